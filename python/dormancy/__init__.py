@@ -1,0 +1,1 @@
+"""Hidden Markov models for life stages that surveys cannot see."""

@@ -1,0 +1,1 @@
+"""What is asked of a fit: intervals, rates, selection, checks and forecasts."""

@@ -1,0 +1,1 @@
+"""The classes that users hold: thin doors to the layers that do the work."""

@@ -1,0 +1,1 @@
+"""The dormancy command."""

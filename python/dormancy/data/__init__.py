@@ -1,0 +1,1 @@
+"""Files and frames to a Survey or a Trial; abundance classes; neighbours."""

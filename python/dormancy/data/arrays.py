@@ -1,0 +1,11 @@
+"""Array types used throughout the package."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Classes = NDArray[np.int8]
+Integers = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]

@@ -1,0 +1,81 @@
+"""Covariates of a survey: numbers or factors, per patch, per year or per cell."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dormancy.data.arrays import Flags, Floats, Integers
+from dormancy.errors import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    """Values that broadcast to [patch, time], with NaN where one is missing.
+
+    A factor has ``levels``, sorted, and its values are positions among them.
+    """
+
+    values: Floats
+    levels: tuple[str, ...] | None = None
+
+    @classmethod
+    def from_values(cls, name: str, given: Any, shape: tuple[int, int]) -> "Covariate":
+        """Take a user's numbers or text, in any shape that can only mean one thing."""
+        if isinstance(given, Covariate):
+            return given
+        if isinstance(given, np.ndarray):
+            array = given
+        else:  # as objects, since NumPy would turn a NaN among text into the word "nan"
+            array = np.array(given, dtype=object)
+        array = _oriented(name, array, shape)
+        if array.dtype.kind in "iuf":
+            return cls(array.astype(np.float64))
+        flat = array.ravel().tolist()
+        present = [value is not None and value == value for value in flat]
+        seen = [value for value, there in zip(flat, present, strict=True) if there]
+        values = np.full(array.size, np.nan)
+        if all(isinstance(v, int | float | np.number) and not isinstance(v, bool) for v in seen):
+            values[present] = seen
+            return cls(values.reshape(array.shape))
+        levels, codes = np.unique(np.array(seen, dtype=str), return_inverse=True)
+        values[present] = codes
+        return cls(values.reshape(array.shape), tuple(levels.tolist()))
+
+    @property
+    def missing(self) -> Flags:
+        return ~np.isfinite(self.values)
+
+    def take(self, patches: Integers, times: Integers) -> Self:
+        """The covariate at these positions."""
+        rows = self.values[patches] if self.values.shape[0] > 1 else self.values
+        return type(self)(rows[:, times] if rows.shape[1] > 1 else rows, self.levels)
+
+    def to_numpy(self) -> NDArray[Any]:
+        """The numbers, or a factor's labels with None where one is missing."""
+        if self.levels is None:
+            return self.values
+        codes = np.nan_to_num(self.values, nan=-1).astype(np.intp)
+        return np.array([*self.levels, None], dtype=object)[codes]
+
+
+def _oriented(name: str, array: NDArray[Any], shape: tuple[int, int]) -> NDArray[Any]:
+    patches, times = shape
+    if array.ndim == 0:
+        return array.reshape(1, 1)
+    if array.ndim == 2 and array.shape[0] in (1, patches) and array.shape[1] in (1, times):
+        return array
+    if array.shape == (patches,) and patches == times > 1:
+        raise DataError(
+            f'Covariate "{name}" has {patches} values, and there are as many patches as years. '
+            f"Give it the shape ({patches}, 1) if it is per patch, or (1, {times}) if per year."
+        )
+    if array.shape == (patches,):
+        return array[:, None]
+    if array.shape == (times,):
+        return array[None, :]
+    raise DataError(
+        f'Covariate "{name}" has shape {array.shape}. It needs one value per patch '
+        f"({patches}), per year ({times}), or per patch and year {shape}."
+    )

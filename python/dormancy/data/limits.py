@@ -1,0 +1,23 @@
+"""The largest inputs accepted. They lie well above real use, and catch slips early."""
+
+from dormancy.errors import DataError
+
+MAX_CLASSES = 16
+MAX_PATCHES = 5_000_000
+MAX_TIMES = 1_000_000
+MAX_CELLS = 200_000_000
+MAX_NEIGHBOUR_PAIRS = 200_000_000
+
+
+def check_size(patches: int, times: int) -> None:
+    """Refuse a survey of this shape before anything is allocated for it."""
+    for count, limit, what in (
+        (patches, MAX_PATCHES, "patches"),
+        (times, MAX_TIMES, "years"),
+        (patches * times, MAX_CELLS, "patch-years"),
+    ):
+        if count > limit:
+            raise DataError(
+                f"The survey would have {count:,} {what}, and the limit is {limit:,}. "
+                "Check which columns give the patch and the year, or split the survey."
+            )

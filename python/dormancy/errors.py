@@ -1,0 +1,73 @@
+"""The errors and warnings of the package, and helpers that word them."""
+
+import difflib
+from collections.abc import Collection, Iterable
+from numbers import Integral
+
+
+class DataError(ValueError):
+    """The data cannot be read or used as given."""
+
+
+class ModelError(ValueError):
+    """The model or an option is invalid, or does not suit the data."""
+
+
+class DormancyWarning(UserWarning):
+    """A result that needs a second look. Fits keep theirs in ``fit.warnings``."""
+
+
+class DataWarning(DormancyWarning):
+    """Something in the data was set aside, or looks like a slip."""
+
+
+class ConvergenceWarning(DormancyWarning):
+    """The search stopped before it reached a maximum."""
+
+
+class BoundaryWarning(DormancyWarning):
+    """An estimate runs off to a probability of 0 or 1."""
+
+
+class IdentifiabilityWarning(DormancyWarning):
+    """The data cannot determine some parameters."""
+
+
+class RivalMaximaWarning(DormancyWarning):
+    """Another maximum fits almost as well, with other estimates."""
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Quote the first few items for a message.
+
+    >>> listing(["a", "b", "c"], most=2)
+    '"a", "b" and 1 more'
+    """
+    quoted = [f'"{item}"' for item in items]
+    rest = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
+
+
+def suggestion(name: object, known: Collection[str]) -> str:
+    """A sentence that offers the nearest known name, or else lists them."""
+    close = difflib.get_close_matches(str(name), list(known), n=1)
+    if close:
+        return f'Did you mean "{close[0]}"?'
+    return f"Choose from {listing(known, 16)}." if known else "There are none."
+
+
+def choice(option: str, value: object, known: Collection[str]) -> str:
+    """Return ``value`` if it is one of ``known``; raise a ModelError otherwise."""
+    if not isinstance(value, str) or value not in known:
+        raise ModelError(f"{option}={value!r} is not known. Choose from {listing(known, 16)}.")
+    return value
+
+
+def whole(option: str, value: object, least: int, most: int | None = None) -> int:
+    """Return ``value`` if it is a whole number in range; raise a ModelError otherwise."""
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        number = int(value)
+        if number >= least and (most is None or number <= most):
+            return number
+    span = f"of at least {least:,}" if most is None else f"from {least:,} to {most:,}"
+    raise ModelError(f"{option} must be a whole number {span}; got {value!r}.")

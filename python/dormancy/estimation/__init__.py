@@ -1,0 +1,1 @@
+"""Starting values, EM, direct maximisation, and what they return."""

@@ -1,0 +1,1 @@
+"""What a model is: its processes, formulas, laws and likelihood."""
