@@ -7,6 +7,13 @@ MAX_PATCHES = 5_000_000
 MAX_TIMES = 1_000_000
 MAX_CELLS = 200_000_000
 MAX_NEIGHBOUR_PAIRS = 200_000_000
+MAX_COMMUNITY_CELLS = 2_000_000_000
+MAX_YEARS_SKIPPED = 100
+MAX_COLUMNS = 50_000
+MAX_TABLE_CELLS = 1_000_000_000
+MAX_SHEET_CELLS = 50_000_000
+MAX_FILE_BYTES = 8_000_000_000
+MAX_WORKBOOK_BYTES = 500_000_000
 
 
 def check_size(patches: int, times: int) -> None:
@@ -21,3 +28,12 @@ def check_size(patches: int, times: int) -> None:
                 f"The survey would have {count:,} {what}, and the limit is {limit:,}. "
                 "Check which columns give the patch and the year, or split the survey."
             )
+
+
+def check_limit(source: str, count: int, limit: int, what: str) -> None:
+    """Refuse a source that holds more of something than its limit."""
+    if count > limit:
+        raise DataError(
+            f"{source} has {count:,} {what}, and the limit is {limit:,}. "
+            "Remove what is not part of the survey, or split it."
+        )

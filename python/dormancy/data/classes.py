@@ -1,0 +1,124 @@
+"""Rules that turn counts, densities and codes into abundance classes."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from dormancy.data.arrays import Classes, Floats
+from dormancy.data.limits import MAX_CLASSES
+from dormancy.data.scale import Scale
+from dormancy.errors import DataError
+
+BARRALIS = (0.1, 1.0, 3.0, 10.0, 20.0, 50.0)  # plants per square metre
+BRAUN_BLANQUET = ("0", "r", "+", "1", "2", "3", "4", "5")
+
+_PLAIN = ("auto", "presence", "barralis", "braun-blanquet")
+_SIZED = ("log", "as-is", "from-0", "from-1")
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A rule as asked for. ``size`` is the number of classes, where the user gave it."""
+
+    name: str
+    size: int | None = None
+    bounds: tuple[float, ...] = ()
+
+    @classmethod
+    def parse(cls, given: object) -> "Rule":
+        """The rule meant by ``classes=``.
+
+        >>> Rule.parse("log:4").size, Rule.parse("1,5,20").bounds
+        (4, (1.0, 5.0, 20.0))
+        """
+        if not isinstance(given, str):
+            return cls("bounds", bounds=_checked_bounds(given, given))
+        name, colon, size = given.strip().lower().partition(":")
+        if name in _PLAIN + _SIZED and not colon:
+            return cls(name)
+        if name not in _SIZED:
+            parts = re.split(r"[,;\s]+", given.strip("[]() "))
+            return cls("bounds", bounds=_checked_bounds(parts, given))
+        if not re.fullmatch(r"[0-9]{1,3}", size) or not 2 <= int(size) <= MAX_CLASSES:
+            raise DataError(
+                f"classes={given!r} (--classes): the number of classes must be "
+                f"from 2 to {MAX_CLASSES}."
+            )
+        return cls(name, int(size))
+
+    @property
+    def numbered(self) -> bool:
+        """Whether the values are the numbers of classes already."""
+        return self.name in ("as-is", "from-0", "from-1")
+
+
+def classify(values: Floats, rule: Rule) -> tuple[Classes, int, Scale]:
+    """The class of each value (-1 for NaN), the number of classes, and the rule's record.
+
+    Numbered classes and Braun-Blanquet codes arrive here as classes counted from 0.
+
+    >>> classify(np.array([0, 0.5, 3, 15, np.nan]), Rule("log"))[0]
+    array([ 0,  1,  3,  4, -1], dtype=int8)
+    """
+    largest = float(np.fmax.reduce(values, axis=None, initial=0.0))
+    if rule.numbered or rule.name == "braun-blanquet":
+        return np.nan_to_num(values, nan=-1).astype(np.int8), *_coded(rule, int(largest))
+    if rule.name == "presence":
+        size, scale = 2, Scale("presence", (), "presence: class 0 for zero, class 1 above zero")
+    else:
+        size, scale = _bounded(rule, largest)
+    classes = (values > 0).astype(np.int8)
+    for bound in scale.bounds:
+        classes += values >= bound
+    classes -= np.isnan(values)
+    return classes, size, scale
+
+
+def _coded(rule: Rule, largest: int) -> tuple[int, Scale]:
+    if rule.name == "braun-blanquet":
+        words = f"Braun-Blanquet codes {', '.join(BRAUN_BLANQUET)} as classes 0 to 7"
+        return len(BRAUN_BLANQUET), Scale(rule.name, (), words)
+    size = rule.size or max(2, largest + 1)
+    if rule.name == "from-1":
+        words = f"classes given as 1 to {size}, renumbered 0 to {size - 1}; 0 is no plants"
+        return size, Scale(rule.name, (), words)
+    return size, Scale("as-is", (), f"classes as given, 0 to {size - 1}; 0 is no plants")
+
+
+def _bounded(rule: Rule, largest: float) -> tuple[int, Scale]:
+    name, bounds = rule.name, BARRALIS if rule.name == "barralis" else rule.bounds
+    if name == "log":
+        size = rule.size or 5
+        width = math.log1p(largest or 1.0) / (size - 1)
+        # Rounded, so that a count which lies exactly on a bound is not left just under it.
+        bounds = tuple(float(f"{math.expm1(k * width):.13g}") for k in range(1, size - 1))
+        name = f"log:{size}"
+    words = ["class 0 for zero", "1 above zero"]
+    words += [f"{at} from {bound:.6g}" for at, bound in enumerate(bounds, 2)]
+    return len(bounds) + 2, Scale(name, bounds, f"{name}: {', '.join(words)}")
+
+
+def _checked_bounds(parts: object, given: object) -> tuple[float, ...]:
+    try:
+        if not isinstance(parts, Iterable):
+            raise TypeError
+        bounds = [float(part) for part in parts]
+    except (TypeError, ValueError):
+        raise DataError(
+            f'classes={given!r:.80} (--classes) is not known. Choose "auto", "log:5", "presence", '
+            '"as-is", "from-0", "from-1", "barralis", "braun-blanquet", or bounds such as 2,5,20.'
+        ) from None
+    # Zero and infinity bound every scale, so naming them changes nothing.
+    bounds = bounds[1:] if bounds[:1] == [0] else bounds
+    bounds = bounds[:-1] if bounds[-1:] == [math.inf] else bounds
+    rising = all(low < high for low, high in pairwise([0, *bounds, math.inf]))
+    if not rising or not 1 <= len(bounds) <= MAX_CLASSES - 2:
+        raise DataError(
+            f"classes={given!r:.80} (--classes): give 1 to {MAX_CLASSES - 2} increasing bounds "
+            f"above zero, which make at most {MAX_CLASSES} classes."
+        )
+    return tuple(bounds)

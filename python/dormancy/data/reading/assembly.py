@@ -1,0 +1,172 @@
+"""From a source and its options to one survey per species."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dormancy.data import limits
+from dormancy.data.arrays import Integers
+from dormancy.data.classes import classify
+from dormancy.data.reading.attributes import gather
+from dormancy.data.reading.bare import matrix_records
+from dormancy.data.reading.filling import Filler
+from dormancy.data.reading.headers import with_header
+from dormancy.data.reading.labels import Labels, doubt_lookalikes, parse_patches
+from dormancy.data.reading.lattice import lay_out
+from dormancy.data.reading.layouts import table_records
+from dormancy.data.reading.names import is_named
+from dormancy.data.reading.notes import Notes, counted, quoted
+from dormancy.data.reading.options import Options
+from dormancy.data.reading.places import read_space
+from dormancy.data.reading.records import Records
+from dormancy.data.reading.selection import described
+from dormancy.data.reading.sources import load_grid
+from dormancy.data.reading.table import Table
+from dormancy.data.reading.values import parse_values, settled_rule
+from dormancy.data.reading.visits import read_visits
+from dormancy.data.survey import Survey
+from dormancy.errors import DataError, listing
+
+
+def assemble(source: Any, options: Options) -> dict[str, Survey]:
+    """The surveys by the value of ``options.by``, or the only one under ""."""
+    notes = Notes()
+    table = load_grid(
+        source, notes, style=options.style, sheet=options.sheet, encoding=options.encoding
+    )
+    if options.layout in ("patch-by-time", "time-by-patch"):
+        records = matrix_records(table, options, notes)
+    else:
+        table = with_header(table, notes, expected=options.named_columns, row=options.header_row)
+        records = table_records(table, options, notes)
+    visits = None
+    if options.surveyed is not None:
+        grid = options.load(options.surveyed, "The table of visits", notes)
+        visits = with_header(grid, notes, expected=options.named_columns)
+    if records.species is not None and _are_separate(records, records.species, visits, options):
+        surveys = {}
+        for name in records.species.names:
+            where = options.where | {str(options.by): (name,)}
+            part, branch = replace(options, by=None, where=where), Notes(doubts=notes.doubts)
+            part_records = table_records(table, part, branch)
+            surveys[name] = _surveys(table, part_records, visits, part, branch)[""]
+    else:
+        surveys = _surveys(table, records, visits, options, notes)
+    if options.by is None:
+        _check_usable(surveys[""], f"{table.source}{_naming(options, None)}")
+    notes.warn()
+    return surveys
+
+
+def _are_separate(records: Records, groups: Labels, visits: Table | None, options: Options) -> bool:
+    """Whether ``by`` names sites or seasons, each with its own visits, rather than species."""
+    by = str(options.by)
+    if is_named("species", by) or not records.table.find(by):
+        return False
+    if (visits and visits.find(by)) or any(is_named(role, by) for role in ("patch", "season")):
+        return True
+    group_of = np.zeros(len(records.patches.names), dtype=np.int64)
+    group_of[records.patches.codes] = groups.codes
+    return bool((group_of[records.patches.codes] == groups.codes).all())
+
+
+def _surveys(
+    table: Table, records: Records, visit_table: Table | None, options: Options, notes: Notes
+) -> dict[str, Survey]:
+    def unselected() -> Sequence[str]:
+        columns = records.patch_columns
+        return parse_patches(table, columns).names if columns else records.patches.names
+
+    visits = visit_table and read_visits(visit_table, records, options, notes)
+    lattice = lay_out(records, visits, notes)
+    groups = _groups(records, notes)
+    what = "patch-years over all its species"
+    limits.check_limit(table.source, lattice.size * len(groups), limits.MAX_COMMUNITY_CELLS, what)
+    doubt_lookalikes(lattice.patches, table, notes)
+    parsed = parse_values(records, options.rule, notes)
+    values = parsed.checked(True if records.chosen is None else records.chosen)
+    filler = Filler(records, values, lattice, parsed.rule, options)
+    attributes = gather(records, visits, lattice, notes)
+    space = read_space(records, visits, lattice, options, unselected, notes)
+    surveys = {}
+    for name, own in groups.items():
+        species, account = _naming(options, name or None), notes.branch()
+        subject = table.source + species
+        grid = filler.fill(own, species, account)
+        classes, size, scale = classify(grid, settled_rule(parsed.rule, grid, subject, account))
+        account.add(f"Classes by the rule {scale.description}.")
+        _note_gaps(classes, lattice.times, subject, options, account)
+        covariates = attributes.of(own, subject, account)
+        surveys[name] = Survey(
+            classes,
+            size,
+            lattice.patches,
+            lattice.times,
+            covariates,
+            space,
+            scale,
+            tuple(account.lines),
+        )
+    return surveys
+
+
+def _groups(records: Records, notes: Notes) -> dict[str, Integers | None]:
+    """The records of each species; None stands for all of them."""
+    chosen = records.chosen
+    if records.species is None:
+        return {"": None if chosen is None else np.flatnonzero(chosen)}
+    names, codes = records.species.names, records.species.codes
+    if (unnamed := codes < 0).any():
+        notes.doubt(
+            f"{records.table.source}: {counted(int(unnamed.sum()), 'record')} with no name in the "
+            f"column of by= (--by) set aside, from row {records.values.row(int(unnamed.argmax()))}."
+        )
+    kept = np.flatnonzero(~unnamed if chosen is None else chosen & ~unnamed)
+    if not kept.size:
+        raise DataError(f"{records.table.source}: no row has a name in the column of by= (--by).")
+    order = kept[np.argsort(codes[kept], kind="stable")]
+    parts = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+    return {names[codes[part[0]]]: part for part in parts}
+
+
+def _naming(options: Options, name: str | None) -> str:
+    """How messages say which part of the file they are about."""
+    if name is not None:
+        return f" ({options.by} {quoted(name)})"
+    return f" ({described(options.where)})" if options.where else ""
+
+
+def _note_gaps(
+    classes: Integers, times: list[int], subject: str, options: Options, notes: Notes
+) -> None:
+    if gaps := [times[at] for at in np.flatnonzero(classes.max(axis=0) < 0)]:
+        line = f"No survey in {listing(gaps, 12).replace(chr(34), '')}: kept as gaps."
+        if options.absent == "zero" and options.surveyed is None:
+            notes.doubt(
+                f"{line} If a survey found no plants at all, give that year a row with 0, "
+                "or list the visits in surveyed= (--surveyed)."
+            )
+        else:
+            notes.add(line)
+    if options.absent is None and not (classes == 0).any() and (classes < 0).any() and not gaps:
+        notes.doubt(
+            f"{subject} has no zeros, and cells with no value. They count as not surveyed: "
+            "write 0 in those where no plants were found."
+        )
+
+
+def _check_usable(survey: Survey, subject: str) -> None:
+    latest = survey.classes.max(axis=0)
+    years = [survey.times[at] for at in np.flatnonzero(latest >= 0)]
+    if latest.max() <= 0:
+        raise DataError(
+            f"{subject}: the species is never seen, in {counted(survey.surveyed, 'patch-year')} "
+            "surveyed, so nothing can be estimated. Check where= (--where) and value= (--value)."
+        )
+    if len(years) < 2:
+        raise DataError(
+            f"{subject} has a single year, {years[0]}. A seed bank shows only from one year to "
+            "the next: give at least two years, or check time= (--time)."
+        )

@@ -1,0 +1,76 @@
+"""The covariates of a survey, from its own rows, other species' rows and the visits."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dormancy.data.arrays import Integers
+from dormancy.data.covariates import Covariate
+from dormancy.data.reading.lattice import Lattice
+from dormancy.data.reading.names import folded, is_named
+from dormancy.data.reading.notes import Notes, counted, quoted
+from dormancy.data.reading.records import Records
+from dormancy.data.reading.table import Cells
+from dormancy.data.reading.variables import Variable
+from dormancy.data.reading.visits import Visits
+from dormancy.errors import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class Attributes:
+    """``shared`` covariates hold for every species. ``specific`` ones differ between them."""
+
+    lattice: Lattice
+    shared: dict[str, Covariate] = field(default_factory=dict)
+    specific: dict[str, Variable] = field(default_factory=dict)
+
+    def of(self, own: Integers | None, subject: str, notes: Notes) -> dict[str, Covariate]:
+        """The covariates of the species whose records are ``own``."""
+        found = dict(self.shared)
+        rows = slice(None) if own is None else own
+        for name, variable in self.specific.items():
+            part = Variable(variable.values[rows], variable.levels)
+            covariate, clashes = part.spread(self.lattice.cells[rows], self.lattice.shape)
+            if clashes.size:
+                # A second measure of the plants is expected to differ between repeats.
+                (notes.add if is_named("value", name) else notes.doubt)(
+                    f"{subject}: column {quoted(name)} has two values for "
+                    f"{self.lattice.describe(clashes[0])}, and is left unknown in "
+                    f"{counted(len(clashes), 'such patch-year')}."
+                )
+            if not covariate.missing.all():
+                found[name] = covariate
+        return found
+
+
+def gather(records: Records, visits: Visits | None, lattice: Lattice, notes: Notes) -> Attributes:
+    """Parse each covariate once. A column of the visits goes before one of the same name."""
+    found = Attributes(lattice)
+    if visits is not None and lattice.visit_cells is not None:
+        listed = Attributes(Lattice(lattice.patches, lattice.times, lattice.visit_cells))
+        listed.specific.update(_parsed(visits.records.covariates, len(visits.done), notes))
+        found.shared.update(listed.of(None, visits.records.table.source, notes))
+    taken = {folded(name) for name in found.shared}
+    for name, variable in _parsed(records.covariates, len(lattice.cells), notes).items():
+        if folded(name) in taken:
+            notes.add(f"Column {quoted(name)} is in both tables; that of the visits is used.")
+            continue
+        covariate, clashes = variable.spread(lattice.cells, lattice.shape)
+        if clashes.size:
+            found.specific[name] = variable
+        elif not covariate.missing.all():
+            found.shared[name] = covariate
+    return found
+
+
+def _parsed(columns: dict[str, Cells], records: int, notes: Notes) -> dict[str, Variable]:
+    found = {}
+    for name, cells in columns.items():
+        try:
+            variable = Variable.parse(cells, notes)
+        except DataError as error:
+            notes.doubt(f"{error} Until then the column is set aside.")
+            continue
+        times = records // len(variable.values)
+        found[name] = Variable(np.tile(variable.values, times), variable.levels)
+    return found

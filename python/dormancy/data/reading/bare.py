@@ -1,0 +1,143 @@
+"""A survey kept as a matrix, either way round, with or without labels."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from dormancy.data.arrays import Integers
+from dormancy.data.classes import BRAUN_BLANQUET
+from dormancy.data.reading.headers import looks_numeric, without_footer
+from dormancy.data.reading.labels import Labels
+from dormancy.data.reading.names import is_named
+from dormancy.data.reading.notes import Notes, quoted
+from dormancy.data.reading.numbers import NO, YES
+from dormancy.data.reading.options import Options
+from dormancy.data.reading.records import Records
+from dormancy.data.reading.table import Table, filled, tidy
+from dormancy.data.reading.years import stray_year, year_in_header
+from dormancy.errors import DataError
+
+_CODES = {*BRAUN_BLANQUET, *YES, *NO, "2a", "2b", "2m", "."}
+
+
+def matrix_records(grid: Table, options: Options, notes: Notes) -> Records:
+    """The records of a matrix. Patches and years without labels are numbered from 1."""
+    if options.where or options.by:
+        raise DataError(
+            f"{grid.source} is read as a bare matrix, which has no columns for where= (--where) "
+            'or by= (--by). With such columns, use layout="wide" (--layout).'
+        )
+    grid = without_footer(without_titles(grid), notes)
+    by_patch = options.layout == "patch-by-time"
+    top, side = grid.lines(0, 1)[0], tidy(grid.frame.to_series(), grid.style).to_list()
+    has_top, has_side = _labelled(grid, top, side, by_patch, options.labels)
+    body, columns = grid.part(int(has_top)), grid.columns[has_side:]
+    if not columns or not body.height:
+        raise DataError(f"{grid.source} holds labels, and no values.")
+    across = top[has_side:] if has_top and not made_up(top[has_side:], grid) else None
+    down = side[has_top:] if has_side else None
+    rows, places = np.arange(body.height), np.arange(len(columns))
+    row, place = np.tile(rows, len(places)), np.repeat(places, len(rows))
+    patch_names, patch = (down, row) if by_patch else (across, place)
+    year_names, time = (across, place) if by_patch else (down, row)
+    notes.add(
+        f"Matrix layout, {options.layout}: patches are "
+        f"{'labelled' if patch_names else 'numbered from 1'}, and years are "
+        f"{'labelled' if year_names else 'numbered from 1'}."
+    )
+    years = _years(year_names, grid)[time] if year_names else time + 1
+    names = patch_names or [str(at + 1) for at in range(patch.max() + 1)]
+    if "" in names:
+        raise DataError(f"{grid.source}: patch {names.index('') + 1} has no label. Give it one.")
+    return Records(
+        body.cells(*columns), Labels.natural(pl.Series(names), patch), years, spread=True
+    )
+
+
+def without_titles(grid: Table) -> Table:
+    """The grid from its first row that has numbers or spans the columns."""
+    if grid.named:
+        return grid
+    for at, line in enumerate(grid.lines(0, 60)):
+        cells = [cell for cell in line if cell]
+        worded = cells and not _is_value(cells[0], grid) and not any(map(looks_numeric, cells[1:]))
+        if not (worded and (len(cells) < max(2, len(line) - 1) or cells[0].startswith("# "))):
+            part = grid.part(at)
+            used = [column.name for column in part.frame if not at or filled(column).any()]
+            return replace(part, frame=part.frame[used])
+    return grid
+
+
+def made_up(names: list[str], grid: Table) -> bool:
+    """Whether these are the names that R, polars or pandas give to unnamed columns."""
+    if grid.named and names == [str(at) for at in range(len(names))]:
+        return True
+    return any(
+        names == [f"{stem}{at + start}" for at in range(len(names))]
+        for stem, start in (("V", 1), ("column_", 0), ("column_", 1))
+    )
+
+
+def _labelled(
+    grid: Table, top: list[str], side: list[str], by_patch: bool, given: str | None
+) -> tuple[bool, bool]:
+    """Whether the first row, and the first column, hold labels."""
+    if given:
+        return grid.named or given in ("columns", "both"), given in ("rows", "both")
+    corner = top[0]
+    if is_named("patch" if by_patch else "time", corner):
+        return True, True
+    if not corner and (grid.named or (_all_distinct(top[1:]) and _all_distinct(side[1:]))):
+        return True, True
+    has_top = grid.named or _are_labels(top[1:], by_patch, grid)
+    has_side = _are_labels(side[1:], not by_patch, grid)
+    if has_top and not has_side and not _is_value(corner, grid) and not _same_form(corner, top[-1]):
+        has_side = by_patch and not year_in_header(corner)
+    for line, labelled, what in ((top, has_top, "row"), (side, has_side, "column")):
+        if not labelled and (_counts_up(line) or _counts_up(line[1:])):
+            raise DataError(
+                f"{grid.source}: the first {what} counts up one by one, so it may hold labels or "
+                'values. Say what is labelled with labels="none", "rows", "columns" or "both" '
+                "(--labels)."
+            )
+    return has_top, has_side
+
+
+def _is_value(text: str, grid: Table) -> bool:
+    return looks_numeric(text) or text.lower() in _CODES or text.lower() in grid.style.missing
+
+
+def _are_labels(line: list[str], of_years: bool, grid: Table) -> bool:
+    if 2 * sum(not _is_value(cell, grid) for cell in line) > len(line):
+        return True
+    years = [found[1] if (found := year_in_header(cell)) else 0 for cell in line]
+    return of_years and bool(years) and 2 * sum(1800 < y < 2200 for y in set(years)) > len(years)
+
+
+def _all_distinct(line: list[str]) -> bool:
+    return all(line) and len(set(line)) == len(line)
+
+
+def _same_form(first: str, second: str) -> bool:
+    return re.sub(r"\d+", "", first) == re.sub(r"\d+", "", second)
+
+
+def _counts_up(line: list[str]) -> bool:
+    if len(line) < 5 or not all(cell.isdecimal() and len(cell) < 10 for cell in line):
+        return False
+    return bool((np.diff([int(cell) for cell in line]) == 1).all())
+
+
+def _years(labels: list[str], grid: Table) -> Integers:
+    found = [year_in_header(label) for label in labels]
+    if None in found:
+        raise DataError(
+            f"{grid.source}: the label {quoted(labels[found.index(None)])} is not a year. Correct "
+            "it, or check which way round the matrix is in layout= (--layout)."
+        )
+    years = np.array([year[1] for year in found if year])
+    if (stray := stray_year(years, np.arange(len(years)))) and stray[2]:
+        raise DataError(f"{grid.source}: the label {quoted(labels[stray[0]])} {stray[1]}")
+    return years

@@ -1,0 +1,101 @@
+"""Bytes in any usual encoding, to UTF-8 with plain line ends."""
+
+import codecs
+import re
+
+from dormancy.data.reading.notes import Notes, quoted
+from dormancy.errors import DataError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950, 850)]
+_CODE_PAGES += ["gb18030", "mac_roman"]
+_WESTERN = set("àáâãäåæçèéêëìíîïñòóôõöøùúûüÿœß°²³µ«»€±\xa0\xd7\u2013\u2014\u2019\u201c\u201d")
+_REMEDY = "Give its encoding with encoding= (--encoding), or save it as CSV UTF-8."
+
+
+def utf8(data: bytes, source: str, encoding: str | None, notes: Notes) -> bytes:
+    """The text in UTF-8, with no byte-order mark and every line ending in a line feed."""
+    encoding = _marked(data) or encoding or _unmarked_utf16(data)
+    if encoding or not (data.isascii() or _is_utf8(data)):
+        data = _recoded(data, source, encoding or _code_page(data, source, notes))
+    data = data.removeprefix(codecs.BOM_UTF8)
+    if data.endswith((b"\x1a", b"\0")):
+        data = data.rstrip(b"\x1a\0")
+    if b"\0" in data:
+        raise DataError(f"{source} is not a text table, an xlsx workbook or Parquet. {_REMEDY}")
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data
+
+
+def _marked(data: bytes) -> str | None:
+    return next((name for mark, name in _MARKS if data.startswith(mark)), None)
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    even, odd = data[:4000:2].count(0), data[1:4000:2].count(0)
+    if max(even, odd) * 8 < min(len(data), 4000) or min(even, odd) * 4 >= max(even, odd):
+        return None
+    return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _recoded(data: bytes, source: str, encoding: str) -> bytes:
+    try:
+        return data.decode(encoding).encode()
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise DataError(f"{source}, row {line}: this is not {encoding} text. {_REMEDY}") from None
+    except (LookupError, ValueError, TypeError):
+        raise DataError(
+            f'encoding={encoding!r} (--encoding) cannot read {source}. Try "utf-8" or "cp1252".'
+        ) from None
+
+
+def _code_page(data: bytes, source: str, notes: Notes) -> str:
+    """Guess a legacy encoding from the cells that are not ASCII, and say so."""
+    start = re.search(rb"[\x80-\xff]", data)
+    window = data[max(0, (start.start() if start else 0) - 200) :][:1_000_000]
+    cells = [c for c in dict.fromkeys(re.split(rb'[,;\t\r\n"]', window)) if not c.isascii()]
+    sample = b"\n".join(cells[:500])
+    if b"\0" in window:
+        raise DataError(f"{source} is not a text table, an xlsx workbook or Parquet. {_REMEDY}")
+    page = "cp1252" if _looks_western(sample) else _detected(sample)
+    if page is None:
+        raise DataError(f"{source} is not UTF-8, and its encoding is not recognised. {_REMEDY}")
+    if page == "cp1252" and any(_is_utf8(cell) for cell in cells):
+        raise DataError(
+            f"{source} mixes UTF-8 with another encoding, so that one label may be spelled in "
+            f"two ways. {_REMEDY}"
+        )
+    notes.doubt(
+        f"{source} is not UTF-8. It was read as {page}, which gives "
+        f"{quoted(cells[0].decode(page, 'replace'))}. If that is wrong, give encoding= (--encoding)."
+    )
+    return page
+
+
+def _looks_western(sample: bytes) -> bool:
+    """Detectors do badly on a few French words, which are the commonest case."""
+    runs = re.findall(r"[^\x00-\x7f]+", sample.decode("cp1252", "replace").lower())
+    return all(len(run) <= 3 and set(run) <= _WESTERN for run in runs)
+
+
+def _detected(sample: bytes) -> str | None:
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else None

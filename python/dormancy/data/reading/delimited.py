@@ -1,0 +1,96 @@
+"""Delimited text to a grid."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice, zip_longest
+
+import polars as pl
+
+from dormancy.data import limits
+from dormancy.data.reading.table import Style, Table, grid_of
+from dormancy.errors import DataError
+
+_SEPARATORS = "\t;,|"
+_SAMPLE_LINES = 200
+
+
+def delimited_grid(data: bytes, source: str, style: Style) -> Table:
+    """Split UTF-8 text into cells, finding its separator."""
+    first, separator = 1, None
+    if declared := re.match(rb'"?sep=([\t;,| ])"?[;,\t]*\n', data):
+        first, separator, data = 2, declared[1].decode(), data[declared.end() :]
+    sample = [line.decode() for line in islice(io.BytesIO(data), _SAMPLE_LINES)]
+    separator = separator or _separator(sample)
+    widths = [len(row) for row in _leniently(sample, separator)]
+    width = max(widths, default=0)
+    _check_size(source, data.count(b"\n") if width * len(data) > 1e9 else 0, width)
+    columns = _by_polars(data, separator, widths) if len(sample) == _SAMPLE_LINES else None
+    columns = columns or _by_csv(data, source, separator, first)
+    grid = grid_of(source, columns, first, replace(style, separator=separator))
+    return replace(grid, widths=dict(enumerate(widths, first)))
+
+
+def _separator(sample: list[str]) -> str:
+    """The sign that splits the most lines alike. A comma may be a decimal mark, so it yields."""
+    lines = [line[:20_000] for line in sample if line.strip() and not line.startswith("#")]
+    lines = lines or sample
+
+    def agreement(separator: str) -> float:
+        widths = Counter(len(row) for row in _leniently(lines, separator) if len(row) > 1)
+        return (widths.total() + max(widths.values(), default=0)) / 2
+
+    scores = {separator: agreement(separator) for separator in _SEPARATORS}
+    best = max(scores.values())
+    if best < len(lines) / 4 and agreement(" ") > len(lines) / 2:
+        return " "
+    return next(s for s in _SEPARATORS if scores[s] >= 0.75 * best) if best else ","
+
+
+def _leniently(lines: list[str], separator: str) -> Iterator[list[str]]:
+    try:
+        yield from csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    except csv.Error:
+        return
+
+
+def _by_polars(data: bytes, separator: str, widths: list[int]) -> list[pl.Series] | None:
+    """The quick way, for long files. None if the text is too irregular for it."""
+    if separator == " " or not widths or max(widths) < 2:
+        return None
+    if b'"' in data and (f'{separator} "'.encode() in data or b'\n "' in data):
+        return None
+    width = max(widths)
+    if widths[0] < width:  # polars takes the number of columns from the first line
+        data = (separator * (width - 1) + "\n").encode() + data
+    try:
+        frame = pl.read_csv(data, has_header=False, separator=separator, infer_schema=False)
+    except pl.exceptions.PolarsError:
+        return None
+    return frame.slice(int(widths[0] < width)).get_columns()
+
+
+def _by_csv(data: bytes, source: str, separator: str, first: int) -> list[pl.Series]:
+    """The patient way, which takes ragged lines and stray quotation marks."""
+    end = "\0"  # not in the text, and swallowed only by a quotation that is never closed
+    lines = io.StringIO(data.decode() + "\n" + end, newline="\n")
+    rows: list[list[str]] = []
+    try:
+        rows.extend(csv.reader(lines, delimiter=separator, skipinitialspace=True))
+    except csv.Error:
+        rows.append([])
+    if rows.pop() != [end]:
+        raise DataError(
+            f"{source}, row {len(rows) + first}: a quotation mark is opened and not closed, "
+            "or a cell is far too long. Correct that row."
+        )
+    _check_size(source, len(rows), max(map(len, rows), default=0))
+    return [pl.Series(column, dtype=pl.String) for column in zip_longest(*rows)]
+
+
+def _check_size(source: str, rows: int, columns: int) -> None:
+    limits.check_limit(source, columns, limits.MAX_COLUMNS, "columns")
+    limits.check_limit(source, rows * columns, limits.MAX_TABLE_CELLS, "cells")

@@ -1,0 +1,173 @@
+"""One species' records to its [patch, time] values: repeats, implied zeros and gaps."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from dormancy.data.arrays import Flags, Floats, Integers
+from dormancy.data.classes import Rule
+from dormancy.data.reading.lattice import Lattice
+from dormancy.data.reading.notes import Notes, counted
+from dormancy.data.reading.options import Options
+from dormancy.data.reading.records import Records
+from dormancy.data.reading.table import filled, tidy
+from dormancy.errors import DataError, listing
+
+_SETTLE = (
+    'Give absent="zero" (--absent zero) if no plants were found there, absent="missing" if they '
+    "were not surveyed, or a table of visits with surveyed= (--surveyed)."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Filler:
+    """What the records of all species have in common."""
+
+    records: Records
+    values: Floats
+    lattice: Lattice
+    rule: Rule
+    options: Options
+
+    def fill(self, own: Integers | None, species: str, notes: Notes) -> Floats:
+        """The values of the records ``own`` (None for all), NaN where not surveyed.
+
+        ``species`` is how messages name them, as in ' (species "ALOMY")'.
+        """
+        own = self._usable(own, species, notes)
+        cells, values = (a if own is None else a[own] for a in (self.lattice.cells, self.values))
+        listed = self.lattice.flags(cells)
+        grid = np.full(self.lattice.size, np.nan)
+        if np.count_nonzero(listed) < len(cells):
+            own = np.arange(len(cells)) if own is None else own
+            cells, values = self._combined(own, species, notes)
+        grid[cells] = values
+        self._fill_absent(grid, listed, species, notes)
+        return grid.reshape(self.lattice.shape)
+
+    @cached_property
+    def _written(self) -> Flags:
+        """Where each year or species has a column, an empty cell is no record."""
+        if self.records.spread:
+            return filled(self.records.values.text)
+        return np.ones(len(self.values), dtype=bool)
+
+    @cached_property
+    def _recorded(self) -> Flags:
+        """The cells in which any species has a value."""
+        known = ~np.isnan(self.values)
+        if self.records.species is not None:  # a row that names none records an empty patch
+            known |= self.records.species.codes < 0
+        return self.lattice.flags(self.lattice.cells[known])
+
+    @cached_property
+    def _expected(self) -> Flags:
+        """The cells that may have been surveyed. A year with no record at all was not."""
+        if self.lattice.visited is not None:
+            return self.lattice.visited
+        shape = self.lattice.shape
+        recorded = self._recorded
+        if self.records.spread and self.records.species is None and self._by_row:
+            recorded = self.lattice.flags(self.lattice.cells)
+        return np.tile(recorded.reshape(shape).any(axis=0), shape[0])
+
+    @property
+    def _by_row(self) -> bool:
+        return len(self.records.values.columns) == 1
+
+    def _usable(self, own: Integers | None, species: str, notes: Notes) -> Integers | None:
+        visited, records = self.lattice.visited, self.records
+        if own is None and visited is None and not np.isnan(self.values).any():
+            return None
+        own = np.arange(len(self.values)) if own is None else own
+        own = own[self._written[own]]
+        if visited is not None:
+            outside = own[~visited[self.lattice.cells[own]]]
+            own = own[visited[self.lattice.cells[own]]]
+            if (counts := outside[~np.isnan(self.values[outside])]).size:
+                first = counts[self.values[counts].argmax()]
+                (notes.doubt if self.values[first] > 0 else notes.add)(
+                    f"{records.table.source}{species}: {counted(len(counts), 'value')} set aside "
+                    f"where the visits show no survey, such as {records.describe(first)} "
+                    f"({self._rows(counts)}). Correct the visits to use them."
+                )
+        if (unknown := own[np.isnan(self.values[own])]).size:
+            implied = visited is not None or self.options.absent == "zero"
+            marks = tidy(records.values.text.gather(unknown).unique(), records.table.style)
+            (notes.doubt if implied else notes.add)(
+                f"{records.table.source}{species}: {counted(len(unknown), 'cell')} with no value "
+                f"({listing(sorted({mark or 'empty' for mark in marks}))}; {self._rows(unknown)}) "
+                "read as not surveyed, not as zero."
+            )
+        return own
+
+    def _rows(self, records: Integers) -> str:
+        rows = np.unique(self.records.table.rows[records % self.records.table.height])
+        more = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
+        return f"{'rows' if len(rows) > 1 else 'row'} {', '.join(map(str, rows[:5]))}{more}"
+
+    def _combined(self, own: Integers, species: str, notes: Notes) -> tuple[Integers, Floats]:
+        cells, how = self.lattice.cells[own], self.options.duplicates
+        repeats = np.bincount(cells) > 1
+        count = counted(int(repeats.sum()), "patch-year")
+        if how is None:
+            raise self._repeat_error(own[cells == repeats.argmax()], species, count)
+        coded = self.rule.numbered or self.rule.name == "braun-blanquet"
+        if coded and how in ("sum", "mean"):
+            raise DataError(
+                f"The values are classes, which have no {how}. Combine repeated visits with "
+                'duplicates="max" or "min" (--duplicates).'
+            )
+        notes.add(f"Repeated records were combined by their {how}, in {count}.")
+        known = pl.DataFrame({"cell": cells, "value": self.values[own]}).drop_nans()
+        known = known.sort("cell", "value")  # so that a sum does not depend on the order of rows
+        found, starts, sizes = np.unique(known["cell"], return_index=True, return_counts=True)
+        combine = {"max": np.maximum, "min": np.minimum}.get(how, np.add)
+        with np.errstate(over="ignore"):
+            values = combine.reduceat(known["value"].to_numpy(), starts)
+        if np.isinf(values).any():
+            raise DataError(f"{self.records.table.source}{species}: the values are too large.")
+        return found, values / sizes if how == "mean" else values
+
+    def _repeat_error(self, same: Integers, species: str, count: str) -> DataError:
+        records = self.records
+        differing = [
+            name
+            for name, cells in records.covariates.items()
+            if cells.text.gather(same % len(cells.text)).n_unique() > 1
+        ]
+        hint = (
+            f" These rows differ in {listing(differing)}: if that tells patches or surveys apart, "
+            "add it to patch= (--patch), or choose with where= (--where)."
+        )
+        columns = {records.values.columns[at // records.table.height] for at in same}
+        place = f", columns {listing(sorted(columns))}" if len(columns) > 1 else ""
+        return DataError(
+            f"{records.table.source}{species}, {self._rows(same)}{place}: "
+            f"{records.describe(same[0])} is repeated ({count} in all). Say how to combine "
+            'repeats with duplicates="sum", "mean", "max" or "min" (--duplicates).'
+            + (hint if differing else "")
+        )
+
+    def _fill_absent(self, grid: Floats, listed: Flags, species: str, notes: Notes) -> None:
+        subject, rule = f"{self.records.table.source}{species}", self.options.absent
+        absent = ~listed if listed.all() else self._expected & ~listed
+        if not absent.any():
+            return
+        kind = "an empty cell" if self.records.spread else "no row"
+        which = f"{counted(int(absent.sum()), 'patch-year')} with {kind}"
+        if rule == "zero" or (rule is None and self.lattice.visited is not None):
+            grid[absent] = 0.0
+            notes.add(f"Read as zero: {which}.")
+            return
+        if rule is None:
+            example = f"{which}, such as {self.lattice.describe(int(absent.argmax()))}"
+            visited = (absent & self._recorded).any()
+            if not (grid == 0).any() and (visited or not (self.values == 0).any()):
+                raise DataError(f"{subject} has no zeros, and {example}. {_SETTLE}")
+            if visited or 2 * absent.sum() > listed.sum():
+                notes.doubt(f"{subject} has {example}, read as not surveyed. {_SETTLE}")
+                return
+        notes.add(f"Read as not surveyed: {which}.")

@@ -1,0 +1,98 @@
+"""Polars and pandas frames, arrays and Parquet, to a grid."""
+
+import io
+import sys
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from dormancy.data import limits
+from dormancy.data.reading.notes import quoted
+from dormancy.data.reading.table import Style, Table, grid_of
+from dormancy.errors import DataError
+
+
+def frame_grid(given: Any, source: str, style: Style) -> Table:
+    """The grid of a frame. Its column names are row 0, so that its data count from 1."""
+    pandas = sys.modules.get("pandas")
+    if pandas and isinstance(given, pandas.DataFrame):
+        named = _from_pandas(given)
+    else:
+        named = [(column.name, column) for column in _as_polars(given, source)]
+    limits.check_limit(source, len(named), limits.MAX_COLUMNS, "columns")
+    columns = [pl.concat([pl.Series([name]), _text(c, name, source)]) for name, c in named]
+    return replace(grid_of(source, columns, 0, style), named=True)
+
+
+def parquet_grid(data: bytes, source: str, style: Style) -> Table:
+    try:
+        scan = pl.scan_parquet(io.BytesIO(data))
+        cells = scan.select(pl.len()).collect().item() * len(scan.collect_schema())
+        limits.check_limit(source, cells, limits.MAX_TABLE_CELLS, "cells")
+        frame = scan.collect()
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        raise DataError(f"{source} cannot be read as Parquet ({error}). Save it again.") from None
+    return frame_grid(frame, source, style)
+
+
+def _as_polars(given: Any, source: str) -> pl.DataFrame:
+    if isinstance(given, pl.LazyFrame):
+        return given.collect()
+    if isinstance(given, pl.DataFrame):
+        return given
+    try:
+        if isinstance(given, dict):
+            return pl.DataFrame(given, strict=False)
+        if isinstance(given, np.ndarray | list | tuple):
+            return pl.DataFrame(given, orient="row", strict=False)
+    except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
+        raise DataError(f"{source} is not a table: {error}") from None
+    raise DataError(
+        f"{source} must be a file's path, or a polars or pandas frame; got {given!r:.60}."
+    )
+
+
+def _from_pandas(frame: Any) -> list[tuple[str, pl.Series]]:
+    """Column by column, since polars' own conversion needs pyarrow."""
+    index = frame.index
+    named = [
+        (str(name[-1] if isinstance(name, tuple) else name), column)
+        for name, column in frame.items()
+    ]
+    if any(index.names) or not np.array_equal(index, np.arange(len(index))):
+        levels = [
+            (str(name or ""), index.get_level_values(at))
+            for at, name in enumerate(index.names)
+            if name is None or name not in frame.columns
+        ]
+        named = levels + named
+    return [(name, _pandas_column(column)) for name, column in named]
+
+
+def _pandas_column(column: Any) -> pl.Series:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iufb":
+        return pl.Series(column.to_numpy())
+    pairs = zip(column.tolist(), column.isna().tolist(), strict=True)
+    return pl.Series(
+        [None if absent else _spelled(cell) for cell, absent in pairs], dtype=pl.String
+    )
+
+
+def _spelled(cell: object) -> str:
+    return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
+
+
+def _text(column: pl.Series, name: str, source: str) -> pl.Series:
+    if column.dtype.is_float():
+        return column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
+    if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Duration):
+        cells = [None if cell is None else _spelled(cell) for cell in column.to_list()]
+        return pl.Series(cells, dtype=pl.String)
+    try:
+        return column.cast(pl.String)
+    except pl.exceptions.PolarsError:
+        raise DataError(
+            f"{source}, column {quoted(name)} holds {column.dtype}, not text or numbers. Drop it."
+        ) from None

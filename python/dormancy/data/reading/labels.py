@@ -1,0 +1,131 @@
+"""Patch labels, which stay as typed, and factor levels, which ignore case and spaces."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from dormancy.data.arrays import Integers
+from dormancy.data.reading.names import folded
+from dormancy.data.reading.notes import Notes, quoted
+from dormancy.data.reading.table import Cells, Table, is_missing
+from dormancy.errors import DataError, listing
+
+JOINER = "_"
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """Sorted names, and the position of each cell's among them: -1 where it is missing."""
+
+    names: list[str]
+    codes: Integers
+
+    @classmethod
+    def natural(cls, text: pl.Series, codes: Integers) -> "Labels":
+        """The labels ``text[codes]``, in the order in which P2 comes before P10."""
+        names = text.unique().sort()
+        key = names.str.to_lowercase().str.replace_all(r"([0-9]+)", "0" * 20 + "${1}")
+        key = key.str.replace_all(r"0*([0-9]{20,})", "${1}")
+        order = pl.DataFrame({"key": key, "name": names}).sort("key", "name")["name"]
+        position = text.cast(pl.Enum(order)).to_physical().to_numpy().astype(np.int32)
+        return cls(order.to_list(), position[codes])
+
+
+def parse_patches(table: Table, columns: Sequence[str]) -> Labels:
+    """The patch of each row. The parts of a label from several columns are joined by "_"."""
+    parts = [_typed(table.cells(column)) for column in columns]
+    patches = parts[0]
+    for part in parts[1:]:
+        pairs = patches.codes.astype(np.int64) * len(part.names) + part.codes
+        used = pl.Series(pairs).unique().sort().to_numpy()
+        first, second = np.divmod(used, len(part.names))
+        names = (
+            pl.Series(patches.names).gather(first) + JOINER + pl.Series(part.names).gather(second)
+        )
+        if names.is_duplicated().any():
+            raise DataError(
+                f"{table.source}: the columns {listing(columns)} give two patches the same label, "
+                f"{quoted(names.filter(names.is_duplicated())[0])}. Rename one of them."
+            )
+        patches = Labels.natural(names, np.searchsorted(used, pairs))
+    return patches
+
+
+def _typed(cells: Cells) -> Labels:
+    text, codes = cells.distinct
+    if (empty := (text == "").to_numpy()).any():
+        cells.refuse(empty[codes], "names no patch. Give every row its patch.")
+    return Labels.natural(text, codes)
+
+
+def doubt_lookalikes(patches: list[str], table: Table, notes: Notes) -> None:
+    """Warn of labels that are kept apart, and may be slips."""
+    names = pl.Series(patches, dtype=pl.String)
+    keys = names.str.to_lowercase().str.replace_all(r"\s+", "").str.replace(r"^(\d+)\.0$", "${1}")
+    if (alike := keys.is_duplicated()).any():
+        notes.doubt(
+            f"{table.source}: the labels {listing(names.filter(alike))} differ only in spelling, "
+            "and are kept as separate patches. Spell them alike if they are the same."
+        )
+    if (missing := is_missing(names, table.style)).any():
+        notes.doubt(
+            f"{table.source}: {listing(names.filter(missing))} is read as the label of a patch. "
+            "If it stands for an unknown patch, remove its rows."
+        )
+
+
+def parse_levels(cells: Cells, notes: Notes) -> Labels:
+    """The levels of a factor, each under its commonest spelling."""
+    text, codes = cells.distinct
+    spellings = pl.DataFrame(
+        {
+            "text": text.str.replace_all(r"\s+", " "),
+            "count": np.bincount(codes, minlength=len(text)),
+            "missing": is_missing(text, cells.table.style),
+        }
+    )
+    spelling = pl.col("text")
+    commonest = spelling.sort_by("count", "text").last().over(spelling.str.to_lowercase())
+    spellings = spellings.with_columns(pl.col("count").sum().over("text"))
+    spellings = spellings.with_columns(level=pl.when(~pl.col("missing")).then(commonest))
+    merged = spellings.filter(spelling != pl.col("level")).sort("text")
+    if merged.height:
+        notes.add(
+            f"Letter case is ignored in column {quoted(cells.columns[0])}: "
+            f"{quoted(merged['text'][0])} is {quoted(merged['level'][0])}."
+        )
+    levels = spellings["level"].drop_nulls().unique().sort()
+    position = spellings["level"].cast(pl.Enum(levels)).to_physical().cast(pl.Int32).fill_null(-1)
+    return Labels(levels.to_list(), position.to_numpy()[codes])
+
+
+def matched(wanted: Sequence[str], given: Sequence[str]) -> Integers:
+    """The position in ``given`` of each wanted label, or -1.
+
+    Labels left over on both sides may differ by what a spreadsheet or R does to them: letter
+    case, leading zeros, or an X in front.
+
+    >>> matched(["01", "b", "1.10"], ["B", "1.1", "X1"]).tolist()
+    [2, 0, -1]
+    """
+    index = {label: at for at, label in enumerate(given)}
+    found = np.array([index.pop(label, -1) for label in wanted], dtype=np.int64)
+    if not index or (found >= 0).all():
+        return found
+    spare, open_labels = defaultdict(list), defaultdict(list)
+    for label, at in index.items():
+        spare[_loose(label)].append(at)
+    for at in np.flatnonzero(found < 0).tolist():
+        open_labels[_loose(wanted[at])].append(at)
+    for key, places in open_labels.items():
+        if len(places) == len(spare[key]) == 1:
+            found[places[0]] = spare[key][0]
+    return found
+
+
+def _loose(label: str) -> str:
+    return re.sub(r"^x?0*(?=\d)", "", folded(label)).replace(" ", ".").replace("-", ".")

@@ -1,0 +1,104 @@
+"""The patches and years of a survey, and the cell in which each record falls."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from dormancy.data.arrays import Flags, Integers
+from dormancy.data.limits import check_size
+from dormancy.data.reading.labels import Labels, matched
+from dormancy.data.reading.notes import Notes, counted
+from dormancy.data.reading.records import Records
+from dormancy.data.reading.visits import Visits
+from dormancy.data.reading.years import stray_year
+from dormancy.errors import DataError, listing
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """Cells are positions in a flat [patch, time] array.
+
+    ``cells`` has one per record, and ``visit_cells`` one per row of the table of visits, from
+    which ``visited`` flags those surveyed.
+    """
+
+    patches: list[str]
+    times: list[int]
+    cells: Integers
+    visit_cells: Integers | None = None
+    visited: Flags | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.patches), len(self.times)
+
+    @property
+    def size(self) -> int:
+        return len(self.patches) * len(self.times)
+
+    def flags(self, cells: Integers) -> Flags:
+        found = np.zeros(self.size, dtype=bool)
+        found[cells] = True
+        return found
+
+    def describe(self, cell: int) -> str:
+        patch, time = divmod(int(cell), len(self.times))
+        return f'patch "{self.patches[patch]}" in {self.times[time]}'
+
+
+def lay_out(records: Records, visits: Visits | None, notes: Notes) -> Lattice:
+    """With a table of visits, its patches are the survey's, since some may have no plants."""
+    listed = [records] if visits is None else [records, visits.records]
+    first = min(int(part.years.min()) for part in listed)
+    last = max(int(part.years.max()) for part in listed)
+    if visits is not None:
+        _check_same_period(records, visits.records)
+    check_size(len(listed[-1].patches.names), last - first + 1)
+    times = list(range(first, last + 1))
+
+    def cells(patches: Integers, years: Integers) -> Integers:
+        found = years - first
+        found += patches.astype(np.int32, copy=False) * len(times)
+        return found
+
+    if visits is None:
+        return Lattice(records.patches.names, times, cells(records.patches.codes, records.years))
+    patches, position = _united(records, visits.records)
+    visit_cells = cells(patches.codes, visits.records.years)
+    lattice = Lattice(patches.names, times, cells(position[records.patches.codes], records.years))
+    visited = lattice.flags(visit_cells[visits.done])
+    if (both := visited[visit_cells] & ~visits.done).any():
+        notes.doubt(
+            f"{visits.records.table.source} marks {visits.records.describe(int(both.argmax()))} "
+            f"both as surveyed and as not ({counted(int(both.sum()), 'such row')}). "
+            "It counts as surveyed."
+        )
+    return Lattice(lattice.patches, times, lattice.cells, visit_cells, visited)
+
+
+def _check_same_period(records: Records, visits: Records) -> None:
+    own, listed = np.unique(records.years), np.unique(visits.years)
+    years = np.r_[own, listed]
+    stray = stray_year(years, np.arange(len(years)))
+    if not np.isin(own, listed).any() or (stray and stray[2]):
+        raise DataError(
+            f"{records.table.source} has the years {own[0]} to {own[-1]}, but "
+            f"{visits.table.source} has {listed[0]} to {listed[-1]}. Number them alike."
+        )
+
+
+def _united(records: Records, visits: Records) -> tuple[Labels, Integers]:
+    """The visits' patches, spelled as in the survey, and where the survey's lie among them."""
+    own, names = records.patches.names, list(visits.patches.names)
+    position = matched(own, names)
+    if unknown := [name for name, at in zip(own, position, strict=True) if at < 0]:
+        raise DataError(
+            f"{visits.table.source} never lists {counted(len(unknown), 'patch')} of "
+            f"{records.table.source}: {listing(unknown)}. It has {listing(names)}. "
+            "Add them to the visits, or spell them alike."
+        )
+    for name, at in zip(own, position, strict=True):
+        names[at] = name
+    order = Labels.natural(pl.Series(names), np.arange(len(names)))
+    return Labels(order.names, order.codes[visits.patches.codes]), order.codes[position]

@@ -1,0 +1,139 @@
+"""Square matrices between patches, such as distances, with or without labels."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from dormancy.data.arrays import Floats, Integers
+from dormancy.data.reading.bare import made_up, without_titles
+from dormancy.data.reading.headers import looks_numeric, without_footer
+from dormancy.data.reading.labels import matched
+from dormancy.data.reading.notes import Notes, counted
+from dormancy.data.reading.numbers import parse_numbers
+from dormancy.data.reading.sources import load_grid
+from dormancy.data.reading.table import Table, tidy
+from dormancy.errors import DataError, listing
+
+
+def read_matrix(source: Any, patches: Sequence[str]) -> Floats:
+    """Return a square matrix with its rows and columns in the order of ``patches``.
+
+    Labels are matched; a matrix without any is taken to be in that order already.
+
+    >>> import io
+    >>> read_matrix(io.StringIO(",B,A\\nB,0,2\\nA,1,0"), ["A", "B"]).tolist()
+    [[0.0, 1.0], [2.0, 0.0]]
+    """
+    notes = Notes()
+    matrix = square_matrix(load_grid(source, notes, what="The matrix"), patches, notes)
+    notes.warn()
+    return matrix
+
+
+def square_matrix(
+    grid: Table,
+    patches: Sequence[str],
+    notes: Notes,
+    unselected: Callable[[], Sequence[str]] | None = None,
+) -> Floats:
+    """``unselected`` gives the file's patches before ``where=``, which a matrix may cover."""
+    body, columns, across, down = _split(without_footer(without_titles(grid), notes), patches)
+    shape = (body.height, len(columns))
+    order = patches
+    if not (across or down) and shape[0] != len(patches) and unselected:
+        order = unselected()
+    if shape[0] != shape[1] or not (across or down or shape[0] == len(order)):
+        raise DataError(
+            f"{grid.source}: the matrix is {shape[0]} by {shape[1]}, but the survey has "
+            f"{counted(len(patches), 'patch')}. It needs one row and one column per patch."
+        )
+    if across or down:
+        notes.add(f"{grid.source} is matched to the patches by its labels.")
+    else:
+        notes.add(f"{grid.source} has no labels, and is taken in the order {listing(order, 4)}.")
+    rows = positions_of(patches, down or across or order, grid.source)
+    places = positions_of(patches, across or down or order, grid.source)
+    cells = body.cells(*columns)
+    values = parse_numbers(cells).checked()
+    cells.refuse(values < 0, "is negative. Give zero or more.")
+    index = places[None, :] * body.height + rows[:, None]
+    matrix = values[index]
+    np.fill_diagonal(matrix, np.nan_to_num(matrix.diagonal(), posinf=np.inf))
+    empty = np.isnan(matrix)
+    if (empty ^ empty.T).sum() == empty.size - len(empty):  # one triangle stands for both
+        matrix = np.where(empty, matrix.T, matrix)
+    elif empty.any():
+        raise cells.error(
+            int(index[empty][0]),
+            "leaves a pair of patches without a value. Fill it in: a distance may be inf.",
+        )
+    return np.asarray(matrix)
+
+
+def positions_of(patches: Sequence[str], labels: Sequence[str], source: str) -> Integers:
+    """Where each patch is among the labels of another table, which may have more."""
+    found = matched(patches, labels)
+    if lacking := [patch for patch, at in zip(patches, found, strict=True) if at < 0]:
+        used = {labels[at] for at in found if at >= 0}
+        spare = [label for label in dict.fromkeys(labels) if label not in used]
+        raise DataError(
+            f"{source} lacks {counted(len(lacking), 'patch')} of the survey: {listing(lacking)}. "
+            + (f"Its labels {listing(spare)} match no patch. " if spare else "")
+            + "Add them, or spell the labels alike in both."
+        )
+    counts = Counter(labels)
+    if twice := [labels[at] for at in found if counts[labels[at]] > 1]:
+        raise DataError(f"{source} has {listing(twice)} more than once. Keep one of each.")
+    return found
+
+
+def _split(
+    grid: Table, patches: Sequence[str]
+) -> tuple[Table, list[str], list[str] | None, list[str] | None]:
+    """The rows and columns of numbers, then the labels above them and to their left."""
+    top, side = grid.lines(0, 1)[0], tidy(grid.frame.to_series(), grid.style).to_list()
+    if _is_short_header(grid, top):
+        return grid.part(1), grid.columns[1:], top[:-1], side[1:]
+
+    def are_labels(line: list[str]) -> bool:
+        worded = sum(not _is_entry(cell, grid) for cell in line)
+        return 2 * worded > len(line) or bool((matched(patches, line) >= 0).all())
+
+    excess = grid.height - len(top)
+    if excess == 0:
+        blank_diagonal = grid.height > 1 and not looks_numeric(grid.lines(1, 2)[0][1])
+        unsaid = top[0].lower() in grid.style.missing and not blank_diagonal
+        worded = not _is_entry(top[0], grid)
+        has_top = has_side = (
+            grid.named or unsaid or worded or (are_labels(top[1:]) and are_labels(side[1:]))
+        )
+    else:
+        has_top = grid.named or (excess == 1 and are_labels(top))
+        has_side = are_labels(side[has_top:]) if excess != 1 else False
+        has_top = has_top or (has_side and excess != -1 and are_labels(top[1:]))
+    across, down = top[has_side:], side[has_top:]
+    if has_top and made_up(across, grid) and set(across) != set(patches):
+        numbered = down == [str(at + 1) for at in range(len(down))]
+        return (
+            grid.part(1),
+            grid.columns[has_side:],
+            None,
+            down if has_side and not numbered else None,
+        )
+    return (
+        grid.part(int(has_top)),
+        grid.columns[has_side:],
+        across if has_top else None,
+        down if has_side else None,
+    )
+
+
+def _is_short_header(grid: Table, top: list[str]) -> bool:
+    """R's write.table leaves out the corner cell."""
+    return grid.height == len(top) and not top[-1] and all(top[:-1]) and len(top) > 2
+
+
+def _is_entry(text: str, grid: Table) -> bool:
+    return looks_numeric(text) or text.lower() in ("inf", *grid.style.missing)

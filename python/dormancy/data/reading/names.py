@@ -1,0 +1,97 @@
+"""The English and French names by which columns are recognised."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+Tiers = tuple[frozenset[str], ...]
+
+
+def _tiers(*groups: str) -> Tiers:
+    return tuple(frozenset(group.split()) for group in groups)
+
+
+_AMOUNTS = (
+    "density densite densities count counts comptage effectif effectifs plants plantes "
+    "individuals individus stems seedlings nombre cover recouvrement biomass biomasse"
+)
+_CLASSES = "class classe classes abundanceclass classeabondance classedabondance"
+
+#: For each role, names in order of preference. Two columns in one tier are ambiguous.
+ROLES: dict[str, Tiers] = {
+    "patch": _tiers(
+        "patch patches",
+        "plot plots subplot quadrat quadrats quadrate site sites station field location locality "
+        "transect point cell parcelle placette champ carre localite lieu maille",
+        "id label name nom unit",
+    ),
+    "time": _tiers(
+        "year years yr annee annees an surveyyear",
+        "time temps campagne date surveydate",
+        "season saison t census",
+    ),
+    "value": _tiers(
+        f"{_AMOUNTS} {_CLASSES} value valeur abundance abondance presence present occupied "
+        "occupancy occurrence presenceabsence braunblanquet bb",
+        "n nb number",
+    ),
+    "species": _tiers("species espece especes taxon taxa sp spp scientificname weed adventice"),
+    "surveyed": _tiers(
+        "surveyed censused visited sampled searched done prospecte prospectee visitee "
+        "echantillonne echantillonnee realise"
+    ),
+    "x": _tiers("x east easting est utmx xutm coordx xcoord utme"),
+    "y": _tiers("y north northing nord utmy yutm coordy ycoord utmn"),
+    "longitude": _tiers("longitude lon long lng decimallongitude"),
+    "latitude": _tiers("latitude lat decimallatitude"),
+    "season": _tiers("season saison census"),
+    "amount": _tiers(f"{_AMOUNTS} n nb number"),
+    "class": _tiers(_CLASSES),
+    "total": _tiers("total totals totaux sum somme mean moyenne average grandtotal totalgeneral"),
+}
+
+_FILLER = re.compile(r"id|no|num|number|numero|code|name|nom|label|of|de|du|nb|n|m|m2|per|par")
+
+
+def folded(text: object) -> str:
+    """Text without its letter case and stray spaces.
+
+    >>> folded("  Winter   WHEAT ")
+    'winter wheat'
+    """
+    return " ".join(unicodedata.normalize("NFC", str(text)).casefold().split())
+
+
+def words(header: str) -> list[str]:
+    """The words of a header, without accents or a unit in brackets.
+
+    >>> words("Densité (plantes/m²)"), words("PlotID")
+    (['densite'], ['plot', 'id'])
+    """
+    bare = re.sub(r"[(\[].*", "", header[:200])
+    letters = "".join(
+        c for c in unicodedata.normalize("NFKD", bare) if not unicodedata.combining(c)
+    )
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", letters).casefold())
+
+
+def candidates(role: str, headers: Iterable[str]) -> list[str]:
+    """The headers in the best tier of a role that has any.
+
+    >>> candidates("patch", ["field", "Patch ID", "year"])
+    ['Patch ID']
+    """
+    keys = {header: _keys(header) for header in headers}
+    for tier in ROLES[role]:
+        if found := [header for header, key in keys.items() if key & tier]:
+            return found
+    return []
+
+
+def is_named(role: str, header: str) -> bool:
+    return bool(candidates(role, [header]))
+
+
+def _keys(header: str) -> set[str]:
+    parts = words(header)
+    return {"".join(parts), "".join(part for part in parts if not _FILLER.fullmatch(part))}

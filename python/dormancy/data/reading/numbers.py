@@ -1,0 +1,118 @@
+"""Numbers, however their decimals and thousands are marked."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from dormancy.data.arrays import Flags, Floats
+from dormancy.data.reading.table import Cells, Style, is_missing
+
+YES = ("true", "t", "yes", "y", "x", "present", "presence", "vrai", "oui", "présent", "présente")
+NO = ("false", "f", "no", "n", "absent", "absence", "faux", "non", "absente")
+
+_SPACES = "[ '\u2019\xa0\u2009\u202f]"
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    """``values`` is NaN where a cell is missing, ``wrong`` (no number) or ``unclear``."""
+
+    cells: Cells
+    values: Floats
+    wrong: Flags
+    unclear: Flags
+
+    def checked(self, among: Flags | bool = True) -> Floats:
+        """The values, once those of interest are known to be sound."""
+        self.cells.refuse(
+            self.wrong & among,
+            "is not a number. Correct it, or list it in missing= (--missing).",
+        )
+        self.cells.refuse(
+            self.unclear & among,
+            "could have a decimal mark or a thousands separator. Say which sign marks decimals "
+            'with decimal="." or decimal="," (--decimal).',
+        )
+        return self.values
+
+
+def parse_numbers(cells: Cells) -> Numbers:
+    """Read each cell as a number. Whether 1,234 is near 1 is settled by the other cells."""
+    style = cells.table.style
+    if (plain := _plain(cells.text, style)) is not None:
+        none = np.zeros(len(plain), dtype=bool)
+        return Numbers(cells, _without_codes(plain, style), none, none)
+    text, codes = cells.distinct
+    missing = is_missing(text, style)
+    text = text.str.replace("\u2212", "-", literal=True)
+    values, unclear = _settled(_spelled(text, ".", ","), _spelled(text, ",", "."), cells)
+    wrong = np.isnan(values) & ~missing & ~unclear
+    values = _without_codes(np.where(missing, np.nan, values), style)
+    return Numbers(cells, values[codes], wrong[codes], (unclear & ~missing)[codes])
+
+
+def parse_flags(cells: Cells) -> Numbers:
+    """Read yes and no, in words or as 1 and 0."""
+    meanings = dict.fromkeys((*YES, "1"), 1.0) | dict.fromkeys((*NO, "0"), 0.0)
+    return coded(cells, meanings)
+
+
+def coded(cells: Cells, meanings: dict[str, float]) -> Numbers:
+    """Read cells that hold codes, given in lower case."""
+    text, codes = cells.distinct
+    missing = is_missing(text, cells.table.style)
+    keys = text.str.to_lowercase().str.replace(r"^(\d+)[.,]0+$", "${1}")
+    found = keys.replace_strict(meanings, default=None, return_dtype=pl.Float64).to_numpy()
+    wrong = np.isnan(found) & ~missing
+    values = np.where(missing, np.nan, found)
+    return Numbers(cells, values[codes], wrong[codes], np.zeros(len(codes), dtype=bool))
+
+
+def _plain(text: pl.Series, style: Style) -> Floats | None:
+    """The values, if all are written as a program writes them."""
+    if style.decimal == "," or (style.separator == ";" and not style.decimal):
+        return None
+    numbers = text.cast(pl.Float64, strict=False)
+    if numbers.null_count() > text.null_count():
+        others = text.filter(numbers.is_null()).drop_nulls().unique()
+        if not is_missing(others, style).all():
+            return None
+    return numbers.to_numpy()
+
+
+def _spelled(text: pl.Series, point: str, comma: str) -> Floats:
+    """The values if ``point`` marks decimals, and NaN where it cannot."""
+    grouped = "|".join(rf"[1-9]\d{{0,2}}({mark}\d{{3}})+" for mark in (f"[{comma}]", _SPACES))
+    pattern = rf"(?i)^[-+]?((\d+|{grouped})([{point}]\d*)?|[{point}]\d+)(e[-+]?\d+)?$|^[-+]?inf$"
+    bare = text.str.replace_all(f"[{comma}]|{_SPACES}", "").str.replace(point, ".", literal=True)
+    values = bare.cast(pl.Float64, strict=False).to_numpy()
+    return np.where(text.str.contains(pattern).to_numpy(), values, np.nan)
+
+
+def _settled(by_point: Floats, by_comma: Floats, cells: Cells) -> tuple[Floats, Flags]:
+    """Choose between the two readings of each text, and flag those left open."""
+    style = cells.table.style
+    point, comma = ~np.isnan(by_point), ~np.isnan(by_comma)
+    two_ways = point & comma & (by_point != by_comma)
+    has_point = two_ways & (np.abs(by_point) < np.abs(by_comma))
+    either, clear = np.where(point, by_point, by_comma), np.zeros(len(point), dtype=bool)
+    if style.decimal == ".":
+        return by_point, clear
+    if style.decimal == ",":  # a workbook's or a frame's true numbers always show a point
+        own = ~comma | has_point if style.separator is None else clear
+        return np.where(own, by_point, by_comma), clear
+    points, commas = (point & ~comma).any(), (comma & ~point).any()
+    if points and not commas:
+        return either, clear
+    if commas and not points:
+        unclear = clear if style.separator == ";" else has_point
+        return np.where(unclear, np.nan, by_comma), unclear
+    unclear = two_ways if commas or style.separator == ";" else two_ways & ~has_point
+    return np.where(unclear, np.nan, either), unclear
+
+
+def _without_codes(values: Floats, style: Style) -> Floats:
+    """A code such as -999 is missing however it is spelled."""
+    codes = pl.Series(list(style.missing)).cast(pl.Float64, strict=False).drop_nulls().drop_nans()
+    return np.where(np.isin(values, codes.to_numpy()), np.nan, values) if len(codes) else values

@@ -1,0 +1,90 @@
+"""The options of a reading, checked once."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from dormancy.data.classes import Rule
+from dormancy.data.reading.names import folded
+from dormancy.data.reading.notes import Notes
+from dormancy.data.reading.sources import load_grid
+from dormancy.data.reading.table import MISSING, Style, Table
+from dormancy.errors import DataError, listing
+
+LAYOUTS = ("long", "wide", "patch-by-time", "time-by-patch")
+ABSENT = ("zero", "missing")
+DUPLICATES = ("sum", "mean", "max", "min")
+LABELS = ("none", "rows", "columns", "both")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of ``read_survey``, with every "one or several" as a tuple of text."""
+
+    patch: tuple[str, ...]
+    time: str | None
+    value: tuple[str, ...]
+    where: dict[str, tuple[str, ...]]
+    by: str | None
+    rule: Rule
+    layout: str | None
+    labels: str | None
+    surveyed: Any
+    absent: str | None
+    duplicates: str | None
+    distances: Any
+    coords: Any
+    lonlat: bool | None
+    sheet: str | int | None
+    header_row: int | None
+    encoding: str | None
+    style: Style
+
+    @classmethod
+    def checked(cls, **given: Any) -> "Options":
+        for option, known in (
+            ("layout", LAYOUTS),
+            ("labels", LABELS),
+            ("absent", ABSENT),
+            ("duplicates", DUPLICATES),
+            ("decimal", (".", ",")),
+        ):
+            _check_choice(option, given[option], known)
+        if given["coords"] is not None and given["distances"] is not None:
+            raise DataError("Both coords= (--coords) and distances= (--distances) were given.")
+        where = {} if given["where"] is None else given["where"]
+        if not isinstance(where, Mapping):
+            raise DataError(f'where= must be like {{"species": "ALOMY"}}; got {where!r:.60}.')
+        missing = MISSING | {folded(text) for text in several(given.pop("missing"))}
+        given |= {
+            "patch": several(given["patch"]),
+            "value": several(given["value"]),
+            "where": {str(column): several(values) for column, values in where.items()},
+            "rule": Rule.parse(given.pop("classes")),
+            "style": Style(decimal=given.pop("decimal"), missing=missing),
+        }
+        return cls(**given)
+
+    @property
+    def named_columns(self) -> list[str]:
+        return [*self.patch, *self.value, *self.where, *several(self.time), *several(self.by)]
+
+    def load(self, source: Any, what: str, notes: Notes) -> Table:
+        """The grid of a table that goes with the survey."""
+        return load_grid(source, notes, what=what, style=self.style, encoding=self.encoding)
+
+
+def several(given: object) -> tuple[str, ...]:
+    """None, one item or many, as text."""
+    if given is None:
+        return ()
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return (str(given),)
+    return tuple(dict.fromkeys(map(str, given)))
+
+
+def _check_choice(option: str, value: object, known: Collection[str]) -> None:
+    if value is not None and (not isinstance(value, str) or value not in known):
+        raise DataError(
+            f"{option}={value!r} (--{option}) is not known. Choose from {listing(known)}."
+        )

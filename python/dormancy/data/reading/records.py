@@ -1,0 +1,41 @@
+"""A survey's table in long form, whatever its layout."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dormancy.data.arrays import Flags, Integers
+from dormancy.data.reading.labels import Labels
+from dormancy.data.reading.table import Cells, Table
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """One record per cell of ``values``: its patch, its year and, maybe, its species.
+
+    ``measure`` is what the table calls its values. ``spread`` is true where years, patches or
+    species have a column each, so that an empty cell is like a row that was never written.
+    The cells of a covariate repeat, if they are fewer than the records. ``chosen`` flags the
+    records of the species in ``where=``; the others still show what was surveyed.
+    """
+
+    values: Cells
+    patches: Labels
+    years: Integers
+    measure: str = ""
+    spread: bool = False
+    patch_columns: tuple[str, ...] = ()
+    covariates: dict[str, Cells] = field(default_factory=dict)
+    species: Labels | None = None
+    chosen: Flags | None = None
+
+    @property
+    def table(self) -> Table:
+        return self.values.table
+
+    def describe(self, at: int) -> str:
+        return f'patch "{self.patches.names[self.patches.codes[at]]}" in {self.years[at]}'
+
+
+def repeated(labels: Labels, times: int) -> Labels:
+    return labels if times == 1 else Labels(labels.names, np.tile(labels.codes, times))

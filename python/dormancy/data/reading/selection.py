@@ -1,0 +1,58 @@
+"""The rows that ``where=`` asks for."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from dormancy.data.arrays import Flags
+from dormancy.data.reading.names import folded, is_named
+from dormancy.data.reading.notes import quoted
+from dormancy.data.reading.table import Table
+from dormancy.data.reading.years import year_of
+from dormancy.errors import DataError, listing, suggestion
+
+
+def matching(table: Table, column: str, wanted: Sequence[str]) -> Flags:
+    """The rows that hold any of the wanted values. Each value must occur."""
+    text, codes = table.cells(column).distinct
+    known = text.to_list()
+    by_year = is_named("time", column) and all(value.isdecimal() for value in wanted)
+    key = _year_key if by_year else _key
+    keys = np.array([key(cell) for cell in known], dtype=object)
+    found = np.zeros(len(known), dtype=bool)
+    for value in wanted:
+        same = keys == key(value)
+        if is_named("patch", column) and value in known:
+            same = (text == value).to_numpy()
+        if not same.any():
+            raise DataError(
+                f"{table.source}: no row has {quoted(value)} in column {quoted(column)}, which "
+                f"where= (--where) asks for. {suggestion(value, sorted(set(known) - {''}))}"
+            )
+        found |= same
+    return found[codes]
+
+
+def selected(table: Table, where: Mapping[str, Sequence[str]]) -> Table:
+    """The rows that meet every condition. The keys are columns of the table."""
+    if not where:
+        return table
+    kept = np.logical_and.reduce([matching(table, *condition) for condition in where.items()])
+    if not kept.any():
+        raise DataError(f"{table.source}: no row has {described(where)}. Check where= (--where).")
+    return table.keep(kept)
+
+
+def described(where: Mapping[str, Sequence[str]]) -> str:
+    return " and ".join(f"{column} {listing(values)}" for column, values in where.items())
+
+
+def _key(text: str) -> str:
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", folded(text))
+
+
+def _year_key(text: str) -> str:
+    """A bare year also selects its dates and seasons."""
+    year = year_of(text)
+    return _key(text) if year is None else str(year)

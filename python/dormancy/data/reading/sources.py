@@ -1,0 +1,81 @@
+"""Any source of a table, to a grid. A file's kind is told by its content, not its name."""
+
+import codecs
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from dormancy.data import limits
+from dormancy.data.reading.decoding import utf8
+from dormancy.data.reading.delimited import delimited_grid
+from dormancy.data.reading.frames import frame_grid, parquet_grid
+from dormancy.data.reading.notes import Notes
+from dormancy.data.reading.table import Style, Table
+from dormancy.data.reading.workbook import workbook_grid
+from dormancy.errors import DataError
+
+
+def load_grid(
+    source: Any,
+    notes: Notes,
+    *,
+    what: str = "The table",
+    style: Style | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+) -> Table:
+    """The cells of a path ("-" is standard input), an open file or a frame called ``what``."""
+    style = style or Style()
+    if isinstance(source, str | os.PathLike):
+        name, data, named_sheet = _from_path(os.fsdecode(source))
+        sheet = named_sheet or sheet
+    elif hasattr(source, "read") and callable(source.read):
+        name, data = str(getattr(source, "name", what)), _from_stream(source, what)
+    else:
+        return frame_grid(source, what, style)
+    if data.startswith(b"PK\x03\x04"):
+        return workbook_grid(data, name, sheet, style)
+    if sheet is not None:
+        raise DataError(f"{name} is not a workbook, so it has no sheets. Omit sheet= (--sheet).")
+    if data.startswith(b"PAR1") and b"\0" in data:
+        return parquet_grid(data, name, style)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise DataError(f"{name} is an old or password-protected workbook. Save it as plain xlsx.")
+    if data.startswith(b"\x1f\x8b"):
+        raise DataError(f"{name} is compressed. Unpack it first.")
+    return delimited_grid(utf8(data, name, encoding, notes), name, style)
+
+
+def _from_path(path: str) -> tuple[str, bytes, str | None]:
+    if path == "-":
+        name = "Standard input"
+        return name, _from_stream(getattr(sys.stdin, "buffer", sys.stdin), name), None
+    book, _, sheet = path.rpartition("#")
+    in_book = os.path.isfile(os.path.expanduser(book)) and not os.path.exists(path)
+    file = Path(os.path.expanduser(book if in_book else path))
+    try:
+        limits.check_limit(file.name, file.stat().st_size, limits.MAX_FILE_BYTES, "bytes")
+        with file.open("rb") as stream:
+            data = stream.read() if file.is_file() else _from_stream(stream, file.name)
+    except DataError:
+        raise
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise DataError(f"{path:.300} cannot be opened: {reason}. Check the path.") from None
+    return file.name, data, sheet if in_book else None
+
+
+def _from_stream(stream: Any, name: str) -> bytes:
+    chunks: list[bytes] = []
+    size = 0
+    try:
+        while chunk := stream.read(1 << 24):
+            if isinstance(chunk, str):  # decoded already: the mark overrides encoding=
+                chunk = (b"" if chunks else codecs.BOM_UTF8) + chunk.encode()
+            chunks.append(chunk)
+            size += len(chunk)
+            limits.check_limit(name, size, limits.MAX_FILE_BYTES, "bytes or more")
+    except UnicodeError:
+        raise DataError(f"{name} was opened with the wrong encoding. Give its path.") from None
+    return b"".join(chunks)

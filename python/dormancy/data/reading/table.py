@@ -1,0 +1,184 @@
+"""Cells of text that remember where they came from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import polars as pl
+
+from dormancy.data.arrays import Flags, Integers
+from dormancy.data.reading.names import candidates, folded, words
+from dormancy.data.reading.notes import quoted
+from dormancy.data.writing import unguarded
+from dormancy.errors import DataError, listing, suggestion
+
+MISSING = frozenset(["", "na", "n/a", "n.a.", "nan", "#n/a", "<na>", "null", *"-\u2013\u2014"])
+_BLANKS = " \t\r\n\x0b\x0c\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
+
+
+@dataclass(frozen=True)
+class Style:
+    """How a source spells its cells. ``separator`` is None for a workbook or a frame."""
+
+    separator: str | None = None
+    decimal: str | None = None
+    missing: frozenset[str] = MISSING
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Text, null where a cell is empty, with the number of each row in its source.
+
+    A grid is a table whose header has not been found: its columns are numbered from 1. There,
+    ``named`` says that the first row holds a frame's column names, and ``widths`` how many
+    fields each of the first lines of a text file has.
+    """
+
+    source: str
+    frame: pl.DataFrame
+    rows: Integers
+    style: Style = Style()
+    named: bool = False
+    widths: dict[int, int] = field(default_factory=dict)
+
+    @cached_property
+    def columns(self) -> list[str]:
+        return self.frame.columns
+
+    @property
+    def height(self) -> int:
+        return len(self.rows)
+
+    def cells(self, *columns: str) -> "Cells":
+        """These columns, one under the other."""
+        return Cells(self, columns, pl.concat([self.frame.get_column(c) for c in columns]))
+
+    def keep(self, rows: Flags) -> Self:
+        if rows.all():
+            return self
+        return replace(self, frame=self.frame.filter(pl.Series(rows)), rows=self.rows[rows])
+
+    def part(self, start: int, stop: int | None = None) -> Self:
+        return replace(self, frame=self.frame[start:stop], rows=self.rows[start:stop])
+
+    def lines(self, start: int, stop: int | None = None) -> list[list[str]]:
+        """A few rows, as tidy text."""
+        part = self.frame[start:stop]
+        flat = pl.Series([cell for row in part.rows() for cell in row], dtype=pl.String)
+        cells = tidy(flat, self.style).to_list()
+        return [cells[at : at + part.width] for at in range(0, len(cells), part.width)]
+
+    def find(self, name: object) -> str | None:
+        """The column of this name, whatever its case, spaces and accents."""
+        if str(name) in self.columns:
+            return str(name)
+        for key in (folded, words):
+            wanted = key(str(name))
+            found = [column for column in self.columns if key(column) == wanted]
+            if wanted and len(found) == 1:
+                return found[0]
+        return None
+
+    def column(self, name: object, option: str) -> str:
+        """The column that an option names."""
+        found = self.find(name)
+        if found is None:
+            raise DataError(
+                f"{self.source} has no column {quoted(name)}, which {option}= (--{option}) "
+                f"asks for. {suggestion(name, self.columns)}"
+            )
+        return found
+
+    def guess(self, role: str, among: Sequence[str], remedy: str) -> str | None:
+        """The one column with a usual name for this role, if there is any."""
+        found = candidates(role, among)
+        if len(found) > 1:
+            raise DataError(
+                f"{self.source}: the {role} could be in any of the columns {listing(found)}. "
+                + remedy
+            )
+        return found[0] if found else None
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """One or more columns of a table, end to end."""
+
+    table: Table
+    columns: tuple[str, ...]
+    text: pl.Series
+
+    @cached_property
+    def distinct(self) -> tuple[pl.Series, Integers]:
+        """Tidy texts, and each cell's position among them, so that each is parsed only once."""
+        kind = pl.Categorical(pl.Categories.random())
+        coded = self.text.fill_null("").cast(kind)
+        codes = coded.to_physical().to_numpy()
+        example = np.full(int(codes.max(initial=0)) + 1, -1, dtype=np.int64)
+        example[codes] = np.arange(len(codes), dtype=np.uint32)
+        used = example >= 0
+        if not used.all():
+            codes = (np.cumsum(used) - 1)[codes]
+        return tidy(self.text.gather(example[used]), self.table.style), codes
+
+    def row(self, at: int) -> int:
+        return int(self.table.rows[at % self.table.height])
+
+    def place(self, at: int) -> str:
+        column = self.columns[at // self.table.height]
+        return f"{self.table.source}, row {self.row(at)}, column {quoted(column)}"
+
+    def error(self, at: int, problem: str) -> DataError:
+        """The error for one cell: its place, its text, then ``problem``."""
+        text = (self.text[int(at)] or "").strip()
+        return DataError(f"{self.place(at)}: {quoted(text) if text else 'an empty cell'} {problem}")
+
+    def refuse(self, wrong: Flags, problem: str) -> None:
+        """Raise the error for the first wrong cell, if there is one."""
+        if count := int(np.count_nonzero(wrong)):
+            more = f" ({count:,} cells are like this.)" if count > 1 else ""
+            raise self.error(int(wrong.argmax()), problem + more)
+
+
+def tidy(text: pl.Series, style: Style) -> pl.Series:
+    """Text without the spaces around it, with accents composed, and "" for an empty cell."""
+    text = text.fill_null("").str.strip_chars(_BLANKS)
+    if style.separator:
+        text = unguarded(text)
+    if (text.str.len_bytes() != text.str.len_chars()).any():
+        text = text.str.normalize("NFC")
+    return text
+
+
+def is_missing(text: pl.Series, style: Style) -> Flags:
+    """Which tidy texts stand for no value."""
+    return text.str.to_lowercase().is_in(list(style.missing)).to_numpy()
+
+
+def filled(column: pl.Series) -> Flags:
+    """Which cells hold more than spaces."""
+    if column.null_count() == len(column):
+        return np.zeros(len(column), dtype=bool)
+    return (column.str.strip_chars(_BLANKS) != "").fill_null(False).to_numpy(writable=True)
+
+
+def grid_of(source: str, columns: Sequence[pl.Series], first: int, style: Style) -> Table:
+    """The grid of these columns, whose rows count from ``first``, less empty rows and columns."""
+    used = {
+        str(at): column
+        for at, column in enumerate(columns, 1)
+        if filled(column.head(50)).any() or filled(column).any()
+    }
+    if not used:
+        raise DataError(f"{source} is empty.")
+    frame = pl.DataFrame(used)
+    kept = filled(frame.to_series())
+    for column in frame.get_columns()[1:]:
+        if kept.all():
+            break
+        open_rows = np.flatnonzero(~kept)
+        kept[open_rows] = filled(column.gather(open_rows))
+    rows = np.arange(first, first + frame.height, dtype=np.uint32)
+    return Table(source, frame, rows, style).keep(kept)

@@ -1,0 +1,115 @@
+"""Columns other than the plants, as numbers or factors."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from dormancy.data.arrays import Floats, Integers
+from dormancy.data.covariates import Covariate
+from dormancy.data.reading.headers import ROW_NAMES, with_header
+from dormancy.data.reading.labels import parse_levels
+from dormancy.data.reading.names import candidates
+from dormancy.data.reading.notes import Notes
+from dormancy.data.reading.numbers import parse_numbers
+from dormancy.data.reading.sources import load_grid
+from dormancy.data.reading.table import Cells, tidy
+from dormancy.data.reading.years import year_of
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """A value per record, NaN where missing. A factor's values are positions in ``levels``."""
+
+    values: Floats
+    levels: tuple[str, ...] | None = None
+
+    @classmethod
+    def parse(cls, cells: Cells, notes: Notes) -> "Variable":
+        numbers = parse_numbers(cells)
+        wrong = int(numbers.wrong.sum())
+        if not wrong:
+            return cls(numbers.checked())
+        if wrong < np.count_nonzero(~np.isnan(numbers.values)) / 4:
+            problem = (
+                "is not a number, so the whole column is read as a factor. Correct it, or list "
+                "it in missing= (--missing)."
+            )
+            notes.doubt(str(cells.error(int(numbers.wrong.argmax()), problem)))
+        levels = parse_levels(cells, notes)
+        return cls(np.where(levels.codes < 0, np.nan, levels.codes), tuple(levels.names))
+
+    def spread(self, cells: Integers, shape: tuple[int, int]) -> tuple[Covariate, Integers]:
+        """The covariate with these values in these cells, and the cells given two values."""
+        known = ~np.isnan(self.values)
+        cells, values = (a if known.all() else a[known] for a in (cells, self.values))
+        grid = np.full(shape[0] * shape[1], np.nan)
+        grid[cells] = values
+        clashes = np.unique(cells[grid[cells] != values])
+        grid[clashes] = np.nan
+        table = grid.reshape(shape)
+        # A remark on a few rows says nothing about the rest of its patch or year.
+        if 2 * len(values) >= len(known) and not clashes.size:
+            table = _narrowed(table)
+        return _with_used_levels(table, self.levels), clashes
+
+
+def _narrowed(table: Floats) -> Floats:
+    """One value per patch or per year, if the data show that it never varies the other way."""
+    count = np.count_nonzero(~np.isnan(table))
+    for axis in (1, 0):
+        low = np.fmin.reduce(table, axis=axis, keepdims=True)
+        constant = np.array_equal(low, np.fmax.reduce(table, axis, keepdims=True), equal_nan=True)
+        if constant and count >= 1.5 * np.count_nonzero(~np.isnan(low)):
+            return np.asarray(low)
+    return table
+
+
+def _with_used_levels(table: Floats, levels: tuple[str, ...] | None) -> Covariate:
+    if levels is None:
+        return Covariate(table)
+    known = ~np.isnan(table)
+    codes = table[known].astype(np.intp)
+    used = np.bincount(codes, minlength=len(levels)) > 0
+    table[known] = (np.cumsum(used) - 1)[codes]
+    return Covariate(table, tuple(levels[at] for at in np.flatnonzero(used)))
+
+
+def read_table(source: Any) -> pl.DataFrame:
+    """Return any table as a frame, with tidy headers and levels, and numbers as numbers.
+
+    The column of patches stays text, as typed, and the column of years becomes whole numbers.
+
+    >>> import io
+    >>> read_table(io.StringIO("patch; year ;rain\\n1.10;X2004;2,5")).row(0, named=True)
+    {'patch': '1.10', 'year': 2004, 'rain': 2.5}
+    """
+    notes = Notes()
+    table = with_header(load_grid(source, notes), notes)
+    patches, times = (candidates(role, table.columns) for role in ("patch", "time"))
+    columns = {}
+    for name in table.columns:
+        cells = table.cells(name)
+        if [name] == patches:
+            columns[name] = tidy(cells.text, table.style).replace("", None)
+        elif [name] == times and (years := _years(cells)) is not None:
+            columns[name] = years
+        elif name != ROW_NAMES:
+            columns[name] = _series(Variable.parse(cells, notes))
+    notes.warn()
+    return pl.DataFrame(columns)
+
+
+def _years(cells: Cells) -> pl.Series | None:
+    text, codes = cells.distinct
+    years = pl.Series([year_of(cell) for cell in text], dtype=pl.Int64)
+    return None if years.has_nulls() else years.gather(codes)
+
+
+def _series(variable: Variable) -> pl.Series:
+    column = pl.Series(variable.values, nan_to_null=True)
+    if variable.levels is not None:
+        return pl.Series(variable.levels, dtype=pl.String).gather(column.cast(pl.UInt32))
+    whole = ((column % 1 == 0) & (column.abs() < 2**53)).all()
+    return column.cast(pl.Int64) if whole else column

@@ -1,0 +1,103 @@
+"""Years, written as numbers, seasons or dates."""
+
+import re
+
+import numpy as np
+
+from dormancy.data.arrays import Integers
+from dormancy.data.limits import MAX_YEARS_SKIPPED
+from dormancy.data.reading.notes import Notes
+from dormancy.data.reading.table import Cells
+
+_YEAR = r"(1[5-9]\d\d|2[01]\d\d)"
+_CLOCK = r"(?:[T ,]+\d{1,2}[:h]\d\d.*)?"
+_WHOLE = re.compile(r"(?:(?:x|t|y|yr|year|an|ann[ée]e)[ _.]?)?(-?\d{1,15})(?:[.,]0+)?", re.I)
+_GROUPED = re.compile(r"([12])[ ,'\xa0\u202f](\d{3})")
+_SEASON = re.compile(rf"x?{_YEAR} ?[-/._\u2013] ?(\d\d|\d{{4}})", re.I)
+_DATES = [
+    re.compile(pattern + _CLOCK, re.I)
+    for pattern in (
+        rf"{_YEAR}(?:0[1-9]|1[0-2])[0-3]\d",
+        rf"x?{_YEAR}[-/.][01]?\d(?:[-/.][0-3]?\d)?",
+        rf"x?(?:[0-3]?\d[-/. ])?[0-3]?\d[-/ ]{_YEAR}",
+        rf"x?[0-3]?\d\.[0-3]?\d\.{_YEAR}",
+        rf"(?:[^\W\d]+,? )?(?:\d\d?(?:st|nd|rd|th|er|\.)?[- ]?)?[^\W\d]{{3,9}}\.?[-, ]+"
+        rf"(?:\d\d?(?:st|nd|rd|th)?,? )?{_YEAR}",
+    )
+]
+_PREFIXED = re.compile(rf"(\D*?)[ _.\-]*{_YEAR}()|(){_YEAR}[ _.\-]+(\D+)")
+_SUSPECT_GAP = 10
+
+
+def year_of(text: str) -> int | None:
+    """The year that a cell names. A season counts as the year in which it starts.
+
+    >>> [year_of(t) for t in ("2004.0", "X2004", "2004-05", "12/05/2004", "soon")]
+    [2004, 2004, 2004, 2004, None]
+    """
+    if len(text) > 60:
+        return None
+    if date := _DATES[0].fullmatch(text):
+        return int(date[1])
+    if whole := _WHOLE.fullmatch(text):
+        return int(whole[1])
+    if grouped := _GROUPED.fullmatch(text):
+        return int(grouped[1] + grouped[2])
+    season = _SEASON.fullmatch(text)
+    if season and str(int(season[1]) + 1).endswith(season[2]):
+        return int(season[1])
+    return next((int(date[1]) for form in _DATES if (date := form.fullmatch(text))), None)
+
+
+def year_in_header(header: str) -> tuple[str, int] | None:
+    """What a column measures, if its header says, and in which year.
+
+    >>> year_in_header("crop_2004"), year_in_header("X2004")
+    (('crop', 2004), ('', 2004))
+    """
+    found = None if _WHOLE.fullmatch(header) else _PREFIXED.fullmatch(header[:200])
+    if found:
+        return found[1] or found[6] or "", int(found[2] or found[5])
+    year = year_of(header)
+    return None if year is None else ("", year)
+
+
+def parse_years(cells: Cells, notes: Notes) -> Integers:
+    """The year of each cell."""
+    text, codes = cells.distinct
+    spellings = text.to_list()
+    years = [year_of(spelling) for spelling in spellings]
+    if None in years:
+        cells.refuse(
+            np.array([year is None for year in years])[codes],
+            "is not a year. Write it as 2004, 2004-05 or a date with a four-digit year, "
+            "or name another column with time= (--time).",
+        )
+    pairs = zip(spellings, years, strict=True)
+    if dated := [(text, year) for text, year in pairs if not _WHOLE.fullmatch(text)]:
+        notes.add('Seasons and dates count as their first year: "{}" is {}.'.format(*min(dated)))
+    found = np.array(years, dtype=np.int64)
+    if stray := stray_year(found, codes):
+        at, problem, certain = stray
+        if certain:
+            raise cells.error(at, problem)
+        notes.doubt(str(cells.error(at, problem)))
+    return found[codes]
+
+
+def stray_year(years: Integers, codes: Integers) -> tuple[int, str, bool] | None:
+    """A cell whose year lies far from the rest, what to say, and whether it must be a slip."""
+    known = np.unique(years)
+    gaps = np.diff(known) - 1
+    if gaps.max(initial=0) <= _SUSPECT_GAP:
+        return None
+    gap, last = int(gaps.max()), known[gaps.argmax()]
+    late = (years > last)[codes]
+    odd = late if 2 * late.sum() <= len(late) else ~late
+    rest = known[known <= last] if odd is late else known[known > last]
+    alone = odd.sum() == 1 and len(codes) > 2 * len(known) and gap > 2 * _SUSPECT_GAP
+    problem = (
+        f"is far from the other years ({rest[0]} to {rest[-1]}), with {gap:,} empty years "
+        "between. Correct it if it is mistyped, or read the two periods separately."
+    )
+    return int(odd.argmax()), problem, bool(alone or gap > MAX_YEARS_SKIPPED)

@@ -1,0 +1,41 @@
+"""CSV in which users' labels stay text when a spreadsheet opens it."""
+
+import os
+from pathlib import Path
+
+import polars as pl
+
+from dormancy.data.files import write_whole
+
+# A spreadsheet runs a cell that starts with one of these signs, unless an apostrophe comes first.
+# Text that starts with apostrophes and then a sign gets one more, so that reading can undo it.
+_FORMULA = r"['\s]*[=+\-@\t\r]"
+_NEGATIVE_NUMBER = r"^-[0-9]+(\.[0-9]+)?$"
+
+
+def csv_text(frame: pl.DataFrame) -> str:
+    """Return the frame as CSV, with an apostrophe before any text that looks like a formula.
+
+    >>> print(csv_text(pl.DataFrame({"patch": ["=SUM(A1)"], "slope": [-1.5]})), end="")
+    patch,slope
+    '=SUM(A1),-1.5
+    """
+    names = _guarded(pl.Series(frame.columns, dtype=pl.String))
+    textual = (pl.String, pl.Categorical, pl.Enum)
+    columns = [_guarded(c.cast(pl.String)) if c.dtype in textual else c for c in frame]
+    return pl.DataFrame(dict(zip(names, columns, strict=True))).write_csv()
+
+
+def write_csv(frame: pl.DataFrame, path: str | os.PathLike[str]) -> Path:
+    """Write ``csv_text(frame)`` whole or not at all, and return the path."""
+    return write_whole(path, csv_text(frame))
+
+
+def unguarded(text: pl.Series) -> pl.Series:
+    """The text as it was before ``csv_text`` wrote it."""
+    return text.str.replace(f"^'({_FORMULA})", "${1}")
+
+
+def _guarded(text: pl.Series) -> pl.Series:
+    risky = text.str.contains(f"^{_FORMULA}") & ~text.str.contains(_NEGATIVE_NUMBER)
+    return ("'" + text).zip_with(risky.fill_null(False), text)
