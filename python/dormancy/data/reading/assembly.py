@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dormancy.data import limits
-from dormancy.data.arrays import Integers
+from dormancy.data.arrays import Floats, Integers
 from dormancy.data.classes import classify
 from dormancy.data.reading.attributes import gather
 from dormancy.data.reading.bare import matrix_records
@@ -40,16 +40,20 @@ def assemble(source: Any, options: Options) -> dict[str, Survey]:
         records = matrix_records(table, options, notes)
     else:
         table = with_header(table, notes, expected=options.named_columns, row=options.header_row)
+        opening = notes.branch()
         records = table_records(table, options, notes)
     visits = None
     if options.surveyed is not None:
         grid = options.load(options.surveyed, "The table of visits", notes)
         visits = with_header(grid, notes, expected=options.named_columns)
     if records.species is not None and _are_separate(records, records.species, visits, options):
+        if (records.species.codes < 0).any():
+            cells = records.table.cells(records.table.column(options.by, "by"))
+            cells.refuse(records.species.codes[: len(cells.text)] < 0, "names no survey. Fill it.")
         surveys = {}
         for name in records.species.names:
             where = options.where | {str(options.by): (name,)}
-            part, branch = replace(options, by=None, where=where), Notes(doubts=notes.doubts)
+            part, branch = replace(options, by=None, where=where), opening.branch()
             part_records = table_records(table, part, branch)
             surveys[name] = _surveys(table, part_records, visits, part, branch)[""]
     else:
@@ -79,14 +83,15 @@ def _surveys(
         columns = records.patch_columns
         return parse_patches(table, columns).names if columns else records.patches.names
 
-    visits = visit_table and read_visits(visit_table, records, options, notes)
+    visits = read_visits(visit_table, records, options, notes) if visit_table else None
     lattice = lay_out(records, visits, notes)
-    groups = _groups(records, notes)
+    groups = _groups(records)
     what = "patch-years over all its species"
     limits.check_limit(table.source, lattice.size * len(groups), limits.MAX_COMMUNITY_CELLS, what)
     doubt_lookalikes(lattice.patches, table, notes)
     parsed = parse_values(records, options.rule, notes)
     values = parsed.checked(True if records.chosen is None else records.chosen)
+    _doubt_nameless(records, values, notes)
     filler = Filler(records, values, lattice, parsed.rule, options)
     attributes = gather(records, visits, lattice, notes)
     space = read_space(records, visits, lattice, options, unselected, notes)
@@ -112,23 +117,28 @@ def _surveys(
     return surveys
 
 
-def _groups(records: Records, notes: Notes) -> dict[str, Integers | None]:
+def _groups(records: Records) -> dict[str, Integers | None]:
     """The records of each species; None stands for all of them."""
     chosen = records.chosen
     if records.species is None:
         return {"": None if chosen is None else np.flatnonzero(chosen)}
     names, codes = records.species.names, records.species.codes
-    if (unnamed := codes < 0).any():
-        notes.doubt(
-            f"{records.table.source}: {counted(int(unnamed.sum()), 'record')} with no name in the "
-            f"column of by= (--by) set aside, from row {records.values.row(int(unnamed.argmax()))}."
-        )
+    unnamed = codes < 0
     kept = np.flatnonzero(~unnamed if chosen is None else chosen & ~unnamed)
     if not kept.size:
         raise DataError(f"{records.table.source}: no row has a name in the column of by= (--by).")
     order = kept[np.argsort(codes[kept], kind="stable")]
     parts = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
     return {names[codes[part[0]]]: part for part in parts}
+
+
+def _doubt_nameless(records: Records, values: Floats, notes: Notes) -> None:
+    nameless = records.nameless if records.species is None else records.species.codes < 0
+    if nameless is not None and (lost := nameless & (values > 0)).any():
+        notes.doubt(
+            f"{records.values.place(int(lost.argmax()))}: plants with no species name are set "
+            f"aside ({counted(int(lost.sum()), 'record')} in all). Name the species on every row."
+        )
 
 
 def _naming(options: Options, name: str | None) -> str:

@@ -18,17 +18,21 @@ from dormancy.errors import DataError
 
 @dataclass(frozen=True, eq=False)
 class Attributes:
-    """``shared`` covariates hold for every species. ``specific`` ones differ between them."""
+    """``shared`` covariates hold for every species. ``specific`` ones differ between them.
+
+    Where they differ in a few cells only, ``agreed`` lists the records of the other cells.
+    """
 
     lattice: Lattice
     shared: dict[str, Covariate] = field(default_factory=dict)
     specific: dict[str, Variable] = field(default_factory=dict)
+    agreed: dict[str, Integers] = field(default_factory=dict)
 
     def of(self, own: Integers | None, subject: str, notes: Notes) -> dict[str, Covariate]:
         """The covariates of the species whose records are ``own``."""
         found = dict(self.shared)
-        rows = slice(None) if own is None else own
         for name, variable in self.specific.items():
+            rows = slice(None) if own is None else np.r_[own, self.agreed.get(name, own[:0])]
             part = Variable(variable.values[rows], variable.levels)
             covariate, clashes = part.spread(self.lattice.cells[rows], self.lattice.shape)
             if clashes.size:
@@ -56,8 +60,12 @@ def gather(records: Records, visits: Visits | None, lattice: Lattice, notes: Not
             notes.add(f"Column {quoted(name)} is in both tables; that of the visits is used.")
             continue
         covariate, clashes = variable.spread(lattice.cells, lattice.shape)
-        if clashes.size:
+        if is_named("value", name):
             found.specific[name] = variable
+        elif clashes.size:
+            found.specific[name] = variable
+            if 10 * clashes.size <= np.count_nonzero(~covariate.missing):
+                found.agreed[name] = np.flatnonzero(~lattice.flags(clashes)[lattice.cells])
         elif not covariate.missing.all():
             found.shared[name] = covariate
     return found

@@ -38,7 +38,8 @@ def matrix_records(grid: Table, options: Options, notes: Notes) -> Records:
         raise DataError(f"{grid.source} holds labels, and no values.")
     across = top[has_side:] if has_top and not made_up(top[has_side:], grid) else None
     down = side[has_top:] if has_side else None
-    rows, places = np.arange(body.height), np.arange(len(columns))
+    rows = _places(body.rows, down, "row", grid, notes)
+    places = _places(np.array(columns, dtype=int), across, "column", grid, notes)
     row, place = np.tile(rows, len(places)), np.repeat(places, len(rows))
     patch_names, patch = (down, row) if by_patch else (across, place)
     year_names, time = (across, place) if by_patch else (down, row)
@@ -54,6 +55,21 @@ def matrix_records(grid: Table, options: Options, notes: Notes) -> Records:
     return Records(
         body.cells(*columns), Labels.natural(pl.Series(names), patch), years, spread=True
     )
+
+
+def _places(
+    numbers: Integers, labels: list[str] | None, what: str, grid: Table, notes: Notes
+) -> Integers:
+    """Without labels, an empty row or column holds the place of a patch or a year."""
+    steps = np.diff(numbers)
+    double_spaced = len(steps) > 1 and (steps == 2).all()
+    if labels or double_spaced or (steps == 1).all():
+        return np.arange(len(numbers))
+    notes.doubt(
+        f"{grid.source}: {what} {numbers[(steps > 1).argmax()] + 1} is empty, and holds the place "
+        "of a patch or a year with no record. Delete it if it is only a spacer."
+    )
+    return np.asarray(numbers - numbers[0], dtype=np.int64)
 
 
 def without_titles(grid: Table) -> Table:

@@ -73,24 +73,25 @@ def _code_page(data: bytes, source: str, notes: Notes) -> str:
     sample = b"\n".join(cells[:500])
     if b"\0" in window:
         raise DataError(f"{source} is not a text table, an xlsx workbook or Parquet. {_REMEDY}")
-    page = "cp1252" if _looks_western(sample) else _detected(sample)
+    page = "cp1252" if _looks_western(sample.decode("cp1252", "replace")) else _detected(sample)
     if page is None:
         raise DataError(f"{source} is not UTF-8, and its encoding is not recognised. {_REMEDY}")
-    if page == "cp1252" and any(_is_utf8(cell) for cell in cells):
+    if any(_is_utf8(c) and _looks_western(c.decode()) for c in cells):
         raise DataError(
             f"{source} mixes UTF-8 with another encoding, so that one label may be spelled in "
             f"two ways. {_REMEDY}"
         )
+    example = quoted(cells[0].decode(page, "replace"))
     notes.doubt(
-        f"{source} is not UTF-8. It was read as {page}, which gives "
-        f"{quoted(cells[0].decode(page, 'replace'))}. If that is wrong, give encoding= (--encoding)."
+        f"{source} is not UTF-8. It was read as {page}, which gives {example}. "
+        "If that is wrong, give encoding= (--encoding)."
     )
     return page
 
 
-def _looks_western(sample: bytes) -> bool:
+def _looks_western(sample: str) -> bool:
     """Detectors do badly on a few French words, which are the commonest case."""
-    runs = re.findall(r"[^\x00-\x7f]+", sample.decode("cp1252", "replace").lower())
+    runs = re.findall(r"[^\x00-\x7f]+", sample.lower())
     return all(len(run) <= 3 and set(run) <= _WESTERN for run in runs)
 
 

@@ -37,7 +37,8 @@ class Filler:
         ``species`` is how messages name them, as in ' (species "ALOMY")'.
         """
         own = self._usable(own, species, notes)
-        cells, values = (a if own is None else a[own] for a in (self.lattice.cells, self.values))
+        rows = slice(None) if own is None else own
+        cells, values = self.lattice.cells[rows], self.values[rows]
         listed = self.lattice.flags(cells)
         grid = np.full(self.lattice.size, np.nan)
         if np.count_nonzero(listed) < len(cells):
@@ -58,8 +59,8 @@ class Filler:
     def _recorded(self) -> Flags:
         """The cells in which any species has a value."""
         known = ~np.isnan(self.values)
-        if self.records.species is not None:  # a row that names none records an empty patch
-            known |= self.records.species.codes < 0
+        if self.records.nameless is not None:
+            known |= self.records.nameless
         return self.lattice.flags(self.lattice.cells[known])
 
     @cached_property
@@ -67,15 +68,10 @@ class Filler:
         """The cells that may have been surveyed. A year with no record at all was not."""
         if self.lattice.visited is not None:
             return self.lattice.visited
-        shape = self.lattice.shape
-        recorded = self._recorded
-        if self.records.spread and self.records.species is None and self._by_row:
+        shape, recorded = self.lattice.shape, self._recorded
+        if self.records.species_columns:  # a row is a visit, even if it found nothing
             recorded = self.lattice.flags(self.lattice.cells)
         return np.tile(recorded.reshape(shape).any(axis=0), shape[0])
-
-    @property
-    def _by_row(self) -> bool:
-        return len(self.records.values.columns) == 1
 
     def _usable(self, own: Integers | None, species: str, notes: Notes) -> Integers | None:
         visited, records = self.lattice.visited, self.records
@@ -98,7 +94,7 @@ class Filler:
             marks = tidy(records.values.text.gather(unknown).unique(), records.table.style)
             (notes.doubt if implied else notes.add)(
                 f"{records.table.source}{species}: {counted(len(unknown), 'cell')} with no value "
-                f"({listing(sorted({mark or 'empty' for mark in marks}))}; {self._rows(unknown)}) "
+                f"({', '.join(sorted({mark or 'empty' for mark in marks})[:8])}; {self._rows(unknown)}) "
                 "read as not surveyed, not as zero."
             )
         return own

@@ -48,7 +48,7 @@ def without_footer(table: Table, notes: Notes) -> Table:
     end = table.height
     for at, line in reversed(list(enumerate(table.lines(start), start))):
         cells = [cell for cell in line if cell]
-        if not cells or not (is_named("total", cells[0]) or _is_remark(table, at, line)):
+        if not cells or not (_is_total(table, line) or _is_remark(table, at, line)):
             break
         notes.doubt(
             f"{table.source}, row {table.rows[at]}: {quoted(cells[0])} was taken for a total "
@@ -58,8 +58,15 @@ def without_footer(table: Table, notes: Notes) -> Table:
     return table.part(0, end)
 
 
+def _is_total(table: Table, line: list[str]) -> bool:
+    """A patch that bears such a name has it on each of its rows."""
+    at, label = next((at, cell) for at, cell in enumerate(line) if cell)
+    named = label[0].isalpha() and is_named("total", label)
+    return named and (table.frame.to_series(at) == label).sum() <= 1
+
+
 def _is_remark(table: Table, at: int, line: list[str]) -> bool:
-    if line[0].startswith("# "):
+    if line[0].startswith("# ") and not any(map(looks_numeric, line)):
         return True
     if any(line[1:]) or len(line) < 2 or looks_numeric(line[0]):
         return False

@@ -71,10 +71,11 @@ def doubt_lookalikes(patches: list[str], table: Table, notes: Notes) -> None:
             f"{table.source}: the labels {listing(names.filter(alike))} differ only in spelling, "
             "and are kept as separate patches. Spell them alike if they are the same."
         )
-    if (missing := is_missing(names, table.style)).any():
+    totals = keys.is_in(["total", "totals", "totaux"]).to_numpy()
+    if (odd := is_missing(names, table.style) | totals).any():
         notes.doubt(
-            f"{table.source}: {listing(names.filter(missing))} is read as the label of a patch. "
-            "If it stands for an unknown patch, remove its rows."
+            f"{table.source}: {listing(names.filter(odd))} is read as the label of a patch. "
+            "If it is not one, remove its rows."
         )
 
 

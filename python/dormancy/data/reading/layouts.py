@@ -14,7 +14,7 @@ from dormancy.data.reading.notes import Notes, counted, quoted
 from dormancy.data.reading.options import Options
 from dormancy.data.reading.records import Records, repeated
 from dormancy.data.reading.selection import described, matching, selected
-from dormancy.data.reading.table import Cells, Table
+from dormancy.data.reading.table import Cells, Table, filled
 from dormancy.data.reading.values import holds_values
 from dormancy.data.reading.years import parse_years, stray_year, year_in_header
 from dormancy.errors import DataError, listing
@@ -43,15 +43,25 @@ def table_records(table: Table, options: Options, notes: Notes) -> Records:
     records = _arranged(part, options, [*species_where, *([by] if by else [])], fixed, notes)
     times = len(records.years) // part.height
     if by:
-        records = replace(records, species=repeated(parse_levels(part.cells(by), notes), times))
+        records = _with_species(records, by, repeated(parse_levels(part.cells(by), notes), times))
     elif options.by and records.species is None:
         table.column(options.by, "by")
+    for column in candidates("species", [*chosen, *([by] if by else [])]):
+        records = replace(records, nameless=np.tile(~filled(part.frame[column]), times))
     if chosen:
         rows = np.logical_and.reduce(list(chosen.values()))[np.searchsorted(table.rows, part.rows)]
         records = replace(records, chosen=np.tile(rows, times))
     elif not options.duplicates and not (by and is_named("species", by)):
         _refuse_mixed_species(records)
     return records
+
+
+def _with_species(records: Records, by: str, species: Labels) -> Records:
+    def owner(at: int) -> str:
+        code = species.codes[at]
+        return f" ({by} {quoted(species.names[code])})" if code >= 0 else ""
+
+    return replace(records, species=species, values=replace(records.values, owner=owner))
 
 
 def _species_apart(table: Table, options: Options) -> tuple[Options, dict[str, tuple[str, ...]]]:
@@ -88,6 +98,12 @@ def _arranged(
     patch = [table.column(name, "patch") for name in options.patch]
     time = options.time and table.column(options.time, "time")
     named = [*taken, *patch, time, *map(table.find, options.value)]
+    roles = named[len(taken) :]
+    if twice := {column for column in roles if column and roles.count(column) > 1}:
+        raise DataError(
+            f"{table.source}: column {listing(twice)} is given more than one role. "
+            "Check patch=, time= and value= (--patch, --time and --value)."
+        )
     free = [column for column in table.columns if column not in named]
     dated = {column: found for column in table.columns if (found := year_in_header(column))}
     if not time and options.layout != "wide":
@@ -132,8 +148,6 @@ def _long(
 ) -> Records:
     years = parse_years(table.cells(time), notes)
     columns = [table.column(name, "value") for name in options.value]
-    if time in columns:
-        raise DataError(f"{table.source}: column {quoted(time)} cannot be both time and value.")
     if options.by and not table.find(options.by):
         return _by_species(table, columns, free, options.by, patches, years, notes)
     if len(columns) > 1:
@@ -154,7 +168,9 @@ def _long(
     alone = is_named("value", value) or not any(
         holds_values(table.cells(c)) for c in free if c != value
     )
-    return Records(table.cells(value), patches, years, value, spread=not alone)
+    return Records(
+        table.cells(value), patches, years, value, spread=not alone, species_columns=not alone
+    )
 
 
 def _by_species(
@@ -185,6 +201,7 @@ def _by_species(
         repeated(patches, len(columns)),
         np.tile(years, len(columns)),
         spread=True,
+        species_columns=True,
         species=Labels(columns, np.repeat(np.arange(len(columns)), table.height)),
     )
 

@@ -141,8 +141,8 @@ def _from_columns(
     points = np.column_stack(
         [_axis(table, axis, most, rows, patches) for axis, most in zip(axes, reach, strict=True)]
     )
-    unit = "longitude and latitude; distances are in metres" if degrees else "in the plane"
-    notes.add(f"Coordinates are columns {listing(axes)} of {table.source}, {unit}.")
+    unit = "degrees, which give distances in metres" if degrees else "coordinates in the plane"
+    notes.add(f"{table.source}: columns {listing(axes)} are {unit}.")
     size = np.abs(points).max(axis=0)
     if lonlat is None and not degrees and 1 < size.max() <= 180 and np.ptp(points, 0).max() < 1:
         notes.doubt(

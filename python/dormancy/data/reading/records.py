@@ -14,9 +14,11 @@ class Records:
     """One record per cell of ``values``: its patch, its year and, maybe, its species.
 
     ``measure`` is what the table calls its values. ``spread`` is true where years, patches or
-    species have a column each, so that an empty cell is like a row that was never written.
+    species have a column each, so that an empty cell is like a row that was never written;
+    ``species_columns`` where it is the species that do.
     The cells of a covariate repeat, if they are fewer than the records. ``chosen`` flags the
-    records of the species in ``where=``; the others still show what was surveyed.
+    records of the species in ``where=``; the others still show what was surveyed, as do
+    the ``nameless``, with which people record a patch that held no plants.
     """
 
     values: Cells
@@ -24,10 +26,12 @@ class Records:
     years: Integers
     measure: str = ""
     spread: bool = False
+    species_columns: bool = False
     patch_columns: tuple[str, ...] = ()
     covariates: dict[str, Cells] = field(default_factory=dict)
     species: Labels | None = None
     chosen: Flags | None = None
+    nameless: Flags | None = None
 
     @property
     def table(self) -> Table:

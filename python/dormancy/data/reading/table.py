@@ -1,6 +1,6 @@
 """Cells of text that remember where they came from."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -104,11 +104,12 @@ class Table:
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """One or more columns of a table, end to end."""
+    """One or more columns of a table, end to end. ``owner`` tells whose each cell is."""
 
     table: Table
     columns: tuple[str, ...]
     text: pl.Series
+    owner: Callable[[int], str] = lambda at: ""
 
     @cached_property
     def distinct(self) -> tuple[pl.Series, Integers]:
@@ -128,7 +129,7 @@ class Cells:
 
     def place(self, at: int) -> str:
         column = self.columns[at // self.table.height]
-        return f"{self.table.source}, row {self.row(at)}, column {quoted(column)}"
+        return f"{self.table.source}, row {self.row(at)}, column {quoted(column)}{self.owner(at)}"
 
     def error(self, at: int, problem: str) -> DataError:
         """The error for one cell: its place, its text, then ``problem``."""

@@ -43,7 +43,7 @@ class Variable:
     def spread(self, cells: Integers, shape: tuple[int, int]) -> tuple[Covariate, Integers]:
         """The covariate with these values in these cells, and the cells given two values."""
         known = ~np.isnan(self.values)
-        cells, values = (a if known.all() else a[known] for a in (cells, self.values))
+        cells, values = (cells, self.values) if known.all() else (cells[known], self.values[known])
         grid = np.full(shape[0] * shape[1], np.nan)
         grid[cells] = values
         clashes = np.unique(cells[grid[cells] != values])

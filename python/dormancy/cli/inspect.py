@@ -1,0 +1,169 @@
+"""dormancy inspect: how a file was understood."""
+
+import json
+import textwrap
+import warnings
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from dormancy.cli.reading import SurveySource, reads_survey
+from dormancy.data import neighbours
+from dormancy.data.covariates import Covariate
+from dormancy.data.reading.notes import counted
+from dormancy.data.space import Coordinates
+from dormancy.data.survey import Survey
+from dormancy.errors import DataWarning, ModelError, listing
+from dormancy.report.terminal import aligned, printable
+
+Facts = dict[str, Any]
+
+
+@reads_survey
+def inspect(
+    source: SurveySource,
+    radius: Annotated[
+        float | None, typer.Option(metavar="R", help="Count the neighbours closer than this.")
+    ] = None,
+    nearest: Annotated[
+        int | None, typer.Option(metavar="K", help="Take the K nearest patches as neighbours.")
+    ] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="COL", help="Read a survey per value of this column.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Show how a file is understood: columns, patches, years, gaps, classes and neighbours."""
+    if radius is not None and nearest is not None:
+        raise ModelError("Both --radius and --nearest were given. Give one of them.")
+    rule = neighbours.Neighbours()
+    if radius is not None:
+        rule = neighbours.within(radius)
+    if nearest is not None:
+        rule = neighbours.nearest(nearest)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        surveys = source.read_by(by) if by else {"": source.read()}
+    doubts = [str(warning.message) for warning in caught]
+    facts = {name: _facts(survey, rule) for name, survey in surveys.items()}
+    if as_json:
+        print(json.dumps({**({"surveys": facts} if by else facts[""]), "warnings": doubts}))
+        return
+    lines = _community(facts, by) if by else _single(facts[""])
+    common = set.intersection(*(set(survey.notes) for survey in surveys.values()))
+    notes = [n for n in next(iter(surveys.values())).notes if n in common and n not in doubts]
+    lines += _section("How it was read", notes) + _section("Warnings", doubts)
+    print(printable("\n".join(lines)))
+
+
+def _facts(survey: Survey, rule: neighbours.Neighbours) -> Facts:
+    graph, patches = rule.graphs(survey)[0], len(survey.patches)
+    counts = np.array([patches - 1]) if graph is None else np.diff(graph.starts)
+    empty = survey.classes.max(axis=0) < 0
+    return {
+        "patches": patches,
+        "times": len(survey.times),
+        "surveyed": survey.surveyed,
+        "first_patches": survey.patches[:8],
+        "first_time": survey.times[0],
+        "last_time": survey.times[-1],
+        "gaps": [survey.times[at] for at in np.flatnonzero(empty)],
+        "rule": survey.scale.rule,
+        "bounds": list(survey.scale.bounds),
+        "class_counts": survey.class_counts,
+        "covariates": {name: _covariate(c, survey) for name, c in survey.covariates.items()},
+        "space": _space(survey),
+        "neighbours": {
+            "rule": str(rule),
+            "fewest": int(counts.min()),
+            "mean": float(counts.mean()),
+            "most": int(counts.max()),
+            "isolated": int((counts == 0).sum()),
+        },
+        "notes": list(survey.notes),
+    }
+
+
+def _space(survey: Survey) -> str | None:
+    if isinstance(survey.space, Coordinates):
+        return "longitude and latitude" if survey.space.lonlat else "coordinates"
+    return None if survey.space is None else "distances"
+
+
+def _covariate(covariate: Covariate, survey: Survey) -> Facts:
+    patches, times = covariate.values.shape
+    known = covariate.values[~covariate.missing]
+    return {
+        "per": "patch" if times == 1 else "year" if patches == 1 else "patch and year",
+        "levels": covariate.levels,
+        "range": None if covariate.levels else [float(known.min()), float(known.max())],
+        "unknown": int((covariate.missing & (survey.classes >= 0)).sum()),
+    }
+
+
+def _single(facts: Facts) -> list[str]:
+    cells = facts["patches"] * facts["times"]
+    rows = [["Class", "Values", "Patch-years"]]
+    rows += [[str(at), _span(facts, at), f"{n:,}"] for at, n in enumerate(facts["class_counts"])]
+    return [
+        *_outline(facts),
+        f"Surveyed    {facts['surveyed']:,} of {counted(cells, 'patch-year')}",
+        "",
+        *aligned(rows, left=2),
+        *_section("Covariates", [_described(*item) for item in facts["covariates"].items()]),
+    ]
+
+
+def _community(facts: dict[str, Facts], by: str) -> list[str]:
+    rows = [[by, "Rule", "Patches", "Years", "Surveyed", "Occupied"]]
+    for name, one in facts.items():
+        counts = one["patches"], one["times"], one["surveyed"], sum(one["class_counts"][1:])
+        rows.append([name, one["rule"], *(f"{count:,}" for count in counts)])
+    first, *others = map(_outline, facts.values())
+    shared = [line for line in first if all(line in other for other in others)]
+    return [*shared, f"Surveys     {len(facts):,}", "", *aligned(rows, left=2)]
+
+
+def _outline(facts: Facts) -> list[str]:
+    near, shown = facts["neighbours"], facts["first_patches"][:5]
+    gaps = ", ".join(map(str, facts["gaps"][:20])) + (", ..." if facts["gaps"][20:] else "")
+    spread = f"{near['fewest']:,} to {near['most']:,} per patch, {near['mean']:.1f} on average"
+    if near["fewest"] == near["most"]:
+        spread = f"{near['most']:,} per patch"
+    return [
+        f"Patches     {facts['patches']:,}: {listing(shown)}"
+        + (", ..." if facts["patches"] > len(shown) else ""),
+        f"Years       {facts['times']:,}: {facts['first_time']} to {facts['last_time']}",
+        f"Gaps        {gaps or 'none'}",
+        f"Positions   {facts['space'] or 'not given'}",
+        f"Neighbours  {near['rule']}: {spread}"
+        + (f"; {near['isolated']:,} with none" if near["isolated"] else ""),
+    ]
+
+
+def _span(facts: Facts, at: int) -> str:
+    """The values that fall in a class."""
+    bounds = [f"{bound:.6g}" for bound in facts["bounds"]]
+    if at == 0:
+        return "none"
+    if not bounds:
+        return "above 0" if facts["rule"] in ("presence", "log:2") else "as coded"
+    low = "above 0" if at == 1 else f"from {bounds[at - 2]}"
+    return low if at > len(bounds) else f"{low}, under {bounds[at - 1]}"
+
+
+def _described(name: str, facts: Facts) -> str:
+    if facts["levels"]:
+        kind = f"a factor with {counted(len(facts['levels']), 'level')}: {listing(facts['levels'])}"
+    else:
+        kind = "numbers from {:.6g} to {:.6g}".format(*facts["range"])
+    unknown = f"; unknown in {facts['unknown']:,} surveyed" if facts["unknown"] else ""
+    return f"{name}, per {facts['per']}: {kind}{unknown}"
+
+
+def _section(title: str, items: list[str]) -> list[str]:
+    wrapper = textwrap.TextWrapper(
+        100, "  ", "    ", break_long_words=False, break_on_hyphens=False
+    )
+    return ["", title, *(wrapper.fill(printable(item)) for item in items)] if items else []
