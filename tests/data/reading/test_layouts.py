@@ -131,6 +131,11 @@ def test_a_quirk_is_named_with_its_species():
         read_surveys(file(changed(BY_ROW, 20, 3, "12a")), by="species")
 
 
+def test_a_misspelled_species_is_reported():
+    with pytest.warns(DataWarning, match='also has "poppy.", whose rows were left out'):
+        read(changed(BY_ROW, 3, 0, "poppy."), where={"species": "poppy"}, absent="zero")
+
+
 def test_where_takes_several_values():
     survey = read(LONG, where={"year": [2004, 2006], "patch": ["P1", "P10"]}, classes=[1, 3, 7])
     assert survey.classes.tolist() == [[0, -1, 3], [0, -1, 4]]

@@ -68,6 +68,7 @@ def test_bad_coordinates(rows, message):
         file(MATRIX),
         file(text(MATRIX, ";", ",")),
         file([["Distances in metres"], [], *MATRIX]),
+        file(changed(MATRIX, 1, 0, "NA")),
         file(LABELLED),
         file([["Distances in metres"], *changed(LABELLED, 1, 0, "patch")]),
         file([LABELLED[0][1:], *LABELLED[1:]]),

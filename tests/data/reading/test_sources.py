@@ -8,6 +8,7 @@ import zipfile
 import pandas as pd
 import polars as pl
 import pytest
+import xlsxwriter
 from dormancy.data import limits
 from dormancy.data.reading import read_survey, read_table
 from dormancy.errors import DataError, DataWarning
@@ -96,7 +97,7 @@ for source in pandas.DataFrame({LONG[1:]}, columns={LONG[0]}), sys.argv[1]:
     ("encoding", "label"),
     [
         ("cp1252", "Côte d'Époisses"),
-        ("cp1251", "Северное поле у реки"),
+        ("cp1251", "Северное поле за рекой"),
         ("cp932", "北の小麦畑です"),
     ],
 )
@@ -113,7 +114,8 @@ def test_composed_and_decomposed_accents_are_one_label():
 
 
 def test_sheets(tmp_path):
-    book = workbook(notes=[["Simulated"]], Counts=LONG)
+    assert_clean(read(workbook(notes=[["Simulated"]], Counts=LONG)))
+    book = workbook(notes=[["Data", "simulated"]], Counts=LONG)
     with pytest.raises(DataError, match=r'sheets "notes", "Counts".*sheet='):
         read(book)
     with pytest.raises(DataError, match='no sheet "other"'):
@@ -147,6 +149,17 @@ def test_totals_and_remarks_are_set_aside_aloud():
         assert_clean(read([*WIDE, ["Total", 7.5, 2.5, 15.25, 16.5], [], ["Counted in May"]]))
     assert len(caught) == 2
     assert caught[0].filename.endswith("reading_forms.py")
+
+
+def test_a_failed_formula_is_reported():
+    out = io.BytesIO()
+    with xlsxwriter.Workbook(out) as book:
+        sheet = book.add_worksheet()
+        for at, row in enumerate(LONG):
+            sheet.write_row(at, 0, row)
+        sheet.write_formula("C3", "=1/0", None, "#DIV/0!")
+    with pytest.warns(DataWarning, match="cell C3"):
+        assert read(out.getvalue()).classes[0, 1] == -1
 
 
 def test_header_row_can_be_given():

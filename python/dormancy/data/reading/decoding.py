@@ -75,7 +75,7 @@ def _code_page(data: bytes, source: str, notes: Notes) -> str:
         raise DataError(f"{source} is not a text table, an xlsx workbook or Parquet. {_REMEDY}")
     page = "cp1252" if _looks_western(sample.decode("cp1252", "replace")) else _detected(sample)
     if page is None:
-        raise DataError(f"{source} is not UTF-8, and its encoding is not recognised. {_REMEDY}")
+        return "utf-8"  # whose failure names the row
     if any(_is_utf8(c) and _looks_western(c.decode()) for c in cells):
         raise DataError(
             f"{source} mixes UTF-8 with another encoding, so that one label may be spelled in "

@@ -11,6 +11,7 @@ from itertools import islice, zip_longest
 import polars as pl
 
 from dormancy.data import limits
+from dormancy.data.reading.names import candidates
 from dormancy.data.reading.table import Style, Table, grid_of
 from dormancy.errors import DataError
 
@@ -47,7 +48,15 @@ def _separator(sample: list[str]) -> str:
     best = max(scores.values())
     if best < len(lines) / 4 and agreement(" ") > len(lines) / 2:
         return " "
-    return next(s for s in _SEPARATORS if scores[s] >= 0.75 * best) if best else ","
+    if not best:
+        return ","
+
+    def names_columns(separator: str) -> bool:
+        rows = _leniently(lines[:20], separator)
+        return any(candidates("patch", r[:50]) and candidates("time", r[:50]) for r in rows)
+
+    likely = [separator for separator in _SEPARATORS if scores[separator] >= 0.75 * best]
+    return next(filter(names_columns, likely), likely[0]) if likely[1:] else likely[0]
 
 
 def _leniently(lines: list[str], separator: str) -> Iterator[list[str]]:

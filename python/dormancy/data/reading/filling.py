@@ -92,9 +92,10 @@ class Filler:
         if (unknown := own[np.isnan(self.values[own])]).size:
             implied = visited is not None or self.options.absent == "zero"
             marks = tidy(records.values.text.gather(unknown).unique(), records.table.style)
+            shown = ", ".join(marks.replace("", "empty").unique().sort().head(8))
             (notes.doubt if implied else notes.add)(
                 f"{records.table.source}{species}: {counted(len(unknown), 'cell')} with no value "
-                f"({', '.join(sorted({mark or 'empty' for mark in marks})[:8])}; {self._rows(unknown)}) "
+                f"({shown}; {self._rows(unknown)}) "
                 "read as not surveyed, not as zero."
             )
         return own

@@ -17,7 +17,7 @@ from dormancy.errors import DataError
 ROW_NAMES = "(row names)"
 
 _UNNAMED = re.compile(r"|Unnamed: \d+|\.\.\.\d+|__UNNAMED__\d+|__index_level_\d+__")
-_NUMBER = re.compile(r"[-+]?[\d.,]*\d([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(\d{1,3}([\s']\d{3})+)?[\d.,]*(?<=\d)([eE][-+]?\d+)?")
 _SEARCHED_ROWS = 60
 
 
@@ -70,6 +70,8 @@ def _is_remark(table: Table, at: int, line: list[str]) -> bool:
         return True
     if any(line[1:]) or len(line) < 2 or looks_numeric(line[0]):
         return False
+    if set(line[0]) <= set("`-=_*~") and len(line[0]) > 2:
+        return True
     apart = table.rows[at] - table.rows[at - 1] > 1
     usual = max(len(row[0].split()) for row in table.lines(0, min(at, 20)))
     return len(line[0].split()) > usual + (not apart) or ":" in line[0]

@@ -13,7 +13,7 @@ from dormancy.data.reading.names import candidates, folded, is_named
 from dormancy.data.reading.notes import Notes, counted, quoted
 from dormancy.data.reading.options import Options
 from dormancy.data.reading.records import Records, repeated
-from dormancy.data.reading.selection import described, matching, selected
+from dormancy.data.reading.selection import described, doubt_misspellings, matching, selected
 from dormancy.data.reading.table import Cells, Table, filled
 from dormancy.data.reading.values import holds_values
 from dormancy.data.reading.years import parse_years, stray_year, year_in_header
@@ -37,6 +37,7 @@ def table_records(table: Table, options: Options, notes: Notes) -> Records:
     chosen = {column: matching(table, column, values) for column, values in species_where.items()}
     part = selected(table, where)
     if where or species_where:
+        doubt_misspellings(table, where | species_where, notes)
         notes.add(f"Rows read: those with {described(where | species_where)}.")
     by = options.by and table.find(options.by)
     fixed = [column for column, values in where.items() if len(values) == 1]

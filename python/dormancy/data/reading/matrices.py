@@ -96,6 +96,20 @@ def _split(
     top, side = grid.lines(0, 1)[0], tidy(grid.frame.to_series(), grid.style).to_list()
     if _is_short_header(grid, top):
         return grid.part(1), grid.columns[1:], top[:-1], side[1:]
+    has_top, has_side = _labelled(grid, top, side, patches)
+    across = top[has_side:] if has_top else None
+    down = side[has_top:] if has_side else None
+    if across and made_up(across, grid) and set(across) != set(patches):
+        across = None
+        if down == [str(at) for at in range(1, grid.height)]:  # R's default row names
+            down = None
+    return grid.part(int(has_top)), grid.columns[has_side:], across, down
+
+
+def _labelled(
+    grid: Table, top: list[str], side: list[str], patches: Sequence[str]
+) -> tuple[bool, bool]:
+    """Whether the first row, and the first column, hold labels. Labels may be numbers."""
 
     def are_labels(line: list[str]) -> bool:
         worded = sum(not _is_entry(cell, grid) for cell in line)
@@ -103,31 +117,14 @@ def _split(
 
     excess = grid.height - len(top)
     if excess == 0:
-        blank_diagonal = grid.height > 1 and not looks_numeric(grid.lines(1, 2)[0][1])
-        unsaid = top[0].lower() in grid.style.missing and not blank_diagonal
-        worded = not _is_entry(top[0], grid)
-        has_top = has_side = (
-            grid.named or unsaid or worded or (are_labels(top[1:]) and are_labels(side[1:]))
-        )
-    else:
-        has_top = grid.named or (excess == 1 and are_labels(top))
-        has_side = are_labels(side[has_top:]) if excess != 1 else False
-        has_top = has_top or (has_side and excess != -1 and are_labels(top[1:]))
-    across, down = top[has_side:], side[has_top:]
-    if has_top and made_up(across, grid) and set(across) != set(patches):
-        numbered = down == [str(at + 1) for at in range(len(down))]
-        return (
-            grid.part(1),
-            grid.columns[has_side:],
-            None,
-            down if has_side and not numbered else None,
-        )
-    return (
-        grid.part(int(has_top)),
-        grid.columns[has_side:],
-        across if has_top else None,
-        down if has_side else None,
-    )
+        # A corner that is no number may only be the start of an empty diagonal.
+        cornered = not looks_numeric(top[0]) and grid.height != len(patches)
+        cornered = cornered and grid.height > 1 and looks_numeric(grid.lines(1, 2)[0][1])
+        both = grid.named or cornered or (are_labels(top[1:]) and are_labels(side[1:]))
+        return both, both
+    has_top = grid.named or (excess == 1 and are_labels(top))
+    has_side = excess != 1 and are_labels(side[has_top:])
+    return has_top or (has_side and excess != -1 and are_labels(top[1:])), has_side
 
 
 def _is_short_header(grid: Table, top: list[str]) -> bool:

@@ -62,7 +62,7 @@ def coded(cells: Cells, meanings: dict[str, float]) -> Numbers:
     """Read cells that hold codes, given in lower case."""
     text, codes = cells.distinct
     missing = is_missing(text, cells.table.style)
-    keys = text.str.to_lowercase().str.replace(r"^(\d+)[.,]0+$", "${1}")
+    keys = text.str.to_lowercase().str.replace(r"^(\d+)([.,]0+)?(e\+0+)?$", "${1}")
     found = keys.replace_strict(meanings, default=None, return_dtype=pl.Float64).to_numpy()
     wrong = np.isnan(found) & ~missing
     values = np.where(missing, np.nan, found)

@@ -155,6 +155,7 @@ def _from_columns(
 def _axis(table: Table, column: str, most: float, rows: Integers, patches: list[str]) -> Floats:
     cells = table.cells(column)
     values = parse_numbers(cells).checked()
+    cells.refuse(np.isinf(values), "is not a finite number. Correct it.")
     cells.refuse(
         np.abs(values) > most,
         "is out of range. If these are metres, not degrees, give lonlat=False (--no-lonlat).",

@@ -1,13 +1,14 @@
 """The rows that ``where=`` asks for."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from dormancy.data.arrays import Flags
 from dormancy.data.reading.names import folded, is_named
-from dormancy.data.reading.notes import quoted
+from dormancy.data.reading.notes import Notes, quoted
 from dormancy.data.reading.table import Table
 from dormancy.data.reading.years import year_of
 from dormancy.errors import DataError, listing, suggestion
@@ -34,6 +35,19 @@ def matching(table: Table, column: str, wanted: Sequence[str]) -> Flags:
     return found[codes]
 
 
+def doubt_misspellings(table: Table, where: Mapping[str, Sequence[str]], notes: Notes) -> None:
+    """Rows left out for a stray accent or full stop could otherwise become zeros."""
+    for column, wanted in where.items():
+        asked, keys = set(map(_key, wanted)), set(map(_letters, wanted))
+        known = set(table.cells(column).distinct[0])
+        alike = [t for t in known if _key(t) not in asked and _letters(t) in keys - {""}]
+        if alike := [text for text in alike if any(map(str.isalpha, text))]:
+            notes.doubt(
+                f"{table.source}: column {quoted(column)} also has {listing(sorted(alike))}, whose "
+                "rows were left out. If that is the same, add it to where= (--where)."
+            )
+
+
 def selected(table: Table, where: Mapping[str, Sequence[str]]) -> Table:
     """The rows that meet every condition. The keys are columns of the table."""
     if not where:
@@ -50,6 +64,10 @@ def described(where: Mapping[str, Sequence[str]]) -> str:
 
 def _key(text: str) -> str:
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", folded(text))
+
+
+def _letters(text: str) -> str:
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", text).casefold()))
 
 
 def _year_key(text: str) -> str:

@@ -35,7 +35,7 @@ def load_grid(
     else:
         return frame_grid(source, what, style)
     if data.startswith(b"PK\x03\x04"):
-        return workbook_grid(data, name, sheet, style)
+        return workbook_grid(data, name, sheet, style, notes)
     if sheet is not None:
         raise DataError(f"{name} is not a workbook, so it has no sheets. Omit sheet= (--sheet).")
     if data.startswith(b"PAR1") and b"\0" in data:

@@ -9,20 +9,23 @@ import polars as pl
 
 from dormancy.data import limits
 from dormancy.data.reading.names import folded
-from dormancy.data.reading.notes import quoted
+from dormancy.data.reading.notes import Notes, quoted
 from dormancy.data.reading.table import Style, Table, grid_of
 from dormancy.errors import DataError, listing
 
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)["'][^<>]*(?<!/)>""")
+_FAILED_CELL = re.compile(rb'<c r="([A-Z]+\d+)"[^<>]* t="e"')
 _CHUNK = 1 << 22
 
 
-def workbook_grid(data: bytes, source: str, sheet: str | int | None, style: Style) -> Table:
-    """The cells of the chosen sheet, or of the only one that holds any."""
+def workbook_grid(
+    data: bytes, source: str, sheet: str | int | None, style: Style, notes: Notes
+) -> Table:
+    """The cells of the chosen sheet, or of the only one that holds a table."""
     import fastexcel
 
     try:
-        _check_size(data, source)
+        _screen(data, source, notes)
         book = fastexcel.read_excel(data)
         name = _chosen(book, source, sheet)
         text, numbers = (_load(book, name, kind).to_polars() for kind in ("string", "float"))
@@ -34,6 +37,7 @@ def workbook_grid(data: bytes, source: str, sheet: str | int | None, style: Styl
             f"{source} cannot be read as an xlsx workbook ({reason}). Save it again, or as CSV."
         ) from None
     if len(book.sheet_names) > 1:
+        notes.add(f"{source}: sheet {quoted(name)} was read.")
         source = f"{source}, sheet {quoted(name)}"
     return grid_of(source, [_exact(*pair) for pair in zip(text, numbers, strict=True)], 1, style)
 
@@ -52,7 +56,7 @@ def _chosen(book: Any, source: str, sheet: str | int | None) -> str:
     names: list[str] = book.sheet_names
     if sheet is None:
         loaded = ((name, _load(book, name, "string")) for name in names)
-        used = [name for name, s in loaded if s.width and s.visible == "visible"]
+        used = [name for name, s in loaded if s.width > 1 and s.visible == "visible"]
         if len(used) > 1:
             raise DataError(
                 f"{source} has the sheets {listing(used, 16)}. Choose one with sheet= (--sheet), "
@@ -70,7 +74,8 @@ def _chosen(book: Any, source: str, sheet: str | int | None) -> str:
     return known[folded(sheet)]
 
 
-def _check_size(data: bytes, source: str) -> None:
+def _screen(data: bytes, source: str, notes: Notes) -> None:
+    """Refuse what is too large, and report errors of formulas, which fastexcel reads as empty."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         parts = archive.infolist()
         unpacked = sum(part.file_size for part in parts)
@@ -79,21 +84,28 @@ def _check_size(data: bytes, source: str) -> None:
             raise DataError(f"{source} is not an xlsx workbook. Unpack it, or save it as xlsx.")
         for part in parts:
             with archive.open(part) as content:
-                rows, columns = _extent(content)
+                rows, columns, failed = _scan(content)
+            if failed:
+                notes.doubt(
+                    f"{source}: a sheet has formulas that give errors, as in cell {failed}. "
+                    "Such cells are read as empty."
+                )
             what = f"cells up to its last filled one (row {rows:,}, column {columns:,})"
             limits.check_limit(source, rows * columns, limits.MAX_SHEET_CELLS, what)
 
 
-def _extent(content: IO[bytes]) -> tuple[int, int]:
-    """The last row and column in use. The parser allocates the whole rectangle up to them."""
-    rows, columns, tail = 0, 0, b""
+def _scan(content: IO[bytes]) -> tuple[int, int, str]:
+    """The last row and column in use, up to which the parser allocates, and a failed cell."""
+    rows, columns, failed, tail = 0, 0, "", b""
     while chunk := content.read(_CHUNK):
+        if b't="e"' in tail + chunk and (error := _FAILED_CELL.search(tail + chunk)):
+            failed = failed or error[1].decode()
         if found := _FILLED_CELL.findall(tail + chunk):
             letters, digits = zip(*found, strict=True)
             rows = max(rows, *map(int, set(digits)))
             columns = max(columns, *map(_column_number, set(letters)))
         tail = chunk[-500:]
-    return rows, columns
+    return rows, columns, failed
 
 
 def _column_number(letters: bytes) -> int:
