@@ -100,6 +100,11 @@ def test_a_mistyped_year_in_a_header(header):
         read(changed(WIDE, 1, 2, header))
 
 
+def test_dates_on_both_sides_of_new_year():
+    with pytest.warns(DataWarning, match="December and in January"):
+        read("plot,date,count\nA,2004-12-20,0\nA,2005-01-03,9")
+
+
 def test_a_long_pause_is_kept_with_a_warning():
     with pytest.warns(DataWarning, match="23 empty years"):
         assert len(read(changed(WIDE, 1, 1, 1981)).times) == 27

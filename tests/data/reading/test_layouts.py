@@ -67,6 +67,11 @@ def test_bare_matrices(layout, rows, patches, years):
     assert_clean(read([["Simulated weeds"], [], *rows], layout=layout), patches, years)
 
 
+def test_a_matrix_from_r():
+    rows = [["V1", "V2", "V3", "V4"], *([at, *row] for at, row in enumerate(DENSITIES, 1))]
+    assert_clean(read(rows, layout="patch-by-time"), ["1", "2", "3"], [1, 2, 3, 4])
+
+
 def test_matrices_in_memory():
     array = np.array(DENSITIES)
     for source in (array, pl.DataFrame(array, orient="row"), pd.DataFrame(array)):
@@ -155,6 +160,7 @@ def test_where_takes_several_values():
         (BY_ROW, {"where": {"species": "vetch"}}, 'species "vetch".*never seen'),
         (LONG, {"where": {"year": 2005}}, "single year, 2005"),
         (LONG, {"where": "year=2005"}, "where= must be like"),
+        ([["", "quad", 2004, 2005], [1, "b", 0, 9], [2, "a", 9, 0]], {}, "to hold the patch"),
         (LONG, {"layout": "tall"}, "layout='tall'.*Choose from"),
         (LONG, {"layout": "wide"}, "none of the headers"),
         (WIDE, {"layout": "time-by-patch"}, "is not a year.*which way round"),

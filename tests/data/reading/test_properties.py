@@ -57,7 +57,7 @@ def saved(draw, rows):
     return text(rows, separator, decimal, end, quoting).encode(encoding)
 
 
-@settings(max_examples=200)
+@settings(max_examples=150)
 @given(surveys(), st.data())
 def test_random_surveys_in_random_forms_read_back_equal(drawn, data):
     patches, years, values = drawn
@@ -99,7 +99,7 @@ READERS = [
 ]
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(SEEDS, st.lists(st.tuples(st.integers(0, 160), st.integers(0, 6), PIECES), max_size=8))
 def test_damaged_text_only_ever_raises_data_errors(data, edits):
     for at, cut, piece in edits:

@@ -82,6 +82,18 @@ def test_a_count_where_there_was_no_survey_is_reported():
     assert survey.scale.bounds[1] == pytest.approx(13**0.5 - 1)
 
 
+def test_a_survey_may_mark_its_own_visits():
+    rows = [[*row, visit[2]] for row, visit in zip(LONG, changed(VISITS, 2, 2, 0), strict=True)]
+    survey = read(rows)
+    assert (survey.classes[0].tolist(), survey.covariates) == ([-1, 1, 3, 4], {})
+
+
+def test_species_under_an_unknown_header_may_lose_patches():
+    rows = [["code", *LONG[0]], *([row[0] == "P1", *row] for row in SEEN[1:])]
+    with pytest.warns(DataWarning, match='choosing by "code" leaves some patches out'):
+        read(rows, where={"code": False}, absent="zero")
+
+
 def test_an_empty_count_is_not_a_zero():
     with pytest.warns(DataWarning, match=r"1 cell with no value \(empty; row 2\)"):
         assert read(changed(SEEN, 2, 2, ""), surveyed=file(VISITS)).classes[0, 1] == -1

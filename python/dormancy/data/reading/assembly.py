@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from dormancy.data.reading.selection import described
 from dormancy.data.reading.sources import load_grid
 from dormancy.data.reading.table import Table
 from dormancy.data.reading.values import parse_values, settled_rule
-from dormancy.data.reading.visits import read_visits
+from dormancy.data.reading.visits import Visits, own_visits, read_visits
 from dormancy.data.survey import Survey
 from dormancy.errors import DataError, listing
 
@@ -58,6 +59,8 @@ def assemble(source: Any, options: Options) -> dict[str, Survey]:
             surveys[name] = _surveys(table, part_records, visits, part, branch)[""]
     else:
         surveys = _surveys(table, records, visits, options, notes)
+    if visits is None and options.absent == "zero":
+        _doubt_lost_patches(table, records, options, notes)
     if options.by is None:
         _check_usable(surveys[""], f"{table.source}{_naming(options, None)}")
     notes.warn()
@@ -79,11 +82,11 @@ def _are_separate(records: Records, groups: Labels, visits: Table | None, option
 def _surveys(
     table: Table, records: Records, visit_table: Table | None, options: Options, notes: Notes
 ) -> dict[str, Survey]:
-    def unselected() -> Sequence[str]:
-        columns = records.patch_columns
-        return parse_patches(table, columns).names if columns else records.patches.names
-
-    visits = read_visits(visit_table, records, options, notes) if visit_table else None
+    visits: Visits | None
+    if visit_table:
+        visits = read_visits(visit_table, records, options, notes)
+    else:
+        records, visits = own_visits(records, notes)
     lattice = lay_out(records, visits, notes)
     groups = _groups(records)
     what = "patch-years over all its species"
@@ -94,7 +97,9 @@ def _surveys(
     _doubt_nameless(records, values, notes)
     filler = Filler(records, values, lattice, parsed.rule, options)
     attributes = gather(records, visits, lattice, notes)
-    space = read_space(records, visits, lattice, options, unselected, notes)
+    space = read_space(
+        records, visits, lattice, options, partial(_all_patches, table, records), notes
+    )
     surveys = {}
     for name, own in groups.items():
         species, account = _naming(options, name or None), notes.branch()
@@ -130,6 +135,23 @@ def _groups(records: Records) -> dict[str, Integers | None]:
     order = kept[np.argsort(codes[kept], kind="stable")]
     parts = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
     return {names[codes[part[0]]]: part for part in parts}
+
+
+def _all_patches(table: Table, records: Records) -> Sequence[str]:
+    """The patches of the file, before ``where=``."""
+    columns = records.patch_columns
+    return parse_patches(table, columns).names if columns else records.patches.names
+
+
+def _doubt_lost_patches(table: Table, records: Records, options: Options, notes: Notes) -> None:
+    """Species under an unknown header would lose the patches in which they never grew."""
+    roles = ("species", "patch", "time")
+    unknown = [name for name in options.where if not any(is_named(r, name) for r in roles)]
+    if unknown and len(_all_patches(table, records)) > len(records.patches.names):
+        notes.doubt(
+            f"{records.table.source}: choosing by {listing(unknown)} leaves some patches out. If "
+            'that column holds species, rename it "species", so that those patches become zeros.'
+        )
 
 
 def _doubt_nameless(records: Records, values: Floats, notes: Notes) -> None:

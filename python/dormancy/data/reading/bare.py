@@ -32,6 +32,8 @@ def matrix_records(grid: Table, options: Options, notes: Notes) -> Records:
     grid = without_footer(without_titles(grid), notes)
     by_patch = options.layout == "patch-by-time"
     top, side = grid.lines(0, 1)[0], tidy(grid.frame.to_series(), grid.style).to_list()
+    if not top[-1] and made_up(top[:-1], grid) and top[0]:  # write.table has no corner cell
+        top = ["", *top[:-1]]
     has_top, has_side = _labelled(grid, top, side, by_patch, options.labels)
     body, columns = grid.part(int(has_top)), grid.columns[has_side:]
     if not columns or not body.height:
@@ -112,7 +114,9 @@ def _labelled(
     if has_top and not has_side and not _is_value(corner, grid) and not _same_form(corner, top[-1]):
         has_side = by_patch and not year_in_header(corner)
     for line, labelled, what in ((top, has_top, "row"), (side, has_side, "column")):
-        if not labelled and (_counts_up(line) or _counts_up(line[1:])):
+        if not labelled and (
+            _counts_up(line, 3 if corner == "1" else 5) or _counts_up(line[1:], 5)
+        ):
             raise DataError(
                 f"{grid.source}: the first {what} counts up one by one, so it may hold labels or "
                 'values. Say what is labelled with labels="none", "rows", "columns" or "both" '
@@ -140,8 +144,8 @@ def _same_form(first: str, second: str) -> bool:
     return re.sub(r"\d+", "", first) == re.sub(r"\d+", "", second)
 
 
-def _counts_up(line: list[str]) -> bool:
-    if len(line) < 5 or not all(cell.isdecimal() and len(cell) < 10 for cell in line):
+def _counts_up(line: list[str], least: int) -> bool:
+    if len(line) < least or not all(cell.isdecimal() and len(cell) < 10 for cell in line):
         return False
     return bool((np.diff([int(cell) for cell in line]) == 1).all())
 

@@ -165,7 +165,7 @@ def _named(body: Table, names: list[str], notes: Notes) -> Table:
                 )
         elif name not in columns:
             columns[name] = column
-        elif not column.equals(columns[name]):
+        elif year_in_header(name) or not column.equals(columns[name]):
             raise DataError(f"{body.source} has two columns named {quoted(name)}. Rename one.")
     if not columns:
         raise DataError(f"{body.source} has no column with a name. Give it a header row.")

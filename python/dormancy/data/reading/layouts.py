@@ -132,7 +132,12 @@ def _patch_column(table: Table, free: list[str], fixed: list[str], wide: bool) -
     found = table.guess("patch", varying, _PATCH) or table.guess("patch", free, _PATCH)
     if found:
         return found
-    if wide and (len(varying) == 1 or ROW_NAMES in free):
+    if wide and ROW_NAMES in free and varying[1:]:
+        # Row numbers beside a column that could label the patches are not labels themselves.
+        numbered = table.frame[ROW_NAMES].str.contains(r"^\d+$").all()
+        if not (numbered and any(table.frame[c].is_unique().all() for c in varying[1:])):
+            return ROW_NAMES
+    if wide and len(varying) == 1:
         return varying[0]
     raise _not_found(table, "patch", _PATCH)
 

@@ -55,6 +55,18 @@ def read_visits(table: Table, survey: Records, options: Options, notes: Notes) -
     return Visits(records, _done(records) if flag else np.ones(table.height, dtype=bool))
 
 
+def own_visits(records: Records, notes: Notes) -> tuple[Records, Visits | None]:
+    """A survey may mark its own rows as surveyed or not. That column is then no covariate."""
+    for column in candidates("surveyed", records.covariates):
+        cells = records.covariates[column]
+        if len(cells.text) == len(records.years) and not parse_flags(cells).wrong.any():
+            notes.add(f"Visits are the rows where {quoted(column)} says yes.")
+            listed = Records(cells, records.patches, records.years)
+            others = {name: c for name, c in records.covariates.items() if name != column}
+            return replace(records, covariates=others), Visits(listed, _done(listed))
+    return records, None
+
+
 def patch_columns(table: Table, wanted: Sequence[str]) -> list[str]:
     """The columns of another table that name the survey's patches."""
     found = [table.find(name) for name in wanted if name != ROW_NAMES]

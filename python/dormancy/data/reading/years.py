@@ -26,6 +26,10 @@ _DATES = [
     )
 ]
 _PREFIXED = re.compile(rf"(\D*?)[ _.\-]*{_YEAR}()|(){_YEAR}[ _.\-]+(\D+)")
+_MIDWINTER = [
+    re.compile(rf"^\d{{4}}[-/.]{number}[-/.]|^\d\d?[-/.]{number}[-/.]\d{{4}}|{name}", re.I)
+    for number, name in (("12", "d[eé]c"), ("0?1", "jan"))
+]
 _SUSPECT_GAP = 10
 
 
@@ -76,6 +80,11 @@ def parse_years(cells: Cells, notes: Notes) -> Integers:
     pairs = zip(spellings, years, strict=True)
     if dated := [(text, year) for text, year in pairs if not _WHOLE.fullmatch(text)]:
         notes.add('Seasons and dates count as their first year: "{}" is {}.'.format(*min(dated)))
+    if all(any(month.search(text) for text, _ in dated) for month in _MIDWINTER):
+        notes.doubt(
+            f"{cells.table.source} has dates in December and in January, which count as different "
+            "years. If they are one season, give a column such as 2004-05 in time= (--time)."
+        )
     found = np.array(years, dtype=np.int64)
     if stray := stray_year(found, codes):
         at, problem, certain = stray
