@@ -1,0 +1,159 @@
+//! Two ways to fill four lanes: with four states of one chain, or with four parameter vectors.
+
+use bytemuck::Pod;
+
+use super::quad::{Arithmetic, Quad};
+
+/// One step of the recursions, for `K` states held in `N` quads.
+pub trait Layout<const K: usize, const N: usize> {
+    /// The number of parameter vectors that run together.
+    const VECTORS: usize;
+    type Table: Pod;
+
+    /// Where the entry `[from, to]` of one vector lies in `[[Quad; N]; K]`, given `to`.
+    fn place(to: usize, vector: usize) -> (usize, usize);
+    fn pack(entries: &[f64], vector: usize, table: &mut Self::Table);
+    fn start() -> [Quad; N];
+    /// The sum over states, in every lane that belongs to the vector.
+    fn total(state: &[Quad; N]) -> Quad;
+    fn forward<A: Arithmetic>(a: A, alpha: &[Quad; N], table: &Self::Table) -> [Quad; N];
+    fn backward<A: Arithmetic>(a: A, beta: &[Quad; N], table: &Self::Table) -> [Quad; N];
+    /// One state's value, in every lane that belongs to the vector.
+    fn spread(state: &[Quad; N], index: usize) -> Quad;
+}
+
+/// `sum(spread(state, i) * rows[i])`
+#[inline(always)]
+fn combine<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
+    a: A,
+    state: &[Quad; N],
+    rows: &[[Quad; N]; K],
+) -> [Quad; N] {
+    let mut sum = rows[0];
+    for quad in &mut sum {
+        *quad = a.mul(L::spread(state, 0), *quad);
+    }
+    for (index, row) in rows.iter().enumerate().skip(1) {
+        let weight = L::spread(state, index);
+        for (quad, entries) in sum.iter_mut().zip(row) {
+            *quad = a.mul_add(weight, *entries, *quad);
+        }
+    }
+    sum
+}
+
+#[inline(always)]
+fn add_up<const N: usize>(state: &[Quad; N]) -> Quad {
+    let mut sum = state[0];
+    for quad in &state[1..] {
+        sum = sum.with(*quad, |a, b| a + b);
+    }
+    sum
+}
+
+/// One parameter vector. Rows are padded with zeros to whole quads.
+pub struct States;
+
+impl<const K: usize, const N: usize> Layout<K, N> for States {
+    const VECTORS: usize = 1;
+    /// The table, and its transpose.
+    type Table = [[[Quad; N]; K]; 2];
+
+    #[inline(always)]
+    fn place(to: usize, _: usize) -> (usize, usize) {
+        (to / 4, to % 4)
+    }
+
+    #[inline(always)]
+    fn pack(entries: &[f64], _: usize, table: &mut Self::Table) {
+        for row in 0..K {
+            for column in 0..4 * N {
+                let entry = |index: usize| if column < K { entries[index] } else { 0.0 };
+                table[0][row][column / 4].0[column % 4] = entry(row * K + column);
+                table[1][row][column / 4].0[column % 4] = entry(column * K + row);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn start() -> [Quad; N] {
+        let mut state = [Quad::default(); N];
+        state[0].0[0] = 1.0;
+        state
+    }
+
+    #[inline(always)]
+    fn total(state: &[Quad; N]) -> Quad {
+        let Quad([a, b, c, d]) = add_up(state);
+        Quad::splat((a + c) + (b + d))
+    }
+
+    #[inline(always)]
+    fn forward<A: Arithmetic>(a: A, alpha: &[Quad; N], table: &Self::Table) -> [Quad; N] {
+        combine::<A, Self, K, N>(a, alpha, &table[0])
+    }
+
+    #[inline(always)]
+    fn backward<A: Arithmetic>(a: A, beta: &[Quad; N], table: &Self::Table) -> [Quad; N] {
+        combine::<A, Self, K, N>(a, beta, &table[1])
+    }
+
+    #[inline(always)]
+    fn spread(state: &[Quad; N], index: usize) -> Quad {
+        Quad::splat(state[index / 4].0[index % 4])
+    }
+}
+
+/// Four parameter vectors, which share their steps and so need no gather and no padding.
+pub struct Vectors;
+
+impl<const K: usize> Layout<K, K> for Vectors {
+    const VECTORS: usize = 4;
+    type Table = [[Quad; K]; K];
+
+    #[inline(always)]
+    fn place(to: usize, vector: usize) -> (usize, usize) {
+        (to, vector)
+    }
+
+    #[inline(always)]
+    fn pack(entries: &[f64], vector: usize, table: &mut Self::Table) {
+        for (quad, entry) in table.as_flattened_mut().iter_mut().zip(entries) {
+            quad.0[vector] = *entry;
+        }
+    }
+
+    #[inline(always)]
+    fn start() -> [Quad; K] {
+        let mut state = [Quad::default(); K];
+        state[0] = Quad::splat(1.0);
+        state
+    }
+
+    #[inline(always)]
+    fn total(state: &[Quad; K]) -> Quad {
+        add_up(state)
+    }
+
+    #[inline(always)]
+    fn forward<A: Arithmetic>(a: A, alpha: &[Quad; K], table: &Self::Table) -> [Quad; K] {
+        combine::<A, Self, K, K>(a, alpha, table)
+    }
+
+    #[inline(always)]
+    fn backward<A: Arithmetic>(a: A, beta: &[Quad; K], table: &Self::Table) -> [Quad; K] {
+        let mut earlier = [Quad::default(); K];
+        for (sum, row) in earlier.iter_mut().zip(table) {
+            *sum = a.mul(row[0], beta[0]);
+            for (entry, later) in row.iter().zip(beta).skip(1) {
+                *sum = a.mul_add(*entry, *later, *sum);
+            }
+        }
+        earlier
+    }
+
+    #[inline(always)]
+    fn spread(state: &[Quad; K], index: usize) -> Quad {
+        state[index]
+    }
+}

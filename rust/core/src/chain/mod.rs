@@ -1,0 +1,59 @@
+//! Recursions over hidden chains: tables in, numbers out.
+//!
+//! A chain starts in state 0 and is a list of steps. Each step names a table whose entry
+//! `[from, to]` is the joint probability of the step's observation and of the next state.
+
+pub mod careful;
+pub mod fast;
+mod layout;
+mod quad;
+pub mod viterbi;
+
+pub use quad::Path;
+
+/// Where a table lies among the others, and its size.
+#[derive(Clone, Copy, Debug)]
+pub struct Extent {
+    pub offset: usize,
+    pub rows: usize,
+    pub columns: usize,
+}
+
+/// Step tables laid end to end, each by rows.
+#[derive(Clone, Copy)]
+pub struct Tables<'a> {
+    pub entries: &'a [f64],
+    pub sizes: Sizes<'a>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Sizes<'a> {
+    /// Every table has this many rows and columns.
+    Square(usize),
+    Mixed(&'a [Extent]),
+}
+
+impl Sizes<'_> {
+    #[inline(always)]
+    pub fn extent(&self, step: u32) -> Extent {
+        match *self {
+            Self::Square(k) => Extent {
+                offset: step as usize * k * k,
+                rows: k,
+                columns: k,
+            },
+            Self::Mixed(extents) => extents[step as usize],
+        }
+    }
+}
+
+impl<'a> Tables<'a> {
+    #[inline(always)]
+    pub fn get(&self, step: u32) -> (&'a [f64], Extent) {
+        let extent = self.sizes.extent(step);
+        (
+            &self.entries[extent.offset..][..extent.rows * extent.columns],
+            extent,
+        )
+    }
+}

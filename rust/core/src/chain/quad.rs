@@ -1,0 +1,104 @@
+//! Four numbers at a time, on the instructions that the processor is found to have.
+
+use bytemuck::{Pod, Zeroable};
+
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
+#[repr(C, align(32))]
+pub struct Quad(pub [f64; 4]);
+
+impl Quad {
+    #[inline(always)]
+    pub fn splat(value: f64) -> Self {
+        Self([value; 4])
+    }
+
+    #[inline(always)]
+    pub fn with(self, other: Self, op: impl Fn(f64, f64) -> f64) -> Self {
+        let (a, b) = (self.0, other.0);
+        Self([
+            op(a[0], b[0]),
+            op(a[1], b[1]),
+            op(a[2], b[2]),
+            op(a[3], b[3]),
+        ])
+    }
+}
+
+pub trait Arithmetic: Copy {
+    fn mul(self, a: Quad, b: Quad) -> Quad;
+    /// `a * b + c`
+    fn mul_add(self, a: Quad, b: Quad, c: Quad) -> Quad;
+}
+
+/// Plain code, which compiles to the baseline vectors of any target (SSE2, NEON).
+#[derive(Clone, Copy)]
+pub struct Portable;
+
+impl Arithmetic for Portable {
+    #[inline(always)]
+    fn mul(self, a: Quad, b: Quad) -> Quad {
+        a.with(b, |a, b| a * b)
+    }
+
+    #[inline(always)]
+    fn mul_add(self, a: Quad, b: Quad, c: Quad) -> Quad {
+        self.mul(a, b).with(c, |ab, c| ab + c)
+    }
+}
+
+#[cfg(target_arch = "x86_64")]
+impl Arithmetic for pulp::x86::V3 {
+    #[inline(always)]
+    fn mul(self, a: Quad, b: Quad) -> Quad {
+        bytemuck::cast(self.mul_f64x4(bytemuck::cast(a), bytemuck::cast(b)))
+    }
+
+    #[inline(always)]
+    fn mul_add(self, a: Quad, b: Quad, c: Quad) -> Quad {
+        bytemuck::cast(self.mul_add_f64x4(bytemuck::cast(a), bytemuck::cast(b), bytemuck::cast(c)))
+    }
+}
+
+/// Work that can be compiled for either arithmetic. `run` must be inlined.
+pub trait Job {
+    type Output;
+    fn run<A: Arithmetic>(self, arithmetic: A) -> Self::Output;
+}
+
+/// The instructions that the kernels run on.
+#[derive(Clone, Copy, Debug)]
+pub enum Path {
+    #[cfg(target_arch = "x86_64")]
+    Avx2(pulp::x86::V3),
+    Portable,
+}
+
+impl Path {
+    /// The fastest that this processor has.
+    pub fn detect() -> Self {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(token) = pulp::x86::V3::try_new() {
+            return Self::Avx2(token);
+        }
+        Self::Portable
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2(_) => "avx2",
+            Self::Portable => "portable",
+        }
+    }
+
+    pub(super) fn run<J: Job>(self, job: J) -> J::Output {
+        match self {
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2(token) => token.vectorize(
+                #[inline(always)]
+                || job.run(token),
+            ),
+            Self::Portable => job.run(Portable),
+        }
+    }
+}

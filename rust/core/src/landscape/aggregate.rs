@@ -1,0 +1,71 @@
+//! How the classes of a patch's neighbours become one number.
+
+use crate::MAX_CLASSES;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Aggregate {
+    Mean,
+    Floor,
+    /// To the nearest class, with ties to the odd one.
+    Round,
+    /// The rank of the sorted classes among all such lists, as a share of their number.
+    Alphabetic,
+    /// The number of occupied neighbours.
+    Count,
+}
+
+/// The total weight of the surveyed neighbours in each class.
+pub type Tally = [f64; MAX_CLASSES];
+
+/// A weighted mean that is whole, or a half, on paper may miss it by a rounding error.
+const SLACK: f64 = 1e-9;
+
+impl Aggregate {
+    /// The aggregate of a tally, or `None` if it is empty.
+    #[inline]
+    pub fn of(self, tally: &[f64]) -> Option<f64> {
+        let total: f64 = tally.iter().sum();
+        if total <= 0.0 {
+            return None;
+        }
+        let mean = tally
+            .iter()
+            .enumerate()
+            .map(|(class, w)| class as f64 * w)
+            .sum::<f64>()
+            / total;
+        let classes = tally.len() as f64;
+        Some(match self {
+            Self::Mean => mean / classes,
+            Self::Floor => whole(mean + SLACK) / classes,
+            Self::Round => {
+                let (low, high) = (whole(mean + 0.5 - SLACK), whole(mean + 0.5 + SLACK));
+                (if low as u32 % 2 == 1 { low } else { high }) / classes
+            }
+            Self::Alphabetic => rank(tally, total) / lists(total, tally.len()),
+            Self::Count => tally[1..].iter().sum(),
+        })
+    }
+}
+
+#[inline]
+fn whole(positive: f64) -> f64 {
+    f64::from(positive as u32)
+}
+
+/// The number of sorted lists of this length; in floating point, since it overflows 64 bits.
+fn lists(length: f64, classes: usize) -> f64 {
+    (1..classes).fold(1.0, |count, k| count * (length + k as f64) / k as f64)
+}
+
+/// The lists that come earlier agree on the classes below some class, and hold more of that one.
+fn rank(tally: &[f64], total: f64) -> f64 {
+    let (mut above, mut rank) = (total, 0.0);
+    for (class, count) in tally.iter().enumerate() {
+        above -= count;
+        if above >= 1.0 {
+            rank += lists(above - 1.0, tally.len() - class);
+        }
+    }
+    rank
+}

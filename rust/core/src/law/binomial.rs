@@ -1,0 +1,154 @@
+//! A binomial whose success probability is logistic in the usual predictor.
+
+use super::{BANK, Law, Parents, Seen, Shape, logistic};
+use crate::MAX_CLASSES;
+
+pub struct Binomial(pub Shape);
+
+const CHOOSE: [[f64; MAX_CLASSES]; MAX_CLASSES] = {
+    let mut rows = [[0.0; MAX_CLASSES]; MAX_CLASSES];
+    let mut n = 0;
+    while n < MAX_CLASSES {
+        rows[n][0] = 1.0;
+        let mut k = 1;
+        while k <= n {
+            rows[n][k] = rows[n - 1][k - 1] + rows[n - 1][k];
+            k += 1;
+        }
+        n += 1;
+    }
+    rows
+};
+
+/// Fills `out` with the binomial of `out.len() - 1` trials, given success and failure chances.
+#[inline(always)]
+pub fn fill((success, failure): (f64, f64), out: &mut [f64]) {
+    let (mut power, choose) = (1.0, &CHOOSE[out.len() - 1]);
+    for (p, ways) in out.iter_mut().zip(choose) {
+        *p = ways * power;
+        power *= success;
+    }
+    power = 1.0;
+    for p in out.iter_mut().rev() {
+        *p *= power;
+        power *= failure;
+    }
+}
+
+/// The derivative of `sum(counts * log(binomial))` with respect to its predictor.
+#[inline(always)]
+pub fn score(seen: Seen) -> f64 {
+    let (mut total, mut successes, mut mean) = (0.0, 0.0, 0.0);
+    for (k, (p, count)) in seen.probabilities.iter().zip(seen.counts).enumerate() {
+        total += count;
+        successes += count * k as f64;
+        mean += p * k as f64;
+    }
+    successes - total * mean
+}
+
+/// One of two independent binomials that a law combines.
+pub struct Part {
+    pub probabilities: [f64; MAX_CLASSES],
+    pub counts: [f64; MAX_CLASSES],
+    pub trials: usize,
+}
+
+impl Part {
+    pub fn new(trials: usize, eta: f64) -> Self {
+        let mut probabilities = [0.0; MAX_CLASSES];
+        fill(logistic(eta), &mut probabilities[..=trials]);
+        Self {
+            probabilities,
+            counts: [0.0; MAX_CLASSES],
+            trials,
+        }
+    }
+
+    pub fn score(&self) -> f64 {
+        score(Seen {
+            probabilities: &self.probabilities[..=self.trials],
+            counts: &self.counts,
+        })
+    }
+}
+
+/// Writes the law of `join(first, second)`.
+pub fn combine([first, second]: &[Part; 2], join: fn(usize, usize) -> usize, out: &mut [f64]) {
+    out.fill(0.0);
+    for i in 0..=first.trials {
+        for j in 0..=second.trials {
+            out[join(i, j)] += first.probabilities[i] * second.probabilities[j];
+        }
+    }
+}
+
+/// The scores of both parts, given counts of `join(first, second)`.
+pub fn separate(
+    [mut first, mut second]: [Part; 2],
+    join: fn(usize, usize) -> usize,
+    seen: Seen,
+) -> [f64; 2] {
+    for i in 0..=first.trials {
+        for j in 0..=second.trials {
+            let count = seen.share(join(i, j), first.probabilities[i] * second.probabilities[j]);
+            first.counts[i] += count;
+            second.counts[j] += count;
+        }
+    }
+    [first.score(), second.score()]
+}
+
+impl Law for Binomial {
+    fn shape(&self) -> &Shape {
+        &self.0
+    }
+
+    fn row(&self, values: &[f64], at: &Parents, bank: usize, out: &mut [f64]) {
+        let chances = logistic(self.0.predictor(values, at, bank));
+        unrolled!(out.len(), |n| fill(chances, &mut out[..n]));
+    }
+
+    fn row_gradient(&self, _: &[f64], at: &Parents, bank: usize, seen: Seen, gradient: &mut [f64]) {
+        self.0.spread(score(seen), at, bank, gradient);
+    }
+
+    /// The odds are geometric in the bank class, so a table needs two exponentials in all.
+    fn table(&self, values: &[f64], at: &Parents, out: &mut [f64]) {
+        let first = self.0.predictor(values, at, 0);
+        if first.abs() + values[BANK].abs() > 600.0 {
+            for (bank, row) in out.chunks_exact_mut(self.0.outcomes).enumerate() {
+                self.row(values, at, bank, row);
+            }
+            return;
+        }
+        let (mut odds, ratio) = (first.exp(), (values[BANK] / self.0.banks as f64).exp());
+        unrolled!(self.0.outcomes, |n| {
+            for row in out.chunks_exact_mut(n) {
+                let failure = 1.0 / (1.0 + odds);
+                fill((odds * failure, failure), row);
+                odds *= ratio;
+            }
+        });
+    }
+
+    fn table_gradient(
+        &self,
+        _: &[f64],
+        at: &Parents,
+        first: usize,
+        seen: Seen,
+        gradient: &mut [f64],
+    ) {
+        let (mut slope, mut along_bank) = (0.0, 0.0);
+        unrolled!(self.0.outcomes, |n| {
+            for bank in first..self.0.banks {
+                let score = score(seen.row(bank, n));
+                slope += score;
+                along_bank += score * bank as f64;
+            }
+        });
+        self.0.spread(slope, at, 0, gradient);
+        gradient[BANK] += along_bank / self.0.banks as f64;
+    }
+}

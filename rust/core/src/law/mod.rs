@@ -1,0 +1,269 @@
+//! Probability laws: a class of plants or of bank, given its parents.
+//!
+//! A law reads a slice of process values. The slice starts with the terms of the usual predictor
+//! (see [`Term`]), and goes on with the values that the law declares as its [`Own`].
+
+mod binomial;
+mod maximum;
+mod occupancy;
+mod ordinal;
+mod per_class;
+mod poisson_binomial;
+mod sparse;
+mod table;
+mod zero_inflated;
+
+use crate::error::{Error, Result};
+
+type Maker = fn(Shape) -> Box<dyn Law>;
+
+/// The laws of plants given the bank.
+pub const EMISSIONS: &[(&str, Maker)] = &[
+    ("binomial", |shape| Box::new(binomial::Binomial(shape))),
+    ("zero-inflated", |shape| {
+        Box::new(zero_inflated::ZeroInflated(shape))
+    }),
+    ("ordinal", |shape| Box::new(ordinal::Ordinal(shape))),
+    ("per-class", |shape| Box::new(per_class::PerClass(shape))),
+    ("table", |shape| {
+        Box::new(table::Table::new(shape, "emission"))
+    }),
+    ("occupancy", |shape| Box::new(occupancy::Germination(shape))),
+];
+
+/// The laws of next year's bank.
+pub const TRANSITIONS: &[(&str, Maker)] = &[
+    ("binomial", |shape| Box::new(binomial::Binomial(shape))),
+    ("poisson-binomial", |shape| {
+        Box::new(poisson_binomial::PoissonBinomial(shape))
+    }),
+    ("maximum", |shape| Box::new(maximum::Maximum(shape))),
+    ("sparse", |shape| Box::new(sparse::Sparse(shape))),
+    ("table", |shape| {
+        Box::new(table::Table::new(shape, "transition"))
+    }),
+    ("occupancy", |shape| Box::new(occupancy::Renewal(shape))),
+];
+
+pub fn named(laws: &[(&str, Maker)], name: &str, shape: Shape) -> Result<Box<dyn Law>> {
+    let found = laws.iter().find(|(known, _)| *known == name);
+    found
+        .map(|(_, make)| make(shape))
+        .ok_or_else(|| Error(format!("there is no law {name:?}")))
+}
+
+/// A place in a law's process values.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Term {
+    Intercept,
+    /// The slope on the patch's own bank class, over the number of classes.
+    Bank,
+    /// The slope on the patch's own plant class, over the number of classes.
+    Plants,
+    /// The slope on the neighbours' mean bank.
+    NeighbourBank,
+    /// The slope on the neighbours' plants, in one ring.
+    Neighbours(usize),
+    Own(usize),
+}
+
+pub const INTERCEPT: usize = 0;
+pub const BANK: usize = 1;
+pub const PLANTS: usize = 2;
+pub const NEIGHBOUR_BANK: usize = 3;
+pub const NEIGHBOURS: usize = 4;
+
+/// The terms of the usual predictor that a model has switched on.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Inputs {
+    pub intercept: bool,
+    pub bank: bool,
+    pub plants: bool,
+    pub neighbours: bool,
+    pub neighbour_bank: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Shape {
+    pub banks: usize,
+    pub plants: usize,
+    /// The number of classes that the law draws from.
+    pub outcomes: usize,
+    pub rings: usize,
+    /// The most classes that a sparse transition moves in a year.
+    pub reach: usize,
+    pub inputs: Inputs,
+    /// Whether class 0 is certain when every source is empty.
+    pub gated: bool,
+}
+
+/// What a law is conditioned on, besides the patch's own bank.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Parents<'a> {
+    pub plants: usize,
+    /// The neighbours' aggregated plants per ring; empty stands for none.
+    pub neighbours: &'a [f64],
+    pub neighbour_bank: f64,
+}
+
+/// A value that a law needs beyond the usual predictor.
+#[derive(Clone, Debug)]
+pub struct Own {
+    /// The process whose formula it follows.
+    pub process: &'static str,
+    pub name: String,
+    /// The range that starting values are spread over.
+    pub start: (f64, f64),
+}
+
+pub trait Law: Send + Sync {
+    fn shape(&self) -> &Shape;
+
+    fn own(&self) -> Vec<Own> {
+        Vec::new()
+    }
+
+    /// Whether a term of the usual predictor has a coefficient in this law.
+    fn reads(&self, _term: Term) -> bool {
+        true
+    }
+
+    /// Writes the probability of each outcome.
+    fn row(&self, values: &[f64], at: &Parents, bank: usize, out: &mut [f64]);
+
+    /// Adds to `gradient` the derivative of `sum(counts * log(row))` with respect to `values`.
+    fn row_gradient(
+        &self,
+        values: &[f64],
+        at: &Parents,
+        bank: usize,
+        seen: Seen,
+        gradient: &mut [f64],
+    );
+
+    /// Writes one row per bank class.
+    fn table(&self, values: &[f64], at: &Parents, out: &mut [f64]) {
+        for (bank, row) in out.chunks_exact_mut(self.shape().outcomes).enumerate() {
+            self.row(values, at, bank, row);
+        }
+    }
+
+    /// [`Law::row_gradient`] over a whole table, from the bank class `first` on.
+    fn table_gradient(
+        &self,
+        values: &[f64],
+        at: &Parents,
+        first: usize,
+        seen: Seen,
+        gradient: &mut [f64],
+    ) {
+        for bank in first..self.shape().banks {
+            self.row_gradient(
+                values,
+                at,
+                bank,
+                seen.row(bank, self.shape().outcomes),
+                gradient,
+            );
+        }
+    }
+
+    /// For a law of free probabilities, the row of its own values that these parents select.
+    fn free_row(&self, _at: &Parents, _bank: usize) -> Option<usize> {
+        None
+    }
+}
+
+/// Probabilities that a law gave, and how often each outcome was (or is expected to be) seen.
+#[derive(Clone, Copy)]
+pub struct Seen<'a> {
+    pub probabilities: &'a [f64],
+    pub counts: &'a [f64],
+}
+
+impl Seen<'_> {
+    #[inline(always)]
+    pub fn row(&self, row: usize, width: usize) -> Seen<'_> {
+        Seen {
+            probabilities: &self.probabilities[row * width..][..width],
+            counts: &self.counts[row * width..][..width],
+        }
+    }
+
+    /// The count of an outcome per unit of its probability, which shares it among its causes.
+    #[inline]
+    fn share(&self, outcome: usize, cause: f64) -> f64 {
+        if cause > 0.0 {
+            self.counts[outcome] * (cause / self.probabilities[outcome])
+        } else {
+            0.0
+        }
+    }
+}
+
+impl Shape {
+    /// Where the law's own values start.
+    #[inline(always)]
+    pub fn own_start(&self) -> usize {
+        NEIGHBOURS + self.rings
+    }
+
+    pub fn position(&self, term: Term) -> usize {
+        match term {
+            Term::Intercept => INTERCEPT,
+            Term::Bank => BANK,
+            Term::Plants => PLANTS,
+            Term::NeighbourBank => NEIGHBOUR_BANK,
+            Term::Neighbours(ring) => NEIGHBOURS + ring,
+            Term::Own(index) => self.own_start() + index,
+        }
+    }
+
+    /// Whether the gate is shut for an empty bank: no other source of the model has anything.
+    #[inline(always)]
+    pub fn shut(&self, at: &Parents) -> bool {
+        self.gated
+            && !(self.inputs.plants && at.plants > 0)
+            && !(self.inputs.neighbours && at.neighbours.iter().any(|&f| f > 0.0))
+            && !(self.inputs.neighbour_bank && at.neighbour_bank > 0.0)
+    }
+
+    /// The usual predictor. Note that classes are divided by their number, not by the highest.
+    #[inline(always)]
+    fn predictor(&self, values: &[f64], at: &Parents, bank: usize) -> f64 {
+        let spread: f64 = values[NEIGHBOURS..]
+            .iter()
+            .zip(at.neighbours)
+            .map(|(v, f)| v * f)
+            .sum();
+        values[INTERCEPT]
+            + values[BANK] * (bank as f64 / self.banks as f64)
+            + values[PLANTS] * (at.plants as f64 / self.plants as f64)
+            + values[NEIGHBOUR_BANK] * at.neighbour_bank
+            + spread
+    }
+
+    /// Passes a derivative with respect to the predictor on to its terms.
+    #[inline(always)]
+    fn spread(&self, slope: f64, at: &Parents, bank: usize, gradient: &mut [f64]) {
+        gradient[INTERCEPT] += slope;
+        gradient[BANK] += slope * (bank as f64 / self.banks as f64);
+        gradient[PLANTS] += slope * (at.plants as f64 / self.plants as f64);
+        gradient[NEIGHBOUR_BANK] += slope * at.neighbour_bank;
+        for (g, f) in gradient[NEIGHBOURS..].iter_mut().zip(at.neighbours) {
+            *g += slope * f;
+        }
+    }
+}
+
+/// The logistic function of `eta` and of `-eta`, each to full relative precision.
+#[inline(always)]
+pub fn logistic(eta: f64) -> (f64, f64) {
+    let small = (-eta.abs()).exp();
+    let large = 1.0 / (1.0 + small);
+    if eta >= 0.0 {
+        (large, small * large)
+    } else {
+        (small * large, large)
+    }
+}

@@ -1,0 +1,193 @@
+//! From parameters to a block's step tables, and from the tables' use back to a gradient.
+
+use super::Likelihood;
+use super::block::{Block, Context, IDENTITY};
+use crate::landscape::kernel;
+use crate::law::{INTERCEPT, NEIGHBOURS, Parents, Seen};
+use crate::model::{Role, Values};
+
+/// A parameter vector, with whatever all blocks need of it.
+pub struct Point<'a> {
+    pub likelihood: &'a Likelihood,
+    theta: &'a [f64],
+    /// Under a kernel, each cell's aggregate and its derivative in the log of the scale.
+    kernel: Vec<[f64; 2]>,
+}
+
+impl<'a> Point<'a> {
+    pub fn new(likelihood: &'a Likelihood, theta: &'a [f64]) -> Self {
+        let Likelihood {
+            model,
+            landscape,
+            plants,
+            ..
+        } = likelihood;
+        let kernel = landscape.kernel(model, theta);
+        let kernel = kernel
+            .map(|(graph, scale)| kernel::history(graph, scale, plants, model.structure.plants));
+        Self {
+            likelihood,
+            theta,
+            kernel: kernel.unwrap_or_default(),
+        }
+    }
+
+    fn values(&self) -> [Values<'a>; 4] {
+        Role::ALL.map(|role| {
+            Values::new(
+                self.likelihood.model.stage(role),
+                self.theta,
+                &self.likelihood.design,
+            )
+        })
+    }
+
+    #[inline(always)]
+    fn kernel_at(&self, block: &Block, context: &Context) -> Option<&[f64; 2]> {
+        let cell = block
+            .kernel_cells
+            .get((context.neighbours as usize).wrapping_sub(1))?;
+        Some(&self.kernel[*cell as usize])
+    }
+
+    #[inline(always)]
+    pub fn parents<'b>(&'b self, block: &'b Block, context: &Context) -> Parents<'b> {
+        let rings = self.likelihood.model.structure.rings;
+        let neighbours = match self.kernel_at(block, context) {
+            Some(value) => &value[..1],
+            None => &block.neighbours[context.neighbours as usize * rings..][..rings],
+        };
+        Parents {
+            plants: context.plants.into(),
+            neighbours,
+            neighbour_bank: 0.0,
+        }
+    }
+
+    /// Writes the table of each context.
+    pub fn probabilities(&self, block: &Block, out: &mut Vec<f64>) {
+        out.resize(block.probabilities, 0.0);
+        let (mut values, mut offset) = (self.values(), 0);
+        for context in &block.contexts {
+            let values = &mut values[context.role as usize];
+            let stage = values.stage;
+            stage.table(
+                values.at(context.row),
+                &self.parents(block, context),
+                &mut out[offset..][..stage.size()],
+            );
+            offset += stage.size();
+        }
+    }
+
+    /// Adds the gradient of `sum(counts * log(probabilities))`. At expected counts that is the
+    /// gradient of the log-likelihood (Fisher's identity).
+    pub fn add_gradient(&self, block: &Block, seen: Seen, gradient: &mut [f64]) {
+        let (mut values, mut offset, mut slopes) = (self.values(), 0, Vec::new());
+        for context in &block.contexts {
+            let values = &mut values[context.role as usize];
+            let (stage, values) = (values.stage, values.at(context.row));
+            let range = offset..offset + stage.size();
+            offset = range.end;
+            let seen = Seen {
+                probabilities: &seen.probabilities[range.clone()],
+                counts: &seen.counts[range],
+            };
+            slopes.clear();
+            slopes.resize(stage.width, 0.0);
+            stage.table_gradient(values, &self.parents(block, context), seen, &mut slopes);
+            stage.pull_back(&slopes, self.likelihood.design.row(context.row), gradient);
+            if let Some([_, along_scale]) = self.kernel_at(block, context) {
+                // The aggregate enters the predictor beside the intercept, so they share a slope.
+                gradient[self.theta.len() - 1] +=
+                    slopes[INTERCEPT] * values[NEIGHBOURS] * along_scale;
+            }
+        }
+    }
+
+    /// Writes the table of each step.
+    pub fn steps(&self, block: &Block, probabilities: &[f64], out: &mut Vec<f64>) {
+        let structure = &self.likelihood.model.structure;
+        out.clear();
+        out.resize(block.entries(), 0.0);
+        out[..structure.banks.pow(2)]
+            .iter_mut()
+            .step_by(structure.banks + 1)
+            .for_each(|entry| *entry = 1.0);
+        each_row(
+            block,
+            structure.banks,
+            structure.plants,
+            #[inline(always)]
+            |k, emission, transition, entry| {
+                let chance = emission.map_or(1.0, |at| probabilities[at]);
+                for (entry, p) in out[entry..][..k]
+                    .iter_mut()
+                    .zip(&probabilities[transition..][..k])
+                {
+                    *entry += chance * p;
+                }
+            },
+        );
+    }
+
+    /// Writes the expected count of each outcome of each context, given the derivative of the
+    /// log-likelihood in each entry of the step tables.
+    pub fn counts(&self, block: &Block, probabilities: &[f64], slopes: &[f64], out: &mut Vec<f64>) {
+        let structure = &self.likelihood.model.structure;
+        out.clear();
+        out.resize(block.probabilities, 0.0);
+        each_row(
+            block,
+            structure.banks,
+            structure.plants,
+            #[inline(always)]
+            |k, emission, transition, entry| {
+                let chance = emission.map_or(1.0, |at| probabilities[at]);
+                let uses = slopes[entry..][..k]
+                    .iter()
+                    .zip(&probabilities[transition..][..k]);
+                let mut total = 0.0;
+                for (count, (slope, p)) in out[transition..][..k].iter_mut().zip(uses) {
+                    let used = chance * p * slope;
+                    *count += used;
+                    total += used;
+                }
+                if let Some(at) = emission {
+                    out[at] += total;
+                }
+            },
+        );
+    }
+}
+
+/// Visits each way from each bank class, with the number of bank classes and the places of its
+/// emission probability, its row of transition probabilities, and its row in the step's table.
+#[inline(always)]
+fn each_row(
+    block: &Block,
+    banks: usize,
+    classes: usize,
+    mut visit: impl FnMut(usize, Option<usize>, usize, usize),
+) {
+    unrolled!(banks, |k| {
+        for step in IDENTITY + 1..block.steps() {
+            let extent = block.sizes().extent(step);
+            for way in block.ways(step) {
+                let corner =
+                    extent.offset + usize::from(way.from) * extent.columns + usize::from(way.to);
+                for bank in 0..k {
+                    let emission = way
+                        .emission
+                        .map(|at| at as usize + bank * classes + usize::from(way.plants));
+                    visit(
+                        k,
+                        emission,
+                        way.transition as usize + bank * k,
+                        corner + bank * extent.columns,
+                    );
+                }
+            }
+        }
+    });
+}

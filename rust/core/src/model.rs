@@ -1,0 +1,303 @@
+//! A life cycle: its laws, and the parameters that feed them.
+
+use crate::MAX_CLASSES;
+use crate::design::Design;
+use crate::error::{Result, require};
+use crate::law::{self, Inputs, Law, Parents, Seen, Shape, Term};
+
+/// The part that a law plays in the life cycle.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Role {
+    /// The bank at the start or, where the first year has no predecessor, just after it.
+    Initial,
+    /// The first year's plants, where later ones depend on earlier ones.
+    FirstPlants,
+    Emission,
+    Transition,
+}
+
+impl Role {
+    pub const ALL: [Self; 4] = [
+        Self::Initial,
+        Self::FirstPlants,
+        Self::Emission,
+        Self::Transition,
+    ];
+}
+
+/// A life cycle before any parameter is bound to it.
+#[derive(Clone, Debug)]
+pub struct Structure {
+    pub banks: usize,
+    pub plants: usize,
+    pub rings: usize,
+    pub reach: usize,
+    pub gated: bool,
+    pub emission: (String, Inputs),
+    pub transition: (String, Inputs),
+}
+
+impl Structure {
+    /// Whether plants depend on last year's, so that the first year needs laws of its own.
+    pub fn has_first_year(&self) -> bool {
+        self.emission.1.plants || self.emission.1.neighbours
+    }
+
+    pub fn law(&self, role: Role) -> Result<Box<dyn Law>> {
+        let classes = 2..=MAX_CLASSES;
+        require(
+            classes.contains(&self.banks) && classes.contains(&self.plants),
+            "there must be 2 to 16 classes",
+        )?;
+        require(
+            (1..self.banks).contains(&self.reach),
+            "reach must be below the number of bank classes",
+        )?;
+        let (laws, (name, inputs), outcomes) = match role {
+            Role::Initial => (
+                law::TRANSITIONS,
+                ("binomial", self.transition.1),
+                self.banks,
+            ),
+            Role::FirstPlants => (law::EMISSIONS, ("binomial", Inputs::default()), self.plants),
+            Role::Emission => (
+                law::EMISSIONS,
+                (&*self.emission.0, self.emission.1),
+                self.plants,
+            ),
+            Role::Transition => (
+                law::TRANSITIONS,
+                (&*self.transition.0, self.transition.1),
+                self.banks,
+            ),
+        };
+        require(
+            name != "occupancy" || (self.banks, self.plants) == (2, 2),
+            "occupancy has 2 classes",
+        )?;
+        let Self {
+            banks,
+            plants,
+            rings,
+            reach,
+            ..
+        } = *self;
+        let gated = self.gated && role == Role::Emission;
+        law::named(
+            laws,
+            name,
+            Shape {
+                banks,
+                plants,
+                outcomes,
+                rings,
+                reach,
+                inputs,
+                gated,
+            },
+        )
+    }
+}
+
+/// A parameter multiplies one column of the design, and adds to one value of one law.
+#[derive(Clone, Copy, Debug)]
+pub struct Parameter {
+    pub role: Role,
+    pub term: Term,
+    pub column: usize,
+}
+
+/// A law with its gate, and its links to the parameters.
+pub struct Stage {
+    pub law: Box<dyn Law>,
+    pub shape: Shape,
+    /// The number of process values that the law reads.
+    pub width: usize,
+    /// Positions in the parameter vector, in the values, and in a design row.
+    links: Vec<[usize; 3]>,
+}
+
+impl Stage {
+    /// Writes the process values for one row of the design.
+    #[inline]
+    pub fn values(&self, theta: &[f64], row: &[f64], out: &mut Vec<f64>) {
+        out.clear();
+        out.resize(self.width, 0.0);
+        for &[parameter, value, column] in &self.links {
+            out[value] += theta[parameter] * row[column];
+        }
+    }
+
+    /// Passes a gradient with respect to the process values on to the parameters.
+    #[inline]
+    pub fn pull_back(&self, of_values: &[f64], row: &[f64], gradient: &mut [f64]) {
+        for &[parameter, value, column] in &self.links {
+            gradient[parameter] += of_values[value] * row[column];
+        }
+    }
+
+    /// Whether the law differs between rows of this design.
+    pub fn varies(&self, design: &Design) -> bool {
+        (0..design.columns())
+            .any(|c| self.links.iter().any(|link| link[2] == c) && !design.is_constant(c))
+    }
+
+    #[inline]
+    pub fn row(&self, values: &[f64], at: &Parents, bank: usize, out: &mut [f64]) {
+        if bank == 0 && self.shape.shut(at) {
+            certain_absence(out);
+        } else {
+            self.law.row(values, at, bank, out);
+        }
+    }
+
+    #[inline]
+    pub fn table(&self, values: &[f64], at: &Parents, out: &mut [f64]) {
+        self.law.table(values, at, out);
+        if self.shape.shut(at) {
+            certain_absence(&mut out[..self.shape.outcomes]);
+        }
+    }
+
+    #[inline]
+    pub fn table_gradient(&self, values: &[f64], at: &Parents, seen: Seen, gradient: &mut [f64]) {
+        self.law
+            .table_gradient(values, at, usize::from(self.shape.shut(at)), seen, gradient);
+    }
+
+    /// The number of probabilities in a table.
+    #[inline]
+    pub fn size(&self) -> usize {
+        self.shape.banks * self.shape.outcomes
+    }
+}
+
+fn certain_absence(row: &mut [f64]) {
+    row.fill(0.0);
+    row[0] = 1.0;
+}
+
+pub struct Model {
+    pub structure: Structure,
+    stages: Vec<Stage>,
+    bound: usize,
+    columns: usize,
+    /// Whether one more parameter, the last, is the log of the dispersal kernel's scale.
+    pub has_kernel: bool,
+}
+
+impl Model {
+    pub fn new(structure: Structure, parameters: &[Parameter], has_kernel: bool) -> Result<Self> {
+        let mut stages = Vec::new();
+        for role in Role::ALL {
+            let law = structure.law(role)?;
+            let shape = *law.shape();
+            let width = shape.own_start() + law.own().len();
+            let links: Vec<[usize; 3]> = (parameters.iter().enumerate())
+                .filter(|(_, p)| p.role == role)
+                .map(|(index, p)| [index, shape.position(p.term), p.column])
+                .collect();
+            require(
+                links.iter().all(|link| link[1] < width),
+                "a parameter has no place in its law",
+            )?;
+            stages.push(Stage {
+                law,
+                shape,
+                width,
+                links,
+            });
+        }
+        require(!parameters.is_empty(), "a model needs a parameter")?;
+        let columns = parameters.iter().map(|p| p.column + 1).max().unwrap_or(0);
+        Ok(Self {
+            structure,
+            stages,
+            bound: parameters.len(),
+            columns,
+            has_kernel,
+        })
+    }
+
+    #[inline]
+    pub fn stage(&self, role: Role) -> &Stage {
+        &self.stages[role as usize]
+    }
+
+    /// The length of a parameter vector.
+    pub fn parameters(&self) -> usize {
+        self.bound + usize::from(self.has_kernel)
+    }
+
+    pub fn kernel_scale(&self, theta: &[f64]) -> Option<f64> {
+        self.has_kernel
+            .then(|| theta[self.bound].clamp(-300.0, 300.0).exp())
+    }
+
+    pub fn uses_neighbour_plants(&self) -> bool {
+        self.structure.emission.1.neighbours || self.structure.transition.1.neighbours
+    }
+
+    /// Whether a bank acts on its neighbours, which couples the hidden chains.
+    pub fn is_coupled(&self) -> bool {
+        self.structure.emission.1.neighbour_bank || self.structure.transition.1.neighbour_bank
+    }
+
+    pub fn check_design(&self, design: &Design) -> Result<()> {
+        require(
+            design.columns() >= self.columns,
+            "the design has too few columns for the model",
+        )
+    }
+
+    /// Checks a batch of parameter vectors laid end to end.
+    pub fn check_batch(&self, thetas: &[f64]) -> Result<()> {
+        require(
+            thetas.len().is_multiple_of(self.parameters()),
+            "wrong number of parameters",
+        )?;
+        require(
+            thetas.iter().all(|v| v.abs() < 1e100),
+            "parameters must be finite",
+        )
+    }
+
+    pub fn check(&self, theta: &[f64]) -> Result<()> {
+        require(
+            theta.len() == self.parameters(),
+            "wrong number of parameters",
+        )?;
+        self.check_batch(theta)
+    }
+}
+
+/// A stage's process values, recomputed only when the design row changes.
+pub struct Values<'a> {
+    pub stage: &'a Stage,
+    theta: &'a [f64],
+    design: &'a Design,
+    row: Option<u32>,
+    values: Vec<f64>,
+}
+
+impl<'a> Values<'a> {
+    pub fn new(stage: &'a Stage, theta: &'a [f64], design: &'a Design) -> Self {
+        Self {
+            stage,
+            theta,
+            design,
+            row: None,
+            values: Vec::new(),
+        }
+    }
+
+    #[inline]
+    pub fn at(&mut self, row: u32) -> &[f64] {
+        if self.row != Some(row) {
+            self.stage
+                .values(self.theta, self.design.row(row), &mut self.values);
+            self.row = Some(row);
+        }
+        &self.values
+    }
+}

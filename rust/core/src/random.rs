@@ -1,0 +1,34 @@
+//! Random streams that give the same bits on every platform and any number of threads.
+
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+pub struct Stream(ChaCha8Rng);
+
+impl Stream {
+    /// The stream of one task. Tasks are numbered by the work, never by the thread.
+    pub fn new(seed: u64, task: u64) -> Self {
+        let mut generator = ChaCha8Rng::seed_from_u64(seed);
+        generator.set_stream(task);
+        Self(generator)
+    }
+
+    /// A number in [0, 1).
+    #[inline]
+    pub fn uniform(&mut self) -> f64 {
+        self.0.random()
+    }
+
+    /// An index drawn in proportion to `weights`. It takes exactly one number and inverts the
+    /// distribution function, so runs that share a seed stay coupled when weights change.
+    #[inline]
+    pub fn pick(&mut self, weights: &[f64]) -> usize {
+        let target = self.uniform() * weights.iter().sum::<f64>();
+        let (mut below, mut index) = (0.0, 0);
+        for weight in &weights[..weights.len() - 1] {
+            below += weight;
+            index += usize::from(below <= target);
+        }
+        index
+    }
+}

@@ -1,0 +1,138 @@
+//! The conditional probabilities behind the quoted rates, over the long run of a model.
+
+use super::{Run, World};
+use crate::MAX_CLASSES;
+use crate::error::Result;
+use crate::law::Parents;
+use crate::model::{Role, Values};
+use crate::workers::Workers;
+
+/// With `x` and `x'` this year's bank and the next, `y` the plants, and `f` the neighbours:
+/// `P(x' > 0 | x = 0, y = 0, f = 0)`, `P(x' > 0 | x = 0, y = 0)`, `P(x' > 0 | x = 0, y = 0, f > 0)`,
+/// `P(x' > 0 | x > 0, y = 0, f = 0)` and `P(y > 0 | x > 0)`.
+pub type LongRun = [f64; 5];
+
+const RAIN: usize = 0;
+const COLONISED: usize = 1;
+const COLONISED_BY_NEIGHBOURS: usize = 2;
+const KEPT: usize = 3;
+const GERMINATED: usize = 4;
+
+/// A condition may hardly ever arise, as `f = 0` among many neighbours. So it is also imposed on
+/// the cells of some years, and that estimate weighs as much as this many cells where it arose.
+const IMPOSED_WEIGHT: f64 = 5.0;
+const IMPOSED_EVERY: usize = 7;
+/// The weight of a cell on which a class, and not only the neighbours, had to be imposed.
+const FAINT: f64 = 1e-9;
+
+#[derive(Clone, Copy, Default)]
+struct Mean {
+    sum: f64,
+    weight: f64,
+}
+
+impl Mean {
+    fn add(&mut self, value: f64, weight: f64) {
+        self.sum += value * weight;
+        self.weight += weight;
+    }
+}
+
+impl World {
+    /// Runs each parameter vector on the same random numbers, cycling through the design's years.
+    pub fn long_run(
+        &self,
+        thetas: &[f64],
+        burn_in: usize,
+        years: usize,
+        seed: u64,
+        workers: &Workers,
+    ) -> Result<Vec<LongRun>> {
+        self.model.check_batch(thetas)?;
+        Ok(
+            workers.each(thetas.chunks_exact(self.model.parameters()), |theta| {
+                let (mut seen, mut imposed) = ([Mean::default(); 5], [Mean::default(); 5]);
+                let alone = Workers::ONE;
+                let mut run = Run::new(self, theta, seed, 0, &alone);
+                run.begin();
+                for year in 0..burn_in + years.max(1) {
+                    let time = year % self.design.times;
+                    run.emerge(time);
+                    if year >= burn_in {
+                        for (&bank, law) in run
+                            .bank
+                            .iter()
+                            .zip(run.law.chunks_exact(self.model.structure.plants))
+                        {
+                            seen[GERMINATED].add(1.0 - law[0], f64::from(bank > 0));
+                        }
+                    }
+                    run.shed(time);
+                    if year >= burn_in {
+                        self.observe(&run, &mut seen);
+                        if (year - burn_in).is_multiple_of(IMPOSED_EVERY) {
+                            self.impose(
+                                &run,
+                                theta,
+                                (year - burn_in) / IMPOSED_EVERY % self.design.times,
+                                &mut imposed,
+                            );
+                        }
+                    }
+                }
+                std::array::from_fn(|rate| {
+                    seen[rate].add(imposed[rate].sum / imposed[rate].weight, IMPOSED_WEIGHT);
+                    seen[rate].sum / seen[rate].weight
+                })
+            }),
+        )
+    }
+
+    /// Whether neighbours bring anything to the bank.
+    fn supplied(&self, at: &Parents) -> bool {
+        let inputs = self.model.structure.transition.1;
+        (inputs.neighbours && at.neighbours.iter().any(|&f| f > 0.0))
+            || (inputs.neighbour_bank && at.neighbour_bank > 0.0)
+    }
+
+    fn observe(&self, run: &Run, seen: &mut [Mean; 5]) {
+        for (patch, law) in run.law.chunks_exact(self.model.structure.banks).enumerate() {
+            let (at, empty) = (run.parents(patch), run.earlier_bank()[patch] == 0);
+            let (bare, supplied) = (at.plants == 0, self.supplied(&at));
+            seen[RAIN].add(1.0 - law[0], f64::from(bare & empty & !supplied));
+            seen[COLONISED].add(1.0 - law[0], f64::from(bare & empty));
+            seen[COLONISED_BY_NEIGHBOURS].add(1.0 - law[0], f64::from(bare & empty & supplied));
+            seen[KEPT].add(1.0 - law[0], f64::from(bare & !empty & !supplied));
+        }
+    }
+
+    fn impose(&self, run: &Run, theta: &[f64], time: usize, imposed: &mut [Mean; 5]) {
+        let mut values = [Role::Emission, Role::Transition]
+            .map(|role| Values::new(self.model.stage(role), theta, &self.design));
+        let weight = |arose: bool| if arose { 1.0 } else { FAINT };
+        for (patch, &bank) in run.earlier_bank().iter().enumerate() {
+            let mut present = |stage: usize, at: &Parents, bank: i8| {
+                let (values, mut law) = (&mut values[stage], [0.0; MAX_CLASSES]);
+                let stage = values.stage;
+                stage.row(
+                    values.at(self.design.row_of(patch, time)),
+                    at,
+                    bank as usize,
+                    &mut law[..stage.shape.outcomes],
+                );
+                1.0 - law[0]
+            };
+            let at = run.parents(patch);
+            let (bare, alone) = (Parents { plants: 0, ..at }, Parents::default());
+            let colonised = present(1, &bare, 0);
+            imposed[RAIN].add(present(1, &alone, 0), 1.0);
+            imposed[COLONISED].add(colonised, 1.0);
+            imposed[COLONISED_BY_NEIGHBOURS].add(colonised, weight(self.supplied(&at)));
+            imposed[KEPT].add(
+                present(1, &alone, bank.max(1)),
+                weight(bank > 0 && at.plants == 0),
+            );
+            imposed[GERMINATED].add(present(0, &at, bank.max(1)), weight(bank > 0));
+        }
+    }
+}

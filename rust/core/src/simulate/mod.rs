@@ -1,0 +1,83 @@
+//! Runs a whole landscape forward in time.
+
+mod forecast;
+mod long_run;
+mod run;
+
+use std::sync::Arc;
+
+pub use forecast::{Forecast, Start};
+pub use long_run::LongRun;
+use run::Run;
+
+use crate::design::Design;
+use crate::error::Result;
+use crate::landscape::{Landscape, kernel};
+use crate::likelihood::check_plants;
+use crate::model::Model;
+use crate::workers::Workers;
+
+/// A model on a landscape, with the covariates of each patch and year.
+pub struct World {
+    pub model: Arc<Model>,
+    pub design: Arc<Design>,
+    pub landscape: Arc<Landscape>,
+}
+
+pub struct Simulation {
+    /// By patch, then time.
+    pub plants: Vec<i8>,
+    /// With one more time. Where the first year has no predecessor, its bank is -1.
+    pub bank: Vec<i8>,
+}
+
+impl World {
+    pub fn new(model: Arc<Model>, design: Arc<Design>, landscape: Arc<Landscape>) -> Result<Self> {
+        model.check_design(&design)?;
+        landscape.check(&model, design.patches)?;
+        Ok(Self {
+            model,
+            design,
+            landscape,
+        })
+    }
+
+    /// The aggregates of the neighbours' plants in `plants[patch, time]`, by time, patch and ring.
+    pub fn neighbours(&self, theta: &[f64], plants: &[i8], workers: &Workers) -> Result<Vec<f64>> {
+        self.model.check(theta)?;
+        check_plants(&self.model, &self.design, plants)?;
+        let (times, classes) = (self.design.times, self.model.structure.plants);
+        let Some((graph, scale)) = self.landscape.kernel(&self.model, theta) else {
+            return Ok(self.landscape.history(plants, times, classes, workers));
+        };
+        let by_patch = kernel::history(graph, scale, plants, classes);
+        Ok((0..times)
+            .flat_map(|time| by_patch[time..].iter().step_by(times).map(|cell| cell[0]))
+            .collect())
+    }
+
+    pub fn simulate(&self, theta: &[f64], seed: u64, workers: &Workers) -> Result<Simulation> {
+        self.model.check(theta)?;
+        let (patches, times) = (self.design.patches, self.design.times);
+        let (mut plants, mut bank) = (vec![0; patches * times], vec![-1; patches * (times + 1)]);
+        let store = |year: &[i8], out: &mut [i8], time: usize| {
+            let length = out.len() / patches;
+            out[time..]
+                .iter_mut()
+                .step_by(length)
+                .zip(year)
+                .for_each(|(out, class)| *out = *class);
+        };
+        let mut run = Run::new(self, theta, seed, 0, workers);
+        if run.begin() {
+            store(&run.bank, &mut bank, 0);
+        }
+        for time in 0..times {
+            run.emerge(time);
+            run.shed(time);
+            store(&run.plants, &mut plants, time);
+            store(&run.bank, &mut bank, time + 1);
+        }
+        Ok(Simulation { plants, bank })
+    }
+}
