@@ -25,10 +25,8 @@ class Covariate:
         """Take a user's numbers or text, in any shape that can only mean one thing."""
         if isinstance(given, Covariate):
             return given
-        if isinstance(given, np.ndarray):
-            array = given
-        else:  # as objects, since NumPy would turn a NaN among text into the word "nan"
-            array = np.array(given, dtype=object)
+        # As objects, since NumPy would turn a NaN among text into the word "nan".
+        array = given if isinstance(given, np.ndarray) else np.array(given, dtype=object)
         array = _oriented(name, array, shape)
         if array.dtype.kind in "iuf":
             return cls(array.astype(np.float64))
@@ -51,6 +49,13 @@ class Covariate:
         """The covariate at these positions."""
         rows = self.values[patches] if self.values.shape[0] > 1 else self.values
         return type(self)(rows[:, times] if rows.shape[1] > 1 else rows, self.levels)
+
+    def recoded(self, levels: tuple[str, ...] | None) -> Floats:
+        """The values as positions among other levels, which include this factor's own."""
+        if self.levels is None or levels is None:
+            return self.values
+        positions = np.array([*map(levels.index, self.levels), np.nan])
+        return np.asarray(positions[np.nan_to_num(self.values, nan=-1).astype(np.intp)])
 
     def to_numpy(self) -> NDArray[Any]:
         """The numbers, or a factor's labels with None where one is missing."""

@@ -38,6 +38,31 @@ class Graph:
         starts, sources = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
         return cls(starts, sources, matrix.data if keep_values else None)
 
+    def take(self, patches: Integers) -> "Graph":
+        """The links among these patches, which are in increasing order."""
+        counts = self.starts[patches + 1].astype(np.int64) - self.starts[patches]
+        rows = np.repeat(np.arange(len(patches)), counts)
+        links = np.arange(len(rows)) + (self.starts[patches] - (counts.cumsum() - counts))[rows]
+        links, rows = (a[np.isin(self.sources[links], patches)] for a in (links, rows))
+        return Graph(
+            np.searchsorted(rows, np.arange(len(patches) + 1)),
+            np.searchsorted(patches, self.sources[links]),
+            None if self.values is None else self.values[links],
+        )
+
+
+def clusters(graphs: Sequence[Graph | None], patches: int, count: int) -> Integers:
+    """``count`` patches of a larger landscape: clusters grown from centres spread through it."""
+    chosen: dict[int, None] = {}
+    for centre in np.random.default_rng(0).choice(patches, count, replace=False).tolist():
+        cluster, limit = [centre], min(count, len(chosen) + max(100, count // 8))
+        for patch in cluster:
+            if len(chosen) < limit and patch not in chosen:
+                chosen[patch] = None
+                for graph in filter(None, graphs):
+                    cluster += graph.sources[graph.starts[patch] : graph.starts[patch + 1]].tolist()
+    return np.sort(list(chosen))
+
 
 @dataclass(frozen=True)
 class Neighbours:
@@ -236,7 +261,8 @@ def _weights(given: Any) -> Weights:
     try:
         if np.ndim(given) != 2:
             raise ValueError
-        matrix = coo_array(given if issparse(given) else np.asarray(given, float), dtype=float)
+        source: Any = given if issparse(given) else np.asarray(given, float)
+        matrix = coo_array(source, dtype=float, copy=True)
     except (TypeError, ValueError):
         raise ModelError(
             'neighbours must be "all", within(...), nearest(...), rings(...), kernel() or a '

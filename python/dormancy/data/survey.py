@@ -100,6 +100,11 @@ class Survey:
         """
         rows = positions("patch", patches, self.patches)
         kept = positions("time", times, self.times)
+        return self.take(rows, kept)
+
+    def take(self, rows: Integers, kept: Integers | None = None) -> Self:
+        """``select`` by position."""
+        kept = np.arange(len(self.times)) if kept is None else kept
         columns = np.arange(kept[0], kept[-1] + 1)
         classes = self.classes[np.ix_(rows, columns)]
         classes[:, ~np.isin(columns, kept)] = -1

@@ -1,0 +1,98 @@
+"""EM on pooled counts: closed-form M-steps for table laws, and L-BFGS for the rest."""
+
+import numpy as np
+
+from dormancy import _core
+from dormancy.data.arrays import Floats
+from dormancy.estimation.objective import Objective
+from dormancy.models.chains import Chains
+from dormancy.progress import progress
+
+MAX_ITERATIONS = 1000
+#: The least log odds in a table, so that a probability of zero stays a number.
+FLOOR = -30.0
+
+
+class EM:
+    """Each iteration is two EM steps and, where that climbs further, a leap along them
+    (SQUAREM: Varadhan and Roland 2008). Plain EM needs thousands of steps on real surveys.
+    """
+
+    def __init__(self, objective: Objective, chains: Chains) -> None:
+        self.objective, self.core = objective, chains.core
+        self.tables = chains.tables()
+        tabled = np.zeros(len(chains.names), dtype=bool)
+        for places in self.tables.values():
+            tabled[places[objective.free[places].all(axis=1)]] = True
+        self.closed, self.numerical = tabled, ~tabled[objective.free]
+
+    def run(self, start: Floats, iterations: int) -> tuple[Floats, list[float], bool]:
+        """The last point, the objective at every iteration, and whether the gradient vanished."""
+        point, reach = start, 4.0
+        value, gradient = self._at(point)
+        trace = [value]
+        for _ in progress(range(iterations), "EM iterations"):
+            if not np.abs(gradient).max(initial=0) >= self.objective.tolerance:
+                break
+            first = self.step(point)
+            second = self.step(first)
+            move, bend = first - point, second - 2 * first + point
+            stride = np.clip(np.sqrt((move @ move) / (bend @ bend + 1e-300)), 1, reach)
+            leap = point + 2 * stride * move + stride**2 * bend
+            plain = self._at(second)
+            if self._at(leap)[0] > value - 10:
+                leap = self.step(leap)
+            bold = self._at(leap)
+            better = bold[0] >= plain[0]
+            point, (value, gradient) = (leap, bold) if better else (second, plain)
+            reach = min(2 * reach, 1e4) if better else max(2.0, stride / 2)
+            trace.append(value)
+        flat = np.abs(gradient).max(initial=0) < self.objective.tolerance
+        return point, trace, bool(flat and np.isfinite(value))
+
+    def step(self, point: Floats) -> Floats:
+        theta = self.objective.theta(point)
+        counts = self.core.expected_counts(theta)[1]
+        for role, places in self.tables.items():
+            odds = log_odds(self.core.tally(counts, theta, role))
+            theta[places] = np.where(self.closed[places], odds, theta[places])
+        point = self.objective.point(theta)
+        return self._climb(counts, point) if self.numerical.any() else point
+
+    def _at(self, point: Floats) -> tuple[float, Floats]:
+        values, gradients = self.objective(point[None])
+        return float(values[0]), gradients[0]
+
+    def _climb(self, counts: _core.Counts, point: Floats) -> Floats:
+        from scipy.optimize import minimize
+
+        scale = self.objective.likelihood.observations
+
+        def loss(part: Floats) -> tuple[float, Floats]:
+            point[self.numerical] = part
+            value, gradient = complete(self.objective, self.core, counts, point)
+            return -value / scale, -gradient[self.numerical] / scale
+
+        # A line search accepts only gains, so the step cannot descend however early it stops.
+        gtol = self.objective.tolerance / scale / 100
+        options = {"gtol": gtol, "ftol": 0.0, "maxiter": 40}
+        found = minimize(loss, point[self.numerical], jac=True, method="L-BFGS-B", options=options)  # type: ignore[call-overload]
+        point[self.numerical] = found.x
+        return point
+
+
+def complete(
+    objective: Objective, core: _core.Likelihood, counts: _core.Counts, point: Floats
+) -> tuple[float, Floats]:
+    """The penalised complete-data log-likelihood for these counts, and its gradient."""
+    theta = objective.theta(point)
+    value, gradient = core.complete(counts, theta)
+    penalised = objective.penalised(theta, np.array(value), gradient)
+    return float(penalised[0]), penalised[1]
+
+
+def log_odds(weights: Floats) -> Floats:
+    """For rows of weights, the log odds of each later class against class 0."""
+    logs = np.log(np.maximum(weights, 1e-300))
+    logs = np.maximum(logs - logs.max(axis=1, keepdims=True), FLOOR)
+    return np.asarray(logs[:, 1:] - logs[:, :1])

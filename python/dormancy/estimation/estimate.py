@@ -1,0 +1,119 @@
+"""What a fit holds."""
+
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dormancy import _core
+from dormancy.data.arrays import Floats
+from dormancy.errors import DormancyWarning
+from dormancy.estimation.curvature import Curvature, observed
+from dormancy.estimation.objective import Objective
+from dormancy.models.base import Likelihood, Model, thread_count
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """A local maximum, and how many starts ended there. ``value`` includes any penalty."""
+
+    value: float
+    loglik: float
+    starts: int
+    theta: tuple[float, ...]
+
+
+@dataclass(eq=False, repr=False)
+class Estimate:
+    """Parameter values for a model and its data, with the record of how they were found."""
+
+    model: Model
+    data: Any
+    names: list[str]
+    theta: Floats
+    loglik: float
+    #: The method that ran; "given" for values that were not fitted to these data.
+    method: str
+    converged: bool
+    fixed: dict[str, float] = field(default_factory=dict)
+    seed: int = 0
+    #: The Monte Carlo standard error of ``loglik``; 0 where it is exact.
+    loglik_error: float = 0.0
+    #: The objective after each iteration from the best start, for the methods that iterate.
+    trace: list[float] = field(default_factory=list)
+    found: list[Maximum] = field(default_factory=list)
+    #: Posterior draws, as [chain, draw, parameter].
+    draws: Floats | None = None
+    warnings: list[DormancyWarning] = field(default_factory=list)
+    #: The data that the parameters were fitted to, if those are not ``data``.
+    reference: Any = None
+    #: None until it is first needed, where the method did not work it out.
+    known_curvature: Curvature | None = None
+    threads: int | None = None
+    provenance: dict[str, str] = field(
+        default_factory=lambda: {
+            "dormancy": _core.VERSION,
+            "kernel": _core.kernel_path(),
+            "numpy": np.__version__,
+        }
+    )
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return self.model.prepare(self.data, thread_count(self.threads), self.reference)
+
+    @cached_property
+    def objective(self) -> Objective:
+        return Objective(self.likelihood, self.fixed, self.model.penalty)
+
+    @property
+    def curvature(self) -> Curvature:
+        if self.known_curvature is None:
+            self.known_curvature = observed(self.objective, self.theta)
+        return self.known_curvature
+
+    @property
+    def params(self) -> dict[str, float]:
+        """Every parameter, on the link scale."""
+        return dict(zip(self.names, self.theta.tolist(), strict=True))
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of parameters that were free."""
+        return len(self.names) - len(self.fixed)
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.n_parameters - 2 * self.loglik
+
+    @property
+    def aicc(self) -> float:
+        """AIC corrected for a small sample; infinite if there are too few observations."""
+        k, spare = self.n_parameters, self.likelihood.observations - self.n_parameters - 1
+        return self.aic + 2 * k * (k + 1) / spare if spare > 0 else np.inf
+
+    @property
+    def bic(self) -> float:
+        return float(self.n_parameters * np.log(self.likelihood.observations) - 2 * self.loglik)
+
+    def parameter_draws(self, count: int, seed: int) -> Floats:
+        """Parameter vectors that span the uncertainty, as [draw, parameter]."""
+        rng = np.random.default_rng(seed)
+        if self.draws is not None:
+            return rng.choice(self.draws.reshape(-1, len(self.names)), count)
+        return self.curvature.draws(self.theta, count, rng)
+
+    def search_covariance(self) -> Floats:
+        """The covariance in the search's coordinates, with flat directions wide but finite."""
+        point, curvature = self.objective.point, self.curvature
+        flat = point(curvature.flat)
+        return point(point(curvature.covariance).T) + 25 * flat.T @ flat
+
+    def for_tasks(self) -> "Estimate":
+        """A copy that works on one thread, for tasks that run side by side."""
+        return replace(self, threads=1, known_curvature=self.curvature)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The prepared likelihood lives in Rust; another process builds its own.
+        return {f.name: getattr(self, f.name) for f in fields(self)}

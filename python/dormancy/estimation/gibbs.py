@@ -1,0 +1,81 @@
+"""The Gibbs sampler for table laws (Le Coz 2019, 2.3.3.6 to 2.3.3.10).
+
+It draws the hidden paths, then each row of a table from its Dirichlet posterior under a flat
+prior. The other parameters, such as ``initial``, take Metropolis steps under a logistic prior,
+which is flat for a probability.
+"""
+
+import numpy as np
+
+from dormancy import _core
+from dormancy.data.arrays import Floats
+from dormancy.errors import ModelError
+from dormancy.estimation.curvature import differences
+from dormancy.estimation.em import EM, complete, log_odds
+from dormancy.estimation.objective import Objective
+from dormancy.models.base import child_seed
+from dormancy.models.chains import Chains
+from dormancy.progress import progress
+
+_METROPOLIS_STEPS = 3
+
+
+def sample(objective: Objective, chains: Chains, starts: Floats, draws: int, seed: int) -> Floats:
+    """Draws as [chain, draw, parameter], each chain after a warm-up as long as itself."""
+    em = EM(objective, chains)
+    if not em.tables:
+        raise ModelError('method="gibbs" needs emission="table" or transition="table".')
+    if any((objective.free[places] != em.closed[places]).any() for places in em.tables.values()):
+        raise ModelError('With method="gibbs", fixed= must hold whole rows of a table, or none.')
+    return np.array(
+        [_chain(em, start, draws, child_seed(seed, index)) for index, start in enumerate(starts)]
+    )
+
+
+def _chain(em: EM, point: Floats, draws: int, seed: int) -> Floats:
+    objective, core, rng = em.objective, em.core, np.random.default_rng(seed)
+    theta, kept, root = objective.theta(point), [], np.zeros((0, 0))
+    for draw in progress(range(2 * draws), "Gibbs draws", 2 * draws):
+        counts = core.draw(theta, seed, draw)[2]
+        for role, places in em.tables.items():
+            odds = log_odds(rng.gamma(1 + core.tally(counts, theta, role)))
+            theta[places] = np.where(em.closed[places], odds, theta[places])
+        if em.numerical.any():
+            point = objective.point(theta)
+            if draw in (0, draws // 2):  # the proposal is tuned in the warm-up only
+                root = _proposal(em, counts, point)
+            theta = objective.theta(_metropolis(em, counts, point, root, rng))
+        kept.append(theta.copy())
+    return np.array(kept[draws:])
+
+
+def _proposal(em: EM, counts: _core.Counts, point: Floats) -> Floats:
+    """A square root of the covariance of a random-walk step."""
+
+    def slopes(parts: Floats) -> Floats:
+        points = np.tile(point, (len(parts), 1))
+        points[:, em.numerical] = parts
+        return np.array(
+            [complete(em.objective, em.core, counts, p)[1][em.numerical] for p in points]
+        )
+
+    information = -differences(slopes, point[em.numerical])
+    strengths, directions = np.linalg.eigh((information + information.T) / 2)
+    return np.asarray(2.4 * directions / np.sqrt(len(strengths) * (np.abs(strengths) + 0.3)))
+
+
+def _metropolis(
+    em: EM, counts: _core.Counts, point: Floats, root: Floats, rng: np.random.Generator
+) -> Floats:
+    def density(at: Floats) -> float:
+        prior = -2 * np.logaddexp(at[em.numerical] / 2, -at[em.numerical] / 2).sum()
+        return float(complete(em.objective, em.core, counts, at)[0] + prior)
+
+    current = density(point)
+    for _ in range(_METROPOLIS_STEPS):
+        proposal = point.copy()
+        proposal[em.numerical] += root @ rng.normal(size=len(root))
+        proposed = density(proposal)
+        if np.log(rng.random()) < proposed - current:
+            point, current = proposal, proposed
+    return point

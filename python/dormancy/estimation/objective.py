@@ -1,0 +1,42 @@
+"""The function that a fit climbs, in coordinates that suit the search."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from dormancy.data.arrays import Floats
+from dormancy.models.base import Likelihood
+
+
+class Objective:
+    """The penalised log-likelihood over the free parameters.
+
+    A point ``z`` stands for ``theta = offset + basis @ z``. One unit of ``z`` moves a process by
+    about one on its link scale, whatever the units of its covariates.
+    """
+
+    def __init__(self, likelihood: Likelihood, fixed: Mapping[str, float], penalty: float) -> None:
+        self.likelihood = likelihood
+        self.free = np.array([name not in fixed for name in likelihood.names])
+        self.offset = np.array([fixed.get(name, 0.0) for name in likelihood.names])
+        self.ridge = penalty * likelihood.penalised
+        self._factor = np.linalg.cholesky(likelihood.gram[np.ix_(self.free, self.free)])
+        self.basis = np.zeros((len(self.free), len(self._factor)))
+        self.basis[self.free] = np.linalg.inv(self._factor).T
+        #: A gradient below this is a maximum. It grows with the data as a standard error shrinks.
+        self.tolerance = 1e-4 * max(1.0, likelihood.observations / 1000) ** 0.5
+
+    def theta(self, z: Floats) -> Floats:
+        return self.offset + z @ self.basis.T
+
+    def point(self, theta: Floats) -> Floats:
+        return theta[..., self.free] @ self._factor
+
+    def penalised(self, thetas: Floats, values: Floats, gradients: Floats) -> tuple[Floats, Floats]:
+        """From a log-likelihood and its gradient in theta, to the objective and its gradient."""
+        pull = self.ridge * thetas
+        return values - (pull * thetas).sum(axis=-1), (gradients - 2 * pull) @ self.basis
+
+    def __call__(self, points: Floats, lanes: object = None) -> tuple[Floats, Floats]:
+        thetas = self.theta(points)
+        return self.penalised(thetas, *self.likelihood.evaluate(thetas))

@@ -1,0 +1,77 @@
+"""Finding the highest maximum from spread starts, and the others on the way."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from dormancy.data.arrays import Flags, Floats
+from dormancy.errors import ModelError, whole
+from dormancy.estimation.ascent import MAX_ITERATIONS, Ends, ascend
+from dormancy.estimation.estimate import Maximum
+from dormancy.estimation.objective import Objective
+from dormancy.models.base import named_values
+
+#: A number of spread starts, or the starts themselves. A start may leave parameters out.
+Starts = int | Mapping[str, float] | Sequence[Mapping[str, float]]
+
+#: Ends whose objectives are this close count as one maximum.
+SAME = 0.01
+
+
+def starting_points(objective: Objective, starts: Starts, seed: int) -> Floats:
+    likelihood, rng = objective.likelihood, np.random.default_rng(seed)
+    given = [starts] if isinstance(starts, Mapping) else starts
+    if not isinstance(given, Sequence) or isinstance(given, str) or not given:
+        return objective.point(likelihood.starts(whole("starts", starts, 1, 100_000), rng))
+    thetas = likelihood.starts(len(given), rng)
+    for theta, start in zip(thetas, given, strict=True):
+        for name, value in named_values("starts", start, likelihood.names).items():
+            theta[likelihood.names.index(name)] = value
+    return objective.point(thetas)
+
+
+def climb(objective: Objective, points: Floats, iterations: int = MAX_ITERATIONS) -> Ends:
+    """Ascend on the exact gradient from each point."""
+    # A logistic term has an information of about a twentieth per record.
+    guess = 20 / objective.likelihood.observations * np.eye(points.shape[1])
+    ends = ascend(objective, points, objective.tolerance, guess, iterations)
+    turned = reported(objective, ends.points)
+    if (turned != ends.points).any():  # a penalty differs between mirror images, so climb again
+        ends = ascend(objective, turned, objective.tolerance, guess, iterations)
+    return ends
+
+
+def reported(objective: Objective, points: Floats) -> Floats:
+    """The points in their canonical form, where fixed parameters allow it."""
+    thetas = objective.theta(points)
+    turned = objective.likelihood.canonical(thetas)
+    changed = turned != thetas
+    allowed = changed.any(axis=1) & ~changed[:, ~objective.free].any(axis=1)
+    return np.where(allowed[:, None], objective.point(turned), points)
+
+
+def best_of(values: Floats, converged: Flags) -> int:
+    """The highest end; of those level with it, one that converged."""
+    if not np.isfinite(values).any():
+        raise ModelError(
+            "The data are impossible under this model at every start. Turn a process back on, "
+            "or free a parameter that fixed= holds."
+        )
+    return int(np.argmax(values + 1e-3 * converged))
+
+
+def maxima(objective: Objective, points: Floats, values: Floats, converged: Flags) -> list[Maximum]:
+    """The distinct maxima among the ends that converged, highest first."""
+    groups: list[list[int]] = []
+    for end in np.argsort(-values, kind="stable").tolist():
+        if converged[end]:
+            if groups and values[groups[-1][0]] - values[end] < SAME:
+                groups[-1].append(end)
+            else:
+                groups.append([end])
+    found = []
+    for group in groups:
+        theta, value = objective.theta(points[group[0]]), float(values[group[0]])
+        loglik = value + float(objective.ridge @ theta**2)
+        found.append(Maximum(value, loglik, len(group), tuple(theta.tolist())))
+    return found

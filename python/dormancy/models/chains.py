@@ -1,0 +1,151 @@
+"""The likelihood of a survey, and what it says of the hidden bank."""
+
+import hashlib
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from dormancy import _core
+from dormancy.data.arrays import Classes, Floats, Integers
+from dormancy.data.covariates import Covariate
+from dormancy.data.survey import Survey
+from dormancy.errors import DataError
+from dormancy.models.base import Likelihood
+from dormancy.models.coding import group_numbers
+from dormancy.models.mirror import mirrored
+from dormancy.models.system import LOG_SCALE, System, with_time
+
+
+class SurveyLikelihood(Likelihood):
+    """What every likelihood of a survey offers, whether or not its chains are independent."""
+
+    data: Survey
+
+    def __init__(self, system: System, threads: int) -> None:
+        self.system, self.threads = system, threads
+        self.data, self.names, self.gram = system.survey, system.names, system.gram
+        self.observations = self.data.surveyed
+        self.penalised = np.array([name != LOG_SCALE for name in self.names])
+
+    @abstractmethod
+    def posterior(self, theta: Floats) -> Floats:
+        """The law of the bank given the whole survey, as [patch, time + 1, class]."""
+
+    @abstractmethod
+    def viterbi(self, theta: Floats) -> Integers:
+        """The likeliest path of the bank, as [patch, time + 1]."""
+
+    @abstractmethod
+    def predictions(self, theta: Floats) -> Floats:
+        """The law of each cell's plants given all earlier years, as [patch, time, class]."""
+
+    @abstractmethod
+    def paths(self, theta: Floats, count: int, seed: int) -> Classes:
+        """Draws of the whole bank given the survey, as [draw, patch, time + 1]."""
+
+    @abstractmethod
+    def last_states(self, theta: Floats, count: int, seed: int) -> tuple[Classes, Classes]:
+        """Draws of the bank left after the survey, and of the last plants, as [draw, patch]."""
+
+    def starts(self, count: int, rng: np.random.Generator) -> Floats:
+        return self.system.starts(count, rng)
+
+    def simulate(self, theta: Floats, seed: int) -> Survey:
+        plants, _ = self.system.world.simulate(theta, seed, self.threads)
+        plants[self.data.classes < 0] = -1
+        return replace(self.data, classes=plants)
+
+    def on(self, data: Survey) -> Self:
+        return type(self)(self.system.on(data), self.threads)
+
+    def pointwise(self, theta: Floats) -> Floats:
+        surveyed = self.data.classes >= 0
+        laws = self.predictions(theta)[surveyed]
+        return np.log(laws[np.arange(len(laws)), self.data.classes[surveyed]])
+
+    def groups(self, names: Sequence[str]) -> Integers:
+        known = with_time(self.data)
+        known.setdefault("year", known["time"])
+        known["patch"] = Covariate(np.arange(len(self.data.patches), dtype=np.float64)[:, None])
+        return group_numbers(names, known, self.data.classes >= 0)
+
+    def fingerprint(self) -> str:
+        survey = self.data
+        labels = repr((survey.n_classes, survey.patches, survey.times)).encode()
+        return hashlib.sha256(labels + survey.classes.tobytes()).hexdigest()
+
+    def check_estimable(self) -> None:
+        classes = self.data.classes
+        if np.count_nonzero((classes >= 0).any(axis=0)) < 2:
+            raise DataError(
+                "The survey has a single year, or none. A bank shows only in the change from "
+                "year to year: give at least two, and preferably seven or more."
+            )
+        if not (classes > 0).any():
+            raise DataError(
+                "The species was never seen in this survey, so there is nothing to fit."
+            )
+
+    def canonical(self, thetas: Floats) -> Floats:
+        return mirrored(self.system, thetas)
+
+
+class Chains(SurveyLikelihood):
+    """The exact likelihood where the hidden chains are independent given the plants."""
+
+    def __init__(self, system: System, threads: int) -> None:
+        super().__init__(system, threads)
+        self.core = _core.Likelihood(system.world, self.data.classes, threads)
+
+    def evaluate(self, thetas: Floats) -> tuple[Floats, Floats]:
+        return self.core.evaluate(thetas)
+
+    def posterior(self, theta: Floats) -> Floats:
+        return self.core.posterior(theta)
+
+    def viterbi(self, theta: Floats) -> Integers:
+        return self.core.viterbi(theta)
+
+    def predictions(self, theta: Floats) -> Floats:
+        return self.core.predict(theta)[0]
+
+    def paths(self, theta: Floats, count: int, seed: int) -> Classes:
+        return np.array([self.core.draw(theta, seed, draw)[0] for draw in range(count)], np.int8)
+
+    def last_states(self, theta: Floats, count: int, seed: int) -> tuple[Classes, Classes]:
+        joint = self.core.predict(theta)[1]
+        below = joint.reshape(len(joint), -1).cumsum(axis=1)
+        uniform = np.random.default_rng(seed).random((count, len(joint))) * below[:, -1]
+        state = np.zeros(uniform.shape, dtype=np.uint8)
+        for edge in below.T[:-1]:
+            state += edge <= uniform
+        plants, bank = np.divmod(state, self.system.banks)
+        return bank.astype(np.int8), plants.astype(np.int8)
+
+    def tables(self) -> dict[str, Integers]:
+        """For each law of free probabilities, its parameters as [row, outcome - 1]."""
+        found = {}
+        for role, outcomes in (
+            ("emission", self.data.n_classes),
+            ("transition", self.system.banks),
+        ):
+            places = [
+                self.system.places[s.name].start for s in self.system.slots if s.process == role
+            ]
+            if places:
+                found[role] = np.array(places).reshape(-1, outcomes - 1)
+        return found
+
+    def unused(self) -> dict[str, float]:
+        if not (tables := self.tables()):
+            return {}
+        neutral = np.zeros(len(self.names))
+        counts = self.core.expected_counts(neutral)[1]
+        return {
+            self.names[place]: 0.0
+            for role, places in tables.items()
+            for place in places[self.core.tally(counts, neutral, role).sum(axis=1) == 0].ravel()
+        }

@@ -1,0 +1,205 @@
+"""Formulas to design matrices, with every silent repair of formulaic made an error."""
+
+import ast
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from dormancy.data.arrays import Flags, Floats, Integers
+from dormancy.data.covariates import Covariate
+from dormancy.errors import DataError, ModelError, listing, suggestion
+from dormancy.models.formula import CONSTANT, parse, variables
+
+INTERCEPT = "Intercept"
+MAX_COLUMNS = 500
+
+#: Names a cell for a message, given its row and column in a covariate.
+Locate = Callable[[int, int], str]
+
+
+class Coding:
+    """One formula's columns, with the levels, centres and knots of the data that it first saw."""
+
+    def __init__(self, formula: str, covariates: Mapping[str, Covariate], locate: Locate) -> None:
+        self.formula = formula
+        self.columns = [INTERCEPT]
+        #: Mean products of the columns, and the coefficients that come nearest to a constant 1.
+        self.gram, self.unit = np.ones((1, 1)), np.ones(1)
+        #: The levels of each covariate that is used as a factor.
+        self.levels: dict[str, list[Any]] = {}
+        self._spec: Any = None
+        if formula != CONSTANT:
+            self._learn(needed(formula, covariates, locate))
+
+    def matrix(self, rows: Mapping[str, Covariate], count: int) -> Floats:
+        """The design matrix for ``count`` rows of covariates, each given as a flat list."""
+        if self._spec is None:
+            return np.ones((count, 1))
+        used = {name: rows[name] for name in variables(self.formula)}
+        for name, covariate in used.items():
+            self._check_kind(name, covariate)
+        return np.asarray(self._evaluate(self._spec, used, count), dtype=np.float64)
+
+    def _learn(self, used: dict[str, Covariate]) -> None:
+        if all(covariate.levels is not None for covariate in used.values()):
+            rows, cells = distinct_rows(used)
+            weights = np.bincount(cells.ravel()).astype(np.float64)
+        else:  # centres and knots are taken over all cells
+            grids = np.broadcast_arrays(*(covariate.values for covariate in used.values()))
+            rows = {
+                n: Covariate(g.ravel(), used[n].levels) for n, g in zip(used, grids, strict=True)
+            }
+            weights = np.ones(grids[0].size)
+        for name, covariate in rows.items():
+            if covariate.levels is not None or re.search(
+                rf"\bC\(`?{re.escape(name)}`?[,)]", self.formula
+            ):
+                self.levels[name] = _present(covariate)
+                self._check_levels(name)
+        built = self._evaluate(parse(self.formula), rows, len(weights))
+        self._spec = built.model_spec
+        self.columns = list(self._spec.column_names)
+        matrix = np.asarray(built, dtype=np.float64)
+        self.gram = matrix.T @ (matrix * (weights / weights.sum())[:, None])
+        self._check_rank()
+        self.unit = np.linalg.solve(self.gram, weights @ matrix / weights.sum())
+
+    def _evaluate(self, spec: Any, rows: Mapping[str, Covariate], count: int) -> Any:
+        import pandas as pd
+
+        frame = pd.DataFrame(
+            {
+                name: c.values
+                if c.levels is None
+                else pd.Categorical(c.to_numpy(), self.levels[name])
+                for name, c in rows.items()
+            },
+            index=range(count),
+        )
+        try:
+            with np.errstate(all="ignore"):
+                built = spec.get_model_matrix(
+                    frame,
+                    context={"sqrt": np.sqrt, "abs": np.abs},
+                    output="numpy",
+                    na_action="ignore",
+                )
+                finite = np.isfinite(np.asarray(built, dtype=np.float64))
+        except Exception as error:  # transforms raise many kinds, all meaning unsuitable values
+            reason = str(error).partition("\n")[0]
+            raise ModelError(
+                f'The formula "{self.formula}" fails on these data: {reason}'
+            ) from None
+        if not finite.all():
+            row, column = np.argwhere(~finite)[0]
+            at = ", ".join(f"{name} = {frame[name].iloc[row]}" for name in rows)
+            raise DataError(
+                f'"{built.model_spec.column_names[column]}" is not a finite number where {at}. '
+                "Change the formula or the covariate."
+            )
+        return built
+
+    def _check_levels(self, name: str) -> None:
+        levels = self.levels[name]
+        if len(levels) == 1:
+            raise ModelError(
+                f'"{name}" is always "{levels[0]}" in these data, so its effect cannot be '
+                f'estimated. Take it out of "{self.formula}".'
+            )
+        if len(levels) > MAX_COLUMNS:
+            raise ModelError(
+                f'"{name}" has {len(levels):,} levels, such as {listing(levels, 3)}, and the limit '
+                f"is {MAX_COLUMNS}. If it is a number, correct the entries that are not."
+            )
+        for stated in re.findall(
+            rf"\bC\(`?{re.escape(name)}`?,\s*levels\s*=\s*(\[.*?\])", self.formula
+        ):
+            if omitted := set(levels) - set(ast.literal_eval(stated)):
+                raise ModelError(f'"{self.formula}" leaves out the level {listing(omitted)}.')
+
+    def _check_kind(self, name: str, covariate: Covariate) -> None:
+        if name not in self.levels:
+            if covariate.levels is not None:
+                raise DataError(
+                    f'"{name}" was a number in the fit; got {listing(covariate.levels)}.'
+                )
+        elif unseen := [v for v in _present(covariate) if v not in self.levels[name]]:
+            raise DataError(
+                f'"{name}" has the level {listing(unseen)}, which the fit never saw, so its '
+                f"effect is unknown. The fit knows {listing(self.levels[name])}."
+            )
+
+    def _check_rank(self) -> None:
+        size = np.sqrt(np.diag(self.gram))
+        size[size == 0] = 1
+        strengths, directions = np.linalg.eigh(self.gram / np.outer(size, size))
+        involved = (np.abs(directions[:, strengths < 1e-12]) > 1e-4).any(axis=1)
+        if involved.any():
+            raise ModelError(
+                f'In "{self.formula}", the terms {listing(np.array(self.columns)[involved])} are '
+                "collinear: one is always zero, or follows from the others. Take one out, or "
+                "center() a number whose spread is tiny beside its mean."
+            )
+
+
+def needed(
+    formula: str, covariates: Mapping[str, Covariate], locate: Locate
+) -> dict[str, Covariate]:
+    """The covariates of a formula, each known to be there and complete."""
+    for name in variables(formula):
+        if name not in covariates:
+            raise ModelError(
+                f'The formula "{formula}" needs the covariate "{name}", which the data lack. '
+                f"{suggestion(name, covariates)}"
+            )
+        missing = covariates[name].missing
+        if missing.any():
+            raise DataError(
+                f'The covariate "{name}" is missing for {locate(*np.argwhere(missing)[0])} '
+                f'({missing.sum():,} missing in all), and "{formula}" needs it, even where nothing '
+                "was observed. Fill it in, or leave those records out."
+            )
+    return {name: covariates[name] for name in variables(formula)}
+
+
+def distinct_rows(covariates: Mapping[Any, Covariate]) -> tuple[dict[Any, Covariate], Integers]:
+    """The distinct combinations of covariates as flat lists, and the one that each cell has."""
+    cells: Integers = np.zeros((1, 1), dtype=np.int64)
+    first: Integers = np.zeros(1, dtype=np.int64)
+    for covariate in covariates.values():
+        values, codes = np.unique(covariate.values, return_inverse=True)
+        keys = cells * len(values) + codes.reshape(covariate.values.shape)
+        _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
+        cells = inverse.reshape(keys.shape)
+    at = np.unravel_index(first, cells.shape)
+    rows = {
+        name: Covariate(np.broadcast_to(c.values, cells.shape)[at], c.levels)
+        for name, c in covariates.items()
+    }
+    return rows, cells
+
+
+def group_numbers(names: Sequence[str], known: dict[str, Covariate], records: Flags) -> Integers:
+    """A number for each record's combination of the named columns."""
+    columns = {}
+    for name in names:
+        if name not in known:
+            raise ModelError(
+                f'groups names "{name}", which the data lack. {suggestion(name, known)}'
+            )
+        columns[name] = Covariate(np.broadcast_to(known[name].values, records.shape)[records][None])
+        if columns[name].missing.any():
+            raise DataError(f'"{name}" is missing for some records, so their group is unknown.')
+    return distinct_rows(columns)[1].ravel()
+
+
+def parameter_names(base: str, columns: Sequence[str]) -> list[str]:
+    """``survival`` for the intercept, and ``survival:<column>`` for the other columns."""
+    return [base if column == INTERCEPT else f"{base}:{column}" for column in columns]
+
+
+def _present(covariate: Covariate) -> list[Any]:
+    distinct = Covariate(np.unique(covariate.values), covariate.levels)
+    return list(distinct.to_numpy().tolist())

@@ -1,0 +1,42 @@
+"""A simulated weed survey, for the demo and the examples."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dormancy.data.neighbours import within
+from dormancy.models.life_cycle import Abundance
+from dormancy.models.simulation import Simulation, blank_survey, simulate
+
+RADIUS = 70
+PARAMS = {
+    "initial": -0.5,
+    "emergence": -3.0,
+    "emergence:crop[T.winter]": 0.8,
+    "germination": 3.6,
+    "seed_rain": -3.2,
+    "survival": 4.6,
+    "production": 3.0,
+    "colonisation": 2.5,
+}
+
+
+def example(*, seed: int = 0) -> Simulation:
+    """Return a simulated weed survey of 12 fields, 9 patches each, over 15 years.
+
+    Patches lie 50 m apart and take seeds from those within 70 m. The weed comes up more in
+    winter crops; ``crop`` and ``field`` are covariates.
+
+    >>> example().survey
+    Survey(108 patches, times 2011 to 2025, 1,620 surveyed, 5 classes)
+    """
+    field, place = np.divmod(np.arange(108), 9)
+    coords = np.c_[field % 4 * 220 + place % 3 * 50, field // 4 * 220 + place // 3 * 50]
+    crop = np.where((field[:, None] + np.arange(15)) % 3 == 0, "summer", "winter")
+    model = Abundance(neighbours=within(RADIUS), emergence="~ crop")
+    letters = np.array(list("ABCDEFGHIJKL"))[field]
+    like = blank_survey(108, 15, 5, coords=coords, covariates={"crop": crop, "field": letters})
+    labels = [f"{letter}{number + 1}" for letter, number in zip(letters, place, strict=True)]
+    return simulate(
+        model, PARAMS, replace(like, patches=labels, times=list(range(2011, 2026))), seed, 1
+    )

@@ -1,0 +1,58 @@
+"""Simulated surveys."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dormancy.data.arrays import Classes
+from dormancy.data.limits import MAX_CLASSES, check_size
+from dormancy.data.scale import Scale
+from dormancy.data.space import Coordinates
+from dormancy.data.survey import Survey
+from dormancy.errors import ModelError, whole
+from dormancy.models.base import checked_seed, vector
+from dormancy.models.life_cycle import LifeCycle
+from dormancy.models.system import System
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """A simulated survey, and the bank behind it as ``bank[patch, time]``.
+
+    The bank has one more time than the survey. With persistence or migration the model has no
+    bank for the first year, which is then -1.
+    """
+
+    survey: Survey
+    bank: Classes
+
+
+def blank_survey(patches: int | None, times: int | None, n_classes: int, **place: Any) -> Survey:
+    """A fully surveyed design with no plants, to simulate on."""
+    if patches is None or times is None:
+        raise ModelError("Give patches= and times=, or like= a survey.")
+    shape = whole("patches", patches, 1), whole("times", times, 1)
+    check_size(*shape)
+    count = whole("n_classes", n_classes, 2, MAX_CLASSES)
+    return Survey.from_array(np.zeros(shape, np.int8), n_classes=count, **place)
+
+
+def grid_survey(patches: int, times: int, n_classes: int) -> Survey:
+    """A blank survey whose patches fill a square grid of spacing 1, row by row."""
+    survey = blank_survey(patches, times, n_classes)
+    row, column = np.divmod(np.arange(patches), np.ceil(np.sqrt(patches)))
+    return replace(survey, space=Coordinates(np.c_[column, row]))
+
+
+def simulate(
+    model: LifeCycle, params: Mapping[str, float], like: Survey, seed: int, threads: int
+) -> Simulation:
+    """Simulate every cell, then hide those that ``like`` did not survey."""
+    system = System(model, like)
+    plants, bank = system.world.simulate(vector(params, system.names), checked_seed(seed), threads)
+    plants[like.classes < 0] = -1
+    return Simulation(
+        replace(like, classes=plants, scale=Scale(), notes=("Simulated data.",)), bank
+    )
