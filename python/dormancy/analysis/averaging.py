@@ -1,0 +1,81 @@
+"""Averages of models, for forecasting."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dormancy.analysis import forecast
+from dormancy.data.arrays import Floats
+from dormancy.errors import ModelError, choice
+from dormancy.estimation.estimate import Estimate
+from dormancy.models.life_cycle import LifeCycle
+
+#: Ridge penalties of the ensemble's plain member, and of its richer ones.
+_LIGHT, _FIRM = 0.02, 0.1
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Models whose forecasts are averaged, with "equal" weights, "aic" weights, or given ones."""
+
+    members: dict[str, LifeCycle]
+    weights: str | Sequence[float] = "equal"
+
+    def __post_init__(self) -> None:
+        if not self.members or not all(isinstance(m, LifeCycle) for m in self.members.values()):
+            raise ModelError("An average needs one or more abundance or occupancy models.")
+        if isinstance(self.weights, str):
+            choice("weights", self.weights, ("equal", "aic"))
+            return
+        given = np.asarray(self.weights, dtype=np.float64)
+        if given.shape != (len(self.members),) or not (
+            (given >= 0).all() and 0 < given.sum() < np.inf
+        ):
+            raise ModelError(
+                f"weights must be {len(self.members)} numbers, zero or more; got {self.weights!r}."
+            )
+
+    def shares(self, fits: Sequence[Estimate]) -> Floats:
+        if isinstance(self.weights, str):
+            aic = np.array([fit.aic if self.weights == "aic" else 0.0 for fit in fits])
+            weights = np.exp((aic.min() - aic) / 2)
+        else:
+            weights = np.asarray(self.weights, dtype=np.float64)
+        return np.asarray(weights / weights.sum())
+
+
+def named(models: Any) -> dict[str, Any]:
+    """Models by name; those in a list are numbered."""
+    if isinstance(models, Mapping):
+        return {str(name): model for name, model in models.items()}
+    listed = models if isinstance(models, Sequence) else [models]
+    return {f"model {index}": model for index, model in enumerate(listed, 1)}
+
+
+def recommended(neighbours: Any, covariates: Sequence[str] | str) -> dict[str, dict[str, Any]]:
+    """The arguments of the ensemble's members, which go wrong in different ways."""
+    names = [covariates] if isinstance(covariates, str) else covariates
+    formula = "~ " + (" + ".join(n if n.isidentifier() else f"`{n}`" for n in names) or "1")
+    richer = {"neighbours": neighbours, "formula": formula, "penalty": _FIRM}
+    return {
+        "plain": {"neighbours": neighbours, "penalty": _LIGHT},
+        "zero-inflated": {**richer, "emission": "zero-inflated"},
+        "ordinal": {**richer, "emission": "ordinal"},
+    }
+
+
+def mixed_laws(
+    fits: Sequence[Estimate],
+    shares: Floats,
+    of: str,
+    scenario: forecast.Scenario,
+    settings: forecast.Settings,
+) -> Floats:
+    laws = [forecast.laws(fit, of, scenario, settings) for fit in fits]
+    if len({law.shape for law in laws}) > 1:
+        raise ModelError(
+            "The members have different numbers of bank classes, so their banks cannot be averaged."
+        )
+    return np.asarray(np.tensordot(shares, laws, axes=1))

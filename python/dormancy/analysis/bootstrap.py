@@ -1,0 +1,59 @@
+"""Refits of data simulated from a fit."""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from dormancy.analysis.tasks import Runner
+from dormancy.data.arrays import Floats, Integers
+from dormancy.errors import whole
+from dormancy.estimation.ascent import Ends, ascend
+from dormancy.estimation.estimate import Estimate
+from dormancy.estimation.search import reported
+from dormancy.models.base import Likelihood, child_seed
+
+#: The most replicates in a task, and the most observations that it holds at once.
+_BATCH, _BATCH_OBSERVATIONS = 50, 2_000_000
+
+
+def batches(fit: Estimate, replicates: int) -> list[range]:
+    count = whole("replicates", replicates, 2, 10_000_000)
+    size = int(np.clip(_BATCH_OBSERVATIONS // fit.likelihood.observations, 1, _BATCH))
+    return [range(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+def refit(fit: Estimate, likelihoods: Sequence[Likelihood], starts: Floats) -> Ends:
+    """Climb each likelihood from each of ``starts``; lanes are by likelihood, then start."""
+    objective, each = fit.objective, len(starts)
+
+    def evaluate(points: Floats, lanes: Integers) -> tuple[Floats, Floats]:
+        thetas, owners = objective.theta(points), lanes // each
+        edges = np.flatnonzero(np.diff(owners, prepend=-1, append=-1)).tolist()
+        parts = [likelihoods[owners[a]].evaluate(thetas[a:b]) for a, b in pairwise(edges)]
+        values, gradients = zip(*parts, strict=True)
+        return objective.penalised(thetas, np.concatenate(values), np.concatenate(gradients))
+
+    points = np.tile(objective.point(starts), (len(likelihoods), 1))
+    return ascend(evaluate, points, 10 * objective.tolerance, fit.search_covariance())
+
+
+def estimates(fit: Estimate, replicates: int, seed: int, runner: Runner) -> tuple[Floats, int]:
+    """The estimates from each replicate, and how many of them did not converge."""
+    parts = runner.map(
+        partial(_batch, fit.for_tasks(), seed), batches(fit, replicates), "Bootstrap batches"
+    )
+    return np.concatenate([part[0] for part in parts]), sum(part[1] for part in parts)
+
+
+def _batch(fit: Estimate, seed: int, replicates: range) -> tuple[Floats, int]:
+    source = fit.likelihood
+    likelihoods = [source.on(source.simulate(fit.theta, child_seed(seed, r))) for r in replicates]
+    starts = np.array([fit.theta, *(m.theta for m in fit.found[1:3] if fit.loglik - m.loglik < 5)])
+    ends = refit(fit, likelihoods, starts)
+    best = np.arange(len(replicates)) * len(starts) + ends.values.reshape(-1, len(starts)).argmax(
+        axis=1
+    )
+    thetas = fit.objective.theta(reported(fit.objective, ends.points[best]))
+    return thetas, int((~ends.converged[best]).sum())

@@ -1,0 +1,35 @@
+"""A fit carried over to another survey, such as the same one with new years."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dormancy.data.survey import Survey
+from dormancy.errors import DataError
+from dormancy.estimation.estimate import Estimate
+from dormancy.estimation.fitting import at
+
+
+def carried(fit: Estimate, survey: Survey) -> Estimate:
+    """The fit's parameters, uncertainty and warnings, with the bank restored from ``survey``."""
+    if not isinstance(survey, Survey):
+        raise DataError(f"A fit applies to a Survey; got {type(survey).__name__}.")
+    fitted: Survey = fit.reference or fit.data
+    ours, theirs = fitted.scale.bounds, survey.scale.bounds
+    differ = (
+        ours and theirs and (len(ours) != len(theirs) or not np.allclose(ours, theirs, rtol=1e-9))
+    )
+    if differ or survey.n_classes > fitted.n_classes:
+        remedy = f"classes={list(ours)}" if ours else f"{fitted.n_classes} classes"
+        raise DataError(
+            f"The fit has classes from {fitted.scale.description}, and this survey from "
+            f"{survey.scale.description}. A class must mean the same in both: read it with "
+            f"{remedy}."
+        )
+    survey = replace(survey, n_classes=fitted.n_classes)
+    if survey.space is None and survey.patches == fitted.patches:
+        survey = replace(survey, space=fitted.space)
+    result = at(fit.model, survey, fit.params, fit.threads, reference=fitted)
+    result.fixed, result.known_curvature, result.draws = fit.fixed, fit.curvature, fit.draws
+    result.converged, result.warnings, result.seed = fit.converged, list(fit.warnings), fit.seed
+    return result

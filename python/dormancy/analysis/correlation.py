@@ -1,0 +1,64 @@
+"""The lagged correlation between patches against their distance (Le Coz 2019, 7.3)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from dormancy.data.arrays import Classes, Floats, Integers
+from dormancy.data.survey import Survey
+from dormancy.errors import DataError, ModelError, whole
+
+_PAIRS_AT_ONCE = 50_000
+_DEFAULT_NEIGHBOURS = 40
+
+
+def lagged_correlation(
+    survey: Survey, *, bins: int | Sequence[float] = 10, lag: int = 1
+) -> pl.DataFrame:
+    """Return, by distance, how a patch's class goes with another's ``lag`` years later.
+
+    A row holds ``lower``, ``upper``, the number of ``pairs`` and their mean ``correlation``.
+    Where that levels off is a natural radius. ``bins`` gives the upper edges, or else a number of
+    equal bins out to about 40 neighbours. Pairs in which a patch never changes are left out.
+
+    >>> import dormancy as dm
+    >>> dm.lagged_correlation(dm.example().survey, bins=[70, 140]).columns
+    ['lower', 'upper', 'pairs', 'correlation']
+    """
+    if survey.space is None or len(survey.patches) < 2:
+        raise DataError("This needs two patches or more, with coords= or distances=.")
+    lag = whole("lag", lag, 0, max(0, len(survey.times) - 3))
+    if isinstance(bins, int):
+        reach = survey.space.nearest(min(_DEFAULT_NEIGHBOURS, len(survey.patches) - 1))[2]
+        edges = np.linspace(0, reach.max(initial=0) * 1.001, whole("bins", bins, 1, 1000) + 1)
+    else:
+        edges = np.array([0, *bins], dtype=np.float64)
+    if len(edges) < 2 or not (np.diff(edges) > 0).all():
+        raise ModelError(
+            f"bins must be distances that increase from above zero; got {edges[1:].tolist()}."
+        )
+    receiver, source, distance = survey.space.within(float(edges[-1]))
+    values = np.empty(len(distance))
+    for first in range(0, len(values), _PAIRS_AT_ONCE):
+        part = slice(first, first + _PAIRS_AT_ONCE)
+        values[part] = _pearson(survey.classes, source[part], receiver[part], lag)
+    known = ~np.isnan(values)
+    ring = np.searchsorted(edges, distance[known], side="right") - 1
+    pairs = np.bincount(ring, minlength=len(edges) - 1)
+    means = np.bincount(ring, values[known], len(pairs)) / np.where(pairs > 0, pairs, np.nan)
+    return pl.DataFrame(
+        {"lower": edges[:-1], "upper": edges[1:], "pairs": pairs, "correlation": means},
+        nan_to_null=True,
+    )
+
+
+def _pearson(classes: Classes, source: Integers, receiver: Integers, lag: int) -> Floats:
+    earlier, later = classes[source, : classes.shape[1] - lag], classes[receiver, lag:]
+    both = (earlier >= 0) & (later >= 0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        a, b = (
+            (x - (x * both).sum(1, keepdims=True) / both.sum(1, keepdims=True)) * both
+            for x in (earlier, later)
+        )
+        return np.asarray((a * b).sum(1) / np.sqrt((a * a).sum(1) * (b * b).sum(1)))

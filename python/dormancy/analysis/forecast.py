@@ -1,0 +1,225 @@
+"""Forecasts of plants and bank, and management scenarios side by side."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from dormancy.analysis.future import future_survey, joined
+from dormancy.analysis.intervals import checked_level
+from dormancy.analysis.surveyed import chains_of, probability_columns
+from dormancy.data.arrays import Flags, Floats
+from dormancy.data.survey import Survey, cell_labels, positions
+from dormancy.errors import ModelError, choice, whole
+from dormancy.estimation.estimate import Estimate
+from dormancy.models.base import child_seed
+from dormancy.models.chains import Chains, SurveyLikelihood
+from dormancy.progress import progress
+
+SIMULATIONS = 2000
+#: Futures per parameter draw, and the most patch-years simulated between two looks at Ctrl-C.
+_PER_DRAW, _BATCH_CELLS = 10, 10_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """A way to manage the coming years.
+
+    ``covariates`` and ``rotation`` are as for ``Fit.forecast``. ``remove`` names the patches
+    whose plants are taken out before they seed, or is "all"; ``remove_times`` limits that to
+    some years.
+
+    >>> Scenario(rotation={"crop": ["winter", "summer"]}, remove=["12", "13"]).remove
+    ['12', '13']
+    """
+
+    covariates: Any = None
+    rotation: Mapping[str, Sequence[Any]] | None = None
+    remove: Iterable[object] | str | None = None
+    remove_times: Iterable[int] | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    steps: int = 1
+    simulations: int = SIMULATIONS
+    uncertainty: bool = False
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        whole("steps", self.steps, 1, 10_000)
+        whole("simulations", self.simulations, 1, 10_000_000)
+
+
+@dataclass(frozen=True)
+class Futures:
+    """Laws as [patch, step, class], and the whole landscape's summaries as [future, step, 4].
+
+    ``bank`` is the bank that each year leaves. ``hidden[patch, step]`` is the chance that there
+    are seeds and yet no plants.
+    """
+
+    plants: Floats
+    bank: Floats
+    hidden: Floats
+    landscape: Floats
+
+
+def laws(fit: Estimate, of: str, scenario: Scenario, settings: Settings) -> Floats:
+    """The law of the plants of each coming year, or of the bank that they come from."""
+    chains, steps = chains_of(fit, "forecasts"), settings.steps
+    if choice("of", of, ("plants", "bank")) == "bank":
+        now = np.mean([chains.posterior(theta)[:, -1:] for theta in _thetas(fit, settings)], axis=0)
+        if steps == 1:
+            return np.asarray(now)
+        return np.hstack([now, simulate(fit, scenario, settings).bank[:, :-1]])
+    if not isinstance(chains, Chains):
+        return simulate(fit, scenario, settings).plants
+    future = _future(
+        chains, scenario, steps, ("emission",) if steps == 1 else ("emission", "transition")
+    )
+    longer = Chains(
+        chains.system.on(joined(chains.data, future), same_covariates=False), chains.threads
+    )
+    exact = np.mean([longer.predictions(theta)[:, -1:] for theta in _thetas(fit, settings)], axis=0)
+    if steps == 1:
+        return np.asarray(exact)
+    return np.hstack([exact, simulate(fit, scenario, settings).plants[:, 1:]])
+
+
+def table(survey: Survey, found: Floats) -> pl.DataFrame:
+    times = range(survey.times[-1] + 1, survey.times[-1] + 1 + found.shape[1])
+    return cell_labels(survey.patches, times).with_columns(
+        mode=found.argmax(axis=2).ravel(), **probability_columns(found)
+    )
+
+
+def simulate(fit: Estimate, scenario: Scenario, settings: Settings) -> Futures:
+    """Run the landscape on from the posterior bank. The random numbers depend on the seed alone."""
+    chains = chains_of(fit, "forecasts")
+    system, survey = chains.system, chains.data
+    future = _future(chains, scenario, settings.steps, ("emission", "transition"))
+    world, removed = (
+        system.world_of(future, roles=("emission", "transition")),
+        _removed(future, scenario),
+    )
+    thetas = _thetas(fit, settings)
+    size = _PER_DRAW if settings.uncertainty else max(4, _BATCH_CELLS // removed.size)
+    firsts = range(0, settings.simulations, size)
+    sums, landscape = [np.zeros(1)] * 3, []
+    for batch, first in enumerate(progress(firsts, "Batches of futures", len(firsts))):
+        theta = thetas[batch % len(thetas)]
+        count = min(size, settings.simulations - first)
+        states = chains.last_states(theta, count, child_seed(settings.seed, batch, 0))
+        neighbours = system.world.neighbours(theta, survey.classes, chains.threads)[-1]
+        *parts, whole_landscape = world.forecast(
+            theta,
+            (*states, neighbours, removed),
+            child_seed(settings.seed, batch, 1),
+            chains.threads,
+        )
+        sums = [total + part for total, part in zip(sums, parts, strict=True)]
+        landscape.append(whole_landscape)
+    plants, bank, hidden = (total / settings.simulations for total in sums)
+    return Futures(plants, bank, hidden, np.concatenate(landscape))
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What each scenario leads to. Every figure of a bank is for the one left after that year.
+
+    ``summary`` has a row per scenario and year: the share of patches with plants (``occupancy``),
+    their ``mean_class`` and the share of patches with seeds (``bank_occupancy``), each with the
+    range of single futures, and the chance that no patch has seeds (``bank_gone``). ``patches``
+    has the same per patch, and ``seeds_if_empty``: the chance that the patch held seeds in the
+    year, given that no plants came up in it.
+    """
+
+    summary: pl.DataFrame
+    patches: pl.DataFrame
+
+
+def scenarios(
+    fit: Estimate, given: Mapping[str, Scenario], settings: Settings, level: float
+) -> Outlook:
+    chains, level = chains_of(fit, "forecasts"), checked_level(level)
+    if (
+        not isinstance(given, Mapping)
+        or not given
+        or not all(isinstance(s, Scenario) for s in given.values())
+    ):
+        raise ModelError('Give scenarios by name, as in {"as now": dm.Scenario(), ...}.')
+    survey = chains.data
+    times = list(range(survey.times[-1] + 1, survey.times[-1] + 1 + settings.steps))
+    summaries, patches = [], []
+    for name, scenario in given.items():
+        found, label = simulate(fit, scenario, settings), pl.lit(str(name)).alias("scenario")
+        columns: dict[str, Floats] = {}
+        for index, quantity in enumerate(("occupancy", "mean_class", "bank_occupancy")):
+            values = found.landscape[:, :, index]
+            lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
+            columns |= {
+                quantity: values.mean(axis=0),
+                f"{quantity}_lower": lower,
+                f"{quantity}_upper": upper,
+            }
+        gone = found.landscape[:, :, 3].mean(axis=0)
+        summaries.append(
+            pl.DataFrame({"time": times, **columns, "bank_gone": gone}).select(label, pl.all())
+        )
+        by_patch = cell_labels(survey.patches, times).with_columns(
+            occupancy=1 - found.plants[:, :, 0].ravel(),
+            mean_class=(found.plants @ np.arange(survey.n_classes)).ravel(),
+            bank_gone=found.bank[:, :, 0].ravel(),
+            seeds_if_empty=(found.hidden / np.maximum(found.plants[:, :, 0], 1e-300)).ravel(),
+        )
+        patches.append(by_patch.select(label, pl.all()))
+    return Outlook(pl.concat(summaries), pl.concat(patches))
+
+
+def empty_patches(fit: Estimate) -> pl.DataFrame:
+    """The patches with no plants at their last visit, likeliest to hold seeds first."""
+    chains = chains_of(fit, "a bank")
+    classes, times = chains.data.classes, np.array(chains.data.times)
+    visited, seen = (
+        np.where(found, times, times[0] - 1).max(axis=1) for found in (classes >= 0, classes > 0)
+    )
+    frame = pl.DataFrame(
+        {
+            "patch": chains.data.patches,
+            "last_visit": visited,
+            "last_seen": seen,
+            "seeds": 1 - chains.posterior(fit.theta)[:, -1, 0],
+        }
+    ).filter(pl.col("last_visit") > pl.col("last_seen"))
+    return frame.with_columns(pl.col("last_seen").replace(int(times[0]) - 1, None)).sort(
+        "seeds", descending=True, maintain_order=True
+    )
+
+
+def _thetas(fit: Estimate, settings: Settings) -> Floats:
+    if not settings.uncertainty:
+        return fit.theta[None]
+    return fit.parameter_draws(min(200, -(-settings.simulations // _PER_DRAW)), settings.seed)
+
+
+def _future(
+    chains: SurveyLikelihood, scenario: Scenario, steps: int, roles: Sequence[str]
+) -> Survey:
+    matter = chains.system.variables(*roles)
+    needed = {name: name in matter for name in chains.system.variables("emission", "transition")}
+    return future_survey(chains.data, steps, scenario.covariates, scenario.rotation, needed)
+
+
+def _removed(future: Survey, scenario: Scenario) -> Flags:
+    removed = np.zeros(future.classes.shape, dtype=bool)
+    if scenario.remove is None:
+        if scenario.remove_times is not None:
+            raise ModelError('remove_times= needs remove=, with some patches or "all".')
+        return removed
+    everywhere = isinstance(scenario.remove, str) and scenario.remove == "all"
+    rows = positions("patch", None if everywhere else scenario.remove, future.patches)
+    removed[np.ix_(rows, positions("coming year", scenario.remove_times, future.times))] = True
+    return removed

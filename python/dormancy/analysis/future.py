@@ -1,0 +1,156 @@
+"""The covariates of the years to come, from whatever form a user gives them in."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from dormancy.data.covariates import Covariate
+from dormancy.data.limits import check_size
+from dormancy.data.reading import read_table
+from dormancy.data.survey import Survey
+from dormancy.errors import DataError, ModelError, listing, suggestion
+
+_TIME_COLUMNS = ("time", "year", "step")
+
+
+def future_survey(
+    survey: Survey,
+    steps: int,
+    covariates: Any,
+    rotation: Mapping[str, Sequence[Any]] | None,
+    needed: Mapping[str, bool],
+) -> Survey:
+    """The coming years, as a survey with nothing surveyed.
+
+    ``needed`` has the model's covariates, and for each whether the result depends on its future.
+    One that never changed within a patch carries on as it is.
+    """
+    check_size(len(survey.patches), steps)
+    times = list(range(survey.times[-1] + 1, survey.times[-1] + 1 + steps))
+    shape = (len(survey.patches), steps)
+    given = _arrays(survey, times, covariates)
+    for name, cycle in _checked_rotation(rotation).items():
+        if name in given:
+            raise ModelError(f'"{name}" is in both covariates= and rotation=. Give it once.')
+        given[name] = [[cycle[step % len(cycle)] for step in range(steps)]]
+    for name in given:
+        if name not in survey.covariates and name not in needed:
+            raise ModelError(
+                f'The survey has no covariate "{name}". {suggestion(name, survey.covariates)}'
+            )
+    found = {}
+    for name, matters in needed.items():
+        past = survey.covariates.get(name)
+        if name in given:
+            found[name] = _like(name, past, Covariate.from_values(name, given[name], shape))
+        elif past is not None and (not matters or (past.values == past.values[:, :1]).all()):
+            found[name] = Covariate(past.values[:, -1:], past.levels)
+        elif past is not None:
+            raise ModelError(
+                f'The forecast depends on "{name}" in the years to come. Give it with '
+                f'covariates=, or as rotation={{"{name}": [...]}} (--covariates, --rotation).'
+            )
+    return replace(survey, classes=np.full(shape, -1, np.int8), times=times, covariates=found)
+
+
+def joined(survey: Survey, future: Survey) -> Survey:
+    """The survey, followed by the first of the coming years."""
+    covariates = {}
+    for name, past in survey.covariates.items():
+        coming = future.covariates.get(name, Covariate(past.values[:, -1:], past.levels))
+        levels = past.levels and tuple(sorted({*past.levels, *(coming.levels or ())}))
+        rows = max(len(past.values), len(coming.values))
+        parts = [
+            np.broadcast_to(past.recoded(levels), (rows, len(survey.times))),
+            np.broadcast_to(coming.recoded(levels)[:, :1], (rows, 1)),
+        ]
+        covariates[name] = Covariate(np.hstack(parts), levels)
+    classes = np.hstack([survey.classes, future.classes[:, :1]])
+    return replace(
+        survey, classes=classes, times=[*survey.times, future.times[0]], covariates=covariates
+    )
+
+
+def _like(name: str, past: Covariate | None, coming: Covariate) -> Covariate:
+    """Spell levels as the survey does, where they differ from its own by case or spaces only."""
+    if past is None or past.levels is None:
+        if coming.levels is not None:
+            raise DataError(f'"{name}" is a number in the survey; got {listing(coming.levels)}.')
+        return coming
+    spelling = {level.strip().casefold(): level for level in past.levels}
+
+    def spelt(label: Any) -> str | None:
+        if label is None or label != label:
+            return None
+        text = f"{label:g}" if isinstance(label, float) else str(label)
+        return text if text in (past.levels or ()) else spelling.get(text.strip().casefold(), text)
+
+    labels = np.frompyfunc(spelt, 1, 1)(coming.to_numpy())
+    return Covariate.from_values(name, labels, labels.shape)
+
+
+def _checked_rotation(rotation: Any) -> dict[str, list[Any]]:
+    if rotation is None:
+        return {}
+    if isinstance(rotation, Mapping):
+        cycles = {
+            name: np.ravel(np.array(cycle, dtype=object)).tolist()
+            for name, cycle in rotation.items()
+        }
+        if all(cycles.values()):
+            return cycles
+    raise ModelError(
+        f'rotation must be like {{"crop": ["winter", "summer"]}}; got {rotation!r:.60}.'
+    )
+
+
+def _arrays(survey: Survey, times: list[int], covariates: Any) -> dict[str, Any]:
+    if covariates is None or isinstance(covariates, Mapping):
+        return dict(covariates or {})
+    source = (
+        os.fspath(covariates)
+        if isinstance(covariates, str | os.PathLike)
+        else "The table of covariates"
+    )
+    table = read_table(covariates)
+    keys = {column.casefold(): column for column in table.columns}
+    time = next((name for name in _TIME_COLUMNS if name in keys), None)
+    if time is None and "patch" not in keys:
+        raise DataError(
+            f'{source} needs a column "patch", one of {listing(_TIME_COLUMNS)}, or both.'
+        )
+    grid = pl.DataFrame({"_": [0]})
+    if "patch" in keys:
+        grid = pl.DataFrame({keys["patch"]: survey.patches})
+    if time is not None:
+        labels = pl.Series(
+            keys[time], range(1, len(times) + 1) if time == "step" else times, pl.Float64
+        )
+        if not table[keys[time]].dtype.is_numeric():
+            raise DataError(
+                f'{source}: the column "{keys[time]}" must hold numbers, such as {labels[0]:g}.'
+            )
+        table = table.with_columns(pl.col(keys[time]).cast(pl.Float64))
+        grid = grid.join(labels.to_frame(), how="cross", maintain_order="left_right")
+    grid = grid.drop("_", strict=False)
+    for rows, fault in (
+        (
+            table.select(grid.columns).filter(table.select(grid.columns).is_duplicated()),
+            "more than one row",
+        ),
+        (grid.join(table, on=grid.columns, how="anti", maintain_order="left"), "no row"),
+    ):
+        if len(rows):
+            where = ", ".join(
+                f"{k} {v:g}" if isinstance(v, float) else f'{k} "{v}"'
+                for k, v in rows.row(0, named=True).items()
+            )
+            raise DataError(f"{source} has {fault} for {where}. Give exactly one.")
+    full = grid.join(table, on=grid.columns, how="left", maintain_order="left").drop(grid.columns)
+    shape = (len(survey.patches) if "patch" in keys else 1, -1)
+    names = {name.casefold(): name for name in survey.covariates}
+    return {names.get(c.casefold(), c): full[c].to_numpy().reshape(shape) for c in full.columns}

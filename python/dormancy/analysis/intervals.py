@@ -1,0 +1,162 @@
+"""Standard errors and confidence intervals for the coefficients."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import polars as pl
+from scipy.special import ndtri, stdtrit
+
+from dormancy.analysis import bootstrap, profile
+from dormancy.analysis.tasks import Runner
+from dormancy.data.arrays import Floats
+from dormancy.errors import ConvergenceWarning, IdentifiabilityWarning, ModelError, choice
+from dormancy.estimation.curvature import Curvature, differences, from_information
+from dormancy.estimation.em import complete
+from dormancy.estimation.estimate import Estimate
+from dormancy.estimation.mixing import mixing
+from dormancy.models.chains import Chains
+
+METHODS = ("wald", "profile", "bootstrap", "robust", "complete")
+FEW_GROUPS = 8
+
+
+@dataclass(frozen=True)
+class Request:
+    """Which intervals are wanted."""
+
+    level: float = 0.95
+    method: str = "wald"
+    groups: str | Sequence[str] | None = None
+    replicates: int = 1000
+    seed: int = 0
+    runner: Runner = field(default_factory=Runner)
+
+    def __post_init__(self) -> None:
+        checked_level(self.level)
+        choice("method", self.method, METHODS)
+        if (self.method == "robust") != bool(self.groups):
+            raise ModelError(
+                'method="robust" and groups= go together, as in method="robust", '
+                'groups=["field", "time"].'
+            )
+
+    @property
+    def tails(self) -> tuple[float, float]:
+        return (1 - self.level) / 2, (1 + self.level) / 2
+
+
+def checked_level(level: float) -> float:
+    if not isinstance(level, float) or not 0 < level < 1:
+        raise ModelError(f"level must lie between 0 and 1, as 0.95 does; got {level!r}.")
+    return level
+
+
+def coefficients(fit: Estimate, request: Request) -> pl.DataFrame:
+    """A row per parameter. Nulls mark one that is fixed, or that the data do not determine."""
+    check_applies(fit, request.method)
+    columns: dict[str, Floats] = {}
+    if fit.draws is not None or request.method == "bootstrap":
+        thetas = sampled(fit, request)
+        errors = np.where(
+            fit.objective.free & ~fit.curvature.undetermined, thetas.std(axis=0, ddof=1), np.nan
+        )
+        limits = np.where(np.isnan(errors), np.nan, np.quantile(thetas, request.tails, axis=0)).T
+        if fit.draws is not None:
+            columns["r_hat"], columns["ess"] = mixing(fit.draws)
+    elif request.method == "profile":
+        errors = fit.curvature.errors
+        limits, rise = profile.limits(fit, float(ndtri(request.tails[1])))
+        if rise > 0.01:
+            message = (
+                f"A profile rose {rise:.2f} above the fit, which is thus not the highest maximum. "
+                "Fit again with more starts=."
+            )
+            warnings.warn(ConvergenceWarning(message), stacklevel=3)
+    else:
+        curvature, multiple = normal_approximation(fit, request)
+        errors = curvature.errors
+        limits = fit.theta[:, None] + multiple * errors[:, None] * [-1, 1]
+    columns = {
+        "estimate": fit.theta,
+        "std_error": errors,
+        "lower": limits[:, 0],
+        "upper": limits[:, 1],
+        **columns,
+    }
+    return pl.DataFrame({"parameter": fit.names, **columns}, nan_to_null=True)
+
+
+def check_applies(fit: Estimate, method: str) -> None:
+    if method == "wald":
+        return
+    if fit.draws is not None:
+        raise ModelError(
+            f'A Gibbs fit has credible intervals from its draws, so method="{method}" does not '
+            "apply."
+        )
+    if fit.method == "given":
+        raise ModelError(
+            f'method="{method}" starts from a maximum, and these parameters were not fitted to '
+            "these data. Fit the model first."
+        )
+
+
+def sampled(fit: Estimate, request: Request) -> Floats:
+    """The posterior draws of a Gibbs fit, or else the estimates of a parametric bootstrap."""
+    if fit.draws is not None:
+        return fit.draws.reshape(-1, len(fit.names))
+    thetas, failed = bootstrap.estimates(fit, request.replicates, request.seed, request.runner)
+    if failed > 0.01 * len(thetas):
+        message = (
+            f"{failed} of {len(thetas)} bootstrap refits stopped short of a maximum. They are "
+            "kept, so the intervals are rough. A simpler model, or penalty=, would steady them."
+        )
+        warnings.warn(ConvergenceWarning(message), stacklevel=4)
+    return thetas
+
+
+def normal_approximation(fit: Estimate, request: Request) -> tuple[Curvature, float]:
+    """The covariance of the estimates, and how many standard errors an interval reaches."""
+    if request.method == "robust":
+        curvature, count = _sandwich(
+            fit, [request.groups] if isinstance(request.groups, str) else request.groups or []
+        )
+        return curvature, float(stdtrit(count - 1, request.tails[1]))
+    curvature = _complete(fit) if request.method == "complete" else fit.curvature
+    return curvature, float(ndtri(request.tails[1]))
+
+
+def _sandwich(fit: Estimate, names: Sequence[str]) -> tuple[Curvature, int]:
+    """Scores are those of each record given the past, so they are uncorrelated across years."""
+    objective, groups = fit.objective, fit.likelihood.groups(names)
+    count = int(groups.max()) + 1
+    if count < 2:
+        raise ModelError("All records fall in one group. Robust intervals need many groups.")
+    if count < FEW_GROUPS:
+        message = f"There are only {count} groups, so the robust intervals are themselves unsure."
+        warnings.warn(IdentifiabilityWarning(message), stacklevel=5)
+
+    def by_group(points: Floats) -> Floats:
+        return np.array(
+            [np.bincount(groups, fit.likelihood.pointwise(t)) for t in objective.theta(points)]
+        )
+
+    scores = differences(by_group, objective.point(fit.theta))
+    scores -= scores.mean(axis=1, keepdims=True)  # under a penalty they do not sum to zero
+    influence = objective.point(fit.curvature.covariance) @ scores
+    return replace(fit.curvature, covariance=influence @ influence.T * count / (count - 1)), count
+
+
+def _complete(fit: Estimate) -> Curvature:
+    """Appendix H of Le Coz, Cheptou and Peyrard (2019): the information if the bank were seen."""
+    chains, objective = fit.likelihood, fit.objective
+    if not isinstance(chains, Chains):
+        raise ModelError('method="complete" exists only for surveys whose chains are independent.')
+    counts = chains.core.expected_counts(fit.theta)[1]
+
+    def slopes(points: Floats) -> Floats:
+        return np.array([complete(objective, chains.core, counts, point)[1] for point in points])
+
+    return from_information(objective, -differences(slopes, objective.point(fit.theta)))

@@ -1,0 +1,115 @@
+"""Is there dormancy, and is there colonisation? The candidate models that answer both."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from typing import Any
+
+import polars as pl
+
+from dormancy.analysis.diagnosis import fit_and_diagnose
+from dormancy.analysis.selection import compare, likelihood_ratio
+from dormancy.analysis.surveyed import system_of
+from dormancy.analysis.tasks import Runner
+from dormancy.data.survey import Survey
+from dormancy.estimation.estimate import Estimate
+from dormancy.estimation.fitting import Options
+from dormancy.models.life_cycle import LifeCycle
+
+#: Each question, and the process that it is about.
+QUESTIONS = {"dormancy": "survival", "colonisation": "colonisation"}
+
+
+@dataclass(frozen=True)
+class Answers:
+    """``models`` ranks all candidates. ``tests`` has a row per question, on the one ``best``."""
+
+    models: pl.DataFrame
+    tests: pl.DataFrame
+    best: str
+    fits: dict[str, Estimate]
+
+
+def reduced(model: LifeCycle) -> dict[str, LifeCycle]:
+    """The model without each process in question that it has."""
+    return {
+        question: model.replace(**{process: None})
+        for question, process in QUESTIONS.items()
+        if process in model.formulas
+    }
+
+
+def variants(model: LifeCycle, choices: Mapping[str, Mapping[str, Any]]) -> dict[str, LifeCycle]:
+    """The model under every combination of ``choices[argument][label] = value``."""
+    offered = {name: options for name, options in choices.items() if options}
+    found = {}
+    for labels in product(*offered.values()):
+        changes = {name: offered[name][label] for name, label in zip(offered, labels, strict=True)}
+        found[", ".join(labels) or "full"] = model.replace(**changes)
+    return found
+
+
+def answer(
+    candidates: Mapping[str, LifeCycle],
+    survey: Survey,
+    criterion: str,
+    replicates: int,
+    seed: int,
+    runner: Runner,
+) -> Answers:
+    """Fit the candidates, then the best of them without dormancy, colonisation, or either."""
+    fits = _fit_all(candidates, survey, seed, runner)
+    best = str(compare(fits, criterion=criterion)["model"][0])
+    simpler = reduced(candidates[best])
+    prefix = "" if len(candidates) == 1 else f"{best}, "
+    rest = {f"{prefix}no {question}": model for question, model in simpler.items()}
+    if len(simpler) == len(QUESTIONS):
+        rest[f"{prefix}neither"] = candidates[best].replace(**dict.fromkeys(QUESTIONS.values()))
+    fits |= _fit_all(rest, survey, seed, runner)
+    tests = []
+    for question in simpler:
+        null, full = fits[f"{prefix}no {question}"], fits[best]
+        test = likelihood_ratio(
+            null, full, replicates=replicates, seed=seed, executor=runner.executor
+        )
+        tests.append(
+            test.select(
+                pl.lit(question).alias("question"),
+                pl.lit(_lowers(full, QUESTIONS[question])).alias("lowers"),
+                pl.lit(getattr(null, criterion) - getattr(full, criterion)).alias("delta"),
+                pl.all(),
+            )
+        )
+    return Answers(
+        compare(fits, criterion=criterion),
+        pl.concat(tests) if tests else pl.DataFrame(),
+        best,
+        fits,
+    )
+
+
+def _lowers(fit: Estimate, process: str) -> bool:
+    """Whether the process, on average, takes from the bank instead of adding to it."""
+    system = system_of(fit, "these tests")
+    if fit.model.kind == "occupancy" or (process, system.model.transition) == (
+        "survival",
+        "maximum",
+    ):
+        return False  # the parameter is a probability
+    slots = [slot for slot in system.slots if slot.process == process]
+    means = [
+        fit.theta[system.places[s.name]] @ system.coding(s).gram @ system.coding(s).unit
+        for s in slots
+    ]
+    return bool(means) and bool(max(means) < 0)
+
+
+def _fit_all(
+    models: Mapping[str, LifeCycle], survey: Survey, seed: int, runner: Runner
+) -> dict[str, Estimate]:
+    task = partial(fit_and_diagnose, data=survey, options=Options(seed=seed, threads=1))
+    fits = runner.map(task, list(models.values()), "Models")
+    for fit in fits:
+        fit.threads = runner.threads
+    return dict(zip(models, fits, strict=True))

@@ -1,0 +1,156 @@
+"""Comparing models: information criteria, and a likelihood-ratio test."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+from scipy.special import chdtrc
+
+from dormancy.analysis.bootstrap import batches, refit
+from dormancy.analysis.tasks import Runner
+from dormancy.data.arrays import Floats
+from dormancy.errors import ModelError, choice
+from dormancy.estimation.estimate import Estimate
+from dormancy.models.base import child_seed
+
+CRITERIA = ("aic", "aicc", "bic")
+_SPREAD_STARTS = 3
+
+
+def compare(fits: Mapping[str, Any] | Iterable[Any], *, criterion: str = "aic") -> pl.DataFrame:
+    """Return a row per fit, best first, with ``delta`` and ``weight`` by the criterion.
+
+    The criterion is "aic", "aicc" or "bic". ``note`` says when a row should not be taken at its
+    face. Fits of different data are refused.
+
+    >>> import dormancy as dm
+    >>> survey = dm.example().survey
+    >>> full = dm.AbundanceModel(neighbours=dm.within(70))
+    >>> fits = {"full": full.fit(survey), "no dormancy": full.replace(survival=None).fit(survey)}
+    >>> dm.compare(fits)["model"].to_list()
+    ['full', 'no dormancy']
+    """
+    choice("criterion", criterion, CRITERIA)
+    named = (
+        dict(fits)
+        if isinstance(fits, Mapping)
+        else {f"model {i + 1}": f for i, f in enumerate(fits)}
+    )
+    check_comparable(named)
+    ranked = sorted(named.items(), key=lambda item: getattr(item[1], criterion))
+    best = ranked[0][1]
+    if not np.isfinite(getattr(best, criterion)):
+        raise ModelError("There are too few observations for AICc.")
+    delta = np.array([getattr(fit, criterion) - getattr(best, criterion) for _, fit in ranked])
+    return pl.DataFrame(
+        {
+            "model": [str(name) for name, _ in ranked],
+            "loglik": [fit.loglik for _, fit in ranked],
+            "parameters": [fit.n_parameters for _, fit in ranked],
+            "aic": [fit.aic for _, fit in ranked],
+            "delta": delta,
+            "weight": np.exp(-delta / 2) / np.exp(-delta / 2).sum(),
+            "aicc": [fit.aicc for _, fit in ranked],
+            "bic": [fit.bic for _, fit in ranked],
+            "loglik_error": [fit.loglik_error for _, fit in ranked],
+            "note": [_note(fit, best, gap) for (_, fit), gap in zip(ranked, delta, strict=True)],
+        }
+    )
+
+
+def check_comparable(fits: Mapping[str, Any]) -> None:
+    if not fits:
+        raise ModelError("There are no fits to compare.")
+    first = next(iter(fits))
+    for name, fit in fits.items():
+        if not isinstance(fit, Estimate):
+            raise ModelError(f'"{name}" is not a single fitted model; got {type(fit).__name__}.')
+        if fit.draws is not None:
+            raise ModelError(
+                f'"{name}" is a Gibbs fit, which has no maximum to compare. Fit it by EM.'
+            )
+        if fit.likelihood.fingerprint() != fits[first].likelihood.fingerprint():
+            raise ModelError(
+                f'"{name}" and "{first}" were fitted to different data, so their likelihoods '
+                "cannot be compared. Use the same records, with the same classes, for both."
+            )
+
+
+def _note(fit: Estimate, best: Estimate, gap: float) -> str:
+    error = 2 * np.hypot(fit.loglik_error, best.loglik_error)
+    notes = {
+        "the difference is within the Monte Carlo error": fit is not best and gap < 2 * error,
+        "not fitted to these data": fit.method == "given",
+        "did not converge": not fit.converged and fit.method != "given",
+        "penalised, so its parameters are overcounted": fit.model.penalty > 0,
+    }
+    return "; ".join(text for text, holds in notes.items() if holds)
+
+
+def likelihood_ratio(
+    null: Estimate, full: Estimate, *, replicates: int = 999, seed: int = 0, executor: Any = None
+) -> pl.DataFrame:
+    """Return one row that tests the ``null`` fit against the ``full`` one.
+
+    ``p_value`` comes from refitting both to data simulated from the null fit, and ``p_error`` is
+    its Monte Carlo error. ``p_chi_square`` is the usual approximation, which fails on a boundary;
+    it is null unless the null's parameters are some of the full model's.
+
+    >>> import dormancy as dm
+    >>> survey, model = dm.example().survey, dm.AbundanceModel(neighbours=dm.within(70))
+    >>> null, full = model.replace(survival=None).fit(survey), model.fit(survey)
+    >>> dm.likelihood_ratio(null, full, replicates=19)["p_value"].item()
+    0.05
+    """
+    check_comparable({"null": null, "full": full})
+    freed = full.n_parameters - null.n_parameters
+    if freed < 1 or "given" in (null.method, full.method):
+        raise ModelError(
+            "Give two fitted models, the simpler first; these have "
+            f"{null.n_parameters} and {full.n_parameters} free parameters."
+        )
+    statistic = 2 * (full.loglik - null.loglik)
+    task = partial(_statistics, null.for_tasks(), full.for_tasks(), seed)
+    simulated = np.concatenate(
+        Runner(executor, full.threads).map(task, batches(null, replicates), "Bootstrap batches")
+    )
+    p_value = (1 + np.count_nonzero(simulated >= statistic - 1e-4)) / (1 + replicates)
+    return pl.DataFrame(
+        {
+            "statistic": [statistic],
+            "df": [freed],
+            "p_value": [p_value],
+            "p_error": [np.sqrt(p_value * (1 - p_value) / replicates)],
+            "p_chi_square": [chi_square_p(statistic, freed) if _nested(null, full) else np.nan],
+            "replicates": [replicates],
+        },
+        nan_to_null=True,
+    )
+
+
+def chi_square_p(statistic: float, freed: int) -> float:
+    return float(chdtrc(freed, max(statistic, 0.0)))
+
+
+def _nested(null: Estimate, full: Estimate) -> bool:
+    shape = ("bank_classes", "gated", "emission", "transition", "penalty")
+    same = all(null.model.settings.get(key) == full.model.settings.get(key) for key in shape)
+    return same and null.model.kind == full.model.kind and set(null.names) <= set(full.names)
+
+
+def _statistics(null: Estimate, full: Estimate, seed: int, replicates: range) -> Floats:
+    data = [null.likelihood.simulate(null.theta, child_seed(seed, r)) for r in replicates]
+    logliks = []
+    for fit in (null, full):
+        embedded = [null.params.get(name, 0.0) for name in fit.names]
+        spread = fit.likelihood.starts(_SPREAD_STARTS, np.random.default_rng(seed))
+        starts = np.array(
+            [embedded, *spread] if fit is null else [embedded, fit.theta, *spread[1:]]
+        )
+        ends = refit(fit, [fit.likelihood.on(each) for each in data], starts)
+        loglik = ends.values + fit.objective.theta(ends.points) ** 2 @ fit.objective.ridge
+        best = ends.values.reshape(len(data), -1).argmax(axis=1)
+        logliks.append(loglik.reshape(len(data), -1)[np.arange(len(data)), best])
+    return np.asarray(2 * (logliks[1] - logliks[0]))
