@@ -1,1 +1,74 @@
 """The dormancy command."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import typer
+
+from dormancy import _core
+from dormancy.cli import compare, demo, fit, inspect, saved, simulate
+from dormancy.cli.output import notice
+from dormancy.errors import DataError, DormancyWarning, ModelError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _command in (
+    demo.demo,
+    inspect.inspect,
+    fit.fit,
+    compare.compare,
+    saved.forecast,
+    saved.report,
+    saved.apply,
+    simulate.simulate,
+):
+    app.command()(_command)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"dormancy {_core.VERSION} ({_core.kernel_path()} kernel)")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Estimate a hidden seed bank from surveys of the plants above it."""
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    notice(f"Warning: {message}")
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command. Bad input ends it with one message and status 2."""
+    if hasattr(
+        sys.stdout, "reconfigure"
+    ):  # a label must not crash a terminal that lacks its letters
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", DormancyWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="dormancy")
+        except (DataError, ModelError) as error:
+            _fail(str(error))
+        except OSError as error:
+            _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+        except MemoryError:
+            _fail("There is not enough memory. Use fewer patches, years or simulations.")
+
+
+def _fail(message: str) -> None:
+    notice(f"Error: {message}")
+    raise SystemExit(2)

@@ -15,13 +15,14 @@ def printable(text: object) -> str:
     )
 
 
-def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:
-    """Lines of a table: the first ``left`` columns to the left, the others to the right."""
+def aligned(rows: Sequence[Sequence[str]], left: int | Sequence[bool] = 1) -> list[str]:
+    """Lines of a table: the first ``left`` columns, or those flagged, to the left."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    flags = [at < left for at in range(len(widths))] if isinstance(left, int) else left
     return [
         "  ".join(
-            cell.ljust(width) if at < left else cell.rjust(width)
-            for at, (cell, width) in enumerate(zip(row, widths, strict=True))
+            cell.ljust(width) if flag else cell.rjust(width)
+            for cell, width, flag in zip(row, widths, flags, strict=True)
         ).rstrip()
         for row in rows
     ]

@@ -1,0 +1,6 @@
+"""``python -m dormancy``"""
+
+from dormancy.cli import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,198 @@
+"""Averages of models, and the validation of forecasts."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, overload
+
+import numpy as np
+import polars as pl
+
+from dormancy.analysis import averaging, forecast, validation
+from dormancy.analysis.forecast import SIMULATIONS, Scenario, Settings
+from dormancy.analysis.tasks import Runner
+from dormancy.api.survey_fit import SurveyFit
+from dormancy.api.survey_models import AbundanceModel, SurveyModel
+from dormancy.data.files import write_whole
+from dormancy.data.survey import Survey
+from dormancy.errors import DormancyWarning
+from dormancy.estimation.stored import estimate_to_dict, file_text
+from dormancy.report.numbers import text_table
+from dormancy.report.words import paragraph
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AverageFit:
+    """Fitted ``members`` and their ``weights``. Coefficients and rates belong to each member."""
+
+    members: dict[str, SurveyFit]
+    weights: dict[str, float]
+
+    @property
+    def survey(self) -> Survey:
+        return next(iter(self.members.values())).survey
+
+    @property
+    def converged(self) -> bool:
+        return all(fit.converged for fit in self.members.values())
+
+    @property
+    def warnings(self) -> list[DormancyWarning]:
+        return [type(w)(f"{name}: {w}") for name, fit in self.members.items() for w in fit.warnings]
+
+    def forecast(
+        self,
+        steps: int = 1,
+        *,
+        of: str = "plants",
+        covariates: Any = None,
+        rotation: Mapping[str, Sequence[Any]] | None = None,
+        uncertainty: bool = False,
+        simulations: int = SIMULATIONS,
+        seed: int = 0,
+    ) -> pl.DataFrame:
+        """Return the weighted mean of the members' forecasts, as one member gives its own."""
+        scenario, settings = (
+            Scenario(covariates=covariates, rotation=rotation),
+            Settings(steps, simulations, uncertainty, seed),
+        )
+        shares = np.array(list(self.weights.values()))
+        return forecast.table(
+            self.survey,
+            averaging.mixed_laws(list(self.members.values()), shares, of, scenario, settings),
+        )
+
+    def apply(self, survey: Survey) -> "AverageFit":
+        """Return this average on another survey, without refitting."""
+        return AverageFit(
+            {name: fit.apply(survey) for name, fit in self.members.items()}, self.weights
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> Path:
+        """Write every member as JSON, for ``dormancy.load``, and return the path."""
+        members = {name: estimate_to_dict(fit) for name, fit in self.members.items()}
+        return write_whole(
+            path, file_text({"kind": "average", "weights": self.weights, "members": members})
+        )
+
+    def __repr__(self) -> str:
+        rows = [
+            (name, self.weights[name], fit.loglik, fit.n_parameters)
+            for name, fit in self.members.items()
+        ]
+        table = pl.DataFrame(rows, ["member", "weight", "loglik", "parameters"], orient="row")
+        return "\n".join(
+            ["Average of models", text_table(table), *(paragraph(w, "  ! ") for w in self.warnings)]
+        )
+
+
+class Average(averaging.Mixture):
+    """Models whose forecasts are averaged. Make one with ``average`` or ``ensemble``."""
+
+    def fit(self, survey: Survey, *, seed: int = 0, threads: int | None = None) -> AverageFit:
+        """Return the fitted members, with their weights."""
+        fits = {}
+        for name, model in self.members.items():
+            assert isinstance(model, SurveyModel)
+            fits[name] = model.fit(survey, seed=seed, threads=threads)
+        return AverageFit(
+            fits, dict(zip(fits, self.shares(list(fits.values())).tolist(), strict=True))
+        )
+
+
+def average(
+    models: Mapping[str, SurveyModel] | Sequence[SurveyModel],
+    *,
+    weights: str | Sequence[float] = "equal",
+) -> Average:
+    """Return the average of these models, with "equal" weights, "aic" weights, or given ones.
+
+    >>> list(average([AbundanceModel(), AbundanceModel(emission="ordinal")]).members)
+    ['model 1', 'model 2']
+    """
+    return Average(averaging.named(models), weights)
+
+
+def ensemble(*, neighbours: Any = "all", covariates: Sequence[str] | str = ()) -> Average:
+    """Return the average that is recommended for forecasting.
+
+    Its members have equal weights: the default model, and a zero-inflated and an ordinal one in
+    which every process follows the covariates. All have a small ridge penalty.
+
+    >>> import dormancy as dm
+    >>> fit = ensemble(neighbours=dm.within(70), covariates=["crop"]).fit(dm.example().survey)
+    >>> fit.forecast(rotation={"crop": ["winter"]}).shape
+    (108, 8)
+    """
+    return Average(
+        {
+            name: AbundanceModel(**given)
+            for name, given in averaging.recommended(neighbours, covariates).items()
+        }
+    )
+
+
+class Validation(validation.Scores):
+    """A validation's ``scores``, ``confusion``, ``calibration`` and single ``forecasts``."""
+
+    def plot(self) -> "Figure":
+        """Return the calibration of every model, as a matplotlib figure."""
+        from dormancy.report.plots import diagnostics
+
+        return diagnostics.calibration(self.calibration)
+
+
+Candidates = (
+    Mapping[str, SurveyModel | Average] | Sequence[SurveyModel | Average] | SurveyModel | Average
+)
+
+
+@overload
+def cross_validate(
+    models: Candidates,
+    survey: Survey,
+    *,
+    first: int | None = ...,
+    details: Literal[False] = ...,
+    seed: int = ...,
+    threads: int | None = ...,
+    executor: Any = ...,
+) -> pl.DataFrame: ...
+@overload
+def cross_validate(
+    models: Candidates,
+    survey: Survey,
+    *,
+    first: int | None = ...,
+    details: Literal[True],
+    seed: int = ...,
+    threads: int | None = ...,
+    executor: Any = ...,
+) -> Validation: ...
+def cross_validate(
+    models: Candidates,
+    survey: Survey,
+    *,
+    first: int | None = None,
+    details: bool = False,
+    seed: int = 0,
+    threads: int | None = None,
+    executor: Any = None,
+) -> pl.DataFrame | Validation:
+    """Return ``model``, ``log_score``, ``rps`` and ``accuracy``, with two baselines at the end.
+
+    Each year from ``first`` on is forecast from a fit to the years before it. With ``details``
+    the result also has the confusion matrix, the calibration and every forecast.
+
+    >>> import dormancy as dm
+    >>> cross_validate([AbundanceModel()], dm.example().survey, first=2024)["model"].to_list()
+    ['model 1', 'past frequencies', "last year's class"]
+    """
+    found = Validation(
+        validation.rolling(averaging.named(models), survey, first, seed, Runner(executor, threads))
+    )
+    return found if details else found.scores

@@ -1,0 +1,42 @@
+"""Opening a saved fit."""
+
+import os
+import zlib
+from typing import Any
+
+from dormancy.api.average import AverageFit
+from dormancy.api.model import Fittable
+from dormancy.api.survey_models import AbundanceModel, OccupancyModel
+from dormancy.errors import DataError, ModelError
+from dormancy.estimation.stored import estimate_from_dict, read_file
+
+_MODELS: dict[str, type[Fittable[Any]]] = {m.kind: m for m in (AbundanceModel, OccupancyModel)}
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Return the fit, or average of fits, that ``save`` wrote. No code in the file is run.
+
+    >>> import dormancy as dm, tempfile
+    >>> fit = dm.AbundanceModel().fit(dm.example().survey)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     load(fit.save(f"{folder}/fit.json")).params == fit.params
+    True
+    """
+    saved = read_file(path)
+    try:
+        return _restored(saved)
+    except (DataError, ModelError) as error:
+        raise type(error)(f"{path}: {error}") from None
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError, zlib.error) as error:
+        reason = f"it lacks or misnames {error}" if isinstance(error, KeyError) else error
+        raise DataError(
+            f"{path} is damaged: {reason}. Fit the model again, or restore a copy."
+        ) from None
+
+
+def _restored(saved: dict[str, Any]) -> Any:
+    if saved["kind"] == "average":
+        members = {name: _restored(member) for name, member in saved["members"].items()}
+        return AverageFit(members, {name: float(saved["weights"][name]) for name in members})
+    model = _MODELS[saved["kind"]](**saved["model"])
+    return model._fit_type._of(estimate_from_dict(model, saved))

@@ -1,0 +1,60 @@
+"""What every model can do."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any, Generic, TypeVar
+
+from dormancy.analysis.diagnosis import fit_and_diagnose
+from dormancy.api.fit import Fit
+from dormancy.estimation import fitting
+from dormancy.estimation.search import Starts
+from dormancy.models.base import Likelihood, Model, thread_count, vector
+
+F = TypeVar("F", bound=Fit)
+
+
+class Fittable(Model, Generic[F]):
+    _fit_type: type[F]
+
+    def fit(
+        self,
+        data: Any,
+        *,
+        method: str = "auto",
+        starts: Starts | None = None,
+        fixed: Mapping[str, float] | None = None,
+        iterations: int | None = None,
+        seed: int = 0,
+        threads: int | None = None,
+    ) -> F:
+        """Return the fit at the highest maximum found.
+
+        ``starts`` is a number of spread starts, or the starts themselves; ``fixed`` holds some
+        parameters at given values; ``iterations`` caps each search. For ``method="gibbs"`` the
+        starts are chains and the iterations are draws. Doubts are raised as warnings, and kept in
+        ``fit.warnings``.
+        """
+        options = fitting.Options(method, starts, fixed, iterations, seed, threads)
+        fit = self._fit_type._of(fit_and_diagnose(self, data, options))
+        for warning in fit.warnings:
+            warnings.warn(warning, stacklevel=2)
+        return fit
+
+    def at(self, data: Any, params: Mapping[str, float], *, threads: int | None = None) -> F:
+        """Return a fit at given values, without optimising."""
+        return self._fit_type._of(fitting.at(self, data, params, threads))
+
+    def loglik(
+        self, data: Any, params: Mapping[str, float], *, threads: int | None = None
+    ) -> float:
+        """Return the log-likelihood at ``params``, which are on the link scale."""
+        likelihood = self.likelihood(data, threads=threads)
+        return float(likelihood(vector(params, likelihood.names))[0])
+
+    def likelihood(self, data: Any, *, threads: int | None = None) -> Likelihood:
+        """Return the likelihood, prepared once, for any optimiser or sampler.
+
+        Called with values in the order of its ``names``, it returns the log-likelihood and its
+        gradient, without any penalty. A 2-d argument is a batch.
+        """
+        return self.prepare(data, thread_count(threads))

@@ -1,0 +1,185 @@
+"""A fit to a survey."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import polars as pl
+
+from dormancy.analysis import carrying, checks, forecast, intervals, rates, surveyed
+from dormancy.analysis.forecast import SIMULATIONS, Scenario, Settings
+from dormancy.analysis.tasks import Runner
+from dormancy.api.fit import Fit
+from dormancy.data.arrays import Classes
+from dormancy.data.files import write_whole
+from dormancy.data.survey import Survey
+from dormancy.report.survey_fit import FORECAST_YEARS, SurveyFindings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Outlook(forecast.Outlook):
+    __doc__ = forecast.Outlook.__doc__
+
+    _survey: Survey
+
+    def plot(self) -> "Figure":
+        """Return the fans of every scenario, as a matplotlib figure."""
+        from dormancy.report.plots import futures
+
+        return futures.fan(self.summary, self._survey)
+
+
+class SurveyFit(Fit):
+    """The fit of an ``AbundanceModel`` or an ``OccupancyModel``.
+
+    >>> import dormancy as dm
+    >>> fit = dm.AbundanceModel(neighbours=dm.within(70)).fit(dm.example().survey)
+    >>> fit.rates().columns
+    ['rate', 'estimate', 'lower', 'upper']
+    >>> fit.bank().shape, fit.forecast(steps=3).shape
+    ((1728, 9), (324, 8))
+    """
+
+    @property
+    def survey(self) -> Survey:
+        """The survey that the fit describes."""
+        survey: Survey = self.data
+        return survey
+
+    def rates(
+        self,
+        *,
+        by: str | Sequence[str] | None = None,
+        level: float = 0.95,
+        method: str = "wald",
+        groups: str | Sequence[str] | None = None,
+        replicates: int = 1000,
+        seed: int = 0,
+        executor: Any = None,
+    ) -> pl.DataFrame:
+        """Return ``rate``, ``estimate``, ``lower`` and ``upper``, over the model's long run.
+
+        There is a set of rows for each level of the factors in the formulas, or of those in
+        ``by``; ``by=[]`` gives one set, under the survey's own covariates.
+        """
+        request = intervals.Request(
+            level, method, groups, replicates, seed, Runner(executor, self.threads)
+        )
+        return rates.rates(self, request, by)
+
+    def bank(self) -> pl.DataFrame:
+        """Return the restored bank: ``patch``, ``time``, ``viterbi``, ``mean``, ``p0``, ``p1``, ...
+
+        The bank of a year is the one that its plants come from, and one more year follows the
+        survey. With persistence or migration the first year has no bank, and holds nulls.
+        """
+        return surveyed.bank(self)
+
+    def bank_paths(self, count: int = 100, *, seed: int = 0) -> Classes:
+        """Return posterior draws of the whole bank, as ``[draw, patch, time]``."""
+        return surveyed.bank_paths(self, count, seed)
+
+    def empty_patches(self) -> pl.DataFrame:
+        """Return the patches with no plants at their last visit, and their chance of ``seeds``."""
+        return forecast.empty_patches(self)
+
+    def emission_table(self, *, covariates: Mapping[str, Any] | None = None) -> pl.DataFrame:
+        """Return the fitted law of the plants, with a row per class of each of its parents."""
+        return surveyed.law_table(self, "emission", covariates)
+
+    def transition_table(self, *, covariates: Mapping[str, Any] | None = None) -> pl.DataFrame:
+        """Return the fitted law of next year's bank, by ``bank``, ``plants`` and ``neighbours``."""
+        return surveyed.law_table(self, "transition", covariates)
+
+    def forecast(
+        self,
+        steps: int = 1,
+        *,
+        of: str = "plants",
+        covariates: Any = None,
+        rotation: Mapping[str, Sequence[Any]] | None = None,
+        uncertainty: bool = False,
+        simulations: int = SIMULATIONS,
+        seed: int = 0,
+    ) -> pl.DataFrame:
+        """Return ``patch``, ``time``, ``mode``, ``p0``, ``p1``, ... for the plants or the bank.
+
+        The first year is exact, and later ones are simulated. ``covariates`` is a table, or maps
+        names to ``future[patch, step]``; ``rotation`` maps names to values that repeat.
+        ``uncertainty`` also averages over the uncertainty of the parameters.
+        """
+        scenario = Scenario(covariates=covariates, rotation=rotation)
+        return forecast.table(
+            self.survey,
+            forecast.laws(self, of, scenario, Settings(steps, simulations, uncertainty, seed)),
+        )
+
+    def scenarios(
+        self,
+        scenarios: Mapping[str, Scenario],
+        *,
+        steps: int = FORECAST_YEARS,
+        level: float = 0.95,
+        uncertainty: bool = False,
+        simulations: int = SIMULATIONS,
+        seed: int = 0,
+    ) -> Outlook:
+        """Return what each named ``Scenario`` leads to, all on the same random numbers."""
+        found = forecast.scenarios(
+            self, scenarios, Settings(steps, simulations, uncertainty, seed), level
+        )
+        return Outlook(found.summary, found.patches, self.survey)
+
+    def residuals(self, *, seed: int = 0) -> pl.DataFrame:
+        """Return randomised one-step-ahead residuals, on the ``uniform`` and ``normal`` scales."""
+        return checks.residuals(self, seed)
+
+    def check(self, *, replicates: int = 499, level: float = 0.95, seed: int = 0) -> pl.DataFrame:
+        """Return statistics of the survey, beside their range in surveys simulated from the fit."""
+        return checks.check(self, replicates, level, seed)
+
+    def apply(self, survey: Survey) -> Self:
+        """Return this fit on another survey, such as one with new years, without refitting."""
+        return self._of(carrying.carried(self, survey))
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        level: float = 0.95,
+        method: str = "wald",
+        groups: str | Sequence[str] | None = None,
+        scenario: Scenario | None = None,
+    ) -> Path:
+        """Write the report as one offline HTML file; ``scenario`` is that of its forecast."""
+        return write_whole(
+            path, self._findings(intervals.Request(level, method, groups), scenario).page().html()
+        )
+
+    def _findings(
+        self, request: intervals.Request, scenario: Scenario | None = None
+    ) -> SurveyFindings:
+        return SurveyFindings(self, request, scenario or Scenario())
+
+    def _plots(self) -> dict[str, Callable[..., "Figure"]]:
+        from dormancy.report.plots import diagnostics, estimates, life_cycle, patches
+
+        def fan(scenario: Scenario | None = None, **options: Any) -> "Figure":
+            return self.scenarios({"forecast": scenario or Scenario()}, **options).plot()
+
+        return {
+            "survey": lambda: patches.panels(self.survey),
+            "bank": lambda: patches.panels(self.survey, self.bank()),
+            "map": lambda time=None: patches.bank_map(self.survey, self.bank(), time),
+            "rates": lambda **options: estimates.rates(self.rates(**options)),
+            "checks": lambda **options: diagnostics.checks(self.check(**options), self.residuals()),
+            "forecast": fan,
+            "life-cycle": lambda: life_cycle.diagram(
+                surveyed.system_of(self, "a life cycle").model
+            ),
+        }

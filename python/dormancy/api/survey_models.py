@@ -1,0 +1,71 @@
+"""The models of surveys."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from dormancy.api.model import Fittable
+from dormancy.api.survey_fit import SurveyFit
+from dormancy.data.survey import Survey
+from dormancy.errors import ModelError
+from dormancy.models import simulation
+from dormancy.models.base import thread_count
+from dormancy.models.life_cycle import Abundance, LifeCycle, Occupancy
+
+
+class SurveyModel(LifeCycle, Fittable[SurveyFit]):
+    _fit_type = SurveyFit
+
+    def simulate(
+        self,
+        params: Mapping[str, float],
+        *,
+        patches: int | None = None,
+        times: int | None = None,
+        n_classes: int | None = None,
+        covariates: Mapping[str, Any] | None = None,
+        distances: Any = None,
+        coords: Any = None,
+        like: Survey | None = None,
+        seed: int = 0,
+        threads: int | None = None,
+    ) -> simulation.Simulation:
+        """Return a simulated ``survey``, with the ``bank`` behind it.
+
+        Give the design, or take the patches, years, covariates and gaps of the survey ``like``.
+        """
+        place = {"covariates": covariates, "distances": distances, "coords": coords}
+        if like is None:
+            usual = 2 if self.kind == "occupancy" else 5
+            like = simulation.blank_survey(
+                patches, times, usual if n_classes is None else n_classes, **place
+            )
+        elif any(value is not None for value in (patches, times, n_classes, *place.values())):
+            raise ModelError("like= gives the whole design, so give no other part of it.")
+        return simulation.simulate(self, params, like, seed, thread_count(threads))
+
+
+class AbundanceModel(Abundance, SurveyModel):
+    """A hidden bank and visible plants, each in abundance classes.
+
+    Each process takes a formula such as ``"~ crop"``, ``True`` for the shared ``formula``, or
+    ``None`` to turn it off. ``neighbours`` is "all", ``within``, ``nearest``, ``rings``,
+    ``kernel`` or a matrix of the weight that each row gives each column. ``aggregate`` is "mean"
+    unless a table law needs "round". ``penalty`` multiplies the sum of squared coefficients.
+
+    >>> import dormancy as dm
+    >>> model = AbundanceModel(neighbours=dm.within(70), emergence="~ crop")
+    >>> list(model.fit(dm.example().survey).params)[:4]
+    ['initial', 'emergence', 'emergence:crop[T.winter]', 'germination']
+    """
+
+
+class OccupancyModel(Occupancy, SurveyModel):
+    """Presence and absence of a bank and of plants. Parameters are probabilities, as logits.
+
+    ``colonisation`` is off, unless it is asked for or ``neighbours`` names some.
+
+    >>> params = {"initial": 0.0, "germination": 0.5, "seed_rain": -2.0, "survival": 1.0}
+    >>> survey = OccupancyModel().simulate(params, patches=200, times=20).survey
+    >>> OccupancyModel().fit(survey).converged
+    True
+    """

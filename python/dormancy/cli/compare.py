@@ -1,0 +1,82 @@
+"""dormancy compare: is there dormancy, and is there colonisation?"""
+
+from typing import Annotated, Any
+
+from dormancy.analysis import questions
+from dormancy.analysis.correlation import lagged_correlation
+from dormancy.analysis.selection import CRITERIA
+from dormancy.cli import output
+from dormancy.cli.flags import (
+    Folder,
+    Json,
+    Scheduler,
+    Seed,
+    Threads,
+    grouped,
+    listed,
+    option,
+    running,
+)
+from dormancy.cli.modelling import ModelFlags, read
+from dormancy.cli.reading import SurveySource, reads_survey
+from dormancy.data.neighbours import within
+from dormancy.errors import ModelError, choice
+from dormancy.report.comparison import comparison_in_words
+
+
+@grouped
+@reads_survey
+def compare(
+    source: SurveySource,
+    stated: ModelFlags,
+    try_radius: Annotated[str | None, option("R1,R2", "Radii to search.")] = None,
+    try_emission: Annotated[str | None, option("LAW,LAW", "Emission laws to search.")] = None,
+    try_transition: Annotated[str | None, option("LAW,LAW", "Transition laws to search.")] = None,
+    try_bank_classes: Annotated[
+        str | None, option("K1,K2", "Numbers of bank classes to search.")
+    ] = None,
+    criterion: Annotated[str, option("NAME", "aic, aicc or bic.")] = "aic",
+    replicates: Annotated[int, option("N", "Simulated surveys behind each p-value.")] = 199,
+    seed: Seed = 0,
+    threads: Threads = None,
+    out: Folder = None,
+    as_json: Json = False,
+    scheduler: Scheduler = None,
+) -> None:
+    """Test for dormancy and for colonisation, and search among radii, laws and classes."""
+    output.check_folder(out)
+    choice("--criterion", criterion, CRITERIA)
+    survey = read(stated.reading(source))
+    model = stated.build(survey)
+    choices: dict[str, dict[str, Any]] = {
+        "neighbours": {f"radius {r:g}": within(r) for r in listed("--try-radius", try_radius)},
+        "emission": {f"{law} emission": law for law in _names(try_emission)},
+        "transition": {f"{law} transition": law for law in _names(try_transition)},
+        "bank_classes": {
+            f"{k} bank classes": k for k in listed("--try-bank-classes", try_bank_classes)
+        },
+    }
+    if foreign := [
+        name for name, options in choices.items() if options and name not in model.settings
+    ]:
+        raise ModelError(f'The occupancy model has no "{foreign[0]}". Use --model abundance.')
+    if model.kind == "occupancy" and "colonisation" not in (stated.without or []):
+        model = model.replace(colonisation=model.settings["colonisation"] or True)
+    with running(scheduler, threads) as runner:
+        answers = questions.answer(
+            questions.variants(model, choices), survey, criterion, replicates, seed, runner
+        )
+    tables = {"models": answers.models, "tests": answers.tests}
+    if survey.space is not None and len(survey.times) > 3 and len(survey.patches) > 1:
+        tables["correlation"] = lagged_correlation(survey)
+    if out is not None:
+        output.write_folder(out, tables, {})
+    if as_json:
+        doubts = {name: [str(w) for w in fit.warnings] for name, fit in answers.fits.items()}
+        output.print_json({"best": answers.models["model"][0], **tables, "warnings": doubts})
+    else:
+        print(comparison_in_words(answers, criterion, tables.get("correlation")))
+
+
+def _names(text: str | None) -> list[str]:
+    return [name.strip() for name in text.split(",")] if text else []

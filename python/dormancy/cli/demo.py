@@ -1,0 +1,47 @@
+"""dormancy demo: the whole path from a file to a report, on a simulated survey."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from dormancy.analysis.forecast import Scenario
+from dormancy.analysis.intervals import Request
+from dormancy.api.survey_models import AbundanceModel
+from dormancy.cli import output
+from dormancy.cli.fit import show
+from dormancy.cli.flags import Seed, option
+from dormancy.cli.simulate import survey_table
+from dormancy.data.neighbours import within
+from dormancy.data.reading import read_survey
+from dormancy.models.example import PARAMS, RADIUS, example
+from dormancy.report.words import paragraph
+
+
+def demo(
+    out: Annotated[Path, option("DIR", "Folder for the results.")] = Path("demo"), seed: Seed = 0
+) -> None:
+    """Simulate a weed survey, fit it, and write its report."""
+    output.check_folder(out)
+    output.write_folder(out, {"simulated-weeds": survey_table(example(seed=seed).survey)}, {})
+    path = out / "simulated-weeds.csv"
+    print(
+        f"A simulated weed survey, fitted as by:\n  dormancy fit {path} --radius {RADIUS} "
+        '--formula "emergence=~ crop" --rotation crop=winter,winter,summer\n'
+    )
+    survey = read_survey(path)
+    survey = replace(survey, notes=("These data are simulated.", *survey.notes))
+    fit = AbundanceModel(neighbours=within(RADIUS), emergence="~ crop").fit(survey)
+    show(
+        fit,
+        fit._findings(Request(), Scenario(rotation={"crop": ["winter", "winter", "summer"]})),
+        out,
+        False,
+    )
+    print(
+        paragraph(
+            "The simulation's true values: "
+            + ", ".join(f"{k} {v:g}" for k, v in PARAMS.items())
+            + "."
+        )
+    )
+    print(f"\nThe report:\n{(out / 'report.html').resolve()}")

@@ -1,0 +1,185 @@
+"""Flags that several commands share."""
+
+import functools
+import inspect
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, is_dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dormancy.analysis.forecast import Scenario
+from dormancy.analysis.intervals import METHODS, Request
+from dormancy.analysis.tasks import Runner
+from dormancy.errors import ModelError
+from dormancy.estimation.fitting import Options
+
+
+def option(metavar: str, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text)
+
+
+Seed = Annotated[int, option("N", "Seed of the random numbers.")]
+Threads = Annotated[int | None, option("N", "Threads to use. Default: every core.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+Folder = Annotated[Path | None, option("DIR", "Folder for the results.")]
+CsvFile = Annotated[Path | None, option("FILE", "CSV file to write. Default: standard output.")]
+Scheduler = Annotated[str | None, option("ADDRESS", "Run the tasks on this Dask scheduler.")]
+Formulas = Annotated[
+    list[str] | None,
+    option(
+        "PROCESS=FORMULA", 'As in "survival=~ crop"; "~ crop" alone is for all. May be repeated.'
+    ),
+]
+Penalty = Annotated[float, option("X", "Ridge penalty on the coefficients.")]
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Spread each parameter whose type is a dataclass of flags into those flags."""
+    groups: dict[str, Any] = {}
+    parameters: list[inspect.Parameter] = []
+    for name, parameter in inspect.signature(command).parameters.items():
+        if is_dataclass(parameter.annotation) and isinstance(parameter.annotation, type):
+            groups[name] = parameter.annotation
+            parameters += inspect.signature(parameter.annotation).parameters.values()
+        else:
+            parameters.append(parameter)
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        built = {
+            name: group(**{flag: given.pop(flag) for flag in inspect.signature(group).parameters})
+            for name, group in groups.items()
+        }
+        command(**given, **built)
+
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    vars(run)["__signature__"] = inspect.Signature([p.replace(kind=keyword) for p in parameters])
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
+
+
+@dataclass(frozen=True)
+class SearchFlags:
+    method: Annotated[str, option("NAME", "auto, direct, em or gibbs.")] = "auto"
+    starts: Annotated[int | None, option("N", "Number of spread starts, or of Gibbs chains.")] = (
+        None
+    )
+    iterations: Annotated[int | None, option("N", "Most iterations per start, or Gibbs draws.")] = (
+        None
+    )
+    fixed: Annotated[
+        list[str] | None, option("NAME=VALUE", "Hold a parameter. May be repeated.")
+    ] = None
+    seed: Seed = 0
+    threads: Threads = None
+
+    def options(self) -> Options:
+        return Options(
+            self.method,
+            self.starts,
+            numbers("--fixed", self.fixed),
+            self.iterations,
+            self.seed,
+            self.threads,
+        )
+
+
+@dataclass(frozen=True)
+class IntervalFlags:
+    intervals: Annotated[str, option("METHOD", f"One of {', '.join(METHODS)}.")] = "wald"
+    groups: Annotated[
+        list[str] | None, option("COL", "Groups for robust intervals. May be repeated.")
+    ] = None
+    level: Annotated[float, option("X", "Level of the intervals.")] = 0.95
+    replicates: Annotated[int, option("N", "Refits for bootstrap intervals.")] = 1000
+
+    def request(self, seed: int, runner: Runner) -> Request:
+        method = "robust" if self.groups and self.intervals == "wald" else self.intervals
+        return Request(self.level, method, self.groups, self.replicates, seed, runner)
+
+
+@dataclass(frozen=True)
+class FutureFlags:
+    covariates: Annotated[
+        str | None, option("FILE", "Table of the covariates of the years to come.")
+    ] = None
+    rotation: Annotated[
+        list[str] | None, option("COL=A,B", "Future values of a covariate, which repeat.")
+    ] = None
+
+    def scenario(self) -> Scenario:
+        cycles = {
+            name: [_typed(v) for v in text.split(",")]
+            for name, text in pairs("--rotation", self.rotation).items()
+        }
+        return Scenario(covariates=self.covariates, rotation=cycles)
+
+
+def pairs(flag: str, given: Sequence[str] | None, last: bool = False) -> dict[str, str]:
+    """``NAME=VALUE`` texts as a mapping; ``last`` is for names that may hold a sign."""
+    found: dict[str, str] = {}
+    for text in given or []:
+        name, sign, value = (
+            part.strip() for part in (text.rpartition if last else text.partition)("=")
+        )
+        if not (name and sign and value):
+            raise ModelError(f'{flag} takes NAME=VALUE; got "{text}".')
+        if name in found:
+            raise ModelError(f'{flag} gives "{name}" twice.')
+        found[name] = value
+    return found
+
+
+def numbers(flag: str, given: Sequence[str] | None) -> dict[str, float]:
+    return {name: number(flag, text) for name, text in pairs(flag, given, last=True).items()}
+
+
+def number(flag: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ModelError(f'{flag} needs a number; got "{text}".') from None
+
+
+def listed(flag: str, text: str | None) -> list[Any]:
+    """Numbers between commas; whole ones as integers."""
+    values = [number(flag, part) for part in text.split(",")] if text else []
+    return [int(value) if value.is_integer() else value for value in values]
+
+
+def formulas(given: Sequence[str] | None) -> dict[str, str]:
+    """``--formula`` by process, with the shared one under "formula"."""
+    found = pairs(
+        "--formula", [f"all={t}" if t.lstrip().startswith("~") else t for t in given or []]
+    )
+    return {"formula" if name == "all" else name: text for name, text in found.items()}
+
+
+def _typed(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text.strip()
+
+
+@contextmanager
+def running(scheduler: str | None, threads: int | None) -> Iterator[Runner]:
+    """This machine's cores, or the Dask cluster at an address."""
+    if scheduler is None:
+        yield Runner(None, threads)
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ModelError(
+            '--scheduler needs Dask. Install dormancy with its "dask" extra.'
+        ) from None
+    try:
+        client = Client(scheduler, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ModelError(f"No Dask scheduler answered at {scheduler}: {error}") from None
+    with client:
+        yield Runner(client, threads)

@@ -1,0 +1,130 @@
+"""The flags that state a model of a survey."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import typer
+
+from dormancy.api.survey_models import AbundanceModel, OccupancyModel, SurveyModel
+from dormancy.cli.flags import Formulas, Penalty, formulas, listed, option
+from dormancy.cli.output import notice
+from dormancy.cli.reading import SurveySource
+from dormancy.data import neighbours
+from dormancy.data.reading import read_matrix
+from dormancy.data.survey import Survey
+from dormancy.errors import ModelError, choice, suggestion
+from dormancy.models.life_cycle import AGGREGATES, EMISSIONS, PROCESSES, TRANSITIONS
+
+_MODELS: dict[str, type[SurveyModel]] = {"abundance": AbundanceModel, "occupancy": OccupancyModel}
+
+
+@dataclass(frozen=True)
+class ModelFlags:
+    model: Annotated[
+        str | None, option("NAME", "abundance or occupancy. Default: occupancy for presence data.")
+    ] = None
+    radius: Annotated[float | None, option("R", "Neighbours are the patches closer than this.")] = (
+        None
+    )
+    nearest: Annotated[int | None, option("K", "Neighbours are the K nearest patches.")] = None
+    rings: Annotated[str | None, option("R1,R2", "One neighbourhood per distance ring.")] = None
+    kernel: Annotated[
+        bool, typer.Option("--kernel", help="Weight neighbours by distance, up to any --radius.")
+    ] = False
+    weights: Annotated[
+        str | None, option("FILE", "Matrix of the weight that each row gives each column.")
+    ] = None
+    aggregate: Annotated[str | None, option("NAME", f"{', '.join(AGGREGATES)}.")] = None
+    formula: Formulas = None
+    with_: Annotated[
+        list[str] | None, option("PROCESS", "Turn a process on. May be repeated.", "--with")
+    ] = None
+    without: Annotated[
+        list[str] | None, option("PROCESS", "Turn a process off. May be repeated.")
+    ] = None
+    emission: Annotated[str | None, option("LAW", f"{', '.join(EMISSIONS)}.")] = None
+    transition: Annotated[str | None, option("LAW", f"{', '.join(TRANSITIONS)}.")] = None
+    reach: Annotated[int | None, option("N", "Most classes that a sparse transition moves.")] = None
+    bank_classes: Annotated[int | None, option("K", "Default: as many as the plants have.")] = None
+    ungated: Annotated[
+        bool, typer.Option("--ungated", help="Let plants come up without a bank.")
+    ] = False
+    penalty: Penalty = 0.0
+
+    def build(self, survey: Survey) -> SurveyModel:
+        """The model for this survey, with a notice of any choice made for the user."""
+        on, off = formulas(self.formula), self.without or []
+        if both := [name for name in off if name in on or name in (self.with_ or [])]:
+            raise ModelError(f'"{both[0]}" is turned both on and off.')
+        processes: dict[str, Any] = {
+            **dict.fromkeys(self.with_ or [], True),
+            **on,
+            **dict.fromkeys(off),
+        }
+        known = [name for name in AbundanceModel().settings if name in PROCESSES] + [
+            "excess_zeros",
+            "depletion",
+        ]
+        for name in processes.keys() - {*known, "formula"}:
+            raise ModelError(f'There is no process "{name}". {suggestion(name, known)}')
+        named = ("aggregate", "emission", "transition", "reach", "bank_classes")
+        given = {name: getattr(self, name) for name in named if getattr(self, name) is not None}
+        given |= {**processes, **({"gated": False} if self.ungated else {})}
+        model: SurveyModel = self._kind(survey, given)(
+            neighbours=self._neighbours(survey), penalty=self.penalty, **given
+        )
+        if (
+            model.has_neighbours
+            and survey.space is not None
+            and model.settings["neighbours"] == "all"
+        ):
+            notice(
+                "Neighbours are all other patches, whatever their distance. --radius or "
+                "--nearest picks closer ones."
+            )
+        return model
+
+    def _kind(self, survey: Survey, given: dict[str, Any]) -> Any:
+        foreign = [name for name in given if name not in OccupancyModel().settings]
+        if self.model is None:
+            if survey.n_classes > 2 or foreign:
+                return AbundanceModel
+            notice(
+                "The data are presence and absence, so the occupancy model is used. --model "
+                "abundance overrides this."
+            )
+            return OccupancyModel
+        if choice("--model", self.model, _MODELS) == "occupancy" and foreign:
+            raise ModelError(f'The occupancy model has no "{foreign[0]}". Use --model abundance.')
+        return _MODELS[self.model]
+
+    def _neighbours(self, survey: Survey) -> Any:
+        by_distance = self.radius is not None or self.kernel
+        if (
+            sum([by_distance, *(v is not None for v in (self.nearest, self.rings, self.weights))])
+            > 1
+        ):
+            raise ModelError("Give one of --radius, --nearest, --rings, --kernel and --weights.")
+        if self.kernel:
+            return neighbours.kernel(radius=self.radius)
+        if self.radius is not None:
+            return neighbours.within(self.radius)
+        if self.nearest is not None:
+            return neighbours.nearest(self.nearest)
+        if self.rings is not None:
+            return neighbours.rings(listed("--rings", self.rings))
+        return "all" if self.weights is None else read_matrix(self.weights, survey.patches)
+
+    def reading(self, source: SurveySource) -> SurveySource:
+        """The source, read as presence if the occupancy model was asked for."""
+        if self.model != "occupancy":
+            return source
+        return SurveySource(source.file, {"classes": "presence", **source.options})
+
+
+def read(source: SurveySource) -> Survey:
+    """The survey, after a notice of how it was read."""
+    survey = source.read()
+    for note in survey.notes:
+        notice(note)
+    return survey

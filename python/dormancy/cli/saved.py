@@ -1,0 +1,147 @@
+"""The commands that start from a saved fit: forecast, report and apply."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dormancy.analysis.forecast import SIMULATIONS
+from dormancy.analysis.tasks import Runner
+from dormancy.api.average import AverageFit
+from dormancy.api.fit import Fit
+from dormancy.api.loading import load
+from dormancy.api.survey_fit import SurveyFit
+from dormancy.cli import output
+from dormancy.cli.fit import show
+from dormancy.cli.flags import (
+    CsvFile,
+    Folder,
+    FutureFlags,
+    IntervalFlags,
+    Json,
+    Seed,
+    grouped,
+    option,
+)
+from dormancy.cli.modelling import read
+from dormancy.cli.reading import SurveySource, reads_survey
+from dormancy.data.files import write_whole
+from dormancy.errors import ModelError
+
+Saved = Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit.json, or its folder.")]
+
+
+@grouped
+def forecast(
+    saved: Saved,
+    future: FutureFlags,
+    steps: Annotated[int, option("N", "Years to forecast.")] = 1,
+    of: Annotated[str, option("WHAT", "plants or bank.")] = "plants",
+    summary: Annotated[
+        bool, typer.Option("--summary", help="Give a row per year, not per patch.")
+    ] = False,
+    remove: Annotated[
+        list[str] | None,
+        option(
+            "PATCH",
+            'Set removing the plants of this patch, or of "all", beside no removal. Implies '
+            "--summary.",
+        ),
+    ] = None,
+    uncertainty: Annotated[
+        bool, typer.Option("--uncertainty", help="Allow for the uncertainty of the parameters.")
+    ] = False,
+    simulations: Annotated[int, option("N", "Simulated futures.")] = SIMULATIONS,
+    seed: Seed = 0,
+    out: CsvFile = None,
+) -> None:
+    """Forecast plants or bank from a saved fit, as CSV."""
+    scenario = future.scenario()
+    settings: dict[str, Any] = {
+        "steps": steps,
+        "uncertainty": uncertainty,
+        "simulations": simulations,
+        "seed": seed,
+    }
+    if summary or remove:
+        fit = opened(saved, SurveyFit, "--summary and --remove need one fit of a survey")
+        removal = (
+            {"removal": replace(scenario, remove="all" if remove == ["all"] else remove)}
+            if remove
+            else {}
+        )
+        table = fit.scenarios({"no removal": scenario, **removal}, **settings).summary
+    else:
+        fit = opened(saved, SurveyFit | AverageFit, "A forecast needs the fit of a survey")
+        table = fit.forecast(
+            of=of, covariates=scenario.covariates, rotation=scenario.rotation, **settings
+        )
+    for warning in fit.warnings:
+        output.notice(f"Warning: {warning}")
+    output.write_table(table, out)
+
+
+@grouped
+def report(
+    saved: Saved,
+    uncertainty: IntervalFlags,
+    future: FutureFlags,
+    seed: Seed = 0,
+    out: Annotated[
+        Path | None, option("FILE", "File or folder to write. Default: report.html beside the fit.")
+    ] = None,
+) -> None:
+    """Write the report of a saved fit, and print its path."""
+    fit, request = (
+        opened(saved, Fit, "A report needs a single fit"),
+        uncertainty.request(seed, Runner()),
+    )
+    findings = (
+        fit._findings(request, future.scenario())
+        if isinstance(fit, SurveyFit)
+        else fit._findings(request)
+    )
+    target, page = out or _file(saved).parent, findings.page().html()
+    if target.is_dir() or not target.suffix:
+        target.mkdir(parents=True, exist_ok=True)
+        target /= "report.html"
+    print(write_whole(target, page))
+
+
+@grouped
+@reads_survey
+def apply(
+    source: SurveySource,
+    future: FutureFlags,
+    saved: Annotated[Path, option("FIT", "The saved fit.", "--fit")],
+    out: Folder = None,
+    as_json: Json = False,
+) -> None:
+    """Apply a saved fit to a survey with new years, without refitting."""
+    output.check_folder(out)
+    fit = opened(saved, SurveyFit, "Only one fit of a survey can be applied")
+    scale = fit.survey.scale
+    if scale.bounds or scale.rule == "presence":
+        source = replace(
+            source, options={"classes": list(scale.bounds) or "presence", **source.options}
+        )
+    found = fit.apply(read(source))
+    show(
+        found,
+        found._findings(IntervalFlags().request(0, Runner()), future.scenario()),
+        out,
+        as_json,
+    )
+
+
+def _file(saved: Path) -> Path:
+    return saved / "fit.json" if saved.is_dir() else saved
+
+
+def opened(saved: Path, kinds: Any, need: str) -> Any:
+    fit = load(_file(saved))
+    if not isinstance(fit, kinds):
+        held = "an average of models" if isinstance(fit, AverageFit) else f"a {fit.model.kind} fit"
+        raise ModelError(f"{need}, and {saved} holds {held}.")
+    return fit

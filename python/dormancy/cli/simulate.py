@@ -1,0 +1,119 @@
+"""dormancy simulate: a survey from known parameters."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import polars as pl
+
+from dormancy.api.survey_fit import SurveyFit
+from dormancy.api.survey_models import SurveyModel
+from dormancy.cli import output
+from dormancy.cli.flags import CsvFile, Seed, grouped, numbers, option
+from dormancy.cli.modelling import ModelFlags
+from dormancy.cli.saved import opened
+from dormancy.data.space import Coordinates
+from dormancy.data.survey import Survey, cell_labels
+from dormancy.errors import ModelError
+from dormancy.models.simulation import grid_survey
+from dormancy.models.system import System
+
+#: Values for parameters that are not given. Those of abundance are from Le Coz et al. (2019).
+DEFAULTS = {
+    "abundance": {
+        "initial": -1.0,
+        "emergence": -3.7,
+        "germination": 6.5,
+        "seed_rain": -3.0,
+        "survival": 4.0,
+        "production": 4.0,
+        "colonisation": 2.0,
+    },
+    "occupancy": {"initial": 0.0, "germination": 0.0, "seed_rain": -2.0, "survival": 1.0},
+}
+
+
+@dataclass(frozen=True)
+class TruthFlags:
+    """Where the true parameters come from."""
+
+    saved: Annotated[
+        Path | None, option("FIT", "Take the model, parameters and design of a saved fit.", "--fit")
+    ] = None
+    param: Annotated[
+        list[str] | None, option("NAME=VALUE", "A parameter, on the link scale. May be repeated.")
+    ] = None
+    n_classes: Annotated[
+        int | None, option("D", "Classes of plants. Default: 5, or 2 for occupancy.")
+    ] = None
+
+    def truth(
+        self, stated: ModelFlags, patches: int, times: int
+    ) -> tuple[SurveyModel, dict[str, float], Survey]:
+        """The model, its parameters, and the saved survey or else a grid of this size."""
+        given = numbers("--param", self.param)
+        if self.saved is not None:
+            if stated != ModelFlags() or self.n_classes is not None:
+                raise ModelError(
+                    "--fit gives the model and its classes, so only --param may change it."
+                )
+            fit = opened(self.saved, SurveyFit, "This needs one fit of a survey")
+            return fit.model, {**fit.params, **given}, fit.reference or fit.survey
+        classes = (
+            self.n_classes
+            if self.n_classes is not None
+            else 2
+            if stated.model == "occupancy"
+            else 5
+        )
+        like = grid_survey(patches, times, classes)
+        model = stated.build(replace(like, space=None))
+        defaults = DEFAULTS[model.kind]
+        params = {
+            **{name: defaults[name] for name in System(model, like).names if name in defaults},
+            **given,
+        }
+        output.notice(
+            "Parameters: " + ", ".join(f"{name}={value:g}" for name, value in params.items())
+        )
+        return model, params, like
+
+
+@grouped
+def simulate(
+    known: TruthFlags,
+    stated: ModelFlags,
+    patches: Annotated[
+        int | None, option("N", "Patches, on a square grid of spacing 1. Default: 100.")
+    ] = None,
+    times: Annotated[int | None, option("N", "Years. Default: 20.")] = None,
+    seed: Seed = 0,
+    out: CsvFile = None,
+    bank: Annotated[Path | None, option("FILE", "Also write the true bank here.")] = None,
+) -> None:
+    """Simulate a survey, as CSV that dormancy fit reads."""
+    if known.saved is not None and (patches, times) != (None, None):
+        raise ModelError("--fit gives the patches and years, so leave out --patches and --times.")
+    model, params, like = known.truth(
+        stated, 100 if patches is None else patches, 20 if times is None else times
+    )
+    found = model.simulate(params, like=like, seed=seed)
+    output.write_table(survey_table(found.survey), out)
+    if bank is not None:
+        cells = cell_labels(like.patches, [*like.times, like.times[-1] + 1])
+        output.write_table(
+            cells.with_columns(bank=pl.Series(found.bank.ravel()).replace(-1, None)), bank
+        )
+
+
+def survey_table(survey: Survey) -> pl.DataFrame:
+    """The survey in long form, with its coordinates."""
+    table = survey.to_frame()
+    if not isinstance(survey.space, Coordinates):
+        return table
+    names = ("longitude", "latitude") if survey.space.lonlat else ("x", "y")
+    points = np.repeat(survey.space.points, len(survey.times), axis=0)
+    return table.with_columns(
+        pl.Series(name, values) for name, values in zip(names, points.T, strict=True)
+    )

@@ -1,0 +1,43 @@
+"""A comparison of models, in words."""
+
+import polars as pl
+
+from dormancy.analysis.questions import Answers
+from dormancy.report.numbers import text_table
+from dormancy.report.words import paragraph
+
+SIGNIFICANT = 0.05
+
+
+def comparison_in_words(answers: Answers, criterion: str, correlation: pl.DataFrame | None) -> str:
+    verdicts = []
+    for test in answers.tests.iter_rows(named=True):
+        if test["p_value"] > SIGNIFICANT:
+            verdict = "The data do not show it, which is not to say that there is none"
+        elif test["lowers"]:
+            verdict = "No: the term improves the fit, but with a negative effect"
+        else:
+            verdict = "Yes"
+        least = " or less" * (test["p_value"] <= 1 / (1 + test["replicates"]))
+        verdicts.append(
+            f"Is there {test['question']}? {verdict}. Leaving it out changes "
+            f"{criterion.upper()} by "
+            f"{test['delta']:+.1f}; bootstrap p = {test['p_value']:.3g}{least}."
+        )
+    if answers.best != "full":
+        verdicts.append(
+            f"The tests use {answers.best}. They do not allow for its having been chosen among "
+            "several."
+        )
+    columns = ["model", "loglik", "parameters", criterion, "delta", "weight"]
+    shown = answers.models.select(columns + ["note"] * any(answers.models["note"]))
+    blocks = [
+        "\n".join(map(paragraph, verdicts)),
+        f"Models, best first\n{text_table(shown.with_columns(pl.col('weight').round(3)))}",
+    ]
+    if doubts := [f"{name}: {w}" for name, fit in answers.fits.items() for w in fit.warnings]:
+        blocks.append("\n".join(["Warnings", *(paragraph(doubt, "  ! ") for doubt in doubts)]))
+    if correlation is not None:
+        table = text_table(correlation.with_columns(pl.col("correlation").round(3)))
+        blocks.append(f"Correlation with other patches a year earlier, by distance\n{table}")
+    return "\n\n".join(filter(None, blocks))

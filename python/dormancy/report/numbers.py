@@ -1,0 +1,61 @@
+"""Numbers and tables as text."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import polars as pl
+
+from dormancy.report.terminal import aligned, printable
+
+NOTHING = "-"
+
+
+def number(value: Any) -> str:
+    """Two decimals, or two figures for a small number.
+
+    >>> [number(v) for v in (-1290.538, 0.004567, 12, None)]
+    ['-1290.54', '0.0046', '12', '-']
+    """
+    if value is None:
+        return NOTHING
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not isinstance(value, float):
+        return str(value)
+    return f"{value:.2g}" if 0 < abs(value) < 0.01 or abs(value) >= 1e9 else f"{value + 0:.2f}"
+
+
+def percent(share: float) -> str:
+    """A share that is neither 0 nor 1 is never rounded to either.
+
+    >>> [percent(p) for p in (0.5, 0.004, 0.0001, 0.9999)]
+    ['50%', '0.4%', 'under 0.1%', 'over 99.9%']
+    """
+    if 1e-9 < share < 0.001:
+        return "under 0.1%"
+    if 0.999 < share < 1:
+        return "over 99.9%"
+    return f"{share:.1%}" if 1e-9 < share < 0.01 or 0.99 < share < 1 else f"{round(100 * share)}%"
+
+
+def years(span: float) -> str:
+    return "over 1,000" if span > 1000 or math.isinf(span) else f"{span:.{int(span < 20)}f}"
+
+
+def with_interval(row: dict[str, Any], write: Callable[[float], str], unit: str = "") -> str:
+    """An estimate and its interval, from a row with ``estimate``, ``lower`` and ``upper``."""
+    if row["lower"] is None:
+        return f"{write(row['estimate'])}{unit} (not determined by these data)"
+    return f"{write(row['estimate'])}{unit} ({write(row['lower'])} to {write(row['upper'])})"
+
+
+def cells(frame: pl.DataFrame) -> list[list[str]]:
+    """The header, then the rows."""
+    return [frame.columns, *([number(value) for value in row] for row in frame.iter_rows())]
+
+
+def text_table(frame: pl.DataFrame) -> str:
+    """A table for a terminal, with its text columns to the left."""
+    rows = [[printable(cell).replace("\n", "\\n") for cell in row] for row in cells(frame)]
+    return "\n".join("  " + line for line in aligned(rows, [t == pl.String for t in frame.dtypes]))

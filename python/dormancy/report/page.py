@@ -1,0 +1,67 @@
+"""One offline HTML page, from its parts."""
+
+import base64
+import io
+import warnings
+from dataclasses import dataclass, field
+from importlib.resources import files
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from dormancy import _core
+from dormancy.report.numbers import cells
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_ROWS = 250
+
+
+@dataclass
+class Section:
+    title: str
+    text: str = ""
+    figures: "list[Figure]" = field(default_factory=list)
+    table: pl.DataFrame | None = None
+
+
+@dataclass
+class Page:
+    """Answers come first, as sentences under optional headings; then warnings, then the rest."""
+
+    title: str
+    opening: list[str]
+    answers: list[tuple[str, list[str]]]
+    warnings: list[str]
+    sections: list[Section]
+    methods: list[str] = field(default_factory=list)
+    references: list[str] = field(default_factory=list)
+
+    def html(self, whole: bool = True) -> str:
+        """The page; without ``whole``, a fragment for a notebook."""
+        from jinja2 import Environment, StrictUndefined
+
+        environment = Environment(
+            autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        )
+        template = environment.from_string(
+            files(__package__).joinpath("page.html").read_text("utf-8")
+        )
+        return template.render(
+            page=self, whole=whole, image=_image, grid=_grid, version=_core.VERSION
+        )
+
+
+def _image(figure: "Figure") -> dict[str, str]:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables hold the same labels
+        figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
+    return {"data": base64.b64encode(buffer.getvalue()).decode(), "alt": str(figure.get_label())}
+
+
+def _grid(frame: pl.DataFrame) -> dict[str, Any]:
+    header, *rows = cells(frame.head(MOST_ROWS))
+    kinds = ["text" if dtype == pl.String else "number" for dtype in frame.dtypes]
+    return {"header": header, "rows": rows, "kinds": kinds, "more": len(frame) - len(rows)}

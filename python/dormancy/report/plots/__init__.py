@@ -1,0 +1,1 @@
+"""Plots. Each returns a matplotlib figure; importing any of them imports matplotlib."""

@@ -1,0 +1,85 @@
+"""Checks of a fit, and of its forecasts."""
+
+import numpy as np
+import polars as pl
+from matplotlib.figure import Figure
+from scipy.special import ndtri
+
+from dormancy.report.plots.style import (
+    COLOURS,
+    GREY,
+    canvas,
+    legend,
+    name_rows,
+    series,
+    styled,
+    whole_years,
+)
+
+_BINS = 20
+
+
+@styled
+def checks(table: pl.DataFrame, residuals: pl.DataFrame) -> Figure:
+    figure = canvas("Residuals, and the survey against simulated ones", 3.8 + 0.27 * len(table))
+    grid = figure.add_gridspec(2, height_ratios=[2.5, 1.3 + 0.27 * len(table)])
+    top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
+    spread, yearly = top.subplots(1, 2)
+    spread.hist(
+        residuals["uniform"], _BINS, range=(0, 1), density=True, color=COLOURS[6], edgecolor="white"
+    )
+    spread.axhline(1, color="black", linestyle="--", linewidth=1)
+    spread.set(title="Residuals", xlabel="Quantile of the forecast", ylabel="Density")
+
+    years = residuals.group_by("time").agg(pl.col("normal").mean(), pl.len()).sort("time")
+    reach = ndtri(0.975) / np.sqrt(years["len"].to_numpy())
+    yearly.fill_between(years["time"], -reach, reach, color=GREY, alpha=0.25, linewidth=0)
+    yearly.plot(years["time"], years["normal"], "o", color=COLOURS[0], markersize=4)
+    yearly.set(title="Mean residual (95% band)")
+    whole_years(yearly, 4)
+
+    axes, rows = bottom.subplots(), np.arange(len(table))
+    ranges = axes.hlines(rows, -1, 1, color=GREY, alpha=0.35, linewidth=7)
+    lower, upper, observed = (table[name].to_numpy() for name in ("lower", "upper", "observed"))
+    place = np.clip((2 * observed - lower - upper) / np.maximum(upper - lower, 1e-12), -3, 3)
+    flagged = table["flagged"].to_numpy()
+    (inside,) = axes.plot(place[~flagged], rows[~flagged], "o", color=COLOURS[0])
+    (outside,) = axes.plot(place[flagged], rows[flagged], "X", color=COLOURS[1], markersize=9)
+    name_rows(axes, table["statistic"].to_list())
+    axes.set_xticks([-2.6, 0, 2.6], ["lower", "as simulated", "higher"])
+    axes.set(xlim=(-3.3, 3.3), title="Survey against simulations")
+    bottom.legend(
+        [ranges, inside, outside],
+        ["simulated range", "survey", "survey, flagged"],
+        loc="outside lower center",
+        ncols=3,
+    )
+    return figure
+
+
+@styled
+def calibration(table: pl.DataFrame) -> Figure:
+    figure = canvas("Forecast chance of plants against how often they came", 5.2)
+    axes = figure.subplots()
+    axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.8)
+    parts, handles = table.partition_by("model", maintain_order=True), []
+    for index, part in enumerate(parts):
+        look = series(index)
+        handles += axes.plot(part["forecast"], part["observed"], **look, markersize=3)
+        sizes = 250 * np.sqrt(part["count"].to_numpy() / part["count"].sum())
+        axes.scatter(
+            part["forecast"],
+            part["observed"],
+            sizes,
+            color=look["color"],
+            marker=look["marker"],
+            alpha=0.6,
+            linewidths=0,
+        )
+    axes.set(
+        xlabel="Forecast chance of plants (larger marks: more forecasts)",
+        ylabel="Share with plants",
+        title="Calibration",
+    )
+    legend(figure, handles, [part["model"][0] for part in parts])
+    return figure

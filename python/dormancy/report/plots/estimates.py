@@ -1,0 +1,103 @@
+"""Estimates with their intervals, and profiles."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.special import chdtri
+
+from dormancy.report.plots.style import (
+    COLOURS,
+    GREY,
+    canvas,
+    label,
+    legend,
+    name_rows,
+    series,
+    styled,
+)
+
+
+def intervals(axes: Axes, table: pl.DataFrame, rows: Any, index: int = 0) -> Any:
+    """Draw ``estimate``, ``lower`` and ``upper`` by row. A hollow marker has no interval."""
+    look = {**series(index), "linestyle": ""}
+    estimate, lower, upper = (
+        table[name].cast(pl.Float64).to_numpy() for name in ("estimate", "lower", "upper")
+    )
+    known = ~np.isnan(lower)
+    finite = np.r_[estimate, lower, upper][np.isfinite(np.r_[estimate, lower, upper])]
+    low, high = finite.min(initial=0), finite.max(initial=0)
+    edges = low - 0.1 * (high - low), high + 0.1 * (high - low)
+    axes.hlines(
+        rows[known], *(np.clip(end[known], *edges) for end in (lower, upper)), color=look["color"]
+    )
+    for end, edge, arrow in ((lower, edges[0], "<"), (upper, edges[1], ">")):
+        axes.plot(
+            np.full(np.isinf(end).sum(), edge), rows[np.isinf(end)], **{**look, "marker": arrow}
+        )
+    axes.plot(estimate[~known], rows[~known], **look, markerfacecolor="white")
+    return axes.plot(estimate[known], rows[known], **look)[0]
+
+
+@styled
+def coefficients(table: pl.DataFrame) -> Figure:
+    figure = canvas("Coefficients with their intervals", min(1.1 + 0.3 * len(table), 14))
+    axes = figure.subplots()
+    axes.axvline(0, color=GREY, linewidth=0.8)
+    intervals(axes, table, np.arange(len(table)))
+    name_rows(axes, table["parameter"].to_list())
+    axes.set_xlabel("Link scale" + " (hollow: no interval)" * table["lower"].has_nulls())
+    return figure
+
+
+@styled
+def rates(table: pl.DataFrame) -> Figure:
+    factors = table.columns[:-4]
+    groups = table.partition_by(factors, maintain_order=True) if factors else [table]
+    figure = canvas("Rates with their intervals", 3.0 + 0.55 * len(groups))
+    chances, lifetime = figure.subplots(2, height_ratios=[5, 1])
+    handles = []
+    for index, group in enumerate(groups):
+        shift = 0.7 * ((index + 0.5) / len(groups) - 0.5)
+        for axes, part in (
+            (lifetime, pl.col("rate") == "lifetime"),
+            (chances, pl.col("rate") != "lifetime"),
+        ):
+            rows = group.filter(part)
+            handle = intervals(axes, rows, np.arange(len(rows)) + shift, index)
+            name_rows(axes, rows["rate"].str.replace("_", " ").to_list())
+        handles.append(handle)
+    chances.set(xlim=(min(0, chances.get_xlim()[0]), 1.02), xlabel="Chance per year")
+    if lifetime.get_xlim()[1] > 200:
+        lifetime.set_xscale("log")
+        lifetime.xaxis.set_major_formatter("{x:g}")
+        lifetime.xaxis.set_minor_formatter("")
+    else:
+        lifetime.set_xlim(left=0)
+    lifetime.set_xlabel("Years" + " (hollow: no interval)" * table["lower"].has_nulls())
+    if factors:
+        legend(
+            figure, handles, [", ".join(f"{n} {group[n][0]}" for n in factors) for group in groups]
+        )
+    return figure
+
+
+@styled
+def profiles(curves: pl.DataFrame, level: float) -> Figure:
+    parts = curves.partition_by("parameter", maintain_order=True)
+    columns, cut = min(3, len(parts)), float(chdtri(1, 1 - level))
+    rows = -(-len(parts) // columns)
+    figure = canvas("Profile likelihoods", 0.7 + 1.6 * rows)
+    for index, part in enumerate(parts, 1):
+        axes = figure.add_subplot(rows, columns, index)
+        axes.plot(part["value"], part["deviance"], color=COLOURS[0])
+        axes.axhline(cut, color=GREY, linestyle="--", linewidth=0.9)
+        axes.set_ylim(min(0, part["deviance"].to_numpy().min()) - 0.3, 2.6 * cut)
+        axes.set_title(label(part["parameter"][0]).replace(":", ":\n", 1), fontsize=10)
+    figure.supylabel("Rise in deviance", fontsize=11)
+    figure.supxlabel(
+        f"Values under the dashed line form the {100 * level:g}% profile interval", fontsize=11
+    )
+    return figure

@@ -1,0 +1,26 @@
+"""The publications that reports cite."""
+
+ARTICLE = (
+    "Le Coz S., Cheptou P.-O. and Peyrard N. (2019). A spatial Markovian framework for estimating "
+    "regional and local dynamics of annual plants with dormancy. Theoretical Population Biology "
+    "127, 120-132. doi:10.1016/j.tpb.2019.03.002"
+)
+THESIS = (
+    "Le Coz S. (2019). Modélisation de la dynamique des adventices dans un agroécosystème. "
+    "PhD thesis, Université Toulouse 3 Paul Sabatier."
+)
+OCCUPANCY = (
+    "Pluntz M., Le Coz S., Peyrard N., Pradel R., Choquet R. and Cheptou P.-O. (2018). A general "
+    "method for estimating seed dormancy and colonisation in annual plants from the observation "
+    "of existing flora. Ecology Letters 21, 1311-1318."
+)
+PREPRINT = (
+    "Bacave H., Cheptou P.-O. and Peyrard N. (2024). Interacting Partially Observable DBN to model "
+    "the dynamics of partially observable metapopulations: opportunities and open challenges. "
+    "Preprint hal-04694779."
+)
+GERMINATION = (
+    "Csilléry K., Charlet de Sauvage J., Caduff M., Alt J., Bison M., Celik M., Ponta N. and "
+    "Wegmann D. Gene-environment interactions govern early regeneration in fir and beech: evidence "
+    "from participatory provenance trials across Europe. Supplementary materials."
+)
