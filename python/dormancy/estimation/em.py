@@ -45,7 +45,7 @@ class EM:
             bold = self._at(leap)
             better = bold[0] >= plain[0]
             point, (value, gradient) = (leap, bold) if better else (second, plain)
-            reach = min(2 * reach, 1e4) if better else max(2.0, stride / 2)
+            reach = min(2 * reach, 1e4) if better else max(2.0, float(stride) / 2)
             trace.append(value)
         flat = np.abs(gradient).max(initial=0) < self.objective.tolerance
         return point, trace, bool(flat and np.isfinite(value))
