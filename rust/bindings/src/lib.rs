@@ -1,6 +1,7 @@
 //! The extension module `dormancy._core`: it checks shapes, releases the GIL and calls the core.
 
 mod convert;
+mod coupled;
 mod likelihood;
 mod model;
 mod world;
@@ -9,6 +10,8 @@ use pyo3::prelude::*;
 
 #[pymodule]
 mod _core {
+    #[pymodule_export]
+    use crate::coupled::Coupled;
     #[pymodule_export]
     use crate::likelihood::{Counts, Likelihood, kernel_path};
     #[pymodule_export]

@@ -23,6 +23,7 @@ macro_rules! unrolled {
 }
 
 pub mod chain;
+pub mod coupled;
 pub mod design;
 pub mod error;
 pub mod landscape;
