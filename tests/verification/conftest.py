@@ -1,0 +1,32 @@
+"""The slow statistical checks. Each writes its own section of docs/validation.md."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+PAGE = Path(__file__).parents[2] / "docs" / "validation.md"
+OPENING = """# Validation
+
+`make verify` writes this page, from seeded checks that assert what it shows. All surveys here are
+simulated, unless a data set is named. "Article" is Le Coz, Cheptou and Peyrard (2019), and
+"thesis" is Le Coz (2019). A figure after ± is a standard error over the simulations.
+"""
+
+
+def cell(value):
+    return f"{value:.3f}" if isinstance(value, float) else "" if value is None else str(value)
+
+
+@pytest.fixture
+def record():
+    def write(order, title, text, table):
+        rows = [table.columns, ["---"] * table.width, *table.iter_rows()]
+        grid = "\n".join("| " + " | ".join(map(cell, row)) + " |" for row in rows)
+        parts = re.split(r"\n<!-- (\d+) -->\n", PAGE.read_text() if PAGE.exists() else "")
+        sections = dict(zip(map(int, parts[1::2]), parts[2::2], strict=True))
+        sections[order] = f"## {title}\n\n{text.strip()}\n\n{grid}\n"
+        body = "".join(f"\n<!-- {key} -->\n{sections[key]}" for key in sorted(sections))
+        PAGE.write_text(OPENING + body)
+
+    return write
