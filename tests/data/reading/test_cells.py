@@ -116,6 +116,13 @@ def test_labels_stay_as_typed_in_natural_order():
     assert read(rows).patches == labels
 
 
+@pytest.mark.parametrize("odd", ["01", "+1", "3"])
+def test_labels_that_are_all_numbers(odd):
+    rows = [["patch", 2004, 2005], ["1", 0, 9], [odd, 9, 0], ["2", 0, 0]]
+    survey = read(rows)
+    assert dict(zip(survey.patches, survey.classes[:, 0], strict=True)) == {"1": 0, odd: 4, "2": 0}
+
+
 def test_labels_that_look_like_slips():
     with pytest.warns(DataWarning, match='"P1", "p1" differ only'):
         assert len(read(changed(LONG, 2, 0, "p1")).patches) == 4

@@ -114,14 +114,15 @@ class Cells:
     @cached_property
     def distinct(self) -> tuple[pl.Series, Integers]:
         """Tidy texts, and each cell's position among them, so that each is parsed only once."""
-        kind = pl.Categorical(pl.Categories.random())
-        coded = self.text.fill_null("").cast(kind)
-        codes = coded.to_physical().to_numpy()
+        codes = _plain_integers(self.text)
+        if codes is None:
+            kind = pl.Categorical(pl.Categories.random())
+            codes = self.text.fill_null("").cast(kind).to_physical().to_numpy()
         example = np.full(int(codes.max(initial=0)) + 1, -1, dtype=np.int64)
         example[codes] = np.arange(len(codes), dtype=np.uint32)
         used = example >= 0
         if not used.all():
-            codes = (np.cumsum(used) - 1)[codes]
+            codes = (np.cumsum(used, dtype=np.int32) - 1)[codes]
         return tidy(self.text.gather(example[used]), self.table.style), codes
 
     def row(self, at: int) -> int:
@@ -143,6 +144,18 @@ class Cells:
             raise self.error(int(wrong.argmax()), problem + more)
 
 
+def _plain_integers(text: pl.Series) -> Integers | None:
+    """Small whole numbers serve as their own codes, which is far quicker than hashing them."""
+    if text.head(100).cast(pl.UInt32, strict=False).has_nulls():
+        return None
+    numbers = text.cast(pl.UInt32, strict=False)
+    if numbers.has_nulls() or (numbers > len(text)).any():
+        return None
+    counts = np.bincount(codes := numbers.to_numpy())
+    digits = len(text) + sum(int(counts[10**power :].sum()) for power in range(1, 10))
+    return codes if digits == text.str.len_bytes().sum() else None  # else "01" is beside "1"
+
+
 def tidy(text: pl.Series, style: Style) -> pl.Series:
     """Text without the spaces around it, with accents composed, and "" for an empty cell."""
     text = text.fill_null("").str.strip_chars(_BLANKS)
@@ -162,7 +175,11 @@ def filled(column: pl.Series) -> Flags:
     """Which cells hold more than spaces."""
     if column.null_count() == len(column):
         return np.zeros(len(column), dtype=bool)
-    return (column.str.strip_chars(_BLANKS) != "").fill_null(False).to_numpy(writable=True)
+    found = column.is_between(pl.lit("!"), pl.lit("~")).fill_null(False).to_numpy(writable=True)
+    if not found.all():  # only text that does not start with a visible ASCII sign needs trimming
+        others = np.flatnonzero(~found)
+        found[others] = (column.gather(others).str.strip_chars(_BLANKS) != "").fill_null(False)
+    return found
 
 
 def grid_of(source: str, columns: Sequence[pl.Series], first: int, style: Style) -> Table:
