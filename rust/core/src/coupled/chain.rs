@@ -1,0 +1,242 @@
+//! One patch's hidden path, with all else held: backward filtering, then forward sampling.
+
+use std::ops::Range;
+
+use super::{Coupled, IMPOSSIBLE};
+use crate::MAX_CLASSES;
+use crate::chain::{Extent, Sizes, Tables, viterbi};
+use crate::error::{Result, require};
+use crate::random::Stream;
+
+/// Sums over paths are rescaled when they fall below this.
+const FAINTEST: f64 = 1e-30;
+
+/// A way through a year: there is one, unless its plants or last year's were not surveyed.
+#[derive(Clone, Copy)]
+pub struct Way {
+    pub time: usize,
+    /// The plants of the year before, where they matter, and of the year itself.
+    pub plants: [usize; 2],
+    /// Where the banks that it leaves from, and those that it leads to, lie among the states.
+    from: usize,
+    to: usize,
+}
+
+/// A path: the bank has one more time than the plants.
+#[derive(Default)]
+pub struct Path {
+    pub bank: Vec<u8>,
+    pub plants: Vec<u8>,
+}
+
+/// Methods take the number of bank classes, `k`, so that their loops unroll in the caller.
+#[derive(Default)]
+pub struct Chain {
+    pub ways: Vec<Way>,
+    /// Where each year's ways start, and each time's states; both end with their total.
+    years: Vec<usize>,
+    states: Vec<usize>,
+    pub start: [f64; MAX_CLASSES],
+    /// For each way a factor by bank and next bank; after [`Chain::smooth`], expected counts.
+    pub entries: Vec<f64>,
+    alpha: Vec<f64>,
+    beta: Vec<f64>,
+    /// What each time's `beta` was multiplied by; the last is for the start.
+    scales: Vec<f64>,
+}
+
+impl Chain {
+    /// Lays out a patch's first `years`. The start and the entries are then to be written.
+    #[inline(always)]
+    pub fn lay_out(&mut self, coupled: &Coupled, patch: usize, years: usize) {
+        let (k, carries) = (coupled.model.structure.banks, coupled.carries_plants());
+        self.ways.clear();
+        self.years.clear();
+        self.states.clear();
+        self.states.extend([0, k]);
+        let mut before = 0..1;
+        for time in 0..years {
+            self.years.push(self.ways.len());
+            let (now, from, to) = (
+                coupled.possible(patch, time),
+                self.states[time],
+                self.states[time + 1],
+            );
+            for earlier in before.clone() {
+                for plants in now.clone() {
+                    self.ways.push(Way {
+                        time,
+                        plants: [earlier, plants],
+                        from: from + (earlier - before.start) * k,
+                        to: to + usize::from(carries) * (plants - now.start) * k,
+                    });
+                }
+            }
+            before = if carries { now } else { 0..1 };
+            self.states.push(to + before.len() * k);
+        }
+        self.years.push(self.ways.len());
+        self.entries.resize(self.ways.len() * k * k, 0.0);
+    }
+
+    /// The ways of each year.
+    pub fn years(&self) -> impl Iterator<Item = Range<usize>> {
+        self.years.windows(2).map(|pair| pair[0]..pair[1])
+    }
+
+    #[inline(always)]
+    pub fn has_choice(&self, time: usize) -> bool {
+        self.years[time + 1] - self.years[time] > 1
+    }
+
+    #[inline(always)]
+    pub fn filter(&mut self, k: usize) -> Result<()> {
+        let years = self.years.len() - 1;
+        self.beta.clear();
+        self.beta.resize(self.states[years], 0.0);
+        self.beta.resize(self.states[years + 1], 1.0);
+        self.scales.resize(years + 1, 0.0);
+        for time in (0..years).rev() {
+            let mut total = 0.0;
+            for at in self.years[time]..self.years[time + 1] {
+                let (way, entries) = (self.ways[at], &self.entries[at * k * k..][..k * k]);
+                let (earlier, later) = self.beta.split_at_mut(way.to);
+                let (out, later) = (&mut earlier[way.from..][..k], &later[..k]);
+                for bank in 0..k {
+                    let reach = dot(&entries[bank * k..][..k], later);
+                    out[bank] += reach;
+                    total += reach;
+                }
+            }
+            self.scales[time] = 1.0;
+            // Each year waits for the one after it, so a division in every year would be slow.
+            if !(FAINTEST..1.0 / FAINTEST).contains(&total) {
+                self.scales[time] = 1.0 / total;
+                let beta = &mut self.beta[self.states[time]..self.states[time + 1]];
+                beta.iter_mut().for_each(|beta| *beta *= self.scales[time]);
+            }
+        }
+        self.scales[years] = 1.0 / dot(&self.start[..k], &self.beta[..k]);
+        let possible = self.scales.iter().all(|scale| scale.is_finite());
+        require(possible, IMPOSSIBLE)
+    }
+
+    /// After [`Chain::filter`], the logarithm of the sum over all paths.
+    pub fn log_total(&self) -> f64 {
+        -self.scales.iter().map(|scale| scale.ln()).sum::<f64>()
+    }
+
+    /// After [`Chain::filter`], appends a drawn path. It takes as many random numbers whatever it
+    /// draws, so runs that share a seed stay close when the parameters differ a little.
+    #[inline(always)]
+    pub fn draw(&self, k: usize, stream: &mut Stream, path: &mut Path) {
+        let mut weights = [0.0; MAX_CLASSES];
+        let mut pick = |stream: &mut Stream, row: &[f64], beta: &[f64]| {
+            (0..k).for_each(|next| weights[next] = row[next] * beta[next]);
+            stream.pick(&weights[..k])
+        };
+        let (mut from, mut bank) = (0, pick(stream, &self.start[..k], &self.beta[..k]));
+        path.bank.push(bank as u8);
+        for ways in self.years() {
+            let row = |at: usize| &self.entries[(at * k + bank) * k..][..k];
+            let onward = |at: usize| &self.beta[self.ways[at].to..][..k];
+            let mut at = ways.start;
+            if ways.len() > 1 {
+                let open = ways.filter(|&at| self.ways[at].from == from);
+                let (mut chances, mut count) = ([0.0; MAX_CLASSES], 0);
+                for way in open {
+                    chances[count] = dot(row(way), onward(way));
+                    (at, count) = (way - count, count + 1);
+                }
+                at += stream.pick(&chances[..count]);
+            }
+            (from, bank) = (self.ways[at].to, pick(stream, row(at), onward(at)));
+            path.bank.push(bank as u8);
+            path.plants.push(self.ways[at].plants[1] as u8);
+        }
+    }
+
+    /// After [`Chain::filter`], turns the start and the entries into expected counts.
+    #[inline(always)]
+    pub fn smooth(&mut self, k: usize) {
+        self.alpha.clear();
+        self.alpha.resize(self.beta.len(), 0.0);
+        for bank in 0..k {
+            self.alpha[bank] = self.start[bank] * self.scales[self.scales.len() - 1];
+            self.start[bank] = self.alpha[bank] * self.beta[bank];
+        }
+        for (way, entries) in self.ways.iter().zip(self.entries.chunks_exact_mut(k * k)) {
+            let (earlier, later) = self.alpha.split_at_mut(way.to);
+            let (later, beta) = (&mut later[..k], &self.beta[way.to..][..k]);
+            for (bank, alpha) in earlier[way.from..][..k].iter().enumerate() {
+                let alpha = alpha * self.scales[way.time];
+                for next in 0..k {
+                    let flow = alpha * entries[bank * k + next];
+                    later[next] += flow;
+                    entries[bank * k + next] = flow * beta[next];
+                }
+            }
+        }
+    }
+
+    /// After [`Chain::smooth`], appends the law of the bank by time and class.
+    pub fn marginals(&self, k: usize, out: &mut Vec<f64>) {
+        for pair in self.states.windows(2) {
+            out.extend((0..k).map(|bank| {
+                let states = (pair[0] + bank..pair[1]).step_by(k);
+                states.map(|at| self.alpha[at] * self.beta[at]).sum::<f64>()
+            }));
+        }
+    }
+
+    /// Appends the likeliest path. Plants that the states do not hold are summed over.
+    pub fn decode(&self, k: usize, path: &mut Path) -> Result<()> {
+        let mut entries = self.start[..k].to_vec();
+        let mut extents = vec![Extent {
+            offset: 0,
+            rows: 1,
+            columns: k,
+        }];
+        for (ways, edges) in self.years().zip(self.states.windows(3)) {
+            let (offset, rows, columns) = (entries.len(), edges[1] - edges[0], edges[2] - edges[1]);
+            entries.resize(offset + rows * columns, 0.0);
+            for at in ways {
+                let way = self.ways[at];
+                let corner = offset + (way.from - edges[0]) * columns + way.to - edges[1];
+                for (place, entry) in self.entries[at * k * k..][..k * k].iter().enumerate() {
+                    entries[corner + place / k * columns + place % k] += entry;
+                }
+            }
+            extents.push(Extent {
+                offset,
+                rows,
+                columns,
+            });
+        }
+        entries.iter_mut().for_each(|entry| *entry = entry.ln());
+        let tables = Tables {
+            entries: &entries,
+            sizes: Sizes::Mixed(&extents),
+        };
+        let steps: Vec<u32> = (0..extents.len() as u32).collect();
+        let mut states = vec![0; steps.len()];
+        let possible = viterbi::decode(tables, &steps, &mut Vec::new(), &mut states);
+        require(possible, IMPOSSIBLE)?;
+        path.bank.extend(states.iter().map(|state| state % k as u8));
+        for (time, ways) in self.years().enumerate() {
+            let [from, to] = [time, time + 1].map(|t| self.states[t] + usize::from(states[t]));
+            let entry = |at: &usize| self.entries[(at * k + from % k) * k + to % k];
+            let likeliest = ways
+                .filter(|&at| (self.ways[at].from / k, self.ways[at].to / k) == (from / k, to / k))
+                .max_by(|a, b| entry(a).total_cmp(&entry(b)));
+            path.plants
+                .push(likeliest.map_or(0, |at| self.ways[at].plants[1] as u8));
+        }
+        Ok(())
+    }
+}
+
+#[inline(always)]
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}

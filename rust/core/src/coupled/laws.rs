@@ -1,0 +1,388 @@
+//! A cell's laws for any state of its neighbours: looked up where cells share them, and worked
+//! out on the spot where weights, covariates or hidden plants make them too many.
+
+use rustc_hash::FxHashMap;
+
+use super::{Coupled, Part};
+use crate::MAX_CLASSES;
+use crate::error::Result;
+use crate::law::Parents;
+use crate::model::{Role, Values};
+
+/// Tables are rebuilt whenever the parameters move, so their number is bounded.
+const MOST_TABLES: usize = 1 << 15;
+/// Stands for the logarithm of zero, so that a weight of zero still cancels it.
+const NEVER: f64 = -1e30;
+
+/// The neighbours' banks.
+#[derive(Clone, Copy)]
+pub enum Banks {
+    /// The sum of their classes, each times its weight.
+    Sum(u64),
+    /// Their mean class over the number of classes.
+    Mean(f64),
+}
+
+/// All that a cell's factor depends on, but for the patch's own bank.
+#[derive(Clone, Copy)]
+pub struct Given<'a> {
+    pub patch: usize,
+    pub time: usize,
+    /// The patch's plants of the year before, and of the year itself.
+    pub plants: [usize; 2],
+    /// The aggregates of its neighbours' plants in those years.
+    pub neighbours: [&'a [f64]; 2],
+    pub banks: Banks,
+}
+
+impl<'a> Given<'a> {
+    #[inline(always)]
+    pub(super) fn parents(&self, coupled: &Coupled, part: Part) -> Parents<'a> {
+        Parents {
+            plants: self.plants[part as usize],
+            neighbours: self.neighbours[part as usize],
+            neighbour_bank: match self.banks {
+                Banks::Sum(sum) => coupled.mean_bank(self.patch, sum),
+                Banks::Mean(mean) => mean,
+            },
+        }
+    }
+}
+
+impl Coupled {
+    #[inline(always)]
+    pub(super) fn mean_bank(&self, patch: usize, sum: u64) -> f64 {
+        let most = self.network.totals[patch].max(1) * self.model.structure.banks as u64;
+        sum as f64 / most as f64
+    }
+
+    /// The number of values that the sum of a patch's neighbouring banks can take.
+    pub(super) fn sums(&self, patch: usize) -> u64 {
+        self.network.totals[patch] * (self.model.structure.banks as u64 - 1) + 1
+    }
+}
+
+/// Where a cell's tables start, and how far apart they lie by plant class and by sum of banks.
+#[derive(Clone, Copy, Default)]
+struct Slot {
+    first: u32,
+    per_class: u32,
+    per_sum: u32,
+}
+
+/// Tables that some cells share, with the first of those cells.
+struct Family {
+    part: Part,
+    patch: usize,
+    time: usize,
+    classes: std::ops::Range<usize>,
+    sums: usize,
+}
+
+#[derive(Default)]
+pub struct Index {
+    slots: Vec<[Option<Slot>; 2]>,
+    families: Vec<Family>,
+    entries: usize,
+    /// By patch, whether all its cells have tables.
+    complete: Vec<bool>,
+}
+
+impl Index {
+    pub fn new(coupled: &Coupled) -> Self {
+        let (mut index, mut known, mut tables) = (Self::default(), FxHashMap::default(), 0);
+        let (times, most) = (coupled.design.times, 2048 + 2 * coupled.plants.len());
+        for cell in 0..coupled.plants.len() {
+            let (patch, time) = (cell / times, cell % times);
+            let slots = Part::BOTH.map(|part| {
+                let (family, key) = Family::of(coupled, part, patch, time)?;
+                if let Some(&slot) = known.get(&key) {
+                    return Some(slot);
+                }
+                let count = family.classes.len() * family.sums;
+                if tables + count > most.min(MOST_TABLES) {
+                    return None;
+                }
+                let size = coupled.model.stage(coupled.role(part, time)).size();
+                let apart = |many: bool, by: usize| if many { by as u32 } else { 0 };
+                let slot = Slot {
+                    first: index.entries as u32,
+                    per_class: apart(family.classes.len() > 1, family.sums * size),
+                    per_sum: apart(family.sums > 1, size),
+                };
+                tables += count;
+                index.entries += count * size;
+                index.families.push(family);
+                known.insert(key, slot);
+                Some(slot)
+            });
+            index.slots.push(slots);
+        }
+        let complete =
+            |slots: &[[Option<Slot>; 2]]| slots.as_flattened().iter().all(Option::is_some);
+        index.complete = index.slots.chunks(times).map(complete).collect();
+        index
+    }
+}
+
+type Key = (Role, u32, [usize; 3], [u64; super::MOST_RINGS]);
+
+impl Family {
+    /// A cell's family and what identifies it, unless its laws cannot be listed in advance.
+    fn of(coupled: &Coupled, part: Part, patch: usize, time: usize) -> Option<(Self, Key)> {
+        let role = coupled.role(part, time);
+        let inputs = coupled.model.stage(role).shape.inputs;
+        // The plants that the law reads are last year's for the plants, this year's for the bank.
+        let year = (time + part as usize).saturating_sub(1);
+        let unsurveyed = |link: &super::network::Link| coupled.possible(link.patch, year).len() > 1;
+        let unknown = coupled.hidden && coupled.network.sources[patch].iter().any(unsurveyed);
+        if (inputs.neighbour_bank && !coupled.network.equal) || (inputs.neighbours && unknown) {
+            return None;
+        }
+        let classes = if part == Part::Bank || inputs.plants {
+            coupled.possible(patch, year)
+        } else {
+            0..1
+        };
+        let sums = if inputs.neighbour_bank {
+            coupled.sums(patch) as usize
+        } else {
+            1
+        };
+        let mut bits = [0; super::MOST_RINGS];
+        if inputs.neighbours {
+            let values = coupled.around(&coupled.neighbours, patch, time)[part as usize];
+            for (bits, value) in bits.iter_mut().zip(values) {
+                *bits = value.to_bits();
+            }
+        }
+        let row = coupled.row(role, patch, time);
+        let key = (role, row, [classes.start, classes.end, sums], bits);
+        let family = Self {
+            part,
+            patch,
+            time,
+            classes,
+            sums,
+        };
+        Some((family, key))
+    }
+}
+
+/// The laws at one parameter vector.
+pub struct Laws<'a> {
+    pub coupled: &'a Coupled,
+    theta: &'a [f64],
+    entries: Vec<f64>,
+    logarithms: bool,
+}
+
+impl<'a> Laws<'a> {
+    /// Laws with no tables, which can be read only for a [`Banks::Mean`].
+    pub fn untabulated(coupled: &'a Coupled, theta: &'a [f64]) -> Result<Self> {
+        coupled.model.check(theta)?;
+        Ok(Self {
+            coupled,
+            theta,
+            entries: Vec::new(),
+            logarithms: false,
+        })
+    }
+
+    pub fn new(coupled: &'a Coupled, theta: &'a [f64]) -> Result<Self> {
+        let bare = Self::untabulated(coupled, theta)?;
+        let (mut reader, mut entries) = (bare.reader(), Vec::with_capacity(coupled.index.entries));
+        for family in &coupled.index.families {
+            let Family { patch, time, .. } = *family;
+            for class in family.classes.clone() {
+                for sum in 0..family.sums as u64 {
+                    let given = Given {
+                        patch,
+                        time,
+                        plants: [class; 2],
+                        neighbours: coupled.around(&coupled.neighbours, patch, time),
+                        banks: Banks::Sum(sum),
+                    };
+                    entries.extend_from_slice(reader.work_out(family.part, &given));
+                }
+            }
+        }
+        Ok(Self { entries, ..bare })
+    }
+
+    /// The same laws, whose tables hold logarithms.
+    pub fn logarithms(&self) -> Self {
+        Self {
+            entries: self.entries.iter().map(|p| p.ln().max(NEVER)).collect(),
+            logarithms: true,
+            ..*self
+        }
+    }
+
+    pub fn reader(&self) -> Reader<'_> {
+        let Coupled { model, design, .. } = self.coupled;
+        Reader {
+            laws: self,
+            coupled: self.coupled,
+            values: Role::ALL.map(|role| Values::new(model.stage(role), self.theta, design)),
+            table: [0.0; MAX_CLASSES * MAX_CLASSES],
+        }
+    }
+
+    /// Where only banks act and a patch's laws are all tabulated, a quick way to its entries.
+    #[inline(always)]
+    pub fn shelf(&self, patch: usize) -> Option<Shelf<'_>> {
+        let Coupled { index, design, .. } = self.coupled;
+        (index.complete[patch] && !self.coupled.hidden).then(|| Shelf {
+            slots: &index.slots[patch * design.times..][..design.times],
+            entries: &self.entries,
+        })
+    }
+
+    /// The entries from a cell's table on, and the distance to that of the next sum.
+    #[inline(always)]
+    fn find(&self, part: Part, given: &Given) -> Option<(&[f64], usize)> {
+        let Banks::Sum(sum) = given.banks else {
+            return None;
+        };
+        let cell = self.coupled.cell(given.patch, given.time);
+        let slot = self.coupled.index.slots[cell][part as usize]?;
+        let class = given.plants[part as usize] * slot.per_class as usize;
+        let first = slot.first as usize + class + sum as usize * slot.per_sum as usize;
+        Some((&self.entries[first..], slot.per_sum as usize))
+    }
+}
+
+pub struct Shelf<'a> {
+    slots: &'a [[Option<Slot>; 2]],
+    entries: &'a [f64],
+}
+
+impl Shelf<'_> {
+    /// One entry of a year's table for a class of plants, as a function of the sum of banks.
+    #[inline(always)]
+    pub(super) fn line(
+        &self,
+        part: Part,
+        time: usize,
+        class: u8,
+        entry: usize,
+    ) -> impl Fn(usize) -> f64 {
+        let slot = self.slots[time][part as usize].unwrap_or_default();
+        let first = slot.first as usize + usize::from(class) * slot.per_class as usize + entry;
+        move |sum| self.entries[first + sum * slot.per_sum as usize]
+    }
+}
+
+/// One task's access to the laws.
+pub struct Reader<'a> {
+    laws: &'a Laws<'a>,
+    pub coupled: &'a Coupled,
+    pub values: [Values<'a>; 4],
+    table: [f64; MAX_CLASSES * MAX_CLASSES],
+}
+
+impl Reader<'_> {
+    /// A law by the patch's bank and then by outcome. The slice may go on past its end.
+    #[inline(always)]
+    pub(super) fn table(&mut self, part: Part, given: &Given) -> &[f64] {
+        match self.laws.find(part, given) {
+            Some((entries, _)) => entries,
+            None => self.work_out(part, given),
+        }
+    }
+
+    fn work_out(&mut self, part: Part, given: &Given) -> &[f64] {
+        let role = self.coupled.role(part, given.time);
+        let values = &mut self.values[role as usize];
+        let (stage, row) = (
+            values.stage,
+            self.coupled.row(role, given.patch, given.time),
+        );
+        let table = &mut self.table[..stage.size()];
+        stage.table(values.at(row), &given.parents(self.coupled, part), table);
+        if self.laws.logarithms {
+            table.iter_mut().for_each(|p| *p = p.ln().max(NEVER));
+        }
+        table
+    }
+
+    /// The law of a patch's first bank. With a first year of its own, that is a placeholder.
+    pub fn start(&mut self, patch: usize) -> [f64; MAX_CLASSES] {
+        let mut law = [0.0; MAX_CLASSES];
+        if self.coupled.model.structure.has_first_year() {
+            law[0] = 1.0;
+        } else {
+            let values = &mut self.values[Role::Initial as usize];
+            let (stage, row) = (values.stage, self.coupled.row(Role::Initial, patch, 0));
+            let out = &mut law[..stage.shape.outcomes];
+            stage.row(values.at(row), &Parents::default(), 0, out);
+        }
+        law
+    }
+
+    /// Writes a cell's factor by this year's bank and then the next, of `k` classes each.
+    #[inline(always)]
+    pub fn factor(&mut self, given: &Given, k: usize, out: &mut [f64]) {
+        let (classes, mut seen) = (self.coupled.model.structure.plants, [0.0; MAX_CLASSES]);
+        let table = self.table(Part::Plants, given);
+        for (bank, seen) in seen[..k].iter_mut().enumerate() {
+            *seen = table[bank * classes + given.plants[1]];
+        }
+        let (table, out) = (&self.table(Part::Bank, given)[..k * k], &mut out[..k * k]);
+        for bank in 0..k {
+            for next in 0..k {
+                out[bank * k + next] = seen[bank] * table[bank * k + next];
+            }
+        }
+    }
+
+    /// Multiplies `out[c]` by the chance of the cell's step between two `banks`, were the sum of
+    /// its neighbours' banks higher by `c * weight`. It leaves out laws that they cannot affect.
+    #[inline(always)]
+    pub fn along(&mut self, given: &Given, banks: [usize; 2], weight: u64, out: &mut [f64]) {
+        let structure = &self.coupled.model.structure;
+        let outcomes = [
+            (Part::Plants, structure.plants, given.plants[1]),
+            (Part::Bank, structure.banks, banks[1]),
+        ];
+        for (part, width, outcome) in outcomes {
+            if !self.coupled.is_linked(part) {
+                continue;
+            }
+            if let Some((entries, stride)) = self.laws.find(part, given) {
+                for (class, out) in out.iter_mut().enumerate() {
+                    *out *= entries[class * weight as usize * stride + banks[0] * width + outcome];
+                }
+            } else {
+                self.work_out_along(part, given, [banks[0], outcome], weight, out);
+            }
+        }
+    }
+
+    fn work_out_along(
+        &mut self,
+        part: Part,
+        given: &Given,
+        [bank, outcome]: [usize; 2],
+        weight: u64,
+        out: &mut [f64],
+    ) {
+        let role = self.coupled.role(part, given.time);
+        let values = &mut self.values[role as usize];
+        let (stage, row) = (
+            values.stage,
+            self.coupled.row(role, given.patch, given.time),
+        );
+        let (values, law) = (values.at(row), &mut self.table[..stage.shape.outcomes]);
+        let mut parents = given.parents(self.coupled, part);
+        let step = self.coupled.mean_bank(given.patch, weight);
+        for (class, out) in out.iter_mut().enumerate() {
+            if class == 0 || stage.shape.inputs.neighbour_bank {
+                stage.row(values, &parents, bank, law);
+            }
+            *out *= law[outcome];
+            parents.neighbour_bank += step;
+        }
+    }
+}

@@ -1,0 +1,264 @@
+//! A lower bound on the log-likelihood, from one independent Markov chain per patch.
+//!
+//! With equal weights the law of the neighbours' sum is a convolution, so each expectation is
+//! exact, and each update raises the bound. The first laws put seeds under all plants that were
+//! seen, and no update gives weight to a state that a gate forbids, so the bound stays finite.
+
+use std::sync::Arc;
+
+use super::chain::{Chain, Way, dot};
+use super::laws::{Banks, Given, Laws, Reader};
+use super::score::Score;
+use super::{CHUNK, Coupled, Part};
+use crate::error::{Result, require};
+use crate::likelihood::add_in_order;
+use crate::workers::Workers;
+
+/// The work of an update grows with the cube of the number of neighbours.
+const MOST_NEIGHBOURS: usize = 12;
+
+/// One patch's approximate law.
+#[derive(Clone, Default)]
+struct Belief {
+    /// The law of the bank, by time and class.
+    bank: Vec<f64>,
+    /// The ways of its chain, and their chances by bank and next bank.
+    ways: Vec<Way>,
+    counts: Vec<f64>,
+    /// By time and by sum of the neighbours' banks, the expected logarithm of the cell's factor.
+    expected: Vec<f64>,
+    /// The entropy, plus the expected logarithm of the first bank's chance.
+    own: f64,
+}
+
+#[derive(Clone)]
+pub struct MeanField {
+    coupled: Arc<Coupled>,
+    beliefs: Vec<Belief>,
+}
+
+impl MeanField {
+    pub fn new(coupled: Arc<Coupled>) -> Result<Self> {
+        let network = &coupled.network;
+        require(
+            network.equal && !coupled.hidden,
+            "the variational method needs equal weights, and cannot treat unsurveyed neighbours \
+             as hidden: use method=\"saem\"",
+        )?;
+        require(
+            (network.sources.iter()).all(|links| links.len() <= MOST_NEIGHBOURS),
+            "the variational method takes at most 12 neighbours a patch: choose closer ones, or \
+             use method=\"saem\"",
+        )?;
+        let (k, first) = (
+            coupled.model.structure.banks,
+            coupled.model.structure.has_first_year(),
+        );
+        // A bank that is certain to hold seeds may be relied on by a neighbour, and then stays so.
+        let law = |(time, &plants): (usize, &i8)| {
+            let empty = match (first && time == 0, plants > 0) {
+                (true, _) => 1.0,
+                (false, true) => 0.0,
+                (false, false) => 0.5,
+            };
+            [empty, 1.0 - empty]
+                .into_iter()
+                .chain(std::iter::repeat_n(0.0, k - 2))
+        };
+        let beliefs = (coupled.plants.chunks(coupled.design.times))
+            .map(|plants| Belief {
+                bank: plants
+                    .iter()
+                    .chain(&[0])
+                    .enumerate()
+                    .flat_map(law)
+                    .collect(),
+                ..Belief::default()
+            })
+            .collect();
+        Ok(Self { coupled, beliefs })
+    }
+
+    /// Updates every patch once, and returns the bound.
+    pub fn update(&mut self, theta: &[f64], workers: &Workers) -> Result<f64> {
+        let coupled = self.coupled.clone();
+        let (logs, workers) = (
+            Laws::new(&coupled, theta)?.logarithms(),
+            coupled.workers(workers),
+        );
+        workers.each(self.beliefs.chunks_mut(CHUNK).enumerate(), |(at, some)| {
+            let mut reader = logs.reader();
+            for (patch, belief) in (at * CHUNK..).zip(some) {
+                belief.expect(&mut reader, patch);
+            }
+        });
+        for colour in &coupled.network.colours {
+            let parts = workers.each(colour.chunks(CHUNK), |patches| {
+                let (mut reader, mut chain) = (logs.reader(), Chain::default());
+                let best = |&patch: &usize| self.best(&mut reader, &mut chain, patch);
+                patches.iter().map(best).collect::<Vec<_>>()
+            });
+            for (&patch, belief) in colour.iter().zip(parts.into_iter().flatten()) {
+                self.beliefs[patch] = belief?;
+            }
+        }
+        let parts = workers.each(self.beliefs.chunks(CHUNK).enumerate(), |(at, some)| {
+            let (mut law, mut bound) = (Vec::new(), 0.0);
+            for (patch, belief) in (at * CHUNK..).zip(some) {
+                let years = belief.expected.chunks(coupled.sums(patch) as usize);
+                for (time, expected) in years.enumerate() {
+                    self.law_of_sum(patch, time, None, &mut law);
+                    bound += dot(&law, expected);
+                }
+                bound += belief.own;
+            }
+            bound
+        });
+        Ok(parts.iter().sum())
+    }
+
+    /// The gradient of the bound in the parameters, with the laws of the patches held.
+    pub fn gradient(&self, theta: &[f64], workers: &Workers) -> Result<Vec<f64>> {
+        let (coupled, k) = (&*self.coupled, self.coupled.model.structure.banks);
+        let (laws, chunks) = (Laws::new(coupled, theta)?, self.beliefs.chunks(CHUNK));
+        let parts = (coupled.workers(workers)).each(chunks.enumerate(), |(at, some)| {
+            let (mut score, mut law, mut shares) = (Score::new(&laws), Vec::new(), Vec::new());
+            for (patch, belief) in (at * CHUNK..).zip(some) {
+                score.add_start(patch, &belief.bank[..k]);
+                for (way, counts) in belief.ways.iter().zip(belief.counts.chunks(k * k)) {
+                    self.law_of_sum(patch, way.time, None, &mut law);
+                    for (sum, chance) in law.iter().enumerate() {
+                        shares.clear();
+                        shares.extend(counts.iter().map(|count| count * chance));
+                        score.add(&given(coupled, patch, way, sum), k, &shares);
+                    }
+                }
+            }
+            score.finish()
+        });
+        Ok(add_in_order(&parts))
+    }
+
+    /// Writes the law of the sum of the banks that act on a cell, leaving one out if asked.
+    fn law_of_sum(&self, patch: usize, time: usize, but: Option<usize>, law: &mut Vec<f64>) {
+        law.clear();
+        law.push(1.0);
+        let sources = self.coupled.network.sources[patch].iter();
+        unrolled!(self.coupled.model.structure.banks, |k| {
+            for link in sources.filter(|link| Some(link.patch) != but) {
+                let (bank, length) = (&self.beliefs[link.patch].bank[time * k..][..k], law.len());
+                law.resize(length + k - 1, 0.0);
+                for sum in (0..length).rev() {
+                    let (chance, out) = (std::mem::take(&mut law[sum]), &mut law[sum..][..k]);
+                    (0..k).for_each(|class| out[class] += chance * bank[class]);
+                }
+            }
+        });
+    }
+
+    /// By time and bank, what a patch adds to the expected logarithms of its receivers' factors.
+    fn effects(&self, patch: usize) -> Vec<f64> {
+        let (coupled, k) = (&*self.coupled, self.coupled.model.structure.banks);
+        let (mut effects, mut law) = (vec![0.0; coupled.design.times * k], Vec::new());
+        for link in &coupled.network.receivers[patch] {
+            let expected = &self.beliefs[link.patch].expected;
+            for (time, expected) in expected
+                .chunks(coupled.sums(link.patch) as usize)
+                .enumerate()
+            {
+                self.law_of_sum(link.patch, time, Some(patch), &mut law);
+                (0..k).for_each(|bank| effects[time * k + bank] += dot(&law, &expected[bank..]));
+            }
+        }
+        effects
+    }
+
+    /// The law of one patch that makes the bound highest, given those of the others.
+    fn best(&self, logs: &mut Reader, chain: &mut Chain, patch: usize) -> Result<Belief> {
+        let (coupled, k) = (&*self.coupled, self.coupled.model.structure.banks);
+        chain.lay_out(coupled, patch, coupled.design.times);
+        chain.start = logs.start(patch);
+        let (effects, mut law) = (self.effects(patch), Vec::new());
+        let mut energies = vec![0.0; chain.entries.len()];
+        for (way, out) in chain.ways.iter().zip(energies.chunks_exact_mut(k * k)) {
+            self.law_of_sum(patch, way.time, None, &mut law);
+            let mut rows = effects[way.time * k..][..k].to_vec();
+            for (sum, &chance) in law.iter().enumerate() {
+                let given = given(coupled, patch, way, sum);
+                let plants = column(logs, &given);
+                rows.iter_mut()
+                    .zip(plants)
+                    .for_each(|(row, log)| *row += chance * log);
+                let banks = logs.table(Part::Bank, &given);
+                out.iter_mut()
+                    .zip(banks)
+                    .for_each(|(out, log)| *out += chance * log);
+            }
+            for (out, row) in out.chunks_exact_mut(k).zip(rows) {
+                out.iter_mut().for_each(|out| *out += row);
+            }
+        }
+        for ways in chain.years() {
+            let year = &mut energies[ways.start * k * k..ways.end * k * k];
+            let largest = year.iter().copied().fold(f64::MIN, f64::max);
+            year.iter_mut().for_each(|energy| *energy -= largest);
+        }
+        for (entry, energy) in chain.entries.iter_mut().zip(&energies) {
+            *entry = energy.exp();
+        }
+        chain.filter(k)?;
+        chain.smooth(k);
+        let mut belief = Belief {
+            ways: chain.ways.clone(),
+            counts: chain.entries.clone(),
+            own: chain.log_total() - dot(&chain.entries, &energies),
+            ..Belief::default()
+        };
+        chain.marginals(k, &mut belief.bank);
+        belief.expect(logs, patch);
+        Ok(belief)
+    }
+}
+
+impl Belief {
+    /// Brings `expected` up to date. It stays empty until the patch is first updated.
+    fn expect(&mut self, logs: &mut Reader, patch: usize) {
+        let coupled = logs.coupled;
+        let (k, sums) = (coupled.model.structure.banks, coupled.sums(patch) as usize);
+        let years = self.ways.last().map_or(0, |way| way.time + 1);
+        self.expected.clear();
+        self.expected.resize(years * sums, 0.0);
+        for (way, counts) in self.ways.iter().zip(self.counts.chunks_exact(k * k)) {
+            let rows: Vec<f64> = counts.chunks_exact(k).map(|row| row.iter().sum()).collect();
+            for (sum, out) in self.expected[way.time * sums..][..sums]
+                .iter_mut()
+                .enumerate()
+            {
+                let given = given(coupled, patch, way, sum);
+                let plants = rows.iter().zip(column(logs, &given));
+                *out += plants.map(|(row, log)| row * log).sum::<f64>();
+                *out += dot(counts, logs.table(Part::Bank, &given));
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn given<'a>(coupled: &'a Coupled, patch: usize, way: &Way, sum: usize) -> Given<'a> {
+    Given {
+        patch,
+        time: way.time,
+        plants: way.plants,
+        neighbours: coupled.around(&coupled.neighbours, patch, way.time),
+        banks: Banks::Sum(sum as u64),
+    }
+}
+
+/// The entries for a cell's plants, by bank. They may go on past the last bank.
+#[inline(always)]
+fn column<'a>(reader: &'a mut Reader, given: &Given) -> impl Iterator<Item = &'a f64> + use<'a> {
+    let classes = reader.coupled.model.structure.plants;
+    reader.table(Part::Plants, given)[given.plants[1]..]
+        .iter()
+        .step_by(classes)
+}

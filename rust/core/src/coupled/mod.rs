@@ -1,0 +1,176 @@
+//! Surveys whose hidden chains depend on each other: through the neighbours' banks, or through
+//! neighbours' plants that were not surveyed.
+//!
+//! The joint law is a product of one factor per cell: the chance of its plants times that of its
+//! next bank. Every method but the exact one works on one patch's chain of factors at a time.
+
+mod chain;
+mod exact;
+mod laws;
+mod mean_field;
+mod network;
+mod plug_in;
+mod sampler;
+mod score;
+mod state;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+pub use exact::{Exact, MOST_STATES};
+use laws::Index;
+pub use mean_field::MeanField;
+use network::Network;
+pub use plug_in::PlugIn;
+pub use sampler::{Record, Sampler};
+
+use crate::design::Design;
+use crate::error::{Result, require};
+use crate::landscape::Landscape;
+use crate::likelihood::check_plants;
+use crate::model::{Model, Role};
+use crate::simulate::World;
+use crate::workers::Workers;
+
+const MOST_RINGS: usize = 8;
+/// Patches per task. Tasks never depend on the number of threads, so results do not.
+const CHUNK: usize = 32;
+/// Cells below which waking threads costs more than it saves.
+const SMALL_WORK: usize = 20_000;
+const IMPOSSIBLE: &str = "the survey has probability zero at these parameters";
+
+/// One of the two laws in a cell's factor.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Part {
+    Plants,
+    Bank,
+}
+
+impl Part {
+    const BOTH: [Self; 2] = [Self::Plants, Self::Bank];
+}
+
+pub struct Coupled {
+    pub model: Arc<Model>,
+    pub design: Arc<Design>,
+    landscape: Arc<Landscape>,
+    /// By patch, then time.
+    plants: Vec<i8>,
+    /// Whether the drawn plants of unsurveyed patches count among their neighbours'.
+    hidden: bool,
+    /// The aggregates of the surveyed neighbours' plants, by patch, time and ring.
+    neighbours: Vec<f64>,
+    network: Network,
+    /// By role, whether the law depends on covariates.
+    varies: [bool; 4],
+    index: Index,
+}
+
+impl Coupled {
+    pub fn new(world: &World, plants: Vec<i8>, hidden: bool, workers: &Workers) -> Result<Self> {
+        let (model, design) = (world.model.clone(), world.design.clone());
+        check_plants(&model, &design, &plants)?;
+        require(!model.has_kernel, "coupled chains cannot have a kernel")?;
+        let (rings, times) = (model.structure.rings, design.times);
+        require(rings <= MOST_RINGS, "there are too many rings")?;
+        let hidden = hidden && model.uses_neighbour_plants();
+        let linked = if hidden {
+            rings
+        } else {
+            usize::from(model.is_coupled())
+        };
+        let network = Network::new(&world.landscape.rings[..linked], design.patches)?;
+        let mut neighbours = vec![0.0; plants.len() * rings];
+        if model.uses_neighbour_plants() {
+            let classes = model.structure.plants;
+            let by_time = world.landscape.history(&plants, times, classes, workers);
+            for (cell, out) in neighbours.chunks_exact_mut(rings).enumerate() {
+                let at = cell % times * design.patches + cell / times;
+                out.copy_from_slice(&by_time[at * rings..][..rings]);
+            }
+        }
+        let mut coupled = Self {
+            varies: Role::ALL.map(|role| model.stage(role).varies(&design)),
+            landscape: world.landscape.clone(),
+            index: Index::default(),
+            model,
+            design,
+            plants,
+            hidden,
+            neighbours,
+            network,
+        };
+        coupled.index = Index::new(&coupled);
+        Ok(coupled)
+    }
+
+    #[inline(always)]
+    fn cell(&self, patch: usize, time: usize) -> usize {
+        patch * self.design.times + time
+    }
+
+    /// The place of a bank among all, which have one more time than the survey.
+    #[inline(always)]
+    fn bank_cell(&self, patch: usize, time: usize) -> usize {
+        patch * (self.design.times + 1) + time
+    }
+
+    #[inline(always)]
+    fn role(&self, part: Part, time: usize) -> Role {
+        match (part, time == 0 && self.model.structure.has_first_year()) {
+            (Part::Plants, true) => Role::FirstPlants,
+            (Part::Plants, false) => Role::Emission,
+            (Part::Bank, true) => Role::Initial,
+            (Part::Bank, false) => Role::Transition,
+        }
+    }
+
+    /// The design row of a cell, or any row if the law is the same in all.
+    #[inline(always)]
+    fn row(&self, role: Role, patch: usize, time: usize) -> u32 {
+        if self.varies[role as usize] {
+            self.design.row_of(patch, time)
+        } else {
+            0
+        }
+    }
+
+    /// Whether a law depends on anything hidden in the neighbours.
+    #[inline(always)]
+    fn is_linked(&self, part: Part) -> bool {
+        let inputs = match part {
+            Part::Plants => self.model.structure.emission.1,
+            Part::Bank => self.model.structure.transition.1,
+        };
+        inputs.neighbour_bank || (self.hidden && inputs.neighbours)
+    }
+
+    /// Whether unsurveyed plants act on the next year's, so that a chain must remember them.
+    #[inline(always)]
+    fn carries_plants(&self) -> bool {
+        let inputs = self.model.structure.emission.1;
+        inputs.plants || (self.hidden && inputs.neighbours)
+    }
+
+    /// The classes that a cell's plants may have.
+    #[inline(always)]
+    fn possible(&self, patch: usize, time: usize) -> Range<usize> {
+        match usize::try_from(self.plants[self.cell(patch, time)]) {
+            Ok(class) => class..class + 1,
+            Err(_) => 0..self.model.structure.plants,
+        }
+    }
+
+    /// Of aggregates by patch, time and ring, those of the year before and of the year itself.
+    #[inline(always)]
+    fn around<'a>(&self, aggregates: &'a [f64], patch: usize, time: usize) -> [&'a [f64]; 2] {
+        let rings = self.model.structure.rings;
+        let now = self.cell(patch, time) * rings;
+        let before = if time > 0 { now - rings } else { now };
+        [&aggregates[before..now], &aggregates[now..now + rings]]
+    }
+
+    fn workers(&self, workers: &Workers) -> Workers {
+        workers.when(self.plants.len() >= SMALL_WORK)
+    }
+}

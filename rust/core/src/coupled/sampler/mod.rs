@@ -1,0 +1,177 @@
+//! A Gibbs sampler that redraws one patch's whole path at a time.
+//!
+//! What it records is averaged over that path exactly, given the other patches. So only the
+//! coupling adds noise, and with independent chains there is none.
+
+mod redraw;
+
+use std::sync::Arc;
+
+use redraw::{Bridge, Redraw};
+
+use super::laws::Laws;
+use super::state::State;
+use super::{CHUNK, Coupled, Part};
+use crate::error::{Result, require};
+use crate::likelihood::add_in_order;
+use crate::random::Stream;
+use crate::workers::Workers;
+
+/// What a run of sweeps returns.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Record {
+    Nothing,
+    /// For each sweep, an estimate of the gradient of the log-likelihood.
+    Score,
+    /// The law of the bank by patch, time and class, summed over the sweeps.
+    Bank,
+    /// The law of the plants in the first year left out, by patch and class, summed likewise.
+    Coming,
+    /// Nothing, but each patch takes its likeliest path instead of a drawn one.
+    Mode,
+    /// Every factor is this share of itself, and for the rest its value at the anchors. For each
+    /// sweep, an estimate of the derivative of the log-likelihood in that share.
+    Bridge(f64),
+}
+
+#[derive(Clone)]
+pub struct Sampler {
+    pub coupled: Arc<Coupled>,
+    state: State,
+    seed: u64,
+    sweeps: u64,
+    /// The years of the survey that the draws are conditioned on.
+    years: usize,
+    /// By cell, a fixed sum of the neighbours' banks.
+    anchors: Vec<u64>,
+}
+
+impl Sampler {
+    pub fn new(coupled: Arc<Coupled>, seed: u64) -> Self {
+        Self {
+            state: State::new(&coupled),
+            years: coupled.design.times,
+            anchors: Vec::new(),
+            sweeps: 0,
+            coupled,
+            seed,
+        }
+    }
+
+    /// By patch, then time; there is one more time than in the survey.
+    pub fn bank(&self) -> &[u8] {
+        &self.state.bank
+    }
+
+    /// The survey with its gaps filled.
+    pub fn plants(&self) -> &[u8] {
+        &self.state.plants
+    }
+
+    /// Leaves out all but the first `years`. They cannot be taken back: the state might then be
+    /// impossible.
+    pub fn shorten(&mut self, years: usize) {
+        self.years = self.years.min(years);
+    }
+
+    /// Anchors the neighbours' mean bank of each cell near `means`, and returns where. No anchor
+    /// is zero, so that none shuts a gate.
+    pub fn anchor(&mut self, means: &[f64]) -> Result<Vec<f64>> {
+        let coupled = &*self.coupled;
+        coupled.check_means(means)?;
+        let patch = |cell: usize| cell / coupled.design.times;
+        let nearest = |(cell, mean): (usize, &f64)| {
+            let sum = (mean / coupled.mean_bank(patch(cell), 1)).round() as u64;
+            sum.max(1).min(coupled.sums(patch(cell)) - 1)
+        };
+        self.anchors = means.iter().enumerate().map(nearest).collect();
+        let anchors = self.anchors.iter().enumerate();
+        Ok(anchors
+            .map(|(cell, &sum)| coupled.mean_bank(patch(cell), sum))
+            .collect())
+    }
+
+    pub fn run(
+        &mut self,
+        theta: &[f64],
+        sweeps: usize,
+        record: Record,
+        workers: &Workers,
+    ) -> Result<Vec<f64>> {
+        let coupled = self.coupled.clone();
+        let (structure, patches) = (&coupled.model.structure, coupled.design.patches);
+        let whole = self.years == coupled.design.times;
+        let (ready, size) = match record {
+            Record::Bank => (whole, self.state.bank.len() * structure.banks),
+            Record::Coming => (!whole, patches * structure.plants),
+            Record::Bridge(share) => (!self.anchors.is_empty() && share > 0.0 && share < 1.0, 0),
+            _ => (true, 0),
+        };
+        require(ready, "the sampler is not set up to record this")?;
+        let (laws, workers) = (Laws::new(&coupled, theta)?, coupled.workers(workers));
+        let mut out = vec![0.0; size];
+        for _ in 0..sweeps {
+            let total = self.sweep(&laws, record, &workers, &mut out)?;
+            out.extend(total);
+            if record == Record::Coming {
+                self.add_coming(&laws, &mut out);
+            }
+        }
+        Ok(out)
+    }
+
+    /// Redraws every patch. Laws of the bank are added to `banks`, and other records returned.
+    fn sweep(
+        &mut self,
+        laws: &Laws,
+        record: Record,
+        workers: &Workers,
+        banks: &mut [f64],
+    ) -> Result<Vec<f64>> {
+        let (coupled, years, mut totals) = (laws.coupled, self.years, Vec::new());
+        let bridge = match record {
+            Record::Bridge(share) => Some(Bridge {
+                share,
+                anchors: &self.anchors,
+            }),
+            _ => None,
+        };
+        let length = (years + 1) * coupled.model.structure.banks;
+        for colour in &coupled.network.colours {
+            let parts = workers.each(colour.chunks(CHUNK), |patches| {
+                let mut stream = Stream::new(self.seed, self.sweeps << 32 | patches[0] as u64);
+                Redraw::new(laws, &self.state, bridge).run(patches, years, record, &mut stream)
+            });
+            for (patches, part) in colour.chunks(CHUNK).zip(parts) {
+                let part = part?;
+                for (at, &patch) in patches.iter().enumerate() {
+                    let bank = &part.paths.bank[at * (years + 1)..][..years + 1];
+                    let plants = &part.paths.plants[at * years..][..years];
+                    self.state.set(coupled, patch, bank, plants);
+                }
+                for (&patch, law) in patches.iter().zip(part.banks.chunks_exact(length)) {
+                    let sums = banks[patch * length..].iter_mut();
+                    sums.zip(law).for_each(|(sum, p)| *sum += p);
+                }
+                totals.push(part.total);
+            }
+        }
+        self.sweeps += 1;
+        Ok(add_in_order(&totals))
+    }
+
+    fn add_coming(&self, laws: &Laws, out: &mut [f64]) {
+        let (coupled, time, mut reader) = (laws.coupled, self.years, laws.reader());
+        let classes = coupled.model.structure.plants;
+        for (patch, out) in out.chunks_exact_mut(classes).enumerate() {
+            let plants = self.state.plants(coupled, patch, time);
+            let table = reader.table(
+                Part::Plants,
+                &self.state.given(coupled, patch, time, plants),
+            );
+            let bank = usize::from(self.state.bank[coupled.bank_cell(patch, time)]);
+            let law = &table[bank * classes..];
+            out.iter_mut().zip(law).for_each(|(sum, p)| *sum += p);
+        }
+    }
+}

@@ -1,0 +1,255 @@
+//! The law of one patch's path given all the others, which includes its effect on them.
+
+use super::Record;
+use crate::MAX_CLASSES;
+use crate::coupled::chain::{Chain, Path, Way, dot};
+use crate::coupled::laws::{Banks, Given, Laws, Reader, Shelf};
+use crate::coupled::network::Link;
+use crate::coupled::score::Score;
+use crate::coupled::state::State;
+use crate::coupled::{Coupled, Part};
+use crate::error::Result;
+use crate::random::Stream;
+
+/// Neighbours whose chances can be multiplied before the product is rescaled.
+const BETWEEN_RESCALINGS: usize = 8;
+
+/// A model part of the way from independent chains, at a share of 0, to the coupled ones.
+#[derive(Clone, Copy)]
+pub struct Bridge<'a> {
+    pub share: f64,
+    pub anchors: &'a [u64],
+}
+
+impl Bridge<'_> {
+    #[inline(always)]
+    fn anchored<'a>(&self, coupled: &'a Coupled, given: &Given) -> Given<'a> {
+        let Given {
+            patch,
+            time,
+            plants,
+            ..
+        } = *given;
+        Given {
+            patch,
+            time,
+            plants,
+            neighbours: coupled.around(&coupled.neighbours, patch, time),
+            banks: Banks::Sum(self.anchors[coupled.cell(patch, time)]),
+        }
+    }
+}
+
+/// The new paths of some patches, and what was recorded of them.
+#[derive(Default)]
+pub struct Redrawn {
+    pub paths: Path,
+    pub banks: Vec<f64>,
+    pub total: Vec<f64>,
+}
+
+pub struct Redraw<'a> {
+    laws: &'a Laws<'a>,
+    coupled: &'a Coupled,
+    state: &'a State,
+    bridge: Option<Bridge<'a>>,
+    reader: Reader<'a>,
+    chain: Chain,
+    /// By way and bank, the chance of what the patch's receivers did, up to a factor per year.
+    effects: Vec<f64>,
+    /// On a bridge, the derivative of the logarithm of each entry in the share.
+    slopes: Vec<f64>,
+}
+
+impl<'a> Redraw<'a> {
+    pub fn new(laws: &'a Laws, state: &'a State, bridge: Option<Bridge<'a>>) -> Self {
+        Self {
+            laws,
+            coupled: laws.coupled,
+            state,
+            bridge,
+            reader: laws.reader(),
+            chain: Chain::default(),
+            effects: Vec::new(),
+            slopes: Vec::new(),
+        }
+    }
+
+    pub fn run(
+        &mut self,
+        patches: &[usize],
+        years: usize,
+        record: Record,
+        stream: &mut Stream,
+    ) -> Result<Redrawn> {
+        let (coupled, mut out) = (self.coupled, Redrawn::default());
+        let (mut score, mut slope) = (Score::new(self.laws), 0.0);
+        unrolled!(coupled.model.structure.banks, |k| {
+            for &patch in patches {
+                self.chain.lay_out(coupled, patch, years);
+                self.weigh_effects(patch, k);
+                self.fill(patch, k);
+                if record == Record::Mode {
+                    self.chain.decode(k, &mut out.paths)?;
+                    continue;
+                }
+                self.chain.filter(k)?;
+                self.chain.draw(k, stream, &mut out.paths);
+                if matches!(record, Record::Nothing | Record::Coming) {
+                    continue;
+                }
+                self.chain.smooth(k);
+                match record {
+                    Record::Score => self.add_score(patch, k, &mut score),
+                    Record::Bank => self.chain.marginals(k, &mut out.banks),
+                    _ => slope += dot(&self.chain.entries, &self.slopes),
+                }
+            }
+        });
+        match record {
+            Record::Score => out.total = score.finish(),
+            Record::Bridge(_) => out.total.push(slope),
+            _ => {}
+        }
+        Ok(out)
+    }
+
+    #[inline(always)]
+    fn weigh_effects(&mut self, patch: usize, k: usize) {
+        self.effects.clear();
+        self.effects.resize(self.chain.ways.len() * k, 1.0);
+        for (count, link) in self.coupled.network.receivers[patch].iter().enumerate() {
+            match self.laws.shelf(link.patch) {
+                Some(shelf) => self.weigh_from_shelf((patch, link), &shelf, k),
+                None => self.weigh((patch, link), k),
+            }
+            if (count + 1).is_multiple_of(BETWEEN_RESCALINGS) {
+                for ways in self.chain.years() {
+                    let effects = &mut self.effects[ways.start * k..ways.end * k];
+                    let scale = 1.0 / effects.iter().sum::<f64>();
+                    effects.iter_mut().for_each(|effect| *effect *= scale);
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn weigh(&mut self, link: (usize, &Link), k: usize) {
+        let banks_act = self.coupled.model.is_coupled();
+        for at in 0..self.chain.ways.len() {
+            let way = self.chain.ways[at];
+            let plants_act = self.coupled.hidden && self.chain.has_choice(way.time);
+            if banks_act || plants_act {
+                let effect = self.effect(link, way, plants_act, k);
+                let effects = &mut self.effects[at * k..][..k];
+                (0..k).for_each(|bank| effects[bank] *= effect[bank]);
+            }
+        }
+    }
+
+    /// What [`Self::weigh`] does, in the usual case. Tables imply that every weight is 1.
+    #[inline(always)]
+    fn weigh_from_shelf(&mut self, (patch, link): (usize, &Link), shelf: &Shelf, k: usize) {
+        let (coupled, state, times) = (self.coupled, self.state, self.coupled.design.times);
+        let (first, classes) = (coupled.cell(link.patch, 0), coupled.model.structure.plants);
+        let (plants, sums) = (
+            &state.plants[first..][..times],
+            &state.sums[first..][..times],
+        );
+        let [own, other] =
+            [patch, link.patch].map(|p| &state.bank[coupled.bank_cell(p, 0)..][..=times]);
+        let [on_plants, on_bank] = Part::BOTH.map(|part| coupled.is_linked(part));
+        for (way, effects) in self.chain.ways.iter().zip(self.effects.chunks_exact_mut(k)) {
+            let (time, bank) = (way.time, usize::from(other[way.time]));
+            let rest = sums[time] as usize - usize::from(own[time]);
+            let seen = bank * classes + usize::from(plants[time]);
+            let seen = shelf.line(Part::Plants, time, plants[time.saturating_sub(1)], seen);
+            let step = bank * k + usize::from(other[time + 1]);
+            let step = shelf.line(Part::Bank, time, plants[time], step);
+            let factor = |sum: usize| match (on_plants, on_bank) {
+                (true, true) => seen(sum) * step(sum),
+                (true, false) => seen(sum),
+                (false, _) => step(sum),
+            };
+            let (share, anchored) = self.bridge.map_or((1.0, 0.0), |Bridge { share, anchors }| {
+                (
+                    share,
+                    (1.0 - share) * factor(anchors[first + time] as usize),
+                )
+            });
+            (0..k).for_each(|bank| effects[bank] *= share * factor(rest + bank) + anchored);
+        }
+    }
+
+    /// For each class of the patch's bank, the factor of the cell at the end of one link.
+    #[inline(always)]
+    fn effect(
+        &mut self,
+        (patch, link): (usize, &Link),
+        Way { time, plants, .. }: Way,
+        plants_act: bool,
+        k: usize,
+    ) -> [f64; MAX_CLASSES] {
+        let (coupled, state, other) = (self.coupled, self.state, link.patch);
+        let (before, now);
+        let mut given = state.given(coupled, other, time, state.plants(coupled, other, time));
+        if plants_act {
+            let rings = coupled.model.structure.rings;
+            now = state.aggregates_if(coupled, (patch, link), time, plants[1]);
+            given.neighbours[1] = &now[..rings];
+            if time > 0 && coupled.carries_plants() {
+                before = state.aggregates_if(coupled, (patch, link), time - 1, plants[0]);
+                given.neighbours[0] = &before[..rings];
+            }
+        }
+        let own = link.bank_weight() * u64::from(state.bank[coupled.bank_cell(patch, time)]);
+        given.banks = Banks::Sum(state.sums[coupled.cell(other, time)] - own);
+        let banks = [time, time + 1].map(|t| state.bank[coupled.bank_cell(other, t)].into());
+        let mut effect = [1.0; MAX_CLASSES];
+        self.reader
+            .along(&given, banks, link.bank_weight(), &mut effect[..k]);
+        if let Some(bridge) = self.bridge {
+            let mut rest = [1.0 - bridge.share];
+            self.reader
+                .along(&bridge.anchored(coupled, &given), banks, 0, &mut rest);
+            (0..k).for_each(|bank| effect[bank] = bridge.share * effect[bank] + rest[0]);
+        }
+        effect
+    }
+
+    #[inline(always)]
+    fn fill(&mut self, patch: usize, k: usize) {
+        let Self { chain, reader, .. } = self;
+        chain.start = reader.start(patch);
+        if self.bridge.is_some() {
+            self.slopes.resize(chain.entries.len(), 0.0);
+        }
+        let entries = chain.entries.chunks_exact_mut(k * k);
+        for (at, (way, entries)) in chain.ways.iter().zip(entries).enumerate() {
+            let given = self.state.given(self.coupled, patch, way.time, way.plants);
+            reader.factor(&given, k, entries);
+            if let Some(bridge) = self.bridge {
+                let slopes = &mut self.slopes[at * k * k..][..k * k];
+                reader.factor(&bridge.anchored(self.coupled, &given), k, slopes);
+                for (entry, slope) in entries.iter_mut().zip(slopes) {
+                    let (anchored, rise) = (*slope, *entry - *slope);
+                    *entry = bridge.share * *entry + (1.0 - bridge.share) * anchored;
+                    *slope = rise / entry.max(f64::MIN_POSITIVE);
+                }
+            }
+            for (row, effect) in entries.chunks_exact_mut(k).zip(&self.effects[at * k..]) {
+                row.iter_mut().for_each(|entry| *entry *= effect);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn add_score(&self, patch: usize, k: usize, score: &mut Score) {
+        let chain = &self.chain;
+        score.add_start(patch, &chain.start[..k]);
+        for (way, counts) in chain.ways.iter().zip(chain.entries.chunks_exact(k * k)) {
+            let given = self.state.given(self.coupled, patch, way.time, way.plants);
+            score.add(&given, k, counts);
+        }
+    }
+}
