@@ -12,11 +12,13 @@ from dormancy.analysis import bootstrap, profile
 from dormancy.analysis.tasks import Runner
 from dormancy.data.arrays import Floats
 from dormancy.errors import ConvergenceWarning, IdentifiabilityWarning, ModelError, choice
+from dormancy.estimation.coupled.methods import APPROXIMATE
 from dormancy.estimation.curvature import Curvature, differences, from_information
 from dormancy.estimation.em import complete
 from dormancy.estimation.estimate import Estimate
 from dormancy.estimation.mixing import mixing
 from dormancy.models.chains import Chains
+from dormancy.models.coupled import is_estimated
 
 METHODS = ("wald", "profile", "bootstrap", "robust", "complete")
 FEW_GROUPS = 8
@@ -95,6 +97,16 @@ def check_applies(fit: Estimate, method: str) -> None:
         raise ModelError(
             f'A Gibbs fit has credible intervals from its draws, so method="{method}" does not '
             "apply."
+        )
+    if is_estimated(fit.likelihood):
+        raise ModelError(
+            f'method="{method}" needs an exact likelihood, and with coupled chains on this many '
+            'patches it is estimated by Monte Carlo. Use method="wald".'
+        )
+    if fit.method in APPROXIMATE:
+        raise ModelError(
+            f'method="{method}" starts from a maximum, which a {fit.method} fit is not. Fit with '
+            'method="exact".'
         )
     if fit.method == "given":
         raise ModelError(

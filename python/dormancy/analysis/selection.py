@@ -12,8 +12,10 @@ from dormancy.analysis.bootstrap import batches, refit
 from dormancy.analysis.tasks import Runner
 from dormancy.data.arrays import Floats
 from dormancy.errors import ModelError, choice
+from dormancy.estimation.coupled.methods import APPROXIMATE
 from dormancy.estimation.estimate import Estimate
 from dormancy.models.base import child_seed
+from dormancy.models.coupled import is_estimated
 
 CRITERIA = ("aic", "aicc", "bic")
 _SPREAD_STARTS = 3
@@ -83,6 +85,7 @@ def _note(fit: Estimate, best: Estimate, gap: float) -> str:
     notes = {
         "the difference is within the Monte Carlo error": fit is not best and gap < 2 * error,
         "not fitted to these data": fit.method == "given",
+        "an approximate method, so below its maximum": fit.method in APPROXIMATE,
         "did not converge": not fit.converged and fit.method != "given",
         "penalised, so its parameters are overcounted": fit.model.penalty > 0,
     }
@@ -98,6 +101,9 @@ def likelihood_ratio(
     its Monte Carlo error. ``p_chi_square`` is the usual approximation, which fails on a boundary;
     it is null unless the null's parameters are some of the full model's.
 
+    A Monte Carlo likelihood is too slow to refit so often. ``replicates`` is then 0, and
+    ``p_value`` is the chi-square one, with the error that it takes from the two log-likelihoods.
+
     >>> import dormancy as dm
     >>> survey, model = dm.example().survey, dm.AbundanceModel(neighbours=dm.within(70))
     >>> null, full = model.replace(survival=None).fit(survey), model.fit(survey)
@@ -111,18 +117,24 @@ def likelihood_ratio(
             "Give two fitted models, the simpler first; these have "
             f"{null.n_parameters} and {full.n_parameters} free parameters."
         )
+    if rough := [fit.method for fit in (null, full) if fit.method in APPROXIMATE]:
+        raise ModelError(f'The test needs maxima, which a {rough[0]} fit is not. Use "auto".')
     statistic = 2 * (full.loglik - null.loglik)
-    task = partial(_statistics, null.for_tasks(), full.for_tasks(), seed)
-    simulated = np.concatenate(
-        Runner(executor, full.threads).map(task, batches(null, replicates), "Bootstrap batches")
-    )
-    p_value = (1 + np.count_nonzero(simulated >= statistic - 1e-4)) / (1 + replicates)
+    if is_estimated(null.likelihood) or is_estimated(full.likelihood):
+        replicates, (p_value, p_error) = 0, _without_refits(null, full, statistic, freed)
+    else:
+        task = partial(_statistics, null.for_tasks(), full.for_tasks(), seed)
+        simulated = np.concatenate(
+            Runner(executor, full.threads).map(task, batches(null, replicates), "Bootstrap batches")
+        )
+        p_value = float(1 + np.count_nonzero(simulated >= statistic - 1e-4)) / (1 + replicates)
+        p_error = np.sqrt(p_value * (1 - p_value) / replicates)
     return pl.DataFrame(
         {
             "statistic": [statistic],
             "df": [freed],
             "p_value": [p_value],
-            "p_error": [np.sqrt(p_value * (1 - p_value) / replicates)],
+            "p_error": [p_error],
             "p_chi_square": [chi_square_p(statistic, freed) if _nested(null, full) else np.nan],
             "replicates": [replicates],
         },
@@ -132,6 +144,22 @@ def likelihood_ratio(
 
 def chi_square_p(statistic: float, freed: int) -> float:
     return float(chdtrc(freed, max(statistic, 0.0)))
+
+
+def _without_refits(
+    null: Estimate, full: Estimate, statistic: float, freed: int
+) -> tuple[float, float]:
+    # Under the gate, spillover at 0 still lets plants come up where only a neighbour has a bank.
+    added = set(getattr(full.model, "formulas", ())) - set(getattr(null.model, "formulas", ()))
+    if not _nested(null, full) or ("spillover" in added and full.model.settings["gated"]):
+        raise ModelError(
+            "A Monte Carlo likelihood has only the chi-square test, which needs the null model to "
+            "be the full one with some parameters at 0. It is not (under the gate, nor is a model "
+            "without spillover). Use compare."
+        )
+    error = 2 * float(np.hypot(null.loglik_error, full.loglik_error))
+    low, middle, high = (chi_square_p(statistic + shift, freed) for shift in (error, 0, -error))
+    return middle, (high - low) / 2
 
 
 def _nested(null: Estimate, full: Estimate) -> bool:

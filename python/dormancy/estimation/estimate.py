@@ -9,7 +9,8 @@ import numpy as np
 from dormancy import _core
 from dormancy.data.arrays import Floats
 from dormancy.errors import DormancyWarning
-from dormancy.estimation.curvature import Curvature, observed
+from dormancy.estimation.coupled import information
+from dormancy.estimation.curvature import Curvature
 from dormancy.estimation.objective import Objective
 from dormancy.models.base import Likelihood, Model, thread_count
 
@@ -70,7 +71,7 @@ class Estimate:
     @property
     def curvature(self) -> Curvature:
         if self.known_curvature is None:
-            self.known_curvature = observed(self.objective, self.theta)
+            self.known_curvature = information.curvature(self.objective, self.theta, self.seed)
         return self.known_curvature
 
     @property

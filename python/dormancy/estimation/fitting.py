@@ -1,7 +1,8 @@
 """From a model and its data to an estimate, by the method asked for."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from dormancy.data.arrays import Flags, Floats
 from dormancy.errors import ModelError, choice, whole
 from dormancy.estimation import ascent, em, gibbs
 from dormancy.estimation.blas import single_threaded
+from dormancy.estimation.coupled import methods as coupled
 from dormancy.estimation.curvature import Curvature
 from dormancy.estimation.estimate import Estimate
 from dormancy.estimation.mixing import MAX_R_HAT, mixing
@@ -17,6 +19,7 @@ from dormancy.estimation.objective import Objective
 from dormancy.estimation.search import Starts, best_of, climb, maxima, reported, starting_points
 from dormancy.models.base import Likelihood, Model, checked_seed, named_values, thread_count, vector
 from dormancy.models.chains import Chains
+from dormancy.models.coupled import EXACT_LIMIT, CoupledChains
 
 STARTS = 32
 EM_STARTS = 8
@@ -24,6 +27,10 @@ GIBBS_CHAINS = 4
 GIBBS_DRAWS = 1000
 #: EM iterations that bring table laws near a maximum before the gradient takes over.
 TABLE_WARM_UP = 60
+#: Spread starts of the exact method for coupled chains, beside those from the uncoupled model.
+EXACT_STARTS = 4
+#: "auto" takes the exact method up to this many products in a pass; beyond it SAEM is far quicker.
+AUTO_EXACT_WORK = 3e7
 
 
 @dataclass(frozen=True)
@@ -74,7 +81,10 @@ def at(
     """An estimate at given values."""
     likelihood = model.prepare(data, thread_count(threads), reference)
     theta = vector(params, likelihood.names)
-    loglik = likelihood(theta)[0]
+    if isinstance(likelihood, CoupledChains):
+        loglik, error = likelihood.estimate(theta, 0)
+    else:
+        loglik, error = likelihood(theta)[0], 0.0
     if not np.isfinite(loglik):
         raise ModelError("The data have probability zero at these parameters.")
     result = Estimate(
@@ -85,6 +95,7 @@ def at(
         loglik,
         "given",
         False,
+        loglik_error=error,
         reference=reference,
         threads=threads,
     )
@@ -95,6 +106,10 @@ def at(
 def _methods(likelihood: Likelihood) -> dict[str, Method]:
     if isinstance(likelihood, Chains):
         return {"auto": _direct, "direct": _direct, "em": _em, "gibbs": _gibbs}
+    if isinstance(likelihood, CoupledChains):
+        methods: dict[str, Method] = {name: partial(_coupled, name) for name in coupled.METHODS}
+        quick = likelihood.exact_work is not None and likelihood.exact_work <= AUTO_EXACT_WORK
+        return {"auto": _exact if quick else methods["saem"], "exact": _exact, **methods}
     return {"auto": _direct, "direct": _direct}
 
 
@@ -142,6 +157,36 @@ def _gibbs(objective: Objective, options: Options) -> dict[str, Any]:
             covariance, np.zeros((0, len(theta))), np.zeros(len(theta), bool)
         ),
     }
+
+
+def _exact(objective: Objective, options: Options) -> dict[str, Any]:
+    chains = objective.likelihood
+    assert isinstance(chains, CoupledChains)
+    if chains.exact_work is None:
+        raise ModelError(
+            f'method="exact" takes {EXACT_LIMIT}. This survey has {len(chains.data.patches):,} '
+            f'patches with {chains.system.banks} classes. Use method="saem".'
+        )
+    points = options.points(objective, EXACT_STARTS)
+    if options.starts is None:
+        points = np.vstack([_coupled_starts(objective, chains, options), points])
+    ends = climb(objective, points, options.most(ascent.MAX_ITERATIONS))
+    return {"method": "exact", **_highest(objective, ends.points, ends.values, ends.converged)}
+
+
+def _coupled(method: str, objective: Objective, options: Options) -> dict[str, Any]:
+    chains, most = objective.likelihood, options.most(coupled.default_iterations(method))
+    assert isinstance(chains, CoupledChains)
+    points = _coupled_starts(objective, chains, options)
+    return coupled.run(objective, chains, method, points, most, options.seed)
+
+
+def _coupled_starts(objective: Objective, chains: CoupledChains, options: Options) -> Floats:
+    """The starts that were given; or else a number of them is spent on the uncoupled model."""
+    if isinstance(options.starts, Mapping | Sequence):
+        return options.points(objective, STARTS)
+    count = STARTS if options.starts is None else options.starts
+    return coupled.uncoupled_maxima(objective, chains, count, options.seed)
 
 
 def _highest(

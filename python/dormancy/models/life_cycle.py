@@ -14,6 +14,7 @@ from dormancy.models.base import Likelihood, Model, checked_penalty
 from dormancy.models.formula import CONSTANT, normalised
 
 AGGREGATES = ("mean", "floor", "round", "alphabetic")
+UNSURVEYED = ("skipped", "hidden")
 EMISSIONS, TRANSITIONS = ([n for n in names if n != "occupancy"] for names in _core.law_names())
 
 #: A formula; True for the model's shared formula; None or False for a process that is off.
@@ -53,6 +54,7 @@ class LifeCycle(Model):
     bank_classes: int | None = None
     gated = True
     reach = 1
+    unsurveyed = "skipped"
     emission: str
     transition: str
     neighbours: Neighbours
@@ -75,9 +77,12 @@ class LifeCycle(Model):
 
     def prepare(self, data: Any, threads: int, reference: Any = None) -> Likelihood:
         from dormancy.models.chains import Chains
+        from dormancy.models.coupled import CoupledChains
         from dormancy.models.system import System
 
-        return Chains(System(self, data, reference), threads)
+        system = System(self, data, reference)
+        coupled = self.has_moving_bank or self.hides_neighbours(data)
+        return (CoupledChains if coupled else Chains)(system, threads)
 
     def data_to_dict(self, data: Survey) -> dict[str, Any]:
         return survey_to_dict(data)
@@ -100,7 +105,21 @@ class LifeCycle(Model):
 
     @property
     def has_neighbours(self) -> bool:
-        return not {"colonisation", "migration", "drift", "spillover"}.isdisjoint(self.formulas)
+        return self.has_moving_plants or self.has_moving_bank
+
+    @property
+    def has_moving_bank(self) -> bool:
+        """Whether banks act on their neighbours, which couples the hidden chains."""
+        return "drift" in self.formulas or "spillover" in self.formulas
+
+    @property
+    def has_moving_plants(self) -> bool:
+        return "colonisation" in self.formulas or "migration" in self.formulas
+
+    def hides_neighbours(self, survey: Survey) -> bool:
+        """Whether unsurveyed plants act on their neighbours, which couples the chains too."""
+        gaps = survey.surveyed < survey.classes.size
+        return self.unsurveyed == "hidden" and self.has_moving_plants and gaps
 
     @property
     def has_kernel(self) -> bool:
@@ -132,6 +151,7 @@ class Abundance(LifeCycle):
         reach: int | None = None,
         neighbours: Any = "all",
         aggregate: str | None = None,
+        unsurveyed: str = "skipped",
         penalty: float = 0.0,
         formula: str = CONSTANT,
         initial: Switch = True,
@@ -143,6 +163,8 @@ class Abundance(LifeCycle):
         colonisation: Switch = True,
         persistence: Switch = None,
         migration: Switch = None,
+        spillover: Switch = None,
+        drift: Switch = None,
         excess_zeros: Switch = True,
         depletion: Switch = True,
         initial_plants: str = CONSTANT,
@@ -154,6 +176,7 @@ class Abundance(LifeCycle):
         self.gated = gated
         self.emission = choice("emission", emission, EMISSIONS)
         self.transition = choice("transition", transition, TRANSITIONS)
+        self.unsurveyed = choice("unsurveyed", unsurveyed, UNSURVEYED)
         if bank_classes is not None:
             self.bank_classes = whole("bank_classes", bank_classes, 2, MAX_CLASSES)
         if reach is not None:
@@ -166,6 +189,7 @@ class Abundance(LifeCycle):
             "reach": reach and self.reach,
             "neighbours": neighbours,
             "aggregate": aggregate,
+            "unsurveyed": unsurveyed,
             "penalty": penalty,
             "formula": formula,
         }
@@ -179,6 +203,8 @@ class Abundance(LifeCycle):
             "colonisation": colonisation,
             "persistence": persistence,
             "migration": migration,
+            "spillover": spillover,
+            "drift": drift,
             "excess_zeros": excess_zeros,
             "depletion": depletion,
             "initial_plants": initial_plants,
@@ -194,12 +220,17 @@ class Abundance(LifeCycle):
         )
         self._check_laws()
         self._check_neighbours()
+        self._check_coupling()
 
     def describe(self) -> str:
         gate = "gated" if self.gated else "ungated"
+        remarks = {
+            "; banks act within the first ring": self.has_moving_bank and self.neighbours.rings > 1,
+            "; unsurveyed neighbours are treated as hidden": self.unsurveyed == "hidden",
+        }
         return (
             f"Abundance model, {gate}, with {self.emission} emission and {self.transition} "
-            "transition"
+            f"transition{''.join(text for text, holds in remarks.items() if holds)}"
         )
 
     def _keep_what_the_laws_have(self) -> None:
@@ -286,6 +317,19 @@ class Abundance(LifeCycle):
         if weighted and self.aggregate == "alphabetic":
             raise ModelError(
                 'aggregate="alphabetic" ranks classes, so it cannot use unequal weights.'
+            )
+
+    def _check_coupling(self) -> None:
+        coupled = self.has_moving_bank or self.unsurveyed == "hidden"
+        if coupled and "table" in (self.emission, self.transition):
+            raise ModelError(
+                "A table law is fitted from the counts of independent chains, so it cannot go "
+                'with drift, spillover or unsurveyed="hidden". Use another law.'
+            )
+        if self.has_moving_bank and self.neighbours.rings > 1 and not self.has_moving_plants:
+            raise ModelError(
+                "drift and spillover act within the first ring only, so the other rings would do "
+                "nothing. Use within(...), or turn colonisation or migration on."
             )
 
 

@@ -1,0 +1,1 @@
+"""Estimation where the hidden chains are coupled."""

@@ -1,0 +1,90 @@
+"""The slope and the curvature of a likelihood that only a sampler can reach.
+
+Louis's identity would give the information as a small difference of two large, noisy terms. Here it
+comes from differences of the sampled gradient, between runs that share their random numbers.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dormancy.data.arrays import Floats
+from dormancy.estimation.coupled.plug_in import PlugIn
+from dormancy.estimation.curvature import Curvature, from_information, observed
+from dormancy.estimation.objective import Objective
+from dormancy.models.base import child_seed
+from dormancy.models.coupled import CoupledChains
+from dormancy.models.sampling import Sweeps
+from dormancy.progress import progress
+
+#: Half the distance between two runs, in standard errors.
+_STEP = 0.3
+#: The largest standard error that sets a distance, on the link scale: ridges bend.
+_WIDEST = 1.5
+_SWEEPS = 40
+_MOST_ROUNDS = 4
+#: The relative Monte Carlo error of a standard error that is good enough.
+_PRECISION = 0.06
+
+
+def slopes(objective: Objective, sweeps: Sweeps, point: Floats, count: int) -> Floats:
+    """Each sweep's estimate of the objective's gradient."""
+    theta = objective.theta(point)
+    scores = sweeps.series(theta, count, "score")
+    return objective.penalised(theta, np.zeros(count), scores)[1]
+
+
+def curvature(objective: Objective, theta: Floats, seed: int) -> Curvature:
+    """The curvature of any objective: exact where its likelihood is, and otherwise sampled."""
+    chains = objective.likelihood
+    if isinstance(chains, CoupledChains) and chains.exact_work is None:
+        return sampled(objective, chains, theta, child_seed(seed, 3))
+    return observed(objective, theta)
+
+
+def sampled(objective: Objective, chains: CoupledChains, theta: Floats, seed: int) -> Curvature:
+    """The curvature of the objective. Directions that are flat within the noise count as flat."""
+    point = objective.point(theta)
+    if not len(point):
+        return from_information(objective, np.zeros((0, 0)))
+    sweeps, rounds = chains.sweeps(theta, seed), []
+    root, strengths = rough(
+        objective, sweeps, point, PlugIn(objective, chains, point).root(point), 8
+    )
+    root = root / np.maximum(np.sqrt(strengths), np.linalg.norm(root, axis=0) / _WIDEST)
+    for _ in range(_MOST_ROUNDS):
+        rounds.append(_differences(objective, sweeps, point, root, _STEP, _SWEEPS))
+        matrix = np.mean(rounds, axis=0)
+        # The true matrix is symmetric, so what is not measures the noise.
+        noise = np.sqrt(((matrix - matrix.T) ** 2).sum(axis=1) / (2 * max(len(point) - 1, 1)))
+        strengths, directions = np.linalg.eigh((matrix + matrix.T) / 2)
+        errors = np.sqrt(noise**2 @ directions**2)
+        if (errors < 2 * _PRECISION * strengths).all():
+            break
+    firm = np.where(strengths > 2 * errors, strengths, 0)
+    back = np.linalg.inv(root).T @ directions
+    found = from_information(objective, (back * firm) @ back.T)
+    return replace(found, saddle=bool((strengths < -0.1 - 5 * errors).any()))
+
+
+def rough(
+    objective: Objective, sweeps: Sweeps, point: Floats, root: Floats, count: int
+) -> tuple[Floats, Floats]:
+    """``root`` turned to the axes of the curvature, and roughly how strong that is along each."""
+    matrix = _differences(objective, sweeps.copy(), point, root, 0.5, count)
+    strengths, directions = np.linalg.eigh((matrix + matrix.T) / 2)
+    return root @ directions, np.abs(strengths)
+
+
+def _differences(
+    objective: Objective, sweeps: Sweeps, point: Floats, root: Floats, size: float, count: int
+) -> Floats:
+    """The information along the columns of ``root``, where it is near the identity."""
+    columns = []
+    for step in progress(size * root.T, "Curvature", len(point)):
+        ends = []
+        for runner, end in ((sweeps.copy(), point - step), (sweeps, point + step)):
+            runner.skip(objective.theta(end), count // 4 + 1)
+            ends.append(slopes(objective, runner, end, count).mean(axis=0))
+        columns.append((ends[0] - ends[1]) @ root / (2 * size))
+    return np.array(columns)

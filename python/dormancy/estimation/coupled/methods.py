@@ -1,0 +1,134 @@
+"""The methods for coupled chains: where each starts, and what its fit holds."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dormancy.data.arrays import Floats
+from dormancy.errors import ConvergenceWarning, DormancyWarning, ModelError
+from dormancy.estimation.coupled import information, plug_in, variational
+from dormancy.estimation.coupled.plug_in import Run
+from dormancy.estimation.coupled.stochastic import SCHEDULES, Climb
+from dormancy.estimation.curvature import Curvature
+from dormancy.estimation.objective import Objective
+from dormancy.estimation.search import climb, maxima, reported, starting_points
+from dormancy.models.base import child_seed
+from dormancy.models.chains import Chains
+from dormancy.models.coupled import ROUGH, CoupledChains
+from dormancy.models.system import System
+
+#: The methods that aim at something other than the maximum of the likelihood.
+APPROXIMATE = ("plug-in", "variational")
+METHODS = (*APPROXIMATE, *SCHEDULES)
+#: The most maxima of the uncoupled model that are followed, and how far below its best they lie.
+_MOST_STARTS, _WITHIN = 3, 5.0
+#: Keeps a start off the plateaus where a parameter has run away.
+_START_PENALTY = 0.02
+
+
+def uncoupled_maxima(objective: Objective, chains: CoupledChains, count: int, seed: int) -> Floats:
+    """Starts: the best maxima of the model without its coupling, from ``count`` spread ones."""
+    model = chains.system.model.replace(drift=None, spillover=None, unsurveyed="skipped")
+    simple = Chains(System(model, chains.data), chains.threads)
+    held = zip(chains.names, objective.offset.tolist(), objective.free, strict=True)
+    fixed = {name: value for name, value, free in held if not free}
+    search = Objective(simple, fixed, max(model.penalty, _START_PENALTY))
+    ends = climb(search, starting_points(search, count, seed))
+    found = maxima(search, ends.points, ends.values, np.isfinite(ends.values))
+    if not found:
+        raise ModelError("The data are impossible at every start. Free a parameter of fixed=.")
+    near = [m for m in found[:_MOST_STARTS] if found[0].value - m.value < _WITHIN]
+    values = [dict(zip(simple.names, m.theta, strict=True)) for m in near]
+    return objective.point(np.array([[v.get(n, 0.0) for n in chains.names] for v in values]))
+
+
+def run(
+    objective: Objective,
+    chains: CoupledChains,
+    method: str,
+    points: Floats,
+    most: int,
+    seed: int,
+) -> dict[str, Any]:
+    """The fields of an Estimate, by any method but the exact one."""
+    best = search(objective, chains, method, points, most, seed)
+    theta = objective.theta(reported(objective, best.point[None])[0])
+    loglik, error = chains.estimate(theta, child_seed(seed, 2))
+    curvature, warnings = information.curvature(objective, theta, seed), []
+    if method in APPROXIMATE:
+        curvature = replace(curvature, saddle=False)
+        warnings = _shortfall(objective, chains, method, theta, curvature, seed)
+    return {
+        "method": method,
+        "theta": theta,
+        "loglik": loglik,
+        "loglik_error": error,
+        "converged": best.converged,
+        "trace": best.trace,
+        "known_curvature": curvature,
+        "warnings": warnings,
+    }
+
+
+def search(
+    objective: Objective, chains: CoupledChains, method: str, points: Floats, most: int, seed: int
+) -> Run:
+    """The likeliest end that a method reaches from these points, in at most so many iterations."""
+    if method in APPROXIMATE and chains.hides_neighbours:
+        raise ModelError(
+            f'method="{method}" cannot treat unsurveyed neighbours as hidden. Use method="saem".'
+        )
+    if not objective.free.any():
+        return Run(points[0], True, [])
+    if method in APPROXIMATE:
+        engine = plug_in if method == "plug-in" else variational
+        runs = [engine.run(objective, chains, point, most) for point in points]
+        return runs[_likeliest(objective, chains, [each.point for each in runs], seed)]
+    climbs = [Climb(objective, chains, point, child_seed(seed, 1)) for point in points]
+    for each in climbs:
+        each.approach(most)
+    chosen = climbs[_likeliest(objective, chains, [each.point for each in climbs], seed)]
+    return chosen.settle(SCHEDULES[method], most)
+
+
+def default_iterations(method: str) -> int:
+    if method in SCHEDULES:
+        return SCHEDULES[method].most
+    return plug_in.ROUNDS if method == "plug-in" else variational.STEPS
+
+
+def _likeliest(
+    objective: Objective, chains: CoupledChains, points: Sequence[Floats], seed: int
+) -> int:
+    if len(points) == 1:
+        return 0
+    heights = [
+        chains.estimate(theta, child_seed(seed, 4), ROUGH)[0] - objective.ridge @ theta**2
+        for theta in objective.theta(np.array(points))
+    ]
+    return int(np.argmax(heights))
+
+
+def _shortfall(
+    objective: Objective,
+    chains: CoupledChains,
+    method: str,
+    theta: Floats,
+    curvature: Curvature,
+    seed: int,
+) -> list[DormancyWarning]:
+    """A warning if a Newton step on the true likelihood would move an estimate far."""
+    sweeps = chains.sweeps(theta, child_seed(seed, 5))
+    slope = information.slopes(objective, sweeps, objective.point(theta), 200).mean(axis=0)
+    step = objective.point(curvature.covariance) @ slope
+    distances = np.nan_to_num(np.abs(step) / curvature.errors)
+    if distances.max() < 1:
+        return []
+    message = (
+        f'method="{method}" is an approximation, and here it leaves '
+        f'"{chains.names[int(distances.argmax())]}" about {distances.max():.1f} standard errors '
+        'from the maximum of the likelihood. Use method="saem" for figures to quote.'
+    )
+    return [ConvergenceWarning(message)]

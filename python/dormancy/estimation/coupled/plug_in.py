@@ -1,0 +1,71 @@
+"""Plug-in EM: the chains are taken as independent, given the neighbours' posterior mean bank."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from dormancy.data.arrays import Floats
+from dormancy.estimation.ascent import ascend
+from dormancy.estimation.curvature import STEP
+from dormancy.estimation.objective import Objective
+from dormancy.models.coupled import CoupledChains
+from dormancy.progress import progress
+
+ROUNDS = 200
+#: The least information that a step assumes, which keeps it short along flat directions.
+_FLOOR = 0.5
+_SETTLED = 1e-3
+_STEPS_PER_ROUND = 5
+
+
+@dataclass(frozen=True)
+class Run:
+    """Where a method ended, in the objective's coordinates, and the record of its way there."""
+
+    point: Floats
+    converged: bool
+    trace: list[float]
+
+
+class PlugIn:
+    """The objective with the neighbours' mean bank held at ``means[patch, time]``."""
+
+    def __init__(self, objective: Objective, chains: CoupledChains, point: Floats) -> None:
+        self.objective, self.core = objective, chains.core
+        self.means = np.full(chains.data.classes.shape, 1 / chains.system.banks)
+        for _ in range(3):
+            self.refresh(point)
+
+    def __call__(self, points: Floats, lanes: object = None) -> tuple[Floats, Floats]:
+        thetas = self.objective.theta(points)
+        found = map(partial(self.core.plug_in, means=self.means), thetas)
+        values, gradients = zip(*(each[:2] for each in found), strict=True)
+        return self.objective.penalised(thetas, np.array(values), np.array(gradients))
+
+    def refresh(self, point: Floats) -> float:
+        """Move the means to those of the posterior, and return the largest change."""
+        bank = self.core.plug_in(self.objective.theta(point), self.means)[2]
+        before, self.means = self.means, self.core.mean_banks(bank)
+        return float(np.abs(self.means - before).max())
+
+    def root(self, point: Floats) -> Floats:
+        """Columns one standard error long, as far as this objective's curvature can tell."""
+        slopes = self(np.vstack([point, point + STEP * np.eye(len(point))]))[1]
+        hessian = (slopes[1:] - slopes[0]) / STEP
+        strengths, directions = np.linalg.eigh((hessian + hessian.T) / 2)
+        return np.asarray(directions / np.sqrt(np.maximum(np.abs(strengths), _FLOOR)))
+
+
+def run(objective: Objective, chains: CoupledChains, point: Floats, rounds: int) -> Run:
+    """Alternate between the parameters and the means, until neither moves."""
+    plug_in, trace = PlugIn(objective, chains, point), []
+    root = plug_in.root(point)
+    inverses = root @ root.T
+    for _ in progress(range(rounds), "Plug-in rounds"):
+        ends = ascend(plug_in, point[None], 10 * objective.tolerance, inverses, _STEPS_PER_ROUND)
+        point, inverses = ends.points[0], ends.inverses
+        trace.append(float(ends.values[0]))
+        if plug_in.refresh(point) < _SETTLED and ends.converged[0]:
+            return Run(point, True, trace)
+    return Run(point, False, trace)

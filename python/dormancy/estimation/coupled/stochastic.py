@@ -1,0 +1,107 @@
+"""SEM, MCEM and SAEM, which differ only in their sweeps, their gains and what they average.
+
+The sampler sums each patch's own path out exactly, so only the neighbours' states are missing
+data. The M-step is one Newton step, which is far longer than that of EM on a draw of the whole
+bank, so that hundreds of iterations do the work of many thousands.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from dormancy.data.arrays import Floats
+from dormancy.estimation.coupled.information import rough, slopes
+from dormancy.estimation.coupled.plug_in import PlugIn, Run
+from dormancy.estimation.objective import Objective
+from dormancy.models.coupled import CoupledChains
+from dormancy.models.sampling import variance_of_mean
+from dormancy.progress import progress
+
+#: The longest move of an iteration: on the link scale, and in standard errors.
+_LONGEST, _MOST_ERRORS = 0.5, 3.0
+#: At a maximum the mean gradient is within this many standard errors of zero, beyond its noise.
+_NEAR = 0.05
+#: The share of the plug-in curvature that keeps a step with a gain of one half stable.
+_DAMPING = 0.4
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The sweeps and the gain of each iteration, counted from the end of the approach."""
+
+    sweeps: Callable[[int], int]
+    gain: Callable[[int], float]
+    #: The iterations between two looks at convergence, and the most in all by default.
+    stage: int
+    most: int
+    #: Whether the estimate is the mean of a stage, or else its last iterate.
+    averages: bool
+
+
+SCHEDULES = {
+    "sem": Schedule(lambda _: 1, lambda _: 0.5, 300, 2000, True),
+    "mcem": Schedule(lambda k: min(10 + 5 * k, 200), lambda _: 1.0, 12, 200, False),
+    "saem": Schedule(lambda _: 1, lambda k: 0.5 * (1 + k / 25) ** -0.6, 300, 2000, True),
+}
+_APPROACH = Schedule(lambda _: 1, lambda _: 0.5, 25, 150, False)
+_CHECK_SWEEPS = 60
+
+
+class Climb:
+    """A point and a sampler that move together."""
+
+    def __init__(
+        self, objective: Objective, chains: CoupledChains, point: Floats, seed: int
+    ) -> None:
+        self.objective, self.point, self.iterations = objective, point, 0
+        self.sweeps = chains.sweeps(objective.theta(point), seed)
+        self.plug_in = PlugIn(objective, chains, point)
+        self.root = self._gauge()
+
+    def approach(self, most: int) -> None:
+        """Take long steps until the point only wanders."""
+        for _ in range(0, _APPROACH.most, _APPROACH.stage):
+            before = self.point
+            self.stage(_APPROACH, 0, most)
+            if np.abs(np.linalg.solve(self.root, self.point - before)).max() < _MOST_ERRORS:
+                break
+            self.root = self._gauge()
+
+    def settle(self, schedule: Schedule, most: int) -> Run:
+        """Run stages until the gradient at the estimate is zero within its noise."""
+        first = self.iterations
+        while self.iterations < most:
+            self.root = self._gauge()
+            self.stage(schedule, self.iterations - first, most)
+            if self._is_level():
+                return Run(self.point, True, [])
+        return Run(self.point, False, [])
+
+    def stage(self, schedule: Schedule, first: int, most: int) -> None:
+        count, points = min(schedule.stage, most - self.iterations), [self.point]
+        for k in progress(range(first, first + count), "Iterations"):
+            slope = slopes(self.objective, self.sweeps, points[-1], schedule.sweeps(k)).mean(axis=0)
+            move = schedule.gain(k) * slope @ self.root
+            step = self.root @ move
+            excess = max(np.abs(step).max() / _LONGEST, np.abs(move).max() / _MOST_ERRORS, 1)
+            points.append(points[-1] + step / excess)
+        self.iterations += count
+        self.point = np.mean(points[count // 8 :], axis=0) if schedule.averages else points[-1]
+
+    def _gauge(self) -> Floats:
+        """A root of the inverse curvature that a step assumes.
+
+        The gradient answers a move at once as the plug-in likelihood would, and later as the true
+        one does. Either can be the stiffer, so a stable step allows for both.
+        """
+        bank = self.sweeps.mean(self.objective.theta(self.point), 5, "bank")
+        self.plug_in.means = self.plug_in.core.mean_banks(bank)
+        root = self.plug_in.root(self.point)
+        root, strengths = rough(self.objective, self.sweeps, self.point, root, 4)
+        return root / np.sqrt(_DAMPING + strengths)
+
+    def _is_level(self) -> bool:
+        series = (slopes(self.objective, self.sweeps, self.point, _CHECK_SWEEPS) @ self.root).T
+        noise = np.sqrt([variance_of_mean(each[None]) for each in series])
+        return bool((np.abs(series.mean(axis=1)) < _NEAR + 3 * noise).all())

@@ -1,0 +1,159 @@
+"""The likelihood of a survey whose hidden chains are coupled."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from dormancy import _core
+from dormancy.data.arrays import Classes, Floats, Integers
+from dormancy.errors import ModelError
+from dormancy.models.base import Likelihood
+from dormancy.models.chains import SurveyLikelihood
+from dormancy.models.sampling import Sweeps, bridged
+from dormancy.models.system import System
+from dormancy.progress import progress
+
+BURN_IN = 50
+#: Sweeps at each step of the path to the log-likelihood: for a fit, and for a rough look.
+CAREFUL, ROUGH = 40, 8
+#: Sweeps between two draws of the whole bank.
+_THINNING = 5
+_MOST_CLIMBS = 30
+#: The links that a summary of the posterior may visit, unless that leaves it too few sweeps.
+_SUMMARY_WORK = 20_000_000
+
+EXACT_LIMIT = (
+    f"at most {_core.Coupled.MOST_STATES:,} combinations of bank classes (4 patches with 5 "
+    "classes, 6 with 3, 10 with 2), and 10^9 products in a pass over the years and their gaps"
+)
+
+
+class CoupledChains(SurveyLikelihood):
+    """Exact on a few patches. On more, all that it returns is estimated by a Gibbs sampler."""
+
+    def __init__(self, system: System, threads: int) -> None:
+        super().__init__(system, threads)
+        model, graph, classes = system.model, system.graphs[0], self.data.classes
+        if model.has_kernel:
+            raise ModelError(
+                "A kernel's scale cannot be estimated with drift, spillover or "
+                'unsurveyed="hidden". Give the weights exp(-distance / scale) as a matrix in '
+                "neighbours=, and compare a few scales."
+            )
+        self.hides_neighbours = model.hides_neighbours(self.data)
+        self.core = _core.Coupled(system.world, classes, self.hides_neighbours, threads)
+        #: The products in an exact pass, or None where that is not feasible.
+        self.exact_work = self.core.exact_work()
+        patches = len(classes)
+        links = sum(patches**2 if g is None else len(g.sources) for g in system.graphs)
+        self._work = (patches + links) * classes.shape[1]
+        self._has_islands = graph is not None and not np.diff(graph.starts).all()
+        self._restored: tuple[bytes, Floats] | None = None
+
+    def __call__(self, theta: Any) -> tuple[Any, Floats]:
+        if self.exact_work is None:
+            raise ModelError(
+                f"The hidden chains are coupled, so the likelihood is exact only with "
+                f"{EXACT_LIMIT}. model.at(survey, params) holds an estimate, as loglik and "
+                "loglik_error."
+            )
+        return super().__call__(theta)
+
+    def evaluate(self, thetas: Floats) -> tuple[Floats, Floats]:
+        """Beyond the exact limit these are rough estimates: fit for a look, not for a search."""
+        if self.exact_work is None:
+            values = [self.estimate(theta, 0, ROUGH)[0] for theta in thetas]
+            scores = [self.sweeps(t, 0).series(t, BURN_IN, "score").mean(axis=0) for t in thetas]
+            return np.array(values), np.array(scores).reshape(thetas.shape)
+        found = [
+            each[:2]
+            for first in range(0, len(thetas), self.threads)
+            for each in self.core.exact(thetas[first : first + self.threads].tolist())
+        ]
+        gradients = np.array([gradient for _, gradient in found]).reshape(thetas.shape)
+        return np.array([value for value, _ in found]), gradients
+
+    def estimate(self, theta: Floats, seed: int, effort: int = CAREFUL) -> tuple[float, float]:
+        """The log-likelihood and its Monte Carlo error, which is 0 where it is exact."""
+        if self.exact_work is not None:
+            return self(theta)[0], 0.0
+        return bridged(self.core, self.sweeps(theta, seed), theta, effort)
+
+    def sweeps(self, theta: Floats, seed: int) -> Sweeps:
+        """A sampler that has forgotten its start."""
+        sweeps = Sweeps(self.core.sampler(seed), self._work)
+        sweeps.skip(theta, BURN_IN)
+        return sweeps
+
+    def posterior(self, theta: Floats) -> Floats:
+        if self._restored is None or self._restored[0] != theta.tobytes():
+            if self.exact_work is None:
+                bank = self.sweeps(theta, 0).mean(theta, self._enough(1), "bank")
+            else:
+                bank = self._exact(theta)[0]
+            self._restored = theta.tobytes(), bank
+        return self._restored[1].copy()
+
+    def viterbi(self, theta: Floats) -> Integers:
+        """Each patch's likeliest path given those of the others: a local mode of the joint law."""
+        sampler = self.sweeps(theta, 0).core
+        for _ in range(_MOST_CLIMBS):
+            before = sampler.state()[0]
+            sampler.run(theta, 1, "mode")
+            if np.array_equal(before, sampler.state()[0]):
+                break
+        return sampler.state()[0]
+
+    def predictions(self, theta: Floats) -> Floats:
+        if self.exact_work is not None:
+            return self._exact(theta)[1]
+        sweeps, times, laws = self.sweeps(theta, 0), len(self.data.times), []
+        for time in progress(range(times - 1, -1, -1), "Years predicted", times):
+            sweeps.core.shorten(time)
+            sweeps.skip(theta, 2 * _THINNING)
+            laws.append(sweeps.mean(theta, self._enough(times // 2 + 1), "coming"))
+        return np.stack(laws[::-1], axis=1)
+
+    def paths(self, theta: Floats, count: int, seed: int) -> Classes:
+        return np.array([bank for bank, _ in self._draws(theta, count, seed, _THINNING)], np.int8)
+
+    def last_states(self, theta: Floats, count: int, seed: int) -> tuple[Classes, Classes]:
+        states = np.empty((2, count, len(self.data.patches)), np.int8)
+        for draw, (bank, plants) in enumerate(self._draws(theta, count, seed, 1)):
+            states[:, draw] = bank[:, -1], plants[:, -1]
+        return states[0], states[1]
+
+    def pointwise(self, theta: Floats) -> Floats:
+        raise ModelError(
+            "With coupled chains the likelihood does not split into one term per record, which "
+            'robust intervals need. Use method="wald".'
+        )
+
+    def canonical(self, thetas: Floats) -> Floats:
+        # A patch with no neighbours sees empty banks in either image, so the two differ.
+        mirrors = not (self._has_islands and self.system.model.has_moving_bank)
+        return super().canonical(thetas) if mirrors else thetas
+
+    def _exact(self, theta: Floats) -> tuple[Floats, Floats]:
+        loglik, _, bank, plants = self.core.exact([theta.tolist()])[0]
+        if not np.isfinite(loglik):
+            raise ModelError("The survey has probability zero at these parameters.")
+        return bank, plants
+
+    def _enough(self, runs: int) -> int:
+        """The sweeps in each of so many runs."""
+        return int(np.clip(_SUMMARY_WORK // (runs * self._work), 100, 500))
+
+    def _draws(
+        self, theta: Floats, count: int, seed: int, apart: int
+    ) -> Iterator[tuple[Integers, Integers]]:
+        sweeps = self.sweeps(theta, seed)
+        for _ in progress(range(count), "Draws of the bank", count):
+            sweeps.skip(theta, apart)
+            yield sweeps.core.state()
+
+
+def is_estimated(likelihood: Likelihood) -> bool:
+    """Whether the likelihood is known only by Monte Carlo."""
+    return isinstance(likelihood, CoupledChains) and likelihood.exact_work is None
