@@ -13,6 +13,7 @@ from dormancy.data.limits import check_size
 from dormancy.data.reading import read_table
 from dormancy.data.survey import Survey
 from dormancy.errors import DataError, ModelError, listing, suggestion
+from dormancy.models.coding import spelt_as
 
 _TIME_COLUMNS = ("time", "year", "step")
 
@@ -37,12 +38,13 @@ def future_survey(
         if name in given:
             raise ModelError(f'"{name}" is in both covariates= and rotation=. Give it once.')
         given[name] = [[cycle[step % len(cycle)] for step in range(steps)]]
+    known = {name.casefold() for name in (*survey.covariates, *needed)}
     for name in given:
-        if name not in survey.covariates and name not in needed:
+        if str(name).casefold() not in known:
             raise ModelError(
                 f'The survey has no covariate "{name}". {suggestion(name, survey.covariates)}'
             )
-    found = {}
+    found, given = {}, spelt_as(needed, given)
     for name, matters in needed.items():
         past = survey.covariates.get(name)
         if name in given:
@@ -152,5 +154,4 @@ def _arrays(survey: Survey, times: list[int], covariates: Any) -> dict[str, Any]
             raise DataError(f"{source} has {fault} for {where}. Give exactly one.")
     full = grid.join(table, on=grid.columns, how="left", maintain_order="left").drop(grid.columns)
     shape = (len(survey.patches) if "patch" in keys else 1, -1)
-    names = {name.casefold(): name for name in survey.covariates}
-    return {names.get(c.casefold(), c): full[c].to_numpy().reshape(shape) for c in full.columns}
+    return {c: full[c].to_numpy().reshape(shape) for c in full.columns}

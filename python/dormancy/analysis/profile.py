@@ -14,6 +14,7 @@ from dormancy.estimation.estimate import Estimate
 FARTHEST = 60.0
 _LONGEST_MOVE = 4.0
 _ROUNDS = 60
+_LEVEL = 0.1  # a profile that has fallen less than this has a slope that is mostly noise
 _PRECISION = 2e-3  # in the root of the deviance
 
 
@@ -84,10 +85,12 @@ def limits(fit: Estimate, root: float) -> tuple[Floats, float]:
             newton = here + (root - fallen) * fallen / (-side[lanes] * slopes)
         ceiling = np.minimum(high, low + np.maximum(_LONGEST_MOVE, low / 2))
         fallback = np.where(np.isfinite(high), (low + high) / 2, ceiling)
-        target[lanes] = np.where((newton > low) & (newton < ceiling), newton, fallback)
+        usable = (newton > low) & (newton < ceiling) & (fallen > _LEVEL)
+        target[lanes] = np.where(usable, newton, fallback)
         at[lanes[low >= FARTHEST]] = np.inf
         lanes = lanes[(np.abs(fallen - root) > _PRECISION) & (high - low > 1e-4) & (low < FARTHEST)]
 
+    at[lanes] = outside[lanes]  # a limit that was not pinned down errs on the wide side
     ends = (origins[np.arange(len(held)), held] + side * at * profiles.units).reshape(
         -1, len(free), 2
     )

@@ -2,8 +2,8 @@
 
 import ast
 import re
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from dormancy.data.arrays import Flags, Floats, Integers
 from dormancy.data.covariates import Covariate
 from dormancy.errors import DataError, ModelError, listing, suggestion
 from dormancy.models.formula import CONSTANT, parse, variables
+
+T = TypeVar("T")
 
 INTERCEPT = "Intercept"
 MAX_COLUMNS = 500
@@ -70,12 +72,7 @@ class Coding:
         import pandas as pd
 
         frame = pd.DataFrame(
-            {
-                name: c.values
-                if c.levels is None
-                else pd.Categorical(c.to_numpy(), self.levels[name])
-                for name, c in rows.items()
-            },
+            {name: self._column(name, c) for name, c in rows.items()},
             index=range(count),
         )
         try:
@@ -100,6 +97,14 @@ class Coding:
                 "Change the formula or the covariate."
             )
         return built
+
+    def _column(self, name: str, covariate: Covariate) -> Any:
+        import pandas as pd
+
+        if covariate.levels is not None:
+            return pd.Categorical(covariate.to_numpy(), self.levels[name])
+        coded = name in self.levels and all(isinstance(level, int) for level in self.levels[name])
+        return covariate.values.astype(np.int64) if coded else covariate.values
 
     def _check_levels(self, name: str) -> None:
         levels = self.levels[name]
@@ -164,6 +169,16 @@ def needed(
     return {name: covariates[name] for name in variables(formula)}
 
 
+def spelt_as(names: Iterable[str], given: Mapping[str, T]) -> dict[str, T]:
+    """``given``, also under each of ``names`` that differs from just one of its keys by case."""
+    found = dict(given)
+    for name in names:
+        alike = [key for key in given if key.casefold() == name.casefold()]
+        if len(alike) == 1:
+            found[name] = given[alike[0]]
+    return found
+
+
 def distinct_rows(covariates: Mapping[Any, Covariate]) -> tuple[dict[Any, Covariate], Integers]:
     """The distinct combinations of covariates as flat lists, and the one that each cell has."""
     cells: Integers = np.zeros((1, 1), dtype=np.int64)
@@ -183,7 +198,7 @@ def distinct_rows(covariates: Mapping[Any, Covariate]) -> tuple[dict[Any, Covari
 
 def group_numbers(names: Sequence[str], known: dict[str, Covariate], records: Flags) -> Integers:
     """A number for each record's combination of the named columns."""
-    columns = {}
+    columns, known = {}, spelt_as(names, known)
     for name in names:
         if name not in known:
             raise ModelError(
@@ -202,4 +217,5 @@ def parameter_names(base: str, columns: Sequence[str]) -> list[str]:
 
 def _present(covariate: Covariate) -> list[Any]:
     distinct = Covariate(np.unique(covariate.values), covariate.levels)
-    return list(distinct.to_numpy().tolist())
+    values = distinct.to_numpy().tolist()
+    return [int(v) if isinstance(v, float) and v.is_integer() else v for v in values]

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -16,7 +16,7 @@ from dormancy.data.neighbours import Graph, clusters
 from dormancy.data.survey import Survey
 from dormancy.errors import DataError, ModelError
 from dormancy.models.base import spread
-from dormancy.models.coding import Coding, distinct_rows, needed, parameter_names
+from dormancy.models.coding import Coding, distinct_rows, needed, parameter_names, spelt_as
 from dormancy.models.formula import variables
 from dormancy.models.life_cycle import PROCESSES, LifeCycle
 
@@ -52,6 +52,11 @@ class System:
                 f"This model needs a Survey; got {type(survey).__name__}. "
                 "Make one with read_survey or Survey.from_array."
             )
+        named = [name for formula in model.formulas.values() for name in variables(formula)]
+        survey, reference = (
+            replace(each, covariates=spelt_as(named, each.covariates))
+            for each in (survey, reference or survey)
+        )
         self.model, self.survey = model, survey
         self.banks = model.banks(survey)
         if model.reach >= self.banks:
@@ -67,9 +72,7 @@ class System:
         )
         self.slots = self._slots(structure)
         self._codings = {
-            key: Coding(
-                key[0], _covariates(reference or survey, key[1]), _locator(reference or survey)
-            )
+            key: Coding(key[0], _covariates(reference, key[1]), _locator(reference))
             for key in dict.fromkeys(map(self._key, self.slots))
         }
         self.names: list[str] = []

@@ -96,10 +96,8 @@ def search_in_words(fit: Estimate) -> str:
             "reached the highest maximum."
         )
     if len(fit.found) > 1:
-        text += (
-            " Others: "
-            f"{', '.join(f'{m.loglik:.2f}' for m in fit.found[1:6])}{', ...' * (len(fit.found) > 6)}."
-        )
+        others = ", ".join(f"{m.loglik:.2f}" for m in fit.found[1:6])
+        text += f" Other maxima: {others}{' and more' * (len(fit.found) > 6)}."
     return text
 
 

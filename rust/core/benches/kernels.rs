@@ -1,0 +1,172 @@
+//! Each kernel on one thread, on a simulated survey of 2,000 patches by 100 years.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use criterion::{Criterion, Throughput, criterion_group, criterion_main};
+use dormancy_core::chain::Path;
+use dormancy_core::design::Design;
+use dormancy_core::landscape::{Aggregate, Graph, Landscape};
+use dormancy_core::law::{Inputs, Term};
+use dormancy_core::likelihood::Likelihood;
+use dormancy_core::model::{Model, Parameter, Role, Structure};
+use dormancy_core::simulate::{Start, World};
+use dormancy_core::workers::Workers;
+
+const PATCHES: usize = 2000;
+const TIMES: usize = 100;
+const CELLS: usize = PATCHES * TIMES;
+const THETA: [f64; 8] = [-1.0, -3.7, 6.5, -3.0, 4.0, 4.0, 2.0, 0.3];
+const ONE: &Workers = &Workers::ONE;
+
+/// Patches in a circle, each with four neighbours. `distinct` gives every cell its own covariate.
+fn world(classes: usize, aggregate: Aggregate, distinct: bool) -> World {
+    let emission = Inputs {
+        intercept: true,
+        bank: true,
+        ..Inputs::default()
+    };
+    let transition = Inputs {
+        plants: true,
+        neighbours: true,
+        ..emission
+    };
+    let structure = Structure {
+        banks: classes,
+        plants: classes,
+        rings: 1,
+        reach: 1,
+        gated: true,
+        emission: ("binomial".into(), emission),
+        transition: ("binomial".into(), transition),
+    };
+    let parameters = [
+        (Role::Initial, Term::Intercept, 0),
+        (Role::Emission, Term::Intercept, 0),
+        (Role::Emission, Term::Bank, 0),
+        (Role::Transition, Term::Intercept, 0),
+        (Role::Transition, Term::Bank, 0),
+        (Role::Transition, Term::Plants, 0),
+        (Role::Transition, Term::Neighbours(0), 0),
+        (Role::Transition, Term::Bank, 1),
+    ]
+    .map(|(role, term, column)| Parameter { role, term, column });
+    let rows = if distinct { CELLS } else { 1 };
+    let matrix = (0..rows)
+        .flat_map(|row| [1.0, (row as f64).sin()])
+        .collect();
+    let cells = (0..CELLS).map(|cell| (cell % rows) as u32).collect();
+    let sources = (0..PATCHES)
+        .flat_map(|p| [1, 2, PATCHES - 2, PATCHES - 1].map(|step| ((p + step) % PATCHES) as u32));
+    let graph = Graph::new(
+        (0..=PATCHES as u32).map(|p| 4 * p).collect(),
+        sources.collect(),
+        None,
+    );
+    World::new(
+        Arc::new(Model::new(structure, &parameters, false).unwrap()),
+        Arc::new(Design::new(matrix, 2, cells, PATCHES, TIMES).unwrap()),
+        Arc::new(Landscape {
+            rings: vec![Some(graph.unwrap())],
+            aggregate,
+        }),
+    )
+    .unwrap()
+}
+
+fn survey(world: &World) -> Vec<i8> {
+    world.simulate(&THETA, 0, ONE).unwrap().plants
+}
+
+fn prepare(world: &World, plants: Vec<i8>, path: Path) -> Likelihood {
+    let World {
+        model,
+        design,
+        landscape,
+    } = world;
+    Likelihood::new(
+        model.clone(),
+        design.clone(),
+        landscape.clone(),
+        plants,
+        path,
+        ONE,
+    )
+    .unwrap()
+}
+
+fn kernels(criterion: &mut Criterion) {
+    let mut group = criterion.benchmark_group("per cell");
+    group
+        .throughput(Throughput::Elements(CELLS as u64))
+        .sample_size(10);
+    group
+        .warm_up_time(Duration::from_millis(200))
+        .measurement_time(Duration::from_millis(800));
+    let mut bench = |name: &str, work: &dyn Fn()| {
+        group.bench_function(name, |bencher| bencher.iter(work));
+    };
+
+    let fastest = Path::detect();
+    let shared = [2, 3, 5, 8, 16].map(|classes| (classes, fastest, false));
+    let fallback = (fastest.name() != Path::Portable.name()).then_some((5, Path::Portable, false));
+    for (classes, path, distinct) in shared
+        .into_iter()
+        .chain(fallback)
+        .chain([(5, fastest, true)])
+    {
+        let world = world(classes, Aggregate::Round, distinct);
+        let likelihood = prepare(&world, survey(&world), path);
+        let name = format!(
+            "gradient, K = {classes}, {}{}",
+            path.name(),
+            if distinct { ", distinct cells" } else { "" }
+        );
+        bench(&name, &|| drop(likelihood.evaluate(&THETA, ONE).unwrap()));
+    }
+
+    let world = world(5, Aggregate::Mean, false);
+    let plants = survey(&world);
+    let likelihood = prepare(&world, plants.clone(), fastest);
+    bench("prepare", &|| {
+        drop(prepare(&world, plants.clone(), fastest))
+    });
+    bench("gradients of 8 vectors", &|| {
+        drop(likelihood.evaluate(&THETA.repeat(8), ONE).unwrap())
+    });
+    bench("posterior", &|| {
+        drop(likelihood.posterior(&THETA, ONE).unwrap())
+    });
+    bench("viterbi", &|| {
+        drop(likelihood.viterbi(&THETA, ONE).unwrap())
+    });
+    bench("predict", &|| {
+        drop(likelihood.predict(&THETA, ONE).unwrap())
+    });
+    bench("draw paths", &|| {
+        drop(likelihood.draw(&THETA, 0, 0, ONE).unwrap())
+    });
+    bench("simulate", &|| drop(survey(&world)));
+    bench("long run", &|| {
+        drop(world.long_run(&THETA, 0, TIMES, 0, ONE).unwrap())
+    });
+    let (classes, neighbours, removed) = (vec![1; PATCHES], vec![0.0; PATCHES], vec![false; CELLS]);
+    let start = Start {
+        bank: &classes,
+        plants: &classes,
+        neighbours: &neighbours,
+        removed: &removed,
+    };
+    bench("forecast", &|| {
+        drop(world.forecast(&THETA, &start, 0, ONE).unwrap())
+    });
+    for aggregate in [Aggregate::Mean, Aggregate::Round, Aggregate::Alphabetic] {
+        let world = self::world(5, aggregate, false);
+        bench(&format!("neighbours, {aggregate:?}"), &|| {
+            drop(world.neighbours(&THETA, &plants, ONE).unwrap())
+        });
+    }
+}
+
+criterion_group!(benches, kernels);
+criterion_main!(benches);
