@@ -31,10 +31,10 @@ class Row:
         return f"| {self.name} | {figure} | {target}{'' if met else ' (missed)'} | {self.detail} |"
 
 
-def best_times(*jobs: Callable[[], object], rounds: int = 7) -> list[float]:
+def best_times(*jobs: Callable[[], object], rounds: int = 7, warm_up: bool = True) -> list[float]:
     """Each job's least seconds after a warm-up. Jobs take turns, so they share any slow spell."""
     best = [float("inf")] * len(jobs)
-    for job in jobs:
+    for job in jobs * warm_up:
         job()
     for _ in range(rounds):
         for index, job in enumerate(jobs):

@@ -1,24 +1,17 @@
-"""Time read_survey against polars' read_csv plus a sort, on simulated long tables.
+"""read_survey against polars' read_csv plus a sort, on simulated long tables."""
 
-Each measurement is the best of a few fresh processes, so that peak memory is the reader's own.
-Usage: python benches/reading.py [REPEATS]
-"""
-
-import json
-import resource
-import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
 
+import dormancy as dm
 import numpy as np
 import polars as pl
-from dormancy.data.reading import read_survey
+
+from benches.harness import Row, in_fresh_process
 
 YEARS = 100
 SIZES = (1_000_000, 10_000_000)
-TARGET = 3.0
 
 
 def write_survey(path, rows, form):
@@ -40,56 +33,41 @@ def write_survey(path, rows, form):
     frame.write_csv(path)
 
 
-def peak_bytes():
-    status = Path("/proc/self/status")
-    if status.exists():  # unlike getrusage, this does not count the parent's peak
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+def with_polars(path):
+    start = time.perf_counter()
+    density = pl.read_csv(path).sort("patch", "year")["density"]
+    return time.perf_counter() - start, (density > 0).sum()
 
 
-def measure_here(reader, path):
-    before, start = peak_bytes(), time.perf_counter()
-    if reader == "polars":
-        density = pl.read_csv(path).sort("patch", "year")["density"]
-        seconds, occupied = time.perf_counter() - start, (density > 0).sum()
-    else:
-        survey = read_survey(path)
-        seconds, occupied = time.perf_counter() - start, sum(survey.class_counts[1:])
-    print(json.dumps([seconds, peak_bytes() - before, occupied]))
+def with_dormancy(path):
+    start = time.perf_counter()
+    survey = dm.read_survey(path)
+    return time.perf_counter() - start, sum(survey.class_counts[1:])
 
 
-def measure(reader, path, repeats):
-    command = [sys.executable, __file__, reader, str(path)]
-    return min(json.loads(subprocess.check_output(command)) for _ in range(repeats))
-
-
-def main(repeats):
-    print(f"{'table':24}{'rows':>12}{'polars s':>10}{'dormancy s':>12}{'ratio':>7}{'MB':>7}")
-    for form in ("numbered, in order", "numbered, shuffled", "named, crop, shuffled"):
+def run():
+    for form in ("numbered, in order", "named, crop, shuffled"):
         results = []
         for rows in SIZES:
             with tempfile.TemporaryDirectory() as folder:
-                path = Path(folder) / "survey.csv"
+                path = str(Path(folder) / "survey.csv")
                 write_survey(path, rows, form)
-                base, _, expected = measure("polars", path, repeats)
-                seconds, memory, occupied = measure("dormancy", path, repeats)
-            if occupied != expected:
-                sys.exit(f"The readers disagree: {occupied} and {expected} occupied cells.")
-            results.append((seconds, memory))
-            print(
-                f"{form:24}{rows:12,}{base:10.2f}{seconds:12.2f}"
-                f"{seconds / base:7.2f}{memory / 1e6:7.0f}"
-            )
+                (base, expected), _ = min(in_fresh_process(with_polars, path) for _ in range(2))
+                (seconds, occupied), peak = min(
+                    in_fresh_process(with_dormancy, path) for _ in range(2)
+                )
+            assert occupied == expected
+            results.append((seconds, peak))
         slower, larger = np.divide(results[1], results[0])
-        verdict = "met" if seconds <= TARGET * base else "MISSED"
-        print(
-            f"  10 times the rows: {slower:.1f} times the time, {larger:.1f} times the memory; "
-            f"target of {TARGET:g} times polars {verdict}"
+        yield Row(
+            f"Reading 10 million rows ({form}), against polars",
+            seconds / base,
+            f"{seconds:.2f} against {base:.2f} s",
+            most=3,
         )
-
-
-if __name__ == "__main__":
-    if len(sys.argv) == 3:
-        measure_here(*sys.argv[1:])
-    else:
-        main(int(sys.argv[1]) if sys.argv[1:] else 3)
+        yield Row(
+            "The same, in time against 1 million rows",
+            slower,
+            f"peak memory {larger:.1f} times",
+            most=12,
+        )

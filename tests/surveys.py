@@ -6,6 +6,7 @@ from functools import cache
 
 import dormancy as dm
 import numpy as np
+import polars as pl
 
 #: The values of Le Coz, Cheptou and Peyrard (2019), section 6.
 ARTICLE = {
@@ -18,6 +19,7 @@ ARTICLE = {
     "colonisation": 2.0,
 }
 WEED = {**ARTICLE, "emergence": -3.0, "germination": 3.5, "seed_rain": -2.5, "production": 3.0}
+EPOISSES_SPECIES = ("AETCY", "ALOMY", "CHEAL", "GALAP", "POLAV", "POLCO", "SOLNI")
 EPOISSES_MODEL = dm.AbundanceModel(neighbours=dm.within(70), aggregate="round")
 
 
@@ -68,15 +70,20 @@ def expected(field_data, species):
 
 
 @cache
-def portal_presence(field_data):
+def portal(field_data, classes="log:5"):
+    """Every winter species, with coordinates."""
     folder = field_data / "portal"
+    places = pl.read_csv(folder / "Portal_UTMCoords.csv", infer_schema=False).filter(type="quadrat")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", dm.DataWarning)
-        return dm.read_survey(
+        return dm.read_surveys(
             folder / "Portal_plant_quadrats.csv",
+            by="species",
             patch=["plot", "quadrat"],
             value="abundance",
-            where={"species": "eria diff", "season": "winter"},
+            where={"season": "winter"},
             surveyed=folder / "Portal_plant_censuses.csv",
-            classes="presence",
+            coords=places.select("plot", "east", "north", quadrat="number"),
+            duplicates="sum",
+            classes=classes,
         )

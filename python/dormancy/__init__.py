@@ -7,6 +7,7 @@ from dormancy.analysis.selection import compare, likelihood_ratio
 from dormancy.api.average import average, cross_validate, ensemble
 from dormancy.api.fit import Fit
 from dormancy.api.loading import load
+from dormancy.api.many import fit_many, power
 from dormancy.api.survey_models import AbundanceModel, OccupancyModel
 from dormancy.data.neighbours import kernel, nearest, rings, within
 from dormancy.data.reading import read_survey, read_surveys
@@ -43,11 +44,13 @@ __all__ = [
     "cross_validate",
     "ensemble",
     "example",
+    "fit_many",
     "kernel",
     "lagged_correlation",
     "likelihood_ratio",
     "load",
     "nearest",
+    "power",
     "read_survey",
     "read_surveys",
     "rings",

@@ -4,9 +4,7 @@ import dormancy as dm
 import numpy as np
 import polars as pl
 import pytest
-from surveys import EPOISSES_MODEL, as_in_thesis, epoisses, example_fit, laws
-
-SPECIES = ("AETCY", "ALOMY", "CHEAL", "GALAP", "POLAV", "POLCO", "SOLNI")
+from surveys import EPOISSES_MODEL, EPOISSES_SPECIES, as_in_thesis, epoisses, example_fit, laws
 
 
 def test_nothing_from_a_forecasts_future_reaches_it():
@@ -60,7 +58,7 @@ def test_an_average_is_the_weighted_mean_of_its_members(tmp_path):
 def test_the_baselines_and_the_authors_model_at_epoisses(field_data):
     tables = [
         dm.cross_validate([EPOISSES_MODEL], as_in_thesis(epoisses(field_data, s), 17), first=9)
-        for s in SPECIES
+        for s in EPOISSES_SPECIES
     ]
     means = np.mean([table.select("log_score", "rps").to_numpy() for table in tables], axis=0)
     assert means == pytest.approx(

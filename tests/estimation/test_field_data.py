@@ -4,7 +4,7 @@ import dormancy as dm
 import numpy as np
 import pytest
 from scipy.special import expit
-from surveys import EPOISSES_MODEL, as_in_thesis, epoisses, expected, laws, portal_presence
+from surveys import EPOISSES_MODEL, as_in_thesis, epoisses, expected, laws, portal
 
 pytestmark = pytest.mark.filterwarnings("ignore::dormancy.RivalMaximaWarning")
 each_species = pytest.mark.parametrize("species", ["ALOMY", "CHEAL", "SOLNI"])
@@ -49,7 +49,7 @@ def test_occupancy_gives_the_authors_estimates(field_data, species):
 
 def test_occupancy_at_portal_with_its_missing_years(field_data):
     with pytest.warns(dm.BoundaryWarning, match='"initial"'):
-        fit = dm.OccupancyModel().fit(portal_presence(field_data))
+        fit = dm.OccupancyModel().fit(portal(field_data, "presence")["eria diff"])
     assert fit.loglik == pytest.approx(-6546.964, abs=0.001)
     assert expit(fit.theta) == pytest.approx([1, 0.6239, 0.0352, 0.7655], abs=1e-4)
     assert fit.coefficients(method="profile")["upper"][0] == np.inf

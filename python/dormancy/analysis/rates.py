@@ -51,6 +51,11 @@ def rates(
     return frame.select(*frame.columns[4:], *frame.columns[:4])
 
 
+def request_beside(request: intervals.Request) -> intervals.Request:
+    """The intervals for rates that are shown beside coefficients. Rates have no profile."""
+    return replace(request, method="wald") if request.method == "profile" else request
+
+
 def uncertain_parameters(fit: Estimate, request: intervals.Request) -> Floats:
     """Parameter vectors whose quantiles, carried through any function, give its interval."""
     intervals.check_applies(fit, request.method)

@@ -24,7 +24,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     """
     saved = read_file(path)
     try:
-        return _restored(saved)
+        return restored(saved)
     except (DataError, ModelError) as error:
         raise type(error)(f"{path}: {error}") from None
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError, zlib.error) as error:
@@ -34,9 +34,10 @@ def load(path: str | os.PathLike[str]) -> Any:
         ) from None
 
 
-def _restored(saved: dict[str, Any]) -> Any:
+def restored(saved: dict[str, Any]) -> Any:
+    """The fit that a saved form stands for."""
     if saved["kind"] == "average":
-        members = {name: _restored(member) for name, member in saved["members"].items()}
+        members = {name: restored(member) for name, member in saved["members"].items()}
         return AverageFit(members, {name: float(saved["weights"][name]) for name in members})
     model = _MODELS[saved["kind"]](**saved["model"])
     return model._fit_type._of(estimate_from_dict(model, saved))

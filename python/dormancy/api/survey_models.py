@@ -35,9 +35,8 @@ class SurveyModel(LifeCycle, Fittable[SurveyFit]):
         """
         place = {"covariates": covariates, "distances": distances, "coords": coords}
         if like is None:
-            usual = 2 if self.kind == "occupancy" else 5
             like = simulation.blank_survey(
-                patches, times, usual if n_classes is None else n_classes, **place
+                patches, times, simulation.class_count(self.kind, n_classes), **place
             )
         elif any(value is not None for value in (patches, times, n_classes, *place.values())):
             raise ModelError("like= gives the whole design, so give no other part of it.")

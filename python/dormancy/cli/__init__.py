@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from dormancy import _core
-from dormancy.cli import compare, demo, fit, inspect, saved, simulate
+from dormancy.cli import compare, demo, fit, inspect, power, saved, simulate
 from dormancy.cli.output import notice
 from dormancy.errors import DataError, DormancyWarning, ModelError
 
@@ -26,6 +26,7 @@ for _command in (
     saved.forecast,
     saved.report,
     saved.apply,
+    power.power,
     simulate.simulate,
 ):
     app.command()(_command)

@@ -1,8 +1,11 @@
 """dormancy fit: from a survey file to estimates, a restored bank and a forecast."""
 
 from pathlib import Path
+from typing import Annotated
 
+from dormancy.analysis import community
 from dormancy.analysis.diagnosis import fit_and_diagnose
+from dormancy.api.many import Community
 from dormancy.api.survey_fit import SurveyFit
 from dormancy.cli import output
 from dormancy.cli.flags import (
@@ -13,10 +16,13 @@ from dormancy.cli.flags import (
     Scheduler,
     SearchFlags,
     grouped,
+    option,
     running,
 )
 from dormancy.cli.modelling import ModelFlags, read
 from dormancy.cli.reading import SurveySource, reads_survey
+from dormancy.data.survey import Survey
+from dormancy.errors import ModelError
 from dormancy.report.survey_fit import SurveyFindings
 
 
@@ -28,6 +34,12 @@ def fit(
     search: SearchFlags,
     uncertainty: IntervalFlags,
     future: FutureFlags,
+    by: Annotated[
+        str | None, option("COL", "Fit each value of this column, such as species.")
+    ] = None,
+    min_occupied: Annotated[
+        int, option("N", "With --by, the fewest patch-years with plants.")
+    ] = community.MIN_OCCUPIED,
     out: Folder = None,
     as_json: Json = False,
     scheduler: Scheduler = None,
@@ -36,6 +48,17 @@ def fit(
     output.check_folder(out)
     with running(scheduler, search.threads) as runner:
         request = uncertainty.request(search.seed, runner)
+        if by is not None:
+            if future != FutureFlags():
+                raise ModelError(
+                    "--by makes no forecasts, so leave out --covariates and --rotation."
+                )
+            surveys = stated.reading(source).read_each(by)
+            readable = [survey for survey in surveys.values() if isinstance(survey, Survey)]
+            richest = max(readable, key=lambda survey: survey.n_classes)
+            plan = community.Plan(stated.build(richest), search.options(), request, min_occupied)
+            _show_many(Community(plan, community.fit_all(plan, surveys, runner, out)), out, as_json)
+            return
         survey = read(stated.reading(source))
         found = SurveyFit._of(fit_and_diagnose(stated.build(survey), survey, search.options()))
         show(found, found._findings(request, future.scenario()), out, as_json)
@@ -66,3 +89,14 @@ def show(found: SurveyFit, findings: SurveyFindings, out: Path | None, as_json: 
         )
     else:
         print(findings.text())
+
+
+def _show_many(found: Community, out: Path | None, as_json: bool) -> None:
+    findings = found._findings
+    tables = {"species": findings.species, "groups": findings.groups}
+    if out is not None:
+        output.write_folder(out, tables, {"report.html": findings.page().html()})
+    if as_json:
+        output.print_json(tables)
+    else:
+        print(found)

@@ -59,7 +59,7 @@ def check_folder(folder: Path | None) -> None:
 
 
 def write_folder(
-    folder: Path, tables: Mapping[str, pl.DataFrame], texts: Mapping[str, str]
+    folder: Path, tables: Mapping[str, pl.DataFrame], texts: Mapping[str, str | bytes]
 ) -> None:
     """Write tables as CSV, and texts by name. All is ready before a file is touched."""
     contents = {**{f"{name}.csv": csv_text(table) for name, table in tables.items()}, **texts}

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from dormancy.data.reading import read_survey, read_surveys
+from dormancy.data.reading.surveys import read_each
 from dormancy.data.survey import Survey
 from dormancy.errors import DataError
 
@@ -58,6 +59,9 @@ class SurveySource:
 
     def read_by(self, column: str) -> dict[str, Survey]:
         return read_surveys(self.file, by=column, **self._arguments())
+
+    def read_each(self, column: str) -> dict[str, Survey | DataError]:
+        return read_each(self.file, by=column, **self._arguments())
 
     def _arguments(self) -> dict[str, Any]:
         options = dict(self.options)

@@ -16,7 +16,7 @@ from dormancy.cli.saved import opened
 from dormancy.data.space import Coordinates
 from dormancy.data.survey import Survey, cell_labels
 from dormancy.errors import ModelError
-from dormancy.models.simulation import grid_survey
+from dormancy.models.simulation import class_count, grid_survey
 from dormancy.models.system import System
 
 #: Values for parameters that are not given. Those of abundance are from Le Coz et al. (2019).
@@ -60,14 +60,7 @@ class TruthFlags:
                 )
             fit = opened(self.saved, SurveyFit, "This needs one fit of a survey")
             return fit.model, {**fit.params, **given}, fit.reference or fit.survey
-        classes = (
-            self.n_classes
-            if self.n_classes is not None
-            else 2
-            if stated.model == "occupancy"
-            else 5
-        )
-        like = grid_survey(patches, times, classes)
+        like = grid_survey(patches, times, class_count(stated.model, self.n_classes))
         model = stated.build(replace(like, space=None))
         defaults = DEFAULTS[model.kind]
         params = {

@@ -82,3 +82,10 @@ def survey_from_dict(saved: dict[str, Any]) -> Survey:
     )
     scale = Scale(**{**saved["scale"], "bounds": tuple(saved["scale"]["bounds"])})
     return replace(survey, scale=scale, notes=tuple(saved["notes"]))
+
+
+def plain(value: Any) -> Any:
+    """For ``json.dumps``: NumPy's numbers as Python's."""
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    raise TypeError(f"{type(value).__name__} cannot be saved")

@@ -188,7 +188,11 @@ def distinct_rows(covariates: Mapping[Any, Covariate]) -> tuple[dict[Any, Covari
         keys = cells * len(values) + codes.reshape(covariate.values.shape)
         _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
         cells = inverse.reshape(keys.shape)
-    at = np.unravel_index(first, cells.shape)
+    # In order of first use, so that a pass over the cells reads the rows in turn.
+    order = np.argsort(first)
+    rank = np.empty_like(order)
+    rank[order] = np.arange(len(order))
+    cells, at = rank[cells], np.unravel_index(first[order], cells.shape)
     rows = {
         name: Covariate(np.broadcast_to(c.values, cells.shape)[at], c.levels)
         for name, c in covariates.items()

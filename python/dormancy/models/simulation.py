@@ -9,7 +9,7 @@ import numpy as np
 from dormancy.data.arrays import Classes
 from dormancy.data.limits import MAX_CLASSES, check_size
 from dormancy.data.scale import Scale
-from dormancy.data.space import Coordinates
+from dormancy.data.space import Coordinates, Distances
 from dormancy.data.survey import Survey
 from dormancy.errors import ModelError, whole
 from dormancy.models.base import checked_seed, vector
@@ -29,6 +29,11 @@ class Simulation:
     bank: Classes
 
 
+def class_count(kind: str | None, given: int | None) -> int:
+    """The number of plant classes asked for, or else the usual one for this kind of model."""
+    return given if given is not None else 2 if kind == "occupancy" else 5
+
+
 def blank_survey(patches: int | None, times: int | None, n_classes: int, **place: Any) -> Survey:
     """A fully surveyed design with no plants, to simulate on."""
     if patches is None or times is None:
@@ -46,11 +51,42 @@ def grid_survey(patches: int, times: int, n_classes: int) -> Survey:
     return replace(survey, space=Coordinates(np.c_[column, row]))
 
 
+def tiled(like: Survey, patches: int, times: int) -> Survey:
+    """A blank survey that repeats the patches and years of ``like`` as often as it takes.
+
+    Copies of the layout lie too far apart to be neighbours by distance.
+    """
+    survey = blank_survey(patches, times, like.n_classes)
+    copies, rows = np.divmod(np.arange(patches), len(like.patches))
+    space = like.space and like.space.take(rows)
+    if isinstance(space, Distances):
+        space = Distances(np.where(copies[:, None] == copies, space.matrix, np.inf))
+    elif space is not None:
+        # Moving east keeps distances on the globe too.
+        stride = 360 / (copies[-1] + 1) if space.lonlat else 1000 * (np.ptp(space.points) + 1)
+        space = replace(space, points=space.points + np.outer(copies, [stride, 0]))
+    covariates = {
+        name: c.take(rows, np.arange(times) % len(like.times))
+        for name, c in like.covariates.items()
+    }
+    return replace(
+        survey,
+        space=space,
+        covariates=covariates,
+        times=list(range(like.times[0], like.times[0] + times)),
+    )
+
+
 def simulate(
-    model: LifeCycle, params: Mapping[str, float], like: Survey, seed: int, threads: int
+    model: LifeCycle,
+    params: Mapping[str, float],
+    like: Survey,
+    seed: int,
+    threads: int,
+    reference: Survey | None = None,
 ) -> Simulation:
     """Simulate every cell, then hide those that ``like`` did not survey."""
-    system = System(model, like)
+    system = System(model, like, reference)
     plants, bank = system.world.simulate(vector(params, system.names), checked_seed(seed), threads)
     plants[like.classes < 0] = -1
     return Simulation(

@@ -53,12 +53,16 @@ class Page:
         )
 
 
-def _image(figure: "Figure") -> dict[str, str]:
+def png(figure: "Figure") -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables hold the same labels
         figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
-    return {"data": base64.b64encode(buffer.getvalue()).decode(), "alt": str(figure.get_label())}
+    return buffer.getvalue()
+
+
+def _image(figure: "Figure") -> dict[str, str]:
+    return {"data": base64.b64encode(png(figure)).decode(), "alt": str(figure.get_label())}
 
 
 def _grid(frame: pl.DataFrame) -> dict[str, Any]:

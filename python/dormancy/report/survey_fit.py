@@ -1,6 +1,6 @@
 """The summary, the tables and the report of a fit to a survey."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -50,7 +50,7 @@ class SurveyFindings:
 
     @cached_property
     def rates(self) -> pl.DataFrame:
-        return rates.rates(self.fit, self._rate_request, None)
+        return rates.rates(self.fit, rates.request_beside(self.request), None)
 
     @cached_property
     def bank(self) -> pl.DataFrame:
@@ -125,16 +125,8 @@ class SurveyFindings:
         page.methods, page.references = self._methods(), self._references()
         return page
 
-    @property
-    def _rate_request(self) -> intervals.Request:
-        return (
-            replace(self.request, method="wald")
-            if self.request.method == "profile"
-            else self.request
-        )
-
     def _opening(self) -> list[str]:
-        kind = words.interval_kind(self.fit, self._rate_request)
+        kind = words.interval_kind(self.fit, rates.request_beside(self.request))
         return [
             words.survey_in_words(self.survey),
             words.model_in_words(self.model),
@@ -233,7 +225,8 @@ class SurveyFindings:
             f"{words.search_in_words(self.fit)} The seed was {self.fit.seed}. Coefficients have "
             f"{words.interval_kind(self.fit, self.request)}. Rates follow Le Coz (2019, section "
             "7.4.1), "
-            f"with {words.interval_kind(self.fit, self._rate_request)} carried through simulation.",
+            f"with {words.interval_kind(self.fit, rates.request_beside(self.request))} carried "
+            "through simulation.",
             *(
                 [f"How the data were read: {' '.join(self.survey.notes)}"]
                 if self.survey.notes

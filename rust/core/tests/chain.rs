@@ -1,8 +1,8 @@
 //! The recursions, on random tables, against enumeration and against each other.
 
 use dormancy_core::chain::careful::Filter;
-use dormancy_core::chain::fast::{self, Chains, Lane};
-use dormancy_core::chain::{Path, Sizes, Tables, viterbi};
+use dormancy_core::chain::fast::{self, Lane};
+use dormancy_core::chain::{Chains, Path, Sizes, Tables, viterbi};
 use dormancy_core::random::Stream;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -17,9 +17,10 @@ fn random_tables(states: usize, scale: f64, stream: &mut Stream) -> Vec<f64> {
         .collect()
 }
 
+/// One table is common, so that phrases of several lengths arise.
 fn random_steps(count: usize, stream: &mut Stream) -> Vec<u32> {
     (0..count)
-        .map(|_| 1 + stream.pick(&[1.0; TABLES]) as u32)
+        .map(|_| 1 + stream.pick(&[12.0, 2.0, 1.0, 1.0]) as u32)
         .collect()
 }
 
@@ -61,14 +62,14 @@ proptest! {
     }
 
     #[test]
-    fn both_vector_paths_equal_the_careful_pass(states in 2usize..=16, chains in 1usize..10, length in 1usize..30, vectors in 1usize..=4, seed: u64) {
+    fn both_vector_paths_equal_the_careful_pass(states in 2usize..=16, chains in 1usize..50, length in 1usize..40, vectors in 1usize..=4, seed: u64) {
         let mut stream = Stream::new(seed, 0);
         let steps = random_steps(chains * length, &mut stream);
         let mut lanes: Vec<Lane> = (0..vectors.min(fast::lanes(states)))
             .map(|_| Lane { tables: random_tables(states, 1.0, &mut stream), ..Lane::default() })
             .collect();
         for path in [Path::detect(), Path::Portable] {
-            fast::forward_backward(path, states, &Chains::new(&steps, length, 0), &mut lanes, &mut Default::default());
+            fast::forward_backward(path, states, &Chains::new(steps.clone(), length, 1 + TABLES as u32, states), &mut lanes, &mut Default::default());
             for lane in &lanes {
                 let tables = Tables { entries: &lane.tables, sizes: Sizes::Square(states) };
                 let (mut filter, mut loglik, mut counts) = (Filter::default(), 0.0, vec![0.0; lane.tables.len()]);
@@ -87,7 +88,7 @@ proptest! {
 #[test]
 fn only_the_vector_that_would_underflow_is_declined() {
     let mut stream = Stream::new(0, 0);
-    let chains = Chains::new(&random_steps(40, &mut stream), 20, 0);
+    let chains = Chains::new(random_steps(40, &mut stream), 20, 1 + TABLES as u32, 3);
     let mut lanes = [1.0, 1e-45].map(|scale| Lane {
         tables: random_tables(3, scale, &mut stream),
         ..Lane::default()

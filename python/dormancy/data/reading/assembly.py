@@ -1,6 +1,7 @@
 """From a source and its options to one survey per species."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -30,8 +31,11 @@ from dormancy.data.reading.visits import Visits, own_visits, read_visits
 from dormancy.data.survey import Survey
 from dormancy.errors import DataError, listing
 
+#: Where to put the error of a survey that cannot be read, so that the others can go on.
+Faults = dict[str, DataError] | None
 
-def assemble(source: Any, options: Options) -> dict[str, Survey]:
+
+def assemble(source: Any, options: Options, faults: Faults = None) -> dict[str, Survey]:
     """The surveys by the value of ``options.by``, or the only one under ""."""
     notes = Notes()
     table = load_grid(
@@ -55,16 +59,27 @@ def assemble(source: Any, options: Options) -> dict[str, Survey]:
         for name in records.species.names:
             where = options.where | {str(options.by): (name,)}
             part, branch = replace(options, by=None, where=where), opening.branch()
-            part_records = table_records(table, part, branch)
-            surveys[name] = _surveys(table, part_records, visits, part, branch)[""]
+            with _set_aside(name, faults):
+                part_records = table_records(table, part, branch)
+                surveys[name] = _surveys(table, part_records, visits, part, branch, None)[""]
     else:
-        surveys = _surveys(table, records, visits, options, notes)
+        surveys = _surveys(table, records, visits, options, notes, faults)
     if visits is None and options.absent == "zero":
         _doubt_lost_patches(table, records, options, notes)
     if options.by is None:
         _check_usable(surveys[""], f"{table.source}{_naming(options, None)}")
     notes.warn()
     return surveys
+
+
+@contextmanager
+def _set_aside(name: str, faults: Faults) -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        if faults is None:
+            raise
+        faults[name] = error
 
 
 def _are_separate(records: Records, groups: Labels, visits: Table | None, options: Options) -> bool:
@@ -80,7 +95,12 @@ def _are_separate(records: Records, groups: Labels, visits: Table | None, option
 
 
 def _surveys(
-    table: Table, records: Records, visit_table: Table | None, options: Options, notes: Notes
+    table: Table,
+    records: Records,
+    visit_table: Table | None,
+    options: Options,
+    notes: Notes,
+    faults: Faults,
 ) -> dict[str, Survey]:
     visits: Visits | None
     if visit_table:
@@ -102,23 +122,24 @@ def _surveys(
     )
     surveys = {}
     for name, own in groups.items():
-        species, account = _naming(options, name or None), notes.branch()
-        subject = table.source + species
-        grid = filler.fill(own, species, account)
-        classes, size, scale = classify(grid, settled_rule(parsed.rule, grid, subject, account))
-        account.add(f"Classes by the rule {scale.description}.")
-        _note_gaps(classes, lattice.times, subject, options, account)
-        covariates = attributes.of(own, subject, account)
-        surveys[name] = Survey(
-            classes,
-            size,
-            lattice.patches,
-            lattice.times,
-            covariates,
-            space,
-            scale,
-            tuple(account.lines),
-        )
+        with _set_aside(name, faults):
+            species, account = _naming(options, name or None), notes.branch()
+            subject = table.source + species
+            grid = filler.fill(own, species, account)
+            classes, size, scale = classify(grid, settled_rule(parsed.rule, grid, subject, account))
+            account.add(f"Classes by the rule {scale.description}.")
+            _note_gaps(classes, lattice.times, subject, options, account)
+            covariates = attributes.of(own, subject, account)
+            surveys[name] = Survey(
+                classes,
+                size,
+                lattice.patches,
+                lattice.times,
+                covariates,
+                space,
+                scale,
+                tuple(account.lines),
+            )
     return surveys
 
 

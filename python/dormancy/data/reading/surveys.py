@@ -80,8 +80,21 @@ def read_surveys(source: Any, *, by: str, **options: Any) -> dict[str, Survey]:
     >>> read_surveys(counts, by="species", absent="zero")["vetch"].classes.tolist()
     [[0, 1]]
     """
+    return assemble(source, _options_by(source, by, options))
+
+
+def read_each(source: Any, *, by: str, **options: Any) -> dict[str, Survey | DataError]:
+    """As ``read_surveys``, but a fault in one survey's own rows takes the place of that survey."""
+    faults: dict[str, DataError] = {}
+    surveys = assemble(source, _options_by(source, by, options), faults)
+    if faults and not surveys:
+        raise next(iter(faults.values()))
+    return {**surveys, **faults}
+
+
+def _options_by(source: Any, by: str, options: dict[str, Any]) -> Options:
     if not isinstance(by, str) or not by:
         raise DataError(f'by= (--by) must name one column, such as "species"; got {by!r:.60}.')
     given = inspect.signature(read_survey).bind(source, **options)
     given.apply_defaults()
-    return assemble(source, Options.checked(by=by, **given.kwargs))
+    return Options.checked(by=by, **given.kwargs)

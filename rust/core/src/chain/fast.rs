@@ -7,48 +7,18 @@ use std::marker::PhantomData;
 
 use bytemuck::{Pod, cast_slice_mut};
 
-use super::Path;
 use super::layout::{Layout, States, Vectors};
+use super::product::Product;
 use super::quad::{Arithmetic, Job, Quad};
+use super::sweeps::{backward, forward, join, split};
+use super::{Chains, GROUP, Path};
 
-/// Chains that advance together, to hide the latency of each other's steps.
-pub const GROUP: usize = 4;
 /// Steps between rescalings.
 const WINDOW: usize = 8;
-/// The least probability of a window that leaves its states their full precision.
-const SMALLEST: f64 = 1e-60;
-
-/// Chains of equal length, interleaved in groups.
-pub struct Chains {
-    /// By group, then step. A short last group is filled with chains of the identity.
-    steps: Vec<[u32; GROUP]>,
-    length: usize,
-}
-
-impl Chains {
-    /// `identity` names an identity table, whose counts mean nothing afterwards.
-    pub fn new(steps: &[u32], length: usize, identity: u32) -> Self {
-        let interleaved = steps.chunks(GROUP * length).flat_map(|group| {
-            (0..length).map(move |at| {
-                std::array::from_fn(|chain| *group.get(chain * length + at).unwrap_or(&identity))
-            })
-        });
-        Self {
-            steps: interleaved.collect(),
-            length,
-        }
-    }
-
-    /// Copies out the steps of one chain.
-    pub fn copy(&self, chain: usize, out: &mut Vec<u32>) {
-        out.clear();
-        out.extend(
-            self.steps[chain / GROUP * self.length..][..self.length]
-                .iter()
-                .map(|steps| steps[chain % GROUP]),
-        );
-    }
-}
+/// Tables beyond this size fall out of the cache between one chain and the next. A band of groups
+/// then crosses each window together, while that window's tables are at hand.
+const CACHE_BYTES: usize = 400_000;
+const BAND: usize = 96;
 
 /// One parameter vector's tables, and where its results go.
 #[derive(Default)]
@@ -65,7 +35,9 @@ pub struct Scratch {
     tables: Vec<Quad>,
     slopes: Vec<Quad>,
     alphas: Vec<Quad>,
-    scales: Vec<[Quad; GROUP]>,
+    betas: Vec<Quad>,
+    scales: Vec<Quad>,
+    phrase_scales: Vec<Quad>,
 }
 
 /// How many parameter vectors to run at once. With many states one vector fills the lanes well.
@@ -126,8 +98,8 @@ impl<L: Layout<K, N>, const K: usize, const N: usize> Job for Pass<'_, L, K, N> 
             ..
         } = self;
         let count = lanes[0].tables.len() / (K * K);
-        let tables: &mut [L::Table] = view(&mut scratch.tables, count);
-        for (step, table) in tables.iter_mut().enumerate() {
+        let tables: &mut [L::Table] = view(&mut scratch.tables, count + chains.phrases.len());
+        for (step, table) in tables[..count].iter_mut().enumerate() {
             for vector in 0..L::VECTORS {
                 L::pack(
                     &lanes[vector.min(lanes.len() - 1)].tables[step * K * K..][..K * K],
@@ -136,18 +108,57 @@ impl<L: Layout<K, N>, const K: usize, const N: usize> Job for Pass<'_, L, K, N> 
                 );
             }
         }
-        let slopes: &mut [[[Quad; N]; K]] = view(&mut scratch.slopes, count);
+        let slopes: &mut [[[Quad; N]; K]] = view(&mut scratch.slopes, tables.len());
         slopes.fill([[Quad::default(); N]; K]);
-        let alphas = view(&mut scratch.alphas, chains.length + 1);
         scratch
-            .scales
-            .resize(chains.length.div_ceil(WINDOW), Default::default());
+            .phrase_scales
+            .resize(chains.phrases.len(), Quad::default());
 
         let mut product = Product::new();
-        for steps in chains.steps.chunks_exact(chains.length) {
-            forward::<A, L, K, N>(a, steps, tables, alphas, &mut scratch.scales, &mut product);
-            backward::<A, L, K, N>(a, steps, tables, alphas, &scratch.scales, slopes);
+        join::<A, L, K, N>(
+            a,
+            &chains.phrases,
+            tables,
+            &mut scratch.phrase_scales,
+            &mut product,
+        );
+        let crowded = size_of_val(tables) + size_of_val(slopes) > CACHE_BYTES;
+        let groups: Vec<&[[u32; GROUP]]> = chains.groups().collect();
+        for band in groups.chunks(if crowded { BAND } else { 1 }) {
+            // The first group is the longest. Each has a row of alphas, and one of scales.
+            let (stride, windows) = (band[0].len() + 1, band[0].len().div_ceil(WINDOW));
+            let alphas: &mut [[[Quad; N]; GROUP]] = view(&mut scratch.alphas, band.len() * stride);
+            let scales: &mut [[Quad; GROUP]] = view(&mut scratch.scales, band.len() * windows);
+            let betas: &mut [[[Quad; N]; GROUP]] = view(&mut scratch.betas, band.len());
+            for (alphas, betas) in alphas.chunks_exact_mut(stride).zip(&mut *betas) {
+                (alphas[0], *betas) = ([L::start(); GROUP], [[Quad::splat(1.0); N]; GROUP]);
+            }
+            for window in 0..windows {
+                for (group, steps) in in_window(band, window) {
+                    let alphas = &mut alphas[group * stride + window * WINDOW..];
+                    scales[group * windows + window] =
+                        forward::<A, L, K, N>(a, steps, tables, alphas, &mut product);
+                }
+            }
+            for window in (0..windows).rev() {
+                for (group, steps) in in_window(band, window) {
+                    let (alphas, scales) = (
+                        &alphas[group * stride + window * WINDOW..],
+                        &scales[group * windows + window],
+                    );
+                    backward::<A, L, K, N>(
+                        a,
+                        steps,
+                        tables,
+                        alphas,
+                        scales,
+                        &mut betas[group],
+                        slopes,
+                    );
+                }
+            }
         }
+        split::<A, L, K, N>(a, &chains.phrases, tables, &scratch.phrase_scales, slopes);
 
         for (vector, lane) in lanes.iter_mut().enumerate() {
             lane.slopes.resize(lane.tables.len(), 0.0);
@@ -164,107 +175,13 @@ impl<L: Layout<K, N>, const K: usize, const N: usize> Job for Pass<'_, L, K, N> 
     }
 }
 
+/// The steps of each group that reaches this window.
 #[inline(always)]
-fn forward<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
-    a: A,
-    steps: &[[u32; GROUP]],
-    tables: &[L::Table],
-    alphas: &mut [[[Quad; N]; GROUP]],
-    scales: &mut [[Quad; GROUP]],
-    product: &mut Product,
-) {
-    alphas[0] = [L::start(); GROUP];
-    for (window, (steps, scales)) in steps.chunks(WINDOW).zip(scales).enumerate() {
-        let (first, rest) = alphas[window * WINDOW..].split_at_mut(1);
-        let mut current = &mut first[0];
-        for (step, next) in steps.iter().zip(rest) {
-            for chain in 0..GROUP {
-                next[chain] = L::forward(a, &current[chain], &tables[step[chain] as usize]);
-            }
-            current = next;
-        }
-        let mut totals = [Quad::default(); GROUP];
-        for ((alpha, scale), total) in current.iter_mut().zip(scales).zip(&mut totals) {
-            *total = L::total(alpha);
-            *scale = Quad::splat(1.0).with(*total, |one, total| one / total);
-            for quad in alpha {
-                *quad = a.mul(*quad, *scale);
-            }
-        }
-        product.include(totals);
-    }
-}
-
-/// Sums `alpha ⊗ beta` per table, which is the derivative of the log-likelihood in its entries.
-#[inline(always)]
-fn backward<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
-    a: A,
-    steps: &[[u32; GROUP]],
-    tables: &[L::Table],
-    alphas: &[[[Quad; N]; GROUP]],
-    scales: &[[Quad; GROUP]],
-    slopes: &mut [[[Quad; N]; K]],
-) {
-    let mut betas = [[Quad::splat(1.0); N]; GROUP];
-    for ((steps, alphas), scales) in steps
-        .chunks(WINDOW)
-        .zip(alphas.chunks(WINDOW))
-        .zip(scales)
-        .rev()
-    {
-        for (beta, scale) in betas.iter_mut().zip(scales) {
-            for quad in beta {
-                *quad = a.mul(*quad, *scale);
-            }
-        }
-        for (step, alphas) in steps.iter().zip(alphas).rev() {
-            for chain in 0..GROUP {
-                let (step, beta) = (step[chain] as usize, betas[chain]);
-                let earlier = L::backward(a, &betas[chain], &tables[step]);
-                for (from, row) in slopes[step].iter_mut().enumerate() {
-                    let alpha = L::spread(&alphas[chain], from);
-                    for (sum, beta) in row.iter_mut().zip(beta) {
-                        *sum = a.mul_add(alpha, beta, *sum);
-                    }
-                }
-                betas[chain] = earlier;
-            }
-        }
-    }
-}
-
-/// A product of probabilities per lane, with its exponent kept apart: one logarithm serves all.
-struct Product {
-    mantissa: Quad,
-    exponent: [i64; 4],
-    smallest: Quad,
-}
-
-impl Product {
-    #[inline(always)]
-    fn new() -> Self {
-        Self {
-            mantissa: Quad::splat(1.0),
-            exponent: [0; 4],
-            smallest: Quad::splat(1.0),
-        }
-    }
-
-    #[inline(always)]
-    fn include(&mut self, factors: [Quad; GROUP]) {
-        for factor in factors {
-            self.mantissa = self.mantissa.with(factor, |a, b| a * b);
-            self.smallest = self.smallest.with(factor, |a, b| if b < a { b } else { a });
-        }
-        for (mantissa, exponent) in self.mantissa.0.iter_mut().zip(&mut self.exponent) {
-            let bits = mantissa.to_bits();
-            *exponent += (bits >> 52) as i64 - 1023;
-            *mantissa = f64::from_bits(bits & ((1 << 52) - 1) | 1.0f64.to_bits());
-        }
-    }
-
-    fn log(&self, lane: usize) -> Option<f64> {
-        let log = self.mantissa.0[lane].ln() + self.exponent[lane] as f64 * std::f64::consts::LN_2;
-        (self.smallest.0[lane] >= SMALLEST).then_some(log)
-    }
+fn in_window<'a>(
+    band: &[&'a [[u32; GROUP]]],
+    window: usize,
+) -> impl Iterator<Item = (usize, &'a [[u32; GROUP]])> {
+    band.iter()
+        .map_while(move |steps| steps.chunks(WINDOW).nth(window))
+        .enumerate()
 }

@@ -13,6 +13,13 @@ pub trait Layout<const K: usize, const N: usize> {
     /// Where the entry `[from, to]` of one vector lies in `[[Quad; N]; K]`, given `to`.
     fn place(to: usize, vector: usize) -> (usize, usize);
     fn pack(entries: &[f64], vector: usize, table: &mut Self::Table);
+    fn rows(table: &Self::Table) -> &[[Quad; N]; K];
+    fn multiply<A: Arithmetic>(
+        a: A,
+        left: &Self::Table,
+        right: &Self::Table,
+        out: &mut Self::Table,
+    );
     fn start() -> [Quad; N];
     /// The sum over states, in every lane that belongs to the vector.
     fn total(state: &[Quad; N]) -> Quad;
@@ -76,6 +83,24 @@ impl<const K: usize, const N: usize> Layout<K, N> for States {
     }
 
     #[inline(always)]
+    fn rows(table: &Self::Table) -> &[[Quad; N]; K] {
+        &table[0]
+    }
+
+    #[inline(always)]
+    fn multiply<A: Arithmetic>(
+        a: A,
+        left: &Self::Table,
+        right: &Self::Table,
+        out: &mut Self::Table,
+    ) {
+        for row in 0..K {
+            out[0][row] = Self::forward(a, &left[0][row], right);
+            out[1][row] = Self::backward(a, &right[1][row], left);
+        }
+    }
+
+    #[inline(always)]
     fn start() -> [Quad; N] {
         let mut state = [Quad::default(); N];
         state[0].0[0] = 1.0;
@@ -120,6 +145,23 @@ impl<const K: usize> Layout<K, K> for Vectors {
     fn pack(entries: &[f64], vector: usize, table: &mut Self::Table) {
         for (quad, entry) in table.as_flattened_mut().iter_mut().zip(entries) {
             quad.0[vector] = *entry;
+        }
+    }
+
+    #[inline(always)]
+    fn rows(table: &Self::Table) -> &[[Quad; K]; K] {
+        table
+    }
+
+    #[inline(always)]
+    fn multiply<A: Arithmetic>(
+        a: A,
+        left: &Self::Table,
+        right: &Self::Table,
+        out: &mut Self::Table,
+    ) {
+        for (out, row) in out.iter_mut().zip(left) {
+            *out = Self::forward(a, row, right);
         }
     }
 

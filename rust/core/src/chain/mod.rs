@@ -6,9 +6,13 @@
 pub mod careful;
 pub mod fast;
 mod layout;
+mod phrases;
+mod product;
 mod quad;
+mod sweeps;
 pub mod viterbi;
 
+pub use phrases::{Chains, GROUP};
 pub use quad::Path;
 
 /// Where a table lies among the others, and its size.

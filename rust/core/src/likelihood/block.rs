@@ -8,8 +8,7 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
-use crate::chain::fast::{Chains, GROUP};
-use crate::chain::{Extent, Sizes};
+use crate::chain::{Chains, Extent, GROUP, Sizes};
 use crate::design::Design;
 use crate::model::{Model, Role};
 
@@ -142,7 +141,7 @@ impl<'a> Builder<'a> {
         let (banks, rings) = (source.model.structure.banks, source.model.structure.rings);
         let block = Block {
             patches: 0..0,
-            chains: Chains::new(&[], 1, IDENTITY),
+            chains: Chains::default(),
             contexts: Vec::new(),
             probabilities: 0,
             neighbours: vec![0.0; rings],
@@ -331,7 +330,12 @@ impl<'a> Builder<'a> {
     fn finish(self, patches: Range<usize>) -> Block {
         let mut block = self.block;
         block.patches = patches;
-        block.chains = Chains::new(&self.steps, self.source.design.times + 1, IDENTITY);
+        block.chains = Chains::new(
+            self.steps,
+            self.source.design.times + 1,
+            block.steps(),
+            block.banks,
+        );
         if block
             .extents
             .iter()

@@ -45,11 +45,10 @@ impl Ready<'_> {
 
     /// Runs the forward pass of each chain, and hands it on with the chain's index and steps.
     fn filtered(&self, mut visit: impl FnMut(usize, &[u32], &mut Filter)) -> Result<()> {
-        let (mut filter, mut chain) = (Filter::default(), Vec::new());
-        for index in 0..self.block.patches.len() {
-            self.block.chains.copy(index, &mut chain);
-            require(filter.run(self.tables(), &chain), IMPOSSIBLE)?;
-            visit(index, &chain, &mut filter);
+        let mut filter = Filter::default();
+        for (index, chain) in self.block.chains.iter().enumerate() {
+            require(filter.run(self.tables(), chain), IMPOSSIBLE)?;
+            visit(index, chain, &mut filter);
         }
         Ok(())
     }
@@ -108,11 +107,10 @@ impl Likelihood {
                 .iter_mut()
                 .for_each(|entry| *entry = entry.ln());
             let mut out = vec![0; ready.block.patches.len() * length];
-            let (mut chain, mut scores) = (Vec::new(), Vec::new());
-            for (index, states) in out.chunks_exact_mut(length).enumerate() {
-                ready.block.chains.copy(index, &mut chain);
+            let mut scores = Vec::new();
+            for (chain, states) in ready.block.chains.iter().zip(out.chunks_exact_mut(length)) {
                 require(
-                    viterbi::decode(ready.tables(), &chain, &mut scores, states),
+                    viterbi::decode(ready.tables(), chain, &mut scores, states),
                     IMPOSSIBLE,
                 )?;
             }

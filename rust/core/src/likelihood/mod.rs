@@ -15,8 +15,8 @@ use tables::Point;
 
 use crate::UNSURVEYED;
 use crate::chain::careful::Filter;
-use crate::chain::fast::{self, GROUP, Lane};
-use crate::chain::{Path, Sizes, Tables};
+use crate::chain::fast::{self, Lane};
+use crate::chain::{GROUP, Path, Sizes, Tables};
 use crate::design::Design;
 use crate::error::{Result, require};
 use crate::landscape::Landscape;
@@ -25,7 +25,7 @@ use crate::model::{Model, Role};
 use crate::workers::Workers;
 
 /// The most cells in a block. Blocks never depend on the number of threads, so results do not.
-const MOST_CELLS: usize = 1 << 17;
+const MOST_CELLS: usize = 1 << 18;
 /// Work, in cells, below which waking threads costs more than it saves.
 const SMALL_WORK: usize = 30_000;
 /// What a step's table costs to build and differentiate, in cells.
@@ -220,15 +220,14 @@ fn carefully(block: &Block, lane: &mut Lane) -> f64 {
     };
     lane.slopes.clear();
     lane.slopes.resize(lane.tables.len(), 0.0);
-    let (mut filter, mut chain, mut loglik) = (Filter::default(), Vec::new(), 0.0);
-    for index in 0..block.patches.len() {
-        block.chains.copy(index, &mut chain);
-        if !filter.run(tables, &chain) {
+    let (mut filter, mut loglik) = (Filter::default(), 0.0);
+    for chain in block.chains.iter() {
+        if !filter.run(tables, chain) {
             lane.slopes.fill(0.0);
             return f64::NEG_INFINITY;
         }
         loglik += filter.loglik();
-        filter.smooth(tables, &chain, &mut lane.slopes);
+        filter.smooth(tables, chain, &mut lane.slopes);
     }
     for (slope, entry) in lane.slopes.iter_mut().zip(&lane.tables) {
         *slope = (*slope / entry.max(f64::MIN_POSITIVE)).min(f64::MAX);

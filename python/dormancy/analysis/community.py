@@ -1,0 +1,184 @@
+"""One model fitted to many species."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from dormancy.analysis import rates
+from dormancy.analysis.diagnosis import fit_and_diagnose
+from dormancy.analysis.intervals import Request, coefficients
+from dormancy.analysis.journal import Folder, Record, digest, resumable
+from dormancy.analysis.questions import reduced
+from dormancy.analysis.tasks import Runner
+from dormancy.data.survey import Survey
+from dormancy.errors import DataError, ModelError, whole
+from dormancy.estimation.estimate import Estimate
+from dormancy.estimation.fitting import Options, estimate
+from dormancy.estimation.stored import estimate_to_dict
+from dormancy.models.base import checked_seed
+from dormancy.models.life_cycle import LifeCycle
+
+#: Patch-years with plants below which a species is not fitted.
+MIN_OCCUPIED = 20
+STRATEGY = ("survival", "colonisation", "germination")
+_MOST_GROUPS = 6
+
+_LEADING = {
+    "species": pl.String,
+    "status": pl.String,
+    "reason": pl.String,
+    "surveyed": pl.Int64,
+    "occupied": pl.Int64,
+    "classes": pl.Int64,
+    "converged": pl.Boolean,
+}
+_ALWAYS = (
+    "loglik",
+    "aic",
+    *(f"rate_{rate}{end}" for rate in STRATEGY for end in ("", "_lower", "_upper")),
+)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What is done for every species."""
+
+    model: LifeCycle
+    options: Options
+    request: Request
+    min_occupied: int
+
+
+def fit_all(
+    plan: Plan, surveys: Mapping[str, Survey | DataError], runner: Runner, folder: Folder
+) -> dict[str, Record]:
+    """For each species, its row of the table and its fit in saved form, if it has one."""
+    if not isinstance(plan.model, LifeCycle):
+        raise ModelError(
+            f"This needs an abundance or occupancy model; got {type(plan.model).__name__}."
+        )
+    if (
+        not isinstance(surveys, Mapping)
+        or not surveys
+        or not all(isinstance(s, Survey | DataError) for s in surveys.values())
+    ):
+        raise DataError("Give the surveys by name, as read_surveys returns them.")
+    whole("min_occupied", plan.min_occupied, 1)
+    checked_seed(plan.options.seed)
+    plan = replace(
+        plan,
+        options=replace(plan.options, threads=1),
+        request=replace(plan.request, runner=Runner(threads=1)),
+    )
+
+    def identity() -> dict[str, Any]:
+        data = [
+            (
+                str(name),
+                digest(plan.model.data_to_dict(survey)) if isinstance(survey, Survey) else None,
+            )
+            for name, survey in surveys.items()
+        ]
+        return {
+            "data": data,
+            "model": [plan.model.kind, plan.model.settings],
+            **vars(plan.options),
+            "intervals": {**vars(plan.request), "runner": None},
+            "min_occupied": plan.min_occupied,
+        }
+
+    records = dict(
+        resumable(
+            partial(_species, plan), list(surveys.values()), "Species", runner, folder, identity
+        )
+    )
+    return {str(name): records[index] for index, name in enumerate(surveys)}
+
+
+def _species(plan: Plan, survey: Survey | DataError) -> Record:
+    if isinstance(survey, DataError):  # it could not be read
+        return {"row": {"status": "failed", "reason": str(survey)}, "fit": None}
+    occupied = int(np.count_nonzero(survey.classes > 0))
+    row: dict[str, Any] = {
+        "surveyed": survey.surveyed,
+        "occupied": occupied,
+        "classes": survey.n_classes,
+    }
+    if occupied < plan.min_occupied:
+        reason = f"Seen in {occupied} patch-years, where a fit needs {plan.min_occupied}."
+        return {"row": {**row, "status": "too rare", "reason": reason}, "fit": None}
+    try:
+        fit = fit_and_diagnose(plan.model, survey, plan.options)
+        return {
+            "row": {**row, "status": "fitted", **_figures(plan, fit)},
+            "fit": estimate_to_dict(fit),
+        }
+    except Exception as error:  # whatever befalls one species, the others go on
+        known = isinstance(error, DataError | ModelError)
+        reason = str(error) if known else f"{type(error).__name__}: {error}"
+        return {"row": {**row, "status": "failed", "reason": reason}, "fit": None}
+
+
+def _figures(plan: Plan, fit: Estimate) -> dict[str, Any]:
+    row: dict[str, Any] = {"converged": fit.converged, "loglik": fit.loglik, "aic": fit.aic}
+    for question, simpler in reduced(plan.model).items():
+        row[f"{question}_delta_aic"] = _aic_without(simpler, fit, plan.options)
+    for rate, value, lower, upper in rates.rates(
+        fit, rates.request_beside(plan.request), []
+    ).rows():
+        row |= {f"rate_{rate}": value, f"rate_{rate}_lower": lower, f"rate_{rate}_upper": upper}
+    for name, value, error, lower, upper, *_ in coefficients(fit, plan.request).rows():
+        row |= {
+            name: value,
+            f"{name}_std_error": error,
+            f"{name}_lower": lower,
+            f"{name}_upper": upper,
+        }
+    return {**row, "warnings": " ".join(map(str, fit.warnings))}
+
+
+def _aic_without(simpler: LifeCycle, fit: Estimate, options: Options) -> float | None:
+    """How far AIC rises without a process; None for Gibbs fits, which have no AIC."""
+    if fit.draws is not None:
+        return None
+    names = simpler.prepare(fit.data, 1).names
+    fixed = {name: value for name, value in (options.fixed or {}).items() if name in names}
+    starts = options.starts if isinstance(options.starts, int) else None
+    return estimate(simpler, fit.data, replace(options, fixed=fixed, starts=starts)).aic - fit.aic
+
+
+def table(records: Mapping[str, Record]) -> pl.DataFrame:
+    rows = [{"species": name, **record["row"]} for name, record in records.items()]
+    figures = dict.fromkeys([*(key for row in rows for key in row), *_ALWAYS], pl.Float64)
+    rest = {key: kind for key, kind in figures.items() if key not in _LEADING and key != "warnings"}
+    return pl.DataFrame(rows, {**_LEADING, **rest, "warnings": pl.String})
+
+
+def strategies(species: pl.DataFrame, count: int | None) -> pl.DataFrame:
+    """Ward's clustering of the rates, each kept within 0 and 1 and scaled by its spread.
+
+    Species whose rates the data do not determine are left out. Without ``count``, the tree is
+    cut at its widest gap. Groups are numbered by falling survival.
+    """
+    from scipy.cluster.hierarchy import fcluster, linkage
+
+    known = species.drop_nulls([f"rate_{rate}_lower" for rate in STRATEGY]).filter("converged")
+    known = known.select("species", *(pl.col(f"rate_{rate}").alias(rate) for rate in STRATEGY))
+    if count is not None and whole("The number of groups", count, 1) > len(known):
+        raise ModelError(
+            f"Only {len(known)} species have determined rates, too few for {count} groups."
+        )
+    labels: Sequence[int] = [1] * len(known)
+    if len(known) > 2 or count == 2:
+        values = known.select(STRATEGY).to_numpy().clip(0, 1)
+        tree = linkage(values / np.maximum(values.std(axis=0), 1e-9), "ward")
+        gaps = -np.diff(tree[::-1, 2][:_MOST_GROUPS])
+        labels = fcluster(tree, count or 2 + int(gaps.argmax()), "maxclust").tolist()
+    typical = pl.col("survival").mean().over(pl.Series(labels, dtype=pl.Int64))
+    return known.select(
+        "species", typical.rank("dense", descending=True).cast(pl.Int64).alias("group"), *STRATEGY
+    )

@@ -1,0 +1,192 @@
+"""How many patches and years a study needs, by simulating it."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+import polars as pl
+from scipy.special import ndtri
+
+from dormancy.analysis.intervals import checked_level
+from dormancy.analysis.journal import Folder, Record, resumable
+from dormancy.analysis.questions import QUESTIONS, reduced
+from dormancy.analysis.selection import chi_square_p
+from dormancy.analysis.tasks import Runner
+from dormancy.data.survey import Survey
+from dormancy.errors import DataError, ModelError, whole
+from dormancy.estimation.estimate import Estimate
+from dormancy.estimation.fitting import Options, estimate
+from dormancy.models.base import checked_seed, child_seed, vector
+from dormancy.models.life_cycle import LifeCycle
+from dormancy.models.simulation import grid_survey, simulate, tiled
+from dormancy.models.system import System
+
+REPLICATES = 200
+_BATCH = 20
+#: Starts beside the true values. A study's own fit has more, and seldom needs them.
+_SPREAD_STARTS = 7
+#: Widths from 0.001 to 1,000 fall in bins a quarter of a percent wide.
+_BINS, _LOG_RANGE = 5600, 7.0
+
+Design = tuple[int, int, float]
+
+
+@dataclass(frozen=True)
+class Study:
+    """The truth to simulate from. ``like`` lends its layout and covariates to every design."""
+
+    model: LifeCycle
+    params: Mapping[str, float]
+    n_classes: int
+    like: Survey | None
+    level: float
+    seed: int
+
+    def survey(self, patches: int, times: int) -> Survey:
+        if self.like is None:
+            return grid_survey(patches, times, self.n_classes)
+        return tiled(self.like, patches, times)
+
+
+@dataclass
+class Tally:
+    """Sums for one design and question. Widths are binned, so memory does not grow with them."""
+
+    detected: int = 0
+    failed: int = 0
+    #: Counts of interval widths by ``_width_bin``, the last for intervals that do not exist.
+    widths: Any = field(default_factory=lambda: np.zeros(_BINS + 1, dtype=np.int64))
+
+
+def power(
+    study: Study, sizes: Sequence[Any], replicates: int, runner: Runner, folder: Folder
+) -> pl.DataFrame:
+    """A row per design and question. ``sizes`` has the patches, times and missing shares."""
+    designs, count = _designs(*sizes), whole("replicates", replicates, 2)
+    checked_level(study.level)
+    checked_seed(study.seed)
+    if not (questions := list(reduced(study.model))):
+        raise ModelError(
+            "The model has neither survival nor colonisation, so there is nothing to detect."
+        )
+    for patches, times, _ in designs:  # so that a fault in the design stops the run at once
+        system = System(study.model, study.survey(patches, times), study.like)
+        system.world.simulate(vector(study.params, system.names), 0, 1)
+    tasks = [
+        (design, range(first, min(first + _BATCH, count)))
+        for design in designs
+        for first in range(0, count, _BATCH)
+    ]
+
+    def identity() -> dict[str, Any]:
+        model, like = study.model, study.like and study.model.data_to_dict(study.like)
+        settings = {**vars(study), "model": [model.kind, model.settings], "like": like}
+        return {**settings, "designs": designs, "replicates": count}
+
+    tallies = {(design, question): Tally() for design in designs for question in questions}
+    for index, record in resumable(
+        partial(_batch, study), tasks, "Batches of studies", runner, folder, identity
+    ):
+        for question, outcomes in record.items():
+            tally = tallies[tasks[index][0], question]
+            for detected, width in outcomes:
+                tally.detected += detected is True
+                tally.failed += detected is None
+                tally.widths[_width_bin(width)] += 1
+    rows = [_row(*key, tally, count) for key, tally in tallies.items()]
+    return pl.DataFrame(rows, schema_overrides={"width": pl.Float64, "width_error": pl.Float64})
+
+
+def _designs(patches: Any, times: Any, missing: Any) -> list[Design]:
+    def values(given: Any) -> list[Any]:
+        return list(dict.fromkeys(given)) if isinstance(given, Iterable) else [given]
+
+    shares = values(missing)
+    if not all(isinstance(share, int | float) and 0 <= share < 1 for share in shares):
+        raise ModelError(f"missing must hold shares from 0 up to 1, such as 0.1; got {missing!r}.")
+    counts = (
+        [whole("patches", n, 1) for n in values(patches)],
+        [whole("times", n, 2) for n in values(times)],
+    )
+    if not (designs := list(product(*counts, map(float, shares)))):
+        raise ModelError("Give at least one value each of patches, times and missing.")
+    return designs
+
+
+def _batch(study: Study, task: tuple[Design, range]) -> Record:
+    """For each question and replicate: whether it was detected (None: no fit), and the width."""
+    (patches, times, missing), replicates = task
+    blank, simpler = study.survey(patches, times), reduced(study.model)
+    record: Record = {question: [] for question in simpler}
+    for replicate in replicates:
+        seed = child_seed(study.seed, patches, times, replicate)
+        survey = simulate(study.model, study.params, blank, seed, 1, study.like).survey
+        hidden = np.random.default_rng(seed).random(survey.classes.shape) < missing
+        survey = replace(survey, classes=np.where(hidden, np.int8(-1), survey.classes))
+        try:
+            outcomes = _outcomes(study, simpler, survey, seed)
+        except (DataError, ModelError):  # as when the species never came up
+            outcomes = dict.fromkeys(simpler, (None, None))
+        for question, outcome in outcomes.items():
+            record[question].append(outcome)
+    return record
+
+
+def _outcomes(
+    study: Study, simpler: Mapping[str, LifeCycle], survey: Survey, seed: int
+) -> dict[str, tuple[bool | None, float | None]]:
+    def fitted(model: LifeCycle, guesses: list[Mapping[str, float]]) -> Estimate:
+        names = set(System(model, survey).names)
+        starts = [
+            {name: value for name, value in guess.items() if name in names} for guess in guesses
+        ]
+        return estimate(
+            model, survey, Options(starts=[*starts, *[{}] * _SPREAD_STARTS], seed=seed, threads=1)
+        )
+
+    full, found = fitted(study.model, [study.params]), {}
+    for question, model in simpler.items():
+        null, process = fitted(model, [study.params]), QUESTIONS[question]
+        p_value = chi_square_p(
+            2 * (full.loglik - null.loglik), max(1, full.n_parameters - null.n_parameters)
+        )
+        errors = [
+            e
+            for name, e in zip(full.names, full.curvature.errors, strict=True)
+            if name.startswith(process)
+        ]
+        width = 2 * float(ndtri((1 + study.level) / 2) * errors[0]) if errors else np.nan
+        found[question] = (p_value < 1 - study.level, None if np.isnan(width) else width)
+    return dict(found)
+
+
+def _width_bin(width: float | None) -> int:
+    if width is None:
+        return _BINS
+    return int(np.clip((np.log(width) + _LOG_RANGE) / (2 * _LOG_RANGE) * _BINS, 0, _BINS - 1))
+
+
+def _row(design: Design, question: str, tally: Tally, count: int) -> dict[str, Any]:
+    def quantile(share: float) -> float | None:
+        place = int(np.searchsorted(tally.widths.cumsum(), np.clip(share * count, 0.5, count)))
+        return (
+            float(np.exp(((place + 0.5) / _BINS * 2 - 1) * _LOG_RANGE)) if place < _BINS else None
+        )
+
+    # The median's error is half the span of the ranks one standard deviation either side of it.
+    low, median, high = (quantile(0.5 + side * 0.5 / np.sqrt(count)) for side in (-1, 0, 1))
+    shrunk = (tally.detected + 1) / (count + 2)  # so that a share of 0 or 1 still has an error
+    return {
+        **dict(zip(("patches", "times", "missing"), design, strict=True)),
+        "question": question,
+        "power": tally.detected / count,
+        "power_error": float(np.sqrt(shrunk * (1 - shrunk) / count)),
+        "width": median,
+        "width_error": None if low is None or high is None else (high - low) / 2,
+        "undetermined": int(tally.widths[_BINS]) - tally.failed,
+        "failed": tally.failed,
+        "replicates": count,
+    }

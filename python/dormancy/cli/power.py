@@ -1,0 +1,66 @@
+"""dormancy power: how many patches and years a study needs."""
+
+from typing import Annotated
+
+from dormancy.analysis.power import REPLICATES
+from dormancy.api import many
+from dormancy.cli import output
+from dormancy.cli.flags import (
+    Folder,
+    Json,
+    Scheduler,
+    Seed,
+    Threads,
+    grouped,
+    listed,
+    option,
+    running,
+)
+from dormancy.cli.modelling import ModelFlags
+from dormancy.cli.simulate import TruthFlags
+from dormancy.report.page import png
+
+
+@grouped
+def power(
+    known: TruthFlags,
+    stated: ModelFlags,
+    patches: Annotated[str, option("N1,N2", "Numbers of patches to try.")] = "25,50,100",
+    times: Annotated[str, option("N1,N2", "Numbers of years to try.")] = "10,20",
+    missing: Annotated[str, option("X1,X2", "Shares of patch-years not surveyed.")] = "0",
+    replicates: Annotated[int, option("N", "Simulated studies per design.")] = REPLICATES,
+    level: Annotated[
+        float, option("X", "Level of the intervals, and one less that of the tests.")
+    ] = 0.95,
+    seed: Seed = 0,
+    threads: Threads = None,
+    out: Folder = None,
+    as_json: Json = False,
+    scheduler: Scheduler = None,
+) -> None:
+    """Find the chance of detecting dormancy and colonisation, by size of study."""
+    output.check_folder(out)
+    counts = listed("--patches", patches)
+    model, params, like = known.truth(stated, max(counts, default=0), 2)
+    with running(scheduler, threads) as runner:
+        found = many.power(
+            model,
+            params,
+            patches=counts,
+            times=listed("--times", times),
+            missing=listed("--missing", missing),
+            n_classes=like.n_classes,
+            like=like if known.saved else None,
+            replicates=replicates,
+            level=level,
+            seed=seed,
+            threads=threads,
+            executor=runner.executor,
+            out=out,
+        )
+    if out is not None:
+        output.write_folder(out, {"power": found.table()}, {"power.png": png(found.plot())})
+    if as_json:
+        output.print_json({"level": level, "power": found.table()})
+    else:
+        print(found)

@@ -1,0 +1,84 @@
+"""Many species, and many designs."""
+
+import polars as pl
+from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
+
+from dormancy.report.plots.style import GREY, canvas, label, legend, series, styled
+
+_MOST_NAMES = 25
+
+
+@styled
+def strategies(species: pl.DataFrame, groups: pl.DataFrame) -> Figure:
+    """Survival against colonisation, with intervals. The commonest species are named."""
+    figure = canvas("Survival against colonisation, by species", 6.2)
+    axes, handles, names = figure.subplots(), [], []
+    rates = species.join(groups.select("species", "group"), on="species").sort(
+        "occupied", descending=True, maintain_order=True
+    )
+    for (group,), part in rates.sort("group").partition_by("group", as_dict=True).items():
+        look = {**series(group - 1), "linestyle": ""}
+        x, y = part["rate_colonisation"], part["rate_survival"]
+        faint = {"color": look["color"], "alpha": 0.4, "linewidth": 1}
+        axes.hlines(y, part["rate_colonisation_lower"], part["rate_colonisation_upper"], **faint)
+        axes.vlines(x, part["rate_survival_lower"], part["rate_survival_upper"], **faint)
+        handles += axes.plot(x, y, **look)
+        names.append(f"group {group}")
+    if len(rates):
+        across, up = rates["rate_colonisation"].to_numpy(), rates["rate_survival"].to_numpy()
+        if across.max() > 30 * across.min() > 0:
+            axes.set_xscale("log")
+            axes.set_xlim(across.min() / 2, min(1.2, across.max() * 3))
+            axes.xaxis.set_major_formatter("{x:g}")
+            axes.xaxis.set_minor_formatter("")
+        axes.set_ylim(min(0, max(-1, up.min())) - 0.04, 1.04)
+        legend(figure, handles, names)
+    else:
+        axes.text(
+            0.5, 0.5, "No species has rates that its data determine.", ha="center", color=GREY
+        )
+    axes.set(
+        xlabel="Colonisation: chance that an empty patch gains a bank",
+        ylabel="Survival of the bank, per year",
+    )
+    figure.draw_without_rendering()
+    taken: list[Bbox] = []
+    for name, x, y in rates.select("species", "rate_colonisation", "rate_survival").rows()[
+        : 2 * _MOST_NAMES
+    ]:
+        text = axes.annotate(
+            label(name, 16), (x, y), (4, 4), textcoords="offset points", fontsize=9, in_layout=False
+        )
+        box = text.get_window_extent()
+        if len(taken) == _MOST_NAMES or any(box.overlaps(other) for other in taken):
+            text.remove()
+        else:
+            taken.append(box)
+    return figure
+
+
+@styled
+def power(table: pl.DataFrame, level: float) -> Figure:
+    """The chance of detection, and the width of the interval, against the size of the study."""
+    questions = table.partition_by("question", maintain_order=True)
+    along = "patches" if table["patches"].n_unique() >= table["times"].n_unique() else "times"
+    other, words = ("times", "years") if along == "patches" else ("patches", "patches")
+    figure = canvas("Power and precision by design", 6)
+    grid = figure.subplots(2, len(questions), sharex=True, squeeze=False)
+    handles = {}
+    for (top, bottom), question in zip(grid.T, questions, strict=True):
+        for index, part in enumerate(
+            question.sort(other, "missing", along).partition_by(other, "missing")
+        ):
+            for axes, column in ((top, "power"), (bottom, "width")):
+                values, errors = (part[name].to_numpy() for name in (column, f"{column}_error"))
+                drawn = axes.errorbar(part[along], values, errors, **series(index), markersize=4)
+            handles[f"{part[other][0]} {words}, {part['missing'][0]:.0%} missing"] = drawn
+        top.axhline(1 - level, color=GREY, linewidth=0.8)
+        top.set(title=question["question"][0].capitalize(), ylim=(0, 1.04))
+        bottom.set(xlabel="Patches" if along == "patches" else "Years", ylim=(0, None))
+    grid[0, 0].set_ylabel("Chance of detection")
+    grid[1, 0].set_ylabel(f"Width of the {100 * level:g}% interval")
+    legend(figure, list(handles.values()), list(handles))
+    return figure

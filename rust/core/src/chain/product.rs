@@ -1,0 +1,56 @@
+//! A product of probabilities per lane, with its exponent kept apart: one logarithm serves all.
+
+use super::GROUP;
+use super::quad::Quad;
+
+/// The least probability of a window that leaves its states their full precision.
+const SMALLEST: f64 = 1e-60;
+
+pub struct Product {
+    mantissa: Quad,
+    exponent: [i64; 4],
+    smallest: Quad,
+}
+
+impl Product {
+    #[inline(always)]
+    pub fn new() -> Self {
+        Self {
+            mantissa: Quad::splat(1.0),
+            exponent: [0; 4],
+            smallest: Quad::splat(1.0),
+        }
+    }
+
+    #[inline(always)]
+    pub fn include(&mut self, factors: [Quad; GROUP]) {
+        for factor in factors {
+            self.mantissa = self.mantissa.with(factor, |a, b| a * b);
+            self.smallest = self.smallest.with(factor, |a, b| if b < a { b } else { a });
+        }
+        for (mantissa, exponent) in self.mantissa.0.iter_mut().zip(&mut self.exponent) {
+            let bits = mantissa.to_bits();
+            *exponent += (bits >> 52) as i64 - 1023;
+            *mantissa = f64::from_bits(bits & ((1 << 52) - 1) | 1.0f64.to_bits());
+        }
+    }
+
+    /// Takes in the power of two nearest below `total`, `uses` times, and returns its inverse.
+    #[inline(always)]
+    pub fn factor_out(&mut self, total: Quad, uses: u32) -> Quad {
+        self.smallest = self.smallest.with(total, |a, b| if b < a { b } else { a });
+        let mut inverse = Quad::default();
+        for lane in 0..4 {
+            let power = ((total.0[lane].to_bits() >> 52) as i64 - 1023).clamp(-1000, 1000);
+            self.exponent[lane] += power * i64::from(uses);
+            inverse.0[lane] = f64::from_bits(((1023 - power) as u64) << 52);
+        }
+        inverse
+    }
+
+    /// `None` if a factor was so small that precision may have been lost.
+    pub fn log(&self, lane: usize) -> Option<f64> {
+        let log = self.mantissa.0[lane].ln() + self.exponent[lane] as f64 * std::f64::consts::LN_2;
+        (self.smallest.0[lane] >= SMALLEST).then_some(log)
+    }
+}

@@ -1,0 +1,134 @@
+import json
+import subprocess
+import sys
+import threading
+import time
+
+import dormancy as dm
+import numpy as np
+import polars as pl
+from command import dormancy
+from distributed import Client, LocalCluster
+from surveys import WEED
+
+MODEL = dm.AbundanceModel()
+BRIEF = {**WEED, "survival": 1.0, "seed_rain": -1.0, "production": 2.0}
+
+
+def species(count):
+    return {
+        f"s{k}": MODEL.simulate(
+            [WEED, BRIEF][k % 2] | {"survival": [6.0, 1.0][k % 2]}, patches=150, times=14, seed=k
+        ).survey
+        for k in range(count)
+    }
+
+
+def test_every_species_gets_a_row_and_the_fit_that_it_would_get_alone():
+    surveys = {
+        **species(6),
+        "rare": dm.Survey.from_array([[0, 1]]),
+        "one year": dm.Survey.from_array(np.ones((30, 1))),
+    }
+    community = dm.fit_many(MODEL, surveys)
+    table, alone = community.table(), MODEL.fit(surveys["s0"])
+    assert table["status"].to_list() == ["fitted"] * 6 + ["too rare", "failed"]
+    assert "single year" in table["reason"][-1]
+    assert community["s0"].params == alone.params
+    assert table["rate_survival"][0] == alone.rates().filter(rate="survival")["estimate"].item()
+    assert (
+        table["dormancy_delta_aic"][0]
+        == MODEL.replace(survival=None).fit(surveys["s0"]).aic - alone.aic
+    )
+    groups = community.groups()
+    assert len(groups) >= 4
+    assert groups["group"].to_list() == [1 + int(name[1]) % 2 for name in groups["species"]]
+
+
+def test_a_community_with_no_fit_still_has_a_report(tmp_path):
+    community = dm.fit_many(MODEL, {"rare": dm.Survey.from_array([[0, 1]])})
+    assert "0 were fitted" in community.report(tmp_path / "report.html").read_text()
+
+
+def write(surveys, path):
+    pl.concat(
+        s.to_frame().with_columns(species=pl.lit(name)) for name, s in surveys.items()
+    ).write_csv(path)
+    return path
+
+
+def test_a_species_that_cannot_be_read_does_not_stop_the_rest(tmp_path):
+    path = write(species(2), tmp_path / "all.csv")
+    path.write_text(path.read_text() + "1,1,3,s0\n")
+    rows = {
+        row["species"]: row
+        for row in json.loads(dormancy("fit", path, "--by", "species", "--json").out)["species"]
+    }
+    assert rows["s1"]["status"] == "fitted"
+    assert "--duplicates" in rows["s0"]["reason"]
+
+
+def test_a_killed_run_resumes_and_repeats_nothing(tmp_path):
+    path, out = write(species(8), tmp_path / "all.csv"), tmp_path / "out"
+    arguments = ["fit", path, "--by", "species", "--threads", 1, "--json"]
+    running = subprocess.Popen(
+        [sys.executable, "-m", "dormancy", *map(str, arguments), "--out", out],
+        stdout=subprocess.DEVNULL,
+    )
+    while not (out / "tasks" / "1.json").exists():
+        assert running.poll() is None
+        time.sleep(0.005)
+    running.kill()
+    running.wait()
+    finished = {file: file.stat().st_ino for file in (out / "tasks").glob("[0-9]*.json")}
+    assert 2 <= len(finished) < 8
+    assert dormancy(*arguments, "--out", out).out == dormancy(*arguments).out
+    assert {file: file.stat().st_ino for file in finished} == finished
+
+    assert '"seed"' in dormancy(*arguments, "--out", out, "--seed", 1).err
+    assert '"model"' in dormancy(*arguments, "--out", out, "--without", "survival").err
+    write(species(7), path)
+    assert '"data"' in dormancy(*arguments, "--out", out).err
+
+
+def test_a_dask_cluster_gives_the_local_results_even_when_it_loses_a_worker(tmp_path):
+    surveys = species(8)
+    local = dm.fit_many(MODEL, surveys)
+    with (
+        LocalCluster(
+            host="127.0.0.1",
+            n_workers=2,
+            threads_per_worker=1,
+            processes=True,
+            dashboard_address=None,
+            worker_dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        fit, options = local["s0"], {"method": "bootstrap", "replicates": 60}
+        assert fit.coefficients(**options, executor=client).equals(fit.coefficients(**options))
+        checked = [
+            dm.cross_validate([MODEL], fit.survey, first=13, executor=e) for e in (client, None)
+        ]
+        assert checked[0].equals(checked[1])
+        study = ["power", "--patches", 20, "--times", 8, "--replicates", 4, "--json"]
+        assert (
+            dormancy(*study, "--scheduler", cluster.scheduler_address).out == dormancy(*study).out
+        )
+
+        victim, left = next(iter(cluster.workers.values())), []
+
+        def stop_a_worker():
+            while not any((tmp_path / "tasks").glob("[0-9]*.json")):
+                time.sleep(0.005)
+            left.append(len(surveys) + 1 - len(list((tmp_path / "tasks").glob("*.json"))))
+            victim.process.process._process.kill()
+
+        stopper = threading.Thread(target=stop_a_worker, daemon=True)
+        stopper.start()
+        assert (
+            dm.fit_many(MODEL, surveys, executor=client, out=tmp_path).table().equals(local.table())
+        )
+        stopper.join()
+        assert left[0] > 0

@@ -1,0 +1,24 @@
+"""Repeated simulation, for the slow statistical checks."""
+
+import warnings
+
+import numpy as np
+from dormancy.analysis.tasks import Runner
+
+
+def repeated(run, count):
+    """The results of ``run(seed)`` for the seeds 0, 1, ..., on every core."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return np.array(Runner().map(run, range(count), "Simulations"))
+
+
+def with_error(values, scale=1.0, digits=2):
+    values = scale * np.asarray(values, dtype=float)
+    return f"{values.mean():.{digits}f} ± {values.std(ddof=1) / np.sqrt(len(values)):.{digits}f}"
+
+
+def holds(table, truth):
+    """Whether each dynamic parameter's interval holds its true value. A missing one does not."""
+    lower, upper = (table[end].to_numpy()[1:] for end in ("lower", "upper"))
+    return (lower <= truth[1:]) & (truth[1:] <= upper)
