@@ -6,7 +6,7 @@ RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml
 export OPENBLAS_NUM_THREADS ?= 1
 export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 
-.PHONY: demo test lint wheel check-wheel bench verify
+.PHONY: demo test lint wheel check-wheel check-release bench verify
 
 demo: .venv/built
 	$(BIN)/dormancy demo
@@ -29,6 +29,12 @@ wheel: .venv/ready
 
 check-wheel: wheel
 	.ci/check-install dist/*.whl
+
+check-release: check-wheel
+	$(BIN)/maturin sdist --out dist
+	.ci/check-install dist/*.tar.gz
+	.ci/check-install git+file://$(CURDIR)
+	.ci/check-lowest dist/*.whl
 
 bench: .venv/built .venv/extra-bench
 	$(BIN)/python -m benches $(ONLY)

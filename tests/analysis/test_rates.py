@@ -62,3 +62,14 @@ def test_a_rate_that_rests_on_a_flat_direction_has_no_interval():
         fit = model.fit(survey)
     assert fit.rates().filter(pl.col("rate") == "survival")["lower"].item() is None
     assert "not determined by these data" in " ".join(str(fit).split())
+
+
+def test_a_rate_on_a_boundary_still_has_room_above_it():
+    classes = np.zeros((40, 10), int)
+    classes[:10] = np.random.default_rng(0).random((10, 10)) < 0.9  # no patch is ever colonised
+    with pytest.warns(dm.DormancyWarning):
+        fit = dm.OccupancyModel().fit(dm.Survey.from_array(classes))
+    _, estimate, _, upper = fit.rates().row(0)
+    limit = expit(fit.coefficients(method="profile").filter(parameter="seed_rain")["upper"].item())
+    assert estimate < 1e-5
+    assert 0.5 * limit < upper <= limit

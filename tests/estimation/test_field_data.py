@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 from surveys import EPOISSES_MODEL, as_in_thesis, epoisses, expected, laws, portal
 
-pytestmark = pytest.mark.filterwarnings("ignore::dormancy.RivalMaximaWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::dormancy.DormancyWarning")
 each_species = pytest.mark.parametrize("species", ["ALOMY", "CHEAL", "SOLNI"])
 
 
@@ -32,7 +32,8 @@ def test_the_four_maxima_of_solanum_nigrum(field_data):
     assert fit.maxima["loglik"].to_list() == pytest.approx(
         [-903.4, -907.1, -911.2, -911.3], abs=0.05
     )
-    assert [type(w) for w in fit.warnings] == [dm.RivalMaximaWarning]
+    assert [type(w) for w in fit.warnings] == [dm.IdentifiabilityWarning, dm.RivalMaximaWarning]
+    assert "under 1% of years" in str(fit.warnings[0])
 
 
 @each_species

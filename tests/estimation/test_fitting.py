@@ -4,7 +4,7 @@ import pytest
 from dormancy.estimation.mixing import mixing
 from scipy.optimize import minimize
 from scipy.signal import lfilter
-from surveys import ARTICLE, WEED, example_fit, laws
+from surveys import ARTICLE, WEED, example_fit, grid, laws
 
 
 def test_the_default_fit_em_and_scipy_reach_one_maximum():
@@ -138,3 +138,14 @@ def test_mixing_of_an_autoregression_and_of_chains_that_disagree():
     assert r_hat[0] < 1.01
     assert size[0] == pytest.approx(20_000 * 0.2 / 1.8, rel=0.15)
     assert mixing(draws + np.arange(4)[:, None, None])[0][0] > 1.2
+
+
+def test_a_large_survey_reaches_its_own_maximum_by_way_of_a_pilot():
+    model = dm.AbundanceModel(neighbours=dm.nearest(4))
+    survey = model.simulate(WEED, patches=21_000, times=20, coords=grid(21_000)).survey
+    fit = model.fit(survey, starts=4)
+    assert fit.likelihood.pilot().observations < survey.surveyed / 8
+    assert fit.converged and fit.maxima["starts"].sum() == 4
+    value, gradient = model.likelihood(survey)(fit.theta)
+    assert fit.loglik == pytest.approx(value, abs=1e-6)
+    assert gradient @ fit.curvature.covariance @ gradient < 1e-6

@@ -34,11 +34,14 @@ def test_bias_and_error_along_a_grid(order, varied, record):
                 *(f"{b:+.2f} ({e:.2f})" for b, e in zip(bias, errors[value], strict=True)),
             )
         )
-    text = f"""The median error of 30 fits, and in brackets their root mean squared error, as the true `{varied}`
-runs from 0 to 6.5 on the article's design. The article shows these only as curves, from 10 fits:
-errors are small at middle values, and large where the bank is nearly always empty or nearly always
-full. So are ours. Where a coefficient has no information, its error only reflects where the search
-began or ran off to, and the article's early stop keeps that smaller than a search to convergence."""
+    text = f"""
+The median error of 30 fits, and in brackets their root mean squared error, as the true
+`{varied}` runs from 0 to 6.5 on the article's design. The article shows these only as curves,
+from 10 fits: errors are small at middle values, and large where the bank is nearly always empty
+or nearly always full. So are ours. Where a coefficient has no information, its error only
+reflects where the search began or ran off to, and the article's early stop keeps that smaller
+than a search to convergence.
+"""
     record(
         order,
         f"Error along the article's grid of {varied}",
@@ -61,8 +64,11 @@ def test_recovery_and_prediction(record):
         return (restored == found.bank).mean(), coming[range(100), fit.forecast()["mode"]].mean()
 
     results = repeated(run, 300)
-    text = """100 patches by 10 years, 300 simulations. Recovery is the share of bank classes that the Viterbi
-path gets right, and prediction the chance that the likeliest class of year 11 is the one that comes."""
+    text = """
+100 patches by 10 years, 300 simulations. Recovery is the share of bank classes that the Viterbi
+path gets right, and prediction the chance that the likeliest class of year 11 is the one that
+comes.
+"""
     table = {
         "": ["recovery", "prediction"],
         "published (%)": ["68.9", "80"],
@@ -107,7 +113,8 @@ def test_selection_by_aic_and_by_distance(record):
             rows.append(
                 (f"{process} = {value}", f"{production:g}", by_aic, ours[0], by_distance, ours[1])
             )
-    text = """How often, of 30, the full model is chosen over the one without the process: by an AIC lower by
+    text = """
+How often, of 30, the full model is chosen over the one without the process: by an AIC lower by
 more than 2, or by a smaller Kullback-Leibler distance from the true transition law, summed over
 its rows. Ours are shares of 100 simulations, times 30. The ± is the sampling error of the
 difference between a count of 30 and ours.
@@ -115,7 +122,8 @@ difference between a count of 30 and ours.
 The article's fits stop early (steps under 0.01, or 100 iterations), which costs the full model
 most and leaves weakly determined coefficients near their starts. That can explain counts that
 differ by more than chance, above all by distance, which weighs rows that the data never visit.
-It is also the likely reason why some published counts fall as the effect grows; ours do not."""
+It is also the likely reason why some published counts fall as the effect grows; ours do not.
+"""
     columns = [
         "true value",
         "production",
@@ -174,9 +182,11 @@ def test_two_crops(record):
 
     low, median, high = np.quantile(repeated(run, 200), [0.025, 0.5, 0.975], axis=0)
     true, published = np.array([*names.values(), (np.nan, 0.756)]).T
-    text = """90 patches by 14 years, gated. The thesis reports one simulation, and states neither its rotation
-nor its neighbours. Ours draw a crop per field and year, with neighbours within 70 m; the range
-holds 95% of 200 fits."""
+    text = """
+90 patches by 14 years, gated. The thesis reports one simulation, and states neither its
+rotation nor its neighbours. Ours draw a crop per field and year, with neighbours within 70 m;
+the range holds 95% of 200 fits.
+"""
     table = {
         "parameter": [*names, "share of the bank recovered"],
         "true": true,
@@ -198,8 +208,10 @@ def test_rates_at_the_authors_estimates(field_data, record):
         ours = dict(fit.rates().select("rate", "estimate").rows())
         rows += [(species, rate, value, ours[rate]) for rate, value in authors["rates"].items()]
     table = pl.DataFrame(rows, ["species", "rate", "authors", "ours"], orient="row")
-    text = """The weed survey of Epoisses (Cordeau et al. 2020, doi:10.15454/M5P3LM), at the estimates that the
-authors distribute with it. Their rates count draws in a finite simulation; ours average expected
-probabilities over the long run, which accounts for small differences."""
+    text = """
+The weed survey of Epoisses (Cordeau et al. 2020, doi:10.15454/M5P3LM), at the estimates that
+the authors distribute with it. Their rates count draws in a finite simulation; ours average
+expected probabilities over the long run, which accounts for small differences.
+"""
     record(25, "Rates at Epoisses", text, table)
     assert (table["authors"] - table["ours"]).abs().max() < 0.03

@@ -46,10 +46,11 @@ def test_intervals_hold_the_truth(name, record):
         return [holds(fit.coefficients(method=m), np.array(list(truth.values()))) for m in METHODS]
 
     profile, wald, complete = repeated(run, 1000).mean(axis=0)
-    text = f"""{words}
-The share of 1,000 default fits whose 95% interval holds the true value; its standard error is
-0.007. A fit that gives no interval counts as a miss. The last column is the article's own formula
-(`method="complete"`), which treats the bank as if it had been seen."""
+    text = f"""
+{words} The share of 1,000 default fits whose 95% interval holds the true value; its standard
+error is 0.007. A fit that gives no interval counts as a miss. The last column is the article's
+own formula (`method="complete"`), which treats the bank as if it had been seen.
+"""
     table = {
         "parameter": list(truth)[1:],
         "true": list(truth.values())[1:],
@@ -87,9 +88,11 @@ def test_robust_intervals_cover_better_under_shared_shocks(record):
         return [holds(fit.coefficients(**request), target) for request in requests]
 
     plain, by_field, by_year = repeated(run, 300).mean(axis=0)
-    text = """The design above, but each field has its own shock each year, of standard deviation 0.5, on
+    text = """
+The design above, but each field has its own shock each year, of standard deviation 0.5, on
 emergence and seed rain. The fitted model ignores it, so what it estimates is its own limit on a
-survey 1,000 times as large. The shares of 300 fits whose 95% interval holds that limit:"""
+survey 1,000 times as large. The shares of 300 fits whose 95% interval holds that limit:
+"""
     table = {
         "parameter": list(FIELD)[1:],
         "limit": target[1:],

@@ -57,10 +57,13 @@ def test_residuals_are_uniform_and_the_checks_flag_a_wrong_model(record):
         return kstest(fit.residuals(seed=seed)["uniform"], "uniform").pvalue
 
     uniformity = kstest(repeated(at_the_truth, 500), "uniform").pvalue
-    text = f"""100 patches by 20 years. At the true parameters, the Kolmogorov-Smirnov p-values of the residuals of
-500 surveys are themselves uniform (p = {uniformity:.2f}). The table gives the share of 60 fitted
-surveys that each tool rejects. A fit bends the residuals towards uniform, so their histogram is a
-weak test: rely on `fit.check()`, whose p-values of 0.01 or less raise a warning in the report."""
+    text = f"""
+100 patches by 20 years. At the true parameters, the Kolmogorov-Smirnov p-values of the
+residuals of 500 surveys are themselves uniform (p = {uniformity:.2f}). The table gives the
+share of 60 fitted surveys that each tool rejects. A fit bends the residuals towards uniform, so
+their histogram is a weak test: rely on `fit.check()`, whose p-values of 0.01 or less raise a
+warning in the report.
+"""
     record(
         30,
         "Residuals and checks",
@@ -96,9 +99,12 @@ def test_forecasts_five_years_ahead_are_calibrated(record):
         ]
 
     results = repeated(run, 200)
-    text = """Fits to 100 patches by 15 years forecast the next five, with parameter uncertainty, 200 times.
+    text = """
+Fits to 100 patches by 15 years forecast the next five, with parameter uncertainty, 200 times.
 The first columns give the share of patches with plants less its forecast, in points, among the
-likelier and the less likely half of the patches. The last is how often the 95% fan held the share."""
+likelier and the less likely half of the patches. The last is how often the 95% fan held the
+share.
+"""
     rows = [
         (year + 1, *(with_error(results[:, k, year], 100, 1) for k in range(3)))
         for year in range(5)
@@ -129,8 +135,10 @@ def test_the_ensemble_at_epoisses(field_data, record):
         for s in EPOISSES_SPECIES
     ]
     means = pl.concat(tables).group_by("model", maintain_order=True).mean().drop("forecasts")
-    text = """Years 9 to 17 of 88 patches, each forecast from the years before it, averaged over seven species.
-Neighbours are within 70 m. Lower scores are better."""
+    text = """
+Years 9 to 17 of 88 patches, each forecast from the years before it, averaged over seven
+species. Neighbours are within 70 m. Lower scores are better.
+"""
     record(
         32,
         "Forecasts at Epoisses",
@@ -151,9 +159,11 @@ def test_the_ensemble_at_portal(field_data, record):
     table = pl.concat(t.with_columns(species=pl.lit(name)) for name, t in scores.items()).pivot(
         "model", index="species", values="log_score"
     )
-    text = """Log scores for the five commonest winter annuals at Portal (Ernest et al. 2018,
-doi:10.1101/332783), in the surveyed years from 2016 on, with neighbours within 20 m. No model here
-knows the year's rain, which drives desert annuals, so the baselines are hard to beat."""
+    text = """
+Log scores for the five commonest winter annuals at Portal (Ernest et al. 2018,
+doi:10.1101/332783), in the surveyed years from 2016 on, with neighbours within 20 m. No model
+here knows the year's rain, which drives desert annuals, so the baselines are hard to beat.
+"""
     record(33, "Forecasts at Portal", text, table)
     assert table["ensemble"].mean() < table["default model"].mean()
 

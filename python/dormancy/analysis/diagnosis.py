@@ -25,6 +25,7 @@ FAR = 6.0
 #: A maximum within this much log-likelihood of the best is a rival.
 RIVAL = 5.0
 STUCK = 0.95
+SILENT = 0.01
 _MOST_CELLS_DECODED = 200_000
 
 
@@ -40,7 +41,7 @@ def diagnose(fit: Estimate) -> list[DormancyWarning]:
         for names, warning in _constant_terms(fit, fit.likelihood):
             explained.update(names)
             found.append(warning)
-        found += [*_design(fit.likelihood), *_stuck(fit, fit.likelihood)]
+        found += [*_design(fit.likelihood), *_bank(fit, fit.likelihood)]
     if unused := list(fit.likelihood.unused()):
         found.append(
             IdentifiabilityWarning(
@@ -119,16 +120,28 @@ def _design(chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
         )
 
 
-def _stuck(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
+def _bank(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
     if chains.data.classes.size > _MOST_CELLS_DECODED:
         part = chains.system.district(max(1, _MOST_CELLS_DECODED // len(chains.data.times)))
         chains = type(chains)(part, chains.threads)
-    shares = chains.posterior(fit.theta)[:, 1:].mean(axis=(0, 1))
+    posterior, classes = chains.posterior(fit.theta), chains.data.classes
+    shares = posterior[:, 1:].mean(axis=(0, 1))
     if shares.max() > STUCK:
         yield IdentifiabilityWarning(
             f"The bank is in class {shares.argmax()} in {shares.max():.0%} of patch-years, so the "
             "data say little of what moves it. Treat survival and colonisation with caution, or "
             "use fewer classes."
+        )
+    visits, shown = (
+        np.einsum("pt,ptk->k", kept[:, 1:], posterior[:, 1:-1])[1:]
+        for kept in (classes >= 0, classes > 0)
+    )
+    if visits[shown < SILENT * visits].sum() > visits.sum() / 2:
+        yield IdentifiabilityWarning(
+            f"Most of the fitted bank lies in classes that give plants in under {SILENT:.0%} of "
+            "years. The "
+            "rates then rest on the shape of the laws more than on the data, and their intervals "
+            "do not allow for that. Compare with fewer bank classes, or with the occupancy model."
         )
 
 

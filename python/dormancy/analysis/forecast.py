@@ -165,7 +165,7 @@ def scenarios(
                 f"{quantity}_lower": lower,
                 f"{quantity}_upper": upper,
             }
-        gone = found.landscape[:, :, 3].mean(axis=0)
+        gone = found.landscape[:, :, 3].mean(axis=0).round(6)  # less is beyond a simulation
         summaries.append(
             pl.DataFrame({"time": times, **columns, "bank_gone": gone}).select(label, pl.all())
         )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy.special import expit, logit, ndtri
+from scipy.special import chdtri, expit, logit, ndtri
 
 from dormancy.analysis import intervals
 from dormancy.analysis.surveyed import system_of
@@ -33,6 +33,7 @@ _BURN_IN = 40
 #: A rate that moves by this much along a flat direction is not determined by the data.
 _LOOSE = 0.02
 _MOST_LEVELS = 12
+_EDGE = 1e-12
 
 
 def rates(
@@ -40,9 +41,10 @@ def rates(
 ) -> pl.DataFrame:
     """A row per rate and, for a model with factors, per combination of their levels."""
     system = system_of(fit, "rates")
-    thetas = uncertain_parameters(fit, request)
+    drawn = uncertain_parameters(fit, request)
+    varied = along_flat_directions(fit), _ends_of_flat_directions(fit, request.level), drawn
     frames = [
-        _table(fit, system, held, thetas, request).with_columns(
+        _table(fit, system, held, varied, request).with_columns(
             pl.lit(str(v)).alias(k) for k, v in held.items()
         )
         for held in _levels(system, by)
@@ -79,29 +81,38 @@ def along_flat_directions(fit: Estimate) -> Floats:
     return thetas[fit.likelihood.evaluate(thetas)[0] > fit.loglik - 2]
 
 
+def _ends_of_flat_directions(fit: Estimate, level: float) -> Floats:
+    """The farthest points along each flat direction that a likelihood interval would hold.
+
+    An estimate on a boundary has no standard error, yet the data allow values well inside it.
+    """
+    ends = []
+    for direction in np.concatenate([fit.curvature.flat[:50], -fit.curvature.flat[:50]]):
+        line = fit.theta + np.arange(0, 40, 0.5)[:, None] * direction
+        allowed = 2 * (fit.loglik - fit.likelihood.evaluate(line)[0]) < chdtri(1, 1 - level)
+        ends.append(line[max(0, int(np.logical_and.accumulate(allowed).sum()) - 1)])
+    return np.array(ends).reshape(-1, len(fit.theta))
+
+
 def _table(
     fit: Estimate,
     system: System,
     held: Mapping[str, Any],
-    thetas: Floats,
+    varied: tuple[Floats, Floats, Floats],
     request: intervals.Request,
 ) -> pl.DataFrame:
     seed, threads = child_seed(request.seed, 1), fit.likelihood.threads
     estimate = _runner(system, held, _ESTIMATE, seed, threads)(fit.theta[None])[0]
     # The short runs share their random numbers, so most of their noise cancels against the first.
     quick = _runner(system, held, _DRAW, seed, threads)
-    flat = along_flat_directions(fit)
-    runs = quick(np.concatenate([fit.theta[None], flat, thetas]))
-    edge = 1e-12
-    shift = logit(np.clip(estimate, edge, 1 - edge)) - logit(np.clip(runs[0], edge, 1 - edge))
-    values = _quoted(expit(logit(np.clip(runs, edge, 1 - edge)) + shift))
-    loose = (np.abs(values[1 : 1 + len(flat)] - values[0]) > _LOOSE).any(
-        axis=0
-    ) | fit.curvature.saddle
+    runs = quick(np.concatenate([fit.theta[None], *varied]))
+    logits = logit(np.clip([estimate, *runs], _EDGE, 1 - _EDGE))
+    values = _quoted(expit(logits[1:] + logits[0] - logits[1]))
+    flat, ends, drawn = np.split(values[1:], np.cumsum([len(varied[0]), len(varied[1])]))
+    loose = (np.abs(flat - values[0]) > _LOOSE).any(axis=0) | fit.curvature.saddle
     loose[RATES.index("lifetime")] = loose[RATES.index("survival")]
-    lower, upper = np.where(
-        loose, np.nan, np.quantile(values[1 + len(flat) :], request.tails, axis=0)
-    )
+    spanned = np.concatenate([np.quantile(drawn, request.tails, axis=0), ends])
+    lower, upper = np.where(loose, np.nan, [spanned.min(axis=0), spanned.max(axis=0)])
     frame = pl.DataFrame(
         {"rate": RATES, "estimate": values[0], "lower": lower, "upper": upper}, nan_to_null=True
     )

@@ -14,6 +14,7 @@ from dormancy.cli.simulate import survey_table
 from dormancy.data.neighbours import within
 from dormancy.data.reading import read_survey
 from dormancy.models.example import PARAMS, RADIUS, example
+from dormancy.models.simulation import SIMULATED
 from dormancy.report.words import paragraph
 
 
@@ -29,7 +30,7 @@ def demo(
         '--formula "emergence=~ crop" --rotation crop=winter,winter,summer\n'
     )
     survey = read_survey(path)
-    survey = replace(survey, notes=("These data are simulated.", *survey.notes))
+    survey = replace(survey, notes=(SIMULATED, *survey.notes))
     fit = AbundanceModel(neighbours=within(RADIUS), emergence="~ crop").fit(survey)
     show(
         fit,

@@ -16,7 +16,7 @@ class Objective:
     """
 
     def __init__(self, likelihood: Likelihood, fixed: Mapping[str, float], penalty: float) -> None:
-        self.likelihood = likelihood
+        self.likelihood, self._terms = likelihood, (fixed, penalty)
         self.free = np.array([name not in fixed for name in likelihood.names])
         self.offset = np.array([fixed.get(name, 0.0) for name in likelihood.names])
         self.ridge = penalty * likelihood.penalised
@@ -25,6 +25,10 @@ class Objective:
         self.basis[self.free] = np.linalg.inv(self._factor).T
         #: A gradient below this is a maximum. It grows with the data as a standard error shrinks.
         self.tolerance = 1e-4 * max(1.0, likelihood.observations / 1000) ** 0.5
+
+    def on(self, likelihood: Likelihood) -> "Objective":
+        """This objective for other data with the same parameters."""
+        return Objective(likelihood, *self._terms)
 
     def theta(self, z: Floats) -> Floats:
         return self.offset + z @ self.basis.T

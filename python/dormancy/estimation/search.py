@@ -7,6 +7,7 @@ import numpy as np
 from dormancy.data.arrays import Flags, Floats
 from dormancy.errors import ModelError, whole
 from dormancy.estimation.ascent import MAX_ITERATIONS, Ends, ascend
+from dormancy.estimation.curvature import observed
 from dormancy.estimation.estimate import Maximum
 from dormancy.estimation.objective import Objective
 from dormancy.models.base import named_values
@@ -34,11 +35,27 @@ def climb(objective: Objective, points: Floats, iterations: int = MAX_ITERATIONS
     """Ascend on the exact gradient from each point."""
     # A logistic term has an information of about a twentieth per record.
     guess = 20 / objective.likelihood.observations * np.eye(points.shape[1])
-    ends = ascend(objective, points, objective.tolerance, guess, iterations)
+    ends = _by_way_of_a_pilot(objective, points, iterations)
+    ends = ends or ascend(objective, points, objective.tolerance, guess, iterations)
     turned = reported(objective, ends.points)
     if (turned != ends.points).any():  # a penalty differs between mirror images, so climb again
         ends = ascend(objective, turned, objective.tolerance, guess, iterations)
     return ends
+
+
+def _by_way_of_a_pilot(objective: Objective, points: Floats, iterations: int) -> Ends | None:
+    """Climb on a part of the data, then on all of them from each distinct place reached."""
+    if (part := objective.likelihood.pilot()) is None:
+        return None
+    pilot = objective.on(part)
+    near = climb(pilot, points, iterations)
+    if observed(pilot, pilot.theta(near.points[near.values.argmax()])).undetermined.any():
+        return None  # from a boundary of the pilot's, the whole could not pull the search back
+    alike = np.abs(near.points[:, None] - near.points).max(axis=2, initial=0) < 0.05
+    leaders, followers = np.unique(alike.argmax(axis=1), return_inverse=True)
+    inverses = near.inverses[leaders] * part.observations / objective.likelihood.observations
+    ends = ascend(objective, near.points[leaders], objective.tolerance, inverses, iterations)
+    return Ends(*(values[followers] for values in vars(ends).values()))
 
 
 def reported(objective: Objective, points: Floats) -> Floats:

@@ -76,6 +76,10 @@ class Likelihood(ABC):
         """Parameters that no record can inform, with the values to hold them at."""
         return {}
 
+    def pilot(self) -> Self | None:
+        """For very large data, a part that is enough to tell which starts lead to one maximum."""
+        return None
+
     def canonical(self, thetas: Floats) -> Floats:
         """Of parameter vectors that mean the same, the one to report."""
         return thetas

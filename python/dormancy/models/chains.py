@@ -18,6 +18,8 @@ from dormancy.models.coding import group_numbers
 from dormancy.models.mirror import mirrored
 from dormancy.models.system import LOG_SCALE, System, with_time
 
+PILOT_CELLS = 50_000
+
 
 class SurveyLikelihood(Likelihood):
     """What every likelihood of a survey offers, whether or not its chains are independent."""
@@ -124,6 +126,13 @@ class Chains(SurveyLikelihood):
             state += edge <= uniform
         plants, bank = np.divmod(state, self.system.banks)
         return bank.astype(np.int8), plants.astype(np.int8)
+
+    def pilot(self) -> Self | None:
+        if self.observations < 8 * PILOT_CELLS or len(self.data.times) > PILOT_CELLS // 100:
+            return None
+        part = self.system.district(PILOT_CELLS // len(self.data.times))
+        telling = np.count_nonzero(part.survey.classes > 0) > PILOT_CELLS // 20
+        return type(self)(part, self.threads) if telling else None
 
     def tables(self) -> dict[str, Integers]:
         """For each law of free probabilities, its parameters as [row, outcome - 1]."""

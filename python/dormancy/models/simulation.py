@@ -16,6 +16,8 @@ from dormancy.models.base import checked_seed, vector
 from dormancy.models.life_cycle import LifeCycle
 from dormancy.models.system import System
 
+SIMULATED = "These data are simulated."
+
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
@@ -89,6 +91,4 @@ def simulate(
     system = System(model, like, reference)
     plants, bank = system.world.simulate(vector(params, system.names), checked_seed(seed), threads)
     plants[like.classes < 0] = -1
-    return Simulation(
-        replace(like, classes=plants, scale=Scale(), notes=("Simulated data.",)), bank
-    )
+    return Simulation(replace(like, classes=plants, scale=Scale(), notes=(SIMULATED,)), bank)

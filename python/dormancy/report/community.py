@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from dormancy.analysis.community import STRATEGY
 from dormancy.analysis.questions import QUESTIONS
 from dormancy.errors import listing
 from dormancy.models.life_cycle import LifeCycle
 from dormancy.report import references, words
-from dormancy.report.numbers import NOTHING, percent, text_table, with_interval, years
+from dormancy.report.numbers import NOTHING, percent, text_table
 from dormancy.report.page import Page, Section
 
 #: The rise in AIC, without a process, that counts as support for it.
@@ -35,10 +36,7 @@ class CommunityFindings:
         return "\n\n".join(blocks)
 
     def page(self, whole: bool = True) -> Page:
-        reading = (
-            "The last columns give the rise in AIC without each process, and whether the fit "
-            "has warnings."
-        )
+        reading = "Rates are in whole percent. A species marked * has warnings."
         sections = [Section("Species", reading, table=self._overview())] if len(self.fitted) else []
         page = Page(
             "Community report", self._opening(), [("", self._answers())], self._warnings(), sections
@@ -117,7 +115,7 @@ class CommunityFindings:
         )
         return [
             *[
-                f"{doubtful} of the fits have warnings, given in the table and the report. A "
+                f"{doubtful} fits, marked *, have warnings, given in the table and the report. A "
                 f"rate that the data do not determine is shown as {NOTHING}, with no interval."
             ]
             * bool(doubtful),
@@ -125,21 +123,17 @@ class CommunityFindings:
         ]
 
     def _overview(self) -> pl.DataFrame:
-        rows = []
-        for row in self.fitted.join(
-            self.groups.select("species", "group"), on="species", how="left", maintain_order="left"
-        ).iter_rows(named=True):
-            shown = {name: row[name] for name in ("species", "group", "occupied")}
-            for rate in ("survival", "lifetime", "colonisation", "germination"):
-                parts = {
-                    end: row[f"rate_{rate}" + f"_{end}" * (end != "estimate")]
-                    for end in ("estimate", "lower", "upper")
-                }
-                shown[rate] = (
-                    NOTHING
-                    if parts["lower"] is None
-                    else with_interval(parts, years if rate == "lifetime" else percent)
-                )
-            tests = {f"no {q}": row[f"{q}_delta_aic"] for q in QUESTIONS if f"{q}_delta_aic" in row}
-            rows.append({**shown, **tests, "warned": bool(row["warnings"])})
-        return pl.DataFrame(rows, infer_schema_length=None)
+        def shown(rate: str) -> pl.Expr:
+            value, lower, upper = (
+                (100 * pl.col(f"rate_{rate}{end}")).clip(-999).round().cast(pl.Int64)
+                for end in ("", "_lower", "_upper")
+            )
+            return pl.format("{} ({}, {})", value, lower, upper).alias(f"{rate} %")
+
+        groups = self.groups.select("species", "group")
+        return self.fitted.join(groups, on="species", how="left", maintain_order="left").select(
+            pl.when(pl.col("warnings") == "").then("species").otherwise(pl.col("species") + " *"),
+            "group",
+            "occupied",
+            *map(shown, STRATEGY),
+        )

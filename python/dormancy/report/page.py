@@ -67,5 +67,9 @@ def _image(figure: "Figure") -> dict[str, str]:
 
 def _grid(frame: pl.DataFrame) -> dict[str, Any]:
     header, *rows = cells(frame.head(MOST_ROWS))
-    kinds = ["text" if dtype == pl.String else "number" for dtype in frame.dtypes]
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    kinds = [
+        "number" if dtype != pl.String else "short" if width < 36 else "text"
+        for dtype, width in zip(frame.dtypes, widths, strict=True)
+    ]
     return {"header": header, "rows": rows, "kinds": kinds, "more": len(frame) - len(rows)}

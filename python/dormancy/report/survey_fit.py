@@ -13,6 +13,7 @@ from dormancy.data.survey import Survey
 from dormancy.errors import ModelError
 from dormancy.estimation.estimate import Estimate
 from dormancy.models.life_cycle import LifeCycle
+from dormancy.models.simulation import SIMULATED
 from dormancy.report import references, words
 from dormancy.report.numbers import percent
 from dormancy.report.page import Page, Section
@@ -127,8 +128,9 @@ class SurveyFindings:
 
     def _opening(self) -> list[str]:
         kind = words.interval_kind(self.fit, rates.request_beside(self.request))
+        subject = [n for n in self.survey.notes if n.startswith(("Rows read", SIMULATED))]
         return [
-            words.survey_in_words(self.survey),
+            " ".join([*subject, words.survey_in_words(self.survey)]),
             words.model_in_words(self.model),
             f"Brackets hold {kind}.",
         ]

@@ -93,6 +93,7 @@ def profiles(curves: pl.DataFrame, level: float) -> Figure:
     for index, part in enumerate(parts, 1):
         axes = figure.add_subplot(rows, columns, index)
         axes.plot(part["value"], part["deviance"], color=COLOURS[0])
+        axes.locator_params(axis="x", nbins=3)
         axes.axhline(cut, color=GREY, linestyle="--", linewidth=0.9)
         axes.set_ylim(min(0, part["deviance"].to_numpy().min()) - 0.3, 2.6 * cut)
         axes.set_title(label(part["parameter"][0]).replace(":", ":\n", 1), fontsize=10)

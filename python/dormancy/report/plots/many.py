@@ -6,7 +6,8 @@ from matplotlib.transforms import Bbox
 
 from dormancy.report.plots.style import GREY, canvas, label, legend, series, styled
 
-_MOST_NAMES = 25
+_MOST_NAMES = 20
+_BACKING = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
 
 
 @styled
@@ -27,11 +28,7 @@ def strategies(species: pl.DataFrame, groups: pl.DataFrame) -> Figure:
         names.append(f"group {group}")
     if len(rates):
         across, up = rates["rate_colonisation"].to_numpy(), rates["rate_survival"].to_numpy()
-        if across.max() > 30 * across.min() > 0:
-            axes.set_xscale("log")
-            axes.set_xlim(across.min() / 2, min(1.2, across.max() * 3))
-            axes.xaxis.set_major_formatter("{x:g}")
-            axes.xaxis.set_minor_formatter("")
+        axes.set_xlim(-0.02, 1.1 * across.max() + 0.05)
         axes.set_ylim(min(0, max(-1, up.min())) - 0.04, 1.04)
         legend(figure, handles, names)
     else:
@@ -48,7 +45,13 @@ def strategies(species: pl.DataFrame, groups: pl.DataFrame) -> Figure:
         : 2 * _MOST_NAMES
     ]:
         text = axes.annotate(
-            label(name, 16), (x, y), (4, 4), textcoords="offset points", fontsize=9, in_layout=False
+            label(name, 16),
+            (x, y),
+            (4, 4),
+            textcoords="offset points",
+            fontsize=9,
+            in_layout=False,
+            bbox=_BACKING,
         )
         box = text.get_window_extent()
         if len(taken) == _MOST_NAMES or any(box.overlaps(other) for other in taken):
