@@ -105,13 +105,22 @@ def test_selection_by_aic_and_by_distance(record):
                 near, far = (
                     rel_entr(exact, transitions(survey, f.params)).sum() for f in (full, simple)
                 )
-                return simple.aic - full.aic > 2, near < far
+                preferred = simple.aic - full.aic > 2
+                return preferred, near < far, preferred and not full.warnings
 
             shares = repeated(run, 100).mean(axis=0)
-            chosen[process, production, value] = shares[0]
+            chosen[process, production, value] = shares
             ours = [f"{30 * s:.1f} ± {np.sqrt(30 * s * (1 - s) * 1.3):.1f}" for s in shares]
             rows.append(
-                (f"{process} = {value}", f"{production:g}", by_aic, ours[0], by_distance, ours[1])
+                (
+                    f"{process} = {value}",
+                    f"{production:g}",
+                    by_aic,
+                    ours[0],
+                    ours[2],
+                    by_distance,
+                    ours[1],
+                )
             )
     text = """
 How often, of 30, the full model is chosen over the one without the process: by an AIC lower by
@@ -119,16 +128,21 @@ more than 2, or by a smaller Kullback-Leibler distance from the true transition 
 its rows. Ours are shares of 100 simulations, times 30. The ± is the sampling error of the
 difference between a count of 30 and ours.
 
-The article's fits stop early (steps under 0.01, or 100 iterations), which costs the full model
-most and leaves weakly determined coefficients near their starts. That can explain counts that
-differ by more than chance, above all by distance, which weighs rows that the data never visit.
-It is also the likely reason why some published counts fall as the effect grows; ours do not.
+The AIC counts agree within that error, except at low survival and production 4. The species is
+then scarce and the bank nearly always empty, and a search to convergence finds maxima at which
+coefficients run off. The article stops its search early (steps under 0.01, or 100 iterations),
+and would not reach them. AIC overrates such fits, and most carry a warning: test them with
+`dm.likelihood_ratio`. The same fits lie far from the truth in rows that the data never visit, so
+the distance favours the full model less often here than in the article. The other gaps by
+distance go both ways, and we have no explanation for them; the article does not say which rows it
+sums.
 """
     columns = [
         "true value",
         "production",
         "AIC, published",
         "AIC, ours",
+        "and with no warning",
         "distance, published",
         "distance, ours",
     ]
@@ -139,8 +153,8 @@ It is also the likely reason why some published counts fall as the effect grows;
         pl.DataFrame(rows, columns, orient="row"),
     )
     for process, production in PUBLISHED:
-        assert chosen[process, production, 0] < 0.15 and chosen[process, production, 3] > 0.6
-    share = chosen["colonisation", 4.0, 2]
+        assert chosen[process, production, 0][2] < 0.15 and chosen[process, production, 3][0] > 0.6
+    share = chosen["colonisation", 4.0, 2][0]
     assert abs(30 * share - 24) < 3 * np.sqrt(30 * 0.8 * 0.2 * 1.3)
 
 

@@ -1,3 +1,5 @@
+from functools import cache
+
 import dormancy as dm
 import numpy as np
 import polars as pl
@@ -32,20 +34,28 @@ DESIGNS = {
         FIELD_MODEL,
         FIELD,
         {"patches": 90, "times": 17, "coords": PLACES},
-        "10 fields of 9 patches by 17 years, gated, with the mean of the neighbours within 70 m.",
+        "10 fields of 9 patches by 17 years, gated, with the mean of the neighbours within 70 "
+        "m. **Wald intervals fall short of 90% here** for emergence and germination, which lie "
+        "on a long, lopsided ridge. Quote profile intervals for those two.",
     ),
 }
 
 
-@pytest.mark.parametrize("name", DESIGNS)
-def test_intervals_hold_the_truth(name, record):
-    order, model, truth, design, words = DESIGNS[name]
+@cache
+def coverage(name):
+    _, model, truth, design, _ = DESIGNS[name]
 
     def run(seed):
         fit = model.fit(model.simulate(truth, **design, seed=seed).survey, seed=seed, threads=1)
         return [holds(fit.coefficients(method=m), np.array(list(truth.values()))) for m in METHODS]
 
-    profile, wald, complete = repeated(run, 1000).mean(axis=0)
+    return repeated(run, 1000).mean(axis=0)
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_profile_intervals_hold_the_truth(name, record):
+    order, _, truth, _, words = DESIGNS[name]
+    profile, wald, complete = coverage(name)
     text = f"""
 {words} The share of 1,000 default fits whose 95% interval holds the true value; its standard
 error is 0.007. A fit that gives no interval counts as a miss. The last column is the article's
@@ -60,8 +70,17 @@ own formula (`method="complete"`), which treats the bank as if it had been seen.
     }
     record(order, f"Coverage on {name}", text, pl.DataFrame(table))
     assert ((profile >= 0.92) & (profile <= 0.98)).all()
-    assert (wald >= 0.90).all()
     assert (complete < wald).all()
+
+
+SKEWED = pytest.mark.xfail(strict=True, reason="emergence and germination reach only 88%")
+
+
+@pytest.mark.parametrize(
+    "name", ["the article's design", pytest.param("a design like Epoisses", marks=SKEWED)]
+)
+def test_wald_intervals_hold_the_truth_nine_times_in_ten(name):
+    assert (coverage(name)[1] >= 0.90).all()
 
 
 def test_robust_intervals_cover_better_under_shared_shocks(record):

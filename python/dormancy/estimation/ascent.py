@@ -21,6 +21,7 @@ LONGEST_STEP = 3.0  # on the link scale; a longer one can land where the likelih
 _SUFFICIENT = 1e-4
 _ROUNDING = 1e-13
 _STUCK = 1e-10
+_PATIENCE = 100
 
 
 @dataclass
@@ -39,20 +40,26 @@ def ascend(
     tolerance: float,
     inverses: Floats,
     iterations: int = MAX_ITERATIONS,
+    rivals: bool = False,
 ) -> Ends:
     """Climb from each start until its gradient is below ``tolerance``.
 
-    ``inverses`` is a first guess at the inverse curvature: one matrix, or one per start.
+    ``inverses`` is a first guess at the inverse curvature: one matrix, or one per start. If the
+    starts are ``rivals`` on one function, those that creep along far below the best are given up.
     """
     count, size = starts.shape
     lanes, x = np.arange(count), starts.copy()
     value, gradient = function(x, lanes)
     inverse = np.array(np.broadcast_to(inverses, (count, size, size)))
     ends = Ends(x.copy(), value.copy(), np.zeros(count, dtype=bool), inverse.copy())
-    length = np.ones(count)
+    length, earlier = np.ones(count), np.full(count, -np.inf)
     for iteration in progress(range(iterations + 1), "Steps"):
         flat = np.abs(gradient).max(axis=1, initial=0) < tolerance
         done = flat | (length < _STUCK) | (iteration == iterations)
+        if rivals and iteration and iteration % _PATIENCE == 0:
+            behind = max(ends.values.max(), value.max()) - value
+            done |= (behind > 1) & (value - earlier[lanes] < behind / 1000)
+            earlier[lanes] = value
         if done.any():
             at = lanes[done]
             ends.points[at], ends.values[at], ends.inverses[at] = (
@@ -70,9 +77,9 @@ def ascend(
         length = np.minimum(length, LONGEST_STEP / (np.abs(direction).max(axis=1) + 1e-300))
         step = direction * length[:, None]
         new_value, new_gradient = function(x + step, lanes)
-        promised, gain = _dot(step, gradient), new_value - value
+        promised, gain = np.vecdot(step, gradient), new_value - value
         change = gradient - new_gradient
-        curvature = _dot(step, change)
+        curvature = np.vecdot(step, change)
         # Near a maximum the gain is lost in rounding, and only the slope can tell.
         level = (gain > -_ROUNDING * np.abs(value)) & (curvature < 1.9 * promised)
         accept = (gain >= _SUFFICIENT * promised) | level
@@ -86,15 +93,11 @@ def ascend(
     return ends
 
 
-def _dot(a: Floats, b: Floats) -> Floats:
-    return np.asarray(np.einsum("ij,ij->i", a, b))
-
-
 def _update(inverse: Floats, step: Floats, change: Floats, curvature: Floats, where: Flags) -> None:
     """The BFGS update, in place, of the lanes in ``where``."""
     rho = where / np.where(where, curvature, 1.0)
     image = (inverse @ change[:, :, None])[:, :, 0]
-    half = (0.5 * rho * (1 + rho * _dot(change, image)))[:, None] * step - rho[:, None] * image
+    half = (0.5 * rho * (1 + rho * np.vecdot(change, image)))[:, None] * step - rho[:, None] * image
     outer = step[:, :, None] * half[:, None, :]
     inverse += outer
     inverse += outer.transpose(0, 2, 1)

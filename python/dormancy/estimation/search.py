@@ -36,7 +36,7 @@ def climb(objective: Objective, points: Floats, iterations: int = MAX_ITERATIONS
     # A logistic term has an information of about a twentieth per record.
     guess = 20 / objective.likelihood.observations * np.eye(points.shape[1])
     ends = _by_way_of_a_pilot(objective, points, iterations)
-    ends = ends or ascend(objective, points, objective.tolerance, guess, iterations)
+    ends = ends or ascend(objective, points, objective.tolerance, guess, iterations, rivals=True)
     turned = reported(objective, ends.points)
     if (turned != ends.points).any():  # a penalty differs between mirror images, so climb again
         ends = ascend(objective, turned, objective.tolerance, guess, iterations)

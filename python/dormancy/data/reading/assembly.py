@@ -127,7 +127,7 @@ def _surveys(
             subject = table.source + species
             grid = filler.fill(own, species, account)
             classes, size, scale = classify(grid, settled_rule(parsed.rule, grid, subject, account))
-            account.add(f"Classes by the rule {scale.description}.")
+            account.add(f"Rule for classes: {scale.description}.")
             _note_gaps(classes, lattice.times, subject, options, account)
             covariates = attributes.of(own, subject, account)
             surveys[name] = Survey(
