@@ -53,15 +53,23 @@ class Page:
         )
 
 
-def _image(figure: "Figure") -> dict[str, str]:
+def png(figure: "Figure") -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables hold the same labels
         figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
-    return {"data": base64.b64encode(buffer.getvalue()).decode(), "alt": str(figure.get_label())}
+    return buffer.getvalue()
+
+
+def _image(figure: "Figure") -> dict[str, str]:
+    return {"data": base64.b64encode(png(figure)).decode(), "alt": str(figure.get_label())}
 
 
 def _grid(frame: pl.DataFrame) -> dict[str, Any]:
     header, *rows = cells(frame.head(MOST_ROWS))
-    kinds = ["text" if dtype == pl.String else "number" for dtype in frame.dtypes]
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    kinds = [
+        "number" if dtype != pl.String else "short" if width < 36 else "text"
+        for dtype, width in zip(frame.dtypes, widths, strict=True)
+    ]
     return {"header": header, "rows": rows, "kinds": kinds, "more": len(frame) - len(rows)}

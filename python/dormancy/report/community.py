@@ -1,0 +1,139 @@
+"""The summary and the report of many species."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from dormancy.analysis.community import STRATEGY
+from dormancy.analysis.questions import QUESTIONS
+from dormancy.errors import listing
+from dormancy.models.life_cycle import LifeCycle
+from dormancy.report import references, words
+from dormancy.report.numbers import NOTHING, percent, text_table
+from dormancy.report.page import Page, Section
+
+#: The rise in AIC, without a process, that counts as support for it.
+SUPPORT = 2
+
+
+@dataclass(frozen=True)
+class CommunityFindings:
+    model: LifeCycle
+    species: pl.DataFrame
+    groups: pl.DataFrame
+    level: float
+
+    @property
+    def fitted(self) -> pl.DataFrame:
+        return self.species.filter(status="fitted")
+
+    def text(self) -> str:
+        blocks = ["\n".join(map(words.paragraph, [*self._opening(), *self._answers()]))]
+        if len(self.fitted):
+            blocks.append(text_table(self._overview()))
+        if doubts := self._warnings():
+            blocks.append("\n".join(["Warnings", *(words.paragraph(w, "  ! ") for w in doubts)]))
+        return "\n\n".join(blocks)
+
+    def page(self, whole: bool = True) -> Page:
+        reading = "Rates are in whole percent. A species marked * has warnings."
+        sections = [Section("Species", reading, table=self._overview())] if len(self.fitted) else []
+        page = Page(
+            "Community report", self._opening(), [("", self._answers())], self._warnings(), sections
+        )
+        if not whole:
+            return page
+        from dormancy.report.plots import many
+
+        shown = (
+            f"Lines are {100 * self.level:g}% intervals. Groups come from Ward's clustering of "
+            "survival, colonisation and germination, and ignore the intervals. Species with "
+            "undetermined rates are left out."
+        )
+        sections.insert(
+            0, Section("Strategies", shown, [many.strategies(self.species, self.groups)])
+        )
+        for title, rows in (
+            (
+                "Warnings by species",
+                self.fitted.filter(pl.col("warnings") != "").select("species", "warnings"),
+            ),
+            (
+                "Species not fitted",
+                self.species.filter(pl.col("status") != "fitted").select("species", "reason"),
+            ),
+        ):
+            sections += [Section(title, table=rows)] * bool(len(rows))
+        page.methods = [
+            "Each species was fitted on its own, by maximum likelihood from spread starts, with "
+            "a hidden Markov model with data feedback. "
+            f"{words.model_in_words(self.model)} Rates follow Le Coz (2019, section 7.4.1)."
+        ]
+        page.references = [
+            references.OCCUPANCY if self.model.kind == "occupancy" else references.ARTICLE,
+            references.THESIS,
+        ]
+        return page
+
+    def _opening(self) -> list[str]:
+        return [words.model_in_words(self.model), f"Brackets hold {100 * self.level:g}% intervals."]
+
+    def _answers(self) -> list[str]:
+        counts = [len(self.species.filter(status=s)) for s in ("fitted", "too rare", "failed")]
+        said = [
+            f"Of {len(self.species)} species, {counts[0]} were fitted, {counts[1]} were too "
+            f"rare, and {counts[2]} failed."
+        ]
+        for question, rate in zip(
+            QUESTIONS, ("rate_survival", "rate_neighbour_colonisation"), strict=True
+        ):
+            if f"{question}_delta_aic" in self.species.columns and rate in self.species.columns:
+                supported = self.fitted.filter(
+                    pl.col(f"{question}_delta_aic") > SUPPORT, pl.col(rate) > 0
+                )
+                what = "dormancy" if question == "dormancy" else "colonisation by neighbours"
+                said.append(
+                    f"{len(supported)} show {what}: it is positive, and AIC rises by more than "
+                    f"{SUPPORT} without it."
+                )
+        for part in self.groups.sort("group").partition_by("group"):
+            survival, colonisation, germination = map(
+                percent, part.select(pl.nth(2, 3, 4).median()).row(0)
+            )
+            said.append(
+                f"Group {part['group'][0]} has {len(part)} species, with a median survival of "
+                f"{survival}, colonisation of {colonisation} and germination of {germination}."
+            )
+        return said
+
+    def _warnings(self) -> list[str]:
+        doubtful = len(self.fitted.filter(pl.col("warnings") != ""))
+        failures = (
+            self.species.filter(status="failed")
+            .group_by("reason", maintain_order=True)
+            .agg("species")
+        )
+        return [
+            *[
+                f"{doubtful} fits, marked *, have warnings, given in the table and the report. A "
+                f"rate that the data do not determine is shown as {NOTHING}, with no interval."
+            ]
+            * bool(doubtful),
+            *(f"{listing(names, 3)} failed: {reason}" for reason, names in failures.rows()),
+        ]
+
+    def _overview(self) -> pl.DataFrame:
+        def shown(rate: str) -> pl.Expr:
+            value, lower, upper = (
+                (100 * pl.col(f"rate_{rate}{end}")).clip(-999).round().cast(pl.Int64)
+                for end in ("", "_lower", "_upper")
+            )
+            return pl.format("{} ({}, {})", value, lower, upper).alias(f"{rate} %")
+
+        groups = self.groups.select("species", "group")
+        return self.fitted.join(groups, on="species", how="left", maintain_order="left").select(
+            pl.when(pl.col("warnings") == "").then("species").otherwise(pl.col("species") + " *"),
+            "group",
+            "occupied",
+            *map(shown, STRATEGY),
+        )
