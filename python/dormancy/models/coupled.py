@@ -63,14 +63,13 @@ class CoupledChains(SurveyLikelihood):
     def evaluate(self, thetas: Floats) -> tuple[Floats, Floats]:
         """Beyond the exact limit these are rough estimates: fit for a look, not for a search."""
         if self.exact_work is None:
-            values = [self.estimate(theta, 0, ROUGH)[0] for theta in thetas]
-            scores = [self.sweeps(t, 0).series(t, BURN_IN, "score").mean(axis=0) for t in thetas]
-            return np.array(values), np.array(scores).reshape(thetas.shape)
-        found = [
-            each[:2]
-            for first in range(0, len(thetas), self.threads)
-            for each in self.core.exact(thetas[first : first + self.threads].tolist())
-        ]
+            found = [self._rough(theta) for theta in progress(thetas, "Likelihoods", len(thetas))]
+        else:
+            found = [
+                each[:2]
+                for first in range(0, len(thetas), self.threads)
+                for each in self.core.exact(thetas[first : first + self.threads].tolist())
+            ]
         gradients = np.array([gradient for _, gradient in found]).reshape(thetas.shape)
         return np.array([value for value, _ in found]), gradients
 
@@ -134,6 +133,14 @@ class CoupledChains(SurveyLikelihood):
         # A patch with no neighbours sees empty banks in either image, so the two differ.
         mirrors = not (self._has_islands and self.system.model.has_moving_bank)
         return super().canonical(thetas) if mirrors else thetas
+
+    def _rough(self, theta: Floats) -> tuple[float, Floats]:
+        try:
+            sweeps = self.sweeps(theta, 0)
+            gradient = sweeps.series(theta, 2 * ROUGH, "score").mean(axis=0)
+            return bridged(self.core, sweeps, theta, ROUGH)[0], gradient
+        except ModelError:  # the survey is impossible
+            return -np.inf, np.zeros_like(theta)
 
     def _exact(self, theta: Floats) -> tuple[Floats, Floats]:
         loglik, _, bank, plants = self.core.exact([theta.tolist()])[0]

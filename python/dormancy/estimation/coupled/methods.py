@@ -83,8 +83,8 @@ def search(
     if not objective.free.any():
         return Run(points[0], True, [])
     if method in APPROXIMATE:
-        engine = plug_in if method == "plug-in" else variational
-        runs = [engine.run(objective, chains, point, most) for point in points]
+        engine = plug_in.run if method == "plug-in" else variational.run
+        runs = [engine(objective, chains, point, most) for point in points]
         return runs[_likeliest(objective, chains, [each.point for each in runs], seed)]
     climbs = [Climb(objective, chains, point, child_seed(seed, 1)) for point in points]
     for each in climbs:

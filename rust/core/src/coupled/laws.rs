@@ -1,16 +1,13 @@
 //! A cell's laws for any state of its neighbours: looked up where cells share them, and worked
 //! out on the spot where weights, covariates or hidden plants make them too many.
 
-use rustc_hash::FxHashMap;
-
+use super::index::{Family, Slot};
 use super::{Coupled, Part};
 use crate::MAX_CLASSES;
 use crate::error::Result;
 use crate::law::Parents;
 use crate::model::{Role, Values};
 
-/// Tables are rebuilt whenever the parameters move, so their number is bounded.
-const MOST_TABLES: usize = 1 << 15;
 /// Stands for the logarithm of zero, so that a weight of zero still cancels it.
 const NEVER: f64 = -1e30;
 
@@ -59,113 +56,6 @@ impl Coupled {
     /// The number of values that the sum of a patch's neighbouring banks can take.
     pub(super) fn sums(&self, patch: usize) -> u64 {
         self.network.totals[patch] * (self.model.structure.banks as u64 - 1) + 1
-    }
-}
-
-/// Where a cell's tables start, and how far apart they lie by plant class and by sum of banks.
-#[derive(Clone, Copy, Default)]
-struct Slot {
-    first: u32,
-    per_class: u32,
-    per_sum: u32,
-}
-
-/// Tables that some cells share, with the first of those cells.
-struct Family {
-    part: Part,
-    patch: usize,
-    time: usize,
-    classes: std::ops::Range<usize>,
-    sums: usize,
-}
-
-#[derive(Default)]
-pub struct Index {
-    slots: Vec<[Option<Slot>; 2]>,
-    families: Vec<Family>,
-    entries: usize,
-    /// By patch, whether all its cells have tables.
-    complete: Vec<bool>,
-}
-
-impl Index {
-    pub fn new(coupled: &Coupled) -> Self {
-        let (mut index, mut known, mut tables) = (Self::default(), FxHashMap::default(), 0);
-        let (times, most) = (coupled.design.times, 2048 + 2 * coupled.plants.len());
-        for cell in 0..coupled.plants.len() {
-            let (patch, time) = (cell / times, cell % times);
-            let slots = Part::BOTH.map(|part| {
-                let (family, key) = Family::of(coupled, part, patch, time)?;
-                if let Some(&slot) = known.get(&key) {
-                    return Some(slot);
-                }
-                let count = family.classes.len() * family.sums;
-                if tables + count > most.min(MOST_TABLES) {
-                    return None;
-                }
-                let size = coupled.model.stage(coupled.role(part, time)).size();
-                let apart = |many: bool, by: usize| if many { by as u32 } else { 0 };
-                let slot = Slot {
-                    first: index.entries as u32,
-                    per_class: apart(family.classes.len() > 1, family.sums * size),
-                    per_sum: apart(family.sums > 1, size),
-                };
-                tables += count;
-                index.entries += count * size;
-                index.families.push(family);
-                known.insert(key, slot);
-                Some(slot)
-            });
-            index.slots.push(slots);
-        }
-        let complete =
-            |slots: &[[Option<Slot>; 2]]| slots.as_flattened().iter().all(Option::is_some);
-        index.complete = index.slots.chunks(times).map(complete).collect();
-        index
-    }
-}
-
-type Key = (Role, u32, [usize; 3], [u64; super::MOST_RINGS]);
-
-impl Family {
-    /// A cell's family and what identifies it, unless its laws cannot be listed in advance.
-    fn of(coupled: &Coupled, part: Part, patch: usize, time: usize) -> Option<(Self, Key)> {
-        let role = coupled.role(part, time);
-        let inputs = coupled.model.stage(role).shape.inputs;
-        // The plants that the law reads are last year's for the plants, this year's for the bank.
-        let year = (time + part as usize).saturating_sub(1);
-        let unsurveyed = |link: &super::network::Link| coupled.possible(link.patch, year).len() > 1;
-        let unknown = coupled.hidden && coupled.network.sources[patch].iter().any(unsurveyed);
-        if (inputs.neighbour_bank && !coupled.network.equal) || (inputs.neighbours && unknown) {
-            return None;
-        }
-        let classes = if part == Part::Bank || inputs.plants {
-            coupled.possible(patch, year)
-        } else {
-            0..1
-        };
-        let sums = if inputs.neighbour_bank {
-            coupled.sums(patch) as usize
-        } else {
-            1
-        };
-        let mut bits = [0; super::MOST_RINGS];
-        if inputs.neighbours {
-            let values = coupled.around(&coupled.neighbours, patch, time)[part as usize];
-            for (bits, value) in bits.iter_mut().zip(values) {
-                *bits = value.to_bits();
-            }
-        }
-        let row = coupled.row(role, patch, time);
-        let key = (role, row, [classes.start, classes.end, sums], bits);
-        let family = Self {
-            part,
-            patch,
-            time,
-            classes,
-            sums,
-        };
-        Some((family, key))
     }
 }
 

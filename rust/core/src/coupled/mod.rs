@@ -6,6 +6,7 @@
 
 mod chain;
 mod exact;
+mod index;
 mod laws;
 mod mean_field;
 mod network;
@@ -18,7 +19,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 pub use exact::{Exact, MOST_STATES};
-use laws::Index;
+use index::Index;
 pub use mean_field::MeanField;
 use network::Network;
 pub use plug_in::PlugIn;
