@@ -198,3 +198,13 @@ def test_extreme_parameters_give_a_number_or_an_error(patches):
         else:
             assert found.loglik < 0 and np.isfinite(found.loglik_error)
             np.testing.assert_allclose(bank.sum(axis=2), 1)
+
+
+def test_a_rival_maximum_is_named():
+    # Ungated, a mirror image is as high; a patch with no neighbours keeps the two apart.
+    model = DRIFT.replace(gated=False, neighbours=np.eye(12, k=-1))
+    survey = model.simulate(TRUTH, patches=12, times=40, n_classes=3).survey
+    image = dict(TRUTH, initial=0, emergence=-2.5 + 10 / 3, germination=-5, production=-1)
+    image["seed_rain"] = 2.5 - 2.5 * 2 / 3
+    found = model.fit(survey, starts=[TRUTH, image], fixed={"survival": 2.5, "drift": 0})
+    assert any(isinstance(warning, dm.RivalMaximaWarning) for warning in found.warnings)

@@ -178,7 +178,7 @@ def test_unsurveyed_neighbours(record):
 
     whole, shifts = np.array([skipped(seed, 0) for seed in range(200)]), {}
     for share in (0.1, 0.3):
-        for rule, count in ((skipped, len(whole)), (hidden, 12)):
+        for rule, count in ((skipped, len(whole)), (hidden, SURVEYS)):
             found = np.array([rule(seed, share) for seed in range(count)])
             shifts[share, rule] = found - whole[:count]
             rows.append(

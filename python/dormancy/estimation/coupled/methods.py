@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 
 from dormancy.data.arrays import Floats
-from dormancy.errors import ConvergenceWarning, DormancyWarning, ModelError
+from dormancy.errors import (
+    ConvergenceWarning,
+    DormancyWarning,
+    ModelError,
+    RivalMaximaWarning,
+    listing,
+)
 from dormancy.estimation.coupled import information, plug_in, variational
 from dormancy.estimation.coupled.plug_in import Run
 from dormancy.estimation.coupled.stochastic import SCHEDULES, Climb
@@ -68,7 +74,7 @@ def run(
         "converged": best.converged,
         "trace": best.trace,
         "known_curvature": curvature,
-        "warnings": warnings,
+        "warnings": warnings + _rivalry(objective, best, theta, curvature),
     }
 
 
@@ -85,12 +91,13 @@ def search(
     if method in APPROXIMATE:
         engine = plug_in.run if method == "plug-in" else variational.run
         runs = [engine(objective, chains, point, most) for point in points]
-        return runs[_likeliest(objective, chains, [each.point for each in runs], seed)]
+        at, rivals = _likeliest(objective, chains, [each.point for each in runs], seed)
+        return replace(runs[at], rivals=rivals)
     climbs = [Climb(objective, chains, point, child_seed(seed, 1)) for point in points]
     for each in climbs:
         each.approach(most)
-    chosen = climbs[_likeliest(objective, chains, [each.point for each in climbs], seed)]
-    return chosen.settle(SCHEDULES[method], most)
+    at, rivals = _likeliest(objective, chains, [each.point for each in climbs], seed)
+    return replace(climbs[at].settle(SCHEDULES[method], most), rivals=rivals)
 
 
 def default_iterations(method: str) -> int:
@@ -101,14 +108,33 @@ def default_iterations(method: str) -> int:
 
 def _likeliest(
     objective: Objective, chains: CoupledChains, points: Sequence[Floats], seed: int
-) -> int:
+) -> tuple[int, tuple[Floats, ...]]:
+    """Which point is highest, and the others that come near it."""
     if len(points) == 1:
-        return 0
+        return 0, ()
     heights = [
         chains.estimate(theta, child_seed(seed, 4), ROUGH)[0] - objective.ridge @ theta**2
         for theta in objective.theta(np.array(points))
     ]
-    return int(np.argmax(heights))
+    best = int(np.argmax(heights))
+    near = [at for at, height in enumerate(heights) if heights[best] - height < _WITHIN]
+    return best, tuple(points[at] for at in near if at != best)
+
+
+def _rivalry(
+    objective: Objective, best: Run, theta: Floats, curvature: Curvature
+) -> list[DormancyWarning]:
+    for rival in best.rivals:
+        other = objective.theta(reported(objective, rival[None])[0])
+        # A rival has not settled, so it must lie farther off than it could have wandered.
+        if (apart := np.abs(other - theta) > 3 * curvature.errors).any():
+            names = listing(np.array(objective.likelihood.names)[apart])
+            message = (
+                f"Another start ended almost as high, and disagrees on {names}. Wald intervals "
+                "ignore it: give other values in starts=, and compare the fits."
+            )
+            return [RivalMaximaWarning(message)]
+    return []
 
 
 def _shortfall(

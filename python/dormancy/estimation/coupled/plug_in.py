@@ -26,6 +26,8 @@ class Run:
     point: Floats
     converged: bool
     trace: list[float]
+    #: Where other starts ended, if they fit almost as well.
+    rivals: tuple[Floats, ...] = ()
 
 
 class PlugIn:
