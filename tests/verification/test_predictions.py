@@ -22,19 +22,20 @@ PLACE = {"patches": 100, "coords": grid(100)}
 
 def test_residuals_are_uniform_and_the_checks_flag_a_wrong_model(record):
     shaken = MODEL.replace(emergence="~ weather")
+    common = {**WEED, "emergence": -2.0, "production": 1.0}  # plants in a third of cells or more
     cases = {
-        "the true model": (MODEL, WEED, MODEL),
+        "the true model": (MODEL, common, MODEL),
         "dormancy left out": (
             MODEL,
-            {**WEED, "survival": 6.0, "seed_rain": -3.5, "germination": 2.5},
+            {**common, "survival": 6.0, "seed_rain": -2.8, "production": 0.0, "colonisation": 0.0},
             MODEL.replace(survival=None),
         ),
         "colonisation left out": (
             MODEL,
-            {**WEED, "colonisation": 5.0, "seed_rain": -3.3},
+            {**common, "colonisation": 5.0, "survival": 2.0, "production": 1.0},
             MODEL.replace(colonisation=None),
         ),
-        "good and bad years left out": (shaken, {**WEED, "emergence:weather": 0.5}, MODEL),
+        "good and bad years left out": (shaken, {**common, "emergence:weather": 0.5}, MODEL),
     }
     rows = []
     for name, (true, params, model) in cases.items():
@@ -61,8 +62,9 @@ def test_residuals_are_uniform_and_the_checks_flag_a_wrong_model(record):
 100 patches by 20 years. At the true parameters, the Kolmogorov-Smirnov p-values of the
 residuals of 500 surveys are themselves uniform (p = {uniformity:.2f}). The table gives the
 share of 60 fitted surveys that each tool rejects. A fit bends the residuals towards uniform, so
-their histogram is a weak test: rely on `fit.check()`, whose p-values of 0.01 or less raise a
-warning in the report.
+their histogram is a weak test: rely on `fit.check()`, whose p-values of 0.01 or less raise a warning in the report.
+These surveys have plants in about a third of their cells or more. With plants in a tenth, the
+checks seldom notice a missing process; compare models instead.
 """
     record(
         30,
@@ -137,7 +139,9 @@ def test_the_ensemble_at_epoisses(field_data, record):
     means = pl.concat(tables).group_by("model", maintain_order=True).mean().drop("forecasts")
     text = """
 Years 9 to 17 of 88 patches, each forecast from the years before it, averaged over seven
-species. Neighbours are within 70 m. Lower scores are better.
+species. Neighbours are within 70 m. Lower scores are better. The ensemble holds nothing
+particular to these data, but it is the best of four rules that were scored on them, all within
+0.004, so its figure is a little optimistic.
 """
     record(
         32,

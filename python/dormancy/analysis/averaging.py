@@ -12,7 +12,7 @@ from dormancy.errors import ModelError, choice
 from dormancy.estimation.estimate import Estimate
 from dormancy.models.life_cycle import LifeCycle
 
-#: Ridge penalties of the ensemble's plain member, and of its richer ones.
+#: Ridge penalties of the ensemble's plain member, and of its rich one.
 _LIGHT, _FIRM = 0.02, 0.1
 
 
@@ -58,11 +58,10 @@ def recommended(neighbours: Any, covariates: Sequence[str] | str) -> dict[str, d
     """The arguments of the ensemble's members, which go wrong in different ways."""
     names = [covariates] if isinstance(covariates, str) else covariates
     formula = "~ " + (" + ".join(n if n.isidentifier() else f"`{n}`" for n in names) or "1")
-    richer = {"neighbours": neighbours, "formula": formula, "penalty": _FIRM}
+    rich = {"emission": "zero-inflated", "formula": formula, "penalty": _FIRM}
     return {
         "plain": {"neighbours": neighbours, "penalty": _LIGHT},
-        "zero-inflated": {**richer, "emission": "zero-inflated"},
-        "ordinal": {**richer, "emission": "ordinal"},
+        "zero-inflated": {"neighbours": neighbours, **rich},
     }
 
 

@@ -120,8 +120,8 @@ def average(
 def ensemble(*, neighbours: Any = "all", covariates: Sequence[str] | str = ()) -> Average:
     """Return the average that is recommended for forecasting.
 
-    Its members have equal weights: the default model, and a zero-inflated and an ordinal one in
-    which every process follows the covariates. All have a small ridge penalty.
+    Its members have equal weights: the default model, and a zero-inflated one in which every
+    process follows the covariates. Both have a small ridge penalty.
 
     >>> import dormancy as dm
     >>> fit = ensemble(neighbours=dm.within(70), covariates=["crop"]).fit(dm.example().survey)
