@@ -47,6 +47,10 @@ def test_every_form_of_future_covariates_gives_one_forecast(tmp_path):
         {"crop": [["winter", "summer", "winter"]] * 108},
     ):
         assert fit.forecast(3, covariates=given, simulations=50).equals(expected)
+    with pytest.warns(dm.DataWarning, match="Remarks"):
+        assert fit.forecast(3, covariates=by_year.with_columns(Remarks=1), simulations=50).equals(
+            expected
+        )
     with pytest.raises(dm.DataError, match="no row for Year 2029"):
         fit.forecast(4, covariates=by_year)
     with pytest.raises(dm.ModelError, match='depends on "crop"'):

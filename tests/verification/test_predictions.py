@@ -62,9 +62,9 @@ def test_residuals_are_uniform_and_the_checks_flag_a_wrong_model(record):
 100 patches by 20 years. At the true parameters, the Kolmogorov-Smirnov p-values of the
 residuals of 500 surveys are themselves uniform (p = {uniformity:.2f}). The table gives the
 share of 60 fitted surveys that each tool rejects. A fit bends the residuals towards uniform, so
-their histogram is a weak test: rely on `fit.check()`, whose p-values of 0.01 or less raise a warning in the report.
-These surveys have plants in about a third of their cells or more. With plants in a tenth, the
-checks seldom notice a missing process; compare models instead.
+their histogram is a weak test: rely on `fit.check()`, whose p-values of 0.01 or less raise a
+warning in the report. These surveys have plants in about a third of their cells or more. With
+plants in a tenth, the checks seldom notice a missing process; compare models instead.
 """
     record(
         30,

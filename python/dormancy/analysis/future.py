@@ -1,6 +1,7 @@
 """The covariates of the years to come, from whatever form a user gives them in."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,7 +13,7 @@ from dormancy.data.covariates import Covariate
 from dormancy.data.limits import check_size
 from dormancy.data.reading import read_table
 from dormancy.data.survey import Survey
-from dormancy.errors import DataError, ModelError, listing, suggestion
+from dormancy.errors import DataError, DataWarning, ModelError, listing, suggestion
 from dormancy.models.coding import spelt_as
 
 _TIME_COLUMNS = ("time", "year", "step")
@@ -33,12 +34,12 @@ def future_survey(
     check_size(len(survey.patches), steps)
     times = list(range(survey.times[-1] + 1, survey.times[-1] + 1 + steps))
     shape = (len(survey.patches), steps)
-    given = _arrays(survey, times, covariates)
+    known = {name.casefold() for name in (*survey.covariates, *needed)}
+    given = _arrays(survey, times, covariates, known)
     for name, cycle in _checked_rotation(rotation).items():
         if name in given:
             raise ModelError(f'"{name}" is in both covariates= and rotation=. Give it once.')
         given[name] = [[cycle[step % len(cycle)] for step in range(steps)]]
-    known = {name.casefold() for name in (*survey.covariates, *needed)}
     for name in given:
         if str(name).casefold() not in known:
             raise ModelError(
@@ -110,7 +111,7 @@ def _checked_rotation(rotation: Any) -> dict[str, list[Any]]:
     )
 
 
-def _arrays(survey: Survey, times: list[int], covariates: Any) -> dict[str, Any]:
+def _arrays(survey: Survey, times: list[int], covariates: Any, known: set[str]) -> dict[str, Any]:
     if covariates is None or isinstance(covariates, Mapping):
         return dict(covariates or {})
     source = (
@@ -153,5 +154,9 @@ def _arrays(survey: Survey, times: list[int], covariates: Any) -> dict[str, Any]
             )
             raise DataError(f"{source} has {fault} for {where}. Give exactly one.")
     full = grid.join(table, on=grid.columns, how="left", maintain_order="left").drop(grid.columns)
+    if unused := [column for column in full.columns if column.casefold() not in known]:
+        message = f"{source}: the survey has no covariate {listing(unused)}, so it is not used."
+        warnings.warn(DataWarning(message), stacklevel=2)
+        full = full.drop(unused)
     shape = (len(survey.patches) if "patch" in keys else 1, -1)
     return {c: full[c].to_numpy().reshape(shape) for c in full.columns}

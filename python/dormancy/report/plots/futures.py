@@ -13,7 +13,7 @@ def fan(summary: pl.DataFrame, survey: Survey) -> Figure:
     """The share of patches with plants, and with seeds, under each scenario."""
     figure = canvas("Forecast share of patches with plants and with seeds", 4.0)
     plants, bank = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
-    shown = max(15, 2 * summary["time"].n_unique())
+    shown = max(8, summary["time"].n_unique())
     classes = survey.classes[:, -shown:]
     visits = (classes >= 0).sum(axis=0)
     seen = (classes > 0).sum(axis=0) / np.where(visits > 0, visits, np.nan)

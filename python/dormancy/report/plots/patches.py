@@ -106,7 +106,7 @@ def bank_map(survey: Survey, bank: pl.DataFrame, time: int | None = None) -> Fig
     figure = canvas(f"Map of the chance of seeds in year {time}", 1.2 + 4.8 * tall)
     axes = figure.subplots()
     look: dict[str, Any] = {
-        "s": float(np.clip(12_000 / len(x), 2, 110)),
+        "s": float(np.clip(min(90_000 / len(x), 1200 / len(x) ** 0.5), 1, 110)),
         "linewidths": 0.5 * (len(x) < 2000),
     }
     dots = axes.scatter(

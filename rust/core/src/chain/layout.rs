@@ -73,11 +73,12 @@ impl<const K: usize, const N: usize> Layout<K, N> for States {
 
     #[inline(always)]
     fn pack(entries: &[f64], _: usize, table: &mut Self::Table) {
-        for row in 0..K {
+        let [direct, transposed] = table;
+        for (row, (direct, transposed)) in direct.iter_mut().zip(transposed).enumerate() {
             for column in 0..4 * N {
                 let entry = |index: usize| if column < K { entries[index] } else { 0.0 };
-                table[0][row][column / 4].0[column % 4] = entry(row * K + column);
-                table[1][row][column / 4].0[column % 4] = entry(column * K + row);
+                direct[column / 4].0[column % 4] = entry(row * K + column);
+                transposed[column / 4].0[column % 4] = entry(column * K + row);
             }
         }
     }
