@@ -3,6 +3,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from dormancy._core_seedling import Seedlings as Seedlings
+
 _Floats = NDArray[np.float64]
 _Classes = NDArray[np.int8]
 _Indices = NDArray[np.uint32]

@@ -3,6 +3,7 @@
 mod convert;
 mod likelihood;
 mod model;
+mod seedling;
 mod world;
 
 use pyo3::prelude::*;
@@ -13,6 +14,8 @@ mod _core {
     use crate::likelihood::{Counts, Likelihood, kernel_path};
     #[pymodule_export]
     use crate::model::{Design, Landscape, Model, Structure, law_names};
+    #[pymodule_export]
+    use crate::seedling::Seedlings;
     #[pymodule_export]
     use crate::world::World;
 

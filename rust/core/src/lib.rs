@@ -30,6 +30,7 @@ pub mod law;
 pub mod likelihood;
 pub mod model;
 pub mod random;
+pub mod seedling;
 pub mod simulate;
 pub mod workers;
 

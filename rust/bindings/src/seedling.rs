@@ -1,0 +1,226 @@
+//! The likelihood and the simulator of germination trials.
+
+use dormancy_core::error::{Result, require};
+use dormancy_core::seedling::{self, Effort, Life, Parameters, Record};
+use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3, PyUntypedArrayMethods};
+use pyo3::prelude::*;
+
+use crate::convert::{Array, compute, copy, raise, shaped};
+
+/// Records sampled per thread between two looks for Ctrl-C.
+const BETWEEN_SIGNALS: usize = 4;
+
+#[pyclass(frozen, module = "dormancy._core")]
+pub struct Seedlings(seedling::Seedlings);
+
+/// Each set's class, seeds sown, days `[set, visit]` with -1 for none, and `[set, visit, stage]`.
+type Sets<'py> = (
+    PyReadonlyArray1<'py, u32>,
+    PyReadonlyArray1<'py, u32>,
+    PyReadonlyArray2<'py, i64>,
+    PyReadonlyArray3<'py, u32>,
+);
+
+/// Processes as `[batch, class, 6]`, and curves as `[batch, stage, 3]`.
+type Given<'py> = (PyReadonlyArray3<'py, f64>, PyReadonlyArray3<'py, f64>);
+
+type Floats<'py> = Array<'py, f64>;
+
+struct Batch {
+    processes: Vec<f64>,
+    curves: Vec<f64>,
+    size: usize,
+    classes: usize,
+    stages: usize,
+}
+
+impl Batch {
+    fn new((processes, curves): &Given) -> PyResult<Self> {
+        let (shape, other) = (processes.shape(), curves.shape());
+        let fits = shape[0] > 0 && shape[0] == other[0] && shape[2] == 6 && other[2] == 3;
+        require(fits, "the parameters have the wrong shape").map_err(raise)?;
+        Ok(Self {
+            processes: copy(processes),
+            curves: copy(curves),
+            size: shape[0],
+            classes: shape[1],
+            stages: other[1],
+        })
+    }
+
+    fn at(&self, row: usize) -> Parameters<'_> {
+        Parameters {
+            classes: &self.processes.as_chunks().0[row * self.classes..][..self.classes],
+            curves: &self.curves.as_chunks().0[row * self.stages..][..self.stages],
+        }
+    }
+}
+
+fn records((classes, sown, days, counts): &Sets) -> Result<Vec<Record>> {
+    let sets = classes.len();
+    let fits =
+        sown.len() == sets && days.shape()[0] == sets && days.shape() == &counts.shape()[..2];
+    require(fits, "the sets have the wrong shape")?;
+    let (classes, sown, days, counts) = (
+        classes.as_array(),
+        sown.as_array(),
+        days.as_array(),
+        counts.as_array(),
+    );
+    let record = |(set, seen): (usize, numpy::ndarray::ArrayView2<u32>)| {
+        let mut record = Record {
+            class: classes[set] as usize,
+            visits: Vec::new(),
+            sown: sown[set],
+            counts: Vec::new(),
+        };
+        for (&day, counts) in days.row(set).iter().zip(seen.rows()) {
+            if let Ok(day) = usize::try_from(day) {
+                record.visits.push(day);
+                record.counts.extend(counts);
+            }
+        }
+        record
+    };
+    Ok(counts.outer_iter().enumerate().map(record).collect())
+}
+
+#[pymethods]
+impl Seedlings {
+    #[new]
+    fn new(
+        py: Python,
+        degree_days: Vec<PyReadonlyArray1<f64>>,
+        sets: Sets,
+        exact: bool,
+        threads: usize,
+    ) -> PyResult<Self> {
+        let degree_days = degree_days.iter().map(copy).collect();
+        let (stages, sets) = (sets.3.shape()[2], records(&sets).map_err(raise)?);
+        compute(py, threads, |workers| {
+            seedling::Seedlings::new(degree_days, stages, &sets, exact, workers)
+        })
+        .map(Self)
+    }
+
+    /// Whether every set has an exact sum.
+    #[getter]
+    fn exact(&self) -> bool {
+        self.0.inexact().is_empty()
+    }
+
+    /// A copy with samples drawn at these parameters; and for each distinct sampled record, the
+    /// sets that have it, its samples and their effective size.
+    fn drawn<'py>(
+        &self,
+        py: Python<'py>,
+        at: Given,
+        effort: (usize, usize, usize),
+        seed: u64,
+        threads: usize,
+    ) -> PyResult<(Self, Floats<'py>)> {
+        let (at, (batch, effective_size, most)) = (Batch::new(&at)?, effort);
+        let effort = Effort {
+            batch,
+            effective_size,
+            most,
+        };
+        let (mut copy, mut rows, inexact) = (self.0.clone(), Vec::new(), self.0.inexact());
+        for chunk in inexact.chunks(BETWEEN_SIGNALS.saturating_mul(threads.max(1))) {
+            let (records, sets): (Vec<usize>, Vec<f64>) = chunk.iter().copied().unzip();
+            let found = compute(py, threads, |workers| {
+                copy.draw(&records, at.at(0), effort, seed, workers)
+            })?;
+            for (sets, quality) in sets.into_iter().zip(found) {
+                rows.extend([sets, quality.samples as f64, quality.effective_size]);
+            }
+            py.check_signals()?;
+        }
+        Ok((Self(copy), shaped(py, rows, &[inexact.len(), 3])?))
+    }
+
+    /// The log-likelihoods, each set's part in them, and the gradients by processes and by curves.
+    fn evaluate<'py>(
+        &self,
+        py: Python<'py>,
+        at: Given,
+        threads: usize,
+    ) -> PyResult<(Floats<'py>, Floats<'py>, Floats<'py>, Floats<'py>)> {
+        let at = Batch::new(&at)?;
+        let batch: Vec<_> = (0..at.size).map(|row| at.at(row)).collect();
+        let found = compute(py, threads, |workers| self.0.evaluate(&batch, workers))?;
+        let joined = |part: fn(&seedling::Evaluation) -> &[f64], shape: &[usize]| {
+            shaped(py, found.iter().flat_map(part).copied().collect(), shape)
+        };
+        Ok((
+            joined(|each| std::slice::from_ref(&each.loglik), &[at.size])?,
+            joined(|each| &each.sets, &[at.size, found[0].sets.len()])?,
+            joined(
+                |each| each.by_class.as_flattened(),
+                &[at.size, at.classes, 6],
+            )?,
+            joined(
+                |each| each.by_curve.as_flattened(),
+                &[at.size, at.stages, 3],
+            )?,
+        ))
+    }
+
+    /// Counts as `[visit made, stage]`, and days of germination and death as `[seed, 2]`, both
+    /// with one set after another.
+    fn simulate<'py>(
+        &self,
+        py: Python<'py>,
+        at: Given,
+        seed: u64,
+        threads: usize,
+    ) -> PyResult<(Array<'py, u32>, Array<'py, i32>)> {
+        let at = Batch::new(&at)?;
+        let found = compute(py, threads, |workers| {
+            self.0.simulate(at.at(0), seed, workers)
+        })?;
+        let counts: Vec<u32> = found.iter().flat_map(|set| &set.counts).copied().collect();
+        let events: Vec<i32> = found
+            .iter()
+            .flat_map(|set| set.events.as_flattened())
+            .copied()
+            .collect();
+        let (stages, seeds) = (at.stages.max(1), events.len() / 2);
+        let shape = [counts.len() / stages, stages];
+        Ok((
+            shaped(py, counts, &shape)?,
+            shaped(py, events, &[seeds, 2])?,
+        ))
+    }
+
+    /// For the first class in each row of a batch: the log chance of germinating on each day, the
+    /// chance of being alive at each age, and the log chance of each stage at each age.
+    #[staticmethod]
+    fn laws<'py>(
+        py: Python<'py>,
+        at: Given,
+        degree_days: PyReadonlyArray1<f64>,
+    ) -> PyResult<(Floats<'py>, Floats<'py>, Floats<'py>)> {
+        let (at, degree_days) = (Batch::new(&at)?, copy(&degree_days));
+        let (mut born, mut alive, mut shown) = (Vec::new(), Vec::new(), Vec::new());
+        compute(py, 1, |_| {
+            require(
+                at.classes > 0 && !degree_days.is_empty(),
+                "there is no class, or no day",
+            )?;
+            for row in (0..at.size).map(|row| at.at(row)) {
+                let life = Life::new(&row.classes[0], row.curves, &degree_days);
+                born.extend(life.ln_born);
+                alive.extend(life.alive.iter().map(|fate| fate[0]));
+                shown.extend(life.ln_shown);
+            }
+            Ok(())
+        })?;
+        let shape = [at.size, degree_days.len(), at.stages.max(1)];
+        Ok((
+            shaped(py, born, &shape[..2])?,
+            shaped(py, alive, &shape[..2])?,
+            shaped(py, shown, &shape)?,
+        ))
+    }
+}

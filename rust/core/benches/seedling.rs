@@ -1,0 +1,79 @@
+//! One evaluation of each kind of germination trial, and one drawing of samples. Data are simulated.
+
+use criterion::{Criterion, criterion_group, criterion_main};
+use dormancy_core::seedling::{Effort, Parameters, Record, Seedlings};
+use dormancy_core::workers::Workers;
+
+const CLASS: [f64; 6] = [0.8, -3.7, 280.0, 2.7, -2.8, -5.8];
+/// Gamma densities with modes of 100, 250 and 450.
+const CURVES: [[f64; 3]; 3] = [
+    [-19.27, 4.0, 0.04],
+    [-81.44, 16.9, 0.0676],
+    [-166.77, 31.6, 0.0702],
+];
+
+fn trial(at: Parameters, sets: usize, sown: u32) -> Seedlings {
+    let (visits, stages) = (vec![8, 14, 19, 25, 32, 40, 50, 62], at.curves.len().max(1));
+    let blank = Record {
+        class: 0,
+        counts: vec![0; visits.len() * stages],
+        visits,
+        sown,
+    };
+    let build = |records: &[Record]| {
+        let heat = (0..63).map(|day| 10.0 * f64::from(day)).collect();
+        Seedlings::new(vec![heat], stages, records, true, &Workers::ONE).unwrap()
+    };
+    let simulated = build(&vec![blank.clone(); sets])
+        .simulate(at, 0, &Workers::ONE)
+        .unwrap();
+    let records: Vec<_> = simulated
+        .into_iter()
+        .map(|set| Record {
+            counts: set.counts,
+            ..blank.clone()
+        })
+        .collect();
+    build(&records)
+}
+
+fn benches(criterion: &mut Criterion) {
+    let staged = Parameters {
+        classes: &[CLASS],
+        curves: &CURVES,
+    };
+    let plain = Parameters {
+        curves: &[],
+        ..staged
+    };
+    for (name, at, sets, sown) in [
+        ("tracked seeds", staged, 10_000, 1),
+        ("totals", plain, 200, 10),
+    ] {
+        let trial = trial(at, sets, sown);
+        criterion.bench_function(&format!("seedling/{name}"), |bench| {
+            bench.iter(|| trial.evaluate(&[at], &Workers::ONE).unwrap());
+        });
+    }
+    let mut counted = trial(staged, 20, 10);
+    let records: Vec<_> = counted
+        .inexact()
+        .into_iter()
+        .map(|(record, _)| record)
+        .collect();
+    let effort = Effort {
+        batch: 100,
+        effective_size: 1000,
+        most: 20_000,
+    };
+    criterion.bench_function("seedling/sampling counts per stage", |bench| {
+        bench.iter(|| {
+            counted
+                .draw(&records, staged, effort, 0, &Workers::ONE)
+                .unwrap()
+        });
+    });
+}
+
+criterion_group!(group, benches);
+criterion_main!(group);

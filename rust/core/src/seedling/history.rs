@@ -1,0 +1,120 @@
+//! The history of one seed, and sums over the histories that a set's seeds may have had.
+
+use super::life::{Life, Score, add, largest, ln_sum, window};
+
+/// The stage at each visit, with 0 for nothing. The visits with a seedling are consecutive.
+pub type History = Vec<u8>;
+
+/// Derivatives of a log-likelihood, gathered over the records of a class.
+pub struct Slopes {
+    pub score: Score,
+    /// The expected number of sightings, by age and stage.
+    pub seen: Vec<f64>,
+}
+
+impl Slopes {
+    pub fn new(life: &Life) -> Self {
+        Self {
+            score: [0.0; 5],
+            seen: vec![0.0; life.shown.len()],
+        }
+    }
+}
+
+/// The log chance of a history, summed over the days of germination and death. Its derivatives,
+/// times the weight, are added to any `slopes`.
+pub fn ln_chance(
+    life: &Life,
+    visits: &[usize],
+    history: &[u8],
+    slopes: Option<(f64, &mut Slopes)>,
+) -> f64 {
+    let Some(first) = history.iter().position(|&stage| stage > 0) else {
+        let (chance, score) = life.unseen(visits);
+        if let Some((weight, slopes)) = slopes {
+            add(&mut slopes.score, weight, &score);
+        }
+        return chance.ln();
+    };
+    let last = history
+        .iter()
+        .rposition(|&stage| stage > 0)
+        .unwrap_or(first);
+    let fate = |born| life.fate(born, visits[last], visits.get(last + 1).copied());
+    let staged = if life.stages > 1 {
+        first..last + 1
+    } else {
+        0..0
+    };
+    let sightings = |born: usize| {
+        let cell =
+            move |at: usize| (visits[at] - born) * life.stages + usize::from(history[at] - 1);
+        staged.clone().map(cell)
+    };
+    let days = window(visits, first);
+    let stages = |born| sightings(born).map(|cell| life.ln_shown[cell]).sum::<f64>();
+    let mut weights: Vec<f64> = days
+        .clone()
+        .map(|day| life.ln_born[day] + stages(day))
+        .collect();
+    let top = largest(&weights);
+    if top == f64::NEG_INFINITY {
+        return top;
+    }
+    weights
+        .iter_mut()
+        .for_each(|weight| *weight = (*weight - top).exp());
+    let total: f64 = days
+        .clone()
+        .zip(&weights)
+        .map(|(day, weight)| weight * fate(day)[0])
+        .sum();
+    if let Some((times, slopes)) = slopes {
+        for (day, weight) in days.zip(weights) {
+            let (weight, fate) = (times * weight / total, fate(day));
+            life.add_slopes(&mut slopes.score, day, weight, &fate);
+            sightings(day).for_each(|cell| slopes.seen[cell] += weight * fate[0]);
+        }
+    }
+    top + total.ln()
+}
+
+/// A likelihood as a sum of terms, each a constant times the chances of some histories. The terms
+/// are all those possible, or an importance sample of them.
+#[derive(Clone, Default)]
+pub struct Mixture {
+    pub histories: Vec<History>,
+    pub ln_constants: Vec<f64>,
+    /// For each term, which histories, and how many seeds had each.
+    pub terms: Vec<Vec<(u32, u32)>>,
+}
+
+impl Mixture {
+    pub fn ln_terms(&self, life: &Life, visits: &[usize]) -> Vec<f64> {
+        let each = |history: &History| ln_chance(life, visits, history, None);
+        let logs: Vec<f64> = self.histories.iter().map(each).collect();
+        let part = |&(history, seeds): &(u32, u32)| logs[history as usize] * f64::from(seeds);
+        let terms = self.terms.iter().zip(&self.ln_constants);
+        terms
+            .map(|(term, constant)| constant + term.iter().map(part).sum::<f64>())
+            .collect()
+    }
+
+    pub fn loglik(&self, life: &Life, visits: &[usize], weight: f64, slopes: &mut Slopes) -> f64 {
+        let logs = self.ln_terms(life, visits);
+        let total = ln_sum(&logs);
+        let mut expected = vec![0.0; self.histories.len()];
+        for (term, ln) in self.terms.iter().zip(logs) {
+            let share = weight * (ln - total).exp();
+            for &(history, seeds) in term {
+                expected[history as usize] += share * f64::from(seeds);
+            }
+        }
+        for (history, seeds) in self.histories.iter().zip(expected) {
+            if seeds > 0.0 {
+                ln_chance(life, visits, history, Some((seeds, slopes)));
+            }
+        }
+        total
+    }
+}

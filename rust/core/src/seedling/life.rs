@@ -1,0 +1,211 @@
+//! The daily laws of one class of seeds: germination, death and the stage shown.
+
+/// Viability, steepness, midpoint, growth, mortality and hardening, each on its link scale.
+pub type Processes = [f64; 6];
+
+/// The log weight of a stage at size `z` is `offset + power * ln z - rate * z`: a gamma density.
+pub type StageCurve = [f64; 3];
+
+/// Derivatives by viability, steepness, midpoint, mortality, and the log of the daily decay of
+/// mortality, which is growth plus hardening.
+pub type Score = [f64; 5];
+
+/// A probability about death, then its derivatives by the last two entries of a [`Score`].
+pub type Fate = [f64; 3];
+
+pub struct Life {
+    /// By day: the log chance that a sown seed germinates then, and the chance itself.
+    pub ln_born: Vec<f64>,
+    pub born: Vec<f64>,
+    /// By day: the derivatives of `ln_born`.
+    pub born_score: Vec<[f64; 3]>,
+    /// By day: the chance that a viable seed still waits, and the derivatives of its log by
+    /// steepness and midpoint.
+    waiting: Vec<[f64; 3]>,
+    viable: (f64, f64),
+    /// By age: the chance of being alive.
+    pub alive: Vec<Fate>,
+    /// By age: the chance of dying later, within the trial. Death grows rarer with age, so
+    /// differences of this keep their precision where differences of `alive` would not.
+    doomed: Vec<Fate>,
+    pub stages: usize,
+    /// By age, then stage: the log chance that a living seedling shows it, and the chance itself.
+    pub ln_shown: Vec<f64>,
+    pub shown: Vec<f64>,
+    growth: f64,
+}
+
+/// A logistic probability and its complement, then the log of each.
+fn logistic(x: f64) -> ([f64; 2], [f64; 2]) {
+    let small = (-x.abs()).exp();
+    let (high, ln_high) = (1.0 / (1.0 + small), -small.ln_1p());
+    if x > 0.0 {
+        ([high, small * high], [ln_high, ln_high - x])
+    } else {
+        ([small * high, high], [ln_high + x, ln_high])
+    }
+}
+
+impl Life {
+    /// `degree_days[t]` is the sum up to day `t`, and must hold day 0. Fewer than two `curves`
+    /// mean that stages are not told apart.
+    pub fn new(processes: &Processes, curves: &[StageCurve], degree_days: &[f64]) -> Self {
+        let [viability, steepness, midpoint, growth, mortality, hardening] = *processes;
+        let days = degree_days.len();
+        let ([viable, inviable], [ln_viable, _]) = logistic(viability);
+        let mut life = Self {
+            ln_born: vec![f64::NEG_INFINITY; days],
+            born: vec![0.0; days],
+            born_score: vec![[0.0; 3]; days],
+            waiting: vec![[1.0, 0.0, 0.0]; days],
+            viable: (viable, inviable),
+            alive: vec![[1.0, 0.0, 0.0]; days],
+            doomed: vec![[0.0; 3]; days],
+            stages: curves.len().max(1),
+            ln_shown: Vec::new(),
+            shown: Vec::new(),
+            growth,
+        };
+        life.germinate(ln_viable, steepness.exp(), midpoint, degree_days);
+        life.die(mortality, (growth + hardening).min(600.0).exp());
+        life.develop(curves);
+        life
+    }
+
+    fn germinate(&mut self, mut ln_waiting: f64, slope: f64, midpoint: f64, degree_days: &[f64]) {
+        let (viable, inviable) = self.viable;
+        for (day, heat) in degree_days.iter().enumerate().skip(1) {
+            let x = slope * (heat - midpoint);
+            let ([now, later], [ln_now, ln_later]) = logistic(x);
+            let [waiting, by_slope, by_midpoint] = self.waiting[day - 1];
+            self.ln_born[day] = ln_waiting + ln_now;
+            self.born[day] = viable * waiting * now;
+            self.born_score[day] = [inviable, by_slope + later * x, by_midpoint - later * slope];
+            self.waiting[day] = [
+                waiting * later,
+                by_slope - now * x,
+                by_midpoint + now * slope,
+            ];
+            ln_waiting += ln_later;
+        }
+    }
+
+    fn die(&mut self, mortality: f64, decay: f64) {
+        let ([frail, sturdy], _) = logistic(mortality);
+        let (kept, shed) = ((-decay).exp(), -(-decay).exp_m1());
+        let (mut risk, mut safe) = (frail, sturdy);
+        for age in 1..self.alive.len() {
+            (risk, safe) = (risk * kept, safe + risk * shed);
+            let slopes = [risk * sturdy, -risk * decay * age as f64];
+            let [alive, first, second] = self.alive[age - 1];
+            let (a, b) = (alive * slopes[0], alive * slopes[1]);
+            self.alive[age] = [alive * safe, first * safe - a, second * safe - b];
+            self.doomed[age - 1] = [alive * risk, first * risk + a, second * risk + b];
+        }
+        for age in (1..self.doomed.len()).rev() {
+            let later = self.doomed[age];
+            add(&mut self.doomed[age - 1], 1.0, &later);
+        }
+    }
+
+    fn develop(&mut self, curves: &[StageCurve]) {
+        self.ln_shown = vec![0.0; self.alive.len() * self.stages];
+        if self.stages == 1 {
+            self.shown = vec![1.0; self.alive.len()];
+            return;
+        }
+        self.ln_shown[1..self.stages].fill(f64::NEG_INFINITY);
+        for (age, row) in self.ln_shown.chunks_mut(self.stages).enumerate().skip(1) {
+            let (size, ln_size) = size(self.growth, age);
+            for (weight, [offset, power, rate]) in row.iter_mut().zip(curves) {
+                *weight = offset + power * ln_size - rate * size;
+            }
+            let total = ln_sum(row);
+            row.iter_mut().for_each(|weight| *weight -= total);
+        }
+        self.shown = self.ln_shown.iter().map(|ln| ln.exp()).collect();
+    }
+
+    /// For a seedling born on day `born`: the chance that it is alive on day `last` and dead on
+    /// day `next`, or only the first if there is no next.
+    #[inline]
+    pub fn fate(&self, born: usize, last: usize, next: Option<usize>) -> Fate {
+        let Some(next) = next else {
+            return self.alive[last - born];
+        };
+        let (early, late) = (self.doomed[last - born], self.doomed[next - born]);
+        [early[0] - late[0], early[1] - late[1], early[2] - late[2]]
+    }
+
+    /// Adds the derivatives of `weight * fate`, where `weight` is in proportion to `born[day]`.
+    #[inline]
+    pub fn add_slopes(&self, sum: &mut Score, day: usize, weight: f64, fate: &Fate) {
+        add(&mut sum[..3], weight * fate[0], &self.born_score[day]);
+        add(&mut sum[3..], weight, &fate[1..]);
+    }
+
+    /// The chance that a seed shows nothing at any visit, and the derivatives of its log. It is
+    /// not viable, or still waits, or it came and went between two visits.
+    pub fn unseen(&self, visits: &[usize]) -> (f64, Score) {
+        let (viable, inviable) = self.viable;
+        let [waiting, by_slope, by_midpoint] = self.waiting[visits.last().map_or(0, |&day| day)];
+        let held = viable * waiting;
+        let by_viability = viable * inviable * (waiting - 1.0);
+        let mut slopes = [by_viability, held * by_slope, held * by_midpoint, 0.0, 0.0];
+        let mut total = inviable + held;
+        for (visit, &next) in visits.iter().enumerate() {
+            for day in window(visits, visit) {
+                let fate = self.fate(day, day, Some(next));
+                total += self.born[day] * fate[0];
+                self.add_slopes(&mut slopes, day, self.born[day], &fate);
+            }
+        }
+        (total, slopes.map(|slope| slope / total))
+    }
+
+    /// The derivatives by growth and by each curve, of the log chance of the stages that were
+    /// `seen`, counted by age and stage.
+    pub fn stage_slopes(&self, curves: &[StageCurve], seen: &[f64]) -> (f64, Vec<StageCurve>) {
+        let (mut by_growth, mut by_curve) = (0.0, vec![[0.0; 3]; curves.len()]);
+        let rows = seen.chunks(self.stages).zip(self.shown.chunks(self.stages));
+        for (age, (seen, shown)) in rows.enumerate().skip(1) {
+            let (total, (size, ln_size)) = (seen.iter().sum::<f64>(), size(self.growth, age));
+            for (stage, [_, power, rate]) in curves.iter().enumerate() {
+                let excess = seen[stage] - total * shown[stage];
+                add(&mut by_curve[stage], excess, &[1.0, ln_size, -size]);
+                by_growth += excess * (power - rate * size);
+            }
+        }
+        (by_growth, by_curve)
+    }
+}
+
+/// The size at an age, and its log.
+fn size(growth: f64, age: usize) -> (f64, f64) {
+    (growth.exp() * age as f64, growth + (age as f64).ln())
+}
+
+/// The days on which a seedling first seen at this visit may have germinated.
+pub fn window(visits: &[usize], visit: usize) -> std::ops::Range<usize> {
+    visit.checked_sub(1).map_or(0, |before| visits[before]) + 1..visits[visit] + 1
+}
+
+#[inline]
+pub fn add(sum: &mut [f64], weight: f64, terms: &[f64]) {
+    for (entry, term) in sum.iter_mut().zip(terms) {
+        *entry += weight * term;
+    }
+}
+
+pub fn largest(values: &[f64]) -> f64 {
+    values.iter().copied().fold(f64::NEG_INFINITY, f64::max)
+}
+
+/// The log of the sum of the exponentials.
+pub fn ln_sum(logs: &[f64]) -> f64 {
+    let top = largest(logs);
+    if top == f64::NEG_INFINITY {
+        return top;
+    }
+    top + logs.iter().map(|ln| (ln - top).exp()).sum::<f64>().ln()
+}

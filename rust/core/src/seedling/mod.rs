@@ -1,0 +1,270 @@
+//! Germination trials: seeds that emerge, develop and die between irregular visits.
+//!
+//! A [`Record`] is what was seen of one set of seeds; a tracked seed is a set of one. Each distinct
+//! record gets the cheapest sum that is exact, and an importance sample if there is none.
+
+mod guide;
+mod history;
+mod life;
+mod proposal;
+mod record;
+mod sampler;
+mod simulate;
+mod totals;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use self::history::{History, Mixture, Slopes, ln_chance};
+pub use self::life::{Life, Processes, StageCurve};
+pub use self::record::Record;
+pub use self::sampler::{Effort, Quality};
+pub use self::simulate::Simulated;
+use self::totals::{Chain, Spans};
+use crate::error::{Result, require};
+use crate::random::Stream;
+use crate::workers::Workers;
+
+/// The most steps in the chain of one set's totals, and in all chains together.
+const MOST_STEPS: (usize, usize) = (1_000_000, 100_000_000);
+const MOST_ASSIGNMENTS: usize = 2_000;
+/// The records in a task, by whether they are single seeds.
+const CHUNK: [usize; 2] = [16, 512];
+
+#[derive(Clone)]
+enum Sum {
+    Seed(History),
+    Totals(Arc<Chain>),
+    Listed(Arc<Mixture>),
+    /// Empty until it is drawn.
+    Sampled(Arc<Mixture>),
+}
+
+#[derive(Clone)]
+pub struct Seedlings {
+    /// For each class, the sum of degree days up to each day from 0.
+    degree_days: Arc<Vec<Vec<f64>>>,
+    stages: usize,
+    /// The distinct records, sorted, each with the number of sets that have it.
+    records: Arc<Vec<(Record, f64)>>,
+    /// For each set, its place in `records`.
+    places: Arc<Vec<usize>>,
+    sums: Vec<Sum>,
+    /// Runs of records of one class.
+    tasks: Vec<Range<usize>>,
+}
+
+/// The processes of each class, and the curves of the stages, which all classes share.
+#[derive(Clone, Copy)]
+pub struct Parameters<'a> {
+    pub classes: &'a [Processes],
+    pub curves: &'a [StageCurve],
+}
+
+/// A log-likelihood, each set's part in it, and its gradient.
+pub struct Evaluation {
+    pub loglik: f64,
+    pub sets: Vec<f64>,
+    pub by_class: Vec<Processes>,
+    pub by_curve: Vec<StageCurve>,
+}
+
+impl Seedlings {
+    /// With `exact` false, sets are sampled even where an exact sum is within reach.
+    pub fn new(
+        degree_days: Vec<Vec<f64>>,
+        stages: usize,
+        sets: &[Record],
+        exact: bool,
+        workers: &Workers,
+    ) -> Result<Self> {
+        sets.iter()
+            .try_for_each(|set| set.check(&degree_days, stages))?;
+        let (records, places) = record::distinct(sets);
+        let mut tasks: Vec<Range<usize>> = Vec::new();
+        for (at, (record, _)) in records.iter().enumerate() {
+            let room = CHUNK[usize::from(record.sown == 1)];
+            match tasks.last_mut() {
+                Some(task) if records[task.start].0.class == record.class && task.len() < room => {
+                    task.end += 1
+                }
+                _ => tasks.push(at..at + 1),
+            }
+        }
+        Ok(Self {
+            sums: sums(&records, stages, exact, workers),
+            degree_days: Arc::new(degree_days),
+            stages,
+            records: Arc::new(records),
+            places: Arc::new(places),
+            tasks,
+        })
+    }
+
+    /// The distinct records that need a sample, each with the number of sets that have it.
+    pub fn inexact(&self) -> Vec<(usize, f64)> {
+        let sampled = (0..self.sums.len()).filter(|&at| matches!(self.sums[at], Sum::Sampled(_)));
+        sampled.map(|at| (at, self.records[at].1)).collect()
+    }
+
+    fn check(&self, at: Parameters) -> Result<()> {
+        require(
+            at.classes.len() == self.degree_days.len() && at.curves.len().max(1) == self.stages,
+            "the parameters do not match the classes and stages",
+        )
+    }
+
+    fn life(&self, at: Parameters, class: usize) -> Life {
+        Life::new(&at.classes[class], at.curves, &self.degree_days[class])
+    }
+
+    /// Draws new samples for some of the `inexact` records, which later evaluations use.
+    pub fn draw(
+        &mut self,
+        records: &[usize],
+        at: Parameters,
+        effort: Effort,
+        seed: u64,
+        workers: &Workers,
+    ) -> Result<Vec<Quality>> {
+        self.check(at)?;
+        require(
+            effort.batch > 0 && effort.effective_size > 0,
+            "a sample cannot be empty",
+        )?;
+        let needed = |&place: &usize| matches!(self.sums.get(place), Some(Sum::Sampled(_)));
+        require(
+            records.iter().all(needed),
+            "only inexact records are sampled",
+        )?;
+        let drawn = workers.each(records.iter(), |&place| {
+            let (record, mut stream) = (&self.records[place].0, Stream::new(seed, place as u64));
+            sampler::sample(&self.life(at, record.class), record, effort, &mut stream)
+        });
+        let keep = |(&place, (mixture, quality))| {
+            self.sums[place] = Sum::Sampled(Arc::new(mixture));
+            quality
+        };
+        Ok(records.iter().zip(drawn).map(keep).collect())
+    }
+
+    /// One evaluation for each of a batch of parameters.
+    pub fn evaluate(&self, batch: &[Parameters], workers: &Workers) -> Result<Vec<Evaluation>> {
+        batch.iter().try_for_each(|&at| self.check(at))?;
+        let tasks = self.tasks.len();
+        let run = |task: usize| self.part(batch[task / tasks], self.tasks[task % tasks].clone());
+        let mut parts = workers.map(batch.len() * tasks, run).into_iter();
+        let gather = |at: &Parameters| {
+            let mut by_class = vec![[0.0; 6]; at.classes.len()];
+            let (mut logs, mut by_curve) = (Vec::new(), vec![[0.0; 3]; at.curves.len()]);
+            for (task, (values, class, curves)) in self.tasks.iter().zip(&mut parts) {
+                logs.extend(values);
+                life::add(&mut by_class[self.records[task.start].0.class], 1.0, &class);
+                life::add(by_curve.as_flattened_mut(), 1.0, curves.as_flattened());
+            }
+            Evaluation {
+                loglik: logs
+                    .iter()
+                    .zip(&*self.records)
+                    .map(|(ln, (_, sets))| ln * sets)
+                    .sum(),
+                sets: self.places.iter().map(|&place| logs[place]).collect(),
+                by_class,
+                by_curve,
+            }
+        };
+        Ok(batch.iter().map(gather).collect())
+    }
+
+    fn part(&self, at: Parameters, task: Range<usize>) -> (Vec<f64>, Processes, Vec<StageCurve>) {
+        let life = self.life(at, self.records[task.start].0.class);
+        let mut slopes = Slopes::new(&life);
+        let mut shared: Option<(&[usize], Spans)> = None;
+        let each = |place: usize| {
+            let (Record { visits, .. }, sets) = &self.records[place];
+            match &self.sums[place] {
+                Sum::Seed(history) => ln_chance(&life, visits, history, Some((*sets, &mut slopes))),
+                Sum::Listed(terms) | Sum::Sampled(terms) => {
+                    terms.loglik(&life, visits, *sets, &mut slopes)
+                }
+                Sum::Totals(chain) => {
+                    shared.take_if(|(known, _)| known != visits);
+                    let (_, spans) =
+                        shared.get_or_insert_with(|| (visits, Spans::new(&life, visits)));
+                    chain.loglik(spans, *sets, &mut slopes.score)
+                }
+            }
+        };
+        let logs = task.map(each).collect();
+        let [viability, steepness, midpoint, mortality, decay] = slopes.score;
+        let (growth, curves) = life.stage_slopes(at.curves, &slopes.seen);
+        (
+            logs,
+            [
+                viability,
+                steepness,
+                midpoint,
+                growth + decay,
+                mortality,
+                decay,
+            ],
+            curves,
+        )
+    }
+
+    /// New sets with the same classes, sizes and visits.
+    pub fn simulate(&self, at: Parameters, seed: u64, workers: &Workers) -> Result<Vec<Simulated>> {
+        self.check(at)?;
+        let record = |set: usize| &self.records[self.places[set]].0;
+        let mut members = vec![Vec::new(); at.classes.len()];
+        (0..self.places.len()).for_each(|set| members[record(set).class].push(set));
+        let chunks = members.iter().flat_map(|sets| sets.chunks(CHUNK[1]));
+        let run = |sets: &[usize]| {
+            let life = self.life(at, record(sets[0]).class);
+            let each = |&set: &usize| {
+                (
+                    set,
+                    simulate::simulate(&life, record(set), &mut Stream::new(seed, set as u64)),
+                )
+            };
+            sets.iter().map(each).collect::<Vec<_>>()
+        };
+        let mut found: Vec<_> = workers.each(chunks, run).into_iter().flatten().collect();
+        found.sort_unstable_by_key(|&(set, _)| set);
+        Ok(found.into_iter().map(|(_, simulated)| simulated).collect())
+    }
+}
+
+fn sums(records: &[(Record, f64)], stages: usize, exact: bool, workers: &Workers) -> Vec<Sum> {
+    // A sum depends on the counts, and on neither the class nor the days of the visits.
+    let (mut numbers, mut patterns) = (FxHashMap::default(), Vec::new());
+    for (record, _) in records {
+        numbers
+            .entry((record.sown, &record.counts))
+            .or_insert_with(|| {
+                patterns.push(record);
+                patterns.len() - 1
+            });
+    }
+    let steps = MOST_STEPS.0.min(MOST_STEPS.1 / patterns.len().max(1));
+    let found = workers.each(patterns.into_iter(), |record| {
+        let listed =
+            |most| sampler::enumerate(record, stages, most).map(|terms| Sum::Listed(terms.into()));
+        let sum = if record.sown == 1 {
+            Some(Sum::Seed(record.history(stages)))
+        } else if !exact || record.counts.iter().all(|&count| count == 0) {
+            listed(1)
+        } else if stages == 1 {
+            Chain::new(record.sown, &record.counts, steps).map(|chain| Sum::Totals(chain.into()))
+        } else {
+            listed(MOST_ASSIGNMENTS)
+        };
+        sum.unwrap_or_else(|| Sum::Sampled(Arc::default()))
+    });
+    records
+        .iter()
+        .map(|(record, _)| found[numbers[&(record.sown, &record.counts)]].clone())
+        .collect()
+}

@@ -1,0 +1,267 @@
+//! Histories for the seeds of a set that give exactly its counts, built visit by visit.
+//!
+//! At each visit it is chosen how many seedlings died, which fixes how many are new; then which
+//! died; then who shows which stage. Every assignment has one sequence of choices. Taking them at
+//! random gives an importance sample, and taking each in turn gives the exact sum.
+
+use super::Record;
+use super::guide::Guide;
+use super::history::History;
+use super::life::{largest, window};
+use super::totals::reserves;
+
+/// The least chance given to what is possible, so that no assignment is out of reach.
+const RARE_FATE: f64 = 1e-6;
+const RARE_STAGE: f64 = 1e-4;
+
+/// Chooses among alternatives. Those that are impossible have weight 0.
+pub trait Chooser {
+    fn choose(&mut self, weights: &[f64]) -> usize;
+}
+
+/// A history so far, shared by all the seeds that have had it.
+struct Node {
+    history: History,
+    /// The visit at which it was first seen, and the law of its day of germination before that.
+    first: usize,
+    days: Vec<f64>,
+    /// The chances of living to the next visit and of dying, then of each stage if it lives.
+    next: Vec<f64>,
+    /// By stage: the longer history, or 0 until it is needed.
+    children: Vec<u32>,
+}
+
+pub struct Proposal<'a> {
+    record: &'a Record,
+    stages: usize,
+    guide: Option<Guide<'a>>,
+    /// Node `v` is the seed not seen before visit `v`; the one past the last visit is never seen.
+    nodes: Vec<Node>,
+    totals: Vec<u32>,
+    reserves: Vec<u32>,
+    ln_factorials: Vec<f64>,
+    living: Vec<u32>,
+    scratch: Scratch,
+}
+
+#[derive(Default)]
+struct Scratch {
+    weights: Vec<f64>,
+    left: Vec<u32>,
+    expected: Vec<f64>,
+    dealt: Vec<usize>,
+}
+
+impl<'a> Proposal<'a> {
+    /// Without a guide, the weights say only what is possible.
+    pub fn new(record: &'a Record, stages: usize, guide: Option<Guide<'a>>) -> Self {
+        let totals = record.totals(stages);
+        let mut ln_factorials = vec![0.0];
+        for n in 1..=record.sown {
+            ln_factorials.push(ln_factorials[n as usize - 1] + f64::from(n).ln());
+        }
+        let mut proposal = Self {
+            record,
+            stages,
+            guide,
+            nodes: Vec::new(),
+            reserves: reserves(&totals),
+            totals,
+            ln_factorials,
+            living: Vec::new(),
+            scratch: Scratch::default(),
+        };
+        for visit in 0..=record.visits.len() {
+            let days = match &proposal.guide {
+                Some(guide) if visit < record.visits.len() => {
+                    let logs = &guide.life.ln_born[window(guide.visits, visit)];
+                    let top = largest(logs);
+                    logs.iter().map(|ln| (ln - top).exp()).collect()
+                }
+                _ => Vec::new(),
+            };
+            proposal.grow(vec![0; visit], visit, days);
+        }
+        proposal
+    }
+
+    /// The histories met so far, which is a measure of the memory in use.
+    pub fn size(&self) -> usize {
+        self.nodes.len()
+    }
+
+    pub fn history(&self, node: u32) -> History {
+        let mut history = self.nodes[node as usize].history.clone();
+        history.resize(self.record.visits.len(), 0);
+        history
+    }
+
+    fn grow(&mut self, history: History, first: usize, days: Vec<f64>) {
+        let (visit, mut next) = (history.len(), vec![0.0; 2 + self.stages]);
+        if let Some(guide) = self.guide.as_ref().filter(|_| visit < self.totals.len()) {
+            for (day, weight) in window(guide.visits, first).zip(&days) {
+                if visit > first {
+                    let (last, today) = (guide.visits[visit - 1], guide.visits[visit]);
+                    next[1] += weight * guide.life.fate(day, last, Some(today))[0];
+                }
+                for stage in 0..self.stages {
+                    next[2 + stage] += weight * guide.onward(day, visit, stage);
+                }
+            }
+            next[0] = next[2..].iter().sum();
+        }
+        normalise(&mut next[..2], RARE_FATE);
+        normalise(&mut next[2..], RARE_STAGE);
+        let children = vec![0; self.stages];
+        self.nodes.push(Node {
+            history,
+            first,
+            days,
+            next,
+            children,
+        });
+    }
+
+    fn child(&mut self, parent: u32, stage: usize) -> u32 {
+        let node = &self.nodes[parent as usize];
+        if node.children[stage] == 0 {
+            let (mut history, first, mut days) =
+                (node.history.clone(), node.first, node.days.clone());
+            if let Some(guide) = &self.guide {
+                let today = guide.visits[history.len()];
+                for (day, weight) in window(guide.visits, first).zip(&mut days) {
+                    *weight *= guide.life.shown[(today - day) * self.stages + stage];
+                }
+                normalise(&mut days, 0.0);
+            }
+            history.push(stage as u8 + 1);
+            self.nodes[parent as usize].children[stage] = self.nodes.len() as u32;
+            self.grow(history, first, days);
+        }
+        self.nodes[parent as usize].children[stage]
+    }
+
+    /// One assignment, as each history's node with its number of seeds, and the log of the number
+    /// of ways to say which seeds came up when.
+    pub fn assign(&mut self, chooser: &mut impl Chooser) -> (Vec<(u32, u32)>, f64) {
+        let (record, mut ended) = (self.record, Vec::new());
+        let (mut unseen, mut ln_ways) = (record.sown, 0.0);
+        self.living.clear();
+        for (visit, counts) in record.counts.chunks(self.stages).enumerate() {
+            let dead = self.deaths(visit, unseen, chooser);
+            let kept = self.living.len() as u32 - dead;
+            if dead > 0 {
+                self.deal(0, &[kept, dead], chooser);
+                let mut fates = self.scratch.dealt.iter();
+                ended.extend(self.living.extract_if(.., |_| fates.next() == Some(&1)));
+            }
+            let new = self.totals[visit] - kept;
+            let ln = |n: u32| self.ln_factorials[n as usize];
+            ln_ways += ln(unseen) - ln(new) - ln(unseen - new);
+            unseen -= new;
+            self.living.resize((kept + new) as usize, visit as u32);
+            self.deal(2, counts, chooser);
+            for at in 0..self.living.len() {
+                self.living[at] = self.child(self.living[at], self.scratch.dealt[at]);
+            }
+        }
+        ended.extend(&self.living);
+        ended.sort_unstable();
+        let mut term: Vec<_> = ended
+            .chunk_by(u32::eq)
+            .map(|run| (run[0], run.len() as u32))
+            .collect();
+        if unseen > 0 {
+            term.push((record.visits.len() as u32, unseen));
+        }
+        (term, ln_ways)
+    }
+
+    /// How many died since the last visit, as if all the living ran their mean risk.
+    fn deaths(&mut self, visit: usize, unseen: u32, chooser: &mut impl Chooser) -> u32 {
+        let (alive, total) = (self.living.len() as u32, self.totals[visit]);
+        let least = alive.saturating_sub(total);
+        let most = alive.min(alive + unseen - self.reserves[visit] - total);
+        if least == most {
+            return least;
+        }
+        let sum = |fate: usize| {
+            self.living
+                .iter()
+                .map(|&n| self.nodes[n as usize].next[fate])
+                .sum::<f64>()
+        };
+        let arrival = self
+            .guide
+            .as_ref()
+            .map_or(1.0, |guide| guide.arrival_odds[visit]);
+        let odds = if arrival.is_nan() {
+            1.0
+        } else {
+            (arrival * sum(1) / sum(0)).min(1e30)
+        };
+        let weights = &mut self.scratch.weights;
+        weights.clear();
+        let mut weight = 1.0;
+        for dead in least..=most {
+            if weight > 1e100 {
+                weights.iter_mut().for_each(|earlier| *earlier /= weight);
+                weight = 1.0;
+            }
+            weights.push(weight);
+            let new = total + dead - alive;
+            weight *= odds * f64::from(alive - dead) / f64::from(dead + 1);
+            weight *= f64::from(unseen - new) / f64::from(new + 1);
+        }
+        normalise(weights, RARE_FATE);
+        least + chooser.choose(weights) as u32
+    }
+
+    /// Deals the living into kinds with these `counts`, by their chances from `next[offset]` on.
+    /// Each favours the kinds that those after it are least likely to fill.
+    fn deal(&mut self, offset: usize, counts: &[u32], chooser: &mut impl Chooser) {
+        let Scratch {
+            weights,
+            left,
+            expected,
+            dealt,
+        } = &mut self.scratch;
+        dealt.clear();
+        if let Some(only) = counts
+            .iter()
+            .position(|&count| count as usize == self.living.len())
+        {
+            return dealt.resize(self.living.len(), only);
+        }
+        let chances = |node: u32| &self.nodes[node as usize].next[offset..offset + counts.len()];
+        counts.clone_into(left);
+        expected.clear();
+        expected.resize(counts.len(), 0.0);
+        for &node in &self.living {
+            super::life::add(expected, 1.0, chances(node));
+        }
+        for &node in &self.living {
+            weights.clear();
+            for ((chance, rest), &left) in chances(node).iter().zip(expected.iter_mut()).zip(&*left)
+            {
+                *rest -= chance;
+                weights.push(chance * f64::from(left) / rest.max(RARE_FATE));
+            }
+            let kind = chooser.choose(weights);
+            left[kind] -= 1;
+            dealt.push(kind);
+        }
+    }
+}
+
+/// Scales to a sum of 1, then raises each to `floor`. Weights that say nothing become equal.
+fn normalise(weights: &mut [f64], floor: f64) {
+    let (total, equal) = (weights.iter().sum::<f64>(), 1.0 / weights.len() as f64);
+    for weight in weights {
+        *weight = if total.is_normal() {
+            (*weight / total).max(floor)
+        } else {
+            equal
+        };
+    }
+}

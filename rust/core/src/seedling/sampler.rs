@@ -1,0 +1,232 @@
+//! The terms of a set's likelihood: all of them if they are few, or else an importance sample.
+//!
+//! A sample is drawn at one value of the parameters and then kept, so the estimated likelihood is
+//! a smooth function of the parameters, with an exact gradient.
+
+use rustc_hash::FxHashMap;
+
+use super::Record;
+use super::guide::Guide;
+use super::history::{Mixture, ln_chance};
+use super::life::{Life, ln_sum};
+use super::proposal::{Chooser, Proposal};
+use crate::random::Stream;
+
+/// Sampling stops early once a set's seeds have had this many histories, to bound the memory.
+const MOST_HISTORIES: usize = 300_000;
+
+type Term = Vec<(u32, u32)>;
+
+/// Samples are drawn in batches, until they reach the effective size or number `most`.
+#[derive(Clone, Copy)]
+pub struct Effort {
+    pub batch: usize,
+    pub effective_size: usize,
+    pub most: usize,
+}
+
+/// How good a sample is, at the parameters that it was drawn at.
+#[derive(Clone, Copy, Default)]
+pub struct Quality {
+    pub samples: usize,
+    pub effective_size: f64,
+}
+
+/// Takes every sequence of choices in turn: the choice made, and how many there were.
+#[derive(Default)]
+struct Odometer {
+    digits: Vec<(usize, usize)>,
+    at: usize,
+}
+
+impl Chooser for Odometer {
+    fn choose(&mut self, weights: &[f64]) -> usize {
+        let mut possible = (0..weights.len()).filter(|&i| weights[i] > 0.0);
+        if self.at == self.digits.len() {
+            self.digits.push((0, possible.clone().count()));
+        }
+        self.at += 1;
+        possible.nth(self.digits[self.at - 1].0).unwrap_or(0)
+    }
+}
+
+impl Odometer {
+    fn advance(&mut self) -> bool {
+        self.at = 0;
+        while let Some((digit, base)) = self.digits.pop() {
+            if digit + 1 < base {
+                self.digits.push((digit + 1, base));
+                return true;
+            }
+        }
+        false
+    }
+}
+
+/// Chooses at random, and keeps the chance of its choices as `chance * exp(ln_chance)`.
+struct Dice<'a> {
+    stream: &'a mut Stream,
+    chance: f64,
+    ln_chance: f64,
+}
+
+impl Chooser for Dice<'_> {
+    fn choose(&mut self, weights: &[f64]) -> usize {
+        let choice = self.stream.pick(weights);
+        self.chance *= weights[choice] / weights.iter().sum::<f64>();
+        if self.chance < 1e-200 {
+            (self.chance, self.ln_chance) = (1.0, self.ln_chance + self.chance.ln());
+        }
+        choice
+    }
+}
+
+/// Distinct terms in the order in which they came, each with the log of the sum of its weights.
+#[derive(Default)]
+struct Terms {
+    places: FxHashMap<Term, usize>,
+    logs: Vec<f64>,
+}
+
+impl Terms {
+    fn add(&mut self, term: Term, ln: f64) {
+        let place = *self.places.entry(term).or_insert(self.logs.len());
+        match self.logs.get_mut(place) {
+            Some(sum) => *sum = ln_sum(&[*sum, ln]),
+            None => self.logs.push(ln),
+        }
+    }
+
+    fn in_order(self) -> Vec<(Term, f64)> {
+        let mut terms: Vec<_> = self.places.into_iter().collect();
+        terms.sort_unstable_by_key(|&(_, place)| place);
+        terms
+            .into_iter()
+            .map(|(term, _)| term)
+            .zip(self.logs)
+            .collect()
+    }
+}
+
+/// The exact sum, unless there are more than `most` assignments.
+pub fn enumerate(record: &Record, stages: usize, most: usize) -> Option<Mixture> {
+    let mut proposal = Proposal::new(record, stages, None);
+    let (mut odometer, mut terms) = (Odometer::default(), Terms::default());
+    for _ in 0..most {
+        let (term, ln_ways) = proposal.assign(&mut odometer);
+        terms.add(term, ln_ways);
+        if !odometer.advance() {
+            return Some(mixture(&proposal, terms.in_order()));
+        }
+    }
+    None
+}
+
+pub fn sample(
+    life: &Life,
+    record: &Record,
+    effort: Effort,
+    stream: &mut Stream,
+) -> (Mixture, Quality) {
+    let mut proposal = Proposal::new(record, life.stages, Some(Guide::new(life, record)));
+    let mut known = FxHashMap::default();
+    let mut ln_term = |proposal: &Proposal, term: &Term| -> f64 {
+        let chance = |node| ln_chance(life, &record.visits, &proposal.history(node), None);
+        let each = |&(node, seeds): &(u32, u32)| {
+            f64::from(seeds) * *known.entry(node).or_insert_with(|| chance(node))
+        };
+        term.iter().map(each).sum()
+    };
+    let (mut terms, mut weights, mut quality) =
+        (Terms::default(), Moments::new(), Quality::default());
+    while quality.samples < effort.most && proposal.size() < MOST_HISTORIES {
+        let mut dice = Dice {
+            stream,
+            chance: 1.0,
+            ln_chance: 0.0,
+        };
+        let (term, ln_ways) = proposal.assign(&mut dice);
+        let ln_weight = ln_ways - dice.ln_chance - dice.chance.ln() + ln_term(&proposal, &term);
+        if ln_weight.is_finite() {
+            weights.add(ln_weight);
+            terms.add(term, ln_weight);
+        }
+        quality = Quality {
+            samples: quality.samples + 1,
+            effective_size: weights.effective_size(),
+        };
+        if quality.samples % effort.batch == 0
+            && quality.effective_size >= effort.effective_size as f64
+        {
+            break;
+        }
+    }
+    let mut kept = thinned(terms.in_order(), 2 * effort.effective_size, stream);
+    for (term, ln) in &mut kept {
+        *ln -= ln_term(&proposal, term) + (quality.samples as f64).ln();
+    }
+    (mixture(&proposal, kept), quality)
+}
+
+/// The sum of some weights and of their squares, in units of the largest.
+struct Moments {
+    ln_unit: f64,
+    sum: f64,
+    squares: f64,
+}
+
+impl Moments {
+    fn new() -> Self {
+        Self {
+            ln_unit: f64::NEG_INFINITY,
+            sum: 0.0,
+            squares: 0.0,
+        }
+    }
+
+    fn add(&mut self, ln: f64) {
+        if ln > self.ln_unit {
+            let shrink = (self.ln_unit - ln).exp();
+            (self.ln_unit, self.sum, self.squares) =
+                (ln, self.sum * shrink, self.squares * shrink * shrink);
+        }
+        let weight = (ln - self.ln_unit).exp();
+        self.sum += weight;
+        self.squares += weight * weight;
+    }
+
+    fn effective_size(&self) -> f64 {
+        self.sum * self.sum / self.squares.max(1.0)
+    }
+}
+
+/// At most `most` terms, by systematic resampling, which keeps their sum and adds no bias.
+fn thinned(terms: Vec<(Term, f64)>, most: usize, stream: &mut Stream) -> Vec<(Term, f64)> {
+    if terms.len() <= most {
+        return terms;
+    }
+    let ln_unit = ln_sum(&terms.iter().map(|term| term.1).collect::<Vec<_>>()) - (most as f64).ln();
+    let mut position = stream.uniform();
+    let keep = |(term, ln): (Term, f64)| {
+        position += (ln - ln_unit).exp();
+        let copies = position.floor();
+        position -= copies;
+        (copies > 0.0).then(|| (term, ln_unit + copies.ln()))
+    };
+    terms.into_iter().filter_map(keep).collect()
+}
+
+fn mixture(proposal: &Proposal, terms: Vec<(Term, f64)>) -> Mixture {
+    let (mut found, mut numbers) = (Mixture::default(), FxHashMap::default());
+    for (mut term, ln_constant) in terms {
+        for (node, _) in &mut term {
+            *node = *numbers.entry(*node).or_insert_with(|| {
+                found.histories.push(proposal.history(*node));
+                found.histories.len() as u32 - 1
+            });
+        }
+        found.terms.push(term);
+        found.ln_constants.push(ln_constant);
+    }
+    found
+}

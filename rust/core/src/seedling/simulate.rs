@@ -1,0 +1,40 @@
+//! Sets of seeds, lived day by day.
+
+use super::Record;
+use super::life::Life;
+use crate::random::Stream;
+
+/// The day of an event that did not happen by the last visit.
+pub const NEVER: i32 = -1;
+
+pub struct Simulated {
+    /// By visit, then stage.
+    pub counts: Vec<u32>,
+    /// For each seed, its days of germination and of death.
+    pub events: Vec<[i32; 2]>,
+}
+
+pub fn simulate(life: &Life, record: &Record, stream: &mut Stream) -> Simulated {
+    let (stages, end) = (life.stages, record.visits.last().map_or(0, |&day| day));
+    let mut counts = vec![0; record.visits.len() * stages];
+    let mut live = || {
+        let mut left = stream.uniform();
+        let born = (1..=end).find(|&day| {
+            left -= life.born[day];
+            left < 0.0
+        })?;
+        let luck = stream.uniform();
+        let died = (born + 1..=end).find(|day| life.alive[day - born][0] <= luck);
+        for (visit, &day) in record.visits.iter().enumerate() {
+            if born <= day && died.is_none_or(|died| day < died) {
+                let stage = stream.pick(&life.shown[(day - born) * stages..][..stages]);
+                counts[visit * stages + stage] += 1;
+            }
+        }
+        Some([born as i32, died.map_or(NEVER, |day| day as i32)])
+    };
+    let events = (0..record.sown)
+        .map(|_| live().unwrap_or([NEVER; 2]))
+        .collect();
+    Simulated { counts, events }
+}

@@ -1,0 +1,278 @@
+//! The exact likelihood of a set's totals.
+//!
+//! Seedlings first seen at the same visit are exchangeable, so a state is the number alive in each
+//! such cohort, and the number of seeds not yet seen. A seed pays for its whole span, from the
+//! first visit that saw it to the last, on the step that removes it. Seedlings leave one at a
+//! time, so every step is one product. The steps depend on the counts alone: they are listed once,
+//! and shared by all parameters and all sets with those counts.
+
+use rustc_hash::FxHashMap;
+
+use super::life::{Life, Score, add, largest, ln_sum, window};
+
+/// The factor of a step that removes no seedling.
+const NO_SPAN: u32 = 0;
+/// Up to this many seeds, a likelihood above `TINY` cannot have lost a term that matters.
+const FEW_SEEDS: u32 = 60;
+const TINY: f64 = 1e-200;
+/// Beyond this, a binomial coefficient may overflow.
+const MOST_SEEDS: u32 = 1000;
+
+/// Where the span from visit `first` to visit `last` is in [`Spans`].
+fn span(first: usize, last: usize) -> usize {
+    1 + last * (last + 1) / 2 + first
+}
+
+/// For one class and one list of visits, the chance of each span and the derivatives of its log.
+pub struct Spans {
+    logs: Vec<f64>,
+    chances: Vec<f64>,
+    scores: Vec<Score>,
+    unseen: (f64, Score),
+}
+
+impl Spans {
+    pub fn new(life: &Life, visits: &[usize]) -> Self {
+        let size = span(0, visits.len());
+        let (mut logs, mut scores) = (vec![0.0; size], vec![[0.0; 5]; size]);
+        for first in 0..visits.len() {
+            let days = window(visits, first);
+            let (scale, weights) = births(life, days.clone());
+            for last in first..visits.len() {
+                let (mut total, mut slopes) = (0.0, [0.0; 5]);
+                for (day, &weight) in days.clone().zip(&weights) {
+                    let fate = life.fate(day, visits[last], visits.get(last + 1).copied());
+                    total += weight * fate[0];
+                    life.add_slopes(&mut slopes, day, weight, &fate);
+                }
+                logs[span(first, last)] = scale + total.ln();
+                if total > 0.0 {
+                    scores[span(first, last)] = slopes.map(|slope| slope / total);
+                }
+            }
+        }
+        let chances = logs.iter().map(|ln| ln.exp()).collect();
+        Self {
+            logs,
+            chances,
+            scores,
+            unseen: life.unseen(visits),
+        }
+    }
+}
+
+/// The chances of germinating on these days, and the log of a scale that keeps them from zero.
+fn births(life: &Life, days: std::ops::Range<usize>) -> (f64, Vec<f64>) {
+    let logs = &life.ln_born[days.clone()];
+    match largest(logs) {
+        top if top > -300.0 || top == f64::NEG_INFINITY => (0.0, life.born[days].to_vec()),
+        top => (top, logs.iter().map(|ln| (ln - top).exp()).collect()),
+    }
+}
+
+struct Step {
+    from: u32,
+    to: u32,
+    span: u32,
+    ways: f64,
+}
+
+/// The steps in order: all those into a state come before any out of it.
+pub struct Chain {
+    steps: Vec<Step>,
+    states: usize,
+    /// The final states, with the seeds that were never seen.
+    ends: Vec<(u32, u16)>,
+    sown: u32,
+}
+
+/// Seedlings alive per cohort, then the seeds not yet seen.
+type State = Vec<u16>;
+
+/// States with the same number alive, numbered in the order in which they were reached.
+#[derive(Default)]
+struct Layer {
+    states: Vec<(State, u32)>,
+    numbers: FxHashMap<State, u32>,
+}
+
+/// For each visit, the seeds that must still be unseen after it, for the totals to rise later.
+pub fn reserves(totals: &[u32]) -> Vec<u32> {
+    let mut needed = vec![0; totals.len()];
+    for visit in (1..totals.len()).rev() {
+        needed[visit - 1] = needed[visit] + totals[visit].saturating_sub(totals[visit - 1]);
+    }
+    needed
+}
+
+fn choose(from: u32, taken: u32) -> f64 {
+    let fewer = taken.min(from - taken);
+    (0..fewer).fold(1.0, |ways, i| ways * f64::from(from - i) / f64::from(i + 1))
+}
+
+impl Chain {
+    /// The chain of these totals, unless it takes more than about `most` steps.
+    pub fn new(sown: u32, totals: &[u32], most: usize) -> Option<Self> {
+        if sown > MOST_SEEDS {
+            return None;
+        }
+        let mut chain = Self {
+            steps: Vec::new(),
+            states: 1,
+            ends: Vec::new(),
+            sown,
+        };
+        let (unseen, reserves) = (totals.len(), reserves(totals));
+        let mut start = vec![0; unseen + 1];
+        start[unseen] = sown as u16;
+        let (mut current, mut before) = (vec![(start, 0)], 0);
+        // A last, empty visit ends every span.
+        for (visit, &total) in totals.iter().chain(&[0]).enumerate() {
+            let (mut next, reserve) = (Layer::default(), reserves.get(visit).map_or(0, |&r| r));
+            for alive in (0..=before).rev() {
+                let mut fewer = Layer::default();
+                for (mut state, from) in current {
+                    let spare = u32::from(state[unseen]).saturating_sub(reserve);
+                    if alive <= total && total - alive <= spare {
+                        chain.arrive(&mut next, &state, from, visit, total - alive);
+                    }
+                    if alive > 0 && total < alive + spare {
+                        let order = (total > 0).then_some(before - alive + 1);
+                        chain.leave(&mut fewer, &mut state, from, visit - 1, order);
+                    }
+                    if chain.steps.len() > most {
+                        return None;
+                    }
+                }
+                current = fewer.states;
+            }
+            (current, before) = (next.states, total);
+        }
+        chain.ends = current
+            .iter()
+            .map(|(state, at)| (*at, state[unseen]))
+            .collect();
+        chain.steps.shrink_to_fit();
+        Some(chain)
+    }
+
+    fn arrive(&mut self, layer: &mut Layer, state: &State, from: u32, visit: usize, new: u32) {
+        let (mut state, unseen) = (state.clone(), state.len() - 1);
+        let ways = choose(state[unseen].into(), new);
+        state[visit] += new as u16;
+        state[unseen] -= new as u16;
+        self.step(layer, &state, from, NO_SPAN, ways);
+    }
+
+    /// Removes one seedling, last seen at visit `last`. It is the `order`th to go since then, and
+    /// dividing by that counts each group once. With no order all must go, so one sequence serves.
+    fn leave(
+        &mut self,
+        layer: &mut Layer,
+        state: &mut State,
+        from: u32,
+        last: usize,
+        order: Option<u32>,
+    ) {
+        for cohort in (0..=last).rev() {
+            let alive = state[cohort];
+            if alive > 0 {
+                state[cohort] -= 1;
+                let ways = order.map_or(1.0, |order| f64::from(alive) / f64::from(order));
+                self.step(layer, state, from, span(cohort, last) as u32, ways);
+                state[cohort] += 1;
+                if order.is_none() {
+                    return;
+                }
+            }
+        }
+    }
+
+    fn step(&mut self, layer: &mut Layer, state: &State, from: u32, span: u32, ways: f64) {
+        let to = layer.numbers.get(state).copied().unwrap_or_else(|| {
+            let number = self.states as u32;
+            self.states += 1;
+            layer.numbers.insert(state.clone(), number);
+            layer.states.push((state.clone(), number));
+            number
+        });
+        self.steps.push(Step {
+            from,
+            to,
+            span,
+            ways,
+        });
+    }
+
+    /// The log-likelihood. Its derivatives, times `weight`, are added to `score`.
+    pub fn loglik(&self, spans: &Spans, weight: f64, score: &mut Score) -> f64 {
+        let mut expected = vec![0.0; spans.logs.len()];
+        let loglik = self
+            .quickly(spans, &mut expected)
+            .unwrap_or_else(|| self.in_logs(spans, &mut expected));
+        let mut unseen = f64::from(self.sown);
+        for (seeds, slopes) in expected.iter().zip(&spans.scores).skip(1) {
+            add(score, weight * seeds, slopes);
+            unseen -= seeds;
+        }
+        if spans.unseen.0 > 0.0 {
+            add(score, weight * unseen, &spans.unseen.1);
+        }
+        loglik
+    }
+
+    /// Forward and backward, leaving the `expected` number of seeds with each span.
+    fn quickly(&self, spans: &Spans, expected: &mut [f64]) -> Option<f64> {
+        if self.sown > FEW_SEEDS {
+            return None;
+        }
+        let (mut alpha, mut beta) = (vec![0.0; self.states], vec![0.0; self.states]);
+        alpha[0] = 1.0;
+        let factor = |step: &Step| step.ways * spans.chances[step.span as usize];
+        for step in &self.steps {
+            alpha[step.to as usize] += alpha[step.from as usize] * factor(step);
+        }
+        let mut total = 0.0;
+        for &(state, unseen) in &self.ends {
+            beta[state as usize] = spans.unseen.0.powi(unseen.into());
+            total += alpha[state as usize] * beta[state as usize];
+        }
+        if total < TINY {
+            return None;
+        }
+        for step in self.steps.iter().rev() {
+            let onward = beta[step.to as usize] * factor(step);
+            beta[step.from as usize] += onward;
+            expected[step.span as usize] += alpha[step.from as usize] * onward;
+        }
+        expected.iter_mut().for_each(|seeds| *seeds /= total);
+        Some(total.ln())
+    }
+
+    fn in_logs(&self, spans: &Spans, expected: &mut [f64]) -> f64 {
+        let mut alpha = vec![f64::NEG_INFINITY; self.states];
+        let mut beta = alpha.clone();
+        alpha[0] = 0.0;
+        let factor = |step: &Step| step.ways.ln() + spans.logs[step.span as usize];
+        for step in &self.steps {
+            let to = step.to as usize;
+            alpha[to] = ln_sum(&[alpha[to], alpha[step.from as usize] + factor(step)]);
+        }
+        let mut total = f64::NEG_INFINITY;
+        for &(state, unseen) in &self.ends {
+            let rest = if unseen > 0 {
+                f64::from(unseen) * spans.unseen.0.ln()
+            } else {
+                0.0
+            };
+            beta[state as usize] = rest;
+            total = ln_sum(&[total, alpha[state as usize] + rest]);
+        }
+        for step in self.steps.iter().rev() {
+            let (from, onward) = (step.from as usize, beta[step.to as usize] + factor(step));
+            beta[from] = ln_sum(&[beta[from], onward]);
+            expected[step.span as usize] += (alpha[from] + onward - total).exp();
+        }
+        total
+    }
+}
