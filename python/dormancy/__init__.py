@@ -6,11 +6,14 @@ from dormancy.analysis.forecast import Scenario
 from dormancy.analysis.selection import compare, likelihood_ratio
 from dormancy.api.average import average, cross_validate, ensemble
 from dormancy.api.fit import Fit
+from dormancy.api.germination import GerminationModel
 from dormancy.api.loading import load
 from dormancy.api.survey_models import AbundanceModel, OccupancyModel
 from dormancy.data.neighbours import kernel, nearest, rings, within
 from dormancy.data.reading import read_survey, read_surveys
+from dormancy.data.reading.trials import read_trial
 from dormancy.data.survey import Survey
+from dormancy.data.trial import Trial
 from dormancy.errors import (
     BoundaryWarning,
     ConvergenceWarning,
@@ -31,12 +34,14 @@ __all__ = [
     "DataWarning",
     "DormancyWarning",
     "Fit",
+    "GerminationModel",
     "IdentifiabilityWarning",
     "ModelError",
     "OccupancyModel",
     "RivalMaximaWarning",
     "Scenario",
     "Survey",
+    "Trial",
     "__version__",
     "average",
     "compare",
@@ -50,6 +55,7 @@ __all__ = [
     "nearest",
     "read_survey",
     "read_surveys",
+    "read_trial",
     "rings",
     "within",
 ]

@@ -5,12 +5,15 @@ import zlib
 from typing import Any
 
 from dormancy.api.average import AverageFit
+from dormancy.api.germination import GerminationModel
 from dormancy.api.model import Fittable
 from dormancy.api.survey_models import AbundanceModel, OccupancyModel
 from dormancy.errors import DataError, ModelError
 from dormancy.estimation.stored import estimate_from_dict, read_file
 
-_MODELS: dict[str, type[Fittable[Any]]] = {m.kind: m for m in (AbundanceModel, OccupancyModel)}
+_MODELS: dict[str, type[Fittable[Any]]] = {
+    m.kind: m for m in (AbundanceModel, OccupancyModel, GerminationModel)
+}
 
 
 def load(path: str | os.PathLike[str]) -> Any:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from dormancy import _core
-from dormancy.cli import compare, demo, fit, inspect, saved, simulate
+from dormancy.cli import compare, demo, fit, germination, inspect, saved, simulate
 from dormancy.cli.output import notice
 from dormancy.errors import DataError, DormancyWarning, ModelError
 
@@ -27,6 +27,7 @@ for _command in (
     saved.report,
     saved.apply,
     simulate.simulate,
+    germination.germination,
 ):
     app.command()(_command)
 

@@ -1,0 +1,1 @@
+"""Fitting a germination trial, and what is drawn from the fit."""

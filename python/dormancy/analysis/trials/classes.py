@@ -1,0 +1,72 @@
+"""The sets of a fitted trial, grouped by the levels of factors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dormancy.data.arrays import Flags
+from dormancy.errors import ModelError, suggestion
+from dormancy.estimation.estimate import Estimate
+from dormancy.models.coding import distinct_rows
+from dormancy.models.germination.design import Design
+from dormancy.models.germination.likelihood import TrialLikelihood
+
+By = str | Sequence[str] | None
+
+#: With more combinations than this, factors are shown one at a time.
+MOST_COMBINATIONS = 24
+_OWN_COLUMNS = ("rate", "estimate", "lower", "upper", "day", "stage", "seeds", "observed", "fitted")
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """Values of some factors, and the sets that have them."""
+
+    values: dict[str, str]
+    sets: Flags
+
+    def __str__(self) -> str:
+        return " and ".join(f'{name} is "{value}"' for name, value in self.values.items())
+
+
+def likelihood_of(fit: Estimate) -> TrialLikelihood:
+    assert isinstance(fit.likelihood, TrialLikelihood)
+    return fit.likelihood
+
+
+def groupings(design: Design, by: By) -> list[list[str]]:
+    """The factors asked for; by default those of the formulas, together if their levels are few."""
+    if by is None:
+        factors = design.factors
+        few = len(levels(design, factors)) <= MOST_COMBINATIONS
+        chosen = [factors] if few else [[factor] for factor in factors]
+    else:
+        chosen = [[by] if isinstance(by, str) else list(by)]
+    for name in (name for names in chosen for name in names):
+        if name not in design.trial.covariates:
+            raise ModelError(
+                f'by="{name}" is not a covariate of the trial. '
+                f"{suggestion(name, design.trial.covariates)}"
+            )
+        if name in _OWN_COLUMNS:
+            raise ModelError(f'Rename the covariate "{name}": the table has such a column.')
+    return chosen
+
+
+def levels(design: Design, names: Sequence[str]) -> list[Level]:
+    """The combinations of these covariates that the trial has."""
+    trial = design.trial
+    rows, cells = distinct_rows({name: trial.covariates[name] for name in names})
+    cells = np.broadcast_to(cells.ravel(), len(trial.sets))
+    labels = {name: covariate.to_numpy().tolist() for name, covariate in rows.items()}
+    return [
+        Level({name: _label(values[at]) for name, values in labels.items()}, cells == at)
+        for at in range(cells.max() + 1)
+    ]
+
+
+def _label(value: object) -> str:
+    if value is None or value != value:
+        return "missing"
+    return f"{value:.12g}" if isinstance(value, float) else str(value)

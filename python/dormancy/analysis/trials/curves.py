@@ -1,0 +1,110 @@
+"""Fitted beside observed seedlings, and the likely days of each tracked seed's life."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from dormancy.analysis.intervals import checked_level
+from dormancy.analysis.trials.classes import By, Level, groupings, levels, likelihood_of
+from dormancy.data.arrays import Floats, Integers
+from dormancy.errors import ModelError
+from dormancy.estimation.estimate import Estimate
+from dormancy.models.germination.design import Design
+
+
+def _classes(fit: Estimate) -> Iterator[tuple[Integers, Floats, Floats, Floats]]:
+    """Each class's sets, and its laws."""
+    design = likelihood_of(fit).design
+    for which in range(len(design.degree_days)):
+        born, alive, shown = design.laws(fit.theta[None], which)
+        yield np.flatnonzero(design.classes == which), born[0], alive[0], shown[0]
+
+
+def expected(fit: Estimate) -> Floats:
+    """The chance that a sown seed is a living seedling, as [set, visit, stage]."""
+    design = likelihood_of(fit).design
+    found = np.zeros(design.counts.shape)
+    for sets, ln_born, alive, ln_shown in _classes(fit):
+        daily = [np.convolve(np.exp(ln_born), alive * stage) for stage in np.exp(ln_shown).T]
+        found[sets] = np.column_stack(daily)[design.trial.days[sets]]
+    return found * design.trial.visited[:, :, None]
+
+
+def curves(fit: Estimate, by: By) -> pl.DataFrame:
+    design, shares = likelihood_of(fit).design, expected(fit)
+    frames = [
+        _level(design, shares, level)
+        for names in groupings(design, by)
+        for level in levels(design, names)
+    ]
+    return with_levels_first(frames, 5)
+
+
+def with_levels_first(frames: list[pl.DataFrame], own: int) -> pl.DataFrame:
+    """One table from frames that have ``own`` columns, then those of their levels."""
+    frame = pl.concat(frames, how="diagonal")
+    return frame[[*frame.columns[own:], *frame.columns[:own]]]
+
+
+def _level(design: Design, shares: Floats, level: Level) -> pl.DataFrame:
+    trial = design.trial
+    made = trial.visited & level.sets[:, None]
+    days, place = np.unique(trial.days[made], return_inverse=True)
+    sown = trial.sown[np.nonzero(made)[0]]
+    seeds = np.bincount(place, sown)
+
+    def pooled(counts: Floats | Integers) -> Floats:
+        return np.column_stack([np.bincount(place, stage) / seeds for stage in counts.T]).ravel()
+
+    return pl.DataFrame(
+        {
+            "day": np.repeat(days, design.shown),
+            "stage": np.tile(np.arange(1, design.shown + 1), len(days)),
+            "seeds": np.repeat(seeds.astype(np.int64), design.shown),
+            "observed": pooled(design.counts[made]),
+            "fitted": pooled(shares[made] * sown[:, None]),
+        }
+    ).with_columns(pl.lit(value).alias(name) for name, value in level.values.items())
+
+
+def events(fit: Estimate, level: float) -> pl.DataFrame:
+    design = likelihood_of(fit).design
+    trial, tail = design.trial, (1 - checked_level(level)) / 2
+    if trial.kind != "tracked":
+        raise ModelError("Days of germination and death need seeds that were tracked one by one.")
+    found = np.full((len(trial.sets), 2, 3), np.nan)
+    stages = design.counts @ np.arange(1, design.shown + 1)
+    for seeds, *laws in _classes(fit):
+        for seed in seeds[stages[seeds].any(axis=1)]:
+            made = trial.visited[seed]
+            for event, (days, weights) in enumerate(
+                _posterior(trial.days[seed, made], stages[seed, made], *laws)
+            ):
+                reached = weights.cumsum() / weights.sum()
+                found[seed, event] = days[np.searchsorted(reached, [0.5, tail, 1 - tail])]
+    names = [
+        f"{event}{part}" for event in ("germination", "death") for part in ("", "_lower", "_upper")
+    ]
+    frame = pl.DataFrame(dict(zip(names, found.reshape(-1, 6).T, strict=True)), nan_to_null=True)
+    return frame.cast(pl.Int64).insert_column(0, pl.Series("seed", trial.sets))
+
+
+def _posterior(
+    visits: Integers, stages: Integers, ln_born: Floats, alive: Floats, ln_shown: Floats
+) -> Iterator[tuple[Integers, Floats]]:
+    """The possible days of germination with their weights; then those of death, if it died."""
+    seen = np.flatnonzero(stages)
+    first, last = seen[0], seen[-1]
+    born = np.arange(visits[first - 1] + 1 if first else 1, visits[first] + 1)
+    logs = ln_born[born] + ln_shown[visits[seen] - born[:, None], stages[seen] - 1].sum(axis=1)
+    weights = np.exp(logs - logs.max())
+    if last + 1 == len(visits):
+        yield born, weights * alive[visits[last] - born]
+        return
+    died = np.arange(visits[last] + 1, visits[last + 1] + 1)
+    ages = died - born[:, None]
+    # A death too unlikely for the difference to show falls on any day alike.
+    joint = weights[:, None] * np.maximum(alive[ages - 1] - alive[ages], 1e-300)
+    yield born, joint.sum(axis=1)
+    yield died, joint.sum(axis=0)

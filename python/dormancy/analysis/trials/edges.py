@@ -1,0 +1,107 @@
+"""Three ways in which a search runs off, along a ridge too narrow to follow to its end.
+
+On an ordinary boundary the likelihood flattens, and the search stops by itself. On these it does
+not, so one parameter is held, and the rest are fitted again.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from dormancy.data.arrays import Flags, Floats
+from dormancy.errors import BoundaryWarning, listing
+from dormancy.models.germination.design import REFERENCE_MODE, Design
+from dormancy.models.germination.likelihood import TrialLikelihood
+
+#: The rise in the logit of germination in a usual day: one that is a step, and one to hold.
+_STEP, _STEEP = 10.0, 2.0
+#: A midpoint this many times the degree days of the whole trial is out of sight.
+_FAR = 4.0
+#: The variance of the reference stage below which modes this close have merged.
+_NARROW, _CLOSE = 100.0, 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    """Where to start again, the parameter to hold there, and all that depend on that choice."""
+
+    theta: Floats
+    held: str
+    names: list[str]
+    warning: BoundaryWarning
+
+
+def reached(
+    likelihood: TrialLikelihood, theta: Floats, fixed: Collection[str], converged: bool
+) -> Edge | None:
+    free = np.array([name not in fixed for name in likelihood.names])
+    sharp = _sudden_emergence(likelihood, theta, free) or _merged_stages(likelihood, theta, free)
+    return sharp or (None if converged else _steady_emergence(likelihood, theta, free))
+
+
+def _responsible(
+    design: Design, process: str, excess: Floats, free: Flags
+) -> tuple[Floats, list[str]]:
+    """The change in the parameters that best explains some classes' excess, and those that make
+    most of it, with the one to hold first."""
+    place, matrix = design.places[process], design.matrices[process][design.germinated]
+    moves, sizes = np.zeros((2, len(design.names)))
+    moves[place] = np.linalg.lstsq(matrix, excess[design.germinated])[0] * free[place]
+    sizes[place] = (np.abs(moves[place]) * np.abs(matrix).max(axis=0)).round(6)
+    order = np.argsort(-sizes, kind="stable")  # an intercept wins a tie
+    return moves, [design.names[at] for at in order if sizes[at] > max(sizes.max() / 2, 0.5)]
+
+
+def _sudden_emergence(likelihood: TrialLikelihood, theta: Floats, free: Flags) -> Edge | None:
+    design = likelihood.design
+    daily = design.matrices["steepness"] @ theta[design.places["steepness"]] + np.log(
+        likelihood.sketch.daily
+    )
+    excess = np.where(daily > np.log(_STEP), daily - np.log(_STEEP), 0)
+    moves, names = _responsible(design, "steepness", excess, free)
+    if not names:
+        return None
+    warning = BoundaryWarning(
+        f"{listing(names, 4)} runs off without limit, as if the seeds all germinated on one day: "
+        "the visits are too far apart to tell. It is held at a steep value, and not estimated."
+    )
+    return Edge(theta - moves, names[0], names, warning)
+
+
+def _steady_emergence(likelihood: TrialLikelihood, theta: Floats, free: Flags) -> Edge | None:
+    """A constant daily chance is the limit of a far midpoint with a shallow slope."""
+    design = likelihood.design
+    midpoints = design.matrices["midpoint"] @ theta[design.places["midpoint"]]
+    far = midpoints > _FAR * max(heat[-1] for heat in design.degree_days)
+    if not (names := _responsible(design, "midpoint", far.astype(np.float64), free)[1]):
+        return None
+    slopes = [name.replace("midpoint", "steepness", 1) for name in names]
+    warning = BoundaryWarning(
+        f"{listing(names, 4)} runs off without limit, as if warmth did not raise the daily chance "
+        "of germination. It is held, and neither it nor its steepness is estimated."
+    )
+    return Edge(theta, names[0], names + slopes, warning)
+
+
+def _merged_stages(likelihood: TrialLikelihood, theta: Floats, free: Flags) -> Edge | None:
+    """Only the ratios of the densities count, and they have a limit as all shrink onto one."""
+    design = likelihood.design
+    if design.shown == 1:
+        return None
+    at = design.variances.start + design.model.reference_stage - 1
+    centre = np.log(REFERENCE_MODE)
+    apart = theta[design.modes] - centre
+    if not free[at] or theta[at] >= np.log(_NARROW) or np.median(np.abs(apart)) > _CLOSE:
+        return None
+    moved, widening = theta.copy(), np.exp(min(np.log(_NARROW) - theta[at], 50))
+    moved[design.modes] = centre + np.clip(apart * widening, -1, 1)
+    moved[design.variances] = np.log(_NARROW) + np.clip(
+        (theta[design.variances] - theta[at]) * widening, -2, 2
+    )
+    warning = BoundaryWarning(
+        "The stages overlap so much that their gamma curves run off towards a single one. "
+        f'"{design.names[at]}" is held, and the modes and variances are not estimated. The chance '
+        "of each stage at each age, and so the days to each stage, hardly depend on that."
+    )
+    return Edge(moved, design.names[at], design.names[design.modes.start :], warning)

@@ -1,0 +1,163 @@
+"""The search for a trial's maximum, with importance samples kept fixed during each climb."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dormancy.analysis.diagnosis import diagnose
+from dormancy.analysis.trials import doubts, edges
+from dormancy.data.arrays import Floats
+from dormancy.data.trial import Trial
+from dormancy.errors import ConvergenceWarning, choice
+from dormancy.estimation.ascent import MAX_ITERATIONS, ascend
+from dormancy.estimation.blas import single_threaded
+from dormancy.estimation.estimate import Estimate, Maximum
+from dormancy.estimation.fitting import Options
+from dormancy.estimation.objective import Objective
+from dormancy.estimation.search import best_of, maxima
+from dormancy.models.base import checked_seed, child_seed, named_values, thread_count
+from dormancy.models.germination.likelihood import TrialLikelihood
+from dormancy.models.germination.statement import Germination
+from dormancy.progress import progress
+
+#: Starts by default; fewer for over ``_MANY`` free parameters, or where sets are sampled.
+STARTS, FEW_STARTS, _MANY = 8, 2, 80
+#: Small samples serve until a climb gains less than ``_NEAR``; full ones until under ``_THERE``.
+_SMALL, _NEAR, _THERE = 50, 2.0, 0.1
+_MOST_ROUNDS = 20
+#: Iterations between two looks for an edge.
+_LEG = 500
+
+
+@dataclass
+class Search:
+    """Climbs that each start where the last one ended."""
+
+    options: Options
+    penalty: float
+    fixed: dict[str, float]
+    #: Where the next climb starts. After one, there is only its best end.
+    thetas: Floats
+    converged: bool = False
+    found: list[Maximum] = field(default_factory=list)
+    met: list[edges.Edge] = field(default_factory=list)
+
+    def climb(self, likelihood: TrialLikelihood) -> None:
+        while not self._reaches_top(likelihood):
+            pass
+
+    def _reaches_top(self, likelihood: TrialLikelihood) -> bool:
+        """Climb in legs. False if the best start met an edge, from which to climb again."""
+        objective, most = (
+            Objective(likelihood, self.fixed, self.penalty),
+            self.options.most(MAX_ITERATIONS),
+        )
+        points = objective.point(self.thetas)
+        inverses = 20 / likelihood.observations * np.eye(points.shape[1])
+        for done in range(0, most, _LEG):
+            ends = ascend(objective, points, objective.tolerance, inverses, min(_LEG, most - done))
+            points, inverses, best = (
+                ends.points,
+                ends.inverses,
+                best_of(ends.values, ends.converged),
+            )
+            self.thetas, self.converged = (
+                objective.theta(points[[best]]),
+                bool(ends.converged[best]),
+            )
+            if self._holds_edges(likelihood):
+                return False
+            if ends.converged.all():
+                break
+        self.found = maxima(objective, points, ends.values, ends.converged)
+        return True
+
+    def _holds_edges(self, likelihood: TrialLikelihood) -> bool:
+        known = len(self.met)
+        while edge := edges.reached(likelihood, self.thetas[0], self.fixed, self.converged):
+            self.met.append(edge)
+            self.fixed[edge.held] = float(edge.theta[likelihood.names.index(edge.held)])
+            self.thetas = edge.theta[None]
+        return len(self.met) > known
+
+    def in_rounds(self, likelihood: TrialLikelihood) -> bool:
+        """Sample at the latest estimate and climb. True once that gains no more than noise."""
+        small = True
+        for number in progress(range(_MOST_ROUNDS), "Rounds of sampling"):
+            before = self.thetas[0]
+            anchor = likelihood.anchor_at(before, child_seed(self.options.seed, number))
+            if small:
+                anchor = replace(anchor, effective_size=_SMALL, most=min(anchor.most, 20 * _SMALL))
+            anchored = likelihood.anchored(anchor)
+            self.climb(anchored)
+            self.found = []  # their heights belong to this sample alone
+            both = np.array([before, self.thetas[0]])
+            gain = np.ptp(anchored(both)[0] - both**2 @ (self.penalty * likelihood.penalised))
+            noise = 3 * len(before) / max(float(np.median(anchored.sample.effective_sizes)), 1)
+            if not small and gain < _THERE + noise:
+                return True
+            small = small and gain > _NEAR + noise and number < _MOST_ROUNDS // 2
+        return False
+
+
+@single_threaded()
+def fit_trial(model: Germination, trial: Trial, options: Options) -> Estimate:
+    likelihood = model.prepare(trial, thread_count(options.threads))
+    assert isinstance(likelihood, TrialLikelihood)
+    likelihood.check_estimable()
+    choice("method", options.method, ("auto", "direct"))
+    seed, search = checked_seed(options.seed), _search(likelihood, options)
+    if likelihood.core.exact:
+        search.climb(likelihood)
+    settled = likelihood.core.exact or search.in_rounds(likelihood)
+    theta = search.thetas[0]
+    likelihood = likelihood.anchored(likelihood.anchor_at(theta, seed))
+    fit = Estimate(
+        model,
+        trial,
+        likelihood.names,
+        theta,
+        likelihood(theta)[0],
+        "direct",
+        search.converged and settled,
+        fixed=search.fixed,
+        seed=seed,
+        loglik_error=likelihood.sample.error,
+        found=search.found,
+        threads=options.threads,
+    )
+    fit.likelihood = likelihood
+    _diagnose(fit, search.met, settled)
+    return fit
+
+
+def _search(likelihood: TrialLikelihood, options: Options) -> Search:
+    given = {} if options.fixed is None else named_values("fixed", options.fixed, likelihood.names)
+    fixed, penalty = {**doubts.held(likelihood.design), **given}, likelihood.design.model.penalty
+    objective = Objective(likelihood, fixed, penalty)
+    cheap = likelihood.core.exact and objective.free.sum() <= _MANY
+    points = options.points(objective, STARTS if cheap else FEW_STARTS)
+    return Search(options, penalty, fixed, objective.theta(points))
+
+
+def _diagnose(fit: Estimate, met: list[edges.Edge], settled: bool) -> None:
+    curvature = fit.known_curvature = doubts.with_vague(fit)
+    fit.converged = fit.converged and not curvature.saddle
+    fit.warnings += doubts.of_data(fit)
+    explained = doubts.scale_of_two_stages(fit)
+    for edge in met:
+        if not set(edge.names) <= set(explained):
+            fit.warnings.append(edge.warning)
+        explained += edge.names
+    # What has a warning of its own is kept out of the general ones.
+    known = np.isin(fit.names, explained)
+    fit.known_curvature = replace(curvature, undetermined=curvature.undetermined & ~known)
+    fit.warnings += diagnose(fit)
+    fit.known_curvature = replace(curvature, undetermined=curvature.undetermined | known)
+    if not settled:
+        fit.warnings.append(
+            ConvergenceWarning(
+                f"After {_MOST_ROUNDS} rounds, new importance samples still move the estimates. "
+                "Raise effective_size= and max_samples=, or simplify the model."
+            )
+        )

@@ -1,0 +1,39 @@
+"""Sums of growing degree days, for each day from sowing."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from dormancy.data.arrays import Floats, Integers
+
+
+def from_temperatures(daily: Floats, base: float) -> Floats:
+    """The sums from mean temperatures on days 0, 1, ... The day of sowing adds nothing.
+
+    >>> from_temperatures(np.array([9.0, 7.0, 2.0, 8.5]), base=5).tolist()
+    [0.0, 2.0, 2.0, 5.5]
+    """
+    return np.concatenate([[0.0], np.cumsum(np.maximum(daily[1:] - base, 0))])
+
+
+def from_visits(days: Integers, sums: Floats, last: int) -> Floats:
+    """Straight lines from 0 at sowing through known sums, and on at their mean daily rate.
+
+    >>> from_visits(np.array([2, 4]), np.array([2.0, 12.0]), last=5).tolist()
+    [0.0, 1.0, 2.0, 7.0, 12.0, 15.0]
+    """
+    if days[0] > 0:
+        days, sums = np.r_[0, days], np.r_[0.0, sums]
+    every, rate = np.arange(last + 1), (sums[-1] - sums[0]) / max(days[-1], 1)
+    return np.asarray(np.interp(every, days, sums) + rate * np.maximum(every - days[-1], 0))
+
+
+def shared(curves: Iterable[Floats]) -> tuple[Floats, Integers]:
+    """The distinct curves as rows padded with NaN, and the row of each curve."""
+    rows: dict[bytes, int] = {}
+    places = np.array([rows.setdefault(curve.tobytes(), len(rows)) for curve in curves])
+    distinct = [np.frombuffer(row) for row in rows]
+    table = np.full((len(distinct), max(map(len, distinct))), np.nan)
+    for row, curve in zip(table, distinct, strict=True):
+        row[: len(curve)] = curve
+    return table, places

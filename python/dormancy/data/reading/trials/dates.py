@@ -1,0 +1,123 @@
+"""Dates in their usual spellings. The order of day and month is never guessed."""
+
+import datetime
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from dormancy.data.arrays import Floats
+from dormancy.data.reading.names import words
+from dormancy.data.reading.notes import Notes, quoted
+from dormancy.data.reading.table import Cells, is_missing
+from dormancy.errors import DataError
+
+_MONTHS = (
+    "january janvier", "february fevrier", "march mars", "april avril", "may mai", "june juin",
+    "july juillet", "august aout", "september septembre", "october octobre", "november novembre",
+    "december decembre",
+)  # fmt: skip
+_CLOCK = re.compile(r"[T ,]+\d{1,2}[:h]\d\d.*")
+_NUMERIC = re.compile(r"(\d{1,4})[-/. ]+(\d\d?)[-/. ]+(\d{1,4})\.?|(\d{4})(\d\d)(\d\d)")
+_SERIAL = re.compile(r"([2-6]\d{4})([.,]\d+)?")
+_SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
+
+
+def readings(text: str) -> tuple[float, float]:
+    """A date's ordinal if the day comes before the month, and if after; NaN where it cannot.
+
+    >>> readings("2022-04-03") == readings("3 avril 2022") == readings("Apr 3rd, 2022")
+    True
+    >>> first, second = readings("03/04/22")
+    >>> first - second
+    30.0
+    """
+    text = _CLOCK.sub("", text[:100])
+    if serial := _SERIAL.fullmatch(text):
+        return (float(_SPREADSHEET_EPOCH + int(serial[1])),) * 2
+    if numeric := _NUMERIC.fullmatch(text):
+        first, second, third = (part for part in numeric.groups() if part)
+        if len(first) == 4:
+            return (_ordinal(first, second, third),) * 2
+        return _ordinal(third, second, first), _ordinal(third, first, second)
+    months = [
+        month for word in re.findall(r"[a-z]{3,}", " ".join(words(text))) if (month := _month(word))
+    ]
+    numbers = re.findall(r"[0-9]+", text)
+    if len(months) != 1 or len(numbers) != 2:
+        return np.nan, np.nan
+    day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
+    return (_ordinal(year, months[0], day),) * 2
+
+
+def _month(word: str) -> int | None:
+    found = [
+        n
+        for n, names in enumerate(_MONTHS, 1)
+        if any(name.startswith(word) for name in names.split())
+    ]
+    return found[0] if len(found) == 1 else None
+
+
+def _ordinal(year: str, month: str | int, day: str) -> float:
+    full = int(year) + (len(year) == 2) * (2000 if int(year) < 69 else 1900)
+    try:
+        return (
+            float(datetime.date(full, int(month), int(day)).toordinal()) if full > 1500 else np.nan
+        )
+    except (ValueError, OverflowError):
+        return np.nan
+
+
+def parse_dates(columns: Sequence[Cells], dayfirst: bool | None, notes: Notes) -> list[Floats]:
+    """The ordinal of each cell. All the columns are taken to put day and month in one order."""
+    both = [_both_ways(cells) for cells in columns]
+    if dayfirst is None:
+        dayfirst = _order(columns, both, notes)
+    found = [pair[:, 0 if dayfirst else 1] for pair in both]
+    for cells, ordinals in zip(columns, found, strict=True):
+        cells.refuse(
+            np.isnan(ordinals),
+            f"is not a date with the {'day' if dayfirst else 'month'} first. Write all dates in "
+            "one order, or check dayfirst= (--dayfirst, --monthfirst).",
+        )
+    return found
+
+
+def _both_ways(cells: Cells) -> Floats:
+    text, codes = cells.distinct
+    cells.refuse(
+        is_missing(text, cells.table.style)[codes], "gives no date. Give every row its date."
+    )
+    found = np.array([readings(spelling) for spelling in text])[codes]
+    cells.refuse(np.isnan(found).all(axis=1), "is not a date. Write it as 2022-04-13.")
+    return np.asarray(found)
+
+
+def _order(columns: Sequence[Cells], both: Sequence[Floats], notes: Notes) -> bool:
+    for cells, pair in zip(columns, both, strict=True):
+        if (telling := np.isnan(pair).any(axis=1)).any():
+            at = int(telling.argmax())
+            dayfirst = bool(np.isnan(pair[at, 1]))
+            notes.add(
+                f"Dates have the {'day' if dayfirst else 'month'} first, as "
+                f"{quoted(cells.text[at])} shows."
+            )
+            return dayfirst
+    for cells, pair in zip(columns, both, strict=True):
+        if (differ := pair[:, 0] != pair[:, 1]).any():
+            at = int(differ.argmax())
+            raise _ambiguous(cells, at, pair[at])
+    return True
+
+
+def _ambiguous(cells: Cells, at: int, pair: Floats) -> DataError:
+    return cells.error(
+        at,
+        f"could be {written(pair[0])} or {written(pair[1])}. Give dayfirst=True (--dayfirst) for "
+        "the first, or dayfirst=False (--monthfirst) for the second.",
+    )
+
+
+def written(ordinal: float) -> str:
+    return datetime.date.fromordinal(int(ordinal)).isoformat()

@@ -1,0 +1,178 @@
+"""The shapes that a trial's table can have, each to counts by set, visit and stage."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dormancy.data.arrays import Flags, Integers
+from dormancy.data.limits import MAX_CLASSES
+from dormancy.data.reading.labels import JOINER, Labels, doubt_lookalikes, parse_patches
+from dormancy.data.reading.notes import counted, quoted
+from dormancy.data.reading.trials.columns import Columns, flag
+from dormancy.data.reading.trials.options import Options
+from dormancy.data.reading.trials.visits import Calendar, Grid, whole_numbers
+from dormancy.data.trial import MAX_SOWN, by_stage
+from dormancy.errors import DataError
+
+#: Fewer seedlings than this may all be back at stage 1 by chance.
+_MANY = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Seen:
+    """Counts as [unit, visit, stage], with -1 for none. A unit is a tracked seed, or a set."""
+
+    kind: str
+    labels: list[str]
+    #: The row of the grid that each unit is in.
+    owners: Integers
+    counts: Integers
+
+
+class Layout:
+    """The columns that say whose each row is, and what was seen."""
+
+    def __init__(self, columns: Columns, options: Options) -> None:
+        self.columns = columns
+        stages, counts = (
+            columns.named("stage", *options.stage),
+            columns.named("count", *options.count),
+        )
+        if not stages and not counts:
+            stages = columns.numbered("stage")
+            counts = [] if stages else columns.numbered("count")
+        wide = len(stages) > 1 or len(counts) > 1
+        seed = None if (wide or counts) and not options.seed else columns.one("seed", options.seed)
+        if seed and not stages:
+            stages = [columns.needed("stage", None)]
+        if not wide and not seed:
+            remedy = f", or give {flag('stage')} and {flag('seed')} for tracked seeds"
+            counts = counts or [columns.needed("count", None, remedy)]
+            stages = stages or [name for name in [columns.one("stage")] if name]
+        if (wide and (seed or (stages and counts))) or (seed and counts):
+            raise DataError(
+                f"Give one layout: {flag('seed')} with one {flag('stage')}; a stage= for each "
+                f"seed; one {flag('count')}, with or without a stage=; or a count= for each stage."
+            )
+        self.stages, self.counts, self.seed = stages, counts, seed
+        self.sets = columns.named("set", *options.set) or [
+            name for name in [columns.one("set")] if name
+        ]
+        if not self.sets and not seed:
+            columns.needed("set", None)
+
+    def labels(self) -> Labels:
+        """The set of each row, or its seed if seeds have their own rows."""
+        table, names = self.columns.table, [*self.sets, *filter(None, [self.seed])]
+        for name in names:
+            text, codes = table.cells(name).distinct
+            table.cells(name).refuse(
+                (text == "").to_numpy()[codes], "names no set or seed. Give every row its own."
+            )
+        found = parse_patches(table, names)
+        doubt_lookalikes(found.names, table, self.columns.notes)
+        return found
+
+    def read(self, grid: Grid, calendar: Calendar) -> Seen:
+        stages = self._numbers(self.stages, MAX_CLASSES, "a stage")
+        counts = self._numbers(self.counts, MAX_SOWN, "a count")
+        long_counts = bool(self.stages and self.counts)
+        self._refuse_repeats(grid, calendar, stages[:, 0] if long_counts else 0)
+        names, every = grid.sets.names, np.arange(len(grid.rows))
+        if long_counts:
+            return Seen(
+                "stages", names, every, self._by_row_stage(grid, stages[:, 0], counts[:, 0])
+            )
+        if self.counts:
+            if len(self.counts) > MAX_CLASSES:
+                raise DataError(
+                    f"There are {len(self.counts)} stages, and the limit is {MAX_CLASSES}."
+                )
+            return Seen(
+                "stages" if len(self.counts) > 1 else "totals", names, every, grid.spread(counts)
+            )
+        shown = grid.spread(stages).transpose(0, 2, 1).reshape(-1, grid.rows.shape[1])
+        owners = np.repeat(every, len(self.stages))
+        if not self.seed:
+            names = [f"{name}{JOINER}{column}" for name in names for column in self.stages]
+        self._check_development(shown, owners, grid, calendar)
+        return Seen("tracked", names, owners, by_stage(shown))
+
+    def _numbers(self, columns: list[str], most: int, what: str) -> Integers:
+        """The columns as [row, column]."""
+        if not columns:
+            return np.zeros((self.columns.table.height, 0), dtype=np.int64)
+        return (
+            whole_numbers(self.columns.table.cells(*columns), 0, most, what)
+            .reshape(len(columns), -1)
+            .T
+        )
+
+    def _refuse_repeats(self, grid: Grid, calendar: Calendar, stages: Integers | int) -> None:
+        keys = (grid.rows[grid.sets.codes, grid.visits]) * (MAX_CLASSES + 2) + stages + 1
+        _, first, place = np.unique(keys, return_index=True, return_inverse=True)
+        if (again := first[place] != np.arange(len(keys))).any():
+            row = int(again.argmax())
+            raise DataError(
+                f"{quoted(grid.sets.names[grid.sets.codes[row]])} has a second record for "
+                f"{calendar.when(row)}, after row {self.columns.table.rows[first[place[row]]]}. "
+                f"Remove one, or if they are different sets, list all the columns that tell them "
+                f"apart in {flag('set')}."
+            )
+
+    def _by_row_stage(self, grid: Grid, stages: Integers, counts: Integers) -> Integers:
+        self.columns.table.cells(self.stages[0]).refuse(
+            (stages < 0) & (counts > 0), "gives no stage, on a row with a count."
+        )
+        found = np.zeros((*grid.rows.shape, max(1, stages.max())), dtype=np.int64)
+        living = stages > 0
+        found[grid.sets.codes[living], grid.visits[living], stages[living] - 1] = counts[living]
+        made = np.zeros(grid.rows.shape, dtype=bool)
+        made[grid.sets.codes[counts >= 0], grid.visits[counts >= 0]] = True
+        self.columns.notes.add(
+            "At a visit, a stage with no row has no seedlings. Stage 0 is no seedling."
+        )
+        return np.where(made[:, :, None], found, -1)
+
+    def _check_development(
+        self, stages: Integers, owners: Integers, grid: Grid, calendar: Calendar
+    ) -> None:
+        """A visit at which every seedling is back at stage 1 records something else."""
+        highest = np.pad(np.maximum.accumulate(stages, axis=1)[:, :-1], ((0, 0), (1, 0)))
+        grown, days, rows = (highest > 1) & (stages > 0), grid.days[owners], grid.rows[owners]
+        counts = [
+            np.bincount(days[which], minlength=days.max() + 1)
+            for which in (grown, grown & (stages == 1))
+        ]
+        reset = grown & ((counts[0] >= _MANY) & (counts[0] == counts[1]))[days]
+        if reset.any():
+            unit, visit = np.argwhere(reset)[0]
+            raise DataError(
+                f"{quoted(grid.sets.names[owners[unit]])}, {calendar.when(rows[unit, visit])}: "
+                f"every seedling is back at stage 1 ({reset.sum():,} in all), so such rows seem "
+                f"to record something else. Leave them out with {self._remedy(rows[reset])}."
+            )
+        back: Flags = grown & (stages < highest)
+        if back.any():
+            unit, visit = np.argwhere(back)[0]
+            self.columns.notes.add(
+                f"{counted(int(back.any(axis=1).sum()), 'seedling')} went back a stage, first in "
+                f"{quoted(grid.sets.names[owners[unit]])} on {calendar.when(rows[unit, visit])}. "
+                "The model takes that for an overlap of the stages."
+            )
+
+    def _remedy(self, rows: Integers) -> str:
+        """The narrowest condition that covers these rows."""
+        table, found = self.columns.table, []
+        for column in table.columns:
+            text, codes = table.cells(column).distinct
+            if column not in self.stages and len(np.unique(codes[rows])) == 1:
+                covered = int((codes == codes[rows[0]]).sum())
+                if 2 * covered <= table.height:
+                    found.append(
+                        (column in self.columns.roles, covered, column, text[int(codes[rows[0]])])
+                    )
+        if not found:
+            return flag("exclude")
+        *_, column, value = min(found)
+        return f"exclude={{{quoted(column)}: {quoted(value)}}} (--exclude {column}={value})"

@@ -1,0 +1,70 @@
+"""The options of ``read_trial``, checked once."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+from dormancy.data.reading.names import folded
+from dormancy.data.reading.options import several
+from dormancy.data.reading.table import MISSING, Style
+from dormancy.errors import DataError
+
+
+@dataclass(frozen=True)
+class Options:
+    set: tuple[str, ...]
+    seed: str | None
+    stage: tuple[str, ...]
+    count: tuple[str, ...]
+    sown: Any
+    day: str | None
+    date: str | None
+    sowing: Any
+    dayfirst: bool | None
+    degree_days: str | None
+    temperature: Any
+    base: float | None
+    where: dict[str, tuple[str, ...]]
+    exclude: dict[str, tuple[str, ...]]
+    sheet: str | int | None
+    header_row: int | None
+    encoding: str | None
+    style: Style
+
+    @classmethod
+    def checked(cls, **given: Any) -> "Options":
+        base = given["base"]
+        for option, sound, wanted in (
+            ("decimal", given["decimal"] in (None, ".", ","), '"." or ","'),
+            ("dayfirst", given["dayfirst"] in (None, True, False), "True or False"),
+            ("base", base is None or (isinstance(base, Real) and math.isfinite(base)), "a number"),
+            *(
+                (name, isinstance(given[name], Mapping | None), 'like {"genus": "Abies"}')
+                for name in ("where", "exclude")
+            ),
+        ):
+            if not sound:
+                raise DataError(
+                    f"{option}= (--{option}) must be {wanted}; got {given[option]!r:.60}."
+                )
+        if given["degree_days"] is not None and given["temperature"] is not None:
+            raise DataError(
+                "Give degree_days= (--degree-days) or temperature= (--temperature), not both."
+            )
+        for name in ("set", "stage", "count"):
+            given[name] = several(given[name])
+        for name in ("where", "exclude"):
+            given[name] = {
+                str(column): several(values) for column, values in (given[name] or {}).items()
+            }
+        missing = MISSING | {folded(text) for text in several(given.pop("missing"))}
+        style = Style(decimal=given.pop("decimal"), missing=missing)
+        return cls(**given, style=style)
+
+    @property
+    def named_columns(self) -> list[str]:
+        single = (self.seed, self.sown, self.day, self.date, self.degree_days, self.temperature)
+        named = [name for name in single if isinstance(name, str)]
+        return [*self.set, *self.stage, *self.count, *self.where, *self.exclude, *named]

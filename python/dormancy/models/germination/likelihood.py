@@ -1,0 +1,193 @@
+"""The likelihood of a trial, and its simulator."""
+
+import copy
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self, cast
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from dormancy import _core
+from dormancy.data.arrays import Flags, Floats, Integers
+from dormancy.data.covariates import Covariate
+from dormancy.data.trial import Trial
+from dormancy.errors import DataError, ModelError
+from dormancy.models.base import Likelihood
+from dormancy.models.coding import INTERCEPT, group_numbers
+from dormancy.models.germination.design import Design
+from dormancy.models.germination.starts import Sketch, starts
+
+#: Parameter vectors per call of the core, which bounds memory and the wait for Ctrl-C.
+_BATCH = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Anchor:
+    """Where importance samples are drawn, and how hard."""
+
+    theta: Floats
+    seed: int
+    effective_size: int
+    most: int
+    batch: int = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The core with its samples, and for each distinct sampled record how it went."""
+
+    core: _core.Seedlings
+    sets: Floats
+    samples: Floats
+    effective_sizes: Floats
+
+    @property
+    def error(self) -> float:
+        """The Monte Carlo standard error of the log-likelihood, where the samples were drawn."""
+        variances = 1 / np.maximum(self.effective_sizes, 1) - 1 / np.maximum(self.samples, 1)
+        return float(np.sqrt(self.sets**2 @ np.maximum(variances, 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedTrial:
+    """A simulated ``trial``, and the days behind it: seed by seed, set after set, -1 for never."""
+
+    trial: Trial
+    germination: Integers
+    death: Integers
+
+
+class TrialLikelihood(Likelihood):
+    """Exact wherever it can be. Other sets are sampled afresh at each parameter vector, from the
+    same random numbers, unless the likelihood is ``anchored``."""
+
+    data: Trial
+
+    def __init__(self, design: Design, threads: int, exact_sums: bool = True) -> None:
+        self.design, self.data, self.threads, self.names = (
+            design,
+            design.trial,
+            threads,
+            design.names,
+        )
+        self.observations = int(self.data.sown.sum())
+        self.anchor: Anchor | None = None
+        self._exact_sums, self.sketch = exact_sums, Sketch.of(design)
+        #: The change in each parameter that counts as one on a link scale.
+        self.units = np.ones(len(self.names))
+        self.units[design.places["midpoint"]] = self.sketch.width
+        shared = np.eye(design.variances.stop - design.modes.start)
+        self.gram = block_diag(*(c.gram for c in design.codings.values()), shared) / np.outer(
+            self.units, self.units
+        )
+        # Zero is no natural value for a baseline in days or degree days, so those go free.
+        pulled = [
+            column != INTERCEPT or process in ("viability", "mortality")
+            for process, coding in design.codings.items()
+            for column in coding.columns
+        ]
+        self.penalised = cast(Flags, np.r_[pulled, np.zeros(len(shared))] / self.units**2)
+
+    @cached_property
+    def core(self) -> _core.Seedlings:
+        design = self.design
+        classes, sown, counts = (
+            a.astype(np.uint32) for a in (design.classes, self.data.sown, design.counts)
+        )
+        sets = classes, sown, self.data.days.astype(np.int64), counts
+        return _core.Seedlings(design.degree_days, sets, self._exact_sums, self.threads)
+
+    def anchor_at(self, theta: Floats, seed: int = 0) -> Anchor:
+        model = self.design.model
+        return Anchor(theta, seed, model.effective_size, model.max_samples)
+
+    def anchored(self, anchor: Anchor) -> Self:
+        """A likelihood that keeps one sample, and so is smooth. It is best near the anchor."""
+        other = copy.copy(self)
+        other.core, other.anchor = self.core, anchor
+        vars(other).pop("sample", None)
+        return other
+
+    @cached_property
+    def sample(self) -> Sample:
+        assert self.anchor is not None
+        return self._drawn(self.anchor)
+
+    def _drawn(self, anchor: Anchor) -> Sample:
+        effort = anchor.batch, anchor.effective_size, anchor.most
+        core, rows = self.core.drawn(
+            self.design.values(anchor.theta[None]), effort, anchor.seed, self.threads
+        )
+        return Sample(core, *rows.T)
+
+    def _run(self, thetas: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        core = self.core
+        if not core.exact:
+            core = (self.sample if self.anchor else self._drawn(self.anchor_at(thetas[0]))).core
+        return core.evaluate(self.design.values(thetas), self.threads)
+
+    def evaluate(self, thetas: Floats) -> tuple[Floats, Floats]:
+        values, gradients = np.zeros(len(thetas)), np.zeros(thetas.shape)
+        size = _BATCH if self.anchor or self.core.exact else 1
+        with np.errstate(all="ignore"):
+            for first in range(0, len(thetas), size):
+                part = slice(first, first + size)
+                values[part], _, by_class, by_curve = self._run(thetas[part])
+                gradients[part] = self.design.gradients(thetas[part], by_class, by_curve)
+        possible = np.isfinite(values) & np.isfinite(gradients).all(axis=1)
+        return np.where(possible, values, -np.inf), np.where(possible[:, None], gradients, 0.0)
+
+    def pointwise(self, theta: Floats) -> Floats:
+        return np.asarray(self._run(theta[None])[1][0])
+
+    def groups(self, names: Sequence[str]) -> Integers:
+        own = Covariate(np.arange(len(self.data.sets), dtype=np.float64)[:, None])
+        return group_numbers(
+            names, {"set": own, **self.data.covariates}, np.ones(own.values.shape, dtype=bool)
+        )
+
+    def starts(self, count: int, rng: np.random.Generator) -> Floats:
+        return starts(self.design, self.sketch, count, rng)
+
+    def simulated(self, theta: Floats, seed: int) -> SimulatedTrial:
+        trial = self.data
+        seen, events = self.core.simulate(self.design.values(theta[None]), seed, self.threads)
+        counts = np.zeros(self.design.counts.shape, dtype=np.int64)
+        counts[trial.visited] = seen
+        return SimulatedTrial(
+            replace(trial, counts=counts, notes=("These data are simulated.",)), *events.T
+        )
+
+    def simulate(self, theta: Floats, seed: int) -> Trial:
+        return self.simulated(theta, seed).trial
+
+    def on(self, data: Any) -> Self:
+        other = type(self)(Design(self.design.model, data, self.design.reference), self.threads)
+        other.anchor = self.anchor
+        return other
+
+    def fingerprint(self) -> str:
+        counts = self.design.counts
+        used = counts[:, :, counts.any(axis=(0, 1))]
+        arrays = (used.shape, used, self.data.days, self.data.sown)
+        return hashlib.sha256(
+            b"".join(np.asarray(a, dtype=np.int64).tobytes() for a in arrays)
+        ).hexdigest()
+
+    def check_estimable(self) -> None:
+        trial = self.data
+        if not trial.counts.any():
+            raise DataError("No seedling was seen at any visit, so there is nothing to fit.")
+        if not any(np.ptp(heat) for heat in self.design.degree_days):
+            raise DataError(
+                "The degree days never rise. Check the temperatures, and base= (--base)."
+            )
+        if "mortality" not in self.design.places and (falls := trial.changes < 0).any():
+            at, visit = np.argwhere(falls)[0]
+            raise ModelError(
+                f'"{trial.sets[at]}" lost a seedling by day {trial.days[at, visit]}, which cannot '
+                "happen without mortality. Turn it back on."
+            )

@@ -1,0 +1,83 @@
+"""Starting values and units, from a rough look at when seedlings came up."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logit
+
+from dormancy.data.arrays import Floats
+from dormancy.models.base import spread
+from dormancy.models.germination.design import REFERENCE_MODE, Design
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """The share that came up; the mean, spread and daily gain of degree days when they did; and
+    the typical age at each stage."""
+
+    share: float
+    heat: float
+    width: float
+    daily: float
+    ages: Floats
+
+    @classmethod
+    def of(cls, design: Design) -> "Sketch":
+        trial = design.trial
+        days, before, new = (
+            np.maximum(trial.days, 0),
+            trial.earlier_days,
+            np.maximum(trial.changes, 0),
+        )
+        weights = new if new.any() else np.ones(new.shape)
+        low, high = (
+            np.nan_to_num(trial.degree_days[trial.curves[:, None], d]) for d in (before, days)
+        )
+        heat = np.average((low + high) / 2, weights=weights)
+        variance = np.average(
+            ((low + high) / 2 - heat) ** 2 + (high - low) ** 2 / 12, weights=weights
+        )
+        daily = np.average((high - low) / np.maximum(days - before, 1), weights=weights)
+        age = days - (new * (before + days) / 2).cumsum(axis=1) / np.maximum(new.cumsum(axis=1), 1)
+        seen = design.counts.sum(axis=(0, 1))
+        ages = np.einsum("sv,svk->k", age, design.counts) / np.maximum(seen, 1)
+        ages = np.pad(ages, (0, design.stages - design.shown))
+        ages[0] = max(ages[0] / 2, 1)
+        for stage in range(1, design.stages):
+            ages[stage] = max(ages[stage], 1.3 * ages[stage - 1])
+        share = float(new.sum() / trial.sown.sum())
+        return cls(
+            share, float(heat), float(np.sqrt(variance)) or 1.0, max(float(daily), 1e-9), ages
+        )
+
+
+def starts(design: Design, sketch: Sketch, count: int, rng: np.random.Generator) -> Floats:
+    """The first is the best guess, and the others are spread around it."""
+    ranges = [(-0.5, 1.5), (-1.0, 0.7), (-1.0, 1.0), (-0.5, 0.5), (-2.0, 2.0), (-1.5, 1.5)]
+    moves = spread(np.array(ranges + [(-0.5, 0.5)] * 2 * design.stages), count, rng)
+    moves[0] = 0
+    viability, steepness, hazard, growth, mortality, hardening = moves.T[:6]
+    steepness = steepness - np.log(sketch.width)
+    hazard = hazard + logit(np.clip(sketch.daily / sketch.width, 1e-3, 0.5))
+    typical = sketch.ages[design.model.reference_stage - 1]
+    speed = np.log(REFERENCE_MODE / typical) if design.shown > 1 else 0.0
+    values = {
+        "viability": viability + logit(np.clip(1.1 * sketch.share, 0.01, 0.9)),
+        "steepness": steepness,
+        "midpoint": sketch.heat - hazard / np.exp(steepness),
+        "growth": growth + speed,
+        "mortality": mortality - 4,
+        "hardening": hardening - speed - np.log(max(design.trial.days.max(), 1) / 3),
+    }
+    thetas = np.zeros((count, len(design.names)))
+    for name, place in design.places.items():
+        thetas[:, place] = np.outer(values[name], design.codings[name].unit)
+    if design.stages > 1:
+        modes = np.log(REFERENCE_MODE * sketch.ages / typical)
+        widths = np.log(0.5) + (modes + modes.mean()) / 2
+        shifts, stretches = np.split(moves[:, 6:], 2, axis=1)
+        thetas[:, design.modes] = np.delete(
+            modes + shifts / 2, design.model.reference_stage - 1, axis=1
+        )
+        thetas[:, design.variances] = 2 * (widths + stretches)
+    return thetas

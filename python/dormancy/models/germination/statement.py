@@ -1,0 +1,81 @@
+"""What a germination model is, before it meets a trial."""
+
+from typing import Any
+
+from dormancy.data.limits import MAX_CLASSES
+from dormancy.data.trial import Trial, trial_from_dict, trial_to_dict
+from dormancy.errors import ModelError, whole
+from dormancy.models.base import Likelihood, Model, checked_penalty
+from dormancy.models.formula import CONSTANT, normalised
+
+#: In the order in which the core takes them.
+PROCESSES = ("viability", "steepness", "midpoint", "growth", "mortality", "hardening")
+
+Switch = str | bool | None
+
+
+class Germination(Model):
+    kind = "germination"
+
+    def __init__(
+        self,
+        *,
+        stages: int | None = None,
+        reference_stage: int = 1,
+        formula: str = CONSTANT,
+        viability: Switch = True,
+        steepness: Switch = True,
+        midpoint: Switch = True,
+        growth: Switch = True,
+        mortality: Switch = True,
+        hardening: Switch = True,
+        penalty: float = 0.0,
+        effective_size: int = 1000,
+        max_samples: int = 20_000,
+    ) -> None:
+        self.stages = None if stages is None else whole("stages", stages, 1, MAX_CLASSES)
+        self.reference_stage = whole(
+            "reference_stage", reference_stage, 1, self.stages or MAX_CLASSES
+        )
+        self.penalty = checked_penalty(penalty)
+        self.effective_size = whole("effective_size", effective_size, 10, 10**7)
+        self.max_samples = whole("max_samples", max_samples, 10, 10**8)
+        given = (viability, steepness, midpoint, growth, mortality, hardening)
+        switches, shared = dict(zip(PROCESSES, given, strict=True)), normalised("formula", formula)
+        self.formulas = {
+            name: shared if switch is True else normalised(name, switch)
+            for name, switch in switches.items()
+            if switch is not None and switch is not False
+        }
+        if absent := [name for name in PROCESSES[:4] if name not in self.formulas]:
+            raise ModelError(f"{absent[0]} cannot be turned off. Hold it at a value with fixed=.")
+        if "mortality" not in self.formulas:
+            self.formulas.pop("hardening", None)
+        plain = ("stages", "reference_stage", "penalty", "effective_size", "max_samples")
+        self.settings = {
+            **{name: getattr(self, name) for name in plain},
+            "formula": formula,
+            **switches,
+        }
+
+    def prepare(self, data: Any, threads: int, reference: Any = None) -> Likelihood:
+        from dormancy.models.germination.design import Design
+        from dormancy.models.germination.likelihood import TrialLikelihood
+
+        if not isinstance(data, Trial):
+            raise ModelError(
+                "A GerminationModel needs a Trial, from read_trial or Trial.from_arrays; got "
+                f"{type(data).__name__}."
+            )
+        return TrialLikelihood(Design(self, data, reference), threads)
+
+    def describe(self) -> str:
+        if "mortality" not in self.formulas:
+            return "Germination model without mortality"
+        return "Germination model" + " with constant mortality" * ("hardening" not in self.formulas)
+
+    def data_to_dict(self, data: Trial) -> dict[str, Any]:
+        return trial_to_dict(data)
+
+    def data_from_dict(self, saved: dict[str, Any]) -> Trial:
+        return trial_from_dict(saved)

@@ -1,0 +1,235 @@
+"""The summary, the tables and the report of a fit to a germination trial."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import polars as pl
+
+from dormancy.analysis import intervals
+from dormancy.analysis.trials import curves, doubts, rates
+from dormancy.analysis.trials.classes import By, likelihood_of
+from dormancy.estimation.estimate import Estimate
+from dormancy.report import references, words
+from dormancy.report.numbers import percent, with_interval
+from dormancy.report.page import Page, Section
+
+MEANINGS = {
+    "viability": "the seed can germinate",
+    "steepness": "warmth raises the daily chance",
+    "midpoint": "degree days for a daily chance of 1/2",
+    "growth": "size gained a day",
+    "mortality": "daily risk at size 0",
+    "hardening": "size lowers the risk",
+}
+_NOT_DETERMINED = "not determined"
+
+
+def blanked(fit: Estimate, coefficients: pl.DataFrame) -> pl.DataFrame:
+    """The coefficients, with no estimate for those that the data do not identify."""
+    known = ~pl.col("parameter").is_in(doubts.unidentified(fit))
+    return coefficients.with_columns(pl.when(known).then("estimate"))
+
+
+@dataclass
+class TrialFindings:
+    """What is shown of a fit, each part worked out once."""
+
+    fit: Estimate
+    request: intervals.Request
+    by: By = None
+    day: int | None = None
+
+    @cached_property
+    def coefficients(self) -> pl.DataFrame:
+        return blanked(self.fit, intervals.coefficients(self.fit, self.request))
+
+    @cached_property
+    def rates(self) -> pl.DataFrame:
+        return rates.rates(self.fit, self._rate_request, self.by, self.day)
+
+    @cached_property
+    def curves(self) -> pl.DataFrame:
+        return curves.curves(self.fit, self.by)
+
+    def tables(self) -> dict[str, pl.DataFrame]:
+        found = {"coefficients": self.coefficients, "rates": self.rates, "curves": self.curves}
+        if self.fit.data.kind == "tracked":
+            found["events"] = curves.events(self.fit, self.request.level)
+        return found
+
+    def text(self) -> str:
+        kind = words.interval_kind(self.fit, self.request)
+        return words.printed(self.fit, self._opening(), self._answers(), self._explained(), kind)
+
+    def brief(self) -> Page:
+        """The summary as a page."""
+        kind = words.interval_kind(self.fit, self.request)
+        text = f"On the link scale, with {kind}. {words.search_in_words(self.fit)}"
+        return Page(
+            "Germination report",
+            self._opening(),
+            self._answers(),
+            [str(warning) for warning in self.fit.warnings],
+            [Section("Coefficients", text, table=self._explained())],
+        )
+
+    def page(self) -> Page:
+        from dormancy.report.plots import trials
+
+        page, factors = self.brief(), self.rates.columns[:-4]
+        if factors:  # the table and the plot say it more briefly
+            page.answers = [
+                ("", list(self._sentences(rates.rates(self.fit, self._rate_request, (), self.day))))
+            ]
+        parts = trials.by_grouping(self.curves, 5)
+        shown = [trials.emergence(part) for part in parts]
+        if likelihood_of(self.fit).design.shown > 1:
+            shown.append(trials.stages(curves.curves(self.fit, ())))
+        page.sections = [
+            Section(
+                "Rates",
+                "Emergence is by the last visit, and its half is half of that. Days to a "
+                "stage, and "
+                "survival, count from germination. A dash marks what the data do not determine.",
+                [trials.rates(part) for part in trials.by_grouping(self.rates, 4)]
+                if factors
+                else [],
+                self._wide_rates(),
+            ),
+            Section(
+                "Fitted and observed",
+                "Living seedlings as a share of the seeds sown. Both are taken over the sets "
+                "visited on each day, so both jump where visits differ between sets.",
+                shown,
+            ),
+            *page.sections,
+        ]
+        page.methods, page.references = self._methods(), [references.GERMINATION]
+        return page
+
+    @property
+    def _rate_request(self) -> intervals.Request:
+        return (
+            replace(self.request, method="wald")
+            if self.request.method == "profile"
+            else self.request
+        )
+
+    def _explained(self) -> pl.DataFrame:
+        table = words.explained(self.fit, self.coefficients, MEANINGS)
+        unknown = pl.col("estimate").is_null()
+        return table.with_columns(
+            meaning=pl.when(unknown).then(pl.lit(_NOT_DETERMINED)).otherwise("meaning")
+        )
+
+    def _model(self) -> str:
+        design = likelihood_of(self.fit).design
+        model = design.model
+        stages = f", with {design.shown} stages" * (design.shown > 1)
+        return " ".join(
+            [
+                f"{model.describe()}{stages}.",
+                *words.formulas_in_words(model.formulas, model.penalty),
+            ]
+        )
+
+    def _sampling(self) -> Iterator[str]:
+        likelihood = likelihood_of(self.fit)
+        if not likelihood.core.exact:
+            sample = likelihood.sample
+            short = sample.effective_sizes < likelihood.design.model.effective_size
+            yield (
+                f"{sample.sets.sum():,.0f} sets were too large for an exact sum and were sampled; "
+                f"{sample.sets[short].sum():,.0f} stopped at the cap, and the least effective size "
+                f"is {sample.effective_sizes.min():,.0f}. The Monte Carlo error of the "
+                f"log-likelihood is {self.fit.loglik_error:.2f}."
+            )
+
+    def _opening(self) -> list[str]:
+        kind = words.interval_kind(self.fit, self._rate_request)
+        return [f"{self.fit.data}.", self._model(), *self._sampling(), f"Brackets hold {kind}."]
+
+    def _levels(self) -> Iterator[tuple[dict[str, str], pl.DataFrame]]:
+        factors = self.rates.columns[:-4]
+        for part in (
+            self.rates.partition_by(factors, maintain_order=True) if factors else [self.rates]
+        ):
+            yield {name: part[name][0] for name in factors if part[name][0] is not None}, part
+
+    def _answers(self) -> list[tuple[str, list[str]]]:
+        return [
+            (
+                " and ".join(f"{name} is {value}" for name, value in level.items()),
+                list(self._sentences(part)),
+            )
+            for level, part in self._levels()
+        ]
+
+    def _wide_rates(self) -> pl.DataFrame:
+        return pl.DataFrame(
+            [
+                {
+                    **(
+                        {"level": ", ".join(f"{name} {value}" for name, value in level.items())}
+                        if level
+                        else {}
+                    ),
+                    **{
+                        row["rate"].replace("_", " "): _cell(row, "-")
+                        for row in part.iter_rows(named=True)
+                    },
+                }
+                for level, part in self._levels()
+            ]
+        )
+
+    @staticmethod
+    def _sentences(part: pl.DataFrame) -> Iterator[str]:
+        if part["estimate"].is_null().all():
+            yield "The data determine no rate here."
+            return
+        cells = {row["rate"]: _cell(row, _NOT_DETERMINED) for row in part.iter_rows(named=True)}
+        yield (
+            f"Viable seeds: {cells['viability']}. Emerged by the last visit: {cells['emergence']}."
+        )
+        yield (
+            f"To half emergence, degree days: {cells['degree_days_to_half_emergence']}; days: "
+            f"{cells['days_to_half_emergence']}."
+        )
+        if stages := [
+            f"{name.rpartition('_')[2]}: {cell}" for name, cell in cells.items() if "stage" in name
+        ]:
+            yield f"Days from germination to stage {'; '.join(stages)}."
+        for name, cell in cells.items():
+            if name.startswith("survival"):
+                yield f"Seedlings alive {name.rpartition('_')[2]} days after germination: {cell}."
+
+    def _methods(self) -> list[str]:
+        fit, notes = self.fit, self.fit.data.notes
+        carried = "each refit" if self.request.method == "bootstrap" else "the delta method"
+        return [
+            " ".join(
+                [
+                    "The trial was analysed with a hidden Markov model of germination, development "
+                    "and death (Csilléry et al.), summed over the days of germination and death.",
+                    self._model(),
+                    *self._sampling(),
+                    f"{words.search_in_words(fit)} The seed was {fit.seed}. Rates have "
+                    f"{words.interval_kind(fit, self._rate_request)}, carried through {carried}.",
+                ]
+            ),
+            *[f"How the data were read: {' '.join(notes)}"] * bool(notes),
+        ]
+
+
+def _cell(row: dict[str, Any], nothing: str) -> str:
+    if row["estimate"] is None:
+        return nothing
+    write = _span if "days_to" in row["rate"] else percent
+    return write(row["estimate"]) if row["lower"] is None else with_interval(row, write)
+
+
+def _span(value: float) -> str:
+    return "beyond the trial" if value > 1e9 else f"{value:,.{int(value < 100)}f}"
