@@ -156,6 +156,15 @@ def test_emergence_within_one_interval_does_not_stop_the_fit(quietly):
     assert rate(fit.rates(), "viability")["estimate"] == pytest.approx(26 / 40, abs=1e-3)
 
 
+def test_a_fit_that_rests_on_unseen_deaths_says_so(truth, design, quietly):
+    trial = MODEL.simulate(
+        {**truth, "viability": -3.0}, **design, sets=40, sown=5, record="totals"
+    ).trial
+    fit = quietly(MODEL.fit, trial, fixed={"viability": 25.0, "steepness": -3.7, "midpoint": 280.0})
+    assert any("dying before any visit" in str(warning) for warning in fit.warnings)
+    assert fit.rates()["estimate"].is_null().all()
+
+
 def test_sets_that_differ_are_reported_and_widen_robust_intervals(truth, design, quietly):
     model = dm.GerminationModel(stages=3, viability="~ x")
     x = np.random.default_rng(0).normal(size=150)
@@ -230,3 +239,10 @@ def test_another_reference_stage_gives_the_same_fit(tracked):
     fit = MODEL.replace(reference_stage=2).fit(tracked[0].trial)
     assert "stage_mode_1" in fit.params
     assert fit.loglik == pytest.approx(tracked[1].loglik, abs=1e-5)
+
+
+def test_the_example_in_the_manual_runs():
+    text = (Path(__file__).parents[2] / "docs" / "germination.md").read_text()
+    names = {}
+    exec(text.split("```python")[1].split("```")[0], names)
+    assert names["fit"].converged

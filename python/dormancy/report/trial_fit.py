@@ -168,22 +168,13 @@ class TrialFindings:
         ]
 
     def _wide_rates(self) -> pl.DataFrame:
-        return pl.DataFrame(
-            [
-                {
-                    **(
-                        {"level": ", ".join(f"{name} {value}" for name, value in level.items())}
-                        if level
-                        else {}
-                    ),
-                    **{
-                        row["rate"].replace("_", " "): _cell(row, "-")
-                        for row in part.iter_rows(named=True)
-                    },
-                }
-                for level, part in self._levels()
-            ]
-        )
+        rows = []
+        for level, part in self._levels():
+            cells = {
+                row["rate"].replace("_", " "): _cell(row, "-") for row in part.iter_rows(named=True)
+            }
+            rows.append({name: level.get(name, "") for name in self.rates.columns[:-4]} | cells)
+        return pl.DataFrame(rows)
 
     @staticmethod
     def _sentences(part: pl.DataFrame) -> Iterator[str]:

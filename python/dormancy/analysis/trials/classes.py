@@ -8,7 +8,7 @@ import numpy as np
 from dormancy.data.arrays import Flags
 from dormancy.errors import ModelError, suggestion
 from dormancy.estimation.estimate import Estimate
-from dormancy.models.coding import distinct_rows
+from dormancy.models.coding import distinct_rows, spelt_as
 from dormancy.models.germination.design import Design
 from dormancy.models.germination.likelihood import TrialLikelihood
 
@@ -44,7 +44,7 @@ def groupings(design: Design, by: By) -> list[list[str]]:
     else:
         chosen = [[by] if isinstance(by, str) else list(by)]
     for name in (name for names in chosen for name in names):
-        if name not in design.trial.covariates:
+        if name not in spelt_as([name], design.trial.covariates):
             raise ModelError(
                 f'by="{name}" is not a covariate of the trial. '
                 f"{suggestion(name, design.trial.covariates)}"
@@ -56,13 +56,15 @@ def groupings(design: Design, by: By) -> list[list[str]]:
 
 def levels(design: Design, names: Sequence[str]) -> list[Level]:
     """The combinations of these covariates that the trial has."""
-    trial = design.trial
-    rows, cells = distinct_rows({name: trial.covariates[name] for name in names})
+    trial, known = design.trial, spelt_as(names, design.trial.covariates)
+    rows, cells = distinct_rows({name: known[name] for name in names})
     cells = np.broadcast_to(cells.ravel(), len(trial.sets))
     labels = {name: covariate.to_numpy().tolist() for name, covariate in rows.items()}
     return [
         Level({name: _label(values[at]) for name, values in labels.items()}, cells == at)
-        for at in range(cells.max() + 1)
+        for at in sorted(
+            range(cells.max() + 1), key=lambda at: [c.values[at] for c in rows.values()]
+        )
     ]
 
 

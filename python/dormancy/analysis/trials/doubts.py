@@ -157,25 +157,20 @@ def of_data(fit: Estimate) -> Iterator[DormancyWarning]:
     yield from _dispersion(fit)
 
 
+def mostly_unseen(fit: Estimate, among: list[Level]) -> list[Level]:
+    """The levels in which the fit has far more seedlings than the counts prove."""
+    design = likelihood_of(fit).design
+    trial, classes = design.trial, range(len(design.degree_days))
+    shares = [np.exp(design.laws(fit.theta[None], which)[0]).sum() for which in classes]
+    emerged = trial.sown * np.array(shares)[design.classes]
+    seen = _MOSTLY_UNSEEN * np.maximum(trial.changes, 0).sum(axis=1)
+    return [level for level in among if 0 < seen[level.sets].sum() < emerged[level.sets].sum()]
+
+
 def _unseen_seedlings(fit: Estimate) -> Iterator[DormancyWarning]:
     design = likelihood_of(fit).design
-    trial = design.trial
-    shares = [
-        np.exp(design.laws(fit.theta[None], which)[0]).sum()
-        for which in range(len(design.degree_days))
-    ]
-    emerged, seen = (
-        trial.sown * np.array(shares)[design.classes],
-        np.maximum(trial.changes, 0).sum(axis=1),
-    )
-    every = [
-        level for names in [[f] for f in design.factors] or [[]] for level in levels(design, names)
-    ]
-    if found := [
-        level
-        for level in every
-        if 0 < _MOSTLY_UNSEEN * seen[level.sets].sum() < emerged[level.sets].sum()
-    ]:
+    singly = [[factor] for factor in design.factors] or [[]]
+    if found := mostly_unseen(fit, [level for names in singly for level in levels(design, names)]):
         yield IdentifiabilityWarning(
             f"The fit has most seedlings dying before any visit saw them{_where(found)}. "
             "Viability, "

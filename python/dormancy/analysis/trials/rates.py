@@ -22,6 +22,8 @@ _STEP = 1e-4
 #: On the logit or log scale, a rate is not determined if it moves this fast along a flat
 #: direction, or has this standard error.
 _LOOSE, _VAGUE = 0.02, 5.0
+#: A share this near 0 or 1 has run off to its boundary.
+_BOUNDARY = 1e-9
 _EDGE = 1e-15
 
 
@@ -111,6 +113,9 @@ def rates(fit: Estimate, request: intervals.Request, by: By, day: int | None) ->
     if fit.method != "given":
         seen = design.counts.sum(axis=(1, 2))
         table[:, [not seen[level.sets].any() for level in chosen]] = np.nan
+        # Unseen deaths can push viability to 1, where the other rates only look precise.
+        unknown = [level for at, level in enumerate(chosen) if np.isnan(table[0, at, 0])]
+        table[:, [chosen.index(level) for level in doubts.mostly_unseen(fit, unknown)]] = np.nan
         if doubts.deaths_unseen(fit):
             table[:, :, -1] = np.nan
     frames = [
@@ -155,6 +160,7 @@ def _with_intervals(
         errors = reach(_roots(curvature.covariance, fit)) if fit.n_parameters else 0 * estimate
         limits = quoted.unlinked(quoted.linked(estimate) + multiple * np.stack([-errors, errors]))
         loose = ~(errors < _VAGUE)
+    loose |= quoted.shares & (np.minimum(estimate, 1 - estimate) < _BOUNDARY)
     if len(fit.curvature.flat):
         loose |= reach(fit.curvature.flat) > _LOOSE
     return np.where(loose, np.nan, np.stack([estimate, *limits]))

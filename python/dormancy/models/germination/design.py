@@ -1,5 +1,6 @@
 """A germination model laid over a trial: classes of seeds, and parameters to their processes."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,8 @@ from dormancy.data.arrays import Flags, Floats, Integers
 from dormancy.data.covariates import Covariate
 from dormancy.data.trial import Trial
 from dormancy.errors import ModelError
-from dormancy.models.coding import Coding, distinct_rows, needed, parameter_names
+from dormancy.models.coding import Coding, distinct_rows, needed, parameter_names, spelt_as
+from dormancy.models.formula import variables
 from dormancy.models.germination.statement import PROCESSES, Germination
 
 REFERENCE_MODE = 100.0
@@ -20,7 +22,12 @@ class Design:
     """Sets with the same covariates and degree days form a class, whose laws are built once."""
 
     def __init__(self, model: Germination, trial: Trial, reference: Trial | None = None) -> None:
-        self.model, self.trial, self.reference = model, trial, reference or trial
+        named = [name for formula in model.formulas.values() for name in variables(formula)]
+        self.model = model
+        self.trial, self.reference = (
+            replace(each, covariates=spelt_as(named, each.covariates))
+            for each in (trial, reference or trial)
+        )
         self.stages = model.stages or self.reference.counts.shape[2]
         #: The stages that the likelihood tells apart.
         self.shown = 1 if trial.kind == "totals" else self.stages

@@ -47,7 +47,7 @@ def _panels(figure: Figure, curves: pl.DataFrame) -> Iterator[tuple[Axes, pl.Dat
     figure.set_figheight(1.2 + rows * (2.8 if columns == 1 else 1.55))
     for index, (name, part) in enumerate(shown, 1):
         axes = figure.add_subplot(rows, columns, index)
-        axes.set_title(label(name, 75 // columns), fontsize=9)
+        axes.set_title(label(name or "All seeds", 75 // columns), fontsize=9)
         yield axes, _pooled(part)
         top = max(axes.get_ylim()[1], 0.05)
         axes.set(xlim=(0, None), ylim=(-0.04 * top, top))
