@@ -34,11 +34,14 @@ def test_bias_and_error_along_a_grid(order, varied, record):
                 *(f"{b:+.2f} ({e:.2f})" for b, e in zip(bias, errors[value], strict=True)),
             )
         )
-    text = f"""The median error of 30 fits, and in brackets their root mean squared error, as the true `{varied}`
-runs from 0 to 6.5 on the article's design. The article shows these only as curves, from 10 fits:
-errors are small at middle values, and large where the bank is nearly always empty or nearly always
-full. So are ours. Where a coefficient has no information, its error only reflects where the search
-began or ran off to, and the article's early stop keeps that smaller than a search to convergence."""
+    text = f"""
+The median error of 30 fits, and in brackets their root mean squared error, as the true
+`{varied}` runs from 0 to 6.5 on the article's design. The article shows these only as curves,
+from 10 fits: errors are small at middle values, and large where the bank is nearly always empty
+or nearly always full. So are ours. Where a coefficient has no information, its error only
+reflects where the search began or ran off to, and the article's early stop keeps that smaller
+than a search to convergence.
+"""
     record(
         order,
         f"Error along the article's grid of {varied}",
@@ -61,8 +64,11 @@ def test_recovery_and_prediction(record):
         return (restored == found.bank).mean(), coming[range(100), fit.forecast()["mode"]].mean()
 
     results = repeated(run, 300)
-    text = """100 patches by 10 years, 300 simulations. Recovery is the share of bank classes that the Viterbi
-path gets right, and prediction the chance that the likeliest class of year 11 is the one that comes."""
+    text = """
+100 patches by 10 years, 300 simulations. Recovery is the share of bank classes that the Viterbi
+path gets right, and prediction the chance that the likeliest class of year 11 is the one that
+comes.
+"""
     table = {
         "": ["recovery", "prediction"],
         "published (%)": ["68.9", "80"],
@@ -99,28 +105,44 @@ def test_selection_by_aic_and_by_distance(record):
                 near, far = (
                     rel_entr(exact, transitions(survey, f.params)).sum() for f in (full, simple)
                 )
-                return simple.aic - full.aic > 2, near < far
+                preferred = simple.aic - full.aic > 2
+                return preferred, near < far, preferred and not full.warnings
 
             shares = repeated(run, 100).mean(axis=0)
-            chosen[process, production, value] = shares[0]
+            chosen[process, production, value] = shares
             ours = [f"{30 * s:.1f} ± {np.sqrt(30 * s * (1 - s) * 1.3):.1f}" for s in shares]
             rows.append(
-                (f"{process} = {value}", f"{production:g}", by_aic, ours[0], by_distance, ours[1])
+                (
+                    f"{process} = {value}",
+                    f"{production:g}",
+                    by_aic,
+                    ours[0],
+                    ours[2],
+                    by_distance,
+                    ours[1],
+                )
             )
-    text = """How often, of 30, the full model is chosen over the one without the process: by an AIC lower by
+    text = """
+How often, of 30, the full model is chosen over the one without the process: by an AIC lower by
 more than 2, or by a smaller Kullback-Leibler distance from the true transition law, summed over
 its rows. Ours are shares of 100 simulations, times 30. The ± is the sampling error of the
 difference between a count of 30 and ours.
 
-The article's fits stop early (steps under 0.01, or 100 iterations), which costs the full model
-most and leaves weakly determined coefficients near their starts. That can explain counts that
-differ by more than chance, above all by distance, which weighs rows that the data never visit.
-It is also the likely reason why some published counts fall as the effect grows; ours do not."""
+The AIC counts agree within that error, except at low survival and production 4. The species is
+then scarce and the bank nearly always empty, and a search to convergence finds maxima at which
+coefficients run off. The article stops its search early (steps under 0.01, or 100 iterations),
+and would not reach them. AIC overrates such fits, and most carry a warning: test them with
+`dm.likelihood_ratio`. The same fits lie far from the truth in rows that the data never visit, so
+the distance favours the full model less often here than in the article. The other gaps by
+distance go both ways, and we have no explanation for them; the article does not say which rows it
+sums.
+"""
     columns = [
         "true value",
         "production",
         "AIC, published",
         "AIC, ours",
+        "and with no warning",
         "distance, published",
         "distance, ours",
     ]
@@ -131,8 +153,8 @@ It is also the likely reason why some published counts fall as the effect grows;
         pl.DataFrame(rows, columns, orient="row"),
     )
     for process, production in PUBLISHED:
-        assert chosen[process, production, 0] < 0.15 and chosen[process, production, 3] > 0.6
-    share = chosen["colonisation", 4.0, 2]
+        assert chosen[process, production, 0][2] < 0.15 and chosen[process, production, 3][0] > 0.6
+    share = chosen["colonisation", 4.0, 2][0]
     assert abs(30 * share - 24) < 3 * np.sqrt(30 * 0.8 * 0.2 * 1.3)
 
 
@@ -174,9 +196,11 @@ def test_two_crops(record):
 
     low, median, high = np.quantile(repeated(run, 200), [0.025, 0.5, 0.975], axis=0)
     true, published = np.array([*names.values(), (np.nan, 0.756)]).T
-    text = """90 patches by 14 years, gated. The thesis reports one simulation, and states neither its rotation
-nor its neighbours. Ours draw a crop per field and year, with neighbours within 70 m; the range
-holds 95% of 200 fits."""
+    text = """
+90 patches by 14 years, gated. The thesis reports one simulation, and states neither its
+rotation nor its neighbours. Ours draw a crop per field and year, with neighbours within 70 m;
+the range holds 95% of 200 fits.
+"""
     table = {
         "parameter": [*names, "share of the bank recovered"],
         "true": true,
@@ -198,8 +222,10 @@ def test_rates_at_the_authors_estimates(field_data, record):
         ours = dict(fit.rates().select("rate", "estimate").rows())
         rows += [(species, rate, value, ours[rate]) for rate, value in authors["rates"].items()]
     table = pl.DataFrame(rows, ["species", "rate", "authors", "ours"], orient="row")
-    text = """The weed survey of Epoisses (Cordeau et al. 2020, doi:10.15454/M5P3LM), at the estimates that the
-authors distribute with it. Their rates count draws in a finite simulation; ours average expected
-probabilities over the long run, which accounts for small differences."""
+    text = """
+The weed survey of Epoisses (Cordeau et al. 2020, doi:10.15454/M5P3LM), at the estimates that
+the authors distribute with it. Their rates count draws in a finite simulation; ours average
+expected probabilities over the long run, which accounts for small differences.
+"""
     record(25, "Rates at Epoisses", text, table)
     assert (table["authors"] - table["ours"]).abs().max() < 0.03
