@@ -23,9 +23,10 @@ from dormancy.cli.flags import (
     option,
     running,
 )
+from dormancy.cli.reading import conditions
 from dormancy.data.reading.trials import read_trial
 from dormancy.data.trial import Trial
-from dormancy.errors import DataError, choice
+from dormancy.errors import choice
 from dormancy.estimation.fitting import Options
 from dormancy.models.germination.statement import PROCESSES
 
@@ -91,7 +92,7 @@ class TrialFlags:
         for name in ("sown", "temperature"):
             given[name] = _number_or_name(given[name])
         for name in ("where", "exclude"):
-            given[name] = _conditions(name, given[name] or [])
+            given[name] = conditions(name, given[name] or [])
         return read_trial(file, **given)
 
 
@@ -201,14 +202,3 @@ def _number_or_name(text: str | None) -> float | str | None:
         return None if text is None else float(text)
     except ValueError:
         return text
-
-
-def _conditions(flag: str, given: list[str]) -> dict[str, list[str]]:
-    found: dict[str, list[str]] = {}
-    for column, sign, value in (text.partition("=") for text in given):
-        if not (sign and column.strip()):
-            raise DataError(
-                f'--{flag} takes COL=VALUE, as in genus=Abies; got "{column}{sign}{value}".'
-            )
-        found.setdefault(column.strip(), []).append(value.strip())
-    return found

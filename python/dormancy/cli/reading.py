@@ -66,7 +66,7 @@ class SurveySource:
     def _arguments(self) -> dict[str, Any]:
         options = dict(self.options)
         if "where" in options:
-            options["where"] = _conditions(options["where"])
+            options["where"] = conditions("where", options["where"])
         coords = options.get("coords", "")
         if coords.count(",") == 1 and not os.path.exists(coords):
             options["coords"] = coords.split(",")
@@ -97,17 +97,16 @@ def reads_survey(command: Callable[..., None]) -> Callable[..., None]:
 def _flag(name: str) -> Any:
     kind, metavar, text = _FLAGS[name]
     flag = f"--{name}/--no-{name}" if kind is bool else f"--{name.replace('_', '-')}"
-    option = typer.Option(
-        flag, metavar=metavar, help=text, show_default=False, rich_help_panel="Reading"
-    )
+    option = typer.Option(flag, metavar=metavar, help=text, show_default=False)
     return Annotated[kind | None, option]
 
 
-def _conditions(given: list[str]) -> dict[str, list[str]]:
+def conditions(flag: str, given: list[str]) -> dict[str, list[str]]:
+    """The values that a repeated COL=VALUE flag gives each column."""
     where: dict[str, list[str]] = {}
     for condition in given:
         column, sign, value = condition.partition("=")
         if not sign or not column.strip():
-            raise DataError(f'--where takes COL=VALUE, as in species=ALOMY; got "{condition}".')
+            raise DataError(f'--{flag} takes COL=VALUE, as in species=ALOMY; got "{condition}".')
         where.setdefault(column.strip(), []).append(value.strip())
     return where

@@ -58,8 +58,12 @@ impl Cumulative {
             let slope = counts[k + 1] * self.sides[k].1 - counts[k] * self.sides[k].0;
             total += slope;
             let signed = if k < self.anchor { slope } else { -slope };
-            for gap in k.min(self.anchor)..k.max(self.anchor) {
-                log_gaps[gap] += signed * self.gaps[gap];
+            let between = k.min(self.anchor)..k.max(self.anchor);
+            for (gradient, gap) in log_gaps[between.clone()]
+                .iter_mut()
+                .zip(&self.gaps[between])
+            {
+                *gradient += signed * gap;
             }
         }
         for (k, gradient) in log_gaps.iter_mut().enumerate() {
