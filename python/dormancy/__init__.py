@@ -22,6 +22,7 @@ from dormancy.errors import (
     DataWarning,
     DormancyWarning,
     IdentifiabilityWarning,
+    MisfitWarning,
     ModelError,
     RivalMaximaWarning,
 )
@@ -37,6 +38,7 @@ __all__ = [
     "Fit",
     "GerminationModel",
     "IdentifiabilityWarning",
+    "MisfitWarning",
     "ModelError",
     "OccupancyModel",
     "RivalMaximaWarning",

@@ -37,6 +37,10 @@ class RivalMaximaWarning(DormancyWarning):
     """Another maximum fits almost as well, with other estimates."""
 
 
+class MisfitWarning(DormancyWarning):
+    """The model does not describe the data, or cannot answer the question put to it."""
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """Quote the first few items for a message.
 

@@ -40,3 +40,19 @@ def test_a_bank_stuck_in_one_class():
     model = dm.AbundanceModel()
     survey = model.simulate({**WEED, "initial": -5, "seed_rain": -6}, patches=200, times=10).survey
     assert "The bank is in class 0" in warned(model, survey)[1]
+
+
+def test_classes_that_the_law_cannot_fit():
+    classes = dm.example().survey.classes
+    survey = dm.Survey.from_array(classes + (classes > 0))
+    assert "MisfitWarning: Class 1 was seen 0 times" in warned(dm.AbundanceModel(), survey)[1]
+
+
+def test_a_bank_that_hardly_ever_shows():
+    model, faint = (
+        dm.AbundanceModel(),
+        {**WEED, "emergence": -12, "germination": 14, "seed_rain": -2},
+    )
+    assert (
+        "under 1% of years" in warned(model, model.simulate(faint, patches=400, times=20).survey)[1]
+    )

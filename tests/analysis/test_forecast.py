@@ -117,3 +117,23 @@ def test_a_fit_applies_to_new_years_with_its_own_coding(tmp_path):
     expected = model.replace(emergence="~ time").at(whole, params)
     assert laws(later.forecast()) == pytest.approx(laws(expected.forecast()))
     assert later.coefficients().equals(early.coefficients())
+
+
+def test_scenarios_that_the_fit_cannot_answer_are_doubted():
+    fit = example_fit()
+    with pytest.warns(dm.MisfitWarning, match='holds "crop"'):
+        fit.scenarios({"": dm.Scenario(rotation=ROTATION)}, simulations=4)
+    draining = fit.model.at(fit.survey, {**fit.params, "production": -1})
+    with pytest.warns(dm.MisfitWarning, match="Production is negative"):
+        draining.scenarios({"": dm.Scenario(remove="all")}, simulations=4)
+
+
+def test_a_fit_with_year_effects_prints_without_a_forecast():
+    fit = dm.AbundanceModel(emergence="~ C(time)").fit(dm.example().survey, starts=2)
+    assert "Coefficients" in str(fit) and "Plants are expected" not in str(fit)
+
+
+def test_presence_is_not_taken_for_the_lowest_class():
+    presence = dm.read_survey(dm.example().survey.to_frame(), classes="presence")
+    with pytest.raises(dm.DataError, match="must mean the same"):
+        example_fit().apply(presence)

@@ -3,7 +3,7 @@ import numpy as np
 import polars as pl
 import pytest
 from scipy.special import expit
-from surveys import example_fit, grid
+from surveys import epoisses, example_fit, grid
 
 
 def estimates(table):
@@ -73,3 +73,18 @@ def test_a_rate_on_a_boundary_still_has_room_above_it():
     limit = expit(fit.coefficients(method="profile").filter(parameter="seed_rain")["upper"].item())
     assert estimate < 1e-5
     assert 0.5 * limit < upper <= limit
+
+
+def test_estimates_that_have_run_far_off_give_no_rate_an_interval(field_data):
+    survey = epoisses(field_data, "ALOMY").select(patches=range(1, 9))
+    with pytest.warns(dm.DormancyWarning):
+        rates = dm.AbundanceModel(colonisation=None).fit(survey).rates()
+    assert rates["lower"].null_count() == len(rates)
+
+
+def test_a_process_that_is_off_has_a_rate_of_exactly_zero():
+    rates = example_fit(survival=None).rates()
+    assert rates.filter(pl.col("rate").is_in(["survival", "lifetime"])).rows() == [
+        ("survival", 0, 0, 0),
+        ("lifetime", 1, 1, 1),
+    ]

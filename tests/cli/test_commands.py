@@ -172,3 +172,25 @@ def test_bad_input_gets_one_message_and_writes_nothing(text, flags, message, tmp
     assert (done.status, done.out) == (2, "")
     assert message in done.err.partition("Error: ")[2]
     assert sorted(path.name for path in tmp_path.iterdir()) == ["survey.csv", "two.csv"]
+
+
+def test_compare_doubts_its_answers_where_patches_cluster(field_data):
+    folder = field_data / "epoisses"
+    done = dormancy(
+        "compare",
+        folder / "weeds.csv",
+        "--where",
+        "species=ALOMY",
+        "--distances",
+        folder / "distances.csv",
+        "--radius",
+        70,
+        "--replicates",
+        19,
+    )
+    assert "Take these with caution" in done.out
+
+
+def test_the_sparse_law_does_not_pretend_to_test_dormancy(weeds):
+    done = dormancy("compare", weeds, "--transition", "sparse", "--replicates", 2)
+    assert "Dormancy is not tested" in done.out and "Is there dormancy" not in done.out

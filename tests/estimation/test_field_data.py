@@ -32,8 +32,7 @@ def test_the_four_maxima_of_solanum_nigrum(field_data):
     assert fit.maxima["loglik"].to_list() == pytest.approx(
         [-903.4, -907.1, -911.2, -911.3], abs=0.05
     )
-    assert [type(w) for w in fit.warnings] == [dm.IdentifiabilityWarning, dm.RivalMaximaWarning]
-    assert "under 1% of years" in str(fit.warnings[0])
+    assert [type(w) for w in fit.warnings] == [dm.RivalMaximaWarning]
 
 
 @each_species

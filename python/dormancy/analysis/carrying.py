@@ -19,7 +19,8 @@ def carried(fit: Estimate, survey: Survey) -> Estimate:
     differ = (
         ours and theirs and (len(ours) != len(theirs) or not np.allclose(ours, theirs, rtol=1e-9))
     )
-    if differ or survey.n_classes > fitted.n_classes:
+    coarser = survey.scale.rule == "presence" and fitted.n_classes > 2
+    if differ or coarser or survey.n_classes > fitted.n_classes:
         remedy = f"classes={list(ours)}" if ours else f"{fitted.n_classes} classes"
         raise DataError(
             f"The fit has classes from {fitted.scale.description}, and this survey from "

@@ -15,7 +15,14 @@ from dormancy.analysis.journal import Folder, Record, digest, resumable
 from dormancy.analysis.questions import reduced
 from dormancy.analysis.tasks import Runner
 from dormancy.data.survey import Survey
-from dormancy.errors import DataError, ModelError, whole
+from dormancy.errors import (
+    ConvergenceWarning,
+    DataError,
+    IdentifiabilityWarning,
+    MisfitWarning,
+    ModelError,
+    whole,
+)
 from dormancy.estimation.estimate import Estimate
 from dormancy.estimation.fitting import Options, estimate
 from dormancy.estimation.stored import estimate_to_dict
@@ -26,6 +33,8 @@ from dormancy.models.life_cycle import LifeCycle
 MIN_OCCUPIED = 20
 STRATEGY = ("survival", "colonisation", "germination")
 _MOST_GROUPS = 6
+#: Warnings that keep a species out of the groups, and out of the counts of the summary.
+_DOUBTS = (ConvergenceWarning, IdentifiabilityWarning, MisfitWarning)
 
 _LEADING = {
     "species": pl.String,
@@ -35,6 +44,7 @@ _LEADING = {
     "occupied": pl.Int64,
     "classes": pl.Int64,
     "converged": pl.Boolean,
+    "doubtful": pl.Boolean,
 }
 _ALWAYS = (
     "loglik",
@@ -125,6 +135,7 @@ def _species(plan: Plan, survey: Survey | DataError) -> Record:
 
 def _figures(plan: Plan, fit: Estimate) -> dict[str, Any]:
     row: dict[str, Any] = {"converged": fit.converged, "loglik": fit.loglik, "aic": fit.aic}
+    row["doubtful"] = any(isinstance(w, _DOUBTS) for w in fit.warnings)
     for question, simpler in reduced(plan.model).items():
         row[f"{question}_delta_aic"] = _aic_without(simpler, fit, plan.options)
     for rate, value, lower, upper in rates.rates(
@@ -161,12 +172,12 @@ def table(records: Mapping[str, Record]) -> pl.DataFrame:
 def strategies(species: pl.DataFrame, count: int | None) -> pl.DataFrame:
     """Ward's clustering of the rates, each kept within 0 and 1 and scaled by its spread.
 
-    Species whose rates the data do not determine are left out. Without ``count``, the tree is
+    Species whose rates are undetermined or doubtful are left out. Without ``count``, the tree is
     cut at its widest gap. Groups are numbered by falling survival.
     """
     from scipy.cluster.hierarchy import fcluster, linkage
 
-    known = species.drop_nulls([f"rate_{rate}_lower" for rate in STRATEGY]).filter("converged")
+    known = species.drop_nulls([f"rate_{rate}_lower" for rate in STRATEGY]).filter(doubtful=False)
     known = known.select("species", *(pl.col(f"rate_{rate}").alias(rate) for rate in STRATEGY))
     if count is not None and whole("The number of groups", count, 1) > len(known):
         raise ModelError(

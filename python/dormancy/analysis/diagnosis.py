@@ -11,6 +11,7 @@ from dormancy.errors import (
     ConvergenceWarning,
     DormancyWarning,
     IdentifiabilityWarning,
+    MisfitWarning,
     RivalMaximaWarning,
     listing,
 )
@@ -18,7 +19,7 @@ from dormancy.estimation.estimate import Estimate
 from dormancy.estimation.fitting import Options, estimate
 from dormancy.estimation.mixing import MAX_R_HAT, MIN_EFFECTIVE_SIZE, mixing
 from dormancy.models.base import Model
-from dormancy.models.chains import SurveyLikelihood
+from dormancy.models.chains import Chains, SurveyLikelihood
 
 #: On the link scale, a size beyond which an undetermined parameter has run off.
 FAR = 6.0
@@ -41,7 +42,8 @@ def diagnose(fit: Estimate) -> list[DormancyWarning]:
         for names, warning in _constant_terms(fit, fit.likelihood):
             explained.update(names)
             found.append(warning)
-        found += [*_design(fit.likelihood), *_bank(fit, fit.likelihood)]
+        part = _affordable(fit.likelihood)
+        found += [*_design(fit.likelihood), *_bank(fit, part), *_shares(fit, part)]
     if unused := list(fit.likelihood.unused()):
         found.append(
             IdentifiabilityWarning(
@@ -90,9 +92,9 @@ def _constant_terms(
             )
         counted = system.model.aggregate == "count" and values.any()
         if np.ptp(values) < 1e-12 and not counted:
-            remedy = ', use aggregate="mean", or choose other neighbours' * (
-                slot.term == "neighbours"
-            )
+            rounded = system.model.aggregate in ("floor", "round")
+            remedy = ', use aggregate="mean"' * rounded + ", or choose other neighbours"
+            remedy *= slot.term == "neighbours"
             yield (
                 chains.names[system.places[slot.name]],
                 IdentifiabilityWarning(
@@ -120,16 +122,37 @@ def _design(chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
         )
 
 
+def _affordable(chains: SurveyLikelihood) -> SurveyLikelihood:
+    if chains.data.classes.size <= _MOST_CELLS_DECODED:
+        return chains
+    part = chains.system.district(max(1, _MOST_CELLS_DECODED // len(chains.data.times)))
+    return type(chains)(part, chains.threads)
+
+
+def _shares(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
+    if not isinstance(chains, Chains):
+        return
+    laws = chains.predictions(fit.theta)[chains.data.classes >= 0]
+    seen, expected = np.array(chains.data.class_counts), laws.sum(axis=0)
+    gaps = np.abs(seen - expected)
+    wrong = (gaps > 5 * np.sqrt(np.maximum(seen, expected))) & (gaps > np.minimum(seen, expected))
+    if wrong.any():
+        worst = int((gaps * wrong).argmax())
+        yield MisfitWarning(
+            f"Class {worst} was seen {seen[worst]:,} times, where the model expects "
+            f"{expected[worst]:,.0f}. Its law does not suit these classes, and the rates can "
+            "be far "
+            'out. Try emission="ordinal", or other classes.'
+        )
+
+
 def _bank(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
-    if chains.data.classes.size > _MOST_CELLS_DECODED:
-        part = chains.system.district(max(1, _MOST_CELLS_DECODED // len(chains.data.times)))
-        chains = type(chains)(part, chains.threads)
     posterior, classes = chains.posterior(fit.theta), chains.data.classes
     shares = posterior[:, 1:].mean(axis=(0, 1))
     if shares.max() > STUCK:
         yield IdentifiabilityWarning(
             f"The bank is in class {shares.argmax()} in {shares.max():.0%} of patch-years, so the "
-            "data say little of what moves it. Treat survival and colonisation with caution, or "
+            "data say little of what moves it. Treat the rates with caution, or "
             "use fewer classes."
         )
     visits, shown = (

@@ -1,6 +1,7 @@
 """Forecasts of plants and bank, and management scenarios side by side."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +10,10 @@ import polars as pl
 
 from dormancy.analysis.future import future_survey, joined
 from dormancy.analysis.intervals import checked_level
-from dormancy.analysis.surveyed import chains_of, probability_columns
+from dormancy.analysis.surveyed import chains_of, lowers, probability_columns, system_of
 from dormancy.data.arrays import Flags, Floats
 from dormancy.data.survey import Survey, cell_labels, positions
-from dormancy.errors import ModelError, choice, whole
+from dormancy.errors import MisfitWarning, ModelError, choice, listing, whole
 from dormancy.estimation.estimate import Estimate
 from dormancy.models.base import child_seed
 from dormancy.models.chains import Chains, SurveyLikelihood
@@ -153,6 +154,8 @@ def scenarios(
         raise ModelError('Give scenarios by name, as in {"as now": dm.Scenario(), ...}.')
     survey = chains.data
     times = list(range(survey.times[-1] + 1, survey.times[-1] + 1 + settings.steps))
+    for doubt in dict.fromkeys(d for scenario in given.values() for d in _doubts(fit, scenario)):
+        warnings.warn(MisfitWarning(doubt), stacklevel=3)
     summaries, patches = [], []
     for name, scenario in given.items():
         found, label = simulate(fit, scenario, settings), pl.lit(str(name)).alias("scenario")
@@ -177,6 +180,22 @@ def scenarios(
         )
         patches.append(by_patch.select(label, pl.all()))
     return Outlook(pl.concat(summaries), pl.concat(patches))
+
+
+def _doubts(fit: Estimate, scenario: Scenario) -> Iterator[str]:
+    if scenario.remove is not None and lowers(fit, "production"):
+        yield (
+            "Production is negative in this fit: plants use up more of the bank than they return. "
+            "The model cannot part the two, so it will claim that removing plants enlarges the "
+            "bank. Do not rely on the scenarios that remove plants."
+        )
+    used = {
+        name.casefold() for name in system_of(fit, "forecasts").variables("emission", "transition")
+    }
+    arrays = scenario.covariates if isinstance(scenario.covariates, Mapping) else {}
+    cycles = scenario.rotation if isinstance(scenario.rotation, Mapping) else {}
+    if idle := [name for name in {**arrays, **cycles} if str(name).casefold() not in used]:
+        yield f"No formula of this model holds {listing(idle)}, so changing it changes nothing."
 
 
 def empty_patches(fit: Estimate) -> pl.DataFrame:

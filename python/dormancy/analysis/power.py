@@ -15,8 +15,9 @@ from dormancy.analysis.journal import Folder, Record, resumable
 from dormancy.analysis.questions import QUESTIONS, reduced
 from dormancy.analysis.selection import chi_square_p
 from dormancy.analysis.tasks import Runner
+from dormancy.data.neighbours import Weights
 from dormancy.data.survey import Survey
-from dormancy.errors import DataError, ModelError, whole
+from dormancy.errors import DataError, ModelError, listing, whole
 from dormancy.estimation.estimate import Estimate
 from dormancy.estimation.fitting import Options, estimate
 from dormancy.models.base import checked_seed, child_seed, vector
@@ -44,6 +45,8 @@ class Study:
     like: Survey | None
     level: float
     seed: int
+    #: Parameters that each study holds at their true values.
+    fixed: tuple[str, ...] = ()
 
     def survey(self, patches: int, times: int) -> Survey:
         if self.like is None:
@@ -71,6 +74,17 @@ def power(
     if not (questions := list(reduced(study.model))):
         raise ModelError(
             "The model has neither survival nor colonisation, so there is nothing to detect."
+        )
+    if held := [QUESTIONS[q] for q in questions if QUESTIONS[q] in study.fixed]:
+        raise ModelError(
+            f"The pilot holds {listing(held)} fixed, so no study could test it. Free it, or turn "
+            "it off."
+        )
+    weights = study.model.neighbours
+    if isinstance(weights, Weights) and {d[0] for d in designs} != {weights.patches}:
+        raise ModelError(
+            f"The weight matrix is for {weights.patches} patches, so only that number can be "
+            "tried. Use within() or nearest() to vary it."
         )
     for patches, times, _ in designs:  # so that a fault in the design stops the run at once
         system = System(study.model, study.survey(patches, times), study.like)
@@ -143,9 +157,11 @@ def _outcomes(
         starts = [
             {name: value for name, value in guess.items() if name in names} for guess in guesses
         ]
-        return estimate(
-            model, survey, Options(starts=[*starts, *[{}] * _SPREAD_STARTS], seed=seed, threads=1)
+        fixed = {name: study.params[name] for name in study.fixed if name in names}
+        options = Options(
+            starts=[*starts, *[{}] * _SPREAD_STARTS], fixed=fixed, seed=seed, threads=1
         )
+        return estimate(model, survey, options)
 
     full, found = fitted(study.model, [study.params]), {}
     for question, model in simpler.items():

@@ -8,9 +8,10 @@ from typing import Any
 
 import polars as pl
 
+from dormancy.analysis.checks import check
 from dormancy.analysis.diagnosis import fit_and_diagnose
 from dormancy.analysis.selection import compare, likelihood_ratio
-from dormancy.analysis.surveyed import system_of
+from dormancy.analysis.surveyed import lowers
 from dormancy.analysis.tasks import Runner
 from dormancy.data.survey import Survey
 from dormancy.estimation.estimate import Estimate
@@ -23,20 +24,27 @@ QUESTIONS = {"dormancy": "survival", "colonisation": "colonisation"}
 
 @dataclass(frozen=True)
 class Answers:
-    """``models`` ranks all candidates. ``tests`` has a row per question, on the one ``best``."""
+    """``models`` ranks all candidates. ``tests`` has a row per question, on the one ``best``.
+
+    ``clustered`` says that nearby patches, or the patches of a year, are more alike than it allows.
+    """
 
     models: pl.DataFrame
     tests: pl.DataFrame
     best: str
     fits: dict[str, Estimate]
+    clustered: bool
 
 
 def reduced(model: LifeCycle) -> dict[str, LifeCycle]:
-    """The model without each process in question that it has."""
+    """The model without each process in question that it has.
+
+    Under the sparse law a bank lasts with or without ``survival``, so that is no test of dormancy.
+    """
     return {
         question: model.replace(**{process: None})
         for question, process in QUESTIONS.items()
-        if process in model.formulas
+        if process in model.formulas and (process, model.transition) != ("survival", "sparse")
     }
 
 
@@ -76,33 +84,18 @@ def answer(
         tests.append(
             test.select(
                 pl.lit(question).alias("question"),
-                pl.lit(_lowers(full, QUESTIONS[question])).alias("lowers"),
+                pl.lit(lowers(full, QUESTIONS[question])).alias("lowers"),
                 pl.lit(getattr(null, criterion) - getattr(full, criterion)).alias("delta"),
                 pl.all(),
             )
         )
-    return Answers(
-        compare(fits, criterion=criterion),
-        pl.concat(tests) if tests else pl.DataFrame(),
-        best,
-        fits,
+    checked = check(fits[best], 199, 0.95, seed).filter(
+        pl.col("statistic").is_in(["spatial correlation", "spread of the yearly means"]),
+        pl.col("p_value") <= 0.01,
+        pl.col("observed") > pl.col("simulated"),
     )
-
-
-def _lowers(fit: Estimate, process: str) -> bool:
-    """Whether the process, on average, takes from the bank instead of adding to it."""
-    system = system_of(fit, "these tests")
-    if fit.model.kind == "occupancy" or (process, system.model.transition) == (
-        "survival",
-        "maximum",
-    ):
-        return False  # the parameter is a probability
-    slots = [slot for slot in system.slots if slot.process == process]
-    means = [
-        fit.theta[system.places[s.name]] @ system.coding(s).gram @ system.coding(s).unit
-        for s in slots
-    ]
-    return bool(means) and bool(max(means) < 0)
+    table = pl.concat(tests) if tests else pl.DataFrame()
+    return Answers(compare(fits, criterion=criterion), table, best, fits, len(checked) > 0)
 
 
 def _fit_all(

@@ -34,6 +34,8 @@ _BURN_IN = 40
 _LOOSE = 0.02
 _MOST_LEVELS = 12
 _EDGE = 1e-12
+#: How far a flat direction is followed. An estimate beyond that cannot be brought back.
+_WALK = 40.0
 
 
 def rates(
@@ -88,7 +90,7 @@ def _ends_of_flat_directions(fit: Estimate, level: float) -> Floats:
     """
     ends = []
     for direction in np.concatenate([fit.curvature.flat[:50], -fit.curvature.flat[:50]]):
-        line = fit.theta + np.arange(0, 40, 0.5)[:, None] * direction
+        line = fit.theta + np.arange(0, _WALK, 0.5)[:, None] * direction
         allowed = 2 * (fit.loglik - fit.likelihood.evaluate(line)[0]) < chdtri(1, 1 - level)
         ends.append(line[max(0, int(np.logical_and.accumulate(allowed).sum()) - 1)])
     return np.array(ends).reshape(-1, len(fit.theta))
@@ -109,22 +111,36 @@ def _table(
     logits = logit(np.clip([estimate, *runs], _EDGE, 1 - _EDGE))
     values = _quoted(expit(logits[1:] + logits[0] - logits[1]))
     flat, ends, drawn = np.split(values[1:], np.cumsum([len(varied[0]), len(varied[1])]))
-    loose = (np.abs(flat - values[0]) > _LOOSE).any(axis=0) | fit.curvature.saddle
+    loose = ~np.isclose(flat, values[0], rtol=0, atol=_LOOSE).all(axis=0) | _far_gone(fit, system)
     loose[RATES.index("lifetime")] = loose[RATES.index("survival")]
-    spanned = np.concatenate([np.quantile(drawn, request.tails, axis=0), ends])
+    spanned = np.concatenate([np.quantile(drawn, request.tails, axis=0, method="nearest"), ends])
     lower, upper = np.where(loose, np.nan, [spanned.min(axis=0), spanned.max(axis=0)])
     frame = pl.DataFrame(
         {"rate": RATES, "estimate": values[0], "lower": lower, "upper": upper}, nan_to_null=True
     )
     supplied = not {"neighbours", "neighbour_bank"}.isdisjoint(system.model.terms("transition"))
-    return frame if supplied else frame.filter(pl.col("rate") != "neighbour_colonisation")
+    linked = len(system.survey.patches) > 1 and any(
+        g is None or len(g.sources) for g in system.graphs
+    )
+    return (
+        frame if supplied and linked else frame.filter(pl.col("rate") != "neighbour_colonisation")
+    )
+
+
+def _far_gone(fit: Estimate, system: System) -> bool:
+    """Whether the dynamics are too far from any regular maximum for a local look to bound them."""
+    sizes = np.abs(fit.theta) * np.sqrt(np.diag(system.gram)) * fit.curvature.undetermined
+    dynamic = (sizes[system.places[s.name]].max() for s in system.slots if not s.first_year_only)
+    return fit.curvature.saddle or bool(max(dynamic) > _WALK - 5)
 
 
 def _quoted(runs: Floats) -> Floats:
     rain, colonised, by_neighbours, kept, germination = runs.T
     survival = 1 - (1 - kept) / (1 - rain)
     neighbours = 1 - (1 - by_neighbours) / (1 - rain)
-    return np.column_stack([rain, colonised, neighbours, survival, 1 / (1 - survival), germination])
+    chances = np.column_stack([rain, colonised, neighbours, survival, germination]).round(10) + 0.0
+    with np.errstate(divide="ignore"):
+        return np.insert(chances, RATES.index("lifetime"), 1 / (1 - chances[:, 3]), axis=1)
 
 
 def _levels(system: System, by: str | Sequence[str] | None) -> Iterator[dict[str, Any]]:

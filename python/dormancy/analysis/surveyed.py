@@ -28,6 +28,22 @@ def system_of(fit: Estimate, wanted: str) -> System:
     return chains_of(fit, wanted).system
 
 
+def lowers(fit: Estimate, process: str) -> bool:
+    """Whether the process, on average, takes from the bank instead of adding to it."""
+    system = system_of(fit, "processes")
+    if fit.model.kind == "occupancy" or (process, system.model.transition) == (
+        "survival",
+        "maximum",
+    ):
+        return False  # the parameter is a probability
+    slots = [slot for slot in system.slots if slot.process == process]
+    means = [
+        fit.theta[system.places[s.name]] @ system.coding(s).gram @ system.coding(s).unit
+        for s in slots
+    ]
+    return bool(means) and bool(max(means) < 0)
+
+
 def probability_columns(laws: Floats) -> dict[str, Floats]:
     """``p0``, ``p1``, ... from an array whose last axis is the class."""
     return {f"p{c}": laws[..., c].ravel() for c in range(laws.shape[-1])}

@@ -184,7 +184,8 @@ def power(
     if like is not None and n_classes not in (None, like.n_classes):
         raise ModelError(f"The survey has {like.n_classes} classes, so leave out n_classes=.")
     classes = like.n_classes if like else class_count(stated.kind, n_classes)
-    study = studies.Study(stated, dict(params), classes, like, level, seed)
+    fixed = tuple(model.fixed) if isinstance(model, SurveyFit) else ()
+    study = studies.Study(stated, dict(params), classes, like, level, seed, fixed)
     return Power(
         studies.power(study, (patches, times, missing), replicates, Runner(executor, threads), out),
         level,

@@ -73,7 +73,14 @@ def compare(
         output.write_folder(out, tables, {})
     if as_json:
         doubts = {name: [str(w) for w in fit.warnings] for name, fit in answers.fits.items()}
-        output.print_json({"best": answers.models["model"][0], **tables, "warnings": doubts})
+        output.print_json(
+            {
+                "best": answers.models["model"][0],
+                **tables,
+                "clustered": answers.clustered,
+                "warnings": doubts,
+            }
+        )
     else:
         print(comparison_in_words(answers, criterion, tables.get("correlation")))
 

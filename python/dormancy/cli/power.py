@@ -4,6 +4,7 @@ from typing import Annotated
 
 from dormancy.analysis.power import REPLICATES
 from dormancy.api import many
+from dormancy.api.loading import load
 from dormancy.cli import output
 from dormancy.cli.flags import (
     Folder,
@@ -17,6 +18,7 @@ from dormancy.cli.flags import (
     running,
 )
 from dormancy.cli.modelling import ModelFlags
+from dormancy.cli.saved import file_of
 from dormancy.cli.simulate import TruthFlags
 from dormancy.report.page import png
 
@@ -44,13 +46,12 @@ def power(
     model, params, like = known.truth(stated, max(counts, default=0), 2)
     with running(scheduler, threads) as runner:
         found = many.power(
-            model,
+            load(file_of(known.saved)) if known.saved else model,
             params,
             patches=counts,
             times=listed("--times", times),
             missing=listed("--missing", missing),
             n_classes=like.n_classes,
-            like=like if known.saved else None,
             replicates=replicates,
             level=level,
             seed=seed,

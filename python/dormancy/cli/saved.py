@@ -102,7 +102,7 @@ def report(
         if isinstance(fit, SurveyFit)
         else fit._findings(request)
     )
-    target, page = out or _file(saved).parent, findings.page().html()
+    target, page = out or file_of(saved).parent, findings.page().html()
     if target.is_dir() or not target.suffix:
         target.mkdir(parents=True, exist_ok=True)
         target /= "report.html"
@@ -135,12 +135,12 @@ def apply(
     )
 
 
-def _file(saved: Path) -> Path:
+def file_of(saved: Path) -> Path:
     return saved / "fit.json" if saved.is_dir() else saved
 
 
 def opened(saved: Path, kinds: Any, need: str) -> Any:
-    fit = load(_file(saved))
+    fit = load(file_of(saved))
     if not isinstance(fit, kinds):
         held = "an average of models" if isinstance(fit, AverageFit) else f"a {fit.model.kind} fit"
         raise ModelError(f"{need}, and {saved} holds {held}.")

@@ -86,6 +86,10 @@ class Coding:
                 finite = np.isfinite(np.asarray(built, dtype=np.float64))
         except Exception as error:  # transforms raise many kinds, all meaning unsuitable values
             reason = str(error).partition("\n")[0]
+            if "bs(" in self.formula and "bound" in reason:
+                reason = (
+                    "a value lies outside the fitted range. Fit with bs(..., extrapolation='clip')."
+                )
             raise ModelError(
                 f'The formula "{self.formula}" fails on these data: {reason}'
             ) from None
@@ -145,7 +149,8 @@ class Coding:
             raise ModelError(
                 f'In "{self.formula}", the terms {listing(np.array(self.columns)[involved])} are '
                 "collinear: one is always zero, or follows from the others. Take one out, or "
-                "center() a number whose spread is tiny beside its mean."
+                "center() a number whose spread is tiny beside its mean. Beside an intercept, "
+                "cr() needs constraints='center'."
             )
 
 

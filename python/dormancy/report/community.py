@@ -48,7 +48,7 @@ class CommunityFindings:
         shown = (
             f"Lines are {100 * self.level:g}% intervals. Groups come from Ward's clustering of "
             "survival, colonisation and germination, and ignore the intervals. Species with "
-            "undetermined rates are left out."
+            "undetermined or doubtful rates are left out."
         )
         sections.insert(
             0, Section("Strategies", shown, [many.strategies(self.species, self.groups)])
@@ -84,18 +84,26 @@ class CommunityFindings:
             f"Of {len(self.species)} species, {counts[0]} were fitted, {counts[1]} were too "
             f"rare, and {counts[2]} failed."
         ]
+        if doubtful := len(self.fitted.filter("doubtful")):
+            said.append(
+                f"{doubtful} fits are too doubtful to count in what follows, and their intervals "
+                "may be too narrow."
+            )
         for question, rate in zip(
             QUESTIONS, ("rate_survival", "rate_neighbour_colonisation"), strict=True
         ):
             if f"{question}_delta_aic" in self.species.columns and rate in self.species.columns:
                 supported = self.fitted.filter(
-                    pl.col(f"{question}_delta_aic") > SUPPORT, pl.col(rate) > 0
+                    pl.col(f"{question}_delta_aic") > SUPPORT, pl.col(rate) > 0, ~pl.col("doubtful")
                 )
                 what = "dormancy" if question == "dormancy" else "colonisation by neighbours"
                 said.append(
                     f"{len(supported)} show {what}: it is positive, and AIC rises by more than "
                     f"{SUPPORT} without it."
                 )
+        said.append(
+            "Shared soil or weather can pass for either process: check a species before quoting it."
+        )
         for part in self.groups.sort("group").partition_by("group"):
             survival, colonisation, germination = map(
                 percent, part.select(pl.nth(2, 3, 4).median()).row(0)

@@ -24,6 +24,15 @@ def comparison_in_words(answers: Answers, criterion: str, correlation: pl.DataFr
             f"{criterion.upper()} by "
             f"{test['delta']:+.1f}; bootstrap p = {test['p_value']:.3g}{least}."
         )
+    if answers.clustered:
+        verdicts.append(
+            "Take these with caution: nearby patches, or those of one year, are more alike "
+            "than the "
+            "model allows. Shared soil or weather can pass for dormancy and colonisation. Add "
+            "covariates, or see whether robust intervals agree (dormancy fit --groups)."
+        )
+    if answers.fits[answers.best].model.settings.get("transition") == "sparse":
+        verdicts.append("Dormancy is not tested: under the sparse law a bank always lasts.")
     if answers.best != "full":
         verdicts.append(
             f"The tests use {answers.best}. They do not allow for its having been chosen among "

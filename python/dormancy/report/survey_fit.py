@@ -10,7 +10,7 @@ from dormancy.analysis import checks, forecast, intervals, profile, rates, surve
 from dormancy.analysis.forecast import Scenario, Settings
 from dormancy.data.space import Coordinates
 from dormancy.data.survey import Survey
-from dormancy.errors import ModelError
+from dormancy.errors import DataError, ModelError
 from dormancy.estimation.estimate import Estimate
 from dormancy.models.life_cycle import LifeCycle
 from dormancy.models.simulation import SIMULATED
@@ -64,7 +64,7 @@ class SurveyFindings:
             return forecast.table(
                 self.survey, forecast.laws(self.fit, "plants", self.scenario, Settings())
             )
-        except ModelError as error:
+        except (DataError, ModelError) as error:
             return str(error)
 
     def tables(self) -> dict[str, pl.DataFrame]:
@@ -180,7 +180,7 @@ class SurveyFindings:
             outlook = forecast.scenarios(
                 self.fit, {"forecast": self.scenario}, settings, self.request.level
             )
-        except ModelError as error:
+        except (DataError, ModelError) as error:
             return Section("The years to come", f"There is no forecast. {error}")
         text = (
             f"The band holds {100 * self.request.level:g}% of {count:,} simulated futures, which "

@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from dormancy.analysis.intervals import Request
@@ -28,7 +29,7 @@ MEANINGS = {
     "excess_zeros": "years when nothing comes up",
     "seed_rain": "seeds from outside",
     "survival": "dormancy: the bank lasts",
-    "production": "own plants feed the bank",
+    "production": "own plants feed the bank, or drain it",
     "colonisation": "neighbours' plants feed the bank",
     "drift": "neighbours' banks feed the bank",
     "depletion": "emergence drains the bank",
@@ -82,7 +83,8 @@ def search_in_words(fit: Estimate) -> str:
     error = f" (Monte Carlo error {fit.loglik_error:.2f})" if fit.loglik_error else ""
     text = f"Log-likelihood {fit.loglik:.3f}{error}"
     if fit.method == "given":
-        return f"{text}, at parameters that were not fitted to these data."
+        saddle = " They are not near a maximum, so there are no intervals." * fit.curvature.saddle
+        return f"{text}, at parameters that were not fitted to these data.{saddle}"
     if fit.draws is not None:
         return (
             f"{text} at the posterior mean of {len(fit.draws)} Gibbs chains of "
@@ -116,10 +118,12 @@ def rates_in_words(fit: Estimate, rates: pl.DataFrame) -> list[tuple[str, list[s
 
 def _sentences(fit: Estimate, rate: dict[str, dict[str, Any]]) -> Iterator[str]:
     def chance(name: str) -> str:
-        return with_interval(rate[name], percent)
+        # An interval that reaches below zero only says that the process may be absent.
+        floor = 0 if rate[name]["estimate"] > 0 else -np.inf
+        return with_interval(rate[name], lambda share: percent(max(share, floor)))
 
     assert isinstance(fit.model, LifeCycle)
-    if "survival" not in fit.model.formulas:
+    if "survival" not in fit.model.formulas and fit.model.transition != "sparse":
         yield "Dormancy is turned off: a bank does not outlast its year."
     elif rate["survival"]["estimate"] <= 0:
         yield (
@@ -128,7 +132,9 @@ def _sentences(fit: Estimate, rate: dict[str, dict[str, Any]]) -> Iterator[str]:
         )
     else:
         yield f"A patch's bank survives a year without new seeds with chance {chance('survival')}."
-        yield f"So it lasts {with_interval(rate['lifetime'], years, ' years')} on average."
+        yield (
+            f"So it lasts {with_interval(rate['lifetime'], _at_least_a_year, ' years')} on average."
+        )
     yield f"A patch that has a bank shows plants in {chance('germination')} of years."
     yield f"An empty patch gains a bank with chance {chance('colonisation')} a year."
     if "neighbour_colonisation" in rate:
@@ -140,6 +146,10 @@ def _sentences(fit: Estimate, rate: dict[str, dict[str, Any]]) -> Iterator[str]:
                 "There is no sign that neighbours add to this: their part is "
                 f"{chance('neighbour_colonisation')}."
             )
+
+
+def _at_least_a_year(span: float) -> str:
+    return years(max(span, 1.0))
 
 
 def explained(fit: Estimate, coefficients: pl.DataFrame, meanings: dict[str, str]) -> pl.DataFrame:

@@ -117,6 +117,12 @@ class Filler:
                 f"The values are classes, which have no {how}. Combine repeated visits with "
                 'duplicates="max" or "min" (--duplicates).'
             )
+        binary = np.isin(self.values[~np.isnan(self.values)], (0, 1)).all()
+        if binary and how in ("sum", "mean") and self.rule.name == "auto":
+            raise DataError(
+                f"The values look like presence, and their {how} would be read as abundance. Give "
+                'duplicates="max" (--duplicates) or, if they are counts, classes="log:5".'
+            )
         notes.add(f"Repeated records were combined by their {how}, in {count}.")
         known = pl.DataFrame({"cell": cells, "value": self.values[own]}).drop_nans()
         known = known.sort("cell", "value")  # so that a sum does not depend on the order of rows

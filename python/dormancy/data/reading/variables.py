@@ -38,6 +38,15 @@ class Variable:
             )
             notes.doubt(str(cells.error(int(numbers.wrong.argmax()), problem)))
         levels = parse_levels(cells, notes)
+        if (
+            "+" in levels.names
+            and (dashes := (cells.text.str.strip_chars() == "-").arg_true()).len()
+        ):
+            problem = (
+                'is read as no value, though the column also holds "+". If it is a level, '
+                "rename it."
+            )
+            notes.doubt(str(cells.error(dashes[0], problem)))
         return cls(np.where(levels.codes < 0, np.nan, levels.codes), tuple(levels.names))
 
     def spread(self, cells: Integers, shape: tuple[int, int]) -> tuple[Covariate, Integers]:
