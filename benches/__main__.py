@@ -4,8 +4,9 @@ import importlib
 import pkgutil
 import sys
 
-import benches
 from dormancy import _core
+
+import benches
 
 SUPPORT = {"__main__", "harness", "peers"}
 

@@ -2,20 +2,12 @@
 
 import dormancy as dm
 import numpy as np
+from dormancy.cli.simulate import DEFAULTS
 from numpy.testing import assert_allclose
 
 from benches.harness import Row, best_times, in_fresh_process
 
-PARAMS = {
-    "initial": -1.0,
-    "emergence": -3.7,
-    "germination": 6.5,
-    "seed_rain": -3.0,
-    "survival": 4.0,
-    "production": 4.0,
-    "colonisation": 2.0,
-    "survival:rain": 0.5,
-}
+PARAMS = {**DEFAULTS["abundance"], "survival:rain": 0.5}
 
 
 def prepared():

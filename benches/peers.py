@@ -9,16 +9,9 @@ from math import comb
 import dormancy as dm
 import numba
 import numpy as np
+from dormancy.cli.simulate import DEFAULTS
 
-TRUTH = {
-    "initial": -1.0,
-    "emergence": -3.7,
-    "germination": 6.5,
-    "seed_rain": -3.0,
-    "survival": 4.0,
-    "production": 4.0,
-    "colonisation": 2.0,
-}
+TRUTH = DEFAULTS["abundance"]
 THETA = np.array(list(TRUTH.values()))
 
 
