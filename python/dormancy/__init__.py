@@ -6,12 +6,15 @@ from dormancy.analysis.forecast import Scenario
 from dormancy.analysis.selection import compare, likelihood_ratio
 from dormancy.api.average import average, cross_validate, ensemble
 from dormancy.api.fit import Fit
+from dormancy.api.germination import GerminationModel
 from dormancy.api.loading import load
 from dormancy.api.many import fit_many, power
 from dormancy.api.survey_models import AbundanceModel, OccupancyModel
 from dormancy.data.neighbours import kernel, nearest, rings, within
 from dormancy.data.reading import read_survey, read_surveys
+from dormancy.data.reading.trials import read_trial
 from dormancy.data.survey import Survey
+from dormancy.data.trial import Trial
 from dormancy.errors import (
     BoundaryWarning,
     ConvergenceWarning,
@@ -19,6 +22,7 @@ from dormancy.errors import (
     DataWarning,
     DormancyWarning,
     IdentifiabilityWarning,
+    MisfitWarning,
     ModelError,
     RivalMaximaWarning,
 )
@@ -32,12 +36,15 @@ __all__ = [
     "DataWarning",
     "DormancyWarning",
     "Fit",
+    "GerminationModel",
     "IdentifiabilityWarning",
+    "MisfitWarning",
     "ModelError",
     "OccupancyModel",
     "RivalMaximaWarning",
     "Scenario",
     "Survey",
+    "Trial",
     "__version__",
     "average",
     "compare",
@@ -53,6 +60,7 @@ __all__ = [
     "power",
     "read_survey",
     "read_surveys",
+    "read_trial",
     "rings",
     "within",
 ]

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from dormancy import _core
-from dormancy.cli import compare, demo, fit, inspect, power, saved, simulate
+from dormancy.cli import compare, demo, fit, germination, inspect, power, saved, simulate
 from dormancy.cli.output import notice
 from dormancy.errors import DataError, DormancyWarning, ModelError
 
@@ -28,6 +28,7 @@ for _command in (
     saved.apply,
     power.power,
     simulate.simulate,
+    germination.germination,
 ):
     app.command()(_command)
 

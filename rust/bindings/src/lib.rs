@@ -4,6 +4,7 @@ mod convert;
 mod coupled;
 mod likelihood;
 mod model;
+mod seedling;
 mod world;
 
 use pyo3::prelude::*;
@@ -16,6 +17,8 @@ mod _core {
     use crate::likelihood::{Counts, Likelihood, kernel_path};
     #[pymodule_export]
     use crate::model::{Design, Landscape, Model, Structure, law_names};
+    #[pymodule_export]
+    use crate::seedling::Seedlings;
     #[pymodule_export]
     use crate::world::World;
 
