@@ -11,12 +11,23 @@ use crate::model::Role;
 /// Tables are rebuilt whenever the parameters move, so their number is bounded.
 const MOST_TABLES: usize = 1 << 15;
 
-/// Where a cell's tables start, and how far apart they lie by plant class and by sum of banks.
+/// Where a cell's tables start, and how many lie between two plant classes. A sweep reads these
+/// for every link, so they are kept small.
 #[derive(Clone, Copy, Default)]
 pub struct Slot {
     pub first: u32,
-    pub per_class: u32,
-    pub per_sum: u32,
+    pub per_class: u16,
+    /// Whether there is a table for each sum of banks.
+    pub by_sum: bool,
+}
+
+impl Slot {
+    /// Where the tables of a plant class start, and their distance, given the size of one.
+    #[inline(always)]
+    pub fn place(self, class: usize, size: usize) -> (usize, usize) {
+        let first = self.first as usize + class * usize::from(self.per_class) * size;
+        (first, usize::from(self.by_sum) * size)
+    }
 }
 
 /// Tables that some cells share, with the first of those cells.
@@ -53,11 +64,10 @@ impl Index {
                     return None;
                 }
                 let size = coupled.model.stage(coupled.role(part, time)).size();
-                let apart = |many: bool, by: usize| if many { by as u32 } else { 0 };
                 let slot = Slot {
                     first: index.entries as u32,
-                    per_class: apart(family.classes.len() > 1, family.sums * size),
-                    per_sum: apart(family.sums > 1, size),
+                    per_class: u16::from(family.classes.len() > 1) * family.sums as u16,
+                    by_sum: family.sums > 1,
                 };
                 tables += count;
                 index.entries += count * size;

@@ -64,6 +64,8 @@ pub struct Laws<'a> {
     pub coupled: &'a Coupled,
     theta: &'a [f64],
     entries: Vec<f64>,
+    /// The number of entries in a table, by part.
+    sizes: [usize; 2],
     logarithms: bool,
 }
 
@@ -75,6 +77,7 @@ impl<'a> Laws<'a> {
             coupled,
             theta,
             entries: Vec::new(),
+            sizes: [Role::Emission, Role::Transition].map(|role| coupled.model.stage(role).size()),
             logarithms: false,
         })
     }
@@ -126,6 +129,7 @@ impl<'a> Laws<'a> {
         (index.complete[patch] && !self.coupled.hidden).then(|| Shelf {
             slots: &index.slots[patch * design.times..][..design.times],
             entries: &self.entries,
+            sizes: self.sizes,
         })
     }
 
@@ -137,15 +141,15 @@ impl<'a> Laws<'a> {
         };
         let cell = self.coupled.cell(given.patch, given.time);
         let slot = self.coupled.index.slots[cell][part as usize]?;
-        let class = given.plants[part as usize] * slot.per_class as usize;
-        let first = slot.first as usize + class + sum as usize * slot.per_sum as usize;
-        Some((&self.entries[first..], slot.per_sum as usize))
+        let (first, stride) = slot.place(given.plants[part as usize], self.sizes[part as usize]);
+        Some((&self.entries[first + sum as usize * stride..], stride))
     }
 }
 
 pub struct Shelf<'a> {
     slots: &'a [[Option<Slot>; 2]],
     entries: &'a [f64],
+    sizes: [usize; 2],
 }
 
 impl Shelf<'_> {
@@ -159,8 +163,9 @@ impl Shelf<'_> {
         entry: usize,
     ) -> impl Fn(usize) -> f64 {
         let slot = self.slots[time][part as usize].unwrap_or_default();
-        let first = slot.first as usize + usize::from(class) * slot.per_class as usize + entry;
-        move |sum| self.entries[first + sum * slot.per_sum as usize]
+        let (first, stride) = slot.place(class.into(), self.sizes[part as usize]);
+        let entries = self.entries;
+        move |sum| entries[first + entry + sum * stride]
     }
 }
 
