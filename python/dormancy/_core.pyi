@@ -3,6 +3,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from dormancy._core_coupled import Coupled as Coupled
 from dormancy._core_seedling import Seedlings as Seedlings
 
 _Floats = NDArray[np.float64]
