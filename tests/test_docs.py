@@ -14,7 +14,9 @@ def blocks(page, language):
 
 
 @pytest.mark.filterwarnings("ignore::dormancy.DormancyWarning")
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/life-cycles.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/tutorial.md", "docs/life-cycles.md", "docs/dispersal.md"]
+)
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("\n".join(blocks(page, "python")), {})

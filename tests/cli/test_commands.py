@@ -52,6 +52,11 @@ def test_json_is_one_object_with_the_fit_of_the_library(weeds):
     ("flags", "has", "lacks"),
     [
         ("--nearest 4 --without survival --fixed initial=-0.5", "colonisation", "survival"),
+        (
+            "--nearest 2 --bank-classes 3 --with drift --without colonisation",
+            "drift",
+            "colonisation",
+        ),
         ("--rings 60,120 --emission zero-inflated", "colonisation_ring2", "colonisation"),
         ("--kernel --radius 200 --transition maximum", "log_scale", "excess_zeros"),
         ("--with persistence --transition sparse --reach 2 --ungated", "move_gap_3", "migration"),

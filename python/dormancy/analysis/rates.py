@@ -1,5 +1,6 @@
 """The rates that ecologists quote (Le Coz 2019, 7.4.1), over the long run of a fitted model."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
@@ -88,11 +89,15 @@ def _ends_of_flat_directions(fit: Estimate, level: float) -> Floats:
 
     An estimate on a boundary has no standard error, yet the data allow values well inside it.
     """
+
+    def excluded(theta: Floats) -> bool:
+        fall = fit.loglik - fit.likelihood.evaluate(theta[None])[0][0]
+        return bool(2 * fall >= chdtri(1, 1 - level))
+
     ends = []
     for direction in np.concatenate([fit.curvature.flat[:50], -fit.curvature.flat[:50]]):
-        line = fit.theta + np.arange(0, _WALK, 0.5)[:, None] * direction
-        allowed = 2 * (fit.loglik - fit.likelihood.evaluate(line)[0]) < chdtri(1, 1 - level)
-        ends.append(line[max(0, int(np.logical_and.accumulate(allowed).sum()) - 1)])
+        line = list(fit.theta + np.arange(0, _WALK, 0.5)[:, None] * direction)
+        ends.append(line[bisect_left(line, True, lo=1, key=excluded) - 1])
     return np.array(ends).reshape(-1, len(fit.theta))
 
 

@@ -16,6 +16,7 @@ from dormancy.estimation.coupled.methods import APPROXIMATE
 from dormancy.estimation.estimate import Estimate
 from dormancy.models.base import child_seed
 from dormancy.models.coupled import is_estimated
+from dormancy.models.life_cycle import LifeCycle
 
 CRITERIA = ("aic", "aicc", "bic")
 _SPREAD_STARTS = 3
@@ -35,6 +36,8 @@ def compare(fits: Mapping[str, Any] | Iterable[Any], *, criterion: str = "aic") 
     ['full', 'no dormancy']
     """
     choice("criterion", criterion, CRITERIA)
+    if not isinstance(fits, Iterable):
+        raise ModelError('Give the fits by name, as in compare({"full": fit, "simple": other}).')
     named = (
         dict(fits)
         if isinstance(fits, Mapping)
@@ -163,7 +166,9 @@ def _without_refits(
 
 
 def _nested(null: Estimate, full: Estimate) -> bool:
-    shape = ("bank_classes", "gated", "emission", "transition", "penalty")
+    shape: tuple[str, ...] = ("bank_classes", "gated", "emission", "transition", "penalty")
+    if isinstance(null.model, LifeCycle) and null.model.has_neighbours:
+        shape += ("neighbours", "aggregate", "unsurveyed")
     same = all(null.model.settings.get(key) == full.model.settings.get(key) for key in shape)
     return same and null.model.kind == full.model.kind and set(null.names) <= set(full.names)
 

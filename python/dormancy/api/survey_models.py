@@ -50,6 +50,7 @@ class AbundanceModel(Abundance, SurveyModel):
     ``None`` to turn it off. ``neighbours`` is "all", ``within``, ``nearest``, ``rings``,
     ``kernel`` or a matrix of the weight that each row gives each column. ``aggregate`` is "mean"
     unless a table law needs "round". ``penalty`` multiplies the sum of squared coefficients.
+    ``drift``, ``spillover`` and ``unsurveyed="hidden"`` couple the hidden chains.
 
     >>> import dormancy as dm
     >>> model = AbundanceModel(neighbours=dm.within(70), emergence="~ crop")

@@ -63,7 +63,14 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
 
 @dataclass(frozen=True)
 class SearchFlags:
-    method: Annotated[str, option("NAME", "auto, direct, em or gibbs.")] = "auto"
+    method: Annotated[
+        str,
+        option(
+            "NAME",
+            "auto, direct, em or gibbs; for coupled chains, exact, saem, sem, mcem, plug-in or "
+            "variational.",
+        ),
+    ] = "auto"
     starts: Annotated[int | None, option("N", "Number of spread starts, or of Gibbs chains.")] = (
         None
     )

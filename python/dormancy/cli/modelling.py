@@ -46,6 +46,9 @@ class ModelFlags:
     transition: Annotated[str | None, option("LAW", f"{', '.join(TRANSITIONS)}.")] = None
     reach: Annotated[int | None, option("N", "Most classes that a sparse transition moves.")] = None
     bank_classes: Annotated[int | None, option("K", "Default: as many as the plants have.")] = None
+    unsurveyed: Annotated[
+        str | None, option("RULE", "Unsurveyed neighbours are skipped (default) or hidden.")
+    ] = None
     ungated: Annotated[
         bool, typer.Option("--ungated", help="Let plants come up without a bank.")
     ] = False
@@ -67,7 +70,7 @@ class ModelFlags:
         ]
         for name in processes.keys() - {*known, "formula"}:
             raise ModelError(f'There is no process "{name}". {suggestion(name, known)}')
-        named = ("aggregate", "emission", "transition", "reach", "bank_classes")
+        named = ("aggregate", "emission", "transition", "reach", "bank_classes", "unsurveyed")
         given = {name: getattr(self, name) for name in named if getattr(self, name) is not None}
         given |= {**processes, **({"gated": False} if self.ungated else {})}
         model: SurveyModel = self._kind(survey, given)(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dormancy import errors
-from dormancy.data.stored import array_from_dict, array_to_dict
+from dormancy.data.stored import array_from_dict, array_to_dict, plain
 from dormancy.errors import DataError
 from dormancy.estimation.curvature import Curvature
 from dormancy.estimation.estimate import Estimate, Maximum
@@ -34,7 +34,7 @@ def file_text(content: dict[str, Any]) -> str:
     """One line per entry, with the version and the results ahead of the data."""
     entries = {"format": FORMAT, "version": VERSION, **content}
     lines = [
-        f" {json.dumps(k)}: {json.dumps(v, allow_nan=False, default=_plain)}"
+        f" {json.dumps(k)}: {json.dumps(v, allow_nan=False, default=plain)}"
         for k, v in entries.items()
     ]
     return "{\n" + ",\n".join(lines) + "\n}\n"
@@ -111,9 +111,3 @@ def estimate_from_dict(model: Model, saved: dict[str, Any]) -> Estimate:
     )
     fit.likelihood = likelihood
     return fit
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    raise TypeError(f"{type(value).__name__} cannot be saved")

@@ -18,11 +18,12 @@ def comparison_in_words(answers: Answers, criterion: str, correlation: pl.DataFr
             verdict = "No: the term improves the fit, but with a negative effect"
         else:
             verdict = "Yes"
-        least = " or less" * (test["p_value"] <= 1 / (1 + test["replicates"]))
+        kind = "bootstrap" if test["replicates"] else "chi-square"
+        least = " or less" * (test["p_value"] <= 1 / (1 + test["replicates"]) < 1)
         verdicts.append(
             f"Is there {test['question']}? {verdict}. Leaving it out changes "
             f"{criterion.upper()} by "
-            f"{test['delta']:+.1f}; bootstrap p = {test['p_value']:.3g}{least}."
+            f"{test['delta']:+.1f}; {kind} p = {test['p_value']:.3g}{least}."
         )
     if answers.clustered:
         verdicts.append(
