@@ -1,5 +1,7 @@
 """One E-step and one Viterbi pass on 10,000 patches by 100 years, beside the peers."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import dormancy as dm
 import numpy as np
 from numpy.testing import assert_allclose
@@ -52,6 +54,11 @@ def against_dynamax():
     )
     smooth, mode = best_times(lambda: peer.smooth(THETA), lambda: peer.viterbi(THETA), rounds=3)
     yield ratio("E-step, K = 5, two threads: times one thread", single, double, 1.7)
+    with ThreadPoolExecutor(2) as pool:
+        alone, together = best_times(
+            lambda: one(THETA), lambda: list(pool.map(one, [THETA] * 2)), rounds=40
+        )
+    yield ratio("The machine's own limit: two separate E-steps at once", alone, together / 2)
     yield ratio("E-step, K = 5, two threads: times dynamax", smooth, double, 80)
     yield ratio("Viterbi, two threads: times dynamax", mode, decode, 20)
 

@@ -20,6 +20,7 @@ from dormancy.estimation.fitting import Options, estimate
 from dormancy.estimation.mixing import MAX_R_HAT, MIN_EFFECTIVE_SIZE, mixing
 from dormancy.models.base import Model
 from dormancy.models.chains import Chains, SurveyLikelihood
+from dormancy.models.coupled import is_estimated
 
 #: On the link scale, a size beyond which an undetermined parameter has run off.
 FAR = 6.0
@@ -118,7 +119,7 @@ def _design(chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
         yield IdentifiabilityWarning(
             "This design is outside the conditions under which the parameters are proven to be "
             f"identifiable: {'; '.join(text for text, holds in faults.items() if holds)}. "
-            'Check the estimates with method="profile" intervals.'
+            "Check that the estimates hold from other starts, and on simulated surveys."
         )
 
 
@@ -177,7 +178,9 @@ def _undetermined(fit: Estimate, explained: set[str]) -> Iterator[DormancyWarnin
         yield BoundaryWarning(
             f"The estimate of {listing(far)} is on a boundary: it runs off without limit, towards "
             "a probability of 0 or 1. Its size means nothing, and it has no standard error. "
-            'method="profile" gives a one-sided interval, and a small penalty= keeps it finite.'
+            "A small penalty= keeps it finite."
+            + ' method="profile" gives a one-sided interval.'
+            * (not is_estimated(fit.likelihood))
         )
     if flat:
         yield IdentifiabilityWarning(

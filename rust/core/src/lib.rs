@@ -9,7 +9,7 @@
 /// unroll. The functions that it calls must be inlined.
 macro_rules! unrolled {
     ($size:expr, |$n:ident| $body:expr) => {
-        unrolled!(@cases $size, $n, $body, 2 3 4 5 6 8)
+        unrolled!(@cases $size, $n, $body, 2 3 4 5 6 8 16)
     };
     (@cases $size:expr, $n:ident, $body:expr, $($case:literal)*) => {
         match $size {
