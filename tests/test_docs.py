@@ -5,6 +5,7 @@ from pathlib import Path
 import dormancy as dm
 import pytest
 from command import dormancy
+from surveys import example_fit
 
 ROOT = Path(__file__).parents[1]
 
@@ -35,3 +36,9 @@ def test_links_between_pages_lead_somewhere():
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
         for target in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_the_reference_names_everything_on_a_model_and_its_fit():
+    text, fit = (ROOT / "docs" / "reference.md").read_text(), example_fit()
+    offered = [name for name in dir(fit) + dir(fit.model) if not name.startswith("_")]
+    assert [name for name in offered if not re.search(rf"`{name}[`(]", text)] == []

@@ -20,6 +20,11 @@ from dormancy.models.life_cycle import LifeCycle
 
 #: Each question, and the process that it is about.
 QUESTIONS = {"dormancy": "survival", "colonisation": "colonisation"}
+_CLUSTERING = [
+    "spatial correlation",
+    "spread of the yearly means",
+    "change in the mean from year to year",
+]
 
 
 @dataclass(frozen=True)
@@ -90,7 +95,7 @@ def answer(
             )
         )
     checked = check(fits[best], 199, 0.95, seed).filter(
-        pl.col("statistic").is_in(["spatial correlation", "spread of the yearly means"]),
+        pl.col("statistic").is_in(_CLUSTERING),
         pl.col("p_value") <= 0.01,
         pl.col("observed") > pl.col("simulated"),
     )

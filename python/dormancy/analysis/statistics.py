@@ -26,6 +26,10 @@ def statistics(classes: Classes, n_classes: int, links: Links) -> dict[str, floa
         "year-to-year correlation": _correlation(classes[:, :-1], classes[:, 1:]),
         "correlation across a bare year": _correlation(classes[:, :-2], after_none[:, 1:]),
         "spread of the yearly means": float(yearly.std()),
+        # Good and bad years show here, where the bank's slow swings cannot mask them.
+        "change in the mean from year to year": float(
+            np.sqrt((np.diff(yearly) ** 2).sum() / max(len(yearly) - 1, 1))
+        ),
     }
     if links is not None:
         here, near = links

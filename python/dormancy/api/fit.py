@@ -19,6 +19,19 @@ from dormancy.report.page import Page
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+#: What the layers below use of a fit. It is no part of the public interface, and may change.
+_INTERNAL = {
+    "curvature",
+    "for_tasks",
+    "found",
+    "known_curvature",
+    "objective",
+    "parameter_draws",
+    "reference",
+    "search_covariance",
+    "threads",
+}
+
 
 class Findings(Protocol):
     """What is shown of a fit."""
@@ -134,6 +147,9 @@ class Fit(Estimate, ABC):
         from dormancy.report.plots import estimates
 
         return estimates.profiles(self.profile(parameters), intervals.checked_level(level))
+
+    def __dir__(self) -> list[str]:
+        return [name for name in super().__dir__() if name not in _INTERNAL]
 
     def __str__(self) -> str:
         return self.summary()

@@ -51,6 +51,10 @@ class Fittable(Model, Generic[F]):
         likelihood = self.likelihood(data, threads=threads)
         return float(likelihood(vector(params, likelihood.names))[0])
 
+    def __dir__(self) -> list[str]:
+        """The public interface. The rest serves the layers below, and may change."""
+        return ["at", "fit", "likelihood", "loglik", "replace", "settings", "simulate"]
+
     def likelihood(self, data: Any, *, threads: int | None = None) -> Likelihood:
         """Return the likelihood, prepared once, for any optimiser or sampler.
 
