@@ -132,3 +132,22 @@ def test_a_dask_cluster_gives_the_local_results_even_when_it_loses_a_worker(tmp_
         )
         stopper.join()
         assert left[0] > 0
+
+
+FORKED = """
+import multiprocessing, signal
+from concurrent.futures import ProcessPoolExecutor
+import dormancy as dm
+
+model, surveys = dm.AbundanceModel(emergence="~ crop"), {"a": dm.example().survey}
+fork = multiprocessing.get_context("fork")
+with ProcessPoolExecutor(1, fork, initializer=signal.alarm, initargs=(120,)) as pool:
+    local, forked = (dm.fit_many(model, surveys, executor=e).table() for e in (None, pool))
+    assert local.equals(forked)
+    scores = [dm.cross_validate(model, surveys["a"], first=2025, executor=e) for e in (None, pool)]
+    assert scores[0].equals(scores[1])
+"""
+
+
+def test_forked_workers_do_not_hang():
+    assert subprocess.run([sys.executable, "-c", FORKED]).returncode == 0

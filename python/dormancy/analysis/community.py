@@ -10,7 +10,7 @@ import polars as pl
 
 from dormancy.analysis import rates
 from dormancy.analysis.diagnosis import fit_and_diagnose
-from dormancy.analysis.intervals import Request, coefficients
+from dormancy.analysis.intervals import Request, coefficient_columns
 from dormancy.analysis.journal import Folder, Record, digest, resumable
 from dormancy.analysis.questions import reduced
 from dormancy.analysis.tasks import Runner
@@ -138,18 +138,21 @@ def _figures(plan: Plan, fit: Estimate) -> dict[str, Any]:
     row["doubtful"] = any(isinstance(w, _DOUBTS) for w in fit.warnings)
     for question, simpler in reduced(plan.model).items():
         row[f"{question}_delta_aic"] = _aic_without(simpler, fit, plan.options)
-    for rate, value, lower, upper in rates.rates(
-        fit, rates.request_beside(plan.request), []
-    ).rows():
-        row |= {f"rate_{rate}": value, f"rate_{rate}_lower": lower, f"rate_{rate}_upper": upper}
-    for name, value, error, lower, upper, *_ in coefficients(fit, plan.request).rows():
-        row |= {
-            name: value,
-            f"{name}_std_error": error,
-            f"{name}_lower": lower,
-            f"{name}_upper": upper,
-        }
+    for rate in rates.rate_rows(fit, rates.request_beside(plan.request), []):
+        row |= _prefixed(f"rate_{rate.pop('rate')}", rate)
+    columns = coefficient_columns(fit, plan.request)
+    for index, name in enumerate(fit.names):
+        row |= _prefixed(name, {column: values[index] for column, values in columns.items()})
     return {**row, "warnings": " ".join(map(str, fit.warnings))}
+
+
+def _prefixed(name: str, figures: Mapping[str, float]) -> dict[str, float | None]:
+    return {
+        name if column == "estimate" else f"{name}_{column}": None
+        if np.isnan(value)
+        else float(value)
+        for column, value in figures.items()
+    }
 
 
 def _aic_without(simpler: LifeCycle, fit: Estimate, options: Options) -> float | None:

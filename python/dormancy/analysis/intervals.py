@@ -57,6 +57,13 @@ def checked_level(level: float) -> float:
 
 def coefficients(fit: Estimate, request: Request) -> pl.DataFrame:
     """A row per parameter. Nulls mark one that is fixed, or that the data do not determine."""
+    return pl.DataFrame(
+        {"parameter": fit.names, **coefficient_columns(fit, request)}, nan_to_null=True
+    )
+
+
+def coefficient_columns(fit: Estimate, request: Request) -> dict[str, Floats]:
+    """The figures of ``coefficients``, with NaN for its nulls."""
     check_applies(fit, request.method)
     columns: dict[str, Floats] = {}
     if fit.draws is not None or request.method == "bootstrap":
@@ -75,19 +82,18 @@ def coefficients(fit: Estimate, request: Request) -> pl.DataFrame:
                 f"A profile rose {rise:.2f} above the fit, which is thus not the highest maximum. "
                 "Fit again with more starts=."
             )
-            warnings.warn(ConvergenceWarning(message), stacklevel=3)
+            warnings.warn(ConvergenceWarning(message), stacklevel=4)
     else:
         curvature, multiple = normal_approximation(fit, request)
         errors = curvature.errors
         limits = fit.theta[:, None] + multiple * errors[:, None] * [-1, 1]
-    columns = {
+    return {
         "estimate": fit.theta,
         "std_error": errors,
         "lower": limits[:, 0],
         "upper": limits[:, 1],
         **columns,
     }
-    return pl.DataFrame({"parameter": fit.names, **columns}, nan_to_null=True)
 
 
 def check_applies(fit: Estimate, method: str) -> None:

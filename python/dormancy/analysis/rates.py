@@ -27,6 +27,7 @@ RATES = (
     "lifetime",
     "germination",
 )
+_COLUMNS = ("rate", "estimate", "lower", "upper")
 DRAWS = 400
 #: The most patches, and the patch-years, of the run behind an estimate and behind each draw.
 _ESTIMATE, _DRAW = (5000, 250_000), (200, 4000)
@@ -43,17 +44,20 @@ def rates(
     fit: Estimate, request: intervals.Request, by: str | Sequence[str] | None
 ) -> pl.DataFrame:
     """A row per rate and, for a model with factors, per combination of their levels."""
+    rows = rate_rows(fit, request, by)
+    return pl.DataFrame(rows, infer_schema_length=None).fill_nan(None)
+
+
+def rate_rows(
+    fit: Estimate, request: intervals.Request, by: str | Sequence[str] | None
+) -> list[dict[str, Any]]:
+    """The rows of ``rates``, with NaN for a limit that the data do not determine."""
     system = system_of(fit, "rates")
     drawn = uncertain_parameters(fit, request)
     varied = along_flat_directions(fit), _ends_of_flat_directions(fit, request.level), drawn
-    frames = [
-        _table(fit, system, held, varied, request).with_columns(
-            pl.lit(str(v)).alias(k) for k, v in held.items()
-        )
-        for held in _levels(system, by)
+    return [
+        row for held in _levels(system, by) for row in _level(fit, system, held, varied, request)
     ]
-    frame = pl.concat(frames)
-    return frame.select(*frame.columns[4:], *frame.columns[:4])
 
 
 def request_beside(request: intervals.Request) -> intervals.Request:
@@ -101,13 +105,13 @@ def _ends_of_flat_directions(fit: Estimate, level: float) -> Floats:
     return np.array(ends).reshape(-1, len(fit.theta))
 
 
-def _table(
+def _level(
     fit: Estimate,
     system: System,
     held: Mapping[str, Any],
     varied: tuple[Floats, Floats, Floats],
     request: intervals.Request,
-) -> pl.DataFrame:
+) -> Iterator[dict[str, Any]]:
     seed, threads = child_seed(request.seed, 1), fit.likelihood.threads
     estimate = _runner(system, held, _ESTIMATE, seed, threads)(fit.theta[None])[0]
     # The short runs share their random numbers, so most of their noise cancels against the first.
@@ -120,16 +124,14 @@ def _table(
     loose[RATES.index("lifetime")] = loose[RATES.index("survival")]
     spanned = np.concatenate([np.quantile(drawn, request.tails, axis=0, method="nearest"), ends])
     lower, upper = np.where(loose, np.nan, [spanned.min(axis=0), spanned.max(axis=0)])
-    frame = pl.DataFrame(
-        {"rate": RATES, "estimate": values[0], "lower": lower, "upper": upper}, nan_to_null=True
-    )
     supplied = not {"neighbours", "neighbour_bank"}.isdisjoint(system.model.terms("transition"))
     linked = len(system.survey.patches) > 1 and any(
         g is None or len(g.sources) for g in system.graphs
     )
-    return (
-        frame if supplied and linked else frame.filter(pl.col("rate") != "neighbour_colonisation")
-    )
+    labels = {name: str(level) for name, level in held.items()}
+    for rate, figures in zip(RATES, np.c_[values[0], lower, upper].tolist(), strict=True):
+        if rate != "neighbour_colonisation" or (supplied and linked):
+            yield labels | dict(zip(_COLUMNS, [rate, *figures], strict=True))
 
 
 def _far_gone(fit: Estimate, system: System) -> bool:
@@ -159,7 +161,7 @@ def _levels(system: System, by: str | Sequence[str] | None) -> Iterator[dict[str
             raise ModelError(
                 f'by="{name}" is not a factor in the formulas. {suggestion(name, factors)}'
             )
-        if name in ("rate", "estimate", "lower", "upper"):
+        if name in _COLUMNS:
             raise ModelError(
                 f"Rename the covariate {listing([name])}: the table has such a column."
             )

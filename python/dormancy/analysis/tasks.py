@@ -24,6 +24,7 @@ class Runner:
 
     Local tasks run on threads, not processes: the work is in Rust without the GIL, and a user's
     script then needs no ``__main__`` guard. A task's result must depend on the task alone.
+    It must not use polars, which hangs in the forked workers of a ``ProcessPoolExecutor``.
     """
 
     executor: Any = None
