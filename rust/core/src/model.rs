@@ -3,7 +3,7 @@
 use crate::MAX_CLASSES;
 use crate::design::Design;
 use crate::error::{Result, require};
-use crate::law::{self, Inputs, Law, Parents, Seen, Shape, Term};
+use crate::law::{self, BANK, Inputs, Law, Line, Parents, Seen, Shape, Term};
 
 /// The part that a law plays in the life cycle.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -41,6 +41,10 @@ impl Structure {
     /// Whether plants depend on last year's, so that the first year needs laws of its own.
     pub fn has_first_year(&self) -> bool {
         self.emission.1.plants || self.emission.1.neighbours
+    }
+
+    pub fn is_binomial(&self) -> bool {
+        self.emission.0 == "binomial" && self.transition.0 == "binomial"
     }
 
     pub fn law(&self, role: Role) -> Result<Box<dyn Law>> {
@@ -133,6 +137,36 @@ impl Stage {
     pub fn pull_back(&self, of_values: &[f64], row: &[f64], gradient: &mut [f64]) {
         for &[parameter, value, column] in &self.links {
             gradient[parameter] += of_values[value] * row[column];
+        }
+    }
+
+    /// The usual predictor for one row of the design, in a law with no values of its own.
+    #[inline(always)]
+    pub fn line(&self, theta: &[f64], row: &[f64], at: &Parents) -> Line {
+        let mut line = Line::default();
+        for &[parameter, value, column] in &self.links {
+            let term = theta[parameter] * row[column];
+            if value == BANK {
+                line.rise += term;
+            } else {
+                line.start += term * self.shape.input(value, at);
+            }
+        }
+        line.rise /= self.shape.banks as f64;
+        line
+    }
+
+    /// Passes a gradient with respect to [`Self::line`] on to the parameters.
+    #[inline(always)]
+    pub fn pull_line_back(&self, of_line: Line, row: &[f64], at: &Parents, gradient: &mut [f64]) {
+        let of_bank = of_line.rise / self.shape.banks as f64;
+        for &[parameter, value, column] in &self.links {
+            let of_value = if value == BANK {
+                of_bank
+            } else {
+                of_line.start * self.shape.input(value, at)
+            };
+            gradient[parameter] += of_value * row[column];
         }
     }
 

@@ -15,6 +15,8 @@ use super::{Chains, GROUP, Path};
 
 /// Steps between rescalings.
 const WINDOW: usize = 8;
+/// A slope beyond this belongs to an entry so small that it may have lost its precision.
+pub(crate) const STEEPEST: f64 = 1e200;
 /// Tables beyond this size fall out of the cache between one chain and the next. A band of groups
 /// then crosses each window together, while that window's tables are at hand.
 const CACHE_BYTES: usize = 400_000;
@@ -45,6 +47,20 @@ pub fn lanes(states: usize) -> usize {
     if states < 8 { 4 } else { 1 }
 }
 
+impl Scratch {
+    /// Room for `count` tables of four lanes, for [`in_lanes`] to run on.
+    #[inline(always)]
+    pub(crate) fn tables<const K: usize>(&mut self, count: usize) -> &mut [[[Quad; K]; K]] {
+        view(&mut self.tables, count)
+    }
+
+    /// The derivatives in those tables' entries, after [`in_lanes`].
+    #[inline(always)]
+    pub(crate) fn slopes<const K: usize>(&mut self, count: usize) -> &[[[Quad; K]; K]] {
+        view(&mut self.slopes, count)
+    }
+}
+
 /// Runs 1 to [`lanes`] parameter vectors over the chains.
 pub fn forward_backward(
     path: Path,
@@ -53,28 +69,69 @@ pub fn forward_backward(
     lanes: &mut [Lane],
     scratch: &mut Scratch,
 ) {
-    macro_rules! dispatch {
-        ($layout:ty: $($k:literal in $n:literal),*) => {
-            match states {
-                $($k => path.run(Pass::<$layout, $k, $n> { chains, lanes, scratch, layout: PhantomData }),)*
-                _ => lanes.iter_mut().for_each(|lane| lane.loglik = None),
-            }
-        };
-    }
-    if lanes.len() == 1 {
-        dispatch!(States: 2 in 1, 3 in 1, 4 in 1, 5 in 2, 6 in 2, 7 in 2, 8 in 2, 9 in 3, 10 in 3, 11 in 3,
-            12 in 3, 13 in 4, 14 in 4, 15 in 4, 16 in 4);
+    let count = lanes[0].tables.len() / (states * states);
+    let pass = Pass {
+        chains,
+        count,
+        lanes,
+        scratch,
+    };
+    if pass.lanes.len() == 1 {
+        pass.by_states(path, states);
     } else {
-        dispatch!(Vectors: 2 in 2, 3 in 3, 4 in 4, 5 in 5, 6 in 6, 7 in 7);
+        pass.by_vectors(path, states);
     }
 }
 
-struct Pass<'a, L, const K: usize, const N: usize> {
+/// Runs on the `count` tables in [`Scratch::tables`], and returns each lane's log-likelihood.
+pub(crate) fn in_lanes(
+    path: Path,
+    states: usize,
+    chains: &Chains,
+    count: usize,
+    scratch: &mut Scratch,
+) -> [Option<f64>; 4] {
+    let product = Pass {
+        chains,
+        count,
+        lanes: &mut [],
+        scratch,
+    }
+    .by_vectors(path, states);
+    [0, 1, 2, 3].map(|lane| product.log(lane))
+}
+
+struct Pass<'a> {
     chains: &'a Chains,
+    /// The number of tables.
+    count: usize,
+    /// Empty if the tables are already packed, and their slopes are to stay so.
     lanes: &'a mut [Lane],
     scratch: &'a mut Scratch,
-    layout: PhantomData<L>,
 }
+
+macro_rules! dispatch {
+    ($pass:ident, $path:ident, $states:ident, $layout:ty: $($k:literal in $n:literal),*) => {
+        match $states {
+            $($k => $path.run(Laid::<$layout, $k, $n>($pass, PhantomData)),)*
+            _ => unreachable!("no layout for {} states", $states),
+        }
+    };
+}
+
+impl Pass<'_> {
+    fn by_states(self, path: Path, states: usize) -> Product {
+        dispatch!(self, path, states, States: 2 in 1, 3 in 1, 4 in 1, 5 in 2, 6 in 2, 7 in 2, 8 in 2,
+            9 in 3, 10 in 3, 11 in 3, 12 in 3, 13 in 4, 14 in 4, 15 in 4, 16 in 4)
+    }
+
+    fn by_vectors(self, path: Path, states: usize) -> Product {
+        dispatch!(self, path, states, Vectors: 2 in 2, 3 in 3, 4 in 4, 5 in 5, 6 in 6, 7 in 7)
+    }
+}
+
+/// A pass in one layout, for `K` states held in `N` quads.
+struct Laid<'a, L, const K: usize, const N: usize>(Pass<'a>, PhantomData<L>);
 
 /// A buffer viewed as `count` items, with whatever it held before.
 #[inline(always)]
@@ -86,26 +143,27 @@ fn view<T: Pod>(buffer: &mut Vec<Quad>, count: usize) -> &mut [T] {
     cast_slice_mut(&mut buffer[..quads])
 }
 
-impl<L: Layout<K, N>, const K: usize, const N: usize> Job for Pass<'_, L, K, N> {
-    type Output = ();
+impl<L: Layout<K, N>, const K: usize, const N: usize> Job for Laid<'_, L, K, N> {
+    type Output = Product;
 
     #[inline(always)]
-    fn run<A: Arithmetic>(self, a: A) {
-        let Self {
+    fn run<A: Arithmetic>(self, a: A) -> Product {
+        let Pass {
             chains,
+            count,
             lanes,
             scratch,
-            ..
-        } = self;
-        let count = lanes[0].tables.len() / (K * K);
+        } = self.0;
         let tables: &mut [L::Table] = view(&mut scratch.tables, count + chains.phrases.len());
-        for (step, table) in tables[..count].iter_mut().enumerate() {
-            for vector in 0..L::VECTORS {
-                L::pack(
-                    &lanes[vector.min(lanes.len() - 1)].tables[step * K * K..][..K * K],
-                    vector,
-                    table,
-                );
+        if let Some(last) = lanes.len().checked_sub(1) {
+            for (step, table) in tables[..count].iter_mut().enumerate() {
+                for vector in 0..L::VECTORS {
+                    L::pack(
+                        &lanes[vector.min(last)].tables[step * K * K..][..K * K],
+                        vector,
+                        table,
+                    );
+                }
             }
         }
         let slopes: &mut [[[Quad; N]; K]] = view(&mut scratch.slopes, tables.len());
@@ -167,11 +225,12 @@ impl<L: Layout<K, N>, const K: usize, const N: usize> Job for Pass<'_, L, K, N> 
                 for (to, out) in out.iter_mut().enumerate() {
                     let (quad, index) = L::place(to, vector);
                     *out = row[quad].0[index % 4];
-                    finite &= *out < 1e200;
+                    finite &= *out < STEEPEST;
                 }
             }
             lane.loglik = product.log(vector).filter(|_| finite);
         }
+        product
     }
 }
 

@@ -8,7 +8,7 @@ pub mod fast;
 mod layout;
 mod phrases;
 mod product;
-mod quad;
+pub(crate) mod quad;
 mod sweeps;
 pub mod viterbi;
 

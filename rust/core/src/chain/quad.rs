@@ -25,6 +25,7 @@ impl Quad {
 }
 
 pub trait Arithmetic: Copy {
+    fn add(self, a: Quad, b: Quad) -> Quad;
     fn mul(self, a: Quad, b: Quad) -> Quad;
     /// `a * b + c`
     fn mul_add(self, a: Quad, b: Quad, c: Quad) -> Quad;
@@ -35,6 +36,11 @@ pub trait Arithmetic: Copy {
 pub struct Portable;
 
 impl Arithmetic for Portable {
+    #[inline(always)]
+    fn add(self, a: Quad, b: Quad) -> Quad {
+        a.with(b, |a, b| a + b)
+    }
+
     #[inline(always)]
     fn mul(self, a: Quad, b: Quad) -> Quad {
         a.with(b, |a, b| a * b)
@@ -48,6 +54,11 @@ impl Arithmetic for Portable {
 
 #[cfg(target_arch = "x86_64")]
 impl Arithmetic for pulp::x86::V3 {
+    #[inline(always)]
+    fn add(self, a: Quad, b: Quad) -> Quad {
+        bytemuck::cast(self.add_f64x4(bytemuck::cast(a), bytemuck::cast(b)))
+    }
+
     #[inline(always)]
     fn mul(self, a: Quad, b: Quad) -> Quad {
         bytemuck::cast(self.mul_f64x4(bytemuck::cast(a), bytemuck::cast(b)))
@@ -91,7 +102,7 @@ impl Path {
         }
     }
 
-    pub(super) fn run<J: Job>(self, job: J) -> J::Output {
+    pub(crate) fn run<J: Job>(self, job: J) -> J::Output {
         match self {
             #[cfg(target_arch = "x86_64")]
             Self::Avx2(token) => token.vectorize(

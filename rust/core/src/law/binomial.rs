@@ -1,6 +1,6 @@
 //! A binomial whose success probability is logistic in the usual predictor.
 
-use super::{BANK, Law, Parents, Seen, Shape, logistic};
+use super::{BANK, Law, Line, Parents, Seen, Shape, logistic};
 use crate::MAX_CLASSES;
 
 pub struct Binomial(pub Shape);
@@ -19,6 +19,37 @@ const CHOOSE: [[f64; MAX_CLASSES]; MAX_CLASSES] = {
     }
     rows
 };
+
+/// The number of ways to have each number of successes.
+#[inline(always)]
+pub fn ways(trials: usize) -> &'static [f64; MAX_CLASSES] {
+    &CHOOSE[trials]
+}
+
+/// The odds of success are geometric in the bank class, so a table needs two exponentials in all.
+#[derive(Clone, Copy, Default)]
+pub struct Odds {
+    /// For an empty bank.
+    pub empty: f64,
+    /// For class 1.
+    pub least: f64,
+    pub ratio: f64,
+}
+
+impl Odds {
+    /// `None` where the odds of some class could overflow. `shut` gives an empty bank no success.
+    #[inline(always)]
+    pub fn new(line: Line, shut: bool) -> Option<Self> {
+        (line.start.abs() + line.rise.abs() * MAX_CLASSES as f64 <= 600.0).then(|| {
+            let (empty, ratio) = (line.start.exp(), line.rise.exp());
+            Self {
+                empty: if shut { 0.0 } else { empty },
+                least: empty * ratio,
+                ratio,
+            }
+        })
+    }
+}
 
 /// Fills `out` with the binomial of `out.len() - 1` trials, given success and failure chances.
 #[inline(always)]
@@ -113,16 +144,22 @@ impl Law for Binomial {
         self.0.spread(score(seen), at, bank, gradient);
     }
 
-    /// The odds are geometric in the bank class, so a table needs two exponentials in all.
     fn table(&self, values: &[f64], at: &Parents, out: &mut [f64]) {
-        let first = self.0.predictor(values, at, 0);
-        if first.abs() + values[BANK].abs() > 600.0 {
+        let line = Line {
+            start: self.0.predictor(values, at, 0),
+            rise: values[BANK] / self.0.banks as f64,
+        };
+        let Some(Odds {
+            empty: mut odds,
+            ratio,
+            ..
+        }) = Odds::new(line, false)
+        else {
             for (bank, row) in out.chunks_exact_mut(self.0.outcomes).enumerate() {
                 self.row(values, at, bank, row);
             }
             return;
-        }
-        let (mut odds, ratio) = (first.exp(), (values[BANK] / self.0.banks as f64).exp());
+        };
         unrolled!(self.0.outcomes, |n| {
             for row in out.chunks_exact_mut(n) {
                 let failure = 1.0 / (1.0 + odds);

@@ -13,6 +13,8 @@ mod sparse;
 mod table;
 mod zero_inflated;
 
+pub use binomial::{Odds, ways};
+
 use crate::error::{Error, Result};
 
 type Maker = fn(Shape) -> Box<dyn Law>;
@@ -114,6 +116,13 @@ pub struct Own {
     pub name: String,
     /// The range that starting values are spread over.
     pub start: (f64, f64),
+}
+
+/// The usual predictor as a function of the bank class: `start + rise * class`.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Line {
+    pub start: f64,
+    pub rise: f64,
 }
 
 pub trait Law: Send + Sync {
@@ -241,6 +250,18 @@ impl Shape {
             + values[PLANTS] * (at.plants as f64 / self.plants as f64)
             + values[NEIGHBOUR_BANK] * at.neighbour_bank
             + spread
+    }
+
+    /// What the value at this position multiplies in the usual predictor, for an empty bank.
+    #[inline(always)]
+    pub fn input(&self, position: usize, at: &Parents) -> f64 {
+        match position {
+            INTERCEPT => 1.0,
+            BANK => 0.0,
+            PLANTS => at.plants as f64 / self.plants as f64,
+            NEIGHBOUR_BANK => at.neighbour_bank,
+            _ => at.neighbours[position - NEIGHBOURS],
+        }
     }
 
     /// Passes a derivative with respect to the predictor on to its terms.

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
-use crate::chain::{Chains, Extent, GROUP, Sizes};
+use crate::chain::{Chains, Extent, Sizes};
 use crate::design::Design;
 use crate::model::{Model, Role};
 
@@ -32,7 +32,7 @@ pub struct Context {
 /// One plant class on the way from this year's bank to the next.
 #[derive(Clone, Copy)]
 pub struct Way {
-    /// Where the emission's table starts; `None` on the step that draws the first bank.
+    /// The emission's context; `None` on the step that draws the first bank.
     pub emission: Option<u32>,
     pub transition: u32,
     pub plants: u8,
@@ -46,8 +46,8 @@ pub struct Block {
     pub patches: Range<usize>,
     pub chains: Chains,
     pub contexts: Vec<Context>,
-    /// The number of probabilities in the tables of all contexts.
-    pub probabilities: usize,
+    /// Where the table of each context starts among the probabilities, and where the last ends.
+    places: Vec<u32>,
     /// Aggregates by entry then ring. Entry 0 is all zeros.
     pub neighbours: Vec<f64>,
     /// Under a kernel the aggregates depend on its scale, so each entry names a cell instead.
@@ -67,6 +67,17 @@ impl Block {
     #[inline(always)]
     pub fn ways(&self, step: u32) -> &[Way] {
         &self.ways[self.starts[step as usize] as usize..self.starts[step as usize + 1] as usize]
+    }
+
+    /// Where the table of a context starts among the probabilities.
+    #[inline(always)]
+    pub fn place(&self, context: u32) -> usize {
+        self.places[context as usize] as usize
+    }
+
+    /// The number of probabilities in the tables of all contexts.
+    pub fn probabilities(&self) -> usize {
+        self.place(self.contexts.len() as u32)
     }
 
     #[inline(always)]
@@ -94,6 +105,8 @@ pub struct Source<'a> {
     pub neighbours: &'a [f64],
     /// By role, whether the law depends on covariates.
     pub varies: [bool; 4],
+    /// A block holds a multiple of this many patches, unless it is the last.
+    pub grain: usize,
 }
 
 impl Source<'_> {
@@ -103,7 +116,9 @@ impl Source<'_> {
         while first < patches.end {
             let mut builder = Builder::new(self);
             let mut end = first;
-            while end < patches.end && !((end - first).is_multiple_of(GROUP) && builder.is_full()) {
+            while end < patches.end
+                && !((end - first).is_multiple_of(self.grain) && builder.is_full())
+            {
                 builder.add_patch(end);
                 end += 1;
             }
@@ -143,7 +158,7 @@ impl<'a> Builder<'a> {
             patches: 0..0,
             chains: Chains::default(),
             contexts: Vec::new(),
-            probabilities: 0,
+            places: vec![0],
             neighbours: vec![0.0; rings],
             kernel_cells: Vec::new(),
             ways: Vec::new(),
@@ -251,7 +266,6 @@ impl<'a> Builder<'a> {
         entry
     }
 
-    /// Where the table of this context starts among the block's probabilities.
     fn context(&mut self, role: Role, plants: u8, row: u32, neighbours: u32) -> u32 {
         let stage = self.source.model.stage(role);
         let row = if self.source.varies[role as usize] {
@@ -271,9 +285,10 @@ impl<'a> Builder<'a> {
             neighbours,
         };
         *self.known_contexts.entry(context).or_insert_with(|| {
+            let end = self.block.probabilities() + stage.size();
+            self.block.places.push(end as u32);
             self.block.contexts.push(context);
-            self.block.probabilities += stage.size();
-            (self.block.probabilities - stage.size()) as u32
+            self.block.contexts.len() as u32 - 1
         })
     }
 
@@ -344,7 +359,9 @@ impl<'a> Builder<'a> {
             block.extents = Vec::new();
         }
         block.contexts.shrink_to_fit();
+        block.places.shrink_to_fit();
         block.ways.shrink_to_fit();
+        block.starts.shrink_to_fit();
         block
     }
 }

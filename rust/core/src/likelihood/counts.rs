@@ -1,5 +1,6 @@
 //! Counts pooled by context, and the complete-data likelihood that an M-step climbs on them.
 
+use super::block::Block;
 use super::decode::IMPOSSIBLE;
 use super::tables::Point;
 use super::{Likelihood, SMALL_WORK, add_in_order};
@@ -98,7 +99,7 @@ impl Likelihood {
     }
 
     fn check_counts(&self, counts: &Counts, theta: &[f64]) -> Result<()> {
-        let sizes = self.blocks.iter().map(|block| block.probabilities);
+        let sizes = self.blocks.iter().map(Block::probabilities);
         require(
             sizes.eq(counts.0.iter().map(Vec::len)),
             "the counts belong to another likelihood",

@@ -131,8 +131,8 @@ impl Likelihood {
                 for (at, &step) in chain.iter().enumerate().skip(1) {
                     let (ways, mut law) = (ready.block.ways(step), [0.0; MAX_CLASSES]);
                     for way in ways.iter().filter(|way| way.plants == ways[0].plants) {
-                        let table = &ready.probabilities[way.emission.unwrap_or(0) as usize..]
-                            [..banks * classes];
+                        let table = &ready.probabilities
+                            [ready.block.place(way.emission.unwrap_or(0))..][..banks * classes];
                         for (alpha, row) in filter.alpha(at)[way.from.into()..]
                             .iter()
                             .zip(table.chunks_exact(classes))
@@ -169,7 +169,7 @@ impl Likelihood {
                 u64::from(draw) << 32 | ready.block.patches.start as u64,
             );
             let mut bank = vec![0; ready.block.patches.len() * length];
-            let (mut plants, mut counts) = (Vec::new(), vec![0.0; ready.block.probabilities]);
+            let (mut plants, mut counts) = (Vec::new(), vec![0.0; ready.block.probabilities()]);
             ready.filtered(|index, chain, filter| {
                 let states = &mut bank[index * length..][..length];
                 filter.draw(ready.tables(), chain, &mut stream, states);
@@ -209,12 +209,12 @@ impl Likelihood {
         let (banks, classes) = (self.model.structure.banks, self.model.structure.plants);
         let (bank, next) = (from % banks, to % banks);
         let places = |way: &Way| {
-            let emission = way
-                .emission
-                .map(|at| at as usize + bank * classes + usize::from(way.plants));
+            let emission = way.emission.map(|context| {
+                ready.block.place(context) + bank * classes + usize::from(way.plants)
+            });
             emission
                 .into_iter()
-                .chain([way.transition as usize + bank * banks + next])
+                .chain([ready.block.place(way.transition) + bank * banks + next])
         };
         let mut ways = (ready.block.ways(step).iter())
             .filter(|way| usize::from(way.from) == from - bank && usize::from(way.to) == to - next);

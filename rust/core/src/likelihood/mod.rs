@@ -1,12 +1,14 @@
 //! The exact likelihood of a survey whose hidden chains are independent given the plants.
 
+mod binomial;
 mod block;
 mod counts;
 mod decode;
+mod lanes;
 mod tables;
 
 use std::cell::RefCell;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use block::{Block, Source};
 pub use counts::Counts;
@@ -16,7 +18,7 @@ use tables::Point;
 use crate::UNSURVEYED;
 use crate::chain::careful::Filter;
 use crate::chain::fast::{self, Lane};
-use crate::chain::{GROUP, Path, Sizes, Tables};
+use crate::chain::{Chains, GROUP, Path, Sizes, Tables};
 use crate::design::Design;
 use crate::error::{Result, require};
 use crate::landscape::Landscape;
@@ -38,6 +40,8 @@ pub struct Likelihood {
     /// By patch, then time.
     plants: Vec<i8>,
     blocks: Vec<Block>,
+    /// For [`binomial`], made when first needed.
+    bundle: OnceLock<Chains>,
     work: usize,
     path: Path,
 }
@@ -49,6 +53,7 @@ struct Workspace {
     lanes: [Lane; 4],
     counts: Vec<f64>,
     scratch: fast::Scratch,
+    binomial: binomial::Buffers,
 }
 
 thread_local! {
@@ -96,13 +101,21 @@ impl Likelihood {
             plants: &plants,
             neighbours: &neighbours,
             varies,
+            grain: if binomial::suits(&model) {
+                binomial::BUNDLE
+            } else {
+                GROUP
+            },
         };
         let parts = if plants.len() < SMALL_WORK {
             1
         } else {
             plants.len().div_ceil(MOST_CELLS).next_multiple_of(2)
         };
-        let size = design.patches.div_ceil(parts).next_multiple_of(GROUP);
+        let size = design
+            .patches
+            .div_ceil(parts)
+            .next_multiple_of(source.grain);
         let built = workers.map(design.patches.div_ceil(size), |part| {
             source.blocks(part * size..design.patches.min((part + 1) * size))
         });
@@ -115,6 +128,7 @@ impl Likelihood {
             landscape,
             plants,
             blocks,
+            bundle: OnceLock::new(),
             work,
             path,
         })
@@ -146,13 +160,7 @@ impl Likelihood {
                 groups[task / self.blocks.len()],
                 &self.blocks[task % self.blocks.len()],
             );
-            let mut part = vec![0.0; points.len() * (1 + size)];
-            self.expect(block, points, |lane, loglik, seen| {
-                let part = &mut part[lane * (1 + size)..][..1 + size];
-                part[0] = loglik;
-                points[lane].add_gradient(block, seen, &mut part[1..]);
-            });
-            part
+            self.evaluate_block(block, points)
         });
         let (mut values, mut gradients) = (Vec::new(), Vec::new());
         for parts in parts.chunks(self.blocks.len()) {
@@ -173,6 +181,33 @@ impl Likelihood {
         Ok((values, gradients))
     }
 
+    /// Each point's log-likelihood on one block, followed by its gradient.
+    fn evaluate_block(&self, block: &Block, points: &[Point]) -> Vec<f64> {
+        let width = 1 + self.model.parameters();
+        let mut part = vec![0.0; points.len() * width];
+        let in_lanes = WORKSPACE.with_borrow_mut(|space| {
+            binomial::evaluate(
+                block,
+                points,
+                &mut space.binomial,
+                &mut space.scratch,
+                &mut part,
+            )
+        });
+        let mut general = |first: usize, count: usize| {
+            self.expect(block, &points[first..][..count], |lane, loglik, seen| {
+                let part = &mut part[(first + lane) * width..][..width];
+                part[0] = loglik;
+                points[first + lane].add_gradient(block, seen, &mut part[1..]);
+            })
+        };
+        match in_lanes {
+            None => general(0, points.len()),
+            Some(declined) => declined.into_iter().for_each(|lane| general(lane, 1)),
+        }
+        part
+    }
+
     /// The E-step of one block: gives each point's log-likelihood and expected counts to `take`.
     fn expect(&self, block: &Block, points: &[Point], mut take: impl FnMut(usize, f64, Seen)) {
         WORKSPACE.with_borrow_mut(
@@ -181,6 +216,7 @@ impl Likelihood {
                  lanes,
                  counts,
                  scratch,
+                 ..
              }| {
                 let lanes = &mut lanes[..points.len()];
                 for ((point, probabilities), lane) in

@@ -3,7 +3,7 @@
 use super::Likelihood;
 use super::block::{Block, Context, IDENTITY};
 use crate::landscape::kernel;
-use crate::law::{INTERCEPT, NEIGHBOURS, Parents, Seen};
+use crate::law::{INTERCEPT, Line, NEIGHBOURS, Odds, Parents, Seen};
 use crate::model::{Role, Values};
 
 /// A parameter vector, with whatever all blocks need of it.
@@ -66,7 +66,7 @@ impl<'a> Point<'a> {
 
     /// Writes the table of each context.
     pub fn probabilities(&self, block: &Block, out: &mut Vec<f64>) {
-        out.resize(block.probabilities, 0.0);
+        out.resize(block.probabilities(), 0.0);
         let (mut values, mut offset) = (self.values(), 0);
         for context in &block.contexts {
             let values = &mut values[context.role as usize];
@@ -105,6 +105,34 @@ impl<'a> Point<'a> {
         }
     }
 
+    /// Writes the odds of each context, where every law is binomial. False if some are too extreme.
+    pub fn odds(&self, block: &Block, out: &mut [Odds]) -> bool {
+        let Likelihood { model, design, .. } = self.likelihood;
+        for (context, out) in block.contexts.iter().zip(out) {
+            let (stage, at) = (model.stage(context.role), self.parents(block, context));
+            let line = stage.line(self.theta, design.row(context.row), &at);
+            let Some(odds) = Odds::new(line, stage.shape.shut(&at)) else {
+                return false;
+            };
+            *out = odds;
+        }
+        true
+    }
+
+    /// Adds the gradient, given the derivatives in the line of each context.
+    pub fn add_line_gradient(&self, block: &Block, slopes: &[Line], gradient: &mut [f64]) {
+        let Likelihood { model, design, .. } = self.likelihood;
+        let mut values = self.values();
+        for (context, &slopes) in block.contexts.iter().zip(slopes) {
+            let (stage, at) = (model.stage(context.role), self.parents(block, context));
+            stage.pull_line_back(slopes, design.row(context.row), &at, gradient);
+            if let Some([_, along_scale]) = self.kernel_at(block, context) {
+                let values = values[context.role as usize].at(context.row);
+                gradient[self.theta.len() - 1] += slopes.start * values[NEIGHBOURS] * along_scale;
+            }
+        }
+    }
+
     /// Writes the table of each step.
     pub fn steps(&self, block: &Block, probabilities: &[f64], out: &mut Vec<f64>) {
         let structure = &self.likelihood.model.structure;
@@ -136,7 +164,7 @@ impl<'a> Point<'a> {
     pub fn counts(&self, block: &Block, probabilities: &[f64], slopes: &[f64], out: &mut Vec<f64>) {
         let structure = &self.likelihood.model.structure;
         out.clear();
-        out.resize(block.probabilities, 0.0);
+        out.resize(block.probabilities(), 0.0);
         each_row(
             block,
             structure.banks,
@@ -176,14 +204,13 @@ fn each_row(
             for way in block.ways(step) {
                 let corner =
                     extent.offset + usize::from(way.from) * extent.columns + usize::from(way.to);
+                let emission = way.emission.map(|context| block.place(context));
+                let transition = block.place(way.transition);
                 for bank in 0..k {
-                    let emission = way
-                        .emission
-                        .map(|at| at as usize + bank * classes + usize::from(way.plants));
                     visit(
                         k,
-                        emission,
-                        way.transition as usize + bank * k,
+                        emission.map(|at| at + bank * classes + usize::from(way.plants)),
+                        transition + bank * k,
                         corner + bank * extent.columns,
                     );
                 }
