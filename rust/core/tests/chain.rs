@@ -86,6 +86,40 @@ proptest! {
 }
 
 #[test]
+fn several_bands_and_long_runs_equal_the_sum_of_their_chains() {
+    let mut stream = Stream::new(0, 0);
+    let (steps, tables) = (
+        random_steps(2500 * 19, &mut stream),
+        random_tables(5, 1.0, &mut stream),
+    );
+    let run = |steps: &[u32]| {
+        let mut lanes = [Lane {
+            tables: tables.clone(),
+            ..Lane::default()
+        }];
+        let chains = Chains::new(steps.to_vec(), 19, 1 + TABLES as u32, 5);
+        fast::forward_backward(
+            Path::detect(),
+            5,
+            &chains,
+            &mut lanes,
+            &mut Default::default(),
+        );
+        let [
+            Lane {
+                loglik, mut slopes, ..
+            },
+        ] = lanes;
+        slopes.push(loglik.unwrap());
+        slopes
+    };
+    let (whole, apart): (_, Vec<_>) = (run(&steps), steps.chunks(19).map(run).collect());
+    for (at, together) in whole.into_iter().enumerate() {
+        assert!(close(together, apart.iter().map(|chain| chain[at]).sum()));
+    }
+}
+
+#[test]
 fn only_the_vector_that_would_underflow_is_declined() {
     let mut stream = Stream::new(0, 0);
     let chains = Chains::new(random_steps(40, &mut stream), 20, 1 + TABLES as u32, 3);

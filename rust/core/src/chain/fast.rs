@@ -11,16 +11,10 @@ use super::layout::{Layout, States, Vectors};
 use super::product::Product;
 use super::quad::{Arithmetic, Job, Quad};
 use super::sweeps::{backward, forward, join, split};
-use super::{Chains, GROUP, Path};
+use super::{Chains, Path};
 
-/// Steps between rescalings.
-const WINDOW: usize = 8;
 /// A slope beyond this belongs to an entry so small that it may have lost its precision.
 pub(crate) const STEEPEST: f64 = 1e200;
-/// Tables beyond this size fall out of the cache between one chain and the next. A band of groups
-/// then crosses each window together, while that window's tables are at hand.
-const CACHE_BYTES: usize = 400_000;
-const BAND: usize = 96;
 
 /// One parameter vector's tables, and where its results go.
 #[derive(Default)]
@@ -36,8 +30,7 @@ pub struct Lane {
 pub struct Scratch {
     tables: Vec<Quad>,
     slopes: Vec<Quad>,
-    alphas: Vec<Quad>,
-    betas: Vec<Quad>,
+    states: Vec<Quad>,
     scales: Vec<Quad>,
     phrase_scales: Vec<Quad>,
 }
@@ -180,41 +173,11 @@ impl<L: Layout<K, N>, const K: usize, const N: usize> Job for Laid<'_, L, K, N> 
             &mut scratch.phrase_scales,
             &mut product,
         );
-        let crowded = size_of_val(tables) + size_of_val(slopes) > CACHE_BYTES;
-        let groups: Vec<&[[u32; GROUP]]> = chains.groups().collect();
-        for band in groups.chunks(if crowded { BAND } else { 1 }) {
-            // The first group is the longest. Each has a row of alphas, and one of scales.
-            let (stride, windows) = (band[0].len() + 1, band[0].len().div_ceil(WINDOW));
-            let alphas: &mut [[[Quad; N]; GROUP]] = view(&mut scratch.alphas, band.len() * stride);
-            let scales: &mut [[Quad; GROUP]] = view(&mut scratch.scales, band.len() * windows);
-            let betas: &mut [[[Quad; N]; GROUP]] = view(&mut scratch.betas, band.len());
-            for (alphas, betas) in alphas.chunks_exact_mut(stride).zip(&mut *betas) {
-                (alphas[0], *betas) = ([L::start(); GROUP], [[Quad::splat(1.0); N]; GROUP]);
-            }
-            for window in 0..windows {
-                for (group, steps) in in_window(band, window) {
-                    let alphas = &mut alphas[group * stride + window * WINDOW..];
-                    scales[group * windows + window] =
-                        forward::<A, L, K, N>(a, steps, tables, alphas, &mut product);
-                }
-            }
-            for window in (0..windows).rev() {
-                for (group, steps) in in_window(band, window) {
-                    let (alphas, scales) = (
-                        &alphas[group * stride + window * WINDOW..],
-                        &scales[group * windows + window],
-                    );
-                    backward::<A, L, K, N>(
-                        a,
-                        steps,
-                        tables,
-                        alphas,
-                        scales,
-                        &mut betas[group],
-                        slopes,
-                    );
-                }
-            }
+        for band in &chains.bands {
+            let states: &mut [[Quad; N]] = view(&mut scratch.states, band.sources.len());
+            let scales: &mut [Quad] = view(&mut scratch.scales, band.rescaled.len());
+            forward::<A, L, K, N>(a, band, tables, states, scales, &mut product);
+            backward::<A, L, K, N>(a, band, tables, states, scales, slopes);
         }
         split::<A, L, K, N>(a, &chains.phrases, tables, &scratch.phrase_scales, slopes);
 
@@ -232,15 +195,4 @@ impl<L: Layout<K, N>, const K: usize, const N: usize> Job for Laid<'_, L, K, N> 
         }
         product
     }
-}
-
-/// The steps of each group that reaches this window.
-#[inline(always)]
-fn in_window<'a>(
-    band: &[&'a [[u32; GROUP]]],
-    window: usize,
-) -> impl Iterator<Item = (usize, &'a [[u32; GROUP]])> {
-    band.iter()
-        .map_while(move |steps| steps.chunks(WINDOW).nth(window))
-        .enumerate()
 }

@@ -9,11 +9,12 @@ mod layout;
 mod phrases;
 mod product;
 pub(crate) mod quad;
+mod schedule;
 mod sweeps;
 pub mod viterbi;
 
-pub use phrases::{Chains, GROUP};
 pub use quad::Path;
+pub use schedule::Chains;
 
 /// Where a table lies among the others, and its size.
 #[derive(Clone, Copy, Debug)]

@@ -1,6 +1,5 @@
 //! A product of probabilities per lane, with its exponent kept apart: one logarithm serves all.
 
-use super::GROUP;
 use super::quad::Quad;
 
 /// The least probability of a window that leaves its states their full precision.
@@ -23,7 +22,7 @@ impl Product {
     }
 
     #[inline(always)]
-    pub fn include(&mut self, factors: [Quad; GROUP]) {
+    pub fn include(&mut self, factors: [Quad; 4]) {
         for factor in factors {
             self.mantissa = self.mantissa.with(factor, |a, b| a * b);
             self.smallest = self.smallest.with(factor, |a, b| if b < a { b } else { a });

@@ -1,12 +1,14 @@
 //! The inner loops of [`super::fast`], for either layout and either arithmetic.
 
+use std::ops::Range;
+
 use bytemuck::cast_slice_mut;
 
-use super::GROUP;
 use super::layout::Layout;
 use super::phrases::Phrase;
 use super::product::Product;
 use super::quad::{Arithmetic, Quad};
+use super::schedule::{Band, Task};
 
 /// Fills in the table of each phrase, scaled by a power of two so that it cannot underflow.
 #[inline(always)]
@@ -74,67 +76,147 @@ pub fn split<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
     }
 }
 
-/// Runs one window of a group on from `alphas[0]`, and returns the factors that rescaled its end.
+/// Fills each slot with its forward state, and `scales` with the factors that rescaled them.
 #[inline(always)]
 pub fn forward<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
     a: A,
-    steps: &[[u32; GROUP]],
+    band: &Band,
     tables: &[L::Table],
-    alphas: &mut [[[Quad; N]; GROUP]],
+    states: &mut [[Quad; N]],
+    scales: &mut [Quad],
     product: &mut Product,
-) -> [Quad; GROUP] {
-    let (first, rest) = alphas.split_at_mut(1);
-    let mut current = &mut first[0];
-    for (step, next) in steps.iter().zip(rest) {
-        for chain in 0..GROUP {
-            next[chain] = L::forward(a, &current[chain], &tables[step[chain] as usize]);
+) {
+    states[..band.ends.len()].fill(L::start());
+    for task in &band.tasks {
+        match task {
+            Task::Run { table, slots } => {
+                let (earlier, own) = states.split_at_mut(slots.start as usize);
+                advance::<A, L, K, N>(
+                    a,
+                    &tables[*table as usize],
+                    &band.sources[indices(slots)],
+                    earlier,
+                    own,
+                );
+            }
+            Task::Rescale(part) => {
+                for (slots, scales) in band.rescaled[indices(part)]
+                    .chunks(4)
+                    .zip(scales[indices(part)].chunks_mut(4))
+                {
+                    let mut totals = [Quad::splat(1.0); 4];
+                    for ((&slot, scale), total) in slots.iter().zip(scales).zip(&mut totals) {
+                        *total = L::total(&states[slot as usize]);
+                        *scale = Quad::splat(1.0).with(*total, |one, total| one / total);
+                        rescale(a, &mut states[slot as usize], *scale);
+                    }
+                    product.include(totals);
+                }
+            }
         }
-        current = next;
     }
-    let (mut totals, mut scales) = ([Quad::default(); GROUP], [Quad::default(); GROUP]);
-    for ((alpha, scale), total) in current.iter_mut().zip(&mut scales).zip(&mut totals) {
-        *total = L::total(alpha);
-        *scale = Quad::splat(1.0).with(*total, |one, total| one / total);
-        for quad in alpha {
-            *quad = a.mul(*quad, *scale);
-        }
-    }
-    product.include(totals);
-    scales
 }
 
-/// Runs one window back. It sums `alpha ⊗ beta` per table, which is the derivative of the
-/// log-likelihood in the table's entries.
+#[inline(always)]
+fn advance<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
+    a: A,
+    table: &L::Table,
+    sources: &[u32],
+    earlier: &[[Quad; N]],
+    own: &mut [[Quad; N]],
+) {
+    for (state, &source) in own.iter_mut().zip(sources) {
+        *state = L::forward(a, &earlier[source as usize], table);
+    }
+}
+
+/// Replaces each forward state by the backward one. On the way it sums `alpha ⊗ beta` per table,
+/// which is the derivative of the log-likelihood in the table's entries.
 #[inline(always)]
 pub fn backward<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
     a: A,
-    steps: &[[u32; GROUP]],
+    band: &Band,
     tables: &[L::Table],
-    alphas: &[[[Quad; N]; GROUP]],
-    scales: &[Quad; GROUP],
-    betas: &mut [[Quad; N]; GROUP],
+    states: &mut [[Quad; N]],
+    scales: &[Quad],
     slopes: &mut [[[Quad; N]; K]],
 ) {
-    for (beta, scale) in betas.iter_mut().zip(scales) {
-        for quad in beta {
-            *quad = a.mul(*quad, *scale);
-        }
+    for &end in &band.ends {
+        states[end as usize] = [Quad::splat(1.0); N];
     }
-    for (&[s0, s1, s2, s3], alphas) in steps.iter().zip(alphas).rev() {
-        // Written out, with every index read ahead of the first store that depends on one.
-        let steps = [s0 as usize, s1 as usize, s2 as usize, s3 as usize];
-        macro_rules! each {
-            ($($chain:literal)*) => {$(
-                let beta = betas[$chain];
-                betas[$chain] = L::backward(a, &betas[$chain], &tables[steps[$chain]]);
-                for (from, row) in slopes[steps[$chain]].iter_mut().enumerate() {
-                    let alpha = L::spread(&alphas[$chain], from);
-                    for (sum, beta) in row.iter_mut().zip(beta) {
-                        *sum = a.mul_add(alpha, beta, *sum);
-                    }
+    for task in band.tasks.iter().rev() {
+        match task {
+            Task::Run { table, slots } => {
+                let (earlier, own) = states.split_at_mut(slots.start as usize);
+                let (sources, table) = (&band.sources[indices(slots)], *table as usize);
+                let mut from = 0;
+                // As many rows at a time as the registers hold.
+                macro_rules! tiles {
+                    ($($rows:literal)*) => {$(
+                        while $rows * N <= 12 && K - from >= $rows && ($rows < 5 || K % 5 == 0) {
+                            add_slopes::<A, L, K, N, $rows>(a, from, sources, earlier, own, &mut slopes[table]);
+                            from += $rows;
+                        }
+                    )*};
                 }
-            )*};
+                tiles!(5 4 3 2 1);
+                retreat::<A, L, K, N>(a, &tables[table], sources, earlier, own);
+            }
+            Task::Rescale(part) => {
+                for (&slot, scale) in band.rescaled[indices(part)]
+                    .iter()
+                    .zip(&scales[indices(part)])
+                {
+                    rescale(a, &mut states[slot as usize], *scale);
+                }
+            }
         }
-        each!(0 1 2 3);
     }
+}
+
+#[inline(always)]
+fn retreat<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
+    a: A,
+    table: &L::Table,
+    sources: &[u32],
+    earlier: &mut [[Quad; N]],
+    own: &[[Quad; N]],
+) {
+    for (beta, &source) in own.iter().zip(sources) {
+        earlier[source as usize] = L::backward(a, beta, table);
+    }
+}
+
+#[inline(always)]
+fn add_slopes<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize, const ROWS: usize>(
+    a: A,
+    first: usize,
+    sources: &[u32],
+    alphas: &[[Quad; N]],
+    betas: &[[Quad; N]],
+    slopes: &mut [[Quad; N]; K],
+) {
+    let mut sums = [[Quad::default(); N]; ROWS];
+    sums.copy_from_slice(&slopes[first..][..ROWS]);
+    for (beta, &source) in betas.iter().zip(sources) {
+        for (row, sums) in sums.iter_mut().enumerate() {
+            let alpha = L::spread(&alphas[source as usize], first + row);
+            for (sum, beta) in sums.iter_mut().zip(beta) {
+                *sum = a.mul_add(alpha, *beta, *sum);
+            }
+        }
+    }
+    slopes[first..][..ROWS].copy_from_slice(&sums);
+}
+
+#[inline(always)]
+fn rescale<A: Arithmetic, const N: usize>(a: A, state: &mut [Quad; N], scale: Quad) {
+    for quad in state {
+        *quad = a.mul(*quad, scale);
+    }
+}
+
+#[inline(always)]
+fn indices(range: &Range<u32>) -> Range<usize> {
+    range.start as usize..range.end as usize
 }

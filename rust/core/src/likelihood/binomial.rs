@@ -7,10 +7,12 @@ use super::block::{Block, IDENTITY};
 use super::lanes::{Build, Differentiate, Lanes};
 use super::tables::Point;
 use crate::chain::fast::{self, STEEPEST, Scratch};
-use crate::chain::{Chains, GROUP, Sizes};
+use crate::chain::{Chains, Sizes};
 use crate::law::{Line, Odds};
 use crate::model::Model;
 
+/// Chains of four patches that advance together, to hide the latency of each other's steps.
+const GROUP: usize = 4;
 /// The patches that run together when they fill the lanes.
 pub const BUNDLE: usize = 4 * GROUP;
 

@@ -18,7 +18,7 @@ use tables::Point;
 use crate::UNSURVEYED;
 use crate::chain::careful::Filter;
 use crate::chain::fast::{self, Lane};
-use crate::chain::{Chains, GROUP, Path, Sizes, Tables};
+use crate::chain::{Chains, Path, Sizes, Tables};
 use crate::design::Design;
 use crate::error::{Result, require};
 use crate::landscape::Landscape;
@@ -104,7 +104,7 @@ impl Likelihood {
             grain: if binomial::suits(&model) {
                 binomial::BUNDLE
             } else {
-                GROUP
+                1
             },
         };
         let parts = if plants.len() < SMALL_WORK {
