@@ -2,7 +2,6 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::error::{Error, Result};
@@ -25,12 +24,12 @@ impl Workers {
         let mut pools = POOLS.lock().unwrap_or_else(PoisonError::into_inner);
         let known = pools
             .iter()
-            .find(|(p, pool)| *p == process && pool.current_num_threads() == threads);
+            .find(|(p, pool)| *p == process && pool.current_num_threads() == threads - 1);
         if let Some((_, pool)) = known {
             return Ok(Self(Some(pool.clone())));
         }
         let pool = ThreadPoolBuilder::new()
-            .num_threads(threads)
+            .num_threads(threads - 1)
             .build()
             .map(Arc::new)
             .map_err(|error| Error(format!("could not start {threads} threads: {error}")))?;
@@ -44,26 +43,37 @@ impl Workers {
     }
 
     pub fn map<T: Send>(&self, tasks: usize, run: impl Fn(usize) -> T + Sync + Send) -> Vec<T> {
-        match &self.0 {
-            Some(pool) if tasks > 1 => {
-                pool.install(|| (0..tasks).into_par_iter().map(run).collect())
-            }
-            _ => (0..tasks).map(run).collect(),
-        }
+        self.each(0..tasks, run)
     }
 
     /// Runs on each item, such as each chunk of an output.
+    ///
+    /// The calling thread works too. It starts at once, and a sleeping thread takes as long to
+    /// wake as a small survey's likelihood takes to compute.
     pub fn each<I: Send, T: Send>(
         &self,
         items: impl Iterator<Item = I>,
         run: impl Fn(I) -> T + Sync + Send,
     ) -> Vec<T> {
-        match &self.0 {
-            Some(pool) if items.size_hint().1 != Some(1) => {
-                let items: Vec<I> = items.collect();
-                pool.install(|| items.into_par_iter().map(run).collect())
+        let Some(pool) = self.0.as_ref().filter(|_| items.size_hint().1 != Some(1)) else {
+            return items.map(run).collect();
+        };
+        let items: Vec<I> = items.collect();
+        let mut results: Vec<Option<T>> = items.iter().map(|_| None).collect();
+        let helpers = pool
+            .current_num_threads()
+            .min(items.len().saturating_sub(1));
+        let queue = Mutex::new(items.into_iter().zip(&mut results));
+        let next = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
+        let work = || {
+            while let Some((item, result)) = next() {
+                *result = Some(run(item));
             }
-            _ => items.map(run).collect(),
-        }
+        };
+        pool.in_place_scope(|scope| {
+            (0..helpers).for_each(|_| scope.spawn(|_| work()));
+            work();
+        });
+        results.into_iter().flatten().collect()
     }
 }
