@@ -13,11 +13,13 @@ PARAMS |= {"survival": 3.0, "production": 1.0, "drift": 3.0}
 THETA = np.array(list(PARAMS.values()))
 MODEL = dm.AbundanceModel(neighbours=dm.within(1.1), colonisation=None, drift=True)
 YEARS, SMALL, LARGE = 30, 1000, 10_000
+#: Over 30 years a small run fits in memory that the process already holds, and seems to need none.
+MEMORY_YEARS = 300
 METHODS = ("sampler", "plug-in", "variational")
 
 
-def survey_of(patches):
-    return MODEL.simulate(PARAMS, like=grid_survey(patches, YEARS, 5), threads=1).survey
+def survey_of(patches, years=YEARS):
+    return MODEL.simulate(PARAMS, like=grid_survey(patches, years, 5), threads=1).survey
 
 
 def iteration(method, survey, threads=1):
@@ -33,7 +35,7 @@ def iteration(method, survey, threads=1):
 
 
 def iterate(method, patches):
-    iteration(method, survey_of(patches))()
+    iteration(method, survey_of(patches, MEMORY_YEARS))()
 
 
 def run():
@@ -50,7 +52,12 @@ def run():
                 f"{1e3 * slow:.0f} against {1e3 * quick:.1f} ms",
                 most=12,
             ),
-            Row("The same, in memory", (heavy - bare) / max(light - bare, 0.1), memory, most=12),
+            Row(
+                f"The same, in memory, over {MEMORY_YEARS} years",
+                (heavy - bare) / max(light - bare, 0.1),
+                memory,
+                most=12,
+            ),
         ]
     plain = MODEL.replace(drift=None, colonisation=True).likelihood(large, threads=1)
     sampler = MODEL.likelihood(large, threads=1).core.sampler(0)
