@@ -2,6 +2,7 @@ import dormancy as dm
 import numpy as np
 import polars as pl
 import pytest
+from dormancy.models.base import child_seed
 from scipy.special import expit
 from surveys import epoisses, example_fit, grid
 
@@ -23,6 +24,45 @@ def test_occupancy_rates_are_its_parameters_and_so_are_their_intervals():
         assert found[0] == pytest.approx(expected[0], abs=1e-9)
         assert found[1:] == pytest.approx(expected[1:], abs=0.15 * (expected[2] - expected[1]))
     assert estimates(rates)["lifetime"] == pytest.approx(1 + np.exp(fit.params["survival"]))
+
+
+def test_occupancy_rates_have_the_profile_limits_of_their_parameters():
+    model = dm.OccupancyModel()
+    truth = {"initial": 0, "germination": 0.5, "seed_rain": -2, "survival": 1}
+    fit = model.fit(model.simulate(truth, patches=40, times=10).survey)
+    rates, coefficients = fit.rates(method="profile"), fit.coefficients(method="profile")
+    for name in ("germination", "seed_rain", "survival"):
+        expected = expit(coefficients.filter(parameter=name).select("lower", "upper").row(0))
+        assert rates.filter(rate=name).row(0)[2:] == pytest.approx(expected, abs=2e-3)
+
+
+def test_profile_limits_of_rates_equal_those_of_a_random_search():
+    """Points at the critical fall, in random directions, come near the limits and pass none."""
+    fixed = {"initial": -1, "emergence": -3, "production": 4, "colonisation": 1}
+    fit = example_fit().model.fit(dm.example().survey, fixed=fixed)
+    shifts = fit.parameter_draws(600, 1) - fit.theta
+    near, far = np.zeros((600, 1)), np.full((600, 1), 100.0)
+    for _ in range(25):
+        middle = (near + far) / 2
+        inside = fit.likelihood(fit.theta + middle * shifts)[0][:, None] > fit.loglik - 3.8415 / 2
+        near, far = np.where(inside, middle, near), np.where(inside, far, middle)
+    thetas = fit.theta + near * shifts
+
+    def run(thetas, years):  # on the random numbers of rates(), so that their noise cancels
+        runs = fit.likelihood.system.world.long_run(thetas, (40, years), child_seed(0, 1), 2)
+        rain, colonised, _, kept, germinated = runs.T
+        return np.c_[rain, colonised, 1 - (1 - kept) / (1 - rain), germinated]
+
+    order = run(thetas, 200).argsort(axis=0)
+    searched = run(thetas[np.unique([order[:10], order[-10:]])], 250_000 // 108)
+    limits = fit.rates(method="profile").select("lower", "upper").to_numpy()[[0, 1, 3, 5]]
+    assert limits == pytest.approx(np.c_[searched.min(axis=0), searched.max(axis=0)], abs=0.005)
+
+
+def test_a_profile_needs_no_free_parameter():
+    fit = example_fit()
+    rates = fit.model.fit(fit.survey, fixed=fit.params).rates(method="profile")
+    assert rates["lower"].to_list() == rates["estimate"].to_list() == rates["upper"].to_list()
 
 
 def test_rates_equal_counts_in_a_long_simulation():
@@ -64,7 +104,7 @@ def test_a_rate_that_rests_on_a_flat_direction_has_no_interval():
     assert "not determined by these data" in " ".join(str(fit).split())
 
 
-def test_a_rate_on_a_boundary_still_has_room_above_it():
+def test_a_rate_on_a_boundary_still_has_room_above_it(tmp_path):
     classes = np.zeros((40, 10), int)
     classes[:10] = np.random.default_rng(0).random((10, 10)) < 0.9  # no patch is ever colonised
     with pytest.warns(dm.DormancyWarning):
@@ -73,6 +113,10 @@ def test_a_rate_on_a_boundary_still_has_room_above_it():
     limit = expit(fit.coefficients(method="profile").filter(parameter="seed_rain")["upper"].item())
     assert estimate < 1e-5
     assert 0.5 * limit < upper <= limit
+    with pytest.warns(dm.IdentifiabilityWarning, match="may stop short"):
+        assert fit.rates(method="profile").row(0)[3] == pytest.approx(limit, rel=0.02)
+    with pytest.warns(dm.IdentifiabilityWarning):
+        assert "may stop short" in fit.report(tmp_path / "r.html", method="profile").read_text()
 
 
 def test_estimates_that_have_run_far_off_give_no_rate_an_interval(field_data):
@@ -82,8 +126,9 @@ def test_estimates_that_have_run_far_off_give_no_rate_an_interval(field_data):
     assert rates["lower"].null_count() == len(rates)
 
 
-def test_a_process_that_is_off_has_a_rate_of_exactly_zero():
-    rates = example_fit(survival=None).rates()
+@pytest.mark.parametrize("method", ["wald", "profile"])
+def test_a_process_that_is_off_has_a_rate_of_exactly_zero(method):
+    rates = example_fit(survival=None).rates(method=method)
     assert rates.filter(pl.col("rate").is_in(["survival", "lifetime"])).rows() == [
         ("survival", 0, 0, 0),
         ("lifetime", 1, 1, 1),

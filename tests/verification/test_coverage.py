@@ -83,6 +83,28 @@ def test_wald_intervals_hold_the_truth_nine_times_in_ten(name):
     assert (coverage(name)[1] >= 0.90).all()
 
 
+def test_profile_intervals_of_rates_hold_the_truth(record):
+    def survey(seed):
+        return FIELD_MODEL.simulate(FIELD, patches=90, times=17, coords=PLACES, seed=seed).survey
+
+    truth = FIELD_MODEL.at(survey(0), FIELD).rates().select("rate", true="estimate")
+
+    def run(seed):
+        fit = FIELD_MODEL.fit(survey(seed), seed=seed, threads=1)
+        tables = (fit.rates(method=method, seed=seed) for method in ("profile", "wald"))
+        true = truth["true"].to_numpy()
+        return [(t["lower"].to_numpy() <= true) & (true <= t["upper"].to_numpy()) for t in tables]
+
+    profile, wald = repeated(run, 300).mean(axis=0)
+    text = """
+The design above. The share of 300 fits whose 95% interval holds the true rate; its standard error
+is 0.013. The default intervals carry the Wald approximation through simulation, and fall short
+where it does.
+"""
+    record(12, "Coverage of the rates", text, truth.with_columns(profile=profile, Wald=wald))
+    assert ((profile >= 0.92) & (profile <= 0.98)).all()
+
+
 def test_robust_intervals_cover_better_under_shared_shocks(record):
     shaken = FIELD_MODEL.replace(emergence="~ shock", seed_rain="~ shock")
     truth = {**FIELD, "emergence:shock": 0.5, "seed_rain:shock": 0.5}
@@ -119,5 +141,5 @@ survey 1,000 times as large. The shares of 300 fits whose 95% interval holds tha
         "robust to field": by_field,
         "robust to field and year": by_year,
     }
-    record(12, "Coverage with shocks shared within a field", text, pl.DataFrame(table))
+    record(13, "Coverage with shocks shared within a field", text, pl.DataFrame(table))
     assert min(by_field.mean(), by_year.mean()) > plain.mean() + 0.02

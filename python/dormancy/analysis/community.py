@@ -138,12 +138,13 @@ def _figures(plan: Plan, fit: Estimate) -> dict[str, Any]:
     row["doubtful"] = any(isinstance(w, _DOUBTS) for w in fit.warnings)
     for question, simpler in reduced(plan.model).items():
         row[f"{question}_delta_aic"] = _aic_without(simpler, fit, plan.options)
-    for rate in rates.rate_rows(fit, rates.request_beside(plan.request), []):
+    for rate in rates.rate_rows(fit, plan.request, []):
         row |= _prefixed(f"rate_{rate.pop('rate')}", rate)
     columns = coefficient_columns(fit, plan.request)
     for index, name in enumerate(fit.names):
         row |= _prefixed(name, {column: values[index] for column, values in columns.items()})
-    return {**row, "warnings": " ".join(map(str, fit.warnings))}
+    doubts = [*fit.warnings, *rates.doubts(fit, plan.request)]
+    return {**row, "warnings": " ".join(map(str, doubts))}
 
 
 def _prefixed(name: str, figures: Mapping[str, float]) -> dict[str, float | None]:

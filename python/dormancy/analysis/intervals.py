@@ -76,13 +76,7 @@ def coefficient_columns(fit: Estimate, request: Request) -> dict[str, Floats]:
             columns["r_hat"], columns["ess"] = mixing(fit.draws)
     elif request.method == "profile":
         errors = fit.curvature.errors
-        limits, rise = profile.limits(fit, float(ndtri(request.tails[1])))
-        if rise > 0.01:
-            message = (
-                f"A profile rose {rise:.2f} above the fit, which is thus not the highest maximum. "
-                "Fit again with more starts=."
-            )
-            warnings.warn(ConvergenceWarning(message), stacklevel=4)
+        limits = profile.limits(fit, float(ndtri(request.tails[1])))
     else:
         curvature, multiple = normal_approximation(fit, request)
         errors = curvature.errors

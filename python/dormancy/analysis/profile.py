@@ -1,12 +1,13 @@
-"""Profile likelihood: the best fit with one parameter held at each of a range of values."""
+"""Profile likelihood: the best fit with one quantity held at each of a range of values."""
 
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
 
 from dormancy.data.arrays import Floats, Integers
-from dormancy.errors import ModelError, suggestion
+from dormancy.errors import ConvergenceWarning, ModelError, suggestion
 from dormancy.estimation.ascent import ascend
 from dormancy.estimation.estimate import Estimate
 
@@ -19,11 +20,13 @@ _PRECISION = 2e-3  # in the root of the deviance
 
 
 class Profiles:
-    """Lanes that each hold one parameter, and follow the ridge of the others as it moves."""
+    """Lanes that each hold one parameter, and follow the ridge of the others as it moves.
 
-    def __init__(self, fit: Estimate, held: Integers, origins: Floats) -> None:
+    ``rows`` gives each lane's parameter as a linear function of the search's coordinates.
+    """
+
+    def __init__(self, fit: Estimate, rows: Floats, origins: Floats) -> None:
         self.objective = objective = fit.objective
-        rows = objective.basis[held]
         #: The change in each lane's parameter for one unit on the link scale.
         self.units = np.linalg.norm(rows, axis=1)
         self.normals = rows / self.units[:, None]
@@ -54,35 +57,55 @@ class Profiles:
         return ends.values, (self.objective(ends.points)[1] * normals).sum(axis=1)
 
 
-def limits(fit: Estimate, root: float) -> tuple[Floats, float]:
+def limits(fit: Estimate, root: float) -> Floats:
     """Where each free parameter's profile has fallen by ``root**2 / 2``, as [parameter, 2].
 
-    Rival maxima that lie within that fall are followed too, and the limits span them all. The
-    second result is how far the profiles rose above the fit, which is 0 at the highest maximum.
+    Rival maxima that lie within that fall are followed too, and the limits span them all.
     """
-    free = np.flatnonzero(fit.objective.free)
-    top = fit.objective(fit.objective.point(fit.theta)[None])[0][0]
-    rivals = [m.theta for m in fit.found[1:4] if 2 * (top - m.value) < root**2]
-    origins = np.repeat(np.array([fit.theta, *rivals]), 2 * len(free), axis=0)
-    held = np.tile(np.repeat(free, 2), 1 + len(rivals))
-    side = np.tile([-1.0, 1.0], len(held) // 2)
-    profiles = Profiles(fit, held, origins)
+    free, origins = np.flatnonzero(fit.objective.free), summits(fit, root)
+    rows = np.stack([-fit.objective.basis[free], fit.objective.basis[free]], axis=1)
+    rows = rows.reshape(2 * len(free), len(free))
+    moves, _ = reach(fit, np.tile(rows, (len(origins), 1)), origins.repeat(len(rows), 0), root)
+    ends = origins[:, free, None] + moves.reshape(len(origins), len(free), 2) * [-1, 1]
+    found = np.full((len(fit.names), 2), np.nan)
+    found[free] = np.c_[ends[:, :, 0].min(axis=0), ends[:, :, 1].max(axis=0)]
+    return found
 
-    inside, outside, at = np.zeros(len(held)), np.full(len(held), np.inf), np.zeros(len(held))
+
+def summits(fit: Estimate, root: float) -> Floats:
+    """The estimate, and the best rival maxima within a fall of ``root**2 / 2``."""
+    rivals = [m.theta for m in fit.found[1:4] if 2 * (_top(fit) - m.value) < root**2]
+    return np.array([fit.theta, *rivals])
+
+
+def _top(fit: Estimate) -> float:
+    return float(fit.objective(fit.objective.point(fit.theta)[None])[0][0])
+
+
+def reach(fit: Estimate, rows: Floats, origins: Floats, root: float) -> tuple[Floats, Floats]:
+    """Raise each row from its origin until its profile has fallen by ``root**2 / 2``.
+
+    Returns how far each rose, and the last parameter vector on its way that was within the fall.
+    """
+    top, profiles = _top(fit), Profiles(fit, rows, origins)
+    kept = profiles.points.copy()
+    inside, outside, at = np.zeros(len(rows)), np.full(len(rows), np.inf), np.zeros(len(rows))
     target = np.minimum(root * np.sqrt(profiles.variances), _LONGEST_MOVE)
-    lanes, rise = np.arange(len(held)), 0.0
+    lanes, rise = np.arange(len(rows)), 0.0
     for _ in range(_ROUNDS):
         if not lanes.size:
             break
-        values, slopes = profiles.move(lanes, side[lanes] * (target - at)[lanes])
+        values, slopes = profiles.move(lanes, (target - at)[lanes])
         here = at[lanes] = target[lanes]
         rise = max(rise, float(values.max() - top))
         fallen = np.sqrt(2 * np.maximum(top - values, 1e-12))
+        within = lanes[fallen < root + _PRECISION]
+        kept[within] = profiles.points[within]
         inside[lanes] = np.where(fallen < root, here, inside[lanes])
         outside[lanes] = np.where(fallen < root, outside[lanes], here)
         low, high = inside[lanes], outside[lanes]
         with np.errstate(all="ignore"):  # Newton's step on the root of the deviance
-            newton = here + (root - fallen) * fallen / (-side[lanes] * slopes)
+            newton = here + (root - fallen) * fallen / -slopes
         ceiling = np.minimum(high, low + np.maximum(_LONGEST_MOVE, low / 2))
         fallback = np.where(np.isfinite(high), (low + high) / 2, ceiling)
         usable = (newton > low) & (newton < ceiling) & (fallen > _LEVEL)
@@ -91,12 +114,13 @@ def limits(fit: Estimate, root: float) -> tuple[Floats, float]:
         lanes = lanes[(np.abs(fallen - root) > _PRECISION) & (high - low > 1e-4) & (low < FARTHEST)]
 
     at[lanes] = outside[lanes]  # a limit that was not pinned down errs on the wide side
-    ends = (origins[np.arange(len(held)), held] + side * at * profiles.units).reshape(
-        -1, len(free), 2
-    )
-    found = np.full((len(fit.names), 2), np.nan)
-    found[free] = np.c_[ends[:, :, 0].min(axis=0), ends[:, :, 1].max(axis=0)]
-    return found, rise
+    if rise > 0.01:
+        message = (
+            f"A profile rose {rise:.2f} above the fit, which is thus not the highest maximum. "
+            "Fit again with more starts=."
+        )
+        warnings.warn(ConvergenceWarning(message), stacklevel=5)
+    return at * profiles.units, fit.objective.theta(kept)
 
 
 def curves(fit: Estimate, parameters: Sequence[str] | str | None, steps: int = 12) -> pl.DataFrame:
@@ -117,11 +141,11 @@ def curves(fit: Estimate, parameters: Sequence[str] | str | None, steps: int = 1
     if not names:
         raise ModelError("There is no free parameter to profile.")
     held = np.repeat([fit.names.index(name) for name in names], 2)
-    profiles = Profiles(fit, held, np.tile(fit.theta, (len(held), 1)))
+    profiles = Profiles(fit, fit.objective.basis[held], np.tile(fit.theta, (len(held), 1)))
     stride = (
         np.tile([-1.0, 1.0], len(names)) * np.minimum(3 * np.sqrt(profiles.variances), 10) / steps
     )
-    top = fit.objective(fit.objective.point(fit.theta)[None])[0][0]
+    top = _top(fit)
     heights = np.array([profiles.move(np.arange(len(held)), stride)[0] for _ in range(steps)])
     values = fit.theta[held] + np.arange(1, steps + 1)[:, None] * stride * profiles.units
     frame = pl.DataFrame(

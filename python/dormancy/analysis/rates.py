@@ -1,5 +1,6 @@
 """The rates that ecologists quote (Le Coz 2019, 7.4.1), over the long run of a fitted model."""
 
+import warnings
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -10,11 +11,11 @@ import numpy as np
 import polars as pl
 from scipy.special import chdtri, expit, logit, ndtri
 
-from dormancy.analysis import intervals
+from dormancy.analysis import intervals, region
 from dormancy.analysis.surveyed import system_of
 from dormancy.data.arrays import Floats
 from dormancy.data.covariates import Covariate
-from dormancy.errors import ModelError, listing, suggestion
+from dormancy.errors import DormancyWarning, IdentifiabilityWarning, ModelError, listing, suggestion
 from dormancy.estimation.estimate import Estimate
 from dormancy.models.base import child_seed
 from dormancy.models.system import System
@@ -29,8 +30,9 @@ RATES = (
 )
 _COLUMNS = ("rate", "estimate", "lower", "upper")
 DRAWS = 400
-#: The most patches, and the patch-years, of the run behind an estimate and behind each draw.
-_ESTIMATE, _DRAW = (5000, 250_000), (200, 4000)
+#: The most patches, and the patch-years, of the run behind an estimate, behind each step of the
+#: search for a profile limit, and behind each draw.
+_ESTIMATE, _SEARCH, _DRAW = (5000, 250_000), (300, 50_000), (200, 4000)
 _BURN_IN = 40
 #: A rate that moves by this much along a flat direction is not determined by the data.
 _LOOSE = 0.02
@@ -45,7 +47,20 @@ def rates(
 ) -> pl.DataFrame:
     """A row per rate and, for a model with factors, per combination of their levels."""
     rows = rate_rows(fit, request, by)
+    for doubt in doubts(fit, request):
+        warnings.warn(doubt, stacklevel=3)
     return pl.DataFrame(rows, infer_schema_length=None).fill_nan(None)
+
+
+def doubts(fit: Estimate, request: intervals.Request) -> list[DormancyWarning]:
+    """What must be said beside these intervals, wherever they are shown."""
+    message = (
+        "The data say little about some combination of the parameters, so the search for the "
+        "rates' profile limits may stop short, and leave them too narrow. Compare with "
+        'method="bootstrap" (--intervals bootstrap), or simplify the model.'
+    )
+    vague = request.method == "profile" and region.is_vague(fit)
+    return [IdentifiabilityWarning(message)] if vague else []
 
 
 def rate_rows(
@@ -53,23 +68,18 @@ def rate_rows(
 ) -> list[dict[str, Any]]:
     """The rows of ``rates``, with NaN for a limit that the data do not determine."""
     system = system_of(fit, "rates")
-    drawn = uncertain_parameters(fit, request)
+    intervals.check_applies(fit, request.method)
+    drawn = None if request.method == "profile" else uncertain_parameters(fit, request)
     varied = along_flat_directions(fit), _ends_of_flat_directions(fit, request.level), drawn
     return [
         row for held in _levels(system, by) for row in _level(fit, system, held, varied, request)
     ]
 
 
-def request_beside(request: intervals.Request) -> intervals.Request:
-    """The intervals for rates that are shown beside coefficients. Rates have no profile."""
-    return replace(request, method="wald") if request.method == "profile" else request
-
-
 def uncertain_parameters(fit: Estimate, request: intervals.Request) -> Floats:
     """Parameter vectors whose quantiles, carried through any function, give its interval."""
-    intervals.check_applies(fit, request.method)
     if request.method == "profile":
-        raise ModelError('Profiles exist for coefficients only. Use method="bootstrap" here.')
+        raise ModelError('These rates have no profile intervals. Use method="bootstrap".')
     if request.method == "bootstrap":
         return intervals.sampled(fit, request)
     if fit.draws is not None:
@@ -109,27 +119,43 @@ def _level(
     fit: Estimate,
     system: System,
     held: Mapping[str, Any],
-    varied: tuple[Floats, Floats, Floats],
+    varied: tuple[Floats, Floats, Floats | None],
     request: intervals.Request,
 ) -> Iterator[dict[str, Any]]:
     seed, threads = child_seed(request.seed, 1), fit.likelihood.threads
-    estimate = _runner(system, held, _ESTIMATE, seed, threads)(fit.theta[None])[0]
-    # The short runs share their random numbers, so most of their noise cancels against the first.
-    quick = _runner(system, held, _DRAW, seed, threads)
-    runs = quick(np.concatenate([fit.theta[None], *varied]))
-    logits = logit(np.clip([estimate, *runs], _EDGE, 1 - _EDGE))
-    values = _quoted(expit(logits[1:] + logits[0] - logits[1]))
-    flat, ends, drawn = np.split(values[1:], np.cumsum([len(varied[0]), len(varied[1])]))
-    loose = ~np.isclose(flat, values[0], rtol=0, atol=_LOOSE).all(axis=0) | _far_gone(fit, system)
+    long, short = (_runner(system, held, size, seed, threads) for size in (_ESTIMATE, _DRAW))
+    centre = _logits(long(fit.theta[None]))
+    offset, estimate = centre - _logits(short(fit.theta[None])), _quoted(expit(centre))[0]
+
+    def quickly(thetas: Floats) -> Floats:
+        # The short runs share their random numbers, so most of their noise cancels in the offset.
+        return _quoted(expit(_logits(short(thetas)) + offset))
+
+    flat, ends = quickly(varied[0]), quickly(varied[1])
+    if varied[2] is None:
+        middling, chances = (
+            _runner(system, held, _SEARCH, seed, threads),
+            np.array(RATES) != "lifetime",
+        )
+        found = region.extremes(
+            fit,
+            lambda thetas: _quoted(expit(_logits(middling(thetas))))[:, chances],
+            float(ndtri(request.tails[1])),
+            seed,
+        )
+        limits = np.vstack([estimate, _quoted(expit(_logits(long(found))))])
+    else:
+        limits = np.quantile(quickly(varied[2]), request.tails, axis=0, method="nearest")
+    loose = ~np.isclose(flat, estimate, rtol=0, atol=_LOOSE).all(axis=0) | _far_gone(fit, system)
     loose[RATES.index("lifetime")] = loose[RATES.index("survival")]
-    spanned = np.concatenate([np.quantile(drawn, request.tails, axis=0, method="nearest"), ends])
+    spanned = np.concatenate([limits, ends])
     lower, upper = np.where(loose, np.nan, [spanned.min(axis=0), spanned.max(axis=0)])
     supplied = not {"neighbours", "neighbour_bank"}.isdisjoint(system.model.terms("transition"))
     linked = len(system.survey.patches) > 1 and any(
         g is None or len(g.sources) for g in system.graphs
     )
     labels = {name: str(level) for name, level in held.items()}
-    for rate, figures in zip(RATES, np.c_[values[0], lower, upper].tolist(), strict=True):
+    for rate, figures in zip(RATES, np.c_[estimate, lower, upper].tolist(), strict=True):
         if rate != "neighbour_colonisation" or (supplied and linked):
             yield labels | dict(zip(_COLUMNS, [rate, *figures], strict=True))
 
@@ -139,6 +165,10 @@ def _far_gone(fit: Estimate, system: System) -> bool:
     sizes = np.abs(fit.theta) * np.sqrt(np.diag(system.gram)) * fit.curvature.undetermined
     dynamic = (sizes[system.places[s.name]].max() for s in system.slots if not s.first_year_only)
     return fit.curvature.saddle or bool(max(dynamic) > _WALK - 5)
+
+
+def _logits(runs: Floats) -> Floats:
+    return np.asarray(logit(np.clip(runs, _EDGE, 1 - _EDGE)))
 
 
 def _quoted(runs: Floats) -> Floats:

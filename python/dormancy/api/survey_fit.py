@@ -65,7 +65,8 @@ class SurveyFit(Fit):
         """Return ``rate``, ``estimate``, ``lower`` and ``upper``, over the model's long run.
 
         There is a set of rows for each level of the factors in the formulas, or of those in
-        ``by``; ``by=[]`` gives one set, under the survey's own covariates.
+        ``by``; ``by=[]`` gives one set, under the survey's own covariates. ``method`` is as for
+        ``coefficients``; "profile" holds the truth most reliably.
         """
         request = intervals.Request(
             level, method, groups, replicates, seed, Runner(executor, self.threads)

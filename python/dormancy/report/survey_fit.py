@@ -25,6 +25,9 @@ FORECAST_YEARS = 5
 #: A report stays quick by doing less on a large survey; the methods of a fit do it all.
 _CELL_BUDGET = 30_000_000
 _MOST_PROFILES = 12
+_WALD_CAUTION = (
+    ' They can be too short: for publication use method="profile" (--intervals profile).'
+)
 
 
 @dataclass
@@ -51,7 +54,7 @@ class SurveyFindings:
 
     @cached_property
     def rates(self) -> pl.DataFrame:
-        return rates.rates(self.fit, rates.request_beside(self.request), None)
+        return rates.rates(self.fit, self.request, None)
 
     @cached_property
     def bank(self) -> pl.DataFrame:
@@ -86,7 +89,9 @@ class SurveyFindings:
         table = words.explained(self.fit, self.coefficients, words.MEANINGS)
         kind = words.interval_kind(self.fit, self.request)
         text = f"On the link scale, with {kind}. {words.search_in_words(self.fit)}"
-        warnings = [str(warning) for warning in self.fit.warnings]
+        warnings = [
+            str(warning) for warning in self.fit.warnings + rates.doubts(self.fit, self.request)
+        ]
         return Page(
             "Seed bank report",
             self._opening(),
@@ -127,13 +132,16 @@ class SurveyFindings:
         return page
 
     def _opening(self) -> list[str]:
-        kind = words.interval_kind(self.fit, rates.request_beside(self.request))
+        kind = words.interval_kind(self.fit, self.request)
         subject = [n for n in self.survey.notes if n.startswith(("Rows read", SIMULATED))]
         return [
             " ".join([*subject, words.survey_in_words(self.survey)]),
             words.model_in_words(self.model),
-            f"Brackets hold {kind}.",
+            f"Brackets hold {kind}.{_WALD_CAUTION * self._profile_would_be_safer()}",
         ]
+
+    def _profile_would_be_safer(self) -> bool:
+        return self.request.method == "wald" and self.fit.method in ("direct", "em", "exact")
 
     def _answers(self) -> list[tuple[str, list[str]]]:
         answers, coming = words.rates_in_words(self.fit, self.rates), self.survey.times[-1] + 1
@@ -227,7 +235,7 @@ class SurveyFindings:
             f"{words.search_in_words(self.fit)} The seed was {self.fit.seed}. Coefficients have "
             f"{words.interval_kind(self.fit, self.request)}. Rates follow Le Coz (2019, section "
             "7.4.1), "
-            f"with {words.interval_kind(self.fit, rates.request_beside(self.request))} carried "
+            f"with {words.interval_kind(self.fit, self.request)} carried "
             "through simulation.",
             *(
                 [f"How the data were read: {' '.join(self.survey.notes)}"]

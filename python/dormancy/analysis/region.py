@@ -1,0 +1,97 @@
+"""Profile intervals for functions of the parameters: their range over the likelihood region.
+
+The functions here are simulated, so they are noisy, costly and have no gradient. A linear function
+is cheap to profile, so the search goes by way of those: first a spread of them, to find the
+region's lobes, then each function's tangent at the best point so far.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dormancy.analysis.profile import reach, summits
+from dormancy.data.arrays import Floats, Integers
+from dormancy.estimation.estimate import Estimate
+
+#: From parameter vectors, as rows, to a row of values for each.
+Function = Callable[[Floats], Floats]
+
+_RANDOM_DIRECTIONS = 16
+_TURNS = 10
+#: A search that gains less than this in a turn has arrived. The functions are chances.
+_GAIN = 0.003
+_LONGEST_SPAN = 0.5  # of a tangent, on the link scale
+#: How much of a tangent is mixed with the region's own normal. A whole one can overshoot.
+_SHARES = (0.1, 0.25, 0.5, 1.0)
+_VAGUE = 4.0  # a variance on the link scale
+
+
+def is_vague(fit: Estimate) -> bool:
+    """Whether the region is so long in some direction that the search may stop short."""
+    return bool((np.linalg.eigvalsh(fit.search_covariance()) >= _VAGUE).any())
+
+
+def extremes(fit: Estimate, function: Function, root: float, seed: int) -> Floats:
+    """Parameter vectors within a fall of ``root**2 / 2``, at which each column of ``function`` is
+    least or greatest, or comes next to that."""
+    search = _Search(fit, function, root, seed)
+    count = 2 * search.values.shape[1]
+    going, before = np.arange(count), np.full(count, -np.inf)
+    for _ in range(_TURNS):
+        scores = search.scores()
+        going = going[scores.max(axis=0)[going] > before[going] + _GAIN]
+        if not going.size:
+            break
+        before = scores.max(axis=0)
+        search.turn(going, scores.argmax(axis=0)[going])
+    # Noise can put the best point second or third, so the caller should look again more closely.
+    return np.asarray(search.thetas[np.unique(search.scores().argsort(axis=0)[-3:])])
+
+
+class _Search:
+    """Points of the region with their values. Directions are along the covariance's axes."""
+
+    def __init__(self, fit: Estimate, function: Function, root: float, seed: int) -> None:
+        self.fit, self.function, self.root = fit, function, root
+        self.variances, self.axes = np.linalg.eigh(fit.search_covariance())
+        self.thetas = origins = summits(fit, root)
+        self.values = function(origins)
+        mixed = np.random.default_rng(seed).normal(size=(_RANDOM_DIRECTIONS, len(self.axes)))
+        rows = np.vstack([fit.objective.basis @ self.axes, mixed / np.sqrt(self.variances)])
+        rows = np.vstack([self.tangents(fit.theta), rows, -rows])
+        self.follow(np.tile(rows, (len(origins), 1)), origins.repeat(len(rows), axis=0))
+
+    def scores(self) -> Floats:
+        """By point and goal. The goals are to raise each column, then to lower it."""
+        return np.hstack([self.values, -self.values])
+
+    def tangents(self, theta: Floats) -> Floats:
+        """By goal. Each spans a standard error either way, to stand out of the noise."""
+        spans = np.minimum(np.sqrt(self.variances), _LONGEST_SPAN)
+        shifts = (self.fit.objective.basis @ self.axes * spans).T
+        slopes = (self.function(theta + shifts) - self.function(theta - shifts)).T / spans
+        return np.vstack([slopes, -slopes])
+
+    def follow(self, rows: Floats, origins: Floats) -> None:
+        sloping = rows.any(axis=1)
+        ends = reach(self.fit, rows[sloping] @ self.axes.T, origins[sloping], self.root)[1]
+        self.thetas = np.vstack([self.thetas, ends])
+        self.values = np.vstack([self.values, self.function(ends)])
+
+    def turn(self, goals: Integers, points: Integers) -> None:
+        """Move along the region's edge from these points, each towards its goal."""
+        known = {point: self.tangents(self.thetas[point]) for point in set(points)}
+        slopes = np.array([known[point][goal] for goal, point in zip(goals, points, strict=True)])
+        objective, origins = self.fit.objective, self.thetas[points]
+        normals = self._unit(-objective(objective.point(origins))[1] @ self.axes)
+        # Along a vague axis the function soon levels off, and a tangent would lead only that way.
+        firm = self.variances < _VAGUE
+        rows = [
+            share * self._unit(tangents) + (1 - share) * normals
+            for tangents in ([slopes] if firm.all() else [slopes, slopes * firm])
+            for share in _SHARES
+        ]
+        self.follow(np.vstack(rows), np.tile(origins, (len(rows), 1)))
+
+    def _unit(self, rows: Floats) -> Floats:
+        return np.asarray(rows / np.maximum(np.sqrt(rows**2 @ self.variances), 1e-300)[:, None])
