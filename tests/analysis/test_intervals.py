@@ -1,8 +1,10 @@
+import warnings
+
 import dormancy as dm
 import numpy as np
 import pytest
 from scipy.stats import chi2, t
-from surveys import WEED, example_fit
+from surveys import EPOISSES_MODEL, WEED, epoisses, example_fit
 
 
 def test_wald_errors_equal_second_differences_of_the_likelihood():
@@ -82,6 +84,32 @@ def test_the_articles_intervals_are_narrower():
 def test_bad_requests(options, message):
     with pytest.raises(dm.ModelError, match=message):
         example_fit().coefficients(**options)
+
+
+@pytest.mark.filterwarnings("ignore::dormancy.DormancyWarning")
+@pytest.mark.parametrize("seed", range(12))
+def test_profiles_of_small_surveys_are_not_held_back_by_a_boundary(seed):
+    model, rng = dm.OccupancyModel(), np.random.default_rng(seed)
+    truth = dict(zip(("germination", "seed_rain", "survival"), rng.normal(size=3), strict=True))
+    survey = model.simulate({"initial": 0, **truth}, patches=30, times=8, seed=seed).survey
+    fit = model.fit(survey)
+    for name, _, _, *limits in fit.coefficients(method="profile").rows():
+        for limit in filter(np.isfinite, limits):
+            refit = model.fit(survey, fixed={name: limit})
+            assert 2 * (fit.loglik - refit.loglik) == pytest.approx(3.8415, abs=0.05)
+
+
+def test_a_higher_maximum_that_a_profile_finds_is_shown_with_the_results(field_data, tmp_path):
+    survey = epoisses(field_data, "SOLNI")
+    lowest = EPOISSES_MODEL.fit(survey).maxima.drop("loglik", "starts").row(-1, named=True)
+    with warnings.catch_warnings(action="ignore"):
+        fit = EPOISSES_MODEL.fit(survey, starts=lowest)
+        many = dm.fit_many(EPOISSES_MODEL, {"s": survey}, starts=lowest, intervals="profile")
+    with pytest.warns(dm.ConvergenceWarning, match="profile rose"):
+        report = fit.report(tmp_path / "report.html", method="profile").read_text()
+    assert "profile rose" in report
+    assert "profile rose" in many.table()["warnings"].item()
+    assert many.table()["doubtful"].item()
 
 
 def test_given_values_have_no_profile():

@@ -138,13 +138,15 @@ def _figures(plan: Plan, fit: Estimate) -> dict[str, Any]:
     row["doubtful"] = any(isinstance(w, _DOUBTS) for w in fit.warnings)
     for question, simpler in reduced(plan.model).items():
         row[f"{question}_delta_aic"] = _aic_without(simpler, fit, plan.options)
-    for rate in rates.rate_rows(fit, plan.request, []):
+    request = replace(plan.request, doubts=[], quiet=True)
+    for rate in rates.rate_rows(fit, request, []):
         row |= _prefixed(f"rate_{rate.pop('rate')}", rate)
-    columns = coefficient_columns(fit, plan.request)
+    columns = coefficient_columns(fit, request)
     for index, name in enumerate(fit.names):
         row |= _prefixed(name, {column: values[index] for column, values in columns.items()})
-    doubts = [*fit.warnings, *rates.doubts(fit, plan.request)]
-    return {**row, "warnings": " ".join(map(str, doubts))}
+    if request.method == "profile":  # it may have found a higher maximum
+        row["doubtful"] |= any(isinstance(w, ConvergenceWarning) for w in request.doubts)
+    return {**row, "warnings": " ".join(request.warnings_of(fit))}
 
 
 def _prefixed(name: str, figures: Mapping[str, float]) -> dict[str, float | None]:

@@ -11,7 +11,13 @@ from scipy.special import ndtri, stdtrit
 from dormancy.analysis import bootstrap, profile
 from dormancy.analysis.tasks import Runner
 from dormancy.data.arrays import Floats
-from dormancy.errors import ConvergenceWarning, IdentifiabilityWarning, ModelError, choice
+from dormancy.errors import (
+    ConvergenceWarning,
+    DormancyWarning,
+    IdentifiabilityWarning,
+    ModelError,
+    choice,
+)
 from dormancy.estimation.coupled.methods import APPROXIMATE
 from dormancy.estimation.curvature import Curvature, differences, from_information
 from dormancy.estimation.em import complete
@@ -34,6 +40,10 @@ class Request:
     replicates: int = 1000
     seed: int = 0
     runner: Runner = field(default_factory=Runner)
+    #: The warnings that computing them has given, for whatever shows them.
+    doubts: list[DormancyWarning] = field(default_factory=list)
+    #: Whether those are only kept, and not raised too.
+    quiet: bool = False
 
     def __post_init__(self) -> None:
         checked_level(self.level)
@@ -43,6 +53,16 @@ class Request:
                 'method="robust" and groups= go together, as in method="robust", '
                 'groups=["field", "time"].'
             )
+
+    def doubt(self, warning: DormancyWarning) -> None:
+        if str(warning) not in map(str, self.doubts):
+            self.doubts.append(warning)
+            if not self.quiet:
+                warnings.warn(warning, stacklevel=2)
+
+    def warnings_of(self, fit: Estimate) -> list[str]:
+        """The fit's own warnings, then those of the intervals that have been computed."""
+        return [str(warning) for warning in (*fit.warnings, *self.doubts)]
 
     @property
     def tails(self) -> tuple[float, float]:
@@ -76,7 +96,7 @@ def coefficient_columns(fit: Estimate, request: Request) -> dict[str, Floats]:
             columns["r_hat"], columns["ess"] = mixing(fit.draws)
     elif request.method == "profile":
         errors = fit.curvature.errors
-        limits = profile.limits(fit, float(ndtri(request.tails[1])))
+        limits = profile.limits(fit, float(ndtri(request.tails[1])), request.doubt)
     else:
         curvature, multiple = normal_approximation(fit, request)
         errors = curvature.errors
@@ -125,7 +145,7 @@ def sampled(fit: Estimate, request: Request) -> Floats:
             f"{failed} of {len(thetas)} bootstrap refits stopped short of a maximum. They are "
             "kept, so the intervals are rough. A simpler model, or penalty=, would steady them."
         )
-        warnings.warn(ConvergenceWarning(message), stacklevel=4)
+        request.doubt(ConvergenceWarning(message))
     return thetas
 
 
@@ -135,6 +155,11 @@ def normal_approximation(fit: Estimate, request: Request) -> tuple[Curvature, fl
         curvature, count = _sandwich(
             fit, [request.groups] if isinstance(request.groups, str) else request.groups or []
         )
+        if count < FEW_GROUPS:
+            message = (
+                f"There are only {count} groups, so the robust intervals are themselves unsure."
+            )
+            request.doubt(IdentifiabilityWarning(message))
         return curvature, float(stdtrit(count - 1, request.tails[1]))
     curvature = _complete(fit) if request.method == "complete" else fit.curvature
     return curvature, float(ndtri(request.tails[1]))
@@ -146,9 +171,6 @@ def _sandwich(fit: Estimate, names: Sequence[str]) -> tuple[Curvature, int]:
     count = int(groups.max()) + 1
     if count < 2:
         raise ModelError("All records fall in one group. Robust intervals need many groups.")
-    if count < FEW_GROUPS:
-        message = f"There are only {count} groups, so the robust intervals are themselves unsure."
-        warnings.warn(IdentifiabilityWarning(message), stacklevel=5)
 
     def by_group(points: Floats) -> Floats:
         return np.array(

@@ -1,20 +1,28 @@
 """Profile likelihood: the best fit with one quantity held at each of a range of values."""
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import polars as pl
 
 from dormancy.data.arrays import Floats, Integers
-from dormancy.errors import ConvergenceWarning, ModelError, suggestion
-from dormancy.estimation.ascent import ascend
+from dormancy.errors import ConvergenceWarning, DormancyWarning, ModelError, suggestion
+from dormancy.estimation.ascent import Ends, ascend
 from dormancy.estimation.estimate import Estimate
+from dormancy.estimation.search import reported
+
+#: Takes a warning that belongs beside the result.
+Doubt = Callable[[DormancyWarning], None]
 
 #: A limit farther than this from the estimate, on the link scale, is reported as infinite.
 FARTHEST = 60.0
 _LONGEST_MOVE = 4.0
-_ROUNDS = 60
+_ROUNDS = 100
+_GONE = 6.0  # on the link scale
+_GAIN = 0.005  # in log-likelihood, for a restart to count
+_RESTARTS = 12
+#: Restarts are made up to this many records times parameters squared. Small surveys need them most.
+_RESTART_WORK = 2e6
 _LEVEL = 0.1  # a profile that has fallen less than this has a slope that is mostly noise
 _PRECISION = 2e-3  # in the root of the deviance
 
@@ -40,32 +48,58 @@ class Profiles:
     def move(self, lanes: Integers, by: Floats) -> tuple[Floats, Floats]:
         """Move these lanes' parameters; return the profile there and its slope."""
         normals, before = self.normals[lanes], self.points[lanes]
+        guess = before + by[:, None] * self.ridges[lanes]
+        plain = before + by[:, None] * normals
+        values = self.objective(np.concatenate([guess, plain]))[0].reshape(2, -1)
+        ends = self._climb(lanes, np.where((values[0] >= values[1])[:, None], guess, plain))
+        far = np.abs(by) > 1e-3
+        self.ridges[lanes[far]] = (ends.points - before)[far] / by[far, None]
+        self.points[lanes] = ends.points
+        # A parameter that has run off to a boundary has no gradient to bring it back.
+        others = ends.points - np.vecdot(ends.points, normals)[:, None] * normals
+        gone = np.abs(others) > _GONE
+        stuck = gone.any(axis=1)
+        self.restart(lanes[stuck], np.where(gone, np.sign(others), others)[stuck])
+        values, gradients = self.objective(self.points[lanes])
+        return values, np.vecdot(gradients, normals)
+
+    def restart(self, lanes: Integers, starts: Floats) -> Integers:
+        """Climb from these points, with each lane's parameter as it is. Return the lanes that rose.
+
+        A lane may be named more than once.
+        """
+        if not lanes.size:
+            return lanes
+        normals, points = self.normals[lanes], self.points[lanes]
+        ends = self._climb(lanes, starts + np.vecdot(points - starts, normals)[:, None] * normals)
+        mirrored = (reported(self.objective, ends.points) != ends.points).any(axis=1)
+        gains = np.where(mirrored, 0, ends.values - self.objective(points)[0])
+        better = np.array([at for at in np.argsort(gains) if gains[at] > _GAIN], dtype=np.intp)
+        for at in better:
+            self.points[lanes[at]], self.ridges[lanes[at]] = ends.points[at], normals[at]
+        return np.unique(lanes[better])
+
+    def _climb(self, lanes: Integers, starts: Floats) -> Ends:
+        normals = self.normals[lanes]
 
         def restricted(points: Floats, which: Integers) -> tuple[Floats, Floats]:
             values, gradients = self.objective(points)
             across = (gradients * normals[which]).sum(axis=1, keepdims=True)
             return values, gradients - across * normals[which]
 
-        guess = before + by[:, None] * self.ridges[lanes]
-        plain = before + by[:, None] * normals
-        values = self.objective(np.concatenate([guess, plain]))[0].reshape(2, -1)
-        starts = np.where((values[0] >= values[1])[:, None], guess, plain)
-        ends = ascend(restricted, starts, 30 * self.objective.tolerance, self.inverses[lanes], 300)
-        far = np.abs(by) > 1e-3
-        self.ridges[lanes[far]] = (ends.points - before)[far] / by[far, None]
-        self.points[lanes] = ends.points
-        return ends.values, (self.objective(ends.points)[1] * normals).sum(axis=1)
+        return ascend(restricted, starts, 30 * self.objective.tolerance, self.inverses[lanes], 300)
 
 
-def limits(fit: Estimate, root: float) -> Floats:
+def limits(fit: Estimate, root: float, doubt: Doubt) -> Floats:
     """Where each free parameter's profile has fallen by ``root**2 / 2``, as [parameter, 2].
 
     Rival maxima that lie within that fall are followed too, and the limits span them all.
     """
     free, origins = np.flatnonzero(fit.objective.free), summits(fit, root)
     rows = np.stack([-fit.objective.basis[free], fit.objective.basis[free]], axis=1)
-    rows = rows.reshape(2 * len(free), len(free))
-    moves, _ = reach(fit, np.tile(rows, (len(origins), 1)), origins.repeat(len(rows), 0), root)
+    rows = np.tile(rows.reshape(2 * len(free), len(free)), (len(origins), 1))
+    cheap = len(free) ** 2 * fit.likelihood.observations <= _RESTART_WORK
+    moves, _ = reach(fit, rows, origins.repeat(2 * len(free), 0), root, doubt, _RESTARTS * cheap)
     ends = origins[:, free, None] + moves.reshape(len(origins), len(free), 2) * [-1, 1]
     found = np.full((len(fit.names), 2), np.nan)
     found[free] = np.c_[ends[:, :, 0].min(axis=0), ends[:, :, 1].max(axis=0)]
@@ -82,17 +116,25 @@ def _top(fit: Estimate) -> float:
     return float(fit.objective(fit.objective.point(fit.theta)[None])[0][0])
 
 
-def reach(fit: Estimate, rows: Floats, origins: Floats, root: float) -> tuple[Floats, Floats]:
+def reach(
+    fit: Estimate, rows: Floats, origins: Floats, root: float, doubt: Doubt, restarts: int = 0
+) -> tuple[Floats, Floats]:
     """Raise each row from its origin until its profile has fallen by ``root**2 / 2``.
 
     Returns how far each rose, and the last parameter vector on its way that was within the fall.
+    One ridge can overtake another, so each limit is tried again from ``restarts`` spread starts.
     """
     top, profiles = _top(fit), Profiles(fit, rows, origins)
     kept = profiles.points.copy()
     inside, outside, at = np.zeros(len(rows)), np.full(len(rows), np.inf), np.zeros(len(rows))
     target = np.minimum(root * np.sqrt(profiles.variances), _LONGEST_MOVE)
-    lanes, rise = np.arange(len(rows)), 0.0
+    lanes: Integers = np.arange(len(rows))
+    unchecked, rise, rng = lanes, 0.0, np.random.default_rng(fit.seed)
     for _ in range(_ROUNDS):
+        if not lanes.size and restarts and (ended := unchecked[np.isfinite(at[unchecked])]).size:
+            starts = fit.objective.point(fit.likelihood.starts(restarts * len(ended), rng))
+            unchecked = lanes = profiles.restart(ended.repeat(restarts), starts)
+            outside[lanes] = np.inf
         if not lanes.size:
             break
         values, slopes = profiles.move(lanes, (target - at)[lanes])
@@ -115,11 +157,8 @@ def reach(fit: Estimate, rows: Floats, origins: Floats, root: float) -> tuple[Fl
 
     at[lanes] = outside[lanes]  # a limit that was not pinned down errs on the wide side
     if rise > 0.01:
-        message = (
-            f"A profile rose {rise:.2f} above the fit, which is thus not the highest maximum. "
-            "Fit again with more starts=."
-        )
-        warnings.warn(ConvergenceWarning(message), stacklevel=5)
+        message = "A profile rose above the fit, which is thus not the highest maximum."
+        doubt(ConvergenceWarning(f"{message} Fit again with more starts=."))
     return at * profiles.units, fit.objective.theta(kept)
 
 

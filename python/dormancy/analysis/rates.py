@@ -1,8 +1,7 @@
 """The rates that ecologists quote (Le Coz 2019, 7.4.1), over the long run of a fitted model."""
 
-import warnings
 from bisect import bisect_left
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -12,10 +11,11 @@ import polars as pl
 from scipy.special import chdtri, expit, logit, ndtri
 
 from dormancy.analysis import intervals, region
+from dormancy.analysis.region import Function
 from dormancy.analysis.surveyed import system_of
 from dormancy.data.arrays import Floats
 from dormancy.data.covariates import Covariate
-from dormancy.errors import DormancyWarning, IdentifiabilityWarning, ModelError, listing, suggestion
+from dormancy.errors import ModelError, listing, suggestion
 from dormancy.estimation.estimate import Estimate
 from dormancy.models.base import child_seed
 from dormancy.models.system import System
@@ -38,6 +38,8 @@ _BURN_IN = 40
 _LOOSE = 0.02
 _MOST_LEVELS = 12
 _EDGE = 1e-12
+_CERTAIN = 1 - 1e-7
+_BEYOND_RAIN = np.isin(RATES, ["neighbour_colonisation", "survival", "lifetime"])
 #: How far a flat direction is followed. An estimate beyond that cannot be brought back.
 _WALK = 40.0
 
@@ -47,20 +49,7 @@ def rates(
 ) -> pl.DataFrame:
     """A row per rate and, for a model with factors, per combination of their levels."""
     rows = rate_rows(fit, request, by)
-    for doubt in doubts(fit, request):
-        warnings.warn(doubt, stacklevel=3)
     return pl.DataFrame(rows, infer_schema_length=None).fill_nan(None)
-
-
-def doubts(fit: Estimate, request: intervals.Request) -> list[DormancyWarning]:
-    """What must be said beside these intervals, wherever they are shown."""
-    message = (
-        "The data say little about some combination of the parameters, so the search for the "
-        "rates' profile limits may stop short, and leave them too narrow. Compare with "
-        'method="bootstrap" (--intervals bootstrap), or simplify the model.'
-    )
-    vague = request.method == "profile" and region.is_vague(fit)
-    return [IdentifiabilityWarning(message)] if vague else []
 
 
 def rate_rows(
@@ -133,17 +122,9 @@ def _level(
 
     flat, ends = quickly(varied[0]), quickly(varied[1])
     if varied[2] is None:
-        middling, chances = (
-            _runner(system, held, _SEARCH, seed, threads),
-            np.array(RATES) != "lifetime",
+        limits = _profiled(
+            fit, _runner(system, held, _SEARCH, seed, threads), long, estimate, request
         )
-        found = region.extremes(
-            fit,
-            lambda thetas: _quoted(expit(_logits(middling(thetas))))[:, chances],
-            float(ndtri(request.tails[1])),
-            seed,
-        )
-        limits = np.vstack([estimate, _quoted(expit(_logits(long(found))))])
     else:
         limits = np.quantile(quickly(varied[2]), request.tails, axis=0, method="nearest")
     loose = ~np.isclose(flat, estimate, rtol=0, atol=_LOOSE).all(axis=0) | _far_gone(fit, system)
@@ -158,6 +139,23 @@ def _level(
     for rate, figures in zip(RATES, np.c_[estimate, lower, upper].tolist(), strict=True):
         if rate != "neighbour_colonisation" or (supplied and linked):
             yield labels | dict(zip(_COLUMNS, [rate, *figures], strict=True))
+
+
+def _profiled(
+    fit: Estimate, rough: Function, close: Function, estimate: Floats, request: intervals.Request
+) -> Floats:
+    """Rows of rates, whose range by column is each rate's profile interval."""
+
+    def quoted(runs: Floats) -> Floats:
+        values = _quoted(expit(_logits(runs)))
+        # Where the seed rain is certain, what else adds to it is lost in rounding.
+        return np.where((values[:, :1] > _CERTAIN) & _BEYOND_RAIN, estimate, values)
+
+    chances, root = np.array(RATES) != "lifetime", float(ndtri(request.tails[1]))
+    found = region.extremes(
+        fit, lambda thetas: quoted(rough(thetas))[:, chances], root, request.seed, request.doubt
+    )
+    return np.vstack([estimate, quoted(close(found))])
 
 
 def _far_gone(fit: Estimate, system: System) -> bool:
@@ -201,7 +199,7 @@ def _levels(system: System, by: str | Sequence[str] | None) -> Iterator[dict[str
 
 def _runner(
     system: System, held: Mapping[str, Any], size: tuple[int, int], seed: int, threads: int
-) -> Callable[[Floats], Floats]:
+) -> Function:
     system = system.district(size[0])
     survey = system.survey
     constant = {name: Covariate.from_values(name, level, (1, 1)) for name, level in held.items()}

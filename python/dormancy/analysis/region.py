@@ -9,8 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dormancy.analysis.profile import reach, summits
+from dormancy.analysis.profile import Doubt, reach, summits
 from dormancy.data.arrays import Floats, Integers
+from dormancy.errors import IdentifiabilityWarning
 from dormancy.estimation.estimate import Estimate
 
 #: From parameter vectors, as rows, to a row of values for each.
@@ -26,15 +27,17 @@ _SHARES = (0.1, 0.25, 0.5, 1.0)
 _VAGUE = 4.0  # a variance on the link scale
 
 
-def is_vague(fit: Estimate) -> bool:
-    """Whether the region is so long in some direction that the search may stop short."""
-    return bool((np.linalg.eigvalsh(fit.search_covariance()) >= _VAGUE).any())
-
-
-def extremes(fit: Estimate, function: Function, root: float, seed: int) -> Floats:
+def extremes(fit: Estimate, function: Function, root: float, seed: int, doubt: Doubt) -> Floats:
     """Parameter vectors within a fall of ``root**2 / 2``, at which each column of ``function`` is
     least or greatest, or comes next to that."""
-    search = _Search(fit, function, root, seed)
+    search = _Search(fit, function, root, seed, doubt)
+    if (search.variances >= _VAGUE).any():
+        message = (
+            "The data say little about some combination of the parameters, so the search for the "
+            "rates' profile limits may stop short, and leave them too narrow. Compare with "
+            'method="bootstrap" (--intervals bootstrap), or simplify the model.'
+        )
+        doubt(IdentifiabilityWarning(message))
     count = 2 * search.values.shape[1]
     going, before = np.arange(count), np.full(count, -np.inf)
     for _ in range(_TURNS):
@@ -51,8 +54,10 @@ def extremes(fit: Estimate, function: Function, root: float, seed: int) -> Float
 class _Search:
     """Points of the region with their values. Directions are along the covariance's axes."""
 
-    def __init__(self, fit: Estimate, function: Function, root: float, seed: int) -> None:
-        self.fit, self.function, self.root = fit, function, root
+    def __init__(
+        self, fit: Estimate, function: Function, root: float, seed: int, doubt: Doubt
+    ) -> None:
+        self.fit, self.function, self.root, self.doubt = fit, function, root, doubt
         self.variances, self.axes = np.linalg.eigh(fit.search_covariance())
         self.thetas = origins = summits(fit, root)
         self.values = function(origins)
@@ -74,7 +79,9 @@ class _Search:
 
     def follow(self, rows: Floats, origins: Floats) -> None:
         sloping = rows.any(axis=1)
-        ends = reach(self.fit, rows[sloping] @ self.axes.T, origins[sloping], self.root)[1]
+        ends = reach(
+            self.fit, rows[sloping] @ self.axes.T, origins[sloping], self.root, self.doubt
+        )[1]
         self.thetas = np.vstack([self.thetas, ends])
         self.values = np.vstack([self.values, self.function(ends)])
 

@@ -1,7 +1,7 @@
 """Many species at once, and the design of a study."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -21,6 +21,7 @@ from dormancy.data.files import write_whole
 from dormancy.data.survey import Survey
 from dormancy.errors import ModelError, suggestion
 from dormancy.estimation.fitting import Options
+from dormancy.estimation.search import Starts
 from dormancy.models.life_cycle import LifeCycle
 from dormancy.models.simulation import class_count
 from dormancy.report.community import CommunityFindings
@@ -90,8 +91,10 @@ def fit_many(
     *,
     min_occupied: int = community.MIN_OCCUPIED,
     level: float = 0.95,
+    intervals: str = "wald",
+    groups: str | Sequence[str] | None = None,
     method: str = "auto",
-    starts: int | None = None,
+    starts: Starts | None = None,
     fixed: Mapping[str, float] | None = None,
     seed: int = 0,
     threads: int | None = None,
@@ -100,6 +103,7 @@ def fit_many(
 ) -> Community:
     """Return the fits of one model to many surveys. One that is too rare, or fails, gets a reason.
 
+    ``method`` is that of ``fit``, and ``intervals`` is the ``method`` of ``coefficients``.
     With ``out``, each finished species is kept in that folder, and a later call resumes there.
 
     >>> import dormancy as dm
@@ -108,7 +112,10 @@ def fit_many(
     ['fitted', 'too rare']
     """
     plan = community.Plan(
-        model, Options(method, starts, fixed, seed=seed), Request(level, seed=seed), min_occupied
+        model,
+        Options(method, starts, fixed, seed=seed),
+        Request(level, intervals, groups, seed=seed),
+        min_occupied,
     )
     return Community(plan, community.fit_all(plan, surveys, Runner(executor, threads), out))
 

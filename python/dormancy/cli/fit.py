@@ -79,14 +79,7 @@ def show(found: SurveyFit, findings: SurveyFindings, out: Path | None, as_json: 
             "times": len(survey.times),
             "surveyed": survey.surveyed,
         }
-        output.print_json(
-            {
-                **output.fit_facts(found),
-                **counts,
-                "coefficients": findings.coefficients,
-                "rates": findings.rates,
-            }
-        )
+        output.print_json({**output.fit_facts(found, findings), **counts})
     else:
         print(findings.text())
 

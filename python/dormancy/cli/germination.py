@@ -173,7 +173,7 @@ def germination(
         unknown = fit.unidentified
         output.print_json(
             {
-                **output.fit_facts(fit),
+                **output.fit_facts(fit, findings),
                 "params": {
                     name: None if name in unknown else value for name, value in fit.params.items()
                 },
@@ -181,8 +181,6 @@ def germination(
                 "sets": len(trial.sets),
                 "seeds": int(trial.sown.sum()),
                 "visits": int(trial.visited.sum()),
-                "coefficients": findings.coefficients,
-                "rates": findings.rates,
             }
         )
 

@@ -36,8 +36,9 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def fit_facts(fit: Fit) -> dict[str, Any]:
+def fit_facts(fit: Fit, findings: Findings) -> dict[str, Any]:
     """The keys that ``--json`` gives for any fit."""
+    tables = {"coefficients": findings.coefficients, "rates": findings.rates}
     return {
         "model": fit.model.kind,
         "method": fit.method,
@@ -46,7 +47,8 @@ def fit_facts(fit: Fit) -> dict[str, Any]:
         "loglik_error": fit.loglik_error,
         "aic": fit.aic,
         "converged": fit.converged,
-        "warnings": [str(warning) for warning in fit.warnings],
+        "warnings": findings.request.warnings_of(fit),
+        **tables,
     }
 
 

@@ -81,7 +81,7 @@ class SurveyFindings:
             self._opening(),
             self._answers(),
             table,
-            words.interval_kind(self.fit, self.request),
+            self.request,
         )
 
     def brief(self) -> Page:
@@ -89,14 +89,11 @@ class SurveyFindings:
         table = words.explained(self.fit, self.coefficients, words.MEANINGS)
         kind = words.interval_kind(self.fit, self.request)
         text = f"On the link scale, with {kind}. {words.search_in_words(self.fit)}"
-        warnings = [
-            str(warning) for warning in self.fit.warnings + rates.doubts(self.fit, self.request)
-        ]
         return Page(
             "Seed bank report",
             self._opening(),
             self._answers(),
-            warnings,
+            self.request.warnings_of(self.fit),
             [Section("Coefficients", text, table=table)],
         )
 
@@ -226,6 +223,11 @@ class SurveyFindings:
     def _methods(self) -> list[str]:
         source = "Pluntz et al. 2018" if self.model.kind == "occupancy" else "Le Coz et al. 2019"
         banks = self.model.banks(self.survey)
+        how = (
+            ": the range of each rate over the parameters within the chi-square limit"
+            if self.request.method == "profile"
+            else " carried through simulation"
+        )
         return [
             f"The survey was analysed with a hidden Markov model with data feedback ({source}), "
             "with "
@@ -235,8 +237,7 @@ class SurveyFindings:
             f"{words.search_in_words(self.fit)} The seed was {self.fit.seed}. Coefficients have "
             f"{words.interval_kind(self.fit, self.request)}. Rates follow Le Coz (2019, section "
             "7.4.1), "
-            f"with {words.interval_kind(self.fit, self.request)} carried "
-            "through simulation.",
+            f"with {words.interval_kind(self.fit, self.request)}{how}.",
             *(
                 [f"How the data were read: {' '.join(self.survey.notes)}"]
                 if self.survey.notes

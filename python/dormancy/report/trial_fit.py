@@ -60,19 +60,21 @@ class TrialFindings:
         return found
 
     def text(self) -> str:
-        kind = words.interval_kind(self.fit, self.request)
-        return words.printed(self.fit, self._opening(), self._answers(), self._explained(), kind)
+        return words.printed(
+            self.fit, self._opening(), self._answers(), self._explained(), self.request
+        )
 
     def brief(self) -> Page:
         """The summary as a page."""
         kind = words.interval_kind(self.fit, self.request)
         text = f"On the link scale, with {kind}. {words.search_in_words(self.fit)}"
+        table = self._explained()
         return Page(
             "Germination report",
             self._opening(),
             self._answers(),
-            [str(warning) for warning in self.fit.warnings],
-            [Section("Coefficients", text, table=self._explained())],
+            self.request.warnings_of(self.fit),
+            [Section("Coefficients", text, table=table)],
         )
 
     def page(self) -> Page:

@@ -177,16 +177,16 @@ def printed(
     opening: list[str],
     answers: list[tuple[str, list[str]]],
     coefficients: pl.DataFrame,
-    kind: str,
+    request: Request,
 ) -> str:
     """The summary of any fit: what was fitted, the answers, the warnings, then the detail."""
     blocks = ["\n".join(map(paragraph, opening))]
     for where, sentences in answers:
         heading = f"Where {where}" if where else "What the fit says"
         blocks.append("\n".join([paragraph(heading), *(paragraph(s, "  ") for s in sentences)]))
-    if fit.warnings:
-        blocks.append("\n".join(["Warnings", *(paragraph(w, "  ! ") for w in fit.warnings)]))
-    shown = coefficients.head(60)
+    if warnings := request.warnings_of(fit):
+        blocks.append("\n".join(["Warnings", *(paragraph(w, "  ! ") for w in warnings)]))
+    shown, kind = coefficients.head(60), interval_kind(fit, request)
     rest = f"\n  and {len(coefficients) - len(shown)} more" * (len(coefficients) > len(shown))
     blocks.append(f"Coefficients on the link scale, with {kind}\n{text_table(shown)}{rest}")
     return "\n\n".join([*blocks, paragraph(search_in_words(fit))])
