@@ -37,7 +37,9 @@ def run():
     assert_allclose(
         np.asarray(gradient)[[list(PARAMS).index(n) for n in ours.names]], ours(theta)[1], atol=1e-5
     )
-    slow, fast = best_times(lambda: peer.gradient(theirs), lambda: ours(theta), rounds=3)
+    # Not by turns: JAX keeps a core busy for a while after it returns.
+    (slow,) = best_times(lambda: peer.gradient(theirs))
+    (fast,) = best_times(lambda: ours(theta))
     plain, by_crop = (dm.AbundanceModel(formula=f).likelihood(ours.data) for f in ("~ 1", "~ crop"))
     base, factor = best_times(
         lambda: plain(THETA), lambda: by_crop(np.insert(THETA, range(2, 8), 0.1)), rounds=20

@@ -12,7 +12,7 @@ use crate::law::{Line, Odds};
 use crate::model::Model;
 
 /// Chains of four patches that advance together, to hide the latency of each other's steps.
-const GROUP: usize = 4;
+const GROUP: usize = 2;
 /// The patches that run together when they fill the lanes.
 pub const BUNDLE: usize = 4 * GROUP;
 
