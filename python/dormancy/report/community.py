@@ -86,8 +86,8 @@ class CommunityFindings:
         ]
         if doubtful := len(self.fitted.filter("doubtful")):
             said.append(
-                f"{doubtful} fits are too doubtful to count in what follows, and their intervals "
-                "may be too narrow."
+                f"What follows leaves out {doubtful} doubtful fit{'s' * (doubtful > 1)}, whose "
+                "intervals may be too narrow."
             )
         for question, rate in zip(
             QUESTIONS, ("rate_survival", "rate_neighbour_colonisation"), strict=True
@@ -123,7 +123,7 @@ class CommunityFindings:
         )
         return [
             *[
-                f"{doubtful} fits, marked *, have warnings, given in the table and the report. A "
+                f"The table and the report give warnings for {doubtful} species, marked *. A "
                 f"rate that the data do not determine is shown as {NOTHING}, with no interval."
             ]
             * bool(doubtful),
