@@ -1,8 +1,11 @@
 """The errors and warnings of the package, and helpers that word them."""
 
 import difflib
+import sys
+import warnings
 from collections.abc import Collection, Iterable
 from numbers import Integral
+from traceback import walk_stack
 
 
 class DataError(ValueError):
@@ -39,6 +42,16 @@ class RivalMaximaWarning(DormancyWarning):
 
 class MisfitWarning(DormancyWarning):
     """The model does not describe the data, or cannot answer the question put to it."""
+
+
+def warn(warning: DormancyWarning) -> None:
+    """Raise a warning at the line of the user's script.
+
+    Python shows a text once per line, so at a line of ours a second fit's would stay hidden.
+    """
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in walk_stack(sys._getframe())]
+    outermost = max(at for at, name in enumerate(modules) if name.startswith("dormancy."))
+    warnings.warn(warning, stacklevel=outermost + 2)
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

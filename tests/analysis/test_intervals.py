@@ -112,6 +112,14 @@ def test_a_higher_maximum_that_a_profile_finds_is_shown_with_the_results(field_d
     assert many.table()["doubtful"].item()
 
 
+def test_each_call_shows_its_own_warning():
+    fit = example_fit()
+    with warnings.catch_warnings(record=True, action="default") as caught:
+        fit.coefficients(method="robust", groups="crop")
+        fit.summary(method="robust", groups="crop")
+    assert [w.filename for w in caught if "only 2 groups" in str(w.message)] == [__file__] * 2
+
+
 def test_given_values_have_no_profile():
     with pytest.raises(dm.ModelError, match="not fitted"):
         dm.AbundanceModel().at(dm.example().survey, WEED).coefficients(method="profile")

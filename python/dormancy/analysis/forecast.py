@@ -1,6 +1,5 @@
 """Forecasts of plants and bank, and management scenarios side by side."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +12,7 @@ from dormancy.analysis.intervals import checked_level
 from dormancy.analysis.surveyed import chains_of, lowers, probability_columns, system_of
 from dormancy.data.arrays import Flags, Floats
 from dormancy.data.survey import Survey, cell_labels, positions
-from dormancy.errors import MisfitWarning, ModelError, choice, listing, whole
+from dormancy.errors import MisfitWarning, ModelError, choice, listing, warn, whole
 from dormancy.estimation.estimate import Estimate
 from dormancy.models.base import child_seed
 from dormancy.models.chains import Chains, SurveyLikelihood
@@ -155,7 +154,7 @@ def scenarios(
     survey = chains.data
     times = list(range(survey.times[-1] + 1, survey.times[-1] + 1 + settings.steps))
     for doubt in dict.fromkeys(d for scenario in given.values() for d in _doubts(fit, scenario)):
-        warnings.warn(MisfitWarning(doubt), stacklevel=3)
+        warn(MisfitWarning(doubt))
     summaries, patches = [], []
     for name, scenario in given.items():
         found, label = simulate(fit, scenario, settings), pl.lit(str(name)).alias("scenario")

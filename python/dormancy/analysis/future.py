@@ -1,7 +1,6 @@
 """The covariates of the years to come, from whatever form a user gives them in."""
 
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,7 +12,7 @@ from dormancy.data.covariates import Covariate
 from dormancy.data.limits import check_size
 from dormancy.data.reading import read_table
 from dormancy.data.survey import Survey
-from dormancy.errors import DataError, DataWarning, ModelError, listing, suggestion
+from dormancy.errors import DataError, DataWarning, ModelError, listing, suggestion, warn
 from dormancy.models.coding import spelt_as
 
 _TIME_COLUMNS = ("time", "year", "step")
@@ -156,7 +155,7 @@ def _arrays(survey: Survey, times: list[int], covariates: Any, known: set[str]) 
     full = grid.join(table, on=grid.columns, how="left", maintain_order="left").drop(grid.columns)
     if unused := [column for column in full.columns if column.casefold() not in known]:
         message = f"{source}: the survey has no covariate {listing(unused)}, so it is not used."
-        warnings.warn(DataWarning(message), stacklevel=2)
+        warn(DataWarning(message))
         full = full.drop(unused)
     shape = (len(survey.patches) if "patch" in keys else 1, -1)
     return {c: full[c].to_numpy().reshape(shape) for c in full.columns}

@@ -1,6 +1,5 @@
 """Standard errors and confidence intervals for the coefficients."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -17,6 +16,7 @@ from dormancy.errors import (
     IdentifiabilityWarning,
     ModelError,
     choice,
+    warn,
 )
 from dormancy.estimation.coupled.methods import APPROXIMATE
 from dormancy.estimation.curvature import Curvature, differences, from_information
@@ -58,7 +58,7 @@ class Request:
         if str(warning) not in map(str, self.doubts):
             self.doubts.append(warning)
             if not self.quiet:
-                warnings.warn(warning, stacklevel=2)
+                warn(warning)
 
     def warnings_of(self, fit: Estimate) -> list[str]:
         """The fit's own warnings, then those of the intervals that have been computed."""

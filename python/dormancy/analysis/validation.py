@@ -1,6 +1,5 @@
 """Rolling forecasts, each from the years before it, scored beside two baselines."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -14,7 +13,7 @@ from dormancy.analysis.surveyed import probability_columns
 from dormancy.analysis.tasks import Runner
 from dormancy.data.arrays import Classes, Floats
 from dormancy.data.survey import Survey, cell_labels, positions
-from dormancy.errors import ConvergenceWarning, DataError, ModelError, listing
+from dormancy.errors import ConvergenceWarning, DataError, ModelError, listing, warn
 from dormancy.estimation.fitting import Options, estimate
 from dormancy.models.life_cycle import LifeCycle
 
@@ -103,7 +102,7 @@ def rolling(
         message = (
             f"These fits stopped short of a maximum, and are scored as they are: {listing(short)}."
         )
-        warnings.warn(ConvergenceWarning(message), stacklevel=3)
+        warn(ConvergenceWarning(message))
     return pl.concat(frames)
 
 

@@ -1,6 +1,5 @@
 """The model of germination trials, and its fit."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -15,7 +14,7 @@ from dormancy.analysis.trials.classes import By, likelihood_of
 from dormancy.api.fit import Fit
 from dormancy.api.model import Fittable
 from dormancy.data.trial import Trial
-from dormancy.errors import ModelError, choice, whole
+from dormancy.errors import ModelError, choice, warn, whole
 from dormancy.estimation.estimate import Estimate
 from dormancy.estimation.fitting import Options
 from dormancy.estimation.search import Starts
@@ -157,7 +156,7 @@ class GerminationModel(Germination, Fittable[GerminationFit]):
         options = Options(method, starts, fixed, iterations, seed, threads)
         fit = GerminationFit._of(fitting.fit_trial(self, data, options))
         for warning in fit.warnings:
-            warnings.warn(warning, stacklevel=2)
+            warn(warning)
         return fit
 
     def at(

@@ -1,11 +1,11 @@
 """What every model can do."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any, Generic, TypeVar
 
 from dormancy.analysis.diagnosis import fit_and_diagnose
 from dormancy.api.fit import Fit
+from dormancy.errors import warn
 from dormancy.estimation import fitting
 from dormancy.estimation.search import Starts
 from dormancy.models.base import Likelihood, Model, thread_count, vector
@@ -37,7 +37,7 @@ class Fittable(Model, Generic[F]):
         options = fitting.Options(method, starts, fixed, iterations, seed, threads)
         fit = self._fit_type._of(fit_and_diagnose(self, data, options))
         for warning in fit.warnings:
-            warnings.warn(warning, stacklevel=2)
+            warn(warning)
         return fit
 
     def at(self, data: Any, params: Mapping[str, float], *, threads: int | None = None) -> F:

@@ -1,11 +1,8 @@
 """The account of how data were read."""
 
-import sys
-import warnings
 from dataclasses import dataclass, field
-from types import FrameType
 
-from dormancy.errors import DataWarning
+from dormancy.errors import DataWarning, warn
 
 
 @dataclass
@@ -29,13 +26,8 @@ class Notes:
         return Notes(list(self.lines), self.doubts)
 
     def warn(self) -> None:
-        """Raise the warnings, at the line of the user's script."""
-        level = 1
-        frame: FrameType | None = sys._getframe()
-        while frame and frame.f_globals.get("__name__", "").startswith("dormancy."):
-            level, frame = level + 1, frame.f_back
         for line in self.doubts:
-            warnings.warn(line, DataWarning, stacklevel=level)
+            warn(DataWarning(line))
 
 
 def counted(count: int, noun: str) -> str:
