@@ -68,6 +68,11 @@ class Request:
     def tails(self) -> tuple[float, float]:
         return (1 - self.level) / 2, (1 + self.level) / 2
 
+    @property
+    def deviate(self) -> float:
+        """The normal quantile of the upper tail, which is the root of the chi-square limit."""
+        return float(ndtri(self.tails[1]))
+
 
 def checked_level(level: float) -> float:
     if not isinstance(level, float) or not 0 < level < 1:
@@ -96,7 +101,7 @@ def coefficient_columns(fit: Estimate, request: Request) -> dict[str, Floats]:
             columns["r_hat"], columns["ess"] = mixing(fit.draws)
     elif request.method == "profile":
         errors = fit.curvature.errors
-        limits = profile.limits(fit, float(ndtri(request.tails[1])), request.doubt)
+        limits = profile.limits(fit, request.deviate, request.doubt)
     else:
         curvature, multiple = normal_approximation(fit, request)
         errors = curvature.errors
@@ -162,7 +167,7 @@ def normal_approximation(fit: Estimate, request: Request) -> tuple[Curvature, fl
             request.doubt(IdentifiabilityWarning(message))
         return curvature, float(stdtrit(count - 1, request.tails[1]))
     curvature = _complete(fit) if request.method == "complete" else fit.curvature
-    return curvature, float(ndtri(request.tails[1]))
+    return curvature, request.deviate
 
 
 def _sandwich(fit: Estimate, names: Sequence[str]) -> tuple[Curvature, int]:

@@ -108,7 +108,8 @@ def limits(fit: Estimate, root: float, doubt: Doubt) -> Floats:
 
 def summits(fit: Estimate, root: float) -> Floats:
     """The estimate, and the best rival maxima within a fall of ``root**2 / 2``."""
-    rivals = [m.theta for m in fit.found[1:4] if 2 * (_top(fit) - m.value) < root**2]
+    top = _top(fit)
+    rivals = [m.theta for m in fit.found[1:4] if 2 * (top - m.value) < root**2]
     return np.array([fit.theta, *rivals])
 
 

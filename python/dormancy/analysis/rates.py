@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy.special import chdtri, expit, logit, ndtri
+from scipy.special import chdtri, expit, logit
 
 from dormancy.analysis import intervals, region
 from dormancy.analysis.region import Function
@@ -75,7 +75,7 @@ def uncertain_parameters(fit: Estimate, request: intervals.Request) -> Floats:
         return fit.parameter_draws(DRAWS, request.seed)
     curvature, multiple = intervals.normal_approximation(fit, request)
     draws = curvature.draws(fit.theta, DRAWS, np.random.default_rng(request.seed))
-    return fit.theta + (draws - fit.theta) * multiple / float(ndtri(request.tails[1]))
+    return fit.theta + (draws - fit.theta) * multiple / request.deviate
 
 
 def along_flat_directions(fit: Estimate) -> Floats:
@@ -120,13 +120,14 @@ def _level(
         # The short runs share their random numbers, so most of their noise cancels in the offset.
         return _quoted(expit(_logits(short(thetas)) + offset))
 
-    flat, ends = quickly(varied[0]), quickly(varied[1])
-    if varied[2] is None:
+    along_flat, flat_ends, drawn = varied
+    flat, ends = quickly(along_flat), quickly(flat_ends)
+    if drawn is None:
         limits = _profiled(
             fit, _runner(system, held, _SEARCH, seed, threads), long, estimate, request
         )
     else:
-        limits = np.quantile(quickly(varied[2]), request.tails, axis=0, method="nearest")
+        limits = np.quantile(quickly(drawn), request.tails, axis=0, method="nearest")
     loose = ~np.isclose(flat, estimate, rtol=0, atol=_LOOSE).all(axis=0) | _far_gone(fit, system)
     loose[RATES.index("lifetime")] = loose[RATES.index("survival")]
     spanned = np.concatenate([limits, ends])
@@ -151,7 +152,7 @@ def _profiled(
         # Where the seed rain is certain, what else adds to it is lost in rounding.
         return np.where((values[:, :1] > _CERTAIN) & _BEYOND_RAIN, estimate, values)
 
-    chances, root = np.array(RATES) != "lifetime", float(ndtri(request.tails[1]))
+    chances, root = np.array(RATES) != "lifetime", request.deviate
     found = region.extremes(
         fit, lambda thetas: quoted(rough(thetas))[:, chances], root, request.seed, request.doubt
     )

@@ -2,7 +2,7 @@
 
 use bytemuck::Pod;
 
-use super::quad::{Arithmetic, Quad};
+use super::quad::{Arithmetic, Quad, add_up};
 
 /// One step of the recursions, for `K` states held in `N` quads.
 pub trait Layout<const K: usize, const N: usize> {
@@ -45,15 +45,6 @@ fn combine<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
         for (quad, entries) in sum.iter_mut().zip(row) {
             *quad = a.mul_add(weight, *entries, *quad);
         }
-    }
-    sum
-}
-
-#[inline(always)]
-fn add_up<const N: usize>(state: &[Quad; N]) -> Quad {
-    let mut sum = state[0];
-    for quad in &state[1..] {
-        sum = sum.with(*quad, |a, b| a + b);
     }
     sum
 }

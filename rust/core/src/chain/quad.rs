@@ -24,6 +24,15 @@ impl Quad {
     }
 }
 
+#[inline(always)]
+pub fn add_up<const N: usize>(quads: &[Quad; N]) -> Quad {
+    let mut sum = quads[0];
+    for quad in &quads[1..] {
+        sum = sum.with(*quad, |a, b| a + b);
+    }
+    sum
+}
+
 pub trait Arithmetic: Copy {
     fn add(self, a: Quad, b: Quad) -> Quad;
     fn mul(self, a: Quad, b: Quad) -> Quad;

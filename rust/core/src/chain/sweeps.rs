@@ -32,13 +32,11 @@ pub fn join<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
         let mut sums = [Quad::default(); N];
         for row in L::rows(&table[0]) {
             for (sum, quad) in sums.iter_mut().zip(row) {
-                *sum = sum.with(*quad, |a, b| a + b);
+                *sum = a.add(*sum, *quad);
             }
         }
         *scale = product.factor_out(L::total(&sums), phrase.uses);
-        for quad in cast_slice_mut::<L::Table, Quad>(&mut table[..1]) {
-            *quad = a.mul(*quad, *scale);
-        }
+        rescale(a, cast_slice_mut(&mut table[..1]), *scale);
     }
 }
 
@@ -55,12 +53,10 @@ pub fn split<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
     for (index, (phrase, scale)) in phrases.iter().zip(scales).enumerate().rev() {
         let (earlier, own) = slopes.split_at_mut(first + index);
         let (left, right) = (phrase.parts[0] as usize, phrase.parts[1] as usize);
-        for quad in own[0].as_flattened_mut() {
-            *quad = a.mul(*quad, *scale);
-        }
+        rescale(a, own[0].as_flattened_mut(), *scale);
         for (sums, row) in earlier[left].iter_mut().zip(&own[0]) {
             for (sum, slope) in sums.iter_mut().zip(L::backward(a, row, &tables[right])) {
-                *sum = sum.with(slope, |a, b| a + b);
+                *sum = a.add(*sum, slope);
             }
         }
         for (middle, sums) in earlier[right].iter_mut().enumerate() {
@@ -210,8 +206,8 @@ fn add_slopes<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize, co
 }
 
 #[inline(always)]
-fn rescale<A: Arithmetic, const N: usize>(a: A, state: &mut [Quad; N], scale: Quad) {
-    for quad in state {
+fn rescale<A: Arithmetic>(a: A, quads: &mut [Quad], scale: Quad) {
+    for quad in quads {
         *quad = a.mul(*quad, scale);
     }
 }

@@ -1,7 +1,7 @@
 //! The arithmetic of [`super::binomial`]: from odds to tables of four lanes, and back.
 
 use super::block::{Block, IDENTITY};
-use crate::chain::quad::{Arithmetic, Job, Quad};
+use crate::chain::quad::{Arithmetic, Job, Quad, add_up};
 use crate::law::{Line, Odds, ways};
 
 type Table<const K: usize> = [[Quad; K]; K];
@@ -211,9 +211,7 @@ impl<const K: usize> Job for Differentiate<'_, K> {
                 scatter(&crossing.transitions, transition, lines);
             }
         }
-        steepness
-            .into_iter()
-            .fold(Quad::default(), |sum, quad| sum.with(quad, |a, b| a + b))
+        add_up(&steepness)
     }
 }
 
