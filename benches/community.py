@@ -24,7 +24,7 @@ def run():
         most=1.1,
     )
     sys.path.append(str(Path(__file__).parents[1] / "tests"))
-    from surveys import portal
+    from support.surveys import portal
 
     model, surveys, tables = dm.AbundanceModel(neighbours=dm.within(20)), portal(field_data()), []
     one, two = best_times(

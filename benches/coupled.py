@@ -4,7 +4,7 @@ from functools import partial
 
 import dormancy as dm
 import numpy as np
-from dormancy.models.simulation import grid_survey
+from dormancy.survey.model.simulation import grid_survey
 
 from benches.harness import Row, best_times, in_fresh_process
 

@@ -5,7 +5,7 @@ import warnings
 
 import dormancy as dm
 import numpy as np
-from dormancy.estimation.fitting import STARTS
+from dormancy.inference.fitting import STARTS
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
@@ -35,7 +35,9 @@ def large():
     )
     peer.gradient(fit.theta)
     began = time.perf_counter()
-    loglik, _ = with_scipy(peer.gradient, starts, survey.surveyed, fit.objective.tolerance)
+    loglik, _ = with_scipy(
+        peer.gradient, starts, survey.surveyed, fit._estimate.objective.tolerance
+    )
     theirs = time.perf_counter() - began
     assert_allclose(loglik, fit.loglik, atol=0.01)
     (ours,) = best_times(lambda: model.fit(survey, starts=LARGE_STARTS), rounds=3)
@@ -63,7 +65,7 @@ def epoisses():
     )
 
     def theirs():
-        loglik, theta = with_scipy(peer, starts, survey.surveyed, fit.objective.tolerance)
+        loglik, theta = with_scipy(peer, starts, survey.surveyed, fit._estimate.objective.tolerance)
         hessian = [(peer(theta + h)[1] - peer(theta - h)[1]) / 2e-4 for h in 1e-4 * np.eye(7)]
         return loglik, np.sqrt(np.diag(np.linalg.inv(-np.array(hessian))))
 

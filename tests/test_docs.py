@@ -4,8 +4,8 @@ from pathlib import Path
 
 import dormancy as dm
 import pytest
-from command import dormancy
-from surveys import example_fit
+from support.command import dormancy
+from support.surveys import example_fit
 
 ROOT = Path(__file__).parents[1]
 

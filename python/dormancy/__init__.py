@@ -1,20 +1,8 @@
 """Hidden Markov models for life stages that surveys cannot see."""
 
 from dormancy._core import VERSION as __version__
-from dormancy.analysis.correlation import lagged_correlation
-from dormancy.analysis.forecast import Scenario
-from dormancy.analysis.selection import compare, likelihood_ratio
-from dormancy.api.average import average, cross_validate, ensemble
-from dormancy.api.fit import Fit
-from dormancy.api.germination import GerminationModel
-from dormancy.api.loading import load
-from dormancy.api.many import fit_many, power
-from dormancy.api.survey_models import AbundanceModel, OccupancyModel
-from dormancy.data.neighbours import kernel, nearest, rings, within
-from dormancy.data.reading import read_survey, read_surveys
-from dormancy.data.reading.trials import read_trial
-from dormancy.data.survey import Survey
-from dormancy.data.trial import Trial
+from dormancy.display.fit import Fit
+from dormancy.display.selection import compare, likelihood_ratio
 from dormancy.errors import (
     BoundaryWarning,
     ConvergenceWarning,
@@ -26,7 +14,20 @@ from dormancy.errors import (
     ModelError,
     RivalMaximaWarning,
 )
-from dormancy.models.example import example
+from dormancy.germination.data.trial import Trial
+from dormancy.germination.models import GerminationModel
+from dormancy.germination.reading.trials import read_trial
+from dormancy.loading import load
+from dormancy.survey.analysis.correlation import lagged_correlation
+from dormancy.survey.analysis.forecast import Scenario
+from dormancy.survey.average import average, cross_validate, ensemble
+from dormancy.survey.data.neighbours import kernel, nearest, rings, within
+from dormancy.survey.data.survey import Survey
+from dormancy.survey.example import example
+from dormancy.survey.many import fit_many
+from dormancy.survey.models import AbundanceModel, OccupancyModel
+from dormancy.survey.power import power
+from dormancy.survey.reading.surveys import read_survey, read_surveys
 
 __all__ = [
     "AbundanceModel",

@@ -4,12 +4,12 @@ import os
 import zlib
 from typing import Any
 
-from dormancy.api.average import AverageFit
-from dormancy.api.germination import GerminationModel
-from dormancy.api.model import Fittable
-from dormancy.api.survey_models import AbundanceModel, OccupancyModel
+from dormancy.display.fittable import Fittable
 from dormancy.errors import DataError, ModelError
-from dormancy.estimation.stored import estimate_from_dict, read_file
+from dormancy.germination.models import GerminationModel
+from dormancy.inference.saved import estimate_from_dict, read_file
+from dormancy.survey.average import AverageFit
+from dormancy.survey.models import AbundanceModel, OccupancyModel
 
 _MODELS: dict[str, type[Fittable[Any]]] = {
     m.kind: m for m in (AbundanceModel, OccupancyModel, GerminationModel)
@@ -43,4 +43,4 @@ def restored(saved: dict[str, Any]) -> Any:
         members = {name: restored(member) for name, member in saved["members"].items()}
         return AverageFit(members, {name: float(saved["weights"][name]) for name in members})
     model = _MODELS[saved["kind"]](**saved["model"])
-    return model._fit_type._of(estimate_from_dict(model, saved))
+    return model._fit_type(estimate_from_dict(model, saved))

@@ -5,8 +5,8 @@ from pathlib import Path
 import dormancy as dm
 import polars as pl
 import pytest
-from command import dormancy
-from surveys import example_fit, laws
+from support.command import dormancy
+from support.surveys import example_fit, laws
 
 
 @pytest.fixture(scope="module")

@@ -4,9 +4,9 @@ import json
 import pytest
 import typer
 from dormancy.cli.inspect import inspect
-from dormancy.data.reading import read_survey
 from dormancy.errors import DataError, ModelError
-from reading_forms import LONG, PATCHES, text
+from dormancy.survey.reading.surveys import read_survey
+from support.reading_forms import LONG, PATCHES, text
 from typer.testing import CliRunner
 
 app = typer.Typer()

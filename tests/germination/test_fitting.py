@@ -195,7 +195,7 @@ def test_a_sampled_fit_is_saved_whole(truth, design, tmp_path, quietly):
     assert str(again) == str(fit)
     assert (
         again.likelihood(again.theta)[0]
-        == again.for_tasks().likelihood(again.theta)[0]
+        == again._estimate.for_tasks().likelihood(again.theta)[0]
         == fit.loglik
     )
 

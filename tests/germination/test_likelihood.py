@@ -6,8 +6,8 @@ from collections import defaultdict
 import dormancy as dm
 import numpy as np
 import pytest
-from dormancy.models.germination.design import Design
-from dormancy.models.germination.likelihood import Anchor, TrialLikelihood
+from dormancy.germination.model.design import Design
+from dormancy.germination.model.likelihood import Anchor, GerminationLikelihood
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit
@@ -95,7 +95,7 @@ def each(trial, params=TINY, model=MODEL):
 
 
 def sampled(trial, params, model=MODEL, seed=0, size=2000, threads=2):
-    likelihood = TrialLikelihood(Design(model, trial), threads, exact_sums=False)
+    likelihood = GerminationLikelihood(Design(model, trial), threads, exact_sums=False)
     return likelihood.anchored(Anchor(theta_of(likelihood, params), seed, size, 20 * size))
 
 

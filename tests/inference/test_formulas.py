@@ -1,7 +1,7 @@
 import dormancy as dm
 import numpy as np
 import pytest
-from surveys import laws
+from support.surveys import laws
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,7 @@ import dormancy as dm
 import numpy as np
 import pytest
 from scipy.stats import chi2, t
-from surveys import EPOISSES_MODEL, WEED, epoisses, example_fit
+from support.surveys import EPOISSES_MODEL, WEED, epoisses, example_fit
 
 
 def test_wald_errors_equal_second_differences_of_the_likelihood():
@@ -57,7 +57,7 @@ def test_robust_errors_equal_a_sandwich_of_each_fields_own_gradient():
     scores = np.array(
         [fit.model.likelihood(fit.survey.select(patches=f))(fit.theta)[1] for f in fields]
     )
-    bread = fit.curvature.covariance
+    bread = fit._estimate.curvature.covariance
     errors = np.sqrt(np.diag(bread @ scores.T @ scores @ bread) * 12 / 11)
     table = fit.coefficients(method="robust", groups="field")
     assert table["std_error"].to_numpy() == pytest.approx(errors, rel=1e-4)

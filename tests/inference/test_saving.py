@@ -6,7 +6,7 @@ from pathlib import Path
 
 import dormancy as dm
 import pytest
-from surveys import example_fit, laws
+from support.surveys import example_fit, laws
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 

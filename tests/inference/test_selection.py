@@ -1,7 +1,7 @@
 import dormancy as dm
 import numpy as np
 import pytest
-from surveys import WEED, example_fit, grid, with_gaps
+from support.surveys import WEED, example_fit, grid, with_gaps
 
 
 def test_criteria_and_weights():

@@ -5,7 +5,7 @@ import io
 
 import numpy as np
 import xlsxwriter
-from dormancy.data.reading import read_survey
+from dormancy.survey.reading.surveys import read_survey
 
 PATCHES = ["P1", "P2", "P10"]
 YEARS = [2004, 2005, 2006, 2007]

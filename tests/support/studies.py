@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from dormancy.analysis.tasks import Runner
+from dormancy.inference.tasks import Runner
 
 
 def repeated(run, count):

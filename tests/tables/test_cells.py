@@ -1,8 +1,8 @@
 import pytest
-from dormancy.data.reading import read_table
-from dormancy.data.reading.years import year_of
 from dormancy.errors import DataError, DataWarning
-from reading_forms import LONG, WIDE, YEARS, assert_clean, changed, file, read, workbook
+from dormancy.tables.variables import read_table
+from dormancy.tables.years import year_of
+from support.reading_forms import LONG, WIDE, YEARS, assert_clean, changed, file, read, workbook
 
 pytestmark = pytest.mark.filterwarnings("error")
 

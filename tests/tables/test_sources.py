@@ -9,10 +9,11 @@ import pandas as pd
 import polars as pl
 import pytest
 import xlsxwriter
-from dormancy.data import limits
-from dormancy.data.reading import read_survey, read_table
+from dormancy import limits
 from dormancy.errors import DataError, DataWarning
-from reading_forms import LONG, WIDE, assert_clean, changed, file, read, text, workbook
+from dormancy.survey.reading.surveys import read_survey
+from dormancy.tables.variables import read_table
+from support.reading_forms import LONG, WIDE, assert_clean, changed, file, read, text, workbook
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -86,7 +87,7 @@ def test_pandas_and_workbooks_need_no_pyarrow(tmp_path):
     script = f"""
 import sys; sys.modules["pyarrow"] = None
 import pandas
-from dormancy.data.reading import read_survey
+from dormancy.survey.reading.surveys import read_survey
 for source in pandas.DataFrame({LONG[1:]}, columns={LONG[0]}), sys.argv[1]:
     print(read_survey(source).surveyed)"""
     printed = subprocess.check_output([sys.executable, "-c", script, tmp_path / "a.xlsx"])

@@ -3,9 +3,10 @@ import io
 
 import numpy as np
 import polars as pl
-from dormancy.data.reading import read_survey, read_table
-from dormancy.data.survey import Survey
-from dormancy.data.writing import csv_text, write_csv
+from dormancy.survey.data.survey import Survey
+from dormancy.survey.reading.surveys import read_survey
+from dormancy.tables.variables import read_table
+from dormancy.tables.writing import csv_text, write_csv
 from hypothesis import given
 from hypothesis import strategies as st
 

@@ -5,8 +5,8 @@ import numpy as np
 import polars as pl
 import pytest
 from scipy.special import rel_entr
-from studies import repeated, with_error
-from surveys import ARTICLE, EPOISSES_MODEL, as_in_thesis, epoisses, expected, laws
+from support.studies import repeated, with_error
+from support.surveys import ARTICLE, EPOISSES_MODEL, as_in_thesis, epoisses, expected, laws
 
 MODEL = dm.AbundanceModel(gated=False, aggregate="round")
 

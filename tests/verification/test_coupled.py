@@ -8,11 +8,11 @@ import dormancy as dm
 import numpy as np
 import polars as pl
 import pytest
-from dormancy.estimation.coupled import methods
-from dormancy.estimation.fitting import STARTS, Options, estimate
-from dormancy.estimation.objective import Objective
-from dormancy.models.coupled import ROUGH
-from dormancy.models.simulation import grid_survey
+from dormancy.inference.fitting import STARTS, Options, estimate
+from dormancy.inference.objective import Objective
+from dormancy.survey.fitting.coupled import methods
+from dormancy.survey.model.coupled import ROUGH
+from dormancy.survey.model.simulation import grid_survey
 
 GRID = grid_survey(100, 30, 5)
 DESIGN = "a grid of 100 patches with four neighbours, 30 years and 5 classes"

@@ -4,8 +4,8 @@ import dormancy as dm
 import numpy as np
 import polars as pl
 import pytest
-from studies import holds, repeated
-from surveys import ARTICLE
+from support.studies import holds, repeated
+from support.surveys import ARTICLE
 
 METHODS = ("profile", "wald", "complete")
 #: Close to the estimates for Alopecurus myosuroides at Epoisses.

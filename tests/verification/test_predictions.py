@@ -4,8 +4,8 @@ import dormancy as dm
 import numpy as np
 import polars as pl
 from scipy.stats import kstest
-from studies import repeated, with_error
-from surveys import (
+from support.studies import repeated, with_error
+from support.surveys import (
     EPOISSES_MODEL,
     EPOISSES_SPECIES,
     WEED,

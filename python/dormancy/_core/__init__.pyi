@@ -3,8 +3,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from dormancy._core_coupled import Coupled as Coupled
-from dormancy._core_seedling import Seedlings as Seedlings
+from dormancy._core.coupled import Coupled as Coupled
+from dormancy._core.germination import Germination as Germination
 
 _Floats = NDArray[np.float64]
 _Classes = NDArray[np.int8]

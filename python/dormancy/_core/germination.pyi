@@ -7,7 +7,7 @@ _Floats = NDArray[np.float64]
 _Counts = NDArray[np.uint32]
 _Given = tuple[_Floats, _Floats]
 
-class Seedlings:
+class Germination:
     def __init__(
         self,
         degree_days: Sequence[_Floats],
@@ -19,7 +19,7 @@ class Seedlings:
     def exact(self) -> bool: ...
     def drawn(
         self, at: _Given, effort: tuple[int, int, int], seed: int, threads: int
-    ) -> tuple[Seedlings, _Floats]: ...
+    ) -> tuple[Germination, _Floats]: ...
     def evaluate(self, at: _Given, threads: int) -> tuple[_Floats, _Floats, _Floats, _Floats]: ...
     def simulate(
         self, at: _Given, seed: int, threads: int

@@ -2,9 +2,6 @@
 
 from typing import Annotated, Any
 
-from dormancy.analysis import questions
-from dormancy.analysis.correlation import lagged_correlation
-from dormancy.analysis.selection import CRITERIA
 from dormancy.cli import output
 from dormancy.cli.flags import (
     Folder,
@@ -18,14 +15,16 @@ from dormancy.cli.flags import (
     running,
 )
 from dormancy.cli.modelling import ModelFlags, read
-from dormancy.cli.reading import SurveySource, reads_survey
-from dormancy.data.neighbours import within
+from dormancy.cli.reading import SurveySource
 from dormancy.errors import ModelError, choice
-from dormancy.report.comparison import comparison_in_words
+from dormancy.inference.selection import CRITERIA
+from dormancy.survey.analysis import questions
+from dormancy.survey.analysis.correlation import lagged_correlation
+from dormancy.survey.data.neighbours import within
+from dormancy.survey.report.comparison import comparison_in_words
 
 
 @grouped
-@reads_survey
 def compare(
     source: SurveySource,
     stated: ModelFlags,

@@ -4,18 +4,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-from dormancy.analysis.forecast import Scenario
-from dormancy.analysis.intervals import Request
-from dormancy.api.survey_models import AbundanceModel
 from dormancy.cli import output
 from dormancy.cli.fit import show
 from dormancy.cli.flags import Seed, option
 from dormancy.cli.simulate import survey_table
-from dormancy.data.neighbours import within
-from dormancy.data.reading import read_survey
-from dormancy.models.example import PARAMS, RADIUS, example
-from dormancy.models.simulation import SIMULATED
-from dormancy.report.words import paragraph
+from dormancy.display.words import paragraph
+from dormancy.inference.intervals import Request
+from dormancy.survey.analysis.forecast import Scenario
+from dormancy.survey.data.neighbours import within
+from dormancy.survey.example import PARAMS, RADIUS, example
+from dormancy.survey.model.simulation import SIMULATED
+from dormancy.survey.models import AbundanceModel
+from dormancy.survey.reading.surveys import read_survey
 
 
 def demo(

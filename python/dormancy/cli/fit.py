@@ -3,10 +3,6 @@
 from pathlib import Path
 from typing import Annotated
 
-from dormancy.analysis import community
-from dormancy.analysis.diagnosis import fit_and_diagnose
-from dormancy.api.many import Community
-from dormancy.api.survey_fit import SurveyFit
 from dormancy.cli import output
 from dormancy.cli.flags import (
     Folder,
@@ -20,14 +16,17 @@ from dormancy.cli.flags import (
     running,
 )
 from dormancy.cli.modelling import ModelFlags, read
-from dormancy.cli.reading import SurveySource, reads_survey
-from dormancy.data.survey import Survey
+from dormancy.cli.reading import SurveySource
 from dormancy.errors import ModelError
-from dormancy.report.survey_fit import SurveyFindings
+from dormancy.inference.diagnosis import fit_and_diagnose
+from dormancy.survey.analysis import community
+from dormancy.survey.data.survey import Survey
+from dormancy.survey.fit import SurveyFit
+from dormancy.survey.many import Community
+from dormancy.survey.report.findings import SurveyFindings
 
 
 @grouped
-@reads_survey
 def fit(
     source: SurveySource,
     stated: ModelFlags,
@@ -60,7 +59,7 @@ def fit(
             _show_many(Community(plan, community.fit_all(plan, surveys, runner, out)), out, as_json)
             return
         survey = read(stated.reading(source))
-        found = SurveyFit._of(fit_and_diagnose(stated.build(survey), survey, search.options()))
+        found = SurveyFit(fit_and_diagnose(stated.build(survey), survey, search.options()))
         show(found, found._findings(request, future.scenario()), out, as_json)
 
 

@@ -4,17 +4,17 @@ import functools
 import inspect
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, is_dataclass
+from dataclasses import dataclass, is_dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from dormancy.analysis.forecast import Scenario
-from dormancy.analysis.intervals import METHODS, Request
-from dormancy.analysis.tasks import Runner
 from dormancy.errors import ModelError
-from dormancy.estimation.fitting import Options
+from dormancy.inference.fitting import Options
+from dormancy.inference.intervals import METHODS, Request
+from dormancy.inference.tasks import Runner
+from dormancy.survey.analysis.forecast import Scenario
 
 
 def option(metavar: str, text: str, *names: str) -> Any:
@@ -30,7 +30,7 @@ Scheduler = Annotated[str | None, option("ADDRESS", "Run the tasks on this Dask 
 Formulas = Annotated[
     list[str] | None,
     option(
-        "PROCESS=FORMULA", 'As in "survival=~ crop"; "~ crop" alone is for all. May be repeated.'
+        "PROCESS=FORMULA", 'A formula for one process, or "~ crop" alone for all. May be repeated.'
     ),
 ]
 Penalty = Annotated[float, option("X", "Ridge penalty on the coefficients.")]
@@ -62,7 +62,22 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
 
 
 @dataclass(frozen=True)
-class SearchFlags:
+class StartFlags:
+    starts: Annotated[int | None, option("N", "Number of spread starts, or of chains.")] = None
+    iterations: Annotated[int | None, option("N", "Most iterations per start, or draws.")] = None
+    fixed: Annotated[
+        list[str] | None, option("NAME=VALUE", "Hold a parameter. May be repeated.")
+    ] = None
+    seed: Seed = 0
+    threads: Threads = None
+
+    def options(self) -> Options:
+        fixed = numbers("--fixed", self.fixed)
+        return Options("auto", self.starts, fixed, self.iterations, self.seed, self.threads)
+
+
+@dataclass(frozen=True)
+class SearchFlags(StartFlags):
     method: Annotated[
         str,
         option(
@@ -71,27 +86,9 @@ class SearchFlags:
             "variational.",
         ),
     ] = "auto"
-    starts: Annotated[int | None, option("N", "Number of spread starts, or of Gibbs chains.")] = (
-        None
-    )
-    iterations: Annotated[int | None, option("N", "Most iterations per start, or Gibbs draws.")] = (
-        None
-    )
-    fixed: Annotated[
-        list[str] | None, option("NAME=VALUE", "Hold a parameter. May be repeated.")
-    ] = None
-    seed: Seed = 0
-    threads: Threads = None
 
     def options(self) -> Options:
-        return Options(
-            self.method,
-            self.starts,
-            numbers("--fixed", self.fixed),
-            self.iterations,
-            self.seed,
-            self.threads,
-        )
+        return replace(super().options(), method=self.method)
 
 
 @dataclass(frozen=True)

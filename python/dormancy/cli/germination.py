@@ -4,107 +4,82 @@ import warnings
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-import typer
-
-from dormancy.analysis.trials.fitting import fit_trial
-from dormancy.api.germination import GerminationFit, GerminationModel
 from dormancy.cli import output
 from dormancy.cli.flags import (
     Folder,
+    Formulas,
     IntervalFlags,
     Json,
     Penalty,
     Scheduler,
-    Seed,
-    Threads,
+    StartFlags,
     formulas,
     grouped,
-    numbers,
     option,
     running,
 )
-from dormancy.cli.reading import conditions
-from dormancy.data.reading.trials import read_trial
-from dormancy.data.trial import Trial
+from dormancy.cli.reading import TableSource, conditions, flag
 from dormancy.errors import choice
-from dormancy.estimation.fitting import Options
-from dormancy.models.germination.statement import PROCESSES
-
-
-def _reading(metavar: str | None, text: str, *names: str) -> Any:
-    return typer.Option(
-        *names, metavar=metavar, help=text, show_default=False, rich_help_panel="Reading"
-    )
+from dormancy.germination.data.trial import Trial
+from dormancy.germination.fit import GerminationFit
+from dormancy.germination.fitting.search import fit_trial
+from dormancy.germination.model.processes import PROCESSES
+from dormancy.germination.models import GerminationModel
+from dormancy.germination.reading.trials import read_trial
 
 
 @dataclass(frozen=True)
-class TrialFlags:
+class TrialSource(TableSource):
+    """A file, and the options of ``read_trial``."""
+
     set: Annotated[
         list[str] | None,
-        _reading("COL", "Column of trays, dishes or spots. May be repeated.", "--set"),
+        flag("COL", "Column of trays, dishes or spots. May be repeated.", "--set"),
     ] = None
     seed_column: Annotated[
-        str | None, _reading("COL", "Column of tracked seeds, if each has its own rows.")
+        str | None, flag("COL", "Column of tracked seeds, if each has its own rows.")
     ] = None
     stage: Annotated[
-        list[str] | None, _reading("COL", "Column of stages. Repeat it for a column per seed.")
+        list[str] | None, flag("COL", "Column of stages. Repeat it for a column per seed.")
     ] = None
     count: Annotated[
         list[str] | None,
-        _reading("COL", "Column of living seedlings. Repeat it for a column per stage."),
+        flag("COL", "Column of living seedlings. Repeat it for a column per stage."),
     ] = None
-    sown: Annotated[str | None, _reading("N|COL", "Seeds in a set.")] = None
-    day: Annotated[str | None, _reading("COL", "Column of days since sowing.")] = None
-    date: Annotated[str | None, _reading("COL", "Column of the visits' dates.")] = None
-    sowing: Annotated[str | None, _reading("DATE|COL", "Date of sowing.")] = None
+    sown: Annotated[str | None, flag("N|COL", "Seeds in a set.")] = None
+    day: Annotated[str | None, flag("COL", "Column of days since sowing.")] = None
+    date: Annotated[str | None, flag("COL", "Column of the visits' dates.")] = None
+    sowing: Annotated[str | None, flag("DATE|COL", "Date of sowing.")] = None
     dayfirst: Annotated[
         bool | None,
-        _reading(None, "Whether 03/04/2022 is in April or in March.", "--dayfirst/--monthfirst"),
+        flag(None, "Whether 03/04/2022 is in April or in March.", "--dayfirst/--monthfirst"),
     ] = None
     degree_days: Annotated[
-        str | None, _reading("COL", "Column of degree days, summed since sowing.")
+        str | None, flag("COL", "Column of degree days, summed since sowing.")
     ] = None
     temperature: Annotated[
-        str | None, _reading("X|COL|FILE", "Daily mean: a constant, a column, or a table of days.")
+        str | None, flag("X|COL|FILE", "Daily mean: a constant, a column, or a table of days.")
     ] = None
     base: Annotated[
-        float | None, _reading("X", "Temperature above which degree days count. Default: 5.")
-    ] = None
-    where: Annotated[
-        list[str] | None, _reading("COL=VALUE", "Read only these rows. May be repeated.")
+        float | None, flag("X", "Temperature above which degree days count. Default: 5.")
     ] = None
     exclude: Annotated[
-        list[str] | None, _reading("COL=VALUE", "Leave these rows out. May be repeated.")
+        list[str] | None, flag("COL=VALUE", "Leave these rows out. May be repeated.")
     ] = None
-    missing: Annotated[
-        list[str] | None, _reading("TEXT", "A further mark for no value. May be repeated.")
-    ] = None
-    sheet: Annotated[str | None, _reading("NAME", "Sheet of a workbook, by name or position.")] = (
-        None
-    )
-    header_row: Annotated[int | None, _reading("N", "Row that names the columns.")] = None
-    encoding: Annotated[str | None, _reading("NAME", "Encoding, if it is not UTF-8.")] = None
-    decimal: Annotated[str | None, _reading("SIGN", "A point or a comma.")] = None
 
-    def read(self, file: str) -> Trial:
-        given = dict(vars(self))
-        given["seed"] = given.pop("seed_column")
-        for name in ("sown", "temperature"):
-            given[name] = _number_or_name(given[name])
-        for name in ("where", "exclude"):
-            given[name] = conditions(name, given[name] or [])
-        return read_trial(file, **given)
+    def read(self) -> Trial:
+        return read_trial(self.file, **self.arguments())
+
+    def arguments(self) -> dict[str, Any]:
+        given = super().arguments()
+        given["seed"] = given.pop("seed_column", None)
+        given["exclude"] = conditions("exclude", self.exclude or [])
+        return given | {n: _number_or_name(getattr(self, n)) for n in ("sown", "temperature")}
 
 
 @dataclass(frozen=True)
 class GerminationFlags:
-    formula: Annotated[
-        list[str] | None,
-        option(
-            "PROCESS=FORMULA",
-            'As in "viability=~ provenance"; "~ provenance" alone is for all. May be repeated.',
-        ),
-    ] = None
+    formula: Formulas = None
     without: Annotated[list[str] | None, option("PROCESS", "Turn off mortality or hardening.")] = (
         None
     )
@@ -119,22 +94,21 @@ class GerminationFlags:
     max_samples: Annotated[int, option("N", "Most samples of a set.")] = 20_000
 
     def build(self) -> GerminationModel:
-        given = dict(vars(self))
+        given: dict[str, Any] = dict(vars(self))
         stated = formulas(given.pop("formula"))
         for name in stated:
             choice("--formula", name, ("formula", *PROCESSES))
         off = {
             choice("--without", name, PROCESSES[4:]): None for name in given.pop("without") or []
         }
-        return GerminationModel(**{**given, **stated, **off})
+        given |= {**stated, **off}
+        return GerminationModel(**given)
 
 
 @grouped
 def germination(
-    file: Annotated[
-        str, typer.Argument(metavar="FILE", help="CSV, TSV, xlsx or Parquet; - for standard input.")
-    ],
-    reading: TrialFlags,
+    source: TrialSource,
+    search: StartFlags,
     stated: GerminationFlags,
     uncertainty: IntervalFlags,
     by: Annotated[
@@ -144,26 +118,16 @@ def germination(
     survival_day: Annotated[
         int | None, option("N", "Give survival to this day after germination. Default: 30.")
     ] = None,
-    starts: Annotated[int | None, option("N", "Number of spread starts.")] = None,
-    iterations: Annotated[int | None, option("N", "Most iterations per start.")] = None,
-    fixed: Annotated[
-        list[str] | None, option("NAME=VALUE", "Hold a parameter. May be repeated.")
-    ] = None,
-    seed: Seed = 0,
-    threads: Threads = None,
     out: Folder = None,
     as_json: Json = False,
     scheduler: Scheduler = None,
 ) -> None:
     """Fit a germination trial: viability, timing of emergence and stages, and survival."""
     output.check_folder(out)
-    model, search = (
-        stated.build(),
-        Options("auto", starts, numbers("--fixed", fixed), iterations, seed, threads),
-    )
-    with running(scheduler, threads) as runner:
-        request, trial = uncertainty.request(seed, runner), _read_aloud(reading, file)
-        fit = GerminationFit._of(fit_trial(model, trial, search))
+    model, options = stated.build(), search.options()
+    with running(scheduler, search.threads) as runner:
+        request, trial = uncertainty.request(search.seed, runner), _read_aloud(source)
+        fit = GerminationFit(fit_trial(model, trial, options))
         findings = fit._findings(request, by or None, survival_day)
         if out is not None:
             output.write_fit(out, fit, findings)
@@ -185,10 +149,10 @@ def germination(
         )
 
 
-def _read_aloud(reading: TrialFlags, file: str) -> Trial:
+def _read_aloud(source: TrialSource) -> Trial:
     """Read the trial and say how, with each doubt given once."""
     with warnings.catch_warnings(record=True) as caught:
-        trial = reading.read(file)
+        trial = source.read()
     doubts = [str(warning.message) for warning in caught]
     for line in dict.fromkeys([*trial.notes, *doubts]):
         output.notice("Warning: " * (line in doubts) + line)

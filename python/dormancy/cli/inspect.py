@@ -8,19 +8,20 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from dormancy.cli.reading import SurveySource, reads_survey
-from dormancy.data import neighbours
-from dormancy.data.covariates import Covariate
-from dormancy.data.reading.notes import counted
-from dormancy.data.space import Coordinates
-from dormancy.data.survey import Survey
+from dormancy.cli.flags import grouped
+from dormancy.cli.reading import SurveySource
+from dormancy.display.terminal import aligned, printable
 from dormancy.errors import DataWarning, ModelError, listing
-from dormancy.report.terminal import aligned, printable
+from dormancy.survey.data import neighbours
+from dormancy.survey.data.space import Coordinates
+from dormancy.survey.data.survey import Survey
+from dormancy.tables.covariates import Covariate
+from dormancy.tables.notes import counted
 
 Facts = dict[str, Any]
 
 
-@reads_survey
+@grouped
 def inspect(
     source: SurveySource,
     radius: Annotated[

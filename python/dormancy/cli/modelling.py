@@ -5,15 +5,16 @@ from typing import Annotated, Any
 
 import typer
 
-from dormancy.api.survey_models import AbundanceModel, OccupancyModel, SurveyModel
 from dormancy.cli.flags import Formulas, Penalty, formulas, listed, option
 from dormancy.cli.output import notice
 from dormancy.cli.reading import SurveySource
-from dormancy.data import neighbours
-from dormancy.data.reading import read_matrix
-from dormancy.data.survey import Survey
 from dormancy.errors import ModelError, choice, suggestion
-from dormancy.models.life_cycle import AGGREGATES, EMISSIONS, PROCESSES, TRANSITIONS
+from dormancy.survey.data import neighbours
+from dormancy.survey.data.survey import Survey
+from dormancy.survey.model.abundance import AGGREGATES, EMISSIONS, TRANSITIONS
+from dormancy.survey.model.processes import PROCESSES
+from dormancy.survey.models import AbundanceModel, OccupancyModel, SurveyModel
+from dormancy.survey.reading.pair_matrices import read_matrix
 
 _MODELS: dict[str, type[SurveyModel]] = {"abundance": AbundanceModel, "occupancy": OccupancyModel}
 
@@ -120,9 +121,7 @@ class ModelFlags:
 
     def reading(self, source: SurveySource) -> SurveySource:
         """The source, read as presence if the occupancy model was asked for."""
-        if self.model != "occupancy":
-            return source
-        return SurveySource(source.file, {"classes": "presence", **source.options})
+        return source.with_classes("presence") if self.model == "occupancy" else source
 
 
 def read(source: SurveySource) -> Survey:

@@ -9,12 +9,12 @@ from typing import Any
 
 import polars as pl
 
-from dormancy.api.fit import Findings, Fit
-from dormancy.data.files import write_whole
-from dormancy.data.writing import csv_text
+from dormancy.display.fit import Findings, Fit
+from dormancy.display.terminal import printable
 from dormancy.errors import DataError
-from dormancy.estimation.stored import estimate_to_dict, file_text
-from dormancy.report.terminal import printable
+from dormancy.inference.saved import estimate_to_dict, file_text
+from dormancy.tables.files import write_whole
+from dormancy.tables.writing import csv_text
 
 
 def notice(text: str) -> None:
@@ -47,7 +47,7 @@ def fit_facts(fit: Fit, findings: Findings) -> dict[str, Any]:
         "loglik_error": fit.loglik_error,
         "aic": fit.aic,
         "converged": fit.converged,
-        "warnings": findings.request.warnings_of(fit),
+        "warnings": findings.request.warnings_of(fit._estimate),
         **tables,
     }
 
@@ -72,7 +72,10 @@ def write_folder(
 
 
 def write_fit(folder: Path, fit: Fit, findings: Findings) -> None:
-    texts = {"fit.json": file_text(estimate_to_dict(fit)), "report.html": findings.page().html()}
+    texts = {
+        "fit.json": file_text(estimate_to_dict(fit._estimate)),
+        "report.html": findings.page().html(),
+    }
     write_folder(folder, findings.tables(), texts)
 
 

@@ -2,9 +2,6 @@
 
 from typing import Annotated
 
-from dormancy.analysis.power import REPLICATES
-from dormancy.api import many
-from dormancy.api.loading import load
 from dormancy.cli import output
 from dormancy.cli.flags import (
     Folder,
@@ -20,7 +17,10 @@ from dormancy.cli.flags import (
 from dormancy.cli.modelling import ModelFlags
 from dormancy.cli.saved import file_of
 from dormancy.cli.simulate import TruthFlags
-from dormancy.report.page import png
+from dormancy.display.page import png
+from dormancy.loading import load
+from dormancy.survey import power as studies
+from dormancy.survey.analysis.power import REPLICATES
 
 
 @grouped
@@ -45,7 +45,7 @@ def power(
     counts = listed("--patches", patches)
     model, params, like = known.truth(stated, max(counts, default=0), 2)
     with running(scheduler, threads) as runner:
-        found = many.power(
+        found = studies.power(
             load(file_of(known.saved)) if known.saved else model,
             params,
             patches=counts,

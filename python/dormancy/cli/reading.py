@@ -1,112 +1,126 @@
-"""The reading options as flags, declared once for every command that reads a survey."""
+"""The reading options as flags, declared once for every command that reads a file."""
 
-import functools
-import inspect
 import os
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Annotated, Any
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Self
 
 import typer
 
-from dormancy.data.reading import read_survey, read_surveys
-from dormancy.data.reading.surveys import read_each
-from dormancy.data.survey import Survey
 from dormancy.errors import DataError
+from dormancy.survey.data.survey import Survey
+from dormancy.survey.reading.surveys import read_each, read_survey, read_surveys
 
-_FILE = Annotated[
-    str,
-    typer.Argument(metavar="FILE", help="CSV, TSV, xlsx or Parquet; - for standard input."),
-]
 
-#: Each option of read_survey: its type, what it takes, and its help.
-_FLAGS: dict[str, tuple[Any, str | None, str]] = {
-    "patch": (list[str], "COL", "Column of patches. Repeat it if a patch spans several."),
-    "time": (str, "COL", "Column of years, seasons or dates."),
-    "value": (list[str], "COL", "Column of counts, densities or classes, or a species' column."),
-    "where": (list[str], "COL=VALUE", "Read only these rows. May be repeated."),
-    "classes": (
-        str,
-        "RULE",
-        "auto (default), log:5, presence, as-is, from-0, from-1, barralis, braun-blanquet, "
-        "or bounds such as 2,5,20.",
-    ),
-    "distances": (str, "FILE", "Square matrix of distances between patches."),
-    "coords": (str, "FILE|X,Y", "Table of the patches' coordinates, or two columns of FILE."),
-    "lonlat": (bool, None, "Whether coordinates are degrees. By default their names tell."),
-    "surveyed": (str, "FILE", "Table of visits. A visit with no record is a zero."),
-    "absent": (str, "RULE", "What a patch-year with no record means: zero or missing."),
-    "missing": (list[str], "TEXT", "A further mark for no value. May be repeated."),
-    "duplicates": (str, "RULE", "Combine repeated visits by their sum, mean, max or min."),
-    "layout": (str, "NAME", "long, wide, patch-by-time or time-by-patch."),
-    "labels": (str, "WHICH", "What a bare matrix labels: none, rows, columns or both."),
-    "sheet": (str, "NAME", "Sheet of a workbook, by name or by position from 1."),
-    "header_row": (int, "N", "Row that holds the names of the columns."),
-    "encoding": (str, "NAME", "Encoding of text that is not UTF-8, such as cp1252."),
-    "decimal": (str, "SIGN", "The decimal mark: a point or a comma."),
-}
+def flag(metavar: str | None, text: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
 
 
 @dataclass(frozen=True)
-class SurveySource:
-    """A file, and the reading options given with it."""
+class TableSource:
+    """A file, and the flags that any table takes."""
 
-    file: str
-    options: dict[str, Any] = field(default_factory=dict)
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="CSV, TSV, xlsx or Parquet; - for standard input.")
+    ]
+    where: Annotated[
+        list[str] | None, flag("COL=VALUE", "Read only these rows. May be repeated.")
+    ] = None
+    missing: Annotated[
+        list[str] | None, flag("TEXT", "A further mark for no value. May be repeated.")
+    ] = None
+    sheet: Annotated[
+        str | None, flag("NAME", "Sheet of a workbook, by name or by position from 1.")
+    ] = None
+    header_row: Annotated[int | None, flag("N", "Row that holds the names of the columns.")] = None
+    encoding: Annotated[
+        str | None, flag("NAME", "Encoding of text that is not UTF-8, such as cp1252.")
+    ] = None
+    decimal: Annotated[str | None, flag("SIGN", "The decimal mark: a point or a comma.")] = None
+
+    def arguments(self) -> dict[str, Any]:
+        """The flags that were given, as the reader's keywords."""
+        given = {k: v for k, v in vars(self).items() if k != "file" and v not in (None, [])}
+        if self.where:
+            given["where"] = conditions("where", self.where)
+        return given
+
+
+@dataclass(frozen=True)
+class SurveySource(TableSource):
+    """A file, and the options of ``read_survey``."""
+
+    patch: Annotated[
+        list[str] | None, flag("COL", "Column of patches. Repeat it if a patch spans several.")
+    ] = None
+    time: Annotated[str | None, flag("COL", "Column of years, seasons or dates.")] = None
+    value: Annotated[
+        list[str] | None,
+        flag("COL", "Column of counts, densities or classes, or a species' column."),
+    ] = None
+    classes: Annotated[
+        str | None,
+        flag(
+            "RULE",
+            "auto (default), log:5, presence, as-is, from-0, from-1, barralis, braun-blanquet, "
+            "or bounds such as 2,5,20.",
+        ),
+    ] = None
+    distances: Annotated[
+        str | None, flag("FILE", "Square matrix of distances between patches.")
+    ] = None
+    coords: Annotated[
+        str | None, flag("FILE|X,Y", "Table of the patches' coordinates, or two columns of FILE.")
+    ] = None
+    lonlat: Annotated[
+        bool | None,
+        flag(
+            None,
+            "Whether coordinates are degrees. By default their names tell.",
+            "--lonlat/--no-lonlat",
+        ),
+    ] = None
+    surveyed: Annotated[
+        str | None, flag("FILE", "Table of visits. A visit with no record is a zero.")
+    ] = None
+    absent: Annotated[
+        str | None, flag("RULE", "What a patch-year with no record means: zero or missing.")
+    ] = None
+    duplicates: Annotated[
+        str | None, flag("RULE", "Combine repeated visits by their sum, mean, max or min.")
+    ] = None
+    layout: Annotated[str | None, flag("NAME", "long, wide, patch-by-time or time-by-patch.")] = (
+        None
+    )
+    labels: Annotated[
+        str | None, flag("WHICH", "What a bare matrix labels: none, rows, columns or both.")
+    ] = None
 
     def read(self) -> Survey:
-        return read_survey(self.file, **self._arguments())
+        return read_survey(self.file, **self.arguments())
 
     def read_by(self, column: str) -> dict[str, Survey]:
-        return read_surveys(self.file, by=column, **self._arguments())
+        return read_surveys(self.file, by=column, **self.arguments())
 
     def read_each(self, column: str) -> dict[str, Survey | DataError]:
-        return read_each(self.file, by=column, **self._arguments())
+        return read_each(self.file, by=column, **self.arguments())
 
-    def _arguments(self) -> dict[str, Any]:
-        options = dict(self.options)
-        if "where" in options:
-            options["where"] = conditions("where", options["where"])
-        coords = options.get("coords", "")
-        if coords.count(",") == 1 and not os.path.exists(coords):
-            options["coords"] = coords.split(",")
-        return options
+    def with_classes(self, rule: str) -> Self:
+        """This source, read by the rule unless the user gave one."""
+        return replace(self, classes=rule if self.classes is None else self.classes)
 
-
-def reads_survey(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command FILE and the reading flags, in place of its first parameter."""
-    keyword = inspect.Parameter.KEYWORD_ONLY
-    own = list(inspect.signature(command, eval_str=True).parameters.values())[1:]
-    parameters = [
-        inspect.Parameter("file", keyword, annotation=_FILE),
-        *(parameter.replace(kind=keyword) for parameter in own),
-        *(inspect.Parameter(n, keyword, default=None, annotation=_flag(n)) for n in _FLAGS),
-    ]
-
-    @functools.wraps(command)
-    def run(*, file: str, **given: Any) -> None:
-        options = {name: given.pop(name, None) for name in _FLAGS}
-        chosen = {name: value for name, value in options.items() if value not in (None, [])}
-        command(SurveySource(file, chosen), **given)
-
-    vars(run)["__signature__"] = inspect.Signature(parameters)
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return run
+    def arguments(self) -> dict[str, Any]:
+        given = super().arguments()
+        if self.coords and self.coords.count(",") == 1 and not os.path.exists(self.coords):
+            given["coords"] = self.coords.split(",")
+        return given
 
 
-def _flag(name: str) -> Any:
-    kind, metavar, text = _FLAGS[name]
-    flag = f"--{name}/--no-{name}" if kind is bool else f"--{name.replace('_', '-')}"
-    option = typer.Option(flag, metavar=metavar, help=text, show_default=False)
-    return Annotated[kind | None, option]
-
-
-def conditions(flag: str, given: list[str]) -> dict[str, list[str]]:
+def conditions(name: str, given: list[str]) -> dict[str, list[str]]:
     """The values that a repeated COL=VALUE flag gives each column."""
     where: dict[str, list[str]] = {}
     for condition in given:
         column, sign, value = condition.partition("=")
         if not sign or not column.strip():
-            raise DataError(f'--{flag} takes COL=VALUE, as in species=ALOMY; got "{condition}".')
+            raise DataError(f'--{name} takes COL=VALUE, as in species=ALOMY; got "{condition}".')
         where.setdefault(column.strip(), []).append(value.strip())
     return where

@@ -6,12 +6,6 @@ from typing import Annotated, Any
 
 import typer
 
-from dormancy.analysis.forecast import SIMULATIONS
-from dormancy.analysis.tasks import Runner
-from dormancy.api.average import AverageFit
-from dormancy.api.fit import Fit
-from dormancy.api.loading import load
-from dormancy.api.survey_fit import SurveyFit
 from dormancy.cli import output
 from dormancy.cli.fit import show
 from dormancy.cli.flags import (
@@ -25,9 +19,15 @@ from dormancy.cli.flags import (
     option,
 )
 from dormancy.cli.modelling import read
-from dormancy.cli.reading import SurveySource, reads_survey
-from dormancy.data.files import write_whole
+from dormancy.cli.reading import SurveySource
+from dormancy.display.fit import Fit
 from dormancy.errors import ModelError
+from dormancy.inference.tasks import Runner
+from dormancy.loading import load
+from dormancy.survey.analysis.forecast import SIMULATIONS
+from dormancy.survey.average import AverageFit
+from dormancy.survey.fit import SurveyFit
+from dormancy.tables.files import write_whole
 
 Saved = Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit.json, or its folder.")]
 
@@ -110,7 +110,6 @@ def report(
 
 
 @grouped
-@reads_survey
 def apply(
     source: SurveySource,
     future: FutureFlags,
@@ -123,9 +122,7 @@ def apply(
     fit = opened(saved, SurveyFit, "Only one fit of a survey can be applied")
     scale = fit.survey.scale
     if scale.bounds or scale.rule == "presence":
-        source = replace(
-            source, options={"classes": list(scale.bounds) or "presence", **source.options}
-        )
+        source = source.with_classes(",".join(map(repr, scale.bounds)) or "presence")
     found = fit.apply(read(source))
     show(
         found,

@@ -7,17 +7,17 @@ from typing import Annotated
 import numpy as np
 import polars as pl
 
-from dormancy.api.survey_fit import SurveyFit
-from dormancy.api.survey_models import SurveyModel
 from dormancy.cli import output
 from dormancy.cli.flags import CsvFile, Seed, grouped, numbers, option
 from dormancy.cli.modelling import ModelFlags
 from dormancy.cli.saved import opened
-from dormancy.data.space import Coordinates
-from dormancy.data.survey import Survey, cell_labels
 from dormancy.errors import ModelError
-from dormancy.models.simulation import class_count, grid_survey
-from dormancy.models.system import System
+from dormancy.survey.data.space import Coordinates
+from dormancy.survey.data.survey import Survey, cell_labels
+from dormancy.survey.fit import SurveyFit
+from dormancy.survey.model.design import Design
+from dormancy.survey.model.simulation import class_count, grid_survey
+from dormancy.survey.models import SurveyModel
 
 #: Values for parameters that are not given. Those of abundance are from Le Coz et al. (2019).
 DEFAULTS = {
@@ -59,12 +59,12 @@ class TruthFlags:
                     "--fit gives the model and its classes, so only --param may change it."
                 )
             fit = opened(self.saved, SurveyFit, "This needs one fit of a survey")
-            return fit.model, {**fit.params, **given}, fit.reference or fit.survey
+            return fit.model, {**fit.params, **given}, fit._estimate.reference or fit.survey
         like = grid_survey(patches, times, class_count(stated.model, self.n_classes))
         model = stated.build(replace(like, space=None))
         defaults = DEFAULTS[model.kind]
         params = {
-            **{name: defaults[name] for name in System(model, like).names if name in defaults},
+            **{name: defaults[name] for name in Design(model, like).names if name in defaults},
             **given,
         }
         output.notice(

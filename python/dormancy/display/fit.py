@@ -4,33 +4,26 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, cast
 
 import polars as pl
 
-from dormancy.analysis import intervals, profile
-from dormancy.analysis.tasks import Runner
-from dormancy.data.files import write_whole
-from dormancy.errors import choice
-from dormancy.estimation.estimate import Estimate
-from dormancy.estimation.stored import estimate_to_dict, file_text
-from dormancy.report.page import Page
+from dormancy.arrays import Floats
+from dormancy.display.page import Page
+from dormancy.errors import DormancyWarning, choice
+from dormancy.inference import intervals, profile
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.likelihood import Likelihood
+from dormancy.inference.model import Model
+from dormancy.inference.saved import estimate_to_dict, file_text
+from dormancy.inference.tasks import Runner
+from dormancy.tables.files import write_whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-#: What the layers below use of a fit. It is no part of the public interface, and may change.
-_INTERNAL = {
-    "curvature",
-    "for_tasks",
-    "found",
-    "known_curvature",
-    "objective",
-    "parameter_draws",
-    "reference",
-    "search_covariance",
-    "threads",
-}
+
+T = TypeVar("T")
 
 
 class Findings(Protocol):
@@ -48,18 +41,63 @@ class Findings(Protocol):
     def tables(self) -> dict[str, pl.DataFrame]: ...
 
 
-class Fit(Estimate, ABC):
+class _Shown(Generic[T]):
+    """An attribute of a fit, read from the estimate that it holds."""
+
+    def __init__(self, doc: str) -> None:
+        self.__doc__ = doc
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, fit: "Fit | None", owner: type | None = None) -> T:
+        return cast(T, self if fit is None else getattr(fit._estimate, self.name))
+
+
+class Fit(ABC):
     """A fitted model. ``print(fit)`` sums it up.
 
     It has ``params`` (on the link scale), ``loglik``, ``aic``, ``aicc``, ``bic``, ``converged``,
     ``warnings``, ``method``, ``trace``, ``fixed``, ``model`` and ``data``.
     """
 
-    @classmethod
-    def _of(cls, estimate: Estimate) -> Self:
-        fit = cls.__new__(cls)
-        vars(fit).update(vars(estimate))
-        return fit
+    model = _Shown[Model]("The model that was fitted.")
+    data = _Shown[Any]("The survey or trial that it was fitted to.")
+    names = _Shown[list[str]]("The names of the parameters.")
+    theta = _Shown[Floats]("The parameters as a vector, in the order of ``names``.")
+    params = _Shown[dict[str, float]]("Every parameter, on the link scale.")
+    fixed = _Shown[dict[str, float]]("The parameters that were held at a value.")
+    n_parameters = _Shown[int]("The number of parameters that were free.")
+    likelihood = _Shown[Likelihood]("The likelihood, as ``model.likelihood(data)`` gives it.")
+    loglik = _Shown[float]("The log-likelihood at ``params``.")
+    loglik_error = _Shown[float]("The Monte Carlo error of ``loglik``; 0 where it is exact.")
+    aic = _Shown[float]("Akaike's information criterion.")
+    aicc = _Shown[float]("AIC corrected for a small sample.")
+    bic = _Shown[float]("The Bayesian information criterion.")
+    method = _Shown[str](
+        'The method that ran; "given" if the values were not fitted to these data.'
+    )
+    converged = _Shown[bool]("Whether the search reached a maximum, or the chains mixed.")
+    warnings = _Shown[list[DormancyWarning]]("Every doubt that the fit raised.")
+    trace = _Shown[list[float]]("The objective after each iteration, for methods that iterate.")
+    draws = _Shown[Floats | None]("Posterior draws as ``[chain, draw, parameter]``, or None.")
+    seed = _Shown[int]("The seed of the random numbers.")
+    provenance = _Shown[dict[str, str]]("The versions of the software that made the fit.")
+
+    def __init__(self, estimate: Estimate) -> None:
+        self._estimate = estimate
+
+    def _request(
+        self,
+        level: float,
+        method: str,
+        groups: str | Sequence[str] | None,
+        replicates: int,
+        seed: int,
+        executor: Any,
+    ) -> intervals.Request:
+        runner = Runner(executor, self._estimate.threads)
+        return intervals.Request(level, method, groups, replicates, seed, runner)
 
     @abstractmethod
     def _findings(self, request: intervals.Request) -> Findings: ...
@@ -88,22 +126,20 @@ class Fit(Estimate, ABC):
         >>> fit.coefficients(method="robust", groups="field").shape
         (7, 5)
         """
-        request = intervals.Request(
-            level, method, groups, replicates, seed, Runner(executor, self.threads)
-        )
-        return intervals.coefficients(self, request)
+        request = self._request(level, method, groups, replicates, seed, executor)
+        return self._findings(request).coefficients
 
     def profile(self, parameters: str | Sequence[str] | None = None) -> pl.DataFrame:
         """Return the profile likelihood, as ``parameter``, ``value`` and ``deviance``."""
-        intervals.check_applies(self, "profile")
-        return profile.curves(self, parameters)
+        intervals.check_applies(self._estimate, "profile")
+        return profile.curves(self._estimate, parameters)
 
     @property
     def maxima(self) -> pl.DataFrame:
         """The distinct maxima found: ``loglik``, the ``starts`` that reached it, and its values."""
         schema = {"loglik": pl.Float64, "starts": pl.Int64, **dict.fromkeys(self.names, pl.Float64)}
         return pl.DataFrame(
-            [(m.loglik, m.starts, *m.theta) for m in self.found], schema, orient="row"
+            [(m.loglik, m.starts, *m.theta) for m in self._estimate.found], schema, orient="row"
         )
 
     def plot(self, kind: str, **options: Any) -> "Figure":
@@ -140,22 +176,19 @@ class Fit(Estimate, ABC):
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the fit and its data as JSON, for ``dormancy.load``, and return the path."""
-        return write_whole(path, file_text(estimate_to_dict(self)))
+        return write_whole(path, file_text(estimate_to_dict(self._estimate)))
 
     def _plot_coefficients(self, **options: Any) -> "Figure":
-        from dormancy.report.plots import estimates
+        from dormancy.display.plots import estimates
 
         return estimates.coefficients(self.coefficients(**options))
 
     def _plot_profiles(
         self, *, parameters: Sequence[str] | None = None, level: float = 0.95
     ) -> "Figure":
-        from dormancy.report.plots import estimates
+        from dormancy.display.plots import estimates
 
         return estimates.profiles(self.profile(parameters), intervals.checked_level(level))
-
-    def __dir__(self) -> list[str]:
-        return [name for name in super().__dir__() if name not in _INTERNAL]
 
     def __str__(self) -> str:
         return self.summary()

@@ -3,12 +3,16 @@
 from collections.abc import Mapping
 from typing import Any, Generic, TypeVar
 
-from dormancy.analysis.diagnosis import fit_and_diagnose
-from dormancy.api.fit import Fit
+from dormancy.display.fit import Fit
 from dormancy.errors import warn
-from dormancy.estimation import fitting
-from dormancy.estimation.search import Starts
-from dormancy.models.base import Likelihood, Model, thread_count, vector
+from dormancy.inference import fitting
+from dormancy.inference.diagnosis import fit_and_diagnose
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.likelihood import Likelihood
+from dormancy.inference.model import Model
+from dormancy.inference.parameters import vector
+from dormancy.inference.search import Starts
+from dormancy.inference.tasks import thread_count
 
 F = TypeVar("F", bound=Fit)
 
@@ -35,14 +39,17 @@ class Fittable(Model, Generic[F]):
         ``fit.warnings``.
         """
         options = fitting.Options(method, starts, fixed, iterations, seed, threads)
-        fit = self._fit_type._of(fit_and_diagnose(self, data, options))
+        fit = self._fit_type(self._estimated(data, options))
         for warning in fit.warnings:
             warn(warning)
         return fit
 
+    def _estimated(self, data: Any, options: fitting.Options) -> Estimate:
+        return fit_and_diagnose(self, data, options)
+
     def at(self, data: Any, params: Mapping[str, float], *, threads: int | None = None) -> F:
         """Return a fit at given values, without optimising."""
-        return self._fit_type._of(fitting.at(self, data, params, threads))
+        return self._fit_type(fitting.at(self, data, params, threads))
 
     def loglik(
         self, data: Any, params: Mapping[str, float], *, threads: int | None = None

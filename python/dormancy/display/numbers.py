@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from dormancy.report.terminal import aligned, printable
+from dormancy.display.terminal import aligned, printable
 
 NOTHING = "-"
 

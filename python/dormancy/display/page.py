@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from dormancy import _core
-from dormancy.report.numbers import cells
+from dormancy.display.numbers import cells
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

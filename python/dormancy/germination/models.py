@@ -1,117 +1,24 @@
-"""The model of germination trials, and its fit."""
+"""The model of germination trials."""
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-import polars as pl
 
-from dormancy.analysis import intervals
-from dormancy.analysis.tasks import Runner
-from dormancy.analysis.trials import curves, doubts, fitting, rates
-from dormancy.analysis.trials.classes import By, likelihood_of
-from dormancy.api.fit import Fit
-from dormancy.api.model import Fittable
-from dormancy.data.trial import Trial
-from dormancy.errors import ModelError, choice, warn, whole
-from dormancy.estimation.estimate import Estimate
-from dormancy.estimation.fitting import Options
-from dormancy.estimation.search import Starts
-from dormancy.models.base import Likelihood, checked_seed, thread_count, vector
-from dormancy.models.germination.design import Design
-from dormancy.models.germination.likelihood import SimulatedTrial, TrialLikelihood
-from dormancy.models.germination.statement import Germination
-from dormancy.report.trial_fit import TrialFindings, blanked
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-
-class GerminationFit(Fit):
-    """The fit of a ``GerminationModel``.
-
-    ``params`` has a number for every parameter, so that it can be simulated from. Those named in
-    ``unidentified`` are not estimates, and are null in every table.
-    """
-
-    @classmethod
-    def _of(cls, estimate: Estimate) -> Self:
-        fit = super()._of(estimate)
-        if likelihood_of(fit).anchor is None:
-            fit.likelihood = fit._anchored(fit.likelihood)
-        return fit
-
-    @cached_property
-    def likelihood(self) -> Likelihood:
-        return self._anchored(super().likelihood)
-
-    def _anchored(self, likelihood: Likelihood) -> Likelihood:
-        assert isinstance(likelihood, TrialLikelihood)
-        return likelihood.anchored(likelihood.anchor_at(self.theta, self.seed))
-
-    @property
-    def trial(self) -> Trial:
-        """The trial that the fit describes."""
-        return likelihood_of(self).data
-
-    @property
-    def unidentified(self) -> list[str]:
-        """The parameters that the data do not identify. The warnings say why."""
-        return doubts.unidentified(self)
-
-    def coefficients(self, **options: Any) -> pl.DataFrame:
-        """Return the table of ``Fit.coefficients``, with no estimate for what is unidentified."""
-        return blanked(self, super().coefficients(**options))
-
-    def rates(
-        self,
-        *,
-        by: By = None,
-        day: int | None = None,
-        level: float = 0.95,
-        method: str = "wald",
-        groups: str | Sequence[str] | None = None,
-        replicates: int = 1000,
-        seed: int = 0,
-        executor: Any = None,
-    ) -> pl.DataFrame:
-        """Return ``rate``, ``estimate``, ``lower`` and ``upper``; nulls where the data cannot tell.
-
-        There is a set of rows for each level of the factors in the formulas, or of those in
-        ``by``. Survival is to ``day`` days after germination, by default 30.
-        """
-        request = intervals.Request(
-            level, method, groups, replicates, seed, Runner(executor, self.threads)
-        )
-        return rates.rates(self, request, by, day)
-
-    def curves(self, *, by: By = None) -> pl.DataFrame:
-        """Return the ``observed`` and ``fitted`` share of ``seeds`` at each ``stage`` and
-        ``day``.
-        """
-        return curves.curves(self, by)
-
-    def events(self, *, level: float = 0.95) -> pl.DataFrame:
-        """Return each tracked seed's median day of ``germination`` and of ``death``, with limits.
-
-        They are null for a seed that never showed, and for a seedling still alive.
-        """
-        return curves.events(self, level)
-
-    def _findings(
-        self, request: intervals.Request, by: By = None, day: int | None = None
-    ) -> TrialFindings:
-        return TrialFindings(self, request, by, day)
-
-    def _plots(self) -> dict[str, Callable[..., "Figure"]]:
-        from dormancy.report.plots import trials
-
-        return {
-            "emergence": lambda by=None: trials.emergence(self.curves(by=by)),
-            "stages": lambda by=(): trials.stages(self.curves(by=by)),
-            "rates": lambda **options: trials.rates(self.rates(**options)),
-        }
+from dormancy.display.fittable import Fittable
+from dormancy.errors import ModelError, choice, whole
+from dormancy.germination.data.trial import Trial
+from dormancy.germination.fit import GerminationFit
+from dormancy.germination.fitting import search
+from dormancy.germination.model.design import Design
+from dormancy.germination.model.likelihood import GerminationLikelihood, SimulatedTrial
+from dormancy.germination.model.processes import Germination
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.fitting import Options
+from dormancy.inference.likelihood import Likelihood
+from dormancy.inference.parameters import vector
+from dormancy.inference.seeds import checked_seed
+from dormancy.inference.tasks import thread_count
 
 
 class GerminationModel(Germination, Fittable[GerminationFit]):
@@ -136,36 +43,16 @@ class GerminationModel(Germination, Fittable[GerminationFit]):
 
     _fit_type = GerminationFit
 
-    def fit(
-        self,
-        data: Any,
-        *,
-        method: str = "auto",
-        starts: Starts | None = None,
-        fixed: Mapping[str, float] | None = None,
-        iterations: int | None = None,
-        seed: int = 0,
-        threads: int | None = None,
-    ) -> GerminationFit:
-        """Return the fit at the highest maximum found.
+    def prepare(self, data: Any, threads: int, reference: Any = None) -> Likelihood:
+        if not isinstance(data, Trial):
+            raise ModelError(
+                "A GerminationModel needs a Trial, from read_trial or Trial.from_arrays; got "
+                f"{type(data).__name__}."
+            )
+        return GerminationLikelihood(Design(self, data, reference), threads)
 
-        ``starts`` is a number of spread starts, or the starts themselves; ``fixed`` holds some
-        parameters at given values; ``iterations`` caps each search. Doubts are raised as
-        warnings, and kept in ``fit.warnings``.
-        """
-        options = Options(method, starts, fixed, iterations, seed, threads)
-        fit = GerminationFit._of(fitting.fit_trial(self, data, options))
-        for warning in fit.warnings:
-            warn(warning)
-        return fit
-
-    def at(
-        self, data: Any, params: Mapping[str, float], *, threads: int | None = None
-    ) -> GerminationFit:
-        """Return a fit at given values, with the ``loglik_error`` of any sampling."""
-        fit = super().at(data, params, threads=threads)
-        fit.loglik_error = likelihood_of(fit).sample.error
-        return fit
+    def _estimated(self, data: Any, options: Options) -> Estimate:
+        return search.fit_trial(self, data, options)
 
     def simulate(
         self,
@@ -193,7 +80,9 @@ class GerminationModel(Germination, Fittable[GerminationFit]):
         elif not isinstance(like, Trial):
             raise ModelError(f"like= must be a Trial; got {type(like).__name__}.")
         model = self.replace(stages=self.stages or self._stages_in(params))
-        likelihood = TrialLikelihood(Design(model, like), thread_count(threads), exact_sums=False)
+        likelihood = GerminationLikelihood(
+            Design(model, like), thread_count(threads), exact_sums=False
+        )
         return likelihood.simulated(vector(params, likelihood.names), checked_seed(seed))
 
     @staticmethod

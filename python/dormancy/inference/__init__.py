@@ -1,1 +1,1 @@
-"""Starting values, EM, direct maximisation, and what they return."""
+"""Fitting any model and judging the fit. Nothing here knows a survey or a trial."""

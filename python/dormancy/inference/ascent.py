@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dormancy.data.arrays import Flags, Floats, Integers
+from dormancy.arrays import Flags, Floats, Integers
 from dormancy.progress import progress
 
 #: Values and gradients at some points, given also which of the starts they came from.

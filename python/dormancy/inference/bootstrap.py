@@ -6,13 +6,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from dormancy.analysis.tasks import Runner
-from dormancy.data.arrays import Floats, Integers
+from dormancy.arrays import Floats, Integers
 from dormancy.errors import whole
-from dormancy.estimation.ascent import Ends, ascend
-from dormancy.estimation.estimate import Estimate
-from dormancy.estimation.search import reported
-from dormancy.models.base import Likelihood, child_seed
+from dormancy.inference.ascent import Ends, ascend
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.likelihood import Likelihood
+from dormancy.inference.search import reported
+from dormancy.inference.seeds import child_seed
+from dormancy.inference.tasks import Runner
 
 #: The most replicates in a task, and the most observations that it holds at once.
 _BATCH, _BATCH_OBSERVATIONS = 50, 2_000_000

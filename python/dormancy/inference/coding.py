@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dormancy.data.arrays import Flags, Floats, Integers
-from dormancy.data.covariates import Covariate
+from dormancy.arrays import Flags, Floats, Integers
 from dormancy.errors import DataError, ModelError, listing, suggestion
-from dormancy.models.formula import CONSTANT, parse, variables
+from dormancy.inference.formula import CONSTANT, parse, variables
+from dormancy.tables.covariates import Covariate
 
 T = TypeVar("T")
 

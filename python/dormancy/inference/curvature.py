@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dormancy.data.arrays import Flags, Floats
-from dormancy.estimation.objective import Objective
+from dormancy.arrays import Flags, Floats
+from dormancy.inference.objective import Objective
 
 STEP = 1e-4
 #: Information below this is a standard error above 20 on the link scale: no knowledge at all.
@@ -69,3 +69,11 @@ def from_information(objective: Objective, information: Floats) -> Curvature:
         undetermined=shares[:, ~firm].sum(axis=1) > _INVOLVED * shares.sum(axis=1),
         saddle=bool(strengths.min(initial=0) < -10 * nil),
     )
+
+
+def curvature_at(objective: Objective, theta: Floats, seed: int) -> Curvature:
+    """The curvature of any objective: exact where its likelihood is, and otherwise sampled."""
+    if not objective.likelihood.inexact:
+        return observed(objective, theta)
+    sampled: Curvature = objective.likelihood.sampled_curvature(objective, theta, seed)
+    return sampled

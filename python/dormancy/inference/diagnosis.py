@@ -5,30 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from dormancy.data.arrays import Floats
 from dormancy.errors import (
     BoundaryWarning,
     ConvergenceWarning,
     DormancyWarning,
     IdentifiabilityWarning,
-    MisfitWarning,
     RivalMaximaWarning,
     listing,
 )
-from dormancy.estimation.estimate import Estimate
-from dormancy.estimation.fitting import Options, estimate
-from dormancy.estimation.mixing import MAX_R_HAT, MIN_EFFECTIVE_SIZE, mixing
-from dormancy.models.base import Model
-from dormancy.models.chains import Chains, SurveyLikelihood
-from dormancy.models.coupled import is_estimated
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.fitting import Options, estimate
+from dormancy.inference.mixing import MAX_R_HAT, MIN_EFFECTIVE_SIZE, mixing
+from dormancy.inference.model import Model
 
 #: On the link scale, a size beyond which an undetermined parameter has run off.
 FAR = 6.0
 #: A maximum within this much log-likelihood of the best is a rival.
 RIVAL = 5.0
-STUCK = 0.95
-SILENT = 0.01
-_MOST_CELLS_DECODED = 200_000
 
 
 def fit_and_diagnose(model: Model, data: Any, options: Options) -> Estimate:
@@ -39,12 +32,9 @@ def fit_and_diagnose(model: Model, data: Any, options: Options) -> Estimate:
 
 def diagnose(fit: Estimate) -> list[DormancyWarning]:
     found, explained = list(_convergence(fit)), set[str]()
-    if isinstance(fit.likelihood, SurveyLikelihood):
-        for names, warning in _constant_terms(fit, fit.likelihood):
-            explained.update(names)
-            found.append(warning)
-        part = _affordable(fit.likelihood)
-        found += [*_design(fit.likelihood), *_bank(fit, part), *_shares(fit, part)]
+    for names, warning in fit.likelihood.diagnoses(fit):
+        explained.update(names)
+        found.append(warning)
     if unused := list(fit.likelihood.unused()):
         found.append(
             IdentifiabilityWarning(
@@ -71,104 +61,6 @@ def _convergence(fit: Estimate) -> Iterator[DormancyWarning]:
         )
 
 
-def _constant_terms(
-    fit: Estimate, chains: SurveyLikelihood
-) -> Iterator[tuple[list[str], DormancyWarning]]:
-    system = chains.system
-    slots = [
-        slot
-        for slot in system.slots
-        if slot.term in ("neighbours", "plants")
-        and fit.curvature.undetermined[system.places[slot.name]].any()
-    ]
-    for slot in slots:
-        values: Floats
-        if slot.term == "plants":
-            values, source = chains.data.classes[chains.data.classes >= 0].astype(float), "plants"
-        else:
-            history = system.world.neighbours(fit.theta, chains.data.classes, chains.threads)
-            values, source = (
-                history[: 1 if slot.first_year_only else None, :, slot.index],
-                "neighbours' plants",
-            )
-        counted = system.model.aggregate == "count" and values.any()
-        if np.ptp(values) < 1e-12 and not counted:
-            rounded = system.model.aggregate in ("floor", "round")
-            remedy = ', use aggregate="mean"' * rounded + ", or choose other neighbours"
-            remedy *= slot.term == "neighbours"
-            yield (
-                chains.names[system.places[slot.name]],
-                IdentifiabilityWarning(
-                    f'The term of "{slot.name}" never varies: the {source} have one value in every '
-                    f"patch and year, so it cannot be estimated. Turn it off{remedy}."
-                ),
-            )
-
-
-def _design(chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
-    survey, banks = chains.data, chains.system.banks
-    years = int((survey.classes >= 0).any(axis=0).sum())
-    faults = {
-        f"it has {len(survey.patches)} patches, where more than 2 are needed": len(survey.patches)
-        <= 2,
-        f"it has {years} surveyed years, where 7 are needed": years < 7,
-        f"it has more bank classes ({banks}) than plant classes ({survey.n_classes})": banks
-        > survey.n_classes,
-    }
-    if any(faults.values()):
-        yield IdentifiabilityWarning(
-            "This design is outside the conditions under which the parameters are proven to be "
-            f"identifiable: {'; '.join(text for text, holds in faults.items() if holds)}. "
-            "Check that the estimates hold from other starts, and on simulated surveys."
-        )
-
-
-def _affordable(chains: SurveyLikelihood) -> SurveyLikelihood:
-    if chains.data.classes.size <= _MOST_CELLS_DECODED:
-        return chains
-    part = chains.system.district(max(1, _MOST_CELLS_DECODED // len(chains.data.times)))
-    return type(chains)(part, chains.threads)
-
-
-def _shares(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
-    if not isinstance(chains, Chains):
-        return
-    laws = chains.predictions(fit.theta)[chains.data.classes >= 0]
-    seen, expected = np.array(chains.data.class_counts), laws.sum(axis=0)
-    gaps = np.abs(seen - expected)
-    wrong = (gaps > 5 * np.sqrt(np.maximum(seen, expected))) & (gaps > np.minimum(seen, expected))
-    if wrong.any():
-        worst = int((gaps * wrong).argmax())
-        yield MisfitWarning(
-            f"Class {worst} was seen {seen[worst]:,} times, where the model expects "
-            f"{expected[worst]:,.0f}. Its law does not suit these classes, and the rates can "
-            "be far "
-            'out. Try emission="ordinal", or other classes.'
-        )
-
-
-def _bank(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
-    posterior, classes = chains.posterior(fit.theta), chains.data.classes
-    shares = posterior[:, 1:].mean(axis=(0, 1))
-    if shares.max() > STUCK:
-        yield IdentifiabilityWarning(
-            f"The bank is in class {shares.argmax()} in {shares.max():.0%} of patch-years, so the "
-            "data say little of what moves it. Treat the rates with caution, or "
-            "use fewer classes."
-        )
-    visits, shown = (
-        np.einsum("pt,ptk->k", kept[:, 1:], posterior[:, 1:-1])[1:]
-        for kept in (classes >= 0, classes > 0)
-    )
-    if visits[shown < SILENT * visits].sum() > visits.sum() / 2:
-        yield IdentifiabilityWarning(
-            f"Most of the fitted bank lies in classes that give plants in under {SILENT:.0%} of "
-            "years. The "
-            "rates then rest on the shape of the laws more than on the data, and their intervals "
-            "do not allow for that. Compare with fewer bank classes, or with the occupancy model."
-        )
-
-
 def _undetermined(fit: Estimate, explained: set[str]) -> Iterator[DormancyWarning]:
     sizes = np.abs(fit.theta) * np.sqrt(np.diag(fit.likelihood.gram))
     loose = [j for j in np.flatnonzero(fit.curvature.undetermined) if fit.names[j] not in explained]
@@ -180,7 +72,7 @@ def _undetermined(fit: Estimate, explained: set[str]) -> Iterator[DormancyWarnin
             "a probability of 0 or 1. Its size means nothing, and it has no standard error. "
             "A small penalty= keeps it finite."
             + ' method="profile" gives a one-sided interval.'
-            * (not is_estimated(fit.likelihood))
+            * (not fit.likelihood.inexact)
         )
     if flat:
         yield IdentifiabilityWarning(

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from dormancy import _core
-from dormancy.data.arrays import Floats
+from dormancy.arrays import Floats
 from dormancy.errors import DormancyWarning
-from dormancy.estimation.coupled import information
-from dormancy.estimation.curvature import Curvature
-from dormancy.estimation.objective import Objective
-from dormancy.models.base import Likelihood, Model, thread_count
+from dormancy.inference.curvature import Curvature, curvature_at
+from dormancy.inference.likelihood import Likelihood
+from dormancy.inference.model import Model
+from dormancy.inference.objective import Objective
+from dormancy.inference.tasks import thread_count
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,8 @@ class Estimate:
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        return self.model.prepare(self.data, thread_count(self.threads), self.reference)
+        prepared = self.model.prepare(self.data, thread_count(self.threads), self.reference)
+        return prepared.settled(self.theta, self.seed)
 
     @cached_property
     def objective(self) -> Objective:
@@ -71,7 +73,7 @@ class Estimate:
     @property
     def curvature(self) -> Curvature:
         if self.known_curvature is None:
-            self.known_curvature = information.curvature(self.objective, self.theta, self.seed)
+            self.known_curvature = curvature_at(self.objective, self.theta, self.seed)
         return self.known_curvature
 
     @property

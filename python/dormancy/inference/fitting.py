@@ -1,36 +1,24 @@
 """From a model and its data to an estimate, by the method asked for."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from dormancy.data.arrays import Flags, Floats
+from dormancy.arrays import Flags, Floats
 from dormancy.errors import ModelError, choice, whole
-from dormancy.estimation import ascent, em, gibbs
-from dormancy.estimation.blas import single_threaded
-from dormancy.estimation.coupled import methods as coupled
-from dormancy.estimation.curvature import Curvature
-from dormancy.estimation.estimate import Estimate
-from dormancy.estimation.mixing import MAX_R_HAT, mixing
-from dormancy.estimation.objective import Objective
-from dormancy.estimation.search import Starts, best_of, climb, maxima, reported, starting_points
-from dormancy.models.base import Likelihood, Model, checked_seed, named_values, thread_count, vector
-from dormancy.models.chains import Chains
-from dormancy.models.coupled import EXACT_LIMIT, CoupledChains
+from dormancy.inference import ascent
+from dormancy.inference.blas import single_threaded
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.model import Model
+from dormancy.inference.objective import Objective
+from dormancy.inference.parameters import named_values, vector
+from dormancy.inference.search import Starts, best_of, climb, maxima, starting_points
+from dormancy.inference.seeds import checked_seed
+from dormancy.inference.tasks import thread_count
 
 STARTS = 32
-EM_STARTS = 8
-GIBBS_CHAINS = 4
-GIBBS_DRAWS = 1000
-#: EM iterations that bring table laws near a maximum before the gradient takes over.
-TABLE_WARM_UP = 60
-#: Spread starts of the exact method for coupled chains, beside those from the uncoupled model.
-EXACT_STARTS = 4
-#: "auto" takes the exact method up to this many products in a pass; beyond it SAEM is far quicker.
-AUTO_EXACT_WORK = 3e7
 
 
 @dataclass(frozen=True)
@@ -61,7 +49,10 @@ Method = Callable[[Objective, Options], dict[str, Any]]
 def estimate(model: Model, data: Any, options: Options) -> Estimate:
     likelihood = model.prepare(data, thread_count(options.threads))
     likelihood.check_estimable()
-    seed, methods = checked_seed(options.seed), _methods(likelihood)
+    seed, methods = (
+        checked_seed(options.seed),
+        likelihood.methods() or {"auto": direct, "direct": direct},
+    )
     method = methods[choice("method", options.method, methods)]
     given = {} if options.fixed is None else named_values("fixed", options.fixed, likelihood.names)
     fixed = {**likelihood.unused(), **given}
@@ -81,10 +72,8 @@ def at(
     """An estimate at given values."""
     likelihood = model.prepare(data, thread_count(threads), reference)
     theta = vector(params, likelihood.names)
-    if isinstance(likelihood, CoupledChains):
-        loglik, error = likelihood.estimate(theta, 0)
-    else:
-        loglik, error = likelihood(theta)[0], 0.0
+    likelihood = likelihood.settled(theta, 0)
+    loglik, error = likelihood.estimate(theta, 0)
     if not np.isfinite(loglik):
         raise ModelError("The data have probability zero at these parameters.")
     result = Estimate(
@@ -103,93 +92,17 @@ def at(
     return result
 
 
-def _methods(likelihood: Likelihood) -> dict[str, Method]:
-    if isinstance(likelihood, Chains):
-        return {"auto": _direct, "direct": _direct, "em": _em, "gibbs": _gibbs}
-    if isinstance(likelihood, CoupledChains):
-        methods: dict[str, Method] = {name: partial(_coupled, name) for name in coupled.METHODS}
-        quick = likelihood.exact_work is not None and likelihood.exact_work <= AUTO_EXACT_WORK
-        return {"auto": _exact if quick else methods["saem"], "exact": _exact, **methods}
-    return {"auto": _direct, "direct": _direct}
+def direct(objective: Objective, options: Options) -> dict[str, Any]:
+    return climbed("direct", objective, options.points(objective, STARTS), options)
 
 
-def _direct(objective: Objective, options: Options) -> dict[str, Any]:
-    chains = objective.likelihood
-    if isinstance(chains, Chains) and chains.tables():
-        engine = em.EM(objective, chains)
-        points = np.array(
-            [engine.run(p, TABLE_WARM_UP)[0] for p in options.points(objective, EM_STARTS)]
-        )
-    else:
-        points = options.points(objective, STARTS)
+def climbed(method: str, objective: Objective, points: Floats, options: Options) -> dict[str, Any]:
+    """The highest maximum that the gradient leads to from these points."""
     ends = climb(objective, points, options.most(ascent.MAX_ITERATIONS))
-    return {"method": "direct", **_highest(objective, ends.points, ends.values, ends.converged)}
+    return {"method": method, **highest(objective, ends.points, ends.values, ends.converged)}
 
 
-def _em(objective: Objective, options: Options) -> dict[str, Any]:
-    assert isinstance(objective.likelihood, Chains)
-    engine, iterations = em.EM(objective, objective.likelihood), options.most(em.MAX_ITERATIONS)
-    ends, traces, flags = zip(
-        *(engine.run(p, iterations) for p in options.points(objective, EM_STARTS)), strict=True
-    )
-    values, converged = np.array([trace[-1] for trace in traces]), np.array(flags)
-    points = np.array(ends) if objective.ridge.any() else reported(objective, np.array(ends))
-    trace = traces[best_of(values, converged)]
-    return {"method": "em", "trace": trace, **_highest(objective, points, values, converged)}
-
-
-def _gibbs(objective: Objective, options: Options) -> dict[str, Any]:
-    assert isinstance(objective.likelihood, Chains)
-    starts = options.points(objective, GIBBS_CHAINS)
-    draws = gibbs.sample(
-        objective, objective.likelihood, starts, options.most(GIBBS_DRAWS, 8), options.seed
-    )
-    pooled = draws.reshape(-1, draws.shape[2])
-    theta = np.where(objective.free, pooled.mean(axis=0), objective.offset)
-    covariance = np.cov(pooled.T) * np.outer(objective.free, objective.free)
-    return {
-        "method": "gibbs",
-        "theta": theta,
-        "loglik": objective.likelihood(theta)[0],
-        "converged": not (mixing(draws)[0] > MAX_R_HAT).any(),
-        "draws": draws,
-        "known_curvature": Curvature(
-            covariance, np.zeros((0, len(theta))), np.zeros(len(theta), bool)
-        ),
-    }
-
-
-def _exact(objective: Objective, options: Options) -> dict[str, Any]:
-    chains = objective.likelihood
-    assert isinstance(chains, CoupledChains)
-    if chains.exact_work is None:
-        raise ModelError(
-            f'method="exact" takes {EXACT_LIMIT}. This survey has {len(chains.data.patches):,} '
-            f'patches with {chains.system.banks} classes. Use method="saem".'
-        )
-    points = options.points(objective, EXACT_STARTS)
-    if options.starts is None:
-        points = np.vstack([_coupled_starts(objective, chains, options), points])
-    ends = climb(objective, points, options.most(ascent.MAX_ITERATIONS))
-    return {"method": "exact", **_highest(objective, ends.points, ends.values, ends.converged)}
-
-
-def _coupled(method: str, objective: Objective, options: Options) -> dict[str, Any]:
-    chains, most = objective.likelihood, options.most(coupled.default_iterations(method))
-    assert isinstance(chains, CoupledChains)
-    points = _coupled_starts(objective, chains, options)
-    return coupled.run(objective, chains, method, points, most, options.seed)
-
-
-def _coupled_starts(objective: Objective, chains: CoupledChains, options: Options) -> Floats:
-    """The starts that were given; or else a number of them is spent on the uncoupled model."""
-    if isinstance(options.starts, Mapping | Sequence):
-        return options.points(objective, STARTS)
-    count = STARTS if options.starts is None else options.starts
-    return coupled.uncoupled_maxima(objective, chains, count, options.seed)
-
-
-def _highest(
+def highest(
     objective: Objective, points: Floats, values: Floats, converged: Flags
 ) -> dict[str, Any]:
     best = best_of(values, converged)

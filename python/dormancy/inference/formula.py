@@ -115,3 +115,7 @@ def _is_option(node: ast.expr) -> bool:
     except (ValueError, TypeError):
         return False
     return not isinstance(value, int) or abs(value) <= MAX_ORDER
+
+
+#: A formula; True for the model's shared formula; None or False for a process that is off.
+Switch = str | bool | None

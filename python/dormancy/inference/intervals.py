@@ -7,9 +7,7 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtri, stdtrit
 
-from dormancy.analysis import bootstrap, profile
-from dormancy.analysis.tasks import Runner
-from dormancy.data.arrays import Floats
+from dormancy.arrays import Floats
 from dormancy.errors import (
     ConvergenceWarning,
     DormancyWarning,
@@ -18,16 +16,15 @@ from dormancy.errors import (
     choice,
     warn,
 )
-from dormancy.estimation.coupled.methods import APPROXIMATE
-from dormancy.estimation.curvature import Curvature, differences, from_information
-from dormancy.estimation.em import complete
-from dormancy.estimation.estimate import Estimate
-from dormancy.estimation.mixing import mixing
-from dormancy.models.chains import Chains
-from dormancy.models.coupled import is_estimated
+from dormancy.inference import bootstrap, profile
+from dormancy.inference.curvature import Curvature, differences, from_information
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.mixing import mixing
+from dormancy.inference.tasks import Runner
 
 METHODS = ("wald", "profile", "bootstrap", "robust", "complete")
 FEW_GROUPS = 8
+DRAWS = 400
 
 
 @dataclass(frozen=True)
@@ -123,12 +120,9 @@ def check_applies(fit: Estimate, method: str) -> None:
             f'A Gibbs fit has credible intervals from its draws, so method="{method}" does not '
             "apply."
         )
-    if is_estimated(fit.likelihood):
-        raise ModelError(
-            f'method="{method}" needs an exact likelihood, and with coupled chains on this many '
-            'patches it is estimated by Monte Carlo. Use method="wald".'
-        )
-    if fit.method in APPROXIMATE:
+    if reason := fit.likelihood.refusal(method):
+        raise ModelError(f'method="{method}" {reason}')
+    if fit.method in fit.likelihood.approximate:
         raise ModelError(
             f'method="{method}" starts from a maximum, which a {fit.method} fit is not. Fit with '
             'method="exact".'
@@ -189,13 +183,24 @@ def _sandwich(fit: Estimate, names: Sequence[str]) -> tuple[Curvature, int]:
 
 
 def _complete(fit: Estimate) -> Curvature:
-    """Appendix H of Le Coz, Cheptou and Peyrard (2019): the information if the bank were seen."""
-    chains, objective = fit.likelihood, fit.objective
-    if not isinstance(chains, Chains):
-        raise ModelError('method="complete" exists only for surveys whose chains are independent.')
-    counts = chains.core.expected_counts(fit.theta)[1]
+    """Appendix H of Le Coz, Cheptou and Peyrard (2019): the information if nothing were hidden."""
+    objective, complete = fit.objective, fit.likelihood.complete(fit.theta)
 
     def slopes(points: Floats) -> Floats:
-        return np.array([complete(objective, chains.core, counts, point)[1] for point in points])
+        thetas = np.array([objective.theta(point) for point in points])
+        return np.array([objective.penalised(t, np.zeros(()), complete(t)[1])[1] for t in thetas])
 
     return from_information(objective, -differences(slopes, objective.point(fit.theta)))
+
+
+def uncertain_parameters(fit: Estimate, request: Request) -> Floats:
+    """Parameter vectors whose quantiles, carried through any function, give its interval."""
+    if request.method == "profile":
+        raise ModelError('These rates have no profile intervals. Use method="bootstrap".')
+    if request.method == "bootstrap":
+        return sampled(fit, request)
+    if fit.draws is not None:
+        return fit.parameter_draws(DRAWS, request.seed)
+    curvature, multiple = normal_approximation(fit, request)
+    draws = curvature.draws(fit.theta, DRAWS, np.random.default_rng(request.seed))
+    return fit.theta + (draws - fit.theta) * multiple / request.deviate

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from dormancy import _core
-from dormancy.analysis.tasks import Runner
-from dormancy.data.files import write_whole
-from dormancy.data.stored import plain
 from dormancy.errors import DataError, listing
+from dormancy.inference.saved_arrays import plain
+from dormancy.inference.tasks import Runner
+from dormancy.tables.files import write_whole
 
 #: What a task returns: anything that JSON can hold.
 Record = dict[str, Any]

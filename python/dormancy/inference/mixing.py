@@ -1,8 +1,9 @@
 """How well Markov chains have mixed: split R-hat and bulk effective size, on normal scores."""
 
 import numpy as np
+from scipy.special import ndtri
 
-from dormancy.data.arrays import Floats
+from dormancy.arrays import Floats
 
 MAX_R_HAT = 1.05
 MIN_EFFECTIVE_SIZE = 100
@@ -13,7 +14,6 @@ def mixing(draws: Floats) -> tuple[Floats, Floats]:
 
     Both are NaN for a parameter that never moves.
     """
-    from scipy.special import ndtri
     from scipy.stats import rankdata
 
     length = draws.shape[1] // 2

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dormancy.data.arrays import Floats
-from dormancy.models.base import Likelihood
+from dormancy.arrays import Floats
+from dormancy.inference.likelihood import Likelihood
 
 
 class Objective:
@@ -31,7 +31,7 @@ class Objective:
         return Objective(likelihood, *self._terms)
 
     def theta(self, z: Floats) -> Floats:
-        return self.offset + z @ self.basis.T
+        return np.asarray(self.offset + z @ self.basis.T)
 
     def point(self, theta: Floats) -> Floats:
         return theta[..., self.free] @ self._factor

@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import polars as pl
 
-from dormancy.data.arrays import Floats, Integers
+from dormancy.arrays import Floats, Integers
 from dormancy.errors import ConvergenceWarning, DormancyWarning, ModelError, suggestion
-from dormancy.estimation.ascent import Ends, ascend
-from dormancy.estimation.estimate import Estimate
-from dormancy.estimation.search import reported
+from dormancy.inference.ascent import Ends, ascend
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.search import reported
 
 #: Takes a warning that belongs beside the result.
 Doubt = Callable[[DormancyWarning], None]

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from dormancy import errors
-from dormancy.data.stored import array_from_dict, array_to_dict, plain
 from dormancy.errors import DataError
-from dormancy.estimation.curvature import Curvature
-from dormancy.estimation.estimate import Estimate, Maximum
-from dormancy.models.base import Model, named_values, thread_count, vector
+from dormancy.inference.curvature import Curvature
+from dormancy.inference.estimate import Estimate, Maximum
+from dormancy.inference.model import Model
+from dormancy.inference.parameters import named_values, vector
+from dormancy.inference.saved_arrays import array_from_dict, array_to_dict, plain
+from dormancy.inference.tasks import thread_count
 
 FORMAT = "dormancy-fit"
 VERSION = 1
@@ -109,5 +111,5 @@ def estimate_from_dict(model: Model, saved: dict[str, Any]) -> Estimate:
         ),
         **{name: kind(saved[name]) for name, kind in _PLAIN.items()},
     )
-    fit.likelihood = likelihood
+    fit.likelihood = likelihood.settled(fit.theta, fit.seed)
     return fit

@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from dormancy.data.arrays import Flags, Floats
+from dormancy.arrays import Flags, Floats
 from dormancy.errors import ModelError, whole
-from dormancy.estimation.ascent import MAX_ITERATIONS, Ends, ascend
-from dormancy.estimation.curvature import observed
-from dormancy.estimation.estimate import Maximum
-from dormancy.estimation.objective import Objective
-from dormancy.models.base import named_values
+from dormancy.inference.ascent import MAX_ITERATIONS, Ends, ascend
+from dormancy.inference.curvature import observed
+from dormancy.inference.estimate import Maximum
+from dormancy.inference.objective import Objective
+from dormancy.inference.parameters import named_values
 
 #: A number of spread starts, or the starts themselves. A start may leave parameters out.
 Starts = int | Mapping[str, float] | Sequence[Mapping[str, float]]

@@ -1,6 +1,6 @@
 """Comparing models: information criteria, and a likelihood-ratio test."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -8,43 +8,22 @@ import numpy as np
 import polars as pl
 from scipy.special import chdtrc
 
-from dormancy.analysis.bootstrap import batches, refit
-from dormancy.analysis.tasks import Runner
-from dormancy.data.arrays import Floats
+from dormancy.arrays import Floats
 from dormancy.errors import ModelError, choice
-from dormancy.estimation.coupled.methods import APPROXIMATE
-from dormancy.estimation.estimate import Estimate
-from dormancy.models.base import child_seed
-from dormancy.models.coupled import is_estimated
-from dormancy.models.life_cycle import LifeCycle
+from dormancy.inference.bootstrap import batches, refit
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.seeds import child_seed
+from dormancy.inference.tasks import Runner
 
 CRITERIA = ("aic", "aicc", "bic")
 _SPREAD_STARTS = 3
 
 
-def compare(fits: Mapping[str, Any] | Iterable[Any], *, criterion: str = "aic") -> pl.DataFrame:
-    """Return a row per fit, best first, with ``delta`` and ``weight`` by the criterion.
-
-    The criterion is "aic", "aicc" or "bic". ``note`` says when a row should not be taken at its
-    face. Fits of different data are refused.
-
-    >>> import dormancy as dm
-    >>> survey = dm.example().survey
-    >>> full = dm.AbundanceModel(neighbours=dm.within(70))
-    >>> fits = {"full": full.fit(survey), "no dormancy": full.replace(survival=None).fit(survey)}
-    >>> dm.compare(fits)["model"].to_list()
-    ['full', 'no dormancy']
-    """
+def compare(fits: Mapping[str, Estimate], criterion: str) -> pl.DataFrame:
+    """A row per fit, best first."""
     choice("criterion", criterion, CRITERIA)
-    if not isinstance(fits, Iterable):
-        raise ModelError('Give the fits by name, as in compare({"full": fit, "simple": other}).')
-    named = (
-        dict(fits)
-        if isinstance(fits, Mapping)
-        else {f"model {i + 1}": f for i, f in enumerate(fits)}
-    )
-    check_comparable(named)
-    ranked = sorted(named.items(), key=lambda item: getattr(item[1], criterion))
+    check_comparable(fits)
+    ranked = sorted(fits.items(), key=lambda item: getattr(item[1], criterion))
     best = ranked[0][1]
     if not np.isfinite(getattr(best, criterion)):
         raise ModelError("There are too few observations for AICc.")
@@ -65,13 +44,11 @@ def compare(fits: Mapping[str, Any] | Iterable[Any], *, criterion: str = "aic") 
     )
 
 
-def check_comparable(fits: Mapping[str, Any]) -> None:
+def check_comparable(fits: Mapping[str, Estimate]) -> None:
     if not fits:
         raise ModelError("There are no fits to compare.")
     first = next(iter(fits))
     for name, fit in fits.items():
-        if not isinstance(fit, Estimate):
-            raise ModelError(f'"{name}" is not a single fitted model; got {type(fit).__name__}.')
         if fit.draws is not None:
             raise ModelError(
                 f'"{name}" is a Gibbs fit, which has no maximum to compare. Fit it by EM.'
@@ -88,7 +65,7 @@ def _note(fit: Estimate, best: Estimate, gap: float) -> str:
     notes = {
         "the difference is within the Monte Carlo error": fit is not best and gap < 2 * error,
         "not fitted to these data": fit.method == "given",
-        "an approximate method, so below its maximum": fit.method in APPROXIMATE,
+        "an approximate method, so below its maximum": fit.method in fit.likelihood.approximate,
         "did not converge": not fit.converged and fit.method != "given",
         "penalised, so its parameters are overcounted": fit.model.penalty > 0,
     }
@@ -96,23 +73,9 @@ def _note(fit: Estimate, best: Estimate, gap: float) -> str:
 
 
 def likelihood_ratio(
-    null: Estimate, full: Estimate, *, replicates: int = 999, seed: int = 0, executor: Any = None
+    null: Estimate, full: Estimate, replicates: int, seed: int, executor: Any
 ) -> pl.DataFrame:
-    """Return one row that tests the ``null`` fit against the ``full`` one.
-
-    ``p_value`` comes from refitting both to data simulated from the null fit, and ``p_error`` is
-    its Monte Carlo error. ``p_chi_square`` is the usual approximation, which fails on a boundary;
-    it is null unless the null's parameters are some of the full model's.
-
-    A Monte Carlo likelihood is too slow to refit so often. ``replicates`` is then 0, and
-    ``p_value`` is the chi-square one, with the error that it takes from the two log-likelihoods.
-
-    >>> import dormancy as dm
-    >>> survey, model = dm.example().survey, dm.AbundanceModel(neighbours=dm.within(70))
-    >>> null, full = model.replace(survival=None).fit(survey), model.fit(survey)
-    >>> dm.likelihood_ratio(null, full, replicates=19)["p_value"].item()
-    0.05
-    """
+    """One row that tests the null fit against the full one."""
     check_comparable({"null": null, "full": full})
     freed = full.n_parameters - null.n_parameters
     if freed < 1 or "given" in (null.method, full.method):
@@ -120,10 +83,10 @@ def likelihood_ratio(
             "Give two fitted models, the simpler first; these have "
             f"{null.n_parameters} and {full.n_parameters} free parameters."
         )
-    if rough := [fit.method for fit in (null, full) if fit.method in APPROXIMATE]:
+    if rough := [f.method for f in (null, full) if f.method in f.likelihood.approximate]:
         raise ModelError(f'The test needs maxima, which a {rough[0]} fit is not. Use "auto".')
     statistic = 2 * (full.loglik - null.loglik)
-    if is_estimated(null.likelihood) or is_estimated(full.likelihood):
+    if null.likelihood.inexact or full.likelihood.inexact:
         replicates, (p_value, p_error) = 0, _without_refits(null, full, statistic, freed)
     else:
         task = partial(_statistics, null.for_tasks(), full.for_tasks(), seed)
@@ -152,13 +115,11 @@ def chi_square_p(statistic: float, freed: int) -> float:
 def _without_refits(
     null: Estimate, full: Estimate, statistic: float, freed: int
 ) -> tuple[float, float]:
-    # Under the gate, spillover at 0 still lets plants come up where only a neighbour has a bank.
-    added = set(getattr(full.model, "formulas", ())) - set(getattr(null.model, "formulas", ()))
-    if not _nested(null, full) or ("spillover" in added and full.model.settings["gated"]):
+    if (reason := full.model.differs_at_zero(null.model)) or not _nested(null, full):
         raise ModelError(
             "A Monte Carlo likelihood has only the chi-square test, which needs the null model to "
-            "be the full one with some parameters at 0. It is not (under the gate, nor is a model "
-            "without spillover). Use compare."
+            f"be the full one with some parameters at 0. It is not{reason and ': '}{reason}. Use "
+            "compare."
         )
     error = 2 * float(np.hypot(null.loglik_error, full.loglik_error))
     low, middle, high = (chi_square_p(statistic + shift, freed) for shift in (error, 0, -error))
@@ -166,10 +127,9 @@ def _without_refits(
 
 
 def _nested(null: Estimate, full: Estimate) -> bool:
-    shape: tuple[str, ...] = ("bank_classes", "gated", "emission", "transition", "penalty")
-    if isinstance(null.model, LifeCycle) and null.model.has_neighbours:
-        shape += ("neighbours", "aggregate", "unsurveyed")
-    same = all(null.model.settings.get(key) == full.model.settings.get(key) for key in shape)
+    same = all(
+        null.model.settings.get(key) == full.model.settings.get(key) for key in null.model.shape
+    )
     return same and null.model.kind == full.model.kind and set(null.names) <= set(full.names)
 
 

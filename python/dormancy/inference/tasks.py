@@ -1,5 +1,6 @@
 """The one way to run many independent tasks: here on threads, or on any executor."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
@@ -7,8 +8,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any, TypeVar
 
-from dormancy.errors import ModelError
-from dormancy.models.base import thread_count
+from dormancy.errors import ModelError, whole
 from dormancy.progress import progress
 
 Task = TypeVar("Task")
@@ -76,3 +76,10 @@ def _as_executor(given: Any) -> Executor:
             f"got {type(given).__name__}."
         )
     return given
+
+
+def thread_count(threads: int | None) -> int:
+    """The number of threads asked for, or else the cores that this process may use."""
+    if threads is not None:
+        return whole("threads", threads, 1, 1024)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

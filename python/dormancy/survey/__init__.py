@@ -1,1 +1,1 @@
-"""The classes that users hold: thin doors to the layers that do the work."""
+"""Patch-by-year surveys: from a file to the hidden bank, its rates and its future."""

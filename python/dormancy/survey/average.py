@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 import numpy as np
 import polars as pl
 
-from dormancy.analysis import averaging, forecast, validation
-from dormancy.analysis.forecast import SIMULATIONS, Scenario, Settings
-from dormancy.analysis.tasks import Runner
-from dormancy.api.survey_fit import SurveyFit
-from dormancy.api.survey_models import AbundanceModel, SurveyModel
-from dormancy.data.files import write_whole
-from dormancy.data.survey import Survey
+from dormancy.display.numbers import text_table
+from dormancy.display.words import paragraph
 from dormancy.errors import DormancyWarning
-from dormancy.estimation.stored import estimate_to_dict, file_text
-from dormancy.report.numbers import text_table
-from dormancy.report.words import paragraph
+from dormancy.inference.saved import estimate_to_dict, file_text
+from dormancy.inference.tasks import Runner
+from dormancy.survey.analysis import averaging, forecast, validation
+from dormancy.survey.analysis.forecast import SIMULATIONS, Scenario, Settings
+from dormancy.survey.data.survey import Survey
+from dormancy.survey.fit import SurveyFit
+from dormancy.survey.models import AbundanceModel, SurveyModel
+from dormancy.tables.files import write_whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -63,7 +63,9 @@ class AverageFit:
         shares = np.array(list(self.weights.values()))
         return forecast.table(
             self.survey,
-            averaging.mixed_laws(list(self.members.values()), shares, of, scenario, settings),
+            averaging.mixed_laws(
+                [fit._estimate for fit in self.members.values()], shares, of, scenario, settings
+            ),
         )
 
     def apply(self, survey: Survey) -> "AverageFit":
@@ -74,7 +76,7 @@ class AverageFit:
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write every member as JSON, for ``dormancy.load``, and return the path."""
-        members = {name: estimate_to_dict(fit) for name, fit in self.members.items()}
+        members = {name: estimate_to_dict(fit._estimate) for name, fit in self.members.items()}
         return write_whole(
             path, file_text({"kind": "average", "weights": self.weights, "members": members})
         )
@@ -100,7 +102,14 @@ class Average(averaging.Mixture):
             assert isinstance(model, SurveyModel)
             fits[name] = model.fit(survey, seed=seed, threads=threads)
         return AverageFit(
-            fits, dict(zip(fits, self.shares(list(fits.values())).tolist(), strict=True))
+            fits,
+            dict(
+                zip(
+                    fits,
+                    self.shares([fit._estimate for fit in fits.values()]).tolist(),
+                    strict=True,
+                )
+            ),
         )
 
 
@@ -141,7 +150,7 @@ class Validation(validation.Scores):
 
     def plot(self) -> "Figure":
         """Return the calibration of every model, as a matplotlib figure."""
-        from dormancy.report.plots import diagnostics
+        from dormancy.survey.report.plots import diagnostics
 
         return diagnostics.calibration(self.calibration)
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from dormancy.data.neighbours import within
-from dormancy.models.life_cycle import Abundance
-from dormancy.models.simulation import Simulation, blank_survey, simulate
+from dormancy.survey.data.neighbours import within
+from dormancy.survey.model.simulation import Simulation, blank_survey, simulate
+from dormancy.survey.models import AbundanceModel
 
 RADIUS = 70
 PARAMS = {
@@ -33,7 +33,7 @@ def example(*, seed: int = 0) -> Simulation:
     field, place = np.divmod(np.arange(108), 9)
     coords = np.c_[field % 4 * 220 + place % 3 * 50, field // 4 * 220 + place // 3 * 50]
     crop = np.where((field[:, None] + np.arange(15)) % 3 == 0, "summer", "winter")
-    model = Abundance(neighbours=within(RADIUS), emergence="~ crop")
+    model = AbundanceModel(neighbours=within(RADIUS), emergence="~ crop")
     letters = np.array(list("ABCDEFGHIJKL"))[field]
     like = blank_survey(108, 15, 5, coords=coords, covariates={"crop": crop, "field": letters})
     labels = [f"{letter}{number + 1}" for letter, number in zip(letters, place, strict=True)]

@@ -8,14 +8,16 @@ from typing import TYPE_CHECKING, Any, Self
 
 import polars as pl
 
-from dormancy.analysis import carrying, checks, forecast, intervals, rates, surveyed
-from dormancy.analysis.forecast import SIMULATIONS, Scenario, Settings
-from dormancy.analysis.tasks import Runner
-from dormancy.api.fit import Fit
-from dormancy.data.arrays import Classes
-from dormancy.data.files import write_whole
-from dormancy.data.survey import Survey
-from dormancy.report.survey_fit import FORECAST_YEARS, SurveyFindings
+from dormancy.arrays import Classes
+from dormancy.display.fit import Fit
+from dormancy.inference import intervals
+from dormancy.survey.analysis import apply, bank, checks, forecast, rates
+from dormancy.survey.analysis.fitted import design_of
+from dormancy.survey.analysis.forecast import SIMULATIONS, Scenario, Settings
+from dormancy.survey.analysis.law_tables import law_table
+from dormancy.survey.data.survey import Survey
+from dormancy.survey.report.findings import FORECAST_YEARS, SurveyFindings
+from dormancy.tables.files import write_whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,9 +31,9 @@ class Outlook(forecast.Outlook):
 
     def plot(self) -> "Figure":
         """Return the fans of every scenario, as a matplotlib figure."""
-        from dormancy.report.plots import futures
+        from dormancy.survey.report.plots import fan
 
-        return futures.fan(self.summary, self._survey)
+        return fan.fan(self.summary, self._survey)
 
 
 class SurveyFit(Fit):
@@ -68,10 +70,8 @@ class SurveyFit(Fit):
         ``by``; ``by=[]`` gives one set, under the survey's own covariates. ``method`` is as for
         ``coefficients``; "profile" holds the truth most reliably.
         """
-        request = intervals.Request(
-            level, method, groups, replicates, seed, Runner(executor, self.threads)
-        )
-        return rates.rates(self, request, by)
+        request = self._request(level, method, groups, replicates, seed, executor)
+        return rates.rates(self._estimate, request, by)
 
     def bank(self) -> pl.DataFrame:
         """Return the restored bank: ``patch``, ``time``, ``viterbi``, ``mean``, ``p0``, ``p1``, ...
@@ -79,23 +79,23 @@ class SurveyFit(Fit):
         The bank of a year is the one that its plants come from, and one more year follows the
         survey. With persistence or migration the first year has no bank, and holds nulls.
         """
-        return surveyed.bank(self)
+        return bank.bank(self._estimate)
 
     def bank_paths(self, count: int = 100, *, seed: int = 0) -> Classes:
         """Return posterior draws of the whole bank, as ``[draw, patch, time]``."""
-        return surveyed.bank_paths(self, count, seed)
+        return bank.bank_paths(self._estimate, count, seed)
 
     def empty_patches(self) -> pl.DataFrame:
         """Return the patches with no plants at their last visit, and their chance of ``seeds``."""
-        return forecast.empty_patches(self)
+        return bank.empty_patches(self._estimate)
 
     def emission_table(self, *, covariates: Mapping[str, Any] | None = None) -> pl.DataFrame:
         """Return the fitted law of the plants, with a row per class of each of its parents."""
-        return surveyed.law_table(self, "emission", covariates)
+        return law_table(self._estimate, "emission", covariates)
 
     def transition_table(self, *, covariates: Mapping[str, Any] | None = None) -> pl.DataFrame:
         """Return the fitted law of next year's bank, by ``bank``, ``plants`` and ``neighbours``."""
-        return surveyed.law_table(self, "transition", covariates)
+        return law_table(self._estimate, "transition", covariates)
 
     def forecast(
         self,
@@ -117,7 +117,9 @@ class SurveyFit(Fit):
         scenario = Scenario(covariates=covariates, rotation=rotation)
         return forecast.table(
             self.survey,
-            forecast.laws(self, of, scenario, Settings(steps, simulations, uncertainty, seed)),
+            forecast.laws(
+                self._estimate, of, scenario, Settings(steps, simulations, uncertainty, seed)
+            ),
         )
 
     def scenarios(
@@ -132,21 +134,21 @@ class SurveyFit(Fit):
     ) -> Outlook:
         """Return what each named ``Scenario`` leads to, all on the same random numbers."""
         found = forecast.scenarios(
-            self, scenarios, Settings(steps, simulations, uncertainty, seed), level
+            self._estimate, scenarios, Settings(steps, simulations, uncertainty, seed), level
         )
         return Outlook(found.summary, found.patches, self.survey)
 
     def residuals(self, *, seed: int = 0) -> pl.DataFrame:
         """Return randomised one-step-ahead residuals, on the ``uniform`` and ``normal`` scales."""
-        return checks.residuals(self, seed)
+        return checks.residuals(self._estimate, seed)
 
     def check(self, *, replicates: int = 499, level: float = 0.95, seed: int = 0) -> pl.DataFrame:
         """Return statistics of the survey, beside their range in surveys simulated from the fit."""
-        return checks.check(self, replicates, level, seed)
+        return checks.check(self._estimate, replicates, level, seed)
 
     def apply(self, survey: Survey) -> Self:
         """Return this fit on another survey, such as one with new years, without refitting."""
-        return self._of(carrying.carried(self, survey))
+        return type(self)(apply.carried(self._estimate, survey))
 
     def report(
         self,
@@ -165,22 +167,26 @@ class SurveyFit(Fit):
     def _findings(
         self, request: intervals.Request, scenario: Scenario | None = None
     ) -> SurveyFindings:
-        return SurveyFindings(self, request, scenario or Scenario())
+        return SurveyFindings(self._estimate, request, scenario or Scenario())
 
     def _plots(self) -> dict[str, Callable[..., "Figure"]]:
-        from dormancy.report.plots import diagnostics, estimates, life_cycle, patches
+        from dormancy.survey.report.plots import diagnostics, life_cycle, patches
+        from dormancy.survey.report.plots.rates import rate_plot
 
-        def fan(scenario: Scenario | None = None, **options: Any) -> "Figure":
+        def bank_map(time: int | None = None) -> "Figure":
+            return patches.bank_map(self.survey, self.bank(), time)
+
+        def forecast_fan(scenario: Scenario | None = None, **options: Any) -> "Figure":
             return self.scenarios({"forecast": scenario or Scenario()}, **options).plot()
 
         return {
             "survey": lambda: patches.panels(self.survey),
             "bank": lambda: patches.panels(self.survey, self.bank()),
-            "map": lambda time=None: patches.bank_map(self.survey, self.bank(), time),
-            "rates": lambda **options: estimates.rates(self.rates(**options)),
+            "map": bank_map,
+            "rates": lambda **options: rate_plot(self.rates(**options)),
             "checks": lambda **options: diagnostics.checks(self.check(**options), self.residuals()),
-            "forecast": fan,
+            "forecast": forecast_fan,
             "life-cycle": lambda: life_cycle.diagram(
-                surveyed.system_of(self, "a life cycle").model
+                design_of(self._estimate, "a life cycle").model
             ),
         }

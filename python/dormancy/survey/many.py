@@ -1,7 +1,7 @@
-"""Many species at once, and the design of a study."""
+"""Many species at once."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,24 +9,19 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from dormancy.analysis import community
-from dormancy.analysis import power as studies
-from dormancy.analysis.intervals import Request
-from dormancy.analysis.journal import Folder, Record
-from dormancy.analysis.tasks import Runner
-from dormancy.api.loading import restored
-from dormancy.api.survey_fit import SurveyFit
-from dormancy.api.survey_models import SurveyModel
-from dormancy.data.files import write_whole
-from dormancy.data.survey import Survey
 from dormancy.errors import ModelError, suggestion
-from dormancy.estimation.fitting import Options
-from dormancy.estimation.search import Starts
-from dormancy.models.life_cycle import LifeCycle
-from dormancy.models.simulation import class_count
-from dormancy.report.community import CommunityFindings
-from dormancy.report.numbers import text_table
-from dormancy.report.words import paragraph
+from dormancy.inference.fitting import Options
+from dormancy.inference.intervals import Request
+from dormancy.inference.journal import Folder, Record
+from dormancy.inference.saved import estimate_from_dict
+from dormancy.inference.search import Starts
+from dormancy.inference.tasks import Runner
+from dormancy.survey.analysis import community
+from dormancy.survey.data.survey import Survey
+from dormancy.survey.fit import SurveyFit
+from dormancy.survey.models import SurveyModel
+from dormancy.survey.report.community import CommunityFindings
+from dormancy.tables.files import write_whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,7 +48,7 @@ class Community:
 
     def plot(self, *, groups: int | None = None) -> "Figure":
         """Return survival against colonisation with intervals, as a matplotlib figure."""
-        from dormancy.report.plots import many
+        from dormancy.survey.report.plots import many
 
         return many.strategies(self.table(), self.groups(groups))
 
@@ -69,8 +64,7 @@ class Community:
         record = self._records[species]
         if record["fit"] is None:
             raise ModelError(f'"{species}" has no fit. {record["row"]["reason"]}')
-        fit: SurveyFit = restored(record["fit"])
-        return fit
+        return SurveyFit(estimate_from_dict(self._plan.model, record["fit"]))
 
     @cached_property
     def _findings(self) -> CommunityFindings:
@@ -118,82 +112,3 @@ def fit_many(
         min_occupied,
     )
     return Community(plan, community.fit_all(plan, surveys, Runner(executor, threads), out))
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Power:
-    """What each design of a study can be expected to find."""
-
-    _table: pl.DataFrame
-    level: float
-
-    def table(self) -> pl.DataFrame:
-        """Return a row per design and question, with ``power`` and the median interval ``width``.
-
-        Each has a Monte Carlo error. ``undetermined`` counts studies with no interval, and
-        ``failed`` those with no fit; both count as infinitely wide, and the latter as no detection.
-        """
-        return self._table
-
-    def plot(self) -> "Figure":
-        """Return power and width against the size of the study, as a matplotlib figure."""
-        from dormancy.report.plots import many
-
-        return many.power(self._table, self.level)
-
-    def __repr__(self) -> str:
-        text = (
-            f"Power is the share of {self._table['replicates'][0]} simulated studies in which a "
-            f"likelihood-ratio test at the {100 * (1 - self.level):.3g}% level finds the "
-            "process. "
-            f"Width is the median width of its coefficient's {100 * self.level:g}% interval; it "
-            "is missing where half of the studies give none."
-        )
-        return f"{paragraph(text)}\n\n{text_table(self._table.drop('replicates'))}"
-
-
-def power(
-    model: SurveyModel | SurveyFit,
-    params: Mapping[str, float] | None = None,
-    *,
-    patches: int | Iterable[int],
-    times: int | Iterable[int],
-    missing: float | Iterable[float] = 0.0,
-    n_classes: int | None = None,
-    like: Survey | None = None,
-    replicates: int = studies.REPLICATES,
-    level: float = 0.95,
-    seed: int = 0,
-    threads: int | None = None,
-    executor: Any = None,
-    out: Folder = None,
-) -> Power:
-    """Return the chance of detecting dormancy and colonisation, for each design in a grid.
-
-    Give a model and its ``params``, or a pilot fit, whose values ``params`` may change. Patches
-    lie on a square grid of spacing 1, or repeat the layout and covariates of the pilot or of
-    ``like``. With ``out``, finished batches are kept in that folder, and a later call resumes.
-
-    >>> import dormancy as dm
-    >>> pilot = dm.AbundanceModel(neighbours=dm.within(70)).fit(dm.example().survey)
-    >>> power(pilot, patches=[27, 216], times=10, replicates=4).table().shape
-    (4, 11)
-    """
-    stated: Any = model
-    if isinstance(model, SurveyFit):
-        stated, params, like = (
-            model.model,
-            {**model.params, **(params or {})},
-            like or model.reference or model.survey,
-        )
-    if not isinstance(stated, LifeCycle) or params is None:
-        raise ModelError("Give a pilot fit of a survey, or a model of one with its params.")
-    if like is not None and n_classes not in (None, like.n_classes):
-        raise ModelError(f"The survey has {like.n_classes} classes, so leave out n_classes=.")
-    classes = like.n_classes if like else class_count(stated.kind, n_classes)
-    fixed = tuple(model.fixed) if isinstance(model, SurveyFit) else ()
-    study = studies.Study(stated, dict(params), classes, like, level, seed, fixed)
-    return Power(
-        studies.power(study, (patches, times, missing), replicates, Runner(executor, threads), out),
-        level,
-    )

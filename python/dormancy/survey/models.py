@@ -3,17 +3,25 @@
 from collections.abc import Mapping
 from typing import Any
 
-from dormancy.api.model import Fittable
-from dormancy.api.survey_fit import SurveyFit
-from dormancy.data.survey import Survey
+from dormancy.display.fittable import Fittable
 from dormancy.errors import ModelError
-from dormancy.models import simulation
-from dormancy.models.base import thread_count
-from dormancy.models.life_cycle import Abundance, LifeCycle, Occupancy
+from dormancy.inference.likelihood import Likelihood
+from dormancy.inference.tasks import thread_count
+from dormancy.survey.data.survey import Survey
+from dormancy.survey.fit import SurveyFit
+from dormancy.survey.fitting.methods import likelihood_for
+from dormancy.survey.model import simulation
+from dormancy.survey.model.abundance import Abundance
+from dormancy.survey.model.design import Design
+from dormancy.survey.model.life_cycle import LifeCycle
+from dormancy.survey.model.occupancy import Occupancy
 
 
 class SurveyModel(LifeCycle, Fittable[SurveyFit]):
     _fit_type = SurveyFit
+
+    def prepare(self, data: Any, threads: int, reference: Any = None) -> Likelihood:
+        return likelihood_for(Design(self, data, reference), threads)
 
     def simulate(
         self,

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from dormancy.data.arrays import Flags, Floats, Integers
+from dormancy.arrays import Flags, Floats, Integers
 from dormancy.errors import DataError
 
 

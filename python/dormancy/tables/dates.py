@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dormancy.data.arrays import Floats
-from dormancy.data.reading.names import words
-from dormancy.data.reading.notes import Notes, quoted
-from dormancy.data.reading.table import Cells, is_missing
+from dormancy.arrays import Floats
 from dormancy.errors import DataError
+from dormancy.tables.names import words
+from dormancy.tables.notes import Notes, quoted
+from dormancy.tables.table import Cells, is_missing
 
 _MONTHS = (
     "january janvier", "february fevrier", "march mars", "april avril", "may mai", "june juin",

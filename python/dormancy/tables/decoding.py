@@ -3,8 +3,8 @@
 import codecs
 import re
 
-from dormancy.data.reading.notes import Notes, quoted
 from dormancy.errors import DataError
+from dormancy.tables.notes import Notes, quoted
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -10,10 +10,10 @@ from itertools import islice, zip_longest
 
 import polars as pl
 
-from dormancy.data import limits
-from dormancy.data.reading.names import candidates
-from dormancy.data.reading.table import Style, Table, grid_of
+from dormancy import limits
 from dormancy.errors import DataError
+from dormancy.tables.names import candidates
+from dormancy.tables.table import Style, Table, grid_of
 
 _SEPARATORS = "\t;,|"
 _SAMPLE_LINES = 200

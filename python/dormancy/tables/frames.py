@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from dormancy.data import limits
-from dormancy.data.reading.notes import quoted
-from dormancy.data.reading.table import Style, Table, grid_of
+from dormancy import limits
 from dormancy.errors import DataError
+from dormancy.tables.notes import quoted
+from dormancy.tables.table import Style, Table, grid_of
 
 
 def frame_grid(given: Any, source: str, style: Style) -> Table:

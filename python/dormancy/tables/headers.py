@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from dormancy.data.reading.names import candidates, folded, is_named
-from dormancy.data.reading.notes import Notes, counted, quoted
-from dormancy.data.reading.table import Table, filled
-from dormancy.data.reading.years import year_in_header
 from dormancy.errors import DataError
+from dormancy.tables.names import candidates, folded, is_named
+from dormancy.tables.notes import Notes, counted, quoted
+from dormancy.tables.table import Table, filled
+from dormancy.tables.years import year_in_header
 
 #: The name given to a first column that has none, such as R's row names.
 ROW_NAMES = "(row names)"

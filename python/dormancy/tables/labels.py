@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from dormancy.data.arrays import Integers
-from dormancy.data.reading.names import folded
-from dormancy.data.reading.notes import Notes, quoted
-from dormancy.data.reading.table import Cells, Table, is_missing
+from dormancy.arrays import Integers
 from dormancy.errors import DataError, listing
+from dormancy.tables.names import folded
+from dormancy.tables.notes import Notes, quoted
+from dormancy.tables.table import Cells, Table, is_missing
 
 JOINER = "_"
 

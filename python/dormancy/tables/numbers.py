@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from dormancy.data.arrays import Flags, Floats
-from dormancy.data.reading.table import Cells, Style, is_missing
+from dormancy.arrays import Flags, Floats
+from dormancy.tables.table import Cells, Style, is_missing
 
 YES = ("true", "t", "yes", "y", "x", "present", "presence", "vrai", "oui", "présent", "présente")
 NO = ("false", "f", "no", "n", "absent", "absence", "faux", "non", "absente")

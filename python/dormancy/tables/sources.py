@@ -6,14 +6,14 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from dormancy.data import limits
-from dormancy.data.reading.decoding import utf8
-from dormancy.data.reading.delimited import delimited_grid
-from dormancy.data.reading.frames import frame_grid, parquet_grid
-from dormancy.data.reading.notes import Notes
-from dormancy.data.reading.table import Style, Table
-from dormancy.data.reading.workbook import workbook_grid
+from dormancy import limits
 from dormancy.errors import DataError
+from dormancy.tables.decoding import utf8
+from dormancy.tables.delimited import delimited_grid
+from dormancy.tables.frames import frame_grid, parquet_grid
+from dormancy.tables.notes import Notes
+from dormancy.tables.table import Style, Table
+from dormancy.tables.workbook import workbook_grid
 
 
 def load_grid(

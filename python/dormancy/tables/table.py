@@ -8,11 +8,11 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from dormancy.data.arrays import Flags, Integers
-from dormancy.data.reading.names import candidates, folded, words
-from dormancy.data.reading.notes import quoted
-from dormancy.data.writing import unguarded
+from dormancy.arrays import Flags, Integers
 from dormancy.errors import DataError, listing, suggestion
+from dormancy.tables.names import candidates, folded, words
+from dormancy.tables.notes import quoted
+from dormancy.tables.writing import unguarded
 
 MISSING = frozenset(["", "na", "n/a", "n.a.", "nan", "#n/a", "<na>", "null", *"-\u2013\u2014"])
 _BLANKS = " \t\r\n\x0b\x0c\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from dormancy.data.arrays import Floats, Integers
-from dormancy.data.covariates import Covariate
-from dormancy.data.reading.headers import ROW_NAMES, with_header
-from dormancy.data.reading.labels import parse_levels
-from dormancy.data.reading.names import candidates
-from dormancy.data.reading.notes import Notes
-from dormancy.data.reading.numbers import parse_numbers
-from dormancy.data.reading.sources import load_grid
-from dormancy.data.reading.table import Cells, tidy
-from dormancy.data.reading.years import year_of
+from dormancy.arrays import Floats, Integers
+from dormancy.tables.covariates import Covariate
+from dormancy.tables.headers import ROW_NAMES, with_header
+from dormancy.tables.labels import parse_levels
+from dormancy.tables.names import candidates
+from dormancy.tables.notes import Notes
+from dormancy.tables.numbers import parse_numbers
+from dormancy.tables.sources import load_grid
+from dormancy.tables.table import Cells, tidy
+from dormancy.tables.years import year_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,16 +2,16 @@
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from dormancy.data.arrays import Flags
-from dormancy.data.reading.names import folded, is_named
-from dormancy.data.reading.notes import Notes, quoted
-from dormancy.data.reading.table import Table
-from dormancy.data.reading.years import year_of
+from dormancy.arrays import Flags
 from dormancy.errors import DataError, listing, suggestion
+from dormancy.tables.names import folded, is_named
+from dormancy.tables.notes import Notes, quoted
+from dormancy.tables.table import Table
+from dormancy.tables.years import year_of
 
 
 def matching(table: Table, column: str, wanted: Sequence[str]) -> Flags:
@@ -74,3 +74,12 @@ def _year_key(text: str) -> str:
     """A bare year also selects its dates and seasons."""
     year = year_of(text)
     return _key(text) if year is None else str(year)
+
+
+def several(given: object) -> tuple[str, ...]:
+    """None, one item or many, as text."""
+    if given is None:
+        return ()
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return (str(given),)
+    return tuple(dict.fromkeys(map(str, given)))

@@ -7,11 +7,11 @@ from typing import IO, Any
 
 import polars as pl
 
-from dormancy.data import limits
-from dormancy.data.reading.names import folded
-from dormancy.data.reading.notes import Notes, quoted
-from dormancy.data.reading.table import Style, Table, grid_of
+from dormancy import limits
 from dormancy.errors import DataError, listing
+from dormancy.tables.names import folded
+from dormancy.tables.notes import Notes, quoted
+from dormancy.tables.table import Style, Table, grid_of
 
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)["'][^<>]*(?<!/)>""")
 _FAILED_CELL = re.compile(rb'<c r="([A-Z]+\d+)"[^<>]* t="e"')

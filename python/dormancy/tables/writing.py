@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from dormancy.data.files import write_whole
+from dormancy.tables.files import write_whole
 
 # A spreadsheet runs a cell that starts with one of these signs, unless an apostrophe comes first.
 # Text that starts with apostrophes and then a sign gets one more, so that reading can undo it.

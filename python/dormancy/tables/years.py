@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from dormancy.data.arrays import Integers
-from dormancy.data.limits import MAX_YEARS_SKIPPED
-from dormancy.data.reading.notes import Notes
-from dormancy.data.reading.table import Cells
+from dormancy.arrays import Integers
+from dormancy.limits import MAX_YEARS_SKIPPED
+from dormancy.tables.notes import Notes
+from dormancy.tables.table import Cells
 
 _YEAR = r"(1[5-9]\d\d|2[01]\d\d)"
 _CLOCK = r"(?:[T ,]+\d{1,2}[:h]\d\d.*)?"

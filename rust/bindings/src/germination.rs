@@ -1,7 +1,7 @@
 //! The likelihood and the simulator of germination trials.
 
 use dormancy_core::error::{Result, require};
-use dormancy_core::seedling::{self, Effort, Life, Parameters, Record};
+use dormancy_core::germination::{self, Effort, Life, Parameters, Record};
 use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
@@ -11,7 +11,7 @@ use crate::convert::{Array, compute, copy, raise, shaped};
 const BETWEEN_SIGNALS: usize = 4;
 
 #[pyclass(frozen, module = "dormancy._core")]
-pub struct Seedlings(seedling::Seedlings);
+pub struct Germination(germination::Germination);
 
 /// Each set's class, seeds sown, days `[set, visit]` with -1 for none, and `[set, visit, stage]`.
 type Sets<'py> = (
@@ -86,7 +86,7 @@ fn records((classes, sown, days, counts): &Sets) -> Result<Vec<Record>> {
 }
 
 #[pymethods]
-impl Seedlings {
+impl Germination {
     #[new]
     fn new(
         py: Python,
@@ -98,7 +98,7 @@ impl Seedlings {
         let degree_days = degree_days.iter().map(copy).collect();
         let (stages, sets) = (sets.3.shape()[2], records(&sets).map_err(raise)?);
         compute(py, threads, |workers| {
-            seedling::Seedlings::new(degree_days, stages, &sets, exact, workers)
+            germination::Germination::new(degree_days, stages, &sets, exact, workers)
         })
         .map(Self)
     }
@@ -149,7 +149,7 @@ impl Seedlings {
         let at = Batch::new(&at)?;
         let batch: Vec<_> = (0..at.size).map(|row| at.at(row)).collect();
         let found = compute(py, threads, |workers| self.0.evaluate(&batch, workers))?;
-        let joined = |part: fn(&seedling::Evaluation) -> &[f64], shape: &[usize]| {
+        let joined = |part: fn(&germination::Evaluation) -> &[f64], shape: &[usize]| {
             shaped(py, found.iter().flat_map(part).copied().collect(), shape)
         };
         Ok((

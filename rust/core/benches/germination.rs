@@ -1,7 +1,7 @@
 //! One evaluation of each kind of germination trial, and one drawing of samples. Data are simulated.
 
 use criterion::{Criterion, criterion_group, criterion_main};
-use dormancy_core::seedling::{Effort, Parameters, Record, Seedlings};
+use dormancy_core::germination::{Effort, Germination, Parameters, Record};
 use dormancy_core::workers::Workers;
 
 const CLASS: [f64; 6] = [0.8, -3.7, 280.0, 2.7, -2.8, -5.8];
@@ -12,7 +12,7 @@ const CURVES: [[f64; 3]; 3] = [
     [-166.77, 31.6, 0.0702],
 ];
 
-fn trial(at: Parameters, sets: usize, sown: u32) -> Seedlings {
+fn trial(at: Parameters, sets: usize, sown: u32) -> Germination {
     let (visits, stages) = (vec![8, 14, 19, 25, 32, 40, 50, 62], at.curves.len().max(1));
     let blank = Record {
         class: 0,
@@ -22,7 +22,7 @@ fn trial(at: Parameters, sets: usize, sown: u32) -> Seedlings {
     };
     let build = |records: &[Record]| {
         let heat = (0..63).map(|day| 10.0 * f64::from(day)).collect();
-        Seedlings::new(vec![heat], stages, records, true, &Workers::ONE).unwrap()
+        Germination::new(vec![heat], stages, records, true, &Workers::ONE).unwrap()
     };
     let simulated = build(&vec![blank.clone(); sets])
         .simulate(at, 0, &Workers::ONE)
@@ -51,7 +51,7 @@ fn benches(criterion: &mut Criterion) {
         ("totals", plain, 200, 10),
     ] {
         let trial = trial(at, sets, sown);
-        criterion.bench_function(&format!("seedling/{name}"), |bench| {
+        criterion.bench_function(&format!("germination/{name}"), |bench| {
             bench.iter(|| trial.evaluate(&[at], &Workers::ONE).unwrap());
         });
     }
@@ -66,7 +66,7 @@ fn benches(criterion: &mut Criterion) {
         effective_size: 1000,
         most: 20_000,
     };
-    criterion.bench_function("seedling/sampling counts per stage", |bench| {
+    criterion.bench_function("germination/sampling counts per stage", |bench| {
         bench.iter(|| {
             counted
                 .draw(&records, staged, effort, 0, &Workers::ONE)

@@ -26,12 +26,12 @@ pub mod chain;
 pub mod coupled;
 pub mod design;
 pub mod error;
+pub mod germination;
 pub mod landscape;
 pub mod law;
 pub mod likelihood;
 pub mod model;
 pub mod random;
-pub mod seedling;
 pub mod simulate;
 pub mod workers;
 

@@ -2,7 +2,7 @@ import dormancy as dm
 import numpy as np
 import pytest
 from scipy.stats import kstest
-from surveys import WEED, grid, with_gaps
+from support.surveys import WEED, grid, with_gaps
 
 
 def test_residuals_are_uniform_under_the_true_model_only():

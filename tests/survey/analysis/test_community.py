@@ -7,9 +7,9 @@ import time
 import dormancy as dm
 import numpy as np
 import polars as pl
-from command import dormancy
 from distributed import Client, LocalCluster
-from surveys import WEED
+from support.command import dormancy
+from support.surveys import WEED
 
 MODEL = dm.AbundanceModel()
 BRIEF = {**WEED, "survival": 1.0, "seed_rain": -1.0, "production": 2.0}

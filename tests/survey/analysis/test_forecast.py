@@ -4,7 +4,7 @@ import dormancy as dm
 import numpy as np
 import polars as pl
 import pytest
-from surveys import WEED, example_fit, laws
+from support.surveys import WEED, example_fit, laws
 
 ROTATION = {"crop": ["winter", "summer"]}
 

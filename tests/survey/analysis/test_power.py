@@ -1,9 +1,9 @@
 import dormancy as dm
 import numpy as np
 import pytest
-from command import dormancy
-from dormancy.models.simulation import tiled
-from surveys import example_fit
+from dormancy.survey.model.simulation import tiled
+from support.command import dormancy
+from support.surveys import example_fit
 
 TRUTH = {"initial": 0, "germination": 0.5, "seed_rain": -2, "survival": 0}
 

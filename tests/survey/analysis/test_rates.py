@@ -2,9 +2,9 @@ import dormancy as dm
 import numpy as np
 import polars as pl
 import pytest
-from dormancy.models.base import child_seed
+from dormancy.inference.seeds import child_seed
 from scipy.special import expit
-from surveys import epoisses, example_fit, grid
+from support.surveys import epoisses, example_fit, grid
 
 
 def estimates(table):
@@ -40,7 +40,7 @@ def test_profile_limits_of_rates_equal_those_of_a_random_search():
     """Points at the critical fall, in random directions, come near the limits and pass none."""
     fixed = {"initial": -1, "emergence": -3, "production": 4, "colonisation": 1}
     fit = example_fit().model.fit(dm.example().survey, fixed=fixed)
-    shifts = fit.parameter_draws(600, 1) - fit.theta
+    shifts = fit._estimate.parameter_draws(600, 1) - fit.theta
     near, far = np.zeros((600, 1)), np.full((600, 1), 100.0)
     for _ in range(25):
         middle = (near + far) / 2
@@ -49,7 +49,7 @@ def test_profile_limits_of_rates_equal_those_of_a_random_search():
     thetas = fit.theta + near * shifts
 
     def run(thetas, years):  # on the random numbers of rates(), so that their noise cancels
-        runs = fit.likelihood.system.world.long_run(thetas, (40, years), child_seed(0, 1), 2)
+        runs = fit.likelihood.design.world.long_run(thetas, (40, years), child_seed(0, 1), 2)
         rain, colonised, _, kept, germinated = runs.T
         return np.c_[rain, colonised, 1 - (1 - kept) / (1 - rain), germinated]
 

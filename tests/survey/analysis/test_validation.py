@@ -4,7 +4,14 @@ import dormancy as dm
 import numpy as np
 import polars as pl
 import pytest
-from surveys import EPOISSES_MODEL, EPOISSES_SPECIES, as_in_thesis, epoisses, example_fit, laws
+from support.surveys import (
+    EPOISSES_MODEL,
+    EPOISSES_SPECIES,
+    as_in_thesis,
+    epoisses,
+    example_fit,
+    laws,
+)
 
 
 def test_nothing_from_a_forecasts_future_reaches_it():

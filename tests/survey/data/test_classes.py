@@ -2,8 +2,8 @@ import math
 
 import numpy as np
 import pytest
-from dormancy.data.classes import Rule, classify
 from dormancy.errors import DataError
+from dormancy.survey.data.classes import Rule, classify
 from hypothesis import assume, given
 from hypothesis import strategies as st
 

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 from scipy.spatial.distance import cdist
-from surveys import WEED, grid
+from support.surveys import WEED, grid
 
 
 def links(rule, **place):

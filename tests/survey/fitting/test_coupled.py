@@ -7,8 +7,8 @@ from pathlib import Path
 import dormancy as dm
 import numpy as np
 import pytest
-from coupled_cases import BOTH, CASES, FULL, params_of
-from dormancy.models.simulation import grid_survey
+from dormancy.survey.model.simulation import grid_survey
+from support.coupled_cases import BOTH, CASES, FULL, params_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::dormancy.errors.DormancyWarning")
 
@@ -59,8 +59,8 @@ def test_without_coupling_every_method_agrees_with_independent_chains(small, pro
 def test_without_coupling_the_sampler_is_exact(large):
     plain = dm.AbundanceModel(neighbours=dm.within(1.1), persistence=True).likelihood(large)
     params = dict(zip(plain.names, params_of(plain), strict=True))
-    expected = plain.system.model.at(large, params)
-    found = plain.system.model.replace(drift=True).at(large, {**params, "drift": 0})
+    expected = plain.design.model.at(large, params)
+    found = plain.design.model.replace(drift=True).at(large, {**params, "drift": 0})
     assert found.loglik == pytest.approx(expected.loglik, abs=1e-8)
     np.testing.assert_allclose(
         found.bank().to_numpy()[:, 1:].astype(float),
@@ -114,7 +114,7 @@ def test_a_saved_fit_forecasts_alike(fit, tmp_path):
 
 
 def test_a_fit_saved_in_format_1_opens():
-    path = Path(__file__).parents[1] / "fixtures" / "v1" / "coupled.json"
+    path = Path(__file__).parents[2] / "fixtures" / "v1" / "coupled.json"
     saved, stored = dm.load(path), json.loads(path.read_text())
     assert saved.method == "saem" and saved.model.unsurveyed == "hidden"
     again = saved.model.at(saved.survey, stored["params"])
@@ -126,7 +126,7 @@ def test_a_fit_saved_in_format_1_opens():
 
 def test_the_forecast_matches_the_exact_one():
     case = CASES["mixture"]
-    model, names = case.likelihood.system.model, case.likelihood.names
+    model, names = case.likelihood.design.model, case.likelihood.names
     found = model.at(case.survey, dict(zip(names, case.theta, strict=True))).forecast()
     longer = dm.Survey.from_array(np.c_[case.plants, [-1] * 3], n_classes=3)
     exact = model.likelihood(longer).predictions(case.theta)[:, -1]

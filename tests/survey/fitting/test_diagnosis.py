@@ -1,7 +1,7 @@
 import dormancy as dm
 import numpy as np
 import pytest
-from surveys import ARTICLE, WEED
+from support.surveys import ARTICLE, WEED
 
 
 def warned(model, survey):

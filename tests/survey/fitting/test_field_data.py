@@ -4,7 +4,7 @@ import dormancy as dm
 import numpy as np
 import pytest
 from scipy.special import expit
-from surveys import EPOISSES_MODEL, as_in_thesis, epoisses, expected, laws, portal
+from support.surveys import EPOISSES_MODEL, as_in_thesis, epoisses, expected, laws, portal
 
 pytestmark = pytest.mark.filterwarnings("ignore::dormancy.DormancyWarning")
 each_species = pytest.mark.parametrize("species", ["ALOMY", "CHEAL", "SOLNI"])

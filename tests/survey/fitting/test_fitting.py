@@ -1,10 +1,10 @@
 import dormancy as dm
 import numpy as np
 import pytest
-from dormancy.estimation.mixing import mixing
+from dormancy.inference.mixing import mixing
 from scipy.optimize import minimize
 from scipy.signal import lfilter
-from surveys import ARTICLE, WEED, example_fit, grid, laws
+from support.surveys import ARTICLE, WEED, example_fit, grid, laws
 
 
 def test_the_default_fit_em_and_scipy_reach_one_maximum():
@@ -148,4 +148,4 @@ def test_a_large_survey_reaches_its_own_maximum_by_way_of_a_pilot():
     assert fit.converged and fit.maxima["starts"].sum() == 4
     value, gradient = model.likelihood(survey)(fit.theta)
     assert fit.loglik == pytest.approx(value, abs=1e-6)
-    assert gradient @ fit.curvature.covariance @ gradient < 1e-6
+    assert gradient @ fit._estimate.curvature.covariance @ gradient < 1e-6

@@ -5,9 +5,9 @@ import warnings
 import dormancy as dm
 import numpy as np
 import pytest
-from dormancy.models.life_cycle import EMISSIONS, TRANSITIONS
-from reference import Reference
-from surveys import WEED, grid, laws, with_gaps
+from dormancy.survey.model.abundance import EMISSIONS, TRANSITIONS
+from support.reference import Reference
+from support.surveys import WEED, grid, laws, with_gaps
 
 DISTANCES = np.array([[0, 1, 3], [1, 0, 2], [3, 2, 0.0]])
 ONE_WAY = np.array([[0, 0, 0], [2, 0, 0], [1, 3, 0.0]])

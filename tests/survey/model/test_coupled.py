@@ -5,12 +5,12 @@ from itertools import product
 import dormancy as dm
 import numpy as np
 import pytest
-from coupled_cases import BOTH, CASES, FULL, Case, params_of
-from dormancy.estimation.coupled import information
-from dormancy.estimation.curvature import differences, observed
-from dormancy.estimation.objective import Objective
-from dormancy.models.sampling import bridged, variance_of_mean
-from dormancy.models.simulation import grid_survey
+from dormancy.inference.curvature import differences, observed
+from dormancy.inference.objective import Objective
+from dormancy.survey.fitting.coupled import information
+from dormancy.survey.model.simulation import grid_survey
+from dormancy.survey.model.sweeps import bridged, variance_of_mean
+from support.coupled_cases import BOTH, CASES, FULL, Case, params_of
 
 every_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 MEAN_FIELD = [name for name in CASES if "hidden" not in name and name != "weights"]
@@ -127,7 +127,7 @@ def test_no_patch_can_improve_the_decoded_bank():
 
 def test_simulation_follows_the_likelihood():
     case = Case([row[:2] for row in FULL], None, BOTH)
-    world, count = case.likelihood.system.world, 40_000
+    world, count = case.likelihood.design.world, 40_000
     hits = sum((world.simulate(case.theta, s, 1)[0] == 0).all() for s in range(count))
     chance = np.exp(Case([[0, 0]] * 3, None, BOTH).likelihood(case.theta)[0])
     assert abs(hits - count * chance) < 4 * np.sqrt(count * chance)

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reference import Reference
-from surveys import grid, with_gaps
+from support.reference import Reference
+from support.surveys import grid, with_gaps
 
 STRUCTURES = [
     {},

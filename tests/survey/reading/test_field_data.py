@@ -2,8 +2,8 @@ import json
 
 import polars as pl
 import pytest
-from dormancy.data.reading import read_survey, read_surveys
 from dormancy.errors import DataError, DataWarning
+from dormancy.survey.reading.surveys import read_survey, read_surveys
 
 
 def test_epoisses_class_counts(field_data):

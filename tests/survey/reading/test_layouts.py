@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from dormancy.data.reading import read_survey, read_surveys
 from dormancy.errors import DataError, DataWarning
-from reading_forms import (
+from dormancy.survey.reading.surveys import read_survey, read_surveys
+from support.reading_forms import (
     DENSITIES,
     LONG,
     PATCHES,

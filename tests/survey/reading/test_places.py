@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from dormancy.data.reading import read_matrix
 from dormancy.errors import DataError, DataWarning
-from reading_forms import LONG, PATCHES, WIDE, changed, file, read, text, workbook
+from dormancy.survey.reading.pair_matrices import read_matrix
+from support.reading_forms import LONG, PATCHES, WIDE, changed, file, read, text, workbook
 
 pytestmark = pytest.mark.filterwarnings("error")
 

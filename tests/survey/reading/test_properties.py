@@ -3,11 +3,13 @@ import csv
 
 import numpy as np
 import pytest
-from dormancy.data.reading import read_matrix, read_surveys, read_table
 from dormancy.errors import DataError
+from dormancy.survey.reading.pair_matrices import read_matrix
+from dormancy.survey.reading.surveys import read_surveys
+from dormancy.tables.variables import read_table
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reading_forms import LONG, WIDE, file, read, text, workbook
+from support.reading_forms import LONG, WIDE, file, read, text, workbook
 
 pytestmark = pytest.mark.filterwarnings("ignore::dormancy.errors.DataWarning")
 

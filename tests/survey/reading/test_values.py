@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from dormancy.errors import DataError, DataWarning
-from reading_forms import LONG, assert_clean, read
+from support.reading_forms import LONG, assert_clean, read
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -1,7 +1,7 @@
 import pytest
-from dormancy.data.reading import read_surveys
 from dormancy.errors import DataError, DataWarning
-from reading_forms import CLASSES, LONG, WIDE, assert_clean, changed, file, read
+from dormancy.survey.reading.surveys import read_surveys
+from support.reading_forms import CLASSES, LONG, WIDE, assert_clean, changed, file, read
 
 pytestmark = pytest.mark.filterwarnings("error")
 

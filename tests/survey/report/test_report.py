@@ -7,7 +7,7 @@ import matplotlib
 import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
-from surveys import WEED, grid
+from support.surveys import WEED, grid
 
 LABELS = ["<script>alert(1)</script>", "[red]", "$x$"]
 

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from dormancy.report.terminal import printable
+from dormancy.display.terminal import printable
 
 P = ParamSpec("P")
 

@@ -1,1 +1,1 @@
-"""Fitting a germination trial, and what is drawn from the fit."""
+"""What is drawn from the fit of a trial."""

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from dormancy.analysis.intervals import checked_level
-from dormancy.analysis.trials.classes import By, Level, groupings, levels, likelihood_of
-from dormancy.data.arrays import Floats, Integers
+from dormancy.arrays import Floats, Integers
 from dormancy.errors import ModelError
-from dormancy.estimation.estimate import Estimate
-from dormancy.models.germination.design import Design
+from dormancy.germination.analysis.levels import By, Level, groupings, levels, likelihood_of
+from dormancy.germination.model.design import Design
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.intervals import checked_level
 
 
 def _classes(fit: Estimate) -> Iterator[tuple[Integers, Floats, Floats, Floats]]:

@@ -6,9 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtrc
 
-from dormancy.analysis.trials.classes import Level, levels, likelihood_of
-from dormancy.analysis.trials.curves import expected
-from dormancy.data.arrays import Flags
+from dormancy.arrays import Flags
 from dormancy.errors import (
     BoundaryWarning,
     ConvergenceWarning,
@@ -17,9 +15,11 @@ from dormancy.errors import (
     IdentifiabilityWarning,
     listing,
 )
-from dormancy.estimation.curvature import FLAT, Curvature
-from dormancy.estimation.estimate import Estimate
-from dormancy.models.germination.design import REFERENCE_MODE, Design
+from dormancy.germination.analysis.curves import expected
+from dormancy.germination.analysis.levels import Level, levels, likelihood_of
+from dormancy.germination.model.design import REFERENCE_MODE, Design
+from dormancy.inference.curvature import FLAT, Curvature
+from dormancy.inference.estimate import Estimate
 
 #: A logit of mortality at which no seedling dies.
 NO_DEATH = -30.0

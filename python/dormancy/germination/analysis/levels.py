@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dormancy.data.arrays import Flags
+from dormancy.arrays import Flags
 from dormancy.errors import ModelError, suggestion
-from dormancy.estimation.estimate import Estimate
-from dormancy.models.coding import distinct_rows, spelt_as
-from dormancy.models.germination.design import Design
-from dormancy.models.germination.likelihood import TrialLikelihood
+from dormancy.germination.model.design import Design
+from dormancy.germination.model.likelihood import GerminationLikelihood
+from dormancy.inference.coding import distinct_rows, spelt_as
+from dormancy.inference.estimate import Estimate
 
 By = str | Sequence[str] | None
 
@@ -30,8 +30,8 @@ class Level:
         return " and ".join(f'{name} is "{value}"' for name, value in self.values.items())
 
 
-def likelihood_of(fit: Estimate) -> TrialLikelihood:
-    assert isinstance(fit.likelihood, TrialLikelihood)
+def likelihood_of(fit: Estimate) -> GerminationLikelihood:
+    assert isinstance(fit.likelihood, GerminationLikelihood)
     return fit.likelihood
 
 

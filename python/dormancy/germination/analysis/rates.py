@@ -7,15 +7,15 @@ import numpy as np
 import polars as pl
 from scipy.special import expit, logit
 
-from dormancy.analysis import intervals
-from dormancy.analysis.rates import uncertain_parameters
-from dormancy.analysis.trials import doubts
-from dormancy.analysis.trials.classes import By, Level, groupings, levels, likelihood_of
-from dormancy.analysis.trials.curves import with_levels_first
-from dormancy.data.arrays import Flags, Floats
+from dormancy.arrays import Flags, Floats
 from dormancy.errors import whole
-from dormancy.estimation.estimate import Estimate
-from dormancy.models.germination.design import Design
+from dormancy.germination.analysis import diagnosis
+from dormancy.germination.analysis.curves import with_levels_first
+from dormancy.germination.analysis.levels import By, Level, groupings, levels, likelihood_of
+from dormancy.germination.model.design import Design
+from dormancy.inference import intervals
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.intervals import uncertain_parameters
 
 DAY = 30
 _STEP = 1e-4
@@ -115,8 +115,8 @@ def rates(fit: Estimate, request: intervals.Request, by: By, day: int | None) ->
         table[:, [not seen[level.sets].any() for level in chosen]] = np.nan
         # Unseen deaths can push viability to 1, where the other rates only look precise.
         unknown = [level for at, level in enumerate(chosen) if np.isnan(table[0, at, 0])]
-        table[:, [chosen.index(level) for level in doubts.mostly_unseen(fit, unknown)]] = np.nan
-        if doubts.deaths_unseen(fit):
+        table[:, [chosen.index(level) for level in diagnosis.mostly_unseen(fit, unknown)]] = np.nan
+        if diagnosis.deaths_unseen(fit):
             table[:, :, -1] = np.nan
     frames = [
         pl.DataFrame(

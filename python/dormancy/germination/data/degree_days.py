@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from dormancy.data.arrays import Floats, Integers
+from dormancy.arrays import Floats, Integers
 
 
 def from_temperatures(daily: Floats, base: float) -> Floats:

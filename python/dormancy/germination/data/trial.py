@@ -1,17 +1,16 @@
 """A germination trial: sets of seeds, and the seedlings seen at their visits."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from dormancy.data import stored
-from dormancy.data.arrays import Flags, Floats, Integers
-from dormancy.data.covariates import Covariate
-from dormancy.data.degree_days import shared
-from dormancy.data.limits import MAX_CELLS, MAX_CLASSES
+from dormancy.arrays import Flags, Floats, Integers
 from dormancy.errors import DataError
+from dormancy.germination.data.degree_days import shared
+from dormancy.limits import MAX_CELLS, MAX_CLASSES
+from dormancy.tables.covariates import Covariate
 
 MAX_DAYS = 3660
 MAX_VISITS = 1000
@@ -288,35 +287,3 @@ def _covariate(name: str, given: Any, size: int) -> Covariate:
         )
     found = Covariate.from_values(name, given, (size, 1))
     return Covariate(np.broadcast_to(found.values, (size, 1)), found.levels)
-
-
-def trial_to_dict(trial: Trial) -> dict[str, Any]:
-    arrays = {
-        name: getattr(trial, name).astype(np.int64) for name in ("sown", "days", "counts", "curves")
-    }
-    arrays["degree_days"] = trial.degree_days
-    return {
-        "kind": trial.kind,
-        "sets": trial.sets,
-        **{name: stored.array_to_dict(array) for name, array in arrays.items()},
-        "covariates": stored.covariates_to_dict(trial.covariates),
-        "notes": trial.notes,
-    }
-
-
-def trial_from_dict(saved: dict[str, Any]) -> Trial:
-    sown, days, counts, curves, degree_days = (
-        stored.array_from_dict(saved[name])
-        for name in ("sown", "days", "counts", "curves", "degree_days")
-    )
-    trial = Trial.from_arrays(
-        days,
-        degree_days[curves],
-        counts=np.where(days[:, :, None] < 0, -1, counts),
-        sown=sown,
-        covariates=stored.covariates_from_dict(saved["covariates"]),
-        sets=saved["sets"],
-    )
-    if saved["kind"] not in KINDS:
-        raise ValueError(f"{saved['kind']!r:.60} is no kind of trial")
-    return replace(trial, kind=saved["kind"], notes=tuple(saved["notes"]))

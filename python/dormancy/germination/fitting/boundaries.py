@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dormancy.data.arrays import Flags, Floats
+from dormancy.arrays import Flags, Floats
 from dormancy.errors import BoundaryWarning, listing
-from dormancy.models.germination.design import REFERENCE_MODE, Design
-from dormancy.models.germination.likelihood import TrialLikelihood
+from dormancy.germination.model.design import REFERENCE_MODE, Design
+from dormancy.germination.model.likelihood import GerminationLikelihood
 
 #: The rise in the logit of germination in a usual day: one that is a step, and one to hold.
 _STEP, _STEEP = 10.0, 2.0
@@ -23,7 +23,7 @@ _NARROW, _CLOSE = 100.0, 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Edge:
+class Boundary:
     """Where to start again, the parameter to hold there, and all that depend on that choice."""
 
     theta: Floats
@@ -33,8 +33,8 @@ class Edge:
 
 
 def reached(
-    likelihood: TrialLikelihood, theta: Floats, fixed: Collection[str], converged: bool
-) -> Edge | None:
+    likelihood: GerminationLikelihood, theta: Floats, fixed: Collection[str], converged: bool
+) -> Boundary | None:
     free = np.array([name not in fixed for name in likelihood.names])
     sharp = _sudden_emergence(likelihood, theta, free) or _merged_stages(likelihood, theta, free)
     return sharp or (None if converged else _steady_emergence(likelihood, theta, free))
@@ -53,7 +53,9 @@ def _responsible(
     return moves, [design.names[at] for at in order if sizes[at] > max(sizes.max() / 2, 0.5)]
 
 
-def _sudden_emergence(likelihood: TrialLikelihood, theta: Floats, free: Flags) -> Edge | None:
+def _sudden_emergence(
+    likelihood: GerminationLikelihood, theta: Floats, free: Flags
+) -> Boundary | None:
     design = likelihood.design
     daily = design.matrices["steepness"] @ theta[design.places["steepness"]] + np.log(
         likelihood.sketch.daily
@@ -66,10 +68,12 @@ def _sudden_emergence(likelihood: TrialLikelihood, theta: Floats, free: Flags) -
         f"{listing(names, 4)} runs off without limit, as if the seeds all germinated on one day: "
         "the visits are too far apart to tell. It is held at a steep value, and not estimated."
     )
-    return Edge(theta - moves, names[0], names, warning)
+    return Boundary(theta - moves, names[0], names, warning)
 
 
-def _steady_emergence(likelihood: TrialLikelihood, theta: Floats, free: Flags) -> Edge | None:
+def _steady_emergence(
+    likelihood: GerminationLikelihood, theta: Floats, free: Flags
+) -> Boundary | None:
     """A constant daily chance is the limit of a far midpoint with a shallow slope."""
     design = likelihood.design
     midpoints = design.matrices["midpoint"] @ theta[design.places["midpoint"]]
@@ -81,10 +85,12 @@ def _steady_emergence(likelihood: TrialLikelihood, theta: Floats, free: Flags) -
         f"{listing(names, 4)} runs off without limit, as if warmth did not raise the daily chance "
         "of germination. It is held, and neither it nor its steepness is estimated."
     )
-    return Edge(theta, names[0], names + slopes, warning)
+    return Boundary(theta, names[0], names + slopes, warning)
 
 
-def _merged_stages(likelihood: TrialLikelihood, theta: Floats, free: Flags) -> Edge | None:
+def _merged_stages(
+    likelihood: GerminationLikelihood, theta: Floats, free: Flags
+) -> Boundary | None:
     """Only the ratios of the densities count, and they have a limit as all shrink onto one."""
     design = likelihood.design
     if design.shown == 1:
@@ -104,4 +110,4 @@ def _merged_stages(likelihood: TrialLikelihood, theta: Floats, free: Flags) -> E
         f'"{design.names[at]}" is held, and the modes and variances are not estimated. The chance '
         "of each stage at each age, and so the days to each stage, hardly depend on that."
     )
-    return Edge(moved, design.names[at], design.names[design.modes.start :], warning)
+    return Boundary(moved, design.names[at], design.names[design.modes.start :], warning)

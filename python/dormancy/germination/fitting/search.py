@@ -4,20 +4,23 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dormancy.analysis.diagnosis import diagnose
-from dormancy.analysis.trials import doubts, edges
-from dormancy.data.arrays import Floats
-from dormancy.data.trial import Trial
+from dormancy.arrays import Floats
 from dormancy.errors import ConvergenceWarning, choice
-from dormancy.estimation.ascent import MAX_ITERATIONS, ascend
-from dormancy.estimation.blas import single_threaded
-from dormancy.estimation.estimate import Estimate, Maximum
-from dormancy.estimation.fitting import Options
-from dormancy.estimation.objective import Objective
-from dormancy.estimation.search import best_of, maxima
-from dormancy.models.base import checked_seed, child_seed, named_values, thread_count
-from dormancy.models.germination.likelihood import TrialLikelihood
-from dormancy.models.germination.statement import Germination
+from dormancy.germination.analysis import diagnosis
+from dormancy.germination.data.trial import Trial
+from dormancy.germination.fitting import boundaries
+from dormancy.germination.model.likelihood import GerminationLikelihood
+from dormancy.germination.model.processes import Germination
+from dormancy.inference.ascent import MAX_ITERATIONS, ascend
+from dormancy.inference.blas import single_threaded
+from dormancy.inference.diagnosis import diagnose
+from dormancy.inference.estimate import Estimate, Maximum
+from dormancy.inference.fitting import Options
+from dormancy.inference.objective import Objective
+from dormancy.inference.parameters import named_values
+from dormancy.inference.search import best_of, maxima
+from dormancy.inference.seeds import checked_seed, child_seed
+from dormancy.inference.tasks import thread_count
 from dormancy.progress import progress
 
 #: Starts by default; fewer for over ``_MANY`` free parameters, or where sets are sampled.
@@ -25,7 +28,7 @@ STARTS, FEW_STARTS, _MANY = 8, 2, 80
 #: Small samples serve until a climb gains less than ``_NEAR``; full ones until under ``_THERE``.
 _SMALL, _NEAR, _THERE = 50, 2.0, 0.1
 _MOST_ROUNDS = 20
-#: Iterations between two looks for an edge.
+#: Iterations between two looks for a boundary.
 _LEG = 500
 
 
@@ -40,14 +43,14 @@ class Search:
     thetas: Floats
     converged: bool = False
     found: list[Maximum] = field(default_factory=list)
-    met: list[edges.Edge] = field(default_factory=list)
+    met: list[boundaries.Boundary] = field(default_factory=list)
 
-    def climb(self, likelihood: TrialLikelihood) -> None:
+    def climb(self, likelihood: GerminationLikelihood) -> None:
         while not self._reaches_top(likelihood):
             pass
 
-    def _reaches_top(self, likelihood: TrialLikelihood) -> bool:
-        """Climb in legs. False if the best start met an edge, from which to climb again."""
+    def _reaches_top(self, likelihood: GerminationLikelihood) -> bool:
+        """Climb in legs. False if the best start met a boundary, from which to climb again."""
         objective, most = (
             Objective(likelihood, self.fixed, self.penalty),
             self.options.most(MAX_ITERATIONS),
@@ -65,22 +68,24 @@ class Search:
                 objective.theta(points[[best]]),
                 bool(ends.converged[best]),
             )
-            if self._holds_edges(likelihood):
+            if self._holds_boundaries(likelihood):
                 return False
             if ends.converged.all():
                 break
         self.found = maxima(objective, points, ends.values, ends.converged)
         return True
 
-    def _holds_edges(self, likelihood: TrialLikelihood) -> bool:
+    def _holds_boundaries(self, likelihood: GerminationLikelihood) -> bool:
         known = len(self.met)
-        while edge := edges.reached(likelihood, self.thetas[0], self.fixed, self.converged):
-            self.met.append(edge)
-            self.fixed[edge.held] = float(edge.theta[likelihood.names.index(edge.held)])
-            self.thetas = edge.theta[None]
+        while boundary := boundaries.reached(
+            likelihood, self.thetas[0], self.fixed, self.converged
+        ):
+            self.met.append(boundary)
+            self.fixed[boundary.held] = float(boundary.theta[likelihood.names.index(boundary.held)])
+            self.thetas = boundary.theta[None]
         return len(self.met) > known
 
-    def in_rounds(self, likelihood: TrialLikelihood) -> bool:
+    def in_rounds(self, likelihood: GerminationLikelihood) -> bool:
         """Sample at the latest estimate and climb. True once that gains no more than noise."""
         small = True
         for number in progress(range(_MOST_ROUNDS), "Rounds of sampling"):
@@ -103,7 +108,7 @@ class Search:
 @single_threaded()
 def fit_trial(model: Germination, trial: Trial, options: Options) -> Estimate:
     likelihood = model.prepare(trial, thread_count(options.threads))
-    assert isinstance(likelihood, TrialLikelihood)
+    assert isinstance(likelihood, GerminationLikelihood)
     likelihood.check_estimable()
     choice("method", options.method, ("auto", "direct"))
     seed, search = checked_seed(options.seed), _search(likelihood, options)
@@ -111,7 +116,7 @@ def fit_trial(model: Germination, trial: Trial, options: Options) -> Estimate:
         search.climb(likelihood)
     settled = likelihood.core.exact or search.in_rounds(likelihood)
     theta = search.thetas[0]
-    likelihood = likelihood.anchored(likelihood.anchor_at(theta, seed))
+    likelihood = likelihood.settled(theta, seed)
     fit = Estimate(
         model,
         trial,
@@ -131,24 +136,24 @@ def fit_trial(model: Germination, trial: Trial, options: Options) -> Estimate:
     return fit
 
 
-def _search(likelihood: TrialLikelihood, options: Options) -> Search:
+def _search(likelihood: GerminationLikelihood, options: Options) -> Search:
     given = {} if options.fixed is None else named_values("fixed", options.fixed, likelihood.names)
-    fixed, penalty = {**doubts.held(likelihood.design), **given}, likelihood.design.model.penalty
+    fixed, penalty = {**diagnosis.held(likelihood.design), **given}, likelihood.design.model.penalty
     objective = Objective(likelihood, fixed, penalty)
     cheap = likelihood.core.exact and objective.free.sum() <= _MANY
     points = options.points(objective, STARTS if cheap else FEW_STARTS)
     return Search(options, penalty, fixed, objective.theta(points))
 
 
-def _diagnose(fit: Estimate, met: list[edges.Edge], settled: bool) -> None:
-    curvature = fit.known_curvature = doubts.with_vague(fit)
+def _diagnose(fit: Estimate, met: list[boundaries.Boundary], settled: bool) -> None:
+    curvature = fit.known_curvature = diagnosis.with_vague(fit)
     fit.converged = fit.converged and not curvature.saddle
-    fit.warnings += doubts.of_data(fit)
-    explained = doubts.scale_of_two_stages(fit)
-    for edge in met:
-        if not set(edge.names) <= set(explained):
-            fit.warnings.append(edge.warning)
-        explained += edge.names
+    fit.warnings += diagnosis.of_data(fit)
+    explained = diagnosis.scale_of_two_stages(fit)
+    for boundary in met:
+        if not set(boundary.names) <= set(explained):
+            fit.warnings.append(boundary.warning)
+        explained += boundary.names
     # What has a warning of its own is kept out of the general ones.
     known = np.isin(fit.names, explained)
     fit.known_curvature = replace(curvature, undetermined=curvature.undetermined & ~known)

@@ -1,1 +1,1 @@
-"""The germination model of Csilléry et al.: its statement, its design and its likelihood."""
+"""The germination model of Csilléry et al.: its processes, design and likelihood."""

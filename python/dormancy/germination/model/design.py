@@ -7,13 +7,13 @@ import numpy as np
 from scipy.special import digamma, gammaln
 
 from dormancy import _core
-from dormancy.data.arrays import Flags, Floats, Integers
-from dormancy.data.covariates import Covariate
-from dormancy.data.trial import Trial
+from dormancy.arrays import Flags, Floats, Integers
 from dormancy.errors import ModelError
-from dormancy.models.coding import Coding, distinct_rows, needed, parameter_names, spelt_as
-from dormancy.models.formula import variables
-from dormancy.models.germination.statement import PROCESSES, Germination
+from dormancy.germination.data.trial import Trial
+from dormancy.germination.model.processes import PROCESSES, Germination
+from dormancy.inference.coding import Coding, distinct_rows, needed, parameter_names, spelt_as
+from dormancy.inference.formula import variables
+from dormancy.tables.covariates import Covariate
 
 REFERENCE_MODE = 100.0
 
@@ -156,7 +156,7 @@ class Design:
         """
         heat = self.degree_days[which]
         longer = np.pad(heat, (0, max(0, days + 1 - len(heat))), mode="edge")
-        born, alive, shown = _core.Seedlings.laws(
+        born, alive, shown = _core.Germination.laws(
             self.values(thetas, slice(which, which + 1)), longer
         )
         return born[:, : len(heat)], alive, shown

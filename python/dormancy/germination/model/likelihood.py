@@ -11,14 +11,14 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from dormancy import _core
-from dormancy.data.arrays import Flags, Floats, Integers
-from dormancy.data.covariates import Covariate
-from dormancy.data.trial import Trial
+from dormancy.arrays import Flags, Floats, Integers
 from dormancy.errors import DataError, ModelError
-from dormancy.models.base import Likelihood
-from dormancy.models.coding import INTERCEPT, group_numbers
-from dormancy.models.germination.design import Design
-from dormancy.models.germination.starts import Sketch, starts
+from dormancy.germination.data.trial import Trial
+from dormancy.germination.model.design import Design
+from dormancy.germination.model.starts import Sketch, starts
+from dormancy.inference.coding import INTERCEPT, group_numbers
+from dormancy.inference.likelihood import Likelihood
+from dormancy.tables.covariates import Covariate
 
 #: Parameter vectors per call of the core, which bounds memory and the wait for Ctrl-C.
 _BATCH = 16
@@ -39,7 +39,7 @@ class Anchor:
 class Sample:
     """The core with its samples, and for each distinct sampled record how it went."""
 
-    core: _core.Seedlings
+    core: _core.Germination
     sets: Floats
     samples: Floats
     effective_sizes: Floats
@@ -60,7 +60,7 @@ class SimulatedTrial:
     death: Integers
 
 
-class TrialLikelihood(Likelihood):
+class GerminationLikelihood(Likelihood):
     """Exact wherever it can be. Other sets are sampled afresh at each parameter vector, from the
     same random numbers, unless the likelihood is ``anchored``."""
 
@@ -92,13 +92,13 @@ class TrialLikelihood(Likelihood):
         self.penalised = cast(Flags, np.r_[pulled, np.zeros(len(shared))] / self.units**2)
 
     @cached_property
-    def core(self) -> _core.Seedlings:
+    def core(self) -> _core.Germination:
         design = self.design
         classes, sown, counts = (
             a.astype(np.uint32) for a in (design.classes, self.data.sown, design.counts)
         )
         sets = classes, sown, self.data.days.astype(np.int64), counts
-        return _core.Seedlings(design.degree_days, sets, self._exact_sums, self.threads)
+        return _core.Germination(design.degree_days, sets, self._exact_sums, self.threads)
 
     def anchor_at(self, theta: Floats, seed: int = 0) -> Anchor:
         model = self.design.model
@@ -110,6 +110,12 @@ class TrialLikelihood(Likelihood):
         other.core, other.anchor = self.core, anchor
         vars(other).pop("sample", None)
         return other
+
+    def settled(self, theta: Floats, seed: int) -> Self:
+        return self.anchored(self.anchor_at(theta, seed))
+
+    def estimate(self, theta: Floats, seed: int) -> tuple[float, float]:
+        return self(theta)[0], self.sample.error
 
     @cached_property
     def sample(self) -> Sample:

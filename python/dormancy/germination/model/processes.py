@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from dormancy.data.limits import MAX_CLASSES
-from dormancy.data.trial import Trial, trial_from_dict, trial_to_dict
 from dormancy.errors import ModelError, whole
-from dormancy.models.base import Likelihood, Model, checked_penalty
-from dormancy.models.formula import CONSTANT, normalised
+from dormancy.germination.data.saved import trial_from_dict, trial_to_dict
+from dormancy.germination.data.trial import Trial
+from dormancy.inference.formula import CONSTANT, Switch, normalised
+from dormancy.inference.model import Model
+from dormancy.inference.parameters import checked_penalty
+from dormancy.limits import MAX_CLASSES
 
 #: In the order in which the core takes them.
 PROCESSES = ("viability", "steepness", "midpoint", "growth", "mortality", "hardening")
-
-Switch = str | bool | None
 
 
 class Germination(Model):
@@ -57,17 +57,6 @@ class Germination(Model):
             "formula": formula,
             **switches,
         }
-
-    def prepare(self, data: Any, threads: int, reference: Any = None) -> Likelihood:
-        from dormancy.models.germination.design import Design
-        from dormancy.models.germination.likelihood import TrialLikelihood
-
-        if not isinstance(data, Trial):
-            raise ModelError(
-                "A GerminationModel needs a Trial, from read_trial or Trial.from_arrays; got "
-                f"{type(data).__name__}."
-            )
-        return TrialLikelihood(Design(self, data, reference), threads)
 
     def describe(self) -> str:
         if "mortality" not in self.formulas:

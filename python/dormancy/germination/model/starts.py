@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logit
 
-from dormancy.data.arrays import Floats
-from dormancy.models.base import spread
-from dormancy.models.germination.design import REFERENCE_MODE, Design
+from dormancy.arrays import Floats
+from dormancy.germination.model.design import REFERENCE_MODE, Design
+from dormancy.inference.parameters import spread
 
 
 @dataclass(frozen=True)

@@ -5,24 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from dormancy.data.arrays import Flags, Integers
-from dormancy.data.covariates import Covariate
-from dormancy.data.degree_days import shared
-from dormancy.data.reading.headers import ROW_NAMES, with_header
-from dormancy.data.reading.labels import parse_levels
-from dormancy.data.reading.names import folded, words
-from dormancy.data.reading.notes import Notes, counted, quoted
-from dormancy.data.reading.selection import described, doubt_misspellings, matching, selected
-from dormancy.data.reading.sources import load_grid
-from dormancy.data.reading.table import Table, is_missing
-from dormancy.data.reading.trials.columns import USUAL_HEADERS, Columns, flag
-from dormancy.data.reading.trials.layouts import Layout
-from dormancy.data.reading.trials.options import Options
-from dormancy.data.reading.trials.visits import Calendar, Grid, whole_numbers
-from dormancy.data.reading.trials.warmth import degree_days
-from dormancy.data.reading.variables import Variable
-from dormancy.data.trial import MAX_SOWN, Trial
+from dormancy.arrays import Flags, Integers
 from dormancy.errors import DataError, listing
+from dormancy.germination.data.degree_days import shared
+from dormancy.germination.data.trial import MAX_SOWN, Trial
+from dormancy.germination.reading.columns import USUAL_HEADERS, Columns, flag
+from dormancy.germination.reading.layouts import Layout
+from dormancy.germination.reading.options import Options
+from dormancy.germination.reading.visits import Calendar, Grid, whole_numbers
+from dormancy.germination.reading.warmth import degree_days
+from dormancy.tables.covariates import Covariate
+from dormancy.tables.headers import ROW_NAMES, with_header
+from dormancy.tables.labels import parse_levels
+from dormancy.tables.names import folded, words
+from dormancy.tables.notes import Notes, counted, quoted
+from dormancy.tables.sources import load_grid
+from dormancy.tables.table import Table, is_missing
+from dormancy.tables.variables import Variable
+from dormancy.tables.where import described, doubt_misspellings, matching, selected
 
 
 def assemble(source: Any, options: Options) -> Trial:

@@ -3,10 +3,10 @@
 import re
 from dataclasses import dataclass, field
 
-from dormancy.data.reading.names import words
-from dormancy.data.reading.notes import Notes, quoted
-from dormancy.data.reading.table import Table
 from dormancy.errors import DataError, listing
+from dormancy.tables.names import words
+from dormancy.tables.notes import Notes, quoted
+from dormancy.tables.table import Table
 
 #: For each role, patterns for the words of its header run together, in order of preference.
 _NAMES = {

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dormancy.data.arrays import Flags, Integers
-from dormancy.data.limits import MAX_CLASSES
-from dormancy.data.reading.labels import JOINER, Labels, doubt_lookalikes, parse_patches
-from dormancy.data.reading.notes import counted, quoted
-from dormancy.data.reading.trials.columns import Columns, flag
-from dormancy.data.reading.trials.options import Options
-from dormancy.data.reading.trials.visits import Calendar, Grid, whole_numbers
-from dormancy.data.trial import MAX_SOWN, by_stage
+from dormancy.arrays import Flags, Integers
 from dormancy.errors import DataError
+from dormancy.germination.data.trial import MAX_SOWN, by_stage
+from dormancy.germination.reading.columns import Columns, flag
+from dormancy.germination.reading.options import Options
+from dormancy.germination.reading.visits import Calendar, Grid, whole_numbers
+from dormancy.limits import MAX_CLASSES
+from dormancy.tables.labels import JOINER, Labels, doubt_lookalikes, parse_patches
+from dormancy.tables.notes import counted, quoted
 
 #: Fewer seedlings than this may all be back at stage 1 by chance.
 _MANY = 8

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from dormancy.data.reading.names import folded
-from dormancy.data.reading.options import several
-from dormancy.data.reading.table import MISSING, Style
 from dormancy.errors import DataError
+from dormancy.tables.names import folded
+from dormancy.tables.table import MISSING, Style
+from dormancy.tables.where import several
 
 
 @dataclass(frozen=True)

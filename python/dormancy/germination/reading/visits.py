@@ -6,17 +6,17 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from dormancy.data.arrays import Floats, Integers
-from dormancy.data.limits import MAX_CELLS, check_limit
-from dormancy.data.reading.labels import Labels
-from dormancy.data.reading.notes import quoted
-from dormancy.data.reading.numbers import parse_numbers
-from dormancy.data.reading.table import Cells, Style, Table
-from dormancy.data.reading.trials.columns import Columns, flag
-from dormancy.data.reading.trials.dates import parse_dates, readings
-from dormancy.data.reading.trials.options import Options
-from dormancy.data.trial import MAX_DAYS
+from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError
+from dormancy.germination.data.trial import MAX_DAYS
+from dormancy.germination.reading.columns import Columns, flag
+from dormancy.germination.reading.options import Options
+from dormancy.limits import MAX_CELLS, check_limit
+from dormancy.tables.dates import parse_dates, readings
+from dormancy.tables.labels import Labels
+from dormancy.tables.notes import quoted
+from dormancy.tables.numbers import parse_numbers
+from dormancy.tables.table import Cells, Style, Table
 
 
 def whole_numbers(cells: Cells, least: int, most: int, what: str) -> Integers:

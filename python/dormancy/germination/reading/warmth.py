@@ -5,20 +5,20 @@ from numbers import Real
 
 import numpy as np
 
-from dormancy.data.arrays import Floats, Integers
-from dormancy.data.degree_days import from_temperatures, from_visits
-from dormancy.data.reading.headers import with_header
-from dormancy.data.reading.names import folded
-from dormancy.data.reading.notes import counted, quoted
-from dormancy.data.reading.numbers import parse_numbers
-from dormancy.data.reading.sources import load_grid
-from dormancy.data.reading.table import Cells, Table
-from dormancy.data.reading.trials.columns import USUAL_HEADERS, Columns, flag
-from dormancy.data.reading.trials.dates import written
-from dormancy.data.reading.trials.options import Options
-from dormancy.data.reading.trials.visits import Calendar, Grid, whole_numbers
-from dormancy.data.trial import MAX_DAYS
+from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError, listing
+from dormancy.germination.data.degree_days import from_temperatures, from_visits
+from dormancy.germination.data.trial import MAX_DAYS
+from dormancy.germination.reading.columns import USUAL_HEADERS, Columns, flag
+from dormancy.germination.reading.options import Options
+from dormancy.germination.reading.visits import Calendar, Grid, whole_numbers
+from dormancy.tables.dates import written
+from dormancy.tables.headers import with_header
+from dormancy.tables.names import folded
+from dormancy.tables.notes import counted, quoted
+from dormancy.tables.numbers import parse_numbers
+from dormancy.tables.sources import load_grid
+from dormancy.tables.table import Cells, Table
 
 BASE = 5.0
 _PLAUSIBLE = (-90, 130)  # in Celsius or in Fahrenheit

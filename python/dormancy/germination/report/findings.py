@@ -7,13 +7,13 @@ from typing import Any
 
 import polars as pl
 
-from dormancy.analysis import intervals
-from dormancy.analysis.trials import curves, doubts, rates
-from dormancy.analysis.trials.classes import By, likelihood_of
-from dormancy.estimation.estimate import Estimate
-from dormancy.report import references, words
-from dormancy.report.numbers import percent, with_interval
-from dormancy.report.page import Page, Section
+from dormancy.display import references, words
+from dormancy.display.numbers import percent, with_interval
+from dormancy.display.page import Page, Section
+from dormancy.germination.analysis import curves, diagnosis, rates
+from dormancy.germination.analysis.levels import By, likelihood_of
+from dormancy.inference import intervals
+from dormancy.inference.estimate import Estimate
 
 MEANINGS = {
     "viability": "the seed can germinate",
@@ -28,12 +28,12 @@ _NOT_DETERMINED = "not determined"
 
 def blanked(fit: Estimate, coefficients: pl.DataFrame) -> pl.DataFrame:
     """The coefficients, with no estimate for those that the data do not identify."""
-    known = ~pl.col("parameter").is_in(doubts.unidentified(fit))
+    known = ~pl.col("parameter").is_in(diagnosis.unidentified(fit))
     return coefficients.with_columns(pl.when(known).then("estimate"))
 
 
 @dataclass
-class TrialFindings:
+class GerminationFindings:
     """What is shown of a fit, each part worked out once."""
 
     fit: Estimate
@@ -78,26 +78,24 @@ class TrialFindings:
         )
 
     def page(self) -> Page:
-        from dormancy.report.plots import trials
+        from dormancy.germination.report import plots
 
         page, factors = self.brief(), self.rates.columns[:-4]
         if factors:  # the table and the plot say it more briefly
             page.answers = [
                 ("", list(self._sentences(rates.rates(self.fit, self._rate_request, (), self.day))))
             ]
-        parts = trials.by_grouping(self.curves, 5)
-        shown = [trials.emergence(part) for part in parts]
+        parts = plots.by_grouping(self.curves, 5)
+        shown = [plots.emergence(part) for part in parts]
         if likelihood_of(self.fit).design.shown > 1:
-            shown.append(trials.stages(curves.curves(self.fit, ())))
+            shown.append(plots.stages(curves.curves(self.fit, ())))
         page.sections = [
             Section(
                 "Rates",
                 "Emergence is by the last visit, and its half is half of that. Days to a "
                 "stage, and "
                 "survival, count from germination. A dash marks what the data do not determine.",
-                [trials.rates(part) for part in trials.by_grouping(self.rates, 4)]
-                if factors
-                else [],
+                [plots.rates(part) for part in plots.by_grouping(self.rates, 4)] if factors else [],
                 self._wide_rates(),
             ),
             Section(

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from dormancy.display.plots.estimates import intervals
+from dormancy.display.plots.style import COLOURS, canvas, label, legend, name_rows, series, styled
 from dormancy.errors import ModelError
-from dormancy.report.plots.estimates import intervals
-from dormancy.report.plots.style import COLOURS, canvas, label, legend, name_rows, series, styled
 
 MOST_PANELS = 60
 #: A panel with more days than this, from sets with different visits, pools them into periods.

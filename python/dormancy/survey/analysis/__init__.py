@@ -1,1 +1,1 @@
-"""What is asked of a fit: intervals, rates, selection, checks and forecasts."""
+"""What is drawn from a fit: rates, the bank, forecasts, checks and comparisons."""

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from dormancy.data.survey import Survey
 from dormancy.errors import DataError
-from dormancy.estimation.estimate import Estimate
-from dormancy.estimation.fitting import at
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.fitting import at
+from dormancy.survey.data.survey import Survey
 
 
 def carried(fit: Estimate, survey: Survey) -> Estimate:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from dormancy.analysis import forecast
-from dormancy.data.arrays import Floats
+from dormancy.arrays import Floats
 from dormancy.errors import ModelError, choice
-from dormancy.estimation.estimate import Estimate
-from dormancy.models.life_cycle import LifeCycle
+from dormancy.inference.estimate import Estimate
+from dormancy.survey.analysis import forecast
+from dormancy.survey.model.life_cycle import LifeCycle
 
 #: Ridge penalties of the ensemble's plain member, and of its rich one.
 _LIGHT, _FIRM = 0.02, 0.1

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dormancy.data.arrays import Classes, Integers
+from dormancy.arrays import Classes, Integers
 
 LONG_ABSENCE = 5
 

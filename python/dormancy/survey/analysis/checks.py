@@ -4,16 +4,16 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtri
 
-from dormancy.analysis.intervals import checked_level
-from dormancy.analysis.statistics import Links, statistics
-from dormancy.analysis.surveyed import chains_of
-from dormancy.data.neighbours import nearest
-from dormancy.data.survey import cell_labels
 from dormancy.errors import whole
-from dormancy.estimation.estimate import Estimate
-from dormancy.models.base import child_seed
-from dormancy.models.system import System
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.intervals import checked_level
+from dormancy.inference.seeds import child_seed
 from dormancy.progress import progress
+from dormancy.survey.analysis.check_statistics import Links, statistics
+from dormancy.survey.analysis.fitted import chains_of
+from dormancy.survey.data.neighbours import nearest
+from dormancy.survey.data.survey import cell_labels
+from dormancy.survey.model.design import Design
 
 
 def residuals(fit: Estimate, seed: int) -> pl.DataFrame:
@@ -39,7 +39,7 @@ def check(fit: Estimate, replicates: int, level: float, seed: int) -> pl.DataFra
     """Each statistic of the survey, beside its range over surveys simulated from the fit."""
     chains, level = chains_of(fit, "checks"), checked_level(level)
     count = whole("replicates", replicates, 19)
-    links = _links(chains.system)
+    links = _links(chains.design)
     observed = statistics(chains.data.classes, chains.data.n_classes, links)
     simulated = np.array(
         [
@@ -69,9 +69,9 @@ def check(fit: Estimate, replicates: int, level: float, seed: int) -> pl.DataFra
     )
 
 
-def _links(system: System) -> Links:
+def _links(design: Design) -> Links:
     """Pairs of nearby patches: each one's four nearest, or else the model's own neighbours."""
-    survey, graph = system.survey, system.graphs[0]
+    survey, graph = design.survey, design.graphs[0]
     if survey.space is not None and len(survey.patches) > 4:
         graph = nearest(4).graphs(survey)[0]
     if graph is None:

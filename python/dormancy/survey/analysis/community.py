@@ -8,13 +8,6 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from dormancy.analysis import rates
-from dormancy.analysis.diagnosis import fit_and_diagnose
-from dormancy.analysis.intervals import Request, coefficient_columns
-from dormancy.analysis.journal import Folder, Record, digest, resumable
-from dormancy.analysis.questions import reduced
-from dormancy.analysis.tasks import Runner
-from dormancy.data.survey import Survey
 from dormancy.errors import (
     ConvergenceWarning,
     DataError,
@@ -23,11 +16,18 @@ from dormancy.errors import (
     ModelError,
     whole,
 )
-from dormancy.estimation.estimate import Estimate
-from dormancy.estimation.fitting import Options, estimate
-from dormancy.estimation.stored import estimate_to_dict
-from dormancy.models.base import checked_seed
-from dormancy.models.life_cycle import LifeCycle
+from dormancy.inference.diagnosis import fit_and_diagnose
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.fitting import Options, estimate
+from dormancy.inference.intervals import Request, coefficient_columns
+from dormancy.inference.journal import Folder, Record, digest, resumable
+from dormancy.inference.saved import estimate_to_dict
+from dormancy.inference.seeds import checked_seed
+from dormancy.inference.tasks import Runner
+from dormancy.survey.analysis import rates
+from dormancy.survey.analysis.questions import reduced
+from dormancy.survey.data.survey import Survey
+from dormancy.survey.model.life_cycle import LifeCycle
 
 #: Patch-years with plants below which a species is not fitted.
 MIN_OCCUPIED = 20

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from dormancy.data.arrays import Classes, Floats, Integers
-from dormancy.data.survey import Survey
+from dormancy.arrays import Classes, Floats, Integers
 from dormancy.errors import DataError, ModelError, whole
+from dormancy.survey.data.survey import Survey
 
 _PAIRS_AT_ONCE = 50_000
 _DEFAULT_NEIGHBOURS = 40

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from dormancy.analysis.future import future_survey, joined
-from dormancy.analysis.intervals import checked_level
-from dormancy.analysis.surveyed import chains_of, lowers, probability_columns, system_of
-from dormancy.data.arrays import Flags, Floats
-from dormancy.data.survey import Survey, cell_labels, positions
+from dormancy.arrays import Flags, Floats
 from dormancy.errors import MisfitWarning, ModelError, choice, listing, warn, whole
-from dormancy.estimation.estimate import Estimate
-from dormancy.models.base import child_seed
-from dormancy.models.chains import Chains, SurveyLikelihood
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.intervals import checked_level
+from dormancy.inference.seeds import child_seed
 from dormancy.progress import progress
+from dormancy.survey.analysis.fitted import chains_of, design_of, lowers, probability_columns
+from dormancy.survey.analysis.future_covariates import future_survey, joined
+from dormancy.survey.data.survey import Survey, cell_labels, positions
+from dormancy.survey.model.chains import Chains, SurveyLikelihood
 
 SIMULATIONS = 2000
 #: Futures per parameter draw, and the most patch-years simulated between two looks at Ctrl-C.
@@ -81,7 +81,7 @@ def laws(fit: Estimate, of: str, scenario: Scenario, settings: Settings) -> Floa
         chains, scenario, steps, ("emission",) if steps == 1 else ("emission", "transition")
     )
     longer = Chains(
-        chains.system.on(joined(chains.data, future), same_covariates=False), chains.threads
+        chains.design.on(joined(chains.data, future), same_covariates=False), chains.threads
     )
     exact = np.mean([longer.predictions(theta)[:, -1:] for theta in _thetas(fit, settings)], axis=0)
     if steps == 1:
@@ -99,10 +99,10 @@ def table(survey: Survey, found: Floats) -> pl.DataFrame:
 def simulate(fit: Estimate, scenario: Scenario, settings: Settings) -> Futures:
     """Run the landscape on from the posterior bank. The random numbers depend on the seed alone."""
     chains = chains_of(fit, "forecasts")
-    system, survey = chains.system, chains.data
+    design, survey = chains.design, chains.data
     future = _future(chains, scenario, settings.steps, ("emission", "transition"))
     world, removed = (
-        system.world_of(future, roles=("emission", "transition")),
+        design.world_of(future, roles=("emission", "transition")),
         _removed(future, scenario),
     )
     thetas = _thetas(fit, settings)
@@ -113,7 +113,7 @@ def simulate(fit: Estimate, scenario: Scenario, settings: Settings) -> Futures:
         theta = thetas[batch % len(thetas)]
         count = min(size, settings.simulations - first)
         states = chains.last_states(theta, count, child_seed(settings.seed, batch, 0))
-        neighbours = system.world.neighbours(theta, survey.classes, chains.threads)[-1]
+        neighbours = design.world.neighbours(theta, survey.classes, chains.threads)[-1]
         *parts, whole_landscape = world.forecast(
             theta,
             (*states, neighbours, removed),
@@ -189,32 +189,12 @@ def _doubts(fit: Estimate, scenario: Scenario) -> Iterator[str]:
             "bank. Do not rely on the scenarios that remove plants."
         )
     used = {
-        name.casefold() for name in system_of(fit, "forecasts").variables("emission", "transition")
+        name.casefold() for name in design_of(fit, "forecasts").variables("emission", "transition")
     }
     arrays = scenario.covariates if isinstance(scenario.covariates, Mapping) else {}
     cycles = scenario.rotation if isinstance(scenario.rotation, Mapping) else {}
     if idle := [name for name in {**arrays, **cycles} if str(name).casefold() not in used]:
         yield f"No formula of this model holds {listing(idle)}, so changing it changes nothing."
-
-
-def empty_patches(fit: Estimate) -> pl.DataFrame:
-    """The patches with no plants at their last visit, likeliest to hold seeds first."""
-    chains = chains_of(fit, "a bank")
-    classes, times = chains.data.classes, np.array(chains.data.times)
-    visited, seen = (
-        np.where(found, times, times[0] - 1).max(axis=1) for found in (classes >= 0, classes > 0)
-    )
-    frame = pl.DataFrame(
-        {
-            "patch": chains.data.patches,
-            "last_visit": visited,
-            "last_seen": seen,
-            "seeds": 1 - chains.posterior(fit.theta)[:, -1, 0],
-        }
-    ).filter(pl.col("last_visit") > pl.col("last_seen"))
-    return frame.with_columns(pl.col("last_seen").replace(int(times[0]) - 1, None)).sort(
-        "seeds", descending=True, maintain_order=True
-    )
 
 
 def _thetas(fit: Estimate, settings: Settings) -> Floats:
@@ -226,8 +206,8 @@ def _thetas(fit: Estimate, settings: Settings) -> Floats:
 def _future(
     chains: SurveyLikelihood, scenario: Scenario, steps: int, roles: Sequence[str]
 ) -> Survey:
-    matter = chains.system.variables(*roles)
-    needed = {name: name in matter for name in chains.system.variables("emission", "transition")}
+    matter = chains.design.variables(*roles)
+    needed = {name: name in matter for name in chains.design.variables("emission", "transition")}
     return future_survey(chains.data, steps, scenario.covariates, scenario.rotation, needed)
 
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from dormancy.data.covariates import Covariate
-from dormancy.data.limits import check_size
-from dormancy.data.reading import read_table
-from dormancy.data.survey import Survey
 from dormancy.errors import DataError, DataWarning, ModelError, listing, suggestion, warn
-from dormancy.models.coding import spelt_as
+from dormancy.inference.coding import spelt_as
+from dormancy.limits import check_size
+from dormancy.survey.data.survey import Survey
+from dormancy.tables.covariates import Covariate
+from dormancy.tables.variables import read_table
 
 _TIME_COLUMNS = ("time", "year", "step")
 

@@ -10,20 +10,20 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtri
 
-from dormancy.analysis.intervals import checked_level
-from dormancy.analysis.journal import Folder, Record, resumable
-from dormancy.analysis.questions import QUESTIONS, reduced
-from dormancy.analysis.selection import chi_square_p
-from dormancy.analysis.tasks import Runner
-from dormancy.data.neighbours import Weights
-from dormancy.data.survey import Survey
 from dormancy.errors import DataError, ModelError, listing, whole
-from dormancy.estimation.estimate import Estimate
-from dormancy.estimation.fitting import Options, estimate
-from dormancy.models.base import checked_seed, child_seed, vector
-from dormancy.models.life_cycle import LifeCycle
-from dormancy.models.simulation import grid_survey, simulate, tiled
-from dormancy.models.system import System
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.fitting import Options, estimate
+from dormancy.inference.intervals import checked_level
+from dormancy.inference.journal import Folder, Record, resumable
+from dormancy.inference.seeds import checked_seed, child_seed
+from dormancy.inference.selection import chi_square_p
+from dormancy.inference.tasks import Runner
+from dormancy.survey.analysis.questions import QUESTIONS, reduced
+from dormancy.survey.data.neighbours import Weights
+from dormancy.survey.data.survey import Survey
+from dormancy.survey.model.design import Design
+from dormancy.survey.model.life_cycle import LifeCycle
+from dormancy.survey.model.simulation import grid_survey, simulate, tiled
 
 REPLICATES = 200
 _BATCH = 20
@@ -32,7 +32,7 @@ _SPREAD_STARTS = 7
 #: Widths from 0.001 to 1,000 fall in bins a quarter of a percent wide.
 _BINS, _LOG_RANGE = 5600, 7.0
 
-Design = tuple[int, int, float]
+Size = tuple[int, int, float]
 
 
 @dataclass(frozen=True)
@@ -87,8 +87,7 @@ def power(
             "tried. Use within() or nearest() to vary it."
         )
     for patches, times, _ in designs:  # so that a fault in the design stops the run at once
-        system = System(study.model, study.survey(patches, times), study.like)
-        system.world.simulate(vector(study.params, system.names), 0, 1)
+        simulate(study.model, study.params, study.survey(patches, times), 0, 1, study.like)
     tasks = [
         (design, range(first, min(first + _BATCH, count)))
         for design in designs
@@ -114,7 +113,7 @@ def power(
     return pl.DataFrame(rows, schema_overrides={"width": pl.Float64, "width_error": pl.Float64})
 
 
-def _designs(patches: Any, times: Any, missing: Any) -> list[Design]:
+def _designs(patches: Any, times: Any, missing: Any) -> list[Size]:
     def values(given: Any) -> list[Any]:
         return list(dict.fromkeys(given)) if isinstance(given, Iterable) else [given]
 
@@ -130,7 +129,7 @@ def _designs(patches: Any, times: Any, missing: Any) -> list[Design]:
     return designs
 
 
-def _batch(study: Study, task: tuple[Design, range]) -> Record:
+def _batch(study: Study, task: tuple[Size, range]) -> Record:
     """For each question and replicate: whether it was detected (None: no fit), and the width."""
     (patches, times, missing), replicates = task
     blank, simpler = study.survey(patches, times), reduced(study.model)
@@ -153,7 +152,7 @@ def _outcomes(
     study: Study, simpler: Mapping[str, LifeCycle], survey: Survey, seed: int
 ) -> dict[str, tuple[bool | None, float | None]]:
     def fitted(model: LifeCycle, guesses: list[Mapping[str, float]]) -> Estimate:
-        names = set(System(model, survey).names)
+        names = set(Design(model, survey).names)
         starts = [
             {name: value for name, value in guess.items() if name in names} for guess in guesses
         ]
@@ -185,7 +184,7 @@ def _width_bin(width: float | None) -> int:
     return int(np.clip((np.log(width) + _LOG_RANGE) / (2 * _LOG_RANGE) * _BINS, 0, _BINS - 1))
 
 
-def _row(design: Design, question: str, tally: Tally, count: int) -> dict[str, Any]:
+def _row(design: Size, question: str, tally: Tally, count: int) -> dict[str, Any]:
     def quantile(share: float) -> float | None:
         place = int(np.searchsorted(tally.widths.cumsum(), np.clip(share * count, 0.5, count)))
         return (

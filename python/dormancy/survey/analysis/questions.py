@@ -8,15 +8,15 @@ from typing import Any
 
 import polars as pl
 
-from dormancy.analysis.checks import check
-from dormancy.analysis.diagnosis import fit_and_diagnose
-from dormancy.analysis.selection import compare, likelihood_ratio
-from dormancy.analysis.surveyed import lowers
-from dormancy.analysis.tasks import Runner
-from dormancy.data.survey import Survey
-from dormancy.estimation.estimate import Estimate
-from dormancy.estimation.fitting import Options
-from dormancy.models.life_cycle import LifeCycle
+from dormancy.inference.diagnosis import fit_and_diagnose
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.fitting import Options
+from dormancy.inference.selection import compare, likelihood_ratio
+from dormancy.inference.tasks import Runner
+from dormancy.survey.analysis.checks import check
+from dormancy.survey.analysis.fitted import lowers
+from dormancy.survey.data.survey import Survey
+from dormancy.survey.model.life_cycle import LifeCycle
 
 #: Each question, and the process that it is about.
 QUESTIONS = {"dormancy": "survival", "colonisation": "colonisation"}
@@ -73,7 +73,7 @@ def answer(
 ) -> Answers:
     """Fit the candidates, then the best of them without dormancy, colonisation, or either."""
     fits = _fit_all(candidates, survey, seed, runner)
-    best = str(compare(fits, criterion=criterion)["model"][0])
+    best = str(compare(fits, criterion)["model"][0])
     simpler = reduced(candidates[best])
     prefix = "" if len(candidates) == 1 else f"{best}, "
     rest = {f"{prefix}no {question}": model for question, model in simpler.items()}
@@ -83,9 +83,7 @@ def answer(
     tests = []
     for question in simpler:
         null, full = fits[f"{prefix}no {question}"], fits[best]
-        test = likelihood_ratio(
-            null, full, replicates=replicates, seed=seed, executor=runner.executor
-        )
+        test = likelihood_ratio(null, full, replicates, seed, runner.executor)
         tests.append(
             test.select(
                 pl.lit(question).alias("question"),
@@ -100,7 +98,7 @@ def answer(
         pl.col("observed") > pl.col("simulated"),
     )
     table = pl.concat(tests) if tests else pl.DataFrame()
-    return Answers(compare(fits, criterion=criterion), table, best, fits, len(checked) > 0)
+    return Answers(compare(fits, criterion), table, best, fits, len(checked) > 0)
 
 
 def _fit_all(

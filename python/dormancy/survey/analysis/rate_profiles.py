@@ -9,10 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dormancy.analysis.profile import Doubt, reach, summits
-from dormancy.data.arrays import Floats, Integers
+from dormancy.arrays import Floats, Integers
 from dormancy.errors import IdentifiabilityWarning
-from dormancy.estimation.estimate import Estimate
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.profile import Doubt, reach, summits
 
 #: From parameter vectors, as rows, to a row of values for each.
 Function = Callable[[Floats], Floats]

@@ -10,15 +10,17 @@ import numpy as np
 import polars as pl
 from scipy.special import chdtri, expit, logit
 
-from dormancy.analysis import intervals, region
-from dormancy.analysis.region import Function
-from dormancy.analysis.surveyed import system_of
-from dormancy.data.arrays import Floats
-from dormancy.data.covariates import Covariate
+from dormancy.arrays import Floats
 from dormancy.errors import ModelError, listing, suggestion
-from dormancy.estimation.estimate import Estimate
-from dormancy.models.base import child_seed
-from dormancy.models.system import System
+from dormancy.inference import intervals
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.intervals import uncertain_parameters
+from dormancy.inference.seeds import child_seed
+from dormancy.survey.analysis import rate_profiles
+from dormancy.survey.analysis.fitted import design_of
+from dormancy.survey.analysis.rate_profiles import Function
+from dormancy.survey.model.design import Design
+from dormancy.tables.covariates import Covariate
 
 RATES = (
     "seed_rain",
@@ -29,7 +31,6 @@ RATES = (
     "germination",
 )
 _COLUMNS = ("rate", "estimate", "lower", "upper")
-DRAWS = 400
 #: The most patches, and the patch-years, of the run behind an estimate, behind each step of the
 #: search for a profile limit, and behind each draw.
 _ESTIMATE, _SEARCH, _DRAW = (5000, 250_000), (300, 50_000), (200, 4000)
@@ -56,26 +57,13 @@ def rate_rows(
     fit: Estimate, request: intervals.Request, by: str | Sequence[str] | None
 ) -> list[dict[str, Any]]:
     """The rows of ``rates``, with NaN for a limit that the data do not determine."""
-    system = system_of(fit, "rates")
+    design = design_of(fit, "rates")
     intervals.check_applies(fit, request.method)
     drawn = None if request.method == "profile" else uncertain_parameters(fit, request)
     varied = along_flat_directions(fit), _ends_of_flat_directions(fit, request.level), drawn
     return [
-        row for held in _levels(system, by) for row in _level(fit, system, held, varied, request)
+        row for held in _levels(design, by) for row in _level(fit, design, held, varied, request)
     ]
-
-
-def uncertain_parameters(fit: Estimate, request: intervals.Request) -> Floats:
-    """Parameter vectors whose quantiles, carried through any function, give its interval."""
-    if request.method == "profile":
-        raise ModelError('These rates have no profile intervals. Use method="bootstrap".')
-    if request.method == "bootstrap":
-        return intervals.sampled(fit, request)
-    if fit.draws is not None:
-        return fit.parameter_draws(DRAWS, request.seed)
-    curvature, multiple = intervals.normal_approximation(fit, request)
-    draws = curvature.draws(fit.theta, DRAWS, np.random.default_rng(request.seed))
-    return fit.theta + (draws - fit.theta) * multiple / request.deviate
 
 
 def along_flat_directions(fit: Estimate) -> Floats:
@@ -106,13 +94,13 @@ def _ends_of_flat_directions(fit: Estimate, level: float) -> Floats:
 
 def _level(
     fit: Estimate,
-    system: System,
+    design: Design,
     held: Mapping[str, Any],
     varied: tuple[Floats, Floats, Floats | None],
     request: intervals.Request,
 ) -> Iterator[dict[str, Any]]:
     seed, threads = child_seed(request.seed, 1), fit.likelihood.threads
-    long, short = (_runner(system, held, size, seed, threads) for size in (_ESTIMATE, _DRAW))
+    long, short = (_runner(design, held, size, seed, threads) for size in (_ESTIMATE, _DRAW))
     centre = _logits(long(fit.theta[None]))
     offset, estimate = centre - _logits(short(fit.theta[None])), _quoted(expit(centre))[0]
 
@@ -124,17 +112,17 @@ def _level(
     flat, ends = quickly(along_flat), quickly(flat_ends)
     if drawn is None:
         limits = _profiled(
-            fit, _runner(system, held, _SEARCH, seed, threads), long, estimate, request
+            fit, _runner(design, held, _SEARCH, seed, threads), long, estimate, request
         )
     else:
         limits = np.quantile(quickly(drawn), request.tails, axis=0, method="nearest")
-    loose = ~np.isclose(flat, estimate, rtol=0, atol=_LOOSE).all(axis=0) | _far_gone(fit, system)
+    loose = ~np.isclose(flat, estimate, rtol=0, atol=_LOOSE).all(axis=0) | _far_gone(fit, design)
     loose[RATES.index("lifetime")] = loose[RATES.index("survival")]
     spanned = np.concatenate([limits, ends])
     lower, upper = np.where(loose, np.nan, [spanned.min(axis=0), spanned.max(axis=0)])
-    supplied = not {"neighbours", "neighbour_bank"}.isdisjoint(system.model.terms("transition"))
-    linked = len(system.survey.patches) > 1 and any(
-        g is None or len(g.sources) for g in system.graphs
+    supplied = not {"neighbours", "neighbour_bank"}.isdisjoint(design.model.terms("transition"))
+    linked = len(design.survey.patches) > 1 and any(
+        g is None or len(g.sources) for g in design.graphs
     )
     labels = {name: str(level) for name, level in held.items()}
     for rate, figures in zip(RATES, np.c_[estimate, lower, upper].tolist(), strict=True):
@@ -153,16 +141,16 @@ def _profiled(
         return np.where((values[:, :1] > _CERTAIN) & _BEYOND_RAIN, estimate, values)
 
     chances, root = np.array(RATES) != "lifetime", request.deviate
-    found = region.extremes(
+    found = rate_profiles.extremes(
         fit, lambda thetas: quoted(rough(thetas))[:, chances], root, request.seed, request.doubt
     )
     return np.vstack([estimate, quoted(close(found))])
 
 
-def _far_gone(fit: Estimate, system: System) -> bool:
+def _far_gone(fit: Estimate, design: Design) -> bool:
     """Whether the dynamics are too far from any regular maximum for a local look to bound them."""
-    sizes = np.abs(fit.theta) * np.sqrt(np.diag(system.gram)) * fit.curvature.undetermined
-    dynamic = (sizes[system.places[s.name]].max() for s in system.slots if not s.first_year_only)
+    sizes = np.abs(fit.theta) * np.sqrt(np.diag(design.gram)) * fit.curvature.undetermined
+    dynamic = (sizes[design.places[s.name]].max() for s in design.slots if not s.first_year_only)
     return fit.curvature.saddle or bool(max(dynamic) > _WALK - 5)
 
 
@@ -176,11 +164,12 @@ def _quoted(runs: Floats) -> Floats:
     neighbours = 1 - (1 - by_neighbours) / (1 - rain)
     chances = np.column_stack([rain, colonised, neighbours, survival, germination]).round(10) + 0.0
     with np.errstate(divide="ignore"):
-        return np.insert(chances, RATES.index("lifetime"), 1 / (1 - chances[:, 3]), axis=1)
+        lifetime = 1 / (1 - chances[:, 3])
+    return np.column_stack([chances[:, :4], lifetime, chances[:, 4]])
 
 
-def _levels(system: System, by: str | Sequence[str] | None) -> Iterator[dict[str, Any]]:
-    factors = system.factors
+def _levels(design: Design, by: str | Sequence[str] | None) -> Iterator[dict[str, Any]]:
+    factors = design.factors
     if by is None:
         few = np.prod([len(levels) for levels in factors.values()]) <= _MOST_LEVELS
         by = list(factors) if few else []
@@ -199,13 +188,13 @@ def _levels(system: System, by: str | Sequence[str] | None) -> Iterator[dict[str
 
 
 def _runner(
-    system: System, held: Mapping[str, Any], size: tuple[int, int], seed: int, threads: int
+    design: Design, held: Mapping[str, Any], size: tuple[int, int], seed: int, threads: int
 ) -> Function:
-    system = system.district(size[0])
-    survey = system.survey
+    design = design.district(size[0])
+    survey = design.survey
     constant = {name: Covariate.from_values(name, level, (1, 1)) for name, level in held.items()}
-    world = system.world_of(replace(survey, covariates={**survey.covariates, **constant}))
+    world = design.world_of(replace(survey, covariates={**survey.covariates, **constant}))
     years = size[1] // len(survey.patches)
-    if system.variables("emission", "transition") and len(survey.times) < 4 * years:
+    if design.variables("emission", "transition") and len(survey.times) < 4 * years:
         years += -years % len(survey.times)  # whole cycles, so that each year weighs the same
     return lambda thetas: world.long_run(thetas, (_BURN_IN, years), seed, threads)

@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from dormancy.analysis.averaging import Mixture, mixed_laws
-from dormancy.analysis.forecast import Scenario, Settings
-from dormancy.analysis.surveyed import probability_columns
-from dormancy.analysis.tasks import Runner
-from dormancy.data.arrays import Classes, Floats
-from dormancy.data.survey import Survey, cell_labels, positions
+from dormancy.arrays import Classes, Floats
 from dormancy.errors import ConvergenceWarning, DataError, ModelError, listing, warn
-from dormancy.estimation.fitting import Options, estimate
-from dormancy.models.life_cycle import LifeCycle
+from dormancy.inference.fitting import Options, estimate
+from dormancy.inference.tasks import Runner
+from dormancy.survey.analysis.averaging import Mixture, mixed_laws
+from dormancy.survey.analysis.fitted import probability_columns
+from dormancy.survey.analysis.forecast import Scenario, Settings
+from dormancy.survey.data.survey import Survey, cell_labels, positions
+from dormancy.survey.model.life_cycle import LifeCycle
 
 BASELINES = ("past frequencies", "last year's class")
 _SMOOTHING = 0.5

@@ -1,1 +1,1 @@
-"""Files and frames to a Survey or a Trial; abundance classes; neighbours."""
+"""A survey, its classes, where its patches are, and which are neighbours."""

@@ -8,10 +8,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from dormancy.data.arrays import Classes, Floats
-from dormancy.data.limits import MAX_CLASSES
-from dormancy.data.scale import Scale
+from dormancy.arrays import Classes, Floats
 from dormancy.errors import DataError
+from dormancy.limits import MAX_CLASSES
+from dormancy.survey.data.scale import Scale
 
 BARRALIS = (0.1, 1.0, 3.0, 10.0, 20.0, 50.0)  # plants per square metre
 BRAUN_BLANQUET = ("0", "r", "+", "1", "2", "3", "4", "5")

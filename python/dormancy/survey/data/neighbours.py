@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from dormancy.data.arrays import Floats, Integers
-from dormancy.data.space import Pairs, Space
-from dormancy.data.survey import Survey
+from dormancy.arrays import Floats, Integers
 from dormancy.errors import ModelError, whole
+from dormancy.survey.data.space import Pairs, Space
+from dormancy.survey.data.survey import Survey
 
 MAX_RINGS = 8
 MAX_PATCHES_FOR_UNCUT_KERNEL = 3000

@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from dormancy.data.arrays import Floats, Integers
-from dormancy.data.limits import MAX_NEIGHBOUR_PAIRS
+from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError, ModelError
+from dormancy.limits import MAX_NEIGHBOUR_PAIRS
 
 EARTH_RADIUS = 6_371_008.8  # metres, mean
 

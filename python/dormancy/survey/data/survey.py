@@ -8,12 +8,12 @@ from typing import Any, Self
 import numpy as np
 import polars as pl
 
-from dormancy.data.arrays import Classes, Integers
-from dormancy.data.covariates import Covariate
-from dormancy.data.limits import MAX_CLASSES, check_size
-from dormancy.data.scale import Scale
-from dormancy.data.space import Coordinates, Distances, Space
+from dormancy.arrays import Classes, Integers
 from dormancy.errors import DataError, listing
+from dormancy.limits import MAX_CLASSES, check_size
+from dormancy.survey.data.scale import Scale
+from dormancy.survey.data.space import Coordinates, Distances, Space
+from dormancy.tables.covariates import Covariate
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -3,10 +3,10 @@
 import numpy as np
 
 from dormancy import _core
-from dormancy.data.arrays import Floats
-from dormancy.estimation.objective import Objective
-from dormancy.models.chains import Chains
+from dormancy.arrays import Floats
+from dormancy.inference.objective import Objective
 from dormancy.progress import progress
+from dormancy.survey.model.chains import Chains
 
 MAX_ITERATIONS = 1000
 #: The least log odds in a table, so that a probability of zero stays a number.

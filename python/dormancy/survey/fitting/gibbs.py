@@ -8,14 +8,14 @@ which is flat for a probability.
 import numpy as np
 
 from dormancy import _core
-from dormancy.data.arrays import Floats
+from dormancy.arrays import Floats
 from dormancy.errors import ModelError
-from dormancy.estimation.curvature import differences
-from dormancy.estimation.em import EM, complete, log_odds
-from dormancy.estimation.objective import Objective
-from dormancy.models.base import child_seed
-from dormancy.models.chains import Chains
+from dormancy.inference.curvature import differences
+from dormancy.inference.objective import Objective
+from dormancy.inference.seeds import child_seed
 from dormancy.progress import progress
+from dormancy.survey.fitting.em import EM, complete, log_odds
+from dormancy.survey.model.chains import Chains
 
 _METROPOLIS_STEPS = 3
 

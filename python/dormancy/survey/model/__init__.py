@@ -1,1 +1,1 @@
-"""What a model is: its processes, formulas, laws and likelihood."""
+"""The life cycle of a patch: its processes, laws and likelihood."""

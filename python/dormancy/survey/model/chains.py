@@ -2,21 +2,22 @@
 
 import hashlib
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
 from dormancy import _core
-from dormancy.data.arrays import Classes, Floats, Integers
-from dormancy.data.covariates import Covariate
-from dormancy.data.survey import Survey
+from dormancy.arrays import Classes, Floats, Integers
 from dormancy.errors import DataError
-from dormancy.models.base import Likelihood
-from dormancy.models.coding import group_numbers
-from dormancy.models.mirror import mirrored
-from dormancy.models.system import LOG_SCALE, System, with_time
+from dormancy.inference.coding import group_numbers
+from dormancy.inference.likelihood import Likelihood
+from dormancy.survey.data.survey import Survey
+from dormancy.survey.model.design import LOG_SCALE, Design, with_time
+from dormancy.survey.model.mirror import mirrored
+from dormancy.tables.covariates import Covariate
 
 PILOT_CELLS = 50_000
 
@@ -26,9 +27,9 @@ class SurveyLikelihood(Likelihood):
 
     data: Survey
 
-    def __init__(self, system: System, threads: int) -> None:
-        self.system, self.threads = system, threads
-        self.data, self.names, self.gram = system.survey, system.names, system.gram
+    def __init__(self, design: Design, threads: int) -> None:
+        self.design, self.threads = design, threads
+        self.data, self.names, self.gram = design.survey, design.names, design.gram
         self.observations = self.data.surveyed
         self.penalised = np.array([name != LOG_SCALE for name in self.names])
 
@@ -53,15 +54,15 @@ class SurveyLikelihood(Likelihood):
         """Draws of the bank left after the survey, and of the last plants, as [draw, patch]."""
 
     def starts(self, count: int, rng: np.random.Generator) -> Floats:
-        return self.system.starts(count, rng)
+        return self.design.starts(count, rng)
 
     def simulate(self, theta: Floats, seed: int) -> Survey:
-        plants, _ = self.system.world.simulate(theta, seed, self.threads)
+        plants, _ = self.design.world.simulate(theta, seed, self.threads)
         plants[self.data.classes < 0] = -1
         return replace(self.data, classes=plants)
 
     def on(self, data: Survey) -> Self:
-        return type(self)(self.system.on(data), self.threads)
+        return type(self)(self.design.on(data), self.threads)
 
     def pointwise(self, theta: Floats) -> Floats:
         surveyed = self.data.classes >= 0
@@ -92,15 +93,15 @@ class SurveyLikelihood(Likelihood):
             )
 
     def canonical(self, thetas: Floats) -> Floats:
-        return mirrored(self.system, thetas)
+        return mirrored(self.design, thetas)
 
 
 class Chains(SurveyLikelihood):
     """The exact likelihood where the hidden chains are independent given the plants."""
 
-    def __init__(self, system: System, threads: int) -> None:
-        super().__init__(system, threads)
-        self.core = _core.Likelihood(system.world, self.data.classes, threads)
+    def __init__(self, design: Design, threads: int) -> None:
+        super().__init__(design, threads)
+        self.core = _core.Likelihood(design.world, self.data.classes, threads)
 
     def evaluate(self, thetas: Floats) -> tuple[Floats, Floats]:
         return self.core.evaluate(thetas)
@@ -124,13 +125,19 @@ class Chains(SurveyLikelihood):
         state = np.zeros(uniform.shape, dtype=np.uint8)
         for edge in below.T[:-1]:
             state += edge <= uniform
-        plants, bank = np.divmod(state, self.system.banks)
+        plants, bank = np.divmod(state, self.design.banks)
         return bank.astype(np.int8), plants.astype(np.int8)
+
+    def refusal(self, intervals: str) -> str:
+        return ""
+
+    def complete(self, theta: Floats) -> Callable[[Floats], tuple[float, Floats]]:
+        return partial(self.core.complete, self.core.expected_counts(theta)[1])
 
     def pilot(self) -> Self | None:
         if self.observations < 8 * PILOT_CELLS or len(self.data.times) > PILOT_CELLS // 100:
             return None
-        part = self.system.district(PILOT_CELLS // len(self.data.times))
+        part = self.design.district(PILOT_CELLS // len(self.data.times))
         telling = np.count_nonzero(part.survey.classes > 0) > PILOT_CELLS // 20
         return type(self)(part, self.threads) if telling else None
 
@@ -139,10 +146,10 @@ class Chains(SurveyLikelihood):
         found = {}
         for role, outcomes in (
             ("emission", self.data.n_classes),
-            ("transition", self.system.banks),
+            ("transition", self.design.banks),
         ):
             places = [
-                self.system.places[s.name].start for s in self.system.slots if s.process == role
+                self.design.places[s.name].start for s in self.design.slots if s.process == role
             ]
             if places:
                 found[role] = np.array(places).reshape(-1, outcomes - 1)

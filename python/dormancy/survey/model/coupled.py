@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from dormancy import _core
-from dormancy.data.arrays import Classes, Floats, Integers
+from dormancy.arrays import Classes, Floats, Integers
 from dormancy.errors import ModelError
-from dormancy.models.base import Likelihood
-from dormancy.models.chains import SurveyLikelihood
-from dormancy.models.sampling import Sweeps, bridged
-from dormancy.models.system import System
 from dormancy.progress import progress
+from dormancy.survey.model.chains import SurveyLikelihood
+from dormancy.survey.model.design import Design
+from dormancy.survey.model.sweeps import Sweeps, bridged
 
 BURN_IN = 50
 #: Sweeps at each step of the path to the log-likelihood: for a fit, and for a rough look.
@@ -32,9 +31,9 @@ EXACT_LIMIT = (
 class CoupledChains(SurveyLikelihood):
     """Exact on a few patches. On more, all that it returns is estimated by a Gibbs sampler."""
 
-    def __init__(self, system: System, threads: int) -> None:
-        super().__init__(system, threads)
-        model, graph, classes = system.model, system.graphs[0], self.data.classes
+    def __init__(self, design: Design, threads: int) -> None:
+        super().__init__(design, threads)
+        model, graph, classes = design.model, design.graphs[0], self.data.classes
         if model.has_kernel:
             raise ModelError(
                 "A kernel's scale cannot be estimated with drift, spillover or "
@@ -42,11 +41,13 @@ class CoupledChains(SurveyLikelihood):
                 "neighbours=, and compare a few scales."
             )
         self.hides_neighbours = model.hides_neighbours(self.data)
-        self.core = _core.Coupled(system.world, classes, self.hides_neighbours, threads)
+        self.core = _core.Coupled(design.world, classes, self.hides_neighbours, threads)
         #: The products in an exact pass, or None where that is not feasible.
         self.exact_work = self.core.exact_work()
+        if self.exact_work is None:
+            self.inexact = "with coupled chains on this many patches it is estimated by Monte Carlo"
         patches = len(classes)
-        links = sum(patches**2 if g is None else len(g.sources) for g in system.graphs)
+        links = sum(patches**2 if g is None else len(g.sources) for g in design.graphs)
         self._work = (patches + links) * classes.shape[1]
         self._has_islands = graph is not None and not np.diff(graph.starts).all()
         self._restored: tuple[bytes, Floats] | None = None
@@ -74,7 +75,6 @@ class CoupledChains(SurveyLikelihood):
         return np.array([value for value, _ in found]), gradients
 
     def estimate(self, theta: Floats, seed: int, effort: int = CAREFUL) -> tuple[float, float]:
-        """The log-likelihood and its Monte Carlo error, which is 0 where it is exact."""
         if self.exact_work is not None:
             return self(theta)[0], 0.0
         return bridged(self.core, self.sweeps(theta, seed), theta, effort)
@@ -131,7 +131,7 @@ class CoupledChains(SurveyLikelihood):
 
     def canonical(self, thetas: Floats) -> Floats:
         # A patch with no neighbours sees empty banks in either image, so the two differ.
-        mirrors = not (self._has_islands and self.system.model.has_moving_bank)
+        mirrors = not (self._has_islands and self.design.model.has_moving_bank)
         return super().canonical(thetas) if mirrors else thetas
 
     def _rough(self, theta: Floats) -> tuple[float, Floats]:
@@ -159,8 +159,3 @@ class CoupledChains(SurveyLikelihood):
         for _ in progress(range(count), "Draws of the bank", count):
             sweeps.skip(theta, apart)
             yield sweeps.core.state()
-
-
-def is_estimated(likelihood: Likelihood) -> bool:
-    """Whether the likelihood is known only by Monte Carlo."""
-    return isinstance(likelihood, CoupledChains) and likelihood.exact_work is None

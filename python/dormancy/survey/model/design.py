@@ -10,15 +10,16 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from dormancy import _core
-from dormancy.data.arrays import Floats
-from dormancy.data.covariates import Covariate
-from dormancy.data.neighbours import Graph, clusters
-from dormancy.data.survey import Survey
+from dormancy.arrays import Floats
 from dormancy.errors import DataError, ModelError
-from dormancy.models.base import spread
-from dormancy.models.coding import Coding, distinct_rows, needed, parameter_names, spelt_as
-from dormancy.models.formula import variables
-from dormancy.models.life_cycle import PROCESSES, LifeCycle
+from dormancy.inference.coding import Coding, distinct_rows, needed, parameter_names, spelt_as
+from dormancy.inference.formula import variables
+from dormancy.inference.parameters import spread
+from dormancy.survey.data.neighbours import Graph, clusters
+from dormancy.survey.data.survey import Survey
+from dormancy.survey.model.life_cycle import LifeCycle
+from dormancy.survey.model.processes import PROCESSES
+from dormancy.tables.covariates import Covariate
 
 LOG_SCALE = "log_scale"
 ROLES = ("initial", "first_plants", "emission", "transition")
@@ -40,7 +41,7 @@ class Slot:
         return self.role in ("initial", "first_plants")
 
 
-class System:
+class Design:
     """Everything that a likelihood or a simulation needs, except the plants themselves.
 
     Formulas are coded on ``reference``, so that parameters keep their meaning on other data.
@@ -130,10 +131,10 @@ class System:
         return self.world_of(self.survey)
 
     def world_of(self, survey: Survey, roles: Sequence[str] = ROLES) -> _core.World:
-        return _core.World(self.core, self.design(survey, roles), self.landscape)
+        return _core.World(self.core, self.matrix(survey, roles), self.landscape)
 
-    def design(self, survey: Survey, roles: Sequence[str] = ROLES) -> _core.Design:
-        """The design for the covariates of any survey, in this system's coding.
+    def matrix(self, survey: Survey, roles: Sequence[str] = ROLES) -> _core.Design:
+        """The design matrix for the covariates of any survey, in this design's coding.
 
         Only the covariates of the laws in ``roles`` are asked for.
         """
@@ -158,14 +159,14 @@ class System:
         return _core.Design(np.hstack(blocks), by_cell, shape[0], shape[1])
 
     def on(self, survey: Survey, same_covariates: bool = True) -> Self:
-        """This system for another survey of the same patches."""
+        """This design for another survey of the same patches."""
         world = self.world if same_covariates else self.world_of(survey)
         other = copy.copy(self)
         other.survey, other.world = survey, world
         return other
 
     def district(self, count: int) -> Self:
-        """This system on at most ``count`` patches, in clusters that keep most of their links."""
+        """This design on at most ``count`` patches, in clusters that keep most of their links."""
         if len(self.survey.patches) <= count:
             return self
         kept = clusters(self.graphs, len(self.survey.patches), count)

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from dormancy.data.arrays import Classes
-from dormancy.data.limits import MAX_CLASSES, check_size
-from dormancy.data.scale import Scale
-from dormancy.data.space import Coordinates, Distances
-from dormancy.data.survey import Survey
+from dormancy.arrays import Classes
 from dormancy.errors import ModelError, whole
-from dormancy.models.base import checked_seed, vector
-from dormancy.models.life_cycle import LifeCycle
-from dormancy.models.system import System
+from dormancy.inference.parameters import vector
+from dormancy.inference.seeds import checked_seed
+from dormancy.limits import MAX_CLASSES, check_size
+from dormancy.survey.data.scale import Scale
+from dormancy.survey.data.space import Coordinates, Distances
+from dormancy.survey.data.survey import Survey
+from dormancy.survey.model.design import Design
+from dormancy.survey.model.life_cycle import LifeCycle
 
 SIMULATED = "These data are simulated."
 
@@ -88,7 +89,7 @@ def simulate(
     reference: Survey | None = None,
 ) -> Simulation:
     """Simulate every cell, then hide those that ``like`` did not survey."""
-    system = System(model, like, reference)
-    plants, bank = system.world.simulate(vector(params, system.names), checked_seed(seed), threads)
+    design = Design(model, like, reference)
+    plants, bank = design.world.simulate(vector(params, design.names), checked_seed(seed), threads)
     plants[like.classes < 0] = -1
     return Simulation(replace(like, classes=plants, scale=Scale(), notes=(SIMULATED,)), bank)

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Literal, Self
 import numpy as np
 
 from dormancy import _core
-from dormancy.data.arrays import Floats
+from dormancy.arrays import Floats
 from dormancy.errors import ModelError
 from dormancy.progress import progress
 
 if TYPE_CHECKING:
-    from dormancy._core_coupled import Sampler
+    from dormancy._core.coupled import Sampler
 
 #: The most links visited between two looks at Ctrl-C.
 _BATCH_WORK = 2_000_000
@@ -43,7 +43,7 @@ class Sweeps:
 
     def mean(self, theta: Floats, count: int, record: Literal["bank", "coming"]) -> Floats:
         sizes = progress(self._batches(count), "Sweeps")
-        return np.asarray(sum(self.core.run(theta, size, record) for size in sizes)) / count
+        return np.asarray(sum(self.core.run(theta, size, record) for size in sizes) / count)
 
     def _batches(self, count: int) -> list[int]:
         size = max(1, _BATCH_WORK // self.work)

@@ -8,28 +8,28 @@ from typing import Any
 
 import numpy as np
 
-from dormancy.data import limits
-from dormancy.data.arrays import Floats, Integers
-from dormancy.data.classes import classify
-from dormancy.data.reading.attributes import gather
-from dormancy.data.reading.bare import matrix_records
-from dormancy.data.reading.filling import Filler
-from dormancy.data.reading.headers import with_header
-from dormancy.data.reading.labels import Labels, doubt_lookalikes, parse_patches
-from dormancy.data.reading.lattice import lay_out
-from dormancy.data.reading.layouts import table_records
-from dormancy.data.reading.names import is_named
-from dormancy.data.reading.notes import Notes, counted, quoted
-from dormancy.data.reading.options import Options
-from dormancy.data.reading.places import read_space
-from dormancy.data.reading.records import Records
-from dormancy.data.reading.selection import described
-from dormancy.data.reading.sources import load_grid
-from dormancy.data.reading.table import Table
-from dormancy.data.reading.values import parse_values, settled_rule
-from dormancy.data.reading.visits import Visits, own_visits, read_visits
-from dormancy.data.survey import Survey
+from dormancy import limits
+from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError, listing
+from dormancy.survey.data.classes import classify
+from dormancy.survey.data.survey import Survey
+from dormancy.survey.reading.covariates import gather
+from dormancy.survey.reading.filling import Filler
+from dormancy.survey.reading.lattice import lay_out
+from dormancy.survey.reading.layouts import table_records
+from dormancy.survey.reading.matrix_layout import matrix_records
+from dormancy.survey.reading.options import Options
+from dormancy.survey.reading.positions import read_space
+from dormancy.survey.reading.records import Records
+from dormancy.survey.reading.values import parse_values, settled_rule
+from dormancy.survey.reading.visits import Visits, own_visits, read_visits
+from dormancy.tables.headers import with_header
+from dormancy.tables.labels import Labels, doubt_lookalikes, parse_patches
+from dormancy.tables.names import is_named
+from dormancy.tables.notes import Notes, counted, quoted
+from dormancy.tables.sources import load_grid
+from dormancy.tables.table import Table
+from dormancy.tables.where import described
 
 #: Where to put the error of a survey that cannot be read, so that the others can go on.
 Faults = dict[str, DataError] | None

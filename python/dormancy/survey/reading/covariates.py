@@ -4,16 +4,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dormancy.data.arrays import Integers
-from dormancy.data.covariates import Covariate
-from dormancy.data.reading.lattice import Lattice
-from dormancy.data.reading.names import folded, is_named
-from dormancy.data.reading.notes import Notes, counted, quoted
-from dormancy.data.reading.records import Records
-from dormancy.data.reading.table import Cells
-from dormancy.data.reading.variables import Variable
-from dormancy.data.reading.visits import Visits
+from dormancy.arrays import Integers
 from dormancy.errors import DataError
+from dormancy.survey.reading.lattice import Lattice
+from dormancy.survey.reading.records import Records
+from dormancy.survey.reading.visits import Visits
+from dormancy.tables.covariates import Covariate
+from dormancy.tables.names import folded, is_named
+from dormancy.tables.notes import Notes, counted, quoted
+from dormancy.tables.table import Cells
+from dormancy.tables.variables import Variable
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from dormancy.data.arrays import Flags, Floats, Integers
-from dormancy.data.classes import Rule
-from dormancy.data.reading.lattice import Lattice
-from dormancy.data.reading.notes import Notes, counted
-from dormancy.data.reading.options import Options
-from dormancy.data.reading.records import Records
-from dormancy.data.reading.table import filled, tidy
+from dormancy.arrays import Flags, Floats, Integers
 from dormancy.errors import DataError, listing
+from dormancy.survey.data.classes import Rule
+from dormancy.survey.reading.lattice import Lattice
+from dormancy.survey.reading.options import Options
+from dormancy.survey.reading.records import Records
+from dormancy.tables.notes import Notes, counted
+from dormancy.tables.table import filled, tidy
 
 _SETTLE = (
     'Give absent="zero" (--absent zero) if no plants were found there, absent="missing" if they '

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from dormancy.data.arrays import Flags, Integers
-from dormancy.data.limits import check_size
-from dormancy.data.reading.labels import Labels, matched
-from dormancy.data.reading.notes import Notes, counted
-from dormancy.data.reading.records import Records
-from dormancy.data.reading.visits import Visits
-from dormancy.data.reading.years import stray_year
+from dormancy.arrays import Flags, Integers
 from dormancy.errors import DataError, listing
+from dormancy.limits import check_size
+from dormancy.survey.reading.records import Records
+from dormancy.survey.reading.visits import Visits
+from dormancy.tables.labels import Labels, matched
+from dormancy.tables.notes import Notes, counted
+from dormancy.tables.years import stray_year
 
 
 @dataclass(frozen=True, eq=False)

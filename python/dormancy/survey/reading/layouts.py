@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from dormancy.data.arrays import Integers
-from dormancy.data.reading.headers import ROW_NAMES
-from dormancy.data.reading.labels import Labels, parse_levels, parse_patches
-from dormancy.data.reading.names import candidates, folded, is_named
-from dormancy.data.reading.notes import Notes, counted, quoted
-from dormancy.data.reading.options import Options
-from dormancy.data.reading.records import Records, repeated
-from dormancy.data.reading.selection import described, doubt_misspellings, matching, selected
-from dormancy.data.reading.table import Cells, Table, filled
-from dormancy.data.reading.values import holds_values
-from dormancy.data.reading.years import parse_years, stray_year, year_in_header
+from dormancy.arrays import Integers
 from dormancy.errors import DataError, listing
+from dormancy.survey.reading.options import Options
+from dormancy.survey.reading.records import Records, repeated
+from dormancy.survey.reading.values import holds_values
+from dormancy.tables.headers import ROW_NAMES
+from dormancy.tables.labels import Labels, parse_levels, parse_patches
+from dormancy.tables.names import candidates, folded, is_named
+from dormancy.tables.notes import Notes, counted, quoted
+from dormancy.tables.table import Cells, Table, filled
+from dormancy.tables.where import described, doubt_misspellings, matching, selected
+from dormancy.tables.years import parse_years, stray_year, year_in_header
 
 _PATCH = (
     "Name it with patch= (--patch); if several columns make up a patch, give them all. "

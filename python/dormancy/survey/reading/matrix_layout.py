@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from dormancy.data.arrays import Integers
-from dormancy.data.classes import BRAUN_BLANQUET
-from dormancy.data.reading.headers import looks_numeric, without_footer
-from dormancy.data.reading.labels import Labels
-from dormancy.data.reading.names import is_named
-from dormancy.data.reading.notes import Notes, quoted
-from dormancy.data.reading.numbers import NO, YES
-from dormancy.data.reading.options import Options
-from dormancy.data.reading.records import Records
-from dormancy.data.reading.table import Table, filled, tidy
-from dormancy.data.reading.years import stray_year, year_in_header
+from dormancy.arrays import Integers
 from dormancy.errors import DataError
+from dormancy.survey.data.classes import BRAUN_BLANQUET
+from dormancy.survey.reading.options import Options
+from dormancy.survey.reading.records import Records
+from dormancy.tables.headers import looks_numeric, without_footer
+from dormancy.tables.labels import Labels
+from dormancy.tables.names import is_named
+from dormancy.tables.notes import Notes, quoted
+from dormancy.tables.numbers import NO, YES
+from dormancy.tables.table import Table, filled, tidy
+from dormancy.tables.years import stray_year, year_in_header
 
 _CODES = {*BRAUN_BLANQUET, *YES, *NO, "2a", "2b", "2m", "."}
 

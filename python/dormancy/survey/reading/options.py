@@ -1,15 +1,16 @@
 """The options of a reading, checked once."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from dormancy.data.classes import Rule
-from dormancy.data.reading.names import folded
-from dormancy.data.reading.notes import Notes
-from dormancy.data.reading.sources import load_grid
-from dormancy.data.reading.table import MISSING, Style, Table
 from dormancy.errors import DataError, listing
+from dormancy.survey.data.classes import Rule
+from dormancy.tables.names import folded
+from dormancy.tables.notes import Notes
+from dormancy.tables.sources import load_grid
+from dormancy.tables.table import MISSING, Style, Table
+from dormancy.tables.where import several
 
 LAYOUTS = ("long", "wide", "patch-by-time", "time-by-patch")
 ABSENT = ("zero", "missing")
@@ -72,15 +73,6 @@ class Options:
     def load(self, source: Any, what: str, notes: Notes) -> Table:
         """The grid of a table that goes with the survey."""
         return load_grid(source, notes, what=what, style=self.style, encoding=self.encoding)
-
-
-def several(given: object) -> tuple[str, ...]:
-    """None, one item or many, as text."""
-    if given is None:
-        return ()
-    if isinstance(given, str) or not isinstance(given, Iterable):
-        return (str(given),)
-    return tuple(dict.fromkeys(map(str, given)))
 
 
 def _check_choice(option: str, value: object, known: Collection[str]) -> None:

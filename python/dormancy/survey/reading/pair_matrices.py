@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from dormancy.data.arrays import Floats, Integers
-from dormancy.data.reading.bare import made_up, without_titles
-from dormancy.data.reading.headers import looks_numeric, without_footer
-from dormancy.data.reading.labels import matched
-from dormancy.data.reading.notes import Notes, counted
-from dormancy.data.reading.numbers import parse_numbers
-from dormancy.data.reading.sources import load_grid
-from dormancy.data.reading.table import Table, tidy
+from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError, listing
+from dormancy.survey.reading.matrix_layout import made_up, without_titles
+from dormancy.tables.headers import looks_numeric, without_footer
+from dormancy.tables.labels import matched
+from dormancy.tables.notes import Notes, counted
+from dormancy.tables.numbers import parse_numbers
+from dormancy.tables.sources import load_grid
+from dormancy.tables.table import Table, tidy
 
 
 def read_matrix(source: Any, patches: Sequence[str]) -> Floats:

@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from dormancy.data.arrays import Floats, Integers
-from dormancy.data.reading.headers import looks_numeric, with_header
-from dormancy.data.reading.labels import parse_patches
-from dormancy.data.reading.lattice import Lattice
-from dormancy.data.reading.matrices import positions_of, square_matrix
-from dormancy.data.reading.names import candidates, is_named
-from dormancy.data.reading.notes import Notes, counted, quoted
-from dormancy.data.reading.numbers import parse_numbers
-from dormancy.data.reading.options import Options
-from dormancy.data.reading.records import Records
-from dormancy.data.reading.table import Table
-from dormancy.data.reading.visits import Visits, patch_columns
-from dormancy.data.space import Coordinates, Distances, Space
+from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError, listing
+from dormancy.survey.data.space import Coordinates, Distances, Space
+from dormancy.survey.reading.lattice import Lattice
+from dormancy.survey.reading.options import Options
+from dormancy.survey.reading.pair_matrices import positions_of, square_matrix
+from dormancy.survey.reading.records import Records
+from dormancy.survey.reading.visits import Visits, patch_columns
+from dormancy.tables.headers import looks_numeric, with_header
+from dormancy.tables.labels import parse_patches
+from dormancy.tables.names import candidates, is_named
+from dormancy.tables.notes import Notes, counted, quoted
+from dormancy.tables.numbers import parse_numbers
+from dormancy.tables.table import Table
 
 
 def read_space(

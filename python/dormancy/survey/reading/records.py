@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dormancy.data.arrays import Flags, Integers
-from dormancy.data.reading.labels import Labels
-from dormancy.data.reading.table import Cells, Table
+from dormancy.arrays import Flags, Integers
+from dormancy.tables.labels import Labels
+from dormancy.tables.table import Cells, Table
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,10 +4,10 @@ import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from dormancy.data.reading.assembly import assemble
-from dormancy.data.reading.options import Options
-from dormancy.data.survey import Survey
 from dormancy.errors import DataError
+from dormancy.survey.data.survey import Survey
+from dormancy.survey.reading.assembly import assemble
+from dormancy.survey.reading.options import Options
 
 
 def read_survey(

@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dormancy.data.arrays import Flags, Floats
-from dormancy.data.classes import BRAUN_BLANQUET, Rule
-from dormancy.data.limits import MAX_CLASSES
-from dormancy.data.reading.names import is_named
-from dormancy.data.reading.notes import Notes
-from dormancy.data.reading.numbers import Numbers, coded, parse_flags, parse_numbers
-from dormancy.data.reading.records import Records
-from dormancy.data.reading.table import Cells
+from dormancy.arrays import Flags, Floats
 from dormancy.errors import DataError
+from dormancy.limits import MAX_CLASSES
+from dormancy.survey.data.classes import BRAUN_BLANQUET, Rule
+from dormancy.survey.reading.records import Records
+from dormancy.tables.names import is_named
+from dormancy.tables.notes import Notes
+from dormancy.tables.numbers import Numbers, coded, parse_flags, parse_numbers
+from dormancy.tables.table import Cells
 
 _COVER_CODES = {code: float(at) for at, code in enumerate(BRAUN_BLANQUET)}
 _COVER_CODES |= dict.fromkeys(("2m", "2a", "2b"), _COVER_CODES["2"]) | {".": 0.0}

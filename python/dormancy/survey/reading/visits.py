@@ -5,19 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dormancy.data.arrays import Flags
-from dormancy.data.reading.headers import ROW_NAMES
-from dormancy.data.reading.labels import parse_patches
-from dormancy.data.reading.layouts import table_records
-from dormancy.data.reading.names import candidates, is_named
-from dormancy.data.reading.notes import Notes, quoted
-from dormancy.data.reading.numbers import parse_flags
-from dormancy.data.reading.options import Options
-from dormancy.data.reading.records import Records
-from dormancy.data.reading.selection import selected
-from dormancy.data.reading.table import Table
-from dormancy.data.reading.years import parse_years, year_in_header
+from dormancy.arrays import Flags
 from dormancy.errors import DataError, listing
+from dormancy.survey.reading.layouts import table_records
+from dormancy.survey.reading.options import Options
+from dormancy.survey.reading.records import Records
+from dormancy.tables.headers import ROW_NAMES
+from dormancy.tables.labels import parse_patches
+from dormancy.tables.names import candidates, is_named
+from dormancy.tables.notes import Notes, quoted
+from dormancy.tables.numbers import parse_flags
+from dormancy.tables.table import Table
+from dormancy.tables.where import selected
+from dormancy.tables.years import parse_years, year_in_header
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from dormancy.analysis.community import STRATEGY
-from dormancy.analysis.questions import QUESTIONS
+from dormancy.display import references, words
+from dormancy.display.numbers import NOTHING, percent, text_table
+from dormancy.display.page import Page, Section
 from dormancy.errors import listing
-from dormancy.models.life_cycle import LifeCycle
-from dormancy.report import references, words
-from dormancy.report.numbers import NOTHING, percent, text_table
-from dormancy.report.page import Page, Section
+from dormancy.survey.analysis.community import STRATEGY
+from dormancy.survey.analysis.questions import QUESTIONS
+from dormancy.survey.model.life_cycle import LifeCycle
+from dormancy.survey.report.words import model_in_words
 
 #: The rise in AIC, without a process, that counts as support for it.
 SUPPORT = 2
@@ -43,7 +44,7 @@ class CommunityFindings:
         )
         if not whole:
             return page
-        from dormancy.report.plots import many
+        from dormancy.survey.report.plots import many
 
         shown = (
             f"Lines are {100 * self.level:g}% intervals. Groups come from Ward's clustering of "
@@ -67,7 +68,7 @@ class CommunityFindings:
         page.methods = [
             "Each species was fitted on its own, by maximum likelihood from spread starts, with "
             "a hidden Markov model with data feedback. "
-            f"{words.model_in_words(self.model)} Rates follow Le Coz (2019, section 7.4.1)."
+            f"{model_in_words(self.model)} Rates follow Le Coz (2019, section 7.4.1)."
         ]
         page.references = [
             references.OCCUPANCY if self.model.kind == "occupancy" else references.ARTICLE,
@@ -76,7 +77,7 @@ class CommunityFindings:
         return page
 
     def _opening(self) -> list[str]:
-        return [words.model_in_words(self.model), f"Brackets hold {100 * self.level:g}% intervals."]
+        return [model_in_words(self.model), f"Brackets hold {100 * self.level:g}% intervals."]
 
     def _answers(self) -> list[str]:
         counts = [len(self.species.filter(status=s)) for s in ("fitted", "too rare", "failed")]

@@ -2,9 +2,9 @@
 
 import polars as pl
 
-from dormancy.analysis.questions import Answers
-from dormancy.report.numbers import text_table
-from dormancy.report.words import paragraph
+from dormancy.display.numbers import text_table
+from dormancy.display.words import paragraph
+from dormancy.survey.analysis.questions import Answers
 
 SIGNIFICANT = 0.05
 

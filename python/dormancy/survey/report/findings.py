@@ -6,17 +6,19 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
-from dormancy.analysis import checks, forecast, intervals, profile, rates, surveyed
-from dormancy.analysis.forecast import Scenario, Settings
-from dormancy.data.space import Coordinates
-from dormancy.data.survey import Survey
+from dormancy.display import references, words
+from dormancy.display.numbers import percent
+from dormancy.display.page import Page, Section
 from dormancy.errors import DataError, ModelError
-from dormancy.estimation.estimate import Estimate
-from dormancy.models.life_cycle import LifeCycle
-from dormancy.models.simulation import SIMULATED
-from dormancy.report import references, words
-from dormancy.report.numbers import percent
-from dormancy.report.page import Page, Section
+from dormancy.inference import intervals, profile
+from dormancy.inference.estimate import Estimate
+from dormancy.survey.analysis import bank, checks, forecast, rates
+from dormancy.survey.analysis.forecast import Scenario, Settings
+from dormancy.survey.data.space import Coordinates
+from dormancy.survey.data.survey import Survey
+from dormancy.survey.model.life_cycle import LifeCycle
+from dormancy.survey.model.simulation import SIMULATED
+from dormancy.survey.report.words import MEANINGS, model_in_words, rates_in_words, survey_in_words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,7 +60,7 @@ class SurveyFindings:
 
     @cached_property
     def bank(self) -> pl.DataFrame:
-        return surveyed.bank(self.fit)
+        return bank.bank(self.fit)
 
     @cached_property
     def next_year(self) -> pl.DataFrame | str:
@@ -75,7 +77,7 @@ class SurveyFindings:
         return found if isinstance(self.next_year, str) else {**found, "forecast": self.next_year}
 
     def text(self) -> str:
-        table = words.explained(self.fit, self.coefficients, words.MEANINGS)
+        table = words.explained(self.fit, self.coefficients, MEANINGS)
         return words.printed(
             self.fit,
             self._opening(),
@@ -86,7 +88,7 @@ class SurveyFindings:
 
     def brief(self) -> Page:
         """The summary as a page."""
-        table = words.explained(self.fit, self.coefficients, words.MEANINGS)
+        table = words.explained(self.fit, self.coefficients, MEANINGS)
         kind = words.interval_kind(self.fit, self.request)
         text = f"On the link scale, with {kind}. {words.search_in_words(self.fit)}"
         return Page(
@@ -98,7 +100,9 @@ class SurveyFindings:
         )
 
     def page(self) -> Page:
-        from dormancy.report.plots import estimates, life_cycle
+        from dormancy.display.plots import estimates
+        from dormancy.survey.report.plots import life_cycle
+        from dormancy.survey.report.plots.rates import rate_plot
 
         page, (checked, failed) = self.brief(), self._checks()
         if failed:
@@ -118,7 +122,7 @@ class SurveyFindings:
             "one seed, and so depend on the size of a patch."
         )
         page.sections = [
-            Section("Rates", quoted, [estimates.rates(self.rates)], self.rates),
+            Section("Rates", quoted, [rate_plot(self.rates)], self.rates),
             *self._bank_sections(),
             self._forecast_section(),
             Section("The life cycle", cycle, [life_cycle.diagram(self.model)]),
@@ -132,8 +136,8 @@ class SurveyFindings:
         kind = words.interval_kind(self.fit, self.request)
         subject = [n for n in self.survey.notes if n.startswith(("Rows read", SIMULATED))]
         return [
-            " ".join([*subject, words.survey_in_words(self.survey)]),
-            words.model_in_words(self.model),
+            " ".join([*subject, survey_in_words(self.survey)]),
+            model_in_words(self.model),
             f"Brackets hold {kind}.{_WALD_CAUTION * self._profile_would_be_safer()}",
         ]
 
@@ -141,8 +145,8 @@ class SurveyFindings:
         return self.request.method == "wald" and self.fit.method in ("direct", "em", "exact")
 
     def _answers(self) -> list[tuple[str, list[str]]]:
-        answers, coming = words.rates_in_words(self.fit, self.rates), self.survey.times[-1] + 1
-        empty, now = forecast.empty_patches(self.fit), []
+        answers, coming = rates_in_words(self.fit, self.rates), self.survey.times[-1] + 1
+        empty, now = bank.empty_patches(self.fit), []
         if len(empty):
             now.append(
                 f"{len(empty):,} patches had no plants at their last visit; about "
@@ -156,7 +160,7 @@ class SurveyFindings:
         return [("", answers[0][1] + now)]
 
     def _bank_sections(self) -> list[Section]:
-        from dormancy.report.plots import patches
+        from dormancy.survey.report.plots import patches
 
         figures = [patches.panels(self.survey, self.bank)]
         if isinstance(self.survey.space, Coordinates):
@@ -165,7 +169,7 @@ class SurveyFindings:
             "The bank of a year is the one that its plants come from. The last column is what "
             "the survey left behind."
         )
-        empty = forecast.empty_patches(self.fit)
+        empty = bank.empty_patches(self.fit)
         hidden = (
             f"The chance of seeds in year {self.survey.times[-1] + 1}, for the likeliest of the "
             f"{len(empty):,} patches with no plants at their last visit."
@@ -177,7 +181,7 @@ class SurveyFindings:
         ]
 
     def _forecast_section(self) -> Section:
-        from dormancy.report.plots import futures
+        from dormancy.survey.report.plots import fan
 
         count = max(50, min(1000, _CELL_BUDGET // (FORECAST_YEARS * len(self.survey.patches))))
         settings = Settings(FORECAST_YEARS, count, uncertainty=True, seed=self.request.seed)
@@ -194,12 +198,10 @@ class SurveyFindings:
         table = outlook.summary.select(
             "time", "occupancy", "mean_class", "bank_occupancy", "bank_gone"
         )
-        return Section(
-            "The years to come", text, [futures.fan(outlook.summary, self.survey)], table
-        )
+        return Section("The years to come", text, [fan.fan(outlook.summary, self.survey)], table)
 
     def _profiles(self) -> list["Figure"]:
-        from dormancy.report.plots import estimates
+        from dormancy.display.plots import estimates
 
         small = 0 < self.fit.n_parameters <= _MOST_PROFILES and self.survey.classes.size < 100_000
         if not small or self.fit.method not in ("direct", "em"):
@@ -207,7 +209,7 @@ class SurveyFindings:
         return [estimates.profiles(profile.curves(self.fit, None), self.request.level)]
 
     def _checks(self) -> tuple[Section, list[str]]:
-        from dormancy.report.plots import diagnostics
+        from dormancy.survey.report.plots import diagnostics
 
         count = max(39, min(499, _CELL_BUDGET // self.survey.classes.size))
         table = checks.check(self.fit, count, self.request.level, self.request.seed)
@@ -233,7 +235,7 @@ class SurveyFindings:
             "with "
             f"{self.survey.n_classes} classes of plants ({self.survey.scale.description}) and "
             f"{banks} of bank. "
-            f"{words.model_in_words(self.model)} Unsurveyed patch-years were summed over. "
+            f"{model_in_words(self.model)} Unsurveyed patch-years were summed over. "
             f"{words.search_in_words(self.fit)} The seed was {self.fit.seed}. Coefficients have "
             f"{words.interval_kind(self.fit, self.request)}. Rates follow Le Coz (2019, section "
             "7.4.1), "

@@ -43,7 +43,7 @@ enum Sum {
 }
 
 #[derive(Clone)]
-pub struct Seedlings {
+pub struct Germination {
     /// For each class, the sum of degree days up to each day from 0.
     degree_days: Arc<Vec<Vec<f64>>>,
     stages: usize,
@@ -71,7 +71,7 @@ pub struct Evaluation {
     pub by_curve: Vec<StageCurve>,
 }
 
-impl Seedlings {
+impl Germination {
     /// With `exact` false, sets are sampled even where an exact sum is within reach.
     pub fn new(
         degree_days: Vec<Vec<f64>>,

@@ -78,7 +78,7 @@ pub(super) fn distinct(sets: &[Record]) -> (Vec<(Record, f64)>, Vec<usize>) {
 mod tests {
     use proptest::prelude::*;
 
-    use super::super::{Effort, Parameters, Seedlings};
+    use super::super::{Effort, Germination, Parameters};
     use super::*;
     use crate::workers::Workers;
 
@@ -99,11 +99,11 @@ mod tests {
             let record = Record { class: 0, visits: vec![2, 5, 6, 10], sown, counts };
             let heat: Vec<f64> = (0..11).map(|day| 5.0 * f64::from(day)).collect();
             let at = Parameters { classes: &[[1.0, -3.0, 40.0, 0.0, mortality, -2.0]], curves: &[] };
-            let build = |exact| Seedlings::new(vec![heat.clone()], 1, std::slice::from_ref(&record), exact, &Workers::ONE);
+            let build = |exact| Germination::new(vec![heat.clone()], 1, std::slice::from_ref(&record), exact, &Workers::ONE);
             let rises: u32 = (0..4).map(|v| record.counts[v].saturating_sub(if v > 0 { record.counts[v - 1] } else { 0 })).sum();
             prop_assert_eq!(build(true).is_ok(), sown > 0 && rises <= sown);
             if let (Ok(exact), Ok(mut sampled)) = (build(true), build(false)) {
-                let loglik = |trial: &Seedlings| trial.evaluate(&[at], &Workers::ONE).unwrap()[0].loglik;
+                let loglik = |trial: &Germination| trial.evaluate(&[at], &Workers::ONE).unwrap()[0].loglik;
                 let terms = super::super::sampler::enumerate(&record, 1, 100_000).unwrap();
                 let listed = super::super::life::ln_sum(&terms.ln_terms(&exact.life(at, 0), &record.visits));
                 prop_assert!((loglik(&exact) - listed).abs() < 1e-10);

@@ -8,14 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from dormancy.data.arrays import Floats
-from dormancy.estimation.coupled.plug_in import PlugIn
-from dormancy.estimation.curvature import Curvature, from_information, observed
-from dormancy.estimation.objective import Objective
-from dormancy.models.base import child_seed
-from dormancy.models.coupled import CoupledChains
-from dormancy.models.sampling import Sweeps
+from dormancy.arrays import Floats
+from dormancy.inference.curvature import Curvature, from_information
+from dormancy.inference.objective import Objective
 from dormancy.progress import progress
+from dormancy.survey.fitting.coupled.plug_in import PlugIn
+from dormancy.survey.model.coupled import CoupledChains
+from dormancy.survey.model.sweeps import Sweeps
 
 #: Half the distance between two runs, in standard errors.
 _STEP = 0.3
@@ -32,14 +31,6 @@ def slopes(objective: Objective, sweeps: Sweeps, point: Floats, count: int) -> F
     theta = objective.theta(point)
     scores = sweeps.series(theta, count, "score")
     return objective.penalised(theta, np.zeros(count), scores)[1]
-
-
-def curvature(objective: Objective, theta: Floats, seed: int) -> Curvature:
-    """The curvature of any objective: exact where its likelihood is, and otherwise sampled."""
-    chains = objective.likelihood
-    if isinstance(chains, CoupledChains) and chains.exact_work is None:
-        return sampled(objective, chains, theta, child_seed(seed, 3))
-    return observed(objective, theta)
 
 
 def sampled(objective: Objective, chains: CoupledChains, theta: Floats, seed: int) -> Curvature:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dormancy.data.arrays import Floats
+from dormancy.arrays import Floats
 from dormancy.errors import (
     ConvergenceWarning,
     DormancyWarning,
@@ -14,16 +14,16 @@ from dormancy.errors import (
     RivalMaximaWarning,
     listing,
 )
-from dormancy.estimation.coupled import information, plug_in, variational
-from dormancy.estimation.coupled.plug_in import Run
-from dormancy.estimation.coupled.stochastic import SCHEDULES, Climb
-from dormancy.estimation.curvature import Curvature
-from dormancy.estimation.objective import Objective
-from dormancy.estimation.search import climb, maxima, reported, starting_points
-from dormancy.models.base import child_seed
-from dormancy.models.chains import Chains
-from dormancy.models.coupled import ROUGH, CoupledChains
-from dormancy.models.system import System
+from dormancy.inference.curvature import Curvature, curvature_at
+from dormancy.inference.objective import Objective
+from dormancy.inference.search import climb, maxima, reported, starting_points
+from dormancy.inference.seeds import child_seed
+from dormancy.survey.fitting.coupled import information, plug_in, variational
+from dormancy.survey.fitting.coupled.plug_in import Run
+from dormancy.survey.fitting.coupled.stochastic import SCHEDULES, Climb
+from dormancy.survey.model.chains import Chains
+from dormancy.survey.model.coupled import ROUGH, CoupledChains
+from dormancy.survey.model.design import Design
 
 #: The methods that aim at something other than the maximum of the likelihood.
 APPROXIMATE = ("plug-in", "variational")
@@ -36,8 +36,8 @@ _START_PENALTY = 0.02
 
 def uncoupled_maxima(objective: Objective, chains: CoupledChains, count: int, seed: int) -> Floats:
     """Starts: the best maxima of the model without its coupling, from ``count`` spread ones."""
-    model = chains.system.model.replace(drift=None, spillover=None, unsurveyed="skipped")
-    simple = Chains(System(model, chains.data), chains.threads)
+    model = chains.design.model.replace(drift=None, spillover=None, unsurveyed="skipped")
+    simple = Chains(Design(model, chains.data), chains.threads)
     held = zip(chains.names, objective.offset.tolist(), objective.free, strict=True)
     fixed = {name: value for name, value, free in held if not free}
     search = Objective(simple, fixed, max(model.penalty, _START_PENALTY))
@@ -62,7 +62,7 @@ def run(
     best = search(objective, chains, method, points, most, seed)
     theta = objective.theta(reported(objective, best.point[None])[0])
     loglik, error = chains.estimate(theta, child_seed(seed, 2))
-    curvature, warnings = information.curvature(objective, theta, seed), []
+    curvature, warnings = curvature_at(objective, theta, seed), []
     if method in APPROXIMATE:
         curvature = replace(curvature, saddle=False)
         warnings = _shortfall(objective, chains, method, theta, curvature, seed)

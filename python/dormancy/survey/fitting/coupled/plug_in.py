@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from dormancy.data.arrays import Floats
-from dormancy.estimation.ascent import ascend
-from dormancy.estimation.curvature import STEP
-from dormancy.estimation.objective import Objective
-from dormancy.models.coupled import CoupledChains
+from dormancy.arrays import Floats
+from dormancy.inference.ascent import ascend
+from dormancy.inference.curvature import STEP
+from dormancy.inference.objective import Objective
 from dormancy.progress import progress
+from dormancy.survey.model.coupled import CoupledChains
 
 ROUNDS = 200
 #: The least information that a step assumes, which keeps it short along flat directions.
@@ -35,7 +35,7 @@ class PlugIn:
 
     def __init__(self, objective: Objective, chains: CoupledChains, point: Floats) -> None:
         self.objective, self.core = objective, chains.core
-        self.means = np.full(chains.data.classes.shape, 1 / chains.system.banks)
+        self.means = np.full(chains.data.classes.shape, 1 / chains.design.banks)
         for _ in range(3):
             self.refresh(point)
 

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dormancy.data.arrays import Floats
-from dormancy.estimation.coupled.information import rough, slopes
-from dormancy.estimation.coupled.plug_in import PlugIn, Run
-from dormancy.estimation.objective import Objective
-from dormancy.models.coupled import CoupledChains
-from dormancy.models.sampling import variance_of_mean
+from dormancy.arrays import Floats
+from dormancy.inference.objective import Objective
 from dormancy.progress import progress
+from dormancy.survey.fitting.coupled.information import rough, slopes
+from dormancy.survey.fitting.coupled.plug_in import PlugIn, Run
+from dormancy.survey.model.coupled import CoupledChains
+from dormancy.survey.model.sweeps import variance_of_mean
 
 #: The longest move of an iteration: on the link scale, and in standard errors.
 _LONGEST, _MOST_ERRORS = 0.5, 3.0

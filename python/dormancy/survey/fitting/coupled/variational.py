@@ -6,12 +6,12 @@ the bound, whose gradient is that of the M-step once the chains have settled.
 
 import numpy as np
 
-from dormancy.data.arrays import Floats
+from dormancy.arrays import Floats
 from dormancy.errors import ModelError
-from dormancy.estimation.ascent import ascend
-from dormancy.estimation.coupled.plug_in import PlugIn, Run
-from dormancy.estimation.objective import Objective
-from dormancy.models.coupled import CoupledChains
+from dormancy.inference.ascent import ascend
+from dormancy.inference.objective import Objective
+from dormancy.survey.fitting.coupled.plug_in import PlugIn, Run
+from dormancy.survey.model.coupled import CoupledChains
 
 STEPS = 300
 _MOST_UPDATES = 200

@@ -5,7 +5,7 @@ import polars as pl
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from dormancy.report.plots.style import (
+from dormancy.display.plots.style import (
     COLOURS,
     GREY,
     canvas,

@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
-from dormancy.data.survey import Survey
-from dormancy.report.plots.style import GREY, canvas, legend, series, styled, whole_years
+from dormancy.display.plots.style import GREY, canvas, legend, series, styled, whole_years
+from dormancy.survey.data.survey import Survey
 
 
 @styled

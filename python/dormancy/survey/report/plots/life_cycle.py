@@ -5,8 +5,8 @@ from typing import Any
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
-from dormancy.models.life_cycle import LifeCycle
-from dormancy.report.plots.style import GREY, canvas, styled
+from dormancy.display.plots.style import GREY, canvas, styled
+from dormancy.survey.model.life_cycle import LifeCycle
 
 #: Each box: its place, its text, and whether it is hidden.
 _BOXES = {

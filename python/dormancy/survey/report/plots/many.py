@@ -4,7 +4,7 @@ import polars as pl
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
-from dormancy.report.plots.style import GREY, canvas, label, legend, series, styled
+from dormancy.display.plots.style import GREY, canvas, label, legend, series, styled
 
 _MOST_NAMES = 20
 _BACKING = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from dormancy.data.arrays import Floats
-from dormancy.data.space import Coordinates
-from dormancy.data.survey import Survey
+from dormancy.arrays import Floats
+from dormancy.display.plots.style import GREY, canvas, name_rows, styled, whole_years
 from dormancy.errors import ModelError
-from dormancy.report.plots.style import GREY, canvas, name_rows, styled, whole_years
+from dormancy.survey.data.space import Coordinates
+from dormancy.survey.data.survey import Survey
 
 #: Beyond this many patches a row would be thinner than a pixel, so rows are sorted and pooled.
 MOST_ROWS = 400

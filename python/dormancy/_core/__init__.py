@@ -1,0 +1,3 @@
+"""The Rust core. The stubs beside this file describe it."""
+
+from dormancy._core._native import *  # noqa: F403

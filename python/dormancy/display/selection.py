@@ -1,0 +1,59 @@
+"""The doors from users' fits to their comparison."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import polars as pl
+
+from dormancy.display.fit import Fit
+from dormancy.errors import ModelError
+from dormancy.inference import selection
+from dormancy.inference.estimate import Estimate
+
+
+def compare(fits: Mapping[str, Any] | Iterable[Any], *, criterion: str = "aic") -> pl.DataFrame:
+    """Return a row per fit, best first, with ``delta`` and ``weight`` by the criterion.
+
+    The criterion is "aic", "aicc" or "bic". ``note`` says when a row should not be taken at its
+    face. Fits of different data are refused.
+
+    >>> import dormancy as dm
+    >>> survey = dm.example().survey
+    >>> full = dm.AbundanceModel(neighbours=dm.within(70))
+    >>> fits = {"full": full.fit(survey), "no dormancy": full.replace(survival=None).fit(survey)}
+    >>> dm.compare(fits)["model"].to_list()
+    ['full', 'no dormancy']
+    """
+    if not isinstance(fits, Iterable):
+        raise ModelError('Give the fits by name, as in compare({"full": fit, "simple": other}).')
+    named = fits if isinstance(fits, Mapping) else {f"model {i}": f for i, f in enumerate(fits, 1)}
+    return selection.compare({name: _estimate(name, f) for name, f in named.items()}, criterion)
+
+
+def likelihood_ratio(
+    null: Fit, full: Fit, *, replicates: int = 999, seed: int = 0, executor: Any = None
+) -> pl.DataFrame:
+    """Return one row that tests the ``null`` fit against the ``full`` one.
+
+    ``p_value`` comes from refitting both to data simulated from the null fit, and ``p_error`` is
+    its Monte Carlo error. ``p_chi_square`` is the usual approximation, which fails on a boundary;
+    it is null unless the null's parameters are some of the full model's.
+
+    A Monte Carlo likelihood is too slow to refit so often. ``replicates`` is then 0, and
+    ``p_value`` is the chi-square one, with the error that it takes from the two log-likelihoods.
+
+    >>> import dormancy as dm
+    >>> survey, model = dm.example().survey, dm.AbundanceModel(neighbours=dm.within(70))
+    >>> null, full = model.replace(survival=None).fit(survey), model.fit(survey)
+    >>> dm.likelihood_ratio(null, full, replicates=19)["p_value"].item()
+    0.05
+    """
+    return selection.likelihood_ratio(
+        _estimate("null", null), _estimate("full", full), replicates, seed, executor
+    )
+
+
+def _estimate(name: str, fit: object) -> Estimate:
+    if not isinstance(fit, Fit):
+        raise ModelError(f'"{name}" is not a single fitted model; got {type(fit).__name__}.')
+    return fit._estimate

@@ -1,0 +1,1 @@
+"""Germination trials: from a file to viability, timing and survival."""

@@ -1,0 +1,1 @@
+"""A trial, and its degree days."""

@@ -1,0 +1,81 @@
+"""The fit of a germination trial."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import polars as pl
+
+from dormancy.display.fit import Fit
+from dormancy.germination.analysis import curves, diagnosis, rates
+from dormancy.germination.analysis.levels import By, likelihood_of
+from dormancy.germination.data.trial import Trial
+from dormancy.germination.report.findings import GerminationFindings
+from dormancy.inference import intervals
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class GerminationFit(Fit):
+    """The fit of a ``GerminationModel``.
+
+    ``params`` has a number for every parameter, so that it can be simulated from. Those named in
+    ``unidentified`` are not estimates, and are null in every table.
+    """
+
+    @property
+    def trial(self) -> Trial:
+        """The trial that the fit describes."""
+        return likelihood_of(self._estimate).data
+
+    @property
+    def unidentified(self) -> list[str]:
+        """The parameters that the data do not identify. The warnings say why."""
+        return diagnosis.unidentified(self._estimate)
+
+    def rates(
+        self,
+        *,
+        by: By = None,
+        day: int | None = None,
+        level: float = 0.95,
+        method: str = "wald",
+        groups: str | Sequence[str] | None = None,
+        replicates: int = 1000,
+        seed: int = 0,
+        executor: Any = None,
+    ) -> pl.DataFrame:
+        """Return ``rate``, ``estimate``, ``lower`` and ``upper``; nulls where the data cannot tell.
+
+        There is a set of rows for each level of the factors in the formulas, or of those in
+        ``by``. Survival is to ``day`` days after germination, by default 30.
+        """
+        request = self._request(level, method, groups, replicates, seed, executor)
+        return rates.rates(self._estimate, request, by, day)
+
+    def curves(self, *, by: By = None) -> pl.DataFrame:
+        """Return the ``observed`` and ``fitted`` share of ``seeds`` at each ``stage`` and
+        ``day``.
+        """
+        return curves.curves(self._estimate, by)
+
+    def events(self, *, level: float = 0.95) -> pl.DataFrame:
+        """Return each tracked seed's median day of ``germination`` and of ``death``, with limits.
+
+        They are null for a seed that never showed, and for a seedling still alive.
+        """
+        return curves.events(self._estimate, level)
+
+    def _findings(
+        self, request: intervals.Request, by: By = None, day: int | None = None
+    ) -> GerminationFindings:
+        return GerminationFindings(self._estimate, request, by, day)
+
+    def _plots(self) -> dict[str, Callable[..., "Figure"]]:
+        from dormancy.germination.report import plots
+
+        return {
+            "emergence": lambda by=None: plots.emergence(self.curves(by=by)),
+            "stages": lambda by=(): plots.stages(self.curves(by=by)),
+            "rates": lambda **options: plots.rates(self.rates(**options)),
+        }

@@ -1,0 +1,62 @@
+"""The door from a user's table to a germination trial."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from dormancy.germination.data.trial import Trial
+from dormancy.germination.reading.assembly import assemble
+from dormancy.germination.reading.options import Options
+
+
+def read_trial(
+    source: Any,
+    *,
+    set: str | Sequence[str] | None = None,
+    seed: str | None = None,
+    stage: str | Sequence[str] | None = None,
+    count: str | Sequence[str] | None = None,
+    sown: str | int | None = None,
+    day: str | None = None,
+    date: str | None = None,
+    sowing: Any = None,
+    dayfirst: bool | None = None,
+    degree_days: str | None = None,
+    temperature: Any = None,
+    base: float | None = None,
+    where: Mapping[str, object] | None = None,
+    exclude: Mapping[str, object] | None = None,
+    missing: str | Sequence[object] | None = None,
+    sheet: str | int | None = None,
+    header_row: int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Trial:
+    """Return the germination trial in a file ("-" is standard input) or a frame.
+
+    Columns are guessed from their names when only one reading is possible, and ``trial.notes``
+    says how. Those left over become covariates. An empty cell is a missed visit.
+
+    Args:
+        source: CSV, TSV, xlsx or Parquet, or a polars or pandas frame.
+        set: The column, or columns, of the tray, dish or spot.
+        seed: The column of tracked seeds, if each has its own rows.
+        stage: The column of stages, with 0 for no seedling; or one column per tracked seed.
+        count: The column of living seedlings; or one column per stage, in order.
+        sown: The seeds in a set: a column, or a number.
+        day: The column of days since sowing.
+        date, sowing: In place of ``day``, the column of dates, and the column or date of sowing.
+        dayfirst: Whether 03/04/2022 is in April. It is asked for if no date tells.
+        degree_days: The column of their sum since sowing.
+        temperature: In place of ``degree_days``, the daily mean: a column, a constant, or a table
+            with a row per day.
+        base: The temperature above which degree days count. By default 5.
+        where, exclude: The rows to read and to leave out, as ``{"genus": "Abies"}``.
+        missing, sheet, header_row, encoding, decimal: As for ``read_survey``.
+
+    >>> import polars as pl
+    >>> table = pl.DataFrame({"dish": ["A", "A", "B"], "day": [7, 14, 14], "count": [1, 6, 4]})
+    >>> read_trial(table, sown=10, temperature=20)
+    Trial of 20 seeds in 2 sets (totals), with up to 2 visits by day 14
+    """
+    options = dict(locals())
+    return assemble(options.pop("source"), Options.checked(**options))

@@ -1,0 +1,1 @@
+"""The fit of a trial in words, plots and pages."""

@@ -1,0 +1,66 @@
+"""The fitted laws of the plants and of the bank, as tables."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from dormancy.errors import ModelError, listing, suggestion
+from dormancy.inference.estimate import Estimate
+from dormancy.survey.analysis.fitted import design_of, probability_columns
+from dormancy.survey.model.design import Design
+from dormancy.tables.covariates import Covariate
+
+
+def law_table(fit: Estimate, role: str, covariates: Mapping[str, Any] | None) -> pl.DataFrame:
+    """A fitted law for each combination of its parents, and of the factors' levels."""
+    design = design_of(fit, "law tables")
+    used, given = design.variables(role), dict(covariates or {})
+    for name in given.keys() - set(used):
+        raise ModelError(f'The {role} law does not depend on "{name}". {suggestion(name, used)}')
+    if unset := [name for name in used if name not in given and name not in design.factors]:
+        raise ModelError(
+            f'Give a value for {listing(unset)}, as in covariates={{"{unset[0]}": 0}}.'
+        )
+    values = [
+        np.ravel(given[name]).tolist() if name in given else design.factors[name] for name in used
+    ]
+    frames = []
+    for combination in product(*values):
+        held = dict(zip(used, combination, strict=True))
+        labels = pl.DataFrame({name: [value] for name, value in held.items()})
+        table = _law(fit, design, role, held)
+        frames.append(
+            labels.join(table, how="cross", maintain_order="left_right") if held else table
+        )
+    return pl.concat(frames)
+
+
+def _law(fit: Estimate, design: Design, role: str, held: dict[str, Any]) -> pl.DataFrame:
+    survey, terms = design.survey, design.model.terms(role)
+    cell = survey.select(patches=survey.patches[:1], times=survey.times[:1])
+    constant = {name: Covariate.from_values(name, value, (1, 1)) for name, value in held.items()}
+    matrix = design.matrix(replace(cell, covariates={**cell.covariates, **constant}), roles=[role])
+    counting = design.model.aggregate == "count"
+    sizes = {"plants": survey.n_classes} if role == "transition" or "plants" in terms else {}
+    if "neighbours" in terms:
+        sizes["neighbours"] = 5 if counting else survey.n_classes
+    if "neighbour_bank" in terms:
+        sizes["neighbour_bank"] = design.banks
+    rows, laws = [], []
+    for classes in product(*map(range, sizes.values())):
+        at = dict(zip(sizes, classes, strict=True))
+        neighbours = at.get("neighbours", 0) / (1 if counting else survey.n_classes)
+        parents = (
+            at.get("plants", 0),
+            [neighbours] * design.rings,
+            at.get("neighbour_bank", 0) / design.banks,
+        )
+        laws.append(design.core.table(fit.theta.tolist(), matrix, role, parents))
+        rows += [{"bank": bank, **at} for bank in range(design.banks)]
+    return (
+        pl.DataFrame(rows).with_columns(**probability_columns(np.array(laws))).sort("bank", *sizes)
+    )

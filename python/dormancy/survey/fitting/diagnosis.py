@@ -1,0 +1,125 @@
+"""What should make the user of a fit to a survey pause, each with what to do."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dormancy.arrays import Floats
+from dormancy.errors import (
+    DormancyWarning,
+    IdentifiabilityWarning,
+    MisfitWarning,
+)
+from dormancy.inference.estimate import Estimate
+from dormancy.survey.model.chains import Chains, SurveyLikelihood
+
+STUCK = 0.95
+SILENT = 0.01
+_MOST_CELLS_DECODED = 200_000
+
+
+def survey_doubts(
+    fit: Estimate, chains: SurveyLikelihood
+) -> Iterator[tuple[list[str], DormancyWarning]]:
+    yield from _constant_terms(fit, chains)
+    part = _affordable(chains)
+    for warning in (*_outside_proof(chains), *_bank(fit, part), *_shares(fit, part)):
+        yield [], warning
+
+
+def _constant_terms(
+    fit: Estimate, chains: SurveyLikelihood
+) -> Iterator[tuple[list[str], DormancyWarning]]:
+    design = chains.design
+    slots = [
+        slot
+        for slot in design.slots
+        if slot.term in ("neighbours", "plants")
+        and fit.curvature.undetermined[design.places[slot.name]].any()
+    ]
+    for slot in slots:
+        values: Floats
+        if slot.term == "plants":
+            values, source = chains.data.classes[chains.data.classes >= 0].astype(float), "plants"
+        else:
+            history = design.world.neighbours(fit.theta, chains.data.classes, chains.threads)
+            values, source = (
+                history[: 1 if slot.first_year_only else None, :, slot.index],
+                "neighbours' plants",
+            )
+        counted = design.model.aggregate == "count" and values.any()
+        if np.ptp(values) < 1e-12 and not counted:
+            rounded = design.model.aggregate in ("floor", "round")
+            remedy = ', use aggregate="mean"' * rounded + ", or choose other neighbours"
+            remedy *= slot.term == "neighbours"
+            yield (
+                chains.names[design.places[slot.name]],
+                IdentifiabilityWarning(
+                    f'The term of "{slot.name}" never varies: the {source} have one value in every '
+                    f"patch and year, so it cannot be estimated. Turn it off{remedy}."
+                ),
+            )
+
+
+def _outside_proof(chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
+    survey, banks = chains.data, chains.design.banks
+    years = int((survey.classes >= 0).any(axis=0).sum())
+    faults = {
+        f"it has {len(survey.patches)} patches, where more than 2 are needed": len(survey.patches)
+        <= 2,
+        f"it has {years} surveyed years, where 7 are needed": years < 7,
+        f"it has more bank classes ({banks}) than plant classes ({survey.n_classes})": banks
+        > survey.n_classes,
+    }
+    if any(faults.values()):
+        yield IdentifiabilityWarning(
+            "This design is outside the conditions under which the parameters are proven to be "
+            f"identifiable: {'; '.join(text for text, holds in faults.items() if holds)}. "
+            "Check that the estimates hold from other starts, and on simulated surveys."
+        )
+
+
+def _affordable(chains: SurveyLikelihood) -> SurveyLikelihood:
+    if chains.data.classes.size <= _MOST_CELLS_DECODED:
+        return chains
+    part = chains.design.district(max(1, _MOST_CELLS_DECODED // len(chains.data.times)))
+    return type(chains)(part, chains.threads)
+
+
+def _shares(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
+    if not isinstance(chains, Chains):
+        return
+    laws = chains.predictions(fit.theta)[chains.data.classes >= 0]
+    seen, expected = np.array(chains.data.class_counts), laws.sum(axis=0)
+    gaps = np.abs(seen - expected)
+    wrong = (gaps > 5 * np.sqrt(np.maximum(seen, expected))) & (gaps > np.minimum(seen, expected))
+    if wrong.any():
+        worst = int((gaps * wrong).argmax())
+        yield MisfitWarning(
+            f"Class {worst} was seen {seen[worst]:,} times, where the model expects "
+            f"{expected[worst]:,.0f}. Its law does not suit these classes, and the rates can "
+            "be far "
+            'out. Try emission="ordinal", or other classes.'
+        )
+
+
+def _bank(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
+    posterior, classes = chains.posterior(fit.theta), chains.data.classes
+    shares = posterior[:, 1:].mean(axis=(0, 1))
+    if shares.max() > STUCK:
+        yield IdentifiabilityWarning(
+            f"The bank is in class {shares.argmax()} in {shares.max():.0%} of patch-years, so the "
+            "data say little of what moves it. Treat the rates with caution, or "
+            "use fewer classes."
+        )
+    visits, shown = (
+        np.einsum("pt,ptk->k", kept[:, 1:], posterior[:, 1:-1])[1:]
+        for kept in (classes >= 0, classes > 0)
+    )
+    if visits[shown < SILENT * visits].sum() > visits.sum() / 2:
+        yield IdentifiabilityWarning(
+            f"Most of the fitted bank lies in classes that give plants in under {SILENT:.0%} of "
+            "years. The "
+            "rates then rest on the shape of the laws more than on the data, and their intervals "
+            "do not allow for that. Compare with fewer bank classes, or with the occupancy model."
+        )

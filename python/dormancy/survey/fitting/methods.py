@@ -1,0 +1,133 @@
+"""The likelihoods of surveys, each with its methods of fitting and its diagnoses."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dormancy.arrays import Floats
+from dormancy.errors import DormancyWarning, ModelError
+from dormancy.inference.curvature import Curvature
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.fitting import STARTS, Method, Options, climbed, direct, highest
+from dormancy.inference.mixing import MAX_R_HAT, mixing
+from dormancy.inference.objective import Objective
+from dormancy.inference.search import best_of, reported
+from dormancy.inference.seeds import child_seed
+from dormancy.survey.fitting import em, gibbs
+from dormancy.survey.fitting.coupled import information
+from dormancy.survey.fitting.coupled import methods as coupled
+from dormancy.survey.fitting.diagnosis import survey_doubts
+from dormancy.survey.model.chains import Chains, SurveyLikelihood
+from dormancy.survey.model.coupled import EXACT_LIMIT, CoupledChains
+from dormancy.survey.model.design import Design
+
+EM_STARTS = 8
+GIBBS_CHAINS = 4
+GIBBS_DRAWS = 1000
+#: EM iterations that bring table laws near a maximum before the gradient takes over.
+TABLE_WARM_UP = 60
+#: Spread starts of the exact method for coupled chains, beside those from the uncoupled model.
+EXACT_STARTS = 4
+#: "auto" takes the exact method up to this many products in a pass; beyond it SAEM is far quicker.
+AUTO_EXACT_WORK = 3e7
+
+
+class IndependentLikelihood(Chains):
+    def methods(self) -> dict[str, Method]:
+        climb = partial(_tables, self) if self.tables() else direct
+        return {
+            "auto": climb,
+            "direct": climb,
+            "em": partial(_em, self),
+            "gibbs": partial(_gibbs, self),
+        }
+
+    def diagnoses(self, fit: Estimate) -> Iterator[tuple[list[str], DormancyWarning]]:
+        return survey_doubts(fit, self)
+
+
+class CoupledLikelihood(CoupledChains):
+    approximate = coupled.APPROXIMATE
+
+    def methods(self) -> dict[str, Method]:
+        methods: dict[str, Method] = {n: partial(_coupled, n, self) for n in coupled.METHODS}
+        exact = partial(_exact, self)
+        quick = self.exact_work is not None and self.exact_work <= AUTO_EXACT_WORK
+        return {"auto": exact if quick else methods["saem"], "exact": exact, **methods}
+
+    def diagnoses(self, fit: Estimate) -> Iterator[tuple[list[str], DormancyWarning]]:
+        return survey_doubts(fit, self)
+
+    def sampled_curvature(self, objective: Objective, theta: Floats, seed: int) -> Curvature:
+        return information.sampled(objective, self, theta, child_seed(seed, 3))
+
+
+def likelihood_for(design: Design, threads: int) -> SurveyLikelihood:
+    model = design.model
+    linked = model.has_moving_bank or model.hides_neighbours(design.survey)
+    return (CoupledLikelihood if linked else IndependentLikelihood)(design, threads)
+
+
+def _tables(chains: Chains, objective: Objective, options: Options) -> dict[str, Any]:
+    engine = em.EM(objective, chains)
+    points = [engine.run(p, TABLE_WARM_UP)[0] for p in options.points(objective, EM_STARTS)]
+    return climbed("direct", objective, np.array(points), options)
+
+
+def _em(chains: Chains, objective: Objective, options: Options) -> dict[str, Any]:
+    engine, iterations = em.EM(objective, chains), options.most(em.MAX_ITERATIONS)
+    ends, traces, flags = zip(
+        *(engine.run(p, iterations) for p in options.points(objective, EM_STARTS)), strict=True
+    )
+    values, converged = np.array([trace[-1] for trace in traces]), np.array(flags)
+    points = np.array(ends) if objective.ridge.any() else reported(objective, np.array(ends))
+    trace = traces[best_of(values, converged)]
+    return {"method": "em", "trace": trace, **highest(objective, points, values, converged)}
+
+
+def _gibbs(chains: Chains, objective: Objective, options: Options) -> dict[str, Any]:
+    starts = options.points(objective, GIBBS_CHAINS)
+    draws = gibbs.sample(objective, chains, starts, options.most(GIBBS_DRAWS, 8), options.seed)
+    pooled = draws.reshape(-1, draws.shape[2])
+    theta = np.where(objective.free, pooled.mean(axis=0), objective.offset)
+    covariance = np.cov(pooled.T) * np.outer(objective.free, objective.free)
+    return {
+        "method": "gibbs",
+        "theta": theta,
+        "loglik": chains(theta)[0],
+        "converged": not (mixing(draws)[0] > MAX_R_HAT).any(),
+        "draws": draws,
+        "known_curvature": Curvature(
+            covariance, np.zeros((0, len(theta))), np.zeros(len(theta), bool)
+        ),
+    }
+
+
+def _exact(chains: CoupledChains, objective: Objective, options: Options) -> dict[str, Any]:
+    if chains.exact_work is None:
+        raise ModelError(
+            f'method="exact" takes {EXACT_LIMIT}. This survey has {len(chains.data.patches):,} '
+            f'patches with {chains.design.banks} classes. Use method="saem".'
+        )
+    points = options.points(objective, EXACT_STARTS)
+    if options.starts is None:
+        points = np.vstack([_coupled_starts(objective, chains, options), points])
+    return climbed("exact", objective, points, options)
+
+
+def _coupled(
+    method: str, chains: CoupledChains, objective: Objective, options: Options
+) -> dict[str, Any]:
+    most = options.most(coupled.default_iterations(method))
+    points = _coupled_starts(objective, chains, options)
+    return coupled.run(objective, chains, method, points, most, options.seed)
+
+
+def _coupled_starts(objective: Objective, chains: CoupledChains, options: Options) -> Floats:
+    """The starts that were given; or else a number of them is spent on the uncoupled model."""
+    if isinstance(options.starts, Mapping | Sequence):
+        return options.points(objective, STARTS)
+    count = STARTS if options.starts is None else options.starts
+    return coupled.uncoupled_maxima(objective, chains, count, options.seed)

@@ -1,0 +1,1 @@
+"""A fit to a survey in words and pages."""

@@ -1,0 +1,1 @@
+"""Plots of surveys. Importing any of them imports matplotlib."""
