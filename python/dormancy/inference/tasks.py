@@ -1,6 +1,7 @@
 """The one way to run many independent tasks: here on threads, or on any executor."""
 
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
@@ -9,7 +10,7 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from dormancy.errors import ModelError, whole
-from dormancy.progress import progress
+from dormancy.progress import progress, stoppable
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -57,6 +58,10 @@ class Runner:
                 room = 2 * threads
             else:
                 pool, room = _as_executor(self.executor), _IN_FLIGHT
+            if isinstance(pool, ThreadPoolExecutor):
+                stop = threading.Event()
+                stack.callback(stop.set)
+                run = stoppable(run, stop)
             stack.callback(lambda: [future.cancel() for future in running])
             while True:
                 for index, task in islice(waiting, room - len(running)):
