@@ -53,6 +53,9 @@ class _Shown(Generic[T]):
     def __get__(self, fit: "Fit | None", owner: type | None = None) -> T:
         return cast(T, self if fit is None else getattr(fit._estimate, self.name))
 
+    def __set__(self, fit: "Fit", value: T) -> None:
+        setattr(fit._estimate, self.name, value)
+
 
 class Fit(ABC):
     """A fitted model. ``print(fit)`` sums it up.
