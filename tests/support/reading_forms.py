@@ -2,9 +2,12 @@
 
 import csv
 import io
+import zipfile
+from xml.sax.saxutils import escape
 
 import numpy as np
 import xlsxwriter
+import xlwt
 from dormancy.survey.reading.surveys import read_survey
 
 PATCHES = ["P1", "P2", "P10"]
@@ -62,3 +65,80 @@ def assert_clean(survey, patches=PATCHES, years=YEARS):
     assert (survey.patches, survey.times) == (patches, years)
     np.testing.assert_array_equal(survey.classes, CLASSES)
     assert survey.scale.bounds == (1, 3, 7)
+
+
+def xls(rows, merged=()):
+    """``merged`` holds the first and last row, then column, of each range, counted from 0."""
+    book, out = xlwt.Workbook(), io.BytesIO()
+    sheet = book.add_sheet("survey", cell_overwrite_ok=True)
+    for top, bottom, left, right in merged:
+        sheet.merge(top, bottom, left, right)
+    for at, row in enumerate(rows):
+        for place, cell in enumerate(row):
+            if cell not in (None, ""):
+                sheet.write(at, place, cell)
+    book.save(out)
+    return out.getvalue()
+
+
+def xlsx(rows, merged=()):
+    out = io.BytesIO()
+    with xlsxwriter.Workbook(out, {"in_memory": True, "strings_to_formulas": False}) as book:
+        sheet = book.add_worksheet("survey")
+        for top, bottom, left, right in merged:
+            sheet.merge_range(top, left, bottom, right, "")
+        for at, row in enumerate(rows):
+            sheet.write_row(at, 0, row)
+    return out.getvalue()
+
+
+def ods(rows, merged=()):
+    """As LibreOffice writes it, with runs of empty cells and rows to the end of the sheet."""
+    spans = {(a, c): (b - a + 1, d - c + 1) for a, b, c, d in merged}
+
+    def cell(value, span):
+        more = ' table:number-rows-spanned="{}" table:number-columns-spanned="{}"'.format(*span)
+        if isinstance(value, str):
+            content = f'office:value-type="string"{more}><text:p>{escape(value)}</text:p>'
+        else:
+            content = f'office:value-type="float" office:value="{value}"{more}>'
+        return f"<table:table-cell {content}</table:table-cell>"
+
+    def gap(kind, count):
+        what = {"cell": "columns", "row": "rows"}[kind]
+        inner = "<table:table-cell/>" * (kind == "row")
+        tag = f"table:table-{kind}"
+        return f'<{tag} table:number-{what}-repeated="{count}">{inner}</{tag}>' * (count > 0)
+
+    body, last = "", -1
+    for at, row in enumerate(rows):
+        line, end = "", -1
+        for place, value in enumerate(row):
+            if value not in (None, ""):
+                line += gap("cell", place - end - 1) + cell(value, spans.get((at, place), (1, 1)))
+                end = place
+        if line:
+            body += gap("row", at - last - 1)
+            body += f"<table:table-row>{line}{gap('cell', 1023 - end)}</table:table-row>"
+            last = at
+    spaces = " ".join(
+        f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+        for name in ("office", "table", "text")
+    )
+    content = (
+        f"<office:document-content {spaces}><office:body><office:spreadsheet>"
+        f'<table:table table:name="survey">{body}{gap("row", 1_048_575 - last)}</table:table>'
+        "</office:spreadsheet></office:body></office:document-content>"
+    )
+    kind = "application/vnd.oasis.opendocument.spreadsheet"
+    return zipped(
+        {"mimetype": kind, "content.xml": content, "META-INF/manifest.xml": "<manifest/>"}
+    )
+
+
+def zipped(files):
+    out = io.BytesIO()
+    with zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in files.items():
+            archive.writestr(name, text(content) if isinstance(content, list) else content)
+    return out.getvalue()

@@ -176,9 +176,9 @@ def test_header_row_can_be_given():
         (LONG[:1], "no rows of data"),
         (CLEAN.replace("3.25", "3,25"), "row 4 has more cells than the header"),
         (CLEAN.replace("P2,2005", '"P2,2005'), "row 7: a quotation mark"),
-        ([[*row, at or "density"] for at, row in enumerate(LONG)], 'two columns named "density"'),
+        ([[*row, at or "density"] for at, row in enumerate(LONG)], r"density \(column 3\)"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\1", "not a text table"),
-        (b"\xd0\xcf\x11\xe0\0", "old or password-protected"),
+        (b"\xd0\xcf\x11\xe0\0", "with no password"),
         (workbook(survey=LONG)[:900], "cannot be read as an xlsx"),
         (b"PAR1\0\0PAR1", "cannot be read as Parquet"),
         (CLEAN.replace("P1,", "é,").encode() + "è,2004,1".encode("cp1252"), "mixes UTF-8"),
@@ -208,7 +208,7 @@ def test_unpacked_size_is_limited(monkeypatch):
     book = io.BytesIO(workbook(survey=LONG))
     with zipfile.ZipFile(book, "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/media/blank", bytes(200_000))
-    monkeypatch.setattr(limits, "MAX_WORKBOOK_BYTES", 100_000)
+    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 100_000)
     with pytest.raises(DataError, match="when unpacked, and the limit is 100,000"):
         read(book.getvalue())
 

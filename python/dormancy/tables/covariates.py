@@ -4,17 +4,20 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from dormancy.arrays import Flags, Floats, Integers
 from dormancy.errors import DataError
+from dormancy.tables.frames import categorical, declared_order
 
 
 @dataclass(frozen=True, eq=False)
 class Covariate:
     """Values that broadcast to [patch, time], with NaN where one is missing.
 
-    A factor has ``levels``, sorted, and its values are positions among them.
+    A factor has ``levels``, the first of which is the reference, and its values are positions
+    among them.
     """
 
     values: Floats
@@ -25,6 +28,13 @@ class Covariate:
         """Take a user's numbers or text, in any shape that can only mean one thing."""
         if isinstance(given, Covariate):
             return given
+        if (column := categorical(given)) is not None and (order := declared_order(column)):
+            text = column.cast(pl.String)
+            order = tuple(filter(set(text).__contains__, order))
+            codes = text.cast(pl.Enum(order)).to_physical().cast(pl.Float64).to_numpy()
+            return cls(_oriented(name, codes, shape), order)
+        if isinstance(given, np.ma.MaskedArray):
+            given = given.tolist()  # None where masked
         # As objects, since NumPy would turn a NaN among text into the word "nan".
         array = given if isinstance(given, np.ndarray) else np.array(given, dtype=object)
         array = _oriented(name, array, shape)

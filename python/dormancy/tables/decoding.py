@@ -5,6 +5,7 @@ import re
 
 from dormancy.errors import DataError
 from dormancy.tables.notes import Notes, quoted
+from dormancy.tables.questions import OptionNeeded
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,6 +17,8 @@ _MARKS = (
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950, 850)]
 _CODE_PAGES += ["gb18030", "mac_roman"]
 _WESTERN = set("àáâãäåæçèéêëìíîïñòóôõöøùúûüÿœß°²³µ«»€±\xa0\xd7\u2013\u2014\u2019\u201c\u201d")
+_WESTERN_PAGES = ("cp1252", "cp850", "iso8859-1", "iso8859-15", "mac-roman")
+_ODD_CELL = re.compile(rb'(?<![^,;\t\r\n"])[^,;\t\r\n"\x80-\xff]*+[\x80-\xff][^,;\t\r\n"]*')
 _REMEDY = "Give its encoding with encoding= (--encoding), or save it as CSV UTF-8."
 
 
@@ -28,10 +31,17 @@ def utf8(data: bytes, source: str, encoding: str | None, notes: Notes) -> bytes:
     if data.endswith((b"\x1a", b"\0")):
         data = data.rstrip(b"\x1a\0")
     if b"\0" in data:
-        raise DataError(f"{source} is not a text table, an xlsx workbook or Parquet. {_REMEDY}")
+        raise _not_a_table(source)
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data
+
+
+def _not_a_table(source: str) -> DataError:
+    return DataError(
+        f"{source} is not a text table, a workbook, R data or Parquet. Open it in the program "
+        "that made it, and save it as CSV UTF-8."
+    )
 
 
 def _marked(data: bytes) -> str | None:
@@ -55,6 +65,8 @@ def _is_utf8(data: bytes) -> bool:
 
 def _recoded(data: bytes, source: str, encoding: str) -> bytes:
     try:
+        if codecs.lookup(encoding).name in _WESTERN_PAGES and _has_utf8(_odd_cells(data)):
+            return _ODD_CELL.sub(lambda cell: _either(cell[0], encoding), data)
         return data.decode(encoding).encode()
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
@@ -65,21 +77,36 @@ def _recoded(data: bytes, source: str, encoding: str) -> bytes:
         ) from None
 
 
-def _code_page(data: bytes, source: str, notes: Notes) -> str:
-    """Guess a legacy encoding from the cells that are not ASCII, and say so."""
+def _either(cell: bytes, encoding: str) -> bytes:
+    """Files joined end to end may differ in their encoding."""
+    return cell if _is_utf8(cell) else cell.decode(encoding).encode()
+
+
+def _odd_cells(data: bytes) -> list[bytes]:
+    """The first cells that are not ASCII."""
     start = re.search(rb"[\x80-\xff]", data)
     window = data[max(0, (start.start() if start else 0) - 200) :][:1_000_000]
-    cells = [c for c in dict.fromkeys(re.split(rb'[,;\t\r\n"]', window)) if not c.isascii()]
+    return list(dict.fromkeys(_ODD_CELL.findall(window)))
+
+
+def _has_utf8(cells: list[bytes]) -> bool:
+    return any(_is_utf8(cell) and _looks_western(cell.decode()) for cell in cells)
+
+
+def _code_page(data: bytes, source: str, notes: Notes) -> str:
+    """Guess a legacy encoding from the cells that are not ASCII, and say so."""
+    cells = _odd_cells(data)
     sample = b"\n".join(cells[:500])
-    if b"\0" in window:
-        raise DataError(f"{source} is not a text table, an xlsx workbook or Parquet. {_REMEDY}")
+    if b"\0" in data.rstrip(b"\x1a\0"):
+        raise _not_a_table(source)
     page = "cp1252" if _looks_western(sample.decode("cp1252", "replace")) else _detected(sample)
     if page is None:
         return "utf-8"  # whose failure names the row
-    if any(_is_utf8(c) and _looks_western(c.decode()) for c in cells):
-        raise DataError(
+    if _has_utf8(cells):
+        raise OptionNeeded(
             f"{source} mixes UTF-8 with another encoding, so that one label may be spelled in "
-            f"two ways. {_REMEDY}"
+            'two ways. Name the other with encoding= (--encoding), such as "cp1252".',
+            encoding="cp1252",
         )
     example = quoted(cells[0].decode(page, "replace"))
     notes.doubt(

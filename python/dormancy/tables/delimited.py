@@ -6,7 +6,8 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice, zip_longest
+from itertools import islice
+from statistics import median_high
 
 import polars as pl
 
@@ -17,6 +18,7 @@ from dormancy.tables.table import Style, Table, grid_of
 
 _SEPARATORS = "\t;,|"
 _SAMPLE_LINES = 200
+_RAGGED = 50
 
 
 def delimited_grid(data: bytes, source: str, style: Style) -> Table:
@@ -27,10 +29,13 @@ def delimited_grid(data: bytes, source: str, style: Style) -> Table:
     sample = [line.decode() for line in islice(io.BytesIO(data), _SAMPLE_LINES)]
     separator = separator or _separator(sample)
     widths = [len(row) for row in _leniently(sample, separator)]
-    width = max(widths, default=0)
+    width = median_high(widths or [0])
     _check_size(source, data.count(b"\n") if width * len(data) > 1e9 else 0, width)
-    columns = _by_polars(data, separator, widths) if len(sample) == _SAMPLE_LINES else None
+    even = len(sample) == _SAMPLE_LINES and max(widths, default=0) <= 2 * width + _RAGGED
+    columns = _by_polars(data, separator, widths) if even else None
     columns = columns or _by_csv(data, source, separator, first)
+    if b'"' in data and data.count(b"\n") + (not data.endswith(b"\n")) > len(columns[0]):
+        _refuse_swallowed_rows(columns, source, separator, first, width)
     grid = grid_of(source, columns, first, replace(style, separator=separator))
     return replace(grid, widths=dict(enumerate(widths, first)))
 
@@ -96,8 +101,42 @@ def _by_csv(data: bytes, source: str, separator: str, first: int) -> list[pl.Ser
             f"{source}, row {len(rows) + first}: a quotation mark is opened and not closed, "
             "or a cell is far too long. Correct that row."
         )
-    _check_size(source, len(rows), max(map(len, rows), default=0))
-    return [pl.Series(column, dtype=pl.String) for column in zip_longest(*rows)]
+    return _columns(rows, source, first)
+
+
+def _columns(rows: list[list[str]], source: str, first: int) -> list[pl.Series]:
+    """A few overlong rows cost only the columns that they fill."""
+    usual = max(1, median_high(map(len, rows or [[]])))
+    beyond = {at for row in rows if len(row) > usual for at in range(usual, len(row)) if row[at]}
+    _check_size(source, len(rows), usual + len(beyond))
+    if len(rows) * len(beyond) > max(limits.MAX_EMPTY_SHEET_CELLS, 20 * sum(map(len, rows))):
+        at = max(range(len(rows)), key=lambda at: len(rows[at]))
+        raise DataError(
+            f"{source}, row {at + first} has {len(rows[at]):,} cells, where most rows have "
+            f"{usual:,}. Correct or delete that row."
+        )
+    columns = [pl.Series([], dtype=pl.String)] * (max(beyond, default=usual - 1) + 1)
+    for at in (*range(usual), *beyond):
+        columns[at] = pl.Series([r[at] if at < len(r) else None for r in rows], dtype=pl.String)
+    return columns
+
+
+def _refuse_swallowed_rows(
+    columns: list[pl.Series], source: str, separator: str, first: int, width: int
+) -> None:
+    """Two stray quotation marks, such as ditto marks, make one cell of the rows between them."""
+    number = re.compile(rf"(^|[{separator}])\d[\d./-]*([{separator}]|$)", re.M)
+    for place, column in enumerate(columns):
+        for at in column.str.contains("\n", literal=True).arg_true() if len(column) else ():
+            text = column[at]
+            *inner, last = (line.count(separator) for line in text.split("\n")[1:])
+            like_rows = last == place or max(inner, default=0) >= width - 1
+            if like_rows and text.count(separator) >= max(2, width - 2) and number.search(text):
+                raise DataError(
+                    f"{source}, row {at + first}: a quotation mark opens a cell that runs on to "
+                    f"row {at + first + len(inner) + 1}, and would swallow the rows between. If "
+                    "it is a ditto mark, write out the value; otherwise remove it."
+                )
 
 
 def _check_size(source: str, rows: int, columns: int) -> None:

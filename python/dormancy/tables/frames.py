@@ -21,9 +21,44 @@ def frame_grid(given: Any, source: str, style: Style) -> Table:
         named = _from_pandas(given)
     else:
         named = [(column.name, column) for column in _as_polars(given, source)]
+    return columns_grid(named, source, style)
+
+
+def columns_grid(named: list[tuple[str, pl.Series]], source: str, style: Style) -> Table:
     limits.check_limit(source, len(named), limits.MAX_COLUMNS, "columns")
     columns = [pl.concat([pl.Series([name]), _text(c, name, source)]) for name, c in named]
-    return replace(grid_of(source, columns, 0, style), named=True)
+    factors = {
+        str(at): declared_order(column)
+        for at, (_, column) in enumerate(named, 1)
+        if isinstance(column.dtype, pl.Enum | pl.Categorical)
+    }
+    return replace(grid_of(source, columns, 0, style), named=True, factors=factors)
+
+
+def declared_order(column: pl.Series) -> tuple[str, ...]:
+    """The levels of a categorical column of numbers. Text gives none, and is sorted.
+
+    The first level is the reference, so the names of the parameters depend on this order.
+    """
+    present = column.drop_nulls().unique().cast(pl.String)
+    numbers = present.cast(pl.Float64, strict=False)
+    if numbers.has_nulls():
+        return ()
+    if isinstance(column.dtype, pl.Enum):
+        return tuple(column.dtype.categories)
+    return tuple(present.gather(numbers.arg_sort()))
+
+
+def categorical(given: Any) -> pl.Series | None:
+    """A pandas or polars column of categories, as a polars one. None for anything else."""
+    if isinstance(given, pl.Series):
+        return given if isinstance(given.dtype, pl.Enum | pl.Categorical) else None
+    if getattr(getattr(given, "dtype", None), "name", "") != "category":
+        return None
+    values = getattr(given, "array", given)
+    levels = pl.Series([_spelled(level) for level in values.categories], dtype=pl.String)
+    codes = pl.Series(np.array(values.codes, dtype=np.int64)).replace(-1, None)
+    return levels.gather(codes).cast(pl.Enum(levels.unique(maintain_order=True)))
 
 
 def parquet_grid(data: bytes, source: str, style: Style) -> Table:
@@ -44,14 +79,22 @@ def _as_polars(given: Any, source: str) -> pl.DataFrame:
         return given
     try:
         if isinstance(given, dict):
-            return pl.DataFrame(given, strict=False)
+            return pl.DataFrame({k: _unmasked(v) for k, v in given.items()}, strict=False)
         if isinstance(given, np.ndarray | list | tuple):
-            return pl.DataFrame(given, orient="row", strict=False)
+            rows = [_unmasked(row) for row in given] if isinstance(given, list | tuple) else given
+            return pl.DataFrame(
+                _unmasked(rows), orient="row", strict=False, infer_schema_length=None
+            )
     except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
         raise DataError(f"{source} is not a table: {error}") from None
     raise DataError(
         f"{source} must be a file's path, or a polars or pandas frame; got {given!r:.60}."
     )
+
+
+def _unmasked(given: Any) -> Any:
+    """None for each masked entry: older versions of polars read what lies under the mask."""
+    return given.tolist() if isinstance(given, np.ma.MaskedArray) else given
 
 
 def _from_pandas(frame: Any) -> list[tuple[str, pl.Series]]:
@@ -72,6 +115,8 @@ def _from_pandas(frame: Any) -> list[tuple[str, pl.Series]]:
 
 
 def _pandas_column(column: Any) -> pl.Series:
+    if (categories := categorical(column)) is not None:
+        return categories
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iufb":
         return pl.Series(column.to_numpy())
     pairs = zip(column.tolist(), column.isna().tolist(), strict=True)

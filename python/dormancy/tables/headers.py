@@ -1,45 +1,84 @@
 """Finding the header of a grid, and the titles and footers around its data."""
 
 import re
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from dormancy.errors import DataError
-from dormancy.tables.names import candidates, folded, is_named
+from dormancy.errors import DataError, listing
+from dormancy.tables.header_rows import (
+    completes_header,
+    continues_header,
+    header_position,
+    joined,
+    needs_both,
+)
+from dormancy.tables.names import folded, is_named
 from dormancy.tables.notes import Notes, counted, quoted
-from dormancy.tables.table import Table, filled
+from dormancy.tables.numbers import looks_numeric
+from dormancy.tables.table import Table, filled, refuse_uncalculated
 from dormancy.tables.years import year_in_header
 
 #: The name given to a first column that has none, such as R's row names.
 ROW_NAMES = "(row names)"
 
 _UNNAMED = re.compile(r"|Unnamed: \d+|\.\.\.\d+|__UNNAMED__\d+|__index_level_\d+__")
-_NUMBER = re.compile(r"[-+]?(\d{1,3}([\s']\d{3})+)?[\d.,]*(?<=\d)([eE][-+]?\d+)?")
-_SEARCHED_ROWS = 60
 
 
 def with_header(
     grid: Table, notes: Notes, *, expected: Collection[str] = (), row: int | None = None
 ) -> Table:
     """The table under a grid's header. ``expected`` holds column names that the user gave."""
-    at = _header_position(grid, expected) if row is None else _given_position(grid, row)
-    if at:
-        notes.add(f"{grid.source}: the header is row {grid.rows[at]}; the rows above are titles.")
-    names = [" ".join(name.split()) for name in grid.lines(at, at + 1)[0]]
-    body = without_footer(_without_repeats(grid.part(at + 1), grid.frame.row(at)), notes)
+    at = header_position(grid, expected) if row is None else _given_position(grid, row)
+    top, at, names, aliases = _header(grid, at, row is None, notes)
+    if top:
+        notes.add(f"{grid.source}: the header is row {grid.rows[top]}; the rows above are titles.")
+    refuse_uncalculated(names, grid.source)
+    body = grid.part(at + 1)
+    for line in range(top, at + 1):
+        body = _without_repeats(body, grid.frame.row(line))
+    body = without_footer(body, notes)
     if not body.height:
         raise DataError(f"{grid.source} has a header, and no rows of data under it.")
-    width = grid.widths.get(int(grid.rows[at]))
-    if width is not None and int(grid.columns[-1]) > width:
+    width = max(grid.widths.get(int(grid.rows[line]), 0) for line in (top, at))
+    if width and int(grid.columns[-1]) > width:
         names = _shifted(body, names, width)
-    return _named(body, names, notes)
+    table = _named(body, names, notes)
+    return replace(table, aliases={k: name for k, name in aliases.items() if name in table.columns})
 
 
-def looks_numeric(text: str) -> bool:
-    return bool(_NUMBER.fullmatch(text[:100]))
+def _header(
+    grid: Table, at: int, look_up: bool, notes: Notes
+) -> tuple[int, int, list[str], dict[str, str]]:
+    """The first and last row of the header at ``at``, its names, and other names for them."""
+
+    def line(at: int) -> list[str]:
+        return [" ".join(name.split()) for name in grid.lines(at, at + 1)[0]]
+
+    names, top = line(at), at
+    if continues_header(grid, at):
+        if not needs_both(names, line(at + 1)):
+            example = next(
+                x for x, name in zip(line(at + 1), names, strict=True) if x not in ("", name)
+            )
+            notes.doubt(
+                f"{grid.source}, row {grid.rows[at + 1]}: {quoted(example)} was taken for a unit "
+                "or a remark under the header, and its row set aside."
+            )
+            return at, at + 1, names, {}
+    elif look_up and at and completes_header(line(at - 1), names):
+        top = at - 1
+    else:
+        return at, at, names, {}
+    upper, lower = line(top), line(top + 1)
+    names = joined(upper, lower)
+    notes.add(f"{grid.source}: rows {grid.rows[top]} and {grid.rows[top + 1]} make one header.")
+    counts = Counter(upper + lower)
+    parts = zip(upper + lower, names * 2, strict=True)
+    return top, top + 1, names, {folded(part): name for part, name in parts if counts[part] == 1}
 
 
 def without_footer(table: Table, notes: Notes) -> Table:
@@ -84,42 +123,6 @@ def _given_position(grid: Table, row: int) -> int:
     return int(found[0])
 
 
-def _header_position(grid: Table, expected: Collection[str]) -> int:
-    """The first row that spans the data, preferring one that holds known names."""
-    if grid.named:
-        return 0
-    lines = grid.lines(0, _SEARCHED_ROWS)
-    used = np.array([[bool(cell) for cell in line] for line in lines])
-    wide = used.sum(axis=1) >= 2
-    if not wide.any():
-        return 0
-    usual = used[wide][wide.sum() // 2 :].mean(axis=0) > 0.5
-    spanned = used[:, usual].sum(axis=1)
-    rows = [at for at in np.flatnonzero(wide).tolist() if not lines[at][0].startswith("# ")]
-    rows = [at for at in rows if 2 * spanned[at] >= usual.sum()] or [int(wide.argmax())]
-    wanted = {folded(name) for name in expected}
-    best, most = None, 1
-    for at in rows:
-        if (known := _known_names(lines[at][:200], wanted)) > most:
-            best, most = at, known
-        elif best is not None and any(map(looks_numeric, lines[at])):
-            break
-    if best is not None:
-        return best
-    return next((at for at in rows if spanned[at] >= usual.sum() - 1), rows[0])
-
-
-def _known_names(line: list[str], wanted: set[str]) -> int:
-    names = [cell for cell in line if cell and not cell.endswith(":")]
-    roles = ("patch", "time", "value", "species", "x", "y", "longitude", "latitude")
-    known = {name for role in roles for name in candidates(role, names)}
-    known |= {name for name in names if folded(name) in wanted}
-    if not known and line[0]:
-        return 0
-    years = {year[1] for name in names if (year := year_in_header(name)) and 1800 < year[1] < 2200}
-    return len(known) + (len(years) if len(years) > 1 else 0)
-
-
 def _without_repeats(body: Table, header: tuple[str | None, ...]) -> Table:
     """Files joined end to end repeat their header."""
     named = [(c, name) for c, name in zip(body.frame, header, strict=True) if name]
@@ -152,21 +155,32 @@ def _shifted(body: Table, names: list[str], width: int) -> list[str]:
 
 
 def _named(body: Table, names: list[str], notes: Notes) -> Table:
-    columns: dict[str, pl.Series] = {}
+    """Columns that share a name, and differ, are told apart by their number."""
+    found: dict[str, list[pl.Series]] = {}
     for name, column in zip(names, body.frame, strict=True):
         if _UNNAMED.fullmatch(name):
             count = int(filled(column).sum())
-            if count and not columns:
-                columns[ROW_NAMES] = column
+            if count and not found:
+                found[ROW_NAMES] = [column]
             elif count:
                 notes.doubt(
                     f"{body.source}: column {column.name} has no name, so its "
                     f"{counted(count, 'cell')} went unread."
                 )
-        elif name not in columns:
-            columns[name] = column
-        elif year_in_header(name) or not column.equals(columns[name]):
-            raise DataError(f"{body.source} has two columns named {quoted(name)}. Rename one.")
-    if not columns:
+        elif name in found and year_in_header(name):
+            raise DataError(
+                f"{body.source} has two columns named {quoted(name)}. Rename one. If the file is "
+                'a bare matrix, give layout="patch-by-time" or "time-by-patch" (--layout).'
+            )
+        elif name not in found or not column.equals(found[name][0]):
+            found.setdefault(name, []).append(column)
+    if not found:
         raise DataError(f"{body.source} has no column with a name. Give it a header row.")
-    return replace(body, frame=pl.DataFrame(columns), named=False, widths={})
+    columns: dict[str, pl.Series] = {}
+    for name, twins in found.items():
+        apart = [f"{name} (column {twin.name})" for twin in twins] if twins[1:] else [name]
+        columns |= dict(zip(apart, twins, strict=True))
+        if twins[1:]:
+            notes.add(f"{body.source}: columns that share a name are read as {listing(apart)}.")
+    factors = {name: body.factors[c.name] for name, c in columns.items() if c.name in body.factors}
+    return replace(body, frame=pl.DataFrame(columns), named=False, widths={}, factors=factors)

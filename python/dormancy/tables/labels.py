@@ -100,6 +100,10 @@ def parse_levels(cells: Cells, notes: Notes) -> Labels:
             f"{quoted(merged['text'][0])} is {quoted(merged['level'][0])}."
         )
     levels = spellings["level"].drop_nulls().unique().sort()
+    if declared := cells.table.factors.get(cells.columns[0]):
+        rank = {folded(level): at for at, level in reversed(list(enumerate(declared)))}
+        ordered = sorted(levels, key=lambda level: rank.get(folded(level), len(declared)))
+        levels = pl.Series(ordered, dtype=pl.String)
     position = spellings["level"].cast(pl.Enum(levels)).to_physical().cast(pl.Int32).fill_null(-1)
     return Labels(levels.to_list(), position.to_numpy()[codes])
 

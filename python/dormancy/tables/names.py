@@ -24,16 +24,23 @@ ROLES: dict[str, Tiers] = {
         "plot plots subplot quadrat quadrats quadrate site sites station field location locality "
         "transect point cell parcelle placette champ carre localite lieu maille",
         "id label name nom unit",
+        "pool pools pond mare stand patchid plotid quadratid siteid samplingunit sampleunit",
     ),
     "time": _tiers(
-        "year years yr annee annees an surveyyear",
+        "year years yr annee annees an",
+        "surveyyear sampleyear samplingyear yearsampled harvestyear yearharvest censusyear "
+        "observationyear obsyear studyyear cropyear eventyear anneerecolte anneereleve",
         "time temps campagne date surveydate",
         "season saison t census",
+        "datetime timestamp eventdate sampledate samplingdate datesampled observationdate "
+        "censusdate datereleve",
     ),
     "value": _tiers(
         f"{_AMOUNTS} {_CLASSES} value valeur abundance abondance presence present occupied "
         "occupancy occurrence presenceabsence braunblanquet bb",
         "n nb number",
+        "individualcount organismquantity",
+        "occurrencestatus",
     ),
     "species": _tiers("species espece especes taxon taxa sp spp scientificname weed adventice"),
     "surveyed": _tiers(
@@ -45,7 +52,7 @@ ROLES: dict[str, Tiers] = {
     "longitude": _tiers("longitude lon long lng decimallongitude"),
     "latitude": _tiers("latitude lat decimallatitude"),
     "season": _tiers("season saison census"),
-    "amount": _tiers(f"{_AMOUNTS} n nb number"),
+    "amount": _tiers(f"{_AMOUNTS} n nb number individualcount"),
     "class": _tiers(_CLASSES),
     "total": _tiers("total totals totaux sum somme mean moyenne average grandtotal totalgeneral"),
 }

@@ -1,8 +1,13 @@
 """The account of how data were read."""
 
+import re
+from collections import defaultdict
 from dataclasses import dataclass, field
 
-from dormancy.errors import DataWarning, warn
+from dormancy.errors import DataWarning, listing, warn
+
+_QUOTED = re.compile(r'"([^"]*)"')
+_PARTICULARS = re.compile(r'"[^"]*"|\([^()]*\)|\d[\d,.]*|e?s\b|\W')
 
 
 @dataclass
@@ -26,8 +31,22 @@ class Notes:
         return Notes(list(self.lines), self.doubts)
 
     def warn(self) -> None:
+        """Raise the doubts. Three or more that differ only in their particulars become one."""
+        kinds = defaultdict(list)
         for line in self.doubts:
-            warn(DataWarning(line))
+            kinds[_PARTICULARS.sub("", line)].append(line)
+        for lines in kinds.values():
+            for line in lines if len(lines) < 3 else [_gathered(lines)]:
+                warn(DataWarning(line))
+
+
+def _gathered(lines: list[str]) -> str:
+    """The first line, then a count of the others, and the names in which they differ."""
+    names = zip(*map(_QUOTED.findall, lines), strict=False)
+    differing = next((found for found in names if len(set(found)) > 1), ())
+    others = [name for name in dict.fromkeys(differing) if name != differing[0]]
+    which = f", for {listing(others, 12)}" if others else ""
+    return f"{lines[0]} There are {len(lines) - 1:,} more like this{which}; the notes list each."
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,5 +1,6 @@
 """Numbers, however their decimals and thousands are marked."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ YES = ("true", "t", "yes", "y", "x", "present", "presence", "vrai", "oui", "pré
 NO = ("false", "f", "no", "n", "absent", "absence", "faux", "non", "absente")
 
 _SPACES = "[ '\u2019\xa0\u2009\u202f]"
+_NUMBER = re.compile(r"[-+]?(\d{1,3}([\s']\d{3})+)?[\d.,]*(?<=\d)([eE][-+]?\d+)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +27,7 @@ class Numbers:
 
     def checked(self, among: Flags | bool = True) -> Floats:
         """The values, once those of interest are known to be sound."""
-        self.cells.refuse(
+        self.cells.refuse_unless_missing(
             self.wrong & among,
             "is not a number. Correct it, or list it in missing= (--missing).",
         )
@@ -33,8 +35,13 @@ class Numbers:
             self.unclear & among,
             "could have a decimal mark or a thousands separator. Say which sign marks decimals "
             'with decimal="." or decimal="," (--decimal).',
+            decimal="," if self.cells.table.style.separator == ";" else ".",
         )
         return self.values
+
+
+def looks_numeric(text: str) -> bool:
+    return bool(_NUMBER.fullmatch(text[:100]))
 
 
 def parse_numbers(cells: Cells) -> Numbers:

@@ -8,12 +8,17 @@ from typing import Any
 
 from dormancy import limits
 from dormancy.errors import DataError
+from dormancy.forks import refuse_if_forked
+from dormancy.tables.archives import decompressed, opened_zip, zipped_table
 from dormancy.tables.decoding import utf8
 from dormancy.tables.delimited import delimited_grid
 from dormancy.tables.frames import frame_grid, parquet_grid
-from dormancy.tables.notes import Notes
+from dormancy.tables.notes import Notes, quoted
+from dormancy.tables.r_files import is_r_file, r_grid
 from dormancy.tables.table import Style, Table
-from dormancy.tables.workbook import workbook_grid
+from dormancy.tables.workbook import is_workbook, workbook_grid
+
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 
 
 def load_grid(
@@ -26,6 +31,7 @@ def load_grid(
     encoding: str | None = None,
 ) -> Table:
     """The cells of a path ("-" is standard input), an open file or a frame called ``what``."""
+    refuse_if_forked()
     style = style or Style()
     if isinstance(source, str | os.PathLike):
         name, data, named_sheet = _from_path(os.fsdecode(source))
@@ -34,26 +40,38 @@ def load_grid(
         name, data = str(getattr(source, "name", what)), _from_stream(source, what)
     else:
         return frame_grid(source, what, style)
-    if data.startswith(b"PK\x03\x04"):
-        return workbook_grid(data, name, sheet, style, notes)
+    data = decompressed(data, name)
+    archive = opened_zip(data, name) if data.startswith(_ZIP) else None
+    if archive and not is_workbook(archive):
+        member, data, sheet = zipped_table(archive, name, sheet)
+        notes.add(f"{name}: file {quoted(member)} was read.")
+        name = f"{name}#{member}"
+        data = decompressed(data, name)
+        archive = opened_zip(data, name) if data.startswith(_ZIP) else None
+        if archive and not is_workbook(archive):
+            raise DataError(f"{name} is an archive within an archive. Unpack the outer one.")
+    if archive or data.startswith(b"\xd0\xcf\x11\xe0"):
+        return workbook_grid(data, archive, name, sheet, style, notes)
+    if is_r_file(data):
+        return r_grid(data, name, sheet, style, notes)
     if sheet is not None:
         raise DataError(f"{name} is not a workbook, so it has no sheets. Omit sheet= (--sheet).")
     if data.startswith(b"PAR1") and b"\0" in data:
         return parquet_grid(data, name, style)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise DataError(f"{name} is an old or password-protected workbook. Save it as plain xlsx.")
-    if data.startswith(b"\x1f\x8b"):
-        raise DataError(f"{name} is compressed. Unpack it first.")
+    if data[257:263] in (b"ustar\0", b"ustar "):
+        raise DataError(f"{name} is a tar archive. Take the table out of it, and give that file.")
     return delimited_grid(utf8(data, name, encoding, notes), name, style)
 
 
 def _from_path(path: str) -> tuple[str, bytes, str | None]:
+    """The name and content of a file, and the part of it that is named after a "#"."""
     if path == "-":
         name = "Standard input"
         return name, _from_stream(getattr(sys.stdin, "buffer", sys.stdin), name), None
-    book, _, sheet = path.rpartition("#")
-    in_book = os.path.isfile(os.path.expanduser(book)) and not os.path.exists(path)
-    file = Path(os.path.expanduser(book if in_book else path))
+    whole = os.path.expanduser(path) if "\0" not in path else path
+    marks = [] if os.path.exists(whole) else [at for at, sign in enumerate(whole) if sign == "#"]
+    end = next((at for at in reversed(marks) if os.path.isfile(whole[:at])), len(whole))
+    file = Path(whole[:end])
     try:
         limits.check_limit(file.name, file.stat().st_size, limits.MAX_FILE_BYTES, "bytes")
         with file.open("rb") as stream:
@@ -63,7 +81,7 @@ def _from_path(path: str) -> tuple[str, bytes, str | None]:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise DataError(f"{path:.300} cannot be opened: {reason}. Check the path.") from None
-    return file.name, data, sheet if in_book else None
+    return file.name, data, whole[end + 1 :] or None
 
 
 def _from_stream(stream: Any, name: str) -> bytes:

@@ -1,9 +1,9 @@
 """Cells of text that remember where they came from."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
@@ -12,9 +12,12 @@ from dormancy.arrays import Flags, Integers
 from dormancy.errors import DataError, listing, suggestion
 from dormancy.tables.names import candidates, folded, words
 from dormancy.tables.notes import quoted
+from dormancy.tables.questions import OptionNeeded
 from dormancy.tables.writing import unguarded
 
 MISSING = frozenset(["", "na", "n/a", "n.a.", "nan", "#n/a", "<na>", "null", *"-\u2013\u2014"])
+#: What stands in a workbook's cell, before its name, if its formula has no stored result.
+UNCALCULATED = "#uncalculated "
 _BLANKS = " \t\r\n\x0b\x0c\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
 
 
@@ -33,7 +36,9 @@ class Table:
 
     A grid is a table whose header has not been found: its columns are numbered from 1. There,
     ``named`` says that the first row holds a frame's column names, and ``widths`` how many
-    fields each of the first lines of a text file has.
+    fields each of the first lines of a text file has. ``factors`` has the columns that their
+    source declares to be factors, with the order of their levels if it is to be kept.
+    ``aliases`` has further names of columns, from a header of two rows.
     """
 
     source: str
@@ -42,6 +47,8 @@ class Table:
     style: Style = Style()
     named: bool = False
     widths: dict[int, int] = field(default_factory=dict)
+    factors: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    aliases: dict[str, str] = field(default_factory=dict)
 
     @cached_property
     def columns(self) -> list[str]:
@@ -79,17 +86,23 @@ class Table:
             found = [column for column in self.columns if key(column) == wanted]
             if wanted and len(found) == 1:
                 return found[0]
-        return None
+        return self.aliases.get(folded(name))
 
     def column(self, name: object, option: str) -> str:
         """The column that an option names."""
         found = self.find(name)
-        if found is None:
+        if found is not None:
+            return found
+        flag = f"{option}= (--{option.replace('_', '-')})"
+        if twins := [c for c in self.columns if c.startswith(f"{name} (column ")]:
             raise DataError(
-                f"{self.source} has no column {quoted(name)}, which {option}= (--{option}) "
-                f"asks for. {suggestion(name, self.columns)}"
+                f"{self.source} has {len(twins)} columns named {quoted(name)}. In {flag}, give "
+                f"one of {listing(twins)}."
             )
-        return found
+        raise DataError(
+            f"{self.source} has no column {quoted(name)}, which {flag} asks for. "
+            + suggestion(name, self.columns)
+        )
 
     def guess(self, role: str, among: Sequence[str], remedy: str) -> str | None:
         """The one column with a usual name for this role, if there is any."""
@@ -123,7 +136,10 @@ class Cells:
         used = example >= 0
         if not used.all():
             codes = (np.cumsum(used, dtype=np.int32) - 1)[codes]
-        return tidy(self.text.gather(example[used]), self.table.style), codes
+        text = tidy(self.text.gather(example[used]), self.table.style)
+        if self.table.style.separator is None:
+            refuse_uncalculated(text.filter(text.str.starts_with(UNCALCULATED)), self.table.source)
+        return text, codes
 
     def row(self, at: int) -> int:
         return int(self.table.rows[at % self.table.height])
@@ -137,11 +153,29 @@ class Cells:
         text = (self.text[int(at)] or "").strip()
         return DataError(f"{self.place(at)}: {quoted(text) if text else 'an empty cell'} {problem}")
 
-    def refuse(self, wrong: Flags, problem: str) -> None:
-        """Raise the error for the first wrong cell, if there is one."""
+    def refuse(self, wrong: Flags, problem: str, **answer: Any) -> None:
+        """Raise the error for the first wrong cell, if there is one. ``answer`` may settle it."""
         if count := int(np.count_nonzero(wrong)):
             more = f" ({count:,} cells are like this.)" if count > 1 else ""
-            raise self.error(int(wrong.argmax()), problem + more)
+            error = self.error(int(wrong.argmax()), problem + more)
+            raise OptionNeeded(error, **answer) if answer else error
+
+    def refuse_unless_missing(self, wrong: Flags, problem: str) -> None:
+        """As ``refuse``, for cells that may be marks for no value."""
+        if wrong.any():
+            marks = tidy(self.text.filter(pl.Series(wrong)).unique(), self.table.style).unique()
+            self.refuse(wrong, problem, **({"missing": sorted(marks)} if len(marks) < 9 else {}))
+
+
+def refuse_uncalculated(texts: Iterable[str], source: str) -> None:
+    """Raise an error if any of these cells holds a formula with no result."""
+    names = [text.removeprefix(UNCALCULATED) for text in texts if text.startswith(UNCALCULATED)]
+    if names:
+        names.sort(key=lambda name: (len(name), name))
+        raise DataError(
+            f"{source} has formulas that were never calculated, in {listing(names)}. Open the "
+            "workbook in Excel or LibreOffice, recalculate it, and save it."
+        )
 
 
 def _plain_integers(text: pl.Series) -> Integers | None:
@@ -157,12 +191,13 @@ def _plain_integers(text: pl.Series) -> Integers | None:
 
 
 def tidy(text: pl.Series, style: Style) -> pl.Series:
-    """Text without the spaces around it, with accents composed, and "" for an empty cell."""
+    """Text without the spaces around it, with plain spaces and composed accents; "" if empty."""
     text = text.fill_null("").str.strip_chars(_BLANKS)
     if style.separator:
         text = unguarded(text)
     if (text.str.len_bytes() != text.str.len_chars()).any():
-        text = text.str.normalize("NFC")
+        text = text.str.normalize("NFC").str.replace_all(r"\p{Zs}", " ")
+        text = text.str.replace_all("[\xad\u200b\u2060\ufeff]", "")
     return text
 
 

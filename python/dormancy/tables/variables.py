@@ -7,11 +7,12 @@ import numpy as np
 import polars as pl
 
 from dormancy.arrays import Floats, Integers
+from dormancy.errors import listing
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.headers import ROW_NAMES, with_header
-from dormancy.tables.labels import parse_levels
+from dormancy.tables.labels import Labels, parse_levels
 from dormancy.tables.names import candidates
-from dormancy.tables.notes import Notes
+from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.sources import load_grid
 from dormancy.tables.table import Cells, tidy
@@ -27,6 +28,8 @@ class Variable:
 
     @classmethod
     def parse(cls, cells: Cells, notes: Notes) -> "Variable":
+        if cells.columns[0] in cells.table.factors:
+            return cls._declared(cells, notes)
         numbers = parse_numbers(cells)
         wrong = int(numbers.wrong.sum())
         if not wrong:
@@ -47,6 +50,20 @@ class Variable:
                 "rename it."
             )
             notes.doubt(str(cells.error(dashes[0], problem)))
+        return cls._factor(levels)
+
+    @classmethod
+    def _declared(cls, cells: Cells, notes: Notes) -> "Variable":
+        levels, name = parse_levels(cells, notes), cells.columns[0]
+        order = "in its own order" if cells.table.factors[name] else "in alphabetical order"
+        notes.add(
+            f"Column {quoted(name)} is declared a factor, and stays one. Its levels, {order}, are "
+            f"{listing(levels.names)}; the first is the reference."
+        )
+        return cls._factor(levels)
+
+    @classmethod
+    def _factor(cls, levels: Labels) -> "Variable":
         return cls(np.where(levels.codes < 0, np.nan, levels.codes), tuple(levels.names))
 
     def spread(self, cells: Integers, shape: tuple[int, int]) -> tuple[Covariate, Integers]:

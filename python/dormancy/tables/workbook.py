@@ -1,49 +1,142 @@
-"""A sheet of an xlsx workbook to a grid."""
+"""A sheet of an xlsx, xls or ods workbook to a grid."""
 
-import io
-import re
+import math
 import zipfile
-from typing import IO, Any
+from collections import defaultdict
+from typing import Any
 
+import numpy as np
 import polars as pl
 
 from dormancy import limits
-from dormancy.errors import DataError, listing
-from dormancy.tables.names import folded
-from dormancy.tables.notes import Notes, quoted
-from dormancy.tables.table import Style, Table, grid_of
+from dormancy.errors import DataError
+from dormancy.tables.archives import check_whole
+from dormancy.tables.members import named_member, only_member
+from dormancy.tables.notes import Notes, counted, quoted
+from dormancy.tables.sheet_outlines import (
+    Outline,
+    Place,
+    cell_name,
+    ods_outlines,
+    xls_outlines,
+    xlsx_outlines,
+)
+from dormancy.tables.table import UNCALCULATED, Style, Table, grid_of
 
-_FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)["'][^<>]*(?<!/)>""")
-_FAILED_CELL = re.compile(rb'<c r="([A-Z]+\d+)"[^<>]* t="e"')
-_CHUNK = 1 << 22
+#: A sheet's columns, by their number from 1.
+Columns = dict[int, pl.Series]
+
+
+def is_workbook(archive: zipfile.ZipFile) -> bool:
+    names = set(archive.namelist())
+    return "xl/workbook.xml" in names or {"content.xml", "mimetype"} <= names
 
 
 def workbook_grid(
-    data: bytes, source: str, sheet: str | int | None, style: Style, notes: Notes
+    data: bytes,
+    archive: zipfile.ZipFile | None,
+    source: str,
+    sheet: str | int | None,
+    style: Style,
+    notes: Notes,
 ) -> Table:
-    """The cells of the chosen sheet, or of the only one that holds a table."""
+    """The cells of the chosen sheet, or of the only one that holds a table.
+
+    ``archive`` is the opened file, and None for xls, which is not a zip archive.
+    """
     import fastexcel
 
+    kind = "xls" if archive is None else "ods" if "content.xml" in archive.namelist() else "xlsx"
     try:
-        _screen(data, source, notes)
+        outlines = defaultdict(Outline, _outlines(data, archive, kind, source))
         book = fastexcel.read_excel(data)
-        name = _chosen(book, source, sheet)
-        text, numbers = (_load(book, name, kind).to_polars() for kind in ("string", "float"))
-    except (DataError, KeyboardInterrupt, SystemExit):
+        name = _chosen(book, outlines, source, sheet)
+        _check_extent(outlines[name], source, name)
+        columns = _columns(book, name)
+    except (DataError, KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # a panic in the parser is not an Exception
         reason = str(error).partition("\n")[0]
         raise DataError(
-            f"{source} cannot be read as an xlsx workbook ({reason}). Save it again, or as CSV."
+            f"{source} cannot be read as an {kind} workbook ({reason}). Save it again with no "
+            "password, or as CSV."
         ) from None
     if len(book.sheet_names) > 1:
         notes.add(f"{source}: sheet {quoted(name)} was read.")
         source = f"{source}, sheet {quoted(name)}"
-    return grid_of(source, [_exact(*pair) for pair in zip(text, numbers, strict=True)], 1, style)
+    outline = outlines[name]
+    if outline.failed:
+        notes.doubt(
+            f"{source} has formulas that give errors, as in cell {cell_name(outline.failed[0])}. "
+            "Such cells are read as empty."
+        )
+    marks: dict[Place, str | None] = dict.fromkeys(outline.failed)
+    marks |= {place: UNCALCULATED + cell_name(place) for place in outline.uncalculated}
+    columns = _with_cells(columns, marks)
+    columns = _with_cells(columns, _merged_cells(columns, outline, source, notes))
+    empty = pl.Series([], dtype=pl.String)
+    return grid_of(
+        source, [columns.get(at, empty) for at in range(1, max(columns, default=0) + 1)], 1, style
+    )
+
+
+def _outlines(
+    data: bytes, archive: zipfile.ZipFile | None, kind: str, source: str
+) -> dict[str, Outline]:
+    if archive is not None:
+        check_whole(archive, source)
+        if kind == "xlsx":
+            return xlsx_outlines(archive)
+    outlines = xls_outlines(data) if archive is None else ods_outlines(archive)
+    for name, outline in outlines.items():  # of these kinds, the parser opens every sheet
+        _check_extent(outline, source, name)
+    return outlines
+
+
+def _has_stray_cell(outline: Outline) -> bool:
+    return math.prod(outline.last) > max(limits.MAX_EMPTY_SHEET_CELLS, 4 * math.prod(outline.used))
+
+
+def _check_extent(outline: Outline, source: str, name: str) -> None:
+    (row, column), sheet = outline.last, f"{source}, sheet {quoted(name)}"
+    if _has_stray_cell(outline):
+        raise DataError(
+            f"{sheet} reaches to row {row:,}, column {column:,} ({cell_name(outline.last)}), "
+            f"though only {counted(outline.used[0], 'row')} and "
+            f"{counted(outline.used[1], 'column')} hold anything. The limit for so empty a sheet "
+            f"is {limits.MAX_EMPTY_SHEET_CELLS:,} cells. Delete the stray cells in that row and "
+            "column, or copy the table to a new workbook."
+        )
+    what = f"cells up to its last filled one (row {row:,}, column {column:,})"
+    limits.check_limit(sheet, row * column, limits.MAX_SHEET_CELLS, what)
 
 
 def _load(book: Any, name: str, kind: str) -> Any:
     return book.load_sheet(name, header_row=None, skip_rows=0, dtypes=kind)
+
+
+def _chosen(book: Any, outlines: dict[str, Outline], source: str, sheet: str | int | None) -> str:
+    names: list[str] = book.sheet_names
+    if sheet is not None:
+        return named_member(source, names, "sheet", sheet)
+
+    def holds_table(name: str) -> bool:
+        if math.prod(outlines[name].last) > limits.MAX_EMPTY_SHEET_CELLS:
+            return True
+        loaded = _load(book, name, "string")
+        return bool(loaded.width > 1 and loaded.visible == "visible")
+
+    used = list(filter(holds_table, names)) if names[1:] else names
+    return only_member(source, used or names[:1], "sheet")
+
+
+def _columns(book: Any, name: str) -> Columns:
+    sheet = _load(book, name, "string")
+    text, numbers = sheet.to_polars(), _load(book, name, "float").to_polars()
+    return {
+        column.absolute_index + 1: _exact(*pair)
+        for column, *pair in zip(sheet.selected_columns, text, numbers, strict=True)
+    }
 
 
 def _exact(text: pl.Series, numbers: pl.Series) -> pl.Series:
@@ -52,61 +145,40 @@ def _exact(text: pl.Series, numbers: pl.Series) -> pl.Series:
     return numbers.cast(pl.String).zip_with(rounded, text)
 
 
-def _chosen(book: Any, source: str, sheet: str | int | None) -> str:
-    names: list[str] = book.sheet_names
-    if sheet is None:
-        loaded = ((name, _load(book, name, "string")) for name in names)
-        used = [name for name, s in loaded if s.width > 1 and s.visible == "visible"]
-        if len(used) > 1:
-            raise DataError(
-                f"{source} has the sheets {listing(used, 16)}. Choose one with sheet= (--sheet), "
-                f'or end the file\'s name with it, as in "{source}#{used[0]}".'
-            )
-        return (used or names)[0]
-    by_position = {str(at): name for at, name in enumerate(names, 1)}
-    by_name = {folded(name): name for name in names}
-    known = by_position | by_name if isinstance(sheet, str) else by_name | by_position
-    if folded(sheet) not in known:
-        raise DataError(
-            f"{source} has no sheet {quoted(sheet)}. Give sheet= (--sheet) one of "
-            f"{listing(names, 16)}, or a position counted from 1."
-        )
-    return known[folded(sheet)]
+def _with_cells(columns: Columns, cells: dict[Place, str | None]) -> Columns:
+    """The columns with these cells written into them, lengthened as needed."""
+    by_column: dict[int, dict[int, str | None]] = defaultdict(dict)
+    for (row, column), text in sorted(cells.items()):
+        by_column[column][row - 1] = text
+    height = max([*map(len, columns.values()), *(row for row, _ in cells)], default=0)
+    found = {}
+    for at in {*columns, *by_column}:
+        old = columns.get(at, pl.Series([], dtype=pl.String))
+        found[at] = old.extend_constant(None, height - len(old))
+        if new := by_column.get(at):
+            texts = pl.Series(list(new.values()), dtype=pl.String)
+            source = np.arange(height)
+            source[list(new)] = height + np.arange(len(new))
+            found[at] = pl.concat([found[at], texts]).gather(source)
+    return found
 
 
-def _screen(data: bytes, source: str, notes: Notes) -> None:
-    """Refuse what is too large, and report errors of formulas, which fastexcel reads as empty."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = archive.infolist()
-        unpacked = sum(part.file_size for part in parts)
-        limits.check_limit(source, unpacked, limits.MAX_WORKBOOK_BYTES, "bytes when unpacked")
-        if "xl/workbook.xml" not in archive.namelist():
-            raise DataError(f"{source} is not an xlsx workbook. Unpack it, or save it as xlsx.")
-        for part in parts:
-            with archive.open(part) as content:
-                rows, columns, failed = _scan(content)
-            if failed:
-                notes.doubt(
-                    f"{source}: a sheet has formulas that give errors, as in cell {failed}. "
-                    "Such cells are read as empty."
-                )
-            what = f"cells up to its last filled one (row {rows:,}, column {columns:,})"
-            limits.check_limit(source, rows * columns, limits.MAX_SHEET_CELLS, what)
-
-
-def _scan(content: IO[bytes]) -> tuple[int, int, str]:
-    """The last row and column in use, up to which the parser allocates, and a failed cell."""
-    rows, columns, failed, tail = 0, 0, "", b""
-    while chunk := content.read(_CHUNK):
-        if b't="e"' in tail + chunk and (error := _FAILED_CELL.search(tail + chunk)):
-            failed = failed or error[1].decode()
-        if found := _FILLED_CELL.findall(tail + chunk):
-            letters, digits = zip(*found, strict=True)
-            rows = max(rows, *map(int, set(digits)))
-            columns = max(columns, *map(_column_number, set(letters)))
-        tail = chunk[-500:]
-    return rows, columns, failed
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((c - 64) * 26**at for at, c in enumerate(reversed(letters.upper()[:8])))
+def _merged_cells(
+    columns: Columns, outline: Outline, source: str, notes: Notes
+) -> dict[Place, str | None]:
+    """What merged cells cover, except a title or a remark, which has its row to itself."""
+    if not outline.merged or not columns:
+        return {}
+    filled = np.sum([column.is_not_null().to_numpy() for column in columns.values()], axis=0)
+    height, width = len(filled), max(columns)
+    cells: dict[Place, str | None] = {}
+    for (top, left), (bottom, right) in sorted(outline.merged):
+        text = columns[left][top - 1] if left in columns and top <= height else None
+        if text is None or (right > left and filled[top - 1] == 1):
+            continue
+        if not cells:
+            example = f"{cell_name((top, left))}:{cell_name((bottom, right))}"
+            notes.add(f"{source}: merged cells, such as {example}, fill their range.")
+        for row in range(top, min(bottom, height) + 1):
+            cells |= {(row, column): text for column in range(left, min(right, width) + 1)}
+    return cells

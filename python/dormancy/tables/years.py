@@ -11,7 +11,10 @@ from dormancy.tables.table import Cells
 
 _YEAR = r"(1[5-9]\d\d|2[01]\d\d)"
 _CLOCK = r"(?:[T ,]+\d{1,2}[:h]\d\d.*)?"
-_WHOLE = re.compile(r"(?:(?:x|t|y|yr|year|an|ann[ée]e)[ _.]?)?(-?\d{1,15})(?:[.,]0+)?", re.I)
+# R calls a second column with no name "X.1", which is not year 1.
+_WHOLE = re.compile(
+    r"(?!x\.\d{1,3}$)(?:(?:x|t|y|yr|year|an|ann[ée]e)[ _.]?)?(-?\d{1,15})(?:[.,]0+)?", re.I
+)
 _GROUPED = re.compile(r"([12])[ ,'\xa0\u202f](\d{3})")
 _SEASON = re.compile(rf"x?{_YEAR} ?[-/._\u2013] ?(\d\d|\d{{4}})", re.I)
 _DATES = [

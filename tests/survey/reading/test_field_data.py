@@ -44,9 +44,12 @@ def test_portal_counts_with_coordinates(portal, field_data):
 def test_portal_quirks(portal):
     with pytest.raises(DataError, match=r'"chen frem"\), rows 105690, 105691'):
         read_surveys(**portal, by="species", where={"season": "winter"})
-    with pytest.warns(DataWarning) as caught:
-        for season in ("winter", "summer"):
-            read_surveys(**portal, by="species", where={"season": season}, duplicates="sum")
-    reports = [str(warning.message).split("): ")[1] for warning in caught]
+    reports = []
+    for season in ("winter", "summer"):
+        with pytest.warns(DataWarning) as caught:
+            found = read_surveys(**portal, by="species", where={"season": season}, duplicates="sum")
+        assert len(caught) <= 4
+        notes = [note for survey in found.values() for note in survey.notes]
+        reports += [note.split("): ")[1] for note in notes if "(species " in note]
     assert sum(int(r.split()[0]) for r in reports if "set aside" in r) == 20
     assert sum(int(r.split()[0]) for r in reports if "no value" in r) == 9

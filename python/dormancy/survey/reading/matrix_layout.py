@@ -11,11 +11,11 @@ from dormancy.errors import DataError
 from dormancy.survey.data.classes import BRAUN_BLANQUET
 from dormancy.survey.reading.options import Options
 from dormancy.survey.reading.records import Records
-from dormancy.tables.headers import looks_numeric, without_footer
+from dormancy.tables.headers import without_footer
 from dormancy.tables.labels import Labels
 from dormancy.tables.names import is_named
 from dormancy.tables.notes import Notes, quoted
-from dormancy.tables.numbers import NO, YES
+from dormancy.tables.numbers import NO, YES, looks_numeric
 from dormancy.tables.table import Table, filled, tidy
 from dormancy.tables.years import stray_year, year_in_header
 

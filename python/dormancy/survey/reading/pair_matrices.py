@@ -9,10 +9,10 @@ import numpy as np
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError, listing
 from dormancy.survey.reading.matrix_layout import made_up, without_titles
-from dormancy.tables.headers import looks_numeric, without_footer
+from dormancy.tables.headers import without_footer
 from dormancy.tables.labels import matched
 from dormancy.tables.notes import Notes, counted
-from dormancy.tables.numbers import parse_numbers
+from dormancy.tables.numbers import looks_numeric, parse_numbers
 from dormancy.tables.sources import load_grid
 from dormancy.tables.table import Table, tidy
 

@@ -14,11 +14,11 @@ from dormancy.survey.reading.options import Options
 from dormancy.survey.reading.pair_matrices import positions_of, square_matrix
 from dormancy.survey.reading.records import Records
 from dormancy.survey.reading.visits import Visits, patch_columns
-from dormancy.tables.headers import looks_numeric, with_header
+from dormancy.tables.headers import with_header
 from dormancy.tables.labels import parse_patches
 from dormancy.tables.names import candidates, is_named
 from dormancy.tables.notes import Notes, counted, quoted
-from dormancy.tables.numbers import parse_numbers
+from dormancy.tables.numbers import looks_numeric, parse_numbers
 from dormancy.tables.table import Table
 
 

@@ -1,0 +1,95 @@
+"""Compressed files and zip archives, unpacked in memory up to a limit."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from pathlib import PurePosixPath
+
+from dormancy import limits
+from dormancy.errors import DataError
+from dormancy.tables.members import named_member, only_member
+
+_COMPRESSED = re.compile(rb"(\x1f\x8b)|(BZh[1-9]1AY&SY)|(\xfd7zXZ\0)")
+_DAMAGED = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_TABLES = ".csv .tsv .tab .txt .dat .xlsx .xls .ods .parquet .rds .rda .rdata .gz"
+
+
+def decompressed(data: bytes, source: str) -> bytes:
+    """The content of a gzip, bzip2 or xz file. Anything else is returned as it is."""
+    kind = _COMPRESSED.match(data)
+    if not kind:
+        return data
+    packed, chunks, size = io.BytesIO(data), [], 0
+    try:
+        with (gzip.open if kind[1] else bz2.open if kind[2] else lzma.open)(packed) as stream:
+            while chunk := stream.read(1 << 24):
+                chunks.append(chunk)
+                size += len(chunk)
+                _check_unpacked(source, size, "bytes or more")
+    except _DAMAGED as error:
+        raise _damaged(source, error) from None
+    return b"".join(chunks)
+
+
+def opened_zip(data: bytes, source: str) -> zipfile.ZipFile:
+    try:
+        return zipfile.ZipFile(io.BytesIO(data))
+    except (*_DAMAGED, ValueError) as error:
+        raise DataError(
+            f"{source} cannot be read as an xlsx or ods workbook, or a zip archive ({error}). "
+            "Save or download it again."
+        ) from None
+
+
+def check_whole(archive: zipfile.ZipFile, source: str) -> None:
+    """Refuse an archive that is too large to be unpacked whole."""
+    _check_unpacked(source, sum(part.file_size for part in archive.infolist()))
+
+
+def zipped_table(
+    archive: zipfile.ZipFile, source: str, wanted: str | int | None
+) -> tuple[str, bytes, str | int | None]:
+    """The name and content of the chosen file, and what is left to choose within that file."""
+    paths = {name: PurePosixPath(name) for name in archive.namelist() if not name.endswith("/")}
+    files = [n for n, p in paths.items() if not p.name.startswith(".") and "__MACOSX" not in n]
+    tables = [
+        name
+        for name in files
+        if paths[name].suffix.lower() in _TABLES.split()
+        and not re.match(r"(?i)read_?me|licen[cs]e|citation|rights", paths[name].name)
+    ]
+    inner: str | int | None = None
+    if wanted is None:
+        name = only_member(source, tables or files, "file")
+    elif len(tables) == 1 and not str(wanted).casefold().count(paths[tables[0]].name.casefold()):
+        name, inner = tables[0], wanted
+    else:
+        if isinstance(wanted, str) and wanted not in files and "#" in wanted:
+            wanted, _, inner = wanted.partition("#")
+        name = named_member(source, files, "file", wanted)
+    _check_unpacked(source, archive.getinfo(name).file_size)
+    try:
+        return name, archive.read(name), inner
+    except (*_DAMAGED, ValueError) as error:
+        raise _damaged(source, error) from None
+
+
+def _check_unpacked(source: str, size: int, what: str = "bytes") -> None:
+    if size > limits.MAX_UNPACKED_BYTES:
+        raise DataError(
+            f"{source} has {size:,} {what} when unpacked, and the limit is "
+            f"{limits.MAX_UNPACKED_BYTES:,}. Give its table as plain CSV or Parquet, which may be "
+            "larger."
+        )
+
+
+def _damaged(source: str, error: Exception) -> DataError:
+    reason = "it needs a password" if "password" in str(error) else error
+    return DataError(
+        f"{source} cannot be unpacked ({reason}). Download it again, or unpack it with another "
+        "program."
+    )

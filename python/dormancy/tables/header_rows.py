@@ -1,0 +1,155 @@
+"""Which row of a grid is its header, and what a second row of header adds to it."""
+
+import re
+from collections import Counter
+from collections.abc import Collection
+
+import numpy as np
+
+from dormancy.tables.names import candidates, folded, is_named
+from dormancy.tables.numbers import NO, YES, looks_numeric
+from dormancy.tables.table import UNCALCULATED, Table
+from dormancy.tables.years import year_in_header
+
+_SEARCHED_ROWS = 60
+_ROLES = ("patch", "time", "value", "species", "x", "y", "longitude", "latitude")
+
+Line = list[str]
+
+
+def header_position(grid: Table, expected: Collection[str]) -> int:
+    """The first row that spans the data, preferring one that holds known names."""
+    if grid.named:
+        return 0
+    lines = grid.lines(0, _SEARCHED_ROWS)
+    used = np.array([[bool(cell) for cell in line] for line in lines])
+    wide = used.sum(axis=1) >= 2
+    if not wide.any():
+        return 0
+    usual = used[wide][wide.sum() // 2 :].mean(axis=0) > 0.5
+    spanned = used[:, usual].sum(axis=1)
+    rows = [at for at in np.flatnonzero(wide).tolist() if not lines[at][0].startswith("# ")]
+    rows = [at for at in rows if 2 * spanned[at] >= usual.sum()] or [int(wide.argmax())]
+    wanted, lines = {folded(name) for name in expected}, [line[:200] for line in lines]
+    best, most, headed = None, 1, False
+    for at in rows:
+        kinds = list(map(_kind, lines[at]))
+        if headed and {"number", "year"} & set(kinds) and _like_the_next(kinds, lines[at + 1 :]):
+            break
+        if (known := _known_names(lines[at], lines[at + 1 :], wanted)) > most:
+            best, most = at, known
+        elif best is not None and any(map(looks_numeric, lines[at])):
+            break
+        headed |= spanned[at] == usual.sum() and set(kinds) <= {"", "text"}
+    if best is not None:
+        return best
+    return next((at for at in rows if spanned[at] >= usual.sum() - 1), rows[0])
+
+
+def _kind(cell: str) -> str:
+    if (year := year_in_header(cell)) and 1800 < year[1] < 2200:
+        return "year"
+    return "number" if looks_numeric(cell) else "text" if cell else ""
+
+
+def _like_the_next(kinds: list[str], below: list[Line]) -> bool:
+    pairs = zip(kinds, map(_kind, below[0]), strict=True) if below else []
+    return bool(below) and all(one == other for one, other in pairs if one and other)
+
+
+def _known_names(line: Line, below: list[Line], wanted: set[str]) -> int:
+    """A word that comes again in its column is data, and so is a year that stands over years."""
+    others = [row for row in below[1:] if row != line]
+    names = {
+        at: cell
+        for at, cell in enumerate(line)
+        if cell and not cell.endswith(":") and not any(row[at] == cell for row in others)
+    }
+    known = {name for role in _ROLES for name in candidates(role, names.values())}
+    known |= {name for name in names.values() if folded(name) in wanted}
+    if not known and line[0]:
+        return 0
+    years = {
+        year[1]
+        for at, name in names.items()
+        if _kind(name) == "year" and (year := year_in_header(name))
+        if not (others and all(_kind(row[at]) == "year" for row in others[:5]))
+    }
+    return len(known) + (len(years) if len(years) > 1 else 0)
+
+
+def continues_header(grid: Table, at: int) -> bool:
+    """Whether the row under the header holds units or further names, and no data."""
+    lines = grid.lines(at, at + 12)
+    if len(lines) < 3:
+        return False
+    upper, lower, *body = lines
+    own = {n: cell for n, cell in enumerate(lower) if cell and cell != upper[n]}
+    own = {n: cell for n, cell in own.items() if cell.lower() not in grid.style.missing}
+    keys = [n for n, name in enumerate(upper[:200]) if is_named("patch", name)] or [0]
+    if any(cell.startswith(UNCALCULATED) for cell in own.values()):
+        return False
+    if any(n in own and not _is_heading(own[n], upper[n]) for n in keys):
+        return False
+    over_numbers = [n for n in own if _mostly_numbers([row[n] for row in body])]
+    years = {cell for cell in own.values() if _kind(cell) == "year"}
+    if len(years) > 1 and not _like_the_next(list(map(_kind, lower)), body):
+        return not any(_kind(cell) == "number" for cell in own.values())
+    worded = all(_kind(cell) == "text" for cell in own.values())
+    return worded and any(own[n].lower() not in (*YES, *NO, "r", "+", ".") for n in over_numbers)
+
+
+def _is_heading(cell: str, above: str) -> bool:
+    return bool(re.fullmatch(r"\(.*\)|\[.*\]", cell)) or (
+        not above and _is_key(cell) and cell.isalpha()
+    )
+
+
+def _mostly_numbers(cells: Line) -> bool:
+    return 2 * sum(map(looks_numeric, cells)) > sum(map(bool, cells))
+
+
+def _is_key(name: str) -> bool:
+    return any(is_named(role, name) for role in ("patch", "time", "species"))
+
+
+def needs_both(names: Line, other: Line) -> bool:
+    """Whether one row leaves columns with no name, or the same, that another tells apart."""
+    counts = Counter(names)
+    return any(
+        cell and cell != name and (not name or counts[name] > 1)
+        for name, cell in zip(names, other, strict=True)
+    )
+
+
+def completes_header(upper: Line, lower: Line) -> bool:
+    """Whether the row above the header is part of it, and not a title."""
+    named = [name for name in lower if name]
+    if len(set(named)) == len(named):
+        return any(
+            not name and _is_key(cell) and ":" not in cell
+            for cell, name in zip(upper, lower, strict=True)
+        )
+    both = [name for name in joined(upper, lower) if name]
+    return len(set(both)) == len(both)
+
+
+def joined(upper: Line, lower: Line) -> Line:
+    """One name from two rows. A name in the upper row reaches over the empty cells after it.
+
+    >>> joined(["plot", "2004", "", "2005", ""], ["", "count", "crop", "count", "crop"])
+    ['plot', '2004 count', '2004 crop', '2005 count', '2005 crop']
+    """
+    spread, last = [], ""
+    for above, below in zip(upper, lower, strict=True):
+        spread.append(above or (last if below else ""))
+        last = spread[-1] if below and above != below else ""
+    uppers, lowers, names = Counter(spread), Counter(lower), []
+    for above, below in zip(spread, lower, strict=True):
+        if not above or above == below or (lowers[below] == 1 and _is_key(below)):
+            names.append(below)
+        elif not below or (uppers[above] == 1 and any(is_named(role, above) for role in _ROLES)):
+            names.append(above)
+        else:
+            names.append(f"{above} {below}")
+    return names

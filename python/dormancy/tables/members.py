@@ -1,0 +1,38 @@
+"""Choosing one table from a file that holds several."""
+
+from collections.abc import Sequence
+
+from dormancy.errors import DataError, listing
+from dormancy.tables.names import folded
+from dormancy.tables.notes import quoted
+from dormancy.tables.questions import OptionNeeded
+
+
+def only_member(source: str, names: Sequence[str], noun: str) -> str:
+    """The one name, where the user gave none. ``noun`` is "sheet", "file" or "table"."""
+    if not names:
+        raise DataError(f"{source} holds no table. Check that it is the right file.")
+    if len(names) > 1:
+        likely = next((name for name in names if name.startswith("occurrence.")), names[0])
+        raise OptionNeeded(
+            f"{source} has the {noun}s {listing(names, 16)}. Choose one with sheet= (--sheet), "
+            f'or end the file\'s name with it, as in "{source}#{likely}".',
+            sheet=likely,
+        )
+    return names[0]
+
+
+def named_member(source: str, names: Sequence[str], noun: str, wanted: str | int) -> str:
+    """The name that the user means, by any letter case or by a position counted from 1."""
+    if wanted in names:
+        return str(wanted)
+    by_position = {str(at): name for at, name in enumerate(names, 1)}
+    by_name = {folded(name.rpartition("/")[2]): name for name in reversed(names)}
+    by_name |= {folded(name): name for name in names}
+    known = by_position | by_name if isinstance(wanted, str) else by_name | by_position
+    if folded(wanted) not in known:
+        raise DataError(
+            f"{source} has no {noun} {quoted(wanted)}. Give sheet= (--sheet) one of "
+            f"{listing(names, 16)}, or a position counted from 1."
+        )
+    return known[folded(wanted)]

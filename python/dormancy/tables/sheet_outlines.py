@@ -1,0 +1,172 @@
+"""What a sheet holds besides its values: its extent, merged cells and the state of its formulas.
+
+The parser of values tells none of this, and allocates every cell up to the last filled one.
+"""
+
+import io
+import posixpath
+import re
+import zipfile
+from dataclasses import dataclass, field
+from typing import IO
+from xml.etree import ElementTree
+
+#: A row and a column, counted from 1.
+Place = tuple[int, int]
+
+_CELL = rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)["']"""
+_FILLED = re.compile(_CELL + rb"[^<>]*(?<!/)>")
+_FAILED = re.compile(_CELL + rb'[^<>]* t="e"')
+_FORMULA = re.compile(
+    _CELL + rb"([^<>]*)>\s*<(?:\w+:)?f\b[^<>]*?(?:/>|>[^<]*</(?:\w+:)?f>)\s*"
+    rb"(<(?:\w+:)?(?:v|is)\b[^<>]*>([^<]*))?"
+)
+_MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+)(\d+):([A-Z]+)(\d+)""")
+_CHUNK = 1 << 22
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_VALUE_TYPE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value-type"
+_LIBRE_TYPE = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}value-type"
+
+
+@dataclass
+class Outline:
+    """``last`` is the last row and column in use, and ``used`` how many of each are."""
+
+    last: Place = (0, 0)
+    used: tuple[int, int] = (0, 0)
+    merged: list[tuple[Place, Place]] = field(default_factory=list)
+    failed: list[Place] = field(default_factory=list)
+    uncalculated: list[Place] = field(default_factory=list)
+
+    def span(self, rows: set[int], columns: set[int]) -> None:
+        self.last = max(rows, default=0), max(columns, default=0)
+        self.used = len(rows), len(columns)
+
+
+def cell_name(place: Place) -> str:
+    """A cell as a spreadsheet names it.
+
+    >>> cell_name((7, 28))
+    'AB7'
+    """
+    row, column = place
+    letters = ""
+    while column:
+        column, letter = divmod(column - 1, 26)
+        letters = chr(65 + letter) + letters
+    return f"{letters}{row}"
+
+
+def xlsx_outlines(archive: zipfile.ZipFile) -> dict[str, Outline]:
+    book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    targets = {link.get("Id"): link.get("Target", "") for link in links}
+    parts = {name.lower(): name for name in archive.namelist()}
+    stale = any(e.get("fullCalcOnLoad") in ("1", "true") for e in book.iterfind("{*}calcPr"))
+    found = {}
+    for sheet in book.iterfind("{*}sheets/{*}sheet"):
+        link = next((value for key, value in sheet.items() if key.endswith("}id")), None)
+        target = targets.get(link, "").lower().removeprefix("/").removeprefix("xl/")
+        if part := parts.get(posixpath.normpath(f"xl/{target}")):
+            with archive.open(part) as content:
+                found[sheet.get("name", "")] = _xlsx_outline(content, stale)
+    return found
+
+
+def _xlsx_outline(content: IO[bytes], stale: bool) -> Outline:
+    """``stale`` says that the program which wrote the file asks for it to be calculated."""
+    outline, rows, columns = Outline(), set[int](), set[int]()
+    zeros, calculated, rest = [], False, b""
+    while text := rest + (chunk := content.read(_CHUNK)):
+        cut = (text.rfind(b"row>") + 1 or text.rfind(b"<")) if chunk else 0
+        text, rest = (text[:cut], text[cut:]) if cut > 0 else (text, b"")
+        if found := _FILLED.findall(text):
+            letters, digits = zip(*found, strict=True)
+            rows.update(map(int, set(digits)))
+            columns.update(map(_column_number, set(letters)))
+        if b't="e"' in text:
+            outline.failed += [_place(*cell) for cell in _FAILED.findall(text)]
+        formulas = _FORMULA.findall(text) if re.search(rb"[<:]f[ />]", text) else []
+        for column, row, kind, tag, value in formulas:
+            if value == b"0":
+                zeros.append(_place(column, row))
+            elif value or (tag and b"tr" in kind):  # "str" or "inlineStr": the result may be ""
+                calculated = True
+            else:
+                outline.uncalculated.append(_place(column, row))
+        outline.merged += [(_place(*m[:2]), _place(*m[2:])) for m in _MERGED.findall(text)]
+    if stale and not calculated:  # such programs store 0 in place of every result
+        outline.uncalculated += zeros
+    outline.span(rows, columns)
+    return outline
+
+
+def _place(letters: bytes, digits: bytes) -> Place:
+    return int(digits), _column_number(letters)
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((c - 64) * 26**at for at, c in enumerate(reversed(letters.upper()[:8])))
+
+
+def ods_outlines(archive: zipfile.ZipFile) -> dict[str, Outline]:
+    found, outline, columns = {}, Outline(), set[int]()
+    row, last, used = 1, 0, 0
+    with archive.open("content.xml") as content:
+        for _, element in ElementTree.iterparse(content):
+            if element.tag == f"{_TABLE}table-row":
+                repeats = _count(element, "rows-repeated")
+                if filled := _ods_row(element, row, outline):
+                    columns.update(filled)
+                    last, used = row + repeats - 1, used + repeats
+                row += repeats
+                element.clear()
+            elif element.tag == f"{_TABLE}table":
+                outline.last, outline.used = (last, max(columns, default=0)), (used, len(columns))
+                found[element.get(f"{_TABLE}name", "")] = outline
+                outline, columns, row, last, used = Outline(), set(), 1, 0, 0
+    return found
+
+
+def _ods_row(cells: ElementTree.Element, row: int, outline: Outline) -> list[int]:
+    """The filled columns of a row, whose other features go into the outline."""
+    filled, column = list[int](), 1
+    for cell in cells:
+        repeats = _count(cell, "columns-repeated")
+        if _VALUE_TYPE in cell.attrib:
+            filled += [*range(column, column + min(repeats, 1 << 14)), column + repeats - 1]
+        elif f"{_TABLE}formula" in cell.attrib and not len(cell):
+            outline.uncalculated.append((row, column))
+        if cell.get(_LIBRE_TYPE) == "error":
+            outline.failed.append((row, column))
+        down, across = _count(cell, "rows-spanned"), _count(cell, "columns-spanned")
+        if down > 1 or across > 1:
+            outline.merged.append(((row, column), (row + down - 1, column + across - 1)))
+        column += repeats
+    return filled
+
+
+def _count(element: ElementTree.Element, what: str) -> int:
+    return int(element.get(f"{_TABLE}number-{what}", 1))
+
+
+def xls_outlines(data: bytes) -> dict[str, Outline]:
+    import xlrd
+
+    book = xlrd.open_workbook(
+        file_contents=data, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
+    )
+    found = {}
+    for sheet in book.sheets():
+        outline, rows, columns = Outline(), set(), set()
+        for row in range(1, sheet.nrows + 1):
+            for column, kind in enumerate(sheet.row_types(row - 1), 1):
+                if kind not in (xlrd.XL_CELL_EMPTY, xlrd.XL_CELL_BLANK):
+                    rows.add(row)
+                    columns.add(column)
+                if kind == xlrd.XL_CELL_ERROR:
+                    outline.failed.append((row, column))
+        outline.span(rows, columns)
+        outline.merged = [((a + 1, c + 1), (b, d)) for a, b, c, d in sheet.merged_cells]
+        found[sheet.name] = outline
+    return found
