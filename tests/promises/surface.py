@@ -115,7 +115,7 @@ def members(name, thing):
     for member in dir(thing):
         if not member.startswith("_"):
             yield f"{name}.{member}"
-            if inspect.isroutine(getattr(type(thing), member, None)):
+            if member == "likelihood" or inspect.isroutine(getattr(type(thing), member, None)):
                 yield from arguments(f"{name}.{member}", getattr(thing, member))
 
 
