@@ -1,8 +1,8 @@
 """Formulas to design matrices, with every silent repair of formulaic made an error."""
 
-import ast
-import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,12 +10,17 @@ import numpy as np
 from dormancy.arrays import Flags, Floats, Integers
 from dormancy.errors import DataError, ModelError, listing, suggestion
 from dormancy.inference.formula import CONSTANT, parse, variables
+from dormancy.inference.terms import FUNCTIONS, Grouping, centred, groupings, width
 from dormancy.tables.covariates import Covariate
 
 T = TypeVar("T")
 
 INTERCEPT = "Intercept"
-MAX_COLUMNS = 500
+MAX_LEVELS = 500
+MAX_COLUMNS = 2000
+MAX_ENTRIES = 500_000_000
+#: A covariate is far from zero if its mean is this many times its spread.
+_FAR = 30
 
 #: Names a cell for a message, given its row and column in a covariate.
 Locate = Callable[[int, int], str]
@@ -32,6 +37,8 @@ class Coding:
         #: The levels of each covariate that is used as a factor.
         self.levels: dict[str, list[Any]] = {}
         self._spec: Any = None
+        #: Each use of ``C()``, with its levels.
+        self._groupings: list[tuple[Grouping, list[Any]]] = []
         if formula != CONSTANT:
             self._learn(needed(formula, covariates, locate))
 
@@ -42,7 +49,11 @@ class Coding:
         used = {name: rows[name] for name in variables(self.formula)}
         for name, covariate in used.items():
             self._check_kind(name, covariate)
-        return np.asarray(self._evaluate(self._spec, used, count), dtype=np.float64)
+        self._check_size(count, len(self.columns))
+        frame = self._frame(used, count)
+        for grouping, levels in self._groupings:
+            _check_seen(grouping.text, self._levels_of(grouping, frame), levels)
+        return np.asarray(self._evaluate(self._spec, frame), dtype=np.float64)
 
     def _learn(self, used: dict[str, Covariate]) -> None:
         if all(covariate.levels is not None for covariate in used.values()):
@@ -54,36 +65,101 @@ class Coding:
                 n: Covariate(g.ravel(), used[n].levels) for n, g in zip(used, grids, strict=True)
             }
             weights = np.ones(grids[0].size)
+        frame = self._learn_levels(rows, len(weights))
+        raw = self._build(self.formula, frame, weights)
+        if (involved := self._collinear()) and not self._centres(frame, weights, raw):
+            raise ModelError(
+                f'In "{self.formula}", the terms {listing(involved)} are collinear: one is always '
+                "zero, or follows from the others. Take one out, or center() a number whose spread "
+                "is tiny beside its mean. Beside an intercept, cr() needs constraints='center'."
+            )
+        self.unit = np.linalg.solve(self.gram, self._means)
+
+    def _learn_levels(self, rows: Mapping[str, Covariate], count: int) -> Any:
+        """The rows as a frame, once the factors are known to make a matrix of a sane size."""
+        terms = parse(self.formula)
+        uses = list(groupings(terms))
         for name, covariate in rows.items():
-            if covariate.levels is not None or re.search(
-                rf"\bC\(`?{re.escape(name)}`?[,)]", self.formula
-            ):
+            if covariate.levels is not None or any(use.column == name for use in uses):
                 self.levels[name] = _present(covariate)
-                self._check_levels(name)
-        built = self._evaluate(parse(self.formula), rows, len(weights))
+                self._check_levels(name, self.levels[name])
+        frame = self._frame(rows, count)
+        counts = {name: len(levels) for name, levels in self.levels.items()}
+        for use in uses:
+            levels = self._levels_of(use, frame)
+            self._check_levels(use.text, levels)
+            if omitted := [level for level in levels if level not in (use.stated or levels)]:
+                raise ModelError(f'"{self.formula}" leaves out the level {listing(omitted)}.')
+            self._groupings.append((use, levels))
+            counts[use.factor] = len(use.stated or levels)
+        columns = sum(math.prod(width(f, counts) for f in term.factors) for term in terms)
+        self._check_size(count, columns)
+        return frame
+
+    def _build(self, formula: str, frame: Any, weights: Floats) -> Floats:
+        built = self._evaluate(parse(formula), frame)
         self._spec = built.model_spec
         self.columns = list(self._spec.column_names)
+        if self.columns.count(INTERCEPT) > 1:  # the later one is a covariate of that name
+            self.columns[self.columns.index(INTERCEPT, 1)] = f"`{INTERCEPT}`"
         matrix = np.asarray(built, dtype=np.float64)
         self.gram = matrix.T @ (matrix * (weights / weights.sum())[:, None])
-        self._check_rank()
-        self.unit = np.linalg.solve(self.gram, weights @ matrix / weights.sum())
+        self._means = weights @ matrix / weights.sum()
+        return matrix
 
-    def _evaluate(self, spec: Any, rows: Mapping[str, Covariate], count: int) -> Any:
+    def _centres(self, frame: Any, weights: Floats, raw: Floats) -> bool:
+        """Centre the covariates that lie far from zero, if that is the same model.
+
+        Products of map coordinates differ only in digits that their coefficients could not hold.
+        The model is the same if moving the origin, to zero or by a little, adds no new column.
+        """
+        spreads = {name: frame[name].std() for name in frame if name not in self.levels}
+        far = {name: s for name, s in spreads.items() if abs(frame[name].mean()) > _FAR * s > 0}
+        if not far:
+            return False
+        try:
+            matrix = self._build(centred(parse(self.formula), far), frame, weights)
+            moved = frame.assign(**{name: frame[name] + spread for name, spread in far.items()})
+            others = np.hstack([raw, np.asarray(self._evaluate(self._spec, moved), np.float64)])
+        except (DataError, ModelError):
+            return False
+        if self._collinear():
+            return False
+        basis = np.linalg.qr(matrix)[0]
+        beyond = np.linalg.norm(others - basis @ (basis.T @ others), axis=0)
+        return bool((beyond <= 1e-8 * np.linalg.norm(others, axis=0)).all())
+
+    def _frame(self, rows: Mapping[str, Covariate], count: int) -> Any:
         import pandas as pd
 
-        frame = pd.DataFrame(
-            {name: self._column(name, c) for name, c in rows.items()},
-            index=range(count),
-        )
+        return pd.DataFrame({n: self._column(n, c) for n, c in rows.items()}, index=range(count))
+
+    def _levels_of(self, grouping: Grouping, frame: Any) -> list[Any]:
+        with self._explaining():
+            return _whole_as_int(grouping.values(frame))
+
+    def _evaluate(self, spec: Any, frame: Any) -> Any:
+        with self._explaining():
+            built = spec.get_model_matrix(
+                frame, context=FUNCTIONS, output="numpy", na_action="ignore"
+            )
+            finite = np.isfinite(np.asarray(built, dtype=np.float64))
+        if not finite.all():
+            row, column = np.argwhere(~finite)[0]
+            at = ", ".join(f"{name} = {frame[name].iloc[row]}" for name in frame)
+            raise DataError(
+                f'"{built.model_spec.column_names[column]}" is not a finite number where {at}. '
+                "Change the formula or the covariate."
+            )
+        return built
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
         try:
             with np.errstate(all="ignore"):
-                built = spec.get_model_matrix(
-                    frame,
-                    context={"sqrt": np.sqrt, "abs": np.abs},
-                    output="numpy",
-                    na_action="ignore",
-                )
-                finite = np.isfinite(np.asarray(built, dtype=np.float64))
+                yield
+        except MemoryError:
+            raise
         except Exception as error:  # transforms raise many kinds, all meaning unsuitable values
             reason = str(error).partition("\n")[0]
             if "bs(" in self.formula and "bound" in reason:
@@ -93,14 +169,6 @@ class Coding:
             raise ModelError(
                 f'The formula "{self.formula}" fails on these data: {reason}'
             ) from None
-        if not finite.all():
-            row, column = np.argwhere(~finite)[0]
-            at = ", ".join(f"{name} = {frame[name].iloc[row]}" for name in rows)
-            raise DataError(
-                f'"{built.model_spec.column_names[column]}" is not a finite number where {at}. '
-                "Change the formula or the covariate."
-            )
-        return built
 
     def _column(self, name: str, covariate: Covariate) -> Any:
         import pandas as pd
@@ -110,23 +178,25 @@ class Coding:
         coded = name in self.levels and all(isinstance(level, int) for level in self.levels[name])
         return covariate.values.astype(np.int64) if coded else covariate.values
 
-    def _check_levels(self, name: str) -> None:
-        levels = self.levels[name]
+    def _check_levels(self, name: str, levels: list[Any]) -> None:
         if len(levels) == 1:
             raise ModelError(
                 f'"{name}" is always "{levels[0]}" in these data, so its effect cannot be '
                 f'estimated. Take it out of "{self.formula}".'
             )
-        if len(levels) > MAX_COLUMNS:
+        if len(levels) > MAX_LEVELS:
             raise ModelError(
                 f'"{name}" has {len(levels):,} levels, such as {listing(levels, 3)}, and the limit '
-                f"is {MAX_COLUMNS}. If it is a number, correct the entries that are not."
+                f"is {MAX_LEVELS}. If it is a number, correct the entries that are not."
             )
-        for stated in re.findall(
-            rf"\bC\(`?{re.escape(name)}`?,\s*levels\s*=\s*(\[.*?\])", self.formula
-        ):
-            if omitted := set(levels) - set(ast.literal_eval(stated)):
-                raise ModelError(f'"{self.formula}" leaves out the level {listing(omitted)}.')
+
+    def _check_size(self, rows: int, columns: int) -> None:
+        if columns > MAX_COLUMNS or rows * columns > MAX_ENTRIES:
+            raise ModelError(
+                f'"{self.formula}" makes up to {columns:,} coefficients on {rows:,} rows, and the '
+                f"limit is {MAX_COLUMNS:,} coefficients, or {MAX_ENTRIES:,} for their product. "
+                "Cross fewer factors, or merge some of their levels."
+            )
 
     def _check_kind(self, name: str, covariate: Covariate) -> None:
         if name not in self.levels:
@@ -134,24 +204,17 @@ class Coding:
                 raise DataError(
                     f'"{name}" was a number in the fit; got {listing(covariate.levels)}.'
                 )
-        elif unseen := [v for v in _present(covariate) if v not in self.levels[name]]:
-            raise DataError(
-                f'"{name}" has the level {listing(unseen)}, which the fit never saw, so its '
-                f"effect is unknown. The fit knows {listing(self.levels[name])}."
-            )
+        else:
+            _check_seen(name, _present(covariate), self.levels[name])
 
-    def _check_rank(self) -> None:
+    def _collinear(self) -> list[str]:
+        if not np.isfinite(self.gram).all():
+            raise DataError(f'"{self.formula}" gives numbers too large to fit. Use scale().')
         size = np.sqrt(np.diag(self.gram))
         size[size == 0] = 1
         strengths, directions = np.linalg.eigh(self.gram / np.outer(size, size))
         involved = (np.abs(directions[:, strengths < 1e-12]) > 1e-4).any(axis=1)
-        if involved.any():
-            raise ModelError(
-                f'In "{self.formula}", the terms {listing(np.array(self.columns)[involved])} are '
-                "collinear: one is always zero, or follows from the others. Take one out, or "
-                "center() a number whose spread is tiny beside its mean. Beside an intercept, "
-                "cr() needs constraints='center'."
-            )
+        return [column for column, flag in zip(self.columns, involved, strict=True) if flag]
 
 
 def needed(
@@ -224,7 +287,20 @@ def parameter_names(base: str, columns: Sequence[str]) -> list[str]:
     return [base if column == INTERCEPT else f"{base}:{column}" for column in columns]
 
 
+def _check_seen(name: str, present: list[Any], known: list[Any]) -> None:
+    seen = set(known)
+    if unseen := [level for level in present if level not in seen]:
+        raise DataError(
+            f'"{name}" has the level {listing(unseen)}, which the fit never saw, so its '
+            f"effect is unknown. The fit knows {listing(known)}."
+        )
+
+
 def _present(covariate: Covariate) -> list[Any]:
+    """The values that occur; for a factor, in the order of its levels."""
     distinct = Covariate(np.unique(covariate.values), covariate.levels)
-    values = distinct.to_numpy().tolist()
+    return _whole_as_int(distinct.to_numpy().tolist())
+
+
+def _whole_as_int(values: list[Any]) -> list[Any]:
     return [int(v) if isinstance(v, float) and v.is_integer() else v for v in values]

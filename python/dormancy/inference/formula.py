@@ -5,7 +5,9 @@ fit, so each term is first checked to hold only column names, arithmetic and lis
 """
 
 import ast
+import math
 import re
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -15,7 +17,12 @@ CONSTANT = "~ 1"
 TRANSFORMS = ("C", "I", "bs", "cr", "poly", "center", "scale", "log", "log10", "exp", "sqrt", "abs")
 MAX_LENGTH = 1000
 MAX_ORDER = 100  # of a power, a polynomial or a spline
+MAX_TERMS = 2000
+_MAX_PRODUCTS = 50_000  # the parser multiplies a power out in full before it drops the repeats
 _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.Mod)
+_POWERS = ("**", "^")
+#: A name in backticks, or a string, that holds nothing which another reader could take for its end.
+QUOTED = r"""`[^`'"\\#]*`|'[^`'"\\]*'|"[^`'"\\]*\""""
 
 
 def normalised(process: str, formula: object) -> str:
@@ -28,6 +35,13 @@ def normalised(process: str, formula: object) -> str:
     text = "~ " + formula.strip().removeprefix("~").strip()
     try:
         variables(text)
+        for base, power in _idle_powers(text):
+            term = "x" if hasattr(base, "args") else base.token
+            term = f"`{term}`" if "(" not in term and not term.isidentifier() else term
+            raise ModelError(
+                f"raises one term to a power, which in a formula leaves it as it is. To fit the "
+                f"power of a number, write I({term}**{power})."
+            )
     except ModelError as error:
         raise ModelError(f'The formula of {process}, "{formula}", {error}') from None
     return text
@@ -51,10 +65,11 @@ def variables(formula: str) -> tuple[str, ...]:
 def parse(formula: str) -> Any:
     from formulaic import Formula, SimpleFormula
 
-    if any(int(power) > 9 for power in re.findall(r"\)\s*(?:\*\*|\^)\s*(\d+)", formula)):
-        raise ModelError("raises its terms to too high a power.")
     try:
+        _most_terms(_syntax(formula))
         parsed = Formula(formula)
+    except ModelError:
+        raise
     except Exception as error:  # the parser raises many kinds, all meaning bad syntax
         reason = str(error).partition("\n")[0].rstrip(".")
         raise ModelError(f"cannot be read: {reason}.") from None
@@ -65,20 +80,81 @@ def parse(formula: str) -> Any:
     return parsed
 
 
-def _checked_names(expression: str) -> list[str]:
+def python_tree(expression: str) -> tuple[ast.expr, dict[str, str]]:
+    """A term as Python, and the column behind each name that stands in for one in backticks."""
     quoted: dict[str, str] = {}
 
     def stand_in(match: re.Match[str]) -> str:
+        if not match[0].startswith("`"):
+            return match[0]
         name = f"quoted_column_{len(quoted)}"
-        quoted[name] = match[1]
-        return name
+        quoted[name] = match[0][1:-1]
+        return f" {name} "
 
+    # Near backticks, any other quote or backslash could hide code from this check.
+    if "`" in expression and re.search(r"""[`"'\\#]""", re.sub(QUOTED, "", expression)):
+        raise SyntaxError
+    return ast.parse(re.sub(QUOTED, stand_in, expression).strip(), mode="eval").body, quoted
+
+
+def without_idle_powers(formula: str) -> str:
+    """The formula with each power of a single term as the 1 that it amounts to."""
+    if len(formula) > MAX_LENGTH or not any(sign in formula for sign in _POWERS):
+        return formula
+    for _, power in sorted(_idle_powers(formula), key=lambda found: -found[1].source_start):
+        formula = f"{formula[: power.source_start]}1{formula[power.source_end + 1 :]}"
+    return formula
+
+
+def _syntax(formula: str) -> Any:
+    """The parser's tree of operators, before any of them is multiplied out."""
+    from formulaic.parser import DefaultFormulaParser
+
+    return DefaultFormulaParser().get_ast(formula)
+
+
+def _most_terms(node: Any) -> int:
+    """How many terms a part of a formula can make; a ModelError if too many."""
+    if not hasattr(node, "args"):
+        return 1
+    symbol, counts = node.operator.symbol, [_most_terms(part) for part in node.args]
+    products = 0
+    if symbol in _POWERS:
+        if not (power := str(node.args[1])).isdecimal() or int(power) > MAX_ORDER:
+            raise ModelError(f"must raise its terms to a whole number up to {MAX_ORDER}.")
+        products = counts[0] ** int(power)
+        count = sum(math.comb(counts[0], size + 1) for size in range(int(power)))
+    else:
+        count = (symbol != ":") * sum(counts) + (symbol in ("*", ":")) * math.prod(counts)
+    if count > MAX_TERMS or products > _MAX_PRODUCTS:
+        raise ModelError(
+            f"multiplies out to too many terms: the limit is {MAX_TERMS:,}, or {_MAX_PRODUCTS:,} "
+            "products in a power. Cross fewer covariates; (a + b + c)**2 gives every pair."
+        )
+    return count
+
+
+def _idle_powers(formula: str) -> Iterator[tuple[Any, Any]]:
+    """Each term and exponent as in ``z^2``: a power crosses terms, and one has none to cross."""
+    nodes = [_syntax(formula)] if any(sign in formula for sign in _POWERS) else []
+    for node in nodes:
+        if hasattr(node, "args"):
+            nodes += node.args
+            if node.operator.symbol in _POWERS:
+                base, power = node.args
+                if _most_terms(base) == 1 and str(power) != "1":
+                    yield base, power
+
+
+def _checked_names(expression: str) -> list[str]:
     try:
-        # A quote or a backslash near backticks could hide code from this check.
-        if "`" in expression and re.search(r"""["'\\#]""", expression):
-            raise SyntaxError
-        tree = ast.parse(re.sub(r"`([^`]*)`", stand_in, expression), mode="eval")
-        return [quoted.get(name, name) for name in _names(tree.body)]
+        tree, quoted = python_tree(expression)
+        if any(isinstance(node, ast.BitXor) for node in ast.walk(tree)):
+            raise ModelError(
+                f'holds "{expression}", but a power is written **, as in I(z**2). Write '
+                f"{expression.replace(' ^ ', '**').replace('^', '**')}."
+            )
+        return [quoted.get(name, name) for name in _names(tree)]
     except (SyntaxError, RecursionError):
         raise ModelError(
             f'holds "{expression}", which is not allowed. A formula may use column names, '

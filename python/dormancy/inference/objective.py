@@ -5,7 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from dormancy.arrays import Floats
+from dormancy.errors import ModelError
 from dormancy.inference.likelihood import Likelihood
+
+#: Each start of a search holds a matrix with the square of this many entries.
+MAX_PARAMETERS = 5000
 
 
 class Objective:
@@ -18,6 +22,12 @@ class Objective:
     def __init__(self, likelihood: Likelihood, fixed: Mapping[str, float], penalty: float) -> None:
         self.likelihood, self._terms = likelihood, (fixed, penalty)
         self.free = np.array([name not in fixed for name in likelihood.names])
+        if self.free.sum() > MAX_PARAMETERS:
+            raise ModelError(
+                f"The model has {self.free.sum():,} free parameters, and the limit is "
+                f"{MAX_PARAMETERS:,}. Give the formula to fewer processes, or use fewer levels or "
+                "classes."
+            )
         self.offset = np.array([fixed.get(name, 0.0) for name in likelihood.names])
         self.ridge = penalty * likelihood.penalised
         self._factor = np.linalg.cholesky(likelihood.gram[np.ix_(self.free, self.free)])
