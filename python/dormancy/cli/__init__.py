@@ -62,7 +62,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         warnings.simplefilter("always", DormancyWarning)
         warnings.showwarning = _show_warning
         try:
-            app(arguments, prog_name="dormancy")
+            # On Windows typer would expand every argument, and make a home folder of "~ crop".
+            app(arguments, prog_name="dormancy", windows_expand_args=False)
         except (DataError, ModelError) as error:
             _fail(str(error))
         except OSError as error:

@@ -16,7 +16,8 @@ from dormancy.cli.flags import (
 )
 from dormancy.cli.modelling import ModelFlags, read
 from dormancy.cli.reading import SurveySource
-from dormancy.errors import ModelError, choice
+from dormancy.errors import ModelError, choice, whole
+from dormancy.inference.bootstrap import MAX_REPLICATES
 from dormancy.inference.selection import CRITERIA
 from dormancy.survey.analysis import questions
 from dormancy.survey.analysis.correlation import lagged_correlation
@@ -45,6 +46,7 @@ def compare(
     """Test for dormancy and for colonisation, and search among radii, laws and classes."""
     output.check_folder(out)
     choice("--criterion", criterion, CRITERIA)
+    whole("--replicates", replicates, 0, MAX_REPLICATES)
     survey = read(stated.reading(source))
     model = stated.build(survey)
     choices: dict[str, dict[str, Any]] = {
@@ -67,7 +69,10 @@ def compare(
         )
     tables = {"models": answers.models, "tests": answers.tests}
     if survey.space is not None and len(survey.times) > 3 and len(survey.patches) > 1:
-        tables["correlation"] = lagged_correlation(survey)
+        try:
+            tables["correlation"] = lagged_correlation(survey)
+        except ModelError as error:
+            output.notice(f"There is no table of correlations. {error}")
     if out is not None:
         output.write_folder(out, tables, {})
     if as_json:

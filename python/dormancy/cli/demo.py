@@ -4,9 +4,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-from dormancy.cli import output
+from dormancy.cli import output, targets
 from dormancy.cli.fit import show
-from dormancy.cli.flags import Seed, option
+from dormancy.cli.flags import Seed, grouped, option
 from dormancy.cli.simulate import survey_table
 from dormancy.display.words import paragraph
 from dormancy.inference.intervals import Request
@@ -16,15 +16,18 @@ from dormancy.survey.example import PARAMS, RADIUS, example
 from dormancy.survey.model.simulation import SIMULATED
 from dormancy.survey.models import AbundanceModel
 from dormancy.survey.reading.surveys import read_survey
+from dormancy.tables.writing import write_csv
 
 
+@grouped
 def demo(
     out: Annotated[Path, option("DIR", "Folder for the results.")] = Path("demo"), seed: Seed = 0
 ) -> None:
     """Simulate a weed survey, fit it, and write its report."""
-    output.check_folder(out)
-    output.write_folder(out, {"simulated-weeds": survey_table(example(seed=seed).survey)}, {})
-    path = out / "simulated-weeds.csv"
+    output.check_folder(out, "fit")
+    out.mkdir(parents=True, exist_ok=True)
+    path = write_csv(survey_table(example(seed=seed).survey), out / "simulated-weeds.csv")
+    output.notice(f"Wrote {path.name} in {out}")
     print(
         f"A simulated weed survey, fitted as by:\n  dormancy fit {path} --radius {RADIUS} "
         '--formula "emergence=~ crop" --rotation crop=winter,winter,summer\n'
@@ -45,4 +48,5 @@ def demo(
             + "."
         )
     )
-    print(f"\nThe report:\n{(out / 'report.html').resolve()}")
+    if not targets.current().unsaved:
+        print(f"\nThe report:\n{(out / 'report.html').resolve()}")

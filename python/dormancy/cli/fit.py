@@ -17,9 +17,9 @@ from dormancy.cli.flags import (
 )
 from dormancy.cli.modelling import ModelFlags, read
 from dormancy.cli.reading import SurveySource
-from dormancy.errors import ModelError
+from dormancy.errors import DataError, ModelError
 from dormancy.inference.diagnosis import fit_and_diagnose
-from dormancy.survey.analysis import community
+from dormancy.survey.analysis import community, species
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.fit import SurveyFit
 from dormancy.survey.many import Community
@@ -38,13 +38,13 @@ def fit(
     ] = None,
     min_occupied: Annotated[
         int, option("N", "With --by, the fewest patch-years with plants.")
-    ] = community.MIN_OCCUPIED,
+    ] = species.MIN_OCCUPIED,
     out: Folder = None,
     as_json: Json = False,
     scheduler: Scheduler = None,
 ) -> None:
     """Fit a survey: estimates, the restored bank and next year's forecast."""
-    output.check_folder(out)
+    output.check_folder(out, "fit" if by is None else "community")
     with running(scheduler, search.threads) as runner:
         request = uncertainty.request(search.seed, runner)
         if by is not None:
@@ -54,6 +54,8 @@ def fit(
                 )
             surveys = stated.reading(source).read_each(by)
             readable = [survey for survey in surveys.values() if isinstance(survey, Survey)]
+            if not readable:
+                raise DataError(f"No species could be read. {next(iter(surveys.values()), '')}")
             richest = max(readable, key=lambda survey: survey.n_classes)
             plan = community.Plan(stated.build(richest), search.options(), request, min_occupied)
             _show_many(Community(plan, community.fit_all(plan, surveys, runner, out)), out, as_json)
@@ -69,8 +71,6 @@ def show(found: SurveyFit, findings: SurveyFindings, out: Path | None, as_json: 
         output.notice(f"There is no forecast. {findings.next_year}")
     if out is not None:
         output.write_fit(out, found, findings)
-        if isinstance(findings.next_year, str) and (out / "forecast.csv").exists():
-            output.notice(f"Warning: {out / 'forecast.csv'} is from an earlier fit.")
     if as_json:
         survey = found.survey
         counts = {
@@ -92,3 +92,6 @@ def _show_many(found: Community, out: Path | None, as_json: bool) -> None:
         output.print_json(tables)
     else:
         print(found)
+    failed = findings.species.filter(status="failed")
+    if len(failed) and "fitted" not in findings.species["status"]:
+        raise DataError(f'No species was fitted. "{failed["species"][0]}": {failed["reason"][0]}')

@@ -2,19 +2,23 @@
 
 import functools
 import inspect
+import logging
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, is_dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
+from dormancy.cli import targets
 from dormancy.errors import ModelError
+from dormancy.inference.bootstrap import checked_replicates
 from dormancy.inference.fitting import Options
 from dormancy.inference.intervals import METHODS, Request
 from dormancy.inference.tasks import Runner
 from dormancy.survey.analysis.forecast import Scenario
+from dormancy.tables.files import expanded
 
 
 def option(metavar: str, text: str, *names: str) -> Any:
@@ -35,9 +39,15 @@ Formulas = Annotated[
 ]
 Penalty = Annotated[float, option("X", "Ridge penalty on the coefficients.")]
 
+#: The flags whose paths are written. Those of any other FILE or FIT are read.
+_WRITTEN = ("out", "bank")
+
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
-    """Spread each parameter whose type is a dataclass of flags into those flags."""
+    """Spread each parameter whose type is a dataclass of flags into those flags.
+
+    The command gets its paths with ``~`` expanded, and runs with its inputs under guard.
+    """
     groups: dict[str, Any] = {}
     parameters: list[inspect.Parameter] = []
     for name, parameter in inspect.signature(command).parameters.items():
@@ -49,16 +59,33 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**given: Any) -> None:
+        inputs: list[str] = []
+        for name in (p.name for p in parameters if _takes_paths(p)):
+            paths = given[name] = _at_home(given[name])
+            if paths and name not in _WRITTEN:
+                inputs += map(str, paths if isinstance(paths, list) else [paths])
         built = {
             name: group(**{flag: given.pop(flag) for flag in inspect.signature(group).parameters})
             for name, group in groups.items()
         }
-        command(**given, **built)
+        with targets.guarding(command.__name__, inputs):
+            command(**given, **built)
 
     keyword = inspect.Parameter.KEYWORD_ONLY
     vars(run)["__signature__"] = inspect.Signature([p.replace(kind=keyword) for p in parameters])
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run
+
+
+def _takes_paths(parameter: inspect.Parameter) -> bool:
+    shown = " ".join(getattr(part, "metavar", "") or "" for part in get_args(parameter.annotation))
+    return any(word in shown for word in ("FILE", "FIT", "DIR"))
+
+
+def _at_home(given: Any) -> Any:
+    if isinstance(given, list | tuple):
+        return [_at_home(each) for each in given]
+    return type(given)(expanded(given)) if str(given).startswith("~") else given
 
 
 @dataclass(frozen=True)
@@ -102,6 +129,8 @@ class IntervalFlags:
 
     def request(self, seed: int, runner: Runner) -> Request:
         method = "robust" if self.groups and self.intervals == "wald" else self.intervals
+        if method == "bootstrap":
+            checked_replicates(self.replicates)
         return Request(self.level, method, self.groups, self.replicates, seed, runner)
 
 
@@ -181,9 +210,12 @@ def running(scheduler: str | None, threads: int | None) -> Iterator[Runner]:
         raise ModelError(
             '--scheduler needs Dask. Install dormancy with its "dask" extra.'
         ) from None
-    try:
-        client = Client(scheduler, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ModelError(f"No Dask scheduler answered at {scheduler}: {error}") from None
-    with client:
-        yield Runner(client, threads)
+    with ExitStack() as stack:
+        # Dask logs a traceback for each connection that it loses, where one message is enough.
+        stack.callback(logging.disable, logging.root.manager.disable)
+        logging.disable()
+        try:
+            client = Client(scheduler, timeout=10, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise ModelError(f"No Dask scheduler answered at {scheduler}: {error}") from None
+        yield Runner(stack.enter_context(client), threads)

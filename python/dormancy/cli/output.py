@@ -9,12 +9,13 @@ from typing import Any
 
 import polars as pl
 
+from dormancy.cli import targets
 from dormancy.display.fit import Findings, Fit
 from dormancy.display.terminal import printable
 from dormancy.errors import DataError
 from dormancy.inference.saved import estimate_to_dict, file_text
-from dormancy.tables.files import write_whole
-from dormancy.tables.writing import csv_text
+from dormancy.tables.files import write_together
+from dormancy.tables.writing import csv_bytes, csv_text
 
 
 def notice(text: str) -> None:
@@ -52,23 +53,45 @@ def fit_facts(fit: Fit, findings: Findings) -> dict[str, Any]:
     }
 
 
-def check_folder(folder: Path | None) -> None:
-    """Refuse an impossible ``--out`` before the work is done, and not after."""
+def check_folder(folder: Path | None, kind: str | None = None) -> None:
+    """Refuse an ``--out`` that cannot or must not be written, before the work and not after.
+
+    ``kind`` is one of ``targets.RESULTS``; by default, the name of the command.
+    """
     if folder is not None:
         existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
         if not existing.is_dir():
             raise DataError(f"--out needs a folder, but {existing} is a file.")
+        names = targets.names_of(kind or targets.current().command)
+        paths = [folder / name for name in names] + targets.stale(folder, names)
+        targets.check_targets(paths, new_folders=True)
+
+
+def check_files(*paths: Path | None) -> None:
+    """As ``check_folder``, for single files."""
+    targets.check_targets(path for path in paths if path is not None)
 
 
 def write_folder(
     folder: Path, tables: Mapping[str, pl.DataFrame], texts: Mapping[str, str | bytes]
 ) -> None:
-    """Write tables as CSV, and texts by name. All is ready before a file is touched."""
-    contents = {**{f"{name}.csv": csv_text(table) for name, table in tables.items()}, **texts}
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, content in contents.items():
-        write_whole(folder / name, content)
+    """Write tables as CSV, and texts by name, in place of the folder's earlier results.
+
+    If that fails, nothing changes. The command goes on to print its result, and fails at its end.
+    """
+    contents = {**{f"{name}.csv": csv_bytes(table) for name, table in tables.items()}, **texts}
+    files = {folder / name: content for name, content in contents.items()}
+    try:
+        targets.check_targets(files, new_folders=True)
+        stale = targets.stale(folder, contents)
+        folder.mkdir(parents=True, exist_ok=True)
+        write_together(files, stale)
+    except OSError as error:
+        targets.fail_later(error)
+        return
     notice(f"Wrote {', '.join(contents)} in {folder}")
+    if stale:
+        notice(f"Removed what was left of earlier results: {', '.join(p.name for p in stale)}")
 
 
 def write_fit(folder: Path, fit: Fit, findings: Findings) -> None:
@@ -79,9 +102,28 @@ def write_fit(folder: Path, fit: Fit, findings: Findings) -> None:
     write_folder(folder, findings.tables(), texts)
 
 
-def write_table(table: pl.DataFrame, path: Path | None) -> None:
-    """CSV in a file, or else on standard output."""
-    if path is None:
-        sys.stdout.write(csv_text(table))
+def write_table(
+    table: pl.DataFrame, path: Path | None, beside: Mapping[Path, pl.DataFrame] | None = None
+) -> None:
+    """CSV in a file, together with any tables ``beside`` it; with no file, on standard output."""
+    tables = {**({} if path is None else {path: table}), **(beside or {})}
+    try:
+        write_together({target: csv_bytes(each) for target, each in tables.items()})
+    except OSError as error:
+        targets.fail_later(error)
+        path = None
     else:
-        notice(f"Wrote {write_whole(path, csv_text(table))}")
+        for target in tables:
+            notice(f"Wrote {target}")
+    if path is None:
+        _print_utf8(csv_text(table))
+
+
+def _print_utf8(text: str) -> None:
+    """Whatever the console's encoding, which would turn some labels into others."""
+    if hasattr(sys.stdout, "buffer"):
+        sys.stdout.flush()
+        sys.stdout.buffer.write(text.encode())
+        sys.stdout.buffer.flush()
+    else:
+        sys.stdout.write(text)

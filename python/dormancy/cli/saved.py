@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from dormancy.cli import output
+from dormancy.cli import output, targets
 from dormancy.cli.fit import show
 from dormancy.cli.flags import (
     CsvFile,
@@ -57,6 +57,7 @@ def forecast(
     out: CsvFile = None,
 ) -> None:
     """Forecast plants or bank from a saved fit, as CSV."""
+    output.check_files(out)
     scenario = future.scenario()
     settings: dict[str, Any] = {
         "steps": steps,
@@ -93,6 +94,10 @@ def report(
     ] = None,
 ) -> None:
     """Write the report of a saved fit, and print its path."""
+    target = out or file_of(saved).parent
+    in_folder = target.is_dir() or not (target.suffix or target.exists())
+    target = target / "report.html" if in_folder else target
+    targets.check_targets([target], new_folders=in_folder)
     fit, request = (
         opened(saved, Fit, "A report needs a single fit"),
         uncertainty.request(seed, Runner()),
@@ -102,10 +107,8 @@ def report(
         if isinstance(fit, SurveyFit)
         else fit._findings(request)
     )
-    target, page = out or file_of(saved).parent, findings.page().html()
-    if target.is_dir() or not target.suffix:
-        target.mkdir(parents=True, exist_ok=True)
-        target /= "report.html"
+    page = findings.page().html()
+    target.parent.mkdir(parents=True, exist_ok=True)
     print(write_whole(target, page))
 
 
@@ -118,7 +121,7 @@ def apply(
     as_json: Json = False,
 ) -> None:
     """Apply a saved fit to a survey with new years, without refitting."""
-    output.check_folder(out)
+    output.check_folder(out, "fit")
     fit = opened(saved, SurveyFit, "Only one fit of a survey can be applied")
     scale = fit.survey.scale
     if scale.bounds or scale.rule == "presence":

@@ -86,18 +86,18 @@ def simulate(
     bank: Annotated[Path | None, option("FILE", "Also write the true bank here.")] = None,
 ) -> None:
     """Simulate a survey, as CSV that dormancy fit reads."""
+    output.check_files(out, bank)
     if known.saved is not None and (patches, times) != (None, None):
         raise ModelError("--fit gives the patches and years, so leave out --patches and --times.")
     model, params, like = known.truth(
         stated, 100 if patches is None else patches, 20 if times is None else times
     )
     found = model.simulate(params, like=like, seed=seed)
-    output.write_table(survey_table(found.survey), out)
+    beside = {}
     if bank is not None:
         cells = cell_labels(like.patches, [*like.times, like.times[-1] + 1])
-        output.write_table(
-            cells.with_columns(bank=pl.Series(found.bank.ravel()).replace(-1, None)), bank
-        )
+        beside[bank] = cells.with_columns(bank=pl.Series(found.bank.ravel()).replace(-1, None))
+    output.write_table(survey_table(found.survey), out, beside)
 
 
 def survey_table(survey: Survey) -> pl.DataFrame:

@@ -4,6 +4,7 @@ Its matrices here are tiny. Its threads would only spin against those of the cor
 EM ten times slower, and its sums would depend on how many there are.
 """
 
+import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -15,6 +16,15 @@ _lock = threading.Lock()
 _limits = ExitStack()
 _users = 0
 _controller = cache(ThreadpoolController)
+
+
+def _after_fork() -> None:
+    global _lock
+    _lock = threading.Lock()  # the thread that held the parent's is not here to release it
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 @contextmanager

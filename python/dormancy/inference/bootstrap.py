@@ -15,12 +15,17 @@ from dormancy.inference.search import reported
 from dormancy.inference.seeds import child_seed
 from dormancy.inference.tasks import Runner
 
+MAX_REPLICATES = 1_000_000
 #: The most replicates in a task, and the most observations that it holds at once.
 _BATCH, _BATCH_OBSERVATIONS = 50, 2_000_000
 
 
+def checked_replicates(replicates: object) -> int:
+    return whole("replicates", replicates, 2, MAX_REPLICATES)
+
+
 def batches(fit: Estimate, replicates: int) -> list[range]:
-    count = whole("replicates", replicates, 2, 10_000_000)
+    count = checked_replicates(replicates)
     size = int(np.clip(_BATCH_OBSERVATIONS // fit.likelihood.observations, 1, _BATCH))
     return [range(first, min(first + size, count)) for first in range(0, count, size)]
 

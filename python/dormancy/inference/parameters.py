@@ -22,9 +22,13 @@ def named_values(option: str, given: Any, names: Sequence[str]) -> dict[str, flo
                 f'{option} names "{name}", which this model does not have. '
                 f"{suggestion(name, names)}"
             )
-        if isinstance(value, bool) or not isinstance(value, Real) or not abs(float(value)) < 1e100:
-            raise ModelError(f'{option}: "{name}" must be a finite number; got {value!r}.')
+        if isinstance(value, bool) or not isinstance(value, Real) or not _moderate(value):
+            raise ModelError(f'{option}: "{name}" must be a finite number; got {value!r:.60}.')
     return {name: float(value) for name, value in given.items()}
+
+
+def _moderate(value: Any) -> bool:
+    return abs(value if isinstance(value, int) else float(value)) < 1e100  # float() may overflow
 
 
 def vector(params: Any, names: Sequence[str]) -> Floats:

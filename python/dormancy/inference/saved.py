@@ -1,9 +1,10 @@
 """The saved form of a fit: JSON with a format version, which holds data and never code."""
 
+import hashlib
 import json
+import math
 import os
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,10 @@ from dormancy.inference.estimate import Estimate, Maximum
 from dormancy.inference.model import Model
 from dormancy.inference.parameters import named_values, vector
 from dormancy.inference.saved_arrays import array_from_dict, array_to_dict, plain
+from dormancy.inference.seeds import checked_seed
 from dormancy.inference.tasks import thread_count
+from dormancy.limits import MAX_FILE_BYTES, check_limit
+from dormancy.tables.files import expanded
 
 FORMAT = "dormancy-fit"
 VERSION = 1
@@ -30,11 +34,12 @@ _PLAIN = {
     "provenance": dict,
 }
 _WARNINGS = {kind.__name__: kind for kind in errors.DormancyWarning.__subclasses__()}
+_UNDIGESTED = ("format", "version", "digest", "provenance")
 
 
 def file_text(content: dict[str, Any]) -> str:
     """One line per entry, with the version and the results ahead of the data."""
-    entries = {"format": FORMAT, "version": VERSION, **content}
+    entries = {"format": FORMAT, "version": VERSION, **content, "digest": content_digest(content)}
     lines = [
         f" {json.dumps(k)}: {json.dumps(v, allow_nan=False, default=plain)}"
         for k, v in entries.items()
@@ -42,9 +47,24 @@ def file_text(content: dict[str, Any]) -> str:
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
+def content_digest(content: dict[str, Any]) -> str:
+    """A digest that shows an edit. It ignores spacing, the order of keys, and "1" for "1.0"."""
+    kept = {key: value for key, value in content.items() if key not in _UNDIGESTED}
+    values = json.loads(json.dumps(kept, default=plain), parse_int=float)
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
+
+
 def read_file(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
-        content = json.loads(Path(path).read_bytes())
+        file = expanded(path)
+        check_limit(str(path), file.stat().st_size, MAX_FILE_BYTES, "bytes")
+        with file.open("rb") as stream:
+            # Another kind of file may be endless, so its start decides whether to read on.
+            start = stream.read(4096)
+            data = start + stream.read() if b"{" in start else start
+        content = json.loads(data, parse_float=_finite, parse_constant=_finite)
+    except DataError:
+        raise
     except OSError as error:
         raise DataError(f"{path} cannot be read: {error.strerror}.") from None
     except (ValueError, RecursionError):
@@ -54,7 +74,8 @@ def read_file(path: str | os.PathLike[str]) -> dict[str, Any]:
     if (
         not isinstance(content, dict)
         or content.get("format") != FORMAT
-        or not isinstance(content.get("version"), int)
+        or type(content.get("version")) is not int
+        or content["version"] < 1
     ):
         raise DataError(f"{path} is not a fit saved by dormancy.")
     if content["version"] > VERSION:
@@ -88,11 +109,14 @@ def estimate_to_dict(fit: Estimate) -> dict[str, Any]:
 
 
 def estimate_from_dict(model: Model, saved: dict[str, Any]) -> Estimate:
-    data, reference = (
-        saved[key] and model.data_from_dict(saved[key]) for key in ("data", "reference")
-    )
+    data = model.data_from_dict(saved["data"])
+    reference = None if saved["reference"] is None else model.data_from_dict(saved["reference"])
     likelihood = model.prepare(data, thread_count(None), reference)
     names, shape = likelihood.names, saved["curvature"]
+    saved = _respelt(saved, names)
+    for name, kind in _PLAIN.items():
+        if type(saved[name]) not in ((int, float) if kind is float else (kind,)):
+            raise ValueError(f'"{name}" cannot be {saved[name]!r:.40}')
     fit = Estimate(
         model=model,
         data=data,
@@ -101,8 +125,8 @@ def estimate_from_dict(model: Model, saved: dict[str, Any]) -> Estimate:
         theta=vector(saved["params"], names),
         fixed=named_values("fixed", saved["fixed"], names),
         warnings=[_WARNINGS[w["type"]](w["message"]) for w in saved["warnings"]],
-        found=[Maximum(**{**m, "theta": tuple(m["theta"])}) for m in saved["maxima"]],
-        draws=saved["draws"] and array_from_dict(saved["draws"]),
+        found=[_maximum(len(names), **m) for m in saved["maxima"]],
+        draws=None if saved["draws"] is None else array_from_dict(saved["draws"]),
         known_curvature=Curvature(
             array_from_dict(shape["covariance"]).reshape(len(names), len(names)),
             array_from_dict(shape["flat"]).reshape(-1, len(names)),
@@ -111,5 +135,65 @@ def estimate_from_dict(model: Model, saved: dict[str, Any]) -> Estimate:
         ),
         **{name: kind(saved[name]) for name, kind in _PLAIN.items()},
     )
-    fit.likelihood = likelihood.settled(fit.theta, fit.seed)
+    _check_form(fit)
+    fit.likelihood = likelihood.settled(fit.theta, checked_seed(fit.seed))
     return fit
+
+
+def check_loglik(fit: Estimate, sample: bool) -> None:
+    """Raise a ValueError unless the parameters give the log-likelihood that the fit states.
+
+    One that is known only by Monte Carlo is slow to check, and is checked only with ``sample``.
+    """
+    if fit.loglik_error and not sample:
+        return
+    value, error = fit.likelihood.estimate(fit.theta, fit.seed)
+    slack = 1e-6 + 1e-9 * abs(fit.loglik)
+    if error or fit.likelihood.inexact:  # wide, since these errors are themselves estimates
+        slack += 1 + 10 * math.hypot(error, fit.loglik_error)
+    if not abs(value - fit.loglik) <= slack:
+        raise ValueError(
+            f"it states a log-likelihood of {fit.loglik:.10g}, but its parameters, model and data "
+            f"give {value:.10g}, so one of them was edited"
+        )
+
+
+def _finite(text: str) -> float:
+    if not math.isfinite(value := float(text)):
+        raise ValueError(text)
+    return value
+
+
+def _respelt(saved: dict[str, Any], names: list[str]) -> dict[str, Any]:
+    """Some files spell a whole-numbered level of ``C( code )`` as "2.0"."""
+
+    def spelt(name: str) -> str:
+        return name if name in known or (new := name.replace(".0]", "]")) not in known else new
+
+    known = set(names)
+    return saved | {k: {spelt(n): v for n, v in saved[k].items()} for k in ("params", "fixed")}
+
+
+def _maximum(size: int, value: float, loglik: float, starts: int, theta: list[float]) -> Maximum:
+    if len(theta) != size or type(starts) is not int or not 0 < starts < 2**63:
+        raise ValueError("one of its maxima is malformed")
+    return Maximum(float(value), float(loglik), starts, tuple(map(float, theta)))
+
+
+def _check_form(fit: Estimate) -> None:
+    curvature, draws, params = fit.curvature, fit.draws, fit.params
+    faults = {
+        "its standard errors are not numbers": not np.isfinite(curvature.covariance).all()
+        or not np.isfinite(curvature.flat).all()
+        or fit.loglik_error < 0,
+        "its draws are not draws of its parameters": draws is not None
+        and not (draws.shape[2:] == fit.theta.shape and draws.size and np.isfinite(draws).all()),
+        "a fixed parameter was edited": not all(
+            math.isclose(params[name], value, rel_tol=1e-6, abs_tol=1e-9)
+            for name, value in fit.fixed.items()
+        ),
+        "its trace is not numbers": not all(isinstance(v, int | float) for v in fit.trace),
+    }
+    for fault, found in faults.items():
+        if found:
+            raise ValueError(fault)

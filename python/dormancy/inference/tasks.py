@@ -3,20 +3,30 @@
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
 from contextlib import ExitStack
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, TypeVar
 
 from dormancy.errors import ModelError, whole
-from dormancy.progress import progress, stoppable
+from dormancy.inference.cluster import Cluster, WorkerKilled
+from dormancy.progress import check_stopped, progress, stoppable
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 #: Tasks handed to an outside executor at a time, which bounds the memory that they hold.
 _IN_FLIGHT = 512
+#: The longest wait in one piece. On Windows, Ctrl-C cannot cut one short.
+_WAIT_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
@@ -37,50 +47,105 @@ class Runner:
         return [finished[index] for index in range(len(tasks))]
 
     def as_finished(
-        self, run: Callable[[Task], Result], tasks: Sequence[Task], label: str
+        self,
+        run: Callable[[Task], Result],
+        tasks: Sequence[Task],
+        label: str,
+        *,
+        killed: Callable[[Task, str], Result] | None = None,
     ) -> Iterator[tuple[int, Result]]:
-        """Each task's position and result, as soon as it has one."""
-        return progress(self._finish(run, tasks), label, len(tasks))
+        """Each task's position and result, as soon as it has one.
+
+        A task that kills its Dask workers ends the run, unless ``killed`` gives its result from
+        the reason. Tasks on threads stop when the caller does.
+        """
+        return progress(self._finish(run, tasks, killed), label, len(tasks))
 
     def _finish(
-        self, run: Callable[[Task], Result], tasks: Sequence[Task]
+        self,
+        run: Callable[[Task], Result],
+        tasks: Sequence[Task],
+        killed: Callable[[Task, str], Result] | None,
     ) -> Iterator[tuple[int, Result]]:
         threads = thread_count(self.threads)
         if self.executor is None and min(threads, len(tasks)) <= 1:
             yield from enumerate(map(run, tasks))
             return
-        waiting = enumerate(tasks)
-        running: dict[Future[Result], int] = {}
         with ExitStack() as stack:
-            if self.executor is None:
-                pool: Executor = ThreadPoolExecutor(threads)
-                stack.callback(pool.shutdown, wait=False, cancel_futures=True)
-                room = 2 * threads
-            else:
-                pool, room = _as_executor(self.executor), _IN_FLIGHT
-            if isinstance(pool, ThreadPoolExecutor):
+            executor, room = self.executor, _IN_FLIGHT
+            if executor is None:
+                executor, room = ThreadPoolExecutor(threads), 2 * threads
+                stack.callback(executor.shutdown, wait=False, cancel_futures=True)
+            if isinstance(executor, ThreadPoolExecutor):
                 stop = threading.Event()
                 stack.callback(stop.set)
                 run = stoppable(run, stop)
-            stack.callback(lambda: [future.cancel() for future in running])
-            while True:
-                for index, task in islice(waiting, room - len(running)):
-                    running[pool.submit(run, task)] = index
-                if not running:
-                    return
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    yield running.pop(future), future.result()
+            pool = Cluster(executor) if hasattr(executor, "get_executor") else _Plain(executor)
+            suspects = []
+            for index, outcome in _outcomes(pool, run, tasks, room):
+                if isinstance(outcome, WorkerKilled):
+                    suspects.append(index)
+                else:
+                    yield index, outcome
+            # Dask blames every task that a dying worker held, so each is tried again by itself.
+            for index in suspects:
+                ((_, outcome),) = _outcomes(pool, run, [tasks[index]], 1)
+                if isinstance(outcome, WorkerKilled):
+                    if killed is None:
+                        raise outcome
+                    outcome = killed(tasks[index], str(outcome))
+                yield index, outcome
 
 
-def _as_executor(given: Any) -> Executor:
-    if hasattr(given, "get_executor"):  # a Dask client
-        given = given.get_executor(pure=False)
-    if not isinstance(given, Executor):
+class _Plain:
+    """An executor of the standard library, in the shape of a ``Cluster``."""
+
+    def __init__(self, executor: Any) -> None:
+        if not isinstance(executor, Executor):
+            raise ModelError(
+                "executor must be a concurrent.futures.Executor or a Dask client; "
+                f"got {type(executor).__name__}."
+            )
+        self.submit = executor.submit
+
+    def result(self, future: Future[Any]) -> Any:
+        return future.result()
+
+    def watch(self) -> None:
+        """There is nothing to watch: such an executor fails its futures when it breaks."""
+
+
+def _outcomes(
+    pool: Cluster | _Plain, run: Callable[[Task], Any], tasks: Sequence[Task], room: int
+) -> Iterator[tuple[int, Any]]:
+    """Each task's position, with its result or a ``WorkerKilled``."""
+    waiting = enumerate(tasks)
+    running: dict[Future[Any], int] = {}
+    try:
+        while True:
+            for index, task in islice(waiting, room - len(running)):
+                running[pool.submit(run, task)] = index
+            if not running:
+                return
+            while not (done := wait(running, _WAIT_SECONDS, FIRST_COMPLETED).done):
+                check_stopped()
+                pool.watch()
+            # Results come before errors, so that an error loses none of them.
+            for future in sorted(done, key=lambda f: f.cancelled() or f.exception() is not None):
+                try:
+                    outcome = pool.result(future)
+                except WorkerKilled as error:
+                    outcome = error
+                yield running.pop(future), outcome
+    except BrokenExecutor as error:
         raise ModelError(
-            "executor must be a concurrent.futures.Executor or a Dask client; "
-            f"got {type(given).__name__}."
-        )
-    return given
+            "A worker of the executor died, for lack of memory or in starting, and the others "
+            "stopped with it. Run again with fewer workers, or with none. With out=, the species "
+            "or studies that had finished are kept."
+        ) from error
+    finally:
+        for future in running:
+            future.cancel()
 
 
 def thread_count(threads: int | None) -> int:

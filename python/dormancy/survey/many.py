@@ -16,7 +16,7 @@ from dormancy.inference.journal import Folder, Record
 from dormancy.inference.saved import estimate_from_dict
 from dormancy.inference.search import Starts
 from dormancy.inference.tasks import Runner
-from dormancy.survey.analysis import community
+from dormancy.survey.analysis import community, species
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.fit import SurveyFit
 from dormancy.survey.models import SurveyModel
@@ -83,7 +83,7 @@ def fit_many(
     model: SurveyModel,
     surveys: Mapping[str, Survey],
     *,
-    min_occupied: int = community.MIN_OCCUPIED,
+    min_occupied: int = species.MIN_OCCUPIED,
     level: float = 0.95,
     intervals: str = "wald",
     groups: str | Sequence[str] | None = None,
@@ -99,6 +99,7 @@ def fit_many(
 
     ``method`` is that of ``fit``, and ``intervals`` is the ``method`` of ``coefficients``.
     With ``out``, each finished species is kept in that folder, and a later call resumes there.
+    Options that suit no species raise a ``ModelError`` before any is fitted.
 
     >>> import dormancy as dm
     >>> surveys = {"first": dm.example().survey, "unseen": dm.Survey.from_array([[0, 0]])}

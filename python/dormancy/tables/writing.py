@@ -1,10 +1,12 @@
 """CSV in which users' labels stay text when a spreadsheet opens it."""
 
+import codecs
 import os
 from pathlib import Path
 
 import polars as pl
 
+from dormancy.forks import refuse_if_forked
 from dormancy.tables.files import write_whole
 
 # A spreadsheet runs a cell that starts with one of these signs, unless an apostrophe comes first.
@@ -20,15 +22,25 @@ def csv_text(frame: pl.DataFrame) -> str:
     patch,slope
     '=SUM(A1),-1.5
     """
+    refuse_if_forked()
     names = _guarded(pl.Series(frame.columns, dtype=pl.String))
     textual = (pl.String, pl.Categorical, pl.Enum)
     columns = [_guarded(c.cast(pl.String)) if c.dtype in textual else c for c in frame]
     return pl.DataFrame(dict(zip(names, columns, strict=True))).write_csv()
 
 
+def csv_bytes(frame: pl.DataFrame) -> bytes:
+    """``csv_text(frame)`` for a file. Excel reads UTF-8 only after a byte-order mark.
+
+    Text that is all ASCII needs none, and gets none, since some programs stumble on it.
+    """
+    data = csv_text(frame).encode()
+    return data if data.isascii() else codecs.BOM_UTF8 + data
+
+
 def write_csv(frame: pl.DataFrame, path: str | os.PathLike[str]) -> Path:
-    """Write ``csv_text(frame)`` whole or not at all, and return the path."""
-    return write_whole(path, csv_text(frame))
+    """Write ``csv_bytes(frame)`` whole or not at all, and return the path."""
+    return write_whole(path, csv_bytes(frame))
 
 
 def unguarded(text: pl.Series) -> pl.Series:

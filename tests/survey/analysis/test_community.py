@@ -7,7 +7,9 @@ import time
 import dormancy as dm
 import numpy as np
 import polars as pl
+import pytest
 from distributed import Client, LocalCluster
+from dormancy.survey.analysis import community as fitting
 from support.command import dormancy
 from support.surveys import WEED
 
@@ -151,3 +153,46 @@ with ProcessPoolExecutor(1, fork, initializer=signal.alarm, initargs=(120,)) as 
 
 def test_forked_workers_do_not_hang():
     assert subprocess.run([sys.executable, "-c", FORKED]).returncode == 0
+
+
+def test_a_failure_that_may_pass_is_tried_again_on_resuming(tmp_path, monkeypatch):
+    surveys, real, tried = species(2), fitting.fit_and_diagnose, []
+
+    def short_of_memory(model, survey, options):
+        tried.append(survey)
+        if len(tried) == 1:
+            raise MemoryError
+        return real(model, survey, options)
+
+    monkeypatch.setattr(fitting, "fit_and_diagnose", short_of_memory)
+    for status in ("failed", "fitted"):
+        table = dm.fit_many(MODEL, surveys, starts=2, threads=1, out=tmp_path).table()
+        assert table["status"].to_list() == [status, "fitted"]
+    assert tried == [surveys[name] for name in ("s0", "s1", "s0")]
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--starts 0",
+        "--iterations 0",
+        "--method simplex",
+        "--fixed survivl=1",
+        "--formula ~crop",
+        "--radius 3",
+        "--groups field",
+        "--intervals bootstrap --replicates 1",
+    ],
+)
+def test_an_option_that_suits_no_species_is_refused_before_any_work(flags, tmp_path):
+    path, out = write(species(2), tmp_path / "all.csv"), tmp_path / "out"
+    done = dormancy("fit", path, "--by", "species", "--out", out, *flags.split())
+    assert (done.status, done.out) == (2, "")
+    assert not out.exists()
+
+
+def test_a_run_that_fitted_nothing_fails_and_does_not_block_the_next(tmp_path):
+    path, out = write(species(1), tmp_path / "all.csv"), tmp_path / "out"
+    done = dormancy("fit", path, "--by", "species", "--method", "gibbs", "--out", out)
+    assert done.status == 2 and "No species was fitted" in done.err
+    assert dm.fit_many(MODEL, species(1), starts=2, out=out).table()["status"].item() == "fitted"

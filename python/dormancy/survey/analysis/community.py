@@ -14,23 +14,25 @@ from dormancy.errors import (
     IdentifiabilityWarning,
     MisfitWarning,
     ModelError,
+    choice,
     whole,
 )
+from dormancy.forks import refuse_if_forked
 from dormancy.inference.diagnosis import fit_and_diagnose
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import Options, estimate
 from dormancy.inference.intervals import Request, coefficient_columns
-from dormancy.inference.journal import Folder, Record, digest, resumable
+from dormancy.inference.journal import Folder, Record
+from dormancy.inference.objective import Objective
+from dormancy.inference.parameters import named_values
 from dormancy.inference.saved import estimate_to_dict
 from dormancy.inference.seeds import checked_seed
 from dormancy.inference.tasks import Runner
-from dormancy.survey.analysis import rates
+from dormancy.survey.analysis import rates, species
 from dormancy.survey.analysis.questions import reduced
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.life_cycle import LifeCycle
 
-#: Patch-years with plants below which a species is not fitted.
-MIN_OCCUPIED = 20
 STRATEGY = ("survival", "colonisation", "germination")
 _MOST_GROUPS = 6
 #: Warnings that keep a species out of the groups, and out of the counts of the summary.
@@ -71,66 +73,45 @@ def fit_all(
         raise ModelError(
             f"This needs an abundance or occupancy model; got {type(plan.model).__name__}."
         )
-    if (
-        not isinstance(surveys, Mapping)
-        or not surveys
-        or not all(isinstance(s, Survey | DataError) for s in surveys.values())
-    ):
-        raise DataError("Give the surveys by name, as read_surveys returns them.")
-    whole("min_occupied", plan.min_occupied, 1)
     checked_seed(plan.options.seed)
     plan = replace(
         plan,
         options=replace(plan.options, threads=1),
         request=replace(plan.request, runner=Runner(threads=1)),
     )
-
-    def identity() -> dict[str, Any]:
-        data = [
-            (
-                str(name),
-                digest(plan.model.data_to_dict(survey)) if isinstance(survey, Survey) else None,
-            )
-            for name, survey in surveys.items()
-        ]
-        return {
-            "data": data,
+    return species.for_each(
+        partial(_fit, plan),
+        surveys,
+        check=partial(_check, plan),
+        settings={
             "model": [plan.model.kind, plan.model.settings],
             **vars(plan.options),
             "intervals": {**vars(plan.request), "runner": None},
-            "min_occupied": plan.min_occupied,
-        }
-
-    records = dict(
-        resumable(
-            partial(_species, plan), list(surveys.values()), "Species", runner, folder, identity
-        )
+        },
+        min_occupied=plan.min_occupied,
+        runner=runner,
+        folder=folder,
     )
-    return {str(name): records[index] for index, name in enumerate(surveys)}
 
 
-def _species(plan: Plan, survey: Survey | DataError) -> Record:
-    if isinstance(survey, DataError):  # it could not be read
-        return {"row": {"status": "failed", "reason": str(survey)}, "fit": None}
-    occupied = int(np.count_nonzero(survey.classes > 0))
-    row: dict[str, Any] = {
-        "surveyed": survey.surveyed,
-        "occupied": occupied,
-        "classes": survey.n_classes,
-    }
-    if occupied < plan.min_occupied:
-        reason = f"Seen in {occupied} patch-years, where a fit needs {plan.min_occupied}."
-        return {"row": {**row, "status": "too rare", "reason": reason}, "fit": None}
-    try:
-        fit = fit_and_diagnose(plan.model, survey, plan.options)
-        return {
-            "row": {**row, "status": "fitted", **_figures(plan, fit)},
-            "fit": estimate_to_dict(fit),
-        }
-    except Exception as error:  # whatever befalls one species, the others go on
-        known = isinstance(error, DataError | ModelError)
-        reason = str(error) if known else f"{type(error).__name__}: {error}"
-        return {"row": {**row, "status": "failed", "reason": reason}, "fit": None}
+def _check(plan: Plan, survey: Survey) -> None:
+    """Raise what a fit to this survey would say of the options, without fitting."""
+    options, request = plan.options, plan.request
+    likelihood = plan.model.prepare(survey, 1)
+    likelihood.check_estimable()
+    choice("method", options.method, likelihood.methods())
+    fixed = named_values("fixed", {} if options.fixed is None else options.fixed, likelihood.names)
+    options.points(Objective(likelihood, fixed, plan.model.penalty), 1)
+    options.most(1)
+    if reason := likelihood.refusal(request.method):
+        raise ModelError(f'method="{request.method}" {reason}')
+    if request.groups:
+        likelihood.groups([request.groups] if isinstance(request.groups, str) else request.groups)
+
+
+def _fit(plan: Plan, survey: Survey) -> Record:
+    fit = fit_and_diagnose(plan.model, survey, plan.options)
+    return {"row": _figures(plan, fit), "fit": estimate_to_dict(fit)}
 
 
 def _figures(plan: Plan, fit: Estimate) -> dict[str, Any]:
@@ -169,6 +150,7 @@ def _aic_without(simpler: LifeCycle, fit: Estimate, options: Options) -> float |
 
 
 def table(records: Mapping[str, Record]) -> pl.DataFrame:
+    refuse_if_forked()
     rows = [{"species": name, **record["row"]} for name, record in records.items()]
     figures = dict.fromkeys([*(key for row in rows for key in row), *_ALWAYS], pl.Float64)
     rest = {key: kind for key, kind in figures.items() if key not in _LEADING and key != "warnings"}

@@ -7,10 +7,13 @@ import polars as pl
 
 from dormancy.arrays import Classes, Floats, Integers
 from dormancy.errors import DataError, ModelError, whole
+from dormancy.progress import progress
+from dormancy.survey.data.space import Space
 from dormancy.survey.data.survey import Survey
 
-_PAIRS_AT_ONCE = 50_000
+_CELLS_AT_ONCE = 1_000_000
 _DEFAULT_NEIGHBOURS = 40
+_MANY_PAIRS = 10_000_000
 
 
 def lagged_correlation(
@@ -30,8 +33,8 @@ def lagged_correlation(
         raise DataError("This needs two patches or more, with coords= or distances=.")
     lag = whole("lag", lag, 0, max(0, len(survey.times) - 3))
     if isinstance(bins, int):
-        reach = survey.space.nearest(min(_DEFAULT_NEIGHBOURS, len(survey.patches) - 1))[2]
-        edges = np.linspace(0, reach.max(initial=0) * 1.001, whole("bins", bins, 1, 1000) + 1)
+        count = whole("bins", bins, 1, 1000)
+        edges = np.linspace(0, _reach(survey.space, len(survey.patches)), count + 1)
     else:
         edges = np.array([0, *bins], dtype=np.float64)
     if len(edges) < 2 or not (np.diff(edges) > 0).all():
@@ -40,8 +43,9 @@ def lagged_correlation(
         )
     receiver, source, distance = survey.space.within(float(edges[-1]))
     values = np.empty(len(distance))
-    for first in range(0, len(values), _PAIRS_AT_ONCE):
-        part = slice(first, first + _PAIRS_AT_ONCE)
+    size = max(1, _CELLS_AT_ONCE // len(survey.times))
+    for first in progress(range(0, len(values), size), "Batches of pairs"):
+        part = slice(first, first + size)
         values[part] = _pearson(survey.classes, source[part], receiver[part], lag)
     known = ~np.isnan(values)
     ring = np.searchsorted(edges, distance[known], side="right") - 1
@@ -51,6 +55,17 @@ def lagged_correlation(
         {"lower": edges[:-1], "upper": edges[1:], "pairs": pairs, "correlation": means},
         nan_to_null=True,
     )
+
+
+def _reach(space: Space, patches: int) -> float:
+    """Far enough for every patch's neighbours, unless a remote one would pair all the others."""
+    distances = space.nearest(min(_DEFAULT_NEIGHBOURS, patches - 1))[2]
+    reach = float(distances.max(initial=0)) * 1.001
+    if space.count_within(reach) > max(_MANY_PAIRS, 4 * len(distances)):
+        reach = float(np.quantile(distances, 0.9)) * 1.001
+    if not reach:
+        raise ModelError("Each patch lies where its neighbours do. Check the positions.")
+    return reach
 
 
 def _pearson(classes: Classes, source: Integers, receiver: Integers, lag: int) -> Floats:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import product
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import polars as pl
 from scipy.special import ndtri
 
 from dormancy.errors import DataError, ModelError, listing, whole
+from dormancy.inference.bootstrap import checked_replicates
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import Options, estimate
 from dormancy.inference.intervals import checked_level
@@ -18,6 +19,8 @@ from dormancy.inference.journal import Folder, Record, resumable
 from dormancy.inference.seeds import checked_seed, child_seed
 from dormancy.inference.selection import chi_square_p
 from dormancy.inference.tasks import Runner
+from dormancy.limits import check_size
+from dormancy.progress import progress
 from dormancy.survey.analysis.questions import QUESTIONS, reduced
 from dormancy.survey.data.neighbours import Weights
 from dormancy.survey.data.survey import Survey
@@ -26,6 +29,7 @@ from dormancy.survey.model.life_cycle import LifeCycle
 from dormancy.survey.model.simulation import grid_survey, simulate, tiled
 
 REPLICATES = 200
+MAX_DESIGNS, MAX_STUDIES = 2_000, 10_000_000
 _BATCH = 20
 #: Starts beside the true values. A study's own fit has more, and seldom needs them.
 _SPREAD_STARTS = 7
@@ -68,7 +72,12 @@ def power(
     study: Study, sizes: Sequence[Any], replicates: int, runner: Runner, folder: Folder
 ) -> pl.DataFrame:
     """A row per design and question. ``sizes`` has the patches, times and missing shares."""
-    designs, count = _designs(*sizes), whole("replicates", replicates, 2)
+    designs, count = _designs(*sizes), checked_replicates(replicates)
+    if len(designs) * count > MAX_STUDIES:
+        raise ModelError(
+            f"That is {len(designs) * count:,} simulated studies, and the limit is "
+            f"{MAX_STUDIES:,}. Use fewer designs or replicates."
+        )
     checked_level(study.level)
     checked_seed(study.seed)
     if not (questions := list(reduced(study.model))):
@@ -86,7 +95,8 @@ def power(
             f"The weight matrix is for {weights.patches} patches, so only that number can be "
             "tried. Use within() or nearest() to vary it."
         )
-    for patches, times, _ in designs:  # so that a fault in the design stops the run at once
+    # So that a fault in any design stops the run at once.
+    for patches, times, _ in progress(designs, "Checking the designs", len(designs)):
         simulate(study.model, study.params, study.survey(patches, times), 0, 1, study.like)
     tasks = [
         (design, range(first, min(first + _BATCH, count)))
@@ -115,7 +125,9 @@ def power(
 
 def _designs(patches: Any, times: Any, missing: Any) -> list[Size]:
     def values(given: Any) -> list[Any]:
-        return list(dict.fromkeys(given)) if isinstance(given, Iterable) else [given]
+        if not isinstance(given, Iterable):
+            return [given]
+        return list(dict.fromkeys(islice(given, 100 * MAX_DESIGNS)))
 
     shares = values(missing)
     if not all(isinstance(share, int | float) and 0 <= share < 1 for share in shares):
@@ -124,8 +136,14 @@ def _designs(patches: Any, times: Any, missing: Any) -> list[Size]:
         [whole("patches", n, 1) for n in values(patches)],
         [whole("times", n, 2) for n in values(times)],
     )
-    if not (designs := list(product(*counts, map(float, shares)))):
+    if not (designs := list(islice(product(*counts, map(float, shares)), MAX_DESIGNS + 1))):
         raise ModelError("Give at least one value each of patches, times and missing.")
+    if len(designs) > MAX_DESIGNS:
+        raise ModelError(
+            f"patches, times and missing make more designs than the limit of {MAX_DESIGNS:,}. "
+            "Try fewer values of each."
+        )
+    check_size(*map(max, counts))
     return designs
 
 
@@ -134,7 +152,7 @@ def _batch(study: Study, task: tuple[Size, range]) -> Record:
     (patches, times, missing), replicates = task
     blank, simpler = study.survey(patches, times), reduced(study.model)
     record: Record = {question: [] for question in simpler}
-    for replicate in replicates:
+    for replicate in progress(replicates, "Studies", len(replicates)):
         seed = child_seed(study.seed, patches, times, replicate)
         survey = simulate(study.model, study.params, blank, seed, 1, study.like).survey
         hidden = np.random.default_rng(seed).random(survey.classes.shape) < missing

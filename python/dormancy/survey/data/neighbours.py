@@ -10,11 +10,14 @@ import numpy as np
 
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import ModelError, whole
+from dormancy.limits import MAX_NEIGHBOUR_PAIRS
 from dormancy.survey.data.space import Pairs, Space
 from dormancy.survey.data.survey import Survey
 
 MAX_RINGS = 8
 MAX_PATCHES_FOR_UNCUT_KERNEL = 3000
+#: More nearest neighbours than this are allowed only while they make few pairs.
+MANY_NEAREST, FEW_PAIRS = 500, 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +115,13 @@ class Nearest(Neighbours):
         if self.k >= patches:
             raise ModelError(
                 f"nearest({self.k}) needs more than {self.k} patches; the survey has {patches}."
+            )
+        limit = FEW_PAIRS if self.k > MANY_NEAREST else MAX_NEIGHBOUR_PAIRS
+        if self.k * patches > limit:
+            raise ModelError(
+                f"nearest({self.k}) on {patches:,} patches makes {self.k * patches:,} pairs of "
+                f"neighbours, and the limit for so many each is {limit:,}. Take fewer, or "
+                'neighbours="all" (no --nearest), which lists no pairs.'
             )
         return [Graph.from_pairs(space.nearest(self.k), patches)]
 

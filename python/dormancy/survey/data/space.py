@@ -8,8 +8,10 @@ import numpy as np
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError, ModelError
 from dormancy.limits import MAX_NEIGHBOUR_PAIRS
+from dormancy.progress import progress
 
 EARTH_RADIUS = 6_371_008.8  # metres, mean
+_PAIRS_AT_ONCE = 1_000_000
 
 #: Receiving patches, their neighbours, and the distances between them.
 Pairs = tuple[Integers, Integers, Floats]
@@ -40,12 +42,15 @@ class Coordinates:
     def take(self, patches: Integers) -> Self:
         return type(self)(self.points[patches], self.lonlat)
 
+    def count_within(self, radius: float) -> float:
+        """About how many pairs ``within`` would give."""
+        return _expected_pairs(self._tree(), radius)
+
     def within(self, radius: float) -> Pairs:
         """Ordered pairs of distinct patches strictly closer than ``radius``."""
         tree = self._tree()
         reach = min(radius, 1e150) * (1 + 1e-9)  # an arc is never shorter than its chord
-        sample = tree.data[:: max(1, tree.n // 2000)]
-        expected = tree.query_ball_point(sample, reach, return_length=True).mean() * tree.n
+        expected = _expected_pairs(tree, reach)
         if expected > MAX_NEIGHBOUR_PAIRS:
             raise ModelError(
                 f"A radius of {radius:g} makes about {expected:,.0f} pairs of neighbours, and the "
@@ -60,21 +65,13 @@ class Coordinates:
     def nearest(self, k: int) -> Pairs:
         """Each patch's ``k`` nearest others; of equally distant ones, the earliest."""
         tree = self._tree()
-        found = np.empty((tree.n, k), dtype=np.int32)
-        distances = np.empty((tree.n, k))
-        open_rows, asked = np.arange(tree.n), k + 5
-        while open_rows.size:
-            asked = min(asked, tree.n)
-            chord, index = tree.query(tree.data[open_rows], asked)
-            farthest = chord[:, -1].copy()
-            chord[index == open_rows[:, None]] = np.inf
-            order = np.lexsort((index, chord))[:, :k]
-            chord = np.take_along_axis(chord, order, axis=1)
-            found[open_rows] = np.take_along_axis(index, order, axis=1)
-            distances[open_rows] = self._arc(chord)
-            tied_beyond = (chord[:, -1] >= farthest) & (asked < tree.n)
-            open_rows, asked = open_rows[tied_beyond], asked * 2
-        return np.repeat(np.arange(tree.n), k), found.ravel(), distances.ravel()
+        # Patches at one place share a search, which would otherwise meet each of them each time.
+        places = np.ascontiguousarray(self.points).view(np.complex128).ravel()
+        _, first, place = np.unique(places, return_index=True, return_inverse=True)
+        index, chord = (found[place] for found in _closest(tree, tree.data[first], k + 1))
+        others = index != np.arange(tree.n)[:, None]
+        others[others.all(axis=1), -1] = False
+        return np.repeat(np.arange(tree.n), k), index[others], self._arc(chord[others])
 
     def _tree(self) -> Any:
         from scipy.spatial import KDTree
@@ -118,6 +115,10 @@ class Distances:
     def take(self, patches: Integers) -> Self:
         return type(self)(self.matrix[np.ix_(patches, patches)])
 
+    def count_within(self, radius: float) -> float:
+        """About how many pairs ``within`` would give."""
+        return float(np.count_nonzero(self.matrix < radius))
+
     def within(self, radius: float) -> Pairs:
         """Ordered pairs of distinct patches strictly closer than ``radius``."""
         close = self.matrix < radius
@@ -137,6 +138,28 @@ class Distances:
 
 
 Space = Coordinates | Distances
+
+
+def _expected_pairs(tree: Any, reach: float) -> float:
+    sample = tree.data[:: max(1, tree.n // 2000)]
+    return float(tree.query_ball_point(sample, reach, return_length=True).mean() * tree.n)
+
+
+def _closest(tree: Any, points: Floats, count: int) -> tuple[Integers, Floats]:
+    """The ``count`` patches closest to each point, with their chords; ties go to the earliest."""
+    found, chords = np.empty((len(points), count), dtype=np.int32), np.empty((len(points), count))
+    open_rows, asked = np.arange(len(points)), count + 4
+    while open_rows.size:
+        asked, tied = min(asked, tree.n), []
+        parts = np.array_split(open_rows, 1 + len(open_rows) * asked // _PAIRS_AT_ONCE)
+        for rows in progress(parts, "Finding neighbours", len(parts)):
+            chord, index = tree.query(points[rows], asked)
+            order = np.lexsort((index, chord))[:, :count]
+            found[rows] = np.take_along_axis(index, order, axis=1)
+            chords[rows] = np.take_along_axis(chord, order, axis=1)
+            tied.append(rows[(chords[rows, -1] >= chord[:, -1]) & (asked < tree.n)])
+        open_rows, asked = np.concatenate(tied), asked * 2
+    return found, chords
 
 
 def _numbers(what: str, given: Any) -> Floats:

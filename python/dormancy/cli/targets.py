@@ -1,0 +1,128 @@
+"""What a command may write: never one of its inputs, and never beside an earlier fit's files."""
+
+import os
+import stat
+import sys
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from dormancy.errors import DataError
+from dormancy.tables.files import check_writable
+
+#: The files that each kind of result may have. A kind is named after its command.
+RESULTS = {
+    "fit": "fit.json report.html coefficients.csv rates.csv bank.csv forecast.csv",
+    "community": "report.html species.csv groups.csv",
+    "germination": "fit.json report.html coefficients.csv rates.csv curves.csv events.csv",
+    "compare": "models.csv tests.csv correlation.csv",
+    "power": "power.csv power.png",
+}
+#: Words near the start of a result, which tell it from a user's own file of that name.
+#: A file with no entry here is never removed.
+MARKS = {
+    "fit.json": "dormancy-fit",
+    "coefficients.csv": "parameter,estimate,std_error,lower,upper",
+    "rates.csv": "rate,estimate,lower,upper",
+    "bank.csv": "patch,time,viterbi,mean,p0",
+    "forecast.csv": "patch,time,mode,p0",
+    "species.csv": "species,status,reason",
+    "groups.csv": "species,group,survival,colonisation,germination",
+    "curves.csv": "day,stage,seeds,observed,fitted",
+    "events.csv": "seed,germination,germination_lower",
+    "correlation.csv": "lower,upper,pairs,correlation",
+}
+
+
+@dataclass
+class Run:
+    """The command that is running."""
+
+    command: str = ""
+    inputs: list[tuple[str, os.stat_result]] = field(default_factory=list)
+    #: Why results could not be saved. The command goes on to print them, and then fails.
+    unsaved: OSError | None = None
+
+
+_current: ContextVar[Run | None] = ContextVar("run", default=None)
+
+
+def current() -> Run:
+    return _current.get() or Run()
+
+
+@contextmanager
+def guarding(command: str, paths: Iterable[str]) -> Iterator[None]:
+    """Run a command that reads these paths."""
+    run = Run(command, [(path, found) for path in paths for found in _files_behind(path)])
+    token = _current.set(run)
+    try:
+        yield
+    finally:
+        _current.reset(token)
+    if run.unsaved:
+        reason = f"{run.unsaved.strerror}. The results were printed, but not saved"
+        raise OSError(run.unsaved.errno, reason, run.unsaved.filename)
+
+
+def fail_later(error: OSError) -> None:
+    """Let the command print what it could not save. Outside a command, fail now."""
+    if (run := _current.get()) is None:
+        raise error
+    run.unsaved = error
+
+
+def check_targets(paths: Iterable[Path], new_folders: bool = False) -> None:
+    """Refuse to write an input, one file twice, or what cannot be written."""
+    seen: dict[str, Path] = {}
+    for path in paths:
+        if source := _input_at(path):
+            alias = "" if Path(source) == path else f', given as "{source}"'
+            raise DataError(
+                f"{path} is an input of this command{alias}, and writing the results would "
+                "destroy it. Give another --out, or move the input."
+            )
+        place = os.path.normcase(os.path.realpath(path))
+        if place in seen and (path.is_file() or not path.exists()):
+            raise DataError(f"{seen[place]} and {path} are one file. Give each result its own.")
+        seen[place] = path
+        check_writable(path, new_folders)
+
+
+def names_of(kind: str) -> list[str]:
+    """The files of a kind of result; for one that is not listed, those of every kind."""
+    return list(dict.fromkeys(RESULTS.get(kind, " ".join(RESULTS.values())).split()))
+
+
+def stale(folder: Path, written: Collection[str]) -> list[Path]:
+    """What would be left of the earlier results that these files replace."""
+    replaced = [names for names in map(names_of, RESULTS) if set(names) & set(written)]
+    left = {name for names in replaced for name in names if name not in written}
+    paths = [folder / name for name in sorted(left)]
+    return [path for path in paths if _is_result(path) and not _input_at(path)]
+
+
+def _is_result(path: Path) -> bool:
+    if path.name not in MARKS or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        start = file.read(4096) if path.suffix == ".json" else file.readline(4096)
+    return all(word.encode() in start for word in MARKS[path.name].split(","))
+
+
+def _input_at(path: Path) -> str | None:
+    if not path.is_file():
+        return None
+    found = path.stat()
+    return next((name for name, known in current().inputs if os.path.samestat(known, found)), None)
+
+
+def _files_behind(path: str) -> Iterator[os.stat_result]:
+    """A path may also be standard input, a sheet of a workbook, or the folder of a fit."""
+    for name in (path, path.rpartition("#")[0], os.path.join(path, "fit.json")):
+        with suppress(OSError, ValueError, AttributeError):
+            found = os.fstat(sys.stdin.fileno()) if name == "-" else os.stat(name)
+            if stat.S_ISREG(found.st_mode):
+                yield found

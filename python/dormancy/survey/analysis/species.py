@@ -1,0 +1,112 @@
+"""Any piece of work done for each of many species, none of which can stop the others."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dormancy.errors import DataError, ModelError, whole
+from dormancy.inference.journal import PASSING, Folder, Record, digest, resumable
+from dormancy.inference.tasks import Runner
+from dormancy.progress import progress
+from dormancy.survey.data.saved import survey_to_dict
+from dormancy.survey.data.survey import Survey
+
+#: Patch-years with plants below which a species is not fitted.
+MIN_OCCUPIED = 20
+
+
+def for_each(
+    work: Callable[[Survey], Record],
+    surveys: Mapping[str, Survey | DataError],
+    *,
+    check: Callable[[Survey], object],
+    settings: Mapping[str, Any],
+    min_occupied: int,
+    runner: Runner,
+    folder: Folder,
+) -> dict[str, Record]:
+    """A record per species, whose "row" has its ``status``, and its ``reason`` or its figures.
+
+    ``work`` returns the figures under "row", the saved "fit", and whatever else JSON can hold.
+    It runs as a task: on one thread, with no polars, and perhaps in another process.
+    ``check`` is quick, and raises a ModelError if the options do not suit a survey. If they suit
+    none, so does this, before any work. ``settings`` names all else that the records depend on.
+    """
+    if (
+        not isinstance(surveys, Mapping)
+        or not surveys
+        or not all(isinstance(s, Survey | DataError) for s in surveys.values())
+    ):
+        raise DataError("Give the surveys by name, as read_surveys returns them.")
+    whole("min_occupied", min_occupied, 1)
+    tasks = list(surveys.values())
+    _check_some(check, [s for s in tasks if isinstance(s, Survey) and _occupied(s) >= min_occupied])
+
+    def identity() -> dict[str, Any]:
+        data = [
+            (str(name), digest(survey_to_dict(survey)) if isinstance(survey, Survey) else None)
+            for name, survey in surveys.items()
+        ]
+        return {"data": data, **settings, "min_occupied": min_occupied}
+
+    records = dict(
+        resumable(
+            partial(_record, work, min_occupied),
+            tasks,
+            "Species",
+            runner,
+            folder,
+            identity,
+            killed=partial(_failed, passing=True),
+            precious=lambda record: record.get("row", {}).get("status") == "fitted",
+        )
+    )
+    return {str(name): records[index] for index, name in enumerate(surveys)}
+
+
+def _check_some(check: Callable[[Survey], object], surveys: list[Survey]) -> None:
+    faults = []
+    for survey in progress(surveys, "Checking the options", len(surveys)):
+        try:
+            check(survey)
+        except ModelError as error:
+            faults.append(error)
+        except Exception:  # a fault of this species, which its own row will give
+            continue
+        else:
+            return
+    if faults:
+        raise faults[0]
+
+
+def _record(
+    work: Callable[[Survey], Record], min_occupied: int, survey: Survey | DataError
+) -> Record:
+    if isinstance(survey, DataError):  # it could not be read
+        return _failed(survey, str(survey))
+    if (occupied := _occupied(survey)) < min_occupied:
+        reason = f"Seen in {occupied} patch-years, where a fit needs {min_occupied}."
+        return {"row": {**_counts(survey), "status": "too rare", "reason": reason}, "fit": None}
+    try:
+        record = work(survey)
+    except (DataError, ModelError) as error:
+        return _failed(survey, str(error))
+    except Exception as error:  # such as a lack of memory
+        cause = f"{type(error).__name__}: {error}".rstrip(":. ")
+        return _failed(survey, f"{cause}. This may pass: run again to retry it.", passing=True)
+    return {**record, "row": {**_counts(survey), "status": "fitted", **record["row"]}}
+
+
+def _failed(survey: Survey | DataError, reason: str, passing: bool = False) -> Record:
+    counts = _counts(survey) if isinstance(survey, Survey) else {}
+    return {"row": {**counts, "status": "failed", "reason": reason}, "fit": None, PASSING: passing}
+
+
+def _counts(survey: Survey) -> dict[str, int]:
+    return {"surveyed": survey.surveyed, "occupied": _occupied(survey), "classes": survey.n_classes}
+
+
+def _occupied(survey: Survey) -> int:
+    return int(np.count_nonzero(survey.classes > 0))
