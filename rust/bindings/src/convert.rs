@@ -2,7 +2,7 @@
 
 use dormancy_core::chain::Path;
 use dormancy_core::error::{Error, Result};
-use dormancy_core::workers::Workers;
+use dormancy_core::workers::{Workers, stoppable};
 use numpy::ndarray::Dimension;
 use numpy::{Element, IntoPyArray, PyArrayDyn, PyArrayMethods, PyReadonlyArray};
 use pyo3::prelude::*;
@@ -32,13 +32,26 @@ pub fn shaped<'py, T: Element>(
     values.into_pyarray(py).reshape(shape)
 }
 
-/// Runs on `threads` threads without the GIL.
+/// Runs on `threads` threads without the GIL, until Ctrl-C or the cancelling of the run.
 pub fn compute<T: Send>(
     py: Python,
     threads: usize,
     work: impl FnOnce(&Workers) -> Result<T> + Send,
 ) -> PyResult<T> {
-    py.detach(|| work(&Workers::new(threads)?)).map_err(raise)
+    py.detach(|| stoppable(interrupted, || work(&Workers::new(threads)?)))
+        .ok_or_else(|| PyErr::fetch(py))?
+        .map_err(raise)
+}
+
+/// Whether Python wants this thread to stop. If so, its exception is left for `compute` to fetch.
+fn interrupted() -> bool {
+    Python::attach(|py| {
+        py.check_signals()
+            .and_then(|()| py.import("dormancy.progress"))
+            .and_then(|progress| progress.call_method0("check_stopped"))
+            .map_err(|error| error.restore(py))
+            .is_err()
+    })
 }
 
 /// The fastest path, unless `DORMANCY_KERNEL=portable` asks for the fallback.

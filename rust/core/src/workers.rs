@@ -1,6 +1,9 @@
 //! Runs numbered tasks on a chosen number of threads, and keeps their results in order.
 
+use std::cell::Cell;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
@@ -8,6 +11,41 @@ use crate::error::{Error, Result};
 
 /// Pools by process and size: a pool's threads do not survive a fork.
 static POOLS: Mutex<Vec<(u32, Arc<ThreadPool>)>> = Mutex::new(Vec::new());
+
+/// How often a thread asks whether to stop. Asking may have to wait for the caller's lock.
+const BETWEEN_ASKS: Duration = Duration::from_millis(200);
+
+thread_local! {
+    static SHOULD_STOP: Cell<Option<fn() -> bool>> = const { Cell::new(None) };
+    static LAST_ASKED: Cell<Instant> = Cell::new(Instant::now());
+}
+
+struct Stopped;
+
+/// The result of `work`, or None if `should_stop` said so between two of its tasks.
+///
+/// Stopping unwinds the work, so that no kernel has to pass it on. Whatever the work was
+/// changing is left half done, and must not be used again.
+pub fn stoppable<T>(should_stop: fn() -> bool, work: impl FnOnce() -> T) -> Option<T> {
+    let outer = SHOULD_STOP.replace(Some(should_stop));
+    let outcome = catch_unwind(AssertUnwindSafe(work));
+    SHOULD_STOP.set(outer);
+    match outcome {
+        Ok(result) => Some(result),
+        Err(cause) if cause.is::<Stopped>() => None,
+        Err(cause) => resume_unwind(cause),
+    }
+}
+
+fn stop_if_asked() {
+    let due = |_: &fn() -> bool| LAST_ASKED.get().elapsed() >= BETWEEN_ASKS;
+    if let Some(should_stop) = SHOULD_STOP.get().filter(due) {
+        LAST_ASKED.set(Instant::now());
+        if should_stop() {
+            resume_unwind(Box::new(Stopped));
+        }
+    }
+}
 
 #[derive(Clone)]
 pub struct Workers(Option<Arc<ThreadPool>>);
@@ -55,6 +93,10 @@ impl Workers {
         items: impl Iterator<Item = I>,
         run: impl Fn(I) -> T + Sync + Send,
     ) -> Vec<T> {
+        let run = |item| {
+            stop_if_asked();
+            run(item)
+        };
         let Some(pool) = self.0.as_ref().filter(|_| items.size_hint().1 != Some(1)) else {
             return items.map(run).collect();
         };
@@ -72,8 +114,34 @@ impl Workers {
         };
         pool.in_place_scope(|scope| {
             (0..helpers).for_each(|_| scope.spawn(|_| work()));
-            work();
+            if let Err(cause) = catch_unwind(AssertUnwindSafe(work)) {
+                while next().is_some() {} // so that the helpers end too
+                resume_unwind(cause);
+            }
         });
         results.into_iter().flatten().collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::{AtomicUsize, Ordering};
+    use std::thread::sleep;
+
+    use super::*;
+
+    #[test]
+    fn stopping_leaves_the_remaining_tasks_undone_and_the_workers_usable() {
+        for threads in [1, 3] {
+            let (workers, done) = (Workers::new(threads).unwrap(), AtomicUsize::new(0));
+            let slow = |_| {
+                sleep(Duration::from_millis(10));
+                done.fetch_add(1, Ordering::Relaxed)
+            };
+            assert!(stoppable(|| true, || workers.map(5000, slow)).is_none());
+            assert!(done.into_inner() < 5000);
+            let after = stoppable(|| false, || workers.map(3, |task| task));
+            assert_eq!(after, Some(vec![0, 1, 2]));
+        }
     }
 }
