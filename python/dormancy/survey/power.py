@@ -9,6 +9,7 @@ import polars as pl
 from dormancy.display.numbers import text_table
 from dormancy.display.words import paragraph
 from dormancy.errors import ModelError
+from dormancy.forks import refuse_if_forked
 from dormancy.inference.journal import Folder
 from dormancy.inference.tasks import Runner
 from dormancy.survey.analysis import power as studies
@@ -41,9 +42,11 @@ class Power:
         """Return power and width against the size of the study, as a matplotlib figure."""
         from dormancy.survey.report.plots import many
 
+        refuse_if_forked()
         return many.power(self._table, self.level)
 
     def __repr__(self) -> str:
+        refuse_if_forked()
         text = (
             f"Power is the share of {self._table['replicates'][0]} simulated studies in which a "
             f"likelihood-ratio test at the {100 * (1 - self.level):.3g}% level finds the "

@@ -150,7 +150,6 @@ def _aic_without(simpler: LifeCycle, fit: Estimate, options: Options) -> float |
 
 
 def table(records: Mapping[str, Record]) -> pl.DataFrame:
-    refuse_if_forked()
     rows = [{"species": name, **record["row"]} for name, record in records.items()]
     figures = dict.fromkeys([*(key for row in rows for key in row), *_ALWAYS], pl.Float64)
     rest = {key: kind for key, kind in figures.items() if key not in _LEADING and key != "warnings"}
@@ -165,6 +164,7 @@ def strategies(species: pl.DataFrame, count: int | None) -> pl.DataFrame:
     """
     from scipy.cluster.hierarchy import fcluster, linkage
 
+    refuse_if_forked()
     known = species.drop_nulls([f"rate_{rate}_lower" for rate in STRATEGY]).filter(doubtful=False)
     known = known.select("species", *(pl.col(f"rate_{rate}").alias(rate) for rate in STRATEGY))
     if count is not None and whole("The number of groups", count, 1) > len(known):
