@@ -119,7 +119,7 @@ def test_labels_stay_as_typed_in_natural_order():
 @pytest.mark.parametrize("odd", ["01", "+1", "3"])
 def test_labels_that_are_all_numbers(odd):
     rows = [["patch", 2004, 2005], ["1", 0, 9], [odd, 9, 0], ["2", 0, 0]]
-    survey = read(rows)
+    survey = read(rows, classes="log:5")
     assert dict(zip(survey.patches, survey.classes[:, 0], strict=True)) == {"1": 0, odd: 4, "2": 0}
 
 

@@ -1,14 +1,19 @@
 """The reading options as flags, declared once for every command that reads a file."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 import typer
 
+from dormancy.cli.command_line import command_line
 from dormancy.errors import DataError
 from dormancy.survey.data.survey import Survey
-from dormancy.survey.reading.surveys import read_each, read_survey, read_surveys
+from dormancy.survey.reading.asking import OptionsNeeded
+from dormancy.survey.reading.surveys import read_each, read_most, read_survey
+
+T = TypeVar("T")
 
 
 def flag(metavar: str | None, text: str, *names: str) -> Any:
@@ -20,7 +25,10 @@ class TableSource:
     """A file, and the flags that any table takes."""
 
     file: Annotated[
-        str, typer.Argument(metavar="FILE", help="CSV, TSV, xlsx or Parquet; - for standard input.")
+        str,
+        typer.Argument(
+            metavar="FILE", help="CSV, workbook, R data or Parquet; - for standard input."
+        ),
     ]
     where: Annotated[
         list[str] | None, flag("COL=VALUE", "Read only these rows. May be repeated.")
@@ -29,7 +37,7 @@ class TableSource:
         list[str] | None, flag("TEXT", "A further mark for no value. May be repeated.")
     ] = None
     sheet: Annotated[
-        str | None, flag("NAME", "Sheet of a workbook, by name or by position from 1.")
+        str | None, flag("NAME", "Sheet, file in a zip or R object, by name or by position from 1.")
     ] = None
     header_row: Annotated[int | None, flag("N", "Row that holds the names of the columns.")] = None
     encoding: Annotated[
@@ -55,21 +63,24 @@ class SurveySource(TableSource):
     time: Annotated[str | None, flag("COL", "Column of years, seasons or dates.")] = None
     value: Annotated[
         list[str] | None,
-        flag("COL", "Column of counts, densities or classes, or a species' column."),
+        flag("COL", "Column of counts, densities or classes, a species' column, or FIRST:LAST."),
     ] = None
     classes: Annotated[
         str | None,
         flag(
             "RULE",
-            "auto (default), log:5, presence, as-is, from-0, from-1, barralis, braun-blanquet, "
-            "or bounds such as 2,5,20.",
+            "auto (default), counts, log:5, presence, as-is, from-0, from-1, barralis, "
+            "braun-blanquet, or bounds such as 2,5,20.",
         ),
     ] = None
     distances: Annotated[
-        str | None, flag("FILE", "Square matrix of distances between patches.")
+        str | None, flag("FILE", "Distances between patches: a square matrix, or a row per pair.")
     ] = None
     coords: Annotated[
         str | None, flag("FILE|X,Y", "Table of the patches' coordinates, or two columns of FILE.")
+    ] = None
+    coord_columns: Annotated[
+        str | None, flag("X,Y", "The columns of coordinates, if their names are not usual ones.")
     ] = None
     lonlat: Annotated[
         bool | None,
@@ -82,8 +93,13 @@ class SurveySource(TableSource):
     surveyed: Annotated[
         str | None, flag("FILE", "Table of visits. A visit with no record is a zero.")
     ] = None
+    attach: Annotated[
+        list[str] | None,
+        flag("FILE", "Table of covariates by year, by patch or by both. May be repeated."),
+    ] = None
     absent: Annotated[
-        str | None, flag("RULE", "What a patch-year with no record means: zero or missing.")
+        str | None,
+        flag("RULE", "What a patch-year with no record means: zero-if-visited, zero or missing."),
     ] = None
     duplicates: Annotated[
         str | None, flag("RULE", "Combine repeated visits by their sum, mean, max or min.")
@@ -96,13 +112,20 @@ class SurveySource(TableSource):
     ] = None
 
     def read(self) -> Survey:
-        return read_survey(self.file, **self.arguments())
+        return self._read(read_survey)
 
     def read_by(self, column: str) -> dict[str, Survey]:
-        return read_surveys(self.file, by=column, **self.arguments())
+        return self._read(read_most, by=column)
 
     def read_each(self, column: str) -> dict[str, Survey | DataError]:
-        return read_each(self.file, by=column, **self.arguments())
+        return self._read(read_each, by=column)
+
+    def _read(self, reader: Callable[..., T], **by: str) -> T:
+        try:
+            return reader(self.file, **by, **self.arguments())
+        except OptionsNeeded as error:
+            line = command_line(self.file, {**by, **self.arguments()}, error.answer)
+            raise DataError(error.followed_by(line)) from None
 
     def with_classes(self, rule: str) -> Self:
         """This source, read by the rule unless the user gave one."""
@@ -110,9 +133,13 @@ class SurveySource(TableSource):
 
     def arguments(self) -> dict[str, Any]:
         given = super().arguments()
-        if self.coords and self.coords.count(",") == 1 and not os.path.exists(self.coords):
+        if self.coords and self.coords.count(",") == 1 and not _is_file(self.coords):
             given["coords"] = self.coords.split(",")
         return given
+
+
+def _is_file(path: str) -> bool:
+    return any(os.path.exists(os.path.expanduser(p)) for p in (path, path.partition("#")[0]))
 
 
 def conditions(name: str, given: list[str]) -> dict[str, list[str]]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from dormancy.arrays import Flags, Floats, Integers
 from dormancy.errors import DataError
-from dormancy.tables.frames import categorical, declared_order
+from dormancy.tables.frames import categorical, declared_order, unmasked
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +33,7 @@ class Covariate:
             order = tuple(filter(set(text).__contains__, order))
             codes = text.cast(pl.Enum(order)).to_physical().cast(pl.Float64).to_numpy()
             return cls(_oriented(name, codes, shape), order)
-        if isinstance(given, np.ma.MaskedArray):
-            given = given.tolist()  # None where masked
+        given = unmasked(given)
         # As objects, since NumPy would turn a NaN among text into the word "nan".
         array = given if isinstance(given, np.ndarray) else np.array(given, dtype=object)
         array = _oriented(name, array, shape)

@@ -32,9 +32,9 @@ def delimited_grid(data: bytes, source: str, style: Style) -> Table:
     width = median_high(widths or [0])
     _check_size(source, data.count(b"\n") if width * len(data) > 1e9 else 0, width)
     even = len(sample) == _SAMPLE_LINES and max(widths, default=0) <= 2 * width + _RAGGED
-    columns = _by_polars(data, separator, widths) if even else None
-    columns = columns or _by_csv(data, source, separator, first)
-    if b'"' in data and data.count(b"\n") + (not data.endswith(b"\n")) > len(columns[0]):
+    quick = _by_polars(data, separator, widths) if even else None
+    columns = quick or _by_csv(data, source, separator, first)
+    if b'"' in data and (not quick or data.count(b"\n", 0, -1) >= len(quick[0])):
         _refuse_swallowed_rows(columns, source, separator, first, width)
     grid = grid_of(source, columns, first, replace(style, separator=separator))
     return replace(grid, widths=dict(enumerate(widths, first)))

@@ -79,11 +79,11 @@ def _as_polars(given: Any, source: str) -> pl.DataFrame:
         return given
     try:
         if isinstance(given, dict):
-            return pl.DataFrame({k: _unmasked(v) for k, v in given.items()}, strict=False)
+            return pl.DataFrame({k: unmasked(v) for k, v in given.items()}, strict=False)
         if isinstance(given, np.ndarray | list | tuple):
-            rows = [_unmasked(row) for row in given] if isinstance(given, list | tuple) else given
+            rows = [unmasked(row) for row in given] if isinstance(given, list | tuple) else given
             return pl.DataFrame(
-                _unmasked(rows), orient="row", strict=False, infer_schema_length=None
+                unmasked(rows), orient="row", strict=False, infer_schema_length=None
             )
     except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
         raise DataError(f"{source} is not a table: {error}") from None
@@ -92,7 +92,7 @@ def _as_polars(given: Any, source: str) -> pl.DataFrame:
     )
 
 
-def _unmasked(given: Any) -> Any:
+def unmasked(given: Any) -> Any:
     """None for each masked entry: older versions of polars read what lies under the mask."""
     return given.tolist() if isinstance(given, np.ma.MaskedArray) else given
 

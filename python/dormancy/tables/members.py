@@ -15,8 +15,8 @@ def only_member(source: str, names: Sequence[str], noun: str) -> str:
     if len(names) > 1:
         likely = next((name for name in names if name.startswith("occurrence.")), names[0])
         raise OptionNeeded(
-            f"{source} has the {noun}s {listing(names, 16)}. Choose one with sheet= (--sheet), "
-            f'or end the file\'s name with it, as in "{source}#{likely}".',
+            f"{source} has the {noun}s {listing(names, 16)}. End the file's name with one, as in "
+            f'"{source}#{likely}". For the main table, sheet= (--sheet) does the same.',
             sheet=likely,
         )
     return names[0]

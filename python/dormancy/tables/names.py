@@ -16,6 +16,14 @@ _AMOUNTS = (
     "individuals individus stems seedlings nombre cover recouvrement biomass biomasse"
 )
 _CLASSES = "class classe classes abundanceclass classeabondance classedabondance"
+_KINDS_OF_YEAR = (
+    "sampleyear samplingyear yearsampled harvestyear yearharvest censusyear observationyear "
+    "obsyear studyyear cropyear eventyear anneerecolte anneereleve"
+)
+_KINDS_OF_DATE = (
+    "datetime timestamp eventdate sampledate samplingdate datesampled observationdate censusdate "
+    "datereleve"
+)
 
 #: For each role, names in order of preference. Two columns in one tier are ambiguous.
 ROLES: dict[str, Tiers] = {
@@ -28,12 +36,10 @@ ROLES: dict[str, Tiers] = {
     ),
     "time": _tiers(
         "year years yr annee annees an",
-        "surveyyear sampleyear samplingyear yearsampled harvestyear yearharvest censusyear "
-        "observationyear obsyear studyyear cropyear eventyear anneerecolte anneereleve",
+        f"surveyyear {_KINDS_OF_YEAR}",
         "time temps campagne date surveydate",
         "season saison t census",
-        "datetime timestamp eventdate sampledate samplingdate datesampled observationdate "
-        "censusdate datereleve",
+        _KINDS_OF_DATE,
     ),
     "value": _tiers(
         f"{_AMOUNTS} {_CLASSES} value valeur abundance abondance presence present occupied "
@@ -52,6 +58,11 @@ ROLES: dict[str, Tiers] = {
     "longitude": _tiers("longitude lon long lng decimallongitude"),
     "latitude": _tiers("latitude lat decimallatitude"),
     "season": _tiers("season saison census"),
+    "qualified time": _tiers(f"{_KINDS_OF_YEAR} {_KINDS_OF_DATE}"),
+    "from": _tiers("from origin source de depart"),
+    "to": _tiers("to destination target vers arrivee"),
+    "distance": _tiers("distance distances dist distancekm distkm metres meters km"),
+    "cover": _tiers("cover recouvrement percentcover coverpercent midpoint covermidpoint"),
     "amount": _tiers(f"{_AMOUNTS} n nb number individualcount"),
     "class": _tiers(_CLASSES),
     "total": _tiers("total totals totaux sum somme mean moyenne average grandtotal totalgeneral"),
@@ -88,11 +99,18 @@ def candidates(role: str, headers: Iterable[str]) -> list[str]:
     >>> candidates("patch", ["field", "Patch ID", "year"])
     ['Patch ID']
     """
+    return next(iter(ranked(role, headers)), [])
+
+
+def ranked(role: str, headers: Iterable[str]) -> list[list[str]]:
+    """The headers that bear a name of this role, tier by tier."""
     keys = {header: _keys(header) for header in headers}
+    tiers = []
     for tier in ROLES[role]:
         if found := [header for header, key in keys.items() if key & tier]:
-            return found
-    return []
+            tiers.append(found)
+            keys = {header: key for header, key in keys.items() if header not in found}
+    return tiers
 
 
 def is_named(role: str, header: str) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from dormancy.errors import DataWarning, listing, warn
 
 _QUOTED = re.compile(r'"([^"]*)"')
-_PARTICULARS = re.compile(r'"[^"]*"|\([^()]*\)|\d[\d,.]*|e?s\b|\W')
+_PARTICULARS = re.compile(r'"[^"]*"|\([^()]*\)|\d[\d,.]*|e?s?\b|\W')
 
 
 @dataclass

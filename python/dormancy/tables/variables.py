@@ -66,8 +66,13 @@ class Variable:
     def _factor(cls, levels: Labels) -> "Variable":
         return cls(np.where(levels.codes < 0, np.nan, levels.codes), tuple(levels.names))
 
-    def spread(self, cells: Integers, shape: tuple[int, int]) -> tuple[Covariate, Integers]:
-        """The covariate with these values in these cells, and the cells given two values."""
+    def spread(
+        self, cells: Integers, shape: tuple[int, int], narrow: bool = True
+    ) -> tuple[Covariate, Integers]:
+        """The covariate with these values in these cells, and the cells given two values.
+
+        With ``narrow``, one that is the same throughout each patch or year fills its gaps.
+        """
         known = ~np.isnan(self.values)
         cells, values = (cells, self.values) if known.all() else (cells[known], self.values[known])
         grid = np.full(shape[0] * shape[1], np.nan)
@@ -76,7 +81,7 @@ class Variable:
         grid[clashes] = np.nan
         table = grid.reshape(shape)
         # A remark on a few rows says nothing about the rest of its patch or year.
-        if 2 * len(values) >= len(known) and not clashes.size:
+        if narrow and 2 * len(values) >= len(known) and not clashes.size:
             table = _narrowed(table)
         return _with_used_levels(table, self.levels), clashes
 

@@ -45,7 +45,7 @@ def test_wide():
 def test_wide_with_yearly_covariates():
     header = ["plot", "soil", "count_2004", "crop_2004", "count_2005", "crop_2005"]
     survey = read([header, ["A", "clay", 0, "pea", 9, "oat"], ["B", "sand", 9, "oat", 0, "oat"]])
-    assert survey.classes.tolist() == [[0, 4], [4, 0]]
+    assert survey.classes.tolist() == [[0, 3], [3, 0]]
     assert survey.covariates["crop"].to_numpy().tolist() == [["pea", "oat"], ["oat", "oat"]]
     assert survey.covariates["soil"].to_numpy().tolist() == [["clay"], ["sand"]]
 
@@ -84,7 +84,7 @@ def test_matrices_in_memory():
 def test_an_empty_year_in_a_bare_matrix_is_a_gap(content, layout):
     with pytest.warns(DataWarning, match="2 is empty"):
         survey = read(content, layout=layout)
-    assert survey.classes.tolist() == [[0, -1, 4], [4, -1, 0]]
+    assert survey.classes.tolist() == [[0, -1, 3], [3, -1, 0]]
 
 
 def test_numbers_that_may_be_labels_are_asked_about():

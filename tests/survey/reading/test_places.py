@@ -53,7 +53,7 @@ def test_longitude_and_latitude():
         (changed(COORDS, 3, 2, "NA"), 'column "y" has no value for 1 patch: "P2"'),
         (changed(COORDS, 3, 2, "far"), 'row 3, column "y": "far" is not a number'),
         ([["patch", "lon", "lat"], *changed(COORDS, 2, 2, 95)[1:]], '"95" is out of range'),
-        ([["patch", "a", "b"], *COORDS[1:]], 'Name them "x" and "y"'),
+        ([["patch", "a", "b"], *COORDS[1:]], "Name them with coord_columns="),
         ([row[1:] for row in COORDS[:-1]], "2 rows and no labels"),
     ],
 )

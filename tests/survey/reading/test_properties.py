@@ -1,21 +1,35 @@
+import bz2
 import contextlib
 import csv
+import gzip
+import lzma
+import tempfile
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+import rdata
 from dormancy.errors import DataError
 from dormancy.survey.reading.pair_matrices import read_matrix
 from dormancy.survey.reading.surveys import read_surveys
 from dormancy.tables.variables import read_table
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.reading_forms import LONG, WIDE, file, read, text, workbook
+from support.reading_forms import LONG, WIDE, file, ods, read, text, xls, xlsx, zipped
 
 pytestmark = pytest.mark.filterwarnings("ignore::dormancy.errors.DataWarning")
 
 BOUNDS = [1, 10, 1000]
 LABELS = st.sampled_from(["1", "01", "1.1", "1.10", "a b", "Pré", "北", "x,y", "u;v", 'q"', "=A1"])
 AMOUNTS = st.sampled_from([0, 0, 0.25, 1, 7.5, 10, 999.75, 1234.5, 20000, None])
+LAYOUTS = ["long", "sparse", "wide", "time-by-patch", "species", "columns", "events"]
+HEADERS = [
+    LONG[0],
+    [" PARCELLE", "Année", "Effectif "],
+    ["pool", "harvest_year", "count"],
+    ["locationID", "eventDate", "individualCount"],
+]
 YEAR_FORMS = st.sampled_from(["{}", "{}.0", "X{}", "{}-05-12", "12/05/{}"])
 
 
@@ -32,7 +46,8 @@ def laid_out(draw, patches, years, values):
     spelled = draw(YEAR_FORMS).format
     mark = draw(st.sampled_from(["NA", "n/a", "-"]))
     cell = {key: mark if value is None else value for key, value in values.items()}
-    layout = draw(st.sampled_from(["long", "sparse", "wide", "time-by-patch"]))
+    layout = draw(st.sampled_from(LAYOUTS))
+    extra = []
     if layout == "wide":
         header, options = ["Plot", *map(spelled, years)], {}
         body = [[patch, *(cell[patch, year] for year in years)] for patch in patches]
@@ -40,31 +55,77 @@ def laid_out(draw, patches, years, values):
         header, options = ["year", *patches], {"layout": layout}
         body = [[spelled(year), *(cell[patch, year] for patch in patches)] for year in years]
     else:
-        header = draw(st.sampled_from([LONG[0], [" PARCELLE", "Année", "Effectif "]]))
+        header = draw(st.sampled_from(HEADERS))
         body, options = [[p, spelled(year), value] for (p, year), value in cell.items()], {}
     if layout == "sparse":
         visits = [["patch", "year", "surveyed"], *([*k, v != mark] for k, v in cell.items())]
         body, options = [r for r in body if r[2] not in (0, mark)], {"surveyed": file(visits)}
+    if layout == "species":  # the patch-years with no mark were visited, as a grass shows
+        header, options = ["taxon", *header], {"where": {"taxon": "a"}, "absent": "zero-if-visited"}
+        body = [["a", *r] for r in body if r[2]] + [
+            ["grass", *r[:2], 1] for r in body if r[2] != mark
+        ]
+    if layout == "columns":
+        header, extra = [*header[:2], "Poa", "Poa"], [["", "", "annua", "nemoralis"]]
+        body, options = [[*row, 1] for row in body], {"value": "Poa annua"}
+    if layout == "events":
+        events = [[at, *row[:2]] for at, row in enumerate(body) if row[2] != mark]
+        events += [[f"-{at}", *row[:2]] for at, row in enumerate(body) if row[2] == mark]
+        names = ["eventID", "locationID", "eventDate"]
+        options = {"surveyed": file(saved(draw, [names, *events]))}
+        body = [[f"-{at}" if r[2] == mark else at, r[2]] for at, r in enumerate(body) if r[2]]
+        header = ["eventID", "individualCount"]
+    if layout == "long" and draw(st.booleans()):
+        extra = [["", "", "plants/m2"]]
     title = draw(st.sampled_from([[], [["Simulated survey"], []]]))
-    return [*title, header, *draw(st.permutations(body))], options
+    return [*title, header, *extra, *draw(st.permutations(body))], options
 
 
 def saved(draw, rows):
-    if draw(st.integers(0, 5)) == 0:
-        return workbook(survey=rows)
+    if book := draw(st.sampled_from([None, None, None, xlsx, xls, ods])):
+        return book(rows)
     separator, decimal = draw(st.sampled_from([",.", ";,", ";.", "\t.", "\t,", ",,"]))
     end = draw(st.sampled_from(["\n", "\r\n", "\r"]))
     quoting = draw(st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]))
     encoding = draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]))
-    return text(rows, separator, decimal, end, quoting).encode(encoding)
+    pack = draw(st.sampled_from([bytes, bytes, gzip.compress, bz2.compress, lzma.compress, in_zip]))
+    return pack(text(rows, separator, decimal, end, quoting).encode(encoding))
 
 
-@settings(max_examples=150)
+def in_zip(content):
+    return zipped({"data/survey.csv": content})
+
+
+@settings(max_examples=80)
 @given(surveys(), st.data())
 def test_random_surveys_in_random_forms_read_back_equal(drawn, data):
-    patches, years, values = drawn
+    patches, years, _ = drawn
     rows, options = laid_out(data.draw, *drawn)
+    rain = [["year", "rain"], *data.draw(st.permutations([[y, y % 7] for y in years]))]
+    place = {patch: at**2 for at, patch in enumerate(patches)}
+    pairs = [[a, b, abs(place[a] - place[b])] for a in patches for b in patches if a < b]
+    options["attach"] = file(saved(data.draw, rain))
+    options["distances"] = file(saved(data.draw, [["from", "to", "distance"], *pairs]))
     survey = read(saved(data.draw, rows), classes=BOUNDS, **options)
+    assert_same(survey, *drawn)
+    assert survey.covariates["rain"].values.tolist() == [[year % 7 for year in years]]
+    line = np.array([place[patch] for patch in survey.patches])
+    np.testing.assert_array_equal(survey.space.matrix, abs(line[:, None] - line))
+
+
+@settings(max_examples=15)
+@given(surveys(), st.sampled_from(["gzip", "bzip2", "xz", None]), st.booleans())
+def test_random_surveys_saved_as_r_data_read_back_equal(drawn, compression, workspace):
+    rows = [[*key, np.nan if value is None else value] for key, value in drawn[2].items()]
+    frame = pd.DataFrame(rows, columns=LONG[0]).astype({"patch": object, "year": float})
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "survey"
+        write, content = (rdata.write_rda, {"a": frame}) if workspace else (rdata.write_rds, frame)
+        write(path, content, compression=compression)
+        assert_same(read(path.read_bytes(), classes=BOUNDS), *drawn)
+
+
+def assert_same(survey, patches, years, values):
     assert (sorted(survey.patches), survey.times) == (sorted(patches), list(years))
     for (patch, year), value in values.items():
         expected = -1 if value is None else (value > 0) + sum(value >= b for b in BOUNDS)
@@ -85,6 +146,8 @@ SEEDS = st.sampled_from(
         text(WIDE, ";", ",").encode(),
         b"species,plot,year,count,crop,x,y\na,A,1,0,oat,0,0\na,A,2,3,pea,0,0\nb,B,2,1,oat,1,1\n",
         b"patch,x,y\nP1,0,0\nP2,0,1\nP10,1,1\n",
+        b"from,to,dist\nP1,P2,1\nP1,P10,2\nP2,P10,3\n",
+        b"eventID,locationID,eventDate,individualCount\n1,A,2004,0\n2,A,2005,3\n",
         b",P1,P2,P10\nP1,0,1,2\nP2,1,0,3\nP10,2,3,0\n",
     ]
 )
@@ -94,6 +157,8 @@ READERS = [
     lambda data: read(data, layout="patch-by-time", classes="as-is"),
     lambda data: read(data, layout="time-by-patch", decimal=","),
     lambda data: read(LONG, coords=file(data)),
+    lambda data: read(LONG, attach=file(data)),
+    lambda data: read(LONG, distances=file(data)),
     lambda data: read(LONG, surveyed=file(data)),
     lambda data: read_surveys(file(data), by="species", absent="zero"),
     lambda data: read_matrix(file(data), ["P1", "P2", "P10"]),
@@ -101,7 +166,7 @@ READERS = [
 ]
 
 
-@settings(max_examples=60)
+@settings(max_examples=45)
 @given(SEEDS, st.lists(st.tuples(st.integers(0, 160), st.integers(0, 6), PIECES), max_size=8))
 def test_damaged_text_only_ever_raises_data_errors(data, edits):
     for at, cut, piece in edits:

@@ -13,7 +13,9 @@ def series(name, cells):
 @pytest.mark.parametrize(
     ("name", "cells", "classes", "rule", "expected", "size"),
     [
-        ("count", [0, 1, 2, 3], "auto", "log:5", [0, 3, 4, 4], 5),
+        ("count", [0, 1, 2, 3], "log:5", "log:5", [0, 3, 4, 4], 5),
+        ("count", [0, 1, 2, 3], "auto", "counts", [0, 1, 2, 2], 3),
+        ("count", [0, 1, 3, 9, 30], "auto", "log:5", [0, 1, 2, 3, 4], 5),
         ("value", [0, 1, 1], "auto", "presence", [0, 1, 1], 2),
         ("seen", ["no", "Oui", "TRUE", "NA"], "auto", "presence", [0, 1, 1, -1], 2),
         ("count", [0, 0.1, 30], "presence", "presence", [0, 1, 1], 2),
@@ -46,7 +48,7 @@ def test_kinds_of_value(name, cells, classes, rule, expected, size):
 
 def test_small_numbers_may_be_classes():
     with pytest.warns(DataWarning, match="up to 4, and were taken for counts"):
-        assert read(series("abundance", [0, 4, 2])).scale.rule == "log:5"
+        assert read(series("abundance", [0, 4, 2])).classes.tolist() == [[0, 3, 2]]
 
 
 def test_a_first_bound_that_leaves_class_one_empty():

@@ -46,10 +46,10 @@ def test_other_species_show_patches_years_and_covariates():
         ["vetch", "B", 1, 3, "pea", 2],
         ["", "B", 3, "", "rye", ""],
     ]
-    options = {"absent": "zero", "value": "count"}
+    options = {"absent": "zero-if-visited", "value": "count"}
     one = read(rows, where={"species": "poppy"}, **options)
     for survey in (one, read_surveys(file(rows), by="species", **options)["poppy"]):
-        assert survey.classes.tolist() == [[4, 0, 0], [0, 0, 0]]
+        assert survey.classes.tolist() == [[3, 0, -1], [0, -1, 0]]
         crops = survey.covariates["crop"].to_numpy().tolist()
         assert crops == [["oat", "pea", None], ["pea", None, "rye"]]
         assert (~survey.covariates["cover"].missing).sum() == 1

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -16,7 +16,10 @@ from dormancy.survey.data.scale import Scale
 BARRALIS = (0.1, 1.0, 3.0, 10.0, 20.0, 50.0)  # plants per square metre
 BRAUN_BLANQUET = ("0", "r", "+", "1", "2", "3", "4", "5")
 
-_PLAIN = ("auto", "presence", "barralis", "braun-blanquet")
+#: Percent cover, at the middle of the classes of Braun-Blanquet's and Daubenmire's scales.
+_MIDPOINTS = (0.1, 0.5, 2.5, 3, 15, 37.5, 38, 62.5, 63, 85, 87.5, 88, 97.5, 98)
+_LONGEST_SCALE = 12
+_PLAIN = ("auto", "counts", "presence", "barralis", "braun-blanquet")
 _SIZED = ("log", "as-is", "from-0", "from-1")
 
 
@@ -78,6 +81,54 @@ def classify(values: Floats, rule: Rule) -> tuple[Classes, int, Scale]:
     return classes, size, scale
 
 
+def fillable_classes(values: Floats, cover: bool = False) -> tuple[Classes, int, Scale]:
+    """The classes of "log:5", less any that values of this kind cannot fall in.
+
+    No count lies between 0 and 0.9, for example. ``cover`` says that the values are named so.
+
+    >>> classes, size, scale = fillable_classes(np.array([0.0, 1, 2, 4, 12]))
+    >>> classes.tolist(), size, [round(bound, 1) for bound in scale.bounds]
+    ([0, 1, 1, 2, 3], 4, [2.6, 5.8])
+    """
+    classes, size, scale = found = classify(values, Rule("log"))
+    empty = [at for at in range(1, size - 1) if not (classes == at).any()]
+    if not empty:
+        return found
+    step, edges = _step(values[values > 0], cover), (0.0, *scale.bounds)
+    lowest = {at: max(1, math.ceil(edges[at - 1] / step)) * step if step else 0 for at in empty}
+    idle = [at for at in empty if lowest[at] >= edges[at]]
+    if not idle:
+        return found
+    bounds = tuple(bound for at, bound in enumerate(scale.bounds, 1) if at not in idle)
+    classes, size, scale = classify(
+        values, Rule("counts", bounds=bounds) if bounds else Rule("presence")
+    )
+    words = f"{scale.description} (log:5, less {len(idle)} that no such value can fall in)"
+    return classes, size, replace(scale, description=words)
+
+
+def _step(amounts: Floats, cover: bool) -> float:
+    """The least difference between values of this kind: 0 if there is none.
+
+    It is infinite for a scale of a few fixed values, where nothing lies between those seen.
+    """
+    distinct = np.unique(amounts)
+    whole = not (distinct % 1).any()
+    if (cover or not whole) and len(distinct) <= _LONGEST_SCALE:
+        if len(amounts) >= 3 * len(distinct):
+            return math.inf
+        if len(distinct) > 2 and np.isin(distinct, _MIDPOINTS).all():
+            return math.inf
+    multiples = distinct / distinct[0]  # counts over an area, as in plants per square metre
+    if (
+        len(distinct) >= 5
+        and multiples[-1] < 1e6
+        and np.allclose(multiples, multiples.round(), 0, 0.01)
+    ):
+        return float(distinct[0])
+    return float(whole)
+
+
 def _coded(rule: Rule, largest: int) -> tuple[int, Scale]:
     if rule.name == "braun-blanquet":
         words = f"Braun-Blanquet codes {', '.join(BRAUN_BLANQUET)} as classes 0 to 7"
@@ -109,8 +160,9 @@ def _checked_bounds(parts: object, given: object) -> tuple[float, ...]:
         bounds = [float(part) for part in parts]
     except (TypeError, ValueError):
         raise DataError(
-            f'classes={given!r:.80} (--classes) is not known. Choose "auto", "log:5", "presence", '
-            '"as-is", "from-0", "from-1", "barralis", "braun-blanquet", or bounds such as 2,5,20.'
+            f'classes={given!r:.80} (--classes) is not known. Choose "auto", "counts", "log:5", '
+            '"presence", "as-is", "from-0", "from-1", "barralis", "braun-blanquet", or bounds '
+            "such as 2,5,20."
         ) from None
     # Zero and infinity bound every scale, so naming them changes nothing.
     bounds = bounds[1:] if bounds[:1] == [0] else bounds

@@ -14,6 +14,7 @@ from dormancy.limits import MAX_CLASSES, check_size
 from dormancy.survey.data.scale import Scale
 from dormancy.survey.data.space import Coordinates, Distances, Space
 from dormancy.tables.covariates import Covariate
+from dormancy.tables.frames import unmasked
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,9 +64,9 @@ class Survey:
         if coords is not None and distances is not None:
             raise DataError("Both coords= and distances= were given. Give one of them.")
         if coords is not None:
-            space = Coordinates.checked(coords, shape[0], lonlat)
+            space = Coordinates.checked(unmasked(coords), shape[0], lonlat)
         if distances is not None:
-            space = Distances.checked(distances, shape[0])
+            space = Distances.checked(unmasked(distances), shape[0])
         return cls(
             array,
             n_classes,

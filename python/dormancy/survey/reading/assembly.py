@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -11,9 +11,10 @@ import numpy as np
 from dormancy import limits
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError, listing
-from dormancy.survey.data.classes import classify
 from dormancy.survey.data.survey import Survey
+from dormancy.survey.reading.attachments import Attacher
 from dormancy.survey.reading.covariates import gather
+from dormancy.survey.reading.darwin_core import from_darwin_core
 from dormancy.survey.reading.filling import Filler
 from dormancy.survey.reading.lattice import lay_out
 from dormancy.survey.reading.layouts import table_records
@@ -21,65 +22,76 @@ from dormancy.survey.reading.matrix_layout import matrix_records
 from dormancy.survey.reading.options import Options
 from dormancy.survey.reading.positions import read_space
 from dormancy.survey.reading.records import Records
-from dormancy.survey.reading.values import parse_values, settled_rule
+from dormancy.survey.reading.species import unknown_choices, with_species_found
+from dormancy.survey.reading.values import classes_of, parse_values
 from dormancy.survey.reading.visits import Visits, own_visits, read_visits
 from dormancy.tables.headers import with_header
 from dormancy.tables.labels import Labels, doubt_lookalikes, parse_patches
 from dormancy.tables.names import is_named
 from dormancy.tables.notes import Notes, counted, quoted
-from dormancy.tables.sources import load_grid
-from dormancy.tables.table import Table
+from dormancy.tables.table import Table, filled
 from dormancy.tables.where import described
 
-#: Where to put the error of a survey that cannot be read, so that the others can go on.
-Faults = dict[str, DataError] | None
+
+@dataclass
+class Reading:
+    """The surveys by the value of ``by``, or the only one under "", and those that failed.
+
+    ``bearable`` is the share of the surveys that may fail without stopping the others.
+    """
+
+    bearable: float
+    notes: Notes = field(default_factory=Notes)
+    surveys: dict[str, Survey] = field(default_factory=dict)
+    faults: dict[str, DataError] = field(default_factory=dict)
+
+    @contextmanager
+    def apart(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except DataError as error:
+            if not self.bearable:
+                raise
+            self.faults[name] = error
 
 
-def assemble(source: Any, options: Options, faults: Faults = None) -> dict[str, Survey]:
-    """The surveys by the value of ``options.by``, or the only one under ""."""
-    notes = Notes()
-    table = load_grid(
-        source, notes, style=options.style, sheet=options.sheet, encoding=options.encoding
-    )
+def assemble(source: Any, options: Options, bearable: float = 0.0) -> Reading:
+    reading = Reading(bearable)
+    notes, visits = reading.notes, None
+    table = options.grid(source, "The table", notes, options.sheet)
+    if options.surveyed is not None:
+        grid = options.load(options.surveyed, "The table of visits", notes)
+        visits = with_header(grid, notes, expected=options.named_columns)
     if options.layout in ("patch-by-time", "time-by-patch"):
         records = matrix_records(table, options, notes)
     else:
         table = with_header(table, notes, expected=options.named_columns, row=options.header_row)
+        table, visits, options = from_darwin_core(table, visits, options, notes)
+        options = with_species_found(table, options, notes)
         opening = notes.branch()
         records = table_records(table, options, notes)
-    visits = None
-    if options.surveyed is not None:
-        grid = options.load(options.surveyed, "The table of visits", notes)
-        visits = with_header(grid, notes, expected=options.named_columns)
+    if records.guessed:  # a column that fails may be no species at all
+        reading.bearable = max(bearable, 0.5)
     if records.species is not None and _are_separate(records, records.species, visits, options):
         if (records.species.codes < 0).any():
             cells = records.table.cells(records.table.column(options.by, "by"))
             cells.refuse(records.species.codes[: len(cells.text)] < 0, "names no survey. Fill it.")
-        surveys = {}
         for name in records.species.names:
             where = options.where | {str(options.by): (name,)}
-            part, branch = replace(options, by=None, where=where), opening.branch()
-            with _set_aside(name, faults):
-                part_records = table_records(table, part, branch)
-                surveys[name] = _surveys(table, part_records, visits, part, branch, None)[""]
+            part, own = replace(options, by=None, where=where), Reading(0.0, opening.branch())
+            with reading.apart(name):
+                _add_surveys(own, table, table_records(table, part, own.notes), visits, part)
+                reading.surveys[name] = own.surveys[""]
     else:
-        surveys = _surveys(table, records, visits, options, notes, faults)
+        _add_surveys(reading, table, records, visits, options)
+    failed, read = len(reading.faults), len(reading.surveys)
+    if failed and (not read or failed > reading.bearable * (failed + read)):
+        raise next(iter(reading.faults.values()))
     if visits is None and options.absent == "zero":
         _doubt_lost_patches(table, records, options, notes)
     if options.by is None:
-        _check_usable(surveys[""], f"{table.source}{_naming(options, None)}")
-    notes.warn()
-    return surveys
-
-
-@contextmanager
-def _set_aside(name: str, faults: Faults) -> Iterator[None]:
-    try:
-        yield
-    except DataError as error:
-        if faults is None:
-            raise
-        faults[name] = error
+        _check_usable(reading.surveys[""], f"{table.source}{_naming(options, None)}")
+    return reading
 
 
 def _are_separate(records: Records, groups: Labels, visits: Table | None, options: Options) -> bool:
@@ -94,14 +106,10 @@ def _are_separate(records: Records, groups: Labels, visits: Table | None, option
     return bool((group_of[records.patches.codes] == groups.codes).all())
 
 
-def _surveys(
-    table: Table,
-    records: Records,
-    visit_table: Table | None,
-    options: Options,
-    notes: Notes,
-    faults: Faults,
-) -> dict[str, Survey]:
+def _add_surveys(
+    reading: Reading, table: Table, records: Records, visit_table: Table | None, options: Options
+) -> None:
+    notes = reading.notes
     visits: Visits | None
     if visit_table:
         visits = read_visits(visit_table, records, options, notes)
@@ -113,24 +121,27 @@ def _surveys(
     limits.check_limit(table.source, lattice.size * len(groups), limits.MAX_COMMUNITY_CELLS, what)
     doubt_lookalikes(lattice.patches, table, notes)
     parsed = parse_values(records, options.rule, notes)
-    values = parsed.checked(True if records.chosen is None else records.chosen)
-    _doubt_nameless(records, values, notes)
-    filler = Filler(records, values, lattice, parsed.rule, options)
+    if records.species is None:
+        parsed.check(groups[""])
+    _doubt_nameless(records, parsed.values, notes)
+    filler = Filler(records, parsed.values, lattice, parsed.rule, options)
     attributes = gather(records, visits, lattice, notes)
+    attacher = Attacher(records, visits, lattice, options, notes)
+    attributes.shared.update(attacher.covariates([*attributes.shared, *attributes.specific]))
     space = read_space(
         records, visits, lattice, options, partial(_all_patches, table, records), notes
     )
-    surveys = {}
     for name, own in groups.items():
-        with _set_aside(name, faults):
+        with reading.apart(name):
+            parsed.check(own)
             species, account = _naming(options, name or None), notes.branch()
             subject = table.source + species
             grid = filler.fill(own, species, account)
-            classes, size, scale = classify(grid, settled_rule(parsed.rule, grid, subject, account))
+            classes, size, scale = classes_of(grid, parsed.rule, records.measure, subject, account)
             account.add(f"Rule for classes: {scale.description}.")
             _note_gaps(classes, lattice.times, subject, options, account)
             covariates = attributes.of(own, subject, account)
-            surveys[name] = Survey(
+            reading.surveys[name] = Survey(
                 classes,
                 size,
                 lattice.patches,
@@ -140,7 +151,6 @@ def _surveys(
                 scale,
                 tuple(account.lines),
             )
-    return surveys
 
 
 def _groups(records: Records) -> dict[str, Integers | None]:
@@ -161,14 +171,19 @@ def _groups(records: Records) -> dict[str, Integers | None]:
 def _all_patches(table: Table, records: Records) -> Sequence[str]:
     """The patches of the file, before ``where=``."""
     columns = records.patch_columns
-    return parse_patches(table, columns).names if columns else records.patches.names
+    if not columns:
+        return records.patches.names
+    return parse_patches(table.keep(filled(table.frame[columns[0]])), columns).names
 
 
 def _doubt_lost_patches(table: Table, records: Records, options: Options, notes: Notes) -> None:
     """Species under an unknown header would lose the patches in which they never grew."""
-    roles = ("species", "patch", "time")
-    unknown = [name for name in options.where if not any(is_named(r, name) for r in roles)]
-    if unknown and len(_all_patches(table, records)) > len(records.patches.names):
+    unknown = unknown_choices(options)
+    if (
+        unknown
+        and not records.hidden_species()
+        and len(_all_patches(table, records)) > len(records.patches.names)
+    ):
         notes.doubt(
             f"{records.table.source}: choosing by {listing(unknown)} leaves some patches out. If "
             'that column holds species, rename it "species", so that those patches become zeros.'
@@ -196,7 +211,7 @@ def _note_gaps(
 ) -> None:
     if gaps := [times[at] for at in np.flatnonzero(classes.max(axis=0) < 0)]:
         line = f"No survey in {listing(gaps, 12).replace(chr(34), '')}: kept as gaps."
-        if options.absent == "zero" and options.surveyed is None:
+        if options.absent in ("zero", "zero-if-visited") and options.surveyed is None:
             notes.doubt(
                 f"{line} If a survey found no plants at all, give that year a row with 0, "
                 "or list the visits in surveyed= (--surveyed)."

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -12,13 +13,16 @@ from dormancy.survey.data.classes import Rule
 from dormancy.survey.reading.lattice import Lattice
 from dormancy.survey.reading.options import Options
 from dormancy.survey.reading.records import Records
+from dormancy.tables.names import candidates
 from dormancy.tables.notes import Notes, counted
+from dormancy.tables.questions import OptionNeeded
 from dormancy.tables.table import filled, tidy
 
 _SETTLE = (
-    'Give absent="zero" (--absent zero) if no plants were found there, absent="missing" if they '
+    'absent="zero" (--absent zero) if no plants were found there, absent="missing" if they '
     "were not surveyed, or a table of visits with surveyed= (--surveyed)."
 )
+_IF_VISITED = 'absent="zero-if-visited" (--absent zero-if-visited)'
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +72,17 @@ class Filler:
         """The cells that may have been surveyed. A year with no record at all was not."""
         if self.lattice.visited is not None:
             return self.lattice.visited
-        shape, recorded = self.lattice.shape, self._recorded
+        shape = self.lattice.shape
+        return np.tile(self._visited.reshape(shape).any(axis=0), shape[0])
+
+    @cached_property
+    def _visited(self) -> Flags:
+        """The cells that are known to have been surveyed."""
+        if self.lattice.visited is not None:
+            return self.lattice.visited
         if self.records.species_columns:  # a row is a visit, even if it found nothing
-            recorded = self.lattice.flags(self.lattice.cells)
-        return np.tile(recorded.reshape(shape).any(axis=0), shape[0])
+            return self.lattice.flags(self.lattice.cells)
+        return self._recorded
 
     def _usable(self, own: Integers | None, species: str, notes: Notes) -> Integers | None:
         visited, records = self.lattice.visited, self.records
@@ -90,7 +101,7 @@ class Filler:
                     f"({self._rows(counts)}). Correct the visits to use them."
                 )
         if (unknown := own[np.isnan(self.values[own])]).size:
-            implied = visited is not None or self.options.absent == "zero"
+            implied = visited is not None or self.options.absent in ("zero", "zero-if-visited")
             marks = tidy(records.values.text.gather(unknown).unique(), records.table.style)
             shown = ", ".join(marks.replace("", "empty").unique().sort().head(8))
             (notes.doubt if implied else notes.add)(
@@ -113,15 +124,17 @@ class Filler:
             raise self._repeat_error(own[cells == repeats.argmax()], species, count)
         coded = self.rule.numbered or self.rule.name == "braun-blanquet"
         if coded and how in ("sum", "mean"):
-            raise DataError(
+            raise OptionNeeded(
                 f"The values are classes, which have no {how}. Combine repeated visits with "
-                'duplicates="max" or "min" (--duplicates).'
+                'duplicates="max" or "min" (--duplicates).',
+                duplicates="max",
             )
         binary = np.isin(self.values[~np.isnan(self.values)], (0, 1)).all()
         if binary and how in ("sum", "mean") and self.rule.name == "auto":
-            raise DataError(
+            raise OptionNeeded(
                 f"The values look like presence, and their {how} would be read as abundance. Give "
-                'duplicates="max" (--duplicates) or, if they are counts, classes="log:5".'
+                'duplicates="max" (--duplicates) or, if they are counts, classes="counts".',
+                duplicates="max",
             )
         notes.add(f"Repeated records were combined by their {how}, in {count}.")
         known = pl.DataFrame({"cell": cells, "value": self.values[own]}).drop_nans()
@@ -147,30 +160,75 @@ class Filler:
         )
         columns = {records.values.columns[at // records.table.height] for at in same}
         place = f", columns {listing(sorted(columns))}" if len(columns) > 1 else ""
-        return DataError(
+        return OptionNeeded(
             f"{records.table.source}{species}, {self._rows(same)}{place}: "
             f"{records.describe(same[0])} is repeated ({count} in all). Say how to combine "
             'repeats with duplicates="sum", "mean", "max" or "min" (--duplicates).'
-            + (hint if differing else "")
+            + (hint if differing else ""),
+            **self._likely_answer(differing, same),
         )
+
+    def _likely_answer(self, differing: list[str], same: Integers) -> dict[str, Any]:
+        records = self.records
+        if places := candidates("patch", differing):
+            return {"patch": [*records.patch_columns, *places]}
+        for column in candidates("season", differing):
+            cells = records.covariates[column].text
+            if season := tidy(cells.gather(same % len(cells)), records.table.style).max():
+                return {"where": {column: season}}
+        return {"duplicates": "max"}
 
     def _fill_absent(self, grid: Floats, listed: Flags, species: str, notes: Notes) -> None:
         subject, rule = f"{self.records.table.source}{species}", self.options.absent
         absent = ~listed if listed.all() else self._expected & ~listed
         if not absent.any():
             return
+        several, listed_visits = self.records.several_species, self.lattice.visited is not None
+        if rule == "zero-if-visited" and not (several or listed_visits):
+            raise OptionNeeded(
+                f"{subject} has no records of other species, which {_IF_VISITED} needs in order "
+                f"to tell what was visited. Give {_SETTLE}",
+                absent="zero",
+            )
+        if rule == "zero" and several and (invented := absent & ~self._visited).any():
+            notes.doubt(
+                f'{self.records.table.source}: absent="zero" makes zeros of '
+                f"{counted(int(invented.sum()), 'patch-year')} with no record of any species, such "
+                f"as {self.lattice.describe(int(invented.argmax()))}. If those were not visited, "
+                f"give {_IF_VISITED}, or the visits in surveyed= (--surveyed)."
+            )
+        if rule == "zero" and not (several or listed_visits) and self.records.hidden_species():
+            notes.doubt(
+                f'{subject}: absent="zero" makes zeros of {self._which(absent)}, visited or not. '
+                f"If the rows left out hold other species, give {_IF_VISITED}."
+            )
+        if rule in ("zero", "zero-if-visited") or (rule is None and listed_visits):
+            zero = absent if rule == "zero" else absent & self._visited
+            grid[zero] = 0.0
+            if zero.any():
+                notes.add(f"Read as zero: {self._which(zero)}.")
+            if (unvisited := absent & ~zero).any():
+                notes.add(f"Read as not surveyed: {self._which(unvisited)} for any species.")
+        elif rule is not None or not self._ask(grid, absent, listed, subject, notes):
+            notes.add(f"Read as not surveyed: {self._which(absent)}.")
+
+    def _which(self, cells: Flags) -> str:
         kind = "an empty cell" if self.records.spread else "no row"
-        which = f"{counted(int(absent.sum()), 'patch-year')} with {kind}"
-        if rule == "zero" or (rule is None and self.lattice.visited is not None):
-            grid[absent] = 0.0
-            notes.add(f"Read as zero: {which}.")
-            return
-        if rule is None:
-            example = f"{which}, such as {self.lattice.describe(int(absent.argmax()))}"
-            visited = (absent & self._recorded).any()
-            if not (grid == 0).any() and (visited or not (self.values == 0).any()):
-                raise DataError(f"{subject} has no zeros, and {example}. {_SETTLE}")
-            if visited or 2 * absent.sum() > listed.sum():
-                notes.doubt(f"{subject} has {example}, read as not surveyed. {_SETTLE}")
-                return
-        notes.add(f"Read as not surveyed: {which}.")
+        return f"{counted(int(cells.sum()), 'patch-year')} with {kind}"
+
+    def _ask(self, grid: Floats, absent: Flags, listed: Flags, subject: str, notes: Notes) -> bool:
+        """Refuse or warn where cells with no record may be zeros. True if it warned."""
+        example = f"{self._which(absent)}, such as {self.lattice.describe(int(absent.argmax()))}"
+        visited, several = (absent & self._recorded).any(), self.records.several_species
+        refused = not (grid == 0).any() and (visited or not (self.values == 0).any())
+        several = several or bool(refused and self.records.hidden_species())
+        first = f"{_IF_VISITED} for zeros wherever another species was recorded, " * several
+        if refused:
+            raise OptionNeeded(
+                f"{subject} has no zeros, and {example}. Give {first}{_SETTLE}",
+                absent="zero-if-visited" if several else "zero",
+            )
+        if visited or 2 * absent.sum() > listed.sum():
+            notes.doubt(f"{subject} has {example}, read as not surveyed. Give {first}{_SETTLE}")
+            return True
+        return False

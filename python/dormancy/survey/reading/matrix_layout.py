@@ -9,14 +9,15 @@ import polars as pl
 from dormancy.arrays import Integers
 from dormancy.errors import DataError
 from dormancy.survey.data.classes import BRAUN_BLANQUET
-from dormancy.survey.reading.options import Options
+from dormancy.survey.reading.options import LABELS, Options
 from dormancy.survey.reading.records import Records
 from dormancy.tables.headers import without_footer
 from dormancy.tables.labels import Labels
 from dormancy.tables.names import is_named
 from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.numbers import NO, YES, looks_numeric
-from dormancy.tables.table import Table, filled, tidy
+from dormancy.tables.questions import OptionNeeded
+from dormancy.tables.table import Table, filled, refuse_uncalculated, tidy
 from dormancy.tables.years import stray_year, year_in_header
 
 _CODES = {*BRAUN_BLANQUET, *YES, *NO, "2a", "2b", "2m", "."}
@@ -32,6 +33,7 @@ def matrix_records(grid: Table, options: Options, notes: Notes) -> Records:
     grid = without_footer(without_titles(grid), notes)
     by_patch = options.layout == "patch-by-time"
     top, side = grid.lines(0, 1)[0], tidy(grid.frame.to_series(), grid.style).to_list()
+    refuse_uncalculated([*top, *side], grid.source)
     if not top[-1] and made_up(top[:-1], grid) and top[0]:  # write.table has no corner cell
         top = ["", *top[:-1]]
     has_top, has_side = _labelled(grid, top, side, by_patch, options.labels)
@@ -117,10 +119,13 @@ def _labelled(
         if not labelled and (
             _counts_up(line, 3 if corner == "1" else 5) or _counts_up(line[1:], 5)
         ):
-            raise DataError(
+            above = has_top or line is top or _counts_up(top[1:], 5)
+            beside = has_side or line is side or _counts_up(side[1:], 5)
+            raise OptionNeeded(
                 f"{grid.source}: the first {what} counts up one by one, so it may hold labels or "
                 'values. Say what is labelled with labels="none", "rows", "columns" or "both" '
-                "(--labels)."
+                "(--labels).",
+                labels=LABELS[2 * above + beside],
             )
     return has_top, has_side
 

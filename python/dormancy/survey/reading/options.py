@@ -1,19 +1,20 @@
 """The options of a reading, checked once."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from dormancy.errors import DataError, listing
 from dormancy.survey.data.classes import Rule
 from dormancy.tables.names import folded
 from dormancy.tables.notes import Notes
+from dormancy.tables.questions import OptionNeeded
 from dormancy.tables.sources import load_grid
 from dormancy.tables.table import MISSING, Style, Table
 from dormancy.tables.where import several
 
 LAYOUTS = ("long", "wide", "patch-by-time", "time-by-patch")
-ABSENT = ("zero", "missing")
+ABSENT = ("zero-if-visited", "zero", "missing")
 DUPLICATES = ("sum", "mean", "max", "min")
 LABELS = ("none", "rows", "columns", "both")
 
@@ -35,11 +36,15 @@ class Options:
     duplicates: str | None
     distances: Any
     coords: Any
+    coord_columns: tuple[str, ...]
+    attach: tuple[Any, ...]
     lonlat: bool | None
     sheet: str | int | None
     header_row: int | None
     encoding: str | None
     style: Style
+    #: The grids loaded so far, since an open file can be read only once.
+    loaded: dict[object, tuple[Table, Notes]]
 
     @classmethod
     def checked(cls, **given: Any) -> "Options":
@@ -53,6 +58,17 @@ class Options:
             _check_choice(option, given[option], known)
         if given["coords"] is not None and given["distances"] is not None:
             raise DataError("Both coords= (--coords) and distances= (--distances) were given.")
+        axes = several(given["coord_columns"])
+        if len(axes) == 1:
+            axes = tuple(name.strip() for name in axes[0].split(","))
+        if given["coord_columns"] is not None and (
+            len(axes) != 2 or given["distances"] is not None
+        ):
+            raise DataError(
+                'coord_columns= (--coord-columns) takes two columns, as in "E,N", and does not go '
+                f"with distances=; got {given['coord_columns']!r:.60}."
+            )
+        tables = () if given["attach"] is None else given["attach"]
         where = {} if given["where"] is None else given["where"]
         if not isinstance(where, Mapping):
             raise DataError(f'where= must be like {{"species": "ALOMY"}}; got {where!r:.60}.')
@@ -61,6 +77,8 @@ class Options:
             "patch": several(given["patch"]),
             "value": several(given["value"]),
             "where": {str(column): several(values) for column, values in where.items()},
+            "coord_columns": axes,
+            "attach": tuple(tables) if isinstance(tables, list | tuple) else (tables,),
             "rule": Rule.parse(given.pop("classes")),
             "style": Style(decimal=given.pop("decimal"), missing=missing),
         }
@@ -70,9 +88,25 @@ class Options:
     def named_columns(self) -> list[str]:
         return [*self.patch, *self.value, *self.where, *several(self.time), *several(self.by)]
 
+    def grid(self, source: Any, what: str, notes: Notes, sheet: str | int | None = None) -> Table:
+        key = id(source), sheet, self.encoding
+        if key not in self.loaded:
+            own = Notes()
+            grid = load_grid(source, own, what=what, sheet=sheet, encoding=self.encoding)
+            self.loaded[key] = grid, own
+        grid, own = self.loaded[key]
+        for line in own.lines:
+            (notes.doubt if line in own.doubts else notes.add)(line)
+        return replace(grid, style=replace(self.style, separator=grid.style.separator))
+
     def load(self, source: Any, what: str, notes: Notes) -> Table:
         """The grid of a table that goes with the survey."""
-        return load_grid(source, notes, what=what, style=self.style, encoding=self.encoding)
+        try:
+            return self.grid(source, what, notes)
+        except OptionNeeded as error:
+            if "sheet" in error.answer:  # that option is for the survey's own file
+                raise DataError(str(error)) from None
+            raise
 
 
 def _check_choice(option: str, value: object, known: Collection[str]) -> None:

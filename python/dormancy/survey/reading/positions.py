@@ -11,14 +11,17 @@ from dormancy.errors import DataError, listing
 from dormancy.survey.data.space import Coordinates, Distances, Space
 from dormancy.survey.reading.lattice import Lattice
 from dormancy.survey.reading.options import Options
+from dormancy.survey.reading.pair_lists import as_pair_list, listed_distances
 from dormancy.survey.reading.pair_matrices import positions_of, square_matrix
 from dormancy.survey.reading.records import Records
 from dormancy.survey.reading.visits import Visits, patch_columns
-from dormancy.tables.headers import with_header
+from dormancy.tables.frames import unmasked
+from dormancy.tables.headers import ROW_NAMES, with_header
 from dormancy.tables.labels import parse_patches
 from dormancy.tables.names import candidates, is_named
 from dormancy.tables.notes import Notes, counted, quoted
 from dormancy.tables.numbers import looks_numeric, parse_numbers
+from dormancy.tables.questions import OptionNeeded
 from dormancy.tables.table import Table
 
 
@@ -32,11 +35,13 @@ def read_space(
 ) -> Space | None:
     """The space that the options give, or that columns such as x and y show."""
     patches, coords = lattice.patches, options.coords
+    if coords is None and options.coord_columns:
+        coords = options.coord_columns
     if options.distances is not None:
         return _distances(patches, options, unselected, notes)
     if coords is not None and not _names_columns(coords):
         if isinstance(coords, np.ndarray | list | tuple):
-            return Coordinates.checked(coords, len(patches), bool(options.lonlat))
+            return Coordinates.checked(unmasked(coords), len(patches), bool(options.lonlat))
         return _from_table(records.patch_columns, patches, options, notes)
     tables = [(records.table, lattice.cells)]
     if visits is not None and lattice.visit_cells is not None:
@@ -53,7 +58,7 @@ def read_space(
                     raise
                 notes.add(f"Columns {listing(found)} are not used as coordinates. {error}")
     for name in coords or ():
-        records.table.column(name, "coords")
+        records.table.column(name, "coord_columns" if options.coords is None else "coords")
     return None
 
 
@@ -66,9 +71,12 @@ def _distances(
     patches: list[str], options: Options, unselected: Callable[[], Sequence[str]], notes: Notes
 ) -> Distances:
     if isinstance(options.distances, np.ndarray | list | tuple):
-        return Distances.checked(options.distances, len(patches))
+        return Distances.checked(unmasked(options.distances), len(patches))
     grid = options.load(options.distances, "The table of distances", notes)
-    matrix = square_matrix(grid, patches, notes, unselected)
+    if pairs := as_pair_list(grid, patches, notes):
+        matrix = listed_distances(pairs, patches, notes)
+    else:
+        matrix = square_matrix(grid, patches, notes, unselected)
     if (away := np.isfinite(matrix.diagonal()) & (matrix.diagonal() > 0)).any():
         notes.doubt(
             f"{grid.source} puts patch {quoted(patches[away.argmax()])} at a distance from itself. "
@@ -87,6 +95,24 @@ def _axes(table: Table, lonlat: bool | None) -> list[str | None]:
     return []
 
 
+def _axes_of_table(table: Table, keys: Sequence[str], options: Options) -> list[str]:
+    """In a table of coordinates, unlike in a survey, "E" and "N" can mean nothing else."""
+    if options.coord_columns:
+        return [table.column(name, "coord_columns") for name in options.coord_columns]
+    for found in (_axes(table, options.lonlat), [table.find("E"), table.find("N")]):
+        if found and all(found):
+            return [axis for axis in found if axis]
+    message = (
+        f"{table.source}: the coordinates are not clear among the columns "
+        f"{listing(table.columns, 12)}. Name them with coord_columns= (--coord-columns), the one "
+        "that runs east first."
+    )
+    first = dict(zip(table.columns, table.lines(0, 1)[0], strict=True))
+    free = [c for c in table.columns if c not in (*map(table.find, keys), ROW_NAMES)]
+    likely = [c for c in free if looks_numeric(first[c]) and not is_named("patch", c)]
+    raise OptionNeeded(message, coord_columns=likely[:2]) if likely[1:] else DataError(message)
+
+
 def _from_table(
     keys: Sequence[str], patches: list[str], options: Options, notes: Notes
 ) -> Coordinates:
@@ -95,13 +121,8 @@ def _from_table(
         names = dict(zip(reversed(grid.columns), ("y", "x", "patch"), strict=False))
         table = replace(grid, frame=grid.frame.rename(names)).part(int(grid.named))
     else:
-        table = with_header(grid, notes, expected=keys)
-    axes = [axis for axis in _axes(table, options.lonlat) if axis]
-    if not axes:
-        raise DataError(
-            f"{table.source}: the coordinates are not clear among the columns "
-            f'{listing(table.columns, 12)}. Name them "x" and "y", or "longitude" and "latitude".'
-        )
+        table = with_header(grid, notes, expected=[*keys, *options.coord_columns])
+    axes = _axes_of_table(table, keys, options)
     others = [column for column in table.columns if column not in axes]
     if others:
         labels = parse_patches(table, others if len(others) == 1 else patch_columns(table, keys))
@@ -159,6 +180,7 @@ def _axis(table: Table, column: str, most: float, rows: Integers, patches: list[
     cells.refuse(
         np.abs(values) > most,
         "is out of range. If these are metres, not degrees, give lonlat=False (--no-lonlat).",
+        **({"lonlat": False} if most <= 360 else {}),
     )
     known = ~np.isnan(values)
     axis = np.full(len(patches), np.nan)

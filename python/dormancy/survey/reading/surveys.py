@@ -2,12 +2,16 @@
 
 import inspect
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from dormancy.errors import DataError
 from dormancy.survey.data.survey import Survey
-from dormancy.survey.reading.assembly import assemble
+from dormancy.survey.reading.asking import asking_once
+from dormancy.survey.reading.assembly import Reading, assemble
 from dormancy.survey.reading.options import Options
+from dormancy.tables.notes import Notes, quoted
 
 
 def read_survey(
@@ -20,8 +24,10 @@ def read_survey(
     classes: str | Sequence[float] = "auto",
     distances: Any = None,
     coords: Any = None,
+    coord_columns: str | Sequence[str] | None = None,
     lonlat: bool | None = None,
     surveyed: Any = None,
+    attach: Any = None,
     absent: str | None = None,
     missing: str | Sequence[object] | None = None,
     duplicates: str | None = None,
@@ -38,32 +44,39 @@ def read_survey(
     ``DataWarning``, and whatever is ambiguous a ``DataError`` that names the option to give.
 
     Args:
-        source: CSV, TSV, xlsx or Parquet, or a polars or pandas frame.
+        source: Text such as CSV, a workbook (xlsx, xls, ods), R data or Parquet, plain or
+            compressed; or a polars or pandas frame.
         patch, time, value: Columns, guessed from their names when only one reading is possible.
             A patch may span several. The other columns become covariates.
         where: The rows to read, as ``{"species": "ALOMY"}``. A list allows several values.
-        classes: "auto", "log:5", "presence", "as-is", "from-0", "from-1", "barralis",
+        classes: "auto", "counts", "log:5", "presence", "as-is", "from-0", "from-1", "barralis",
             "braun-blanquet", or the lowest values of classes 2, 3 and so on.
-        distances: A square matrix, with labels or in the order of ``survey.patches``.
+        distances: A square matrix, with labels or in the order of ``survey.patches``; or a
+            table with a row per pair of patches.
         coords: A table of patches and their coordinates, or the names of two columns.
+        coord_columns: The two columns of coordinates, if their names are not usual ones.
         lonlat: Whether coordinates are degrees. By default their names tell.
         surveyed: A table of visits. A visit with no record is a zero.
-        absent: "zero" or "missing": what a patch-year with no record means.
+        attach: A table of covariates by year, by patch or by both; or a list of such tables.
+        absent: What a patch-year with no record means: "zero-if-visited" (zero where another
+            species was recorded), "zero" or "missing".
         missing: Marks for no value, besides NA, n/a, "-" and the like.
         duplicates: "sum", "mean", "max" or "min", to combine repeated visits.
         layout: "long", "wide", or for a bare matrix "patch-by-time" or "time-by-patch".
         labels: What a bare matrix labels: "none", "rows", "columns" or "both".
-        sheet: A workbook's sheet, by name or by position from 1.
+        sheet: A workbook's sheet, a zip's file or an R object, by name or by position from 1.
         header_row, encoding, decimal: Found from the file, unless given.
 
     >>> import polars as pl
     >>> counts = pl.DataFrame({"plot": ["A", "B"], "2004": [0, 15], "2006": [3, 0]})
     >>> survey = read_survey(counts)
     >>> survey.times, survey.classes.tolist()
-    ([2004, 2005, 2006], [[0, -1, 3], [4, -1, 0]])
+    ([2004, 2005, 2006], [[0, -1, 2], [3, -1, 0]])
     """
     options = dict(locals())
-    return assemble(options.pop("source"), Options.checked(by=None, **options))[""]
+    reading = _read(options.pop("source"), None, options, 0.0)
+    reading.notes.warn()
+    return reading.surveys[""]
 
 
 def read_surveys(source: Any, *, by: str, **options: Any) -> dict[str, Survey]:
@@ -71,30 +84,51 @@ def read_surveys(source: Any, *, by: str, **options: Any) -> dict[str, Survey]:
 
     It takes every option of ``read_survey``. Species share their patches and years, and each
     has its own class bounds. One that is rare or never seen is kept. If each species has a
-    column, give ``by="species"``, and list the columns in ``value``.
+    column, give ``by="species"``, and list the columns in ``value``, or give their range, as in
+    ``"Aaa:Zzz"``. Without ``value``, a column that cannot be read is left out with a warning.
 
     >>> import polars as pl
     >>> counts = pl.DataFrame(
     ...     {"species": ["poppy", "vetch"], "plot": "A", "year": [2004, 2005], "count": 1}
     ... )
-    >>> read_surveys(counts, by="species", absent="zero")["vetch"].classes.tolist()
+    >>> read_surveys(counts, by="species", absent="zero-if-visited")["vetch"].classes.tolist()
     [[0, 1]]
     """
-    return assemble(source, _options_by(source, by, options))
+    return _less_faults(_read_by(source, by, options, 0.0))
+
+
+def read_most(source: Any, *, by: str, **options: Any) -> dict[str, Survey]:
+    """As ``read_surveys``, but a few surveys with faults in their own rows only give warnings."""
+    return _less_faults(_read_by(source, by, options, 0.5))
 
 
 def read_each(source: Any, *, by: str, **options: Any) -> dict[str, Survey | DataError]:
     """As ``read_surveys``, but a fault in one survey's own rows takes the place of that survey."""
-    faults: dict[str, DataError] = {}
-    surveys = assemble(source, _options_by(source, by, options), faults)
-    if faults and not surveys:
-        raise next(iter(faults.values()))
-    return {**surveys, **faults}
+    reading = _read_by(source, by, options, 1.0)
+    reading.notes.warn()
+    return {**reading.surveys, **reading.faults}
 
 
-def _options_by(source: Any, by: str, options: dict[str, Any]) -> Options:
+def _less_faults(reading: Reading) -> dict[str, Survey]:
+    left_out = Notes()
+    for name, error in reading.faults.items():
+        left_out.doubt(f"{quoted(name)} is left out. {error}")
+    reading.notes.warn()
+    left_out.warn()
+    return {
+        name: replace(survey, notes=(*survey.notes, *left_out.lines))
+        for name, survey in reading.surveys.items()
+    }
+
+
+def _read_by(source: Any, by: str, options: dict[str, Any], bearable: float) -> Reading:
     if not isinstance(by, str) or not by:
         raise DataError(f'by= (--by) must name one column, such as "species"; got {by!r:.60}.')
     given = inspect.signature(read_survey).bind(source, **options)
     given.apply_defaults()
-    return Options.checked(by=by, **given.kwargs)
+    return _read(source, by, given.kwargs, bearable)
+
+
+def _read(source: Any, by: str | None, given: dict[str, Any], bearable: float) -> Reading:
+    checked = partial(Options.checked, by=by, loaded={})
+    return asking_once(lambda options: assemble(source, checked(**options), bearable), given)

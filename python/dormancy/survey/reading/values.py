@@ -1,17 +1,20 @@
 """What the cells of a survey measure, and which rule makes classes of them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from dormancy.arrays import Flags, Floats
+from dormancy.arrays import Classes, Flags, Floats, Integers
 from dormancy.errors import DataError
 from dormancy.limits import MAX_CLASSES
-from dormancy.survey.data.classes import BRAUN_BLANQUET, Rule
+from dormancy.survey.data.classes import BRAUN_BLANQUET, Rule, classify, fillable_classes
+from dormancy.survey.data.scale import Scale
 from dormancy.survey.reading.records import Records
 from dormancy.tables.names import is_named
 from dormancy.tables.notes import Notes
 from dormancy.tables.numbers import Numbers, coded, parse_flags, parse_numbers
+from dormancy.tables.questions import OptionNeeded
 from dormancy.tables.table import Cells
 
 _COVER_CODES = {code: float(at) for at, code in enumerate(BRAUN_BLANQUET)}
@@ -21,45 +24,79 @@ _LARGEST_LIKELY_CLASS = 7
 
 @dataclass(frozen=True, eq=False)
 class Values:
-    """Every record's value, and the rule for them. "auto" still means presence or "log:5"."""
+    """Every record's value, and the rule for them. "auto" still means presence or "counts"."""
 
     numbers: Numbers
     rule: Rule
 
-    def checked(self, among: Flags | bool) -> Floats:
-        """The values, with numbered classes counted from 0, once ``among`` are sound."""
-        cells, rule = self.numbers.cells, self.rule
+    @cached_property
+    def values(self) -> Floats:
+        """The values, with numbered classes counted from 0. ``check`` says if they are sound."""
+        return self.numbers.values - 1 if self.rule.name == "from-1" else self.numbers.values
+
+    @cached_property
+    def unsound(self) -> Flags:
+        values = self.numbers.values
+        found = self.numbers.wrong | self.numbers.unclear | (values < 0) | np.isinf(values)
+        return found | self._no_class() if self.rule.numbered else found
+
+    def _no_class(self) -> Flags:
+        size = self.rule.size or MAX_CLASSES
+        return ~np.isin(self.values, np.arange(size)) & ~np.isnan(self.values)
+
+    def check(self, own: Integers | None) -> None:
+        """Raise the error for the first unsound value of these records. None stands for all."""
+        rows = slice(None) if own is None else own
+        if not self.unsound[rows].any():
+            return
+        cells, rule, among = self.numbers.cells, self.rule, np.zeros_like(self.unsound)
+        among[rows] = True
         if rule.name == "braun-blanquet":
-            cells.refuse(
+            cells.refuse_unless_missing(
                 self.numbers.wrong & among,
                 f"is not a Braun-Blanquet code ({', '.join(BRAUN_BLANQUET)}, 2m, 2a or 2b). "
                 "Correct it, or list it in missing= (--missing).",
             )
         values = self.numbers.checked(among)
-        cells.refuse(
+        cells.refuse_unless_missing(
             (values < 0) & among,
             "is negative. Correct it or, if it stands for no survey, list it in missing= "
             "(--missing).",
         )
         cells.refuse(np.isinf(values) & among, "is not a finite number. Correct it.")
-        if not rule.numbered:
-            return values
         first, size = int(rule.name == "from-1"), rule.size or MAX_CLASSES
+        wrong = self._no_class() & among
+        from_zero = first and not values[wrong].any()
+        other, when = ("from-0", "If 0 means no plants") if from_zero else ("counts", "For counts")
         cells.refuse(
-            ~np.isin(values, np.arange(first, first + size)) & ~np.isnan(values) & among,
+            wrong,
             f"is not a class: these are whole numbers from {first} to {first + size - 1}, and the "
-            f'limit is {MAX_CLASSES} classes. For counts, use classes="log:5" (--classes).',
+            f'limit is {MAX_CLASSES} classes. {when}, use classes="{other}" (--classes).',
+            classes=other,
         )
-        return values - first
 
 
 def holds_values(cells: Cells) -> bool:
     """Whether a column could be a species' own: most of what it holds is numbers or codes."""
-    for parse in (parse_numbers, parse_flags, _cover_codes):
-        found = parse(cells)
-        if found.wrong.sum() <= (~np.isnan(found.values) | found.unclear).sum():
-            return True
-    return False
+    try:
+        for parse in (parse_numbers, _cover_codes):
+            found = parse(cells)
+            if found.wrong.sum() <= (~np.isnan(found.values) | found.unclear).sum():
+                return True
+    except DataError:  # formulas with no result, which are reported if the column is used
+        return True
+    return holds_words(cells)
+
+
+def holds_words(cells: Cells) -> bool:
+    """Whether a column says yes and no in words. An "f" or an "n" among other letters does not."""
+    try:
+        flags, numbers = parse_flags(cells), parse_numbers(cells)
+    except DataError:
+        return False
+    known, wrong = np.count_nonzero(~np.isnan(flags.values)), flags.wrong.sum()
+    mostly = not wrong or (4 * wrong < known and (flags.values == 1).any())
+    return bool(mostly and (numbers.wrong & ~flags.wrong).any())
 
 
 def parse_values(records: Records, rule: Rule, notes: Notes) -> Values:
@@ -69,7 +106,9 @@ def parse_values(records: Records, rule: Rule, notes: Notes) -> Values:
         return Values(_cover_codes(cells), rule)
     numbers = parse_numbers(cells)
     if numbers.wrong.any() and rule.name in ("auto", "presence"):
-        if not (flags := parse_flags(cells)).wrong.any():
+        flags = parse_flags(cells)
+        slips = flags.wrong.sum()
+        if 5 * slips < numbers.wrong.sum() and not (flags.wrong & ~numbers.wrong).any():
             return Values(flags, Rule("presence"))
         codes = _cover_codes(cells)
         signs = np.isin(codes.values, (_COVER_CODES["r"], _COVER_CODES["+"])).any()
@@ -82,22 +121,30 @@ def parse_values(records: Records, rule: Rule, notes: Notes) -> Values:
     return Values(numbers, rule)
 
 
-def settled_rule(rule: Rule, values: Floats, subject: str, notes: Notes) -> Rule:
-    """The rule for one species, whose implied zeros are now among its values."""
-    if rule.name == "auto":
-        amounts = ((values > 0) & (values != 1)).any()
-        return replace(rule, name="log" if amounts else "presence")
+def classes_of(
+    values: Floats, rule: Rule, measure: str, subject: str, notes: Notes
+) -> tuple[Classes, int, Scale]:
+    """The classes of one species, whose implied zeros are now among its values."""
+    if rule.name not in ("auto", "counts"):
+        _check_rule(rule, values, subject, notes)
+        return classify(values, rule)
+    if rule.name == "auto" and not ((values > 0) & (values != 1)).any():
+        return classify(values, Rule("presence"))
+    return fillable_classes(values, cover=is_named("cover", measure))
+
+
+def _check_rule(rule: Rule, values: Floats, subject: str, notes: Notes) -> None:
     if rule.name == "as-is" and not (values == 0).any() and (values > 0).any():
-        raise DataError(
+        raise OptionNeeded(
             f"{subject}: no class is 0, so the classes may be numbered from 1. Give "
-            'classes="from-1" (--classes) if 1 means no plants, or "from-0" if 1 means a few.'
+            'classes="from-1" (--classes) if 1 means no plants, or "from-0" if 1 means a few.',
+            classes="from-1",
         )
     if rule.bounds and rule.bounds[0] <= 1 and not (values % 1 > 0).any() and (values > 0).any():
         notes.doubt(
             f"Class 1 lies between zero and the first bound, {rule.bounds[0]:g}, so no count "
             "falls in it. In classes= (--classes), give the lowest values of classes 2, 3 and on."
         )
-    return rule
 
 
 def _cover_codes(cells: Cells) -> Numbers:
@@ -110,5 +157,5 @@ def _doubt_small_numbers(values: Floats, source: str, notes: Notes) -> None:
         notes.doubt(
             f"{source}: the values are whole numbers up to {largest:g}, and were taken for counts. "
             'If they are classes, give classes="as-is", "from-1" or "braun-blanquet" (--classes); '
-            'if counts, "log:5".'
+            'if counts, classes="counts".'
         )

@@ -10,7 +10,9 @@ from dormancy.errors import DataError, listing
 from dormancy.survey.reading.layouts import table_records
 from dormancy.survey.reading.options import Options
 from dormancy.survey.reading.records import Records
+from dormancy.survey.reading.roles import side_time_column
 from dormancy.tables.headers import ROW_NAMES
+from dormancy.tables.keyless_rows import without_keyless
 from dormancy.tables.labels import parse_patches
 from dormancy.tables.names import candidates, is_named
 from dormancy.tables.notes import Notes, quoted
@@ -37,9 +39,10 @@ def read_visits(table: Table, survey: Records, options: Options, notes: Notes) -
     patch = patch_columns(table, survey.patch_columns)
     free = [c for c in table.columns if c not in (*patch, *where, ROW_NAMES)]
     time = options.time and table.find(options.time)
-    time = time or table.guess("time", [c for c in table.columns if c not in patch], "Keep one.")
+    time = time or side_time_column(table, [c for c in table.columns if c not in patch], notes)
     if not time:
         return _wide(table, patch, options)
+    table = without_keyless(table, [*patch, time], notes)
     free = [column for column in free if column != time]
     flag = table.guess("surveyed", free, "Keep one.")
     if not flag:
@@ -59,7 +62,9 @@ def own_visits(records: Records, notes: Notes) -> tuple[Records, Visits | None]:
     """A survey may mark its own rows as surveyed or not. That column is then no covariate."""
     for column in candidates("surveyed", records.covariates):
         cells = records.covariates[column]
-        if len(cells.text) == len(records.years) and not parse_flags(cells).wrong.any():
+        times = len(records.years) // len(cells.text)
+        if (times == 1 or records.species_columns) and not parse_flags(cells).wrong.any():
+            cells = records.table.cells(*[column] * times) if times > 1 else cells
             notes.add(f"Visits are the rows where {quoted(column)} says yes.")
             listed = Records(cells, records.patches, records.years)
             others = {name: c for name, c in records.covariates.items() if name != column}

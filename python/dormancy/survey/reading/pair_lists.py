@@ -1,0 +1,109 @@
+"""Distances as a list, with a row for each pair of patches."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dormancy import limits
+from dormancy.arrays import Floats
+from dormancy.errors import DataError, listing
+from dormancy.survey.reading.matrix_layout import made_up, without_titles
+from dormancy.survey.reading.pair_matrices import positions_of
+from dormancy.tables.headers import ROW_NAMES, with_header
+from dormancy.tables.labels import Labels, matched
+from dormancy.tables.names import candidates
+from dormancy.tables.notes import Notes, counted, quoted
+from dormancy.tables.numbers import looks_numeric, parse_numbers
+from dormancy.tables.table import Table
+
+_WIDEST = 8
+
+
+def as_pair_list(grid: Table, patches: Sequence[str], notes: Notes) -> Table | None:
+    """The table of pairs, if the grid is one. None if it is more like a square matrix."""
+    if not 3 <= len(grid.columns) <= _WIDEST:
+        return None
+    grid = without_titles(grid)
+    top, *lines = grid.lines(0, 40)
+    if len(top) < 3:
+        return None
+    if made_up(top, grid) or (not grid.named and looks_numeric(top[-1])):
+        lines = lines if made_up(top, grid) else [top, *lines]
+        if len(top) > 3 or (len(lines) <= 4 and not _are_pairs(lines, patches)):
+            return None
+        body = grid.part(int(made_up(top, grid)))
+        frame = body.frame.rename(dict(zip(body.columns, ("from", "to", "distance"), strict=True)))
+        return replace(body, frame=frame, named=False)
+    names = [name for name in top if name]
+    square = abs(len(lines) - len(names)) <= 1
+    if square and not (candidates("distance", names) or candidates("to", names)):
+        if (matched(names, patches) >= 0).any() or made_up(names, grid):
+            return None
+        if not _are_pairs([line[-3:] for line in lines], patches):
+            return None
+    elif not square and (matched(names, patches) >= 0).sum() > 1:
+        return None
+    return with_header(grid, notes)
+
+
+def _are_pairs(lines: list[list[str]], patches: Sequence[str]) -> bool:
+    """A matrix has numbers only, and zeros on its diagonal."""
+    labels = list({cell for line in lines for cell in line[:2]})
+    diagonal = [line[at] for at, line in enumerate(lines[-3:])]
+    if all(not cell.strip("0.,") for cell in diagonal) and len(lines) > 2:
+        return False
+    found = matched(labels, patches) >= 0
+    return bool(found.all() if all(map(looks_numeric, labels)) else 2 * found.sum() > len(found))
+
+
+def listed_distances(table: Table, patches: Sequence[str], notes: Notes) -> Floats:
+    """The matrix in the order of ``patches``. A pair that is listed one way holds both ways."""
+    limits.check_limit(
+        table.source, len(patches) ** 2, limits.MAX_NEIGHBOUR_PAIRS, "pairs of patches"
+    )
+    start, end, length = _columns(table)
+    labels = Labels.natural(*table.cells(start, end).distinct)
+    patch_of = np.full(len(labels.names), -1)
+    patch_of[positions_of(patches, labels.names, table.source)] = np.arange(len(patches))
+    origin, target = patch_of[labels.codes].reshape(2, -1)
+    cells = table.cells(length)
+    values = parse_numbers(cells).checked()
+    cells.refuse(values < 0, "is negative. Give zero or more.")
+    used = (origin >= 0) & (target >= 0) & ~np.isnan(values)
+    matrix = np.full((len(patches),) * 2, np.nan)
+    pairs, first_rows = np.unique((target * len(patches) + origin)[used], return_index=True)
+    matrix.flat[pairs] = values[used][first_rows]
+    cells.refuse(
+        used & (matrix[target, origin] != values),
+        "is a second distance for its pair of patches. Keep one.",
+    )
+    matrix = np.where(np.isnan(matrix), matrix.T, matrix)
+    np.fill_diagonal(matrix, np.nan_to_num(matrix.diagonal(), posinf=np.inf))
+    notes.add(
+        f"{table.source} lists pairs of patches, in columns {listing([start, end])}, with their "
+        f"distance in {quoted(length)}."
+    )
+    if (unlisted := np.isnan(matrix)).any():
+        first, second = divmod(int(unlisted.argmax()), len(patches))
+        notes.doubt(
+            f"{table.source} gives no distance for {counted(int(unlisted.sum()) // 2, 'pair')} of "
+            f"patches, such as {quoted(patches[first])} and {quoted(patches[second])}. They count "
+            "as not connected."
+        )
+    return np.where(unlisted, np.inf, matrix)
+
+
+def _columns(table: Table) -> tuple[str, str, str]:
+    """The columns of the first patch, the second and the distance."""
+    columns = table.columns[table.columns[0] == ROW_NAMES and len(table.columns) > 3 :]
+    length = candidates("distance", columns) or columns[2:]
+    others = [column for column in columns if column not in length]
+    ends = candidates("from", others) + candidates("to", others)
+    ends = ends if len(ends) == 2 else others
+    if len(length) != 1 or len(ends) != 2:
+        raise DataError(
+            f"{table.source} is not a square matrix, and as a list of pairs its columns "
+            f'{listing(table.columns)} are not clear. Name them "from", "to" and "distance".'
+        )
+    return ends[0], ends[1], length[0]
