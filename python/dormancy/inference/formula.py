@@ -43,7 +43,8 @@ def normalised(process: str, formula: object) -> str:
                 f"power of a number, write I({term}**{power})."
             )
     except ModelError as error:
-        raise ModelError(f'The formula of {process}, "{formula}", {error}') from None
+        which = "The shared formula" if process == "formula" else f"The formula of {process}"
+        raise ModelError(f'{which}, "{formula}", {error}') from None
     return text
 
 

@@ -192,6 +192,9 @@ def _check_form(fit: Estimate) -> None:
             math.isclose(params[name], value, rel_tol=1e-6, abs_tol=1e-9)
             for name, value in fit.fixed.items()
         ),
+        "its notes are not text": not all(
+            isinstance(note, str) for note in getattr(fit.data, "notes", ())
+        ),
         "its trace is not numbers": not all(isinstance(v, int | float) for v in fit.trace),
     }
     for fault, found in faults.items():
