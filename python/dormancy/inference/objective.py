@@ -12,6 +12,14 @@ from dormancy.inference.likelihood import Likelihood
 MAX_PARAMETERS = 5000
 
 
+def check_parameter_count(count: int) -> None:
+    if count > MAX_PARAMETERS:
+        raise ModelError(
+            f"The model has {count:,} parameters, and the limit is {MAX_PARAMETERS:,}. Give the "
+            "formula to fewer processes, or use fewer levels or classes."
+        )
+
+
 class Objective:
     """The penalised log-likelihood over the free parameters.
 
@@ -22,12 +30,7 @@ class Objective:
     def __init__(self, likelihood: Likelihood, fixed: Mapping[str, float], penalty: float) -> None:
         self.likelihood, self._terms = likelihood, (fixed, penalty)
         self.free = np.array([name not in fixed for name in likelihood.names])
-        if self.free.sum() > MAX_PARAMETERS:
-            raise ModelError(
-                f"The model has {self.free.sum():,} free parameters, and the limit is "
-                f"{MAX_PARAMETERS:,}. Give the formula to fewer processes, or use fewer levels or "
-                "classes."
-            )
+        check_parameter_count(int(self.free.sum()))
         self.offset = np.array([fixed.get(name, 0.0) for name in likelihood.names])
         self.ridge = penalty * likelihood.penalised
         self._factor = np.linalg.cholesky(likelihood.gram[np.ix_(self.free, self.free)])
