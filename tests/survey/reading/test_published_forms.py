@@ -64,6 +64,9 @@ def test_species_are_pooled_only_on_request():
     rows = SPARSE
     with pytest.raises(DataError, match="holds 2 species"):
         read(rows, duplicates="max", absent="missing")
+    numbered = [["species", "plot", "year", "seen", "depth"], [1, "A", 1, 0, 5], [2, "A", 1, 9, 5]]
+    with pytest.raises(DataError, match="holds 2 species"):
+        read(numbered, value="seen", duplicates="max")
     both = read(rows, where={"species": ["flax", "rush"]}, duplicates="max", absent="missing")
     assert both.class_counts == [0, 6]
 

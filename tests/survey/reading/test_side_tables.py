@@ -67,6 +67,14 @@ def test_by_a_group_of_patches(group):
     assert attached(rows, survey=survey)["T"] == [[8, 10, 12, 14], [4, 5, 6, 7], [8, 10, 12, 14]]
 
 
+@pytest.mark.parametrize(
+    "rows",
+    [changed(SOIL, 1, 0, "bed"), [[*SOIL[0], "date"], *([*r, "2005-03-01"] for r in SOIL[1:])]],
+)
+def test_by_patch_under_another_name_or_with_a_date(rows):
+    assert attached(rows)["soil"] == [["loam"], ["clay"], ["sand"]]
+
+
 def test_by_a_part_of_the_label():
     survey = [["plot", "quadrat", 2004, 2005], [1, 1, 0, 20], [1, 2, 9, 0], [2, 1, 0, 0]]
     found = attached([["plot", "ph"], [2, 7], [1, 6]], survey=survey, patch=["plot", "quadrat"])
@@ -101,6 +109,7 @@ def test_a_name_in_use_is_not_overwritten():
         ([*RAIN, [2005, 21]], 'rows 5 and 7: column "rain" has more than one value for "2005"'),
         ([RAIN[0], [1, 10], [2, 20]], 'no year of the survey: it has "1", "2"'),
         (changed(RAIN, 1, 0, "when"), "no column of years or of patches"),
+        ([["what", *YEARS], ["rain", 1, 2, 3, 4], ["heat", 1, 2, 3, 4]], "a row per year"),
         ([row[:1] for row in RAIN], "no values for this survey"),
     ],
 )
@@ -128,6 +137,19 @@ def test_numbered_pairs_are_told_from_a_matrix():
     survey = [WIDE[0], *([at, *row[1:]] for at, row in enumerate(WIDE[1:], 1))]
     for rows in ([[1, 2, 5], [1, 3, 7], [2, 3, 9]], MATRIX):
         assert read(survey, distances=file(rows)).space.matrix.tolist() == MATRIX
+
+
+@pytest.mark.parametrize("size", [2, 3, 4, 8])
+@pytest.mark.parametrize("diagonal", [0, "NA"])
+def test_small_matrices_are_not_lists(size, diagonal):
+    labels = list(range(1, size + 1))
+    survey = [["patch", 2004, 2005], *([at, 0, 30] for at in labels)]
+    expected = [[abs(i - j) for j in labels] for i in labels]
+    full = [[cell or diagonal for cell in row] for row in expected]
+    labelled = [["to", *labels], *([at, *row] for at, row in enumerate(full, 1))]
+    triangle = [row[:at] for at, row in enumerate(expected, 1)]
+    for rows in (full, labelled, triangle):
+        assert read(survey, distances=file(rows)).space.matrix.tolist() == expected
 
 
 def test_pairs_one_way_left_out_or_twice():

@@ -21,6 +21,7 @@ from dormancy.tables.keyless_rows import without_keyless
 from dormancy.tables.labels import JOINER, Labels, matched, parse_patches
 from dormancy.tables.names import candidates, folded, is_named, words
 from dormancy.tables.notes import Notes, counted, quoted
+from dormancy.tables.numbers import looks_numeric
 from dormancy.tables.table import Cells, Table, tidy
 from dormancy.tables.variables import Variable
 from dormancy.tables.where import selected
@@ -95,6 +96,14 @@ class Attacher:
                 f"{listing(table.columns, 12)}, so attach= (--attach) cannot match its rows. Name "
                 "that column as in the survey."
             )
+        if dated and not place and table.height > 1:
+            raise DataError(
+                f"{table.source} has a column per year, and no column of patches. Add one, or "
+                "give the table a row per year and a column per covariate."
+            )
+        if time and place and _is_date_of_sampling(table, time, place):
+            notes.add(f"{table.source} has one row per patch, so its dates are not matched.")
+            time = None
         keys = [*place, *([time] if time else [])]
         table = without_keyless(table, keys, notes) if keys else table
         skipped = {*keys, ROW_NAMES, *map(table.find, options.where)}
@@ -133,7 +142,14 @@ class Attacher:
             return named
         if time and table.frame[time].is_unique().all():
             return []
-        return candidates("patch", free)[:1] or shared[:1] or [c for c in free if c == ROW_NAMES]
+        found = candidates("patch", free) or shared or [c for c in free if c == ROW_NAMES]
+        return (found or [column for column in free if self._has_labels(table, column)])[:1]
+
+    def _has_labels(self, table: Table, column: str) -> bool:
+        """Whether a column has the survey's patches. Numbers could match them by chance."""
+        labels = table.cells(column).distinct[0].to_list()
+        found = matched(self.lattice.patches, labels) >= 0
+        return bool(2 * found.sum() > len(found)) and not all(map(looks_numeric, labels))
 
     def _per_patch(self, name: str) -> list[str] | None:
         """What a column of the survey says of each patch, if it says one thing. "" if nothing."""
@@ -212,6 +228,12 @@ class Attacher:
                 "as in the survey."
             )
         return covariate.take(*map(np.searchsorted, places, (patches.wanted, years.wanted)))
+
+
+def _is_date_of_sampling(table: Table, time: str, place: list[str]) -> bool:
+    """Whether each patch has a single row, with a date: that of a soil sample, for example."""
+    once = pl.DataFrame([table.frame[column] for column in place]).is_unique().all()
+    return once and any("date" in word for word in words(time))
 
 
 def _name_of(table: Table) -> str:

@@ -51,6 +51,10 @@ def _without(table: Table, columns: list[str], options: Options) -> Table:
 def _plain(table: Table, options: Options) -> Table:
     """Less the identifiers of rows, and the many terms that a publisher leaves empty."""
     idle = [c.name for c in table.frame if c.name.lower() in _IDENTIFIERS or not filled(c).any()]
+    if "id" in idle and "id" in candidates("patch", table.columns):
+        own, event = table.frame["id"], table.find("eventID")
+        if own.is_duplicated().any() and not (event and own.equals(table.frame[event])):
+            idle.remove("id")  # it labels the patches
     return _without(table, idle, options)
 
 

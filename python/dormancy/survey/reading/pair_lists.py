@@ -25,36 +25,41 @@ def as_pair_list(grid: Table, patches: Sequence[str], notes: Notes) -> Table | N
     if not 3 <= len(grid.columns) <= _WIDEST:
         return None
     grid = without_titles(grid)
-    top, *lines = grid.lines(0, 40)
-    if len(top) < 3:
+    lines = grid.lines(0, 200)
+    top = lines[0]
+    if len(top) < 3 or _has_empty_diagonal(lines, grid):
         return None
-    if made_up(top, grid) or (not grid.named and looks_numeric(top[-1])):
-        lines = lines if made_up(top, grid) else [top, *lines]
-        if len(top) > 3 or (len(lines) <= 4 and not _are_pairs(lines, patches)):
-            return None
-        body = grid.part(int(made_up(top, grid)))
-        frame = body.frame.rename(dict(zip(body.columns, ("from", "to", "distance"), strict=True)))
-        return replace(body, frame=frame, named=False)
-    names = [name for name in top if name]
-    square = abs(len(lines) - len(names)) <= 1
-    if square and not (candidates("distance", names) or candidates("to", names)):
-        if (matched(names, patches) >= 0).any() or made_up(names, grid):
-            return None
-        if not _are_pairs([line[-3:] for line in lines], patches):
-            return None
-    elif not square and (matched(names, patches) >= 0).sum() > 1:
+    headed = made_up(top, grid) or grid.named or not any(map(looks_numeric, top))
+    named = all(candidates(role, top) for role in ("from", "to"))
+    columns = zip(*lines[headed:], strict=True)
+    if not named and sum(_holds_patches(column, patches) for column in columns) < 2:
         return None
-    return with_header(grid, notes)
+    if headed and not made_up(top, grid):
+        return with_header(grid, notes)
+    if len(top) > 3:
+        return None
+    body = grid.part(int(headed))
+    frame = body.frame.rename(dict(zip(body.columns, ("from", "to", "distance"), strict=True)))
+    return replace(body, frame=frame, named=False)
 
 
-def _are_pairs(lines: list[list[str]], patches: Sequence[str]) -> bool:
-    """A matrix has numbers only, and zeros on its diagonal."""
-    labels = list({cell for line in lines for cell in line[:2]})
-    diagonal = [line[at] for at, line in enumerate(lines[-3:])]
-    if all(not cell.strip("0.,") for cell in diagonal) and len(lines) > 2:
+def _has_empty_diagonal(lines: list[list[str]], grid: Table) -> bool:
+    """Whether this is a square of distances, with or without labels above it and beside it."""
+    size = min(len(lines), len(lines[0])) - (len(lines) == len(lines[0]))
+    if abs(len(lines) - len(lines[0])) > 1 or size < 2:
         return False
+    diagonal = [lines[-at][-at] for at in range(1, size + 1)]
+    return all(
+        not cell.strip("0.,") or cell.lower() in (*grid.style.missing, "inf") for cell in diagonal
+    )
+
+
+def _holds_patches(column: Sequence[str], patches: Sequence[str]) -> bool:
+    """In a few rows, numbers may be the labels of patches by chance."""
+    labels = list(set(column))
     found = matched(labels, patches) >= 0
-    return bool(found.all() if all(map(looks_numeric, labels)) else 2 * found.sum() > len(found))
+    few_numbers = len(column) <= _WIDEST + 1 and all(map(looks_numeric, labels))
+    return bool(found.all() if few_numbers else found.any())
 
 
 def listed_distances(table: Table, patches: Sequence[str], notes: Notes) -> Floats:

@@ -39,7 +39,9 @@ def with_species_found(table: Table, options: Options, notes: Notes) -> Options:
 def _has_own_columns(table: Table, options: Options) -> bool:
     """A species in a column of its own may be called "Poa sp.", or just "sp"."""
     column = candidates("species", table.columns)[0]
-    return len(options.value) > 1 or holds_values(table.cells(column))
+    if len(options.value) > 1:
+        return True
+    return not candidates("value", table.columns) and holds_values(table.cells(column))
 
 
 def _in_range(table: Table, name: str, notes: Notes) -> list[str]:
@@ -112,8 +114,6 @@ def with_species(records: Records, by: str, species: Labels) -> Records:
 def refuse_mixed_species(records: Records) -> None:
     for column in candidates("species", records.covariates):
         cells = records.covariates[column]
-        if records.species_columns and holds_values(cells):
-            continue
         found = parse_levels(cells, Notes())
         if len(names := found.names) > 1:
             usual = names[np.bincount(found.codes[found.codes >= 0]).argmax()]
