@@ -1,5 +1,6 @@
 """read_survey against polars' read_csv plus a sort, on simulated long tables."""
 
+import gzip
 import tempfile
 import time
 from pathlib import Path
@@ -45,7 +46,24 @@ def with_dormancy(path):
     return time.perf_counter() - start, sum(survey.class_counts[1:])
 
 
+def packed_against_plain():
+    with tempfile.TemporaryDirectory() as folder:
+        plain, packed = Path(folder) / "survey.csv", Path(folder) / "survey.csv.gz"
+        write_survey(plain, SIZES[0], "named, crop, shuffled")
+        packed.write_bytes(gzip.compress(plain.read_bytes(), 6))
+        (base, expected), _ = min(in_fresh_process(with_dormancy, str(plain)) for _ in range(2))
+        (seconds, occupied), _ = min(in_fresh_process(with_dormancy, str(packed)) for _ in range(2))
+    assert occupied == expected
+    return Row(
+        "Reading 1 million rows from gzip, against plain CSV",
+        seconds / base,
+        f"{seconds:.2f} against {base:.2f} s",
+        most=2,
+    )
+
+
 def run():
+    yield packed_against_plain()
     for form in ("numbered, in order", "named, crop, shuffled"):
         results = []
         for rows in SIZES:

@@ -98,6 +98,12 @@ def test_a_merged_header_of_two_rows(book):
     assert survey.covariates["crop"].to_numpy().tolist() == [["pea", "oat"], ["oat", "oat"]]
 
 
+@pytest.mark.parametrize("save", [xls, ods, lambda rows: gzip.compress(text(rows).encode())])
+def test_trials_come_in_these_formats_too(save):
+    rows = [["seed", "day", "stage"], ["a", 3, 0], ["a", 5, 1], ["b", 3, 1], ["b", 5, 2]]
+    assert dm.read_trial(file(save(rows)), temperature=15).stages.tolist() == [[0, 1], [1, 2]]
+
+
 def with_formulas(rows, cells, stored, stale=True):
     """A workbook whose named cells hold a formula, followed by the XML of its stored result."""
     with zipfile.ZipFile(io.BytesIO(xlsx(rows))) as archive:

@@ -12,6 +12,7 @@ from dormancy.errors import DataError
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.reading.asking import OptionsNeeded
 from dormancy.survey.reading.surveys import read_each, read_most, read_survey
+from dormancy.tables.files import expanded
 
 T = TypeVar("T")
 
@@ -139,7 +140,7 @@ class SurveySource(TableSource):
 
 
 def _is_file(path: str) -> bool:
-    return any(os.path.exists(os.path.expanduser(p)) for p in (path, path.partition("#")[0]))
+    return any(os.path.exists(expanded(p)) for p in (path, path.partition("#")[0]))
 
 
 def conditions(name: str, given: list[str]) -> dict[str, list[str]]:

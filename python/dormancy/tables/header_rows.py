@@ -31,7 +31,7 @@ def header_position(grid: Table, expected: Collection[str]) -> int:
     rows = [at for at in np.flatnonzero(wide).tolist() if not lines[at][0].startswith("# ")]
     rows = [at for at in rows if 2 * spanned[at] >= usual.sum()] or [int(wide.argmax())]
     wanted, lines = {folded(name) for name in expected}, [line[:200] for line in lines]
-    best, most, headed = None, 1, False
+    best, most, headed, plain = None, 1, False, None
     for at in rows:
         kinds = list(map(_kind, lines[at]))
         if headed and {"number", "year"} & set(kinds) and _like_the_next(kinds, lines[at + 1 :]):
@@ -40,10 +40,14 @@ def header_position(grid: Table, expected: Collection[str]) -> int:
             best, most = at, known
         elif best is not None and any(map(looks_numeric, lines[at])):
             break
-        headed |= spanned[at] == usual.sum() and set(kinds) <= {"", "text"}
+        if not headed and spanned[at] == usual.sum() and set(kinds) <= {"", "text"}:
+            headed, plain = True, at if known else None
     if best is not None:
         return best
-    return next((at for at in rows if spanned[at] >= usual.sum() - 1), rows[0])
+    first = next((at for at in rows if spanned[at] >= usual.sum() - 1), rows[0])
+    # A row with gaps yields to a whole one just under it, if only that has a known name.
+    yields = plain == first + 1 and not _known_names(lines[first], [], wanted)
+    return first + bool(yields and lines[first][0])
 
 
 def _kind(cell: str) -> str:

@@ -39,7 +39,8 @@ def without_keyless(table: Table, keys: Sequence[str], notes: Notes) -> Table:
             not words and any(_add_up(sums, numbers, ~keyless, begin, at) for begin in (start, 0))
         )
         apart = at > last and table.rows[at] - table.rows[last] > at - last
-        if total or apart or (at > last and not numbers):
+        idle = not numbers and (at > last or all(w.lower() in table.style.missing for w in words))
+        if total or apart or idle:
             kept[at] = False
             notes.doubt(
                 f"{table.source}, row {table.rows[at]} has nothing in column {quoted(keys[0])}. "

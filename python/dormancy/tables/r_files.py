@@ -133,8 +133,10 @@ def _columns(table: Any, source: str, notes: Notes) -> Columns:
         shape = _pairs(column.attributes).get("dim")
         if column.info.type.name in ("VEC", "CPLX") or (shape and np.prod(shape.value[1:]) > 1):
             notes.doubt(f"{source}: column {quoted(name)} is a list or a matrix, and is not read.")
-        else:
-            columns.append((name or "", _vector(column)))
+            continue
+        if "POSIXct" in _classes(column) and not _zone(column):
+            notes.add(f"{source}: column {quoted(name)} names no time zone, and is read in UTC.")
+        columns.append((name or "", _vector(column)))
     return columns
 
 
@@ -153,10 +155,14 @@ def _vector(vector: Any) -> pl.Series:
     if "Date" in classes:
         return values.floor().cast(pl.Int32).cast(pl.Date)
     if "POSIXct" in classes:
-        zone = _strings(attributes["tzone"])[0] if "tzone" in attributes else None
         times = (values.cast(pl.Float64) * 1000).cast(pl.Int64).cast(pl.Datetime("ms", "UTC"))
-        return times.dt.convert_time_zone(zone or "UTC").dt.strftime("%Y-%m-%d %H:%M:%S")
+        return times.dt.convert_time_zone(_zone(vector) or "UTC").dt.strftime("%Y-%m-%d %H:%M:%S")
     return values
+
+
+def _zone(times: Any) -> str | None:
+    zone = _pairs(times.attributes).get("tzone")
+    return None if zone is None else _strings(zone)[0]
 
 
 def _matrix(matrix: Any, attributes: dict[str, Any]) -> Columns:

@@ -2,8 +2,8 @@
 
 import codecs
 import os
+import re
 import sys
-from pathlib import Path
 from typing import Any
 
 from dormancy import limits
@@ -12,6 +12,7 @@ from dormancy.forks import refuse_if_forked
 from dormancy.tables.archives import decompressed, opened_zip, zipped_table
 from dormancy.tables.decoding import utf8
 from dormancy.tables.delimited import delimited_grid
+from dormancy.tables.files import expanded
 from dormancy.tables.frames import frame_grid, parquet_grid
 from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.r_files import is_r_file, r_grid
@@ -68,10 +69,9 @@ def _from_path(path: str) -> tuple[str, bytes, str | None]:
     if path == "-":
         name = "Standard input"
         return name, _from_stream(getattr(sys.stdin, "buffer", sys.stdin), name), None
-    whole = os.path.expanduser(path) if "\0" not in path else path
-    marks = [] if os.path.exists(whole) else [at for at, sign in enumerate(whole) if sign == "#"]
-    end = next((at for at in reversed(marks) if os.path.isfile(whole[:at])), len(whole))
-    file = Path(whole[:end])
+    marks = [] if os.path.exists(expanded(path)) else [m.start() for m in re.finditer("#", path)]
+    end = next((at for at in reversed(marks) if os.path.isfile(expanded(path[:at]))), len(path))
+    file = expanded(path[:end])
     try:
         limits.check_limit(file.name, file.stat().st_size, limits.MAX_FILE_BYTES, "bytes")
         with file.open("rb") as stream:
@@ -81,7 +81,7 @@ def _from_path(path: str) -> tuple[str, bytes, str | None]:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise DataError(f"{path:.300} cannot be opened: {reason}. Check the path.") from None
-    return file.name, data, whole[end + 1 :] or None
+    return file.name, data, path[end + 1 :] or None
 
 
 def _from_stream(stream: Any, name: str) -> bytes:

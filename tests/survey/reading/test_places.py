@@ -75,6 +75,7 @@ def test_bad_coordinates(rows, message):
         file([PATCHES, *MATRIX]),
         file([[patch, *row] for patch, row in zip(PATCHES, MATRIX, strict=True)]),
         file([["", "V1", "V2", "V3"], *([at, *row] for at, row in enumerate(MATRIX, 1))]),
+        file([["", "V1", "V2", "V3"], *([f"V{at}", *row] for at, row in enumerate(MATRIX, 1))]),
         file([[cell or "" for cell in row] for row in MATRIX]),
         file(workbook(distances=LABELLED)),
         np.array(MATRIX),

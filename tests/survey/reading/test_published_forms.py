@@ -153,6 +153,7 @@ def test_a_hard_space_is_a_space(space):
     [
         [LONG[0], ["", "", "plants/m2"], *LONG[1:]],
         [LONG[0], ["(name)", "(yyyy)", "(per m2)"], *LONG[1:]],
+        [LONG[0], ["", "", "-"], *LONG[1:]],
         [*LONG, ["", "", 41.75]],
         [*LONG, [], ["", "", 99]],
         [*LONG[:5], ["", "", 18.75], *LONG[5:]],

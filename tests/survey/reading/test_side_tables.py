@@ -75,6 +75,11 @@ def test_by_patch_under_another_name_or_with_a_date(rows):
     assert attached(rows)["soil"] == [["loam"], ["clay"], ["sand"]]
 
 
+def test_headings_above_the_header():
+    rows = [["Details", "Values", ""], [*RAIN[0], "wind"], *([*row, "N"] for row in RAIN[1:])]
+    assert attached(rows)["rain"] == [[10, 20, 30, 40]]
+
+
 def test_by_a_part_of_the_label():
     survey = [["plot", "quadrat", 2004, 2005], [1, 1, 0, 20], [1, 2, 9, 0], [2, 1, 0, 0]]
     found = attached([["plot", "ph"], [2, 7], [1, 6]], survey=survey, patch=["plot", "quadrat"])
@@ -123,6 +128,7 @@ def test_tables_that_cannot_be_attached(rows, message):
     [
         PAIRS,
         PAIRS[1:],
+        [["Pair", "", "Metres"], *PAIRS],
         [["a", "b", "m"], *PAIRS[1:]],
         [["distance", "plot1", "plot2"], *([d, a, b] for a, b, d in PAIRS[1:])],
         [[at or "", *row] for at, row in enumerate(PAIRS)],

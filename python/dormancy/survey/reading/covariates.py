@@ -80,5 +80,6 @@ def _parsed(columns: dict[str, Cells], records: int, notes: Notes) -> dict[str, 
             notes.doubt(f"{error} Until then the column is set aside.")
             continue
         times = records // len(variable.values)
-        found[name] = Variable(np.tile(variable.values, times), variable.levels)
+        values = variable.values if times == 1 else np.tile(variable.values, times)
+        found[name] = Variable(values, variable.levels)
     return found

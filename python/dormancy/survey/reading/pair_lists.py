@@ -35,7 +35,7 @@ def as_pair_list(grid: Table, patches: Sequence[str], notes: Notes) -> Table | N
     if not named and sum(_holds_patches(column, patches) for column in columns) < 2:
         return None
     if headed and not made_up(top, grid):
-        return with_header(grid, notes)
+        return with_header(grid, notes, expected=("from", "to"))
     if len(top) > 3:
         return None
     body = grid.part(int(headed))
@@ -90,11 +90,12 @@ def listed_distances(table: Table, patches: Sequence[str], notes: Notes) -> Floa
         f"distance in {quoted(length)}."
     )
     if (unlisted := np.isnan(matrix)).any():
+        spare = [name for name, at in zip(labels.names, patch_of, strict=True) if at < 0]
         first, second = divmod(int(unlisted.argmax()), len(patches))
         notes.doubt(
             f"{table.source} gives no distance for {counted(int(unlisted.sum()) // 2, 'pair')} of "
             f"patches, such as {quoted(patches[first])} and {quoted(patches[second])}. They count "
-            "as not connected."
+            "as not connected." + (f" Its labels {listing(spare)} match no patch." if spare else "")
         )
     return np.where(unlisted, np.inf, matrix)
 

@@ -100,9 +100,9 @@ def _split(
     across = top[has_side:] if has_top else None
     down = side[has_top:] if has_side else None
     if across and made_up(across, grid) and set(across) != set(patches):
-        across = None
-        if down == [str(at) for at in range(1, grid.height)]:  # R's default row names
+        if down in (across, [str(at) for at in range(1, grid.height)]):  # R's default row names
             down = None
+        across = None
     return grid.part(int(has_top)), grid.columns[has_side:], across, down
 
 
