@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import xlwt
 from dormancy import limits
 from dormancy.errors import DataError, DataWarning
 from dormancy.tables import sheet_outlines
@@ -124,6 +125,17 @@ def test_formulas_that_were_never_calculated_are_named(rows, cells, stored, monk
     names = cells.replace("|", '", "')
     with pytest.raises(DataError, match=f'never calculated, in "{names}". Open.*save it'):
         read(with_formulas(rows, cells, stored), absent="zero")
+
+
+def test_uncalculated_formulas_in_xls_and_ods():
+    with pytest.warns(DataWarning, match='"C3" are read as empty'):
+        read(xls(changed(LONG, 3, 2, xlwt.Formula("1/2"))))
+    with zipfile.ZipFile(io.BytesIO(ods(LONG))) as archive:
+        parts = {name: archive.read(name).decode() for name in archive.namelist()}
+    stored = 'office:value-type="float" office:value="0.5"'
+    parts["content.xml"] = parts["content.xml"].replace(stored, 'table:formula="of:=1/2"')
+    with pytest.raises(DataError, match='never calculated, in "C3"'):
+        read(zipped(parts))
 
 
 def test_formulas_that_do_not_matter_or_have_a_result():

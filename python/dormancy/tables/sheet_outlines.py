@@ -30,13 +30,17 @@ _LIBRE_TYPE = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext
 
 @dataclass
 class Outline:
-    """``last`` is the last row and column in use, and ``used`` how many of each are."""
+    """``last`` is the last row and column in use, and ``used`` how many of each are.
+
+    ``blank`` cells may be uncalculated formulas: xls stores those as it does an empty result.
+    """
 
     last: Place = (0, 0)
     used: tuple[int, int] = (0, 0)
     merged: list[tuple[Place, Place]] = field(default_factory=list)
     failed: list[Place] = field(default_factory=list)
     uncalculated: list[Place] = field(default_factory=list)
+    blank: list[Place] = field(default_factory=list)
 
     def span(self, rows: set[int], columns: set[int]) -> None:
         self.last = max(rows, default=0), max(columns, default=0)
@@ -164,6 +168,8 @@ def xls_outlines(data: bytes) -> dict[str, Outline]:
                 if kind not in (xlrd.XL_CELL_EMPTY, xlrd.XL_CELL_BLANK):
                     rows.add(row)
                     columns.add(column)
+                if kind == xlrd.XL_CELL_TEXT and not sheet.cell_value(row - 1, column - 1):
+                    outline.blank.append((row, column))
                 if kind == xlrd.XL_CELL_ERROR:
                     outline.failed.append((row, column))
         outline.span(rows, columns)

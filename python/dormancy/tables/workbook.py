@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from dormancy import limits
-from dormancy.errors import DataError
+from dormancy.errors import DataError, listing
 from dormancy.tables.archives import check_whole
 from dormancy.tables.members import named_member, only_member
 from dormancy.tables.notes import Notes, counted, quoted
@@ -69,6 +69,11 @@ def workbook_grid(
         notes.doubt(
             f"{source} has formulas that give errors, as in cell {cell_name(outline.failed[0])}. "
             "Such cells are read as empty."
+        )
+    if outline.blank:
+        notes.doubt(
+            f"{source}: the cells {listing(map(cell_name, outline.blank))} are read as empty. If "
+            "they hold formulas that were never calculated, open the workbook and save it as xlsx."
         )
     marks: dict[Place, str | None] = dict.fromkeys(outline.failed)
     marks |= {place: UNCALCULATED + cell_name(place) for place in outline.uncalculated}
