@@ -1,7 +1,7 @@
 """dormancy germination: from a trial's file to viability, timing and survival."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 from dormancy.cli import output
@@ -18,67 +18,35 @@ from dormancy.cli.flags import (
     option,
     running,
 )
-from dormancy.cli.reading import TableSource, conditions, flag
+from dormancy.cli.trial_reading import TrialSource
 from dormancy.errors import choice
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.fit import GerminationFit
 from dormancy.germination.fitting.search import fit_trial
-from dormancy.germination.model.processes import PROCESSES
+from dormancy.germination.fitting.timings import fit_each
+from dormancy.germination.model.clock import against_daily
+from dormancy.germination.model.processes import CURVES, DAILY, PROCESSES, TIME, TIMINGS
 from dormancy.germination.models import GerminationModel
-from dormancy.germination.reading.trials import read_trial
+from dormancy.germination.report.treatments import pooled_treatments
+from dormancy.inference import selection
 
-
-@dataclass(frozen=True)
-class TrialSource(TableSource):
-    """A file, and the options of ``read_trial``."""
-
-    set: Annotated[
-        list[str] | None,
-        flag("COL", "Column of trays, dishes or spots. May be repeated.", "--set"),
-    ] = None
-    seed_column: Annotated[
-        str | None, flag("COL", "Column of tracked seeds, if each has its own rows.")
-    ] = None
-    stage: Annotated[
-        list[str] | None, flag("COL", "Column of stages. Repeat it for a column per seed.")
-    ] = None
-    count: Annotated[
-        list[str] | None,
-        flag("COL", "Column of living seedlings. Repeat it for a column per stage."),
-    ] = None
-    sown: Annotated[str | None, flag("N|COL", "Seeds in a set.")] = None
-    day: Annotated[str | None, flag("COL", "Column of days since sowing.")] = None
-    date: Annotated[str | None, flag("COL", "Column of the visits' dates.")] = None
-    sowing: Annotated[str | None, flag("DATE|COL", "Date of sowing.")] = None
-    dayfirst: Annotated[
-        bool | None,
-        flag(None, "Whether 03/04/2022 is in April or in March.", "--dayfirst/--monthfirst"),
-    ] = None
-    degree_days: Annotated[
-        str | None, flag("COL", "Column of degree days, summed since sowing.")
-    ] = None
-    temperature: Annotated[
-        str | None, flag("X|COL|FILE", "Daily mean: a constant, a column, or a table of days.")
-    ] = None
-    base: Annotated[
-        float | None, flag("X", "Temperature above which degree days count. Default: 5.")
-    ] = None
-    exclude: Annotated[
-        list[str] | None, flag("COL=VALUE", "Leave these rows out. May be repeated.")
-    ] = None
-
-    def read(self) -> Trial:
-        return read_trial(self.file, **self.arguments())
-
-    def arguments(self) -> dict[str, Any]:
-        given = super().arguments()
-        given["seed"] = given.pop("seed_column", None)
-        given["exclude"] = conditions("exclude", self.exclude or [])
-        return given | {n: _number_or_name(getattr(self, n)) for n in ("sown", "temperature")}
+BEST = "best"
 
 
 @dataclass(frozen=True)
 class GerminationFlags:
+    timing: Annotated[
+        str | None,
+        option(
+            "LAW",
+            f"{', '.join(TIMINGS)}; or {BEST}, to compare them by AIC. Default: daily where it "
+            "can serve, and otherwise log-logistic.",
+        ),
+    ] = None
+    clock: Annotated[
+        str | None,
+        option("CLOCK", "time or degree-days. Default: degree days, if the trial's can serve."),
+    ] = None
     formula: Formulas = None
     without: Annotated[list[str] | None, option("PROCESS", "Turn off mortality or hardening.")] = (
         None
@@ -101,6 +69,8 @@ class GerminationFlags:
         off = {
             choice("--without", name, PROCESSES[4:]): None for name in given.pop("without") or []
         }
+        if self.timing is None or choice("--timing", self.timing, (*TIMINGS, BEST)) == BEST:
+            given["timing"] = CURVES[0] if self.clock == TIME else DAILY
         given |= {**stated, **off}
         return GerminationModel(**given)
 
@@ -127,8 +97,17 @@ def germination(
     model, options = stated.build(), search.options()
     with running(scheduler, search.threads) as runner:
         request, trial = uncertainty.request(search.seed, runner), _read_aloud(source)
-        fit = GerminationFit(fit_trial(model, trial, options))
-        findings = fit._findings(request, by or None, survival_day)
+        if stated.timing is None:
+            model = _that_can_serve(model, trial)
+        if hint := pooled_treatments(model, trial):
+            output.notice(hint)
+        if stated.timing == BEST:
+            fits = fit_each(model, trial, options)
+            timings = selection.compare(fits, "aic")
+            fit = GerminationFit(fits[timings["model"][0]])
+        else:
+            timings, fit = None, GerminationFit(fit_trial(model, trial, options))
+        findings = replace(fit._findings(request, by or None, survival_day), timings=timings)
         if out is not None:
             output.write_fit(out, fit, findings)
         if not as_json:
@@ -145,8 +124,22 @@ def germination(
                 "sets": len(trial.sets),
                 "seeds": int(trial.sown.sum()),
                 "visits": int(trial.visited.sum()),
+                "timing": fit.model.settings["timing"],
+                "counted": trial.counted,
+                "time_unit": trial.time_unit,
+                **({} if timings is None else {"timings": timings}),
             }
         )
+
+
+def _that_can_serve(model: GerminationModel, trial: Trial) -> GerminationModel:
+    if not (reason := "the clock is time" if model.clock == TIME else against_daily(trial)):
+        return model
+    output.notice(
+        f"The daily law cannot serve, since {reason}. The timing is {CURVES[0]}; --timing {BEST} "
+        "compares it with the others."
+    )
+    return model.replace(timing=CURVES[0])
 
 
 def _read_aloud(source: TrialSource) -> Trial:
@@ -157,10 +150,3 @@ def _read_aloud(source: TrialSource) -> Trial:
     for line in dict.fromkeys([*trial.notes, *doubts]):
         output.notice("Warning: " * (line in doubts) + line)
     return trial
-
-
-def _number_or_name(text: str | None) -> float | str | None:
-    try:
-        return None if text is None else float(text)
-    except ValueError:
-        return text

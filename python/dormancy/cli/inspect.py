@@ -1,15 +1,17 @@
 """dormancy inspect: how a file was understood."""
 
 import json
-import textwrap
 import warnings
 from typing import Annotated, Any
 
 import numpy as np
 import typer
 
+from dormancy.cli import inspect_trial
 from dormancy.cli.flags import grouped
+from dormancy.cli.inspect_words import covariate_in_words, section
 from dormancy.cli.reading import SurveySource
+from dormancy.cli.trial_reading import TrialFlags
 from dormancy.display.terminal import aligned, printable
 from dormancy.errors import DataWarning, ModelError, listing
 from dormancy.survey.data import neighbours
@@ -24,6 +26,15 @@ Facts = dict[str, Any]
 @grouped
 def inspect(
     source: SurveySource,
+    of_trial: TrialFlags,
+    trial: Annotated[
+        bool | None,
+        typer.Option(
+            "--trial/--survey",
+            help="What the file is. By default its columns and the other flags tell.",
+            show_default=False,
+        ),
+    ] = None,
     radius: Annotated[
         float | None, typer.Option(metavar="R", help="Count the neighbours closer than this.")
     ] = None,
@@ -35,7 +46,13 @@ def inspect(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
-    """Show how a file is understood: columns, patches, years, gaps, classes and neighbours."""
+    """Show how a file is understood: a survey's patches, years, gaps, classes and neighbours, or
+    a germination trial's sets, visits and counts.
+    """
+    of_survey = {"radius": radius, "nearest": nearest, "by": by}
+    if found := inspect_trial.source_of(source, of_trial, of_survey, trial):
+        inspect_trial.show(found, as_json)
+        return
     if radius is not None and nearest is not None:
         raise ModelError("Both --radius and --nearest were given. Give one of them.")
     rule = neighbours.Neighbours()
@@ -54,7 +71,7 @@ def inspect(
     lines = _community(facts, by) if by else _single(facts[""])
     common = set.intersection(*(set(survey.notes) for survey in surveys.values()))
     notes = [n for n in next(iter(surveys.values())).notes if n in common and n not in doubts]
-    lines += _section("How it was read", notes) + _section("Warnings", doubts)
+    lines += section("How it was read", notes) + section("Warnings", doubts)
     print(printable("\n".join(lines)))
 
 
@@ -112,7 +129,7 @@ def _single(facts: Facts) -> list[str]:
         f"Surveyed    {facts['surveyed']:,} of {counted(cells, 'patch-year')}",
         "",
         *aligned(rows, left=2),
-        *_section("Covariates", [_described(*item) for item in facts["covariates"].items()]),
+        *section("Covariates", [_described(*item) for item in facts["covariates"].items()]),
     ]
 
 
@@ -155,16 +172,5 @@ def _span(facts: Facts, at: int) -> str:
 
 
 def _described(name: str, facts: Facts) -> str:
-    if facts["levels"]:
-        kind = f"a factor with {counted(len(facts['levels']), 'level')}: {listing(facts['levels'])}"
-    else:
-        kind = "numbers from {:.6g} to {:.6g}".format(*facts["range"])
     unknown = f"; unknown in {facts['unknown']:,} surveyed" if facts["unknown"] else ""
-    return f"{name}, per {facts['per']}: {kind}{unknown}"
-
-
-def _section(title: str, items: list[str]) -> list[str]:
-    wrapper = textwrap.TextWrapper(
-        100, "  ", "    ", break_long_words=False, break_on_hyphens=False
-    )
-    return ["", title, *(wrapper.fill(printable(item)) for item in items)] if items else []
+    return f"{name}, per {facts['per']}: {covariate_in_words(facts)}{unknown}"

@@ -24,3 +24,7 @@ GERMINATION = (
     "Wegmann D. Gene-environment interactions govern early regeneration in fir and beech: evidence "
     "from participatory provenance trials across Europe. Supplementary materials."
 )
+TIME_TO_EVENT = (
+    "Ritz C., Pipper C. B. and Streibig J. C. (2013). Analysis of germination data from "
+    "agricultural experiments. European Journal of Agronomy 45, 1-6."
+)

@@ -9,8 +9,10 @@ from dormancy.display.fit import Fit
 from dormancy.germination.analysis import curves, diagnosis, rates
 from dormancy.germination.analysis.levels import By, likelihood_of
 from dormancy.germination.data.trial import Trial
+from dormancy.germination.fitting.timings import fit_each
 from dormancy.germination.report.findings import GerminationFindings
-from dormancy.inference import intervals
+from dormancy.inference import intervals, selection
+from dormancy.inference.fitting import Options
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,7 +57,7 @@ class GerminationFit(Fit):
 
     def curves(self, *, by: By = None) -> pl.DataFrame:
         """Return the ``observed`` and ``fitted`` share of ``seeds`` at each ``stage`` and
-        ``day``.
+        ``day``, or ``hour`` or ``week`` if the trial goes by those.
         """
         return curves.curves(self._estimate, by)
 
@@ -65,6 +67,15 @@ class GerminationFit(Fit):
         They are null for a seed that never showed, and for a seedling still alive.
         """
         return curves.events(self._estimate, level)
+
+    def timings(self) -> pl.DataFrame:
+        """Return this model under each timing that can serve, best first, as ``compare`` does."""
+        fit = self._estimate
+        chosen = {n: value for n, value in fit.fixed.items() if n not in self.unidentified}
+        options = Options(fixed=chosen, seed=fit.seed, threads=fit.threads)
+        return selection.compare(
+            fit_each(likelihood_of(fit).design.model, fit.data, options), "aic"
+        )
 
     def _findings(
         self, request: intervals.Request, by: By = None, day: int | None = None

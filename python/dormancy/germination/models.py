@@ -22,7 +22,10 @@ from dormancy.inference.tasks import thread_count
 
 
 class GerminationModel(Germination, Fittable[GerminationFit]):
-    """Seeds that germinate as warmth builds up, and seedlings that develop and may die.
+    """Seeds that germinate as time or warmth builds up, and seedlings that develop and may die.
+
+    ``timing`` is "daily", "log-logistic", "weibull" or "log-normal". The last three run on a
+    ``clock``, "time" or "degree-days": by default on degree days, if the trial's can serve.
 
     Each process takes a formula such as ``"~ provenance"``, or ``True`` for the shared
     ``formula``; ``mortality`` and ``hardening`` may be ``None``. ``stages`` is by default as many
@@ -64,17 +67,18 @@ class GerminationModel(Germination, Fittable[GerminationFit]):
         sown: Any = None,
         record: str | None = None,
         covariates: Mapping[str, Any] | None = None,
+        time_unit: str = "days",
         like: Trial | None = None,
         seed: int = 0,
         threads: int | None = None,
     ) -> SimulatedTrial:
-        """Return a simulated ``trial``, with each seed's day of ``germination`` and of ``death``.
+        """Return a simulated ``trial``, with each seed's time of ``germination`` and ``death``.
 
         Give the design, or take that of the trial ``like``. Without ``sown``, ``sets`` counts
         tracked seeds. With it, ``record`` is "stages" (the default) or "totals".
         """
         if like is None:
-            like = self._blank(days, degree_days, sets, sown, record, covariates)
+            like = self._blank(days, degree_days, sets, sown, record, covariates, time_unit)
         elif any(part is not None for part in (days, degree_days, sets, sown, record, covariates)):
             raise ModelError("like= gives the whole design, so give no other part of it.")
         elif not isinstance(like, Trial):
@@ -92,12 +96,22 @@ class GerminationModel(Germination, Fittable[GerminationFit]):
 
     @staticmethod
     def _blank(
-        days: Any, degree_days: Any, sets: Any, sown: Any, record: str | None, covariates: Any
+        days: Any,
+        degree_days: Any,
+        sets: Any,
+        sown: Any,
+        record: str | None,
+        covariates: Any,
+        time_unit: str,
     ) -> Trial:
-        if days is None or degree_days is None or sets is None:
-            raise ModelError("Give days=, degree_days= and sets=, or else a trial in like=.")
+        if days is None or sets is None:
+            raise ModelError("Give days= and sets=, or else a trial in like=.")
         shape = whole("sets", sets, 1, 10**7), np.atleast_1d(days).shape[-1]
         kinds = ("tracked",) if sown is None else ("stages", "totals")
         kind = choice("record", record or kinds[0], kinds)
-        seen = {"stages" if sown is None else "counts": np.zeros(shape + (1,) * (kind == "stages"))}
-        return Trial.from_arrays(days, degree_days, sown=sown, covariates=covariates, **seen)  # type: ignore[arg-type]
+        seen: dict[str, Any] = {
+            "stages" if sown is None else "counts": np.zeros(shape + (1,) * (kind == "stages"))
+        }
+        return Trial.from_arrays(
+            days, degree_days, sown=sown, covariates=covariates, time_unit=time_unit, **seen
+        )

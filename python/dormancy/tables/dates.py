@@ -18,6 +18,7 @@ _MONTHS = (
     "december decembre",
 )  # fmt: skip
 _CLOCK = re.compile(r"[T ,]+\d{1,2}[:h]\d\d.*")
+_TIME_OF_DAY = re.compile(r"(?i)[T ,]+(\d{1,2})[:h](\d\d)(?::\d\d(?:\.\d+)?)? *([ap](?=\.?m))?")
 _NUMERIC = re.compile(r"(\d{1,4})[-/. ]+(\d\d?)[-/. ]+(\d{1,4})\.?|(\d{4})(\d\d)(\d\d)")
 _SERIAL = re.compile(r"([2-6]\d{4})([.,]\d+)?")
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
@@ -48,6 +49,25 @@ def readings(text: str) -> tuple[float, float]:
         return np.nan, np.nan
     day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
     return (_ordinal(year, months[0], day),) * 2
+
+
+def times_of_day(cells: Cells) -> Floats:
+    """The part of its day that each date gives, to the minute; 0 where it gives none."""
+    text, codes = cells.distinct
+    return np.asarray(np.array([_minutes(spelling[:100]) for spelling in text])[codes] / 1440)
+
+
+def _minutes(text: str) -> int:
+    """
+    >>> _minutes("2022-04-03 14:30:00"), _minutes("4/3/22 2:30 PM"), _minutes("44654.25")
+    (870, 870, 360)
+    """
+    if serial := _SERIAL.fullmatch(text):
+        return round(1440 * float((serial[2] or "0").replace(",", ".")))
+    if not (clock := _TIME_OF_DAY.search(text)):
+        return 0
+    hour = int(clock[1]) % 12 + 12 * (clock[3].lower() == "p") if clock[3] else int(clock[1])
+    return 60 * hour + int(clock[2])
 
 
 def _month(word: str) -> int | None:

@@ -1,10 +1,15 @@
 //! The likelihood and the simulator of germination trials.
 
+mod dishes;
+
 use dormancy_core::error::{Result, require};
-use dormancy_core::germination::{self, Effort, Life, Parameters, Record};
-use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3, PyUntypedArrayMethods};
+use dormancy_core::germination::{self, Effort, Life, Parameters, Record, Sums, Timing, timing};
+use numpy::{
+    PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3, PyReadonlyArrayDyn, PyUntypedArrayMethods,
+};
 use pyo3::prelude::*;
 
+use self::dishes::{Counts, Dishes};
 use crate::convert::{Array, compute, copy, raise, shaped};
 
 /// Records sampled per thread between two looks for Ctrl-C.
@@ -90,17 +95,57 @@ impl Germination {
     #[new]
     fn new(
         py: Python,
-        degree_days: Vec<PyReadonlyArray1<f64>>,
+        timing: &str,
+        clocks: Vec<PyReadonlyArray1<f64>>,
         sets: Sets,
         exact: bool,
+        deaths: bool,
         threads: usize,
     ) -> PyResult<Self> {
-        let degree_days = degree_days.iter().map(copy).collect();
+        let (timing, clocks) = (
+            Timing::named(timing).map_err(raise)?,
+            clocks.iter().map(copy).collect(),
+        );
         let (stages, sets) = (sets.3.shape()[2], records(&sets).map_err(raise)?);
+        let sums = match (exact, deaths) {
+            (false, _) => Sums::Sampled,
+            (true, true) => Sums::Exact,
+            (true, false) => Sums::WithoutDeaths,
+        };
         compute(py, threads, |workers| {
-            germination::Germination::new(degree_days, stages, &sets, exact, workers)
+            germination::Germination::new(timing, clocks, stages, &sets, sums, workers)
         })
         .map(Self)
+    }
+
+    /// The likelihood of sets without stages or deaths, under a law other than the daily one.
+    #[staticmethod]
+    fn dishes(law: &str, counts: Counts) -> PyResult<Dishes> {
+        Dishes::new(law, &counts).map_err(raise)
+    }
+
+    /// The share of the viable seeds that have germinated at each `z`.
+    #[staticmethod]
+    fn shares<'py>(
+        py: Python<'py>,
+        law: &str,
+        z: PyReadonlyArrayDyn<f64>,
+    ) -> PyResult<Floats<'py>> {
+        let law = timing::law(law).map_err(raise)?;
+        let found = copy(&z).into_iter().map(|z| law.tails(z).ln_below.exp());
+        shaped(py, found.collect(), z.shape())
+    }
+
+    /// The inverse of `shares`.
+    #[staticmethod]
+    fn quantiles<'py>(
+        py: Python<'py>,
+        law: &str,
+        shares: PyReadonlyArrayDyn<f64>,
+    ) -> PyResult<Floats<'py>> {
+        let law = timing::law(law).map_err(raise)?;
+        let found = copy(&shares).into_iter().map(|share| law.quantile(share));
+        shaped(py, found.collect(), shares.shape())
     }
 
     /// Whether every set has an exact sum.
@@ -198,25 +243,27 @@ impl Germination {
     #[staticmethod]
     fn laws<'py>(
         py: Python<'py>,
+        timing: &str,
         at: Given,
-        degree_days: PyReadonlyArray1<f64>,
+        clock: PyReadonlyArray1<f64>,
     ) -> PyResult<(Floats<'py>, Floats<'py>, Floats<'py>)> {
-        let (at, degree_days) = (Batch::new(&at)?, copy(&degree_days));
+        let (at, clock) = (Batch::new(&at)?, copy(&clock));
+        let timing = Timing::named(timing).map_err(raise)?;
         let (mut born, mut alive, mut shown) = (Vec::new(), Vec::new(), Vec::new());
         compute(py, 1, |_| {
             require(
-                at.classes > 0 && !degree_days.is_empty(),
+                at.classes > 0 && !clock.is_empty(),
                 "there is no class, or no day",
             )?;
             for row in (0..at.size).map(|row| at.at(row)) {
-                let life = Life::new(&row.classes[0], row.curves, &degree_days);
+                let life = Life::new(timing, &row.classes[0], row.curves, &clock);
                 born.extend(life.ln_born);
                 alive.extend(life.alive.iter().map(|fate| fate[0]));
                 shown.extend(life.ln_shown);
             }
             Ok(())
         })?;
-        let shape = [at.size, degree_days.len(), at.stages.max(1)];
+        let shape = [at.size, clock.len(), at.stages.max(1)];
         Ok((
             shaped(py, born, &shape[..2])?,
             shaped(py, alive, &shape[..2])?,

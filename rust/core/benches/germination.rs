@@ -1,7 +1,9 @@
 //! One evaluation of each kind of germination trial, and one drawing of samples. Data are simulated.
 
 use criterion::{Criterion, criterion_group, criterion_main};
-use dormancy_core::germination::{Effort, Germination, Parameters, Record};
+use dormancy_core::germination::{
+    Dish, Dishes, Effort, Germination, Parameters, Record, Sums, Timing, timing,
+};
 use dormancy_core::workers::Workers;
 
 const CLASS: [f64; 6] = [0.8, -3.7, 280.0, 2.7, -2.8, -5.8];
@@ -22,7 +24,15 @@ fn trial(at: Parameters, sets: usize, sown: u32) -> Germination {
     };
     let build = |records: &[Record]| {
         let heat = (0..63).map(|day| 10.0 * f64::from(day)).collect();
-        Germination::new(vec![heat], stages, records, true, &Workers::ONE).unwrap()
+        Germination::new(
+            Timing::Daily,
+            vec![heat],
+            stages,
+            records,
+            Sums::Exact,
+            &Workers::ONE,
+        )
+        .unwrap()
     };
     let simulated = build(&vec![blank.clone(); sets])
         .simulate(at, 0, &Workers::ONE)
@@ -75,5 +85,23 @@ fn benches(criterion: &mut Criterion) {
     });
 }
 
-criterion_group!(group, benches);
+fn dishes(criterion: &mut Criterion) {
+    let dish = Dish {
+        class: 0,
+        sown: 100,
+        visits: (1..)
+            .map(f64::from)
+            .zip([0, 2, 19, 31, 17, 8, 4, 2, 0, 1])
+            .collect(),
+    };
+    for name in ["log-logistic", "weibull", "log-normal"] {
+        let law = timing::law(name).unwrap();
+        let dishes = Dishes::new(law, 1, std::slice::from_ref(&dish)).unwrap();
+        criterion.bench_function(&format!("germination/a {name} maximum"), |bench| {
+            bench.iter(|| dishes.classes[0].maximum(law));
+        });
+    }
+}
+
+criterion_group!(group, benches, dishes);
 criterion_main!(group);

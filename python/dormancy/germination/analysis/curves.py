@@ -8,6 +8,8 @@ import polars as pl
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import ModelError
 from dormancy.germination.analysis.levels import By, Level, groupings, levels, likelihood_of
+from dormancy.germination.data.times import singular
+from dormancy.germination.model import curve
 from dormancy.germination.model.design import Design
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.intervals import checked_level
@@ -16,7 +18,7 @@ from dormancy.inference.intervals import checked_level
 def _classes(fit: Estimate) -> Iterator[tuple[Integers, Floats, Floats, Floats]]:
     """Each class's sets, and its laws."""
     design = likelihood_of(fit).design
-    for which in range(len(design.degree_days)):
+    for which in range(len(design.curves)):
         born, alive, shown = design.laws(fit.theta[None], which)
         yield np.flatnonzero(design.classes == which), born[0], alive[0], shown[0]
 
@@ -24,10 +26,12 @@ def _classes(fit: Estimate) -> Iterator[tuple[Integers, Floats, Floats, Floats]]
 def expected(fit: Estimate) -> Floats:
     """The chance that a sown seed is a living seedling, as [set, visit, stage]."""
     design = likelihood_of(fit).design
-    found = np.zeros(design.counts.shape)
+    if likelihood_of(fit).continuous(fit.theta):
+        return curve.germinated(design, fit.theta)[:, :, None]
+    found, steps = np.zeros(design.counts.shape), design.clock.steps(design.trial.days)
     for sets, ln_born, alive, ln_shown in _classes(fit):
         daily = [np.convolve(np.exp(ln_born), alive * stage) for stage in np.exp(ln_shown).T]
-        found[sets] = np.column_stack(daily)[design.trial.days[sets]]
+        found[sets] = np.column_stack(daily)[steps[sets]]
     return found * design.trial.visited[:, :, None]
 
 
@@ -59,7 +63,7 @@ def _level(design: Design, shares: Floats, level: Level) -> pl.DataFrame:
 
     return pl.DataFrame(
         {
-            "day": np.repeat(days, design.shown),
+            singular(trial.time_unit): np.repeat(days, design.shown),
             "stage": np.tile(np.arange(1, design.shown + 1), len(days)),
             "seeds": np.repeat(seeds.astype(np.int64), design.shown),
             "observed": pooled(design.counts[made]),
@@ -74,20 +78,22 @@ def events(fit: Estimate, level: float) -> pl.DataFrame:
     if trial.kind != "tracked":
         raise ModelError("Days of germination and death need seeds that were tracked one by one.")
     found = np.full((len(trial.sets), 2, 3), np.nan)
-    stages = design.counts @ np.arange(1, design.shown + 1)
+    stages, steps = design.counts @ np.arange(1, design.shown + 1), design.clock.steps(trial.days)
     for seeds, *laws in _classes(fit):
         for seed in seeds[stages[seeds].any(axis=1)]:
             made = trial.visited[seed]
             for event, (days, weights) in enumerate(
-                _posterior(trial.days[seed, made], stages[seed, made], *laws)
+                _posterior(steps[seed, made], stages[seed, made], *laws)
             ):
                 reached = weights.cumsum() / weights.sum()
                 found[seed, event] = days[np.searchsorted(reached, [0.5, tail, 1 - tail])]
     names = [
         f"{event}{part}" for event in ("germination", "death") for part in ("", "_lower", "_upper")
     ]
-    frame = pl.DataFrame(dict(zip(names, found.reshape(-1, 6).T, strict=True)), nan_to_null=True)
-    return frame.cast(pl.Int64).insert_column(0, pl.Series("seed", trial.sets))
+    times = design.clock.times(found.reshape(-1, 6).T)
+    frame = pl.DataFrame(dict(zip(names, times, strict=True)), nan_to_null=True)
+    frame = frame if np.nansum(times % 1) else frame.cast(pl.Int64)
+    return frame.insert_column(0, pl.Series("seed", trial.sets))
 
 
 def _posterior(

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtrc
 
 from dormancy.arrays import Flags
 from dormancy.errors import (
@@ -15,17 +14,16 @@ from dormancy.errors import (
     IdentifiabilityWarning,
     listing,
 )
-from dormancy.germination.analysis.curves import expected
-from dormancy.germination.analysis.levels import Level, levels, likelihood_of
-from dormancy.germination.model.design import REFERENCE_MODE, Design
+from dormancy.germination.analysis import undetermined
+from dormancy.germination.analysis.levels import Level, levels, likelihood_of, where
+from dormancy.germination.model.clock import germinated_cold, without_warmth
+from dormancy.germination.model.design import NO_DEATH, REFERENCE_MODE, Design
+from dormancy.germination.model.processes import DAILY
 from dormancy.inference.curvature import FLAT, Curvature
 from dormancy.inference.estimate import Estimate
 
-#: A logit of mortality at which no seedling dies.
-NO_DEATH = -30.0
 #: Below this effective size, the error of a sample is itself unreliable.
 _THIN = 100
-_OVERDISPERSED = 1.5
 #: Seedlings that emerged in the fit, for each that the counts prove.
 _MOSTLY_UNSEEN = 3.0
 
@@ -39,12 +37,13 @@ def _without_stages(design: Design) -> dict[str, float]:
     if design.shown > 1:
         return {}
     return dict.fromkeys(
-        design.names[design.places["growth"]] + design.names[design.modes.start :], 0.0
+        design.names[design.places.get("growth", slice(0))] + design.names[design.modes.start :],
+        0.0,
     )
 
 
 def _without_deaths(design: Design) -> dict[str, float]:
-    if "mortality" not in design.places or (design.trial.changes < 0).any():
+    if "mortality" not in design.places or design.falls:
         return {}
     values = (NO_DEATH * design.codings["mortality"].unit).round(9) + 0.0
     found = dict(zip(design.names[design.places["mortality"]], values.tolist(), strict=True))
@@ -53,6 +52,8 @@ def _without_deaths(design: Design) -> dict[str, float]:
 
 def _without_seedlings(design: Design) -> dict[str, float]:
     """Columns that act only on classes whose lack of seedlings viability alone can explain."""
+    if design.germinated.all():
+        return {}
     informed = ~_barren(design)
     return {
         name: 0.0
@@ -118,11 +119,14 @@ def deaths_unseen(fit: Estimate) -> bool:
     return bool(set(_without_deaths(likelihood_of(fit).design)) & set(unidentified(fit)))
 
 
-def empty_levels(design: Design) -> Iterator[Level]:
-    """The levels of each factor in which no seedling was seen."""
-    seen = design.counts.sum(axis=(1, 2))
-    for factor in design.factors:
-        yield from (level for level in levels(design, [factor]) if not seen[level.sets].any())
+def empty_levels(design: Design) -> list[Level]:
+    """The levels in which no seedling was seen: of each factor, or of treatments with a curve."""
+    if design.germinated.all():
+        return []
+    seen, singly = design.counts.sum(axis=(1, 2)), [[factor] for factor in design.factors]
+    groupings = [design.factors] if design.separate else singly
+    among = (level for names in groupings for level in levels(design, names))
+    return [level for level in among if not seen[level.sets].any()]
 
 
 def of_data(fit: Estimate) -> Iterator[DormancyWarning]:
@@ -137,52 +141,83 @@ def of_data(fit: Estimate) -> Iterator[DormancyWarning]:
             "No seedling was seen to die, so mortality is held on its boundary of no deaths. Not "
             f"estimated: {listing(names, 4)}. Seedlings that died unseen count as seeds that "
             "were not viable."
+            + ' If the counts are running totals, give counted="cumulative" (--counted).'
+            * (design.trial.kind == "totals")
         )
     if names := scale_of_two_stages(fit):
         yield IdentifiabilityWarning(
             f"Two stages are too few to set the scale of size. Not estimated: {listing(names)}. "
             "The rates do not depend on that; to quote these, hold a stage's variance with fixed=."
         )
-    if empty := list(empty_levels(design)):
+    if empty := empty_levels(design):
         names = [name for name in _without_seedlings(design) if name in unknown]
         yield IdentifiabilityWarning(
-            f"Nothing germinated{_where(empty)}. Dead seeds cannot be told from dormant ones "
-            "there, so those levels have no rates."
-            + f" Not estimated: {listing(names, 4)}."
-            * bool(names)
+            f"Nothing germinated{where(empty)}. Dead seeds cannot be told from dormant ones "
+            "there, so those levels have no rates"
+            + (" but their emergence of 0%." if design.deathless(fit.theta[None]) else ".")
+            + f" Not estimated: {listing(names, 4)}." * bool(names)
         )
     yield from _unseen_seedlings(fit)
     yield from _stage_order(fit)
     yield from _sampling(fit)
-    yield from _dispersion(fit)
+    yield from _warmth(design)
+
+
+def of_curves(fit: Estimate, among: list[Level]) -> Iterator[DormancyWarning]:
+    """What the data leave open in a log-logistic, Weibull or log-normal curve."""
+    design = likelihood_of(fit).design
+    if design.deathless(fit.theta[None]) and (found := undetermined.full(fit, among)):
+        yield BoundaryWarning(
+            f"Viability runs off to 100%{where(found)}: all the seeds germinated, or the curve had "
+            "not levelled off by the last visit. Emergence there is the share that was counted, "
+            "with an exact binomial interval."
+        )
+    if found := undetermined.sudden(fit, among):
+        yield IdentifiabilityWarning(
+            f"The seeds germinated in too few intervals to show a curve{where(found)}. "
+            + (
+                "The times there are read from the counts, and their limits are visits."
+                if design.deathless(fit.theta[None])
+                else "The times there are not estimated."
+            )
+        )
+
+
+def _warmth(design: Design) -> Iterator[DormancyWarning]:
+    trial, daily = design.trial, design.model.timing == DAILY
+    unasked = daily or design.model.clock is None
+    if trial.has_warmth and unasked and (cold := without_warmth(trial)).any():
+        yield DataWarning(
+            f"{germinated_cold(trial, cold)}, so the base temperature is too high for them. "
+            + ("" if daily else "The curves are therefore in time. ")
+            + 'Lower base= (--base), or give clock="time" (--clock time)'
+            + (' and timing="log-logistic" (--timing).' if daily else ".")
+        )
 
 
 def mostly_unseen(fit: Estimate, among: list[Level]) -> list[Level]:
     """The levels in which the fit has far more seedlings than the counts prove."""
     design = likelihood_of(fit).design
-    trial, classes = design.trial, range(len(design.degree_days))
+    if design.deathless(fit.theta[None]):
+        return []
+    trial, classes = design.trial, range(len(design.curves))
     shares = [np.exp(design.laws(fit.theta[None], which)[0]).sum() for which in classes]
     emerged = trial.sown * np.array(shares)[design.classes]
-    seen = _MOSTLY_UNSEEN * np.maximum(trial.changes, 0).sum(axis=1)
+    seen = _MOSTLY_UNSEEN * design.new.sum(axis=1)
     return [level for level in among if 0 < seen[level.sets].sum() < emerged[level.sets].sum()]
 
 
 def _unseen_seedlings(fit: Estimate) -> Iterator[DormancyWarning]:
     design = likelihood_of(fit).design
+    if design.deathless(fit.theta[None]):
+        return
     singly = [[factor] for factor in design.factors] or [[]]
     if found := mostly_unseen(fit, [level for names in singly for level in levels(design, names)]):
         yield IdentifiabilityWarning(
-            f"The fit has most seedlings dying before any visit saw them{_where(found)}. "
+            f"The fit has most seedlings dying before any visit saw them{where(found)}. "
             "Viability, "
             "emergence and survival then rest on the form of the model more than on the counts."
         )
-
-
-def _where(found: list[Level]) -> str:
-    shown = ", or ".join(map(str, found[:6]))
-    return f" where {shown}" * bool(shown) + f", or in {len(found) - 6} more levels" * (
-        len(found) > 6
-    )
 
 
 def _stage_order(fit: Estimate) -> Iterator[DormancyWarning]:
@@ -201,7 +236,7 @@ def _stage_order(fit: Estimate) -> Iterator[DormancyWarning]:
 
 def _sampling(fit: Estimate) -> Iterator[DormancyWarning]:
     likelihood = likelihood_of(fit)
-    if likelihood.core.exact:
+    if likelihood.exact(fit.theta):
         return
     sizes = likelihood.sample.effective_sizes
     if (thin := sizes < min(_THIN, likelihood.design.model.effective_size)).any():
@@ -209,25 +244,4 @@ def _sampling(fit: Estimate) -> Iterator[DormancyWarning]:
             f"Sampling reached its cap with an effective size as low as {sizes.min():.0f}, in "
             f"{likelihood.sample.sets[thin].sum():.0f} of the sets, so the Monte Carlo error of "
             f"{fit.loglik_error:.2f} may be understated. Raise max_samples=."
-        )
-
-
-def _dispersion(fit: Estimate) -> Iterator[DormancyWarning]:
-    """Each set's total is binomial at any one visit. This takes the one with the most expected."""
-    trial = likelihood_of(fit).data
-    if trial.kind == "tracked":
-        return
-    shares = expected(fit).sum(axis=2)
-    every, peak = np.arange(len(shares)), shares.argmax(axis=1)
-    mean = trial.sown * shares[every, peak]
-    variance = mean * (1 - shares[every, peak])
-    if not variance.any():
-        return
-    ratio = ((trial.totals[every, peak] - mean) ** 2).sum() / variance.sum()
-    freedom = variance.sum() ** 2 / (2 * variance**2 + variance).sum() * 2
-    if ratio > _OVERDISPERSED and chdtrc(freedom, ratio * freedom) < 1e-4:
-        yield DataWarning(
-            f"The counts vary {ratio:.1f} times as much between sets as the model allows, so the "
-            'usual intervals are too narrow. Use method="robust" with groups="set" (--groups '
-            "set), or add the covariate that is missing."
         )

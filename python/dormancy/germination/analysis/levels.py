@@ -7,6 +7,8 @@ import numpy as np
 
 from dormancy.arrays import Flags
 from dormancy.errors import ModelError, suggestion
+from dormancy.germination.data.times import singular
+from dormancy.germination.data.trial import Trial
 from dormancy.germination.model.design import Design
 from dormancy.germination.model.likelihood import GerminationLikelihood
 from dormancy.inference.coding import distinct_rows, spelt_as
@@ -16,7 +18,7 @@ By = str | Sequence[str] | None
 
 #: With more combinations than this, factors are shown one at a time.
 MOST_COMBINATIONS = 24
-_OWN_COLUMNS = ("rate", "estimate", "lower", "upper", "day", "stage", "seeds", "observed", "fitted")
+_OWN_COLUMNS = ("rate", "estimate", "lower", "upper", "stage", "seeds", "observed", "fitted")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +38,11 @@ def likelihood_of(fit: Estimate) -> GerminationLikelihood:
 
 
 def groupings(design: Design, by: By) -> list[list[str]]:
-    """The factors asked for; by default those of the formulas, together if their levels are few."""
+    """The factors asked for; by default those of the formulas, together if their levels are few,
+    or each have a curve of their own.
+    """
     if by is None:
-        factors = design.factors
-        few = len(levels(design, factors)) <= MOST_COMBINATIONS
-        chosen = [factors] if few else [[factor] for factor in factors]
+        chosen = _default_groupings(design)
     else:
         chosen = [[by] if isinstance(by, str) else list(by)]
     for name in (name for names in chosen for name in names):
@@ -49,9 +51,36 @@ def groupings(design: Design, by: By) -> list[list[str]]:
                 f'by="{name}" is not a covariate of the trial. '
                 f"{suggestion(name, design.trial.covariates)}"
             )
-        if name in _OWN_COLUMNS:
+        if name in (*_OWN_COLUMNS, singular(design.trial.time_unit)):
             raise ModelError(f'Rename the covariate "{name}": the table has such a column.')
     return chosen
+
+
+def _default_groupings(design: Design) -> list[list[str]]:
+    factors = design.factors
+    few = len(factors) < 2 or design.separate or len(levels(design, factors)) <= MOST_COMBINATIONS
+    return [factors] if few else [[factor] for factor in factors]
+
+
+def default_levels(design: Design) -> list[Level]:
+    return [level for names in _default_groupings(design) for level in levels(design, names)]
+
+
+def formula_for(trial: Trial, names: Sequence[str]) -> str:
+    """A formula that gives each combination of these covariates a curve of its own."""
+    known, terms = spelt_as(names, trial.covariates), []
+    for name in names:
+        term = name if name.isidentifier() else f"`{name}`"
+        terms.append(term if known[name].levels else f"C({term})")
+    return "~ " + " * ".join(terms)
+
+
+def where(found: list[Level]) -> str:
+    """Some levels as a clause, which is empty for the whole trial."""
+    shown, rest = ", or ".join(map(str, found[:6])), len(found) - 6
+    return f" where {shown}" * bool(shown) + f", or in {rest} more level{'s' * (rest > 1)}" * (
+        rest > 0
+    )
 
 
 def levels(design: Design, names: Sequence[str]) -> list[Level]:
@@ -60,11 +89,10 @@ def levels(design: Design, names: Sequence[str]) -> list[Level]:
     rows, cells = distinct_rows({name: known[name] for name in names})
     cells = np.broadcast_to(cells.ravel(), len(trial.sets))
     labels = {name: covariate.to_numpy().tolist() for name, covariate in rows.items()}
+    order = np.lexsort([c.values for c in reversed(rows.values())]).tolist() if rows else [0]
     return [
         Level({name: _label(values[at]) for name, values in labels.items()}, cells == at)
-        for at in sorted(
-            range(cells.max() + 1), key=lambda at: [c.values[at] for c in rows.values()]
-        )
+        for at in order
     ]
 
 

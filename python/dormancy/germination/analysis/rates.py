@@ -1,123 +1,48 @@
 """A germination fit in its users' terms, for each level of the factors."""
 
-from dataclasses import dataclass
-from typing import cast
-
 import numpy as np
 import polars as pl
-from scipy.special import expit, logit
 
-from dormancy.arrays import Flags, Floats
-from dormancy.errors import whole
-from dormancy.germination.analysis import diagnosis
+from dormancy.arrays import Floats
+from dormancy.errors import MisfitWarning, listing, whole
+from dormancy.germination.analysis import diagnosis, rate_intervals, undetermined
 from dormancy.germination.analysis.curves import with_levels_first
-from dormancy.germination.analysis.levels import By, Level, groupings, levels, likelihood_of
+from dormancy.germination.analysis.levels import (
+    By,
+    Level,
+    formula_for,
+    groupings,
+    levels,
+    likelihood_of,
+)
+from dormancy.germination.analysis.rate_values import Rates, emergence_times, median_of_viable
+from dormancy.germination.data.times import in_days
 from dormancy.germination.model.design import Design
-from dormancy.inference import intervals
+from dormancy.germination.model.processes import DAILY
 from dormancy.inference.estimate import Estimate
-from dormancy.inference.intervals import uncertain_parameters
+from dormancy.inference.intervals import Request
 
 DAY = 30
-_STEP = 1e-4
-#: On the logit or log scale, a rate is not determined if it moves this fast along a flat
-#: direction, or has this standard error.
-_LOOSE, _VAGUE = 0.02, 5.0
-#: A share this near 0 or 1 has run off to its boundary.
-_BOUNDARY = 1e-9
-_EDGE = 1e-15
+#: Viability that runs off to 100% is quoted where this share of the seeds bears it out.
+_NEARLY_ALL = 0.9
+#: With fewer seeds than this up, or fewer left, a treatment's emergence is near its boundary.
+_FEW = 5
 
 
-@dataclass(frozen=True)
-class Rates:
-    """The rates of a design. The first two are per seed sown, and the rest per seedling."""
-
-    design: Design
-    day: int
-
-    @property
-    def names(self) -> list[str]:
-        return [
-            "viability",
-            "emergence",
-            "degree_days_to_half_emergence",
-            "days_to_half_emergence",
-            *(f"days_to_stage_{stage}" for stage in range(2, self.design.shown + 1)),
-            *[f"survival_to_day_{self.day}"] * ("mortality" in self.design.places),
-        ]
-
-    @property
-    def shares(self) -> Flags:
-        return np.array(["days_to" not in name for name in self.names])
-
-    def of_levels(self, thetas: Floats, chosen: list[Level]) -> Floats:
-        """Means over each level's seeds or seedlings, as [theta, level, rate]."""
-        design = self.design
-        count, sown = len(design.degree_days), design.trial.sown
-        seeds = np.array(
-            [np.bincount(design.classes, sown * level.sets, count) for level in chosen]
-        )
-        sums, weights = np.zeros((2, len(thetas), len(chosen), len(self.names)))
-        for which in range(count):
-            found, there = self._of_class(thetas, which), seeds[:, which] > 0
-            each = np.where(np.arange(found.shape[1]) < 2, 1.0, found[:, 1:2])
-            if not design.germinated[which]:  # it may lack a rate without spoiling its level's
-                each = np.where(np.isnan(found), 0.0, each)
-                found = np.nan_to_num(found)
-            weight = seeds[there, which, None] * each[:, None]
-            sums[:, there] += weight * found[:, None]
-            weights[:, there] += weight
-        return sums / weights
-
-    def _of_class(self, thetas: Floats, which: int) -> Floats:
-        design, heat = self.design, self.design.degree_days[which]
-        ln_born, alive, ln_shown = design.laws(thetas, which, int(design.trial.days.max()))
-        emerged = np.exp(ln_born).cumsum(axis=1)
-        half = _crossing(emerged / emerged[:, -1:])
-        earlier = np.exp(ln_shown[:, :, :-1]).cumsum(axis=2)
-        return np.column_stack(
-            [
-                expit(design.values(thetas, slice(which, which + 1))[0][:, 0, 0]),
-                emerged[:, -1],
-                np.interp(half, np.arange(len(heat)), heat),
-                half,
-                *(_crossing(1 - earlier[:, :, stage]) for stage in range(design.shown - 1)),
-                *[alive[:, self.day]] * ("mortality" in design.places),
-            ]
-        )
-
-    def linked(self, values: Floats) -> Floats:
-        return np.where(
-            self.shares, logit(np.clip(values, _EDGE, 1 - _EDGE)), np.log(np.maximum(values, _EDGE))
-        )
-
-    def unlinked(self, values: Floats) -> Floats:
-        return np.where(self.shares, expit(values), np.exp(values))
-
-
-def _crossing(shares: Floats) -> Floats:
-    """When each row, which starts at 0, first reaches a half, between days; NaN if it never
-    does.
-    """
-    rows, day = np.arange(len(shares)), (shares >= 0.5).argmax(axis=1)
-    before, after = shares[rows, day - 1], shares[rows, day]
-    return np.where(day > 0, day - (after - 0.5) / (after - before), np.nan)
-
-
-def rates(fit: Estimate, request: intervals.Request, by: By, day: int | None) -> pl.DataFrame:
+def rates(fit: Estimate, request: Request, by: By, day: int | None) -> pl.DataFrame:
     design = likelihood_of(fit).design
-    last = int(design.trial.days.max())
-    quoted = Rates(design, min(DAY, last) if day is None else whole("day", day, 1, last))
+    last = int(np.ceil(in_days(design.trial.days.max(), design.trial.time_unit)))
+    age = min(DAY, last) if day is None else whole("day", day, 1, last)
+    quoted = Rates(design, age, design.deathless(fit.theta[None]))
     chosen = [level for names in groupings(design, by) for level in levels(design, names)]
     with np.errstate(all="ignore"):
-        table = _with_intervals(fit, request, quoted, chosen)
+        table = rate_intervals.modelled(fit, request, quoted, chosen)
     if fit.method != "given":
-        seen = design.counts.sum(axis=(1, 2))
-        table[:, [not seen[level.sets].any() for level in chosen]] = np.nan
-        # Unseen deaths can push viability to 1, where the other rates only look precise.
-        unknown = [level for at, level in enumerate(chosen) if np.isnan(table[0, at, 0])]
-        table[:, [chosen.index(level) for level in diagnosis.mostly_unseen(fit, unknown)]] = np.nan
-        if diagnosis.deaths_unseen(fit):
-            table[:, :, -1] = np.nan
+        _blank_unknown(fit, quoted, chosen, table)
+        _fill_boundaries(fit, request, quoted, chosen, table)
+        if design.model.timing != DAILY:
+            _without_a_curve(fit, request, quoted, chosen, table)
+    _doubt_shared_curves(design, request, chosen)
     frames = [
         pl.DataFrame(
             {
@@ -131,43 +56,62 @@ def rates(fit: Estimate, request: intervals.Request, by: By, day: int | None) ->
     return with_levels_first(frames, 4)
 
 
-def _with_intervals(
-    fit: Estimate, request: intervals.Request, quoted: Rates, chosen: list[Level]
-) -> Floats:
-    """Estimates, lower and upper limits, as [3, level, rate].
+def _blank_unknown(fit: Estimate, quoted: Rates, chosen: list[Level], table: Floats) -> None:
+    design = quoted.design
+    seen = design.counts.sum(axis=(1, 2))
+    table[:, [not seen[level.sets].any() for level in chosen]] = np.nan
+    # Unseen deaths can push viability to 1, where the other rates only look precise.
+    unknown = [level for at, level in enumerate(chosen) if np.isnan(table[0, at, 0])]
+    table[:, [chosen.index(level) for level in diagnosis.mostly_unseen(fit, unknown)]] = np.nan
+    if diagnosis.deaths_unseen(fit):
+        table[:, :, -1] = np.nan
 
-    Steepness and midpoint trade off along a curved ridge, which normal draws would leave. So
-    intervals are by the delta method, on the logit or log scale, unless a bootstrap is asked for.
+
+def _without_a_curve(
+    fit: Estimate, request: Request, quoted: Rates, chosen: list[Level], table: Floats
+) -> None:
+    """The times that a curve cannot give, where its viability or its steepness runs off."""
+    trial = quoted.design.trial
+    table[:, np.isnan(table[0, :, 0]), quoted.names.index(median_of_viable(trial))] = np.nan
+    for level in undetermined.sudden(fit, chosen):
+        rows = table[:, chosen.index(level)]
+        rows[:, np.equal(quoted.processes, "midpoint")] = np.nan
+        for name, part in emergence_times(trial).items() if quoted.deathless else ():
+            rows[:, quoted.names.index(name)] = rate_intervals.between_visits(
+                fit, request, level, part
+            )
+
+
+def _fill_boundaries(
+    fit: Estimate, request: Request, quoted: Rates, chosen: list[Level], table: Floats
+) -> None:
+    """With viability at or near 0% or 100%, the curvature says nothing true about emergence.
+
+    Unless seedlings may have died unseen, the counts themselves then give it.
     """
-
-    def reach(directions: Floats) -> Floats:
-        moved = fit.theta + _STEP * np.concatenate([directions, -directions])
-        ahead, behind = np.split(quoted.linked(quoted.of_levels(moved, chosen)), 2)
-        return cast(Floats, np.sqrt((((ahead - behind) / (2 * _STEP)) ** 2).sum(axis=0)))
-
-    intervals.check_applies(fit, request.method)
-    estimate = quoted.of_levels(fit.theta[None], chosen)[0]
-    if fit.method == "given":
-        return np.stack([estimate, *np.full((2, *estimate.shape), np.nan)])
-    if request.method in ("bootstrap", "profile"):
-        draws = quoted.of_levels(uncertain_parameters(fit, request), chosen)
-        limits = np.quantile(
-            np.nan_to_num(draws, nan=np.inf), request.tails, axis=0, method="nearest"
+    design, seen = quoted.design, quoted.design.new.sum(axis=1)
+    curve = design.model.timing != DAILY
+    for at, level in enumerate(chosen):
+        viability, emergence = table[:, at, 0], table[:, at, 1]
+        up, down = seen[level.sets].sum(), (design.trial.sown - seen)[level.sets].sum()
+        near = (
+            curve and design.separate and len(design.curves) >= len(chosen) and min(up, down) < _FEW
         )
-        loose = np.isnan(estimate)
-    else:
-        curvature, multiple = intervals.normal_approximation(fit, request)
-        errors = reach(_roots(curvature.covariance, fit)) if fit.n_parameters else 0 * estimate
-        limits = quoted.unlinked(quoted.linked(estimate) + multiple * np.stack([-errors, errors]))
-        loose = ~(errors < _VAGUE)
-    loose |= quoted.shares & (np.minimum(estimate, 1 - estimate) < _BOUNDARY)
-    if len(fit.curvature.flat):
-        loose |= reach(fit.curvature.flat) > _LOOSE
-    return np.where(loose, np.nan, np.stack([estimate, *limits]))
+        if not down or (quoted.deathless and (near or np.isnan(table[0, at, :2]).any())):
+            emergence[:] = rate_intervals.counted(fit, request, level)
+            if not down or (emergence[0] >= _NEARLY_ALL and undetermined.full(fit, [level])):
+                viability[:] = 1.0, emergence[1], np.nan if np.isnan(emergence[1]) else 1.0
+        if curve:  # a seed that germinated was viable
+            viability[1:] = np.maximum(viability[1:], emergence[1:])
 
 
-def _roots(covariance: Floats, fit: Estimate) -> Floats:
-    """Directions, as rows, whose outer products sum to the covariance."""
-    point = fit.objective.point
-    strengths, directions = np.linalg.eigh(point(point(covariance).T))
-    return np.asarray((directions * np.sqrt(np.maximum(strengths, 0))).T @ fit.objective.basis.T)
+def _doubt_shared_curves(design: Design, request: Request, chosen: list[Level]) -> None:
+    """Levels of a covariate that no formula knows would seem to be alike."""
+    if len(chosen) > 1 and len(design.curves) == 1:
+        names = list(chosen[0].values)
+        request.doubt(
+            MisfitWarning(
+                f"No formula has {listing(names)}, so all levels share one fitted curve. For a "
+                f'curve each, give formula="{formula_for(design.trial, names)}" (--formula).'
+            )
+        )

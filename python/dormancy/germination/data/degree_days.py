@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from dormancy.arrays import Floats, Integers
+from dormancy.germination.data.times import Times
 
 
 def from_temperatures(daily: Floats, base: float) -> Floats:
@@ -16,7 +17,7 @@ def from_temperatures(daily: Floats, base: float) -> Floats:
     return np.concatenate([[0.0], np.cumsum(np.maximum(daily[1:] - base, 0))])
 
 
-def from_visits(days: Integers, sums: Floats, last: int) -> Floats:
+def from_visits(days: Times, sums: Floats, last: int) -> Floats:
     """Straight lines from 0 at sowing through known sums, and on at their mean daily rate.
 
     >>> from_visits(np.array([2, 4]), np.array([2.0, 12.0]), last=5).tolist()
@@ -24,8 +25,23 @@ def from_visits(days: Integers, sums: Floats, last: int) -> Floats:
     """
     if days[0] > 0:
         days, sums = np.r_[0, days], np.r_[0.0, sums]
-    every, rate = np.arange(last + 1), (sums[-1] - sums[0]) / max(days[-1], 1)
+    every, rate = np.arange(last + 1), (sums[-1] - sums[0]) / (days[-1] or 1)
     return np.asarray(np.interp(every, days, sums) + rate * np.maximum(every - days[-1], 0))
+
+
+def no_warmth(sets: int) -> tuple[Floats, Integers]:
+    """What ``shared`` gives for a trial without degree days."""
+    return np.zeros((1, 0)), np.zeros(sets, dtype=np.int64)
+
+
+def up_to(table: Floats, curves: Integers, days: Times) -> Floats:
+    """The sums on these curves at these days, in a straight line within a day.
+
+    >>> up_to(np.array([[0.0, 4.0, 10.0]]), np.array(0), np.array([0.5, 2.0])).tolist()
+    [2.0, 10.0]
+    """
+    early, late = (table[curves, end(days).astype(np.intp)] for end in (np.floor, np.ceil))
+    return np.asarray(np.minimum(early + days % 1 * (late - early), late))
 
 
 def shared(curves: Iterable[Floats]) -> tuple[Floats, Integers]:

@@ -13,6 +13,7 @@ from dormancy.arrays import Flags, Floats
 from dormancy.errors import BoundaryWarning, listing
 from dormancy.germination.model.design import REFERENCE_MODE, Design
 from dormancy.germination.model.likelihood import GerminationLikelihood
+from dormancy.germination.model.processes import DAILY
 
 #: The rise in the logit of germination in a usual day: one that is a step, and one to hold.
 _STEP, _STEEP = 10.0, 2.0
@@ -36,6 +37,8 @@ def reached(
     likelihood: GerminationLikelihood, theta: Floats, fixed: Collection[str], converged: bool
 ) -> Boundary | None:
     free = np.array([name not in fixed for name in likelihood.names])
+    if likelihood.design.model.timing != DAILY:  # a curve's likelihood does flatten
+        return _merged_stages(likelihood, theta, free)
     sharp = _sudden_emergence(likelihood, theta, free) or _merged_stages(likelihood, theta, free)
     return sharp or (None if converged else _steady_emergence(likelihood, theta, free))
 
@@ -77,7 +80,7 @@ def _steady_emergence(
     """A constant daily chance is the limit of a far midpoint with a shallow slope."""
     design = likelihood.design
     midpoints = design.matrices["midpoint"] @ theta[design.places["midpoint"]]
-    far = midpoints > _FAR * max(heat[-1] for heat in design.degree_days)
+    far = midpoints > _FAR * max(heat[-1] for heat in design.clocks)
     if not (names := _responsible(design, "midpoint", far.astype(np.float64), free)[1]):
         return None
     slopes = [name.replace("midpoint", "steepness", 1) for name in names]

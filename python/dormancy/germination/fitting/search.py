@@ -5,14 +5,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dormancy.arrays import Floats
-from dormancy.errors import ConvergenceWarning, choice
-from dormancy.germination.analysis import diagnosis
+from dormancy.errors import ConvergenceWarning, DataError, ModelError, choice
+from dormancy.germination.analysis import diagnosis, misfit
+from dormancy.germination.analysis.levels import default_levels, likelihood_of
 from dormancy.germination.data.trial import Trial
-from dormancy.germination.fitting import boundaries
+from dormancy.germination.fitting import boundaries, separate
+from dormancy.germination.model import curve
 from dormancy.germination.model.likelihood import GerminationLikelihood
-from dormancy.germination.model.processes import Germination
+from dormancy.germination.model.processes import CURVES, DAILY, PROCESSES, Germination
 from dormancy.inference.ascent import MAX_ITERATIONS, ascend
 from dormancy.inference.blas import single_threaded
+from dormancy.inference.curvature import from_information
 from dormancy.inference.diagnosis import diagnose
 from dormancy.inference.estimate import Estimate, Maximum
 from dormancy.inference.fitting import Options
@@ -41,6 +44,8 @@ class Search:
     fixed: dict[str, float]
     #: Where the next climb starts. After one, there is only its best end.
     thetas: Floats
+    #: Whether that is already each treatment's own maximum.
+    separately: bool = False
     converged: bool = False
     found: list[Maximum] = field(default_factory=list)
     met: list[boundaries.Boundary] = field(default_factory=list)
@@ -107,50 +112,102 @@ class Search:
 
 @single_threaded()
 def fit_trial(model: Germination, trial: Trial, options: Options) -> Estimate:
-    likelihood = model.prepare(trial, thread_count(options.threads))
-    assert isinstance(likelihood, GerminationLikelihood)
-    likelihood.check_estimable()
+    likelihood = _prepared(model, trial, options)
+    if trial._first_format:
+        return fit_trial(model, replace(trial, _first_format=False), options)
     choice("method", options.method, ("auto", "direct"))
-    seed, search = checked_seed(options.seed), _search(likelihood, options)
-    if likelihood.core.exact:
-        search.climb(likelihood)
-    settled = likelihood.core.exact or search.in_rounds(likelihood)
+    seed, (search, settled) = checked_seed(options.seed), _searched(likelihood, options)
     theta = search.thetas[0]
     likelihood = likelihood.settled(theta, seed)
+    loglik, error = likelihood.estimate(theta, seed)
     fit = Estimate(
         model,
         trial,
         likelihood.names,
         theta,
-        likelihood(theta)[0],
+        loglik,
         "direct",
         search.converged and settled,
         fixed=search.fixed,
         seed=seed,
-        loglik_error=likelihood.sample.error,
+        loglik_error=error,
         found=search.found,
         threads=options.threads,
     )
     fit.likelihood = likelihood
-    _diagnose(fit, search.met, settled)
+    _diagnose(fit, search, settled)
     return fit
 
 
-def _search(likelihood: GerminationLikelihood, options: Options) -> Search:
-    given = {} if options.fixed is None else named_values("fixed", options.fixed, likelihood.names)
-    fixed, penalty = {**diagnosis.held(likelihood.design), **given}, likelihood.design.model.penalty
+def _prepared(model: Germination, trial: Trial, options: Options) -> GerminationLikelihood:
+    likelihood = model.prepare(trial, thread_count(options.threads))
+    assert isinstance(likelihood, GerminationLikelihood)
+    likelihood.check_estimable()
+    return likelihood
+
+
+def _searched(likelihood: GerminationLikelihood, options: Options) -> tuple[Search, bool]:
+    """The search at its end, and whether any sampling settled."""
+    design, names = likelihood.design, likelihood.names
+    given = {} if options.fixed is None else named_values("fixed", options.fixed, names)
+    fixed, penalty = {**diagnosis.held(design), **given}, design.model.penalty
     objective = Objective(likelihood, fixed, penalty)
-    cheap = likelihood.core.exact and objective.free.sum() <= _MANY
-    points = options.points(objective, STARTS if cheap else FEW_STARTS)
-    return Search(options, penalty, fixed, objective.theta(points))
+    exact = likelihood.exact(objective.offset)
+    steered = given or penalty or (options.starts, options.iterations) != (None, None)
+    if not steered and design.separate and likelihood.continuous(objective.offset):
+        theta = objective.offset + separate.coefficients(design, fixed)
+        search = Search(options, penalty, fixed, theta[None], separately=True)
+    else:
+        cheap = exact and objective.free.sum() <= _MANY
+        points = options.points(objective, STARTS if cheap else FEW_STARTS)
+        search = Search(options, penalty, fixed, objective.theta(points))
+    if exact:
+        search.climb(likelihood)
+    return search, exact or search.in_rounds(likelihood)
 
 
-def _diagnose(fit: Estimate, met: list[boundaries.Boundary], settled: bool) -> None:
+def _gains(likelihood: GerminationLikelihood, search: Search) -> dict[str, float]:
+    """How much better each curve fits first emergence than the model's own timing does."""
+    design, own = likelihood.design, likelihood.design.model.timing
+    if search.separately:
+        tops = {law: float(separate.maxima(design, law)[:, 3].sum()) for law in CURVES}
+        return {law: top - tops[own] for law, top in tops.items()}
+    trial = design.trial
+    risen = design.new.cumsum(axis=1) * trial.visited
+    first = replace(trial, kind="totals", counts=risen[:, :, None], counted="cumulative")
+    alone = {"stages": 1, "reference_stage": 1, **dict.fromkeys(PROCESSES[4:]), "growth": "~ 1"}
+    options, tops = Options(seed=search.options.seed, threads=search.options.threads), {}
+    for timing in dict.fromkeys([own, *CURVES]):
+        model = design.model.replace(timing=timing, **alone)
+        try:
+            rival = _prepared(model, first, options)
+            quick = rival.design.separate and timing != DAILY
+            ended = _searched(rival, options if quick else replace(options, starts=1))[0]
+        except (DataError, ModelError):  # the fit stands, though its rivals cannot be fitted
+            return {}
+        tops[timing] = rival(ended.thetas[0])[0]
+    return {timing: top - tops[own] for timing, top in tops.items()}
+
+
+def _diagnose(fit: Estimate, search: Search, settled: bool) -> None:
+    likelihood = likelihood_of(fit)
+    among = default_levels(likelihood.design)
+    if likelihood.continuous(fit.theta):  # second derivatives are known, and need no differences
+        design, objective = likelihood.design, fit.objective
+        by_class = likelihood.dishes.evaluate(curve.triples(design, fit.theta[None]), 1)[2][0]
+        information = 2 * np.diag(objective.ridge) - curve.hessian(design, by_class)
+        basis = objective.basis
+        fit.known_curvature = from_information(objective, basis.T @ information @ basis)
     curvature = fit.known_curvature = diagnosis.with_vague(fit)
     fit.converged = fit.converged and not curvature.saddle
     fit.warnings += diagnosis.of_data(fit)
     explained = diagnosis.scale_of_two_stages(fit)
-    for boundary in met:
+    if likelihood.design.model.timing != DAILY:
+        fit.warnings += (reasons := list(diagnosis.of_curves(fit, among)))
+        # Separate curves run off for no other reasons than these.
+        if search.separately and (reasons or diagnosis.empty_levels(likelihood.design)):
+            explained += np.array(fit.names)[curvature.undetermined].tolist()
+    for boundary in search.met:
         if not set(boundary.names) <= set(explained):
             fit.warnings.append(boundary.warning)
         explained += boundary.names
@@ -159,6 +216,7 @@ def _diagnose(fit: Estimate, met: list[boundaries.Boundary], settled: bool) -> N
     fit.known_curvature = replace(curvature, undetermined=curvature.undetermined & ~known)
     fit.warnings += diagnose(fit)
     fit.known_curvature = replace(curvature, undetermined=curvature.undetermined | known)
+    fit.warnings += misfit.warnings(fit, among, lambda: _gains(likelihood, search))
     if not settled:
         fit.warnings.append(
             ConvergenceWarning(

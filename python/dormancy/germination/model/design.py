@@ -10,12 +10,16 @@ from dormancy import _core
 from dormancy.arrays import Flags, Floats, Integers
 from dormancy.errors import ModelError
 from dormancy.germination.data.trial import Trial
-from dormancy.germination.model.processes import PROCESSES, Germination
+from dormancy.germination.model.clock import Clock
+from dormancy.germination.model.one_factor import OneFactor
+from dormancy.germination.model.processes import DAILY, PROCESSES, Germination
 from dormancy.inference.coding import Coding, distinct_rows, needed, parameter_names, spelt_as
 from dormancy.inference.formula import variables
 from dormancy.tables.covariates import Covariate
 
 REFERENCE_MODE = 100.0
+#: A logit of mortality at which no seedling dies.
+NO_DEATH = -30.0
 
 
 class Design:
@@ -32,7 +36,13 @@ class Design:
         #: The stages that the likelihood tells apart.
         self.shown = 1 if trial.kind == "totals" else self.stages
         self.counts = self._counts()
-        self._classify()
+        self.clock = Clock.chosen(model, self.trial, self.reference)
+        self.formulas = self._formulas()
+        #: The seedlings that each visit proves to be new, as [set, visit].
+        self.new = np.maximum(changes := trial.changes, 0)
+        #: Whether any count fell, which proves a death.
+        self.falls = bool((changes < 0).any())
+        self._classify(own_reference=reference is None)
         self.names: list[str] = []
         self.places: dict[str, slice] = {}
         for process, coding in self.codings.items():
@@ -64,33 +74,50 @@ class Design:
             counts[:, :, : self.shown], ((0, 0), (0, 0), (0, max(0, self.shown - counts.shape[2])))
         )
 
-    def _classify(self) -> None:
-        trial, formulas = self.trial, self.model.formulas
+    def _formulas(self) -> dict[str, str]:
+        """The model's formulas, less those of processes that such a trial cannot have."""
+        formulas, counted = dict(self.model.formulas), self.reference.counted
+        if counted != "alive":
+            for name in ("mortality", "hardening"):
+                if formulas.pop(name, None) and isinstance(self.model.settings[name], str):
+                    raise ModelError(
+                        f"{name} has a formula, and counts of germinants show no deaths. Omit it, "
+                        'or for counts of living seedlings give counted="alive" (--counted).'
+                    )
+        sizeless = self.stages == 1 and "hardening" not in formulas
+        # Under the daily law, programs and saved fits name growth even where it plays no part.
+        if sizeless and (counted != "alive" or self.model.timing != DAILY):
+            del formulas["growth"]
+        return formulas
+
+    def _classify(self, own_reference: bool) -> None:
+        trial, formulas = self.trial, self.formulas
 
         def locate(at: int, _: int) -> str:
             return f'"{trial.sets[at]}"'
 
         used: dict[str | None, Covariate] = {
-            None: Covariate(trial.curves[:, None].astype(np.float64))
+            None: Covariate(self.clock.curves[:, None].astype(np.float64))
         }
-        codings = {}
+        codings: dict[str, Coding | OneFactor] = {}
         for formula in dict.fromkeys(formulas.values()):
             used.update(needed(formula, trial.covariates, locate).items())
-            codings[formula] = Coding(formula, self.reference.covariates, locate)
+            quick = OneFactor.of(formula, trial.covariates) if own_reference else None
+            codings[formula] = quick or Coding(formula, self.reference.covariates, locate)
         rows, cells = distinct_rows(used)
         #: The class of each set.
         self.classes: Integers = cells.ravel()
-        curves = rows.pop(None).values.astype(np.intp)
-        last = np.zeros(len(curves), dtype=np.int64)
-        np.maximum.at(last, self.classes, trial.days.max(axis=1))
-        #: For each class, up to its last visit.
-        self.degree_days = [
-            np.nan_to_num(trial.degree_days[c, : day + 1])
-            for c, day in zip(curves, last, strict=True)
-        ]
+        #: The curve of degree days of each class, and the time of its last visit.
+        self.curves: Integers = rows.pop(None).values.astype(np.int64)
+        self.ends = np.zeros(len(self.curves), dtype=trial.days.dtype)
+        np.maximum.at(self.ends, self.classes, trial.days.max(axis=1))
+        #: The treatment of each class: classes that differ only in warmth share one.
+        self.treatments: Integers = np.arange(len(self.curves))
+        if self.curves.any():
+            self.treatments = np.broadcast_to(distinct_rows(rows)[1].ravel(), len(self.curves))
         self.codings = {process: codings[formula] for process, formula in formulas.items()}
         matrices = {
-            formula: coding.matrix(rows, len(curves)) for formula, coding in codings.items()
+            formula: coding.matrix(rows, len(self.curves)) for formula, coding in codings.items()
         }
         self.matrices = {process: matrices[formula] for process, formula in formulas.items()}
 
@@ -101,19 +128,44 @@ class Design:
         )
 
     @cached_property
+    def separate(self) -> bool:
+        """Whether each treatment has a curve of its own, which the others do not inform."""
+        count = self.treatments.max() + 1
+        return all(self.matrices[name].shape[1] == count for name in PROCESSES[:3])
+
+    @cached_property
+    def readings(self) -> Floats:
+        """The clock as [set, visit], with 0 where there was no visit."""
+        return self.clock.of_sets(np.maximum(self.trial.days, 0))
+
+    @cached_property
+    def clocks(self) -> list[Floats]:
+        """For each class, the clock at each step up to its last visit."""
+        return [self.clock.by_step(*each) for each in zip(self.curves, self.ends, strict=True)]
+
+    def linear(self, process: str, thetas: Floats, classes: slice = slice(None)) -> Floats:
+        """A process on its link scale, as [theta, class]."""
+        coefficients, matrix = thetas[:, self.places[process]], self.matrices[process][classes]
+        return np.asarray(np.einsum("tp,cp->tc", coefficients, matrix))
+
+    def deathless(self, thetas: Floats) -> bool:
+        """Whether no seedling can die at any of these parameters."""
+        if "mortality" not in self.places:
+            return True
+        return bool((self.linear("mortality", thetas) < NO_DEATH + 1e-3).all())
+
+    @cached_property
     def germinated(self) -> Flags:
         """Which classes ever showed a seedling."""
         return np.bincount(self.classes, self.counts.any(axis=(1, 2))) > 0
 
     def values(self, thetas: Floats, classes: slice = slice(None)) -> tuple[Floats, Floats]:
         """What the core takes: processes [theta, class, 6] and stage curves [theta, stage, 3]."""
-        count = len(self.degree_days[classes])
-        processes = np.full((len(thetas), count, len(PROCESSES)), -np.inf)
-        for name, place in self.places.items():
-            matrix = self.matrices[name][classes]
-            processes[:, :, PROCESSES.index(name)] = np.einsum(
-                "tp,cp->tc", thetas[:, place], matrix
-            )
+        processes = np.full((len(thetas), len(self.curves[classes]), len(PROCESSES)), -np.inf)
+        for name in self.places:
+            processes[:, :, PROCESSES.index(name)] = self.linear(name, thetas, classes)
+        # Growth and the odds of death are per day, and the core's are per step.
+        processes[:, :, 3:5] -= np.log(self.clock.steps_a_day or 1)
         if self.shown == 1:
             return processes, np.zeros((len(thetas), 0, 3))
         with np.errstate(all="ignore"):
@@ -133,10 +185,9 @@ class Design:
     def gradients(self, thetas: Floats, by_class: Floats, by_curve: Floats) -> Floats:
         """From the core's gradients to those by the parameters."""
         found = np.zeros(thetas.shape)
-        for name, place in self.places.items():
-            found[:, place] = np.einsum(
-                "tc,cp->tp", by_class[:, :, PROCESSES.index(name)], self.matrices[name]
-            )
+        for name, slopes in zip(PROCESSES, np.moveaxis(by_class, 2, 0), strict=False):
+            if name in self.places:
+                found[:, self.places[name]] = np.einsum("tc,cp->tp", slopes, self.matrices[name])
         if self.shown > 1:
             mode, variance, rate = self._gammas(thetas)
             offset, power, own = np.moveaxis(by_curve, 2, 0)
@@ -148,15 +199,15 @@ class Design:
             found[:, self.variances] = -along * rate * variance
         return found
 
-    def laws(self, thetas: Floats, which: int, days: int = 0) -> tuple[Floats, Floats, Floats]:
-        """For a class: the log chance of germinating by [theta, day], of being alive by
+    def laws(self, thetas: Floats, which: int, steps: int = 0) -> tuple[Floats, Floats, Floats]:
+        """For a class: the log chance of germinating by [theta, step], of being alive by
         [theta, age], and the log chance of each stage by [theta, age, stage].
 
-        Ages run at least to ``days``; the days of germination stop at the class's last visit.
+        Ages run at least to ``steps``; the steps of germination stop at the class's last visit.
         """
-        heat = self.degree_days[which]
-        longer = np.pad(heat, (0, max(0, days + 1 - len(heat))), mode="edge")
+        clock = self.clocks[which]
+        longer = np.pad(clock, (0, max(0, steps + 1 - len(clock))), mode="edge")
         born, alive, shown = _core.Germination.laws(
-            self.values(thetas, slice(which, which + 1)), longer
+            self.model.timing, self.values(thetas, slice(which, which + 1)), longer
         )
-        return born[:, : len(heat)], alive, shown
+        return born[:, : len(clock)], alive, shown

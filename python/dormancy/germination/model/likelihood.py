@@ -5,20 +5,25 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from dormancy import _core
 from dormancy.arrays import Flags, Floats, Integers
 from dormancy.errors import DataError, ModelError
+from dormancy.germination.data.times import Times, moment
 from dormancy.germination.data.trial import Trial
+from dormancy.germination.model import curve
 from dormancy.germination.model.design import Design
+from dormancy.germination.model.processes import DAILY
 from dormancy.germination.model.starts import Sketch, starts
 from dormancy.inference.coding import INTERCEPT, group_numbers
 from dormancy.inference.likelihood import Likelihood
 from dormancy.tables.covariates import Covariate
+
+if TYPE_CHECKING:
+    from dormancy._core.germination import Dishes
 
 #: Parameter vectors per call of the core, which bounds memory and the wait for Ctrl-C.
 _BATCH = 16
@@ -53,16 +58,19 @@ class Sample:
 
 @dataclass(frozen=True, eq=False)
 class SimulatedTrial:
-    """A simulated ``trial``, and the days behind it: seed by seed, set after set, -1 for never."""
+    """A simulated ``trial``, and the times behind it: seed by seed, set after set, -1 for never."""
 
     trial: Trial
-    germination: Integers
-    death: Integers
+    germination: Times
+    death: Times
 
 
 class GerminationLikelihood(Likelihood):
     """Exact wherever it can be. Other sets are sampled afresh at each parameter vector, from the
-    same random numbers, unless the likelihood is ``anchored``."""
+    same random numbers, unless the likelihood is ``anchored``.
+
+    Without stages or deaths each set is a multinomial, whatever its size.
+    """
 
     data: Trial
 
@@ -75,30 +83,65 @@ class GerminationLikelihood(Likelihood):
         )
         self.observations = int(self.data.sown.sum())
         self.anchor: Anchor | None = None
-        self._exact_sums, self.sketch = exact_sums, Sketch.of(design)
+        self._exact_sums = exact_sums
+        self._rising = design.shown == 1 and not design.falls
+        self._shortcut = exact_sums and not (
+            self.data._first_format and design.model.timing == DAILY
+        )
         #: The change in each parameter that counts as one on a link scale.
         self.units = np.ones(len(self.names))
-        self.units[design.places["midpoint"]] = self.sketch.width
-        shared = np.eye(design.variances.stop - design.modes.start)
-        self.gram = block_diag(*(c.gram for c in design.codings.values()), shared) / np.outer(
-            self.units, self.units
-        )
+        if design.model.timing == DAILY:
+            self.units[design.places["midpoint"]] = self.sketch.width
+        gram = np.eye(len(self.names))
+        for process, place in design.places.items():
+            gram[place, place] = design.codings[process].gram
+        self.gram = gram / np.outer(self.units, self.units)
         # Zero is no natural value for a baseline in days or degree days, so those go free.
         pulled = [
             column != INTERCEPT or process in ("viability", "mortality")
             for process, coding in design.codings.items()
             for column in coding.columns
         ]
-        self.penalised = cast(Flags, np.r_[pulled, np.zeros(len(shared))] / self.units**2)
+        self.penalised = cast(
+            Flags, np.r_[pulled, np.zeros(len(gram) - len(pulled))] / self.units**2
+        )
+
+    @cached_property
+    def sketch(self) -> Sketch:
+        return Sketch.of(self.design)
 
     @cached_property
     def core(self) -> _core.Germination:
+        return self._by_steps(deaths=True)
+
+    @cached_property
+    def _core_without_deaths(self) -> _core.Germination:
+        return self._by_steps(deaths=False)
+
+    def _by_steps(self, deaths: bool) -> _core.Germination:
         design = self.design
         classes, sown, counts = (
             a.astype(np.uint32) for a in (design.classes, self.data.sown, design.counts)
         )
-        sets = classes, sown, self.data.days.astype(np.int64), counts
-        return _core.Germination(design.degree_days, sets, self._exact_sums, self.threads)
+        sets = classes, sown, design.clock.steps(self.data.days).astype(np.int64), counts
+        return _core.Germination(
+            design.model.timing, design.clocks, sets, self._exact_sums, deaths, self.threads
+        )
+
+    @cached_property
+    def dishes(self) -> "Dishes":
+        return curve.dishes(self.design, self.design.classes, self.design.model.timing)
+
+    def multinomial(self, thetas: Floats) -> bool:
+        """Whether the counts show only germination, at all of these parameters."""
+        return self._rising and self._shortcut and self.design.deathless(np.atleast_2d(thetas))
+
+    def continuous(self, thetas: Floats) -> bool:
+        """Whether, besides, the timing is a curve, so that time needs no steps."""
+        return self.design.model.timing != DAILY and self.multinomial(thetas)
+
+    def exact(self, thetas: Floats) -> bool:
+        return self.multinomial(thetas) or self.core.exact
 
     def anchor_at(self, theta: Floats, seed: int = 0) -> Anchor:
         model = self.design.model
@@ -107,7 +150,9 @@ class GerminationLikelihood(Likelihood):
     def anchored(self, anchor: Anchor) -> Self:
         """A likelihood that keeps one sample, and so is smooth. It is best near the anchor."""
         other = copy.copy(self)
-        other.core, other.anchor = self.core, anchor
+        other.anchor = anchor
+        if not self.multinomial(anchor.theta):
+            other.core = self.core
         vars(other).pop("sample", None)
         return other
 
@@ -115,7 +160,7 @@ class GerminationLikelihood(Likelihood):
         return self.anchored(self.anchor_at(theta, seed))
 
     def estimate(self, theta: Floats, seed: int) -> tuple[float, float]:
-        return self(theta)[0], self.sample.error
+        return self(theta)[0], 0.0 if self.exact(theta) else self.sample.error
 
     @cached_property
     def sample(self) -> Sample:
@@ -130,14 +175,19 @@ class GerminationLikelihood(Likelihood):
         return Sample(core, *rows.T)
 
     def _run(self, thetas: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        core = self.core
+        if self.continuous(thetas):
+            sets, by_class, _ = self.dishes.evaluate(
+                curve.triples(self.design, thetas), self.threads
+            )
+            return sets.sum(axis=1), sets, by_class, np.zeros((len(thetas), 0, 3))
+        core = self._core_without_deaths if self.multinomial(thetas) else self.core
         if not core.exact:
             core = (self.sample if self.anchor else self._drawn(self.anchor_at(thetas[0]))).core
         return core.evaluate(self.design.values(thetas), self.threads)
 
     def evaluate(self, thetas: Floats) -> tuple[Floats, Floats]:
         values, gradients = np.zeros(len(thetas)), np.zeros(thetas.shape)
-        size = _BATCH if self.anchor or self.core.exact else 1
+        size = _BATCH if self.anchor or self.exact(thetas) else 1
         with np.errstate(all="ignore"):
             for first in range(0, len(thetas), size):
                 part = slice(first, first + size)
@@ -159,13 +209,17 @@ class GerminationLikelihood(Likelihood):
         return starts(self.design, self.sketch, count, rng)
 
     def simulated(self, theta: Floats, seed: int) -> SimulatedTrial:
-        trial = self.data
-        seen, events = self.core.simulate(self.design.values(theta[None]), seed, self.threads)
-        counts = np.zeros(self.design.counts.shape, dtype=np.int64)
-        counts[trial.visited] = seen
-        return SimulatedTrial(
-            replace(trial, counts=counts, notes=("These data are simulated.",)), *events.T
-        )
+        trial, design = self.data, self.design
+        if design.model.timing != DAILY and design.shown == 1 and design.deathless(theta[None]):
+            counts, born = curve.simulated(design, theta, seed)
+            died = np.full(len(born), -1)
+        else:
+            seen, events = self.core.simulate(design.values(theta[None]), seed, self.threads)
+            counts = np.zeros(design.counts.shape, dtype=np.int64)
+            counts[trial.visited] = seen
+            born, died = np.where(events < 0, -1, design.clock.times(events)).T
+        notes = ("These data are simulated.",)
+        return SimulatedTrial(replace(trial, counts=counts, notes=notes), born, died)
 
     def simulate(self, theta: Floats, seed: int) -> Trial:
         return self.simulated(theta, seed).trial
@@ -180,20 +234,23 @@ class GerminationLikelihood(Likelihood):
         used = counts[:, :, counts.any(axis=(0, 1))]
         arrays = (used.shape, used, self.data.days, self.data.sown)
         return hashlib.sha256(
-            b"".join(np.asarray(a, dtype=np.int64).tobytes() for a in arrays)
+            b"".join(np.asarray(a, dtype=np.float64).tobytes() for a in arrays)
         ).hexdigest()
 
     def check_estimable(self) -> None:
         trial = self.data
         if not trial.counts.any():
             raise DataError("No seedling was seen at any visit, so there is nothing to fit.")
-        if not any(np.ptp(heat) for heat in self.design.degree_days):
+        self.design.clock.check_runs()
+        if trial.time_unit is None and not self._rising:
             raise DataError(
-                "The degree days never rise. Check the temperatures, and base= (--base)."
+                "Growth and deaths go by the day, and the unit of the trial's times is not known. "
+                "Give time_unit= (--time-unit)."
             )
-        if "mortality" not in self.design.places and (falls := trial.changes < 0).any():
-            at, visit = np.argwhere(falls)[0]
+        if "mortality" not in self.design.places and self.design.falls:
+            at, visit = np.argwhere(trial.changes < 0)[0]
             raise ModelError(
-                f'"{trial.sets[at]}" lost a seedling by day {trial.days[at, visit]}, which cannot '
+                f'"{trial.sets[at]}" lost a seedling by '
+                f"{moment(trial.days[at, visit], trial.time_unit)}, which cannot "
                 "happen without mortality. Turn it back on."
             )

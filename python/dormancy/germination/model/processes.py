@@ -1,8 +1,9 @@
 """What a germination model is, before it meets a trial."""
 
+from collections.abc import Collection
 from typing import Any
 
-from dormancy.errors import ModelError, whole
+from dormancy.errors import ModelError, choice, whole
 from dormancy.germination.data.saved import trial_from_dict, trial_to_dict
 from dormancy.germination.data.trial import Trial
 from dormancy.inference.formula import CONSTANT, Switch, normalised
@@ -12,6 +13,11 @@ from dormancy.limits import MAX_CLASSES
 
 #: In the order in which the core takes them.
 PROCESSES = ("viability", "steepness", "midpoint", "growth", "mortality", "hardening")
+DAILY = "daily"
+#: The laws that give the share germinated as a curve in continuous time.
+CURVES = ("log-logistic", "weibull", "log-normal")
+TIMINGS = (DAILY, *CURVES)
+TIME, DEGREE_DAYS = CLOCKS = ("time", "degree-days")
 
 
 class Germination(Model):
@@ -20,6 +26,8 @@ class Germination(Model):
     def __init__(
         self,
         *,
+        timing: str = DAILY,
+        clock: str | None = None,
         stages: int | None = None,
         reference_stage: int = 1,
         formula: str = CONSTANT,
@@ -33,6 +41,13 @@ class Germination(Model):
         effective_size: int = 1000,
         max_samples: int = 20_000,
     ) -> None:
+        self.timing = choice("timing", timing, TIMINGS)
+        self.clock = None if clock is None else choice("clock", clock, CLOCKS)
+        if (self.timing, self.clock) == (DAILY, TIME):
+            raise ModelError(
+                'The daily law runs on degree days. For clock="time", give timing="log-logistic" '
+                "(--timing log-logistic)."
+            )
         self.stages = None if stages is None else whole("stages", stages, 1, MAX_CLASSES)
         self.reference_stage = whole(
             "reference_stage", reference_stage, 1, self.stages or MAX_CLASSES
@@ -53,18 +68,27 @@ class Germination(Model):
             self.formulas.pop("hardening", None)
         plain = ("stages", "reference_stage", "penalty", "effective_size", "max_samples")
         self.settings = {
-            **{name: getattr(self, name) for name in plain},
+            **{name: getattr(self, name) for name in ("timing", "clock", *plain)},
             "formula": formula,
             **switches,
         }
 
+    @property
+    def shape(self) -> tuple[str, ...]:
+        return (*super().shape, "timing", "clock")
+
     def describe(self) -> str:
-        if "mortality" not in self.formulas:
-            return "Germination model without mortality"
-        return "Germination model" + " with constant mortality" * ("hardening" not in self.formulas)
+        timing = f" ({self.timing} timing)" * (self.timing != DAILY)
+        return f"Germination model{timing}{mortality_in_words(self.formulas)}"
 
     def data_to_dict(self, data: Trial) -> dict[str, Any]:
         return trial_to_dict(data)
 
     def data_from_dict(self, saved: dict[str, Any]) -> Trial:
         return trial_from_dict(saved)
+
+
+def mortality_in_words(processes: Collection[str]) -> str:
+    if "mortality" not in processes:
+        return " without mortality"
+    return " with constant mortality" * ("hardening" not in processes)

@@ -6,13 +6,16 @@ import numpy as np
 from scipy.special import logit
 
 from dormancy.arrays import Floats
+from dormancy.germination.data.times import in_days
+from dormancy.germination.model import curve
 from dormancy.germination.model.design import REFERENCE_MODE, Design
+from dormancy.germination.model.processes import DAILY
 from dormancy.inference.parameters import spread
 
 
 @dataclass(frozen=True)
 class Sketch:
-    """The share that came up; the mean, spread and daily gain of degree days when they did; and
+    """The share that came up; the mean, spread and daily gain of the clock when they did; and
     the typical age at each stage."""
 
     share: float
@@ -24,15 +27,10 @@ class Sketch:
     @classmethod
     def of(cls, design: Design) -> "Sketch":
         trial = design.trial
-        days, before, new = (
-            np.maximum(trial.days, 0),
-            trial.earlier_days,
-            np.maximum(trial.changes, 0),
-        )
+        times, new = (trial.earlier_days, np.maximum(trial.days, 0)), design.new
+        before, days = (in_days(each, trial.time_unit) for each in times)
         weights = new if new.any() else np.ones(new.shape)
-        low, high = (
-            np.nan_to_num(trial.degree_days[trial.curves[:, None], d]) for d in (before, days)
-        )
+        low, high = (design.clock.of_sets(each) for each in times)
         heat = np.average((low + high) / 2, weights=weights)
         variance = np.average(
             ((low + high) / 2 - heat) ** 2 + (high - low) ** 2 / 12, weights=weights
@@ -61,17 +59,21 @@ def starts(design: Design, sketch: Sketch, count: int, rng: np.random.Generator)
     hazard = hazard + logit(np.clip(sketch.daily / sketch.width, 1e-3, 0.5))
     typical = sketch.ages[design.model.reference_stage - 1]
     speed = np.log(REFERENCE_MODE / typical) if design.shown > 1 else 0.0
+    last = in_days(design.trial.days.max(), design.trial.time_unit)
     values = {
         "viability": viability + logit(np.clip(1.1 * sketch.share, 0.01, 0.9)),
         "steepness": steepness,
         "midpoint": sketch.heat - hazard / np.exp(steepness),
         "growth": growth + speed,
         "mortality": mortality - 4,
-        "hardening": hardening - speed - np.log(max(design.trial.days.max(), 1) / 3),
+        "hardening": hardening - speed - np.log(max(last, 1) / 3),
     }
     thetas = np.zeros((count, len(design.names)))
     for name, place in design.places.items():
         thetas[:, place] = np.outer(values[name], design.codings[name].unit)
+    if design.model.timing != DAILY:
+        for name, guesses in curve.starts(design, moves[:, :3]).items():
+            thetas[:, design.places[name]] = guesses
     if design.stages > 1:
         modes = np.log(REFERENCE_MODE * sketch.ages / typical)
         widths = np.log(0.5) + (modes + modes.mean()) / 2

@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 from dormancy.errors import DataError
+from dormancy.germination.data.trial import check_options
 from dormancy.tables.names import folded
 from dormancy.tables.table import MISSING, Style
 from dormancy.tables.where import several
@@ -22,6 +23,12 @@ class Options:
     day: str | None
     date: str | None
     sowing: Any
+    start: str | None
+    end: str | None
+    germinated: str | None
+    last_visit: Any
+    counted: str | None
+    time_unit: str | None
     dayfirst: bool | None
     degree_days: str | None
     temperature: Any
@@ -49,6 +56,7 @@ class Options:
                 raise DataError(
                     f"{option}= (--{option}) must be {wanted}; got {given[option]!r:.60}."
                 )
+        check_options("alive" if given["counted"] is None else given["counted"], given["time_unit"])
         if given["degree_days"] is not None and given["temperature"] is not None:
             raise DataError(
                 "Give degree_days= (--degree-days) or temperature= (--temperature), not both."
@@ -66,5 +74,9 @@ class Options:
     @property
     def named_columns(self) -> list[str]:
         single = (self.seed, self.sown, self.day, self.date, self.degree_days, self.temperature)
-        named = [name for name in single if isinstance(name, str)]
+        named = [
+            name
+            for name in (*single, self.start, self.end, self.germinated)
+            if isinstance(name, str)
+        ]
         return [*self.set, *self.stage, *self.count, *self.where, *self.exclude, *named]

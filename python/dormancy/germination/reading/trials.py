@@ -19,6 +19,12 @@ def read_trial(
     day: str | None = None,
     date: str | None = None,
     sowing: Any = None,
+    start: str | None = None,
+    end: str | None = None,
+    germinated: str | None = None,
+    last_visit: Any = None,
+    counted: str | None = None,
+    time_unit: str | None = None,
     dayfirst: bool | None = None,
     degree_days: str | None = None,
     temperature: Any = None,
@@ -41,14 +47,21 @@ def read_trial(
         set: The column, or columns, of the tray, dish or spot.
         seed: The column of tracked seeds, if each has its own rows.
         stage: The column of stages, with 0 for no seedling; or one column per tracked seed.
-        count: The column of living seedlings; or one column per stage, in order.
+        count: The column of counts; or one column per stage, in order; or one per day.
         sown: The seeds in a set: a column, or a number.
-        day: The column of days since sowing.
+        day: The column of the time since sowing.
         date, sowing: In place of ``day``, the column of dates, and the column or date of sowing.
+        start, end: In place of ``day``, the columns of each interval's two ends. A row that ends
+            at infinity holds the seeds that never germinated.
+        germinated: With a row per seed, the column of the date or day on which it germinated.
+        last_visit: With a row per seed, when the test ended: a time, a date or a column.
+        counted: Whether counts are of seedlings "alive", or of germinants: "cumulative", or "new"
+            since the visit before. It is asked for if they look like new ones.
+        time_unit: "hours", "days" or "weeks". By default the column's name tells.
         dayfirst: Whether 03/04/2022 is in April. It is asked for if no date tells.
         degree_days: The column of their sum since sowing.
         temperature: In place of ``degree_days``, the daily mean: a column, a constant, or a table
-            with a row per day.
+            with a row per day. A trial needs neither.
         base: The temperature above which degree days count. By default 5.
         where, exclude: The rows to read and to leave out, as ``{"genus": "Abies"}``.
         missing, sheet, header_row, encoding, decimal: As for ``read_survey``.

@@ -1,17 +1,18 @@
 """Each set's degree days, from whatever the user has."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
 
-from dormancy.arrays import Floats, Integers
+from dormancy.arrays import Floats
 from dormancy.errors import DataError, listing
 from dormancy.germination.data.degree_days import from_temperatures, from_visits
-from dormancy.germination.data.trial import MAX_DAYS
+from dormancy.germination.data.times import MAX_DAYS, Times, in_days
 from dormancy.germination.reading.columns import USUAL_HEADERS, Columns, flag
 from dormancy.germination.reading.options import Options
-from dormancy.germination.reading.visits import Calendar, Grid, whole_numbers
+from dormancy.germination.reading.visits import Calendar, Grid, Seen, whole_numbers
 from dormancy.tables.dates import written
 from dormancy.tables.headers import with_header
 from dormancy.tables.names import folded
@@ -24,9 +25,12 @@ BASE = 5.0
 _PLAUSIBLE = (-90, 130)  # in Celsius or in Fahrenheit
 
 
-def degree_days(columns: Columns, options: Options, calendar: Calendar, grid: Grid) -> list[Floats]:
-    """For each set, the sum up to each day from 0 to its last visit."""
+def degree_days(
+    columns: Columns, options: Options, calendar: Calendar, seen: Seen
+) -> list[Floats] | None:
+    """For each set, the sum up to each day from 0 to its last visit; None without warmth."""
     given, table = options.temperature, columns.table
+    grid = replace(seen.grid, days=in_days(seen.grid.days, calendar.unit))
     if given is None and (column := columns.one("degree_days", options.degree_days)):
         if options.base is not None:
             raise DataError(
@@ -34,13 +38,19 @@ def degree_days(columns: Columns, options: Options, calendar: Calendar, grid: Gr
                 f"degree days already. Omit it, or give {flag('temperature')}."
             )
         return list(_between_visits(table.cells(column), columns, calendar, grid))
+    if given is None and not _has_temperatures(columns, options, calendar, seen):
+        if options.base is not None:
+            raise DataError(
+                f"{flag('base')} applies to temperatures, and the trial has none. Omit it, or "
+                f"give {flag('temperature')}."
+            )
+        return None
     if isinstance(given, Real):
         if not _PLAUSIBLE[0] < float(given) < _PLAUSIBLE[1]:
             raise DataError(f"{flag('temperature')} is {given}, which is not a temperature.")
-        daily = [np.full(last + 1, float(given)) for last in grid.days.max(axis=1)]
+        daily = [np.full(last + 1, float(given)) for last in _last_days(grid)]
     elif given is None or (isinstance(given, str) and table.find(given)):
-        remedy = f", or give it a constant or a table of days, or give {flag('degree_days')}"
-        cells = table.cells(columns.needed("temperature", given, remedy))
+        cells = table.cells(table.find(given or "") or columns.needed("temperature", None))
         known = _at_visits(cells, _temperatures(cells), grid)
         daily = [np.interp(np.arange(last + 1), days, values) for days, values, last in known]
         columns.notes.add("Temperatures between visits are interpolated in a straight line.")
@@ -48,7 +58,46 @@ def degree_days(columns: Columns, options: Options, calendar: Calendar, grid: Gr
         daily = list(_from_weather(columns, options, calendar, grid))
     base = BASE if options.base is None else float(options.base)
     columns.notes.add(f"Degree days count the daily mean temperature above a base of {base:g}.")
-    return [from_temperatures(temperatures, base) for temperatures in daily]
+    sums = [from_temperatures(temperatures, base) for temperatures in daily]
+    cold = np.array([not curve[-1] for curve in sums])[seen.owners] & (seen.counts > 0).any(
+        axis=(1, 2)
+    )
+    if cold.any():
+        columns.notes.doubt(
+            f"Seeds germinated in {listing((seen.labels[at] for at in np.flatnonzero(cold)), 3)}, "
+            f"where it was never warmer than the base of {base:g}. Give a lower {flag('base')}."
+        )
+    return sums
+
+
+def _has_temperatures(columns: Columns, options: Options, calendar: Calendar, seen: Seen) -> bool:
+    """Whether a column's name says temperature, and it is more than the label of a treatment.
+
+    It is only that if it holds regimes such as 25/15, or names the sets, or stands once beside
+    each dish of a laboratory's layout.
+    """
+    found = columns.matching("temperature")
+    if len(found) != 1:
+        return bool(found) and bool(calendar.day or calendar.date)
+    cells = columns.table.cells(found[0])
+    numbers, owners = parse_numbers(cells), seen.grid.sets.codes
+    if np.isnan(numbers.values).all() and not numbers.wrong.any():
+        return False
+    if np.unique([owners, cells.distinct[1]], axis=1).shape[1] > owners.max() + 1:
+        return True
+    labels = found[0] in seen.told_by or not (calendar.day or calendar.date)
+    if not numbers.wrong.any() and (options.base is not None or not labels):
+        return True
+    columns.notes.add(
+        f"Column {quoted(found[0])} is read as a treatment."
+        + f" To count degree days from it, name it in {flag('temperature')}."
+        * (not numbers.wrong.any())
+    )
+    return False
+
+
+def _last_days(grid: Grid) -> list[int]:
+    return [int(day) for day in np.ceil(np.round(grid.days.max(axis=1), 9))]
 
 
 def _temperatures(cells: Cells) -> Floats:
@@ -60,9 +109,9 @@ def _temperatures(cells: Cells) -> Floats:
     return values
 
 
-def _at_visits(cells: Cells, values: Floats, grid: Grid) -> Iterator[tuple[Integers, Floats, int]]:
+def _at_visits(cells: Cells, values: Floats, grid: Grid) -> Iterator[tuple[Times, Floats, int]]:
     """For each set, the days that have a value, those values, and its last day."""
-    table, known = np.full(grid.rows.shape, np.nan), ~np.isnan(values)
+    table, known = np.full(grid.rows.shape, np.nan), ~np.isnan(values) & (grid.visits >= 0)
     table[grid.sets.codes[known], grid.visits[known]] = values[known]
     cells.refuse(
         known & (table[grid.sets.codes, grid.visits] != values),
@@ -73,8 +122,8 @@ def _at_visits(cells: Cells, values: Floats, grid: Grid) -> Iterator[tuple[Integ
         "is in a set that has no value at any visit. Fill them in, or leave the set out with "
         f"{flag('exclude')}.",
     )
-    for days, row in zip(grid.days, table, strict=True):
-        yield days[~np.isnan(row)], row[~np.isnan(row)], int(days.max())
+    for days, row, last in zip(grid.days, table, _last_days(grid), strict=True):
+        yield days[~np.isnan(row)], row[~np.isnan(row)], last
 
 
 def _between_visits(
@@ -93,7 +142,7 @@ def _between_visits(
                 "is less than at the visit before. Degree days must be summed since sowing; for "
                 f"daily means use {flag('temperature')}.",
             )
-        if last > days[-1]:
+        if grid.days[at].max() > days[-1]:
             extended.append(at)
         yield from_visits(days, sums, last)
     columns.notes.add(
@@ -158,9 +207,7 @@ def _from_weather(
                 "in the trial.",
             )
     places = _places(trial, [trial.column(key, "temperature") for key in keys])
-    for name, row, last in zip(
-        grid.sets.names, grid.rows[:, 0], grid.days.max(axis=1), strict=True
-    ):
+    for name, row, last in zip(grid.sets.names, grid.rows[:, 0], _last_days(grid), strict=True):
         wanted = (starts[row] + np.arange(1, last + 1)).tolist()
         if gaps := [time for time in wanted if (places[row], time) not in readings]:
             raise DataError(

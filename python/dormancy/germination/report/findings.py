@@ -8,10 +8,12 @@ from typing import Any
 import polars as pl
 
 from dormancy.display import references, words
-from dormancy.display.numbers import percent, with_interval
+from dormancy.display.numbers import percent, text_table, with_interval
 from dormancy.display.page import Page, Section
 from dormancy.germination.analysis import curves, diagnosis, rates
 from dormancy.germination.analysis.levels import By, likelihood_of
+from dormancy.germination.analysis.rate_values import emergence_times, is_share, median_of_viable
+from dormancy.germination.model.processes import DAILY, mortality_in_words
 from dormancy.inference import intervals
 from dormancy.inference.estimate import Estimate
 
@@ -23,7 +25,16 @@ MEANINGS = {
     "mortality": "daily risk at size 0",
     "hardening": "size lowers the risk",
 }
+_OF_CURVES = {"steepness": "log of the curve's slope", "midpoint": "log of the {} at its middle"}
 _NOT_DETERMINED = "not determined"
+_HIDDEN_MARKOV = (
+    "The trial was analysed with a hidden Markov model of germination, development and death "
+    "(Csilléry et al.), summed over the days of germination and death."
+)
+_TIME_TO_EVENT = (
+    "The trial was analysed with a time-to-event model (Ritz et al. 2013), in which the seeds of "
+    "each set fall into the intervals between its visits, or never germinate."
+)
 
 
 def blanked(fit: Estimate, coefficients: pl.DataFrame) -> pl.DataFrame:
@@ -40,6 +51,8 @@ class GerminationFindings:
     request: intervals.Request
     by: By = None
     day: int | None = None
+    #: The comparison from which the timing was chosen, if it was.
+    timings: pl.DataFrame | None = None
 
     @cached_property
     def coefficients(self) -> pl.DataFrame:
@@ -55,14 +68,24 @@ class GerminationFindings:
 
     def tables(self) -> dict[str, pl.DataFrame]:
         found = {"coefficients": self.coefficients, "rates": self.rates, "curves": self.curves}
-        if self.fit.data.kind == "tracked":
+        if self.timings is not None:
+            found["timings"] = self.timings
+        if self.fit.data.kind == "tracked" and likelihood_of(self.fit).design.clock.steps_a_day:
             found["events"] = curves.events(self.fit, self.request.level)
         return found
 
     def text(self) -> str:
-        return words.printed(
+        text = words.printed(
             self.fit, self._opening(), self._answers(), self._explained(), self.request
         )
+        if self.timings is None:
+            return text
+        return f"{text}\n\nTimings, best first\n{text_table(self._timings(self.timings))}"
+
+    @staticmethod
+    def _timings(table: pl.DataFrame) -> pl.DataFrame:
+        shown = ["loglik", "parameters", "aic", "delta", *["note"] * any(table["note"])]
+        return table.select(pl.col("model").alias("timing"), *shown)
 
     def brief(self) -> Page:
         """The summary as a page."""
@@ -87,27 +110,44 @@ class GerminationFindings:
             ]
         parts = plots.by_grouping(self.curves, 5)
         shown = [plots.emergence(part) for part in parts]
-        if likelihood_of(self.fit).design.shown > 1:
+        design = likelihood_of(self.fit).design
+        if design.shown > 1:
             shown.append(plots.stages(curves.curves(self.fit, ())))
         page.sections = [
             Section(
                 "Rates",
-                "Emergence is by the last visit, and its half is half of that. Days to a "
-                "stage, and "
-                "survival, count from germination. A dash marks what the data do not determine.",
+                "Emergence is by the last visit, and its 10%, half and 90% are parts of that. "
+                + "Days to a stage, and survival, count from germination. "
+                * ("growth" in design.places)
+                + "A dash marks what the data do not determine.",
                 [plots.rates(part) for part in plots.by_grouping(self.rates, 4)] if factors else [],
                 self._wide_rates(),
             ),
             Section(
                 "Fitted and observed",
-                "Living seedlings as a share of the seeds sown. Both are taken over the sets "
-                "visited on each day, so both jump where visits differ between sets.",
+                f"{'Living seedlings' if design.trial.counted == 'alive' else 'Germinated seeds'} "
+                "as a share of the seeds sown. Both are taken over the sets seen at each visit, "
+                "so both jump where visits differ between sets.",
                 shown,
             ),
             *page.sections,
         ]
-        page.methods, page.references = self._methods(), [references.GERMINATION]
+        if self.timings is not None:
+            text = "The same model under each timing. The one with the lowest AIC is reported."
+            page.sections.insert(2, Section("Timings", text, table=self._timings(self.timings)))
+        page.methods = self._methods()
+        page.references = [references.GERMINATION] * (not self._continuous)
+        page.references += [references.TIME_TO_EVENT] * (design.model.timing != DAILY)
         return page
+
+    @property
+    def _continuous(self) -> bool:
+        return likelihood_of(self.fit).continuous(self.fit.theta)
+
+    @property
+    def _clock(self) -> str:
+        design = likelihood_of(self.fit).design
+        return "degree days" if design.clock.thermal else design.trial.time_unit or "time"
 
     @property
     def _rate_request(self) -> intervals.Request:
@@ -118,7 +158,10 @@ class GerminationFindings:
         )
 
     def _explained(self) -> pl.DataFrame:
-        table = words.explained(self.fit, self.coefficients, MEANINGS)
+        meanings = dict(MEANINGS)
+        if likelihood_of(self.fit).design.model.timing != DAILY:
+            meanings |= {name: text.format(self._clock) for name, text in _OF_CURVES.items()}
+        table = words.explained(self.fit, self.coefficients, meanings)
         unknown = pl.col("estimate").is_null()
         return table.with_columns(
             meaning=pl.when(unknown).then(pl.lit(_NOT_DETERMINED)).otherwise("meaning")
@@ -127,17 +170,18 @@ class GerminationFindings:
     def _model(self) -> str:
         design = likelihood_of(self.fit).design
         model = design.model
+        timing = f" ({model.timing} in {self._clock})" * (model.timing != DAILY)
         stages = f", with {design.shown} stages" * (design.shown > 1)
         return " ".join(
             [
-                f"{model.describe()}{stages}.",
-                *words.formulas_in_words(model.formulas, model.penalty),
+                f"Germination model{timing}{mortality_in_words(design.formulas)}{stages}.",
+                *words.formulas_in_words(design.formulas, model.penalty),
             ]
         )
 
     def _sampling(self) -> Iterator[str]:
         likelihood = likelihood_of(self.fit)
-        if not likelihood.core.exact:
+        if not likelihood.exact(self.fit.theta):
             sample = likelihood.sample
             short = sample.effective_sizes < likelihood.design.model.effective_size
             yield (
@@ -176,19 +220,25 @@ class GerminationFindings:
             rows.append({name: level.get(name, "") for name in self.rates.columns[:-4]} | cells)
         return pl.DataFrame(rows)
 
-    @staticmethod
-    def _sentences(part: pl.DataFrame) -> Iterator[str]:
+    def _sentences(self, part: pl.DataFrame) -> Iterator[str]:
         if part["estimate"].is_null().all():
             yield "The data determine no rate here."
             return
         cells = {row["rate"]: _cell(row, _NOT_DETERMINED) for row in part.iter_rows(named=True)}
-        yield (
-            f"Viable seeds: {cells['viability']}. Emerged by the last visit: {cells['emergence']}."
+        trial = self.fit.data
+        verb, unit = (
+            "Emerged" if trial.counted == "alive" else "Germinated",
+            trial.time_unit or "time",
         )
-        yield (
-            f"To half emergence, degree days: {cells['degree_days_to_half_emergence']}; days: "
-            f"{cells['days_to_half_emergence']}."
-        )
+        yield f"{verb} by the last visit: {cells['emergence']}. Viable seeds: {cells['viability']}."
+        if part["estimate"][2:].is_null().all():
+            return
+        early, half, late = (cells[name] for name in emergence_times(trial))
+        yield f"{unit.capitalize()} to 10% of those: {early}; to 50%: {half}; to 90%: {late}."
+        if warmth := cells.get("degree_days_to_half_emergence"):
+            yield f"Degree days to 50% of those: {warmth}."
+        if (median := cells.get(median_of_viable(trial), half)) not in (half, _NOT_DETERMINED):
+            yield f"{unit.capitalize()} to 50% of the viable seeds: {median}."
         if stages := [
             f"{name.rpartition('_')[2]}: {cell}" for name, cell in cells.items() if "stage" in name
         ]:
@@ -203,12 +253,12 @@ class GerminationFindings:
         return [
             " ".join(
                 [
-                    "The trial was analysed with a hidden Markov model of germination, development "
-                    "and death (Csilléry et al.), summed over the days of germination and death.",
+                    _TIME_TO_EVENT if self._continuous else _HIDDEN_MARKOV,
                     self._model(),
                     *self._sampling(),
                     f"{words.search_in_words(fit)} The seed was {fit.seed}. Rates have "
                     f"{words.interval_kind(fit, self._rate_request)}, carried through {carried}.",
+                    "At or near 0% and 100%, emergence has the Clopper-Pearson interval.",
                 ]
             ),
             *[f"How the data were read: {' '.join(notes)}"] * bool(notes),
@@ -218,9 +268,11 @@ class GerminationFindings:
 def _cell(row: dict[str, Any], nothing: str) -> str:
     if row["estimate"] is None:
         return nothing
-    write = _span if "days_to" in row["rate"] else percent
+    write = percent if is_share(row["rate"]) else _span
     return write(row["estimate"]) if row["lower"] is None else with_interval(row, write)
 
 
 def _span(value: float) -> str:
-    return "beyond the trial" if value > 1e9 else f"{value:,.{int(value < 100)}f}"
+    return (
+        "beyond the trial" if value > 1e9 else f"{value:,.{int(value < 1000) + int(value < 10)}f}"
+    )

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from dormancy.display.plots.estimates import intervals
 from dormancy.display.plots.style import COLOURS, canvas, label, legend, name_rows, series, styled
 from dormancy.errors import ModelError
+from dormancy.germination.analysis.rate_values import is_share
 
 MOST_PANELS = 60
 #: A panel with more days than this, from sets with different visits, pools them into periods.
@@ -41,21 +42,23 @@ def _levels(table: pl.DataFrame, own: int) -> list[tuple[str, pl.DataFrame]]:
 
 
 def _panels(figure: Figure, curves: pl.DataFrame) -> Iterator[tuple[Axes, pl.DataFrame]]:
-    levels = _levels(curves, 5)
+    levels, when = _levels(curves, 5), curves.columns[-5]
     shown, columns = levels[:MOST_PANELS], 1 if len(levels) == 1 else 2 if len(levels) < 5 else 3
     rows = -(-len(shown) // columns)
     figure.set_figheight(1.2 + rows * (2.8 if columns == 1 else 1.55))
     for index, (name, part) in enumerate(shown, 1):
         axes = figure.add_subplot(rows, columns, index)
         axes.set_title(label(name or "All seeds", 75 // columns), fontsize=9)
-        yield axes, _pooled(part)
+        yield axes, _pooled(part.rename({when: "day"}))
         top = max(axes.get_ylim()[1], 0.05)
         axes.set(xlim=(0, None), ylim=(-0.04 * top, top))
         axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         axes.tick_params(labelsize=9)
         if index > len(shown) - columns:
-            axes.set_xlabel("Days since sowing", fontsize=10)
+            axes.set_xlabel(
+                f"{when.capitalize()}{'s' * (when != 'time')} since sowing", fontsize=10
+            )
     title = " and ".join(label(name) for name in curves.columns[:-5])
     if title:
         cut = f" (the first {len(shown)} of {len(levels)})" * (len(shown) < len(levels))
@@ -80,7 +83,7 @@ def _pooled(part: pl.DataFrame) -> pl.DataFrame:
 
 @styled
 def emergence(curves: pl.DataFrame) -> Figure:
-    figure = canvas("Living seedlings, fitted and observed", 4)
+    figure = canvas("Seedlings, fitted and observed", 4)
     for axes, part in _panels(figure, curves):
         totals = part.group_by("day", maintain_order=True).agg(pl.col("observed", "fitted").sum())
         handles = axes.plot(totals["day"], totals["observed"], "o", color="black", markersize=3)
@@ -126,6 +129,6 @@ def rates(table: pl.DataFrame) -> Figure:
             0, min(axes.get_xlim()[1], 2 * part["estimate"].drop_nulls().to_numpy().max())
         )
         axes.xaxis.set_major_locator(MaxNLocator(3))
-        if "days_to" not in rate:
+        if is_share(rate):
             axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     return figure

@@ -1,5 +1,7 @@
 //! The daily laws of one class of seeds: germination, death and the stage shown.
 
+use super::timing::Timing;
+
 /// Viability, steepness, midpoint, growth, mortality and hardening, each on its link scale.
 pub type Processes = [f64; 6];
 
@@ -36,7 +38,7 @@ pub struct Life {
 }
 
 /// A logistic probability and its complement, then the log of each.
-fn logistic(x: f64) -> ([f64; 2], [f64; 2]) {
+pub fn logistic(x: f64) -> ([f64; 2], [f64; 2]) {
     let small = (-x.abs()).exp();
     let (high, ln_high) = (1.0 / (1.0 + small), -small.ln_1p());
     if x > 0.0 {
@@ -47,11 +49,16 @@ fn logistic(x: f64) -> ([f64; 2], [f64; 2]) {
 }
 
 impl Life {
-    /// `degree_days[t]` is the sum up to day `t`, and must hold day 0. Fewer than two `curves`
-    /// mean that stages are not told apart.
-    pub fn new(processes: &Processes, curves: &[StageCurve], degree_days: &[f64]) -> Self {
+    /// `clock[t]` is the time or the degree days up to day `t`, and must hold day 0. Fewer than
+    /// two `curves` mean that stages are not told apart.
+    pub fn new(
+        timing: Timing,
+        processes: &Processes,
+        curves: &[StageCurve],
+        clock: &[f64],
+    ) -> Self {
         let [viability, steepness, midpoint, growth, mortality, hardening] = *processes;
-        let days = degree_days.len();
+        let days = clock.len();
         let ([viable, inviable], [ln_viable, _]) = logistic(viability);
         let mut life = Self {
             ln_born: vec![f64::NEG_INFINITY; days],
@@ -66,28 +73,15 @@ impl Life {
             shown: Vec::new(),
             growth,
         };
-        life.germinate(ln_viable, steepness.exp(), midpoint, degree_days);
+        timing.days(steepness, midpoint, clock, |at, day| {
+            life.ln_born[at] = ln_viable + day.ln_chance;
+            life.born[at] = viable * day.chance;
+            life.born_score[at] = [inviable, day.score[0], day.score[1]];
+            life.waiting[at] = day.waiting;
+        });
         life.die(mortality, (growth + hardening).min(600.0).exp());
         life.develop(curves);
         life
-    }
-
-    fn germinate(&mut self, mut ln_waiting: f64, slope: f64, midpoint: f64, degree_days: &[f64]) {
-        let (viable, inviable) = self.viable;
-        for (day, heat) in degree_days.iter().enumerate().skip(1) {
-            let x = slope * (heat - midpoint);
-            let ([now, later], [ln_now, ln_later]) = logistic(x);
-            let [waiting, by_slope, by_midpoint] = self.waiting[day - 1];
-            self.ln_born[day] = ln_waiting + ln_now;
-            self.born[day] = viable * waiting * now;
-            self.born_score[day] = [inviable, by_slope + later * x, by_midpoint - later * slope];
-            self.waiting[day] = [
-                waiting * later,
-                by_slope - now * x,
-                by_midpoint + now * slope,
-            ];
-            ln_waiting += ln_later;
-        }
     }
 
     fn die(&mut self, mortality: f64, decay: f64) {

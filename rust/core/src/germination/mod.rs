@@ -1,15 +1,19 @@
 //! Germination trials: seeds that emerge, develop and die between irregular visits.
 //!
 //! A [`Record`] is what was seen of one set of seeds; a tracked seed is a set of one. Each distinct
-//! record gets the cheapest sum that is exact, and an importance sample if there is none.
+//! record gets the cheapest sum that is exact, and an importance sample if there is none. Tests
+//! without stages or deaths need no days, and are [`Dishes`].
 
+mod dishes;
 mod guide;
 mod history;
 mod life;
+mod newton;
 mod proposal;
 mod record;
 mod sampler;
 mod simulate;
+pub mod timing;
 mod totals;
 
 use std::ops::Range;
@@ -17,11 +21,13 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+pub use self::dishes::{Class, Dish, Dishes, Triple};
 use self::history::{History, Mixture, Slopes, ln_chance};
 pub use self::life::{Life, Processes, StageCurve};
 pub use self::record::Record;
 pub use self::sampler::{Effort, Quality};
 pub use self::simulate::Simulated;
+pub use self::timing::Timing;
 use self::totals::{Chain, Spans};
 use crate::error::{Result, require};
 use crate::random::Stream;
@@ -32,6 +38,17 @@ const MOST_STEPS: (usize, usize) = (1_000_000, 100_000_000);
 const MOST_ASSIGNMENTS: usize = 2_000;
 /// The records in a task, by whether they are single seeds.
 const CHUNK: [usize; 2] = [16, 512];
+
+/// How the histories of a set's seeds are summed over.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Sums {
+    /// Exactly, where that is within reach.
+    Exact,
+    /// By sampling, even there.
+    Sampled,
+    /// As if no seedling could die, which leaves totals with a single term.
+    WithoutDeaths,
+}
 
 #[derive(Clone)]
 enum Sum {
@@ -44,8 +61,9 @@ enum Sum {
 
 #[derive(Clone)]
 pub struct Germination {
-    /// For each class, the sum of degree days up to each day from 0.
-    degree_days: Arc<Vec<Vec<f64>>>,
+    timing: Timing,
+    /// For each class, the time or the degree days up to each day from 0.
+    clocks: Arc<Vec<Vec<f64>>>,
     stages: usize,
     /// The distinct records, sorted, each with the number of sets that have it.
     records: Arc<Vec<(Record, f64)>>,
@@ -72,16 +90,15 @@ pub struct Evaluation {
 }
 
 impl Germination {
-    /// With `exact` false, sets are sampled even where an exact sum is within reach.
     pub fn new(
-        degree_days: Vec<Vec<f64>>,
+        timing: Timing,
+        clocks: Vec<Vec<f64>>,
         stages: usize,
         sets: &[Record],
-        exact: bool,
+        kind: Sums,
         workers: &Workers,
     ) -> Result<Self> {
-        sets.iter()
-            .try_for_each(|set| set.check(&degree_days, stages))?;
+        sets.iter().try_for_each(|set| set.check(&clocks, stages))?;
         let (records, places) = record::distinct(sets);
         let mut tasks: Vec<Range<usize>> = Vec::new();
         for (at, (record, _)) in records.iter().enumerate() {
@@ -94,8 +111,9 @@ impl Germination {
             }
         }
         Ok(Self {
-            sums: sums(&records, stages, exact, workers),
-            degree_days: Arc::new(degree_days),
+            sums: sums(&records, stages, kind, workers),
+            timing,
+            clocks: Arc::new(clocks),
             stages,
             records: Arc::new(records),
             places: Arc::new(places),
@@ -111,13 +129,18 @@ impl Germination {
 
     fn check(&self, at: Parameters) -> Result<()> {
         require(
-            at.classes.len() == self.degree_days.len() && at.curves.len().max(1) == self.stages,
+            at.classes.len() == self.clocks.len() && at.curves.len().max(1) == self.stages,
             "the parameters do not match the classes and stages",
         )
     }
 
     fn life(&self, at: Parameters, class: usize) -> Life {
-        Life::new(&at.classes[class], at.curves, &self.degree_days[class])
+        Life::new(
+            self.timing,
+            &at.classes[class],
+            at.curves,
+            &self.clocks[class],
+        )
     }
 
     /// Draws new samples for some of the `inexact` records, which later evaluations use.
@@ -237,7 +260,7 @@ impl Germination {
     }
 }
 
-fn sums(records: &[(Record, f64)], stages: usize, exact: bool, workers: &Workers) -> Vec<Sum> {
+fn sums(records: &[(Record, f64)], stages: usize, kind: Sums, workers: &Workers) -> Vec<Sum> {
     // A sum depends on the counts, and on neither the class nor the days of the visits.
     let (mut numbers, mut patterns) = (FxHashMap::default(), Vec::new());
     for (record, _) in records {
@@ -254,7 +277,9 @@ fn sums(records: &[(Record, f64)], stages: usize, exact: bool, workers: &Workers
             |most| sampler::enumerate(record, stages, most).map(|terms| Sum::Listed(terms.into()));
         let sum = if record.sown == 1 {
             Some(Sum::Seed(record.history(stages)))
-        } else if !exact || record.counts.iter().all(|&count| count == 0) {
+        } else if kind == Sums::WithoutDeaths && stages == 1 && record.counts.is_sorted() {
+            record.without_deaths().map(|term| Sum::Listed(term.into()))
+        } else if kind == Sums::Sampled || record.counts.iter().all(|&count| count == 0) {
             listed(1)
         } else if stages == 1 {
             Chain::new(record.sown, &record.counts, steps).map(|chain| Sum::Totals(chain.into()))

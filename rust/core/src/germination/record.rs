@@ -1,6 +1,7 @@
 //! What was seen of one set of seeds.
 
-use super::history::History;
+use super::dishes::ln_multinomial;
+use super::history::{History, Mixture};
 use super::totals::reserves;
 use crate::error::{Result, require};
 
@@ -18,12 +19,12 @@ pub struct Record {
 }
 
 impl Record {
-    pub(super) fn check(&self, degree_days: &[Vec<f64>], stages: usize) -> Result<()> {
-        let days = degree_days.get(self.class).map_or(0, Vec::len);
+    pub(super) fn check(&self, clocks: &[Vec<f64>], stages: usize) -> Result<()> {
+        let days = clocks.get(self.class).map_or(0, Vec::len);
         require(
             self.visits.is_sorted_by(|a, b| a < b)
                 && self.visits.last().map_or(0, |&day| day) < days,
-            "visits must be in order, and within the degree days of their class",
+            "visits must be in order, and within the clock of their class",
         )?;
         require(
             (1..=crate::MAX_CLASSES).contains(&stages)
@@ -48,6 +49,24 @@ impl Record {
             .chunks(stages)
             .map(|counts| counts.iter().sum())
             .collect()
+    }
+
+    /// The one assignment of totals in which no seedling died, unless the totals fall.
+    pub(super) fn without_deaths(&self) -> Option<Mixture> {
+        let (visits, mut before) = (self.visits.len(), 0);
+        let (mut histories, mut term) = (Vec::new(), Vec::new());
+        for (first, &total) in self.counts.iter().chain([&self.sown]).enumerate() {
+            if total.checked_sub(before)? > 0 {
+                term.push((histories.len() as u32, total - before));
+                histories.push((0..visits).map(|visit| u8::from(visit >= first)).collect());
+            }
+            before = total;
+        }
+        Some(Mixture {
+            histories,
+            ln_constants: vec![ln_multinomial(term.iter().map(|each| f64::from(each.1)))],
+            terms: vec![term],
+        })
     }
 
     /// The history of a set of one seed.
@@ -78,7 +97,7 @@ pub(super) fn distinct(sets: &[Record]) -> (Vec<(Record, f64)>, Vec<usize>) {
 mod tests {
     use proptest::prelude::*;
 
-    use super::super::{Effort, Germination, Parameters};
+    use super::super::{Effort, Germination, Parameters, Sums, Timing};
     use super::*;
     use crate::workers::Workers;
 
@@ -99,10 +118,10 @@ mod tests {
             let record = Record { class: 0, visits: vec![2, 5, 6, 10], sown, counts };
             let heat: Vec<f64> = (0..11).map(|day| 5.0 * f64::from(day)).collect();
             let at = Parameters { classes: &[[1.0, -3.0, 40.0, 0.0, mortality, -2.0]], curves: &[] };
-            let build = |exact| Germination::new(vec![heat.clone()], 1, std::slice::from_ref(&record), exact, &Workers::ONE);
+            let build = |sums| Germination::new(Timing::Daily, vec![heat.clone()], 1, std::slice::from_ref(&record), sums, &Workers::ONE);
             let rises: u32 = (0..4).map(|v| record.counts[v].saturating_sub(if v > 0 { record.counts[v - 1] } else { 0 })).sum();
-            prop_assert_eq!(build(true).is_ok(), sown > 0 && rises <= sown);
-            if let (Ok(exact), Ok(mut sampled)) = (build(true), build(false)) {
+            prop_assert_eq!(build(Sums::Exact).is_ok(), sown > 0 && rises <= sown);
+            if let (Ok(exact), Ok(mut sampled)) = (build(Sums::Exact), build(Sums::Sampled)) {
                 let loglik = |trial: &Germination| trial.evaluate(&[at], &Workers::ONE).unwrap()[0].loglik;
                 let terms = super::super::sampler::enumerate(&record, 1, 100_000).unwrap();
                 let listed = super::super::life::ln_sum(&terms.ln_terms(&exact.life(at, 0), &record.visits));

@@ -1,32 +1,35 @@
-"""The shapes that a trial's table can have, each to counts by set, visit and stage."""
-
-from dataclasses import dataclass
+"""A row for each visit, of a set or of a seed, to counts by set, visit and stage."""
 
 import numpy as np
 
 from dormancy.arrays import Flags, Integers
 from dormancy.errors import DataError
 from dormancy.germination.data.trial import MAX_SOWN, by_stage
+from dormancy.germination.reading import sets
 from dormancy.germination.reading.columns import Columns, flag
 from dormancy.germination.reading.options import Options
-from dormancy.germination.reading.visits import Calendar, Grid, whole_numbers
+from dormancy.germination.reading.visits import Calendar, Grid, Seen, whole_numbers
 from dormancy.limits import MAX_CLASSES
-from dormancy.tables.labels import JOINER, Labels, doubt_lookalikes, parse_patches
+from dormancy.tables.labels import JOINER
 from dormancy.tables.notes import counted, quoted
+from dormancy.tables.numbers import parse_numbers
 
 #: Fewer seedlings than this may all be back at stage 1 by chance.
 _MANY = 8
 
 
-@dataclass(frozen=True, eq=False)
-class Seen:
-    """Counts as [unit, visit, stage], with -1 for none. A unit is a tracked seed, or a set."""
-
-    kind: str
-    labels: list[str]
-    #: The row of the grid that each unit is in.
-    owners: Integers
-    counts: Integers
+def read(columns: Columns, options: Options, calendar: Calendar) -> Seen:
+    layout = Layout(columns, options)
+    names = [*layout.sets, *filter(None, [layout.seed])]
+    visits = np.unique(calendar.days, return_inverse=True)[1]
+    if layout.stages and layout.counts:
+        stages = columns.table.cells(layout.stages[0]).distinct[1]
+        visits = visits * (int(stages.max()) + 1) + stages
+    if not options.set and not layout.seed:
+        names = sets.told_apart(columns, names, visits)
+    grid = Grid.of(columns.table.source, sets.labels(columns, names), calendar.days)
+    column = next(iter(layout.counts), "")
+    return Seen(grid, layout.sets, *layout.read(grid, calendar), None, column, tuple(names))
 
 
 class Layout:
@@ -34,6 +37,7 @@ class Layout:
 
     def __init__(self, columns: Columns, options: Options) -> None:
         self.columns = columns
+        columns.named("set", *options.set)  # so that no guess takes them
         stages, counts = (
             columns.named("stage", *options.stage),
             columns.named("count", *options.count),
@@ -48,55 +52,59 @@ class Layout:
         if not wide and not seed:
             remedy = f", or give {flag('stage')} and {flag('seed')} for tracked seeds"
             counts = counts or [columns.needed("count", None, remedy)]
-            stages = stages or [name for name in [columns.one("stage")] if name]
+        self.sets = sets.set_columns(columns, options.set)
+        if not wide and not seed and not stages and not self._stage_is_treatment():
+            stages = [name for name in [columns.one("stage")] if name]
         if (wide and (seed or (stages and counts))) or (seed and counts):
             raise DataError(
                 f"Give one layout: {flag('seed')} with one {flag('stage')}; a stage= for each "
                 f"seed; one {flag('count')}, with or without a stage=; or a count= for each stage."
             )
         self.stages, self.counts, self.seed = stages, counts, seed
-        self.sets = columns.named("set", *options.set) or [
-            name for name in [columns.one("set")] if name
-        ]
-        if not self.sets and not seed:
-            columns.needed("set", None)
 
-    def labels(self) -> Labels:
-        """The set of each row, or its seed if seeds have their own rows."""
-        table, names = self.columns.table, [*self.sets, *filter(None, [self.seed])]
-        for name in names:
-            text, codes = table.cells(name).distinct
-            table.cells(name).refuse(
-                (text == "").to_numpy()[codes], "names no set or seed. Give every row its own."
+    def _stage_is_treatment(self) -> bool:
+        """A column such as the stage of ripeness: words, or numbers that differ only by set."""
+        table, found = self.columns.table, self.columns.matching("stage")
+        if len(found) != 1:
+            return False
+        stages = parse_numbers(table.cells(found[0]))
+        treatment = bool(2 * stages.wrong.sum() >= table.height)
+        if not treatment and self.sets and not np.isnan(stages.values).any():
+            owners = sets.labels(self.columns, self.sets).codes
+            pairs = np.unique([owners, stages.values], axis=1)
+            treatment = pairs.shape[1] == owners.max() + 1 and stages.values.max() > 1
+        if treatment:
+            self.columns.notes.add(
+                f"Column {quoted(found[0])} is read as a treatment, not as the seedlings' stage."
             )
-        found = parse_patches(table, names)
-        doubt_lookalikes(found.names, table, self.columns.notes)
-        return found
+        return treatment
 
-    def read(self, grid: Grid, calendar: Calendar) -> Seen:
+    def read(self, grid: Grid, calendar: Calendar) -> tuple[str, list[str], Integers, Integers]:
+        """The kind of trial, then the labels, owners and counts of a ``Seen``."""
         stages = self._numbers(self.stages, MAX_CLASSES, "a stage")
         counts = self._numbers(self.counts, MAX_SOWN, "a count")
         long_counts = bool(self.stages and self.counts)
         self._refuse_repeats(grid, calendar, stages[:, 0] if long_counts else 0)
         names, every = grid.sets.names, np.arange(len(grid.rows))
         if long_counts:
-            return Seen(
-                "stages", names, every, self._by_row_stage(grid, stages[:, 0], counts[:, 0])
-            )
+            return ("stages", names, every, self._by_row_stage(grid, stages[:, 0], counts[:, 0]))
         if self.counts:
             if len(self.counts) > MAX_CLASSES:
                 raise DataError(
                     f"There are {len(self.counts)} stages, and the limit is {MAX_CLASSES}."
                 )
-            return Seen(
-                "stages" if len(self.counts) > 1 else "totals", names, every, grid.spread(counts)
+            return (
+                "stages" if len(self.counts) > 1 else "totals",
+                names,
+                every,
+                grid.spread(counts),
             )
         shown = grid.spread(stages).transpose(0, 2, 1).reshape(-1, grid.rows.shape[1])
         owners = np.repeat(every, len(self.stages))
         if not self.seed:
             names = [f"{name}{JOINER}{column}" for name in names for column in self.stages]
         self._check_development(shown, owners, grid, calendar)
-        return Seen("tracked", names, owners, by_stage(shown))
+        return ("tracked", names, owners, by_stage(shown))
 
     def _numbers(self, columns: list[str], most: int, what: str) -> Integers:
         """The columns as [row, column]."""
@@ -118,6 +126,8 @@ class Layout:
                 f"{calendar.when(row)}, after row {self.columns.table.rows[first[place[row]]]}. "
                 f"Remove one, or if they are different sets, list all the columns that tell them "
                 f"apart in {flag('set')}."
+                + ' If they are hours apart, give time_unit="hours" (--time-unit).'
+                * (calendar.day is None and calendar.unit != "hours")
             )
 
     def _by_row_stage(self, grid: Grid, stages: Integers, counts: Integers) -> Integers:
@@ -139,7 +149,8 @@ class Layout:
     ) -> None:
         """A visit at which every seedling is back at stage 1 records something else."""
         highest = np.pad(np.maximum.accumulate(stages, axis=1)[:, :-1], ((0, 0), (1, 0)))
-        grown, days, rows = (highest > 1) & (stages > 0), grid.days[owners], grid.rows[owners]
+        grown, rows = (highest > 1) & (stages > 0), grid.rows[owners]
+        days = np.unique(grid.days, return_inverse=True)[1].reshape(grid.days.shape)[owners]
         counts = [
             np.bincount(days[which], minlength=days.max() + 1)
             for which in (grown, grown & (stages == 1))

@@ -1,0 +1,148 @@
+"""dormancy inspect, for a germination trial."""
+
+import json
+import os
+import warnings
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from dormancy.cli.inspect_words import covariate_in_words, section
+from dormancy.cli.reading import SurveySource, TableSource
+from dormancy.cli.trial_reading import TrialFlags, TrialSource
+from dormancy.display.terminal import aligned, printable
+from dormancy.errors import DataWarning, ModelError, listing
+from dormancy.germination.data.trial import KINDS, Trial
+from dormancy.germination.model.clock import against_daily
+from dormancy.germination.reading.recognition import looks_like_trial
+from dormancy.germination.report.treatments import treatments
+from dormancy.tables.covariates import Covariate
+
+Facts = dict[str, Any]
+
+_COUNTED = {
+    "alive": "seedlings alive at each visit",
+    "cumulative": "seeds germinated so far, with no deaths",
+    "new": "seeds germinated since the visit before, with no deaths",
+}
+_SETS_SHOWN, _VISITS_SHOWN = 5, 12
+
+
+def source_of(
+    source: SurveySource, flags: TrialFlags, further: Facts, trial: bool | None
+) -> TrialSource | None:
+    """The file as a trial's, if that is what it is. ``further`` holds more flags of surveys."""
+    shared = {field.name: getattr(source, field.name) for field in fields(TableSource)}
+    of_trial = _given(vars(flags))
+    of_survey = _given({k: v for k, v in (vars(source) | further).items() if k not in shared})
+    trial_signs, survey_signs = (
+        ["--trial"] * (trial is True) + of_trial,
+        ["--survey"] * (trial is False) + of_survey,
+    )
+    if trial_signs and survey_signs:
+        raise ModelError(
+            f"{trial_signs[0]} is for a germination trial, and {survey_signs[0]} for a survey. "
+            "Give the flags of one."
+        )
+    # A pipe can be read only once, so only a file on disk is looked into.
+    if trial_signs or (
+        not survey_signs
+        and os.path.isfile(source.file)
+        and looks_like_trial(source.file, source.sheet, source.encoding, source.header_row)
+    ):
+        return TrialSource(**shared, **vars(flags))
+    return None
+
+
+def _given(flags: Facts) -> list[str]:
+    return [f"--{name.replace('_', '-')}" for name, v in flags.items() if v not in (None, [])]
+
+
+def show(source: TrialSource, as_json: bool) -> None:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        trial = source.read()
+    doubts, facts = [str(warning.message) for warning in caught], _facts(trial)
+    if as_json:
+        print(json.dumps({**facts, "warnings": doubts}))
+        return
+    covariates = [f"{name}: {covariate_in_words(c)}" for name, c in facts["covariates"].items()]
+    lines = [
+        *_outline(facts),
+        "",
+        *_first_sets(trial),
+        *section("Covariates", covariates),
+        *section("How it was read", [note for note in trial.notes if note not in doubts]),
+        *section("Warnings", doubts),
+    ]
+    print(printable("\n".join(lines)))
+
+
+def _facts(trial: Trial) -> Facts:
+    times = trial.days[trial.visited]
+    return {
+        "kind": trial.kind,
+        "counted": trial.counted,
+        "sets": len(trial.sets),
+        "first_sets": trial.sets[:8],
+        "seeds": int(trial.sown.sum()),
+        "germinated": int(np.maximum(trial.changes, 0).sum()),
+        "died": int(np.maximum(-trial.changes, 0).sum()),
+        "stages": trial.counts.shape[2],
+        "visits": len(times),
+        "first_time": times.min().item(),
+        "last_time": times.max().item(),
+        "time_unit": trial.time_unit,
+        "degree_days": float(np.nanmax(trial.degree_days)) if trial.has_warmth else None,
+        "against_daily": against_daily(trial) or None,
+        "treatments": treatments(trial),
+        "covariates": {name: _covariate(c) for name, c in trial.covariates.items()},
+        "notes": list(trial.notes),
+    }
+
+
+def _covariate(covariate: Covariate) -> Facts:
+    known = covariate.values[~covariate.missing]
+    numeric = len(known) and not covariate.levels
+    return {
+        "levels": covariate.levels,
+        "range": [float(known.min()), float(known.max())] if numeric else None,
+        "unknown": int(covariate.missing.sum()),
+    }
+
+
+def _outline(facts: Facts) -> list[str]:
+    warmth, against = facts["degree_days"], facts["against_daily"]
+    rows = {
+        "Trial": KINDS[facts["kind"]] + f", with {facts['stages']} stages" * (facts["stages"] > 1),
+        "Counted": _COUNTED[facts["counted"]],
+        "Sets": f"{facts['sets']:,}: {listing(facts['first_sets'][:_SETS_SHOWN])}"
+        + ", ..." * (facts["sets"] > _SETS_SHOWN),
+        "Seeds": f"{facts['seeds']:,}, of which {facts['germinated']:,} were seen to germinate "
+        f"({facts['germinated'] / facts['seeds']:.0%})"
+        + f" and {facts['died']:,} to die"
+        * (facts["counted"] == "alive"),
+        "Visits": f"{facts['visits']:,} in all, from {facts['first_time']:g} to "
+        f"{facts['last_time']:g} {facts['time_unit'] or 'units of time'} after sowing",
+        "Warmth": "not given" if warmth is None else f"up to {warmth:,.0f} degree days",
+        "Timing": f"log-logistic by default, since {against}" if against else "daily by default",
+        "Treatments": listing(facts["treatments"]) or "none found",
+    }
+    return [f"{name:<12}{text}" for name, text in rows.items()]
+
+
+def _first_sets(trial: Trial) -> list[str]:
+    """The totals of a few sets, as the model will see them, where they start to rise."""
+    days, totals = trial.days[:_SETS_SHOWN], trial.totals[:_SETS_SHOWN]
+    every = np.unique(days[days >= 0])
+    risen = np.searchsorted(every, days[(days >= 0) & (totals > 0)].min(initial=every[-1]))
+    first = max(0, min(int(risen) - 2, len(every) - _VISITS_SHOWN))
+    times = every[first : first + _VISITS_SHOWN].tolist()
+    title = "Alive" if trial.counted == "alive" else "Germinated"
+    rows = [[f"{title} at", *(f"{time:g}" for time in times), "Last", "Sown"]]
+    for name, own, counts, sown in zip(trial.sets, days, totals, trial.sown, strict=False):
+        seen = dict(zip(own.tolist(), counts.tolist(), strict=True))
+        cells = [*(seen.get(time, "-") for time in times), counts[-1], sown]
+        rows.append([printable(name).replace("\n", " "), *map(str, cells)])
+    return aligned(rows, left=1)

@@ -1,0 +1,135 @@
+"""Where a fit and its counts part: curves that are far off, and sets that differ too much."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy.special import bdtr, bdtrc, chdtrc
+
+from dormancy.arrays import Floats
+from dormancy.errors import DataWarning, DormancyWarning, MisfitWarning
+from dormancy.germination.analysis.curves import expected
+from dormancy.germination.analysis.levels import Level, likelihood_of, where
+from dormancy.germination.data.times import moment
+from dormancy.germination.data.trial import Trial
+from dormancy.germination.model.design import Design
+from dormancy.germination.model.processes import DAILY
+from dormancy.inference.estimate import Estimate
+
+#: A curve is far off where it misses by this share of the seeds, and by more than chance.
+_FAR = 0.05
+_CHANCE = 0.01
+_OVERDISPERSED = 1.5
+#: The gain in log-likelihood that makes another timing better: 2 in AIC.
+_BETTER = 1.0
+
+#: Gives the log-likelihood of first emergence by timing, less that under the fit's own.
+Gains = Callable[[], dict[str, float]]
+#: A ratio of variances, its degrees of freedom, and the chance at which to test it.
+Test = tuple[float, float, float]
+
+
+def warnings(fit: Estimate, among: list[Level], gains: Gains) -> Iterator[DormancyWarning]:
+    shares = np.minimum(expected(fit).sum(axis=2), 1)
+    if gap := _widest_gap(likelihood_of(fit).design, shares, among):
+        yield MisfitWarning(
+            f"The fitted curve is far from the counts{gap}. {_remedy(fit, gains())}"
+        )
+    if ratio := _dispersion(fit, shares):
+        yield DataWarning(
+            f"The counts vary {ratio:.1f} times as much between sets as the model allows, so the "
+            'usual intervals are too narrow. Use method="robust" with groups="set" (--groups '
+            "set), or add the covariate that is missing."
+        )
+
+
+def _widest_gap(design: Design, shares: Floats, chosen: list[Level]) -> str:
+    trial = design.trial
+    times, place = np.unique(trial.days, return_inverse=True)
+    sown = trial.sown[:, None] * trial.visited
+    counts, place = (sown, design.counts.sum(axis=2), sown * shares), place.reshape(sown.shape)
+    which, sets = np.nonzero([level.sets for level in chosen])
+    cells, shape = (which[:, None] * len(times) + place[sets]).ravel(), (len(chosen), len(times))
+    seeds, seen, fitted = (
+        np.bincount(cells, each[sets].ravel(), shape[0] * shape[1]).reshape(shape)
+        for each in counts
+    )
+    gaps, tests = np.abs(seen - fitted) / np.maximum(seeds, 1), np.count_nonzero(seeds)
+    wide = gaps >= _FAR
+    k, n, p = seen[wide], seeds[wide].astype(np.int64), np.minimum(fitted[wide] / seeds[wide], 1)
+    wide[wide] = 2 * np.minimum(bdtr(k, n, p), bdtrc(k - 1, n, p)) < _CHANCE / tests
+    if not wide.any():
+        return ""
+    at = np.unravel_index((gaps * wide).argmax(), gaps.shape)
+    others = int(wide.any(axis=1).sum()) - 1
+    return (
+        f"{where([chosen[at[0]]])}: it has {fitted[at] / seeds[at]:.0%} of the seeds up at "
+        f"{moment(times[at[1]], trial.time_unit)}, and {seen[at] / seeds[at]:.0%} were seen"
+        + f" ({others} more level{'s are' if others > 1 else ' is'} far off)"
+        * bool(others)
+    )
+
+
+def _remedy(fit: Estimate, gains: dict[str, float]) -> str:
+    best = max(gains, key=gains.__getitem__, default="")
+    if best and gains[best] > _BETTER:
+        return (
+            f'timing="{best}" (--timing {best}) fits first emergence better, by '
+            f"{2 * gains[best]:,.0f} in AIC."
+        )
+    curves = "curve" if likelihood_of(fit).design.model.timing == DAILY else "other curve"
+    return f"No {curves} fits first emergence better. " * bool(gains) + (
+        "The seeds may germinate in two flushes, or a covariate may be missing. Look at the plot "
+        "of emergence before quoting a time."
+    )
+
+
+def _dispersion(fit: Estimate, shares: Floats) -> float:
+    """How many times the allowed variance the sets show, or 0 if they do not clearly exceed it."""
+    likelihood = likelihood_of(fit)
+    trial = likelihood.data
+    if trial.kind == "tracked":
+        return 0.0
+    # Among replicates no curve is needed, so a curve that misfits cannot set this off.
+    tests = _among_replicates(likelihood.design) if likelihood.multinomial(fit.theta) else []
+    for ratio, freedom, chance in sorted(tests or _about_the_curve(trial, shares), reverse=True):
+        if ratio > _OVERDISPERSED and chdtrc(freedom, ratio * freedom) < chance:
+            return ratio
+    return 0.0
+
+
+def _about_the_curve(trial: Trial, shares: Floats) -> list[Test]:
+    """Each set's total is binomial at any one visit. This takes the one with the most expected."""
+    every, peak = np.arange(len(shares)), shares.argmax(axis=1)
+    mean = trial.sown * shares[every, peak]
+    variance = mean * (1 - shares[every, peak])
+    if not variance.any():
+        return []
+    ratio = ((trial.totals[every, peak] - mean) ** 2).sum() / variance.sum()
+    return [(ratio, variance.sum() ** 2 / (2 * variance**2 + variance).sum() * 2, 1e-4)]
+
+
+def _among_replicates(design: Design) -> list[Test]:
+    """Whether replicates differ in how many seeds germinated, in when they did, or in both.
+
+    Replicates are the sets of one class that were visited at the same times.
+    """
+    trial, numbers = design.trial, dict[object, int]()
+    keys = zip(design.classes.tolist(), map(np.ndarray.tobytes, trial.days), strict=True)
+    groups = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
+    pooled = np.zeros((len(numbers), design.new.shape[1]))
+    np.add.at(pooled, groups, design.new)
+    up, all_up = design.new.sum(axis=1), pooled.sum(axis=1)
+    # Pearson's statistic for the shares, and Kruskal and Wallis's for the times.
+    share = (all_up / np.bincount(groups, trial.sown))[groups]
+    ranks = pooled.cumsum(axis=1) - pooled / 2 - all_up[:, None] / 2
+    spread = (pooled * ranks**2).sum(axis=1) / np.maximum(all_up - 1, 1)
+    found = []
+    for excess, variance in (
+        (up - trial.sown * share, trial.sown * share * (1 - share)),
+        ((design.new * ranks[groups]).sum(axis=1), up * spread[groups]),
+    ):
+        used = variance > 0.5  # below that, the statistic is far from chi-square
+        if (freedom := used.sum() - len(np.unique(groups[used]))) > 0:
+            found.append(((excess[used] ** 2 / variance[used]).sum(), freedom))
+    found += [tuple(np.sum(found, axis=0))] if len(found) > 1 else []
+    return [(statistic / freedom, freedom, _CHANCE) for statistic, freedom in found]

@@ -1,0 +1,146 @@
+"""Intervals for the rates of a trial: by the delta method, and from the counts at a boundary."""
+
+from typing import cast
+
+import numpy as np
+from scipy.special import bdtr, betaincinv, stdtrit
+
+from dormancy.arrays import Floats, Integers
+from dormancy.errors import IdentifiabilityWarning
+from dormancy.germination.analysis.levels import Level, likelihood_of, where
+from dormancy.germination.analysis.rate_values import Rates
+from dormancy.germination.analysis.undetermined import LOOSE, VAGUE
+from dormancy.inference import intervals
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.intervals import FEW_GROUPS, Request, uncertain_parameters
+
+_STEP = 1e-4
+#: A share this near 0 or 1 has run off to its boundary.
+_BOUNDARY = 1e-9
+#: With fewer effective groups than this, a rate rests on a single one.
+_ONE_GROUP = 1.5
+
+
+def modelled(fit: Estimate, request: Request, quoted: Rates, chosen: list[Level]) -> Floats:
+    """Estimates, lower and upper limits, as [3, level, rate].
+
+    Steepness and midpoint trade off along a curved ridge, which normal draws would leave. So
+    intervals are by the delta method, on the logit or log scale, unless a bootstrap is asked for.
+    """
+
+    def reach(directions: Floats) -> Floats:
+        if not len(directions):
+            return np.zeros(estimate.shape)
+        moved = fit.theta + _STEP * np.concatenate([directions, -directions])
+        ahead, behind = np.split(quoted.linked(quoted.of_levels(moved, chosen)), 2)
+        return cast(Floats, np.sqrt((((ahead - behind) / (2 * _STEP)) ** 2).sum(axis=0)))
+
+    intervals.check_applies(fit, request.method)
+    estimate = quoted.of_levels(fit.theta[None], chosen)[0]
+    if fit.method == "given":
+        return np.stack([estimate, *np.full((2, *estimate.shape), np.nan)])
+    if request.method in ("bootstrap", "profile"):
+        draws = quoted.of_levels(uncertain_parameters(fit, request), chosen)
+        limits = np.quantile(
+            np.nan_to_num(draws, nan=np.inf), request.tails, axis=0, method="nearest"
+        )
+        loose = np.isnan(estimate)
+    else:
+        curvature, multiple = intervals.normal_approximation(fit, request)
+        errors = reach(_roots(curvature.covariance, fit))
+        widths, loose = multiple * errors, ~(errors < VAGUE)
+        if request.method == "robust":
+            plain = request.deviate * reach(_roots(fit.curvature.covariance, fit))
+            widths = _robust_widths(fit, request, quoted, chosen, errors, plain)
+            loose |= ~(plain < request.deviate * VAGUE)
+        limits = quoted.unlinked(quoted.linked(estimate) + np.stack([-widths, widths]))
+    loose |= quoted.shares & (np.minimum(estimate, 1 - estimate) < _BOUNDARY)
+    loose |= reach(fit.curvature.flat) > LOOSE
+    return np.where(loose, np.nan, np.stack([estimate, *limits]))
+
+
+def _roots(covariance: Floats, fit: Estimate) -> Floats:
+    """Directions, as rows, whose outer products sum to the covariance."""
+    point = fit.objective.point
+    strengths, directions = np.linalg.eigh(point(point(covariance).T))
+    return np.asarray((directions * np.sqrt(np.maximum(strengths, 0))).T @ fit.objective.basis.T)
+
+
+def _groups(fit: Estimate, request: Request) -> Integers:
+    names = [request.groups] if isinstance(request.groups, str) else request.groups or []
+    return fit.likelihood.groups(names)
+
+
+def _robust_widths(
+    fit: Estimate,
+    request: Request,
+    quoted: Rates,
+    chosen: list[Level],
+    errors: Floats,
+    plain: Floats,
+) -> Floats:
+    """A treatment with a curve of its own rests on its own few dishes, however many the trial has.
+
+    So the small-sample correction, and the degrees of freedom, count the groups behind each rate.
+    A few groups can agree by chance, and then the interval is no narrower than the ``plain`` one.
+    """
+    groups = _groups(fit, request)
+    by_process = {p: _groups_behind(fit, groups, p, chosen) for p in set(quoted.processes)}
+    behind, count = np.column_stack([by_process[p] for p in quoted.processes]), groups.max() + 1
+    if (alone := behind < _ONE_GROUP).any():
+        levels = [level for level, row in zip(chosen, alone, strict=True) if row.any()]
+        message = f"Rates that rest on a single group have no robust interval{where(levels)}."
+        request.doubt(IdentifiabilityWarning(message))
+    correction = np.sqrt(behind / (behind - 1) * (count - 1) / count)
+    widths = errors * correction * stdtrit(behind - 1, request.tails[1])
+    return np.where(alone, np.nan, np.where(behind < FEW_GROUPS, np.maximum(widths, plain), widths))
+
+
+def _groups_behind(fit: Estimate, groups: Integers, process: str, chosen: list[Level]) -> Floats:
+    """For each level, Satterthwaite's count of groups, from their parts in a linear estimate."""
+    design = likelihood_of(fit).design
+    matrix, sown, count = design.matrices[process], design.trial.sown, len(design.curves)
+    seeds = np.array([np.bincount(design.classes, sown * level.sets, count) for level in chosen])
+    root = np.sqrt(np.bincount(design.classes, sown))
+    basis = np.linalg.qr(matrix * root[:, None])[0]
+    leverages = (seeds / root) @ basis @ basis.T / root
+    parts = np.array([np.bincount(groups, sown * row[design.classes] ** 2) for row in leverages])
+    return np.asarray(parts.sum(axis=1) ** 2 / (parts**2).sum(axis=1))
+
+
+def between_visits(fit: Estimate, request: Request, level: Level, part: float) -> Floats:
+    """The time to a part of a level's emergence, and its limits, from the counts alone.
+
+    The estimate spreads each visit's seedlings evenly since the visit before. The limits are the
+    visits around the order statistics that bound that part, so they assume no curve.
+    """
+    trial, new = likelihood_of(fit).data, likelihood_of(fit).design.new
+    found = (new > 0) & level.sets[:, None]
+    seeds, starts, ends = new[found], trial.earlier_days[found], trial.days[found]
+    knots, count = np.union1d(starts, ends), int(seeds.sum())
+    reached = np.clip((knots[:, None] - starts) / (ends - starts), 0, 1) @ seeds / count
+    low, high = np.searchsorted(bdtr(np.arange(count + 1), count, part), request.tails)
+    earliest = np.r_[0, np.sort(starts.repeat(seeds))]
+    latest = np.r_[np.sort(ends.repeat(seeds)), trial.days[level.sets].max()]
+    return np.array([np.interp(part, reached, knots), earliest[low], latest[high]])
+
+
+def counted(fit: Estimate, request: Request, level: Level) -> Floats:
+    """The share of a level's seeds that were seen to come up, with Clopper and Pearson's limits.
+
+    For robust limits, the seeds count for as many as would vary that much if independent.
+    """
+    design = likelihood_of(fit).design
+    seen, sown = design.new[level.sets].sum(axis=1), design.trial.sown[level.sets]
+    share, size = seen.sum() / sown.sum(), float(sown.sum())
+    if request.method == "robust":
+        groups = np.unique(_groups(fit, request)[level.sets], return_inverse=True)[1]
+        if (count := groups.max() + 1) < 2:
+            return np.array([share, np.nan, np.nan])
+        variance = (np.bincount(groups, seen - share * sown) ** 2).sum() * count / (count - 1)
+        size /= max(1.0, variance / (size * share * (1 - share))) if 0 < share < 1 else 1.0
+        size *= (request.deviate / stdtrit(count - 1, request.tails[1])) ** 2
+    up, down = share * size, (1 - share) * size
+    lower = betaincinv(up, down + 1, request.tails[0]) if up else 0.0
+    upper = betaincinv(up + 1, down, request.tails[1]) if down else 1.0
+    return np.array([share, lower, upper])

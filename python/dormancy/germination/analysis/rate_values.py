@@ -1,0 +1,147 @@
+"""A germination model's rates at given parameters, for each level of the factors."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit, logit
+
+from dormancy.arrays import Flags, Floats
+from dormancy.germination.analysis.levels import Level
+from dormancy.germination.data.trial import Trial
+from dormancy.germination.model import curve
+from dormancy.germination.model.design import Design
+from dormancy.germination.model.processes import DAILY
+
+#: The parts of the final emergence whose times are given.
+PARTS = {"10_percent": 0.1, "half": 0.5, "90_percent": 0.9}
+_EDGE = 1e-15
+
+
+@dataclass(frozen=True)
+class Rates:
+    """The rates of a design. The first two are per seed sown, and the rest per seedling."""
+
+    design: Design
+    #: The age in days to which survival is given.
+    day: int
+    #: Whether it is known that no seedling died, so that survival is not worked out.
+    deathless: bool
+
+    @cached_property
+    def _processes(self) -> dict[str, str]:
+        design = self.design
+        times = [
+            *["degree_days_to_half_emergence"] * design.clock.thermal,
+            *emergence_times(design.trial),
+            *[median_of_viable(design.trial)] * (design.model.timing != DAILY),
+        ]
+        return {
+            **dict.fromkeys(("viability", "emergence"), "viability"),
+            **dict.fromkeys(times, "midpoint"),
+            **{f"days_to_stage_{stage}": "growth" for stage in range(2, design.shown + 1)},
+            **(
+                {f"survival_to_day_{self.day}": "mortality"} if "mortality" in design.places else {}
+            ),
+        }
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._processes)
+
+    @property
+    def processes(self) -> list[str]:
+        """The process that each rate rests on most."""
+        return list(self._processes.values())
+
+    @property
+    def shares(self) -> Flags:
+        return np.array([is_share(name) for name in self.names])
+
+    def of_levels(self, thetas: Floats, chosen: list[Level]) -> Floats:
+        """Means over each level's seeds or seedlings, as [theta, level, rate]."""
+        design = self.design
+        count, sown = len(design.curves), design.trial.sown
+        seeds = np.array(
+            [np.bincount(design.classes, sown * level.sets, count) for level in chosen]
+        )
+        sums, weights = np.zeros((2, len(thetas), len(chosen), len(self.names)))
+        for which in range(count):
+            found, there = self._of_class(thetas, which), seeds[:, which] > 0
+            each = np.where(np.arange(found.shape[1]) < 2, 1.0, found[:, 1:2])
+            if not design.germinated[which]:  # it may lack a rate without spoiling its level's
+                each = np.where(np.isfinite(found), each, 0.0)
+                found = np.where(np.isfinite(found), found, 0.0)
+            weight = seeds[there, which, None] * each[:, None]
+            sums[:, there] += weight * found[:, None]
+            weights[:, there] += weight
+        return sums / weights
+
+    def _of_class(self, thetas: Floats, which: int) -> Floats:
+        design = self.design
+        daily, viable = (
+            design.model.timing == DAILY,
+            design.linear("viability", thetas, slice(which, which + 1)),
+        )
+        columns = [expit(viable[:, 0]), *([] if daily else self._on_curve(thetas, which))]
+        if daily or design.shown > 1 or not self.deathless:
+            steps = design.clock.steps_a_day or 1
+            oldest = max(int(design.clock.steps(design.ends).max()), steps * self.day)
+            ln_born, alive, ln_shown = design.laws(thetas, which, oldest)
+            columns += self._by_day(np.exp(ln_born), which) if daily else []
+            later = 1 - np.exp(ln_shown[:, :, :-1]).cumsum(axis=2)
+            columns += [_crossing(later[:, :, at], 0.5) / steps for at in range(design.shown - 1)]
+            columns += [] if self.deathless else [alive[:, steps * self.day]]
+        if self.deathless and "mortality" in design.places:
+            columns.append(np.ones(len(thetas)))
+        return np.column_stack(columns)
+
+    def _by_day(self, born: Floats, which: int) -> list[Floats]:
+        heat, emerged = self.design.clocks[which], born.cumsum(axis=1)
+        days = {name: _crossing(emerged / emerged[:, -1:], part) for name, part in PARTS.items()}
+        warmth = np.interp(days["half"], np.arange(len(heat)), heat)
+        return [emerged[:, -1], warmth, *map(self.design.clock.times, days.values())]
+
+    def _on_curve(self, thetas: Floats, which: int) -> list[Floats]:
+        design, clock, own = self.design, self.design.clock, self.design.curves[which]
+        values = curve.triples(design, thetas, slice(which, which + 1))
+        reached = curve.share(design, values, clock.read(own, design.ends[[which]]))
+        shares = np.c_[reached * list(PARTS.values()), np.full(len(thetas), 0.5)]
+        readings = curve.reading(design, values, shares)
+        return [
+            (expit(values[..., 0]) * reached)[:, 0],
+            *[readings[:, list(PARTS).index("half")]] * clock.thermal,
+            *clock.time_at(own, readings).T,
+        ]
+
+    def linked(self, values: Floats) -> Floats:
+        return np.where(
+            self.shares, logit(np.clip(values, _EDGE, 1 - _EDGE)), np.log(np.maximum(values, _EDGE))
+        )
+
+    def unlinked(self, values: Floats) -> Floats:
+        return np.where(self.shares, expit(values), np.exp(values))
+
+
+def emergence_times(trial: Trial) -> dict[str, float]:
+    """The rates that are times to a part of the final emergence, with those parts."""
+    unit = trial.time_unit or "time"
+    return {f"{unit}_to_{name}_emergence": part for name, part in PARTS.items()}
+
+
+def median_of_viable(trial: Trial) -> str:
+    return f"{trial.time_unit or 'time'}_to_half_of_viable"
+
+
+def is_share(rate: str) -> bool:
+    """Whether a rate is a share, and not a span of time or of degree days."""
+    return "_to_" not in rate or rate.startswith("survival")
+
+
+def _crossing(shares: Floats, part: float) -> Floats:
+    """When each row, which starts at 0, first reaches a part, between steps; NaN if it never
+    does.
+    """
+    rows, step = np.arange(len(shares)), (shares >= part).argmax(axis=1)
+    before, after = shares[rows, step - 1], shares[rows, step]
+    return np.where(step > 0, step - (after - part) / (after - before), np.nan)

@@ -1,0 +1,42 @@
+"""What the data leave open in a fitted curve: viability on its boundary, and a sudden rise."""
+
+import numpy as np
+
+from dormancy.arrays import Flags
+from dormancy.germination.analysis.levels import Level, likelihood_of
+from dormancy.inference.estimate import Estimate
+
+#: On its link scale, a quantity is not determined if it moves this fast along a flat direction.
+LOOSE = 0.02
+#: Nor if it has this standard error: for a rate or viability, and for steepness.
+VAGUE, _VAGUE_STEEPNESS = 5.0, 1.5
+
+
+def full(fit: Estimate, among: list[Level]) -> list[Level]:
+    """The levels in which viability runs off to 100%."""
+    high = likelihood_of(fit).design.linear("viability", fit.theta[None])[0] > 0
+    return _mostly(fit, high & _undetermined(fit, "viability", VAGUE), among)
+
+
+def sudden(fit: Estimate, among: list[Level]) -> list[Level]:
+    """The levels in which the visits do not show how steep the curve is."""
+    return _mostly(fit, _undetermined(fit, "steepness", _VAGUE_STEEPNESS), among)
+
+
+def _undetermined(fit: Estimate, process: str, vague: float) -> Flags:
+    """The classes in which a process is not determined."""
+    design, curvature = likelihood_of(fit).design, fit.curvature
+    matrix, place = design.matrices[process], design.places[process]
+    variances = np.vecdot(matrix @ curvature.covariance[place, place], matrix)
+    moves = np.linalg.norm(matrix @ curvature.flat[:, place].T, axis=1)
+    return np.asarray((variances > vague**2) | (moves > LOOSE))
+
+
+def _mostly(fit: Estimate, classes: Flags, among: list[Level]) -> list[Level]:
+    """The levels that have most of their seedlings in these classes."""
+    if not classes.any():
+        return []
+    design = likelihood_of(fit).design
+    seen = design.new.sum(axis=1)
+    inside = seen * classes[design.classes]
+    return [level for level in among if 2 * inside[level.sets].sum() > seen[level.sets].sum()]

@@ -1,0 +1,117 @@
+"""Germination in continuous time, under a log-logistic, Weibull or log-normal curve."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import expit, logit
+
+from dormancy import _core
+from dormancy.arrays import Floats, Integers
+from dormancy.germination.model.design import Design
+from dormancy.germination.model.processes import PROCESSES
+
+if TYPE_CHECKING:
+    from dormancy._core.germination import Dishes
+
+#: The processes that a curve has.
+OWN = PROCESSES[:3]
+
+
+def triples(design: Design, thetas: Floats, classes: slice = slice(None)) -> Floats:
+    """Viability, steepness and midpoint, as [theta, class, 3]."""
+    return np.stack([design.linear(name, thetas, classes) for name in OWN], axis=2)
+
+
+def share(design: Design, values: Floats, readings: Floats) -> Floats:
+    """The share of the viable seeds that have germinated by these readings of the clock."""
+    with np.errstate(all="ignore"):
+        z = np.exp(values[..., 1]) * (np.log(readings) - values[..., 2])
+    return _core.Germination.shares(design.model.timing, z)
+
+
+def reading(design: Design, values: Floats, shares: Floats) -> Floats:
+    """The inverse of ``share``."""
+    z = _core.Germination.quantiles(design.model.timing, shares)
+    with np.errstate(all="ignore"):
+        return np.asarray(np.exp(values[..., 2] + z / np.exp(values[..., 1])))
+
+
+def germinated(design: Design, theta: Floats) -> Floats:
+    """The chance that a sown seed has germinated, as [set, visit]; 0 where there was no visit."""
+    values = triples(design, theta[None])[0][design.classes, None]
+    return np.asarray(expit(values[..., 0]) * share(design, values, design.readings))
+
+
+def dishes(design: Design, classes: Integers, law: str) -> "Dishes":
+    """The core's multinomial likelihood, with the sets in these classes."""
+    trial = design.trial
+    readings = np.where(trial.visited, design.readings, np.nan)
+    owners, sown, new = (a.astype(np.uint32) for a in (classes, trial.sown, design.new))
+    return _core.Germination.dishes(law, (owners, sown, readings, new))
+
+
+def hessian(design: Design, by_class: Floats) -> Floats:
+    """From the core's second derivatives, as [class, 3, 3], to those by the parameters."""
+    found = np.zeros((len(design.names),) * 2)
+    for i, first in enumerate(OWN):
+        for j, second in enumerate(OWN):
+            block = design.matrices[first].T @ (by_class[:, i, j, None] * design.matrices[second])
+            found[design.places[first], design.places[second]] = block
+    return found
+
+
+def simulated(design: Design, theta: Floats, seed: int) -> tuple[Integers, Floats]:
+    """Running totals as [set, visit, 1], and each seed's time of germination or -1."""
+    trial, chances = design.trial, germinated(design, theta)
+    owners = np.repeat(np.arange(len(trial.sets)), trial.sown)
+    luck = np.random.default_rng(seed).random(len(owners))
+    counts = np.column_stack(
+        [np.bincount(owners, luck < chance[owners], len(trial.sets)) for chance in chances.T]
+    )
+    times, up = np.full(len(owners), -1.0), np.flatnonzero(luck < chances.max(axis=1)[owners])
+    classes = design.classes[owners[up]]
+    values = triples(design, theta[None])[0][classes]
+    readings = reading(design, values, luck[up] / expit(values[:, 0]))
+    for curve in np.unique(design.curves):
+        on = design.curves[classes] == curve
+        times[up[on]] = design.clock.time_at(curve, readings[on])
+    return counts.astype(np.int64)[:, :, None], times
+
+
+def starts(design: Design, moves: Floats) -> dict[str, Floats]:
+    """Coefficients as [start, column] that follow each class's own counts, shifted by ``moves``.
+
+    Treatments can differ tenfold in speed, so one curve for all would start far from most.
+    """
+    trial, count, new = design.trial, len(design.curves), design.new
+    high = np.maximum(design.readings, 1e-300)
+    low = np.maximum(design.clock.of_sets(trial.earlier_days), high / np.e)
+    middle, width = np.log(np.sqrt(low) * np.sqrt(high)), np.log(high / low)
+    seeds, first, second = (
+        np.bincount(design.classes, (new * term).sum(axis=1), count)
+        for term in (1, middle, middle**2 + width**2 / 12)
+    )
+    sown, mean = np.bincount(design.classes, trial.sown, count), first / np.maximum(seeds, 1)
+    overall = first.sum() / max(seeds.sum(), 1)
+    pooled = (second - seeds * mean**2).sum() + 0.1
+    # A class with few seedlings leans on the others.
+    spread = np.sqrt((second - seeds * mean**2 + 5 * pooled / (seeds.sum() + 1)) / (seeds + 5))
+    early, half, late = _core.Germination.quantiles(
+        design.model.timing, np.array([0.16, 0.5, 0.84])
+    )
+    slope = (late - early) / (2 * spread)
+    guesses = {
+        "viability": (logit(np.minimum((1.05 * seeds + 0.5) / (sown + 1), 0.95)), sown, 1.0),
+        "steepness": (np.log(slope), seeds + 0.1, 1.0),
+        "midpoint": (
+            np.where(seeds > 0, mean, overall) - half / slope,
+            seeds + 0.1,
+            np.median(spread),
+        ),
+    }
+    found = {}
+    for (name, (values, weights, scale)), shifts in zip(guesses.items(), moves.T, strict=True):
+        root = np.sqrt(weights)
+        best = np.linalg.lstsq(design.matrices[name] * root[:, None], values * root)[0]
+        found[name] = best + np.outer(scale * shifts, design.codings[name].unit)
+    return found

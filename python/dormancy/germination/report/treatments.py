@@ -1,0 +1,36 @@
+"""The columns of a trial that may be its treatments."""
+
+import numpy as np
+
+from dormancy.errors import listing
+from dormancy.germination.analysis.levels import formula_for
+from dormancy.germination.data.trial import Trial
+from dormancy.germination.model.processes import Germination
+from dormancy.germination.reading.columns import names_replicates
+from dormancy.inference.formula import CONSTANT
+
+
+def treatments(trial: Trial) -> list[str]:
+    """The covariates that differ between sets, other than their labels and measurements."""
+    most = max(2, len(trial.sets) // 2) if len(trial.sets) > 12 else len(trial.sets)
+    return [
+        name
+        for name, covariate in trial.covariates.items()
+        if not names_replicates(name)
+        and not covariate.missing.any()
+        and 1 < len(np.unique(covariate.values)) <= most
+    ]
+
+
+def pooled_treatments(model: Germination, trial: Trial) -> str:
+    """A word to a user whose model has no formula, though the trial has treatments."""
+    if set(model.formulas.values()) != {CONSTANT} or not (names := treatments(trial)):
+        return ""
+    # A crossing with a combination missing could not be fitted.
+    values = np.column_stack([trial.covariates[name].values for name in names])
+    crossed = len(np.unique(values, axis=0)) == np.prod([float(len(set(v))) for v in values.T])
+    formula = formula_for(trial, names if crossed else names[:1])
+    return (
+        f"The sets differ in {listing(names, 6)}, and one curve is fitted to them all. For a curve "
+        f"per treatment, give a formula such as --formula '{formula}'."
+    )

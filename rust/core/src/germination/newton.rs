@@ -1,0 +1,97 @@
+//! The highest point of one class's likelihood, by damped Newton steps.
+
+use super::dishes::{Class, Height, Triple};
+use super::timing::Law;
+
+/// The logit of viability where nothing germinated: as near to none as makes no difference.
+const NONE_VIABLE: f64 = -25.0;
+/// How far each start's share of the viable seeds that germinated is from the whole. A curve that
+/// has levelled off and one that is still rising can each be a maximum.
+const REACHED: [f64; 2] = [0.98, 0.6];
+const FLAT: f64 = 1e-7;
+const LONGEST_STEP: f64 = 2.0;
+const MOST_STEPS: usize = 500;
+
+impl Class {
+    /// The best parameters for this class alone, with their log-likelihood.
+    pub fn maximum(&self, law: &'static dyn Law) -> (Triple, f64) {
+        let Some((share, mean, spread)) = self.moments() else {
+            return ([NONE_VIABLE, 0.0, 0.0], 0.0);
+        };
+        let climb = |reached: f64| {
+            let viable = (share / reached).min(0.99);
+            let [low, middle, high] = [0.16, 0.5, 0.84].map(|part| law.quantile(part * reached));
+            let slope = (high - low) / (2.0 * spread);
+            let start = [
+                (viable / (1.0 - viable)).ln(),
+                slope.ln(),
+                mean - middle / slope,
+            ];
+            self.climb(law, start)
+        };
+        let [first, second] = REACHED.map(climb);
+        if second.1 > first.1 + 1e-6 {
+            second
+        } else {
+            first
+        }
+    }
+
+    /// The share that germinated, and the mean and spread of the log of the clock when they did.
+    fn moments(&self) -> Option<(f64, f64, f64)> {
+        let (mut sown, mut seeds, mut sum, mut squares) = (0.0, 0.0, 0.0, 0.0);
+        for cell in &self.cells {
+            sown += cell.seeds;
+            if let Some(end) = cell.end.map(|end| self.ln_readings[end]) {
+                let width = (end - self.ln_readings[cell.start]).min(1.0);
+                let middle = end - width / 2.0;
+                seeds += cell.seeds;
+                sum += cell.seeds * middle;
+                squares += cell.seeds * (middle * middle + width * width / 12.0);
+            }
+        }
+        let mean = sum / seeds;
+        let variance = (squares / seeds - mean * mean).max(1e-8);
+        (seeds > 0.0).then(|| (seeds / sown, mean, variance.sqrt()))
+    }
+
+    fn climb(&self, law: &'static dyn Law, mut at: Triple) -> (Triple, f64) {
+        let (mut here, mut damping) = (self.height(law, at, |_| ()), 0.0);
+        for _ in 0..MOST_STEPS {
+            if here.gradient.iter().all(|slope| slope.abs() < FLAT) || damping > 1e12 {
+                break;
+            }
+            let trial = step(&here, damping).map(|step| {
+                let longest = step.iter().fold(LONGEST_STEP, |most, x| x.abs().max(most));
+                let next = [0, 1, 2].map(|i| at[i] + step[i] * LONGEST_STEP / longest);
+                (next, self.height(law, next, |_| ()))
+            });
+            match trial {
+                // Near a maximum the gain is lost in rounding.
+                Some((next, there)) if there.value >= here.value - 1e-14 * here.value.abs() => {
+                    (at, here, damping) = (next, there, damping / 10.0);
+                }
+                _ => damping = f64::max(10.0 * damping, 1e-6),
+            }
+        }
+        (at, here.value)
+    }
+}
+
+/// Solves `(damping - hessian) step = gradient`, if that matrix is positive definite.
+fn step(here: &Height, damping: f64) -> Option<Triple> {
+    let (mut matrix, mut step) = (here.hessian.map(|row| row.map(|x| -x)), here.gradient);
+    (0..3).for_each(|i| matrix[i][i] += damping);
+    for i in 0..3 {
+        let pivot = matrix[i];
+        if pivot[i].is_nan() || pivot[i] <= 0.0 {
+            return None;
+        }
+        for j in (0..3).filter(|&j| j != i) {
+            let factor = matrix[j][i] / pivot[i];
+            super::life::add(&mut matrix[j], -factor, &pivot);
+            step[j] -= factor * step[i];
+        }
+    }
+    Some([0, 1, 2].map(|i| step[i] / matrix[i][i]))
+}

@@ -1,0 +1,22 @@
+//! The logarithm of the time to germination is logistic: `F = σ(z)`.
+
+use super::{Law, Tails};
+use crate::germination::life::logistic;
+
+pub struct LogLogistic;
+
+impl Law for LogLogistic {
+    fn tails(&self, z: f64) -> Tails {
+        let ([below, above], [ln_below, ln_above]) = logistic(z);
+        Tails {
+            ln_below,
+            ln_above,
+            ln_density: ln_below + ln_above,
+            bend: above - below,
+        }
+    }
+
+    fn quantile(&self, share: f64) -> f64 {
+        share.ln() - (-share).ln_1p()
+    }
+}

@@ -1,0 +1,232 @@
+//! When a viable seed germinates.
+//!
+//! A clock reads the time, or the degree days, since sowing. Under each [`Law`], a viable seed has
+//! germinated by reading `u` with chance `F(z)`, where `z = exp(steepness) * (ln u - midpoint)`.
+//! The daily law is not of that form: it gives a chance for each day.
+
+mod daily;
+mod log_logistic;
+mod log_normal;
+mod weibull;
+
+use crate::error::{Error, Result};
+
+const LAWS: [(&str, &dyn Law); 3] = [
+    ("log-logistic", &log_logistic::LogLogistic),
+    ("weibull", &weibull::Weibull),
+    ("log-normal", &log_normal::LogNormal),
+];
+
+/// A distribution of `z`.
+pub trait Law: Sync {
+    fn tails(&self, z: f64) -> Tails;
+    /// The `z` by which this share has germinated.
+    fn quantile(&self, share: f64) -> f64;
+}
+
+/// The logs of `F`, of `1 - F` and of the density, and the derivative of that last by `z`.
+#[derive(Clone, Copy)]
+pub struct Tails {
+    pub ln_below: f64,
+    pub ln_above: f64,
+    pub ln_density: f64,
+    pub bend: f64,
+}
+
+pub fn law(name: &str) -> Result<&'static dyn Law> {
+    let found = LAWS.iter().find(|(known, _)| *known == name);
+    found
+        .map(|&(_, law)| law)
+        .ok_or_else(|| Error(format!("{name} is no law of the time to germination")))
+}
+
+#[derive(Clone, Copy)]
+pub enum Timing {
+    Daily,
+    Curve(&'static dyn Law),
+}
+
+/// One day of a viable seed. Derivatives are of logs, by steepness and midpoint.
+pub struct Day {
+    /// Of germinating on this day.
+    pub ln_chance: f64,
+    pub chance: f64,
+    pub score: [f64; 2],
+    /// The chance of still waiting after it, then its derivatives.
+    pub waiting: [f64; 3],
+}
+
+impl Timing {
+    pub fn named(name: &str) -> Result<Self> {
+        match name {
+            "daily" => Ok(Self::Daily),
+            _ => law(name).map(Self::Curve),
+        }
+    }
+
+    /// Passes days 1, 2, ... to `each`. `clock[t]` is the reading on day `t`.
+    pub fn days(
+        self,
+        steepness: f64,
+        midpoint: f64,
+        clock: &[f64],
+        mut each: impl FnMut(usize, Day),
+    ) {
+        let Self::Curve(law) = self else {
+            return daily::days(steepness, midpoint, clock, each);
+        };
+        let curve = Curve::new(law, steepness, midpoint);
+        let mut before = curve.at(f64::NEG_INFINITY);
+        for (day, reading) in clock.iter().enumerate().skip(1) {
+            let now = curve.at(reading.ln());
+            let (between, ln_above) = (before.until(&now), now.tails.ln_above);
+            let [by_steepness, by_midpoint] = now.slopes(ln_above).first;
+            let found = Day {
+                ln_chance: between.ln,
+                chance: between.ln.exp(),
+                score: between.slopes.first,
+                waiting: [ln_above.exp(), -by_steepness, -by_midpoint],
+            };
+            each(day, found);
+            before = now;
+        }
+    }
+}
+
+/// A law with its parameters.
+pub struct Curve {
+    law: &'static dyn Law,
+    slope: f64,
+    midpoint: f64,
+}
+
+/// A curve at one reading of the clock.
+pub struct Point {
+    pub tails: Tails,
+    z: f64,
+    slope: f64,
+}
+
+/// First and second derivatives, by steepness and midpoint.
+#[derive(Clone, Copy, Default)]
+pub struct Slopes {
+    pub first: [f64; 2],
+    pub second: [[f64; 2]; 2],
+}
+
+/// The log chance of germinating between two readings, with its derivatives.
+pub struct Between {
+    pub ln: f64,
+    pub slopes: Slopes,
+}
+
+impl Curve {
+    pub fn new(law: &'static dyn Law, steepness: f64, midpoint: f64) -> Self {
+        Self {
+            law,
+            slope: steepness.exp(),
+            midpoint,
+        }
+    }
+
+    pub fn at(&self, ln_reading: f64) -> Point {
+        let z = self.slope * (ln_reading - self.midpoint);
+        Point {
+            tails: self.law.tails(z),
+            z,
+            slope: self.slope,
+        }
+    }
+}
+
+impl Point {
+    /// The derivatives of `F`, divided by `exp(ln_scale)`.
+    pub fn slopes(&self, ln_scale: f64) -> Slopes {
+        if self.tails.ln_density == f64::NEG_INFINITY || ln_scale == f64::NEG_INFINITY {
+            return Slopes::default();
+        }
+        let (weight, bend) = ((self.tails.ln_density - ln_scale).exp(), self.tails.bend);
+        let [a, b] = [weight * self.z, -weight * self.slope];
+        let stretch = 1.0 + bend * self.z;
+        Slopes {
+            first: [a, b],
+            second: [
+                [a * stretch, b * stretch],
+                [b * stretch, -b * bend * self.slope],
+            ],
+        }
+    }
+
+    /// The difference is taken in the smaller tail, where it keeps its precision.
+    pub fn until(&self, end: &Self) -> Between {
+        let (larger, smaller) = if self.z > 0.0 {
+            (self.tails.ln_above, end.tails.ln_above)
+        } else {
+            (end.tails.ln_below, self.tails.ln_below)
+        };
+        let ln = if smaller >= larger {
+            f64::NEG_INFINITY
+        } else {
+            larger + (-(smaller - larger).exp_m1()).ln()
+        };
+        let (early, late) = (self.slopes(ln), end.slopes(ln));
+        let first = [0, 1].map(|i| late.first[i] - early.first[i]);
+        let second = [0, 1]
+            .map(|i| [0, 1].map(|j| late.second[i][j] - early.second[i][j] - first[i] * first[j]));
+        Between {
+            ln,
+            slopes: Slopes { first, second },
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const STEP: f64 = 1e-5;
+
+    fn close(a: f64, b: f64, tolerance: f64) -> bool {
+        (a - b).abs() <= tolerance * (1.0 + b.abs())
+    }
+
+    #[test]
+    fn each_law_is_a_distribution_with_its_density() {
+        for (name, law) in LAWS {
+            for z in [-300.0, -41.0, -35.0, -6.0, -0.7, 0.0, 0.4, 3.0, 35.0] {
+                let (at, ahead, behind) = (law.tails(z), law.tails(z + STEP), law.tails(z - STEP));
+                let slope = |of: fn(Tails) -> f64| (of(ahead) - of(behind)) / (2.0 * STEP);
+                assert!(close(at.ln_below.exp() + at.ln_above.exp(), 1.0, 1e-14));
+                assert!(close(slope(|t| t.ln_density), at.bend, 1e-6), "{name} {z}");
+                let rise = (at.ln_density - at.ln_below).exp();
+                assert!(close(slope(|t| t.ln_below), rise, 1e-6), "{name} {z}");
+            }
+        }
+    }
+
+    #[test]
+    fn each_quantile_inverts_its_law() {
+        for (name, law) in LAWS {
+            for share in [1e-200, 1e-9, 0.1, 0.5, 0.9, 1.0 - 1e-9] {
+                let found = law.tails(law.quantile(share)).ln_below;
+                assert!(close(found, f64::ln(share), 1e-13), "{name} {share}");
+            }
+            assert_eq!(law.quantile(0.0), f64::NEG_INFINITY);
+            assert_eq!(law.quantile(1.0), f64::INFINITY);
+        }
+    }
+
+    #[test]
+    fn days_and_waiting_sum_to_one_though_the_clock_stands_still() {
+        let clock = [0.0, 0.0, 2.0, 5.0, 5.0, 9.0, 30.0];
+        let timings = LAWS.map(|(_, law)| Timing::Curve(law));
+        for timing in timings.into_iter().chain([Timing::Daily]) {
+            let mut total = 0.0;
+            timing.days(-0.2, 1.5, &clock, |_, day| {
+                total += day.chance;
+                assert!(close(total + day.waiting[0], 1.0, 1e-14));
+                assert!(day.score.iter().chain(&day.waiting).all(|x| x.is_finite()));
+            });
+        }
+    }
+}
