@@ -4,6 +4,7 @@ import numpy as np
 
 from dormancy.arrays import Flags
 from dormancy.germination.analysis.levels import Level, likelihood_of
+from dormancy.germination.model.curve import STEEP_CURVE
 from dormancy.inference.estimate import Estimate
 
 #: On its link scale, a quantity is not determined if it moves this fast along a flat direction.
@@ -20,7 +21,11 @@ def full(fit: Estimate, among: list[Level]) -> list[Level]:
 
 def sudden(fit: Estimate, among: list[Level]) -> list[Level]:
     """The levels in which the visits do not show how steep the curve is."""
-    return _mostly(fit, _undetermined(fit, "steepness", _VAGUE_STEEPNESS), among)
+    design = likelihood_of(fit).design
+    place, slopes = design.places["steepness"], design.linear("steepness", fit.theta[None])[0]
+    held = fit.curvature.undetermined[place] & ~fit.objective.free[place]
+    steps = design.matrices["steepness"][:, held].any(axis=1) & (slopes > np.log(STEEP_CURVE / 5))
+    return _mostly(fit, steps | _undetermined(fit, "steepness", _VAGUE_STEEPNESS), among)
 
 
 def _undetermined(fit: Estimate, process: str, vague: float) -> Flags:

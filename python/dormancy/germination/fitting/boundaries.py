@@ -11,12 +11,15 @@ import numpy as np
 
 from dormancy.arrays import Flags, Floats
 from dormancy.errors import BoundaryWarning, listing
+from dormancy.germination.model.curve import STEEP_CURVE
 from dormancy.germination.model.design import REFERENCE_MODE, Design
 from dormancy.germination.model.likelihood import GerminationLikelihood
 from dormancy.germination.model.processes import DAILY
 
 #: The rise in the logit of germination in a usual day: one that is a step, and one to hold.
 _STEP, _STEEP = 10.0, 2.0
+#: The slope of a curve that is a step.
+_CURVE_STEP = 5 * STEEP_CURVE
 #: A midpoint this many times the degree days of the whole trial is out of sight.
 _FAR = 4.0
 #: The variance of the reference stage below which modes this close have merged.
@@ -37,10 +40,10 @@ def reached(
     likelihood: GerminationLikelihood, theta: Floats, fixed: Collection[str], converged: bool
 ) -> Boundary | None:
     free = np.array([name not in fixed for name in likelihood.names])
-    if likelihood.design.model.timing != DAILY:  # a curve's likelihood does flatten
-        return _merged_stages(likelihood, theta, free)
     sharp = _sudden_emergence(likelihood, theta, free) or _merged_stages(likelihood, theta, free)
-    return sharp or (None if converged else _steady_emergence(likelihood, theta, free))
+    if sharp or converged or likelihood.design.model.timing != DAILY:
+        return sharp
+    return _steady_emergence(likelihood, theta, free)
 
 
 def _responsible(
@@ -60,15 +63,15 @@ def _sudden_emergence(
     likelihood: GerminationLikelihood, theta: Floats, free: Flags
 ) -> Boundary | None:
     design = likelihood.design
-    daily = design.matrices["steepness"] @ theta[design.places["steepness"]] + np.log(
-        likelihood.sketch.daily
-    )
-    excess = np.where(daily > np.log(_STEP), daily - np.log(_STEEP), 0)
+    slopes, (step, steep) = design.linear("steepness", theta[None])[0], (_CURVE_STEP, STEEP_CURVE)
+    if design.model.timing == DAILY:
+        slopes, step, steep = slopes + np.log(likelihood.sketch.daily), _STEP, _STEEP
+    excess = np.where(slopes > np.log(step), slopes - np.log(steep), 0)
     moves, names = _responsible(design, "steepness", excess, free)
     if not names:
         return None
     warning = BoundaryWarning(
-        f"{listing(names, 4)} runs off without limit, as if the seeds all germinated on one day: "
+        f"{listing(names, 4)} runs off without limit, as if the seeds all germinated at once: "
         "the visits are too far apart to tell. It is held at a steep value, and not estimated."
     )
     return Boundary(theta - moves, names[0], names, warning)

@@ -81,6 +81,8 @@ class Search:
         return True
 
     def _holds_boundaries(self, likelihood: GerminationLikelihood) -> bool:
+        if self.separately:  # each treatment was followed to its end
+            return False
         known = len(self.met)
         while boundary := boundaries.reached(
             likelihood, self.thetas[0], self.fixed, self.converged

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 #: The processes that a curve has.
 OWN = PROCESSES[:3]
+#: The slope at which a curve is held if it runs off towards a step.
+STEEP_CURVE = 100.0
 
 
 def triples(design: Design, thetas: Floats, classes: slice = slice(None)) -> Floats:
