@@ -72,6 +72,25 @@ def test_germination_within_two_intervals_is_timed_by_the_visits(new, half):
     assert "steepness" in fit.unidentified
 
 
+def test_no_interval_is_narrow_only_because_the_fit_ran_off():
+    apart = MODEL.replace(formula="~ x").fit(dishes([[5, 15, 5], [0, 0, 0]], x=[0, 1])).rates()
+    assert rate(apart, "emergence") == pytest.approx((0.5, *exact(25, 50)))
+    early = MODEL.fit(dishes([[360, 0, 1, 0, 0, 6]], sown=400)).rates()
+    assert rate(early, "days_to_10_percent_emergence") == (None,) * 3
+
+
+def test_a_level_whose_curve_runs_off_to_a_step_is_held():
+    new, lots = [USUAL, USUAL, [0, 0, 8, 12, 0, 0, 0, 0]], list("aab")
+    model = MODEL.replace(steepness="~ lot", midpoint="~ lot")
+    fit = model.fit(
+        dishes(new, lot=lots),
+        starts={"steepness:lot[T.b]": 9, "midpoint": np.log(3), "midpoint:lot[T.b]": 0},
+    )
+    assert (fit.converged, list(fit.fixed)) == (True, ["steepness:lot[T.b]"])
+    assert rate(fit.rates(), "days_to_half_emergence", lot="b") == pytest.approx((3 + 1 / 6, 2, 4))
+    assert None not in rate(fit.rates(), "days_to_half_emergence", lot="a")
+
+
 @pytest.mark.parametrize("empty", [0, 3])
 def test_an_empty_treatment_leaves_the_others_as_they_are_alone(empty):
     new = np.array([USUAL, np.roll(USUAL, 1), USUAL[::-1], np.roll(USUAL, -1)])

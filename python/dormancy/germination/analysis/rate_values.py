@@ -16,6 +16,8 @@ from dormancy.germination.model.processes import DAILY
 #: The parts of the final emergence whose times are given.
 PARTS = {"10_percent": 0.1, "half": 0.5, "90_percent": 0.9}
 _EDGE = 1e-15
+#: A time this small a part of the way to the first visit comes from the curve's form alone.
+_TOO_EARLY = 0.01
 
 
 @dataclass(frozen=True)
@@ -102,12 +104,21 @@ class Rates:
         warmth = np.interp(days["half"], np.arange(len(heat)), heat)
         return [emerged[:, -1], warmth, *map(self.design.clock.times, days.values())]
 
+    @cached_property
+    def _first_readings(self) -> Floats:
+        """For each class, the first reading of the clock above 0 at any visit."""
+        design, found = self.design, np.full(len(self.design.curves), np.inf)
+        firsts = design.readings.min(axis=1, where=design.readings > 0, initial=np.inf)
+        np.minimum.at(found, design.classes, firsts)
+        return found
+
     def _on_curve(self, thetas: Floats, which: int) -> list[Floats]:
         design, clock, own = self.design, self.design.clock, self.design.curves[which]
         values = curve.triples(design, thetas, slice(which, which + 1))
         reached = curve.share(design, values, clock.read(own, design.ends[[which]]))
         shares = np.c_[reached * list(PARTS.values()), np.full(len(thetas), 0.5)]
         readings = curve.reading(design, values, shares)
+        readings[readings < _TOO_EARLY * self._first_readings[which]] = np.nan
         return [
             (expit(values[..., 0]) * reached)[:, 0],
             *[readings[:, list(PARTS).index("half")]] * clock.thermal,

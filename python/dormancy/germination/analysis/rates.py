@@ -63,6 +63,11 @@ def _blank_unknown(fit: Estimate, quoted: Rates, chosen: list[Level], table: Flo
     # Unseen deaths can push viability to 1, where the other rates only look precise.
     unknown = [level for at, level in enumerate(chosen) if np.isnan(table[0, at, 0])]
     table[:, [chosen.index(level) for level in diagnosis.mostly_unseen(fit, unknown)]] = np.nan
+    if design.model.timing != DAILY and fit.objective.free[design.places["viability"]].all():
+        # A mean of classes that lie at 0% and at 100% would seem to be known exactly.
+        widths = table[2, :, :2] - table[1, :, :2]
+        spreads = np.sqrt(table[0, :, :2] * (1 - table[0, :, :2]) / design.trial.sown.sum())
+        table[:, :, :2][:, widths < 0.2 * spreads] = np.nan
     if diagnosis.deaths_unseen(fit):
         table[:, :, -1] = np.nan
 

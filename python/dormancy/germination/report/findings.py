@@ -105,23 +105,40 @@ class GerminationFindings:
 
         page, factors = self.brief(), self.rates.columns[:-4]
         if factors:  # the table and the plot say it more briefly
-            page.answers = [
-                ("", list(self._sentences(rates.rates(self.fit, self._rate_request, (), self.day))))
-            ]
+            overall = rates.rates(self.fit, self._rate_request, (), self.day)
+            page.answers = [("all levels are averaged", list(self._sentences(overall)))]
         parts = plots.by_grouping(self.curves, 5)
         shown = [plots.emergence(part) for part in parts]
         design = likelihood_of(self.fit).design
         if design.shown > 1:
             shown.append(plots.stages(curves.curves(self.fit, ())))
+        unit = design.trial.time_unit or "time"
+        times = {
+            **{
+                name: f"{unit} to {part:.0%}"
+                for name, part in emergence_times(design.trial).items()
+            },
+            median_of_viable(design.trial): "to half of the viable",
+            "degree_days_to_half_emergence": "degree days to 50%",
+        }
         page.sections = [
             Section(
                 "Rates",
-                "Emergence is by the last visit, and its 10%, half and 90% are parts of that. "
+                "Emergence is the share of the seeds that germinated by the last visit. "
                 + "Days to a stage, and survival, count from germination. "
                 * ("growth" in design.places)
                 + "A dash marks what the data do not determine.",
                 [plots.rates(part) for part in plots.by_grouping(self.rates, 4)] if factors else [],
-                self._wide_rates(),
+                self._wide_rates(
+                    {n: n.replace("_", " ") for n in self.rates["rate"] if n not in times}
+                ),
+            ),
+            Section(
+                "Times to germination",
+                "From sowing until 10%, 50% and 90% of that emergence."
+                + " Half of the viable seeds is the median of the whole curve, which may run on "
+                "beyond the last visit." * (design.model.timing != DAILY),
+                table=self._wide_rates(times),
             ),
             Section(
                 "Fitted and observed",
@@ -134,7 +151,7 @@ class GerminationFindings:
         ]
         if self.timings is not None:
             text = "The same model under each timing. The one with the lowest AIC is reported."
-            page.sections.insert(2, Section("Timings", text, table=self._timings(self.timings)))
+            page.sections.insert(3, Section("Timings", text, table=self._timings(self.timings)))
         page.methods = self._methods()
         page.references = [references.GERMINATION] * (not self._continuous)
         page.references += [references.TIME_TO_EVENT] * (design.model.timing != DAILY)
@@ -211,12 +228,12 @@ class GerminationFindings:
             for level, part in self._levels()
         ]
 
-    def _wide_rates(self) -> pl.DataFrame:
+    def _wide_rates(self, headers: dict[str, str]) -> pl.DataFrame:
+        """A row per level, and a column for each of these rates that the fit has."""
         rows = []
         for level, part in self._levels():
-            cells = {
-                row["rate"].replace("_", " "): _cell(row, "-") for row in part.iter_rows(named=True)
-            }
+            found = {row["rate"]: _cell(row, "-") for row in part.iter_rows(named=True)}
+            cells = {header: found[name] for name, header in headers.items() if name in found}
             rows.append({name: level.get(name, "") for name in self.rates.columns[:-4]} | cells)
         return pl.DataFrame(rows)
 
