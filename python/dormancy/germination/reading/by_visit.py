@@ -48,9 +48,12 @@ class Layout:
         wide = len(stages) > 1 or len(counts) > 1
         seed = None if (wide or counts) and not options.seed else columns.one("seed", options.seed)
         if seed and not stages:
-            stages = [columns.needed("stage", None)]
+            stages = [columns.needed("stage", None, f", or give {flag('germinated')}")]
         if not wide and not seed:
-            remedy = f", or give {flag('stage')} and {flag('seed')} for tracked seeds"
+            remedy = (
+                f", or give {flag('stage')} and {flag('seed')} for tracked seeds, or "
+                f"{flag('start')} and {flag('end')} for intervals"
+            )
             counts = counts or [columns.needed("count", None, remedy)]
         self.sets = sets.set_columns(columns, options.set)
         if not wide and not seed and not stages and not self._stage_is_treatment():
