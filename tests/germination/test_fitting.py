@@ -241,8 +241,8 @@ def test_another_reference_stage_gives_the_same_fit(tracked):
     assert fit.loglik == pytest.approx(tracked[1].loglik, abs=1e-5)
 
 
-def test_the_example_in_the_manual_runs():
+def test_the_examples_in_the_manual_run():
     text = (Path(__file__).parents[2] / "docs" / "germination.md").read_text()
-    names = {}
-    exec(text.split("```python")[1].split("```")[0], names)
-    assert names["fit"].converged
+    for block in text.split("```python")[1:]:
+        exec(block.split("```")[0], names := {})
+        assert names["fit"].converged

@@ -27,6 +27,7 @@ _COUNTED = {
     "new": "seeds germinated since the visit before, with no deaths",
 }
 _SETS_SHOWN, _VISITS_SHOWN = 5, 12
+_LARGE = 20_000_000
 
 
 def source_of(
@@ -45,10 +46,11 @@ def source_of(
             f"{trial_signs[0]} is for a germination trial, and {survey_signs[0]} for a survey. "
             "Give the flags of one."
         )
-    # A pipe can be read only once, so only a file on disk is looked into.
+    # A pipe can be read only once, and a file too large for a trial should be.
     if trial_signs or (
         not survey_signs
         and os.path.isfile(source.file)
+        and os.path.getsize(source.file) < _LARGE
         and looks_like_trial(source.file, source.sheet, source.encoding, source.header_row)
     ):
         return TrialSource(**shared, **vars(flags))
