@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import dormancy as dm
 import numpy as np
+from dormancy.survey.model.design import ROLES
 from numpy.testing import assert_allclose
 
 from benches.harness import Row, best_times
@@ -69,8 +70,8 @@ def against_hmmlearn():
     model = dm.AbundanceModel(production=None, colonisation=None)
     fit = model.at(large_survey(), {name: TRUTH[name] for name in list(TRUTH)[:5]}, threads=1)
     peer = CategoricalHMM(5, implementation="scaling")
-    peer.startprob_ = fit.likelihood.design.core.table(
-        THETA[:5], fit.likelihood.design.matrix(fit.survey), "initial", (0, [], 0)
+    peer.startprob_ = fit.likelihood.design.core([]).table(
+        THETA[:5], fit.likelihood.design.matrix(fit.survey, ROLES, []), "initial", (0, [], 0)
     )[0]
     peer.emissionprob_ = fit.emission_table().select(r"^p\d$").to_numpy()
     peer.transmat_ = fit.transition_table().filter(plants=0).select(r"^p\d$").to_numpy()

@@ -27,6 +27,11 @@ read()
 community = dm.fit_many(dm.AbundanceModel(), {"a": dm.example().survey}, starts=2)
 fit = community["a"]
 CALLS = [
+    fit.bank,
+    fit.rates,
+    fit.forecast,
+    fit.summary,
+    fit.survey.to_frame,
     read,
     community.groups,
 ]

@@ -18,6 +18,7 @@ from dormancy.germination.data.trial import Trial
 from dormancy.germination.models import GerminationModel
 from dormancy.germination.reading.trials import read_trial
 from dormancy.loading import load
+from dormancy.survey.analyse import analyse
 from dormancy.survey.analysis.correlation import lagged_correlation
 from dormancy.survey.analysis.forecast import Scenario
 from dormancy.survey.average import average, cross_validate, ensemble
@@ -47,6 +48,7 @@ __all__ = [
     "Survey",
     "Trial",
     "__version__",
+    "analyse",
     "average",
     "compare",
     "cross_validate",

@@ -5,10 +5,12 @@ from numpy.typing import NDArray
 
 from dormancy._core.coupled import Coupled as Coupled
 from dormancy._core.germination import Germination as Germination
+from dormancy._core.posterior import Gradient as Gradient
 
 _Floats = NDArray[np.float64]
 _Classes = NDArray[np.int8]
 _Indices = NDArray[np.uint32]
+_Link = tuple[str, str, int, int]
 
 VERSION: str
 
@@ -30,7 +32,12 @@ class Structure:
 
 class Model:
     def __init__(
-        self, structure: Structure, parameters: Sequence[tuple[str, str, int, int]], kernel: bool
+        self,
+        structure: Structure,
+        parameters: Sequence[_Link],
+        kernel: bool,
+        effects: Sequence[tuple[_Link, int, int]],
+        further: int,
     ) -> None: ...
     def table(
         self,

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from dormancy import _core
-from dormancy.cli import compare, demo, fit, germination, inspect, power, saved, simulate
+from dormancy.cli import analyse, compare, demo, fit, germination, inspect, power, saved, simulate
 from dormancy.cli.output import notice
 from dormancy.errors import DataError, DormancyWarning, ModelError
 
@@ -21,6 +21,7 @@ app = typer.Typer(
 for _command in (
     demo.demo,
     inspect.inspect,
+    analyse.analyse,
     fit.fit,
     compare.compare,
     saved.forecast,

@@ -27,6 +27,10 @@ def command_line(file: str, given: Mapping[str, Any], answers: Mapping[str, Any]
     return " ".join(map(_quoted, [*words, *_flags(answers)]))
 
 
+def pasteable(command: str, file: str, options: Mapping[str, Any]) -> str:
+    return " ".join(map(_quoted, ["dormancy", command, file, *_flags(options)]))
+
+
 def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 

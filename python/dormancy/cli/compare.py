@@ -82,11 +82,16 @@ def compare(
                 "best": answers.models["model"][0],
                 **tables,
                 "clustered": answers.clustered,
+                "analyse": stated.analyse_line(source, model),
                 "warnings": doubts,
             }
         )
     else:
-        print(comparison_in_words(answers, criterion, tables.get("correlation")))
+        print(
+            comparison_in_words(
+                answers, criterion, tables.get("correlation"), stated.analyse_line(source, model)
+            )
+        )
 
 
 def _names(text: str | None) -> list[str]:

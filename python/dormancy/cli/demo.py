@@ -1,20 +1,21 @@
 """dormancy demo: the whole path from a file to a report, on a simulated survey."""
 
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 from dormancy.cli import output, targets
-from dormancy.cli.fit import show
+from dormancy.cli.analyse import show
 from dormancy.cli.flags import Seed, grouped, option
 from dormancy.cli.simulate import survey_table
 from dormancy.display.words import paragraph
-from dormancy.inference.intervals import Request
+from dormancy.errors import DormancyWarning
+from dormancy.survey.analyse import analyse
 from dormancy.survey.analysis.forecast import Scenario
 from dormancy.survey.data.neighbours import within
 from dormancy.survey.example import PARAMS, RADIUS, example
 from dormancy.survey.model.simulation import SIMULATED
-from dormancy.survey.models import AbundanceModel
 from dormancy.survey.reading.surveys import read_survey
 from dormancy.tables.writing import write_csv
 
@@ -23,24 +24,21 @@ from dormancy.tables.writing import write_csv
 def demo(
     out: Annotated[Path, option("DIR", "Folder for the results.")] = Path("demo"), seed: Seed = 0
 ) -> None:
-    """Simulate a weed survey, fit it, and write its report."""
-    output.check_folder(out, "fit")
+    """Simulate a weed survey, analyse it, and write its report."""
+    output.check_folder(out, "analyse")
     out.mkdir(parents=True, exist_ok=True)
     path = write_csv(survey_table(example(seed=seed).survey), out / "simulated-weeds.csv")
     output.notice(f"Wrote {path.name} in {out}")
     print(
-        f"A simulated weed survey, fitted as by:\n  dormancy fit {path} --radius {RADIUS} "
-        '--formula "emergence=~ crop" --rotation crop=winter,winter,summer\n'
+        f"A simulated weed survey, analysed as by:\n  dormancy analyse {path} --radius {RADIUS} "
+        "--group field --covariate crop --rotation crop=winter,winter,summer\n"
     )
     survey = read_survey(path)
     survey = replace(survey, notes=(SIMULATED, *survey.notes))
-    fit = AbundanceModel(neighbours=within(RADIUS), emergence="~ crop").fit(survey)
-    show(
-        fit,
-        fit._findings(Request(), Scenario(rotation={"crop": ["winter", "winter", "summer"]})),
-        out,
-        False,
-    )
+    with warnings.catch_warnings():  # the summary gives them
+        warnings.simplefilter("ignore", DormancyWarning)
+        found = analyse(survey, neighbours=within(RADIUS), group="field", covariates="crop")
+    show(found, Scenario(rotation={"crop": ["winter", "winter", "summer"]}), out, False)
     print(
         paragraph(
             "The simulation's true values: "

@@ -14,16 +14,19 @@ from dormancy.cli.flags import (
     grouped,
     option,
     running,
+    value_lists,
 )
 from dormancy.cli.modelling import ModelFlags, read
 from dormancy.cli.reading import SurveySource
-from dormancy.errors import DataError, ModelError
+from dormancy.cli.species import SpeciesFlags, check_some_fitted
+from dormancy.display.words import paragraph
+from dormancy.errors import ModelError
 from dormancy.inference.diagnosis import fit_and_diagnose
-from dormancy.survey.analysis import community, species
-from dormancy.survey.data.survey import Survey
+from dormancy.survey.analysis import community
 from dormancy.survey.fit import SurveyFit
 from dormancy.survey.many import Community
 from dormancy.survey.report.findings import SurveyFindings
+from dormancy.survey.report.words import SHARED_CONDITIONS
 
 
 @grouped
@@ -33,40 +36,38 @@ def fit(
     search: SearchFlags,
     uncertainty: IntervalFlags,
     future: FutureFlags,
-    by: Annotated[
-        str | None, option("COL", "Fit each value of this column, such as species.")
+    species: SpeciesFlags,
+    at: Annotated[
+        list[str] | None, option("COL=X,Y", "Give the rates at these values. May be repeated.")
     ] = None,
-    min_occupied: Annotated[
-        int, option("N", "With --by, the fewest patch-years with plants.")
-    ] = species.MIN_OCCUPIED,
     out: Folder = None,
     as_json: Json = False,
     scheduler: Scheduler = None,
 ) -> None:
     """Fit a survey: estimates, the restored bank and next year's forecast."""
-    output.check_folder(out, "fit" if by is None else "community")
+    output.check_folder(out, "fit" if species.by is None else "community")
     with running(scheduler, search.threads) as runner:
         request = uncertainty.request(search.seed, runner)
-        if by is not None:
-            if future != FutureFlags():
-                raise ModelError(
-                    "--by makes no forecasts, so leave out --covariates and --rotation."
-                )
-            surveys = stated.reading(source).read_each(by)
-            readable = [survey for survey in surveys.values() if isinstance(survey, Survey)]
-            if not readable:
-                raise DataError(f"No species could be read. {next(iter(surveys.values()), '')}")
-            richest = max(readable, key=lambda survey: survey.n_classes)
-            plan = community.Plan(stated.build(richest), search.options(), request, min_occupied)
+        if species.by is not None:
+            if at:
+                raise ModelError("--by gives one set of rates per species, so leave out --at.")
+            surveys, richest = species.read(stated.reading(source), future)
+            plan = community.Plan(
+                stated.build(richest), search.options(), request, species.min_occupied
+            )
             _show_many(Community(plan, community.fit_all(plan, surveys, runner, out)), out, as_json)
             return
         survey = read(stated.reading(source))
         found = SurveyFit(fit_and_diagnose(stated.build(survey), survey, search.options()))
-        show(found, found._findings(request, future.scenario()), out, as_json)
+        findings = found._findings(request, future.scenario())
+        findings.at = value_lists("--at", at)
+        show(found, findings, out, as_json, stated.analyse_line(source, found.model))
 
 
-def show(found: SurveyFit, findings: SurveyFindings, out: Path | None, as_json: bool) -> None:
-    """Print a fit, and write its folder."""
+def show(
+    found: SurveyFit, findings: SurveyFindings, out: Path | None, as_json: bool, analyse: str = ""
+) -> None:
+    """Print a fit, and write its folder. With the line for ``analyse``, check the fit too."""
     if isinstance(findings.next_year, str):
         output.notice(f"There is no forecast. {findings.next_year}")
     if out is not None:
@@ -81,6 +82,10 @@ def show(found: SurveyFit, findings: SurveyFindings, out: Path | None, as_json: 
         output.print_json({**output.fit_facts(found, findings), **counts})
     else:
         print(findings.text())
+    if analyse and findings.clustered:
+        output.notice(
+            f"\n{paragraph(f'Warning: {SHARED_CONDITIONS} To allow for them, run:')}\n  {analyse}"
+        )
 
 
 def _show_many(found: Community, out: Path | None, as_json: bool) -> None:
@@ -92,6 +97,4 @@ def _show_many(found: Community, out: Path | None, as_json: bool) -> None:
         output.print_json(tables)
     else:
         print(found)
-    failed = findings.species.filter(status="failed")
-    if len(failed) and "fitted" not in findings.species["status"]:
-        raise DataError(f'No species was fitted. "{failed["species"][0]}": {failed["reason"][0]}')
+    check_some_fitted(findings.species)

@@ -109,8 +109,8 @@ class SearchFlags(StartFlags):
         str,
         option(
             "NAME",
-            "auto, direct, em or gibbs; for coupled chains, exact, saem, sem, mcem, plug-in or "
-            "variational.",
+            "auto, direct, em, nuts or gibbs; for coupled chains, exact, saem, sem, mcem, plug-in "
+            "or variational.",
         ),
     ] = "auto"
 
@@ -144,11 +144,14 @@ class FutureFlags:
     ] = None
 
     def scenario(self) -> Scenario:
-        cycles = {
-            name: [_typed(v) for v in text.split(",")]
-            for name, text in pairs("--rotation", self.rotation).items()
-        }
-        return Scenario(covariates=self.covariates, rotation=cycles)
+        return Scenario(
+            covariates=self.covariates, rotation=value_lists("--rotation", self.rotation)
+        )
+
+
+def value_lists(flag: str, given: Sequence[str] | None) -> dict[str, list[float | str]]:
+    """``NAME=A,B`` texts as a mapping."""
+    return {name: [_typed(v) for v in text.split(",")] for name, text in pairs(flag, given).items()}
 
 
 def pairs(flag: str, given: Sequence[str] | None, last: bool = False) -> dict[str, str]:

@@ -1,14 +1,16 @@
 """The flags that state a model of a survey."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Annotated, Any
 
 import typer
 
-from dormancy.cli.flags import Formulas, Penalty, formulas, listed, option
+from dormancy.cli.command_line import pasteable
+from dormancy.cli.flags import Formulas, Penalty, formulas, listed, option, pairs
 from dormancy.cli.output import notice
 from dormancy.cli.reading import SurveySource
 from dormancy.errors import ModelError, choice, suggestion
+from dormancy.inference.formula import variables
 from dormancy.survey.data import neighbours
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.abundance import AGGREGATES, EMISSIONS, TRANSITIONS
@@ -20,10 +22,7 @@ _MODELS: dict[str, type[SurveyModel]] = {"abundance": AbundanceModel, "occupancy
 
 
 @dataclass(frozen=True)
-class ModelFlags:
-    model: Annotated[
-        str | None, option("NAME", "abundance or occupancy. Default: occupancy for presence data.")
-    ] = None
+class NeighbourFlags:
     radius: Annotated[float | None, option("R", "Neighbours are the patches closer than this.")] = (
         None
     )
@@ -34,6 +33,31 @@ class ModelFlags:
     ] = False
     weights: Annotated[
         str | None, option("FILE", "Matrix of the weight that each row gives each column.")
+    ] = None
+
+    def rule(self, survey: Survey) -> Any:
+        """The rule that the flags give, or None."""
+        by_distance = self.radius is not None or self.kernel
+        if (
+            sum([by_distance, *(v is not None for v in (self.nearest, self.rings, self.weights))])
+            > 1
+        ):
+            raise ModelError("Give one of --radius, --nearest, --rings, --kernel and --weights.")
+        if self.kernel:
+            return neighbours.kernel(radius=self.radius)
+        if self.radius is not None:
+            return neighbours.within(self.radius)
+        if self.nearest is not None:
+            return neighbours.nearest(self.nearest)
+        if self.rings is not None:
+            return neighbours.rings(listed("--rings", self.rings))
+        return None if self.weights is None else read_matrix(self.weights, survey.patches)
+
+
+@dataclass(frozen=True)
+class ModelFlags(NeighbourFlags):
+    model: Annotated[
+        str | None, option("NAME", "abundance or occupancy. Default: occupancy for presence data.")
     ] = None
     aggregate: Annotated[str | None, option("NAME", f"{', '.join(AGGREGATES)}.")] = None
     formula: Formulas = None
@@ -54,6 +78,12 @@ class ModelFlags:
         bool, typer.Option("--ungated", help="Let plants come up without a bank.")
     ] = False
     penalty: Penalty = 0.0
+    prior: Annotated[
+        list[str] | None,
+        option(
+            "NAME=MEAN,SD", "A normal prior; for a random term's sd, one scale. May be repeated."
+        ),
+    ] = None
 
     def build(self, survey: Survey) -> SurveyModel:
         """The model for this survey, with a notice of any choice made for the user."""
@@ -74,8 +104,12 @@ class ModelFlags:
         named = ("aggregate", "emission", "transition", "reach", "bank_classes", "unsurveyed")
         given = {name: getattr(self, name) for name in named if getattr(self, name) is not None}
         given |= {**processes, **({"gated": False} if self.ungated else {})}
+        rule = self.rule(survey)
         model: SurveyModel = self._kind(survey, given)(
-            neighbours=self._neighbours(survey), penalty=self.penalty, **given
+            neighbours="all" if rule is None else rule,
+            penalty=self.penalty,
+            priors=self._priors(),
+            **given,
         )
         if (
             model.has_neighbours
@@ -87,6 +121,17 @@ class ModelFlags:
                 "--nearest picks closer ones."
             )
         return model
+
+    def analyse_line(self, source: SurveySource, model: Any) -> str:
+        """The analyse command for the same file, neighbours and covariates."""
+        near = {flag.name: getattr(self, flag.name) for flag in fields(NeighbourFlags)}
+        named = [name for formula in model.formulas.values() for name in variables(formula)]
+        given = {**source.arguments(), **{k: v for k, v in near.items() if v}, "covariate": named}
+        return pasteable("analyse", source.file, given)
+
+    def _priors(self) -> dict[str, Any] | None:
+        given = pairs("--prior", self.prior, last=True)
+        return {name: listed("--prior", text) for name, text in given.items()} or None
 
     def _kind(self, survey: Survey, given: dict[str, Any]) -> Any:
         foreign = [name for name in given if name not in OccupancyModel().settings]
@@ -101,23 +146,6 @@ class ModelFlags:
         if choice("--model", self.model, _MODELS) == "occupancy" and foreign:
             raise ModelError(f'The occupancy model has no "{foreign[0]}". Use --model abundance.')
         return _MODELS[self.model]
-
-    def _neighbours(self, survey: Survey) -> Any:
-        by_distance = self.radius is not None or self.kernel
-        if (
-            sum([by_distance, *(v is not None for v in (self.nearest, self.rings, self.weights))])
-            > 1
-        ):
-            raise ModelError("Give one of --radius, --nearest, --rings, --kernel and --weights.")
-        if self.kernel:
-            return neighbours.kernel(radius=self.radius)
-        if self.radius is not None:
-            return neighbours.within(self.radius)
-        if self.nearest is not None:
-            return neighbours.nearest(self.nearest)
-        if self.rings is not None:
-            return neighbours.rings(listed("--rings", self.rings))
-        return "all" if self.weights is None else read_matrix(self.weights, survey.patches)
 
     def reading(self, source: SurveySource) -> SurveySource:
         """The source, read as presence if the occupancy model was asked for."""

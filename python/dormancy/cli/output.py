@@ -46,7 +46,7 @@ def fit_facts(fit: Fit, findings: Findings) -> dict[str, Any]:
         "params": fit.params,
         "loglik": fit.loglik,
         "loglik_error": fit.loglik_error,
-        "aic": fit.aic,
+        "aic": fit.aic if fit._estimate.posterior is None else None,
         "converged": fit.converged,
         "warnings": findings.request.warnings_of(fit._estimate),
         **tables,

@@ -14,9 +14,13 @@ from dormancy.tables.files import check_writable
 
 #: The files that each kind of result may have. A kind is named after its command.
 RESULTS = {
-    "fit": "fit.json report.html coefficients.csv rates.csv bank.csv forecast.csv",
+    "fit": "fit.json report.html coefficients.csv rates.csv bank.csv forecast.csv "
+    "random_effects.csv",
+    "analyse": "fit.json report.html coefficients.csv rates.csv bank.csv forecast.csv "
+    "random_effects.csv verdicts.csv sensitivity.csv published.csv",
     "community": "report.html species.csv groups.csv",
-    "germination": "fit.json report.html coefficients.csv rates.csv curves.csv events.csv",
+    "germination": "fit.json report.html coefficients.csv rates.csv curves.csv events.csv "
+    "timings.csv",
     "compare": "models.csv tests.csv correlation.csv",
     "power": "power.csv power.png",
 }
@@ -28,9 +32,14 @@ MARKS = {
     "rates.csv": "rate,estimate,lower,upper",
     "bank.csv": "patch,time,viterbi,mean,p0",
     "forecast.csv": "patch,time,mode,p0",
+    "random_effects.csv": "process,group,level,estimate",
+    "verdicts.csv": "question,answer,probability",
+    "sensitivity.csv": "choice,dormancy,dormancy_probability",
+    "published.csv": "rate,estimate,lower,upper",
     "species.csv": "species,status,reason",
     "groups.csv": "species,group,survival,colonisation,germination",
-    "curves.csv": "day,stage,seeds,observed,fitted",
+    "curves.csv": "stage,seeds,observed,fitted",
+    "timings.csv": "model,loglik,parameters,aic",
     "events.csv": "seed,germination,germination_lower",
     "correlation.csv": "lower,upper,pairs,correlation",
 }

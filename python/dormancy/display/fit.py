@@ -11,6 +11,7 @@ import polars as pl
 from dormancy.arrays import Floats
 from dormancy.display.page import Page
 from dormancy.errors import DormancyWarning, choice
+from dormancy.forks import refuse_if_forked
 from dormancy.inference import intervals, profile
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.likelihood import Likelihood
@@ -134,6 +135,7 @@ class Fit(ABC):
 
     def profile(self, parameters: str | Sequence[str] | None = None) -> pl.DataFrame:
         """Return the profile likelihood, as ``parameter``, ``value`` and ``deviance``."""
+        refuse_if_forked()
         intervals.check_applies(self._estimate, "profile")
         return profile.curves(self._estimate, parameters)
 
@@ -162,6 +164,7 @@ class Fit(ABC):
         groups: str | Sequence[str] | None = None,
     ) -> str:
         """Return the text that ``print(fit)`` shows, with other intervals if asked."""
+        refuse_if_forked()
         return self._findings(intervals.Request(level, method, groups)).text()
 
     def report(
@@ -173,6 +176,7 @@ class Fit(ABC):
         groups: str | Sequence[str] | None = None,
     ) -> Path:
         """Write the report as one offline HTML file, and return its path."""
+        refuse_if_forked()
         return write_whole(
             path, self._findings(intervals.Request(level, method, groups)).page().html()
         )
@@ -199,4 +203,5 @@ class Fit(ABC):
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
+        refuse_if_forked()
         return self._findings(intervals.Request()).brief().html(whole=False)

@@ -1,6 +1,5 @@
 """Numbers and tables as text."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -37,10 +36,6 @@ def percent(share: float) -> str:
     if 0.999 < share < 1:
         return "over 99.9%"
     return f"{share:.1%}" if 1e-9 < share < 0.01 or 0.99 < share < 1 else f"{round(100 * share)}%"
-
-
-def years(span: float) -> str:
-    return "over 1,000" if span > 1000 or math.isinf(span) else f"{span:.{int(span < 20)}f}"
 
 
 def with_interval(row: dict[str, Any], write: Callable[[float], str], unit: str = "") -> str:

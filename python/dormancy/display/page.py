@@ -24,6 +24,8 @@ class Section:
     text: str = ""
     figures: "list[Figure]" = field(default_factory=list)
     table: pl.DataFrame | None = None
+    #: Sentences, shown as a list ahead of the text.
+    points: list[str] = field(default_factory=list)
 
 
 @dataclass

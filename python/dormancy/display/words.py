@@ -38,6 +38,13 @@ def formulas_in_words(formulas: dict[str, str], penalty: float) -> Iterator[str]
 def search_in_words(fit: Estimate) -> str:
     error = f" (Monte Carlo error {fit.loglik_error:.2f})" if fit.loglik_error else ""
     text = f"Log-likelihood {fit.loglik:.3f}{error}"
+    if fit.posterior is not None and fit.draws is not None:
+        state = "mixed" if fit.converged else "DID NOT MIX"
+        found = (
+            f"{len(fit.draws)} chains of the no-U-turn sampler made {fit.draws.shape[1]:,} draws "
+            f"each, and {state}."
+        )
+        return "The parameters were not fitted to these data." if fit.method == "given" else found
     if fit.method == "given":
         saddle = " They are not near a maximum, so there are no intervals." * fit.curvature.saddle
         return f"{text}, at parameters that were not fitted to these data.{saddle}"
@@ -61,8 +68,13 @@ def search_in_words(fit: Estimate) -> str:
 
 def explained(fit: Estimate, coefficients: pl.DataFrame, meanings: dict[str, str]) -> pl.DataFrame:
     """The coefficients with a word on each."""
+    unused = fit.likelihood.unused()
     said = [
-        "fixed" if name in fit.fixed else "not determined" if loose else meanings.get(name, "")
+        "fixed"
+        if name in fit.fixed and name not in unused
+        else "not determined"
+        if loose or (name in fit.fixed)
+        else meanings.get(name, "spread of the random effects" * (":sd(" in name))
         for name, loose in zip(fit.names, fit.curvature.undetermined, strict=True)
     ]
     return coefficients.with_columns(meaning=pl.Series(said))
@@ -79,6 +91,10 @@ def paragraph(text: object, bullet: str = "") -> str:
     )
 
 
+def block(title: str, sentences: list[str], bullet: str = "  ") -> str:
+    return "\n".join([paragraph(title), *(paragraph(sentence, bullet) for sentence in sentences)])
+
+
 def printed(
     fit: Estimate,
     opening: list[str],
@@ -90,9 +106,9 @@ def printed(
     blocks = ["\n".join(map(paragraph, opening))]
     for where, sentences in answers:
         heading = f"Where {where}" if where else "What the fit says"
-        blocks.append("\n".join([paragraph(heading), *(paragraph(s, "  ") for s in sentences)]))
+        blocks.append(block(heading, sentences))
     if warnings := request.warnings_of(fit):
-        blocks.append("\n".join(["Warnings", *(paragraph(w, "  ! ") for w in warnings)]))
+        blocks.append(block("Warnings", warnings, "  ! "))
     shown, kind = coefficients.head(60), interval_kind(fit, request)
     rest = f"\n  and {len(coefficients) - len(shown)} more" * (len(coefficients) > len(shown))
     blocks.append(f"Coefficients on the link scale, with {kind}\n{text_table(shown)}{rest}")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from dormancy.display.fit import Fit
+from dormancy.forks import refuse_if_forked
 from dormancy.germination.analysis import curves, diagnosis, rates
 from dormancy.germination.analysis.levels import By, likelihood_of
 from dormancy.germination.data.trial import Trial
@@ -66,6 +67,7 @@ class GerminationFit(Fit):
 
         They are null for a seed that never showed, and for a seedling still alive.
         """
+        refuse_if_forked()
         return curves.events(self._estimate, level)
 
     def timings(self) -> pl.DataFrame:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dormancy.arrays import Floats
 from dormancy.errors import (
     BoundaryWarning,
     ConvergenceWarning,
@@ -15,8 +16,17 @@ from dormancy.errors import (
 )
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import Options, estimate
-from dormancy.inference.mixing import MAX_R_HAT, MIN_EFFECTIVE_SIZE, mixing
+from dormancy.inference.mixing import (
+    BULK,
+    MAX_R_HAT,
+    MIN_EFFECTIVE_SIZE,
+    R_HAT,
+    TAIL,
+    Mixing,
+    mixing,
+)
 from dormancy.inference.model import Model
+from dormancy.inference.nuts import FEW_DIVERGENCES
 
 #: On the link scale, a size beyond which an undetermined parameter has run off.
 FAR = 6.0
@@ -35,18 +45,21 @@ def diagnose(fit: Estimate) -> list[DormancyWarning]:
     for names, warning in fit.likelihood.diagnoses(fit):
         explained.update(names)
         found.append(warning)
-    if unused := list(fit.likelihood.unused()):
+    if unused := [name for name in fit.likelihood.unused() if name in fit.fixed]:
         found.append(
             IdentifiabilityWarning(
-                f"No record bears on {listing(unused, 3)}, so they are held at arbitrary values "
-                "and not counted in AIC. Do not quote them; fewer classes would avoid them."
+                f"No record bears on {listing(unused, 3)}, so they are not determined. They are "
+                "held at arbitrary values, and not counted in AIC. Do not quote them, or what "
+                "depends on them. Fewer classes or levels would avoid them."
             )
         )
     return [*found, *_undetermined(fit, explained), *_rivals(fit)]
 
 
 def _convergence(fit: Estimate) -> Iterator[DormancyWarning]:
-    if fit.draws is not None:
+    if fit.draws is not None and fit.posterior is not None:
+        yield from _sampling(fit, fit.draws, fit.posterior.divergences)
+    elif fit.draws is not None:
         r_hat, sizes = (values[fit.objective.free] for values in mixing(fit.draws))
         if (r_hat > MAX_R_HAT).any() or (sizes < MIN_EFFECTIVE_SIZE).any():
             yield ConvergenceWarning(
@@ -58,6 +71,39 @@ def _convergence(fit: Estimate) -> Iterator[DormancyWarning]:
         yield ConvergenceWarning(
             "The search stopped before it reached a maximum, so the estimates and intervals are "
             "unreliable. Raise iterations= or starts=, simplify the model, or add a small penalty=."
+        )
+
+
+def _sampling(fit: Estimate, draws: Floats, divergences: int) -> Iterator[DormancyWarning]:
+    found, longer = Mixing.of(draws), f"iterations={2 * max(draws.shape[1], 1000)} (--iterations)"
+    if (found.r_hat > R_HAT).any():
+        yield ConvergenceWarning(
+            f'The chains disagree on "{fit.names[np.nanargmax(found.r_hat)]}": its R-hat is '
+            f"{np.nanmax(found.r_hat):.3f}, where at most {R_HAT} is needed. Draw more, with "
+            f"{longer}. If that does not help, the data allow two different fits: simplify the "
+            "model, or narrow priors=."
+        )
+    for kind, sizes, least, what in (
+        ("bulk", found.bulk, BULK, "estimate"),
+        ("tail", found.tail, TAIL, "interval"),
+    ):
+        if (sizes < least).any():
+            yield ConvergenceWarning(
+                f'The {kind} effective size of "{fit.names[np.nanargmin(sizes)]}" is '
+                f"{np.nanmin(sizes):.0f}, where {least} is needed, so its {what} will change with "
+                f"the seed. Draw more, with {longer}."
+            )
+    if divergences:
+        total = draws[:, :, 0].size
+        harm = (
+            "So few seldom matter: see whether another seed= gives the same intervals."
+            if divergences <= FEW_DIVERGENCES * total
+            else "The estimates may be biased. Take out a random term with few levels, or narrow "
+            "priors=."
+        )
+        yield ConvergenceWarning(
+            f"{divergences:,} of {total:,} draws diverged: the sampler met a bend in the posterior "
+            f"that it could not follow. {harm}"
         )
 
 

@@ -8,11 +8,12 @@ import numpy as np
 
 from dormancy import _core
 from dormancy.arrays import Floats
-from dormancy.errors import DormancyWarning
+from dormancy.errors import DormancyWarning, ModelError
 from dormancy.inference.curvature import Curvature, curvature_at
 from dormancy.inference.likelihood import Likelihood
 from dormancy.inference.model import Model
 from dormancy.inference.objective import Objective
+from dormancy.inference.posterior import STEP, Posterior, evenly
 from dormancy.inference.tasks import thread_count
 
 
@@ -47,6 +48,8 @@ class Estimate:
     found: list[Maximum] = field(default_factory=list)
     #: Posterior draws, as [chain, draw, parameter].
     draws: Floats | None = None
+    #: What a fit by the no-U-turn sampler keeps besides; None for any other.
+    posterior: Posterior | None = None
     warnings: list[DormancyWarning] = field(default_factory=list)
     #: The data that the parameters were fitted to, if those are not ``data``.
     reference: Any = None
@@ -88,6 +91,7 @@ class Estimate:
 
     @property
     def aic(self) -> float:
+        self.check_has_maximum("AIC")
         return 2 * self.n_parameters - 2 * self.loglik
 
     @property
@@ -98,7 +102,31 @@ class Estimate:
 
     @property
     def bic(self) -> float:
+        self.check_has_maximum("BIC")
         return float(self.n_parameters * np.log(self.likelihood.observations) - 2 * self.loglik)
+
+    def check_has_maximum(self, wanted: str) -> None:
+        if self.posterior is not None:
+            raise ModelError(
+                f"{wanted} does not apply to a sampled fit, which has no maximum and no plain "
+                "number of parameters. To test a process, read its interval in coefficients(), or "
+                "use analyse. To compare models, use cross_validate."
+            )
+
+    @cached_property
+    def centre(self) -> Floats:
+        """``theta``, followed by the mean of any random effects."""
+        if self.posterior is None:
+            return self.theta
+        return np.concatenate([self.theta, self.posterior.effects.mean(axis=0)])
+
+    def joint_draws(self, most: int) -> Floats:
+        """Draws of the parameters followed by the effects; for a fit with none, just ``theta``."""
+        if self.posterior is None or self.draws is None:
+            return self.theta[None]
+        chosen = evenly(len(self.posterior.kept), most)
+        pooled = self.draws.reshape(-1, len(self.names))
+        return np.hstack([pooled[self.posterior.kept[chosen]], self.posterior.steps[chosen] * STEP])
 
     def parameter_draws(self, count: int, seed: int) -> Floats:
         """Parameter vectors that span the uncertainty, as [draw, parameter]."""

@@ -10,11 +10,18 @@ from dormancy.arrays import Flags, Floats
 from dormancy.errors import ModelError, choice, whole
 from dormancy.inference import ascent
 from dormancy.inference.blas import single_threaded
+from dormancy.inference.curvature import Curvature
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.model import Model
 from dormancy.inference.objective import Objective
 from dormancy.inference.parameters import named_values, vector
-from dormancy.inference.search import Starts, best_of, climb, maxima, starting_points
+from dormancy.inference.search import (
+    Starts,
+    admissible_climb,
+    best_of,
+    maxima,
+    starting_points,
+)
 from dormancy.inference.seeds import checked_seed
 from dormancy.inference.tasks import thread_count
 
@@ -55,7 +62,8 @@ def estimate(model: Model, data: Any, options: Options) -> Estimate:
     )
     method = methods[choice("method", options.method, methods)]
     given = {} if options.fixed is None else named_values("fixed", options.fixed, likelihood.names)
-    fixed = {**likelihood.unused(), **given}
+    # A prior speaks for what no record does.
+    fixed = given if options.method == "nuts" else {**likelihood.unused(), **given}
     objective = Objective(likelihood, fixed, model.penalty)
     found = method(objective, options)
     result = Estimate(
@@ -98,7 +106,7 @@ def direct(objective: Objective, options: Options) -> dict[str, Any]:
 
 def climbed(method: str, objective: Objective, points: Floats, options: Options) -> dict[str, Any]:
     """The highest maximum that the gradient leads to from these points."""
-    ends = climb(objective, points, options.most(ascent.MAX_ITERATIONS))
+    ends = admissible_climb(objective, points, options.most(ascent.MAX_ITERATIONS))
     return {"method": method, **highest(objective, ends.points, ends.values, ends.converged)}
 
 
@@ -113,3 +121,12 @@ def highest(
         "converged": bool(converged[best]),
         "found": maxima(objective, points, values, converged),
     }
+
+
+def summarised(objective: Objective, draws: Floats) -> dict[str, Any]:
+    """The fields of an Estimate that follow from posterior draws."""
+    pooled = draws.reshape(-1, draws.shape[2])
+    theta = np.where(objective.free, pooled.mean(axis=0), objective.offset)
+    covariance = np.cov(pooled.T) * np.outer(objective.free, objective.free)
+    curvature = Curvature(covariance, np.zeros((0, len(theta))), np.zeros(len(theta), bool))
+    return {"theta": theta, "draws": draws, "known_curvature": curvature}

@@ -19,7 +19,7 @@ from dormancy.errors import (
 from dormancy.inference import bootstrap, profile
 from dormancy.inference.curvature import Curvature, differences, from_information
 from dormancy.inference.estimate import Estimate
-from dormancy.inference.mixing import mixing
+from dormancy.inference.mixing import Mixing, mixing
 from dormancy.inference.tasks import Runner
 
 METHODS = ("wald", "profile", "bootstrap", "robust", "complete")
@@ -94,7 +94,10 @@ def coefficient_columns(fit: Estimate, request: Request) -> dict[str, Floats]:
             fit.objective.free & ~fit.curvature.undetermined, thetas.std(axis=0, ddof=1), np.nan
         )
         limits = np.where(np.isnan(errors), np.nan, np.quantile(thetas, request.tails, axis=0)).T
-        if fit.draws is not None:
+        if fit.draws is not None and fit.posterior is not None:
+            found = Mixing.of(fit.draws)
+            columns = {"r_hat": found.r_hat, "ess": found.bulk, "ess_tail": found.tail}
+        elif fit.draws is not None:
             columns["r_hat"], columns["ess"] = mixing(fit.draws)
     elif request.method == "profile":
         errors = fit.curvature.errors
@@ -117,7 +120,7 @@ def check_applies(fit: Estimate, method: str) -> None:
         return
     if fit.draws is not None:
         raise ModelError(
-            f'A Gibbs fit has credible intervals from its draws, so method="{method}" does not '
+            f'A sampled fit has credible intervals from its draws, so method="{method}" does not '
             "apply."
         )
     if reason := fit.likelihood.refusal(method):
@@ -135,7 +138,7 @@ def check_applies(fit: Estimate, method: str) -> None:
 
 
 def sampled(fit: Estimate, request: Request) -> Floats:
-    """The posterior draws of a Gibbs fit, or else the estimates of a parametric bootstrap."""
+    """The posterior draws of a sampled fit, or else the estimates of a parametric bootstrap."""
     if fit.draws is not None:
         return fit.draws.reshape(-1, len(fit.names))
     thetas, failed = bootstrap.estimates(fit, request.replicates, request.seed, request.runner)
@@ -193,14 +196,16 @@ def _complete(fit: Estimate) -> Curvature:
     return from_information(objective, -differences(slopes, objective.point(fit.theta)))
 
 
-def uncertain_parameters(fit: Estimate, request: Request) -> Floats:
+def uncertain_parameters(fit: Estimate, request: Request, count: int = DRAWS) -> Floats:
     """Parameter vectors whose quantiles, carried through any function, give its interval."""
     if request.method == "profile":
         raise ModelError('These rates have no profile intervals. Use method="bootstrap".')
-    if request.method == "bootstrap":
+    if request.method == "bootstrap" or fit.draws is not None:
         return sampled(fit, request)
-    if fit.draws is not None:
-        return fit.parameter_draws(DRAWS, request.seed)
     curvature, multiple = normal_approximation(fit, request)
-    draws = curvature.draws(fit.theta, DRAWS, np.random.default_rng(request.seed))
+    draws = curvature.draws(
+        fit.theta,
+        min(count, max(DRAWS, 2_000_000 // len(fit.theta))),
+        np.random.default_rng(request.seed),
+    )
     return fit.theta + (draws - fit.theta) * multiple / request.deviate

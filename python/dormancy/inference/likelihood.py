@@ -113,6 +113,14 @@ class Likelihood(ABC):
         """For very large data, a part that is enough to tell which starts lead to one maximum."""
         return None
 
+    def admissible(self, thetas: Floats) -> Flags:
+        """Which parameter vectors have a meaning. The search keeps to those."""
+        return np.ones(len(thetas), dtype=bool)
+
+    def edge(self) -> list[str]:
+        """The parameters that are 0 where the admissible vectors end."""
+        return []
+
     def canonical(self, thetas: Floats) -> Floats:
         """Of parameter vectors that mean the same, the one to report."""
         return thetas

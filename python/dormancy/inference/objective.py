@@ -43,6 +43,9 @@ class Objective:
         """This objective for other data with the same parameters."""
         return Objective(likelihood, *self._terms)
 
+    def holding(self, more: Mapping[str, float]) -> "Objective":
+        return Objective(self.likelihood, {**self._terms[0], **more}, self._terms[1])
+
     def theta(self, z: Floats) -> Floats:
         return np.asarray(self.offset + z @ self.basis.T)
 

@@ -9,7 +9,7 @@ from dormancy.arrays import Floats, Integers
 from dormancy.errors import ConvergenceWarning, DormancyWarning, ModelError, suggestion
 from dormancy.inference.ascent import Ends, ascend
 from dormancy.inference.estimate import Estimate
-from dormancy.inference.search import reported
+from dormancy.inference.search import inadmissible, reported
 
 #: Takes a warning that belongs beside the result.
 Doubt = Callable[[DormancyWarning], None]
@@ -73,6 +73,7 @@ class Profiles:
         normals, points = self.normals[lanes], self.points[lanes]
         ends = self._climb(lanes, starts + np.vecdot(points - starts, normals)[:, None] * normals)
         mirrored = (reported(self.objective, ends.points) != ends.points).any(axis=1)
+        mirrored |= inadmissible(self.objective, ends.points)
         gains = np.where(mirrored, 0, ends.values - self.objective(points)[0])
         better = np.array([at for at in np.argsort(gains) if gains[at] > _GAIN], dtype=np.intp)
         for at in better:

@@ -15,6 +15,7 @@ from dormancy.inference.curvature import Curvature
 from dormancy.inference.estimate import Estimate, Maximum
 from dormancy.inference.model import Model
 from dormancy.inference.parameters import named_values, vector
+from dormancy.inference.posterior import Posterior
 from dormancy.inference.saved_arrays import array_from_dict, array_to_dict, plain
 from dormancy.inference.seeds import checked_seed
 from dormancy.inference.tasks import thread_count
@@ -22,7 +23,8 @@ from dormancy.limits import MAX_FILE_BYTES, check_limit
 from dormancy.tables.files import expanded
 
 FORMAT = "dormancy-fit"
-VERSION = 1
+#: Version 2 adds "posterior", and settings that version 1 lacks. Their absence means the default.
+VERSION = 2
 
 _PLAIN = {
     "loglik": float,
@@ -103,6 +105,7 @@ def estimate_to_dict(fit: Estimate) -> dict[str, Any]:
             "saddle": curvature.saddle,
         },
         "draws": None if fit.draws is None else array_to_dict(fit.draws),
+        "posterior": fit.posterior and fit.posterior.to_dict(),
         "data": store(fit.data),
         "reference": fit.reference and store(fit.reference),
     }
@@ -127,6 +130,7 @@ def estimate_from_dict(model: Model, saved: dict[str, Any]) -> Estimate:
         warnings=[_WARNINGS[w["type"]](w["message"]) for w in saved["warnings"]],
         found=[_maximum(len(names), **m) for m in saved["maxima"]],
         draws=None if saved["draws"] is None else array_from_dict(saved["draws"]),
+        posterior=Posterior.from_dict(saved["posterior"]) if saved.get("posterior") else None,
         known_curvature=Curvature(
             array_from_dict(shape["covariance"]).reshape(len(names), len(names)),
             array_from_dict(shape["flat"]).reshape(-1, len(names)),
@@ -147,7 +151,7 @@ def check_loglik(fit: Estimate, sample: bool) -> None:
     """
     if fit.loglik_error and not sample:
         return
-    value, error = fit.likelihood.estimate(fit.theta, fit.seed)
+    value, error = fit.likelihood.estimate(fit.centre, fit.seed)
     slack = 1e-6 + 1e-9 * abs(fit.loglik)
     if error or fit.likelihood.inexact:  # wide, since these errors are themselves estimates
         slack += 1 + 10 * math.hypot(error, fit.loglik_error)
@@ -188,6 +192,8 @@ def _check_form(fit: Estimate) -> None:
         or fit.loglik_error < 0,
         "its draws are not draws of its parameters": draws is not None
         and not (draws.shape[2:] == fit.theta.shape and draws.size and np.isfinite(draws).all()),
+        "its random effects belong to no draws": fit.posterior is not None
+        and (draws is None or not np.isin(fit.posterior.kept, range(draws[..., 0].size)).all()),
         "a fixed parameter was edited": not all(
             math.isclose(params[name], value, rel_tol=1e-6, abs_tol=1e-9)
             for name, value in fit.fixed.items()

@@ -23,7 +23,9 @@ def starting_points(objective: Objective, starts: Starts, seed: int) -> Floats:
     likelihood, rng = objective.likelihood, np.random.default_rng(seed)
     given = [starts] if isinstance(starts, Mapping) else starts
     if not isinstance(given, Sequence) or isinstance(given, str) or not given:
-        return objective.point(likelihood.starts(whole("starts", starts, 1, 100_000), rng))
+        # Each start holds a square matrix, and all of them may take two gigabytes.
+        most = int(np.clip(250_000_000 // (1 + int(objective.free.sum()) ** 2), 32, 100_000))
+        return objective.point(likelihood.starts(whole("starts", starts, 1, most), rng))
     thetas = likelihood.starts(len(given), rng)
     for theta, start in zip(thetas, given, strict=True):
         for name, value in named_values("starts", start, likelihood.names).items():
@@ -41,6 +43,41 @@ def climb(objective: Objective, points: Floats, iterations: int = MAX_ITERATIONS
     if (turned != ends.points).any():  # a penalty differs between mirror images, so climb again
         ends = ascend(objective, turned, objective.tolerance, guess, iterations)
     return ends
+
+
+def admissible_climb(objective: Objective, points: Floats, iterations: int) -> Ends:
+    """As ``climb``, but an end that the likelihood does not admit gets the value -inf.
+
+    If such an end is the highest, the best admissible point may lie on the edge. So the search
+    goes there too, and from there back inside.
+    """
+    ends = climb(objective, points, iterations)
+    wrong = inadmissible(objective, ends.points)
+    if wrong[ends.values.argmax()]:
+        # The admissible ends may have been given up, for lying far below the others.
+        parts = [climb(objective, ends.points[~wrong], iterations)] if not wrong.all() else []
+        edge = objective.holding(dict.fromkeys(objective.likelihood.edge(), 0.0))
+        along = climb(edge, edge.point(objective.theta(points)), iterations)
+        on_edge = objective.point(
+            edge.theta(along.points[[best_of(along.values, along.converged)]])
+        )
+        inside = climb(objective, on_edge, iterations)
+        if inadmissible(objective, inside.points)[0]:
+            inside = Ends(
+                on_edge, objective(on_edge)[0], along.converged.any(keepdims=True), inside.inverses
+            )
+        columns = zip(*(vars(part).values() for part in [*parts, inside]), strict=True)
+        ends = Ends(*map(np.concatenate, columns))
+        wrong = inadmissible(objective, ends.points)
+    ends.values[wrong], ends.converged[wrong] = -np.inf, False
+    return ends
+
+
+def inadmissible(objective: Objective, points: Floats) -> Flags:
+    """None is, if the user holds a parameter that decides it."""
+    likelihood = objective.likelihood
+    held = not objective.free[np.isin(likelihood.names, likelihood.edge())].all()
+    return np.zeros(len(points), bool) if held else ~likelihood.admissible(objective.theta(points))
 
 
 def _by_way_of_a_pilot(objective: Objective, points: Floats, iterations: int) -> Ends | None:

@@ -9,9 +9,12 @@ import polars as pl
 from scipy.special import chdtrc
 
 from dormancy.arrays import Floats
-from dormancy.errors import ModelError, choice
+from dormancy.errors import MisfitWarning, ModelError, RivalMaximaWarning, choice, warn
 from dormancy.inference.bootstrap import batches, refit
+from dormancy.inference.diagnosis import fit_and_diagnose
 from dormancy.inference.estimate import Estimate
+from dormancy.inference.fitting import Options
+from dormancy.inference.search import SAME
 from dormancy.inference.seeds import child_seed
 from dormancy.inference.tasks import Runner
 
@@ -49,6 +52,7 @@ def check_comparable(fits: Mapping[str, Estimate]) -> None:
         raise ModelError("There are no fits to compare.")
     first = next(iter(fits))
     for name, fit in fits.items():
+        fit.check_has_maximum(f'"{name}": a comparison by AIC or likelihood ratio')
         if fit.draws is not None:
             raise ModelError(
                 f'"{name}" is a Gibbs fit, which has no maximum to compare. Fit it by EM.'
@@ -85,7 +89,19 @@ def likelihood_ratio(
         )
     if rough := [f.method for f in (null, full) if f.method in f.likelihood.approximate]:
         raise ModelError(f'The test needs maxima, which a {rough[0]} fit is not. Use "auto".')
+    if (higher := outdone(null, full)) is not None:
+        warn(
+            RivalMaximaWarning(
+                f"The full fit was below the null one, at {full.loglik:.2f}. It climbed again from "
+                f"the null's estimate to {higher.loglik:.2f}, which the test uses. To get that "
+                "fit, give starts=null.params."
+            )
+        )
+        full = higher
     statistic = 2 * (full.loglik - null.loglik)
+    if statistic < -SAME - 4 * np.hypot(null.loglik_error, full.loglik_error):
+        message = "The full model fits worse than the null, so it does not contain it. Use compare."
+        warn(MisfitWarning(message))
     if null.likelihood.inexact or full.likelihood.inexact:
         replicates, (p_value, p_error) = 0, _without_refits(null, full, statistic, freed)
     else:
@@ -106,6 +122,16 @@ def likelihood_ratio(
         },
         nan_to_null=True,
     )
+
+
+def outdone(null: Estimate, full: Estimate) -> Estimate | None:
+    """If the full fit lies below the null one, a higher fit from the null's estimate."""
+    if full.loglik > null.loglik - SAME or full.likelihood.inexact or not _nested(null, full):
+        return None
+    start = {name: null.params.get(name, 0.0) for name in full.names}
+    options = Options(starts=start, fixed=full.fixed, seed=full.seed, threads=full.threads)
+    again = fit_and_diagnose(full.model, full.data, options)
+    return again if again.loglik > full.loglik + SAME else None
 
 
 def chi_square_p(statistic: float, freed: int) -> float:

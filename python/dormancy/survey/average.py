@@ -12,6 +12,7 @@ import polars as pl
 from dormancy.display.numbers import text_table
 from dormancy.display.words import paragraph
 from dormancy.errors import DormancyWarning
+from dormancy.forks import refuse_if_forked
 from dormancy.inference.saved import estimate_to_dict, file_text
 from dormancy.inference.tasks import Runner
 from dormancy.survey.analysis import averaging, forecast, validation
@@ -56,6 +57,7 @@ class AverageFit:
         seed: int = 0,
     ) -> pl.DataFrame:
         """Return the weighted mean of the members' forecasts, as one member gives its own."""
+        refuse_if_forked()
         scenario, settings = (
             Scenario(covariates=covariates, rotation=rotation),
             Settings(steps, simulations, uncertainty, seed),
@@ -201,6 +203,7 @@ def cross_validate(
     >>> cross_validate([AbundanceModel()], dm.example().survey, first=2024)["model"].to_list()
     ['model 1', 'past frequencies', "last year's class"]
     """
+    refuse_if_forked()
     found = Validation(
         validation.rolling(averaging.named(models), survey, first, seed, Runner(executor, threads))
     )

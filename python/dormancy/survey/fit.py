@@ -10,8 +10,10 @@ import polars as pl
 
 from dormancy.arrays import Classes
 from dormancy.display.fit import Fit
+from dormancy.errors import warn
+from dormancy.forks import refuse_if_forked
 from dormancy.inference import intervals
-from dormancy.survey.analysis import apply, bank, checks, forecast, rates
+from dormancy.survey.analysis import apply, bank, checks, forecast, random_effects, rates
 from dormancy.survey.analysis.fitted import design_of
 from dormancy.survey.analysis.forecast import SIMULATIONS, Scenario, Settings
 from dormancy.survey.analysis.law_tables import law_table
@@ -57,6 +59,7 @@ class SurveyFit(Fit):
         self,
         *,
         by: str | Sequence[str] | None = None,
+        at: Mapping[str, Any] | None = None,
         level: float = 0.95,
         method: str = "wald",
         groups: str | Sequence[str] | None = None,
@@ -67,11 +70,20 @@ class SurveyFit(Fit):
         """Return ``rate``, ``estimate``, ``lower`` and ``upper``, over the model's long run.
 
         There is a set of rows for each level of the factors in the formulas, or of those in
-        ``by``; ``by=[]`` gives one set, under the survey's own covariates. ``method`` is as for
+        ``by``; ``by=[]`` gives one set, under the survey's own covariates. ``at`` holds
+        covariates at given values, as in ``{"rain": [100, 200]}``. ``method`` is as for
         ``coefficients``; "profile" holds the truth most reliably.
         """
+        refuse_if_forked()
         request = self._request(level, method, groups, replicates, seed, executor)
-        return rates.rates(self._estimate, request, by)
+        return rates.rates(self._estimate, request, by, at)
+
+    def random_effects(self, *, level: float = 0.95) -> pl.DataFrame:
+        """Return ``process``, ``group``, ``level``, ``estimate``, ``lower`` and ``upper``.
+
+        There is a row for each level of each random term, on the link scale.
+        """
+        return random_effects.random_effects(self._estimate, level)
 
     def bank(self) -> pl.DataFrame:
         """Return the restored bank: ``patch``, ``time``, ``viterbi``, ``mean``, ``p0``, ``p1``, ...
@@ -79,6 +91,7 @@ class SurveyFit(Fit):
         The bank of a year is the one that its plants come from, and one more year follows the
         survey. With persistence or migration the first year has no bank, and holds nulls.
         """
+        refuse_if_forked()
         return bank.bank(self._estimate)
 
     def bank_paths(self, count: int = 100, *, seed: int = 0) -> Classes:
@@ -87,14 +100,17 @@ class SurveyFit(Fit):
 
     def empty_patches(self) -> pl.DataFrame:
         """Return the patches with no plants at their last visit, and their chance of ``seeds``."""
+        refuse_if_forked()
         return bank.empty_patches(self._estimate)
 
     def emission_table(self, *, covariates: Mapping[str, Any] | None = None) -> pl.DataFrame:
         """Return the fitted law of the plants, with a row per class of each of its parents."""
+        refuse_if_forked()
         return law_table(self._estimate, "emission", covariates)
 
     def transition_table(self, *, covariates: Mapping[str, Any] | None = None) -> pl.DataFrame:
         """Return the fitted law of next year's bank, by ``bank``, ``plants`` and ``neighbours``."""
+        refuse_if_forked()
         return law_table(self._estimate, "transition", covariates)
 
     def forecast(
@@ -112,15 +128,17 @@ class SurveyFit(Fit):
 
         The first year is exact, and later ones are simulated. ``covariates`` is a table, or maps
         names to ``future[patch, step]``; ``rotation`` maps names to values that repeat.
-        ``uncertainty`` also averages over the uncertainty of the parameters.
+        ``uncertainty`` also averages over the uncertainty of the parameters. A fit by
+        ``method="nuts"`` always does, and draws the random effects of each new year.
         """
+        refuse_if_forked()
         scenario = Scenario(covariates=covariates, rotation=rotation)
-        return forecast.table(
-            self.survey,
-            forecast.laws(
-                self._estimate, of, scenario, Settings(steps, simulations, uncertainty, seed)
-            ),
+        found = forecast.laws(
+            self._estimate, of, scenario, Settings(steps, simulations, uncertainty, seed)
         )
+        if of == "plants" and (doubt := forecast.doubt(self._estimate, scenario, steps)):
+            warn(doubt)
+        return forecast.table(self.survey, found)
 
     def scenarios(
         self,
@@ -133,13 +151,19 @@ class SurveyFit(Fit):
         seed: int = 0,
     ) -> Outlook:
         """Return what each named ``Scenario`` leads to, all on the same random numbers."""
+        refuse_if_forked()
         found = forecast.scenarios(
             self._estimate, scenarios, Settings(steps, simulations, uncertainty, seed), level
         )
+        for scenario in scenarios.values():
+            if doubt := forecast.doubt(self._estimate, scenario, steps):
+                warn(doubt)
+                break
         return Outlook(found.summary, found.patches, self.survey)
 
     def residuals(self, *, seed: int = 0) -> pl.DataFrame:
         """Return randomised one-step-ahead residuals, on the ``uniform`` and ``normal`` scales."""
+        refuse_if_forked()
         return checks.residuals(self._estimate, seed)
 
     def check(self, *, replicates: int = 499, level: float = 0.95, seed: int = 0) -> pl.DataFrame:
@@ -160,6 +184,7 @@ class SurveyFit(Fit):
         scenario: Scenario | None = None,
     ) -> Path:
         """Write the report as one offline HTML file; ``scenario`` is that of its forecast."""
+        refuse_if_forked()
         return write_whole(
             path, self._findings(intervals.Request(level, method, groups), scenario).page().html()
         )
@@ -170,8 +195,15 @@ class SurveyFit(Fit):
         return SurveyFindings(self._estimate, request, scenario or Scenario())
 
     def _plots(self) -> dict[str, Callable[..., "Figure"]]:
-        from dormancy.survey.report.plots import diagnostics, life_cycle, patches
-        from dormancy.survey.report.plots.rates import rate_plot
+        from dormancy.survey.report.plots import diagnostics, effects, life_cycle, patches
+        from dormancy.survey.report.plots.rates import effect_plot, rate_plot
+
+        def effect(of: str = "", **options: Any) -> "Figure":
+            values = rates.spanning(design_of(self._estimate, "rates"), of)
+            return effect_plot(self.rates(at={of: values, **options.pop("at", {})}, **options), of)
+
+        def years(level: float = 0.95) -> "Figure":
+            return effects.years(random_effects.years(self._estimate, level))
 
         def bank_map(time: int | None = None) -> "Figure":
             return patches.bank_map(self.survey, self.bank(), time)
@@ -184,6 +216,9 @@ class SurveyFit(Fit):
             "bank": lambda: patches.panels(self.survey, self.bank()),
             "map": bank_map,
             "rates": lambda **options: rate_plot(self.rates(**options)),
+            "effect": effect,
+            "years": years,
+            "patches": lambda: effects.patches(self.survey, random_effects.ground(self._estimate)),
             "checks": lambda **options: diagnostics.checks(self.check(**options), self.residuals()),
             "forecast": forecast_fan,
             "life-cycle": lambda: life_cycle.diagram(

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from dormancy.errors import ModelError, suggestion
 from dormancy.inference.fitting import Options
 from dormancy.inference.intervals import Request
 from dormancy.inference.journal import Folder, Record
@@ -17,6 +16,7 @@ from dormancy.inference.saved import estimate_from_dict
 from dormancy.inference.search import Starts
 from dormancy.inference.tasks import Runner
 from dormancy.survey.analysis import community, species
+from dormancy.survey.analysis.species import fitted_record
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.fit import SurveyFit
 from dormancy.survey.models import SurveyModel
@@ -56,15 +56,9 @@ class Community:
         """Write the community's report as one offline HTML file, and return its path."""
         return write_whole(path, self._findings.page().html())
 
-    def __getitem__(self, species: str) -> SurveyFit:
-        if species not in self._records:
-            raise ModelError(
-                f'There is no species "{species}". {suggestion(species, self._records)}'
-            )
-        record = self._records[species]
-        if record["fit"] is None:
-            raise ModelError(f'"{species}" has no fit. {record["row"]["reason"]}')
-        return SurveyFit(estimate_from_dict(self._plan.model, record["fit"]))
+    def __getitem__(self, name: str) -> SurveyFit:
+        saved = fitted_record(self._records, name)["fit"]
+        return SurveyFit(estimate_from_dict(self._plan.model, saved))
 
     @cached_property
     def _findings(self) -> CommunityFindings:

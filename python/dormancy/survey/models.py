@@ -1,11 +1,14 @@
 """The models of surveys."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from dormancy.display.fittable import Fittable
 from dormancy.errors import ModelError
+from dormancy.inference.fitting import Options, estimate
 from dormancy.inference.likelihood import Likelihood
+from dormancy.inference.parameters import vector
 from dormancy.inference.tasks import thread_count
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.fit import SurveyFit
@@ -22,6 +25,16 @@ class SurveyModel(LifeCycle, Fittable[SurveyFit]):
 
     def prepare(self, data: Any, threads: int, reference: Any = None) -> Likelihood:
         return likelihood_for(Design(self, data, reference), threads)
+
+    def at(
+        self, data: Any, params: Mapping[str, float], *, threads: int | None = None
+    ) -> SurveyFit:
+        """Return a fit at given values, without optimising. Any random effects are sampled."""
+        if not self.random_terms:
+            return super().at(data, params, threads=threads)
+        vector(params, Design(self, data).names)
+        found = estimate(self, data, Options(fixed=params, threads=threads))
+        return SurveyFit(replace(found, method="given"))
 
     def simulate(
         self,
@@ -60,6 +73,10 @@ class AbundanceModel(Abundance, SurveyModel):
     unless a table law needs "round". ``penalty`` multiplies the sum of squared coefficients.
     ``drift``, ``spillover`` and ``unsurveyed="hidden"`` couple the hidden chains.
 
+    A formula may hold random terms, as in ``"~ crop + (1|time) + (1|field:time)"``. The model is
+    then sampled, under ``priors``: by name, a normal's mean and standard deviation, or the scale
+    of a half-normal for a name such as ``"emergence:sd(time)"``.
+
     >>> import dormancy as dm
     >>> model = AbundanceModel(neighbours=dm.within(70), emergence="~ crop")
     >>> list(model.fit(dm.example().survey).params)[:4]
@@ -70,7 +87,8 @@ class AbundanceModel(Abundance, SurveyModel):
 class OccupancyModel(Occupancy, SurveyModel):
     """Presence and absence of a bank and of plants. Parameters are probabilities, as logits.
 
-    ``colonisation`` is off, unless it is asked for or ``neighbours`` names some.
+    ``colonisation`` is off, unless it is asked for or ``neighbours`` names some. Random
+    terms and ``priors`` are as for ``AbundanceModel``.
 
     >>> params = {"initial": 0.0, "germination": 0.5, "seed_rain": -2.0, "survival": 1.0}
     >>> survey = OccupancyModel().simulate(params, patches=200, times=20).survey

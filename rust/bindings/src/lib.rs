@@ -5,6 +5,7 @@ mod coupled;
 mod germination;
 mod likelihood;
 mod model;
+mod posterior;
 mod world;
 
 use pyo3::prelude::*;
@@ -19,6 +20,8 @@ mod _native {
     use crate::likelihood::{Counts, Likelihood, kernel_path};
     #[pymodule_export]
     use crate::model::{Design, Landscape, Model, Structure, law_names};
+    #[pymodule_export]
+    use crate::posterior::Gradient;
     #[pymodule_export]
     use crate::world::World;
 

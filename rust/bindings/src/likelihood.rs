@@ -1,5 +1,7 @@
 //! The likelihood of independent chains, and their decoding.
 
+use std::sync::Arc;
+
 use dormancy_core::likelihood;
 use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
@@ -19,7 +21,7 @@ pub struct Counts(likelihood::Counts);
 
 #[pyclass(frozen, module = "dormancy._core")]
 pub struct Likelihood {
-    inner: likelihood::Likelihood,
+    pub inner: Arc<likelihood::Likelihood>,
     threads: usize,
 }
 
@@ -59,7 +61,10 @@ impl Likelihood {
                 workers,
             )
         })?;
-        Ok(Self { inner, threads })
+        Ok(Self {
+            inner: Arc::new(inner),
+            threads,
+        })
     }
 
     fn evaluate<'py>(&self, py: Python<'py>, thetas: PyReadonlyArray2<f64>) -> PyResult<Pair<'py>> {

@@ -6,7 +6,7 @@ use dormancy_core::design;
 use dormancy_core::error::{Error, Result};
 use dormancy_core::landscape::{self, Aggregate, Graph};
 use dormancy_core::law::{self, Inputs, Parents, Term};
-use dormancy_core::model::{self, Parameter, Role};
+use dormancy_core::model::{self, Effects, Parameter, Role};
 use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
@@ -104,6 +104,17 @@ impl Structure {
     }
 }
 
+/// A role, a term with its index, and a column of the design.
+type Link = (String, String, u32, usize);
+
+fn parameter((role_name, term_name, index, column): &Link) -> Result<Parameter> {
+    Ok(Parameter {
+        role: role(role_name)?,
+        term: term(term_name, *index)?,
+        column: *column,
+    })
+}
+
 #[pyclass(frozen, module = "dormancy._core")]
 pub struct Model(pub Arc<model::Model>);
 
@@ -112,21 +123,26 @@ impl Model {
     #[new]
     fn new(
         structure: &Structure,
-        parameters: Vec<(String, String, u32, u32)>,
+        parameters: Vec<Link>,
         kernel: bool,
+        effects: Vec<(Link, usize, usize)>,
+        further: usize,
     ) -> PyResult<Self> {
-        let parameters: Result<Vec<Parameter>> = (parameters.iter())
-            .map(|(r, t, index, column)| {
-                Ok(Parameter {
-                    role: role(r)?,
-                    term: term(t, *index)?,
-                    column: *column as usize,
+        let build = || {
+            let parameters: Vec<_> = parameters.iter().map(parameter).collect::<Result<_>>()?;
+            let effects: Vec<_> = (effects.iter())
+                .map(|(link, first, levels)| {
+                    Ok(Effects {
+                        link: parameter(link)?,
+                        first: *first,
+                        levels: *levels,
+                    })
                 })
-            })
-            .collect();
-        let model = parameters
-            .and_then(|parameters| model::Model::new(structure.0.clone(), &parameters, kernel));
-        Ok(Self(Arc::new(model.map_err(raise)?)))
+                .collect::<Result<_>>()?;
+            model::Model::new(structure.0.clone(), &parameters, kernel)?
+                .with_effects(&effects, further)
+        };
+        Ok(Self(Arc::new(build().map_err(raise)?)))
     }
 
     /// One law's table for the first cell of `design`, given plants, neighbours and their bank.

@@ -117,7 +117,7 @@ impl World {
         let found = compute(py, threads, |workers| {
             self.0.long_run(&thetas, years.0, years.1, seed, workers)
         })?;
-        let shape = [found.len(), 5];
+        let shape = [found.len(), 6];
         shaped(py, found.into_flattened(), &shape)
     }
 }

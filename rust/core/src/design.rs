@@ -76,6 +76,12 @@ impl Design {
         &self.matrix[row as usize * self.columns..][..self.columns]
     }
 
+    /// Whether a column holds only the numbers of levels, from 0 up to `levels`.
+    pub fn holds_levels(&self, column: usize, levels: usize) -> bool {
+        let mut rows = self.matrix.chunks_exact(self.columns);
+        column < self.columns && rows.all(|row| (0.0..levels as f64).contains(&row[column]))
+    }
+
     pub fn is_constant(&self, column: usize) -> bool {
         self.matrix
             .chunks_exact(self.columns)

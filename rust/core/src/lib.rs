@@ -31,6 +31,7 @@ pub mod landscape;
 pub mod law;
 pub mod likelihood;
 pub mod model;
+pub mod posterior;
 pub mod random;
 pub mod simulate;
 pub mod workers;

@@ -111,6 +111,15 @@ pub struct Parameter {
     pub column: usize,
 }
 
+/// A random term. The column of its `link` holds each cell's level, and that level's effect is
+/// added to the link's value. The effects are the parameters from `first` on.
+#[derive(Clone, Copy, Debug)]
+pub struct Effects {
+    pub link: Parameter,
+    pub first: usize,
+    pub levels: usize,
+}
+
 /// A law with its gate, and its links to the parameters.
 pub struct Stage {
     pub law: Box<dyn Law>,
@@ -119,9 +128,19 @@ pub struct Stage {
     pub width: usize,
     /// Positions in the parameter vector, in the values, and in a design row.
     links: Vec<[usize; 3]>,
+    /// The same for random terms, with the position of the first effect.
+    effects: Vec<[usize; 3]>,
 }
 
 impl Stage {
+    pub fn links(&self) -> &[[usize; 3]] {
+        &self.links
+    }
+
+    pub fn effects(&self) -> &[[usize; 3]] {
+        &self.effects
+    }
+
     /// Writes the process values for one row of the design.
     #[inline]
     pub fn values(&self, theta: &[f64], row: &[f64], out: &mut Vec<f64>) {
@@ -129,6 +148,9 @@ impl Stage {
         out.resize(self.width, 0.0);
         for &[parameter, value, column] in &self.links {
             out[value] += theta[parameter] * row[column];
+        }
+        for &[first, value, column] in &self.effects {
+            out[value] += theta[first + row[column] as usize];
         }
     }
 
@@ -138,9 +160,13 @@ impl Stage {
         for &[parameter, value, column] in &self.links {
             gradient[parameter] += of_values[value] * row[column];
         }
+        for &[first, value, column] in &self.effects {
+            gradient[first + row[column] as usize] += of_values[value];
+        }
     }
 
-    /// The usual predictor for one row of the design, in a law with no values of its own.
+    /// The usual predictor for one row of the design, in a law with no values of its own and no
+    /// random terms.
     #[inline(always)]
     pub fn line(&self, theta: &[f64], row: &[f64], at: &Parents) -> Line {
         let mut line = Line::default();
@@ -172,8 +198,13 @@ impl Stage {
 
     /// Whether the law differs between rows of this design.
     pub fn varies(&self, design: &Design) -> bool {
-        (0..design.columns())
-            .any(|c| self.links.iter().any(|link| link[2] == c) && !design.is_constant(c))
+        let read = |column| {
+            self.links
+                .iter()
+                .chain(&self.effects)
+                .any(|link| link[2] == column)
+        };
+        (0..design.columns()).any(|column| read(column) && !design.is_constant(column))
     }
 
     #[inline]
@@ -216,8 +247,11 @@ pub struct Model {
     stages: Vec<Stage>,
     bound: usize,
     columns: usize,
-    /// Whether one more parameter, the last, is the log of the dispersal kernel's scale.
+    /// Whether the parameter after those of the laws is the log of the dispersal kernel's scale.
     pub has_kernel: bool,
+    effects: Vec<Effects>,
+    /// The parameters after those: random effects, and whatever the laws do not read.
+    further: usize,
 }
 
 impl Model {
@@ -240,6 +274,7 @@ impl Model {
                 shape,
                 width,
                 links,
+                effects: Vec::new(),
             });
         }
         require(!parameters.is_empty(), "a model needs a parameter")?;
@@ -250,7 +285,39 @@ impl Model {
             bound: parameters.len(),
             columns,
             has_kernel,
+            effects: Vec::new(),
+            further: 0,
         })
+    }
+
+    /// This model with random terms, among so many `further` parameters.
+    pub fn with_effects(mut self, effects: &[Effects], further: usize) -> Result<Self> {
+        (self.effects, self.further) = (effects.to_vec(), further);
+        let size = self.parameters();
+        for &Effects {
+            link,
+            first,
+            levels,
+        } in effects
+        {
+            let stage = &mut self.stages[link.role as usize];
+            let value = stage.shape.position(link.term);
+            require(
+                value < stage.width && first.saturating_add(levels) <= size,
+                "a random term has no place in its law",
+            )?;
+            stage.effects.push([first, value, link.column]);
+        }
+        Ok(self)
+    }
+
+    pub fn has_effects(&self) -> bool {
+        !self.effects.is_empty()
+    }
+
+    /// The place of the log of the kernel's scale, in a model that has one.
+    pub fn kernel_place(&self) -> usize {
+        self.bound
     }
 
     #[inline]
@@ -260,7 +327,7 @@ impl Model {
 
     /// The length of a parameter vector.
     pub fn parameters(&self) -> usize {
-        self.bound + usize::from(self.has_kernel)
+        self.bound + usize::from(self.has_kernel) + self.further
     }
 
     pub fn kernel_scale(&self, theta: &[f64]) -> Option<f64> {
@@ -281,6 +348,12 @@ impl Model {
         require(
             design.columns() >= self.columns,
             "the design has too few columns for the model",
+        )?;
+        require(
+            self.effects
+                .iter()
+                .all(|term| design.holds_levels(term.link.column, term.levels)),
+            "the design has a level that the model lacks",
         )
     }
 

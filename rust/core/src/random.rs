@@ -5,12 +5,16 @@ use rand_chacha::ChaCha8Rng;
 
 pub struct Stream(ChaCha8Rng);
 
+/// The generator of one task. Tasks are numbered by the work, never by the thread.
+pub fn generator(seed: u64, task: u64) -> ChaCha8Rng {
+    let mut generator = ChaCha8Rng::seed_from_u64(seed);
+    generator.set_stream(task);
+    generator
+}
+
 impl Stream {
-    /// The stream of one task. Tasks are numbered by the work, never by the thread.
     pub fn new(seed: u64, task: u64) -> Self {
-        let mut generator = ChaCha8Rng::seed_from_u64(seed);
-        generator.set_stream(task);
-        Self(generator)
+        Self(generator(seed, task))
     }
 
     /// A number in [0, 1).

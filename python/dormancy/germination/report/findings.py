@@ -10,6 +10,7 @@ import polars as pl
 from dormancy.display import references, words
 from dormancy.display.numbers import percent, text_table, with_interval
 from dormancy.display.page import Page, Section
+from dormancy.forks import refuse_if_forked
 from dormancy.germination.analysis import curves, diagnosis, rates
 from dormancy.germination.analysis.levels import By, likelihood_of
 from dormancy.germination.analysis.rate_values import emergence_times, is_share, median_of_viable
@@ -56,6 +57,7 @@ class GerminationFindings:
 
     @cached_property
     def coefficients(self) -> pl.DataFrame:
+        refuse_if_forked()
         return blanked(self.fit, intervals.coefficients(self.fit, self.request))
 
     @cached_property

@@ -7,7 +7,14 @@ import numpy as np
 from dormancy.errors import DataError
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import at
+from dormancy.inference.posterior import Posterior, evenly, rounded
+from dormancy.survey.analysis.fitted import design_of
 from dormancy.survey.data.survey import Survey
+from dormancy.survey.fitting.sampling import new_levels
+from dormancy.survey.model.chains import Chains
+from dormancy.survey.model.effects import Carrier
+
+_NEW_DRAWS = 200
 
 
 def carried(fit: Estimate, survey: Survey) -> Estimate:
@@ -30,7 +37,29 @@ def carried(fit: Estimate, survey: Survey) -> Estimate:
     survey = replace(survey, n_classes=fitted.n_classes)
     if survey.space is None and survey.patches == fitted.patches:
         survey = replace(survey, space=fitted.space)
+    if fit.posterior is not None:
+        return _with_effects(fit, fit.posterior, survey)
     result = at(fit.model, survey, fit.params, fit.threads, reference=fitted)
     result.fixed, result.known_curvature, result.draws = fit.fixed, fit.curvature, fit.draws
     result.converged, result.warnings, result.seed = fit.converged, list(fit.warnings), fit.seed
+    return result
+
+
+def _with_effects(fit: Estimate, posterior: Posterior, survey: Survey) -> Estimate:
+    """Known levels keep their effects. New ones learn theirs from the survey, draw by draw."""
+    result = replace(
+        fit,
+        data=survey,
+        reference=fit.reference or fit.data,
+        method="given",
+        warnings=list(fit.warnings),
+    )
+    chains = result.likelihood
+    assert isinstance(chains, Chains)
+    carrier = Carrier(fit.names, design_of(fit, "effects").groupings, chains.design.groupings)
+    count = _NEW_DRAWS if carrier.new.any() else len(posterior.kept)
+    thetas = new_levels(chains, carrier(fit.joint_draws(count), 0.0), carrier.new, fit.seed)
+    kept = posterior.kept[evenly(len(posterior.kept), count)]
+    result.posterior = replace(posterior, kept=kept, steps=rounded(thetas[:, len(fit.names) :]))
+    result.loglik = chains.estimate(result.centre, fit.seed)[0]
     return result

@@ -6,16 +6,18 @@ import polars as pl
 from dormancy.arrays import Classes
 from dormancy.errors import whole
 from dormancy.inference.estimate import Estimate
-from dormancy.inference.seeds import checked_seed
-from dormancy.survey.analysis.fitted import chains_of, probability_columns
+from dormancy.inference.seeds import checked_seed, child_seed
+from dormancy.limits import MAX_CELLS
+from dormancy.progress import progress
+from dormancy.survey.analysis.fitted import averaged, chains_of, probability_columns
 from dormancy.survey.data.survey import cell_labels
 
 
 def bank(fit: Estimate) -> pl.DataFrame:
     chains = chains_of(fit, "a bank")
-    survey, posterior = chains.data, chains.posterior(fit.theta)
+    survey, posterior = chains.data, averaged(fit, chains.posterior)
     columns = {
-        "viterbi": chains.viterbi(fit.theta).ravel().astype(np.int64),
+        "viterbi": chains.viterbi(fit.centre).ravel().astype(np.int64),
         "mean": (posterior @ np.arange(posterior.shape[2])).ravel(),
         **probability_columns(posterior),
     }
@@ -30,7 +32,17 @@ def bank(fit: Estimate) -> pl.DataFrame:
 
 def bank_paths(fit: Estimate, count: int, seed: int) -> Classes:
     chains = chains_of(fit, "a bank")
-    paths = chains.paths(fit.theta, whole("count", count, 1), checked_seed(seed))
+    count = whole("count", count, 1, max(100, 5 * MAX_CELLS // chains.data.classes.size))
+    if fit.posterior is None:
+        paths = chains.paths(fit.theta, count, checked_seed(seed))
+    else:
+        thetas = fit.joint_draws(count)
+        paths = np.concatenate(
+            [
+                chains.paths(thetas[path % len(thetas)], 1, child_seed(seed, path))
+                for path in progress(range(count), "Draws of the bank", count)
+            ]
+        )
     if chains.design.model.has_first_year:
         paths[:, :, 0] = -1
     return paths
@@ -48,7 +60,7 @@ def empty_patches(fit: Estimate) -> pl.DataFrame:
             "patch": chains.data.patches,
             "last_visit": visited,
             "last_seen": seen,
-            "seeds": 1 - chains.posterior(fit.theta)[:, -1, 0],
+            "seeds": 1 - averaged(fit, chains.posterior)[:, -1, 0],
         }
     ).filter(pl.col("last_visit") > pl.col("last_seen"))
     return frame.with_columns(pl.col("last_seen").replace(int(times[0]) - 1, None)).sort(

@@ -5,21 +5,28 @@ import polars as pl
 from scipy.special import ndtri
 
 from dormancy.errors import whole
+from dormancy.inference.bootstrap import MAX_REPLICATES
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.intervals import checked_level
 from dormancy.inference.seeds import child_seed
 from dormancy.progress import progress
 from dormancy.survey.analysis.check_statistics import Links, statistics
-from dormancy.survey.analysis.fitted import chains_of
+from dormancy.survey.analysis.fitted import averaged, chains_of
 from dormancy.survey.data.neighbours import nearest
 from dormancy.survey.data.survey import cell_labels
 from dormancy.survey.model.design import Design
+
+_CLUSTERING = [
+    "spatial correlation",
+    "spread of the yearly means",
+    "change in the mean from year to year",
+]
 
 
 def residuals(fit: Estimate, seed: int) -> pl.DataFrame:
     """Randomised one-step-ahead residuals, for the surveyed cells."""
     chains = chains_of(fit, "residuals")
-    survey, laws = chains.data, chains.predictions(fit.theta)
+    survey, laws = chains.data, averaged(fit, chains.predictions)
     seen = np.maximum(survey.classes, 0)[:, :, None]
     at = np.take_along_axis(laws, seen, axis=2)[:, :, 0]
     up_to = np.take_along_axis(laws.cumsum(axis=2), seen, axis=2)[:, :, 0]
@@ -38,14 +45,18 @@ def residuals(fit: Estimate, seed: int) -> pl.DataFrame:
 def check(fit: Estimate, replicates: int, level: float, seed: int) -> pl.DataFrame:
     """Each statistic of the survey, beside its range over surveys simulated from the fit."""
     chains, level = chains_of(fit, "checks"), checked_level(level)
-    count = whole("replicates", replicates, 19)
+    count = whole("replicates", replicates, 19, MAX_REPLICATES)
+    # A sampled fit simulates from its draws, with new effects: its own would fit by construction.
+    thetas = (
+        fit.theta[None] if fit.posterior is None else fit.parameter_draws(min(count, 2000), seed)
+    )
     links = _links(chains.design)
     observed = statistics(chains.data.classes, chains.data.n_classes, links)
     simulated = np.array(
         [
             list(
                 statistics(
-                    chains.simulate(fit.theta, child_seed(seed, r)).classes,
+                    chains.simulate(thetas[r % len(thetas)], child_seed(seed, r)).classes,
                     chains.data.n_classes,
                     links,
                 ).values()
@@ -67,6 +78,12 @@ def check(fit: Estimate, replicates: int, level: float, seed: int) -> pl.DataFra
             "flagged": (values < lower) | (values > upper),
         }
     )
+
+
+def shows_shared_conditions(checked: pl.DataFrame) -> bool:
+    """Whether nearby patches, or those of a year, are clearly more alike than the fit allows."""
+    clear = (pl.col("p_value") <= 0.01) & (pl.col("observed") > pl.col("simulated"))
+    return not checked.filter(pl.col("statistic").is_in(_CLUSTERING), clear).is_empty()
 
 
 def _links(design: Design) -> Links:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from dormancy.display.statements import LONGEST
 from dormancy.errors import (
     ConvergenceWarning,
     DataError,
@@ -115,8 +116,11 @@ def _fit(plan: Plan, survey: Survey) -> Record:
 
 
 def _figures(plan: Plan, fit: Estimate) -> dict[str, Any]:
-    row: dict[str, Any] = {"converged": fit.converged, "loglik": fit.loglik, "aic": fit.aic}
-    row["doubtful"] = any(isinstance(w, _DOUBTS) for w in fit.warnings)
+    row: dict[str, Any] = {"converged": fit.converged, "loglik": fit.loglik}
+    row["aic"] = fit.aic if fit.posterior is None else None
+    # A sampled fit reports even a few divergences, which leave it converged.
+    kinds = _DOUBTS if fit.posterior is None else _DOUBTS[1:]
+    row["doubtful"] = not fit.converged or any(isinstance(w, kinds) for w in fit.warnings)
     for question, simpler in reduced(plan.model).items():
         row[f"{question}_delta_aic"] = _aic_without(simpler, fit, plan.options)
     request = replace(plan.request, doubts=[], quiet=True)
@@ -125,6 +129,7 @@ def _figures(plan: Plan, fit: Estimate) -> dict[str, Any]:
     columns = coefficient_columns(fit, request)
     for index, name in enumerate(fit.names):
         row |= _prefixed(name, {column: values[index] for column, values in columns.items()})
+    row["doubtful"] |= (row["rate_lifetime"] or 0) > LONGEST  # survival has run off
     if request.method == "profile":  # it may have found a higher maximum
         row["doubtful"] |= any(isinstance(w, ConvergenceWarning) for w in request.doubts)
     return {**row, "warnings": " ".join(request.warnings_of(fit))}
@@ -140,7 +145,7 @@ def _prefixed(name: str, figures: Mapping[str, float]) -> dict[str, float | None
 
 
 def _aic_without(simpler: LifeCycle, fit: Estimate, options: Options) -> float | None:
-    """How far AIC rises without a process; None for Gibbs fits, which have no AIC."""
+    """How far AIC rises without a process; None for sampled fits, which have no AIC."""
     if fit.draws is not None:
         return None
     names = simpler.prepare(fit.data, 1).names

@@ -1,10 +1,19 @@
 """What every analysis asks of a fit to a survey."""
 
+from collections.abc import Callable
+
+import numpy as np
+
 from dormancy.arrays import Floats
 from dormancy.errors import ModelError
 from dormancy.inference.estimate import Estimate
+from dormancy.progress import progress
 from dormancy.survey.model.chains import SurveyLikelihood
 from dormancy.survey.model.design import Design
+
+#: The most and the fewest draws that a table of a sampled fit averages over, and the cells that
+#: set a number between.
+_MOST_DRAWS, _FEWEST_DRAWS, _CELLS = 400, 50, 2_000_000
 
 
 def chains_of(fit: Estimate, wanted: str) -> SurveyLikelihood:
@@ -25,12 +34,36 @@ def lowers(fit: Estimate, process: str) -> bool:
         "maximum",
     ):
         return False  # the parameter is a probability
-    slots = [slot for slot in design.slots if slot.process == process]
-    means = [
-        fit.theta[design.places[s.name]] @ design.coding(s).gram @ design.coding(s).unit
-        for s in slots
-    ]
+    means = [design.average(slot, fit.theta) for slot in design.slots_of(process)]
     return bool(means) and bool(max(means) < 0)
+
+
+def draws_for(fit: Estimate) -> Floats:
+    """What a table is averaged over: draws with their effects, or else the estimate alone."""
+    return fit.joint_draws(
+        int(np.clip(_CELLS // fit.data.classes.size, _FEWEST_DRAWS, _MOST_DRAWS))
+    )
+
+
+def mean_over(thetas: Floats, function: Callable[[Floats], Floats]) -> Floats:
+    total = sum(map(function, progress(thetas, "Draws", len(thetas))))
+    return np.asarray(total / len(thetas))
+
+
+def averaged(fit: Estimate, function: Callable[[Floats], Floats]) -> Floats:
+    return mean_over(draws_for(fit), function)
+
+
+def as_good(fit: Estimate) -> Floats:
+    """Parameter vectors that fit about as well as the estimate, though they lie far from it."""
+    if fit.posterior is not None:
+        return np.zeros((0, len(fit.names)))
+    blind = [way for name, way in design_of(fit, "rates").blind.items() if name in fit.fixed]
+    moves = 3 * np.array([*fit.curvature.flat[:50], *blind[:50]]).reshape(-1, len(fit.names))
+    thetas = np.concatenate([fit.theta + moves, fit.theta - moves])
+    if fit.curvature.saddle or not len(thetas):
+        return thetas
+    return thetas[fit.likelihood.evaluate(thetas)[0] > fit.loglik - 2]
 
 
 def probability_columns(laws: Floats) -> dict[str, Floats]:

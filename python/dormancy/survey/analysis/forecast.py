@@ -1,26 +1,47 @@
 """Forecasts of plants and bank, and management scenarios side by side."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from dormancy.arrays import Flags, Floats
-from dormancy.errors import MisfitWarning, ModelError, choice, listing, warn, whole
+from dormancy.errors import (
+    IdentifiabilityWarning,
+    MisfitWarning,
+    ModelError,
+    choice,
+    listing,
+    warn,
+    whole,
+)
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.intervals import checked_level
 from dormancy.inference.seeds import child_seed
 from dormancy.progress import progress
-from dormancy.survey.analysis.fitted import chains_of, design_of, lowers, probability_columns
+from dormancy.survey.analysis.fitted import (
+    as_good,
+    chains_of,
+    design_of,
+    draws_for,
+    lowers,
+    mean_over,
+    probability_columns,
+)
 from dormancy.survey.analysis.future_covariates import future_survey, joined
 from dormancy.survey.data.survey import Survey, cell_labels, positions
 from dormancy.survey.model.chains import Chains, SurveyLikelihood
+from dormancy.survey.model.design import Design
+from dormancy.survey.model.effects import Carrier
 
 SIMULATIONS = 2000
 #: Futures per parameter draw, and the most patch-years simulated between two looks at Ctrl-C.
 _PER_DRAW, _BATCH_CELLS = 10, 10_000_000
+_LATER = ("emission", "transition")
+#: A forecast is not determined if a chance in it can move this much at no cost in likelihood.
+_LOOSE, _DOUBT_SIMULATIONS = 0.1, 200
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,22 +92,42 @@ def laws(fit: Estimate, of: str, scenario: Scenario, settings: Settings) -> Floa
     """The law of the plants of each coming year, or of the bank that they come from."""
     chains, steps = chains_of(fit, "forecasts"), settings.steps
     if choice("of", of, ("plants", "bank")) == "bank":
-        now = np.mean([chains.posterior(theta)[:, -1:] for theta in _thetas(fit, settings)], axis=0)
-        if steps == 1:
-            return np.asarray(now)
-        return np.hstack([now, simulate(fit, scenario, settings).bank[:, :-1]])
+        now = mean_over(_thetas(fit, settings), lambda theta: chains.posterior(theta)[:, -1:])
+        return (
+            now if steps == 1 else np.hstack([now, simulate(fit, scenario, settings).bank[:, :-1]])
+        )
     if not isinstance(chains, Chains):
         return simulate(fit, scenario, settings).plants
-    future = _future(
-        chains, scenario, steps, ("emission",) if steps == 1 else ("emission", "transition")
-    )
+    future = _future(chains, scenario, steps, ("emission",) if steps == 1 else _LATER)
     longer = Chains(
         chains.design.on(joined(chains.data, future), same_covariates=False), chains.threads
     )
-    exact = np.mean([longer.predictions(theta)[:, -1:] for theta in _thetas(fit, settings)], axis=0)
-    if steps == 1:
-        return np.asarray(exact)
-    return np.hstack([exact, simulate(fit, scenario, settings).plants[:, 1:]])
+    carrier = Carrier(fit.names, chains.design.groupings, longer.design.groupings)
+    thetas = carrier.drawn(_thetas(fit, settings), np.random.default_rng(settings.seed))
+    exact = mean_over(thetas, lambda theta: longer.predictions(theta)[:, -1:])
+    return (
+        exact if steps == 1 else np.hstack([exact, simulate(fit, scenario, settings).plants[:, 1:]])
+    )
+
+
+def doubt(fit: Estimate, scenario: Scenario, steps: int) -> IdentifiabilityWarning | None:
+    """A warning if parameters that fit as well as the estimate give another forecast."""
+    chains = chains_of(fit, "forecasts")
+    if chains.inexact or not len(others := as_good(fit)):
+        return None
+    settings = Settings(min(steps, 5), _DOUBT_SIMULATIONS)
+    shares = []
+    for theta in (fit.theta, *others):
+        other = replace(fit, theta=theta)
+        other.likelihood = chains
+        shares.append(1 - laws(other, "plants", scenario, settings)[:, :, 0])
+    if (reach := np.ptp(shares, axis=0).max()) < _LOOSE:
+        return None
+    return IdentifiabilityWarning(
+        "The forecast is not determined by these data. It depends on a coefficient that they do "
+        f"not fix: other values fit as well, and move a patch's chance of plants by {reach:.0%}. "
+        'Merge the level that it belongs to with another, or fit with method="nuts".'
+    )
 
 
 def table(survey: Survey, found: Floats) -> pl.DataFrame:
@@ -100,30 +141,33 @@ def simulate(fit: Estimate, scenario: Scenario, settings: Settings) -> Futures:
     """Run the landscape on from the posterior bank. The random numbers depend on the seed alone."""
     chains = chains_of(fit, "forecasts")
     design, survey = chains.design, chains.data
-    future = _future(chains, scenario, settings.steps, ("emission", "transition"))
-    world, removed = (
-        design.world_of(future, roles=("emission", "transition")),
-        _removed(future, scenario),
-    )
-    thetas = _thetas(fit, settings)
-    size = _PER_DRAW if settings.uncertainty else max(4, _BATCH_CELLS // removed.size)
+    future = _future(chains, scenario, settings.steps, _LATER)
+    world, removed = design.world_of(future, _LATER), _removed(future, scenario)
+    carrier, thetas = design.carrier(future, _LATER), _thetas(fit, settings)
+    size = max(4, _BATCH_CELLS // removed.size)
+    if settings.uncertainty or fit.posterior is not None:
+        size = _PER_DRAW
     firsts = range(0, settings.simulations, size)
     sums, landscape = [np.zeros(1)] * 3, []
     for batch, first in enumerate(progress(firsts, "Batches of futures", len(firsts))):
         theta = thetas[batch % len(thetas)]
         count = min(size, settings.simulations - first)
-        states = chains.last_states(theta, count, child_seed(settings.seed, batch, 0))
+        bank, plants = chains.last_states(theta, count, child_seed(settings.seed, batch, 0))
         neighbours = design.world.neighbours(theta, survey.classes, chains.threads)[-1]
-        *parts, whole_landscape = world.forecast(
-            theta,
-            (*states, neighbours, removed),
-            child_seed(settings.seed, batch, 1),
-            chains.threads,
-        )
-        sums = [total + part for total, part in zip(sums, parts, strict=True)]
-        landscape.append(whole_landscape)
-    plants, bank, hidden = (total / settings.simulations for total in sums)
-    return Futures(plants, bank, hidden, np.concatenate(landscape))
+        runs = [(carrier(theta, 0.0), slice(None), child_seed(settings.seed, batch, 1))]
+        if carrier.new.any():  # each future has good and bad years of its own
+            rng = np.random.default_rng(child_seed(settings.seed, batch, 2))
+            runs = [
+                (own, slice(at, at + 1), int(rng.integers(2**63)))
+                for at, own in enumerate(carrier.drawn(np.tile(theta, (count, 1)), rng))
+            ]
+        for own, part, seed in runs:
+            start = bank[part], plants[part], neighbours, removed
+            *parts, whole_landscape = world.forecast(own, start, seed, chains.threads)
+            sums = [total + each for total, each in zip(sums, parts, strict=True)]
+            landscape.append(whole_landscape)
+    shown, left, hidden = (total / settings.simulations for total in sums)
+    return Futures(shown, left, hidden, np.concatenate(landscape))
 
 
 @dataclass(frozen=True)
@@ -153,8 +197,8 @@ def scenarios(
         raise ModelError('Give scenarios by name, as in {"as now": dm.Scenario(), ...}.')
     survey = chains.data
     times = list(range(survey.times[-1] + 1, survey.times[-1] + 1 + settings.steps))
-    for doubt in dict.fromkeys(d for scenario in given.values() for d in _doubts(fit, scenario)):
-        warn(MisfitWarning(doubt))
+    for text in dict.fromkeys(d for scenario in given.values() for d in _doubts(fit, scenario)):
+        warn(MisfitWarning(text))
     summaries, patches = [], []
     for name, scenario in given.items():
         found, label = simulate(fit, scenario, settings), pl.lit(str(name)).alias("scenario")
@@ -187,10 +231,10 @@ def _doubts(fit: Estimate, scenario: Scenario) -> Iterator[str]:
             "Production is negative in this fit: plants use up more of the bank than they return. "
             "The model cannot part the two, so it will claim that removing plants enlarges the "
             "bank. Do not rely on the scenarios that remove plants."
+            + " Good and bad years cause this, and analyse allows for them."
+            * (not design_of(fit, "forecasts").groupings)
         )
-    used = {
-        name.casefold() for name in design_of(fit, "forecasts").variables("emission", "transition")
-    }
+    used = {name.casefold() for name in _needs(design_of(fit, "forecasts"), _LATER)}
     arrays = scenario.covariates if isinstance(scenario.covariates, Mapping) else {}
     cycles = scenario.rotation if isinstance(scenario.rotation, Mapping) else {}
     if idle := [name for name in {**arrays, **cycles} if str(name).casefold() not in used]:
@@ -198,16 +242,22 @@ def _doubts(fit: Estimate, scenario: Scenario) -> Iterator[str]:
 
 
 def _thetas(fit: Estimate, settings: Settings) -> Floats:
+    if fit.posterior is not None:
+        return draws_for(fit)
     if not settings.uncertainty:
         return fit.theta[None]
     return fit.parameter_draws(min(200, -(-settings.simulations // _PER_DRAW)), settings.seed)
 
 
+def _needs(design: Design, roles: Sequence[str]) -> list[str]:
+    return [*design.variables(*roles), *design.groups(*roles)]
+
+
 def _future(
     chains: SurveyLikelihood, scenario: Scenario, steps: int, roles: Sequence[str]
 ) -> Survey:
-    matter = chains.design.variables(*roles)
-    needed = {name: name in matter for name in chains.design.variables("emission", "transition")}
+    matter = _needs(chains.design, roles)
+    needed = {name: name in matter for name in _needs(chains.design, _LATER)}
     return future_survey(chains.data, steps, scenario.covariates, scenario.rotation, needed)
 
 

@@ -49,8 +49,8 @@ def future_survey(
         past = survey.covariates.get(name)
         if name in given:
             found[name] = _like(name, past, Covariate.from_values(name, given[name], shape))
-        elif past is not None and (not matters or (past.values == past.values[:, :1]).all()):
-            found[name] = Covariate(past.values[:, -1:], past.levels)
+        elif past is not None and (not matters or _steady(past)):
+            found[name] = Covariate(np.fmax.reduce(past.values, 1, keepdims=True), past.levels)
         elif past is not None:
             raise ModelError(
                 f'The forecast depends on "{name}" in the years to come. Give it with '
@@ -59,12 +59,17 @@ def future_survey(
     return replace(survey, classes=np.full(shape, -1, np.int8), times=times, covariates=found)
 
 
+def _steady(past: Covariate) -> bool:
+    low, high = (extreme.reduce(past.values, axis=1) for extreme in (np.fmin, np.fmax))
+    return np.array_equal(low, high, equal_nan=True)
+
+
 def joined(survey: Survey, future: Survey) -> Survey:
     """The survey, followed by the first of the coming years."""
     covariates = {}
     for name, past in survey.covariates.items():
         coming = future.covariates.get(name, Covariate(past.values[:, -1:], past.levels))
-        levels = past.levels and tuple(sorted({*past.levels, *(coming.levels or ())}))
+        levels = past.levels and tuple(dict.fromkeys([*past.levels, *(coming.levels or ())]))
         rows = max(len(past.values), len(coming.values))
         parts = [
             np.broadcast_to(past.recoded(levels), (rows, len(survey.times))),

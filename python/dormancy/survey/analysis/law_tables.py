@@ -43,7 +43,11 @@ def _law(fit: Estimate, design: Design, role: str, held: dict[str, Any]) -> pl.D
     survey, terms = design.survey, design.model.terms(role)
     cell = survey.select(patches=survey.patches[:1], times=survey.times[:1])
     constant = {name: Covariate.from_values(name, value, (1, 1)) for name, value in held.items()}
-    matrix = design.matrix(replace(cell, covariates={**cell.covariates, **constant}), roles=[role])
+    idle = design.groupings_of(cell, ())
+    matrix = design.matrix(replace(cell, covariates={**cell.covariates, **constant}), [role], idle)
+    # With random terms, this is the law where every effect is 0.
+    core, thetas = design.core(idle), fit.joint_draws(100)[:, : len(fit.names)]
+    thetas = np.pad(thetas, ((0, 0), (0, len(idle))))
     counting = design.model.aggregate == "count"
     sizes = {"plants": survey.n_classes} if role == "transition" or "plants" in terms else {}
     if "neighbours" in terms:
@@ -59,7 +63,9 @@ def _law(fit: Estimate, design: Design, role: str, held: dict[str, Any]) -> pl.D
             [neighbours] * design.rings,
             at.get("neighbour_bank", 0) / design.banks,
         )
-        laws.append(design.core.table(fit.theta.tolist(), matrix, role, parents))
+        laws.append(
+            np.mean([core.table(theta.tolist(), matrix, role, parents) for theta in thetas], axis=0)
+        )
         rows += [{"bank": bank, **at} for bank in range(design.banks)]
     return (
         pl.DataFrame(rows).with_columns(**probability_columns(np.array(laws))).sort("bank", *sizes)

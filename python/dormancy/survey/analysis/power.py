@@ -80,6 +80,11 @@ def power(
         )
     checked_level(study.level)
     checked_seed(study.seed)
+    if study.model.needs_sampler:
+        raise ModelError(
+            "power tests by the likelihood ratio, which does not apply with random terms or "
+            "priors. Simulate surveys with model.simulate, and pass them to analyse."
+        )
     if not (questions := list(reduced(study.model))):
         raise ModelError(
             "The model has neither survival nor colonisation, so there is nothing to detect."

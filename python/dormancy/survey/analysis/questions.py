@@ -8,23 +8,19 @@ from typing import Any
 
 import polars as pl
 
+from dormancy.errors import ModelError
 from dormancy.inference.diagnosis import fit_and_diagnose
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import Options
-from dormancy.inference.selection import compare, likelihood_ratio
+from dormancy.inference.selection import compare, likelihood_ratio, outdone
 from dormancy.inference.tasks import Runner
-from dormancy.survey.analysis.checks import check
+from dormancy.survey.analysis.checks import check, shows_shared_conditions
 from dormancy.survey.analysis.fitted import lowers
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.life_cycle import LifeCycle
 
 #: Each question, and the process that it is about.
 QUESTIONS = {"dormancy": "survival", "colonisation": "colonisation"}
-_CLUSTERING = [
-    "spatial correlation",
-    "spread of the yearly means",
-    "change in the mean from year to year",
-]
 
 
 @dataclass(frozen=True)
@@ -72,6 +68,11 @@ def answer(
     runner: Runner,
 ) -> Answers:
     """Fit the candidates, then the best of them without dormancy, colonisation, or either."""
+    if any(model.needs_sampler for model in candidates.values()):
+        raise ModelError(
+            "AIC and the likelihood ratio do not apply to a model with random terms or priors. "
+            "dormancy analyse answers the same questions with them."
+        )
     fits = _fit_all(candidates, survey, seed, runner)
     best = str(compare(fits, criterion)["model"][0])
     simpler = reduced(candidates[best])
@@ -80,6 +81,8 @@ def answer(
     if len(simpler) == len(QUESTIONS):
         rest[f"{prefix}neither"] = candidates[best].replace(**dict.fromkeys(QUESTIONS.values()))
     fits |= _fit_all(rest, survey, seed, runner)
+    for name in rest:
+        fits[best] = outdone(fits[name], fits[best]) or fits[best]
     tests = []
     for question in simpler:
         null, full = fits[f"{prefix}no {question}"], fits[best]
@@ -92,13 +95,9 @@ def answer(
                 pl.all(),
             )
         )
-    checked = check(fits[best], 199, 0.95, seed).filter(
-        pl.col("statistic").is_in(_CLUSTERING),
-        pl.col("p_value") <= 0.01,
-        pl.col("observed") > pl.col("simulated"),
-    )
+    clustered = shows_shared_conditions(check(fits[best], 199, 0.95, seed))
     table = pl.concat(tests) if tests else pl.DataFrame()
-    return Answers(compare(fits, criterion), table, best, fits, len(checked) > 0)
+    return Answers(compare(fits, criterion), table, best, fits, clustered)
 
 
 def _fit_all(

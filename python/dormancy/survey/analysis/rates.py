@@ -1,200 +1,258 @@
 """The rates that ecologists quote (Le Coz 2019, 7.4.1), over the long run of a fitted model."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from itertools import product
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy.special import chdtri, expit, logit
+from scipy.special import chdtri
 
-from dormancy.arrays import Floats
-from dormancy.errors import ModelError, listing, suggestion
-from dormancy.inference import intervals
+from dormancy.arrays import Flags, Floats
+from dormancy.errors import MisfitWarning, ModelError, choice, listing, suggestion
+from dormancy.inference import intervals, profile
 from dormancy.inference.estimate import Estimate
-from dormancy.inference.intervals import uncertain_parameters
 from dormancy.inference.seeds import child_seed
-from dormancy.survey.analysis import rate_profiles
-from dormancy.survey.analysis.fitted import design_of
-from dormancy.survey.analysis.rate_profiles import Function
-from dormancy.survey.model.design import Design
-from dormancy.tables.covariates import Covariate
-
-RATES = (
-    "seed_rain",
-    "colonisation",
-    "neighbour_colonisation",
-    "survival",
-    "lifetime",
-    "germination",
+from dormancy.progress import progress
+from dormancy.survey.analysis import rate_draws, rate_profiles
+from dormancy.survey.analysis.fitted import as_good, design_of
+from dormancy.survey.analysis.long_run import (
+    LONG,
+    MIDDLING,
+    RATES,
+    YEARS,
+    LongRun,
+    possible,
+    quoted,
 )
-_COLUMNS = ("rate", "estimate", "lower", "upper")
-#: The most patches, and the patch-years, of the run behind an estimate, behind each step of the
-#: search for a profile limit, and behind each draw.
-_ESTIMATE, _SEARCH, _DRAW = (5000, 250_000), (300, 50_000), (200, 4000)
-_BURN_IN = 40
+from dormancy.survey.fitting.diagnosis import few_absences
+from dormancy.survey.model.design import Design
+from dormancy.survey.model.effects import grouping_columns
+
+By = str | Sequence[str] | None
+#: Values to hold covariates at, by name.
+At = Mapping[str, Any] | None
+
+COLUMNS = ("rate", "estimate", "lower", "upper")
+_DRAWS, _CURVE_POINTS = 20_000, 11
 #: A rate that moves by this much along a flat direction is not determined by the data.
 _LOOSE = 0.02
-_MOST_LEVELS = 12
-_EDGE = 1e-12
+_MOST_LEVELS, _MOST_SETS, _MOST_PROFILED = 12, 2000, 6
 _CERTAIN = 1 - 1e-7
-_BEYOND_RAIN = np.isin(RATES, ["neighbour_colonisation", "survival", "lifetime"])
+_BEYOND_RAIN = YEARS | np.isin(RATES, ["neighbour_colonisation", "survival"])
 #: How far a flat direction is followed. An estimate beyond that cannot be brought back.
 _WALK = 40.0
 
 
-def rates(
-    fit: Estimate, request: intervals.Request, by: str | Sequence[str] | None
-) -> pl.DataFrame:
+@dataclass(frozen=True)
+class _Varied:
+    """Parameter vectors beside the estimate."""
+
+    #: They fit as well, so a rate that differs among them is not determined.
+    as_good: Floats
+    #: The data allow them, so an interval must reach their rates.
+    allowed: Floats
+    #: Their quantiles give the intervals; None for profile intervals.
+    drawn: Floats | None
+
+
+def rates(fit: Estimate, request: intervals.Request, by: By, at: At = None) -> pl.DataFrame:
     """A row per rate and, for a model with factors, per combination of their levels."""
-    rows = rate_rows(fit, request, by)
+    rows = rate_rows(fit, request, by, at)
     return pl.DataFrame(rows, infer_schema_length=None).fill_nan(None)
 
 
 def rate_rows(
-    fit: Estimate, request: intervals.Request, by: str | Sequence[str] | None
+    fit: Estimate, request: intervals.Request, by: By, at: At = None
 ) -> list[dict[str, Any]]:
-    """The rows of ``rates``, with NaN for a limit that the data do not determine."""
+    """The rows of ``rates``, with NaN for a figure that the data do not determine."""
     design = design_of(fit, "rates")
     intervals.check_applies(fit, request.method)
-    drawn = None if request.method == "profile" else uncertain_parameters(fit, request)
-    varied = along_flat_directions(fit), _ends_of_flat_directions(fit, request.level), drawn
-    return [
-        row for held in _levels(design, by) for row in _level(fit, design, held, varied, request)
-    ]
+    sets = _sets(design, by, at, request)
+    drawn = (
+        None
+        if request.method == "profile"
+        else intervals.uncertain_parameters(fit, request, _DRAWS)
+    )
+    varied = _Varied(as_good(fit), _allowed(fit, design, request), drawn)
+    shown = [rate != "neighbour_colonisation" or _has_supply(design) for rate in RATES]
+    rows = []
+    for held in progress(sets, "Sets of rates", len(sets)):
+        labels = {name: str(v) if name in design.factors else v for name, v in held.items()}
+        figures = _figures(
+            fit, LongRun(design, held, fit.likelihood.threads), varied, request, len(sets)
+        )
+        rows += [
+            labels | dict(zip(COLUMNS, [rate, *own], strict=True))
+            for rate, own, wanted in zip(RATES, figures.tolist(), shown, strict=True)
+            if wanted
+        ]
+    return rows
 
 
-def along_flat_directions(fit: Estimate) -> Floats:
-    """Parameter vectors that fit about as well as the estimate, though they lie far from it."""
-    moves = 3 * fit.curvature.flat[:50]
-    thetas = np.concatenate([fit.theta + moves, fit.theta - moves])
-    if fit.curvature.saddle or not len(thetas):
-        return thetas
-    return thetas[fit.likelihood.evaluate(thetas)[0] > fit.loglik - 2]
+def _figures(
+    fit: Estimate, run: LongRun, varied: _Varied, request: intervals.Request, sets: int
+) -> Floats:
+    """As [rate, 3]: the estimate and its limits."""
+    seed = child_seed(request.seed, 1)
+    centre = run(fit.theta[None], LONG, seed)[0]
+    estimate = quoted(centre[None])[0]
+    others, allowed = (
+        quoted(rate_draws.directly(run, fit.theta, centre, thetas, seed))
+        for thetas in (varied.as_good, varied.allowed)
+    )
+    loose = ~np.isclose(others, estimate, rtol=0, atol=_LOOSE).all(axis=0) | _far_gone(
+        fit, run.design
+    )
+    loose[YEARS] = loose[RATES.index("survival")]
+    if varied.drawn is None:
+        limits = _profiled(fit, run, seed, estimate, request)
+    else:
+        drawn = quoted(rate_draws.at_draws(run, fit.theta, centre, varied.drawn, seed, sets))
+        *tails, median = np.quantile(drawn, [*request.tails, 0.5], axis=0, method="nearest")
+        limits, estimate = np.array(tails), estimate if fit.posterior is None else median
+    spanned = np.vstack([estimate, limits, allowed])
+    figures = possible(np.array([estimate, spanned.min(axis=0), spanned.max(axis=0)])).T
+    figures[loose, 1:] = np.nan
+    if few_absences(fit):
+        figures[np.array(RATES) != "germination"] = np.nan
+    return figures
 
 
-def _ends_of_flat_directions(fit: Estimate, level: float) -> Floats:
-    """The farthest points along each flat direction that a likelihood interval would hold.
+def _has_supply(design: Design) -> bool:
+    supplied = not {"neighbours", "neighbour_bank"}.isdisjoint(design.model.terms("transition"))
+    linked = any(graph is None or len(graph.sources) for graph in design.graphs)
+    return supplied and linked and len(design.survey.patches) > 1
+
+
+def _allowed(fit: Estimate, design: Design, request: intervals.Request) -> Floats:
+    """The farthest points that a likelihood interval would hold, where there is no curvature.
 
     An estimate on a boundary has no standard error, yet the data allow values well inside it.
     """
 
     def excluded(theta: Floats) -> bool:
         fall = fit.loglik - fit.likelihood.evaluate(theta[None])[0][0]
-        return bool(2 * fall >= chdtri(1, 1 - level))
+        return bool(2 * fall >= chdtri(1, 1 - request.level))
 
     ends = []
     for direction in np.concatenate([fit.curvature.flat[:50], -fit.curvature.flat[:50]]):
         line = list(fit.theta + np.arange(0, _WALK, 0.5)[:, None] * direction)
         ends.append(line[bisect_left(line, True, lo=1, key=excluded) - 1])
+    # A straight line stops short where other parameters would make room, so profiles go too.
+    gone = np.flatnonzero(_dynamic(design) & fit.curvature.undetermined)[:_MOST_PROFILED]
+    if (
+        gone.size
+        and fit.method in ("direct", "em")
+        and request.method != "profile"
+        and not _far_gone(fit, design)
+    ):
+        inwards = -np.sign(fit.theta[gone])[:, None] * fit.objective.basis[gone]
+        inwards = inwards[inwards.any(axis=1)]
+        origins = np.tile(fit.theta, (len(inwards), 1))
+        ends += list(profile.reach(fit, inwards, origins, request.deviate, request.doubt)[1])
     return np.array(ends).reshape(-1, len(fit.theta))
 
 
-def _level(
-    fit: Estimate,
-    design: Design,
-    held: Mapping[str, Any],
-    varied: tuple[Floats, Floats, Floats | None],
-    request: intervals.Request,
-) -> Iterator[dict[str, Any]]:
-    seed, threads = child_seed(request.seed, 1), fit.likelihood.threads
-    long, short = (_runner(design, held, size, seed, threads) for size in (_ESTIMATE, _DRAW))
-    centre = _logits(long(fit.theta[None]))
-    offset, estimate = centre - _logits(short(fit.theta[None])), _quoted(expit(centre))[0]
-
-    def quickly(thetas: Floats) -> Floats:
-        # The short runs share their random numbers, so most of their noise cancels in the offset.
-        return _quoted(expit(_logits(short(thetas)) + offset))
-
-    along_flat, flat_ends, drawn = varied
-    flat, ends = quickly(along_flat), quickly(flat_ends)
-    if drawn is None:
-        limits = _profiled(
-            fit, _runner(design, held, _SEARCH, seed, threads), long, estimate, request
-        )
-    else:
-        limits = np.quantile(quickly(drawn), request.tails, axis=0, method="nearest")
-    loose = ~np.isclose(flat, estimate, rtol=0, atol=_LOOSE).all(axis=0) | _far_gone(fit, design)
-    loose[RATES.index("lifetime")] = loose[RATES.index("survival")]
-    spanned = np.concatenate([limits, ends])
-    lower, upper = np.where(loose, np.nan, [spanned.min(axis=0), spanned.max(axis=0)])
-    supplied = not {"neighbours", "neighbour_bank"}.isdisjoint(design.model.terms("transition"))
-    linked = len(design.survey.patches) > 1 and any(
-        g is None or len(g.sources) for g in design.graphs
-    )
-    labels = {name: str(level) for name, level in held.items()}
-    for rate, figures in zip(RATES, np.c_[estimate, lower, upper].tolist(), strict=True):
-        if rate != "neighbour_colonisation" or (supplied and linked):
-            yield labels | dict(zip(_COLUMNS, [rate, *figures], strict=True))
-
-
 def _profiled(
-    fit: Estimate, rough: Function, close: Function, estimate: Floats, request: intervals.Request
+    fit: Estimate, run: LongRun, seed: int, estimate: Floats, request: intervals.Request
 ) -> Floats:
     """Rows of rates, whose range by column is each rate's profile interval."""
 
-    def quoted(runs: Floats) -> Floats:
-        values = _quoted(expit(_logits(runs)))
+    def at(thetas: Floats, size: tuple[int, int]) -> Floats:
+        values = quoted(run(thetas, size, seed))
         # Where the seed rain is certain, what else adds to it is lost in rounding.
         return np.where((values[:, :1] > _CERTAIN) & _BEYOND_RAIN, estimate, values)
 
-    chances, root = np.array(RATES) != "lifetime", request.deviate
-    found = rate_profiles.extremes(
-        fit, lambda thetas: quoted(rough(thetas))[:, chances], root, request.seed, request.doubt
+    def chances(thetas: Floats) -> Floats:
+        values = at(thetas, MIDDLING)
+        lasting = 1 - 1 / values[:, RATES.index("years_to_empty")]
+        return np.column_stack([values[:, ~YEARS], lasting])
+
+    return at(
+        rate_profiles.extremes(fit, chances, request.deviate, request.seed, request.doubt), LONG
     )
-    return np.vstack([estimate, quoted(close(found))])
+
+
+def _dynamic(design: Design) -> Flags:
+    """The parameters of the laws that act after the start."""
+    marked = np.zeros(len(design.names), dtype=bool)
+    for slot in design.slots:
+        marked[design.places[slot.name]] = not slot.first_year_only
+    return marked
 
 
 def _far_gone(fit: Estimate, design: Design) -> bool:
     """Whether the dynamics are too far from any regular maximum for a local look to bound them."""
     sizes = np.abs(fit.theta) * np.sqrt(np.diag(design.gram)) * fit.curvature.undetermined
-    dynamic = (sizes[design.places[s.name]].max() for s in design.slots if not s.first_year_only)
-    return fit.curvature.saddle or bool(max(dynamic) > _WALK - 5)
+    return fit.curvature.saddle or bool(sizes[_dynamic(design)].max() > _WALK - 5)
 
 
-def _logits(runs: Floats) -> Floats:
-    return np.asarray(logit(np.clip(runs, _EDGE, 1 - _EDGE)))
-
-
-def _quoted(runs: Floats) -> Floats:
-    rain, colonised, by_neighbours, kept, germination = runs.T
-    survival = 1 - (1 - kept) / (1 - rain)
-    neighbours = 1 - (1 - by_neighbours) / (1 - rain)
-    chances = np.column_stack([rain, colonised, neighbours, survival, germination]).round(10) + 0.0
-    with np.errstate(divide="ignore"):
-        lifetime = 1 / (1 - chances[:, 3])
-    return np.column_stack([chances[:, :4], lifetime, chances[:, 4]])
-
-
-def _levels(design: Design, by: str | Sequence[str] | None) -> Iterator[dict[str, Any]]:
-    factors = design.factors
+def _sets(design: Design, by: By, at: At, request: intervals.Request) -> list[dict[str, Any]]:
+    """Each combination of values to hold."""
+    if at is not None and not isinstance(at, Mapping):
+        raise ModelError(f'at must be like {{"rain": [100, 200]}}; got {at!r:.60}.')
+    given = {
+        name: list(_values(design, name, values, request)) for name, values in (at or {}).items()
+    }
+    factors = {name: levels for name, levels in design.factors.items() if name not in given}
     if by is None:
         few = np.prod([len(levels) for levels in factors.values()]) <= _MOST_LEVELS
         by = list(factors) if few else []
-    names = [by] if isinstance(by, str) else list(by)
+    names = [name for name in ([by] if isinstance(by, str) else by) if name not in given]
     for name in names:
         if name not in factors:
+            remedy = f'It is a number, so give its values, as in at={{"{name}": [...]}}.'
+            number = name in design.variables("emission", "transition")
             raise ModelError(
-                f'by="{name}" is not a factor in the formulas. {suggestion(name, factors)}'
+                f'by="{name}" is not a factor in the formulas. '
+                f"{remedy if number else suggestion(name, factors)}"
             )
-        if name in _COLUMNS:
-            raise ModelError(
-                f"Rename the covariate {listing([name])}: the table has such a column."
-            )
-    for levels in product(*(factors[name] for name in names)):
-        yield dict(zip(names, levels, strict=True))
+    values = {name: factors[name] for name in names} | given
+    if taken := [name for name in values if name in COLUMNS]:
+        raise ModelError(f"Rename the covariate {listing(taken)}: the table has such a column.")
+    if (count := math.prod(map(len, values.values()))) > _MOST_SETS:
+        raise ModelError(f"That makes {count:,} sets of rates, and the limit is {_MOST_SETS:,}.")
+    return [dict(zip(values, held, strict=True)) for held in product(*values.values())]
 
 
-def _runner(
-    design: Design, held: Mapping[str, Any], size: tuple[int, int], seed: int, threads: int
-) -> Function:
-    design = design.district(size[0])
-    survey = design.survey
-    constant = {name: Covariate.from_values(name, level, (1, 1)) for name, level in held.items()}
-    world = design.world_of(replace(survey, covariates={**survey.covariates, **constant}))
-    years = size[1] // len(survey.patches)
-    if design.variables("emission", "transition") and len(survey.times) < 4 * years:
-        years += -years % len(survey.times)  # whole cycles, so that each year weighs the same
-    return lambda thetas: world.long_run(thetas, (_BURN_IN, years), seed, threads)
+def _values(design: Design, name: str, given: Any, request: intervals.Request) -> Iterator[Any]:
+    used = design.variables("emission", "transition")
+    if name not in used:
+        raise ModelError(f'at names "{name}", which no formula holds. {suggestion(name, used)}')
+    if not (values := np.ravel(np.array(given, dtype=object)).tolist()):
+        raise ModelError(f'at gives no value for "{name}".')
+    for value in values:
+        if name in design.factors:
+            levels = {str(level): level for level in design.factors[name]}
+            label = f"{value:g}" if isinstance(value, float) else str(value)
+            yield levels[choice(f'at["{name}"]', label, levels)]
+        elif isinstance(value, Real) and math.isfinite(value):
+            yield float(value)
+        else:
+            raise ModelError(f'"{name}" is a number, but at gives it {value!r:.40}.')
+    if name not in design.factors:
+        low, high = _range(design, name)
+        if min(values) < low or max(values) > high:
+            span = f'The survey has "{name}" from {low:g} to {high:g}.'
+            request.doubt(MisfitWarning(f"{span} Rates beyond that are an extrapolation."))
+
+
+def spanning(design: Design, name: str) -> list[float]:
+    """Evenly spaced values over the survey's range of a numeric covariate."""
+    numbers = [n for n in design.variables("emission", "transition") if n not in design.factors]
+    if name not in numbers:
+        raise ModelError(
+            f'of= must name a number in the formulas; got "{name}". {suggestion(name, numbers)} '
+            'plot("rates") shows the levels of a factor.'
+        )
+    return [float(value) for value in np.linspace(*_range(design, name), _CURVE_POINTS)]
+
+
+def _range(design: Design, name: str) -> tuple[float, float]:
+    values = grouping_columns(design.survey)[name].values
+    return float(np.nanmin(values)), float(np.nanmax(values))

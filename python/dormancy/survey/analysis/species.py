@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dormancy.errors import DataError, ModelError, whole
+from dormancy.errors import DataError, ModelError, suggestion, whole
 from dormancy.inference.journal import PASSING, Folder, Record, digest, resumable
 from dormancy.inference.tasks import Runner
 from dormancy.progress import progress
@@ -64,6 +64,14 @@ def for_each(
         )
     )
     return {str(name): records[index] for index, name in enumerate(surveys)}
+
+
+def fitted_record(records: Mapping[str, Record], name: str) -> Record:
+    if name not in records:
+        raise ModelError(f'There is no species "{name}". {suggestion(name, records)}')
+    if records[name]["fit"] is None:
+        raise ModelError(f'"{name}" has no fit. {records[name]["row"]["reason"]}')
+    return records[name]
 
 
 def _check_some(check: Callable[[Survey], object], surveys: list[Survey]) -> None:

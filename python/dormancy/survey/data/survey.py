@@ -10,6 +10,7 @@ import polars as pl
 
 from dormancy.arrays import Classes, Integers
 from dormancy.errors import DataError, listing
+from dormancy.forks import refuse_if_forked
 from dormancy.limits import MAX_CLASSES, check_size
 from dormancy.survey.data.scale import Scale
 from dormancy.survey.data.space import Coordinates, Distances, Space
@@ -120,6 +121,7 @@ class Survey:
 
     def to_frame(self) -> pl.DataFrame:
         """Return a row per patch and time: its class (null if not surveyed) and covariates."""
+        refuse_if_forked()
         frame = cell_labels(self.patches, self.times).with_columns(
             pl.Series("class", self.classes.ravel(), dtype=pl.Int64).replace(-1, None)
         )

@@ -6,15 +6,19 @@ import numpy as np
 
 from dormancy.arrays import Floats
 from dormancy.errors import (
+    DataWarning,
     DormancyWarning,
     IdentifiabilityWarning,
     MisfitWarning,
 )
 from dormancy.inference.estimate import Estimate
 from dormancy.survey.model.chains import Chains, SurveyLikelihood
+from dormancy.survey.model.covariates import unknown_outside_visits
+from dormancy.survey.model.design import ROLES
 
 STUCK = 0.95
 SILENT = 0.01
+FEWEST_ABSENCES = 10
 _MOST_CELLS_DECODED = 200_000
 
 
@@ -23,7 +27,12 @@ def survey_doubts(
 ) -> Iterator[tuple[list[str], DormancyWarning]]:
     yield from _constant_terms(fit, chains)
     part = _affordable(chains)
-    for warning in (*_outside_proof(chains), *_bank(fit, part), *_shares(fit, part)):
+    for warning in (
+        *_outside_proof(chains),
+        *_of_the_survey(fit, chains),
+        *_bank(fit, part),
+        *_shares(fit, part),
+    ):
         yield [], warning
 
 
@@ -42,7 +51,7 @@ def _constant_terms(
         if slot.term == "plants":
             values, source = chains.data.classes[chains.data.classes >= 0].astype(float), "plants"
         else:
-            history = design.world.neighbours(fit.theta, chains.data.classes, chains.threads)
+            history = design.world.neighbours(fit.centre, chains.data.classes, chains.threads)
             values, source = (
                 history[: 1 if slot.first_year_only else None, :, slot.index],
                 "neighbours' plants",
@@ -79,8 +88,40 @@ def _outside_proof(chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
         )
 
 
+def _of_the_survey(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
+    design, survey = chains.design, chains.data
+    if few_absences(fit):
+        yield IdentifiabilityWarning(
+            f"The species was absent in only {survey.class_counts[0]} patch-years, where "
+            f"{FEWEST_ABSENCES} are needed to say anything of an empty bank. So there is no figure "
+            "for how long a bank lasts, or for how an empty patch gains one. Smaller patches "
+            "would give more absences."
+        )
+    edge = np.isin(fit.names, chains.edge()) & fit.objective.free
+    if edge.any() and np.abs(fit.theta[edge]).max() < 1e-9:
+        yield IdentifiabilityWarning(
+            "Germination is at 0, the least that it may be: a fuller bank gives no more plants in "
+            "this fit, so its classes above 0 cannot be told apart. Try bank_classes=2."
+        )
+    for name in design.variables(*ROLES):
+        if name in survey.covariates and survey.covariates[name].missing.any():
+            early, late = unknown_outside_visits(survey, name)
+            yield DataWarning(
+                f'"{name}" is unknown for {early:,} patches before their first visit, and for '
+                f"{late:,} after their last. Each process takes its average value there. Years "
+                "after a last visit do not change the estimates, only that patch's later bank and "
+                "forecast; years before a first visit change them a little."
+            )
+
+
+def few_absences(fit: Estimate) -> bool:
+    """Whether the survey that was fitted has too few absences to tell of an empty bank."""
+    fitted = fit.reference or (None if fit.method == "given" else fit.data)
+    return fitted is not None and fitted.class_counts[0] < FEWEST_ABSENCES
+
+
 def _affordable(chains: SurveyLikelihood) -> SurveyLikelihood:
-    if chains.data.classes.size <= _MOST_CELLS_DECODED:
+    if chains.data.classes.size <= _MOST_CELLS_DECODED or chains.design.groupings:
         return chains
     part = chains.design.district(max(1, _MOST_CELLS_DECODED // len(chains.data.times)))
     return type(chains)(part, chains.threads)
@@ -89,7 +130,7 @@ def _affordable(chains: SurveyLikelihood) -> SurveyLikelihood:
 def _shares(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
     if not isinstance(chains, Chains):
         return
-    laws = chains.predictions(fit.theta)[chains.data.classes >= 0]
+    laws = chains.predictions(fit.centre)[chains.data.classes >= 0]
     seen, expected = np.array(chains.data.class_counts), laws.sum(axis=0)
     gaps = np.abs(seen - expected)
     wrong = (gaps > 5 * np.sqrt(np.maximum(seen, expected))) & (gaps > np.minimum(seen, expected))
@@ -104,7 +145,7 @@ def _shares(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning
 
 
 def _bank(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
-    posterior, classes = chains.posterior(fit.theta), chains.data.classes
+    posterior, classes = chains.posterior(fit.centre), chains.data.classes
     shares = posterior[:, 1:].mean(axis=(0, 1))
     if shares.max() > STUCK:
         yield IdentifiabilityWarning(

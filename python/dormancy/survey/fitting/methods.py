@@ -10,18 +10,20 @@ from dormancy.arrays import Floats
 from dormancy.errors import DormancyWarning, ModelError
 from dormancy.inference.curvature import Curvature
 from dormancy.inference.estimate import Estimate
-from dormancy.inference.fitting import STARTS, Method, Options, climbed, direct, highest
+from dormancy.inference.fitting import STARTS, Method, Options, climbed, direct, highest, summarised
 from dormancy.inference.mixing import MAX_R_HAT, mixing
 from dormancy.inference.objective import Objective
-from dormancy.inference.search import best_of, reported
+from dormancy.inference.search import best_of, inadmissible, reported
 from dormancy.inference.seeds import child_seed
 from dormancy.survey.fitting import em, gibbs
 from dormancy.survey.fitting.coupled import information
 from dormancy.survey.fitting.coupled import methods as coupled
 from dormancy.survey.fitting.diagnosis import survey_doubts
+from dormancy.survey.fitting.sampling import by_nuts
 from dormancy.survey.model.chains import Chains, SurveyLikelihood
 from dormancy.survey.model.coupled import EXACT_LIMIT, CoupledChains
 from dormancy.survey.model.design import Design
+from dormancy.survey.model.life_cycle import COUPLED
 
 EM_STARTS = 8
 GIBBS_CHAINS = 4
@@ -36,13 +38,15 @@ AUTO_EXACT_WORK = 3e7
 
 class IndependentLikelihood(Chains):
     def methods(self) -> dict[str, Method]:
-        climb = partial(_tables, self) if self.tables() else direct
-        return {
-            "auto": climb,
+        climb, sample = partial(_tables, self) if self.tables() else direct, partial(by_nuts, self)
+        others: dict[str, Method] = {
             "direct": climb,
             "em": partial(_em, self),
             "gibbs": partial(_gibbs, self),
         }
+        if self.design.model.needs_sampler:
+            return {"auto": sample, "nuts": sample, **dict.fromkeys(others, _only_nuts)}
+        return {"auto": climb, **others, "nuts": sample}
 
     def diagnoses(self, fit: Estimate) -> Iterator[tuple[list[str], DormancyWarning]]:
         return survey_doubts(fit, self)
@@ -55,7 +59,12 @@ class CoupledLikelihood(CoupledChains):
         methods: dict[str, Method] = {n: partial(_coupled, n, self) for n in coupled.METHODS}
         exact = partial(_exact, self)
         quick = self.exact_work is not None and self.exact_work <= AUTO_EXACT_WORK
-        return {"auto": exact if quick else methods["saem"], "exact": exact, **methods}
+        return {
+            "auto": exact if quick else methods["saem"],
+            "exact": exact,
+            **methods,
+            "nuts": _no_nuts,
+        }
 
     def diagnoses(self, fit: Estimate) -> Iterator[tuple[list[str], DormancyWarning]]:
         return survey_doubts(fit, self)
@@ -68,6 +77,17 @@ def likelihood_for(design: Design, threads: int) -> SurveyLikelihood:
     model = design.model
     linked = model.has_moving_bank or model.hides_neighbours(design.survey)
     return (CoupledLikelihood if linked else IndependentLikelihood)(design, threads)
+
+
+def _only_nuts(objective: Objective, options: Options) -> dict[str, Any]:
+    raise ModelError(
+        f'method="{options.method}" cannot fit random terms, or use priors=. Use method="nuts". '
+        "Climbing to the likeliest coefficients and effects together would bias them badly."
+    )
+
+
+def _no_nuts(objective: Objective, options: Options) -> dict[str, Any]:
+    raise ModelError(f'method="nuts" {COUPLED} Use method="auto".')
 
 
 def _tables(chains: Chains, objective: Objective, options: Options) -> dict[str, Any]:
@@ -83,6 +103,10 @@ def _em(chains: Chains, objective: Objective, options: Options) -> dict[str, Any
     )
     values, converged = np.array([trace[-1] for trace in traces]), np.array(flags)
     points = np.array(ends) if objective.ridge.any() else reported(objective, np.array(ends))
+    wrong = inadmissible(objective, points)
+    if wrong[values.argmax()]:
+        return climbed("direct", objective, options.points(objective, STARTS), options)
+    values[wrong], converged[wrong] = -np.inf, False
     trace = traces[best_of(values, converged)]
     return {"method": "em", "trace": trace, **highest(objective, points, values, converged)}
 
@@ -90,19 +114,9 @@ def _em(chains: Chains, objective: Objective, options: Options) -> dict[str, Any
 def _gibbs(chains: Chains, objective: Objective, options: Options) -> dict[str, Any]:
     starts = options.points(objective, GIBBS_CHAINS)
     draws = gibbs.sample(objective, chains, starts, options.most(GIBBS_DRAWS, 8), options.seed)
-    pooled = draws.reshape(-1, draws.shape[2])
-    theta = np.where(objective.free, pooled.mean(axis=0), objective.offset)
-    covariance = np.cov(pooled.T) * np.outer(objective.free, objective.free)
-    return {
-        "method": "gibbs",
-        "theta": theta,
-        "loglik": chains(theta)[0],
-        "converged": not (mixing(draws)[0] > MAX_R_HAT).any(),
-        "draws": draws,
-        "known_curvature": Curvature(
-            covariance, np.zeros((0, len(theta))), np.zeros(len(theta), bool)
-        ),
-    }
+    found = summarised(objective, draws)
+    converged = not (mixing(draws)[0] > MAX_R_HAT).any()
+    return {"method": "gibbs", "loglik": chains(found["theta"])[0], "converged": converged, **found}
 
 
 def _exact(chains: CoupledChains, objective: Objective, options: Options) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from typing import Any
 from dormancy import _core
 from dormancy.errors import ModelError, choice, whole
 from dormancy.inference.formula import CONSTANT, Switch
+from dormancy.inference.priors import Priors
 from dormancy.limits import MAX_CLASSES
 from dormancy.survey.data.neighbours import Kernel, Rings, Weights
 from dormancy.survey.model.life_cycle import LifeCycle
@@ -30,6 +31,7 @@ class Abundance(LifeCycle):
         aggregate: str | None = None,
         unsurveyed: str = "skipped",
         penalty: float = 0.0,
+        priors: Priors | None = None,
         formula: str = CONSTANT,
         initial: Switch = True,
         emergence: Switch = True,
@@ -88,7 +90,7 @@ class Abundance(LifeCycle):
             "initial_production": initial_production,
             "initial_colonisation": initial_colonisation,
         }
-        super().__init__(arguments, switches)
+        super().__init__(arguments, switches, priors)
         self._require("initial", "emergence", "seed_rain", "initial_plants")
         self._keep_what_the_laws_have()
         default = "round" if self._tabulates_neighbours() else "mean"
@@ -98,6 +100,7 @@ class Abundance(LifeCycle):
         self._check_laws()
         self._check_neighbours()
         self._check_coupling()
+        self._check_sampling()
 
     def describe(self) -> str:
         gate = "gated" if self.gated else "ungated"
@@ -129,11 +132,10 @@ class Abundance(LifeCycle):
             ),
         }
         for name, (present, needs) in belongs.items():
-            if (
-                not present
-                and on.pop(name, CONSTANT) != CONSTANT
-                and self.settings[name] is not True
-            ):
+            if present:
+                continue
+            stated = on.pop(name, CONSTANT) != CONSTANT or self._groups.get(name)
+            if stated and self.settings[name] is not True:
                 raise ModelError(f"{name} has a formula, but it exists only with {needs}.")
         if self.emission == "zero-inflated" and "excess_zeros" not in on:
             raise ModelError(

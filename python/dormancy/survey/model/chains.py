@@ -5,19 +5,19 @@ from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from dormancy import _core
-from dormancy.arrays import Classes, Floats, Integers
-from dormancy.errors import DataError
+from dormancy.arrays import Classes, Flags, Floats, Integers
+from dormancy.errors import DataError, ModelError
 from dormancy.inference.coding import group_numbers
 from dormancy.inference.likelihood import Likelihood
 from dormancy.survey.data.survey import Survey
-from dormancy.survey.model.design import LOG_SCALE, Design, with_time
-from dormancy.survey.model.mirror import mirrored
-from dormancy.tables.covariates import Covariate
+from dormancy.survey.model.design import LOG_SCALE, Design
+from dormancy.survey.model.effects import grouping_columns
+from dormancy.survey.model.mirror import mirrored, reversed_bank
 
 PILOT_CELLS = 50_000
 
@@ -57,6 +57,7 @@ class SurveyLikelihood(Likelihood):
         return self.design.starts(count, rng)
 
     def simulate(self, theta: Floats, seed: int) -> Survey:
+        theta = self.design.with_new_effects(theta, seed)
         plants, _ = self.design.world.simulate(theta, seed, self.threads)
         plants[self.data.classes < 0] = -1
         return replace(self.data, classes=plants)
@@ -70,10 +71,7 @@ class SurveyLikelihood(Likelihood):
         return np.log(laws[np.arange(len(laws)), self.data.classes[surveyed]])
 
     def groups(self, names: Sequence[str]) -> Integers:
-        known = with_time(self.data)
-        known.setdefault("year", known["time"])
-        known["patch"] = Covariate(np.arange(len(self.data.patches), dtype=np.float64)[:, None])
-        return group_numbers(names, known, self.data.classes >= 0)
+        return group_numbers(names, grouping_columns(self.data), self.data.classes >= 0)
 
     def fingerprint(self) -> str:
         survey = self.data
@@ -92,6 +90,15 @@ class SurveyLikelihood(Likelihood):
                 "The species was never seen in this survey, so there is nothing to fit."
             )
 
+    def unused(self) -> dict[str, float]:
+        return {} if self.design.model.needs_sampler else dict.fromkeys(self.design.blind, 0.0)
+
+    def admissible(self, thetas: Floats) -> Flags:
+        return ~reversed_bank(self.design, thetas)
+
+    def edge(self) -> list[str]:
+        return self.names[self.design.places.get("germination", slice(0))]
+
     def canonical(self, thetas: Floats) -> Floats:
         return mirrored(self.design, thetas)
 
@@ -103,8 +110,20 @@ class Chains(SurveyLikelihood):
         super().__init__(design, threads)
         self.core = _core.Likelihood(design.world, self.data.classes, threads)
 
+    def __call__(self, theta: Any) -> tuple[Any, Floats]:
+        if self.design.groupings:
+            raise ModelError(
+                "With random terms the likelihood is an integral over all their effects, which is "
+                "sampled and never computed. Use fit, or at for given parameters."
+            )
+        return super().__call__(theta)
+
     def evaluate(self, thetas: Floats) -> tuple[Floats, Floats]:
+        """Any random effects follow the parameters, here and in every method below."""
         return self.core.evaluate(thetas)
+
+    def estimate(self, theta: Floats, seed: int) -> tuple[float, float]:
+        return float(self.evaluate(theta[None])[0][0]), 0.0
 
     def posterior(self, theta: Floats) -> Floats:
         return self.core.posterior(theta)
@@ -157,10 +176,10 @@ class Chains(SurveyLikelihood):
 
     def unused(self) -> dict[str, float]:
         if not (tables := self.tables()):
-            return {}
+            return super().unused()
         neutral = np.zeros(len(self.names))
         counts = self.core.expected_counts(neutral)[1]
-        return {
+        return super().unused() | {
             self.names[place]: 0.0
             for role, places in tables.items()
             for place in places[self.core.tally(counts, neutral, role).sum(axis=1) == 0].ravel()

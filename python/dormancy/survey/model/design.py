@@ -1,22 +1,33 @@
 """A life cycle tied to a survey's patches, years and covariates."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from dormancy import _core
-from dormancy.arrays import Floats
-from dormancy.errors import DataError, ModelError
-from dormancy.inference.coding import Coding, distinct_rows, needed, parameter_names, spelt_as
+from dormancy.arrays import Floats, Integers
+from dormancy.errors import DataError, ModelError, suggestion
+from dormancy.inference.coding import Coding, distinct_rows, parameter_names, spelt_as
 from dormancy.inference.formula import variables
+from dormancy.inference.objective import check_parameter_count
 from dormancy.inference.parameters import spread
+from dormancy.inference.seeds import child_seed
 from dormancy.survey.data.neighbours import Graph, clusters
 from dormancy.survey.data.survey import Survey
+from dormancy.survey.model.covariates import (
+    coded,
+    complete,
+    locator,
+    read_by,
+    telling_rows,
+    unseen_directions,
+)
+from dormancy.survey.model.effects import Carrier, Grouping
 from dormancy.survey.model.life_cycle import LifeCycle
 from dormancy.survey.model.processes import PROCESSES
 from dormancy.tables.covariates import Covariate
@@ -54,6 +65,7 @@ class Design:
                 "Make one with read_survey or Survey.from_array."
             )
         named = [name for formula in model.formulas.values() for name in variables(formula)]
+        named += [name for term in model.random_terms for name in term.columns]
         survey, reference = (
             replace(each, covariates=spelt_as(named, each.covariates))
             for each in (survey, reference or survey)
@@ -63,7 +75,7 @@ class Design:
         if model.reach >= self.banks:
             raise ModelError(f"reach={model.reach} needs more than {model.reach} bank classes.")
         self.rings = model.neighbours.rings if model.has_neighbours else 1
-        structure = _core.Structure(
+        self._structure = structure = _core.Structure(
             (self.banks, survey.n_classes),
             self.rings,
             model.reach,
@@ -73,13 +85,13 @@ class Design:
         )
         self.slots = self._slots(structure)
         self._codings = {
-            key: Coding(key[0], _covariates(reference, key[1]), _locator(reference))
+            key: Coding(key[0], complete(read_by(reference, *key)), locator(reference))
             for key in dict.fromkeys(map(self._key, self.slots))
         }
         self.names: list[str] = []
         #: Where each slot's parameters lie in a parameter vector.
         self.places: dict[str, slice] = {}
-        links = []
+        self._links: list[tuple[str, str, int, int]] = []
         widths = [len(coding.columns) for coding in self._codings.values()]
         offsets = dict(zip(self._codings, np.cumsum([0, *widths]).tolist(), strict=False))
         for slot in self.slots:
@@ -87,9 +99,63 @@ class Design:
             self.places[slot.name] = slice(len(self.names), len(self.names) + len(columns))
             self.names += parameter_names(slot.name, columns)
             first = offsets[self._key(slot)]
-            links += [(slot.role, slot.term, slot.index, first + c) for c in range(len(columns))]
+            self._links += [
+                (slot.role, slot.term, slot.index, first + c) for c in range(len(columns))
+            ]
         self.names += [LOG_SCALE] * model.has_kernel
-        self.core = _core.Model(structure, links, model.has_kernel)
+        self.names += [term.name for term in model.random_terms]
+        self._columns = sum(widths)
+        for name in model.priors.keys() - {*self.names, *self.places}:
+            raise ModelError(
+                f'priors names "{name}", which this model does not have. '
+                f"{suggestion(name, self.names)}"
+            )
+
+    @cached_property
+    def groupings(self) -> list[Grouping]:
+        """The levels of each random term. Their effects follow the parameters, in this order."""
+        return self.groupings_of(self.survey)
+
+    def groupings_of(self, survey: Survey, roles: Sequence[str] = ROLES) -> list[Grouping]:
+        slots = {term: self.slots_of(term.process)[0] for term in self.model.random_terms}
+        return [
+            Grouping.of(term, survey, slot.first_year_only)
+            if slot.role in roles
+            else Grouping.idle(term)
+            for term, slot in slots.items()
+        ]
+
+    def carrier(self, survey: Survey, roles: Sequence[str] = ROLES) -> Carrier:
+        """What takes this design's parameters and effects to the world of another survey."""
+        return Carrier(self.names, self.groupings, self.groupings_of(survey, roles))
+
+    def with_new_effects(self, theta: Floats, seed: int) -> Floats:
+        """The parameters, followed by an effect drawn afresh for every level."""
+        if not self.groupings:
+            return theta
+        if min(theta[self.names.index(g.term.name)] for g in self.groupings) < 0:
+            raise ModelError("The standard deviation of a random term cannot be negative.")
+        carrier = Carrier(self.names, [], self.groupings)
+        return carrier(
+            theta, np.random.default_rng(child_seed(seed, 0)).normal(size=carrier.new.sum())
+        )
+
+    def slots_of(self, process: str) -> list[Slot]:
+        return [slot for slot in self.slots if slot.process == process]
+
+    def average(self, slot: Slot, thetas: Floats) -> Floats:
+        """The slot's value on average over the survey, for each parameter vector."""
+        coding = self.coding(slot)
+        return np.asarray(thetas[..., self.places[slot.name]] @ (coding.gram @ coding.unit))
+
+    def core(self, groupings: Sequence[Grouping]) -> _core.Model:
+        effects, first = [], len(self.names)
+        for column, grouping in enumerate(groupings, self._columns):
+            for slot in self.slots_of(grouping.term.process):
+                effects.append(((slot.role, slot.term, slot.index, column), first, grouping.count))
+            first += grouping.count
+        further = first - len(self._links) - self.model.has_kernel
+        return _core.Model(self._structure, self._links, self.model.has_kernel, effects, further)
 
     def coding(self, slot: Slot) -> Coding:
         return self._codings[self._key(slot)]
@@ -99,6 +165,11 @@ class Design:
         slots = [slot for slot in self.slots if slot.role in roles]
         return list(dict.fromkeys(v for slot in slots for v in variables(self._key(slot)[0])))
 
+    def groups(self, *roles: str) -> list[str]:
+        """The covariates that the random terms of those laws are grouped by."""
+        terms = [t for t in self.model.random_terms if self.slots_of(t.process)[0].role in roles]
+        return [n for t in terms for n in t.columns if n in self.survey.covariates and n != "patch"]
+
     @property
     def factors(self) -> dict[str, list[object]]:
         """The levels of each factor that acts after the start."""
@@ -107,9 +178,9 @@ class Design:
 
     @cached_property
     def gram(self) -> Floats:
-        blocks = [self.coding(slot).gram for slot in self.slots] + [
-            np.eye(1)
-        ] * self.model.has_kernel
+        check_parameter_count(len(self.names))
+        blocks = [self.coding(slot).gram for slot in self.slots]
+        blocks += [np.eye(1)] * (self.model.has_kernel + len(self.model.random_terms))
         return np.asarray(block_diag(*blocks), dtype=np.float64)
 
     @cached_property
@@ -128,41 +199,79 @@ class Design:
 
     @cached_property
     def world(self) -> _core.World:
-        return self.world_of(self.survey)
+        matrix, cells = self.arrays(self.survey, ROLES, self.groupings)
+        self._blind = self._blind_directions(matrix, cells)
+        return self.world_from(matrix, cells, self.survey, self.groupings)
+
+    @property
+    def blind(self) -> dict[str, Floats]:
+        """Directions in which the parameters can move without touching any record, each under the
+        name of the parameter to hold. A level that is first seen in the last year makes one."""
+        return self._blind if self.world else {}
+
+    def world_from(
+        self, matrix: Floats, cells: Integers, survey: Survey, groupings: Sequence[Grouping]
+    ) -> _core.World:
+        return _core.World(self.core(groupings), _rows(matrix, cells, survey), self.landscape)
 
     def world_of(self, survey: Survey, roles: Sequence[str] = ROLES) -> _core.World:
-        return _core.World(self.core, self.matrix(survey, roles), self.landscape)
+        groupings = self.groupings_of(survey, roles)
+        return self.world_from(*self.arrays(survey, roles, groupings), survey, groupings)
 
-    def matrix(self, survey: Survey, roles: Sequence[str] = ROLES) -> _core.Design:
-        """The design matrix for the covariates of any survey, in this design's coding.
+    def matrix(
+        self, survey: Survey, roles: Sequence[str], groupings: Sequence[Grouping]
+    ) -> _core.Design:
+        return _rows(*self.arrays(survey, roles, groupings), survey)
+
+    def arrays(
+        self, survey: Survey, roles: Sequence[str], groupings: Sequence[Grouping]
+    ) -> tuple[Floats, Integers]:
+        """The distinct rows of any survey's design matrix in this coding, and each cell's row.
 
         Only the covariates of the laws in ``roles`` are asked for.
         """
         keys = dict.fromkeys(self._key(slot) for slot in self.slots if slot.role in roles)
-        used = {
-            (name, first): covariate
-            for formula, first in keys
-            for name, covariate in needed(
-                formula, _covariates(survey, first), _locator(survey)
-            ).items()
+        used: dict[Any, Covariate] = {
+            (key, name): covariate
+            for key in keys
+            for name, covariate in read_by(survey, *key).items()
+        }
+        used |= {
+            (None, at): Covariate(g.codes.astype(np.float64)) for at, g in enumerate(groupings)
         }
         rows, cells = distinct_rows(used)
         count = int(cells.max()) + 1
         blocks = [
-            coding.matrix({n: c for (n, first), c in rows.items() if first == key[1]}, count)
+            coded(coding, {name: c for (owner, name), c in rows.items() if owner == key}, count)
             if key in keys
             else np.zeros((count, len(coding.columns)))
             for key, coding in self._codings.items()
         ]
-        shape = survey.classes.shape
-        by_cell = np.broadcast_to(cells.astype(np.uint32), shape) if used else None
-        return _core.Design(np.hstack(blocks), by_cell, shape[0], shape[1])
+        blocks += [rows[None, at].values[:, None] for at in range(len(groupings))]
+        return np.hstack(blocks), cells
+
+    def columns(self, slot: Slot) -> list[int]:
+        """The columns of the design matrix that a slot's parameters multiply."""
+        return [link[3] for link in self._links[self.places[slot.name]]]
+
+    def _blind_directions(self, matrix: Floats, cells: Integers) -> dict[str, Floats]:
+        found = {}
+        for slot in self.slots:
+            if not slot.first_year_only and len(self.coding(slot).columns) > 1:
+                rows = telling_rows(self.survey, cells, slot.role, self.model.has_moving_bank)
+                place, columns = self.places[slot.name], matrix[:, self.columns(slot)][rows]
+                for held, way in unseen_directions(columns, self.coding(slot)):
+                    found[self.names[place][held]] = direction = np.zeros(len(self.names))
+                    direction[place] = way
+        return found
 
     def on(self, survey: Survey, same_covariates: bool = True) -> Self:
         """This design for another survey of the same patches."""
         world = self.world if same_covariates else self.world_of(survey)
         other = copy.copy(self)
         other.survey, other.world = survey, world
+        if not same_covariates:
+            vars(other).pop("groupings", None)
         return other
 
     def district(self, count: int) -> Self:
@@ -173,7 +282,7 @@ class Design:
         other = copy.copy(self)
         other.survey = self.survey.take(kept)
         other.graphs = [graph and graph.take(kept) for graph in self.graphs]
-        for name in ("landscape", "world"):
+        for name in ("landscape", "world", "groupings"):
             vars(other).pop(name, None)
         return other
 
@@ -193,10 +302,10 @@ class Design:
                 part += np.linalg.solve(np.linalg.cholesky(coding.gram).T, noise.T).T
             parts.append(part)
         if self.model.has_kernel:
-            parts.append(spread(np.log([self._kernel_span()]), count, rng))
+            parts.append(spread(np.log([self.kernel_span()]), count, rng))
         return np.hstack(parts)
 
-    def _kernel_span(self) -> tuple[float, float]:
+    def kernel_span(self) -> tuple[float, float]:
         graph = self.graphs[0]
         assert graph is not None and graph.values is not None
         apart = graph.values[graph.values > 0]
@@ -228,17 +337,7 @@ class Design:
         return slots
 
 
-def with_time(survey: Survey) -> dict[str, Covariate]:
-    """The survey's covariates, and ``time`` for a trend."""
-    return {"time": Covariate(np.array([survey.times], dtype=np.float64)), **survey.covariates}
-
-
-def _covariates(survey: Survey, first_year_only: bool) -> Mapping[str, Covariate]:
-    covariates = with_time(survey)
-    if first_year_only:
-        return {name: Covariate(c.values[:, :1], c.levels) for name, c in covariates.items()}
-    return covariates
-
-
-def _locator(survey: Survey) -> Callable[[int, int], str]:
-    return lambda patch, time: f'patch "{survey.patches[patch]}", year {survey.times[time]}'
+def _rows(matrix: Floats, cells: Integers, survey: Survey) -> _core.Design:
+    patches, times = survey.classes.shape
+    by_cell = np.broadcast_to(cells.astype(np.uint32), (patches, times))
+    return _core.Design(matrix, by_cell if len(matrix) > 1 else None, patches, times)

@@ -3,13 +3,23 @@
 from typing import Any
 
 from dormancy.errors import ModelError
-from dormancy.inference.formula import CONSTANT, Switch, normalised
+from dormancy.inference.formula import CONSTANT, Switch
 from dormancy.inference.model import Model
 from dormancy.inference.parameters import checked_penalty
+from dormancy.inference.priors import checked_priors
+from dormancy.inference.random_terms import RandomTerm, split
 from dormancy.survey.data.neighbours import Kernel, Neighbours, as_neighbours
 from dormancy.survey.data.saved import survey_from_dict, survey_to_dict
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.processes import PROCESSES
+
+#: Why the sampler, and so random terms and priors, do not go with some models.
+TABLE = "cannot go with a table law, whose free probabilities have no coefficients to act on."
+COUPLED = (
+    'cannot go with drift, spillover or unsurveyed="hidden": those couple the patches, so that the '
+    "sampler cannot sum out each one's bank exactly."
+)
+PENALTY = "cannot go with penalty=, since priors do that work. Leave it out, and narrow priors=."
 
 
 class LifeCycle(Model):
@@ -26,18 +36,31 @@ class LifeCycle(Model):
     #: The formula of each process that is on.
     formulas: dict[str, str]
 
-    def __init__(self, arguments: dict[str, Any], switches: dict[str, Switch]) -> None:
+    def __init__(self, arguments: dict[str, Any], switches: dict[str, Switch], priors: Any) -> None:
         self.penalty = checked_penalty(arguments["penalty"])
         self.neighbours = as_neighbours(arguments["neighbours"])
-        shared = normalised("formula", arguments["formula"])
-        self.formulas = {}
+        shared = split("formula", arguments["formula"])
+        self.formulas, self._groups = {}, {}
         for name, switch in switches.items():
             if switch is True:
-                self.formulas[name] = CONSTANT if name == "initial" else shared
+                self.formulas[name], self._groups[name] = (
+                    (CONSTANT, []) if name == "initial" else shared
+                )
             elif switch is not None and switch is not False:
-                self.formulas[name] = normalised(name, switch)
+                self.formulas[name], self._groups[name] = split(name, switch)
+        self.priors = checked_priors(priors)
         rule = "all" if self.neighbours == Neighbours() else self.neighbours.to_dict()
         self.settings = {**arguments, **switches, "penalty": self.penalty, "neighbours": rule}
+        if priors is not None:
+            self.settings["priors"] = self.priors
+
+    @property
+    def random_terms(self) -> list[RandomTerm]:
+        return [RandomTerm(name, g) for name in self.formulas for g in self._groups.get(name, ())]
+
+    @property
+    def needs_sampler(self) -> bool:
+        return bool(self.random_terms or self.priors)
 
     @property
     def shape(self) -> tuple[str, ...]:
@@ -94,6 +117,17 @@ class LifeCycle(Model):
     def banks(self, survey: Survey) -> int:
         """The number of bank classes on this survey."""
         return self.bank_classes or survey.n_classes
+
+    def _check_sampling(self) -> None:
+        if not self.needs_sampler:
+            return
+        asked = "A random term" if self.random_terms else "priors="
+        if "table" in (self.emission, self.transition):
+            raise ModelError(f"{asked} {TABLE} Use another law.")
+        if self.has_moving_bank or self.unsurveyed == "hidden":
+            raise ModelError(f"{asked} {COUPLED} Leave out one or the other.")
+        if self.penalty:
+            raise ModelError(f"{asked} {PENALTY}")
 
     def _require(self, *processes: str) -> None:
         for name in processes:

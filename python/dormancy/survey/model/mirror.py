@@ -1,12 +1,12 @@
-"""The mirror image of an ungated model.
+"""Banks whose classes are numbered backwards, and the mirror image of an ungated model.
 
-Numbering the bank classes backwards leaves the likelihood as it is, and negates germination.
+Without the gate, numbering them backwards leaves the likelihood as it is, and negates germination.
 Of the two images, the one in which a fuller bank gives more plants is reported.
 """
 
 import numpy as np
 
-from dormancy.arrays import Floats
+from dormancy.arrays import Flags, Floats
 from dormancy.survey.model.design import Design
 
 
@@ -34,6 +34,11 @@ def mirrored(design: Design, thetas: Floats) -> Floats:
     for slot in design.slots:
         if slot.role in ("initial", "transition"):
             image[:, places[slot.name]] *= -1
-    coding = design.coding(slots["germination"])
-    backwards = thetas[:, places["germination"]] @ (coding.gram @ coding.unit) < 0
-    return np.where(backwards[:, None], image, thetas)
+    return np.where(reversed_bank(design, thetas)[:, None], image, thetas)
+
+
+def reversed_bank(design: Design, thetas: Floats) -> Flags:
+    """Whether a fuller bank gives fewer plants, on average over the survey."""
+    if design.model.kind != "abundance" or not (slots := design.slots_of("germination")):
+        return np.zeros(len(thetas), dtype=bool)
+    return design.average(slots[0], thetas) < -1e-9

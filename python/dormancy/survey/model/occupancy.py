@@ -5,6 +5,7 @@ from typing import Any
 
 from dormancy.errors import DataError, ModelError
 from dormancy.inference.formula import CONSTANT, Switch
+from dormancy.inference.priors import Priors
 from dormancy.survey.data.neighbours import Kernel, Neighbours, as_neighbours
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.life_cycle import LifeCycle
@@ -20,6 +21,7 @@ class Occupancy(LifeCycle):
         *,
         neighbours: Any = "all",
         penalty: float = 0.0,
+        priors: Priors | None = None,
         formula: str = CONSTANT,
         initial: Switch = True,
         germination: Switch = True,
@@ -37,9 +39,10 @@ class Occupancy(LifeCycle):
             "colonisation": colonisation,
         }
         super().__init__(
-            {"neighbours": neighbours, "penalty": penalty, "formula": formula}, switches
+            {"neighbours": neighbours, "penalty": penalty, "formula": formula}, switches, priors
         )
         self._require("initial", "germination")
+        self._check_sampling()
         if isinstance(self.neighbours, Kernel):
             raise ModelError(
                 "The occupancy model counts occupied neighbours, so it has no kernel. "

@@ -7,6 +7,7 @@ import polars as pl
 from dormancy.display import references, words
 from dormancy.display.numbers import NOTHING, percent, text_table
 from dormancy.display.page import Page, Section
+from dormancy.display.statements import is_chance
 from dormancy.errors import listing
 from dormancy.survey.analysis.community import STRATEGY
 from dormancy.survey.analysis.questions import QUESTIONS
@@ -65,8 +66,9 @@ class CommunityFindings:
             ),
         ):
             sections += [Section(title, table=rows)] * bool(len(rows))
+        how = "maximum likelihood from spread starts" if self.fitted["aic"].count() else "sampling"
         page.methods = [
-            "Each species was fitted on its own, by maximum likelihood from spread starts, with "
+            f"Each species was fitted on its own, by {how}, with "
             "a hidden Markov model with data feedback. "
             f"{model_in_words(self.model)} Rates follow Le Coz (2019, section 7.4.1)."
         ]
@@ -93,7 +95,11 @@ class CommunityFindings:
         for question, rate in zip(
             QUESTIONS, ("rate_survival", "rate_neighbour_colonisation"), strict=True
         ):
-            if f"{question}_delta_aic" in self.species.columns and rate in self.species.columns:
+            if (
+                f"{question}_delta_aic" in self.species.columns
+                and rate in self.species.columns
+                and self.fitted[f"{question}_delta_aic"].count()
+            ):
                 supported = self.fitted.filter(
                     pl.col(f"{question}_delta_aic") > SUPPORT, pl.col(rate) > 0, ~pl.col("doubtful")
                 )
@@ -103,7 +109,8 @@ class CommunityFindings:
                     f"{SUPPORT} without it."
                 )
         said.append(
-            "Shared soil or weather can pass for either process: check a species before quoting it."
+            "Shared soil or weather can pass for either process. The analyse command allows for "
+            "them, and gives a verdict on each species."
         )
         for part in self.groups.sort("group").partition_by("group"):
             survival, colonisation, germination = map(
@@ -117,32 +124,41 @@ class CommunityFindings:
 
     def _warnings(self) -> list[str]:
         doubtful = len(self.fitted.filter(pl.col("warnings") != ""))
-        failures = (
-            self.species.filter(status="failed")
-            .group_by("reason", maintain_order=True)
-            .agg("species")
-        )
         return [
             *[
                 f"The table and the report give warnings for {doubtful} species, marked *. A "
                 f"rate that the data do not determine is shown as {NOTHING}, with no interval."
             ]
             * bool(doubtful),
-            *(f"{listing(names, 3)} failed: {reason}" for reason, names in failures.rows()),
+            *failures(self.species),
         ]
 
     def _overview(self) -> pl.DataFrame:
-        def shown(rate: str) -> pl.Expr:
-            value, lower, upper = (
-                (100 * pl.col(f"rate_{rate}{end}")).clip(-999).round().cast(pl.Int64)
-                for end in ("", "_lower", "_upper")
-            )
-            return pl.format("{} ({}, {})", value, lower, upper).alias(f"{rate} %")
-
         groups = self.groups.select("species", "group")
         return self.fitted.join(groups, on="species", how="left", maintain_order="left").select(
             pl.when(pl.col("warnings") == "").then("species").otherwise(pl.col("species") + " *"),
             "group",
             "occupied",
-            *map(shown, STRATEGY),
+            *(in_percent(self.fitted, rate) for rate in STRATEGY),
         )
+
+
+def failures(species: pl.DataFrame) -> list[str]:
+    failed = species.filter(status="failed").group_by("reason", maintain_order=True).agg("species")
+    return [f"{listing(names, 3)} failed: {reason}" for reason, names in failed.rows()]
+
+
+def in_percent(species: pl.DataFrame, rate: str) -> pl.Series:
+    """A rate and its interval for each species, or null where it is not determined."""
+    ends = {
+        "estimate": f"rate_{rate}",
+        "lower": f"rate_{rate}_lower",
+        "upper": f"rate_{rate}_upper",
+    }
+    cells = [
+        "{:.0f} ({:.0f}, {:.0f})".format(*(100 * v for v in row.values()))
+        if is_chance(row)
+        else None
+        for row in species.select(**ends).iter_rows(named=True)
+    ]
+    return pl.Series(f"{rate} %", cells, pl.String)

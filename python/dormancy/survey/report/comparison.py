@@ -3,21 +3,27 @@
 import polars as pl
 
 from dormancy.display.numbers import text_table
+from dormancy.display.terminal import printable
 from dormancy.display.words import paragraph
 from dormancy.survey.analysis.questions import Answers
+from dormancy.survey.report.words import SHARED_CONDITIONS
 
 SIGNIFICANT = 0.05
 
 
-def comparison_in_words(answers: Answers, criterion: str, correlation: pl.DataFrame | None) -> str:
+def comparison_in_words(
+    answers: Answers, criterion: str, correlation: pl.DataFrame | None, analyse: str
+) -> str:
     verdicts = []
     for test in answers.tests.iter_rows(named=True):
         if test["p_value"] > SIGNIFICANT:
             verdict = "The data do not show it, which is not to say that there is none"
         elif test["lowers"]:
             verdict = "No: the term improves the fit, but with a negative effect"
+        elif answers.clustered:
+            verdict = "It cannot be told this way: the term improves the fit, but see below"
         else:
-            verdict = "Yes"
+            verdict = "Yes, if all years and all ground are alike"
         kind = "bootstrap" if test["replicates"] else "chi-square"
         least = " or less" * (test["p_value"] <= 1 / (1 + test["replicates"]) < 1)
         verdicts.append(
@@ -26,12 +32,7 @@ def comparison_in_words(answers: Answers, criterion: str, correlation: pl.DataFr
             f"{test['delta']:+.1f}; {kind} p = {test['p_value']:.3g}{least}."
         )
     if answers.clustered:
-        verdicts.append(
-            "Take these with caution: nearby patches, or those of one year, are more alike "
-            "than the "
-            "model allows. Shared soil or weather can pass for dormancy and colonisation. Add "
-            "covariates, or see whether robust intervals agree (dormancy fit --groups)."
-        )
+        verdicts.append(f"Take these with caution. {SHARED_CONDITIONS}")
     if answers.fits[answers.best].model.settings.get("transition") == "sparse":
         verdicts.append("Dormancy is not tested: under the sparse law a bank always lasts.")
     if answers.best != "full":
@@ -43,6 +44,7 @@ def comparison_in_words(answers: Answers, criterion: str, correlation: pl.DataFr
     shown = answers.models.select(columns + ["note"] * any(answers.models["note"]))
     blocks = [
         "\n".join(map(paragraph, verdicts)),
+        f"To allow for good and bad years and for uneven ground, run:\n  {printable(analyse)}",
         f"Models, best first\n{text_table(shown.with_columns(pl.col('weight').round(3)))}",
     ]
     if doubts := [f"{name}: {w}" for name, fit in answers.fits.items() for w in fit.warnings]:

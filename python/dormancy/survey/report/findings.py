@@ -1,6 +1,6 @@
 """The summary, the tables and the report of a fit to a survey."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -9,16 +9,30 @@ import polars as pl
 from dormancy.display import references, words
 from dormancy.display.numbers import percent
 from dormancy.display.page import Page, Section
+from dormancy.display.statements import NOT_DETERMINED
 from dormancy.errors import DataError, ModelError
 from dormancy.inference import intervals, profile
 from dormancy.inference.estimate import Estimate
-from dormancy.survey.analysis import bank, checks, forecast, rates
+from dormancy.inference.priors import EFFECT_SD, SD_SCALE
+from dormancy.survey.analysis import bank, checks, forecast, random_effects, rates
+from dormancy.survey.analysis.fitted import design_of
 from dormancy.survey.analysis.forecast import Scenario, Settings
+from dormancy.survey.analysis.rates import At
 from dormancy.survey.data.space import Coordinates
 from dormancy.survey.data.survey import Survey
+from dormancy.survey.fitting.diagnosis import few_absences
+from dormancy.survey.fitting.sampling import usual_prior
 from dormancy.survey.model.life_cycle import LifeCycle
 from dormancy.survey.model.simulation import SIMULATED
-from dormancy.survey.report.words import MEANINGS, model_in_words, rates_in_words, survey_in_words
+from dormancy.survey.report.words import (
+    MEANINGS,
+    SHARED_CONDITIONS,
+    model_in_words,
+    rates_in_words,
+    rates_stated,
+    survey_in_words,
+    years_in_words,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,6 +53,7 @@ class SurveyFindings:
     fit: Estimate
     request: intervals.Request
     scenario: Scenario
+    at: At = field(default=None, kw_only=True)
 
     @property
     def survey(self) -> Survey:
@@ -56,7 +71,7 @@ class SurveyFindings:
 
     @cached_property
     def rates(self) -> pl.DataFrame:
-        return rates.rates(self.fit, self.request, None)
+        return rates.rates(self.fit, self.request, None, self.at)
 
     @cached_property
     def bank(self) -> pl.DataFrame:
@@ -72,8 +87,37 @@ class SurveyFindings:
         except (DataError, ModelError) as error:
             return str(error)
 
+    @cached_property
+    def forecast_doubt(self) -> str:
+        """Why the forecast is not determined, if there is one and it is not."""
+        found = (
+            None if isinstance(self.next_year, str) else forecast.doubt(self.fit, self.scenario, 1)
+        )
+        if found is not None:
+            replace(self.request, quiet=True).doubt(found)
+        return str(found or "")
+
+    @cached_property
+    def empty_patches(self) -> pl.DataFrame:
+        return bank.empty_patches(self.fit)
+
+    @cached_property
+    def checked(self) -> pl.DataFrame:
+        return checks.check(self.fit, self._replicates, self.request.level, self.request.seed)
+
+    @property
+    def clustered(self) -> bool:
+        """Whether the checks show shared conditions, in a model that has no effects for them."""
+        return not self.model.random_terms and checks.shows_shared_conditions(self.checked)
+
+    @property
+    def _replicates(self) -> int:
+        return max(39, min(499, _CELL_BUDGET // self.survey.classes.size))
+
     def tables(self) -> dict[str, pl.DataFrame]:
         found = {"coefficients": self.coefficients, "rates": self.rates, "bank": self.bank}
+        if self.model.random_terms:
+            found["random_effects"] = random_effects.random_effects(self.fit, self.request.level)
         return found if isinstance(self.next_year, str) else {**found, "forecast": self.next_year}
 
     def text(self) -> str:
@@ -102,32 +146,30 @@ class SurveyFindings:
     def page(self) -> Page:
         from dormancy.display.plots import estimates
         from dormancy.survey.report.plots import life_cycle
-        from dormancy.survey.report.plots.rates import rate_plot
 
-        page, (checked, failed) = self.brief(), self._checks()
-        if failed:
+        page = self.brief()
+        if self.clustered:
+            page.warnings.append(f"{SHARED_CONDITIONS} The analyse command allows for them.")
+        if failed := self.checked.filter(pl.col("p_value") <= 0.01)["statistic"].to_list():
             page.warnings.append(
                 "Surveys simulated from this fit rarely match the real one in: "
                 f"{', '.join(failed)}. "
                 "The model misses something there, so its intervals may be too narrow. See the "
                 "checks."
             )
-        page.sections[0].figures += [estimates.coefficients(self.coefficients), *self._profiles()]
+        page.sections[-1].figures += [estimates.coefficients(self.coefficients), *self._profiles()]
         cycle = (
             "Arrows are the model's processes. The bank is never seen: it is restored from the "
             "plants."
         )
-        quoted = (
-            "Over the long run of the fitted model. They belong to a patch's whole bank, not to "
-            "one seed, and so depend on the size of a patch."
-        )
         page.sections = [
-            Section("Rates", quoted, [rate_plot(self.rates)], self.rates),
+            *self._rate_sections(),
+            *self._effect_sections(),
             *self._bank_sections(),
             self._forecast_section(),
             Section("The life cycle", cycle, [life_cycle.diagram(self.model)]),
             *page.sections,
-            checked,
+            self._checks(),
         ]
         page.methods, page.references = self._methods(), self._references()
         return page
@@ -145,9 +187,17 @@ class SurveyFindings:
         return self.request.method == "wald" and self.fit.method in ("direct", "em", "exact")
 
     def _answers(self) -> list[tuple[str, list[str]]]:
-        answers, coming = rates_in_words(self.fit, self.rates), self.survey.times[-1] + 1
-        empty, now = bank.empty_patches(self.fit), []
-        if len(empty):
+        answers, now = rates_in_words(self.fit, self.rates), self._now()
+        if answers[0][0]:
+            return [("", now), *answers] if now else answers
+        return [("", answers[0][1] + now)]
+
+    def _now(self) -> list[str]:
+        """The bank that the survey left, and next year's plants."""
+        empty, coming, now = self.empty_patches, self.survey.times[-1] + 1, []
+        if self.forecast_doubt:
+            return [f"The bank and the plants of year {coming} are {NOT_DETERMINED}."]
+        if len(empty) and not few_absences(self.fit):
             now.append(
                 f"{len(empty):,} patches had no plants at their last visit; about "
                 f"{empty['seeds'].sum():,.0f} of them hold seeds for year {coming}."
@@ -155,9 +205,35 @@ class SurveyFindings:
         if not isinstance(self.next_year, str):
             share = 1 - self.next_year["p0"].to_numpy().mean()
             now.append(f"Plants are expected in {percent(share)} of patches in year {coming}.")
-        if answers[0][0]:
-            return [("", now), *answers] if now else answers
-        return [("", answers[0][1] + now)]
+        return now
+
+    def _rate_sections(self) -> list[Section]:
+        from dormancy.survey.report.plots.rates import rate_plot
+
+        text = (
+            "Over the long run of the fitted model. They belong to a patch's whole bank, not to "
+            "one seed, and so depend on the size of a patch."
+        )
+        return [Section("Rates", text, [rate_plot(self.rates)], rates_stated(self.rates))]
+
+    def _effect_sections(self) -> list[Section]:
+        from dormancy.survey.report.plots import effects
+
+        if not self.model.random_terms:
+            return []
+        years, ground = (
+            random_effects.years(self.fit, self.request.level),
+            random_effects.ground(self.fit),
+        )
+        figures = [effects.years(years)] if len(years) else []
+        if ground:
+            figures.append(effects.patches(self.survey, ground))
+        text = (
+            "Effects are on the link scale. One above 0 raises its process beyond what the bank "
+            "and the covariates explain."
+        )
+        points = years_in_words(years)
+        return [Section("Good years and good ground", text, figures, points=points)] * bool(figures)
 
     def _bank_sections(self) -> list[Section]:
         from dormancy.survey.report.plots import patches
@@ -169,7 +245,7 @@ class SurveyFindings:
             "The bank of a year is the one that its plants come from. The last column is what "
             "the survey left behind."
         )
-        empty = bank.empty_patches(self.fit)
+        empty = self.empty_patches
         hidden = (
             f"The chance of seeds in year {self.survey.times[-1] + 1}, for the likeliest of the "
             f"{len(empty):,} patches with no plants at their last visit."
@@ -193,7 +269,9 @@ class SurveyFindings:
             return Section("The years to come", f"There is no forecast. {error}")
         text = (
             f"The band holds {100 * self.request.level:g}% of {count:,} simulated futures, which "
-            "allow for the uncertainty of the parameters."
+            "allow for the uncertainty of the parameters"
+            + (", and draw good and bad years. " if self.model.random_terms else ". ")
+            + self.forecast_doubt
         )
         table = outlook.summary.select(
             "time", "occupancy", "mean_class", "bank_occupancy", "bank_gone"
@@ -208,19 +286,16 @@ class SurveyFindings:
             return []
         return [estimates.profiles(profile.curves(self.fit, None), self.request.level)]
 
-    def _checks(self) -> tuple[Section, list[str]]:
+    def _checks(self) -> Section:
         from dormancy.survey.report.plots import diagnostics
 
-        count = max(39, min(499, _CELL_BUDGET // self.survey.classes.size))
-        table = checks.check(self.fit, count, self.request.level, self.request.seed)
+        count, table = self._replicates, self.checked
         figure = diagnostics.checks(table, checks.residuals(self.fit, self.request.seed))
         text = (
             f"The survey is set against {count} others simulated from the fit. Under a good "
             "model the residuals are level, and few statistics are flagged."
         )
-        return Section("Checks", text, [figure], table), table.filter(pl.col("p_value") <= 0.01)[
-            "statistic"
-        ].to_list()
+        return Section("Checks", text, [figure], table)
 
     def _methods(self) -> list[str]:
         source = "Pluntz et al. 2018" if self.model.kind == "occupancy" else "Le Coz et al. 2019"
@@ -240,11 +315,29 @@ class SurveyFindings:
             f"{words.interval_kind(self.fit, self.request)}. Rates follow Le Coz (2019, section "
             "7.4.1), "
             f"with {words.interval_kind(self.fit, self.request)}{how}.",
+            *self._priors(),
             *(
                 [f"How the data were read: {' '.join(self.survey.notes)}"]
                 if self.survey.notes
                 else []
             ),
+        ]
+
+    def _priors(self) -> list[str]:
+        if self.fit.posterior is None:
+            return []
+        design, given = design_of(self.fit, "priors"), self.model.priors
+        normal = {slot.name: usual_prior(design, slot) for slot in design.slots}
+        normal |= {name: prior for name, prior in given.items() if ":sd(" not in name}
+        scales = {term.name: given.get(term.name, SD_SCALE) for term in self.model.random_terms}
+        return [
+            "The bank was summed out exactly. Normal priors, as mean and standard deviation: "
+            + "; ".join(f"{name} {mean:g}, {sd:g}" for name, (mean, sd) in normal.items())
+            + f". Other coefficients have 0, {EFFECT_SD:g}, per level "
+            "or per two standard deviations."
+            + " Half-normal scales: " * bool(scales)
+            + "; ".join(f"{name} {scale:g}" for name, scale in scales.items())
+            + "." * bool(scales)
         ]
 
     def _references(self) -> list[str]:

@@ -7,6 +7,23 @@ use bytemuck::{Pod, Zeroable};
 pub struct Quad(pub [f64; 4]);
 
 impl Quad {
+    pub const ONE: Self = Self([1.0; 4]);
+
+    #[inline(always)]
+    pub fn of<T: Copy>(items: [T; 4], value: impl Fn(T) -> f64) -> Self {
+        Self([
+            value(items[0]),
+            value(items[1]),
+            value(items[2]),
+            value(items[3]),
+        ])
+    }
+
+    #[inline(always)]
+    pub fn total(self) -> f64 {
+        (self.0[0] + self.0[1]) + (self.0[2] + self.0[3])
+    }
+
     #[inline(always)]
     pub fn splat(value: f64) -> Self {
         Self([value; 4])
@@ -38,21 +55,67 @@ pub trait Arithmetic: Copy {
     fn mul(self, a: Quad, b: Quad) -> Quad;
     /// `a * b + c`
     fn mul_add(self, a: Quad, b: Quad, c: Quad) -> Quad;
+    fn sub(self, a: Quad, b: Quad) -> Quad;
+    fn div(self, a: Quad, b: Quad) -> Quad;
+    fn min(self, a: Quad, b: Quad) -> Quad;
+    fn max(self, a: Quad, b: Quad) -> Quad;
+
+    /// The exponential, within 1e-14 of itself. Beyond ±700 the result means nothing.
+    #[inline(always)]
+    fn exp(self, x: Quad) -> Quad {
+        // Adding this leaves the nearest whole number, as a biased exponent, in the lowest bits.
+        const ROUNDER: f64 = (3u64 << 51) as f64 + 1023.0;
+        const LN_2: [f64; 2] = [0.693_147_180_369_123_8, 1.908_214_929_270_587_7e-10];
+        let rounded = self.mul_add(
+            x,
+            Quad::splat(std::f64::consts::LOG2_E),
+            Quad::splat(ROUNDER),
+        );
+        let twos = self.sub(rounded, Quad::splat(ROUNDER));
+        let rest = self.mul_add(twos, Quad::splat(-LN_2[0]), x);
+        let rest = self.mul_add(twos, Quad::splat(-LN_2[1]), rest);
+        // The Taylor series, as its even and its odd terms side by side.
+        let square = self.mul(rest, rest);
+        let (mut even, mut odd) = (
+            Quad::splat(1.0 / 3_628_800.0),
+            Quad::splat(1.0 / 39_916_800.0),
+        );
+        for [a, b] in [
+            [40320.0, 362_880.0],
+            [720.0, 5040.0],
+            [24.0, 120.0],
+            [2.0, 6.0],
+            [1.0, 1.0],
+        ] {
+            even = self.mul_add(even, square, Quad::splat(1.0 / a));
+            odd = self.mul_add(odd, square, Quad::splat(1.0 / b));
+        }
+        let power = Quad::of(rounded.0, |bits| f64::from_bits(bits.to_bits() << 52));
+        self.mul(self.mul_add(odd, rest, even), power)
+    }
 }
 
 /// Plain code, which compiles to the baseline vectors of any target (SSE2, NEON).
 #[derive(Clone, Copy)]
 pub struct Portable;
 
-impl Arithmetic for Portable {
-    #[inline(always)]
-    fn add(self, a: Quad, b: Quad) -> Quad {
-        a.with(b, |a, b| a + b)
-    }
+macro_rules! by_lane {
+    ($($name:ident: $op:expr),*) => {$(
+        #[inline(always)]
+        fn $name(self, a: Quad, b: Quad) -> Quad {
+            a.with(b, $op)
+        }
+    )*};
+}
 
-    #[inline(always)]
-    fn mul(self, a: Quad, b: Quad) -> Quad {
-        a.with(b, |a, b| a * b)
+impl Arithmetic for Portable {
+    by_lane! {
+        add: |a, b| a + b,
+        sub: |a, b| a - b,
+        mul: |a, b| a * b,
+        div: |a, b| a / b,
+        min: |a, b| if a < b { a } else { b },
+        max: |a, b| if a > b { a } else { b }
     }
 
     #[inline(always)]
@@ -62,15 +125,24 @@ impl Arithmetic for Portable {
 }
 
 #[cfg(target_arch = "x86_64")]
-impl Arithmetic for pulp::x86::V3 {
-    #[inline(always)]
-    fn add(self, a: Quad, b: Quad) -> Quad {
-        bytemuck::cast(self.add_f64x4(bytemuck::cast(a), bytemuck::cast(b)))
-    }
+macro_rules! by_instruction {
+    ($($name:ident: $instruction:ident),*) => {$(
+        #[inline(always)]
+        fn $name(self, a: Quad, b: Quad) -> Quad {
+            bytemuck::cast(self.$instruction(bytemuck::cast(a), bytemuck::cast(b)))
+        }
+    )*};
+}
 
-    #[inline(always)]
-    fn mul(self, a: Quad, b: Quad) -> Quad {
-        bytemuck::cast(self.mul_f64x4(bytemuck::cast(a), bytemuck::cast(b)))
+#[cfg(target_arch = "x86_64")]
+impl Arithmetic for pulp::x86::V3 {
+    by_instruction! {
+        add: add_f64x4,
+        sub: sub_f64x4,
+        mul: mul_f64x4,
+        div: div_f64x4,
+        min: min_f64x4,
+        max: max_f64x4
     }
 
     #[inline(always)]

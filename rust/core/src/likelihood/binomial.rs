@@ -17,7 +17,7 @@ const GROUP: usize = 2;
 pub const BUNDLE: usize = 4 * GROUP;
 
 pub fn suits(model: &Model) -> bool {
-    model.structure.is_binomial() && fast::lanes(model.structure.banks) == 4
+    model.structure.is_binomial() && !model.has_effects() && fast::lanes(model.structure.banks) == 4
 }
 
 #[derive(Default)]

@@ -142,6 +142,32 @@ impl Likelihood {
         &self.design
     }
 
+    pub fn landscape(&self) -> &Landscape {
+        &self.landscape
+    }
+
+    /// By patch, then time.
+    pub fn plants(&self) -> &[i8] {
+        &self.plants
+    }
+
+    pub fn path(&self) -> Path {
+        self.path
+    }
+
+    /// Adds the gradient at one checked parameter vector, and returns the log-likelihood. It keeps
+    /// no gradient per block, which with an effect per patch would take quadratic time.
+    pub(crate) fn add_gradient(&self, theta: &[f64], gradient: &mut [f64]) -> f64 {
+        let (point, mut total) = ([Point::new(self, theta)], 0.0);
+        for block in &self.blocks {
+            self.expect(block, &point, |_, loglik, seen| {
+                total += loglik;
+                point[0].add_gradient(block, seen, gradient);
+            });
+        }
+        total
+    }
+
     /// For parameter vectors laid end to end, their log-likelihoods and their gradients. A
     /// survey that is impossible at a vector gives minus infinity and a zero gradient.
     pub fn evaluate(&self, thetas: &[f64], workers: &Workers) -> Result<(Vec<f64>, Vec<f64>)> {

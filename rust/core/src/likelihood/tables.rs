@@ -99,7 +99,7 @@ impl<'a> Point<'a> {
             stage.pull_back(&slopes, self.likelihood.design.row(context.row), gradient);
             if let Some([_, along_scale]) = self.kernel_at(block, context) {
                 // The aggregate enters the predictor beside the intercept, so they share a slope.
-                gradient[self.theta.len() - 1] +=
+                gradient[self.likelihood.model.kernel_place()] +=
                     slopes[INTERCEPT] * values[NEIGHBOURS] * along_scale;
             }
         }
@@ -128,7 +128,7 @@ impl<'a> Point<'a> {
             stage.pull_line_back(slopes, design.row(context.row), &at, gradient);
             if let Some([_, along_scale]) = self.kernel_at(block, context) {
                 let values = values[context.role as usize].at(context.row);
-                gradient[self.theta.len() - 1] += slopes.start * values[NEIGHBOURS] * along_scale;
+                gradient[model.kernel_place()] += slopes.start * values[NEIGHBOURS] * along_scale;
             }
         }
     }

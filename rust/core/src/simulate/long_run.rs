@@ -9,14 +9,19 @@ use crate::workers::Workers;
 
 /// With `x` and `x'` this year's bank and the next, `y` the plants, and `f` the neighbours:
 /// `P(x' > 0 | x = 0, y = 0, f = 0)`, `P(x' > 0 | x = 0, y = 0)`, `P(x' > 0 | x = 0, y = 0, f > 0)`,
-/// `P(x' > 0 | x > 0, y = 0, f = 0)` and `P(y > 0 | x > 0)`.
-pub type LongRun = [f64; 5];
+/// `P(x' > 0 | x > 0, y = 0, f = 0)` and `P(y > 0 | x > 0)`. Last comes one over the mean years
+/// until a bank that is not empty first is, if no new seeds reach it.
+pub type LongRun = [f64; 6];
 
 const RAIN: usize = 0;
 const COLONISED: usize = 1;
 const COLONISED_BY_NEIGHBOURS: usize = 2;
 const KEPT: usize = 3;
 const GERMINATED: usize = 4;
+const EMPTYING: usize = 5;
+
+/// The cells over which a transition that follows covariates is averaged.
+const AVERAGED_CELLS: usize = 251;
 
 /// A condition may hardly ever arise, as `f = 0` among many neighbours. So it is also imposed on
 /// the cells of some years, and that estimate weighs as much as this many cells where it arose.
@@ -52,7 +57,8 @@ impl World {
         Ok(
             workers.each(thetas.chunks_exact(self.model.parameters()), |theta| {
                 let (mut seen, mut imposed) = ([Mean::default(); 5], [Mean::default(); 5]);
-                let alone = Workers::ONE;
+                let (alone, mut banks) = (Workers::ONE, [0.0; MAX_CLASSES]);
+                banks[1] = FAINT;
                 let mut run = Run::new(self, theta, seed, 0, &alone);
                 run.begin();
                 for year in 0..burn_in + years.max(1) {
@@ -65,6 +71,7 @@ impl World {
                             .zip(run.law.chunks_exact(self.model.structure.plants))
                         {
                             seen[GERMINATED].add(1.0 - law[0], f64::from(bank > 0));
+                            banks[bank as usize] += 1.0;
                         }
                     }
                     run.shed(time);
@@ -81,11 +88,57 @@ impl World {
                     }
                 }
                 std::array::from_fn(|rate| {
+                    if rate == EMPTYING {
+                        return self.emptying(theta, &banks);
+                    }
                     seen[rate].add(imposed[rate].sum / imposed[rate].weight, IMPOSED_WEIGHT);
                     seen[rate].sum / seen[rate].weight
                 })
             }),
         )
+    }
+
+    /// One over the mean years to an empty bank, from the classes above 0 in these proportions.
+    fn emptying(&self, theta: &[f64], banks: &[f64]) -> f64 {
+        let (design, stage) = (&self.design, self.model.stage(Role::Transition));
+        let (size, mut values) = (stage.shape.banks, Values::new(stage, theta, design));
+        let (mut table, mut mean) = (vec![0.0; stage.size()], vec![0.0; stage.size()]);
+        for cell in 0..AVERAGED_CELLS {
+            let row = design.row_of(cell * design.patches / AVERAGED_CELLS, cell % design.times);
+            stage.table(values.at(row), &Parents::default(), &mut table);
+            mean.iter_mut()
+                .zip(&table)
+                .for_each(|(sum, p)| *sum += p / AVERAGED_CELLS as f64);
+        }
+        // As for the rate of survival, next year's class is taken to be the larger of what is left
+        // of the bank and of the seed rain, whose law is the row of an empty bank.
+        let rain = mean[..size].to_vec();
+        for row in mean.chunks_exact_mut(size).skip(1) {
+            let (mut both, mut rained, mut left) = (0.0, 0.0, 0.0);
+            for (entry, rain) in row.iter_mut().zip(&rain) {
+                (both, rained) = (both + *entry, rained + rain);
+                *entry = ((both / rained).min(1.0) - left).max(0.0);
+                left += *entry;
+            }
+        }
+        // Classes are taken out from the top, and their time passed to those that lead there. That
+        // needs no subtraction, so a bank that lasts for ages keeps its precision.
+        let (mut years, mut from, mut total) = (vec![1.0; size], banks[..size].to_vec(), 0.0);
+        for class in (1..size).rev() {
+            let (lower, row) = mean.split_at_mut(class * size);
+            let leaving = row[..class].iter().sum::<f64>().max(1e-100);
+            let stay = years[class] / leaving;
+            total += from[class] * stay;
+            for other in 1..class {
+                let entering = lower[other * size + class];
+                years[other] += entering * stay;
+                from[other] += from[class] * row[other] / leaving;
+                for next in 0..class {
+                    lower[other * size + next] += entering * row[next] / leaving;
+                }
+            }
+        }
+        banks[1..].iter().sum::<f64>() / total
     }
 
     /// Whether neighbours bring anything to the bank.

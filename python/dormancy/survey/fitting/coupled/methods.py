@@ -14,9 +14,10 @@ from dormancy.errors import (
     RivalMaximaWarning,
     listing,
 )
+from dormancy.inference.ascent import MAX_ITERATIONS
 from dormancy.inference.curvature import Curvature, curvature_at
 from dormancy.inference.objective import Objective
-from dormancy.inference.search import climb, maxima, reported, starting_points
+from dormancy.inference.search import admissible_climb, maxima, reported, starting_points
 from dormancy.inference.seeds import child_seed
 from dormancy.survey.fitting.coupled import information, plug_in, variational
 from dormancy.survey.fitting.coupled.plug_in import Run
@@ -41,7 +42,7 @@ def uncoupled_maxima(objective: Objective, chains: CoupledChains, count: int, se
     held = zip(chains.names, objective.offset.tolist(), objective.free, strict=True)
     fixed = {name: value for name, value, free in held if not free}
     search = Objective(simple, fixed, max(model.penalty, _START_PENALTY))
-    ends = climb(search, starting_points(search, count, seed))
+    ends = admissible_climb(search, starting_points(search, count, seed), MAX_ITERATIONS)
     found = maxima(search, ends.points, ends.values, np.isfinite(ends.values))
     if not found:
         raise ModelError("The data are impossible at every start. Free a parameter of fixed=.")

@@ -1,12 +1,15 @@
 """Many species, and many designs."""
 
+import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
-from dormancy.display.plots.style import GREY, canvas, label, legend, series, styled
+from dormancy.display.plots.estimates import intervals
+from dormancy.display.plots.style import GREY, canvas, label, legend, name_rows, series, styled
+from dormancy.display.statements import is_chance
 
-_MOST_NAMES = 20
+_MOST_NAMES, _MOST_ROWS = 20, 30
 _BACKING = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
 
 
@@ -84,4 +87,26 @@ def power(table: pl.DataFrame, level: float) -> Figure:
     grid[0, 0].set_ylabel("Chance of detection")
     grid[1, 0].set_ylabel(f"Width of the {100 * level:g}% interval")
     legend(figure, list(handles.values()), list(handles))
+    return figure
+
+
+@styled
+def survival_both_ways(species: pl.DataFrame) -> Figure:
+    """Survival of the commonest species, with random effects and by the published model."""
+    shown = species.sort("occupied", descending=True, maintain_order=True).head(_MOST_ROWS)
+    figure = canvas(
+        "Survival by species, in this analysis and the published model", 1.6 + 0.3 * len(shown)
+    )
+    axes, handles = figure.subplots(), []
+    for index, prefix in enumerate(("rate_", "published_")):
+        ends = {"estimate": "", "lower": "_lower", "upper": "_upper"}
+        rows = shown.select(**{end: f"{prefix}survival{suffix}" for end, suffix in ends.items()})
+        known = pl.Series([is_chance(row) for row in rows.iter_rows(named=True)])
+        rows = rows.select(pl.when(known).then(end) for end in ends)
+        handles.append(intervals(axes, rows, np.arange(len(rows)) + 0.3 * index - 0.15, index))
+    name_rows(axes, shown["species"].to_list())
+    axes.set(xlim=(-0.02, 1.02), xlabel="Chance that a bank survives a year")
+    if len(shown) < len(species):
+        axes.set_title(f"The {len(shown)} commonest of {len(species)} species")
+    legend(figure, handles, ["this analysis", "published model"])
     return figure

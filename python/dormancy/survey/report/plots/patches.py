@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import matplotlib
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
@@ -105,30 +104,28 @@ def bank_map(survey: Survey, bank: pl.DataFrame, time: int | None = None) -> Fig
     tall = float(np.clip(np.ptp(y) / max(np.ptp(x), 1e-12), 0.3, 1))
     figure = canvas(f"Map of the chance of seeds in year {time}", 1.2 + 4.8 * tall)
     axes = figure.subplots()
+    drawn = dots(axes, survey.space, 1 - year["p0"].to_numpy(), "Oranges", (0, 1))
+    axes.set_title(f"Where the bank is in year {time}")
+    figure.colorbar(drawn, label="Chance of seeds")
+    return figure
+
+
+def dots(
+    axes: Axes, space: Coordinates, values: Floats, colours: str, limits: tuple[float, float]
+) -> Any:
+    """Draw each patch at its place, coloured by its value."""
+    (x, y), lonlat = space.points.T, space.lonlat
     look: dict[str, Any] = {
         "s": float(np.clip(min(90_000 / len(x), 1200 / len(x) ** 0.5), 1, 110)),
         "linewidths": 0.5 * (len(x) < 2000),
     }
-    dots = axes.scatter(
-        x,
-        y,
-        c=1 - year["p0"].to_numpy(),
-        cmap=matplotlib.colormaps["Oranges"],
-        vmin=0,
-        vmax=1,
-        edgecolors=GREY,
-        **look,
+    drawn = axes.scatter(
+        x, y, c=values, cmap=colours, vmin=limits[0], vmax=limits[1], edgecolors=GREY, **look
     )
-    lonlat = survey.space.lonlat
     axes.set_aspect(
         1 / np.cos(np.radians(min(abs(y.mean()), 85))) if lonlat else 1, adjustable="datalim"
     )
-    axes.set(
-        xlabel="Longitude" if lonlat else "x",
-        ylabel="Latitude" if lonlat else "y",
-        title=f"Where the bank is in year {time}",
-    )
+    axes.set(xlabel="Longitude" if lonlat else "x", ylabel="Latitude" if lonlat else "y")
     axes.ticklabel_format(useOffset=False, style="plain")
     axes.locator_params(nbins=5)
-    figure.colorbar(dots, label="Chance of seeds")
-    return figure
+    return drawn

@@ -1,0 +1,115 @@
+"""dormancy analyse: from a survey file to verdicts that allow for years and ground."""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from dormancy.cli import output
+from dormancy.cli.flags import (
+    Folder,
+    FutureFlags,
+    Json,
+    Scheduler,
+    Seed,
+    Threads,
+    grouped,
+    option,
+    running,
+)
+from dormancy.cli.modelling import NeighbourFlags, read
+from dormancy.cli.reading import SurveySource
+from dormancy.cli.species import SpeciesFlags, check_some_fitted
+from dormancy.errors import DormancyWarning
+from dormancy.survey import analyse as analysing
+from dormancy.survey.analyse import Analyses, Analysis
+from dormancy.survey.analysis.forecast import Scenario
+
+
+@grouped
+def analyse(
+    source: SurveySource,
+    near: NeighbourFlags,
+    future: FutureFlags,
+    species: SpeciesFlags,
+    group: Annotated[
+        str | None,
+        option(
+            "COL", "Column of fields or blocks. Default: from the patches' labels or positions."
+        ),
+    ] = None,
+    covariate: Annotated[
+        list[str] | None, option("COL", "A column that acts on emergence. May be repeated.")
+    ] = None,
+    sensitivity: Annotated[
+        bool | None,
+        typer.Option(
+            "--sensitivity/--no-sensitivity",
+            help="Repeat with other classes and the ordinal law. Default: unless --by is given.",
+            show_default=False,
+        ),
+    ] = None,
+    level: Annotated[float, option("X", "Level of the intervals.")] = 0.95,
+    seed: Seed = 0,
+    threads: Threads = None,
+    out: Folder = None,
+    as_json: Json = False,
+    scheduler: Scheduler = None,
+) -> None:
+    """Say whether there is dormancy and colonisation, allowing for good years and uneven ground."""
+    output.check_folder(out, "analyse" if species.by is None else "community")
+    scenario = future.scenario()
+    with running(scheduler, threads) as runner:
+        run: Callable[..., Any] = partial(
+            analysing.analyse,
+            group=group,
+            covariates=covariate or (),
+            sensitivity=sensitivity,
+            level=level,
+            seed=seed,
+            threads=threads,
+            executor=runner.executor,
+        )
+        if species.by is None:
+            survey = read(source)
+            with warnings.catch_warnings():  # the summary gives them
+                warnings.simplefilter("ignore", DormancyWarning)
+                found = run(survey, neighbours=near.rule(survey))
+            show(found, scenario, out, as_json)
+        else:
+            surveys, richest = species.read(source, future)
+            many = run(
+                surveys, neighbours=near.rule(richest), min_occupied=species.min_occupied, out=out
+            )
+            _show_many(many, out, as_json)
+
+
+def show(found: Analysis, scenario: Scenario, out: Path | None, as_json: bool) -> None:
+    findings = found._findings(scenario)
+    if isinstance(findings.next_year, str):
+        output.notice(f"There is no forecast. {findings.next_year}")
+    if out is not None:
+        output.write_fit(out, found.fit, findings)
+    if as_json:
+        tables = {name: getattr(found, name) for name in ("verdicts", "sensitivity", "published")}
+        output.print_json(
+            {**tables, "notes": found._study.notes, **output.fit_facts(found.fit, findings)}
+        )
+    else:
+        print(findings.text())
+
+
+def _show_many(found: Analyses, out: Path | None, as_json: bool) -> None:
+    findings = found._findings
+    if out is not None:
+        output.write_folder(
+            out, {"species": findings.species}, {"report.html": findings.page().html()}
+        )
+    if as_json:
+        output.print_json({"species": findings.species, "notes": findings.notes})
+    else:
+        print(found)
+    check_some_fitted(findings.species)

@@ -1,0 +1,56 @@
+"""The one rule between an estimate and its words.
+
+A figure is stated only with an interval that says something. What is impossible, has no interval,
+or could be almost anything reads as not determined, and never as a finding.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from dormancy.display.numbers import percent
+
+NOT_DETERMINED = "not determined by these data"
+#: No survey can tell apart spans longer than this many years.
+LONGEST = 1000
+#: An interval of a chance that is wider than this says nothing.
+_WIDEST = 0.9
+_ENDS = ("estimate", "lower", "upper")
+
+#: Has ``estimate``, ``lower`` and ``upper``, with None or NaN for what is not known.
+Row = Mapping[str, Any]
+
+
+def chance(row: Row) -> str:
+    """A chance with its interval.
+
+    >>> chance({"estimate": 0.5, "lower": 0.4, "upper": 0.62})
+    '50% (40% to 62%)'
+    >>> chance({"estimate": -6.0, "lower": -9.0, "upper": 0.2})
+    'not determined by these data'
+    """
+    if not is_chance(row):
+        return NOT_DETERMINED
+    return f"{percent(row['estimate'])} ({percent(row['lower'])} to {percent(row['upper'])})"
+
+
+def span(row: Row) -> str:
+    """A number of years with its interval, or with the one limit that means something.
+
+    >>> span({"estimate": 5e6, "lower": 14.2, "upper": float("inf")})
+    'at least 14 years'
+    """
+    if not _in_order(row, 1, float("inf")) or row["lower"] > LONGEST:
+        return NOT_DETERMINED
+    if row["upper"] > LONGEST:
+        return f"at least {int(row['lower'])} years" if row["lower"] >= 2 else NOT_DETERMINED
+    estimate, lower, upper = (f"{row[end]:.{int(row[end] < 20)}f}" for end in _ENDS)
+    return f"{estimate} years ({lower} to {upper})"
+
+
+def is_chance(row: Row) -> bool:
+    return _in_order(row, 0, 1) and row["upper"] - row["lower"] <= _WIDEST
+
+
+def _in_order(row: Row, least: float, most: float) -> bool:
+    estimate, lower, upper = (row[end] for end in _ENDS)
+    return None not in (estimate, lower, upper) and least <= lower <= estimate <= upper <= most

@@ -1,0 +1,62 @@
+"""What a sampled fit keeps beside the draws of its parameters."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dormancy.arrays import Floats, Integers
+from dormancy.inference.saved_arrays import array_from_dict, array_to_dict
+
+#: Effects are kept as whole multiples of this, on the link scale, so that a saved fit is small.
+STEP = 1 / 128
+#: The most and the fewest draws whose effects are kept, and the effects that set a number between.
+_MOST, _FEWEST, _EFFECTS = 400, 100, 400_000
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The random effects, if there are any, of some evenly spaced draws."""
+
+    #: Which draws those are, counting through one chain after another.
+    kept: Integers
+    #: As [kept draw, level], in units of ``STEP``.
+    steps: NDArray[np.int16]
+    divergences: int = 0
+
+    @property
+    def effects(self) -> Floats:
+        return self.steps.astype(np.float64) * STEP
+
+    def to_dict(self) -> dict[str, Any]:
+        # Low bytes and high bytes apart, since the latter deflate to next to nothing.
+        planes = (self.steps.T + 128).astype("<i2")[:, :, None].view(np.int8).transpose(2, 0, 1)
+        return {
+            "kept": array_to_dict(self.kept.astype(np.int64)),
+            "effects": array_to_dict(planes),
+            "divergences": self.divergences,
+        }
+
+    @classmethod
+    def from_dict(cls, saved: dict[str, Any]) -> Self:
+        kept, planes = array_from_dict(saved["kept"]), array_from_dict(saved["effects"])
+        if kept.dtype != np.int64 or planes.dtype != np.int8 or not kept.size:
+            raise ValueError("its random effects are of the wrong kind")
+        pairs = np.ascontiguousarray(planes.transpose(2, 1, 0))
+        steps = pairs.view("<i2").reshape(len(kept), planes.shape[1]) - 128
+        return cls(kept.reshape(len(kept)), steps.astype(np.int16), int(saved["divergences"]))
+
+
+def rounded(effects: Floats) -> NDArray[np.int16]:
+    return np.asarray(np.clip(np.rint(effects / STEP), -32_000, 32_000), dtype=np.int16)
+
+
+def draws_to_keep(levels: int) -> int:
+    return int(np.clip(_EFFECTS // max(levels, 1), _FEWEST, _MOST))
+
+
+def evenly(total: int, count: int) -> Integers:
+    """At most ``count`` positions, spread through ``total``."""
+    count = min(count, total)
+    return np.arange(count) * total // count

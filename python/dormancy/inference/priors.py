@@ -1,0 +1,111 @@
+"""Priors as users give them, and as a sampler takes them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from dormancy.arrays import Flags, Floats
+from dormancy.errors import ModelError
+from dormancy.inference.coding import INTERCEPT, Coding
+
+#: By name: the mean and standard deviation of a normal, or the scale of a half-normal.
+Priors = Mapping[str, Sequence[float] | float]
+
+#: The scale of the half-normal prior of a random term's standard deviation.
+SD_SCALE = 1.5
+#: The prior standard deviation of a level's difference, or of the effect of a change of two
+#: standard deviations in a number.
+EFFECT_SD = 2.0
+
+
+def checked_priors(given: Any) -> dict[str, Any]:
+    """The priors in the form that a saved fit holds. Their names are checked against a design."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise ModelError(
+            'priors must be like {"survival": (4, 3), "emergence:sd(time)": 1.5}; '
+            f"got {given!r:.60}."
+        )
+    found: dict[str, Any] = {}
+    for name, value in given.items():
+        is_sd = ":sd(" in str(name)
+        numbers = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
+        plain = all(isinstance(v, Real) and not isinstance(v, bool) for v in numbers)
+        if not (
+            plain
+            and len(numbers) == 2 - is_sd
+            and abs(numbers[0]) < 1e12
+            and 1e-12 < numbers[-1] < 1e12
+        ):
+            form = (
+                "one scale above 0, such as 1.5"
+                if is_sd
+                else "a mean and a standard deviation above 0, such as (4, 3)"
+            )
+            raise ModelError(f'The prior of "{name}" must be {form}; got {value!r:.60}.')
+        found[str(name)] = float(numbers[0]) if is_sd else [float(v) for v in numbers]
+    return found
+
+
+@dataclass
+class Coordinates:
+    """Numbers with independent normal priors. The parameters are ``offset + basis @ numbers``."""
+
+    offset: Floats
+    free: Flags
+    #: The entries of the basis, as parameter, number and value.
+    basis: list[tuple[int, int, float]] = field(default_factory=list)
+    #: Each number's mean and standard deviation, and whether its prior is cut off at zero.
+    priors: list[tuple[float, float, bool]] = field(default_factory=list)
+
+    def add(
+        self, place: int, mean: float, sd: float, positive: bool = False, unit: float = 1.0
+    ) -> int | None:
+        """Give a parameter a prior, unless it is fixed. Its number is it over ``unit``."""
+        if not self.free[place]:
+            return None
+        self.basis.append((place, len(self.priors), unit))
+        self.priors.append((mean / unit, sd / unit, positive))
+        return len(self.priors) - 1
+
+    def add_formula(
+        self,
+        coding: Coding,
+        first: int,
+        given: Sequence[Sequence[float] | None],
+        usual: tuple[float, float],
+        positive: bool,
+    ) -> int | None:
+        """Give priors to a formula's coefficients, which start at the place ``first``.
+
+        The ``usual`` prior, or the one given for the intercept, is for the formula's mean over the
+        data. So no default depends on a covariate's units or origin. Returns that mean's number.
+        """
+        means, squares = coding.gram @ coding.unit, np.diag(coding.gram)
+        levels = [
+            "[" in name and math.isclose(mean, square)
+            for name, mean, square in zip(coding.columns, means, squares, strict=True)
+        ]
+        if INTERCEPT not in coding.columns:
+            for at, size in enumerate(np.where(levels, 1, np.sqrt(squares)).tolist()):
+                mean, sd = given[at] or (usual[0] * coding.unit[at], usual[1] / size)
+                self.add(first + at, mean, sd, unit=1 / size)
+            return None
+        intercept = coding.columns.index(INTERCEPT)
+        mean, sd = given[intercept] or usual
+        baseline = self.add(first + intercept, mean, sd, positive)
+        sizes = np.where(levels, 1, 2 * np.sqrt(np.maximum(squares - means**2, 1e-300)))
+        for at, size in enumerate(sizes.tolist()):
+            if at != intercept:
+                mean, sd = given[at] or (0, EFFECT_SD / size)
+                number = self.add(first + at, mean, sd, unit=1 / size)
+                if baseline is not None and number is not None:
+                    self.basis.append((first + intercept, number, -means[at] / size))
+                elif baseline is not None:
+                    self.offset[first + intercept] -= means[at] * self.offset[first + at]
+        return baseline

@@ -1,0 +1,113 @@
+"""The long run of a fitted model, with some covariates held at one value."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from dormancy import _core
+from dormancy.arrays import Floats
+from dormancy.inference.seeds import child_seed
+from dormancy.survey.model.design import ROLES, Design
+from dormancy.survey.model.effects import Carrier, Grouping, stratified
+from dormancy.tables.covariates import Covariate
+
+RATES = (
+    "seed_rain",
+    "colonisation",
+    "neighbour_colonisation",
+    "survival",
+    "lifetime",
+    "germination",
+    "years_to_empty",
+)
+YEARS = np.isin(RATES, ["lifetime", "years_to_empty"])
+#: The most patches, and the patch-years, of the run behind an estimate, behind each step of the
+#: search for a profile limit, and behind each draw.
+LONG, MIDDLING, SHORT = (5000, 250_000), (300, 50_000), (200, 4000)
+_BURN_IN = 40
+#: With random terms, a long run is made of this many, each with effects of its own.
+_PARTS = 25
+_EDGE = 1e-12
+
+
+class LongRun:
+    """Gives the logits of the chances that the core averages, for rows of parameters."""
+
+    def __init__(self, design: Design, held: Mapping[str, Any], threads: int) -> None:
+        self.design, self.threads = design, threads
+        self._held = {name: Covariate.from_values(name, v, (1, 1)) for name, v in held.items()}
+        self._worlds: dict[int, tuple[_core.World, list[Grouping], Floats]] = {}
+
+    def __call__(self, thetas: Floats, size: tuple[int, int], seed: int) -> Floats:
+        patches, times = (
+            min(size[0], len(self.design.survey.patches)),
+            len(self.design.survey.times),
+        )
+        world, groupings, _ = self._world(patches)
+        parts = min(_PARTS, size[1] // SHORT[1]) if groupings else 1
+        years = size[1] // parts // patches
+        if (groupings or self.design.variables("emission", "transition")) and times < 4 * years:
+            years += -years % times  # whole cycles, so that each year weighs the same
+        if not groupings:
+            runs = world.long_run(thetas, (_BURN_IN, years), seed, self.threads)
+        else:
+            carrier, seeds = (
+                Carrier(self.design.names, [], groupings),
+                [child_seed(seed, p) for p in range(parts)],
+            )
+            runs = np.mean(
+                [
+                    world.long_run(
+                        carrier(thetas, stratified(groupings, own)),
+                        (_BURN_IN, years),
+                        own,
+                        self.threads,
+                    )
+                    for own in seeds
+                ],
+                axis=0,
+            )
+        return np.asarray(logit(np.clip(runs, _EDGE, 1 - _EDGE)))
+
+    def features(self, thetas: Floats) -> Floats:
+        """What the run mostly depends on: each process's mean value, and the further parameters."""
+        design = self.design
+        mean_row = self._world(min(SHORT[0], len(design.survey.patches)))[2]
+        means = [
+            thetas[:, design.places[slot.name]] @ mean_row[design.columns(slot)]
+            for slot in design.slots
+            if not slot.first_year_only
+        ]
+        return np.column_stack([*means, thetas[:, design.places[design.slots[-1].name].stop :]])
+
+    def _world(self, patches: int) -> tuple[_core.World, list[Grouping], Floats]:
+        if patches not in self._worlds:
+            design = self.design.district(patches)
+            survey = replace(design.survey, covariates={**design.survey.covariates, **self._held})
+            matrix, cells = design.arrays(survey, ROLES, design.groupings)
+            world = design.world_from(matrix, cells, survey, design.groupings)
+            self._worlds[patches] = (
+                world,
+                design.groupings,
+                np.bincount(cells.ravel()) @ matrix / cells.size,
+            )
+        return self._worlds[patches]
+
+
+def quoted(logits: Floats) -> Floats:
+    """Rows of ``RATES``. Two of them are differences, so they are negative if a process lowers."""
+    rain, colonised, by_neighbours, kept, germination, emptying = expit(logits).T
+    survival = 1 - (1 - kept) / (1 - rain)
+    neighbours = 1 - (1 - by_neighbours) / (1 - rain)
+    chances = np.column_stack([rain, colonised, neighbours, survival, germination]).round(10) + 0.0
+    with np.errstate(divide="ignore"):
+        lifetime = 1 / (1 - chances[:, 3])
+    return np.column_stack([chances[:, :4], lifetime, chances[:, 4], (1 / emptying).round(10)])
+
+
+def possible(rates: Floats) -> Floats:
+    """A process that lowers a chance adds nothing to it, and no bank lasts under a year."""
+    return np.clip(rates, 1.0 * YEARS, np.where(YEARS, np.inf, 1.0))

@@ -1,0 +1,51 @@
+"""The table of a fit's random effects."""
+
+import numpy as np
+import polars as pl
+
+from dormancy.arrays import Floats
+from dormancy.errors import ModelError
+from dormancy.forks import refuse_if_forked
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.intervals import checked_level
+from dormancy.survey.analysis.fitted import design_of
+from dormancy.survey.model.effects import TIME
+
+
+def random_effects(fit: Estimate, level: float) -> pl.DataFrame:
+    refuse_if_forked()
+    groupings, level = design_of(fit, "random effects").groupings, checked_level(level)
+    if fit.posterior is None or not groupings:
+        raise ModelError(
+            'This model has no random term. Add one, as in emergence="~ (1|time)", or use analyse.'
+        )
+    effects = fit.posterior.effects
+    lower, upper = np.quantile(effects, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    rows = [
+        (g.term.process, g.term.group, ":".join(label)) for g in groupings for label in g.labels
+    ]
+    frame = pl.DataFrame(rows, ["process", "group", "level"], orient="row")
+    estimate = effects.mean(axis=0)
+    return frame.with_columns(
+        estimate=estimate, lower=np.minimum(lower, estimate), upper=np.maximum(upper, estimate)
+    )
+
+
+def years(fit: Estimate, level: float) -> pl.DataFrame:
+    """The effects of the terms that are grouped by the year alone, with the year as ``time``."""
+    table = random_effects(fit, level).filter(pl.col("group").str.to_lowercase().is_in(TIME))
+    return table.with_columns(time=pl.col("level").cast(pl.Int64, strict=False)).drop_nulls()
+
+
+def ground(fit: Estimate) -> dict[str, Floats]:
+    """For each process, each patch's summed effects of the terms that never change in time."""
+    found: dict[str, Floats] = {}
+    first = len(fit.names)
+    for grouping in design_of(fit, "random effects").groupings:
+        if (grouping.codes == grouping.codes[:, :1]).all():
+            effects = np.broadcast_to(
+                fit.centre[first + grouping.codes[:, 0]], len(fit.data.patches)
+            )
+            found[grouping.term.process] = found.get(grouping.term.process, 0) + effects
+        first += grouping.count
+    return found

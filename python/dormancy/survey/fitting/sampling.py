@@ -1,0 +1,188 @@
+"""Sampling a survey's posterior: the default priors, and the effects of levels that are new."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dormancy import _core
+from dormancy.arrays import Flags, Floats
+from dormancy.errors import ModelError, whole
+from dormancy.inference import nuts
+from dormancy.inference.fitting import Options, summarised
+from dormancy.inference.mixing import MAX_R_HAT, MIN_EFFECTIVE_SIZE, Mixing
+from dormancy.inference.objective import Objective
+from dormancy.inference.priors import SD_SCALE, Coordinates
+from dormancy.inference.seeds import child_seed
+from dormancy.progress import progress
+from dormancy.survey.model.chains import Chains
+from dormancy.survey.model.design import LOG_SCALE, Design, Slot
+from dormancy.survey.model.effects import Grouping
+from dormancy.survey.model.life_cycle import PENALTY, TABLE
+
+#: The mean and standard deviation of a process's normal prior, where they are not 0 and 3.
+PRIORS: dict[str, dict[str, tuple[float, float]]] = {
+    "abundance": {
+        "initial": (-0.5, 3),
+        "emergence": (-3, 3),
+        "germination": (4, 3),
+        "seed_rain": (-2.5, 3),
+        "excess_zeros": (-1.5, 2),
+        "threshold_gap": (0.5, 1),
+        "move_gap": (0.5, 1),
+    },
+    # These are probabilities, which a wide prior on the logit would push towards 0 and 1.
+    "occupancy": {
+        "initial": (0, 2),
+        "germination": (0, 2),
+        "survival": (0, 2),
+        "seed_rain": (-2, 2),
+        "colonisation": (-4, 2),
+    },
+}
+_KERNEL_SD = 1.5
+MOST_CHAINS, MOST_ITERATIONS = 64, 100_000
+#: The short run that draws new levels given one draw of everything else.
+_BRIEF = (30, 0.8, 6)
+
+Groupings = list[tuple[int, int | None, NDArray[np.uint32], Floats]]
+
+
+def by_nuts(chains: Chains, objective: Objective, options: Options) -> dict[str, Any]:
+    count, draws = _effort(chains, objective, options)
+    target, coordinates = target_of(chains, objective)
+    rng = np.random.default_rng(child_seed(options.seed, 3))
+    means, sds, positive = np.array(coordinates.priors).reshape(-1, 3).T
+    head = np.where(positive, np.maximum(means / 0.3, 1), means)
+    starts = np.c_[
+        head + np.minimum(sds, 1) * rng.uniform(-1, 1, (count, target.head)),
+        rng.uniform(-0.5, 0.5, (count, target.levels)),
+    ]
+    drawn, posterior = nuts.sample(target, starts, draws, options.seed, chains.threads)
+    found, mixed = summarised(objective, drawn), Mixing.of(drawn)
+    centre = np.concatenate([found["theta"], posterior.effects.mean(axis=0)])
+    troubles = (
+        (mixed.r_hat > MAX_R_HAT).any(),
+        (mixed.bulk < MIN_EFFECTIVE_SIZE).any(),
+        posterior.divergences > nuts.FEW_DIVERGENCES * drawn[:, :, 0].size,
+    )
+    return {
+        **found,
+        "method": "nuts",
+        "posterior": posterior,
+        "loglik": chains.estimate(centre, options.seed)[0],
+        "converged": not any(troubles),
+    }
+
+
+def target_of(chains: Chains, objective: Objective) -> tuple[nuts.Target, Coordinates]:
+    design, size = chains.design, len(chains.names)
+    levels = sum(grouping.count for grouping in design.groupings)
+    coordinates = Coordinates(np.r_[objective.offset, np.zeros(levels)], objective.free)
+    baselines = _add_priors(design, coordinates)
+    groupings = _groupings(design, baselines, np.ones(size + levels, dtype=bool))
+    gradient = _core.Gradient(chains.core)
+    density = partial(gradient.density, coordinates.offset, coordinates.basis, coordinates.priors)
+    target = nuts.Target(
+        lambda mixing: density(mixing, groupings), len(coordinates.priors), size, levels
+    )
+    return target, coordinates
+
+
+def new_levels(chains: Chains, thetas: Floats, new: Flags, seed: int) -> Floats:
+    """Each row with its ``new`` effects drawn from the survey, given the rest of that row."""
+    if not new.any():
+        return thetas
+    gradient, groupings = _core.Gradient(chains.core), _groupings(chains.design, {}, new)
+    found, start = [], [np.zeros(new.sum())]
+    for draw, theta in enumerate(progress(thetas, "Draws of the new levels", len(thetas))):
+        density = gradient.density(theta, [], [], np.zeros((0, 0)), groupings)
+        with nuts.running(density, start, _BRIEF, child_seed(seed, draw), 1) as running:
+            last = nuts.advance(running, 5, 0, 5, "Draws", _BRIEF[0] + 5)
+        found.append(last.thetas[0, 0])
+        start = list(last.positions[0])
+    return np.array(found)
+
+
+def usual_prior(design: Design, slot: Slot) -> tuple[float, float]:
+    mean, sd = PRIORS[design.model.kind].get(slot.process, (0, 3))
+    return (sum(slot.start) / 2, sd) if slot.name.startswith("emergence_class") else (mean, sd)
+
+
+def _effort(chains: Chains, objective: Objective, options: Options) -> tuple[int, int | None]:
+    """The chains and the draws in each, once the model is known to suit the sampler."""
+    if chains.tables():
+        raise ModelError(f'method="nuts" {TABLE} Use method="gibbs".')
+    if chains.design.model.penalty:
+        raise ModelError(f'method="nuts" {PENALTY}')
+    if not objective.free.any() and not chains.design.groupings:
+        raise ModelError("Every parameter is fixed, so there is nothing to sample. Use at().")
+    for grouping in chains.design.groupings:
+        term, place = grouping.term, chains.names.index(grouping.term.name)
+        if objective.offset[place] < 0:
+            raise ModelError(f'"{term.name}" is a standard deviation, so it cannot be negative.')
+        if grouping.count < 2:
+            raise ModelError(
+                f"(1|{term.group}) has a single level on {term.process}, so it is the same as the "
+                "baseline. Take it out."
+            )
+    if isinstance(options.starts, Mapping | Sequence):
+        raise ModelError('With method="nuts", starts= is the number of chains, such as 4.')
+    count = whole(
+        "starts", nuts.CHAINS if options.starts is None else options.starts, 1, MOST_CHAINS
+    )
+    draws = options.iterations
+    return count, None if draws is None else whole("iterations", draws, 8, MOST_ITERATIONS)
+
+
+def _add_priors(design: Design, coordinates: Coordinates) -> dict[str, int]:
+    """Returns the number that holds each process's mean, where effects can be taken out of it."""
+    model, names, baselines = design.model, design.names, {}
+    for slot in design.slots:
+        place, usual = design.places[slot.name], usual_prior(design, slot)
+        mean, sd = model.priors.get(slot.name, usual)
+        # A fuller bank gives more plants. Otherwise the classes could come out reversed.
+        positive = slot.name == "germination" and model.kind == "abundance"
+        given = [model.priors.get(name) for name in names[place]]
+        number = coordinates.add_formula(
+            design.coding(slot), place.start, given, (mean, sd), positive
+        )
+        if number is not None and not positive and len(design.slots_of(slot.process)) == 1:
+            baselines[slot.process] = number
+    if model.has_kernel:
+        middle = float(np.log(design.kernel_span()).mean())
+        coordinates.add(names.index(LOG_SCALE), *model.priors.get(LOG_SCALE, (middle, _KERNEL_SD)))
+    for term in model.random_terms:
+        coordinates.add(names.index(term.name), 0, model.priors.get(term.name, SD_SCALE), True)
+    return baselines
+
+
+def _groupings(design: Design, baselines: Mapping[str, int], free: Flags) -> Groupings:
+    found, first = [], len(design.names)
+    for grouping in design.groupings:
+        places = np.arange(first, first := first + grouping.count, dtype=np.uint32)
+        term, kept = grouping.term, free[places]
+        information = _information(design, grouping)[kept]
+        found.append(
+            (design.names.index(term.name), baselines.get(term.process), places[kept], information)
+        )
+    return found
+
+
+def _information(design: Design, grouping: Grouping) -> Floats:
+    """A guess at each level's information on its effect. It affects speed, never the posterior."""
+    classes, trials = design.survey.classes, design.survey.n_classes - 1
+    tries = grouping.sums(np.where(classes >= 0, float(trials), 0.0))
+    share = grouping.sums(np.maximum(classes, 0).astype(np.float64)) / np.maximum(tries, 1)
+    slot = design.slots_of(grouping.term.process)[0]
+    # The bank is hidden, so a record says less than a binomial count would, and little of the bank.
+    worth = 0.15 if slot.role == "emission" else 0.0 if slot.first_year_only else 0.05
+    worth *= (
+        0.25
+        if slot.term in ("bank", "plants", "neighbours") and design.model.kind == "abundance"
+        else 1
+    )
+    guess = worth * tries * share * (1 - share)
+    return np.where(guess < 0.1, 0, 2 ** np.round(np.log2(np.maximum(guess, 0.1))))

@@ -1,0 +1,122 @@
+"""The covariates that a formula reads in a survey, and the cells in which it can do without.
+
+Before a patch's first visit and after its last, a covariate may be missing. The process then takes
+its average value over the survey. After the last visit, that cannot change the likelihood.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import reduce
+
+import numpy as np
+
+from dormancy.arrays import Flags, Floats, Integers
+from dormancy.errors import DataError
+from dormancy.inference.coding import Coding, Locate, needed
+from dormancy.inference.formula import variables
+from dormancy.survey.data.survey import Survey
+from dormancy.tables.covariates import Covariate
+
+
+def read_by(survey: Survey, formula: str, first_year_only: bool) -> dict[str, Covariate]:
+    """The formula's covariates, among them ``time``, each known wherever it must be."""
+    known = {"time": Covariate(np.array([survey.times], dtype=np.float64)), **survey.covariates}
+    if first_year_only:
+        known = {name: Covariate(c.values[:, :1], c.levels) for name, c in known.items()}
+    if not all(name in known for name in variables(formula)) or not (survey.classes >= 0).any():
+        return needed(formula, known, locator(survey))
+    used = {name: known[name] for name in variables(formula)}
+    for name, covariate in used.items():
+        if covariate.missing.any():
+            during = _during(survey)[:, : 1 if first_year_only else None]
+            _check_known(survey, formula, name, covariate.missing & during)
+    return used
+
+
+def unknown_outside_visits(survey: Survey, name: str) -> tuple[int, int]:
+    """The patches that lack a covariate before their first visit, and those that do after their
+    last."""
+    missing, seen = survey.covariates[name].missing, survey.classes >= 0
+    begun = np.logical_or.accumulate(seen, axis=1)
+    early = missing & ~begun & seen.any(axis=1, keepdims=True)
+    return int(early.any(axis=1).sum()), int(
+        (missing & ~early & ~_during(survey)).any(axis=1).sum()
+    )
+
+
+def complete(covariates: Mapping[str, Covariate]) -> Mapping[str, Covariate]:
+    """The covariates in the cells where all are known, to learn levels and centres from."""
+    if not any(covariate.missing.any() for covariate in covariates.values()):
+        return covariates
+    known = _known(covariates)
+    return {
+        name: Covariate(np.broadcast_to(c.values, known.shape)[known][None], c.levels)
+        for name, c in covariates.items()
+    }
+
+
+def coded(coding: Coding, rows: Mapping[str, Covariate], count: int) -> Floats:
+    """The design matrix of these rows. One that lacks a covariate gets the mean row."""
+    if not any(covariate.missing.any() for covariate in rows.values()):
+        return coding.matrix(rows, count)
+    known, matrix = _known(rows), np.tile(coding.gram @ coding.unit, (count, 1))
+    parts = {name: Covariate(c.values[known], c.levels) for name, c in rows.items()}
+    matrix[known] = coding.matrix(parts, int(known.sum()))
+    return matrix
+
+
+def telling_rows(survey: Survey, cells: Integers, role: str, coupled: bool) -> Integers:
+    """The design rows of the cells in which a law can act on some record."""
+    seen = survey.classes >= 0
+    telling = seen.any(axis=0, keepdims=True) if coupled else seen
+    later = np.logical_or.accumulate(telling[:, ::-1], axis=1)[:, ::-1]
+    if role == "transition":  # it leads to the next year's bank
+        later = np.pad(later[:, 1:], ((0, 0), (0, 1)))
+    used = np.broadcast_to(cells, seen.shape)[np.broadcast_to(later, seen.shape)]
+    return np.flatnonzero(np.bincount(used))
+
+
+def unseen_directions(rows: Floats, coding: Coding) -> Iterator[tuple[int, Floats]]:
+    """Changes in a formula's coefficients that leave its value the same in all these rows, each
+    with a coefficient that no other one changes."""
+    size = np.sqrt(np.diag(coding.gram))
+    whitened = np.linalg.inv(np.linalg.cholesky(coding.gram / np.outer(size, size))).T
+    seen = rows / size @ whitened
+    strengths, directions = np.linalg.eigh(seen.T @ seen / max(len(rows), 1))
+    ways = (whitened @ directions[:, strengths < 1e-12]).T
+    held: list[int] = []
+    for way in ways:
+        # The last coefficient that it involves, so that an intercept stays free.
+        held.append(int(np.flatnonzero(np.abs(way) > 0.1 * np.abs(way).max())[-1]))
+        pivot = way / way[held[-1]]
+        ways -= np.outer(ways[:, held[-1]], pivot)
+        way += pivot
+    for at, way in zip(held, ways / size, strict=True):
+        yield at, way / np.abs(way * size).max() * size[at]
+
+
+def locator(survey: Survey) -> Locate:
+    return lambda patch, time: f'patch "{survey.patches[patch]}", year {survey.times[time]}'
+
+
+def _known(covariates: Mapping[str, Covariate]) -> Flags:
+    return reduce(np.logical_and, [~covariate.missing for covariate in covariates.values()])
+
+
+def _during(survey: Survey) -> Flags:
+    """The cells from each patch's first visit to its last."""
+    seen = survey.classes >= 0
+    after = np.logical_or.accumulate(seen[:, ::-1], axis=1)[:, ::-1]
+    return np.asarray(np.logical_or.accumulate(seen, axis=1) & after)
+
+
+def _check_known(survey: Survey, formula: str, name: str, lacking: Flags) -> None:
+    if not lacking.any():
+        return
+    patch, time = np.argwhere(lacking)[0]
+    gap = " The patch was not surveyed then, but its bank went on to the next visit."
+    raise DataError(
+        f'The covariate "{name}" is missing for {locator(survey)(patch, time)} '
+        f'({lacking.sum():,} missing in all), and "{formula}" needs it.'
+        f"{gap * bool(survey.classes[patch, time] < 0)} Give it in a row with no count or in a "
+        "table for attach= (--attach), or leave that patch out."
+    )

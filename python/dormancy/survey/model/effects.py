@@ -1,0 +1,128 @@
+"""The levels of random terms on a survey, and their effects carried to other surveys."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtri
+
+from dormancy.arrays import Floats, Integers
+from dormancy.errors import DataError, ModelError, suggestion
+from dormancy.inference.coding import distinct_rows, spelt_as
+from dormancy.inference.parameters import spread
+from dormancy.inference.random_terms import RandomTerm
+from dormancy.survey.data.survey import Survey
+from dormancy.tables.covariates import Covariate
+
+TIME = ("time", "year")
+_SHARES = np.array([[1e-12, 1 - 1e-12]])
+
+
+def grouping_columns(survey: Survey) -> dict[str, Covariate]:
+    """What records can be grouped by: the covariates, the year and the patch."""
+    years = Covariate(np.array([survey.times], dtype=np.float64))
+    places = np.arange(len(survey.patches), dtype=np.float64)[:, None]
+    patches = Covariate(places, tuple(survey.patches))
+    return {**dict.fromkeys(TIME, years), **survey.covariates, "patch": patches}
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """A random term on one survey."""
+
+    term: RandomTerm
+    #: The level of each cell, in a shape that broadcasts to [patch, time].
+    codes: Integers
+    #: Each column's value at each level.
+    levels: Mapping[str, Covariate]
+
+    @classmethod
+    def of(cls, term: RandomTerm, survey: Survey, first_year_only: bool) -> Self:
+        known, columns = spelt_as(term.columns, grouping_columns(survey)), {}
+        for name in term.columns:
+            if name not in known:
+                raise ModelError(
+                    f'The random term (1|{term.group}) needs "{name}", which the data lack. '
+                    f"{suggestion(name, known)}"
+                )
+            if (unknown := known[name].missing & (survey.classes >= 0)).any():
+                patch, time = np.argwhere(unknown)[0]
+                raise DataError(
+                    f'"{name}" is missing for patch "{survey.patches[patch]}", year '
+                    f"{survey.times[time]} ({unknown.sum():,} records in all), so its level in "
+                    f"(1|{term.group}) is unknown. Fill it in."
+                )
+            values = known[name].values[:, : 1 if first_year_only else None]
+            columns[name] = Covariate(values, known[name].levels)
+        levels, codes = distinct_rows(columns)
+        return cls(term, codes, levels)
+
+    @classmethod
+    def idle(cls, term: RandomTerm) -> Self:
+        """For a law that is not run: one level, which no survey has."""
+        return cls(term, np.zeros((1, 1), dtype=np.int64), {})
+
+    @cached_property
+    def count(self) -> int:
+        return int(self.codes.max()) + 1
+
+    @cached_property
+    def labels(self) -> list[tuple[str, ...]]:
+        columns = [map(_label, column.to_numpy().tolist()) for column in self.levels.values()]
+        return list(zip(*columns, strict=True)) or [()]
+
+    def sums(self, values: Floats) -> Floats:
+        """The sum of ``values[patch, time]`` in each level."""
+        codes = np.broadcast_to(self.codes, values.shape)
+        return np.bincount(codes.ravel(), values.ravel(), self.count).astype(np.float64)
+
+
+def _label(value: object) -> str:
+    if value is None or value != value:
+        return "unknown"
+    return f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
+class Carrier:
+    """Takes parameters and effects to the levels of another survey.
+
+    A level that the first survey has keeps its effect, and a new one draws its own.
+    """
+
+    def __init__(
+        self, names: Sequence[str], known: Sequence[Grouping], wanted: Sequence[Grouping]
+    ) -> None:
+        self.size, first = len(names), len(names)
+        #: For each place of the new vector, that of the old; for a new level, that of its sd.
+        sources, new = list(range(self.size)), [False] * self.size
+        for at, grouping in enumerate(wanted):
+            labels = known[at].labels if known else []
+            places = {label: place for place, label in enumerate(labels, first)}
+            own, first = names.index(grouping.term.name), first + len(labels)
+            if places:
+                sources += [places.get(label, own) for label in grouping.labels]
+            else:
+                sources += [own] * grouping.count
+            new += [source == own for source in sources[len(new) :]]
+        self.sources, self.new = np.array(sources), np.array(new)
+
+    def __call__(self, thetas: Floats, normals: Floats | float) -> Floats:
+        """Each row of ``thetas``, with the new levels at these standard normal values."""
+        carried = thetas[..., self.sources]
+        carried[..., self.new] *= normals
+        return carried
+
+    def drawn(self, thetas: Floats, rng: np.random.Generator) -> Floats:
+        """Each row of ``thetas``, with new effects that cover their range evenly over the rows."""
+        ranges = np.repeat(_SHARES, self.new.sum(), axis=0)
+        return self(thetas, ndtri(spread(ranges, len(thetas), rng)))
+
+
+def stratified(groupings: Sequence[Grouping], seed: int) -> Floats:
+    """Standard normal values for all levels, which cover their range evenly within each term."""
+    rng = np.random.default_rng(seed)
+    return np.asarray(
+        ndtri(np.concatenate([spread(_SHARES, g.count, rng)[:, 0] for g in groupings]))
+    )

@@ -1,0 +1,175 @@
+"""The sampler's density against independent computations, and its draws against quadrature."""
+
+import itertools
+import warnings
+
+import dormancy as dm
+import numpy as np
+import pytest
+from dormancy import _core
+from dormancy.inference.mixing import Mixing
+from dormancy.inference.objective import Objective
+from dormancy.survey.fitting.sampling import target_of
+from dormancy.survey.model.abundance import EMISSIONS, TRANSITIONS
+from scipy.special import expit
+from scipy.stats import binom, norm
+from support.surveys import as_in_thesis, epoisses, grid
+from support.worlds import MIXED
+
+EFFECTS = "~ rain + (1|time) + (1|field:year) + (1|patch)"
+CASES = {
+    **{f"{law} emission": {"emission": law} for law in EMISSIONS if law != "table"},
+    **{f"{law} transition": {"transition": law} for law in TRANSITIONS[1:] if law != "table"},
+    "every process": {"formula": "~ crop + (1|field)", "initial": "~ rain + (1|field)"},
+    "every process, ordinal": {"formula": "~ (1|field)", "emission": "ordinal"},
+    "effects on the zeros": {"emission": "zero-inflated", "excess_zeros": "~ (1|time)"},
+    "no intercept": {"emergence": "~ 0 + crop + (1|field/patch)"},
+    "ungated": {"gated": False, "bank_classes": 2},
+    "many classes": {"bank_classes": 9},
+    "rings": {"neighbours": dm.rings(1.2, 2.5), "colonisation": "~ (1|time)"},
+    "kernel": {"neighbours": dm.kernel(), "seed_rain": "~ (1|field)"},
+    "perennial": {"persistence": "~ (1|field)", "migration": True},
+    "occupancy": {"germination": EFFECTS, "survival": "~ (1|field)", "colonisation": True},
+}
+
+
+def prepared(case, patches=7):
+    """A likelihood on a survey with gaps, whose patches do not fill the last four lanes."""
+    rng, occupancy = np.random.default_rng(0), case == "occupancy"
+    classes = rng.integers(0, 2 if occupancy else 4, (patches, 5))
+    classes[[0, 1, 1, 6], [0, 2, 3, 4]] = -1
+    covariates = {
+        "rain": 100 + 20 * rng.normal(size=classes.shape),
+        "crop": rng.choice(["a", "b"], classes.shape),
+        "field": np.array(list("xyz"))[np.arange(patches) % 3],
+    }
+    survey = dm.Survey.from_array(classes, covariates=covariates, coords=grid(patches))
+    if occupancy:
+        return dm.OccupancyModel(**CASES[case]).likelihood(survey)
+    return dm.AbundanceModel(**{"emergence": EFFECTS, **CASES[case]}).likelihood(survey)
+
+
+def differences(function, point, step=1e-5):
+    moves = step * np.eye(len(point))
+    return np.array([function(point + m) - function(point - m) for m in moves]) / (2 * step)
+
+
+@pytest.mark.parametrize("kernel", ["fastest", "portable"])
+@pytest.mark.parametrize("case", CASES)
+def test_the_gradient_equals_finite_differences_and_the_tables(case, kernel, monkeypatch):
+    monkeypatch.setenv("DORMANCY_KERNEL", kernel)
+    likelihood, rng = prepared(case), np.random.default_rng(1)
+    target, _ = target_of(likelihood, Objective(likelihood, {"seed_rain": -1.0}, 0.0))
+    density = target.density(np.eye(target.head) + 0.1 * rng.normal(size=(target.head,) * 2))
+    position = rng.normal(size=density.dimension)
+    _, gradient, theta = density.at(position)
+    assert gradient == pytest.approx(differences(lambda p: density.at(p)[0], position), abs=1e-6)
+    value, slopes = _core.Gradient(likelihood.core).at(theta)
+    (tabled,), (tabled_slopes,) = likelihood.evaluate(theta[None])
+    assert value == pytest.approx(tabled, rel=1e-12)
+    assert slopes == pytest.approx(tabled_slopes, rel=1e-9, abs=1e-9)
+
+
+@pytest.mark.parametrize("size", [30, 300])
+def test_extreme_parameters_give_what_the_tables_give(size):
+    likelihood = prepared("binomial emission", patches=8)
+    theta = np.zeros(len(likelihood.names) + sum(g.count for g in likelihood.design.groupings))
+    for name, sign in itertools.product(("emergence", "survival", "initial"), (-1, 1)):
+        moved = theta + sign * size * (np.arange(len(theta)) == likelihood.names.index(name))
+        found = _core.Gradient(likelihood.core).at(moved)[0]
+        assert found == pytest.approx(likelihood.evaluate(moved[None])[0][0], rel=1e-10)
+
+
+def test_effects_act_as_a_factor_with_those_coefficients_does():
+    survey = prepared("ungated").data
+    mixed = dm.AbundanceModel(survival="~ (1|field)", emergence="~ (1|time)").likelihood(survey)
+    plain = dm.AbundanceModel(survival="~ 0 + field", emergence="~ 0 + C(time)")
+    years, fields = np.linspace(-1, 1, 5), np.array([0.5, -0.2, 1.0])
+    shared = {"initial": 0.2, "germination": 2, "seed_rain": -1, "production": 1, "colonisation": 1}
+    given = {**shared, "emergence": -1, "survival": 2}
+    theta = np.r_[[given.get(name, 1.0) for name in mixed.names], years, fields]
+    coefficients = {
+        **{f"emergence:C(time)[{year + 1}]": -1 + effect for year, effect in enumerate(years)},
+        **{
+            f"survival:field[{field}]": 2 + effect
+            for field, effect in zip("xyz", fields, strict=True)
+        },
+    }
+    expected = plain.loglik(survey, shared | coefficients)
+    assert mixed.evaluate(theta[None])[0][0] == pytest.approx(expected, abs=1e-10)
+
+
+def test_the_posterior_equals_quadrature():
+    """One coefficient, one standard deviation and two effects, with the rest fixed."""
+    classes = np.array(
+        [[2, 2, 1, 2, 0, 2], [1, 2, 2, -1, 2, 1], [0, 0, 1, 0, 0, 0], [0, 1, 0, 0, 0, 1]]
+    )
+    survey = dm.Survey.from_array(classes, covariates={"field": list("aabb")})
+    fixed = {
+        "initial": 0.5,
+        "germination": 2.0,
+        "seed_rain": -0.5,
+        "survival": 2.0,
+        "production": 2.0,
+    }
+    priors = {"emergence": (-1, 1.2), "emergence:sd(field)": 1.0}
+    model = dm.AbundanceModel(emergence="~ (1|field)", colonisation=None, priors=priors)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", dm.DormancyWarning)
+        fit = model.fit(survey, fixed=fixed, iterations=5000)
+
+    banks, level = np.arange(3), np.linspace(-12, 12, 961)  # of emergence plus a field's effect
+
+    def likelihood(patch):
+        alpha = np.tile(binom.pmf(banks, 2, expit(0.5)), (len(level), 1))
+        for seen in patch:
+            ways = 0
+            for y in range(3) if seen < 0 else [seen]:
+                shown = binom.pmf(y, 2, expit(level[:, None] + 2 * banks / 3))
+                shown[:, 0] = y == 0
+                moves = binom.pmf(banks, 2, expit(-0.5 + 2 * banks / 3 + 2 * y / 3)[:, None])
+                ways = ways + (alpha * shown) @ moves
+            alpha = ways
+        return alpha.sum(axis=1)
+
+    by_field = [likelihood(classes[at]) * likelihood(classes[at + 1]) for at in (0, 2)]
+    mean, sd = np.meshgrid(np.linspace(-6, 4, 101), np.arange(0.025, 5, 0.05))
+    normal = norm.pdf(level, mean[..., None], sd[..., None])
+    first, second = (normal @ field for field in by_field)
+    weight = norm.pdf(mean, -1, 1.2) * norm.pdf(sd, 0, 1) * first * second
+    weight /= weight.sum()
+    sizes = Mixing.of(fit.draws).bulk
+    for name, values in (("emergence", mean), ("emergence:sd(field)", sd)):
+        at, centre = fit.names.index(name), (weight * values).sum()
+        spread = np.sqrt((weight * (values - centre) ** 2).sum())
+        assert fit.params[name] == pytest.approx(centre, abs=4 * spread / np.sqrt(sizes[at]))
+        assert fit.draws[:, :, at].std() == pytest.approx(spread, rel=0.04)
+    effect = (weight * ((normal * level) @ by_field[0] / first - mean)).sum()
+    # The effects of 400 draws are kept, and have a standard deviation under 1.
+    assert fit.random_effects()["estimate"][0] == pytest.approx(effect, abs=4 / np.sqrt(400))
+
+
+def test_alomy_has_the_posterior_on_which_two_other_samplers_agree(field_data):
+    survey = as_in_thesis(epoisses(field_data, "ALOMY"), 17)
+    fit = MIXED.replace(priors={"survival": (4, 3)}).fit(survey)
+    means = [-1.25, -3.21, 2.36, -2.10, 3.97, 4.90, 3.86, 0.20, 0.78, 0.67]
+    sds = np.array([0.49, 0.35, 0.44, 0.27, 0.69, 1.11, 1.27, 0.13, 0.08, 0.10])
+    assert (np.abs(fit.theta - means) < sds / 5).all()
+    assert (np.abs(fit.coefficients()["std_error"].to_numpy() - sds) < sds / 5).all()
+    assert fit.warnings == []
+    assert fit.coefficients()["ess"].min() >= 400
+
+
+@pytest.mark.filterwarnings("ignore::dormancy.DormancyWarning")
+def test_a_default_prior_does_not_depend_on_units_or_origin():
+    survey = prepared("ungated", patches=20).data
+    rain = survey.covariates["rain"].values
+    other = dm.Survey.from_array(survey.classes, covariates={"rain": 5e4 + 1000 * rain})
+    model, densities = dm.AbundanceModel(survival="~ rain"), []
+    for each in (survey, other):
+        likelihood = model.likelihood(each)
+        target, _ = target_of(likelihood, Objective(likelihood, {}, 0.0))
+        densities.append(target.density(np.eye(8)).at(np.linspace(-1, 1, 8)))
+    assert densities[0][0] == pytest.approx(densities[1][0], abs=1e-8)
+    slope = likelihood.names.index("survival:rain")
+    assert densities[0][2][slope] == pytest.approx(1000 * densities[1][2][slope])

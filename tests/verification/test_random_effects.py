@@ -1,0 +1,152 @@
+"""Do the intervals and fans of models with random terms hold what they claim to?"""
+
+import dormancy as dm
+import numpy as np
+import polars as pl
+from support.studies import repeated
+from support.surveys import EPOISSES_SPECIES, as_in_thesis, epoisses, laws, portal
+from support.worlds import EFFECTS, MIXED, NEAR, TRUTH, mixed_survey
+
+SURVEYS = 200
+RATES = ("seed_rain", "colonisation", "neighbour_colonisation", "survival", "germination")
+
+
+def true_rates():
+    """Counted in long simulations, each with effects of its own, and not as ``rates`` does."""
+    like = mixed_survey(0)
+    places = like.space.points
+    near = (np.linalg.norm(places[:, None] - places, axis=2) < 70) & ~np.eye(90, dtype=bool)
+    field = {"field": like.covariates["field"]}
+    hits, totals = np.zeros((2, 5))
+    for seed in range(300):
+        run = MIXED.simulate(
+            TRUTH, patches=90, times=440, coords=places, covariates=field, seed=seed
+        )
+        y, x, later = run.survey.classes[:, 40:], run.bank[:, 40:-1], run.bank[:, 41:] > 0
+        bare, empty, supplied = y == 0, x == 0, near @ (y > 0).astype(np.float32) > 0
+        events = [
+            later[bare & empty & ~supplied],
+            later[bare & empty],
+            later[bare & empty & supplied],
+            later[bare & ~empty & ~supplied],
+            y[~empty] > 0,
+        ]
+        hits, totals = hits + [e.sum() for e in events], totals + [e.size for e in events]
+    rain, colonised, by_neighbours, kept, germination = hits / totals
+    beyond = 1 - (1 - np.array([by_neighbours, kept])) / (1 - rain)
+    return dict(zip(RATES, [rain, colonised, *beyond, germination], strict=True))
+
+
+def test_random_effects_coverage(record):
+    truth = {**TRUTH, **{f"rate: {rate}": value for rate, value in true_rates().items()}}
+    del truth["initial"]
+
+    def study(seed):
+        survey = mixed_survey(seed)
+        fit = MIXED.fit(survey, seed=seed, threads=1)
+        rates = fit.rates(seed=seed).with_columns(parameter="rate: " + pl.col("rate"))
+        rows = pl.concat([fit.coefficients(), rates], how="diagonal").rows_by_key(
+            "parameter", named=True, unique=True
+        )
+        plain = MIXED.replace(emergence=True).fit(survey, seed=seed, threads=1).coefficients()
+        plain = plain.rows_by_key("parameter", named=True, unique=True)
+
+        def holds(row, value):
+            return (
+                np.nan
+                if row is None
+                else row["lower"] is not None and row["lower"] <= value <= row["upper"]
+            )
+
+        return [
+            [
+                rows[n]["estimate"],
+                holds(rows[n], v),
+                holds(plain.get(n), v),
+                fit.converged,
+                bool(fit.warnings),
+            ]
+            for n, v in truth.items()
+        ]
+
+    found = repeated(study, SURVEYS)
+    held, plain, converged, warned = found[:, :, 1:].mean(axis=0).T
+    table = pl.DataFrame(
+        {
+            "quantity": [f"`{name}`" for name in truth],
+            "truth": [float(value) for value in truth.values()],
+            "median estimate": np.median(found[:, :, 0], axis=0),
+            "share held": held,
+            "share held, no effects in the model": plain,
+        },
+        nan_to_null=True,
+    )
+    text = f"""
+        {SURVEYS} surveys of 10 fields, 9 patches each, over 17 years, with effects on emergence of
+        the year, the field-year and the patch. Each was fitted with the default priors and
+        draws. The table gives the share of 95% intervals that held the truth, whose standard error
+        is about 0.015. The true rates were counted in 11 million simulated patch-years. The chains
+        mixed in {converged[0]:.1%} of the fits, and {warned[0]:.1%} had some warning.
+    """
+    record(90, "Coverage with random effects", text, table)
+    assert held.min() >= 0.9
+
+
+def next_year(model, survey, year):
+    """Whether the 95% fan held the share of the surveyed patches with plants, and the log score."""
+    seen = survey.classes[:, survey.times.index(year)]
+    kept = [patch for patch, found in zip(survey.patches, seen, strict=True) if found >= 0]
+    fit = model.fit(survey.select(patches=kept, times=range(survey.times[0], year)), threads=1)
+    fan = fit.scenarios({"next": dm.Scenario()}, steps=1, uncertainty=True).summary.row(
+        0, named=True
+    )
+    seen = seen[seen >= 0]
+    chances = laws(fit.forecast())[np.arange(len(seen)), seen]
+    held = fan["occupancy_lower"] <= (seen > 0).mean() <= fan["occupancy_upper"]
+    return held, -np.log(chances).mean(), fan["occupancy_upper"] - fan["occupancy_lower"]
+
+
+def test_random_effects_fans_on_real_surveys(field_data, record):
+    desert = sorted(portal(field_data).values(), key=lambda s: s.class_counts[0])[:5]
+    visited = np.array(desert[0].times)[(desert[0].classes >= 0).any(axis=0)].tolist()
+    weeds = [as_in_thesis(epoisses(field_data, species), 17) for species in EPOISSES_SPECIES]
+    rows = []
+    for site, surveys, years, near, effects in (
+        ("Epoisses", weeds, range(9, 18), NEAR, EFFECTS),
+        ("Portal", desert, visited[-7:], dm.within(20), "~ (1|time)"),
+    ):
+        cases = [(survey, year) for survey in surveys for year in years]
+        for formula in ("~ 1", effects):
+            model = dm.AbundanceModel(neighbours=near, emergence=formula)
+            found = repeated(lambda at, m=model, c=cases: next_year(m, *c[at]), len(cases))
+            shown = "none" if formula == "~ 1" else formula[2:].replace("(1|", "").replace(")", "")
+            held = int(found[:, 0].sum())
+            rows.append(
+                (
+                    site,
+                    shown.replace(" +", ","),
+                    len(cases),
+                    held,
+                    held / len(cases),
+                    *found[:, 1:].mean(axis=0)[::-1],
+                )
+            )
+    names = [
+        "survey",
+        "effects on emergence",
+        "forecasts",
+        "held",
+        "share held",
+        "width of the fan",
+        "log score",
+    ]
+    table = pl.DataFrame(rows, names, orient="row")
+    text = """
+        Each year is forecast from a fit to the years before it. The fan is the 95% range of the
+        share of patches with plants, allowing for the uncertainty of the parameters. The log score
+        is the mean of minus the log of the chance that each patch's class was given, so lower is
+        better. Epoisses has seven species, in years 9 to 17. Portal has its five commonest winter
+        species, in its last seven surveyed years.
+    """
+    record(91, "Next year's fan on real surveys", text, table)
+    assert table.filter(pl.col("effects on emergence") != "none")["share held"].min() >= 0.85
