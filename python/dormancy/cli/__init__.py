@@ -9,10 +9,12 @@ import typer
 
 from dormancy import _core
 from dormancy.cli import analyse, compare, demo, fit, germination, inspect, power, saved, simulate
+from dormancy.cli.help import GUIDES, Command, Commands
 from dormancy.cli.output import notice
 from dormancy.errors import DataError, DormancyWarning, ModelError
 
 app = typer.Typer(
+    cls=Commands,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -31,7 +33,7 @@ for _command in (
     simulate.simulate,
     germination.germination,
 ):
-    app.command()(_command)
+    app.command(cls=Command, short_help=GUIDES[_command.__name__].brief)(_command)
 
 
 def _version(asked: bool) -> None:

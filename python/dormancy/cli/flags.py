@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, is_dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, ClassVar, get_args
 
 import typer
 
@@ -73,8 +73,19 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
 
     keyword = inspect.Parameter.KEYWORD_ONLY
     vars(run)["__signature__"] = inspect.Signature([p.replace(kind=keyword) for p in parameters])
+    vars(run)["headings"] = {
+        flag: heading for group in groups.values() for flag, heading in _headings(group)
+    }
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run
+
+
+def _headings(group: type) -> Iterator[tuple[str, str]]:
+    """Each flag of a dataclass, with the ``heading`` of the class that declares it."""
+    for owner in reversed(group.__mro__):
+        yield from (
+            (flag, getattr(owner, "heading", "")) for flag in inspect.get_annotations(owner)
+        )
 
 
 def _takes_paths(parameter: inspect.Parameter) -> bool:
@@ -90,6 +101,8 @@ def _at_home(given: Any) -> Any:
 
 @dataclass(frozen=True)
 class StartFlags:
+    heading: ClassVar[str] = "Fitting"
+
     starts: Annotated[int | None, option("N", "Number of spread starts, or of chains.")] = None
     iterations: Annotated[int | None, option("N", "Most iterations per start, or draws.")] = None
     fixed: Annotated[
@@ -120,6 +133,8 @@ class SearchFlags(StartFlags):
 
 @dataclass(frozen=True)
 class IntervalFlags:
+    heading: ClassVar[str] = "Intervals"
+
     intervals: Annotated[str, option("METHOD", f"One of {', '.join(METHODS)}.")] = "wald"
     groups: Annotated[
         list[str] | None, option("COL", "Groups for robust intervals. May be repeated.")
@@ -136,6 +151,8 @@ class IntervalFlags:
 
 @dataclass(frozen=True)
 class FutureFlags:
+    heading: ClassVar[str] = "The years to come"
+
     covariates: Annotated[
         str | None, option("FILE", "Table of the covariates of the years to come.")
     ] = None

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from dormancy.cli import output
 from dormancy.cli.flags import (
@@ -35,6 +35,8 @@ BEST = "best"
 
 @dataclass(frozen=True)
 class GerminationFlags:
+    heading: ClassVar[str] = "The model"
+
     timing: Annotated[
         str | None,
         option(

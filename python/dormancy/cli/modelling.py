@@ -1,7 +1,7 @@
 """The flags that state a model of a survey."""
 
 from dataclasses import dataclass, fields
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import typer
 
@@ -23,6 +23,8 @@ _MODELS: dict[str, type[SurveyModel]] = {"abundance": AbundanceModel, "occupancy
 
 @dataclass(frozen=True)
 class NeighbourFlags:
+    heading: ClassVar[str] = "Neighbours"
+
     radius: Annotated[float | None, option("R", "Neighbours are the patches closer than this.")] = (
         None
     )
@@ -56,6 +58,8 @@ class NeighbourFlags:
 
 @dataclass(frozen=True)
 class ModelFlags(NeighbourFlags):
+    heading: ClassVar[str] = "The model"
+
     model: Annotated[
         str | None, option("NAME", "abundance or occupancy. Default: occupancy for presence data.")
     ] = None

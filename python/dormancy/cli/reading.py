@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 import typer
 
@@ -24,6 +24,8 @@ def flag(metavar: str | None, text: str, *names: str) -> Any:
 @dataclass(frozen=True)
 class TableSource:
     """A file, and the flags that any table takes."""
+
+    heading: ClassVar[str] = "Reading the file"
 
     file: Annotated[
         str,
@@ -57,6 +59,8 @@ class TableSource:
 @dataclass(frozen=True)
 class SurveySource(TableSource):
     """A file, and the options of ``read_survey``."""
+
+    heading: ClassVar[str] = "Reading a survey"
 
     patch: Annotated[
         list[str] | None, flag("COL", "Column of patches. Repeat it if a patch spans several.")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 import polars as pl
@@ -37,6 +37,8 @@ DEFAULTS = {
 @dataclass(frozen=True)
 class TruthFlags:
     """Where the true parameters come from."""
+
+    heading: ClassVar[str] = "The true parameters"
 
     saved: Annotated[
         Path | None, option("FIT", "Take the model, parameters and design of a saved fit.", "--fit")

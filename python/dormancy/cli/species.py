@@ -1,7 +1,7 @@
 """The flags, and the steps, that commands share when they run for many species."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import polars as pl
 
@@ -14,6 +14,8 @@ from dormancy.survey.data.survey import Survey
 
 @dataclass(frozen=True)
 class SpeciesFlags:
+    heading: ClassVar[str] = "Many species"
+
     by: Annotated[str | None, option("COL", "Do each value of this column, such as species.")] = (
         None
     )

@@ -1,7 +1,7 @@
 """The options of ``read_trial`` as flags."""
 
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 from dormancy.cli.reading import TableSource, conditions, flag
 from dormancy.germination.data.trial import Trial
@@ -11,6 +11,8 @@ from dormancy.germination.reading.trials import read_trial
 @dataclass(frozen=True)
 class TrialFlags:
     """The options of ``read_trial`` that a survey does not have."""
+
+    heading: ClassVar[str] = "Reading a trial"
 
     set: Annotated[
         list[str] | None,
