@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Collection, Iterable
 from numbers import Integral
 from traceback import walk_stack
+from typing import Any
 
 
 class DataError(ValueError):
@@ -80,8 +81,20 @@ def choice(option: str, value: object, known: Collection[str]) -> str:
     return value
 
 
+def as_int(value: Any) -> Any:
+    """A whole float as an integer, since R hands over a plain 3 as 3.0. Anything else as it is."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def keep_as_ints(frozen: object, *fields: str) -> None:
+    """Apply ``as_int`` to fields of a frozen dataclass, from its ``__post_init__``."""
+    for name in fields:
+        object.__setattr__(frozen, name, as_int(getattr(frozen, name)))
+
+
 def whole(option: str, value: object, least: int, most: int | None = None) -> int:
     """Return ``value`` if it is a whole number in range; raise a ModelError otherwise."""
+    value = as_int(value)
     if isinstance(value, Integral) and not isinstance(value, bool):
         number = int(value)
         if number >= least and (most is None or number <= most):

@@ -34,9 +34,9 @@ class Fittable(Model, Generic[F]):
         """Return the fit at the highest maximum found.
 
         ``starts`` is a number of spread starts, or the starts themselves; ``fixed`` holds some
-        parameters at given values; ``iterations`` caps each search. For ``method="gibbs"`` the
-        starts are chains and the iterations are draws. Doubts are raised as warnings, and kept in
-        ``fit.warnings``.
+        parameters at given values; ``iterations`` caps each search. For ``method="nuts"`` and
+        ``"gibbs"`` the starts are chains and the iterations are draws. Doubts are raised as
+        warnings, and kept in ``fit.warnings``.
         """
         options = fitting.Options(method, starts, fixed, iterations, seed, threads)
         fit = self._fit_type(self._estimated(data, options))

@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from dormancy.display.fit import Fit
-from dormancy.errors import ModelError
+from dormancy.errors import ModelError, as_int
 from dormancy.inference import selection
 from dormancy.inference.estimate import Estimate
 
@@ -49,7 +49,7 @@ def likelihood_ratio(
     0.05
     """
     return selection.likelihood_ratio(
-        _estimate("null", null), _estimate("full", full), replicates, seed, executor
+        _estimate("null", null), _estimate("full", full), as_int(replicates), as_int(seed), executor
     )
 
 

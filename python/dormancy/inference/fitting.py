@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dormancy.arrays import Flags, Floats
-from dormancy.errors import ModelError, choice, whole
+from dormancy.errors import ModelError, choice, keep_as_ints, whole
 from dormancy.inference import ascent
 from dormancy.inference.blas import single_threaded
 from dormancy.inference.curvature import Curvature
@@ -38,6 +38,9 @@ class Options:
     iterations: int | None = None
     seed: int = 0
     threads: int | None = None
+
+    def __post_init__(self) -> None:
+        keep_as_ints(self, "starts", "iterations", "seed", "threads")
 
     def points(self, objective: Objective, default: int) -> Floats:
         return starting_points(

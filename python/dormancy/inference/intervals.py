@@ -14,6 +14,7 @@ from dormancy.errors import (
     IdentifiabilityWarning,
     ModelError,
     choice,
+    keep_as_ints,
     warn,
 )
 from dormancy.inference import bootstrap, profile
@@ -43,6 +44,7 @@ class Request:
     quiet: bool = False
 
     def __post_init__(self) -> None:
+        keep_as_ints(self, "replicates", "seed")
         checked_level(self.level)
         choice("method", self.method, METHODS)
         if (self.method == "robust") != bool(self.groups):

@@ -35,14 +35,17 @@ class AverageFit:
 
     @property
     def survey(self) -> Survey:
+        """The survey that the members describe."""
         return next(iter(self.members.values())).survey
 
     @property
     def converged(self) -> bool:
+        """Whether every member converged."""
         return all(fit.converged for fit in self.members.values())
 
     @property
     def warnings(self) -> list[DormancyWarning]:
+        """Every member's warnings, each with that member's name."""
         return [type(w)(f"{name}: {w}") for name, fit in self.members.items() for w in fit.warnings]
 
     def forecast(

@@ -13,6 +13,9 @@ from dormancy.errors import DataError
 from dormancy.tables.notes import quoted
 from dormancy.tables.table import Style, Table, grid_of
 
+#: How R stores NA in a column of integers. Reticulate passes it on as a number.
+_R_INTEGER_NA = -(2**31)
+
 
 def frame_grid(given: Any, source: str, style: Style) -> Table:
     """The grid of a frame. Its column names are row 0, so that its data count from 1."""
@@ -130,6 +133,8 @@ def _spelled(cell: object) -> str:
 
 
 def _text(column: pl.Series, name: str, source: str) -> pl.Series:
+    if column.dtype.is_signed_integer() and "rpycall" in sys.modules:  # run from R's reticulate
+        column = column.cast(pl.Int64).replace(_R_INTEGER_NA, None)
     if column.dtype.is_float():
         return column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
     if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Duration):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dormancy.errors import DataError, listing
+from dormancy.errors import DataError, as_int, listing
 from dormancy.tables.names import folded
 from dormancy.tables.notes import quoted
 from dormancy.tables.questions import OptionNeeded
@@ -24,6 +24,7 @@ def only_member(source: str, names: Sequence[str], noun: str) -> str:
 
 def named_member(source: str, names: Sequence[str], noun: str, wanted: str | int) -> str:
     """The name that the user means, by any letter case or by a position counted from 1."""
+    wanted = as_int(wanted)
     if wanted in names:
         return str(wanted)
     by_position = {str(at): name for at, name in enumerate(names, 1)}

@@ -117,10 +117,12 @@ class Trial:
 
     @property
     def has_warmth(self) -> bool:
+        """Whether the trial has degree days."""
         return bool(self.degree_days.size)
 
     @property
     def visited(self) -> Flags:
+        """Whether each visit was made, as [set, visit]."""
         return self.days >= 0
 
     @property

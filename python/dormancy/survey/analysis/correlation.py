@@ -32,7 +32,7 @@ def lagged_correlation(
     if survey.space is None or len(survey.patches) < 2:
         raise DataError("This needs two patches or more, with coords= or distances=.")
     lag = whole("lag", lag, 0, max(0, len(survey.times) - 3))
-    if isinstance(bins, int):
+    if isinstance(bins, int | float):
         count = whole("bins", bins, 1, 1000)
         edges = np.linspace(0, _reach(survey.space, len(survey.patches)), count + 1)
     else:

@@ -13,6 +13,7 @@ from dormancy.errors import (
     MisfitWarning,
     ModelError,
     choice,
+    keep_as_ints,
     listing,
     warn,
     whole,
@@ -70,6 +71,7 @@ class Settings:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        keep_as_ints(self, "steps", "simulations", "seed")
         whole("steps", self.steps, 1, 10_000)
         whole("simulations", self.simulations, 1, 10_000_000)
 

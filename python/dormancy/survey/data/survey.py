@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from dormancy.arrays import Classes, Integers
-from dormancy.errors import DataError, listing
+from dormancy.errors import DataError, as_int, listing
 from dormancy.forks import refuse_if_forked
 from dormancy.limits import MAX_CLASSES, check_size
 from dormancy.survey.data.scale import Scale
@@ -160,7 +160,7 @@ def positions(what: str, wanted: Iterable[object] | None, labels: Sequence[objec
     if isinstance(wanted, str) or not isinstance(wanted, Iterable):
         wanted = [wanted]
     index = {str(label): position for position, label in enumerate(labels)}
-    names = [str(label) for label in wanted]
+    names = [str(label if str(label) in index else as_int(label)) for label in wanted]
     if unknown := [name for name in names if name not in index]:
         raise DataError(f"The survey has no {what} {listing(unknown)}. It has {listing(labels)}.")
     if not names:

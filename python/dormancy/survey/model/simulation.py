@@ -90,7 +90,8 @@ def simulate(
 ) -> Simulation:
     """Simulate every cell, then hide those that ``like`` did not survey."""
     design = Design(model, like, reference)
-    theta = design.with_new_effects(vector(params, design.names), checked_seed(seed))
+    seed = checked_seed(seed)
+    theta = design.with_new_effects(vector(params, design.names), seed)
     plants, bank = design.world.simulate(theta, seed, threads)
     plants[like.classes < 0] = -1
     return Simulation(replace(like, classes=plants, scale=Scale(), notes=(SIMULATED,)), bank)
