@@ -141,7 +141,8 @@ def reach(
             break
         values, slopes = profiles.move(lanes, (target - at)[lanes])
         here = at[lanes] = target[lanes]
-        rise = max(rise, float(values.max() - top))
+        admitted = ~inadmissible(fit.objective, profiles.points[lanes])
+        rise = max(rise, float(values.max(initial=top, where=admitted) - top))
         fallen = np.sqrt(2 * np.maximum(top - values, 1e-12))
         within = lanes[fallen < root + _PRECISION]
         kept[within] = profiles.points[within]

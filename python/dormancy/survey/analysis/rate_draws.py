@@ -2,7 +2,8 @@
 
 On the logit scale the rates are close to linear in the processes. A regression then averages out
 the runs' noise, and extends them to every vector. Each vector is run twice, which tells noise
-from a bad fit. Where the fit is bad, the runs stand as they are.
+from what the regression misses. That part is added back; where it is large, the runs stand as
+they are.
 """
 
 import numpy as np
@@ -17,10 +18,10 @@ _FIRST, _MOST, _BATCH = 32, 512, 8
 #: The vectors that are run if the regression fails.
 _PLAIN = 400
 #: The Monte Carlo error in the limit of a chance that is good enough.
-_PRECISION = 0.003
+_PRECISION = 0.0025
 #: The share of a logit's variance that a regression may leave unexplained.
-_UNEXPLAINED = 0.1
-_MOST_LONG_RUNS = 4
+_UNEXPLAINED = 0.3
+_MOST_LONG_RUNS = 12
 
 
 def at_draws(
@@ -41,14 +42,19 @@ def at_draws(
         one, other = (quoted(pairs[:, at])[:, ~YEARS] for at in (0, 1))
         noise = float(np.sqrt(np.mean((one - other) ** 2, axis=0) / 2).max())
         count = min(int(5 * (noise / _PRECISION) ** 2), _MOST // sets, len(draws))
+        count -= count % _BATCH
         if count > first:
             pairs = np.concatenate([pairs, _twice(run, draws[order[first:count]], seed, 1)])
         if _fits(features[order[: len(pairs)]], pairs):
-            wanted = int(np.ceil((noise / _PRECISION) ** 2 * SHORT[1] / LONG[1] * 2))
+            wanted = int(np.ceil((noise / _PRECISION) ** 2 * SHORT[1] / LONG[1] * 6))
             more = range(1, min(wanted, _MOST_LONG_RUNS // sets))
             longs = [centre, *(run(theta[None], LONG, child_seed(seed, 2, at))[0] for at in more)]
-            changes = _regression(features[order[: len(pairs)]], pairs.mean(axis=1), features)[0]
-            return np.asarray(np.mean(longs, axis=0) + changes)
+            changes, residuals = _regression(
+                features[order[: len(pairs)]], pairs.mean(axis=1), features
+            )
+            real = 1 - _noise(pairs) / np.maximum(np.mean(residuals**2, axis=0), 1e-300)
+            missed = np.resize(residuals * np.sqrt(np.maximum(real, 0)), changes.shape)
+            return np.asarray(np.mean(longs, axis=0) + changes + missed)
     return directly(run, theta, centre, draws[order[:_PLAIN]], seed)
 
 
@@ -78,25 +84,50 @@ def _twice(run: LongRun, thetas: Floats, seed: int, turn: int) -> Floats:
 
 
 def _regression(features: Floats, values: Floats, wanted: Floats) -> tuple[Floats, Floats]:
-    """Each column's change from the origin to ``wanted``, and the variance of its residuals.
+    """Each column's change from the origin to ``wanted``, and its residuals.
 
     The square of its linear part is a further term, since a rate may be skewed.
     """
-    plain = np.c_[np.ones(len(features)), features]
-    changes, variances = [], []
-    for column, slopes in zip(values.T, np.linalg.lstsq(plain, values)[0][1:].T, strict=True):
+    plain = _within(features)
+    changes, residuals = [], []
+    for column, slopes in zip(values.T, np.linalg.lstsq(plain, _within(values))[0].T, strict=True):
         size = float(np.std(features @ slopes)) or 1.0
-        terms = np.c_[plain, (features @ slopes / size) ** 2]
-        found = np.linalg.lstsq(terms, column)[0]
-        changes.append(wanted @ found[1:-1] + found[-1] * (wanted @ slopes / size) ** 2)
-        variances.append(((column - terms @ found) ** 2).sum() / (len(terms) - terms.shape[1]))
-    return np.transpose(changes), np.array(variances)
+        terms = np.c_[features, (features @ slopes / size) ** 2]
+        found, left = _resistant(terms, column)
+        changes.append(wanted @ found[:-1] + found[-1] * (wanted @ slopes / size) ** 2)
+        residuals.append(left / np.sqrt(1 - 1 / _BATCH - terms.shape[1] / len(terms)))
+    return np.transpose(changes), np.transpose(residuals)
+
+
+def _resistant(terms: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Huber's coefficients and residuals: a run that rarely meets a rate's condition is wild."""
+    weights = np.ones((len(values), 1))
+    for _ in range(4):
+        both = _within(np.c_[terms, values], weights)
+        found = np.linalg.lstsq(*np.split(both * np.sqrt(weights), [-1], axis=1))[0]
+        left = both[:, -1:] - both[:, :-1] @ found
+        usual = 2 * np.median(np.abs(left)) + 1e-12
+        weights = usual / np.maximum(np.abs(left), usual)
+    return found[:, 0], left[:, 0]
+
+
+def _noise(pairs: Floats) -> Floats:
+    """The variance that chance gives the mean of two runs."""
+    halves = _within(pairs[:, 0] - pairs[:, 1]) / 2
+    return np.asarray(np.mean(halves**2, axis=0) / (1 - 1 / _BATCH))
+
+
+def _within(values: Floats, weights: Floats | None = None) -> Floats:
+    """Less the mean of each batch, whose runs share random numbers and so share some noise."""
+    batches = values.reshape(-1, _BATCH, values.shape[1])
+    shares = (np.ones(len(values)) if weights is None else weights).reshape(-1, _BATCH, 1)
+    means = (batches * shares).sum(axis=1, keepdims=True) / shares.sum(axis=1, keepdims=True)
+    return np.asarray(batches - means).reshape(values.shape)
 
 
 def _fits(features: Floats, pairs: Floats) -> bool:
     """Whether no logit's residuals clearly exceed the noise of the runs, by a share that counts."""
     means = pairs.mean(axis=1)
-    residual = _regression(features, means, features[:0])[1]
-    noise = np.mean(np.diff(pairs, axis=1)[:, 0] ** 2, axis=0) / 4
-    allowed = noise * (1 + 3 * np.sqrt(5 / len(pairs))) + _UNEXPLAINED * means.var(axis=0)
+    residual = np.mean(_regression(features, means, features[:0])[1] ** 2, axis=0)
+    allowed = _noise(pairs) * (1 + 3 * np.sqrt(5 / len(pairs))) + _UNEXPLAINED * means.var(axis=0)
     return bool((residual <= allowed + 1e-12).all())

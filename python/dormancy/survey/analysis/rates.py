@@ -13,6 +13,7 @@ import polars as pl
 from scipy.special import chdtri
 
 from dormancy.arrays import Flags, Floats
+from dormancy.display.statements import LONGEST
 from dormancy.errors import MisfitWarning, ModelError, choice, listing, suggestion
 from dormancy.inference import intervals, profile
 from dormancy.inference.estimate import Estimate
@@ -108,6 +109,8 @@ def _figures(
     loose = ~np.isclose(others, estimate, rtol=0, atol=_LOOSE).all(axis=0) | _far_gone(
         fit, run.design
     )
+    if request.method == "wald":  # a slope says nothing of how far back from certainty it may lie
+        loose[RATES.index("survival")] |= estimate[RATES.index("lifetime")] > LONGEST
     loose[YEARS] = loose[RATES.index("survival")]
     if varied.drawn is None:
         limits = _profiled(fit, run, seed, estimate, request)
@@ -116,6 +119,10 @@ def _figures(
         *tails, median = np.quantile(drawn, [*request.tails, 0.5], axis=0, method="nearest")
         limits, estimate = np.array(tails), estimate if fit.posterior is None else median
     spanned = np.vstack([estimate, limits, allowed])
+    # Where neighbours surely lower the chance, a patch without them is outside what was seen.
+    loose[RATES.index("seed_rain")] |= (
+        spanned[:, RATES.index("neighbour_colonisation")].max() < -_LOOSE
+    )
     figures = possible(np.array([estimate, spanned.min(axis=0), spanned.max(axis=0)])).T
     figures[loose, 1:] = np.nan
     if few_absences(fit):

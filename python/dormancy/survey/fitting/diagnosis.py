@@ -92,7 +92,7 @@ def _of_the_survey(fit: Estimate, chains: SurveyLikelihood) -> Iterator[Dormancy
     design, survey = chains.design, chains.data
     if few_absences(fit):
         yield IdentifiabilityWarning(
-            f"The species was absent in only {survey.class_counts[0]} patch-years, where "
+            f"There are too few absences: {survey.class_counts[0]}, where "
             f"{FEWEST_ABSENCES} are needed to say anything of an empty bank. So there is no figure "
             "for how long a bank lasts, or for how an empty patch gains one. Smaller patches "
             "would give more absences."

@@ -201,6 +201,9 @@ class SurveyFindings:
             now.append(
                 f"{len(empty):,} patches had no plants at their last visit; about "
                 f"{empty['seeds'].sum():,.0f} of them hold seeds for year {coming}."
+                if len(empty) > 1
+                else "One patch had no plants at its last visit. The chance that it holds seeds "
+                f"for year {coming} is {percent(empty['seeds'][0])}."
             )
         if not isinstance(self.next_year, str):
             share = 1 - self.next_year["p0"].to_numpy().mean()
