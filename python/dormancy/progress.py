@@ -11,6 +11,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 QUIET_SECONDS = 1.0
+_BAR = 20  # characters
 _line = threading.Lock()  # held by the outermost loop, which alone reports
 _stops: ContextVar[tuple[threading.Event, ...]] = ContextVar("stops", default=())
 
@@ -46,7 +47,7 @@ def stoppable(run: Callable[[T], R], stop: threading.Event) -> Callable[[T], R]:
 
 
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
-    """Yield the items, and count them on standard error once they have taken a while.
+    """Yield the items, with a bar or a count on standard error once they have taken a while.
 
     Before each item, it checks that the run has not been cancelled.
     """
@@ -61,7 +62,9 @@ def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterat
             check_stopped()
             yield item
             if time.monotonic() >= due:
-                text = f"{label}: {done:,}" + (f" of {total:,}" if total else "")
+                text = f"{label}: {done:,}"
+                if total:
+                    text += f" of {total:,} [{'#' * min(_BAR, _BAR * done // total):.<{_BAR}}]"
                 print(f"\r{text}", end="", file=sys.stderr, flush=True)
                 due, width = time.monotonic() + 0.1, len(text)
     finally:

@@ -99,7 +99,9 @@ class LongRun:
 
 def quoted(logits: Floats) -> Floats:
     """Rows of ``RATES``. Two of them are differences, so they are negative if a process lowers."""
-    rain, colonised, by_neighbours, kept, germination, emptying = expit(logits).T
+    rain, colonised, by_neighbours, kept, germination, emptying = np.clip(
+        expit(logits), _EDGE, 1 - _EDGE
+    ).T
     survival = 1 - (1 - kept) / (1 - rain)
     neighbours = 1 - (1 - by_neighbours) / (1 - rain)
     chances = np.column_stack([rain, colonised, neighbours, survival, germination]).round(10) + 0.0

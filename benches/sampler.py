@@ -1,0 +1,124 @@
+"""The sampler of random effects: beside NumPyro and JAGS, by size, and on a large real survey."""
+
+import shutil
+import time
+import warnings
+
+import dormancy as dm
+import numpy as np
+import polars as pl
+from dormancy import _core
+from dormancy.inference.mixing import Mixing
+
+from benches.harness import Row, best_times, field_data, in_fresh_process
+from benches.sampler_peers import CHAINS, jags_draws, numpyro_draws
+
+EFFECTS = "~ (1|time) + (1|field:time) + (1|patch)"
+MODEL = dm.AbundanceModel(neighbours=dm.within(70), emergence=EFFECTS, priors={"survival": (4, 3)})
+THETA = np.array([-1.25, -3.2, 2.4, -2.1, 4.0, 4.9, 3.9])
+
+
+def alomy():
+    folder = field_data() / "epoisses"
+    survey = dm.read_survey(
+        folder / "weeds.csv",
+        where={"species": "ALOMY"},
+        value="density",
+        classes="log:5",
+        distances=folder / "distances.csv",
+    )
+    return survey.select(patches=[p for p in range(1, 91) if p not in (64, 71)])
+
+
+def sampled(who):
+    """The least bulk effective size of the ten parameters, the seconds, and their means."""
+    survey = alomy()
+    plain = MODEL.replace(emergence=True, priors=None).likelihood(survey)
+    neighbours = plain.design.world.neighbours(THETA, survey.classes, 1)[:, :, 0].T
+    field = np.unique(survey.covariates["field"].values.ravel(), return_inverse=True)[1]
+    data = survey.classes.astype(int), neighbours, field
+    if who == "NumPyro":
+        draws, seconds = numpyro_draws(*data, (THETA, plain(THETA)[0]))
+    elif who == "JAGS":
+        draws, seconds = jags_draws(*data)
+    else:
+        with warnings.catch_warnings(action="ignore"):
+            MODEL.fit(survey, starts=CHAINS, iterations=8)  # loads the libraries
+        start = time.perf_counter()
+        draws = MODEL.fit(survey, starts=CHAINS, iterations=1000).draws
+        seconds = time.perf_counter() - start
+    return float(Mixing.of(draws).bulk.min()), seconds, draws.mean(axis=(0, 1)).tolist()
+
+
+def gradients(patches, compared):
+    """Nanoseconds a cell on one thread: with the three effects, and with a covariate instead."""
+    rng, at = np.random.default_rng(0), np.arange(patches)
+    place = {
+        "coords": np.c_[at // 9 % 100 * 260 + at % 3 * 30, at // 900 * 260 + at // 3 % 3 * 30],
+        "covariates": {"field": (at // 9).astype(str), "z": rng.normal(size=(patches, 17))},
+    }
+    plain = dm.AbundanceModel(neighbours=dm.within(70))
+    names = ("initial", "emergence", "germination", "seed_rain", "survival", "production")
+    truth = dict(zip((*names, "colonisation"), THETA, strict=True))
+    survey = plain.simulate(truth, patches=patches, times=17, **place).survey
+    mixed = MODEL.likelihood(survey, threads=1)
+    levels, kernel = sum(g.count for g in mixed.design.groupings), _core.Gradient(mixed.core)
+    theta = np.r_[THETA, 0.2, 0.8, 0.7, rng.normal(0, 0.5, levels)]
+    jobs = [lambda: kernel.at(theta)]
+    if compared:
+        sloped = plain.replace(emergence="~ z").likelihood(survey, threads=1)
+        other = np.insert(THETA, 2, 0.5)[None]
+        jobs.append(lambda: sloped.evaluate(other))
+    seconds = best_times(*jobs, rounds=max(7, 200_000 // patches))
+    return [each / survey.classes.size * 1e9 for each in seconds]
+
+
+def portal_species():
+    folder = field_data() / "portal"
+    places = pl.read_csv(folder / "Portal_UTMCoords.csv", infer_schema=False).filter(type="quadrat")
+    with warnings.catch_warnings(action="ignore"):
+        survey = dm.read_survey(
+            folder / "Portal_plant_quadrats.csv",
+            patch=["plot", "quadrat"],
+            value="abundance",
+            where={"season": "winter", "species": "eria diff"},
+            surveyed=folder / "Portal_plant_censuses.csv",
+            coords=places.select("plot", "east", "north", quadrat="number"),
+            duplicates="sum",
+            classes="log:5",
+        )
+        start = time.perf_counter()
+        fit = dm.analyse(survey, sensitivity=False).fit
+    return time.perf_counter() - start, fit.coefficients()["ess"].min()
+
+
+def run():
+    (mixed, sloped), least = in_fresh_process(gradients, 90, True)
+    yield Row(
+        "Gradient with three random effects: time against one continuous covariate",
+        mixed / sloped,
+        f"{mixed:.0f} against {sloped:.0f} ns a cell, at 1,530 cells",
+    )
+    for patches in (900, 9000, 90_000):
+        (cost,), peak = in_fresh_process(gradients, patches, False)
+        cells = patches * 17
+        yield Row(
+            f"The same gradient on {cells:,} cells: time a cell, against 1,530 cells",
+            cost / mixed,
+            f"{cost:.0f} ns, and {(peak - least) * 1e6 / cells:.0f} more bytes at the peak, a cell",
+        )
+    (size, seconds, means), _ = in_fresh_process(sampled, "dormancy")
+    for peer in ["NumPyro", *["JAGS"] * bool(shutil.which("jags"))]:
+        (theirs, slow, agreed), _ = in_fresh_process(sampled, peer)
+        yield Row(
+            f"ALOMY with three random effects: least effective draws a second, times {peer}",
+            size / seconds / (theirs / slow),
+            f"{size:.0f} in {seconds:.2f} s against {theirs:.0f} in {slow:.0f} s; the means differ "
+            f"by {np.abs(np.subtract(means, agreed)).max():.2f} at most",
+        )
+    seconds, size = portal_species()
+    yield Row(
+        "Seconds for `analyse` on a Portal species, without sensitivity",
+        seconds,
+        f"384 patches by 44 years, to {size:.0f} effective draws",
+    )

@@ -1,0 +1,120 @@
+"""Nothing impossible or undetermined reads as a finding."""
+
+import re
+
+import dormancy as dm
+import numpy as np
+import polars as pl
+import pytest
+from dormancy.display.statements import NOT_DETERMINED
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support.surveys import WEED, epoisses, grid
+
+pytestmark = pytest.mark.filterwarnings("ignore::dormancy.DormancyWarning")
+
+NUMBER = r"(?:over |under )?(-?[\d,.]+)"
+
+
+def flat(shown):
+    return " ".join(str(shown).split())
+
+
+def check_words(text):
+    def numbers(pattern):
+        found = re.findall(pattern, text)
+        return [[float(n.replace(",", "")) for n in np.atleast_1d(each)] for each in found]
+
+    assert all(0 <= share <= 100 for (share,) in numbers(r"(-?[\d.]+)%"))
+    assert all(years >= 1 for (years,) in numbers(r"at least (-?[\d.]+) years"))
+    for estimate, lower, upper in numbers(rf"{NUMBER}% \({NUMBER}% to {NUMBER}%\)"):
+        assert lower <= estimate <= upper
+    for estimate, lower, upper in numbers(rf"{NUMBER} years \({NUMBER} to {NUMBER}\)"):
+        assert 1 <= lower <= estimate <= upper <= 1000
+    assert not re.search(r"\b(nan|inf|None)\b", text.partition("Coefficients on")[0])
+
+
+def check_rates(rates):
+    for rate, *figures in rates.select("rate", "lower", "estimate", "upper").iter_rows():
+        least, most = (1, np.inf) if rate in ("lifetime", "years_to_empty") else (0, 1)
+        known = [least, *(figure for figure in figures if figure is not None), most]
+        assert known == sorted(known), rate
+
+
+@st.composite
+def odd_surveys(draw):
+    """Small, and sparse, full, frozen, flickering or patchy."""
+    rng = np.random.default_rng(draw(st.integers(0, 999)))
+    shape = draw(st.integers(3, 14)), draw(st.integers(3, 9))
+    top, share = draw(st.integers(1, 4)), draw(st.sampled_from([0.05, 0.3, 0.7, 0.97]))
+    varies = draw(st.sampled_from([shape, (shape[0], 1), (1, shape[1])]))
+    classes = (rng.random(varies) < share) * rng.integers(1, top + 1, shape)
+    classes[rng.random(shape) < draw(st.sampled_from([0, 0.3]))] = -1
+    classes[0, :2] = top, 0
+    return dm.Survey.from_array(classes, n_classes=top + 1, coords=grid(shape[0]))
+
+
+@settings(max_examples=25)
+@given(odd_surveys(), st.booleans())
+def test_a_fit_to_an_odd_survey_states_nothing_impossible(survey, occupancy):
+    if occupancy:
+        survey = dm.Survey.from_array(np.minimum(survey.classes, 1))
+    fit = (dm.OccupancyModel if occupancy else dm.AbundanceModel)().fit(survey, starts=8)
+    check_words(flat(fit))
+    check_rates(fit.rates())
+
+
+@settings(max_examples=6)
+@given(odd_surveys())
+def test_an_analysis_of_an_odd_survey_states_nothing_impossible(survey):
+    found = dm.analyse(survey, sensitivity=False)
+    check_words(flat(found))
+    check_rates(found.published)
+    check_rates(found.verdicts)
+
+
+def simulated(**changed):
+    return dm.AbundanceModel().simulate(WEED | changed, patches=30, times=25).survey
+
+
+def test_neighbours_that_lower_the_chance_show_no_gain():
+    fit = dm.AbundanceModel().fit(simulated(seed_rain=3.0, colonisation=-14.0, emergence=-1.5))
+    assert fit.params["colonisation"] < -5
+    check_words(flat(fit))
+    assert "Occupied neighbours show no gain. That can happen" in flat(fit)
+    assert f"From outside the survey alone: {NOT_DETERMINED}" in flat(fit)
+
+
+def test_a_survival_that_runs_off_is_not_determined_and_is_doubtful_in_a_community():
+    classes = np.random.default_rng(0).binomial(4, 0.4, (20, 15)) * (np.arange(20) < 8)[:, None]
+    survey, model = dm.Survey.from_array(classes), dm.AbundanceModel(colonisation=None)
+    assert f"survives a year without new seeds: {NOT_DETERMINED}" in flat(model.fit(survey))
+    assert dm.fit_many(model, {"a": survey}).table()["doubtful"].to_list() == [True]
+
+
+def test_a_species_that_is_never_absent_gets_no_figure_about_an_empty_bank():
+    survey = dm.Survey.from_array(np.random.default_rng(0).integers(1, 5, (20, 12)))
+    fit = dm.AbundanceModel().fit(survey)
+    assert "too few absences: 0" in flat(fit)
+    assert fit.rates().drop_nulls("estimate")["rate"].to_list() == ["germination"]
+
+
+def test_the_years_until_empty_are_those_of_the_fitted_table(field_data):
+    model = dm.AbundanceModel(neighbours=dm.within(70), transition="maximum")
+    fit = model.fit(epoisses(field_data, "POLCO"))
+    assert fit.rates().filter(rate="years_to_empty")["estimate"][0] < 170  # the fullest: 165
+    assert "3,180" not in flat(fit)
+
+
+def test_no_lifetime_is_under_a_year(field_data):
+    model = dm.AbundanceModel(neighbours=dm.within(70), formula="~ crop")
+    rates = model.fit(epoisses(field_data, "SOLNI")).rates()
+    check_rates(rates)
+    assert rates.filter(rate="lifetime", crop="winter").row(0)[2:4] == (1, 1)
+
+
+def test_the_limits_of_a_rate_hardly_move_with_the_seed(field_data):
+    fit = dm.AbundanceModel(neighbours=dm.within(70)).fit(epoisses(field_data, "ALOMY"))
+    rates = pl.concat(fit.rates(seed=seed) for seed in range(12))
+    check_rates(rates)
+    assert np.ptp(rates.filter(rate="survival")["lower"].to_numpy()) <= 0.02
