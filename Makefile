@@ -5,42 +5,62 @@ RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml
 # Tests run side by side on every core, so each keeps BLAS to one thread.
 export OPENBLAS_NUM_THREADS ?= 1
 export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
+# Maturin finds zig through the Python on the path.
+MATURIN := VIRTUAL_ENV="$(CURDIR)/.venv" PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/maturin
 
-.PHONY: demo test lint wheel check-wheel check-release bench verify
+.PHONY: demo test test-rust lint lint-rust docs bench verify
+.PHONY: wheel local-wheel check-wheel check-release
 
 demo: .venv/built
 	$(BIN)/dormancy demo
 
-test: .venv/built .venv/extra-test
-	cargo test --locked
+test: .venv/built .venv/extra-test test-rust
 	$(BIN)/pytest -n auto -q
 
-lint: .venv/built .venv/extra-test .venv/extra-lint
+test-rust:
+	cargo test --locked
+
+lint: .venv/built .venv/extra-test .venv/extra-lint lint-rust
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+lint-rust: .venv/ready
 	cargo fmt --all --check
 	cargo clippy --locked --workspace --all-targets -- -D warnings
 
-wheel: .venv/ready
+docs: .venv/built .venv/extra-docs
+	$(BIN)/mkdocs build --strict
+	@echo "The manual: $(CURDIR)/site/index.html"
+
+# A wheel for any Linux with glibc 2.17 or later. Zig links it against that old library.
+wheel: .venv/extra-wheel
 	rm -rf dist
-	$(BIN)/maturin build --release --locked --out dist
+	$(MATURIN) build --release --locked --zig --compatibility manylinux2014 --out dist
 
-check-wheel: wheel
+# A wheel for this machine alone, which shares its compiled code with .venv/built.
+local-wheel: .venv/ready
+	rm -rf target/local-wheel
+	$(MATURIN) build --release --locked --out target/local-wheel
+
+check-wheel: local-wheel
+	.ci/check-install target/local-wheel/*.whl
+
+check-release: wheel
+	PATH="$(CURDIR)/$(BIN):$$PATH" .ci/check-manylinux dist/*.whl
 	.ci/check-install dist/*.whl
-
-check-release: check-wheel
-	$(BIN)/maturin sdist --out dist
-	.ci/check-install dist/*.tar.gz
-	.ci/check-install git+file://$(CURDIR)
+	$(MATURIN) sdist --out dist
+	rm -rf target/from-source
+	CARGO_TARGET_DIR="$(CURDIR)/target/from-source" .ci/check-install dist/*.tar.gz
+	CARGO_TARGET_DIR="$(CURDIR)/target/from-source" .ci/check-install "git+file://$(CURDIR)"
 	.ci/check-lowest dist/*.whl
 
 bench: .venv/built .venv/extra-bench
 	$(BIN)/python -m benches $(ONLY)
 
 verify: .venv/built .venv/extra-test
-	$(BIN)/pytest -q tests/verification -o addopts=--import-mode=importlib
+	$(BIN)/pytest -q tests/verification -o addopts=--import-mode=importlib -k "$(ONLY)"
 
 .venv/ready:
 	$(PYTHON) -m venv .venv
@@ -48,7 +68,7 @@ verify: .venv/built .venv/extra-test
 	touch $@
 
 .venv/built: .venv/ready pyproject.toml $(RUST)
-	VIRTUAL_ENV=$(CURDIR)/.venv $(BIN)/maturin develop --release --locked --quiet
+	$(MATURIN) develop --release --locked --quiet
 	touch $@
 
 .venv/extra-%: .venv/ready pyproject.toml
