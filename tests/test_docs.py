@@ -1,17 +1,22 @@
 import re
+import runpy
 import shlex
 from pathlib import Path
 
 import dormancy as dm
 import pytest
+from dormancy.cli import app
 from support.command import dormancy
 from support.surveys import example_fit
+from typer.main import get_command
 
 ROOT = Path(__file__).parents[1]
 
 
 def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), flags=re.S)
+    return re.findall(
+        rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), flags=re.S
+    )
 
 
 @pytest.mark.filterwarnings("ignore::dormancy.DormancyWarning")
@@ -28,17 +33,31 @@ def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
 
 
 def test_the_reference_names_everything_public():
-    text = (ROOT / "docs" / "reference.md").read_text()
+    text = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
     assert [name for name in dm.__all__ if f"`{name}" not in text] == ["__version__"]
 
 
 def test_links_between_pages_lead_somewhere():
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        for target in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text()):
+        for target in re.findall(r"\]\(([\w./-]+)[#)]", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
 
 
-def test_the_reference_names_everything_on_a_model_and_its_fit():
-    text, fit = (ROOT / "docs" / "reference.md").read_text(), example_fit()
-    offered = [name for name in dir(fit) + dir(fit.model) if not name.startswith("_")]
-    assert [name for name in offered if not re.search(rf"`{name}[`(]", text)] == []
+def test_the_rain_example_finds_that_rain_brings_up_plants(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(blocks("docs/data.md", "python")[0], names := {})
+    rain = names["fit"].coefficients().filter(parameter="emergence:rain").row(0, named=True)
+    assert rain["lower"] > 0
+    assert abs(rain["estimate"] - names["truth"]["emergence:rain"]) < 3 * rain["std_error"]
+    assert (tmp_path / "rain.png").stat().st_size
+
+
+def test_the_generated_reference_has_every_name_and_flag():
+    hooks, fit = runpy.run_path(str(ROOT / "docs" / "hooks" / "reference.py")), example_fit()
+    python, commands = hooks["python_page"](), hooks["commands_page"]()
+    offered = [name for name in dm.__all__ + dir(fit) + dir(fit.model) if not name.startswith("_")]
+    assert [name for name in offered if not re.search(rf"[ .`]{name}(\n|` \| \w)", python)] == []
+    flags = {
+        flag.opts[0] for command in get_command(app).commands.values() for flag in command.params
+    }
+    assert [flag for flag in flags if flag.startswith("--") and f"`{flag}" not in commands] == []

@@ -1,0 +1,125 @@
+"""Adds three pages to the site: the README, and references made from docstrings and ``--help``."""
+
+import inspect
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import dormancy as dm
+import typer
+from dormancy.cli import app
+from dormancy.cli.help import GUIDES
+from dormancy.display.fittable import Fittable
+from dormancy.germination.fit import GerminationFit
+from dormancy.survey.analyse import Analyses, Analysis
+from dormancy.survey.average import Average, AverageFit, Validation
+from dormancy.survey.fit import Outlook, SurveyFit
+from dormancy.survey.many import Community
+from dormancy.survey.power import Power
+
+ROOT = Path(__file__).parents[2]
+#: Classes that users are handed, and never name.
+RESULTS = (
+    *(Analysis, Analyses, SurveyFit, GerminationFit, Outlook),
+    *(Average, AverageFit, Validation, Community, Power),
+)
+
+
+def on_files(files: Any, config: Any) -> None:
+    from mkdocs.structure.files import File
+
+    pages = {
+        "index.md": (ROOT / "README.md").read_text(encoding="utf-8").replace("](docs/", "]("),
+        "CITATION.cff": (ROOT / "CITATION.cff").read_text(encoding="utf-8"),
+        "python.md": python_page(),
+        "commands.md": commands_page(),
+    }
+    for name, content in pages.items():
+        files.append(File.generated(config, name, content=content))
+
+
+def on_page_markdown(markdown: str, **_: Any) -> str:
+    """GitHub needs a bar escaped within code in a table, where MkDocs would show the backslash."""
+    return re.sub(r"^\|.*", lambda row: row[0].replace("\\|", "|"), markdown, flags=re.M)
+
+
+def python_page() -> str:
+    public = {name: getattr(dm, name) for name in dm.__all__ if name != "__version__"}
+    classes = {name: item for name, item in public.items() if inspect.isclass(item)}
+    errors = {name: item for name, item in classes.items() if issubclass(item, Exception)}
+    sections = {
+        "Functions": {name: item for name, item in public.items() if name not in classes},
+        "Classes": {name: item for name, item in classes.items() if name not in errors},
+        "Results": {item.__name__: item for item in RESULTS},
+        "Errors and warnings": errors,
+    }
+    parts = ["# Python", "Every public name, from its docstring. `help(name)` shows the same."]
+    for title, items in sections.items():
+        parts.append(f"## {title}")
+        for name, item in items.items():
+            called = (
+                name in public and name not in errors and item not in (dm.Fit, dm.Survey, dm.Trial)
+            )
+            parts += [f"### {name}", _call(f"dm.{name}", item) if called else "", _prose(item)]
+            if inspect.isclass(item) and name not in errors:
+                parts += _members(item)
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def _members(owner: type) -> Iterator[str]:
+    names = [name for name in dir(owner) if not name.startswith("_")]
+    if issubclass(owner, dm.Fit) and owner is not dm.Fit:
+        yield "It also has everything that a [Fit](#fit) has."
+        names = [name for name in names if name in vars(owner)]
+    if issubclass(owner, Fittable):  # a model lists what is public in its own dir()
+        yield "| Attribute | |\n|---|---|\n| `settings` | The arguments that made the model. |"
+        names = [name for name in dir(owner()) if name != "settings"]
+    members = {name: getattr(owner, name) for name in names}
+    methods = {
+        name: item for name, item in members.items() if inspect.isroutine(item) and callable(item)
+    }
+    values = [
+        f"| `{name}` | {' '.join(_prose(item).split())} |"
+        for name, item in members.items()
+        if name not in methods and hasattr(item, "__get__")
+    ]
+    if values:
+        yield "\n".join(["| Attribute | |", "|---|---|", *values])
+    for name, method in methods.items():
+        yield from (f"#### {owner.__name__}.{name}", _call(name, method), _prose(method))
+
+
+def _call(name: str, item: Any) -> str:
+    """The signature, without its types."""
+    given = [p for p in inspect.signature(item).parameters.values() if p.name != "self"]
+    bare = inspect.Signature([p.replace(annotation=p.empty) for p in given])
+    return f"```{{.python .signature}}\n{name}{bare}\n```"
+
+
+def _prose(item: Any) -> str:
+    """A docstring as Markdown: examples become code, and the entries under "Args:" a list."""
+    paragraphs = []
+    for text in (inspect.getdoc(item) or "").split("\n\n"):
+        if text.startswith(">>>"):
+            text = f"```pycon\n{text}\n```"
+        elif text.startswith(("Args:", "Attributes:")):
+            entries = text.partition("\n")[2]
+            text = re.sub(r"^    (\w[\w, ]*):", r"- **\1**:", entries, flags=re.M)
+            text = re.sub(r"\n +", " ", text)
+        paragraphs.append(text)
+    return "\n\n".join(paragraphs)
+
+
+def commands_page() -> str:
+    parts = ["# Commands", "Every command and flag. `dormancy COMMAND --help` shows the same."]
+    group: Any = typer.main.get_command(app)
+    for name, command in group.commands.items():
+        guide = GUIDES[name]
+        parts += [f"## dormancy {name}", command.help, f"{guide.purpose}:"]
+        parts.append(f"```sh\n{guide.example}\n```")
+        context = command.make_context(name, [], resilient_parsing=True)
+        for heading, records in command.sections(context).items():
+            rows = [f"| `{flag}` | {text} |" for flag, text in records]
+            parts.append("\n".join([f"| {heading} | |", "|---|---|", *rows]))
+    return "\n\n".join(parts) + "\n"
