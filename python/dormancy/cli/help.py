@@ -73,8 +73,8 @@ GUIDES = {
     "power": Guide(
         "Find how many patches and years a study needs.",
         "--fit --param --patches --times --out",
-        "Compare four designs, for a species with a weak seed bank",
-        "dormancy power --param survival=2 --nearest 4 --patches 30,60 --times 8,15",
+        "Take a quick look at two designs, for a species with a weak seed bank",
+        "dormancy power --param survival=2 --nearest 4 --patches 30,60 --times 12 --replicates 50",
     ),
     "simulate": Guide(
         "Simulate a survey.",
