@@ -109,7 +109,9 @@ def test_compare_answers_both_questions_and_searches(weeds):
     done = dormancy(
         "compare", weeds, "--try-radius", "70,500", "--try-bank-classes", "4,5", "--replicates", 19
     )
-    assert "Is there dormancy? Yes." in done.out and "Is there colonisation? Yes." in done.out
+    for question in ("dormancy", "colonisation"):
+        assert f"Is there {question}? Yes, if all years and all ground are alike." in done.out
+    assert "dormancy analyse" in done.out
     assert "The tests use radius 70" in done.out
 
 

@@ -53,7 +53,7 @@ def test_fits_saved_by_earlier_releases_open_whole(path, tmp_path):
         (lambda text: text[: len(text) // 2], "cut short"),
         (lambda text: "", "cut short"),
         (lambda text: "[1]", "not a fit"),
-        (lambda text: text.replace('"version": 1', '"version": 99'), "newer"),
+        (lambda text: text.replace('"version": 2', '"version": 99'), "newer"),
         (lambda text: text.replace('"curvature"', '"bend"'), "damaged"),
         (lambda text: text.replace('"data": "', '"data": "AAAA'), "damaged"),
         (lambda text: text.replace('"~ crop"', "\"~ I(open('made', 'w'))\""), "not allowed"),

@@ -50,7 +50,7 @@ def test_profile_limits_of_rates_equal_those_of_a_random_search():
 
     def run(thetas, years):  # on the random numbers of rates(), so that their noise cancels
         runs = fit.likelihood.design.world.long_run(thetas, (40, years), child_seed(0, 1), 2)
-        rain, colonised, _, kept, germinated = runs.T
+        rain, colonised, _, kept, germinated, _ = runs.T
         return np.c_[rain, colonised, 1 - (1 - kept) / (1 - rain), germinated]
 
     order = run(thetas, 200).argsort(axis=0)
@@ -82,6 +82,21 @@ def test_rates_equal_counts_in_a_long_simulation():
     }
     found = estimates(fit.rates())
     assert {name: found[name] for name in counted} == pytest.approx(counted, abs=0.01)
+
+
+def test_the_years_until_empty_are_those_of_banks_left_without_seeds():
+    params = {**example_fit().params, "seed_rain": -6.0, "survival": 9.5, "colonisation": 4.0}
+    fit = example_fit().model.at(dm.example().survey, params)
+    places, rng = fit.survey.space.points, np.random.default_rng(0)
+    banks = fit.model.simulate(params, patches=108, times=2000, coords=places).bank[:, 40:].ravel()
+    left, years = banks[banks > 0], []
+    while left.size:  # the seed rain is too thin to matter
+        years.append(left.size)
+        left = rng.binomial(4, expit(-6 + 9.5 * left / 5))
+        left = left[left > 0]
+    assert estimates(fit.rates())["years_to_empty"] == pytest.approx(
+        sum(years) / years[0], rel=0.03
+    )
 
 
 def test_each_level_is_the_model_with_that_level_every_year():
