@@ -39,7 +39,9 @@ def test_fits_saved_by_earlier_releases_open_whole(path, tmp_path):
         assert member.params == stored["params"]
         assert [str(w) for w in member.warnings] == [w["message"] for w in stored["warnings"]]
         assert member.coefficients()["parameter"].to_list() == list(stored["params"])
-        if not member.loglik_error:
+        if member.method == "nuts":  # applying it works the likelihood out again, from its effects
+            assert member.apply(member.survey).loglik == pytest.approx(stored["loglik"], abs=1e-8)
+        elif not member.loglik_error:
             assert member.likelihood(member.theta)[0] == pytest.approx(stored["loglik"], abs=1e-8)
     if before["kind"] != "germination":
         assert laws(

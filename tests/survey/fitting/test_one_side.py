@@ -24,5 +24,5 @@ def test_a_full_model_below_its_null_climbs_again_from_the_null():
     null, full = example_fit(), example_fit(emergence="~ crop")
     stuck = full.model.fit(full.survey, starts=1, iterations=1)
     assert stuck.loglik < null.loglik
-    statistic = dm.likelihood_ratio(null, stuck, replicates=2).statistic
+    statistic = dm.likelihood_ratio(null, stuck, replicates=2)["statistic"].item()
     assert statistic == pytest.approx(2 * (full.loglik - null.loglik), abs=1e-3)
