@@ -1,5 +1,6 @@
 """dormancy compare: is there dormancy, and is there colonisation?"""
 
+from dataclasses import replace
 from typing import Annotated, Any
 
 from dormancy.cli import output
@@ -14,7 +15,7 @@ from dormancy.cli.flags import (
     option,
     running,
 )
-from dormancy.cli.modelling import ModelFlags, read
+from dormancy.cli.modelling import ModelFlags, NeighbourFlags, read
 from dormancy.cli.reading import SurveySource
 from dormancy.errors import ModelError, choice, whole
 from dormancy.inference.bootstrap import MAX_REPLICATES
@@ -48,9 +49,12 @@ def compare(
     choice("--criterion", criterion, CRITERIA)
     whole("--replicates", replicates, 0, MAX_REPLICATES)
     survey = read(stated.reading(source))
+    radii = {f"radius {r:g}": r for r in listed("--try-radius", try_radius)}
+    if radii and stated.rule(survey) is None:  # or a notice would say that all are neighbours
+        stated = replace(stated, radius=min(radii.values()))
     model = stated.build(survey)
     choices: dict[str, dict[str, Any]] = {
-        "neighbours": {f"radius {r:g}": within(r) for r in listed("--try-radius", try_radius)},
+        "neighbours": {label: within(radius) for label, radius in radii.items()},
         "emission": {f"{law} emission": law for law in _names(try_emission)},
         "transition": {f"{law} transition": law for law in _names(try_transition)},
         "bank_classes": {
@@ -67,6 +71,9 @@ def compare(
         answers = questions.answer(
             questions.variants(model, choices), survey, criterion, replicates, seed, runner
         )
+    if radii:  # the line for analyse takes the radius that won
+        best = radii[answers.best.split(", ")[0]]
+        stated = replace(stated, **vars(NeighbourFlags(radius=best)))
     tables = {"models": answers.models, "tests": answers.tests}
     if survey.space is not None and len(survey.times) > 3 and len(survey.patches) > 1:
         try:
