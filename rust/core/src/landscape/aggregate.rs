@@ -28,23 +28,43 @@ impl Aggregate {
         if total <= 0.0 {
             return None;
         }
-        let mean = tally
-            .iter()
-            .enumerate()
-            .map(|(class, w)| class as f64 * w)
-            .sum::<f64>()
-            / total;
-        let classes = tally.len() as f64;
+        let sum = || {
+            tally
+                .iter()
+                .enumerate()
+                .map(|(class, w)| self.worth(class) as f64 * w)
+                .sum()
+        };
         Some(match self {
+            Self::Alphabetic => rank(tally, total) / lists(total, tally.len()),
+            _ => self.of_sum(sum(), total, tally.len()),
+        })
+    }
+
+    /// What a neighbour of this class adds to the sum behind the aggregate.
+    #[inline(always)]
+    pub fn worth(self, class: usize) -> usize {
+        if self == Self::Count {
+            class.min(1)
+        } else {
+            class
+        }
+    }
+
+    /// Any aggregate but the alphabetic one, from the neighbours' summed worth and total weight.
+    #[inline(always)]
+    pub fn of_sum(self, sum: f64, total: f64, classes: usize) -> f64 {
+        let (mean, classes) = (sum / total, classes as f64);
+        match self {
             Self::Mean => mean / classes,
             Self::Floor => whole(mean + SLACK) / classes,
             Self::Round => {
                 let (low, high) = (whole(mean + 0.5 - SLACK), whole(mean + 0.5 + SLACK));
                 (if low as u32 % 2 == 1 { low } else { high }) / classes
             }
-            Self::Alphabetic => rank(tally, total) / lists(total, tally.len()),
-            Self::Count => tally[1..].iter().sum(),
-        })
+            Self::Count => sum,
+            Self::Alphabetic => unreachable!("a rank needs the whole tally"),
+        }
     }
 }
 

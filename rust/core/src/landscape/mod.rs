@@ -55,25 +55,27 @@ impl Landscape {
     /// there is none, `out` keeps its value. `weights` replaces the values of the graph.
     pub fn update(&self, year: Year, weights: Option<&[f64]>, out: &mut [f64], workers: &Workers) {
         let rings = self.rings.len();
-        let everyone = self
-            .rings
-            .iter()
-            .any(Option::is_none)
-            .then(|| year.among_all());
-        workers.each(out.chunks_mut(CHUNK * rings).enumerate(), |(chunk, out)| {
-            for (patch, out) in (chunk * CHUNK..).zip(out.chunks_exact_mut(rings)) {
-                for (ring, out) in self.rings.iter().zip(out) {
-                    let value = match ring {
-                        Some(graph) => {
-                            year.around(graph, weights.or(graph.values.as_deref()), patch)
-                        }
-                        None => everyone
-                            .and_then(|by_class| by_class[(year.classes[patch] + 1) as usize]),
-                    };
-                    *out = value.unwrap_or(*out);
+        for (ring, graph) in self.rings.iter().enumerate() {
+            let Some(graph) = graph else {
+                let by_class = year.among_all();
+                for (out, &class) in out[ring..].iter_mut().step_by(rings).zip(year.classes) {
+                    *out = by_class[(class + 1) as usize].unwrap_or(*out);
                 }
-            }
-        });
+                continue;
+            };
+            let weights = weights.or(graph.values.as_deref());
+            workers.each(out.chunks_mut(CHUNK * rings).enumerate(), |(chunk, out)| {
+                let patches =
+                    (chunk * CHUNK..).zip(out.chunks_exact_mut(rings).map(|out| &mut out[ring]));
+                if weights.is_none() && year.aggregate != Aggregate::Alphabetic {
+                    year.count_around(graph, patches);
+                } else {
+                    for (patch, out) in patches {
+                        *out = year.around(graph, weights, patch).unwrap_or(*out);
+                    }
+                }
+            });
+        }
     }
 
     /// The aggregates of every cell of `plants[patch, time]`, by time, patch, then ring.
@@ -126,6 +128,27 @@ impl Year<'_> {
         unrolled!(self.count, |n| self.aggregate.of(&tally[..n]))
     }
 
+    /// [`Self::around`] for equal weights, whose sums are whole numbers. One addition keeps both:
+    /// the surveyed neighbours in the low half, and their worth in the high one.
+    #[inline(always)]
+    fn count_around<'a>(&self, graph: &Graph, patches: impl Iterator<Item = (usize, &'a mut f64)>) {
+        // An unsurveyed class wraps round to the last entry.
+        let mut codes = [0u64; 2 * MAX_CLASSES];
+        for (class, code) in codes[..self.count].iter_mut().enumerate() {
+            *code = (self.aggregate.worth(class) as u64) << 32 | 1;
+        }
+        for (patch, out) in patches {
+            let both: u64 = graph.sources[graph.links(patch)]
+                .iter()
+                .map(|&source| codes[self.classes[source as usize] as usize % codes.len()])
+                .sum();
+            let (sum, total) = ((both >> 32) as u32, both as u32);
+            if total > 0 {
+                *out = self.aggregate.of_sum(sum.into(), total.into(), self.count);
+            }
+        }
+    }
+
     /// Among all other patches the aggregate depends only on a patch's own class, plus one.
     fn among_all(&self) -> [Option<f64>; MAX_CLASSES + 1] {
         let mut counts = [0u32; MAX_CLASSES + 1];
@@ -133,11 +156,12 @@ impl Year<'_> {
             counts[(class + 1) as usize] += 1;
         }
         std::array::from_fn(|own| {
+            if counts[own] == 0 {
+                return None;
+            }
             let others: Tally =
                 std::array::from_fn(|c| f64::from(counts[c + 1]) - f64::from(c + 1 == own));
-            (counts[own] > 0)
-                .then(|| self.aggregate.of(&others[..self.count]))
-                .flatten()
+            self.aggregate.of(&others[..self.count])
         })
     }
 }

@@ -71,8 +71,9 @@ impl World {
             );
             let (mut hidden, mut landscape, alone) =
                 (vec![0.0; patches * times], Vec::new(), Workers::ONE);
+            let mut run = Run::new(self, theta, seed, size * times, &alone);
             for future in part * size..futures.min((part + 1) * size) {
-                let mut run = Run::new(self, theta, seed, future, &alone);
+                run.reseed(seed, future);
                 run.bank
                     .copy_from_slice(&start.bank[future * patches..][..patches]);
                 run.plants

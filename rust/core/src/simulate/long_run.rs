@@ -1,6 +1,6 @@
 //! The conditional probabilities behind the quoted rates, over the long run of a model.
 
-use super::{Run, World};
+use super::{Rows, Run, World};
 use crate::MAX_CLASSES;
 use crate::error::Result;
 use crate::law::Parents;
@@ -59,7 +59,10 @@ impl World {
                 let (mut seen, mut imposed) = ([Mean::default(); 5], [Mean::default(); 5]);
                 let (alone, mut banks) = (Workers::ONE, [0.0; MAX_CLASSES]);
                 banks[1] = FAINT;
-                let mut run = Run::new(self, theta, seed, 0, &alone);
+                let mut run = Run::new(self, theta, seed, burn_in + years, &alone);
+                let uses = self.design.patches * years.div_ceil(IMPOSED_EVERY);
+                let mut rows = [Role::Emission, Role::Transition]
+                    .map(|role| Rows::new(self, role, theta, uses));
                 run.begin();
                 for year in 0..burn_in + years.max(1) {
                     let time = year % self.design.times;
@@ -80,7 +83,7 @@ impl World {
                         if (year - burn_in).is_multiple_of(IMPOSED_EVERY) {
                             self.impose(
                                 &run,
-                                theta,
+                                &mut rows,
                                 (year - burn_in) / IMPOSED_EVERY % self.design.times,
                                 &mut imposed,
                             );
@@ -142,38 +145,39 @@ impl World {
     }
 
     /// Whether neighbours bring anything to the bank.
+    #[inline(always)]
     fn supplied(&self, at: &Parents) -> bool {
+        // With no branches, which would be mispredicted half of the time.
         let inputs = self.model.structure.transition.1;
-        (inputs.neighbours && at.neighbours.iter().any(|&f| f > 0.0))
-            || (inputs.neighbour_bank && at.neighbour_bank > 0.0)
+        let plants = match at.neighbours {
+            [only] => *only > 0.0,
+            rings => rings.iter().any(|&f| f > 0.0),
+        };
+        (inputs.neighbours & plants) | (inputs.neighbour_bank & (at.neighbour_bank > 0.0))
     }
 
-    fn observe(&self, run: &Run, seen: &mut [Mean; 5]) {
-        for (patch, law) in run.law.chunks_exact(self.model.structure.banks).enumerate() {
-            let (at, empty) = (run.parents(patch), run.earlier_bank()[patch] == 0);
-            let (bare, supplied) = (at.plants == 0, self.supplied(&at));
+    fn observe(&self, run: &Run, totals: &mut [Mean; 5]) {
+        let mut seen = *totals; // a copy stays in registers
+        let laws = run.law.chunks_exact(self.model.structure.banks);
+        for (patch, (law, &bank)) in laws.zip(run.earlier_bank()).enumerate() {
+            let at = run.parents(patch);
+            let (bare, empty, supplied) = (at.plants == 0, bank == 0, self.supplied(&at));
             seen[RAIN].add(1.0 - law[0], f64::from(bare & empty & !supplied));
             seen[COLONISED].add(1.0 - law[0], f64::from(bare & empty));
             seen[COLONISED_BY_NEIGHBOURS].add(1.0 - law[0], f64::from(bare & empty & supplied));
             seen[KEPT].add(1.0 - law[0], f64::from(bare & !empty & !supplied));
         }
+        *totals = seen;
     }
 
-    fn impose(&self, run: &Run, theta: &[f64], time: usize, imposed: &mut [Mean; 5]) {
-        let mut values = [Role::Emission, Role::Transition]
-            .map(|role| Values::new(self.model.stage(role), theta, &self.design));
+    /// `rows` are those of the emission and of the transition.
+    fn impose(&self, run: &Run, rows: &mut [Rows; 2], time: usize, imposed: &mut [Mean; 5]) {
+        let outcomes = [self.model.structure.plants, self.model.structure.banks];
         let weight = |arose: bool| if arose { 1.0 } else { FAINT };
         for (patch, &bank) in run.earlier_bank().iter().enumerate() {
+            let row = self.design.row_of(patch, time);
             let mut present = |stage: usize, at: &Parents, bank: i8| {
-                let (values, mut law) = (&mut values[stage], [0.0; MAX_CLASSES]);
-                let stage = values.stage;
-                stage.row(
-                    values.at(self.design.row_of(patch, time)),
-                    at,
-                    bank as usize,
-                    &mut law[..stage.shape.outcomes],
-                );
-                1.0 - law[0]
+                1.0 - rows[stage].at(outcomes[stage], row, at, bank as usize)[0]
             };
             let at = run.parents(patch);
             let (bare, alone) = (Parents { plants: 0, ..at }, Parents::default());

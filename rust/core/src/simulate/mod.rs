@@ -2,19 +2,21 @@
 
 mod forecast;
 mod long_run;
+mod rows;
 mod run;
 
 use std::sync::Arc;
 
 pub use forecast::{Forecast, Start};
 pub use long_run::LongRun;
+use rows::Rows;
 use run::Run;
 
 use crate::design::Design;
 use crate::error::Result;
 use crate::landscape::{Landscape, kernel};
 use crate::likelihood::check_plants;
-use crate::model::Model;
+use crate::model::{Model, Role};
 use crate::workers::Workers;
 
 /// A model on a landscape, with the covariates of each patch and year.
@@ -22,6 +24,8 @@ pub struct World {
     pub model: Arc<Model>,
     pub design: Arc<Design>,
     pub landscape: Arc<Landscape>,
+    /// By role, whether the law depends on covariates.
+    varies: [bool; 4],
 }
 
 pub struct Simulation {
@@ -36,6 +40,7 @@ impl World {
         model.check_design(&design)?;
         landscape.check(&model, design.patches)?;
         Ok(Self {
+            varies: Role::ALL.map(|role| model.stage(role).varies(&design)),
             model,
             design,
             landscape,
@@ -68,7 +73,7 @@ impl World {
                 .zip(year)
                 .for_each(|(out, class)| *out = *class);
         };
-        let mut run = Run::new(self, theta, seed, 0, workers);
+        let mut run = Run::new(self, theta, seed, times, workers);
         if run.begin() {
             store(&run.bank, &mut bank, 0);
         }

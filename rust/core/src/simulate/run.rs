@@ -1,22 +1,32 @@
 //! One trajectory of a landscape, a year at a time.
 
-use super::World;
+use super::{Rows, World};
 use crate::landscape::{Aggregate, Year, kernel};
 use crate::law::Parents;
-use crate::model::{Role, Values};
+use crate::model::Role;
 use crate::random::Stream;
 use crate::workers::Workers;
 
 /// Patches per random stream.
 const CHUNK: usize = 4096;
 
+/// What the patches of one chunk draw with.
+struct Chunk<'a> {
+    stream: Stream,
+    /// By role.
+    rows: [Rows<'a>; 4],
+}
+
+fn stream(seed: u64, replicate: usize, chunk: usize) -> Stream {
+    Stream::new(seed, (replicate as u64) << 32 | chunk as u64)
+}
+
 /// Every patch takes exactly two random numbers a year, so two runs with one seed differ only
 /// through their covariates and parameters.
 pub struct Run<'a> {
     world: &'a World,
-    theta: &'a [f64],
     workers: &'a Workers,
-    streams: Vec<Stream>,
+    chunks: Vec<Chunk<'a>>,
     kernel_weights: Option<Vec<f64>>,
     /// Whether the coming year is one without a predecessor.
     first_year: bool,
@@ -31,22 +41,28 @@ pub struct Run<'a> {
 }
 
 impl<'a> Run<'a> {
-    /// An empty landscape. `replicate` numbers the runs that share a seed.
+    /// An empty landscape. It will run for about so many `years`, over all its replicates.
     pub fn new(
         world: &'a World,
         theta: &'a [f64],
         seed: u64,
-        replicate: usize,
+        years: usize,
         workers: &'a Workers,
     ) -> Self {
         let (patches, rings) = (world.design.patches, world.landscape.rings.len());
-        let stream = |chunk: usize| Stream::new(seed, (replicate as u64) << 32 | chunk as u64);
+        let chunk = |chunk: usize| Chunk {
+            stream: stream(seed, 0, chunk),
+            rows: Role::ALL.map(|role| {
+                let yearly = matches!(role, Role::Emission | Role::Transition);
+                let uses = patches.min(CHUNK) * if yearly { years } else { 1 };
+                Rows::new(world, role, theta, uses)
+            }),
+        };
         let kernel = world.landscape.kernel(&world.model, theta);
         Self {
             world,
-            theta,
             workers,
-            streams: (0..patches.div_ceil(CHUNK)).map(stream).collect(),
+            chunks: (0..patches.div_ceil(CHUNK)).map(chunk).collect(),
             kernel_weights: kernel.map(|(graph, scale)| kernel::weights(graph, scale)),
             first_year: false,
             bank: vec![0; patches],
@@ -55,6 +71,13 @@ impl<'a> Run<'a> {
             neighbour_bank: vec![0.0; patches * rings],
             law: Vec::new(),
             drawn: vec![0; patches],
+        }
+    }
+
+    /// Turns to the random numbers of another of the runs that share a seed. The first is 0.
+    pub fn reseed(&mut self, seed: u64, replicate: usize) {
+        for (index, chunk) in self.chunks.iter_mut().enumerate() {
+            chunk.stream = stream(seed, replicate, index);
         }
     }
 
@@ -137,7 +160,7 @@ impl<'a> Run<'a> {
         &self.drawn
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn parents(&self, patch: usize) -> Parents<'_> {
         let rings = self.world.landscape.rings.len();
         Parents {
@@ -154,28 +177,25 @@ impl<'a> Run<'a> {
             std::mem::take(&mut self.law),
             std::mem::take(&mut self.drawn),
         );
-        let mut streams = std::mem::take(&mut self.streams);
+        let mut own = std::mem::take(&mut self.chunks);
         law.resize(design.patches * outcomes, 0.0);
         let chunks = drawn
             .chunks_mut(CHUNK)
             .zip(law.chunks_mut(CHUNK * outcomes))
-            .zip(&mut streams)
+            .zip(&mut own)
             .enumerate();
-        self.workers
-            .each(chunks, |(chunk, ((drawn, law), stream))| {
-                let mut values = Values::new(stage, self.theta, design);
-                for (patch, (class, law)) in
-                    (chunk * CHUNK..).zip(drawn.iter_mut().zip(law.chunks_exact_mut(outcomes)))
-                {
-                    stage.row(
-                        values.at(design.row_of(patch, time)),
-                        &self.parents(patch),
-                        self.bank[patch] as usize,
-                        law,
-                    );
-                    *class = unrolled!(outcomes, |n| stream.pick(&law[..n])) as i8;
+        self.workers.each(chunks, |(index, ((drawn, law), chunk))| {
+            let rows = &mut chunk.rows[role as usize];
+            unrolled!(outcomes, |n| {
+                let cells = drawn.iter_mut().zip(law.chunks_exact_mut(n));
+                for (patch, (class, law)) in (index * CHUNK..).zip(cells) {
+                    let (row, bank) = (design.row_of(patch, time), self.bank[patch] as usize);
+                    let found = rows.at(n, row, &self.parents(patch), bank);
+                    law.copy_from_slice(found);
+                    *class = chunk.stream.pick(found) as i8;
                 }
             });
-        (self.law, self.drawn, self.streams) = (law, drawn, streams);
+        });
+        (self.law, self.drawn, self.chunks) = (law, drawn, own);
     }
 }
