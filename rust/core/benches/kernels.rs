@@ -83,6 +83,7 @@ fn prepare(world: &World, plants: Vec<i8>, path: Path) -> Likelihood {
         model,
         design,
         landscape,
+        ..
     } = world;
     Likelihood::new(
         model.clone(),

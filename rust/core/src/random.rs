@@ -23,6 +23,15 @@ impl Stream {
         self.0.random()
     }
 
+    /// What as many calls of [`Self::uniform`] would give, sooner.
+    pub fn fill(&mut self, out: &mut [f64]) {
+        let words: &mut [u64] = bytemuck::cast_slice_mut(out);
+        self.0.fill(words);
+        for word in words {
+            *word = ((*word >> 11) as i64 as f64 / (1u64 << 53) as f64).to_bits();
+        }
+    }
+
     /// An index drawn in proportion to `weights`. It takes exactly one number and inverts the
     /// distribution function, so runs that share a seed stay coupled when weights change.
     #[inline]

@@ -58,8 +58,8 @@ impl Landscape {
         for (ring, graph) in self.rings.iter().enumerate() {
             let Some(graph) = graph else {
                 let by_class = year.among_all();
-                for (out, &class) in out[ring..].iter_mut().step_by(rings).zip(year.classes) {
-                    *out = by_class[(class + 1) as usize].unwrap_or(*out);
+                for (out, &class) in out.chunks_exact_mut(rings).zip(year.classes) {
+                    out[ring] = by_class[(class + 1) as usize].unwrap_or(out[ring]);
                 }
                 continue;
             };
@@ -151,17 +151,40 @@ impl Year<'_> {
 
     /// Among all other patches the aggregate depends only on a patch's own class, plus one.
     fn among_all(&self) -> [Option<f64>; MAX_CLASSES + 1] {
-        let mut counts = [0u32; MAX_CLASSES + 1];
-        for &class in self.classes {
-            counts[(class + 1) as usize] += 1;
-        }
-        std::array::from_fn(|own| {
-            if counts[own] == 0 {
-                return None;
+        let mut tally: Tally = census(self.classes).map(f64::from);
+        let mut by_class = [None; MAX_CLASSES + 1];
+        by_class[0] = self.aggregate.of(&tally[..self.count]);
+        for own in 0..self.count {
+            if tally[own] > 0.0 {
+                tally[own] -= 1.0;
+                by_class[own + 1] = self.aggregate.of(&tally[..self.count]);
+                tally[own] += 1.0;
             }
-            let others: Tally =
-                std::array::from_fn(|c| f64::from(counts[c + 1]) - f64::from(c + 1 == own));
-            self.aggregate.of(&others[..self.count])
-        })
+        }
+        by_class
     }
+}
+
+/// The number of patches in each class.
+pub fn census(classes: &[i8]) -> [u32; MAX_CLASSES] {
+    // A byte per class in one register, since counters in memory would wait for each other.
+    static CODES: [u128; 256] = {
+        let (mut codes, mut class) = ([0; 256], 0);
+        while class < MAX_CLASSES {
+            codes[class] = 1 << (8 * class);
+            class += 1;
+        }
+        codes
+    };
+    let mut counts = [0; MAX_CLASSES];
+    for part in classes.chunks(u8::MAX.into()) {
+        let packed: u128 = part
+            .iter()
+            .map(|&class| CODES[usize::from(class as u8)])
+            .sum();
+        for (count, byte) in counts.iter_mut().zip(packed.to_le_bytes()) {
+            *count += u32::from(byte);
+        }
+    }
+    counts
 }

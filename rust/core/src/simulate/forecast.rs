@@ -71,7 +71,7 @@ impl World {
             );
             let (mut hidden, mut landscape, alone) =
                 (vec![0.0; patches * times], Vec::new(), Workers::ONE);
-            let mut run = Run::new(self, theta, seed, size * times, &alone);
+            let mut run = Run::new(self, theta, seed, size * times, true, &alone);
             for future in part * size..futures.min((part + 1) * size) {
                 run.reseed(seed, future);
                 run.bank

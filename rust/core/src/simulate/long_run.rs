@@ -2,7 +2,9 @@
 
 use super::{Rows, Run, World};
 use crate::MAX_CLASSES;
+use crate::chain::quad::Quad;
 use crate::error::Result;
+use crate::landscape::census;
 use crate::law::Parents;
 use crate::model::{Role, Values};
 use crate::workers::Workers;
@@ -19,6 +21,16 @@ const COLONISED_BY_NEIGHBOURS: usize = 2;
 const KEPT: usize = 3;
 const GERMINATED: usize = 4;
 const EMPTYING: usize = 5;
+
+/// Whether a patch meets the conditions of the first four rates: by whether it is bare, whether its
+/// bank is empty, and whether it is supplied.
+static MET: [[[Quad; 2]; 2]; 2] = [
+    [[Quad([0.0; 4]); 2]; 2],
+    [
+        [Quad([0.0, 0.0, 0.0, 1.0]), Quad([0.0; 4])],
+        [Quad([1.0, 1.0, 0.0, 0.0]), Quad([0.0, 1.0, 1.0, 0.0])],
+    ],
+];
 
 /// The cells over which a transition that follows covariates is averaged.
 const AVERAGED_CELLS: usize = 251;
@@ -59,31 +71,34 @@ impl World {
                 let (mut seen, mut imposed) = ([Mean::default(); 5], [Mean::default(); 5]);
                 let (alone, mut banks) = (Workers::ONE, [0.0; MAX_CLASSES]);
                 banks[1] = FAINT;
-                let mut run = Run::new(self, theta, seed, burn_in + years, &alone);
+                let mut run = Run::new(self, theta, seed, burn_in + years, false, &alone);
                 let uses = self.design.patches * years.div_ceil(IMPOSED_EVERY);
                 let mut rows = [Role::Emission, Role::Transition]
-                    .map(|role| Rows::new(self, role, theta, uses));
+                    .map(|role| Rows::new(self, role, theta, uses, false));
+                let mut supplied = vec![false; self.design.patches];
                 run.begin();
                 for year in 0..burn_in + years.max(1) {
                     let time = year % self.design.times;
                     run.emerge(time);
                     if year >= burn_in {
-                        for (&bank, law) in run
-                            .bank
-                            .iter()
-                            .zip(run.law.chunks_exact(self.model.structure.plants))
-                        {
-                            seen[GERMINATED].add(1.0 - law[0], f64::from(bank > 0));
-                            banks[bank as usize] += 1.0;
+                        let mut germinated = seen[GERMINATED];
+                        for (&bank, absent) in run.bank.iter().zip(&run.absent) {
+                            germinated.add(1.0 - absent, [0.0, 1.0][usize::from(bank > 0)]);
+                        }
+                        seen[GERMINATED] = germinated;
+                        for (total, count) in banks.iter_mut().zip(census(&run.bank)) {
+                            *total += f64::from(count);
                         }
                     }
                     run.shed(time);
                     if year >= burn_in {
-                        self.observe(&run, &mut seen);
+                        self.supplied(&run, &mut supplied);
+                        observe(&run, &supplied, &mut seen);
                         if (year - burn_in).is_multiple_of(IMPOSED_EVERY) {
                             self.impose(
                                 &run,
                                 &mut rows,
+                                &supplied,
                                 (year - burn_in) / IMPOSED_EVERY % self.design.times,
                                 &mut imposed,
                             );
@@ -144,52 +159,62 @@ impl World {
         banks[1..].iter().sum::<f64>() / total
     }
 
-    /// Whether neighbours bring anything to the bank.
-    #[inline(always)]
-    fn supplied(&self, at: &Parents) -> bool {
-        // With no branches, which would be mispredicted half of the time.
-        let inputs = self.model.structure.transition.1;
-        let plants = match at.neighbours {
-            [only] => *only > 0.0,
-            rings => rings.iter().any(|&f| f > 0.0),
-        };
-        (inputs.neighbours & plants) | (inputs.neighbour_bank & (at.neighbour_bank > 0.0))
-    }
-
-    fn observe(&self, run: &Run, totals: &mut [Mean; 5]) {
-        let mut seen = *totals; // a copy stays in registers
-        let laws = run.law.chunks_exact(self.model.structure.banks);
-        for (patch, (law, &bank)) in laws.zip(run.earlier_bank()).enumerate() {
-            let at = run.parents(patch);
-            let (bare, empty, supplied) = (at.plants == 0, bank == 0, self.supplied(&at));
-            seen[RAIN].add(1.0 - law[0], f64::from(bare & empty & !supplied));
-            seen[COLONISED].add(1.0 - law[0], f64::from(bare & empty));
-            seen[COLONISED_BY_NEIGHBOURS].add(1.0 - law[0], f64::from(bare & empty & supplied));
-            seen[KEPT].add(1.0 - law[0], f64::from(bare & !empty & !supplied));
+    /// Whether neighbours bring anything to the bank of each patch.
+    fn supplied(&self, run: &Run, out: &mut [bool]) {
+        let (inputs, rings) = (
+            self.model.structure.transition.1,
+            self.landscape.rings.len(),
+        );
+        out.fill(false);
+        for (read, aggregates, used) in [
+            (inputs.neighbours, &run.neighbours, rings),
+            (inputs.neighbour_bank, &run.neighbour_bank, 1),
+        ] {
+            for ring in 0..used * usize::from(read) {
+                for (out, all) in out.iter_mut().zip(aggregates.chunks_exact(rings)) {
+                    *out |= all[ring] > 0.0;
+                }
+            }
         }
-        *totals = seen;
     }
 
-    /// `rows` are those of the emission and of the transition.
-    fn impose(&self, run: &Run, rows: &mut [Rows; 2], time: usize, imposed: &mut [Mean; 5]) {
-        let outcomes = [self.model.structure.plants, self.model.structure.banks];
-        let weight = |arose: bool| if arose { 1.0 } else { FAINT };
+    fn impose(
+        &self,
+        run: &Run,
+        [emission, transition]: &mut [Rows; 2],
+        supplied: &[bool],
+        time: usize,
+        imposed: &mut [Mean; 5],
+    ) {
+        let weight = |arose: bool| [FAINT, 1.0][usize::from(arose)];
         for (patch, &bank) in run.earlier_bank().iter().enumerate() {
             let row = self.design.row_of(patch, time);
-            let mut present = |stage: usize, at: &Parents, bank: i8| {
-                1.0 - rows[stage].at(outcomes[stage], row, at, bank as usize)[0]
-            };
             let at = run.parents(patch);
             let (bare, alone) = (Parents { plants: 0, ..at }, Parents::default());
-            let colonised = present(1, &bare, 0);
-            imposed[RAIN].add(present(1, &alone, 0), 1.0);
+            let (seeds, had_seeds) = (bank.max(1) as usize, bank > 0);
+            let colonised = 1.0 - transition.absent(row, &bare, 0);
+            imposed[RAIN].add(1.0 - transition.absent(row, &alone, 0), 1.0);
             imposed[COLONISED].add(colonised, 1.0);
-            imposed[COLONISED_BY_NEIGHBOURS].add(colonised, weight(self.supplied(&at)));
-            imposed[KEPT].add(
-                present(1, &alone, bank.max(1)),
-                weight(bank > 0 && at.plants == 0),
-            );
-            imposed[GERMINATED].add(present(0, &at, bank.max(1)), weight(bank > 0));
+            imposed[COLONISED_BY_NEIGHBOURS].add(colonised, weight(supplied[patch]));
+            let kept = 1.0 - transition.absent(row, &alone, seeds);
+            imposed[KEPT].add(kept, weight(had_seeds & (at.plants == 0)));
+            imposed[GERMINATED].add(1.0 - emission.absent(row, &at, seeds), weight(had_seeds));
         }
+    }
+}
+
+/// Adds the year that has just ended to the first four means.
+fn observe(run: &Run, supplied: &[bool], seen: &mut [Mean; 5]) {
+    let rates = [RAIN, COLONISED, COLONISED_BY_NEIGHBOURS, KEPT];
+    let mut sums = Quad::of(rates, |rate| seen[rate].sum);
+    let mut weights = Quad::of(rates, |rate| seen[rate].weight);
+    let states = run.plants.iter().zip(run.earlier_bank()).zip(supplied);
+    for (((&plants, &bank), &supplied), absent) in states.zip(&run.absent) {
+        let met = MET[usize::from(plants == 0)][usize::from(bank == 0)][usize::from(supplied)];
+        sums = sums.with(met, |sum, met| sum + (1.0 - absent) * met);
+        weights = weights.with(met, |weight, met| weight + met);
+    }
+    for (lane, rate) in rates.into_iter().enumerate() {
+        (seen[rate].sum, seen[rate].weight) = (sums.0[lane], weights.0[lane]);
     }
 }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 pub use forecast::{Forecast, Start};
 pub use long_run::LongRun;
-use rows::Rows;
+use rows::{Drawn, Rows};
 use run::Run;
 
 use crate::design::Design;
@@ -73,7 +73,7 @@ impl World {
                 .zip(year)
                 .for_each(|(out, class)| *out = *class);
         };
-        let mut run = Run::new(self, theta, seed, times, workers);
+        let mut run = Run::new(self, theta, seed, times, false, workers);
         if run.begin() {
             store(&run.bank, &mut bank, 0);
         }

@@ -1,6 +1,8 @@
 //! One trajectory of a landscape, a year at a time.
 
-use super::{Rows, World};
+use std::mem::take;
+
+use super::{Drawn, Rows, World};
 use crate::landscape::{Aggregate, Year, kernel};
 use crate::law::Parents;
 use crate::model::Role;
@@ -13,6 +15,7 @@ const CHUNK: usize = 4096;
 /// What the patches of one chunk draw with.
 struct Chunk<'a> {
     stream: Stream,
+    uniforms: Vec<f64>,
     /// By role.
     rows: [Rows<'a>; 4],
 }
@@ -24,7 +27,7 @@ fn stream(seed: u64, replicate: usize, chunk: usize) -> Stream {
 /// Every patch takes exactly two random numbers a year, so two runs with one seed differ only
 /// through their covariates and parameters.
 pub struct Run<'a> {
-    world: &'a World,
+    pub world: &'a World,
     workers: &'a Workers,
     chunks: Vec<Chunk<'a>>,
     kernel_weights: Option<Vec<f64>>,
@@ -34,9 +37,12 @@ pub struct Run<'a> {
     pub plants: Vec<i8>,
     /// The aggregates of the neighbours' plants, by patch then ring.
     pub neighbours: Vec<f64>,
-    neighbour_bank: Vec<f64>,
-    /// The law that each patch's latest class was drawn from, by patch then class.
+    pub neighbour_bank: Vec<f64>,
+    /// The law that each patch's latest class was drawn from, by patch then class, if it is kept.
     pub law: Vec<f64>,
+    keeps_laws: bool,
+    /// The chance of class 0 in that law, which is always kept.
+    pub absent: Vec<f64>,
     drawn: Vec<i8>,
 }
 
@@ -47,15 +53,17 @@ impl<'a> Run<'a> {
         theta: &'a [f64],
         seed: u64,
         years: usize,
+        keeps_laws: bool,
         workers: &'a Workers,
     ) -> Self {
         let (patches, rings) = (world.design.patches, world.landscape.rings.len());
         let chunk = |chunk: usize| Chunk {
             stream: stream(seed, 0, chunk),
+            uniforms: vec![0.0; CHUNK.min(patches - chunk * CHUNK)],
             rows: Role::ALL.map(|role| {
                 let yearly = matches!(role, Role::Emission | Role::Transition);
                 let uses = patches.min(CHUNK) * if yearly { years } else { 1 };
-                Rows::new(world, role, theta, uses)
+                Rows::new(world, role, theta, uses, keeps_laws)
             }),
         };
         let kernel = world.landscape.kernel(&world.model, theta);
@@ -70,6 +78,8 @@ impl<'a> Run<'a> {
             neighbours: vec![0.0; patches * rings],
             neighbour_bank: vec![0.0; patches * rings],
             law: Vec::new(),
+            keeps_laws,
+            absent: vec![0.0; patches],
             drawn: vec![0; patches],
         }
     }
@@ -171,31 +181,22 @@ impl<'a> Run<'a> {
     }
 
     fn draw(&mut self, role: Role, time: usize) {
-        let (design, stage) = (&self.world.design, self.world.model.stage(role));
-        let outcomes = stage.shape.outcomes;
-        let (mut law, mut drawn) = (
-            std::mem::take(&mut self.law),
-            std::mem::take(&mut self.drawn),
-        );
-        let mut own = std::mem::take(&mut self.chunks);
-        law.resize(design.patches * outcomes, 0.0);
-        let chunks = drawn
-            .chunks_mut(CHUNK)
-            .zip(law.chunks_mut(CHUNK * outcomes))
-            .zip(&mut own)
-            .enumerate();
-        self.workers.each(chunks, |(index, ((drawn, law), chunk))| {
-            let rows = &mut chunk.rows[role as usize];
-            unrolled!(outcomes, |n| {
-                let cells = drawn.iter_mut().zip(law.chunks_exact_mut(n));
-                for (patch, (class, law)) in (index * CHUNK..).zip(cells) {
-                    let (row, bank) = (design.row_of(patch, time), self.bank[patch] as usize);
-                    let found = rows.at(n, row, &self.parents(patch), bank);
-                    law.copy_from_slice(found);
-                    *class = chunk.stream.pick(found) as i8;
-                }
-            });
+        let outcomes = self.world.model.stage(role).shape.outcomes;
+        let (mut law, mut absent) = (take(&mut self.law), take(&mut self.absent));
+        let (mut drawn, mut chunks) = (take(&mut self.drawn), take(&mut self.chunks));
+        law.resize(drawn.len() * outcomes * usize::from(self.keeps_laws), 0.0);
+        let mut laws = law.chunks_mut(CHUNK * outcomes);
+        let places = drawn.chunks_mut(CHUNK).zip(absent.chunks_mut(CHUNK));
+        let outs = places.enumerate().map(|(index, (classes, absent))| Drawn {
+            first_patch: index * CHUNK,
+            classes,
+            absent,
+            laws: laws.next().unwrap_or_default(),
         });
-        (self.law, self.drawn, self.chunks) = (law, drawn, own);
+        self.workers.each(outs.zip(&mut chunks), |(out, chunk)| {
+            chunk.stream.fill(&mut chunk.uniforms);
+            chunk.rows[role as usize].draw(self, time, &chunk.uniforms, out);
+        });
+        (self.law, self.absent, self.drawn, self.chunks) = (law, absent, drawn, chunks);
     }
 }
