@@ -1,4 +1,4 @@
-"""Binomial laws take a short cut, with four patches or four vectors in the lanes."""
+"""The parametric emissions take a short cut, with four patches or four vectors in the lanes."""
 
 import dormancy as dm
 import numpy as np
@@ -16,6 +16,14 @@ STRUCTURES = [
     {"formula": "~ rain", "neighbours": dm.rings(1.1, 2.1)},
     {"neighbours": dm.kernel(radius=2.1), "migration": True},
     {"emergence": "~ rain", "persistence": True, "migration": True},
+    {"emergence": "~ rain", "emission": "zero-inflated"},
+    {"emission": "zero-inflated", "excess_zeros": "~ rain", "gated": False},
+    {"emergence": "~ rain", "emission": "ordinal", "transition": "sparse"},
+    {"emission": "ordinal", "gated": False},
+    {"emergence": "~ rain", "emission": "per-class", "transition": "poisson-binomial"},
+    {"emission": "per-class", "gated": False, "survival": "~ soil"},
+    {"formula": "~ rain", "transition": "maximum", "migration": True},
+    {"emergence": "~ rain", "transition": "maximum", "neighbours": dm.kernel(radius=2.1)},
 ]
 
 
@@ -81,3 +89,19 @@ def test_extreme_vectors_are_right_and_do_not_disturb_their_batch(formula, kerne
     others = [0, 2, 4, 5, 7]
     assert (values[others] == mild[0][others]).all()
     assert (gradients[others] == mild[1][others]).all()
+
+
+@pytest.mark.parametrize("emission", ["zero-inflated", "ordinal", "per-class"])
+@pytest.mark.parametrize("value", [-700, -40, 3.5, 40, 700])
+def test_a_laws_own_values_may_run_off(emission, value):
+    rng = np.random.default_rng(0)
+    model = dm.AbundanceModel(emergence="~ rain", emission=emission)
+    likelihood = model.likelihood(random_survey(rng, 19, 12, 5, 0.1))
+    own = [s.name for s in likelihood.design.slots if (s.role, s.term) == ("emission", "own")]
+    thetas = rng.normal(size=(len(own), len(likelihood.names)))
+    thetas[range(len(own)), [likelihood.names.index(name) for name in own]] = value
+    for theta, found, gradient in zip(thetas, *likelihood(thetas), strict=True):
+        loglik, slopes = by_expected_counts(likelihood, theta)
+        assert found == pytest.approx(loglik, rel=1e-12)
+        if np.isfinite(loglik):
+            assert gradient == pytest.approx(slopes, rel=1e-9, abs=1e-9)

@@ -86,9 +86,11 @@ pub struct Part {
 }
 
 impl Part {
-    pub fn new(trials: usize, eta: f64) -> Self {
+    /// From the chances of success and failure.
+    #[inline(always)]
+    pub fn new(trials: usize, chances: (f64, f64)) -> Self {
         let mut probabilities = [0.0; MAX_CLASSES];
-        fill(logistic(eta), &mut probabilities[..=trials]);
+        fill(chances, &mut probabilities[..trials + 1]);
         Self {
             probabilities,
             counts: [0.0; MAX_CLASSES],
@@ -96,32 +98,35 @@ impl Part {
         }
     }
 
+    #[inline(always)]
     pub fn score(&self) -> f64 {
         score(Seen {
-            probabilities: &self.probabilities[..=self.trials],
+            probabilities: &self.probabilities[..self.trials + 1],
             counts: &self.counts,
         })
     }
 }
 
 /// Writes the law of `join(first, second)`.
-pub fn combine([first, second]: &[Part; 2], join: fn(usize, usize) -> usize, out: &mut [f64]) {
+#[inline(always)]
+pub fn combine([first, second]: &[Part; 2], join: impl Fn(usize, usize) -> usize, out: &mut [f64]) {
     out.fill(0.0);
-    for i in 0..=first.trials {
-        for j in 0..=second.trials {
+    for i in 0..first.trials + 1 {
+        for j in 0..second.trials + 1 {
             out[join(i, j)] += first.probabilities[i] * second.probabilities[j];
         }
     }
 }
 
 /// The scores of both parts, given counts of `join(first, second)`.
+#[inline(always)]
 pub fn separate(
     [mut first, mut second]: [Part; 2],
-    join: fn(usize, usize) -> usize,
+    join: impl Fn(usize, usize) -> usize,
     seen: Seen,
 ) -> [f64; 2] {
-    for i in 0..=first.trials {
-        for j in 0..=second.trials {
+    for i in 0..first.trials + 1 {
+        for j in 0..second.trials + 1 {
             let count = seen.share(join(i, j), first.probabilities[i] * second.probabilities[j]);
             first.counts[i] += count;
             second.counts[j] += count;

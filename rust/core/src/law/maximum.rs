@@ -1,7 +1,9 @@
 //! The larger of two binomials: what survives of the old bank, and the year's new seeds.
 
+use std::ops::Range;
+
 use super::binomial::{Part, combine, separate};
-use super::{BANK, Law, Own, Parents, Seen, Shape};
+use super::{BANK, Law, Own, Parents, Seen, Shape, logistic};
 
 pub struct Maximum(pub Shape);
 
@@ -10,21 +12,49 @@ impl Maximum {
         at.plants as f64 / self.0.plants as f64
     }
 
-    fn parts(&self, values: &[f64], at: &Parents, bank: usize) -> [Part; 2] {
+    /// The chances that a place of the old bank survives, and that new seeds fill one.
+    fn chances(&self, values: &[f64], at: &Parents) -> [(f64, f64); 2] {
         // Without survival nothing is left of the old bank; a zero coefficient would keep half.
-        let survivors = if self.0.inputs.bank {
-            Part::new(
-                bank,
-                values[BANK] + values[self.0.own_start()] * self.plants(at),
-            )
+        let survival = if self.0.inputs.bank {
+            logistic(values[BANK] + values[self.0.own_start()] * self.plants(at))
         } else {
-            Part::new(0, 0.0)
+            (0.0, 1.0)
         };
-        [
-            survivors,
-            Part::new(self.0.outcomes - 1, self.0.predictor(values, at, 0)),
-        ]
+        [survival, logistic(self.0.predictor(values, at, 0))]
     }
+
+    fn rows(&self, values: &[f64], at: &Parents, banks: Range<usize>, out: &mut [f64]) {
+        let chances = self.chances(values, at);
+        each_bank!(self.0.outcomes, banks, |n, bank| {
+            let row = &mut out[(bank - banks.start) * n..][..n];
+            combine(&parts(chances, n, bank), usize::max, row);
+        });
+    }
+
+    fn rows_gradient(
+        &self,
+        values: &[f64],
+        at: &Parents,
+        banks: Range<usize>,
+        seen: Seen,
+        gradient: &mut [f64],
+    ) {
+        let chances = self.chances(values, at);
+        each_bank!(self.0.outcomes, banks, |n, bank| {
+            let seen = seen.row(bank - banks.start, n);
+            let [survivors, supply] = separate(parts(chances, n, bank), usize::max, seen);
+            self.0.spread(supply, at, 0, gradient);
+            if self.0.inputs.bank {
+                gradient[BANK] += survivors;
+                gradient[self.0.own_start()] += survivors * self.plants(at);
+            }
+        });
+    }
+}
+
+#[inline(always)]
+fn parts([survival, supply]: [(f64, f64); 2], classes: usize, bank: usize) -> [Part; 2] {
+    [Part::new(bank, survival), Part::new(classes - 1, supply)]
 }
 
 impl Law for Maximum {
@@ -45,23 +75,5 @@ impl Law for Maximum {
         }
     }
 
-    fn row(&self, values: &[f64], at: &Parents, bank: usize, out: &mut [f64]) {
-        combine(&self.parts(values, at, bank), usize::max, out);
-    }
-
-    fn row_gradient(
-        &self,
-        values: &[f64],
-        at: &Parents,
-        bank: usize,
-        seen: Seen,
-        gradient: &mut [f64],
-    ) {
-        let [survivors, supply] = separate(self.parts(values, at, bank), usize::max, seen);
-        self.0.spread(supply, at, 0, gradient);
-        if self.0.inputs.bank {
-            gradient[BANK] += survivors;
-            gradient[self.0.own_start()] += survivors * self.plants(at);
-        }
-    }
+    by_ranges_of_rows!();
 }

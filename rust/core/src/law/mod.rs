@@ -3,6 +3,57 @@
 //! A law reads a slice of process values. The slice starts with the terms of the usual predictor
 //! (see [`Term`]), and goes on with the values that the law declares as its [`Own`].
 
+/// The four methods of a [`Law`] that shares work between its rows, from its own `rows` and
+/// `rows_gradient`. Those take a range of bank classes, and the rows of just those classes.
+macro_rules! by_ranges_of_rows {
+    () => {
+        fn row(&self, values: &[f64], at: &Parents, bank: usize, out: &mut [f64]) {
+            self.rows(values, at, bank..bank + 1, out);
+        }
+
+        fn table(&self, values: &[f64], at: &Parents, out: &mut [f64]) {
+            self.rows(values, at, 0..self.0.banks, out);
+        }
+
+        fn row_gradient(
+            &self,
+            values: &[f64],
+            at: &Parents,
+            bank: usize,
+            seen: Seen,
+            gradient: &mut [f64],
+        ) {
+            self.rows_gradient(values, at, bank..bank + 1, seen, gradient);
+        }
+
+        fn table_gradient(
+            &self,
+            values: &[f64],
+            at: &Parents,
+            first: usize,
+            seen: Seen,
+            gradient: &mut [f64],
+        ) {
+            let skipped = first * self.0.outcomes;
+            let seen = Seen {
+                probabilities: &seen.probabilities[skipped..],
+                counts: &seen.counts[skipped..],
+            };
+            self.rows_gradient(values, at, first..self.0.banks, seen, gradient);
+        }
+    };
+}
+
+/// Runs `$body` for each bank class in a range. For common counts of classes, both the class and
+/// their count `$n` are known at compile time, so that loops over them unroll.
+macro_rules! each_bank {
+    ($size:expr, $banks:expr, |$n:ident, $bank:ident| $body:expr) => {
+        unrolled!(@cases $size, $n, for $bank in $banks.clone() {
+            unrolled!(@cases $bank, $bank, $body, 0 1 2 3 4 5)
+        }, 3 4 5 6)
+    };
+}
+
 mod binomial;
 mod maximum;
 mod occupancy;
@@ -200,7 +251,7 @@ impl Seen<'_> {
     }
 
     /// The count of an outcome per unit of its probability, which shares it among its causes.
-    #[inline]
+    #[inline(always)]
     fn share(&self, outcome: usize, cause: f64) -> f64 {
         if cause > 0.0 {
             self.counts[outcome] * (cause / self.probabilities[outcome])

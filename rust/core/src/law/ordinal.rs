@@ -1,6 +1,8 @@
 //! A cumulative logit: the chance of a class of at least `k` is logistic in the predictor less a
 //! threshold. The gaps between thresholds are free, on the log scale.
 
+use std::ops::Range;
+
 use super::{Law, Own, Parents, Seen, Shape, logistic};
 use crate::MAX_CLASSES;
 
@@ -13,46 +15,68 @@ pub struct Cumulative {
     /// The chances of lying above and below each threshold.
     sides: [(f64, f64); MAX_CATEGORIES],
     gaps: [f64; MAX_CATEGORIES],
+    /// `1 - exp(-gap)`
+    widths: [f64; MAX_CATEGORIES],
+    /// What each threshold adds to the predictor.
+    shifts: [f64; MAX_CATEGORIES],
     thresholds: usize,
     /// The threshold that is fixed at zero.
     anchor: usize,
 }
 
 impl Cumulative {
-    pub fn new(eta: f64, log_gaps: &[f64], anchor: usize) -> Self {
-        let mut gaps = [0.0; MAX_CATEGORIES];
-        for (gap, log_gap) in gaps.iter_mut().zip(log_gaps) {
-            *gap = log_gap.clamp(-600.0, 600.0).exp();
-        }
-        let mut sides = [(0.0, 0.0); MAX_CATEGORIES];
-        let thresholds = log_gaps.len() + 1;
-        for (k, side) in sides[..thresholds].iter_mut().enumerate() {
-            let between: f64 = gaps[k.min(anchor)..k.max(anchor)].iter().sum();
-            *side = logistic(if k < anchor {
-                eta + between
-            } else {
-                eta - between
-            });
-        }
-        Self {
-            sides,
-            gaps,
-            thresholds,
+    /// The thresholds alone. [`Self::place`] gives them a predictor.
+    #[inline(always)]
+    pub fn new(log_gaps: &[f64], anchor: usize) -> Self {
+        let mut law = Self {
+            sides: [(0.0, 0.0); MAX_CATEGORIES],
+            gaps: [0.0; MAX_CATEGORIES],
+            widths: [0.0; MAX_CATEGORIES],
+            shifts: [0.0; MAX_CATEGORIES],
+            thresholds: log_gaps.len() + 1,
             anchor,
+        };
+        for (k, log_gap) in log_gaps.iter().enumerate() {
+            law.gaps[k] = log_gap.clamp(-600.0, 600.0).exp();
+            law.widths[k] = -(-law.gaps[k]).exp_m1();
+        }
+        for k in 0..law.thresholds {
+            let between: f64 = law.gaps[k.min(anchor)..k.max(anchor)].iter().sum();
+            law.shifts[k] = if k < anchor { between } else { -between };
+        }
+        law
+    }
+
+    #[inline(always)]
+    pub fn place(&mut self, eta: f64) {
+        for (side, shift) in self.sides[..self.thresholds].iter_mut().zip(&self.shifts) {
+            *side = logistic(eta + shift);
         }
     }
 
+    /// `exp(gap) - 1` for each gap, which only [`Self::score`] needs.
+    #[inline(always)]
+    pub fn growths(&self) -> [f64; MAX_CATEGORIES] {
+        let mut growths = [0.0; MAX_CATEGORIES];
+        for (growth, gap) in growths.iter_mut().zip(&self.gaps[..self.thresholds - 1]) {
+            *growth = gap.exp_m1();
+        }
+        growths
+    }
+
     /// A product, since the difference of two logistics would cancel in the tails.
+    #[inline(always)]
     pub fn probability(&self, category: usize) -> f64 {
         match category {
             0 => self.sides[0].1,
             k if k == self.thresholds => self.sides[k - 1].0,
-            k => self.sides[k - 1].0 * self.sides[k].1 * -(-self.gaps[k - 1]).exp_m1(),
+            k => self.sides[k - 1].0 * self.sides[k].1 * self.widths[k - 1],
         }
     }
 
     /// Adds the derivatives for the log gaps, and returns the one for the predictor.
-    pub fn score(&self, counts: &[f64], log_gaps: &mut [f64]) -> f64 {
+    #[inline(always)]
+    pub fn score(&self, growths: &[f64], counts: &[f64], log_gaps: &mut [f64]) -> f64 {
         let mut total = 0.0;
         for k in 0..self.thresholds {
             let slope = counts[k + 1] * self.sides[k].1 - counts[k] * self.sides[k].0;
@@ -67,7 +91,7 @@ impl Cumulative {
             }
         }
         for (k, gradient) in log_gaps.iter_mut().enumerate() {
-            *gradient += counts[k + 1] * self.gaps[k] / self.gaps[k].exp_m1();
+            *gradient += counts[k + 1] * self.gaps[k] / growths[k];
         }
         total
     }
@@ -84,12 +108,31 @@ pub fn gaps(process: &'static str, count: usize, start: (f64, f64)) -> Vec<Own> 
 }
 
 impl Ordinal {
-    fn cumulative(&self, values: &[f64], at: &Parents, bank: usize) -> Cumulative {
-        Cumulative::new(
-            self.0.predictor(values, at, bank),
-            &values[self.0.own_start()..],
-            0,
-        )
+    fn rows(&self, values: &[f64], at: &Parents, banks: Range<usize>, out: &mut [f64]) {
+        let mut law = Cumulative::new(&values[self.0.own_start()..], 0);
+        for (bank, row) in banks.zip(out.chunks_exact_mut(self.0.outcomes)) {
+            law.place(self.0.predictor(values, at, bank));
+            for (class, p) in row.iter_mut().enumerate() {
+                *p = law.probability(class);
+            }
+        }
+    }
+
+    fn rows_gradient(
+        &self,
+        values: &[f64],
+        at: &Parents,
+        banks: Range<usize>,
+        seen: Seen,
+        gradient: &mut [f64],
+    ) {
+        let mut law = Cumulative::new(&values[self.0.own_start()..], 0);
+        let growths = law.growths();
+        for (bank, counts) in banks.zip(seen.counts.chunks_exact(self.0.outcomes)) {
+            law.place(self.0.predictor(values, at, bank));
+            let slope = law.score(&growths, counts, &mut gradient[self.0.own_start()..]);
+            self.0.spread(slope, at, bank, gradient);
+        }
     }
 }
 
@@ -102,24 +145,5 @@ impl Law for Ordinal {
         gaps("threshold_gap", self.0.outcomes - 2, (0.0, 1.0))
     }
 
-    fn row(&self, values: &[f64], at: &Parents, bank: usize, out: &mut [f64]) {
-        let law = self.cumulative(values, at, bank);
-        for (class, p) in out.iter_mut().enumerate() {
-            *p = law.probability(class);
-        }
-    }
-
-    fn row_gradient(
-        &self,
-        values: &[f64],
-        at: &Parents,
-        bank: usize,
-        seen: Seen,
-        gradient: &mut [f64],
-    ) {
-        let slope = self
-            .cumulative(values, at, bank)
-            .score(seen.counts, &mut gradient[self.0.own_start()..]);
-        self.0.spread(slope, at, bank, gradient);
-    }
+    by_ranges_of_rows!();
 }

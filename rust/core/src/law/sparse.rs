@@ -3,18 +3,44 @@
 //! The threshold between staying and rising is zero, so the logistic of the predictor is the
 //! chance of a rise. A move past either end stops there.
 
+use std::ops::Range;
+
 use super::ordinal::{self, Cumulative, MAX_CATEGORIES};
 use super::{Law, Own, Parents, Seen, Shape};
 
 pub struct Sparse(pub Shape);
 
 impl Sparse {
-    fn moves(&self, values: &[f64], at: &Parents, bank: usize) -> Cumulative {
-        Cumulative::new(
-            self.0.predictor(values, at, bank),
-            &values[self.0.own_start()..],
-            self.0.reach,
-        )
+    fn rows(&self, values: &[f64], at: &Parents, banks: Range<usize>, out: &mut [f64]) {
+        let mut moves = Cumulative::new(&values[self.0.own_start()..], self.0.reach);
+        out.fill(0.0);
+        for (bank, row) in banks.zip(out.chunks_exact_mut(self.0.outcomes)) {
+            moves.place(self.0.predictor(values, at, bank));
+            for category in 0..2 * self.0.reach + 1 {
+                row[self.landing(bank, category)] += moves.probability(category);
+            }
+        }
+    }
+
+    fn rows_gradient(
+        &self,
+        values: &[f64],
+        at: &Parents,
+        banks: Range<usize>,
+        seen: Seen,
+        gradient: &mut [f64],
+    ) {
+        let mut moves = Cumulative::new(&values[self.0.own_start()..], self.0.reach);
+        let (growths, mut counts) = (moves.growths(), [0.0; MAX_CATEGORIES]);
+        for (row, bank) in banks.enumerate() {
+            let seen = seen.row(row, self.0.outcomes);
+            moves.place(self.0.predictor(values, at, bank));
+            for (category, count) in counts[..=2 * self.0.reach].iter_mut().enumerate() {
+                *count = seen.share(self.landing(bank, category), moves.probability(category));
+            }
+            let slope = moves.score(&growths, &counts, &mut gradient[self.0.own_start()..]);
+            self.0.spread(slope, at, bank, gradient);
+        }
     }
 
     fn landing(&self, bank: usize, category: usize) -> usize {
@@ -33,28 +59,5 @@ impl Law for Sparse {
         ordinal::gaps("move_gap", 2 * self.0.reach - 1, (0.0, 1.2))
     }
 
-    fn row(&self, values: &[f64], at: &Parents, bank: usize, out: &mut [f64]) {
-        let moves = self.moves(values, at, bank);
-        out.fill(0.0);
-        for category in 0..=2 * self.0.reach {
-            out[self.landing(bank, category)] += moves.probability(category);
-        }
-    }
-
-    fn row_gradient(
-        &self,
-        values: &[f64],
-        at: &Parents,
-        bank: usize,
-        seen: Seen,
-        gradient: &mut [f64],
-    ) {
-        let moves = self.moves(values, at, bank);
-        let mut counts = [0.0; MAX_CATEGORIES];
-        for (category, count) in counts[..=2 * self.0.reach].iter_mut().enumerate() {
-            *count = seen.share(self.landing(bank, category), moves.probability(category));
-        }
-        let slope = moves.score(&counts, &mut gradient[self.0.own_start()..]);
-        self.0.spread(slope, at, bank, gradient);
-    }
+    by_ranges_of_rows!();
 }

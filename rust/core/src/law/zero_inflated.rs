@@ -34,7 +34,10 @@ impl Law for ZeroInflated {
         gradient: &mut [f64],
     ) {
         let (excess, rest) = logistic(values[self.0.own_start()]);
-        let mut part = Part::new(self.0.outcomes - 1, self.0.predictor(values, at, bank));
+        let mut part = Part::new(
+            self.0.outcomes - 1,
+            logistic(self.0.predictor(values, at, bank)),
+        );
         part.counts[..self.0.outcomes].copy_from_slice(seen.counts);
         part.counts[0] = seen.share(0, rest * part.probabilities[0]);
         self.0.spread(part.score(), at, bank, gradient);

@@ -69,6 +69,18 @@ impl Block {
         &self.ways[self.starts[step as usize] as usize..self.starts[step as usize + 1] as usize]
     }
 
+    /// The contexts of the laws in some roles, each with its number.
+    #[inline(always)]
+    pub fn contexts_of(
+        &self,
+        wanted: impl Fn(Role) -> bool,
+    ) -> impl Iterator<Item = (usize, &Context)> {
+        self.contexts
+            .iter()
+            .enumerate()
+            .filter(move |(_, context)| wanted(context.role))
+    }
+
     /// Where the table of a context starts among the probabilities.
     #[inline(always)]
     pub fn place(&self, context: u32) -> usize {

@@ -1,6 +1,8 @@
-//! The arithmetic of [`super::binomial`]: from odds to tables of four lanes, and back.
+//! The arithmetic of [`super::short_cut`]: from the laws to tables of four lanes, and back.
 
 use super::block::{Block, IDENTITY};
+use super::emissions::{Chances, Emerging};
+use super::terms::Terms;
 use crate::chain::quad::{Arithmetic, Job, Quad, add_up};
 use crate::law::{Line, Odds, ways};
 
@@ -11,17 +13,23 @@ type Table<const K: usize> = [[Quad; K]; K];
 pub struct Lanes<'a> {
     pub block: &'a Block,
     pub steps: &'a [[u32; 4]],
+    pub points: [usize; 4],
+    /// By point, then context.
     pub odds: &'a [Odds],
-    /// Where each lane's contexts start among the odds.
-    pub firsts: [usize; 4],
+    pub terms: &'a Terms,
+    /// By point, the tables of the block's transitions. Empty if they are binomial.
+    pub probabilities: &'a [f64],
     /// The highest plant class.
     pub trials: usize,
 }
 
-/// The chances of success and of failure, by bank class.
-struct Chances<const K: usize> {
-    success: [Quad; K],
-    failure: [Quad; K],
+/// The derivatives that a pass adds to, each laid out as what it belongs to in [`Lanes`].
+#[derive(Default)]
+pub struct Slopes {
+    pub lines: Vec<Line>,
+    pub terms: Vec<f64>,
+    /// The expected count of each outcome of the transitions' tables.
+    pub counts: Vec<f64>,
 }
 
 /// One way in each lane. A lane whose step has fewer ways gets no weight.
@@ -29,11 +37,9 @@ struct Crossing<const K: usize> {
     /// Places among the odds.
     emissions: [Option<usize>; 4],
     transitions: [Option<usize>; 4],
-    plants: Quad,
-    emerging: Chances<K>,
-    /// The probability of the plants, by bank class.
-    seen: [Quad; K],
-    moving: Chances<K>,
+    /// Places among the probabilities.
+    tables: [usize; 4],
+    emerging: Emerging<K>,
 }
 
 impl Lanes<'_> {
@@ -48,87 +54,69 @@ impl Lanes<'_> {
     }
 
     #[inline(always)]
-    fn chances<A: Arithmetic, const K: usize>(
-        &self,
-        a: A,
-        places: &[Option<usize>; 4],
-    ) -> Chances<K> {
-        let [mut odds, mut next, mut ratio] = [Quad::default(); 3];
-        for (lane, place) in places.iter().enumerate() {
-            let own = place.map_or(Odds::default(), |place| self.odds[place]);
-            (odds.0[lane], next.0[lane], ratio.0[lane]) = (own.empty, own.least, own.ratio);
-        }
-        let [mut success, mut failure] = [[Quad::default(); K]; 2];
-        for bank in 0..K {
-            failure[bank] = Quad::splat(1.0).with(odds, |one, odds| one / (one + odds));
-            success[bank] = a.mul(odds, failure[bank]);
-            (odds, next) = (next, a.mul(next, ratio));
-        }
-        Chances { success, failure }
-    }
-
-    #[inline(always)]
     fn crossing<A: Arithmetic, const K: usize>(
         &self,
         a: A,
         steps: &[u32; 4],
         index: usize,
     ) -> Crossing<K> {
-        let [mut emissions, mut transitions] = [[None; 4]; 2];
-        let [mut plants, mut weight] = [Quad::default(); 2];
-        for lane in 0..4 {
+        let [mut emissions, mut transitions, mut starts] = [[None; 4]; 3];
+        let (mut plants, mut tables) = ([None; 4], [0; 4]);
+        for (lane, &point) in self.points.iter().enumerate() {
             if let Some(way) = self.block.ways(steps[lane]).get(index) {
-                emissions[lane] = way
-                    .emission
-                    .map(|context| self.firsts[lane] + context as usize);
-                transitions[lane] = Some(self.firsts[lane] + way.transition as usize);
-                plants.0[lane] = way.plants.into();
-                weight.0[lane] = ways(self.trials)[usize::from(way.plants)];
+                let first = point * self.block.contexts.len();
+                emissions[lane] = way.emission.map(|context| first + context as usize);
+                starts[lane] = way.emission.map(|context| self.terms.start(point, context));
+                transitions[lane] = Some(first + way.transition as usize);
+                plants[lane] = Some(way.plants);
+                if !self.probabilities.is_empty() {
+                    tables[lane] =
+                        point * self.block.probabilities() + self.block.place(way.transition);
+                }
             }
         }
-        let (emerging, mut seen) = (self.chances::<A, K>(a, &emissions), [weight; K]);
-        for trial in 0..self.trials {
-            let won = plants.with(Quad::splat(trial as f64), |plants, trial| {
-                if trial < plants { 1.0 } else { 0.0 }
-            });
-            let lost = Quad::splat(1.0).with(won, |one, won| one - won);
-            for (bank, seen) in seen.iter_mut().enumerate() {
-                let chance = a.mul_add(
-                    won,
-                    emerging.success[bank],
-                    a.mul(lost, emerging.failure[bank]),
-                );
-                *seen = a.mul(*seen, chance);
-            }
-        }
-        let moving = self.chances(a, &transitions);
+        let odds = Chances::odds(a, self.odds, &emissions);
         Crossing {
             emissions,
             transitions,
-            plants,
-            emerging,
-            seen,
-            moving,
+            tables,
+            emerging: Emerging::new(a, self.terms, starts, odds, plants, self.trials),
         }
+    }
+
+    /// The chances behind a binomial transition.
+    #[inline(always)]
+    fn moving<A: Arithmetic, const K: usize>(&self, a: A, crossing: &Crossing<K>) -> Chances<K> {
+        Chances::new(a, Chances::odds(a, self.odds, &crossing.transitions))
+    }
+
+    /// Each lane's table, for any other transition. A lane with no way borrows the first table.
+    #[inline(always)]
+    fn tables<const K: usize>(&self, crossing: &Crossing<K>) -> [&[f64]; 4] {
+        let table = |lane: usize| &self.probabilities[crossing.tables[lane]..][..K * K];
+        [table(0), table(1), table(2), table(3)]
     }
 }
 
-impl<const K: usize> Crossing<K> {
-    /// The probability of the plants and of each next class, from one bank class.
-    #[inline(always)]
-    fn row<A: Arithmetic>(&self, a: A, bank: usize) -> [Quad; K] {
-        let (mut row, mut power) = ([Quad::default(); K], self.seen[bank]);
-        for (entry, ways) in row.iter_mut().zip(ways(K - 1)) {
-            *entry = a.mul(power, Quad::splat(*ways));
-            power = a.mul(power, self.moving.success[bank]);
-        }
-        power = self.moving.failure[bank];
-        for entry in row[..K - 1].iter_mut().rev() {
-            *entry = a.mul(*entry, power);
-            power = a.mul(power, self.moving.failure[bank]);
-        }
-        row
+/// The probability of the plants and of each next class, from one bank class.
+#[inline(always)]
+fn binomial_row<A: Arithmetic, const K: usize>(
+    a: A,
+    seen: Quad,
+    moving: &Chances<K>,
+    bank: usize,
+) -> [Quad; K] {
+    let (mut row, mut power) = ([Quad::default(); K], seen);
+    for (entry, ways) in row.iter_mut().zip(ways(K - 1)) {
+        *entry = a.mul(power, Quad::splat(*ways));
+        power = a.mul(power, moving.success[bank]);
     }
+    power = moving.failure[bank];
+    for entry in row[..K - 1].iter_mut().rev() {
+        *entry = a.mul(*entry, power);
+        power = a.mul(power, moving.failure[bank]);
+    }
+    row
 }
 
 /// Writes the tables.
@@ -141,16 +129,34 @@ impl<const K: usize> Job for Build<'_, K> {
     fn run<A: Arithmetic>(self, a: A) {
         let Self(lanes, tables) = self;
         for (steps, table) in lanes.steps.iter().zip(tables) {
-            let idle = Quad(steps.map(|step| f64::from(step == IDENTITY)));
+            let idle = Quad::of(*steps, |step| f64::from(step == IDENTITY));
             *table = [[Quad::default(); K]; K];
             for (bank, row) in table.iter_mut().enumerate() {
                 row[bank] = idle;
             }
             for index in 0..lanes.ways(steps) {
                 let crossing = lanes.crossing::<A, K>(a, steps, index);
-                for (bank, row) in table.iter_mut().enumerate() {
-                    for (sum, entry) in row.iter_mut().zip(crossing.row(a, bank)) {
-                        *sum = a.add(*sum, entry);
+                let seen = crossing.emerging.seen;
+                if lanes.probabilities.is_empty() {
+                    let moving = lanes.moving(a, &crossing);
+                    for (bank, row) in table.iter_mut().enumerate() {
+                        for (sum, entry) in row
+                            .iter_mut()
+                            .zip(binomial_row(a, seen[bank], &moving, bank))
+                        {
+                            *sum = a.add(*sum, entry);
+                        }
+                    }
+                } else {
+                    let laws = lanes.tables(&crossing);
+                    for (bank, row) in table.iter_mut().enumerate() {
+                        for (next, sum) in row.iter_mut().enumerate() {
+                            *sum = a.mul_add(
+                                seen[bank],
+                                Quad::of(laws, |law| law[bank * K + next]),
+                                *sum,
+                            );
+                        }
                     }
                 }
             }
@@ -158,61 +164,75 @@ impl<const K: usize> Job for Build<'_, K> {
     }
 }
 
-/// Given the slopes in the tables' entries, adds to those in each context's line. It returns the
-/// sum of the former, by lane.
-pub struct Differentiate<'a, const K: usize>(pub Lanes<'a>, pub &'a [Table<K>], pub &'a mut [Line]);
+/// Given the slopes in the tables' entries, adds to those in the laws. It returns the sum of the
+/// former, by lane.
+pub struct Differentiate<'a, const K: usize>(pub Lanes<'a>, pub &'a [Table<K>], pub &'a mut Slopes);
 
 impl<const K: usize> Job for Differentiate<'_, K> {
     type Output = Quad;
 
     #[inline(always)]
     fn run<A: Arithmetic>(self, a: A) -> Quad {
-        let Self(lanes, tables, lines) = self;
+        let Self(lanes, tables, out) = self;
         let mut steepness = [Quad::default(); K];
         for (steps, slopes) in lanes.steps.iter().zip(tables) {
             for index in 0..lanes.ways(steps) {
                 let crossing = lanes.crossing::<A, K>(a, steps, index);
-                let [mut emission, mut transition] = [[Quad::default(); 2]; 2];
-                for (bank, slopes) in slopes.iter().enumerate() {
-                    let [mut count, mut successes] = [Quad::default(); 2];
-                    for (next, entry) in crossing.row(a, bank).into_iter().enumerate() {
-                        let used = a.mul(entry, slopes[next]);
-                        count = a.add(count, used);
-                        successes = a.mul_add(used, Quad::splat(next as f64), successes);
-                        steepness[next] = a.add(steepness[next], slopes[next]);
+                let (emerging, mut counts) = (&crossing.emerging, [Quad::default(); K]);
+                if lanes.probabilities.is_empty() {
+                    let (moving, mut line) = (lanes.moving(a, &crossing), [Quad::default(); 2]);
+                    for (bank, (slopes, count)) in slopes.iter().zip(&mut counts).enumerate() {
+                        let mut successes = Quad::default();
+                        for (next, entry) in binomial_row(a, emerging.seen[bank], &moving, bank)
+                            .into_iter()
+                            .enumerate()
+                        {
+                            let used = a.mul(entry, slopes[next]);
+                            *count = a.add(*count, used);
+                            successes = a.mul_add(used, Quad::splat(next as f64), successes);
+                            steepness[next] = a.add(steepness[next], slopes[next]);
+                        }
+                        let expected = a.mul(*count, moving.success[bank]);
+                        let score = a.mul_add(expected, Quad::splat(1.0 - K as f64), successes);
+                        line = along(a, line, score, bank);
                     }
-                    // A binomial's score is its successes, less those that it expects.
-                    for (sums, successes, chance, trials) in [
-                        (
-                            &mut emission,
-                            a.mul(count, crossing.plants),
-                            crossing.emerging.success[bank],
-                            lanes.trials,
-                        ),
-                        (
-                            &mut transition,
-                            successes,
-                            crossing.moving.success[bank],
-                            K - 1,
-                        ),
-                    ] {
-                        let score = a.mul_add(
-                            a.mul(count, chance),
-                            Quad::splat(-(trials as f64)),
-                            successes,
-                        );
-                        *sums = [
-                            a.add(sums[0], score),
-                            a.mul_add(score, Quad::splat(bank as f64), sums[1]),
-                        ];
+                    scatter(&crossing.transitions, line, &mut out.lines);
+                } else {
+                    let (laws, mut used) = (lanes.tables(&crossing), *slopes);
+                    for (bank, (used, count)) in used.iter_mut().zip(&mut counts).enumerate() {
+                        for (next, used) in used.iter_mut().enumerate() {
+                            steepness[next] = a.add(steepness[next], *used);
+                            let law = Quad::of(laws, |law| law[bank * K + next]);
+                            *used = a.mul(a.mul(emerging.seen[bank], law), *used);
+                            *count = a.add(*count, *used);
+                        }
+                    }
+                    for lane in (0..4).filter(|&lane| crossing.transitions[lane].is_some()) {
+                        let counts = &mut out.counts[crossing.tables[lane]..][..K * K];
+                        for (count, used) in counts.iter_mut().zip(used.as_flattened()) {
+                            *count += used.0[lane];
+                        }
                     }
                 }
-                scatter(&crossing.emissions, emission, lines);
-                scatter(&crossing.transitions, transition, lines);
+                let mut line = [Quad::default(); 2];
+                for (bank, &count) in counts.iter().enumerate() {
+                    line = along(a, line, a.mul(count, emerging.score[bank]), bank);
+                }
+                scatter(&crossing.emissions, line, &mut out.lines);
+                emerging.add_scores(a, lanes.terms, &counts, &mut out.terms);
             }
         }
         add_up(&steepness)
     }
+}
+
+/// Adds one bank class's score to the derivatives in a line's start and rise.
+#[inline(always)]
+fn along<A: Arithmetic>(a: A, [start, rise]: [Quad; 2], score: Quad, bank: usize) -> [Quad; 2] {
+    [
+        a.add(start, score),
+        a.mul_add(score, Quad::splat(bank as f64), rise),
+    ]
 }
 
 #[inline(always)]

@@ -1,11 +1,13 @@
 //! The exact likelihood of a survey whose hidden chains are independent given the plants.
 
-mod binomial;
 mod block;
 mod counts;
 mod decode;
+mod emissions;
 mod lanes;
+mod short_cut;
 mod tables;
+mod terms;
 
 use std::cell::RefCell;
 use std::sync::{Arc, OnceLock};
@@ -40,8 +42,10 @@ pub struct Likelihood {
     /// By patch, then time.
     plants: Vec<i8>,
     blocks: Vec<Block>,
-    /// For [`binomial`], made when first needed.
+    /// For [`short_cut`], made when first needed.
     bundle: OnceLock<Chains>,
+    /// Whether the values that the emission has of its own depend on covariates.
+    own_emission_varies: bool,
     work: usize,
     path: Path,
 }
@@ -53,7 +57,7 @@ struct Workspace {
     lanes: [Lane; 4],
     counts: Vec<f64>,
     scratch: fast::Scratch,
-    binomial: binomial::Buffers,
+    short_cut: short_cut::Buffers,
 }
 
 thread_local! {
@@ -101,11 +105,7 @@ impl Likelihood {
             plants: &plants,
             neighbours: &neighbours,
             varies,
-            grain: if binomial::suits(&model) {
-                binomial::BUNDLE
-            } else {
-                1
-            },
+            grain: short_cut::grain(&model),
         };
         let parts = if plants.len() < SMALL_WORK {
             1
@@ -123,6 +123,7 @@ impl Likelihood {
         let work = plants.len()
             + CELLS_PER_TABLE * blocks.iter().map(|b| b.steps() as usize).sum::<usize>();
         Ok(Self {
+            own_emission_varies: model.stage(Role::Emission).own_varies(&design),
             model,
             design,
             landscape,
@@ -212,10 +213,10 @@ impl Likelihood {
         let width = 1 + self.model.parameters();
         let mut part = vec![0.0; points.len() * width];
         let in_lanes = WORKSPACE.with_borrow_mut(|space| {
-            binomial::evaluate(
+            short_cut::evaluate(
                 block,
                 points,
-                &mut space.binomial,
+                &mut space.short_cut,
                 &mut space.scratch,
                 &mut part,
             )

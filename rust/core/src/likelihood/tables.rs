@@ -9,7 +9,7 @@ use crate::model::{Role, Values};
 /// A parameter vector, with whatever all blocks need of it.
 pub struct Point<'a> {
     pub likelihood: &'a Likelihood,
-    theta: &'a [f64],
+    pub theta: &'a [f64],
     /// Under a kernel, each cell's aggregate and its derivative in the log of the scale.
     kernel: Vec<[f64; 2]>,
 }
@@ -67,28 +67,42 @@ impl<'a> Point<'a> {
     /// Writes the table of each context.
     pub fn probabilities(&self, block: &Block, out: &mut Vec<f64>) {
         out.resize(block.probabilities(), 0.0);
-        let (mut values, mut offset) = (self.values(), 0);
-        for context in &block.contexts {
+        self.probabilities_of(block, |_| true, out);
+    }
+
+    /// The same for the laws in some roles only. The tables of the others are left as they are.
+    pub fn probabilities_of(&self, block: &Block, wanted: impl Fn(Role) -> bool, out: &mut [f64]) {
+        let mut values = self.values();
+        for (index, context) in block.contexts_of(wanted) {
             let values = &mut values[context.role as usize];
             let stage = values.stage;
             stage.table(
                 values.at(context.row),
                 &self.parents(block, context),
-                &mut out[offset..][..stage.size()],
+                &mut out[block.place(index as u32)..][..stage.size()],
             );
-            offset += stage.size();
         }
     }
 
     /// Adds the gradient of `sum(counts * log(probabilities))`. At expected counts that is the
     /// gradient of the log-likelihood (Fisher's identity).
     pub fn add_gradient(&self, block: &Block, seen: Seen, gradient: &mut [f64]) {
-        let (mut values, mut offset, mut slopes) = (self.values(), 0, Vec::new());
-        for context in &block.contexts {
+        self.add_gradient_of(block, |_| true, seen, gradient);
+    }
+
+    /// The same for the laws in some roles only.
+    pub fn add_gradient_of(
+        &self,
+        block: &Block,
+        wanted: impl Fn(Role) -> bool,
+        seen: Seen,
+        gradient: &mut [f64],
+    ) {
+        let (mut values, mut slopes) = (self.values(), Vec::new());
+        for (index, context) in block.contexts_of(wanted) {
             let values = &mut values[context.role as usize];
             let (stage, values) = (values.stage, values.at(context.row));
-            let range = offset..offset + stage.size();
-            offset = range.end;
+            let range = block.place(index as u32)..block.place(index as u32 + 1);
             let seen = Seen {
                 probabilities: &seen.probabilities[range.clone()],
                 counts: &seen.counts[range],
@@ -105,25 +119,32 @@ impl<'a> Point<'a> {
         }
     }
 
-    /// Writes the odds of each context, where every law is binomial. False if some are too extreme.
-    pub fn odds(&self, block: &Block, out: &mut [Odds]) -> bool {
+    /// Writes the odds of the usual predictor, for the laws in some roles. False if some are too extreme.
+    pub fn odds(&self, block: &Block, wanted: impl Fn(Role) -> bool, out: &mut [Odds]) -> bool {
         let Likelihood { model, design, .. } = self.likelihood;
-        for (context, out) in block.contexts.iter().zip(out) {
+        for (index, context) in block.contexts_of(wanted) {
             let (stage, at) = (model.stage(context.role), self.parents(block, context));
             let line = stage.line(self.theta, design.row(context.row), &at);
             let Some(odds) = Odds::new(line, stage.shape.shut(&at)) else {
                 return false;
             };
-            *out = odds;
+            out[index] = odds;
         }
         true
     }
 
-    /// Adds the gradient, given the derivatives in the line of each context.
-    pub fn add_line_gradient(&self, block: &Block, slopes: &[Line], gradient: &mut [f64]) {
+    /// Adds the gradient, given the derivatives in the lines of those contexts.
+    pub fn add_line_gradient(
+        &self,
+        block: &Block,
+        wanted: impl Fn(Role) -> bool,
+        slopes: &[Line],
+        gradient: &mut [f64],
+    ) {
         let Likelihood { model, design, .. } = self.likelihood;
         let mut values = self.values();
-        for (context, &slopes) in block.contexts.iter().zip(slopes) {
+        for (index, context) in block.contexts_of(wanted) {
+            let slopes = slopes[index];
             let (stage, at) = (model.stage(context.role), self.parents(block, context));
             stage.pull_line_back(slopes, design.row(context.row), &at, gradient);
             if let Some([_, along_scale]) = self.kernel_at(block, context) {

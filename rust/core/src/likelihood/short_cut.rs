@@ -1,23 +1,35 @@
-//! A short cut for binomial laws: step tables built, and differentiated, four at a time.
+//! A short cut for the parametric emissions: step tables built, and differentiated, four at a time.
 //!
 //! The lanes hold four parameter vectors or, where cells share few tables, four patches. The
 //! results equal those of [`super::tables`], which takes over whatever is declined here.
 
 use super::block::{Block, IDENTITY};
-use super::lanes::{Build, Differentiate, Lanes};
+use super::lanes::{Build, Differentiate, Lanes, Slopes};
 use super::tables::Point;
+use super::terms::{Kind, Terms};
 use crate::chain::fast::{self, STEEPEST, Scratch};
 use crate::chain::{Chains, Sizes};
-use crate::law::{Line, Odds};
-use crate::model::Model;
+use crate::law::{Odds, Seen};
+use crate::model::{Model, Role};
 
 /// Chains of four patches that advance together, to hide the latency of each other's steps.
 const GROUP: usize = 2;
 /// The patches that run together when they fill the lanes.
-pub const BUNDLE: usize = 4 * GROUP;
+const BUNDLE: usize = 4 * GROUP;
+/// Fewer patches would leave too many lanes empty.
+const FEWEST_PATCHES: usize = 2;
 
-pub fn suits(model: &Model) -> bool {
-    model.structure.is_binomial() && !model.has_effects() && fast::lanes(model.structure.banks) == 4
+fn emission(model: &Model) -> Option<Kind> {
+    Kind::of(model).filter(|_| !model.has_effects() && fast::lanes(model.structure.banks) == 4)
+}
+
+/// What a block's number of patches is a multiple of. Seeded draws of the bank depend on it.
+pub fn grain(model: &Model) -> usize {
+    if model.structure.is_binomial() && emission(model).is_some() {
+        BUNDLE
+    } else {
+        1
+    }
 }
 
 #[derive(Default)]
@@ -26,7 +38,10 @@ pub struct Buffers {
     steps: Vec<[u32; 4]>,
     /// By point, then context.
     odds: Vec<Odds>,
-    slopes: Vec<Line>,
+    terms: Terms,
+    /// By point, the tables of a transition that is not binomial.
+    probabilities: Vec<f64>,
+    slopes: Slopes,
 }
 
 /// Writes each point's log-likelihood and gradient, and returns the points that it declined.
@@ -39,26 +54,45 @@ pub fn evaluate(
     out: &mut [f64],
 ) -> Option<Vec<usize>> {
     let likelihood = points[0].likelihood;
-    if !suits(&likelihood.model) || matches!(block.sizes(), Sizes::Mixed(_)) {
+    let kind = emission(&likelihood.model)?;
+    if matches!(block.sizes(), Sizes::Mixed(_)) {
         return None;
     }
     // Tables per cell, in tenths, beyond which it is quicker to share none.
     let most = if points.len() == 1 { 2 } else { 8 };
     let cells = block.patches.len() * likelihood.design.times;
-    let unshared = block.patches.len() >= BUNDLE / 2 && 10 * block.steps() as usize > most * cells;
+    let unshared =
+        block.patches.len() >= FEWEST_PATCHES && 10 * block.steps() as usize > most * cells;
     if !unshared && points.len() == 1 {
         return None;
     }
 
+    let stage = likelihood.model.stage(Role::Emission);
     let contexts = block.contexts.len();
+    let tabled = likelihood.model.structure.transition.0 != "binomial";
+    let in_table = |role| tabled && matches!(role, Role::Initial | Role::Transition);
+    let on_line = |role| !(in_table(role) || (kind, role) == (Kind::PerClass, Role::Emission));
+    let size = if tabled { block.probabilities() } else { 0 };
+    let entries = if likelihood.own_emission_varies {
+        contexts
+    } else {
+        1
+    };
+    let terms = buffers.terms.prepare(kind, stage, entries, points.len());
     buffers
         .odds
         .resize(points.len() * contexts, Odds::default());
-    buffers.slopes.clear();
-    buffers.slopes.resize(buffers.odds.len(), Line::default());
+    buffers.probabilities.resize(points.len() * size, 0.0);
+    zeros(&mut buffers.slopes.lines, buffers.odds.len());
+    zeros(&mut buffers.slopes.terms, terms);
+    zeros(&mut buffers.slopes.counts, buffers.probabilities.len());
     let mut usable = [false; 4];
-    for (lane, odds) in buffers.odds.chunks_exact_mut(contexts).enumerate() {
-        usable[lane] = points[lane].odds(block, odds);
+    for (lane, point) in points.iter().enumerate() {
+        let odds = &mut buffers.odds[lane * contexts..];
+        usable[lane] = point.odds(block, on_line, odds) && buffers.terms.fill(block, point, lane);
+        if tabled {
+            point.probabilities_of(block, in_table, &mut buffers.probabilities[lane * size..]);
+        }
     }
     let mut run = Run {
         point: &points[0],
@@ -75,14 +109,30 @@ pub fn evaluate(
     let mut declined = Vec::new();
     for (lane, out) in out.chunks_exact_mut(out.len() / points.len()).enumerate() {
         if let Some(loglik) = logliks[lane].filter(|_| usable[lane]) {
+            let (point, slopes) = (&points[lane], &buffers.slopes);
             out[0] = loglik;
-            let slopes = &buffers.slopes[lane * contexts..];
-            points[lane].add_line_gradient(block, slopes, &mut out[1..]);
+            let gradient = &mut out[1..];
+            point.add_line_gradient(block, on_line, &slopes.lines[lane * contexts..], gradient);
+            buffers
+                .terms
+                .pull_back(block, point, lane, &slopes.terms, gradient);
+            if tabled {
+                let seen = Seen {
+                    probabilities: &buffers.probabilities[lane * size..],
+                    counts: &slopes.counts[lane * size..],
+                };
+                point.add_gradient_of(block, in_table, seen, gradient);
+            }
         } else {
             declined.push(lane);
         }
     }
     Some(declined)
+}
+
+fn zeros<T: Copy + Default>(buffer: &mut Vec<T>, count: usize) {
+    buffer.clear();
+    buffer.resize(count, T::default());
 }
 
 struct Run<'a> {
@@ -132,7 +182,7 @@ impl Run<'_> {
         Some(loglik)
     }
 
-    /// Builds the tables, runs the chains on them, and adds to the slopes of the contexts' lines.
+    /// Builds the tables, runs the chains on them, and adds to the slopes in the laws.
     fn pass(&mut self, chains: &Chains, points: [usize; 4]) -> [Option<f64>; 4] {
         match self.point.likelihood.model.structure.banks {
             2 => self.sized::<2>(chains, points),
@@ -150,13 +200,17 @@ impl Run<'_> {
         let Buffers {
             steps,
             odds,
+            terms,
+            probabilities,
             slopes,
         } = self.buffers;
         let lanes = Lanes {
             block: self.block,
             steps,
             odds,
-            firsts: points.map(|point| point * self.block.contexts.len()),
+            points,
+            terms,
+            probabilities,
             trials: likelihood.model.structure.plants - 1,
         };
         likelihood

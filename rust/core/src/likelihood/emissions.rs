@@ -1,0 +1,196 @@
+//! The parametric emissions, four lanes at a time: the chance of the plants that were seen.
+
+use super::terms::{Kind, Terms};
+use crate::chain::quad::{Arithmetic, Quad};
+use crate::law::{Odds, ways};
+
+/// The chances of success and of failure, by bank class.
+#[derive(Clone, Copy)]
+pub struct Chances<const K: usize> {
+    pub success: [Quad; K],
+    pub failure: [Quad; K],
+}
+
+impl<const K: usize> Chances<K> {
+    /// Each bank class's odds, for the contexts at these places. A lane without one gets 0.
+    #[inline(always)]
+    pub fn odds<A: Arithmetic>(a: A, all: &[Odds], places: &[Option<usize>; 4]) -> [Quad; K] {
+        let [mut empty, mut next, mut ratio] = [Quad::default(); 3];
+        for (lane, place) in places.iter().enumerate() {
+            let own = place.map_or(Odds::default(), |place| all[place]);
+            (empty.0[lane], next.0[lane], ratio.0[lane]) = (own.empty, own.least, own.ratio);
+        }
+        let mut odds = [empty; K];
+        for odds in &mut odds[1..] {
+            (*odds, next) = (next, a.mul(next, ratio));
+        }
+        odds
+    }
+
+    #[inline(always)]
+    pub fn new<A: Arithmetic>(a: A, odds: [Quad; K]) -> Self {
+        let [mut success, mut failure] = [odds; 2];
+        for bank in 0..K {
+            failure[bank] = a.div(Quad::ONE, a.add(Quad::ONE, odds[bank]));
+            success[bank] = a.mul(odds[bank], failure[bank]);
+        }
+        Self { success, failure }
+    }
+}
+
+/// The plants of one way in each lane.
+pub struct Emerging<const K: usize> {
+    /// Their probability, by bank class.
+    pub seen: [Quad; K],
+    /// The derivative of its logarithm in the predictor.
+    pub score: [Quad; K],
+    /// The same in the extra zeros' value; for an ordinal law, the lower threshold's part of `score`.
+    own: [Quad; K],
+    /// Where each lane's terms start.
+    starts: [Option<usize>; 4],
+}
+
+impl<const K: usize> Emerging<K> {
+    /// `plants` is `None` in a lane with no way, and 0 in one whose way has no emission.
+    #[inline(always)]
+    pub fn new<A: Arithmetic>(
+        a: A,
+        terms: &Terms,
+        starts: [Option<usize>; 4],
+        mut odds: [Quad; K],
+        plants: [Option<u8>; 4],
+        trials: usize,
+    ) -> Self {
+        if terms.kind == Kind::Ordinal {
+            return Self::ordinal(a, terms, starts, odds, plants);
+        }
+        if terms.kind == Kind::PerClass {
+            for (bank, odds) in odds.iter_mut().enumerate() {
+                *odds = terms.gather(&starts, bank, 0.0);
+            }
+        }
+        let weight = Quad::of(plants, |class| {
+            class.map_or(0.0, |class| ways(trials)[usize::from(class)])
+        });
+        let plants = Quad::of(plants, |class| class.unwrap_or(0).into());
+        let (chances, mut seen) = (Chances::new(a, odds), [weight; K]);
+        for trial in 0..trials {
+            let won = a.min(
+                a.max(a.sub(plants, Quad::splat(trial as f64)), Quad::default()),
+                Quad::ONE,
+            );
+            let lost = a.sub(Quad::ONE, won);
+            for (bank, seen) in seen.iter_mut().enumerate() {
+                let chance = a.mul_add(
+                    won,
+                    chances.success[bank],
+                    a.mul(lost, chances.failure[bank]),
+                );
+                *seen = a.mul(*seen, chance);
+            }
+        }
+        // A binomial's score is its successes, less those that it expects.
+        let mut score = chances.success;
+        for score in &mut score {
+            *score = a.mul_add(*score, Quad::splat(-(trials as f64)), plants);
+        }
+        let mut own = [Quad::default(); K];
+        if terms.kind == Kind::ZeroInflated {
+            let (excess, rest) = (terms.gather(&starts, 0, 0.0), terms.gather(&starts, 1, 1.0));
+            let extra = a.mul(excess, a.max(a.sub(Quad::ONE, plants), Quad::default()));
+            for bank in 0..K {
+                let usual = a.mul(seen[bank], rest);
+                seen[bank] = a.add(usual, extra);
+                let each = a.div(Quad::ONE, a.max(seen[bank], Quad::splat(f64::MIN_POSITIVE)));
+                let (usual, extra) = (a.mul(usual, each), a.mul(extra, each));
+                score[bank] = a.mul(score[bank], usual);
+                own[bank] = a.sub(a.mul(extra, rest), a.mul(usual, excess));
+            }
+        }
+        Self {
+            seen,
+            score,
+            own,
+            starts,
+        }
+    }
+
+    /// A class lies above one threshold and below the next.
+    #[inline(always)]
+    fn ordinal<A: Arithmetic>(
+        a: A,
+        terms: &Terms,
+        mut starts: [Option<usize>; 4],
+        odds: [Quad; K],
+        plants: [Option<u8>; 4],
+    ) -> Self {
+        for (start, class) in starts.iter_mut().zip(plants) {
+            *start = start.map(|start| start + 3 * usize::from(class.unwrap_or(0)));
+        }
+        let present = Quad::of(plants, |class| f64::from(class.is_some()));
+        let lowest = Quad::of(plants, |class| f64::from(class.unwrap_or(0) == 0));
+        let weight = a.mul(present, terms.gather(&starts, 2, 1.0));
+        let factors = [terms.gather(&starts, 0, 0.0), terms.gather(&starts, 1, 0.0)];
+        let [mut lower, mut upper] = [odds; 2];
+        for bank in 0..K {
+            lower[bank] = a.mul(odds[bank], factors[0]);
+            upper[bank] = a.mul(odds[bank], factors[1]);
+        }
+        let (lower, upper) = (Chances::new(a, lower), Chances::new(a, upper));
+        let [mut seen, mut score, mut own] = [odds; 3];
+        for bank in 0..K {
+            seen[bank] = a.mul(
+                a.mul(a.add(lower.success[bank], lowest), upper.failure[bank]),
+                weight,
+            );
+            own[bank] = a.sub(lower.failure[bank], lowest);
+            score[bank] = a.sub(own[bank], upper.success[bank]);
+        }
+        Self {
+            seen,
+            score,
+            own,
+            starts,
+        }
+    }
+
+    /// Given how often each bank class gave these plants, adds to the derivatives for the terms.
+    /// An ordinal class gathers those in its two thresholds' predictors, and its count.
+    #[inline(always)]
+    pub fn add_scores<A: Arithmetic>(
+        &self,
+        a: A,
+        terms: &Terms,
+        counts: &[Quad; K],
+        slopes: &mut [f64],
+    ) {
+        if terms.kind == Kind::Binomial {
+            return;
+        }
+        let [mut own, mut all, mut total] = [Quad::default(); 3];
+        for (bank, &count) in counts.iter().enumerate() {
+            own = a.mul_add(count, self.own[bank], own);
+            all = a.mul_add(count, self.score[bank], all);
+            total = a.add(total, count);
+            if terms.kind == Kind::PerClass {
+                self.scatter(bank, a.mul(count, self.score[bank]), slopes);
+            }
+        }
+        if terms.kind != Kind::PerClass {
+            self.scatter(0, own, slopes);
+        }
+        if terms.kind == Kind::Ordinal {
+            self.scatter(1, a.sub(all, own), slopes);
+            self.scatter(2, total, slopes);
+        }
+    }
+
+    #[inline(always)]
+    fn scatter(&self, term: usize, slope: Quad, slopes: &mut [f64]) {
+        for (start, slope) in self.starts.iter().zip(slope.0) {
+            if let Some(start) = start {
+                slopes[start + term] += slope;
+            }
+        }
+    }
+}
