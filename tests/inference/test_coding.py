@@ -96,3 +96,21 @@ def test_nothing_is_centred_where_that_would_be_another_model():
     east, north = np.random.default_rng(0).random((2, 50)) + np.array([[657_000], [5_234_000]])
     with pytest.raises(dm.ModelError, match="collinear"):
         coding("~ east + I(east**3) + north", east=east, north=north)
+
+
+def test_remembered_rows_of_factors_equal_those_that_are_coded_afresh():
+    def factors(crops, soils):
+        return {
+            name: Covariate.from_values(name, np.array(list(labels))[:, None], (len(labels), 1))
+            for name, labels in (("soil", soils), ("crop", crops))
+        }
+
+    def rows(crops, soils):
+        flat = {n: Covariate(c.values.ravel(), c.levels) for n, c in factors(crops, soils).items()}
+        return coded.matrix(flat, len(crops)).tolist()
+
+    coded = Coding(normalised("survival", "~ crop + soil"), factors("abcab", "xxxyy"), str)
+    assert coded.columns == ["Intercept", "crop[T.b]", "crop[T.c]", "soil[T.y]"]
+    assert rows("cb", "xy") == [[1, 0, 1, 0], [1, 1, 0, 1]]
+    # Crop c was never seen on soil y.
+    assert rows("cbc", "xyy") == [[1, 0, 1, 0], [1, 1, 0, 1], [1, 0, 1, 1]]

@@ -21,6 +21,8 @@ MAX_COLUMNS = 2000
 MAX_ENTRIES = 500_000_000
 #: A covariate is far from zero if its mean is this many times its spread.
 _FAR = 30
+#: The most entries of a design matrix that a coding keeps.
+_MOST_KEPT = 100_000
 
 #: Names a cell for a message, given its row and column in a covariate.
 Locate = Callable[[int, int], str]
@@ -39,6 +41,8 @@ class Coding:
         self._spec: Any = None
         #: Each use of ``C()``, with its levels.
         self._groupings: list[tuple[Grouping, list[Any]]] = []
+        #: In a formula of factors alone, the row of each combination of levels that was seen.
+        self._seen_rows: dict[tuple[Any, ...], Floats] = {}
         if formula != CONSTANT:
             self._learn(needed(formula, covariates, locate))
 
@@ -50,13 +54,18 @@ class Coding:
         for name, covariate in used.items():
             self._check_kind(name, covariate)
         self._check_size(count, len(self.columns))
+        if self._seen_rows and count <= _MOST_KEPT:  # formulaic takes milliseconds for a single row
+            keys = _combinations(used)
+            if keys and all(key in self._seen_rows for key in keys):
+                return np.array([self._seen_rows[key] for key in keys])
         frame = self._frame(used, count)
         for grouping, levels in self._groupings:
             _check_seen(grouping.text, self._levels_of(grouping, frame), levels)
         return np.asarray(self._evaluate(self._spec, frame), dtype=np.float64)
 
     def _learn(self, used: dict[str, Covariate]) -> None:
-        if all(covariate.levels is not None for covariate in used.values()):
+        only_factors = all(covariate.levels is not None for covariate in used.values())
+        if only_factors:
             rows, cells = distinct_rows(used)
             weights = np.bincount(cells.ravel()).astype(np.float64)
         else:  # centres and knots are taken over all cells
@@ -74,6 +83,8 @@ class Coding:
                 "is tiny beside its mean. Beside an intercept, cr() needs constraints='center'."
             )
         self.unit = np.linalg.solve(self.gram, self._means)
+        if only_factors and raw.size <= _MOST_KEPT:
+            self._seen_rows = dict(zip(_combinations(rows), raw, strict=False))
 
     def _learn_levels(self, rows: Mapping[str, Covariate], count: int) -> Any:
         """The rows as a frame, once the factors are known to make a matrix of a sane size."""
@@ -285,6 +296,10 @@ def group_numbers(names: Sequence[str], known: dict[str, Covariate], records: Fl
 def parameter_names(base: str, columns: Sequence[str]) -> list[str]:
     """``survival`` for the intercept, and ``survival:<column>`` for the other columns."""
     return [base if column == INTERCEPT else f"{base}:{column}" for column in columns]
+
+
+def _combinations(rows: Mapping[str, Covariate]) -> list[tuple[Any, ...]]:
+    return list(zip(*(c.to_numpy().tolist() for c in rows.values()), strict=True))
 
 
 def _check_seen(name: str, present: list[Any], known: list[Any]) -> None:
