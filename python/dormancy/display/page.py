@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_ROWS = 250
+_DOTS_PER_INCH = 150
 
 
 @dataclass
@@ -56,10 +57,17 @@ class Page:
 
 
 def png(figure: "Figure") -> bytes:
+    """The figure at the resolution of a report, which it then keeps."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
     buffer = io.BytesIO()
+    figure.set_dpi(_DOTS_PER_INCH)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables hold the same labels
-        figure.savefig(buffer, format="png", dpi=150, metadata={"Software": None})
+        # savefig would draw it twice, the first time only for the layout.
+        FigureCanvasAgg(figure).print_png(
+            buffer, metadata={"Software": None}, pil_kwargs={"compress_level": 3}
+        )
     return buffer.getvalue()
 
 

@@ -31,6 +31,7 @@ _SETTINGS: dict[Any, Any] = {
     "font.size": 11,
     "axes.titlesize": 11,
     "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # or else every layout and drawing measures the axes to place it
     "axes.titleweight": "bold",
     "axes.spines.top": False,
     "axes.spines.right": False,

@@ -1,5 +1,7 @@
 """Statistics of a survey, each sensitive to something that a model may lack."""
 
+import math
+
 import numpy as np
 
 from dormancy.arrays import Classes, Integers
@@ -42,7 +44,9 @@ def statistics(classes: Classes, n_classes: int, links: Links) -> dict[str, floa
 
 def _absences(classes: Classes) -> Integers:
     """The lengths of the runs of class 0. A gap ends a run."""
-    edges = np.flatnonzero(np.diff(np.pad(classes == 0, ((0, 0), (1, 1))).ravel()))
+    absent = np.zeros((len(classes), classes.shape[1] + 2), dtype=bool)
+    absent[:, 1:-1] = classes == 0
+    edges = np.flatnonzero(np.diff(absent.ravel()))
     return edges[1::2] - edges[::2]
 
 
@@ -50,4 +54,10 @@ def _correlation(first: Classes, second: Classes) -> float:
     """Over the cells where both were surveyed; 0 if either never varies."""
     both = (first >= 0) & (second >= 0)
     a, b = first[both], second[both]
-    return float(np.corrcoef(a, b)[0, 1]) if a.size and np.ptp(a) and np.ptp(b) else 0.0
+    if not a.size or a.min() == a.max() or b.min() == b.max():
+        return 0.0
+    # np.corrcoef, step for step, without the checks that take most of its time on a small survey.
+    pair = np.array([a, b], dtype=np.float64)
+    pair -= pair.sum(axis=1, keepdims=True) / a.size
+    (one, shared), (_, other) = (np.dot(pair, pair.T) * (1 / (a.size - 1))).tolist()
+    return min(max(float(shared) / math.sqrt(one) / math.sqrt(other), -1.0), 1.0)
