@@ -122,7 +122,8 @@ def against_release(name, arguments, release, scratch, rounds):
     return Row(
         f"dormancy fit --out on {name}: time against the first release",
         ours / theirs,
-        f"{ours:.1f} against {theirs:.1f} s; processor time {our_work:.1f} against {their_work:.1f} s",
+        f"{ours:.1f} against {theirs:.1f} s; "
+        f"processor time {our_work:.1f} against {their_work:.1f} s",
         most=0.5,
     )
 

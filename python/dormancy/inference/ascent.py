@@ -55,12 +55,12 @@ def ascend(
     length, earlier = np.ones(count), np.full(count, -np.inf)
     for iteration in progress(range(iterations + 1), "Steps"):
         flat = np.abs(gradient).max(axis=1, initial=0) < tolerance
-        done = flat | (length < _STUCK) | (iteration == iterations)
+        done = flat | (length < _STUCK) if iteration < iterations else np.ones_like(flat)
         if rivals and iteration and iteration % _PATIENCE == 0:
             behind = max(ends.values.max(), value.max()) - value
             done |= (behind > 1) & (value - earlier[lanes] < behind / 1000)
             earlier[lanes] = value
-        if done.any():
+        if np.count_nonzero(done):
             at = lanes[done]
             ends.points[at], ends.values[at], ends.inverses[at] = (
                 x[done],
@@ -70,26 +70,31 @@ def ascend(
             ends.converged[at] = flat[done] & np.isfinite(value[done])
             if done.all():
                 break
+            going = np.flatnonzero(~done)
             lanes, x, value, gradient, inverse, length = (
-                a[~done] for a in (lanes, x, value, gradient, inverse, length)
+                a[going] for a in (lanes, x, value, gradient, inverse, length)
             )
         direction = (inverse @ gradient[:, :, None])[:, :, 0]
         length = np.minimum(length, LONGEST_STEP / (np.abs(direction).max(axis=1) + 1e-300))
         step = direction * length[:, None]
-        new_value, new_gradient = function(x + step, lanes)
+        trial = x + step
+        new_value, new_gradient = function(trial, lanes)
         promised, gain = np.vecdot(step, gradient), new_value - value
         change = gradient - new_gradient
         curvature = np.vecdot(step, change)
-        # Near a maximum the gain is lost in rounding, and only the slope can tell.
-        level = (gain > -_ROUNDING * np.abs(value)) & (curvature < 1.9 * promised)
-        accept = (gain >= _SUFFICIENT * promised) | level
-        _update(inverse, step, change, curvature, accept & (curvature > 1e-3 * promised))
-        shorter = np.clip(0.5 * promised / np.maximum(promised - gain, 1e-300), 0.1, 0.5)
+        accept, eased = gain >= _SUFFICIENT * promised, curvature > 1e-3 * promised
         # A slope that has hardly eased calls for a longer step, not a unit one.
-        longer = np.where(curvature > 1e-3 * promised, 1.0, 4 * length)
-        length = np.where(accept, longer, shorter * length)
-        x[accept] += step[accept]
-        value[accept], gradient[accept] = new_value[accept], new_gradient[accept]
+        longer = np.where(eased, 1.0, 4 * length)
+        if np.count_nonzero(accept) == len(accept):  # as is usual, and then quicker
+            x, value, gradient, length = trial, new_value, new_gradient, longer
+        else:
+            # Near a maximum the gain is lost in rounding, and only the slope can tell.
+            accept |= (gain > -_ROUNDING * np.abs(value)) & (curvature < 1.9 * promised)
+            shorter = 0.5 * promised / np.maximum(promised - gain, 1e-300)
+            length = np.where(accept, longer, np.minimum(np.maximum(shorter, 0.1), 0.5) * length)
+            x, value = np.where(accept[:, None], trial, x), np.where(accept, new_value, value)
+            gradient = np.where(accept[:, None], new_gradient, gradient)
+        _update(inverse, step, change, curvature, accept & eased)
     return ends
 
 
