@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from dormancy import _core
 from dormancy.arrays import Floats, Integers
@@ -179,9 +178,10 @@ class Design:
     @cached_property
     def gram(self) -> Floats:
         check_parameter_count(len(self.names))
-        blocks = [self.coding(slot).gram for slot in self.slots]
-        blocks += [np.eye(1)] * (self.model.has_kernel + len(self.model.random_terms))
-        return np.asarray(block_diag(*blocks), dtype=np.float64)
+        gram = np.eye(len(self.names))
+        for slot in self.slots:
+            gram[self.places[slot.name], self.places[slot.name]] = self.coding(slot).gram
+        return gram
 
     @cached_property
     def graphs(self) -> list[Graph | None]:
