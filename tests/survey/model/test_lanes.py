@@ -101,7 +101,10 @@ def test_a_laws_own_values_may_run_off(emission, value):
     thetas = rng.normal(size=(len(own), len(likelihood.names)))
     thetas[range(len(own)), [likelihood.names.index(name) for name in own]] = value
     for theta, found, gradient in zip(thetas, *likelihood(thetas), strict=True):
-        loglik, slopes = by_expected_counts(likelihood, theta)
-        assert found == pytest.approx(loglik, rel=1e-12)
-        if np.isfinite(loglik):
+        if found == -np.inf:
+            with pytest.raises(dm.ModelError, match="probability zero"):
+                by_expected_counts(likelihood, theta)
+        else:
+            loglik, slopes = by_expected_counts(likelihood, theta)
+            assert found == pytest.approx(loglik, rel=1e-12)
             assert gradient == pytest.approx(slopes, rel=1e-9, abs=1e-9)
