@@ -65,7 +65,7 @@ def png(figure: "Figure") -> bytes:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables hold the same labels
         # savefig would draw it twice, the first time only for the layout.
-        FigureCanvasAgg(figure).print_png(
+        FigureCanvasAgg(figure).print_png(  # type: ignore[no-untyped-call]
             buffer, metadata={"Software": None}, pil_kwargs={"compress_level": 3}
         )
     return buffer.getvalue()

@@ -52,7 +52,8 @@ def ascend(
     value, gradient = function(x, lanes)
     inverse = np.array(np.broadcast_to(inverses, (count, size, size)))
     ends = Ends(x.copy(), value.copy(), np.zeros(count, dtype=bool), inverse.copy())
-    length, earlier = np.ones(count), np.full(count, -np.inf)
+    length: Floats = np.ones(count)
+    earlier = np.full(count, -np.inf)
     for iteration in progress(range(iterations + 1), "Steps"):
         flat = np.abs(gradient).max(axis=1, initial=0) < tolerance
         done = flat | (length < _STUCK) if iteration < iterations else np.ones_like(flat)
@@ -71,9 +72,8 @@ def ascend(
             if done.all():
                 break
             going = np.flatnonzero(~done)
-            lanes, x, value, gradient, inverse, length = (
-                a[going] for a in (lanes, x, value, gradient, inverse, length)
-            )
+            lanes, x, value, gradient = lanes[going], x[going], value[going], gradient[going]
+            inverse, length = inverse[going], length[going]
         direction = (inverse @ gradient[:, :, None])[:, :, 0]
         length = np.minimum(length, LONGEST_STEP / (np.abs(direction).max(axis=1) + 1e-300))
         step = direction * length[:, None]
