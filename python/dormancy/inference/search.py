@@ -64,7 +64,7 @@ def admissible_climb(objective: Objective, points: Floats, iterations: int) -> E
         inside = climb(objective, on_edge, iterations)
         if inadmissible(objective, inside.points)[0]:
             inside = Ends(
-                on_edge, objective(on_edge)[0], along.converged.any(keepdims=True), inside.inverses
+                on_edge, objective(on_edge)[0], np.array([along.converged.any()]), inside.inverses
             )
         columns = zip(*(vars(part).values() for part in [*parts, inside]), strict=True)
         ends = Ends(*map(np.concatenate, columns))

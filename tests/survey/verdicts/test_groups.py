@@ -3,7 +3,7 @@ import numpy as np
 import polars as pl
 import pytest
 from dormancy.survey.verdicts import groups
-from support.surveys import epoisses, grid
+from support.surveys import grid
 from support.worlds import COORDS, FIELD
 
 
@@ -42,7 +42,7 @@ def test_fields_are_found_from_positions(kind):
 def test_an_even_grid_is_cut_into_blocks_and_says_so():
     found = groups.find(survey(144, coords=grid(144)), None)
     assert set(together(found).sum(axis=1)) == {9}
-    assert "no separate clusters" in found.source
+    assert "no small, separate clusters" in found.source
 
 
 def test_a_column_called_group_is_kept():
@@ -58,7 +58,8 @@ def test_a_group_is_neither_everything_nor_one_patch(values):
         groups.find(survey(8, covariates={"g": values}), "g")
 
 
-def test_the_groups_found_at_epoisses_split_no_field(field_data):
-    alomy = epoisses(field_data, "ALOMY")
-    found, fields = together(groups.find(alomy, None)), together(groups.find(alomy, "field"))
-    assert found[fields].all()
+def test_two_large_sites_are_cut_into_blocks():
+    """A good year reaches a field, not half of the survey."""
+    found = groups.find(survey(72, coords=np.r_[grid(36), grid(36) + 100]), None)
+    assert set(together(found).sum(axis=1)) == {9}
+    assert not together(found)[:36, 36:].any()

@@ -104,7 +104,8 @@ def _resistant(terms: Floats, values: Floats) -> tuple[Floats, Floats]:
     weights = np.ones((len(values), 1))
     for _ in range(4):
         both = _within(np.c_[terms, values], weights)
-        found = np.linalg.lstsq(*np.split(both * np.sqrt(weights), [-1], axis=1))[0]
+        weighted = both * np.sqrt(weights)
+        found = np.linalg.lstsq(weighted[:, :-1], weighted[:, -1:])[0]
         left = both[:, -1:] - both[:, :-1] @ found
         usual = 2 * np.median(np.abs(left)) + 1e-12
         weights = usual / np.maximum(np.abs(left), usual)

@@ -67,7 +67,7 @@ def coded(coding: Coding, rows: Mapping[str, Covariate], count: int) -> Floats:
 def telling_rows(survey: Survey, cells: Integers, role: str, coupled: bool) -> Integers:
     """The design rows of the cells in which a law can act on some record."""
     seen = survey.classes >= 0
-    telling = seen.any(axis=0, keepdims=True) if coupled else seen
+    telling = np.asarray(seen.any(axis=0, keepdims=True)) if coupled else seen
     later = np.logical_or.accumulate(telling[:, ::-1], axis=1)[:, ::-1]
     if role == "transition":  # it leads to the next year's bank
         later = np.pad(later[:, 1:], ((0, 0), (0, 1)))

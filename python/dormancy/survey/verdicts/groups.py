@@ -81,7 +81,7 @@ def _clusters(space: Space, patches: int) -> tuple[Integers, str]:
     from scipy.spatial.distance import pdist, squareform
 
     size = max(_SMALLEST_BLOCK, int(np.sqrt(patches) / 2))
-    blocks = "are blocks of nearby patches, since their positions show no separate clusters"
+    blocks = "are blocks of nearby patches, since their positions show no small, separate clusters"
     if isinstance(space, Coordinates):
         points = space.points * [np.cos(np.radians(space.points[:, 1].mean())) ** space.lonlat, 1]
         if patches > _MOST_PATCHES:
@@ -97,7 +97,7 @@ def _clusters(space: Space, patches: int) -> tuple[Integers, str]:
     for at in np.flatnonzero(heights[1:] > _GAP * np.where(heights[:-1] > 0, heights[:-1], np.inf)):
         numbers = fcluster(tree, heights[at], "distance")
         sizes = np.bincount(numbers)[1:]
-        if np.median(sizes) >= 3 and sizes.max() <= min(4 * np.median(sizes), 8 * size):
+        if np.median(sizes) >= 3 and sizes.max() <= min(4 * np.median(sizes), 3 * size):
             return numbers, "are clusters of the patches' positions"
     if isinstance(space, Coordinates):
         return _halved(points, size), blocks
