@@ -11,9 +11,12 @@ import benches
 SUPPORT = {"__main__", "harness", "peers", "sampler_peers"}
 
 names = sys.argv[1:] or sorted({m.name for m in pkgutil.iter_modules(benches.__path__)} - SUPPORT)
-print(f"Kernel: {_core.kernel_path()}\n\n| Work | Measured | Target | From |\n|---|---|---|---|")
+print(f"Kernel: {_core.kernel_path()}\n\n| Work | Measured | From |\n|---|---|---|")
 for name in names:
     try:
-        print(*importlib.import_module(f"benches.{name}").run(), sep="\n", flush=True)
+        for row in importlib.import_module(f"benches.{name}").run():
+            print(row, flush=True)
+            if row.shortfall:
+                print(f"Slower than it should be. {row.shortfall}", file=sys.stderr)
     except FileNotFoundError as absent:
         print(f"Skipped {name}: {absent}", file=sys.stderr)

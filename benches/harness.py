@@ -21,14 +21,17 @@ class Row:
     least: float | None = None
     most: float | None = None
 
+    @property
+    def shortfall(self) -> str | None:
+        if self.least is not None and self.value < self.least:
+            return f"{self.name}: under {self.least:g}"
+        if self.most is not None and self.value > self.most:
+            return f"{self.name}: over {self.most:g}"
+        return None
+
     def __str__(self) -> str:
-        target, met = "", True
-        if self.least is not None:
-            target, met = f"at least {self.least:g}", self.value >= self.least
-        if self.most is not None:
-            target, met = f"at most {self.most:g}", self.value <= self.most
         figure = f"{self.value:.0f}" if self.value >= 100 else f"{self.value:.3g}"
-        return f"| {self.name} | {figure} | {target}{'' if met else ' (missed)'} | {self.detail} |"
+        return f"| {self.name} | {figure} | {self.detail} |"
 
 
 def best_times(*jobs: Callable[[], object], rounds: int = 7, warm_up: bool = True) -> list[float]:

@@ -98,6 +98,7 @@ def run():
         "Gradient with three random effects: time against one continuous covariate",
         mixed / sloped,
         f"{mixed:.0f} against {sloped:.0f} ns a cell, at 1,530 cells",
+        most=0.2,
     )
     for patches in (900, 9000, 90_000):
         (cost,), peak = in_fresh_process(gradients, patches, False)
@@ -115,6 +116,7 @@ def run():
             size / seconds / (theirs / slow),
             f"{size:.0f} in {seconds:.2f} s against {theirs:.0f} in {slow:.0f} s; the means differ "
             f"by {np.abs(np.subtract(means, agreed)).max():.2f} at most",
+            least=30 if peer == "NumPyro" else None,
         )
     seconds, size = portal_species()
     yield Row(

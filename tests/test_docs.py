@@ -21,7 +21,16 @@ def blocks(page, language):
 
 @pytest.mark.filterwarnings("ignore::dormancy.DormancyWarning")
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/life-cycles.md", "docs/dispersal.md"]
+    "page",
+    [
+        "README.md",
+        "docs/tutorial.md",
+        "docs/life-cycles.md",
+        "docs/dispersal.md",
+        "docs/verdicts.md",
+        "docs/random-effects.md",
+        "docs/uncertainty.md",
+    ],
 )
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

@@ -7,12 +7,6 @@ from pathlib import Path
 import pytest
 
 PAGE = Path(__file__).parents[2] / "docs" / "validation.md"
-OPENING = """# Validation
-
-`make verify` writes this page, from seeded checks that assert what it shows. All surveys here are
-simulated, unless a data set is named. "Article" is Le Coz, Cheptou and Peyrard (2019), and
-"thesis" is Le Coz (2019). A figure after ± is a standard error over the simulations.
-"""
 
 
 def cell(value):
@@ -29,10 +23,10 @@ def record():
     def write(order, title, text, table):
         rows = [table.columns, ["---"] * table.width, *table.iter_rows()]
         grid = "\n".join("| " + " | ".join(map(cell, row)) + " |" for row in rows)
-        parts = re.split(r"\n<!-- (\d+) -->\n", PAGE.read_text() if PAGE.exists() else "")
+        parts = re.split(r"\n<!-- (\d+) -->\n", PAGE.read_text(encoding="utf-8"))
         sections = dict(zip(map(int, parts[1::2]), parts[2::2], strict=True))
         sections[order] = f"## {title}\n\n{filled(text)}\n\n{grid}\n"
         body = "".join(f"\n<!-- {key} -->\n{sections[key]}" for key in sorted(sections))
-        PAGE.write_text(OPENING + body)
+        PAGE.write_text(parts[0] + body, encoding="utf-8")
 
     return write

@@ -88,7 +88,7 @@ def test_random_effects_coverage(record):
         is about 0.015. The true rates were counted in 11 million simulated patch-years. The chains
         mixed in {converged[0]:.1%} of the fits, and {warned[0]:.1%} had some warning.
     """
-    record(90, "Coverage with random effects", text, table)
+    record(6, "Coverage with random effects", text, table)
     assert held.min() >= 0.9
 
 
@@ -148,5 +148,5 @@ def test_random_effects_fans_on_real_surveys(field_data, record):
         better. Epoisses has seven species, in years 9 to 17. Portal has its five commonest winter
         species, in its last seven surveyed years.
     """
-    record(91, "Next year's fan on real surveys", text, table)
+    record(7, "Next year's fan on real surveys", text, table)
     assert table.filter(pl.col("effects on emergence") != "none")["share held"].min() >= 0.85

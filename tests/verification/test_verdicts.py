@@ -72,7 +72,7 @@ def test_verdicts_on_abundance(record):
         the same model. The zero-inflated law of `analyse` was chosen on other surveys of this
         world.
     """
-    record(92, "Verdicts in a world of single seeds", text, table)
+    record(2, "Verdicts in a world of single seeds", text, table)
     assert false_rate(table) <= 0.07
     assert min(table.filter(truth=q)[f"analyse: {q}"].min() for q in QUESTIONS) >= 0.75
 
@@ -82,7 +82,7 @@ def test_verdicts_on_presence(record):
     text = (
         "The same surveys, read as presence and absence. `compare` then uses the occupancy model."
     )
-    record(93, "Verdicts from presence alone", text, table)
+    record(3, "Verdicts from presence alone", text, table)
     assert false_rate(table) <= 0.07
 
 
@@ -98,7 +98,7 @@ def test_verdicts_where_the_model_is_still_wrong(record):
         Uneven ground with neither dormancy nor colonisation, so every "yes" is false. Each figure
         is a share of {count} surveys. [Limits](limits.md) says what follows.
     """
-    record(94, "Verdicts where the model is still wrong", text, table)
+    record(4, "Verdicts where the model is still wrong", text, table)
     assert table["chains mixed"].min() >= 0.9
 
 
@@ -136,6 +136,6 @@ def test_verdicts_removing_all_plants(record):
         survey on. The table gives the change that this makes to the share of patches with plants
         {steps} years later, over {count} surveys.
     """
-    record(95, "The scenario of removing all plants", text, table)
+    record(5, "The scenario of removing all plants", text, table)
     assert truth.mean() < 0
     assert (found[0] < 0).mean() >= 0.9

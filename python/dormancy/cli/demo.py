@@ -31,13 +31,15 @@ def demo(
     output.notice(f"Wrote {path.name} in {out}")
     print(
         f"A simulated weed survey, analysed as by:\n  dormancy analyse {path} --radius {RADIUS} "
-        "--group field --covariate crop --rotation crop=winter,winter,summer\n"
+        "--group field --covariate crop --no-sensitivity --rotation crop=winter,winter,summer\n"
     )
     survey = read_survey(path)
     survey = replace(survey, notes=(SIMULATED, *survey.notes))
     with warnings.catch_warnings():  # the summary gives them
         warnings.simplefilter("ignore", DormancyWarning)
-        found = analyse(survey, neighbours=within(RADIUS), group="field", covariates="crop")
+        found = analyse(
+            survey, neighbours=within(RADIUS), group="field", covariates="crop", sensitivity=False
+        )
     show(found, Scenario(rotation={"crop": ["winter", "winter", "summer"]}), out, False)
     print(
         paragraph(
