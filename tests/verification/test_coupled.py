@@ -90,8 +90,7 @@ def test_saem_recovers_the_dispersal(record):
         )
     text = (
         f"SAEM on {SURVEYS} surveys per structure, each of {DESIGN}. The true coefficient is 3. "
-        "The targets are a mean error under 0.3, and 95% intervals that cover at least 0.9. A "
-        "missing interval counts as a miss."
+        "A missing interval counts as a miss."
     )
     record(70, "Coupled chains: recovery", text, pl.DataFrame(rows))
     assert max(misses) < 0.1
