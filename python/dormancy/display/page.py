@@ -57,11 +57,15 @@ class Page:
 
 
 def png(figure: "Figure") -> bytes:
-    """The figure at the resolution of a report, which it then keeps."""
+    """The figure as a report shows it. It is changed on the way, so is of no further use."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     buffer = io.BytesIO()
     figure.set_dpi(_DOTS_PER_INCH)
+    for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if not axis.get_label_text():  # or else its ticks are measured to place nothing
+                axis.set_label_coords(0.5, 0.5)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables hold the same labels
         # savefig would draw it twice, the first time only for the layout.
