@@ -77,6 +77,10 @@ def explained(fit: Estimate, coefficients: pl.DataFrame, meanings: dict[str, str
         else meanings.get(name, "spread of the random effects" * (":sd(" in name))
         for name, loose in zip(fit.names, fit.curvature.undetermined, strict=True)
     ]
+    if "ess_tail" in coefficients.columns:  # so that the table fits a page
+        coefficients = coefficients.drop("std_error", "ess_tail").with_columns(
+            pl.col("ess").cast(pl.Int64, strict=False)
+        )
     return coefficients.with_columns(meaning=pl.Series(said))
 
 

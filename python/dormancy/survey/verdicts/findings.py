@@ -236,8 +236,8 @@ class AnalysisFindings(SurveyFindings):
             text += "each of its rates lies within this analysis's interval."
         else:
             text = (
-                f"{alike}. It therefore reads a good year or a good field as the work of the bank "
-                "or of the neighbours, and is too sure of the result."
+                f"{alike}. It must explain good years and good fields by the bank and the "
+                "neighbours, which can shift its rates either way, and makes it too sure of them."
             )
         ours, theirs = self.study.main.production, other.production
         if ours is not None and theirs is not None and theirs < 0 < ours:
