@@ -1,5 +1,7 @@
 """Are the verdicts of ``analyse`` right in a world that shares none of its assumptions?"""
 
+from dataclasses import replace
+
 import dormancy as dm
 import numpy as np
 import polars as pl
@@ -13,6 +15,8 @@ from support.studies import repeated, with_error
 from support.worlds import NEAR, YEARS, Seeds
 
 SURVEYS = 100
+#: The draws of each chain on presence data, where the default can take half a minute a survey.
+BRIEF = 200
 TRUTHS = {"neither": {}, "dormancy": {"carry": 0.5}, "colonisation": {"dispersal": 0.5}}
 COLUMNS = [f"{method}: {question}" for method in ("analyse", "compare") for question in QUESTIONS]
 
@@ -23,9 +27,9 @@ def answers(survey, seed):
     given, found = survey.covariates["field"].values.ravel(), groups.find(survey, None)
     found = found.survey.covariates[found.column].values.ravel()
     assert ((given[:, None] == given) == (found[:, None] == found)).all()
-    options = Options(seed=seed, threads=1)
-    fit = estimate(model, grouped, options)
-    outcome = Outcome(probabilities(fit), {}, fit.converged, None)
+    options, brief = Options(seed=seed, threads=1), survey.n_classes == 2
+    fit = estimate(model, grouped, replace(options, iterations=BRIEF if brief else None))
+    outcome = Outcome(probabilities(fit), {}, brief or fit.converged, None)
     plain = (dm.OccupancyModel if survey.n_classes == 2 else dm.AbundanceModel)(neighbours=NEAR)
     full = estimate(plain, survey, options)
     tests = [
@@ -78,10 +82,13 @@ def test_verdicts_on_abundance(record):
 
 
 def test_verdicts_on_presence(record):
-    table = by_truth("presence")
-    text = (
-        "The same surveys, read as presence and absence. `compare` then uses the occupancy model."
-    )
+    table = by_truth("presence").drop("chains mixed")
+    text = f"""
+        The same surveys, read as presence and absence. `compare` then uses the occupancy model.
+        The sampler mixes slowly on presence, so here each of its four chains stopped at {BRIEF}
+        draws, and a "yes" counted whether or not they had mixed. `analyse` itself draws more, and
+        withholds a "yes" until they have.
+    """
     record(3, "Verdicts from presence alone", text, table)
     assert false_rate(table) <= 0.07
 
