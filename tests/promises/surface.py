@@ -95,7 +95,8 @@ def seeded():
             key = f"{path.parent.name}/{path.stem}/{name}"
             table = member.coefficients().select("estimate", "lower", "upper")
             found[f"{key}/coefficients"] = table.fill_null(0).to_numpy().ravel().tolist()
-            found[f"{key}/criteria"] = [member.loglik, member.aic, member.bic]
+            criteria = [] if member.method == "nuts" else [member.aic, member.bic]
+            found[f"{key}/criteria"] = [member.loglik, *criteria]
             if hasattr(member, "bank"):
                 found[f"{key}/bank"] = member.bank()["mean"].drop_nulls()[:12].to_list()
     return found

@@ -1,5 +1,6 @@
 """The dormancy command."""
 
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -57,9 +58,11 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command. Bad input ends it with one message and status 2."""
-    if hasattr(
-        sys.stdout, "reconfigure"
-    ):  # a label must not crash a terminal that lacks its letters
+    if arguments is None:  # the process is ours, and drawing a report makes many small objects
+        gc.freeze()
+        gc.set_threshold(100_000)
+    # A label must not crash a terminal that lacks its letters.
+    if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("always", DormancyWarning)

@@ -31,7 +31,6 @@ pub mod landscape;
 pub mod law;
 pub mod likelihood;
 pub mod model;
-#[cfg(feature = "nuts")]
 pub mod posterior;
 pub mod random;
 pub mod simulate;

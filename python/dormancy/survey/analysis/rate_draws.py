@@ -8,7 +8,7 @@ they are.
 
 import numpy as np
 
-from dormancy.arrays import Floats
+from dormancy.arrays import Floats, Integers
 from dormancy.inference.seeds import child_seed
 from dormancy.progress import progress
 from dormancy.survey.analysis.long_run import LONG, SHORT, YEARS, LongRun, quoted
@@ -38,24 +38,19 @@ def at_draws(
     order = np.random.default_rng(seed).permutation(len(draws))
     first = max(_FIRST, _BATCH * (features.shape[1] // 3 + 1))
     pairs = _twice(run, draws[order[:first]], seed, 0)
-    if len(pairs) >= first and _fits(features[order[:first]], pairs):
+    changes = _smoothed(features, order, pairs) if len(pairs) >= first else None
+    if changes is not None:
         one, other = (quoted(pairs[:, at])[:, ~YEARS] for at in (0, 1))
-        noise = float(np.sqrt(np.mean((one - other) ** 2, axis=0) / 2).max())
-        count = min(int(5 * (noise / _PRECISION) ** 2), _MOST // sets, len(draws))
-        count -= count % _BATCH
+        excess = np.mean((one - other) ** 2, axis=0).max() / 2 / _PRECISION**2
+        count = min(int(5 * excess), _MOST // sets, len(draws)) // _BATCH * _BATCH
         if count > first:
             pairs = np.concatenate([pairs, _twice(run, draws[order[first:count]], seed, 1)])
-        if _fits(features[order[: len(pairs)]], pairs):
-            wanted = int(np.ceil((noise / _PRECISION) ** 2 * SHORT[1] / LONG[1] * 6))
-            more = range(1, min(wanted, _MOST_LONG_RUNS // sets))
-            longs = [centre, *(run(theta[None], LONG, child_seed(seed, 2, at))[0] for at in more)]
-            changes, residuals = _regression(
-                features[order[: len(pairs)]], pairs.mean(axis=1), features
-            )
-            real = 1 - _noise(pairs) / np.maximum(np.mean(residuals**2, axis=0), 1e-300)
-            missed = np.resize(residuals * np.sqrt(np.maximum(real, 0)), changes.shape)
-            return np.asarray(np.mean(longs, axis=0) + changes + missed)
-    return directly(run, theta, centre, draws[order[:_PLAIN]], seed)
+            changes = _smoothed(features, order, pairs)
+    if changes is None:
+        return directly(run, theta, centre, draws[order[:_PLAIN]], seed)
+    more = range(1, min(int(np.ceil(6 * excess * SHORT[1] / LONG[1])), _MOST_LONG_RUNS // sets))
+    longs = [centre, *(run(theta[None], LONG, child_seed(seed, 2, at))[0] for at in more)]
+    return np.asarray(np.mean(longs, axis=0) + changes)
 
 
 def directly(run: LongRun, theta: Floats, centre: Floats, thetas: Floats, seed: int) -> Floats:
@@ -81,6 +76,21 @@ def _twice(run: LongRun, thetas: Floats, seed: int, turn: int) -> Floats:
             for at in progress(firsts, "Runs", len(firsts))
         ]
     )
+
+
+def _smoothed(features: Floats, order: Integers, pairs: Floats) -> Floats | None:
+    """Each logit's change at every draw, from the runs at the first few in ``order``.
+
+    It is None if some logit's residuals clearly exceed the noise, by a share that counts.
+    """
+    means, noise = pairs.mean(axis=1), _noise(pairs)
+    changes, residuals = _regression(features[order[: len(pairs)]], means, features)
+    left = np.mean(residuals**2, axis=0) + 1e-300
+    allowed = noise * (1 + 3 * np.sqrt(5 / len(pairs))) + _UNEXPLAINED * means.var(axis=0)
+    if not (left <= allowed + 1e-12).all():
+        return None
+    missed = residuals * np.sqrt(np.maximum(left - noise, 0) / left)
+    return changes + np.resize(missed, changes.shape)
 
 
 def _regression(features: Floats, values: Floats, wanted: Floats) -> tuple[Floats, Floats]:
@@ -124,11 +134,3 @@ def _within(values: Floats, weights: Floats | None = None) -> Floats:
     shares = (np.ones(len(values)) if weights is None else weights).reshape(-1, _BATCH, 1)
     means = (batches * shares).sum(axis=1, keepdims=True) / shares.sum(axis=1, keepdims=True)
     return np.asarray(batches - means).reshape(values.shape)
-
-
-def _fits(features: Floats, pairs: Floats) -> bool:
-    """Whether no logit's residuals clearly exceed the noise of the runs, by a share that counts."""
-    means = pairs.mean(axis=1)
-    residual = np.mean(_regression(features, means, features[:0])[1] ** 2, axis=0)
-    allowed = _noise(pairs) * (1 + 3 * np.sqrt(5 / len(pairs))) + _UNEXPLAINED * means.var(axis=0)
-    return bool((residual <= allowed + 1e-12).all())

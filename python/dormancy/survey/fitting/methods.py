@@ -103,8 +103,8 @@ def _em(chains: Chains, objective: Objective, options: Options) -> dict[str, Any
     )
     values, converged = np.array([trace[-1] for trace in traces]), np.array(flags)
     points = np.array(ends) if objective.ridge.any() else reported(objective, np.array(ends))
-    wrong = inadmissible(objective, points)
-    if wrong[values.argmax()]:
+    wrong = inadmissible(objective, points) & converged  # one that stopped short gets a warning
+    if wrong[values.argmax()]:  # EM cannot keep to one side, and the direct search can
         return climbed("direct", objective, options.points(objective, STARTS), options)
     values[wrong], converged[wrong] = -np.inf, False
     trace = traces[best_of(values, converged)]
