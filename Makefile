@@ -4,6 +4,8 @@ RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml
 
 # Tests run side by side on every core, so each keeps BLAS to one thread.
 export OPENBLAS_NUM_THREADS ?= 1
+# Extras are installed uncompiled, and many tests start a Python, so it must keep what it compiles.
+unexport PYTHONDONTWRITEBYTECODE
 export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 # Maturin finds zig through the Python on the path.
 MATURIN := VIRTUAL_ENV="$(CURDIR)/.venv" PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/maturin
@@ -73,5 +75,5 @@ verify: .venv/built .venv/extra-test
 
 .venv/extra-%: .venv/ready pyproject.toml
 	$(BIN)/python -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]["$*"], sep="\n")' > $@.txt
-	$(BIN)/pip install --quiet -r $@.txt
+	$(BIN)/pip install --quiet --no-compile -r $@.txt
 	touch $@

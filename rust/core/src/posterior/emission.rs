@@ -35,8 +35,8 @@ pub trait Emission {
 pub fn powers<A: Arithmetic, const K: usize>(a: A, bases: &[Quad; K], n: usize) -> [Quad; K] {
     let mut out = *bases;
     for bit in (0..n.ilog2()).rev() {
-        for bank in 0..K {
-            out[bank] = a.mul(out[bank], out[bank]);
+        for power in &mut out {
+            *power = a.mul(*power, *power);
         }
         if n >> bit & 1 == 1 {
             for bank in 0..K {

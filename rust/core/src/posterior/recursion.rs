@@ -161,14 +161,14 @@ fn forward<A: Arithmetic, const K: usize>(
             let weight = a.mul(alpha[bank], trace.factors[bank]);
             trace.weights[bank] = weight;
             let (mut even, square) = (weight, a.mul(odds[bank], odds[bank]));
-            for next in 0..K {
+            for (next, sum) in sums.iter_mut().enumerate() {
                 if next % 2 == 1 {
-                    sums[next] = a.mul_add(even, odds[bank], sums[next]);
+                    *sum = a.mul_add(even, odds[bank], *sum);
                 } else if next + 1 == K {
-                    sums[next] = a.mul_add(even, square, sums[next]);
+                    *sum = a.mul_add(even, square, *sum);
                 } else {
                     even = if next == 0 { even } else { a.mul(even, square) };
-                    sums[next] = a.add(even, sums[next]);
+                    *sum = a.add(even, *sum);
                 }
             }
         }
