@@ -17,7 +17,7 @@ demo: .venv/built
 	$(BIN)/dormancy demo
 
 test: .venv/built .venv/extra-test test-rust
-	$(BIN)/pytest -n auto -q
+	$(BIN)/pytest -n auto --dist worksteal -q
 
 test-rust:
 	cargo test --locked

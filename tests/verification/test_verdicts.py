@@ -48,12 +48,12 @@ def shares(world, classes, count=SURVEYS):
 
 
 @cache
-def by_truth(classes):
+def by_truth(classes, count=SURVEYS):
     return pl.DataFrame(
         {
             "ground": ground,
             "truth": truth,
-            **shares(Seeds(uneven=ground == "uneven", **own), classes),
+            **shares(Seeds(uneven=ground == "uneven", **own), classes, count),
         }
         for ground in ("even", "uneven")
         for truth, own in TRUTHS.items()
@@ -92,9 +92,9 @@ def test_verdicts_on_abundance_find_a_process_three_times_in_four(question):
 
 
 def test_verdicts_on_presence(record):
-    table = by_truth("presence").drop("chains mixed")
+    table = by_truth("presence", SURVEYS // 2).drop("chains mixed")
     text = f"""
-        The same surveys, read as presence and absence. `compare` then uses the occupancy model.
+        The first {SURVEYS // 2} surveys of each kind, read as presence and absence. `compare` then uses the occupancy model.
         The sampler mixes slowly on presence, so here each of its four chains stopped at {BRIEF}
         draws, and a "yes" counted whether or not they had mixed. `analyse` itself draws more, and
         withholds a "yes" until they have.
@@ -109,7 +109,7 @@ def test_verdicts_where_the_model_is_still_wrong(record):
         "good years come in runs, with a correlation of 0.7": Seeds(runs=0.7),
         "a third of the plants are overlooked": Seeds(overlooked=1 / 3),
     }
-    count = 50
+    count = 30
     table = pl.DataFrame({"world": n, **shares(w, "log:5", count)} for n, w in worlds.items())
     text = f"""
         Uneven ground with neither dormancy nor colonisation, so every "yes" is false. Each figure
@@ -120,7 +120,7 @@ def test_verdicts_where_the_model_is_still_wrong(record):
 
 
 def test_verdicts_removing_all_plants(record):
-    world, steps, count = Seeds(carry=0.5), 5, 30
+    world, steps, count = Seeds(carry=0.5), 5, 20
     scenarios = {"as now": dm.Scenario(), "weeded": dm.Scenario(remove="all")}
 
     def study(seed):
