@@ -94,7 +94,8 @@ def test_verdicts_on_abundance_find_a_process_three_times_in_four(question):
 def test_verdicts_on_presence(record):
     table = by_truth("presence", SURVEYS // 2).drop("chains mixed")
     text = f"""
-        The first {SURVEYS // 2} surveys of each kind, read as presence and absence. `compare` then uses the occupancy model.
+        The first {SURVEYS // 2} surveys of each kind, read as presence and absence.
+        `compare` then uses the occupancy model.
         The sampler mixes slowly on presence, so here each of its four chains stopped at {BRIEF}
         draws, and a "yes" counted whether or not they had mixed. `analyse` itself draws more, and
         withholds a "yes" until they have.

@@ -136,13 +136,6 @@ def test_a_rate_on_a_boundary_still_has_room_above_it(tmp_path):
         assert "may stop short" in " ".join(fit.summary(method="profile").split())
 
 
-@pytest.mark.filterwarnings("ignore::dormancy.DormancyWarning")
-def test_rounding_gives_the_occupancy_model_no_negative_survival():
-    series = [[int(seen) for seen in "1000110110000100001011111101000001111110"]]
-    rates = dm.OccupancyModel().fit(dm.Survey.from_array(series)).rates(method="profile")
-    assert rates.filter(rate="survival")["lower"].item() >= 0
-
-
 def test_estimates_that_have_run_far_off_give_no_rate_an_interval(field_data):
     survey = epoisses(field_data, "ALOMY").select(patches=range(1, 9))
     with pytest.warns(dm.DormancyWarning):

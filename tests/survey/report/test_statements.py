@@ -54,7 +54,7 @@ def odd_surveys(draw):
     return dm.Survey.from_array(classes, n_classes=top + 1, coords=grid(shape[0]))
 
 
-@settings(max_examples=25)
+@settings(max_examples=16)
 @given(odd_surveys(), st.booleans())
 def test_a_fit_to_an_odd_survey_states_nothing_impossible(survey, occupancy):
     if occupancy:

@@ -115,7 +115,8 @@ def laws(fit: Estimate, of: str, scenario: Scenario, settings: Settings) -> Floa
 def doubt(fit: Estimate, scenario: Scenario, steps: int) -> IdentifiabilityWarning | None:
     """A warning if parameters that fit as well as the estimate give another forecast."""
     chains = chains_of(fit, "forecasts")
-    if chains.inexact or not len(others := as_good(fit)):
+    stated = fit.method == "given" and fit.reference is None  # by the user, and not by any data
+    if stated or chains.inexact or not len(others := as_good(fit)):
         return None
     settings = Settings(min(steps, 5), _DOUBT_SIMULATIONS)
     shares = []
