@@ -10,14 +10,17 @@ export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 # Maturin finds zig through the Python on the path.
 MATURIN := VIRTUAL_ENV="$(CURDIR)/.venv" PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/maturin
 
-.PHONY: demo test test-rust lint lint-rust docs bench verify
+.PHONY: demo test test-slow test-rust lint lint-rust docs bench verify
 .PHONY: wheel local-wheel check-wheel check-release
 
 demo: .venv/built
 	$(BIN)/dormancy demo
 
 test: .venv/built .venv/extra-test test-rust
-	$(BIN)/pytest -n auto --dist worksteal -q
+	$(BIN)/pytest -n auto --dist worksteal -q -m "not slow"
+
+test-slow: .venv/built .venv/extra-test
+	$(BIN)/pytest -n auto -q -m slow
 
 test-rust:
 	cargo test --locked
@@ -49,7 +52,7 @@ local-wheel: .venv/ready
 check-wheel: local-wheel
 	.ci/check-install target/local-wheel/*.whl
 
-check-release: wheel
+check-release: wheel docs
 	PATH="$(CURDIR)/$(BIN):$$PATH" .ci/check-manylinux dist/*.whl
 	.ci/check-install dist/*.whl
 	$(MATURIN) sdist --out dist

@@ -99,6 +99,7 @@ def test_profiles_of_small_surveys_are_not_held_back_by_a_boundary(seed):
             assert 2 * (fit.loglik - refit.loglik) == pytest.approx(3.8415, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_higher_maximum_that_a_profile_finds_is_shown_with_the_results(field_data, tmp_path):
     survey = epoisses(field_data, "SOLNI")
     lowest = EPOISSES_MODEL.fit(survey).maxima.drop("loglik", "starts").row(-1, named=True)

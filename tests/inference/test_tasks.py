@@ -69,6 +69,7 @@ def each(work, client, folder=None):
     return {name: record["row"] for name, record in records.items()}
 
 
+@pytest.mark.slow
 def test_a_species_that_kills_its_workers_fails_alone_and_is_tried_again(tmp_path):
     def deadly(survey):
         if len(survey.patches) == 1:
@@ -107,6 +108,7 @@ def test_workers_of_another_version_are_refused_even_if_they_come_late(monkeypat
             Runner(client).map(abs, [-1], "Tasks")
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_is_one_message():
     with LocalCluster(n_workers=0, processes=False, protocol="tcp", **LOOPBACK) as cluster:
         study = f"power --patches 20 --times 8 --scheduler {cluster.scheduler_address}"

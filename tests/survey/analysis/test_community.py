@@ -70,6 +70,7 @@ def test_a_species_that_cannot_be_read_does_not_stop_the_rest(tmp_path):
     assert "--duplicates" in rows["s0"]["reason"]
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_and_repeats_nothing(tmp_path):
     path, out = write(species(8), tmp_path / "all.csv"), tmp_path / "out"
     arguments = ["fit", path, "--by", "species", "--threads", 1, "--json"]
@@ -93,6 +94,7 @@ def test_a_killed_run_resumes_and_repeats_nothing(tmp_path):
     assert '"data"' in dormancy(*arguments, "--out", out).err
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_local_results_even_when_it_loses_a_worker(tmp_path):
     surveys = species(8)
     local = dm.fit_many(MODEL, surveys)
@@ -151,6 +153,7 @@ with ProcessPoolExecutor(1, fork, initializer=signal.alarm, initargs=(120,)) as 
 """
 
 
+@pytest.mark.slow
 def test_forked_workers_do_not_hang():
     assert subprocess.run([sys.executable, "-c", FORKED]).returncode == 0
 

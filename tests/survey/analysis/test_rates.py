@@ -119,6 +119,7 @@ def test_a_rate_that_rests_on_a_flat_direction_has_no_interval():
     assert "not determined by these data" in " ".join(str(fit).split())
 
 
+@pytest.mark.slow
 def test_a_rate_on_a_boundary_still_has_room_above_it(tmp_path):
     classes = np.zeros((40, 10), int)
     classes[:10] = np.random.default_rng(0).random((10, 10)) < 0.9  # no patch is ever colonised

@@ -168,6 +168,7 @@ READERS = [
 
 @settings(max_examples=45)
 @given(SEEDS, st.lists(st.tuples(st.integers(0, 160), st.integers(0, 6), PIECES), max_size=8))
+@pytest.mark.slow
 def test_damaged_text_only_ever_raises_data_errors(data, edits):
     for at, cut, piece in edits:
         at %= len(data) + 1

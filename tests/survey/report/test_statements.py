@@ -113,6 +113,7 @@ def test_no_lifetime_is_under_a_year(field_data):
     assert rates.filter(rate="lifetime", crop="winter").row(0)[2:4] == (1, 1)
 
 
+@pytest.mark.slow
 def test_the_limits_of_a_rate_hardly_move_with_the_seed(field_data):
     fit = dm.AbundanceModel(neighbours=dm.within(70)).fit(epoisses(field_data, "ALOMY"))
     rates = pl.concat(fit.rates(seed=seed) for seed in range(12))
