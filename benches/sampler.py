@@ -42,8 +42,8 @@ def sampled(who):
     elif who == "JAGS":
         draws, seconds = jags_draws(*data)
     else:
-        with warnings.catch_warnings(action="ignore"):
-            MODEL.fit(survey, starts=CHAINS, iterations=8)  # loads the libraries
+        warnings.simplefilter("ignore", dm.DormancyWarning)
+        MODEL.fit(survey, starts=CHAINS, iterations=8)  # loads the libraries
         start = time.perf_counter()
         draws = MODEL.fit(survey, starts=CHAINS, iterations=1000).draws
         seconds = time.perf_counter() - start
@@ -93,7 +93,7 @@ def portal_species():
 
 
 def run():
-    (mixed, sloped), least = in_fresh_process(gradients, 90, True)
+    (mixed, sloped), _ = in_fresh_process(gradients, 90, True)
     yield Row(
         "Gradient with three random effects: time against one continuous covariate",
         mixed / sloped,
@@ -106,7 +106,7 @@ def run():
         yield Row(
             f"The same gradient on {cells:,} cells: time a cell, against 1,530 cells",
             cost / mixed,
-            f"{cost:.0f} ns, and {(peak - least) * 1e6 / cells:.0f} more bytes at the peak, a cell",
+            f"{cost:.0f} ns a cell; the process peaks at {peak:.0f} MB",
         )
     (size, seconds, means), _ = in_fresh_process(sampled, "dormancy")
     for peer in ["NumPyro", *["JAGS"] * bool(shutil.which("jags"))]:

@@ -130,7 +130,12 @@ def jags_draws(plants, neighbours, field, warm_up=500, draws=2000):
             )
         start = time.perf_counter()
         runs = [
-            subprocess.Popen(["jags", f"script{at}"], cwd=folder, stdout=subprocess.DEVNULL)
+            subprocess.Popen(
+                ["jags", f"script{at}"],
+                cwd=folder,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+            )
             for at in range(CHAINS)
         ]
         assert [run.wait() for run in runs] == [0] * CHAINS

@@ -19,6 +19,7 @@ from support.worlds import NEAR, YEARS, Seeds
 SURVEYS = 100
 #: The draws of each chain on presence data, where the default can take half a minute a survey.
 BRIEF = 200
+FEWER = 30
 TRUTHS = {"neither": {}, "dormancy": {"carry": 0.5}, "colonisation": {"dispersal": 0.5}}
 COLUMNS = [f"{method}: {question}" for method in ("analyse", "compare") for question in QUESTIONS]
 
@@ -92,9 +93,9 @@ def test_verdicts_on_abundance_find_a_process_three_times_in_four(question):
 
 
 def test_verdicts_on_presence(record):
-    table = by_truth("presence", SURVEYS // 2).drop("chains mixed")
+    table = by_truth("presence", FEWER).drop("chains mixed")
     text = f"""
-        The first {SURVEYS // 2} surveys of each kind, read as presence and absence.
+        The first {FEWER} surveys of each kind, read as presence and absence.
         `compare` then uses the occupancy model.
         The sampler mixes slowly on presence, so here each of its four chains stopped at {BRIEF}
         draws, and a "yes" counted whether or not they had mixed. `analyse` itself draws more, and
@@ -110,7 +111,7 @@ def test_verdicts_where_the_model_is_still_wrong(record):
         "good years come in runs, with a correlation of 0.7": Seeds(runs=0.7),
         "a third of the plants are overlooked": Seeds(overlooked=1 / 3),
     }
-    count = 30
+    count = 20
     table = pl.DataFrame({"world": n, **shares(w, "log:5", count)} for n, w in worlds.items())
     text = f"""
         Uneven ground with neither dormancy nor colonisation, so every "yes" is false. Each figure

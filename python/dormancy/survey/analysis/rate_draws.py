@@ -90,7 +90,7 @@ def _smoothed(features: Floats, order: Integers, pairs: Floats) -> Floats | None
     if not (left <= allowed + 1e-12).all():
         return None
     missed = residuals * np.sqrt(np.maximum(left - noise, 0) / left)
-    return changes + np.resize(missed, changes.shape)
+    return np.asarray(changes + np.resize(missed, changes.shape))
 
 
 def _regression(features: Floats, values: Floats, wanted: Floats) -> tuple[Floats, Floats]:
@@ -119,7 +119,7 @@ def _resistant(terms: Floats, values: Floats) -> tuple[Floats, Floats]:
         left = both[:, -1:] - both[:, :-1] @ found
         usual = 2 * np.median(np.abs(left)) + 1e-12
         weights = usual / np.maximum(np.abs(left), usual)
-    return found[:, 0], left[:, 0]
+    return np.asarray(found[:, 0], dtype=np.float64), left[:, 0]
 
 
 def _noise(pairs: Floats) -> Floats:
