@@ -52,6 +52,9 @@ def analyse(
             show_default=False,
         ),
     ] = None,
+    iterations: Annotated[
+        int | None, option("N", "Draws of each chain. Default: as many as are needed.")
+    ] = None,
     level: Annotated[float, option("X", "Level of the intervals.")] = 0.95,
     seed: Seed = 0,
     threads: Threads = None,
@@ -68,6 +71,7 @@ def analyse(
             group=group,
             covariates=covariate or (),
             sensitivity=sensitivity,
+            iterations=iterations,
             level=level,
             seed=seed,
             threads=threads,

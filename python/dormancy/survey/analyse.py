@@ -116,6 +116,7 @@ def analyse(  # type: ignore[misc]
     group: str | None = None,
     covariates: str | Sequence[str] = (),
     sensitivity: bool | None = None,
+    iterations: int | None = None,
     level: float = 0.95,
     seed: int = 0,
     threads: int | None = None,
@@ -129,7 +130,7 @@ def analyse(  # type: ignore[misc]
     ``group`` names a column such as the field; by default groups come from the patch labels, or
     else from their positions. ``neighbours`` is as for a model, by default the 8 nearest patches.
     ``sensitivity`` repeats the analysis with other classes and the ordinal law; by default it does
-    so for one survey, and not for many.
+    so for one survey, and not for many. ``iterations`` fixes the draws of each chain.
 
     Surveys by name, as from ``read_surveys``, are analysed one by one, on ``executor`` if one is
     given. With ``out``, each finished species is kept in that folder, and a later call resumes.
@@ -154,6 +155,7 @@ def analyse(  # type: ignore[misc]
         checked_level(level),
         checked_seed(seed),
         threads,
+        iterations,
     )
     if not isinstance(survey, Survey):
         if not isinstance(survey, Mapping):

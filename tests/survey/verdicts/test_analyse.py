@@ -92,6 +92,10 @@ def test_sensitivity_tries_other_classes_and_the_ordinal_law():
     assert table["rate_survival"].n_unique() == len(choices)
 
 
+def test_the_draws_can_be_set_as_the_samplers_warnings_advise():
+    assert dm.analyse(small(), sensitivity=False, iterations=20).fit.draws.shape[:2] == (4, 20)
+
+
 def test_without_positions_neighbours_are_not_judged():
     found = dm.analyse(dm.Survey.from_array(np.minimum(small().classes, 1)), sensitivity=False)
     assert found.verdicts.row(1)[:3] == ("colonisation", "not shown", None)

@@ -47,6 +47,7 @@ class Plan:
     level: float
     seed: int
     threads: int | None
+    iterations: int | None = None
 
 
 @dataclass(frozen=True)
@@ -132,10 +133,11 @@ def prepare(plan: Plan, survey: Survey) -> tuple[AbundanceModel, Survey, list[st
 def conduct(plan: Plan, survey: Survey) -> Study:
     model, survey, notes = prepare(plan, survey)
     options = Options(seed=plan.seed, threads=plan.threads)
-    fit = fit_and_diagnose(model, survey, options)
+    sampling = replace(options, iterations=plan.iterations)
+    fit = fit_and_diagnose(model, survey, sampling)
     outcomes = {MAIN: outcome_of(fit, plan)}
     for name, other, data in _other_choices(model, survey) if plan.sensitivity else ():
-        outcomes[name] = outcome_of(fit_and_diagnose(other, data, options), plan)
+        outcomes[name] = outcome_of(fit_and_diagnose(other, data, sampling), plan)
     try:
         published = outcome_of(fit_and_diagnose(_published(model, survey), survey, options), plan)
     except (DataError, ModelError) as error:
