@@ -40,8 +40,6 @@ def percent(share: float) -> str:
 
 def with_interval(row: dict[str, Any], write: Callable[[float], str], unit: str = "") -> str:
     """An estimate and its interval, from a row with ``estimate``, ``lower`` and ``upper``."""
-    if row["lower"] is None:
-        return f"{write(row['estimate'])}{unit} (not determined by these data)"
     return f"{write(row['estimate'])}{unit} ({write(row['lower'])} to {write(row['upper'])})"
 
 

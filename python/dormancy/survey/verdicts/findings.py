@@ -79,7 +79,11 @@ def sensitivity(study: Study) -> pl.DataFrame | None:
 
 
 def published(study: Study) -> pl.DataFrame:
-    rates = list(study.published.rates.values()) if study.published else []
+    return _rate_table(study.published)
+
+
+def _rate_table(outcome: Outcome | None) -> pl.DataFrame:
+    rates = list(outcome.rates.values()) if outcome else []
     return pl.DataFrame(rates, {"rate": pl.String, **dict.fromkeys(_ENDS.values(), pl.Float64)})
 
 
@@ -100,8 +104,7 @@ class AnalysisFindings(SurveyFindings):
     def rates(self) -> pl.DataFrame:
         if self.model.formulas["emergence"] != CONSTANT:
             return super().rates
-        schema = {"rate": pl.String, **dict.fromkeys(_ENDS.values(), pl.Float64)}
-        return pl.DataFrame(list(self.study.main.rates.values()), schema)
+        return _rate_table(self.study.main)
 
     def text(self) -> str:
         level = self.request.level
