@@ -45,7 +45,6 @@ class Round:
     thetas: Floats
     positions: Floats
     divergences: int
-    gradients: int
 
 
 def sample(
@@ -93,14 +92,13 @@ def advance(
 
     for _ in progress(ticks(), label, total):
         pass
-    kept, thetas, positions, divergences, gradients = zip(*found, strict=True)
+    kept, thetas, positions, divergences = zip(*found, strict=True)
     shape = len(found), draws // every, -1
     return Round(
         np.reshape(kept, (len(found), draws, leading)),
         np.reshape(thetas, shape),
         np.reshape(positions, shape),
         sum(divergences),
-        sum(gradients),
     )
 
 

@@ -4,12 +4,14 @@ use dormancy_core::chain::Path;
 use dormancy_core::error::{Error, Result};
 use dormancy_core::workers::{Workers, stoppable};
 use numpy::ndarray::Dimension;
-use numpy::{Element, IntoPyArray, PyArrayDyn, PyArrayMethods, PyReadonlyArray};
+use numpy::{Element, IntoPyArray, PyArrayDyn, PyArrayMethods, PyReadonlyArray, PyReadonlyArray1};
 use pyo3::prelude::*;
 
 pyo3::import_exception!(dormancy.errors, ModelError);
 
 pub type Array<'py, T> = Bound<'py, PyArrayDyn<T>>;
+pub type Floats<'py> = Array<'py, f64>;
+pub type Theta<'py> = PyReadonlyArray1<'py, f64>;
 
 pub fn raise(Error(message): Error) -> PyErr {
     let mut letters = message.chars();

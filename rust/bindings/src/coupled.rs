@@ -4,14 +4,11 @@ use std::sync::Arc;
 
 use dormancy_core::coupled::{self, Record};
 use dormancy_core::error::Error;
-use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3};
+use numpy::{PyReadonlyArray2, PyReadonlyArray3};
 use pyo3::prelude::*;
 
-use crate::convert::{Array, compute, copy, raise, shaped};
+use crate::convert::{Array, Floats, Theta, compute, copy, raise, shaped};
 use crate::world::World;
-
-type Theta<'py> = PyReadonlyArray1<'py, f64>;
-type Floats<'py> = Array<'py, f64>;
 
 /// The numbers of patches, times, bank classes and plant classes.
 fn sizes(coupled: &coupled::Coupled) -> [usize; 4] {

@@ -10,10 +10,7 @@ use numpy::{
 use pyo3::prelude::*;
 
 use self::dishes::{Counts, Dishes};
-use crate::convert::{Array, compute, copy, raise, shaped};
-
-/// Records sampled per thread between two looks for Ctrl-C.
-const BETWEEN_SIGNALS: usize = 4;
+use crate::convert::{Array, Floats, compute, copy, raise, shaped};
 
 #[pyclass(frozen, module = "dormancy._core")]
 pub struct Germination(germination::Germination);
@@ -28,8 +25,6 @@ type Sets<'py> = (
 
 /// Processes as `[batch, class, 6]`, and curves as `[batch, stage, 3]`.
 type Given<'py> = (PyReadonlyArray3<'py, f64>, PyReadonlyArray3<'py, f64>);
-
-type Floats<'py> = Array<'py, f64>;
 
 struct Batch {
     processes: Vec<f64>,
@@ -170,18 +165,14 @@ impl Germination {
             effective_size,
             most,
         };
-        let (mut copy, mut rows, inexact) = (self.0.clone(), Vec::new(), self.0.inexact());
-        for chunk in inexact.chunks(BETWEEN_SIGNALS.saturating_mul(threads.max(1))) {
-            let (records, sets): (Vec<usize>, Vec<f64>) = chunk.iter().copied().unzip();
-            let found = compute(py, threads, |workers| {
-                copy.draw(&records, at.at(0), effort, seed, workers)
-            })?;
-            for (sets, quality) in sets.into_iter().zip(found) {
-                rows.extend([sets, quality.samples as f64, quality.effective_size]);
-            }
-            py.check_signals()?;
-        }
-        Ok((Self(copy), shaped(py, rows, &[inexact.len(), 3])?))
+        let (records, sets): (Vec<usize>, Vec<f64>) = self.0.inexact().into_iter().unzip();
+        let mut copy = self.0.clone();
+        let found = compute(py, threads, |workers| {
+            copy.draw(&records, at.at(0), effort, seed, workers)
+        })?;
+        let rows = (sets.into_iter().zip(found))
+            .flat_map(|(sets, quality)| [sets, quality.samples as f64, quality.effective_size]);
+        Ok((Self(copy), shaped(py, rows.collect(), &[records.len(), 3])?))
     }
 
     /// The log-likelihoods, each set's part in them, and the gradients by processes and by curves.

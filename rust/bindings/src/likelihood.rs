@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use dormancy_core::likelihood;
-use numpy::{PyReadonlyArray1, PyReadonlyArray2};
+use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
 
-use crate::convert::{Array, compute, copy, path, raise, shaped};
+use crate::convert::{Array, Theta, compute, copy, path, raise, shaped};
 use crate::model::role;
 use crate::world::World;
 
@@ -25,7 +25,6 @@ pub struct Likelihood {
     threads: usize,
 }
 
-type Theta<'py> = PyReadonlyArray1<'py, f64>;
 type Pair<'py> = (Array<'py, f64>, Array<'py, f64>);
 
 impl Likelihood {

@@ -135,15 +135,8 @@ impl Density {
 #[pyclass(frozen, module = "dormancy._core")]
 pub struct Chains(Mutex<posterior::Chains>);
 
-/// One chain's leading parameters, whole vectors and positions, all flat; then its divergences
-/// and its gradients.
-type Draws<'py> = (
-    Array<'py, f64>,
-    Array<'py, f64>,
-    Array<'py, f64>,
-    usize,
-    u64,
-);
+/// One chain's leading parameters, whole vectors and positions, all flat; then its divergences.
+type Draws<'py> = (Array<'py, f64>, Array<'py, f64>, Array<'py, f64>, usize);
 
 #[pymethods]
 impl Chains {
@@ -166,7 +159,6 @@ impl Chains {
                 flat(draws.thetas)?,
                 flat(draws.positions)?,
                 draws.divergences,
-                draws.gradients,
             ))
         };
         let round = py

@@ -123,6 +123,19 @@ impl Workers {
     }
 }
 
+/// The sum of vectors of one length, always in the same order.
+pub(crate) fn add_in_order<'a>(parts: impl IntoIterator<Item = &'a Vec<f64>>) -> Vec<f64> {
+    let mut parts = parts.into_iter();
+    let mut total = parts.next().cloned().unwrap_or_default();
+    for part in parts {
+        total
+            .iter_mut()
+            .zip(part)
+            .for_each(|(total, value)| *total += value);
+    }
+    total
+}
+
 #[cfg(test)]
 mod tests {
     use std::sync::atomic::{AtomicUsize, Ordering};

@@ -62,9 +62,13 @@ proptest! {
     }
 
     #[test]
-    fn both_vector_paths_equal_the_careful_pass(states in 2usize..=16, chains in 1usize..50, length in 1usize..40, vectors in 1usize..=4, seed: u64) {
+    fn both_vector_paths_equal_the_careful_pass(states in 2usize..=16, chains in 1usize..50, repeats in 0usize..3, length in 1usize..40, vectors in 1usize..=4, seed: u64) {
         let mut stream = Stream::new(seed, 0);
-        let steps = random_steps(chains * length, &mut stream);
+        let mut steps = random_steps(chains * length, &mut stream);
+        for _ in 0..repeats * chains {
+            let first = (stream.uniform().powi(4) * chains as f64) as usize * length;
+            steps.extend_from_within(first..first + length);
+        }
         let mut lanes: Vec<Lane> = (0..vectors.min(fast::lanes(states)))
             .map(|_| Lane { tables: random_tables(states, 1.0, &mut stream), ..Lane::default() })
             .collect();
@@ -122,17 +126,20 @@ fn several_bands_and_long_runs_equal_the_sum_of_their_chains() {
 #[test]
 fn only_the_vector_that_would_underflow_is_declined() {
     let mut stream = Stream::new(0, 0);
-    let chains = Chains::new(random_steps(40, &mut stream), 20, 1 + TABLES as u32, 3);
-    let mut lanes = [1.0, 1e-45].map(|scale| Lane {
-        tables: random_tables(3, scale, &mut stream),
-        ..Lane::default()
-    });
-    fast::forward_backward(
-        Path::detect(),
-        3,
-        &chains,
-        &mut lanes,
-        &mut Default::default(),
-    );
-    assert_eq!(lanes.map(|lane| lane.loglik.is_some()), [true, false]);
+    let steps = random_steps(40, &mut stream);
+    for copies in [1, 3] {
+        let chains = Chains::new(steps.repeat(copies), 20, 1 + TABLES as u32, 3);
+        let mut lanes = [1.0, 1e-45].map(|scale| Lane {
+            tables: random_tables(3, scale, &mut stream),
+            ..Lane::default()
+        });
+        fast::forward_backward(
+            Path::detect(),
+            3,
+            &chains,
+            &mut lanes,
+            &mut Default::default(),
+        );
+        assert_eq!(lanes.map(|lane| lane.loglik.is_some()), [true, false]);
+    }
 }

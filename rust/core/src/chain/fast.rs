@@ -4,6 +4,7 @@
 //! precision. The caller then turns to [`super::careful`].
 
 use std::marker::PhantomData;
+use std::mem::replace;
 
 use bytemuck::{Pod, cast_slice_mut};
 
@@ -176,7 +177,11 @@ impl<L: Layout<K, N>, const K: usize, const N: usize> Job for Laid<'_, L, K, N> 
         for band in &chains.bands {
             let states: &mut [[Quad; N]] = view(&mut scratch.states, band.sources.len());
             let scales: &mut [Quad] = view(&mut scratch.scales, band.rescaled.len());
+            let others = (band.copies > 1).then(|| replace(&mut product, Product::new()));
             forward::<A, L, K, N>(a, band, tables, states, scales, &mut product);
+            if let Some(others) = others {
+                product = others.times_power(&product, band.copies);
+            }
             backward::<A, L, K, N>(a, band, tables, states, scales, slopes);
         }
         split::<A, L, K, N>(a, &chains.phrases, tables, &scratch.phrase_scales, slopes);

@@ -11,37 +11,50 @@ const LONGEST: usize = 32;
 #[derive(Clone, Copy)]
 pub struct Phrase {
     pub parts: [u32; 2],
-    /// How often it occurs in the chains, within longer phrases too.
+    /// How often it occurs in the chains and their copies, within longer phrases too.
     pub uses: u32,
 }
 
 /// Joins pairs of steps, then pairs of pairs, and so on. Phrases start at a multiple of their
 /// length, so that patches which share a year's tables also share its phrases.
-pub fn find_phrases(slots: &mut [u32], length: usize, tables: u32, least_uses: u32) -> Vec<Phrase> {
-    let mut phrases: Vec<Phrase> = Vec::new();
+///
+/// `slots` holds the chains end to end, and `copies` says how many each stands for.
+pub fn find_phrases(
+    slots: &mut [u32],
+    copies: &[u32],
+    tables: u32,
+    least_places: u32,
+) -> Vec<Phrase> {
+    let (mut phrases, length) = (Vec::<Phrase>::new(), slots.len() / copies.len());
     // The tables, or the phrases, that the last round made.
     let (mut span, mut latest) = (1, 0..tables);
     while 2 * span <= LONGEST && !latest.is_empty() {
-        let places = (0..slots.len())
+        let places = (0..)
             .step_by(length)
-            .flat_map(|chain| (chain..chain + length.saturating_sub(span)).step_by(2 * span));
+            .zip(copies)
+            .flat_map(|(chain, &copies)| {
+                let starts = (chain..chain + length.saturating_sub(span)).step_by(2 * span);
+                starts.map(move |at| (at, copies))
+            });
         let mut known: FxHashMap<[u32; 2], usize> = FxHashMap::default();
         let (mut candidates, mut found) = (Vec::new(), Vec::new());
-        for at in places {
+        for (at, copies) in places {
             let parts = [slots[at], slots[at + span]];
             if parts.iter().all(|part| latest.contains(part)) {
                 let candidate = *known.entry(parts).or_insert_with(|| {
-                    candidates.push(Phrase { parts, uses: 0 });
+                    candidates.push((Phrase { parts, uses: 0 }, 0));
                     candidates.len() - 1
                 });
-                candidates[candidate].uses += 1;
+                let (phrase, places) = &mut candidates[candidate];
+                phrase.uses += copies;
+                *places += 1;
                 found.push((at, candidate));
             }
         }
         let first = tables + phrases.len() as u32;
         let numbers: Vec<Option<u32>> = (candidates.into_iter())
-            .map(|phrase| {
-                (phrase.uses >= least_uses).then(|| {
+            .map(|(phrase, places)| {
+                (places >= least_places).then(|| {
                     phrases.push(phrase);
                     tables + phrases.len() as u32 - 1
                 })

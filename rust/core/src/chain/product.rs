@@ -47,6 +47,20 @@ impl Product {
         inverse
     }
 
+    /// This product times a power of another.
+    pub fn times_power(mut self, other: &Self, power: u32) -> Self {
+        // A mantissa lies in [1, 2), so its log to base 2 splits into a whole part and a new mantissa.
+        let mut factor = Quad::ONE;
+        for lane in 0..4 {
+            let twos = other.mantissa.0[lane].log2() * f64::from(power);
+            self.exponent[lane] += other.exponent[lane] * i64::from(power) + twos as i64;
+            factor.0[lane] = twos.fract().exp2();
+        }
+        self.include([factor, Quad::ONE, Quad::ONE, Quad::ONE]);
+        self.smallest = self.smallest.with(other.smallest, f64::min);
+        self
+    }
+
     /// `None` if a factor was so small that precision may have been lost.
     pub fn log(&self, lane: usize) -> Option<f64> {
         let log = self.mantissa.0[lane].ln() + self.exponent[lane] as f64 * std::f64::consts::LN_2;

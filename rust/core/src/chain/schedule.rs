@@ -5,6 +5,8 @@
 
 use std::ops::Range;
 
+use rustc_hash::FxHashMap;
+
 use super::phrases::{Phrase, TAKEN, find_phrases};
 
 /// Steps of a chain between rescalings.
@@ -30,6 +32,8 @@ pub struct Band {
     pub rescaled: Vec<u32>,
     /// By chain, the slot of its last state.
     pub ends: Vec<u32>,
+    /// How many equal chains each of these stands for.
+    pub copies: u32,
 }
 
 /// Chains of one length.
@@ -45,15 +49,19 @@ pub struct Chains {
 impl Chains {
     /// `steps` holds the chains end to end, and names `tables` tables of `states` states.
     pub fn new(steps: Vec<u32>, length: usize, tables: u32, states: usize) -> Self {
-        let mut rewritten = steps.clone();
+        let (mut rewritten, copies) = distinct(&steps, length);
         // A phrase costs about as much as `states + 4` steps, and should save twice that.
-        let phrases = find_phrases(&mut rewritten, length, tables, 2 * states as u32 + 8);
-        let count = steps.len() / length;
-        let size = count.div_ceil(count.div_ceil(BAND));
-        let bands = rewritten
-            .chunks(size * length)
-            .map(|part| Band::new(part, length))
-            .collect();
+        let phrases = find_phrases(&mut rewritten, &copies, tables, 2 * states as u32 + 8);
+        let (mut bands, mut rest) = (Vec::new(), &rewritten[..]);
+        for alike in copies.chunk_by(|a, b| a == b) {
+            let (size, own) = (
+                alike.len().div_ceil(alike.len().div_ceil(BAND)),
+                alike.len() * length,
+            );
+            let parts = rest[..own].chunks(size * length);
+            bands.extend(parts.map(|part| Band::new(part, length, alike[0])));
+            rest = &rest[own..];
+        }
         Self {
             steps,
             length,
@@ -68,12 +76,35 @@ impl Chains {
     }
 }
 
+/// The chains to run, end to end, and how many equal chains each stands for, in rising order.
+///
+/// Most patches of a scarce species have one history. Where under a quarter of the chains repeat
+/// another, all are run, since bands by number of copies have shorter runs.
+fn distinct(steps: &[u32], length: usize) -> (Vec<u32>, Vec<u32>) {
+    let (count, mut known) = (steps.len() / length, FxHashMap::default());
+    let mut found: Vec<(&[u32], u32)> = Vec::new();
+    for chain in steps.chunks_exact(length) {
+        let place = *known.entry(chain).or_insert_with(|| {
+            found.push((chain, 0));
+            found.len() - 1
+        });
+        found[place].1 += 1;
+    }
+    if 4 * found.len() > 3 * count {
+        return (steps.to_vec(), vec![1; count]);
+    }
+    found.sort_by_key(|&(_, copies)| copies);
+    let (chains, copies): (Vec<&[u32]>, _) = found.into_iter().unzip();
+    (chains.concat(), copies)
+}
+
 impl Band {
-    fn new(steps: &[u32], length: usize) -> Self {
+    fn new(steps: &[u32], length: usize, copies: u32) -> Self {
         let count = steps.len() / length;
         let mut band = Self {
             sources: vec![0; count],
             ends: (0..count as u32).collect(),
+            copies,
             ..Self::default()
         };
         let (mut unscaled, mut due) = (vec![0; count], Vec::new());

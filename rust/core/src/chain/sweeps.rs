@@ -138,7 +138,7 @@ pub fn backward<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
     slopes: &mut [[[Quad; N]; K]],
 ) {
     for &end in &band.ends {
-        states[end as usize] = [Quad::splat(1.0); N];
+        states[end as usize] = [Quad::splat(band.copies.into()); N];
     }
     for task in band.tasks.iter().rev() {
         match task {

@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use super::{Coupled, IMPOSSIBLE};
+use super::Coupled;
 use crate::MAX_CLASSES;
 use crate::chain::{Extent, Sizes, Tables, viterbi};
-use crate::error::{Result, require};
+use crate::error::{IMPOSSIBLE, Result, require};
 use crate::random::Stream;
 
 /// Sums over paths are rescaled when they fall below this.

@@ -11,8 +11,7 @@ use super::laws::{Banks, Given, Laws, Reader};
 use super::score::Score;
 use super::{CHUNK, Coupled, Part};
 use crate::error::{Result, require};
-use crate::likelihood::add_in_order;
-use crate::workers::Workers;
+use crate::workers::{Workers, add_in_order};
 
 /// The work of an update grows with the cube of the number of neighbours.
 const MOST_NEIGHBOURS: usize = 12;

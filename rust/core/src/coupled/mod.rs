@@ -38,7 +38,6 @@ const MOST_RINGS: usize = 8;
 const CHUNK: usize = 32;
 /// Cells below which waking threads costs more than it saves.
 const SMALL_WORK: usize = 20_000;
-const IMPOSSIBLE: &str = "the survey has probability zero at these parameters";
 
 /// One of the two laws in a cell's factor.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -91,7 +90,7 @@ impl Coupled {
             }
         }
         let mut coupled = Self {
-            varies: Role::ALL.map(|role| model.stage(role).varies(&design)),
+            varies: model.varies(&design),
             landscape: world.landscape.clone(),
             index: Index::default(),
             model,

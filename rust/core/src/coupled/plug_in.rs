@@ -5,8 +5,7 @@ use super::laws::{Banks, Given, Laws};
 use super::score::Score;
 use super::{CHUNK, Coupled};
 use crate::error::{Result, require};
-use crate::likelihood::add_in_order;
-use crate::workers::Workers;
+use crate::workers::{Workers, add_in_order};
 
 pub struct PlugIn {
     /// Minus infinity, with zeros for the rest, if the survey is impossible.

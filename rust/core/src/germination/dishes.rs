@@ -3,7 +3,7 @@
 //! A dish is a multinomial over the intervals between its visits, and the rest of its seeds never
 //! germinated. The dishes of a class pool their counts by interval, so replicates cost nothing.
 
-use super::life::{add, ln_sum, logistic};
+use super::numbers::{add, ln_multinomial, ln_sum, logistic};
 use super::timing::{Curve, Law, Point};
 use crate::error::{Result, require};
 
@@ -48,12 +48,6 @@ pub struct Dishes {
     pub law: &'static dyn Law,
     pub classes: Vec<Class>,
     shares: Vec<Share>,
-}
-
-/// The log of the number of ways to deal seeds into groups of these sizes.
-pub(super) fn ln_multinomial(sizes: impl Iterator<Item = f64> + Clone) -> f64 {
-    let ln_factorial = |n: f64| if n < 2.0 { 0.0 } else { libm::lgamma(n + 1.0) };
-    ln_factorial(sizes.clone().sum()) - sizes.map(ln_factorial).sum::<f64>()
 }
 
 impl Dish {

@@ -1,6 +1,7 @@
 //! The history of one seed, and sums over the histories that a set's seeds may have had.
 
-use super::life::{Life, Score, add, largest, ln_sum, window};
+use super::life::{Life, Score, window};
+use super::numbers::{add, largest, ln_sum};
 
 /// The stage at each visit, with 0 for nothing. The visits with a seedling are consecutive.
 pub type History = Vec<u8>;

@@ -1,5 +1,6 @@
 //! The daily laws of one class of seeds: germination, death and the stage shown.
 
+use super::numbers::{add, ln_sum, logistic};
 use super::timing::Timing;
 
 /// Viability, steepness, midpoint, growth, mortality and hardening, each on its link scale.
@@ -35,17 +36,6 @@ pub struct Life {
     pub ln_shown: Vec<f64>,
     pub shown: Vec<f64>,
     growth: f64,
-}
-
-/// A logistic probability and its complement, then the log of each.
-pub fn logistic(x: f64) -> ([f64; 2], [f64; 2]) {
-    let small = (-x.abs()).exp();
-    let (high, ln_high) = (1.0 / (1.0 + small), -small.ln_1p());
-    if x > 0.0 {
-        ([high, small * high], [ln_high, ln_high - x])
-    } else {
-        ([small * high, high], [ln_high + x, ln_high])
-    }
 }
 
 impl Life {
@@ -182,24 +172,4 @@ fn size(growth: f64, age: usize) -> (f64, f64) {
 /// The days on which a seedling first seen at this visit may have germinated.
 pub fn window(visits: &[usize], visit: usize) -> std::ops::Range<usize> {
     visit.checked_sub(1).map_or(0, |before| visits[before]) + 1..visits[visit] + 1
-}
-
-#[inline]
-pub fn add(sum: &mut [f64], weight: f64, terms: &[f64]) {
-    for (entry, term) in sum.iter_mut().zip(terms) {
-        *entry += weight * term;
-    }
-}
-
-pub fn largest(values: &[f64]) -> f64 {
-    values.iter().copied().fold(f64::NEG_INFINITY, f64::max)
-}
-
-/// The log of the sum of the exponentials.
-pub fn ln_sum(logs: &[f64]) -> f64 {
-    let top = largest(logs);
-    if top == f64::NEG_INFINITY {
-        return top;
-    }
-    top + logs.iter().map(|ln| (ln - top).exp()).sum::<f64>().ln()
 }

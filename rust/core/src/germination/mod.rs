@@ -9,6 +9,7 @@ mod guide;
 mod history;
 mod life;
 mod newton;
+mod numbers;
 mod proposal;
 mod record;
 mod sampler;
@@ -184,8 +185,8 @@ impl Germination {
             let (mut logs, mut by_curve) = (Vec::new(), vec![[0.0; 3]; at.curves.len()]);
             for (task, (values, class, curves)) in self.tasks.iter().zip(&mut parts) {
                 logs.extend(values);
-                life::add(&mut by_class[self.records[task.start].0.class], 1.0, &class);
-                life::add(by_curve.as_flattened_mut(), 1.0, curves.as_flattened());
+                numbers::add(&mut by_class[self.records[task.start].0.class], 1.0, &class);
+                numbers::add(by_curve.as_flattened_mut(), 1.0, curves.as_flattened());
             }
             Evaluation {
                 loglik: logs

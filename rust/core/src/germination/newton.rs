@@ -1,6 +1,7 @@
 //! The highest point of one class's likelihood, by damped Newton steps.
 
 use super::dishes::{Class, Height, Triple};
+use super::numbers::add;
 use super::timing::Law;
 
 /// The logit of viability where nothing germinated: as near to none as makes no difference.
@@ -89,7 +90,7 @@ fn step(here: &Height, damping: f64) -> Option<Triple> {
         }
         for j in (0..3).filter(|&j| j != i) {
             let factor = matrix[j][i] / pivot[i];
-            super::life::add(&mut matrix[j], -factor, &pivot);
+            add(&mut matrix[j], -factor, &pivot);
             step[j] -= factor * step[i];
         }
     }

@@ -7,7 +7,8 @@
 use super::Record;
 use super::guide::Guide;
 use super::history::History;
-use super::life::{largest, window};
+use super::life::window;
+use super::numbers::{add, largest};
 use super::totals::reserves;
 
 /// The least chance given to what is possible, so that no assignment is out of reach.
@@ -238,7 +239,7 @@ impl<'a> Proposal<'a> {
         expected.clear();
         expected.resize(counts.len(), 0.0);
         for &node in &self.living {
-            super::life::add(expected, 1.0, chances(node));
+            add(expected, 1.0, chances(node));
         }
         for &node in &self.living {
             weights.clear();

@@ -8,7 +8,8 @@ use rustc_hash::FxHashMap;
 use super::Record;
 use super::guide::Guide;
 use super::history::{Mixture, ln_chance};
-use super::life::{Life, ln_sum};
+use super::life::Life;
+use super::numbers::ln_sum;
 use super::proposal::{Chooser, Proposal};
 use crate::random::Stream;
 

@@ -8,7 +8,8 @@
 
 use rustc_hash::FxHashMap;
 
-use super::life::{Life, Score, add, largest, ln_sum, window};
+use super::life::{Life, Score, window};
+use super::numbers::{add, largest, ln_sum};
 
 /// The factor of a step that removes no seedling.
 const NO_SPAN: u32 = 0;

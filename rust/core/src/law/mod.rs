@@ -65,6 +65,7 @@ mod table;
 mod zero_inflated;
 
 pub use binomial::{Odds, ways};
+pub(crate) use ordinal::gap;
 
 use crate::error::{Error, Result};
 

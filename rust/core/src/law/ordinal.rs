@@ -37,7 +37,7 @@ impl Cumulative {
             anchor,
         };
         for (k, log_gap) in log_gaps.iter().enumerate() {
-            law.gaps[k] = log_gap.clamp(-600.0, 600.0).exp();
+            law.gaps[k] = gap(*log_gap);
             law.widths[k] = -(-law.gaps[k]).exp_m1();
         }
         for k in 0..law.thresholds {
@@ -146,4 +146,9 @@ impl Law for Ordinal {
     }
 
     by_ranges_of_rows!();
+}
+
+/// A gap from its log, kept above 0 and finite, so that its slope is a number.
+pub fn gap(log_gap: f64) -> f64 {
+    log_gap.clamp(-600.0, 600.0).exp()
 }

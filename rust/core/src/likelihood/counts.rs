@@ -1,13 +1,12 @@
 //! Counts pooled by context, and the complete-data likelihood that an M-step climbs on them.
 
 use super::block::Block;
-use super::decode::IMPOSSIBLE;
 use super::tables::Point;
-use super::{Likelihood, SMALL_WORK, add_in_order};
-use crate::error::{Result, require};
+use super::{Likelihood, SMALL_WORK};
+use crate::error::{IMPOSSIBLE, Result, require};
 use crate::law::Seen;
 use crate::model::Role;
-use crate::workers::Workers;
+use crate::workers::{Workers, add_in_order};
 
 /// By block, how often each outcome of each context is used.
 pub struct Counts(pub(super) Vec<Vec<f64>>);

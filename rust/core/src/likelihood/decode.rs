@@ -6,11 +6,9 @@ use super::{Counts, Likelihood, SMALL_WORK};
 use crate::MAX_CLASSES;
 use crate::chain::careful::Filter;
 use crate::chain::{Tables, viterbi};
-use crate::error::{Result, require};
+use crate::error::{IMPOSSIBLE, Result, require};
 use crate::random::Stream;
 use crate::workers::Workers;
-
-pub(super) const IMPOSSIBLE: &str = "the survey has probability zero at these parameters";
 
 /// One draw of everything hidden.
 pub struct Paths {

@@ -26,7 +26,7 @@ use crate::error::{Result, require};
 use crate::landscape::Landscape;
 use crate::law::Seen;
 use crate::model::{Model, Role};
-use crate::workers::Workers;
+use crate::workers::{Workers, add_in_order};
 
 /// The most cells in a block. Blocks never depend on the number of threads, so results do not.
 const MOST_CELLS: usize = 1 << 18;
@@ -98,7 +98,7 @@ impl Likelihood {
         } else {
             Vec::new()
         };
-        let varies = Role::ALL.map(|role| model.stage(role).varies(&design));
+        let varies = model.varies(&design);
         let source = Source {
             model: &model,
             design: &design,
@@ -296,17 +296,4 @@ fn carefully(block: &Block, lane: &mut Lane) -> f64 {
         *slope = (*slope / entry.max(f64::MIN_POSITIVE)).min(f64::MAX);
     }
     loglik
-}
-
-/// The sum of vectors of one length, always in the same order.
-pub(crate) fn add_in_order<'a>(parts: impl IntoIterator<Item = &'a Vec<f64>>) -> Vec<f64> {
-    let mut parts = parts.into_iter();
-    let mut total = parts.next().cloned().unwrap_or_default();
-    for part in parts {
-        total
-            .iter_mut()
-            .zip(part)
-            .for_each(|(total, value)| *total += value);
-    }
-    total
 }

@@ -5,7 +5,7 @@
 use super::block::Block;
 use super::tables::Point;
 use crate::chain::quad::Quad;
-use crate::law::logistic;
+use crate::law::{gap, logistic};
 use crate::model::{Model, Role, Stage};
 
 /// The most, on the link scale, that a law's own values may shift the odds.
@@ -178,8 +178,4 @@ impl Terms {
             start.map_or(otherwise, |start| self.terms[start + term])
         })
     }
-}
-
-fn gap(log_gap: f64) -> f64 {
-    log_gap.clamp(-600.0, 600.0).exp()
 }

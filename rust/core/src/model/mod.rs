@@ -212,6 +212,11 @@ impl Model {
         &self.stages[role as usize]
     }
 
+    /// By role, whether the law depends on covariates.
+    pub fn varies(&self, design: &Design) -> [bool; 4] {
+        Role::ALL.map(|role| self.stage(role).varies(design))
+    }
+
     /// The length of a parameter vector.
     pub fn parameters(&self) -> usize {
         self.bound + usize::from(self.has_kernel) + self.further

@@ -4,7 +4,7 @@ use super::bundles::Record;
 use super::predictor::Line;
 use crate::MAX_CLASSES;
 use crate::chain::quad::{Arithmetic, Quad};
-use crate::law::{logistic, ways};
+use crate::law::{gap, logistic, ways};
 
 pub trait Emission {
     /// What it keeps of a record for the way back, by bank class.
@@ -208,7 +208,7 @@ pub struct Ordinal {
 
 impl Ordinal {
     pub fn new(log_gaps: &[f64]) -> Self {
-        let gaps: Vec<f64> = log_gaps.iter().map(|gap| gap.exp()).collect();
+        let gaps: Vec<f64> = log_gaps.iter().copied().map(gap).collect();
         let (mut terms, mut threshold) = ([[0.0, 0.0, 1.0]; MAX_CLASSES], 0.0f64);
         for class in 0..=gaps.len() {
             terms[class][1] = (-threshold).exp();

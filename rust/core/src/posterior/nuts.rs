@@ -35,7 +35,6 @@ pub struct Draws {
     pub thetas: Vec<f64>,
     pub positions: Vec<f64>,
     pub divergences: usize,
-    pub gradients: u64,
 }
 
 #[derive(Clone, Copy)]
@@ -217,7 +216,6 @@ fn sample(
             draws.positions.extend(position);
         }
         draws.divergences += usize::from(progress.diverging);
-        draws.gradients += progress.num_steps;
         signals.done.fetch_add(1, Relaxed);
     }
     Ok(draws)

@@ -6,23 +6,6 @@ use rustc_hash::FxHashMap;
 
 use crate::chain::quad::{Arithmetic, Quad};
 
-/// What a parameter is multiplied by in each record.
-enum Column {
-    Constant(f64),
-    Dense(Vec<Quad>),
-}
-
-impl Column {
-    fn new(values: Vec<Quad>) -> Self {
-        let first = values[0].0[0];
-        if values.iter().all(|quad| quad.0 == [first; 4]) {
-            Self::Constant(first)
-        } else {
-            Self::Dense(values)
-        }
-    }
-}
-
 /// A random term. Records whose lanes have the same four levels share a slot, so a record costs
 /// one load, and the levels are gathered and scattered once per slot.
 struct Term {
@@ -54,10 +37,13 @@ pub struct State {
 }
 
 impl Predictor {
+    /// `values` holds what the parameter is multiplied by in each record.
     pub fn add_column(&mut self, parameter: usize, values: Vec<Quad>) {
-        match Column::new(values) {
-            Column::Constant(value) => self.constants.push((parameter, value)),
-            Column::Dense(values) => self.columns.push((parameter, values)),
+        let first = values[0].0[0];
+        if values.iter().all(|quad| quad.0 == [first; 4]) {
+            self.constants.push((parameter, first));
+        } else {
+            self.columns.push((parameter, values));
         }
     }
 

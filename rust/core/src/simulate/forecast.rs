@@ -2,8 +2,7 @@
 
 use super::{Run, World};
 use crate::error::{Result, require};
-use crate::likelihood::add_in_order;
-use crate::workers::Workers;
+use crate::workers::{Workers, add_in_order};
 
 /// Futures are summed in this many fixed parts, whatever the number of threads.
 const PARTS: usize = 4;

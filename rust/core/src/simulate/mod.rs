@@ -16,7 +16,7 @@ use crate::design::Design;
 use crate::error::Result;
 use crate::landscape::{Landscape, kernel};
 use crate::likelihood::check_plants;
-use crate::model::{Model, Role};
+use crate::model::Model;
 use crate::workers::Workers;
 
 /// A model on a landscape, with the covariates of each patch and year.
@@ -40,7 +40,7 @@ impl World {
         model.check_design(&design)?;
         landscape.check(&model, design.patches)?;
         Ok(Self {
-            varies: Role::ALL.map(|role| model.stage(role).varies(&design)),
+            varies: model.varies(&design),
             model,
             design,
             landscape,

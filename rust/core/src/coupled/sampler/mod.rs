@@ -13,9 +13,8 @@ use super::laws::Laws;
 use super::state::State;
 use super::{CHUNK, Coupled, Part};
 use crate::error::{Result, require};
-use crate::likelihood::add_in_order;
 use crate::random::Stream;
-use crate::workers::Workers;
+use crate::workers::{Workers, add_in_order};
 
 /// What a run of sweeps returns.
 #[derive(Clone, Copy, PartialEq)]

@@ -2,7 +2,7 @@
 //! in the degree days.
 
 use super::Day;
-use crate::germination::life::logistic;
+use crate::germination::numbers::logistic;
 
 /// Days 1, 2, ... of a viable seed.
 pub fn days(steepness: f64, midpoint: f64, degree_days: &[f64], mut each: impl FnMut(usize, Day)) {

@@ -1,7 +1,7 @@
 //! The logarithm of the time to germination is logistic: `F = σ(z)`.
 
 use super::{Law, Tails};
-use crate::germination::life::logistic;
+use crate::germination::numbers::logistic;
 
 pub struct LogLogistic;
 
