@@ -72,8 +72,8 @@ def _average(saved: dict[str, Any], sample: bool) -> AverageFit:
 
 def _setting(value: Any) -> Any:
     """A file may hold ``~ z + z^2``, which no new model may. It opens as what was fitted."""
-    if not (isinstance(value, str) and value.startswith("~")):
-        return value
+    if not (isinstance(value, str) and value.startswith("~")) or "|" in value:
+        return value  # no file holds both such a power and a random term
     if (fitted := without_idle_powers(value)) != value:
         warn(MisfitWarning(f'"{value}" was fitted as "{fitted}". For a square, write I(x**2).'))
     return fitted

@@ -48,7 +48,7 @@ def analyse(
         bool | None,
         typer.Option(
             "--sensitivity/--no-sensitivity",
-            help="Repeat with other classes and the ordinal law. Default: unless --by is given.",
+            help="Repeat with other classes and laws. Default: unless --by is given.",
             show_default=False,
         ),
     ] = None,
@@ -79,9 +79,10 @@ def analyse(
         )
         if species.by is None:
             survey = read(source)
+            neighbours = near.rule(survey)
             with warnings.catch_warnings():  # the summary gives them
                 warnings.simplefilter("ignore", DormancyWarning)
-                found = run(survey, neighbours=near.rule(survey))
+                found = run(survey, neighbours=neighbours)
             show(found, scenario, out, as_json)
         else:
             surveys, richest = species.read(source, future)

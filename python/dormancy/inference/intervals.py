@@ -22,6 +22,7 @@ from dormancy.inference.curvature import Curvature, differences, from_informatio
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.mixing import Mixing, mixing
 from dormancy.inference.tasks import Runner
+from dormancy.tables.where import several
 
 METHODS = ("wald", "profile", "bootstrap", "robust", "complete")
 FEW_GROUPS = 8
@@ -117,14 +118,20 @@ def coefficient_columns(fit: Estimate, request: Request) -> dict[str, Floats]:
     }
 
 
-def check_applies(fit: Estimate, method: str) -> None:
-    if method == "wald":
-        return
-    if fit.draws is not None:
+def check_credible(method: str) -> None:
+    """Refuse what does not apply to a sampled fit."""
+    if method != "wald":
         raise ModelError(
             f'A sampled fit has credible intervals from its draws, so method="{method}" does not '
             "apply."
         )
+
+
+def check_applies(fit: Estimate, method: str) -> None:
+    if method == "wald":
+        return
+    if fit.draws is not None:
+        check_credible(method)
     if reason := fit.likelihood.refusal(method):
         raise ModelError(f'method="{method}" {reason}')
     if fit.method in fit.likelihood.approximate:
@@ -156,9 +163,7 @@ def sampled(fit: Estimate, request: Request) -> Floats:
 def normal_approximation(fit: Estimate, request: Request) -> tuple[Curvature, float]:
     """The covariance of the estimates, and how many standard errors an interval reaches."""
     if request.method == "robust":
-        curvature, count = _sandwich(
-            fit, [request.groups] if isinstance(request.groups, str) else request.groups or []
-        )
+        curvature, count = _sandwich(fit, several(request.groups))
         if count < FEW_GROUPS:
             message = (
                 f"There are only {count} groups, so the robust intervals are themselves unsure."

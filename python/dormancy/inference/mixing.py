@@ -8,10 +8,10 @@ from scipy.special import ndtri
 
 from dormancy.arrays import Floats
 
-#: What the Gibbs sampler is held to.
+#: Beyond these, the chains of either sampler have not mixed.
 MAX_R_HAT = 1.05
 MIN_EFFECTIVE_SIZE = 100
-#: What the no-U-turn sampler is held to.
+#: The no-U-turn sampler draws until these hold, and warns if they do not.
 R_HAT, BULK, TAIL = 1.02, 400, 300
 
 

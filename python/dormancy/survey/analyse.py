@@ -19,6 +19,7 @@ from dormancy.survey.analysis.forecast import Scenario
 from dormancy.survey.analysis.species import MIN_OCCUPIED, fitted_record
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.fit import SurveyFit
+from dormancy.survey.fitting.sampling import checked_iterations
 from dormancy.survey.models import AbundanceModel
 from dormancy.survey.verdicts import findings, many
 from dormancy.survey.verdicts.study import Plan, Study, conduct
@@ -38,6 +39,7 @@ class Analysis:
 
         The size is a ``rate``, with its ``estimate``, ``lower`` and ``upper``.
         ``holds_throughout`` says whether every choice in ``sensitivity`` gives the same answer.
+        It is null if none was tried, or if the sampler did not settle under one.
         """
         refuse_if_forked()
         return findings.verdicts(self._study)
@@ -96,7 +98,8 @@ class Analyses:
     @cached_property
     def _findings(self) -> many.ManyFindings:
         notes = [note for record in self._records.values() for note in record.get("notes", [])]
-        return many.ManyFindings(self.table(), list(dict.fromkeys(notes)), self._level)
+        tried = any(len(record.get("outcomes", ())) > 1 for record in self._records.values())
+        return many.ManyFindings(self.table(), list(dict.fromkeys(notes)), self._level, tried)
 
     def __repr__(self) -> str:
         return self._findings.text()
@@ -129,7 +132,7 @@ def analyse(  # type: ignore[misc]
     Emergence gets an effect of each year, group, group-year and patch, and of the ``covariates``.
     ``group`` names a column such as the field; by default groups come from the patch labels, or
     else from their positions. ``neighbours`` is as for a model, by default the 8 nearest patches.
-    ``sensitivity`` repeats the analysis with other classes and the ordinal law; by default it does
+    ``sensitivity`` repeats the analysis with other classes and laws; by default it does
     so for one survey, and not for many. ``iterations`` fixes the draws of each chain.
 
     Surveys by name, as from ``read_surveys``, are analysed one by one, on ``executor`` if one is
@@ -155,7 +158,7 @@ def analyse(  # type: ignore[misc]
         checked_level(level),
         checked_seed(seed),
         threads,
-        iterations,
+        checked_iterations(iterations),
     )
     if not isinstance(survey, Survey):
         if not isinstance(survey, Mapping):

@@ -62,8 +62,9 @@ class Community:
 
     @cached_property
     def _findings(self) -> CommunityFindings:
+        plan = self._plan
         return CommunityFindings(
-            self._plan.model, self.table(), self.groups(), self._plan.request.level
+            plan.model, self.table(), self.groups(), plan.request.level, plan.sampled
         )
 
     def __repr__(self) -> str:
@@ -84,6 +85,7 @@ def fit_many(
     method: str = "auto",
     starts: Starts | None = None,
     fixed: Mapping[str, float] | None = None,
+    iterations: int | None = None,
     seed: int = 0,
     threads: int | None = None,
     executor: Any = None,
@@ -91,7 +93,8 @@ def fit_many(
 ) -> Community:
     """Return the fits of one model to many surveys. One that is too rare, or fails, gets a reason.
 
-    ``method`` is that of ``fit``, and ``intervals`` is the ``method`` of ``coefficients``.
+    ``method``, ``starts``, ``fixed`` and ``iterations`` are those of ``fit``, and ``intervals``
+    is the ``method`` of ``coefficients``.
     With ``out``, each finished species is kept in that folder, and a later call resumes there.
     Options that suit no species raise a ``ModelError`` before any is fitted.
 
@@ -102,7 +105,7 @@ def fit_many(
     """
     plan = community.Plan(
         model,
-        Options(method, starts, fixed, seed=seed),
+        Options(method, starts, fixed, iterations, seed),
         Request(level, intervals, groups, seed=seed),
         min_occupied,
     )

@@ -50,9 +50,8 @@ class Power:
         text = (
             f"Power is the share of {self._table['replicates'][0]} simulated studies in which a "
             f"likelihood-ratio test at the {100 * (1 - self.level):.3g}% level finds the "
-            "process. "
-            f"Width is the median width of its coefficient's {100 * self.level:g}% interval; it "
-            "is missing where half of the studies give none."
+            f"process. Width is the median width of its coefficient's {100 * self.level:g}% "
+            "interval; it is missing where half of the studies give none."
         )
         return f"{paragraph(text)}\n\n{text_table(self._table.drop('replicates'))}"
 

@@ -9,8 +9,10 @@ import numpy as np
 from dormancy.arrays import Floats
 from dormancy.errors import ModelError, choice
 from dormancy.inference.estimate import Estimate
+from dormancy.inference.random_terms import quoted
 from dormancy.survey.analysis import forecast
 from dormancy.survey.model.life_cycle import LifeCycle
+from dormancy.tables.where import several
 
 #: Ridge penalties of the ensemble's plain member, and of its rich one.
 _LIGHT, _FIRM = 0.02, 0.1
@@ -56,8 +58,7 @@ def named(models: Any) -> dict[str, Any]:
 
 def recommended(neighbours: Any, covariates: Sequence[str] | str) -> dict[str, dict[str, Any]]:
     """The arguments of the ensemble's members, which go wrong in different ways."""
-    names = [covariates] if isinstance(covariates, str) else covariates
-    formula = "~ " + (" + ".join(n if n.isidentifier() else f"`{n}`" for n in names) or "1")
+    formula = "~ " + (" + ".join(map(quoted, several(covariates))) or "1")
     rich = {"emission": "zero-inflated", "formula": formula, "penalty": _FIRM}
     return {
         "plain": {"neighbours": neighbours, "penalty": _LIGHT},

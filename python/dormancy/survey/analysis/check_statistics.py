@@ -1,10 +1,11 @@
 """Statistics of a survey, each sensitive to something that a model may lack."""
 
-import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from dormancy.arrays import Classes, Integers
+from dormancy.arrays import Classes, Floats, Integers
 
 LONG_ABSENCE = 5
 
@@ -12,52 +13,51 @@ LONG_ABSENCE = 5
 Links = tuple[Integers, Integers] | None
 
 
-def statistics(classes: Classes, n_classes: int, links: Links) -> dict[str, float]:
-    surveyed, runs = classes >= 0, _absences(classes)
-    shares = np.bincount(classes[surveyed], minlength=n_classes) / surveyed.sum()
+def statistics(surveys: Classes, n_classes: int, links: Links) -> dict[str, Floats]:
+    """Each statistic of ``surveys[survey, patch, time]``, which share their unsurveyed cells."""
+    surveyed = surveys[0] >= 0
     visits = surveyed.sum(axis=0)
-    yearly = (classes * surveyed).sum(axis=0)[visits > 0] / visits[visits > 0]
+    yearly = np.maximum(surveys, 0).sum(axis=1)[:, visits > 0] / visits[visits > 0]
+    absent = surveys == 0
+    # A run of absence begins where the year before was not one. So a gap ends a run.
+    begins = absent.copy()
+    begins[..., 1:] &= ~absent[..., :-1]
+    runs, long = np.maximum(_count(begins), 1), begins
+    for later in range(1, LONG_ABSENCE):
+        long = long[..., :-1] & absent[..., later:]
     # The plants that follow a bare year show what the plants of that year cannot explain.
-    after_none = np.where(classes[:, :-1] == 0, classes[:, 1:], np.int8(-1))
+    after_none = np.where(absent[..., :-1], surveys[..., 1:], np.int8(-1))
     found = {
-        **{f"share of class {c}": float(share) for c, share in enumerate(shares)},
-        "mean run of absence": float(runs.sum() / max(len(runs), 1)),
-        f"share of absences of {LONG_ABSENCE} years or more": float(
-            (runs >= LONG_ABSENCE).sum() / max(len(runs), 1)
-        ),
-        "year-to-year correlation": _correlation(classes[:, :-1], classes[:, 1:]),
-        "correlation across a bare year": _correlation(classes[:, :-2], after_none[:, 1:]),
-        "spread of the yearly means": float(yearly.std()),
+        **{f"share of class {c}": _count(surveys == c) / visits.sum() for c in range(n_classes)},
+        "mean run of absence": _count(absent) / runs,
+        f"share of absences of {LONG_ABSENCE} years or more": _count(long) / runs,
+        "year-to-year correlation": _correlation(surveys[..., :-1], surveys[..., 1:]),
+        "correlation across a bare year": _correlation(surveys[..., :-2], after_none[..., 1:]),
+        "spread of the yearly means": yearly.std(axis=1),
         # Good and bad years show here, where the bank's slow swings cannot mask them.
-        "change in the mean from year to year": float(
-            np.sqrt((np.diff(yearly) ** 2).sum() / max(len(yearly) - 1, 1))
+        "change in the mean from year to year": np.sqrt(
+            (np.diff(yearly) ** 2).sum(axis=1) / max(yearly.shape[1] - 1, 1)
         ),
     }
     if links is not None:
-        here, near = links
-        found["spatial correlation"] = _correlation(classes[here], classes[near])
+        here, near = (surveys.take(patches, axis=1) for patches in links)
+        found["spatial correlation"] = _correlation(here, near)
         found["correlation of arrivals with neighbours"] = _correlation(
-            after_none[here], classes[near, :-1]
+            after_none.take(links[0], axis=1), near[..., :-1]
         )
     return found
 
 
-def _absences(classes: Classes) -> Integers:
-    """The lengths of the runs of class 0. A gap ends a run."""
-    absent = np.zeros((len(classes), classes.shape[1] + 2), dtype=bool)
-    absent[:, 1:-1] = classes == 0
-    edges = np.flatnonzero(np.diff(absent.ravel()))
-    return edges[1::2] - edges[::2]
+def _count(values: NDArray[Any]) -> Floats:
+    """The sum for each survey. It is of whole numbers, so equal surveys tie exactly."""
+    return np.asarray(values.reshape(len(values), -1).sum(axis=1, dtype=np.int64), np.float64)
 
 
-def _correlation(first: Classes, second: Classes) -> float:
+def _correlation(first: Classes, second: Classes) -> Floats:
     """Over the cells where both were surveyed; 0 if either never varies."""
     both = (first >= 0) & (second >= 0)
-    a, b = first[both], second[both]
-    if not a.size or a.min() == a.max() or b.min() == b.max():
-        return 0.0
-    # np.corrcoef, step for step, without the checks that take most of its time on a small survey.
-    pair = np.array([a, b], dtype=np.float64)
-    pair -= pair.sum(axis=1, keepdims=True) / a.size
-    (one, shared), (_, other) = (np.dot(pair, pair.T) * (1 / (a.size - 1))).tolist()
-    return min(max(float(shared) / math.sqrt(one) / math.sqrt(other), -1.0), 1.0)
+    a, b = ((values * both).view(np.uint8) for values in (first, second))  # 15 * 15 fits a byte
+    size, sum_a, sum_b = _count(both), _count(a), _count(b)
+    spread = np.sqrt((size * _count(a * a) - sum_a**2) * (size * _count(b * b) - sum_b**2))
+    shared = size * _count(a * b) - sum_a * sum_b
+    return np.clip(np.divide(shared, spread, out=np.zeros_like(shared), where=spread > 0), -1, 1)

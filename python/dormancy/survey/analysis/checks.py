@@ -1,5 +1,7 @@
 """Does the model describe the survey? Residuals, and statistics set against simulations."""
 
+from itertools import islice
+
 import numpy as np
 import polars as pl
 from scipy.special import ndtri
@@ -16,6 +18,8 @@ from dormancy.survey.data.neighbours import nearest
 from dormancy.survey.data.survey import cell_labels
 from dormancy.survey.model.design import Design
 
+#: Simulated surveys are summed up together, about this many cells at a time.
+_BATCH_CELLS = 100_000
 _CLUSTERING = [
     "spatial correlation",
     "spread of the yearly means",
@@ -51,20 +55,16 @@ def check(fit: Estimate, replicates: int, level: float, seed: int) -> pl.DataFra
         fit.theta[None] if fit.posterior is None else fit.parameter_draws(min(count, 2000), seed)
     )
     links = _links(chains.design)
-    observed = statistics(chains.data.classes, chains.data.n_classes, links)
-    simulated = np.array(
-        [
-            list(
-                statistics(
-                    chains.simulate(thetas[r % len(thetas)], child_seed(seed, r)).classes,
-                    chains.data.n_classes,
-                    links,
-                ).values()
-            )
-            for r in progress(range(count), "Simulated surveys", count)
-        ]
-    )
-    values = np.array(list(observed.values()))
+    survey, parts = chains.data, []
+    observed = statistics(survey.classes[None], survey.n_classes, links)
+    size = max(1, _BATCH_CELLS // survey.classes.size)
+    turns = progress(range(count), "Simulated surveys", count)
+    while batch := [
+        chains.simulate(thetas[r % len(thetas)], child_seed(seed, r)).classes
+        for r in islice(turns, size)
+    ]:
+        parts.append(list(statistics(np.array(batch), survey.n_classes, links).values()))
+    values, simulated = np.concatenate(list(observed.values())), np.hstack(parts).T
     lower, middle, upper = np.quantile(simulated, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
     beyond = np.minimum((simulated >= values).sum(axis=0), (simulated <= values).sum(axis=0))
     return pl.DataFrame(
@@ -80,10 +80,21 @@ def check(fit: Estimate, replicates: int, level: float, seed: int) -> pl.DataFra
     )
 
 
+def clearly_missed(checked: pl.DataFrame) -> pl.DataFrame:
+    """The rows of ``check`` that chance hardly explains.
+
+    Under 199 simulations cannot give a p of 0.01. So it also counts to be beyond their
+    range by half its width, which is about four standard deviations from their middle.
+    """
+    width = pl.col("upper") - pl.col("lower")
+    far = (pl.col("observed") - (pl.col("lower") + width / 2)).abs() > width
+    return checked.filter((pl.col("p_value") <= 0.01) | (far & (pl.col("p_value") <= 0.05)))
+
+
 def shows_shared_conditions(checked: pl.DataFrame) -> bool:
     """Whether nearby patches, or those of a year, are clearly more alike than the fit allows."""
-    clear = (pl.col("p_value") <= 0.01) & (pl.col("observed") > pl.col("simulated"))
-    return not checked.filter(pl.col("statistic").is_in(_CLUSTERING), clear).is_empty()
+    above = clearly_missed(checked).filter(pl.col("observed") > pl.col("simulated"))
+    return above["statistic"].is_in(_CLUSTERING).any()
 
 
 def _links(design: Design) -> Links:

@@ -22,7 +22,7 @@ from dormancy.forks import refuse_if_forked
 from dormancy.inference.diagnosis import fit_and_diagnose
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import Options, estimate
-from dormancy.inference.intervals import Request, coefficient_columns
+from dormancy.inference.intervals import Request, check_credible, coefficient_columns
 from dormancy.inference.journal import Folder, Record
 from dormancy.inference.objective import Objective
 from dormancy.inference.parameters import named_values
@@ -33,6 +33,7 @@ from dormancy.survey.analysis import rates, species
 from dormancy.survey.analysis.questions import reduced
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.life_cycle import LifeCycle
+from dormancy.tables.where import several
 
 STRATEGY = ("survival", "colonisation", "germination")
 _MOST_GROUPS = 6
@@ -64,6 +65,10 @@ class Plan:
     options: Options
     request: Request
     min_occupied: int
+
+    @property
+    def sampled(self) -> bool:
+        return self.model.needs_sampler or self.options.method in ("nuts", "gibbs")
 
 
 def fit_all(
@@ -102,12 +107,15 @@ def _check(plan: Plan, survey: Survey) -> None:
     likelihood.check_estimable()
     choice("method", options.method, likelihood.methods())
     fixed = named_values("fixed", {} if options.fixed is None else options.fixed, likelihood.names)
-    options.points(Objective(likelihood, fixed, plan.model.penalty), 1)
+    if plan.sampled:
+        check_credible(request.method)
+    else:
+        options.points(Objective(likelihood, fixed, plan.model.penalty), 1)
     options.most(1)
     if reason := likelihood.refusal(request.method):
         raise ModelError(f'method="{request.method}" {reason}')
     if request.groups:
-        likelihood.groups([request.groups] if isinstance(request.groups, str) else request.groups)
+        likelihood.groups(several(request.groups))
 
 
 def _fit(plan: Plan, survey: Survey) -> Record:

@@ -126,10 +126,12 @@ def doubt(fit: Estimate, scenario: Scenario, steps: int) -> IdentifiabilityWarni
         shares.append(1 - laws(other, "plants", scenario, settings)[:, :, 0])
     if (reach := np.ptp(shares, axis=0).max()) < _LOOSE:
         return None
+    samples = isinstance(chains, Chains) and not chains.tables() and not chains.design.model.penalty
     return IdentifiabilityWarning(
         "The forecast is not determined by these data. It depends on a coefficient that they do "
         f"not fix: other values fit as well, and move a patch's chance of plants by {reach:.0%}. "
-        'Merge the level that it belongs to with another, or fit with method="nuts".'
+        "Merge the level that it belongs to with another"
+        + (', or fit with method="nuts".' if samples else ".")
     )
 
 

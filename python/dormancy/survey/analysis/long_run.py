@@ -23,7 +23,9 @@ RATES = (
     "germination",
     "years_to_empty",
 )
-YEARS = np.isin(RATES, ["lifetime", "years_to_empty"])
+#: The rates that are numbers of years, where the rest are chances.
+SPANS = ("lifetime", "years_to_empty")
+YEARS = np.isin(RATES, SPANS)
 #: The most patches, and the patch-years, of the run behind an estimate, behind each step of the
 #: search for a profile limit, and behind each draw.
 LONG, MIDDLING, SHORT = (5000, 250_000), (300, 50_000), (200, 4000)

@@ -16,9 +16,10 @@ from dormancy.arrays import Flags, Floats
 from dormancy.display.statements import LONGEST
 from dormancy.errors import MisfitWarning, ModelError, choice, listing, suggestion
 from dormancy.inference import intervals, profile
+from dormancy.inference.blas import single_threaded
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.seeds import child_seed
-from dormancy.progress import progress
+from dormancy.inference.tasks import Runner
 from dormancy.survey.analysis import rate_draws, rate_profiles
 from dormancy.survey.analysis.fitted import as_good, design_of
 from dormancy.survey.analysis.long_run import (
@@ -67,6 +68,7 @@ def rates(fit: Estimate, request: intervals.Request, by: By, at: At = None) -> p
     return pl.DataFrame(rows, infer_schema_length=None).fill_nan(None)
 
 
+@single_threaded()
 def rate_rows(
     fit: Estimate, request: intervals.Request, by: By, at: At = None
 ) -> list[dict[str, Any]]:
@@ -81,12 +83,15 @@ def rate_rows(
     )
     varied = _Varied(as_good(fit), _allowed(fit, design, request), drawn)
     shown = [rate != "neighbour_colonisation" or _has_supply(design) for rate in RATES]
-    rows = []
-    for held in progress(sets, "Sets of rates", len(sets)):
+    threads = fit.likelihood.threads
+    together = 1 if drawn is None else min(threads, len(sets))  # profiles give warnings in order
+
+    def of_set(held: dict[str, Any]) -> Floats:
+        return _figures(fit, LongRun(design, held, threads // together), varied, request, len(sets))
+
+    rows, found = [], Runner(threads=together).map(of_set, sets, "Sets of rates")
+    for held, figures in zip(sets, found, strict=True):
         labels = {name: str(v) if name in design.factors else v for name, v in held.items()}
-        figures = _figures(
-            fit, LongRun(design, held, fit.likelihood.threads), varied, request, len(sets)
-        )
         rows += [
             labels | dict(zip(COLUMNS, [rate, *own], strict=True))
             for rate, own, wanted in zip(RATES, figures.tolist(), shown, strict=True)
@@ -114,6 +119,8 @@ def _figures(
     loose[YEARS] = loose[RATES.index("survival")]
     if varied.drawn is None:
         limits = _profiled(fit, run, seed, estimate, request)
+    elif loose.all() and fit.posterior is None:  # no limit will be kept
+        limits = estimate[None]
     else:
         drawn = quoted(rate_draws.at_draws(run, fit.theta, centre, varied.drawn, seed, sets))
         *tails, median = np.quantile(drawn, [*request.tails, 0.5], axis=0, method="nearest")

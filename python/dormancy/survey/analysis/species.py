@@ -95,7 +95,8 @@ def _record(
     if isinstance(survey, DataError):  # it could not be read
         return _failed(survey, str(survey))
     if (occupied := _occupied(survey)) < min_occupied:
-        reason = f"Seen in {occupied} patch-years, where a fit needs {min_occupied}."
+        plural = "s" * (occupied != 1)
+        reason = f"Seen in {occupied} patch-year{plural}, where a fit needs {min_occupied}."
         return {"row": {**_counts(survey), "status": "too rare", "reason": reason}, "fit": None}
     try:
         record = work(survey)

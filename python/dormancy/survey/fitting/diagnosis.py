@@ -101,7 +101,9 @@ def _of_the_survey(fit: Estimate, chains: SurveyLikelihood) -> Iterator[Dormancy
     if edge.any() and np.abs(fit.theta[edge]).max() < 1e-9:
         yield IdentifiabilityWarning(
             "Germination is at 0, the least that it may be: a fuller bank gives no more plants in "
-            "this fit, so its classes above 0 cannot be told apart. Try bank_classes=2."
+            "this fit, so its classes above 0 cannot be told apart."
+            + " Try bank_classes=2."
+            * (design.banks > 2)
         )
     for name in design.variables(*ROLES):
         if name in survey.covariates and survey.covariates[name].missing.any():
@@ -135,12 +137,13 @@ def _shares(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning
     gaps = np.abs(seen - expected)
     wrong = (gaps > 5 * np.sqrt(np.maximum(seen, expected))) & (gaps > np.minimum(seen, expected))
     if wrong.any():
-        worst = int((gaps * wrong).argmax())
+        worst, model = int((gaps * wrong).argmax()), chains.design.model
+        ordinal = 'emission="ordinal", or '
+        other_law = model.kind == "abundance" and model.emission != "ordinal"
         yield MisfitWarning(
             f"Class {worst} was seen {seen[worst]:,} times, where the model expects "
-            f"{expected[worst]:,.0f}. Its law does not suit these classes, and the rates can "
-            "be far "
-            'out. Try emission="ordinal", or other classes.'
+            f"{expected[worst]:,.0f}. Its law does not suit these classes, and the rates can be "
+            f"far out. Try {other_law * ordinal}other classes."
         )
 
 
@@ -150,8 +153,8 @@ def _bank(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
     if shares.max() > STUCK:
         yield IdentifiabilityWarning(
             f"The bank is in class {shares.argmax()} in {shares.max():.0%} of patch-years, so the "
-            "data say little of what moves it. Treat the rates with caution, or "
-            "use fewer classes."
+            "data say little of what moves it. Treat the rates with caution"
+            f"{', or use fewer classes' * (chains.design.banks > 2)}."
         )
     visits, shown = (
         np.einsum("pt,ptk->k", kept[:, 1:], posterior[:, 1:-1])[1:]
@@ -160,7 +163,7 @@ def _bank(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
     if visits[shown < SILENT * visits].sum() > visits.sum() / 2:
         yield IdentifiabilityWarning(
             f"Most of the fitted bank lies in classes that give plants in under {SILENT:.0%} of "
-            "years. The "
-            "rates then rest on the shape of the laws more than on the data, and their intervals "
-            "do not allow for that. Compare with fewer bank classes, or with the occupancy model."
+            "years. The rates then rest on the shape of the laws more than on the data, and their "
+            "intervals do not allow for that. Compare with fewer bank classes, or with the "
+            "occupancy model."
         )

@@ -106,7 +106,20 @@ def new_levels(chains: Chains, thetas: Floats, new: Flags, seed: int) -> Floats:
     return np.array(found)
 
 
-def usual_prior(design: Design, slot: Slot) -> tuple[float, float]:
+def usual_priors(design: Design) -> dict[str, tuple[float, float]]:
+    """The default normal prior of each process, and of a kernel's scale."""
+    found = {slot.name: _usual_prior(design, slot) for slot in design.slots}
+    if design.model.has_kernel:
+        found[LOG_SCALE] = float(np.log(design.kernel_span()).mean()), _KERNEL_SD
+    return found
+
+
+def is_positive(design: Design, slot: Slot) -> bool:
+    """A fuller bank gives more plants. Otherwise the classes could come out reversed."""
+    return slot.name == "germination" and design.model.kind == "abundance"
+
+
+def _usual_prior(design: Design, slot: Slot) -> tuple[float, float]:
     mean, sd = PRIORS[design.model.kind].get(slot.process, (0, 3))
     return (sum(slot.start) / 2, sd) if slot.name.startswith("emergence_class") else (mean, sd)
 
@@ -133,27 +146,27 @@ def _effort(chains: Chains, objective: Objective, options: Options) -> tuple[int
     count = whole(
         "starts", nuts.CHAINS if options.starts is None else options.starts, 1, MOST_CHAINS
     )
-    draws = options.iterations
-    return count, None if draws is None else whole("iterations", draws, 8, MOST_ITERATIONS)
+    return count, checked_iterations(options.iterations)
+
+
+def checked_iterations(draws: int | None) -> int | None:
+    return None if draws is None else whole("iterations", draws, 8, MOST_ITERATIONS)
 
 
 def _add_priors(design: Design, coordinates: Coordinates) -> dict[str, int]:
     """Returns the number that holds each process's mean, where effects can be taken out of it."""
     model, names, baselines = design.model, design.names, {}
+    priors = {name: model.priors.get(name, usual) for name, usual in usual_priors(design).items()}
     for slot in design.slots:
-        place, usual = design.places[slot.name], usual_prior(design, slot)
-        mean, sd = model.priors.get(slot.name, usual)
-        # A fuller bank gives more plants. Otherwise the classes could come out reversed.
-        positive = slot.name == "germination" and model.kind == "abundance"
+        place, positive = design.places[slot.name], is_positive(design, slot)
         given = [model.priors.get(name) for name in names[place]]
         number = coordinates.add_formula(
-            design.coding(slot), place.start, given, (mean, sd), positive
+            design.coding(slot), place.start, given, priors[slot.name], positive
         )
         if number is not None and not positive and len(design.slots_of(slot.process)) == 1:
             baselines[slot.process] = number
     if model.has_kernel:
-        middle = float(np.log(design.kernel_span()).mean())
-        coordinates.add(names.index(LOG_SCALE), *model.priors.get(LOG_SCALE, (middle, _KERNEL_SD)))
+        coordinates.add(names.index(LOG_SCALE), *priors[LOG_SCALE])
     for term in model.random_terms:
         coordinates.add(names.index(term.name), 0, model.priors.get(term.name, SD_SCALE), True)
     return baselines

@@ -24,6 +24,7 @@ class CommunityFindings:
     species: pl.DataFrame
     groups: pl.DataFrame
     level: float
+    sampled: bool
 
     @property
     def fitted(self) -> pl.DataFrame:
@@ -55,22 +56,11 @@ class CommunityFindings:
         sections.insert(
             0, Section("Strategies", shown, [many.strategies(self.species, self.groups)])
         )
-        for title, rows in (
-            (
-                "Warnings by species",
-                self.fitted.filter(pl.col("warnings") != "").select("species", "warnings"),
-            ),
-            (
-                "Species not fitted",
-                self.species.filter(pl.col("status") != "fitted").select("species", "reason"),
-            ),
-        ):
-            sections += [Section(title, table=rows)] * bool(len(rows))
-        how = "maximum likelihood from spread starts" if self.fitted["aic"].count() else "sampling"
+        sections += species_sections(self.species)
+        how = "sampling" if self.sampled else "maximum likelihood from spread starts"
         page.methods = [
-            f"Each species was fitted on its own, by {how}, with "
-            "a hidden Markov model with data feedback. "
-            f"{model_in_words(self.model)} Rates follow Le Coz (2019, section 7.4.1)."
+            f"Each species was fitted on its own, by {how}, with a hidden Markov model with data "
+            f"feedback. {model_in_words(self.model)} Rates follow Le Coz (2019, section 7.4.1)."
         ]
         page.references = [
             references.OCCUPANCY if self.model.kind == "occupancy" else references.ARTICLE,
@@ -82,11 +72,7 @@ class CommunityFindings:
         return [model_in_words(self.model), f"Brackets hold {100 * self.level:g}% intervals."]
 
     def _answers(self) -> list[str]:
-        counts = [len(self.species.filter(status=s)) for s in ("fitted", "too rare", "failed")]
-        said = [
-            f"Of {len(self.species)} species, {counts[0]} were fitted, {counts[1]} were too "
-            f"rare, and {counts[2]} failed."
-        ]
+        said = [counted(self.species, "fitted")]
         if doubtful := len(self.fitted.filter("doubtful")):
             said.append(
                 f"What follows leaves out {doubtful} doubtful fit{'s' * (doubtful > 1)}, whose "
@@ -108,10 +94,11 @@ class CommunityFindings:
                     f"{len(supported)} show {what}: it is positive, and AIC rises by more than "
                     f"{SUPPORT} without it."
                 )
-        said.append(
-            "Shared soil or weather can pass for either process. The analyse command allows for "
-            "them, and gives a verdict on each species."
-        )
+        if not self.model.random_terms:
+            said.append(
+                "Shared soil or weather can pass for either process. The analyse command allows "
+                "for them, and gives a verdict on each species."
+            )
         for part in self.groups.sort("group").partition_by("group"):
             survival, colonisation, germination = map(
                 percent, part.select(pl.nth(2, 3, 4).median()).row(0)
@@ -141,6 +128,25 @@ class CommunityFindings:
             "occupied",
             *(in_percent(self.fitted, rate) for rate in STRATEGY),
         )
+
+
+def counted(species: pl.DataFrame, verb: str) -> str:
+    done, rare, failed = (len(species.filter(status=s)) for s in ("fitted", "too rare", "failed"))
+    return (
+        f"Of {len(species)} species, {done} were {verb}, {rare} were too rare, and {failed} failed."
+    )
+
+
+def species_sections(species: pl.DataFrame) -> list[Section]:
+    """The species with warnings, and those that were not fitted, where there are any."""
+    fitted = pl.col("status") == "fitted"
+    tables = {
+        "Warnings by species": species.filter(fitted, pl.col("warnings") != "").select(
+            "species", "warnings"
+        ),
+        "Species not fitted": species.filter(~fitted).select("species", "reason"),
+    }
+    return [Section(title, table=rows) for title, rows in tables.items() if len(rows)]
 
 
 def failures(species: pl.DataFrame) -> list[str]:

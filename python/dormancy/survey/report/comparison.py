@@ -28,8 +28,8 @@ def comparison_in_words(
         least = " or less" * (test["p_value"] <= 1 / (1 + test["replicates"]) < 1)
         verdicts.append(
             f"Is there {test['question']}? {verdict}. Leaving it out changes "
-            f"{criterion.upper()} by "
-            f"{test['delta']:+.1f}; {kind} p = {test['p_value']:.3g}{least}."
+            f"{criterion.upper()} by {test['delta']:+.1f}; "
+            f"{kind} p = {test['p_value']:.3g}{least}."
         )
     if answers.clustered:
         verdicts.append(f"Take these with caution. {SHARED_CONDITIONS}")

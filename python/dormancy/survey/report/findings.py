@@ -21,7 +21,7 @@ from dormancy.survey.analysis.rates import At
 from dormancy.survey.data.space import Coordinates
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.fitting.diagnosis import few_absences
-from dormancy.survey.fitting.sampling import usual_prior
+from dormancy.survey.fitting.sampling import is_positive, usual_priors
 from dormancy.survey.model.life_cycle import LifeCycle
 from dormancy.survey.model.simulation import SIMULATED
 from dormancy.survey.report.words import (
@@ -150,12 +150,11 @@ class SurveyFindings:
         page = self.brief()
         if self.clustered:
             page.warnings.append(f"{SHARED_CONDITIONS} The analyse command allows for them.")
-        if failed := self.checked.filter(pl.col("p_value") <= 0.01)["statistic"].to_list():
+        if failed := checks.clearly_missed(self.checked)["statistic"].to_list():
             page.warnings.append(
                 "Surveys simulated from this fit rarely match the real one in: "
-                f"{', '.join(failed)}. "
-                "The model misses something there, so its intervals may be too narrow. See the "
-                "checks."
+                f"{', '.join(failed)}. The model misses something there, so its intervals may be "
+                "too narrow. See the checks."
             )
         page.sections[-1].figures += [estimates.coefficients(self.coefficients), *self._profiles()]
         cycle = (
@@ -302,7 +301,7 @@ class SurveyFindings:
 
     def _methods(self) -> list[str]:
         source = "Pluntz et al. 2018" if self.model.kind == "occupancy" else "Le Coz et al. 2019"
-        banks = self.model.banks(self.survey)
+        banks, kind = self.model.banks(self.survey), words.interval_kind(self.fit, self.request)
         how = (
             ": the range of each rate over the parameters within the chi-square limit"
             if self.request.method == "profile"
@@ -310,14 +309,11 @@ class SurveyFindings:
         )
         return [
             f"The survey was analysed with a hidden Markov model with data feedback ({source}), "
-            "with "
-            f"{self.survey.n_classes} classes of plants ({self.survey.scale.description}) and "
-            f"{banks} of bank. "
-            f"{model_in_words(self.model)} Unsurveyed patch-years were summed over. "
-            f"{words.search_in_words(self.fit)} The seed was {self.fit.seed}. Coefficients have "
-            f"{words.interval_kind(self.fit, self.request)}. Rates follow Le Coz (2019, section "
-            "7.4.1), "
-            f"with {words.interval_kind(self.fit, self.request)}{how}.",
+            f"with {self.survey.n_classes} classes of plants ({self.survey.scale.description}) "
+            f"and {banks} of bank. {model_in_words(self.model)} Unsurveyed patch-years were "
+            f"summed over. {words.search_in_words(self.fit)} The seed was {self.fit.seed}. "
+            f"Coefficients have {kind}. Rates follow Le Coz (2019, section 7.4.1), with "
+            f"{kind}{how}.",
             *self._priors(),
             *(
                 [f"How the data were read: {' '.join(self.survey.notes)}"]
@@ -330,14 +326,15 @@ class SurveyFindings:
         if self.fit.posterior is None:
             return []
         design, given = design_of(self.fit, "priors"), self.model.priors
-        normal = {slot.name: usual_prior(design, slot) for slot in design.slots}
+        normal = usual_priors(design)
         normal |= {name: prior for name, prior in given.items() if ":sd(" not in name}
         scales = {term.name: given.get(term.name, SD_SCALE) for term in self.model.random_terms}
         return [
             "The bank was summed out exactly. Normal priors, as mean and standard deviation: "
             + "; ".join(f"{name} {mean:g}, {sd:g}" for name, (mean, sd) in normal.items())
-            + f". Other coefficients have 0, {EFFECT_SD:g}, per level "
-            "or per two standard deviations."
+            + f". Other coefficients have 0, {EFFECT_SD:g}, per level or per two standard "
+            "deviations."
+            + " Germination is kept above 0." * any(is_positive(design, s) for s in design.slots)
             + " Half-normal scales: " * bool(scales)
             + "; ".join(f"{name} {scale:g}" for name, scale in scales.items())
             + "." * bool(scales)

@@ -1,5 +1,6 @@
 """An analysis in words and tables: the verdicts first."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,6 +31,7 @@ NO_POSITIONS = (
     "The survey does not say where its patches are, so neighbours cannot be judged. Give coords= "
     "or distances= (--coords, --distances)."
 )
+_TOO_FEW = "Neighbours cannot be judged with fewer than 3 patches."
 
 
 def verdicts(study: Study) -> pl.DataFrame:
@@ -40,7 +42,7 @@ def verdicts(study: Study) -> pl.DataFrame:
             "probability": study.main.probabilities[question],
             "rate": rate,
             **{end: study.main.rates.get(rate, _NO_RATE)[end] for end in _ENDS.values()},
-            "holds_throughout": not study.dissent(question) if len(study.outcomes) > 1 else None,
+            "holds_throughout": study.holds(question),
         }
         for question, rate in SIZES.items()
     ]
@@ -162,12 +164,12 @@ class AnalysisFindings(SurveyFindings):
         main = self.study.main
         probability, size = main.probabilities[question], main.rates.get(SIZES[question], _NO_RATE)
         if probability is None:
-            yield f"Not shown. {NO_POSITIONS}"
+            yield f"Not shown. {NO_POSITIONS if self.survey.space is None else _TOO_FEW}"
             return
         if not main.converged:
             yield "Not shown, since the sampler did not settle: see the warnings."
             return
-        sure = "over 99.9%" if probability > 0.999 else f"{max(probability, 0.001):.1%}"
+        sure = _probability(probability)
         if main.answer(question) == YES:
             yield f"Yes, with a probability of {sure}. The {_SIZED[question]} is {chance(size)}."
         else:
@@ -180,17 +182,19 @@ class AnalysisFindings(SurveyFindings):
             yield f"The {_SIZED[question]} {bound}."
         if others := self.study.dissent(question):
             yield f"* This does not hold throughout: the answer differs with {_either(others)}."
+        if unsettled := [name for name in self.study.outcomes if name not in self.study.settled]:
+            yield f"There is no answer with {_either(unsettled)}, where the sampler did not settle."
 
     def _rate_sentences(self) -> list[str]:
         rates = self.study.main.rates
         sentences = list(rate_sentences(self.fit, rates))
         for rate in ("survival", "germination", "colonisation", "neighbour_colonisation"):
             own = rates.get(rate, _NO_RATE)
-            found = [
-                other.rates.get(rate, _NO_RATE)["estimate"]
-                for other in self.study.outcomes.values()
+            rows = [
+                own,
+                *(other.rates.get(rate, _NO_RATE) for other in self.study.settled.values()),
             ]
-            found = [value for value in found if value is not None]
+            found = [row["estimate"] for row in rows if is_chance(row)]
             if is_chance(own) and not own["lower"] <= min(found) <= max(found) <= own["upper"]:
                 sentences.append(
                     f"* The chance that {RATE_NAMES[rate]} does not hold throughout: other "
@@ -225,6 +229,8 @@ class AnalysisFindings(SurveyFindings):
         text = (
             "The same analysis with another law for the plants, or with classes merged. Fewer "
             "classes hold less information, so a yes is harder to reach with them."
+            if self.survey.n_classes > 2
+            else "The same analysis with a bank of 3 classes."
         )
         return [*sections, Section("Other choices", text, table=pl.DataFrame(rows))]
 
@@ -248,6 +254,13 @@ class AnalysisFindings(SurveyFindings):
                 " Here it even has plants draining their own bank, which this analysis does not."
             )
         return text
+
+
+def _probability(value: float) -> str:
+    """Rounded down, so that one short of a yes never reads as enough."""
+    if not 0.001 <= value <= 0.999:
+        return "over 99.9%" if value > 0.5 else "under 0.1%"
+    return f"{math.floor(1000 * value + 1e-9) / 10:.1f}%"
 
 
 def _agree(ours: Row, theirs: Row) -> bool:

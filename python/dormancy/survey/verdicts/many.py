@@ -15,7 +15,7 @@ from dormancy.inference.tasks import Runner
 from dormancy.survey.analysis import species
 from dormancy.survey.analysis.questions import QUESTIONS
 from dormancy.survey.data.survey import Survey
-from dormancy.survey.report.community import failures, in_percent
+from dormancy.survey.report.community import counted, failures, in_percent, species_sections
 from dormancy.survey.verdicts.findings import NO_POSITIONS, figures, rate_columns, typed
 from dormancy.survey.verdicts.study import SURE, YES, Outcome, Plan, Study, conduct, prepare
 
@@ -52,10 +52,9 @@ def _record(plan: Plan, survey: Survey) -> Record:
 
 
 def _row(study: Study) -> Record:
-    tried = len(study.outcomes) > 1
     return {
         **figures(study.main),
-        **{f"{q}_holds_throughout": not study.dissent(q) if tried else None for q in QUESTIONS},
+        **{f"{q}_holds_throughout": study.holds(q) for q in QUESTIONS},
         **rate_columns(study.published, "published_"),
         "warnings": " ".join(map(str, study.fit.warnings)),
     }
@@ -81,6 +80,8 @@ class ManyFindings:
     #: The distinct notes of the species' analyses.
     notes: list[str]
     level: float
+    #: Whether other classes and laws were tried.
+    sensitivity: bool
 
     @property
     def fitted(self) -> pl.DataFrame:
@@ -111,17 +112,14 @@ class ManyFindings:
 
         if len(self.fitted):
             text = (
-                "The published model takes all years and all ground to be alike, so it reads good "
-                "years and good fields as the work of the bank, and is too sure. Lines are "
+                "The published model takes all years and all ground to be alike. Where they are "
+                "not, its rates can shift either way, and it is too sure of them. Lines are "
                 f"{100 * self.level:g}% intervals; a rate that is not determined has no mark."
             )
             sections.append(
                 Section("Beside the published model", text, [many.survival_both_ways(self.fitted)])
             )
-        doubtful = self.fitted.filter(pl.col("warnings") != "").select("species", "warnings")
-        rest = self.species.filter(pl.col("status") != "fitted").select("species", "reason")
-        for title, rows in (("Warnings by species", doubtful), ("Species not fitted", rest)):
-            sections += [Section(title, table=rows)] * bool(len(rows))
+        sections += species_sections(self.species)
         page.methods = [
             "Each species was analysed on its own, with a hidden Markov model with data feedback "
             "and random effects on emergence, sampled by the no-U-turn sampler with the bank "
@@ -137,15 +135,11 @@ class ManyFindings:
         return [effects, *self.notes]
 
     def _answers(self) -> list[str]:
-        counts = [len(self.species.filter(status=s)) for s in ("fitted", "too rare", "failed")]
         shown = {
             question: len(self.fitted.filter(pl.col(question) == YES)) for question in QUESTIONS
         }
-        said = [
-            f"Of {len(self.species)} species, {counts[0]} were analysed, {counts[1]} were too "
-            f"rare, and {counts[2]} failed."
-        ]
-        if not counts[0]:
+        said = [counted(self.species, "analysed")]
+        if not len(self.fitted):
             return said
         judged = self.fitted["colonisation_probability"].count()
         return [
@@ -159,13 +153,12 @@ class ManyFindings:
         ]
 
     def _reading(self) -> str:
-        tried = self.fitted["dormancy_holds_throughout"].count()
         return (
             f"Rates are in whole percent, with {100 * self.level:g}% intervals, or {NOTHING} where "
             "they are not determined. A species marked ! has warnings. "
             + (
-                "An answer marked * differs under other classes or the ordinal law."
-                if tried
+                "An answer marked * differs under other classes or laws."
+                if self.sensitivity
                 else "Other classes and laws were not tried (--sensitivity)."
             )
         )

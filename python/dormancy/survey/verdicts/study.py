@@ -29,6 +29,8 @@ YES, NOT_SHOWN = "yes", "not shown"
 SIZES = {"dormancy": "survival", "colonisation": "neighbour_colonisation"}
 NEAREST = 8
 MAIN = "as analysed"
+#: Arguments that warnings can ask for, and that ``analyse`` does not take.
+_OF_THE_MODEL = ("priors=", "emission=", "bank_classes=")
 #: Real classes have more zeros than a binomial. Unless the law allows for that, the fit makes
 #: them with a bank that lasts, and finds dormancy that is not there.
 _ABUNDANCE: dict[str, Any] = {"emission": "zero-inflated", "priors": None}
@@ -80,10 +82,20 @@ class Study:
     def main(self) -> Outcome:
         return self.outcomes[MAIN]
 
+    @property
+    def settled(self) -> dict[str, Outcome]:
+        return {name: outcome for name, outcome in self.outcomes.items() if outcome.converged}
+
     def dissent(self, question: str) -> list[str]:
-        """The other choices under which the answer differs."""
+        """The other choices under which the sampler settled, and the answer differs."""
         answer = self.main.answer(question)
-        return [name for name, other in self.outcomes.items() if other.answer(question) != answer]
+        return [name for name, other in self.settled.items() if other.answer(question) != answer]
+
+    def holds(self, question: str) -> bool | None:
+        """Whether every choice gives the same answer; None if untried, or if one did not settle."""
+        if self.main.converged and self.dissent(question):
+            return False
+        return 1 < len(self.settled) == len(self.outcomes) or None
 
     def to_record(self) -> Record:
         return {
@@ -135,6 +147,11 @@ def conduct(plan: Plan, survey: Survey) -> Study:
     options = Options(seed=plan.seed, threads=plan.threads)
     sampling = replace(options, iterations=plan.iterations)
     fit = fit_and_diagnose(model, survey, sampling)
+    if any(argument in str(warning) for warning in fit.warnings for argument in _OF_THE_MODEL):
+        notes.append(
+            "To change the model as a warning suggests, fit analysis.fit.model.replace(...) to "
+            "analysis.fit.survey, or use dormancy fit."
+        )
     outcomes = {MAIN: outcome_of(fit, plan)}
     for name, other, data in _other_choices(model, survey) if plan.sensitivity else ():
         outcomes[name] = outcome_of(fit_and_diagnose(other, data, sampling), plan)
@@ -158,13 +175,7 @@ def probabilities(fit: Estimate) -> dict[str, float | None]:
 
 def outcome_of(fit: Estimate, plan: Plan) -> Outcome:
     rows = rate_rows(fit, Request(plan.level, seed=plan.seed, quiet=True), [])
-    # JSON has no NaN and no infinity.
-    rates = {
-        row["rate"]: {
-            k: None if v != v else min(v, 1e300) if k != "rate" else v for k, v in row.items()
-        }
-        for row in rows
-    }
+    rates = {row["rate"]: {k: None if v != v else v for k, v in row.items()} for row in rows}
     return Outcome(probabilities(fit), rates, fit.converged, fit.params.get("production"))
 
 

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from dormancy.display.plots.estimates import intervals
 from dormancy.display.plots.style import canvas, label, legend, name_rows, series, styled
 from dormancy.display.statements import LONGEST, NOT_DETERMINED
+from dormancy.survey.analysis.long_run import SPANS
 from dormancy.survey.report.words import stated
 
 _ENDS = ("estimate", "lower", "upper")
@@ -16,7 +17,7 @@ _VISIBLE = 0.02
 
 @styled
 def rate_plot(table: pl.DataFrame) -> Figure:
-    factors, years = table.columns[:-4], pl.col("rate").is_in(["lifetime", "years_to_empty"])
+    factors, years = table.columns[:-4], pl.col("rate").is_in(SPANS)
     table = _determined(table)
     groups = table.partition_by(factors, maintain_order=True) if factors else [table]
     figure = canvas("Rates with their intervals", 3.2 + 0.6 * len(groups))
@@ -50,7 +51,7 @@ def rate_plot(table: pl.DataFrame) -> Figure:
 @styled
 def effect_plot(table: pl.DataFrame, of: str) -> Figure:
     """Each chance that changes with a numeric covariate, against it."""
-    table = _determined(table).filter(~pl.col("rate").is_in(["lifetime", "years_to_empty"]))
+    table = _determined(table).filter(~pl.col("rate").is_in(SPANS))
     factors = [name for name in table.columns[:-4] if name != of]
     parts = table.partition_by("rate", maintain_order=True)
     spread = (pl.col("estimate").max() - pl.col("estimate").min()).over(factors or pl.lit(0))
