@@ -1,9 +1,7 @@
 """Many species on two cores, and the memory of many replicates."""
 
-import sys
-from pathlib import Path
-
 import dormancy as dm
+from support.surveys import portal
 
 from benches.harness import Row, best_times, field_data, in_fresh_process
 
@@ -23,9 +21,6 @@ def run():
         f"{many:.0f} against {few:.0f} MB",
         most=1.1,
     )
-    sys.path.append(str(Path(__file__).parents[1] / "tests"))
-    from support.surveys import portal
-
     model, surveys, tables = dm.AbundanceModel(neighbours=dm.within(20)), portal(field_data()), []
     one, two = best_times(
         *(

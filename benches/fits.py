@@ -8,6 +8,7 @@ import numpy as np
 from dormancy.inference.fitting import STARTS
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
+from support.surveys import epoisses
 
 from benches.harness import Row, best_times, field_data
 from benches.peers import Dynamax, large_survey, with_numba
@@ -49,14 +50,8 @@ def large():
     )
 
 
-def epoisses():
-    folder = field_data() / "epoisses"
-    survey = dm.read_survey(
-        folder / "weeds.csv",
-        where={"species": "ALOMY"},
-        value="density",
-        distances=folder / "distances.csv",
-    )
+def small():
+    survey = epoisses(field_data(), "ALOMY")
     model = dm.AbundanceModel(neighbours=dm.within(70))
     fit = model.fit(survey)
     peer, starts = (
@@ -88,5 +83,5 @@ def epoisses():
 
 def run():
     warnings.simplefilter("ignore", dm.DormancyWarning)
-    yield from epoisses()
     yield from large()
+    yield from small()

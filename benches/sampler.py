@@ -6,33 +6,21 @@ import warnings
 
 import dormancy as dm
 import numpy as np
-import polars as pl
 from dormancy import _core
 from dormancy.inference.mixing import Mixing
+from support.surveys import as_in_thesis, epoisses, portal
+from support.worlds import EFFECTS
 
 from benches.harness import Row, best_times, field_data, in_fresh_process
 from benches.sampler_peers import CHAINS, jags_draws, numpyro_draws
 
-EFFECTS = "~ (1|time) + (1|field:time) + (1|patch)"
 MODEL = dm.AbundanceModel(neighbours=dm.within(70), emergence=EFFECTS, priors={"survival": (4, 3)})
 THETA = np.array([-1.25, -3.2, 2.4, -2.1, 4.0, 4.9, 3.9])
 
 
-def alomy():
-    folder = field_data() / "epoisses"
-    survey = dm.read_survey(
-        folder / "weeds.csv",
-        where={"species": "ALOMY"},
-        value="density",
-        classes="log:5",
-        distances=folder / "distances.csv",
-    )
-    return survey.select(patches=[p for p in range(1, 91) if p not in (64, 71)])
-
-
 def sampled(who):
     """The least bulk effective size of the ten parameters, the seconds, and their means."""
-    survey = alomy()
+    survey = as_in_thesis(epoisses(field_data(), "ALOMY"), years=17)
     plain = MODEL.replace(emergence=True, priors=None).likelihood(survey)
     neighbours = plain.design.world.neighbours(THETA, survey.classes, 1)[:, :, 0].T
     field = np.unique(survey.covariates["field"].values.ravel(), return_inverse=True)[1]
@@ -74,19 +62,8 @@ def gradients(patches, compared):
 
 
 def portal_species():
-    folder = field_data() / "portal"
-    places = pl.read_csv(folder / "Portal_UTMCoords.csv", infer_schema=False).filter(type="quadrat")
+    survey = portal(field_data())["eria diff"]
     with warnings.catch_warnings(action="ignore"):
-        survey = dm.read_survey(
-            folder / "Portal_plant_quadrats.csv",
-            patch=["plot", "quadrat"],
-            value="abundance",
-            where={"season": "winter", "species": "eria diff"},
-            surveyed=folder / "Portal_plant_censuses.csv",
-            coords=places.select("plot", "east", "north", quadrat="number"),
-            duplicates="sum",
-            classes="log:5",
-        )
         start = time.perf_counter()
         fit = dm.analyse(survey, sensitivity=False).fit
     return time.perf_counter() - start, fit.coefficients()["ess"].min()
@@ -108,6 +85,7 @@ def run():
             cost / mixed,
             f"{cost:.0f} ns a cell; the process peaks at {peak:.0f} MB",
         )
+    field_data()  # if there are none, say so here and not from another process
     (size, seconds, means), _ = in_fresh_process(sampled, "dormancy")
     for peer in ["NumPyro", *["JAGS"] * bool(shutil.which("jags"))]:
         (theirs, slow, agreed), _ = in_fresh_process(sampled, peer)

@@ -2,7 +2,9 @@ import os
 import signal
 from pathlib import Path
 
+import dormancy as dm
 import pytest
+from dormancy.cli.simulate import survey_table
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -17,3 +19,11 @@ def field_data():
     if not folder:
         pytest.skip("DORMANCY_FIELD_DATA does not name the folder of field data")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def weeds(tmp_path_factory):
+    """The example survey, as a file."""
+    path = tmp_path_factory.mktemp("example") / "weeds.csv"
+    survey_table(dm.example().survey).write_csv(path)
+    return path

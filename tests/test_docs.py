@@ -1,6 +1,7 @@
 import re
 import runpy
 import shlex
+from functools import partial
 from pathlib import Path
 
 import dormancy as dm
@@ -34,11 +35,13 @@ def blocks(page, language):
 )
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(dm, "analyse", partial(dm.analyse, iterations=40))  # only to be quick
     exec("\n".join(blocks(page, "python")), {})
     assert capsys.readouterr().out
     if "tutorial" in page:
         for line in blocks(page, "sh")[0].splitlines():
-            assert dormancy(*shlex.split(line)[1:]).status == 0
+            words = shlex.split(line)[1:]
+            assert dormancy(*words, *["--iterations", 40] * (words[0] == "analyse")).status == 0
 
 
 def test_the_reference_names_everything_public():

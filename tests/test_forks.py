@@ -1,5 +1,8 @@
+import os
 import subprocess
 import sys
+
+import pytest
 
 SCRIPT = """
 import io, os, signal
@@ -39,6 +42,7 @@ in_a_fork(refused)
 """
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no fork")
 def test_a_forked_worker_gets_an_error_only_where_it_would_hang():
     done = subprocess.run([sys.executable, "-c", SCRIPT], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -53,5 +53,4 @@ def test_the_page_goes_from_a_data_frame_to_a_report(tmp_path):
         text=True,
     )
     assert done.returncode == 0, done.stderr
-    print(done.stdout, done.stderr)
-    assert "dormancy" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Is there dormancy?" in (tmp_path / "report.html").read_text(encoding="utf-8")

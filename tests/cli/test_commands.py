@@ -15,11 +15,6 @@ def demo(tmp_path_factory):
     return folder, dormancy("demo", "--out", folder)
 
 
-@pytest.fixture
-def weeds(demo):
-    return demo[0] / "simulated-weeds.csv"
-
-
 def test_the_demo_ends_with_the_path_of_its_report(demo):
     folder, done = demo
     assert Path(done.out.splitlines()[-1]) == folder / "report.html"
@@ -32,6 +27,24 @@ def test_the_demo_ends_with_the_path_of_its_report(demo):
         "rates.csv",
         "coefficients.csv",
     }
+
+
+def test_forecast_and_report_need_the_saved_fit_alone(demo, tmp_path):
+    (tmp_path / "fit.json").write_bytes((demo[0] / "fit.json").read_bytes())
+    table = pl.read_csv(
+        io.StringIO(dormancy("forecast", tmp_path, "--steps", 2, "--rotation", "crop=summer").out)
+    )
+    assert laws(table) == pytest.approx(
+        laws(dm.load(tmp_path / "fit.json").forecast(2, rotation={"crop": ["summer"]}))
+    )
+    assert (
+        "\nremoval,2026"
+        in dormancy("forecast", tmp_path, "--remove", "all", "--rotation", "crop=summer").out
+    )
+    assert (
+        "There is no forecast"
+        in Path(dormancy("report", tmp_path / "fit.json").out.strip()).read_text()
+    )
 
 
 def test_json_is_one_object_with_the_fit_of_the_library(weeds):
@@ -105,34 +118,6 @@ def test_a_simulated_survey_is_fitted_back(tmp_path):
     assert len(pl.read_csv(tmp_path / "b.csv")) == 400 * 21
 
 
-def test_compare_answers_both_questions_and_searches(weeds):
-    done = dormancy(
-        "compare", weeds, "--try-radius", "70,500", "--try-bank-classes", "4,5", "--replicates", 19
-    )
-    for question in ("dormancy", "colonisation"):
-        assert f"Is there {question}? Yes, if all years and all ground are alike." in done.out
-    assert "dormancy analyse" in done.out
-    assert "The tests use radius 70" in done.out
-
-
-def test_forecast_and_report_need_the_saved_fit_alone(demo, tmp_path):
-    (tmp_path / "fit.json").write_bytes((demo[0] / "fit.json").read_bytes())
-    table = pl.read_csv(
-        io.StringIO(dormancy("forecast", tmp_path, "--steps", 2, "--rotation", "crop=summer").out)
-    )
-    assert laws(table) == pytest.approx(
-        laws(dm.load(tmp_path / "fit.json").forecast(2, rotation={"crop": ["summer"]}))
-    )
-    assert (
-        "\nremoval,2026"
-        in dormancy("forecast", tmp_path, "--remove", "all", "--rotation", "crop=summer").out
-    )
-    assert (
-        "There is no forecast"
-        in Path(dormancy("report", tmp_path / "fit.json").out.strip()).read_text()
-    )
-
-
 def test_apply_keeps_the_class_bounds_of_the_fit(weeds, tmp_path):
     counts = pl.read_csv(weeds).with_columns(count=pl.col("class") ** 3).drop("class")
     counts.filter(pl.col("time") < 2024).write_csv(tmp_path / "early.csv")
@@ -179,25 +164,3 @@ def test_bad_input_gets_one_message_and_writes_nothing(text, flags, message, tmp
     assert (done.status, done.out) == (2, "")
     assert message in done.err.partition("Error: ")[2]
     assert sorted(path.name for path in tmp_path.iterdir()) == ["survey.csv", "two.csv"]
-
-
-def test_compare_doubts_its_answers_where_patches_cluster(field_data):
-    folder = field_data / "epoisses"
-    done = dormancy(
-        "compare",
-        folder / "weeds.csv",
-        "--where",
-        "species=ALOMY",
-        "--distances",
-        folder / "distances.csv",
-        "--radius",
-        70,
-        "--replicates",
-        19,
-    )
-    assert "Take these with caution" in done.out
-
-
-def test_the_sparse_law_does_not_pretend_to_test_dormancy(weeds):
-    done = dormancy("compare", weeds, "--transition", "sparse", "--replicates", 2)
-    assert "Dormancy is not tested" in done.out and "Is there dormancy" not in done.out

@@ -68,7 +68,8 @@ def everything():
     ],
 )
 def test_an_input_is_never_a_target(command, tmp_path, monkeypatch):
-    monkeypatch.setenv("HOME", str(tmp_path))
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
     shutil.copy("survey.csv", "o/species.csv")
     os.symlink("o/species.csv", "soft.csv")
     os.link("o/species.csv", "hard.csv")
@@ -150,7 +151,8 @@ def test_windows_leaves_a_formula_alone(monkeypatch, capsys):
 
 
 def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
-    monkeypatch.setenv("HOME", str(tmp_path / "o"))
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path / "o"))
     assert not dormancy("forecast", "~", "--out", "~/next.csv").status
     assert dm.load("~/fit.json").save("~/again.json") == tmp_path / "o" / "again.json"
     dm.fit_many(dm.AbundanceModel(), {"rare": dm.Survey.from_array([[0, 1]])}, out="~/many")

@@ -15,18 +15,12 @@ from distributed import Client, LocalCluster
 from dormancy.inference.tasks import Runner
 from dormancy.progress import Stopped, check_stopped, progress, stoppable
 from dormancy.survey.analysis import species
+from support.clusters import LOOPBACK
 from support.surveys import example_fit
-
-LOOPBACK = {
-    "host": "127.0.0.1",
-    "threads_per_worker": 1,
-    "dashboard_address": None,
-    "worker_dashboard_address": "127.0.0.1:0",
-    "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-}
 
 
 @pytest.mark.parametrize("own_pool", [False, True])
+@pytest.mark.skipif(os.name == "nt", reason="the signal would end the process")
 def test_ctrl_c_reaches_tasks_on_threads_and_those_that_they_started(own_pool):
     started, ended = threading.Barrier(4, action=lambda: os.kill(os.getpid(), signal.SIGINT)), []
 

@@ -41,6 +41,7 @@ COMMANDS = [
     "inspect two.csv --by species --json",
     "fit survey.csv --nearest 4 --json --out fit",
     "fit two.csv --by species --nearest 4 --json --out many",
+    "analyse survey.csv --no-sensitivity --iterations 8 --json --out analysis",
     "compare survey.csv --nearest 4 --replicates 9 --json --out compare",
     "forecast fit --out forecast.csv",
     "forecast fit --remove all --simulations 20 --out removal.csv",
@@ -129,7 +130,9 @@ def objects():
     validation = dm.cross_validate([model], survey, first=2025, details=True)
     power = dm.power(plain, patches=18, times=8, replicates=2)
     null = model.replace(survival=None).fit(survey)
+    analysis = dm.analyse(fits()["gibbs"].survey, iterations=8)
     things = {
+        "analysis": analysis,
         "Survey": survey,
         "Trial": trial_fit.data,
         "Simulation": dm.example(),
@@ -163,6 +166,8 @@ def objects():
             f"validation {name}": getattr(validation, name)
             for name in ("scores", "confusion", "calibration", "forecasts")
         },
+        **{f"analysis {n}": getattr(analysis, n) for n in ("verdicts", "sensitivity", "published")},
+        "random_effects": analysis.fit.random_effects(),
         "community": community.table(),
         "community groups": community.groups(),
         "power": power.table(),

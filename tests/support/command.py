@@ -1,4 +1,4 @@
-"""Running the command inside a test."""
+"""Running the command inside a test, and reading what is printed."""
 
 import contextlib
 import io
@@ -15,3 +15,8 @@ def dormancy(*arguments):
         except SystemExit as stop:
             status = stop.code
     return SimpleNamespace(status=status, out=out.getvalue(), err=err.getvalue())
+
+
+def flat(shown):
+    """The text on one line, however it was wrapped."""
+    return " ".join(str(shown).split())

@@ -3,10 +3,7 @@
 import subprocess
 import sys
 
-import numpy as np
-from dormancy.survey.data.space import Coordinates, Distances
-from hypothesis import given
-from hypothesis import strategies as st
+import pytest
 
 CAPPED = """
 import itertools, resource, string
@@ -53,14 +50,8 @@ assert dm.lagged_correlation(dm.Survey.from_array(classes, coords=points))["uppe
 """
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="the caps are those of Linux")
 def test_each_is_refused_at_once_or_made_small():
     done = subprocess.run([sys.executable, "-c", CAPPED], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert done.stderr.count("to 1,000,000; got 1000000000") == 3
-
-
-@given(st.lists(st.tuples(*[st.integers(0, 3)] * 2), min_size=2, max_size=40), st.integers(0, 50))
-def test_the_nearest_patches_are_those_of_a_full_sort(places, k):
-    points, k = np.array(places, float), 1 + k % (len(places) - 1)
-    matrix = np.linalg.norm(points[:, None] - points, axis=2)
-    np.testing.assert_allclose(Coordinates(points).nearest(k), Distances(matrix).nearest(k))

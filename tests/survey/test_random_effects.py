@@ -108,11 +108,28 @@ def test_threads_change_no_bit_and_a_seed_does():
     assert (one.draws != other.draws).all()
 
 
-def test_a_cancelled_run_ends_its_chains():
-    stop = threading.Event()
-    threading.Timer(0.3, stop.set).start()
+def test_a_cancelled_run_ends_its_chains(monkeypatch):
+    stop, advance, begun = threading.Event(), nuts.advance, []
+
+    def cancelled(chains, draws, *rest):
+        if draws == 100_000:
+            begun.append(chains)
+            stop.set()
+        return advance(chains, draws, *rest)
+
+    monkeypatch.setattr(nuts, "advance", cancelled)
     with pytest.raises(Stopped):
         stoppable(lambda _: MODEL.fit(whole(), iterations=100_000), stop)(None)
+    with pytest.raises(dm.ModelError, match="Stopped"):
+        for _ in range(100):
+            begun[0].wait()
+
+
+def test_a_formula_with_a_power_and_a_random_term_is_saved_and_opened(tmp_path):
+    model = dm.AbundanceModel(emergence="~ I((time / 9)**2) + (1|patch)")
+    with warnings.catch_warnings(action="ignore"):
+        fit = model.fit(whole().select(patches=whole().patches[:9]), iterations=8)
+        assert dm.load(fit.save(tmp_path / "fit.json")).params == fit.params
 
 
 def test_priors_tame_an_estimate_that_runs_off():

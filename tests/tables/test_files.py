@@ -59,6 +59,7 @@ def test_a_read_only_file_is_refused(tmp_path):
     assert contents(tmp_path) == {"file": b"old"}
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such pipes")
 def test_a_pipe_is_written_into_and_one_with_no_reader_does_not_hang(tmp_path, monkeypatch):
     os.mkfifo(pipe := tmp_path / "pipe")
     read = []
@@ -73,6 +74,7 @@ def test_a_pipe_is_written_into_and_one_with_no_reader_does_not_hang(tmp_path, m
     assert pipe.is_fifo()
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such devices")
 def test_a_device_and_an_open_descriptor_are_written_into(tmp_path):
     ours, theirs = os.openpty()
     write_whole(os.ttyname(theirs), "shown")

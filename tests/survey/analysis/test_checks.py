@@ -1,8 +1,11 @@
 import dormancy as dm
 import numpy as np
 import pytest
+from dormancy.survey.analysis.check_statistics import statistics
+from dormancy.survey.analysis.checks import shows_shared_conditions
 from scipy.stats import kstest
 from support.surveys import WEED, grid, with_gaps
+from support.worlds import mixed_survey
 
 
 def test_residuals_are_uniform_under_the_true_model_only():
@@ -29,3 +32,29 @@ def test_the_observed_statistics():
     assert found["year-to-year correlation"] == pytest.approx(
         np.corrcoef([0, 0, 1, 0, 0, 0, 0, 0], [0, 1, 0, 0, 0, 0, 0, 2])[0, 1]
     )
+
+
+def test_surveys_summed_up_together_give_what_plain_formulas_give():
+    rng, links = np.random.default_rng(0), (np.array([0, 1, 2, 2]), np.array([1, 0, 0, 3]))
+    surveys = np.where(rng.random((4, 9)) < 0.1, -1, rng.integers(0, 16, (3, 4, 9))).astype(np.int8)
+    found = statistics(surveys, 16, links)
+    for at, classes in enumerate(surveys):
+        here, near = classes[links[0]], classes[links[1]]
+        both = (here >= 0) & (near >= 0)
+        assert found["spatial correlation"][at] == pytest.approx(
+            np.corrcoef(here[both], near[both])[0, 1]
+        )
+        yearly = np.ma.masked_less(classes, 0).mean(axis=0)
+        assert found["spread of the yearly means"][at] == pytest.approx(yearly.std())
+
+
+def test_few_simulations_can_still_show_shared_conditions():
+    for world, shown in (
+        (mixed_survey(0), True),
+        (
+            dm.AbundanceModel(neighbours=dm.within(70)).simulate(WEED, like=mixed_survey(0)).survey,
+            False,
+        ),
+    ):
+        fit = dm.AbundanceModel(neighbours=dm.within(70)).fit(world)
+        assert shows_shared_conditions(fit.check(replicates=39)) == shown

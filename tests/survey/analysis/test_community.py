@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 import threading
@@ -10,6 +11,7 @@ import polars as pl
 import pytest
 from distributed import Client, LocalCluster
 from dormancy.survey.analysis import community as fitting
+from support.clusters import LOOPBACK
 from support.command import dormancy
 from support.surveys import WEED
 
@@ -99,15 +101,7 @@ def test_a_dask_cluster_gives_the_local_results_even_when_it_loses_a_worker(tmp_
     surveys = species(8)
     local = dm.fit_many(MODEL, surveys)
     with (
-        LocalCluster(
-            host="127.0.0.1",
-            n_workers=2,
-            threads_per_worker=1,
-            processes=True,
-            dashboard_address=None,
-            worker_dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        ) as cluster,
+        LocalCluster(n_workers=2, processes=True, **LOOPBACK) as cluster,
         Client(cluster) as client,
     ):
         fit, options = local["s0"], {"method": "bootstrap", "replicates": 60}
@@ -154,6 +148,7 @@ with ProcessPoolExecutor(1, fork, initializer=signal.alarm, initargs=(120,)) as 
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no fork")
 def test_forked_workers_do_not_hang():
     assert subprocess.run([sys.executable, "-c", FORKED]).returncode == 0
 
@@ -199,3 +194,15 @@ def test_a_run_that_fitted_nothing_fails_and_does_not_block_the_next(tmp_path):
     done = dormancy("fit", path, "--by", "species", "--method", "gibbs", "--out", out)
     assert done.status == 2 and "No species was fitted" in done.err
     assert dm.fit_many(MODEL, species(1), starts=2, out=out).table()["status"].item() == "fitted"
+
+
+def test_options_that_no_sampled_fit_could_take_are_refused_first():
+    for model, method in ((MODEL.replace(emergence="~ (1|time)"), "auto"), (MODEL, "nuts")):
+        with pytest.raises(dm.ModelError, match="credible intervals"):
+            dm.fit_many(model, species(1), method=method, intervals="profile")
+
+
+def test_the_iterations_that_a_warning_asks_for_can_be_given():
+    short, long = (dm.fit_many(MODEL, species(1), iterations=n).table() for n in (2, 500))
+    assert "iterations=" in short["warnings"][0]
+    assert (short["converged"][0], long["converged"][0]) == (False, True)

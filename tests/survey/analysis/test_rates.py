@@ -4,6 +4,7 @@ import polars as pl
 import pytest
 from dormancy.inference.seeds import child_seed
 from scipy.special import expit
+from support.command import flat
 from support.surveys import epoisses, example_fit, grid
 
 
@@ -116,7 +117,7 @@ def test_a_rate_that_rests_on_a_flat_direction_has_no_interval():
     with pytest.warns(dm.DormancyWarning):
         fit = model.fit(survey)
     assert fit.rates().filter(pl.col("rate") == "survival")["lower"].item() is None
-    assert "not determined by these data" in " ".join(str(fit).split())
+    assert "not determined by these data" in flat(fit)
 
 
 @pytest.mark.slow
@@ -134,7 +135,7 @@ def test_a_rate_on_a_boundary_still_has_room_above_it(tmp_path):
     with pytest.warns(dm.IdentifiabilityWarning):
         assert "may stop short" in fit.report(tmp_path / "r.html", method="profile").read_text()
     with pytest.warns(dm.IdentifiabilityWarning):
-        assert "may stop short" in " ".join(fit.summary(method="profile").split())
+        assert "may stop short" in flat(fit.summary(method="profile"))
 
 
 def test_estimates_that_have_run_far_off_give_no_rate_an_interval(field_data):

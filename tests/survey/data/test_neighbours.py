@@ -1,6 +1,7 @@
 import dormancy as dm
 import numpy as np
 import pytest
+from dormancy.survey.data.space import Coordinates, Distances
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
@@ -49,3 +50,10 @@ def test_every_way_to_say_all_gives_one_likelihood():
 def test_a_rule_that_does_not_suit_the_survey(rule, message):
     with pytest.raises(dm.ModelError, match=message):
         dm.AbundanceModel(neighbours=rule).loglik(dm.Survey.from_array(np.ones((4, 3))), WEED)
+
+
+@given(st.lists(st.tuples(*[st.integers(0, 3)] * 2), min_size=2, max_size=40), st.integers(0, 50))
+def test_the_nearest_patches_are_those_of_a_full_sort(places, k):
+    points, k = np.array(places, float), 1 + k % (len(places) - 1)
+    matrix = np.linalg.norm(points[:, None] - points, axis=2)
+    np.testing.assert_allclose(Coordinates(points).nearest(k), Distances(matrix).nearest(k))

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from dormancy.survey.model.simulation import grid_survey
 from support.coupled_cases import BOTH, CASES, FULL, params_of
+from support.surveys import with_gaps
 
 pytestmark = pytest.mark.filterwarnings("ignore::dormancy.errors.DormancyWarning")
 
@@ -18,13 +19,6 @@ DRIFT = dm.AbundanceModel(neighbours=dm.within(1.1), colonisation=None, drift=Tr
 #: Holds all but two parameters, so that a small survey determines those well.
 KNOWN = {name: TRUTH[name] for name in TRUTH.keys() - {"seed_rain", "drift"}}
 SAMPLED = ["sem", "mcem", "saem"]
-
-
-def with_gaps(survey, share):
-    gaps = np.random.default_rng(0).random(survey.classes.shape) < share
-    return dm.Survey.from_array(
-        np.where(gaps, -1, survey.classes), n_classes=survey.n_classes, coords=survey.space.points
-    )
 
 
 @pytest.fixture(scope="module")

@@ -71,13 +71,25 @@ def test_the_gradient_equals_finite_differences_and_the_tables(case, kernel, mon
 
 
 @pytest.mark.parametrize("size", [30, 300])
-def test_extreme_parameters_give_what_the_tables_give(size):
-    likelihood = prepared("binomial emission", patches=8)
+@pytest.mark.parametrize("law", ["binomial", "ordinal", "zero-inflated"])
+def test_extreme_parameters_give_what_the_tables_give(law, size):
+    likelihood = prepared(f"{law} emission", patches=8)
     theta = np.zeros(len(likelihood.names) + sum(g.count for g in likelihood.design.groupings))
-    for name, sign in itertools.product(("emergence", "survival", "initial"), (-1, 1)):
+    names = [n for n in likelihood.names if n.startswith(("threshold_gap", "excess_zeros"))]
+    for name, sign in itertools.product(("emergence", "survival", "initial", *names), (-1, 1)):
         moved = theta + sign * size * (np.arange(len(theta)) == likelihood.names.index(name))
         found = _core.Gradient(likelihood.core).at(moved)[0]
         assert found == pytest.approx(likelihood.evaluate(moved[None])[0][0], rel=1e-10)
+
+
+def test_a_gap_that_closes_round_an_unseen_class_keeps_its_slope():
+    survey = dm.Survey.from_array([[0, 2, 3, 0], [2, 0, 0, 3]], n_classes=4)
+    likelihood = dm.AbundanceModel(emission="ordinal").likelihood(survey)
+    first = next(name for name in likelihood.names if name.startswith("threshold_gap"))
+    theta = -800.0 * (np.array(likelihood.names) == first)
+    (value,), (slopes,) = likelihood.evaluate(theta[None])
+    found = _core.Gradient(likelihood.core).at(theta)
+    assert (found[0], found[1]) == (pytest.approx(value), pytest.approx(slopes, abs=1e-9))
 
 
 def test_effects_act_as_a_factor_with_those_coefficients_does():

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 from dormancy.display.statements import NOT_DETERMINED
 from scipy.special import expit
-from support.command import dormancy
+from support.command import dormancy, flat
 from support.surveys import WEED
 
 RAIN = np.random.default_rng(0).uniform(100, 300, (60, 12))
@@ -34,7 +34,7 @@ def test_a_crop_first_seen_in_the_last_year_gives_no_forecast_and_no_parameter()
     assert fit.aic == pytest.approx(before.aic, abs=1e-3)
     with pytest.warns(dm.IdentifiabilityWarning, match="not determined"):
         fit.forecast()
-    assert f"plants of year 13 are {NOT_DETERMINED}" in " ".join(str(fit).split())
+    assert f"plants of year 13 are {NOT_DETERMINED}" in flat(fit)
 
 
 def records(classes, crop):

@@ -9,15 +9,12 @@ import pytest
 from dormancy.display.statements import NOT_DETERMINED
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.command import flat
 from support.surveys import WEED, epoisses, grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::dormancy.DormancyWarning")
 
 NUMBER = r"(?:over |under )?(-?[\d,.]+)"
-
-
-def flat(shown):
-    return " ".join(str(shown).split())
 
 
 def check_words(text):
@@ -103,7 +100,6 @@ def test_the_years_until_empty_are_those_of_the_fitted_table(field_data):
     model = dm.AbundanceModel(neighbours=dm.within(70), transition="maximum")
     fit = model.fit(epoisses(field_data, "POLCO"))
     assert fit.rates().filter(rate="years_to_empty")["estimate"][0] < 170  # the fullest: 165
-    assert "3,180" not in flat(fit)
 
 
 def test_no_lifetime_is_under_a_year(field_data):

@@ -13,10 +13,12 @@ import pytest
 from dormancy.survey.analyse import Analysis
 from dormancy.survey.verdicts import many
 from dormancy.survey.verdicts.study import MAIN, Outcome
-from support.command import dormancy
+from support.command import dormancy, flat
 from support.worlds import NEAR, Seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore::dormancy.DormancyWarning")
+#: Draws for the tests that need no settled answer.
+BRIEF = 40
 
 
 @cache
@@ -34,10 +36,6 @@ def with_outcomes(**changed):
     study = dormant()._study
     others = {name: Outcome(**vars(study.main) | own) for name, own in changed.items()}
     return Analysis(replace(study, outcomes={MAIN: study.main, **others}))
-
-
-def flat(shown):
-    return " ".join(str(shown).split())
 
 
 def test_a_process_that_is_there_gets_a_yes_and_one_that_is_not_gets_a_bound():
@@ -61,7 +59,7 @@ def test_the_published_figures_are_those_of_the_plain_fit():
 def test_a_finding_that_does_not_hold_throughout_is_marked():
     main = dormant()._study.main
     assert "*" not in flat(with_outcomes(same={}))
-    low = {**main.rates, "survival": {**main.rates["survival"], "estimate": 0.001}}
+    low = {**main.rates, "survival": {**main.rates["survival"], "estimate": 0.001, "lower": 0.0}}
     found = with_outcomes(
         other={"probabilities": {**main.probabilities, "dormancy": 0.97}, "rates": low}
     )
@@ -76,6 +74,36 @@ def test_a_sampler_that_did_not_settle_gives_no_yes():
     assert "did not settle" in flat(found)
 
 
+def test_a_choice_that_did_not_settle_neither_agrees_nor_disagrees():
+    main = dormant()._study.main
+    low = {**main.rates, "survival": {**main.rates["survival"], "estimate": 0.001, "lower": 0.0}}
+    found = with_outcomes(other={"converged": False, "rates": low})
+    assert found.verdicts["holds_throughout"].to_list() == [None, None]
+    assert "*" not in flat(found)
+    assert "There is no answer with other, where the sampler did not settle." in flat(found)
+
+
+@pytest.mark.parametrize(("probability", "shown"), [(0.97475, "97.4%"), (0.0, "under 0.1%")])
+def test_a_probability_is_never_rounded_up(probability, shown):
+    found = with_outcomes(**{MAIN: {"probabilities": {"dormancy": probability, "colonisation": 0}}})
+    assert f"Is there dormancy? Not shown: the probability is {shown}," in flat(found)
+
+
+def test_a_warning_that_asks_for_another_model_says_how_and_that_works():
+    found = dm.analyse(small(), sensitivity=False, iterations=8)
+    assert "narrow priors=" in flat(found)
+    assert "analysis.fit.model.replace(...)" in flat(found)
+    model = found.fit.model.replace(priors={"survival": (1, 0.01)})
+    assert model.fit(found.fit.survey, iterations=8).params["survival"] == pytest.approx(
+        1, abs=0.05
+    )
+
+
+def test_too_few_draws_are_refused_before_any_species():
+    with pytest.raises(dm.ModelError, match="iterations"):
+        dm.analyse({"a": small()}, iterations=3)
+
+
 def test_the_report_leads_with_the_verdicts(tmp_path):
     page = dormant().report(tmp_path / "report.html").read_text()
     parts = ("Is there dormancy?", ">Rates<", "Good years and good ground", "The years to come")
@@ -84,7 +112,7 @@ def test_the_report_leads_with_the_verdicts(tmp_path):
 
 
 def test_sensitivity_tries_other_classes_and_the_ordinal_law():
-    found = dm.analyse(small(), neighbours=NEAR)
+    found = dm.analyse(small(), neighbours=NEAR, iterations=BRIEF)
     table = found.sensitivity
     choices = ["as analysed", "ordinal law", "binomial law", "3 classes", "presence only"]
     assert table["choice"].to_list() == choices
@@ -97,10 +125,14 @@ def test_the_draws_can_be_set_as_the_samplers_warnings_advise():
 
 
 def test_without_positions_neighbours_are_not_judged():
-    found = dm.analyse(dm.Survey.from_array(np.minimum(small().classes, 1)), sensitivity=False)
+    presence = dm.Survey.from_array(np.minimum(small().classes, 1))
+    found = dm.analyse(presence, iterations=BRIEF)
     assert found.verdicts.row(1)[:3] == ("colonisation", "not shown", None)
     assert "neighbours cannot be judged" in flat(found)
     assert "The patches have no groups" in flat(found)
+    assert "with a bank of 3 classes" in flat(found)
+    two = dm.analyse(small().select(patches=[1, 2]), sensitivity=False, iterations=BRIEF)
+    assert "cannot be judged with fewer than 3 patches" in flat(two)
 
 
 @pytest.mark.parametrize(
@@ -124,16 +156,18 @@ def test_many_species_resume_and_do_not_depend_on_who_runs_them(tmp_path, monkey
     rare = replace(small(), classes=np.zeros_like(small().classes))
     surveys = {"a": small(), "b": small(1), "rare": rare, "bad": dm.DataError("unreadable")}
     with ThreadPoolExecutor(2) as pool:
-        found = dm.analyse(surveys, neighbours=NEAR, out=tmp_path, executor=pool)
+        found = dm.analyse(surveys, neighbours=NEAR, iterations=BRIEF, out=tmp_path, executor=pool)
     table = found.table()
     assert table["status"].to_list() == ["fitted", "fitted", "too rare", "failed"]
-    alone = dm.analyse(small(1), neighbours=NEAR, sensitivity=False)
+    alone = dm.analyse(small(1), neighbours=NEAR, iterations=BRIEF, sensitivity=False)
     assert str(found["b"]) == str(alone)
     assert table["dormancy_probability"][1] == alone.verdicts["probability"][0]
     assert "2 were analysed, 1 were too rare, and 1 failed" in flat(found)
 
     monkeypatch.setattr(many, "conduct", None)
-    assert dm.analyse(surveys, neighbours=NEAR, out=tmp_path).table().equals(table)
+    assert (
+        dm.analyse(surveys, neighbours=NEAR, iterations=BRIEF, out=tmp_path).table().equals(table)
+    )
     with pytest.raises(dm.ModelError, match="unreadable"):
         found["bad"]
 
@@ -142,10 +176,11 @@ def test_the_command_writes_what_python_gives(tmp_path):
     rows = small().to_frame()
     rows.write_csv(tmp_path / "survey.csv")
     options = ["--value", "class", "--classes", "as-is", "--group", "field", "--no-sensitivity"]
+    options += ["--iterations", BRIEF]
     done = dormancy("analyse", tmp_path / "survey.csv", *options, "--json", "--out", tmp_path / "a")
     assert done.status == 0, done.err
     survey = dm.read_survey(tmp_path / "survey.csv", value="class", classes="as-is")
-    found = dm.analyse(survey, group="field", sensitivity=False)
+    found = dm.analyse(survey, group="field", sensitivity=False, iterations=BRIEF)
     assert json.loads(done.out)["verdicts"] == found.verdicts.to_dicts()
     assert dm.load(tmp_path / "a" / "fit.json").params == found.fit.params
     written = {path.stem for path in (tmp_path / "a").iterdir()}
@@ -157,7 +192,7 @@ def test_the_command_takes_many_species(tmp_path):
     rows = pl.concat(s.to_frame().with_columns(species=pl.lit(n)) for n, s in named.items())
     rows.write_csv(tmp_path / "all.csv")
     options = ["--value", "class", "--classes", "as-is", "--by", "species", "--out", tmp_path / "a"]
-    done = dormancy("analyse", tmp_path / "all.csv", *options)
+    done = dormancy("analyse", tmp_path / "all.csv", *options, "--iterations", BRIEF)
     assert "2 were analysed" in flat(done.out)
     page = (tmp_path / "a" / "report.html").read_text()
     assert "&lt;b&gt;vetch" in page
