@@ -1,12 +1,10 @@
 """The command that was run, with further flags, in a form that can be pasted."""
 
-import os
-import re
-import shlex
 import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from dormancy.tables.questions import shell_word
 from dormancy.tables.where import several
 
 
@@ -24,11 +22,11 @@ def command_line(file: str, given: Mapping[str, Any], answers: Mapping[str, Any]
             words.append(word)
         elif not joined and name != "--lonlat":
             next(rest, None)
-    return " ".join(map(_quoted, [*words, *_flags(answers)]))
+    return " ".join(map(shell_word, [*words, *_flags(answers)]))
 
 
 def pasteable(command: str, file: str, options: Mapping[str, Any]) -> str:
-    return " ".join(map(_quoted, ["dormancy", command, file, *_flags(options)]))
+    return " ".join(map(shell_word, ["dormancy", command, file, *_flags(options)]))
 
 
 def _flag(name: str) -> str:
@@ -46,12 +44,3 @@ def _flags(options: Mapping[str, Any]) -> Iterator[str]:
             value = ",".join(several(value))
         for one in several(value):
             yield from (_flag(name), one)
-
-
-def _quoted(word: str) -> str:
-    """Double quotation marks work in every shell, around text that has none of their signs."""
-    if re.fullmatch(r"[\w./:=+-]+", word):
-        return word
-    if os.name == "nt" or not re.search(r'["$`!\\]', word):
-        return '"' + word.replace('"', '""') + '"'
-    return shlex.quote(word)

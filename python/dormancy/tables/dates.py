@@ -12,6 +12,8 @@ from dormancy.tables.names import words
 from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.table import Cells, is_missing
 
+MINUTES_A_DAY = 1440
+
 _MONTHS = (
     "january janvier", "february fevrier", "march mars", "april avril", "may mai", "june juin",
     "july juillet", "august aout", "september septembre", "october octobre", "november novembre",
@@ -54,7 +56,9 @@ def readings(text: str) -> tuple[float, float]:
 def times_of_day(cells: Cells) -> Floats:
     """The part of its day that each date gives, to the minute; 0 where it gives none."""
     text, codes = cells.distinct
-    return np.asarray(np.array([_minutes(spelling[:100]) for spelling in text])[codes] / 1440)
+    return np.asarray(
+        np.array([_minutes(spelling[:100]) for spelling in text])[codes] / MINUTES_A_DAY
+    )
 
 
 def _minutes(text: str) -> int:
@@ -63,7 +67,7 @@ def _minutes(text: str) -> int:
     (870, 870, 360)
     """
     if serial := _SERIAL.fullmatch(text):
-        return round(1440 * float((serial[2] or "0").replace(",", ".")))
+        return round(MINUTES_A_DAY * float((serial[2] or "0").replace(",", ".")))
     if not (clock := _TIME_OF_DAY.search(text)):
         return 0
     hour = int(clock[1]) % 12 + 12 * (clock[3].lower() == "p") if clock[3] else int(clock[1])

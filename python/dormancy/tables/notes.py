@@ -26,6 +26,11 @@ class Notes:
         if line not in self.doubts:
             self.doubts.append(line)
 
+    def extend(self, other: "Notes") -> None:
+        """Take over the lines of other notes. Their doubts stay doubts."""
+        for line in other.lines:
+            (self.doubt if line in other.doubts else self.add)(line)
+
     def branch(self) -> "Notes":
         """Notes that go on from these for one species, and share their warnings."""
         return Notes(list(self.lines), self.doubts)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from dormancy.arrays import Flags, Floats
+from dormancy.arrays import Flags, Floats, Integers
 from dormancy.tables.table import Cells, Style, is_missing
 
 YES = ("true", "t", "yes", "y", "x", "present", "presence", "vrai", "oui", "présent", "présente")
@@ -123,3 +123,15 @@ def _without_codes(values: Floats, style: Style) -> Floats:
     """A code such as -999 is missing however it is spelled."""
     codes = pl.Series(list(style.missing)).cast(pl.Float64, strict=False).drop_nulls().drop_nans()
     return np.where(np.isin(values, codes.to_numpy()), np.nan, values) if len(codes) else values
+
+
+def whole_numbers(cells: Cells, least: int, most: int, what: str) -> Integers:
+    """The cells as whole numbers, with -1 where one is missing."""
+    values = parse_numbers(cells).checked()
+    known = ~np.isnan(values)
+    cells.refuse(
+        known & ((values != np.round(values)) | (values < least) | (values > most)),
+        f"is not {what}: a whole number from {least} to {most:,}. Correct it, or list it in "
+        "missing= (--missing).",
+    )
+    return np.where(known, values, -1).astype(np.int64)

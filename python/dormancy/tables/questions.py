@@ -1,5 +1,9 @@
-"""Errors that an option settles, and that know a likely value for it."""
+"""How messages name an option, and errors that know a likely value for one."""
 
+import json
+import os
+import re
+import shlex
 from typing import Any
 
 from dormancy.errors import DataError
@@ -11,3 +15,31 @@ class OptionNeeded(DataError):
     def __init__(self, message: object, /, **answer: Any) -> None:
         super().__init__(str(message))
         self.answer = answer
+
+
+def flag(option: str) -> str:
+    """An option of a reader, with its flag. The command keeps --seed for random numbers.
+
+    >>> flag("header_row"), flag("seed")
+    ('header_row= (--header-row)', 'seed= (--seed-column)')
+    """
+    return f"{option}= (--{option.replace('_', '-')}{'-column' * (option == 'seed')})"
+
+
+def condition(option: str, column: str, value: str) -> str:
+    """An option that picks rows, in forms that can be pasted into a program and into a shell.
+
+    >>> print(condition("exclude", "GDD (sum)", "NA"))
+    exclude={"GDD (sum)": "NA"} (--exclude "GDD (sum)=NA")
+    """
+    keyword = json.dumps({column: value}, ensure_ascii=False)
+    return f"{option}={keyword} (--{option} {shell_word(f'{column}={value}')})"
+
+
+def shell_word(word: str) -> str:
+    """Double quotation marks work in every shell, around text that has none of their signs."""
+    if re.fullmatch(r"[\w./:=+-]+", word):
+        return word
+    if os.name == "nt" or not re.search(r'["$`!\\]', word):
+        return '"' + word.replace('"', '""') + '"'
+    return shlex.quote(word)

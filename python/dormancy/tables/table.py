@@ -12,7 +12,7 @@ from dormancy.arrays import Flags, Integers
 from dormancy.errors import DataError, listing, suggestion
 from dormancy.tables.names import candidates, folded, words
 from dormancy.tables.notes import quoted
-from dormancy.tables.questions import OptionNeeded
+from dormancy.tables.questions import OptionNeeded, flag
 from dormancy.tables.writing import unguarded
 
 MISSING = frozenset(["", "na", "n/a", "n.a.", "nan", "#n/a", "<na>", "null", *"-\u2013\u2014"])
@@ -93,14 +93,13 @@ class Table:
         found = self.find(name)
         if found is not None:
             return found
-        flag = f"{option}= (--{option.replace('_', '-')})"
         if twins := [c for c in self.columns if c.startswith(f"{name} (column ")]:
             raise DataError(
-                f"{self.source} has {len(twins)} columns named {quoted(name)}. In {flag}, give "
-                f"one of {listing(twins)}."
+                f"{self.source} has {len(twins)} columns named {quoted(name)}. In {flag(option)}, "
+                f"give one of {listing(twins)}."
             )
         raise DataError(
-            f"{self.source} has no column {quoted(name)}, which {flag} asks for. "
+            f"{self.source} has no column {quoted(name)}, which {flag(option)} asks for. "
             + suggestion(name, self.columns)
         )
 

@@ -215,8 +215,8 @@ def _unseen_seedlings(fit: Estimate) -> Iterator[DormancyWarning]:
     if found := mostly_unseen(fit, [level for names in singly for level in levels(design, names)]):
         yield IdentifiabilityWarning(
             f"The fit has most seedlings dying before any visit saw them{where(found)}. "
-            "Viability, "
-            "emergence and survival then rest on the form of the model more than on the counts."
+            "Viability, emergence and survival then rest on the form of the model more than on "
+            "the counts."
         )
 
 

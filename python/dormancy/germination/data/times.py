@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from dormancy.tables.dates import MINUTES_A_DAY
+
 #: Integers where all are whole, and floats otherwise.
 Times = NDArray[Any]
 
 MAX_DAYS = 3660
 #: The hours in each unit. A trial whose unit is None did not say.
 UNITS = {"hours": 1, "days": 24, "weeks": 168}
-_MINUTES = 1440
 
 
 def in_days(times: Any, unit: str | None) -> Any:
@@ -52,9 +53,9 @@ def steps_a_day(times: Times, unit: str | None) -> int | None:
     >>> steps_a_day(np.array([12, 24, 42]), "hours"), steps_a_day(np.array([1, 3]), "weeks")
     (4, 1)
     """
-    minutes = in_days(times, unit) * _MINUTES
+    minutes = in_days(times, unit) * MINUTES_A_DAY
     whole = np.round(minutes).astype(np.int64)
     if np.abs(minutes - whole).max(initial=0) > 1e-3:
         return None
-    step = int(np.gcd.reduce(whole, initial=_MINUTES))
-    return _MINUTES // step if whole.max(initial=0) <= step * MAX_DAYS else None
+    step = int(np.gcd.reduce(whole, initial=MINUTES_A_DAY))
+    return MINUTES_A_DAY // step if whole.max(initial=0) <= step * MAX_DAYS else None

@@ -12,6 +12,7 @@ from dormancy.germination.data import given
 from dormancy.germination.data.times import UNITS, Times, in_days, moment, steps_a_day
 from dormancy.limits import MAX_CLASSES
 from dormancy.tables.covariates import Covariate
+from dormancy.tables.questions import flag
 
 MAX_VISITS = 1000
 MAX_SOWN = 100_000
@@ -261,10 +262,7 @@ class Trial:
 def check_options(counted: object, time_unit: object) -> None:
     for name, value, known in (("counted", counted, COUNTED), ("time_unit", time_unit, UNITS)):
         if value not in (*known, *[None] * (known is UNITS)):
-            raise DataError(
-                f"{name}= (--{name.replace('_', '-')}) must be one of {listing(known)}; got "
-                f"{value!r:.60}."
-            )
+            raise DataError(f"{flag(name)} must be one of {listing(known)}; got {value!r:.60}.")
 
 
 def running_totals(new: Integers) -> Integers:

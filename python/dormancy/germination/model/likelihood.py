@@ -251,6 +251,6 @@ class GerminationLikelihood(Likelihood):
             at, visit = np.argwhere(trial.changes < 0)[0]
             raise ModelError(
                 f'"{trial.sets[at]}" lost a seedling by '
-                f"{moment(trial.days[at, visit], trial.time_unit)}, which cannot "
-                "happen without mortality. Turn it back on."
+                f"{moment(trial.days[at, visit], trial.time_unit)}, which cannot happen without "
+                "mortality. Turn it back on."
             )

@@ -11,10 +11,11 @@ from dormancy.germination.data.degree_days import no_warmth, shared
 from dormancy.germination.data.times import MAX_DAYS, Times
 from dormancy.germination.data.trial import Trial, running_totals
 from dormancy.germination.reading import by_column, by_interval, by_seed, by_visit, counting
-from dormancy.germination.reading.columns import USUAL_HEADERS, Columns, flag
+from dormancy.germination.reading.calendar import Calendar
+from dormancy.germination.reading.columns import USUAL_HEADERS, Columns
 from dormancy.germination.reading.options import Options
 from dormancy.germination.reading.sown import sown_in_sets
-from dormancy.germination.reading.visits import Calendar, Grid, Seen
+from dormancy.germination.reading.visits import Grid, Seen
 from dormancy.germination.reading.warmth import degree_days
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.headers import ROW_NAMES, with_header
@@ -22,6 +23,7 @@ from dormancy.tables.labels import parse_levels
 from dormancy.tables.names import folded, words
 from dormancy.tables.notes import Notes, counted, quoted
 from dormancy.tables.numbers import parse_numbers
+from dormancy.tables.questions import flag
 from dormancy.tables.sources import load_grid
 from dormancy.tables.table import Table, is_missing
 from dormancy.tables.variables import Variable

@@ -9,14 +9,17 @@ from dormancy.errors import DataError, listing
 from dormancy.germination.data.times import latest, moment, tidied
 from dormancy.germination.data.trial import MAX_SOWN
 from dormancy.germination.reading import sets
-from dormancy.germination.reading.columns import Columns, flag, unit_in
+from dormancy.germination.reading.calendar import Calendar
+from dormancy.germination.reading.columns import UNIT_NAMES, Columns, unit_in
 from dormancy.germination.reading.options import Options
-from dormancy.germination.reading.visits import Calendar, Grid, Seen, whole_numbers
+from dormancy.germination.reading.visits import Grid, Seen
 from dormancy.tables.dates import readings
 from dormancy.tables.notes import quoted
+from dormancy.tables.numbers import whole_numbers
+from dormancy.tables.questions import flag
 from dormancy.tables.table import Style, Table
 
-_UNIT = r"d|days?|das|j|jours?|h|hrs?|hours?|heures?|w|wks?|weeks?|semaines?"
+_UNIT = "|".join(UNIT_NAMES.values())
 #: R puts an X before a number.
 _TIME = re.compile(
     rf"(?i)(?:(?P<stem>[^\W\d]+?)[ _.]+)??(?:(?P<before>{_UNIT}|x|t)[ _.-]*)?"

@@ -7,9 +7,12 @@ from dormancy.errors import DataError
 from dormancy.germination.data.times import tidied
 from dormancy.germination.data.trial import MAX_SOWN, MAX_VISITS
 from dormancy.germination.reading import counting, sets
-from dormancy.germination.reading.columns import Columns, flag
+from dormancy.germination.reading.calendar import Calendar
+from dormancy.germination.reading.columns import Columns
 from dormancy.germination.reading.options import Options
-from dormancy.germination.reading.visits import Calendar, Grid, Seen, whole_numbers
+from dormancy.germination.reading.visits import Grid, Seen
+from dormancy.tables.numbers import whole_numbers
+from dormancy.tables.questions import flag
 from dormancy.tables.table import Cells
 
 

@@ -8,14 +8,17 @@ from dormancy.arrays import Floats
 from dormancy.errors import DataError
 from dormancy.germination.data.times import latest, singular, tidied
 from dormancy.germination.reading import sets
-from dormancy.germination.reading.columns import Columns, flag
+from dormancy.germination.reading.calendar import Calendar, one_cell
+from dormancy.germination.reading.columns import Columns
 from dormancy.germination.reading.options import Options
-from dormancy.germination.reading.visits import Calendar, Grid, Seen, one_cell
+from dormancy.germination.reading.visits import Grid, Seen
 from dormancy.limits import MAX_CELLS, check_limit
+from dormancy.tables.dates import MINUTES_A_DAY
 from dormancy.tables.notes import counted
+from dormancy.tables.questions import flag
 
 #: Times are compared in these parts of their unit: minutes, if that is the day.
-_PARTS = 1440
+_PARTS = MINUTES_A_DAY
 
 
 def read(columns: Columns, options: Options, calendar: Calendar) -> Seen:

@@ -6,13 +6,15 @@ from dormancy.arrays import Flags, Integers
 from dormancy.errors import DataError
 from dormancy.germination.data.trial import MAX_SOWN, by_stage
 from dormancy.germination.reading import sets
-from dormancy.germination.reading.columns import Columns, flag
+from dormancy.germination.reading.calendar import Calendar
+from dormancy.germination.reading.columns import Columns
 from dormancy.germination.reading.options import Options
-from dormancy.germination.reading.visits import Calendar, Grid, Seen, whole_numbers
+from dormancy.germination.reading.visits import Grid, Seen
 from dormancy.limits import MAX_CLASSES
 from dormancy.tables.labels import JOINER
 from dormancy.tables.notes import counted, quoted
-from dormancy.tables.numbers import parse_numbers
+from dormancy.tables.numbers import parse_numbers, whole_numbers
+from dormancy.tables.questions import condition, flag
 
 #: Fewer seedlings than this may all be back at stage 1 by chance.
 _MANY = 8
@@ -189,4 +191,4 @@ class Layout:
         if not found:
             return flag("exclude")
         *_, column, value = min(found)
-        return f"exclude={{{quoted(column)}: {quoted(value)}}} (--exclude {column}={value})"
+        return condition("exclude", column, value)

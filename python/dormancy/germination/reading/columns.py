@@ -16,7 +16,7 @@ _GERMINANTS = (
 )
 _RUNNING = r"(n|germ)?(cum|cumul|cumulative|running)(germ|germinated|germination|count|total)?"
 _BOUND = "(time|t|days?|hours?|weeks?|date|interval)?({})(time|days?|hours?|h|weeks?|date)?"
-_UNITS = {
+UNIT_NAMES = {
     "hours": r"h|hrs?|hours?|heures?",
     "days": r"d|days?|das|j|jours?",
     "weeks": r"w|wks?|weeks?|semaines?",
@@ -193,12 +193,7 @@ def unit_in(header: str) -> str | None:
     ('hours', 'days', None)
     """
     for word in reversed(words(re.sub(r"[(\[]", " ", header))):
-        for unit, names in _UNITS.items():
+        for unit, names in UNIT_NAMES.items():
             if re.fullmatch(rf"{names}|(germ|start|end)?{unit[:-1]}s?((since|after|to).*)?", word):
                 return unit
     return None
-
-
-def flag(option: str) -> str:
-    """An option of ``read_trial``, with its flag. The command keeps --seed for random numbers."""
-    return f"{option}= (--{option.replace('_', '-')}{'-column' * (option == 'seed')})"

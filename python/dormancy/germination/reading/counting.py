@@ -6,9 +6,9 @@ import numpy as np
 
 from dormancy.arrays import Integers
 from dormancy.errors import DataError
-from dormancy.germination.reading.columns import flag
 from dormancy.tables.names import words
 from dormancy.tables.notes import quoted
+from dormancy.tables.questions import flag
 
 _NAMES = {
     "new": r"(.* )?(new(ly|germ\w*|seed\w*)?|nouve(au|aux|lle|lles)|increments?|removed)( .*)?",

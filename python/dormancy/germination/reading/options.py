@@ -1,15 +1,14 @@
 """The options of ``read_trial``, checked once."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 from dormancy.errors import DataError
 from dormancy.germination.data.trial import check_options
-from dormancy.tables.names import folded
-from dormancy.tables.table import MISSING, Style
+from dormancy.tables.options import cell_style, conditions
+from dormancy.tables.table import Style
 from dormancy.tables.where import several
 
 
@@ -47,10 +46,6 @@ class Options:
             ("decimal", given["decimal"] in (None, ".", ","), '"." or ","'),
             ("dayfirst", given["dayfirst"] in (None, True, False), "True or False"),
             ("base", base is None or (isinstance(base, Real) and math.isfinite(base)), "a number"),
-            *(
-                (name, isinstance(given[name], Mapping | None), 'like {"genus": "Abies"}')
-                for name in ("where", "exclude")
-            ),
         ):
             if not sound:
                 raise DataError(
@@ -64,11 +59,8 @@ class Options:
         for name in ("set", "stage", "count"):
             given[name] = several(given[name])
         for name in ("where", "exclude"):
-            given[name] = {
-                str(column): several(values) for column, values in (given[name] or {}).items()
-            }
-        missing = MISSING | {folded(text) for text in several(given.pop("missing"))}
-        style = Style(decimal=given.pop("decimal"), missing=missing)
+            given[name] = conditions(name, given[name], '{"genus": "Abies"}')
+        style = cell_style(given.pop("decimal"), given.pop("missing"))
         return cls(**given, style=style)
 
     @property

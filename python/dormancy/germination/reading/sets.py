@@ -4,10 +4,11 @@ import numpy as np
 
 from dormancy.arrays import Integers
 from dormancy.errors import DataError, listing
-from dormancy.germination.reading.columns import Columns, flag
+from dormancy.germination.reading.columns import Columns
 from dormancy.tables.headers import ROW_NAMES
 from dormancy.tables.labels import Labels, doubt_lookalikes, parse_patches
 from dormancy.tables.notes import quoted
+from dormancy.tables.questions import flag
 
 #: With fewer repeated visits than this share of the rows, they are slips and not further sets.
 _PERVASIVE = 0.25

@@ -7,10 +7,13 @@ import numpy as np
 from dormancy.arrays import Integers
 from dormancy.errors import DataError
 from dormancy.germination.data.trial import MAX_SOWN
-from dormancy.germination.reading.columns import Columns, flag
+from dormancy.germination.reading.calendar import Calendar
+from dormancy.germination.reading.columns import Columns
 from dormancy.germination.reading.options import Options
-from dormancy.germination.reading.visits import Calendar, Grid, Seen, whole_numbers
+from dormancy.germination.reading.visits import Grid, Seen
 from dormancy.tables.notes import counted, quoted
+from dormancy.tables.numbers import whole_numbers
+from dormancy.tables.questions import flag
 
 
 def sown_in_sets(columns: Columns, options: Options, calendar: Calendar, seen: Seen) -> Integers:

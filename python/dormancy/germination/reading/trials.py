@@ -43,7 +43,7 @@ def read_trial(
     says how. Those left over become covariates. An empty cell is a missed visit.
 
     Args:
-        source: CSV, TSV, xlsx or Parquet, or a polars or pandas frame.
+        source: Any file or frame that ``read_survey`` takes.
         set: The column, or columns, of the tray, dish or spot.
         seed: The column of tracked seeds, if each has its own rows.
         stage: The column of stages, with 0 for no seedling; or one column per tracked seed.

@@ -10,14 +10,16 @@ from dormancy.arrays import Floats
 from dormancy.errors import DataError, listing
 from dormancy.germination.data.degree_days import from_temperatures, from_visits
 from dormancy.germination.data.times import MAX_DAYS, Times, in_days
-from dormancy.germination.reading.columns import USUAL_HEADERS, Columns, flag
+from dormancy.germination.reading.calendar import Calendar
+from dormancy.germination.reading.columns import USUAL_HEADERS, Columns
 from dormancy.germination.reading.options import Options
-from dormancy.germination.reading.visits import Calendar, Grid, Seen, whole_numbers
+from dormancy.germination.reading.visits import Grid, Seen
 from dormancy.tables.dates import written
 from dormancy.tables.headers import with_header
 from dormancy.tables.names import folded
 from dormancy.tables.notes import counted, quoted
-from dormancy.tables.numbers import parse_numbers
+from dormancy.tables.numbers import parse_numbers, whole_numbers
+from dormancy.tables.questions import condition, flag
 from dormancy.tables.sources import load_grid
 from dormancy.tables.table import Cells, Table
 
@@ -155,7 +157,7 @@ def _between_visits(
             f"Degree days are missing at the last visit of {counted(len(extended), 'set')}, such "
             f"as {quoted(grid.sets.names[at])} on {calendar.when(row)}. They are carried on at "
             "each set's mean daily rate. To leave those visits out, give "
-            f'exclude={{{quoted(column)}: "NA"}} (--exclude {column}=NA).'
+            f"{condition('exclude', column, 'NA')}."
         )
 
 

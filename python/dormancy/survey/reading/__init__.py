@@ -1,1 +1,5 @@
-"""A table to surveys: ``layouts`` turns it into records, and ``surveys`` assembles them."""
+"""A table to surveys.
+
+``surveys`` is the door. ``layouts`` and ``matrix_layout`` turn the table into records, and
+``assembly`` makes surveys of those.
+"""

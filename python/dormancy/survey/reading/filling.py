@@ -106,8 +106,7 @@ class Filler:
             shown = ", ".join(marks.replace("", "empty").unique().sort().head(8))
             (notes.doubt if implied else notes.add)(
                 f"{records.table.source}{species}: {counted(len(unknown), 'cell')} with no value "
-                f"({shown}; {self._rows(unknown)}) "
-                "read as not surveyed, not as zero."
+                f"({shown}; {self._rows(unknown)}) read as not surveyed, not as zero."
             )
         return own
 

@@ -1,16 +1,16 @@
 """The options of a reading, checked once."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
 from dormancy.errors import DataError, listing
 from dormancy.survey.data.classes import Rule
-from dormancy.tables.names import folded
 from dormancy.tables.notes import Notes
+from dormancy.tables.options import cell_style, conditions
 from dormancy.tables.questions import OptionNeeded
 from dormancy.tables.sources import load_grid
-from dormancy.tables.table import MISSING, Style, Table
+from dormancy.tables.table import Style, Table
 from dormancy.tables.where import several
 
 LAYOUTS = ("long", "wide", "patch-by-time", "time-by-patch")
@@ -69,18 +69,14 @@ class Options:
                 f"with distances=; got {given['coord_columns']!r:.60}."
             )
         tables = () if given["attach"] is None else given["attach"]
-        where = {} if given["where"] is None else given["where"]
-        if not isinstance(where, Mapping):
-            raise DataError(f'where= must be like {{"species": "ALOMY"}}; got {where!r:.60}.')
-        missing = MISSING | {folded(text) for text in several(given.pop("missing"))}
         given |= {
             "patch": several(given["patch"]),
             "value": several(given["value"]),
-            "where": {str(column): several(values) for column, values in where.items()},
+            "where": conditions("where", given["where"], '{"species": "ALOMY"}'),
             "coord_columns": axes,
             "attach": tuple(tables) if isinstance(tables, list | tuple) else (tables,),
             "rule": Rule.parse(given.pop("classes")),
-            "style": Style(decimal=given.pop("decimal"), missing=missing),
+            "style": cell_style(given.pop("decimal"), given.pop("missing")),
         }
         return cls(**given)
 
@@ -95,8 +91,7 @@ class Options:
             grid = load_grid(source, own, what=what, sheet=sheet, encoding=self.encoding)
             self.loaded[key] = grid, own
         grid, own = self.loaded[key]
-        for line in own.lines:
-            (notes.doubt if line in own.doubts else notes.add)(line)
+        notes.extend(own)
         return replace(grid, style=replace(self.style, separator=grid.style.separator))
 
     def load(self, source: Any, what: str, notes: Notes) -> Table:
