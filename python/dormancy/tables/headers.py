@@ -29,9 +29,17 @@ _UNNAMED = re.compile(r"|Unnamed: \d+|\.\.\.\d+|__UNNAMED__\d+|__index_level_\d+
 
 
 def with_header(
-    grid: Table, notes: Notes, *, expected: Collection[str] = (), row: int | None = None
+    grid: Table,
+    notes: Notes,
+    *,
+    expected: Collection[str] = (),
+    row: int | None = None,
+    if_no_header: str = "",
 ) -> Table:
-    """The table under a grid's header. ``expected`` holds column names that the user gave."""
+    """The table under a grid's header. ``expected`` holds column names that the user gave.
+
+    ``if_no_header`` is the reader's remedy for a header that looks like a row of values.
+    """
     at = header_position(grid, expected) if row is None else _given_position(grid, row)
     top, at, names, aliases = _header(grid, at, row is None, notes)
     if top:
@@ -46,7 +54,7 @@ def with_header(
     width = max(grid.widths.get(int(grid.rows[line]), 0) for line in (top, at))
     if width and int(grid.columns[-1]) > width:
         names = _shifted(body, names, width)
-    table = _named(body, names, notes)
+    table = _named(body, names, notes, if_no_header)
     return replace(table, aliases={k: name for k, name in aliases.items() if name in table.columns})
 
 
@@ -78,7 +86,8 @@ def _header(
     notes.add(f"{grid.source}: rows {grid.rows[top]} and {grid.rows[top + 1]} make one header.")
     counts = Counter(upper + lower)
     parts = zip(upper + lower, names * 2, strict=True)
-    return top, top + 1, names, {folded(part): name for part, name in parts if counts[part] == 1}
+    aliases = {folded(part): name for part, name in parts if part and counts[part] == 1}
+    return top, top + 1, names, aliases
 
 
 def without_footer(table: Table, notes: Notes) -> Table:
@@ -154,7 +163,7 @@ def _shifted(body: Table, names: list[str], width: int) -> list[str]:
     )
 
 
-def _named(body: Table, names: list[str], notes: Notes) -> Table:
+def _named(body: Table, names: list[str], notes: Notes, if_no_header: str) -> Table:
     """Columns that share a name, and differ, are told apart by their number."""
     found: dict[str, list[pl.Series]] = {}
     for name, column in zip(names, body.frame, strict=True):
@@ -169,8 +178,7 @@ def _named(body: Table, names: list[str], notes: Notes) -> Table:
                 )
         elif name in found and year_in_header(name):
             raise DataError(
-                f"{body.source} has two columns named {quoted(name)}. Rename one. If the file is "
-                'a bare matrix, give layout="patch-by-time" or "time-by-patch" (--layout).'
+                f"{body.source} has two columns named {quoted(name)}. Rename one. {if_no_header}".strip()
             )
         elif name not in found or not column.equals(found[name][0]):
             found.setdefault(name, []).append(column)

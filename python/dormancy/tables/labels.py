@@ -11,7 +11,7 @@ import polars as pl
 from dormancy.arrays import Integers
 from dormancy.errors import DataError, listing
 from dormancy.tables.names import folded
-from dormancy.tables.notes import Notes, quoted
+from dormancy.tables.notes import Notes, plural, quoted
 from dormancy.tables.table import Cells, Table, is_missing
 
 JOINER = "_"
@@ -35,9 +35,9 @@ class Labels:
         return cls(order.to_list(), position[codes])
 
 
-def parse_patches(table: Table, columns: Sequence[str]) -> Labels:
-    """The patch of each row. The parts of a label from several columns are joined by "_"."""
-    parts = [_typed(table.cells(column)) for column in columns]
+def parse_patches(table: Table, columns: Sequence[str], noun: str = "patch") -> Labels:
+    """The patch, or other ``noun``, of each row. Parts from several columns are joined by "_"."""
+    parts = [_typed(table.cells(column), noun) for column in columns]
     patches = parts[0]
     for part in parts[1:]:
         pairs = patches.codes.astype(np.int64) * len(part.names) + part.codes
@@ -48,33 +48,33 @@ def parse_patches(table: Table, columns: Sequence[str]) -> Labels:
         )
         if names.is_duplicated().any():
             raise DataError(
-                f"{table.source}: the columns {listing(columns)} give two patches the same label, "
-                f"{quoted(names.filter(names.is_duplicated())[0])}. Rename one of them."
+                f"{table.source}: the columns {listing(columns)} give two {plural(noun)} the same "
+                f"label, {quoted(names.filter(names.is_duplicated())[0])}. Rename one of them."
             )
         patches = Labels.natural(names, np.searchsorted(used, pairs))
     return patches
 
 
-def _typed(cells: Cells) -> Labels:
+def _typed(cells: Cells, noun: str) -> Labels:
     text, codes = cells.distinct
     if (empty := (text == "").to_numpy()).any():
-        cells.refuse(empty[codes], "names no patch. Give every row its patch.")
+        cells.refuse(empty[codes], f"names no {noun}. Give every row its {noun}.")
     return Labels.natural(text, codes)
 
 
-def doubt_lookalikes(patches: list[str], table: Table, notes: Notes) -> None:
+def doubt_lookalikes(labels: list[str], table: Table, notes: Notes, noun: str = "patch") -> None:
     """Warn of labels that are kept apart, and may be slips."""
-    names = pl.Series(patches, dtype=pl.String)
+    names = pl.Series(labels, dtype=pl.String)
     keys = names.str.to_lowercase().str.replace_all(r"\s+", "").str.replace(r"^(\d+)\.0$", "${1}")
     if (alike := keys.is_duplicated()).any():
         notes.doubt(
             f"{table.source}: the labels {listing(names.filter(alike))} differ only in spelling, "
-            "and are kept as separate patches. Spell them alike if they are the same."
+            f"and are kept as separate {plural(noun)}. Spell them alike if they are the same."
         )
     totals = keys.is_in(["total", "totals", "totaux"]).to_numpy()
     if (odd := is_missing(names, table.style) | totals).any():
         notes.doubt(
-            f"{table.source}: {listing(names.filter(odd))} is read as the label of a patch. "
+            f"{table.source}: {listing(names.filter(odd))} is read as the label of a {noun}. "
             "If it is not one, remove its rows."
         )
 

@@ -60,8 +60,11 @@ def counted(count: int, noun: str) -> str:
     >>> counted(1, "row"), counted(1200, "patch")
     ('1 row', '1,200 patches')
     """
-    ending = "" if count == 1 else "es" if noun.endswith(("ch", "ss")) else "s"
-    return f"{count:,} {noun}{ending}"
+    return f"{count:,} {noun if count == 1 else plural(noun)}"
+
+
+def plural(noun: str) -> str:
+    return noun + ("es" if noun.endswith(("ch", "ss")) else "s")
 
 
 def quoted(text: object) -> str:

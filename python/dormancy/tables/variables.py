@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from dormancy.arrays import Floats, Integers
-from dormancy.errors import listing
+from dormancy.errors import DataError, listing
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.headers import ROW_NAMES, with_header
 from dormancy.tables.labels import Labels, parse_levels
@@ -50,7 +50,16 @@ class Variable:
                 "rename it."
             )
             notes.doubt(str(cells.error(dashes[0], problem)))
-        return cls._factor(levels)
+        return cls.factor(levels)
+
+    @classmethod
+    def parse_or_set_aside(cls, cells: Cells, notes: Notes) -> "Variable | None":
+        """As ``parse``, for a column that may never be used: its fault is only a doubt."""
+        try:
+            return cls.parse(cells, notes)
+        except DataError as error:
+            notes.doubt(f"{error} Until then the column is set aside.")
+            return None
 
     @classmethod
     def _declared(cls, cells: Cells, notes: Notes) -> "Variable":
@@ -60,10 +69,10 @@ class Variable:
             f"Column {quoted(name)} is declared a factor, and stays one. Its levels, {order}, are "
             f"{listing(levels.names)}; the first is the reference."
         )
-        return cls._factor(levels)
+        return cls.factor(levels)
 
     @classmethod
-    def _factor(cls, levels: Labels) -> "Variable":
+    def factor(cls, levels: Labels) -> "Variable":
         return cls(np.where(levels.codes < 0, np.nan, levels.codes), tuple(levels.names))
 
     def spread(

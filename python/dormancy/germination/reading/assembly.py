@@ -40,7 +40,10 @@ def assemble(source: Any, options: Options) -> Trial:
         given = getattr(options, role)
         if isinstance(given, str) and columns.table.find(given) not in (None, *labelling):
             columns.named(role, given)  # so that no guess takes it
-    layout, calendar = _layout(columns, options), Calendar(columns, options)
+    layout = _layout(columns, options)
+    if layout is by_column.read:
+        columns.table = by_column.without_totals(columns, options)
+    calendar = Calendar(columns, options)
     if options.last_visit is not None and layout is not by_seed.read:
         raise DataError(f"{flag('last_visit')} is for a row per seed, with {flag('germinated')}.")
     seen = layout(columns, options, calendar)
@@ -82,7 +85,7 @@ def _layout(columns: Columns, options: Options) -> Callable[[Columns, Options, C
         return by_visit.read
     dated = columns.matching("date") and (options.sowing is not None or columns.matching("sowing"))
     timed = dated or columns.matching("day")
-    counts = [parse_numbers(columns.table.cells(name)) for name in columns.matching("count")]
+    counts = [parse_numbers(columns.table.cells(name)) for name in columns.possible_counts]
     tallied = options.count or any(not column.wrong.any() for column in counts)
     staged = columns.matching("stage") or columns.has_numbered()
     if not timed and columns.matching("start") and columns.matching("end"):
@@ -117,8 +120,9 @@ def _counted(
 ) -> tuple[str, Integers]:
     """What was counted, and the counts with any new germinants summed.
 
-    In a ``plain`` test, which is not followed in degree days, counts that never fall are running
-    totals. Elsewhere they are seedlings of which none happened to die.
+    A column that is named as a running total is one. So are counts that never fall, in a ``plain``
+    test, which is not followed in degree days. Elsewhere they are seedlings of which none happened
+    to die.
     """
     what, counts = seen.counted or options.counted, seen.counts
     if seen.kind != "totals" and not seen.counted and what not in (None, "alive"):
@@ -126,7 +130,10 @@ def _counted(
     if what is None and seen.kind == "totals":
         totals, name = counts[:, :, 0], counting.by_name(seen.column)
         counting.check_not_new(columns.table.source, seen.column, totals, sown, seen.labels)
-        if plain and name != "alive" and not counting.falls(totals):
+        if name == "cumulative":
+            what = name
+            columns.notes.add(f"By its name, column {quoted(seen.column)} holds running totals.")
+        elif plain and name != "alive" and not counting.falls(totals):
             what = "cumulative"
             columns.notes.add("The counts never fall, so they are read as running totals.")
         else:
@@ -198,13 +205,12 @@ def _covariates(
         cells, notes = columns.table.cells(name), Notes()
         if name == ROW_NAMES:
             continue
+        variable: Variable | None
         if name in labels or words(name)[-1:] == ["id"]:
-            levels = parse_levels(cells, notes)
-            variable = Variable(
-                np.where(levels.codes < 0, np.nan, levels.codes), tuple(levels.names)
-            )
-        else:
-            variable = Variable.parse(cells, notes)
+            variable = Variable.factor(parse_levels(cells, notes))
+        elif (variable := Variable.parse_or_set_aside(cells, notes)) is None:
+            columns.notes.extend(notes)
+            continue
         covariate, clashes = variable.spread(grid.sets.codes, (len(grid.rows), 1))
         if clashes.size:
             varying += [f"{quoted(name)} (in {quoted(grid.sets.names[clashes[0]])})"] * (
@@ -214,8 +220,7 @@ def _covariates(
         found[name] = Covariate(
             np.broadcast_to(covariate.values, (len(grid.rows), 1))[owners], covariate.levels
         )
-        for line in notes.lines:
-            (columns.notes.doubt if line in notes.doubts else columns.notes.add)(line)
+        columns.notes.extend(notes)
     if varying:
         columns.notes.add(
             f"Columns that vary within a set are not covariates: {', '.join(varying)}."

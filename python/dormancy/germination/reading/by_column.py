@@ -14,6 +14,7 @@ from dormancy.germination.reading.columns import UNIT_NAMES, Columns, unit_in
 from dormancy.germination.reading.options import Options
 from dormancy.germination.reading.visits import Grid, Seen
 from dormancy.tables.dates import readings
+from dormancy.tables.keyless_rows import without_keyless
 from dormancy.tables.notes import quoted
 from dormancy.tables.numbers import whole_numbers
 from dormancy.tables.questions import flag
@@ -49,6 +50,19 @@ def _unit(match: re.Match[str]) -> str | None:
     return unit_in(match["after"] or match["before"] or "")
 
 
+def without_totals(columns: Columns, options: Options) -> Table:
+    """The table less its unlabelled totals, which would be read as further sets."""
+    table = columns.table
+    visits = time_columns(table.columns)
+    keys = _set_columns(columns, options) or [c for c in table.columns[:1] if c not in visits]
+    return without_keyless(table, keys, columns.notes) if keys else table
+
+
+def _set_columns(columns: Columns, options: Options) -> list[str]:
+    named = [columns.table.column(name, "set") for name in options.set]
+    return named or [*columns.matching("set"), *columns.matching("replicate")]
+
+
 def read(columns: Columns, options: Options, calendar: Calendar) -> Seen:
     table = columns.table
     given = [table.column(name, "count") for name in options.count]
@@ -82,8 +96,7 @@ def read(columns: Columns, options: Options, calendar: Calendar) -> Seen:
             "Empty cells are read as missed visits, and no count is 0. If an empty cell means that "
             "nothing germinated, write 0 there."
         )
-    own = list(options.set) or [*columns.matching("set"), *columns.matching("replicate")]
-    own = columns.named("set", *own)
+    own = columns.named("set", *_set_columns(columns, options))
     labels = sets.of_rows(columns, own, insisted=bool(options.set))
     grid = Grid.of_rows(table.source, labels, np.where(beyond, -1, times))
     rows = grid.rows[:, 0]

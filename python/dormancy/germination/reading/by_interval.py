@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dormancy.arrays import Floats, Integers
+from dormancy.arrays import Flags, Floats, Integers
 from dormancy.errors import DataError
 from dormancy.germination.data.times import tidied
 from dormancy.germination.data.trial import MAX_SOWN, MAX_VISITS
@@ -27,7 +27,7 @@ def read(columns: Columns, options: Options, calendar: Calendar) -> Seen:
         (ends <= starts) & (starts > 0),
         "is not after the start. Give the visit before, and the visit that found the seeds.",
     )
-    column, counts = _counts(columns, options)
+    column, counts = _counts(columns, options, starts)
     names = sets.set_columns(columns, options.set)
     single = column is None or bool((counts == 1).all() and np.isinf(ends).sum() != 1)
     if single:
@@ -44,6 +44,8 @@ def read(columns: Columns, options: Options, calendar: Calendar) -> Seen:
     )
     if column and not options.counted and counted == "new":
         _check_not_running(table.cells(column), labels.codes, starts, ends, counts)
+    if column and counted == "new":
+        _doubt_uncounted(columns, table.cells(column), np.isfinite(ends) & (counts < 0))
 
     order = np.lexsort((ends, starts, labels.codes))
     overlap = np.zeros(table.height, dtype=bool)
@@ -81,7 +83,7 @@ def read(columns: Columns, options: Options, calendar: Calendar) -> Seen:
     return Seen(grid, names, "totals", labels.names, every, seen, counted, sown=sown)
 
 
-def _counts(columns: Columns, options: Options) -> tuple[str | None, Integers]:
+def _counts(columns: Columns, options: Options, starts: Floats) -> tuple[str | None, Integers]:
     if options.stage or options.count[1:]:
         raise DataError(f"Intervals take one {flag('count')}, and no {flag('stage')}.")
     if (
@@ -90,8 +92,21 @@ def _counts(columns: Columns, options: Options) -> tuple[str | None, Integers]:
         and (options.seed or columns.matching("seed"))
     ):
         return None, np.ones(columns.table.height, dtype=np.int64)
-    column = columns.needed("count", next(iter(options.count), None), names="interval_count")
+    names = counting.count_names(columns, "interval_count", options.counted, lambda: starts)
+    column = columns.needed("count", next(iter(options.count), None), names=names)
     return column, whole_numbers(columns.table.cells(column), 0, MAX_SOWN, "a count")
+
+
+def _doubt_uncounted(columns: Columns, cells: Cells, uncounted: Flags) -> None:
+    """Every later total of the set lacks the seeds of an interval with no count."""
+    if total := int(uncounted.sum()):
+        columns.notes.doubt(
+            f"{cells.place(int(uncounted.argmax()))}: the interval has no count"
+            + f" ({total:,} are like this)" * (total > 1)
+            + ". It is read as a missed visit, whose seeds are in the next count. If they are "
+            "not, the germinants are too few, and so is a number sown that is summed from the "
+            "rows. Fill it in, with 0 if none germinated."
+        )
 
 
 def _check_not_running(

@@ -14,7 +14,8 @@ from dormancy.germination.reading.options import Options
 from dormancy.germination.reading.visits import Grid, Seen
 from dormancy.limits import MAX_CELLS, check_limit
 from dormancy.tables.dates import MINUTES_A_DAY
-from dormancy.tables.notes import counted
+from dormancy.tables.notes import counted, quoted
+from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.questions import flag
 
 #: Times are compared in these parts of their unit: minutes, if that is the day.
@@ -32,6 +33,7 @@ def read(columns: Columns, options: Options, calendar: Calendar) -> Seen:
     dated = calendar.holds_dates(cells)
     if not dated:
         calendar.take_unit(cells.columns[0])
+    _doubt_counts(columns, cells.columns[0], "date" if dated else "day")
     (times,) = calendar.elapsed(cells)
     cells.refuse(
         (times == 0) & (not dated),
@@ -78,6 +80,18 @@ def read(columns: Columns, options: Options, calendar: Calendar) -> Seen:
     rows = grid.rows[:, 0]
     seen = np.where(grid.days < 0, -1, grid.days >= times[rows, None] - 1e-5)[:, :, None]
     return Seen(grid, own, "tracked", labels.names, np.arange(len(rows)), seen, "cumulative")
+
+
+def _doubt_counts(columns: Columns, timing: str, option: str) -> None:
+    """A row that stands for several seeds would be read as one."""
+    for name in columns.possible_counts:
+        if (parse_numbers(columns.table.cells(name)).values > 1).any():
+            columns.notes.doubt(
+                f"Each row is read as one seed, whatever column {quoted(name)} says. If that "
+                f"counts the seeds of the row, name it in {flag('count')}, name {quoted(timing)} "
+                f"in {flag(option)} and not in {flag('germinated')}, and give {flag('sown')} and "
+                'counted="new" (--counted new).'
+            )
 
 
 def _last_visits(columns: Columns, options: Options, calendar: Calendar, default: Floats) -> Floats:

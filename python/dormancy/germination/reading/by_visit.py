@@ -5,7 +5,7 @@ import numpy as np
 from dormancy.arrays import Flags, Integers
 from dormancy.errors import DataError
 from dormancy.germination.data.trial import MAX_SOWN, by_stage
-from dormancy.germination.reading import sets
+from dormancy.germination.reading import counting, sets
 from dormancy.germination.reading.calendar import Calendar
 from dormancy.germination.reading.columns import Columns
 from dormancy.germination.reading.options import Options
@@ -21,7 +21,7 @@ _MANY = 8
 
 
 def read(columns: Columns, options: Options, calendar: Calendar) -> Seen:
-    layout = Layout(columns, options)
+    layout = Layout(columns, options, calendar)
     names = [*layout.sets, *filter(None, [layout.seed])]
     visits = np.unique(calendar.days, return_inverse=True)[1]
     if layout.stages and layout.counts:
@@ -37,7 +37,7 @@ def read(columns: Columns, options: Options, calendar: Calendar) -> Seen:
 class Layout:
     """The columns that say whose each row is, and what was seen."""
 
-    def __init__(self, columns: Columns, options: Options) -> None:
+    def __init__(self, columns: Columns, options: Options, calendar: Calendar) -> None:
         self.columns = columns
         columns.named("set", *options.set)  # so that no guess takes them
         stages, counts = (
@@ -56,7 +56,11 @@ class Layout:
                 f", or give {flag('stage')} and {flag('seed')} for tracked seeds, or "
                 f"{flag('start')} and {flag('end')} for intervals"
             )
-            counts = counts or [columns.needed("count", None, remedy)]
+            if not counts:
+                names = counting.count_names(
+                    columns, "count", options.counted, lambda: calendar.days
+                )
+                counts = [columns.needed("count", None, remedy, names)]
         self.sets = sets.set_columns(columns, options.set)
         if not wide and not seed and not stages and not self._stage_is_treatment():
             stages = [name for name in [columns.one("stage")] if name]

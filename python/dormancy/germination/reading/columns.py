@@ -15,6 +15,8 @@ _GERMINANTS = (
     r"|n?new(seedlings|count)?"
 )
 _RUNNING = r"(n|germ)?(cum|cumul|cumulative|running)(germ|germinated|germination|count|total)?"
+#: Names that may stand for the seeds sown as well as for a count.
+_BARE = r"n|nb|number|nombre|total"
 _BOUND = "(time|t|days?|hours?|weeks?|date|interval)?({})(time|days?|hours?|h|weeks?|date)?"
 UNIT_NAMES = {
     "hours": r"h|hrs?|hours?|heures?",
@@ -31,14 +33,17 @@ _NAMES = {
     "count": (
         r"(n|nb|num|number)?(of|de)?(living|live)?(seedlings|plantules|semis|ind|alive)(count)?"
         r"|counts?|comptage|effectif",
-        r"n|nb|number|nombre|total|germinated|emerged",
+        r"germinated|emerged",
         _GERMINANTS,
         _RUNNING,
+        _BARE,
     ),
+    "bare_count": (_BARE,),
     "interval_count": (
         rf"{_GERMINANTS}|counts?|comptage|effectif",
-        r"(n|nb|num|number)(of|de)?(seeds|graines|seedlings)?|nombre|seeds|seedlings",
+        r"((n|nb|num|number)(of|de)?)?(seeds|seedlings)|(n|nb|num|number)(of|de)?graines",
         _RUNNING,
+        r"n|nb|num|number|nombre",
     ),
     "sown": (
         r"(n|nb|num|number|total)?(of|de)?(seeds|graines)?(sown|semees|seeds|graines)|totalindividuals",
@@ -105,6 +110,11 @@ class Columns:
     @property
     def free(self) -> list[str]:
         return [column for column in self.table.columns if column not in self.roles]
+
+    @property
+    def possible_counts(self) -> list[str]:
+        """The free columns that their names most suggest as counts, and those with bare names."""
+        return list(dict.fromkeys([*self.matching("count"), *self.matching("bare_count")]))
 
     def named(self, role: str, *names: object) -> list[str]:
         """The columns that an option names."""

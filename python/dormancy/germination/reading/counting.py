@@ -1,19 +1,23 @@
 """What a count is: the seedlings alive, a running total, or the germinants that are new."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
 from dormancy.arrays import Integers
 from dormancy.errors import DataError
+from dormancy.germination.data.times import Times
+from dormancy.germination.reading.columns import Columns
 from dormancy.tables.names import words
 from dormancy.tables.notes import quoted
+from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.questions import flag
 
 _NAMES = {
     "new": r"(.* )?(new(ly|germ\w*|seed\w*)?|nouve(au|aux|lle|lles)|increments?|removed)( .*)?",
     "alive": r".*(alive|living|\blive|surviv|vivant|standing|\b(n|nb|num)?ind(ividuals)?\b).*",
-    "cumulative": r"(.* )?n?(cum\w*|running|accum\w*)( .*)?",
+    "cumulative": r"(.* )?n?(cum(?!in)\w*|running|accum\w*)( .*)?",
     "germinated": r".*germ.*",
 }
 #: The share of the sets that must be possible as new germinants, which allows for a few slips.
@@ -26,6 +30,31 @@ def by_name(column: str) -> str | None:
     """What a column's name says that it counts, with any remark in brackets."""
     text = " ".join(words(re.sub(r"[(\[]", " ", column)))
     return next((kind for kind, name in _NAMES.items() if re.fullmatch(name, text)), None)
+
+
+def count_names(
+    columns: Columns, names: str, counted: str | None, times: Callable[[], Times]
+) -> str:
+    """Which usual names to find the count by: ``names``, or else bare ones such as "total".
+
+    Beside a column of germinants, a bare name is mostly the seeds sown. It is the count only if
+    that column holds words, or if both count the same seeds, and so agree at the first visit.
+    """
+    best, bare = columns.matching(names), columns.matching("bare_count")
+    if len(bare) != 1 or best == bare:
+        return names
+    kind = by_name(best[0]) if best else None
+    if kind not in ("new", "cumulative", "germinated"):
+        return names
+    rivals = [parse_numbers(columns.table.cells(column)) for column in best]
+    if all(2 * rival.wrong.sum() > columns.table.height for rival in rivals):
+        return "bare_count"
+    if counted is not None and kind in (counted, "germinated"):
+        return names
+    first = times() == times().min()
+    own = parse_numbers(columns.table.cells(bare[0])).values[first]
+    same = any(np.array_equal(own, rival.values[first], equal_nan=True) for rival in rivals)
+    return "bare_count" if same else names
 
 
 def check_not_new(

@@ -36,15 +36,24 @@ def labels(columns: Columns, names: list[str]) -> Labels:
         table.cells(name).refuse(
             (text == "").to_numpy()[codes], "names no set or seed. Give every row its own."
         )
-    found = parse_patches(table, names)
-    doubt_lookalikes(found.names, table, columns.notes)
+    found = parse_patches(table, names, "set")
+    doubt_lookalikes(found.names, table, columns.notes, "set")
     return found
 
 
 def of_rows(columns: Columns, names: list[str], insisted: bool) -> Labels:
     """Labels where each row is a set or a seed: from these columns, if they tell all apart."""
     table = columns.table
-    if names and (insisted or all(_filled(columns, name) for name in names)):
+    gappy = [] if insisted else [name for name in names if not _filled(columns, name)]
+    if gappy:
+        cells = table.cells(gappy[0])
+        text, codes = cells.distinct
+        problem = (
+            "names no set or seed, so all are labelled by their rows. Give every row its own, or "
+            "remove the row if it is a total."
+        )
+        columns.notes.doubt(str(cells.error(int((text == "").to_numpy()[codes].argmax()), problem)))
+    elif names:
         found = labels(columns, names)
         if len(found.names) == table.height:
             return found

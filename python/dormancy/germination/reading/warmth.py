@@ -52,7 +52,7 @@ def degree_days(
             raise DataError(f"{flag('temperature')} is {given}, which is not a temperature.")
         daily = [np.full(last + 1, float(given)) for last in _last_days(grid)]
     elif given is None or (isinstance(given, str) and table.find(given)):
-        cells = table.cells(table.find(given or "") or columns.needed("temperature", None))
+        cells = table.cells((given and table.find(given)) or columns.needed("temperature", None))
         known = _at_visits(cells, _temperatures(cells), grid)
         daily = [np.interp(np.arange(last + 1), days, values) for days, values, last in known]
         columns.notes.add("Temperatures between visits are interpolated in a straight line.")

@@ -32,6 +32,10 @@ from dormancy.tables.notes import Notes, counted, quoted
 from dormancy.tables.table import Table, filled
 from dormancy.tables.where import described
 
+_IF_MATRIX = (
+    'If the file is a bare matrix, give layout="patch-by-time" or "time-by-patch" (--layout).'
+)
+
 
 @dataclass
 class Reading:
@@ -65,7 +69,13 @@ def assemble(source: Any, options: Options, bearable: float = 0.0) -> Reading:
     if options.layout in ("patch-by-time", "time-by-patch"):
         records = matrix_records(table, options, notes)
     else:
-        table = with_header(table, notes, expected=options.named_columns, row=options.header_row)
+        table = with_header(
+            table,
+            notes,
+            expected=options.named_columns,
+            row=options.header_row,
+            if_no_header=_IF_MATRIX,
+        )
         table, visits, options = from_darwin_core(table, visits, options, notes)
         options = with_species_found(table, options, notes)
         opening = notes.branch()

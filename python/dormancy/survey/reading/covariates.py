@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dormancy.arrays import Integers
-from dormancy.errors import DataError
 from dormancy.survey.reading.lattice import Lattice
 from dormancy.survey.reading.records import Records
 from dormancy.survey.reading.visits import Visits
@@ -74,10 +73,7 @@ def gather(records: Records, visits: Visits | None, lattice: Lattice, notes: Not
 def _parsed(columns: dict[str, Cells], records: int, notes: Notes) -> dict[str, Variable]:
     found = {}
     for name, cells in columns.items():
-        try:
-            variable = Variable.parse(cells, notes)
-        except DataError as error:
-            notes.doubt(f"{error} Until then the column is set aside.")
+        if (variable := Variable.parse_or_set_aside(cells, notes)) is None:
             continue
         times = records // len(variable.values)
         values = variable.values if times == 1 else np.tile(variable.values, times)
