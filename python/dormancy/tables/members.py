@@ -7,6 +7,8 @@ from dormancy.tables.names import folded
 from dormancy.tables.notes import quoted
 from dormancy.tables.questions import OptionNeeded
 
+_OR_SHEET = "For the main table, sheet= (--sheet) does the same."
+
 
 def only_member(source: str, names: Sequence[str], noun: str) -> str:
     """The one name, where the user gave none. ``noun`` is "sheet", "file" or "table"."""
@@ -16,7 +18,7 @@ def only_member(source: str, names: Sequence[str], noun: str) -> str:
         likely = next((name for name in names if name.startswith("occurrence.")), names[0])
         raise OptionNeeded(
             f"{source} has the {noun}s {listing(names, 16)}. End the file's name with one, as in "
-            f'"{source}#{likely}". For the main table, sheet= (--sheet) does the same.',
+            f'"{source}#{likely}". {_OR_SHEET}',
             sheet=likely,
         )
     return names[0]
@@ -33,7 +35,7 @@ def named_member(source: str, names: Sequence[str], noun: str, wanted: str | int
     known = by_position | by_name if isinstance(wanted, str) else by_name | by_position
     if folded(wanted) not in known:
         raise DataError(
-            f"{source} has no {noun} {quoted(wanted)}. Give sheet= (--sheet) one of "
-            f"{listing(names, 16)}, or a position counted from 1."
+            f"{source} has no {noun} {quoted(wanted)}. End the file's name with a # and one of "
+            f"{listing(names, 16)}, or a position counted from 1. {_OR_SHEET}"
         )
     return known[folded(wanted)]

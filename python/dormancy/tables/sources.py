@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 import sys
+from pathlib import Path
 from typing import Any
 
 from dormancy import limits
@@ -33,7 +34,7 @@ def load_grid(
 ) -> Table:
     """The cells of a path ("-" is standard input), an open file or a frame called ``what``."""
     refuse_if_forked()
-    style = style or Style()
+    style, named_sheet = style or Style(), None
     if isinstance(source, str | os.PathLike):
         name, data, named_sheet = _from_path(os.fsdecode(source))
         sheet = named_sheet or sheet
@@ -56,7 +57,8 @@ def load_grid(
     if is_r_file(data):
         return r_grid(data, name, sheet, style, notes)
     if sheet is not None:
-        raise DataError(f"{name} is not a workbook, so it has no sheets. Omit sheet= (--sheet).")
+        remedy = f'Omit "#{named_sheet}" from its name' if named_sheet else "Omit sheet= (--sheet)"
+        raise DataError(f"{name} is not a workbook, so it has no sheets. {remedy}.")
     if data.startswith(b"PAR1") and b"\0" in data:
         return parquet_grid(data, name, style)
     if data[257:263] in (b"ustar\0", b"ustar "):
@@ -64,14 +66,19 @@ def load_grid(
     return delimited_grid(utf8(data, name, encoding, notes), name, style)
 
 
+def file_and_member(path: str) -> tuple[Path, str | None]:
+    """The file at a path, and the sheet or other part of it that is named after a "#"."""
+    marks = [] if os.path.exists(expanded(path)) else [m.start() for m in re.finditer("#", path)]
+    end = next((at for at in reversed(marks) if os.path.isfile(expanded(path[:at]))), len(path))
+    return expanded(path[:end]), path[end + 1 :] or None
+
+
 def _from_path(path: str) -> tuple[str, bytes, str | None]:
     """The name and content of a file, and the part of it that is named after a "#"."""
     if path == "-":
         name = "Standard input"
         return name, _from_stream(getattr(sys.stdin, "buffer", sys.stdin), name), None
-    marks = [] if os.path.exists(expanded(path)) else [m.start() for m in re.finditer("#", path)]
-    end = next((at for at in reversed(marks) if os.path.isfile(expanded(path[:at]))), len(path))
-    file = expanded(path[:end])
+    file, member = file_and_member(path)
     try:
         limits.check_limit(file.name, file.stat().st_size, limits.MAX_FILE_BYTES, "bytes")
         with file.open("rb") as stream:
@@ -81,7 +88,7 @@ def _from_path(path: str) -> tuple[str, bytes, str | None]:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise DataError(f"{path:.300} cannot be opened: {reason}. Check the path.") from None
-    return file.name, data, path[end + 1 :] or None
+    return file.name, data, member
 
 
 def _from_stream(stream: Any, name: str) -> bytes:

@@ -69,6 +69,8 @@ def assemble(source: Any, options: Options, bearable: float = 0.0) -> Reading:
     if options.layout in ("patch-by-time", "time-by-patch"):
         records = matrix_records(table, options, notes)
     else:
+        if options.labels is not None:
+            notes.doubt(f"labels= (--labels) is only for a bare matrix, so omit it. {_IF_MATRIX}")
         table = with_header(
             table,
             notes,

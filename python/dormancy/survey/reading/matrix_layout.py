@@ -16,7 +16,7 @@ from dormancy.tables.labels import Labels
 from dormancy.tables.names import is_named
 from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.numbers import NO, YES, looks_numeric
-from dormancy.tables.questions import OptionNeeded
+from dormancy.tables.questions import OptionNeeded, flag
 from dormancy.tables.table import Table, filled, refuse_uncalculated, tidy
 from dormancy.tables.years import stray_year, year_in_header
 
@@ -30,6 +30,7 @@ def matrix_records(grid: Table, options: Options, notes: Notes) -> Records:
             f"{grid.source} is read as a bare matrix, which has no columns for where= (--where) "
             'or by= (--by). With such columns, use layout="wide" (--layout).'
         )
+    _doubt_unused(grid, options, notes)
     grid = without_footer(without_titles(grid), notes)
     by_patch = options.layout == "patch-by-time"
     top, side = grid.lines(0, 1)[0], tidy(grid.frame.to_series(), grid.style).to_list()
@@ -59,6 +60,21 @@ def matrix_records(grid: Table, options: Options, notes: Notes) -> Records:
     return Records(
         body.cells(*columns), Labels.natural(pl.Series(names), patch), years, spread=True
     )
+
+
+def _doubt_unused(grid: Table, options: Options, notes: Notes) -> None:
+    given = {
+        "patch": options.patch,
+        # It also names the years of the tables that go with the survey.
+        "time": options.time and options.surveyed is None and not options.attach,
+        "value": options.value,
+        "header_row": options.header_row is not None,
+    }
+    if unused := [flag(option) for option, value in given.items() if value]:
+        notes.doubt(
+            f"{grid.source} is read as a bare matrix, which has no use for {' or '.join(unused)}. "
+            'Omit that, or for a table with a header use layout="wide" or "long" (--layout).'
+        )
 
 
 def _places(

@@ -41,7 +41,7 @@ def read_visits(table: Table, survey: Records, options: Options, notes: Notes) -
     time = options.time and table.find(options.time)
     time = time or side_time_column(table, [c for c in table.columns if c not in patch], notes)
     if not time:
-        return _wide(table, patch, options)
+        return _wide(table, patch, options, notes)
     table = without_keyless(table, [*patch, time], notes)
     free = [column for column in free if column != time]
     flag = table.guess("surveyed", free, "Keep one.")
@@ -98,7 +98,7 @@ def _doubt_unnamed_flags(table: Table, free: list[str], notes: Notes) -> None:
             )
 
 
-def _wide(table: Table, patch: list[str], options: Options) -> Visits:
+def _wide(table: Table, patch: list[str], options: Options, notes: Notes) -> Visits:
     if not any(map(year_in_header, table.columns)):
         raise DataError(
             f"{table.source} has no column of years among {listing(table.columns, 12)}. "
@@ -107,7 +107,11 @@ def _wide(table: Table, patch: list[str], options: Options) -> Visits:
     plain = replace(
         options, patch=tuple(patch), time=None, value=(), where={}, by=None, layout="wide"
     )
-    records = table_records(table, plain, Notes())
+    own = Notes()
+    records = table_records(table, plain, own)
+    for doubt in own.doubts:  # its other lines would seem to describe the survey
+        notes.doubt(doubt)
+    notes.add(f"Visits are from {table.source}, where the column of a year says yes.")
     return Visits(records, _done(records))
 
 

@@ -12,10 +12,11 @@ from dormancy.errors import DataError, listing
 from dormancy.survey.reading.options import Options
 from dormancy.survey.reading.records import Records, repeated
 from dormancy.survey.reading.values import holds_values
-from dormancy.tables.labels import Labels
+from dormancy.tables.labels import Labels, parse_levels
 from dormancy.tables.names import candidates, folded
 from dormancy.tables.notes import Notes, counted, quoted
-from dormancy.tables.questions import OptionNeeded
+from dormancy.tables.numbers import parse_numbers
+from dormancy.tables.questions import OptionNeeded, flag
 from dormancy.tables.table import Cells, Table
 from dormancy.tables.years import stray_year, year_in_header
 
@@ -45,15 +46,47 @@ def by_measure(dated: dict[str, tuple[str, int]]) -> dict[str, dict[str, int]]:
     return groups
 
 
-def stacked(table: Table, name: str, columns: dict[str, int], years: list[int]) -> Cells:
-    """Yearly columns, one under the other in the order of ``years``, as one called ``name``."""
+def stacked(
+    table: Table, name: str, columns: dict[str, int], years: list[int], notes: Notes | None = None
+) -> Cells:
+    """Yearly columns, one under the other in the order of ``years``, as one called ``name``.
+
+    Two values for one year are refused. With ``notes``, they are left unknown with a doubt.
+    """
     empty = pl.Series([None] * table.height, dtype=pl.String)
-    by_year = {year: table.frame[column] for column, year in columns.items()}
+    of_year = defaultdict(list)
+    for column, year in columns.items():
+        of_year[year].append(column)
+    by_year = {
+        year: _merged(table, of_year[year], year, notes) for year in of_year if year in years
+    }
     if all(column in table.factors for column in columns):
         table = replace(
             table, factors={name: max(map(table.factors.__getitem__, columns), key=len)}
         )
     return Cells(table, (name,) * len(years), pl.concat([by_year.get(y, empty) for y in years]))
+
+
+def _merged(table: Table, columns: list[str], year: int, notes: Notes | None) -> pl.Series:
+    """The one value that each row has in the columns of a year."""
+    if len(columns) == 1:
+        return table.frame[columns[0]]
+    cells, shape = table.cells(*columns), (len(columns), table.height)
+    levels = parse_levels(cells, Notes()).codes.reshape(shape)
+    numbers = parse_numbers(cells).values.reshape(shape)
+    chosen = (levels >= 0).argmax(axis=0), np.arange(table.height)
+    differs = (levels >= 0) & (levels != levels[chosen]) & (numbers != numbers[chosen])
+    clashes = differs.any(axis=0)
+    if clashes.any():
+        problem = (
+            f"{table.source}, row {table.rows[clashes.argmax()]}: the columns {listing(columns)} "
+            f"have more than one value for {year}. Keep one column a year, or their sum or mean."
+        )
+        if notes is None:
+            raise DataError(problem)
+        notes.doubt(f"{problem} Until then it is unknown in {counted(int(clashes.sum()), 'row')}.")
+    merged = cells.text.gather(np.ravel_multi_index(chosen, shape))
+    return merged.set(pl.Series(clashes), None)
 
 
 def wide_records(
@@ -63,6 +96,12 @@ def wide_records(
     groups = by_measure(dated)
     measure = _measure(table, list(groups), options.value)
     columns = groups.pop(measure)
+    if unused := [name for name in options.value if folded(name) != measure]:
+        notes.doubt(
+            f"{table.source} has a column per year, and the plants are read from "
+            f"{listing(columns, 3)}. So {listing(unused)} in {flag('value')} chooses nothing. "
+            "Omit it, or check that this is the right table."
+        )
     years = np.array(list(columns.values()))
     if (stray := stray_year(years, np.arange(len(years)))) is not None:
         problem = f"{table.source}: the header {quoted(list(columns)[stray[0]])} {stray[1]}"
@@ -72,7 +111,7 @@ def wide_records(
     _refuse_mistyped_header(table, dated, list(columns), years)
     notes.add(f"Wide layout: {counted(len(years), 'column')} of values, one per year.")
     covariates = {
-        stem or "value": stacked(table, stem, group, years.tolist())
+        stem or "value": stacked(table, stem, group, years.tolist(), notes)
         for stem, group in groups.items()
     }
     return Records(
