@@ -19,6 +19,8 @@ from dormancy.inference.intervals import METHODS, Request
 from dormancy.inference.tasks import Runner
 from dormancy.survey.analysis.forecast import Scenario
 from dormancy.tables.files import expanded
+from dormancy.tables.options import cell_style
+from dormancy.tables.side_files import SideFile
 
 
 def option(metavar: str, text: str, *names: str) -> Any:
@@ -41,12 +43,15 @@ Penalty = Annotated[float, option("X", "Ridge penalty on the coefficients.")]
 
 #: The flags whose paths are written. Those of any other FILE or FIT are read.
 _WRITTEN = ("out", "bank")
+#: The flags whose files are read after the survey, and are spelt as it is.
+_SIDE_FILES = ("weights", "covariates")
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Spread each parameter whose type is a dataclass of flags into those flags.
 
-    The command gets its paths with ``~`` expanded, and runs with its inputs under guard.
+    The command gets its paths with ``~`` expanded, and runs with its inputs under guard. If it
+    reads a survey, the paths of further tables carry the flags that say how cells are spelt.
     """
     groups: dict[str, Any] = {}
     parameters: list[inspect.Parameter] = []
@@ -64,6 +69,10 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
             paths = given[name] = _at_home(given[name])
             if paths and name not in _WRITTEN:
                 inputs += map(str, paths if isinstance(paths, list) else [paths])
+        for name in _SIDE_FILES:
+            if given.get(name) and "decimal" in given:
+                style = cell_style(given["decimal"], given["missing"])
+                given[name] = SideFile.at(given[name], style, given["encoding"])
         built = {
             name: group(**{flag: given.pop(flag) for flag in inspect.signature(group).parameters})
             for name, group in groups.items()

@@ -1,6 +1,5 @@
 """dormancy germination: from a trial's file to viability, timing and survival."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar
 
@@ -18,8 +17,10 @@ from dormancy.cli.flags import (
     option,
     running,
 )
+from dormancy.cli.reading import read_aloud
 from dormancy.cli.trial_reading import TrialSource
 from dormancy.errors import choice
+from dormancy.germination.analysis.rates import survival_age
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.fit import GerminationFit
 from dormancy.germination.fitting.search import fit_trial
@@ -98,7 +99,8 @@ def germination(
     output.check_folder(out)
     model, options = stated.build(), search.options()
     with running(scheduler, search.threads) as runner:
-        request, trial = uncertainty.request(search.seed, runner), _read_aloud(source)
+        request, trial = uncertainty.request(search.seed, runner), read_aloud(source.read)
+        survival_age(trial, survival_day, "--survival-day")
         if stated.timing is None:
             model = _that_can_serve(model, trial)
         if hint := pooled_treatments(model, trial):
@@ -142,13 +144,3 @@ def _that_can_serve(model: GerminationModel, trial: Trial) -> GerminationModel:
         "compares it with the others."
     )
     return model.replace(timing=CURVES[0])
-
-
-def _read_aloud(source: TrialSource) -> Trial:
-    """Read the trial and say how, with each doubt given once."""
-    with warnings.catch_warnings(record=True) as caught:
-        trial = source.read()
-    doubts = [str(warning.message) for warning in caught]
-    for line in dict.fromkeys([*trial.notes, *doubts]):
-        output.notice("Warning: " * (line in doubts) + line)
-    return trial

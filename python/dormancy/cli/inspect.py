@@ -1,7 +1,5 @@
 """dormancy inspect: how a file was understood."""
 
-import json
-import warnings
 from typing import Annotated, Any
 
 import numpy as np
@@ -9,11 +7,13 @@ import typer
 
 from dormancy.cli import inspect_trial
 from dormancy.cli.flags import grouped
-from dormancy.cli.inspect_words import covariate_in_words, section
-from dormancy.cli.reading import SurveySource
+from dormancy.cli.inspect_words import covariate_facts, covariate_in_words, section
+from dormancy.cli.modelling import NeighbourFlags
+from dormancy.cli.output import print_json
+from dormancy.cli.reading import SurveySource, with_doubts
 from dormancy.cli.trial_reading import TrialFlags
 from dormancy.display.terminal import aligned, printable
-from dormancy.errors import DataWarning, ModelError, listing
+from dormancy.errors import listing
 from dormancy.survey.data import neighbours
 from dormancy.survey.data.space import Coordinates
 from dormancy.survey.data.survey import Survey
@@ -53,20 +53,14 @@ def inspect(
     if found := inspect_trial.source_of(source, of_trial, of_survey, trial):
         inspect_trial.show(found, as_json)
         return
-    if radius is not None and nearest is not None:
-        raise ModelError("Both --radius and --nearest were given. Give one of them.")
-    rule = neighbours.Neighbours()
-    if radius is not None:
-        rule = neighbours.within(radius)
-    if nearest is not None:
-        rule = neighbours.nearest(nearest)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DataWarning)
-        surveys = source.read_by(by) if by else {"": source.read()}
-    doubts = [str(warning.message) for warning in caught]
-    facts = {name: _facts(survey, rule) for name, survey in surveys.items()}
+    surveys, doubts = with_doubts(lambda: source.read_by(by) if by else {"": source.read()})
+    near = NeighbourFlags(radius=radius, nearest=nearest)
+    facts = {
+        name: _facts(survey, near.rule(survey) or neighbours.Neighbours())
+        for name, survey in surveys.items()
+    }
     if as_json:
-        print(json.dumps({**({"surveys": facts} if by else facts[""]), "warnings": doubts}))
+        print_json({**({"surveys": facts} if by else facts[""]), "warnings": doubts})
         return
     lines = _community(facts, by) if by else _single(facts[""])
     common = set.intersection(*(set(survey.notes) for survey in surveys.values()))
@@ -111,12 +105,9 @@ def _space(survey: Survey) -> str | None:
 
 def _covariate(covariate: Covariate, survey: Survey) -> Facts:
     patches, times = covariate.values.shape
-    known = covariate.values[~covariate.missing]
     return {
         "per": "patch" if times == 1 else "year" if patches == 1 else "patch and year",
-        "levels": covariate.levels,
-        "range": None if covariate.levels else [float(known.min()), float(known.max())],
-        "unknown": int((covariate.missing & (survey.classes >= 0)).sum()),
+        **covariate_facts(covariate, survey.classes >= 0),
     }
 
 

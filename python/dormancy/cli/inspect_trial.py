@@ -1,23 +1,22 @@
 """dormancy inspect, for a germination trial."""
 
-import json
 import os
-import warnings
 from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
-from dormancy.cli.inspect_words import covariate_in_words, section
-from dormancy.cli.reading import SurveySource, TableSource
+from dormancy.cli.inspect_words import covariate_facts, covariate_in_words, section
+from dormancy.cli.output import print_json
+from dormancy.cli.reading import SurveySource, TableSource, with_doubts
 from dormancy.cli.trial_reading import TrialFlags, TrialSource
 from dormancy.display.terminal import aligned, printable
-from dormancy.errors import DataWarning, ModelError, listing
+from dormancy.errors import ModelError, listing
 from dormancy.germination.data.trial import KINDS, Trial
 from dormancy.germination.model.clock import against_daily
 from dormancy.germination.reading.recognition import looks_like_trial
 from dormancy.germination.report.treatments import treatments
-from dormancy.tables.covariates import Covariate
+from dormancy.tables.sources import file_and_member
 
 Facts = dict[str, Any]
 
@@ -46,11 +45,12 @@ def source_of(
             f"{trial_signs[0]} is for a germination trial, and {survey_signs[0]} for a survey. "
             "Give the flags of one."
         )
+    file, _ = file_and_member(source.file)
     # A pipe can be read only once, and a file too large for a trial should be.
     if trial_signs or (
         not survey_signs
-        and os.path.isfile(source.file)
-        and os.path.getsize(source.file) < _LARGE
+        and os.path.isfile(file)
+        and os.path.getsize(file) < _LARGE
         and looks_like_trial(source.file, source.sheet, source.encoding, source.header_row)
     ):
         return TrialSource(**shared, **vars(flags))
@@ -62,12 +62,10 @@ def _given(flags: Facts) -> list[str]:
 
 
 def show(source: TrialSource, as_json: bool) -> None:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", DataWarning)
-        trial = source.read()
-    doubts, facts = [str(warning.message) for warning in caught], _facts(trial)
+    trial, doubts = with_doubts(source.read)
+    facts = _facts(trial)
     if as_json:
-        print(json.dumps({**facts, "warnings": doubts}))
+        print_json({**facts, "warnings": doubts})
         return
     covariates = [f"{name}: {covariate_in_words(c)}" for name, c in facts["covariates"].items()]
     lines = [
@@ -99,18 +97,8 @@ def _facts(trial: Trial) -> Facts:
         "degree_days": float(np.nanmax(trial.degree_days)) if trial.has_warmth else None,
         "against_daily": against_daily(trial) or None,
         "treatments": treatments(trial),
-        "covariates": {name: _covariate(c) for name, c in trial.covariates.items()},
+        "covariates": {name: covariate_facts(c) for name, c in trial.covariates.items()},
         "notes": list(trial.notes),
-    }
-
-
-def _covariate(covariate: Covariate) -> Facts:
-    known = covariate.values[~covariate.missing]
-    numeric = len(known) and not covariate.levels
-    return {
-        "levels": covariate.levels,
-        "range": [float(known.min()), float(known.max())] if numeric else None,
-        "unknown": int(covariate.missing.sum()),
     }
 
 

@@ -8,7 +8,7 @@ import typer
 from dormancy.cli.command_line import pasteable
 from dormancy.cli.flags import Formulas, Penalty, formulas, listed, option, pairs
 from dormancy.cli.output import notice
-from dormancy.cli.reading import SurveySource
+from dormancy.cli.reading import SurveySource, read_aloud
 from dormancy.errors import ModelError, choice, suggestion
 from dormancy.inference.formula import variables
 from dormancy.survey.data import neighbours
@@ -39,12 +39,15 @@ class NeighbourFlags:
 
     def rule(self, survey: Survey) -> Any:
         """The rule that the flags give, or None."""
-        by_distance = self.radius is not None or self.kernel
-        if (
-            sum([by_distance, *(v is not None for v in (self.nearest, self.rings, self.weights))])
-            > 1
-        ):
-            raise ModelError("Give one of --radius, --nearest, --rings, --kernel and --weights.")
+        rules = {
+            "--kernel" if self.kernel else "--radius": self.kernel or self.radius,
+            "--nearest": self.nearest,
+            "--rings": self.rings,
+            "--weights": self.weights,
+        }
+        given = [name for name, value in rules.items() if value is not None]
+        if given[1:]:
+            raise ModelError(f"Both {given[0]} and {given[1]} were given. Give one of them.")
         if self.kernel:
             return neighbours.kernel(radius=self.radius)
         if self.radius is not None:
@@ -158,7 +161,4 @@ class ModelFlags(NeighbourFlags):
 
 def read(source: SurveySource) -> Survey:
     """The survey, after a notice of how it was read."""
-    survey = source.read()
-    for note in survey.notes:
-        notice(note)
-    return survey
+    return read_aloud(source.read)

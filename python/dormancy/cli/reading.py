@@ -1,6 +1,7 @@
 """The reading options as flags, declared once for every command that reads a file."""
 
 import os
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar, Self, TypeVar
@@ -8,13 +9,16 @@ from typing import Annotated, Any, ClassVar, Self, TypeVar
 import typer
 
 from dormancy.cli.command_line import command_line
-from dormancy.errors import DataError
+from dormancy.cli.output import notice
+from dormancy.errors import DataError, DataWarning
+from dormancy.germination.data.trial import Trial
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.reading.asking import OptionsNeeded
 from dormancy.survey.reading.surveys import read_each, read_most, read_survey
-from dormancy.tables.files import expanded
+from dormancy.tables.sources import file_and_member
 
 T = TypeVar("T")
+Noted = TypeVar("Noted", Survey, Trial)
 
 
 def flag(metavar: str | None, text: str, *names: str) -> Any:
@@ -143,8 +147,24 @@ class SurveySource(TableSource):
         return given
 
 
+def with_doubts(read: Callable[[], T]) -> tuple[T, list[str]]:
+    """What was read, and the warnings that reading gave, which are not shown."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        found = read()
+    return found, [str(warning.message) for warning in caught]
+
+
+def read_aloud(read: Callable[[], Noted]) -> Noted:
+    """Read a survey or a trial and say how, with each doubt given once."""
+    found, doubts = with_doubts(read)
+    for line in dict.fromkeys([*found.notes, *doubts]):
+        notice("Warning: " * (line in doubts) + line)
+    return found
+
+
 def _is_file(path: str) -> bool:
-    return any(os.path.exists(expanded(p)) for p in (path, path.partition("#")[0]))
+    return os.path.exists(file_and_member(path)[0])
 
 
 def conditions(name: str, given: list[str]) -> dict[str, list[str]]:

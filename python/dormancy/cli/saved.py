@@ -1,5 +1,6 @@
 """The commands that start from a saved fit: forecast, report and apply."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -21,7 +22,7 @@ from dormancy.cli.flags import (
 from dormancy.cli.modelling import read
 from dormancy.cli.reading import SurveySource
 from dormancy.display.fit import Fit
-from dormancy.errors import ModelError
+from dormancy.errors import ModelError, listing
 from dormancy.inference.tasks import Runner
 from dormancy.loading import load
 from dormancy.survey.analysis.forecast import SIMULATIONS
@@ -30,6 +31,7 @@ from dormancy.survey.fit import SurveyFit
 from dormancy.tables.files import write_whole
 
 Saved = Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit.json, or its folder.")]
+_HEADING = re.compile(r"<h2>(.*?)</h2>")
 
 
 @grouped
@@ -108,8 +110,32 @@ def report(
         else fit._findings(request)
     )
     page = findings.page().html()
+    if in_folder:
+        target = _losing_nothing(target, page)
+        targets.check_targets([target], new_folders=True)
     target.parent.mkdir(parents=True, exist_ok=True)
     print(write_whole(target, page))
+
+
+def _losing_nothing(usual: Path, page: str) -> Path:
+    """Where a report can go without replacing one that says more.
+
+    A saved fit holds no verdicts and no comparison of timings, so its report lacks them.
+    """
+    target, number = usual, 1
+    while lost := _lost_sections(target, page):
+        number += 1
+        output.notice(
+            f"{target} is kept, since it has sections that the new report lacks: {listing(lost)}."
+        )
+        target = usual.with_stem(f"{usual.stem}-{number}")
+    return target
+
+
+def _lost_sections(earlier: Path, page: str) -> list[str]:
+    text = earlier.read_text("utf-8", errors="replace") if earlier.is_file() else ""
+    kept = {"Warnings", *_HEADING.findall(page)}
+    return [title for title in _HEADING.findall(text) if title not in kept]
 
 
 @grouped

@@ -14,8 +14,8 @@ from dormancy.tables.labels import Labels, parse_levels
 from dormancy.tables.names import candidates
 from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.numbers import parse_numbers
-from dormancy.tables.sources import load_grid
-from dormancy.tables.table import Cells, tidy
+from dormancy.tables.side_files import side_grid
+from dormancy.tables.table import Cells, Table, tidy
 from dormancy.tables.years import year_of
 
 
@@ -126,7 +126,13 @@ def read_table(source: Any) -> pl.DataFrame:
     {'patch': '1.10', 'year': 2004, 'rain': 2.5}
     """
     notes = Notes()
-    table = with_header(load_grid(source, notes), notes)
+    with side_grid(source, notes, "The table") as grid:
+        frame = _typed(with_header(grid, notes), notes)
+    notes.warn()
+    return frame
+
+
+def _typed(table: Table, notes: Notes) -> pl.DataFrame:
     patches, times = (candidates(role, table.columns) for role in ("patch", "time"))
     columns = {}
     for name in table.columns:
@@ -137,7 +143,6 @@ def read_table(source: Any) -> pl.DataFrame:
             columns[name] = years
         elif name != ROW_NAMES:
             columns[name] = _series(Variable.parse(cells, notes))
-    notes.warn()
     return pl.DataFrame(columns)
 
 

@@ -13,7 +13,7 @@ from dormancy.tables.headers import without_footer
 from dormancy.tables.labels import matched
 from dormancy.tables.notes import Notes, counted
 from dormancy.tables.numbers import looks_numeric, parse_numbers
-from dormancy.tables.sources import load_grid
+from dormancy.tables.side_files import side_grid
 from dormancy.tables.table import Table, tidy
 
 
@@ -27,7 +27,8 @@ def read_matrix(source: Any, patches: Sequence[str]) -> Floats:
     [[0.0, 1.0], [2.0, 0.0]]
     """
     notes = Notes()
-    matrix = square_matrix(load_grid(source, notes, what="The matrix"), patches, notes)
+    with side_grid(source, notes, "The matrix") as grid:
+        matrix = square_matrix(grid, patches, notes)
     notes.warn()
     return matrix
 

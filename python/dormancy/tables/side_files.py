@@ -1,0 +1,56 @@
+"""Files that are read after a survey, such as weights and the covariates of the years to come."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from dormancy.errors import DataError
+from dormancy.tables.notes import Notes
+from dormancy.tables.numbers import parse_numbers
+from dormancy.tables.sources import load_grid
+from dormancy.tables.table import Style, Table
+
+#: What to do to a file in place of giving each flag.
+_EDITS = {
+    "--decimal": "save it with commas between cells, points for decimals and no thousands marks",
+    "--missing": "correct the cell, or leave it empty",
+    "--encoding": "save it as CSV UTF-8",
+}
+
+
+class SideFile(str):
+    """A path, with the spelling and the encoding that were given for the survey's own file."""
+
+    style: Style
+    encoding: str | None
+
+    @classmethod
+    def at(cls, path: str, style: Style, encoding: str | None) -> "SideFile":
+        file = cls(path)
+        file.style, file.encoding = style, encoding
+        return file
+
+
+@contextmanager
+def side_grid(source: Any, notes: Notes, what: str) -> Iterator[Table]:
+    """The grid of a source. Unless it is a ``SideFile``, errors say how to do without options."""
+    if isinstance(source, SideFile):
+        yield _with_own_decimals(
+            load_grid(source, notes, what=what, style=source.style, encoding=source.encoding)
+        )
+        return
+    try:
+        yield load_grid(source, notes, what=what)
+    except DataError as error:
+        if edit := next((edit for flag, edit in _EDITS.items() if flag in str(error)), None):
+            raise DataError(f"{error} Here the file takes no such option, so {edit}.") from None
+        raise
+
+
+def _with_own_decimals(grid: Table) -> Table:
+    """A file that a program wrote may plainly have another decimal mark than the survey."""
+    if grid.style.decimal is None:
+        return grid
+    own = replace(grid, style=replace(grid.style, decimal=None))
+    return min(grid, own, key=lambda each: parse_numbers(each.cells(*each.columns)).wrong.sum())
