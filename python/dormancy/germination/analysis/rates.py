@@ -17,6 +17,7 @@ from dormancy.germination.analysis.levels import (
 )
 from dormancy.germination.analysis.rate_values import Rates, emergence_times, median_of_viable
 from dormancy.germination.data.times import in_days
+from dormancy.germination.data.trial import Trial
 from dormancy.germination.model.design import Design
 from dormancy.germination.model.processes import DAILY
 from dormancy.inference.estimate import Estimate
@@ -29,11 +30,15 @@ _NEARLY_ALL = 0.9
 _FEW = 5
 
 
+def survival_age(trial: Trial, day: int | None, option: str = "day") -> int:
+    """The days after germination to which survival is quoted. The trial must last that long."""
+    last = int(np.ceil(in_days(trial.days.max(), trial.time_unit)))
+    return min(DAY, last) if day is None else whole(option, day, 1, last)
+
+
 def rates(fit: Estimate, request: Request, by: By, day: int | None) -> pl.DataFrame:
     design = likelihood_of(fit).design
-    last = int(np.ceil(in_days(design.trial.days.max(), design.trial.time_unit)))
-    age = min(DAY, last) if day is None else whole("day", day, 1, last)
-    quoted = Rates(design, age, design.deathless(fit.theta[None]))
+    quoted = Rates(design, survival_age(design.trial, day), design.deathless(fit.theta[None]))
     chosen = [level for names in groupings(design, by) for level in levels(design, names)]
     with np.errstate(all="ignore"):
         table = rate_intervals.modelled(fit, request, quoted, chosen)
@@ -112,11 +117,18 @@ def _fill_boundaries(
 
 def _doubt_shared_curves(design: Design, request: Request, chosen: list[Level]) -> None:
     """Levels of a covariate that no formula knows would seem to be alike."""
-    if len(chosen) > 1 and len(design.curves) == 1:
-        names = list(chosen[0].values)
+    asked = dict.fromkeys(name for level in chosen for name in level.values)
+    if names := [name for name in asked if _share_a_curve(design, levels(design, [name]))]:
+        formula = formula_for(design.trial, [*design.factors, *names])
+        which = "all levels" if len(design.curves) == 1 else "levels that differ only in that"
         request.doubt(
             MisfitWarning(
-                f"No formula has {listing(names)}, so all levels share one fitted curve. For a "
-                f'curve each, give formula="{formula_for(design.trial, names)}" (--formula).'
+                f"No formula has {listing(names)}, so {which} share one fitted curve. For a "
+                f'curve each, give formula="{formula}" (--formula).'
             )
         )
+
+
+def _share_a_curve(design: Design, found: list[Level]) -> bool:
+    classes = [np.unique(design.classes[level.sets]) for level in found]
+    return sum(map(len, classes)) > len(design.curves)

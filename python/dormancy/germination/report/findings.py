@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from dormancy.display import references, words
+from dormancy.display import references, statements, words
 from dormancy.display.numbers import percent, text_table, with_interval
 from dormancy.display.page import Page, Section
 from dormancy.forks import refuse_if_forked
@@ -234,7 +234,7 @@ class GerminationFindings:
         """A row per level, and a column for each of these rates that the fit has."""
         rows = []
         for level, part in self._levels():
-            found = {row["rate"]: _cell(row, "-") for row in part.iter_rows(named=True)}
+            found = {row["rate"]: self._cell(row, "-") for row in part.iter_rows(named=True)}
             cells = {header: found[name] for name, header in headers.items() if name in found}
             rows.append({name: level.get(name, "") for name in self.rates.columns[:-4]} | cells)
         return pl.DataFrame(rows)
@@ -243,7 +243,9 @@ class GerminationFindings:
         if part["estimate"].is_null().all():
             yield "The data determine no rate here."
             return
-        cells = {row["rate"]: _cell(row, _NOT_DETERMINED) for row in part.iter_rows(named=True)}
+        cells = {
+            row["rate"]: self._cell(row, _NOT_DETERMINED) for row in part.iter_rows(named=True)
+        }
         trial = self.fit.data
         verb, unit = (
             "Emerged" if trial.counted == "alive" else "Germinated",
@@ -266,6 +268,17 @@ class GerminationFindings:
             if name.startswith("survival"):
                 yield f"Seedlings alive {name.rpartition('_')[2]} days after germination: {cell}."
 
+    def _cell(self, row: dict[str, Any], nothing: str) -> str:
+        """A rate with its interval. Only values that the user gave are stated without one."""
+        share = is_share(row["rate"])
+        write, bounded = percent if share else _span, None not in (row["lower"], row["upper"])
+        if row["estimate"] is None:
+            return nothing
+        if self.fit.method == "given":
+            return with_interval(row, write) if bounded else write(row["estimate"])
+        stated = statements.is_chance(row) if share else bounded
+        return with_interval(row, write) if stated else nothing
+
     def _methods(self) -> list[str]:
         fit, notes = self.fit, self.fit.data.notes
         carried = "each refit" if self.request.method == "bootstrap" else "the delta method"
@@ -282,13 +295,6 @@ class GerminationFindings:
             ),
             *[f"How the data were read: {' '.join(notes)}"] * bool(notes),
         ]
-
-
-def _cell(row: dict[str, Any], nothing: str) -> str:
-    if row["estimate"] is None:
-        return nothing
-    write = percent if is_share(row["rate"]) else _span
-    return write(row["estimate"]) if row["lower"] is None else with_interval(row, write)
 
 
 def _span(value: float) -> str:
