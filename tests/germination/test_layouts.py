@@ -1,7 +1,6 @@
 """Germination tests as laboratories keep them."""
 
 import datetime
-import io
 import json
 
 import dormancy as dm
@@ -10,16 +9,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.command import dormancy
+from support.reading_forms import trial_from
 
 pytestmark = pytest.mark.filterwarnings("ignore::dormancy.DataWarning")
 
 MODEL = dm.GerminationModel(timing="log-normal")
 CURVE = {"viability": 0.5, "steepness": 0.4, "midpoint": 1.2}
 SOWN = datetime.date(2023, 3, 27)
-
-
-def read(*lines, **options):
-    return dm.read_trial(io.StringIO("\n".join(lines)), **options)
 
 
 def by_visit(header, *dishes):
@@ -43,21 +39,23 @@ def test_every_layout_gives_the_same_test(new):
     headers = ["D1,D2,D3,D4", "Day01,Day02,Day03,Day04", "1,2,3,4", "X1,X2,X3,X4"]
     dates = ",".join(f"{date(day):%d/%m/%Y}" for day in range(1, 5))
     trials = [
-        read(*by_visit("dish,day,n", *new), sown=20, counted="new"),
-        read(*by_visit("dish,day,n", *totals), sown=20),
-        read("dish,start,end,count", *rests, *intervals[::-1], counted="new"),
-        read("dish,from,to,n", *(r for r in intervals if r[-2:] != ",0"), *rests, counted="new"),
-        *(read(f"dish,seeds,{header}", *across, counted="new") for header in headers),
-        read(f"dish,seeds,{dates}", *across, counted="new", sowing=SOWN),
+        trial_from(*by_visit("dish,day,n", *new), sown=20, counted="new"),
+        trial_from(*by_visit("dish,day,n", *totals), sown=20),
+        trial_from("dish,start,end,count", *rests, *intervals[::-1], counted="new"),
+        trial_from(
+            "dish,from,to,n", *(r for r in intervals if r[-2:] != ",0"), *rests, counted="new"
+        ),
+        *(trial_from(f"dish,seeds,{header}", *across, counted="new") for header in headers),
+        trial_from(f"dish,seeds,{dates}", *across, counted="new", sowing=SOWN),
     ]
     for trial in trials:
         assert (trial.totals.tolist(), set(trial.sown)) == (totals.tolist(), {20})
         assert trial.days.tolist() == [[1, 2, 3, 4]] * len(new)
     days = np.r_[np.repeat([1, 2, 3, 4], new.sum(axis=0)), [0] * (20 * len(new) - new.sum())]
     seeds = [
-        read("sown_on,germinated_on", *(f"{SOWN},{date(d) if d else ''}" for d in days)),
-        read("id,days_to_germination", *(f"{at},{d or 'NA'}" for at, d in enumerate(days))),
-        read(
+        trial_from("sown_on,germinated_on", *(f"{SOWN},{date(d) if d else ''}" for d in days)),
+        trial_from("id,days_to_germination", *(f"{at},{d or 'NA'}" for at, d in enumerate(days))),
+        trial_from(
             "seed,start,end", *(f"{i},{d - 1},{d}" if d else f"{i},4," for i, d in enumerate(days))
         ),
     ]
@@ -85,14 +83,14 @@ def test_counts_that_may_be_new_germinants_are_asked_about(column, counts, asks)
     lines, options = by_visit(f"dish,day,{column}", counts), {"sown": 25, "temperature": 20}
     if asks:
         with pytest.raises(dm.DataError, match="--counted new"):
-            read(*lines, **options)
-        assert read(*lines, **options, counted="new").totals[0, -1] == sum(counts)
-    trial = read(*lines, **options, counted="alive" if asks else None)
+            trial_from(*lines, **options)
+        assert trial_from(*lines, **options, counted="new").totals[0, -1] == sum(counts)
+    trial = trial_from(*lines, **options, counted="alive" if asks else None)
     assert (trial.counted, trial.totals.tolist()) == ("alive", [counts])
 
 
 def test_new_germinants_of_a_missed_visit_are_found_at_the_next():
-    trial = read("dish,D2,D4,D6", "a,3,,4", "b,0,2,1", sown=9, counted="new")
+    trial = trial_from("dish,D2,D4,D6", "a,3,,4", "b,0,2,1", sown=9, counted="new")
     assert (trial.days[0].tolist(), trial.totals[0].tolist()) == ([2, -1, 6], [3, 3, 7])
 
 
@@ -109,7 +107,7 @@ def test_new_germinants_of_a_missed_visit_are_found_at_the_next():
     ],
 )
 def test_time_keeps_its_unit_and_its_fractions(header, options, unit):
-    trial = read(f"{header},count", '"1,5",0', "36,4", "60.25,9", sown=10, **options)
+    trial = trial_from(f"{header},count", '"1,5",0', "36,4", "60.25,9", sown=10, **options)
     assert (trial.time_unit, trial.days.tolist()) == (unit, [[1.5, 36, 60.25]])
     if unit == "hours" and trial.has_warmth:
         assert trial.degree_days.tolist() == [[0, 12, 24, 36]]
@@ -119,9 +117,9 @@ def test_visits_hours_apart_are_timed_by_the_clock():
     lines = "date,count", "2023-03-28 08:30,1", "2023-03-28 8:00 PM,4"
     options = {"sown": 5, "sowing": "2023-03-27 09:00"}
     with pytest.raises(dm.DataError, match='time_unit="hours"'):
-        read(*lines, **options)
-    assert read(*lines, **options, time_unit="hours").days.tolist() == [[23.5, 35]]
-    assert read("dish,12h,24h", "a,1,4", sown=5).time_unit == "hours"
+        trial_from(*lines, **options)
+    assert trial_from(*lines, **options, time_unit="hours").days.tolist() == [[23.5, 35]]
+    assert trial_from("dish,12h,24h", "a,1,4", sown=5).time_unit == "hours"
 
 
 @pytest.mark.parametrize(
@@ -136,7 +134,7 @@ def test_visits_hours_apart_are_timed_by_the_clock():
 )
 def test_a_treatment_is_a_covariate_whatever_its_name(header, labels, levels):
     rows = [f"{label},{day},{day + at}" for at, label in enumerate(labels) for day in (2, 4, 7)]
-    trial = read(f"{header},day,count", *rows, sown=9)
+    trial = trial_from(f"{header},day,count", *rows, sown=9)
     covariate = trial.covariates[header.split(",")[0]]
     assert (trial.kind, trial.has_warmth, len(trial.sets)) == ("totals", False, 2)
     assert (covariate.levels, len(np.unique(covariate.values))) == (levels, 2)
@@ -145,8 +143,8 @@ def test_a_treatment_is_a_covariate_whatever_its_name(header, labels, levels):
 def test_temperature_is_warmth_and_a_covariate_at_once():
     lines = "dish,temp,day,count", "a,3,1,0", "a,3,2,4", "b,15,1,2", "b,15,2,5"
     with pytest.warns(dm.DataWarning, match='"a", where it was never warmer than the base of 5'):
-        trial = read(*lines, sown=9)
-    named = read(*lines, sown=9, set="temp", temperature="temp", base=0)
+        trial = trial_from(*lines, sown=9)
+    named = trial_from(*lines, sown=9, set="temp", temperature="temp", base=0)
     assert trial.covariates["temp"].values.ravel().tolist() == [3, 15]
     assert (trial.degree_days[:, -1].tolist(), named.degree_days[:, -1].tolist()) == (
         [0, 20],
@@ -156,19 +154,21 @@ def test_temperature_is_warmth_and_a_covariate_at_once():
 
 def test_a_weather_table_serves_a_column_per_day(tmp_path):
     (tmp_path / "w.csv").write_text(f"date,temperature\n{date(1)},7\n{date(2)},15\n")
-    trial = read("dish,D1,D2", "a,0,3", sown=5, sowing=SOWN, temperature=tmp_path / "w.csv")
+    trial = trial_from("dish,D1,D2", "a,0,3", sown=5, sowing=SOWN, temperature=tmp_path / "w.csv")
     assert trial.degree_days.tolist() == [[0, 2, 12]]
 
 
 def test_a_seed_up_at_sowing_germinated_before_the_next_visit():
     with pytest.warns(dm.DataWarning, match="already stood 2 seedlings"):
-        trial = read("day,n", "0,2", "3,5", "6,1", sown=10, counted="new")
+        trial = trial_from("day,n", "0,2", "3,5", "6,1", sown=10, counted="new")
     assert (trial.days.tolist(), trial.changes.tolist()) == ([[-1, 3, 6]], [[0, 7, 1]])
 
 
 def test_the_visits_of_dated_seeds_are_inferred_and_said():
     def seeds(*days, **options):
-        trial = read("seed,germination day", *(f"{n},{d}" for n, d in enumerate(days)), **options)
+        trial = trial_from(
+            "seed,germination day", *(f"{n},{d}" for n, d in enumerate(days)), **options
+        )
         return trial.days[-1][trial.visited[-1]].tolist(), " ".join(trial.notes)
 
     weekly, irregular = seeds(14, 21, 28, "", last_visit=40), seeds(3, 5, 8, 12, "")
@@ -176,7 +176,7 @@ def test_the_visits_of_dated_seeds_are_inferred_and_said():
     assert "every 7 days" in weekly[1]
     assert "--last-visit" in irregular[1]
     rows = f"{SOWN},{date(4)}", f"{SOWN},{date(5)}", f"{date(3)},NA"
-    assert read("SowDate,GermDate", *rows, last_visit=date(7)).days.max(axis=1).tolist() == [
+    assert trial_from("SowDate,GermDate", *rows, last_visit=date(7)).days.max(axis=1).tolist() == [
         7,
         7,
         4,
@@ -212,7 +212,7 @@ def test_the_visits_of_dated_seeds_are_inferred_and_said():
 )
 def test_bad_tests_are_refused_with_a_remedy(lines, options, message):
     with pytest.raises(dm.DataError, match=message):
-        read(*lines, **options)
+        trial_from(*lines, **options)
 
 
 def test_inspect_tells_a_trial_from_a_survey(tmp_path):

@@ -1,5 +1,4 @@
 import datetime
-import io
 import json
 
 import dormancy as dm
@@ -9,17 +8,14 @@ import pytest
 from dormancy.cli import main
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support.reading_forms import trial_from
 
 STAGES = [[0, 1, 2], [1, -1, 0], [0, 0, 0], [0, 1, 1]]
 COUNTS = [[[1, 0], [1, 1]], [[0, 0], [2, 0]]]
 
 
-def read(*lines, **options):
-    return dm.read_trial(io.StringIO("\n".join(lines)), **options)
-
-
 def test_tracked_seeds_read_alike_long_and_wide():
-    wide = read(
+    wide = trial_from(
         "tray,origin,day,Seed_1,Seed_2",
         *(
             "A,north,3,0,1",
@@ -36,7 +32,7 @@ def test_tracked_seeds_read_alike_long_and_wide():
         for seed, shown in enumerate(STAGES)
         for day, stage in zip([3, 5 + seed // 2, 9], shown, strict=True)
     ]
-    long = read("tray,origin,seed,day,stage", *rows, temperature=15, missing=-1)
+    long = trial_from("tray,origin,seed,day,stage", *rows, temperature=15, missing=-1)
     for trial in (wide, long):
         assert trial.stages.tolist() == STAGES
         assert trial.days.tolist() == [[3, 5, 9], [3, -1, 9], [3, 6, 9], [3, 6, 9]]
@@ -47,7 +43,7 @@ def test_tracked_seeds_read_alike_long_and_wide():
 
 
 def test_counts_per_stage_read_alike_long_and_wide():
-    wide = read(
+    wide = trial_from(
         "dish,day,sown,stage_1,stage_2",
         "a,4,5,1,0",
         "a,8,5,1,1",
@@ -55,7 +51,7 @@ def test_counts_per_stage_read_alike_long_and_wide():
         "b,8,6,2,0",
         temperature=9,
     )
-    long = read(
+    long = trial_from(
         "dish,day,sown,stage,count",
         "a,4,5,1,1",
         "a,8,5,1,1",
@@ -89,20 +85,22 @@ def test_an_ambiguous_day_and_month_is_asked_about():
     lines = "set,date,count", "a,03/04/2022,1"
     options = {"sown": 2, "temperature": 9, "sowing": datetime.date(2022, 3, 1)}
     with pytest.raises(dm.DataError, match=r"row 2.*2022-04-03 or 2022-03-04.*dayfirst"):
-        read(*lines, **options)
-    assert [read(*lines, **options, dayfirst=first).days.item() for first in (True, False)] == [
+        trial_from(*lines, **options)
+    assert [
+        trial_from(*lines, **options, dayfirst=first).days.item() for first in (True, False)
+    ] == [
         33,
         3,
     ]
     with pytest.raises(dm.DataError, match=r"row 4.*day first"):
-        read(*lines, "a,13/04/2022,1", "a,04/14/2022,1", **options)
+        trial_from(*lines, "a,13/04/2022,1", "a,04/14/2022,1", **options)
 
 
 def test_degree_days_are_interpolated_and_extended_with_a_warning():
     with pytest.warns(dm.DataWarning, match=r'missing at the last visit of 1 set, such as "a"'):
-        trial = read("set,day,gdd,count", "a,2,4,0", "a,3,,1", "a,4,12,1", "a,5,NA,1", sown=2)
+        trial = trial_from("set,day,gdd,count", "a,2,4,0", "a,3,,1", "a,4,12,1", "a,5,NA,1", sown=2)
     assert trial.degree_days.tolist() == [[0, 2, 4, 8, 12, 15]]
-    assert read(
+    assert trial_from(
         "set,day,gdd,count", "a,2,4,0", "a,5,,1", sown=2, exclude={"gdd": "NA"}
     ).days.tolist() == [[2]]
 
@@ -118,12 +116,12 @@ def test_daily_temperatures_are_matched_by_site_and_date():
         }
     )
     options = {"sown": 2, "sowing": "1 March 2022", "base": 4}
-    trial = read(*lines, temperature=weather, **options)
+    trial = trial_from(*lines, temperature=weather, **options)
     np.testing.assert_array_equal(
         trial.degree_days[trial.curves], [[0, 0, 1, 3.5], [0, 5, 11, np.nan]]
     )
     with pytest.raises(dm.DataError, match='no temperature for 2022-03-02 at "hill"'):
-        read(*lines, temperature=weather[1:], **options)
+        trial_from(*lines, temperature=weather[1:], **options)
 
 
 @pytest.mark.parametrize(
@@ -164,7 +162,7 @@ def test_daily_temperatures_are_matched_by_site_and_date():
 def test_bad_records_are_named(lines, options, message):
     dated = {"sowing": "2022-03-01"} if "date" in lines[0] else {}
     with pytest.raises(dm.DataError, match=message):
-        read(*lines, **{"temperature": 9, **dated, **options})
+        trial_from(*lines, **{"temperature": 9, **dated, **options})
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from xml.sax.saxutils import escape
 import numpy as np
 import xlsxwriter
 import xlwt
+from dormancy.germination.reading.trials import read_trial
 from dormancy.survey.reading.surveys import read_survey
 
 PATCHES = ["P1", "P2", "P10"]
@@ -40,6 +41,15 @@ def file(content, name="weeds.csv"):
 
 def read(content, **options):
     return read_survey(file(content), **options)
+
+
+def trial_from(*lines, **options):
+    return read_trial(io.StringIO("\n".join(lines)), **options)
+
+
+def with_column(rows, name, make):
+    """A copy with one more column, whose cells ``make`` gives from those of their rows."""
+    return [[*rows[0], name], *([*row, make(*row)] for row in rows[1:])]
 
 
 def workbook(corner=(0, 0), **sheets):

@@ -9,7 +9,17 @@ from dormancy.survey.reading.surveys import read_each, read_surveys
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.command import dormancy
-from support.reading_forms import CLASSES, LONG, WIDE, assert_clean, changed, file, read, text
+from support.reading_forms import (
+    CLASSES,
+    LONG,
+    WIDE,
+    assert_clean,
+    changed,
+    file,
+    read,
+    text,
+    with_column,
+)
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -20,10 +30,6 @@ SPARSE = [
 ]
 FLAX = [[1, 0, 1], [1, -1, 0], [-1, 0, -1]]
 COLUMNS = [["patch", "year", "poppy", "vetch"], *([*row, 20] for row in LONG[1:])]
-
-
-def with_column(rows, name, make):
-    return [[*rows[0], name], *([*row, make(*row)] for row in rows[1:])]
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ from support.reading_forms import (
     changed,
     file,
     text,
+    with_column,
     workbook,
     zipped,
 )
@@ -37,10 +38,6 @@ GAP = [[0, -1, 3, 4], *CLASSES[1:]]
 POINTS = [["P1", 500, 1], ["P2", 600, 2], ["P10", 700, 3]]
 
 
-def beside(name, make, rows=LONG):
-    return [[*rows[0], name], *([*row, make(*row)] for row in rows[1:])]
-
-
 def shifted(by):
     return [
         ["patch", "year", "class"],
@@ -51,16 +48,20 @@ def shifted(by):
 #: What an option settles: the content, the options given, and the classes that it must give.
 ASKED = {
     "no known patch": (changed(LONG, 1, 0, "bed"), {}, CLASSES),
-    "two patches": (beside("site", lambda *_: "N", changed(LONG, 1, 0, "plot")), {}, CLASSES),
+    "two patches": (with_column(changed(LONG, 1, 0, "plot"), "site", lambda *_: "N"), {}, CLASSES),
     "no known year": (changed(LONG, 1, 1, "when"), {}, CLASSES),
-    "two years": (beside("yr", lambda _, year, __: year), {}, CLASSES),
-    "two values": (beside("cover", lambda *_: 5), {}, CLASSES),
+    "two years": (with_column(LONG, "yr", lambda _, year, __: year), {}, CLASSES),
+    "two values": (with_column(LONG, "cover", lambda *_: 5), {}, CLASSES),
     "a column per species": (
-        beside("rush", lambda *_: 5, changed(LONG, 1, 2, "poppy")),
+        with_column(changed(LONG, 1, 2, "poppy"), "rush", lambda *_: 5),
         {},
         CLASSES,
     ),
-    "two values given": (beside("rush", lambda *_: 5), {"value": ["density", "rush"]}, CLASSES),
+    "two values given": (
+        with_column(LONG, "rush", lambda *_: 5),
+        {"value": ["density", "rush"]},
+        CLASSES,
+    ),
     "two measures": (
         [
             ["patch", *(f"{s}_{y}" for s in "ab" for y in WIDE[0][1:])],
@@ -79,7 +80,7 @@ ASKED = {
     "no other species": (SEEN, {"absent": "zero-if-visited"}, CLASSES),
     "repeats": ([*LONG, LONG[3]], {}, CLASSES),
     "two seasons": (
-        [*beside("season", lambda *_: "winter"), ["P1", 2004, 99, "summer"]],
+        [*with_column(LONG, "season", lambda *_: "winter"), ["P1", 2004, 99, "summer"]],
         {},
         CLASSES,
     ),
@@ -131,23 +132,28 @@ TOLD = {
     "no such sheet": (workbook(a=LONG), {"sheet": "b"}, 'one of "a"', {"sheet": "a"}),
     "no sheets": (LONG, {"sheet": "b"}, "Omit sheet=", {"sheet": None}),
     "the wrong encoding": (
-        text(beside("é", lambda *_: 1)).encode("cp1252"),
+        text(with_column(LONG, "é", lambda *_: 1)).encode("cp1252"),
         {"encoding": "utf-8"},
         "encoding=",
         {"encoding": "cp1252"},
     ),
     "no such row": (LONG, {"header_row": 99}, "header_row=", {"header_row": 1}),
     "not a year": (
-        changed(beside("when", lambda _, y, __: y), 4, 1, "?"),
+        changed(with_column(LONG, "when", lambda _, y, __: y), 4, 1, "?"),
         {},
         "time=",
         {"time": "when"},
     ),
-    "never seen": (beside("rush", lambda *_: 0), {"value": "rush"}, "value=", {"value": "density"}),
+    "never seen": (
+        with_column(LONG, "rush", lambda *_: 0),
+        {"value": "rush"},
+        "value=",
+        {"value": "density"},
+    ),
     "a single year": (LONG, {"where": {"year": 2005}}, "two years", {"where": None}),
     "two periods": ([*LONG, ["P1", 1800, 1]], {}, "separately", {"where": {"year": WIDE[0][1:]}}),
     "twin columns": (
-        beside("density", lambda *_: 5),
+        with_column(LONG, "density", lambda *_: 5),
         {"value": "density"},
         "(column 3)",
         {"value": "density (column 3)"},
@@ -225,7 +231,7 @@ def test_a_side_table_with_sheets_is_not_sent_to_the_surveys_option(tmp_path):
 
 @pytest.mark.parametrize("typed", [True, False])
 def test_all_questions_come_at_once_with_a_command_to_paste(typed, tmp_path, monkeypatch):
-    rows = beside("cover", lambda *_: 5, changed(SPECIES, 1, 1, "bed"))
+    rows = with_column(changed(SPECIES, 1, 1, "bed"), "cover", lambda *_: 5)
     rows = [[cell if cell != "poppy" else "Poa sp." for cell in row] for row in [*rows, rows[2]]]
     (tmp_path / "my weeds.csv").write_text(text(changed(rows, 2, 3, "n.d.")))
     arguments = ["inspect", str(tmp_path / "my weeds.csv"), "--missing=?", "--json"]
