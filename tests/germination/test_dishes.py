@@ -226,7 +226,7 @@ def test_a_fit_in_fractional_time_is_saved_whole(unit, tmp_path):
 
 
 def test_a_fit_that_the_first_format_sampled_keeps_its_likelihood():
-    """A file in format 1 states -38.92708115046 at these parameters, and the multinomial is lower."""
+    """A file in format 1 has -38.92708115046 at these parameters. The multinomial is lower."""
     totals = [[0, 2, 9, 21, 30, 38, 41, 43, 44, 44], [0, 1, 11, 19, 28, 36, 42, 43, 43, 45]]
     trial = dm.Trial.from_arrays(range(1, 11), 15 * np.arange(11), counts=totals, sown=50)
     model = dm.GerminationModel(mortality=None)

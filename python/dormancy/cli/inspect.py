@@ -53,14 +53,14 @@ def inspect(
     if found := inspect_trial.source_of(source, of_trial, of_survey, trial):
         inspect_trial.show(found, as_json)
         return
-    surveys, doubts = with_doubts(lambda: source.read_by(by) if by else {"": source.read()})
     near = NeighbourFlags(radius=radius, nearest=nearest)
+    surveys, doubts = with_doubts(lambda: source.read_by(by) if by else {"": source.read()})
     facts = {
         name: _facts(survey, near.rule(survey) or neighbours.Neighbours())
         for name, survey in surveys.items()
     }
     if as_json:
-        print_json({**({"surveys": facts} if by else facts[""]), "warnings": doubts})
+        print_json({**({"surveys": facts} if by else facts[""]), "warnings": doubts}, indent=None)
         return
     lines = _community(facts, by) if by else _single(facts[""])
     common = set.intersection(*(set(survey.notes) for survey in surveys.values()))

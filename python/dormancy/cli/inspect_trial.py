@@ -65,7 +65,7 @@ def show(source: TrialSource, as_json: bool) -> None:
     trial, doubts = with_doubts(source.read)
     facts = _facts(trial)
     if as_json:
-        print_json({**facts, "warnings": doubts})
+        print_json({**facts, "warnings": doubts}, indent=None)
         return
     covariates = [f"{name}: {covariate_in_words(c)}" for name, c in facts["covariates"].items()]
     lines = [

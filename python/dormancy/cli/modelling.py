@@ -37,8 +37,7 @@ class NeighbourFlags:
         str | None, option("FILE", "Matrix of the weight that each row gives each column.")
     ] = None
 
-    def rule(self, survey: Survey) -> Any:
-        """The rule that the flags give, or None."""
+    def __post_init__(self) -> None:
         rules = {
             "--kernel" if self.kernel else "--radius": self.kernel or self.radius,
             "--nearest": self.nearest,
@@ -48,6 +47,9 @@ class NeighbourFlags:
         given = [name for name, value in rules.items() if value is not None]
         if given[1:]:
             raise ModelError(f"Both {given[0]} and {given[1]} were given. Give one of them.")
+
+    def rule(self, survey: Survey) -> Any:
+        """The rule that the flags give, or None."""
         if self.kernel:
             return neighbours.kernel(radius=self.radius)
         if self.radius is not None:

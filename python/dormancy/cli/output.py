@@ -22,8 +22,8 @@ def notice(text: str) -> None:
     print(printable(text), file=sys.stderr)
 
 
-def print_json(content: Mapping[str, Any]) -> None:
-    print(json.dumps(_plain(content), indent=1, allow_nan=False))
+def print_json(content: Mapping[str, Any], indent: int | None = 1) -> None:
+    print(json.dumps(_plain(content), indent=indent, allow_nan=False))
 
 
 def _plain(value: Any) -> Any:

@@ -178,7 +178,8 @@ def _named(body: Table, names: list[str], notes: Notes, if_no_header: str) -> Ta
                 )
         elif name in found and year_in_header(name):
             raise DataError(
-                f"{body.source} has two columns named {quoted(name)}. Rename one. {if_no_header}".strip()
+                f"{body.source} has two columns named {quoted(name)}. Rename one."
+                + f" {if_no_header}".rstrip()
             )
         elif name not in found or not column.equals(found[name][0]):
             found.setdefault(name, []).append(column)

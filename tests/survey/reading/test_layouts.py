@@ -159,7 +159,7 @@ def test_where_takes_several_values():
         (BY_ROW, {"where": {"species": "popy"}}, 'Did you mean "poppy"'),
         (BY_ROW, {"where": {"species": "vetch"}}, 'species "vetch".*never seen'),
         (LONG, {"where": {"year": 2005}}, "single year, 2005"),
-        (LONG, {"where": "year=2005"}, "where= must be like"),
+        (LONG, {"where": "year=2005"}, r"where= \(--where\) must be like"),
         ([["", "quad", 2004, 2005], [1, "b", 0, 9], [2, "a", 9, 0]], {}, "to hold the patch"),
         (LONG, {"layout": "tall"}, "layout='tall'.*Choose from"),
         (LONG, {"layout": "wide"}, "none of the headers"),

@@ -7,6 +7,7 @@ from functools import lru_cache
 from dormancy.errors import DataError, listing
 from dormancy.tables.names import words
 from dormancy.tables.notes import Notes, quoted
+from dormancy.tables.questions import flag
 from dormancy.tables.table import Table
 
 _GERMINANTS = (
