@@ -45,10 +45,10 @@ def test_weights_take_the_decimal_mark_unless_they_show_their_own(matrix):
 
 
 def test_future_covariates_are_spelt_as_the_survey_is():
-    content = "year\train\tcrop\n2008\t1,250\tрожь\n2009\t-999\tрожь"
-    Path("next.txt").write_bytes(content.encode("cp1251"))
-    found = side_files(covariates="next.txt", decimal=",", missing=["-999"], encoding="cp1251")
-    assert found["future"].rows() == [(2008, 1.25, "рожь"), (2009, None, "рожь")]
+    content = "year\train\tcrop\n2008\t1,250\tżyto\n2009\t-999\tżyto"
+    Path("next.txt").write_bytes(content.encode("cp1250"))
+    found = side_files(covariates="next.txt", decimal=",", missing=["-999"], encoding="cp1250")
+    assert found["future"].rows() == [(2008, 1.25, "żyto"), (2009, None, "żyto")]
 
 
 def test_a_file_that_takes_no_options_gets_a_remedy_without_them():

@@ -39,8 +39,8 @@ def test_a_bare_name_beside_intervals_is_not_the_count():
 
 
 def test_a_blank_in_a_header_of_two_rows_names_no_column():
-    lines = ",visit,seeds,mean", "dish,day,germinated,temp", "1,1,2,20", "1,2,9,20"
-    trial = trial_from(*lines, day="day", count="germinated", sown=25)
+    header = "dish,day,seeds,seeds,temp", ",day,sown,germinated,temp"
+    trial = trial_from(*header, "1,1,25,2,20", "1,2,25,9,20")
     assert trial.degree_days.tolist() == [[0, 15, 30]]
 
 

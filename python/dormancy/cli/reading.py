@@ -18,7 +18,7 @@ from dormancy.survey.reading.surveys import read_each, read_most, read_survey
 from dormancy.tables.sources import file_and_member
 
 T = TypeVar("T")
-Noted = TypeVar("Noted", Survey, Trial)
+Noted = TypeVar("Noted", bound=Survey | Trial)
 
 
 def flag(metavar: str | None, text: str, *names: str) -> Any:
