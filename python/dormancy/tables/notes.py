@@ -26,6 +26,11 @@ class Notes:
         if line not in self.doubts:
             self.doubts.append(line)
 
+    def extend(self, other: "Notes") -> None:
+        """Take over the lines of other notes. Their doubts stay doubts."""
+        for line in other.lines:
+            (self.doubt if line in other.doubts else self.add)(line)
+
     def branch(self) -> "Notes":
         """Notes that go on from these for one species, and share their warnings."""
         return Notes(list(self.lines), self.doubts)
@@ -55,8 +60,11 @@ def counted(count: int, noun: str) -> str:
     >>> counted(1, "row"), counted(1200, "patch")
     ('1 row', '1,200 patches')
     """
-    ending = "" if count == 1 else "es" if noun.endswith(("ch", "ss")) else "s"
-    return f"{count:,} {noun}{ending}"
+    return f"{count:,} {noun if count == 1 else plural(noun)}"
+
+
+def plural(noun: str) -> str:
+    return noun + ("es" if noun.endswith(("ch", "ss")) else "s")
 
 
 def quoted(text: object) -> str:

@@ -7,15 +7,15 @@ import numpy as np
 import polars as pl
 
 from dormancy.arrays import Floats, Integers
-from dormancy.errors import listing
+from dormancy.errors import DataError, listing
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.headers import ROW_NAMES, with_header
 from dormancy.tables.labels import Labels, parse_levels
 from dormancy.tables.names import candidates
 from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.numbers import parse_numbers
-from dormancy.tables.sources import load_grid
-from dormancy.tables.table import Cells, tidy
+from dormancy.tables.side_files import side_grid
+from dormancy.tables.table import Cells, Table, tidy
 from dormancy.tables.years import year_of
 
 
@@ -50,7 +50,16 @@ class Variable:
                 "rename it."
             )
             notes.doubt(str(cells.error(dashes[0], problem)))
-        return cls._factor(levels)
+        return cls.factor(levels)
+
+    @classmethod
+    def parse_or_set_aside(cls, cells: Cells, notes: Notes) -> "Variable | None":
+        """As ``parse``, for a column that may never be used: its fault is only a doubt."""
+        try:
+            return cls.parse(cells, notes)
+        except DataError as error:
+            notes.doubt(f"{error} Until then the column is set aside.")
+            return None
 
     @classmethod
     def _declared(cls, cells: Cells, notes: Notes) -> "Variable":
@@ -60,10 +69,10 @@ class Variable:
             f"Column {quoted(name)} is declared a factor, and stays one. Its levels, {order}, are "
             f"{listing(levels.names)}; the first is the reference."
         )
-        return cls._factor(levels)
+        return cls.factor(levels)
 
     @classmethod
-    def _factor(cls, levels: Labels) -> "Variable":
+    def factor(cls, levels: Labels) -> "Variable":
         return cls(np.where(levels.codes < 0, np.nan, levels.codes), tuple(levels.names))
 
     def spread(
@@ -117,7 +126,13 @@ def read_table(source: Any) -> pl.DataFrame:
     {'patch': '1.10', 'year': 2004, 'rain': 2.5}
     """
     notes = Notes()
-    table = with_header(load_grid(source, notes), notes)
+    with side_grid(source, notes, "The table") as grid:
+        frame = _typed(with_header(grid, notes), notes)
+    notes.warn()
+    return frame
+
+
+def _typed(table: Table, notes: Notes) -> pl.DataFrame:
     patches, times = (candidates(role, table.columns) for role in ("patch", "time"))
     columns = {}
     for name in table.columns:
@@ -128,7 +143,6 @@ def read_table(source: Any) -> pl.DataFrame:
             columns[name] = years
         elif name != ROW_NAMES:
             columns[name] = _series(Variable.parse(cells, notes))
-    notes.warn()
     return pl.DataFrame(columns)
 
 

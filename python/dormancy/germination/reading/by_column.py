@@ -9,14 +9,18 @@ from dormancy.errors import DataError, listing
 from dormancy.germination.data.times import latest, moment, tidied
 from dormancy.germination.data.trial import MAX_SOWN
 from dormancy.germination.reading import sets
-from dormancy.germination.reading.columns import Columns, flag, unit_in
+from dormancy.germination.reading.calendar import Calendar
+from dormancy.germination.reading.columns import UNIT_NAMES, Columns, unit_in
 from dormancy.germination.reading.options import Options
-from dormancy.germination.reading.visits import Calendar, Grid, Seen, whole_numbers
+from dormancy.germination.reading.visits import Grid, Seen
 from dormancy.tables.dates import readings
+from dormancy.tables.keyless_rows import without_keyless
 from dormancy.tables.notes import quoted
+from dormancy.tables.numbers import whole_numbers
+from dormancy.tables.questions import flag
 from dormancy.tables.table import Style, Table
 
-_UNIT = r"d|days?|das|j|jours?|h|hrs?|hours?|heures?|w|wks?|weeks?|semaines?"
+_UNIT = "|".join(UNIT_NAMES.values())
 #: R puts an X before a number.
 _TIME = re.compile(
     rf"(?i)(?:(?P<stem>[^\W\d]+?)[ _.]+)??(?:(?P<before>{_UNIT}|x|t)[ _.-]*)?"
@@ -44,6 +48,19 @@ def is_date(name: str) -> bool:
 
 def _unit(match: re.Match[str]) -> str | None:
     return unit_in(match["after"] or match["before"] or "")
+
+
+def without_totals(columns: Columns, options: Options) -> Table:
+    """The table less its unlabelled totals, which would be read as further sets."""
+    table = columns.table
+    visits = time_columns(table.columns)
+    keys = _set_columns(columns, options) or [c for c in table.columns[:1] if c not in visits]
+    return without_keyless(table, keys, columns.notes) if keys else table
+
+
+def _set_columns(columns: Columns, options: Options) -> list[str]:
+    named = [columns.table.column(name, "set") for name in options.set]
+    return named or [*columns.matching("set"), *columns.matching("replicate")]
 
 
 def read(columns: Columns, options: Options, calendar: Calendar) -> Seen:
@@ -79,8 +96,7 @@ def read(columns: Columns, options: Options, calendar: Calendar) -> Seen:
             "Empty cells are read as missed visits, and no count is 0. If an empty cell means that "
             "nothing germinated, write 0 there."
         )
-    own = list(options.set) or [*columns.matching("set"), *columns.matching("replicate")]
-    own = columns.named("set", *own)
+    own = columns.named("set", *_set_columns(columns, options))
     labels = sets.of_rows(columns, own, insisted=bool(options.set))
     grid = Grid.of_rows(table.source, labels, np.where(beyond, -1, times))
     rows = grid.rows[:, 0]

@@ -5,21 +5,23 @@ import numpy as np
 from dormancy.arrays import Flags, Integers
 from dormancy.errors import DataError
 from dormancy.germination.data.trial import MAX_SOWN, by_stage
-from dormancy.germination.reading import sets
-from dormancy.germination.reading.columns import Columns, flag
+from dormancy.germination.reading import counting, sets
+from dormancy.germination.reading.calendar import Calendar
+from dormancy.germination.reading.columns import Columns
 from dormancy.germination.reading.options import Options
-from dormancy.germination.reading.visits import Calendar, Grid, Seen, whole_numbers
+from dormancy.germination.reading.visits import Grid, Seen
 from dormancy.limits import MAX_CLASSES
 from dormancy.tables.labels import JOINER
 from dormancy.tables.notes import counted, quoted
-from dormancy.tables.numbers import parse_numbers
+from dormancy.tables.numbers import parse_numbers, whole_numbers
+from dormancy.tables.questions import condition, flag
 
 #: Fewer seedlings than this may all be back at stage 1 by chance.
 _MANY = 8
 
 
 def read(columns: Columns, options: Options, calendar: Calendar) -> Seen:
-    layout = Layout(columns, options)
+    layout = Layout(columns, options, calendar)
     names = [*layout.sets, *filter(None, [layout.seed])]
     visits = np.unique(calendar.days, return_inverse=True)[1]
     if layout.stages and layout.counts:
@@ -35,7 +37,7 @@ def read(columns: Columns, options: Options, calendar: Calendar) -> Seen:
 class Layout:
     """The columns that say whose each row is, and what was seen."""
 
-    def __init__(self, columns: Columns, options: Options) -> None:
+    def __init__(self, columns: Columns, options: Options, calendar: Calendar) -> None:
         self.columns = columns
         columns.named("set", *options.set)  # so that no guess takes them
         stages, counts = (
@@ -54,7 +56,11 @@ class Layout:
                 f", or give {flag('stage')} and {flag('seed')} for tracked seeds, or "
                 f"{flag('start')} and {flag('end')} for intervals"
             )
-            counts = counts or [columns.needed("count", None, remedy)]
+            if not counts:
+                names = counting.count_names(
+                    columns, "count", options.counted, lambda: calendar.days
+                )
+                counts = [columns.needed("count", None, remedy, names)]
         self.sets = sets.set_columns(columns, options.set)
         if not wide and not seed and not stages and not self._stage_is_treatment():
             stages = [name for name in [columns.one("stage")] if name]
@@ -189,4 +195,4 @@ class Layout:
         if not found:
             return flag("exclude")
         *_, column, value = min(found)
-        return f"exclude={{{quoted(column)}: {quoted(value)}}} (--exclude {column}={value})"
+        return condition("exclude", column, value)
