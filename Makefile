@@ -10,8 +10,8 @@ export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 # Maturin finds zig through the Python on the path.
 MATURIN := VIRTUAL_ENV="$(CURDIR)/.venv" PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/maturin
 
-.PHONY: demo test test-slow test-rust lint lint-rust docs bench verify
-.PHONY: wheel local-wheel check-wheel check-release
+.PHONY: demo test test-slow test-rust lint lint-core lint-bindings
+.PHONY: docs bench verify wheel check-release
 
 demo: .venv/built
 	$(BIN)/dormancy demo
@@ -25,15 +25,22 @@ test-slow: .venv/built .venv/extra-test
 test-rust:
 	cargo test --locked
 
-lint: .venv/built .venv/extra-test .venv/extra-lint lint-rust
+lint: .venv/built .venv/extra-test .venv/extra-lint lint-core lint-bindings
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-lint-rust: .venv/ready
+lint-core:
 	cargo fmt --all --check
-	cargo clippy --locked --workspace --all-targets -- -D warnings
+	cargo clippy --locked --all-targets -- -D warnings
+
+# Clippy on the bindings and the sampler. `cargo clippy` would spend minutes on the sampler's
+# libraries again, where this takes them from the release build.
+lint-bindings: .venv/built
+	RUSTC_WORKSPACE_WRAPPER=clippy-driver CLIPPY_ARGS=-Dwarnings \
+	cargo rustc --release --locked -p dormancy-bindings --crate-type rlib \
+		$(foreach crate,core bindings,--config profile.release.package.dormancy-$(crate).opt-level=0)
 
 docs: .venv/built .venv/extra-docs
 	$(BIN)/mkdocs build --strict
@@ -43,14 +50,6 @@ docs: .venv/built .venv/extra-docs
 wheel: .venv/extra-wheel
 	rm -rf dist
 	$(MATURIN) build --release --locked --zig --compatibility manylinux2014 --out dist
-
-# A wheel for this machine alone, which shares its compiled code with .venv/built.
-local-wheel: .venv/ready
-	rm -rf target/local-wheel
-	$(MATURIN) build --release --locked --out target/local-wheel
-
-check-wheel: local-wheel
-	.ci/check-install target/local-wheel/*.whl
 
 check-release: wheel docs
 	PATH="$(CURDIR)/$(BIN):$$PATH" .ci/check-manylinux dist/*.whl

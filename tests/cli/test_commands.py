@@ -9,14 +9,8 @@ from support.command import dormancy
 from support.surveys import example_fit, laws
 
 
-@pytest.fixture(scope="module")
-def demo(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("demo")
-    return folder, dormancy("demo", "--out", folder)
-
-
-def test_the_demo_ends_with_the_path_of_its_report(demo):
-    folder, done = demo
+def test_the_demo_ends_with_the_path_of_its_report(tmp_path):
+    done = dormancy("demo", "--out", folder := tmp_path / "demo")
     assert Path(done.out.splitlines()[-1]) == folder / "report.html"
     written = {path.name for path in folder.iterdir()}
     assert written >= {
@@ -29,8 +23,8 @@ def test_the_demo_ends_with_the_path_of_its_report(demo):
     }
 
 
-def test_forecast_and_report_need_the_saved_fit_alone(demo, tmp_path):
-    (tmp_path / "fit.json").write_bytes((demo[0] / "fit.json").read_bytes())
+def test_forecast_and_report_need_the_saved_fit_alone(tmp_path):
+    example_fit(emergence="~ crop").save(tmp_path / "fit.json")
     table = pl.read_csv(
         io.StringIO(dormancy("forecast", tmp_path, "--steps", 2, "--rotation", "crop=summer").out)
     )
