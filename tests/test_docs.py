@@ -1,6 +1,9 @@
+import builtins
+import doctest
 import re
 import runpy
 import shlex
+import symtable
 from functools import partial
 from pathlib import Path
 
@@ -73,3 +76,14 @@ def test_the_generated_reference_has_every_name_and_flag():
         flag.opts[0] for command in get_command(app).commands.values() for flag in command.params
     }
     assert [flag for flag in flags if flag.startswith("--") and f"`{flag}" not in commands] == []
+
+
+def test_each_example_in_the_generated_reference_can_be_pasted():
+    page = runpy.run_path(str(ROOT / "docs" / "hooks" / "reference.py"))["python_page"]()
+    examples = [block for block in page.split("```")[1::2] if ">>>" in block]
+    assert len(examples) > 20
+    for example in examples:
+        code = "".join(part.source for part in doctest.DocTestParser().get_examples(example))
+        symbols = symtable.symtable(code, "example", "exec").get_symbols()
+        unbound = {s.get_name() for s in symbols if not (s.is_assigned() or s.is_imported())}
+        assert unbound <= set(dir(builtins)), code

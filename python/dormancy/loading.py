@@ -29,7 +29,7 @@ def load(path: str | os.PathLike[str]) -> Any:
     >>> import dormancy as dm, tempfile
     >>> fit = dm.AbundanceModel().fit(dm.example().survey)
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     load(fit.save(f"{folder}/fit.json")).params == fit.params
+    ...     dm.load(fit.save(f"{folder}/fit.json")).params == fit.params
     True
     """
     saved = read_file(path)

@@ -32,11 +32,12 @@ class GerminationModel(Germination, Fittable[GerminationFit]):
     as the trial has, and the mode of ``reference_stage`` is 100. A set too large for an exact sum
     is sampled up to ``effective_size``, with at most ``max_samples`` draws.
 
+    >>> import dormancy as dm
     >>> import numpy as np
     >>> params = {"viability": 1.0, "steepness": -3.5, "midpoint": 250.0, "growth": 2.5,
     ...           "mortality": -3.5, "hardening": -5.5, "stage_mode_2": 5.5, "stage_mode_3": 6.1,
     ...           "stage_variance_1": 8.0, "stage_variance_2": 8.3, "stage_variance_3": 8.8}
-    >>> model = GerminationModel(stages=3)
+    >>> model = dm.GerminationModel(stages=3)
     >>> trial = model.simulate(
     ...     params, days=range(5, 61, 5), degree_days=10 * np.arange(61), sets=2000
     ... ).trial

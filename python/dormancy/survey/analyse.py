@@ -139,7 +139,7 @@ def analyse(  # type: ignore[misc]
     given. With ``out``, each finished species is kept in that folder, and a later call resumes.
 
     >>> import dormancy as dm
-    >>> found = analyse(dm.example().survey, neighbours=dm.within(70), sensitivity=False)
+    >>> found = dm.analyse(dm.example().survey, neighbours=dm.within(70), sensitivity=False)
     >>> found.verdicts.select("question", "answer").row(0)
     ('dormancy', 'yes')
     """

@@ -125,7 +125,8 @@ def average(
 ) -> Average:
     """Return the average of these models, with "equal" weights, "aic" weights, or given ones.
 
-    >>> list(average([AbundanceModel(), AbundanceModel(emission="ordinal")]).members)
+    >>> import dormancy as dm
+    >>> list(dm.average([dm.AbundanceModel(), dm.AbundanceModel(emission="ordinal")]).members)
     ['model 1', 'model 2']
     """
     return Average(averaging.named(models), weights)
@@ -138,7 +139,7 @@ def ensemble(*, neighbours: Any = "all", covariates: Sequence[str] | str = ()) -
     process follows the covariates. Both have a small ridge penalty.
 
     >>> import dormancy as dm
-    >>> fit = ensemble(neighbours=dm.within(70), covariates=["crop"]).fit(dm.example().survey)
+    >>> fit = dm.ensemble(neighbours=dm.within(70), covariates=["crop"]).fit(dm.example().survey)
     >>> fit.forecast(rotation={"crop": ["winter"]}).shape
     (108, 8)
     """
@@ -203,7 +204,7 @@ def cross_validate(
     the result also has the confusion matrix, the calibration and every forecast.
 
     >>> import dormancy as dm
-    >>> cross_validate([AbundanceModel()], dm.example().survey, first=2024)["model"].to_list()
+    >>> dm.cross_validate([dm.AbundanceModel()], dm.example().survey, first=2024)["model"].to_list()
     ['model 1', 'past frequencies', "last year's class"]
     """
     refuse_if_forked()

@@ -100,7 +100,7 @@ def fit_many(
 
     >>> import dormancy as dm
     >>> surveys = {"first": dm.example().survey, "unseen": dm.Survey.from_array([[0, 0]])}
-    >>> fit_many(dm.AbundanceModel(), surveys).table()["status"].to_list()
+    >>> dm.fit_many(dm.AbundanceModel(), surveys).table()["status"].to_list()
     ['fitted', 'too rare']
     """
     plan = community.Plan(

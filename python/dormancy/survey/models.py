@@ -78,7 +78,7 @@ class AbundanceModel(Abundance, SurveyModel):
     of a half-normal for a name such as ``"emergence:sd(time)"``.
 
     >>> import dormancy as dm
-    >>> model = AbundanceModel(neighbours=dm.within(70), emergence="~ crop")
+    >>> model = dm.AbundanceModel(neighbours=dm.within(70), emergence="~ crop")
     >>> list(model.fit(dm.example().survey).params)[:4]
     ['initial', 'emergence', 'emergence:crop[T.winter]', 'germination']
     """
@@ -90,8 +90,9 @@ class OccupancyModel(Occupancy, SurveyModel):
     ``colonisation`` is off, unless it is asked for or ``neighbours`` names some. Random
     terms and ``priors`` are as for ``AbundanceModel``.
 
+    >>> import dormancy as dm
     >>> params = {"initial": 0.0, "germination": 0.5, "seed_rain": -2.0, "survival": 1.0}
-    >>> survey = OccupancyModel().simulate(params, patches=200, times=20).survey
-    >>> OccupancyModel().fit(survey).converged
+    >>> survey = dm.OccupancyModel().simulate(params, patches=200, times=20).survey
+    >>> dm.OccupancyModel().fit(survey).converged
     True
     """

@@ -80,7 +80,7 @@ def power(
 
     >>> import dormancy as dm
     >>> pilot = dm.AbundanceModel(neighbours=dm.within(70)).fit(dm.example().survey)
-    >>> power(pilot, patches=[27, 216], times=10, replicates=4).table().shape
+    >>> dm.power(pilot, patches=[27, 216], times=10, replicates=4).table().shape
     (4, 11)
     """
     stated: Any = model

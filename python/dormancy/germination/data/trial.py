@@ -83,7 +83,9 @@ class Trial:
                 "new" since the visit before.
             time_unit: The unit of ``days``: "hours", "days" or "weeks".
 
-        >>> Trial.from_arrays([7, 14], 10 * np.arange(15), counts=[[0, 4], [2, -1]], sown=10)
+        >>> import dormancy as dm
+        >>> import numpy as np
+        >>> dm.Trial.from_arrays([7, 14], 10 * np.arange(15), counts=[[0, 4], [2, -1]], sown=10)
         Trial of 20 seeds in 2 sets (totals), with up to 2 visits by day 14
         """
         check_options(counted, time_unit)

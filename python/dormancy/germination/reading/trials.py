@@ -66,9 +66,10 @@ def read_trial(
         where, exclude: The rows to read and to leave out, as ``{"genus": "Abies"}``.
         missing, sheet, header_row, encoding, decimal: As for ``read_survey``.
 
+    >>> import dormancy as dm
     >>> import polars as pl
     >>> table = pl.DataFrame({"dish": ["A", "A", "B"], "day": [7, 14, 14], "count": [1, 6, 4]})
-    >>> read_trial(table, sown=10, temperature=20)
+    >>> dm.read_trial(table, sown=10, temperature=20)
     Trial of 20 seeds in 2 sets (totals), with up to 2 visits by day 14
     """
     options = dict(locals())

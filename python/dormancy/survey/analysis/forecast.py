@@ -53,7 +53,8 @@ class Scenario:
     whose plants are taken out before they seed, or is "all"; ``remove_times`` limits that to
     some years.
 
-    >>> Scenario(rotation={"crop": ["winter", "summer"]}, remove=["12", "13"]).remove
+    >>> import dormancy as dm
+    >>> dm.Scenario(rotation={"crop": ["winter", "summer"]}, remove=["12", "13"]).remove
     ['12', '13']
     """
 

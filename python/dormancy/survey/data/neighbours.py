@@ -194,7 +194,8 @@ class Weights(Neighbours):
 def within(radius: float) -> Neighbours:
     """Return the rule that takes patches strictly closer than ``radius``.
 
-    >>> print(within(70))
+    >>> import dormancy as dm
+    >>> print(dm.within(70))
     patches closer than 70
     """
     return Within(_length(radius))
@@ -203,7 +204,8 @@ def within(radius: float) -> Neighbours:
 def nearest(k: int) -> Neighbours:
     """Return the rule that takes the ``k`` nearest patches; ties go to the earliest.
 
-    >>> print(nearest(4))
+    >>> import dormancy as dm
+    >>> print(dm.nearest(4))
     the 4 nearest patches
     """
     return Nearest(whole("The number of nearest neighbours", k, 1))
@@ -212,7 +214,8 @@ def nearest(k: int) -> Neighbours:
 def rings(*radii: float | Sequence[float]) -> Neighbours:
     """Return the rule with one neighbourhood, and one coefficient, per distance ring.
 
-    >>> print(rings(50, 120))
+    >>> import dormancy as dm
+    >>> print(dm.rings(50, 120))
     rings at 0 to 50, 50 to 120
     """
     lengths = tuple(_length(r) for part in radii for r in np.ravel(part).tolist())
@@ -226,7 +229,8 @@ def kernel(*, radius: float | None = None) -> Neighbours:
 
     The scale is estimated, as the parameter ``log_scale``. ``radius`` cuts the kernel off.
 
-    >>> print(kernel(radius=300))
+    >>> import dormancy as dm
+    >>> print(dm.kernel(radius=300))
     patches closer than 300, weighted by exp(-distance / scale)
     """
     return Kernel(None if radius is None else _length(radius))

@@ -56,7 +56,8 @@ class Survey:
         Patches and times are numbered from 1 unless labels are given. A covariate has one
         value per patch, per year, or per patch and year.
 
-        >>> Survey.from_array([[0, 1, 2], [0, -1, 1]], n_classes=3).surveyed
+        >>> import dormancy as dm
+        >>> dm.Survey.from_array([[0, 1, 2], [0, -1, 1]], n_classes=3).surveyed
         5
         """
         array, n_classes = _checked_classes(classes, n_classes)
@@ -97,7 +98,8 @@ class Survey:
 
         A year left out between two that are kept becomes a gap, not a shorter series.
 
-        >>> Survey.from_array([[0, 1, 2], [0, 0, 1]]).select(patches=[1], times=[1, 3]).classes
+        >>> import dormancy as dm
+        >>> dm.Survey.from_array([[0, 1, 2], [0, 0, 1]]).select(patches=[1], times=[1, 3]).classes
         array([[ 0, -1,  2]], dtype=int8)
         """
         rows = positions("patch", patches, self.patches)

@@ -67,9 +67,10 @@ def read_survey(
         sheet: A workbook's sheet, a zip's file or an R object, by name or by position from 1.
         header_row, encoding, decimal: Found from the file, unless given.
 
+    >>> import dormancy as dm
     >>> import polars as pl
     >>> counts = pl.DataFrame({"plot": ["A", "B"], "2004": [0, 15], "2006": [3, 0]})
-    >>> survey = read_survey(counts)
+    >>> survey = dm.read_survey(counts)
     >>> survey.times, survey.classes.tolist()
     ([2004, 2005, 2006], [[0, -1, 2], [3, -1, 0]])
     """
@@ -87,11 +88,12 @@ def read_surveys(source: Any, *, by: str, **options: Any) -> dict[str, Survey]:
     column, give ``by="species"``, and list the columns in ``value``, or give their range, as in
     ``"Aaa:Zzz"``. Without ``value``, a column that cannot be read is left out with a warning.
 
+    >>> import dormancy as dm
     >>> import polars as pl
     >>> counts = pl.DataFrame(
     ...     {"species": ["poppy", "vetch"], "plot": "A", "year": [2004, 2005], "count": 1}
     ... )
-    >>> read_surveys(counts, by="species", absent="zero-if-visited")["vetch"].classes.tolist()
+    >>> dm.read_surveys(counts, by="species", absent="zero-if-visited")["vetch"].classes.tolist()
     [[0, 1]]
     """
     return _less_faults(_read_by(source, by, options, 0.0))
