@@ -3,6 +3,7 @@ import numpy as np
 import polars as pl
 import pytest
 from dormancy.survey.verdicts import groups
+from support.command import flat
 from support.surveys import grid
 from support.worlds import COORDS, FIELD
 
@@ -63,3 +64,21 @@ def test_two_large_sites_are_cut_into_blocks():
     found = groups.find(survey(72, coords=np.r_[grid(36), grid(36) + 100]), None)
     assert set(together(found).sum(axis=1)) == {9}
     assert not together(found)[:36, 36:].any()
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "passed_over"),
+    [("Field_ID", FIELD // 2, True), ("field", FIELD[::-1], False), ("soil", FIELD // 2, False)],
+)
+def test_a_column_that_seems_to_hold_other_groups_is_named(name, values, passed_over):
+    found = groups.find(survey(90, coords=COORDS, covariates={name: values}), None)
+    assert (f'give group="{name}"' in (found.caution or "")) == passed_over
+    assert groups.find(found.survey, name).caution is None
+
+
+@pytest.mark.filterwarnings("ignore::dormancy.DormancyWarning")
+def test_that_caution_stands_beside_the_verdicts():
+    own = survey(18, coords=COORDS[:18], covariates={"plot": np.arange(18) % 3})
+    found = dm.analyse({"a": own}, iterations=8, min_occupied=1)
+    for shown in (found, found["a"]):
+        assert groups.CAUTION in flat(str(shown).partition("\n\n")[0])

@@ -17,6 +17,7 @@ from dormancy.survey.analysis import random_effects
 from dormancy.survey.analysis.questions import QUESTIONS
 from dormancy.survey.report.findings import SurveyFindings
 from dormancy.survey.report.words import RATE_NAMES, rate_sentences, stated, years_in_words
+from dormancy.survey.verdicts.groups import cautions
 from dormancy.survey.verdicts.study import SIZES, SURE, YES, Outcome, Study
 
 _ASKED = {"dormancy": "Is there dormancy?", "colonisation": "Do neighbours bring seeds?"}
@@ -145,7 +146,8 @@ class AnalysisFindings(SurveyFindings):
 
     def _opening(self) -> list[str]:
         *what, brackets = super()._opening()
-        return [*what, " ".join(self.study.notes), brackets]
+        notes = [note for note in self.study.notes if note not in cautions(self.study.notes)]
+        return [*what, " ".join(notes), brackets]
 
     def _rate_sections(self) -> list[Section]:
         (section,) = super()._rate_sections()
@@ -158,7 +160,8 @@ class AnalysisFindings(SurveyFindings):
         return sections
 
     def _verdicts(self) -> list[str]:
-        return [" ".join([_ASKED[question], *self._verdict(question)]) for question in QUESTIONS]
+        said = [" ".join([_ASKED[question], *self._verdict(question)]) for question in QUESTIONS]
+        return said + cautions(self.study.notes)
 
     def _verdict(self, question: str) -> Iterator[str]:
         main = self.study.main

@@ -11,12 +11,17 @@ from dormancy.survey.data.space import Coordinates, Space
 from dormancy.survey.data.survey import Survey
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.labels import JOINER
+from dormancy.tables.names import words
 
 #: Clusters are plain to see where the gaps between them are this many times those within.
 _GAP = 1.5
 #: The most patches among which such gaps are looked for, since that takes every distance.
 _MOST_PATCHES = 4000
 _SMALLEST_BLOCK = 9
+#: Words in the name of a column that probably holds the groups.
+_USUAL = {"field", "plot", "block", "site", "transect", "group", "parcel", "parcelle", "bloc"}
+#: How a note begins that must be read beside the verdicts.
+CAUTION = "The verdicts can change with the groups."
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,7 @@ class Groups:
     survey: Survey
     column: str | None
     source: str
+    caution: str | None = None
 
 
 def find(survey: Survey, column: str | None) -> Groups:
@@ -51,7 +57,8 @@ def find(survey: Survey, column: str | None) -> Groups:
     if survey.space is not None and len(survey.patches) >= 6:
         numbers, how = _clusters(survey.space, len(survey.patches))
         if _useful(len(set(numbers.tolist())), len(numbers)):
-            return _added(survey, [f"{number}" for number in numbers.tolist()], how)
+            found = _added(survey, [f"{number}" for number in numbers.tolist()], how)
+            return replace(found, caution=_passed_over(survey, numbers))
     return Groups(
         survey,
         None,
@@ -60,8 +67,26 @@ def find(survey: Survey, column: str | None) -> Groups:
     )
 
 
+def cautions(notes: list[str]) -> list[str]:
+    return [note for note in notes if note.startswith(CAUTION)]
+
+
 def _useful(groups: int, patches: int) -> bool:
     return 2 <= groups <= patches / 2
+
+
+def _passed_over(survey: Survey, numbers: Integers) -> str | None:
+    """A caution, if a column seems to hold other groups than these."""
+    for name, covariate in survey.covariates.items():
+        if covariate.values.shape == (len(numbers), 1) and _USUAL.intersection(words(name)):
+            own = np.unique(covariate.values.ravel(), return_inverse=True)[1]
+            count, pairs = own.max() + 1, len(np.unique(np.c_[own, numbers], axis=0))
+            if _useful(count, len(own)) and pairs > min(count, len(np.unique(numbers))):
+                return (
+                    f'{CAUTION} Those found here differ from the column "{name}". If its patches '
+                    f'share their ground or their management, give group="{name}" (--group).'
+                )
+    return None
 
 
 def _added(survey: Survey, labels: list[str], source: str) -> Groups:

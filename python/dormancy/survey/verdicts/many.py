@@ -17,6 +17,7 @@ from dormancy.survey.analysis.questions import QUESTIONS
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.report.community import counted, failures, in_percent, species_sections
 from dormancy.survey.verdicts.findings import NO_POSITIONS, figures, rate_columns, typed
+from dormancy.survey.verdicts.groups import cautions
 from dormancy.survey.verdicts.study import SURE, YES, Outcome, Plan, Study, conduct, prepare
 
 _SHOWN = ("survival", "neighbour_colonisation")
@@ -132,7 +133,7 @@ class ManyFindings:
         effects = (
             "Emergence has effects of the year and the patch, and of any groups and group-years."
         )
-        return [effects, *self.notes]
+        return [effects, *(note for note in self.notes if note not in cautions(self.notes))]
 
     def _answers(self) -> list[str]:
         shown = {
@@ -150,6 +151,7 @@ class ManyFindings:
             else NO_POSITIONS,
             f"A yes needs a probability of {SURE:.1%}. Among many species, up to {1 - SURE:.1%} of "
             "those without a process can get one by chance. Not shown does not mean absent.",
+            *cautions(self.notes),
         ]
 
     def _reading(self) -> str:

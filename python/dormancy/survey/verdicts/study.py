@@ -124,7 +124,7 @@ def prepare(plan: Plan, survey: Survey) -> tuple[AbundanceModel, Survey, list[st
     if found.column is not None:
         terms[1:1] = [quoted(found.column), f"{quoted(found.column)}:time"]
     formula = "~ " + " + ".join([*map(quoted, plan.covariates), *(f"(1|{term})" for term in terms)])
-    notes, neighbours = [found.source], plan.neighbours
+    notes, neighbours = [found.source, *filter(None, [found.caution])], plan.neighbours
     if neighbours is None and survey.space is not None and patches > 2:
         neighbours = nearest(min(NEAREST, (patches - 1) // 2))
         notes.append(
