@@ -37,11 +37,12 @@ pub struct Odds {
 }
 
 impl Odds {
-    /// `None` where the odds of some class could overflow. `shut` gives an empty bank no success.
+    /// `None` where the odds of some class could overflow. `ratio` is the exponential of the line's
+    /// rise, and `shut` gives an empty bank no success.
     #[inline(always)]
-    pub fn new(line: Line, shut: bool) -> Option<Self> {
+    pub fn new(line: Line, ratio: f64, shut: bool) -> Option<Self> {
         (line.start.abs() + line.rise.abs() * MAX_CLASSES as f64 <= 600.0).then(|| {
-            let (empty, ratio) = (line.start.exp(), line.rise.exp());
+            let empty = line.start.exp();
             Self {
                 empty: if shut { 0.0 } else { empty },
                 least: empty * ratio,
@@ -158,7 +159,7 @@ impl Law for Binomial {
             empty: mut odds,
             ratio,
             ..
-        }) = Odds::new(line, false)
+        }) = Odds::new(line, line.rise.exp(), false)
         else {
             for (bank, row) in out.chunks_exact_mut(self.0.outcomes).enumerate() {
                 self.row(values, at, bank, row);

@@ -55,16 +55,16 @@ impl<const K: usize> Emerging<K> {
     #[inline(always)]
     pub fn new<A: Arithmetic>(
         a: A,
-        terms: &Terms,
+        (kind, terms): (Kind, &Terms),
         starts: [Option<usize>; 4],
         mut odds: [Quad; K],
         plants: [Option<u8>; 4],
         trials: usize,
     ) -> Self {
-        if terms.kind == Kind::Ordinal {
+        if kind == Kind::Ordinal {
             return Self::ordinal(a, terms, starts, odds, plants);
         }
-        if terms.kind == Kind::PerClass {
+        if kind == Kind::PerClass {
             for (bank, odds) in odds.iter_mut().enumerate() {
                 *odds = terms.gather(&starts, bank, 0.0);
             }
@@ -95,7 +95,7 @@ impl<const K: usize> Emerging<K> {
             *score = a.mul_add(*score, Quad::splat(-(trials as f64)), plants);
         }
         let mut own = [Quad::default(); K];
-        if terms.kind == Kind::ZeroInflated {
+        if kind == Kind::ZeroInflated {
             let (excess, rest) = (terms.gather(&starts, 0, 0.0), terms.gather(&starts, 1, 1.0));
             let extra = a.mul(excess, a.max(a.sub(Quad::ONE, plants), Quad::default()));
             for bank in 0..K {
@@ -160,11 +160,11 @@ impl<const K: usize> Emerging<K> {
     pub fn add_scores<A: Arithmetic>(
         &self,
         a: A,
-        terms: &Terms,
+        kind: Kind,
         counts: &[Quad; K],
         slopes: &mut [f64],
     ) {
-        if terms.kind == Kind::Binomial {
+        if kind == Kind::Binomial {
             return;
         }
         let [mut own, mut all, mut total] = [Quad::default(); 3];
@@ -172,14 +172,14 @@ impl<const K: usize> Emerging<K> {
             own = a.mul_add(count, self.own[bank], own);
             all = a.mul_add(count, self.score[bank], all);
             total = a.add(total, count);
-            if terms.kind == Kind::PerClass {
+            if kind == Kind::PerClass {
                 self.scatter(bank, a.mul(count, self.score[bank]), slopes);
             }
         }
-        if terms.kind != Kind::PerClass {
+        if kind != Kind::PerClass {
             self.scatter(0, own, slopes);
         }
-        if terms.kind == Kind::Ordinal {
+        if kind == Kind::Ordinal {
             self.scatter(1, a.sub(all, own), slopes);
             self.scatter(2, total, slopes);
         }

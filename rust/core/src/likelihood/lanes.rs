@@ -2,7 +2,7 @@
 
 use super::block::{Block, IDENTITY};
 use super::emissions::{Chances, Emerging};
-use super::terms::Terms;
+use super::terms::{Kind, Terms};
 use crate::chain::quad::{Arithmetic, Job, Quad, add_up};
 use crate::law::{Line, Odds, ways};
 
@@ -16,6 +16,7 @@ pub struct Lanes<'a> {
     pub points: [usize; 4],
     /// By point, then context.
     pub odds: &'a [Odds],
+    pub kind: Kind,
     pub terms: &'a Terms,
     /// By point, the tables of the block's transitions. Empty if they are binomial.
     pub probabilities: &'a [f64],
@@ -43,6 +44,20 @@ struct Crossing<const K: usize> {
 }
 
 impl Lanes<'_> {
+    /// Whether both laws are binomial.
+    pub fn is_plain(&self) -> bool {
+        self.kind == Kind::Binomial && self.probabilities.is_empty()
+    }
+
+    /// The same lanes, with [`Self::is_plain`] told to the compiler, which then drops the other laws.
+    #[inline(always)]
+    fn known<const PLAIN: bool>(mut self) -> Self {
+        if PLAIN {
+            (self.kind, self.probabilities) = (Kind::Binomial, &[]);
+        }
+        self
+    }
+
     /// The most ways in any of these steps.
     #[inline(always)]
     fn ways(&self, steps: &[u32; 4]) -> usize {
@@ -80,7 +95,14 @@ impl Lanes<'_> {
             emissions,
             transitions,
             tables,
-            emerging: Emerging::new(a, self.terms, starts, odds, plants, self.trials),
+            emerging: Emerging::new(
+                a,
+                (self.kind, self.terms),
+                starts,
+                odds,
+                plants,
+                self.trials,
+            ),
         }
     }
 
@@ -120,14 +142,14 @@ fn binomial_row<A: Arithmetic, const K: usize>(
 }
 
 /// Writes the tables.
-pub struct Build<'a, const K: usize>(pub Lanes<'a>, pub &'a mut [Table<K>]);
+pub struct Build<'a, const K: usize, const PLAIN: bool>(pub Lanes<'a>, pub &'a mut [Table<K>]);
 
-impl<const K: usize> Job for Build<'_, K> {
+impl<const K: usize, const PLAIN: bool> Job for Build<'_, K, PLAIN> {
     type Output = ();
 
     #[inline(always)]
     fn run<A: Arithmetic>(self, a: A) {
-        let Self(lanes, tables) = self;
+        let (lanes, tables) = (self.0.known::<PLAIN>(), self.1);
         for (steps, table) in lanes.steps.iter().zip(tables) {
             let idle = Quad::of(*steps, |step| f64::from(step == IDENTITY));
             *table = [[Quad::default(); K]; K];
@@ -166,14 +188,18 @@ impl<const K: usize> Job for Build<'_, K> {
 
 /// Given the slopes in the tables' entries, adds to those in the laws. It returns the sum of the
 /// former, by lane.
-pub struct Differentiate<'a, const K: usize>(pub Lanes<'a>, pub &'a [Table<K>], pub &'a mut Slopes);
+pub struct Differentiate<'a, const K: usize, const PLAIN: bool>(
+    pub Lanes<'a>,
+    pub &'a [Table<K>],
+    pub &'a mut Slopes,
+);
 
-impl<const K: usize> Job for Differentiate<'_, K> {
+impl<const K: usize, const PLAIN: bool> Job for Differentiate<'_, K, PLAIN> {
     type Output = Quad;
 
     #[inline(always)]
     fn run<A: Arithmetic>(self, a: A) -> Quad {
-        let Self(lanes, tables, out) = self;
+        let (lanes, tables, out) = (self.0.known::<PLAIN>(), self.1, self.2);
         let mut steepness = [Quad::default(); K];
         for (steps, slopes) in lanes.steps.iter().zip(tables) {
             for index in 0..lanes.ways(steps) {
@@ -219,7 +245,7 @@ impl<const K: usize> Job for Differentiate<'_, K> {
                     line = along(a, line, a.mul(count, emerging.score[bank]), bank);
                 }
                 scatter(&crossing.emissions, line, &mut out.lines);
-                emerging.add_scores(a, lanes.terms, &counts, &mut out.terms);
+                emerging.add_scores(a, lanes.kind, &counts, &mut out.terms);
             }
         }
         add_up(&steepness)

@@ -8,7 +8,7 @@ use super::lanes::{Build, Differentiate, Lanes, Slopes};
 use super::tables::Point;
 use super::terms::{Kind, Terms};
 use crate::chain::fast::{self, STEEPEST, Scratch};
-use crate::chain::{Chains, Sizes};
+use crate::chain::{Chains, Path, Sizes};
 use crate::law::{Odds, Seen};
 use crate::model::{Model, Role};
 
@@ -209,19 +209,34 @@ impl Run<'_> {
             steps,
             odds,
             points,
+            kind: terms.kind,
             terms,
             probabilities,
             trials: likelihood.model.structure.plants - 1,
         };
-        likelihood
-            .path
-            .run(Build(lanes, self.scratch.tables::<K>(steps.len())));
-        let logliks = fast::in_lanes(likelihood.path, K, chains, steps.len(), self.scratch);
-        let steepness = likelihood.path.run(Differentiate(
-            lanes,
-            self.scratch.slopes::<K>(steps.len()),
-            slopes,
-        ));
-        [0, 1, 2, 3].map(|lane| logliks[lane].filter(|_| steepness.0[lane] < STEEPEST))
+        let run = if lanes.is_plain() {
+            in_lanes::<K, true>
+        } else {
+            in_lanes::<K, false>
+        };
+        run(likelihood.path, lanes, chains, self.scratch, slopes)
     }
+}
+
+fn in_lanes<const K: usize, const PLAIN: bool>(
+    path: Path,
+    lanes: Lanes,
+    chains: &Chains,
+    scratch: &mut Scratch,
+    slopes: &mut Slopes,
+) -> [Option<f64>; 4] {
+    let count = lanes.steps.len();
+    path.run(Build::<K, PLAIN>(lanes, scratch.tables(count)));
+    let logliks = fast::in_lanes(path, K, chains, count, scratch);
+    let steepness = path.run(Differentiate::<K, PLAIN>(
+        lanes,
+        scratch.slopes(count),
+        slopes,
+    ));
+    [0, 1, 2, 3].map(|lane| logliks[lane].filter(|_| steepness.0[lane] < STEEPEST))
 }

@@ -4,7 +4,7 @@ use super::Likelihood;
 use super::block::{Block, Context, IDENTITY};
 use crate::landscape::kernel;
 use crate::law::{INTERCEPT, Line, NEIGHBOURS, Odds, Parents, Seen};
-use crate::model::{Role, Values};
+use crate::model::{Role, Stage, Values};
 
 /// A parameter vector, with whatever all blocks need of it.
 pub struct Point<'a> {
@@ -40,6 +40,11 @@ impl<'a> Point<'a> {
                 &self.likelihood.design,
             )
         })
+    }
+
+    /// By role, its law if it is wanted.
+    fn stages(&self, wanted: impl Fn(Role) -> bool) -> [Option<&'a Stage>; 4] {
+        Role::ALL.map(|role| wanted(role).then(|| self.likelihood.model.stage(role)))
     }
 
     #[inline(always)]
@@ -120,20 +125,33 @@ impl<'a> Point<'a> {
     }
 
     /// Writes the odds of the usual predictor, for the laws in some roles. False if some are too extreme.
+    #[inline(never)]
     pub fn odds(&self, block: &Block, wanted: impl Fn(Role) -> bool, out: &mut [Odds]) -> bool {
-        let Likelihood { model, design, .. } = self.likelihood;
-        for (index, context) in block.contexts_of(wanted) {
-            let (stage, at) = (model.stage(context.role), self.parents(block, context));
+        let (design, stages) = (&*self.likelihood.design, self.stages(wanted));
+        // By role, the last rise and its exponential. Most formulas leave it the same throughout.
+        let mut last = [(0.0, 1.0); 4];
+        for (context, out) in block.contexts.iter().zip(out) {
+            let Some(stage) = stages[context.role as usize] else {
+                continue;
+            };
+            let (at, last) = (
+                self.parents(block, context),
+                &mut last[context.role as usize],
+            );
             let line = stage.line(self.theta, design.row(context.row), &at);
-            let Some(odds) = Odds::new(line, stage.shape.shut(&at)) else {
+            if line.rise != last.0 {
+                *last = (line.rise, line.rise.exp());
+            }
+            let Some(odds) = Odds::new(line, last.1, stage.shape.shut(&at)) else {
                 return false;
             };
-            out[index] = odds;
+            *out = odds;
         }
         true
     }
 
     /// Adds the gradient, given the derivatives in the lines of those contexts.
+    #[inline(never)]
     pub fn add_line_gradient(
         &self,
         block: &Block,
@@ -141,11 +159,13 @@ impl<'a> Point<'a> {
         slopes: &[Line],
         gradient: &mut [f64],
     ) {
-        let Likelihood { model, design, .. } = self.likelihood;
-        let mut values = self.values();
-        for (index, context) in block.contexts_of(wanted) {
-            let slopes = slopes[index];
-            let (stage, at) = (model.stage(context.role), self.parents(block, context));
+        let (model, design) = (&*self.likelihood.model, &*self.likelihood.design);
+        let (stages, mut values) = (self.stages(wanted), self.values());
+        for (context, &slopes) in block.contexts.iter().zip(slopes) {
+            let Some(stage) = stages[context.role as usize] else {
+                continue;
+            };
+            let at = self.parents(block, context);
             stage.pull_line_back(slopes, design.row(context.row), &at, gradient);
             if let Some([_, along_scale]) = self.kernel_at(block, context) {
                 let values = values[context.role as usize].at(context.row);
