@@ -10,9 +10,11 @@ import dormancy as dm
 import numpy as np
 import polars as pl
 import pytest
+from distributed import Client, LocalCluster
 from dormancy.survey.analyse import Analysis
 from dormancy.survey.verdicts import many
 from dormancy.survey.verdicts.study import MAIN, Outcome
+from support.clusters import LOOPBACK
 from support.command import dormancy, flat
 from support.worlds import NEAR, Seeds
 
@@ -170,6 +172,18 @@ def test_many_species_resume_and_do_not_depend_on_who_runs_them(tmp_path, monkey
     )
     with pytest.raises(dm.ModelError, match="unreadable"):
         found["bad"]
+
+
+@pytest.mark.slow
+def test_a_dask_cluster_gives_the_local_verdicts():
+    surveys = {"a": small(), "b": small(1)}
+    with (
+        LocalCluster(n_workers=2, processes=True, **LOOPBACK) as cluster,
+        Client(cluster) as client,
+    ):
+        remote, local = (dm.analyse(surveys, iterations=BRIEF, executor=e) for e in (client, None))
+    assert remote.table()["status"].to_list() == ["fitted"] * 2
+    assert remote.table().equals(local.table())
 
 
 def test_the_command_writes_what_python_gives(tmp_path):
