@@ -206,3 +206,8 @@ def test_the_iterations_that_a_warning_asks_for_can_be_given():
     short, long = (dm.fit_many(MODEL, species(1), iterations=n).table() for n in (2, 500))
     assert "iterations=" in short["warnings"][0]
     assert (short["converged"][0], long["converged"][0]) == (False, True)
+
+
+def test_bad_starts_are_refused_first_for_a_sampler_too():
+    with pytest.raises(dm.ModelError, match="starts"):
+        dm.fit_many(MODEL, species(1), method="nuts", starts=0)

@@ -109,7 +109,7 @@ def _check(plan: Plan, survey: Survey) -> None:
     fixed = named_values("fixed", {} if options.fixed is None else options.fixed, likelihood.names)
     if plan.sampled:
         check_credible(request.method)
-    else:
+    if not plan.model.random_terms:  # starts hold no standard deviations
         options.points(Objective(likelihood, fixed, plan.model.penalty), 1)
     options.most(1)
     if reason := likelihood.refusal(request.method):
