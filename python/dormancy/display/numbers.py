@@ -1,6 +1,6 @@
 """Numbers and tables as text."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import polars as pl
@@ -38,7 +38,7 @@ def percent(share: float) -> str:
     return f"{share:.1%}" if 1e-9 < share < 0.01 or 0.99 < share < 1 else f"{round(100 * share)}%"
 
 
-def with_interval(row: dict[str, Any], write: Callable[[float], str]) -> str:
+def with_interval(row: Mapping[str, Any], write: Callable[[float], str]) -> str:
     """An estimate and its interval, from a row with ``estimate``, ``lower`` and ``upper``."""
     return f"{write(row['estimate'])} ({write(row['lower'])} to {write(row['upper'])})"
 

@@ -7,7 +7,7 @@ or could be almost anything reads as not determined, and never as a finding.
 from collections.abc import Mapping
 from typing import Any
 
-from dormancy.display.numbers import percent
+from dormancy.display.numbers import percent, with_interval
 
 NOT_DETERMINED = "not determined by these data"
 #: No survey can tell apart spans longer than this many years.
@@ -30,7 +30,7 @@ def chance(row: Row) -> str:
     """
     if not is_chance(row):
         return NOT_DETERMINED
-    return f"{percent(row['estimate'])} ({percent(row['lower'])} to {percent(row['upper'])})"
+    return with_interval(row, percent)
 
 
 def span(row: Row) -> str:

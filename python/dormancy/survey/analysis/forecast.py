@@ -33,6 +33,7 @@ from dormancy.survey.analysis.fitted import (
 )
 from dormancy.survey.analysis.future_covariates import future_survey, joined
 from dormancy.survey.data.survey import Survey, cell_labels, positions
+from dormancy.survey.fitting import sampling
 from dormancy.survey.model.chains import Chains, SurveyLikelihood
 from dormancy.survey.model.design import Design
 from dormancy.survey.model.effects import Carrier
@@ -127,7 +128,7 @@ def doubt(fit: Estimate, scenario: Scenario, steps: int) -> IdentifiabilityWarni
         shares.append(1 - laws(other, "plants", scenario, settings)[:, :, 0])
     if (reach := np.ptp(shares, axis=0).max()) < _LOOSE:
         return None
-    samples = isinstance(chains, Chains) and not chains.tables() and not chains.design.model.penalty
+    samples = isinstance(chains, Chains) and not sampling.refusal(chains)
     return IdentifiabilityWarning(
         "The forecast is not determined by these data. It depends on a coefficient that they do "
         f"not fix: other values fit as well, and move a patch's chance of plants by {reach:.0%}. "

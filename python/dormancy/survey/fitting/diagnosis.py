@@ -138,12 +138,12 @@ def _shares(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning
     wrong = (gaps > 5 * np.sqrt(np.maximum(seen, expected))) & (gaps > np.minimum(seen, expected))
     if wrong.any():
         worst, model = int((gaps * wrong).argmax()), chains.design.model
-        ordinal = 'emission="ordinal", or '
         other_law = model.kind == "abundance" and model.emission != "ordinal"
+        remedy = 'emission="ordinal", or other classes' if other_law else "other classes"
         yield MisfitWarning(
             f"Class {worst} was seen {seen[worst]:,} times, where the model expects "
             f"{expected[worst]:,.0f}. Its law does not suit these classes, and the rates can be "
-            f"far out. Try {other_law * ordinal}other classes."
+            f"far out. Try {remedy}."
         )
 
 

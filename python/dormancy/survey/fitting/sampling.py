@@ -124,12 +124,17 @@ def _usual_prior(design: Design, slot: Slot) -> tuple[float, float]:
     return (sum(slot.start) / 2, sd) if slot.name.startswith("emergence_class") else (mean, sd)
 
 
+def refusal(chains: Chains) -> str | None:
+    """Why the sampler cannot take this model, if it cannot."""
+    if chains.tables():
+        return f'{TABLE} Use method="gibbs".'
+    return PENALTY if chains.design.model.penalty else None
+
+
 def _effort(chains: Chains, objective: Objective, options: Options) -> tuple[int, int | None]:
     """The chains and the draws in each, once the model is known to suit the sampler."""
-    if chains.tables():
-        raise ModelError(f'method="nuts" {TABLE} Use method="gibbs".')
-    if chains.design.model.penalty:
-        raise ModelError(f'method="nuts" {PENALTY}')
+    if reason := refusal(chains):
+        raise ModelError(f'method="nuts" {reason}')
     if not objective.free.any() and not chains.design.groupings:
         raise ModelError("Every parameter is fixed, so there is nothing to sample. Use at().")
     for grouping in chains.design.groupings:

@@ -72,7 +72,7 @@ class CommunityFindings:
         return [model_in_words(self.model), f"Brackets hold {100 * self.level:g}% intervals."]
 
     def _answers(self) -> list[str]:
-        said = [counted(self.species, "fitted")]
+        said = [statuses_in_words(self.species, "fitted")]
         if doubtful := len(self.fitted.filter("doubtful")):
             said.append(
                 f"What follows leaves out {doubtful} doubtful fit{'s' * (doubtful > 1)}, whose "
@@ -130,7 +130,7 @@ class CommunityFindings:
         )
 
 
-def counted(species: pl.DataFrame, verb: str) -> str:
+def statuses_in_words(species: pl.DataFrame, verb: str) -> str:
     done, rare, failed = (len(species.filter(status=s)) for s in ("fitted", "too rare", "failed"))
     return (
         f"Of {len(species)} species, {done} were {verb}, {rare} were too rare, and {failed} failed."

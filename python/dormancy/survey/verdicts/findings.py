@@ -17,7 +17,7 @@ from dormancy.survey.analysis import random_effects
 from dormancy.survey.analysis.questions import QUESTIONS
 from dormancy.survey.report.findings import SurveyFindings
 from dormancy.survey.report.words import RATE_NAMES, rate_sentences, stated, years_in_words
-from dormancy.survey.verdicts.groups import cautions
+from dormancy.survey.verdicts.groups import cautions, without_cautions
 from dormancy.survey.verdicts.study import SIZES, SURE, YES, Outcome, Study
 
 _ASKED = {"dormancy": "Is there dormancy?", "colonisation": "Do neighbours bring seeds?"}
@@ -146,8 +146,7 @@ class AnalysisFindings(SurveyFindings):
 
     def _opening(self) -> list[str]:
         *what, brackets = super()._opening()
-        notes = [note for note in self.study.notes if note not in cautions(self.study.notes)]
-        return [*what, " ".join(notes), brackets]
+        return [*what, " ".join(without_cautions(self.study.notes)), brackets]
 
     def _rate_sections(self) -> list[Section]:
         (section,) = super()._rate_sections()

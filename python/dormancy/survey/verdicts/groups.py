@@ -71,6 +71,10 @@ def cautions(notes: list[str]) -> list[str]:
     return [note for note in notes if note.startswith(CAUTION)]
 
 
+def without_cautions(notes: list[str]) -> list[str]:
+    return [note for note in notes if not note.startswith(CAUTION)]
+
+
 def _useful(groups: int, patches: int) -> bool:
     return 2 <= groups <= patches / 2
 

@@ -15,9 +15,14 @@ from dormancy.inference.tasks import Runner
 from dormancy.survey.analysis import species
 from dormancy.survey.analysis.questions import QUESTIONS
 from dormancy.survey.data.survey import Survey
-from dormancy.survey.report.community import counted, failures, in_percent, species_sections
+from dormancy.survey.report.community import (
+    failures,
+    in_percent,
+    species_sections,
+    statuses_in_words,
+)
 from dormancy.survey.verdicts.findings import NO_POSITIONS, figures, rate_columns, typed
-from dormancy.survey.verdicts.groups import cautions
+from dormancy.survey.verdicts.groups import cautions, without_cautions
 from dormancy.survey.verdicts.study import SURE, YES, Outcome, Plan, Study, conduct, prepare
 
 _SHOWN = ("survival", "neighbour_colonisation")
@@ -133,13 +138,13 @@ class ManyFindings:
         effects = (
             "Emergence has effects of the year and the patch, and of any groups and group-years."
         )
-        return [effects, *(note for note in self.notes if note not in cautions(self.notes))]
+        return [effects, *without_cautions(self.notes)]
 
     def _answers(self) -> list[str]:
         shown = {
             question: len(self.fitted.filter(pl.col(question) == YES)) for question in QUESTIONS
         }
-        said = [counted(self.species, "analysed")]
+        said = [statuses_in_words(self.species, "analysed")]
         if not len(self.fitted):
             return said
         judged = self.fitted["colonisation_probability"].count()

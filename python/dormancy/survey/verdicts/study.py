@@ -95,7 +95,8 @@ class Study:
         """Whether every choice gives the same answer; None if untried, or if one did not settle."""
         if self.main.converged and self.dissent(question):
             return False
-        return 1 < len(self.settled) == len(self.outcomes) or None
+        tried, all_settled = len(self.outcomes) > 1, len(self.settled) == len(self.outcomes)
+        return True if tried and all_settled else None
 
     def to_record(self) -> Record:
         return {
