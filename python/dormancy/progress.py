@@ -1,18 +1,20 @@
-"""Long work: its progress, on a terminal only, and stopping it on any thread."""
+"""Long work: its progress on standard error, and stopping it on any thread."""
 
+import os
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
 
-QUIET_SECONDS = 1.0
+#: The seconds before the first word of progress, and between two: on a terminal, and in a log.
+ON_TERMINAL, IN_LOG = (1.0, 0.1), (20.0, 20.0)
 _BAR = 20  # characters
-_line = threading.Lock()  # held by the outermost loop, which alone reports
 _stops: ContextVar[tuple[threading.Event, ...]] = ContextVar("stops", default=())
 
 
@@ -46,28 +48,85 @@ def stoppable(run: Callable[[T], R], stop: threading.Event) -> Callable[[T], R]:
     return task
 
 
+@dataclass(eq=False)
+class _Loop:
+    label: str
+    total: int | None
+    done: int = 0
+    began: float = field(default_factory=time.monotonic)
+
+    def text(self, bar: bool) -> str:
+        text = f"{self.label}: {self.done:,}"
+        if self.total:
+            text += f" of {self.total:,}"
+            text += f" [{'#' * min(_BAR, _BAR * self.done // self.total):.<{_BAR}}]" * bar
+        if self.total and 0 < self.done < self.total:
+            left = (time.monotonic() - self.began) * (self.total / self.done - 1)
+            size, unit = next(u for u in ((3600, "h"), (60, "min"), (1, "s")) if left >= 2 * u[0] or u[0] == 1)
+            text += f", about {max(1, round(left / size))} {unit} left"
+        return text
+
+
+class _Line:
+    """The one line of progress. It shows the outermost loop of several steps, and until that has
+    finished a step, the one within it."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()  # a loop that was dropped may be closed at any moment
+        self.loops: list[_Loop] = []
+        self.due, self.idle_since, self.width = 0.0, -float("inf"), 0
+
+    def enter(self, loop: _Loop) -> None:
+        with self.lock:
+            # A loop that follows straight on another is the same wait, to the user.
+            if not self.loops and loop.began - self.idle_since > 1:
+                self.due = loop.began + (ON_TERMINAL if _on_terminal() else IN_LOG)[0]
+            self.loops.append(loop)
+
+    def show(self) -> None:
+        if time.monotonic() < self.due or not sys.stderr:
+            return
+        with self.lock:
+            terminal, loops = _on_terminal(), [loop for loop in self.loops if loop.total != 1]
+            if not loops:
+                return
+            shown = loops[: 1 if loops[0].done else 2]
+            text = "; ".join(loop.text(terminal and loop is shown[-1]) for loop in shown)
+            line = f"\r{text:<{self.width}}" if terminal else f"{text}\n"
+            print(line, end="", file=sys.stderr, flush=True)
+            self.width = max(self.width, len(text)) * terminal
+            self.due = time.monotonic() + (ON_TERMINAL if terminal else IN_LOG)[1]
+
+    def leave(self, loop: _Loop) -> None:
+        with self.lock:
+            self.loops = [other for other in self.loops if other is not loop]
+            self.idle_since = time.monotonic()
+            if self.width and not self.loops:
+                print("\r" + " " * self.width, end="\r", file=sys.stderr, flush=True)
+                self.width = 0
+
+
+_line = _Line()
+if hasattr(os, "register_at_fork"):  # another thread may hold the lock at that moment
+    os.register_at_fork(after_in_child=lambda: _Line.__init__(_line))
+
+
+def _on_terminal() -> bool:
+    return bool(sys.stderr and sys.stderr.isatty())
+
+
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
-    """Yield the items, with a bar or a count on standard error once they have taken a while.
+    """Yield the items. Once they have taken a while, standard error gets their count and the time
+    left: as a bar on a terminal, and otherwise as a plain line now and then.
 
     Before each item, it checks that the run has not been cancelled.
     """
-    if not (sys.stderr and sys.stderr.isatty() and _line.acquire(blocking=False)):
+    _line.enter(loop := _Loop(label, total))
+    try:
         for item in items:
             check_stopped()
             yield item
-        return
-    due, width = time.monotonic() + QUIET_SECONDS, 0
-    try:
-        for done, item in enumerate(items, 1):
-            check_stopped()
-            yield item
-            if time.monotonic() >= due:
-                text = f"{label}: {done:,}"
-                if total:
-                    text += f" of {total:,} [{'#' * min(_BAR, _BAR * done // total):.<{_BAR}}]"
-                print(f"\r{text}", end="", file=sys.stderr, flush=True)
-                due, width = time.monotonic() + 0.1, len(text)
+            loop.done += 1
+            _line.show()
     finally:
-        _line.release()
-        if width:
-            print("\r" + " " * width, end="\r", file=sys.stderr, flush=True)
+        _line.leave(loop)

@@ -1,36 +1,57 @@
-"""Running the no-U-turn sampler: a pilot, a warm-up, then draws until there are enough."""
+"""Running the no-U-turn sampler: two pilots, a warm-up, then draws until there are enough."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dormancy.arrays import Floats
 from dormancy.inference.mixing import Mixing
+from dormancy.inference.pilot import Metric
 from dormancy.inference.posterior import Posterior, draws_to_keep, evenly, rounded
 from dormancy.inference.seeds import child_seed
-from dormancy.progress import check_stopped, progress
+from dormancy.progress import progress
 
 if TYPE_CHECKING:
     from dormancy._core.posterior import Chains, Density
 
+
+@dataclass(frozen=True)
+class Tuning:
+    """Draws that tune the step and are not kept, the share to accept, and a path's doublings."""
+
+    warm_up: int
+    acceptance: float
+    depth: int
+
+
 CHAINS = 4
 #: The draws in each chain after the first round, and the most that it takes unless told to.
 FIRST_DRAWS, MOST_DRAWS = 200, 5000
-#: Each tuning is the draws of warm-up, the share of steps accepted, and the depth of a path.
-_PILOT, _MAIN, _CAREFUL = (40, 0.7, 5), (100, 0.8, 8), (200, 0.97, 10)
-_PILOT_DRAWS = 30
+#: Each pilot, and the draws that it keeps.
+_PILOTS = (Tuning(25, 0.75, 4), 20), (Tuning(10, 0.75, 5), 40)
+_MAIN, _CAREFUL = Tuning(30, 0.75, 7), Tuning(100, 0.97, 9)
 #: Above this share of divergent draws, the chains start again with shorter steps.
 FEW_DIVERGENCES = 0.005
+#: Chains that have made this many draws, and would need this many, are not run on to the most.
+_TRIED, _HOPELESS = 1500, 8 * MOST_DRAWS
+#: The most draws from which the coordinates are chosen again.
+_MOST_ROUNDING = 400
+#: The first step in round coordinates.
+_STEP = 0.8
+#: The seconds that the core is given at a time, between two looks at Ctrl-C.
+_SLICE = 0.2
 
 
 @dataclass(frozen=True)
 class Target:
-    """A posterior. Its positions start with ``head`` numbers that the mixing matrix acts on."""
+    """A posterior. Its positions start with ``head`` numbers for the parameters."""
 
-    density: Callable[[Floats], "Density"]
+    density: "Density"
+    #: The same posterior, in the coordinates that suit some draws of its parameter vector.
+    refined: Callable[[Floats], "Density"]
     head: int
     #: The parameters that lead each vector, and the effects that follow them.
     parameters: int
@@ -39,120 +60,122 @@ class Target:
 
 @dataclass(frozen=True)
 class Round:
-    """Arrays are by chain, then draw. All but ``draws`` hold only one draw in every few."""
+    """Arrays are by chain, then draw. ``positions`` holds only one draw in every few."""
 
     draws: Floats
-    thetas: Floats
     positions: Floats
+    steps: Floats
+    gradients: int
     divergences: int
+    cut_off: int
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """A density in round coordinates, and where its chains are."""
+
+    density: "Density"
+    metric: Metric
+    positions: Floats
+    threads: int
+
+    def chains(self, step: float, acceptance: float | None, depth: int, seed: int) -> "Chains":
+        metric, starts = self.metric, self.metric.coordinates(self.positions)
+        return self.density.chains(
+            (metric.directions, metric.scales), starts, (step, acceptance, depth), seed
+        )
+
+    def tuned(self, tuning: Tuning, kept: int, seed: int, label: str) -> Round:
+        """Draws that go on tuning the step, with the positions of the last ``kept``."""
+        chains = self.chains(_STEP, tuning.acceptance, tuning.depth, seed)
+        found = self.advance(chains, tuning.warm_up + kept, 0, 1, label)
+        return replace(found, positions=found.positions[:, tuning.warm_up :])
+
+    def warmed(self, tuning: Tuning, seed: int) -> "Chains":
+        """Chains that share the step that a warm-up has found."""
+        warm = self.tuned(tuning, 1, child_seed(seed, 0), "Warm-up draws")
+        step = np.exp(np.log(warm.steps[:, tuning.warm_up // 3 :]).mean())
+        sampler = replace(self, positions=warm.positions[:, -1])
+        return sampler.chains(step, None, tuning.depth, child_seed(seed, 1))
+
+    def advance(self, chains: "Chains", draws: int, leading: int, every: int, label: str) -> Round:
+        """One more round. How it is sliced changes no draw."""
+        parts = []
+
+        def ticks() -> Iterator[int]:
+            done, size = 0, 4
+            while size := min(size, draws - done):
+                began = time.monotonic()
+                parts.append(chains.advance(size, leading, every, self.threads))
+                yield from range(done, done := done + size)
+                size = int(np.clip(size * _SLICE / (time.monotonic() - began + 1e-6), 1, 8 * size))
+
+        for _ in progress(ticks(), label, draws):
+            pass
+        kept, positions, figures = map(np.hstack, zip(*parts, strict=True))
+        steps, *counts = np.moveaxis(figures.reshape(len(kept), draws, 4), 2, 0)
+        return Round(
+            kept.reshape(len(kept), draws, leading),
+            positions.reshape(len(kept), -1, self.density.dimension),
+            steps,
+            *(int(count.sum()) for count in counts),
+        )
 
 
 def sample(
     target: Target, starts: Floats, draws: int | None, seed: int, threads: int
 ) -> tuple[Floats, Posterior]:
     """A chain from each start, of so many ``draws``; by default, of as many as it takes."""
-    mixing, starts = _pilot(target, starts, child_seed(seed, 0), threads)
-    density = target.density(mixing)
+    # Until a pilot has run, a steep slope is the only sign of a narrow posterior.
+    steepness = np.abs(target.density.at(starts, threads)[:, 1:]).mean(axis=0)
+    scales = 1 / np.sqrt(1 + np.nan_to_num(steepness))
+    sampler = Sampler(target.density, Metric.diagonal(scales), starts, threads)
+    for turn, (tuning, kept) in enumerate(_PILOTS):
+        pilot = sampler.tuned(tuning, kept, child_seed(seed, 0, turn), "Pilot draws")
+        sampler = _rounded(target, sampler, pilot.positions, follow=turn > 0)
     for attempt, tuning in enumerate((_MAIN, _CAREFUL), 1):
-        with running(density, starts, tuning, child_seed(seed, attempt), threads) as chains:
-            found = _enough(target, chains, len(starts), tuning, draws)
+        found = _enough(target, sampler, tuning, draws, child_seed(seed, attempt))
         if found[1].divergences <= FEW_DIVERGENCES * found[0][:, :, 0].size:
             break
     return found
 
 
-@contextmanager
-def running(
-    density: "Density",
-    starts: Sequence[Floats] | Floats,
-    tuning: tuple[int, float, int],
-    seed: int,
-    threads: int,
-) -> Iterator["Chains"]:
-    chains = density.chains(list(starts), tuning, seed, threads)
-    try:
-        yield chains
-    finally:
-        chains.stop()
-
-
-def advance(
-    chains: "Chains", draws: int, leading: int, every: int, label: str, total: int
-) -> Round:
-    """One more round, which makes ``total`` draws over all chains and with any warm-up."""
-    chains.order(draws, leading, every)
-    found = []
-
-    def ticks() -> Iterator[int]:
-        done = 0
-        while (ended := chains.wait()) is None:
-            check_stopped()
-            yield from range(done, done := chains.done())
-        found.extend(ended)
-
-    for _ in progress(ticks(), label, total):
-        pass
-    kept, thetas, positions, divergences = zip(*found, strict=True)
-    shape = len(found), draws // every, -1
-    return Round(
-        np.reshape(kept, (len(found), draws, leading)),
-        np.reshape(thetas, shape),
-        np.reshape(positions, shape),
-        sum(divergences),
-    )
-
-
-def _pilot(target: Target, starts: Floats, seed: int, threads: int) -> tuple[Floats, Floats]:
-    """A mixing matrix that undoes the correlations of the head, and starts for use with it."""
-    size, total = target.head, len(starts) * (_PILOT[0] + _PILOT_DRAWS)
-    density = target.density(np.eye(size))
-    with running(density, starts, _PILOT, seed, threads) as chains:
-        positions = advance(chains, _PILOT_DRAWS, 0, 1, "Pilot draws", total).positions
-    slopes = np.array([[density.at(at)[1][:size] for at in chain] for chain in positions])
-    # A normal posterior has the covariance of its draws, and the inverse of that of its slopes.
-    # The geometric mean of the two needs far fewer draws than either (as in Seyboldt's nutpie).
-    spread, steepness = _covariance(positions[:, :, :size]), _covariance(slopes)
-    root, inverse = _power(steepness, 0.5), _power(steepness, -0.5)
-    mixing = _power(inverse @ _power(root @ spread @ root, 0.5) @ inverse, 0.5)
-    ends = positions[:, -1].copy()
-    ends[:, :size] = np.linalg.solve(mixing, ends[:, :size].T).T
-    return mixing, ends
-
-
-def _covariance(values: Floats) -> Floats:
-    """Of ``values[chain, draw, number]``, drawn towards its diagonal where draws are few."""
-    size = values.shape[2]
-    rows = values.reshape(values.shape[0] * values.shape[1], size)
-    rows = rows - rows.mean(axis=0)
-    found, share = rows.T @ rows / len(rows), size**2 / (size**2 + len(rows) ** 2)
-    return np.asarray((1 - share) * found + np.diag(share * np.diag(found) + 1e-8))
-
-
-def _power(matrix: Floats, exponent: float) -> Floats:
-    strengths, directions = np.linalg.eigh(matrix)
-    return np.asarray((directions * np.maximum(strengths, 1e-12) ** exponent) @ directions.T)
+def _rounded(target: Target, sampler: Sampler, positions: Floats, follow: bool) -> Sampler:
+    """The sampler in the coordinates that these draws suggest, at the last of them."""
+    pooled = positions.reshape(-1, positions.shape[2])
+    density = target.refined(sampler.density.thetas(pooled))
+    pooled = sampler.density.moved(pooled, density)
+    metric = Metric.of(density, pooled, target.head, follow, sampler.threads)
+    return Sampler(density, metric, pooled.reshape(positions.shape)[:, -1], sampler.threads)
 
 
 def _enough(
-    target: Target, chains: "Chains", count: int, tuning: tuple[int, float, int], asked: int | None
+    target: Target, sampler: Sampler, tuning: Tuning, asked: int | None, seed: int
 ) -> tuple[Floats, Posterior]:
-    size, more, warm_up = target.parameters, asked or FIRST_DRAWS, tuning[0]
+    count, size, more = len(sampler.positions), target.parameters, asked or FIRST_DRAWS
     wanted = draws_to_keep(target.levels)
     every = int(np.clip(count * more // wanted, 1, more))
-    draws, steps, divergences = np.zeros((count, 0, size)), [], 0
-    kept: list[int] = []
-    while more:
-        found = advance(chains, more, size, every, "Draws", count * (warm_up + more))
-        kept += range(draws.shape[1] + every - 1, draws.shape[1] + more, every)
-        steps.append(rounded(found.thetas[:, :, size:]))
-        draws, warm_up = np.hstack([draws, found.draws]), 0
-        divergences, length = divergences + found.divergences, draws.shape[1]
+    more += 0 if asked else -more % every
+    draws, effects, divergences, cut_off = np.zeros((count, 0, size)), [], 0, 0
+    chains = sampler.warmed(tuning, child_seed(seed, 0))
+    while True:
+        found = sampler.advance(chains, more, size, every, "Draws")
+        effects.append([rounded(sampler.density.thetas(p)[:, size:]) for p in found.positions])
+        draws = np.hstack([draws, found.draws])
+        divergences, cut_off = divergences + found.divergences, cut_off + found.cut_off
+        length = draws.shape[1]
         in_vain = tuning != _CAREFUL and divergences > 3 * FEW_DIVERGENCES * count * length
         if asked or in_vain or (short := Mixing.of(draws).shortfall) <= 1:
             break
         more = int(np.clip((1.05 * short - 1) * length, max(every, length // 6), length))
         more = min(more, MOST_DRAWS - length) // every * every
-    places = (np.arange(count)[:, None] * draws.shape[1] + kept).ravel()
+        if not more or (length >= _TRIED and short * length > _HOPELESS):
+            break
+        if short >= 2:  # these draws know the posterior better than the pilots did
+            latest = evenly(found.positions.shape[1], _MOST_ROUNDING // count)
+            sampler = _rounded(target, sampler, found.positions[:, ::-1][:, latest[::-1]], True)
+            chains = sampler.warmed(tuning, child_seed(seed, length))
+    places = (np.arange(count)[:, None] * length + np.arange(every - 1, length, every)).ravel()
     chosen = evenly(len(places), wanted)
-    effects = np.hstack(steps).reshape(len(places), target.levels)
-    return draws, Posterior(places[chosen], effects[chosen], divergences)
+    steps = np.hstack(effects).reshape(len(places), target.levels)[chosen]
+    return draws, Posterior(places[chosen], steps, divergences, cut_off)

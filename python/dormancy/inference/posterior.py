@@ -24,6 +24,8 @@ class Posterior:
     #: As [kept draw, level], in units of ``STEP``.
     steps: NDArray[np.int16]
     divergences: int = 0
+    #: The draws whose path reached the greatest depth before it turned.
+    cut_off: int = 0
 
     @property
     def effects(self) -> Floats:
@@ -36,6 +38,7 @@ class Posterior:
             "kept": array_to_dict(self.kept.astype(np.int64)),
             "effects": array_to_dict(planes),
             "divergences": self.divergences,
+            "cut_off": self.cut_off,
         }
 
     @classmethod
@@ -45,7 +48,8 @@ class Posterior:
             raise ValueError("its random effects are of the wrong kind")
         pairs = np.ascontiguousarray(planes.transpose(2, 1, 0))
         steps = pairs.view("<i2").reshape(len(kept), planes.shape[1]) - 128
-        return cls(kept.reshape(len(kept)), steps.astype(np.int16), int(saved["divergences"]))
+        counts = int(saved["divergences"]), int(saved.get("cut_off", 0))
+        return cls(kept.reshape(len(kept)), steps.astype(np.int16), *counts)
 
 
 def rounded(effects: Floats) -> NDArray[np.int16]:

@@ -21,6 +21,11 @@ SD_SCALE = 1.5
 #: standard deviations in a number.
 EFFECT_SD = 2.0
 
+#: How the sampler moves a number. A positive one moves on the log scale below about the size given,
+#: and on its own above. A logit that the data bound only from above moves as its odds would.
+Link = tuple[str, float]
+PLAIN, POSITIVE, LOGIT = ("plain", 1.0), ("positive", 0.3), ("logit", 0.05)
+
 
 def checked_priors(given: Any) -> dict[str, Any]:
     """The priors in the form that a saved fit holds. Their names are checked against a design."""
@@ -60,18 +65,27 @@ class Coordinates:
     free: Flags
     #: The entries of the basis, as parameter, number and value.
     basis: list[tuple[int, int, float]] = field(default_factory=list)
-    #: Each number's mean and standard deviation, and whether its prior is cut off at zero.
-    priors: list[tuple[float, float, bool]] = field(default_factory=list)
+    #: Each number's mean and standard deviation, and its link with the size that that takes.
+    priors: list[tuple[float, float, str, float]] = field(default_factory=list)
 
     def add(
-        self, place: int, mean: float, sd: float, positive: bool = False, unit: float = 1.0
+        self, place: int, mean: float, sd: float, link: Link = PLAIN, unit: float = 1.0
     ) -> int | None:
         """Give a parameter a prior, unless it is fixed. Its number is it over ``unit``."""
         if not self.free[place]:
             return None
         self.basis.append((place, len(self.priors), unit))
-        self.priors.append((mean / unit, sd / unit, positive))
+        self.priors.append((mean / unit, sd / unit, *link))
         return len(self.priors) - 1
+
+    def starts(self, count: int, rng: np.random.Generator) -> Floats:
+        """Positions of the numbers, spread about the middles of their priors."""
+        middles = [
+            {PLAIN[0]: mean, POSITIVE[0]: max(mean / size, 1), LOGIT[0]: np.exp(min(mean, 0)) / size}[link]
+            for mean, _, link, size in self.priors
+        ]
+        widths = [min(sd / size, 1) for _, sd, _, size in self.priors]
+        return np.asarray(middles + np.array(widths) * rng.uniform(-1, 1, (count, len(widths))))
 
     def add_formula(
         self,
@@ -79,7 +93,7 @@ class Coordinates:
         first: int,
         given: Sequence[Sequence[float] | None],
         usual: tuple[float, float],
-        positive: bool,
+        link: Link,
     ) -> int | None:
         """Give priors to a formula's coefficients, which start at the place ``first``.
 
@@ -98,7 +112,7 @@ class Coordinates:
             return None
         intercept = coding.columns.index(INTERCEPT)
         mean, sd = given[intercept] or usual
-        baseline = self.add(first + intercept, mean, sd, positive)
+        baseline = self.add(first + intercept, mean, sd, link)
         sizes = np.where(levels, 1, 2 * np.sqrt(np.maximum(squares - means**2, 1e-300)))
         for at, size in enumerate(sizes.tolist()):
             if at != intercept:

@@ -1,18 +1,20 @@
 //! The posterior of a survey, and its sampler.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Duration;
 
-use dormancy_core::error::require;
-use dormancy_core::posterior::{self, Coordinates, Grouping, Prior, Tuning, Workspace};
-use numpy::{PyReadonlyArray1, PyReadonlyArray2};
+use dormancy_core::error::{Error, require};
+use dormancy_core::posterior::{
+    self, Coordinates, Draw, Grouping, Link, Metric, Precision, Prior, Round, Target, Tuning,
+    Workspace,
+};
+use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use crate::convert::{Array, copy, raise, shaped};
+use crate::convert::{Floats, compute, copy, raise, shaped};
 use crate::likelihood::Likelihood;
 
-/// How long [`Chains::wait`] keeps Python from looking at Ctrl-C.
-const PATIENCE: Duration = Duration::from_millis(100);
+/// The rows of a batch that one task takes.
+const ROWS: usize = 32;
 
 fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
@@ -31,9 +33,16 @@ type Effects<'py> = (
 
 #[pymethods]
 impl Gradient {
+    /// With at most so many `lanes`. Under 8 is double precision.
     #[new]
-    fn new(py: Python, likelihood: &Likelihood) -> Self {
-        let gradient = py.detach(|| posterior::Gradient::new(likelihood.inner.clone()));
+    #[pyo3(signature = (likelihood, lanes = 16))]
+    fn new(likelihood: &Likelihood, lanes: usize) -> Self {
+        let widest = match lanes {
+            ..8 => Precision::Double,
+            8..16 => Precision::Eight,
+            _ => Precision::Sixteen,
+        };
+        let gradient = posterior::Gradient::new(likelihood.inner.clone(), widest);
         Self(Arc::new(gradient), Mutex::default())
     }
 
@@ -41,7 +50,7 @@ impl Gradient {
         &self,
         py: Python<'py>,
         theta: PyReadonlyArray1<f64>,
-    ) -> PyResult<(f64, Array<'py, f64>)> {
+    ) -> PyResult<(f64, Floats<'py>)> {
         let theta = copy(&theta);
         self.0.likelihood.model().check(&theta).map_err(raise)?;
         let mut gradient = vec![0.0; theta.len()];
@@ -49,12 +58,12 @@ impl Gradient {
         Ok((loglik, shaped(py, gradient, &[theta.len()])?))
     }
 
+    /// A prior is its mean, its standard deviation, its link, and any size that the link takes.
     fn density(
         &self,
         offset: PyReadonlyArray1<f64>,
         basis: Vec<(usize, usize, f64)>,
-        priors: Vec<(f64, f64, bool)>,
-        mixing: PyReadonlyArray2<f64>,
+        priors: Vec<(f64, f64, String, f64)>,
         groupings: Vec<Effects>,
     ) -> PyResult<Density> {
         let grouping = |(sd, baseline, places, information): &Effects| {
@@ -64,112 +73,159 @@ impl Gradient {
                 copy(places).into_iter().zip(copy(information)).collect(),
             )
         };
+        let prior = |(mean, sd, link, size): (f64, f64, String, f64)| {
+            let link = match &*link {
+                "plain" => Link::Plain,
+                "positive" => Link::Positive(size),
+                "logit" => Link::Logit(size),
+                _ => return Err(raise(Error(format!("there is no link {link:?}")))),
+            };
+            Ok(Prior { mean, sd, link })
+        };
         let coordinates = Coordinates {
             offset: copy(&offset),
             basis,
-            priors: priors
-                .into_iter()
-                .map(|(mean, sd, positive)| Prior { mean, sd, positive })
-                .collect(),
-            mixing: copy(&mixing),
+            priors: priors.into_iter().map(prior).collect::<PyResult<_>>()?,
             groupings: groupings.iter().map(grouping).collect(),
         };
         posterior::Density::new(self.0.clone(), coordinates)
-            .map(Density)
+            .map(|density| Density(Mutex::new(density)))
             .map_err(raise)
     }
 }
 
 #[pyclass(frozen, module = "dormancy._core")]
-pub struct Density(posterior::Density);
+pub struct Density(Mutex<posterior::Density>);
+
+impl Density {
+    fn own(&self) -> posterior::Density {
+        locked(&self.0).clone()
+    }
+
+    /// A row of so many numbers for each row of `positions`.
+    fn by_row<'py>(
+        &self,
+        positions: PyReadonlyArray2<'py, f64>,
+        width: usize,
+        threads: usize,
+        fill: impl Fn(&mut posterior::Density, &[f64], &mut [f64]) + Sync + Send,
+    ) -> PyResult<Floats<'py>> {
+        let (py, size, count) = (positions.py(), self.dimension(), positions.shape()[0]);
+        let fits = size > 0 && positions.shape()[1] == size;
+        require(fits, "a position has the wrong length").map_err(raise)?;
+        let (positions, mut out) = (copy(&positions), vec![0.0; count * width]);
+        compute(py, threads, |workers| {
+            let parts = positions
+                .chunks(ROWS * size)
+                .zip(out.chunks_mut(ROWS * width));
+            workers.each(parts, |(positions, out)| {
+                let mut density = self.own();
+                for (position, out) in positions.chunks(size).zip(out.chunks_mut(width)) {
+                    fill(&mut density, position, out);
+                }
+            });
+            Ok(())
+        })?;
+        shaped(py, out, &[count, width])
+    }
+}
 
 #[pymethods]
 impl Density {
     #[getter]
     fn dimension(&self) -> usize {
-        self.0.dimension()
+        locked(&self.0).dimension()
     }
 
-    /// The log density, its gradient, and the parameter vector.
+    /// For each position, the log density followed by its gradient.
     fn at<'py>(
         &self,
-        py: Python<'py>,
-        position: PyReadonlyArray1<f64>,
-    ) -> PyResult<(f64, Array<'py, f64>, Array<'py, f64>)> {
-        let (position, mut density) = (copy(&position), self.0.clone());
-        require(
-            position.len() == density.dimension(),
-            "the position has the wrong length",
+        positions: PyReadonlyArray2<'py, f64>,
+        threads: usize,
+    ) -> PyResult<Floats<'py>> {
+        self.by_row(
+            positions,
+            1 + self.dimension(),
+            threads,
+            |density, at, out| out[0] = density.at(at, &mut out[1..]),
         )
-        .map_err(raise)?;
-        let mut gradient = vec![0.0; position.len()];
-        let value = py.detach(|| density.at(&position, &mut gradient));
-        let theta = density.theta(&position);
-        Ok((
-            value,
-            shaped(py, gradient, &[position.len()])?,
-            shaped(py, theta.to_vec(), &[theta.len()])?,
-        ))
     }
 
+    fn thetas<'py>(&self, positions: PyReadonlyArray2<'py, f64>) -> PyResult<Floats<'py>> {
+        let width = locked(&self.0).parameters();
+        self.by_row(positions, width, 1, |density, at, out| {
+            out.copy_from_slice(density.theta(at))
+        })
+    }
+
+    /// These positions, as those of the same posterior in other coordinates.
+    fn moved<'py>(
+        &self,
+        positions: PyReadonlyArray2<'py, f64>,
+        to: &Self,
+    ) -> PyResult<Floats<'py>> {
+        let (to, own) = (Mutex::new(to.own()), self.own());
+        let shape = |density: &posterior::Density| (density.dimension(), density.parameters());
+        require(shape(&locked(&to)) == shape(&own), "the densities differ").map_err(raise)?;
+        self.by_row(positions, own.dimension(), 1, |density, at, out| {
+            locked(&to).adopt(density, at, out)
+        })
+    }
+
+    /// `tuning` is the step, the share of steps to accept if it is to be tuned, and the depth.
     fn chains(
         &self,
-        starts: Vec<PyReadonlyArray1<f64>>,
-        tuning: (usize, f64, u64),
+        metric: (PyReadonlyArray2<f64>, PyReadonlyArray1<f64>),
+        starts: PyReadonlyArray2<f64>,
+        tuning: (f64, Option<f64>, usize),
         seed: u64,
-        threads: usize,
     ) -> PyResult<Chains> {
-        let (warm_up, acceptance, depth) = tuning;
+        let (step, acceptance, depth) = tuning;
         let tuning = Tuning {
-            warm_up,
+            step,
             acceptance,
             depth,
-            seed,
         };
-        let chains =
-            posterior::Chains::new(&self.0, starts.iter().map(copy).collect(), tuning, threads);
-        Ok(Chains(Mutex::new(chains.map_err(raise)?)))
+        Metric::new(copy(&metric.0), copy(&metric.1))
+            .and_then(|metric| {
+                posterior::Chains::new(&self.own(), metric, &copy(&starts), tuning, seed)
+            })
+            .map(|chains| Chains(Mutex::new(chains)))
+            .map_err(raise)
     }
 }
 
 #[pyclass(frozen, module = "dormancy._core")]
 pub struct Chains(Mutex<posterior::Chains>);
 
-/// One chain's leading parameters, whole vectors and positions, all flat; then its divergences.
-type Draws<'py> = (Array<'py, f64>, Array<'py, f64>, Array<'py, f64>, usize);
-
 #[pymethods]
 impl Chains {
-    fn order(&self, draws: usize, leading: usize, every: usize) {
-        locked(&self.0).order(draws, leading, every);
-    }
-
-    fn done(&self) -> usize {
-        locked(&self.0).done()
-    }
-
-    fn wait<'py>(&self, py: Python<'py>) -> PyResult<Option<Vec<Draws<'py>>>> {
-        let flat = |values: Vec<f64>| {
-            let length = values.len();
-            shaped(py, values, &[length])
+    /// Three arrays, each with a row per chain: its leading parameters, its positions, and each
+    /// draw's step, gradients, and whether it diverged and was cut off.
+    fn advance<'py>(
+        &self,
+        py: Python<'py>,
+        draws: usize,
+        leading: usize,
+        every: usize,
+        threads: usize,
+    ) -> PyResult<Vec<Floats<'py>>> {
+        let rounds = compute(py, threads, |workers| {
+            Ok(locked(&self.0).advance(draws, leading, every, workers))
+        })?;
+        let figures = |draw: &Draw| {
+            let (diverged, cut_off) = (draw.diverged.into(), draw.cut_off.into());
+            [draw.step, draw.gradients as f64, diverged, cut_off]
         };
-        let convert = |draws: posterior::Draws| {
-            Ok((
-                flat(draws.leading)?,
-                flat(draws.thetas)?,
-                flat(draws.positions)?,
-                draws.divergences,
-            ))
+        let joined = |part: &dyn Fn(&Round) -> Vec<f64>| {
+            let values: Vec<f64> = rounds.iter().flat_map(part).collect();
+            let shape = [rounds.len(), values.len() / rounds.len()];
+            shaped(py, values, &shape)
         };
-        let round = py
-            .detach(|| locked(&self.0).wait(PATIENCE))
-            .map_err(raise)?;
-        round
-            .map(|chains| chains.into_iter().map(convert).collect())
-            .transpose()
-    }
-
-    fn stop(&self) {
-        locked(&self.0).stop();
+        Ok(vec![
+            joined(&|round| round.leading.clone())?,
+            joined(&|round| round.positions.clone())?,
+            joined(&|round| round.draws.iter().flat_map(figures).collect())?,
+        ])
     }
 }

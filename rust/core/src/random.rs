@@ -5,16 +5,12 @@ use rand_chacha::ChaCha8Rng;
 
 pub struct Stream(ChaCha8Rng);
 
-/// The generator of one task. Tasks are numbered by the work, never by the thread.
-pub fn generator(seed: u64, task: u64) -> ChaCha8Rng {
-    let mut generator = ChaCha8Rng::seed_from_u64(seed);
-    generator.set_stream(task);
-    generator
-}
-
 impl Stream {
+    /// Tasks are numbered by the work, never by the thread.
     pub fn new(seed: u64, task: u64) -> Self {
-        Self(generator(seed, task))
+        let mut generator = ChaCha8Rng::seed_from_u64(seed);
+        generator.set_stream(task);
+        Self(generator)
     }
 
     /// A number in [0, 1).

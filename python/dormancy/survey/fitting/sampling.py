@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,13 +14,18 @@ from dormancy.inference import nuts
 from dormancy.inference.fitting import Options, summarised
 from dormancy.inference.mixing import MAX_R_HAT, MIN_EFFECTIVE_SIZE, Mixing
 from dormancy.inference.objective import Objective
-from dormancy.inference.priors import SD_SCALE, Coordinates
+from dormancy.inference.pilot import Metric
+from dormancy.inference.posterior import evenly
+from dormancy.inference.priors import LOGIT, PLAIN, POSITIVE, SD_SCALE, Coordinates
 from dormancy.inference.seeds import child_seed
 from dormancy.progress import progress
 from dormancy.survey.model.chains import Chains
 from dormancy.survey.model.design import LOG_SCALE, Design, Slot
 from dormancy.survey.model.effects import Grouping
 from dormancy.survey.model.life_cycle import PENALTY, TABLE
+
+if TYPE_CHECKING:
+    from dormancy._core.posterior import Density
 
 #: The mean and standard deviation of a process's normal prior, where they are not 0 and 3.
 PRIORS: dict[str, dict[str, tuple[float, float]]] = {
@@ -45,7 +50,9 @@ PRIORS: dict[str, dict[str, tuple[float, float]]] = {
 _KERNEL_SD = 1.5
 MOST_CHAINS, MOST_ITERATIONS = 64, 100_000
 #: The short run that draws new levels given one draw of everything else.
-_BRIEF = (30, 0.8, 6)
+_BRIEF = nuts.Tuning(20, 0.8, 5)
+#: The draws over which a level's information is measured, and how far its effect is moved for that.
+_PROBED, _PROBE = 16, 0.02
 
 Groupings = list[tuple[int, int | None, NDArray[np.uint32], Floats]]
 
@@ -54,12 +61,7 @@ def by_nuts(chains: Chains, objective: Objective, options: Options) -> dict[str,
     count, draws = _effort(chains, objective, options)
     target, coordinates = target_of(chains, objective)
     rng = np.random.default_rng(child_seed(options.seed, 3))
-    means, sds, positive = np.array(coordinates.priors).reshape(-1, 3).T
-    head = np.where(positive, np.maximum(means / 0.3, 1), means)
-    starts = np.c_[
-        head + np.minimum(sds, 1) * rng.uniform(-1, 1, (count, target.head)),
-        rng.uniform(-0.5, 0.5, (count, target.levels)),
-    ]
+    starts = np.c_[coordinates.starts(count, rng), rng.uniform(-0.5, 0.5, (count, target.levels))]
     drawn, posterior = nuts.sample(target, starts, draws, options.seed, chains.threads)
     found, mixed = summarised(objective, drawn), Mixing.of(drawn)
     centre = np.concatenate([found["theta"], posterior.effects.mean(axis=0)])
@@ -77,18 +79,22 @@ def by_nuts(chains: Chains, objective: Objective, options: Options) -> dict[str,
     }
 
 
-def target_of(chains: Chains, objective: Objective) -> tuple[nuts.Target, Coordinates]:
+def target_of(
+    chains: Chains, objective: Objective, lanes: int = 16
+) -> tuple[nuts.Target, Coordinates]:
     design, size = chains.design, len(chains.names)
     levels = sum(grouping.count for grouping in design.groupings)
     coordinates = Coordinates(np.r_[objective.offset, np.zeros(levels)], objective.free)
     baselines = _add_priors(design, coordinates)
     groupings = _groupings(design, baselines, np.ones(size + levels, dtype=bool))
-    gradient = _core.Gradient(chains.core)
+    gradient = _core.Gradient(chains.core, lanes)
     density = partial(gradient.density, coordinates.offset, coordinates.basis, coordinates.priors)
-    target = nuts.Target(
-        lambda mixing: density(mixing, groupings), len(coordinates.priors), size, levels
-    )
-    return target, coordinates
+
+    def refined(thetas: Floats) -> "Density":
+        return density(_measured(gradient, groupings, thetas[evenly(len(thetas), _PROBED)]))
+
+    head = len(coordinates.priors)
+    return nuts.Target(density(groupings), refined, head, size, levels), coordinates
 
 
 def new_levels(chains: Chains, thetas: Floats, new: Flags, seed: int) -> Floats:
@@ -96,13 +102,12 @@ def new_levels(chains: Chains, thetas: Floats, new: Flags, seed: int) -> Floats:
     if not new.any():
         return thetas
     gradient, groupings = _core.Gradient(chains.core), _groupings(chains.design, {}, new)
-    found, start = [], [np.zeros(new.sum())]
+    found, start = [], np.zeros((1, new.sum()))
     for draw, theta in enumerate(progress(thetas, "Draws of the new levels", len(thetas))):
-        density = gradient.density(theta, [], [], np.zeros((0, 0)), groupings)
-        with nuts.running(density, start, _BRIEF, child_seed(seed, draw), 1) as running:
-            last = nuts.advance(running, 5, 0, 5, "Draws", _BRIEF[0] + 5)
-        found.append(last.thetas[0, 0])
-        start = list(last.positions[0])
+        density = gradient.density(theta, [], [], groupings)
+        sampler = nuts.Sampler(density, Metric.diagonal(np.ones(new.sum())), start, 1)
+        start = sampler.tuned(_BRIEF, 1, child_seed(seed, draw), "Draws").positions[0]
+        found.append(density.thetas(start)[0])
     return np.array(found)
 
 
@@ -163,17 +168,20 @@ def _add_priors(design: Design, coordinates: Coordinates) -> dict[str, int]:
     model, names, baselines = design.model, design.names, {}
     priors = {name: model.priors.get(name, usual) for name, usual in usual_priors(design).items()}
     for slot in design.slots:
-        place, positive = design.places[slot.name], is_positive(design, slot)
+        place, link = design.places[slot.name], POSITIVE if is_positive(design, slot) else PLAIN
+        if slot.name == "excess_zeros" and not any(t.process == slot.name for t in model.random_terms):
+            link = LOGIT
         given = [model.priors.get(name) for name in names[place]]
         number = coordinates.add_formula(
-            design.coding(slot), place.start, given, priors[slot.name], positive
+            design.coding(slot), place.start, given, priors[slot.name], link
         )
-        if number is not None and not positive and len(design.slots_of(slot.process)) == 1:
+        if number is not None and link == PLAIN and len(design.slots_of(slot.process)) == 1:
             baselines[slot.process] = number
     if model.has_kernel:
         coordinates.add(names.index(LOG_SCALE), *priors[LOG_SCALE])
     for term in model.random_terms:
-        coordinates.add(names.index(term.name), 0, model.priors.get(term.name, SD_SCALE), True)
+        scale = model.priors.get(term.name, SD_SCALE)
+        coordinates.add(names.index(term.name), 0, scale, POSITIVE, unit=min(1, 2 * scale))
     return baselines
 
 
@@ -202,5 +210,28 @@ def _information(design: Design, grouping: Grouping) -> Floats:
         if slot.term in ("bank", "plants", "neighbours") and design.model.kind == "abundance"
         else 1
     )
-    guess = worth * tries * share * (1 - share)
-    return np.where(guess < 0.1, 0, 2 ** np.round(np.log2(np.maximum(guess, 0.1))))
+    return _coarse(worth * tries * share * (1 - share))
+
+
+def _measured(gradient: _core.Gradient, groupings: Groupings, thetas: Floats) -> Groupings:
+    """The groupings with each level's information as it is at these draws.
+
+    A term's effects all move at once, by random signs, so that what one does to another cancels.
+    """
+    rng, slopes = np.random.default_rng(0), [gradient.at(theta)[1] for theta in thetas]
+    found = []
+    for sd, baseline, places, _ in groupings:
+        curvatures = []
+        for theta, before in zip(thetas, slopes, strict=True):
+            move = np.zeros(len(theta))
+            move[places] = _PROBE * rng.choice([-1, 1], len(places))
+            curvatures.append((before - gradient.at(theta + move)[1])[places] / move[places])
+        information = np.nan_to_num(curvatures).mean(axis=0)
+        telling = information * np.mean(thetas[:, sd] ** 2) > 0.03
+        found.append((sd, baseline, places, _coarse(information * telling)))
+    return found
+
+
+def _coarse(information: Floats) -> Floats:
+    """In powers of two, since the core works out once what equal levels share."""
+    return np.where(information < 0.01, 0, 2 ** np.round(np.log2(np.maximum(information, 0.01))))

@@ -20,11 +20,6 @@ impl Quad {
     }
 
     #[inline(always)]
-    pub fn total(self) -> f64 {
-        (self.0[0] + self.0[1]) + (self.0[2] + self.0[3])
-    }
-
-    #[inline(always)]
     pub fn splat(value: f64) -> Self {
         Self([value; 4])
     }
@@ -59,40 +54,6 @@ pub trait Arithmetic: Copy {
     fn div(self, a: Quad, b: Quad) -> Quad;
     fn min(self, a: Quad, b: Quad) -> Quad;
     fn max(self, a: Quad, b: Quad) -> Quad;
-
-    /// The exponential, within 1e-14 of itself. Beyond ±700 the result means nothing.
-    #[inline(always)]
-    fn exp(self, x: Quad) -> Quad {
-        // Adding this leaves the nearest whole number, as a biased exponent, in the lowest bits.
-        const ROUNDER: f64 = (3u64 << 51) as f64 + 1023.0;
-        const LN_2: [f64; 2] = [0.693_147_180_369_123_8, 1.908_214_929_270_587_7e-10];
-        let rounded = self.mul_add(
-            x,
-            Quad::splat(std::f64::consts::LOG2_E),
-            Quad::splat(ROUNDER),
-        );
-        let twos = self.sub(rounded, Quad::splat(ROUNDER));
-        let rest = self.mul_add(twos, Quad::splat(-LN_2[0]), x);
-        let rest = self.mul_add(twos, Quad::splat(-LN_2[1]), rest);
-        // The Taylor series, as its even and its odd terms side by side.
-        let square = self.mul(rest, rest);
-        let (mut even, mut odd) = (
-            Quad::splat(1.0 / 3_628_800.0),
-            Quad::splat(1.0 / 39_916_800.0),
-        );
-        for [a, b] in [
-            [40320.0, 362_880.0],
-            [720.0, 5040.0],
-            [24.0, 120.0],
-            [2.0, 6.0],
-            [1.0, 1.0],
-        ] {
-            even = self.mul_add(even, square, Quad::splat(1.0 / a));
-            odd = self.mul_add(odd, square, Quad::splat(1.0 / b));
-        }
-        let power = Quad::of(rounded.0, |bits| f64::from_bits(bits.to_bits() << 52));
-        self.mul(self.mul_add(odd, rest, even), power)
-    }
 }
 
 /// Plain code, which compiles to the baseline vectors of any target (SSE2, NEON).

@@ -20,8 +20,11 @@ impl Law for ZeroInflated {
 
     fn row(&self, values: &[f64], at: &Parents, bank: usize, out: &mut [f64]) {
         let (excess, rest) = logistic(values[self.0.own_start()]);
-        binomial::fill(logistic(self.0.predictor(values, at, bank)), out);
-        out.iter_mut().for_each(|p| *p *= rest);
+        let chances = logistic(self.0.predictor(values, at, bank));
+        unrolled!(out.len(), |n| {
+            binomial::fill(chances, &mut out[..n]);
+            out[..n].iter_mut().for_each(|p| *p *= rest);
+        });
         out[0] += excess;
     }
 

@@ -29,8 +29,8 @@ impl Stage {
     /// Writes the process values for one row of the design.
     #[inline]
     pub fn values(&self, theta: &[f64], row: &[f64], out: &mut Vec<f64>) {
-        out.clear();
         out.resize(self.width, 0.0);
+        unrolled!(out.len(), |n| out[..n].fill(0.0));
         for &[parameter, value, column] in &self.links {
             out[value] += theta[parameter] * row[column];
         }

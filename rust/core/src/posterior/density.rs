@@ -1,10 +1,9 @@
-//! The log posterior density, in coordinates in which it is nearly a round normal.
+//! The log posterior density, in coordinates in which it is nearly normal.
 //!
 //! A position holds one number per prior, then one per free effect. Three changes of variable
 //! take it to a parameter vector.
 //!
-//! 1. The numbers with priors are mixed by a matrix that a pilot run chooses, which undoes their
-//!    correlations. Those that must be positive then pass through a softplus.
+//! 1. Each number with a prior passes through its [`Link`].
 //! 2. An effect is `z * sd / sqrt(1 + information * sd^2)`, where the information is a guess at
 //!    what the data say of its level. That is the non-centred form where they say little, and the
 //!    centred form where they say much, whatever the standard deviation turns out to be.
@@ -14,19 +13,51 @@
 
 use std::sync::Arc;
 
-use super::{Gradient, Grouping, Workspace};
+use super::grouping::Sums;
+use super::{Gradient, Grouping, Target, Workspace};
+use crate::chain::Path;
 use crate::error::{Result, require};
 use crate::law::logistic;
 
-/// Below about this size a positive number moves on the log scale, and above it on its own.
-const SOFTNESS: f64 = 0.3;
+/// From a number of the position to the one that has the prior.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Link {
+    Plain,
+    /// A positive number. It moves on the log scale below about this size, and on its own above.
+    Positive(f64),
+    /// The log of such a number: a logit whose data bound it from above, and hardly from below.
+    Logit(f64),
+}
 
-/// A normal prior, cut off at zero if it is `positive`.
+impl Link {
+    /// The number, its derivative, and the derivative of the log of that.
+    fn apply(self, x: f64) -> [f64; 3] {
+        let (Self::Positive(size) | Self::Logit(size)) = self else {
+            return [x, 1.0, 0.0];
+        };
+        let (soft, (rise, bend)) = (x.max(0.0) + (-x.abs()).exp().ln_1p(), logistic(x));
+        match self {
+            Self::Positive(_) => [size * soft, size * rise, bend],
+            _ => [(size * soft).ln(), rise / soft, bend - rise / soft],
+        }
+    }
+
+    fn undo(self, number: f64) -> f64 {
+        let soft = match self {
+            Self::Positive(size) => number / size,
+            Self::Logit(size) => number.exp() / size,
+            Self::Plain => return number,
+        };
+        soft + (-(-soft.max(1e-300)).exp_m1()).ln()
+    }
+}
+
+/// A normal prior, on as much of the line as its link reaches.
 #[derive(Clone, Copy)]
 pub struct Prior {
     pub mean: f64,
     pub sd: f64,
-    pub positive: bool,
+    pub link: Link,
 }
 
 /// The parameters are `offset`, plus `basis` times the numbers with priors, plus the effects.
@@ -35,8 +66,6 @@ pub struct Coordinates {
     /// Its entries that are not zero, as parameter, prior and value.
     pub basis: Vec<(usize, usize, f64)>,
     pub priors: Vec<Prior>,
-    /// The mixing matrix, by rows.
-    pub mixing: Vec<f64>,
     pub groupings: Vec<Grouping>,
 }
 
@@ -46,8 +75,10 @@ pub struct Density {
     space: Workspace,
     theta: Vec<f64>,
     of_theta: Vec<f64>,
-    /// By prior: its number, the derivative of the softplus, and the density's slope.
-    numbers: Vec<[f64; 3]>,
+    /// By prior: what [`Link::apply`] gives, and the density's slope in the number.
+    numbers: Vec<([f64; 3], f64)>,
+    /// By grouping.
+    sums: Vec<Vec<Sums>>,
 }
 
 impl Clone for Density {
@@ -62,14 +93,12 @@ impl Density {
             offset,
             basis,
             priors,
-            mixing,
             groupings,
         } = &coordinates;
         gradient.likelihood.model().check(offset)?;
         let (size, free) = (offset.len(), priors.len());
         require(
-            mixing.len() == free * free
-                && basis.iter().all(|entry| entry.0 < size && entry.1 < free)
+            basis.iter().all(|entry| entry.0 < size && entry.1 < free)
                 && groupings.iter().all(|grouping| grouping.fits(size, free)),
             "the coordinates do not fit the model",
         )?;
@@ -82,7 +111,8 @@ impl Density {
             space: Workspace::default(),
             theta: coordinates.offset.clone(),
             of_theta: coordinates.offset.clone(),
-            numbers: vec![[0.0; 3]; coordinates.priors.len()],
+            numbers: vec![Default::default(); coordinates.priors.len()],
+            sums: vec![Vec::new(); coordinates.groupings.len()],
             coordinates,
         }
     }
@@ -93,54 +123,73 @@ impl Density {
         self.numbers.len() + effects
     }
 
+    pub(super) fn path(&self) -> Path {
+        self.gradient.likelihood.path()
+    }
+
+    /// The length of a parameter vector.
+    pub fn parameters(&self) -> usize {
+        self.theta.len()
+    }
+
+    /// Writes the position here that stands for a position of `other`, which must be the same
+    /// posterior with other links or other guesses at the information.
+    pub fn adopt(&self, other: &mut Self, position: &[f64], out: &mut [f64]) {
+        other.theta(position);
+        let Coordinates {
+            priors, groupings, ..
+        } = &*self.coordinates;
+        let (head, mut rest) = out.split_at_mut(priors.len());
+        (head.iter_mut().zip(&other.numbers)).for_each(|(out, number)| *out = number.0[0]);
+        for grouping in groupings {
+            let own;
+            (own, rest) = rest.split_at_mut(grouping.count);
+            let mean = grouping.read(&other.theta, own);
+            if let Some(prior) = grouping.baseline {
+                head[prior] += mean;
+            }
+        }
+        (head.iter_mut().zip(priors)).for_each(|(out, prior)| *out = prior.link.undo(*out));
+    }
+
     /// The parameter vector at a position.
+    #[inline(always)]
     pub fn theta(&mut self, position: &[f64]) -> &[f64] {
         let Coordinates {
             offset,
             basis,
             priors,
-            mixing,
             groupings,
         } = &*self.coordinates;
         let (head, mut rest) = position.split_at(priors.len());
-        let rows = mixing.chunks_exact(priors.len().max(1));
-        for ((number, prior), row) in self.numbers.iter_mut().zip(priors).zip(rows) {
-            let mixed: f64 = row.iter().zip(head).map(|(a, b)| a * b).sum();
-            *number = match prior.positive {
-                true => [
-                    SOFTNESS * (mixed.max(0.0) + (-mixed.abs()).exp().ln_1p()),
-                    logistic(mixed).0,
-                    0.0,
-                ],
-                false => [mixed, 1.0, 0.0],
-            };
+        for ((number, prior), &x) in self.numbers.iter_mut().zip(priors).zip(head) {
+            number.0 = prior.link.apply(x);
         }
-        let assemble = |theta: &mut [f64], numbers: &[[f64; 3]]| {
+        let combine = |theta: &mut [f64], numbers: &[([f64; 3], f64)]| {
             basis.iter().for_each(|&(at, ..)| theta[at] = offset[at]);
             basis
                 .iter()
-                .for_each(|&(at, prior, x)| theta[at] += x * numbers[prior][0]);
+                .for_each(|&(at, prior, x)| theta[at] += x * numbers[prior].0[0]);
         };
-        assemble(&mut self.theta, &self.numbers);
-        for grouping in groupings {
+        combine(&mut self.theta, &self.numbers);
+        for (grouping, sums) in groupings.iter().zip(&mut self.sums) {
             let own;
             (own, rest) = rest.split_at(grouping.count);
-            let mean = grouping.write(own, &mut self.theta);
+            let mean = grouping.write(own, sums, &mut self.theta);
             if let Some(prior) = grouping.baseline {
-                self.numbers[prior][0] -= mean;
+                self.numbers[prior].0[0] -= mean;
             }
         }
-        assemble(&mut self.theta, &self.numbers);
+        combine(&mut self.theta, &self.numbers);
         &self.theta
     }
+}
 
-    /// Writes the gradient and returns the log density, up to a constant.
-    pub fn at(&mut self, position: &[f64], gradient: &mut [f64]) -> f64 {
-        if !self
-            .theta(position)
-            .iter()
-            .fold(true, |fine, value| fine & (value.abs() < 1e100))
-        {
+impl Target for Density {
+    /// The log density is known up to a constant.
+    #[inline(always)]
+    fn at(&mut self, position: &[f64], gradient: &mut [f64]) -> f64 {
+        if !(self.theta(position).iter()).fold(true, |fine, value| fine & (value.abs() < 1e100)) {
             return f64::NEG_INFINITY;
         }
         let mut density = self
@@ -149,28 +198,26 @@ impl Density {
         let Coordinates {
             basis,
             priors,
-            mixing,
             groupings,
             ..
         } = &*self.coordinates;
-        let pull = |numbers: &mut [[f64; 3]], of_theta: &[f64]| {
+        let pull = |numbers: &mut [([f64; 3], f64)], of_theta: &[f64]| {
             for (number, prior) in numbers.iter_mut().zip(priors) {
-                number[2] = (prior.mean - number[0]) / prior.sd.powi(2);
+                number.1 = (prior.mean - number.0[0]) / prior.sd.powi(2);
             }
             basis
                 .iter()
-                .for_each(|&(at, prior, x)| numbers[prior][2] += x * of_theta[at]);
+                .for_each(|&(at, prior, x)| numbers[prior].1 += x * of_theta[at]);
         };
         pull(&mut self.numbers, &self.of_theta);
         let mut next = priors.len();
-        for grouping in groupings {
+        for (grouping, sums) in groupings.iter().zip(&mut self.sums) {
             let own = next..next + grouping.count;
             next = own.end;
-            let of_baseline = grouping
-                .baseline
-                .map_or(0.0, |prior| self.numbers[prior][2]);
+            let of_baseline = grouping.baseline.map_or(0.0, |prior| self.numbers[prior].1);
             let (part, of_sd) = grouping.density(
                 &position[own.clone()],
+                sums,
                 self.theta[grouping.sd],
                 &self.of_theta,
                 of_baseline,
@@ -180,21 +227,13 @@ impl Density {
             self.of_theta[grouping.sd] += of_sd;
         }
         pull(&mut self.numbers, &self.of_theta);
-        let head = &mut gradient[..priors.len()];
-        head.fill(0.0);
-        let rows = mixing.chunks_exact(priors.len().max(1));
-        for ((&[number, rise, slope], prior), row) in self.numbers.iter().zip(priors).zip(rows) {
+        let numbers = self.numbers.iter().zip(priors).zip(gradient);
+        for ((&([number, rise, bend], slope), prior), out) in numbers {
             density -= 0.5 * ((number - prior.mean) / prior.sd).powi(2);
-            let slope = match prior.positive {
-                true => {
-                    density += rise.ln();
-                    slope * SOFTNESS * rise + 1.0 - rise
-                }
-                false => slope,
-            };
-            head.iter_mut()
-                .zip(row)
-                .for_each(|(out, x)| *out += slope * x);
+            if prior.link != Link::Plain {
+                density += rise.ln();
+            }
+            *out = slope * rise + bend;
         }
         density
     }

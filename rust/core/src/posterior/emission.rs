@@ -1,227 +1,128 @@
-//! The emission laws for four patches at a time. They are tested equal to those of [`crate::law`].
+//! The emission laws with a patch in each lane. They are tested equal to those of [`crate::law`].
 
 use super::bundles::Record;
-use super::predictor::Line;
+use super::lanes::Lanes;
 use crate::MAX_CLASSES;
-use crate::chain::quad::{Arithmetic, Quad};
-use crate::law::{gap, logistic, ways};
+use crate::law::{gap, logistic};
 
-pub trait Emission {
-    /// What it keeps of a record for the way back, by bank class.
-    type Memo: Copy + Default;
+pub trait Emission<L> {
+    /// Whether the third of [`Self::chance`] is used.
+    const SIDED: bool;
 
-    /// The chance of the record's plants by bank class, ungated. A factor that is the same for
-    /// every class, and 1 for no plants, may be left out if its log is added to `left_out`.
-    fn chances<A: Arithmetic, const K: usize>(
-        &self,
-        a: A,
-        record: &Record,
-        line: &Line,
-        left_out: &mut Quad,
-    ) -> ([Quad; K], [Self::Memo; K]);
+    /// What the bank classes of a record share.
+    fn shared(&self, record: &Record<L>) -> [L; 3];
 
-    /// The slope in the predictor of each bank class, given each one's share in the record.
-    fn slopes<A: Arithmetic, const K: usize>(
-        &mut self,
-        a: A,
-        record: &Record,
-        memo: &[Self::Memo; K],
-        shares: &[Quad; K],
-    ) -> [Quad; K];
+    /// The chance of the record's plants at these odds, ungated, and its slope in the predictor.
+    /// Third is the slope in a threshold above. `banks` only lets a common case be unrolled.
+    fn chance(&self, shared: &[L; 3], odds: L, banks: usize) -> [L; 3];
+
+    /// Takes a record's sums over the bank classes. Each is of the slope of the log-likelihood in a
+    /// class's chance: alone, then times each of the three figures.
+    fn absorb(&mut self, record: &Record<L>, sums: [L; 4]);
+
+    /// Writes the slopes in the law's own values.
+    fn slopes(&self, out: &mut [f64]);
 }
 
-/// Each of `bases` to the power `n`, which is at least 1.
+/// `success` to the power of `plants`, times `failure` to that of the other trials.
 #[inline(always)]
-pub fn powers<A: Arithmetic, const K: usize>(a: A, bases: &[Quad; K], n: usize) -> [Quad; K] {
-    let mut out = *bases;
-    for bit in (0..n.ilog2()).rev() {
-        for power in &mut out {
-            *power = a.mul(*power, *power);
-        }
-        if n >> bit & 1 == 1 {
-            for bank in 0..K {
-                out[bank] = a.mul(out[bank], bases[bank]);
-            }
-        }
+pub fn sequence<L: Lanes>(plants: L, trials: usize, success: L, failure: L) -> L {
+    let (one, mut trial) = (plants.splat(1.0), plants.splat(0.5));
+    let mut chance = plants.above(trial, success, failure);
+    for _ in 1..trials {
+        trial = trial + one;
+        chance = chance * plants.above(trial, success, failure);
     }
-    out
+    chance
 }
 
-pub struct Binomial {
+/// The record's weight in the lanes with no plants, and 0 in the rest.
+#[inline(always)]
+pub fn bare<L: Lanes>(record: &Record<L>) -> L {
+    let plants = record.plants;
+    plants.above(plants.splat(0.5), plants.splat(0.0), record.weight)
+}
+
+/// A binomial, with any extra zeros. Their chance is the same in every record.
+pub struct Binomial<L> {
     trials: usize,
-    /// By plant class, the ratio of the odds to that power, if the ratio is the same everywhere.
-    ratios: Option<[f64; MAX_CLASSES]>,
-}
-
-impl Binomial {
-    /// `rise` is that of the predictor, if it is the same everywhere.
-    pub fn new(trials: usize, rise: Option<f64>) -> Self {
-        let ratios = rise.map(f64::exp).map(|ratio| {
-            let mut powers = [1.0; MAX_CLASSES];
-            (1..=trials).for_each(|class| powers[class] = powers[class - 1] * ratio);
-            powers
-        });
-        Self { trials, ratios }
-    }
-}
-
-impl Emission for Binomial {
-    /// The chance that a trial fails.
-    type Memo = Quad;
-
-    #[inline(always)]
-    fn chances<A: Arithmetic, const K: usize>(
-        &self,
-        a: A,
-        record: &Record,
-        line: &Line,
-        left_out: &mut Quad,
-    ) -> ([Quad; K], [Quad; K]) {
-        let plants = Quad::of(record.plants, f64::from);
-        let mut failure = line.by_bank::<A, K>(a);
-        for odds in &mut failure {
-            *odds = a.div(Quad::ONE, a.add(Quad::ONE, *odds));
-        }
-        let mut chances = match self.trials + 1 {
-            classes if classes == K => powers(a, &failure, K - 1),
-            _ => powers(a, &failure, self.trials),
-        };
-        let step = match &self.ratios {
-            Some(ratios) => Quad::of(record.plants, |y| ratios[usize::from(y) % MAX_CLASSES]),
-            None => a.exp(a.mul(plants, line.rise)),
-        };
-        let mut factor = step;
-        for chance in &mut chances[1..] {
-            *chance = a.mul(*chance, factor);
-            factor = a.mul(factor, step);
-        }
-        if record.first && record.last {
-            *left_out = a.mul_add(plants, line.start, *left_out);
-        } else {
-            let choose = Quad::of(record.plants, |y| ways(self.trials)[usize::from(y)]);
-            let factor = a.mul(choose, a.exp(a.mul(plants, line.start)));
-            for chance in &mut chances {
-                *chance = a.mul(*chance, factor);
-            }
-        }
-        (chances, failure)
-    }
-
-    #[inline(always)]
-    fn slopes<A: Arithmetic, const K: usize>(
-        &mut self,
-        a: A,
-        record: &Record,
-        failure: &[Quad; K],
-        shares: &[Quad; K],
-    ) -> [Quad; K] {
-        let trials = self.trials as f64;
-        let short = Quad::of(record.plants, |y| f64::from(y) - trials);
-        let mut slopes = *shares;
-        for bank in 0..K {
-            let score = a.mul_add(failure[bank], Quad::splat(trials), short);
-            slopes[bank] = a.mul(shares[bank], score);
-        }
-        slopes
-    }
-}
-
-/// A binomial with extra zeros, whose chance is the same in every record.
-pub struct ZeroInflated {
-    binomial: Binomial,
     /// The chance of an extra zero, and of none.
-    excess: (f64, f64),
-    /// The slope in its logit, by lane.
-    slope: [f64; 4],
+    excess: [L; 2],
+    /// The slope in its logit, over that chance.
+    slope: L,
 }
 
-impl ZeroInflated {
-    pub fn new(binomial: Binomial, logit: f64) -> Self {
+impl<L: Lanes> Binomial<L> {
+    pub fn new(zero: L, trials: usize, logit: Option<f64>) -> Self {
+        let (excess, rest) = logit.map_or((0.0, 1.0), logistic);
         Self {
-            binomial,
-            excess: logistic(logit),
-            slope: [0.0; 4],
+            trials,
+            excess: [zero.splat(excess), zero.splat(rest)],
+            slope: zero,
         }
-    }
-
-    pub fn slope(&self) -> f64 {
-        Quad(self.slope).total()
     }
 }
 
-impl Emission for ZeroInflated {
-    /// The binomial's memo, and its share of the chance.
-    type Memo = [Quad; 2];
+impl<L: Lanes> Emission<L> for Binomial<L> {
+    const SIDED: bool = false;
 
     #[inline(always)]
-    fn chances<A: Arithmetic, const K: usize>(
-        &self,
-        a: A,
-        record: &Record,
-        line: &Line,
-        left_out: &mut Quad,
-    ) -> ([Quad; K], [[Quad; 2]; K]) {
-        let (mut chances, failure) = self.binomial.chances::<A, K>(a, record, line, left_out);
-        let (extra, mut memo) = (
-            a.mul(record.bare(), Quad::splat(self.excess.0)),
-            [[Quad::ONE; 2]; K],
-        );
-        for bank in 0..K {
-            let plain = a.mul(chances[bank], Quad::splat(self.excess.1));
-            chances[bank] = a.add(plain, extra);
-            memo[bank] = [failure[bank], a.div(plain, chances[bank])];
-        }
-        (chances, memo)
+    fn shared(&self, record: &Record<L>) -> [L; 3] {
+        let [excess, rest] = self.excess;
+        [record.plants, record.weight * rest, bare(record) * excess]
     }
 
     #[inline(always)]
-    fn slopes<A: Arithmetic, const K: usize>(
-        &mut self,
-        a: A,
-        record: &Record,
-        memo: &[[Quad; 2]; K],
-        shares: &[Quad; K],
-    ) -> [Quad; K] {
-        let (mut failure, mut plain, mut slope) = (*shares, *shares, Quad::default());
-        for bank in 0..K {
-            (failure[bank], plain[bank]) = (memo[bank][0], a.mul(shares[bank], memo[bank][1]));
-            slope = a.mul_add(
-                shares[bank],
-                Quad::splat(self.excess.1),
-                a.sub(slope, plain[bank]),
-            );
+    fn chance(&self, &[plants, weight, extra]: &[L; 3], odds: L, banks: usize) -> [L; 3] {
+        let failure = (odds + odds.splat(1.0)).recip();
+        let success = odds * failure;
+        let plain = weight
+            * match self.trials + 1 == banks {
+                true => sequence(plants, banks - 1, success, failure),
+                false => sequence(plants, self.trials, success, failure),
+            };
+        let score = success.mul_add(odds.splat(-(self.trials as f64)), plants);
+        [plain + extra, plain * score, plain]
+    }
+
+    #[inline(always)]
+    fn absorb(&mut self, record: &Record<L>, [exposure, share, ..]: [L; 4]) {
+        self.slope = self.slope + (exposure * bare(record) - share);
+    }
+
+    fn slopes(&self, out: &mut [f64]) {
+        if let [slope] = out {
+            *slope = self.slope.total() * self.excess[0].lane(0);
         }
-        self.slope = a.add(Quad(self.slope), slope).0;
-        self.binomial.slopes(a, record, &failure, &plain)
     }
 }
 
 /// A class lies above one threshold and below the next. Its chance is the product of those two
 /// chances and of a factor for the gap between them.
-pub struct Ordinal {
+pub struct Ordinal<L> {
     gaps: Vec<f64>,
     /// By class: the exponential of the threshold below, that of minus the one above, the factor.
-    terms: [[f64; 3]; MAX_CLASSES],
-    /// By class: the slopes in those two thresholds, and its count.
-    sums: [[f64; 3]; MAX_CLASSES],
+    terms: [[L; 3]; MAX_CLASSES],
+    /// By class: its count, the slope in the predictor, and that in the threshold above.
+    sums: [[L; 3]; MAX_CLASSES],
 }
 
-impl Ordinal {
-    pub fn new(log_gaps: &[f64]) -> Self {
+impl<L: Lanes> Ordinal<L> {
+    pub fn new(zero: L, log_gaps: &[f64]) -> Self {
         let gaps: Vec<f64> = log_gaps.iter().copied().map(gap).collect();
-        let (mut terms, mut threshold) = ([[0.0, 0.0, 1.0]; MAX_CLASSES], 0.0f64);
+        let (mut terms, mut threshold) = ([[zero, zero, zero.splat(1.0)]; MAX_CLASSES], 0.0f64);
         for class in 0..=gaps.len() {
-            terms[class][1] = (-threshold).exp();
-            terms[class + 1][0] = threshold.exp();
+            terms[class][1] = zero.splat((-threshold).exp());
+            terms[class + 1][0] = zero.splat(threshold.exp());
             if let Some(gap) = gaps.get(class) {
-                terms[class + 1][2] = -(-gap).exp_m1();
+                terms[class + 1][2] = zero.splat(-(-gap).exp_m1());
                 threshold += gap;
             }
         }
         Self {
             gaps,
             terms,
-            sums: Default::default(),
+            sums: [[zero; 3]; MAX_CLASSES],
         }
     }
 
@@ -229,76 +130,54 @@ impl Ordinal {
     pub fn span(&self) -> f64 {
         self.gaps.iter().sum()
     }
-
-    /// Writes the slopes in the log gaps. A gap raises every threshold above it.
-    pub fn gap_slopes(&self, out: &mut [f64]) {
-        let mut above = 0.0;
-        for (at, (gap, out)) in self.gaps.iter().zip(out).enumerate().rev() {
-            above += self.sums[at + 1][1] + self.sums[at + 2][0];
-            *out = gap * (above + self.sums[at + 1][2] / gap.exp_m1());
-        }
-    }
 }
 
-impl Emission for Ordinal {
-    /// The chances of lying below the class, and above it.
-    type Memo = [Quad; 2];
+impl<L: Lanes> Emission<L> for Ordinal<L> {
+    const SIDED: bool = true;
 
     #[inline(always)]
-    fn chances<A: Arithmetic, const K: usize>(
-        &self,
-        a: A,
-        record: &Record,
-        line: &Line,
-        _: &mut Quad,
-    ) -> ([Quad; K], [[Quad; 2]; K]) {
-        let term = |which: usize| {
-            Quad::of(record.plants, |y| {
-                self.terms[usize::from(y) % MAX_CLASSES][which]
-            })
-        };
-        let (low, high, factor) = (term(0), term(1), term(2));
-        let (mut chances, mut sides) = (line.by_bank::<A, K>(a), [[Quad::default(); 2]; K]);
-        for bank in 0..K {
-            let (odds, above) = (chances[bank], a.mul(chances[bank], high));
-            let (under, over) = (a.add(odds, low), a.add(Quad::ONE, above));
-            let both = a.div(Quad::ONE, a.mul(under, over));
-            chances[bank] = a.mul(a.mul(factor, odds), both);
-            sides[bank] = [
-                a.mul(a.mul(low, over), both),
-                a.mul(a.mul(above, under), both),
-            ];
+    fn shared(&self, &Record { plants, weight }: &Record<L>) -> [L; 3] {
+        let (mut own, mut bound) = (self.terms[0], plants.splat(0.5));
+        for terms in &self.terms[1..self.gaps.len() + 2] {
+            for (own, term) in own.iter_mut().zip(terms) {
+                *own = plants.above(bound, *term, *own);
+            }
+            bound = bound + plants.splat(1.0);
         }
-        (chances, sides)
+        [own[0], own[1], own[2] * weight]
     }
 
     #[inline(always)]
-    fn slopes<A: Arithmetic, const K: usize>(
-        &mut self,
-        a: A,
-        record: &Record,
-        sides: &[[Quad; 2]; K],
-        shares: &[Quad; K],
-    ) -> [Quad; K] {
-        let (mut slopes, mut sums) = (*shares, [Quad::default(); 3]);
-        for bank in 0..K {
-            let below = a.mul(shares[bank], sides[bank][0]);
-            let above = a.mul(shares[bank], sides[bank][1]);
-            slopes[bank] = a.sub(below, above);
-            sums = [
-                a.sub(sums[0], below),
-                a.add(sums[1], above),
-                a.add(sums[2], shares[bank]),
-            ];
-        }
-        for (lane, &class) in record.plants.iter().enumerate() {
-            for (total, sum) in self.sums[usize::from(class) % MAX_CLASSES]
-                .iter_mut()
-                .zip(&sums)
-            {
-                *total += sum.0[lane];
+    fn chance(&self, &[low, high, factor]: &[L; 3], odds: L, _: usize) -> [L; 3] {
+        let beyond = odds * high;
+        let (under, over) = (odds + low, beyond + odds.splat(1.0));
+        let both = (under * over).recip();
+        let (chance, below, above) = (
+            factor * odds * both,
+            low * over * both,
+            beyond * under * both,
+        );
+        [chance, chance * (below - above), chance * above]
+    }
+
+    #[inline(always)]
+    fn absorb(&mut self, &Record { plants, .. }: &Record<L>, [_, sums @ ..]: [L; 4]) {
+        let (zero, one, mut off) = (plants.splat(0.0), plants.splat(1.0), plants);
+        for totals in &mut self.sums[..self.gaps.len() + 2] {
+            for (total, sum) in totals.iter_mut().zip(sums) {
+                *total = (off * off).above(zero, *total, *total + sum);
             }
+            off = off - one;
         }
-        slopes
+    }
+
+    /// A gap raises every threshold above it.
+    fn slopes(&self, out: &mut [f64]) {
+        let mut above = 0.0;
+        for (at, (gap, out)) in self.gaps.iter().zip(out).enumerate().rev() {
+            let ([count, _, top], [_, slope, next_top]) = (self.sums[at + 1], self.sums[at + 2]);
+            above += (top - slope - next_top).total();
+            *out = gap * (above + count.total() / gap.exp_m1());
+        }
     }
 }

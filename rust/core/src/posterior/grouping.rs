@@ -3,6 +3,18 @@
 //! With `k = 1 / (1 + information * sd^2)`, an effect is `sd * (sqrt(k) z + (stretch - 1) m)`,
 //! where `m` is a weighted mean of the `sqrt(k) z`. The effects' own mean is `sd * stretch * m`.
 
+use super::nuts::dot;
+
+/// What one position gives a run.
+#[derive(Clone, Copy)]
+pub(super) struct Sums {
+    /// The square root of `k`.
+    root: f64,
+    numbers: f64,
+    /// Of each number times the slope in its standardised effect.
+    slopes: f64,
+}
+
 /// Effects that share their information.
 struct Run {
     information: f64,
@@ -10,6 +22,7 @@ struct Run {
     weight: f64,
     /// Their places in the parameter vector.
     places: Vec<u32>,
+    ones: Vec<f64>,
 }
 
 impl Run {
@@ -41,6 +54,7 @@ impl Grouping {
         let run = |run: &[(u32, f64)]| Run {
             information: run[0].1,
             weight: (1.0 + run[0].1) / (count as f64 + total),
+            ones: vec![1.0; run.len()],
             places: run.iter().map(|effect| effect.0).collect(),
         };
         Self {
@@ -67,20 +81,31 @@ impl Grouping {
         })
     }
 
-    /// `m`, and the stretch.
-    fn mean(&self, numbers: &[f64], sd: f64) -> (f64, f64) {
-        let parts = self
-            .spans()
-            .map(|(run, span)| run.weight * run.root(sd) * numbers[span].iter().sum::<f64>());
-        (parts.sum(), (1.0 + self.information * sd * sd).sqrt())
+    /// `m`
+    fn mean(&self, sums: &[Sums]) -> f64 {
+        let parts = self.runs.iter().zip(sums);
+        (parts.map(|(run, sums)| run.weight * sums.root * sums.numbers)).sum()
+    }
+
+    fn stretch(&self, sd: f64) -> f64 {
+        (1.0 + self.information * sd * sd).sqrt()
     }
 
     /// Writes the effects into `theta`, and returns their weighted mean.
-    pub(super) fn write(&self, numbers: &[f64], theta: &mut [f64]) -> f64 {
+    #[inline(always)]
+    pub(super) fn write(&self, numbers: &[f64], sums: &mut Vec<Sums>, theta: &mut [f64]) -> f64 {
         let sd = theta[self.sd];
-        let (mean, stretch) = self.mean(numbers, sd);
+        sums.clear();
         for (run, span) in self.spans() {
-            let (scale, shift) = (sd * run.root(sd), sd * (stretch - 1.0) * mean);
+            sums.push(Sums {
+                root: run.root(sd),
+                numbers: dot(&numbers[span], &run.ones),
+                slopes: 0.0,
+            });
+        }
+        let (mean, stretch) = (self.mean(sums), self.stretch(sd));
+        for ((run, span), sums) in self.spans().zip(&*sums) {
+            let (scale, shift) = (sd * sums.root, sd * (stretch - 1.0) * mean);
             for (&at, z) in run.places.iter().zip(&numbers[span]) {
                 theta[at as usize] = scale * z + shift;
             }
@@ -88,45 +113,62 @@ impl Grouping {
         sd * stretch * mean
     }
 
+    /// The inverse of [`Self::write`]: writes the numbers that give the effects in `theta`.
+    pub(super) fn read(&self, theta: &[f64], numbers: &mut [f64]) -> f64 {
+        let sd = theta[self.sd];
+        let sum = |run: &Run| run.places.iter().map(|&at| theta[at as usize]).sum::<f64>();
+        let mean: f64 = self.runs.iter().map(|run| run.weight * sum(run)).sum();
+        let shift = mean * (1.0 - self.stretch(sd).recip());
+        for (run, span) in self.spans() {
+            let scale = (sd * run.root(sd)).max(f64::MIN_POSITIVE);
+            for (&at, z) in run.places.iter().zip(&mut numbers[span]) {
+                *z = (theta[at as usize] - shift) / scale;
+            }
+        }
+        mean
+    }
+
     /// The log prior of the numbers, and the slope in `sd` that passes through them. It writes
     /// their slopes, given those of the rest of the density in the effects and in the baseline.
+    #[inline(always)]
     pub(super) fn density(
         &self,
         numbers: &[f64],
+        sums: &mut [Sums],
         sd: f64,
         of_theta: &[f64],
         of_baseline: f64,
         slopes: &mut [f64],
     ) -> (f64, f64) {
-        let (mean, stretch) = self.mean(numbers, sd);
+        let (mean, stretch) = (self.mean(sums), self.stretch(sd));
+        let shift = (stretch - 1.0) * mean;
         let (mut density, mut of_sd, mut total) =
             (stretch.ln(), -of_baseline * stretch * mean, 0.0);
-        for (run, span) in self.spans() {
-            let (root, shift) = (run.root(sd), (stretch - 1.0) * mean);
-            for ((&at, z), slope) in run
-                .places
-                .iter()
-                .zip(&numbers[span.clone()])
-                .zip(&mut slopes[span])
-            {
-                let (standard, of_effect) = (root * z + shift, of_theta[at as usize]);
-                *slope = sd * of_effect - standard;
-                total += *slope;
-                of_sd += of_effect * standard;
-                density -= 0.5 * standard * standard;
+        for ((run, span), sums) in self.spans().zip(&mut *sums) {
+            let (numbers, slopes) = (&numbers[span.clone()], &mut slopes[span]);
+            for (slope, &at) in slopes.iter_mut().zip(&run.places) {
+                *slope = of_theta[at as usize];
             }
-            density += run.places.len() as f64 * root.ln();
+            // A standardised effect is `root * z + shift`.
+            let (root, count) = (sums.root, numbers.len() as f64);
+            let (pull, moment) = (dot(slopes, &run.ones), dot(slopes, numbers));
+            let standards = root * sums.numbers + count * shift;
+            let products = root * dot(numbers, numbers) + shift * sums.numbers;
+            sums.slopes = sd * moment - products;
+            total += sd * pull - standards;
+            of_sd += root * moment + shift * pull;
+            density += count * root.ln() - 0.5 * (root * products + shift * standards);
         }
         let of_mean = (stretch - 1.0) * total - of_baseline * sd * stretch;
         let of_stretch = mean * (total - of_baseline * sd) + 1.0 / stretch;
         of_sd += of_stretch * self.information * sd / stretch;
-        for (run, span) in self.spans() {
-            let (root, mut of_log_root) = (run.root(sd), run.places.len() as f64);
-            for (z, slope) in numbers[span.clone()].iter().zip(&mut slopes[span]) {
-                *slope = (*slope + of_mean * run.weight) * root;
-                of_log_root += *slope * z;
-            }
+        for ((run, span), sums) in self.spans().zip(&*sums) {
+            let (root, shared) = (sums.root, of_mean * run.weight);
+            let of_log_root = span.len() as f64 + root * (sums.slopes + shared * sums.numbers);
             of_sd -= of_log_root * run.information * sd * root * root;
+            for (z, slope) in numbers[span.clone()].iter().zip(&mut slopes[span]) {
+                *slope = (sd * *slope - root * z + (shared - shift)) * root;
+            }
         }
         (density, of_sd)
     }

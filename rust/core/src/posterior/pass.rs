@@ -1,233 +1,183 @@
-//! One pass over the survey, bundle by bundle.
-//!
-//! Each stage is a job of its own, so that it is compiled only for what it depends on.
+//! One pass over the survey, bundle by bundle, in one precision.
 
-use super::bundles::{Bundles, EMERGENCE, GERMINATION, INITIAL, Record, SUPPLY, SURVIVAL};
-use super::emission::Emission;
-use super::predictor::{Buffers, Lines, State, along_line};
-use super::recursion::{Product, Recursion, Trace};
-use crate::chain::Path;
-use crate::chain::quad::{Arithmetic, Job, Quad};
+use super::bundles::{
+    Bundles, EMERGENCE, FIRST_PLANTS, GERMINATION, INITIAL, PREDICTORS, SUPPLY, SURVIVAL,
+};
+use super::emission::{Binomial, Emission, Ordinal};
+use super::lanes::Lanes;
+use super::predictor::State;
+use super::recursion::{Buffers, Product, Recursion, Sizes};
+use crate::likelihood::Likelihood;
+use crate::model::Role;
 
-/// The largest predictor, times the number of trials, at which no product can overflow.
-const STEEPEST: f64 = 200.0;
+/// The highest predictor of the plants, widest span of thresholds and largest logit of extra zeros,
+/// as a share of [`Lanes::REACH`]. The ordinal law multiplies two such odds.
+const PLANTS: f64 = 0.4;
+/// The same for the size of any predictor.
+const ANY: f64 = 0.7;
 
-pub struct Pass<'a> {
-    pub path: Path,
-    pub bundles: &'a Bundles,
-    pub theta: &'a [f64],
-    pub states: &'a mut [State; 5],
-    pub gated: bool,
+/// What a thread keeps from one pass to the next.
+pub struct Pass<L> {
+    zero: L,
+    states: [State<L>; PREDICTORS],
+    buffers: Buffers<L>,
+    /// By predictor, its least and its greatest value in this pass.
+    ranges: [[L; 2]; PREDICTORS],
 }
 
-impl Pass<'_> {
-    /// Gives the log-likelihood, and leaves the slopes in `states`; or `None` where the
-    /// predictors are too extreme. `power` is the highest that the emission takes of its odds.
-    pub fn run<E: Emission, const K: usize>(
+impl<L: Lanes> Pass<L> {
+    pub fn new(bundles: &Bundles<L>, banks: usize, zero: L) -> Self {
+        let sizes = bundles.bundles.iter();
+        let longest = sizes.map(|b| b.openings.len() + b.records.len()).max();
+        Self {
+            zero,
+            states: bundles.predictors.each_ref().map(|p| p.state()),
+            buffers: Buffers::new(zero, longest.unwrap_or(0), banks),
+            ranges: [[zero; 2]; PREDICTORS],
+        }
+    }
+
+    /// Adds the gradient and returns the log-likelihood. It gives `None`, and a gradient that means
+    /// nothing, where the parameters are too extreme for this precision.
+    pub fn run(
         &mut self,
-        emission: &mut E,
-        power: f64,
+        likelihood: &Likelihood,
+        bundles: &Bundles<L>,
+        theta: &[f64],
+        gradient: &mut [f64],
     ) -> Option<f64> {
-        let Self {
-            path,
-            bundles,
-            gated,
-            ..
-        } = *self;
-        let longest = bundles.spans.iter().map(|span| span.len()).max()?;
-        let mut buffers = Buffers::new(longest);
-        let mut traces = vec![Trace::<K>::BLANK; longest];
-        let mut classes = vec![[Quad::default(); K]; longest];
-        let mut memos = vec![[E::Memo::default(); K]; longest];
-        let mut largest = [Quad::default(); 5];
-        // The last bundle may have idle lanes, so it is summed apart.
-        let (mut products, mut left_out) = ([Product::ONE; 2], [Quad::default(); 2]);
-        for (bundle, span) in bundles.spans.iter().enumerate() {
-            let (records, classes) = (&bundles.records[span.clone()], &mut classes[..span.len()]);
-            let (apart, buffers) = (usize::from(bundle + 1 == bundles.spans.len()), &mut buffers);
-            let real = Quad::of([0, 1, 2, 3], |lane| {
-                f64::from(4 * bundle + lane < bundles.patches)
-            });
-            path.run(Predict(self, bundle, buffers, &mut largest));
-            let emitting = Emitting {
-                emission,
-                records,
-                gated,
-                buffers,
-                classes,
-                memos: &mut memos,
-            };
-            path.run(Chances(emitting, &mut left_out[apart]));
-            let (traces, product) = (&mut traces[..], &mut products[apart]);
-            path.run(Recursion {
-                records,
-                buffers,
-                classes,
-                traces,
-                product,
-                real,
-            });
-            path.run(Emitting {
-                emission,
-                records,
-                gated,
-                buffers,
-                classes,
-                memos: &mut memos,
-            });
-            path.run(Absorb(self, bundle, buffers));
-        }
-
-        let size = |which: usize| largest[which].0.into_iter().fold(0.0, f64::max).sqrt();
-        let top = (K - 1) as f64;
-        let steepest = (power * (size(EMERGENCE) + top * size(GERMINATION)))
-            .max(top * (size(SUPPLY) + top * size(SURVIVAL)))
-            .max(top * size(INITIAL));
-        let mut loglik = 0.0;
-        for (apart, lanes) in [4, (bundles.patches - 1) % 4 + 1].into_iter().enumerate() {
-            for lane in 0..lanes {
-                loglik += products[apart].log(lane)? + left_out[apart].0[lane];
-            }
-        }
-        (steepest < STEEPEST).then_some(loglik)
-    }
-
-    /// The first of a predictor's records in a bundle, and their number.
-    #[inline(always)]
-    fn records(&self, which: usize, bundle: usize) -> (usize, usize) {
-        let span = &self.bundles.spans[bundle];
-        if which == INITIAL {
-            (bundle, 1)
+        let (model, row, zero) = (likelihood.model(), likelihood.design().row(0), self.zero);
+        let (structure, stage, mut values) =
+            (&model.structure, model.stage(Role::Emission), Vec::new());
+        stage.values(theta, row, &mut values);
+        let (own, trials) = (stage.shape.own_start(), structure.plants - 1);
+        let sizes = Sizes::new::<L>(
+            structure.banks,
+            structure.has_first_year().then_some(trials),
+        );
+        let mut of_values = vec![0.0; values.len()];
+        let of_own = &mut of_values[own..];
+        let loglik = if structure.emission.0 == "ordinal" {
+            let law = Some(Ordinal::new(zero, &values[own..]));
+            let law = law.filter(|law| law.span() < PLANTS * L::REACH)?;
+            self.with(law, sizes, bundles, theta, of_own)
         } else {
-            (span.start, span.len())
-        }
-    }
-}
-
-/// Writes the predictors of a bundle, and keeps the largest square of each.
-struct Predict<'a>(&'a Pass<'a>, usize, &'a mut Buffers, &'a mut [Quad; 5]);
-
-impl Job for Predict<'_> {
-    type Output = ();
-
-    #[inline(always)]
-    fn run<A: Arithmetic>(self, a: A) {
-        let Self(pass, bundle, Buffers { values, odds, .. }, largest) = self;
-        for (which, predictor) in pass.bundles.predictors.iter().enumerate() {
-            let (state, (first, mut count)) = (&pass.states[which], pass.records(which, bundle));
-            if predictor.constant(state).is_some() {
-                if bundle > 0 {
-                    continue;
+            let logit = values.get(own).copied();
+            let fits = logit.is_none_or(|logit| logit.abs() < PLANTS * L::REACH);
+            let law = fits.then(|| Binomial::new(zero, trials, logit))?;
+            self.with(law, sizes, bundles, theta, of_own)
+        };
+        stage.pull_back(&of_values, row, gradient);
+        zero.run(
+            #[inline(always)]
+            || {
+                for (predictor, state) in bundles.predictors.iter().zip(&self.states) {
+                    predictor.finish(state, gradient);
                 }
-                count = values[which].len();
-            }
-            predictor.values(a, pass.theta, state, first, &mut values[which][..count]);
-            let mut most = largest[which];
-            for (value, odds) in values[which][..count].iter().zip(&mut odds[which]) {
-                most = a.max(most, a.mul(*value, *value));
-                *odds = a.exp(*value);
-            }
-            largest[which] = most;
-        }
-    }
-}
-
-/// Hands a bundle's slopes to the predictors.
-struct Absorb<'a, 'b>(&'a mut Pass<'b>, usize, &'a Buffers);
-
-impl Job for Absorb<'_, '_> {
-    type Output = ();
-
-    #[inline(always)]
-    fn run<A: Arithmetic>(self, a: A) {
-        let Self(pass, bundle, buffers) = self;
-        for (which, predictor) in pass.bundles.predictors.iter().enumerate() {
-            let (first, count) = pass.records(which, bundle);
-            predictor.absorb(
-                a,
-                &buffers.slopes[which][..count],
-                first,
-                &mut pass.states[which],
-            );
-        }
-    }
-}
-
-/// As a job, it writes the emission's slopes, given the posterior chances in `classes`.
-struct Emitting<'a, E: Emission, const K: usize> {
-    emission: &'a mut E,
-    records: &'a [Record],
-    gated: bool,
-    buffers: &'a mut Buffers,
-    classes: &'a mut [[Quad; K]],
-    memos: &'a mut [[E::Memo; K]],
-}
-
-impl<E: Emission, const K: usize> Job for Emitting<'_, E, K> {
-    type Output = ();
-
-    #[inline(always)]
-    fn run<A: Arithmetic>(self, a: A) {
-        let ([starts, rises, ..], own) = (
-            &mut self.buffers.slopes,
-            self.classes.iter().zip(self.memos),
+            },
         );
-        for ((record, (shares, memo)), (start, rise)) in self
-            .records
-            .iter()
-            .zip(own)
-            .zip(starts.iter_mut().zip(rises))
-        {
-            let mut shares = *shares;
-            if self.gated {
-                shares[0] = Quad::default();
-            }
-            [*start, *rise] = along_line(a, &self.emission.slopes(a, record, memo, &shares));
-        }
+        // What has overflowed in any record has reached these sums.
+        let finite = self.states.iter().all(State::is_finite);
+        loglik.filter(|_| finite && self.is_in_range(structure.banks))
     }
-}
 
-/// Writes the chances of the plants into `classes`, and adds to the log of what they leave out.
-struct Chances<'a, E: Emission, const K: usize>(Emitting<'a, E, K>, &'a mut Quad);
-
-impl<E: Emission, const K: usize> Job for Chances<'_, E, K> {
-    type Output = ();
-
-    #[inline(always)]
-    fn run<A: Arithmetic>(self, a: A) {
-        let Emitting {
-            emission,
-            records,
-            gated,
-            buffers,
-            classes,
-            memos,
-        } = self.0;
-        let lines = Lines::new(
-            &buffers.values,
-            &buffers.odds,
-            [EMERGENCE, GERMINATION],
-            records.len(),
-        );
-        let mut left_out = *self.1;
-        for (at, (record, (out, memo))) in records
-            .iter()
-            .zip(classes.iter_mut().zip(memos))
-            .enumerate()
-        {
-            let mut chances;
-            (chances, *memo) = emission.chances::<A, K>(a, record, &lines.at(at), &mut left_out);
-            if gated {
-                chances[0] = record.bare();
+    fn with<E: Emission<L>>(
+        &mut self,
+        mut emission: E,
+        sizes: Sizes,
+        bundles: &Bundles<L>,
+        theta: &[f64],
+        of_own: &mut [f64],
+    ) -> Option<f64> {
+        let mut product = Product::new(self.zero);
+        for (at, bundle) in bundles.bundles.iter().enumerate() {
+            self.predict(bundles, at, theta);
+            Recursion {
+                sizes,
+                bundle,
+                openings: &bundles.openings[bundle.openings.clone()],
+                records: &bundles.records[bundle.records.clone()],
+                gates: bundles.gates.get(bundle.records.clone()).unwrap_or(&[]),
+                emission: &mut emission,
+                buffers: &mut self.buffers,
+                product: &mut product,
             }
-            if !record.first {
-                let open = Quad::of(record.open, f64::from);
-                for chance in &mut chances {
-                    *chance = a.mul(*chance, open);
+            .run();
+            self.absorb(bundles, at);
+        }
+        emission.slopes(of_own);
+        product.log()
+    }
+
+    /// Writes the odds of a bundle. Those that never vary are written once, with the first.
+    #[inline(never)]
+    fn predict(&mut self, bundles: &Bundles<L>, bundle: usize, theta: &[f64]) {
+        self.zero.run(
+            #[inline(always)]
+            || {
+                for (which, predictor) in bundles.predictors.iter().enumerate() {
+                    let (state, span) = (&mut self.states[which], bundles.span(bundle, which));
+                    let (odds, range) = (&mut self.buffers.odds[which], &mut self.ranges[which]);
+                    if bundle == 0 {
+                        predictor.begin(theta, state);
+                        *range = [self.zero; 2];
+                    } else if predictor.is_constant() {
+                        continue;
+                    }
+                    let count = if predictor.is_constant() {
+                        1
+                    } else {
+                        span.len()
+                    };
+                    predictor.values(theta, state, span.start, &mut odds[..count]);
+                    let [mut least, mut most] = *range;
+                    for value in &mut odds[..count] {
+                        (least, most, *value) = (least.min(*value), most.max(*value), value.exp());
+                    }
+                    *range = [least, most];
+                    if predictor.is_constant() {
+                        let first = odds[0];
+                        odds.fill(first);
+                    }
                 }
-            }
-            *out = chances;
-        }
-        *self.1 = left_out;
+            },
+        );
+    }
+
+    /// Hands a bundle's slopes to the predictors.
+    #[inline(never)]
+    fn absorb(&mut self, bundles: &Bundles<L>, bundle: usize) {
+        self.zero.run(
+            #[inline(always)]
+            || {
+                for (which, predictor) in bundles.predictors.iter().enumerate() {
+                    let (slopes, span) = (&self.buffers.slopes[which], bundles.span(bundle, which));
+                    predictor.absorb(&slopes[..span.len()], span.start, &mut self.states[which]);
+                }
+            },
+        );
+    }
+
+    fn is_in_range(&self, banks: usize) -> bool {
+        let top = (banks - 1) as f64;
+        // The least and the greatest that a line reaches in any bank class, as shares.
+        let reach = |start: usize, rise: Option<usize>| {
+            [0, 1].map(|end| {
+                let size = |which: usize| {
+                    let sizes = self.ranges[which][end].lanes().map(f64::abs);
+                    sizes.fold(0.0, |most, size| if size > most { size } else { most })
+                };
+                (size(start) + top * rise.map_or(0.0, size)) / L::REACH
+            })
+        };
+        let (plants, bank) = ((ANY, PLANTS), (ANY, ANY.min(top.recip())));
+        [
+            (reach(EMERGENCE, Some(GERMINATION)), plants),
+            (reach(FIRST_PLANTS, None), plants),
+            (reach(SUPPLY, Some(SURVIVAL)), bank),
+            (reach(INITIAL, None), bank),
+        ]
+        .iter()
+        .all(|&([low, high], (lowest, highest))| low < lowest && high < highest)
     }
 }

@@ -1,131 +1,174 @@
-//! A linear predictor for four patches at a time, and the way back from its slopes to parameters.
+//! A linear predictor with a patch in each lane, and the way back from its slopes to parameters.
 
 use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
-use crate::chain::quad::{Arithmetic, Quad};
+use super::lanes::Lanes;
 
-/// A random term. Records whose lanes have the same four levels share a slot, so a record costs
-/// one load, and the levels are gathered and scattered once per slot.
-struct Term {
-    /// The parameter of each lane of each slot.
-    slots: Vec<[u32; 4]>,
+/// A random term. Records whose lanes have the same levels share a slot, so a record costs one
+/// load, and the levels are gathered and scattered once per slot.
+struct Term<L> {
+    /// The levels of each slot in turn: each one's parameter, and its place among the masks.
+    levels: Vec<[u32; 2]>,
+    /// The number of levels in each slot.
+    sizes: Vec<u8>,
+    /// 1 in the lanes that have a level, and 0 in the rest.
+    masks: Vec<L>,
     /// The slot of each record.
     uses: Vec<u32>,
     /// What the effects are multiplied by; empty for 1.
-    weights: Vec<Quad>,
+    weights: Vec<L>,
     /// Whether a bundle keeps one slot throughout, as for the effects of patches.
     steady: bool,
 }
 
-#[derive(Default)]
-pub struct Predictor {
+pub struct Predictor<L> {
+    zero: L,
     constants: Vec<(usize, f64)>,
-    columns: Vec<(usize, Vec<Quad>)>,
-    terms: Vec<Term>,
+    columns: Vec<(usize, Vec<L>)>,
+    terms: Vec<Term<L>>,
 }
 
 /// A predictor at one parameter vector, with its slopes so far.
-#[derive(Default)]
-pub struct State {
+pub struct State<L> {
     level: f64,
-    of_level: Quad,
-    of_columns: Vec<Quad>,
+    of_level: L,
+    of_columns: Vec<L>,
     /// By term, then slot: the effects and their slopes.
-    slots: Vec<(Vec<Quad>, Vec<Quad>)>,
+    slots: Vec<Vec<[L; 2]>>,
 }
 
-impl Predictor {
+impl<L: Lanes> State<L> {
+    pub fn is_finite(&self) -> bool {
+        self.of_level.lanes().all(f64::is_finite)
+    }
+}
+
+fn all_are<L: Lanes>(values: &[L], value: f64) -> bool {
+    values.iter().all(|x| x.lanes().all(|x| x == value))
+}
+
+impl<L: Lanes> Predictor<L> {
+    pub fn new(zero: L) -> Self {
+        Self {
+            zero,
+            constants: Vec::new(),
+            columns: Vec::new(),
+            terms: Vec::new(),
+        }
+    }
+
     /// `values` holds what the parameter is multiplied by in each record.
-    pub fn add_column(&mut self, parameter: usize, values: Vec<Quad>) {
-        let first = values[0].0[0];
-        if values.iter().all(|quad| quad.0 == [first; 4]) {
+    pub fn add_column(&mut self, parameter: usize, values: Vec<L>) {
+        let first = values[0].lane(0);
+        if all_are(&values, first) {
             self.constants.push((parameter, first));
         } else {
             self.columns.push((parameter, values));
         }
     }
 
-    /// `bundles` holds the records of each bundle.
+    /// `parameters` is by record and lane, and `bundles` holds the records of each bundle.
     pub fn add_term(
         &mut self,
-        parameters: impl Iterator<Item = [u32; 4]>,
-        weights: Vec<Quad>,
+        parameters: impl Iterator<Item = Vec<u32>>,
+        weights: Vec<L>,
         bundles: &[Range<usize>],
     ) {
-        let (mut known, mut slots) = (FxHashMap::default(), Vec::new());
+        let (mut levels, mut sizes, mut masks) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut known_slots, mut known_masks) = (FxHashMap::default(), FxHashMap::default());
+        let mut add_slot = |lanes: &Vec<u32>| {
+            let first = levels.len();
+            for (_, &parameter) in
+                (lanes.iter().enumerate()).filter(|(at, p)| !lanes[..*at].contains(p))
+            {
+                let has = |lane: usize| lanes[lane] == parameter;
+                let bits = (0..L::WIDTH).fold(0u32, |bits, lane| 2 * bits + u32::from(has(lane)));
+                let mask = *known_masks.entry(bits).or_insert_with(|| {
+                    masks.push(self.zero.each(|lane| f64::from(has(lane))));
+                    masks.len() as u32 - 1
+                });
+                levels.push([parameter, mask]);
+            }
+            sizes.push((levels.len() - first) as u8);
+            sizes.len() as u32 - 1
+        };
         let uses: Vec<u32> = parameters
-            .map(|lanes| {
-                *known.entry(lanes).or_insert_with(|| {
-                    slots.push(lanes);
-                    slots.len() as u32 - 1
-                })
-            })
+            .map(|lanes| *known_slots.entry(lanes).or_insert_with_key(&mut add_slot))
             .collect();
-        let plain = weights.iter().all(|quad| quad.0 == [1.0; 4]);
+        let plain = all_are(&weights, 1.0);
         let same = |records: &Range<usize>| uses[records.clone()].is_sorted_by(|a, b| a == b);
         self.terms.push(Term {
             steady: plain && bundles.iter().all(same),
             weights: if plain { Vec::new() } else { weights },
-            slots,
+            levels,
+            sizes,
+            masks,
             uses,
         });
     }
 
-    pub fn begin(&self, theta: &[f64], state: &mut State) {
-        state.level = self.constants.iter().map(|(at, x)| theta[*at] * x).sum();
-        state.of_level = Quad::default();
-        state.of_columns.clear();
-        state.of_columns.resize(self.columns.len(), Quad::default());
-        state.slots.resize_with(self.terms.len(), Default::default);
-        for (term, (effects, slopes)) in self.terms.iter().zip(&mut state.slots) {
-            effects.clear();
-            let gather = |lanes: &[u32; 4]| Quad(lanes.map(|at| theta[at as usize]));
-            effects.extend(term.slots.iter().map(gather));
-            slopes.clear();
-            slopes.resize(effects.len(), Quad::default());
+    pub fn state(&self) -> State<L> {
+        let slots = |term: &Term<L>| vec![[self.zero; 2]; term.sizes.len()];
+        State {
+            level: 0.0,
+            of_level: self.zero,
+            of_columns: vec![self.zero; self.columns.len()],
+            slots: self.terms.iter().map(slots).collect(),
         }
     }
 
-    /// Its value, if that is the same in every record.
     #[inline(always)]
-    pub fn constant(&self, state: &State) -> Option<f64> {
-        (self.columns.is_empty() && self.terms.is_empty()).then_some(state.level)
+    pub fn begin(&self, theta: &[f64], state: &mut State<L>) {
+        let zero = self.zero.splat(0.0);
+        state.level = self.constants.iter().map(|(at, x)| theta[*at] * x).sum();
+        state.of_level = zero;
+        state.of_columns.fill(zero);
+        for (term, slots) in self.terms.iter().zip(&mut state.slots) {
+            let mut levels = term.levels.iter();
+            for (slot, &size) in slots.iter_mut().zip(&term.sizes) {
+                let mut effects = zero;
+                for &[at, mask] in levels.by_ref().take(size.into()) {
+                    let effect = zero.splat(theta[at as usize]);
+                    effects = effect.mul_add(term.masks[mask as usize], effects);
+                }
+                *slot = [effects, zero];
+            }
+        }
+    }
+
+    /// Whether its value is the same in every record.
+    #[inline(always)]
+    pub fn is_constant(&self) -> bool {
+        self.columns.is_empty() && self.terms.is_empty()
     }
 
     /// Writes its value in the records of one bundle, from `first` on.
     #[inline(always)]
-    pub fn values<A: Arithmetic>(
-        &self,
-        a: A,
-        theta: &[f64],
-        state: &State,
-        first: usize,
-        out: &mut [Quad],
-    ) {
-        let mut level = Quad::splat(state.level);
-        for (term, (effects, _)) in self.terms.iter().zip(&state.slots) {
+    pub fn values(&self, theta: &[f64], state: &State<L>, first: usize, out: &mut [L]) {
+        let mut level = self.zero.splat(state.level);
+        for (term, slots) in self.terms.iter().zip(&state.slots) {
             if term.steady {
-                level = a.add(level, effects[term.uses[first] as usize]);
+                level = level + slots[term.uses[first] as usize][0];
             }
         }
         out.fill(level);
         for (at, column) in &self.columns {
-            let coefficient = Quad::splat(theta[*at]);
+            let coefficient = level.splat(theta[*at]);
             for (out, x) in out.iter_mut().zip(&column[first..]) {
-                *out = a.mul_add(coefficient, *x, *out);
+                *out = coefficient.mul_add(*x, *out);
             }
         }
-        for (term, (effects, _)) in self.terms.iter().zip(&state.slots) {
+        for (term, slots) in self.terms.iter().zip(&state.slots) {
             let records = out.iter_mut().zip(&term.uses[first..]);
             if !term.weights.is_empty() {
                 for ((out, slot), x) in records.zip(&term.weights[first..]) {
-                    *out = a.mul_add(effects[*slot as usize], *x, *out);
+                    *out = slots[*slot as usize][0].mul_add(*x, *out);
                 }
             } else if !term.steady {
                 for (out, slot) in records {
-                    *out = a.add(*out, effects[*slot as usize]);
+                    *out = *out + slots[*slot as usize][0];
                 }
             }
         }
@@ -133,133 +176,55 @@ impl Predictor {
 
     /// Takes the slopes in those records.
     #[inline(always)]
-    pub fn absorb<A: Arithmetic>(&self, a: A, slopes: &[Quad], first: usize, state: &mut State) {
-        let mut total = Quad::default();
+    pub fn absorb(&self, slopes: &[L], first: usize, state: &mut State<L>) {
+        let zero = self.zero.splat(0.0);
+        let mut total = zero;
         for slope in slopes {
-            total = a.add(total, *slope);
+            total = total + *slope;
         }
-        state.of_level = a.add(state.of_level, total);
+        state.of_level = state.of_level + total;
         for ((_, column), sum) in self.columns.iter().zip(&mut state.of_columns) {
-            let mut part = Quad::default();
+            let mut part = zero;
             for (slope, x) in slopes.iter().zip(&column[first..]) {
-                part = a.mul_add(*slope, *x, part);
+                part = slope.mul_add(*x, part);
             }
-            *sum = a.add(*sum, part);
+            *sum = *sum + part;
         }
-        for (term, (_, sums)) in self.terms.iter().zip(&mut state.slots) {
+        for (term, slots) in self.terms.iter().zip(&mut state.slots) {
             let records = slopes.iter().zip(&term.uses[first..]);
             if term.steady {
-                let sum = &mut sums[term.uses[first] as usize];
-                *sum = a.add(*sum, total);
+                let sum = &mut slots[term.uses[first] as usize][1];
+                *sum = *sum + total;
             } else if term.weights.is_empty() {
                 for (slope, slot) in records {
-                    let sum = &mut sums[*slot as usize];
-                    *sum = a.add(*sum, *slope);
+                    let sum = &mut slots[*slot as usize][1];
+                    *sum = *sum + *slope;
                 }
             } else {
                 for ((slope, slot), x) in records.zip(&term.weights[first..]) {
-                    let sum = &mut sums[*slot as usize];
-                    *sum = a.mul_add(*slope, *x, *sum);
+                    let sum = &mut slots[*slot as usize][1];
+                    *sum = slope.mul_add(*x, *sum);
                 }
             }
         }
     }
 
     /// Adds all that was absorbed to the gradient.
-    pub fn finish(&self, state: &State, gradient: &mut [f64]) {
+    #[inline(always)]
+    pub fn finish(&self, state: &State<L>, gradient: &mut [f64]) {
         for (at, x) in &self.constants {
             gradient[*at] += state.of_level.total() * x;
         }
         for ((at, _), sum) in self.columns.iter().zip(&state.of_columns) {
             gradient[*at] += sum.total();
         }
-        for (term, (_, sums)) in self.terms.iter().zip(&state.slots) {
-            for (lanes, sum) in term.slots.iter().zip(sums) {
-                for (at, slope) in lanes.iter().zip(sum.0) {
-                    gradient[*at as usize] += slope;
+        for (term, slots) in self.terms.iter().zip(&state.slots) {
+            let mut levels = term.levels.iter();
+            for (&[_, slopes], &size) in slots.iter().zip(&term.sizes) {
+                for &[at, mask] in levels.by_ref().take(size.into()) {
+                    gradient[at as usize] += (slopes * term.masks[mask as usize]).total();
                 }
             }
         }
     }
-}
-
-/// By predictor, for the records of one bundle: its values, their exponentials, and its slopes.
-pub struct Buffers {
-    pub values: [Vec<Quad>; 5],
-    pub odds: [Vec<Quad>; 5],
-    pub slopes: [Vec<Quad>; 5],
-}
-
-impl Buffers {
-    pub fn new(records: usize) -> Self {
-        let blank = || std::array::from_fn(|_| vec![Quad::default(); records]);
-        Self {
-            values: blank(),
-            odds: blank(),
-            slopes: blank(),
-        }
-    }
-}
-
-/// A predictor `start + rise * bank` in one record, with the exponentials of both.
-#[derive(Clone, Copy)]
-pub struct Line {
-    pub start: Quad,
-    pub rise: Quad,
-    pub odds: Quad,
-    pub ratio: Quad,
-}
-
-impl Line {
-    /// The odds for each bank class.
-    #[inline(always)]
-    pub fn by_bank<A: Arithmetic, const K: usize>(&self, a: A) -> [Quad; K] {
-        let mut odds = [self.odds; K];
-        for bank in 1..K {
-            odds[bank] = a.mul(odds[bank - 1], self.ratio);
-        }
-        odds
-    }
-}
-
-/// One law's lines in the records of a bundle.
-pub struct Lines<'a>([&'a [Quad]; 4]);
-
-impl<'a> Lines<'a> {
-    #[inline(always)]
-    pub fn new(
-        values: &'a [Vec<Quad>; 5],
-        odds: &'a [Vec<Quad>; 5],
-        [start, rise]: [usize; 2],
-        count: usize,
-    ) -> Self {
-        Self([
-            &values[start][..count],
-            &values[rise][..count],
-            &odds[start][..count],
-            &odds[rise][..count],
-        ])
-    }
-
-    #[inline(always)]
-    pub fn at(&self, record: usize) -> Line {
-        let [start, rise, odds, ratio] = self.0;
-        Line {
-            start: start[record],
-            rise: rise[record],
-            odds: odds[record],
-            ratio: ratio[record],
-        }
-    }
-}
-
-/// From slopes by bank class to those in a line's start and rise.
-#[inline(always)]
-pub fn along_line<A: Arithmetic, const K: usize>(a: A, values: &[Quad; K]) -> [Quad; 2] {
-    let (mut sum, mut moment) = (values[K - 1], values[K - 1]);
-    for bank in (1..K - 1).rev() {
-        sum = a.add(sum, values[bank]);
-        moment = a.add(moment, sum);
-    }
-    [a.add(sum, values[0]), moment]
 }

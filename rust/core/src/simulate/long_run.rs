@@ -1,18 +1,20 @@
 //! The conditional probabilities behind the quoted rates, over the long run of a model.
 
+use super::emptying::Census;
 use super::{Rows, Run, World};
-use crate::MAX_CLASSES;
 use crate::chain::quad::Quad;
 use crate::error::Result;
-use crate::landscape::census;
 use crate::law::Parents;
-use crate::model::{Role, Values};
+use crate::model::Role;
 use crate::workers::Workers;
 
 /// With `x` and `x'` this year's bank and the next, `y` the plants, and `f` the neighbours:
 /// `P(x' > 0 | x = 0, y = 0, f = 0)`, `P(x' > 0 | x = 0, y = 0)`, `P(x' > 0 | x = 0, y = 0, f > 0)`,
 /// `P(x' > 0 | x > 0, y = 0, f = 0)` and `P(y > 0 | x > 0)`. Last comes one over the mean years
 /// until a bank that is not empty first is, if no new seeds reach it.
+///
+/// The third and fourth are quoted for what they add to the first, the seed rain. Where cells differ
+/// in that, each is set against its own, and the mean of those gains is put on the mean seed rain.
 pub type LongRun = [f64; 6];
 
 const RAIN: usize = 0;
@@ -20,7 +22,6 @@ const COLONISED: usize = 1;
 const COLONISED_BY_NEIGHBOURS: usize = 2;
 const KEPT: usize = 3;
 const GERMINATED: usize = 4;
-const EMPTYING: usize = 5;
 
 /// Whether a patch meets the conditions of the first four rates: by whether it is bare, whether its
 /// bank is empty, and whether it is supplied.
@@ -31,9 +32,6 @@ static MET: [[[Quad; 2]; 2]; 2] = [
         [Quad([1.0, 1.0, 0.0, 0.0]), Quad([0.0, 1.0, 1.0, 0.0])],
     ],
 ];
-
-/// The cells over which a transition that follows covariates is averaged.
-const AVERAGED_CELLS: usize = 251;
 
 /// A condition may hardly ever arise, as `f = 0` among many neighbours. So it is also imposed on
 /// the cells of some years, and that estimate weighs as much as this many cells where it arose.
@@ -69,8 +67,7 @@ impl World {
         Ok(
             workers.each(thetas.chunks_exact(self.model.parameters()), |theta| {
                 let (mut seen, mut imposed) = ([Mean::default(); 5], [Mean::default(); 5]);
-                let (alone, mut banks) = (Workers::ONE, [0.0; MAX_CLASSES]);
-                banks[1] = FAINT;
+                let (alone, mut census) = (Workers::ONE, Census::new(self));
                 let mut run = Run::new(self, theta, seed, burn_in + years, false, &alone);
                 let uses = self.design.patches * years.div_ceil(IMPOSED_EVERY);
                 let mut rows = [Role::Emission, Role::Transition]
@@ -86,14 +83,12 @@ impl World {
                             germinated.add(1.0 - absent, [0.0, 1.0][usize::from(bank > 0)]);
                         }
                         seen[GERMINATED] = germinated;
-                        for (total, count) in banks.iter_mut().zip(census(&run.bank)) {
-                            *total += f64::from(count);
-                        }
+                        census.add(&run.bank);
                     }
                     run.shed(time);
                     if year >= burn_in {
                         self.supplied(&run, &mut supplied);
-                        observe(&run, &supplied, &mut seen);
+                        self.observe(&run, &mut rows[1], &supplied, time, &mut seen);
                         if (year - burn_in).is_multiple_of(IMPOSED_EVERY) {
                             self.impose(
                                 &run,
@@ -105,58 +100,29 @@ impl World {
                         }
                     }
                 }
-                std::array::from_fn(|rate| {
-                    if rate == EMPTYING {
-                        return self.emptying(theta, &banks);
+                let mut rates = [census.emptying(theta); 6];
+                for ((rate, mut seen), imposed) in rates.iter_mut().zip(seen).zip(imposed) {
+                    seen.add(imposed.sum / imposed.weight, IMPOSED_WEIGHT);
+                    *rate = seen.sum / seen.weight;
+                }
+                if self.varies[Role::Transition as usize] {
+                    for rate in [COLONISED_BY_NEIGHBOURS, KEPT] {
+                        rates[rate] = rates[RAIN] + rates[rate] * (1.0 - rates[RAIN]);
                     }
-                    seen[rate].add(imposed[rate].sum / imposed[rate].weight, IMPOSED_WEIGHT);
-                    seen[rate].sum / seen[rate].weight
-                })
+                }
+                rates
             }),
         )
     }
 
-    /// One over the mean years to an empty bank, from the classes above 0 in these proportions.
-    fn emptying(&self, theta: &[f64], banks: &[f64]) -> f64 {
-        let (design, stage) = (&self.design, self.model.stage(Role::Transition));
-        let (size, mut values) = (stage.shape.banks, Values::new(stage, theta, design));
-        let (mut table, mut mean) = (vec![0.0; stage.size()], vec![0.0; stage.size()]);
-        for cell in 0..AVERAGED_CELLS {
-            let row = design.row_of(cell * design.patches / AVERAGED_CELLS, cell % design.times);
-            stage.table(values.at(row), &Parents::default(), &mut table);
-            mean.iter_mut()
-                .zip(&table)
-                .for_each(|(sum, p)| *sum += p / AVERAGED_CELLS as f64);
+    /// What the chance of an empty bank is set against: the cell's own under seed rain alone, or 1
+    /// where all cells are alike.
+    #[inline(always)]
+    fn dry(&self, transition: &mut Rows, row: u32) -> f64 {
+        match self.varies[Role::Transition as usize] {
+            true => (transition.absent(row, &Parents::default(), 0)).max(f64::MIN_POSITIVE),
+            false => 1.0,
         }
-        // As for the rate of survival, next year's class is taken to be the larger of what is left
-        // of the bank and of the seed rain, whose law is the row of an empty bank.
-        let rain = mean[..size].to_vec();
-        for row in mean.chunks_exact_mut(size).skip(1) {
-            let (mut both, mut rained, mut left) = (0.0, 0.0, 0.0);
-            for (entry, rain) in row.iter_mut().zip(&rain) {
-                (both, rained) = (both + *entry, rained + rain);
-                *entry = ((both / rained).min(1.0) - left).max(0.0);
-                left += *entry;
-            }
-        }
-        // Classes are taken out from the top, and their time passed to those that lead there. That
-        // needs no subtraction, so a bank that lasts for ages keeps its precision.
-        let (mut years, mut from, mut total) = (vec![1.0; size], banks[..size].to_vec(), 0.0);
-        for class in (1..size).rev() {
-            let (lower, row) = mean.split_at_mut(class * size);
-            let leaving = row[..class].iter().sum::<f64>().max(1e-100);
-            let stay = years[class] / leaving;
-            total += from[class] * stay;
-            for other in 1..class {
-                let entering = lower[other * size + class];
-                years[other] += entering * stay;
-                from[other] += from[class] * row[other] / leaving;
-                for next in 0..class {
-                    lower[other * size + next] += entering * row[next] / leaving;
-                }
-            }
-        }
-        banks[1..].iter().sum::<f64>() / total
     }
 
     /// Whether neighbours bring anything to the bank of each patch.
@@ -192,29 +158,45 @@ impl World {
             let at = run.parents(patch);
             let (bare, alone) = (Parents { plants: 0, ..at }, Parents::default());
             let (seeds, had_seeds) = (bank.max(1) as usize, bank > 0);
-            let colonised = 1.0 - transition.absent(row, &bare, 0);
+            let (empty, dry) = (transition.absent(row, &bare, 0), self.dry(transition, row));
             imposed[RAIN].add(1.0 - transition.absent(row, &alone, 0), 1.0);
-            imposed[COLONISED].add(colonised, 1.0);
-            imposed[COLONISED_BY_NEIGHBOURS].add(colonised, weight(supplied[patch]));
-            let kept = 1.0 - transition.absent(row, &alone, seeds);
+            imposed[COLONISED].add(1.0 - empty, 1.0);
+            imposed[COLONISED_BY_NEIGHBOURS].add(1.0 - empty / dry, weight(supplied[patch]));
+            let kept = 1.0 - transition.absent(row, &alone, seeds) / dry;
             imposed[KEPT].add(kept, weight(had_seeds & (at.plants == 0)));
             imposed[GERMINATED].add(1.0 - emission.absent(row, &at, seeds), weight(had_seeds));
         }
     }
-}
 
-/// Adds the year that has just ended to the first four means.
-fn observe(run: &Run, supplied: &[bool], seen: &mut [Mean; 5]) {
-    let rates = [RAIN, COLONISED, COLONISED_BY_NEIGHBOURS, KEPT];
-    let mut sums = Quad::of(rates, |rate| seen[rate].sum);
-    let mut weights = Quad::of(rates, |rate| seen[rate].weight);
-    let states = run.plants.iter().zip(run.earlier_bank()).zip(supplied);
-    for (((&plants, &bank), &supplied), absent) in states.zip(&run.absent) {
-        let met = MET[usize::from(plants == 0)][usize::from(bank == 0)][usize::from(supplied)];
-        sums = sums.with(met, |sum, met| sum + (1.0 - absent) * met);
-        weights = weights.with(met, |weight, met| weight + met);
-    }
-    for (lane, rate) in rates.into_iter().enumerate() {
-        (seen[rate].sum, seen[rate].weight) = (sums.0[lane], weights.0[lane]);
+    /// Adds the year that has just ended to the first four means.
+    fn observe(
+        &self,
+        run: &Run,
+        transition: &mut Rows,
+        supplied: &[bool],
+        time: usize,
+        seen: &mut [Mean; 5],
+    ) {
+        let rates = [RAIN, COLONISED, COLONISED_BY_NEIGHBOURS, KEPT];
+        let mut sums = Quad::of(rates, |rate| seen[rate].sum);
+        let mut weights = Quad::of(rates, |rate| seen[rate].weight);
+        let states = run.plants.iter().zip(run.earlier_bank()).zip(supplied);
+        let varies = self.varies[Role::Transition as usize];
+        for (patch, (((&plants, &bank), &supplied), &absent)) in states.zip(&run.absent).enumerate()
+        {
+            let met = MET[usize::from(plants == 0)][usize::from(bank == 0)][usize::from(supplied)];
+            let mut beyond = absent;
+            if varies && met.0[COLONISED_BY_NEIGHBOURS] + met.0[KEPT] > 0.0 {
+                beyond /= self.dry(transition, self.design.row_of(patch, time));
+            }
+            let gains = met.with(Quad([absent, absent, beyond, beyond]), |met, x| {
+                (1.0 - x) * met
+            });
+            sums = sums.with(gains, |sum, gain| sum + gain);
+            weights = weights.with(met, |weight, met| weight + met);
+        }
+        for (lane, rate) in rates.into_iter().enumerate() {
+            (seen[rate].sum, seen[rate].weight) = (sums.0[lane], weights.0[lane]);
+        }
     }
 }

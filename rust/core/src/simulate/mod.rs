@@ -1,5 +1,6 @@
 //! Runs a whole landscape forward in time.
 
+mod emptying;
 mod forecast;
 mod long_run;
 mod rows;
