@@ -3,17 +3,40 @@
 import difflib
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
 from numbers import Integral
 from traceback import walk_stack
 from typing import Any
 
 
-class DataError(ValueError):
-    """The data cannot be read or used as given."""
+@dataclass(frozen=True)
+class Remedy:
+    """One thing to do about an error: in ``words``, and as the ``options`` to give, if any.
+
+    An option's value is None where only the user can know it. A ``likely`` remedy may be tried
+    for a guess.
+    """
+
+    words: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+    likely: bool = False
 
 
-class ModelError(ValueError):
+class _Refusal(ValueError):
+    """Its message is its ``cause``, followed by the words of its ``remedies``."""
+
+    def __init__(self, cause: object = "", *remedies: Remedy | str) -> None:
+        self.cause = str(cause)
+        self.remedies = tuple(Remedy(r) if isinstance(r, str) else r for r in remedies if r)
+        super().__init__(" ".join([self.cause, *(remedy.words for remedy in self.remedies)]))
+
+
+class DataError(_Refusal):
+    """The data cannot be read or used as given. It has a ``cause`` and ``remedies``."""
+
+
+class ModelError(_Refusal):
     """The model or an option is invalid, or does not suit the data."""
 
 

@@ -7,6 +7,7 @@ from dormancy.arrays import Flags
 from dormancy.display.terminal import printable
 from dormancy.errors import listing
 from dormancy.tables.covariates import Covariate
+from dormancy.tables.decision import NOT_ASKED, Account
 from dormancy.tables.notes import counted
 
 
@@ -25,6 +26,47 @@ def covariate_in_words(facts: dict[str, Any]) -> str:
     if facts["levels"]:
         return f"a factor with {counted(len(facts['levels']), 'level')}: {listing(facts['levels'])}"
     return "numbers from {:.6g} to {:.6g}".format(*facts["range"]) if facts["range"] else "empty"
+
+
+def account_facts(account: Account) -> dict[str, Any]:
+    """The layout, each column's roles, what became of the rows, and the zeros filled in."""
+    decision, aside = account.decision, dict(account.left)
+    roles: dict[str, list[str]] = {column: [] for column in account.columns}
+    for role, columns in decision.roles.items():
+        for column in columns:
+            roles.setdefault(column, []).append(role)
+    return {
+        "layout": decision.layout,
+        "columns": {column: " and ".join(own) or "not used" for column, own in roles.items()},
+        "roles_given": sorted(decision.given),
+        "rows": {
+            "total": account.rows,
+            "used": account.used,
+            "not_asked_for": aside.pop(NOT_ASKED, 0),
+            "set_aside": aside,
+        },
+        "zeros_filled": dict(account.zeros),
+    }
+
+
+def account_in_words(facts: dict[str, Any]) -> list[str]:
+    """The lines for ``account_facts``."""
+    by_role: dict[str, list[str]] = {}
+    for column, role in facts["columns"].items():
+        given = role.split(" and ")[0] in facts["roles_given"]
+        by_role.setdefault(role + " (as you said)" * given, []).append(column)
+    roles = [f"{role}: {listing(columns, 60)}" for role, columns in by_role.items()]
+    rows = facts["rows"]
+    fates = [f"{rows['used']:,} used", f"{rows['not_asked_for']:,} {NOT_ASKED}"]
+    fates += [f"{count:,} set aside: {why}" for why, count in rows["set_aside"].items()]
+    zeros = [f"{count:,} {why}" for why, count in facts["zeros_filled"].items()]
+    return [
+        *section(f"Columns (layout: {facts['layout']})", roles),
+        *section(
+            f"Rows: {rows['total']:,}", fates if rows["set_aside"] else [*fates, "0 set aside"]
+        ),
+        *section(f"Zeros filled in: {sum(facts['zeros_filled'].values()):,}", zeros),
+    ]
 
 
 def section(title: str, items: list[str]) -> list[str]:

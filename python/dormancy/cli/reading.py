@@ -13,8 +13,8 @@ from dormancy.cli.output import notice
 from dormancy.errors import DataError, DataWarning
 from dormancy.germination.data.trial import Trial
 from dormancy.survey.data.survey import Survey
-from dormancy.survey.reading.asking import OptionsNeeded
 from dormancy.survey.reading.surveys import read_each, read_most, read_survey
+from dormancy.tables.asking import OpenQuestions
 from dormancy.tables.sources import file_and_member
 
 T = TypeVar("T")
@@ -58,6 +58,15 @@ class TableSource:
         if self.where:
             given["where"] = conditions("where", self.where)
         return given
+
+    def _read(self, reader: Callable[..., T], **by: str) -> T:
+        """Call a reader with these flags. Its guess, if it makes one, becomes a command."""
+        try:
+            return reader(self.file, **by, **self.arguments())
+        except OpenQuestions as error:
+            line = command_line(self.file, {**by, **self.arguments()}, error.guess)
+            error.args = (error.spelled(line),)
+            raise
 
 
 @dataclass(frozen=True)
@@ -128,13 +137,6 @@ class SurveySource(TableSource):
 
     def read_each(self, column: str) -> dict[str, Survey | DataError]:
         return self._read(read_each, by=column)
-
-    def _read(self, reader: Callable[..., T], **by: str) -> T:
-        try:
-            return reader(self.file, **by, **self.arguments())
-        except OptionsNeeded as error:
-            line = command_line(self.file, {**by, **self.arguments()}, error.answer)
-            raise DataError(error.followed_by(line)) from None
 
     def with_classes(self, rule: str) -> Self:
         """This source, read by the rule unless the user gave one."""

@@ -5,7 +5,7 @@ import re
 
 from dormancy.errors import DataError
 from dormancy.tables.notes import Notes, quoted
-from dormancy.tables.questions import OptionNeeded
+from dormancy.tables.questions import likely
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -103,10 +103,11 @@ def _code_page(data: bytes, source: str, notes: Notes) -> str:
     if page is None:
         return "utf-8"  # whose failure names the row
     if _has_utf8(cells):
-        raise OptionNeeded(
+        remedy = 'Name the other with encoding= (--encoding), such as "cp1252".'
+        raise DataError(
             f"{source} mixes UTF-8 with another encoding, so that one label may be spelled in "
-            'two ways. Name the other with encoding= (--encoding), such as "cp1252".',
-            encoding="cp1252",
+            "two ways.",
+            likely(remedy, encoding="cp1252"),
         )
     example = quoted(cells[0].decode(page, "replace"))
     notes.doubt(

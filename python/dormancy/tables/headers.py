@@ -24,6 +24,7 @@ from dormancy.tables.years import year_in_header
 
 #: The name given to a first column that has none, such as R's row names.
 ROW_NAMES = "(row names)"
+TOTALS = "totals or remarks"
 
 _UNNAMED = re.compile(r"|Unnamed: \d+|\.\.\.\d+|__UNNAMED__\d+|__index_level_\d+__")
 
@@ -41,11 +42,13 @@ def with_header(
     ``if_no_header`` is the reader's remedy for a header that looks like a row of values.
     """
     at = header_position(grid, expected) if row is None else _given_position(grid, row)
-    top, at, names, aliases = _header(grid, at, row is None, notes)
+    top, at, names, aliases, units = _header(grid, at, row is None, notes)
     if top:
         notes.add(f"{grid.source}: the header is row {grid.rows[top]}; the rows above are titles.")
     refuse_uncalculated(names, grid.source)
-    body = grid.part(at + 1)
+    body = replace(grid.part(at + 1), listed=grid.height - at - 1)
+    if units:
+        body = body.without(np.arange(body.height) == 0, "units under the header")
     for line in range(top, at + 1):
         body = _without_repeats(body, grid.frame.row(line))
     body = without_footer(body, notes)
@@ -60,8 +63,8 @@ def with_header(
 
 def _header(
     grid: Table, at: int, look_up: bool, notes: Notes
-) -> tuple[int, int, list[str], dict[str, str]]:
-    """The first and last row of the header at ``at``, its names, and other names for them."""
+) -> tuple[int, int, list[str], dict[str, str], bool]:
+    """The header's first and last row, its names, their aliases, and whether units follow."""
 
     def line(at: int) -> list[str]:
         return [" ".join(name.split()) for name in grid.lines(at, at + 1)[0]]
@@ -76,18 +79,18 @@ def _header(
                 f"{grid.source}, row {grid.rows[at + 1]}: {quoted(example)} was taken for a unit "
                 "or a remark under the header, and its row set aside."
             )
-            return at, at + 1, names, {}
+            return at, at, names, {}, True
     elif look_up and at and completes_header(line(at - 1), names):
         top = at - 1
     else:
-        return at, at, names, {}
+        return at, at, names, {}, False
     upper, lower = line(top), line(top + 1)
     names = joined(upper, lower)
     notes.add(f"{grid.source}: rows {grid.rows[top]} and {grid.rows[top + 1]} make one header.")
     counts = Counter(upper + lower)
     parts = zip(upper + lower, names * 2, strict=True)
     aliases = {folded(part): name for part, name in parts if part and counts[part] == 1}
-    return top, top + 1, names, aliases
+    return top, top + 1, names, aliases, False
 
 
 def without_footer(table: Table, notes: Notes) -> Table:
@@ -103,7 +106,7 @@ def without_footer(table: Table, notes: Notes) -> Table:
             "or a remark under the table, and set aside."
         )
         end = at
-    return table.part(0, end)
+    return table.without(np.arange(table.height) >= end, TOTALS) if end < table.height else table
 
 
 def _is_total(table: Table, line: list[str]) -> bool:
@@ -142,7 +145,7 @@ def _without_repeats(body: Table, header: tuple[str | None, ...]) -> Table:
         repeats &= column.eq_missing(name).to_numpy()
         if not repeats.any():
             return body
-    return body.keep(~repeats)
+    return body.without(repeats, "repeats of the header")
 
 
 def _shifted(body: Table, names: list[str], width: int) -> list[str]:

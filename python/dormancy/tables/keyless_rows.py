@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dormancy.arrays import Flags, Floats
+from dormancy.tables.headers import TOTALS
 from dormancy.tables.names import is_named
 from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.numbers import looks_numeric, parse_numbers
@@ -47,7 +48,7 @@ def without_keyless(table: Table, keys: Sequence[str], notes: Notes) -> Table:
                 "It was taken for a total or a remark, and set aside."
             )
         start = at + 1
-    return table.keep(kept)
+    return table.without(~kept, TOTALS)
 
 
 def _add_up(

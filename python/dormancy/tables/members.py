@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dormancy.errors import DataError, as_int, listing
 from dormancy.tables.names import folded
 from dormancy.tables.notes import quoted
-from dormancy.tables.questions import OptionNeeded
+from dormancy.tables.questions import likely
 
 _OR_SHEET = "For the main table, sheet= (--sheet) does the same."
 
@@ -15,11 +15,11 @@ def only_member(source: str, names: Sequence[str], noun: str) -> str:
     if not names:
         raise DataError(f"{source} holds no table. Check that it is the right file.")
     if len(names) > 1:
-        likely = next((name for name in names if name.startswith("occurrence.")), names[0])
-        raise OptionNeeded(
-            f"{source} has the {noun}s {listing(names, 16)}. End the file's name with one, as in "
-            f'"{source}#{likely}". {_OR_SHEET}',
-            sheet=likely,
+        first = next((name for name in names if name.startswith("occurrence.")), names[0])
+        raise DataError(
+            f"{source} has the {noun}s {listing(names, 16)}.",
+            f'End the file\'s name with one, as in "{source}#{first}".',
+            likely(_OR_SHEET, sheet=first),
         )
     return names[0]
 

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from dormancy.arrays import Flags, Floats, Integers
+from dormancy.tables.questions import likely
 from dormancy.tables.table import Cells, Style, is_missing
 
 YES = ("true", "t", "yes", "y", "x", "present", "presence", "vrai", "oui", "présent", "présente")
@@ -27,15 +28,14 @@ class Numbers:
 
     def checked(self, among: Flags | bool = True) -> Floats:
         """The values, once those of interest are known to be sound."""
-        self.cells.refuse_unless_missing(
-            self.wrong & among,
-            "is not a number. Correct it, or list it in missing= (--missing).",
-        )
+        self.cells.refuse_unless_missing(self.wrong & among, "is not a number.")
         self.cells.refuse(
             self.unclear & among,
-            "could have a decimal mark or a thousands separator. Say which sign marks decimals "
-            'with decimal="." or decimal="," (--decimal).',
-            decimal="," if self.cells.table.style.separator == ";" else ".",
+            "could have a decimal mark or a thousands separator.",
+            likely(
+                'Say which sign marks decimals with decimal="." or decimal="," (--decimal).',
+                decimal="," if self.cells.table.style.separator == ";" else ".",
+            ),
         )
         return self.values
 
@@ -129,9 +129,8 @@ def whole_numbers(cells: Cells, least: int, most: int, what: str) -> Integers:
     """The cells as whole numbers, with -1 where one is missing."""
     values = parse_numbers(cells).checked()
     known = ~np.isnan(values)
-    cells.refuse(
+    cells.refuse_unless_missing(
         known & ((values != np.round(values)) | (values < least) | (values > most)),
-        f"is not {what}: a whole number from {least} to {most:,}. Correct it, or list it in "
-        "missing= (--missing).",
+        f"is not {what}: a whole number from {least} to {most:,}.",
     )
     return np.where(known, values, -1).astype(np.int64)

@@ -1,4 +1,4 @@
-"""How messages name an option, and errors that know a likely value for one."""
+"""How messages name an option, and the remedies that give one."""
 
 import json
 import os
@@ -6,15 +6,22 @@ import re
 import shlex
 from typing import Any
 
-from dormancy.errors import DataError
+from dormancy.errors import DataError, Remedy
 
 
-class OptionNeeded(DataError):
-    """``answer`` holds keywords of the reader with which it would get past this error."""
+def likely(words: str, /, **options: Any) -> Remedy:
+    """A remedy whose options may be tried for a guess, unless the value of one is unknown."""
+    return Remedy(words, options, None not in options.values())
 
-    def __init__(self, message: object, /, **answer: Any) -> None:
-        super().__init__(str(message))
-        self.answer = answer
+
+def offer(words: str, /, **options: Any) -> Remedy:
+    """A remedy that only the user may choose."""
+    return Remedy(words, options)
+
+
+def OptionNeeded(message: object, /, **answer: Any) -> DataError:
+    cause, _, words = str(message).rpartition(". ")
+    return DataError(cause + ".", likely(words, **answer))
 
 
 def flag(option: str) -> str:

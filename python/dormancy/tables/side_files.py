@@ -11,11 +11,11 @@ from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.sources import load_grid
 from dormancy.tables.table import Style, Table
 
-#: What to do to a file in place of giving each flag.
+#: What to do to a file in place of giving each option.
 _EDITS = {
-    "--decimal": "save it with commas between cells, points for decimals and no thousands marks",
-    "--missing": "correct the cell, or leave it empty",
-    "--encoding": "save it as CSV UTF-8",
+    "decimal": "Save it with commas between cells, points for decimals and no thousands marks.",
+    "missing": "Correct the cell, or leave it empty.",
+    "encoding": "Save it as CSV UTF-8.",
 }
 
 
@@ -43,9 +43,8 @@ def side_grid(source: Any, notes: Notes, what: str) -> Iterator[Table]:
     try:
         yield load_grid(source, notes, what=what)
     except DataError as error:
-        if edit := next((edit for flag, edit in _EDITS.items() if flag in str(error)), None):
-            raise DataError(f"{error} Here the file takes no such option, so {edit}.") from None
-        raise
+        edits = [_EDITS.get(next(iter(r.options), ""), r) for r in error.remedies]
+        raise DataError(error.cause, *edits) from None
 
 
 def _with_own_decimals(grid: Table) -> Table:

@@ -3,16 +3,17 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import polars as pl
 
 from dormancy.arrays import Flags, Integers
-from dormancy.errors import DataError, listing, suggestion
+from dormancy.errors import DataError, Remedy, listing, suggestion
+from dormancy.tables.decision import Account, Decision
 from dormancy.tables.names import candidates, folded, words
-from dormancy.tables.notes import quoted
-from dormancy.tables.questions import OptionNeeded, flag
+from dormancy.tables.notes import counted, quoted
+from dormancy.tables.questions import flag, offer
 from dormancy.tables.writing import unguarded
 
 MISSING = frozenset(["", "na", "n/a", "n.a.", "nan", "#n/a", "<na>", "null", *"-\u2013\u2014"])
@@ -38,7 +39,8 @@ class Table:
     ``named`` says that the first row holds a frame's column names, and ``widths`` how many
     fields each of the first lines of a text file has. ``factors`` has the columns that their
     source declares to be factors, with the order of their levels if it is to be kept.
-    ``aliases`` has further names of columns, from a header of two rows.
+    ``aliases`` has further names of columns, from a header of two rows. ``listed`` is the number of
+    rows that stood under the header, and ``left`` counts those left out since, by reason.
     """
 
     source: str
@@ -49,6 +51,8 @@ class Table:
     widths: dict[int, int] = field(default_factory=dict)
     factors: dict[str, tuple[str, ...]] = field(default_factory=dict)
     aliases: dict[str, str] = field(default_factory=dict)
+    listed: int = 0
+    left: dict[str, int] = field(default_factory=dict)
 
     @cached_property
     def columns(self) -> list[str]:
@@ -66,6 +70,17 @@ class Table:
         if rows.all():
             return self
         return replace(self, frame=self.frame.filter(pl.Series(rows)), rows=self.rows[rows])
+
+    def without(self, rows: Flags, reason: str) -> Self:
+        """The table less these rows, which its account will show with this reason."""
+        if not (count := int(np.count_nonzero(rows))):
+            return self
+        left = self.left | {reason: self.left.get(reason, 0) + count}
+        return replace(self.keep(~rows), left=left)
+
+    def account(self, decision: Decision) -> Account:
+        """The account of a reading that used every row that this table still has."""
+        return Account(decision, tuple(self.columns), self.listed, self.height, self.left)
 
     def part(self, start: int, stop: int | None = None) -> Self:
         return replace(self, frame=self.frame[start:stop], rows=self.rows[start:stop])
@@ -147,23 +162,27 @@ class Cells:
         column = self.columns[at // self.table.height]
         return f"{self.table.source}, row {self.row(at)}, column {quoted(column)}{self.owner(at)}"
 
-    def error(self, at: int, problem: str) -> DataError:
+    def error(self, at: int, problem: str, *remedies: Remedy | str) -> DataError:
         """The error for one cell: its place, its text, then ``problem``."""
         text = (self.text[int(at)] or "").strip()
-        return DataError(f"{self.place(at)}: {quoted(text) if text else 'an empty cell'} {problem}")
+        shown = quoted(text) if text else "an empty cell"
+        return DataError(f"{self.place(at)}: {shown} {problem}", *remedies)
 
-    def refuse(self, wrong: Flags, problem: str, **answer: Any) -> None:
-        """Raise the error for the first wrong cell, if there is one. ``answer`` may settle it."""
+    def refuse(self, wrong: Flags, problem: str, *remedies: Remedy | str) -> None:
+        """Raise the error for the first wrong cell, if there is one."""
         if count := int(np.count_nonzero(wrong)):
             more = f" ({count:,} cells are like this.)" if count > 1 else ""
-            error = self.error(int(wrong.argmax()), problem + more)
-            raise OptionNeeded(error, **answer) if answer else error
+            raise self.error(int(wrong.argmax()), problem + more, *remedies)
 
-    def refuse_unless_missing(self, wrong: Flags, problem: str) -> None:
+    def refuse_unless_missing(self, wrong: Flags, problem: str, *remedies: Remedy | str) -> None:
         """As ``refuse``, for cells that may be marks for no value."""
         if wrong.any():
-            marks = tidy(self.text.filter(pl.Series(wrong)).unique(), self.table.style).unique()
-            self.refuse(wrong, problem, **({"missing": sorted(marks)} if len(marks) < 9 else {}))
+            marks = sorted(set(tidy(self.text.filter(pl.Series(wrong)).unique(), self.table.style)))
+            words = (
+                f"Correct it or, if no value is meant by {listing(marks)}, list that in "
+                f"{flag('missing')}, which would drop {counted(int(wrong.sum()), 'cell')}."
+            )
+            self.refuse(wrong, problem, *remedies, offer(words, missing=marks))
 
 
 def refuse_uncalculated(texts: Iterable[str], source: str) -> None:

@@ -8,13 +8,15 @@ import numpy as np
 
 from dormancy.arrays import Flags
 from dormancy.errors import DataError, listing, suggestion
+from dormancy.tables.decision import NOT_ASKED
 from dormancy.tables.names import folded, is_named
 from dormancy.tables.notes import Notes, quoted
+from dormancy.tables.questions import flag
 from dormancy.tables.table import Table
 from dormancy.tables.years import year_of
 
 
-def matching(table: Table, column: str, wanted: Sequence[str]) -> Flags:
+def matching(table: Table, column: str, wanted: Sequence[str], option: str = "where") -> Flags:
     """The rows that hold any of the wanted values. Each value must occur."""
     text, codes = table.cells(column).distinct
     known = text.to_list()
@@ -29,7 +31,8 @@ def matching(table: Table, column: str, wanted: Sequence[str]) -> Flags:
         if not same.any():
             raise DataError(
                 f"{table.source}: no row has {quoted(value)} in column {quoted(column)}, which "
-                f"where= (--where) asks for. {suggestion(value, sorted(set(known) - {''}))}"
+                f"{flag(option)} asks for.",
+                suggestion(value, sorted(set(known) - {""})),
             )
         found |= same
     return found[codes]
@@ -55,7 +58,7 @@ def selected(table: Table, where: Mapping[str, Sequence[str]]) -> Table:
     kept = np.logical_and.reduce([matching(table, *condition) for condition in where.items()])
     if not kept.any():
         raise DataError(f"{table.source}: no row has {described(where)}. Check where= (--where).")
-    return table.keep(kept)
+    return table.without(~kept, NOT_ASKED)
 
 
 def described(where: Mapping[str, Sequence[str]]) -> str:

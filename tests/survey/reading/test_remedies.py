@@ -8,8 +8,8 @@ import warnings
 
 import pytest
 from dormancy.errors import DataError, DataWarning
-from dormancy.survey.reading.asking import OptionsNeeded
 from dormancy.survey.reading.surveys import read_survey
+from dormancy.tables.asking import OpenQuestions
 from support.command import dormancy
 from support.reading_forms import (
     CLASSES,
@@ -197,7 +197,7 @@ def offered(message):
 def test_the_guess_gives_the_right_survey_and_no_remedy_is_a_circle(case, attempt):
     content, options, expected = ASKED[case]
     error = attempt(content, options)
-    assert isinstance(error, OptionsNeeded)
+    assert isinstance(error, OpenQuestions)
     pasted = ast.parse(f"f({str(error).splitlines()[-1]})", mode="eval").body.keywords
     answer = {keyword.arg: ast.literal_eval(keyword.value) for keyword in pasted}
     assert attempt(content, options | answer).classes.tolist() == expected
@@ -224,7 +224,7 @@ def test_a_side_table_with_sheets_is_not_sent_to_the_surveys_option(tmp_path):
     (tmp_path / "v.xlsx").write_bytes(workbook(visits=[r[:2] for r in LONG], notes=[[1, 2]]))
     with pytest.raises(DataError) as caught:
         read_survey(file(SEEN), surveyed=tmp_path / "v.xlsx")
-    assert not isinstance(caught.value, OptionsNeeded)
+    assert not isinstance(caught.value, OpenQuestions)
     name = re.search(r'as in "(.*?)"', str(caught.value))[1]
     assert read_survey(file(SEEN), surveyed=tmp_path / name).classes.tolist() == CLASSES
 

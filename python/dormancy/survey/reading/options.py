@@ -8,7 +8,6 @@ from dormancy.errors import DataError, listing
 from dormancy.survey.data.classes import Rule
 from dormancy.tables.notes import Notes
 from dormancy.tables.options import cell_style, conditions
-from dormancy.tables.questions import OptionNeeded
 from dormancy.tables.sources import load_grid
 from dormancy.tables.table import Style, Table
 from dormancy.tables.where import several
@@ -98,10 +97,9 @@ class Options:
         """The grid of a table that goes with the survey."""
         try:
             return self.grid(source, what, notes)
-        except OptionNeeded as error:
-            if "sheet" in error.answer:  # that option is for the survey's own file
-                raise DataError(str(error)) from None
-            raise
+        except DataError as error:  # sheet= is for the survey's own file
+            others = [remedy for remedy in error.remedies if "sheet" not in remedy.options]
+            raise DataError(error.cause, *others) from None
 
 
 def _check_choice(option: str, value: object, known: Collection[str]) -> None:

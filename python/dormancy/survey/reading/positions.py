@@ -21,7 +21,7 @@ from dormancy.tables.labels import parse_patches
 from dormancy.tables.names import candidates, is_named
 from dormancy.tables.notes import Notes, counted, quoted
 from dormancy.tables.numbers import looks_numeric, parse_numbers
-from dormancy.tables.questions import OptionNeeded
+from dormancy.tables.questions import OptionNeeded, likely
 from dormancy.tables.table import Table
 
 
@@ -179,8 +179,8 @@ def _axis(table: Table, column: str, most: float, rows: Integers, patches: list[
     cells.refuse(np.isinf(values), "is not a finite number. Correct it.")
     cells.refuse(
         np.abs(values) > most,
-        "is out of range. If these are metres, not degrees, give lonlat=False (--no-lonlat).",
-        **({"lonlat": False} if most <= 360 else {}),
+        "is out of range.",
+        likely("If these are metres, not degrees, give lonlat=False (--no-lonlat).", lonlat=False),
     )
     known = ~np.isnan(values)
     axis = np.full(len(patches), np.nan)

@@ -53,7 +53,7 @@ def side_time_column(table: Table, among: Sequence[str], notes: Notes) -> str | 
     """The column of years in a table other than the survey's own, where no option names it."""
     try:
         return time_column(table, among, notes, 'Rename the right one "year".')
-    except OptionNeeded as error:
+    except DataError as error:
         raise DataError(str(error)) from None
 
 

@@ -8,9 +8,9 @@ from typing import Any
 
 from dormancy.errors import DataError
 from dormancy.survey.data.survey import Survey
-from dormancy.survey.reading.asking import asking_once
 from dormancy.survey.reading.assembly import Reading, assemble
 from dormancy.survey.reading.options import Options
+from dormancy.tables.asking import asking_once
 from dormancy.tables.notes import Notes, quoted
 
 

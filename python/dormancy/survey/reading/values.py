@@ -72,7 +72,6 @@ class Values:
             wrong,
             f"is not a class: these are whole numbers from {first} to {first + size - 1}, and the "
             f'limit is {MAX_CLASSES} classes. {when}, use classes="{other}" (--classes).',
-            classes=other,
         )
 
 
