@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from dormancy.tables.questions import shell_word
+from dormancy.tables.questions import dashed, shell_word
 from dormancy.tables.where import several
 
 
@@ -14,7 +14,7 @@ def command_line(file: str, given: Mapping[str, Any], answers: Mapping[str, Any]
     When called from a program, there is no command to repeat, so it gives ``dormancy inspect``.
     """
     typed = sys.argv[1:] if file in sys.argv[2:] else ["inspect", file, *_flags(given)]
-    replaced = {_flag(name) for name in answers}
+    replaced = {dashed(name) for name in answers}
     words, rest = ["dormancy"], iter(typed)
     for word in rest:
         name, joined, _ = word.partition("=")
@@ -29,18 +29,14 @@ def pasteable(command: str, file: str, options: Mapping[str, Any]) -> str:
     return " ".join(map(shell_word, ["dormancy", command, file, *_flags(options)]))
 
 
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
 def _flags(options: Mapping[str, Any]) -> Iterator[str]:
     for name, value in options.items():
         if isinstance(value, bool):
-            yield _flag(name if value else f"no_{name}")
+            yield dashed(name if value else f"no_{name}")
             continue
         if isinstance(value, Mapping):
             value = [f"{column}={one}" for column in value for one in several(value[column])]
         if name in ("coords", "coord_columns"):
             value = ",".join(several(value))
         for one in several(value):
-            yield from (_flag(name), one)
+            yield from (dashed(name), one)

@@ -1,5 +1,6 @@
 """dormancy inspect: how a file was understood."""
 
+from collections import Counter
 from typing import Annotated, Any
 
 import numpy as np
@@ -7,7 +8,14 @@ import typer
 
 from dormancy.cli import inspect_trial
 from dormancy.cli.flags import grouped
-from dormancy.cli.inspect_words import covariate_facts, covariate_in_words, section
+from dormancy.cli.inspect_words import (
+    account_facts,
+    account_in_words,
+    columns_in_words,
+    covariate_facts,
+    covariate_in_words,
+    section,
+)
 from dormancy.cli.modelling import NeighbourFlags
 from dormancy.cli.output import print_json
 from dormancy.cli.reading import SurveySource, with_doubts
@@ -93,6 +101,7 @@ def _facts(survey: Survey, rule: neighbours.Neighbours) -> Facts:
             "most": int(counts.max()),
             "isolated": int((counts == 0).sum()),
         },
+        **(account_facts(survey.account) if survey.account else {}),
         "notes": list(survey.notes),
     }
 
@@ -120,18 +129,34 @@ def _single(facts: Facts) -> list[str]:
         f"Surveyed    {facts['surveyed']:,} of {counted(cells, 'patch-year')}",
         "",
         *aligned(rows, left=2),
+        *account_in_words(facts),
         *section("Covariates", [_described(*item) for item in facts["covariates"].items()]),
     ]
 
 
 def _community(facts: dict[str, Facts], by: str) -> list[str]:
     rows = [[by, "Rule", "Patches", "Years", "Surveyed", "Occupied"]]
+    fates = [[by, "Rows", "Used", "Not asked for", "Set aside", "Zeros filled in"]]
+    reasons: Counter[str] = Counter()
     for name, one in facts.items():
         counts = one["patches"], one["times"], one["surveyed"], sum(one["class_counts"][1:])
         rows.append([name, one["rule"], *(f"{count:,}" for count in counts)])
+        *plain, aside = one["rows"].values()
+        totals = *plain, sum(aside.values()), sum(one["zeros_filled"].values())
+        fates.append([name, *(f"{count:,}" for count in totals)])
+        reasons.update({f"set aside: {why}": count for why, count in aside.items()})
+        reasons.update({f"zeros {why}": count for why, count in one["zeros_filled"].items()})
     first, *others = map(_outline, facts.values())
-    shared = [line for line in first if all(line in other for other in others)]
-    return [*shared, f"Surveys     {len(facts):,}", "", *aligned(rows, left=2)]
+    return [
+        *(line for line in first if all(line in other for other in others)),
+        f"Surveys     {len(facts):,}",
+        "",
+        *aligned(rows, left=2),
+        *columns_in_words(next(iter(facts.values()))),
+        "",
+        *aligned(fates, left=1),
+        *section("Summed over the surveys", [f"{n:,} {why}" for why, n in reasons.items()]),
+    ]
 
 
 def _outline(facts: Facts) -> list[str]:

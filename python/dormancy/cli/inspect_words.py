@@ -49,23 +49,30 @@ def account_facts(account: Account) -> dict[str, Any]:
     }
 
 
-def account_in_words(facts: dict[str, Any]) -> list[str]:
-    """The lines for ``account_facts``."""
+def columns_in_words(facts: dict[str, Any]) -> list[str]:
     by_role: dict[str, list[str]] = {}
     for column, role in facts["columns"].items():
         given = role.split(" and ")[0] in facts["roles_given"]
         by_role.setdefault(role + " (as you said)" * given, []).append(column)
     roles = [f"{role}: {listing(columns, 60)}" for role, columns in by_role.items()]
+    return section(f"Columns (layout: {facts['layout']})", roles)
+
+
+def account_in_words(facts: dict[str, Any]) -> list[str]:
+    """The lines for ``account_facts``."""
     rows = facts["rows"]
     fates = [f"{rows['used']:,} used", f"{rows['not_asked_for']:,} {NOT_ASKED}"]
     fates += [f"{count:,} set aside: {why}" for why, count in rows["set_aside"].items()]
     zeros = [f"{count:,} {why}" for why, count in facts["zeros_filled"].items()]
     return [
-        *section(f"Columns (layout: {facts['layout']})", roles),
+        *columns_in_words(facts),
         *section(
             f"Rows: {rows['total']:,}", fates if rows["set_aside"] else [*fates, "0 set aside"]
         ),
-        *section(f"Zeros filled in: {sum(facts['zeros_filled'].values()):,}", zeros),
+        *(
+            section(f"Zeros filled in: {sum(facts['zeros_filled'].values()):,}", zeros)
+            or ["", "Zeros filled in: 0"]
+        ),
     ]
 
 

@@ -83,19 +83,25 @@ class SurveySource(TableSource):
         list[str] | None,
         flag("COL", "Column of counts, densities or classes, a species' column, or FIRST:LAST."),
     ] = None
+    species: Annotated[
+        str | None, flag("COL", "Column of species, if its name does not say so.")
+    ] = None
+    count_rows: Annotated[
+        bool | None, flag(None, "Each row is one plant: count the rows.", "--count-rows")
+    ] = None
     classes: Annotated[
         str | None,
         flag(
             "RULE",
             "auto (default), counts, log:5, presence, as-is, from-0, from-1, barralis, "
-            "braun-blanquet, or bounds such as 2,5,20.",
+            "braun-blanquet, domin, or bounds such as 2,5,20.",
         ),
     ] = None
     distances: Annotated[
         str | None, flag("FILE", "Distances between patches: a square matrix, or a row per pair.")
     ] = None
     coords: Annotated[
-        str | None, flag("FILE|X,Y", "Table of the patches' coordinates, or two columns of FILE.")
+        str | None, flag("FILE|X,Y", "Coordinates of the patches or sites, or two columns of FILE.")
     ] = None
     coord_columns: Annotated[
         str | None, flag("X,Y", "The columns of coordinates, if their names are not usual ones.")
@@ -114,6 +120,15 @@ class SurveySource(TableSource):
     attach: Annotated[
         list[str] | None,
         flag("FILE", "Table of covariates by year, by patch or by both. May be repeated."),
+    ] = None
+    keys: Annotated[
+        list[str] | None,
+        flag(
+            "COL=ITS",
+            "What another table calls a column of this one. May be repeated.",
+            "--key",
+            "--keys",
+        ),
     ] = None
     absent: Annotated[
         str | None,
@@ -146,6 +161,8 @@ class SurveySource(TableSource):
         given = super().arguments()
         if self.coords and self.coords.count(",") == 1 and not _is_file(self.coords):
             given["coords"] = self.coords.split(",")
+        if self.keys:
+            given["keys"] = conditions("key", self.keys)
         return given
 
 

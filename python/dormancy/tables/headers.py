@@ -103,7 +103,8 @@ def without_footer(table: Table, notes: Notes) -> Table:
             break
         notes.doubt(
             f"{table.source}, row {table.rows[at]}: {quoted(cells[0])} was taken for a total "
-            "or a remark under the table, and set aside."
+            "or a remark under the table, and set aside.",
+            TOTALS,
         )
         end = at
     return table.without(np.arange(table.height) >= end, TOTALS) if end < table.height else table
@@ -177,7 +178,8 @@ def _named(body: Table, names: list[str], notes: Notes, if_no_header: str) -> Ta
             elif count:
                 notes.doubt(
                     f"{body.source}: column {column.name} has no name, so its "
-                    f"{counted(count, 'cell')} went unread."
+                    f"{counted(count, 'cell')} went unread.",
+                    "no name",
                 )
         elif name in found and year_in_header(name):
             raise DataError(

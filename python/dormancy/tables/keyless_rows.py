@@ -45,7 +45,8 @@ def without_keyless(table: Table, keys: Sequence[str], notes: Notes) -> Table:
             kept[at] = False
             notes.doubt(
                 f"{table.source}, row {table.rows[at]} has nothing in column {quoted(keys[0])}. "
-                "It was taken for a total or a remark, and set aside."
+                "It was taken for a total or a remark, and set aside.",
+                TOTALS,
             )
         start = at + 1
     return table.without(~kept, TOTALS)

@@ -15,6 +15,10 @@ _AMOUNTS = (
     "density densite densities count counts comptage effectif effectifs plants plantes "
     "individuals individus stems seedlings nombre cover recouvrement biomass biomasse"
 )
+_PLACES = (
+    "plot plots subplot quadrat quadrats quadrate site sites station field location locality "
+    "transect point cell parcelle placette champ carre localite lieu maille"
+)
 _CLASSES = "class classe classes abundanceclass classeabondance classedabondance"
 _KINDS_OF_YEAR = (
     "sampleyear samplingyear yearsampled harvestyear yearharvest censusyear observationyear "
@@ -29,8 +33,7 @@ _KINDS_OF_DATE = (
 ROLES: dict[str, Tiers] = {
     "patch": _tiers(
         "patch patches",
-        "plot plots subplot quadrat quadrats quadrate site sites station field location locality "
-        "transect point cell parcelle placette champ carre localite lieu maille",
+        _PLACES,
         "id label name nom unit",
         "pool pools pond mare stand patchid plotid quadratid siteid samplingunit sampleunit",
     ),
@@ -46,7 +49,7 @@ ROLES: dict[str, Tiers] = {
         "occupancy occurrence presenceabsence braunblanquet bb",
         "n nb number",
         "individualcount organismquantity",
-        "occurrencestatus",
+        "occurrencestatus domin",
     ),
     "species": _tiers("species espece especes taxon taxa sp spp scientificname weed adventice"),
     "surveyed": _tiers(
@@ -57,6 +60,12 @@ ROLES: dict[str, Tiers] = {
     "y": _tiers("y north northing nord utmy yutm coordy ycoord utmn"),
     "longitude": _tiers("longitude lon long lng decimallongitude"),
     "latitude": _tiers("latitude lat decimallatitude"),
+    "place": _tiers(
+        f"patch {_PLACES} position pos replicate rep block bloc subquadrat frame pool pond stand"
+    ),
+    "visit": _tiers("season saison month mois week day date visit round passage session method"),
+    "individual": _tiers("plant plante individual ind tag tree stem seedling genet ramet"),
+    "domin": _tiers("domin"),
     "season": _tiers("season saison census"),
     "qualified time": _tiers(f"{_KINDS_OF_YEAR} {_KINDS_OF_DATE}"),
     "from": _tiers("from origin source de depart"),
@@ -115,6 +124,11 @@ def ranked(role: str, headers: Iterable[str]) -> list[list[str]]:
 
 def is_named(role: str, header: str) -> bool:
     return bool(candidates(role, [header]))
+
+
+def mentions(role: str, header: str) -> bool:
+    """Whether any word of a header is a name of this role, which is a weaker sign."""
+    return any(tier.intersection(words(header)) for tier in ROLES[role])
 
 
 def _keys(header: str) -> set[str]:

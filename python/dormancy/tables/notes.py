@@ -1,57 +1,54 @@
 """The account of how data were read."""
 
-import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 
 from dormancy.errors import DataWarning, listing, warn
 
-_QUOTED = re.compile(r'"([^"]*)"')
-_PARTICULARS = re.compile(r'"[^"]*"|\([^()]*\)|\d[\d,.]*|e?s?\b|\W')
-
 
 @dataclass
 class Notes:
-    """What was done, in order. ``doubts`` are the lines that also become warnings."""
+    """What was done, in order. ``doubts`` are the lines that also become warnings.
+
+    Each has its kind, and the species that it is ``about``, if any.
+    """
 
     lines: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    doubts: dict[str, tuple[str, str]] = field(default_factory=dict)
+    about: str = ""
 
-    def add(self, line: str) -> None:
+    def add(self, line: str, kind: str = "") -> None:
+        """With a ``kind``, the line is a doubt."""
         if line not in self.lines:
             self.lines.append(line)
+        if kind:
+            self.doubts.setdefault(line, (kind, self.about))
 
-    def doubt(self, line: str) -> None:
-        self.add(line)
-        if line not in self.doubts:
-            self.doubts.append(line)
+    def doubt(self, line: str, kind: str = "") -> None:
+        self.add(line, kind or line)
 
     def extend(self, other: "Notes") -> None:
         """Take over the lines of other notes. Their doubts stay doubts."""
         for line in other.lines:
-            (self.doubt if line in other.doubts else self.add)(line)
+            self.add(line, other.doubts.get(line, ("",))[0])
 
-    def branch(self) -> "Notes":
+    def branch(self, about: str = "") -> "Notes":
         """Notes that go on from these for one species, and share their warnings."""
-        return Notes(list(self.lines), self.doubts)
+        return Notes(list(self.lines), self.doubts, about)
 
     def warn(self) -> None:
-        """Raise the doubts. Three or more that differ only in their particulars become one."""
-        kinds = defaultdict(list)
-        for line in self.doubts:
-            kinds[_PARTICULARS.sub("", line)].append(line)
-        for lines in kinds.values():
-            for line in lines if len(lines) < 3 else [_gathered(lines)]:
+        """Raise the doubts. Three or more of one kind become one."""
+        kinds: dict[str, dict[str, str]] = defaultdict(dict)
+        for line, (kind, about) in self.doubts.items():
+            kinds[kind][line] = about
+        for found in kinds.values():
+            first, *others = found
+            if others[1:]:
+                names = dict.fromkeys(found[line] for line in others if found[line] != found[first])
+                which = f", for {listing(names, 12)}" if names else ""
+                first += f" There are {len(others):,} more like this{which}; the notes list each."
+            for line in [first] if others[1:] else found:
                 warn(DataWarning(line))
-
-
-def _gathered(lines: list[str]) -> str:
-    """The first line, then a count of the others, and the names in which they differ."""
-    names = zip(*map(_QUOTED.findall, lines), strict=False)
-    differing = next((found for found in names if len(set(found)) > 1), ())
-    others = [name for name in dict.fromkeys(differing) if name != differing[0]]
-    which = f", for {listing(others, 12)}" if others else ""
-    return f"{lines[0]} There are {len(lines) - 1:,} more like this{which}; the notes list each."
 
 
 def counted(count: int, noun: str) -> str:

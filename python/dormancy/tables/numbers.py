@@ -14,6 +14,7 @@ YES = ("true", "t", "yes", "y", "x", "present", "presence", "vrai", "oui", "pré
 NO = ("false", "f", "no", "n", "absent", "absence", "faux", "non", "absente")
 
 _SPACES = "[ '\u2019\xa0\u2009\u202f]"
+_SIGNS = {"\u2212": "-", "\uff0d": "-", "\uff0b": "+", "\uff0e": ".", "\uff0c": ",", "\u066b": "."}
 _NUMBER = re.compile(r"[-+]?(\d{1,3}([\s']\d{3})+)?[\d.,]*(?<=\d)([eE][-+]?\d+)?")
 
 
@@ -52,7 +53,7 @@ def parse_numbers(cells: Cells) -> Numbers:
         return Numbers(cells, _without_codes(plain, style), none, none)
     text, codes = cells.distinct
     missing = is_missing(text, style)
-    text = text.str.replace("\u2212", "-", literal=True)
+    text = _in_ascii(text)
     values, unclear = _settled(_spelled(text, ".", ","), _spelled(text, ",", "."), cells)
     wrong = np.isnan(values) & ~missing & ~unclear
     values = _without_codes(np.where(missing, np.nan, values), style)
@@ -65,15 +66,23 @@ def parse_flags(cells: Cells) -> Numbers:
     return coded(cells, meanings)
 
 
-def coded(cells: Cells, meanings: dict[str, float]) -> Numbers:
-    """Read cells that hold codes, given in lower case."""
+def coded(cells: Cells, meanings: dict[str, float], longer: str = "^()$") -> Numbers:
+    """Read codes, given in lower case. The pattern ``longer`` finds one within more text."""
     text, codes = cells.distinct
     missing = is_missing(text, cells.table.style)
-    keys = text.str.to_lowercase().str.replace(r"^(\d+)([.,]0+)?(e\+0+)?$", "${1}")
+    keys = _in_ascii(text).str.to_lowercase().str.replace(longer, "${1}")
+    keys = keys.str.replace(r"^(\d+)([.,]0+)?(e\+0+)?$", "${1}")
     found = keys.replace_strict(meanings, default=None, return_dtype=pl.Float64).to_numpy()
     wrong = np.isnan(found) & ~missing
     values = np.where(missing, np.nan, found)
     return Numbers(cells, values[codes], wrong[codes], np.zeros(len(codes), dtype=bool))
+
+
+def _in_ascii(text: pl.Series) -> pl.Series:
+    """Full-width digits and signs, and the digits of other scripts, as the usual ones."""
+    odd = set("".join(text.filter(text.str.len_bytes() != text.str.len_chars())))
+    usual = {sign: str(int(sign)) for sign in odd if sign.isdecimal()} | _SIGNS
+    return text.str.replace_many(usual) if odd else text
 
 
 def _plain(text: pl.Series, style: Style) -> Floats | None:

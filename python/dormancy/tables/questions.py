@@ -6,7 +6,7 @@ import re
 import shlex
 from typing import Any
 
-from dormancy.errors import DataError, Remedy
+from dormancy.errors import Remedy
 
 
 def likely(words: str, /, **options: Any) -> Remedy:
@@ -19,18 +19,17 @@ def offer(words: str, /, **options: Any) -> Remedy:
     return Remedy(words, options)
 
 
-def OptionNeeded(message: object, /, **answer: Any) -> DataError:
-    cause, _, words = str(message).rpartition(". ")
-    return DataError(cause + ".", likely(words, **answer))
-
-
 def flag(option: str) -> str:
     """An option of a reader, with its flag. The command keeps --seed for random numbers.
 
     >>> flag("header_row"), flag("seed")
     ('header_row= (--header-row)', 'seed= (--seed-column)')
     """
-    return f"{option}= (--{option.replace('_', '-')}{'-column' * (option == 'seed')})"
+    return f"{option}= ({dashed(option)})"
+
+
+def dashed(option: str) -> str:
+    return "--" + {"seed": "seed-column", "keys": "key"}.get(option, option.replace("_", "-"))
 
 
 def condition(option: str, column: str, value: str) -> str:
@@ -40,7 +39,7 @@ def condition(option: str, column: str, value: str) -> str:
     exclude={"GDD (sum)": "NA"} (--exclude "GDD (sum)=NA")
     """
     keyword = json.dumps({column: value}, ensure_ascii=False)
-    return f"{option}={keyword} (--{option} {shell_word(f'{column}={value}')})"
+    return f"{option}={keyword} ({dashed(option)} {shell_word(f'{column}={value}')})"
 
 
 def shell_word(word: str) -> str:

@@ -179,8 +179,8 @@ class Cells:
         if wrong.any():
             marks = sorted(set(tidy(self.text.filter(pl.Series(wrong)).unique(), self.table.style)))
             words = (
-                f"Correct it or, if no value is meant by {listing(marks)}, list that in "
-                f"{flag('missing')}, which would drop {counted(int(wrong.sum()), 'cell')}."
+                f"Correct it, or list it in {flag('missing')}. Listing {listing(marks)} would "
+                f"leave {counted(int(wrong.sum()), 'cell')} without a value."
             )
             self.refuse(wrong, problem, *remedies, offer(words, missing=marks))
 

@@ -1,12 +1,12 @@
 """Columns other than the plants, as numbers or factors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from dormancy.arrays import Floats, Integers
+from dormancy.arrays import Flags, Floats, Integers
 from dormancy.errors import DataError, listing
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.headers import ROW_NAMES, with_header
@@ -74,6 +74,9 @@ class Variable:
     @classmethod
     def factor(cls, levels: Labels) -> "Variable":
         return cls(np.where(levels.codes < 0, np.nan, levels.codes), tuple(levels.names))
+
+    def at(self, rows: Integers | Flags | slice) -> "Variable":
+        return replace(self, values=self.values[rows])
 
     def spread(
         self, cells: Integers, shape: tuple[int, int], narrow: bool = True

@@ -15,11 +15,13 @@ from dormancy.survey.data.scale import Scale
 
 BARRALIS = (0.1, 1.0, 3.0, 10.0, 20.0, 50.0)  # plants per square metre
 BRAUN_BLANQUET = ("0", "r", "+", "1", "2", "3", "4", "5")
+#: The codes of each scale of cover, in the order of their classes.
+SCALES = {"braun-blanquet": BRAUN_BLANQUET, "domin": tuple(map(str, range(11)))}
 
 #: Percent cover, at the middle of the classes of Braun-Blanquet's and Daubenmire's scales.
 _MIDPOINTS = (0.1, 0.5, 2.5, 3, 15, 37.5, 38, 62.5, 63, 85, 87.5, 88, 97.5, 98)
 _LONGEST_SCALE = 12
-_PLAIN = ("auto", "counts", "presence", "barralis", "braun-blanquet")
+_PLAIN = ("auto", "counts", "presence", "barralis", *SCALES)
 _SIZED = ("log", "as-is", "from-0", "from-1")
 
 
@@ -58,17 +60,22 @@ class Rule:
         """Whether the values are the numbers of classes already."""
         return self.name in ("as-is", "from-0", "from-1")
 
+    @property
+    def coded(self) -> bool:
+        """Whether the values stand for classes, and are no amounts."""
+        return self.numbered or self.name in SCALES
+
 
 def classify(values: Floats, rule: Rule) -> tuple[Classes, int, Scale]:
     """The class of each value (-1 for NaN), the number of classes, and the rule's record.
 
-    Numbered classes and Braun-Blanquet codes arrive here as classes counted from 0.
+    Numbered classes and codes of cover arrive here as classes counted from 0.
 
     >>> classify(np.array([0, 0.5, 3, 15, np.nan]), Rule("log"))[0]
     array([ 0,  1,  3,  4, -1], dtype=int8)
     """
     largest = float(np.fmax.reduce(values, axis=None, initial=0.0))
-    if rule.numbered or rule.name == "braun-blanquet":
+    if rule.coded:
         return np.nan_to_num(values, nan=-1).astype(np.int8), *_coded(rule, int(largest))
     if rule.name == "presence":
         size, scale = 2, Scale("presence", (), "presence: class 0 for zero, class 1 above zero")
@@ -133,6 +140,8 @@ def _coded(rule: Rule, largest: int) -> tuple[int, Scale]:
     if rule.name == "braun-blanquet":
         words = f"Braun-Blanquet codes {', '.join(BRAUN_BLANQUET)} as classes 0 to 7"
         return len(BRAUN_BLANQUET), Scale(rule.name, (), words)
+    if rule.name == "domin":
+        return len(SCALES["domin"]), Scale(rule.name, (), "Domin scores 0 to 10, with + as 1")
     size = rule.size or max(2, largest + 1)
     if rule.name == "from-1":
         words = f"classes given as 1 to {size}, renumbered 0 to {size - 1}; 0 is no plants"
@@ -161,8 +170,8 @@ def _checked_bounds(parts: object, given: object) -> tuple[float, ...]:
     except (TypeError, ValueError):
         raise DataError(
             f'classes={given!r:.80} (--classes) is not known. Choose "auto", "counts", "log:5", '
-            '"presence", "as-is", "from-0", "from-1", "barralis", "braun-blanquet", or bounds '
-            "such as 2,5,20."
+            '"presence", "as-is", "from-0", "from-1", "barralis", "braun-blanquet", "domin", '
+            "or bounds such as 2,5,20."
         ) from None
     # Zero and infinity bound every scale, so naming them changes nothing.
     bounds = bounds[1:] if bounds[:1] == [0] else bounds

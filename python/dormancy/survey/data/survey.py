@@ -15,6 +15,7 @@ from dormancy.limits import MAX_CLASSES, check_size
 from dormancy.survey.data.scale import Scale
 from dormancy.survey.data.space import Coordinates, Distances, Space
 from dormancy.tables.covariates import Covariate
+from dormancy.tables.decision import Account
 from dormancy.tables.frames import unmasked
 
 
@@ -23,7 +24,8 @@ class Survey:
     """Plant classes by patch and year. Make one with ``read_survey`` or ``from_array``.
 
     ``classes[patch, time]`` is -1 where a patch was not surveyed. ``patches`` are labels, as
-    text, and ``times`` are consecutive whole numbers. ``notes`` says how the data were read.
+    text, and ``times`` are consecutive whole numbers. ``notes`` says how the data were read,
+    and ``account`` what became of each column and row of the table, if there was one.
     """
 
     classes: Classes
@@ -34,6 +36,7 @@ class Survey:
     space: Space | None = None
     scale: Scale = field(default_factory=Scale)
     notes: tuple[str, ...] = ()
+    account: Account | None = None
 
     def __post_init__(self) -> None:
         self.classes.flags.writeable = False

@@ -1,5 +1,5 @@
 """A table to surveys.
 
-``surveys`` is the door. ``layouts`` and ``matrix_layout`` turn the table into records, and
-``assembly`` makes surveys of those.
+``surveys`` is the door. ``deciding`` makes a plan of the table, from the options and ``clues``.
+``records`` follows that plan, and ``assembly`` makes surveys of the records.
 """

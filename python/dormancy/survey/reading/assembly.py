@@ -9,45 +9,46 @@ from typing import Any
 import numpy as np
 
 from dormancy import limits
-from dormancy.arrays import Floats, Integers
+from dormancy.arrays import Integers
 from dormancy.errors import DataError, listing
 from dormancy.survey.data.survey import Survey
-from dormancy.survey.reading.attachments import Attacher
+from dormancy.survey.reading import sense
+from dormancy.survey.reading.attachments import attached
+from dormancy.survey.reading.clues import IF_MATRIX
 from dormancy.survey.reading.covariates import gather
 from dormancy.survey.reading.darwin_core import from_darwin_core
+from dormancy.survey.reading.deciding import decide
 from dormancy.survey.reading.filling import Filler
 from dormancy.survey.reading.lattice import lay_out
-from dormancy.survey.reading.layouts import table_records
 from dormancy.survey.reading.matrix_layout import matrix_records
 from dormancy.survey.reading.options import Options
 from dormancy.survey.reading.positions import read_space
-from dormancy.survey.reading.records import Records
-from dormancy.survey.reading.species import unknown_choices, with_species_found
+from dormancy.survey.reading.records import PER_SPECIES, Records, in_words, read_records, rows_asked
+from dormancy.survey.reading.side_tables import Matcher
 from dormancy.survey.reading.values import classes_of, parse_values
-from dormancy.survey.reading.visits import Visits, own_visits, read_visits
+from dormancy.survey.reading.visits import own_visits, read_visits
+from dormancy.tables.decision import NOT_ASKED
 from dormancy.tables.headers import with_header
-from dormancy.tables.labels import Labels, doubt_lookalikes, parse_patches
-from dormancy.tables.names import is_named
-from dormancy.tables.notes import Notes, counted, quoted
+from dormancy.tables.labels import doubt_lookalikes, parse_levels, parse_patches
+from dormancy.tables.names import mentions
+from dormancy.tables.notes import Notes
 from dormancy.tables.table import Table, filled
 from dormancy.tables.where import described
-
-_IF_MATRIX = (
-    'If the file is a bare matrix, give layout="patch-by-time" or "time-by-patch" (--layout).'
-)
 
 
 @dataclass
 class Reading:
     """The surveys by the value of ``by``, or the only one under "", and those that failed.
 
-    ``bearable`` is the share of the surveys that may fail without stopping the others.
+    ``bearable`` is the share of the surveys that may fail without stopping the others. A guess is
+    not offered unless what it reads is ``sensible``.
     """
 
     bearable: float
     notes: Notes = field(default_factory=Notes)
     surveys: dict[str, Survey] = field(default_factory=dict)
     faults: dict[str, DataError] = field(default_factory=dict)
+    sensible: bool = False
 
     @contextmanager
     def apart(self, name: str) -> Iterator[None]:
@@ -64,115 +65,108 @@ def assemble(source: Any, options: Options, bearable: float = 0.0) -> Reading:
     notes, visits = reading.notes, None
     table = options.grid(source, "The table", notes, options.sheet)
     if options.surveyed is not None:
-        grid = options.load(options.surveyed, "The table of visits", notes)
-        visits = with_header(grid, notes, expected=options.named_columns)
+        visits = options.side_table(options.surveyed, "The table of visits", notes)
     if options.layout in ("patch-by-time", "time-by-patch"):
-        records = matrix_records(table, options, notes)
+        _add_surveys(reading, table, matrix_records(table, options, notes), visits, options, notes)
     else:
         if options.labels is not None:
-            notes.doubt(f"labels= (--labels) is only for a bare matrix, so omit it. {_IF_MATRIX}")
-        table = with_header(
-            table,
-            notes,
-            expected=options.named_columns,
-            row=options.header_row,
-            if_no_header=_IF_MATRIX,
-        )
-        table, visits, options = from_darwin_core(table, visits, options, notes)
-        options = with_species_found(table, options, notes)
-        opening = notes.branch()
-        records = table_records(table, options, notes)
-    if records.guessed:  # a column that fails may be no species at all
-        reading.bearable = max(bearable, 0.5)
-    if records.species is not None and _are_separate(records, records.species, visits, options):
-        if (records.species.codes < 0).any():
-            cells = records.table.cells(records.table.column(options.by, "by"))
-            cells.refuse(records.species.codes[: len(cells.text)] < 0, "names no survey. Fill it.")
-        for name in records.species.names:
-            where = options.where | {str(options.by): (name,)}
-            part, own = replace(options, by=None, where=where), Reading(0.0, opening.branch())
-            with reading.apart(name):
-                _add_surveys(own, table, table_records(table, part, own.notes), visits, part)
-                reading.surveys[name] = own.surveys[""]
-    else:
-        _add_surveys(reading, table, records, visits, options)
+            notes.doubt(f"labels= (--labels) is only for a bare matrix. {IF_MATRIX.words}")
+        expected, row = options.named_columns, options.header_row
+        table = with_header(table, notes, expected=expected, row=row, if_no_header=IF_MATRIX.words)
+        _add_table(reading, *from_darwin_core(table, visits, options, notes))
     failed, read = len(reading.faults), len(reading.surveys)
     if failed and (not read or failed > reading.bearable * (failed + read)):
         raise next(iter(reading.faults.values()))
-    if visits is None and options.absent == "zero":
-        _doubt_lost_patches(table, records, options, notes)
-    if options.by is None:
-        _check_usable(reading.surveys[""], f"{table.source}{_naming(options, None)}")
+    if idle := [theirs for theirs in options.keys.values() if theirs not in options.keys_found]:
+        notes.doubt(f"No side table has a column {listing(idle)}, which keys= (--key) names.")
     return reading
 
 
-def _are_separate(records: Records, groups: Labels, visits: Table | None, options: Options) -> bool:
-    """Whether ``by`` names sites or seasons, each with its own visits, rather than species."""
-    by = str(options.by)
-    if is_named("species", by) or not records.table.find(by):
-        return False
-    if (visits and visits.find(by)) or any(is_named(role, by) for role in ("patch", "season")):
-        return True
-    group_of = np.zeros(len(records.patches.names), dtype=np.int64)
-    group_of[records.patches.codes] = groups.codes
-    return bool((group_of[records.patches.codes] == groups.codes).all())
+def _add_table(reading: Reading, table: Table, visits: Table | None, options: Options) -> None:
+    notes = reading.notes
+    plan = decide(table, visits, options, notes)
+    options = replace(options, where=dict(plan.where), by=plan.by or options.by)
+    if plan.layout == PER_SPECIES and "value" not in plan.given:
+        reading.bearable = max(reading.bearable, 0.5)  # a column that fails may be no species
+    rows = rows_asked(table, plan, notes)
+    notes.lines += in_words(plan)
+    if not (by := plan.column("survey")):
+        _add_surveys(reading, table, read_records(rows, plan, notes), visits, options, notes)
+        return
+    groups = parse_levels(rows.cells(by), notes)
+    rows.cells(by).refuse(groups.codes < 0, "names no survey.", "Fill it.")
+    for code, name in enumerate(groups.names):
+        own, part = notes.branch(name), replace(options, where=options.where | {by: (name,)})
+        with reading.apart(name):
+            records = read_records(rows.without(groups.codes != code, NOT_ASKED), plan, own)
+            _add_surveys(reading, table, records, visits, part, own, name)
 
 
 def _add_surveys(
-    reading: Reading, table: Table, records: Records, visit_table: Table | None, options: Options
+    reading: Reading,
+    table: Table,
+    records: Records,
+    visit_table: Table | None,
+    options: Options,
+    notes: Notes,
+    group: str = "",
 ) -> None:
-    notes = reading.notes
-    visits: Visits | None
-    if visit_table:
-        visits = read_visits(visit_table, records, options, notes)
-    else:
-        records, visits = own_visits(records, notes)
-    lattice = lay_out(records, visits, notes)
-    groups = _groups(records)
-    what = "patch-years over all its species"
-    limits.check_limit(table.source, lattice.size * len(groups), limits.MAX_COMMUNITY_CELLS, what)
-    doubt_lookalikes(lattice.patches, table, notes)
-    parsed = parse_values(records, options.rule, notes)
-    if records.species is None:
-        parsed.check(groups[""])
-    _doubt_nameless(records, parsed.values, notes)
-    filler = Filler(records, parsed.values, lattice, parsed.rule, options)
-    attributes = gather(records, visits, lattice, notes)
-    attacher = Attacher(records, visits, lattice, options, notes)
-    attributes.shared.update(attacher.covariates([*attributes.shared, *attributes.specific]))
-    space = read_space(
-        records, visits, lattice, options, partial(_all_patches, table, records), notes
+    """``group`` names the survey, if these records are only one of several sites' or seasons'."""
+    plan = records.plan
+    visits = (
+        read_visits(visit_table, records, options, notes)
+        if visit_table
+        else own_visits(records, notes)
     )
-    for name, own in groups.items():
-        with reading.apart(name):
+    sense.check_revisits(visits.records if visits else records, options, notes)
+    sense.check_unused(records, notes)
+    lattice = lay_out(records, visits, notes)
+    species = _species(records, options)
+    what = "patch-years over all its species"
+    limits.check_limit(table.source, lattice.size * len(species), limits.MAX_COMMUNITY_CELLS, what)
+    doubt_lookalikes(lattice.patches, table, notes)
+    parsed = parse_values(records.values, plan.measure, options.rule, notes)
+    if "" in species:
+        parsed.check(species[""])
+    filler = Filler(records, parsed.values, lattice, parsed.rule, options)
+    filler.doubt_nameless(notes)
+    attributes = gather(records, visits, lattice, notes)
+    matcher = Matcher(records, visits, lattice, options, notes)
+    attributes.shared.update(attached(matcher, [*attributes.shared, *attributes.specific]))
+    space = read_space(matcher, partial(_all_patches, table, records))
+    if options.absent == "zero" and not visits:
+        sense.check_lost_patches(records, partial(_all_patches, table, records), notes)
+    for name, own in species.items():
+        with reading.apart(name or group):
             parsed.check(own)
-            species, account = _naming(options, name or None), notes.branch()
-            subject = table.source + species
-            grid = filler.fill(own, species, account)
-            classes, size, scale = classes_of(grid, parsed.rule, records.measure, subject, account)
-            account.add(f"Rule for classes: {scale.description}.")
-            _note_gaps(classes, lattice.times, subject, options, account)
-            covariates = attributes.of(own, subject, account)
-            reading.surveys[name] = Survey(
-                classes,
-                size,
-                lattice.patches,
-                lattice.times,
-                covariates,
-                space,
-                scale,
-                tuple(account.lines),
+            told, which = (
+                notes.branch(name or group),
+                {str(options.by): (name,)} if name else options.where,
             )
+            subject = table.source + f" ({described(which)})" * bool(which)
+            grid, account = filler.fill(own, subject, told)
+            classes, size, scale = classes_of(grid, parsed.rule, plan.measure, subject, told)
+            told.add(f"Rule for classes: {scale.description}.")
+            doubts = sense.check_classes(classes, lattice.times, subject, options, told)
+            # Plants that never vanish are more likely some other number, unless named as plants.
+            plants = options.count_rows or mentions("value", plan.measure)
+            reading.sensible |= not doubts & {"seen once", "" if plants else "no zeros"}
+            covariates = attributes.of(own, subject, told)
+            labels, lines = (lattice.patches, lattice.times), tuple(told.lines)
+            survey = Survey(classes, size, *labels, covariates, space, scale, lines, account)
+            reading.surveys[name or group] = survey
 
 
-def _groups(records: Records) -> dict[str, Integers | None]:
+def _species(records: Records, options: Options) -> dict[str, Integers | None]:
     """The records of each species; None stands for all of them."""
-    chosen = records.chosen
+    chosen, plan = records.chosen, records.plan
+    if plan.layout == PER_SPECIES and options.by and not plan.by:
+        rows = np.arange(len(records.years)).reshape(-1, records.table.height)
+        return dict(zip(plan.columns("value"), rows, strict=True))
     if records.species is None:
         return {"": None if chosen is None else np.flatnonzero(chosen)}
     names, codes = records.species.names, records.species.codes
-    unnamed = codes < 0
-    kept = np.flatnonzero(~unnamed if chosen is None else chosen & ~unnamed)
+    kept = np.flatnonzero(codes >= 0 if chosen is None else chosen & (codes >= 0))
     if not kept.size:
         raise DataError(f"{records.table.source}: no row has a name in the column of by= (--by).")
     order = kept[np.argsort(codes[kept], kind="stable")]
@@ -182,71 +176,6 @@ def _groups(records: Records) -> dict[str, Integers | None]:
 
 def _all_patches(table: Table, records: Records) -> Sequence[str]:
     """The patches of the file, before ``where=``."""
-    columns = records.patch_columns
-    if not columns:
+    if not (columns := records.plan.columns("patch")):
         return records.patches.names
     return parse_patches(table.keep(filled(table.frame[columns[0]])), columns).names
-
-
-def _doubt_lost_patches(table: Table, records: Records, options: Options, notes: Notes) -> None:
-    """Species under an unknown header would lose the patches in which they never grew."""
-    unknown = unknown_choices(options)
-    if (
-        unknown
-        and not records.hidden_species()
-        and len(_all_patches(table, records)) > len(records.patches.names)
-    ):
-        notes.doubt(
-            f"{records.table.source}: choosing by {listing(unknown)} leaves some patches out. If "
-            'that column holds species, rename it "species", so that those patches become zeros.'
-        )
-
-
-def _doubt_nameless(records: Records, values: Floats, notes: Notes) -> None:
-    nameless = records.nameless if records.species is None else records.species.codes < 0
-    if nameless is not None and (lost := nameless & (values > 0)).any():
-        notes.doubt(
-            f"{records.values.place(int(lost.argmax()))}: plants with no species name are set "
-            f"aside ({counted(int(lost.sum()), 'record')} in all). Name the species on every row."
-        )
-
-
-def _naming(options: Options, name: str | None) -> str:
-    """How messages say which part of the file they are about."""
-    if name is not None:
-        return f" ({options.by} {quoted(name)})"
-    return f" ({described(options.where)})" if options.where else ""
-
-
-def _note_gaps(
-    classes: Integers, times: list[int], subject: str, options: Options, notes: Notes
-) -> None:
-    if gaps := [times[at] for at in np.flatnonzero(classes.max(axis=0) < 0)]:
-        line = f"No survey in {listing(gaps, 12).replace(chr(34), '')}: kept as gaps."
-        if options.absent in ("zero", "zero-if-visited") and options.surveyed is None:
-            notes.doubt(
-                f"{line} If a survey found no plants at all, give that year a row with 0, "
-                "or list the visits in surveyed= (--surveyed)."
-            )
-        else:
-            notes.add(line)
-    if options.absent is None and not (classes == 0).any() and (classes < 0).any() and not gaps:
-        notes.doubt(
-            f"{subject} has no zeros, and cells with no value. They count as not surveyed: "
-            "write 0 in those where no plants were found."
-        )
-
-
-def _check_usable(survey: Survey, subject: str) -> None:
-    latest = survey.classes.max(axis=0)
-    years = [survey.times[at] for at in np.flatnonzero(latest >= 0)]
-    if latest.max() <= 0:
-        raise DataError(
-            f"{subject}: the species is never seen, in {counted(survey.surveyed, 'patch-year')} "
-            "surveyed, so nothing can be estimated. Check where= (--where) and value= (--value)."
-        )
-    if len(years) < 2:
-        raise DataError(
-            f"{subject} has a single year, {years[0]}. A seed bank shows only from one year to "
-            "the next: give at least two years, or check time= (--time)."
-        )

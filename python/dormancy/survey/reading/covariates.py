@@ -1,6 +1,6 @@
 """The covariates of a survey, from its own rows, other species' rows and the visits."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -32,14 +32,16 @@ class Attributes:
         found = dict(self.shared)
         for name, variable in self.specific.items():
             rows = slice(None) if own is None else np.r_[own, self.agreed.get(name, own[:0])]
-            part = Variable(variable.values[rows], variable.levels)
-            covariate, clashes = part.spread(self.lattice.cells[rows], self.lattice.shape)
+            covariate, clashes = variable.at(rows).spread(
+                self.lattice.cells[rows], self.lattice.shape
+            )
             if clashes.size:
                 # A second measure of the plants is expected to differ between repeats.
-                (notes.add if is_named("value", name) else notes.doubt)(
+                notes.add(
                     f"{subject}: column {quoted(name)} has two values for "
                     f"{self.lattice.describe(clashes[0])}, and is left unknown in "
-                    f"{counted(len(clashes), 'such patch-year')}."
+                    f"{counted(len(clashes), 'such patch-year')}.",
+                    "" if is_named("value", name) else "two values",
                 )
             if not covariate.missing.all():
                 found[name] = covariate
@@ -76,6 +78,7 @@ def _parsed(columns: dict[str, Cells], records: int, notes: Notes) -> dict[str, 
         if (variable := Variable.parse_or_set_aside(cells, notes)) is None:
             continue
         times = records // len(variable.values)
-        values = variable.values if times == 1 else np.tile(variable.values, times)
-        found[name] = Variable(values, variable.levels)
+        found[name] = (
+            variable if times == 1 else replace(variable, values=np.tile(variable.values, times))
+        )
     return found

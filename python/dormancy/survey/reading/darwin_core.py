@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from dormancy.errors import listing
+from dormancy.errors import DataError, listing
 from dormancy.survey.reading.options import Options
 from dormancy.tables.names import candidates, is_named
 from dormancy.tables.notes import Notes, counted, quoted
-from dormancy.tables.questions import OptionNeeded
+from dormancy.tables.questions import likely
 from dormancy.tables.table import Table, filled, tidy
 
 _SIGNS = {"eventid", "occurrenceid", "individualcount", "organismquantity", "occurrencestatus"}
@@ -138,8 +138,7 @@ def _refuse_mixed_units(table: Table, options: Options) -> None:
         return
     units = _text(table, column).str.to_lowercase().filter(filled(table.frame[column]))
     if units.n_unique() > 1:
-        raise OptionNeeded(
-            f"{table.source}: column {quoted(column)} mixes {listing(units.unique().sort())}. "
-            "Choose one with where= (--where).",
-            where={column: units.mode().sort()[0]},
+        raise DataError(
+            f"{table.source}: column {quoted(column)} mixes {listing(units.unique().sort())}.",
+            likely("Choose one with where= (--where).", where={column: units.mode().sort()[0]}),
         )

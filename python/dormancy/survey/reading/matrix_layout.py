@@ -10,13 +10,13 @@ from dormancy.arrays import Integers
 from dormancy.errors import DataError
 from dormancy.survey.data.classes import BRAUN_BLANQUET
 from dormancy.survey.reading.options import LABELS, Options
-from dormancy.survey.reading.records import Records
+from dormancy.survey.reading.records import Plan, Records
 from dormancy.tables.headers import without_footer
 from dormancy.tables.labels import Labels
 from dormancy.tables.names import is_named
 from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.numbers import NO, YES, looks_numeric
-from dormancy.tables.questions import OptionNeeded, flag
+from dormancy.tables.questions import flag, likely
 from dormancy.tables.table import Table, filled, refuse_uncalculated, tidy
 from dormancy.tables.years import stray_year, year_in_header
 
@@ -57,9 +57,10 @@ def matrix_records(grid: Table, options: Options, notes: Notes) -> Records:
     names = patch_names or [str(at + 1) for at in range(patch.max() + 1)]
     if "" in names:
         raise DataError(f"{grid.source}: patch {names.index('') + 1} has no label. Give it one.")
-    return Records(
-        body.cells(*columns), Labels.natural(pl.Series(names), patch), years, spread=True
-    )
+    labels = {"patch labels" if by_patch else "year": tuple(grid.columns[:has_side])}
+    plan = Plan(str(options.layout), labels | {"value": tuple(columns)})
+    body = replace(body, listed=body.height + sum(body.left.values()))
+    return Records(plan, body.cells(*columns), Labels.natural(pl.Series(names), patch), years)
 
 
 def _doubt_unused(grid: Table, options: Options, notes: Notes) -> None:
@@ -68,6 +69,7 @@ def _doubt_unused(grid: Table, options: Options, notes: Notes) -> None:
         # It also names the years of the tables that go with the survey.
         "time": options.time and options.surveyed is None and not options.attach,
         "value": options.value,
+        "species": options.species,
         "header_row": options.header_row is not None,
     }
     if unused := [flag(option) for option, value in given.items() if value]:
@@ -137,11 +139,11 @@ def _labelled(
         ):
             above = has_top or line is top or _counts_up(top[1:], 5)
             beside = has_side or line is side or _counts_up(side[1:], 5)
-            raise OptionNeeded(
+            remedy = 'Say what is labelled with labels="none", "rows", "columns" or "both"'
+            raise DataError(
                 f"{grid.source}: the first {what} counts up one by one, so it may hold labels or "
-                'values. Say what is labelled with labels="none", "rows", "columns" or "both" '
-                "(--labels).",
-                labels=LABELS[2 * above + beside],
+                "values.",
+                likely(f"{remedy} (--labels).", labels=LABELS[2 * above + beside]),
             )
     return has_top, has_side
 

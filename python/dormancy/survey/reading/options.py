@@ -1,13 +1,15 @@
 """The options of a reading, checked once."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from dormancy.errors import DataError, listing
 from dormancy.survey.data.classes import Rule
-from dormancy.tables.notes import Notes
+from dormancy.tables.headers import with_header
+from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.options import cell_style, conditions
+from dormancy.tables.questions import flag
 from dormancy.tables.sources import load_grid
 from dormancy.tables.table import Style, Table
 from dormancy.tables.where import several
@@ -27,6 +29,9 @@ class Options:
     value: tuple[str, ...]
     where: dict[str, tuple[str, ...]]
     by: str | None
+    species: str | None
+    count_rows: bool
+    keys: dict[str, str]
     rule: Rule
     layout: str | None
     labels: str | None
@@ -44,6 +49,8 @@ class Options:
     style: Style
     #: The grids loaded so far, since an open file can be read only once.
     loaded: dict[object, tuple[Table, Notes]]
+    #: The names in ``keys`` that some side table has had.
+    keys_found: set[str] = field(default_factory=set)
 
     @classmethod
     def checked(cls, **given: Any) -> "Options":
@@ -57,16 +64,28 @@ class Options:
             _check_choice(option, given[option], known)
         if given["coords"] is not None and given["distances"] is not None:
             raise DataError("Both coords= (--coords) and distances= (--distances) were given.")
-        axes = several(given["coord_columns"])
+        named, coords = given["coord_columns"], given["coords"]
+        if isinstance(coords, list | tuple) and [type(name) for name in coords] == [str, str]:
+            named, given["coords"] = coords, None
+        axes = several(named)
         if len(axes) == 1:
             axes = tuple(name.strip() for name in axes[0].split(","))
-        if given["coord_columns"] is not None and (
-            len(axes) != 2 or given["distances"] is not None
-        ):
+        if named is not None and (len(axes) != 2 or given["distances"] is not None):
             raise DataError(
                 'coord_columns= (--coord-columns) takes two columns, as in "E,N", and does not go '
-                f"with distances=; got {given['coord_columns']!r:.60}."
+                f"with distances=; got {named!r:.60}."
             )
+        rule = Rule.parse(given.pop("classes"))
+        if given["count_rows"]:
+            if rule.coded or given["duplicates"] or given["layout"] not in (None, "long"):
+                raise DataError(
+                    "count_rows= (--count-rows) counts the rows of a long table.",
+                    "Omit duplicates=, layout=, and any classes= that reads codes.",
+                )
+            rule = Rule("counts") if rule.name == "auto" else rule
+        keys = conditions("keys", given["keys"], '{"plot": "grid_point"}')
+        if any(len(theirs) != 1 for theirs in keys.values()):
+            raise DataError(f"{flag('keys')} takes one name for each column; got {keys!r:.60}.")
         tables = () if given["attach"] is None else given["attach"]
         given |= {
             "patch": several(given["patch"]),
@@ -74,14 +93,20 @@ class Options:
             "where": conditions("where", given["where"], '{"species": "ALOMY"}'),
             "coord_columns": axes,
             "attach": tuple(tables) if isinstance(tables, list | tuple) else (tables,),
-            "rule": Rule.parse(given.pop("classes")),
+            "rule": rule,
+            "keys": {ours: theirs[0] for ours, theirs in keys.items()},
             "style": cell_style(given.pop("decimal"), given.pop("missing")),
         }
         return cls(**given)
 
     @property
     def named_columns(self) -> list[str]:
-        return [*self.patch, *self.value, *self.where, *several(self.time), *several(self.by)]
+        single = filter(None, (self.time, self.by, self.species))
+        return [*self.patch, *self.value, *self.where, *single]
+
+    @property
+    def fills_zeros(self) -> bool:
+        return self.absent in ("zero", "zero-if-visited")
 
     def grid(self, source: Any, what: str, notes: Notes, sheet: str | int | None = None) -> Table:
         key = id(source), sheet, self.encoding
@@ -100,6 +125,19 @@ class Options:
         except DataError as error:  # sheet= is for the survey's own file
             others = [remedy for remedy in error.remedies if "sheet" not in remedy.options]
             raise DataError(error.cause, *others) from None
+
+    def side_table(self, source: Any, what: str, notes: Notes) -> Table:
+        """Such a table under its header, with the columns in ``keys`` named as in the survey."""
+        expected = [*self.named_columns, *self.coord_columns, *self.keys.values()]
+        table = with_header(self.load(source, what, notes), notes, expected=expected)
+        names = {its: ours for ours, theirs in self.keys.items() if (its := table.find(theirs))}
+        self.keys_found.update(filter(table.find, self.keys.values()))
+        for its, ours in list(names.items()):
+            notes.add(f"{table.source}: column {quoted(its)} is the survey's {quoted(ours)}.")
+            if namesake := table.find(ours):
+                names.setdefault(namesake, f"{namesake}_own")
+        factors = {names.get(column, column): levels for column, levels in table.factors.items()}
+        return replace(table, frame=table.frame.rename(names), factors=factors)
 
 
 def _check_choice(option: str, value: object, known: Collection[str]) -> None:

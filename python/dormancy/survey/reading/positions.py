@@ -2,69 +2,47 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError, listing
 from dormancy.survey.data.space import Coordinates, Distances, Space
-from dormancy.survey.reading.lattice import Lattice
+from dormancy.survey.reading import clues
 from dormancy.survey.reading.options import Options
 from dormancy.survey.reading.pair_lists import as_pair_list, listed_distances
 from dormancy.survey.reading.pair_matrices import positions_of, square_matrix
-from dormancy.survey.reading.records import Records
-from dormancy.survey.reading.visits import Visits, patch_columns
+from dormancy.survey.reading.side_tables import Matcher
 from dormancy.tables.frames import unmasked
-from dormancy.tables.headers import ROW_NAMES, with_header
-from dormancy.tables.labels import parse_patches
+from dormancy.tables.headers import ROW_NAMES
+from dormancy.tables.labels import matched, parse_patches
 from dormancy.tables.names import candidates, is_named
 from dormancy.tables.notes import Notes, counted, quoted
 from dormancy.tables.numbers import looks_numeric, parse_numbers
-from dormancy.tables.questions import OptionNeeded, likely
+from dormancy.tables.questions import likely
 from dormancy.tables.table import Table
 
 
-def read_space(
-    records: Records,
-    visits: Visits | None,
-    lattice: Lattice,
-    options: Options,
-    unselected: Callable[[], Sequence[str]],
-    notes: Notes,
-) -> Space | None:
+def read_space(matcher: Matcher, unselected: Callable[[], Sequence[str]]) -> Space | None:
     """The space that the options give, or that columns such as x and y show."""
-    patches, coords = lattice.patches, options.coords
-    if coords is None and options.coord_columns:
-        coords = options.coord_columns
+    patches, options, notes = matcher.lattice.patches, matcher.options, matcher.notes
     if options.distances is not None:
         return _distances(patches, options, unselected, notes)
-    if coords is not None and not _names_columns(coords):
-        if isinstance(coords, np.ndarray | list | tuple):
-            return Coordinates.checked(unmasked(coords), len(patches), bool(options.lonlat))
-        return _from_table(records.patch_columns, patches, options, notes)
-    tables = [(records.table, lattice.cells)]
-    if visits is not None and lattice.visit_cells is not None:
-        tables.insert(0, (visits.records.table, lattice.visit_cells))
-    for table, cells in tables:
-        axes = [table.find(name) for name in coords] if coords else _axes(table, options.lonlat)
-        found = [axis for axis in axes if axis and axis not in records.values.columns]
-        if len(found) == 2:
-            rows = cells[: table.height] // len(lattice.times)
-            try:
-                return _from_columns(table, found, rows, patches, options.lonlat, notes)
-            except DataError as error:
-                if coords:
-                    raise
-                notes.add(f"Columns {listing(found)} are not used as coordinates. {error}")
-    for name in coords or ():
-        records.table.column(name, "coord_columns" if options.coords is None else "coords")
+    if isinstance(options.coords, np.ndarray | list | tuple):
+        return Coordinates.checked(unmasked(options.coords), len(patches), bool(options.lonlat))
+    if options.coords is not None:
+        return _from_table(matcher)
+    for records, rows in matcher.sources("position"):
+        axes = list(records.plan.columns("position"))
+        try:
+            return _from_columns(records.table, axes, rows, patches, options.lonlat, notes)
+        except DataError as error:
+            if options.coord_columns:
+                raise
+            notes.add(f"Columns {listing(axes)} are not used as coordinates. {error}")
+    for name in options.coord_columns:
+        matcher.records.table.column(name, "coord_columns")
     return None
-
-
-def _names_columns(coords: Any) -> bool:
-    pair = isinstance(coords, list | tuple) and len(coords) == 2
-    return pair and all(isinstance(name, str) for name in coords)
 
 
 def _distances(
@@ -85,65 +63,70 @@ def _distances(
     return Distances.checked(matrix, len(patches))
 
 
-def _axes(table: Table, lonlat: bool | None) -> list[str | None]:
-    """The columns of x and y; if there are degrees too, those that ``lonlat`` asks for."""
-    pairs = [("x", "y"), ("longitude", "latitude")]
-    for pair in reversed(pairs) if lonlat else pairs:
-        first, second = (candidates(role, table.columns) for role in pair)
-        if len(first) == len(second) == 1:
-            return [first[0], second[0]]
-    return []
-
-
-def _axes_of_table(table: Table, keys: Sequence[str], options: Options) -> list[str]:
+def _axes(table: Table, keys: Sequence[str], options: Options) -> list[str]:
     """In a table of coordinates, unlike in a survey, "E" and "N" can mean nothing else."""
-    if options.coord_columns:
-        return [table.column(name, "coord_columns") for name in options.coord_columns]
-    for found in (_axes(table, options.lonlat), [table.find("E"), table.find("N")]):
-        if found and all(found):
-            return [axis for axis in found if axis]
-    message = (
-        f"{table.source}: the coordinates are not clear among the columns "
-        f"{listing(table.columns, 12)}. Name them with coord_columns= (--coord-columns), the one "
-        "that runs east first."
-    )
+    found = [table.column(name, "coord_columns") for name in options.coord_columns]
+    found = found or clues.axes(table, options) or [c for c in map(table.find, "EN") if c]
+    if found[1:]:
+        return found
     first = dict(zip(table.columns, table.lines(0, 1)[0], strict=True))
     free = [c for c in table.columns if c not in (*map(table.find, keys), ROW_NAMES)]
-    likely = [c for c in free if looks_numeric(first[c]) and not is_named("patch", c)]
-    raise OptionNeeded(message, coord_columns=likely[:2]) if likely[1:] else DataError(message)
+    numeric = [c for c in free if looks_numeric(first[c]) and not is_named("patch", c)]
+    raise DataError(
+        f"{table.source}: the coordinates are not clear among the columns "
+        f"{listing(table.columns, 12)}.",
+        likely(
+            "Name them with coord_columns= (--coord-columns), the one that runs east first.",
+            coord_columns=numeric if len(numeric) == 2 else None,
+        ),
+    )
 
 
-def _from_table(
-    keys: Sequence[str], patches: list[str], options: Options, notes: Notes
-) -> Coordinates:
-    grid = options.load(options.coords, "The table of coordinates", notes)
+def _from_table(matcher: Matcher) -> Coordinates:
+    patches, options, notes = matcher.lattice.patches, matcher.options, matcher.notes
+    keys, what = matcher.records.plan.columns("patch"), "The table of coordinates"
+    grid = options.load(options.coords, what, notes)
     if len(grid.columns) in (2, 3) and all(map(looks_numeric, grid.lines(0, 1)[0][-2:])):
         names = dict(zip(reversed(grid.columns), ("y", "x", "patch"), strict=False))
         table = replace(grid, frame=grid.frame.rename(names)).part(int(grid.named))
     else:
-        table = with_header(grid, notes, expected=[*keys, *options.coord_columns])
-    axes = _axes_of_table(table, keys, options)
-    others = [column for column in table.columns if column not in axes]
-    if others:
-        labels = parse_patches(table, others if len(others) == 1 else patch_columns(table, keys))
-        patch_of = np.full(len(labels.names), -1)
-        patch_of[positions_of(patches, labels.names, table.source)] = np.arange(len(patches))
-        rows = patch_of[labels.codes]
-        if spare := [name for name, at in zip(labels.names, patch_of, strict=True) if at < 0]:
-            notes.add(f"{table.source} also has {listing(spare)}, which the survey has not.")
-    elif table.height == len(patches):
-        rows = np.arange(len(patches))
+        table = options.side_table(options.coords, what, notes)
+    axes = _axes(table, keys, options)
+    if not (others := [column for column in table.columns if column not in axes]):
+        if table.height != len(patches):
+            raise DataError(
+                f"{table.source} has {counted(table.height, 'row')} and no labels, but the survey "
+                f"has {counted(len(patches), 'patch')}.",
+                "Add a column of patches.",
+            )
         notes.doubt(
             f"{table.source} has no labels, and is taken in the order {listing(patches, 4)}."
         )
-    else:
-        raise DataError(
-            f"{table.source} has {counted(table.height, 'row')} and no labels, but the survey has "
-            f"{counted(len(patches), 'patch')}. Add a column of patches."
+        return _from_columns(table, axes, np.arange(len(patches)), patches, options.lonlat, notes)
+    place = matcher.named_keys(table, others)
+    guessed = candidates("patch", others) or [c for c in others if c == ROW_NAMES] or others
+    if not place and guessed[1:]:
+        held = [
+            c for c in others if (matched(patches, table.cells(c).distinct[0].to_list()) >= 0).all()
+        ]
+        raise clues.no_key(table, keys, options, held[0] if len(held) == 1 else None)
+    place = place or guessed
+    labels, wanted = parse_patches(table, place), matcher.wanted(table, place)
+    place_of = np.full(len(labels.names), -1)
+    place_of[positions_of(wanted.names, labels.names, table.source)] = np.arange(len(wanted.names))
+    rows = place_of[labels.codes]
+    if spare := [name for name, at in zip(labels.names, place_of, strict=True) if at < 0]:
+        notes.add(f"{table.source} also has {listing(spare)}, which the survey has not.")
+    if len(wanted.names) < len(patches):
+        if len(wanted.names) < clues.distinct(table.keep(rows >= 0), *place, *axes):
+            raise clues.no_key(table, keys, options)  # its rows are finer than these places
+        (notes.doubt if place[0] in map(table.find, keys[1:]) else notes.add)(
+            f"{table.source} has a position for each {listing(place)}, which all its patches "
+            "take. They are then at no distance from each other."
         )
-    return _from_columns(
-        table.keep(rows >= 0), axes, rows[rows >= 0], patches, options.lonlat, notes
-    )
+    used = table.keep(rows >= 0)
+    found = _from_columns(used, axes, rows[rows >= 0], wanted.names, options.lonlat, notes)
+    return found.take(wanted.codes)
 
 
 def _from_columns(
@@ -176,7 +159,7 @@ def _from_columns(
 def _axis(table: Table, column: str, most: float, rows: Integers, patches: list[str]) -> Floats:
     cells = table.cells(column)
     values = parse_numbers(cells).checked()
-    cells.refuse(np.isinf(values), "is not a finite number. Correct it.")
+    cells.refuse(np.isinf(values), "is not a finite number.", "Correct it.")
     cells.refuse(
         np.abs(values) > most,
         "is out of range.",
@@ -189,12 +172,13 @@ def _axis(table: Table, column: str, most: float, rows: Integers, patches: list[
         patch = rows[moved.argmax()]
         raise cells.error(
             int(moved.argmax()),
-            f"gives patch {quoted(patches[patch])} a second position, after {axis[patch]:.12g}. "
+            f"gives patch {quoted(patches[patch])} a second position, after {axis[patch]:.12g}.",
             "Keep one position per patch.",
         )
     if lacking := [patches[at] for at in np.flatnonzero(np.isnan(axis))]:
         raise DataError(
             f"{table.source}, column {quoted(column)} has no value for "
-            f"{counted(len(lacking), 'patch')}: {listing(lacking)}. Give every patch a position."
+            f"{counted(len(lacking), 'patch')}: {listing(lacking)}.",
+            "Give every patch a position.",
         )
     return axis

@@ -21,6 +21,8 @@ def read_survey(
     time: str | None = None,
     value: str | Sequence[str] | None = None,
     where: Mapping[str, object] | None = None,
+    species: str | None = None,
+    count_rows: bool = False,
     classes: str | Sequence[float] = "auto",
     distances: Any = None,
     coords: Any = None,
@@ -28,6 +30,7 @@ def read_survey(
     lonlat: bool | None = None,
     surveyed: Any = None,
     attach: Any = None,
+    keys: Mapping[str, str] | None = None,
     absent: str | None = None,
     missing: str | Sequence[object] | None = None,
     duplicates: str | None = None,
@@ -49,15 +52,18 @@ def read_survey(
         patch, time, value: Columns, guessed from their names when only one reading is possible.
             A patch may span several. The other columns become covariates.
         where: The rows to read, as ``{"species": "ALOMY"}``. A list allows several values.
+        species: The column of species, if its name does not say so.
+        count_rows: Whether each row is one plant, so that the rows are counted.
         classes: "auto", "counts", "log:5", "presence", "as-is", "from-0", "from-1", "barralis",
-            "braun-blanquet", or the lowest values of classes 2, 3 and so on.
+            "braun-blanquet", "domin", or the lowest values of classes 2, 3 and so on.
         distances: A square matrix, with labels or in the order of ``survey.patches``; or a
             table with a row per pair of patches.
-        coords: A table of patches and their coordinates, or the names of two columns.
+        coords: A table of patches or sites and their coordinates, or the names of two columns.
         coord_columns: The two columns of coordinates, if their names are not usual ones.
         lonlat: Whether coordinates are degrees. By default their names tell.
         surveyed: A table of visits. A visit with no record is a zero.
         attach: A table of covariates by year, by patch or by both; or a list of such tables.
+        keys: What those tables call a column of the survey, as ``{"plot": "grid_point"}``.
         absent: What a patch-year with no record means: "zero-if-visited" (zero where another
             species was recorded), "zero" or "missing".
         missing: Marks for no value, besides NA, n/a, "-" and the like.
@@ -133,4 +139,6 @@ def _read_by(source: Any, by: str, options: dict[str, Any], bearable: float) -> 
 
 def _read(source: Any, by: str | None, given: dict[str, Any], bearable: float) -> Reading:
     checked = partial(Options.checked, by=by, loaded={})
-    return asking_once(lambda options: assemble(source, checked(**options), bearable), given)
+    return asking_once(
+        lambda options: assemble(source, checked(**options), bearable), given, lambda r: r.sensible
+    )

@@ -8,17 +8,22 @@ import numpy as np
 from dormancy.arrays import Classes, Flags, Floats, Integers
 from dormancy.errors import DataError
 from dormancy.limits import MAX_CLASSES
-from dormancy.survey.data.classes import BRAUN_BLANQUET, Rule, classify, fillable_classes
+from dormancy.survey.data.classes import SCALES, Rule, classify, fillable_classes
 from dormancy.survey.data.scale import Scale
-from dormancy.survey.reading.records import Records
-from dormancy.tables.names import is_named
+from dormancy.tables.names import is_named, mentions
 from dormancy.tables.notes import Notes
 from dormancy.tables.numbers import Numbers, coded, parse_flags, parse_numbers
-from dormancy.tables.questions import OptionNeeded
+from dormancy.tables.questions import offer
 from dormancy.tables.table import Cells
 
-_COVER_CODES = {code: float(at) for at, code in enumerate(BRAUN_BLANQUET)}
-_COVER_CODES |= dict.fromkeys(("2m", "2a", "2b"), _COVER_CODES["2"]) | {".": 0.0}
+#: The class of each code of the scales of cover, with the variants that they are written in.
+_CODES = {
+    name: {code: float(at) for at, code in enumerate(codes)} for name, codes in SCALES.items()
+}
+_CODES["braun-blanquet"] |= dict.fromkeys(("2m", "2a", "2b"), 4.0) | {".": 0.0}
+_CODES["domin"] |= {"+": 1.0, ".": 0.0}
+#: A code with its meaning after it, as in "3. 1-4%" or "2 (5-25%)".
+_EXPLAINED = r"(?s)^(\d{1,2}[abm]?|[r+])(?:[.:)=] +\S| *\(| [-=] [\p{L}<>]).*"
 _LARGEST_LIKELY_CLASS = 7
 
 
@@ -51,19 +56,20 @@ class Values:
             return
         cells, rule, among = self.numbers.cells, self.rule, np.zeros_like(self.unsound)
         among[rows] = True
-        if rule.name == "braun-blanquet":
-            cells.refuse_unless_missing(
-                self.numbers.wrong & among,
-                f"is not a Braun-Blanquet code ({', '.join(BRAUN_BLANQUET)}, 2m, 2a or 2b). "
-                "Correct it, or list it in missing= (--missing).",
+        if rule.name in _CODES:
+            problem = f"is not a {rule.name.title()} code ({', '.join(_CODES[rule.name])})."
+            cells.refuse_unless_missing(self.numbers.wrong & among, problem)
+        if self.numbers.wrong.any():
+            cells.refuse(
+                self.numbers.wrong & among & _explained(cells),
+                "is not a number, and looks like a class.",
+                offer(
+                    'Name its scale: classes="domin" or "braun-blanquet" (--classes).', classes=None
+                ),
             )
         values = self.numbers.checked(among)
-        cells.refuse_unless_missing(
-            (values < 0) & among,
-            "is negative. Correct it or, if it stands for no survey, list it in missing= "
-            "(--missing).",
-        )
-        cells.refuse(np.isinf(values) & among, "is not a finite number. Correct it.")
+        cells.refuse_unless_missing((values < 0) & among, "is negative.")
+        cells.refuse(np.isinf(values) & among, "is not a finite number.", "Correct it.")
         first, size = int(rule.name == "from-1"), rule.size or MAX_CLASSES
         wrong = self._no_class() & among
         from_zero = first and not values[wrong].any()
@@ -71,7 +77,8 @@ class Values:
         cells.refuse(
             wrong,
             f"is not a class: these are whole numbers from {first} to {first + size - 1}, and the "
-            f'limit is {MAX_CLASSES} classes. {when}, use classes="{other}" (--classes).',
+            f"limit is {MAX_CLASSES} classes.",
+            offer(f'{when}, use classes="{other}" (--classes).', classes=other),
         )
 
 
@@ -98,11 +105,12 @@ def holds_words(cells: Cells) -> bool:
     return bool(mostly and (numbers.wrong & ~flags.wrong).any())
 
 
-def parse_values(records: Records, rule: Rule, notes: Notes) -> Values:
+def parse_values(cells: Cells, measure: str, rule: Rule, notes: Notes) -> Values:
     """Read the values as numbers, as yes and no, or as cover codes."""
-    cells = records.values
-    if rule.name == "braun-blanquet":
-        return Values(_cover_codes(cells), rule)
+    if rule.name in _CODES:
+        return Values(_cover_codes(cells, rule.name), rule)
+    if rule.name in ("auto", "presence") and mentions("domin", measure):
+        return Values(_cover_codes(cells, "domin"), Rule("domin") if rule.name == "auto" else rule)
     numbers = parse_numbers(cells)
     if numbers.wrong.any() and rule.name in ("auto", "presence"):
         flags = parse_flags(cells)
@@ -110,13 +118,13 @@ def parse_values(records: Records, rule: Rule, notes: Notes) -> Values:
         if 5 * slips < numbers.wrong.sum() and not (flags.wrong & ~numbers.wrong).any():
             return Values(flags, Rule("presence"))
         codes = _cover_codes(cells)
-        signs = np.isin(codes.values, (_COVER_CODES["r"], _COVER_CODES["+"])).any()
-        if signs and not (codes.wrong & ~numbers.wrong).any():
+        signs = np.isin(codes.values, (1, 2)).any()
+        if signs and not (codes.wrong & ~numbers.wrong).any() and not _explained(cells).any():
             return Values(codes, Rule("braun-blanquet") if rule.name == "auto" else rule)
-    if rule.name == "auto" and is_named("class", records.measure):
+    if rule.name == "auto" and is_named("class", measure):
         return Values(numbers, Rule("as-is"))
-    if rule.name == "auto" and not is_named("amount", records.measure):
-        _doubt_small_numbers(numbers.values, records.table.source, notes)
+    if rule.name == "auto" and not is_named("amount", measure):
+        _doubt_small_numbers(numbers.values, cells.table.source, notes)
     return Values(numbers, rule)
 
 
@@ -134,10 +142,10 @@ def classes_of(
 
 def _check_rule(rule: Rule, values: Floats, subject: str, notes: Notes) -> None:
     if rule.name == "as-is" and not (values == 0).any() and (values > 0).any():
-        raise OptionNeeded(
-            f"{subject}: no class is 0, so the classes may be numbered from 1. Give "
-            'classes="from-1" (--classes) if 1 means no plants, or "from-0" if 1 means a few.',
-            classes="from-1",
+        raise DataError(
+            f"{subject}: no class is 0, so the classes may be numbered from 1.",
+            offer('Give classes="from-1" (--classes) if 1 means no plants.', classes="from-1"),
+            offer('Give classes="from-0" if 1 means a few.', classes="from-0"),
         )
     if rule.bounds and rule.bounds[0] <= 1 and not (values % 1 > 0).any() and (values > 0).any():
         notes.doubt(
@@ -146,8 +154,13 @@ def _check_rule(rule: Rule, values: Floats, subject: str, notes: Notes) -> None:
         )
 
 
-def _cover_codes(cells: Cells) -> Numbers:
-    return coded(cells, _COVER_CODES)
+def _cover_codes(cells: Cells, scale: str = "braun-blanquet") -> Numbers:
+    return coded(cells, _CODES[scale], _EXPLAINED)
+
+
+def _explained(cells: Cells) -> Flags:
+    text, codes = cells.distinct
+    return text.str.contains(_EXPLAINED).to_numpy()[codes]
 
 
 def _doubt_small_numbers(values: Floats, source: str, notes: Notes) -> None:
@@ -155,6 +168,6 @@ def _doubt_small_numbers(values: Floats, source: str, notes: Notes) -> None:
     if 1 < largest <= _LARGEST_LIKELY_CLASS and not (values % 1 > 0).any():
         notes.doubt(
             f"{source}: the values are whole numbers up to {largest:g}, and were taken for counts. "
-            'If they are classes, give classes="as-is", "from-1" or "braun-blanquet" (--classes); '
+            'If they are classes, give classes="as-is", "from-1" or a scale of cover (--classes); '
             'if counts, classes="counts".'
         )

@@ -1,28 +1,30 @@
-"""Tables with a column per year, to records."""
+"""Columns that are each a year's, as in a wide table."""
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
 
-from dormancy.arrays import Integers
 from dormancy.errors import DataError, listing
-from dormancy.survey.reading.options import Options
-from dormancy.survey.reading.records import Records, repeated
 from dormancy.survey.reading.values import holds_values
-from dormancy.tables.labels import Labels, parse_levels
+from dormancy.tables.labels import parse_levels
 from dormancy.tables.names import candidates, folded
 from dormancy.tables.notes import Notes, counted, quoted
 from dormancy.tables.numbers import parse_numbers
-from dormancy.tables.questions import OptionNeeded, flag
+from dormancy.tables.questions import flag, likely
 from dormancy.tables.table import Cells, Table
 from dormancy.tables.years import stray_year, year_in_header
 
+#: For each such column, what it measures and in which year.
+Dated = Mapping[str, tuple[str, int]]
 
-def yearly_columns(table: Table) -> dict[str, tuple[str, int]]:
-    """The columns whose headers name a year: what each measures, and when.
+
+def columns(table: Table) -> Dated:
+    """The columns whose headers name a year.
 
     Among "Year1" and "Year2", a lone "X1" or "T1" is something else, such as R's row numbers.
     """
@@ -38,7 +40,7 @@ def yearly_columns(table: Table) -> dict[str, tuple[str, int]]:
     }
 
 
-def by_measure(dated: dict[str, tuple[str, int]]) -> dict[str, dict[str, int]]:
+def by_measure(dated: Dated) -> dict[str, dict[str, int]]:
     """For each thing measured, its columns and their years."""
     groups: dict[str, dict[str, int]] = defaultdict(dict)
     for column, (stem, year) in dated.items():
@@ -89,71 +91,44 @@ def _merged(table: Table, columns: list[str], year: int, notes: Notes | None) ->
     return merged.set(pl.Series(clashes), None)
 
 
-def wide_records(
-    table: Table, dated: dict[str, tuple[str, int]], options: Options, patches: Labels, notes: Notes
-) -> Records:
-    """Headers such as crop_2004, beside the values' own, make a covariate."""
+def plants(table: Table, dated: Dated, value: list[str], notes: Notes) -> tuple[str, list[str]]:
+    """Which of the things measured each year is the plants, and its columns."""
     groups = by_measure(dated)
-    measure = _measure(table, list(groups), options.value)
-    columns = groups.pop(measure)
-    if unused := [name for name in options.value if folded(name) != measure]:
+    if not (stems := list(groups)):
+        cause = f"{table.source}: none of the headers {listing(table.columns)} is a year."
+        raise DataError(cause, 'Omit layout="wide" (--layout).')
+    if value and folded(value[0]) in stems:
+        measure = folded(value[0])
+    elif stems == [""] or (not value and ("" in stems or len(stems) == 1)):
+        measure = min(stems)
+    elif len(named := candidates("value", stems)) == 1 and not value:
+        measure = named[0]
+    else:
+        raise DataError(
+            f"{table.source} has a column per year for {listing(stems)}.",
+            likely("Say which holds the plants with value= (--value).", value=(named or stems)[0]),
+        )
+    found, years = list(groups[measure]), np.array(list(groups[measure].values()))
+    if unused := [name for name in value if folded(name) != measure]:
         notes.doubt(
             f"{table.source} has a column per year, and the plants are read from "
-            f"{listing(columns, 3)}. So {listing(unused)} in {flag('value')} chooses nothing. "
+            f"{listing(found, 3)}. So {listing(unused)} in {flag('value')} chooses nothing. "
             "Omit it, or check that this is the right table."
         )
-    years = np.array(list(columns.values()))
     if (stray := stray_year(years, np.arange(len(years)))) is not None:
-        problem = f"{table.source}: the header {quoted(list(columns)[stray[0]])} {stray[1]}"
+        problem = f"{table.source}: the header {quoted(found[stray[0]])} {stray[1]}"
         if stray[2]:
             raise DataError(problem)
         notes.doubt(problem)
-    _refuse_mistyped_header(table, dated, list(columns), years)
-    notes.add(f"Wide layout: {counted(len(years), 'column')} of values, one per year.")
-    covariates = {
-        stem or "value": stacked(table, stem, group, years.tolist(), notes)
-        for stem, group in groups.items()
-    }
-    return Records(
-        table.cells(*columns),
-        repeated(patches, len(years)),
-        np.repeat(years, table.height),
-        measure,
-        spread=True,
-        covariates=covariates,
-    )
-
-
-def _refuse_mistyped_header(
-    table: Table, dated: dict[str, tuple[str, int]], columns: list[str], years: Integers
-) -> None:
-    """A header such as "2OO5" between 2004 and 2006 would turn a year into a gap."""
-    places = [table.columns.index(column) for column in columns]
-    for start, stop, step in zip(places, places[1:], np.diff(years), strict=False):
-        for column in table.columns[start + 1 : stop] if abs(step) > 1 else []:
+    # A header such as "2OO5" between 2004 and 2006 would turn a year into a gap.
+    for first, last in pairwise(found):
+        skips = set(range(*sorted((dated[first][1], dated[last][1])))) - set(years)
+        between = table.columns[table.columns.index(first) : table.columns.index(last)]
+        for column in between if skips else []:
             if column not in dated and holds_values(table.cells(column)):
                 raise DataError(
                     f"{table.source}: the header {quoted(column)} stands among the years, where "
-                    "one is missing, and is not a year. Correct it, or move the column."
+                    "one is missing, and is not a year.",
+                    "Correct it, or move the column.",
                 )
-
-
-def _measure(table: Table, stems: list[str], value: tuple[str, ...]) -> str:
-    """Which of the sets of yearly columns holds the plants."""
-    if not stems:
-        raise DataError(
-            f"{table.source}: none of the headers {listing(table.columns)} is a year, as "
-            'layout="wide" (--layout) needs.'
-        )
-    if value and folded(value[0]) in stems:
-        return folded(value[0])
-    if stems == [""] or (not value and ("" in stems or len(stems) == 1)):
-        return min(stems)
-    found = [] if value else candidates("value", stems)
-    if len(found) != 1:
-        raise OptionNeeded(
-            f"{table.source} has a column per year for {listing(stems)}. "
-            "Say which holds the plants with value= (--value).",
-            value=(candidates("value", stems) or sorted(stems))[0],
-        )
-    return found[0]
+    return measure, found

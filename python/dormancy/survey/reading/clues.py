@@ -1,0 +1,257 @@
+"""What the names and the cells of columns suggest, where the user has not said."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from dormancy.errors import DataError, Remedy, listing
+from dormancy.survey.reading.options import Options
+from dormancy.survey.reading.records import Plan
+from dormancy.survey.reading.values import holds_values
+from dormancy.tables.headers import ROW_NAMES
+from dormancy.tables.names import candidates, is_named, mentions, ranked, words
+from dormancy.tables.notes import Notes, quoted
+from dormancy.tables.numbers import looks_numeric, parse_numbers
+from dormancy.tables.questions import condition, likely, offer
+from dormancy.tables.table import Table, filled, is_missing, tidy
+from dormancy.tables.years import year_of
+
+_PATCH = "Name it with patch= (--patch); if several columns make up a patch, give them all."
+_TIME = "Name it with time= (--time)."
+_VALUE = "Name it with value= (--value)."
+BY_SPECIES = offer(
+    'If each species has its own column, name one, or read them all with by="species" '
+    "(--by species).",
+    by="species",
+)
+IF_MATRIX = offer(
+    'For a bare matrix, give layout="patch-by-time" or "time-by-patch" (--layout).', layout=None
+)
+
+
+def distinct(table: Table, *columns: str) -> int:
+    """How many combinations these columns have, in the rows where the first is filled."""
+    found = pl.DataFrame([table.frame[column] for column in dict.fromkeys(columns)]).unique()
+    found = pl.DataFrame([tidy(column, table.style).str.to_lowercase() for column in found])
+    return found.filter(found.to_series() != "").n_unique()
+
+
+def varies(table: Table, column: str, within: Sequence[str]) -> bool:
+    return distinct(table, *within, column) > distinct(table, *within)
+
+
+def has_role(column: str) -> bool:
+    """Whether the name says that a column holds something other than plants."""
+    roles = ("patch", "time", "total", "surveyed", "x", "y", "longitude", "latitude")
+    return any(is_named(role, column) for role in roles)
+
+
+def picks_visits(column: str) -> bool:
+    """Whether the name says that a column tells places or occasions apart, and not species."""
+    return is_named("time", column) or mentions("place", column) or mentions("visit", column)
+
+
+def time_column(table: Table, among: Sequence[str], notes: Notes) -> str | None:
+    """The column of years. A plain year goes before a date, which may lie in the year before."""
+    tiers = ranked("time", among)
+    named = [column for tier in tiers for column in tier]
+    if len(named) < 2:
+        return named[0] if named else None
+    samples = {column: _sample(table, column) for column in named}
+    readable = [c for c in tiers[0] if any(year_of(cell) is not None for cell in samples[c])]
+    dated = [column for column in named if _are_calendar_years(samples[column])]
+    best = readable or next((both for t in tiers if (both := [c for c in t if c in dated])), [])
+    plain = [c for c in best if c in dated and all(map(looks_numeric, samples[c]))]
+    best = plain or best or tiers[0]
+    if best[1:]:
+        raise _ambiguous(table, "time", best, likely(_TIME, time=best[0]))
+    others = [column for column in named if column != best[0] and samples[column]]
+    if others := [c for c in others if year_of(samples[c][0]) is not None]:
+        notes.add(
+            f"{table.source}: years are from column {quoted(best[0])}, not {listing(others)}."
+        )
+    return best[0]
+
+
+def no_time(table: Table, free: Sequence[str]) -> DataError:
+    dated = [column for column in free if _are_calendar_years(_sample(table, column))]
+    best = min(dated, key=lambda column: "year" not in words(column), default=None)
+    return _not_found(table, "time", _TIME, best)
+
+
+def _sample(table: Table, column: str) -> list[str]:
+    """The first values of a column."""
+    text = tidy(table.frame[column].drop_nulls().head(200), table.style)
+    return text.filter(~is_missing(text, table.style)).to_list()
+
+
+def _are_calendar_years(cells: list[str]) -> bool:
+    return 2 * sum(1800 < (year_of(cell) or 0) < 2200 for cell in cells) > len(cells)
+
+
+def patch_column(table: Table, free: list[str], fixed: list[str], time: str | None) -> str:
+    """``fixed`` columns hold a single value, which makes them the last resort."""
+
+    def is_key(column: str) -> bool:
+        return table.frame[column].is_unique().all()
+
+    varying = [column for column in free if column not in fixed]
+    tiers = ranked("patch", varying) or ranked("patch", free)
+    if tiers[1:] and time and words(tiers[0][0]) == ["id"] and is_key(tiers[0][0]):
+        tiers = tiers[1:]  # it numbers the rows
+    if tiers and (named := tiers[0])[1:]:
+        together = distinct(table, *named)
+        finest = next(([c] for c in named if distinct(table, c) == together), named)
+        raise _ambiguous(table, "patch", named, likely(_PATCH, patch=finest))
+    if tiers:
+        return tiers[0][0]
+    if not time and ROW_NAMES in free and varying[1:]:
+        # Row numbers beside a column that could label the patches are not labels themselves.
+        numbered = table.frame[ROW_NAMES].str.contains(r"^\d+$").all()
+        if not (numbered and any(map(is_key, varying[1:]))):
+            return ROW_NAMES
+    if not time and len(varying) == 1:
+        return varying[0]
+    roles = ("value", "species", "time")
+    others = [c for c in varying if c != ROW_NAMES and not any(is_named(r, c) for r in roles)]
+    places = [column for column in others if mentions("place", column)]
+    worded = [column for column in others if not holds_values(table.cells(column))]
+    only = worded or others
+    raise _not_found(table, "patch", _PATCH, places or (only if len(only) == 1 else None))
+
+
+def value_column(
+    table: Table, free: list[str], patch: list[str], time: str, keys: list[str], notes: Notes
+) -> str:
+    """``keys`` are the columns that should tell the rows apart, or none if they need not."""
+    named = candidates("value", free)
+    if named[1:]:
+        named = [column for column in named if filled(table.frame[column]).any()] or named
+    if named[1:]:
+        raise _ambiguous(table, "value", named, likely(_VALUE, value=named[0]))
+    if named:
+        return named[0]
+    numeric = [column for column in free if holds_values(table.cells(column))]
+    possible = [c for c in numeric if not has_role(c) and not picks_visits(c)]
+    hinted = [column for column in possible if mentions("value", column)]
+    repeats = bool(keys) and distinct(table, *keys) < table.height
+    tags = [c for c in free if repeats and _holds_tags(table, c, patch, keys)]
+    per_plant = not set(hinted) - set(tags) and bool(tags or (keys and not numeric))
+    if len(numeric) == 1 and not per_plant:
+        if len(free) > 1:
+            notes.doubt(
+                f"{table.source}: column {quoted(numeric[0])} was taken for the plants, as the "
+                "only one with numbers. Confirm it with value= (--value)."
+            )
+        return numeric[0]
+    changing = [c for c in possible if varies(table, c, patch) and varies(table, c, [time])]
+    best = [c for c in hinted if c in changing] or [c for c in changing if has_absences(table, c)]
+    counting = "If each row is one plant, count the rows with count_rows=True (--count-rows)."
+    more = BY_SPECIES, (likely if per_plant else offer)(counting, count_rows=True)
+    raise _not_found(table, "value", _VALUE, best[0] if best and not per_plant else None, *more)
+
+
+def has_absences(table: Table, column: str) -> bool:
+    zeros = parse_numbers(table.cells(column)).values == 0
+    return bool(zeros.any() or not filled(table.frame[column]).all())
+
+
+def _holds_tags(table: Table, column: str, patch: list[str], keys: list[str]) -> bool:
+    """A plant's tag comes once a year, and stays in its patch from year to year."""
+    if distinct(table, *keys, column) < 0.95 * table.height or picks_visits(column):
+        return False
+    if mentions("individual", column):
+        return bool(table.frame[column].str.contains(r"\d").all())
+    tags = distinct(table, column)
+    return tags == distinct(table, column, *patch) and tags < 0.8 * table.height
+
+
+def may_tell_apart(table: Table, column: str) -> bool:
+    """Whether a column could hold places or, with words that recur, species."""
+    if picks_visits(column):
+        return mentions("place", column)
+    worded = table.frame[column].str.contains(r"\p{L}{2}").sum() > 0.9 * table.height
+    return worded and 2 * distinct(table, column) <= table.height
+
+
+def telling_apart(table: Table, differing: list[str], plan: Plan) -> Remedy:
+    """What to do with the columns in which the rows of one patch and year differ."""
+    words = (
+        f"These rows differ in {listing(differing)}: if that tells patches or surveys apart, "
+        "add it to patch= (--patch), or choose with where= (--where)."
+    )
+    found = [column for column in differing if may_tell_apart(table, column)]
+    if places := [column for column in found if picks_visits(column)]:
+        return likely(words, patch=[*plan.columns("patch"), *places])
+    keys = plan.columns("patch", "year")
+    cells, apart = distinct(table, *keys), {c: distinct(table, *keys, c) for c in found}
+    # Species would account for most of the repeats, and there would be many.
+    found = [c for c in found if 2 * apart[c] > cells + table.height > 2.1 * cells]
+    best = candidates("season", differing) or sorted(found, key=apart.__getitem__, reverse=True)
+    return likely(words, where={best[0]: commonest(table, best[0])} if best else None)
+
+
+def commonest(table: Table, column: str) -> str:
+    text = tidy(table.frame[column], table.style)
+    return str(text.filter(~is_missing(text, table.style)).mode().min())
+
+
+def _ambiguous(table: Table, role: str, found: list[str], remedy: Remedy) -> DataError:
+    cause = f"{table.source}: the {role} could be in any of the columns {listing(found)}."
+    return DataError(cause, remedy)
+
+
+def _not_found(table: Table, role: str, remedy: str, guess: object, *more: Remedy) -> DataError:
+    unnamed = sum(looks_numeric(name.removeprefix("V")) for name in table.columns)
+    bare = 2 * unnamed > len(table.columns) and guess != table.columns[:1]
+    if role != "value" and (bare or not candidates("time", table.columns)):
+        more = (IF_MATRIX,)
+    if events := role != "value" and table.find("eventID"):
+        words = "If a Darwin Core table of events has it, give that in surveyed= (--surveyed)."
+        more = (offer(words, surveyed=None),)
+    return DataError(
+        f"{table.source}: none of the columns {listing(table.columns, 12)} is known to hold "
+        f"the {role}.",
+        likely(remedy, **{role: None if bare or events else guess}),
+        *more,
+    )
+
+
+def axes(table: Table, options: Options) -> list[str]:
+    """The columns of x and y; if there are degrees too, those that ``lonlat`` asks for."""
+    pairs = [("x", "y"), ("longitude", "latitude")]
+    if options.coord_columns:
+        found = [column for name in options.coord_columns if (column := table.find(name))]
+        return found if len(found) == 2 else []
+    for pair in reversed(pairs) if options.lonlat else pairs:
+        first, second = (candidates(role, table.columns) for role in pair)
+        if len(first) == len(second) == 1:
+            return first + second
+    return []
+
+
+def side_time_column(
+    table: Table, among: Sequence[str], ours: str | None, options: Options, notes: Notes
+) -> str | None:
+    """The column of years in a table other than the survey's own, which calls it ``ours``."""
+    said = options.time or (ours if ours in options.keys else None)
+    try:
+        return (said and table.find(said)) or time_column(table, among, notes)
+    except DataError as error:
+        remedy = offer("Name it with keys= (--key), as in --key year=COLUMN.", keys=None)
+        raise DataError(error.cause, remedy) from None
+
+
+def no_key(
+    table: Table, wanted: Sequence[str], options: Options, its: str | None = None
+) -> DataError:
+    """The error for a side table that lacks a column of patches. ``its`` may be that column."""
+    lacking = [name for name in wanted if not table.find(name)] or ["patch"]
+    return DataError(
+        f"{table.source} has no column {listing(lacking)} to match its rows to the patches. "
+        f"Its columns are {listing(table.columns, 12)}.",
+        likely(
+            f"Say which it is with {condition('keys', lacking[0], its or 'COLUMN')}.",
+            keys=options.keys | {lacking[0]: its} if its else None,
+        ),
+    )

@@ -1,0 +1,278 @@
+"""A table's layout and each column's role. What the user says is final; the rest is guessed."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from dormancy.errors import DataError, listing
+from dormancy.survey.reading import clues, yearly
+from dormancy.survey.reading.options import Options
+from dormancy.survey.reading.records import LONG, PER_PLANT, PER_SPECIES, WIDE, Plan
+from dormancy.survey.reading.values import holds_values, holds_words
+from dormancy.tables.headers import ROW_NAMES
+from dormancy.tables.names import candidates, is_named, words
+from dormancy.tables.notes import Notes, quoted
+from dormancy.tables.numbers import parse_flags, parse_numbers
+from dormancy.tables.questions import condition, likely, offer
+from dormancy.tables.table import Table, filled
+from dormancy.tables.where import selected, several
+from dormancy.tables.years import year_of
+
+
+def decide(table: Table, visits: Table | None, options: Options, notes: Notes) -> Plan:
+    """The plan for a table with a header. Where two fit, and give different data, it asks."""
+    return _Decider(table, visits, options, notes).plan()
+
+
+class _Decider:
+    """It starts from the columns that the options name, and fills the other roles in turn."""
+
+    def __init__(self, table: Table, visits: Table | None, options: Options, notes: Notes) -> None:
+        self.table, self.visits, self.options, self.notes = table, visits, options, notes
+        self.patch = [table.column(name, "patch") for name in options.patch]
+        self.time = [table.column(name, "time") for name in several(options.time)]
+        self.species = [table.column(name, "species") for name in several(options.species)]
+        #: Names as the user gave them, since in a wide table they are not columns.
+        self.value = [one for name in options.value for one in self._in_range(name)]
+        said = [*self.patch, *self.time, *self.species, *filter(None, map(table.find, self.value))]
+        if twice := {column for column in said if said.count(column) > 1}:
+            raise DataError(
+                f"{table.source}: column {listing(twice)} is given more than one role.",
+                "Check patch=, time= and value= (--patch, --time and --value).",
+            )
+        self.free = [column for column in table.columns if column not in said]
+        self.by = self._find(options.by) if options.by else None
+        self.where: dict[str, tuple[str, ...]] = {}
+        for name, values in options.where.items():
+            headers = is_named("species", name) and not self.value and all(map(table.find, values))
+            if (column := self._find(name)) or not headers:
+                self.where[column or table.column(name, "where")] = values
+            else:
+                self.value = list(values)
+        choosing = [column for column in self.free if column in (*self.where, self.by)]
+        self.species = self.species or [c for c in choosing if is_named("species", c)]
+        roles = {"patch": self.patch, "year": self.time, "value": self.value}
+        roles |= {"species": self.species, "choice of rows": list(self.where)}
+        self.given = frozenset(role for role, columns in roles.items() if columns) | {"survey"}
+        self._take([*self.species, *several(self.by)])
+
+    def _take(self, columns: Sequence[str]) -> list[str]:
+        self.free = [column for column in self.free if column not in columns]
+        return list(columns)
+
+    def _find(self, name: str) -> str | None:
+        """The word "species" also stands for a column such as "taxon"."""
+        if self.table.find(name) or words(name) != ["species"]:
+            return self.table.find(name)
+        named = candidates("species", self.free)
+        named = [column for column in named if words(column) == ["scientific", "name"]] or named
+        if self.species or len(named) != 1 or self.value[1:]:
+            return next(iter(self.species), None)
+        # A species with a column of its own may be called "Poa sp.", or just "sp".
+        valued = self.value or candidates("value", self.free) or self.options.count_rows
+        return named[0] if valued or not holds_values(self.table.cells(named[0])) else None
+
+    def _in_range(self, name: str) -> list[str]:
+        """The columns of species that a name such as "Aaa:Zzz" stands for."""
+        table, ends = self.table, [end.strip() for end in name.split(":")]
+        if len(ends) != 2 or name in table.columns:
+            return [name]
+        if table.find(name) and not all(map(table.find, ends)):
+            return [name]
+        first, last = sorted(table.columns.index(table.column(end, "value")) for end in ends)
+        between = table.columns[first + 1 : last]
+        others = [c for c in between if clues.has_role(c) or not holds_values(table.cells(c))]
+        if others:
+            self.notes.add(f"Within {quoted(name)}, the columns {listing(others)} are not species.")
+        return [column for column in table.columns[first : last + 1] if column not in others]
+
+    def _rows(self, whatever: Sequence[str] = ()) -> Table:
+        """The rows asked for, of any species, and whatever these columns hold."""
+        free = {*self.species, *whatever}
+        return selected(self.table, {c: v for c, v in self.where.items() if c not in free})
+
+    @cached_property
+    def rows(self) -> Table:
+        return self._rows()
+
+    def plan(self) -> Plan:
+        options, dated = self.options, self._years()
+        fixed = [column for column, values in self.where.items() if len(values) == 1]
+        time = next(iter(self.time), None)
+        self.patch = self.patch or [clues.patch_column(self.rows, self.free, fixed, time)]
+        self._take([*self.patch, *fixed, ROW_NAMES])
+        unnamed = [] if self.species else self._unnamed_species()
+        if self.by and self.by not in self.species and not self._by_is_place(self.by):
+            self.species.append(self.by)
+        marks = [] if self.visits or not time else candidates("surveyed", self.free)
+        marks = self._take(
+            [c for c in marks if not parse_flags(self.rows.cells(c)).wrong.any()][:1]
+        )
+        if time:
+            layout, value = self._long_values(time, bool(unnamed), bool(self.visits or marks))
+            measure = value[0] if len(value) == 1 and layout != PER_PLANT else ""
+        else:
+            layout, (measure, value) = WIDE, yearly.plants(self.rows, dated, self.value, self.notes)
+        if options.by and not self.by and layout != PER_SPECIES:
+            self.table.column(options.by, "by")
+        self._take(value)
+        if layout == PER_PLANT:  # what describes single plants is no covariate of their patch
+            self._take([c for c in self.free if clues.varies(self.rows, c, self.patch + self.time)])
+        placed = clues.axes(self.table, options)
+        apart = options.coords is not None or options.distances is not None
+        roles = {
+            "patch": self.patch,
+            "year": self.time,
+            "value": value,
+            "species": self.species,
+            "survey": [by for by in several(self.by) if by not in self.species],
+            "choice of rows": [column for column in self.where if column not in self.species],
+            "surveyed": marks,
+            "position": [] if apart or set(placed) & set(value) else placed,
+            "covariate": self.free + [c for c in dated if c not in value],
+        }
+        columns = {role: tuple(found) for role, found in roles.items() if found}
+        return Plan(layout, columns, self.given, self.where, self.by, measure, dated, bool(unnamed))
+
+    def _years(self) -> yearly.Dated:
+        """Find the column of years, or else return the columns that are each a year's."""
+        layout = "long" if self.options.count_rows else self.options.layout
+        dated = {c: at for c, at in yearly.columns(self.table).items() if c not in self.patch}
+        if not self.time and layout != "wide":
+            # Beside a column per year, these only describe the rows.
+            weak = ("season", "qualified time") if len(dated) > 1 and not layout else ()
+            among = [c for c in self.free if not any(is_named(role, c) for role in weak)]
+            self.time = self._take(several(clues.time_column(self.rows, among, self.notes)))
+        if layout == "wide" or not (self.time or layout or len(dated) < 2):
+            self.time = []
+            self._take(list(dated))
+            return dated
+        if not self.time:
+            raise clues.no_time(self.rows, self.free)
+        return {}
+
+    def _unnamed_species(self) -> list[str]:
+        """The columns in ``where`` that may hold species, though their names do not say so.
+
+        Unlike a treatment or a site, they have several values in one patch and year. The other
+        species show what was visited, which matters only where zeros are to be filled in.
+        """
+        keys, absent = self.patch + self.time, self.options.absent
+        unknown = [c for c in self.where if c not in keys and not clues.picks_visits(c)]
+        rows = self._rows(unknown) if unknown else self.table
+        found = [column for column in unknown if clues.varies(rows, column, keys)]
+        if not found or self.visits or not self.options.fills_zeros:
+            return found
+        if absent == "zero" and (self.options.layout or candidates("species", self.free)):
+            return found
+        if absent == "zero":
+            lost = clues.distinct(self.rows, *self.patch) < clues.distinct(rows, *self.patch)
+            for column in self.time:
+                ours, all_ = (
+                    set(map(year_of, t.cells(column).distinct[0])) for t in (self.rows, rows)
+                )
+                lost |= bool(all_ - ours - {None})
+        if lost if absent == "zero" else found[1:]:
+            best = max(found, key=lambda column: clues.distinct(rows, column))
+            raise DataError(
+                f"{rows.source}: where= chooses by {listing(found)}, which may hold species. The "
+                "rows of other species would show further patches and years, to be read as zeros.",
+                likely("Name the column of species with species= (--species).", species=best),
+                offer(
+                    f'If there is none, give layout="{LONG if self.time else WIDE}" (--layout).',
+                    layout=LONG if self.time else WIDE,
+                )
+                if absent == "zero"
+                else "",
+            )
+        if not found[1:]:
+            self.species = self._take(found)
+            del self.rows
+        return found
+
+    def _by_is_place(self, by: str) -> bool:
+        """Whether ``by`` names sites or seasons, each with its own visits, rather than species."""
+        named = is_named("patch", by) or is_named("season", by) or by in self.patch
+        listed = self.visits and self.visits.find(by)
+        return bool(named or listed or not clues.varies(self.rows, by, self.patch))
+
+    def _long_values(self, time: str, unnamed: bool, visits: bool) -> tuple[str, list[str]]:
+        """The layout of a table with a column of years, and its columns of values."""
+        options, value = self.options, [self.table.column(name, "value") for name in self.value]
+        if options.by and not self.by:
+            plain = value[1:] or not candidates("value", value or self.free)
+            if not (value[1:] or (plain and is_named("species", options.by))):
+                self.table.column(options.by, "by")
+            return PER_SPECIES, sorted(value or self._like_species())
+        if value[1:]:
+            cause = f"value= (--value) names {listing(value)}, not one column."
+            raise DataError(cause, likely("Give one.", value=value[0]), clues.BY_SPECIES)
+        if options.count_rows:
+            return PER_PLANT, value
+        species = self.species + candidates("species", self.free)
+        if not value:
+            keys = [] if options.duplicates else [*self.patch, time, *species, *several(self.by)]
+            return LONG, [
+                clues.value_column(self.rows, self.free, self.patch, time, keys, self.notes)
+            ]
+        if not options.value:  # where= named the column as a species
+            return PER_SPECIES, value
+        in_rows = unnamed or any(not holds_values(self.rows.cells(c)) for c in species)
+        if self.species or in_rows or options.layout:
+            return LONG, value
+        return PER_SPECIES if self._is_one_of_several(value[0], visits) else LONG, value
+
+    def _is_one_of_several(self, column: str, visits: bool) -> bool:
+        """Whether a column is a species' own, so that an empty cell in it may be a zero.
+
+        Its name may raise a question, but never settles one against what the cells show.
+        """
+        rows, absent, named = self.rows, self.options.absent, is_named("value", column)
+        written = filled(rows.frame[column])
+        matters = not written.all() and (visits or self.options.fills_zeros)
+        if named and not matters:
+            return False
+        others = [other for other in self.free if holds_values(rows.cells(other))]
+        if absent == "zero-if-visited" and not visits:
+            if not matters or (others and not named):
+                return bool(others)
+        elif not matters:
+            return any(clues.has_absences(rows, other) for other in others)
+        else:
+            alike = not (parse_numbers(rows.cells(column)).values == 0).any() and any(
+                (theirs > written).any() and (theirs < written).any()
+                for theirs in (filled(rows.frame[other]) for other in others)
+            )
+            if not others or alike != named:
+                return alike
+        raise DataError(
+            f"{rows.source}, row {rows.rows[written.argmin()]}: the empty cells in column "
+            f"{quoted(column)} may be zeros, or values that were not recorded.",
+            offer('If they were not recorded, give layout="long" (--layout).', layout=LONG),
+            offer(
+                "If each species has a column, left empty where it was absent, give "
+                f"{condition('where', 'species', column)} in place of value=.",
+                where={"species": column},
+                value=(),
+            ),
+        )
+
+    def _like_species(self) -> list[str]:
+        """Beside columns of amounts, one of yes and no is a covariate, as is a declared factor."""
+        rows = self.rows
+        found = [c for c in self.free if not clues.has_role(c) and holds_values(rows.cells(c))]
+        found = [column for column in found if column not in rows.factors] or found
+        numeric = [column for column in found if not holds_words(rows.cells(column))]
+        if any((parse_numbers(rows.cells(column)).values > 1).any() for column in numeric):
+            found = numeric
+        if not found:
+            raise DataError(
+                f"{rows.source} has no column {quoted(self.options.by)}, and no columns of numbers "
+                "that could each be a species.",
+                "Check by= (--by).",
+            )
+        self.notes.doubt(
+            f"{rows.source}: every column of numbers was taken for a species: "
+            f"{listing(found, 30)}. To choose, list them in value= (--value), or give a range "
+            f"such as {quoted(f'{found[0]}:{found[-1]}')}."
+        )
+        return found

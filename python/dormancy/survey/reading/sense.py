@@ -1,0 +1,123 @@
+"""Whether what was read makes sense, whatever the options were."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from dormancy.arrays import Classes
+from dormancy.errors import DataError, listing
+from dormancy.survey.reading.clues import commonest, picks_visits
+from dormancy.survey.reading.options import Options
+from dormancy.survey.reading.records import Records
+from dormancy.tables.labels import parse_levels
+from dormancy.tables.names import candidates, is_named
+from dormancy.tables.notes import Notes, counted, quoted
+from dormancy.tables.questions import condition, flag, likely, offer
+
+_ONE_LABEL = offer(
+    "Check patch= (--patch): a patch must keep its label from year to year, so that label cannot "
+    "hold the year or the number of a sample.",
+    patch=None,
+)
+
+
+def check_revisits(records: Records, options: Options, notes: Notes) -> None:
+    """Filling in zeros would hide that no patch was seen twice."""
+    codes, years, names = records.patches.codes, records.years, records.patches.names
+    year_of = np.zeros(len(names), dtype=np.int64)
+    for rows in (slice(10_000), slice(None)):  # the first few nearly always settle it
+        year_of[codes[rows]] = years[rows]
+        if (year_of[codes[rows]] != years[rows]).any():
+            return
+    if np.ptp(years):
+        error = DataError(
+            f"{records.table.source}: no patch has two years. Each of the {len(names):,}, such as "
+            f"{quoted(names[0])}, is seen once.",
+            _ONE_LABEL,
+        )
+        if options.absent != "zero" or (year_of[0] > 999 and str(year_of[0]) in names[0]):
+            raise error
+        notes.doubt(str(error))
+
+
+def check_unused(records: Records, notes: Notes) -> None:
+    """A column that was left a covariate may have the name of a role."""
+    plan, table = records.plan, records.table
+    spare = [column for column in plan.columns("covariate") if column not in plan.dated]
+    for column in [] if plan.columns("species") else candidates("species", spare):
+        if len(names := parse_levels(table.cells(column), Notes()).names) > 1:
+            raise several_species(records, column, names)
+    for column in [] if plan.by in plan.columns("species") else plan.columns("species"):
+        if records.chosen is None and (names := parse_levels(table.cells(column), notes).names)[1:]:
+            raise several_species(records, column, names)
+    for option, used in (("value", plan.columns("value")), ("time", plan.columns("year"))):
+        named = candidates(option, spare)
+        if named and len(used) == 1 and not is_named(option, used[0]):
+            notes.doubt(
+                f"{table.source}: {flag(option)} is {quoted(used[0])}, so column "
+                f"{quoted(named[0])} is only a covariate. Check that this is the right way round."
+            )
+
+
+def several_species(records: Records, column: str, names: list[str]) -> DataError:
+    usual = commonest(records.table, column)
+    return DataError(
+        f"{records.table.source} holds {len(names):,} species: {listing(names)}.",
+        likely(f"Choose one with {condition('where', column, usual)}.", where={column: usual}),
+        offer(f'Or read each with read_surveys(by="{column}") (--by "{column}").', by=column),
+    )
+
+
+def check_classes(
+    classes: Classes, times: list[int], subject: str, options: Options, notes: Notes
+) -> set[str]:
+    """Refuse the only survey if it can show nothing. Return the kinds of doubt that it raises."""
+    seen, largest = classes >= 0, classes.max(axis=0)
+    years, visits = [times[at] for at in np.flatnonzero(largest >= 0)], np.count_nonzero(seen, 1)
+    if not options.by and largest.max() <= 0:
+        raise DataError(
+            f"{subject}: the species is never seen, in {counted(int(visits.sum()), 'patch-year')} "
+            "surveyed, so nothing can be estimated.",
+            "Check where= (--where) and value= (--value).",
+        )
+    if not options.by and len(years) < 2:
+        raise DataError(
+            f"{subject} has a single year, {years[0]}. A seed bank shows only from one year to "
+            "the next.",
+            "Give at least two years, or check time= (--time).",
+        )
+    doubts = {}
+    if gaps := sorted(set(times) - set(years)):
+        line = f"No survey in {listing(gaps, 12).replace(chr(34), '')}: kept as gaps."
+        if options.fills_zeros and options.surveyed is None:
+            doubts["gaps"] = (
+                f"{line} If a survey found no plants at all, give that year a row with 0, "
+                "or list the visits in surveyed= (--surveyed)."
+            )
+        else:
+            notes.add(line)
+    if len(years) > 2 and 2 * (once := int((visits == 1).sum())) > np.count_nonzero(visits):
+        doubts["seen once"] = (
+            f"{subject}: {once:,} of {counted(len(visits), 'patch')} are seen in one year only. "
+            + _ONE_LABEL.words
+        )
+    if years and not (classes == 0).any():
+        doubts["no zeros"] = (
+            f"{subject} has no zeros, and a seed bank shows only where plants vanish. Cells with "
+            "no value count as not surveyed: write 0 where no plants were found."
+        )
+    for kind, line in doubts.items():
+        notes.doubt(line, kind)
+    return set(doubts)
+
+
+def check_lost_patches(records: Records, listed: Callable[[], Sequence[str]], notes: Notes) -> None:
+    """Species under an unknown header would lose the patches in which they never grew."""
+    plan = records.plan
+    unknown = [c for c in plan.columns("choice of rows") if c not in plan.columns("patch", "year")]
+    unknown = [] if plan.columns("species") else [c for c in unknown if not picks_visits(c)]
+    if unknown and len(listed()) > len(records.patches.names):
+        notes.doubt(
+            f"{records.table.source}: choosing by {listing(unknown)} leaves some patches out. If "
+            "that column holds species, name it in species= (--species), so that they become zeros."
+        )
