@@ -1,4 +1,4 @@
-"""Compressed files and zip archives, unpacked in memory up to a limit."""
+"""Compressed files and zip archives, unpacked in memory within a budget."""
 
 import bz2
 import gzip
@@ -9,35 +9,36 @@ import zipfile
 import zlib
 from pathlib import PurePosixPath
 
-from dormancy import limits
 from dormancy.errors import DataError
-from dormancy.tables.members import named_member, only_member
+from dormancy.tables.budget import Budget
+from dormancy.tables.members import member
 
 _COMPRESSED = re.compile(rb"(\x1f\x8b)|(BZh[1-9]1AY&SY)|(\xfd7zXZ\0)")
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _DAMAGED = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _TABLES = ".csv .tsv .tab .txt .dat .xlsx .xls .ods .parquet .rds .rda .rdata .gz"
 
 
-def decompressed(data: bytes, source: str) -> bytes:
+def decompressed(data: bytes, source: str, budget: Budget) -> bytes:
     """The content of a gzip, bzip2 or xz file. Anything else is returned as it is."""
     kind = _COMPRESSED.match(data)
     if not kind:
         return data
-    packed, chunks, size = io.BytesIO(data), [], 0
+    packed, chunks = io.BytesIO(data), []
     try:
         with (gzip.open if kind[1] else bz2.open if kind[2] else lzma.open)(packed) as stream:
             while chunk := stream.read(1 << 24):
+                budget.spend(len(chunk), "further bytes")
                 chunks.append(chunk)
-                size += len(chunk)
-                _check_unpacked(source, size, "bytes or more")
     except _DAMAGED as error:
         raise _damaged(source, error) from None
     return b"".join(chunks)
 
 
-def opened_zip(data: bytes, source: str) -> zipfile.ZipFile:
+def opened_zip(data: bytes, source: str) -> zipfile.ZipFile | None:
+    """None for anything but a zip archive."""
     try:
-        return zipfile.ZipFile(io.BytesIO(data))
+        return zipfile.ZipFile(io.BytesIO(data)) if data.startswith(_ZIP) else None
     except (*_DAMAGED, ValueError) as error:
         raise DataError(
             f"{source} cannot be read as an xlsx or ods workbook, or a zip archive ({error}). "
@@ -45,13 +46,8 @@ def opened_zip(data: bytes, source: str) -> zipfile.ZipFile:
         ) from None
 
 
-def check_whole(archive: zipfile.ZipFile, source: str) -> None:
-    """Refuse an archive that is too large to be unpacked whole."""
-    _check_unpacked(source, sum(part.file_size for part in archive.infolist()))
-
-
 def zipped_table(
-    archive: zipfile.ZipFile, source: str, wanted: str | int | None
+    archive: zipfile.ZipFile, source: str, wanted: str | int | None, budget: Budget
 ) -> tuple[str, bytes, str | int | None]:
     """The name and content of the chosen file, and what is left to choose within that file."""
     paths = {name: PurePosixPath(name) for name in archive.namelist() if not name.endswith("/")}
@@ -64,27 +60,18 @@ def zipped_table(
     ]
     inner: str | int | None = None
     if wanted is None:
-        name = only_member(source, tables or files, "file")
+        name = member(source, tables or files, "file", None)
     elif len(tables) == 1 and not str(wanted).casefold().count(paths[tables[0]].name.casefold()):
         name, inner = tables[0], wanted
     else:
         if isinstance(wanted, str) and wanted not in files and "#" in wanted:
             wanted, _, inner = wanted.partition("#")
-        name = named_member(source, files, "file", wanted)
-    _check_unpacked(source, archive.getinfo(name).file_size)
+        name = member(source, files, "file", wanted)
+    budget.spend(archive.getinfo(name).file_size)
     try:
         return name, archive.read(name), inner
     except (*_DAMAGED, ValueError) as error:
         raise _damaged(source, error) from None
-
-
-def _check_unpacked(source: str, size: int, what: str = "bytes") -> None:
-    if size > limits.MAX_UNPACKED_BYTES:
-        raise DataError(
-            f"{source} has {size:,} {what} when unpacked, and the limit is "
-            f"{limits.MAX_UNPACKED_BYTES:,}. Give its table as plain CSV or Parquet, which may be "
-            "larger."
-        )
 
 
 def _damaged(source: str, error: Exception) -> DataError:

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Callable
 
 from dormancy.errors import DataError
 from dormancy.tables.notes import Notes, quoted
@@ -35,6 +36,19 @@ def utf8(data: bytes, source: str, encoding: str | None, notes: Notes) -> bytes:
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data
+
+
+def legacy_reader(source: str, encoding: str | None, notes: Notes) -> Callable[[bytes], str]:
+    """Reads single texts that are not UTF-8. The first settles the encoding, if none is given."""
+
+    def read(raw: bytes) -> str:
+        nonlocal encoding
+        if _is_utf8(raw):
+            return raw.decode()
+        encoding = encoding or _code_page(raw, source, notes)
+        return _recoded(raw, source, encoding).decode()
+
+    return read
 
 
 def _not_a_table(source: str) -> DataError:

@@ -13,6 +13,7 @@ import polars as pl
 
 from dormancy import limits
 from dormancy.errors import DataError
+from dormancy.tables.budget import CELL, Budget
 from dormancy.tables.names import candidates
 from dormancy.tables.table import Style, Table, grid_of
 
@@ -21,20 +22,25 @@ _SAMPLE_LINES = 200
 _RAGGED = 50
 
 
-def delimited_grid(data: bytes, source: str, style: Style) -> Table:
+def delimited_grid(data: bytes, source: str, style: Style, budget: Budget) -> Table:
     """Split UTF-8 text into cells, finding its separator."""
     first, separator = 1, None
     if declared := re.match(rb'"?sep=([\t;,| ])"?[;,\t]*\n', data):
         first, separator, data = 2, declared[1].decode(), data[declared.end() :]
+    if data.endswith(b"\n\n"):
+        data = data.rstrip(b"\n")
     sample = [line.decode() for line in islice(io.BytesIO(data), _SAMPLE_LINES)]
+    budget.spend(sum(map(len, sample)), "letters in its first lines", CELL // 2)
     separator = separator or _separator(sample)
     widths = [len(row) for row in _leniently(sample, separator)]
     width = median_high(widths or [0])
-    _check_size(source, data.count(b"\n") if width * len(data) > 1e9 else 0, width)
+    limits.check_limit(source, width, limits.MAX_COLUMNS, "columns")
+    lines = data.count(b"\n", 0, -1) + 1
+    budget.spend(lines * max(width, 2), "cells", CELL)
     even = len(sample) == _SAMPLE_LINES and max(widths, default=0) <= 2 * width + _RAGGED
     quick = _by_polars(data, separator, widths) if even else None
-    columns = quick or _by_csv(data, source, separator, first)
-    if b'"' in data and (not quick or data.count(b"\n", 0, -1) >= len(quick[0])):
+    columns = quick or _by_csv(data, source, separator, first, budget)
+    if b'"' in data and (not quick or lines > len(quick[0])):
         _refuse_swallowed_rows(columns, source, separator, first, width)
     grid = grid_of(source, columns, first, replace(style, separator=separator))
     return replace(grid, widths=dict(enumerate(widths, first)))
@@ -87,8 +93,11 @@ def _by_polars(data: bytes, separator: str, widths: list[int]) -> list[pl.Series
     return frame.slice(int(widths[0] < width)).get_columns()
 
 
-def _by_csv(data: bytes, source: str, separator: str, first: int) -> list[pl.Series]:
+def _by_csv(
+    data: bytes, source: str, separator: str, first: int, budget: Budget
+) -> list[pl.Series]:
     """The patient way, which takes ragged lines and stray quotation marks."""
+    budget.spend(data.count(separator.encode()) + 2 * data.count(b"\n"), "uneven cells", 2 * CELL)
     end = "\0"  # not in the text, and swallowed only by a quotation that is never closed
     lines = io.StringIO(data.decode() + "\n" + end, newline="\n")
     rows: list[list[str]] = []
@@ -108,7 +117,7 @@ def _columns(rows: list[list[str]], source: str, first: int) -> list[pl.Series]:
     """A few overlong rows cost only the columns that they fill."""
     usual = max(1, median_high(map(len, rows or [[]])))
     beyond = {at for row in rows if len(row) > usual for at in range(usual, len(row)) if row[at]}
-    _check_size(source, len(rows), usual + len(beyond))
+    limits.check_limit(source, usual + len(beyond), limits.MAX_COLUMNS, "columns")
     if len(rows) * len(beyond) > max(limits.MAX_EMPTY_SHEET_CELLS, 20 * sum(map(len, rows))):
         at = max(range(len(rows)), key=lambda at: len(rows[at]))
         raise DataError(
@@ -137,8 +146,3 @@ def _refuse_swallowed_rows(
                     f"row {at + first + len(inner) + 1}, and would swallow the rows between. If "
                     "it is a ditto mark, write out the value; otherwise remove it."
                 )
-
-
-def _check_size(source: str, rows: int, columns: int) -> None:
-    limits.check_limit(source, columns, limits.MAX_COLUMNS, "columns")
-    limits.check_limit(source, rows * columns, limits.MAX_TABLE_CELLS, "cells")

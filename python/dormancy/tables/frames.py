@@ -10,6 +10,7 @@ import polars as pl
 
 from dormancy import limits
 from dormancy.errors import DataError
+from dormancy.tables.budget import CELL, Budget
 from dormancy.tables.notes import quoted
 from dormancy.tables.table import Style, Table, grid_of
 
@@ -64,11 +65,11 @@ def categorical(given: Any) -> pl.Series | None:
     return levels.gather(codes).cast(pl.Enum(levels.unique(maintain_order=True)))
 
 
-def parquet_grid(data: bytes, source: str, style: Style) -> Table:
+def parquet_grid(data: bytes, source: str, style: Style, budget: Budget) -> Table:
     try:
         scan = pl.scan_parquet(io.BytesIO(data))
         cells = scan.select(pl.len()).collect().item() * len(scan.collect_schema())
-        limits.check_limit(source, cells, limits.MAX_TABLE_CELLS, "cells")
+        budget.spend(cells, "cells", CELL)
         frame = scan.collect()
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise DataError(f"{source} cannot be read as Parquet ({error}). Save it again.") from None

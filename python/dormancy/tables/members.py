@@ -10,23 +10,21 @@ from dormancy.tables.questions import OptionNeeded
 _OR_SHEET = "For the main table, sheet= (--sheet) does the same."
 
 
-def only_member(source: str, names: Sequence[str], noun: str) -> str:
-    """The one name, where the user gave none. ``noun`` is "sheet", "file" or "table"."""
+def member(source: str, names: Sequence[str], noun: str, wanted: str | int | None) -> str:
+    """The only name, or the one that the user means: in any letter case, or by position from 1.
+
+    ``noun`` is "sheet", "file" or "table".
+    """
     if not names:
         raise DataError(f"{source} holds no table. Check that it is the right file.")
-    if len(names) > 1:
+    if wanted is None and len(names) > 1:
         likely = next((name for name in names if name.startswith("occurrence.")), names[0])
         raise OptionNeeded(
             f"{source} has the {noun}s {listing(names, 16)}. End the file's name with one, as in "
             f'"{source}#{likely}". {_OR_SHEET}',
             sheet=likely,
         )
-    return names[0]
-
-
-def named_member(source: str, names: Sequence[str], noun: str, wanted: str | int) -> str:
-    """The name that the user means, by any letter case or by a position counted from 1."""
-    wanted = as_int(wanted)
+    wanted = names[0] if wanted is None else as_int(wanted)
     if wanted in names:
         return str(wanted)
     by_position = {str(at): name for at, name in enumerate(names, 1)}

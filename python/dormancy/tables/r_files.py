@@ -1,8 +1,6 @@
-"""R's .rds, .rda and .RData files to a grid. They are parsed, and no R code is run."""
+"""R's .rds, .rda and .RData files to a grid."""
 
-import re
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -11,30 +9,31 @@ import polars as pl
 
 from dormancy import limits
 from dormancy.errors import DataError
+from dormancy.tables.budget import CELL, Budget
+from dormancy.tables.decoding import legacy_reader
 from dormancy.tables.frames import columns_grid
-from dormancy.tables.members import named_member, only_member
+from dormancy.tables.members import member
 from dormancy.tables.notes import Notes, quoted
+from dormancy.tables.r_objects import parsed
 from dormancy.tables.table import Style, Table
-
-_START = re.compile(rb"(RD[XAB][23]\n)?([XB]\n\0{0,3}[\2\3]\0|A\r?\n[23]\r?\n\d{6}\r?\n)")
-_LATIN1 = 4
 
 Columns = list[tuple[str, pl.Series]]
 
 
-def is_r_file(data: bytes) -> bool:
-    return bool(_START.match(data))
-
-
-def r_grid(data: bytes, source: str, wanted: str | int | None, style: Style, notes: Notes) -> Table:
+def r_grid(
+    data: bytes,
+    source: str,
+    wanted: str | int | None,
+    encoding: str | None,
+    style: Style,
+    notes: Notes,
+    budget: Budget,
+) -> Table:
     """The chosen data frame, matrix or ``dist`` of a file, or its only one."""
     try:
-        tables = dict(_tables(_parsed(data, source), ""))
-        if wanted is None or not tables:
-            name = only_member(source, list(tables), "table")
-        else:
-            name = named_member(source, list(tables), "table", wanted)
-        columns = _columns(tables[name], source, notes)
+        tables = dict(_tables(parsed(data, budget, legacy_reader(source, encoding, notes)), ""))
+        name = member(source, list(tables), "table", wanted)
+        columns = _columns(tables[name], source, notes, budget)
     except (DataError, MemoryError):
         raise
     except Exception as error:  # the parser raises many kinds, all meaning that it cannot go on
@@ -54,26 +53,6 @@ def r_grid(data: bytes, source: str, wanted: str | int | None, style: Style, not
     return replace(grid, factors=levels)
 
 
-def _parsed(data: bytes, source: str) -> Any:
-    from rdata.parser import DEFAULT_ALTREP_MAP, parse_data
-
-    def limited(expand: Callable[[Any], Any]) -> Callable[[Any], Any]:
-        def checked(state: Any) -> Any:  # R stores 1:n in a few bytes, however large n is
-            most = limits.MAX_UNPACKED_BYTES // 8
-            limits.check_limit(source, int(state.value[0]), most, "numbers in one sequence")
-            return expand(state)
-
-        return checked
-
-    expanders = {
-        name: limited(expand) if name.startswith(b"compact_") else expand
-        for name, expand in DEFAULT_ALTREP_MAP.items()
-    }
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about the file's extension, which is not relied on
-        return parse_data(data, altrep_constructor_dict=expanders).object
-
-
 def _tables(thing: Any, name: str) -> Iterator[tuple[str, Any]]:
     """The tables in a workspace or in lists, named as R would reach them."""
     if thing.info.type.name == "LIST":
@@ -86,7 +65,7 @@ def _tables(thing: Any, name: str) -> Iterator[tuple[str, Any]]:
     ):
         yield name or "1", thing
     elif thing.info.type.name == "VEC" and not classes:
-        keys = _strings(attributes["names"]) if "names" in attributes else []
+        keys = attributes["names"].value if "names" in attributes else []
         for at, item in enumerate(thing.value):
             key = (keys and keys[at]) or str(at + 1)
             yield from _tables(item, f"{name}${key}" if name else key)
@@ -96,60 +75,73 @@ def _pairs(node: Any) -> dict[str, Any]:
     found = {}
     while node is not None and node.info.type.name == "LIST":
         if node.tag is not None:
-            found[_text((node.tag.referenced_object or node.tag).value) or ""] = node.value[0]
+            name = (node.tag.referenced_object or node.tag).value.value
+            found[name.decode(errors="replace")] = node.value[0]
         node = node.value[1]
     return found
 
 
 def _classes(thing: Any) -> set[str | None]:
     named = _pairs(thing.attributes).get("class")
-    return set() if named is None else set(_strings(named))
+    return set() if named is None else set(named.value)
 
 
-def _text(char: Any) -> str | None:
-    raw: bytes | None = char.value
-    if raw is None:
-        return None
-    try:
-        return raw.decode("cp1252" if char.info.gp & _LATIN1 else "utf-8")
-    except UnicodeDecodeError:  # unmarked text from an older R on Windows
-        return raw.decode("cp1252", "backslashreplace")
-
-
-def _strings(vector: Any) -> list[str | None]:
-    return [_text(char) for char in vector.value]
-
-
-def _columns(table: Any, source: str, notes: Notes) -> Columns:
+def _columns(table: Any, source: str, notes: Notes, budget: Budget) -> Columns:
     attributes, classes = _pairs(table.attributes), _classes(table)
     if "dist" in classes:
+        budget.spend(2 * len(table.value), "distances", CELL)
         return _distances(table, attributes)
     if "data.frame" not in classes:
-        return _matrix(table, attributes)
-    columns: Columns = []
-    if attributes["row.names"].info.type.name == "STR":
-        columns.append(("", _vector(attributes["row.names"])))
-    for name, column in zip(_strings(attributes["names"]), table.value, strict=True):
+        return _matrix(table, attributes, source)
+    labels = _vector(attributes["row.names"])
+    # R keeps the plain numbers of the rows as NA and their count.
+    plain = labels.dtype.is_integer() and labels.has_nulls()
+    height = abs(labels[1]) if plain else len(labels)
+    plain = plain or np.array_equal(labels, np.arange(1, height + 1))
+    columns: Columns = [] if plain else [("", labels)]
+    for name, column in zip(attributes["names"].value, table.value, strict=True):
         shape = _pairs(column.attributes).get("dim")
         if column.info.type.name in ("VEC", "CPLX") or (shape and np.prod(shape.value[1:]) > 1):
             notes.doubt(f"{source}: column {quoted(name)} is a list or a matrix, and is not read.")
             continue
+        columns.append((name or "", _vector(column, height)))
         if "POSIXct" in _classes(column) and not _zone(column):
-            notes.add(f"{source}: column {quoted(name)} names no time zone, and is read in UTC.")
-        columns.append((name or "", _vector(column)))
+            _note_zone(columns[-1][1], f"{source}: column {quoted(name)}", notes)
     return columns
 
 
-def _vector(vector: Any) -> pl.Series:
-    if vector.info.type.name == "STR":
-        return pl.Series(_strings(vector), dtype=pl.String)
+def _note_zone(times: pl.Series, column: str, notes: Notes) -> None:
+    """Clocks run from 12 hours behind UTC to 14 ahead, and R showed the times by the user's."""
+    near = times.filter(times.str.contains("-12-31 [12]|-01-01 (0|1[01])"))
+    line = f"{column} names no time zone, and is read in UTC."
+    if len(near):
+        notes.doubt(
+            f"{line} By your clock, {quoted(near[0])} may lie in another year. In R, turn the "
+            "column into text with format(), and save it again."
+        )
+    else:
+        notes.add(line)
+
+
+def _vector(vector: Any, length: int | None = None) -> pl.Series:
+    """``length`` is what the shape of its table asks for."""
+    if length not in (None, len(vector.value)):
+        raise ValueError(f"{len(vector.value):,} values stand where {length:,} belong")
     attributes, classes = _pairs(vector.attributes), _classes(vector)
-    raw = np.ma.getdata(vector.value)
-    values = pl.Series(raw.view(np.int64) if "integer64" in classes else raw, nan_to_null=True)
-    absent = values == -(2**63) if "integer64" in classes else np.ma.getmaskarray(vector.value)
-    values = values.scatter(np.flatnonzero(absent), None)
+    if vector.info.type.name == "STR":
+        values = pl.Series(vector.value, dtype=pl.String)
+    elif "integer64" in classes:
+        values = pl.Series(vector.value.view(np.int64)).replace(-(2**63), None)
+    else:
+        values = pl.Series(np.ma.getdata(vector.value), nan_to_null=True)
+        values = values.scatter(np.flatnonzero(np.ma.getmaskarray(vector.value)), None)
+    if "na_values" in attributes:  # what SPSS declares to be missing, as haven keeps it
+        marks = _vector(attributes["na_values"]).cast(values.dtype)
+        values = values.set(values.is_in(marks.implode()), None)
+    if "na_range" in attributes:
+        values = values.set(values.is_between(*attributes["na_range"].value.tolist()), None)
     if "factor" in classes:
-        levels = pl.Series(_strings(attributes["levels"]), dtype=pl.String)
+        levels = _vector(attributes["levels"])
         kind = pl.Enum(levels.drop_nulls().unique(maintain_order=True))
         return levels.gather(values - 1).cast(kind)
     if "Date" in classes:
@@ -162,16 +154,21 @@ def _vector(vector: Any) -> pl.Series:
 
 def _zone(times: Any) -> str | None:
     zone = _pairs(times.attributes).get("tzone")
-    return None if zone is None else _strings(zone)[0]
+    return None if zone is None else zone.value[0]
 
 
-def _matrix(matrix: Any, attributes: dict[str, Any]) -> Columns:
+def _matrix(matrix: Any, attributes: dict[str, Any], source: str) -> Columns:
     height, width = map(int, attributes["dim"].value)
+    limits.check_limit(source, width, limits.MAX_COLUMNS, "columns")
     down, across = attributes["dimnames"].value if "dimnames" in attributes else (None, None)
-    names = _strings(across) if across and across.value else [f"V{n + 1}" for n in range(width)]
-    values = _vector(matrix)
+    names = _vector(across, width) if across and across.value else _numbered(width)
+    values = _vector(matrix, height * width)
     columns = [(name or "", values.slice(at * height, height)) for at, name in enumerate(names)]
-    return [("", _vector(down)), *columns] if down and down.value else columns
+    return [("", _vector(down, height)), *columns] if down and down.value else columns
+
+
+def _numbered(width: int) -> list[str]:
+    return [f"V{at + 1}" for at in range(width)]
 
 
 def _distances(triangle: Any, attributes: dict[str, Any]) -> Columns:
@@ -179,6 +176,6 @@ def _distances(triangle: Any, attributes: dict[str, Any]) -> Columns:
 
     columns = [pl.Series(row) for row in squareform(np.asarray(triangle.value, dtype=float))]
     if "Labels" not in attributes:
-        return [(f"V{at}", column) for at, column in enumerate(columns, 1)]
+        return list(zip(_numbered(len(columns)), columns, strict=True))
     labels = _vector(attributes["Labels"]).cast(pl.String)
     return [("", labels), *zip(labels, columns, strict=True)]

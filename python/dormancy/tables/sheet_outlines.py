@@ -7,9 +7,12 @@ import io
 import posixpath
 import re
 import zipfile
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import IO
 from xml.etree import ElementTree
+
+from dormancy.tables.budget import OBJECT, Budget
 
 #: A row and a column, counted from 1.
 Place = tuple[int, int]
@@ -21,8 +24,15 @@ _FORMULA = re.compile(
     _CELL + rb"([^<>]*)>\s*<(?:\w+:)?f\b[^<>]*?(?:/>|>[^<]*</(?:\w+:)?f>)\s*"
     rb"(<(?:\w+:)?(?:v|is)\b[^<>]*>([^<]*))?"
 )
+_SHARED = re.compile(rb"""t=["']s["'][^<>]*>\s*<(?:\w+:)?v>\s*(\d+)""")
+_UNADDRESSED = re.compile(rb"<(?:\w+:)?(?:c|row)(?! r=)(?=[\s/>])(?![^<>]*\sr=)")
+_ROW_OR_CELL = re.compile(
+    rb"""<(?:\w+:)?(row|c)(?=[\s/>])(?:(?=[^<>]*?\sr\s*=\s*["']([A-Za-z]*)(\d+)))?"""
+)
 _MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+)(\d+):([A-Z]+)(\d+)""")
 _CHUNK = 1 << 22
+#: A text of fewer bytes is paid for with its cell.
+_SHORT = 64
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _VALUE_TYPE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value-type"
 _LIBRE_TYPE = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}value-type"
@@ -33,10 +43,12 @@ class Outline:
     """``last`` is the last row and column in use, and ``used`` how many of each are.
 
     ``blank`` cells may be uncalculated formulas: xls stores those as it does an empty result.
+    ``text`` is the length of what is stored once and copied into cells.
     """
 
     last: Place = (0, 0)
     used: tuple[int, int] = (0, 0)
+    text: int = 0
     merged: list[tuple[Place, Place]] = field(default_factory=list)
     failed: list[Place] = field(default_factory=list)
     uncalculated: list[Place] = field(default_factory=list)
@@ -61,29 +73,58 @@ def cell_name(place: Place) -> str:
     return f"{letters}{row}"
 
 
-def xlsx_outlines(archive: zipfile.ZipFile) -> dict[str, Outline]:
+def xlsx_outlines(archive: zipfile.ZipFile, budget: Budget) -> dict[str, Outline]:
     book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     targets = {link.get("Id"): link.get("Target", "") for link in links}
     parts = {name.lower(): name for name in archive.namelist()}
     stale = any(e.get("fullCalcOnLoad") in ("1", "true") for e in book.iterfind("{*}calcPr"))
-    found = {}
+    shared = b"".join(archive.read(parts[n]) for n in parts if n.endswith("sharedstrings.xml"))
+    budget.spend(shared.count(b"<"), "parts of texts", OBJECT // 4)
+    texts = enumerate(map(len, re.split(rb"<(?:\w+:)?si\b", shared)[1:]))
+    long, found = {at: size for at, size in texts if size > _SHORT}, {}
     for sheet in book.iterfind("{*}sheets/{*}sheet"):
         link = next((value for key, value in sheet.items() if key.endswith("}id")), None)
         target = targets.get(link, "").lower().removeprefix("/").removeprefix("xl/")
         if part := parts.get(posixpath.normpath(f"xl/{target}")):
             with archive.open(part) as content:
-                found[sheet.get("name", "")] = _xlsx_outline(content, stale)
+                found[sheet.get("name", "")] = _xlsx_outline(_chunks(content, budget), stale, long)
     return found
 
 
-def _xlsx_outline(content: IO[bytes], stale: bool) -> Outline:
-    """``stale`` says that the program which wrote the file asks for it to be calculated."""
-    outline, rows, columns = Outline(), set[int](), set[int]()
-    zeros, calculated, rest = [], False, b""
+def _chunks(content: IO[bytes], budget: Budget) -> Iterator[bytes]:
+    """A sheet's XML in whole rows, with an address in each cell: a file may leave them out."""
+    row, column, rest = 0, 0, b""
+
+    def addressed(tag: re.Match[bytes]) -> bytes:
+        nonlocal row, column
+        if tag[1] == b"row":
+            row, column = int(tag[3] or row + 1), 0
+            return tag[0]
+        column = _column_number(tag[2]) if tag[2] else column + 1
+        return tag[0] if tag[2] else b'%s r="%s"' % (tag[0], cell_name((row, column)).encode())
+
     while text := rest + (chunk := content.read(_CHUNK)):
         cut = (text.rfind(b"row>") + 1 or text.rfind(b"<")) if chunk else 0
         text, rest = (text[:cut], text[cut:]) if cut > 0 else (text, b"")
+        if _UNADDRESSED.search(text):
+            budget.spend(text.count(b"<"), "further parts of cells with no address", OBJECT // 2)
+            text = _ROW_OR_CELL.sub(addressed, text)
+        else:  # only to keep count
+            _ROW_OR_CELL.sub(addressed, text[max(text.rfind(b"<row"), text.rfind(b":row ") - 20) :])
+        yield text
+
+
+def _xlsx_outline(chunks: Iterator[bytes], stale: bool, long: dict[int, int]) -> Outline:
+    """``stale`` says that the program which wrote the file asks for it to be calculated.
+
+    ``long`` has the length of each long text that cells may share, by its number.
+    """
+    outline, rows, columns = Outline(), set[int](), set[int]()
+    zeros, calculated = [], False
+    for text in chunks:
+        if long:
+            outline.text += sum(long.get(int(at), 0) for at in _SHARED.findall(text))
         if found := _FILLED.findall(text):
             letters, digits = zip(*found, strict=True)
             rows.update(map(int, set(digits)))
@@ -138,6 +179,7 @@ def _ods_row(cells: ElementTree.Element, row: int, outline: Outline) -> list[int
     for cell in cells:
         repeats = _count(cell, "columns-repeated")
         if _VALUE_TYPE in cell.attrib:
+            outline.text += repeats * _count(cells, "rows-repeated") * sum(map(len, cell.itertext()))
             filled += [*range(column, column + min(repeats, 1 << 14)), column + repeats - 1]
         elif f"{_TABLE}formula" in cell.attrib and not len(cell):
             outline.uncalculated.append((row, column))
@@ -168,8 +210,9 @@ def xls_outlines(data: bytes) -> dict[str, Outline]:
                 if kind not in (xlrd.XL_CELL_EMPTY, xlrd.XL_CELL_BLANK):
                     rows.add(row)
                     columns.add(column)
-                if kind == xlrd.XL_CELL_TEXT and not sheet.cell_value(row - 1, column - 1):
-                    outline.blank.append((row, column))
+                if kind == xlrd.XL_CELL_TEXT:
+                    outline.text += (size := len(sheet.cell_value(row - 1, column - 1)))
+                    outline.blank += [] if size else [(row, column)]
                 if kind == xlrd.XL_CELL_ERROR:
                     outline.failed.append((row, column))
         outline.span(rows, columns)

@@ -10,8 +10,8 @@ import polars as pl
 
 from dormancy import limits
 from dormancy.errors import DataError, listing
-from dormancy.tables.archives import check_whole
-from dormancy.tables.members import named_member, only_member
+from dormancy.tables.budget import OBJECT, Budget
+from dormancy.tables.members import member
 from dormancy.tables.notes import Notes, counted, quoted
 from dormancy.tables.sheet_outlines import (
     Outline,
@@ -39,6 +39,7 @@ def workbook_grid(
     sheet: str | int | None,
     style: Style,
     notes: Notes,
+    budget: Budget,
 ) -> Table:
     """The cells of the chosen sheet, or of the only one that holds a table.
 
@@ -48,10 +49,16 @@ def workbook_grid(
 
     kind = "xls" if archive is None else "ods" if "content.xml" in archive.namelist() else "xlsx"
     try:
-        outlines = defaultdict(Outline, _outlines(data, archive, kind, source))
+        outlines = defaultdict(Outline, _outlines(data, archive, kind, budget))
+        for name in outlines if kind != "xlsx" else ():  # the parser opens every sheet of these
+            _afford(outlines[name], source, name, budget)
         book = fastexcel.read_excel(data)
-        name = _chosen(book, outlines, source, sheet)
-        _check_extent(outlines[name], source, name)
+        names = book.sheet_names
+        if sheet is None and names[1:]:
+            names = [n for n in names if _holds_table(book, n, outlines[n], budget)] or names[:1]
+        name = member(source, names, "sheet", sheet)
+        if kind == "xlsx":
+            _afford(outlines[name], source, name, budget)
         columns = _columns(book, name)
     except (DataError, KeyboardInterrupt, SystemExit, MemoryError):
         raise
@@ -86,25 +93,17 @@ def workbook_grid(
 
 
 def _outlines(
-    data: bytes, archive: zipfile.ZipFile | None, kind: str, source: str
+    data: bytes, archive: zipfile.ZipFile | None, kind: str, budget: Budget
 ) -> dict[str, Outline]:
-    if archive is not None:
-        check_whole(archive, source)
-        if kind == "xlsx":
-            return xlsx_outlines(archive)
-    outlines = xls_outlines(data) if archive is None else ods_outlines(archive)
-    for name, outline in outlines.items():  # of these kinds, the parser opens every sheet
-        _check_extent(outline, source, name)
-    return outlines
+    if archive is None:
+        return xls_outlines(data)
+    budget.spend(sum(part.file_size for part in archive.infolist()))
+    return xlsx_outlines(archive, budget) if kind == "xlsx" else ods_outlines(archive)
 
 
-def _has_stray_cell(outline: Outline) -> bool:
-    return math.prod(outline.last) > max(limits.MAX_EMPTY_SHEET_CELLS, 4 * math.prod(outline.used))
-
-
-def _check_extent(outline: Outline, source: str, name: str) -> None:
+def _afford(outline: Outline, source: str, name: str, budget: Budget) -> None:
     (row, column), sheet = outline.last, f"{source}, sheet {quoted(name)}"
-    if _has_stray_cell(outline):
+    if row * column > max(limits.MAX_EMPTY_SHEET_CELLS, 4 * math.prod(outline.used)):
         raise DataError(
             f"{sheet} reaches to row {row:,}, column {column:,} ({cell_name(outline.last)}), "
             f"though only {counted(outline.used[0], 'row')} and "
@@ -114,25 +113,24 @@ def _check_extent(outline: Outline, source: str, name: str) -> None:
         )
     what = f"cells up to its last filled one (row {row:,}, column {column:,})"
     limits.check_limit(sheet, row * column, limits.MAX_SHEET_CELLS, what)
+    budget.spend(row * column, what, OBJECT)
+    budget.spend(outline.text, "letters of text that its cells repeat", 2)
+    merged = ((min(c, row) - a + 1) * (min(d, column) - b + 1) for (a, b), (c, d) in outline.merged)
+    budget.spend(sum(max(0, cells) for cells in merged), "merged cells", 8 * OBJECT)
 
 
 def _load(book: Any, name: str, kind: str) -> Any:
     return book.load_sheet(name, header_row=None, skip_rows=0, dtypes=kind)
 
 
-def _chosen(book: Any, outlines: dict[str, Outline], source: str, sheet: str | int | None) -> str:
-    names: list[str] = book.sheet_names
-    if sheet is not None:
-        return named_member(source, names, "sheet", sheet)
-
-    def holds_table(name: str) -> bool:
-        if math.prod(outlines[name].last) > limits.MAX_EMPTY_SHEET_CELLS:
-            return True
-        loaded = _load(book, name, "string")
-        return bool(loaded.width > 1 and loaded.visible == "visible")
-
-    used = list(filter(holds_table, names)) if names[1:] else names
-    return only_member(source, used or names[:1], "sheet")
+def _holds_table(book: Any, name: str, outline: Outline, budget: Budget) -> bool:
+    """A sheet that is too large to be opened for a look is taken to hold one."""
+    size = math.prod(outline.last) * OBJECT + outline.text
+    if size > (budget.limit - budget.spent) / 4:
+        return True
+    budget.spend(size // 2, "bytes in one of its sheets")
+    loaded = _load(book, name, "string")
+    return bool(loaded.width > 1 and loaded.visible == "visible")
 
 
 def _columns(book: Any, name: str) -> Columns:

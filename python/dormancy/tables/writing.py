@@ -1,4 +1,4 @@
-"""CSV in which users' labels stay text when a spreadsheet opens it."""
+"""CSV in which users' labels stay text in a spreadsheet and in a terminal."""
 
 import codecs
 import os
@@ -13,6 +13,8 @@ from dormancy.tables.files import write_whole
 # Text that starts with apostrophes and then a sign gets one more, so that reading can undo it.
 _FORMULA = r"['\s]*[=+\-@\t\r]"
 _NEGATIVE_NUMBER = r"^-[0-9]+(\.[0-9]+)?$"
+#: A terminal obeys control characters, so all but the tab and the line feed are spelt out.
+_CONTROLS = {chr(c): repr(chr(c))[1:-1] for c in (*range(9), *range(11, 32), *range(127, 160))}
 
 
 def csv_text(frame: pl.DataFrame) -> str:
@@ -49,5 +51,6 @@ def unguarded(text: pl.Series) -> pl.Series:
 
 
 def _guarded(text: pl.Series) -> pl.Series:
+    text = text.str.replace_many(_CONTROLS)
     risky = text.str.contains(f"^{_FORMULA}") & ~text.str.contains(_NEGATIVE_NUMBER)
     return ("'" + text).zip_with(risky.fill_null(False), text)
