@@ -41,6 +41,7 @@ def test_files_change_together_or_not_at_all(tmp_path, monkeypatch, failure, aft
     assert contents(tmp_path) == {**dict.fromkeys("abc", b"new"), "mine": b"old mine"}
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such modes, and restricts links")
 @pytest.mark.parametrize("mode", [0o600, 0o664])
 def test_a_file_keeps_its_permissions_and_a_link_stays_a_link(tmp_path, mode):
     file, link = write_whole(tmp_path / "file", "old"), tmp_path / "link"

@@ -127,6 +127,16 @@ def test_formulas_that_were_never_calculated_are_named(rows, cells, stored, monk
         read(with_formulas(rows, cells, stored), absent="zero")
 
 
+@pytest.mark.parametrize("address", [r' r="[A-Z]*\d+"', r' r="[A-Z]\d+"', r' r="([BC]?1[1-3])"'])
+def test_cells_and_rows_need_no_address(address, monkeypatch):
+    monkeypatch.setattr(sheet_outlines, "_CHUNK", 333)
+    with zipfile.ZipFile(io.BytesIO(with_formulas(LONG, "C12", ""))) as archive:
+        parts = {name: archive.read(name).decode() for name in archive.namelist()}
+    sheet = "xl/worksheets/sheet1.xml"
+    with pytest.raises(DataError, match='never calculated, in "C12"'):
+        read(zipped(parts | {sheet: re.sub(address, "", parts[sheet])}))
+
+
 def test_uncalculated_formulas_in_xls_and_ods():
     with pytest.warns(DataWarning, match='"C3" are read as empty'):
         read(xls(changed(LONG, 3, 2, xlwt.Formula("1/2"))))

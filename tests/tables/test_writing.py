@@ -21,6 +21,13 @@ def test_formulas_stay_text_in_cells_and_headers():
     assert rows == [*(["'" + text, "-1.5", "'" + text] for text in RISKY), ["", "-1.5", ""]]
 
 
+def test_terminal_escapes_are_spelt_out_in_cells_and_headers():
+    frame = pl.DataFrame({"\x1b]0;x\x07": ["\x1b[2Ja", "b\x9b1m", "c\rd", "e\tf\ng"]})
+    for each in (frame, frame.cast(pl.Categorical)):
+        cells = [cell for (cell,) in csv.reader(io.StringIO(csv_text(each)))]
+        assert cells == [r"\x1b]0;x\x07", r"\x1b[2Ja", r"b\x9b1m", r"c\rd", "e\tf\ng"]
+
+
 def test_a_written_survey_reads_back_unchanged(tmp_path):
     patches = ["'=x", "-3", "1.1", "1.10", "=SUM(A1)"]
     classes = [[0, 1, 2], [2, -1, 0], [0, 0, 0], [1, 1, 1], [-1, 2, 2]]

@@ -23,3 +23,20 @@ twice <- function(x) 2 * x
 save(density, distances, weather, twice, file = "workspace.RData", compress = "bzip2")
 saveRDS(twice, "function.rds")
 saveRDS(data.frame(patch = 1:2000000000), "sequence.rds")
+# What R stores in short, or keeps in attributes.
+plots <- data.frame(`2004` = c(5, 6, 7, 8), check.names = FALSE)
+stored <- list(
+  falling = data.frame(year = 2007:2004, depth = as.numeric(2:-1)),
+  matrix = matrix(1:4, 4, dimnames = list(2007:2004, "P1")),
+  reordered = plots[c(4, 2, 1), , drop = FALSE],
+  unmoved = plots[1:4, , drop = FALSE],
+  spelt = data.frame(patch = as.character(c(0.1 + 0.2, 2e5, 1 / 3, 1e-4, 987654321987, NA))),
+  declared = data.frame(count = c(3, -9, 97, 99), crop = c("pea", "?", "oat", "pea")),
+  midnight = data.frame(seen = .POSIXct(1104534000)),
+  summer = data.frame(seen = .POSIXct(1120000000)),
+  ragged = structure(list(a = 1:3, b = c(1, 2)), class = "data.frame", row.names = c(NA, -3L))
+)
+attributes(stored$declared$count) <- list(na_values = -9, na_range = c(97, Inf))
+attributes(stored$declared$crop) <- list(na_values = "?")
+saveRDS(stored, "stored.rds")
+saveRDS(stored, "stored-ascii.rds", ascii = TRUE)
