@@ -61,7 +61,10 @@ LARGE = {
     "shared text in xlsx": lambda: xlsx(WORDY),
     "shared text in xls": lambda: xls(WORDY),
     "repeated text in ods": lambda: edited(
-        ods([["x" * 9000]]), "content.xml", "<table:table-row(?=>)", r'\g<0> table:number-rows-repeated="200"'
+        ods([["x" * 9000]]),
+        "content.xml",
+        "<table:table-row(?=>)",
+        r'\g<0> table:number-rows-repeated="200"',
     ),
     "merged cells": lambda: xlsx([["a", "b"], *[[]] * 98, [*[None] * 99, 1]], [(1, 90, 0, 90)]),
 }

@@ -179,7 +179,9 @@ def _ods_row(cells: ElementTree.Element, row: int, outline: Outline) -> list[int
     for cell in cells:
         repeats = _count(cell, "columns-repeated")
         if _VALUE_TYPE in cell.attrib:
-            outline.text += repeats * _count(cells, "rows-repeated") * sum(map(len, cell.itertext()))
+            outline.text += (
+                repeats * _count(cells, "rows-repeated") * sum(map(len, cell.itertext()))
+            )
             filled += [*range(column, column + min(repeats, 1 << 14)), column + repeats - 1]
         elif f"{_TABLE}formula" in cell.attrib and not len(cell):
             outline.uncalculated.append((row, column))

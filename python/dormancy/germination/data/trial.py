@@ -12,6 +12,7 @@ from dormancy.germination.data import given
 from dormancy.germination.data.times import UNITS, Times, in_days, moment, steps_a_day
 from dormancy.limits import MAX_CLASSES
 from dormancy.tables.covariates import Covariate
+from dormancy.tables.decision import Account
 from dormancy.tables.questions import flag
 
 MAX_VISITS = 1000
@@ -54,6 +55,8 @@ class Trial:
     #: Fits saved in the first format sampled large sets even without deaths. Their trials go on
     #: doing so, to give the log-likelihood that the file states.
     _first_format: bool = False
+    #: The role of each column and the fate of each row, if it was read from a table. Not saved.
+    account: Account | None = None
 
     @classmethod
     def from_arrays(

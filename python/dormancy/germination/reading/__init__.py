@@ -1,5 +1,5 @@
 """A table to a trial.
 
-``trials`` is the door, and ``assembly`` does the work. It picks the reader of the table's layout:
-``by_visit``, ``by_interval``, ``by_column`` or ``by_seed``. ``columns`` finds their roles.
+``trials`` is the door. ``deciding`` makes every guess, and gives a ``Plan``. ``assembly`` follows
+it, with the reader of its layout: ``by_visit``, ``by_interval``, ``by_column`` or ``by_seed``.
 """

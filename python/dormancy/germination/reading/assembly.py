@@ -1,6 +1,6 @@
-"""From a table to a checked trial."""
+"""From a table and its plan to a checked trial."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,137 +8,66 @@ import numpy as np
 from dormancy.arrays import Flags, Integers
 from dormancy.errors import DataError, listing
 from dormancy.germination.data.degree_days import no_warmth, shared
-from dormancy.germination.data.times import MAX_DAYS, Times
+from dormancy.germination.data.times import Times
 from dormancy.germination.data.trial import Trial, running_totals
-from dormancy.germination.reading import by_column, by_interval, by_seed, by_visit, counting
+from dormancy.germination.reading import by_column, by_interval, by_seed, by_visit
 from dormancy.germination.reading.calendar import Calendar
-from dormancy.germination.reading.columns import USUAL_HEADERS, Columns
-from dormancy.germination.reading.options import Options
-from dormancy.germination.reading.sown import sown_in_sets
-from dormancy.germination.reading.visits import Grid, Seen
+from dormancy.germination.reading.deciding.names import USUAL_HEADERS
+from dormancy.germination.reading.options import Options, advice, spelt
+from dormancy.germination.reading.plan import DAYS, SEEDS, TELLING, VISITS, Plan, Records
 from dormancy.germination.reading.warmth import degree_days
 from dormancy.tables.covariates import Covariate
+from dormancy.tables.decision import NOT_ASKED
 from dormancy.tables.headers import ROW_NAMES, with_header
 from dormancy.tables.labels import parse_levels
 from dormancy.tables.names import folded, words
 from dormancy.tables.notes import Notes, counted, quoted
-from dormancy.tables.numbers import parse_numbers
-from dormancy.tables.questions import flag
-from dormancy.tables.sources import load_grid
+from dormancy.tables.options import conditions
 from dormancy.tables.table import Table, is_missing
 from dormancy.tables.variables import Variable
-from dormancy.tables.where import described, doubt_misspellings, matching, selected
+from dormancy.tables.where import described, doubt_misspellings, matching, selected, several
 
-_NAMED = ("seed", "sown", "day", "date", "sowing", "start", "end", "germinated", "degree_days")
+_READERS = {VISITS: by_visit.read, DAYS: by_column.read, SEEDS: by_seed.read}
 
 
-def assemble(source: Any, options: Options) -> Trial:
-    notes = Notes()
-    columns = Columns(_rows(source, options, notes), notes)
-    labelling = [columns.table.find(name) for name in options.set]
-    for role in (*_NAMED, "temperature"):
-        given = getattr(options, role)
-        if isinstance(given, str) and columns.table.find(given) not in (None, *labelling):
-            columns.named(role, given)  # so that no guess takes it
-    layout = _layout(columns, options)
-    if layout is by_column.read:
-        columns.table = by_column.without_totals(columns, options)
-    calendar = Calendar(columns, options)
-    if options.last_visit is not None and layout is not by_seed.read:
-        raise DataError(f"{flag('last_visit')} is for a row per seed, with {flag('germinated')}.")
-    seen = layout(columns, options, calendar)
-    grid, sown = seen.grid, sown_in_sets(columns, options, calendar, seen)
-    warmth = degree_days(columns, options, calendar, seen)
-    table, curves = no_warmth(len(sown)) if warmth is None else shared(warmth)
-    unit = _unit(calendar, grid, warm=warmth is not None)
-    what, counts = _counted(
-        columns, options, seen, sown, plain=warmth is None or layout is not by_visit.read
-    )
+def assemble(plan: Plan, records: Records) -> Trial:
+    calendar, notes = Calendar(records, plan), records.notes
+    seen = _READERS.get(plan.layout, by_interval.read)(records, plan, calendar)
+    if seen.kind == "tracked" and "sown" in plan.given:
+        raise DataError("These seeds are tracked one by one.", advice("Omit `sown`."))
+    grid, warmth = seen.grid, degree_days(records, plan, calendar, seen)
+    if (
+        plan.layout == VISITS
+        and grid.days.shape[1] == 1 < np.ptp(grid.days)
+        and seen.sown.max() == 1
+    ):
+        remedy = "If its time is when it germinated, give `germinated` and `status` instead."
+        notes.doubt(spelt(f"Each seed is read as looked at only once. {remedy}"))
+    table, curves = shared(warmth) if warmth else no_warmth(len(seen.sown))
+    summed = plan.counted == "new" and plan.layout in _READERS
+    counts = running_totals(seen.counts) if summed else seen.counts
     missed = counts.max(axis=2) < 0
     missed |= _up_at_sowing(counts, grid.days[seen.owners], missed, notes)
-    kept = _ever_visited(missed, seen.labels, notes)
+    kept = _ever_visited(missed, labels := seen.labels, notes)
     owners, missed = seen.owners[kept], missed[kept]
-    trial = Trial(
+    covariates = _covariates(records, plan, owners)
+    account = records.table.without(seen.blank, "no count or stage, so a missed visit").account(
+        replace(plan, roles={**plan.roles, "covariate": tuple(covariates)})
+    )
+    return Trial(
         seen.kind,
-        [seen.labels[at] for at in kept],
-        sown[owners],
+        [labels[at] for at in kept],
+        seen.sown[owners],
         np.where(missed, -1, grid.days[owners]),
         np.where(missed[:, :, None], 0, counts[kept]),
         table,
         curves[owners],
-        _covariates(columns, seen.sets, grid, owners),
+        covariates,
         tuple(notes.lines),
-        what,
-        unit,
+        plan.counted,
+        plan.unit,
+        account=replace(account, zeros={why: n for why, n in seen.zeros.items() if n}),
     ).checked(lambda at, v: calendar.when(grid.rows[owners[at], v], grid.days[owners[at], v]))
-    notes.warn()
-    return trial
-
-
-def _layout(columns: Columns, options: Options) -> Callable[[Columns, Options, Calendar], Seen]:
-    """The reader that the options ask for, or else the one that the columns' names suggest."""
-    if options.start or options.end:
-        return by_interval.read
-    if options.germinated:
-        return by_seed.read
-    if options.day or options.date or options.stage:
-        return by_visit.read
-    dated = columns.matching("date") and (options.sowing is not None or columns.matching("sowing"))
-    timed = dated or columns.matching("day")
-    counts = [parse_numbers(columns.table.cells(name)) for name in columns.possible_counts]
-    tallied = options.count or any(not column.wrong.any() for column in counts)
-    staged = columns.matching("stage") or columns.has_numbered()
-    if not timed and columns.matching("start") and columns.matching("end"):
-        return by_interval.read
-    listed = [columns.table.column(name, "count") for name in options.count]
-    long = (timed or columns.matching("time")) and (tallied or staged)
-    if not long and by_column.time_columns(listed or columns.free):
-        return by_column.read
-    if columns.matching("germinated") and not tallied and not long:
-        return by_seed.read
-    return by_visit.read
-
-
-def _unit(calendar: Calendar, grid: Grid, warm: bool) -> str | None:
-    """Without warmth the unit is only a word in the results, so it may stay unknown."""
-    notes, remedy = calendar.columns.notes, f"Give {flag('time_unit')}"
-    if calendar.unit is None and not warm:
-        notes.add(
-            f"The times have no stated unit, and the results are in theirs. {remedy} to name it."
-        )
-    elif calendar.unit is None:
-        if grid.days.max() > MAX_DAYS:
-            raise DataError(f"The times run to {grid.days.max():g}, too long for days. {remedy}.")
-        say = notes.add if calendar.options.day else notes.doubt
-        say(f"Times are taken to be in days. {remedy} if they are not.")
-        calendar.unit = "days"
-    return calendar.unit
-
-
-def _counted(
-    columns: Columns, options: Options, seen: Seen, sown: Integers, plain: bool
-) -> tuple[str, Integers]:
-    """What was counted, and the counts with any new germinants summed.
-
-    A column that is named as a running total is one. So are counts that never fall, in a ``plain``
-    test, which is not followed in degree days. Elsewhere they are seedlings of which none happened
-    to die.
-    """
-    what, counts = seen.counted or options.counted, seen.counts
-    if seen.kind != "totals" and not seen.counted and what not in (None, "alive"):
-        raise DataError(f"{flag('counted')} is for totals, and these records have stages. Omit it.")
-    if what is None and seen.kind == "totals":
-        totals, name = counts[:, :, 0], counting.by_name(seen.column)
-        counting.check_not_new(columns.table.source, seen.column, totals, sown, seen.labels)
-        if name == "cumulative":
-            what = name
-            columns.notes.add(f"By its name, column {quoted(seen.column)} holds running totals.")
-        elif plain and name != "alive" and not counting.falls(totals):
-            what = "cumulative"
-            columns.notes.add("The counts never fall, so they are read as running totals.")
-        else:
-            columns.notes.add("Each count is read as the seedlings alive at that visit.")
-    return what or "alive", running_totals(counts) if what == "new" and not seen.counted else counts
 
 
 def _up_at_sowing(counts: Integers, days: Times, missed: Flags, notes: Notes) -> Flags:
@@ -153,76 +82,65 @@ def _up_at_sowing(counts: Integers, days: Times, missed: Flags, notes: Notes) ->
     return np.asarray(found)
 
 
-def _rows(source: Any, options: Options, notes: Notes) -> Table:
-    grid = load_grid(
-        source, notes, style=options.style, sheet=options.sheet, encoding=options.encoding
-    )
-    table = with_header(
-        grid, notes, expected=[*options.named_columns, *USUAL_HEADERS], row=options.header_row
-    )
+def wanted_rows(grid: Table, given: dict[str, Any], options: Options, notes: Notes) -> Table:
+    """The table under its header, with the rows that ``where=`` and ``exclude=`` leave."""
+    where, exclude = (conditions(o, given[o], '{"genus": "Abies"}') for o in ("where", "exclude"))
+    named = [n for v in options.named.values() if isinstance(v, str | tuple) for n in several(v)]
+    expected = [*named, *where, *exclude, *USUAL_HEADERS]
+    table = with_header(grid, notes, expected=expected, row=given["header_row"])
     left_out = np.zeros(table.height, dtype=bool)
-    for name, values in options.exclude.items():
-        left_out |= (found := _excluded(table, table.column(name, "exclude"), values))
+    for name, values in exclude.items():
+        text, codes = table.cells(column := table.column(name, "exclude")).distinct
+        present = [value for value in values if folded(value) not in table.style.missing]
+        found = matching(table, column, present, "exclude")
+        if len(present) < len(values):  # any mark for no value stands for them all
+            found = found | is_missing(text, table.style)[codes]
+        left_out |= found
         notes.add(f"{counted(int(found.sum()), 'row')} with {described({name: values})} left out.")
     if left_out.all():
-        raise DataError(f"{table.source}: {flag('exclude')} leaves no rows.")
-    where = {table.column(name, "where"): values for name, values in options.where.items()}
+        raise DataError(f"{table.source}: {spelt('`exclude` leaves no rows.')}")
+    where = {table.column(name, "where"): values for name, values in where.items()}
     doubt_misspellings(table, where, notes)
     if where:
         notes.add(f"Only rows with {described(where)} are read.")
-    return selected(table.keep(~left_out), where)
-
-
-def _excluded(table: Table, column: str, values: tuple[str, ...]) -> Flags:
-    """The rows with any of these values. Any mark for no value stands for them all."""
-    text, codes = table.cells(column).distinct
-    present = [value for value in values if folded(value) not in table.style.missing]
-    try:
-        found = matching(table, column, present)
-    except DataError as error:
-        raise DataError(str(error).replace(flag("where"), flag("exclude"))) from None
-    return found | (is_missing(text, table.style)[codes] & (len(present) < len(values)))
+    return selected(table.without(left_out, NOT_ASKED), where)
 
 
 def _ever_visited(missed: Flags, labels: list[str], notes: Notes) -> Integers:
     never = missed.all(axis=1)
     if never.all():
-        raise DataError(
-            f"Every stage or count is missing. Check {flag('stage')} and {flag('count')}."
-        )
+        raise DataError("Every stage or count is missing.", advice("Check `stage` and `count`."))
     if never.any():
         names = [labels[at] for at in np.flatnonzero(never)]
         notes.doubt(f"No visit has a record of {listing(names, 3)}, so they are left out.")
     return np.flatnonzero(~never)
 
 
-def _covariates(
-    columns: Columns, labels: list[str], grid: Grid, owners: Integers
-) -> dict[str, Covariate]:
+def _covariates(records: Records, plan: Plan, owners: Integers) -> dict[str, Covariate]:
     """The columns that have one value per set. Those that label something are factors."""
-    found, varying, warmth = {}, [], columns.with_role("temperature")
-    for name in [*labels, *columns.free, *warmth]:
-        cells, notes = columns.table.cells(name), Notes()
-        if name == ROW_NAMES:
-            continue
+    sets, labels, found, varying = records.labels(plan.labels), plan.columns("set"), {}, []
+    shape, warmth = (len(sets.names), 1), plan.columns("temperature")
+    taken = {ROW_NAMES, *plan.columns(*plan.roles)} - set(plan.columns(TELLING))
+    for name in dict.fromkeys(
+        [*labels, *(c for c in records.table.columns if c not in taken), *warmth]
+    ):
+        cells, notes = records.cells(name), Notes()
         variable: Variable | None
         if name in labels or words(name)[-1:] == ["id"]:
             variable = Variable.factor(parse_levels(cells, notes))
         elif (variable := Variable.parse_or_set_aside(cells, notes)) is None:
-            columns.notes.extend(notes)
+            records.notes.extend(notes)
             continue
-        covariate, clashes = variable.spread(grid.sets.codes, (len(grid.rows), 1))
-        if clashes.size:
-            varying += [f"{quoted(name)} (in {quoted(grid.sets.names[clashes[0]])})"] * (
-                name not in warmth
+        covariate, clashes = variable.spread(sets.codes, shape)
+        if not clashes.size:
+            found[name] = Covariate(
+                np.broadcast_to(covariate.values, shape)[owners], covariate.levels
             )
-            continue
-        found[name] = Covariate(
-            np.broadcast_to(covariate.values, (len(grid.rows), 1))[owners], covariate.levels
-        )
-        columns.notes.extend(notes)
+            records.notes.extend(notes)
+        elif name not in warmth:
+            varying.append(f"{quoted(name)} (in {quoted(sets.names[clashes[0]])})")
     if varying:
-        columns.notes.add(
+        records.notes.add(
             f"Columns that vary within a set are not covariates: {', '.join(varying)}."
         )
     return found

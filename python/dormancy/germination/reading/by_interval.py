@@ -2,66 +2,44 @@
 
 import numpy as np
 
-from dormancy.arrays import Flags, Floats, Integers
+from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError
 from dormancy.germination.data.times import tidied
-from dormancy.germination.data.trial import MAX_SOWN, MAX_VISITS
-from dormancy.germination.reading import counting, sets
+from dormancy.germination.data.trial import MAX_VISITS
 from dormancy.germination.reading.calendar import Calendar
-from dormancy.germination.reading.columns import Columns
-from dormancy.germination.reading.options import Options
+from dormancy.germination.reading.options import advice
+from dormancy.germination.reading.plan import SEED_INTERVALS, Plan, Records
+from dormancy.germination.reading.seeds import counts_of, stated, with_the_rest
 from dormancy.germination.reading.visits import Grid, Seen
-from dormancy.tables.numbers import whole_numbers
-from dormancy.tables.questions import flag
-from dormancy.tables.table import Cells
 
 
-def read(columns: Columns, options: Options, calendar: Calendar) -> Seen:
-    table = columns.table
-    opening, closing = (columns.needed(role, getattr(options, role)) for role in ("start", "end"))
-    calendar.take_unit(closing)
-    starts, ends = calendar.elapsed(table.cells(opening), table.cells(closing))
-    table.cells(opening).refuse(~np.isfinite(starts), "gives no start. Give every row its own.")
-    ends = np.where(np.isnan(ends), np.inf, ends)
-    table.cells(closing).refuse(
-        (ends <= starts) & (starts > 0),
-        "is not after the start. Give the visit before, and the visit that found the seeds.",
-    )
-    column, counts = _counts(columns, options, starts)
-    names = sets.set_columns(columns, options.set)
-    single = column is None or bool((counts == 1).all() and np.isinf(ends).sum() != 1)
-    if single:
-        columns.notes.add("Each row is read as one seed.")
-        seed = [name for name in [columns.one("seed", options.seed)] if name]
-        labels = sets.of_rows(columns, [*names, *seed], insisted=False)
-    else:
-        visits = np.unique(ends, return_inverse=True)[1]
-        labels = sets.labels(
-            columns, names if options.set else sets.told_apart(columns, names, visits)
+def read(records: Records, plan: Plan, calendar: Calendar) -> Seen:
+    table, labels, (starts, ends) = records.table, records.labels(plan.labels), calendar.intervals()
+    single, new = plan.layout == SEED_INTERVALS, plan.counted == "new"
+    counts = np.ones(table.height, dtype=np.int64) if single else counts_of(records, plan)[:, 0]
+    if new and (total := int((uncounted := np.isfinite(ends) & (counts < 0)).sum())):
+        records.notes.doubt(
+            f"{records.cells(*plan.columns('count')).place(int(uncounted.argmax()))}: the interval "
+            f"has no count{f' ({total:,} are like this)' * (total > 1)}. It is read as a missed "
+            "visit, whose seeds are in the next count. If they are not, the germinants are too "
+            "few, and so is a number sown that is summed from the rows. Fill it in, with 0 if none "
+            "germinated."
         )
-    counted = options.counted or (
-        "cumulative" if counting.by_name(column or "") == "cumulative" else "new"
-    )
-    if column and not options.counted and counted == "new":
-        _check_not_running(table.cells(column), labels.codes, starts, ends, counts)
-    if column and counted == "new":
-        _doubt_uncounted(columns, table.cells(column), np.isfinite(ends) & (counts < 0))
-
     order = np.lexsort((ends, starts, labels.codes))
     overlap = np.zeros(table.height, dtype=bool)
     overlap[order[1:]] = (np.diff(labels.codes[order]) == 0) & (
         starts[order[1:]] < ends[order[:-1]]
     )
-    table.cells(opening).refuse(
+    records.cells(*plan.columns("start")).refuse(
         overlap,
-        "starts before another interval of its set has ended. Correct it, or if they are "
-        f"different sets, list all the columns that tell them apart in {flag('set')}.",
+        "starts before another interval of its set has ended.",
+        advice("Correct it, or list all the columns that tell the sets apart in `set`."),
     )
     bounds = np.unique(np.r_[starts[starts > 0], ends[np.isfinite(ends)]])
     if not len(bounds):
         raise DataError(f"{table.source} has no visit: every interval runs from 0 to infinity.")
     each = [
-        _visits(rows, starts, ends, counts, bounds, counted == "new", single)
+        _visits(rows, starts, ends, counts, bounds, new or single, single)
         for rows in np.split(order, np.flatnonzero(np.diff(labels.codes[order])) + 1)
     ]
     times, rows, totals = (np.concatenate(part) for part in zip(*each, strict=True))
@@ -71,57 +49,16 @@ def read(columns: Columns, options: Options, calendar: Calendar) -> Seen:
     grid.visits[rows[own]] = places[own]
     seen = np.full((*grid.rows.shape, 1), -1)
     seen[owners, places, 0] = totals
-    every, last = np.arange(len(each)), np.isinf(ends) & (counts >= 0)
     if single:
-        return Seen(grid, names, "tracked", labels.names, every, seen, "cumulative")
-    sown = None
-    if counted == "new" and last.any():
-        sown = np.full(len(each), -1)
-        sown[labels.codes[last]] = (
-            counts[last] + np.maximum(seen.max(axis=(1, 2)), 0)[labels.codes[last]]
-        )
-    return Seen(grid, names, "totals", labels.names, every, seen, counted, sown=sown)
-
-
-def _counts(columns: Columns, options: Options, starts: Floats) -> tuple[str | None, Integers]:
-    if options.stage or options.count[1:]:
-        raise DataError(f"Intervals take one {flag('count')}, and no {flag('stage')}.")
-    if (
-        not options.count
-        and not columns.matching("interval_count")
-        and (options.seed or columns.matching("seed"))
-    ):
-        return None, np.ones(columns.table.height, dtype=np.int64)
-    names = counting.count_names(columns, "interval_count", options.counted, lambda: starts)
-    column = columns.needed("count", next(iter(options.count), None), names=names)
-    return column, whole_numbers(columns.table.cells(column), 0, MAX_SOWN, "a count")
-
-
-def _doubt_uncounted(columns: Columns, cells: Cells, uncounted: Flags) -> None:
-    """Every later total of the set lacks the seeds of an interval with no count."""
-    if total := int(uncounted.sum()):
-        columns.notes.doubt(
-            f"{cells.place(int(uncounted.argmax()))}: the interval has no count"
-            + f" ({total:,} are like this)" * (total > 1)
-            + ". It is read as a missed visit, whose seeds are in the next count. If they are "
-            "not, the germinants are too few, and so is a number sown that is summed from the "
-            "rows. Fill it in, with 0 if none germinated."
-        )
-
-
-def _check_not_running(
-    cells: Cells, owners: Integers, starts: Floats, ends: Floats, counts: Integers
-) -> None:
-    """Germination that never slows, in any set, is more likely a running total."""
-    rows = np.lexsort((starts, owners))
-    rows = rows[np.isfinite(ends[rows]) & (counts[rows] > 0)]
-    changes = np.diff(counts[rows])[np.diff(owners[rows]) == 0]
-    if len(changes) >= 4 and (changes >= 0).all() and counts[rows].max() > 2:
-        raise DataError(
-            f"{cells.table.source}: the counts never fall from one interval to the next. Give "
-            f'{flag("counted")} as "cumulative" if they are running totals, or as "new" if each '
-            "is of its own interval."
-        )
+        return Seen(grid, "tracked", seen, np.ones(len(each), dtype=np.int64), counts < 0)
+    if (last := np.isinf(ends) & (counts >= 0)).any() and new:
+        up, summed = np.maximum(seen.max(axis=(1, 2)), 0), np.full(len(each), -1)
+        summed[labels.codes[last]] = counts[last] + up[labels.codes[last]]
+        sown = with_the_rest(records, plan, summed, up)
+    else:
+        sown = stated(records, plan)
+    zeros = {"for intervals that a set has no row for": int((~own).sum())}
+    return Seen(grid, "totals", seen, sown, counts < 0, zeros)
 
 
 def _visits(

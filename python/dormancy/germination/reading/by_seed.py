@@ -7,38 +7,48 @@ import numpy as np
 from dormancy.arrays import Floats
 from dormancy.errors import DataError
 from dormancy.germination.data.times import latest, singular, tidied
-from dormancy.germination.reading import sets
-from dormancy.germination.reading.calendar import Calendar, one_cell
-from dormancy.germination.reading.columns import Columns
-from dormancy.germination.reading.options import Options
+from dormancy.germination.reading.calendar import Calendar, holds_dates
+from dormancy.germination.reading.options import advice, spelt
+from dormancy.germination.reading.plan import Plan, Records
 from dormancy.germination.reading.visits import Grid, Seen
 from dormancy.limits import MAX_CELLS, check_limit
 from dormancy.tables.dates import MINUTES_A_DAY
-from dormancy.tables.notes import counted, quoted
-from dormancy.tables.numbers import parse_numbers
-from dormancy.tables.questions import flag
+from dormancy.tables.notes import Notes, counted
+from dormancy.tables.numbers import NO, YES, Numbers, coded
+from dormancy.tables.questions import offer
+from dormancy.tables.table import Cells
 
 #: Times are compared in these parts of their unit: minutes, if that is the day.
 _PARTS = MINUTES_A_DAY
+_UP = (*YES, "1", "germinated", "emerged")
+_NOT_UP = (*NO, "0", "censored", "ungerminated", "not germinated", "dormant")
 
 
-def read(columns: Columns, options: Options, calendar: Calendar) -> Seen:
-    table, notes = columns.table, columns.notes
-    if options.stage or options.count or options.day or options.date:
-        raise DataError(
-            f"With {flag('germinated')} each row is one seed, so give no stage=, count=, day= or "
-            "date=."
+def statuses(cells: Cells) -> Numbers:
+    return coded(cells, dict.fromkeys(_UP, 1.0) | dict.fromkeys(_NOT_UP, 0.0))
+
+
+def read(records: Records, plan: Plan, calendar: Calendar) -> Seen:
+    table, notes = records.table, records.notes
+    cells = records.marked(plan.columns("germinated", "day", "date")[0], plan.never)
+    (times,), watched = calendar.elapsed(cells, dated=plan.dated), np.full(table.height, np.nan)
+    if column := plan.column("status"):
+        status = statuses(records.cells(column))
+        remedy = advice(
+            "Write 1 if the seed germinated and 0 if not, or leave it out with `exclude`."
         )
-    cells = table.cells(columns.needed("germinated", options.germinated))
-    dated = calendar.holds_dates(cells)
-    if not dated:
-        calendar.take_unit(cells.columns[0])
-    _doubt_counts(columns, cells.columns[0], "date" if dated else "day")
-    (times,) = calendar.elapsed(cells)
+        status.cells.refuse(np.isnan(status.values), "is not a status.", remedy)
+        event = status.values == plan.event
+        cells.refuse(
+            event & ~np.isfinite(times), "gives no time, for a seed that germinated.", remedy
+        )
+        watched = np.where(~event & np.isfinite(times) & (times > 0), times, np.nan)
+        times = np.where(event, times, np.nan)
     cells.refuse(
-        (times == 0) & (not dated),
-        "could mean at sowing, or never. For never, list it in missing= (--missing). For a seed "
-        "that was up at sowing, write the time of the first visit.",
+        (times == 0) & (not plan.dated),
+        "could mean at sowing, or never.",
+        offer("For never, give never=0 (--never 0).", never="0"),
+        "For a seed that was up at sowing, write the time of the first visit.",
     )
     up = np.isfinite(times)
     if not (times[up] > 0).any():
@@ -47,86 +57,65 @@ def read(columns: Columns, options: Options, calendar: Calendar) -> Seen:
         )
     # Visits fall on the same dates for all seeds, whenever each was sown.
     origins = np.zeros(table.height)
-    if dated:
+    if plan.dated:
         origins = calendar.in_unit(calendar.with_sowing(table.keep(up).cells(*cells.columns))[0])
     origins = np.round(origins - origins.min(), 6)
     recorded = np.unique(np.round((origins + times)[up & (times > 0)], 6))
-    lasts = _last_visits(columns, options, calendar, recorded[-1] - origins)
+    end = np.nanmax(np.r_[recorded[-1], origins + watched])
+    lasts = np.round(np.where(watched > 0, watched, _last_visits(calendar, end - origins)), 6)
+    if (wrong := ~((lasts > 0) & (lasts <= latest(plan.unit)))).any():
+        raise DataError(
+            f"{table.source}, row {table.rows[wrong.argmax()]}: the seed has no visit after its "
+            "sowing, within ten years.",
+            advice("Give `last_visit`, or leave the row out."),
+        )
     cells.refuse(
-        up & (times > lasts + 1e-6), f"is after {flag('last_visit')}. Correct one of them."
+        up & (times > lasts + 1e-6), spelt("is after `last_visit`."), "Correct one of them."
     )
-    visits = _visits(recorded, float((origins + lasts).max()), calendar)
+    visits = _visits(recorded, float((origins + lasts).max()), plan.unit, notes)
     check_limit(table.source, table.height * len(visits), MAX_CELLS, "visits of seeds")
     days = np.round(visits - origins[:, None], 6)
     days = np.c_[np.where((days > 0) & (days < lasts[:, None] - 1e-5), days, -1), lasts]
     days = days[:, (days > 0).any(axis=0)]
     if up.all():
         notes.doubt(
-            "Every seed germinated. If those that did not have no row, add theirs, with no date."
+            "Every seed germinated. If those that did not have no row, add theirs, with no date. "
+            + spelt("If they have a time too, name the column that marks them in `status`.")
         )
-    elif options.last_visit is None:
+    elif "last_visit" not in plan.given and (unknown := int((~up & np.isnan(watched)).sum())):
         notes.doubt(
-            f"The seeds that never germinated ({(~up).sum():,}) count as watched only until "
-            f"the last germination. If the test went on, give {flag('last_visit')}."
+            f"The seeds that never germinated ({unknown:,}) count as watched only until the last "
+            + spelt("time in the table. If the test went on, give `last_visit`.")
         )
     if early := int((times == 0).sum()):
         notes.doubt(
             f"{counted(early, 'seed')} up on the day of sowing: read as up by the first visit."
         )
-    own = columns.named("set", *(options.set or columns.matching("set")))
-    seed = [name for name in [columns.one("seed", options.seed)] if name]
-    labels = sets.of_rows(columns, [*own, *seed], insisted=False)
-    grid = Grid.of_rows(table.source, labels, tidied(days))
+    grid = Grid.of_rows(table.source, records.labels(plan.labels), tidied(days))
     rows = grid.rows[:, 0]
     seen = np.where(grid.days < 0, -1, grid.days >= times[rows, None] - 1e-5)[:, :, None]
-    return Seen(grid, own, "tracked", labels.names, np.arange(len(rows)), seen, "cumulative")
+    return Seen(grid, "tracked", seen, np.ones_like(rows), np.zeros_like(up))
 
 
-def _doubt_counts(columns: Columns, timing: str, option: str) -> None:
-    """A row that stands for several seeds would be read as one."""
-    for name in columns.possible_counts:
-        if (parse_numbers(columns.table.cells(name)).values > 1).any():
-            columns.notes.doubt(
-                f"Each row is read as one seed, whatever column {quoted(name)} says. If that "
-                f"counts the seeds of the row, name it in {flag('count')}, name {quoted(timing)} "
-                f"in {flag(option)} and not in {flag('germinated')}, and give {flag('sown')} and "
-                'counted="new" (--counted new).'
-            )
+def _last_visits(calendar: Calendar, default: Floats) -> Floats:
+    given = calendar.records.options.named.get("last_visit")
+    if given is None or isinstance(given, Real):
+        return default if given is None else np.full(len(default), float(given))
+    cells = calendar.dates_of("last_visit")
+    return calendar.elapsed(cells, dated=holds_dates(cells))[0]
 
 
-def _last_visits(columns: Columns, options: Options, calendar: Calendar, default: Floats) -> Floats:
-    table, given = columns.table, options.last_visit
-    if given is None:
-        found = default
-    elif isinstance(given, Real):
-        found = np.full(table.height, float(given))
-    else:
-        named = table.find(given) and columns.named("last_visit", given)[0]
-        cells = table.cells(named) if named else one_cell("last_visit", given, table)
-        found = np.broadcast_to(calendar.elapsed(cells)[0], table.height)
-    if (wrong := ~((found > 0) & (found <= latest(calendar.unit)))).any():
-        raise DataError(
-            f"{table.source}, row {table.rows[wrong.argmax()]}: the seed has no visit after its "
-            f"sowing, within ten years. Give {flag('last_visit')}, or leave the row out."
-        )
-    return np.round(found, 6)
-
-
-def _visits(recorded: Floats, end: float, calendar: Calendar) -> Floats:
+def _visits(recorded: Floats, end: float, unit: str | None, notes: Notes) -> Floats:
     """A visit that found nothing leaves no trace, so it is inferred where the rest are regular."""
-    gaps, notes = np.diff(np.round(recorded * _PARTS).astype(np.int64)), calendar.columns.notes
+    gaps = np.diff(np.round(recorded * _PARTS).astype(np.int64))
     if not len(gaps) or not gaps.all() or 2 * (gaps == np.gcd.reduce(gaps)).sum() <= len(gaps):
         notes.add("The visits are taken to be those at which some seed was found germinated.")
         return recorded
     step = gaps.min() / _PARTS
-    spacing = (
-        singular(calendar.unit)
-        if step == 1 and calendar.unit
-        else f"{step:g} {calendar.unit or 'units of time'}"
-    )
+    spacing = singular(unit) if step == 1 and unit else f"{step:g} {unit or 'units of time'}"
     notes.add(
         f"The seeds are taken to have been checked every {spacing}. If they were not, give each "
-        f"its interval, in {flag('start')} and {flag('end')}."
+        + spelt("its interval, in `start` and `end`.")
     )
     steps = np.arange(-np.floor(recorded[0] / step), np.floor((end - recorded[0]) / step) + 1)
     return np.asarray(recorded[0] + step * steps)

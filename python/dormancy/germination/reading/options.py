@@ -1,74 +1,60 @@
-"""The options of ``read_trial``, checked once."""
+"""The options of ``read_trial``, checked once, and the remedies that name them."""
 
 import math
+import re
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
-from dormancy.errors import DataError
+from dormancy.errors import DataError, Remedy
 from dormancy.germination.data.trial import check_options
-from dormancy.tables.options import cell_style, conditions
-from dormancy.tables.table import Style
+from dormancy.tables.questions import flag
 from dormancy.tables.where import several
+
+#: The options that name columns, and those that take a column or a value.
+COLUMNS = ("set", "seed", "stage", "count", "day", "date", "start", "end", "germinated", "status")
+COLUMNS_OR_VALUES = ("sown", "sowing", "last_visit", "degree_days", "temperature")
 
 
 @dataclass(frozen=True)
 class Options:
-    set: tuple[str, ...]
-    seed: str | None
-    stage: tuple[str, ...]
-    count: tuple[str, ...]
-    sown: Any
-    day: str | None
-    date: str | None
-    sowing: Any
-    start: str | None
-    end: str | None
-    germinated: str | None
-    last_visit: Any
+    """``named`` has what the user gave for each role."""
+
+    named: dict[str, Any]
     counted: str | None
+    percent: bool | None
+    never: tuple[str, ...]
     time_unit: str | None
     dayfirst: bool | None
-    degree_days: str | None
-    temperature: Any
     base: float | None
-    where: dict[str, tuple[str, ...]]
-    exclude: dict[str, tuple[str, ...]]
-    sheet: str | int | None
-    header_row: int | None
     encoding: str | None
-    style: Style
 
     @classmethod
-    def checked(cls, **given: Any) -> "Options":
+    def checked(cls, given: dict[str, Any]) -> "Options":
         base = given["base"]
         for option, sound, wanted in (
             ("decimal", given["decimal"] in (None, ".", ","), '"." or ","'),
             ("dayfirst", given["dayfirst"] in (None, True, False), "True or False"),
+            ("percent", given["percent"] in (None, True, False), "True or False"),
             ("base", base is None or (isinstance(base, Real) and math.isfinite(base)), "a number"),
         ):
             if not sound:
-                raise DataError(
-                    f"{option}= (--{option}) must be {wanted}; got {given[option]!r:.60}."
-                )
+                raise DataError(f"{flag(option)} must be {wanted}; got {given[option]!r:.60}.")
         check_options("alive" if given["counted"] is None else given["counted"], given["time_unit"])
-        if given["degree_days"] is not None and given["temperature"] is not None:
-            raise DataError(
-                "Give degree_days= (--degree-days) or temperature= (--temperature), not both."
-            )
-        for name in ("set", "stage", "count"):
-            given[name] = several(given[name])
-        for name in ("where", "exclude"):
-            given[name] = conditions(name, given[name], '{"genus": "Abies"}')
-        style = cell_style(given.pop("decimal"), given.pop("missing"))
-        return cls(**given, style=style)
+        named = {role: several(given[role]) for role in COLUMNS if several(given[role])}
+        named |= {role: given[role] for role in COLUMNS_OR_VALUES if given[role] is not None}
+        if "degree_days" in named and "temperature" in named:
+            raise DataError(spelt("Give `degree_days` or `temperature`, not both."))
+        plain = {name: given[name] for name in cls.__annotations__ if name in given}
+        return cls(named, **plain | {"never": several(given["never"])})
 
-    @property
-    def named_columns(self) -> list[str]:
-        single = (self.seed, self.sown, self.day, self.date, self.degree_days, self.temperature)
-        named = [
-            name
-            for name in (*single, self.start, self.end, self.germinated)
-            if isinstance(name, str)
-        ]
-        return [*self.set, *self.stage, *self.count, *self.where, *self.exclude, *named]
+
+def spelt(words: str) -> str:
+    """The words, with each option in backquotes as its keyword and its flag."""
+    return re.sub(r"`([a-z_]+)`", lambda option: flag(option[1]), words)
+
+
+def advice(words: str, /, **likely: Any) -> Remedy:
+    """A remedy that asks for the options in backquotes, or that knows their ``likely`` values."""
+    asked = dict.fromkeys(re.findall(r"`([a-z_]+)`", words))
+    return Remedy(spelt(words), likely or asked, bool(likely) and None not in likely.values())

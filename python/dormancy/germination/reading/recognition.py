@@ -1,39 +1,67 @@
-"""Whether a file is a germination trial's, by the names of its columns."""
+"""Whether a table is a germination trial's, by what it holds."""
 
-import re
+import numpy as np
+import polars as pl
 
 from dormancy.errors import DataError
-from dormancy.germination.reading import by_column, counting
-from dormancy.germination.reading.columns import USUAL_HEADERS, Columns
+from dormancy.germination.reading.deciding import names
 from dormancy.tables.headers import with_header
 from dormancy.tables.names import candidates
 from dormancy.tables.notes import Notes
 from dormancy.tables.sources import load_grid
-from dormancy.tables.table import Style
+from dormancy.tables.table import Table
+from dormancy.tables.years import year_in_header, year_of
+
+_YEARS = range(1800, 2200)
 
 
 def looks_like_trial(path: str, sheet: str | None, encoding: str | None, row: int | None) -> bool:
-    """A file that could be a survey's too is not taken for one."""
-    notes = Notes()
+    """A survey comes back to its patches in other years. A trial follows seeds from their sowing."""
     try:
-        grid = load_grid(path, notes, style=Style(), sheet=sheet, encoding=encoding)
-        table = with_header(grid.part(0, 200), notes, expected=USUAL_HEADERS, row=row)
+        grid = load_grid(path, Notes(), sheet=sheet, encoding=encoding)
+        table = with_header(grid, Notes(), expected=names.USUAL_HEADERS, row=row)
     except DataError:  # whichever reader comes next says why
         return False
-    columns, names = Columns(table, notes), table.columns
-    has, visits = columns.matching, by_column.time_columns(names)
-    if any(
-        re.search(r"(?i)year|yr|ann[eé]e|(?<!\d)(18|19|20)\d\d$", name)
-        for name in names
-        if not by_column.is_date(name)
-    ):
+    columns, visits = table.columns, names.time_columns(table.columns)
+
+    def has(*kinds: str) -> list[str]:
+        return [column for kind in kinds for column in names.usual(kind, columns)]
+
+    germinants = has("germinated") or "germinated" in map(names.counted_by, columns)
+    if has("sowing") and (germinants or has("day")):
+        return True
+    in_header = {year[1] for name in columns if (year := year_in_header(name))}
+    labels = (has("set") or candidates("patch", columns) or has("replicate"))[:1]
+    if len(in_header.intersection(_YEARS)) > 1 or _revisited(table, labels):
+        return bool(germinants and has("set", "sown") and has("day", "start", "germinated"))
+    clock = has("day", "start", "time", "date")
+    if candidates("patch", columns) and (candidates("time", columns) or visits):
+        rising = _rises(table, labels + has("count")[:1]) and has("day", "date")
+        return bool((germinants or rising or has("sown")) and (clock or visits) and not in_header)
+    seeds = has("sown", "seed", "sowing", "degree_days", "set", "day", "start", "time")
+    return bool(germinants or ((clock or visits) and seeds))
+
+
+def _revisited(table: Table, labels: list[str]) -> bool:
+    """Whether rows with one label lie in several years."""
+    for column in candidates("time", table.columns):
+        text, codes = table.cells(column).distinct
+        years = pl.Series([year_of(cell) for cell in text[:5000]], dtype=pl.Int64)
+        dated = years.is_in(_YEARS).any() or "year" in column.lower()
+        frame = table.frame.select(
+            year=years.gather(np.minimum(codes, len(years) - 1)),
+            label=table.frame[labels[0]] if labels else 0,
+        )
+        if dated and frame.unique().height > frame["label"].n_unique():
+            return True
+    return False
+
+
+def _rises(table: Table, label_and_count: list[str]) -> bool:
+    """Whether each label has several counts, which never fall."""
+    if len(set(label_and_count)) < 2:
         return False
-    seeds = has("sown") or has("seed") or has("sowing") or has("degree_days")
-    germinants = has("germinated") or any(counting.by_name(n) == "germinated" for n in names)
-    timed = has("day") or (has("start") and has("end")) or has("time") or has("date") or visits
-    if candidates("patch", names) and (candidates("time", names) or visits):
-        return bool(has("sowing") and (germinants or has("day")))
-    return bool(
-        (timed or germinants)
-        and (seeds or germinants or has("set") or has("day") or has("start") or has("time"))
-    )
+    label, count = (table.frame[name] for name in label_and_count)
+    frame = pl.DataFrame({"label": label, "count": count.cast(pl.Float64, strict=False)})
+    steps = frame.select(pl.col("count").diff().over("label")).to_series().drop_nulls()
+    return len(steps) >= 2 * label.n_unique() and bool((steps >= 0).all() and (steps > 0).any())

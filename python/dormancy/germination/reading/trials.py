@@ -1,11 +1,20 @@
 """The door from a user's table to a germination trial."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 from dormancy.germination.data.trial import Trial
-from dormancy.germination.reading.assembly import assemble
+from dormancy.germination.reading.assembly import assemble, wanted_rows
+from dormancy.germination.reading.deciding.layouts import decide
 from dormancy.germination.reading.options import Options
+from dormancy.germination.reading.plan import Records
+from dormancy.tables.asking import asking_once
+from dormancy.tables.notes import Notes
+from dormancy.tables.options import cell_style
+from dormancy.tables.sources import load_grid
+from dormancy.tables.table import Table
 
 
 def read_trial(
@@ -22,8 +31,11 @@ def read_trial(
     start: str | None = None,
     end: str | None = None,
     germinated: str | None = None,
+    status: str | None = None,
+    never: object = None,
     last_visit: Any = None,
     counted: str | None = None,
+    percent: bool | None = None,
     time_unit: str | None = None,
     dayfirst: bool | None = None,
     degree_days: str | None = None,
@@ -54,9 +66,12 @@ def read_trial(
         start, end: In place of ``day``, the columns of each interval's two ends. A row that ends
             at infinity holds the seeds that never germinated.
         germinated: With a row per seed, the column of the date or day on which it germinated.
+        status: Beside it, a column with 1 if the seed germinated then, and 0 if it had not yet.
+        never: In place of a status, the marks in that column for a seed that never germinated.
         last_visit: With a row per seed, when the test ended: a time, a date or a column.
         counted: Whether counts are of seedlings "alive", or of germinants: "cumulative", or "new"
             since the visit before. It is asked for if they look like new ones.
+        percent: Whether counts are percentages of the seeds sown. By default their name tells.
         time_unit: "hours", "days" or "weeks". By default the column's name tells.
         dayfirst: Whether 03/04/2022 is in April. It is asked for if no date tells.
         degree_days: The column of their sum since sowing.
@@ -72,5 +87,22 @@ def read_trial(
     >>> dm.read_trial(table, sown=10, temperature=20)
     Trial of 20 seeds in 2 sets (totals), with up to 2 visits by day 14
     """
-    options = dict(locals())
-    return assemble(options.pop("source"), Options.checked(**options))
+    given = dict(locals())
+
+    @cache
+    def loaded(sheet: str | int | None, encoding: str | None) -> tuple[Table, Notes]:
+        return load_grid(source, notes := Notes(), sheet=sheet, encoding=encoding), notes
+
+    def read(given: dict[str, Any]) -> tuple[Trial, Notes]:
+        options, notes = Options.checked(given), Notes()
+        grid, on_loading = loaded(given["sheet"], given["encoding"])
+        notes.extend(on_loading)
+        style = replace(
+            cell_style(given["decimal"], given["missing"]), separator=grid.style.separator
+        )
+        table = wanted_rows(replace(grid, style=style), given, options, notes)
+        return assemble(*decide(Records(table, options, notes))), notes
+
+    trial, notes = asking_once(read, given, lambda found: bool(found[0].totals.any()))
+    notes.warn()
+    return trial

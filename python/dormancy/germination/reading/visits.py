@@ -1,13 +1,13 @@
 """The grid of sets by visits, and what was seen at each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from dormancy.arrays import Integers
+from dormancy.arrays import Flags, Integers
 from dormancy.germination.data.times import Times
 from dormancy.limits import MAX_CELLS, check_limit
-from dormancy.tables.labels import Labels
+from dormancy.tables.labels import JOINER, Labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,13 +20,6 @@ class Grid:
     #: As [set, visit]: a row of that visit, and its time; -1 past the set's last.
     rows: Integers
     days: Times
-
-    @classmethod
-    def of(cls, source: str, sets: Labels, days: Times) -> "Grid":
-        """Each row is of one visit."""
-        grid, places = cls.of_visits(source, sets, sets.codes, days, np.arange(len(days)))
-        grid.visits[:] = places
-        return grid
 
     @classmethod
     def of_visits(
@@ -64,19 +57,24 @@ class Seen:
     """What any layout comes to. A unit is a tracked seed, or a set."""
 
     grid: Grid
-    #: The columns that label the sets.
-    sets: list[str]
     kind: str
-    labels: list[str]
-    #: The row of the grid that each unit is in.
-    owners: Integers
-    #: As [unit, visit, stage], with -1 for none.
+    #: As [unit, visit, stage], with -1 for none. The units of a set follow one another.
     counts: Integers
-    #: What was counted, if the layout tells. New germinants are then summed already.
-    counted: str | None = None
-    #: The column of totals, whose name may tell.
-    column: str = ""
-    #: Further columns that it took to tell the sets apart.
-    told_by: tuple[str, ...] = ()
-    #: The seeds of each set, if the layout tells, with -1 for a set whose it does not.
-    sown: Integers | None = None
+    #: The seeds of each set.
+    sown: Integers
+    #: The rows that record nothing.
+    blank: Flags
+    #: The zeros that no cell spells out, by their reason.
+    zeros: dict[str, int] = field(default_factory=dict)
+    #: The names of a set's units, if it has several.
+    parts: tuple[str, ...] = ()
+
+    @property
+    def owners(self) -> Integers:
+        """The set of each unit."""
+        return np.repeat(np.arange(len(self.sown)), len(self.parts) or 1)
+
+    @property
+    def labels(self) -> list[str]:
+        sets = self.grid.sets.names
+        return [f"{name}{JOINER}{part}" for name in sets for part in self.parts] or sets

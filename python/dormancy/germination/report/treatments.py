@@ -6,7 +6,7 @@ from dormancy.errors import listing
 from dormancy.germination.analysis.levels import formula_for
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.model.processes import Germination
-from dormancy.germination.reading.columns import names_replicates
+from dormancy.germination.reading.deciding.names import names_replicates
 from dormancy.inference.formula import CONSTANT
 
 

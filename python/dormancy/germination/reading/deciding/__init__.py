@@ -1,0 +1,1 @@
+"""Every guess about a trial's table, and every question. ``layouts`` leads."""

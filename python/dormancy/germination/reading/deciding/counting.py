@@ -1,0 +1,192 @@
+"""Which column counts, out of how many seeds, and what: seedlings, germinants or shares."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dormancy.arrays import Flags, Floats, Integers
+from dormancy.errors import DataError, listing
+from dormancy.germination.data.times import Times
+from dormancy.germination.reading.deciding import names, timing
+from dormancy.germination.reading.deciding.roles import Roles
+from dormancy.germination.reading.options import advice, spelt
+from dormancy.germination.reading.plan import VISITS
+from dormancy.germination.reading.seeds import counts_of, stated
+from dormancy.tables.notes import quoted
+from dormancy.tables.numbers import parse_numbers
+
+#: The share of the sets that must be possible as new germinants, which allows for a few slips.
+_MOST = 0.9
+#: The share of the visits after a seedling that must find fewer.
+_OFTEN = 0.1
+#: Counts that would all be whole percentages by a smaller chance than this may be percentages.
+_CHANCE = 0.01
+
+
+def likely(roles: Roles, kind: str, times: Times) -> list[str]:
+    """The columns that may be the count. Beside germinants, a bare "total" is mostly the seeds sown.
+
+    It is the count if that column holds words, or if both count the same seeds.
+    """
+    best, bare = roles.usual(kind), roles.usual("bare")
+    if len(bare) != 1 or best == bare or not best:
+        return best
+    own, first, name = roles.numbers(bare[0]), times == times.min(), names.counted_by(best[0])
+    if names.is_share(best[0]):
+        return best if own[first].min() >= np.nanmin(own[times == times.max()]) else bare
+    if name not in ("new", "cumulative", "germinated"):
+        return best
+    rivals = [parse_numbers(roles.records.cells(column)) for column in best]
+    if all(2 * rival.wrong.sum() > len(own) for rival in rivals):
+        return bare
+    if roles.options.counted is not None and name in (roles.options.counted, "germinated"):
+        return best
+    same = any(np.array_equal(own[first], each.values[first], equal_nan=True) for each in rivals)
+    return bare if same else best
+
+
+def sown_and_shares(roles: Roles, needed: bool) -> None:
+    """Find the number sown, unless the rows tell it, and whether the counts are shares of it."""
+    columns, percent = roles.plan.columns("count"), roles.options.percent
+    if not columns:
+        return
+    if percent is None:
+        signs = roles.records.cells(*columns).text.str.ends_with("%").any()
+        percent = signs or names.is_share(columns[0])
+    if percent:
+        values = parse_numbers(roles.records.shares(*columns)).values
+        whole = 1 if (values % 1 > 0).any() and not (values > 1).any() else 100
+        roles.plan = replace(roles.plan, whole=whole)
+        kind = "percentages" if whole == 100 else "proportions, none being over 1,"
+        roles.notes.add(f"The counts are read as {kind} of the seeds sown.")
+    found, given = roles.usual("sown"), roles.options.named.get("sown")
+    if given is None and (needed or percent or found):
+        bare = next(iter(roles.usual("bare")), None)
+        roles.needed(
+            "sown", advice("Or give `sown` a number.", sown=bare), among=_sown(roles, found)
+        )
+    elif (
+        found and "sown" not in roles.plan.roles and (roles.numbers(found[0]) != given).mean() > 0.5
+    ):
+        roles.notes.doubt(
+            f"Every set is read as {given:g} seeds, whatever {quoted(found[0])} says."
+        )
+
+
+def _sown(roles: Roles, found: list[str]) -> list[str]:
+    """Viable seeds may be those that could germinate, or only those left at the end of a test."""
+    if not found or found != roles.usual("viable"):
+        return found
+    viable = roles.numbers(found[0])
+    if totals := [name for name in roles.usual("bare") if (roles.numbers(name) >= viable).all()]:
+        remedy = spelt("To count only those as sown, name it in `sown`.")
+        roles.notes.doubt(f"Column {quoted(found[0])} is taken for a test of viability. {remedy}")
+    elif lost := roles.usual("lost"):
+        raise DataError(
+            f"{roles.records.table.source}: beside {listing(lost)}, column {quoted(found[0])} may "
+            "hold only the seeds that were left at the end.",
+            advice("Give `sown` a number, or the column that includes those that germinated."),
+        )
+    return totals or found
+
+
+def of_intervals(roles: Roles) -> str:
+    running = names.counted_by(roles.plan.columns("count")[0]) == "cumulative"
+    counted = roles.options.counted or ("cumulative" if running else "new")
+    roles.plan = replace(roles.plan, counted=counted)
+    return counted
+
+
+def check_not_running(roles: Roles, owners: Integers, ends: Floats) -> None:
+    """Germination that never slows, in any set, is more likely a running total."""
+    if roles.options.counted or roles.plan.counted != "new":
+        return
+    counts = roles.numbers(roles.plan.columns("count")[0])
+    _, values, changes = _steps(owners, ends, counts, np.isfinite(ends) & (counts > 0))
+    if len(changes) >= 4 and (changes >= 0).all() and (values + changes).max() > 2:
+        raise DataError(
+            f"{roles.records.table.source}: the counts never fall from one interval to the next.",
+            advice(
+                'Give `counted` as "cumulative" if they are running totals,', counted="cumulative"
+            ),
+            'or as "new" if each is of its own interval.',
+        )
+
+
+def of_totals(roles: Roles, owners: Integers, times: Times) -> None:
+    """Settle what was counted, given the set and the time of each cell of the counts.
+
+    Counts that never fall are running totals, unless visits are followed in degree days. There
+    they are seedlings of which none happened to die.
+    """
+    column, what = roles.plan.columns("count")[0], roles.options.counted
+    sown = stated(roles.records, roles.plan)
+    counts, name = counts_of(roles.records, roles.plan).T.ravel(), names.counted_by(column)
+    if roles.options.percent is None and not roles.plan.whole:
+        _doubt_percentages(roles, counts, sown[owners])
+    if what is None:
+        sets, before, changes = _steps(owners, times, counts, counts >= 0)
+        sums, falls = np.bincount(owners, np.maximum(counts, 0)), changes < 0
+        # New germinants add up to no more than were sown, and fall more often than they stay.
+        few = falls.any() and name != "alive" and (sums <= sown)[sums > 0].mean() >= _MOST
+        often = (
+            falls.sum() > (changes[before > 0] == 0).sum() and falls[before > 0].mean() >= _OFTEN
+        )
+        if name == "new":
+            raise _new(roles, f"The name of column {quoted(column)} suggests")
+        if few and (often or name == "germinated"):
+            at = int(np.bincount(sets, -changes * falls).argmax())
+            own = np.r_[before[sets == at][0], (before + changes)[sets == at]]
+            first = max(0, min(int(own.argmax()) - 3, len(own) - 8))
+            label, shown = roles.records.labels(roles.plan.labels).names[at], own[first : first + 8]
+            example = f"set {quoted(label)} ({', '.join(map(str, shown))})"
+            raise _new(roles, f"The counts rise and fall, as in {example}, which suggests")
+        plain = roles.plan.layout != VISITS or not timing.is_warm(roles)
+        what, line = "alive", "Each count is read as the seedlings alive at that visit."
+        if name == "cumulative":
+            what, line = name, f"By its name, column {quoted(column)} holds running totals."
+        elif plain and name != "alive" and not falls.any():
+            what, line = "cumulative", "The counts never fall, so they are read as running totals."
+        roles.notes.add(line)
+    roles.plan = replace(roles.plan, counted=what)
+
+
+def _new(roles: Roles, reason: str) -> DataError:
+    return DataError(
+        f"{roles.records.table.source}: {reason} that each is of the seeds that germinated since "
+        "the visit before.",
+        advice('If so, give counted="new" (--counted new).', counted="new"),
+        advice(
+            'Otherwise give `counted` as "cumulative" for running totals, or "alive" for living seedlings, which may die.'
+        ),
+    )
+
+
+def _doubt_percentages(roles: Roles, counts: Integers, sown: Integers) -> None:
+    """Percentages of 25 seeds are all multiples of 4, as counts hardly ever are."""
+    shares = np.round(100 * np.round(counts * sown / 100) / sown)
+    if counts.max() <= 100 and ((shares == counts) | (counts < 0)).all():
+        seen = np.unique(counts[(counts > 0) & (counts != sown)])
+        if min(sown.max() / 100, 1) ** len(seen) < _CHANCE:
+            remedy = spelt("Give `percent` if it is one, or percent=False (--no-percent).")
+            roles.notes.doubt(f"Every count could be a percentage of the seeds sown. {remedy}")
+
+
+def fits_apart(roles: Roles, sets: Integers, parts: Integers, times: Times) -> bool:
+    """Whether the counts allow that the parts of sets are sets: totals must then fall far less."""
+    columns = roles.plan.columns("count") or roles.plan.columns("stage")
+    if (roles.options.counted or names.counted_by(columns[0])) == "new":
+        return True
+    totals = np.sum([roles.numbers(column) for column in columns], axis=0)
+    whole, apart = ((_steps(o, times, totals, totals >= 0)[2] < 0).sum() for o in (sets, parts))
+    return bool(whole > 2 * apart or whole > len(times) / 5)
+
+
+def _steps(
+    owners: Integers, times: Times, values: Times, among: Flags
+) -> tuple[Integers, Times, Times]:
+    """For each step from one visit of a set to its next: the set, the value before, the change."""
+    rows = np.lexsort((times, owners))
+    rows = rows[among[rows]]
+    within = np.diff(owners[rows]) == 0
+    return owners[rows[1:]][within], values[rows[:-1]][within], np.diff(values[rows])[within]

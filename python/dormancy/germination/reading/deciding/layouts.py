@@ -1,0 +1,169 @@
+"""The layout of a trial's table, and the columns that each layout needs."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from dormancy.errors import DataError, listing
+from dormancy.germination.reading.calendar import Calendar, holds_dates
+from dormancy.germination.reading.deciding import counting, names, seed_rows, sets, timing
+from dormancy.germination.reading.deciding.roles import Roles
+from dormancy.germination.reading.options import advice, spelt
+from dormancy.germination.reading.plan import (
+    DAYS,
+    INTERVALS,
+    SEED_INTERVALS,
+    SEEDS,
+    VISITS,
+    Plan,
+    Records,
+)
+from dormancy.tables.keyless_rows import without_keyless
+from dormancy.tables.notes import quoted
+from dormancy.tables.numbers import parse_numbers
+
+#: The options that each layout has no use for.
+_OF_SEEDS = ("germinated", "status", "last_visit", "never")
+_FOREIGN = {
+    VISITS: _OF_SEEDS,
+    DAYS: (*_OF_SEEDS, "seed"),
+    INTERVALS: (*_OF_SEEDS, "stage"),
+    SEEDS: ("stage", "count", "percent"),
+}
+
+
+def decide(records: Records) -> tuple[Plan, Records]:
+    """The plan, and the records that it is for: totals under a column per visit are set aside."""
+    roles = Roles(records)
+    layout = _layout(roles)
+    for option in _FOREIGN[layout]:
+        if roles.said(option) or getattr(records.options, option, None):
+            own = "is for a row per seed, and" if option in _OF_SEEDS else "does not apply, since"
+            cause = spelt(f"`{option}` {own} {records.table.source} is read as {layout}.")
+            raise DataError(cause, advice(f"Omit `{option}`, or name the columns of the times."))
+    roles.plan = replace(roles.plan, layout=layout)
+    roles.one("sowing")
+    {VISITS: _visits, INTERVALS: _intervals, DAYS: _days, SEEDS: seed_rows.decide}[layout](roles)
+    timing.warmth(roles)
+    return roles.plan, roles.records
+
+
+def _layout(roles: Roles) -> str:
+    """The one that the options ask for, or else the one that the other columns suggest."""
+    if roles.said("start", "end"):
+        return INTERVALS
+    if roles.said("germinated", "status") or seed_rows.has_status(roles):
+        return SEEDS
+    if roles.said("day", "date", "stage"):
+        return VISITS
+    has = roles.usual
+    timed = has("day") or (has("date") and (roles.said("sowing") or has("sowing")))
+    if not timed and has("start") and has("end"):
+        return INTERVALS
+    counts = (parse_numbers(roles.records.shares(name)) for name in has("count") + has("bare"))
+    tallied = roles.said("count") or any(not column.wrong.any() for column in counts)
+    staged = has("stage") or has("each_seed") or has("each_stage")
+    if (timed or has("time")) and (tallied or staged):
+        return VISITS
+    if names.time_columns(roles.plan.columns("count") or roles.free):
+        return DAYS
+    return SEEDS if has("germinated") and not tallied else VISITS
+
+
+def _visits(roles: Roles) -> None:
+    timing.of_visits(roles)
+    if not roles.said("stage", "count"):
+        _numbered(roles)
+    times, of = Calendar(roles.records, roles.plan).days, roles.plan.columns
+    wide, seed = of("stage")[1:] or of("count")[1:], roles.plan.column("seed")
+    if not wide and not of("count") and (seed := roles.one("seed")):
+        remedy = "A stage may be 0 or 1. If each seed has one row, give `germinated` or `status`."
+        roles.needed("stage", advice(remedy, stage=next(iter(roles.usual("status")), None)))
+    elif not wide:
+        remedy = "Or give `stage` and `seed` for tracked seeds, or `start` and `end` for intervals."
+        roles.needed("count", advice(remedy), among=counting.likely(roles, "count", times))
+    sets.find(roles)
+    if not wide and not seed and not sets.stage_is_treatment(roles):
+        roles.one("stage")
+    stages, counts = roles.plan.columns("stage"), roles.plan.columns("count")
+    if (wide and (seed or (stages and counts))) or (seed and counts):
+        remedy = (
+            "Give `seed` with one `stage`; a stage= for each seed; one `count`, with or without a "
+            "stage=; or a count= for each stage."
+        )
+        raise DataError("These options are of different layouts.", advice(remedy))
+    counting.sown_and_shares(roles, needed=bool(counts))
+    owners = sets.tell_apart(roles, times)
+    if not stages and not wide:
+        counting.of_totals(roles, owners, times)
+    elif roles.options.counted not in (None, "alive"):
+        cause = spelt("`counted` is for totals, and these records have stages.")
+        raise DataError(cause, "Omit it.")
+
+
+def _numbered(roles: Roles) -> None:
+    """Columns such as Seed_1, Seed_2, ... or stage_1, stage_2, ..., in the order of the numbers."""
+    role, each = ("stage", "seed") if roles.usual("each_seed") else ("count", "stage")
+    found = sorted((int(re.findall(r"\d+", c)[0]), c) for c in roles.usual(f"each_{each}"))
+    columns = [column for _, column in found]
+    if role == "count" and [number for number, _ in found] != list(range(1, len(found) + 1)):
+        cause = f"{roles.records.table.source}: {listing(columns)} skip or repeat a stage."
+        raise DataError(cause, advice("List them in order in `count`."))
+    _one_each(roles, role, columns, each)
+
+
+def _one_each(roles: Roles, role: str, columns: list[str], each: str) -> None:
+    roles.give(role, *columns)
+    if columns:
+        span = f"{quoted(columns[0])} to {quoted(columns[-1])}"
+        roles.notes.add(f"Columns {span} are read as one per {each}.")
+
+
+def _intervals(roles: Roles) -> None:
+    records = roles.records
+    bounds = [records.cells(roles.needed(role)) for role in ("start", "end")]
+    timing.take_unit(roles, bounds[1].columns[0], any(map(holds_dates, bounds)))
+    starts, ends = Calendar(records, roles.plan).intervals()
+    if roles.plan.columns("count")[1:]:
+        raise DataError("Intervals have one column of counts.", advice("Give one in `count`."))
+    counts = counting.likely(roles, "interval_count", starts)
+    single = not (roles.said("count") or counts) and (roles.said("seed") or roles.usual("seed"))
+    if not single:
+        values = roles.numbers(roles.needed("count", among=counts))
+        single = bool((values == 1).all() and np.isinf(ends).sum() != 1)
+    sets.find(roles)
+    if single:
+        roles.notes.add("Each row is read as one seed.")
+        roles.plan = replace(roles.plan, layout=SEED_INTERVALS, counted="cumulative")
+        sets.of_rows(roles)
+    else:
+        rest = np.isinf(ends) & ~np.isnan(values) & (counting.of_intervals(roles) == "new")
+        counting.sown_and_shares(roles, needed=not rest.any())
+        counting.check_not_running(roles, sets.tell_apart(roles, ends), ends)
+
+
+def _days(roles: Roles) -> None:
+    table, given = roles.records.table, roles.plan.columns("count")
+    columns = names.time_columns(given or roles.free)
+    # A day that is spelt unlike its neighbours would lose its counts, as a covariate.
+    places = [table.columns.index(column) for column in columns]
+    between = [name for name in table.columns[min(places) : max(places) + 2] if name in roles.free]
+    others = given or [name for name in between if names.date_in(name) or names.time_in(name)]
+    if strays := [name for name in others if name not in columns]:
+        raise DataError(
+            f"{table.source}: the column {quoted(strays[0])} is not named as {quoted(columns[0])} is.",
+            advice("If it holds a visit, name it alike. If not, list only the visits in `count`."),
+        )
+    _one_each(roles, "count", columns, "visit")
+    timing.of_headers(roles, columns)
+    own = roles.plan.columns("set") or (*roles.usual("set"), *roles.usual("replicate"))
+    roles.give("set", *own)
+    if keys := own or [name for name in table.columns[:1] if name not in columns]:
+        roles.records = replace(roles.records, table=without_keyless(table, keys, roles.notes))
+    sets.of_rows(roles)
+    counting.sown_and_shares(roles, needed=True)
+    times = Calendar(roles.records, roles.plan).of_headers()
+    counting.of_totals(
+        roles, np.tile(roles.records.labels(roles.plan.labels).codes, len(columns)), times.T.ravel()
+    )

@@ -1,0 +1,185 @@
+"""What the name of a column suggests."""
+
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+
+from dormancy.tables.dates import readings
+from dormancy.tables.names import words
+
+_GERMINANTS = (
+    r"(n|nb|no|num|number)?(of|de)?(new|newly|daily)?(seeds|graines)?"
+    r"(germ|germinated|germinants|germinations?|germees|emerged)(seeds|count|new)?"
+    r"|n?new(seedlings|count)?"
+)
+_RUNNING = r"(n|germ)?(cum|cumul|cumulative|running)(germ|germinated|germination|count|total)?"
+#: Names that may stand for the seeds sown as well as for a count.
+_BARE = r"n|nb|number|nombre|total"
+_VIABLE = r"(n|nb|num|number|total)?(of)?viable(seeds)?"
+_BOUND = "(time|t|days?|hours?|weeks?|date|interval)?({})(time|days?|hours?|h|weeks?|date)?"
+_UNITS = {
+    "hours": r"h|hrs?|hours?|heures?",
+    "days": r"d|days?|das|j|jours?",
+    "weeks": r"w|wks?|weeks?|semaines?",
+}
+
+#: For each role, patterns for the words of its header run together, in order of preference.
+_NAMES = {
+    "set": (r"(.*(set|tray|spot|dish|pot|boite|plateau|barquette))(id|no|number|code)?",),
+    "replicate": (r"(plot|quadrat|replicate|rep|batch|lot|placette)(id|no|number|code)?",),
+    "seed": (r"(seed|graine|individual|individu)(id|no|number|code)?",),
+    "stage": (r"(pheno|phenological|seedling)?(stage|stade)",),
+    "count": (
+        r"(n|nb|num|number)?(of|de)?(living|live)?(seedlings|plantules|semis|ind|alive)(count)?"
+        r"|counts?|comptage|effectif",
+        r"germinated|emerged",
+        _GERMINANTS,
+        _RUNNING,
+        _BARE,
+    ),
+    "bare": (_BARE,),
+    "interval_count": (
+        rf"{_GERMINANTS}|counts?|comptage|effectif",
+        r"((n|nb|num|number)(of|de)?)?(seeds|seedlings)|(n|nb|num|number)(of|de)?graines",
+        _RUNNING,
+        r"n|nb|num|number|nombre",
+    ),
+    "sown": (
+        r"(n|nb|num|number|total)?(of|de)?(seeds|graines)?(sown|semees|seeds|graines)|totalindividuals",
+        r"n?seedsper(dish|tray|pot|rep)|ntot(al)?",
+        _VIABLE,
+    ),
+    "day": (r"(days?|jours?)((since|after|from|depuis|apres).*)?|das",),
+    "time": (
+        r"(incubation|elapsed)?(time|temps|t)?(in)?(hours?|heures?|hrs?|h|weeks?|semaines?|days|d)?"
+        r"((since|after|from|depuis|apres)(sowing|semis|imbibition|start))?",
+    ),
+    "start": (_BOUND.format("start|bef|before|begin|from|debut"),),
+    "end": (_BOUND.format("end|af|after|stop|to|fin"),),
+    "germinated": (
+        r"(germ|germination|germinated|emergence|emerged|levee)(date|on|at|days?|time|hours?|weeks?)"
+        r"|(date|days?|jours?|time|hours?|weeks?)(of|to|de)?(germ|germination|germinate|emergence|levee)",
+    ),
+    "date": (r"(visit|observation|survey|census)?date(de)?(visite|observation)?",),
+    "sowing": (
+        r"(sowing|sow|setup|sown|planting)(date|on)|date(of|de)?(sowing|sown|setup|semis)|sowing",
+    ),
+    "degree_days": (r"(cum|cumulative)?(gdd|(growing)?degreedays|degresjours?|thermaltime)",),
+    "temperature": (r"(mean|daily|dailymean)?(temp|temperature)(mean|moyenne|c)?|t(mean|avg|moy)",),
+    "status": (r"(germ(ination)?)?(status|event|outcome)|germ|germinated|emerged|cens(ored|or)?",),
+    "viable": (_VIABLE,),
+    "lost": (r"n?(dead|empty|rotten|moul?dy|(non|not|un|in)viable|ungerminated)(seeds)?",),
+    "remark": (
+        r".*(observ|record|operator|person|initials|watered|weather|note|remark|comment).*",
+    ),
+    "each_seed": (r"(seed|graine)\d+",),
+    "each_stage": (r"(n|count)?(stage|stade)0*[1-9]\d*",),
+}
+_COUNTED = {
+    "new": r"(.* )?(new(ly|germ\w*|seed\w*)?|nouve(au|aux|lle|lles)|increments?|removed)( .*)?",
+    "alive": r".*(alive|living|\blive|surviv|vivant|standing|\b(n|nb|num)?ind(ividuals)?\b).*",
+    "cumulative": r"(.* )?n?(cum(?!in)\w*|running|accum\w*)( .*)?",
+    "germinated": r".*germ.*",
+}
+_SHARE = r"percent(age)?|pct|perc|pourcent(age)?|prop(ortion)?|fraction"
+_UNIT = "|".join(_UNITS.values())
+#: R puts an X before a number.
+_TIME = re.compile(
+    rf"(?i)(?:(?P<stem>[^\W\d]+?)[ _.]+)??(?:(?P<before>{_UNIT}|x|t)[ _.-]*)?"
+    rf"(?P<time>\d{{1,4}}(?:[.,]\d+)?)[ _.]*(?P<after>{_UNIT})?(?: *\(?%\)?)?"
+)
+
+#: Headers by which the header row is told from a title above it.
+USUAL_HEADERS = (
+    *("set", "tray", "tray_id", "dish", "spot", "seed", "seed_1"),
+    *("stage", "stage_1", "count", "sown", "gdd", "degree_days", "temperature"),
+    *("day", "days", "hours", "start", "end", "timebef", "timeaf"),
+    *("sowdate", "germdate", "sown_on", "germinated_on"),
+)
+
+
+def usual(kind: str, columns: Iterable[str]) -> list[str]:
+    """The columns with the most usual names of a kind. Only a count may be a share, at a pinch."""
+    own = [column for column in columns if not is_share(column)]
+    found = _best(kind, own)
+    if kind.endswith("count") and (not found or found == _best("bare", own)):
+        return _best(kind, [column for column in columns if is_share(column)]) or found
+    return found
+
+
+def _best(kind: str, columns: list[str]) -> list[str]:
+    for pattern in _NAMES[kind]:
+        if found := [c for c in columns if _key(c) and re.fullmatch(pattern, _key(c))]:
+            return found
+    return []
+
+
+@lru_cache(maxsize=4096)
+def _key(column: str) -> str:
+    key = "".join(word for word in words(column) if not re.fullmatch(_SHARE, word))
+    return key or "germ" * is_share(column)
+
+
+@lru_cache(maxsize=4096)
+def is_share(column: str) -> bool:
+    return "%" in column or any(re.fullmatch(_SHARE, word) for word in _all_words(column))
+
+
+def _all_words(column: str) -> list[str]:
+    """With any remark in brackets."""
+    return words(re.sub(r"[(\[]", " ", column))
+
+
+def counted_by(column: str) -> str | None:
+    """What a column's name says that it counts."""
+    text = " ".join(_all_words(column))
+    return next((kind for kind, name in _COUNTED.items() if re.fullmatch(name, text)), None)
+
+
+def names_replicates(column: str) -> bool:
+    """Whether a column only numbers dishes or replicates, and so is no treatment."""
+    return any(re.fullmatch(p, _key(column)) for p in (*_NAMES["set"], r"rep(licate)?(id|no)?|id"))
+
+
+def unit_in(header: str) -> str | None:
+    """The unit of time that a header names.
+
+    >>> unit_in("Time (h)"), unit_in("days_to_germination"), unit_in("timeAf")
+    ('hours', 'days', None)
+    """
+    for word in reversed(_all_words(header)):
+        for unit, names in _UNITS.items():
+            if re.fullmatch(
+                rf"{names}|(germ|start|end)?{unit[:-1]}s?((since|after|from|to).*)?", word
+            ):
+                return unit
+    return None
+
+
+def date_in(header: str) -> str | None:
+    text = re.sub(r"(?i)x(?=\d)", "", header, count=1)
+    return None if np.isnan(readings(text)).all() else text
+
+
+def time_in(header: str) -> tuple[float, str | None] | None:
+    """The time that a header such as D7 or 24h stands for, and its unit."""
+    if not (match := _TIME.fullmatch(header)):
+        return None
+    return float(match["time"].replace(",", ".")), unit_in(match["after"] or match["before"] or "")
+
+
+def time_columns(names: Iterable[str]) -> list[str]:
+    """The largest family of columns whose names are dates, or times spelt alike."""
+    families: dict[object, list[str]] = {}
+    for name in names:
+        if date_in(name):
+            families.setdefault("dates", []).append(name)
+        elif match := _TIME.fullmatch(name):
+            stem, before, after = (match[part] or "" for part in ("stem", "before", "after"))
+            if not stem or unit_in(after or before):
+                spelling = tuple(part.casefold().rstrip("s") for part in (stem, before, after))
+                families.setdefault(spelling, []).append(name)
+    found = max(families.values(), key=len, default=[])
+    return found if len(found) > 1 else []

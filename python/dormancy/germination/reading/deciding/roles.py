@@ -1,0 +1,83 @@
+"""Giving columns their roles: first those that the user named, then by their usual names."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dormancy.arrays import Floats, Integers
+from dormancy.errors import DataError, Remedy, listing
+from dormancy.germination.reading.deciding import names
+from dormancy.germination.reading.options import advice
+from dormancy.germination.reading.plan import Plan, Records
+from dormancy.tables.notes import quoted
+from dormancy.tables.numbers import parse_numbers
+from dormancy.tables.questions import flag, offer
+
+
+class Roles:
+    """A plan in the making. A column that has a role is never looked at for another."""
+
+    def __init__(self, records: Records) -> None:
+        self.records, self.notes, self.options = records, records.notes, records.options
+        self.plan, table = Plan("", given=frozenset(self.options.named)), records.table
+        for role, given in self.options.named.items():
+            if isinstance(given, tuple):
+                self.give(role, *(table.column(name, role) for name in given))
+            elif isinstance(given, str) and (role in ("sown", "degree_days") or table.find(given)):
+                self.give(role, table.column(given, role))
+
+    @property
+    def free(self) -> list[str]:
+        taken = set(self.plan.columns(*self.plan.roles))
+        return [column for column in self.records.table.columns if column not in taken]
+
+    def said(self, *roles: str) -> bool:
+        return not self.plan.given.isdisjoint(roles)
+
+    def usual(self, kind: str) -> list[str]:
+        return names.usual(kind, self.free)
+
+    def numbers(self, column: str) -> Floats:
+        return parse_numbers(self.records.shares(column)).values
+
+    def varies(self, column: str, groups: Integers) -> bool:
+        """Whether a column differs within any group of rows."""
+        codes, some = self.records.codes(column), np.zeros(groups.max() + 1, dtype=np.int64)
+        some[groups] = codes
+        return bool((some[groups] != codes).any())
+
+    def give(self, role: str, *columns: str) -> None:
+        """Only the temperature, or the sowing, may label the sets as well."""
+        for other, taken in self.plan.roles.items():
+            both = [column for column in columns if column in taken and other != role]
+            if both and {role, other}.isdisjoint(("temperature", "sowing")):
+                raise DataError(
+                    f"The column {quoted(both[0])} cannot be both {other}= and {role}=."
+                )
+        if columns:
+            self.plan = replace(self.plan, roles={**self.plan.roles, role: columns})
+
+    def one(self, role: str, among: list[str] | None = None) -> str | None:
+        """The column that has the role, or else the only one that is likely to."""
+        if role in self.plan.roles or self.said(role):
+            return self.plan.column(role)
+        found = self.usual(role) if among is None else among
+        if found[1:]:
+            cause = f"{self.records.table.source}: {role}= could be any of the columns"
+            raise DataError(
+                f"{cause} {listing(found)}.", advice(f"Name the right one in `{role}`.")
+            )
+        if found:
+            self.notes.add(f"Column {quoted(found[0])} is read as {role}=.")
+        self.give(role, *found)
+        return self.plan.column(role)
+
+    def needed(self, role: str, *others: Remedy, among: list[str] | None = None) -> str:
+        if (found := self.one(role, among)) is None:
+            action = f"Name one of {listing(self.free, 12)}" if self.free else "Add one"
+            raise DataError(
+                f"{self.records.table.source}: no column is known to be {flag(role)}.",
+                offer(f"{action}.", **{role: None}),
+                *others,
+            )
+        return found

@@ -1,0 +1,219 @@
+"""Which columns say whose each row is."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from dormancy.arrays import Integers
+from dormancy.errors import DataError, Remedy, listing
+from dormancy.germination.data.times import Times
+from dormancy.germination.reading.calendar import Calendar
+from dormancy.germination.reading.deciding import counting, names
+from dormancy.germination.reading.deciding.roles import Roles
+from dormancy.germination.reading.options import advice, spelt
+from dormancy.germination.reading.plan import DAYS, TELLING, VISITS
+from dormancy.tables.headers import ROW_NAMES
+from dormancy.tables.notes import quoted
+from dormancy.tables.numbers import parse_numbers
+
+#: With fewer repeated visits than this share of the rows, they may be slips.
+_PERVASIVE = 0.25
+#: The fewest visits that make a series, in the absence of repeated ones.
+_SERIES = 3
+_APART = (
+    "Remove one, or if they are different sets, list all the columns that tell them apart in `set`."
+)
+
+
+def find(roles: Roles) -> None:
+    """Those named; or else the column of the dish or tray; or else all such as lot and replicate."""
+    if not roles.one("set") and (found := roles.usual("replicate")):
+        subject = f"Columns {listing(found)} are" if found[1:] else f"Column {quoted(found[0])} is"
+        roles.notes.add(f"{subject} read as set=.")
+        roles.give("set", *found)
+
+
+def stage_is_treatment(roles: Roles) -> bool:
+    """A column such as the stage of ripeness: words, or numbers that differ only by set."""
+    found, own = roles.usual("stage"), roles.plan.columns("set")
+    if roles.said("stage") or len(found) != 1:
+        return False
+    stages = parse_numbers(roles.records.cells(found[0]))
+    if 2 * stages.wrong.sum() < len(stages.wrong) and not (
+        own and stages.values.max() > 1 and not roles.varies(found[0], groups(roles, own))
+    ):
+        return False
+    roles.notes.add(
+        f"Column {quoted(found[0])} is read as a treatment, not as the seedlings' stage."
+    )
+    return True
+
+
+def of_rows(roles: Roles) -> None:
+    """Where each row is a set or a seed, its columns label it if they tell all rows apart."""
+    records, wide = roles.records, roles.plan.layout == DAYS
+    if not wide:
+        roles.one("seed")
+    columns, insisted = roles.plan.columns("set", "seed"), wide and roles.said("set")
+    if not insisted and (gappy := [name for name in columns if not _filled(roles, name)]):
+        text, codes = records.cells(gappy[0]).distinct
+        problem = "names no set or seed, so all are labelled by their rows."
+        remedy = "Give every row its own, or remove the row if it is a total."
+        at = int((text == "").to_numpy()[codes].argmax())
+        roles.notes.doubt(str(records.cells(gappy[0]).error(at, problem, remedy)))
+    elif columns and len((found := records.labels(columns)).names) == records.table.height:
+        roles.plan = replace(roles.plan, labels=columns)
+    elif insisted:
+        twice = np.bincount(found.codes).argmax()
+        rows = listing(records.table.rows[found.codes == twice], 3)
+        cause = f"{records.table.source}: {quoted(found.names[twice])} is on rows {rows}."
+        raise DataError(cause, advice(_APART))
+
+
+def tell_apart(roles: Roles, times: Times) -> Integers:
+    """Settle the labels where a set has several rows, and return each row's set.
+
+    Dishes are often numbered within each treatment, or have no column but the treatment.
+    """
+    known, visits = roles.plan.columns("set", "seed"), _dense(times)
+    if roles.plan.columns("stage") and roles.plan.columns("count"):
+        visits = _split(visits, roles.records.codes(roles.plan.columns("stage")[0]))
+    sets = roles.records.labels(known).codes
+    # Within a dish, rows that differ only in their stage may be those of one visit.
+    measured = {ROW_NAMES, *roles.usual("degree_days"), *roles.usual("stage" if known else "lost")}
+    spare = [*roles.free, *roles.plan.columns("temperature", "sowing")]
+    spare = [c for c in spare if c not in measured and roles.varies(c, sets) and _filled(roles, c)]
+    added, sure = _by_order(roles, sets, visits, spare), True
+    if not added:
+        added, sure = _by_repeats(roles, sets, visits, spare)
+    apart = _split(sets, *map(roles.records.codes, added))
+    if (woven := _woven(roles, apart, times, spare)) and _count(apart, visits) == len(sets):
+        added, sure = [*added, woven], False
+    every = [*roles.plan.columns("set"), *added]
+    told = f"The rows form separate series of visits, told apart by {listing(every)}."
+    if added and sure and not roles.said("set"):
+        say = roles.notes.doubt if known else roles.notes.add
+        say(told + spelt(" Each is read as a set. To say so, list those columns in `set`."))
+        roles.plan = replace(roles.plan, roles={**roles.plan.roles, TELLING: tuple(added)})
+        sets = roles.records.labels(known := (*every, *roles.plan.columns("seed"))).codes
+    roles.plan = replace(roles.plan, labels=known)
+    remedy = advice("If each is a set, list those columns in `set`.", set=every)
+    if _count(sets, visits) < len(sets):
+        raise _repeated(roles, sets, visits, advice(_APART, set=every if added else None))
+    if added and roles.said("set"):
+        roles.notes.doubt(f"{told} {remedy.words}")
+    elif added and not sure:
+        whole = advice("If not, name the sets' own column in `set`, adding one if there is none.")
+        raise DataError(f"{roles.records.table.source}: {told}", remedy, whole)
+    elif not known:
+        roles.notes.add("No column names the sets, so all rows are read as one set.")
+    return sets
+
+
+def _by_order(roles: Roles, sets: Integers, visits: Integers, spare: list[str]) -> list[str]:
+    """The columns that change just where a set's rows go back in time, and start anew."""
+    order, runs = np.argsort(sets, kind="stable") if spare else [], np.zeros_like(sets)
+    runs[order[1:]] = np.cumsum((np.diff(sets[order]) > 0) | (np.diff(visits[order]) <= 0))
+    if not runs.any() or len(runs) < _SERIES * (runs.max() + 1) or not _overlap(sets, runs, visits):
+        return []
+    return _resolving(
+        roles, sets, runs, [name for name in spare if not roles.varies(name, runs)], 0
+    )
+
+
+def _by_repeats(
+    roles: Roles, sets: Integers, visits: Integers, spare: list[str]
+) -> tuple[list[str], bool]:
+    """The columns that leave no set a visit twice, and whether nothing else explains the repeats."""
+    seen = _count(sets, visits)
+    if seen == len(sets):
+        return [], True
+    # A column that changes between visits would leave each of its sets with only a few.
+    fewest = max(2, seen / (sets.max() + 1) / 3)
+    rows = np.arange(len(sets))
+    added = _resolving(roles, sets, rows, spare, fewest, visits)
+    found = _split(sets, *map(roles.records.codes, added))
+    for name in added:
+        rival = _resolving(roles, sets, rows, [c for c in spare if c != name], fewest, visits)
+        other = _split(sets, *map(roles.records.codes, rival))
+        if rival and other.max() <= found.max() < _count(found, other) - 1:
+            return added, False
+    return added, seen <= (1 - _PERVASIVE) * len(sets)
+
+
+def _resolving(
+    roles: Roles, sets: Integers, goal: Integers, spare: list[str], fewest: float, *also: Integers
+) -> list[str]:
+    """Columns that, with the sets and ``also``, tell apart all that ``goal`` does; or none."""
+    codes, added = {name: roles.records.codes(name) for name in spare}, list[str]()
+    while (reached := _count(sets, *also)) <= goal.max():
+        sizes = {name: _count(sets, own) for name, own in codes.items()}
+        gains = {name: _count(sets, own, *also) for name, own in codes.items()}
+        useful = [n for n in spare if gains[n] > reached and gains[n] >= fewest * sizes[n]]
+        if not useful:
+            return []
+        added.append(max(useful, key=lambda name: (gains[name] / sizes[name], gains[name])))
+        sets = _split(sets, codes[added[-1]])
+    return added
+
+
+def _woven(roles: Roles, sets: Integers, times: Times, spare: list[str]) -> str | None:
+    """A column that may part sets which were visited on different days, in any order of rows."""
+    if roles.plan.layout != VISITS:
+        return None
+    for name in spare:
+        codes = roles.records.codes(name)
+        if names.usual("remark", [name]) or _count(sets, codes) * _SERIES > len(sets):
+            continue
+        parts = _split(sets, codes)
+        series = np.bincount(parts).min() >= _SERIES and _overlap(sets, parts, times)
+        if series and counting.fits_apart(roles, sets, parts, times):
+            return name
+    return None
+
+
+def _overlap(sets: Integers, parts: Integers, times: Times) -> bool:
+    """Whether the parts of a set are visited by turns, and not one after the other."""
+    return bool(np.count_nonzero(np.diff(parts[np.lexsort((parts, times, sets))])) > parts.max())
+
+
+def _repeated(roles: Roles, sets: Integers, visits: Integers, remedy: Remedy) -> DataError:
+    _, first, place = np.unique(_split(sets, visits), return_index=True, return_inverse=True)
+    row, records = int((first[place] != np.arange(len(sets))).argmax()), roles.records
+    hourly = roles.plan.dated and roles.plan.unit != "hours"
+    return DataError(
+        f"{quoted(records.labels(roles.plan.labels).names[sets[row]])} has a second record for "
+        f"{Calendar(records, roles.plan).when(row)}, after row {records.table.rows[first[place[row]]]}.",
+        remedy,
+        'If they are hours apart, give time_unit="hours" (--time-unit).' * hourly,
+    )
+
+
+def groups(roles: Roles, columns: Sequence[str]) -> Integers:
+    return _split(*map(roles.records.codes, columns))
+
+
+def _keys(first: Integers, *others: Integers) -> Integers:
+    for codes in others:
+        first = first.astype(np.int64) * (int(codes.max()) + 1) + codes
+    return first
+
+
+def _split(sets: Integers, *others: Integers) -> Integers:
+    for codes in others:
+        sets = _dense(_keys(sets, codes))
+    return sets
+
+
+def _count(*codes: Integers) -> int:
+    return pl.Series(_keys(*codes)).n_unique()
+
+
+def _dense(values: Times) -> Integers:
+    return np.unique(values, return_inverse=True)[1]
+
+
+def _filled(roles: Roles, name: str) -> bool:
+    return not (roles.records.cells(name).distinct[0] == "").any()

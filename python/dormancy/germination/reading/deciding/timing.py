@@ -1,0 +1,119 @@
+"""Which columns keep the time, in what unit, and whether the trial has warmth."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dormancy.errors import DataError
+from dormancy.germination.reading.deciding import names
+from dormancy.germination.reading.deciding.roles import Roles
+from dormancy.germination.reading.options import advice, spelt
+from dormancy.germination.reading.plan import TELLING, VISITS
+from dormancy.tables.dates import readings
+from dormancy.tables.notes import quoted
+from dormancy.tables.numbers import parse_numbers
+
+
+def take_unit(roles: Roles, column: str, dated: bool, assumed: str | None = None) -> None:
+    unit = roles.options.time_unit or ("days" if dated else names.unit_in(column))
+    if assumed and not unit:
+        roles.notes.add(spelt(f"Times are taken to be in {assumed}. If not, give `time_unit`."))
+    roles.plan = replace(roles.plan, unit=unit or assumed, dated=dated)
+
+
+def of_headers(roles: Roles, columns: list[str]) -> None:
+    """Bare numbers are days, unless they go as hours do."""
+    times = [time for name in columns if (time := names.time_in(name))]
+    assumed = times and (times[0][1] or "days" * any(time % 6 for time, _ in times))
+    take_unit(roles, columns[0], bool(names.date_in(columns[0])), assumed or None)
+    headers = tuple(filter(None, map(names.date_in, columns))) or tuple(str(t) for t, _ in times)
+    roles.plan = replace(roles.plan, headers=headers)
+
+
+def of_visits(roles: Roles) -> None:
+    day = None if roles.said("date", "sowing") and not roles.said("day") else roles.one("day")
+    date = roles.one("date")
+    if not day and not date:
+        remedy = advice("Or give `date`.", day=next(iter(clocks(roles)), None))
+        day = roles.needed("day", remedy, among=roles.usual("day") or roles.usual("time"))
+    take_unit(roles, day or "", dated=not day)
+    if day or not date or "sowing" in roles.plan.roles:
+        return
+    origins = {name: _origins(roles, date, name) for name in roles.free}
+    clock = next(iter([name for name, count in origins.items() if count] or clocks(roles)), None)
+    remedy = advice(
+        f"Column {quoted(clock)} seems to hold the time since sowing: name it in `day`.", day=clock
+    )
+    if clock and not roles.said("sowing"):
+        raise DataError(
+            f"{roles.records.table.source} has dates, and the date of sowing is not known.",
+            remedy,
+            advice("Or give `sowing` a date or a column."),
+        )
+    if clock and origins[clock] > 1:
+        roles.notes.doubt(f"The sets seem to have {origins[clock]} dates of sowing. {remedy.words}")
+
+
+def clocks(roles: Roles) -> list[str]:
+    """The free columns of numbers whose names speak of time."""
+    timed = [*roles.usual("germinated"), *filter(names.unit_in, roles.free), *roles.usual("time")]
+    return [name for name in timed if (roles.numbers(name) > 1).any()]
+
+
+def _origins(roles: Roles, date: str, column: str) -> int:
+    """From how many dates a column counts days, or 0 if it does not keep step with the dates."""
+    values = roles.numbers(column)
+    if not np.isfinite(values).all() or len(np.unique(values)) < 3:
+        return 0
+    text, codes = roles.records.cells(date).distinct
+    for dates in np.array([readings(spelling) for spelling in text])[codes].T:
+        origins = len(np.unique(dates - values))
+        if np.isfinite(dates).all() and 3 * origins <= len(np.unique(dates)):
+            return origins
+    return 0
+
+
+def is_warm(roles: Roles) -> bool:
+    """Find the columns of warmth, once the sets are known."""
+    if roles.said("temperature") or roles.one("degree_days"):
+        return True
+    found = names.usual("temperature", [*roles.free, *roles.plan.columns(TELLING)])
+    if len(found) == 1 and _only_a_treatment(roles, found[0]):
+        return False
+    return bool((not found[1:] or roles.plan.layout == VISITS) and roles.one("temperature", found))
+
+
+def _only_a_treatment(roles: Roles, column: str) -> bool:
+    """So is a regime such as 25/15, and a temperature that names sets or stands once by each."""
+    numbers = parse_numbers(roles.records.cells(column))
+    if np.isnan(numbers.values).all() and not numbers.wrong.any():
+        return True
+    if roles.varies(column, roles.records.labels(roles.plan.labels).codes):
+        return False
+    labels = column in roles.plan.columns(TELLING) or roles.plan.layout != VISITS
+    if not numbers.wrong.any() and (roles.options.base is not None or not labels):
+        return False
+    remedy = spelt(" To count degree days from it, name it in `temperature`.")
+    roles.notes.add(
+        f"Column {quoted(column)} is read as a treatment.{remedy * (not numbers.wrong.any())}"
+    )
+    return True
+
+
+def warmth(roles: Roles) -> None:
+    """Without warmth the unit is only a word in the results, so it may stay unknown."""
+    warm, column = is_warm(roles), roles.plan.column("degree_days")
+    if roles.options.base is not None and (column or not warm):
+        has = f"column {quoted(column)} holds degree days already" if warm else "the trial has none"
+        cause = f"{spelt('`base`')} applies to temperatures, and {has}."
+        raise DataError(cause, advice("Omit it, or give `temperature`."))
+    if roles.plan.unit is None and warm:
+        say = roles.notes.add if roles.said("day") else roles.notes.doubt
+        say(spelt("Times are taken to be in days. Give `time_unit` if they are not."))
+        roles.plan = replace(roles.plan, unit="days")
+    elif roles.plan.unit is None:
+        roles.notes.add(
+            spelt(
+                "The times have no stated unit, and the results are in theirs. `time_unit` names it."
+            )
+        )

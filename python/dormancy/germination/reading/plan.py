@@ -1,0 +1,79 @@
+"""What was decided about a trial's table, and the table that it is about."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dormancy.arrays import Integers
+from dormancy.germination.reading.options import Options
+from dormancy.tables.decision import Decision
+from dormancy.tables.labels import Labels, doubt_lookalikes, parse_patches
+from dormancy.tables.names import folded
+from dormancy.tables.notes import Notes
+from dormancy.tables.table import Cells, Table
+
+VISITS, INTERVALS, DAYS = "a row per visit", "a row per interval", "a column per visit"
+SEEDS, SEED_INTERVALS = "a row per seed", "a row per seed, with its interval"
+#: The role of a treatment without which two sets could not be told apart.
+TELLING = "part of the set"
+
+
+@dataclass(frozen=True)
+class Plan(Decision):
+    """Most roles bear the names of the options that set them."""
+
+    #: The columns that label the sets or seeds; None if each row is one, labelled by its number.
+    labels: tuple[str, ...] | None = None
+    unit: str | None = None
+    #: Whether times are given as dates.
+    dated: bool = False
+    #: With a column per visit, the time or the date of each.
+    headers: tuple[str, ...] = ()
+    counted: str = "alive"
+    #: What a count reads when every seed is up: 100 or 1 for shares, and 0 for numbers of seeds.
+    whole: int = 0
+    #: The marks, in place of a time, of a seed that never germinated.
+    never: tuple[str, ...] = ()
+    #: The status, as yes (1) or no (0), of a seed that germinated.
+    event: int = 1
+
+
+@dataclass(eq=False)
+class Records:
+    """The rows to read. What deciding has parsed is kept, so that reading need not do it again."""
+
+    table: Table
+    options: Options
+    notes: Notes
+    _cells: dict[tuple[str, ...], Cells] = field(default_factory=dict, init=False)
+    _labels: dict[tuple[str, ...], Labels] = field(default_factory=dict, init=False)
+
+    def cells(self, *columns: str) -> Cells:
+        if columns not in self._cells:
+            self._cells[columns] = self.table.cells(*columns)
+        return self._cells[columns]
+
+    def marked(self, column: str, marks: tuple[str, ...]) -> Cells:
+        """A column in which these marks, too, stand for no value."""
+        missing = self.table.style.missing | set(map(folded, marks))
+        return replace(self.table, style=replace(self.table.style, missing=missing)).cells(column)
+
+    def shares(self, *columns: str) -> Cells:
+        cells = self.cells(*columns)
+        return replace(cells, text=cells.text.str.strip_chars_end("% \xa0\u202f"))
+
+    def codes(self, column: str) -> Integers:
+        """The same number for the same text, from 0."""
+        text, codes = self.cells(column).distinct
+        return np.asarray(text.rank("dense").to_numpy().astype(np.int64)[codes] - 1)
+
+    def labels(self, columns: tuple[str, ...] | None) -> Labels:
+        """The set or seed of each row. With no column to tell, all rows are of one."""
+        if columns is None:
+            return Labels([f"row {row}" for row in self.table.rows], np.arange(self.table.height))
+        if not columns:
+            return Labels(["1"], np.zeros(self.table.height, dtype=np.int64))
+        if columns not in self._labels:
+            self._labels[columns] = parse_patches(self.table, columns, "set")
+            doubt_lookalikes(self._labels[columns].names, self.table, self.notes, "set")
+        return self._labels[columns]
