@@ -3,8 +3,9 @@
 import functools
 import inspect
 import logging
+import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, is_dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, get_args
@@ -21,6 +22,7 @@ from dormancy.survey.analysis.forecast import Scenario
 from dormancy.tables.files import expanded
 from dormancy.tables.options import cell_style
 from dormancy.tables.side_files import SideFile
+from dormancy.tables.variables import NOT_PLAIN
 
 
 def option(metavar: str, text: str, *names: str) -> Any:
@@ -175,9 +177,9 @@ class FutureFlags:
         )
 
 
-def value_lists(flag: str, given: Sequence[str] | None) -> dict[str, list[float | str]]:
+def value_lists(flag: str, given: Sequence[str] | None) -> dict[str, list[float] | list[str]]:
     """``NAME=A,B`` texts as a mapping."""
-    return {name: [_typed(v) for v in text.split(",")] for name, text in pairs(flag, given).items()}
+    return {name: _typed(text.split(",")) for name, text in pairs(flag, given).items()}
 
 
 def pairs(flag: str, given: Sequence[str] | None, last: bool = False) -> dict[str, str]:
@@ -220,11 +222,13 @@ def formulas(given: Sequence[str] | None) -> dict[str, str]:
     return {"formula" if name == "all" else name: text for name, text in found.items()}
 
 
-def _typed(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text.strip()
+def _typed(texts: list[str]) -> list[float] | list[str]:
+    """Numbers, unless one would lose its text, as "3.10" would."""
+    texts = [text.strip() for text in texts]
+    with suppress(ValueError):
+        if not any(re.search(NOT_PLAIN, text) for text in texts):
+            return list(map(float, texts))
+    return texts
 
 
 @contextmanager

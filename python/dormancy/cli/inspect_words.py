@@ -18,6 +18,7 @@ def covariate_facts(covariate: Covariate, needed: Flags | bool = True) -> dict[s
     return {
         "levels": covariate.levels,
         "range": [float(known.min()), float(known.max())] if numeric else None,
+        "labels": covariate.text and covariate.text.levels and covariate.text.levels[:100],
         "unknown": int((covariate.missing & needed).sum()),
     }
 
@@ -25,7 +26,10 @@ def covariate_facts(covariate: Covariate, needed: Flags | bool = True) -> dict[s
 def covariate_in_words(facts: dict[str, Any]) -> str:
     if facts["levels"]:
         return f"a factor with {counted(len(facts['levels']), 'level')}: {listing(facts['levels'])}"
-    return "numbers from {:.6g} to {:.6g}".format(*facts["range"]) if facts["range"] else "empty"
+    if not facts["range"]:
+        return "empty"
+    typed = f"; as labels, {listing(facts['labels'][:4])} and so on" if facts["labels"] else ""
+    return "numbers from {:.6g} to {:.6g}".format(*facts["range"]) + typed
 
 
 def account_facts(account: Account) -> dict[str, Any]:

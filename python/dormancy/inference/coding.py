@@ -1,6 +1,7 @@
 """Formulas to design matrices, with every silent repair of formulaic made an error."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -10,6 +11,7 @@ import numpy as np
 from dormancy.arrays import Flags, Floats, Integers
 from dormancy.errors import DataError, ModelError, listing, suggestion
 from dormancy.inference.formula import CONSTANT, parse, variables
+from dormancy.inference.relabelling import as_numbers, label_text, spelt_like
 from dormancy.inference.terms import FUNCTIONS, Grouping, centred, groupings, width
 from dormancy.tables.covariates import Covariate
 
@@ -44,15 +46,14 @@ class Coding:
         #: In a formula of factors alone, the row of each combination of levels that was seen.
         self._seen_rows: dict[tuple[Any, ...], Floats] = {}
         if formula != CONSTANT:
-            self._learn(needed(formula, covariates, locate))
+            used = needed(formula, covariates, locate)
+            self._learn({n: c.labels if self._labels(n, c) else c for n, c in used.items()})
 
     def matrix(self, rows: Mapping[str, Covariate], count: int) -> Floats:
         """The design matrix for ``count`` rows of covariates, each given as a flat list."""
         if self._spec is None:
             return np.ones((count, 1))
-        used = {name: rows[name] for name in variables(self.formula)}
-        for name, covariate in used.items():
-            self._check_kind(name, covariate)
+        used = {name: self._as_fitted(name, rows[name]) for name in variables(self.formula)}
         self._check_size(count, len(self.columns))
         if self._seen_rows and count <= _MOST_KEPT:  # formulaic takes milliseconds for a single row
             keys = _combinations(used)
@@ -209,14 +210,33 @@ class Coding:
                 "Cross fewer factors, or merge some of their levels."
             )
 
-    def _check_kind(self, name: str, covariate: Covariate) -> None:
-        if name not in self.levels:
-            if covariate.levels is not None:
-                raise DataError(
-                    f'"{name}" was a number in the fit; got {listing(covariate.levels)}.'
-                )
-        else:
-            _check_seen(name, _present(covariate), self.levels[name])
+    def _labels(self, name: str, covariate: Covariate) -> bool:
+        """Whether numbers have a text to keep: if the formula has them in ``C()`` alone."""
+        if covariate.text is None:
+            return False
+        terms = parse(self.formula)
+        bare = {use.factor for use in groupings(terms) if use.column == name}
+        parts = {str(factor.expr) for term in terms for factor in term.factors}
+        numeric = any(re.search(r"[,=(\[]\s*-?[\d.]", part) for part in bare)  # as in levels=
+        word = rf"(?<!\w){re.escape(name)}(?!\w)"
+        return not numeric and not any(re.search(word, part) for part in parts - bare)
+
+    def _as_fitted(self, name: str, covariate: Covariate) -> Covariate:
+        """A covariate of other data, as the numbers or the labels that the fit had."""
+        known = self.levels.get(name, [])
+        if known and isinstance(known[0], str):
+            found = spelt_like(covariate, known).labels
+            _check_seen(name, _present(found), known)
+            return found
+        if known and (covariate.levels is not None or self._labels(name, covariate)):
+            labels = spelt_like(covariate, known).labels
+            _check_seen(name, _present(labels), list(map(label_text, known)))
+        found = as_numbers(covariate)
+        if found.levels is not None:
+            raise DataError(f'"{name}" was a number in the fit; got {listing(found.levels)}.')
+        if known:
+            _check_seen(name, _present(found), known)
+        return found
 
     def _collinear(self) -> list[str]:
         if not np.isfinite(self.gram).all():
@@ -263,7 +283,7 @@ def distinct_rows(covariates: Mapping[Any, Covariate]) -> tuple[dict[Any, Covari
     cells: Integers = np.zeros((1, 1), dtype=np.int64)
     first: Integers = np.zeros(1, dtype=np.int64)
     for covariate in covariates.values():
-        values, codes = np.unique(covariate.values, return_inverse=True)
+        values, codes = np.unique(covariate.labels.values, return_inverse=True)
         keys = cells * len(values) + codes.reshape(covariate.values.shape)
         _, first, inverse = np.unique(keys, return_index=True, return_inverse=True)
         cells = inverse.reshape(keys.shape)
@@ -273,7 +293,7 @@ def distinct_rows(covariates: Mapping[Any, Covariate]) -> tuple[dict[Any, Covari
     rank[order] = np.arange(len(order))
     cells, at = rank[cells], np.unravel_index(first[order], cells.shape)
     rows = {
-        name: Covariate(np.broadcast_to(c.values, cells.shape)[at], c.levels)
+        name: c.map(lambda values: np.broadcast_to(values, cells.shape)[at])
         for name, c in covariates.items()
     }
     return rows, cells
@@ -287,7 +307,7 @@ def group_numbers(names: Sequence[str], known: dict[str, Covariate], records: Fl
             raise ModelError(
                 f'groups names "{name}", which the data lack. {suggestion(name, known)}'
             )
-        columns[name] = Covariate(np.broadcast_to(known[name].values, records.shape)[records][None])
+        columns[name] = known[name].map(lambda v: np.broadcast_to(v, records.shape)[records][None])
         if columns[name].missing.any():
             raise DataError(f'"{name}" is missing for some records, so their group is unknown.')
     return distinct_rows(columns)[1].ravel()

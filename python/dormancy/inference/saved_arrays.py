@@ -35,6 +35,7 @@ def array_from_dict(saved: dict[str, Any]) -> NDArray[Any]:
 def covariates_to_dict(covariates: dict[str, Covariate]) -> dict[str, Any]:
     return {
         name: {"values": array_to_dict(c.values), "levels": c.levels}
+        | (covariates_to_dict({"text": c.text}) if c.text else {})
         for name, c in covariates.items()
     }
 
@@ -42,7 +43,9 @@ def covariates_to_dict(covariates: dict[str, Covariate]) -> dict[str, Any]:
 def covariates_from_dict(saved: dict[str, Any]) -> dict[str, Covariate]:
     return {
         name: Covariate(
-            array_from_dict(c["values"]), None if c["levels"] is None else tuple(c["levels"])
+            array_from_dict(c["values"]),
+            None if c["levels"] is None else tuple(c["levels"]),
+            covariates_from_dict({name: c["text"]})[name] if "text" in c else None,
         )
         for name, c in saved.items()
     }

@@ -1,5 +1,6 @@
 """Covariates of a survey: numbers or factors, per patch, per year or per cell."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -17,11 +18,12 @@ class Covariate:
     """Values that broadcast to [patch, time], with NaN where one is missing.
 
     A factor has ``levels``, the first of which is the reference, and its values are positions
-    among them.
+    among them. Numbers that were typed as "01" or "3.10" also have their ``text``, as a factor.
     """
 
     values: Floats
     levels: tuple[str, ...] | None = None
+    text: "Covariate | None" = None
 
     @classmethod
     def from_values(cls, name: str, given: Any, shape: tuple[int, int]) -> "Covariate":
@@ -54,10 +56,19 @@ class Covariate:
     def missing(self) -> Flags:
         return ~np.isfinite(self.values)
 
+    @property
+    def labels(self) -> "Covariate":
+        """The covariate for use as labels, where 3.1 is not 3.10."""
+        return self.text or self
+
+    def map(self, arrange: Callable[[Floats], Floats]) -> Self:
+        """The covariate with its values, and their text, picked or reshaped by a function."""
+        return type(self)(arrange(self.values), self.levels, self.text and self.text.map(arrange))
+
     def take(self, patches: Integers, times: Integers) -> Self:
         """The covariate at these positions."""
-        rows = self.values[patches] if self.values.shape[0] > 1 else self.values
-        return type(self)(rows[:, times] if rows.shape[1] > 1 else rows, self.levels)
+        rows = self.map(lambda values: values[patches] if len(values) > 1 else values)
+        return rows.map(lambda values: values[:, times] if values.shape[1] > 1 else values)
 
     def recoded(self, levels: tuple[str, ...] | None) -> Floats:
         """The values as positions among other levels, which include this factor's own."""

@@ -1,6 +1,7 @@
 """Columns other than the plants, as numbers or factors."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,10 @@ from dormancy.tables.side_files import side_grid
 from dormancy.tables.table import Cells, Table, tidy
 from dormancy.tables.years import year_of
 
+#: Numbers as no program writes them: 01, 3.10, +2, 1E2, or too long to hold.
+NOT_PLAIN = r"^-?0\d|\.\d+0$|^\+|\dE\d|^\d{16}"
+_MOST_LABELS = 100_000
+
 
 @dataclass(frozen=True, eq=False)
 class Variable:
@@ -25,6 +30,7 @@ class Variable:
 
     values: Floats
     levels: tuple[str, ...] | None = None
+    text: "Variable | None" = None
 
     @classmethod
     def parse(cls, cells: Cells, notes: Notes) -> "Variable":
@@ -33,7 +39,7 @@ class Variable:
         numbers = parse_numbers(cells)
         wrong = int(numbers.wrong.sum())
         if not wrong:
-            return cls(numbers.checked())
+            return cls(numbers.checked(), text=_as_typed(cells, numbers.values))
         if wrong < np.count_nonzero(~np.isnan(numbers.values)) / 4:
             problem = (
                 "is not a number, so the whole column is read as a factor. Correct it, or list "
@@ -76,7 +82,7 @@ class Variable:
         return cls(np.where(levels.codes < 0, np.nan, levels.codes), tuple(levels.names))
 
     def at(self, rows: Integers | Flags | slice) -> "Variable":
-        return replace(self, values=self.values[rows])
+        return Variable(self.values[rows], self.levels, self.text and self.text.at(rows))
 
     def spread(
         self, cells: Integers, shape: tuple[int, int], narrow: bool = True
@@ -85,7 +91,10 @@ class Variable:
 
         With ``narrow``, one that is the same throughout each patch or year fills its gaps.
         """
-        known = ~np.isnan(self.values)
+        known, text = (
+            ~np.isnan(self.values),
+            self.text and self.text.spread(cells, shape, narrow)[0],
+        )
         cells, values = (cells, self.values) if known.all() else (cells[known], self.values[known])
         grid = np.full(shape[0] * shape[1], np.nan)
         grid[cells] = values
@@ -95,7 +104,25 @@ class Variable:
         # A remark on a few rows says nothing about the rest of its patch or year.
         if narrow and 2 * len(values) >= len(known) and not clashes.size:
             table = _narrowed(table)
+        if text and np.array_equal(text.missing, np.isnan(table)):
+            return Covariate(table, text=text), clashes
         return _with_used_levels(table, self.levels), clashes
+
+
+def _as_typed(cells: Cells, values: Floats) -> Variable | None:
+    """The text of numbers that may be labels, if the numbers alone would not give it back."""
+    if pl.Series(values).approx_n_unique() > _MOST_LABELS:  # type: ignore[operator]
+        return None
+    text, codes = cells.distinct
+    numbers = np.empty(len(text))
+    numbers[codes] = values
+    found = pl.DataFrame({"number": numbers, "text": text.str.replace(",", ".", literal=True)})
+    known = found.drop_nans().unique().sort("number", "text")
+    same = known["text"].cast(pl.Float64, strict=False).eq_missing(known["number"]).all()
+    if not same or not known["text"].str.contains(NOT_PLAIN).any():
+        return None
+    places = found["text"].cast(pl.Enum(known["text"]), strict=False).to_physical()
+    return Variable(places.cast(pl.Float64).to_numpy()[codes], tuple(known["text"]))
 
 
 def _narrowed(table: Floats) -> Floats:
@@ -119,10 +146,10 @@ def _with_used_levels(table: Floats, levels: tuple[str, ...] | None) -> Covariat
     return Covariate(table, tuple(levels[at] for at in np.flatnonzero(used)))
 
 
-def read_table(source: Any) -> pl.DataFrame:
+def read_table(source: Any, labels: Collection[str] = ()) -> pl.DataFrame:
     """Return any table as a frame, with tidy headers and levels, and numbers as numbers.
 
-    The column of patches stays text, as typed, and the column of years becomes whole numbers.
+    The column of patches stays text, as do those in ``labels``, and years become whole numbers.
 
     >>> import io
     >>> read_table(io.StringIO("patch; year ;rain\\n1.10;X2004;2,5")).row(0, named=True)
@@ -130,12 +157,12 @@ def read_table(source: Any) -> pl.DataFrame:
     """
     notes = Notes()
     with side_grid(source, notes, "The table") as grid:
-        frame = _typed(with_header(grid, notes), notes)
+        frame = _typed(with_header(grid, notes), labels, notes)
     notes.warn()
     return frame
 
 
-def _typed(table: Table, notes: Notes) -> pl.DataFrame:
+def _typed(table: Table, labels: Collection[str], notes: Notes) -> pl.DataFrame:
     patches, times = (candidates(role, table.columns) for role in ("patch", "time"))
     columns = {}
     for name in table.columns:
@@ -144,6 +171,8 @@ def _typed(table: Table, notes: Notes) -> pl.DataFrame:
             columns[name] = tidy(cells.text, table.style).replace("", None)
         elif [name] == times and (years := _years(cells)) is not None:
             columns[name] = years
+        elif name in map(table.find, labels):
+            columns[name] = _series(Variable.factor(parse_levels(cells, notes)))
         elif name != ROW_NAMES:
             columns[name] = _series(Variable.parse(cells, notes))
     return pl.DataFrame(columns)

@@ -88,7 +88,7 @@ def levels(design: Design, names: Sequence[str]) -> list[Level]:
     trial, known = design.trial, spelt_as(names, design.trial.covariates)
     rows, cells = distinct_rows({name: known[name] for name in names})
     cells = np.broadcast_to(cells.ravel(), len(trial.sets))
-    labels = {name: covariate.to_numpy().tolist() for name, covariate in rows.items()}
+    labels = {name: covariate.labels.to_numpy().tolist() for name, covariate in rows.items()}
     order = np.lexsort([c.values for c in reversed(rows.values())]).tolist() if rows else [0]
     return [
         Level({name: _label(values[at]) for name, values in labels.items()}, cells == at)

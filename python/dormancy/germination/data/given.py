@@ -77,4 +77,4 @@ def covariate(name: str, given: Any, size: int) -> Covariate:
             f"{size} seeds or sets."
         )
     found = Covariate.from_values(name, given, (size, 1))
-    return Covariate(np.broadcast_to(found.values, (size, 1)), found.levels)
+    return found.map(lambda values: np.broadcast_to(values, (size, 1)))

@@ -40,7 +40,9 @@ class OneFactor:
             return None
         covariate = covariates[name := match["coded"] or match["bare"]]
         values = np.unique(covariate.values)
-        usual = 1 < len(values) <= _MOST_LEVELS and np.abs(values).max() < 1e9
+        usual = (
+            not covariate.text and 1 < len(values) <= _MOST_LEVELS and np.abs(values).max() < 1e9
+        )
         if usual and (covariate.levels or match["coded"]):
             return cls(match["term"], name, covariate)
         return None

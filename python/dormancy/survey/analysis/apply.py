@@ -5,13 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from dormancy.errors import DataError
+from dormancy.inference.coding import spelt_as
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import at
 from dormancy.inference.posterior import Posterior, evenly, rounded
+from dormancy.inference.relabelling import as_factor, spelt_like
 from dormancy.survey.analysis.fitted import design_of
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.fitting.sampling import new_levels
 from dormancy.survey.model.chains import Chains
+from dormancy.survey.model.design import ROLES
 from dormancy.survey.model.effects import Carrier
 
 _NEW_DRAWS = 200
@@ -47,16 +50,23 @@ def carried(fit: Estimate, survey: Survey) -> Estimate:
 
 def _with_effects(fit: Estimate, posterior: Posterior, survey: Survey) -> Estimate:
     """Known levels keep their effects. New ones learn theirs from the survey, draw by draw."""
+    design = design_of(fit, "effects")
+    groups, covariates = design.groups(*ROLES), dict(survey.covariates)
+    for name, covariate in spelt_as(groups, survey.covariates).items():
+        if name in groups:
+            known = as_factor(design.survey.covariates[name]).levels or ()
+            own = [key for key, same in covariates.items() if same is covariate]
+            covariates |= dict.fromkeys(own, spelt_like(covariate, known))
     result = replace(
         fit,
-        data=survey,
+        data=replace(survey, covariates=covariates),
         reference=fit.reference or fit.data,
         method="given",
         warnings=list(fit.warnings),
     )
     chains = result.likelihood
     assert isinstance(chains, Chains)
-    carrier = Carrier(fit.names, design_of(fit, "effects").groupings, chains.design.groupings)
+    carrier = Carrier(fit.names, design.groupings, chains.design.groupings)
     count = _NEW_DRAWS if carrier.new.any() else len(posterior.kept)
     thetas = new_levels(chains, carrier(fit.joint_draws(count), 0.0), carrier.new, fit.seed)
     kept = posterior.kept[evenly(len(posterior.kept), count)]

@@ -10,6 +10,7 @@ import polars as pl
 
 from dormancy.errors import DataError, DataWarning, ModelError, listing, suggestion, warn
 from dormancy.inference.coding import spelt_as
+from dormancy.inference.relabelling import as_factor, as_numbers, respelt
 from dormancy.limits import check_size
 from dormancy.survey.data.survey import Survey
 from dormancy.tables.covariates import Covariate
@@ -50,7 +51,7 @@ def future_survey(
         if name in given:
             found[name] = _like(name, past, Covariate.from_values(name, given[name], shape))
         elif past is not None and (not matters or _steady(past)):
-            found[name] = Covariate(np.fmax.reduce(past.values, 1, keepdims=True), past.levels)
+            found[name] = past.map(lambda values: np.fmax.reduce(values, 1, keepdims=True))
         elif past is not None:
             raise ModelError(
                 f'The forecast depends on "{name}" in the years to come. Give it with '
@@ -60,7 +61,7 @@ def future_survey(
 
 
 def _steady(past: Covariate) -> bool:
-    low, high = (extreme.reduce(past.values, axis=1) for extreme in (np.fmin, np.fmax))
+    low, high = (extreme.reduce(past.labels.values, axis=1) for extreme in (np.fmin, np.fmax))
     return np.array_equal(low, high, equal_nan=True)
 
 
@@ -68,36 +69,44 @@ def joined(survey: Survey, future: Survey) -> Survey:
     """The survey, followed by the first of the coming years."""
     covariates = {}
     for name, past in survey.covariates.items():
-        coming = future.covariates.get(name, Covariate(past.values[:, -1:], past.levels))
-        levels = past.levels and tuple(dict.fromkeys([*past.levels, *(coming.levels or ())]))
-        rows = max(len(past.values), len(coming.values))
-        parts = [
-            np.broadcast_to(past.recoded(levels), (rows, len(survey.times))),
-            np.broadcast_to(coming.recoded(levels)[:, :1], (rows, 1)),
-        ]
-        covariates[name] = Covariate(np.hstack(parts), levels)
+        coming = future.covariates.get(name, past.map(lambda values: values[:, -1:]))
+        covariates[name] = _followed(past, coming, len(survey.times))
     classes = np.hstack([survey.classes, future.classes[:, :1]])
     return replace(
         survey, classes=classes, times=[*survey.times, future.times[0]], covariates=covariates
     )
 
 
+def _followed(past: Covariate, coming: Covariate, times: int) -> Covariate:
+    levels = past.levels and tuple(dict.fromkeys([*past.levels, *(coming.levels or ())]))
+    rows = max(len(past.values), len(coming.values))
+    parts = [
+        np.broadcast_to(past.recoded(levels), (rows, times)),
+        np.broadcast_to(coming.recoded(levels)[:, :1], (rows, 1)),
+    ]
+    typed = past.text or coming.text
+    text = typed and _followed(as_factor(past), as_factor(coming), times)
+    return Covariate(np.hstack(parts), levels, text)
+
+
 def _like(name: str, past: Covariate | None, coming: Covariate) -> Covariate:
-    """Spell levels as the survey does, where they differ from its own by case or spaces only."""
+    """The coming values as numbers or as a factor, like the past ones, and spelt as those are."""
     if past is None or past.levels is None:
+        coming = as_numbers(coming)
         if coming.levels is not None:
             raise DataError(f'"{name}" is a number in the survey; got {listing(coming.levels)}.')
-        return coming
-    spelling = {level.strip().casefold(): level for level in past.levels}
-
-    def spelt(label: Any) -> str | None:
-        if label is None or label != label:
-            return None
-        text = f"{label:g}" if isinstance(label, float) else str(label)
-        return text if text in (past.levels or ()) else spelling.get(text.strip().casefold(), text)
-
-    labels = np.frompyfunc(spelt, 1, 1)(coming.to_numpy())
-    return Covariate.from_values(name, labels, labels.shape)
+        if past is None or not (past.text or coming.text):
+            return coming
+    labels = as_factor(coming)
+    known = as_factor(past).levels or ()
+    # One label may be given in several spellings, so each is looked up alone as well.
+    names = [respelt([label], known)[0] for label in respelt(labels.levels or (), known)]
+    labels = Covariate.from_values(
+        name,
+        replace(labels, levels=tuple(names)).to_numpy(),
+        (len(labels.values), labels.values.shape[1]),
+    )
+    return labels if past.levels else replace(coming, text=labels)
 
 
 def _checked_rotation(rotation: Any) -> dict[str, list[Any]]:
@@ -123,7 +132,7 @@ def _arrays(survey: Survey, times: list[int], covariates: Any, known: set[str]) 
         if isinstance(covariates, str | os.PathLike)
         else "The table of covariates"
     )
-    table = read_table(covariates)
+    table = read_table(covariates, [n for n, c in survey.covariates.items() if c.labels.levels])
     keys = {column.casefold(): column for column in table.columns}
     time = next((name for name in _TIME_COLUMNS if name in keys), None)
     if time is None and "patch" not in keys:

@@ -18,6 +18,7 @@ from dormancy.errors import MisfitWarning, ModelError, choice, listing, suggesti
 from dormancy.inference import intervals, profile
 from dormancy.inference.blas import single_threaded
 from dormancy.inference.estimate import Estimate
+from dormancy.inference.relabelling import respelt
 from dormancy.inference.seeds import child_seed
 from dormancy.inference.tasks import Runner
 from dormancy.survey.analysis import rate_draws, rate_profiles
@@ -244,6 +245,7 @@ def _values(design: Design, name: str, given: Any, request: intervals.Request) -
         if name in design.factors:
             levels = {str(level): level for level in design.factors[name]}
             label = f"{value:g}" if isinstance(value, float) else str(value)
+            label = respelt([label], levels)[0]
             yield levels[choice(f'at["{name}"]', label, levels)]
         elif isinstance(value, Real) and math.isfinite(value):
             yield float(value)

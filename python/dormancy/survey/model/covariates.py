@@ -21,7 +21,7 @@ def read_by(survey: Survey, formula: str, first_year_only: bool) -> dict[str, Co
     """The formula's covariates, among them ``time``, each known wherever it must be."""
     known = {"time": Covariate(np.array([survey.times], dtype=np.float64)), **survey.covariates}
     if first_year_only:
-        known = {name: Covariate(c.values[:, :1], c.levels) for name, c in known.items()}
+        known = {name: c.map(lambda values: values[:, :1]) for name, c in known.items()}
     if not all(name in known for name in variables(formula)) or not (survey.classes >= 0).any():
         return needed(formula, known, locator(survey))
     used = {name: known[name] for name in variables(formula)}
@@ -49,7 +49,7 @@ def complete(covariates: Mapping[str, Covariate]) -> Mapping[str, Covariate]:
         return covariates
     known = _known(covariates)
     return {
-        name: Covariate(np.broadcast_to(c.values, known.shape)[known][None], c.levels)
+        name: c.map(lambda values: np.broadcast_to(values, known.shape)[known][None])
         for name, c in covariates.items()
     }
 
@@ -59,7 +59,7 @@ def coded(coding: Coding, rows: Mapping[str, Covariate], count: int) -> Floats:
     if not any(covariate.missing.any() for covariate in rows.values()):
         return coding.matrix(rows, count)
     known, matrix = _known(rows), np.tile(coding.gram @ coding.unit, (count, 1))
-    parts = {name: Covariate(c.values[known], c.levels) for name, c in rows.items()}
+    parts = {name: c.map(lambda values: values[known]) for name, c in rows.items()}
     matrix[known] = coding.matrix(parts, int(known.sum()))
     return matrix
 

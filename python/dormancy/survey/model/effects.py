@@ -54,8 +54,7 @@ class Grouping:
                     f"{survey.times[time]} ({unknown.sum():,} records in all), so its level in "
                     f"(1|{term.group}) is unknown. Fill it in."
                 )
-            values = known[name].values[:, : 1 if first_year_only else None]
-            columns[name] = Covariate(values, known[name].levels)
+            columns[name] = known[name].labels.map(lambda v: v[:, : 1 if first_year_only else None])
         levels, codes = distinct_rows(columns)
         return cls(term, codes, levels)
 

@@ -1,6 +1,6 @@
 """The covariates of a survey, from its own rows, other species' rows and the visits."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -79,6 +79,6 @@ def _parsed(columns: dict[str, Cells], records: int, notes: Notes) -> dict[str, 
             continue
         times = records // len(variable.values)
         found[name] = (
-            variable if times == 1 else replace(variable, values=np.tile(variable.values, times))
+            variable if times == 1 else variable.at(np.arange(records) % len(variable.values))
         )
     return found

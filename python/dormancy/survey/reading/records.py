@@ -92,6 +92,7 @@ def read_records(table: Table, plan: Plan, notes: Notes) -> Records:
         len(patch) > 1
     )
     covariates = {column: table.cells(column) for column in named}
+    patches = tiled(parse_patches(table, patch))
     if time:
         years = parse_years(table.cells(time), notes)
         years = years if times == 1 else np.tile(years, times)
@@ -102,7 +103,7 @@ def read_records(table: Table, plan: Plan, notes: Notes) -> Records:
         for stem, group in yearly.by_measure(others).items():
             covariates[stem or "value"] = yearly.stacked(table, stem, group, listed, notes)
     values = table.cells(*columns or plan.columns("year"))
-    records = Records(plan, values, tiled(parse_patches(table, patch)), years, covariates)
+    records = Records(plan, values, patches, years, covariates)
     for column in plan.columns("species"):
         records = replace(records, nameless=np.tile(~filled(table.frame[column]), times))
     if plan.layout == PER_PLANT:

@@ -43,7 +43,7 @@ def find(survey: Survey, column: str | None) -> Groups:
                 f'group names "{column}", which the data lack. '
                 f"{suggestion(column, survey.covariates)}"
             )
-        count = len(np.unique(known[column].values[~known[column].missing]))
+        count = len(np.unique(known[column].labels.values[~known[column].missing]))
         if not 2 <= count < len(survey.patches):
             raise ModelError(
                 f'"{column}" makes {count:,} groups of {len(survey.patches):,} patches. A group is '
@@ -83,7 +83,7 @@ def _passed_over(survey: Survey, numbers: Integers) -> str | None:
     """A caution, if a column seems to hold other groups than these."""
     for name, covariate in survey.covariates.items():
         if covariate.values.shape == (len(numbers), 1) and _USUAL.intersection(words(name)):
-            own = np.unique(covariate.values.ravel(), return_inverse=True)[1]
+            own = np.unique(covariate.labels.values.ravel(), return_inverse=True)[1]
             count, pairs = own.max() + 1, len(np.unique(np.c_[own, numbers], axis=0))
             if _useful(count, len(own)) and pairs > min(count, len(np.unique(numbers))):
                 return (

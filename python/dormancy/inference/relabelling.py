@@ -1,0 +1,62 @@
+"""Labels in new data, spelt as a fit knows them."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dormancy.tables.covariates import Covariate
+from dormancy.tables.labels import matched
+
+
+def label_text(value: object) -> str:
+    return f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
+def as_factor(covariate: Covariate) -> Covariate:
+    """The covariate's labels, with plain numbers written out."""
+    if covariate.labels.levels is not None:
+        return covariate.labels
+    numbers = np.unique(covariate.values[~covariate.missing])
+    codes = np.where(covariate.missing, np.nan, np.searchsorted(numbers, covariate.values))
+    return Covariate(codes, tuple(map(label_text, numbers.tolist())))
+
+
+def as_numbers(covariate: Covariate) -> Covariate:
+    """A factor whose levels are all numbers as those numbers, with its text; else as it is."""
+    try:
+        numbers = np.array([*map(float, covariate.levels or [""]), np.nan])
+    except ValueError:
+        return covariate
+    return Covariate(numbers[np.nan_to_num(covariate.values, nan=-1).astype(int)], text=covariate)
+
+
+def spelt_like(covariate: Covariate, known: Iterable[object]) -> Covariate:
+    """The covariate, with each label that stands for a known one spelt as that is."""
+    factor = as_factor(covariate)
+    factor = replace(factor, levels=tuple(respelt(factor.levels or (), known)))
+    return factor if covariate.levels is not None else replace(covariate, text=factor)
+
+
+def respelt(labels: Sequence[str], known: Iterable[object]) -> list[str]:
+    """Labels may have lost their leading zeros, or their case, as those of patches may.
+
+    Zeros at the end tell labels apart, unless they only pad all the numbers to one length.
+
+    >>> respelt(["2", "3.10"], ["02", "3.1"]), respelt(["0.5", "1"], ["0.50", "1.00"])
+    (['02', '3.10'], ['0.50', '1.00'])
+    """
+    names = list(map(label_text, known))
+    found = matched(labels, names)
+    if (found < 0).any() and (
+        (by_value := matched(_unpadded(labels), _unpadded(names))) >= 0
+    ).all():
+        found = by_value
+    return [label if at < 0 else names[at] for label, at in zip(labels, found, strict=True)]
+
+
+def _unpadded(labels: Sequence[str]) -> Sequence[str]:
+    forms = [re.fullmatch(r"-?\d+\.(\d+)", label) for label in labels]
+    padded = len(labels) > 1 and all(forms) and len({len(f[1]) for f in forms if f}) == 1
+    return [label.rstrip("0").rstrip(".") for label in labels] if padded else labels
