@@ -53,7 +53,7 @@ def test_future_covariates_are_spelt_as_the_survey_is():
 
 def test_a_file_that_takes_no_options_gets_a_remedy_without_them():
     Path("next.csv").write_text("year;rain\n2008;1.250")
-    with pytest.raises(DataError, match="takes no such option, so save it with commas"):
+    with pytest.raises(DataError, match="separator\\. Save it with commas"):
         read_table("next.csv")
     Path("next.csv").write_text("year,rain\n2008,1.250")
     assert read_table("next.csv")["rain"].to_list() == [1.25]

@@ -40,8 +40,10 @@ def test_a_number_with_two_readings_is_asked_about(cell, separator):
 
 
 def test_a_workbooks_own_numbers_are_never_thousands():
-    book = workbook(survey=[["patch", "year", "count"], ["A", 1, 1.234], ["A", 2, "0,5"]])
-    assert read(book, decimal=",", classes=[1, 2]).classes.tolist() == [[2, 1]]
+    book = workbook(
+        survey=[["patch", "year", "count"], ["A", 1, 1.234], ["A", 2, "0,5"], ["A", 3, 0]]
+    )
+    assert read(book, decimal=",", classes=[1, 2]).classes.tolist() == [[2, 1, 0]]
     with pytest.raises(DataError, match="decimal="):
         read(book)
 

@@ -39,7 +39,7 @@ def asking_once(
     except DataError as error:
         if not (answer := _likely(error)):
             raise
-        errors, lines = [error], [str(error)]
+        errors, tried = [error], [""]
     guess: dict[str, Any] = {}
     works = False
     while answer and len(errors) < _MOST_QUESTIONS:
@@ -55,7 +55,8 @@ def asking_once(
             if any(r.options for r in error.remedies) and error.cause != errors[-1].cause:
                 errors.append(error)
                 answer = _likely(error)
-                lines.append(str(error) if answer else f"With {_keywords(guess)}: {error}")
+                tried.append(f"With {_keywords(guess)}: ")
+    lines = [f"{'' if works else told}{error}" for told, error in zip(tried, errors, strict=True)]
     if lines[1:]:
         numbered = (f"{at}. {line}" for at, line in enumerate(lines, 1))
         lines = [f"The table leaves {len(lines)} questions open.", *numbered]

@@ -77,6 +77,13 @@ class Covariate:
         positions = np.array([*map(levels.index, self.levels), np.nan])
         return np.asarray(positions[np.nan_to_num(self.values, nan=-1).astype(np.intp)])
 
+    def to_series(self) -> pl.Series:
+        """All the values in one column: numbers, or a factor's labels."""
+        column = pl.Series(self.values.ravel(), nan_to_null=True)
+        if self.levels is None:
+            return column
+        return pl.Series(self.levels, dtype=pl.String).gather(column.cast(pl.UInt32))
+
     def to_numpy(self) -> NDArray[Any]:
         """The numbers, or a factor's labels with None where one is missing."""
         if self.levels is None:

@@ -11,7 +11,7 @@ import polars as pl
 from dormancy.arrays import Integers
 from dormancy.errors import DataError, listing
 from dormancy.tables.names import folded
-from dormancy.tables.notes import Notes, plural, quoted
+from dormancy.tables.notes import Notes, counted, plural, quoted
 from dormancy.tables.table import Cells, Table, is_missing
 
 JOINER = "_"
@@ -34,6 +34,11 @@ class Labels:
         position = text.cast(pl.Enum(order)).to_physical().to_numpy().astype(np.int32)
         return cls(order.to_list(), position[codes])
 
+    @classmethod
+    def each(cls, names: Sequence[str]) -> "Labels":
+        """These labels, in their own order."""
+        return cls(list(names), np.arange(len(names)))
+
 
 def parse_patches(table: Table, columns: Sequence[str], noun: str = "patch") -> Labels:
     """The patch, or other ``noun``, of each row. Parts from several columns are joined by "_"."""
@@ -49,7 +54,8 @@ def parse_patches(table: Table, columns: Sequence[str], noun: str = "patch") -> 
         if names.is_duplicated().any():
             raise DataError(
                 f"{table.source}: the columns {listing(columns)} give two {plural(noun)} the same "
-                f"label, {quoted(names.filter(names.is_duplicated())[0])}. Rename one of them."
+                f"label, {quoted(names.filter(names.is_duplicated())[0])}.",
+                "Rename one of them.",
             )
         patches = Labels.natural(names, np.searchsorted(used, pairs))
     return patches
@@ -58,7 +64,7 @@ def parse_patches(table: Table, columns: Sequence[str], noun: str = "patch") -> 
 def _typed(cells: Cells, noun: str) -> Labels:
     text, codes = cells.distinct
     if (empty := (text == "").to_numpy()).any():
-        cells.refuse(empty[codes], f"names no {noun}. Give every row its {noun}.")
+        cells.refuse(empty[codes], f"names no {noun}.", f"Give every row its {noun}.")
     return Labels.natural(text, codes)
 
 
@@ -106,6 +112,39 @@ def parse_levels(cells: Cells, notes: Notes) -> Labels:
         levels = pl.Series(ordered, dtype=pl.String)
     position = spellings["level"].cast(pl.Enum(levels)).to_physical().cast(pl.Int32).fill_null(-1)
     return Labels(levels.to_list(), position.to_numpy()[codes])
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """``rows`` has the position of each row's label among those ``wanted``, or -1.
+
+    ``lacking`` are the wanted labels that no row has, and ``spare`` the rows' other labels.
+    """
+
+    wanted: Labels
+    rows: Integers
+    lacking: list[str]
+    spare: list[str]
+
+    @classmethod
+    def of(cls, wanted: Labels, given: Labels) -> "Match":
+        found, places = matched(wanted.names, given.names), np.full(len(given.names), -1)
+        places[found[found >= 0]] = np.flatnonzero(found >= 0)
+        lacking = [name for name, at in zip(wanted.names, found, strict=True) if at < 0]
+        spare = [name for name, at in zip(given.names, places, strict=True) if at < 0]
+        return cls(wanted, places[given.codes], lacking, spare)
+
+    def complete(self, source: str) -> "Match":
+        """This match, if the rows have every patch."""
+        if self.lacking:
+            raise DataError(
+                f"{source} lacks {counted(len(self.lacking), 'patch')} of the survey: "
+                f"{listing(self.lacking)}."
+                + f" Its labels {listing(self.spare)} match no patch."
+                * bool(self.spare),
+                "Add them, or spell the labels alike in both.",
+            )
+        return self
 
 
 def matched(wanted: Sequence[str], given: Sequence[str]) -> Integers:

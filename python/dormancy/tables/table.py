@@ -11,7 +11,7 @@ import polars as pl
 from dormancy.arrays import Flags, Integers
 from dormancy.errors import DataError, Remedy, listing, suggestion
 from dormancy.tables.decision import Account, Decision
-from dormancy.tables.names import candidates, folded, words
+from dormancy.tables.names import folded, words
 from dormancy.tables.notes import counted, quoted
 from dormancy.tables.questions import flag, offer
 from dormancy.tables.writing import unguarded
@@ -110,23 +110,13 @@ class Table:
             return found
         if twins := [c for c in self.columns if c.startswith(f"{name} (column ")]:
             raise DataError(
-                f"{self.source} has {len(twins)} columns named {quoted(name)}. In {flag(option)}, "
-                f"give one of {listing(twins)}."
+                f"{self.source} has {len(twins)} columns named {quoted(name)}.",
+                f"In {flag(option)}, give one of {listing(twins)}.",
             )
         raise DataError(
-            f"{self.source} has no column {quoted(name)}, which {flag(option)} asks for. "
-            + suggestion(name, self.columns)
+            f"{self.source} has no column {quoted(name)}, which {flag(option)} asks for.",
+            suggestion(name, self.columns),
         )
-
-    def guess(self, role: str, among: Sequence[str], remedy: str) -> str | None:
-        """The one column with a usual name for this role, if there is any."""
-        found = candidates(role, among)
-        if len(found) > 1:
-            raise DataError(
-                f"{self.source}: the {role} could be in any of the columns {listing(found)}. "
-                + remedy
-            )
-        return found[0] if found else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,8 +181,8 @@ def refuse_uncalculated(texts: Iterable[str], source: str) -> None:
     if names:
         names.sort(key=lambda name: (len(name), name))
         raise DataError(
-            f"{source} has formulas that were never calculated, in {listing(names)}. Open the "
-            "workbook in Excel or LibreOffice, recalculate it, and save it."
+            f"{source} has formulas that were never calculated, in {listing(names)}.",
+            "Open the workbook in Excel or LibreOffice, recalculate it, and save it.",
         )
 
 

@@ -1,7 +1,6 @@
 """Columns other than the plants, as numbers or factors."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,7 @@ from dormancy.tables.names import candidates
 from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.side_files import side_grid
-from dormancy.tables.table import Cells, Table, tidy
+from dormancy.tables.table import Cells
 from dormancy.tables.years import year_of
 
 #: Numbers as no program writes them: 01, 3.10, +2, 1E2, or too long to hold.
@@ -24,13 +23,8 @@ NOT_PLAIN = r"^-?0\d|\.\d+0$|^\+|\dE\d|^\d{16}"
 _MOST_LABELS = 100_000
 
 
-@dataclass(frozen=True, eq=False)
-class Variable:
-    """A value per record, NaN where missing. A factor's values are positions in ``levels``."""
-
-    values: Floats
-    levels: tuple[str, ...] | None = None
-    text: "Variable | None" = None
+class Variable(Covariate):
+    """A covariate with a value per record, not yet laid out by patch and year."""
 
     @classmethod
     def parse(cls, cells: Cells, notes: Notes) -> "Variable":
@@ -41,21 +35,15 @@ class Variable:
         if not wrong:
             return cls(numbers.checked(), text=_as_typed(cells, numbers.values))
         if wrong < np.count_nonzero(~np.isnan(numbers.values)) / 4:
-            problem = (
-                "is not a number, so the whole column is read as a factor. Correct it, or list "
-                "it in missing= (--missing)."
-            )
-            notes.doubt(str(cells.error(int(numbers.wrong.argmax()), problem)))
+            problem = "is not a number, so the whole column is read as a factor."
+            remedy = "Correct it, or list it in missing= (--missing)."
+            notes.doubt(str(cells.error(int(numbers.wrong.argmax()), problem, remedy)), "no number")
         levels = parse_levels(cells, notes)
-        if (
-            "+" in levels.names
-            and (dashes := (cells.text.str.strip_chars() == "-").arg_true()).len()
-        ):
-            problem = (
-                'is read as no value, though the column also holds "+". If it is a level, '
-                "rename it."
+        if "+" in levels.names and (dashes := cells.text.str.strip_chars() == "-").any():
+            problem = 'is read as no value, though the column also holds "+".'
+            notes.doubt(
+                str(cells.error(dashes.arg_true()[0], problem, "If it is a level, rename it."))
             )
-            notes.doubt(str(cells.error(dashes[0], problem)))
         return cls.factor(levels)
 
     @classmethod
@@ -82,7 +70,7 @@ class Variable:
         return cls(np.where(levels.codes < 0, np.nan, levels.codes), tuple(levels.names))
 
     def at(self, rows: Integers | Flags | slice) -> "Variable":
-        return Variable(self.values[rows], self.levels, self.text and self.text.at(rows))
+        return self.map(lambda values: values[rows])
 
     def spread(
         self, cells: Integers, shape: tuple[int, int], narrow: bool = True
@@ -91,9 +79,10 @@ class Variable:
 
         With ``narrow``, one that is the same throughout each patch or year fills its gaps.
         """
-        known, text = (
-            ~np.isnan(self.values),
-            self.text and self.text.spread(cells, shape, narrow)[0],
+        known = ~np.isnan(self.values)
+        text = (
+            self.text
+            and Variable(self.text.values, self.text.levels).spread(cells, shape, narrow)[0]
         )
         cells, values = (cells, self.values) if known.all() else (cells[known], self.values[known])
         grid = np.full(shape[0] * shape[1], np.nan)
@@ -157,36 +146,24 @@ def read_table(source: Any, labels: Collection[str] = ()) -> pl.DataFrame:
     """
     notes = Notes()
     with side_grid(source, notes, "The table") as grid:
-        frame = _typed(with_header(grid, notes), labels, notes)
+        table = with_header(grid, notes)
+        columns = {
+            c: _typed(table.cells(c), labels, notes) for c in table.columns if c != ROW_NAMES
+        }
     notes.warn()
-    return frame
-
-
-def _typed(table: Table, labels: Collection[str], notes: Notes) -> pl.DataFrame:
-    patches, times = (candidates(role, table.columns) for role in ("patch", "time"))
-    columns = {}
-    for name in table.columns:
-        cells = table.cells(name)
-        if [name] == patches:
-            columns[name] = tidy(cells.text, table.style).replace("", None)
-        elif [name] == times and (years := _years(cells)) is not None:
-            columns[name] = years
-        elif name in map(table.find, labels):
-            columns[name] = _series(Variable.factor(parse_levels(cells, notes)))
-        elif name != ROW_NAMES:
-            columns[name] = _series(Variable.parse(cells, notes))
     return pl.DataFrame(columns)
 
 
-def _years(cells: Cells) -> pl.Series | None:
-    text, codes = cells.distinct
-    years = pl.Series([year_of(cell) for cell in text], dtype=pl.Int64)
-    return None if years.has_nulls() else years.gather(codes)
-
-
-def _series(variable: Variable) -> pl.Series:
-    column = pl.Series(variable.values, nan_to_null=True)
-    if variable.levels is not None:
-        return pl.Series(variable.levels, dtype=pl.String).gather(column.cast(pl.UInt32))
-    whole = ((column % 1 == 0) & (column.abs() < 2**53)).all()
+def _typed(cells: Cells, labels: Collection[str], notes: Notes) -> pl.Series:
+    table, name, (text, codes) = cells.table, cells.columns[0], cells.distinct
+    if [name] == candidates("patch", table.columns):
+        return text.replace("", None).gather(codes)
+    if [name] == candidates("time", table.columns) and None not in (years := [*map(year_of, text)]):
+        return pl.Series(years, dtype=pl.Int64).gather(codes)
+    labelled = name in map(table.find, labels)
+    found = (
+        Variable.factor(parse_levels(cells, notes)) if labelled else Variable.parse(cells, notes)
+    )
+    column = found.to_series()
+    whole = found.levels is None and ((column % 1 == 0) & (column.abs() < 2**53)).all()
     return column.cast(pl.Int64) if whole else column

@@ -7,6 +7,7 @@ import numpy as np
 from dormancy.arrays import Integers
 from dormancy.limits import MAX_YEARS_SKIPPED
 from dormancy.tables.notes import Notes
+from dormancy.tables.questions import offer
 from dormancy.tables.table import Cells
 
 _YEAR = r"(1[5-9]\d\d|2[01]\d\d)"
@@ -78,8 +79,9 @@ def parse_years(cells: Cells, notes: Notes) -> Integers:
     if None in years:
         cells.refuse(
             np.array([year is None for year in years])[codes],
-            "is not a year. Write it as 2004, 2004-05 or a date with a four-digit year, "
-            "or name another column with time= (--time).",
+            "is not a year.",
+            "Write it as 2004, 2004-05 or a date with a four-digit year.",
+            offer("Or name another column with time= (--time).", time=None),
         )
     pairs = zip(spellings, years, strict=True)
     if dated := [(text, year) for text, year in pairs if not _WHOLE.fullmatch(text)]:

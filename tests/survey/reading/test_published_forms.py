@@ -29,7 +29,7 @@ SPARSE = [
     *(["rush", plot, year, 1] for plot, year in ("A1", "A2", "B3", "C2")),
 ]
 FLAX = [[1, 0, 1], [1, -1, 0], [-1, 0, -1]]
-COLUMNS = [["patch", "year", "poppy", "vetch"], *([*row, 20] for row in LONG[1:])]
+COLUMNS = [["patch", "year", "poppy", "vetch"], *([*row, 20 * (row[1] % 2)] for row in LONG[1:])]
 
 
 @pytest.mark.parametrize(
@@ -49,8 +49,9 @@ def test_zero_only_where_something_was_recorded(rows, options):
     with pytest.raises(DataError, match=r'no zeros, [^\n]*\. Give absent="zero-if-visited"'):
         read(rows, **options)
     assert read(rows, absent="zero-if-visited", **options).classes.tolist() == FLAX
+    named = {"species": "code"} if "code" in options.get("where", ()) else {}
     with pytest.warns(DataWarning) as caught:
-        read(rows, absent="zero", **options)
+        read(rows, absent="zero", **options, **named)
     assert re.search('"zero" makes zeros of [13] .*zero-if-visited', str(caught[0].message))
 
 
@@ -73,7 +74,8 @@ def test_species_are_pooled_only_on_request():
     numbered = [["species", "plot", "year", "seen", "depth"], [1, "A", 1, 0, 5], [2, "A", 1, 9, 5]]
     with pytest.raises(DataError, match="holds 2 species"):
         read(numbered, value="seen", duplicates="max")
-    both = read(rows, where={"species": ["flax", "rush"]}, duplicates="max", absent="missing")
+    with pytest.warns(DataWarning, match="has no zeros"):
+        both = read(rows, where={"species": ["flax", "rush"]}, duplicates="max", absent="missing")
     assert both.class_counts == [0, 6]
 
 

@@ -1,6 +1,7 @@
 """Each error of reading is met, and its remedies are followed."""
 
 import ast
+import pickle
 import re
 import shlex
 import sys
@@ -78,23 +79,10 @@ ASKED = {
     ),
     "no zeros": (SEEN, {}, CLASSES),
     "no other species": (SEEN, {"absent": "zero-if-visited"}, CLASSES),
-    "repeats": ([*LONG, LONG[3]], {}, CLASSES),
     "two seasons": (
         [*with_column(LONG, "season", lambda *_: "winter"), ["P1", 2004, 99, "summer"]],
         {},
         CLASSES,
-    ),
-    "a sum of classes": ([*shifted(0), shifted(0)[2]], {"duplicates": "sum"}, CLASSES),
-    "a sum of presence": ("plot,year,n\nA,1,1\nA,1,1\nA,2,0", {"duplicates": "sum"}, [[1, 0]]),
-    "classes from 1": (shifted(1), {}, CLASSES),
-    "classes from 0": (shifted(0), {"classes": "from-1"}, CLASSES),
-    "not classes": (LONG, {"classes": "as-is"}, CLASSES),
-    "a mark": (changed(LONG, 3, 2, "n.d."), {}, GAP),
-    "a negative mark": (changed(LONG, 3, 2, -999), {"missing": "?"}, GAP),
-    "not a code": (
-        "plot,year,bb\nA,1,0\nA,2,+\nA,3,?",
-        {"classes": "braun-blanquet"},
-        [[0, 2, -1]],
     ),
     "a decimal mark": ("plot;year;count\nA;1;0\nA;2;1,500\nA;3;15", {}, [[0, 2, 4]]),
     "two encodings": (
@@ -108,6 +96,22 @@ ASKED = {
     "labels that count": ([[1, 2, 3, 4], *DENSITIES], {"layout": "patch-by-time"}, CLASSES),
     "unknown axes": (LONG, {"coords": [["patch", "a", "b"], *POINTS]}, CLASSES),
     "metres called degrees": (LONG, {"coords": [["patch", "lon", "lat"], *POINTS]}, CLASSES),
+}
+#: What pools, drops or recodes is never guessed: one of the choices offered gives these classes.
+CHOSEN = {
+    "repeats": ([*LONG, LONG[3]], {}, CLASSES),
+    "a sum of classes": ([*shifted(0), shifted(0)[2]], {"duplicates": "sum"}, CLASSES),
+    "a sum of presence": ("plot,year,n\nA,1,1\nA,1,1\nA,2,0", {"duplicates": "sum"}, [[1, 0]]),
+    "classes from 1": (shifted(1), {}, CLASSES),
+    "classes from 0": (shifted(0), {"classes": "from-1"}, CLASSES),
+    "not classes": (LONG, {"classes": "as-is"}, CLASSES),
+    "a mark": (changed(LONG, 3, 2, "n.d."), {}, GAP),
+    "a negative mark": (changed(LONG, 3, 2, -999), {"missing": "?"}, GAP),
+    "not a code": (
+        "plot,year,bb\nA,1,0\nA,2,+\nA,3,?",
+        {"classes": "braun-blanquet"},
+        [[0, 2, -1]],
+    ),
 }
 #: What only the user can know: the content, the options, the remedy named, and that followed.
 TOLD = {
@@ -207,6 +211,25 @@ def test_the_guess_gives_the_right_survey_and_no_remedy_is_a_circle(case, attemp
             assert first.removeprefix("1. ") not in str(attempt(content, options | remedy))
 
 
+@pytest.mark.parametrize("case", CHOSEN)
+def test_what_pools_drops_or_recodes_is_a_choice_and_never_a_guess(case, attempt):
+    content, options, expected = CHOSEN[case]
+    error = attempt(content, options)
+    assert not isinstance(error, OpenQuestions)
+    assert str(error) == " ".join([error.cause, *(remedy.words for remedy in error.remedies)])
+    choices = [
+        dict(r.options) for r in error.remedies if r.options and None not in r.options.values()
+    ]
+    found = [attempt(content, options | choice) for choice in choices or offered(str(error))]
+    assert expected in [survey.classes.tolist() for survey in found]
+
+
+def test_errors_keep_their_fields_across_processes(attempt):
+    for error in (DataError("Plain."), attempt(SEEN, {}), attempt([*LONG, LONG[3]], {})):
+        copy = pickle.loads(pickle.dumps(error))
+        assert (type(copy), str(copy), vars(copy)) == (type(error), str(error), vars(error))
+
+
 @pytest.mark.parametrize("case", TOLD)
 def test_remedies_that_need_the_users_knowledge(case, attempt):
     content, options, named, remedy = TOLD[case]
@@ -232,12 +255,16 @@ def test_a_side_table_with_sheets_is_not_sent_to_the_surveys_option(tmp_path):
 @pytest.mark.parametrize("typed", [True, False])
 def test_all_questions_come_at_once_with_a_command_to_paste(typed, tmp_path, monkeypatch):
     rows = with_column(changed(SPECIES, 1, 1, "bed"), "cover", lambda *_: 5)
-    rows = [[cell if cell != "poppy" else "Poa sp." for cell in row] for row in [*rows, rows[2]]]
-    (tmp_path / "my weeds.csv").write_text(text(changed(rows, 2, 3, "n.d.")))
+    rows = [[cell if cell != "poppy" else "Poa sp." for cell in row] for row in rows]
+    (tmp_path / "my weeds.csv").write_text(text(rows))
     arguments = ["inspect", str(tmp_path / "my weeds.csv"), "--missing=?", "--json"]
     monkeypatch.setattr(sys, "argv", ["dormancy", *arguments] if typed else ["python"])
     refused = dormancy(*arguments)
-    assert (refused.status, "6 questions open" in refused.err) == (2, True)
+    assert (refused.status, "4 questions open" in refused.err) == (2, True)
     program, *pasted = shlex.split(refused.err.splitlines()[-1])
-    assert (program, "--json" in pasted, pasted.count("--missing")) == ("dormancy", typed, 2)
-    assert '"class_counts": [5, 0, 2, 1, 3]' in dormancy(*pasted, "--json").out
+    assert (program, "--json" in pasted, " ".join(pasted).count("--missing")) == (
+        "dormancy",
+        typed,
+        1,
+    )
+    assert '"class_counts": [5, 1, 2, 1, 3]' in dormancy(*pasted, "--json").out

@@ -22,7 +22,12 @@ def series(name, cells):
         ("Classe", [0, 3, 1], "auto", "as-is", [0, 3, 1], 4),
         ("value", [0, 2.0, 1], "as-is:5", "as-is", [0, 2, 1], 5),
         ("value", [1, 5, 2], "from-1", "from-1", [0, 4, 1], 5),
-        ("value", [1, 5, 2], "from-0", "as-is", [1, 5, 2], 6),
+        ("value", [1, 5, 0], "from-0", "as-is", [1, 5, 0], 6),
+        ("Domin", [0, "1. <1%", "4 (4-10%)", 10, "+"], "auto", "domin", [0, 1, 4, 10, 1], 11),
+        ("domin score", [0, 3, 9], "auto", "domin", [0, 3, 9], 11),
+        ("cover", [0, "7: 34-50%", "2 - several"], "domin", "domin", [0, 7, 2], 11),
+        ("cover", [0, "+ (<1%)", "2a. 5-12%"], "braun-blanquet", "braun-blanquet", [0, 2, 4], 8),
+        ("count", ["\uff10", "\uff11\uff0e\uff15", "\u0663", 9], "2,5", "bounds", [0, 1, 2, 3], 4),
         (
             "cover",
             [0, "r", "+", 1, "2a", 5, "."],
@@ -46,6 +51,11 @@ def test_kinds_of_value(name, cells, classes, rule, expected, size):
     assert any(survey.scale.description in note for note in survey.notes)
 
 
+def test_classes_from_zero_need_not_have_one():
+    with pytest.warns(DataWarning, match="has no zeros"):
+        assert read(series("value", [1, 5, 2]), classes="from-0").classes.tolist() == [[1, 5, 2]]
+
+
 def test_small_numbers_may_be_classes():
     with pytest.warns(DataWarning, match="up to 4, and were taken for counts"):
         assert read(series("abundance", [0, 4, 2])).classes.tolist() == [[0, 3, 2]]
@@ -64,6 +74,10 @@ def test_a_first_bound_that_leaves_class_one_empty():
         ([0, 16], "as-is", "limit is 16 classes"),
         ([1, 0], "from-1", 'row 3.*"0" is not a class'),
         ([0, 6], "braun-blanquet", '"6" is not a Braun-Blanquet code'),
+        ([0, 11], "domin", '"11" is not a Domin code'),
+        ([0, "1 - 4%"], "domin", "is not a Domin code"),
+        ([0, "3. 1-4%"], "auto", 'looks like a class. Name its scale: classes="domin"'),
+        ([0, "10\u00b2"], "auto", "is not a number"),
         ([0, 12, "+"], "auto", r'"\+" is not a number'),
         ([0, 1, "2a"], "auto", '"2a" is not a number'),
     ],
@@ -100,6 +114,8 @@ def test_a_slip_among_numbers_is_named():
 
 def test_repeats_that_disagree_on_a_covariate():
     rows = [*with_columns(crop=lambda patch, year: "oat"), ["P1", 2004, 0, "pea"]]
-    with pytest.warns(DataWarning, match='"crop" has two values for patch "P1" in 2004'):
+    with pytest.warns(DataWarning) as caught:
         crop = read(rows, duplicates="max").covariates["crop"]
+    assert 'They differ in "crop"' in str(caught[0].message)
+    assert '"crop" has two values for patch "P1" in 2004' in str(caught[1].message)
     assert np.argwhere(crop.missing).tolist() == [[0, 0]]

@@ -17,7 +17,8 @@ def test_no_zeros_and_missing_records_is_ambiguous(rows):
     assert_clean(read(rows, absent="zero"))
     assert_clean(read(rows, surveyed=file(VISITS)))
     unsurveyed = [[c or -1 for c in row] for row in CLASSES]
-    assert read(rows, absent="missing").classes.tolist() == unsurveyed
+    with pytest.warns(DataWarning, match="has no zeros"):
+        assert read(rows, absent="missing").classes.tolist() == unsurveyed
 
 
 def test_beside_zeros_a_missing_row_was_not_surveyed():
@@ -90,7 +91,7 @@ def test_a_survey_may_mark_its_own_visits():
 
 def test_species_under_an_unknown_header_may_lose_patches():
     rows = [["code", *LONG[0]], *([row[0] == "P1", *row] for row in SEEN[1:])]
-    with pytest.warns(DataWarning, match='choosing by "code" leaves some patches out'):
+    with pytest.warns(DataWarning, match='choosing by "code" leaves some patches'):
         read(rows, where={"code": False}, absent="zero")
 
 

@@ -131,10 +131,7 @@ class Survey:
             pl.Series("class", self.classes.ravel(), dtype=pl.Int64).replace(-1, None)
         )
         for name, covariate in self.covariates.items():
-            values = np.broadcast_to(covariate.values, self.classes.shape).ravel()
-            column = pl.Series(values, nan_to_null=True)
-            if covariate.levels is not None:
-                column = pl.Series(covariate.levels, dtype=pl.String).gather(column.cast(pl.UInt32))
+            column = covariate.map(lambda v: np.broadcast_to(v, self.classes.shape)).to_series()
             while name in frame.columns:
                 name += "_covariate"
             frame = frame.with_columns(column.alias(name))

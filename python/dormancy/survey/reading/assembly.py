@@ -23,10 +23,10 @@ from dormancy.survey.reading.lattice import lay_out
 from dormancy.survey.reading.matrix_layout import matrix_records
 from dormancy.survey.reading.options import Options
 from dormancy.survey.reading.positions import read_space
-from dormancy.survey.reading.records import PER_SPECIES, Records, in_words, read_records, rows_asked
+from dormancy.survey.reading.records import PER_SPECIES, Records, read_records, rows_asked
 from dormancy.survey.reading.side_tables import Matcher
 from dormancy.survey.reading.values import classes_of, parse_values
-from dormancy.survey.reading.visits import own_visits, read_visits
+from dormancy.survey.reading.visits import read_visits
 from dormancy.tables.decision import NOT_ASKED
 from dormancy.tables.headers import with_header
 from dormancy.tables.labels import doubt_lookalikes, parse_levels, parse_patches
@@ -89,7 +89,6 @@ def _add_table(reading: Reading, table: Table, visits: Table | None, options: Op
     if plan.layout == PER_SPECIES and "value" not in plan.given:
         reading.bearable = max(reading.bearable, 0.5)  # a column that fails may be no species
     rows = rows_asked(table, plan, notes)
-    notes.lines += in_words(plan)
     if not (by := plan.column("survey")):
         _add_surveys(reading, table, read_records(rows, plan, notes), visits, options, notes)
         return
@@ -113,11 +112,7 @@ def _add_surveys(
 ) -> None:
     """``group`` names the survey, if these records are only one of several sites' or seasons'."""
     plan = records.plan
-    visits = (
-        read_visits(visit_table, records, options, notes)
-        if visit_table
-        else own_visits(records, notes)
-    )
+    visits = read_visits(visit_table, records, options, notes)
     sense.check_revisits(visits.records if visits else records, options, notes)
     sense.check_unused(records, notes)
     lattice = lay_out(records, visits, notes)
@@ -134,15 +129,11 @@ def _add_surveys(
     matcher = Matcher(records, visits, lattice, options, notes)
     attributes.shared.update(attached(matcher, [*attributes.shared, *attributes.specific]))
     space = read_space(matcher, partial(_all_patches, table, records))
-    if options.absent == "zero" and not visits:
-        sense.check_lost_patches(records, partial(_all_patches, table, records), notes)
     for name, own in species.items():
         with reading.apart(name or group):
             parsed.check(own)
-            told, which = (
-                notes.branch(name or group),
-                {str(options.by): (name,)} if name else options.where,
-            )
+            told = notes.branch(name or group)
+            which = {str(options.by): (name,)} if name else options.where
             subject = table.source + f" ({described(which)})" * bool(which)
             grid, account = filler.fill(own, subject, told)
             classes, size, scale = classes_of(grid, parsed.rule, plan.measure, subject, told)

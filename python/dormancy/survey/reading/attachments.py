@@ -1,6 +1,5 @@
 """Covariates from further tables, such as weather by year and soil by patch."""
 
-from dataclasses import dataclass, replace
 from pathlib import PurePath
 
 import numpy as np
@@ -12,9 +11,10 @@ from dormancy.survey.reading.side_tables import Matcher
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.headers import ROW_NAMES
 from dormancy.tables.keyless_rows import without_keyless
-from dormancy.tables.labels import matched, parse_patches
+from dormancy.tables.labels import Labels, Match, matched
 from dormancy.tables.names import candidates, folded, is_named, words
 from dormancy.tables.notes import Notes, counted, quoted
+from dormancy.tables.numbers import looks_numeric
 from dormancy.tables.questions import offer
 from dormancy.tables.table import Cells, Table
 from dormancy.tables.variables import Variable
@@ -22,15 +22,6 @@ from dormancy.tables.where import selected
 from dormancy.tables.years import parse_years
 
 _BY_KEY = offer("Say what it calls the survey's column with keys= (--key OURS=ITS).", keys=None)
-
-
-@dataclass(frozen=True, eq=False)
-class _Key:
-    """A way to find rows: ``rows`` numbers each row's key, and ``wanted`` the survey's, or -1."""
-
-    names: list[str]
-    rows: Integers
-    wanted: Integers
 
 
 def attached(matcher: Matcher, taken: list[str]) -> dict[str, Covariate]:
@@ -73,7 +64,7 @@ def _decide(table: Table, matcher: Matcher) -> tuple[list[str], str | None, year
     if not place and not (time and table.frame[time].is_unique().all()):
         place = candidates("patch", free) or [c for c in free if matcher.per_patch(c)]
         place = place or [column for column in free if column == ROW_NAMES]
-        place = (place or [column for column in free if matcher.has_labels(table, column)])[:1]
+        place = (place or [column for column in free if _has_labels(table, column, matcher)])[:1]
     if not (place or time or dated):
         raise DataError(
             f"{table.source} has no column of years or of patches among "
@@ -92,21 +83,26 @@ def _decide(table: Table, matcher: Matcher) -> tuple[list[str], str | None, year
     return place, time, dated
 
 
+def _has_labels(table: Table, column: str, matcher: Matcher) -> bool:
+    """Whether a column has the survey's patches. Numbers could match them by chance."""
+    labels = table.cells(column).distinct[0].to_list()
+    found = matched(matcher.lattice.patches, labels) >= 0
+    return bool(2 * found.sum() > len(found)) and not all(map(looks_numeric, labels))
+
+
 def _covariates(table: Table, matcher: Matcher) -> dict[str, Covariate]:
     notes, (place, time, dated) = matcher.notes, _decide(table, matcher)
     keys = [*place, *([time] if time else [])]
     table = without_keyless(table, keys, notes) if keys else table
-    patches = years = _Key([], np.zeros(table.height, np.int64), np.zeros(1, np.int64))
+    patches = years = Match(Labels.each([""]), np.zeros(table.height, np.int64), [], [])
 
-    def by_year(rows: Integers) -> _Key:
+    def by_year(rows: Integers) -> Match:
         listed, codes = np.unique(rows, return_inverse=True)
-        names, wanted = list(map(str, listed)), list(map(str, matcher.lattice.times))
-        return _Key(names, codes, _matched(table, "year", wanted, names, notes))
+        wanted = Labels.each(list(map(str, matcher.lattice.times)))
+        return _told(table, "year", Match.of(wanted, Labels(list(map(str, listed)), codes)), notes)
 
     if place:
-        labels, wanted = parse_patches(table, place), matcher.wanted(table, place)
-        places = _matched(table, "patch", wanted.names, labels.names, notes)
-        patches = _Key(labels.names, labels.codes, places[wanted.codes])
+        patches = _told(table, "patch", matcher.match(table, place), notes)
     if time:
         years = by_year(parse_years(table.cells(time), notes))
     skipped = {*keys, *dated, ROW_NAMES, *map(table.find, matcher.options.where)}
@@ -115,8 +111,7 @@ def _covariates(table: Table, matcher: Matcher) -> dict[str, Covariate]:
     for stem, group in yearly.by_measure(dated).items():
         name, listed = stem or _name_of(table), sorted(set(group.values()))
         cells = yearly.stacked(table, name, group, listed)
-        tiled = replace(patches, rows=np.tile(patches.rows, len(listed)))
-        found[name] = _joined(cells, tiled, by_year(np.repeat(listed, table.height)), notes)
+        found[name] = _joined(cells, patches, by_year(np.repeat(listed, table.height)), notes)
     known = {name: c for name, c in found.items() if not c.missing.all()}
     if not known:
         cause = f"{table.source} has no values for this survey besides {listing(keys)}."
@@ -126,49 +121,47 @@ def _covariates(table: Table, matcher: Matcher) -> dict[str, Covariate]:
     return known
 
 
-def _matched(
-    table: Table, what: str, wanted: list[str], names: list[str], notes: Notes
-) -> Integers:
-    """Where each wanted key is among a table's. Those on one side only are named."""
-    found = matched(wanted, names)
-    lacking = [name for name, at in zip(wanted, found, strict=True) if at < 0]
-    spare = [names[at] for at in np.setdiff1d(np.arange(len(names)), found)]
-    if len(lacking) == len(wanted):
+def _told(table: Table, what: str, match: Match, notes: Notes) -> Match:
+    """Name the keys that are on one side only."""
+    if len(match.lacking) == len(match.wanted.names):
         raise DataError(
-            f"{table.source} has no {what} of the survey: it has {listing(names)}, and the "
-            f"survey has {listing(wanted)}.",
+            f"{table.source} has no {what} of the survey: it has {listing(match.spare)}, and the "
+            f"survey has {listing(match.lacking)}.",
             "Spell or number them alike.",
         )
-    unused = f"also has {listing(spare)}, which the survey has not."
-    if lacking:
+    unused = f"also has {listing(match.spare)}, which the survey has not."
+    if match.lacking:
         notes.doubt(
-            f"{table.source} lacks {counted(len(lacking), what)} of the survey, where its "
-            f"covariates are unknown: {listing(lacking, 20)}." + f" It {unused}" * bool(spare)
+            f"{table.source} lacks {counted(len(match.lacking), what)} of the survey, where its "
+            f"covariates are unknown: {listing(match.lacking, 20)}."
+            + f" It {unused}"
+            * bool(match.spare)
         )
-    elif spare:
+    elif match.spare:
         notes.add(f"{table.source} {unused}")
-    return found
+    return match
 
 
-def _joined(cells: Cells, patches: _Key, years: _Key, notes: Notes) -> Covariate:
+def _joined(cells: Cells, patches: Match, years: Match, notes: Notes) -> Covariate:
     """A column's values for each patch and year of the survey."""
-    # Only the keys in use get a place, and the first place is for those that are lacking.
-    places = [np.unique(np.r_[-1, key.wanted]) for key in (patches, years)]
-    used = np.isin(patches.rows, places[0]) & np.isin(years.rows, places[1])
-    down, across = map(np.searchsorted, places, (patches.rows[used], years.rows[used]))
-    shape = len(places[0]), len(places[1])
-    flat = down * shape[1] + across
-    covariate, clashes = Variable.parse(cells, notes).at(used).spread(flat, shape, narrow=False)
+    down, shape = (
+        np.resize(patches.rows, len(years.rows)),
+        (len(patches.wanted.names), len(years.wanted.names)),
+    )
+    rows = np.flatnonzero((down >= 0) & (years.rows >= 0))
+    flat = down[rows] * shape[1] + years.rows[rows]
+    covariate, clashes = Variable.parse(cells, notes).at(rows).spread(flat, shape, narrow=False)
     if clashes.size:
-        rows = np.flatnonzero(used)[flat == clashes[0]]
-        key = " in ".join(quoted(k.names[k.rows[rows[0]]]) for k in (patches, years) if k.names)
+        first, second, *_ = rows[flat == clashes[0]]
+        names = patches.wanted.names[down[first]], years.wanted.names[years.rows[first]]
         raise DataError(
-            f"{cells.table.source}, rows {cells.row(rows[0])} and {cells.row(rows[1])}: column "
-            f"{quoted(cells.columns[0])} has more than one value for {key}.",
+            f"{cells.table.source}, rows {cells.row(first)} and {cells.row(second)}: column "
+            f"{quoted(cells.columns[0])} has more than one value for "
+            f"{' in '.join(quoted(name) for name in names if name)}.",
             "Sum or average them into one row, unless they are for different places.",
             _BY_KEY,
         )
-    return covariate.take(*map(np.searchsorted, places, (patches.wanted, years.wanted)))
+    return covariate.take(patches.wanted.codes, years.wanted.codes)
 
 
 def _name_of(table: Table) -> str:

@@ -136,7 +136,10 @@ def value_column(
     hinted = [column for column in possible if mentions("value", column)]
     repeats = bool(keys) and distinct(table, *keys) < table.height
     tags = [c for c in free if repeats and _holds_tags(table, c, patch, keys)]
-    per_plant = not set(hinted) - set(tags) and bool(tags or (keys and not numeric))
+    rest = [column for column in free if column not in (*tags, *keys)]
+    # Counting the rows must pool nothing else, such as species or visits.
+    apart = (c for c in rest if picks_visits(c) or may_tell_apart(table, c) or c in hinted)
+    per_plant = bool(keys and (tags or not rest)) and not any(varies(table, c, keys) for c in apart)
     if len(numeric) == 1 and not per_plant:
         if len(free) > 1:
             notes.doubt(
@@ -158,9 +161,13 @@ def has_absences(table: Table, column: str) -> bool:
 
 def _holds_tags(table: Table, column: str, patch: list[str], keys: list[str]) -> bool:
     """A plant's tag comes once a year, and stays in its patch from year to year."""
-    if distinct(table, *keys, column) < 0.95 * table.height or picks_visits(column):
+    if (
+        distinct(table, *keys, column) < 0.95 * table.height
+        or picks_visits(column)
+        or (table.frame[column] == "0").any()
+    ):
         return False
-    if mentions("individual", column):
+    if mentions("individual", column) and not mentions("value", column):
         return bool(table.frame[column].str.contains(r"\d").all())
     tags = distinct(table, column)
     return tags == distinct(table, column, *patch) and tags < 0.8 * table.height

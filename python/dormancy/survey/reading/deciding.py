@@ -15,7 +15,6 @@ from dormancy.tables.numbers import parse_flags, parse_numbers
 from dormancy.tables.questions import condition, likely, offer
 from dormancy.tables.table import Table, filled
 from dormancy.tables.where import selected, several
-from dormancy.tables.years import year_of
 
 
 def decide(table: Table, visits: Table | None, options: Options, notes: Notes) -> Plan:
@@ -103,10 +102,7 @@ class _Decider:
         unnamed = [] if self.species else self._unnamed_species()
         if self.by and self.by not in self.species and not self._by_is_place(self.by):
             self.species.append(self.by)
-        marks = [] if self.visits or not time else candidates("surveyed", self.free)
-        marks = self._take(
-            [c for c in marks if not parse_flags(self.rows.cells(c)).wrong.any()][:1]
-        )
+        marks = [] if self.visits else self._take(self._marks(dated))
         if time:
             layout, value = self._long_values(time, bool(unnamed), bool(self.visits or marks))
             measure = value[0] if len(value) == 1 and layout != PER_PLANT else ""
@@ -116,6 +112,7 @@ class _Decider:
             self.table.column(options.by, "by")
         self._take(value)
         if layout == PER_PLANT:  # what describes single plants is no covariate of their patch
+            self.species = self.species or self._take(candidates("species", self.free))
             self._take([c for c in self.free if clues.varies(self.rows, c, self.patch + self.time)])
         placed = clues.axes(self.table, options)
         apart = options.coords is not None or options.distances is not None
@@ -128,7 +125,7 @@ class _Decider:
             "choice of rows": [column for column in self.where if column not in self.species],
             "surveyed": marks,
             "position": [] if apart or set(placed) & set(value) else placed,
-            "covariate": self.free + [c for c in dated if c not in value],
+            "covariate": self.free + [c for c in dated if c not in value + marks],
         }
         columns = {role: tuple(found) for role, found in roles.items() if found}
         return Plan(layout, columns, self.given, self.where, self.by, measure, dated, bool(unnamed))
@@ -156,38 +153,41 @@ class _Decider:
         Unlike a treatment or a site, they have several values in one patch and year. The other
         species show what was visited, which matters only where zeros are to be filled in.
         """
-        keys, absent = self.patch + self.time, self.options.absent
+        keys, zero = self.patch + self.time, self.options.absent == "zero"
         unknown = [c for c in self.where if c not in keys and not clues.picks_visits(c)]
         rows = self._rows(unknown) if unknown else self.table
         found = [column for column in unknown if clues.varies(rows, column, keys)]
-        if not found or self.visits or not self.options.fills_zeros:
+        settled = zero and (self.options.layout or candidates("species", self.free))
+        if not unknown or settled or self.visits or not self.options.fills_zeros:
             return found
-        if absent == "zero" and (self.options.layout or candidates("species", self.free)):
-            return found
-        if absent == "zero":
-            lost = clues.distinct(self.rows, *self.patch) < clues.distinct(rows, *self.patch)
-            for column in self.time:
-                ours, all_ = (
-                    set(map(year_of, t.cells(column).distinct[0])) for t in (self.rows, rows)
-                )
-                lost |= bool(all_ - ours - {None})
-        if lost if absent == "zero" else found[1:]:
-            best = max(found, key=lambda column: clues.distinct(rows, column))
-            raise DataError(
-                f"{rows.source}: where= chooses by {listing(found)}, which may hold species. The "
-                "rows of other species would show further patches and years, to be read as zeros.",
-                likely("Name the column of species with species= (--species).", species=best),
-                offer(
-                    f'If there is none, give layout="{LONG if self.time else WIDE}" (--layout).',
-                    layout=LONG if self.time else WIDE,
-                )
-                if absent == "zero"
-                else "",
-            )
-        if not found[1:]:
-            self.species = self._take(found)
-            del self.rows
+        layout = LONG if self.time else WIDE
+        question = DataError(
+            f"{rows.source}: choosing by {listing(found or unknown)} leaves some patches or years "
+            "out, which would have zeros if it holds species.",
+            likely(
+                "Name the column of species with species= (--species).",
+                species=max(found or unknown, key=lambda column: clues.distinct(rows, column)),
+            ),
+            offer(f'If there is none, give layout="{layout}" (--layout).', layout=layout),
+        )
+        lost = any(
+            clues.distinct(self.rows, *c) < clues.distinct(rows, *c)
+            for c in (self.patch, self.time)
+            if c
+        )
+        if found and (lost if zero else found[1:]):
+            raise question
+        if zero and lost:
+            self.notes.doubt(str(question))
+        if len(found) == 1:
+            self.species, self.rows = self._take(found), self._rows(found)
         return found
+
+    def _marks(self, dated: yearly.Dated) -> list[str]:
+        """The column, or those of each year, that say yes or no to "surveyed"."""
+        groups = yearly.by_measure(dated) or {column: {column: 0} for column in self.free}
+        found = (list(groups[name]) for name in candidates("surveyed", groups))
+        return next((c for c in found if not parse_flags(self.rows.cells(*c)).wrong.any()), [])
 
     def _by_is_place(self, by: str) -> bool:
         """Whether ``by`` names sites or seasons, each with its own visits, rather than species."""

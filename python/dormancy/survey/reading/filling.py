@@ -69,10 +69,11 @@ class Filler:
     @cached_property
     def _nameless_plants(self) -> Integers:
         records = self.records
-        nameless = records.nameless if records.species is None else records.species.codes < 0
-        if nameless is None or (records.species is None and records.chosen is None):
+        if records.species is not None:
+            return np.flatnonzero((records.species.codes < 0) & (self.values > 0))
+        if records.chosen is None or records.nameless is None:
             return np.zeros(0, dtype=np.int64)
-        return np.flatnonzero(nameless & (self.values > 0))
+        return np.flatnonzero(records.nameless & ~records.chosen & (self.values > 0))
 
     @cached_property
     def _written(self) -> Flags:
@@ -109,8 +110,8 @@ class Filler:
             first = counts[self.values[counts].argmax()]
             notes.add(
                 f"{subject}: {counted(len(counts), 'value')} set aside where the visits show no "
-                f"survey, such as {records.describe(first)} ({self._naming(counts)}). Correct the "
-                "visits to use them.",
+                f"survey, such as {self.lattice.describe(self.lattice.cells[first])} "
+                f"({self._naming(counts)}). Correct the visits to use them.",
                 "outside the visits" * bool(self.values[first] > 0),
             )
         if (unknown := own[inside & ~valued & self._written[own]]).size:
@@ -121,12 +122,8 @@ class Filler:
                 f"{self._naming(unknown)}) read as not surveyed, not as zero.",
                 "no value" * (visited is not None or self.options.fills_zeros),
             )
-        parts = (
-            self._nameless_plants,
-            own,
-            own[inside],
-            own[inside & (valued | ~self._written[own])],
-        )
+        told = inside & (valued | ~self._written[own])
+        parts = self._nameless_plants, own, own[inside], own[told]
         nameless, asked, surveyed, used = (len(self._rows(part)) for part in parts)
         left = {
             NOT_ASKED: account.left.get(NOT_ASKED, 0) + records.table.height - asked - nameless,
@@ -139,10 +136,8 @@ class Filler:
 
     def _rows(self, records: Integers) -> Integers:
         """The positions in the table of the rows that hold these records."""
-        height = self.records.table.height
-        return (
-            records if len(self.values) == height else np.flatnonzero(np.bincount(records % height))
-        )
+        height, spread = self.records.table.height, self.records.plan.spread
+        return np.flatnonzero(np.bincount(records % height)) if spread else records
 
     def _naming(self, records: Integers) -> str:
         rows = self.records.table.rows[self._rows(records)]
@@ -165,10 +160,7 @@ class Filler:
         """How the user asked to combine repeated records, if that suits them."""
         records, cells, how = self.records, self.lattice.cells[own], self.options.duplicates
         repeats = np.bincount(cells)
-        count, same = (
-            counted(int((repeats > 1).sum()), "patch-year"),
-            own[cells == repeats.argmax()],
-        )
+        same, count = own[cells == repeats.argmax()], counted((repeats > 1).sum(), "patch-year")
         differing = [
             name
             for name, column in records.covariates.items()
@@ -180,8 +172,8 @@ class Filler:
             place = f", columns {listing(sorted(headers))}" if len(headers) > 1 else ""
             table = records.table.keep(np.isin(np.arange(records.table.height), self._rows(own)))
             raise DataError(
-                f"{subject}, {self._naming(same)}{place}: {records.describe(same[0])} is repeated "
-                f"({count} in all).",
+                f"{subject}, {self._naming(same)}{place}: "
+                f"{self.lattice.describe(repeats.argmax())} is repeated ({count} in all).",
                 telling_apart(table, differing, records.plan) if differing else "",
                 offer(
                     'If they are repeated visits, duplicates="max", "min", "mean" or "sum" '
@@ -195,14 +187,11 @@ class Filler:
         binary = np.isin(self.values[~np.isnan(self.values)], (0, 1)).all()
         if how in ("sum", "mean") and self.rule.name == "auto" and binary:
             cause = f"The values look like presence, and their {how} would be read as abundance."
-            raise DataError(
-                cause, largest, offer('For counts, give classes="counts".', classes="counts")
-            )
+            counts = offer('For counts, give classes="counts".', classes="counts")
+            raise DataError(cause, largest, counts)
         line = f"Repeated records were combined by their {how}, in {count}."
         if kinds := [c for c in differing if may_tell_apart(records.table, c)]:
-            line += (
-                f" They differ in {listing(kinds)}: check that no species or patches are pooled."
-            )
+            line += f" They differ in {listing(kinds)}: check that this pools no species or plots."
         notes.add(line, "pooled" * bool(kinds))
         return how
 
@@ -224,9 +213,7 @@ class Filler:
             )
         if rule == "missing" or not (rule or visits):
             doubt = "" if rule else self._ask(grid, absent, listed, subject)
-            notes.add(
-                doubt or f"Read as not surveyed: {self._which(absent)}.", "absent" * bool(doubt)
-            )
+            notes.add(doubt or f"Read as not surveyed: {self._which(absent)}.", doubt and "absent")
             return {}
         zero, unvisited = absent & self._visited, absent & ~self._visited
         why = "the visits show a survey" if visits else "another species was recorded"
@@ -237,7 +224,7 @@ class Filler:
             notes.doubt(
                 f'{self.records.table.source}: absent="zero" makes zeros of '
                 f"{counted(int(unvisited.sum()), 'patch-year')} with no record of any species, "
-                f"such as {self.lattice.describe(int(unvisited.argmax()))}. If those were not "
+                f"such as {self.lattice.describe(unvisited.argmax())}. If those were not "
                 f"visited, give {_IF_VISITED}, or the visits in surveyed= (--surveyed)."
             )
         grid[zero] = 0.0
@@ -253,7 +240,7 @@ class Filler:
 
     def _ask(self, grid: Floats, absent: Flags, listed: Flags, subject: str) -> str:
         """Refuse where cells with no record may be zeros, or return a doubt, if there is one."""
-        example = f"{self._which(absent)}, such as {self.lattice.describe(int(absent.argmax()))}"
+        example = f"{self._which(absent)}, such as {self.lattice.describe(absent.argmax())}"
         visited = (absent & self._recorded).any()
         several = self.records.several_species or self.records.plan.maybe_species
         remedies = (_VISITED,) * several + _SETTLE

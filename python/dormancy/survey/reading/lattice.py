@@ -10,7 +10,7 @@ from dormancy.errors import DataError, listing
 from dormancy.limits import check_size
 from dormancy.survey.reading.records import Records
 from dormancy.survey.reading.visits import Visits
-from dormancy.tables.labels import Labels, matched
+from dormancy.tables.labels import Labels, Match, matched
 from dormancy.tables.notes import Notes, counted
 from dormancy.tables.years import stray_year
 
@@ -42,7 +42,7 @@ class Lattice:
         found[cells] = True
         return found
 
-    def describe(self, cell: int) -> str:
+    def describe(self, cell: int | np.integer) -> str:
         patch, time = divmod(int(cell), len(self.times))
         return f'patch "{self.patches[patch]}" in {self.times[time]}'
 
@@ -70,7 +70,7 @@ def lay_out(records: Records, visits: Visits | None, notes: Notes) -> Lattice:
     visited = lattice.flags(visit_cells[visits.done])
     if (both := visited[visit_cells] & ~visits.done).any():
         notes.doubt(
-            f"{visits.records.table.source} marks {visits.records.describe(int(both.argmax()))} "
+            f"{visits.records.table.source} marks {lattice.describe(visit_cells[both][0])} "
             f"both as surveyed and as not ({counted(int(both.sum()), 'such row')}). "
             "It counts as surveyed."
         )
@@ -84,21 +84,25 @@ def _check_same_period(records: Records, visits: Records) -> None:
     if not np.isin(own, listed).any() or (stray and stray[2]):
         raise DataError(
             f"{records.table.source} has the years {own[0]} to {own[-1]}, but "
-            f"{visits.table.source} has {listed[0]} to {listed[-1]}. Number them alike."
+            f"{visits.table.source} has {listed[0]} to {listed[-1]}.",
+            "Number them alike.",
         )
 
 
 def _united(records: Records, visits: Records) -> tuple[Labels, Integers]:
     """The visits' patches, spelled as in the survey, and where the survey's lie among them."""
-    own, names = records.patches.names, list(visits.patches.names)
-    position = matched(own, names)
-    if unknown := [name for name, at in zip(own, position, strict=True) if at < 0]:
+    own = records.patches.names
+    match = Match.of(Labels.each(own), Labels.each(visits.patches.names))
+    if match.lacking:
         raise DataError(
-            f"{visits.table.source} never lists {counted(len(unknown), 'patch')} of "
-            f"{records.table.source}: {listing(unknown)}. It has {listing(names)}. "
-            "Add them to the visits, or spell them alike."
+            f"{visits.table.source} never lists {counted(len(match.lacking), 'patch')} of "
+            f"{records.table.source}: {listing(match.lacking)}. "
+            f"It has {listing(visits.patches.names)}.",
+            "Add them to the visits, or spell them alike.",
         )
-    for name, at in zip(own, position, strict=True):
-        names[at] = name
+    names = [
+        name if at < 0 else own[at]
+        for name, at in zip(visits.patches.names, match.rows, strict=True)
+    ]
     order = Labels.natural(pl.Series(names), np.arange(len(names)))
-    return Labels(order.names, order.codes[visits.patches.codes]), order.codes[position]
+    return Labels(order.names, order.codes[visits.patches.codes]), matched(own, order.names)

@@ -9,9 +9,8 @@ from dormancy import limits
 from dormancy.arrays import Floats
 from dormancy.errors import DataError, listing
 from dormancy.survey.reading.matrix_layout import made_up, without_titles
-from dormancy.survey.reading.pair_matrices import positions_of
 from dormancy.tables.headers import ROW_NAMES, with_header
-from dormancy.tables.labels import Labels, matched
+from dormancy.tables.labels import Labels, Match, matched
 from dormancy.tables.names import candidates
 from dormancy.tables.notes import Notes, counted, quoted
 from dormancy.tables.numbers import looks_numeric, parse_numbers
@@ -68,20 +67,19 @@ def listed_distances(table: Table, patches: Sequence[str], notes: Notes) -> Floa
         table.source, len(patches) ** 2, limits.MAX_NEIGHBOUR_PAIRS, "pairs of patches"
     )
     start, end, length = _columns(table)
-    labels = Labels.natural(*table.cells(start, end).distinct)
-    patch_of = np.full(len(labels.names), -1)
-    patch_of[positions_of(patches, labels.names, table.source)] = np.arange(len(patches))
-    origin, target = patch_of[labels.codes].reshape(2, -1)
+    match = Match.of(Labels.each(patches), Labels.natural(*table.cells(start, end).distinct))
+    origin, target = match.complete(table.source).rows.reshape(2, -1)
     cells = table.cells(length)
     values = parse_numbers(cells).checked()
-    cells.refuse(values < 0, "is negative. Give zero or more.")
+    cells.refuse(values < 0, "is negative.", "Give zero or more.")
     used = (origin >= 0) & (target >= 0) & ~np.isnan(values)
     matrix = np.full((len(patches),) * 2, np.nan)
     pairs, first_rows = np.unique((target * len(patches) + origin)[used], return_index=True)
     matrix.flat[pairs] = values[used][first_rows]
     cells.refuse(
         used & (matrix[target, origin] != values),
-        "is a second distance for its pair of patches. Keep one.",
+        "is a second distance for its pair of patches.",
+        "Keep one.",
     )
     matrix = np.where(np.isnan(matrix), matrix.T, matrix)
     np.fill_diagonal(matrix, np.nan_to_num(matrix.diagonal(), posinf=np.inf))
@@ -90,12 +88,13 @@ def listed_distances(table: Table, patches: Sequence[str], notes: Notes) -> Floa
         f"distance in {quoted(length)}."
     )
     if (unlisted := np.isnan(matrix)).any():
-        spare = [name for name, at in zip(labels.names, patch_of, strict=True) if at < 0]
         first, second = divmod(int(unlisted.argmax()), len(patches))
         notes.doubt(
             f"{table.source} gives no distance for {counted(int(unlisted.sum()) // 2, 'pair')} of "
             f"patches, such as {quoted(patches[first])} and {quoted(patches[second])}. They count "
-            "as not connected." + (f" Its labels {listing(spare)} match no patch." if spare else "")
+            "as not connected."
+            + f" Its labels {listing(match.spare)} match no patch."
+            * bool(match.spare)
         )
     return np.where(unlisted, np.inf, matrix)
 
@@ -110,6 +109,7 @@ def _columns(table: Table) -> tuple[str, str, str]:
     if len(length) != 1 or len(ends) != 2:
         raise DataError(
             f"{table.source} is not a square matrix, and as a list of pairs its columns "
-            f'{listing(table.columns)} are not clear. Name them "from", "to" and "distance".'
+            f"{listing(table.columns)} are not clear.",
+            'Name them "from", "to" and "distance".',
         )
     return ends[0], ends[1], length[0]

@@ -1,16 +1,16 @@
 """Square matrices between patches, such as distances, with or without labels."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError, listing
 from dormancy.survey.reading.matrix_layout import made_up, without_titles
 from dormancy.tables.headers import without_footer
-from dormancy.tables.labels import matched
+from dormancy.tables.labels import Labels, Match, matched
 from dormancy.tables.notes import Notes, counted
 from dormancy.tables.numbers import looks_numeric, parse_numbers
 from dormancy.tables.side_files import side_grid
@@ -48,7 +48,8 @@ def square_matrix(
     if shape[0] != shape[1] or not (across or down or shape[0] == len(order)):
         raise DataError(
             f"{grid.source}: the matrix is {shape[0]} by {shape[1]}, but the survey has "
-            f"{counted(len(patches), 'patch')}. It needs one row and one column per patch."
+            f"{counted(len(patches), 'patch')}.",
+            "It needs one row and one column per patch.",
         )
     if across or down:
         notes.add(f"{grid.source} is matched to the patches by its labels.")
@@ -58,7 +59,7 @@ def square_matrix(
     places = positions_of(patches, across or down or order, grid.source)
     cells = body.cells(*columns)
     values = parse_numbers(cells).checked()
-    cells.refuse(values < 0, "is negative. Give zero or more.")
+    cells.refuse(values < 0, "is negative.", "Give zero or more.")
     index = places[None, :] * body.height + rows[:, None]
     matrix = values[index]
     np.fill_diagonal(matrix, np.nan_to_num(matrix.diagonal(), posinf=np.inf))
@@ -68,26 +69,21 @@ def square_matrix(
     elif empty.any():
         raise cells.error(
             int(index[empty][0]),
-            "leaves a pair of patches without a value. Fill it in: a distance may be inf.",
+            "leaves a pair of patches without a value.",
+            "Fill it in: a distance may be inf.",
         )
     return np.asarray(matrix)
 
 
 def positions_of(patches: Sequence[str], labels: Sequence[str], source: str) -> Integers:
     """Where each patch is among the labels of another table, which may have more."""
-    found = matched(patches, labels)
-    if lacking := [patch for patch, at in zip(patches, found, strict=True) if at < 0]:
-        used = {labels[at] for at in found if at >= 0}
-        spare = [label for label in dict.fromkeys(labels) if label not in used]
-        raise DataError(
-            f"{source} lacks {counted(len(lacking), 'patch')} of the survey: {listing(lacking)}. "
-            + (f"Its labels {listing(spare)} match no patch. " if spare else "")
-            + "Add them, or spell the labels alike in both."
-        )
-    counts = Counter(labels)
-    if twice := [labels[at] for at in found if counts[labels[at]] > 1]:
-        raise DataError(f"{source} has {listing(twice)} more than once. Keep one of each.")
-    return found
+    match = Match.of(
+        Labels.each(patches), Labels.natural(pl.Series(labels), np.arange(len(labels)))
+    )
+    rows = match.complete(source).rows
+    if twice := [patches[int(at)] for at in np.flatnonzero(np.bincount(rows[rows >= 0]) > 1)]:
+        raise DataError(f"{source} has {listing(twice)} more than once.", "Keep one of each.")
+    return np.argsort(rows)[len(rows) - len(patches) :]
 
 
 def _split(

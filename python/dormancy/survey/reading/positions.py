@@ -11,11 +11,10 @@ from dormancy.survey.data.space import Coordinates, Distances, Space
 from dormancy.survey.reading import clues
 from dormancy.survey.reading.options import Options
 from dormancy.survey.reading.pair_lists import as_pair_list, listed_distances
-from dormancy.survey.reading.pair_matrices import positions_of, square_matrix
+from dormancy.survey.reading.pair_matrices import square_matrix
 from dormancy.survey.reading.side_tables import Matcher
 from dormancy.tables.frames import unmasked
 from dormancy.tables.headers import ROW_NAMES
-from dormancy.tables.labels import matched, parse_patches
 from dormancy.tables.names import candidates, is_named
 from dormancy.tables.notes import Notes, counted, quoted
 from dormancy.tables.numbers import looks_numeric, parse_numbers
@@ -87,8 +86,8 @@ def _from_table(matcher: Matcher) -> Coordinates:
     keys, what = matcher.records.plan.columns("patch"), "The table of coordinates"
     grid = options.load(options.coords, what, notes)
     if len(grid.columns) in (2, 3) and all(map(looks_numeric, grid.lines(0, 1)[0][-2:])):
-        names = dict(zip(reversed(grid.columns), ("y", "x", "patch"), strict=False))
-        table = replace(grid, frame=grid.frame.rename(names)).part(int(grid.named))
+        header = dict(zip(reversed(grid.columns), ("y", "x", "patch"), strict=False))
+        table = replace(grid, frame=grid.frame.rename(header)).part(int(grid.named))
     else:
         table = options.side_table(options.coords, what, notes)
     axes = _axes(table, keys, options)
@@ -106,27 +105,22 @@ def _from_table(matcher: Matcher) -> Coordinates:
     place = matcher.named_keys(table, others)
     guessed = candidates("patch", others) or [c for c in others if c == ROW_NAMES] or others
     if not place and guessed[1:]:
-        held = [
-            c for c in others if (matched(patches, table.cells(c).distinct[0].to_list()) >= 0).all()
-        ]
+        held = [column for column in others if not matcher.match(table, [column]).lacking]
         raise clues.no_key(table, keys, options, held[0] if len(held) == 1 else None)
-    place = place or guessed
-    labels, wanted = parse_patches(table, place), matcher.wanted(table, place)
-    place_of = np.full(len(labels.names), -1)
-    place_of[positions_of(wanted.names, labels.names, table.source)] = np.arange(len(wanted.names))
-    rows = place_of[labels.codes]
-    if spare := [name for name, at in zip(labels.names, place_of, strict=True) if at < 0]:
-        notes.add(f"{table.source} also has {listing(spare)}, which the survey has not.")
-    if len(wanted.names) < len(patches):
-        if len(wanted.names) < clues.distinct(table.keep(rows >= 0), *place, *axes):
-            raise clues.no_key(table, keys, options)  # its rows are finer than these places
-        (notes.doubt if place[0] in map(table.find, keys[1:]) else notes.add)(
+    match = matcher.match(table, place := place or guessed).complete(table.source)
+    names, used = match.wanted.names, table.keep(match.rows >= 0)
+    if match.spare:
+        notes.add(f"{table.source} also has {listing(match.spare)}, which the survey has not.")
+    if len(names) < len(patches):
+        if len(names) < clues.distinct(used, *place, *axes):  # its rows are finer than that
+            raise clues.no_key(table, keys, options)
+        notes.add(
             f"{table.source} has a position for each {listing(place)}, which all its patches "
-            "take. They are then at no distance from each other."
+            "take. They are then at no distance from each other.",
+            "an inner part of the label" * (place[0] in map(table.find, keys[1:])),
         )
-    used = table.keep(rows >= 0)
-    found = _from_columns(used, axes, rows[rows >= 0], wanted.names, options.lonlat, notes)
-    return found.take(wanted.codes)
+    found = _from_columns(used, axes, match.rows[match.rows >= 0], names, options.lonlat, notes)
+    return found.take(match.wanted.codes)
 
 
 def _from_columns(

@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from dormancy.arrays import Flags, Integers
 from dormancy.errors import listing
@@ -12,7 +14,7 @@ from dormancy.survey.reading import yearly
 from dormancy.tables.decision import Decision
 from dormancy.tables.keyless_rows import without_keyless
 from dormancy.tables.labels import Labels, parse_levels, parse_patches
-from dormancy.tables.notes import Notes, counted, quoted
+from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.table import Cells, Table, filled, is_missing
 from dormancy.tables.where import described, doubt_misspellings, matching, selected
 from dormancy.tables.years import parse_years
@@ -46,7 +48,8 @@ class Records:
 
     The cells of a covariate repeat, if they are fewer than the records. ``chosen`` flags the
     records of the species in ``where=``; the others still show what was surveyed, as do
-    the ``nameless``, with which people record a patch that held no plants.
+    the ``nameless``, with which people record a patch that held no plants. ``marks`` say which
+    rows were surveyed.
     """
 
     plan: Plan
@@ -54,6 +57,7 @@ class Records:
     patches: Labels
     years: Integers
     covariates: dict[str, Cells] = field(default_factory=dict)
+    marks: Cells | None = None
     species: Labels | None = None
     chosen: Flags | None = None
     nameless: Flags | None = None
@@ -68,80 +72,61 @@ class Records:
             return len(self.species.names) > 1
         return self.plan.layout == PER_SPECIES or not (self.chosen is None or self.chosen.all())
 
-    def describe(self, at: int) -> str:
-        return f'patch "{self.patches.names[self.patches.codes[at]]}" in {self.years[at]}'
-
 
 def rows_asked(table: Table, plan: Plan, notes: Notes) -> Table:
     """The rows that ``where=`` asks for, of every species, less totals and remarks."""
     if plan.where:
         doubt_misspellings(table, plan.where, notes)
         notes.add(f"Rows read: those with {described(plan.where)}.")
+    parts = {"patches": "patch", "years": "year", "values": "value"}.items()
+    places = [
+        f"{what} in {listing(plan.columns(role), 4)}" for what, role in parts if role in plan.roles
+    ]
+    notes.add(f"Layout: {plan.layout}, with {'; '.join(places)}.")
     table = selected(table, {c: plan.where[c] for c in plan.columns("choice of rows")})
     return without_keyless(table, plan.columns("patch", "year"), notes)
 
 
 def read_records(table: Table, plan: Plan, notes: Notes) -> Records:
+    """The records of every row of a table."""
     patch, time, columns = plan.columns("patch"), plan.column("year"), plan.columns("value")
     times = max(1, len(columns))
 
-    def tiled(labels: Labels) -> Labels:
-        return labels if times == 1 else Labels(labels.names, np.tile(labels.codes, times))
+    def tiled(rows: NDArray[Any]) -> NDArray[Any]:
+        return rows if times == 1 else np.tile(rows, times)
 
-    named = [c for c in plan.columns("covariate") if c not in plan.dated] + list(patch) * (
-        len(patch) > 1
-    )
-    covariates = {column: table.cells(column) for column in named}
-    patches = tiled(parse_patches(table, patch))
-    if time:
-        years = parse_years(table.cells(time), notes)
-        years = years if times == 1 else np.tile(years, times)
-    else:
-        listed = [plan.dated[column][1] for column in columns]
-        years = np.repeat(listed, table.height)
-        others = {column: at for column, at in plan.dated.items() if column not in columns}
-        for stem, group in yearly.by_measure(others).items():
-            covariates[stem or "value"] = yearly.stacked(table, stem, group, listed, notes)
-    values = table.cells(*columns or plan.columns("year"))
-    records = Records(plan, values, patches, years, covariates)
-    for column in plan.columns("species"):
-        records = replace(records, nameless=np.tile(~filled(table.frame[column]), times))
+    def cells(*role: str) -> dict[str, Cells]:
+        found = {c: table.cells(c) for c in role if c not in plan.dated}
+        groups = yearly.by_measure({c: plan.dated[c] for c in role if c in plan.dated}).items()
+        return found | {s or "value": yearly.stacked(table, s, g, listed, notes) for s, g in groups}
+
+    listed = [] if time else [plan.dated[column][1] for column in columns]
+    patches, named = parse_patches(table, patch), plan.columns("species")
+    chosen = [matching(table, c, plan.where[c]) for c in named if c in plan.where]
+    values, species = table.cells(*columns or plan.columns("year")), None
+    nameless = tiled(~filled(table.frame[named[-1]])) if named else None
     if plan.layout == PER_PLANT:
-        records = replace(records, values=_one_each(records))
-    if chosen := [
-        matching(table, c, plan.where[c]) for c in plan.columns("species") if c in plan.where
-    ]:
-        records = replace(records, chosen=np.tile(np.logical_and.reduce(chosen), times))
-    if plan.by in plan.columns("species"):
-        species = tiled(parse_levels(table.cells(str(plan.by)), notes))
+        values = _one_each(values, nameless)
+    if plan.by and plan.by in named:
+        levels = parse_levels(table.cells(plan.by), notes)
+        species = Labels(levels.names, tiled(levels.codes))
+        owners = [*(f" ({plan.by} {quoted(name)})" for name in levels.names), ""]
+        values = replace(values, owner=lambda at: owners[levels.codes[at % table.height]])
+    return Records(
+        plan,
+        values,
+        Labels(patches.names, tiled(patches.codes)),
+        tiled(parse_years(table.cells(time), notes)) if time else np.repeat(listed, table.height),
+        cells(*plan.columns("covariate"), *patch * (len(patch) > 1)),
+        next(iter(cells(*plan.columns("surveyed")).values()), None),
+        species,
+        tiled(np.logical_and.reduce(chosen)) if chosen else None,
+        nameless,
+    )
 
-        def owner(at: int) -> str:
-            code = species.codes[at]
-            return f" ({plan.by} {quoted(species.names[code])})" if code >= 0 else ""
 
-        return replace(records, species=species, values=replace(records.values, owner=owner))
-    return records
-
-
-def _one_each(records: Records) -> Cells:
+def _one_each(cells: Cells, nameless: Flags | None) -> Cells:
     """A row is one plant, unless it lacks a species, or the tag that ``value=`` names."""
-    text, codes = records.values.distinct
-    plant = ~is_missing(text, records.table.style)[codes]
-    if records.nameless is not None:
-        plant &= ~records.nameless
-    return replace(records.values, text=pl.Series(plant).cast(pl.Int8).cast(pl.String))
-
-
-def in_words(plan: Plan) -> list[str]:
-    patch, values = plan.columns("patch"), plan.columns("value")
-    years = f"years are in column {quoted(plan.column('year'))}"
-    layouts = {
-        LONG: f"Long layout: {years}, and values in {listing(values)}.",
-        WIDE: f"Wide layout: {counted(len(values), 'column')} of values, one per year.",
-        PER_SPECIES: f"A column per species: {years}, and values in {listing(values)}.",
-        PER_PLANT: f"A row per plant: {years}, and the rows are counted.",
-    }
-    return [
-        layouts[plan.layout],
-        f"Patches are in column{'s' * (len(patch) > 1)} {listing(patch)}.",
-    ]
+    text, codes = cells.distinct
+    none = is_missing(text, cells.table.style)[codes] | (False if nameless is None else nameless)
+    return replace(cells, text=pl.Series(~none).cast(pl.Int8).cast(pl.String))

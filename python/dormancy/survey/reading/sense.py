@@ -1,12 +1,10 @@
 """Whether what was read makes sense, whatever the options were."""
 
-from collections.abc import Callable, Sequence
-
 import numpy as np
 
 from dormancy.arrays import Classes
 from dormancy.errors import DataError, listing
-from dormancy.survey.reading.clues import commonest, picks_visits
+from dormancy.survey.reading.clues import commonest, varies
 from dormancy.survey.reading.options import Options
 from dormancy.survey.reading.records import Records
 from dormancy.tables.labels import parse_levels
@@ -44,12 +42,22 @@ def check_unused(records: Records, notes: Notes) -> None:
     """A column that was left a covariate may have the name of a role."""
     plan, table = records.plan, records.table
     spare = [column for column in plan.columns("covariate") if column not in plan.dated]
-    for column in [] if plan.columns("species") else candidates("species", spare):
+    unchosen = records.chosen is None and records.species is None
+    said, named = plan.columns("species"), candidates("species", spare)
+    guessed = not unchosen and "species" not in plan.given
+    mixed = [column for column in named if guessed and varies(table, column, said)]
+    for column in (said or named) if unchosen else mixed:
         if len(names := parse_levels(table.cells(column), Notes()).names) > 1:
-            raise several_species(records, column, names)
-    for column in [] if plan.by in plan.columns("species") else plan.columns("species"):
-        if records.chosen is None and (names := parse_levels(table.cells(column), notes).names)[1:]:
-            raise several_species(records, column, names)
+            usual = commonest(table, column)
+            raise DataError(
+                f"{table.source} holds {len(names):,} species: {listing(names)}.",
+                likely(
+                    f"Choose one with {condition('where', column, usual)}.", where={column: usual}
+                ),
+                offer(
+                    f'Or read each with read_surveys(by="{column}") (--by "{column}").', by=column
+                ),
+            )
     for option, used in (("value", plan.columns("value")), ("time", plan.columns("year"))):
         named = candidates(option, spare)
         if named and len(used) == 1 and not is_named(option, used[0]):
@@ -57,15 +65,6 @@ def check_unused(records: Records, notes: Notes) -> None:
                 f"{table.source}: {flag(option)} is {quoted(used[0])}, so column "
                 f"{quoted(named[0])} is only a covariate. Check that this is the right way round."
             )
-
-
-def several_species(records: Records, column: str, names: list[str]) -> DataError:
-    usual = commonest(records.table, column)
-    return DataError(
-        f"{records.table.source} holds {len(names):,} species: {listing(names)}.",
-        likely(f"Choose one with {condition('where', column, usual)}.", where={column: usual}),
-        offer(f'Or read each with read_surveys(by="{column}") (--by "{column}").', by=column),
-    )
 
 
 def check_classes(
@@ -109,15 +108,3 @@ def check_classes(
     for kind, line in doubts.items():
         notes.doubt(line, kind)
     return set(doubts)
-
-
-def check_lost_patches(records: Records, listed: Callable[[], Sequence[str]], notes: Notes) -> None:
-    """Species under an unknown header would lose the patches in which they never grew."""
-    plan = records.plan
-    unknown = [c for c in plan.columns("choice of rows") if c not in plan.columns("patch", "year")]
-    unknown = [] if plan.columns("species") else [c for c in unknown if not picks_visits(c)]
-    if unknown and len(listed()) > len(records.patches.names):
-        notes.doubt(
-            f"{records.table.source}: choosing by {listing(unknown)} leaves some patches out. If "
-            "that column holds species, name it in species= (--species), so that they become zeros."
-        )

@@ -11,10 +11,9 @@ from dormancy.survey.reading.options import Options
 from dormancy.survey.reading.records import Records
 from dormancy.survey.reading.visits import Visits
 from dormancy.tables.headers import ROW_NAMES
-from dormancy.tables.labels import JOINER, Labels, matched
+from dormancy.tables.labels import JOINER, Labels, Match, parse_patches
 from dormancy.tables.names import is_named
 from dormancy.tables.notes import Notes
-from dormancy.tables.numbers import looks_numeric
 from dormancy.tables.table import Table, tidy
 
 
@@ -44,12 +43,6 @@ class Matcher:
             return [column for column in own if column]
         return [c for c in free if (c in own or is_named("patch", c)) and self.per_patch(c)]
 
-    def has_labels(self, table: Table, column: str) -> bool:
-        """Whether a column has the survey's patches. Numbers could match them by chance."""
-        labels = table.cells(column).distinct[0].to_list()
-        found = matched(self.lattice.patches, labels) >= 0
-        return bool(2 * found.sum() > len(found)) and not all(map(looks_numeric, labels))
-
     def per_patch(self, name: str) -> list[str] | None:
         """What a column of the survey says of each patch, if it says one thing. "" if nothing."""
         for records, patches in self.sources() if name != ROW_NAMES else ():
@@ -64,10 +57,11 @@ class Matcher:
                     return [known.get(at, "") for at in range(len(self.lattice.patches))]
         return None
 
-    def wanted(self, table: Table, columns: list[str]) -> Labels:
-        """The label that each patch should have in these columns of a table."""
+    def match(self, table: Table, columns: list[str]) -> Match:
+        """The rows of a table matched by these columns to the patches, or to their groups."""
         names = self.lattice.patches
         if columns != [table.find(name) for name in self.records.plan.columns("patch")]:
             parts = [part for column in columns if (part := self.per_patch(column))]
             names = list(map(JOINER.join, zip(*parts, strict=True))) or names
-        return Labels.natural(pl.Series(names), np.arange(len(names)))
+        wanted = Labels.natural(pl.Series(names), np.arange(len(names)))
+        return Match.of(wanted, parse_patches(table, columns))

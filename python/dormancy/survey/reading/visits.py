@@ -1,6 +1,6 @@
 """The table that says which patches were surveyed in which years."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,8 +25,19 @@ class Visits:
     done: Flags
 
 
-def read_visits(table: Table, survey: Records, options: Options, notes: Notes) -> Visits:
-    """Each row is a visit, unless a column such as "surveyed" says that it was not made."""
+def read_visits(
+    table: Table | None, survey: Records, options: Options, notes: Notes
+) -> Visits | None:
+    """Each row is a visit, unless a column such as "surveyed" says that it was not made.
+
+    With no table of visits, the survey may have such a column itself.
+    """
+    if table is None:
+        if survey.marks is None:
+            return None
+        notes.add(f"Visits are the rows where {quoted(survey.marks.columns[0])} says yes.")
+        listed = Records(Plan(LONG), survey.marks, survey.patches, survey.years)
+        return Visits(listed, np.resize(_done(listed), len(survey.years)))
     where = {
         column: values
         for name, values in options.where.items()
@@ -42,16 +53,6 @@ def read_visits(table: Table, survey: Records, options: Options, notes: Notes) -
         f"Visits are from {table.source}, {f'where {flag} says yes' if flag else 'one per row'}."
     )
     return Visits(records, _done(records) if flag else np.ones(len(records.years), dtype=bool))
-
-
-def own_visits(records: Records, notes: Notes) -> Visits | None:
-    """A survey may mark its own rows as surveyed or not."""
-    if not (column := records.plan.column("surveyed")):
-        return None
-    notes.add(f"Visits are the rows where {quoted(column)} says yes.")
-    marks = records.table.cells(*[column] * len(records.values.columns))
-    listed = Records(replace(records.plan, layout=LONG), marks, records.patches, records.years)
-    return Visits(listed, _done(listed))
 
 
 def _decide(table: Table, survey: Plan, fixed: list[str], options: Options, notes: Notes) -> Plan:
