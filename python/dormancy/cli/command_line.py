@@ -30,7 +30,7 @@ def pasteable(command: str, file: str, options: Mapping[str, Any]) -> str:
 
 
 def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+    return "--" + {"seed": "seed-column", "no_dayfirst": "monthfirst"}.get(name, name).replace("_", "-")
 
 
 def _flags(options: Mapping[str, Any]) -> Iterator[str]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dormancy.cli.inspect_words import covariate_facts, covariate_in_words, section
+from dormancy.cli.inspect_words import account_facts, account_in_words, covariate_facts, covariate_in_words, section
 from dormancy.cli.output import print_json
 from dormancy.cli.reading import SurveySource, TableSource, with_doubts
 from dormancy.cli.trial_reading import TrialFlags, TrialSource
@@ -72,6 +72,7 @@ def show(source: TrialSource, as_json: bool) -> None:
         *_outline(facts),
         "",
         *_first_sets(trial),
+        *account_in_words(facts),
         *section("Covariates", covariates),
         *section("How it was read", [note for note in trial.notes if note not in doubts]),
         *section("Warnings", doubts),
@@ -81,7 +82,9 @@ def show(source: TrialSource, as_json: bool) -> None:
 
 def _facts(trial: Trial) -> Facts:
     times = trial.days[trial.visited]
+    assert trial.account is not None
     return {
+        **account_facts(trial.account),
         "kind": trial.kind,
         "counted": trial.counted,
         "sets": len(trial.sets),

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar
 
 from dormancy.cli.reading import TableSource, conditions, flag
+from dormancy.errors import as_int
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.reading.trials import read_trial
 
@@ -35,6 +36,10 @@ class TrialFlags:
             "alive (seedlings), cumulative (germinants so far) or new (since the last visit).",
         ),
     ] = None
+    percent: Annotated[
+        bool | None,
+        flag(None, "Whether counts are percentages of the seeds sown.", "--percent/--no-percent"),
+    ] = None
     sown: Annotated[str | None, flag("N|COL", "Seeds in a set.")] = None
     day: Annotated[str | None, flag("COL", "Column of the time since sowing.")] = None
     time_unit: Annotated[
@@ -44,6 +49,12 @@ class TrialFlags:
     end: Annotated[str | None, flag("COL", "Column of the ends of intervals.")] = None
     germinated: Annotated[
         str | None, flag("COL", "With a row per seed: its date or day of germination.")
+    ] = None
+    status: Annotated[
+        str | None, flag("COL", "With a row per seed: 1 if it germinated then, 0 if it had not.")
+    ] = None
+    never: Annotated[
+        list[str] | None, flag("TEXT", "With a row per seed: a time that means never, such as 0.")
     ] = None
     last_visit: Annotated[
         str | None, flag("X|DATE|COL", "With a row per seed: when the test ended.")
@@ -73,7 +84,7 @@ class TrialSource(TrialFlags, TableSource):
     """A file, and the options of ``read_trial``."""
 
     def read(self) -> Trial:
-        return read_trial(self.file, **self.arguments())
+        return self._read(read_trial)
 
     def arguments(self) -> dict[str, Any]:
         given = super().arguments()
@@ -86,6 +97,6 @@ class TrialSource(TrialFlags, TableSource):
 
 def _number_or_name(text: str | None) -> float | str | None:
     try:
-        return None if text is None else float(text)
+        return None if text is None else as_int(float(text))  # type: ignore[no-any-return]
     except ValueError:
         return text

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from dormancy.errors import DataError
 from dormancy.tables.notes import Notes, quoted
-from dormancy.tables.questions import likely
+from dormancy.tables.questions import likely, offer
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -20,7 +20,7 @@ _CODE_PAGES += ["gb18030", "mac_roman"]
 _WESTERN = set("àáâãäåæçèéêëìíîïñòóôõöøùúûüÿœß°²³µ«»€±\xa0\xd7\u2013\u2014\u2019\u201c\u201d")
 _WESTERN_PAGES = ("cp1252", "cp850", "iso8859-1", "iso8859-15", "mac-roman")
 _ODD_CELL = re.compile(rb'(?<![^,;\t\r\n"])[^,;\t\r\n"\x80-\xff]*+[\x80-\xff][^,;\t\r\n"]*')
-_REMEDY = "Give its encoding with encoding= (--encoding), or save it as CSV UTF-8."
+_REMEDY = offer("Give its encoding= (--encoding), or save it as CSV UTF-8.", encoding=None)
 
 
 def utf8(data: bytes, source: str, encoding: str | None, notes: Notes) -> bytes:
@@ -84,10 +84,11 @@ def _recoded(data: bytes, source: str, encoding: str) -> bytes:
         return data.decode(encoding).encode()
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise DataError(f"{source}, row {line}: this is not {encoding} text. {_REMEDY}") from None
+        raise DataError(f"{source}, row {line}: this is not {encoding} text.", _REMEDY) from None
     except (LookupError, ValueError, TypeError):
         raise DataError(
-            f'encoding={encoding!r} (--encoding) cannot read {source}. Try "utf-8" or "cp1252".'
+            f'encoding={encoding!r} (--encoding) cannot read {source}.',
+            offer('Try "utf-8" or "cp1252".', encoding=None),
         ) from None
 
 

@@ -77,7 +77,8 @@ def _remedy(fit: Estimate, gains: dict[str, float]) -> str:
             f"{2 * gains[best]:,.0f} in AIC."
         )
     curves = "curve" if likelihood_of(fit).design.model.timing == DAILY else "other curve"
-    return f"No {curves} fits first emergence better. " * bool(gains) + (
+    slight = f" by more than {2 * _BETTER:g} in AIC" * (max(gains.values(), default=0) > 0)
+    return f"No {curves} fits first emergence better{slight}. " * bool(gains) + (
         "The seeds may germinate in two flushes, or a covariate may be missing. Look at the plot "
         "of emergence before quoting a time."
     )

@@ -111,6 +111,12 @@ def _fill_boundaries(
             emergence[:] = rate_intervals.counted(fit, request, level)
             if not down or (emergence[0] >= _NEARLY_ALL and undetermined.full(fit, [level])):
                 viability[:] = 1.0, emergence[1], np.nan if np.isnan(emergence[1]) else 1.0
+        elif np.isnan(viability[0]) and not np.isnan(emergence).any():
+            # Its limits took viability for known. At least the seeds that were seen came up.
+            emergence[1] = min(emergence[1], rate_intervals.counted(fit, request, level)[1])
+        # No lower limit can pass the one that all of the seeds coming up would give.
+        seeds = up + down if design.separate and len(design.curves) >= len(chosen) else design.trial.sown.sum()
+        table[1, at, :2] = np.minimum(table[1, at, :2], request.tails[0] ** (1 / seeds))
         if curve:  # a seed that germinated was viable
             viability[1:] = np.maximum(viability[1:], emergence[1:])
 

@@ -3,12 +3,13 @@
 from collections.abc import Collection
 from typing import Any
 
-from dormancy.errors import ModelError, choice, whole
+from dormancy.errors import ModelError, Remedy, choice, whole
 from dormancy.germination.data.saved import trial_from_dict, trial_to_dict
 from dormancy.germination.data.trial import Trial
-from dormancy.inference.formula import CONSTANT, Switch, normalised
+from dormancy.inference.formula import CONSTANT, Switch
 from dormancy.inference.model import Model
 from dormancy.inference.parameters import checked_penalty
+from dormancy.inference.random_terms import split
 from dormancy.limits import MAX_CLASSES
 
 #: In the order in which the core takes them.
@@ -56,9 +57,9 @@ class Germination(Model):
         self.effective_size = whole("effective_size", effective_size, 10, 10**7)
         self.max_samples = whole("max_samples", max_samples, 10, 10**8)
         given = (viability, steepness, midpoint, growth, mortality, hardening)
-        switches, shared = dict(zip(PROCESSES, given, strict=True)), normalised("formula", formula)
+        switches, shared = dict(zip(PROCESSES, given, strict=True)), _fixed("formula", formula)
         self.formulas = {
-            name: shared if switch is True else normalised(name, switch)
+            name: shared if switch is True else _fixed(name, switch)
             for name, switch in switches.items()
             if switch is not None and switch is not False
         }
@@ -86,6 +87,21 @@ class Germination(Model):
 
     def data_from_dict(self, saved: dict[str, Any]) -> Trial:
         return trial_from_dict(saved)
+
+
+def _fixed(process: str, formula: object) -> str:
+    """The checked formula, which may have no random term."""
+    text, groups = split(process, formula)
+    if groups:
+        raise ModelError(
+            f'The formula "{formula}" has a random term, and a germination model takes none.',
+            Remedy(
+                'Take it out. To allow for differences between dishes, give method="robust" with '
+                'groups="set" (--groups set), or name another column that groups the seeds.',
+                {"method": "robust", "groups": "set"},
+            ),
+        )
+    return text
 
 
 def mortality_in_words(processes: Collection[str]) -> str:

@@ -6,7 +6,7 @@ from dormancy.errors import listing
 from dormancy.germination.analysis.levels import formula_for
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.model.processes import Germination
-from dormancy.germination.reading.deciding.names import names_replicates
+from dormancy.germination.reading.deciding.names import names_replicates, usual
 from dormancy.inference.formula import CONSTANT
 
 
@@ -16,7 +16,7 @@ def treatments(trial: Trial) -> list[str]:
     return [
         name
         for name, covariate in trial.covariates.items()
-        if not names_replicates(name)
+        if not (names_replicates(name) or usual("viable", [name]) or usual("lost", [name]))
         and not covariate.missing.any()
         and 1 < len(np.unique(covariate.values)) <= most
     ]

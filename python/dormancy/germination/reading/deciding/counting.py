@@ -63,7 +63,7 @@ def sown_and_shares(roles: Roles, needed: bool) -> None:
     if given is None and (needed or percent or found):
         bare = next(iter(roles.usual("bare")), None)
         roles.needed(
-            "sown", advice("Or give `sown` a number.", sown=bare), among=_sown(roles, found)
+            "sown", advice("or give it a number.", sown=bare), among=_sown(roles, found)
         )
     elif (
         found and "sown" not in roles.plan.roles and (roles.numbers(found[0]) != given).mean() > 0.5

@@ -78,10 +78,10 @@ def _visits(roles: Roles) -> None:
     times, of = Calendar(roles.records, roles.plan).days, roles.plan.columns
     wide, seed = of("stage")[1:] or of("count")[1:], roles.plan.column("seed")
     if not wide and not of("count") and (seed := roles.one("seed")):
-        remedy = "A stage may be 0 or 1. If each seed has one row, give `germinated` or `status`."
+        remedy = "which may hold 0 and 1. If each seed has one row, give `germinated` or `status`."
         roles.needed("stage", advice(remedy, stage=next(iter(roles.usual("status")), None)))
     elif not wide:
-        remedy = "Or give `stage` and `seed` for tracked seeds, or `start` and `end` for intervals."
+        remedy = "or give `stage` and `seed` for tracked seeds, or `start` and `end` for intervals."
         roles.needed("count", advice(remedy), among=counting.likely(roles, "count", times))
     sets.find(roles)
     if not wide and not seed and not sets.stage_is_treatment(roles):

@@ -77,7 +77,7 @@ class Roles:
             action = f"Name one of {listing(self.free, 12)}" if self.free else "Add one"
             raise DataError(
                 f"{self.records.table.source}: no column is known to be {flag(role)}.",
-                offer(f"{action}.", **{role: None}),
+                offer(action + ("," if others else "."), **{role: None}),
                 *others,
             )
         return found

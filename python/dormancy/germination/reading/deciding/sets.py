@@ -99,9 +99,10 @@ def tell_apart(roles: Roles, times: Times) -> Integers:
         roles.plan = replace(roles.plan, roles={**roles.plan.roles, TELLING: tuple(added)})
         sets = roles.records.labels(known := (*every, *roles.plan.columns("seed"))).codes
     roles.plan = replace(roles.plan, labels=known)
-    remedy = advice("If each is a set, list those columns in `set`.", set=every)
+    guess = every if added and not woven else None
+    remedy = advice("If each is a set, list those columns in `set`.", set=guess)
     if _count(sets, visits) < len(sets):
-        raise _repeated(roles, sets, visits, advice(_APART, set=every if added else None))
+        raise _repeated(roles, sets, visits, advice(_APART, set=guess))
     if added and roles.said("set"):
         roles.notes.doubt(f"{told} {remedy.words}")
     elif added and not sure:
@@ -161,14 +162,14 @@ def _resolving(
 
 def _woven(roles: Roles, sets: Integers, times: Times, spare: list[str]) -> str | None:
     """A column that may part sets which were visited on different days, in any order of rows."""
-    if roles.plan.layout != VISITS:
+    if roles.plan.layout != VISITS or {"stage", "count"} <= set(roles.plan.roles):
         return None
     for name in spare:
         codes = roles.records.codes(name)
         if names.usual("remark", [name]) or _count(sets, codes) * _SERIES > len(sets):
             continue
-        parts = _split(sets, codes)
-        series = np.bincount(parts).min() >= _SERIES and _overlap(sets, parts, times)
+        sizes = np.bincount(parts := _split(sets, codes))
+        series = sizes.min() >= max(_SERIES, sizes.max() / 2) and _overlap(sets, parts, times)
         if series and counting.fits_apart(roles, sets, parts, times):
             return name
     return None

@@ -34,7 +34,7 @@ def of_visits(roles: Roles) -> None:
     day = None if roles.said("date", "sowing") and not roles.said("day") else roles.one("day")
     date = roles.one("date")
     if not day and not date:
-        remedy = advice("Or give `date`.", day=next(iter(clocks(roles)), None))
+        remedy = advice("or give `date`.", day=next(iter(clocks(roles)), None))
         day = roles.needed("day", remedy, among=roles.usual("day") or roles.usual("time"))
     take_unit(roles, day or "", dated=not day)
     if day or not date or "sowing" in roles.plan.roles:
