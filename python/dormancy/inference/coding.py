@@ -174,12 +174,12 @@ class Coding:
             raise
         except Exception as error:  # transforms raise many kinds, all meaning unsuitable values
             reason = str(error).partition("\n")[0]
-            if "bs(" in self.formula and "bound" in reason:
-                reason = (
-                    "a value lies outside the fitted range. Fit with bs(..., extrapolation='clip')."
-                )
+            clip = (
+                "If a value lies outside the fitted range, fit with bs(..., extrapolation='clip')."
+            )
             raise ModelError(
-                f'The formula "{self.formula}" fails on these data: {reason}'
+                f'The formula "{self.formula}" fails on these data: {reason}',
+                clip * ("bs(" in self.formula and self._spec is not None),
             ) from None
 
     def _column(self, name: str, covariate: Covariate) -> Any:

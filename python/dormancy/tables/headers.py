@@ -162,8 +162,9 @@ def _shifted(body: Table, names: list[str], width: int) -> list[str]:
         return ["", *names[:-1]]
     raise DataError(
         f"{body.source}, row {body.rows[beyond.argmax()]} has more cells than the header, which "
-        f"has {width}. Put quotation marks around a cell that holds the separator "
-        f"({body.style.separator!r}), or give every column a name."
+        f"has {width}.",
+        "Put quotation marks around a cell that holds the separator "
+        f"({body.style.separator!r}), or give every column a name.",
     )
 
 
@@ -183,13 +184,12 @@ def _named(body: Table, names: list[str], notes: Notes, if_no_header: str) -> Ta
                 )
         elif name in found and year_in_header(name):
             raise DataError(
-                f"{body.source} has two columns named {quoted(name)}. Rename one."
-                + f" {if_no_header}".rstrip()
+                f"{body.source} has two columns named {quoted(name)}.", "Rename one.", if_no_header
             )
         elif name not in found or not column.equals(found[name][0]):
             found.setdefault(name, []).append(column)
     if not found:
-        raise DataError(f"{body.source} has no column with a name. Give it a header row.")
+        raise DataError(f"{body.source} has no column with a name.", "Give it a header row.")
     columns: dict[str, pl.Series] = {}
     for name, twins in found.items():
         apart = [f"{name} (column {twin.name})" for twin in twins] if twins[1:] else [name]

@@ -29,7 +29,8 @@ def flag(option: str) -> str:
 
 
 def dashed(option: str) -> str:
-    return "--" + {"seed": "seed-column", "keys": "key"}.get(option, option.replace("_", "-"))
+    spelt = {"seed": "seed-column", "keys": "key", "no_dayfirst": "monthfirst"}
+    return "--" + spelt.get(option, option.replace("_", "-"))
 
 
 def condition(option: str, column: str, value: str) -> str:

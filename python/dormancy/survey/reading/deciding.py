@@ -238,7 +238,11 @@ class _Decider:
         elif not matters:
             return any(clues.has_absences(rows, other) for other in others)
         else:
-            alike = not (parse_numbers(rows.cells(column)).values == 0).any() and any(
+            # A long table that has no zeros leaves out their rows, not their cells.
+            cells = clues.distinct(rows, *self.patch) * clues.distinct(rows, *self.time)
+            zeros = (parse_numbers(rows.cells(column)).values == 0).any()
+            alike = not zeros and (~written).sum() >= cells - rows.height
+            alike = alike and any(
                 (theirs > written).any() and (theirs < written).any()
                 for theirs in (filled(rows.frame[other]) for other in others)
             )

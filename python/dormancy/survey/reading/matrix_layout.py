@@ -16,9 +16,9 @@ from dormancy.tables.labels import Labels
 from dormancy.tables.names import is_named
 from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.numbers import NO, YES, looks_numeric
-from dormancy.tables.questions import flag, likely
+from dormancy.tables.questions import flag, likely, offer
 from dormancy.tables.table import Table, filled, refuse_uncalculated, tidy
-from dormancy.tables.years import stray_year, year_in_header
+from dormancy.tables.years import IF_STRAY, stray_year, year_in_header
 
 _CODES = {*BRAUN_BLANQUET, *YES, *NO, "2a", "2b", "2m", "."}
 
@@ -28,7 +28,8 @@ def matrix_records(grid: Table, options: Options, notes: Notes) -> Records:
     if options.where or options.by:
         raise DataError(
             f"{grid.source} is read as a bare matrix, which has no columns for where= (--where) "
-            'or by= (--by). With such columns, use layout="wide" (--layout).'
+            "or by= (--by).",
+            offer('With such columns, use layout="wide" (--layout).', layout="wide"),
         )
     _doubt_unused(grid, options, notes)
     grid = without_footer(without_titles(grid), notes)
@@ -56,7 +57,7 @@ def matrix_records(grid: Table, options: Options, notes: Notes) -> Records:
     years = _years(year_names, grid)[time] if year_names else time + 1
     names = patch_names or [str(at + 1) for at in range(patch.max() + 1)]
     if "" in names:
-        raise DataError(f"{grid.source}: patch {names.index('') + 1} has no label. Give it one.")
+        raise DataError(f"{grid.source}: patch {names.index('') + 1} has no label.", "Give it one.")
     labels = {"patch labels" if by_patch else "year": tuple(grid.columns[:has_side])}
     plan = Plan(str(options.layout), labels | {"value": tuple(columns)})
     body = replace(body, listed=body.height + sum(body.left.values()))
@@ -177,10 +178,10 @@ def _years(labels: list[str], grid: Table) -> Integers:
     found = [year_in_header(label) for label in labels]
     if None in found:
         raise DataError(
-            f"{grid.source}: the label {quoted(labels[found.index(None)])} is not a year. Correct "
-            "it, or check which way round the matrix is in layout= (--layout)."
+            f"{grid.source}: the label {quoted(labels[found.index(None)])} is not a year.",
+            "Correct it, or check which way round the matrix is in layout= (--layout).",
         )
     years = np.array([year[1] for year in found if year])
     if (stray := stray_year(years, np.arange(len(years)))) and stray[2]:
-        raise DataError(f"{grid.source}: the label {quoted(labels[stray[0]])} {stray[1]}")
+        raise DataError(f"{grid.source}: the label {quoted(labels[stray[0]])} {stray[1]}", IF_STRAY)
     return years
