@@ -33,7 +33,11 @@ def test_it_shows_how_the_file_was_understood():
         "Gaps        2005",
         "patches closer than 15: 1 to 2 per patch, 1.3 on average",
         "from 3, under 7",
-        'values in "density"',
+        'value: "density"',
+        'species (as you said): "species"',
+        'position and covariate: "a", "b"',
+        "Rows: 10\n  9 used\n  1 not asked for\n  0 set aside",
+        "Zeros filled in: 0",
         r'crop, per patch: a factor with 1 level: "[red]\x1b[2J"',
     ):
         assert part in shown
@@ -44,6 +48,12 @@ def test_json():
     facts = json.loads(run("--where=species=poppy", "--coords=a,b", "--nearest=1", "--json"))
     assert (facts["patches"], facts["times"], facts["surveyed"]) == (3, 4, 9)
     assert (facts["gaps"], facts["bounds"], facts["neighbours"]["most"]) == ([2005], [1, 3, 7], 1)
+
+
+def test_zeros_are_counted_with_their_reason():
+    shown = run("--by", "species", "--absent", "zero-if-visited")
+    assert ["vetch", "10", "1", "9", "0", "8"] in map(str.split, shown.split("\n"))
+    assert "8 zeros with no record, where another species was recorded" in shown
 
 
 def test_by_species_with_warnings():

@@ -93,6 +93,12 @@ def test_the_guess_tells_species_and_places_from_values():
     assert guess(rows) == {"value": "seedlingsFound", "patch": ["site", "position"]}
 
 
+def test_a_count_of_quadrats_is_no_part_of_a_patch():
+    rows = [["species", "site", "year", "quadrats"]]
+    rows += [[s, p, y, (y + len(p + s)) % 3] for s in ("flax", "sedge") for p, y, _ in LONG[1:]]
+    assert guess(rows) == {"patch": ["site"], "where": {"species": "flax"}}
+
+
 @pytest.mark.parametrize(
     "rows",
     [

@@ -32,7 +32,7 @@ def test_portal_counts_with_coordinates(portal, field_data):
     with pytest.raises(DataError, match='no column "quadrat"'):
         read_survey(**portal, where=where, coords=points)
     quadrats = pl.read_csv(points, infer_schema=False).filter(type="quadrat")
-    survey = read_survey(**portal, where=where, coords=quadrats.rename({"number": "quadrat"}))
+    survey = read_survey(**portal, where=where, coords=quadrats, keys={"quadrat": "number"})
     assert (len(survey.patches), survey.times[0], survey.times[-1]) == (384, 1982, 2025)
     assert survey.class_counts == [10_829, 2_038, 2_039, 459, 96]
     assert "No survey in 2010, 2020, 2021: kept as gaps." in survey.notes

@@ -100,9 +100,9 @@ def patch_column(table: Table, free: list[str], fixed: list[str], time: str | No
     if tiers[1:] and time and words(tiers[0][0]) == ["id"] and is_key(tiers[0][0]):
         tiers = tiers[1:]  # it numbers the rows
     if tiers and (named := tiers[0])[1:]:
-        together = distinct(table, *named)
-        finest = next(([c] for c in named if distinct(table, c) == together), named)
-        raise _ambiguous(table, "patch", named, likely(_PATCH, patch=finest))
+        raise _ambiguous(
+            table, "patch", named, likely(_PATCH, patch=_finest(table, named, free, time))
+        )
     if tiers:
         return tiers[0][0]
     if not time and ROW_NAMES in free and varying[1:]:
@@ -118,6 +118,20 @@ def patch_column(table: Table, free: list[str], fixed: list[str], time: str | No
     worded = [column for column in others if not holds_values(table.cells(column))]
     only = worded or others
     raise _not_found(table, "patch", _PATCH, places or (only if len(only) == 1 else None))
+
+
+def _finest(table: Table, named: list[str], free: list[str], time: str | None) -> list[str]:
+    """One column that tells the patches apart as well as all do together, or else all."""
+    if time and not candidates("value", free):  # "quadrats" may count those that had plants
+        keys = [time, *(column for column in table.columns if is_named("species", column))]
+        rest = {c: [other for other in (*named, *keys) if other != c] for c in named}
+        amounts = [
+            c for c in named if holds_values(table.cells(c)) and not varies(table, c, rest[c])
+        ]
+        amounts = [c for c in amounts if varies(table, c, [other for other in named if other != c])]
+        named = [column for column in named if column not in amounts] or named
+    together = distinct(table, *named)
+    return next(([column] for column in named if distinct(table, column) == together), named)
 
 
 def value_column(
@@ -139,7 +153,9 @@ def value_column(
     rest = [column for column in free if column not in (*tags, *keys)]
     # Counting the rows must pool nothing else, such as species or visits.
     apart = (c for c in rest if picks_visits(c) or may_tell_apart(table, c) or c in hinted)
-    per_plant = bool(keys and (tags or not rest)) and not any(varies(table, c, keys) for c in apart)
+    per_plant = (
+        repeats and bool(tags or not rest) and not any(varies(table, c, keys) for c in apart)
+    )
     if len(numeric) == 1 and not per_plant:
         if len(free) > 1:
             notes.doubt(

@@ -58,7 +58,8 @@ def gather(records: Records, visits: Visits | None, lattice: Lattice, notes: Not
     taken = {folded(name) for name in found.shared}
     for name, variable in _parsed(records.covariates, len(lattice.cells), notes).items():
         if folded(name) in taken:
-            notes.add(f"Column {quoted(name)} is in both tables; that of the visits is used.")
+            if name not in records.plan.columns("patch"):
+                notes.add(f"Column {quoted(name)} is in both tables; that of the visits is used.")
             continue
         covariate, clashes = variable.spread(lattice.cells, lattice.shape)
         if is_named("value", name):
