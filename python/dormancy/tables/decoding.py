@@ -2,10 +2,11 @@
 
 import codecs
 import re
+from collections.abc import Callable
 
 from dormancy.errors import DataError
 from dormancy.tables.notes import Notes, quoted
-from dormancy.tables.questions import OptionNeeded
+from dormancy.tables.questions import likely, offer
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,7 +20,7 @@ _CODE_PAGES += ["gb18030", "mac_roman"]
 _WESTERN = set("àáâãäåæçèéêëìíîïñòóôõöøùúûüÿœß°²³µ«»€±\xa0\xd7\u2013\u2014\u2019\u201c\u201d")
 _WESTERN_PAGES = ("cp1252", "cp850", "iso8859-1", "iso8859-15", "mac-roman")
 _ODD_CELL = re.compile(rb'(?<![^,;\t\r\n"])[^,;\t\r\n"\x80-\xff]*+[\x80-\xff][^,;\t\r\n"]*')
-_REMEDY = "Give its encoding with encoding= (--encoding), or save it as CSV UTF-8."
+_REMEDY = offer("Give its encoding= (--encoding), or save it as CSV UTF-8.", encoding=None)
 
 
 def utf8(data: bytes, source: str, encoding: str | None, notes: Notes) -> bytes:
@@ -35,6 +36,19 @@ def utf8(data: bytes, source: str, encoding: str | None, notes: Notes) -> bytes:
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data
+
+
+def legacy_reader(source: str, encoding: str | None, notes: Notes) -> Callable[[bytes], str]:
+    """Reads single texts that are not UTF-8. The first settles the encoding, if none is given."""
+
+    def read(raw: bytes) -> str:
+        nonlocal encoding
+        if _is_utf8(raw):
+            return raw.decode()
+        encoding = encoding or _code_page(raw, source, notes)
+        return _recoded(raw, source, encoding).decode()
+
+    return read
 
 
 def _not_a_table(source: str) -> DataError:
@@ -70,10 +84,11 @@ def _recoded(data: bytes, source: str, encoding: str) -> bytes:
         return data.decode(encoding).encode()
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise DataError(f"{source}, row {line}: this is not {encoding} text. {_REMEDY}") from None
+        raise DataError(f"{source}, row {line}: this is not {encoding} text.", _REMEDY) from None
     except (LookupError, ValueError, TypeError):
         raise DataError(
-            f'encoding={encoding!r} (--encoding) cannot read {source}. Try "utf-8" or "cp1252".'
+            f'encoding={encoding!r} (--encoding) cannot read {source}.',
+            offer('Try "utf-8" or "cp1252".', encoding=None),
         ) from None
 
 
@@ -103,10 +118,11 @@ def _code_page(data: bytes, source: str, notes: Notes) -> str:
     if page is None:
         return "utf-8"  # whose failure names the row
     if _has_utf8(cells):
-        raise OptionNeeded(
+        remedy = 'Name the other with encoding= (--encoding), such as "cp1252".'
+        raise DataError(
             f"{source} mixes UTF-8 with another encoding, so that one label may be spelled in "
-            'two ways. Name the other with encoding= (--encoding), such as "cp1252".',
-            encoding="cp1252",
+            "two ways.",
+            likely(remedy, encoding="cp1252"),
         )
     example = quoted(cells[0].decode(page, "replace"))
     notes.doubt(

@@ -7,12 +7,14 @@ import numpy as np
 import polars as pl
 
 from dormancy.arrays import Flags, Floats, Integers
+from dormancy.tables.questions import likely
 from dormancy.tables.table import Cells, Style, is_missing
 
 YES = ("true", "t", "yes", "y", "x", "present", "presence", "vrai", "oui", "présent", "présente")
 NO = ("false", "f", "no", "n", "absent", "absence", "faux", "non", "absente")
 
 _SPACES = "[ '\u2019\xa0\u2009\u202f]"
+_SIGNS = {"\u2212": "-", "\uff0d": "-", "\uff0b": "+", "\uff0e": ".", "\uff0c": ",", "\u066b": "."}
 _NUMBER = re.compile(r"[-+]?(\d{1,3}([\s']\d{3})+)?[\d.,]*(?<=\d)([eE][-+]?\d+)?")
 
 
@@ -27,15 +29,14 @@ class Numbers:
 
     def checked(self, among: Flags | bool = True) -> Floats:
         """The values, once those of interest are known to be sound."""
-        self.cells.refuse_unless_missing(
-            self.wrong & among,
-            "is not a number. Correct it, or list it in missing= (--missing).",
-        )
+        self.cells.refuse_unless_missing(self.wrong & among, "is not a number.")
         self.cells.refuse(
             self.unclear & among,
-            "could have a decimal mark or a thousands separator. Say which sign marks decimals "
-            'with decimal="." or decimal="," (--decimal).',
-            decimal="," if self.cells.table.style.separator == ";" else ".",
+            "could have a decimal mark or a thousands separator.",
+            likely(
+                'Say which sign marks decimals with decimal="." or decimal="," (--decimal).',
+                decimal="," if self.cells.table.style.separator == ";" else ".",
+            ),
         )
         return self.values
 
@@ -52,7 +53,7 @@ def parse_numbers(cells: Cells) -> Numbers:
         return Numbers(cells, _without_codes(plain, style), none, none)
     text, codes = cells.distinct
     missing = is_missing(text, style)
-    text = text.str.replace("\u2212", "-", literal=True)
+    text = _in_ascii(text)
     values, unclear = _settled(_spelled(text, ".", ","), _spelled(text, ",", "."), cells)
     wrong = np.isnan(values) & ~missing & ~unclear
     values = _without_codes(np.where(missing, np.nan, values), style)
@@ -65,15 +66,23 @@ def parse_flags(cells: Cells) -> Numbers:
     return coded(cells, meanings)
 
 
-def coded(cells: Cells, meanings: dict[str, float]) -> Numbers:
-    """Read cells that hold codes, given in lower case."""
+def coded(cells: Cells, meanings: dict[str, float], longer: str = "^()$") -> Numbers:
+    """Read codes, given in lower case. The pattern ``longer`` finds one within more text."""
     text, codes = cells.distinct
     missing = is_missing(text, cells.table.style)
-    keys = text.str.to_lowercase().str.replace(r"^(\d+)([.,]0+)?(e\+0+)?$", "${1}")
+    keys = _in_ascii(text).str.to_lowercase().str.replace(longer, "${1}")
+    keys = keys.str.replace(r"^(\d+)([.,]0+)?(e\+0+)?$", "${1}")
     found = keys.replace_strict(meanings, default=None, return_dtype=pl.Float64).to_numpy()
     wrong = np.isnan(found) & ~missing
     values = np.where(missing, np.nan, found)
     return Numbers(cells, values[codes], wrong[codes], np.zeros(len(codes), dtype=bool))
+
+
+def _in_ascii(text: pl.Series) -> pl.Series:
+    """Full-width digits and signs, and the digits of other scripts, as the usual ones."""
+    odd = set("".join(text.filter(text.str.len_bytes() != text.str.len_chars())))
+    usual = {sign: str(int(sign)) for sign in odd if sign.isdecimal()} | _SIGNS
+    return text.str.replace_many(usual) if odd else text
 
 
 def _plain(text: pl.Series, style: Style) -> Floats | None:
@@ -129,9 +138,8 @@ def whole_numbers(cells: Cells, least: int, most: int, what: str) -> Integers:
     """The cells as whole numbers, with -1 where one is missing."""
     values = parse_numbers(cells).checked()
     known = ~np.isnan(values)
-    cells.refuse(
+    cells.refuse_unless_missing(
         known & ((values != np.round(values)) | (values < least) | (values > most)),
-        f"is not {what}: a whole number from {least} to {most:,}. Correct it, or list it in "
-        "missing= (--missing).",
+        f"is not {what}: a whole number from {least} to {most:,}.",
     )
     return np.where(known, values, -1).astype(np.int64)

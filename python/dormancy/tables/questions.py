@@ -1,4 +1,4 @@
-"""How messages name an option, and errors that know a likely value for one."""
+"""How messages name an option, and the remedies that give one."""
 
 import json
 import os
@@ -6,15 +6,17 @@ import re
 import shlex
 from typing import Any
 
-from dormancy.errors import DataError
+from dormancy.errors import Remedy
 
 
-class OptionNeeded(DataError):
-    """``answer`` holds keywords of the reader with which it would get past this error."""
+def likely(words: str, /, **options: Any) -> Remedy:
+    """A remedy whose options may be tried for a guess, unless the value of one is unknown."""
+    return Remedy(words, options, None not in options.values())
 
-    def __init__(self, message: object, /, **answer: Any) -> None:
-        super().__init__(str(message))
-        self.answer = answer
+
+def offer(words: str, /, **options: Any) -> Remedy:
+    """A remedy that only the user may choose."""
+    return Remedy(words, options)
 
 
 def flag(option: str) -> str:
@@ -23,7 +25,12 @@ def flag(option: str) -> str:
     >>> flag("header_row"), flag("seed")
     ('header_row= (--header-row)', 'seed= (--seed-column)')
     """
-    return f"{option}= (--{option.replace('_', '-')}{'-column' * (option == 'seed')})"
+    return f"{option}= ({dashed(option)})"
+
+
+def dashed(option: str) -> str:
+    spelt = {"seed": "seed-column", "keys": "key", "no_dayfirst": "monthfirst"}
+    return "--" + spelt.get(option, option.replace("_", "-"))
 
 
 def condition(option: str, column: str, value: str) -> str:
@@ -33,7 +40,7 @@ def condition(option: str, column: str, value: str) -> str:
     exclude={"GDD (sum)": "NA"} (--exclude "GDD (sum)=NA")
     """
     keyword = json.dumps({column: value}, ensure_ascii=False)
-    return f"{option}={keyword} (--{option} {shell_word(f'{column}={value}')})"
+    return f"{option}={keyword} ({dashed(option)} {shell_word(f'{column}={value}')})"
 
 
 def shell_word(word: str) -> str:

@@ -1,6 +1,7 @@
 """Each error of reading is met, and its remedies are followed."""
 
 import ast
+import pickle
 import re
 import shlex
 import sys
@@ -8,8 +9,8 @@ import warnings
 
 import pytest
 from dormancy.errors import DataError, DataWarning
-from dormancy.survey.reading.asking import OptionsNeeded
 from dormancy.survey.reading.surveys import read_survey
+from dormancy.tables.asking import OpenQuestions
 from support.command import dormancy
 from support.reading_forms import (
     CLASSES,
@@ -78,23 +79,10 @@ ASKED = {
     ),
     "no zeros": (SEEN, {}, CLASSES),
     "no other species": (SEEN, {"absent": "zero-if-visited"}, CLASSES),
-    "repeats": ([*LONG, LONG[3]], {}, CLASSES),
     "two seasons": (
         [*with_column(LONG, "season", lambda *_: "winter"), ["P1", 2004, 99, "summer"]],
         {},
         CLASSES,
-    ),
-    "a sum of classes": ([*shifted(0), shifted(0)[2]], {"duplicates": "sum"}, CLASSES),
-    "a sum of presence": ("plot,year,n\nA,1,1\nA,1,1\nA,2,0", {"duplicates": "sum"}, [[1, 0]]),
-    "classes from 1": (shifted(1), {}, CLASSES),
-    "classes from 0": (shifted(0), {"classes": "from-1"}, CLASSES),
-    "not classes": (LONG, {"classes": "as-is"}, CLASSES),
-    "a mark": (changed(LONG, 3, 2, "n.d."), {}, GAP),
-    "a negative mark": (changed(LONG, 3, 2, -999), {"missing": "?"}, GAP),
-    "not a code": (
-        "plot,year,bb\nA,1,0\nA,2,+\nA,3,?",
-        {"classes": "braun-blanquet"},
-        [[0, 2, -1]],
     ),
     "a decimal mark": ("plot;year;count\nA;1;0\nA;2;1,500\nA;3;15", {}, [[0, 2, 4]]),
     "two encodings": (
@@ -108,6 +96,22 @@ ASKED = {
     "labels that count": ([[1, 2, 3, 4], *DENSITIES], {"layout": "patch-by-time"}, CLASSES),
     "unknown axes": (LONG, {"coords": [["patch", "a", "b"], *POINTS]}, CLASSES),
     "metres called degrees": (LONG, {"coords": [["patch", "lon", "lat"], *POINTS]}, CLASSES),
+}
+#: What pools, drops or recodes is never guessed: one of the choices offered gives these classes.
+CHOSEN = {
+    "repeats": ([*LONG, LONG[3]], {}, CLASSES),
+    "a sum of classes": ([*shifted(0), shifted(0)[2]], {"duplicates": "sum"}, CLASSES),
+    "a sum of presence": ("plot,year,n\nA,1,1\nA,1,1\nA,2,0", {"duplicates": "sum"}, [[1, 0]]),
+    "classes from 1": (shifted(1), {}, CLASSES),
+    "classes from 0": (shifted(0), {"classes": "from-1"}, CLASSES),
+    "not classes": (LONG, {"classes": "as-is"}, CLASSES),
+    "a mark": (changed(LONG, 3, 2, "n.d."), {}, GAP),
+    "a negative mark": (changed(LONG, 3, 2, -999), {"missing": "?"}, GAP),
+    "not a code": (
+        "plot,year,bb\nA,1,0\nA,2,+\nA,3,?",
+        {"classes": "braun-blanquet"},
+        [[0, 2, -1]],
+    ),
 }
 #: What only the user can know: the content, the options, the remedy named, and that followed.
 TOLD = {
@@ -197,7 +201,7 @@ def offered(message):
 def test_the_guess_gives_the_right_survey_and_no_remedy_is_a_circle(case, attempt):
     content, options, expected = ASKED[case]
     error = attempt(content, options)
-    assert isinstance(error, OptionsNeeded)
+    assert isinstance(error, OpenQuestions)
     pasted = ast.parse(f"f({str(error).splitlines()[-1]})", mode="eval").body.keywords
     answer = {keyword.arg: ast.literal_eval(keyword.value) for keyword in pasted}
     assert attempt(content, options | answer).classes.tolist() == expected
@@ -205,6 +209,25 @@ def test_the_guess_gives_the_right_survey_and_no_remedy_is_a_circle(case, attemp
     for remedy in offered(first):
         if options | remedy != options:
             assert first.removeprefix("1. ") not in str(attempt(content, options | remedy))
+
+
+@pytest.mark.parametrize("case", CHOSEN)
+def test_what_pools_drops_or_recodes_is_a_choice_and_never_a_guess(case, attempt):
+    content, options, expected = CHOSEN[case]
+    error = attempt(content, options)
+    assert not isinstance(error, OpenQuestions)
+    assert str(error) == " ".join([error.cause, *(remedy.words for remedy in error.remedies)])
+    choices = [
+        dict(r.options) for r in error.remedies if r.options and None not in r.options.values()
+    ]
+    found = [attempt(content, options | choice) for choice in choices or offered(str(error))]
+    assert expected in [survey.classes.tolist() for survey in found]
+
+
+def test_errors_keep_their_fields_across_processes(attempt):
+    for error in (DataError("Plain."), attempt(SEEN, {}), attempt([*LONG, LONG[3]], {})):
+        copy = pickle.loads(pickle.dumps(error))
+        assert (type(copy), str(copy), vars(copy)) == (type(error), str(error), vars(error))
 
 
 @pytest.mark.parametrize("case", TOLD)
@@ -224,7 +247,7 @@ def test_a_side_table_with_sheets_is_not_sent_to_the_surveys_option(tmp_path):
     (tmp_path / "v.xlsx").write_bytes(workbook(visits=[r[:2] for r in LONG], notes=[[1, 2]]))
     with pytest.raises(DataError) as caught:
         read_survey(file(SEEN), surveyed=tmp_path / "v.xlsx")
-    assert not isinstance(caught.value, OptionsNeeded)
+    assert not isinstance(caught.value, OpenQuestions)
     name = re.search(r'as in "(.*?)"', str(caught.value))[1]
     assert read_survey(file(SEEN), surveyed=tmp_path / name).classes.tolist() == CLASSES
 
@@ -232,12 +255,16 @@ def test_a_side_table_with_sheets_is_not_sent_to_the_surveys_option(tmp_path):
 @pytest.mark.parametrize("typed", [True, False])
 def test_all_questions_come_at_once_with_a_command_to_paste(typed, tmp_path, monkeypatch):
     rows = with_column(changed(SPECIES, 1, 1, "bed"), "cover", lambda *_: 5)
-    rows = [[cell if cell != "poppy" else "Poa sp." for cell in row] for row in [*rows, rows[2]]]
-    (tmp_path / "my weeds.csv").write_text(text(changed(rows, 2, 3, "n.d.")))
+    rows = [[cell if cell != "poppy" else "Poa sp." for cell in row] for row in rows]
+    (tmp_path / "my weeds.csv").write_text(text(rows))
     arguments = ["inspect", str(tmp_path / "my weeds.csv"), "--missing=?", "--json"]
     monkeypatch.setattr(sys, "argv", ["dormancy", *arguments] if typed else ["python"])
     refused = dormancy(*arguments)
-    assert (refused.status, "6 questions open" in refused.err) == (2, True)
+    assert (refused.status, "4 questions open" in refused.err) == (2, True)
     program, *pasted = shlex.split(refused.err.splitlines()[-1])
-    assert (program, "--json" in pasted, pasted.count("--missing")) == ("dormancy", typed, 2)
-    assert '"class_counts": [5, 0, 2, 1, 3]' in dormancy(*pasted, "--json").out
+    assert (program, "--json" in pasted, " ".join(pasted).count("--missing")) == (
+        "dormancy",
+        typed,
+        1,
+    )
+    assert '"class_counts": [5, 1, 2, 1, 3]' in dormancy(*pasted, "--json").out

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from dormancy.errors import listing
+from dormancy.errors import DataError, listing
 from dormancy.survey.reading.options import Options
 from dormancy.tables.names import candidates, is_named
 from dormancy.tables.notes import Notes, counted, quoted
-from dormancy.tables.questions import OptionNeeded
+from dormancy.tables.questions import likely
 from dormancy.tables.table import Table, filled, tidy
 
 _SIGNS = {"eventid", "occurrenceid", "individualcount", "organismquantity", "occurrencestatus"}
@@ -81,7 +81,7 @@ def _rows_of(wanted: pl.Series, events: Table) -> pl.Series:
     """The row of each wanted event, or null."""
     names = _text(events, "eventID")
     events.cells(events.column("eventID", "surveyed")).refuse(
-        ~names.is_first_distinct().to_numpy(), "is listed twice. Give each event one row."
+        ~names.is_first_distinct().to_numpy(), "is listed twice.", "Give each event one row."
     )
     rows = pl.int_range(len(names), eager=True)
     return wanted.replace_strict(names, rows, default=None, return_dtype=pl.Int64)
@@ -121,8 +121,8 @@ def _with_events(table: Table, events: Table, options: Options, notes: Notes) ->
         rows = _rows_of(_text(table, key), events)
         table.cells(key).refuse(
             rows.is_null().to_numpy(),
-            f"is not an event of {events.source}, or only groups others. Correct it, or add it "
-            "there.",
+            f"is not an event of {events.source}, or only groups others.",
+            "Correct it, or add it there.",
         )
         notes.add(f"{listing(wanted)}: from {events.source}, matched by {quoted(key)}.")
         brought = [events.frame[column].gather(rows) for column in wanted]
@@ -138,8 +138,7 @@ def _refuse_mixed_units(table: Table, options: Options) -> None:
         return
     units = _text(table, column).str.to_lowercase().filter(filled(table.frame[column]))
     if units.n_unique() > 1:
-        raise OptionNeeded(
-            f"{table.source}: column {quoted(column)} mixes {listing(units.unique().sort())}. "
-            "Choose one with where= (--where).",
-            where={column: units.mode().sort()[0]},
+        raise DataError(
+            f"{table.source}: column {quoted(column)} mixes {listing(units.unique().sort())}.",
+            likely("Choose one with where= (--where).", where={column: units.mode().sort()[0]}),
         )

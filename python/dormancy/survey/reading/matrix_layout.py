@@ -10,15 +10,15 @@ from dormancy.arrays import Integers
 from dormancy.errors import DataError
 from dormancy.survey.data.classes import BRAUN_BLANQUET
 from dormancy.survey.reading.options import LABELS, Options
-from dormancy.survey.reading.records import Records
+from dormancy.survey.reading.records import Plan, Records
 from dormancy.tables.headers import without_footer
 from dormancy.tables.labels import Labels
 from dormancy.tables.names import is_named
 from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.numbers import NO, YES, looks_numeric
-from dormancy.tables.questions import OptionNeeded, flag
+from dormancy.tables.questions import flag, likely, offer
 from dormancy.tables.table import Table, filled, refuse_uncalculated, tidy
-from dormancy.tables.years import stray_year, year_in_header
+from dormancy.tables.years import IF_STRAY, stray_year, year_in_header
 
 _CODES = {*BRAUN_BLANQUET, *YES, *NO, "2a", "2b", "2m", "."}
 
@@ -28,7 +28,8 @@ def matrix_records(grid: Table, options: Options, notes: Notes) -> Records:
     if options.where or options.by:
         raise DataError(
             f"{grid.source} is read as a bare matrix, which has no columns for where= (--where) "
-            'or by= (--by). With such columns, use layout="wide" (--layout).'
+            "or by= (--by).",
+            offer('With such columns, use layout="wide" (--layout).', layout="wide"),
         )
     _doubt_unused(grid, options, notes)
     grid = without_footer(without_titles(grid), notes)
@@ -56,10 +57,11 @@ def matrix_records(grid: Table, options: Options, notes: Notes) -> Records:
     years = _years(year_names, grid)[time] if year_names else time + 1
     names = patch_names or [str(at + 1) for at in range(patch.max() + 1)]
     if "" in names:
-        raise DataError(f"{grid.source}: patch {names.index('') + 1} has no label. Give it one.")
-    return Records(
-        body.cells(*columns), Labels.natural(pl.Series(names), patch), years, spread=True
-    )
+        raise DataError(f"{grid.source}: patch {names.index('') + 1} has no label.", "Give it one.")
+    labels = {"patch labels" if by_patch else "year": tuple(grid.columns[:has_side])}
+    plan = Plan(str(options.layout), labels | {"value": tuple(columns)})
+    body = replace(body, listed=body.height + sum(body.left.values()))
+    return Records(plan, body.cells(*columns), Labels.natural(pl.Series(names), patch), years)
 
 
 def _doubt_unused(grid: Table, options: Options, notes: Notes) -> None:
@@ -68,6 +70,7 @@ def _doubt_unused(grid: Table, options: Options, notes: Notes) -> None:
         # It also names the years of the tables that go with the survey.
         "time": options.time and options.surveyed is None and not options.attach,
         "value": options.value,
+        "species": options.species,
         "header_row": options.header_row is not None,
     }
     if unused := [flag(option) for option, value in given.items() if value]:
@@ -137,11 +140,11 @@ def _labelled(
         ):
             above = has_top or line is top or _counts_up(top[1:], 5)
             beside = has_side or line is side or _counts_up(side[1:], 5)
-            raise OptionNeeded(
+            remedy = 'Say what is labelled with labels="none", "rows", "columns" or "both"'
+            raise DataError(
                 f"{grid.source}: the first {what} counts up one by one, so it may hold labels or "
-                'values. Say what is labelled with labels="none", "rows", "columns" or "both" '
-                "(--labels).",
-                labels=LABELS[2 * above + beside],
+                "values.",
+                likely(f"{remedy} (--labels).", labels=LABELS[2 * above + beside]),
             )
     return has_top, has_side
 
@@ -175,10 +178,10 @@ def _years(labels: list[str], grid: Table) -> Integers:
     found = [year_in_header(label) for label in labels]
     if None in found:
         raise DataError(
-            f"{grid.source}: the label {quoted(labels[found.index(None)])} is not a year. Correct "
-            "it, or check which way round the matrix is in layout= (--layout)."
+            f"{grid.source}: the label {quoted(labels[found.index(None)])} is not a year.",
+            "Correct it, or check which way round the matrix is in layout= (--layout).",
         )
     years = np.array([year[1] for year in found if year])
     if (stray := stray_year(years, np.arange(len(years)))) and stray[2]:
-        raise DataError(f"{grid.source}: the label {quoted(labels[stray[0]])} {stray[1]}")
+        raise DataError(f"{grid.source}: the label {quoted(labels[stray[0]])} {stray[1]}", IF_STRAY)
     return years

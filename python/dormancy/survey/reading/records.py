@@ -1,42 +1,66 @@
-"""A survey's table in long form, whatever its layout."""
+"""A survey's table in long form, whatever its layout. This follows a plan, and guesses nothing."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+import polars as pl
+from numpy.typing import NDArray
 
 from dormancy.arrays import Flags, Integers
-from dormancy.tables.labels import Labels
-from dormancy.tables.table import Cells, Table
+from dormancy.errors import listing
+from dormancy.survey.reading import yearly
+from dormancy.tables.decision import Decision
+from dormancy.tables.keyless_rows import without_keyless
+from dormancy.tables.labels import Labels, parse_levels, parse_patches
+from dormancy.tables.notes import Notes, quoted
+from dormancy.tables.table import Cells, Table, filled, is_missing
+from dormancy.tables.where import described, doubt_misspellings, matching, selected
+from dormancy.tables.years import parse_years
+
+LONG, WIDE, PER_SPECIES, PER_PLANT = "long", "wide", "a column per species", "a row per plant"
+
+
+@dataclass(frozen=True)
+class Plan(Decision):
+    """``where`` and ``by`` are in the table's own names, as is ``measure``, that of the values.
+
+    ``dated`` says what each year's column holds, and when. ``maybe_species`` is true if the rows
+    that ``where`` leaves out may be other species'.
+    """
+
+    where: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    by: str | None = None
+    measure: str = ""
+    dated: yearly.Dated = field(default_factory=dict)
+    maybe_species: bool = False
+
+    @property
+    def spread(self) -> bool:
+        """Whether years, patches or species have a column each, so an empty cell is no record."""
+        return self.layout not in (LONG, PER_PLANT)
 
 
 @dataclass(frozen=True, eq=False)
 class Records:
     """One record per cell of ``values``: its patch, its year and, maybe, its species.
 
-    ``measure`` is what the table calls its values. ``spread`` is true where years, patches or
-    species have a column each, so that an empty cell is like a row that was never written;
-    ``species_columns`` where it is the species that do, and ``guessed`` if the user named none.
     The cells of a covariate repeat, if they are fewer than the records. ``chosen`` flags the
     records of the species in ``where=``; the others still show what was surveyed, as do
-    the ``nameless``, with which people record a patch that held no plants.
-    ``hidden_species`` tells whether ``where=`` chose among species under an unknown header.
+    the ``nameless``, with which people record a patch that held no plants. ``marks`` say which
+    rows were surveyed.
     """
 
+    plan: Plan
     values: Cells
     patches: Labels
     years: Integers
-    measure: str = ""
-    spread: bool = False
-    species_columns: bool = False
-    guessed: bool = False
-    patch_columns: tuple[str, ...] = ()
-    time_column: str | None = None
     covariates: dict[str, Cells] = field(default_factory=dict)
+    marks: Cells | None = None
     species: Labels | None = None
     chosen: Flags | None = None
     nameless: Flags | None = None
-    hidden_species: Callable[[], bool] = lambda: False
 
     @property
     def table(self) -> Table:
@@ -46,11 +70,63 @@ class Records:
     def several_species(self) -> bool:
         if self.species is not None:
             return len(self.species.names) > 1
-        return self.species_columns or (self.chosen is not None and not self.chosen.all())
-
-    def describe(self, at: int) -> str:
-        return f'patch "{self.patches.names[self.patches.codes[at]]}" in {self.years[at]}'
+        return self.plan.layout == PER_SPECIES or not (self.chosen is None or self.chosen.all())
 
 
-def repeated(labels: Labels, times: int) -> Labels:
-    return labels if times == 1 else Labels(labels.names, np.tile(labels.codes, times))
+def rows_asked(table: Table, plan: Plan, notes: Notes) -> Table:
+    """The rows that ``where=`` asks for, of every species, less totals and remarks."""
+    if plan.where:
+        doubt_misspellings(table, plan.where, notes)
+        notes.add(f"Rows read: those with {described(plan.where)}.")
+    parts = {"patches": "patch", "years": "year", "values": "value"}.items()
+    places = [
+        f"{what} in {listing(plan.columns(role), 4)}" for what, role in parts if role in plan.roles
+    ]
+    notes.add(f"Layout: {plan.layout}, with {'; '.join(places)}.")
+    table = selected(table, {c: plan.where[c] for c in plan.columns("choice of rows")})
+    return without_keyless(table, plan.columns("patch", "year"), notes)
+
+
+def read_records(table: Table, plan: Plan, notes: Notes) -> Records:
+    """The records of every row of a table."""
+    patch, time, columns = plan.columns("patch"), plan.column("year"), plan.columns("value")
+    times = max(1, len(columns))
+
+    def tiled(rows: NDArray[Any]) -> NDArray[Any]:
+        return rows if times == 1 else np.tile(rows, times)
+
+    def cells(*role: str) -> dict[str, Cells]:
+        found = {c: table.cells(c) for c in role if c not in plan.dated}
+        groups = yearly.by_measure({c: plan.dated[c] for c in role if c in plan.dated}).items()
+        return found | {s or "value": yearly.stacked(table, s, g, listed, notes) for s, g in groups}
+
+    listed = [] if time else [plan.dated[column][1] for column in columns]
+    patches, named = parse_patches(table, patch), plan.columns("species")
+    chosen = [matching(table, c, plan.where[c]) for c in named if c in plan.where]
+    values, species = table.cells(*columns or plan.columns("year")), None
+    nameless = tiled(~filled(table.frame[named[-1]])) if named else None
+    if plan.layout == PER_PLANT:
+        values = _one_each(values, nameless)
+    if plan.by and plan.by in named:
+        levels = parse_levels(table.cells(plan.by), notes)
+        species = Labels(levels.names, tiled(levels.codes))
+        owners = [*(f" ({plan.by} {quoted(name)})" for name in levels.names), ""]
+        values = replace(values, owner=lambda at: owners[levels.codes[at % table.height]])
+    return Records(
+        plan,
+        values,
+        Labels(patches.names, tiled(patches.codes)),
+        tiled(parse_years(table.cells(time), notes)) if time else np.repeat(listed, table.height),
+        cells(*plan.columns("covariate"), *patch * (len(patch) > 1)),
+        next(iter(cells(*plan.columns("surveyed")).values()), None),
+        species,
+        tiled(np.logical_and.reduce(chosen)) if chosen else None,
+        nameless,
+    )
+
+
+def _one_each(cells: Cells, nameless: Flags | None) -> Cells:
+    """A row is one plant, unless it lacks a species, or the tag that ``value=`` names."""
+    text, codes = cells.distinct
+    none = is_missing(text, cells.table.style)[codes] | (False if nameless is None else nameless)
+    return replace(cells, text=pl.Series(~none).cast(pl.Int8).cast(pl.String))
