@@ -12,11 +12,12 @@ from dormancy.cli import app
 from dormancy.cli.help import GUIDES
 from dormancy.display.fittable import Fittable
 from dormancy.germination.fit import GerminationFit
-from dormancy.survey.analyse import Analyses, Analysis
 from dormancy.survey.average import Average, AverageFit, Validation
+from dormancy.survey.community.analyses import Analyses
+from dormancy.survey.community.fit_many import Community
 from dormancy.survey.fit import Outlook, SurveyFit
-from dormancy.survey.many import Community
 from dormancy.survey.power import Power
+from dormancy.survey.verdicts.result import Analysis
 
 ROOT = Path(__file__).parents[2]
 #: Classes that users are handed, and never name.

@@ -22,10 +22,10 @@ from dormancy.survey.analyse import analyse
 from dormancy.survey.analysis.correlation import lagged_correlation
 from dormancy.survey.analysis.forecast import Scenario
 from dormancy.survey.average import average, cross_validate, ensemble
+from dormancy.survey.community.fit_many import fit_many
 from dormancy.survey.data.neighbours import kernel, nearest, rings, within
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.example import example
-from dormancy.survey.many import fit_many
 from dormancy.survey.models import AbundanceModel, OccupancyModel
 from dormancy.survey.power import power
 from dormancy.survey.reading.surveys import read_survey, read_surveys

@@ -12,7 +12,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Remedy:
-    """One thing to do about an error: in ``words``, and as the ``options`` to give, if any.
+    """One thing to do about an error or a warning: in ``words``, and as any ``options`` to give.
 
     An option's value is None where only the user can know it. A ``likely`` remedy may be tried
     for a guess.
@@ -23,7 +23,7 @@ class Remedy:
     likely: bool = False
 
 
-class _Refusal(ValueError):
+class _Advice(Exception):
     """Its message is its ``cause``, followed by the words of its ``remedies``."""
 
     def __init__(self, cause: object = "", *remedies: Remedy | str) -> None:
@@ -32,15 +32,15 @@ class _Refusal(ValueError):
         super().__init__(" ".join([self.cause, *(remedy.words for remedy in self.remedies)]))
 
 
-class DataError(_Refusal):
+class DataError(_Advice, ValueError):
     """The data cannot be read or used as given. It has a ``cause`` and ``remedies``."""
 
 
-class ModelError(_Refusal):
+class ModelError(_Advice, ValueError):
     """The model or an option is invalid, or does not suit the data."""
 
 
-class DormancyWarning(UserWarning):
+class DormancyWarning(_Advice, UserWarning):
     """A result that needs a second look. Fits keep theirs in ``fit.warnings``."""
 
 

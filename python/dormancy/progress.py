@@ -62,7 +62,7 @@ class _Loop:
             text += f" [{'#' * min(_BAR, _BAR * self.done // self.total):.<{_BAR}}]" * bar
         if self.total and 0 < self.done < self.total:
             left = (time.monotonic() - self.began) * (self.total / self.done - 1)
-            size, unit = next(u for u in ((3600, "h"), (60, "min"), (1, "s")) if left >= 2 * u[0] or u[0] == 1)
+            size, unit = (3600, "h") if left > 7200 else (60, "min") if left > 120 else (1, "s")
             text += f", about {max(1, round(left / size))} {unit} left"
         return text
 

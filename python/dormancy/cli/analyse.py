@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from dormancy.cli import output
+from dormancy.cli.by_species import SpeciesFlags, check_some_fitted
 from dormancy.cli.flags import (
     Folder,
     FutureFlags,
@@ -22,11 +23,12 @@ from dormancy.cli.flags import (
 )
 from dormancy.cli.modelling import NeighbourFlags, read
 from dormancy.cli.reading import SurveySource
-from dormancy.cli.species import SpeciesFlags, check_some_fitted
 from dormancy.errors import DormancyWarning
 from dormancy.survey import analyse as analysing
-from dormancy.survey.analyse import Analyses, Analysis
 from dormancy.survey.analysis.forecast import Scenario
+from dormancy.survey.community.analyses import Analyses
+from dormancy.survey.verdicts.result import Analysis
+from dormancy.survey.verdicts.study import scarcity
 
 
 @grouped
@@ -37,12 +39,22 @@ def analyse(
     species: SpeciesFlags,
     group: Annotated[
         str | None,
-        option(
-            "COL", "Column of fields or blocks. Default: from the patches' labels or positions."
-        ),
+        option("COL", "Column of fields or blocks. Default: from labels, columns or positions."),
     ] = None,
     covariate: Annotated[
         list[str] | None, option("COL", "A column that acts on emergence. May be repeated.")
+    ] = None,
+    whole_patches: Annotated[
+        bool,
+        typer.Option(
+            "--whole-patches", help="Each patch is separate habitat, with all its plants counted."
+        ),
+    ] = False,
+    perennial: Annotated[
+        bool, typer.Option("--perennial", help="Plants can live through the year.")
+    ] = False,
+    emission: Annotated[
+        str | None, option("LAW", f"{', '.join(analysing.LAWS)}. Default: by the life cycle.")
     ] = None,
     sensitivity: Annotated[
         bool | None,
@@ -70,6 +82,10 @@ def analyse(
             analysing.analyse,
             group=group,
             covariates=covariate or (),
+            whole_patches=whole_patches,
+            perennial=perennial,
+            emission=emission,
+            min_occupied=species.min_occupied,
             sensitivity=sensitivity,
             iterations=iterations,
             level=level,
@@ -80,16 +96,15 @@ def analyse(
         if species.by is None:
             survey = read(source)
             neighbours = near.rule(survey)
+            if scarce := scarcity(survey, species.min_occupied):
+                output.notice(scarce)
             with warnings.catch_warnings():  # the summary gives them
                 warnings.simplefilter("ignore", DormancyWarning)
                 found = run(survey, neighbours=neighbours)
             show(found, scenario, out, as_json)
         else:
             surveys, richest = species.read(source, future)
-            many = run(
-                surveys, neighbours=near.rule(richest), min_occupied=species.min_occupied, out=out
-            )
-            _show_many(many, out, as_json)
+            _show_many(run(surveys, neighbours=near.rule(richest), out=out), out, as_json)
 
 
 def show(found: Analysis, scenario: Scenario, out: Path | None, as_json: bool) -> None:
@@ -99,7 +114,8 @@ def show(found: Analysis, scenario: Scenario, out: Path | None, as_json: bool) -
     if out is not None:
         output.write_fit(out, found.fit, findings)
     if as_json:
-        tables = {name: getattr(found, name) for name in ("verdicts", "sensitivity", "published")}
+        names = "verdicts", "comebacks", "sensitivity", "published"
+        tables = {name: getattr(found, name) for name in names}
         output.print_json(
             {**tables, "notes": found._study.notes, **output.fit_facts(found.fit, findings)}
         )

@@ -30,15 +30,21 @@ def demo(
     path = write_csv(survey_table(example(seed=seed).survey), out / "simulated-weeds.csv")
     output.notice(f"Wrote {path.name} in {out}")
     print(
-        f"A simulated weed survey, analysed as by:\n  dormancy analyse {path} --radius {RADIUS} "
-        "--group field --covariate crop --no-sensitivity --rotation crop=winter,winter,summer\n"
+        "A simulated weed survey. Its patches are whole: each is a separate piece of habitat,\n"
+        "and all its plants are counted. It is analysed as by:\n"
+        f"  dormancy analyse {path} --radius {RADIUS} --whole-patches --covariate crop "
+        "--no-sensitivity --rotation crop=winter,winter,summer\n"
     )
     survey = read_survey(path)
     survey = replace(survey, notes=(SIMULATED, *survey.notes))
     with warnings.catch_warnings():  # the summary gives them
         warnings.simplefilter("ignore", DormancyWarning)
         found = analyse(
-            survey, neighbours=within(RADIUS), group="field", covariates="crop", sensitivity=False
+            survey,
+            neighbours=within(RADIUS),
+            whole_patches=True,
+            covariates="crop",
+            sensitivity=False,
         )
     show(found, Scenario(rotation={"crop": ["winter", "winter", "summer"]}), out, False)
     print(

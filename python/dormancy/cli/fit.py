@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 from dormancy.cli import output
+from dormancy.cli.by_species import SpeciesFlags, check_some_fitted
 from dormancy.cli.flags import (
     Folder,
     FutureFlags,
@@ -18,15 +19,12 @@ from dormancy.cli.flags import (
 )
 from dormancy.cli.modelling import ModelFlags, read
 from dormancy.cli.reading import SurveySource
-from dormancy.cli.species import SpeciesFlags, check_some_fitted
-from dormancy.display.words import paragraph
 from dormancy.errors import ModelError
 from dormancy.inference.diagnosis import fit_and_diagnose
-from dormancy.survey.analysis import community
+from dormancy.survey.community import fitting
+from dormancy.survey.community.fit_many import Community
 from dormancy.survey.fit import SurveyFit
-from dormancy.survey.many import Community
 from dormancy.survey.report.findings import SurveyFindings
-from dormancy.survey.report.words import SHARED_CONDITIONS
 
 
 @grouped
@@ -52,10 +50,10 @@ def fit(
             if at:
                 raise ModelError("--by gives one set of rates per species, so leave out --at.")
             surveys, richest = species.read(stated.reading(source), future)
-            plan = community.Plan(
+            plan = fitting.Plan(
                 stated.build(richest), search.options(), request, species.min_occupied
             )
-            _show_many(Community(plan, community.fit_all(plan, surveys, runner, out)), out, as_json)
+            _show_many(Community(plan, fitting.fit_all(plan, surveys, runner, out)), out, as_json)
             return
         survey = read(stated.reading(source))
         found = SurveyFit(fit_and_diagnose(stated.build(survey), survey, search.options()))
@@ -70,6 +68,8 @@ def show(
     """Print a fit, and write its folder. With the line for ``analyse``, check the fit too."""
     if isinstance(findings.next_year, str):
         output.notice(f"There is no forecast. {findings.next_year}")
+    if analyse:
+        findings.check()
     if out is not None:
         output.write_fit(out, found, findings)
     if as_json:
@@ -83,9 +83,7 @@ def show(
     else:
         print(findings.text())
     if analyse and findings.clustered:
-        output.notice(
-            f"\n{paragraph(f'Warning: {SHARED_CONDITIONS} To allow for them, run:')}\n  {analyse}"
-        )
+        output.notice(f"\nTo allow for shared soil and weather, run:\n  {analyse}")
 
 
 def _show_many(found: Community, out: Path | None, as_json: bool) -> None:

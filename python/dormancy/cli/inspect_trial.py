@@ -6,7 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from dormancy.cli.inspect_words import account_facts, account_in_words, covariate_facts, covariate_in_words, section
+from dormancy.cli.inspect_words import (
+    account_facts,
+    account_in_words,
+    covariate_facts,
+    covariate_in_words,
+    section,
+)
 from dormancy.cli.output import print_json
 from dormancy.cli.reading import SurveySource, TableSource, with_doubts
 from dormancy.cli.trial_reading import TrialFlags, TrialSource

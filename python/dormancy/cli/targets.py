@@ -17,7 +17,7 @@ RESULTS = {
     "fit": "fit.json report.html coefficients.csv rates.csv bank.csv forecast.csv "
     "random_effects.csv",
     "analyse": "fit.json report.html coefficients.csv rates.csv bank.csv forecast.csv "
-    "random_effects.csv verdicts.csv sensitivity.csv published.csv",
+    "random_effects.csv verdicts.csv comebacks.csv sensitivity.csv published.csv",
     "community": "report.html species.csv groups.csv",
     "germination": "fit.json report.html coefficients.csv rates.csv curves.csv events.csv "
     "timings.csv",
@@ -34,6 +34,7 @@ MARKS = {
     "forecast.csv": "patch,time,mode,p0",
     "random_effects.csv": "process,group,level,estimate",
     "verdicts.csv": "question,answer,probability",
+    "comebacks.csv": "time,before,during,after",
     "sensitivity.csv": "choice,dormancy,dormancy_probability",
     "published.csv": "rate,estimate,lower,upper",
     "species.csv": "species,status,reason",

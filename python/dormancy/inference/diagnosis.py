@@ -11,6 +11,7 @@ from dormancy.errors import (
     ConvergenceWarning,
     DormancyWarning,
     IdentifiabilityWarning,
+    Remedy,
     RivalMaximaWarning,
     listing,
 )
@@ -27,6 +28,7 @@ from dormancy.inference.mixing import (
 )
 from dormancy.inference.model import Model
 from dormancy.inference.nuts import FEW_DIVERGENCES
+from dormancy.inference.posterior import Posterior
 
 #: On the link scale, a size beyond which an undetermined parameter has run off.
 FAR = 6.0
@@ -58,7 +60,7 @@ def diagnose(fit: Estimate) -> list[DormancyWarning]:
 
 def _convergence(fit: Estimate) -> Iterator[DormancyWarning]:
     if fit.draws is not None and fit.posterior is not None:
-        yield from _sampling(fit, fit.draws, fit.posterior.divergences)
+        yield from _sampling(fit, fit.draws, fit.posterior)
     elif fit.draws is not None:
         r_hat, sizes = (values[fit.objective.free] for values in mixing(fit.draws))
         if (r_hat > MAX_R_HAT).any() or (sizes < MIN_EFFECTIVE_SIZE).any():
@@ -74,14 +76,16 @@ def _convergence(fit: Estimate) -> Iterator[DormancyWarning]:
         )
 
 
-def _sampling(fit: Estimate, draws: Floats, divergences: int) -> Iterator[DormancyWarning]:
-    found, longer = Mixing.of(draws), f"iterations={2 * max(draws.shape[1], 1000)} (--iterations)"
+def _sampling(fit: Estimate, draws: Floats, posterior: Posterior) -> Iterator[DormancyWarning]:
+    found, more = Mixing.of(draws), 2 * max(draws.shape[1], 1000)
+    longer = Remedy(f"Draw more, with iterations={more} (--iterations).", {"iterations": more})
     if (found.r_hat > R_HAT).any():
         yield ConvergenceWarning(
             f'The chains disagree on "{fit.names[np.nanargmax(found.r_hat)]}": its R-hat is '
-            f"{np.nanmax(found.r_hat):.3f}, where at most {R_HAT} is needed. Draw more, with "
-            f"{longer}. If that does not help, the data allow two different fits: simplify the "
-            "model, or narrow priors=."
+            f"{np.nanmax(found.r_hat):.3f}, where at most {R_HAT} is needed.",
+            longer,
+            "If that does not help, the data allow two different fits.",
+            Remedy("Then simplify the model, or narrow priors=.", {"priors": None}),
         )
     for kind, sizes, least, what in (
         ("bulk", found.bulk, BULK, "estimate"),
@@ -91,20 +95,29 @@ def _sampling(fit: Estimate, draws: Floats, divergences: int) -> Iterator[Dorman
             yield ConvergenceWarning(
                 f'The {kind} effective size of "{fit.names[np.nanargmin(sizes)]}" is '
                 f"{np.nanmin(sizes):.0f}, where {least} is needed, so its {what} will change with "
-                f"the seed. Draw more, with {longer}."
+                "the seed.",
+                longer,
             )
-    if divergences:
-        total = draws[:, :, 0].size
-        harm = (
-            "So few seldom matter: see whether another seed= gives the same intervals."
-            if divergences <= FEW_DIVERGENCES * total
-            else "The estimates may be biased. Take out a random term with few levels, or narrow "
-            "priors=."
-        )
-        yield ConvergenceWarning(
-            f"{divergences:,} of {total:,} draws diverged: the sampler met a bend in the posterior "
-            f"that it could not follow. {harm}"
-        )
+    total = draws[:, :, 0].size
+    again = Remedy("See whether another seed= (--seed) gives the same intervals.", {"seed": None})
+    simpler = Remedy("Take out a random term with few levels, or narrow priors=.", {"priors": None})
+    for count, what, harm in (
+        (
+            posterior.divergences,
+            "diverged: the sampler met a bend in the posterior that it could not follow",
+            "The estimates may be biased.",
+        ),
+        (
+            posterior.cut_off,
+            "hit the greatest depth: their paths were cut off before they turned",
+            "The chains may have missed a part of it.",
+        ),
+    ):
+        if few := count <= FEW_DIVERGENCES * total:
+            harm = "So few seldom matter."
+        if count:
+            cause = f"{count:,} of {total:,} draws {what}. {harm}"
+            yield ConvergenceWarning(cause, again, *[simpler] * (not few))
 
 
 def _undetermined(fit: Estimate, explained: set[str]) -> Iterator[DormancyWarning]:

@@ -47,8 +47,9 @@ class Options:
             objective, default if self.starts is None else self.starts, self.seed
         )
 
-    def most(self, default: int, least: int = 1) -> int:
-        return default if self.iterations is None else whole("iterations", self.iterations, least)
+    def most(self, default: int, least: int = 1, limit: int | None = None) -> int:
+        given = self.iterations
+        return default if given is None else whole("iterations", given, least, limit)
 
 
 #: Returns the fields of an Estimate that the method decides.

@@ -27,7 +27,12 @@ QUOTED = r"""`[^`'"\\#]*`|'[^`'"\\]*'|"[^`'"\\]*\""""
 
 def normalised(process: str, formula: object) -> str:
     """The formula as ``~ terms``, once it is known to be safe."""
-    if not isinstance(formula, str) or not formula.strip(" ~") or len(formula) > MAX_LENGTH:
+    if isinstance(formula, str) and len(formula) > MAX_LENGTH:
+        raise ModelError(
+            f"The formula of {process} has {len(formula):,} characters, and the limit is "
+            f"{MAX_LENGTH:,}. Use fewer terms, or shorter names for the columns."
+        )
+    if not isinstance(formula, str) or not formula.strip(" ~"):
         raise ModelError(
             f'{process} must be a formula such as "~ 1" or "~ crop", or None to turn it off; '
             f"got {formula!r:.60}."

@@ -3,7 +3,11 @@
 import hashlib
 import json
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +20,41 @@ from dormancy.tables.files import check_writable, expanded, write_whole
 #: What a task returns: anything that JSON can hold.
 Record = dict[str, Any]
 Folder = str | os.PathLike[str] | None
-#: A record with this set is a failure that may pass. It is not kept, so resuming tries it again.
-PASSING = "passing"
+_STAMP = "run"
+
+
+class Worth(Enum):
+    """What a record is worth keeping for."""
+
+    #: The same task might give another, so it is never kept.
+    PASSING = auto()
+    #: It is kept, and thrown away if the run changes.
+    CHEAP = auto()
+    #: It is never thrown away.
+    PRECIOUS = auto()
+
+
+@dataclass(frozen=True)
+class Journal:
+    """What a run's records depend on."""
+
+    settings: Mapping[str, Any]
+    #: What each task has of its own, if anything.
+    data: Sequence[Any] | None = None
+    worth: Callable[[Record], Worth] = lambda _: Worth.PRECIOUS
+    #: Settings that an earlier release lacked. A run of that release opens if it is finished.
+    since: Collection[str] = ()
+
+    @cached_property
+    def manifest(self) -> dict[str, str]:
+        named = {**({} if self.data is None else {"data": self.data}), **self.settings}
+        named["version of dormancy"] = _core.VERSION
+        return {name: digest(value) for name, value in named.items()}
+
+    def stamp(self, index: int) -> str:
+        """What a record carries to prove that it belongs to this task of this run."""
+        own = None if self.data is None else self.data[index : index + 1]
+        return digest([{**self.manifest, "data": own}, index])
 
 
 def digest(value: Any) -> str:
@@ -30,70 +67,93 @@ def resumable(
     label: str,
     runner: Runner,
     folder: Folder,
-    identity: Callable[[], Mapping[str, Any]],
+    journal: Callable[[], Journal],
     *,
     killed: Callable[[Any, str], Record] | None = None,
-    precious: Callable[[Record], bool] = bool,
 ) -> Iterator[tuple[int, Record]]:
     """Each task's position and record: first those that ``folder`` has, then the rest as they end.
 
-    ``identity`` gives everything that the records depend on, by name. If any of it differs from
-    the run that the folder holds, nothing is touched, unless none of that run's records is
-    ``precious``. ``killed`` is as for ``Runner.as_finished``.
+    If the folder holds precious records of another run, nothing is touched. ``killed`` is as for
+    ``Runner.as_finished``.
     """
     if folder is None:
         yield from runner.as_finished(run, tasks, label, killed=killed)
         return
-    kept = expanded(folder) / "tasks"
-    _claim(
-        kept,
-        {
-            name: digest(value)
-            for name, value in {**identity(), "version of dormancy": _core.VERSION}.items()
-        },
-        precious,
-    )
-    left = []
-    for index in range(len(tasks)):
-        if (path := kept / f"{index}.json").exists():
-            yield index, _read(path)
-        else:
-            left.append(index)
-    if left:
-        check_writable(kept / f"{left[0]}.json")
-    finishing = runner.as_finished(run, [tasks[index] for index in left], label, killed=killed)
-    warned = False
-    for position, record in finishing:
-        try:
-            if not record.get(PASSING):
-                write_whole(kept / f"{left[position]}.json", json.dumps(record, default=plain))
-        except OSError as error:
-            if not warned:
-                reason = f"{error.filename}: {error.strerror}"
-                warn(DormancyWarning(f"{reason}. The run goes on, but not all of it is kept."))
-            warned = True
-        yield left[position], record
+    kept, own = expanded(folder) / "tasks", journal()
+    with _locked(kept):
+        found = _claim(kept, own, len(tasks))
+        for index in found:
+            yield index, _read(kept / f"{index}.json")
+        left = sorted(set(range(len(tasks))).difference(found))
+        if left:
+            check_writable(kept / f"{left[0]}.json")
+        finishing = runner.as_finished(run, [tasks[index] for index in left], label, killed=killed)
+        warned = False
+        for position, record in finishing:
+            try:
+                if own.worth(record) != Worth.PASSING:
+                    stamped = {**record, _STAMP: own.stamp(left[position])}
+                    write_whole(kept / f"{left[position]}.json", json.dumps(stamped, default=plain))
+            except OSError as error:
+                if not warned:
+                    reason = f"{error.filename}: {error.strerror}"
+                    warn(DormancyWarning(f"{reason}. The run goes on, but not all of it is kept."))
+                warned = True
+            yield left[position], record
 
 
-def _claim(kept: Path, identity: dict[str, str], precious: Callable[[Record], bool]) -> None:
-    manifest = kept / "run.json"
-    if manifest.exists():
-        earlier = _read(manifest)
-        changed = [n for n in {**earlier, **identity} if earlier.get(n) != identity.get(n)]
-        if not changed:
-            return
-        records = [path for path in kept.glob("*.json") if path.stem.isdecimal()]
-        if any(precious(_read(path)) for path in records):
-            raise DataError(
-                f"{kept.parent} holds a run that differs from this one in: {listing(changed)}. It "
-                f"cannot be resumed. Use another folder, or delete {kept} to start again."
-            )
-        for path in records:
-            path.unlink()
-    elif any(kept.glob("*.json")):
-        raise DataError(f"{kept} holds files of an unknown run. Use another folder, or delete it.")
+@contextmanager
+def _locked(kept: Path) -> Iterator[None]:
+    """The system frees the lock when its process ends, however that happens."""
+    from filelock import FileLock, Timeout
+
     kept.mkdir(parents=True, exist_ok=True)
-    write_whole(manifest, json.dumps(identity, indent=1))
+    lock = FileLock(kept / "run.lock", timeout=0, thread_local=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise DataError(
+            f"Another run is using {kept.parent}.", "Wait for it to end, or use another folder."
+        ) from None
+    except (OSError, NotImplementedError):  # read-only, or with no locks: the stamps still guard it
+        pass
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _claim(kept: Path, journal: Journal, count: int) -> list[int]:
+    """The tasks that the folder has records of."""
+    manifest, ours = kept / "run.json", journal.manifest
+    paths = {int(path.stem): path for path in kept.glob("*.json") if path.stem.isdecimal()}
+    if not manifest.exists() and any(kept.glob("*.json")):
+        raise DataError(f"{kept} holds files of an unknown run. Use another folder, or delete it.")
+    theirs = _read(manifest) if manifest.exists() else {}
+    changed = [name for name in {**theirs, **ours} if theirs.get(name) != ours.get(name)]
+    earlier = bool(changed) and all(n in journal.since and n not in theirs for n in changed)
+    if earlier and paths.keys() == set(range(count)):
+        return sorted(paths)
+    stale = []
+    for index, path in paths.items():
+        record = _read(path)
+        worth, stamp = journal.worth(record), journal.stamp(index)
+        # The first releases stamped nothing, so there the manifest must speak for the record.
+        belongs = index < count and record.get(_STAMP, None if changed else stamp) == stamp
+        if worth == Worth.PRECIOUS and not belongs:
+            what = f"a run that differs from this one in: {listing(changed)}"
+            if earlier or not changed:
+                what = "a run begun under an earlier model" if earlier else "another run's results"
+            raise DataError(
+                f"{kept.parent} holds {what}. It cannot be resumed.",
+                f"Use another folder, or delete {kept} to start again.",
+            )
+        stale += [index] * (worth == Worth.PASSING or not belongs)
+    for index in stale:
+        paths.pop(index).unlink()
+    if changed:
+        write_whole(manifest, json.dumps(ours, indent=1))
+    return sorted(paths)
 
 
 def _read(path: Path) -> Record:

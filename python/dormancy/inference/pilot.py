@@ -32,7 +32,9 @@ class Metric:
         return cls(np.zeros((0, len(scales))), scales)
 
     @classmethod
-    def of(cls, density: "Density", positions: Floats, head: int, follow: bool, threads: int) -> Self:
+    def of(
+        cls, density: "Density", positions: Floats, head: int, follow: bool, threads: int
+    ) -> Self:
         """The first ``head`` numbers are uncorrelated. With ``follow`` they take the rest along.
 
         A normal posterior has the covariance of its draws, and the inverse of that of its slopes.
@@ -43,7 +45,7 @@ class Metric:
 
         def scales() -> Floats:
             rest = (positions - positions[:, :head] @ ways)[:, head:]
-            return np.asarray(np.sqrt((_spread(rest) / _spread(slopes[:, head:]))))
+            return np.asarray(np.sqrt(_spread(rest) / _spread(slopes[:, head:])))
 
         if follow and head**2 < ways.size <= _MOST_FOLLOWING:
             ways[:, head:] = _following(density, positions, scales(), threads)

@@ -81,7 +81,11 @@ class Coordinates:
     def starts(self, count: int, rng: np.random.Generator) -> Floats:
         """Positions of the numbers, spread about the middles of their priors."""
         middles = [
-            {PLAIN[0]: mean, POSITIVE[0]: max(mean / size, 1), LOGIT[0]: np.exp(min(mean, 0)) / size}[link]
+            {
+                PLAIN[0]: mean,
+                POSITIVE[0]: max(mean / size, 1),
+                LOGIT[0]: np.exp(min(mean, 0)) / size,
+            }[link]
             for mean, _, link, size in self.priors
         ]
         widths = [min(sd / size, 1) for _, sd, _, size in self.priors]

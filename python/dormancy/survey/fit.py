@@ -92,7 +92,7 @@ class SurveyFit(Fit):
         survey. With persistence or migration the first year has no bank, and holds nulls.
         """
         refuse_if_forked()
-        return bank.bank(self._estimate)
+        return bank.bank(self._estimate, bank.restored(self._estimate))
 
     def bank_paths(self, count: int = 100, *, seed: int = 0) -> Classes:
         """Return posterior draws of the whole bank, as ``[draw, patch, time]``."""
@@ -101,7 +101,7 @@ class SurveyFit(Fit):
     def empty_patches(self) -> pl.DataFrame:
         """Return the patches with no plants at their last visit, and their chance of ``seeds``."""
         refuse_if_forked()
-        return bank.empty_patches(self._estimate)
+        return bank.empty_patches(self._estimate, bank.restored(self._estimate))
 
     def emission_table(self, *, covariates: Mapping[str, Any] | None = None) -> pl.DataFrame:
         """Return the fitted law of the plants, with a row per class of each of its parents."""
@@ -168,7 +168,7 @@ class SurveyFit(Fit):
 
     def check(self, *, replicates: int = 499, level: float = 0.95, seed: int = 0) -> pl.DataFrame:
         """Return statistics of the survey, beside their range in surveys simulated from the fit."""
-        return checks.check(self._estimate, replicates, level, seed)
+        return pl.DataFrame(checks.statistic_rows(self._estimate, replicates, level, seed))
 
     def apply(self, survey: Survey) -> Self:
         """Return this fit on another survey, such as one with new years, without refitting."""

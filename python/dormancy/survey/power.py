@@ -40,10 +40,10 @@ class Power:
 
     def plot(self) -> "Figure":
         """Return power and width against the size of the study, as a matplotlib figure."""
-        from dormancy.survey.report.plots import many
+        from dormancy.survey.report.plots import designs
 
         refuse_if_forked()
-        return many.power(self._table, self.level)
+        return designs.power(self._table, self.level)
 
     def __repr__(self) -> str:
         refuse_if_forked()

@@ -87,7 +87,7 @@ def _recoded(data: bytes, source: str, encoding: str) -> bytes:
         raise DataError(f"{source}, row {line}: this is not {encoding} text.", _REMEDY) from None
     except (LookupError, ValueError, TypeError):
         raise DataError(
-            f'encoding={encoding!r} (--encoding) cannot read {source}.',
+            f"encoding={encoding!r} (--encoding) cannot read {source}.",
             offer('Try "utf-8" or "cp1252".', encoding=None),
         ) from None
 

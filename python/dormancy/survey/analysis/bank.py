@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from dormancy.arrays import Classes
+from dormancy.arrays import Classes, Floats, Integers
 from dormancy.errors import whole
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.seeds import checked_seed, child_seed
@@ -11,11 +11,37 @@ from dormancy.limits import MAX_CELLS
 from dormancy.progress import progress
 from dormancy.survey.analysis.fitted import averaged, chains_of, probability_columns
 from dormancy.survey.data.survey import cell_labels
+from dormancy.survey.model.design import ROLES, Design
 
 
-def bank(fit: Estimate) -> pl.DataFrame:
+def restored(fit: Estimate) -> Floats:
+    """The law of the bank given the survey, as [patch, time + 1, class]."""
     chains = chains_of(fit, "a bank")
-    survey, posterior = chains.data, averaged(fit, chains.posterior)
+    found = averaged(fit, chains.posterior)
+    if not chains.design.groupings or fit.method == "given":
+        return found
+    # Patches that the model cannot tell apart have one law. Their draws are pooled, or else the
+    # noise of those would put the patches in an order.
+    kinds = _kinds(chains.design, fit.centre)
+    sums = np.zeros((kinds.max() + 1, *found.shape[1:]))
+    np.add.at(sums, kinds, found)
+    return np.asarray((sums / np.bincount(kinds)[:, None, None])[kinds])
+
+
+def _kinds(design: Design, theta: Floats) -> Integers:
+    """A number for each patch, shared by those with the same plants, neighbours and covariates."""
+    classes = design.survey.classes
+    shared = [g.codes for g in design.groupings if g.term.columns != ("patch",)]
+    cells = [design.arrays(design.survey, ROLES, [])[1], classes, *shared]
+    around = design.world.neighbours(theta, classes, 1).transpose(2, 1, 0)
+    known = [np.broadcast_to(each, classes.shape) for each in cells]
+    known += list(around) * design.model.has_neighbours
+    return np.unique(np.hstack(known), axis=0, return_inverse=True)[1].ravel()
+
+
+def bank(fit: Estimate, posterior: Floats) -> pl.DataFrame:
+    chains = chains_of(fit, "a bank")
+    survey = chains.data
     columns = {
         "viterbi": chains.viterbi(fit.centre).ravel().astype(np.int64),
         "mean": (posterior @ np.arange(posterior.shape[2])).ravel(),
@@ -48,7 +74,7 @@ def bank_paths(fit: Estimate, count: int, seed: int) -> Classes:
     return paths
 
 
-def empty_patches(fit: Estimate) -> pl.DataFrame:
+def empty_patches(fit: Estimate, posterior: Floats) -> pl.DataFrame:
     """The patches with no plants at their last visit, likeliest to hold seeds first."""
     chains = chains_of(fit, "a bank")
     classes, times = chains.data.classes, np.array(chains.data.times)
@@ -60,7 +86,7 @@ def empty_patches(fit: Estimate) -> pl.DataFrame:
             "patch": chains.data.patches,
             "last_visit": visited,
             "last_seen": seen,
-            "seeds": 1 - averaged(fit, chains.posterior)[:, -1, 0],
+            "seeds": 1 - posterior[:, -1, 0],
         }
     ).filter(pl.col("last_visit") > pl.col("last_seen"))
     return frame.with_columns(pl.col("last_seen").replace(int(times[0]) - 1, None)).sort(

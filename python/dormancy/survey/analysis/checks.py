@@ -6,7 +6,8 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtri
 
-from dormancy.errors import whole
+from dormancy.display.statements import Row
+from dormancy.errors import MisfitWarning, Remedy, whole
 from dormancy.inference.bootstrap import MAX_REPLICATES
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.intervals import checked_level
@@ -20,6 +21,7 @@ from dormancy.survey.model.design import Design
 
 #: Simulated surveys are summed up together, about this many cells at a time.
 _BATCH_CELLS = 100_000
+_CELL_BUDGET = 30_000_000
 _CLUSTERING = [
     "spatial correlation",
     "spread of the yearly means",
@@ -46,7 +48,12 @@ def residuals(fit: Estimate, seed: int) -> pl.DataFrame:
     return frame.filter(pl.col("observed") >= 0)
 
 
-def check(fit: Estimate, replicates: int, level: float, seed: int) -> pl.DataFrame:
+def affordable(fit: Estimate) -> int:
+    """The replicates of a report's check, which stays quick by doing fewer on a large survey."""
+    return int(max(39, min(499, _CELL_BUDGET // fit.data.classes.size)))
+
+
+def statistic_rows(fit: Estimate, replicates: int, level: float, seed: int) -> list[Row]:
     """Each statistic of the survey, beside its range over surveys simulated from the fit."""
     chains, level = chains_of(fit, "checks"), checked_level(level)
     count = whole("replicates", replicates, 19, MAX_REPLICATES)
@@ -67,34 +74,46 @@ def check(fit: Estimate, replicates: int, level: float, seed: int) -> pl.DataFra
     values, simulated = np.concatenate(list(observed.values())), np.hstack(parts).T
     lower, middle, upper = np.quantile(simulated, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
     beyond = np.minimum((simulated >= values).sum(axis=0), (simulated <= values).sum(axis=0))
-    return pl.DataFrame(
-        {
-            "statistic": list(observed),
-            "observed": values,
-            "simulated": middle,
-            "lower": lower,
-            "upper": upper,
-            "p_value": np.minimum(1, 2 * (1 + beyond) / (1 + count)),
-            "flagged": (values < lower) | (values > upper),
-        }
-    )
+    columns = {
+        "statistic": np.array(list(observed)),
+        "observed": values,
+        "simulated": middle,
+        "lower": lower,
+        "upper": upper,
+        "p_value": np.minimum(1, 2 * (1 + beyond) / (1 + count)),
+        "flagged": (values < lower) | (values > upper),
+    }
+    return [{name: v[at].item() for name, v in columns.items()} for at in range(len(values))]
 
 
-def clearly_missed(checked: pl.DataFrame) -> pl.DataFrame:
-    """The rows of ``check`` that chance hardly explains.
+def clearly_missed(rows: list[Row]) -> list[Row]:
+    """The statistics that chance hardly explains.
 
     Under 199 simulations cannot give a p of 0.01. So it also counts to be beyond their
     range by half its width, which is about four standard deviations from their middle.
     """
-    width = pl.col("upper") - pl.col("lower")
-    far = (pl.col("observed") - (pl.col("lower") + width / 2)).abs() > width
-    return checked.filter((pl.col("p_value") <= 0.01) | (far & (pl.col("p_value") <= 0.05)))
+
+    def far(row: Row) -> bool:
+        return bool(
+            abs(row["observed"] - (row["lower"] + row["upper"]) / 2) > row["upper"] - row["lower"]
+        )
+
+    return [row for row in rows if row["p_value"] <= (0.05 if far(row) else 0.01)]
 
 
-def shows_shared_conditions(checked: pl.DataFrame) -> bool:
+def misfit(missed: list[Row], *remedies: Remedy) -> MisfitWarning:
+    return MisfitWarning(
+        "Surveys simulated from this fit rarely match the real one in: "
+        f"{', '.join(row['statistic'] for row in missed)}. The model misses something there, so "
+        "its intervals may be too narrow. The report shows the checks.",
+        *remedies,
+    )
+
+
+def shows_shared_conditions(rows: list[Row]) -> bool:
     """Whether nearby patches, or those of a year, are clearly more alike than the fit allows."""
-    above = clearly_missed(checked).filter(pl.col("observed") > pl.col("simulated"))
-    return above["statistic"].is_in(_CLUSTERING).any()
+    above = [row for row in clearly_missed(rows) if row["observed"] > row["simulated"]]
+    return any(row["statistic"] in _CLUSTERING for row in above)
 
 
 def _links(design: Design) -> Links:

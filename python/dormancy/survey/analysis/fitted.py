@@ -13,7 +13,7 @@ from dormancy.survey.model.design import Design
 
 #: The most and the fewest draws that a table of a sampled fit averages over, and the cells that
 #: set a number between.
-_MOST_DRAWS, _FEWEST_DRAWS, _CELLS = 400, 50, 2_000_000
+_MOST_DRAWS, _FEWEST_DRAWS, _CELLS = 200, 50, 1_000_000
 
 
 def chains_of(fit: Estimate, wanted: str) -> SurveyLikelihood:
@@ -38,10 +38,10 @@ def lowers(fit: Estimate, process: str) -> bool:
     return bool(means) and bool(max(means) < 0)
 
 
-def draws_for(fit: Estimate) -> Floats:
+def draws_for(fit: Estimate, most: int | None = None) -> Floats:
     """What a table is averaged over: draws with their effects, or else the estimate alone."""
     return fit.joint_draws(
-        int(np.clip(_CELLS // fit.data.classes.size, _FEWEST_DRAWS, _MOST_DRAWS))
+        most or int(np.clip(_CELLS // fit.data.classes.size, _FEWEST_DRAWS, _MOST_DRAWS))
     )
 
 

@@ -71,6 +71,8 @@ class Settings:
     simulations: int = SIMULATIONS
     uncertainty: bool = False
     seed: int = 0
+    #: For a rough forecast from a sampled fit.
+    most_draws: int | None = None
 
     def __post_init__(self) -> None:
         keep_as_ints(self, "steps", "simulations", "seed")
@@ -250,7 +252,7 @@ def _doubts(fit: Estimate, scenario: Scenario) -> Iterator[str]:
 
 def _thetas(fit: Estimate, settings: Settings) -> Floats:
     if fit.posterior is not None:
-        return draws_for(fit)
+        return draws_for(fit, settings.most_draws)
     if not settings.uncertainty:
         return fit.theta[None]
     return fit.parameter_draws(min(200, -(-settings.simulations // _PER_DRAW)), settings.seed)

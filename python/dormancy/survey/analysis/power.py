@@ -15,7 +15,7 @@ from dormancy.inference.bootstrap import checked_replicates
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import Options, estimate
 from dormancy.inference.intervals import checked_level
-from dormancy.inference.journal import Folder, Record, resumable
+from dormancy.inference.journal import Folder, Journal, Record, resumable
 from dormancy.inference.seeds import checked_seed, child_seed
 from dormancy.inference.selection import chi_square_p
 from dormancy.inference.tasks import Runner
@@ -109,14 +109,14 @@ def power(
         for first in range(0, count, _BATCH)
     ]
 
-    def identity() -> dict[str, Any]:
+    def journal() -> Journal:
         model, like = study.model, study.like and study.model.data_to_dict(study.like)
         settings = {**vars(study), "model": [model.kind, model.settings], "like": like}
-        return {**settings, "designs": designs, "replicates": count}
+        return Journal({**settings, "designs": designs, "replicates": count})
 
     tallies = {(design, question): Tally() for design in designs for question in questions}
     for index, record in resumable(
-        partial(_batch, study), tasks, "Batches of studies", runner, folder, identity
+        partial(_batch, study), tasks, "Batches of studies", runner, folder, journal
     ):
         for question, outcomes in record.items():
             tally = tallies[tasks[index][0], question]

@@ -14,7 +14,7 @@ from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import Options
 from dormancy.inference.selection import compare, likelihood_ratio, outdone
 from dormancy.inference.tasks import Runner
-from dormancy.survey.analysis.checks import check, shows_shared_conditions
+from dormancy.survey.analysis.checks import shows_shared_conditions, statistic_rows
 from dormancy.survey.analysis.fitted import lowers
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.life_cycle import LifeCycle
@@ -95,7 +95,7 @@ def answer(
                 pl.all(),
             )
         )
-    clustered = shows_shared_conditions(check(fits[best], 199, 0.95, seed))
+    clustered = shows_shared_conditions(statistic_rows(fits[best], 199, 0.95, seed))
     table = pl.concat(tests) if tests else pl.DataFrame()
     return Answers(compare(fits, criterion), table, best, fits, clustered)
 

@@ -10,6 +10,7 @@ from dormancy.errors import (
     DormancyWarning,
     IdentifiabilityWarning,
     MisfitWarning,
+    Remedy,
 )
 from dormancy.inference.estimate import Estimate
 from dormancy.survey.model.chains import Chains, SurveyLikelihood
@@ -20,6 +21,7 @@ STUCK = 0.95
 SILENT = 0.01
 FEWEST_ABSENCES = 10
 _MOST_CELLS_DECODED = 200_000
+ORDINAL = Remedy('Try emission="ordinal" (--emission ordinal).', {"emission": "ordinal"})
 
 
 def survey_doubts(
@@ -83,8 +85,11 @@ def _outside_proof(chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
     if any(faults.values()):
         yield IdentifiabilityWarning(
             "This design is outside the conditions under which the parameters are proven to be "
-            f"identifiable: {'; '.join(text for text, holds in faults.items() if holds)}. "
-            "Check that the estimates hold from other starts, and on simulated surveys."
+            f"identifiable: {'; '.join(text for text, holds in faults.items() if holds)}.",
+            Remedy(
+                "Check that the estimates hold from other starts, and on simulated surveys.",
+                {"starts": None},
+            ),
         )
 
 
@@ -139,11 +144,12 @@ def _shares(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning
     if wrong.any():
         worst, model = int((gaps * wrong).argmax()), chains.design.model
         other_law = model.kind == "abundance" and model.emission != "ordinal"
-        remedy = 'emission="ordinal", or other classes' if other_law else "other classes"
         yield MisfitWarning(
             f"Class {worst} was seen {seen[worst]:,} times, where the model expects "
             f"{expected[worst]:,.0f}. Its law does not suit these classes, and the rates can be "
-            f"far out. Try {remedy}."
+            "far out.",
+            *[ORDINAL] * other_law,
+            Remedy("Other classes= (--classes) may suit it better.", {"classes": None}),
         )
 
 
@@ -164,6 +170,9 @@ def _bank(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
         yield IdentifiabilityWarning(
             f"Most of the fitted bank lies in classes that give plants in under {SILENT:.0%} of "
             "years. The rates then rest on the shape of the laws more than on the data, and their "
-            "intervals do not allow for that. Compare with fewer bank classes, or with the "
-            "occupancy model."
+            "intervals do not allow for that.",
+            Remedy(
+                "Compare with fewer bank classes, or with the occupancy model.",
+                {"bank_classes": None},
+            ),
         )

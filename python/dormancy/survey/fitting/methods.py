@@ -18,6 +18,7 @@ from dormancy.inference.seeds import child_seed
 from dormancy.survey.fitting import em, gibbs
 from dormancy.survey.fitting.coupled import information
 from dormancy.survey.fitting.coupled import methods as coupled
+from dormancy.survey.fitting.coupled.stochastic import SCHEDULES
 from dormancy.survey.fitting.diagnosis import survey_doubts
 from dormancy.survey.fitting.sampling import by_nuts
 from dormancy.survey.model.chains import Chains, SurveyLikelihood
@@ -28,6 +29,8 @@ from dormancy.survey.model.life_cycle import COUPLED
 EM_STARTS = 8
 GIBBS_CHAINS = 4
 GIBBS_DRAWS = 1000
+#: The most iterations of a method that draws, and the most numbers that Gibbs keeps.
+MOST_STEPS, _MOST_KEPT = 1_000_000, 20_000_000
 #: EM iterations that bring table laws near a maximum before the gradient takes over.
 TABLE_WARM_UP = 60
 #: Spread starts of the exact method for coupled chains, beside those from the uncoupled model.
@@ -113,7 +116,9 @@ def _em(chains: Chains, objective: Objective, options: Options) -> dict[str, Any
 
 def _gibbs(chains: Chains, objective: Objective, options: Options) -> dict[str, Any]:
     starts = options.points(objective, GIBBS_CHAINS)
-    draws = gibbs.sample(objective, chains, starts, options.most(GIBBS_DRAWS, 8), options.seed)
+    limit = min(MOST_STEPS, _MOST_KEPT // (len(starts) * len(chains.names)))
+    count = options.most(GIBBS_DRAWS, 8, max(limit, GIBBS_DRAWS))
+    draws = gibbs.sample(objective, chains, starts, count, options.seed)
     found = summarised(objective, draws)
     converged = not (mixing(draws)[0] > MAX_R_HAT).any()
     return {"method": "gibbs", "loglik": chains(found["theta"])[0], "converged": converged, **found}
@@ -134,7 +139,8 @@ def _exact(chains: CoupledChains, objective: Objective, options: Options) -> dic
 def _coupled(
     method: str, chains: CoupledChains, objective: Objective, options: Options
 ) -> dict[str, Any]:
-    most = options.most(coupled.default_iterations(method))
+    limit = MOST_STEPS if method in SCHEDULES else None
+    most = options.most(coupled.default_iterations(method), limit=limit)
     points = _coupled_starts(objective, chains, options)
     return coupled.run(objective, chains, method, points, most, options.seed)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from dormancy.inference.pilot import Metric
 from dormancy.inference.posterior import evenly
 from dormancy.inference.priors import LOGIT, PLAIN, POSITIVE, SD_SCALE, Coordinates
 from dormancy.inference.seeds import child_seed
+from dormancy.limits import MAX_LEVELS
 from dormancy.progress import progress
 from dormancy.survey.model.chains import Chains
 from dormancy.survey.model.design import LOG_SCALE, Design, Slot
@@ -82,8 +84,7 @@ def by_nuts(chains: Chains, objective: Objective, options: Options) -> dict[str,
 def target_of(
     chains: Chains, objective: Objective, lanes: int = 16
 ) -> tuple[nuts.Target, Coordinates]:
-    design, size = chains.design, len(chains.names)
-    levels = sum(grouping.count for grouping in design.groupings)
+    design, size, levels = chains.design, len(chains.names), chains.design.levels
     coordinates = Coordinates(np.r_[objective.offset, np.zeros(levels)], objective.free)
     baselines = _add_priors(design, coordinates)
     groupings = _groupings(design, baselines, np.ones(size + levels, dtype=bool))
@@ -140,6 +141,13 @@ def _effort(chains: Chains, objective: Objective, options: Options) -> tuple[int
     """The chains and the draws in each, once the model is known to suit the sampler."""
     if reason := refusal(chains):
         raise ModelError(f'method="nuts" {reason}')
+    if chains.design.levels > MAX_LEVELS:
+        largest = max(chains.design.groupings, key=lambda grouping: grouping.count)
+        raise ModelError(
+            f"The random terms have {chains.design.levels:,} levels, and the limit is "
+            f"{MAX_LEVELS:,}. (1|{largest.term.group}) has {largest.count:,}.",
+            "Take fewer patches or larger groups.",
+        )
     if not objective.free.any() and not chains.design.groupings:
         raise ModelError("Every parameter is fixed, so there is nothing to sample. Use at().")
     for grouping in chains.design.groupings:
@@ -150,6 +158,13 @@ def _effort(chains: Chains, objective: Objective, options: Options) -> tuple[int
             raise ModelError(
                 f"(1|{term.group}) has a single level on {term.process}, so it is the same as the "
                 "baseline. Take it out."
+            )
+    for one, other in combinations(chains.design.groupings, 2):
+        if one.term.process == other.term.process and one.has_levels_of(other):
+            raise ModelError(
+                f"The formula of {one.term.process} has a random term twice: (1|{one.term.group}) "
+                f"and (1|{other.term.group}) have the same levels in this survey.",
+                "Take one out.",
             )
     if isinstance(options.starts, Mapping | Sequence):
         raise ModelError('With method="nuts", starts= is the number of chains, such as 4.')
@@ -169,7 +184,9 @@ def _add_priors(design: Design, coordinates: Coordinates) -> dict[str, int]:
     priors = {name: model.priors.get(name, usual) for name, usual in usual_priors(design).items()}
     for slot in design.slots:
         place, link = design.places[slot.name], POSITIVE if is_positive(design, slot) else PLAIN
-        if slot.name == "excess_zeros" and not any(t.process == slot.name for t in model.random_terms):
+        if slot.name == "excess_zeros" and not any(
+            t.process == slot.name for t in model.random_terms
+        ):
             link = LOGIT
         given = [model.priors.get(name) for name in names[place]]
         number = coordinates.add_formula(

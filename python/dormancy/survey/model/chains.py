@@ -4,7 +4,7 @@ import hashlib
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from dormancy.arrays import Classes, Flags, Floats, Integers
 from dormancy.errors import DataError, ModelError
 from dormancy.inference.coding import group_numbers
 from dormancy.inference.likelihood import Likelihood
+from dormancy.limits import MAX_LEVELS
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.design import LOG_SCALE, Design
 from dormancy.survey.model.effects import grouping_columns
@@ -108,7 +109,12 @@ class Chains(SurveyLikelihood):
 
     def __init__(self, design: Design, threads: int) -> None:
         super().__init__(design, threads)
-        self.core = _core.Likelihood(design.world, self.data.classes, threads)
+        if design.levels <= MAX_LEVELS:  # or else a fit is refused before this takes its memory
+            _ = self.core
+
+    @cached_property
+    def core(self) -> _core.Likelihood:
+        return _core.Likelihood(self.design.world, self.data.classes, self.threads)
 
     def __call__(self, theta: Any) -> tuple[Any, Floats]:
         if self.design.groupings:

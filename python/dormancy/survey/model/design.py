@@ -115,6 +115,10 @@ class Design:
         """The levels of each random term. Their effects follow the parameters, in this order."""
         return self.groupings_of(self.survey)
 
+    @property
+    def levels(self) -> int:
+        return sum(grouping.count for grouping in self.groupings)
+
     def groupings_of(self, survey: Survey, roles: Sequence[str] = ROLES) -> list[Grouping]:
         slots = {term: self.slots_of(term.process)[0] for term in self.model.random_terms}
         return [

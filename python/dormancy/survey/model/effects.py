@@ -72,6 +72,11 @@ class Grouping:
         columns = [map(_label, column.to_numpy().tolist()) for column in self.levels.values()]
         return list(zip(*columns, strict=True)) or [()]
 
+    def has_levels_of(self, other: "Grouping") -> bool:
+        """Whether the two part the cells in the same way."""
+        pairs = self.codes.astype(np.int64) * other.count + other.codes
+        return self.count == other.count and len(np.unique(pairs)) == self.count
+
     def sums(self, values: Floats) -> Floats:
         """The sum of ``values[patch, time]`` in each level."""
         codes = np.broadcast_to(self.codes, values.shape)

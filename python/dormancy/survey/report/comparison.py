@@ -6,7 +6,7 @@ from dormancy.display.numbers import text_table
 from dormancy.display.terminal import printable
 from dormancy.display.words import paragraph
 from dormancy.survey.analysis.questions import Answers
-from dormancy.survey.report.words import SHARED_CONDITIONS
+from dormancy.survey.report.words import OTHER_MEMORY, SHARED_CONDITIONS
 
 SIGNIFICANT = 0.05
 
@@ -31,6 +31,8 @@ def comparison_in_words(
             f"{criterion.upper()} by {test['delta']:+.1f}; "
             f"{kind} p = {test['p_value']:.3g}{least}."
         )
+    if len(answers.tests) and "dormancy" in answers.tests["question"]:
+        verdicts.append(OTHER_MEMORY)
     if answers.clustered:
         verdicts.append(f"Take these with caution. {SHARED_CONDITIONS}")
     if answers.fits[answers.best].model.settings.get("transition") == "sparse":

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 
 import polars as pl
 
+from dormancy.arrays import Floats
 from dormancy.display import references, words
 from dormancy.display.numbers import percent
 from dormancy.display.page import Page, Section
-from dormancy.display.statements import NOT_DETERMINED
-from dormancy.errors import DataError, ModelError
+from dormancy.display.statements import NOT_DETERMINED, Row
+from dormancy.errors import DataError, MisfitWarning, ModelError
 from dormancy.inference import intervals, profile
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.priors import EFFECT_SD, SD_SCALE
@@ -26,10 +27,10 @@ from dormancy.survey.model.life_cycle import LifeCycle
 from dormancy.survey.model.simulation import SIMULATED
 from dormancy.survey.report.words import (
     MEANINGS,
+    OTHER_MEMORY,
     SHARED_CONDITIONS,
     model_in_words,
     rates_in_words,
-    rates_stated,
     survey_in_words,
     years_in_words,
 )
@@ -74,8 +75,12 @@ class SurveyFindings:
         return rates.rates(self.fit, self.request, None, self.at)
 
     @cached_property
+    def _restored(self) -> Floats:
+        return bank.restored(self.fit)
+
+    @cached_property
     def bank(self) -> pl.DataFrame:
-        return bank.bank(self.fit)
+        return bank.bank(self.fit, self._restored)
 
     @cached_property
     def next_year(self) -> pl.DataFrame | str:
@@ -99,11 +104,13 @@ class SurveyFindings:
 
     @cached_property
     def empty_patches(self) -> pl.DataFrame:
-        return bank.empty_patches(self.fit)
+        return bank.empty_patches(self.fit, self._restored)
 
     @cached_property
-    def checked(self) -> pl.DataFrame:
-        return checks.check(self.fit, self._replicates, self.request.level, self.request.seed)
+    def checked(self) -> list[Row]:
+        return checks.statistic_rows(
+            self.fit, self._replicates, self.request.level, self.request.seed
+        )
 
     @property
     def clustered(self) -> bool:
@@ -112,7 +119,15 @@ class SurveyFindings:
 
     @property
     def _replicates(self) -> int:
-        return max(39, min(499, _CELL_BUDGET // self.survey.classes.size))
+        return checks.affordable(self.fit)
+
+    def check(self) -> None:
+        """Add what the checks find to the warnings. A summary alone does not wait for them."""
+        keep = replace(self.request, quiet=True).doubt
+        if self.clustered:
+            keep(MisfitWarning(SHARED_CONDITIONS, "The analyse command allows for them."))
+        if missed := checks.clearly_missed(self.checked):
+            keep(checks.misfit(missed))
 
     def tables(self) -> dict[str, pl.DataFrame]:
         found = {"coefficients": self.coefficients, "rates": self.rates, "bank": self.bank}
@@ -147,15 +162,8 @@ class SurveyFindings:
         from dormancy.display.plots import estimates
         from dormancy.survey.report.plots import life_cycle
 
+        self.check()
         page = self.brief()
-        if self.clustered:
-            page.warnings.append(f"{SHARED_CONDITIONS} The analyse command allows for them.")
-        if failed := checks.clearly_missed(self.checked)["statistic"].to_list():
-            page.warnings.append(
-                "Surveys simulated from this fit rarely match the real one in: "
-                f"{', '.join(failed)}. The model misses something there, so its intervals may be "
-                "too narrow. See the checks."
-            )
         page.sections[-1].figures += [estimates.coefficients(self.coefficients), *self._profiles()]
         cycle = (
             "Arrows are the model's processes. The bank is never seen: it is restored from the "
@@ -187,9 +195,14 @@ class SurveyFindings:
 
     def _answers(self) -> list[tuple[str, list[str]]]:
         answers, now = rates_in_words(self.fit, self.rates), self._now()
+        now += [OTHER_MEMORY] * ("survival" in self.model.formulas)
         if answers[0][0]:
             return [("", now), *answers] if now else answers
         return [("", answers[0][1] + now)]
+
+    @property
+    def _holding(self) -> str:
+        return "about {} of them hold seeds"
 
     def _now(self) -> list[str]:
         """The bank that the survey left, and next year's plants."""
@@ -198,8 +211,9 @@ class SurveyFindings:
             return [f"The bank and the plants of year {coming} are {NOT_DETERMINED}."]
         if len(empty) and not few_absences(self.fit):
             now.append(
-                f"{len(empty):,} patches had no plants at their last visit; about "
-                f"{empty['seeds'].sum():,.0f} of them hold seeds for year {coming}."
+                f"{len(empty):,} patches had no plants at their last visit; "
+                + self._holding.format(f"{empty['seeds'].sum():,.0f}")
+                + f" for year {coming}."
                 if len(empty) > 1
                 else "One patch had no plants at its last visit. The chance that it holds seeds "
                 f"for year {coming} is {percent(empty['seeds'][0])}."
@@ -216,7 +230,7 @@ class SurveyFindings:
             "Over the long run of the fitted model. They belong to a patch's whole bank, not to "
             "one seed, and so depend on the size of a patch."
         )
-        return [Section("Rates", text, [rate_plot(self.rates)], rates_stated(self.rates))]
+        return [Section("Rates", text, [rate_plot(self.rates)])]
 
     def _effect_sections(self) -> list[Section]:
         from dormancy.survey.report.plots import effects
@@ -291,7 +305,7 @@ class SurveyFindings:
     def _checks(self) -> Section:
         from dormancy.survey.report.plots import diagnostics
 
-        count, table = self._replicates, self.checked
+        count, table = self._replicates, pl.DataFrame(self.checked)
         figure = diagnostics.checks(table, checks.residuals(self.fit, self.request.seed))
         text = (
             f"The survey is set against {count} others simulated from the fit. Under a good "

@@ -8,7 +8,7 @@ from dormancy.display.numbers import percent
 from dormancy.display.statements import Row, chance, is_chance, span
 from dormancy.display.words import formulas_in_words
 from dormancy.inference.estimate import Estimate
-from dormancy.survey.analysis.long_run import RATES, YEARS
+from dormancy.survey.analysis.long_run import RATES, SPANS, YEARS
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.life_cycle import LifeCycle
 
@@ -32,15 +32,25 @@ MEANINGS = {
     "log_scale": "log of the dispersal distance",
 }
 
-RATE_NAMES = {
-    "seed_rain": "an empty patch gains a bank from outside",
-    "colonisation": "an empty patch gains a bank",
-    "neighbour_colonisation": "neighbours give an empty patch a bank",
-    "survival": "a bank survives a year",
-    "lifetime": "lifetime, as 1 / (1 - survival)",
-    "germination": "a bank shows plants",
-    "years_to_empty": "time until a bank is empty",
+#: What each rate is. Its name in text, tables and plots is its key, with spaces.
+_RATES = {
+    "survival": "the chance that a patch's bank lasts a year without new seeds",
+    "lifetime": "1 / (1 - survival)",
+    "years_to_empty": "the mean time until a bank with no new seeds is empty",
+    "germination": "the chance that a patch with a bank shows plants in a year",
+    "colonisation": "the chance that an empty patch gains a bank in a year",
+    "seed_rain": "that chance from outside the survey alone",
+    "neighbour_colonisation": "that chance from occupied neighbours alone",
 }
+#: The same, where it is not known that what lasts is seeds.
+_UNPROVEN = {
+    "survival": "the model's chance that a patch's memory lasts a year, which need not be seeds",
+    "years_to_empty": "the mean time until that memory has faded",
+}
+OTHER_MEMORY = (
+    "Plants beside the patch, plants that were overlooked, ground that stays good for some years, "
+    "and plants that live on can all pass for dormancy."
+)
 SHARED_CONDITIONS = (
     "Nearby patches, or those of one year, are more alike than this model allows. Shared soil or "
     "weather can pass for dormancy and for colonisation, and makes every interval too narrow."
@@ -89,43 +99,44 @@ def stated(row: Row) -> str:
     return span(row) if YEARS[RATES.index(row["rate"])] else chance(row)
 
 
+def rate_name(rate: str) -> str:
+    return rate.replace("_", " ")
+
+
 def rates_stated(rates: pl.DataFrame) -> pl.DataFrame:
     """The table of rates as a report shows it."""
     figures = pl.Series("estimate", [stated(row) for row in rates.iter_rows(named=True)])
-    return rates.drop("lower", "upper").with_columns(pl.col("rate").replace(RATE_NAMES), figures)
+    names = pl.Series("rate", map(rate_name, rates["rate"]))
+    return rates.drop("lower", "upper").with_columns(names, figures)
 
 
-def rate_sentences(fit: Estimate, rate: Mapping[str, Row]) -> Iterator[str]:
-    def is_nil(name: str) -> bool:
-        return bool(rate[name]["estimate"] == 0)
-
-    def at_most(name: str) -> str:
-        bounded = is_chance(rate[name]) and rate[name]["upper"] > 0
-        return f" It could still be {percent(rate[name]['upper'])}." if bounded else ""
-
+def rate_sentences(fit: Estimate, rows: Mapping[str, Row], seeds: bool = True) -> Iterator[str]:
+    """One sentence for each rate. Without ``seeds``, survival is not worded as theirs."""
     assert isinstance(fit.model, LifeCycle)
+    nil = {
+        "survival": "There is no sign of dormancy: a bank is no likelier after a bank.",
+        "neighbour_colonisation": "Occupied neighbours show no gain. That can happen where seeds "
+        "from outside reach nearly every patch, or where neighbours do well in different years.",
+    }
+    left_out = set(_RATES) - set(rows)
     if "survival" not in fit.model.formulas and fit.model.transition != "sparse":
         yield "Dormancy is turned off: a bank does not outlast its year."
-    elif is_nil("survival"):
-        yield "There is no sign of dormancy: a bank is no likelier after a bank." + at_most(
-            "survival"
-        )
-    else:
-        survival = chance(rate["survival"])
-        yield f"Chance that a patch's bank survives a year without new seeds: {survival}."
-        yield f"Time until it is empty, on average: {span(rate['years_to_empty'])}."
-    yield f"Chance that a patch with a bank shows plants in a year: {chance(rate['germination'])}."
-    yield f"Chance that an empty patch gains a bank in a year: {chance(rate['colonisation'])}."
-    if "neighbour_colonisation" in rate and rate["seed_rain"]["estimate"] is not None:
-        yield f"From outside the survey alone: {chance(rate['seed_rain'])}."
-        if is_nil("neighbour_colonisation"):
-            yield (
-                "Occupied neighbours show no gain. That can happen where seeds from outside "
-                "reach nearly every patch, or where neighbours do well in different years."
-                + at_most("neighbour_colonisation")
+        left_out |= {"survival", *SPANS}
+    if rows["survival"]["estimate"] == 0:
+        left_out |= set(SPANS)
+    if "neighbour_colonisation" not in rows or rows["seed_rain"]["estimate"] is None:
+        left_out |= {"seed_rain", "neighbour_colonisation"}
+    for rate, meaning in (_RATES | ({} if seeds else _UNPROVEN)).items():
+        if rate in left_out:
+            continue
+        row, name = rows[rate], rate_name(rate).capitalize()
+        if rate in nil and row["estimate"] == 0:
+            bounded = is_chance(row) and row["upper"] > 0
+            yield nil[rate] + (
+                f" {name} could still be {percent(row['upper'])}." if bounded else ""
             )
         else:
-            yield f"From occupied neighbours alone: {chance(rate['neighbour_colonisation'])}."
+            yield f"{name}, {meaning}: {stated(row)}."
 
 
 def years_in_words(years: pl.DataFrame) -> list[str]:

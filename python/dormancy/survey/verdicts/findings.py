@@ -1,93 +1,41 @@
-"""An analysis in words and tables: the verdicts first."""
+"""An analysis in words: the verdicts first, and the warnings beside them."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import polars as pl
 
 from dormancy.display import words
 from dormancy.display.numbers import percent, text_table
 from dormancy.display.page import Page, Section
-from dormancy.display.statements import NOT_DETERMINED, Row, chance, is_chance
+from dormancy.display.statements import NOT_DETERMINED, Row, is_chance
 from dormancy.inference.formula import CONSTANT
 from dormancy.survey.analysis import random_effects
 from dormancy.survey.analysis.questions import QUESTIONS
 from dormancy.survey.report.findings import SurveyFindings
-from dormancy.survey.report.words import RATE_NAMES, rate_sentences, stated, years_in_words
-from dormancy.survey.verdicts.groups import cautions, without_cautions
-from dormancy.survey.verdicts.study import SIZES, SURE, YES, Outcome, Study
+from dormancy.survey.report.words import (
+    rate_name,
+    rate_sentences,
+    rates_stated,
+    stated,
+    years_in_words,
+)
+from dormancy.survey.verdicts import tables
+from dormancy.survey.verdicts.answers import NOT_SHOWN, PERENNIAL, YES
+from dormancy.survey.verdicts.comebacks import yearly_shares
+from dormancy.survey.verdicts.doubts import REPLICATES
+from dormancy.survey.verdicts.study import MAIN, SIZES, Outcome, Study
+from dormancy.survey.verdicts.tables import NO_RATE
 
 _ASKED = {"dormancy": "Is there dormancy?", "colonisation": "Do neighbours bring seeds?"}
-_SIZED = {
-    "dormancy": "chance that a bank survives a year",
-    "colonisation": "chance that neighbours give an empty patch a bank in a year",
-}
-_ENDS = {"": "estimate", "_lower": "lower", "_upper": "upper"}
 _COMPARED = ("survival", "years_to_empty", "germination", "colonisation", "neighbour_colonisation")
-_NO_RATE = dict.fromkeys(_ENDS.values())
-NO_POSITIONS = (
-    "The survey does not say where its patches are, so neighbours cannot be judged. Give coords= "
-    "or distances= (--coords, --distances)."
-)
-_TOO_FEW = "Neighbours cannot be judged with fewer than 3 patches."
 
 
-def verdicts(study: Study) -> pl.DataFrame:
-    rows = [
-        {
-            "question": question,
-            "answer": study.main.answer(question),
-            "probability": study.main.probabilities[question],
-            "rate": rate,
-            **{end: study.main.rates.get(rate, _NO_RATE)[end] for end in _ENDS.values()},
-            "holds_throughout": study.holds(question),
-        }
-        for question, rate in SIZES.items()
-    ]
-    numbers = dict.fromkeys(["probability", *_ENDS.values()], pl.Float64)
-    return pl.DataFrame(rows, schema_overrides={**numbers, "holds_throughout": pl.Boolean})
-
-
-def figures(outcome: Outcome) -> dict[str, Any]:
-    """One fit's answers and rates, as a row of a table."""
-    row: dict[str, Any] = {}
-    for question in QUESTIONS:
-        row[question] = outcome.answer(question)
-        row[f"{question}_probability"] = outcome.probabilities[question]
-    return row | rate_columns(outcome, "rate_") | {"converged": outcome.converged}
-
-
-def rate_columns(outcome: Outcome | None, prefix: str) -> dict[str, float | None]:
-    rates = outcome.rates if outcome else {}
-    return {
-        f"{prefix}{rate}{suffix}": rates.get(rate, _NO_RATE)[end]
-        for rate in RATE_NAMES
-        for suffix, end in _ENDS.items()
-    }
-
-
-def typed(rows: list[dict[str, Any]]) -> pl.DataFrame:
-    """A table in which a figure that no row has is still a number."""
-    table = pl.DataFrame(rows, infer_schema_length=None)
-    return table.with_columns(pl.col(pl.Null).cast(pl.Float64))
-
-
-def sensitivity(study: Study) -> pl.DataFrame | None:
-    if len(study.outcomes) == 1:
-        return None
-    return typed([{"choice": name, **figures(other)} for name, other in study.outcomes.items()])
-
-
-def published(study: Study) -> pl.DataFrame:
-    return _rate_table(study.published)
-
-
-def _rate_table(outcome: Outcome | None) -> pl.DataFrame:
-    rates = list(outcome.rates.values()) if outcome else []
-    return pl.DataFrame(rates, {"rate": pl.String, **dict.fromkeys(_ENDS.values(), pl.Float64)})
+def life_cycle_in_words(perennial: bool) -> str:
+    if perennial:
+        return "The plants were taken to be perennial: they can live through the year."
+    return f"The plants were taken to be annual. If they live longer, give {PERENNIAL}."
 
 
 @dataclass
@@ -96,49 +44,64 @@ class AnalysisFindings(SurveyFindings):
 
     def tables(self) -> dict[str, pl.DataFrame]:
         found = {
-            "verdicts": verdicts(self.study),
+            "verdicts": tables.verdicts(self.study),
+            "comebacks": tables.comebacks(self.study),
             **super().tables(),
-            "published": published(self.study),
+            "published": tables.published(self.study),
         }
-        others = sensitivity(self.study)
+        others = tables.sensitivity(self.study)
         return found if others is None else {**found, "sensitivity": others}
 
     @cached_property
     def rates(self) -> pl.DataFrame:
         if self.model.formulas["emergence"] != CONSTANT:
             return super().rates
-        return _rate_table(self.study.main)
+        return tables.rate_table(self.study.main)
+
+    @property
+    def _replicates(self) -> int:
+        return min(REPLICATES, super()._replicates)
+
+    def check(self) -> None:
+        """An analysis has made its checks, and keeps their warnings on its fit."""
 
     def text(self) -> str:
-        level = self.request.level
-        parts = {
-            "Verdicts": self._verdicts(),
+        later = {
             "Rates": self._rate_sentences(),
-            "Years": years_in_words(random_effects.years(self.fit, level)),
+            "Years": years_in_words(random_effects.years(self.fit, self.request.level)),
             "The bank and next year": self._now(),
         }
-        blocks = [words.block(title, sentences) for title, sentences in parts.items() if sentences]
+        blocks = [words.block("Verdicts", self._verdicts())]
+        if doubts := self.request.warnings_of(self.fit):
+            blocks.append(words.block("Warnings", doubts, "  ! "))
+        blocks += [words.block(title, sentences) for title, sentences in later.items() if sentences]
         for section in self._comparisons():
             table = "" if section.table is None else f"\n{text_table(section.table)}"
             blocks.append(words.block(section.title, [section.text]) + table)
-        if doubts := self.request.warnings_of(self.fit):
-            blocks.append(words.block("Warnings", doubts, "  ! "))
-        return "\n\n".join(
-            [
-                *blocks,
-                words.block("What was fitted", [*self._opening(), words.search_in_words(self.fit)]),
-            ]
-        )
+        fitted = [*self._opening(), words.search_in_words(self.fit)]
+        return "\n\n".join([*blocks, words.block("What was fitted", fitted)])
 
     def brief(self) -> Page:
         page = super().brief()
         page.title = "Seed bank analysis"
+        page.sections.insert(0, Section("Rates", points=self._rate_sentences()))
         return page
 
     def page(self) -> Page:
-        page = super().page()
-        at = [section.title for section in page.sections].index("The life cycle")
-        page.sections[at:at] = self._comparisons()
+        from dormancy.survey.report.plots.shares import by_year
+
+        page, failed = super().page(), self.study.grounds.failed
+        titles = [section.title for section in page.sections]
+        at = titles.index("The life cycle")
+        page.sections[at : at + 2] = [*self._comparisons(), page.sections[at]]
+        marked = {year.time: year.came_back for year in failed}
+        text = (
+            "A year failed if it had plants in at most a twentieth of the patches that had them in "
+            "the best of the five years before. Plants that come back from that were not sown by "
+            "plants nearby." + " No year failed here." * (not failed)
+        )
+        figure = by_year(self.survey.times, yearly_shares(self.survey), marked)
+        page.sections.insert(0, Section("Plants by year", text, [figure]))
         return page
 
     def _answers(self) -> list[tuple[str, list[str]]]:
@@ -146,11 +109,18 @@ class AnalysisFindings(SurveyFindings):
 
     def _opening(self) -> list[str]:
         *what, brackets = super()._opening()
-        return [*what, " ".join(without_cautions(self.study.notes)), brackets]
+        return [*what, " ".join(self.study.notes), brackets]
+
+    @property
+    def _holding(self) -> str:
+        shown = self.study.verdict("dormancy").answer == YES
+        return super()._holding if shown else "the model puts seeds in about {} of them"
 
     def _rate_sections(self) -> list[Section]:
         (section,) = super()._rate_sections()
         section.points = self._rate_sentences()
+        if self.rates.width > 4:  # by the levels of a factor, where the sentences are over all
+            section.table = rates_stated(self.rates)
         return [section]
 
     def _bank_sections(self) -> list[Section]:
@@ -160,60 +130,46 @@ class AnalysisFindings(SurveyFindings):
 
     def _verdicts(self) -> list[str]:
         said = [" ".join([_ASKED[question], *self._verdict(question)]) for question in QUESTIONS]
-        return said + cautions(self.study.notes)
+        return [*said, life_cycle_in_words(self.study.grounds.perennial)]
 
     def _verdict(self, question: str) -> Iterator[str]:
-        main = self.study.main
-        probability, size = main.probabilities[question], main.rates.get(SIZES[question], _NO_RATE)
-        if probability is None:
-            yield f"Not shown. {NO_POSITIONS if self.survey.space is None else _TOO_FEW}"
+        study, size = self.study, SIZES[question]
+        verdict = study.verdict(question)
+        yield f"{verdict.answer.capitalize()}. {verdict.reason}"
+        if study.main.probabilities[question] is None or not study.main.converged:
             return
-        if not main.converged:
-            yield "Not shown, since the sampler did not settle: see the warnings."
-            return
-        sure = _probability(probability)
-        if main.answer(question) == YES:
-            yield f"Yes, with a probability of {sure}. The {_SIZED[question]} is {chance(size)}."
-        else:
-            yield f"Not shown: the probability is {sure}, and a yes needs {SURE:.1%}."
-            bound = (
-                f"could still be {percent(size['upper'])}"
-                if is_chance(size)
-                else f"is {NOT_DETERMINED}"
-            )
-            yield f"The {_SIZED[question]} {bound}."
-        if others := self.study.dissent(question):
-            yield f"* This does not hold throughout: the answer differs with {_either(others)}."
-        if unsettled := [name for name in self.study.outcomes if name not in self.study.settled]:
-            yield f"There is no answer with {_either(unsettled)}, where the sampler did not settle."
+        if verdict.answer == NOT_SHOWN and is_chance(study.main.rates.get(size, NO_RATE)):
+            yield f"That is not a no: see how high {rate_name(size)} could still be."
+        if others := study.dissent(question):
+            yield "* This does not hold throughout:"
+            yield f"the answer differs with {_listed(others, 'or')}."
+        if unsettled := [name for name in study.outcomes if name not in study.settled]:
+            yield f"The sampler did not settle with {_listed(unsettled, 'or')}."
 
     def _rate_sentences(self) -> list[str]:
-        rates = self.study.main.rates
-        sentences = list(rate_sentences(self.fit, rates))
+        rates, seeds = self.study.main.rates, self.study.verdict("dormancy").answer == YES
+        sentences = list(rate_sentences(self.fit, rates, seeds))
         for rate in ("survival", "germination", "colonisation", "neighbour_colonisation"):
-            own = rates.get(rate, _NO_RATE)
-            rows = [
-                own,
-                *(other.rates.get(rate, _NO_RATE) for other in self.study.settled.values()),
-            ]
+            own = rates.get(rate, NO_RATE)
+            others = [o for name, o in self.study.settled.items() if name != MAIN]
+            rows = [other.rates.get(rate, NO_RATE) for other in others]
             found = [row["estimate"] for row in rows if is_chance(row)]
-            if is_chance(own) and not own["lower"] <= min(found) <= max(found) <= own["upper"]:
+            if is_chance(own) and any(not own["lower"] <= one <= own["upper"] for one in found):
+                ends = dict.fromkeys(map(percent, (min(found), max(found))))
                 sentences.append(
-                    f"* The chance that {RATE_NAMES[rate]} does not hold throughout: other "
-                    f"choices give {percent(min(found))} to {percent(max(found))}."
+                    f"* {rate_name(rate).capitalize()} does not hold throughout: other choices "
+                    f"give {' to '.join(ends)}."
                 )
         return sentences
 
     def _comparisons(self) -> list[Section]:
         study, sections = self.study, []
         if study.published is not None:
-            sides = {"this analysis": study.main, "published model": study.published}
             rates = [rate for rate in _COMPARED if rate in study.main.rates]
-            columns = {name: [_brief(side, rate) for rate in rates] for name, side in sides.items()}
-            table = pl.DataFrame({"rate": [RATE_NAMES[rate] for rate in rates], **columns})
-            sections.append(
-                Section("Beside the published model", self._why(study.published), table=table)
-            )
+            figures = [_brief(study.published, rate) for rate in rates]
+            table = pl.DataFrame({"rate": list(map(rate_name, rates)), "published model": figures})
+            text = _beside(study.main, study.published)
+            sections.append(Section("Beside the published model", text, table=table))
         if len(study.outcomes) == 1:
             text = (
                 "They were not tried. sensitivity=True (--sensitivity) shows how far the findings "
@@ -223,10 +179,14 @@ class AnalysisFindings(SurveyFindings):
         rows = [
             {
                 "choice": name,
-                **{q: other.answer(q) if other.converged else "unsettled" for q in QUESTIONS},
+                **{
+                    q: study.verdict(q, name).answer if other.converged else "unsettled"
+                    for q in QUESTIONS
+                },
                 **{rate: _brief(other, rate) for rate in ("survival", "germination")},
             }
             for name, other in study.outcomes.items()
+            if name != MAIN
         ]
         text = (
             "The same analysis with another law for the plants, or with classes merged. Fewer "
@@ -234,47 +194,49 @@ class AnalysisFindings(SurveyFindings):
             if self.survey.n_classes > 2
             else "The same analysis with a bank of 3 classes."
         )
-        return [*sections, Section("Other choices", text, table=pl.DataFrame(rows))]
-
-    def _why(self, other: Outcome) -> str:
-        alike = "The published model takes all years and all ground to be alike"
-        pairs = [
-            (self.study.main.rates.get(rate, _NO_RATE), other.rates.get(rate, _NO_RATE))
-            for rate in _COMPARED
-        ]
-        if all(_agree(*pair) for pair in pairs):
-            text = f"{alike}. Here that makes little difference: "
-            text += "each of its rates lies within this analysis's interval."
-        else:
-            text = (
-                f"{alike}. It must explain good years and good fields by the bank and the "
-                "neighbours, which can shift its rates either way, and makes it too sure of them."
-            )
-        ours, theirs = self.study.main.production, other.production
-        if ours is not None and theirs is not None and theirs < 0 < ours:
-            text += (
-                " Here it even has plants draining their own bank, which this analysis does not."
-            )
-        return text
+        table = pl.DataFrame(rows).rename({"colonisation": "neighbours"})
+        return [*sections, Section("Other choices", text, table=table)]
 
 
-def _probability(value: float) -> str:
-    """Rounded down, so that one short of a yes never reads as enough."""
-    if not 0.001 <= value <= 0.999:
-        return "over 99.9%" if value > 0.5 else "under 0.1%"
-    return f"{math.floor(1000 * value + 1e-9) / 10:.1f}%"
+def _beside(ours: Outcome, theirs: Outcome) -> str:
+    """How the published model's figures stand to these, for the rates that both determine."""
+    pairs = {
+        rate_name(rate): (ours.rates[rate], theirs.rates[rate])
+        for rate in _COMPARED
+        if _is_stated(ours, rate) and _is_stated(theirs, rate)
+    }
+    said = ["The published model takes all years and all ground to be alike."]
+    outside = [n for n, (a, b) in pairs.items() if not a["lower"] <= b["estimate"] <= a["upper"]]
+    inside = [name for name in pairs if name not in outside]
+    narrower = [name for name, (a, b) in pairs.items() if _width(b) < _width(a)]
+    for names, finding in (
+        (outside, "Its estimate lies outside this analysis's interval"),
+        (
+            inside,
+            "It lies inside" if outside else "Its estimate lies inside this analysis's interval",
+        ),
+        (narrower, "Its interval is the narrower"),
+    ):
+        said += [f"{finding} for {_listed(names, 'and')}."] * bool(names)
+    said += ["No rate is determined by both, so they cannot be compared."] * (not pairs)
+    if theirs.production is not None and theirs.production < 0 < (ours.production or 0):
+        said.append(
+            "Here it even has plants draining their own bank, which this analysis does not."
+        )
+    return " ".join(said)
 
 
-def _agree(ours: Row, theirs: Row) -> bool:
-    if theirs["estimate"] is None or ours["lower"] is None:
-        return ours == theirs
-    return bool(ours["lower"] <= theirs["estimate"] <= ours["upper"])
+def _width(row: Row) -> float:
+    return float(row["upper"] - row["lower"])
+
+
+def _is_stated(outcome: Outcome, rate: str) -> bool:
+    return rate in outcome.rates and stated(outcome.rates[rate]) != NOT_DETERMINED
 
 
 def _brief(outcome: Outcome, rate: str) -> str:
-    text = stated(outcome.rates[rate]) if rate in outcome.rates else NOT_DETERMINED
-    return "not determined" if text == NOT_DETERMINED else text
+    return stated(outcome.rates[rate]) if _is_stated(outcome, rate) else "not determined"
 
 
-def _either(names: list[str]) -> str:
-    return " or ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+def _listed(names: list[str], last: str) -> str:
+    return f" {last} ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

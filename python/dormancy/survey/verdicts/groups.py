@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dormancy.arrays import Floats, Integers
-from dormancy.errors import ModelError, suggestion
+from dormancy.errors import ModelError, listing, suggestion
 from dormancy.inference.coding import spelt_as
 from dormancy.survey.data.space import Coordinates, Space
 from dormancy.survey.data.survey import Survey
@@ -18,10 +18,21 @@ _GAP = 1.5
 #: The most patches among which such gaps are looked for, since that takes every distance.
 _MOST_PATCHES = 4000
 _SMALLEST_BLOCK = 9
-#: Words in the name of a column that probably holds the groups.
-_USUAL = {"field", "plot", "block", "site", "transect", "group", "parcel", "parcelle", "bloc"}
-#: How a note begins that must be read beside the verdicts.
-CAUTION = "The verdicts can change with the groups."
+_OTHERS = "group= (--group) names others, and the verdicts can change with them."
+#: The name of a column that holds groups has one of the first words, and no others but the second.
+_USUAL = {
+    "field",
+    "plot",
+    "block",
+    "site",
+    "transect",
+    "group",
+    "parcel",
+    "parcelle",
+    "bloc",
+    "champ",
+}
+_NUMBERING = {"id", "no", "nr", "num", "number", "name", "code", "label", "nom"}
 
 
 @dataclass(frozen=True)
@@ -31,11 +42,10 @@ class Groups:
     survey: Survey
     column: str | None
     source: str
-    caution: str | None = None
 
 
 def find(survey: Survey, column: str | None) -> Groups:
-    """From ``column``, else from the patches' labels, else from their positions."""
+    """From ``column``, else from the patches' labels, a column's name, or the positions."""
     if column is not None:
         known = spelt_as([column], survey.covariates)
         if column not in known:
@@ -54,11 +64,15 @@ def find(survey: Survey, column: str | None) -> Groups:
     if all(starts) and _useful(len(set(starts)), len(starts)):
         source = f'come from the patch labels, as "{starts[0]}" does from "{survey.patches[0]}"'
         return _added(survey, starts, source)
+    if named := _named(survey):
+        name = max(named, key=named.__getitem__)
+        others = f", and not of {listing(other for other in named if other != name)}"
+        source = f'The {named[name]:,} groups are those of the column "{name}"'
+        return Groups(survey, name, f"{source}{others * (len(named) > 1)}; {_OTHERS}")
     if survey.space is not None and len(survey.patches) >= 6:
         numbers, how = _clusters(survey.space, len(survey.patches))
         if _useful(len(set(numbers.tolist())), len(numbers)):
-            found = _added(survey, [f"{number}" for number in numbers.tolist()], how)
-            return replace(found, caution=_passed_over(survey, numbers))
+            return _added(survey, [f"{number}" for number in numbers.tolist()], how)
     return Groups(
         survey,
         None,
@@ -67,30 +81,23 @@ def find(survey: Survey, column: str | None) -> Groups:
     )
 
 
-def cautions(notes: list[str]) -> list[str]:
-    return [note for note in notes if note.startswith(CAUTION)]
-
-
-def without_cautions(notes: list[str]) -> list[str]:
-    return [note for note in notes if not note.startswith(CAUTION)]
-
-
 def _useful(groups: int, patches: int) -> bool:
     return 2 <= groups <= patches / 2
 
 
-def _passed_over(survey: Survey, numbers: Integers) -> str | None:
-    """A caution, if a column seems to hold other groups than these."""
+def _named(survey: Survey) -> dict[str, int]:
+    """The columns such as "field" that are constant within patches, and their group counts."""
+    found = {}
     for name, covariate in survey.covariates.items():
-        if covariate.values.shape == (len(numbers), 1) and _USUAL.intersection(words(name)):
-            own = np.unique(covariate.labels.values.ravel(), return_inverse=True)[1]
-            count, pairs = own.max() + 1, len(np.unique(np.c_[own, numbers], axis=0))
-            if _useful(count, len(own)) and pairs > min(count, len(np.unique(numbers))):
-                return (
-                    f'{CAUTION} Those found here differ from the column "{name}". If its patches '
-                    f'share their ground or their management, give group="{name}" (--group).'
-                )
-    return None
+        own, values = set(words(name)) - _NUMBERING, covariate.labels.values
+        if len(own) == 1 and own <= _USUAL:
+            seen = np.where(survey.classes >= 0, values, np.nan)
+            low, high = (end.reduce(seen, axis=1) for end in (np.fmin, np.fmax))
+            known = not (covariate.missing & (survey.classes >= 0)).any()
+            count = len(np.unique(low[~np.isnan(low)]))
+            if known and np.array_equal(low, high, equal_nan=True) and _useful(count, len(low)):
+                found[name] = count
+    return found
 
 
 def _added(survey: Survey, labels: list[str], source: str) -> Groups:
@@ -101,7 +108,7 @@ def _added(survey: Survey, labels: list[str], source: str) -> Groups:
     return Groups(
         replace(survey, covariates={**survey.covariates, name: covariate}),
         name,
-        f"The {len(set(labels)):,} groups {source}; group= (--group) names others.",
+        f"The {len(set(labels)):,} groups {source}; {_OTHERS}",
     )
 
 

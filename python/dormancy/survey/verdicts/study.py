@@ -2,41 +2,47 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from dormancy.errors import DataError, ModelError
-from dormancy.inference.diagnosis import fit_and_diagnose
+from dormancy.inference.diagnosis import diagnose
 from dormancy.inference.estimate import Estimate
-from dormancy.inference.fitting import Options
+from dormancy.inference.fitting import Options, estimate
 from dormancy.inference.intervals import Request
 from dormancy.inference.journal import Record
+from dormancy.inference.nuts import FIRST_DRAWS
 from dormancy.inference.random_terms import quoted
 from dormancy.inference.saved import estimate_from_dict, estimate_to_dict
+from dormancy.inference.tasks import Runner, thread_count
 from dormancy.survey.analysis.fitted import design_of
 from dormancy.survey.analysis.questions import QUESTIONS
 from dormancy.survey.analysis.rates import rate_rows
 from dormancy.survey.data.neighbours import nearest
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.models import AbundanceModel, OccupancyModel
-from dormancy.survey.verdicts import groups
+from dormancy.survey.verdicts import doubts, groups
+from dormancy.survey.verdicts.answers import Grounds, Verdict
 
-#: The posterior chance that a process is positive, from which the answer is "yes".
-SURE = 0.975
-YES, NOT_SHOWN = "yes", "not shown"
 #: The rate that gives the size of each question's process.
 SIZES = {"dormancy": "survival", "colonisation": "neighbour_colonisation"}
 NEAREST = 8
 MAIN = "as analysed"
-#: Arguments that warnings can ask for, and that ``analyse`` does not take.
-_OF_THE_MODEL = ("priors=", "emission=", "bank_classes=")
-#: Real classes have more zeros than a binomial. Unless the law allows for that, the fit makes
-#: them with a bank that lasts, and finds dormancy that is not there.
-_ABUNDANCE: dict[str, Any] = {"emission": "zero-inflated", "priors": None}
+#: Patch-years with plants below which a species is not judged.
+MIN_OCCUPIED = 20
+#: The laws that the sensitivity tries. Real classes have more zeros than a binomial, and unless the
+#: law allows for that, the fit makes them with a bank that lasts. So the first is the default.
+#: Perennials take the second, since under the others a plant in a low class cannot be sure to stay.
+_LAWS = ("zero-inflated", "ordinal", "binomial")
+#: The prior scale of a lasting effect on emergence. A survey cannot tell whether a patch that never
+#: has plants lacks seeds, or has poor ground over a full bank. Soil cores say that it lacks seeds.
+#: Hundreds of records outweigh a wider prior.
+_LASTING = 0.04
 #: Presence cannot tell a bank that lasts from plants that leave no seeds. Like Pluntz and others
-#: (2018), this takes plants to leave some.
-_PRESENCE: dict[str, Any] = {"emission": "binomial", "priors": {"production": (8, 2)}}
+#: (2018), this takes plants to leave some for certain.
+_SURE_PRODUCTION = {"production": (16, 1)}
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,10 @@ class Plan:
     seed: int
     threads: int | None
     iterations: int | None = None
+    whole_patches: bool = False
+    perennial: bool = False
+    emission: str | None = None
+    min_occupied: int = MIN_OCCUPIED
 
 
 @dataclass(frozen=True)
@@ -63,10 +73,6 @@ class Outcome:
     converged: bool
     production: float | None
 
-    def answer(self, question: str) -> str:
-        sure = self.converged and (self.probabilities[question] or 0) >= SURE
-        return YES if sure else NOT_SHOWN
-
 
 @dataclass(frozen=True)
 class Study:
@@ -77,6 +83,18 @@ class Study:
     outcomes: dict[str, Outcome]
     published: Outcome | None
     level: float
+    whole_patches: bool = False
+    #: Why the species is too scarce to judge, if it is.
+    scarce: str = ""
+
+    @cached_property
+    def grounds(self) -> Grounds:
+        perennial = bool(self.fit.model.settings["persistence"])
+        return Grounds(self.fit.data, self.whole_patches, perennial, self.scarce)
+
+    def verdict(self, question: str, choice: str = MAIN) -> Verdict:
+        outcome = self.outcomes[choice]
+        return self.grounds.verdict(question, outcome.probabilities[question], outcome.converged)
 
     @property
     def main(self) -> Outcome:
@@ -88,8 +106,8 @@ class Study:
 
     def dissent(self, question: str) -> list[str]:
         """The other choices under which the sampler settled, and the answer differs."""
-        answer = self.main.answer(question)
-        return [name for name, other in self.settled.items() if other.answer(question) != answer]
+        answer = self.verdict(question).answer
+        return [name for name in self.settled if self.verdict(question, name).answer != answer]
 
     def holds(self, question: str) -> bool | None:
         """Whether every choice gives the same answer; None if untried, or if one did not settle."""
@@ -105,6 +123,8 @@ class Study:
             "outcomes": {name: vars(outcome) for name, outcome in self.outcomes.items()},
             "published": self.published and vars(self.published),
             "level": self.level,
+            "whole_patches": self.whole_patches,
+            "scarce": self.scarce,
         }
 
     @classmethod
@@ -115,17 +135,20 @@ class Study:
             {name: Outcome(**outcome) for name, outcome in record["outcomes"].items()},
             record["published"] and Outcome(**record["published"]),
             record["level"],
+            record.get("whole_patches", False),
+            record.get("scarce", ""),
         )
 
 
 def prepare(plan: Plan, survey: Survey) -> tuple[AbundanceModel, Survey, list[str]]:
     """The model, the survey with its groups, and a note of each choice."""
     found, patches = groups.find(survey, plan.group), len(survey.patches)
-    terms = ["time", *["patch"] * (patches > 1)]
+    lasting = [*filter(None, [found.column]), *["patch"] * (patches > 1)]
+    ground = [f"(1|{quoted(name)})" for name in lasting]
+    terms = [*map(quoted, plan.covariates), "(1|time)", *ground]
     if found.column is not None:
-        terms[1:1] = [quoted(found.column), f"{quoted(found.column)}:time"]
-    formula = "~ " + " + ".join([*map(quoted, plan.covariates), *(f"(1|{term})" for term in terms)])
-    notes, neighbours = [found.source, *filter(None, [found.caution])], plan.neighbours
+        terms.insert(-1, f"(1|{quoted(found.column)}:time)")
+    notes, neighbours = [found.source], plan.neighbours
     if neighbours is None and survey.space is not None and patches > 2:
         neighbours = nearest(min(NEAREST, (patches - 1) // 2))
         notes.append(
@@ -134,8 +157,12 @@ def prepare(plan: Plan, survey: Survey) -> tuple[AbundanceModel, Survey, list[st
     model = AbundanceModel(
         neighbours="all" if neighbours is None else neighbours,
         colonisation=neighbours is not None or None,
-        emergence=formula,
-        **(_PRESENCE if survey.n_classes == 2 else _ABUNDANCE),
+        emergence="~ " + " + ".join(terms),
+        seed_rain="~ " + " + ".join(ground) if ground else True,
+        persistence=plan.perennial or None,
+        emission=plan.emission or ("binomial" if survey.n_classes == 2 else _LAWS[plan.perennial]),
+        priors={f"emergence:sd({name})": _LASTING for name in lasting}
+        | (_SURE_PRODUCTION if survey.n_classes == 2 else {}),
     )
     graphs = model.neighbours.graphs(survey)
     if neighbours is not None and all(g is not None and not len(g.sources) for g in graphs):
@@ -143,25 +170,47 @@ def prepare(plan: Plan, survey: Survey) -> tuple[AbundanceModel, Survey, list[st
     return model, found.survey, notes
 
 
+def scarcity(survey: Survey, min_occupied: int) -> str:
+    """Why the species is too scarce to judge; empty if it is not."""
+    if (occupied := int(np.count_nonzero(survey.classes > 0))) >= min_occupied:
+        return ""
+    return (
+        f"The species is too scarce to judge: it has plants in {occupied:,} of the "
+        f"{min_occupied:,} patch-years that are needed (min_occupied=, --min-occupied)."
+    )
+
+
 def conduct(plan: Plan, survey: Survey) -> Study:
     model, survey, notes = prepare(plan, survey)
-    options = Options(seed=plan.seed, threads=plan.threads)
-    sampling = replace(options, iterations=plan.iterations)
-    fit = fit_and_diagnose(model, survey, sampling)
-    if any(argument in str(warning) for warning in fit.warnings for argument in _OF_THE_MODEL):
-        notes.append(
-            "To change the model as a warning suggests, fit analysis.fit.model.replace(...) to "
-            "analysis.fit.survey, or use dormancy fit."
-        )
+    scarce = scarcity(survey, plan.min_occupied)
+    if scarce and plan.iterations is None:  # more draws would change no answer
+        plan = replace(plan, iterations=FIRST_DRAWS)
+    fit = _sampled(plan, model, survey)
+    grounds = Grounds(survey, plan.whole_patches, plan.perennial, scarce)
+    fit.warnings += diagnose(fit)
+    fit.warnings = doubts.of_analysis(fit, grounds, plan.level)
     outcomes = {MAIN: outcome_of(fit, plan)}
-    for name, other, data in _other_choices(model, survey) if plan.sensitivity else ():
-        outcomes[name] = outcome_of(fit_and_diagnose(other, data, sampling), plan)
+    if plan.sensitivity:
+        choices, threads = dict(_other_choices(model, survey)), thread_count(plan.threads)
+        shared = replace(plan, threads=max(1, threads // len(choices)))
+        found = Runner(threads=threads).map(
+            lambda choice: outcome_of(_sampled(shared, *choice), shared),
+            list(choices.values()),
+            "Other choices",
+        )
+        outcomes |= zip(choices, found, strict=True)
     try:
-        published = outcome_of(fit_and_diagnose(_published(model, survey), survey, options), plan)
+        options = Options(seed=plan.seed, threads=plan.threads)
+        published = outcome_of(estimate(_published(model, survey), survey, options), plan)
     except (DataError, ModelError) as error:
         published = None
-        notes.append(f"The published model could not be fitted. {error}")
-    return Study(fit, notes, outcomes, published, plan.level)
+        notes.append(f"The published model could not be fitted. {error.cause}")
+    return Study(fit, notes, outcomes, published, plan.level, plan.whole_patches, scarce)
+
+
+def _sampled(plan: Plan, model: AbundanceModel, survey: Survey) -> Estimate:
+    options = Options(iterations=plan.iterations, seed=plan.seed, threads=plan.threads)
+    return estimate(model, survey, options)
 
 
 def probabilities(fit: Estimate) -> dict[str, float | None]:
@@ -183,8 +232,8 @@ def outcome_of(fit: Estimate, plan: Plan) -> Outcome:
 def _published(model: AbundanceModel, survey: Survey) -> AbundanceModel | OccupancyModel:
     """The model with the same covariates and neighbours, and with no random term or extra zeros."""
     formula = model.formulas["emergence"]
-    if survey.n_classes > 2 or model.has_kernel:
-        return model.replace(emergence=formula, emission="binomial", priors=None)
+    if survey.n_classes > 2 or model.has_kernel or model.has_first_year:
+        return model.replace(emergence=formula, seed_rain=True, emission="binomial", priors=None)
     colonisation = model.settings["colonisation"]
     return OccupancyModel(
         neighbours=model.neighbours, germination=formula, colonisation=colonisation
@@ -193,23 +242,17 @@ def _published(model: AbundanceModel, survey: Survey) -> AbundanceModel | Occupa
 
 def _other_choices(
     model: AbundanceModel, survey: Survey
-) -> Iterator[tuple[str, AbundanceModel, Survey]]:
+) -> Iterator[tuple[str, tuple[AbundanceModel, Survey]]]:
     """A survey keeps its classes and not its counts, so other classes are made by merging."""
     count, classes = survey.n_classes, survey.classes
     if count == 2:
-        yield "3 bank classes", model.replace(bank_classes=3), survey
+        yield "3 bank classes", (model.replace(bank_classes=3), survey)
         return
-    for law in ("ordinal", "binomial"):
-        yield f"{law} law", model.replace(emission=law), survey
+    for law in _LAWS:
+        if law != model.emission:
+            yield f"{law} law", (model.replace(emission=law), survey)
     if count > 3:
-        merged = np.where(classes > 0, (classes + 1) // 2, classes)
-        yield (
-            f"{count // 2 + 1} classes",
-            model,
-            replace(survey, classes=merged, n_classes=count // 2 + 1),
-        )
-    yield (
-        "presence only",
-        model.replace(**_PRESENCE),
-        replace(survey, classes=np.minimum(classes, 1), n_classes=2),
-    )
+        merged, fewer = np.where(classes > 0, (classes + 1) // 2, classes), count // 2 + 1
+        yield f"{fewer} classes", (model, replace(survey, classes=merged, n_classes=fewer))
+    presence = model.replace(emission="binomial", priors=model.priors | _SURE_PRODUCTION)
+    yield "presence only", (presence, replace(survey, classes=np.minimum(classes, 1), n_classes=2))

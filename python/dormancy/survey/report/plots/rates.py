@@ -8,7 +8,7 @@ from dormancy.display.plots.estimates import intervals
 from dormancy.display.plots.style import canvas, label, legend, name_rows, series, styled
 from dormancy.display.statements import LONGEST, NOT_DETERMINED
 from dormancy.survey.analysis.long_run import SPANS
-from dormancy.survey.report.words import stated
+from dormancy.survey.report.words import rate_name, stated
 
 _ENDS = ("estimate", "lower", "upper")
 #: A rate that changes by less than this over a covariate gets no panel.
@@ -31,7 +31,7 @@ def rate_plot(table: pl.DataFrame) -> Figure:
         ):
             rows = group.filter(part)
             handle = intervals(axes, rows, np.arange(len(rows)) + shift, index)
-            name_rows(axes, rows["rate"].str.replace_all("_", " ").to_list())
+            name_rows(axes, [rate_name(rate) for rate in rows["rate"]])
         handles.append(handle)
     chances.set(xlim=(min(0, chances.get_xlim()[0]), 1.02), xlabel="Chance per year")
     if lifetime.get_xlim()[1] > 200:
@@ -70,7 +70,7 @@ def effect_plot(table: pl.DataFrame, of: str) -> Figure:
             estimate, lower, upper = (group[end].to_numpy() for end in _ENDS)
             axes.fill_between(x, lower, upper, color=look["color"], alpha=0.18, linewidth=0)
             handles += axes.plot(x, estimate, **look)
-        axes.set(title=part["rate"][0].replace("_", " ").capitalize(), ylim=(0, 1))
+        axes.set(title=rate_name(part["rate"][0]).capitalize(), ylim=(0, 1))
         axes.set(xlabel=label(of), ylabel="Chance per year")
     if factors:
         legend(

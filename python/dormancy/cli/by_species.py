@@ -8,8 +8,8 @@ import polars as pl
 from dormancy.cli.flags import FutureFlags, option
 from dormancy.cli.reading import SurveySource
 from dormancy.errors import DataError, ModelError
-from dormancy.survey.analysis.species import MIN_OCCUPIED
 from dormancy.survey.data.survey import Survey
+from dormancy.survey.verdicts.study import MIN_OCCUPIED
 
 
 @dataclass(frozen=True)
@@ -19,9 +19,9 @@ class SpeciesFlags:
     by: Annotated[str | None, option("COL", "Do each value of this column, such as species.")] = (
         None
     )
-    min_occupied: Annotated[int, option("N", "With --by, the fewest patch-years with plants.")] = (
-        MIN_OCCUPIED
-    )
+    min_occupied: Annotated[
+        int, option("N", "The fewest patch-years with plants that a species needs.")
+    ] = MIN_OCCUPIED
 
     def read(
         self, source: SurveySource, future: FutureFlags

@@ -1,4 +1,4 @@
-"""The summary and the report of many species."""
+"""The summary and the report of one model fitted to many species."""
 
 from dataclasses import dataclass
 
@@ -7,12 +7,16 @@ import polars as pl
 from dormancy.display import references, words
 from dormancy.display.numbers import NOTHING, percent, text_table
 from dormancy.display.page import Page, Section
-from dormancy.display.statements import is_chance
-from dormancy.errors import listing
-from dormancy.survey.analysis.community import STRATEGY
 from dormancy.survey.analysis.questions import QUESTIONS
+from dormancy.survey.community.fitting import STRATEGY
+from dormancy.survey.community.statuses import (
+    failures,
+    in_percent,
+    species_sections,
+    statuses_in_words,
+)
 from dormancy.survey.model.life_cycle import LifeCycle
-from dormancy.survey.report.words import model_in_words
+from dormancy.survey.report.words import OTHER_MEMORY, model_in_words
 
 #: The rise in AIC, without a process, that counts as support for it.
 SUPPORT = 2
@@ -46,7 +50,7 @@ class CommunityFindings:
         )
         if not whole:
             return page
-        from dormancy.survey.report.plots import many
+        from dormancy.survey.community import plots
 
         shown = (
             f"Lines are {100 * self.level:g}% intervals. Groups come from Ward's clustering of "
@@ -54,7 +58,7 @@ class CommunityFindings:
             "undetermined or doubtful rates are left out."
         )
         sections.insert(
-            0, Section("Strategies", shown, [many.strategies(self.species, self.groups)])
+            0, Section("Strategies", shown, [plots.strategies(self.species, self.groups)])
         )
         sections += species_sections(self.species)
         how = "sampling" if self.sampled else "maximum likelihood from spread starts"
@@ -94,6 +98,7 @@ class CommunityFindings:
                     f"{len(supported)} show {what}: it is positive, and AIC rises by more than "
                     f"{SUPPORT} without it."
                 )
+        said += [OTHER_MEMORY] * ("survival" in self.model.formulas)
         if not self.model.random_terms:
             said.append(
                 "Shared soil or weather can pass for either process. The analyse command allows "
@@ -128,43 +133,3 @@ class CommunityFindings:
             "occupied",
             *(in_percent(self.fitted, rate) for rate in STRATEGY),
         )
-
-
-def statuses_in_words(species: pl.DataFrame, verb: str) -> str:
-    done, rare, failed = (len(species.filter(status=s)) for s in ("fitted", "too rare", "failed"))
-    return (
-        f"Of {len(species)} species, {done} were {verb}, {rare} were too rare, and {failed} failed."
-    )
-
-
-def species_sections(species: pl.DataFrame) -> list[Section]:
-    """The species with warnings, and those that were not fitted, where there are any."""
-    fitted = pl.col("status") == "fitted"
-    tables = {
-        "Warnings by species": species.filter(fitted, pl.col("warnings") != "").select(
-            "species", "warnings"
-        ),
-        "Species not fitted": species.filter(~fitted).select("species", "reason"),
-    }
-    return [Section(title, table=rows) for title, rows in tables.items() if len(rows)]
-
-
-def failures(species: pl.DataFrame) -> list[str]:
-    failed = species.filter(status="failed").group_by("reason", maintain_order=True).agg("species")
-    return [f"{listing(names, 3)} failed: {reason}" for reason, names in failed.rows()]
-
-
-def in_percent(species: pl.DataFrame, rate: str) -> pl.Series:
-    """A rate and its interval for each species, or null where it is not determined."""
-    ends = {
-        "estimate": f"rate_{rate}",
-        "lower": f"rate_{rate}_lower",
-        "upper": f"rate_{rate}_upper",
-    }
-    cells = [
-        "{:.0f} ({:.0f}, {:.0f})".format(*(100 * v for v in row.values()))
-        if is_chance(row)
-        else None
-        for row in species.select(**ends).iter_rows(named=True)
-    ]
-    return pl.Series(f"{rate} %", cells, pl.String)

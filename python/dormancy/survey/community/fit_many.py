@@ -1,4 +1,4 @@
-"""Many species at once."""
+"""The public call that fits one model to many species, and its result."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -15,12 +15,13 @@ from dormancy.inference.journal import Folder, Record
 from dormancy.inference.saved import estimate_from_dict
 from dormancy.inference.search import Starts
 from dormancy.inference.tasks import Runner
-from dormancy.survey.analysis import community, species
-from dormancy.survey.analysis.species import fitted_record
+from dormancy.survey.community import fitting
+from dormancy.survey.community.each_species import fitted_record
+from dormancy.survey.community.fits_report import CommunityFindings
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.fit import SurveyFit
 from dormancy.survey.models import SurveyModel
-from dormancy.survey.report.community import CommunityFindings
+from dormancy.survey.verdicts.study import MIN_OCCUPIED
 from dormancy.tables.files import write_whole
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
 class Community:
     """The fits of many species. ``community[name]`` is one species' whole fit."""
 
-    _plan: community.Plan
+    _plan: fitting.Plan
     _records: dict[str, Record]
 
     def table(self) -> pl.DataFrame:
@@ -40,17 +41,17 @@ class Community:
         Those are ``loglik``, ``aic``, the rise in AIC without dormancy and without colonisation,
         each rate and each coefficient with its interval, and the ``warnings``.
         """
-        return community.table(self._records)
+        return fitting.table(self._records)
 
     def groups(self, count: int | None = None) -> pl.DataFrame:
         """Return each species' ``group`` of similar strategies, and the rates that placed it."""
-        return community.strategies(self.table(), count)
+        return fitting.strategies(self.table(), count)
 
     def plot(self, *, groups: int | None = None) -> "Figure":
         """Return survival against colonisation with intervals, as a matplotlib figure."""
-        from dormancy.survey.report.plots import many
+        from dormancy.survey.community import plots
 
-        return many.strategies(self.table(), self.groups(groups))
+        return plots.strategies(self.table(), self.groups(groups))
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write the community's report as one offline HTML file, and return its path."""
@@ -78,7 +79,7 @@ def fit_many(
     model: SurveyModel,
     surveys: Mapping[str, Survey],
     *,
-    min_occupied: int = species.MIN_OCCUPIED,
+    min_occupied: int = MIN_OCCUPIED,
     level: float = 0.95,
     intervals: str = "wald",
     groups: str | Sequence[str] | None = None,
@@ -103,10 +104,10 @@ def fit_many(
     >>> dm.fit_many(dm.AbundanceModel(), surveys).table()["status"].to_list()
     ['fitted', 'too rare']
     """
-    plan = community.Plan(
+    plan = fitting.Plan(
         model,
         Options(method, starts, fixed, iterations, seed),
         Request(level, intervals, groups, seed=seed),
         min_occupied,
     )
-    return Community(plan, community.fit_all(plan, surveys, Runner(executor, threads), out))
+    return Community(plan, fitting.fit_all(plan, surveys, Runner(executor, threads), out))

@@ -29,8 +29,9 @@ from dormancy.inference.parameters import named_values
 from dormancy.inference.saved import estimate_to_dict
 from dormancy.inference.seeds import checked_seed
 from dormancy.inference.tasks import Runner
-from dormancy.survey.analysis import rates, species
+from dormancy.survey.analysis import rates
 from dormancy.survey.analysis.questions import reduced
+from dormancy.survey.community.each_species import for_each
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.life_cycle import LifeCycle
 from dormancy.tables.where import several
@@ -85,7 +86,7 @@ def fit_all(
         options=replace(plan.options, threads=1),
         request=replace(plan.request, runner=Runner(threads=1)),
     )
-    return species.for_each(
+    return for_each(
         partial(_fit, plan),
         surveys,
         check=partial(_check, plan),

@@ -1,20 +1,17 @@
 """Any piece of work done for each of many species, none of which can stop the others."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dormancy.errors import DataError, ModelError, suggestion, whole
-from dormancy.inference.journal import PASSING, Folder, Record, digest, resumable
+from dormancy.inference.journal import Folder, Journal, Record, Worth, digest, resumable
 from dormancy.inference.tasks import Runner
 from dormancy.progress import progress
 from dormancy.survey.data.saved import survey_to_dict
 from dormancy.survey.data.survey import Survey
-
-#: Patch-years with plants below which a species is not fitted.
-MIN_OCCUPIED = 20
 
 
 def for_each(
@@ -26,13 +23,15 @@ def for_each(
     min_occupied: int,
     runner: Runner,
     folder: Folder,
+    since: Collection[str] = (),
 ) -> dict[str, Record]:
     """A record per species, whose "row" has its ``status``, and its ``reason`` or its figures.
 
     ``work`` returns the figures under "row", the saved "fit", and whatever else JSON can hold.
     It runs as a task: on one thread, with no polars, and perhaps in another process.
     ``check`` is quick, and raises a ModelError if the options do not suit a survey. If they suit
-    none, so does this, before any work. ``settings`` names all else that the records depend on.
+    none, so does this, before any work. ``settings`` names all else that the records depend on,
+    and ``since`` is as for a ``Journal``.
     """
     if (
         not isinstance(surveys, Mapping)
@@ -44,25 +43,15 @@ def for_each(
     tasks = list(surveys.values())
     _check_some(check, [s for s in tasks if isinstance(s, Survey) and _occupied(s) >= min_occupied])
 
-    def identity() -> dict[str, Any]:
+    def journal() -> Journal:
         data = [
             (str(name), digest(survey_to_dict(survey)) if isinstance(survey, Survey) else None)
             for name, survey in surveys.items()
         ]
-        return {"data": data, **settings, "min_occupied": min_occupied}
+        return Journal({**settings, "min_occupied": min_occupied}, data, _status, since)
 
-    records = dict(
-        resumable(
-            partial(_record, work, min_occupied),
-            tasks,
-            "Species",
-            runner,
-            folder,
-            identity,
-            killed=partial(_failed, passing=True),
-            precious=lambda record: record.get("row", {}).get("status") == "fitted",
-        )
-    )
+    run = partial(_record, work, min_occupied)
+    records = dict(resumable(run, tasks, "Species", runner, folder, journal, killed=_failed))
     return {str(name): records[index] for index, name in enumerate(surveys)}
 
 
@@ -72,6 +61,12 @@ def fitted_record(records: Mapping[str, Record], name: str) -> Record:
     if records[name]["fit"] is None:
         raise ModelError(f'"{name}" has no fit. {records[name]["row"]["reason"]}')
     return records[name]
+
+
+def _status(record: Record) -> Worth:
+    """A failure may come of a lack of memory, or of a cell that is mended next, so none is kept."""
+    worth = {"fitted": Worth.PRECIOUS, "too rare": Worth.CHEAP}
+    return worth.get(record.get("row", {}).get("status"), Worth.PASSING)
 
 
 def _check_some(check: Callable[[Survey], object], surveys: list[Survey]) -> None:
@@ -104,13 +99,13 @@ def _record(
         return _failed(survey, str(error))
     except Exception as error:  # such as a lack of memory
         cause = f"{type(error).__name__}: {error}".rstrip(":. ")
-        return _failed(survey, f"{cause}. This may pass: run again to retry it.", passing=True)
+        return _failed(survey, f"{cause}. This may pass: run again to retry it.")
     return {**record, "row": {**_counts(survey), "status": "fitted", **record["row"]}}
 
 
-def _failed(survey: Survey | DataError, reason: str, passing: bool = False) -> Record:
+def _failed(survey: Survey | DataError, reason: str) -> Record:
     counts = _counts(survey) if isinstance(survey, Survey) else {}
-    return {"row": {**counts, "status": "failed", "reason": reason}, "fit": None, PASSING: passing}
+    return {"row": {**counts, "status": "failed", "reason": reason}, "fit": None}
 
 
 def _counts(survey: Survey) -> dict[str, int]:

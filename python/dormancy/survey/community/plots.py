@@ -1,4 +1,4 @@
-"""Many species, and many designs."""
+"""Plots of many species."""
 
 import numpy as np
 import polars as pl
@@ -40,7 +40,7 @@ def strategies(species: pl.DataFrame, groups: pl.DataFrame) -> Figure:
         )
     axes.set(
         xlabel="Colonisation: chance that an empty patch gains a bank",
-        ylabel="Survival of the bank, per year",
+        ylabel="Survival",
     )
     figure.draw_without_rendering()
     taken: list[Bbox] = []
@@ -65,32 +65,6 @@ def strategies(species: pl.DataFrame, groups: pl.DataFrame) -> Figure:
 
 
 @styled
-def power(table: pl.DataFrame, level: float) -> Figure:
-    """The chance of detection, and the width of the interval, against the size of the study."""
-    questions = table.partition_by("question", maintain_order=True)
-    along = "patches" if table["patches"].n_unique() >= table["times"].n_unique() else "times"
-    other, words = ("times", "years") if along == "patches" else ("patches", "patches")
-    figure = canvas("Power and precision by design", 6)
-    grid = figure.subplots(2, len(questions), sharex=True, squeeze=False)
-    handles = {}
-    for (top, bottom), question in zip(grid.T, questions, strict=True):
-        for index, part in enumerate(
-            question.sort(other, "missing", along).partition_by(other, "missing")
-        ):
-            for axes, column in ((top, "power"), (bottom, "width")):
-                values, errors = (part[name].to_numpy() for name in (column, f"{column}_error"))
-                drawn = axes.errorbar(part[along], values, errors, **series(index), markersize=4)
-            handles[f"{part[other][0]} {words}, {part['missing'][0]:.0%} missing"] = drawn
-        top.axhline(1 - level, color=GREY, linewidth=0.8)
-        top.set(title=question["question"][0].capitalize(), ylim=(0, 1.04))
-        bottom.set(xlabel="Patches" if along == "patches" else "Years", ylim=(0, None))
-    grid[0, 0].set_ylabel("Chance of detection")
-    grid[1, 0].set_ylabel(f"Width of the {100 * level:g}% interval")
-    legend(figure, list(handles.values()), list(handles))
-    return figure
-
-
-@styled
 def survival_both_ways(species: pl.DataFrame) -> Figure:
     """Survival of the commonest species, with random effects and by the published model."""
     shown = species.sort("occupied", descending=True, maintain_order=True).head(_MOST_ROWS)
@@ -105,7 +79,7 @@ def survival_both_ways(species: pl.DataFrame) -> Figure:
         rows = rows.select(pl.when(known).then(end) for end in ends)
         handles.append(intervals(axes, rows, np.arange(len(rows)) + 0.3 * index - 0.15, index))
     name_rows(axes, shown["species"].to_list())
-    axes.set(xlim=(-0.02, 1.02), xlabel="Chance that a bank survives a year")
+    axes.set(xlim=(-0.02, 1.02), xlabel="Survival")
     if len(shown) < len(species):
         axes.set_title(f"The {len(shown)} commonest of {len(species)} species")
     legend(figure, handles, ["this analysis", "published model"])

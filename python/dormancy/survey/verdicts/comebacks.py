@@ -1,0 +1,89 @@
+"""What the plants alone show of a bank: years that failed everywhere, and returns to a patch.
+
+If an annual fails across a whole survey, no plant nearby sheds seeds. What comes up a year later
+was in the soil, or came from far away.
+"""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Self
+
+import numpy as np
+
+from dormancy.arrays import Floats
+from dormancy.survey.data.survey import Survey
+
+#: The peak is the highest share of patches with plants in so many surveyed years before.
+RECENT = 5
+#: A failed year has at most this part of the peak, which must mean at least so many of its patches.
+_FAILED, _EXPECTED = Fraction(1, 20), 10
+#: A comeback has at least this part of the peak, in at least so many patches.
+_BACK, _BACK_PATCHES = Fraction(1, 4), 5
+#: Plants hardly ever return with fewer returns than this, or than this share of their records.
+_FEWEST_RETURNS, _RETURNING = 10, 0.01
+#: The share of plants that vanish in a year, below which they seem to live on: by itself, and where
+#: they also hardly ever return.
+_STAYING, _STAYING_FOR_GOOD = 0.02, 0.15
+
+
+@dataclass(frozen=True)
+class FailedYear:
+    time: int
+    peak: float
+    #: The patches with plants and those surveyed, in this year and in the next.
+    during: tuple[int, int]
+    after: tuple[int, int]
+    came_back: bool
+
+
+def yearly_shares(survey: Survey) -> Floats:
+    """The share of the surveyed patches with plants, or NaN for a year with none surveyed."""
+    surveyed = (survey.classes >= 0).sum(axis=0)
+    return np.asarray((survey.classes > 0).sum(axis=0) / np.where(surveyed > 0, surveyed, np.nan))
+
+
+def failed_years(survey: Survey) -> list[FailedYear]:
+    totals = ((survey.classes > least).sum(axis=0).tolist() for least in (0, -1))
+    counts = [*zip(*totals, strict=True), (0, 0)]
+    found: list[FailedYear] = []
+    earlier: list[Fraction] = []
+    for time, during, after in zip(survey.times, counts, counts[1:], strict=False):
+        if not during[1]:
+            continue
+        share, peak = Fraction(*during), max(earlier[-RECENT:], default=Fraction(0))
+        if share <= peak * _FAILED and peak * during[1] >= _EXPECTED:
+            back = after[0] >= _BACK_PATCHES and Fraction(*after) >= peak * _BACK
+            found.append(FailedYear(time, float(peak), during, after, back))
+        earlier.append(share)
+    return found
+
+
+@dataclass(frozen=True)
+class Turnover:
+    """Counts over the visits to each patch, one after another."""
+
+    #: The visits that found plants, and that were followed by another.
+    followed: int
+    #: Those after which the plants had gone, and the times that they later came back.
+    vanished: int
+    returned: int
+
+    @classmethod
+    def of(cls, survey: Survey) -> Self:
+        patch, _ = visits = np.nonzero(survey.classes >= 0)
+        present, same = survey.classes[visits] > 0, patch[1:] == patch[:-1]
+        left = patch[1:][same & present[:-1] & ~present[1:]]
+        ends_bare = np.zeros(len(survey.patches), dtype=bool)
+        last = np.r_[~same, True][: len(patch)]
+        ends_bare[patch[last]] = ~present[last]
+        for_good = int(ends_bare[np.unique(left)].sum())
+        return cls(int((same & present[:-1]).sum()), len(left), len(left) - for_good)
+
+    @property
+    def hardly_returns(self) -> bool:
+        return self.returned < max(_FEWEST_RETURNS, _RETURNING * self.followed)
+
+    @property
+    def seems_to_live_on(self) -> bool:
+        most = _STAYING_FOR_GOOD if self.hardly_returns else _STAYING
+        return self.followed >= _FEWEST_RETURNS and self.vanished < most * self.followed

@@ -1,0 +1,84 @@
+"""The warnings of an analysis, each with only the remedies that ``analyse`` offers."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dormancy.display.numbers import percent
+from dormancy.errors import DataError, DormancyWarning, MisfitWarning, ModelError, Remedy
+from dormancy.inference.estimate import Estimate
+from dormancy.survey.analysis import checks, forecast
+from dormancy.survey.analysis.fitted import design_of
+from dormancy.survey.fitting.diagnosis import ORDINAL
+from dormancy.survey.verdicts.answers import PERENNIAL, Grounds
+from dormancy.survey.verdicts.comebacks import RECENT, yearly_shares
+
+#: The simulated surveys of the check, which are the fewest that can give a p-value of 0.01.
+REPLICATES = 199
+#: The options that a remedy may name. The last is the reader's.
+_OFFERED = {"iterations", "seed", "emission", "perennial", "covariates", "classes"}
+#: How far beyond the recent years' shares a forecast may lie, and the draws that can tell.
+_FAR, _DRAWS = 0.1, 24
+_LIVE_ON = Remedy(f"If the plants live through the year, give {PERENNIAL}.", {"perennial": True})
+_NAME_IT = Remedy(
+    "If a column holds what has changed, name it in covariates= (--covariate).",
+    {"covariates": None},
+)
+
+
+def of_analysis(fit: Estimate, grounds: Grounds, level: float) -> list[DormancyWarning]:
+    found = [*_life_cycle(grounds), *fit.warnings]
+    if not grounds.scarce:
+        found += [*_forecast(fit, grounds), *_misfit(fit, grounds, level)]
+    return [
+        type(warning)(warning.cause, *(r for r in warning.remedies if r.options.keys() <= _OFFERED))
+        for warning in found
+    ]
+
+
+def _life_cycle(grounds: Grounds) -> Iterator[DormancyWarning]:
+    turnover = grounds.turnover
+    if turnover.seems_to_live_on and not grounds.perennial:
+        yield MisfitWarning(
+            f"The plants hardly ever vanish: they were gone at the next visit in "
+            f"{turnover.vanished:,} of {turnover.followed:,} cases. Taken for annuals, plants that "
+            "live on would pass for a bank.",
+            _LIVE_ON,
+        )
+
+
+def _forecast(fit: Estimate, grounds: Grounds) -> Iterator[DormancyWarning]:
+    """Any covariates keep the values of the last year."""
+    design, shares = design_of(fit, "forecasts"), yearly_shares(grounds.survey)
+    known, recent = design.survey.covariates, shares[~np.isnan(shares)][-RECENT:]
+    held = {
+        n: known[n].map(lambda v: v[:, -1:]) for n in design.variables("emission") if n in known
+    }
+    try:
+        settings = forecast.Settings(most_draws=_DRAWS)
+        laws = forecast.laws(fit, "plants", forecast.Scenario(covariates=held), settings)
+    except (DataError, ModelError):  # the summary says why there is no forecast
+        return
+    share = 1 - laws[:, 0, 0].mean()
+    if not recent.min() - _FAR <= share <= recent.max() + _FAR:
+        low = share < recent.min()
+        span = " to ".join(dict.fromkeys(map(percent, (recent.min(), recent.max()))))
+        yield MisfitWarning(
+            f"The forecast of next year's plants lies far {'below' if low else 'above'} the last "
+            f"{len(recent)} surveyed years, which had them in {span} of "
+            "patches. Do not rely on it: the model knows no trend.",
+            *[_LIVE_ON] * (bool(low) and not grounds.perennial),
+            _NAME_IT,
+        )
+
+
+def _misfit(fit: Estimate, grounds: Grounds, level: float) -> Iterator[DormancyWarning]:
+    count = min(REPLICATES, checks.affordable(fit))
+    if missed := checks.clearly_missed(checks.statistic_rows(fit, count, level, fit.seed)):
+        above = {row["statistic"] for row in missed if row["observed"] > row["simulated"]}
+        other_law = grounds.survey.n_classes > 2 and fit.model.settings["emission"] != "ordinal"
+        yield checks.misfit(
+            missed,
+            *[_LIVE_ON] * ("year-to-year correlation" in above and not grounds.perennial),
+            *[ORDINAL] * other_law,
+        )

@@ -1,0 +1,78 @@
+"""An analysis as tables."""
+
+from typing import Any
+
+import polars as pl
+
+from dormancy.survey.analysis.long_run import RATES
+from dormancy.survey.analysis.questions import QUESTIONS
+from dormancy.survey.verdicts.study import MAIN, SIZES, Outcome, Study
+
+_ENDS = {"": "estimate", "_lower": "lower", "_upper": "upper"}
+NO_RATE = dict.fromkeys(_ENDS.values())
+
+
+def verdicts(study: Study) -> pl.DataFrame:
+    rows = [
+        {
+            "question": question,
+            "answer": study.verdict(question).answer,
+            "probability": study.main.probabilities[question],
+            "rate": rate,
+            **{end: study.main.rates.get(rate, NO_RATE)[end] for end in _ENDS.values()},
+            "holds_throughout": study.holds(question),
+            "reason": study.verdict(question).reason,
+        }
+        for question, rate in SIZES.items()
+    ]
+    numbers = dict.fromkeys(["probability", *_ENDS.values()], pl.Float64)
+    return pl.DataFrame(rows, schema_overrides={**numbers, "holds_throughout": pl.Boolean})
+
+
+def comebacks(study: Study) -> pl.DataFrame:
+    rows = [
+        (year.time, year.peak, year.during[0] / year.during[1], year.after[0] / year.after[1])
+        for year in study.grounds.comebacks
+    ]
+    shares = dict.fromkeys(["before", "during", "after"], pl.Float64)
+    return pl.DataFrame(rows, {"time": pl.Int64, **shares}, orient="row")
+
+
+def figures(study: Study, choice: str = MAIN) -> dict[str, Any]:
+    """One fit's answers and rates, as a row of a table."""
+    row: dict[str, Any] = {}
+    outcome = study.outcomes[choice]
+    for question in QUESTIONS:
+        row[question] = study.verdict(question, choice).answer
+        row[f"{question}_probability"] = outcome.probabilities[question]
+    return row | rate_columns(outcome, "rate_") | {"converged": outcome.converged}
+
+
+def rate_columns(outcome: Outcome | None, prefix: str) -> dict[str, float | None]:
+    rates = outcome.rates if outcome else {}
+    return {
+        f"{prefix}{rate}{suffix}": rates.get(rate, NO_RATE)[end]
+        for rate in RATES
+        for suffix, end in _ENDS.items()
+    }
+
+
+def typed(rows: list[dict[str, Any]]) -> pl.DataFrame:
+    """A table in which a figure that no row has is still a number."""
+    table = pl.DataFrame(rows, infer_schema_length=None)
+    return table.with_columns(pl.col(pl.Null).cast(pl.Float64))
+
+
+def sensitivity(study: Study) -> pl.DataFrame | None:
+    if len(study.outcomes) == 1:
+        return None
+    return typed([{"choice": name, **figures(study, name)} for name in study.outcomes])
+
+
+def published(study: Study) -> pl.DataFrame:
+    return rate_table(study.published)
+
+
+def rate_table(outcome: Outcome | None) -> pl.DataFrame:
+    rates = list(outcome.rates.values()) if outcome else []
+    return pl.DataFrame(rates, {"rate": pl.String, **dict.fromkeys(_ENDS.values(), pl.Float64)})
