@@ -3,7 +3,9 @@
 import warnings
 
 import numpy as np
+from dormancy.inference.fitting import Options, estimate
 from dormancy.inference.tasks import Runner
+from dormancy.survey.verdicts.study import MAIN, Outcome, Plan, Study, prepare, probabilities
 
 
 def repeated(run, count):
@@ -22,3 +24,12 @@ def holds(table, truth):
     """Whether each dynamic parameter's interval holds its true value. A missing one does not."""
     lower, upper = (table[end].to_numpy()[1:] for end in ("lower", "upper"))
     return (lower <= truth[1:]) & (truth[1:] <= upper)
+
+
+def analysed(survey, seed=0, **options):
+    """What ``analyse`` fits and answers, without the rates and checks that it adds."""
+    plan = Plan(options.pop("neighbours", None), None, (), False, 0.95, seed, 1, **options)
+    model, grouped, _ = prepare(plan, survey)
+    fit = estimate(model, grouped, Options(iterations=plan.iterations, seed=seed, threads=1))
+    outcome = Outcome(probabilities(fit), {}, fit.converged, None)
+    return Study(fit, [], {MAIN: outcome}, None, plan.level, plan.whole_patches)

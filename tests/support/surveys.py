@@ -87,3 +87,9 @@ def portal(field_data, classes="log:5"):
             duplicates="sum",
             classes=classes,
         )
+
+
+@cache
+def mclaughlin(field_data):
+    path = field_data / "mclaughlin" / "survey.csv"
+    return dm.read_surveys(path, by="species", patch="site", value="quadrats", classes="as-is")

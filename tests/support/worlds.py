@@ -49,6 +49,8 @@ class Seeds:
     #: The correlation of a year's conditions with the last year's.
     runs: float = 0.0
     overlooked: float = 0.0
+    #: The surveyed years, counted from 1, in which every seedling dies. The seed rain goes on.
+    failed: tuple[int, ...] = ()
 
     def plants(self, seed, more=0, weeded=False):
         """Counts as [patch, year]. The ``more`` years after the survey may be ``weeded``."""
@@ -70,6 +72,7 @@ class Seeds:
             local = self.runs * local + fresh * by_field()
             up = rng.binomial(bank, 0.3)
             plants = rng.poisson(0.8 * up * ground * factor(year, 0.4) * factor(local, 0.4))
+            plants *= time + 1 - SETTLING not in self.failed
             shed = 0.9 * plants / (1 + plants / 30) * rng.gamma(1.5, 1 / 1.5, 90)
             shed *= not (weeded and time >= SETTLING + YEARS)
             landed = (1 - self.dispersal) * shed + self.dispersal * (near @ shed) / near.sum(axis=1)

@@ -1,13 +1,17 @@
 """Do the intervals and fans of models with random terms hold what they claim to?"""
 
+from functools import partial
+
 import dormancy as dm
 import numpy as np
 import polars as pl
-from support.studies import repeated
+import pytest
+from dormancy.survey.fit import SurveyFit
+from support.studies import analysed, repeated
 from support.surveys import EPOISSES_SPECIES, as_in_thesis, epoisses, laws, portal
 from support.worlds import EFFECTS, MIXED, NEAR, TRUTH, mixed_survey
 
-SURVEYS = 200
+SURVEYS, DRAWS = 200, 100
 RATES = ("seed_rain", "colonisation", "neighbour_colonisation", "survival", "germination")
 
 
@@ -88,15 +92,15 @@ def test_random_effects_coverage(record):
         is about 0.015. The true rates were counted in 11 million simulated patch-years. The chains
         mixed in {converged[0]:.1%} of the fits, and {warned[0]:.1%} had some warning.
     """
-    record(6, "Coverage with random effects", text, table)
+    record(7, "Coverage with random effects", text, table)
     assert held.min() >= 0.9
 
 
-def next_year(model, survey, year):
+def next_year(fitting, survey, year):
     """Whether the 95% fan held the share of the surveyed patches with plants, and the log score."""
     seen = survey.classes[:, survey.times.index(year)]
     kept = [patch for patch, found in zip(survey.patches, seen, strict=True) if found >= 0]
-    fit = model.fit(survey.select(patches=kept, times=range(survey.times[0], year)), threads=1)
+    fit = fitting(survey.select(patches=kept, times=range(survey.times[0], year)))
     fan = fit.scenarios({"next": dm.Scenario()}, steps=1, uncertainty=True).summary.row(
         0, named=True
     )
@@ -106,47 +110,41 @@ def next_year(model, survey, year):
     return held, -np.log(chances).mean(), fan["occupancy_upper"] - fan["occupancy_lower"]
 
 
-def test_random_effects_fans_on_real_surveys(field_data, record):
-    desert = sorted(portal(field_data).values(), key=lambda s: s.class_counts[0])[:5]
-    visited = np.array(desert[0].times)[(desert[0].classes >= 0).any(axis=0)].tolist()
-    weeds = [as_in_thesis(epoisses(field_data, species), 17) for species in EPOISSES_SPECIES]
-    rows = []
-    for site, surveys, years, near, effects in (
-        ("Epoisses", weeds, range(9, 18), NEAR, EFFECTS),
-        ("Portal", desert, visited[-7:], dm.within(20), "~ (1|time)"),
-    ):
-        cases = [(survey, year) for survey in surveys for year in years]
-        for formula in ("~ 1", effects):
-            model = dm.AbundanceModel(neighbours=near, emergence=formula)
-            found = repeated(lambda at, m=model, c=cases: next_year(m, *c[at]), len(cases))
-            shown = "none" if formula == "~ 1" else formula[2:].replace("(1|", "").replace(")", "")
-            held = int(found[:, 0].sum())
-            rows.append(
-                (
-                    site,
-                    shown.replace(" +", ","),
-                    len(cases),
-                    held,
-                    held / len(cases),
-                    *found[:, 1:].mean(axis=0)[::-1],
-                )
-            )
-    names = [
-        "survey",
-        "effects on emergence",
-        "forecasts",
-        "held",
-        "share held",
-        "width of the fan",
-        "log score",
-    ]
+@pytest.mark.parametrize("site", ["Epoisses", "Portal"])
+def test_random_effects_fans_on_real_surveys(site, field_data, record):
+    if site == "Epoisses":
+        surveys = [as_in_thesis(epoisses(field_data, species), 17) for species in EPOISSES_SPECIES]
+        years, near, effects = range(9, 18), NEAR, EFFECTS
+    else:
+        surveys = sorted(portal(field_data).values(), key=lambda s: s.class_counts[0])[:5]
+        visited = np.array(surveys[0].times)[(surveys[0].classes >= 0).any(axis=0)].tolist()
+        years, near, effects = visited[-7:], dm.within(20), "~ (1|time)"
+    cases, rows = [(survey, year) for survey in surveys for year in years], []
+    plain, shown = (
+        dm.AbundanceModel(neighbours=near),
+        effects[2:].replace("(1|", "").replace(")", ""),
+    )
+    for name, fitting in {
+        "published": partial(plain.fit, threads=1),
+        f"with {shown.replace(' +', ',')} on emergence": partial(
+            plain.replace(emergence=effects).fit, threads=1, iterations=DRAWS
+        ),
+        "`analyse`": lambda s: SurveyFit(analysed(s, neighbours=near, iterations=DRAWS).fit),
+    }.items():
+        found = repeated(lambda at, f=fitting: next_year(f, *cases[at]), len(cases))
+        held = int(found[:, 0].sum())
+        rows.append((name, held, held / len(cases), *found[:, 1:].mean(axis=0)[::-1]))
+    names = ["model", "held", "share held", "width of the fan", "log score"]
     table = pl.DataFrame(rows, names, orient="row")
-    text = """
-        Each year is forecast from a fit to the years before it. The fan is the 95% range of the
-        share of patches with plants, allowing for the uncertainty of the parameters. The log score
-        is the mean of minus the log of the chance that each patch's class was given, so lower is
-        better. Epoisses has seven species, in years 9 to 17. Portal has its five commonest winter
-        species, in its last seven surveyed years.
+    text = f"""
+        Each of {len(cases)} years is forecast from a fit to the years before it: years 9 to 17 of
+        seven species. The fan is the 95% range of the share of patches with plants, allowing for
+        the uncertainty of the parameters. The log score is the mean of minus the log of the chance
+        that each patch's class was given, so lower is better. A sampled fit has four chains of
+        {DRAWS} draws.
     """
-    record(7, "Next year's fan on real surveys", text, table)
-    assert table.filter(pl.col("effects on emergence") != "none")["share held"].min() >= 0.85
+    if site == "Portal":
+        text = "The same for the five commonest winter species, in their last seven surveyed years."
+    record(8 + (site == "Portal"), f"Next year's fan at {site}", text, table)
+    assert table["share held"][1:].min() >= 0.85
+    assert table["log score"][2] <= table["log score"][1] + 0.02

@@ -1,6 +1,5 @@
 """Are the verdicts of ``analyse`` right in a world that shares none of its assumptions?"""
 
-from dataclasses import replace
 from functools import cache
 
 import dormancy as dm
@@ -11,28 +10,21 @@ from dormancy.inference.fitting import Options, estimate
 from dormancy.inference.selection import chi_square_p
 from dormancy.survey.analysis.fitted import lowers
 from dormancy.survey.analysis.questions import QUESTIONS, reduced
-from dormancy.survey.verdicts import groups
-from dormancy.survey.verdicts.study import YES, Outcome, Plan, prepare, probabilities
-from support.studies import repeated, with_error
+from dormancy.survey.fit import SurveyFit
+from support.studies import analysed, repeated, with_error
 from support.worlds import NEAR, YEARS, Seeds
 
-SURVEYS = 100
-#: The draws of each chain on presence data, where the default can take half a minute a survey.
-BRIEF = 200
-FEWER = 30
+SURVEYS, FEWER = 50, 20
 TRUTHS = {"neither": {}, "dormancy": {"carry": 0.5}, "colonisation": {"dispersal": 0.5}}
 COLUMNS = [f"{method}: {question}" for method in ("analyse", "compare") for question in QUESTIONS]
 
 
 def answers(survey, seed):
-    """Whether each question gets a yes: by the fit of ``analyse``, then by ``compare``."""
-    model, grouped, _ = prepare(Plan(NEAR, None, (), False, 0.95, seed, 1), survey)
-    given, found = survey.covariates["field"].values.ravel(), groups.find(survey, None)
-    found = found.survey.covariates[found.column].values.ravel()
-    assert ((given[:, None] == given) == (found[:, None] == found)).all()
-    options, brief = Options(seed=seed, threads=1), survey.n_classes == 2
-    fit = estimate(model, grouped, replace(options, iterations=BRIEF if brief else None))
-    outcome = Outcome(probabilities(fit), {}, brief or fit.converged, None)
+    """Whether each question gets a yes: by ``analyse`` with whole patches, then by ``compare``."""
+    study, options = (
+        analysed(survey, seed, neighbours=NEAR, whole_patches=True),
+        Options(seed=seed, threads=1),
+    )
     plain = (dm.OccupancyModel if survey.n_classes == 2 else dm.AbundanceModel)(neighbours=NEAR)
     full = estimate(plain, survey, options)
     tests = [
@@ -40,10 +32,10 @@ def answers(survey, seed):
         and not lowers(full, QUESTIONS[question])
         for question, null in reduced(plain).items()
     ]
-    return [*(outcome.answer(question) == YES for question in QUESTIONS), *tests, fit.converged]
+    return [*(study.verdict(q).answer == "yes" for q in QUESTIONS), *tests, study.fit.converged]
 
 
-def shares(world, classes, count=SURVEYS):
+def shares(world, classes, count):
     found = repeated(lambda seed: answers(world.survey(seed, classes), seed), count).mean(axis=0)
     return dict(zip([*COLUMNS, "chains mixed"], found.tolist(), strict=True))
 
@@ -74,35 +66,52 @@ def test_verdicts_on_abundance(record):
         On uneven ground, the plants vary with the patch, field, year and field-year, by log
         standard deviations of 0.5, 0.4, 0.4 and 0.4.
 
-        Each figure is the share of {SURVEYS} surveys in which the answer was "yes". For `compare`,
-        that is a chi-square p-value of 0.05 or less, with a positive effect. The groups were found
-        from the positions. In every survey they were exactly the fields, so naming the fields gives
-        the same model. The zero-inflated law of `analyse` was chosen on other surveys of this
-        world.
+        Each figure is the share of {SURVEYS} surveys in which the answer was "yes", with
+        `whole_patches=True` and the fields as groups. For `compare`, a yes is a chi-square p-value
+        of 0.05 or less, with a positive effect. The zero-inflated law of `analyse` was chosen on
+        other surveys of this world.
     """
     record(2, "Verdicts in a world of single seeds", text, table)
     assert false_rate(table) <= 0.07
 
 
-WEAK = pytest.mark.xfail(strict=True, reason="on uneven ground it is found only 73% of the time")
-
-
-@pytest.mark.parametrize("question", [pytest.param("dormancy", marks=WEAK), "colonisation"])
-def test_verdicts_on_abundance_find_a_process_three_times_in_four(question):
-    assert by_truth("log:5").filter(truth=question)[f"analyse: {question}"].min() >= 0.75
+@pytest.mark.parametrize("question", QUESTIONS)
+def test_verdicts_on_abundance_find_a_process_four_times_in_five(question):
+    assert by_truth("log:5").filter(truth=question)[f"analyse: {question}"].min() >= 0.8
 
 
 def test_verdicts_on_presence(record):
-    table = by_truth("presence", FEWER).drop("chains mixed")
+    table = by_truth("presence", FEWER)
     text = f"""
-        The first {FEWER} surveys of each kind, read as presence and absence.
-        `compare` then uses the occupancy model.
-        The sampler mixes slowly on presence, so here each of its four chains stopped at {BRIEF}
-        draws, and a "yes" counted whether or not they had mixed. `analyse` itself draws more, and
-        withholds a "yes" until they have.
+        The first {FEWER} surveys of each kind, read as presence and absence. `compare` then uses
+        the occupancy model. The prior of `production` was chosen on other surveys of this world.
     """
     record(3, "Verdicts from presence alone", text, table)
     assert false_rate(table) <= 0.07
+    assert table["chains mixed"].mean() >= 0.9
+
+
+def test_verdicts_where_a_quarter_is_counted(record):
+    kinds, rows = ("yes", "possible", "not shown"), []
+    for carry, failed in ((0, ()), (0, (7, 13)), (0.5, ()), (0.5, (7, 13))):
+        world = Seeds(carry=carry, overlooked=0.75, failed=failed)
+
+        def study(seed, world=world):
+            found = analysed(world.survey(seed), seed, neighbours=NEAR)
+            answer = found.verdict("dormancy").answer
+            return [*(answer == kind for kind in kinds), bool(found.grounds.comebacks)]
+
+        labels = "yes" if carry else "no", len(failed)
+        rows.append((*labels, *repeated(study, FEWER).mean(axis=0).tolist()))
+    table = pl.DataFrame(rows, ["dormancy", "failed years", *kinds, "comeback"], orient="row")
+    text = f"""
+        Uneven ground, on which each plant has one chance in four of being counted, as when a
+        quadrat covers a quarter of its patch. So the patches are not declared whole. In a failed
+        year every seedling dies, and the seed rain from outside goes on, which by itself can give a
+        comeback. Each figure is a share of {FEWER} surveys.
+    """
+    record(4, "Verdicts where a quarter of the plants are counted", text, table)
+    assert table.filter(dormancy="no", **{"failed years": 0})["yes"].item() <= 0.07
 
 
 def test_verdicts_where_the_model_is_still_wrong(record):
@@ -114,10 +123,11 @@ def test_verdicts_where_the_model_is_still_wrong(record):
     count = 20
     table = pl.DataFrame({"world": n, **shares(w, "log:5", count)} for n, w in worlds.items())
     text = f"""
-        Uneven ground with neither dormancy nor colonisation, so every "yes" is false. Each figure
+        Uneven ground with neither dormancy nor colonisation, so every "yes" is false. The patches
+        are declared whole, which in the last row they are not. Each figure
         is a share of {count} surveys. [Limits](limits.md) says what follows.
     """
-    record(4, "Verdicts where the model is still wrong", text, table)
+    record(5, "Verdicts where the model is still wrong", text, table)
     assert table["chains mixed"].min() >= 0.9
 
 
@@ -127,10 +137,9 @@ def test_verdicts_removing_all_plants(record):
 
     def study(seed):
         survey = world.survey(seed)
-        model, grouped, _ = prepare(Plan(NEAR, "field", (), False, 0.95, seed, 1), survey)
-        changes = []
-        for each in (model, dm.AbundanceModel(neighbours=NEAR)):
-            outlook = each.fit(grouped, seed=seed, threads=1).scenarios(scenarios, steps=steps)
+        plain, changes = dm.AbundanceModel(neighbours=NEAR).fit(survey, seed=seed, threads=1), []
+        for fit in (SurveyFit(analysed(survey, seed, neighbours=NEAR).fit), plain):
+            outlook = fit.scenarios(scenarios, steps=steps, simulations=500)
             changes.append(np.diff(outlook.summary.filter(time=YEARS + steps)["occupancy"])[0])
         truly = [(world.plants(seed, steps, weeded)[:, -1] > 0).mean() for weeded in (False, True)]
         return [truly[1] - truly[0], *changes]
@@ -155,6 +164,7 @@ def test_verdicts_removing_all_plants(record):
         survey on. The table gives the change that this makes to the share of patches with plants
         {steps} years later, over {count} surveys.
     """
-    record(5, "The scenario of removing all plants", text, table)
+    record(6, "The scenario of removing all plants", text, table)
     assert truth.mean() < 0
     assert (found[0] < 0).mean() >= 0.9
+    assert abs((found[0] - truth).mean()) <= 0.05

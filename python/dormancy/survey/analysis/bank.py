@@ -9,7 +9,7 @@ from dormancy.inference.estimate import Estimate
 from dormancy.inference.seeds import checked_seed, child_seed
 from dormancy.limits import MAX_CELLS
 from dormancy.progress import progress
-from dormancy.survey.analysis.fitted import averaged, chains_of, probability_columns
+from dormancy.survey.analysis.fitted import chains_of, draws_for, mean_over, probability_columns
 from dormancy.survey.data.survey import cell_labels
 from dormancy.survey.model.design import ROLES, Design
 
@@ -17,7 +17,7 @@ from dormancy.survey.model.design import ROLES, Design
 def restored(fit: Estimate) -> Floats:
     """The law of the bank given the survey, as [patch, time + 1, class]."""
     chains = chains_of(fit, "a bank")
-    found = averaged(fit, chains.posterior)
+    found = mean_over(draws_for(fit), chains.posterior)
     if not chains.design.groupings or fit.method == "given":
         return found
     # Patches that the model cannot tell apart have one law. Their draws are pooled, or else the

@@ -14,7 +14,7 @@ from dormancy.inference.intervals import checked_level
 from dormancy.inference.seeds import child_seed
 from dormancy.progress import progress
 from dormancy.survey.analysis.check_statistics import Links, statistics
-from dormancy.survey.analysis.fitted import averaged, chains_of
+from dormancy.survey.analysis.fitted import chains_of, draws_for, mean_over
 from dormancy.survey.data.neighbours import nearest
 from dormancy.survey.data.survey import cell_labels
 from dormancy.survey.model.design import Design
@@ -29,10 +29,10 @@ _CLUSTERING = [
 ]
 
 
-def residuals(fit: Estimate, seed: int) -> pl.DataFrame:
+def residuals(fit: Estimate, seed: int, most_draws: int | None = None) -> pl.DataFrame:
     """Randomised one-step-ahead residuals, for the surveyed cells."""
     chains = chains_of(fit, "residuals")
-    survey, laws = chains.data, averaged(fit, chains.predictions)
+    survey, laws = chains.data, mean_over(draws_for(fit, most_draws), chains.predictions)
     seen = np.maximum(survey.classes, 0)[:, :, None]
     at = np.take_along_axis(laws, seen, axis=2)[:, :, 0]
     up_to = np.take_along_axis(laws.cumsum(axis=2), seen, axis=2)[:, :, 0]

@@ -13,7 +13,7 @@ from dormancy.survey.model.design import Design
 
 #: The most and the fewest draws that a table of a sampled fit averages over, and the cells that
 #: set a number between.
-_MOST_DRAWS, _FEWEST_DRAWS, _CELLS = 200, 50, 1_000_000
+_MOST_DRAWS, _FEWEST_DRAWS, _CELLS = 400, 50, 2_000_000
 
 
 def chains_of(fit: Estimate, wanted: str) -> SurveyLikelihood:
@@ -48,10 +48,6 @@ def draws_for(fit: Estimate, most: int | None = None) -> Floats:
 def mean_over(thetas: Floats, function: Callable[[Floats], Floats]) -> Floats:
     total = sum(map(function, progress(thetas, "Draws", len(thetas))))
     return np.asarray(total / len(thetas))
-
-
-def averaged(fit: Estimate, function: Callable[[Floats], Floats]) -> Floats:
-    return mean_over(draws_for(fit), function)
 
 
 def as_good(fit: Estimate) -> Floats:

@@ -2,11 +2,12 @@
 
 On the logit scale the rates are close to linear in the processes. A regression then averages out
 the runs' noise, and extends them to every vector. Each vector is run twice, which tells noise
-from what the regression misses. That part is added back; where it is large, the runs stand as
-they are.
+from what the regression misses. That part is added back; where it is large, runs stand as
+they are, and the regression only points to the vectors in the tails, which are run most.
 """
 
 import numpy as np
+from scipy.special import expit
 
 from dormancy.arrays import Floats, Integers
 from dormancy.inference.seeds import child_seed
@@ -15,12 +16,16 @@ from dormancy.survey.analysis.long_run import LONG, SHORT, YEARS, LongRun, quote
 
 #: The vectors that are run at first, the most for a whole table, and those that share a seed.
 _FIRST, _MOST, _BATCH = 32, 512, 8
-#: The vectors that are run if the regression fails.
-_PLAIN = 400
+#: If the regression fails: the share of the vectors that count as the tails, and the runs of those
+#: and of the rest for each of so many seeds.
+_TAILS, _OF_TAILS, _OF_REST, _SEEDS = 0.2, 45, 15, 4
 #: The Monte Carlo error in the limit of a chance that is good enough.
 _PRECISION = 0.0025
-#: The share of a logit's variance that a regression may leave unexplained.
-_UNEXPLAINED = 0.3
+#: The same with random effects, as a share of the draws' spread. Their own error is as large.
+_SAMPLED_PRECISION = 0.12
+#: The share of a logit's variance that a regression may leave unexplained, and the most that it
+#: may miss a chance by, beyond the noise.
+_UNEXPLAINED, _MISSED = 0.3, 0.03
 _MOST_LONG_RUNS = 12
 
 
@@ -38,19 +43,48 @@ def at_draws(
     order = np.random.default_rng(seed).permutation(len(draws))
     first = max(_FIRST, _BATCH * (features.shape[1] // 3 + 1))
     pairs = _twice(run, draws[order[:first]], seed, 0)
-    changes = _smoothed(features, order, pairs) if len(pairs) >= first else None
-    if changes is not None:
-        one, other = (quoted(pairs[:, at])[:, ~YEARS] for at in (0, 1))
-        excess = np.mean((one - other) ** 2, axis=0).max() / 2 / _PRECISION**2
-        count = min(int(5 * excess), _MOST // sets, len(draws)) // _BATCH * _BATCH
-        if count > first:
-            pairs = np.concatenate([pairs, _twice(run, draws[order[first:count]], seed, 1)])
-            changes = _smoothed(features, order, pairs)
-    if changes is None:
-        return directly(run, theta, centre, draws[order[:_PLAIN]], seed)
+    if len(pairs) < first:
+        return directly(run, theta, centre, draws, seed)
+    changes, fits = _smoothed(features, order, pairs)
+    one, other = (quoted(pairs[:, at])[:, ~YEARS] for at in (0, 1))
+    spread = quoted(centre + changes)[:, ~YEARS].std(axis=0) * bool(run.design.groupings)
+    precision = np.maximum(_PRECISION, _SAMPLED_PRECISION * spread)
+    excess = (np.mean((one - other) ** 2, axis=0) / 2 / precision**2).max()
+    # Most of the noise is then in the effects, which a batch shares, and the regression leaves out.
+    own = (2 * _noise(np.stack([one, other], 1)) / precision**2).max() if spread.any() else excess
+    count = min(int(5 * own), _MOST // sets, len(draws)) // _BATCH * _BATCH
+    if fits and count > first:
+        pairs = np.concatenate([pairs, _twice(run, draws[order[first:count]], seed, 1)])
+        changes, fits = _smoothed(features, order, pairs)
+    if not fits:
+        return _by_tails(run, theta, centre, draws, quoted(centre + changes), seed)
     more = range(1, min(int(np.ceil(6 * excess * SHORT[1] / LONG[1])), _MOST_LONG_RUNS // sets))
     longs = [centre, *(run(theta[None], LONG, child_seed(seed, 2, at))[0] for at in more)]
     return np.asarray(np.mean(longs, axis=0) + changes)
+
+
+def _by_tails(
+    run: LongRun, theta: Floats, centre: Floats, draws: Floats, guessed: Floats, seed: int
+) -> Floats:
+    """Runs of a sample that is dense where the ``guessed`` rates are extreme. Each run is repeated
+    in proportion to the vectors that it stands for."""
+    guessed = guessed[:, np.ptp(guessed, axis=0) > 0]
+    ranks = guessed.argsort(axis=0).argsort(axis=0) - (len(draws) - 1) / 2
+    order = np.abs(ranks).max(axis=1, initial=0).argsort(kind="stable")
+    rest, tails = np.split(order, [int((1 - _TAILS) * len(order))])
+    # Evenly spaced along the guesses, so that no stretch of them is missed by chance.
+    along = ranks @ np.linalg.svd(ranks, full_matrices=False)[2][:1].sum(axis=0)
+    chosen = [
+        part[along[part].argsort()][((np.arange(n) + 0.5) * len(part) / n).astype(int)]
+        for part, n in ((rest, _SEEDS * _OF_REST), (tails, _SEEDS * _OF_TAILS))
+    ]
+    picked = np.concatenate(chosen).reshape(-1, _SEEDS).T
+    runs = [
+        directly(run, theta, centre, draws[own], child_seed(seed, 3, at))
+        for at, own in enumerate(picked)
+    ]
+    weight = round((1 - _TAILS) / _OF_REST / (_TAILS / _OF_TAILS))
+    return np.repeat(runs, [weight] * _OF_REST + [1] * _OF_TAILS, axis=1).reshape(-1, len(centre))
 
 
 def directly(run: LongRun, theta: Floats, centre: Floats, thetas: Floats, seed: int) -> Floats:
@@ -78,19 +112,17 @@ def _twice(run: LongRun, thetas: Floats, seed: int, turn: int) -> Floats:
     )
 
 
-def _smoothed(features: Floats, order: Integers, pairs: Floats) -> Floats | None:
-    """Each logit's change at every draw, from the runs at the first few in ``order``.
-
-    It is None if some logit's residuals clearly exceed the noise, by a share that counts.
-    """
+def _smoothed(features: Floats, order: Integers, pairs: Floats) -> tuple[Floats, bool]:
+    """Each logit's change at every draw, from the runs at the first few in ``order``, and whether
+    that fits: it does not if the residuals clearly exceed the noise, by an amount that counts."""
     means, noise = pairs.mean(axis=1), _noise(pairs)
     changes, residuals = _regression(features[order[: len(pairs)]], means, features)
     left = np.mean(residuals**2, axis=0) + 1e-300
-    allowed = noise * (1 + 3 * np.sqrt(5 / len(pairs))) + _UNEXPLAINED * means.var(axis=0)
-    if not (left <= allowed + 1e-12).all():
-        return None
+    beyond = left - noise * (1 + 3 * np.sqrt(5 / len(pairs)))
+    steepness = np.mean((expit(means) * expit(-means)) ** 2, axis=0)
+    allowed = np.minimum(_UNEXPLAINED * means.var(axis=0), _MISSED**2 / steepness)
     missed = residuals * np.sqrt(np.maximum(left - noise, 0) / left)
-    return np.asarray(changes + np.resize(missed, changes.shape))
+    return changes + np.resize(missed, changes.shape), bool((beyond <= allowed + 1e-12).all())
 
 
 def _regression(features: Floats, values: Floats, wanted: Floats) -> tuple[Floats, Floats]:

@@ -17,7 +17,7 @@ from dormancy.survey.community.analyses_report import AnalysesFindings
 from dormancy.survey.community.each_species import fitted_record, for_each
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.verdicts.result import Analysis
-from dormancy.survey.verdicts.study import Plan, Study, conduct, prepare
+from dormancy.survey.verdicts.study import Plan, Study, conduct, prepare, scarcity
 from dormancy.survey.verdicts.tables import figures, rate_columns, typed
 from dormancy.tables.files import write_whole
 
@@ -75,7 +75,7 @@ def analyse_all(
         surveys,
         check=partial(_check, plan),
         settings={"command": "analyse", "model": "lasting effects on the seed rain", **vars(plan)},
-        min_occupied=plan.min_occupied,
+        scarcity=partial(scarcity, min_occupied=plan.min_occupied),
         runner=runner,
         folder=folder,
         since=() if plan.whole_patches or plan.perennial or plan.emission else _SINCE,

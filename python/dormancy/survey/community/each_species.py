@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dormancy.errors import DataError, ModelError, suggestion, whole
+from dormancy.errors import DataError, ModelError, suggestion
 from dormancy.inference.journal import Folder, Journal, Record, Worth, digest, resumable
 from dormancy.inference.tasks import Runner
 from dormancy.progress import progress
@@ -20,7 +20,7 @@ def for_each(
     *,
     check: Callable[[Survey], object],
     settings: Mapping[str, Any],
-    min_occupied: int,
+    scarcity: Callable[[Survey], str],
     runner: Runner,
     folder: Folder,
     since: Collection[str] = (),
@@ -31,7 +31,7 @@ def for_each(
     It runs as a task: on one thread, with no polars, and perhaps in another process.
     ``check`` is quick, and raises a ModelError if the options do not suit a survey. If they suit
     none, so does this, before any work. ``settings`` names all else that the records depend on,
-    and ``since`` is as for a ``Journal``.
+    and ``since`` is as for a ``Journal``. ``scarcity`` says why a species is too rare, if it is.
     """
     if (
         not isinstance(surveys, Mapping)
@@ -39,20 +39,26 @@ def for_each(
         or not all(isinstance(s, Survey | DataError) for s in surveys.values())
     ):
         raise DataError("Give the surveys by name, as read_surveys returns them.")
-    whole("min_occupied", min_occupied, 1)
     tasks = list(surveys.values())
-    _check_some(check, [s for s in tasks if isinstance(s, Survey) and _occupied(s) >= min_occupied])
+    _check_some(check, [s for s in tasks if isinstance(s, Survey) and not scarcity(s)])
 
     def journal() -> Journal:
         data = [
             (str(name), digest(survey_to_dict(survey)) if isinstance(survey, Survey) else None)
             for name, survey in surveys.items()
         ]
-        return Journal({**settings, "min_occupied": min_occupied}, data, _status, since)
+        return Journal(settings, data, _status, since)
 
-    run = partial(_record, work, min_occupied)
+    run = partial(_record, work, scarcity)
     records = dict(resumable(run, tasks, "Species", runner, folder, journal, killed=_failed))
     return {str(name): records[index] for index, name in enumerate(surveys)}
+
+
+def too_few(min_occupied: int, survey: Survey) -> str:
+    if (occupied := _occupied(survey)) >= min_occupied:
+        return ""
+    plural = "s" * (occupied != 1)
+    return f"Seen in {occupied} patch-year{plural}, where a fit needs {min_occupied}."
 
 
 def fitted_record(records: Mapping[str, Record], name: str) -> Record:
@@ -85,13 +91,11 @@ def _check_some(check: Callable[[Survey], object], surveys: list[Survey]) -> Non
 
 
 def _record(
-    work: Callable[[Survey], Record], min_occupied: int, survey: Survey | DataError
+    work: Callable[[Survey], Record], scarcity: Callable[[Survey], str], survey: Survey | DataError
 ) -> Record:
     if isinstance(survey, DataError):  # it could not be read
         return _failed(survey, str(survey))
-    if (occupied := _occupied(survey)) < min_occupied:
-        plural = "s" * (occupied != 1)
-        reason = f"Seen in {occupied} patch-year{plural}, where a fit needs {min_occupied}."
+    if reason := scarcity(survey):
         return {"row": {**_counts(survey), "status": "too rare", "reason": reason}, "fit": None}
     try:
         record = work(survey)

@@ -31,7 +31,7 @@ from dormancy.inference.seeds import checked_seed
 from dormancy.inference.tasks import Runner
 from dormancy.survey.analysis import rates
 from dormancy.survey.analysis.questions import reduced
-from dormancy.survey.community.each_species import for_each
+from dormancy.survey.community.each_species import for_each, too_few
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.life_cycle import LifeCycle
 from dormancy.tables.where import several
@@ -94,8 +94,9 @@ def fit_all(
             "model": [plan.model.kind, plan.model.settings],
             **vars(plan.options),
             "intervals": {**vars(plan.request), "runner": None},
+            "min_occupied": plan.min_occupied,
         },
-        min_occupied=plan.min_occupied,
+        scarcity=partial(too_few, whole("min_occupied", plan.min_occupied, 1)),
         runner=runner,
         folder=folder,
     )

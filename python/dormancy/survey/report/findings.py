@@ -42,6 +42,7 @@ FORECAST_YEARS = 5
 #: A report stays quick by doing less on a large survey; the methods of a fit do it all.
 _CELL_BUDGET = 30_000_000
 _MOST_PROFILES = 12
+_PLOTTED_DRAWS = 50
 _WALD_CAUTION = (
     ' They can be too short: for publication use method="profile" (--intervals profile).'
 )
@@ -306,7 +307,9 @@ class SurveyFindings:
         from dormancy.survey.report.plots import diagnostics
 
         count, table = self._replicates, pl.DataFrame(self.checked)
-        figure = diagnostics.checks(table, checks.residuals(self.fit, self.request.seed))
+        figure = diagnostics.checks(
+            table, checks.residuals(self.fit, self.request.seed, _PLOTTED_DRAWS)
+        )
         text = (
             f"The survey is set against {count} others simulated from the fit. Under a good "
             "model the residuals are level, and few statistics are flagged."

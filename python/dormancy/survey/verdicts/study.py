@@ -25,6 +25,7 @@ from dormancy.survey.data.survey import Survey
 from dormancy.survey.models import AbundanceModel, OccupancyModel
 from dormancy.survey.verdicts import doubts, groups
 from dormancy.survey.verdicts.answers import Grounds, Verdict
+from dormancy.survey.verdicts.comebacks import Turnover
 
 #: The rate that gives the size of each question's process.
 SIZES = {"dormancy": "survival", "colonisation": "neighbour_colonisation"}
@@ -32,6 +33,8 @@ NEAREST = 8
 MAIN = "as analysed"
 #: Patch-years with plants below which a species is not judged.
 MIN_OCCUPIED = 20
+#: Nor is it with plants in under this share of them, if the plants hardly ever return to a patch.
+_SCARCE = 0.02
 #: The laws that the sensitivity tries. Real classes have more zeros than a binomial, and unless the
 #: law allows for that, the fit makes them with a bank that lasts. So the first is the default.
 #: Perennials take the second, since under the others a plant in a low class cannot be sure to stay.
@@ -172,12 +175,18 @@ def prepare(plan: Plan, survey: Survey) -> tuple[AbundanceModel, Survey, list[st
 
 def scarcity(survey: Survey, min_occupied: int) -> str:
     """Why the species is too scarce to judge; empty if it is not."""
-    if (occupied := int(np.count_nonzero(survey.classes > 0))) >= min_occupied:
-        return ""
-    return (
-        f"The species is too scarce to judge: it has plants in {occupied:,} of the "
-        f"{min_occupied:,} patch-years that are needed (min_occupied=, --min-occupied)."
-    )
+    occupied, lower = int(np.count_nonzero(survey.classes > 0)), "min_occupied= (--min-occupied)"
+    seen = f"The species is too scarce to judge: it has plants in {occupied:,}"
+    if occupied < min_occupied:
+        return f"{seen} patch-years, and {lower} asks for {min_occupied:,}."
+    if min_occupied >= MIN_OCCUPIED and occupied < _SCARCE * survey.surveyed:
+        turnover = Turnover.of(survey)
+        if turnover.hardly_returns:
+            return (
+                f"{seen} of {survey.surveyed:,} patch-years, and only {turnover.returned} of those "
+                f"were a return to a patch. With {lower} under {MIN_OCCUPIED}, it is tried anyway."
+            )
+    return ""
 
 
 def conduct(plan: Plan, survey: Survey) -> Study:

@@ -57,7 +57,9 @@ fn kernel<L: Lanes>(zero: L) -> Box<dyn Kernel> {
 
 impl Gradient {
     pub fn new(likelihood: Arc<Likelihood>, widest: Precision) -> Self {
-        let single = widest > Precision::Double && likelihood.plants().len() <= MOST_SINGLE_CELLS;
+        let small = likelihood.plants().len() <= MOST_SINGLE_CELLS;
+        #[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
+        let single = widest > Precision::Double && small;
         let kernels = match likelihood.path() {
             _ if !suit(likelihood.model(), likelihood.design()) => Vec::new(),
             #[cfg(target_arch = "x86_64")]
@@ -69,10 +71,7 @@ impl Gradient {
                 });
                 Vec::from_iter(quick.into_iter().chain([kernel(lanes::Four::zero(token))]))
             }
-            Path::Portable => {
-                let _ = single;
-                vec![kernel(lanes::Portable::zero(pulp::Scalar256b))]
-            }
+            Path::Portable => vec![kernel(lanes::Portable::zero(pulp::Scalar256b))],
         };
         Self {
             likelihood,

@@ -13,6 +13,9 @@ pub trait Lanes:
     const WIDTH: usize;
     /// The span of logarithms that the recursion can use in this precision.
     const REACH: f64;
+    /// Whether common sizes are compiled in. Where double precision is only a fallback, that would
+    /// not repay the time that it takes to build.
+    const UNROLLED: bool = Self::WIDTH > 4 || cfg!(not(target_arch = "x86_64"));
 
     fn each(self, value: impl Fn(usize) -> f64) -> Self;
     fn lane(self, lane: usize) -> f64;

@@ -124,16 +124,24 @@ pub struct Recursion<'a, L, E> {
 impl<L: Lanes, E: Emission<L>> Recursion<'_, L, E> {
     pub fn run(mut self) {
         macro_rules! sized {
-            ($($case:pat => $most:expr),*) => {
-                match self.sizes.banks {
-                    $($case => self.bundle.real.run(
-                        #[inline(always)]
-                        || self.both_ways::<{ $most }>(),
-                    ),)*
-                }
+            ($most:expr) => {
+                self.bundle.real.run(
+                    #[inline(always)]
+                    || self.both_ways::<{ $most }>(),
+                )
             };
         }
-        sized!(2 => 2, 3 => 3, 4 => 4, 5 => 5, 6 => 6, _ => MAX_CLASSES)
+        if L::UNROLLED {
+            match self.sizes.banks {
+                2 => return sized!(2),
+                3 => return sized!(3),
+                4 => return sized!(4),
+                5 => return sized!(5),
+                6 => return sized!(6),
+                _ => {}
+            }
+        }
+        sized!(MAX_CLASSES)
     }
 
     /// The common numbers of classes are compiled in, so that their loops unroll.
@@ -265,9 +273,7 @@ impl<L: Lanes, E: Emission<L>> Recursion<'_, L, E> {
                     (at, from) = (at + 1, if from + 1 < year.before { from + 1 } else { 0 });
                 }
                 let state = &mut states[(first + year.before + to) * banks..][..banks];
-                for bank in 0..banks {
-                    state[bank] = sums[bank];
-                }
+                state.copy_from_slice(&sums[..banks]);
             }
             (first, scale) = (first + year.before, total.recip() * lower);
             (*kept, twos) = (scale, twos + self.product.times(total, real));
