@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -52,8 +52,10 @@ def stoppable(run: Callable[[T], R], stop: threading.Event) -> Callable[[T], R]:
 class _Loop:
     label: str
     total: int | None
+    began: float
+    #: When the latest step ended.
+    latest: float = 0.0
     done: int = 0
-    began: float = field(default_factory=time.monotonic)
 
     def text(self, bar: bool) -> str:
         text = f"{self.label}: {self.done:,}"
@@ -61,7 +63,8 @@ class _Loop:
             text += f" of {self.total:,}"
             text += f" [{'#' * min(_BAR, _BAR * self.done // self.total):.<{_BAR}}]" * bar
         if self.total and 0 < self.done < self.total:
-            left = (time.monotonic() - self.began) * (self.total / self.done - 1)
+            left = (self.latest - self.began) * (self.total / self.done - 1)
+            left -= min(time.monotonic() - self.latest, left / 2)
             size, unit = (3600, "h") if left > 7200 else (60, "min") if left > 120 else (1, "s")
             text += f", about {max(1, round(left / size))} {unit} left"
         return text
@@ -121,12 +124,12 @@ def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterat
 
     Before each item, it checks that the run has not been cancelled.
     """
-    _line.enter(loop := _Loop(label, total))
+    _line.enter(loop := _Loop(label, total, time.monotonic()))
     try:
         for item in items:
             check_stopped()
             yield item
-            loop.done += 1
+            loop.done, loop.latest = loop.done + 1, time.monotonic()
             _line.show()
     finally:
         _line.leave(loop)

@@ -17,7 +17,7 @@ import pytest
 import typer.core
 from dormancy.cli import main
 from dormancy.display.page import Page
-from dormancy.survey.report.community import CommunityFindings
+from dormancy.survey.community.fits_report import CommunityFindings
 from dormancy.survey.report.findings import SurveyFindings
 from support.command import dormancy
 from support.surveys import WEED

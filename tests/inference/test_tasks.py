@@ -14,7 +14,7 @@ import pytest
 from distributed import Client, LocalCluster
 from dormancy.inference.tasks import Runner
 from dormancy.progress import Stopped, check_stopped, progress, stoppable
-from dormancy.survey.analysis import species
+from dormancy.survey.community.each_species import for_each
 from support.clusters import LOOPBACK
 from support.surveys import example_fit
 
@@ -58,8 +58,8 @@ def test_a_stop_reaches_into_the_core():
 
 def each(work, client, folder=None):
     surveys = {f"s{k}": dm.Survey.from_array(np.ones((k, 2))) for k in (1, 2, 3)}
-    options = {"check": bool, "settings": {}, "min_occupied": 1}
-    records = species.for_each(work, surveys, **options, runner=Runner(client), folder=folder)
+    options = {"check": bool, "settings": {}, "scarcity": lambda _: ""}
+    records = for_each(work, surveys, **options, runner=Runner(client), folder=folder)
     return {name: record["row"] for name, record in records.items()}
 
 

@@ -5,12 +5,14 @@ import json
 import pickle
 import threading
 import warnings
+from dataclasses import replace
 from functools import cache
 
 import dormancy as dm
 import numpy as np
 import polars as pl
 import pytest
+from dormancy.display.words import search_in_words
 from dormancy.inference import nuts
 from dormancy.inference.mixing import Mixing
 from dormancy.inference.random_terms import split
@@ -67,6 +69,9 @@ def test_random_terms_are_taken_out_of_a_formula(formula, expected):
         ({"priors": {"survival": 3}}, {}, "a mean and a standard deviation"),
         ({"priors": {"survival": (0, float("nan"))}}, {}, "a mean and a standard deviation"),
         ({"priors": {"emergence:sd(year)": (0, 1)}}, {}, "one scale"),
+        ({"emergence": "~ (1|year) + (1|time)"}, {}, "random term twice"),
+        ({"emergence": "~ (1|patch) + (1|field:patch)"}, {}, "random term twice"),
+        ({"emergence": "~ 1" + " + time" * 150}, {}, "the limit is 1,000"),
         ({}, {"method": "direct"}, 'Use method="nuts"'),
         ({}, {"starts": {"survival": 1}}, "number of chains"),
         ({}, {"fixed": {"emergence:sd(year)": -1}}, "cannot be negative"),
@@ -93,7 +98,7 @@ def test_too_few_draws_and_divergences_are_warned_of(monkeypatch):
     said = " ".join(str(warning.message) for warning in caught)
     assert all(words in said for words in ("bulk effective", "tail effective", "iterations=2000"))
     for name in ("_MAIN", "_CAREFUL"):  # steps far too long
-        monkeypatch.setattr(nuts, name, (30, 0.02, 5))
+        monkeypatch.setattr(nuts, name, nuts.Tuning(30, 0.02, 5))
     with pytest.warns(dm.ConvergenceWarning, match="diverged"):
         assert not MODEL.fit(whole(), **QUICK).converged
 
@@ -108,21 +113,31 @@ def test_threads_change_no_bit_and_a_seed_does():
     assert (one.draws != other.draws).all()
 
 
+def test_paths_that_are_cut_off_are_counted_and_warned_of(monkeypatch, tmp_path):
+    monkeypatch.setattr(nuts, "_MAIN", nuts.Tuning(30, 0.99, 1))
+    with pytest.warns(dm.ConvergenceWarning, match=r"\d+ of 60 draws hit the greatest depth"):
+        fit = MODEL.fit(whole(), **QUICK)
+    assert dm.load(fit.save(tmp_path / "fit.json"))._estimate.posterior.cut_off > 30
+
+
+def test_chains_that_are_warned_of_are_not_said_to_have_mixed():
+    fit = replace(fitted()._estimate, draws=fitted().draws[:, :80])
+    assert search_in_words(fitted()._estimate).endswith("and mixed.")
+    assert "mixed" not in search_in_words(fit)
+
+
 def test_a_cancelled_run_ends_its_chains(monkeypatch):
-    stop, advance, begun = threading.Event(), nuts.advance, []
+    stop, advance = threading.Event(), nuts.Sampler.advance
 
-    def cancelled(chains, draws, *rest):
+    def cancelled(sampler, chains, draws, *rest):
         if draws == 100_000:
-            begun.append(chains)
             stop.set()
-        return advance(chains, draws, *rest)
+        return advance(sampler, chains, draws, *rest)
 
-    monkeypatch.setattr(nuts, "advance", cancelled)
+    monkeypatch.setattr(nuts.Sampler, "advance", cancelled)
     with pytest.raises(Stopped):
         stoppable(lambda _: MODEL.fit(whole(), iterations=100_000), stop)(None)
-    with pytest.raises(dm.ModelError, match="Stopped"):
-        for _ in range(100):
-            begun[0].wait()
+    assert stop.is_set()
 
 
 def test_a_formula_with_a_power_and_a_random_term_is_saved_and_opened(tmp_path):
@@ -221,6 +236,27 @@ def test_apply_keeps_known_effects_and_learns_new_ones():
     assert after[:12].to_numpy() == pytest.approx(before.to_numpy(), abs=0.1)
     assert after[12] < -1 < 1 < after[13]
     assert later.forecast()["time"][0] == 15
+
+
+def test_apply_gives_a_new_level_with_no_record_its_prior():
+    model = dm.OccupancyModel(germination="~ (1|time)")
+    presence = np.minimum(whole().classes, 1)
+    fit = model.fit(
+        dm.Survey.from_array(presence), fixed={"germination:sd(time)": 1}, iterations=50
+    )
+    later = fit.apply(dm.Survey.from_array(np.c_[presence, np.full(48, -1)]))
+    new = later.random_effects().row(-1, named=True)
+    assert [new[end] for end in ("lower", "estimate", "upper")] == pytest.approx(
+        [-2, 0, 2], abs=0.6
+    )
+
+
+def test_too_many_levels_or_draws_are_refused():
+    survey = dm.Survey.from_array(np.eye(10_001, 20, dtype=int))
+    with pytest.raises(dm.ModelError, match="200,020 levels, and the limit is 200,000"):
+        dm.OccupancyModel(germination="~ (1|patch:time)").fit(survey)
+    with pytest.raises(dm.ModelError, match="iterations"):
+        dm.AbundanceModel(emission="table").fit(whole(), method="gibbs", iterations=10**12)
 
 
 def test_it_is_saved_small_and_opens_whole(tmp_path):

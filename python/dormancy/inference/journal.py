@@ -42,6 +42,9 @@ class Journal:
     #: What each task has of its own, if anything.
     data: Sequence[Any] | None = None
     worth: Callable[[Record], Worth] = lambda _: Worth.PRECIOUS
+    #: Whether a record shows by itself that it is of this task's data. The first releases stamped
+    #: none, and their manifest's digest of the data changes with the reader's notes.
+    vouches: Callable[[int, Record], bool] = lambda *_: True
     #: Settings that an earlier release lacked. A run of that release opens if it is finished.
     since: Collection[str] = ()
 
@@ -131,15 +134,18 @@ def _claim(kept: Path, journal: Journal, count: int) -> list[int]:
         raise DataError(f"{kept} holds files of an unknown run. Use another folder, or delete it.")
     theirs = _read(manifest) if manifest.exists() else {}
     changed = [name for name in {**theirs, **ours} if theirs.get(name) != ours.get(name)]
-    earlier = bool(changed) and all(n in journal.since and n not in theirs for n in changed)
-    if earlier and paths.keys() == set(range(count)):
+    settings = [name for name in changed if name != "data"]
+    earlier = bool(settings) and all(n in journal.since and n not in theirs for n in settings)
+    whole = earlier and paths.keys() == set(range(count))
+    if whole and all(journal.vouches(index, _read(path)) for index, path in paths.items()):
         return sorted(paths)
     stale = []
     for index, path in paths.items():
         record = _read(path)
-        worth, stamp = journal.worth(record), journal.stamp(index)
-        # The first releases stamped nothing, so there the manifest must speak for the record.
-        belongs = index < count and record.get(_STAMP, None if changed else stamp) == stamp
+        worth, belongs = journal.worth(record), index < count and not settings
+        if belongs:
+            stamp = record.get(_STAMP)
+            belongs = stamp == journal.stamp(index) if stamp else journal.vouches(index, record)
         if worth == Worth.PRECIOUS and not belongs:
             what = f"a run that differs from this one in: {listing(changed)}"
             if earlier or not changed:

@@ -5,7 +5,7 @@ import pytest
 from dormancy.inference.seeds import child_seed
 from scipy.special import expit
 from support.command import flat
-from support.surveys import epoisses, example_fit, grid
+from support.surveys import WEED, epoisses, example_fit, grid
 
 
 def estimates(table):
@@ -152,3 +152,37 @@ def test_a_process_that_is_off_has_a_rate_of_exactly_zero(method):
         ("survival", 0, 0, 0),
         ("lifetime", 1, 1, 1),
     ]
+
+
+def with_effects(process, sd=1.5, **params):
+    """A model with an effect of each patch on one process, at given parameters."""
+    model = dm.AbundanceModel(neighbours=dm.within(1.5), **{process: "~ (1|patch)"})
+    params = WEED | params | {f"{process}:sd(patch)": sd}
+    survey = model.simulate(params, patches=49, times=6, coords=grid(49)).survey
+    return dict(model.at(survey, params).rates().select("rate", "estimate").rows())
+
+
+@pytest.mark.parametrize("process", ["seed_rain", "production", "emergence", "germination"])
+def test_a_process_at_zero_has_no_rate_whatever_the_ground(process):
+    rates = with_effects(process, survival=0, colonisation=0)
+    found = [rates[n] for n in ("survival", "neighbour_colonisation", "lifetime", "years_to_empty")]
+    assert found == pytest.approx([0, 0, 1, 1], abs=1e-8)
+
+
+@pytest.mark.parametrize("process", ["seed_rain", "survival"])
+def test_survival_under_effects_is_the_mean_over_the_banks_of_all_patches(process):
+    """Two classes of bank that never shows, so each patch has a closed form."""
+    model = dm.AbundanceModel(bank_classes=2, colonisation=None, **{process: "~ (1|patch)"})
+    params = {"initial": 0, "emergence": -30, "germination": 0, "production": 0}
+    params |= {"seed_rain": -1.0, "survival": 3.0, f"{process}:sd(patch)": 1.0}
+    rates = model.at(dm.Survey.from_array(np.eye(60, 5, dtype=int)), params).rates()
+    normal, weights = np.polynomial.hermite_e.hermegauss(40)
+    rain, memory = (
+        -1 + normal * (process == "seed_rain"),
+        (3 + normal * (process == "survival")) / 2,
+    )
+    gains, loses = expit(rain), expit(-rain - memory)
+    banks, kept = weights * gains / (gains + loses), 1 - loses / (1 - gains)
+    expected = banks @ np.maximum(kept, 0) / banks.sum(), banks @ (1 / (1 - kept)) / banks.sum()
+    found = rates.filter(pl.col("rate").is_in(["survival", "years_to_empty"]))["estimate"]
+    assert found.to_list() == pytest.approx(expected, rel=0.02)

@@ -29,6 +29,9 @@ CASES = {
     "rings": {"neighbours": dm.rings(1.2, 2.5), "colonisation": "~ (1|time)"},
     "kernel": {"neighbours": dm.kernel(), "seed_rain": "~ (1|field)"},
     "perennial": {"persistence": "~ (1|field)", "migration": True},
+    "perennial, ordinal": {"persistence": True, "emission": "ordinal"},
+    "migrant, with zeros": {"migration": True, "emission": "zero-inflated"},
+    "most classes": {"bank_classes": 16},
     "occupancy": {"germination": EFFECTS, "survival": "~ (1|field)", "colonisation": True},
 }
 
@@ -49,25 +52,41 @@ def prepared(case, patches=7):
     return dm.AbundanceModel(**{"emergence": EFFECTS, **CASES[case]}).likelihood(survey)
 
 
-def differences(function, point, step=1e-5):
-    moves = step * np.eye(len(point))
-    return np.array([function(point + m) - function(point - m) for m in moves]) / (2 * step)
-
-
 @pytest.mark.parametrize("kernel", ["fastest", "portable"])
 @pytest.mark.parametrize("case", CASES)
 def test_the_gradient_equals_finite_differences_and_the_tables(case, kernel, monkeypatch):
     monkeypatch.setenv("DORMANCY_KERNEL", kernel)
     likelihood, rng = prepared(case), np.random.default_rng(1)
-    target, _ = target_of(likelihood, Objective(likelihood, {"seed_rain": -1.0}, 0.0))
-    density = target.density(np.eye(target.head) + 0.1 * rng.normal(size=(target.head,) * 2))
-    position = rng.normal(size=density.dimension)
-    _, gradient, theta = density.at(position)
-    assert gradient == pytest.approx(differences(lambda p: density.at(p)[0], position), abs=1e-6)
-    value, slopes = _core.Gradient(likelihood.core).at(theta)
+    target, _ = target_of(likelihood, Objective(likelihood, {"seed_rain": -1.0}, 0.0), lanes=4)
+    density = target.density
+    position = rng.normal(size=(1, density.dimension))
+    if case in ("every process", "zero-inflated emission"):
+        other = target.refined(density.thetas(np.r_[position, -position]))
+        moved = density.moved(position, other)
+        assert other.thetas(moved) == pytest.approx(density.thetas(position), abs=1e-9)
+        density, position = other, moved
+    moves = 1e-5 * np.eye(density.dimension)
+    up, down = (density.at(position + sign * moves, 1)[:, 0] for sign in (1, -1))
+    assert density.at(position, 1)[0, 1:] == pytest.approx((up - down) / 2e-5, abs=1e-6)
+    (theta,) = density.thetas(position)
+    value, slopes = _core.Gradient(likelihood.core, 4).at(theta)
     (tabled,), (tabled_slopes,) = likelihood.evaluate(theta[None])
     assert value == pytest.approx(tabled, rel=1e-12)
     assert slopes == pytest.approx(tabled_slopes, rel=1e-9, abs=1e-9)
+
+
+@pytest.mark.parametrize("lanes", [8, 16])
+@pytest.mark.parametrize("case", CASES)
+def test_single_precision_gives_the_tables_to_that_precision_at_any_size(case, lanes):
+    likelihood, rng = prepared(case, patches=21), np.random.default_rng(2)
+    density = target_of(likelihood, Objective(likelihood, {}, 0.0))[0].density
+    sizes = np.geomspace(0.3, 12, 40)[:, None]
+    thetas = density.thetas(sizes * rng.normal(size=(len(sizes), density.dimension)))
+    kernel, (values, slopes) = _core.Gradient(likelihood.core, lanes), likelihood.evaluate(thetas)
+    for theta, value, slope in zip(thetas, values, slopes, strict=True):
+        found = kernel.at(theta)
+        assert found[0] == pytest.approx(value, rel=2e-6)
+        assert np.isinf(value) or np.abs(found[1] - slope).max() < 1e-4 * np.abs(slope).max()
 
 
 @pytest.mark.parametrize("size", [30, 300])
@@ -78,7 +97,7 @@ def test_extreme_parameters_give_what_the_tables_give(law, size):
     names = [n for n in likelihood.names if n.startswith(("threshold_gap", "excess_zeros"))]
     for name, sign in itertools.product(("emergence", "survival", "initial", *names), (-1, 1)):
         moved = theta + sign * size * (np.arange(len(theta)) == likelihood.names.index(name))
-        found = _core.Gradient(likelihood.core).at(moved)[0]
+        found = _core.Gradient(likelihood.core, 4).at(moved)[0]
         assert found == pytest.approx(likelihood.evaluate(moved[None])[0][0], rel=1e-10)
 
 
@@ -88,7 +107,7 @@ def test_a_gap_that_closes_round_an_unseen_class_keeps_its_slope():
     first = next(name for name in likelihood.names if name.startswith("threshold_gap"))
     theta = -800.0 * (np.array(likelihood.names) == first)
     (value,), (slopes,) = likelihood.evaluate(theta[None])
-    found = _core.Gradient(likelihood.core).at(theta)
+    found = _core.Gradient(likelihood.core, 4).at(theta)
     assert (found[0], found[1]) == (pytest.approx(value), pytest.approx(slopes, abs=1e-9))
 
 
@@ -180,8 +199,9 @@ def test_a_default_prior_does_not_depend_on_units_or_origin():
     model, densities = dm.AbundanceModel(survival="~ rain"), []
     for each in (survey, other):
         likelihood = model.likelihood(each)
-        target, _ = target_of(likelihood, Objective(likelihood, {}, 0.0))
-        densities.append(target.density(np.eye(8)).at(np.linspace(-1, 1, 8)))
+        target, _ = target_of(likelihood, Objective(likelihood, {}, 0.0), lanes=4)
+        position = np.linspace(-1, 1, 8)[None]
+        densities.append((target.density.at(position, 1)[0, 0], target.density.thetas(position)[0]))
     assert densities[0][0] == pytest.approx(densities[1][0], abs=1e-8)
     slope = likelihood.names.index("survival:rain")
-    assert densities[0][2][slope] == pytest.approx(1000 * densities[1][2][slope])
+    assert densities[0][1][slope] == pytest.approx(1000 * densities[1][1][slope])

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 from dormancy.display.statements import NOT_DETERMINED
+from dormancy.survey.report.words import OTHER_MEMORY
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.command import flat
@@ -79,13 +80,13 @@ def test_neighbours_that_lower_the_chance_show_no_gain():
     assert fit.params["colonisation"] < -5
     check_words(flat(fit))
     assert "Occupied neighbours show no gain. That can happen" in flat(fit)
-    assert f"From outside the survey alone: {NOT_DETERMINED}" in flat(fit)
+    assert f"from outside the survey alone: {NOT_DETERMINED}" in flat(fit)
 
 
 def test_a_survival_that_runs_off_is_not_determined_and_is_doubtful_in_a_community():
     classes = np.random.default_rng(0).binomial(4, 0.4, (20, 15)) * (np.arange(20) < 8)[:, None]
     survey, model = dm.Survey.from_array(classes), dm.AbundanceModel(colonisation=None)
-    assert f"survives a year without new seeds: {NOT_DETERMINED}" in flat(model.fit(survey))
+    assert f"lasts a year without new seeds: {NOT_DETERMINED}" in flat(model.fit(survey))
     assert dm.fit_many(model, {"a": survey}).table()["doubtful"].to_list() == [True]
 
 
@@ -115,3 +116,9 @@ def test_the_limits_of_a_rate_hardly_move_with_the_seed(field_data):
     rates = pl.concat(fit.rates(seed=seed) for seed in range(12))
     check_rates(rates)
     assert np.ptp(rates.filter(rate="survival")["lower"].to_numpy()) <= 0.02
+
+
+def test_a_fit_says_what_else_could_pass_for_dormancy():
+    survey = simulated()
+    assert OTHER_MEMORY in flat(dm.AbundanceModel().fit(survey, starts=2))
+    assert OTHER_MEMORY not in flat(dm.AbundanceModel(survival=None).fit(survey, starts=2))

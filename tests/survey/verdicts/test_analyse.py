@@ -1,7 +1,9 @@
 """``analyse`` as a user meets it, on one species and on many."""
 
+import inspect
 import io
 import json
+import re
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import cache
@@ -11,8 +13,10 @@ import numpy as np
 import polars as pl
 import pytest
 from distributed import Client, LocalCluster
-from dormancy.survey.analyse import Analysis
-from dormancy.survey.verdicts import many
+from dormancy.survey.community import analyses
+from dormancy.survey.report.words import stated
+from dormancy.survey.verdicts.findings import _beside
+from dormancy.survey.verdicts.result import Analysis
 from dormancy.survey.verdicts.study import MAIN, Outcome
 from support.clusters import LOOPBACK
 from support.command import dormancy, flat
@@ -30,7 +34,14 @@ def small(seed=0):
 
 @cache
 def dormant():
-    return dm.analyse(Seeds(carry=0.5).survey(0), neighbours=NEAR, sensitivity=False)
+    return dm.analyse(
+        Seeds(carry=0.5).survey(0), neighbours=NEAR, whole_patches=True, sensitivity=False
+    )
+
+
+@cache
+def report():
+    return dormant()._findings().page().html()
 
 
 def with_outcomes(**changed):
@@ -47,8 +58,10 @@ def test_a_process_that_is_there_gets_a_yes_and_one_that_is_not_gets_a_bound():
     assert found.verdicts["probability"][1] == pytest.approx((draws > 0).mean())
     text = flat(found)
     assert text.startswith("Verdicts Is there dormancy? Yes")
-    assert f"could still be {found.verdicts['upper'][1]:.0%}" in text
-    assert "10 groups are clusters of the patches' positions" in text
+    assert "see how high neighbour colonisation could still be" in text
+    assert re.search(rf"(to|still be) {found.verdicts['upper'][1]:.0%}", text)
+    assert '10 groups are those of the column "field"' in text
+    assert "taken to be annual" in text
     order = [text.index(t) for t in ("Rates", "Years", "The bank and next", "Beside the published")]
     assert order == sorted(order)
 
@@ -67,7 +80,7 @@ def test_a_finding_that_does_not_hold_throughout_is_marked():
     )
     assert found.verdicts["holds_throughout"].to_list() == [False, True]
     assert "* This does not hold throughout: the answer differs with other." in flat(found)
-    assert "* The chance that a bank survives a year does not hold throughout" in flat(found)
+    assert "* Survival does not hold throughout" in flat(found)
 
 
 def test_a_sampler_that_did_not_settle_gives_no_yes():
@@ -82,23 +95,102 @@ def test_a_choice_that_did_not_settle_neither_agrees_nor_disagrees():
     found = with_outcomes(other={"converged": False, "rates": low})
     assert found.verdicts["holds_throughout"].to_list() == [None, None]
     assert "*" not in flat(found)
-    assert "There is no answer with other, where the sampler did not settle." in flat(found)
+    assert "The sampler did not settle with other." in flat(found)
 
 
-@pytest.mark.parametrize(("probability", "shown"), [(0.97475, "97.4%"), (0.0, "under 0.1%")])
-def test_a_probability_is_never_rounded_up(probability, shown):
-    found = with_outcomes(**{MAIN: {"probabilities": {"dormancy": probability, "colonisation": 0}}})
-    assert f"Is there dormancy? Not shown: the probability is {shown}," in flat(found)
+def test_without_a_second_ground_survival_is_not_worded_as_a_fact_about_seeds():
+    unsure = Analysis(replace(dormant()._study, whole_patches=False))
+    assert unsure.verdicts["answer"][0] == "possible"
+    assert unsure.verdicts["reason"][0] in flat(unsure)
+    for phrase in ("bank lasts a year", "of them hold seeds"):
+        assert phrase in flat(dormant()) and phrase not in flat(unsure)
 
 
-def test_a_warning_that_asks_for_another_model_says_how_and_that_works():
-    found = dm.analyse(small(), sensitivity=False, iterations=8)
-    assert "narrow priors=" in flat(found)
-    assert "analysis.fit.model.replace(...)" in flat(found)
-    model = found.fit.model.replace(priors={"survival": (1, 0.01)})
-    assert model.fit(found.fit.survey, iterations=8).params["survival"] == pytest.approx(
-        1, abs=0.05
+def test_each_rate_is_stated_once():
+    rows = dormant()._study.main.rates
+    for shown in (flat(dormant()), flat(report())):
+        for rate in ("survival", "germination", "years_to_empty", "colonisation"):
+            assert shown.count(stated(rows[rate])) == 1
+
+
+@pytest.mark.parametrize(
+    ("theirs", "said", "unsaid"),
+    [
+        ((0.5, 0.45, 0.55), ["inside", "narrower for survival"], ["outside"]),
+        ((0.9, 0.3, 0.95), ["outside this analysis's interval for survival"], ["narrower"]),
+        ((0.5, None, None), ["cannot be compared"], ["inside", "outside", "narrower"]),
+    ],
+)
+def test_the_comparison_with_the_published_model_follows_its_figures(theirs, said, unsaid):
+    def outcome(figures):
+        row = dict(zip(["estimate", "lower", "upper"], figures, strict=True), rate="survival")
+        return Outcome({}, {"survival": row}, True, None)
+
+    text = _beside(outcome((0.5, 0.4, 0.6)), outcome(theirs))
+    assert all(words in text for words in said) and not any(words in text for words in unsaid)
+
+
+def test_a_patch_that_never_has_plants_is_given_few_seeds_and_twins_get_the_same():
+    classes = np.array(Seeds(carry=0.5, uneven=False).survey(0).classes[:40, :12])
+    classes[:15] = 0
+    found = dm.analyse(dm.Survey.from_array(classes), sensitivity=False, iterations=100)
+    seeds = 1 - found.fit.bank().filter(time=13)["p0"].to_numpy()
+    assert seeds[:15].max() < 0.25 < 0.6 < seeds[15:].mean()
+    assert np.ptp(seeds[:15]) == 0
+
+
+def test_a_comeback_is_listed_and_named():
+    survey = Seeds(carry=0.5, failed=(5,)).survey(0).select(patches=range(1, 46), times=range(1, 9))
+    found, shares = (
+        dm.analyse(survey, sensitivity=False, iterations=8),
+        (survey.classes > 0).mean(0),
     )
+    assert found.comebacks.columns == ["time", "before", "during", "after"]
+    assert found.comebacks.rows() == [(5, shares[:4].max(), 0, shares[5])]
+    assert "(5, from 0 of 45 patches to" in found.verdicts["reason"][0]
+    assert dormant().comebacks.schema == found.comebacks.schema
+
+
+def test_shrubs_get_no_answer_and_the_remedy_gives_the_right_forecast():
+    rng = np.random.default_rng(0)
+    age = np.arange(18) - rng.integers(-4, 9, (16, 1))
+    shrubs = dm.Survey.from_array(np.clip(np.ceil(age / rng.uniform(4, 12, (16, 1))), 0, 4))
+    annual = dm.analyse(shrubs, sensitivity=False, whole_patches=True, iterations=100)
+    assert annual.verdicts["answer"][0] == "not shown"
+    doubts = [str(warning) for warning in annual.fit.warnings]
+    assert any("hardly ever vanish" in doubt and "--perennial" in doubt for doubt in doubts)
+    head = flat(str(annual).partition("\nRates")[0])
+    assert all(flat(doubt) in head for doubt in doubts)
+    perennial = dm.analyse(shrubs, sensitivity=False, perennial=True, iterations=100)
+    assert 1 - perennial.fit.forecast()["p0"].mean() > 0.95
+    assert "taken to be perennial" in flat(perennial) and "--perennial" not in flat(perennial)
+
+
+def test_a_forecast_far_from_the_recent_years_is_warned_of():
+    classes = np.array(Seeds(uneven=False).survey(0).classes[:40])
+    classes[:, -5:] = 0
+    found = dm.analyse(dm.Survey.from_array(classes), sensitivity=False, iterations=BRIEF)
+    assert "far above the last 5 surveyed years, which had them in 0% of patches" in flat(found)
+
+
+def test_a_species_that_is_too_scarce_is_told_so_and_not_run_to_the_cap():
+    classes = np.zeros((20, 8), int)
+    classes[:5, ::3] = 1
+    with pytest.warns(dm.IdentifiabilityWarning, match="too scarce to judge"):
+        found = dm.analyse(dm.Survey.from_array(classes), sensitivity=False)
+    assert found.fit.draws.shape[1] == 200
+    assert "too scarce" in found.verdicts["reason"][0]
+
+
+def test_every_remedy_is_an_option_of_analyse_and_another_law_keeps_the_rest():
+    found = dm.analyse(
+        small().select(times=range(1, 6)), sensitivity=False, iterations=8, emission="ordinal"
+    )
+    named = set(re.findall(r"(\w+)=", flat(found)))
+    assert "iterations" in named
+    assert named - {"classes"} <= set(inspect.signature(dm.analyse).parameters)
+    assert found.fit.model.emission == "ordinal"
+    assert found.fit.model.random_terms == dormant().fit.model.random_terms
 
 
 def test_too_few_draws_are_refused_before_any_species():
@@ -106,9 +198,9 @@ def test_too_few_draws_are_refused_before_any_species():
         dm.analyse({"a": small()}, iterations=3)
 
 
-def test_the_report_leads_with_the_verdicts(tmp_path):
-    page = dormant().report(tmp_path / "report.html").read_text()
-    parts = ("Is there dormancy?", ">Rates<", "Good years and good ground", "The years to come")
+def test_the_report_leads_with_the_verdicts():
+    page = report()
+    parts = ("Is there dormancy?", "Plants by year", ">Rates<", "and good ground", "years to come")
     places = [page.rindex(part) for part in parts]
     assert places == sorted(places)
 
@@ -147,6 +239,8 @@ def test_without_positions_neighbours_are_not_judged():
         ({"sensitivity": "no"}, "True or False"),
         ({"out": "results"}, "many species"),
         ({"level": 95}, "level"),
+        ({"whole_patches": "yes"}, "True or False"),
+        ({"emission": "table"}, "ordinal"),
     ],
 )
 def test_a_bad_option_is_named(options, message):
@@ -166,7 +260,7 @@ def test_many_species_resume_and_do_not_depend_on_who_runs_them(tmp_path, monkey
     assert table["dormancy_probability"][1] == alone.verdicts["probability"][0]
     assert "2 were analysed, 1 were too rare, and 1 failed" in flat(found)
 
-    monkeypatch.setattr(many, "conduct", None)
+    monkeypatch.setattr(analyses, "conduct", None)
     assert (
         dm.analyse(surveys, neighbours=NEAR, iterations=BRIEF, out=tmp_path).table().equals(table)
     )
@@ -198,7 +292,7 @@ def test_the_command_writes_what_python_gives(tmp_path):
     assert json.loads(done.out)["verdicts"] == found.verdicts.to_dicts()
     assert dm.load(tmp_path / "a" / "fit.json").params == found.fit.params
     written = {path.stem for path in (tmp_path / "a").iterdir()}
-    assert {"verdicts", "published", "random_effects", "forecast", "report"} <= written
+    assert {"verdicts", "comebacks", "published", "random_effects", "forecast", "report"} <= written
 
 
 def test_the_command_takes_many_species(tmp_path):

@@ -3,7 +3,6 @@ import numpy as np
 import polars as pl
 import pytest
 from dormancy.survey.verdicts import groups
-from support.command import flat
 from support.surveys import grid
 from support.worlds import COORDS, FIELD
 
@@ -67,18 +66,23 @@ def test_two_large_sites_are_cut_into_blocks():
 
 
 @pytest.mark.parametrize(
-    ("name", "values", "passed_over"),
-    [("Field_ID", FIELD // 2, True), ("field", FIELD[::-1], False), ("soil", FIELD // 2, False)],
+    ("name", "values", "taken"),
+    [
+        ("Field_ID", FIELD // 2, True),
+        ("site", np.repeat(FIELD[:, None] // 2, 3, axis=1), True),
+        ("soil", FIELD // 2, False),
+        ("field_size", FIELD // 2, False),
+        ("block", FIELD[:, None] // 2 + [0, 0, 1], False),
+        ("plot", np.arange(90), False),
+        ("field", np.where(FIELD, FIELD // 2, np.nan), False),
+    ],
 )
-def test_a_column_that_seems_to_hold_other_groups_is_named(name, values, passed_over):
+def test_a_column_of_fields_that_never_changes_comes_before_the_positions(name, values, taken):
     found = groups.find(survey(90, coords=COORDS, covariates={name: values}), None)
-    assert (f'give group="{name}"' in (found.caution or "")) == passed_over
-    assert groups.find(found.survey, name).caution is None
+    assert found.column == (name if taken else "group")
 
 
-@pytest.mark.filterwarnings("ignore::dormancy.DormancyWarning")
-def test_that_caution_stands_beside_the_verdicts():
-    own = survey(18, coords=COORDS[:18], covariates={"plot": np.arange(18) % 3})
-    found = dm.analyse({"a": own}, iterations=8, min_occupied=1)
-    for shown in (found, found["a"]):
-        assert groups.CAUTION in flat(str(shown).partition("\n\n")[0])
+def test_of_two_such_columns_the_finer_is_taken_and_the_other_named():
+    found = groups.find(survey(90, covariates={"site": FIELD // 5, "field": FIELD}), None)
+    assert found.column == "field"
+    assert 'and not of "site"' in found.source

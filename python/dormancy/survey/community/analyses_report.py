@@ -30,7 +30,7 @@ class AnalysesFindings:
     #: Whether other classes and laws were tried.
     sensitivity: bool
     perennial: bool
-    #: The warnings of the whole run.
+    #: A warning, if the results are of an earlier model.
     doubts: list[str]
 
     @property
@@ -84,8 +84,7 @@ class AnalysesFindings:
         return [
             "Emergence has effects of the year, and of any groups in each year. The lasting "
             "effects of the patch and of any groups are on the seed rain.",
-            *self.notes,
-        ]
+        ] * (not self.doubts) + self.notes
 
     def _answers(self) -> list[str]:
         def count(question: str, answer: str) -> int:

@@ -44,10 +44,13 @@ def for_each(
 
     def journal() -> Journal:
         data = [
-            (str(name), digest(survey_to_dict(survey)) if isinstance(survey, Survey) else None)
+            (
+                str(name),
+                _fingerprint(survey_to_dict(survey)) if isinstance(survey, Survey) else None,
+            )
             for name, survey in surveys.items()
         ]
-        return Journal(settings, data, _status, since)
+        return Journal(settings, data, _status, lambda at, record: _is_of(tasks[at], record), since)
 
     run = partial(_record, work, scarcity)
     records = dict(resumable(run, tasks, "Species", runner, folder, journal, killed=_failed))
@@ -67,6 +70,24 @@ def fitted_record(records: Mapping[str, Record], name: str) -> Record:
     if records[name]["fit"] is None:
         raise ModelError(f'"{name}" has no fit. {records[name]["row"]["reason"]}')
     return records[name]
+
+
+def _fingerprint(saved: dict[str, Any], covariates: Collection[str] | None = None) -> str:
+    """Of a survey in saved form, or of it with only some covariates. Notes change no result."""
+    own = saved["covariates"]
+    if covariates is not None:
+        own = {n: [own[n]["values"], own[n]["levels"]] for n in covariates if n in own}
+    return digest({**saved, "covariates": own, "notes": None})
+
+
+def _is_of(survey: Survey | DataError, record: Record) -> bool:
+    """Whether a record holds this survey. A fit's may have gained a column of groups."""
+    if isinstance(survey, DataError):
+        return _status(record) == Worth.PASSING
+    if not record.get("fit"):
+        return _counts(survey).items() <= record.get("row", {}).items()
+    theirs, ours = record["fit"]["data"], survey_to_dict(survey)
+    return _fingerprint(theirs, survey.covariates) == _fingerprint(ours, survey.covariates)
 
 
 def _status(record: Record) -> Worth:
