@@ -4,7 +4,7 @@ RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml
 
 # Tests run side by side on every core, so each keeps BLAS to one thread.
 export OPENBLAS_NUM_THREADS ?= 1
-# Extras are installed uncompiled, and many tests start a Python, so it must keep what it compiles.
+# Libraries are installed uncompiled, and many tests start a Python, so it must keep what it compiles.
 unexport PYTHONDONTWRITEBYTECODE
 export PYO3_PYTHON := $(CURDIR)/$(BIN)/python
 # Maturin finds zig through the Python on the path.
@@ -35,8 +35,8 @@ lint-core:
 	cargo fmt --all --check
 	cargo clippy --locked --all-targets -- -D warnings
 
-# Clippy on the bindings and the sampler. `cargo clippy` would spend minutes on the sampler's
-# libraries again, where this takes them from the release build.
+# Clippy on the bindings. `cargo clippy` would check their libraries again, where this takes them
+# from the release build.
 lint-bindings: .venv/built
 	RUSTC_WORKSPACE_WRAPPER=clippy-driver CLIPPY_ARGS=-Dwarnings \
 	cargo rustc --release --locked -p dormancy-bindings --crate-type rlib \
@@ -44,7 +44,8 @@ lint-bindings: .venv/built
 
 docs: .venv/built .venv/extra-docs
 	$(BIN)/mkdocs build --strict
-	@echo "The manual: $(CURDIR)/site/index.html"
+	@echo "To read and search the manual, run this and open the address that it prints:"
+	@echo "  $(PYTHON) -m http.server --bind 127.0.0.1 --directory $(CURDIR)/site"
 
 # A wheel for any Linux with glibc 2.17 or later. Zig links it against that old library.
 wheel: .venv/extra-wheel
@@ -66,16 +67,26 @@ bench: .venv/built .venv/extra-bench
 verify: .venv/built .venv/extra-test
 	$(BIN)/pytest -q tests/verification -o addopts=--import-mode=importlib -k "$(ONLY)"
 
+# Prints the requirements under a key of pyproject.toml's project.
+requirements = $(BIN)/python -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]$(1), sep="\n")'
+# Python compiles what it uses as it goes, which is a small part of what is installed.
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile
+
 .venv/ready:
-	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --upgrade pip "maturin>=1.9,<2"
-	touch $@
+	@echo "Making a Python environment in .venv"
+	@$(PYTHON) -m venv .venv
+	@$(INSTALL) "maturin>=1.9,<2"
+	@touch $@
 
 .venv/built: .venv/ready pyproject.toml $(RUST)
-	$(MATURIN) develop --release --locked --quiet
-	touch $@
+	@echo "Installing the libraries, and compiling the core. The first time takes a few minutes."
+	@$(call requirements,["dependencies"]) > $@.txt
+	@$(INSTALL) -r $@.txt
+	@$(MATURIN) develop --release --locked > $@.log 2>&1 || { cat $@.log; exit 1; }
+	@touch $@
 
 .venv/extra-%: .venv/ready pyproject.toml
-	$(BIN)/python -c 'import tomllib; print(*tomllib.load(open("pyproject.toml", "rb"))["project"]["optional-dependencies"]["$*"], sep="\n")' > $@.txt
-	$(BIN)/pip install --quiet --no-compile -r $@.txt
-	touch $@
+	@echo "Installing the libraries for $*"
+	@$(call requirements,["optional-dependencies"]["$*"]) > $@.txt
+	@$(INSTALL) -r $@.txt
+	@touch $@

@@ -31,8 +31,8 @@ jobs:
       OPENBLAS_NUM_THREADS: "1"
       PYTHONUTF8: "1"
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.12"
       - uses: dtolnay/rust-toolchain@stable
@@ -57,7 +57,7 @@ jobs:
           python -m pip install --prefer-binary "$(echo dist/*.whl)[test]"
           python -m pytest -n auto -q tests
 
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v6
         with:
           name: wheel-${{ matrix.platform }}
           path: dist/*.whl

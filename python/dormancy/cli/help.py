@@ -38,7 +38,7 @@ GUIDES = {
         "Say whether there is dormancy and colonisation.",
         "--where --by --coords --radius --group --covariate --out",
         'Analyse the survey from "dormancy demo", allowing for its fields and crops',
-        f"dormancy analyse {_DEMO} --radius 70 --group field --covariate crop --out verdicts",
+        f"dormancy analyse {_DEMO} --radius 70 --whole-patches --covariate crop --out verdicts",
     ),
     "fit": Guide(
         "Fit a model of your choice to a survey.",
