@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 Tiers = tuple[frozenset[str], ...]
 
@@ -131,6 +132,7 @@ def mentions(role: str, header: str) -> bool:
     return any(tier.intersection(words(header)) for tier in ROLES[role])
 
 
+@lru_cache(maxsize=4096)
 def _keys(header: str) -> set[str]:
     parts = words(header)
     return {"".join(parts), "".join(part for part in parts if not _FILLER.fullmatch(part))}

@@ -58,13 +58,19 @@ class Table:
     def columns(self) -> list[str]:
         return self.frame.columns
 
+    @cached_property
+    def _parsed(self) -> dict[tuple[str, ...], list[tuple[pl.Series, Integers]]]:
+        return {}
+
     @property
     def height(self) -> int:
         return len(self.rows)
 
     def cells(self, *columns: str) -> "Cells":
         """These columns, one under the other."""
-        return Cells(self, columns, pl.concat([self.frame.get_column(c) for c in columns]))
+        cells = Cells(self, columns, pl.concat([self.frame.get_column(c) for c in columns]))
+        vars(cells)["_kept"] = self._parsed.setdefault(columns, [])
+        return cells
 
     def keep(self, rows: Flags) -> Self:
         if rows.all():
@@ -127,10 +133,14 @@ class Cells:
     columns: tuple[str, ...]
     text: pl.Series
     owner: Callable[[int], str] = lambda at: ""
+    #: ``distinct``, once known. A table's own cells share it, so deciding does not slow reading.
+    _kept: list[tuple[pl.Series, Integers]] = field(default_factory=list, init=False)
 
-    @cached_property
+    @property
     def distinct(self) -> tuple[pl.Series, Integers]:
         """Tidy texts, and each cell's position among them, so that each is parsed only once."""
+        if self._kept:
+            return self._kept[0]
         codes = _plain_integers(self.text)
         if codes is None:
             kind = pl.Categorical(pl.Categories.random())
@@ -143,6 +153,7 @@ class Cells:
         text = tidy(self.text.gather(example[used]), self.table.style)
         if self.table.style.separator is None:
             refuse_uncalculated(text.filter(text.str.starts_with(UNCALCULATED)), self.table.source)
+        self._kept.append((text, codes))
         return text, codes
 
     def row(self, at: int) -> int:

@@ -19,7 +19,7 @@ from dormancy.tables.table import Cells
 from dormancy.tables.years import year_of
 
 #: Numbers as no program writes them: 01, 3.10, +2, 1E2, or too long to hold.
-NOT_PLAIN = r"^-?0\d|\.\d+0$|^\+|\dE\d|^\d{16}"
+NOT_PLAIN = r"^\s*(-?0\d|\+|\d{16})|[.,]\d+0\s*$|\dE\d"
 _MOST_LABELS = 100_000
 
 
@@ -100,16 +100,16 @@ class Variable(Covariate):
 
 def _as_typed(cells: Cells, values: Floats) -> Variable | None:
     """The text of numbers that may be labels, if the numbers alone would not give it back."""
-    if pl.Series(values).approx_n_unique() > _MOST_LABELS:  # type: ignore[operator]
+    many = len(values) > _MOST_LABELS and pl.Series(values).approx_n_unique() > _MOST_LABELS  # type: ignore[operator]
+    if many or not cells.text.unique().str.contains(NOT_PLAIN).any():
         return None
     text, codes = cells.distinct
     numbers = np.empty(len(text))
     numbers[codes] = values
     found = pl.DataFrame({"number": numbers, "text": text.str.replace(",", ".", literal=True)})
     known = found.drop_nans().unique().sort("number", "text")
-    same = known["text"].cast(pl.Float64, strict=False).eq_missing(known["number"]).all()
-    if not same or not known["text"].str.contains(NOT_PLAIN).any():
-        return None
+    if not known["text"].cast(pl.Float64, strict=False).eq_missing(known["number"]).all():
+        return None  # it has thousands separators, so it holds amounts
     places = found["text"].cast(pl.Enum(known["text"]), strict=False).to_physical()
     return Variable(places.cast(pl.Float64).to_numpy()[codes], tuple(known["text"]))
 

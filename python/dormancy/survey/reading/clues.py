@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 import polars as pl
 
 from dormancy.errors import DataError, Remedy, listing
@@ -31,13 +32,26 @@ IF_MATRIX = offer(
 
 def distinct(table: Table, *columns: str) -> int:
     """How many combinations these columns have, in the rows where the first is filled."""
-    found = pl.DataFrame([table.frame[column] for column in dict.fromkeys(columns)]).unique()
-    found = pl.DataFrame([tidy(column, table.style).str.to_lowercase() for column in found])
-    return found.filter(found.to_series() != "").n_unique()
+    keys = np.zeros(table.height, dtype=np.uint64)
+    for column in reversed(columns):
+        text, codes = table.cells(column).distinct
+        # A clash between hashes of 64 bits is too rare to matter.
+        keys = keys * np.uint64(1_000_003) + text.str.to_lowercase().hash().to_numpy()[codes]
+    return pl.Series(keys[(text != "").to_numpy()[codes]]).n_unique()
+
+
+def few_patches(table: Table, patch: str) -> Table:
+    """A small table whole, or the rows of a large one's first patches."""
+    if table.height < 20_000:
+        return table
+    return table.keep(
+        table.frame[patch].is_in(table.frame[patch].head(20).implode()).fill_null(False).to_numpy()
+    )
 
 
 def varies(table: Table, column: str, within: Sequence[str]) -> bool:
-    return distinct(table, *within, column) > distinct(table, *within)
+    parts = dict.fromkeys([few_patches(table, within[0]), table])  # a part may settle it
+    return any(distinct(part, *within, column) > distinct(part, *within) for part in parts)
 
 
 def has_role(column: str) -> bool:

@@ -156,6 +156,8 @@ class _Decider:
         keys, zero = self.patch + self.time, self.options.absent == "zero"
         unknown = [c for c in self.where if c not in keys and not clues.picks_visits(c)]
         rows = self._rows(unknown) if unknown else self.table
+        if unknown and not (self.visits or self.options.fills_zeros):  # only a hint depends on it
+            rows = clues.few_patches(rows, self.patch[0])
         found = [column for column in unknown if clues.varies(rows, column, keys)]
         settled = zero and (self.options.layout or candidates("species", self.free))
         if not unknown or settled or self.visits or not self.options.fills_zeros:
@@ -170,14 +172,14 @@ class _Decider:
             ),
             offer(f'If there is none, give layout="{layout}" (--layout).', layout=layout),
         )
-        lost = any(
+        lost = zero and any(
             clues.distinct(self.rows, *c) < clues.distinct(rows, *c)
             for c in (self.patch, self.time)
             if c
         )
         if found and (lost if zero else found[1:]):
             raise question
-        if zero and lost:
+        if lost:
             self.notes.doubt(str(question))
         if len(found) == 1:
             self.species, self.rows = self._take(found), self._rows(found)
@@ -216,8 +218,8 @@ class _Decider:
             ]
         if not options.value:  # where= named the column as a species
             return PER_SPECIES, value
-        in_rows = unnamed or any(not holds_values(self.rows.cells(c)) for c in species)
-        if self.species or in_rows or options.layout:
+        names = (not holds_values(self.rows.cells(column)) for column in species)
+        if self.species or unnamed or options.layout or any(names):
             return LONG, value
         return PER_SPECIES if self._is_one_of_several(value[0], visits) else LONG, value
 

@@ -202,8 +202,10 @@ class Filler:
         rule, visits = self.options.absent, self.lattice.visited is not None
         several, shape = self.records.several_species, self.lattice.shape
         # A year with no record at all was not surveyed.
-        years = np.tile(self._visited.reshape(shape).any(axis=0), shape[0])
-        if not (absent := (self._visited if visits else years) & ~listed).any():
+        expected = (
+            self._visited if visits else np.tile(self._visited.reshape(shape).any(0), shape[0])
+        )
+        if not (absent := expected & ~listed).any():
             return {}
         if rule == "zero-if-visited" and not (several or visits):
             raise DataError(
@@ -217,7 +219,7 @@ class Filler:
             return {}
         zero, unvisited = absent & self._visited, absent & ~self._visited
         why = "the visits show a survey" if visits else "another species was recorded"
-        zeros = {f"with no record, where {why}": int(zero.sum())}
+        zeros = {f"with no record, where {why}": int(np.count_nonzero(zero))}
         if rule == "zero":
             zeros['with no record, as absent="zero" asks'], zero = int(unvisited.sum()), absent
         if rule == "zero" and (several or self.records.plan.maybe_species) and unvisited.any():
@@ -236,7 +238,7 @@ class Filler:
 
     def _which(self, cells: Flags) -> str:
         kind = "an empty cell" if self.records.plan.spread else "no row"
-        return f"{counted(int(cells.sum()), 'patch-year')} with {kind}"
+        return f"{counted(int(np.count_nonzero(cells)), 'patch-year')} with {kind}"
 
     def _ask(self, grid: Floats, absent: Flags, listed: Flags, subject: str) -> str:
         """Refuse where cells with no record may be zeros, or return a doubt, if there is one."""

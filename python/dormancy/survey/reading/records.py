@@ -129,4 +129,4 @@ def _one_each(cells: Cells, nameless: Flags | None) -> Cells:
     """A row is one plant, unless it lacks a species, or the tag that ``value=`` names."""
     text, codes = cells.distinct
     none = is_missing(text, cells.table.style)[codes] | (False if nameless is None else nameless)
-    return replace(cells, text=pl.Series(~none).cast(pl.Int8).cast(pl.String))
+    return Cells(cells.table, cells.columns, pl.Series(~none).cast(pl.Int8).cast(pl.String))

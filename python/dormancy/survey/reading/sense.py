@@ -72,7 +72,7 @@ def check_classes(
 ) -> set[str]:
     """Refuse the only survey if it can show nothing. Return the kinds of doubt that it raises."""
     seen, largest = classes >= 0, classes.max(axis=0)
-    years, visits = [times[at] for at in np.flatnonzero(largest >= 0)], np.count_nonzero(seen, 1)
+    years, visits = [times[at] for at in np.flatnonzero(largest >= 0)], seen.sum(1, np.int32)
     if not options.by and largest.max() <= 0:
         raise DataError(
             f"{subject}: the species is never seen, in {counted(int(visits.sum()), 'patch-year')} "
