@@ -15,7 +15,7 @@ MAX_EMPTY_SHEET_CELLS = 5_000_000
 MAX_FILE_BYTES = 8_000_000_000
 #: What a small file may unpack to. A larger one may take more, in proportion.
 MAX_UNPACKED_BYTES = 500_000_000
-SMALL_FILE_BYTES = 5_000_000
+SMALL_FILE_BYTES = 2_000_000
 
 
 def check_size(patches: int, times: int) -> None:

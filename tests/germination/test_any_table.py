@@ -154,15 +154,12 @@ def renamed(frame, named, rng):
     """The columns that options name take each other's usual names, or those of other roles."""
     old = [name for given in named.values() for name in np.atleast_1d(given).tolist()]
     misleading = ["x", "temp", "count", "sown", "day", "start", "end", "stage", "tray", "status"]
-    names = [*rng.permutation([n for n in misleading if n in old or n not in frame.columns])]
-    new = dict(zip(old, map(str, names), strict=False))
-    named = {
-        role: new.get(given, given) if isinstance(given, str) else [new.get(n, n) for n in given]
+    names = rng.permutation([n for n in misleading if n in old or n not in frame.columns]).tolist()
+    new = dict(zip(old, [*names, *(f"y{at}" for at in range(len(old)))], strict=False))
+    return frame.rename(new), {
+        role: new[given] if isinstance(given, str) else [new[name] for name in given]
         for role, given in named.items()
     }
-    return frame.rename(new) if len(
-        set(new.values()) & (set(old) - set(new))
-    ) == 0 else frame, named
 
 
 def unrelated(frame, rng):

@@ -6,6 +6,7 @@ import dormancy as dm
 import numpy as np
 import polars as pl
 import pytest
+from dormancy.germination.analysis import misfit
 from scipy import stats
 from support.command import dormancy
 
@@ -25,6 +26,27 @@ def dishes(new, sown=25, **covariates):
 
 def rate(table, name, **level):
     return table.filter(rate=name, **level).select("estimate", "lower", "upper").row(0)
+
+
+@pytest.mark.parametrize("penalty", [0, 0.01])
+def test_no_lower_limit_passes_that_of_all_the_seeds(penalty):
+    alive = [[0, 4, 9, 12, 12, 12], [2, 6, 11, 12, 12, 12], [1, 4, 3, 10, -1, -1]]
+    trial = dm.Trial.from_arrays([2, 4, 6, 8, 10, 12], counts=alive, sown=12)
+    estimate, lower, _ = rate(MODEL.replace(penalty=penalty).fit(trial).rates(), "emergence")
+    assert estimate > 0.95
+    assert lower <= stats.binomtest(36, 36).proportion_ci().low + 1e-12
+
+
+def test_a_random_term_points_to_robust_intervals():
+    for process in ("formula", "viability"):
+        with pytest.raises(dm.ModelError, match="--groups set"):
+            dm.GerminationModel(**{process: "~ lot + (1 | dish)"})
+
+
+def test_a_timing_that_fits_slightly_better_is_not_denied():
+    fit = MODEL.fit(dishes([USUAL]))._estimate
+    assert "better by more than 2 in AIC" in misfit._remedy(fit, {"weibull": 0.6})
+    assert "fits first emergence better. " in misfit._remedy(fit, {"weibull": -0.6})
 
 
 def said(fit, kind=dm.DormancyWarning):

@@ -41,23 +41,24 @@ def rds(body):
     return gzip.compress(b"X\n" + ints(2, 262_658, 131_840) + body)
 
 
-def parquet(rows):
-    pl.select(a=pl.repeat(1, rows), b=2).write_parquet(out := io.BytesIO())
+def parquet(rows, cell=1):
+    pl.select(a=pl.repeat(cell, rows), b=2).write_parquet(out := io.BytesIO())
     return out.getvalue()
 
 
 WORDY = [["x" * 30_000] * 10] * 10
 LARGE = {
-    "sequences that each fit": lambda: rds(ints(19, 9) + sequence(20_000) * 9),
+    "sequences that each fit": lambda: rds(ints(19, 9) + sequence(30_000) * 9),
     "numbers as text": lambda: rds(
-        in_short(b"deferred_string", ints(2) + sequence(20_000) + ints(13, 1, 0))
+        in_short(b"deferred_string", ints(2) + sequence(30_000) + ints(13, 1, 0))
     ),
-    "texts": lambda: rds(ints(16, 50_000) + ints(9, 0) * 50_000),
+    "texts": lambda: rds(ints(16, 90_000) + ints(9, 0) * 90_000),
     "items of a list": lambda: rds(ints(19, 5000) + NULL * 5000),
     "numbers that are not there": lambda: b"A\n2\n262658\n131840\n14\n2000000000\n",
     "blank lines": lambda: gzip.compress(text([*LONG, *[[]] * 100_000, LONG[1]]).encode()),
     "one line": lambda: gzip.compress(b"," * 500_000),
     "parquet": lambda: parquet(100_000),
+    "repeated text in parquet": lambda: parquet(200, "x" * 30_000),
     "shared text in xlsx": lambda: xlsx(WORDY),
     "shared text in xls": lambda: xls(WORDY),
     "repeated text in ods": lambda: edited(
@@ -72,8 +73,8 @@ LARGE = {
 
 @pytest.mark.parametrize("form", LARGE)
 def test_all_that_a_file_unpacks_to_counts_against_one_limit(form, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 2_000_000)
-    with pytest.raises(DataError, match="when unpacked, and the limit is 2,000,000"):
+    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 4_000_000)
+    with pytest.raises(DataError, match="when unpacked, and the limit is 4,000,000"):
         read(LARGE[form]())
 
 
@@ -84,7 +85,7 @@ def test_a_larger_file_may_take_more(monkeypatch):
 
 
 def test_blank_lines_at_the_end_cost_only_their_bytes(monkeypatch):
-    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 200_000)
+    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 400_000)
     assert_clean(read(gzip.compress(text(LONG).encode() + b"\n" * 100_000)))
 
 

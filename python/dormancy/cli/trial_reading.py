@@ -97,6 +97,6 @@ class TrialSource(TrialFlags, TableSource):
 
 def _number_or_name(text: str | None) -> float | str | None:
     try:
-        return None if text is None else as_int(float(text))  # type: ignore[no-any-return]
+        return None if text is None else as_int(float(text))
     except ValueError:
         return text

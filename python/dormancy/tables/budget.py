@@ -3,8 +3,8 @@
 from dormancy import limits
 from dormancy.errors import DataError
 
-#: The bytes that a cell counts for, besides its text: in a table, and as a parser's object.
-CELL, OBJECT = 16, 64
+#: The memory that reading takes for a byte of text, a cell of a table, and a parser's object.
+TEXT, CELL, OBJECT = 3, 48, 64
 
 
 class Budget:
@@ -14,11 +14,12 @@ class Budget:
         self.source, self.spent = source, 0
         self.limit = int(limits.MAX_UNPACKED_BYTES * max(1, size / limits.SMALL_FILE_BYTES))
 
-    def spend(self, count: int, what: str = "bytes", each: int = 1) -> None:
+    def spend(self, count: int, what: str = "bytes", each: int = TEXT) -> None:
         self.spent += max(count, 0) * each
         if self.spent > self.limit:
             raise DataError(
-                f"{self.source} takes {self.spent:,} bytes or more when unpacked, and the limit is "
-                f"{self.limit:,} for a file of its size. It passes that at {count:,} {what}. "
-                "Remove what is not part of the table, or give the table as plain CSV."
+                f"{self.source} takes {self.spent:,} bytes of memory when unpacked, and the "
+                f"limit is {self.limit:,} for a file of its size. It passes that at {count:,} "
+                f"{what}.",
+                "Remove what is not part of the table, or give the table as plain CSV.",
             )

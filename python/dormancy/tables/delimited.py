@@ -30,13 +30,13 @@ def delimited_grid(data: bytes, source: str, style: Style, budget: Budget) -> Ta
     if data.endswith(b"\n\n"):
         data = data.rstrip(b"\n")
     sample = [line.decode() for line in islice(io.BytesIO(data), _SAMPLE_LINES)]
-    budget.spend(sum(map(len, sample)), "letters in its first lines", CELL // 2)
+    budget.spend(sum(map(len, sample)), "letters in its first lines", CELL // 6)
     separator = separator or _separator(sample)
     widths = [len(row) for row in _leniently(sample, separator)]
     width = median_high(widths or [0])
     limits.check_limit(source, width, limits.MAX_COLUMNS, "columns")
     lines = data.count(b"\n", 0, -1) + 1
-    budget.spend(lines * max(width, 2), "cells", CELL)
+    budget.spend(lines * max(width, 1), "cells", CELL)
     even = len(sample) == _SAMPLE_LINES and max(widths, default=0) <= 2 * width + _RAGGED
     quick = _by_polars(data, separator, widths) if even else None
     columns = quick or _by_csv(data, source, separator, first, budget)
@@ -97,7 +97,7 @@ def _by_csv(
     data: bytes, source: str, separator: str, first: int, budget: Budget
 ) -> list[pl.Series]:
     """The patient way, which takes ragged lines and stray quotation marks."""
-    budget.spend(data.count(separator.encode()) + 2 * data.count(b"\n"), "uneven cells", 2 * CELL)
+    budget.spend(data.count(separator.encode()) + 2 * data.count(b"\n"), "uneven cells", CELL)
     end = "\0"  # not in the text, and swallowed only by a quotation that is never closed
     lines = io.StringIO(data.decode() + "\n" + end, newline="\n")
     rows: list[list[str]] = []

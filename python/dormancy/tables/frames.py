@@ -2,6 +2,7 @@
 
 import io
 import sys
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -73,7 +74,16 @@ def parquet_grid(data: bytes, source: str, style: Style, budget: Budget) -> Tabl
         frame = scan.collect()
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise DataError(f"{source} cannot be read as Parquet ({error}). Save it again.") from None
+    spend_on_text(frame, budget)
     return frame_grid(frame, source, style)
+
+
+def spend_on_text(columns: Iterable[pl.Series], budget: Budget) -> None:
+    """A level is stored once, and then spelt out in each of its cells."""
+    for column in columns:
+        if column.dtype in (pl.String, pl.Categorical, pl.Enum):
+            sizes = (column.str if column.dtype == pl.String else column.cat).len_bytes()
+            budget.spend(int(sizes.cast(pl.Int64).sum()), "letters of text")
 
 
 def _as_polars(given: Any, source: str) -> pl.DataFrame:

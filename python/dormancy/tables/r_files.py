@@ -11,7 +11,7 @@ from dormancy import limits
 from dormancy.errors import DataError
 from dormancy.tables.budget import CELL, Budget
 from dormancy.tables.decoding import legacy_reader
-from dormancy.tables.frames import columns_grid
+from dormancy.tables.frames import columns_grid, spend_on_text
 from dormancy.tables.members import member
 from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.r_objects import parsed
@@ -44,6 +44,7 @@ def r_grid(
     if len(tables) > 1:
         notes.add(f"{source}: table {quoted(name)} was read.")
         source = f"{source}, table {quoted(name)}"
+    spend_on_text((column for _, column in columns), budget)
     grid = columns_grid(columns, source, style)
     levels = {
         str(at): tuple(column.dtype.categories)
@@ -143,7 +144,7 @@ def _vector(vector: Any, length: int | None = None) -> pl.Series:
     if "factor" in classes:
         levels = _vector(attributes["levels"])
         kind = pl.Enum(levels.drop_nulls().unique(maintain_order=True))
-        return levels.gather(values - 1).cast(kind)
+        return levels.cast(kind).gather(values - 1)
     if "Date" in classes:
         return values.floor().cast(pl.Int32).cast(pl.Date)
     if "POSIXct" in classes:

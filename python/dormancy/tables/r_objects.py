@@ -62,7 +62,7 @@ def parsed(data: bytes, budget: Budget, unmarked: Callable[[bytes], str]) -> Any
     def sequence(kind: Any, dtype: type) -> Callable[[Any], Any]:
         def expand(state: Any) -> Any:
             length, first, step = state.value
-            budget.spend(int(length), "numbers in one sequence", 2 * CELL)
+            budget.spend(int(length), "numbers in one sequence", CELL)
             state.info.type = kind
             return state.info, (first + step * np.arange(length)).astype(dtype)
 

@@ -114,7 +114,7 @@ def _afford(outline: Outline, source: str, name: str, budget: Budget) -> None:
     what = f"cells up to its last filled one (row {row:,}, column {column:,})"
     limits.check_limit(sheet, row * column, limits.MAX_SHEET_CELLS, what)
     budget.spend(row * column, what, OBJECT)
-    budget.spend(outline.text, "letters of text that its cells repeat", 2)
+    budget.spend(outline.text, "letters of text that its cells repeat")
     merged = ((min(c, row) - a + 1) * (min(d, column) - b + 1) for (a, b), (c, d) in outline.merged)
     budget.spend(sum(max(0, cells) for cells in merged), "merged cells", 8 * OBJECT)
 
@@ -128,7 +128,7 @@ def _holds_table(book: Any, name: str, outline: Outline, budget: Budget) -> bool
     size = math.prod(outline.last) * OBJECT + outline.text
     if size > (budget.limit - budget.spent) / 4:
         return True
-    budget.spend(size // 2, "bytes in one of its sheets")
+    budget.spend(size // 2, "bytes in one of its sheets", 1)
     loaded = _load(book, name, "string")
     return bool(loaded.width > 1 and loaded.visible == "visible")
 

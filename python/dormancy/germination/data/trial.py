@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from dormancy.arrays import Flags, Floats, Integers
-from dormancy.errors import DataError, listing
+from dormancy.errors import DataError, Remedy, listing
 from dormancy.germination.data import given
 from dormancy.germination.data.times import UNITS, Times, in_days, moment, steps_a_day
 from dormancy.limits import MAX_CLASSES
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.decision import Account
-from dormancy.tables.questions import flag
+from dormancy.tables.questions import flag, offer
 
 MAX_VISITS = 1000
 MAX_SOWN = 100_000
@@ -162,7 +162,9 @@ class Trial:
     def checked(self, when: When | None = None) -> "Trial":
         """Return this trial, once every record is known to be one that the model can produce."""
 
-        def refuse(wrong: Flags, problem: Callable[[int, int], str]) -> None:
+        def refuse(
+            wrong: Flags, problem: Callable[[int, int], str], *remedies: Remedy | str
+        ) -> None:
             if wrong.any():
                 at, visit = np.argwhere(wrong)[0].tolist()
                 unit = "seed" if self.kind == "tracked" else "set"
@@ -171,7 +173,8 @@ class Trial:
                 more = f" {others:,} more {unit}{'s are' if others > 1 else ' is'} like this."
                 raise DataError(
                     f'{unit.capitalize()} "{self.sets[at]}", {date}: {problem(at, visit)}'
-                    + more * bool(others)
+                    + more * bool(others),
+                    *remedies,
                 )
 
         if self.days.shape[1] > MAX_VISITS:
@@ -187,48 +190,48 @@ class Trial:
         later = self.visited & (self.visited.cumsum(axis=1) > 1)
         refuse(
             later & (gaps <= 0),
-            lambda *_: "this visit does not come after the one before. Put the visits in order.",
+            lambda *_: "this visit does not come after the one before.",
+            "Put the visits in order.",
         )
         refuse(
             self.counts.min(axis=2) < 0,
-            lambda *_: (
-                "only some stages have a count. Write 0 for none, or leave them all out for a "
-                "missed visit."
-            ),
+            lambda *_: "only some stages have a count.",
+            "Write 0 for none, or leave them all out for a missed visit.",
         )
         known = np.isfinite(self.degree_days).cumprod(axis=1).sum(axis=1)[self.curves]
         refuse(
             self.has_warmth & (np.ceil(in_days(self.days, self.time_unit)) >= known[:, None]),
-            lambda at, _: (
-                f"the degree days stop after {known[at]} values. Give one for every day from 0."
-            ),
+            lambda at, _: f"the degree days stop after {known[at]} values.",
+            "Give one for every day from 0.",
         )
         refuse(
             (self.days == 0) & (totals > 0),
-            lambda *_: (
-                "there is a seedling on the day of sowing, and no seed germinates in no time. "
-                "Check the day of sowing, or count that seedling at a later visit."
-            ),
+            lambda *_: "there is a seedling on the day of sowing, and none germinates in no time.",
+            "Check the day of sowing, or count that seedling at a later visit.",
         )
         refuse(
             (self.counted != "alive") & (self.changes < 0),
-            lambda *_: (
-                "the count has fallen, which a running total cannot. Correct it, or give "
-                'counted="new" or counted="alive" (--counted).'
+            lambda *_: "the count has fallen, which a running total cannot.",
+            offer(
+                'Correct it, or give counted="new" or counted="alive" (--counted).', counted=None
             ),
         )
+        summed = 'If each count includes the earlier ones, give counted="cumulative" (--counted).'
+        shares = f"If the counts are percentages, give {flag('percent')}."
         refuse(
             totals > self.sown[:, None],
-            lambda at, visit: (
-                f"{totals[at, visit]} seedlings are more than the {self.sown[at]} seeds sown. "
-                "Correct the count, or sown= (--sown)."
-                + ' If each count includes the earlier ones, give counted="cumulative" (--counted).'
-                * (self.counted == "new")
+            lambda at, v: (
+                f"{totals[at, v]} seedlings are more than the {self.sown[at]} seeds sown."
             ),
+            offer("Correct the count, or sown= (--sown).", sown=None),
+            *[offer(summed, counted="cumulative")] * (self.counted == "new"),
+            *[offer(shares, percent=True)] * bool(self.account and totals.max() <= 100),
         )
         risen = np.maximum(self.changes, 0).cumsum(axis=1)
         refuse(
-            risen > self.sown[:, None], lambda at, visit: self._too_many(at, int(risen[at, visit]))
+            risen > self.sown[:, None],
+            lambda at, visit: self._too_many(at, int(risen[at, visit])),
+            "If seedlings were overlooked, mark those visits as missed.",
         )
         old = self.counts[:, :, 1:].sum(axis=2)
         if old.any() and (steps := steps_a_day(self.days[self.visited], self.time_unit)):
@@ -237,21 +240,18 @@ class Trial:
                 & (old > totals - self.changes),
                 lambda *_: (
                     "a seedling is past stage 1, though it was not there the "
-                    f"{'day' if steps == 1 else 'visit'} before. Correct the record, or mark the "
-                    "earlier visit as missed."
+                    f"{'day' if steps == 1 else 'visit'} before."
                 ),
+                "Correct the record, or mark the earlier visit as missed.",
             )
         return self
 
     def _too_many(self, at: int, needed: int) -> str:
         if self.kind == "tracked":
-            return (
-                "the seedling is back after it had vanished. If it was overlooked, mark those "
-                "visits as missed."
-            )
+            return "the seedling is back after it had vanished."
         return (
             f"the count has fallen and risen again, which takes {needed} seeds, and "
-            f"{self.sown[at]} were sown. If seedlings were overlooked, mark that visit as missed."
+            f"{self.sown[at]} were sown."
         )
 
     def __repr__(self) -> str:

@@ -133,9 +133,7 @@ def _covariates(records: Records, plan: Plan, owners: Integers) -> dict[str, Cov
             continue
         covariate, clashes = variable.spread(sets.codes, shape)
         if not clashes.size:
-            found[name] = Covariate(
-                np.broadcast_to(covariate.values, shape)[owners], covariate.levels
-            )
+            found[name] = covariate.map(lambda values: np.broadcast_to(values, shape)[owners])
             records.notes.extend(notes)
         elif name not in warmth:
             varying.append(f"{quoted(name)} (in {quoted(sets.names[clashes[0]])})")

@@ -21,9 +21,9 @@ def read(records: Records, plan: Plan, calendar: Calendar) -> Seen:
     )
     order = np.argsort(times[0], kind="stable")
     if (same := np.flatnonzero(np.diff(times[0, order]) == 0)).size:
-        twins = order[same[0] : same[0] + 2]
-        both = f"{listing(columns[at] for at in twins)} are both {moment(times[0, twins[0]], plan.unit)}"
-        raise DataError(f"{source}: the columns {both}.", "Rename one.")
+        twins = listing(columns[at] for at in order[same[0] : same[0] + 2])
+        when = moment(times[0, order[same[0]]], plan.unit)
+        raise DataError(f"{source}: the columns {twins} are both {when}.", "Rename one.")
     if (counts < 0).any() and not (counts == 0).any():
         records.notes.doubt(
             "Empty cells are read as missed visits, and no count is 0. If an empty cell means that "
@@ -32,4 +32,4 @@ def read(records: Records, plan: Plan, calendar: Calendar) -> Seen:
     days = np.where(beyond, -1, tidied(times))[:, order]
     grid = Grid.of_rows(source, records.labels(plan.labels), days)
     seen = np.where(beyond, -1, counts)[grid.rows[:, :1], order, None]
-    return Seen(grid, "totals", seen, stated(records, plan), (counts < 0).all(axis=1))
+    return Seen(grid, "totals", seen, stated(records, plan), counts.max(axis=1) < 0)

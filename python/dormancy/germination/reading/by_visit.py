@@ -29,7 +29,7 @@ def read(records: Records, plan: Plan, calendar: Calendar) -> Seen:
     if not plan.columns("count"):
         stages = stages.reshape(len(columns), -1).T
         shown = grid.spread(stages).transpose(0, 2, 1).reshape(-1, grid.rows.shape[1])
-        blank, parts = (stages < 0).all(axis=1), () if plan.column("seed") else columns
+        blank, parts = stages.max(axis=1) < 0, () if plan.column("seed") else columns
         seen = Seen(
             grid, "tracked", by_stage(shown), np.ones(len(sets.names), int), blank, {}, parts
         )
@@ -38,7 +38,7 @@ def read(records: Records, plan: Plan, calendar: Calendar) -> Seen:
     counts, sown = counts_of(records, plan), stated(records, plan)
     if (width := counts.shape[1]) > MAX_CLASSES:
         raise DataError(f"There are {width} stages, and the limit is {MAX_CLASSES}.")
-    blank = (counts < 0).all(axis=1)
+    blank = counts.max(axis=1) < 0
     if not columns:
         return Seen(grid, "stages" if width > 1 else "totals", grid.spread(counts), sown, blank)
     counts, living = counts[:, 0], stages > 0

@@ -100,9 +100,8 @@ class Calendar:
         remedy = advice(f"Correct it, or `{'sowing' if dated else 'time_unit'}`.")
         for cells, times in zip(columns, found, strict=True):
             wrong = (times < 0) | ((times > most) & np.isfinite(times))
-            cells.refuse_unless_missing(
-                wrong.reshape(len(cells.text), -1).any(axis=1), problem, remedy
-            )
+            wrong = wrong[[wrong.argmax()]] if len(cells.text) == 1 else wrong
+            cells.refuse_unless_missing(wrong, problem, remedy)
         return found
 
     def _since_sowing(self, columns: tuple[Cells, ...]) -> list[Floats]:

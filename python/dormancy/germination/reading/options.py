@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -46,7 +46,7 @@ class Options:
         if "degree_days" in named and "temperature" in named:
             raise DataError(spelt("Give `degree_days` or `temperature`, not both."))
         plain = {name: given[name] for name in cls.__annotations__ if name in given}
-        return cls(named, **plain | {"never": several(given["never"])})
+        return replace(cls(named, **plain), never=several(given["never"]))
 
 
 def spelt(words: str) -> str:

@@ -1,5 +1,7 @@
 """Whether a table is a germination trial's, by what it holds."""
 
+import re
+
 import numpy as np
 import polars as pl
 
@@ -16,7 +18,7 @@ _YEARS = range(1800, 2200)
 
 
 def looks_like_trial(path: str, sheet: str | None, encoding: str | None, row: int | None) -> bool:
-    """A survey comes back to its patches in other years. A trial follows seeds from their sowing."""
+    """A survey comes back to its patches in other years. A trial follows seeds from sowing."""
     try:
         grid = load_grid(path, Notes(), sheet=sheet, encoding=encoding)
         table = with_header(grid, Notes(), expected=names.USUAL_HEADERS, row=row)
@@ -36,8 +38,9 @@ def looks_like_trial(path: str, sheet: str | None, encoding: str | None, row: in
         return bool(germinants and has("set", "sown") and has("day", "start", "germinated"))
     clock = has("day", "start", "time", "date")
     if candidates("patch", columns) and (candidates("time", columns) or visits):
-        rising = _rises(table, labels + has("count")[:1]) and has("day", "date")
-        return bool((germinants or rising or has("sown")) and (clock or visits) and not in_header)
+        signs = germinants or has("sown") or _rises(table, labels + has("count")[:1])
+        timed = has("day", "start", "date") or visits or (germinants and has("sown"))
+        return bool(signs and timed and not in_header)
     seeds = has("sown", "seed", "sowing", "degree_days", "set", "day", "start", "time")
     return bool(germinants or ((clock or visits) and seeds))
 
@@ -47,7 +50,7 @@ def _revisited(table: Table, labels: list[str]) -> bool:
     for column in candidates("time", table.columns):
         text, codes = table.cells(column).distinct
         years = pl.Series([year_of(cell) for cell in text[:5000]], dtype=pl.Int64)
-        dated = years.is_in(_YEARS).any() or "year" in column.lower()
+        dated = years.is_in(_YEARS).any() or re.search(r"(?i)year|yr|ann[eé]e", column)
         frame = table.frame.select(
             year=years.gather(np.minimum(codes, len(years) - 1)),
             label=table.frame[labels[0]] if labels else 0,

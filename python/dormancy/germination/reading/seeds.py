@@ -58,14 +58,12 @@ def stated(records: Records, plan: Plan) -> Integers:
     cells.refuse(sown[sets.codes] < 0, "leaves its set with no number of seeds.", remedy)
     if (differs := known & (values != sown[sets.codes])).any():
         row, usual = int(differs.argmax()), int(np.bincount(values[known]).argmax())
+        at, number = sets.codes[row], f"sown={usual} (--sown {usual})"
         raise cells.error(
             row,
-            f"is not the {sown[sets.codes[row]]} seeds sown that set {quoted(sets.names[sets.codes[row]])} has at its "
-            f"other visits ({counted(int(differs.sum()), 'row')} like this).",
-            offer(
-                f"Correct them, or if every set had {usual}, give sown={usual} (--sown {usual}).",
-                sown=usual,
-            ),
+            f"is not the {sown[at]} seeds sown that set {quoted(sets.names[at])} has at its other "
+            f"visits ({counted(int(differs.sum()), 'row')} like this).",
+            offer(f"Correct them, or if every set had {usual}, give {number}.", sown=usual),
         )
     return sown
 

@@ -134,7 +134,8 @@ def _from_weather(source: object, calendar: Calendar, grid: Grid) -> Iterator[Fl
     if date:
         starts, times = calendar.sowing_dates(when)
     else:
-        starts, times = np.zeros(trial.height), whole_numbers(when, 0, MAX_DAYS, "a day") * 1.0
+        starts = np.zeros(trial.height)
+        times = whole_numbers(when, 0, MAX_DAYS, "a day").astype(np.float64)
     keys = [name for name in table.columns if name not in days + values and trial.find(name)]
     readings: dict[tuple[tuple[str, ...], float], float] = {}
     moments = list(zip(_places(table, keys), times.tolist(), strict=True))

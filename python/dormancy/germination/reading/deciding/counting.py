@@ -1,6 +1,6 @@
 """Which column counts, out of how many seeds, and what: seedlings, germinants or shares."""
 
-from dataclasses import replace
+from numbers import Real
 
 import numpy as np
 
@@ -23,8 +23,8 @@ _OFTEN = 0.1
 _CHANCE = 0.01
 
 
-def likely(roles: Roles, kind: str, times: Times) -> list[str]:
-    """The columns that may be the count. Beside germinants, a bare "total" is mostly the seeds sown.
+def candidates(roles: Roles, kind: str, times: Times) -> list[str]:
+    """The columns that may be the count. Beside germinants, "total" is mostly the seeds sown.
 
     It is the count if that column holds words, or if both count the same seeds.
     """
@@ -47,7 +47,7 @@ def likely(roles: Roles, kind: str, times: Times) -> list[str]:
 
 def sown_and_shares(roles: Roles, needed: bool) -> None:
     """Find the number sown, unless the rows tell it, and whether the counts are shares of it."""
-    columns, percent = roles.plan.columns("count"), roles.options.percent
+    columns, percent = roles.of("count"), roles.options.percent
     if not columns:
         return
     if percent is None:
@@ -56,19 +56,16 @@ def sown_and_shares(roles: Roles, needed: bool) -> None:
     if percent:
         values = parse_numbers(roles.records.shares(*columns)).values
         whole = 1 if (values % 1 > 0).any() and not (values > 1).any() else 100
-        roles.plan = replace(roles.plan, whole=whole)
+        roles.settle(whole=whole)
         kind = "percentages" if whole == 100 else "proportions, none being over 1,"
         roles.notes.add(f"The counts are read as {kind} of the seeds sown.")
     found, given = roles.usual("sown"), roles.options.named.get("sown")
     if given is None and (needed or percent or found):
         bare = next(iter(roles.usual("bare")), None)
         roles.needed("sown", advice("or give it a number.", sown=bare), among=_sown(roles, found))
-    elif (
-        found and "sown" not in roles.plan.roles and (roles.numbers(found[0]) != given).mean() > 0.5
-    ):
-        roles.notes.doubt(
-            f"Every set is read as {given:g} seeds, whatever {quoted(found[0])} says."
-        )
+    for name in set(found) - set(roles.usual("viable")) if isinstance(given, Real) else ():
+        if (roles.numbers(name) != given).mean() > 0.5:
+            roles.notes.doubt(f"Each set is read as {given} seeds, whatever {quoted(name)} says.")
 
 
 def _sown(roles: Roles, found: list[str]) -> list[str]:
@@ -80,8 +77,8 @@ def _sown(roles: Roles, found: list[str]) -> list[str]:
         remedy = spelt("To count only those as sown, name it in `sown`.")
         roles.notes.doubt(f"Column {quoted(found[0])} is taken for a test of viability. {remedy}")
     elif lost := roles.usual("lost"):
-        raise DataError(
-            f"{roles.records.table.source}: beside {listing(lost)}, column {quoted(found[0])} may "
+        raise roles.question(
+            f"beside {listing(lost)}, column {quoted(found[0])} may "
             "hold only the seeds that were left at the end.",
             advice("Give `sown` a number, or the column that includes those that germinated."),
         )
@@ -89,9 +86,9 @@ def _sown(roles: Roles, found: list[str]) -> list[str]:
 
 
 def of_intervals(roles: Roles) -> str:
-    running = names.counted_by(roles.plan.columns("count")[0]) == "cumulative"
+    running = names.counted_by(roles.of("count")[0]) == "cumulative"
     counted = roles.options.counted or ("cumulative" if running else "new")
-    roles.plan = replace(roles.plan, counted=counted)
+    roles.settle(counted=counted)
     return counted
 
 
@@ -99,14 +96,12 @@ def check_not_running(roles: Roles, owners: Integers, ends: Floats) -> None:
     """Germination that never slows, in any set, is more likely a running total."""
     if roles.options.counted or roles.plan.counted != "new":
         return
-    counts = roles.numbers(roles.plan.columns("count")[0])
+    counts = roles.numbers(roles.of("count")[0])
     _, values, changes = _steps(owners, ends, counts, np.isfinite(ends) & (counts > 0))
     if len(changes) >= 4 and (changes >= 0).all() and (values + changes).max() > 2:
-        raise DataError(
-            f"{roles.records.table.source}: the counts never fall from one interval to the next.",
-            advice(
-                'Give `counted` as "cumulative" if they are running totals,', counted="cumulative"
-            ),
+        raise roles.question(
+            "the counts never fall from one interval to the next.",
+            advice('Give `counted` as "cumulative" for running totals,', counted="cumulative"),
             'or as "new" if each is of its own interval.',
         )
 
@@ -117,7 +112,7 @@ def of_totals(roles: Roles, owners: Integers, times: Times) -> None:
     Counts that never fall are running totals, unless visits are followed in degree days. There
     they are seedlings of which none happened to die.
     """
-    column, what = roles.plan.columns("count")[0], roles.options.counted
+    column, what = roles.of("count")[0], roles.options.counted
     sown = stated(roles.records, roles.plan)
     counts, name = counts_of(roles.records, roles.plan).T.ravel(), names.counted_by(column)
     if roles.options.percent is None and not roles.plan.whole:
@@ -127,9 +122,8 @@ def of_totals(roles: Roles, owners: Integers, times: Times) -> None:
         sums, falls = np.bincount(owners, np.maximum(counts, 0)), changes < 0
         # New germinants add up to no more than were sown, and fall more often than they stay.
         few = falls.any() and name != "alive" and (sums <= sown)[sums > 0].mean() >= _MOST
-        often = (
-            falls.sum() > (changes[before > 0] == 0).sum() and falls[before > 0].mean() >= _OFTEN
-        )
+        after = changes[before > 0]
+        often = falls.sum() > (after == 0).sum() and falls.sum() >= _OFTEN * len(after)
         if name == "new":
             raise _new(roles, f"The name of column {quoted(column)} suggests")
         if few and (often or name == "germinated"):
@@ -146,17 +140,15 @@ def of_totals(roles: Roles, owners: Integers, times: Times) -> None:
         elif plain and name != "alive" and not falls.any():
             what, line = "cumulative", "The counts never fall, so they are read as running totals."
         roles.notes.add(line)
-    roles.plan = replace(roles.plan, counted=what)
+    roles.settle(counted=what)
 
 
 def _new(roles: Roles, reason: str) -> DataError:
-    return DataError(
-        f"{roles.records.table.source}: {reason} that each is of the seeds that germinated since "
-        "the visit before.",
+    return roles.question(
+        f"{reason} that each is of the seeds that germinated since the visit before.",
         advice('If so, give counted="new" (--counted new).', counted="new"),
-        advice(
-            'Otherwise give `counted` as "cumulative" for running totals, or "alive" for living seedlings, which may die.'
-        ),
+        advice('Otherwise give `counted` as "cumulative" for running totals,'),
+        'or "alive" for living seedlings, which may die.',
     )
 
 
@@ -172,8 +164,9 @@ def _doubt_percentages(roles: Roles, counts: Integers, sown: Integers) -> None:
 
 def fits_apart(roles: Roles, sets: Integers, parts: Integers, times: Times) -> bool:
     """Whether the counts allow that the parts of sets are sets: totals must then fall far less."""
-    columns = roles.plan.columns("count") or roles.plan.columns("stage")
-    if (roles.options.counted or names.counted_by(columns[0])) == "new":
+    columns = roles.of("count") or roles.of("stage")
+    new = (roles.options.counted or names.counted_by(columns[0])) == "new"
+    if new or (roles.of("count") and roles.of("stage")):  # then no row holds a total
         return True
     totals = np.sum([roles.numbers(column) for column in columns], axis=0)
     whole, apart = ((_steps(o, times, totals, totals >= 0)[2] < 0).sum() for o in (sets, parts))

@@ -42,7 +42,7 @@ def decide(records: Records) -> tuple[Plan, Records]:
             own = "is for a row per seed, and" if option in _OF_SEEDS else "does not apply, since"
             cause = spelt(f"`{option}` {own} {records.table.source} is read as {layout}.")
             raise DataError(cause, advice(f"Omit `{option}`, or name the columns of the times."))
-    roles.plan = replace(roles.plan, layout=layout)
+    roles.settle(layout=layout)
     roles.one("sowing")
     {VISITS: _visits, INTERVALS: _intervals, DAYS: _days, SEEDS: seed_rows.decide}[layout](roles)
     timing.warmth(roles)
@@ -66,7 +66,7 @@ def _layout(roles: Roles) -> str:
     staged = has("stage") or has("each_seed") or has("each_stage")
     if (timed or has("time")) and (tallied or staged):
         return VISITS
-    if names.time_columns(roles.plan.columns("count") or roles.free):
+    if names.time_columns(roles.of("count") or roles.free):
         return DAYS
     return SEEDS if has("germinated") and not tallied else VISITS
 
@@ -75,18 +75,18 @@ def _visits(roles: Roles) -> None:
     timing.of_visits(roles)
     if not roles.said("stage", "count"):
         _numbered(roles)
-    times, of = Calendar(roles.records, roles.plan).days, roles.plan.columns
+    times, of = Calendar(roles.records, roles.plan).days, roles.of
     wide, seed = of("stage")[1:] or of("count")[1:], roles.plan.column("seed")
     if not wide and not of("count") and (seed := roles.one("seed")):
         remedy = "which may hold 0 and 1. If each seed has one row, give `germinated` or `status`."
         roles.needed("stage", advice(remedy, stage=next(iter(roles.usual("status")), None)))
     elif not wide:
         remedy = "or give `stage` and `seed` for tracked seeds, or `start` and `end` for intervals."
-        roles.needed("count", advice(remedy), among=counting.likely(roles, "count", times))
+        roles.needed("count", advice(remedy), among=counting.candidates(roles, "count", times))
     sets.find(roles)
     if not wide and not seed and not sets.stage_is_treatment(roles):
         roles.one("stage")
-    stages, counts = roles.plan.columns("stage"), roles.plan.columns("count")
+    stages, counts = roles.of("stage"), roles.of("count")
     if (wide and (seed or (stages and counts))) or (seed and counts):
         remedy = (
             "Give `seed` with one `stage`; a stage= for each seed; one `count`, with or without a "
@@ -108,8 +108,8 @@ def _numbered(roles: Roles) -> None:
     found = sorted((int(re.findall(r"\d+", c)[0]), c) for c in roles.usual(f"each_{each}"))
     columns = [column for _, column in found]
     if role == "count" and [number for number, _ in found] != list(range(1, len(found) + 1)):
-        cause = f"{roles.records.table.source}: {listing(columns)} skip or repeat a stage."
-        raise DataError(cause, advice("List them in order in `count`."))
+        cause = f"the columns {listing(columns)} skip or repeat a stage."
+        raise roles.question(cause, advice("List them in order in `count`."))
     _one_each(roles, role, columns, each)
 
 
@@ -125,9 +125,9 @@ def _intervals(roles: Roles) -> None:
     bounds = [records.cells(roles.needed(role)) for role in ("start", "end")]
     timing.take_unit(roles, bounds[1].columns[0], any(map(holds_dates, bounds)))
     starts, ends = Calendar(records, roles.plan).intervals()
-    if roles.plan.columns("count")[1:]:
+    if roles.of("count")[1:]:
         raise DataError("Intervals have one column of counts.", advice("Give one in `count`."))
-    counts = counting.likely(roles, "interval_count", starts)
+    counts = counting.candidates(roles, "interval_count", starts)
     single = not (roles.said("count") or counts) and (roles.said("seed") or roles.usual("seed"))
     if not single:
         values = roles.numbers(roles.needed("count", among=counts))
@@ -135,7 +135,7 @@ def _intervals(roles: Roles) -> None:
     sets.find(roles)
     if single:
         roles.notes.add("Each row is read as one seed.")
-        roles.plan = replace(roles.plan, layout=SEED_INTERVALS, counted="cumulative")
+        roles.settle(layout=SEED_INTERVALS, counted="cumulative")
         sets.of_rows(roles)
     else:
         rest = np.isinf(ends) & ~np.isnan(values) & (counting.of_intervals(roles) == "new")
@@ -144,20 +144,20 @@ def _intervals(roles: Roles) -> None:
 
 
 def _days(roles: Roles) -> None:
-    table, given = roles.records.table, roles.plan.columns("count")
+    table, given = roles.records.table, roles.of("count")
     columns = names.time_columns(given or roles.free)
     # A day that is spelt unlike its neighbours would lose its counts, as a covariate.
     places = [table.columns.index(column) for column in columns]
     between = [name for name in table.columns[min(places) : max(places) + 2] if name in roles.free]
     others = given or [name for name in between if names.date_in(name) or names.time_in(name)]
     if strays := [name for name in others if name not in columns]:
-        raise DataError(
-            f"{table.source}: the column {quoted(strays[0])} is not named as {quoted(columns[0])} is.",
+        raise roles.question(
+            f"the column {quoted(strays[0])} is not named as {quoted(columns[0])} is.",
             advice("If it holds a visit, name it alike. If not, list only the visits in `count`."),
         )
     _one_each(roles, "count", columns, "visit")
     timing.of_headers(roles, columns)
-    own = roles.plan.columns("set") or (*roles.usual("set"), *roles.usual("replicate"))
+    own = roles.of("set") or (*roles.usual("set"), *roles.usual("replicate"))
     roles.give("set", *own)
     if keys := own or [name for name in table.columns[:1] if name not in columns]:
         roles.records = replace(roles.records, table=without_keyless(table, keys, roles.notes))

@@ -74,6 +74,7 @@ _NAMES = {
     "remark": (
         r".*(observ|record|operator|person|initials|watered|weather|note|remark|comment).*",
     ),
+    "calendar": (r"doy|yday|j(ulian)?day|julian.*|dayof(the)?(year|month)|week(no|number)?",),
     "each_seed": (r"(seed|graine)\d+",),
     "each_stage": (r"(n|count)?(stage|stade)0*[1-9]\d*",),
 }

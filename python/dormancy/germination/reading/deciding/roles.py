@@ -1,13 +1,13 @@
 """Giving columns their roles: first those that the user named, then by their usual names."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError, Remedy, listing
 from dormancy.germination.reading.deciding import names
-from dormancy.germination.reading.options import advice
 from dormancy.germination.reading.plan import Plan, Records
 from dormancy.tables.notes import quoted
 from dormancy.tables.numbers import parse_numbers
@@ -30,6 +30,15 @@ class Roles:
     def free(self) -> list[str]:
         taken = set(self.plan.columns(*self.plan.roles))
         return [column for column in self.records.table.columns if column not in taken]
+
+    def of(self, *roles: str) -> tuple[str, ...]:
+        return self.plan.columns(*roles)
+
+    def settle(self, **fields: Any) -> None:
+        self.plan = replace(self.plan, **fields)
+
+    def question(self, cause: str, *remedies: Remedy | str) -> DataError:
+        return DataError(f"{self.records.table.source}: {cause}", *remedies)
 
     def said(self, *roles: str) -> bool:
         return not self.plan.given.isdisjoint(roles)
@@ -55,7 +64,7 @@ class Roles:
                     f"The column {quoted(both[0])} cannot be both {other}= and {role}=."
                 )
         if columns:
-            self.plan = replace(self.plan, roles={**self.plan.roles, role: columns})
+            self.settle(roles={**self.plan.roles, role: columns})
 
     def one(self, role: str, among: list[str] | None = None) -> str | None:
         """The column that has the role, or else the only one that is likely to."""
@@ -63,10 +72,8 @@ class Roles:
             return self.plan.column(role)
         found = self.usual(role) if among is None else among
         if found[1:]:
-            cause = f"{self.records.table.source}: {role}= could be any of the columns"
-            raise DataError(
-                f"{cause} {listing(found)}.", advice(f"Name the right one in `{role}`.")
-            )
+            cause = f"{flag(role)} could be any of the columns {listing(found)}."
+            raise self.question(cause, offer("Name the right one.", **{role: None}))
         if found:
             self.notes.add(f"Column {quoted(found[0])} is read as {role}=.")
         self.give(role, *found)
@@ -75,9 +82,6 @@ class Roles:
     def needed(self, role: str, *others: Remedy, among: list[str] | None = None) -> str:
         if (found := self.one(role, among)) is None:
             action = f"Name one of {listing(self.free, 12)}" if self.free else "Add one"
-            raise DataError(
-                f"{self.records.table.source}: no column is known to be {flag(role)}.",
-                offer(action + ("," if others else "."), **{role: None}),
-                *others,
-            )
+            remedy = offer(action + ("," if others else "."), **{role: None})
+            raise self.question(f"no column is known to be {flag(role)}.", remedy, *others)
         return found

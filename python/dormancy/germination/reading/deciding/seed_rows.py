@@ -18,7 +18,7 @@ _MANY = 3
 
 
 def _times(roles: Roles) -> list[str]:
-    given = list(roles.plan.columns("germinated", "day", "date"))
+    given = list(roles.of("germinated", "day", "date"))
     return next(filter(None, [given, *map(roles.usual, ("germinated", "day", "time", "date"))]), [])
 
 
@@ -42,14 +42,14 @@ def has_status(roles: Roles) -> bool:
         return True
     if roles.usual("stage") or roles.usual("sown") or set(roles.usual("count")) - set(flags):
         return False
-    if seed := [*roles.plan.columns("seed"), *roles.usual("seed")][:1]:
-        own = roles.plan.columns("set") or roles.usual("set")
+    if seed := [*roles.of("seed"), *roles.usual("seed")][:1]:
+        own = roles.of("set") or roles.usual("set")
         if len(np.unique(sets.groups(roles, [*own, *seed]))) == roles.records.table.height:
             return True
     if not _last(roles.numbers(times[0]), statuses(roles.records.cells(flags[0])).values):
         return False
-    raise DataError(
-        f"{roles.records.table.source}: column {quoted(flags[0])} holds only 0 and 1.",
+    raise roles.question(
+        f"column {quoted(flags[0])} holds only 0 and 1.",
         advice("If each row is one seed, name that column in `status`.", status=flags[0]),
         advice("If it counts the seeds of a set, give `count` and `sown`."),
     )
@@ -62,8 +62,8 @@ def decide(roles: Roles) -> None:
     time = among[0] if roles.said("day", "date") else roles.needed("germinated", among=among)
     if not roles.said("status") and _flags(roles, [time]) and (clocks := timing.clocks(roles)):
         remedy = "Name it in `status`, and the column of the times in `germinated`."
-        raise DataError(
-            f"{records.table.source}: column {quoted(time)} holds only 0 and 1, and no times.",
+        raise roles.question(
+            f"column {quoted(time)} holds only 0 and 1, and no times.",
             advice(remedy, status=time, germinated=clocks[0]),
         )
     timing.take_unit(roles, time, holds_dates(records.cells(time)))
@@ -86,13 +86,13 @@ def decide(roles: Roles) -> None:
             f"Column {quoted(time)} has no empty cell, so 0 is read as never germinated "
             f"({counted(int((times == 0).sum()), 'seed')}). {spelt('To say so, give `never` 0.')}"
         )
-    roles.plan = replace(roles.plan, counted="cumulative", never=never, event=event)
+    roles.settle(counted="cumulative", never=never, event=event)
     for name in {*roles.usual("count"), *roles.usual("bare")}:
         if (roles.numbers(name) > 1).any():
             remedy = "name it in `count`, name the times in `day` or `date`, and give `sown`"
             roles.notes.doubt(
-                f"Each row is read as one seed, whatever column {quoted(name)} says. If that counts "
-                f'the seeds of the row, {spelt(remedy)} and counted="new" (--counted new).'
+                f"Each row is read as one seed, whatever column {quoted(name)} says. If that "
+                f'counts the seeds of the row, {spelt(remedy)} and counted="new" (--counted new).'
             )
-    roles.give("set", *(roles.plan.columns("set") or roles.usual("set")))
+    roles.give("set", *(roles.of("set") or roles.usual("set")))
     sets.of_rows(roles)

@@ -1,7 +1,6 @@
 """Which columns say whose each row is."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -28,7 +27,7 @@ _APART = (
 
 
 def find(roles: Roles) -> None:
-    """Those named; or else the column of the dish or tray; or else all such as lot and replicate."""
+    """Those named; or else that of the dish or tray; or else all such as lot and replicate."""
     if not roles.one("set") and (found := roles.usual("replicate")):
         subject = f"Columns {listing(found)} are" if found[1:] else f"Column {quoted(found[0])} is"
         roles.notes.add(f"{subject} read as set=.")
@@ -37,7 +36,7 @@ def find(roles: Roles) -> None:
 
 def stage_is_treatment(roles: Roles) -> bool:
     """A column such as the stage of ripeness: words, or numbers that differ only by set."""
-    found, own = roles.usual("stage"), roles.plan.columns("set")
+    found, own = roles.usual("stage"), roles.of("set")
     if roles.said("stage") or len(found) != 1:
         return False
     stages = parse_numbers(roles.records.cells(found[0]))
@@ -56,7 +55,7 @@ def of_rows(roles: Roles) -> None:
     records, wide = roles.records, roles.plan.layout == DAYS
     if not wide:
         roles.one("seed")
-    columns, insisted = roles.plan.columns("set", "seed"), wide and roles.said("set")
+    columns, insisted = roles.of("set", "seed"), wide and roles.said("set")
     if not insisted and (gappy := [name for name in columns if not _filled(roles, name)]):
         text, codes = records.cells(gappy[0]).distinct
         problem = "names no set or seed, so all are labelled by their rows."
@@ -64,12 +63,11 @@ def of_rows(roles: Roles) -> None:
         at = int((text == "").to_numpy()[codes].argmax())
         roles.notes.doubt(str(records.cells(gappy[0]).error(at, problem, remedy)))
     elif columns and len((found := records.labels(columns)).names) == records.table.height:
-        roles.plan = replace(roles.plan, labels=columns)
+        roles.settle(labels=columns)
     elif insisted:
         twice = np.bincount(found.codes).argmax()
         rows = listing(records.table.rows[found.codes == twice], 3)
-        cause = f"{records.table.source}: {quoted(found.names[twice])} is on rows {rows}."
-        raise DataError(cause, advice(_APART))
+        raise roles.question(f"{quoted(found.names[twice])} is on rows {rows}.", advice(_APART))
 
 
 def tell_apart(roles: Roles, times: Times) -> Integers:
@@ -77,28 +75,26 @@ def tell_apart(roles: Roles, times: Times) -> Integers:
 
     Dishes are often numbered within each treatment, or have no column but the treatment.
     """
-    known, visits = roles.plan.columns("set", "seed"), _dense(times)
-    if roles.plan.columns("stage") and roles.plan.columns("count"):
-        visits = _split(visits, roles.records.codes(roles.plan.columns("stage")[0]))
+    known, visits = roles.of("set", "seed"), _dense(times)
+    if roles.of("stage") and roles.of("count"):
+        visits = _split(visits, roles.records.codes(roles.of("stage")[0]))
     sets = roles.records.labels(known).codes
-    # Within a dish, rows that differ only in their stage may be those of one visit.
-    measured = {ROW_NAMES, *roles.usual("degree_days"), *roles.usual("stage" if known else "lost")}
-    spare = [*roles.free, *roles.plan.columns("temperature", "sowing")]
+    measured = {ROW_NAMES, *roles.usual("degree_days"), *roles.usual("sown"), *roles.usual("lost")}
+    spare = [*roles.free, *roles.of("temperature", "sowing")]
     spare = [c for c in spare if c not in measured and roles.varies(c, sets) and _filled(roles, c)]
-    added, sure = _by_order(roles, sets, visits, spare), True
-    if not added:
-        added, sure = _by_repeats(roles, sets, visits, spare)
+    added = _by_order(roles, sets, visits, spare)
+    added, sure = (added, True) if added else _by_repeats(roles, sets, visits, spare)
     apart = _split(sets, *map(roles.records.codes, added))
     if (woven := _woven(roles, apart, times, spare)) and _count(apart, visits) == len(sets):
         added, sure = [*added, woven], False
-    every = [*roles.plan.columns("set"), *added]
+    every = [*roles.of("set"), *added]
     told = f"The rows form separate series of visits, told apart by {listing(every)}."
     if added and sure and not roles.said("set"):
         say = roles.notes.doubt if known else roles.notes.add
         say(told + spelt(" Each is read as a set. To say so, list those columns in `set`."))
-        roles.plan = replace(roles.plan, roles={**roles.plan.roles, TELLING: tuple(added)})
-        sets = roles.records.labels(known := (*every, *roles.plan.columns("seed"))).codes
-    roles.plan = replace(roles.plan, labels=known)
+        roles.settle(roles={**roles.plan.roles, TELLING: tuple(added)})
+        sets = roles.records.labels(known := (*every, *roles.of("seed"))).codes
+    roles.settle(labels=known)
     guess = every if added and not woven else None
     remedy = advice("If each is a set, list those columns in `set`.", set=guess)
     if _count(sets, visits) < len(sets):
@@ -107,7 +103,7 @@ def tell_apart(roles: Roles, times: Times) -> Integers:
         roles.notes.doubt(f"{told} {remedy.words}")
     elif added and not sure:
         whole = advice("If not, name the sets' own column in `set`, adding one if there is none.")
-        raise DataError(f"{roles.records.table.source}: {told}", remedy, whole)
+        raise roles.question(told, remedy, whole)
     elif not known:
         roles.notes.add("No column names the sets, so all rows are read as one set.")
     return sets
@@ -115,29 +111,31 @@ def tell_apart(roles: Roles, times: Times) -> Integers:
 
 def _by_order(roles: Roles, sets: Integers, visits: Integers, spare: list[str]) -> list[str]:
     """The columns that change just where a set's rows go back in time, and start anew."""
-    order, runs = np.argsort(sets, kind="stable") if spare else [], np.zeros_like(sets)
+    order, runs = np.argsort(sets, kind="stable"), np.zeros_like(sets)
     runs[order[1:]] = np.cumsum((np.diff(sets[order]) > 0) | (np.diff(visits[order]) <= 0))
-    if not runs.any() or len(runs) < _SERIES * (runs.max() + 1) or not _overlap(sets, runs, visits):
+    if (
+        runs.max() == sets.max()
+        or len(runs) < _SERIES * (runs.max() + 1)
+        or not _overlap(sets, runs, visits)
+    ):
         return []
-    return _resolving(
-        roles, sets, runs, [name for name in spare if not roles.varies(name, runs)], 0
-    )
+    steady = [name for name in spare if not roles.varies(name, runs)]
+    return _resolving(roles, sets, steady, int(runs.max()) + 1)
 
 
 def _by_repeats(
     roles: Roles, sets: Integers, visits: Integers, spare: list[str]
 ) -> tuple[list[str], bool]:
-    """The columns that leave no set a visit twice, and whether nothing else explains the repeats."""
+    """The columns that leave no set a visit twice, and whether no others would do as well."""
     seen = _count(sets, visits)
     if seen == len(sets):
         return [], True
     # A column that changes between visits would leave each of its sets with only a few.
     fewest = max(2, seen / (sets.max() + 1) / 3)
-    rows = np.arange(len(sets))
-    added = _resolving(roles, sets, rows, spare, fewest, visits)
+    added = _resolving(roles, sets, spare, len(sets), fewest, visits)
     found = _split(sets, *map(roles.records.codes, added))
     for name in added:
-        rival = _resolving(roles, sets, rows, [c for c in spare if c != name], fewest, visits)
+        rival = _resolving(roles, sets, [c for c in spare if c != name], len(sets), fewest, visits)
         other = _split(sets, *map(roles.records.codes, rival))
         if rival and other.max() <= found.max() < _count(found, other) - 1:
             return added, False
@@ -145,11 +143,14 @@ def _by_repeats(
 
 
 def _resolving(
-    roles: Roles, sets: Integers, goal: Integers, spare: list[str], fewest: float, *also: Integers
+    roles: Roles, sets: Integers, spare: list[str], goal: int, fewest: float = 0, *also: Integers
 ) -> list[str]:
-    """Columns that, with the sets and ``also``, tell apart all that ``goal`` does; or none."""
+    """Columns that, with the sets and ``also``, make ``goal`` groups of rows; or none.
+
+    Each must leave its sets ``fewest`` of those groups on average.
+    """
     codes, added = {name: roles.records.codes(name) for name in spare}, list[str]()
-    while (reached := _count(sets, *also)) <= goal.max():
+    while (reached := _count(sets, *also)) < goal:
         sizes = {name: _count(sets, own) for name, own in codes.items()}
         gains = {name: _count(sets, own, *also) for name, own in codes.items()}
         useful = [n for n in spare if gains[n] > reached and gains[n] >= fewest * sizes[n]]
@@ -162,7 +163,7 @@ def _resolving(
 
 def _woven(roles: Roles, sets: Integers, times: Times, spare: list[str]) -> str | None:
     """A column that may part sets which were visited on different days, in any order of rows."""
-    if roles.plan.layout != VISITS or {"stage", "count"} <= set(roles.plan.roles):
+    if roles.plan.layout != VISITS:
         return None
     for name in spare:
         codes = roles.records.codes(name)
@@ -170,7 +171,8 @@ def _woven(roles: Roles, sets: Integers, times: Times, spare: list[str]) -> str 
             continue
         sizes = np.bincount(parts := _split(sets, codes))
         series = sizes.min() >= max(_SERIES, sizes.max() / 2) and _overlap(sets, parts, times)
-        if series and counting.fits_apart(roles, sets, parts, times):
+        whole_visits = series and _count(parts, _dense(times)) == _count(sets, _dense(times))
+        if whole_visits and counting.fits_apart(roles, sets, parts, times):
             return name
     return None
 
@@ -183,10 +185,11 @@ def _overlap(sets: Integers, parts: Integers, times: Times) -> bool:
 def _repeated(roles: Roles, sets: Integers, visits: Integers, remedy: Remedy) -> DataError:
     _, first, place = np.unique(_split(sets, visits), return_index=True, return_inverse=True)
     row, records = int((first[place] != np.arange(len(sets))).argmax()), roles.records
+    when, before = Calendar(records, roles.plan).when(row), records.table.rows[first[place[row]]]
     hourly = roles.plan.dated and roles.plan.unit != "hours"
     return DataError(
         f"{quoted(records.labels(roles.plan.labels).names[sets[row]])} has a second record for "
-        f"{Calendar(records, roles.plan).when(row)}, after row {records.table.rows[first[place[row]]]}.",
+        f"{when}, after row {before}.",
         remedy,
         'If they are hours apart, give time_unit="hours" (--time-unit).' * hourly,
     )

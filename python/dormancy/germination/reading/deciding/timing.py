@@ -1,7 +1,5 @@
 """Which columns keep the time, in what unit, and whether the trial has warmth."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from dormancy.errors import DataError
@@ -18,7 +16,7 @@ def take_unit(roles: Roles, column: str, dated: bool, assumed: str | None = None
     unit = roles.options.time_unit or ("days" if dated else names.unit_in(column))
     if assumed and not unit:
         roles.notes.add(spelt(f"Times are taken to be in {assumed}. If not, give `time_unit`."))
-    roles.plan = replace(roles.plan, unit=unit or assumed, dated=dated)
+    roles.settle(unit=unit or assumed, dated=dated)
 
 
 def of_headers(roles: Roles, columns: list[str]) -> None:
@@ -27,7 +25,7 @@ def of_headers(roles: Roles, columns: list[str]) -> None:
     assumed = times and (times[0][1] or "days" * any(time % 6 for time, _ in times))
     take_unit(roles, columns[0], bool(names.date_in(columns[0])), assumed or None)
     headers = tuple(filter(None, map(names.date_in, columns))) or tuple(str(t) for t, _ in times)
-    roles.plan = replace(roles.plan, headers=headers)
+    roles.settle(headers=headers)
 
 
 def of_visits(roles: Roles) -> None:
@@ -40,7 +38,7 @@ def of_visits(roles: Roles) -> None:
     if day or not date or "sowing" in roles.plan.roles:
         return
     origins = {name: _origins(roles, date, name) for name in roles.free}
-    clock = next(iter([name for name, count in origins.items() if count] or clocks(roles)), None)
+    clock = next((name for name, count in origins.items() if count), None)
     remedy = advice(
         f"Column {quoted(clock)} seems to hold the time since sowing: name it in `day`.", day=clock
     )
@@ -57,18 +55,20 @@ def of_visits(roles: Roles) -> None:
 def clocks(roles: Roles) -> list[str]:
     """The free columns of numbers whose names speak of time."""
     timed = [*roles.usual("germinated"), *filter(names.unit_in, roles.free), *roles.usual("time")]
-    return [name for name in timed if (roles.numbers(name) > 1).any()]
+    dates = roles.usual("calendar")
+    return [name for name in timed if (roles.numbers(name) > 1).any() and name not in dates]
 
 
 def _origins(roles: Roles, date: str, column: str) -> int:
     """From how many dates a column counts days, or 0 if it does not keep step with the dates."""
     values = roles.numbers(column)
-    if not np.isfinite(values).all() or len(np.unique(values)) < 3:
+    if not np.isfinite(values).all() or np.ptp(values) < 2 or names.usual("calendar", [column]):
         return 0
     text, codes = roles.records.cells(date).distinct
     for dates in np.array([readings(spelling) for spelling in text])[codes].T:
         origins = len(np.unique(dates - values))
-        if np.isfinite(dates).all() and 3 * origins <= len(np.unique(dates)):
+        most = len(np.unique(dates)) / (1.2 if names.unit_in(column) else 3)
+        if np.isfinite(dates).all() and origins <= most:
             return origins
     return 0
 
@@ -77,7 +77,7 @@ def is_warm(roles: Roles) -> bool:
     """Find the columns of warmth, once the sets are known."""
     if roles.said("temperature") or roles.one("degree_days"):
         return True
-    found = names.usual("temperature", [*roles.free, *roles.plan.columns(TELLING)])
+    found = names.usual("temperature", [*roles.free, *roles.of(TELLING)])
     if len(found) == 1 and _only_a_treatment(roles, found[0]):
         return False
     return bool((not found[1:] or roles.plan.layout == VISITS) and roles.one("temperature", found))
@@ -90,7 +90,7 @@ def _only_a_treatment(roles: Roles, column: str) -> bool:
         return True
     if roles.varies(column, roles.records.labels(roles.plan.labels).codes):
         return False
-    labels = column in roles.plan.columns(TELLING) or roles.plan.layout != VISITS
+    labels = column in roles.of(TELLING) or roles.plan.layout != VISITS
     if not numbers.wrong.any() and (roles.options.base is not None or not labels):
         return False
     remedy = spelt(" To count degree days from it, name it in `temperature`.")
@@ -110,10 +110,8 @@ def warmth(roles: Roles) -> None:
     if roles.plan.unit is None and warm:
         say = roles.notes.add if roles.said("day") else roles.notes.doubt
         say(spelt("Times are taken to be in days. Give `time_unit` if they are not."))
-        roles.plan = replace(roles.plan, unit="days")
+        roles.settle(unit="days")
     elif roles.plan.unit is None:
         roles.notes.add(
-            spelt(
-                "The times have no stated unit, and the results are in theirs. `time_unit` names it."
-            )
+            spelt("The times have no stated unit, so nor do the results. `time_unit` names it.")
         )
