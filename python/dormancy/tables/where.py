@@ -57,7 +57,9 @@ def selected(table: Table, where: Mapping[str, Sequence[str]]) -> Table:
         return table
     kept = np.logical_and.reduce([matching(table, *condition) for condition in where.items()])
     if not kept.any():
-        raise DataError(f"{table.source}: no row has {described(where)}. Check where= (--where).")
+        raise DataError(
+            f"{table.source}: no row has {described(where)}.", "Check where= (--where)."
+        )
     return table.without(~kept, NOT_ASKED)
 
 

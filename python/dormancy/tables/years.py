@@ -7,6 +7,7 @@ import numpy as np
 from dormancy.arrays import Integers
 from dormancy.limits import MAX_YEARS_SKIPPED
 from dormancy.tables.notes import Notes
+from dormancy.tables.questions import offer
 from dormancy.tables.table import Cells
 
 _YEAR = r"(1[5-9]\d\d|2[01]\d\d)"
@@ -35,6 +36,7 @@ _MIDWINTER = [
     for number, name in (("12", "d[eé]c"), ("0?1", "jan"))
 ]
 _SUSPECT_GAP = 10
+IF_STRAY = "Correct it if it is mistyped, or read the two periods separately."
 
 
 def year_of(text: str) -> int | None:
@@ -78,8 +80,9 @@ def parse_years(cells: Cells, notes: Notes) -> Integers:
     if None in years:
         cells.refuse(
             np.array([year is None for year in years])[codes],
-            "is not a year. Write it as 2004, 2004-05 or a date with a four-digit year, "
-            "or name another column with time= (--time).",
+            "is not a year.",
+            "Write it as 2004, 2004-05 or a date with a four-digit year.",
+            offer("Or name another column with time= (--time).", time=None),
         )
     pairs = zip(spellings, years, strict=True)
     if dated := [(text, year) for text, year in pairs if not _WHOLE.fullmatch(text)]:
@@ -93,8 +96,8 @@ def parse_years(cells: Cells, notes: Notes) -> Integers:
     if stray := stray_year(found, codes):
         at, problem, certain = stray
         if certain:
-            raise cells.error(at, problem)
-        notes.doubt(str(cells.error(at, problem)))
+            raise cells.error(at, problem, IF_STRAY)
+        notes.doubt(str(cells.error(at, problem, IF_STRAY)))
     return found[codes]
 
 
@@ -109,8 +112,6 @@ def stray_year(years: Integers, codes: Integers) -> tuple[int, str, bool] | None
     odd = late if 2 * late.sum() <= len(late) else ~late
     rest = known[known <= last] if odd is late else known[known > last]
     alone = odd.sum() == 1 and len(codes) > 2 * len(known) and gap > 2 * _SUSPECT_GAP
-    problem = (
-        f"is far from the other years ({rest[0]} to {rest[-1]}), with {gap:,} empty years "
-        "between. Correct it if it is mistyped, or read the two periods separately."
-    )
+    span = f"{rest[0]} to {rest[-1]}"
+    problem = f"is far from the other years ({span}), with {gap:,} empty years between."
     return int(odd.argmax()), problem, bool(alone or gap > MAX_YEARS_SKIPPED)

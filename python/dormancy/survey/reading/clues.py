@@ -100,9 +100,9 @@ def patch_column(table: Table, free: list[str], fixed: list[str], time: str | No
     if tiers[1:] and time and words(tiers[0][0]) == ["id"] and is_key(tiers[0][0]):
         tiers = tiers[1:]  # it numbers the rows
     if tiers and (named := tiers[0])[1:]:
-        together = distinct(table, *named)
-        finest = next(([c] for c in named if distinct(table, c) == together), named)
-        raise _ambiguous(table, "patch", named, likely(_PATCH, patch=finest))
+        raise _ambiguous(
+            table, "patch", named, likely(_PATCH, patch=_finest(table, named, free, time))
+        )
     if tiers:
         return tiers[0][0]
     if not time and ROW_NAMES in free and varying[1:]:
@@ -118,6 +118,20 @@ def patch_column(table: Table, free: list[str], fixed: list[str], time: str | No
     worded = [column for column in others if not holds_values(table.cells(column))]
     only = worded or others
     raise _not_found(table, "patch", _PATCH, places or (only if len(only) == 1 else None))
+
+
+def _finest(table: Table, named: list[str], free: list[str], time: str | None) -> list[str]:
+    """One column that tells the patches apart as well as all do together, or else all."""
+    if time and not candidates("value", free):  # "quadrats" may count those that had plants
+        keys = [time, *(column for column in table.columns if is_named("species", column))]
+        rest = {c: [other for other in (*named, *keys) if other != c] for c in named}
+        amounts = [
+            c for c in named if holds_values(table.cells(c)) and not varies(table, c, rest[c])
+        ]
+        amounts = [c for c in amounts if varies(table, c, [other for other in named if other != c])]
+        named = [column for column in named if column not in amounts] or named
+    together = distinct(table, *named)
+    return next(([column] for column in named if distinct(table, column) == together), named)
 
 
 def value_column(
@@ -136,7 +150,12 @@ def value_column(
     hinted = [column for column in possible if mentions("value", column)]
     repeats = bool(keys) and distinct(table, *keys) < table.height
     tags = [c for c in free if repeats and _holds_tags(table, c, patch, keys)]
-    per_plant = not set(hinted) - set(tags) and bool(tags or (keys and not numeric))
+    rest = [column for column in free if column not in (*tags, *keys)]
+    # Counting the rows must pool nothing else, such as species or visits.
+    apart = (c for c in rest if picks_visits(c) or may_tell_apart(table, c) or c in hinted)
+    per_plant = (
+        repeats and bool(tags or not rest) and not any(varies(table, c, keys) for c in apart)
+    )
     if len(numeric) == 1 and not per_plant:
         if len(free) > 1:
             notes.doubt(
@@ -158,9 +177,13 @@ def has_absences(table: Table, column: str) -> bool:
 
 def _holds_tags(table: Table, column: str, patch: list[str], keys: list[str]) -> bool:
     """A plant's tag comes once a year, and stays in its patch from year to year."""
-    if distinct(table, *keys, column) < 0.95 * table.height or picks_visits(column):
+    if (
+        distinct(table, *keys, column) < 0.95 * table.height
+        or picks_visits(column)
+        or (table.frame[column] == "0").any()
+    ):
         return False
-    if mentions("individual", column):
+    if mentions("individual", column) and not mentions("value", column):
         return bool(table.frame[column].str.contains(r"\d").all())
     tags = distinct(table, column)
     return tags == distinct(table, column, *patch) and tags < 0.8 * table.height

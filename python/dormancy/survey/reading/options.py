@@ -143,5 +143,5 @@ class Options:
 def _check_choice(option: str, value: object, known: Collection[str]) -> None:
     if value is not None and (not isinstance(value, str) or value not in known):
         raise DataError(
-            f"{option}={value!r} (--{option}) is not known. Choose from {listing(known)}."
+            f"{option}={value!r} (--{option}) is not known.", f"Choose from {listing(known)}."
         )

@@ -17,7 +17,7 @@ from dormancy.tables.notes import Notes, counted, quoted
 from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.questions import flag, likely
 from dormancy.tables.table import Cells, Table
-from dormancy.tables.years import stray_year, year_in_header
+from dormancy.tables.years import IF_STRAY, stray_year, year_in_header
 
 #: For each such column, what it measures and in which year.
 Dated = Mapping[str, tuple[str, int]]
@@ -80,13 +80,14 @@ def _merged(table: Table, columns: list[str], year: int, notes: Notes | None) ->
     differs = (levels >= 0) & (levels != levels[chosen]) & (numbers != numbers[chosen])
     clashes = differs.any(axis=0)
     if clashes.any():
-        problem = (
+        error = DataError(
             f"{table.source}, row {table.rows[clashes.argmax()]}: the columns {listing(columns)} "
-            f"have more than one value for {year}. Keep one column a year, or their sum or mean."
+            f"have more than one value for {year}.",
+            "Keep one column a year, or their sum or mean.",
         )
         if notes is None:
-            raise DataError(problem)
-        notes.doubt(f"{problem} Until then it is unknown in {counted(int(clashes.sum()), 'row')}.")
+            raise error
+        notes.doubt(f"{error} Until then it is unknown in {counted(int(clashes.sum()), 'row')}.")
     merged = cells.text.gather(np.ravel_multi_index(chosen, shape))
     return merged.set(pl.Series(clashes), None)
 
@@ -118,8 +119,8 @@ def plants(table: Table, dated: Dated, value: list[str], notes: Notes) -> tuple[
     if (stray := stray_year(years, np.arange(len(years)))) is not None:
         problem = f"{table.source}: the header {quoted(found[stray[0]])} {stray[1]}"
         if stray[2]:
-            raise DataError(problem)
-        notes.doubt(problem)
+            raise DataError(problem, IF_STRAY)
+        notes.doubt(f"{problem} {IF_STRAY}")
     # A header such as "2OO5" between 2004 and 2006 would turn a year into a gap.
     for first, last in pairwise(found):
         skips = set(range(*sorted((dated[first][1], dated[last][1])))) - set(years)
