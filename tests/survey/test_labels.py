@@ -4,9 +4,10 @@ import dormancy as dm
 import numpy as np
 import polars as pl
 import pytest
+from dormancy.cli.flags import value_lists
 from dormancy.survey.model.design import Design
 from dormancy.survey.verdicts import groups
-from support.reading_forms import read
+from support.reading_forms import read, trial_from
 
 pytestmark = pytest.mark.filterwarnings("ignore::dormancy.errors.DormancyWarning")
 
@@ -67,6 +68,21 @@ def test_the_years_to_come():
     own = pl.DataFrame({"patch": [f"q{at}" for at in range(6)], "plot": TENTHS[:2] * 3})
     assert chances(covariates=own) == chances()
     assert chances(rotation={"plot": ["3.10"]}) != chances(rotation={"plot": [3.1]})
+
+
+def test_flags_keep_the_text_of_a_label_and_the_value_of_a_number():
+    at = value_lists("--at", ["plot=3.10"])
+    assert set(fitted(survey_of(TENTHS[:2])).rates(at=at)["plot"]) == {"3.10"}
+    assert set(fitted(survey_of(TENTHS), "~ plot").rates(at=at)["plot"]) == {3.1}
+
+
+def test_a_trial_keeps_them_too():
+    lines = [
+        f"d{at},{lot},{day},{day * (at + 1)}" for at, lot in enumerate(TENTHS) for day in (1, 2, 3)
+    ]
+    trial = trial_from("dish,lot,day,germinated", *lines, sown=20, counted="cumulative")
+    fit = dm.GerminationModel(formula="~ C(lot)", timing="log-logistic").fit(trial, starts=1)
+    assert set(fit.rates()["lot"]) == set(TENTHS)
 
 
 def test_known_levels_keep_their_effects_in_a_survey_of_numbers_alone():

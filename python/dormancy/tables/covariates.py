@@ -74,7 +74,8 @@ class Covariate:
         """The values as positions among other levels, which include this factor's own."""
         if self.levels is None or levels is None:
             return self.values
-        positions = np.array([*map(levels.index, self.levels), np.nan])
+        index = {level: at for at, level in enumerate(levels)}
+        positions = np.array([*(index[level] for level in self.levels), np.nan])
         return np.asarray(positions[np.nan_to_num(self.values, nan=-1).astype(np.intp)])
 
     def to_series(self) -> pl.Series:

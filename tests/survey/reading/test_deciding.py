@@ -150,8 +150,13 @@ def test_patches_that_are_never_revisited(absent):
 def test_doubts_whatever_the_options():
     with pytest.warns(DataWarning, match="8 of 9 patches are seen in one year only"):
         read([*LONG[:5], *([f"{p}-{y}", y, n] for p, y, n in LONG[5:])], absent="missing")
-    with pytest.warns(DataWarning, match='"depth", so column "density" is only a covariate'):
+    with pytest.warns(DataWarning, match='column "density" is not read as the value'):
         read(with_column(LONG, "depth", lambda _, year, __: 9 * (year % 2)), value="depth")
+
+
+def test_counting_rows_beside_a_column_of_counts_is_doubted():
+    with pytest.warns(DataWarning, match='column "density" is not read as the value'):
+        read(LONG, count_rows=True)
 
 
 def test_a_wide_survey_may_mark_its_own_visits():

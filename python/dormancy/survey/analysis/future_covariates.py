@@ -14,6 +14,7 @@ from dormancy.inference.relabelling import as_factor, as_numbers, respelt
 from dormancy.limits import check_size
 from dormancy.survey.data.survey import Survey
 from dormancy.tables.covariates import Covariate
+from dormancy.tables.names import folded
 from dormancy.tables.variables import read_table
 
 _TIME_COLUMNS = ("time", "year", "step")
@@ -97,15 +98,13 @@ def _like(name: str, past: Covariate | None, coming: Covariate) -> Covariate:
             raise DataError(f'"{name}" is a number in the survey; got {listing(coming.levels)}.')
         if past is None or not (past.text or coming.text):
             return coming
-    labels = as_factor(coming)
-    known = as_factor(past).levels or ()
-    # One label may be given in several spellings, so each is looked up alone as well.
-    names = [respelt([label], known)[0] for label in respelt(labels.levels or (), known)]
-    labels = Covariate.from_values(
-        name,
-        replace(labels, levels=tuple(names)).to_numpy(),
-        (len(labels.values), labels.values.shape[1]),
-    )
+    labels, known = as_factor(coming), as_factor(past).levels or ()
+    spelling = {folded(level): level for level in known} | dict(zip(known, known, strict=True))
+    names = [
+        spelling.get(x, spelling.get(folded(x), x)) for x in respelt(labels.levels or (), known)
+    ]
+    levels = tuple(dict.fromkeys(names))
+    labels = Covariate(Covariate(labels.values, tuple(names)).recoded(levels), levels)
     return labels if past.levels else replace(coming, text=labels)
 
 

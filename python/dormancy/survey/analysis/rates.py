@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 from numbers import Real
@@ -241,6 +242,9 @@ def _values(design: Design, name: str, given: Any, request: intervals.Request) -
         raise ModelError(f'at names "{name}", which no formula holds. {suggestion(name, used)}')
     if not (values := np.ravel(np.array(given, dtype=object)).tolist()):
         raise ModelError(f'at gives no value for "{name}".')
+    if name not in design.factors and all(isinstance(value, str) for value in values):
+        with suppress(ValueError):  # a flag keeps the text of "0.50", in case it is a label
+            values = list(map(float, values))
     for value in values:
         if name in design.factors:
             levels = {str(level): level for level in design.factors[name]}

@@ -40,7 +40,7 @@ def read_space(matcher: Matcher, unselected: Callable[[], Sequence[str]]) -> Spa
                 raise
             notes.add(f"Columns {listing(axes)} are not used as coordinates. {error}")
     for name in options.coord_columns:
-        matcher.records.table.column(name, "coord_columns")
+        matcher.records.table.column(name, "coords")
     return None
 
 

@@ -8,7 +8,7 @@ from dormancy.survey.reading.clues import commonest, varies
 from dormancy.survey.reading.options import Options
 from dormancy.survey.reading.records import Records
 from dormancy.tables.labels import parse_levels
-from dormancy.tables.names import candidates, is_named
+from dormancy.tables.names import candidates, mentions
 from dormancy.tables.notes import Notes, counted, quoted
 from dormancy.tables.questions import condition, flag, likely, offer
 
@@ -41,7 +41,8 @@ def check_revisits(records: Records, options: Options, notes: Notes) -> None:
 def check_unused(records: Records, notes: Notes) -> None:
     """A column that was left a covariate may have the name of a role."""
     plan, table = records.plan, records.table
-    spare = [column for column in plan.columns("covariate") if column not in plan.dated]
+    taken = {*plan.columns(*set(plan.roles) - {"covariate"}), *plan.dated}
+    spare = [column for column in table.columns if column not in taken]
     unchosen = records.chosen is None and records.species is None
     said, named = plan.columns("species"), candidates("species", spare)
     guessed = not unchosen and "species" not in plan.given
@@ -58,12 +59,13 @@ def check_unused(records: Records, notes: Notes) -> None:
                     f'Or read each with read_surveys(by="{column}") (--by "{column}").', by=column
                 ),
             )
+    spare = [column for column in spare if not mentions("visit", column) and len(column) > 1]
     for option, used in (("value", plan.columns("value")), ("time", plan.columns("year"))):
-        named = candidates(option, spare)
-        if named and len(used) == 1 and not is_named(option, used[0]):
+        passed = candidates(option, spare) if plan.column("year") and not used[1:] else []
+        if passed and not candidates(option, used):
             notes.doubt(
-                f"{table.source}: {flag(option)} is {quoted(used[0])}, so column "
-                f"{quoted(named[0])} is only a covariate. Check that this is the right way round."
+                f"{table.source}: column {quoted(passed[0])} is not read as the {option}, though "
+                f"its name suggests that. Check {flag(option)}."
             )
 
 
