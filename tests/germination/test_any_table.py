@@ -66,7 +66,8 @@ def stage_columns(dishes):
 
 def stage_rows(dishes):
     rows = [
-        {key: row[key] for key in ("soak", "dish", "day")} | {"stage": s, "count": row[f"stage_{s}"]}
+        {key: row[key] for key in ("soak", "dish", "day")}
+        | {"stage": s, "count": row[f"stage_{s}"]}
         for row in stage_columns(dishes)[0]
         for s in (1, 2)
     ]
@@ -91,7 +92,9 @@ def intervals(dishes):
     rows = [
         own | {"start": start, "end": float(end), "count": count}
         for own, days, new in dishes
-        for start, end, count in zip([0, *days], [*days, "inf"], [*new, SOWN - sum(new)], strict=True)
+        for start, end, count in zip(
+            [0, *days], [*days, "inf"], [*new, SOWN - sum(new)], strict=True
+        )
     ]
     return rows, {"start": "start", "end": "end", "count": "count"}, {}
 
@@ -151,18 +154,24 @@ def renamed(frame, named, rng):
     """The columns that options name take each other's usual names, or those of other roles."""
     old = [name for given in named.values() for name in np.atleast_1d(given).tolist()]
     misleading = ["x", "temp", "count", "sown", "day", "start", "end", "stage", "tray", "status"]
-    names = [*rng.permutation([n for n in misleading if n in old or n not in frame.columns])]
-    new = dict(zip(old, map(str, names), strict=False))
-    named = {
-        role: new.get(given, given) if isinstance(given, str) else [new.get(n, n) for n in given]
+    names = rng.permutation([n for n in misleading if n in old or n not in frame.columns]).tolist()
+    new = dict(zip(old, [*names, *(f"y{at}" for at in range(len(old)))], strict=False))
+    return frame.rename(new), {
+        role: new[given] if isinstance(given, str) else [new[name] for name in given]
         for role, given in named.items()
     }
-    return frame.rename(new) if len(set(new.values()) & (set(old) - set(new))) == 0 else frame, named
 
 
 def unrelated(frame, rng):
     rows = np.arange(frame.height)
-    kinds = [rng.integers(0, 2, len(rows)), rng.random(len(rows)), rows, rows % 2, rows % 3, rows * 0]
+    kinds = [
+        rng.integers(0, 2, len(rows)),
+        rng.random(len(rows)),
+        rows,
+        rows % 2,
+        rows % 3,
+        rows * 0,
+    ]
     return frame.with_columns(shelf=kinds[rng.integers(len(kinds))])
 
 

@@ -115,7 +115,11 @@ def _fill_boundaries(
             # Its limits took viability for known. At least the seeds that were seen came up.
             emergence[1] = min(emergence[1], rate_intervals.counted(fit, request, level)[1])
         # No lower limit can pass the one that all of the seeds coming up would give.
-        seeds = up + down if design.separate and len(design.curves) >= len(chosen) else design.trial.sown.sum()
+        seeds = (
+            up + down
+            if design.separate and len(design.curves) >= len(chosen)
+            else design.trial.sown.sum()
+        )
         table[1, at, :2] = np.minimum(table[1, at, :2], request.tails[0] ** (1 / seeds))
         if curve:  # a seed that germinated was viable
             viability[1:] = np.maximum(viability[1:], emergence[1:])
