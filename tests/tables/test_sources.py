@@ -214,7 +214,7 @@ def test_unpacked_size_is_limited(monkeypatch):
 
 
 def test_size_of_the_survey_is_limited():
-    frame = pl.DataFrame({"patch": range(20_000), "year": range(20_000), "count": 1})
+    frame = pl.DataFrame({"patch": [*range(20_000), 0], "year": [*range(20_000), 1], "count": 1})
     with pytest.raises(DataError, match="400,000,000 patch-years, and the limit"):
         read_survey(frame)
     with pytest.raises(DataError, match="columns, and the limit"):

@@ -131,7 +131,7 @@ def _xlsx_outline(chunks: Iterator[bytes], stale: bool, long: dict[int, int]) ->
             columns.update(map(_column_number, set(letters)))
         if b't="e"' in text:
             outline.failed += [_place(*cell) for cell in _FAILED.findall(text)]
-        formulas = _FORMULA.findall(text) if re.search(rb"[<:]f[ />]", text) else []
+        formulas = _FORMULA.findall(text) if re.search(rb"f(?<=[<:]f)[ />]", text) else []
         for column, row, kind, tag, value in formulas:
             if value == b"0":
                 zeros.append(_place(column, row))

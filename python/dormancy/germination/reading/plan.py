@@ -65,7 +65,8 @@ class Records:
     def codes(self, column: str) -> Integers:
         """The same number for the same text, from 0."""
         text, codes = self.cells(column).distinct
-        return np.asarray(text.rank("dense").to_numpy().astype(np.int64)[codes] - 1)
+        numbers: dict[str, int] = {}
+        return np.array([numbers.setdefault(each, len(numbers)) for each in text.to_list()])[codes]
 
     def labels(self, columns: tuple[str, ...] | None) -> Labels:
         """The set or seed of each row. With no column to tell, all rows are of one."""

@@ -159,6 +159,7 @@ def unit_in(header: str) -> str | None:
     return None
 
 
+@lru_cache(maxsize=4096)
 def date_in(header: str) -> str | None:
     text = re.sub(r"(?i)x(?=\d)", "", header, count=1)
     return None if np.isnan(readings(text)).all() else text
