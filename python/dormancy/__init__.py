@@ -19,8 +19,8 @@ from dormancy.germination.models import GerminationModel
 from dormancy.germination.reading.trials import read_trial
 from dormancy.loading import load
 from dormancy.survey.analyse import analyse
-from dormancy.survey.analysis.correlation import lagged_correlation
-from dormancy.survey.analysis.forecast import Scenario
+from dormancy.survey.results.correlation import lagged_correlation
+from dormancy.survey.results.forecast import Scenario
 from dormancy.survey.average import average, cross_validate, ensemble
 from dormancy.survey.community.fit_many import fit_many
 from dormancy.survey.data.neighbours import kernel, nearest, rings, within

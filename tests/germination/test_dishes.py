@@ -6,7 +6,7 @@ import dormancy as dm
 import numpy as np
 import polars as pl
 import pytest
-from dormancy.germination.analysis import misfit
+from dormancy.germination.results import misfit
 from scipy import stats
 from support.command import dormancy
 

@@ -18,7 +18,7 @@ from dormancy.inference.bootstrap import checked_replicates
 from dormancy.inference.fitting import Options
 from dormancy.inference.intervals import METHODS, Request
 from dormancy.inference.tasks import Runner
-from dormancy.survey.analysis.forecast import Scenario
+from dormancy.survey.results.forecast import Scenario
 from dormancy.tables.files import expanded
 from dormancy.tables.options import cell_style
 from dormancy.tables.side_files import SideFile

@@ -20,7 +20,7 @@ from dormancy.cli.flags import (
 from dormancy.cli.reading import read_aloud
 from dormancy.cli.trial_reading import TrialSource
 from dormancy.errors import choice
-from dormancy.germination.analysis.rates import survival_age
+from dormancy.germination.results.rates import survival_age
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.fit import GerminationFit
 from dormancy.germination.fitting.search import fit_trial

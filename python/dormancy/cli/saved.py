@@ -25,7 +25,7 @@ from dormancy.display.fit import Fit
 from dormancy.errors import ModelError, listing
 from dormancy.inference.tasks import Runner
 from dormancy.loading import load
-from dormancy.survey.analysis.forecast import SIMULATIONS
+from dormancy.survey.results.forecast import SIMULATIONS
 from dormancy.survey.average import AverageFit
 from dormancy.survey.fit import SurveyFit
 from dormancy.tables.files import write_whole

@@ -12,7 +12,7 @@ from dormancy.errors import ModelError
 from dormancy.forks import refuse_if_forked
 from dormancy.inference.journal import Folder
 from dormancy.inference.tasks import Runner
-from dormancy.survey.analysis import power as studies
+from dormancy.survey.results import power as studies
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.fit import SurveyFit
 from dormancy.survey.model.life_cycle import LifeCycle

@@ -6,8 +6,8 @@ import numpy as np
 
 from dormancy.arrays import Floats
 from dormancy.errors import ConvergenceWarning, DataError, ModelError, choice
-from dormancy.germination.analysis import diagnosis, misfit
-from dormancy.germination.analysis.levels import default_levels, likelihood_of
+from dormancy.germination.results import diagnosis, misfit
+from dormancy.germination.results.levels import default_levels, likelihood_of
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.fitting import boundaries, separate
 from dormancy.germination.model import curve

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from dormancy.display.plots.estimates import intervals
 from dormancy.display.plots.style import COLOURS, canvas, label, legend, name_rows, series, styled
 from dormancy.errors import ModelError
-from dormancy.germination.analysis.rate_values import is_share
+from dormancy.germination.results.rate_values import is_share
 
 MOST_PANELS = 60
 #: A panel with more days than this, from sets with different visits, pools them into periods.

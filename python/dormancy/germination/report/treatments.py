@@ -3,7 +3,7 @@
 import numpy as np
 
 from dormancy.errors import listing
-from dormancy.germination.analysis.levels import formula_for
+from dormancy.germination.results.levels import formula_for
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.model.processes import Germination
 from dormancy.germination.reading.deciding.names import names_replicates, usual

@@ -7,7 +7,7 @@ import polars as pl
 from dormancy.display import references, words
 from dormancy.display.numbers import NOTHING, text_table
 from dormancy.display.page import Page, Section
-from dormancy.survey.analysis.questions import QUESTIONS
+from dormancy.survey.results.questions import QUESTIONS
 from dormancy.survey.community.statuses import (
     failures,
     in_percent,

@@ -5,7 +5,7 @@ import polars as pl
 from dormancy.display.numbers import text_table
 from dormancy.display.terminal import printable
 from dormancy.display.words import paragraph
-from dormancy.survey.analysis.questions import Answers
+from dormancy.survey.results.questions import Answers
 from dormancy.survey.report.words import OTHER_MEMORY, SHARED_CONDITIONS
 
 SIGNIFICANT = 0.05

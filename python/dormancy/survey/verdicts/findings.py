@@ -11,8 +11,8 @@ from dormancy.display.numbers import percent, text_table
 from dormancy.display.page import Page, Section
 from dormancy.display.statements import NOT_DETERMINED, Row, is_chance
 from dormancy.inference.formula import CONSTANT
-from dormancy.survey.analysis import random_effects
-from dormancy.survey.analysis.questions import QUESTIONS
+from dormancy.survey.results import random_effects
+from dormancy.survey.results.questions import QUESTIONS
 from dormancy.survey.report.findings import SurveyFindings
 from dormancy.survey.report.words import (
     rate_name,

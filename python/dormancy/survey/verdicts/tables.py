@@ -4,8 +4,8 @@ from typing import Any
 
 import polars as pl
 
-from dormancy.survey.analysis.long_run import RATES
-from dormancy.survey.analysis.questions import QUESTIONS
+from dormancy.survey.results.long_run import RATES
+from dormancy.survey.results.questions import QUESTIONS
 from dormancy.survey.verdicts.study import MAIN, SIZES, Outcome, Study
 
 _ENDS = {"": "estimate", "_lower": "lower", "_upper": "upper"}

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from dormancy.display.plots.estimates import intervals
 from dormancy.display.plots.style import canvas, label, legend, name_rows, series, styled
 from dormancy.display.statements import LONGEST, NOT_DETERMINED
-from dormancy.survey.analysis.long_run import SPANS
+from dormancy.survey.results.long_run import SPANS
 from dormancy.survey.report.words import rate_name, stated
 
 _ENDS = ("estimate", "lower", "upper")

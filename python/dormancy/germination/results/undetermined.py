@@ -3,7 +3,7 @@
 import numpy as np
 
 from dormancy.arrays import Flags
-from dormancy.germination.analysis.levels import Level, likelihood_of
+from dormancy.germination.results.levels import Level, likelihood_of
 from dormancy.germination.model.curve import STEEP_CURVE
 from dormancy.inference.estimate import Estimate
 

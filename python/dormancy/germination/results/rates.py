@@ -5,9 +5,9 @@ import polars as pl
 
 from dormancy.arrays import Floats
 from dormancy.errors import MisfitWarning, listing, whole
-from dormancy.germination.analysis import diagnosis, rate_intervals, undetermined
-from dormancy.germination.analysis.curves import with_levels_first
-from dormancy.germination.analysis.levels import (
+from dormancy.germination.results import diagnosis, rate_intervals, undetermined
+from dormancy.germination.results.curves import with_levels_first
+from dormancy.germination.results.levels import (
     By,
     Level,
     formula_for,
@@ -15,7 +15,7 @@ from dormancy.germination.analysis.levels import (
     levels,
     likelihood_of,
 )
-from dormancy.germination.analysis.rate_values import Rates, emergence_times, median_of_viable
+from dormancy.germination.results.rate_values import Rates, emergence_times, median_of_viable
 from dormancy.germination.data.times import in_days
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.model.design import Design

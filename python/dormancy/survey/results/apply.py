@@ -10,7 +10,7 @@ from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import at
 from dormancy.inference.posterior import Posterior, evenly, rounded
 from dormancy.inference.relabelling import as_factor, spelt_like
-from dormancy.survey.analysis.fitted import design_of
+from dormancy.survey.results.fitted import design_of
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.fitting.sampling import new_levels
 from dormancy.survey.model.chains import Chains

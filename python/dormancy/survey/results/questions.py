@@ -14,8 +14,8 @@ from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import Options
 from dormancy.inference.selection import compare, likelihood_ratio, outdone
 from dormancy.inference.tasks import Runner
-from dormancy.survey.analysis.checks import shows_shared_conditions, statistic_rows
-from dormancy.survey.analysis.fitted import lowers
+from dormancy.survey.results.checks import shows_shared_conditions, statistic_rows
+from dormancy.survey.results.fitted import lowers
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.life_cycle import LifeCycle
 

@@ -7,8 +7,8 @@ from scipy.special import bdtr, bdtrc, chdtrc
 
 from dormancy.arrays import Floats
 from dormancy.errors import DataWarning, DormancyWarning, MisfitWarning
-from dormancy.germination.analysis.curves import expected
-from dormancy.germination.analysis.levels import Level, likelihood_of, where
+from dormancy.germination.results.curves import expected
+from dormancy.germination.results.levels import Level, likelihood_of, where
 from dormancy.germination.data.times import moment
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.model.design import Design

@@ -7,7 +7,7 @@ import polars as pl
 
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import ModelError
-from dormancy.germination.analysis.levels import By, Level, groupings, levels, likelihood_of
+from dormancy.germination.results.levels import By, Level, groupings, levels, likelihood_of
 from dormancy.germination.data.times import singular
 from dormancy.germination.model import curve
 from dormancy.germination.model.design import Design

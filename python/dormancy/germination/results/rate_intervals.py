@@ -7,9 +7,9 @@ from scipy.special import bdtr, betaincinv, stdtrit
 
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import IdentifiabilityWarning
-from dormancy.germination.analysis.levels import Level, likelihood_of, where
-from dormancy.germination.analysis.rate_values import Rates
-from dormancy.germination.analysis.undetermined import LOOSE, VAGUE
+from dormancy.germination.results.levels import Level, likelihood_of, where
+from dormancy.germination.results.rate_values import Rates
+from dormancy.germination.results.undetermined import LOOSE, VAGUE
 from dormancy.inference import intervals
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.intervals import FEW_GROUPS, Request, uncertain_parameters

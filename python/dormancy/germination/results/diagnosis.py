@@ -14,8 +14,8 @@ from dormancy.errors import (
     IdentifiabilityWarning,
     listing,
 )
-from dormancy.germination.analysis import undetermined
-from dormancy.germination.analysis.levels import Level, levels, likelihood_of, where
+from dormancy.germination.results import undetermined
+from dormancy.germination.results.levels import Level, levels, likelihood_of, where
 from dormancy.germination.model.clock import germinated_cold, without_warmth
 from dormancy.germination.model.design import NO_DEATH, REFERENCE_MODE, Design
 from dormancy.germination.model.processes import DAILY

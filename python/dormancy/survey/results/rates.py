@@ -22,9 +22,9 @@ from dormancy.inference.estimate import Estimate
 from dormancy.inference.relabelling import respelt
 from dormancy.inference.seeds import child_seed
 from dormancy.inference.tasks import Runner
-from dormancy.survey.analysis import rate_draws, rate_profiles
-from dormancy.survey.analysis.fitted import as_good, design_of
-from dormancy.survey.analysis.long_run import (
+from dormancy.survey.results import rate_draws, rate_profiles
+from dormancy.survey.results.fitted import as_good, design_of
+from dormancy.survey.results.long_run import (
     LONG,
     MIDDLING,
     RATES,

@@ -10,7 +10,7 @@ from dormancy.arrays import Floats
 from dormancy.errors import ModelError, choice
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.random_terms import quoted
-from dormancy.survey.analysis import forecast
+from dormancy.survey.results import forecast
 from dormancy.survey.model.life_cycle import LifeCycle
 from dormancy.tables.where import several
 

@@ -22,7 +22,7 @@ from dormancy.inference.estimate import Estimate
 from dormancy.inference.intervals import checked_level
 from dormancy.inference.seeds import child_seed
 from dormancy.progress import progress
-from dormancy.survey.analysis.fitted import (
+from dormancy.survey.results.fitted import (
     as_good,
     chains_of,
     design_of,
@@ -31,7 +31,7 @@ from dormancy.survey.analysis.fitted import (
     mean_over,
     probability_columns,
 )
-from dormancy.survey.analysis.future_covariates import future_survey, joined
+from dormancy.survey.results.future_covariates import future_survey, joined
 from dormancy.survey.data.survey import Survey, cell_labels, positions
 from dormancy.survey.fitting import sampling
 from dormancy.survey.model.chains import Chains, SurveyLikelihood

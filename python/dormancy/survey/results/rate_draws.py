@@ -12,7 +12,7 @@ from scipy.special import expit
 from dormancy.arrays import Floats, Integers
 from dormancy.inference.seeds import child_seed
 from dormancy.progress import progress
-from dormancy.survey.analysis.long_run import LONG, SHORT, YEARS, LongRun, quoted
+from dormancy.survey.results.long_run import LONG, SHORT, YEARS, LongRun, quoted
 
 #: The vectors that are run at first, the most for a whole table, and those that share a seed.
 _FIRST, _MOST, _BATCH = 32, 512, 8

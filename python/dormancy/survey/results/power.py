@@ -21,7 +21,7 @@ from dormancy.inference.selection import chi_square_p
 from dormancy.inference.tasks import Runner
 from dormancy.limits import check_size
 from dormancy.progress import progress
-from dormancy.survey.analysis.questions import QUESTIONS, reduced
+from dormancy.survey.results.questions import QUESTIONS, reduced
 from dormancy.survey.data.neighbours import Weights
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.design import Design

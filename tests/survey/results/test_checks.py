@@ -1,8 +1,8 @@
 import dormancy as dm
 import numpy as np
 import pytest
-from dormancy.survey.analysis.check_statistics import statistics
-from dormancy.survey.analysis.checks import shows_shared_conditions
+from dormancy.survey.results.check_statistics import statistics
+from dormancy.survey.results.checks import shows_shared_conditions
 from scipy.stats import kstest
 from support.surveys import WEED, grid, with_gaps
 from support.worlds import mixed_survey

@@ -11,9 +11,9 @@ from dormancy.arrays import Classes, Floats
 from dormancy.errors import ConvergenceWarning, DataError, ModelError, listing, warn
 from dormancy.inference.fitting import Options, estimate
 from dormancy.inference.tasks import Runner
-from dormancy.survey.analysis.averaging import Mixture, mixed_laws
-from dormancy.survey.analysis.fitted import probability_columns
-from dormancy.survey.analysis.forecast import Scenario, Settings
+from dormancy.survey.results.averaging import Mixture, mixed_laws
+from dormancy.survey.results.fitted import probability_columns
+from dormancy.survey.results.forecast import Scenario, Settings
 from dormancy.survey.data.survey import Survey, cell_labels, positions
 from dormancy.survey.model.life_cycle import LifeCycle
 

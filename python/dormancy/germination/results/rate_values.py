@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from dormancy.arrays import Flags, Floats
-from dormancy.germination.analysis.levels import Level
+from dormancy.germination.results.levels import Level
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.model import curve
 from dormancy.germination.model.design import Design
