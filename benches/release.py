@@ -1,4 +1,4 @@
-"""This version beside the first release: the core's main jobs, and whole commands."""
+"""This version beside the last release: the core's main jobs, and whole commands."""
 
 import os
 import resource
@@ -15,7 +15,7 @@ import polars as pl
 
 from benches.harness import Row, field_data
 
-RELEASE, OURS = "37ae6fe", Path(dm.__file__).parents[1]
+RELEASE, OURS = "993feee", Path(dm.__file__).parents[1]
 TURNS = 20
 
 
@@ -57,23 +57,25 @@ def timed(package, arguments, scratch):
     return clock, sum(after[:2]) - sum(before[:2])
 
 
-def against_release(name, arguments, release, scratch, rounds):
+def against_release(name, arguments, release, scratch, most, rounds=1):
     packages = OURS, release
+    if not (scratch / "compiled").exists():
+        for package in packages:
+            timed(package, ["fit", *epoisses()], scratch)
     runs = [[timed(package, arguments, scratch) for package in packages] for _ in range(rounds)]
     (ours, our_work), (theirs, their_work) = np.min(runs, axis=0)
     return Row(
-        f"dormancy fit --out on {name}: time against the first release",
-        ours / theirs,
-        f"{ours:.1f} against {theirs:.1f} s; "
-        f"processor time {our_work:.1f} against {their_work:.1f} s",
-        most=0.5,
+        f"`dormancy {arguments[0]}`, {name}",
+        our_work / their_work,
+        f"{our_work:.1f} against {their_work:.1f} s; on the clock, {ours:.1f} against {theirs:.1f}",
+        most=most,
     )
 
 
 def epoisses():
     folder = field_data() / "epoisses"
     return [
-        *("fit", folder / "weeds.csv", "--where", "species=ALOMY", "--value", "density"),
+        *(folder / "weeds.csv", "--where", "species=ALOMY", "--value", "density"),
         *("--distances", folder / "distances.csv", "--radius", "70"),
     ]
 
@@ -83,10 +85,10 @@ def portal(scratch):
     every = pl.read_csv(folder / "Portal_UTMCoords.csv", infer_schema=False)
     every.filter(type="quadrat").select("plot", "east", "north", quadrat="number").write_csv(places)
     return [
-        *("fit", folder / "Portal_plant_quadrats.csv", "--by", "species", "--value", "abundance"),
+        *(folder / "Portal_plant_quadrats.csv", "--value", "abundance"),
         *("--patch", "plot", "--patch", "quadrat", "--where", "season=winter"),
         *("--surveyed", folder / "Portal_plant_censuses.csv", "--coords", places),
-        *("--duplicates", "sum", "--classes", "log:5", "--radius", "20"),
+        *("--duplicates", "sum", "--radius", "20"),
     ]
 
 
@@ -110,7 +112,7 @@ def jobs_by_turns(release):
         for job in jobs:
             ours, theirs = np.transpose([[seconds(p, job) for p in both] for _ in range(TURNS)])
             yield Row(
-                f"{job}: time against the first release",
+                job,
                 np.median(ours / theirs),
                 f"{1e3 * np.median(ours):.3g} against {1e3 * np.median(theirs):.3g} ms",
                 most=1.1,
@@ -121,6 +123,7 @@ def run():
     with tempfile.TemporaryDirectory() as name:
         release = released(scratch := Path(name))
         yield from jobs_by_turns(release)
-        species, community = epoisses(), portal(scratch)
-        yield against_release("an Epoisses species", species, release, scratch, rounds=4)
-        yield against_release("the Portal winter community", community, release, scratch, rounds=1)
+        species = ["fit", *epoisses()]
+        yield against_release("an Epoisses species", species, release, scratch, 1.1, rounds=3)
+        community = ["fit", *portal(scratch), "--by", "species", "--classes", "log:5"]
+        yield against_release("the Portal winter community", community, release, scratch, 1.1)

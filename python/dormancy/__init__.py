@@ -19,8 +19,6 @@ from dormancy.germination.models import GerminationModel
 from dormancy.germination.reading.trials import read_trial
 from dormancy.loading import load
 from dormancy.survey.analyse import analyse
-from dormancy.survey.results.correlation import lagged_correlation
-from dormancy.survey.results.forecast import Scenario
 from dormancy.survey.average import average, cross_validate, ensemble
 from dormancy.survey.community.fit_many import fit_many
 from dormancy.survey.data.neighbours import kernel, nearest, rings, within
@@ -29,6 +27,8 @@ from dormancy.survey.example import example
 from dormancy.survey.models import AbundanceModel, OccupancyModel
 from dormancy.survey.power import power
 from dormancy.survey.reading.surveys import read_survey, read_surveys
+from dormancy.survey.results.correlation import lagged_correlation
+from dormancy.survey.results.forecast import Scenario
 
 __all__ = [
     "AbundanceModel",

@@ -71,9 +71,12 @@ def test_an_input_is_never_a_target(command, tmp_path, monkeypatch):
     for name in ("HOME", "USERPROFILE"):
         monkeypatch.setenv(name, str(tmp_path))
     shutil.copy("survey.csv", "o/species.csv")
-    os.symlink("o/species.csv", "soft.csv")
     os.link("o/species.csv", "hard.csv")
-    os.symlink("o", "link")
+    if "soft" in command or "link" in command:
+        if os.name == "nt":
+            pytest.skip("Windows restricts symbolic links")
+        os.symlink("o/species.csv", "soft.csv")
+        os.symlink("o", "link")
     before, done = everything(), dormancy(*command.split())
     assert (done.status, done.out) == (2, "")
     assert "is an input of this command" in done.err and done.err.count("\n") == 1

@@ -52,8 +52,8 @@ class Seeds:
     #: The surveyed years, counted from 1, in which every seedling dies. The seed rain goes on.
     failed: tuple[int, ...] = ()
 
-    def plants(self, seed, more=0, weeded=False):
-        """Counts as [patch, year]. The ``more`` years after the survey may be ``weeded``."""
+    def plants(self, seed, more=0, weeded=False, future=0):
+        """Counts as [patch, year]. ``more`` years follow the survey, in one ``future`` of many."""
         rng, apart = np.random.default_rng(seed), np.linalg.norm(COORDS[:, None] - COORDS, axis=2)
         near = (apart < 70) & ~np.eye(90, dtype=bool)
         root = self.smooth and np.linalg.cholesky(np.exp(-apart / self.smooth))
@@ -68,6 +68,8 @@ class Seeds:
         bank, year, local, seen = np.full(90, 10), rng.normal(), by_field(), []
         fresh = np.sqrt(1 - self.runs**2)
         for time in range(SETTLING + YEARS + more):
+            if time == SETTLING + YEARS:
+                rng = np.random.default_rng([seed, future])
             year = self.runs * year + fresh * rng.normal()
             local = self.runs * local + fresh * by_field()
             up = rng.binomial(bank, 0.3)

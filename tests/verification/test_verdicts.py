@@ -8,9 +8,9 @@ import polars as pl
 import pytest
 from dormancy.inference.fitting import Options, estimate
 from dormancy.inference.selection import chi_square_p
+from dormancy.survey.fit import SurveyFit
 from dormancy.survey.results.fitted import lowers
 from dormancy.survey.results.questions import QUESTIONS, reduced
-from dormancy.survey.fit import SurveyFit
 from support.studies import analysed, repeated, with_error
 from support.worlds import NEAR, YEARS, Seeds
 
@@ -132,7 +132,7 @@ def test_verdicts_where_the_model_is_still_wrong(record):
 
 
 def test_verdicts_removing_all_plants(record):
-    world, steps, count = Seeds(carry=0.5), 5, 20
+    world, steps, count, futures = Seeds(carry=0.5), 5, 20, 30
     scenarios = {"as now": dm.Scenario(), "weeded": dm.Scenario(remove="all")}
 
     def study(seed):
@@ -141,7 +141,10 @@ def test_verdicts_removing_all_plants(record):
         for fit in (SurveyFit(analysed(survey, seed, neighbours=NEAR).fit), plain):
             outlook = fit.scenarios(scenarios, steps=steps, simulations=500)
             changes.append(np.diff(outlook.summary.filter(time=YEARS + steps)["occupancy"])[0])
-        truly = [(world.plants(seed, steps, weeded)[:, -1] > 0).mean() for weeded in (False, True)]
+        truly = [
+            np.mean([world.plants(seed, steps, weeded, run)[:, -1] > 0 for run in range(futures)])
+            for weeded in (False, True)
+        ]
         return [truly[1] - truly[0], *changes]
 
     truth, *found = repeated(study, count).T
@@ -162,7 +165,7 @@ def test_verdicts_removing_all_plants(record):
     text = f"""
         On uneven ground with dormancy, every plant is removed before it seeds, from the end of the
         survey on. The table gives the change that this makes to the share of patches with plants
-        {steps} years later, over {count} surveys.
+        {steps} years later, over {count} surveys. The truth is the mean of {futures} futures of each.
     """
     record(6, "The scenario of removing all plants", text, table)
     assert truth.mean() < 0

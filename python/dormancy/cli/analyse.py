@@ -25,8 +25,8 @@ from dormancy.cli.modelling import NeighbourFlags, read
 from dormancy.cli.reading import SurveySource
 from dormancy.errors import DormancyWarning
 from dormancy.survey import analyse as analysing
-from dormancy.survey.results.forecast import Scenario
 from dormancy.survey.community.analyses import Analyses
+from dormancy.survey.results.forecast import Scenario
 from dormancy.survey.verdicts.result import Analysis
 from dormancy.survey.verdicts.study import scarcity
 

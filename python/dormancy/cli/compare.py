@@ -20,10 +20,10 @@ from dormancy.cli.reading import SurveySource
 from dormancy.errors import ModelError, choice, whole
 from dormancy.inference.bootstrap import MAX_REPLICATES
 from dormancy.inference.selection import CRITERIA
-from dormancy.survey.results import questions
-from dormancy.survey.results.correlation import lagged_correlation
 from dormancy.survey.data.neighbours import within
 from dormancy.survey.report.comparison import comparison_in_words
+from dormancy.survey.results import questions
+from dormancy.survey.results.correlation import lagged_correlation
 
 
 @grouped

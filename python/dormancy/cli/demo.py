@@ -12,11 +12,11 @@ from dormancy.cli.simulate import survey_table
 from dormancy.display.words import paragraph
 from dormancy.errors import DormancyWarning
 from dormancy.survey.analyse import analyse
-from dormancy.survey.results.forecast import Scenario
 from dormancy.survey.data.neighbours import within
 from dormancy.survey.example import PARAMS, RADIUS, example
 from dormancy.survey.model.simulation import SIMULATED
 from dormancy.survey.reading.surveys import read_survey
+from dormancy.survey.results.forecast import Scenario
 from dormancy.tables.writing import write_csv
 
 

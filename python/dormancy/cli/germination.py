@@ -20,7 +20,6 @@ from dormancy.cli.flags import (
 from dormancy.cli.reading import read_aloud
 from dormancy.cli.trial_reading import TrialSource
 from dormancy.errors import choice
-from dormancy.germination.results.rates import survival_age
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.fit import GerminationFit
 from dormancy.germination.fitting.search import fit_trial
@@ -29,6 +28,7 @@ from dormancy.germination.model.clock import against_daily
 from dormancy.germination.model.processes import CURVES, DAILY, PROCESSES, TIME, TIMINGS
 from dormancy.germination.models import GerminationModel
 from dormancy.germination.report.treatments import pooled_treatments
+from dormancy.germination.results.rates import survival_age
 from dormancy.inference import selection
 
 BEST = "best"

@@ -25,9 +25,9 @@ from dormancy.display.fit import Fit
 from dormancy.errors import ModelError, listing
 from dormancy.inference.tasks import Runner
 from dormancy.loading import load
-from dormancy.survey.results.forecast import SIMULATIONS
 from dormancy.survey.average import AverageFit
 from dormancy.survey.fit import SurveyFit
+from dormancy.survey.results.forecast import SIMULATIONS
 from dormancy.tables.files import write_whole
 
 Saved = Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit.json, or its folder.")]

@@ -7,11 +7,11 @@ import polars as pl
 
 from dormancy.display.fit import Fit
 from dormancy.forks import refuse_if_forked
-from dormancy.germination.results import curves, diagnosis, rates
-from dormancy.germination.results.levels import By, likelihood_of
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.fitting.timings import fit_each
 from dormancy.germination.report.findings import GerminationFindings
+from dormancy.germination.results import curves, diagnosis, rates
+from dormancy.germination.results.levels import By, likelihood_of
 from dormancy.inference import intervals, selection
 from dormancy.inference.fitting import Options
 

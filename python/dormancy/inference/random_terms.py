@@ -12,7 +12,6 @@ _TERM = re.compile(rf"\s*\(\s*1\s*\|({_NAME}(?:[:/]{_NAME})*)\)\s*")
 _TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|.""", re.DOTALL)
 
 
-
 @dataclass(frozen=True)
 class RandomTerm:
     """One normal effect on a process for each combination of some columns."""

@@ -15,11 +15,11 @@ from dormancy.errors import DormancyWarning
 from dormancy.forks import refuse_if_forked
 from dormancy.inference.saved import estimate_to_dict, file_text
 from dormancy.inference.tasks import Runner
-from dormancy.survey.results import averaging, forecast, validation
-from dormancy.survey.results.forecast import SIMULATIONS, Scenario, Settings
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.fit import SurveyFit
 from dormancy.survey.models import AbundanceModel, SurveyModel
+from dormancy.survey.results import averaging, forecast, validation
+from dormancy.survey.results.forecast import SIMULATIONS, Scenario, Settings
 from dormancy.tables.files import write_whole
 
 if TYPE_CHECKING:

@@ -13,12 +13,12 @@ from dormancy.display.fit import Fit
 from dormancy.errors import warn
 from dormancy.forks import refuse_if_forked
 from dormancy.inference import intervals
+from dormancy.survey.data.survey import Survey
+from dormancy.survey.report.findings import FORECAST_YEARS, SurveyFindings
 from dormancy.survey.results import apply, bank, checks, forecast, random_effects, rates
 from dormancy.survey.results.fitted import design_of
 from dormancy.survey.results.forecast import SIMULATIONS, Scenario, Settings
 from dormancy.survey.results.law_tables import law_table
-from dormancy.survey.data.survey import Survey
-from dormancy.survey.report.findings import FORECAST_YEARS, SurveyFindings
 from dormancy.tables.files import write_whole
 
 if TYPE_CHECKING:

@@ -12,12 +12,12 @@ from dormancy.errors import ModelError
 from dormancy.forks import refuse_if_forked
 from dormancy.inference.journal import Folder
 from dormancy.inference.tasks import Runner
-from dormancy.survey.results import power as studies
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.fit import SurveyFit
 from dormancy.survey.model.life_cycle import LifeCycle
 from dormancy.survey.model.simulation import class_count
 from dormancy.survey.models import SurveyModel
+from dormancy.survey.results import power as studies
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

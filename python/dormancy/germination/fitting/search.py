@@ -6,13 +6,13 @@ import numpy as np
 
 from dormancy.arrays import Floats
 from dormancy.errors import ConvergenceWarning, DataError, ModelError, choice
-from dormancy.germination.results import diagnosis, misfit
-from dormancy.germination.results.levels import default_levels, likelihood_of
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.fitting import boundaries, separate
 from dormancy.germination.model import curve
 from dormancy.germination.model.likelihood import GerminationLikelihood
 from dormancy.germination.model.processes import CURVES, DAILY, PROCESSES, Germination
+from dormancy.germination.results import diagnosis, misfit
+from dormancy.germination.results.levels import default_levels, likelihood_of
 from dormancy.inference.ascent import MAX_ITERATIONS, ascend
 from dormancy.inference.blas import single_threaded
 from dormancy.inference.curvature import from_information

@@ -11,10 +11,10 @@ from dormancy.display import references, statements, words
 from dormancy.display.numbers import percent, text_table, with_interval
 from dormancy.display.page import Page, Section
 from dormancy.forks import refuse_if_forked
+from dormancy.germination.model.processes import DAILY, mortality_in_words
 from dormancy.germination.results import curves, diagnosis, rates
 from dormancy.germination.results.levels import By, likelihood_of
 from dormancy.germination.results.rate_values import emergence_times, is_share, median_of_viable
-from dormancy.germination.model.processes import DAILY, mortality_in_words
 from dormancy.inference import intervals
 from dormancy.inference.estimate import Estimate
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from dormancy.errors import listing
-from dormancy.germination.results.levels import formula_for
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.model.processes import Germination
 from dormancy.germination.reading.deciding.names import names_replicates, usual
+from dormancy.germination.results.levels import formula_for
 from dormancy.inference.formula import CONSTANT
 
 

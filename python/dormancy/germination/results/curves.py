@@ -7,10 +7,10 @@ import polars as pl
 
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import ModelError
-from dormancy.germination.results.levels import By, Level, groupings, levels, likelihood_of
 from dormancy.germination.data.times import singular
 from dormancy.germination.model import curve
 from dormancy.germination.model.design import Design
+from dormancy.germination.results.levels import By, Level, groupings, levels, likelihood_of
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.intervals import checked_level
 

@@ -14,11 +14,11 @@ from dormancy.errors import (
     IdentifiabilityWarning,
     listing,
 )
-from dormancy.germination.results import undetermined
-from dormancy.germination.results.levels import Level, levels, likelihood_of, where
 from dormancy.germination.model.clock import germinated_cold, without_warmth
 from dormancy.germination.model.design import NO_DEATH, REFERENCE_MODE, Design
 from dormancy.germination.model.processes import DAILY
+from dormancy.germination.results import undetermined
+from dormancy.germination.results.levels import Level, levels, likelihood_of, where
 from dormancy.inference.curvature import FLAT, Curvature
 from dormancy.inference.estimate import Estimate
 

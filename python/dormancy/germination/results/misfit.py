@@ -7,12 +7,12 @@ from scipy.special import bdtr, bdtrc, chdtrc
 
 from dormancy.arrays import Floats
 from dormancy.errors import DataWarning, DormancyWarning, MisfitWarning
-from dormancy.germination.results.curves import expected
-from dormancy.germination.results.levels import Level, likelihood_of, where
 from dormancy.germination.data.times import moment
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.model.design import Design
 from dormancy.germination.model.processes import DAILY
+from dormancy.germination.results.curves import expected
+from dormancy.germination.results.levels import Level, likelihood_of, where
 from dormancy.inference.estimate import Estimate
 
 #: A curve is far off where it misses by this share of the seeds, and by more than chance.

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.special import expit, logit
 
 from dormancy.arrays import Flags, Floats
-from dormancy.germination.results.levels import Level
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.model import curve
 from dormancy.germination.model.design import Design
 from dormancy.germination.model.processes import DAILY
+from dormancy.germination.results.levels import Level
 
 #: The parts of the final emergence whose times are given.
 PARTS = {"10_percent": 0.1, "half": 0.5, "90_percent": 0.9}

@@ -5,6 +5,10 @@ import polars as pl
 
 from dormancy.arrays import Floats
 from dormancy.errors import MisfitWarning, listing, whole
+from dormancy.germination.data.times import in_days
+from dormancy.germination.data.trial import Trial
+from dormancy.germination.model.design import Design
+from dormancy.germination.model.processes import DAILY
 from dormancy.germination.results import diagnosis, rate_intervals, undetermined
 from dormancy.germination.results.curves import with_levels_first
 from dormancy.germination.results.levels import (
@@ -16,10 +20,6 @@ from dormancy.germination.results.levels import (
     likelihood_of,
 )
 from dormancy.germination.results.rate_values import Rates, emergence_times, median_of_viable
-from dormancy.germination.data.times import in_days
-from dormancy.germination.data.trial import Trial
-from dormancy.germination.model.design import Design
-from dormancy.germination.model.processes import DAILY
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.intervals import Request
 

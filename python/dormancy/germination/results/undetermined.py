@@ -3,8 +3,8 @@
 import numpy as np
 
 from dormancy.arrays import Flags
-from dormancy.germination.results.levels import Level, likelihood_of
 from dormancy.germination.model.curve import STEEP_CURVE
+from dormancy.germination.results.levels import Level, likelihood_of
 from dormancy.inference.estimate import Estimate
 
 #: On its link scale, a quantity is not determined if it moves this fast along a flat direction.

@@ -12,10 +12,10 @@ from dormancy.errors import DataError, MisfitWarning, warn
 from dormancy.forks import refuse_if_forked
 from dormancy.inference.journal import Folder, Record
 from dormancy.inference.tasks import Runner
-from dormancy.survey.results.questions import QUESTIONS
 from dormancy.survey.community.analyses_report import AnalysesFindings
 from dormancy.survey.community.each_species import fitted_record, for_each
 from dormancy.survey.data.survey import Survey
+from dormancy.survey.results.questions import QUESTIONS
 from dormancy.survey.verdicts.result import Analysis
 from dormancy.survey.verdicts.study import Plan, Study, conduct, prepare, scarcity
 from dormancy.survey.verdicts.tables import figures, rate_columns, typed

@@ -7,7 +7,6 @@ import polars as pl
 from dormancy.display import references, words
 from dormancy.display.numbers import NOTHING, text_table
 from dormancy.display.page import Page, Section
-from dormancy.survey.results.questions import QUESTIONS
 from dormancy.survey.community.statuses import (
     failures,
     in_percent,
@@ -15,6 +14,7 @@ from dormancy.survey.community.statuses import (
     statuses_in_words,
 )
 from dormancy.survey.report.words import OTHER_MEMORY
+from dormancy.survey.results.questions import QUESTIONS
 from dormancy.survey.verdicts.answers import NO_POSITIONS, POSSIBLE, SURE, YES
 from dormancy.survey.verdicts.findings import life_cycle_in_words
 

@@ -7,7 +7,6 @@ import polars as pl
 from dormancy.display import references, words
 from dormancy.display.numbers import NOTHING, percent, text_table
 from dormancy.display.page import Page, Section
-from dormancy.survey.results.questions import QUESTIONS
 from dormancy.survey.community.fitting import STRATEGY
 from dormancy.survey.community.statuses import (
     failures,
@@ -17,6 +16,7 @@ from dormancy.survey.community.statuses import (
 )
 from dormancy.survey.model.life_cycle import LifeCycle
 from dormancy.survey.report.words import OTHER_MEMORY, model_in_words
+from dormancy.survey.results.questions import QUESTIONS
 
 #: The rise in AIC, without a process, that counts as support for it.
 SUPPORT = 2

@@ -29,11 +29,11 @@ from dormancy.inference.parameters import named_values
 from dormancy.inference.saved import estimate_to_dict
 from dormancy.inference.seeds import checked_seed
 from dormancy.inference.tasks import Runner
-from dormancy.survey.results import rates
-from dormancy.survey.results.questions import reduced
 from dormancy.survey.community.each_species import for_each, too_few
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.life_cycle import LifeCycle
+from dormancy.survey.results import rates
+from dormancy.survey.results.questions import reduced
 from dormancy.tables.where import several
 
 STRATEGY = ("survival", "colonisation", "germination")

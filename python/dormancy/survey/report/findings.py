@@ -15,10 +15,6 @@ from dormancy.errors import DataError, MisfitWarning, ModelError
 from dormancy.inference import intervals, profile
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.priors import EFFECT_SD, SD_SCALE
-from dormancy.survey.results import bank, checks, forecast, random_effects, rates
-from dormancy.survey.results.fitted import design_of
-from dormancy.survey.results.forecast import Scenario, Settings
-from dormancy.survey.results.rates import At
 from dormancy.survey.data.space import Coordinates
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.fitting.diagnosis import few_absences
@@ -34,6 +30,10 @@ from dormancy.survey.report.words import (
     survey_in_words,
     years_in_words,
 )
+from dormancy.survey.results import bank, checks, forecast, random_effects, rates
+from dormancy.survey.results.fitted import design_of
+from dormancy.survey.results.forecast import Scenario, Settings
+from dormancy.survey.results.rates import At
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

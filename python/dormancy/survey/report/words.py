@@ -8,9 +8,9 @@ from dormancy.display.numbers import percent
 from dormancy.display.statements import Row, chance, is_chance, span
 from dormancy.display.words import formulas_in_words
 from dormancy.inference.estimate import Estimate
-from dormancy.survey.results.long_run import RATES, SPANS, YEARS
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.life_cycle import LifeCycle
+from dormancy.survey.results.long_run import RATES, SPANS, YEARS
 
 MEANINGS = {
     "initial": "the bank at the start",

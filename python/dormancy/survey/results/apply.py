@@ -10,12 +10,12 @@ from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import at
 from dormancy.inference.posterior import Posterior, evenly, rounded
 from dormancy.inference.relabelling import as_factor, spelt_like
-from dormancy.survey.results.fitted import design_of
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.fitting.sampling import new_levels
 from dormancy.survey.model.chains import Chains
 from dormancy.survey.model.design import ROLES
 from dormancy.survey.model.effects import Carrier
+from dormancy.survey.results.fitted import design_of
 
 _NEW_DRAWS = 200
 

@@ -10,8 +10,8 @@ from dormancy.arrays import Floats
 from dormancy.errors import ModelError, choice
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.random_terms import quoted
-from dormancy.survey.results import forecast
 from dormancy.survey.model.life_cycle import LifeCycle
+from dormancy.survey.results import forecast
 from dormancy.tables.where import several
 
 #: Ridge penalties of the ensemble's plain member, and of its rich one.

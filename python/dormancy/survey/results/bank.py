@@ -9,9 +9,9 @@ from dormancy.inference.estimate import Estimate
 from dormancy.inference.seeds import checked_seed, child_seed
 from dormancy.limits import MAX_CELLS
 from dormancy.progress import progress
-from dormancy.survey.results.fitted import chains_of, draws_for, mean_over, probability_columns
 from dormancy.survey.data.survey import cell_labels
 from dormancy.survey.model.design import ROLES, Design
+from dormancy.survey.results.fitted import chains_of, draws_for, mean_over, probability_columns
 
 
 def restored(fit: Estimate) -> Floats:

@@ -13,11 +13,11 @@ from dormancy.inference.estimate import Estimate
 from dormancy.inference.intervals import checked_level
 from dormancy.inference.seeds import child_seed
 from dormancy.progress import progress
-from dormancy.survey.results.check_statistics import Links, statistics
-from dormancy.survey.results.fitted import chains_of, draws_for, mean_over
 from dormancy.survey.data.neighbours import nearest
 from dormancy.survey.data.survey import cell_labels
 from dormancy.survey.model.design import Design
+from dormancy.survey.results.check_statistics import Links, statistics
+from dormancy.survey.results.fitted import chains_of, draws_for, mean_over
 
 #: Simulated surveys are summed up together, about this many cells at a time.
 _BATCH_CELLS = 100_000

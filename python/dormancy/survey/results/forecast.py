@@ -22,6 +22,11 @@ from dormancy.inference.estimate import Estimate
 from dormancy.inference.intervals import checked_level
 from dormancy.inference.seeds import child_seed
 from dormancy.progress import progress
+from dormancy.survey.data.survey import Survey, cell_labels, positions
+from dormancy.survey.fitting import sampling
+from dormancy.survey.model.chains import Chains, SurveyLikelihood
+from dormancy.survey.model.design import Design
+from dormancy.survey.model.effects import Carrier
 from dormancy.survey.results.fitted import (
     as_good,
     chains_of,
@@ -32,11 +37,6 @@ from dormancy.survey.results.fitted import (
     probability_columns,
 )
 from dormancy.survey.results.future_covariates import future_survey, joined
-from dormancy.survey.data.survey import Survey, cell_labels, positions
-from dormancy.survey.fitting import sampling
-from dormancy.survey.model.chains import Chains, SurveyLikelihood
-from dormancy.survey.model.design import Design
-from dormancy.survey.model.effects import Carrier
 
 SIMULATIONS = 2000
 #: Futures per parameter draw, and the most patch-years simulated between two looks at Ctrl-C.

@@ -10,8 +10,8 @@ import polars as pl
 
 from dormancy.errors import ModelError, listing, suggestion
 from dormancy.inference.estimate import Estimate
-from dormancy.survey.results.fitted import design_of, probability_columns
 from dormancy.survey.model.design import Design
+from dormancy.survey.results.fitted import design_of, probability_columns
 from dormancy.tables.covariates import Covariate
 
 

@@ -21,12 +21,12 @@ from dormancy.inference.selection import chi_square_p
 from dormancy.inference.tasks import Runner
 from dormancy.limits import check_size
 from dormancy.progress import progress
-from dormancy.survey.results.questions import QUESTIONS, reduced
 from dormancy.survey.data.neighbours import Weights
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.design import Design
 from dormancy.survey.model.life_cycle import LifeCycle
 from dormancy.survey.model.simulation import grid_survey, simulate, tiled
+from dormancy.survey.results.questions import QUESTIONS, reduced
 
 REPLICATES = 200
 MAX_DESIGNS, MAX_STUDIES = 2_000, 10_000_000

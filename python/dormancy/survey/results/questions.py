@@ -14,10 +14,10 @@ from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import Options
 from dormancy.inference.selection import compare, likelihood_ratio, outdone
 from dormancy.inference.tasks import Runner
-from dormancy.survey.results.checks import shows_shared_conditions, statistic_rows
-from dormancy.survey.results.fitted import lowers
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.life_cycle import LifeCycle
+from dormancy.survey.results.checks import shows_shared_conditions, statistic_rows
+from dormancy.survey.results.fitted import lowers
 
 #: Each question, and the process that it is about.
 QUESTIONS = {"dormancy": "survival", "colonisation": "colonisation"}

@@ -8,8 +8,8 @@ from dormancy.errors import ModelError
 from dormancy.forks import refuse_if_forked
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.intervals import checked_level
-from dormancy.survey.results.fitted import design_of
 from dormancy.survey.model.effects import TIME
+from dormancy.survey.results.fitted import design_of
 
 
 def random_effects(fit: Estimate, level: float) -> pl.DataFrame:

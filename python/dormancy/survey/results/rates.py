@@ -22,6 +22,9 @@ from dormancy.inference.estimate import Estimate
 from dormancy.inference.relabelling import respelt
 from dormancy.inference.seeds import child_seed
 from dormancy.inference.tasks import Runner
+from dormancy.survey.fitting.diagnosis import few_absences
+from dormancy.survey.model.design import Design
+from dormancy.survey.model.effects import grouping_columns
 from dormancy.survey.results import rate_draws, rate_profiles
 from dormancy.survey.results.fitted import as_good, design_of
 from dormancy.survey.results.long_run import (
@@ -33,9 +36,6 @@ from dormancy.survey.results.long_run import (
     possible,
     quoted,
 )
-from dormancy.survey.fitting.diagnosis import few_absences
-from dormancy.survey.model.design import Design
-from dormancy.survey.model.effects import grouping_columns
 
 By = str | Sequence[str] | None
 #: Values to hold covariates at, by name.

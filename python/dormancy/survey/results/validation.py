@@ -11,11 +11,11 @@ from dormancy.arrays import Classes, Floats
 from dormancy.errors import ConvergenceWarning, DataError, ModelError, listing, warn
 from dormancy.inference.fitting import Options, estimate
 from dormancy.inference.tasks import Runner
+from dormancy.survey.data.survey import Survey, cell_labels, positions
+from dormancy.survey.model.life_cycle import LifeCycle
 from dormancy.survey.results.averaging import Mixture, mixed_laws
 from dormancy.survey.results.fitted import probability_columns
 from dormancy.survey.results.forecast import Scenario, Settings
-from dormancy.survey.data.survey import Survey, cell_labels, positions
-from dormancy.survey.model.life_cycle import LifeCycle
 
 BASELINES = ("past frequencies", "last year's class")
 _SMOOTHING = 0.5

@@ -7,9 +7,9 @@ import numpy as np
 from dormancy.display.numbers import percent
 from dormancy.errors import DataError, DormancyWarning, MisfitWarning, ModelError, Remedy
 from dormancy.inference.estimate import Estimate
+from dormancy.survey.fitting.diagnosis import ORDINAL
 from dormancy.survey.results import checks, forecast
 from dormancy.survey.results.fitted import design_of
-from dormancy.survey.fitting.diagnosis import ORDINAL
 from dormancy.survey.verdicts.answers import PERENNIAL, Grounds
 from dormancy.survey.verdicts.comebacks import RECENT, yearly_shares
 

@@ -11,8 +11,6 @@ from dormancy.display.numbers import percent, text_table
 from dormancy.display.page import Page, Section
 from dormancy.display.statements import NOT_DETERMINED, Row, is_chance
 from dormancy.inference.formula import CONSTANT
-from dormancy.survey.results import random_effects
-from dormancy.survey.results.questions import QUESTIONS
 from dormancy.survey.report.findings import SurveyFindings
 from dormancy.survey.report.words import (
     rate_name,
@@ -21,6 +19,8 @@ from dormancy.survey.report.words import (
     stated,
     years_in_words,
 )
+from dormancy.survey.results import random_effects
+from dormancy.survey.results.questions import QUESTIONS
 from dormancy.survey.verdicts import tables
 from dormancy.survey.verdicts.answers import NOT_SHOWN, PERENNIAL, YES
 from dormancy.survey.verdicts.comebacks import yearly_shares

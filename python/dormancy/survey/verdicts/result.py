@@ -8,8 +8,8 @@ import polars as pl
 
 from dormancy.forks import refuse_if_forked
 from dormancy.inference.intervals import Request
-from dormancy.survey.results.forecast import Scenario
 from dormancy.survey.fit import SurveyFit
+from dormancy.survey.results.forecast import Scenario
 from dormancy.survey.verdicts import tables
 from dormancy.survey.verdicts.findings import AnalysisFindings
 from dormancy.survey.verdicts.study import Study

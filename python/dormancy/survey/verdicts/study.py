@@ -17,12 +17,12 @@ from dormancy.inference.nuts import FIRST_DRAWS
 from dormancy.inference.random_terms import quoted
 from dormancy.inference.saved import estimate_from_dict, estimate_to_dict
 from dormancy.inference.tasks import Runner, thread_count
-from dormancy.survey.results.fitted import design_of
-from dormancy.survey.results.questions import QUESTIONS
-from dormancy.survey.results.rates import rate_rows
 from dormancy.survey.data.neighbours import nearest
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.models import AbundanceModel, OccupancyModel
+from dormancy.survey.results.fitted import design_of
+from dormancy.survey.results.questions import QUESTIONS
+from dormancy.survey.results.rates import rate_rows
 from dormancy.survey.verdicts import doubts, groups
 from dormancy.survey.verdicts.answers import Grounds, Verdict
 from dormancy.survey.verdicts.comebacks import Turnover

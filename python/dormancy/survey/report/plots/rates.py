@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from dormancy.display.plots.estimates import intervals
 from dormancy.display.plots.style import canvas, label, legend, name_rows, series, styled
 from dormancy.display.statements import LONGEST, NOT_DETERMINED
-from dormancy.survey.results.long_run import SPANS
 from dormancy.survey.report.words import rate_name, stated
+from dormancy.survey.results.long_run import SPANS
 
 _ENDS = ("estimate", "lower", "upper")
 #: A rate that changes by less than this over a covariate gets no panel.
