@@ -72,17 +72,20 @@ requirements = $(BIN)/python -c 'import tomllib; print(*tomllib.load(open("pypro
 # Python compiles what it uses as it goes, which is a small part of what is installed.
 INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --no-compile
 
+develop = $(MATURIN) develop --release --locked $(1) > $@.log 2>&1 || { cat $@.log; false; }
+
 .venv/ready:
 	@echo "Making a Python environment in .venv"
 	@$(PYTHON) -m venv .venv
 	@$(INSTALL) "maturin>=1.9,<2"
 	@touch $@
 
+# The core compiles while the libraries are installed.
 .venv/built: .venv/ready pyproject.toml $(RUST)
 	@echo "Installing the libraries, and compiling the core. The first time takes a few minutes."
 	@$(call requirements,["dependencies"]) > $@.txt
-	@$(INSTALL) -r $@.txt
-	@$(MATURIN) develop --release --locked > $@.log 2>&1 || { cat $@.log; exit 1; }
+	@$(INSTALL) -r $@.txt & $(call develop,--skip-install); status=$$?; wait $$! && exit $$status
+	@$(call develop,)
 	@touch $@
 
 .venv/extra-%: .venv/ready pyproject.toml

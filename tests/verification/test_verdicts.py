@@ -165,7 +165,8 @@ def test_verdicts_removing_all_plants(record):
     text = f"""
         On uneven ground with dormancy, every plant is removed before it seeds, from the end of the
         survey on. The table gives the change that this makes to the share of patches with plants
-        {steps} years later, over {count} surveys. The truth is the mean of {futures} futures of each.
+        {steps} years later, over {count} surveys.
+        The truth is the mean of {futures} futures of each.
     """
     record(6, "The scenario of removing all plants", text, table)
     assert truth.mean() < 0

@@ -6,8 +6,11 @@ from typing import Any
 from typer.core import TyperCommand, TyperGroup
 
 _MAIN, _OTHER, _RUNNING = "Main options", "More options", "Running and output"
-#: Flags that stand under ``_RUNNING`` in every command, unless they are among its main ones.
-_OF_RUNNING = ("--out", "--json", "--seed", "--threads", "--scheduler", "--help")
+#: Flags that have one heading in every command, unless they are among its main ones.
+_HEADINGS = {
+    **dict.fromkeys(["--coords", "--distances", "--coord-columns", "--lonlat"], "Positions"),
+    **dict.fromkeys(["--out", "--json", "--seed", "--threads", "--scheduler", "--help"], _RUNNING),
+}
 
 
 @dataclass(frozen=True)
@@ -99,9 +102,8 @@ class Command(TyperCommand):
         headings: dict[str, str] = vars(self.callback)["headings"]
         main = GUIDES[str(self.name)].main.split()
         params = {param.opts[0]: param for param in self.get_params(ctx)}
-        found: dict[str, list[tuple[str, str]]] = {
-            heading: [] for heading in ("Arguments", _MAIN, _OTHER, *headings.values(), _RUNNING)
-        }
+        order = "Arguments", _MAIN, _OTHER, *headings.values(), *_HEADINGS.values()
+        found: dict[str, list[tuple[str, str]]] = {heading: [] for heading in order}
         for flag in dict.fromkeys([*main, *params]):
             param = params[flag]
             if param.param_type_name == "argument":
@@ -109,7 +111,7 @@ class Command(TyperCommand):
             elif flag in main:
                 heading = _MAIN
             else:
-                heading = _RUNNING if flag in _OF_RUNNING else headings.get(str(param.name), _OTHER)
+                heading = _HEADINGS.get(flag) or headings.get(str(param.name), _OTHER)
             if record := param.get_help_record(ctx):
                 found[heading].append(record)
         return {heading: records for heading, records in found.items() if records}

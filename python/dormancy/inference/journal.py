@@ -86,7 +86,8 @@ def resumable(
     with _locked(kept):
         found = _claim(kept, own, len(tasks))
         for index in found:
-            yield index, _read(kept / f"{index}.json")
+            record = _read(kept / f"{index}.json")
+            yield index, {key: value for key, value in record.items() if key != _STAMP}
         left = sorted(set(range(len(tasks))).difference(found))
         if left:
             check_writable(kept / f"{left[0]}.json")

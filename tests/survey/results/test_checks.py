@@ -57,4 +57,4 @@ def test_few_simulations_can_still_show_shared_conditions():
         ),
     ):
         fit = dm.AbundanceModel(neighbours=dm.within(70)).fit(world)
-        assert shows_shared_conditions(fit.check(replicates=39)) == shown
+        assert shows_shared_conditions(fit.check(replicates=39).to_dicts()) == shown

@@ -1,6 +1,5 @@
 """Comebacks, returns, and the rule that turns them and the model's test into an answer."""
 
-import itertools
 import re
 
 import dormancy as dm
@@ -57,7 +56,9 @@ def test_returns_equal_a_count_in_each_patchs_own_visits(classes):
     assert Turnover.of(dm.Survey.from_array(classes, n_classes=2)) == Turnover(*counts)
 
 
-@pytest.mark.parametrize(("passed", "back", "whole"), itertools.product([False, True], repeat=3))
+@pytest.mark.parametrize("passed", [False, True])
+@pytest.mark.parametrize("back", [False, True])
+@pytest.mark.parametrize("whole", [False, True])
 def test_a_yes_needs_the_test_and_a_second_ground(passed, back, whole):
     grounds = Grounds(with_counts([40, 30, 1 if back else 30, 25, 40]), whole, False, "")
     verdict = grounds.verdict("dormancy", 0.975 if passed else 0.974, True)
