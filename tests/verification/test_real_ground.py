@@ -49,7 +49,8 @@ def test_real_ground_cores(field_data, record):
         seedlings, for the {len(names)} species that had some at {FEWEST_SITES} sites or more.
         The table gives the mean rank correlation over species, and the chance of seeds at the
         {found[:, 7].sum():.0f} sites where a species was never seen. A core is small, and misses
-        some banks. The model of `analyse` was chosen among six variants on these data.
+        some banks. The model of `analyse` was chosen among about ten variants, partly on
+        these data.
     """
     record(0, "Real ground: soil cores", text, table)
     assert ranks[3] > ranks[0]

@@ -68,7 +68,7 @@ def test_verdicts_on_abundance(record):
 
         Each figure is the share of {SURVEYS} surveys in which the answer was "yes", with
         `whole_patches=True` and the fields as groups. For `compare`, a yes is a chi-square p-value
-        of 0.05 or less, with a positive effect. The zero-inflated law of `analyse` was chosen on
+        of 0.05 or less, with a positive effect. The model of `analyse` was chosen partly on
         other surveys of this world.
     """
     record(2, "Verdicts in a world of single seeds", text, table)

@@ -58,7 +58,8 @@ def at_draws(
         changes, fits = _smoothed(features, order, pairs)
     if not fits:
         return _by_tails(run, theta, centre, draws, quoted(centre + changes), seed)
-    more = range(1, min(int(np.ceil(6 * excess * SHORT[1] / LONG[1])), _MOST_LONG_RUNS // sets))
+    longer = (2 if spread.any() else 6) * excess * SHORT[1] / LONG[1]
+    more = range(1, min(int(np.ceil(longer)), _MOST_LONG_RUNS // sets))
     longs = [centre, *(run(theta[None], LONG, child_seed(seed, 2, at))[0] for at in more)]
     return np.asarray(np.mean(longs, axis=0) + changes)
 

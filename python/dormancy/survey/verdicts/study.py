@@ -42,7 +42,7 @@ _LAWS = ("zero-inflated", "ordinal", "binomial")
 #: The prior scale of a lasting effect on emergence. A survey cannot tell whether a patch that never
 #: has plants lacks seeds, or has poor ground over a full bank. Soil cores say that it lacks seeds.
 #: Hundreds of records outweigh a wider prior.
-_LASTING = 0.04
+_LASTING = 0.06
 #: Presence cannot tell a bank that lasts from plants that leave no seeds. Like Pluntz and others
 #: (2018), this takes plants to leave some for certain.
 _SURE_PRODUCTION = {"production": (16, 1)}
@@ -162,6 +162,8 @@ def prepare(plan: Plan, survey: Survey) -> tuple[AbundanceModel, Survey, list[st
         colonisation=neighbours is not None or None,
         emergence="~ " + " + ".join(terms),
         seed_rain="~ " + " + ".join(ground) if ground else True,
+        # Good ground multiplies a patch's own seeds too. Left out, that passes for survival.
+        production="~ (1|patch)" if patches > 1 and survey.n_classes > 2 else True,
         persistence=plan.perennial or None,
         emission=plan.emission or ("binomial" if survey.n_classes == 2 else _LAWS[plan.perennial]),
         priors={f"emergence:sd({name})": _LASTING for name in lasting}
@@ -242,7 +244,9 @@ def _published(model: AbundanceModel, survey: Survey) -> AbundanceModel | Occupa
     """The model with the same covariates and neighbours, and with no random term or extra zeros."""
     formula = model.formulas["emergence"]
     if survey.n_classes > 2 or model.has_kernel or model.has_first_year:
-        return model.replace(emergence=formula, seed_rain=True, emission="binomial", priors=None)
+        return model.replace(
+            emergence=formula, seed_rain=True, production=True, emission="binomial", priors=None
+        )
     colonisation = model.settings["colonisation"]
     return OccupancyModel(
         neighbours=model.neighbours, germination=formula, colonisation=colonisation
@@ -263,5 +267,6 @@ def _other_choices(
     if count > 3:
         merged, fewer = np.where(classes > 0, (classes + 1) // 2, classes), count // 2 + 1
         yield f"{fewer} classes", (model, replace(survey, classes=merged, n_classes=fewer))
-    presence = model.replace(emission="binomial", priors=model.priors | _SURE_PRODUCTION)
+    sure = model.priors | _SURE_PRODUCTION
+    presence = model.replace(emission="binomial", production=True, priors=sure)
     yield "presence only", (presence, replace(survey, classes=np.minimum(classes, 1), n_classes=2))
