@@ -1,3 +1,4 @@
+import gc
 import math
 import os
 import signal
@@ -7,6 +8,7 @@ import dormancy as dm
 import pytest
 from dormancy import progress
 from dormancy.cli.simulate import survey_table
+from dormancy.display import page
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -15,6 +17,21 @@ settings.load_profile("seeded")
 progress.IN_LOG = (math.inf, math.inf)
 # A shell starts its background jobs with Ctrl-C ignored, and some tests wait for one.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# Workers that each start a thread on every core spend much of their time waiting on each other.
+if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
+    cores = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, {cores[int(worker.removeprefix("gw")) % len(cores)]})
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or else the collector walks every test again and again
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Reports make their figures but do not paint them, where other tests paint the same."""
+    monkeypatch.setattr(page, "png", lambda _: b"")
 
 
 @pytest.fixture(scope="session")

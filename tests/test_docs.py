@@ -36,7 +36,7 @@ def blocks(page, language):
         "docs/uncertainty.md",
     ],
 )
-def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
+def test_the_examples_run(page, tmp_path, monkeypatch, capsys, undrawn):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(dm, "analyse", partial(dm.analyse, iterations=40))  # only to be quick
     exec("\n".join(blocks(page, "python")), {})

@@ -23,7 +23,7 @@ def test_the_demo_ends_with_the_path_of_its_report(tmp_path):
     }
 
 
-def test_forecast_and_report_need_the_saved_fit_alone(tmp_path):
+def test_forecast_and_report_need_the_saved_fit_alone(tmp_path, undrawn):
     example_fit(emergence="~ crop").save(tmp_path / "fit.json")
     table = pl.read_csv(
         io.StringIO(dormancy("forecast", tmp_path, "--steps", 2, "--rotation", "crop=summer").out)

@@ -40,7 +40,7 @@ def test_the_list_of_commands_is_not_cut_short():
     assert example() == ["demo"]
 
 
-def test_the_quick_examples_run(tmp_path, monkeypatch):
+def test_the_quick_examples_run(tmp_path, monkeypatch, undrawn):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "demo").mkdir()
     survey_table(dm.example().survey).write_csv("demo/simulated-weeds.csv")

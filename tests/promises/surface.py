@@ -40,9 +40,9 @@ COMMANDS = [
     "inspect survey.csv --json",
     "inspect two.csv --by species --json",
     "fit survey.csv --nearest 4 --json --out fit",
-    "fit two.csv --by species --nearest 4 --json --out many",
+    "fit two.csv --by species --nearest 4 --starts 2 --json --out many",
     "analyse survey.csv --no-sensitivity --iterations 8 --json --out analysis",
-    "compare survey.csv --nearest 4 --replicates 9 --json --out compare",
+    "compare survey.csv --nearest 4 --replicates 9 --starts 2 --json --out compare",
     "forecast fit --out forecast.csv",
     "forecast fit --remove all --simulations 20 --out removal.csv",
     "apply survey.csv --fit fit --json --out applied",
@@ -52,6 +52,8 @@ COMMANDS = [
 _RUN = """
 import contextlib, io, json, sys
 from dormancy.cli import main
+from dormancy.display import page
+page.png = lambda figure: b""
 for line in sys.stdin:
     with contextlib.redirect_stdout(out := io.StringIO()), contextlib.suppress(SystemExit):
         main(line.split())
@@ -167,6 +169,7 @@ def objects():
             for name in ("scores", "confusion", "calibration", "forecasts")
         },
         **{f"analysis {n}": getattr(analysis, n) for n in ("verdicts", "sensitivity", "published")},
+        "analysis comebacks": analysis.comebacks,
         "random_effects": analysis.fit.random_effects(),
         "community": community.table(),
         "community groups": community.groups(),

@@ -294,7 +294,7 @@ def test_validation_and_communities_take_such_a_model():
     assert "1 were fitted" in str(found)
 
 
-def test_the_command(tmp_path):
+def test_the_command(tmp_path, undrawn):
     fitted().survey.to_frame().write_csv(tmp_path / "s.csv")
     done = dormancy(
         *("fit", tmp_path / "s.csv", "--formula", "emergence=~ (1|year) + (1|field)", "--json"),

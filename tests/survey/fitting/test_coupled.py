@@ -127,7 +127,7 @@ def test_the_forecast_matches_the_exact_one():
     np.testing.assert_allclose(found.select("p0", "p1", "p2"), exact, atol=0.03)
 
 
-def test_the_report(fit, tmp_path):
+def test_the_report(fit, tmp_path, undrawn):
     page = fit.report(tmp_path / "report.html").read_text()
     assert "Monte Carlo error" in page and "Bacave" in page
 

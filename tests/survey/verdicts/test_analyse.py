@@ -40,8 +40,21 @@ def dormant():
 
 
 @cache
+def findings():
+    return dormant()._findings()
+
+
+@cache
 def report():
-    return dormant()._findings().page().html()
+    return findings().page().html()
+
+
+def summary(found):
+    """Its text, where it has the dormant analysis's fit, whose bank and forecast are known."""
+    own = found._findings()
+    findings().text()
+    vars(own).update(vars(findings()) | vars(own))
+    return flat(own.text())
 
 
 def with_outcomes(**changed):
@@ -56,7 +69,7 @@ def test_a_process_that_is_there_gets_a_yes_and_one_that_is_not_gets_a_bound():
     assert found.verdicts["answer"].to_list() == ["yes", "not shown"]
     draws = found.fit.draws[:, :, found.fit.names.index("colonisation")]
     assert found.verdicts["probability"][1] == pytest.approx((draws > 0).mean())
-    text = flat(found)
+    text = summary(found)
     assert text.startswith("Verdicts Is there dormancy? Yes")
     assert "see how high neighbour colonisation could still be" in text
     assert re.search(rf"(to|still be) {found.verdicts['upper'][1]:.0%}", text)
@@ -73,20 +86,20 @@ def test_the_published_figures_are_those_of_the_plain_fit():
 
 def test_a_finding_that_does_not_hold_throughout_is_marked():
     main = dormant()._study.main
-    assert "*" not in flat(with_outcomes(same={}))
+    assert "*" not in summary(with_outcomes(same={}))
     low = {**main.rates, "survival": {**main.rates["survival"], "estimate": 0.001, "lower": 0.0}}
     found = with_outcomes(
         other={"probabilities": {**main.probabilities, "dormancy": 0.97}, "rates": low}
     )
     assert found.verdicts["holds_throughout"].to_list() == [False, True]
-    assert "* This does not hold throughout: the answer differs with other." in flat(found)
-    assert "* Survival does not hold throughout" in flat(found)
+    assert "* This does not hold throughout: the answer differs with other." in summary(found)
+    assert "* Survival does not hold throughout" in summary(found)
 
 
 def test_a_sampler_that_did_not_settle_gives_no_yes():
     found = with_outcomes(**{MAIN: {"converged": False}})
     assert found.verdicts["answer"].to_list() == ["not shown"] * 2
-    assert "did not settle" in flat(found)
+    assert "did not settle" in summary(found)
 
 
 def test_a_choice_that_did_not_settle_neither_agrees_nor_disagrees():
@@ -94,21 +107,21 @@ def test_a_choice_that_did_not_settle_neither_agrees_nor_disagrees():
     low = {**main.rates, "survival": {**main.rates["survival"], "estimate": 0.001, "lower": 0.0}}
     found = with_outcomes(other={"converged": False, "rates": low})
     assert found.verdicts["holds_throughout"].to_list() == [None, None]
-    assert "*" not in flat(found)
-    assert "The sampler did not settle with other." in flat(found)
+    assert "*" not in summary(found)
+    assert "The sampler did not settle with other." in summary(found)
 
 
 def test_without_a_second_ground_survival_is_not_worded_as_a_fact_about_seeds():
     unsure = Analysis(replace(dormant()._study, whole_patches=False))
     assert unsure.verdicts["answer"][0] == "possible"
-    assert unsure.verdicts["reason"][0] in flat(unsure)
+    assert unsure.verdicts["reason"][0] in summary(unsure)
     for phrase in ("bank lasts a year", "of them hold seeds"):
-        assert phrase in flat(dormant()) and phrase not in flat(unsure)
+        assert phrase in summary(dormant()) and phrase not in summary(unsure)
 
 
 def test_each_rate_is_stated_once():
     rows = dormant()._study.main.rates
-    for shown in (flat(dormant()), flat(report())):
+    for shown in (summary(dormant()), flat(report())):
         for rate in ("survival", "germination", "years_to_empty", "colonisation"):
             assert shown.count(stated(rows[rate])) == 1
 
@@ -280,7 +293,7 @@ def test_a_dask_cluster_gives_the_local_verdicts():
     assert remote.table().equals(local.table())
 
 
-def test_the_command_writes_what_python_gives(tmp_path):
+def test_the_command_writes_what_python_gives(tmp_path, undrawn):
     rows = small().to_frame()
     rows.write_csv(tmp_path / "survey.csv")
     options = ["--value", "class", "--classes", "as-is", "--group", "field", "--no-sensitivity"]

@@ -1,0 +1,63 @@
+"""``analyse`` beside the last release, and on ten times the patches."""
+
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import dormancy as dm
+import numpy as np
+from support.worlds import COORDS, NEAR, Seeds
+
+from benches.harness import Row, field_data
+from benches.release import against_release, epoisses, portal, released
+
+
+def commands(scratch):
+    """Each case's arguments, and the most of the last release's time that it should take."""
+    quick, desert = "--no-sensitivity", portal(scratch)
+    grassland = field_data() / "mclaughlin" / "survey.csv", "--patch", "site", "--value", "quadrats"
+    return {
+        "the README's command": ([*epoisses(), "--classes", "log:5", "--group", "field"], 1 / 3),
+        "soft brome at McLaughlin": (
+            [*grassland, "--classes", "as-is", "--where", "species=Bromus hordeaceus"],
+            1 / 3,
+        ),
+        "a common Portal species": (
+            [*desert, "--where", "species=eria diff", "--classes", "log:5", quick],
+            1 / 3,
+        ),
+        "a scarce Portal species": (
+            [*desert, "--where", "species=micr lene", "--classes", "log:5", quick],
+            1 / 5,
+        ),
+        "its presence": (
+            [*desert, "--where", "species=micr lene", "--classes", "presence", quick],
+            1 / 5,
+        ),
+    }
+
+
+def by_size(copies):
+    """Processor seconds, on so many copies of the simulated world, far apart."""
+    parts = [Seeds(carry=0.5).survey(seed) for seed in range(copies)]
+    survey = dm.Survey.from_array(
+        np.vstack([part.classes for part in parts]),
+        coords=np.vstack([COORDS + np.array([0, 1000 * at]) for at in range(copies)]),
+        covariates={"field": (np.arange(90 * copies) // 9).astype(str)},
+    )
+    began = time.process_time()
+    str(dm.analyse(survey, neighbours=NEAR, sensitivity=False))
+    return time.process_time() - began
+
+
+def run():
+    warnings.simplefilter("ignore", dm.DormancyWarning)
+    with tempfile.TemporaryDirectory() as name:
+        release = released(scratch := Path(name))
+        for case, (arguments, most) in commands(scratch).items():
+            yield against_release(case, ["analyse", *arguments], release, scratch, most)
+    small, large = by_size(1), by_size(10)
+    yield Row(
+        "900 patches against 90", large / small, f"{large:.0f} against {small:.1f} s", most=15
+    )
