@@ -60,6 +60,16 @@ def test_a_last_test_of_viability_is_not_the_number_sown():
         assert outcome(trial_from("dish,seeds,D3,D6", "a,30,2,6", sown=20)) == (6, 20)
 
 
+def test_seeds_that_may_be_those_left_are_doubted():
+    with pytest.warns(dm.DataWarning, match="test of viability"):
+        lines = "day,germinated,viable,total", "2,1,,30", "4,6,17,30"
+        assert outcome(trial_from(*lines)) == (6, 30)
+    assert outcome(trial_from("dish,planted,D3,D6,viable", "a,30,2,6,17")) == (6, 30)
+    for header in ("dish,D3,D6,seeds,total", "dish,D3,D6,viable,mass"):
+        with pytest.warns(dm.DataWarning, match="only those left at the end"):
+            trial_from(header, "a,2,6,17,30", "b,1,5,19,30")
+
+
 def series(first, second):
     rows = [f"1,dark,{day},{n}" for day, n in zip(first, (1, 2, 4, 5), strict=True)]
     return rows + [f"1,lit,{day},{n}" for day, n in zip(second, (3, 8, 9, 9), strict=True)]
@@ -87,7 +97,23 @@ def test_what_changes_within_a_dish_does_not_part_it():
     assert outcome(trial_from("dish,shelf,day,count", *turns, sown=10)) == (8, 10)
     assert outcome(trial_from("dish,observer,day,n", *turns, sown=50, counted="new")) == (36, 50)
     phases = series((11, 12, 13, 14), (1, 2, 3, 4))
-    assert outcome(trial_from("dish,phase,day,n", *phases, sown=50, counted="new")) == (41, 50)
+    options = {"sown": 50, "counted": "new"}
+    assert outcome(trial_from("dish,phase,day,n", *phases, set="dish", **options)) == (41, 50)
+    with pytest.warns(dm.DataWarning, match='series that differ in "phase"'):
+        assert outcome(trial_from("dish,phase,day,n", *phases, **options)) == (41, 50)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ["1,dark,1,2", "1,dark,3,4", "1,lit,2,1", "1,lit,4,3"],
+        [row.replace("dark", "") for row in series((1, 3, 5, 7), (2, 4, 6, 8))],
+    ],
+    ids=["short series", "a control with no name"],
+)
+def test_dishes_that_may_be_merged_are_doubted(rows):
+    with pytest.warns(dm.DataWarning, match='series that differ in "light"'):
+        trial_from("dish,light,day,n", *rows, sown=50, counted="new")
 
 
 @pytest.mark.parametrize("name", ["days.lit", "age"])
@@ -122,6 +148,46 @@ def test_a_time_and_a_status(lines, options):
     assert outcome(trial) == (4, 7)
     assert trial.days.max(axis=1).tolist() == [9, 9, 9, 9, 4, 9, 9]
     assert trial.days[trial.changes > 0].tolist() == [2, 3, 3, 5]
+
+
+def ended(header, yes, no):
+    ends = [*((day, yes) for day in (2, 3, 3, 5, 6)), *[(9, no)] * 3]
+    return header, *(f"{at},{day},{status}" for at, (day, status) in enumerate(ends))
+
+
+@pytest.mark.parametrize(
+    ("name", "yes", "no"), [("up", 1, 0), ("status", 2, 1), ("outcome", "G", ""), ("status", 0, 1)]
+)
+def test_a_status_under_any_name_or_code_is_asked_about(name, yes, no):
+    lines = ended(f"seed,germ_day,{name}", yes, no)
+    answers = [r.options for r in asked(*lines).remedies if None not in r.options.values()]
+    assert outcome(trial_from(*lines, **answers[-1])) == (5, 8)
+
+
+def test_seeds_that_all_bear_the_last_time_are_doubted():
+    with pytest.warns(dm.DataWarning) as caught:
+        trial_from(*ended("seed,germ_day,fate", "grew", "rot"))
+    assert '"rot" in column "fate" have the last time' in str(caught[0].message)
+
+
+def test_a_status_is_never_turned_round_unasked():
+    rows = "a,2,{0}", "b,3,{0}", "c,4,{1}", "d,8,{1}", "e,8,{1}", "f,8,{1}"
+    found = trial_from("seed,day,germinated", *(row.format(0, 1) for row in rows))
+    assert outcome(found) == (4, 6)
+    lines = "seed,day,censored", *(row.format(1, 0) for row in rows[:4]), "e,9,0"
+    assert [r.options for r in asked(*lines).remedies] == [{"never": ("0",)}, {"never": ("1",)}]
+    with pytest.warns(dm.DataWarning, match="1 is read as never"):
+        trial_from(*ended("seed,day,is_censored", 0, 1))
+    assert outcome(trial_from(*lines, never=1)) == (3, 5)
+
+
+@pytest.mark.parametrize("mark", ["-1", "NG"])
+def test_a_mark_for_never_is_not_offered_as_missing(mark):
+    lines = "potential,germ_day", "-1,3", f"-1,{mark}", "0,4"
+    answer = asked(*lines, last_visit=6).remedies[-1].options
+    trial = trial_from(*lines, last_visit=6, **answer)
+    assert (answer, outcome(trial)) == ({"never": [mark]}, (2, 3))
+    assert trial.covariates["potential"].values.ravel().tolist() == [-1, -1, 0]
 
 
 def test_a_status_that_is_unclear():

@@ -1,5 +1,6 @@
 """A row for each seed, with the date or the day on which it was found germinated."""
 
+from dataclasses import replace
 from numbers import Real
 
 import numpy as np
@@ -24,21 +25,40 @@ _UP = (*YES, "1", "germinated", "emerged")
 _NOT_UP = (*NO, "0", "censored", "ungerminated", "not germinated", "dormant")
 
 
-def statuses(cells: Cells) -> Numbers:
-    return coded(cells, dict.fromkeys(_UP, 1.0) | dict.fromkeys(_NOT_UP, 0.0))
+def statuses(cells: Cells, never: tuple[str, ...] = ()) -> Numbers:
+    """1 for a seed that germinated, and 0 for one that did not."""
+    found = coded(cells, dict.fromkeys(_UP, 1.0) | dict.fromkeys(_NOT_UP, 0.0))
+    if not never:
+        return found
+    marked = cells.flags(lambda text: text.str.to_lowercase().is_in(never))
+    return replace(found, values=np.where(marked, 0.0, np.where(cells.missing, np.nan, 1.0)))
+
+
+def times_of(records: Records, plan: Plan) -> tuple[Cells, Floats]:
+    """Each seed's cell, and its time since sowing, or NaN."""
+    cells = records.marked(plan.columns("germinated", "day", "date")[0], plan.never)
+    try:
+        return cells, Calendar(records, plan).elapsed(cells, dated=plan.dated)[0]
+    except DataError as error:  # missing= would erase such a mark from the other columns too
+        words = spelt("If that marks a seed that never germinated, list it in `never`.")
+        own = (
+            offer(words, never=remedy.options["missing"]) if "missing" in remedy.options else remedy
+            for remedy in error.remedies
+        )
+        raise DataError(error.cause, *own) from None
 
 
 def read(records: Records, plan: Plan, calendar: Calendar) -> Seen:
     table, notes = records.table, records.notes
-    cells = records.marked(plan.columns("germinated", "day", "date")[0], plan.never)
-    (times,), watched = calendar.elapsed(cells, dated=plan.dated), np.full(table.height, np.nan)
+    (cells, times), watched = times_of(records, plan), np.full(table.height, np.nan)
     if column := plan.column("status"):
-        status = statuses(records.cells(column))
+        status = statuses(records.cells(column), plan.ungerminated)
         remedy = advice(
-            "Write 1 if the seed germinated and 0 if not, or leave it out with `exclude`."
+            "Write 1 if the seed germinated and 0 if not, list the statuses of those that did not "
+            "in `never`, or leave it out with `exclude`."
         )
         status.cells.refuse(np.isnan(status.values), "is not a status.", remedy)
-        event = status.values == plan.event
+        event = status.values == 1
         cells.refuse(
             event & ~np.isfinite(times), "gives no time, for a seed that germinated.", remedy
         )
@@ -80,7 +100,9 @@ def read(records: Records, plan: Plan, calendar: Calendar) -> Seen:
     if up.all():
         notes.doubt(
             "Every seed germinated. If those that did not have no row, add theirs, with no date. "
-            + spelt("If they have a time too, name the column that marks them in `status`.")
+            + spelt(
+                "If they have a time too, give their mark in `never`, or its column in `status`."
+            )
         )
     elif "last_visit" not in plan.given and (unknown := int((~up & np.isnan(watched)).sum())):
         notes.doubt(

@@ -34,8 +34,8 @@ class Plan(Decision):
     whole: int = 0
     #: The marks, in place of a time, of a seed that never germinated.
     never: tuple[str, ...] = ()
-    #: The status, as yes (1) or no (0), of a seed that germinated.
-    event: int = 1
+    #: The statuses of such a seed, if they are not the usual ones. Any other is of a germinant.
+    ungerminated: tuple[str, ...] = ()
 
 
 @dataclass(eq=False)

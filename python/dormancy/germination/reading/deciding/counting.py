@@ -70,19 +70,25 @@ def sown_and_shares(roles: Roles, needed: bool) -> None:
 
 def _sown(roles: Roles, found: list[str]) -> list[str]:
     """Viable seeds may be those that could germinate, or only those left at the end of a test."""
-    if not found or found != roles.usual("viable"):
+    if not found:
         return found
-    viable = roles.numbers(found[0])
-    if totals := [name for name in roles.usual("bare") if (roles.numbers(name) >= viable).all()]:
+    own, column, viable = roles.numbers(found[0]), quoted(found[0]), found == roles.usual("viable")
+    excess = {name: roles.numbers(name) - own for name in roles.usual("bare")}
+    totals = [name for name, more in excess.items() if (more >= 0).any() and not (more < 0).any()]
+    if viable and totals:
         remedy = spelt("To count only those as sown, name it in `sown`.")
-        roles.notes.doubt(f"Column {quoted(found[0])} is taken for a test of viability. {remedy}")
-    elif lost := roles.usual("lost"):
+        roles.notes.doubt(f"Column {column} is taken for a test of viability. {remedy}")
+        return totals
+    if viable and (lost := roles.usual("lost")):
         raise roles.question(
-            f"beside {listing(lost)}, column {quoted(found[0])} may "
-            "hold only the seeds that were left at the end.",
+            f"beside {listing(lost)}, column {column} may hold only the seeds that were left at "
+            "the end.",
             advice("Give `sown` a number, or the column that includes those that germinated."),
         )
-    return totals or found
+    if (viable and (own != own[0]).any()) or any((excess[name] > 0).any() for name in totals):
+        remedy = spelt("If it holds only those left at the end, give the right number in `sown`.")
+        roles.notes.doubt(f"Column {column} is taken for the seeds sown. {remedy}")
+    return found
 
 
 def of_intervals(roles: Roles) -> str:

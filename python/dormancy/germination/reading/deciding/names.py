@@ -18,6 +18,7 @@ _RUNNING = r"(n|germ)?(cum|cumul|cumulative|running)(germ|germinated|germination
 #: Names that may stand for the seeds sown as well as for a count.
 _BARE = r"n|nb|number|nombre|total"
 _VIABLE = r"(n|nb|num|number|total)?(of)?viable(seeds)?"
+_CENSORED = r"(is)?cens(ored|or)?"
 _BOUND = "(time|t|days?|hours?|weeks?|date|interval)?({})(time|days?|hours?|h|weeks?|date)?"
 _UNITS = {
     "hours": r"h|hrs?|hours?|heures?",
@@ -49,6 +50,7 @@ _NAMES = {
     "sown": (
         r"(n|nb|num|number|total)?(of|de)?(seeds|graines)?(sown|semees|seeds|graines)|totalindividuals",
         r"n?seedsper(dish|tray|pot|rep)|ntot(al)?",
+        r"n?(seeds)?(planted|initial)(seeds)?",
         _VIABLE,
     ),
     "day": (r"(days?|jours?)((since|after|from|depuis|apres).*)?|das",),
@@ -68,7 +70,8 @@ _NAMES = {
     ),
     "degree_days": (r"(cum|cumulative)?(gdd|(growing)?degreedays|degresjours?|thermaltime)",),
     "temperature": (r"(mean|daily|dailymean)?(temp|temperature)(mean|moyenne|c)?|t(mean|avg|moy)",),
-    "status": (r"(germ(ination)?)?(status|event|outcome)|germ|germinated|emerged|cens(ored|or)?",),
+    "status": (rf"(germ(ination)?)?(status|event|outcome)|germ|germinated|emerged|{_CENSORED}",),
+    "censored": (_CENSORED,),
     "viable": (_VIABLE,),
     "lost": (r"n?(dead|empty|rotten|moul?dy|(non|not|un|in)viable|ungerminated)(seeds)?",),
     "remark": (

@@ -8,13 +8,11 @@ from dormancy.arrays import Floats
 from dormancy.errors import DataError
 from dormancy.germination.reading.by_seed import statuses
 from dormancy.germination.reading.calendar import holds_dates
-from dormancy.germination.reading.deciding import names, sets, timing
+from dormancy.germination.reading.deciding import names, sets, status, timing
 from dormancy.germination.reading.deciding.roles import Roles
+from dormancy.germination.reading.deciding.status import MANY, come_last
 from dormancy.germination.reading.options import advice, spelt
 from dormancy.tables.notes import counted, quoted
-
-#: Fewer seeds than this at time 0 may have been up at sowing.
-_MANY = 3
 
 
 def _times(roles: Roles) -> list[str]:
@@ -25,12 +23,6 @@ def _times(roles: Roles) -> list[str]:
 def _flags(roles: Roles, columns: list[str]) -> list[str]:
     found = {column: statuses(roles.records.cells(column)) for column in columns}
     return [c for c, flags in found.items() if not flags.wrong.any() and (flags.values == 1).any()]
-
-
-def _last(times: Floats, watched: Floats) -> bool:
-    """Whether seeds with a status of 0 have no time, or the latest, as at the end of a test."""
-    up, rest = times[watched == 1], np.nan_to_num(times[watched == 0], nan=np.inf)
-    return bool(len(up) and len(rest) and np.median(rest) >= np.quantile(up, 0.9) > up.min())
 
 
 def has_status(roles: Roles) -> bool:
@@ -46,13 +38,17 @@ def has_status(roles: Roles) -> bool:
         own = roles.of("set") or roles.usual("set")
         if len(np.unique(sets.groups(roles, [*own, *seed]))) == roles.records.table.height:
             return True
-    if not _last(roles.numbers(times[0]), statuses(roles.records.cells(flags[0])).values):
+    if not come_last(roles.numbers(times[0]), statuses(roles.records.cells(flags[0])).values):
         return False
     raise roles.question(
         f"column {quoted(flags[0])} holds only 0 and 1.",
         advice("If each row is one seed, name that column in `status`.", status=flags[0]),
         advice("If it counts the seeds of a set, give `count` and `sown`."),
     )
+
+
+def _zero_is_never(times: Floats) -> bool:
+    return bool((times == 0).sum() >= MANY and (times[times != 0] > 1).all())
 
 
 def decide(roles: Roles) -> None:
@@ -67,26 +63,20 @@ def decide(roles: Roles) -> None:
             advice(remedy, status=time, germinated=clocks[0]),
         )
     timing.take_unit(roles, time, holds_dates(records.cells(time)))
-    never, event, style = roles.options.never, 1, records.table.style
+    never, style = roles.options.never, records.table.style
     if "0" in style.missing:  # in any other column it is a value, such as the dose of a control
         style, never = replace(style, missing=style.missing - {"0"}), (*never, "0")
         roles.records = records = replace(records, table=replace(records.table, style=style))
         roles.notes.add(f"0 stands for no value only in column {quoted(time)}.")
-    times = roles.numbers(time)
-    if status := roles.one("status", _flags(roles, roles.usual("status"))):
-        if _last(times, 1 - statuses(records.cells(status)).values):
-            event = 0
-            roles.notes.doubt(
-                f"The seeds with 1 in column {quoted(status)} have the latest times, so 1 is read "
-                "as never germinated, and 0 as germinated."
-            )
-    elif not never and (times == 0).sum() >= _MANY and (times[times != 0] > 1).all():
+    times, flags = roles.numbers(time), _flags(roles, roles.usual("status"))
+    if not (never or flags or roles.said("status")) and _zero_is_never(times):
         never = ("0",)
         roles.notes.doubt(
             f"Column {quoted(time)} has no empty cell, so 0 is read as never germinated "
             f"({counted(int((times == 0).sum()), 'seed')}). {spelt('To say so, give `never` 0.')}"
         )
-    roles.settle(counted="cumulative", never=never, event=event)
+    roles.settle(counted="cumulative", never=never)
+    status.decide(roles, flags)
     for name in {*roles.usual("count"), *roles.usual("bare")}:
         if (roles.numbers(name) > 1).any():
             remedy = "name it in `count`, name the times in `day` or `date`, and give `sown`"

@@ -14,6 +14,7 @@ from dormancy.germination.reading.deciding.roles import Roles
 from dormancy.germination.reading.options import advice, spelt
 from dormancy.germination.reading.plan import DAYS, TELLING, VISITS
 from dormancy.tables.headers import ROW_NAMES
+from dormancy.tables.names import is_named, mentions
 from dormancy.tables.notes import quoted
 from dormancy.tables.numbers import parse_numbers
 
@@ -81,11 +82,14 @@ def tell_apart(roles: Roles, times: Times) -> Integers:
     sets = roles.records.labels(known).codes
     measured = {ROW_NAMES, *roles.usual("degree_days"), *roles.usual("sown"), *roles.usual("lost")}
     spare = [*roles.free, *roles.of("temperature", "sowing")]
-    spare = [c for c in spare if c not in measured and roles.varies(c, sets) and _filled(roles, c)]
+    varying = [name for name in spare if name not in measured and roles.varies(name, sets)]
+    spare = [name for name in varying if _filled(roles, name)]
     added = _by_order(roles, sets, visits, spare)
     added, sure = (added, True) if added else _by_repeats(roles, sets, visits, spare)
     apart = _split(sets, *map(roles.records.codes, added))
-    if (woven := _woven(roles, apart, times, spare)) and _count(apart, visits) == len(sets):
+    series = _series(roles, apart, times, varying)
+    woven = next((name for name in spare if series.get(name)), None)
+    if woven and _count(apart, visits) == len(sets):
         added, sure = [*added, woven], False
     every = [*roles.of("set"), *added]
     told = f"The rows form separate series of visits, told apart by {listing(every)}."
@@ -104,7 +108,10 @@ def tell_apart(roles: Roles, times: Times) -> Integers:
     elif added and not sure:
         whole = advice("If not, name the sets' own column in `set`, adding one if there is none.")
         raise roles.question(told, remedy, whole)
-    elif not known:
+    elif series and not roles.said("set"):
+        told = f"The visits of a set fall into series that differ in {listing(series)}."
+        roles.notes.doubt(f"{told} They are read as one set. {remedy.words}")
+    if not known:
         roles.notes.add("No column names the sets, so all rows are read as one set.")
     return sets
 
@@ -161,20 +168,24 @@ def _resolving(
     return added
 
 
-def _woven(roles: Roles, sets: Integers, times: Times, spare: list[str]) -> str | None:
-    """A column that may part sets which were visited on different days, in any order of rows."""
-    if roles.plan.layout != VISITS:
-        return None
-    for name in spare:
+def _series(roles: Roles, sets: Integers, times: Times, spare: list[str]) -> dict[str, bool]:
+    """The columns that may part sets which were visited on different days, in any order of rows.
+
+    Each says whether the sign is strong: its series are long, alike, and visited by turns.
+    """
+    found = {}
+    for name in spare if roles.plan.layout == VISITS else ():
         codes = roles.records.codes(name)
-        if names.usual("remark", [name]) or _count(sets, codes) * _SERIES > len(sets):
+        if names.usual("remark", [name]) or _count(sets, codes) * 2 > len(sets):
             continue
-        sizes = np.bincount(parts := _split(sets, codes))
-        series = sizes.min() >= max(_SERIES, sizes.max() / 2) and _overlap(sets, parts, times)
-        whole_visits = series and _count(parts, _dense(times)) == _count(sets, _dense(times))
+        sizes, visits = np.bincount(parts := _split(sets, codes)), _dense(times)
+        strong = sizes.min() >= max(_SERIES, sizes.max() / 2) and _overlap(sets, parts, times)
+        weak = sizes.min() > 1 and len(sizes) > 1.5 * (sets.max() + 1)
+        weak = weak and not (mentions("visit", name) or is_named("time", name))
+        whole_visits = (strong or weak) and _count(parts, visits) == _count(sets, visits)
         if whole_visits and counting.fits_apart(roles, sets, parts, times):
-            return name
-    return None
+            found[name] = bool(strong)
+    return found
 
 
 def _overlap(sets: Integers, parts: Integers, times: Times) -> bool:
