@@ -68,14 +68,15 @@ def zipped_table(
             wanted, _, inner = wanted.partition("#")
         name = member(source, files, "file", wanted)
     budget.spend(archive.getinfo(name).file_size)
+    if archive.getinfo(name).flag_bits & 1:
+        raise _damaged(source, "it needs a password")
     try:
         return name, archive.read(name), inner
     except (*_DAMAGED, ValueError) as error:
         raise _damaged(source, error) from None
 
 
-def _damaged(source: str, error: Exception) -> DataError:
-    reason = "it needs a password" if "password" in str(error) else error
+def _damaged(source: str, reason: object) -> DataError:
     return DataError(
         f"{source} cannot be unpacked ({reason}). Download it again, or unpack it with another "
         "program."

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from dormancy.arrays import Integers
-from dormancy.errors import DataError, listing
+from dormancy.errors import DataError, Remedy, listing
 from dormancy.tables.names import folded
 from dormancy.tables.notes import Notes, counted, plural, quoted
 from dormancy.tables.table import Cells, Table, is_missing
@@ -27,9 +27,11 @@ class Labels:
     @classmethod
     def natural(cls, text: pl.Series, codes: Integers) -> "Labels":
         """The labels ``text[codes]``, in the order in which P2 comes before P10."""
-        names = text.unique().sort()
-        key = names.str.to_lowercase().str.replace_all(r"([0-9]+)", "0" * 20 + "${1}")
-        key = key.str.replace_all(r"0*([0-9]{20,})", "${1}")
+        names = text.unique()
+        key = names.cast(pl.UInt64, strict=False)
+        if key.has_nulls() or names.str.starts_with("+").any():
+            key = names.str.to_lowercase().str.replace_all(r"([0-9]+)", "0" * 20 + "${1}")
+            key = key.str.replace_all(r"0*([0-9]{20,})", "${1}")
         order = pl.DataFrame({"key": key, "name": names}).sort("key", "name")["name"]
         position = text.cast(pl.Enum(order)).to_physical().to_numpy().astype(np.int32)
         return cls(order.to_list(), position[codes])
@@ -134,7 +136,7 @@ class Match:
         spare = [name for name, at in zip(given.names, places, strict=True) if at < 0]
         return cls(wanted, places[given.codes], lacking, spare)
 
-    def complete(self, source: str) -> "Match":
+    def complete(self, source: str, *remedies: Remedy) -> "Match":
         """This match, if the rows have every patch."""
         if self.lacking:
             raise DataError(
@@ -143,6 +145,7 @@ class Match:
                 + f" Its labels {listing(self.spare)} match no patch."
                 * bool(self.spare),
                 "Add them, or spell the labels alike in both.",
+                *remedies,
             )
         return self
 

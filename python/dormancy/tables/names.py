@@ -67,6 +67,7 @@ ROLES: dict[str, Tiers] = {
     "visit": _tiers("season saison month mois week day date visit round passage session method"),
     "individual": _tiers("plant plante individual ind tag tree stem seedling genet ramet"),
     "domin": _tiers("domin"),
+    "rank": _tiers("genus genre epithet subspecies variety"),
     "season": _tiers("season saison census"),
     "qualified time": _tiers(f"{_KINDS_OF_YEAR} {_KINDS_OF_DATE}"),
     "from": _tiers("from origin source de depart"),

@@ -156,6 +156,16 @@ class Cells:
         self._kept.append((text, codes))
         return text, codes
 
+    def flags(self, test: Callable[[pl.Series], pl.Series]) -> Flags:
+        """The cells whose tidy text passes a test."""
+        text, codes = self.distinct
+        return test(text).to_numpy()[codes]
+
+    @property
+    def missing(self) -> Flags:
+        text, codes = self.distinct
+        return is_missing(text, self.table.style)[codes]
+
     def row(self, at: int) -> int:
         return int(self.table.rows[at % self.table.height])
 
@@ -212,7 +222,7 @@ def _plain_integers(text: pl.Series) -> Integers | None:
 def tidy(text: pl.Series, style: Style) -> pl.Series:
     """Text without the spaces around it, with plain spaces and composed accents; "" if empty."""
     text = text.fill_null("").str.strip_chars(_BLANKS)
-    if style.separator:
+    if style.separator and text.str.starts_with("'").any():
         text = unguarded(text)
     if (text.str.len_bytes() != text.str.len_chars()).any():
         text = text.str.normalize("NFC").str.replace_all(r"\p{Zs}", " ")

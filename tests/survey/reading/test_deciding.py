@@ -222,3 +222,59 @@ def test_each_row_that_is_set_aside_has_its_reason():
         "not surveyed, by the visits": 1,
         "no value": 1,
     }
+
+
+@pytest.mark.parametrize("absent", ["zero", "zero-if-visited"])
+@pytest.mark.parametrize("name", ["genus", "habit"])
+def test_a_trait_of_the_species_hides_no_visits(name, absent):
+    rows = with_column(changed(MIXED, 1, 2, "species"), name, lambda *row: row[2][::-1])
+    survey = read(rows, where={name: "xalf", "species": "flax"}, absent=absent, **ASK)
+    assert survey.classes.tolist() == FLAX
+
+
+def test_a_guess_does_not_overrule_the_meaning_of_absence():
+    rows = [row for row in MIXED if row[:3] not in (["A", 1, "sedge"], ["B", 3, "sedge"])]
+    rows.remove(["A", 2, "sedge", 7, 30])
+    options = {"where": {"kind": "flax"}, "absent": "zero-if-visited", **ASK}
+    with pytest.warns(DataWarning, match="would have zeros if it holds species"):
+        read(rows, **options)
+    with pytest.raises(DataError, match="name it with species=") as caught:
+        read([row[:4] for row in rows], **options)
+    assert not isinstance(caught.value, OpenQuestions)
+    assert read(rows, species="kind", **options).classes.tolist() == FLAX
+
+
+def test_repeated_rows_may_be_plants():
+    with pytest.raises(DataError, match="is repeated") as caught:
+        read([["plot", "year", "area"], *([*row[:2], at] for at, row in enumerate(PLANTS[1:]))])
+    assert {"count_rows": True} in [remedy.options for remedy in caught.value.remedies]
+
+
+@pytest.mark.parametrize(
+    ("header", "when"),
+    [(["year", "month"], lambda y, m: [y, m]), (["date"], lambda y, m: [f"200{y}-0{m}-20"])],
+)
+def test_plants_that_are_counted_at_two_visits_a_year_are_doubted(header, when):
+    rows = [["plot", *header], *([p, *when(y, m)] for p, y, *_ in PLANTS[1:] for m in (4, 9))]
+    with pytest.warns(DataWarning, match=f'differ in "{header[-1]}", so a plant'):
+        read(rows, count_rows=True, absent="zero")
+
+
+def test_patches_never_take_the_places_of_another_numbering():
+    rows = [row[1:] for row in NESTED[:5]]
+    stakes = [["id", "stake", "x", "y", "memo"], [1, 2, 70, 0, ""], [2, 1, 30, 0, "wet"]]
+    with pytest.raises(DataError, match='no column "plot"'):
+        read(rows, coords=file(stakes))
+    twice = changed(stakes, 1, 0, "plot")
+    with pytest.raises(DataError, match='no column "plt", which keys='):
+        read(rows, coords=file(twice), keys={"plt": "stake"})
+    for ours in ("plot", "patch"):
+        survey = read(rows, coords=file(twice), keys={ours: "stake"})
+        assert survey.space.points[:, 0].tolist() == [30, 70]
+    plain = [[row[0], *row[2:]] for row in stakes]
+    assert read(rows, coords=file(plain)).space.points[:, 0].tolist() == [70, 30]
+
+
+def test_a_column_per_patch_is_pointed_to_the_matrix():
+    with pytest.raises(DataError, match='"time-by-patch"'):
+        read([["year", "east", "west"], [2001, 0, 9], [2002, 9, 0]])

@@ -14,7 +14,7 @@ from dormancy.errors import DataError, listing
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.reading import sense
 from dormancy.survey.reading.attachments import attached
-from dormancy.survey.reading.clues import IF_MATRIX
+from dormancy.survey.reading.clues import IF_MATRIX, has_role
 from dormancy.survey.reading.covariates import gather
 from dormancy.survey.reading.darwin_core import from_darwin_core
 from dormancy.survey.reading.deciding import decide
@@ -73,6 +73,9 @@ def assemble(source: Any, options: Options, bearable: float = 0.0) -> Reading:
             notes.doubt(f"labels= (--labels) is only for a bare matrix. {IF_MATRIX.words}")
         expected, row = options.named_columns, options.header_row
         table = with_header(table, notes, expected=expected, row=row, if_no_header=IF_MATRIX.words)
+        for ours in options.keys:
+            if not (has_role(ours) or (visits and visits.find(ours))):
+                table.column(ours, "keys")
         _add_table(reading, *from_darwin_core(table, visits, options, notes))
     failed, read = len(reading.faults), len(reading.surveys)
     if failed and (not read or failed > reading.bearable * (failed + read)):

@@ -15,13 +15,10 @@ from dormancy.tables.labels import Labels, Match, matched
 from dormancy.tables.names import candidates, folded, is_named, words
 from dormancy.tables.notes import Notes, counted, quoted
 from dormancy.tables.numbers import looks_numeric
-from dormancy.tables.questions import offer
 from dormancy.tables.table import Cells, Table
 from dormancy.tables.variables import Variable
 from dormancy.tables.where import selected
 from dormancy.tables.years import parse_years
-
-_BY_KEY = offer("Say what it calls the survey's column with keys= (--key OURS=ITS).", keys=None)
 
 
 def attached(matcher: Matcher, taken: list[str]) -> dict[str, Covariate]:
@@ -69,7 +66,7 @@ def _decide(table: Table, matcher: Matcher) -> tuple[list[str], str | None, year
         raise DataError(
             f"{table.source} has no column of years or of patches among "
             f"{listing(table.columns, 12)}, so attach= (--attach) cannot match its rows.",
-            _BY_KEY,
+            clues.BY_KEY,
         )
     if dated and not place and table.height > 1:
         raise DataError(
@@ -159,7 +156,7 @@ def _joined(cells: Cells, patches: Match, years: Match, notes: Notes) -> Covaria
             f"{quoted(cells.columns[0])} has more than one value for "
             f"{' in '.join(quoted(name) for name in names if name)}.",
             "Sum or average them into one row, unless they are for different places.",
-            _BY_KEY,
+            clues.BY_KEY,
         )
     return covariate.take(patches.wanted.codes, years.wanted.codes)
 

@@ -20,6 +20,8 @@ from dormancy.tables.years import year_of
 _PATCH = "Name it with patch= (--patch); if several columns make up a patch, give them all."
 _TIME = "Name it with time= (--time)."
 _VALUE = "Name it with value= (--value)."
+COUNT = "If each row is one plant, count the rows with count_rows=True (--count-rows)."
+BY_KEY = offer("Say what it calls the survey's column with keys= (--key OURS=ITS).", keys=None)
 BY_SPECIES = offer(
     'If each species has its own column, name one, or read them all with by="species" '
     "(--by species).",
@@ -179,8 +181,7 @@ def value_column(
         return numeric[0]
     changing = [c for c in possible if varies(table, c, patch) and varies(table, c, [time])]
     best = [c for c in hinted if c in changing] or [c for c in changing if has_absences(table, c)]
-    counting = "If each row is one plant, count the rows with count_rows=True (--count-rows)."
-    more = BY_SPECIES, (likely if per_plant else offer)(counting, count_rows=True)
+    more = BY_SPECIES, (likely if per_plant else offer)(COUNT, count_rows=True)
     raise _not_found(table, "value", _VALUE, best[0] if best and not per_plant else None, *more)
 
 
@@ -241,7 +242,7 @@ def _ambiguous(table: Table, role: str, found: list[str], remedy: Remedy) -> Dat
 def _not_found(table: Table, role: str, remedy: str, guess: object, *more: Remedy) -> DataError:
     unnamed = sum(looks_numeric(name.removeprefix("V")) for name in table.columns)
     bare = 2 * unnamed > len(table.columns) and guess != table.columns[:1]
-    if role != "value" and (bare or not candidates("time", table.columns)):
+    if role != "value" and (bare or not guess or not candidates("time", table.columns)):
         more = (IF_MATRIX,)
     if events := role != "value" and table.find("eventID"):
         words = "If a Darwin Core table of events has it, give that in surveyed= (--surveyed)."

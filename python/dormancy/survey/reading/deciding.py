@@ -102,6 +102,9 @@ class _Decider:
         unnamed = [] if self.species else self._unnamed_species()
         if self.by and self.by not in self.species and not self._by_is_place(self.by):
             self.species.append(self.by)
+        if options.fills_zeros and not self.visits and {*self.where, self.by} & set(self.species):
+            self.species = self._of_species() + self.species
+            self.rows = self._rows()
         marks = [] if self.visits else self._take(self._marks(dated))
         if time:
             layout, value = self._long_values(time, bool(unnamed), bool(self.visits or marks))
@@ -179,11 +182,24 @@ class _Decider:
         )
         if found and (lost if zero else found[1:]):
             raise question
-        if lost:
+        # Species that never share a patch-year look like a treatment that changes, such as a crop.
+        unsure = not (zero or found or self.options.layout or candidates("species", self.free))
+        if lost or (unsure and any(clues.varies(rows, column, self.patch) for column in unknown)):
             self.notes.doubt(str(question))
         if len(found) == 1:
             self.species, self.rows = self._take(found), self._rows(found)
         return found
+
+    def _of_species(self) -> list[str]:
+        """Choosing by genus or life form must not hide the visits that other species show."""
+        keys = self.patch + self.time
+        others = [c for c in self.where if c not in keys + self.species]
+        others = [column for column in others if not clues.picks_visits(column)]
+        rows = self._rows(others) if others else self.table
+        found = [
+            c for c in others if is_named("rank", c) or not clues.varies(rows, c, self.species)
+        ]
+        return [column for column in found if clues.varies(rows, column, keys)]
 
     def _marks(self, dated: yearly.Dated) -> list[str]:
         """The column, or those of each year, that say yes or no to "surveyed"."""

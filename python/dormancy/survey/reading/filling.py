@@ -9,11 +9,12 @@ import polars as pl
 from dormancy.arrays import Flags, Floats, Integers
 from dormancy.errors import DataError, listing
 from dormancy.survey.data.classes import Rule
-from dormancy.survey.reading.clues import may_tell_apart, telling_apart
+from dormancy.survey.reading.clues import COUNT, may_tell_apart, telling_apart
 from dormancy.survey.reading.lattice import Lattice
 from dormancy.survey.reading.options import Options
 from dormancy.survey.reading.records import PER_PLANT, PER_SPECIES, Records
 from dormancy.tables.decision import NOT_ASKED, Account
+from dormancy.tables.names import is_named
 from dormancy.tables.notes import Notes, counted
 from dormancy.tables.questions import likely, offer
 from dormancy.tables.table import filled, tidy
@@ -26,6 +27,10 @@ _SETTLE = (
     likely('Give absent="zero" (--absent zero) if no plants were found there.', absent="zero"),
     offer('Give absent="missing" if they were not surveyed.', absent="missing"),
     offer("Or give a table of visits with surveyed= (--surveyed).", surveyed=None),
+)
+_NAME_SPECIES = (
+    offer("If a column holds species, name it with species= (--species).", species=None),
+    *(replace(remedy, likely=False) for remedy in _SETTLE),
 )
 
 
@@ -171,6 +176,7 @@ class Filler:
             headers = {records.values.columns[at // records.table.height] for at in same}
             place = f", columns {listing(sorted(headers))}" if len(headers) > 1 else ""
             table = records.table.keep(np.isin(np.arange(records.table.height), self._rows(own)))
+            amounts = records.plan.spread or is_named("value", records.plan.measure)
             raise DataError(
                 f"{subject}, {self._naming(same)}{place}: "
                 f"{self.lattice.describe(repeats.argmax())} is repeated ({count} in all).",
@@ -180,6 +186,7 @@ class Filler:
                     "(--duplicates) would pool them into their largest, least, mean or total.",
                     duplicates=None,
                 ),
+                "" if amounts else offer(COUNT, count_rows=True),
             )
         largest = offer('Keep the largest with duplicates="max" (--duplicates).', duplicates="max")
         if how in ("sum", "mean") and self.rule.coded:
@@ -211,7 +218,7 @@ class Filler:
             raise DataError(
                 f"{subject} has no records of other species, which {_IF_VISITED} needs in order "
                 f"to tell what was visited, and has {self._which(absent)}.",
-                *_SETTLE,
+                *(_NAME_SPECIES if self.records.plan.columns("choice of rows") else _SETTLE),
             )
         if rule == "missing" or not (rule or visits):
             doubt = "" if rule else self._ask(grid, absent, listed, subject)

@@ -19,7 +19,7 @@ from dormancy.tables.names import candidates, is_named
 from dormancy.tables.notes import Notes, counted, quoted
 from dormancy.tables.numbers import looks_numeric, parse_numbers
 from dormancy.tables.questions import likely
-from dormancy.tables.table import Table
+from dormancy.tables.table import Table, filled
 
 
 def read_space(matcher: Matcher, unselected: Callable[[], Sequence[str]]) -> Space | None:
@@ -104,10 +104,15 @@ def _from_table(matcher: Matcher) -> Coordinates:
         return _from_columns(table, axes, np.arange(len(patches)), patches, options.lonlat, notes)
     place = matcher.named_keys(table, others)
     guessed = candidates("patch", others) or [c for c in others if c == ROW_NAMES] or others
-    if not place and guessed[1:]:
-        held = [column for column in others if not matcher.match(table, [column]).lacking]
-        raise clues.no_key(table, keys, options, held[0] if len(held) == 1 else None)
-    match = matcher.match(table, place := place or guessed).complete(table.source)
+    if not place:
+        whole = [c for c in others if [c] == guessed or filled(table.frame[c]).all()]
+        matches = {column: matcher.match(table, [column]) for column in whole}
+        held = [column for column in whole if not matches[column].lacking]
+        # Where the header is not the survey's, another column may give the patches other rows.
+        rivals = [c for c in held if c != ROW_NAMES and not matcher.per_patch(c)]
+        if guessed[1:] or any((matches[c].rows != matches[guessed[0]].rows).any() for c in rivals):
+            raise clues.no_key(table, keys, options, held[0] if len(held) == 1 else None)
+    match = matcher.match(table, place := place or guessed).complete(table.source, clues.BY_KEY)
     names, used = match.wanted.names, table.keep(match.rows >= 0)
     if match.spare:
         notes.add(f"{table.source} also has {listing(match.spare)}, which the survey has not.")

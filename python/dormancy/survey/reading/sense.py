@@ -1,12 +1,15 @@
 """Whether what was read makes sense, whatever the options were."""
 
+from dataclasses import replace
+
 import numpy as np
+import polars as pl
 
 from dormancy.arrays import Classes
 from dormancy.errors import DataError, listing
 from dormancy.survey.reading.clues import commonest, varies
 from dormancy.survey.reading.options import Options
-from dormancy.survey.reading.records import Records
+from dormancy.survey.reading.records import PER_PLANT, Records
 from dormancy.tables.labels import parse_levels
 from dormancy.tables.names import candidates, mentions
 from dormancy.tables.notes import Notes, counted, quoted
@@ -59,6 +62,8 @@ def check_unused(records: Records, notes: Notes) -> None:
                     f'Or read each with read_surveys(by="{column}") (--by "{column}").', by=column
                 ),
             )
+    if plan.layout == PER_PLANT:
+        _doubt_recounts(records, spare, notes)
     spare = [column for column in spare if not mentions("visit", column) and len(column) > 1]
     for option, used in (("value", plan.columns("value")), ("time", plan.columns("year"))):
         passed = candidates(option, spare) if plan.column("year") and not used[1:] else []
@@ -67,6 +72,19 @@ def check_unused(records: Records, notes: Notes) -> None:
                 f"{table.source}: column {quoted(passed[0])} is not read as the {option}, though "
                 f"its name suggests that. Check {flag(option)}."
             )
+
+
+def _doubt_recounts(records: Records, spare: list[str], notes: Notes) -> None:
+    """A plant that has a row for each visit of a year would count several times."""
+    plan, table, years = records.plan, records.table, pl.Series("(year)", records.years)
+    table = replace(table, frame=table.frame.with_columns(years.cast(pl.String)))
+    keys = [*plan.columns("patch"), years.name]
+    visits = [*plan.columns("year"), *(c for c in spare if mentions("visit", c))]
+    if differing := [column for column in visits if varies(table, column, keys)]:
+        notes.doubt(
+            f"{table.source}: the rows of one patch and year differ in {listing(differing)}, so a "
+            "plant that was seen twice counts twice. Choose one visit with where= (--where)."
+        )
 
 
 def check_classes(

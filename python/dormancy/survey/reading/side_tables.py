@@ -39,6 +39,8 @@ class Matcher:
     def named_keys(self, table: Table, free: list[str]) -> list[str]:
         """The columns that bear the names of the survey's patches, or of places that hold them."""
         own = [table.find(name) for name in self.records.plan.columns("patch") if name != ROW_NAMES]
+        if "patch" in self.options.keys and "patch" in free and "patch" not in own:
+            return ["patch"]
         if own and all(own):
             return [column for column in own if column]
         return [c for c in free if (c in own or is_named("patch", c)) and self.per_patch(c)]
