@@ -89,8 +89,7 @@ class Covariate:
         """The numbers, or a factor's labels with None where one is missing."""
         if self.levels is None:
             return self.values
-        codes = np.nan_to_num(self.values, nan=-1).astype(np.intp)
-        return np.array([*self.levels, None], dtype=object)[codes]
+        return self.to_series().to_numpy().reshape(self.values.shape)
 
 
 def _oriented(name: str, array: NDArray[Any], shape: tuple[int, int]) -> NDArray[Any]:

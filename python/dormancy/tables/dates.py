@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from dormancy.arrays import Floats
-from dormancy.errors import DataError
 from dormancy.tables.names import words
 from dormancy.tables.notes import Notes, quoted
-from dormancy.tables.table import Cells, is_missing
+from dormancy.tables.questions import offer
+from dormancy.tables.table import Cells
 
 MINUTES_A_DAY = 1440
 
@@ -75,11 +75,7 @@ def _minutes(text: str) -> int:
 
 
 def _month(word: str) -> int | None:
-    found = [
-        n
-        for n, names in enumerate(_MONTHS, 1)
-        if any(name.startswith(word) for name in names.split())
-    ]
+    found = [n for n, names in enumerate(_MONTHS, 1) if f" {word}" in f" {names}"]
     return found[0] if len(found) == 1 else None
 
 
@@ -109,10 +105,8 @@ def parse_dates(columns: Sequence[Cells], dayfirst: bool | None, notes: Notes) -
 
 
 def _both_ways(cells: Cells) -> Floats:
+    cells.refuse(cells.missing, "gives no date. Give every row its date.")
     text, codes = cells.distinct
-    cells.refuse(
-        is_missing(text, cells.table.style)[codes], "gives no date. Give every row its date."
-    )
     found = np.array([readings(spelling) for spelling in text])[codes]
     cells.refuse(np.isnan(found).all(axis=1), "is not a date. Write it as 2022-04-13.")
     return np.asarray(found)
@@ -131,16 +125,13 @@ def _order(columns: Sequence[Cells], both: Sequence[Floats], notes: Notes) -> bo
     for cells, pair in zip(columns, both, strict=True):
         if (differ := pair[:, 0] != pair[:, 1]).any():
             at = int(differ.argmax())
-            raise _ambiguous(cells, at, pair[at])
+            raise cells.error(
+                at,
+                f"could be {written(pair[at, 0])} or {written(pair[at, 1])}.",
+                offer("Give dayfirst=True (--dayfirst) for the first,", dayfirst=True),
+                offer("or dayfirst=False (--monthfirst) for the second.", dayfirst=False),
+            )
     return True
-
-
-def _ambiguous(cells: Cells, at: int, pair: Floats) -> DataError:
-    return cells.error(
-        at,
-        f"could be {written(pair[0])} or {written(pair[1])}. Give dayfirst=True (--dayfirst) for "
-        "the first, or dayfirst=False (--monthfirst) for the second.",
-    )
 
 
 def written(ordinal: float) -> str:

@@ -2,10 +2,10 @@
 
 import codecs
 import re
-from collections.abc import Callable
 
 from dormancy.errors import DataError
-from dormancy.tables.notes import Notes, quoted
+from dormancy.tables.notes import quoted
+from dormancy.tables.opened import File
 from dormancy.tables.questions import likely, offer
 
 _MARKS = (
@@ -23,32 +23,28 @@ _ODD_CELL = re.compile(rb'(?<![^,;\t\r\n"])[^,;\t\r\n"\x80-\xff]*+[\x80-\xff][^,
 _REMEDY = offer("Give its encoding= (--encoding), or save it as CSV UTF-8.", encoding=None)
 
 
-def utf8(data: bytes, source: str, encoding: str | None, notes: Notes) -> bytes:
+def utf8(data: bytes, file: File) -> bytes:
     """The text in UTF-8, with no byte-order mark and every line ending in a line feed."""
-    encoding = _marked(data) or encoding or _unmarked_utf16(data)
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    encoding = marked or file.encoding or _unmarked_utf16(data)
     if encoding or not (data.isascii() or _is_utf8(data)):
-        data = _recoded(data, source, encoding or _code_page(data, source, notes))
+        data = _recoded(data, file.name, encoding or _code_page(data, file))
     data = data.removeprefix(codecs.BOM_UTF8)
     if data.endswith((b"\x1a", b"\0")):
         data = data.rstrip(b"\x1a\0")
     if b"\0" in data:
-        raise _not_a_table(source)
+        raise _not_a_table(file.name)
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data
 
 
-def legacy_reader(source: str, encoding: str | None, notes: Notes) -> Callable[[bytes], str]:
-    """Reads single texts that are not UTF-8. The first settles the encoding, if none is given."""
-
-    def read(raw: bytes) -> str:
-        nonlocal encoding
-        if _is_utf8(raw):
-            return raw.decode()
-        encoding = encoding or _code_page(raw, source, notes)
-        return _recoded(raw, source, encoding).decode()
-
-    return read
+def legacy_text(raw: bytes, file: File) -> str:
+    """One text that may not be UTF-8. The first such settles the encoding, if none is given."""
+    if _is_utf8(raw):
+        return raw.decode()
+    file.encoding = file.encoding or _code_page(raw, file)
+    return _recoded(raw, file.name, file.encoding).decode()
 
 
 def _not_a_table(source: str) -> DataError:
@@ -56,10 +52,6 @@ def _not_a_table(source: str) -> DataError:
         f"{source} is not a text table, a workbook, R data or Parquet. Open it in the program "
         "that made it, and save it as CSV UTF-8."
     )
-
-
-def _marked(data: bytes) -> str | None:
-    return next((name for mark, name in _MARKS if data.startswith(mark)), None)
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
@@ -108,25 +100,25 @@ def _has_utf8(cells: list[bytes]) -> bool:
     return any(_is_utf8(cell) and _looks_western(cell.decode()) for cell in cells)
 
 
-def _code_page(data: bytes, source: str, notes: Notes) -> str:
+def _code_page(data: bytes, file: File) -> str:
     """Guess a legacy encoding from the cells that are not ASCII, and say so."""
     cells = _odd_cells(data)
     sample = b"\n".join(cells[:500])
     if b"\0" in data.rstrip(b"\x1a\0"):
-        raise _not_a_table(source)
+        raise _not_a_table(file.name)
     page = "cp1252" if _looks_western(sample.decode("cp1252", "replace")) else _detected(sample)
     if page is None:
         return "utf-8"  # whose failure names the row
     if _has_utf8(cells):
         remedy = 'Name the other with encoding= (--encoding), such as "cp1252".'
         raise DataError(
-            f"{source} mixes UTF-8 with another encoding, so that one label may be spelled in "
+            f"{file.name} mixes UTF-8 with another encoding, so that one label may be spelled in "
             "two ways.",
             likely(remedy, encoding="cp1252"),
         )
     example = quoted(cells[0].decode(page, "replace"))
-    notes.doubt(
-        f"{source} is not UTF-8. It was read as {page}, which gives {example}. "
+    file.notes.doubt(
+        f"{file.name} is not UTF-8. It was read as {page}, which gives {example}. "
         "If that is wrong, give encoding= (--encoding)."
     )
     return page

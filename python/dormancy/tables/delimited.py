@@ -13,16 +13,16 @@ import polars as pl
 
 from dormancy import limits
 from dormancy.errors import DataError
-from dormancy.tables.budget import CELL, Budget
 from dormancy.tables.names import candidates
-from dormancy.tables.table import Style, Table, grid_of
+from dormancy.tables.opened import CELL, File
+from dormancy.tables.table import Table, grid_of
 
 _SEPARATORS = "\t;,|"
 _SAMPLE_LINES = 200
 _RAGGED = 50
 
 
-def delimited_grid(data: bytes, source: str, style: Style, budget: Budget) -> Table:
+def delimited_grid(data: bytes, file: File) -> Table:
     """Split UTF-8 text into cells, finding its separator."""
     first, separator = 1, None
     if declared := re.match(rb'"?sep=([\t;,| ])"?[;,\t]*\n', data):
@@ -30,19 +30,19 @@ def delimited_grid(data: bytes, source: str, style: Style, budget: Budget) -> Ta
     if data.endswith(b"\n\n"):
         data = data.rstrip(b"\n")
     sample = [line.decode() for line in islice(io.BytesIO(data), _SAMPLE_LINES)]
-    budget.spend(sum(map(len, sample)), "letters in its first lines", CELL // 6)
+    file.spend(sum(map(len, sample)), "letters in its first lines", CELL // 6)
     separator = separator or _separator(sample)
     widths = [len(row) for row in _leniently(sample, separator)]
     width = median_high(widths or [0])
-    limits.check_limit(source, width, limits.MAX_COLUMNS, "columns")
+    limits.check_limit(file.name, width, limits.MAX_COLUMNS, "columns")
     lines = data.count(b"\n", 0, -1) + 1
-    budget.spend(lines * max(width, 1), "cells", CELL)
+    file.spend(lines * max(width, 1), "cells", CELL)
     even = len(sample) == _SAMPLE_LINES and max(widths, default=0) <= 2 * width + _RAGGED
     quick = _by_polars(data, separator, widths) if even else None
-    columns = quick or _by_csv(data, source, separator, first, budget)
+    columns = quick or _by_csv(data, separator, first, file)
     if b'"' in data and (not quick or lines > len(quick[0])):
-        _refuse_swallowed_rows(columns, source, separator, first, width)
-    grid = grid_of(source, columns, first, replace(style, separator=separator))
+        _refuse_swallowed_rows(columns, file.name, separator, first, width)
+    grid = grid_of(file.name, columns, first, replace(file.style, separator=separator))
     return replace(grid, widths=dict(enumerate(widths, first)))
 
 
@@ -93,11 +93,9 @@ def _by_polars(data: bytes, separator: str, widths: list[int]) -> list[pl.Series
     return frame.slice(int(widths[0] < width)).get_columns()
 
 
-def _by_csv(
-    data: bytes, source: str, separator: str, first: int, budget: Budget
-) -> list[pl.Series]:
+def _by_csv(data: bytes, separator: str, first: int, file: File) -> list[pl.Series]:
     """The patient way, which takes ragged lines and stray quotation marks."""
-    budget.spend(data.count(separator.encode()) + 2 * data.count(b"\n"), "uneven cells", CELL)
+    file.spend(data.count(separator.encode()) + 2 * data.count(b"\n"), "uneven cells", CELL)
     end = "\0"  # not in the text, and swallowed only by a quotation that is never closed
     lines = io.StringIO(data.decode() + "\n" + end, newline="\n")
     rows: list[list[str]] = []
@@ -107,10 +105,10 @@ def _by_csv(
         rows.append([])
     if rows.pop() != [end]:
         raise DataError(
-            f"{source}, row {len(rows) + first}: a quotation mark is opened and not closed, "
+            f"{file.name}, row {len(rows) + first}: a quotation mark is opened and not closed, "
             "or a cell is far too long. Correct that row."
         )
-    return _columns(rows, source, first)
+    return _columns(rows, file.name, first)
 
 
 def _columns(rows: list[list[str]], source: str, first: int) -> list[pl.Series]:

@@ -11,8 +11,8 @@ import polars as pl
 
 from dormancy import limits
 from dormancy.errors import DataError
-from dormancy.tables.budget import CELL, Budget
 from dormancy.tables.notes import quoted
+from dormancy.tables.opened import CELL, File
 from dormancy.tables.table import Style, Table, grid_of
 
 #: How R stores NA in a column of integers. Reticulate passes it on as a number.
@@ -66,24 +66,26 @@ def categorical(given: Any) -> pl.Series | None:
     return levels.gather(codes).cast(pl.Enum(levels.unique(maintain_order=True)))
 
 
-def parquet_grid(data: bytes, source: str, style: Style, budget: Budget) -> Table:
+def parquet_grid(data: bytes, file: File) -> Table:
     try:
         scan = pl.scan_parquet(io.BytesIO(data))
         cells = scan.select(pl.len()).collect().item() * len(scan.collect_schema())
-        budget.spend(cells, "cells", CELL)
+        file.spend(cells, "cells", CELL)
         frame = scan.collect()
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        raise DataError(f"{source} cannot be read as Parquet ({error}). Save it again.") from None
-    spend_on_text(frame, budget)
-    return frame_grid(frame, source, style)
+        raise DataError(
+            f"{file.name} cannot be read as Parquet ({error}). Save it again."
+        ) from None
+    spend_on_text(frame, file)
+    return frame_grid(frame, file.name, file.style)
 
 
-def spend_on_text(columns: Iterable[pl.Series], budget: Budget) -> None:
+def spend_on_text(columns: Iterable[pl.Series], file: File) -> None:
     """A level is stored once, and then spelt out in each of its cells."""
     for column in columns:
         if column.dtype in (pl.String, pl.Categorical, pl.Enum):
             sizes = (column.str if column.dtype == pl.String else column.cat).len_bytes()
-            budget.spend(int(sizes.cast(pl.Int64).sum()), "letters of text")
+            file.spend(int(sizes.cast(pl.Int64).sum()), "letters of text")
 
 
 def _as_polars(given: Any, source: str) -> pl.DataFrame:

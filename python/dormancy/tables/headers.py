@@ -41,13 +41,31 @@ def with_header(
 
     ``if_no_header`` is the reader's remedy for a header that looks like a row of values.
     """
-    at = header_position(grid, expected) if row is None else _given_position(grid, row)
-    top, at, names, aliases, units = _header(grid, at, row is None, notes)
+    if row is not None and not (grid.rows == row).any():
+        raise DataError(f"{grid.source}: header_row={row!r} (--header-row) is not a filled row.")
+    at = header_position(grid, expected) if row is None else int((grid.rows == row).argmax())
+    top, names, aliases, units = at, _line(grid, at), {}, False
+    if continues_header(grid, at):
+        units = not needs_both(names, below := _line(grid, at + 1))
+        at += not units
+    elif row is None and at and completes_header(_line(grid, at - 1), names):
+        top -= 1
+    if top < at:
+        upper, lower = _line(grid, top), _line(grid, at)
+        names, counts = joined(upper, lower), Counter(upper + lower)
+        notes.add(f"{grid.source}: rows {grid.rows[top]} and {grid.rows[at]} make one header.")
+        parts = zip(upper + lower, names * 2, strict=True)
+        aliases = {folded(part): name for part, name in parts if part and counts[part] == 1}
     if top:
         notes.add(f"{grid.source}: the header is row {grid.rows[top]}; the rows above are titles.")
     refuse_uncalculated(names, grid.source)
     body = replace(grid.part(at + 1), listed=grid.height - at - 1)
     if units:
+        example = next(x for x, name in zip(below, names, strict=True) if x not in ("", name))
+        notes.doubt(
+            f"{grid.source}, row {body.rows[0]}: {quoted(example)} was taken for a unit or a "
+            "remark under the header, and its row set aside."
+        )
         body = body.without(np.arange(body.height) == 0, "units under the header")
     for line in range(top, at + 1):
         body = _without_repeats(body, grid.frame.row(line))
@@ -61,36 +79,8 @@ def with_header(
     return replace(table, aliases={k: name for k, name in aliases.items() if name in table.columns})
 
 
-def _header(
-    grid: Table, at: int, look_up: bool, notes: Notes
-) -> tuple[int, int, list[str], dict[str, str], bool]:
-    """The header's first and last row, its names, their aliases, and whether units follow."""
-
-    def line(at: int) -> list[str]:
-        return [" ".join(name.split()) for name in grid.lines(at, at + 1)[0]]
-
-    names, top = line(at), at
-    if continues_header(grid, at):
-        if not needs_both(names, line(at + 1)):
-            example = next(
-                x for x, name in zip(line(at + 1), names, strict=True) if x not in ("", name)
-            )
-            notes.doubt(
-                f"{grid.source}, row {grid.rows[at + 1]}: {quoted(example)} was taken for a unit "
-                "or a remark under the header, and its row set aside."
-            )
-            return at, at, names, {}, True
-    elif look_up and at and completes_header(line(at - 1), names):
-        top = at - 1
-    else:
-        return at, at, names, {}, False
-    upper, lower = line(top), line(top + 1)
-    names = joined(upper, lower)
-    notes.add(f"{grid.source}: rows {grid.rows[top]} and {grid.rows[top + 1]} make one header.")
-    counts = Counter(upper + lower)
-    parts = zip(upper + lower, names * 2, strict=True)
-    aliases = {folded(part): name for part, name in parts if part and counts[part] == 1}
-    return top, top + 1, names, aliases, False
+def _line(grid: Table, at: int) -> list[str]:
+    return [" ".join(name.split()) for name in grid.lines(at, at + 1)[0]]
 
 
 def without_footer(table: Table, notes: Notes) -> Table:
@@ -127,13 +117,6 @@ def _is_remark(table: Table, at: int, line: list[str]) -> bool:
     apart = table.rows[at] - table.rows[at - 1] > 1
     usual = max(len(row[0].split()) for row in table.lines(0, min(at, 20)))
     return len(line[0].split()) > usual + (not apart) or ":" in line[0]
-
-
-def _given_position(grid: Table, row: int) -> int:
-    found = np.flatnonzero(grid.rows == row)
-    if not found.size:
-        raise DataError(f"{grid.source}: header_row={row!r} (--header-row) is not a filled row.")
-    return int(found[0])
 
 
 def _without_repeats(body: Table, header: tuple[str | None, ...]) -> Table:

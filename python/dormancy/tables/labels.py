@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,9 +25,9 @@ class Labels:
     codes: Integers
 
     @classmethod
-    def natural(cls, text: pl.Series, codes: Integers) -> "Labels":
-        """The labels ``text[codes]``, in the order in which P2 comes before P10."""
-        names = text.unique()
+    def natural(cls, labels: Iterable[str], codes: Integers | slice = slice(None)) -> "Labels":
+        """The ``labels[codes]``, in the order in which P2 comes before P10."""
+        names = (text := pl.Series(values=labels, dtype=pl.String)).unique()
         key = names.cast(pl.UInt64, strict=False)
         if key.has_nulls() or names.str.starts_with("+").any():
             key = names.str.to_lowercase().str.replace_all(r"([0-9]+)", "0" * 20 + "${1}")
@@ -136,14 +136,16 @@ class Match:
         spare = [name for name, at in zip(given.names, places, strict=True) if at < 0]
         return cls(wanted, places[given.codes], lacking, spare)
 
+    @property
+    def unmatched(self) -> str:
+        return f" Its labels {listing(self.spare)} match no patch." * bool(self.spare)
+
     def complete(self, source: str, *remedies: Remedy) -> "Match":
         """This match, if the rows have every patch."""
         if self.lacking:
             raise DataError(
                 f"{source} lacks {counted(len(self.lacking), 'patch')} of the survey: "
-                f"{listing(self.lacking)}."
-                + f" Its labels {listing(self.spare)} match no patch."
-                * bool(self.spare),
+                f"{listing(self.lacking)}.{self.unmatched}",
                 "Add them, or spell the labels alike in both.",
                 *remedies,
             )

@@ -1,12 +1,52 @@
 """The options that every reader of a table takes."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
 
-from dormancy.errors import DataError
+from dormancy.errors import DataError, listing
 from dormancy.tables.names import folded
-from dormancy.tables.questions import flag
-from dormancy.tables.table import MISSING, Style
+from dormancy.tables.notes import Notes
+from dormancy.tables.questions import dashed, flag
+from dormancy.tables.sources import load_grid
+from dormancy.tables.table import MISSING, Style, Table
 from dormancy.tables.where import several
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """``loaded`` keeps the grids between tries of a guess: an open file can be read only once."""
+
+    sheet: str | int | None
+    header_row: int | None
+    encoding: str | None
+    style: Style
+    loaded: dict[object, tuple[Table, Notes]]
+
+    @classmethod
+    def of(cls, given: dict[str, Any]) -> Self:
+        """The options that bear the names of its fields."""
+        check_choices(given, decimal=(".", ","))
+        given = given | {"style": cell_style(given["decimal"], given["missing"])}
+        return cls(**{field.name: given[field.name] for field in fields(cls)})
+
+    def grid(self, source: Any, what: str, notes: Notes, sheet: str | int | None = None) -> Table:
+        key = id(source), sheet, self.encoding
+        if key not in self.loaded:
+            grid = load_grid(source, own := Notes(), what=what, sheet=sheet, encoding=self.encoding)
+            self.loaded[key] = grid, own
+        grid, own = self.loaded[key]
+        notes.extend(own)
+        return replace(grid, style=replace(self.style, separator=grid.style.separator))
+
+
+def check_choices(given: dict[str, Any], **choices: tuple[object, ...]) -> None:
+    for option, known in choices.items():
+        if (value := given[option]) is not None and not (
+            isinstance(value, Hashable) and value in known
+        ):
+            cause = f"{option}={value!r:.60} ({dashed(option)}) is not known."
+            raise DataError(cause, f"Choose from {listing(known)}.")
 
 
 def cell_style(decimal: str | None, missing: object) -> Style:

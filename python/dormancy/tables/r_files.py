@@ -9,43 +9,32 @@ import polars as pl
 
 from dormancy import limits
 from dormancy.errors import DataError
-from dormancy.tables.budget import CELL, Budget
-from dormancy.tables.decoding import legacy_reader
 from dormancy.tables.frames import columns_grid, spend_on_text
-from dormancy.tables.members import member
 from dormancy.tables.notes import Notes, quoted
+from dormancy.tables.opened import CELL, File
 from dormancy.tables.r_objects import parsed
-from dormancy.tables.table import Style, Table
+from dormancy.tables.table import Table
 
 Columns = list[tuple[str, pl.Series]]
 
 
-def r_grid(
-    data: bytes,
-    source: str,
-    wanted: str | int | None,
-    encoding: str | None,
-    style: Style,
-    notes: Notes,
-    budget: Budget,
-) -> Table:
+def r_grid(data: bytes, file: File) -> Table:
     """The chosen data frame, matrix or ``dist`` of a file, or its only one."""
     try:
-        tables = dict(_tables(parsed(data, budget, legacy_reader(source, encoding, notes)), ""))
-        name = member(source, list(tables), "table", wanted)
-        columns = _columns(tables[name], source, notes, budget)
+        tables = dict(_tables(parsed(data, file), ""))
+        name = file.choose(list(tables), "table")
+        columns = _columns(tables[name], file)
     except (DataError, MemoryError):
         raise
     except Exception as error:  # the parser raises many kinds, all meaning that it cannot go on
         raise DataError(
-            f"{source} cannot be read as R data ({error!r:.80}). In R, save the table alone "
+            f"{file.name} cannot be read as R data ({error!r:.80}). In R, save the table alone "
             "with saveRDS() or write.csv()."
         ) from None
     if len(tables) > 1:
-        notes.add(f"{source}: table {quoted(name)} was read.")
-        source = f"{source}, table {quoted(name)}"
-    spend_on_text((column for _, column in columns), budget)
-    grid = columns_grid(columns, source, style)
+        file.enter("table", name)
+    spend_on_text((column for _, column in columns), file)
+    grid = columns_grid(columns, file.name, file.style)
     levels = {
         str(at): tuple(column.dtype.categories)
         for at, (_, column) in enumerate(columns, 1)
@@ -87,13 +76,13 @@ def _classes(thing: Any) -> set[str | None]:
     return set() if named is None else set(named.value)
 
 
-def _columns(table: Any, source: str, notes: Notes, budget: Budget) -> Columns:
+def _columns(table: Any, file: File) -> Columns:
     attributes, classes = _pairs(table.attributes), _classes(table)
     if "dist" in classes:
-        budget.spend(2 * len(table.value), "distances", CELL)
+        file.spend(2 * len(table.value), "distances", CELL)
         return _distances(table, attributes)
     if "data.frame" not in classes:
-        return _matrix(table, attributes, source)
+        return _matrix(table, attributes, file.name)
     labels = _vector(attributes["row.names"])
     # R keeps the plain numbers of the rows as NA and their count.
     plain = labels.dtype.is_integer() and labels.has_nulls()
@@ -103,11 +92,13 @@ def _columns(table: Any, source: str, notes: Notes, budget: Budget) -> Columns:
     for name, column in zip(attributes["names"].value, table.value, strict=True):
         shape = _pairs(column.attributes).get("dim")
         if column.info.type.name in ("VEC", "CPLX") or (shape and np.prod(shape.value[1:]) > 1):
-            notes.doubt(f"{source}: column {quoted(name)} is a list or a matrix, and is not read.")
+            file.notes.doubt(
+                f"{file.name}: column {quoted(name)} is a list or a matrix, and is not read."
+            )
             continue
         columns.append((name or "", _vector(column, height)))
         if "POSIXct" in _classes(column) and not _zone(column):
-            _note_zone(columns[-1][1], f"{source}: column {quoted(name)}", notes)
+            _note_zone(columns[-1][1], f"{file.name}: column {quoted(name)}", file.notes)
     return columns
 
 

@@ -12,17 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from dormancy.tables.budget import CELL, OBJECT, Budget
+from dormancy.tables.decoding import legacy_text
+from dormancy.tables.opened import CELL, OBJECT, File
 
 START = re.compile(rb"(?:RD[XAB][23]\n)?([XB]\n(?=\0{0,3}[\2\3]\0)|A\r?\n(?=[23]\r?\n\d{6}\r?\n))")
 _TEXT, _LATIN1, _UTF8 = 9, 4, 8
 
 
-def parsed(data: bytes, budget: Budget, unmarked: Callable[[bytes], str]) -> Any:
-    """The file's object, whose symbols and vectors of text hold plain strings.
-
-    ``unmarked`` reads text that is not in the encoding that the file gives it, or has none.
-    """
+def parsed(data: bytes, file: File) -> Any:
+    """The file's object, whose symbols and vectors of text hold plain strings."""
     from rdata.parser import DEFAULT_ALTREP_MAP, RObjectType, _ascii, _binary, _xdr
 
     start = START.match(data)
@@ -35,15 +33,15 @@ def parsed(data: bytes, budget: Budget, unmarked: Callable[[bytes], str]) -> Any
         try:
             return raw.decode("cp1252" if marks & _LATIN1 else "utf-8" if marks & _UTF8 else native)
         except (UnicodeDecodeError, LookupError):
-            return unmarked(raw)
+            return legacy_text(raw, file)
 
     class Parser(base):  # type: ignore[misc]
         def _parse_array(self, dtype: Any) -> Any:
-            budget.spend(length := self.parse_int(), "numbers", CELL)
+            file.spend(length := self.parse_int(), "numbers", CELL)
             return self._parse_array_values(dtype, length)
 
         def _parse_vector_value(self, *known: Any) -> list[Any]:
-            budget.spend(length := self.parse_int(), "texts or items of a list", OBJECT)
+            file.spend(length := self.parse_int(), "texts or items of a list", OBJECT)
             return [self.item(known, length) for _ in range(length)]
 
         def item(self, known: Any, length: int) -> Any:
@@ -56,13 +54,13 @@ def parsed(data: bytes, budget: Budget, unmarked: Callable[[bytes], str]) -> Any
             found = self.parse_R_object(*known)
             if found.info.type is RObjectType.CHAR:
                 return None if found.value is None else decoded(found.value, found.info.gp)
-            budget.spend(1, f"more of {length:,} items of a list", 16 * OBJECT)
+            file.spend(1, f"more of {length:,} items of a list", 16 * OBJECT)
             return found
 
     def sequence(kind: Any, dtype: type) -> Callable[[Any], Any]:
         def expand(state: Any) -> Any:
             length, first, step = state.value
-            budget.spend(int(length), "numbers in one sequence", CELL)
+            file.spend(int(length), "numbers in one sequence", CELL)
             state.info.type = kind
             return state.info, (first + step * np.arange(length)).astype(dtype)
 
@@ -70,7 +68,7 @@ def parsed(data: bytes, budget: Budget, unmarked: Callable[[bytes], str]) -> Any
 
     def as_text(state: Any) -> Any:
         numbers, penalty = state.value[0].value, int(state.value[1].value[0])
-        budget.spend(len(numbers), "numbers as text", 2 * OBJECT)
+        file.spend(len(numbers), "numbers as text", 2 * OBJECT)
         state.info.type = RObjectType.STR
         return state.info, [shown(number, penalty) for number in numbers.tolist()]
 

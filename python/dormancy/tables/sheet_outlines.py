@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import IO
 from xml.etree import ElementTree
 
-from dormancy.tables.budget import OBJECT, Budget
+from dormancy.tables.opened import OBJECT, File
 
 #: A row and a column, counted from 1.
 Place = tuple[int, int]
@@ -73,14 +73,19 @@ def cell_name(place: Place) -> str:
     return f"{letters}{row}"
 
 
-def xlsx_outlines(archive: zipfile.ZipFile, budget: Budget) -> dict[str, Outline]:
+def read_outlines(data: bytes, archive: zipfile.ZipFile | None, file: File) -> dict[str, Outline]:
+    if archive is None:
+        return _xls_outlines(data)
+    file.spend(sum(part.file_size for part in archive.infolist()))
+    if "content.xml" in archive.namelist():
+        return _ods_outlines(archive)
     book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     targets = {link.get("Id"): link.get("Target", "") for link in links}
     parts = {name.lower(): name for name in archive.namelist()}
     stale = any(e.get("fullCalcOnLoad") in ("1", "true") for e in book.iterfind("{*}calcPr"))
     shared = b"".join(archive.read(parts[n]) for n in parts if n.endswith("sharedstrings.xml"))
-    budget.spend(shared.count(b"<"), "parts of texts", OBJECT // 4)
+    file.spend(shared.count(b"<"), "parts of texts", OBJECT // 4)
     texts = enumerate(map(len, re.split(rb"<(?:\w+:)?si\b", shared)[1:]))
     long, found = {at: size for at, size in texts if size > _SHORT}, {}
     for sheet in book.iterfind("{*}sheets/{*}sheet"):
@@ -88,11 +93,11 @@ def xlsx_outlines(archive: zipfile.ZipFile, budget: Budget) -> dict[str, Outline
         target = targets.get(link, "").lower().removeprefix("/").removeprefix("xl/")
         if part := parts.get(posixpath.normpath(f"xl/{target}")):
             with archive.open(part) as content:
-                found[sheet.get("name", "")] = _xlsx_outline(_chunks(content, budget), stale, long)
+                found[sheet.get("name", "")] = _xlsx_outline(_chunks(content, file), stale, long)
     return found
 
 
-def _chunks(content: IO[bytes], budget: Budget) -> Iterator[bytes]:
+def _chunks(content: IO[bytes], file: File) -> Iterator[bytes]:
     """A sheet's XML in whole rows, with an address in each cell: a file may leave them out."""
     row, column, rest = 0, 0, b""
 
@@ -108,7 +113,7 @@ def _chunks(content: IO[bytes], budget: Budget) -> Iterator[bytes]:
         cut = (text.rfind(b"row>") + 1 or text.rfind(b"<")) if chunk else 0
         text, rest = (text[:cut], text[cut:]) if cut > 0 else (text, b"")
         if _UNADDRESSED.search(text):
-            budget.spend(text.count(b"<"), "further parts of cells with no address", OBJECT // 2)
+            file.spend(text.count(b"<"), "further parts of cells with no address", OBJECT // 2)
             text = _ROW_OR_CELL.sub(addressed, text)
         else:  # only to keep count
             _ROW_OR_CELL.sub(addressed, text[max(text.rfind(b"<row"), text.rfind(b":row ") - 20) :])
@@ -154,7 +159,7 @@ def _column_number(letters: bytes) -> int:
     return sum((c - 64) * 26**at for at, c in enumerate(reversed(letters.upper()[:8])))
 
 
-def ods_outlines(archive: zipfile.ZipFile) -> dict[str, Outline]:
+def _ods_outlines(archive: zipfile.ZipFile) -> dict[str, Outline]:
     found, outline, columns = {}, Outline(), set[int]()
     row, last, used = 1, 0, 0
     with archive.open("content.xml") as content:
@@ -198,7 +203,7 @@ def _count(element: ElementTree.Element, what: str) -> int:
     return int(element.get(f"{_TABLE}number-{what}", 1))
 
 
-def xls_outlines(data: bytes) -> dict[str, Outline]:
+def _xls_outlines(data: bytes) -> dict[str, Outline]:
     import xlrd
 
     book = xlrd.open_workbook(

@@ -11,12 +11,12 @@ from dormancy import limits
 from dormancy.errors import DataError
 from dormancy.forks import refuse_if_forked
 from dormancy.tables.archives import decompressed, opened_zip, zipped_table
-from dormancy.tables.budget import Budget
 from dormancy.tables.decoding import utf8
 from dormancy.tables.delimited import delimited_grid
 from dormancy.tables.files import expanded
 from dormancy.tables.frames import frame_grid, parquet_grid
-from dormancy.tables.notes import Notes, quoted
+from dormancy.tables.notes import Notes
+from dormancy.tables.opened import File
 from dormancy.tables.r_files import r_grid
 from dormancy.tables.r_objects import START as R_START
 from dormancy.tables.table import Style, Table
@@ -42,27 +42,25 @@ def load_grid(
         name, data = str(getattr(source, "name", what)), _from_stream(source, what)
     else:
         return frame_grid(source, what, style)
-    budget = Budget(name, len(data))
-    archive = opened_zip(data := decompressed(data, name, budget), name)
+    file = File(name, len(data), sheet, encoding, style, notes)
+    archive = opened_zip(data := decompressed(data, file), file)
     if archive and not is_workbook(archive):
-        member, data, sheet = zipped_table(archive, name, sheet, budget)
-        notes.add(f"{name}: file {quoted(member)} was read.")
-        name = f"{name}#{member}"
-        archive = opened_zip(data := decompressed(data, name, budget), name)
+        archive = opened_zip(data := decompressed(zipped_table(archive, file), file), file)
         if archive and not is_workbook(archive):
-            raise DataError(f"{name} is an archive within an archive. Unpack the outer one.")
+            raise DataError(f"{file.name} is an archive within an archive. Unpack the outer one.")
     if archive or data.startswith(b"\xd0\xcf\x11\xe0"):
-        return workbook_grid(data, archive, name, sheet, style, notes, budget)
+        return workbook_grid(data, archive, file)
     if R_START.match(data):
-        return r_grid(data, name, sheet, encoding, style, notes, budget)
-    if sheet is not None:
+        return r_grid(data, file)
+    if file.part is not None:
         remedy = f'Omit "#{named_sheet}" from its name' if named_sheet else "Omit sheet= (--sheet)"
-        raise DataError(f"{name} is not a workbook, so it has no sheets. {remedy}.")
+        raise DataError(f"{file.name} is not a workbook, so it has no sheets. {remedy}.")
     if data.startswith(b"PAR1") and b"\0" in data:
-        return parquet_grid(data, name, style, budget)
+        return parquet_grid(data, file)
     if data[257:263] in (b"ustar\0", b"ustar "):
-        raise DataError(f"{name} is a tar archive. Take the table out of it, and give that file.")
-    return delimited_grid(utf8(data, name, encoding, notes), name, style, budget)
+        remedy = "Take the table out of it, and give that file."
+        raise DataError(f"{file.name} is a tar archive.", remedy)
+    return delimited_grid(utf8(data, file), file)
 
 
 def file_and_member(path: str) -> tuple[Path, str | None]:

@@ -38,8 +38,10 @@ def matching(table: Table, column: str, wanted: Sequence[str], option: str = "wh
     return found[codes]
 
 
-def doubt_misspellings(table: Table, where: Mapping[str, Sequence[str]], notes: Notes) -> None:
-    """Rows left out for a stray accent or full stop could otherwise become zeros."""
+def note_choice(table: Table, where: Mapping[str, Sequence[str]], notes: Notes) -> None:
+    """Say which rows are read. Those left out for a stray accent could otherwise become zeros."""
+    if where:
+        notes.add(f"Rows read: those with {described(where)}.")
     for column, wanted in where.items():
         asked, keys = set(map(_key, wanted)), set(map(_letters, wanted))
         known = set(table.cells(column).distinct[0])

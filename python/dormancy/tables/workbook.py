@@ -10,18 +10,10 @@ import polars as pl
 
 from dormancy import limits
 from dormancy.errors import DataError, listing
-from dormancy.tables.budget import OBJECT, Budget
-from dormancy.tables.members import member
-from dormancy.tables.notes import Notes, counted, quoted
-from dormancy.tables.sheet_outlines import (
-    Outline,
-    Place,
-    cell_name,
-    ods_outlines,
-    xls_outlines,
-    xlsx_outlines,
-)
-from dormancy.tables.table import UNCALCULATED, Style, Table, grid_of
+from dormancy.tables.notes import counted, quoted
+from dormancy.tables.opened import OBJECT, File
+from dormancy.tables.sheet_outlines import Outline, Place, cell_name, read_outlines
+from dormancy.tables.table import UNCALCULATED, Table, grid_of
 
 #: A sheet's columns, by their number from 1.
 Columns = dict[int, pl.Series]
@@ -32,15 +24,7 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
     return "xl/workbook.xml" in names or {"content.xml", "mimetype"} <= names
 
 
-def workbook_grid(
-    data: bytes,
-    archive: zipfile.ZipFile | None,
-    source: str,
-    sheet: str | int | None,
-    style: Style,
-    notes: Notes,
-    budget: Budget,
-) -> Table:
+def workbook_grid(data: bytes, archive: zipfile.ZipFile | None, file: File) -> Table:
     """The cells of the chosen sheet, or of the only one that holds a table.
 
     ``archive`` is the opened file, and None for xls, which is not a zip archive.
@@ -49,60 +33,54 @@ def workbook_grid(
 
     kind = "xls" if archive is None else "ods" if "content.xml" in archive.namelist() else "xlsx"
     try:
-        outlines = defaultdict(Outline, _outlines(data, archive, kind, budget))
+        outlines = defaultdict(Outline, read_outlines(data, archive, file))
         for name in outlines if kind != "xlsx" else ():  # the parser opens every sheet of these
-            _afford(outlines[name], source, name, budget)
+            _afford(outlines[name], name, file)
         book = fastexcel.read_excel(data)
         names = book.sheet_names
-        if sheet is None and names[1:]:
-            names = [n for n in names if _holds_table(book, n, outlines[n], budget)] or names[:1]
-        name = member(source, names, "sheet", sheet)
+        if file.part is None and names[1:]:
+            names = [n for n in names if _holds_table(book, n, outlines[n], file)] or names[:1]
+        name = file.choose(names, "sheet")
         if kind == "xlsx":
-            _afford(outlines[name], source, name, budget)
+            _afford(outlines[name], name, file)
         columns = _columns(book, name)
     except (DataError, KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # a panic in the parser is not an Exception
         reason = str(error).partition("\n")[0]
         raise DataError(
-            f"{source} cannot be read as an {kind} workbook ({reason}). Save it again with no "
+            f"{file.name} cannot be read as an {kind} workbook ({reason}). Save it again with no "
             "password, or as CSV."
         ) from None
     if len(book.sheet_names) > 1:
-        notes.add(f"{source}: sheet {quoted(name)} was read.")
-        source = f"{source}, sheet {quoted(name)}"
+        file.enter("sheet", name)
     outline = outlines[name]
     if outline.failed:
-        notes.doubt(
-            f"{source} has formulas that give errors, as in cell {cell_name(outline.failed[0])}. "
-            "Such cells are read as empty."
+        file.notes.doubt(
+            f"{file.name} has formulas that give errors, as in cell "
+            f"{cell_name(outline.failed[0])}. Such cells are read as empty."
         )
     if outline.blank:
-        notes.doubt(
-            f"{source}: the cells {listing(map(cell_name, outline.blank))} are read as empty. If "
-            "they hold formulas that were never calculated, open the workbook and save it as xlsx."
+        file.notes.doubt(
+            f"{file.name}: the cells {listing(map(cell_name, outline.blank))} are read as empty. "
+            "If they hold formulas that were never calculated, open the workbook and save it as "
+            "xlsx."
         )
     marks: dict[Place, str | None] = dict.fromkeys(outline.failed)
     marks |= {place: UNCALCULATED + cell_name(place) for place in outline.uncalculated}
     columns = _with_cells(columns, marks)
-    columns = _with_cells(columns, _merged_cells(columns, outline, source, notes))
+    columns = _with_cells(columns, _merged_cells(columns, outline, file))
     empty = pl.Series([], dtype=pl.String)
     return grid_of(
-        source, [columns.get(at, empty) for at in range(1, max(columns, default=0) + 1)], 1, style
+        file.name,
+        [columns.get(at, empty) for at in range(1, max(columns, default=0) + 1)],
+        1,
+        file.style,
     )
 
 
-def _outlines(
-    data: bytes, archive: zipfile.ZipFile | None, kind: str, budget: Budget
-) -> dict[str, Outline]:
-    if archive is None:
-        return xls_outlines(data)
-    budget.spend(sum(part.file_size for part in archive.infolist()))
-    return xlsx_outlines(archive, budget) if kind == "xlsx" else ods_outlines(archive)
-
-
-def _afford(outline: Outline, source: str, name: str, budget: Budget) -> None:
-    (row, column), sheet = outline.last, f"{source}, sheet {quoted(name)}"
+def _afford(outline: Outline, name: str, file: File) -> None:
+    (row, column), sheet = outline.last, f"{file.name}, sheet {quoted(name)}"
     if row * column > max(limits.MAX_EMPTY_SHEET_CELLS, 4 * math.prod(outline.used)):
         raise DataError(
             f"{sheet} reaches to row {row:,}, column {column:,} ({cell_name(outline.last)}), "
@@ -113,22 +91,22 @@ def _afford(outline: Outline, source: str, name: str, budget: Budget) -> None:
         )
     what = f"cells up to its last filled one (row {row:,}, column {column:,})"
     limits.check_limit(sheet, row * column, limits.MAX_SHEET_CELLS, what)
-    budget.spend(row * column, what, OBJECT)
-    budget.spend(outline.text, "letters of text that its cells repeat")
+    file.spend(row * column, what, OBJECT)
+    file.spend(outline.text, "letters of text that its cells repeat")
     merged = ((min(c, row) - a + 1) * (min(d, column) - b + 1) for (a, b), (c, d) in outline.merged)
-    budget.spend(sum(max(0, cells) for cells in merged), "merged cells", 8 * OBJECT)
+    file.spend(sum(max(0, cells) for cells in merged), "merged cells", 8 * OBJECT)
 
 
 def _load(book: Any, name: str, kind: str) -> Any:
     return book.load_sheet(name, header_row=None, skip_rows=0, dtypes=kind)
 
 
-def _holds_table(book: Any, name: str, outline: Outline, budget: Budget) -> bool:
+def _holds_table(book: Any, name: str, outline: Outline, file: File) -> bool:
     """A sheet that is too large to be opened for a look is taken to hold one."""
     size = math.prod(outline.last) * OBJECT + outline.text
-    if size > (budget.limit - budget.spent) / 4:
+    if size > (file.limit - file.spent) / 4:
         return True
-    budget.spend(size // 2, "bytes in one of its sheets", 1)
+    file.spend(size // 2, "bytes in one of its sheets", 1)
     loaded = _load(book, name, "string")
     return bool(loaded.width > 1 and loaded.visible == "visible")
 
@@ -166,9 +144,7 @@ def _with_cells(columns: Columns, cells: dict[Place, str | None]) -> Columns:
     return found
 
 
-def _merged_cells(
-    columns: Columns, outline: Outline, source: str, notes: Notes
-) -> dict[Place, str | None]:
+def _merged_cells(columns: Columns, outline: Outline, file: File) -> dict[Place, str | None]:
     """What merged cells cover, except a title or a remark, which has its row to itself."""
     if not outline.merged or not columns:
         return {}
@@ -181,7 +157,7 @@ def _merged_cells(
             continue
         if not cells:
             example = f"{cell_name((top, left))}:{cell_name((bottom, right))}"
-            notes.add(f"{source}: merged cells, such as {example}, fill their range.")
+            file.notes.add(f"{file.name}: merged cells, such as {example}, fill their range.")
         for row in range(top, min(bottom, height) + 1):
             cells |= {(row, column): text for column in range(left, min(right, width) + 1)}
     return cells

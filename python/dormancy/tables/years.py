@@ -1,11 +1,14 @@
 """Years, written as numbers, seasons or dates."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
 from dormancy.arrays import Integers
+from dormancy.errors import DataError
 from dormancy.limits import MAX_YEARS_SKIPPED
+from dormancy.tables.names import words
 from dormancy.tables.notes import Notes
 from dormancy.tables.questions import offer
 from dormancy.tables.table import Cells
@@ -36,7 +39,6 @@ _MIDWINTER = [
     for number, name in (("12", "d[eé]c"), ("0?1", "jan"))
 ]
 _SUSPECT_GAP = 10
-IF_STRAY = "Correct it if it is mistyped, or read the two periods separately."
 
 
 def year_of(text: str) -> int | None:
@@ -93,17 +95,27 @@ def parse_years(cells: Cells, notes: Notes) -> Integers:
             "years. If they are one season, give a column such as 2004-05 in time= (--time)."
         )
     found = np.array(years, dtype=np.int64)
-    if stray := stray_year(found, codes):
-        at, problem, certain = stray
-        if certain:
-            raise cells.error(at, problem, IF_STRAY)
-        notes.doubt(str(cells.error(at, problem, IF_STRAY)))
+    if "date" in words(cells.columns[0]):
+        serial = (found >= 20_000) & (found < 70_000)
+        cells.refuse(serial[codes], "is a spreadsheet's number for a date.", "Format it as a date.")
+    check_strays(found, lambda at, problem: cells.error(at, problem).cause, notes, codes)
     return found[codes]
 
 
-def stray_year(years: Integers, codes: Integers) -> tuple[int, str, bool] | None:
+def check_strays(
+    years: Integers, told: Callable[[int, str], str], notes: Notes, codes: Integers | None = None
+) -> None:
+    """Refuse or doubt a year far from the rest. ``told`` says where it stands, and its problem."""
+    if stray := stray_year(years, codes):
+        remedy = "Correct it if it is mistyped, or read the two periods separately."
+        if stray[2]:
+            raise DataError(told(*stray[:2]), remedy)
+        notes.doubt(f"{told(*stray[:2])} {remedy}")
+
+
+def stray_year(years: Integers, codes: Integers | None = None) -> tuple[int, str, bool] | None:
     """A cell whose year lies far from the rest, what to say, and whether it must be a slip."""
-    known = np.unique(years)
+    known, codes = np.unique(years), np.arange(len(years)) if codes is None else codes
     gaps = np.diff(known) - 1
     if gaps.max(initial=0) <= _SUSPECT_GAP:
         return None

@@ -239,7 +239,7 @@ def test_a_guess_does_not_overrule_the_meaning_of_absence():
     with pytest.warns(DataWarning, match="would have zeros if it holds species"):
         read(rows, **options)
     with pytest.raises(DataError, match="name it with species=") as caught:
-        read([row[:4] for row in rows], **options)
+        read([[*row[:3], row[3] or 0] for row in rows], **options)
     assert not isinstance(caught.value, OpenQuestions)
     assert read(rows, species="kind", **options).classes.tolist() == FLAX
 
@@ -278,3 +278,17 @@ def test_patches_never_take_the_places_of_another_numbering():
 def test_a_column_per_patch_is_pointed_to_the_matrix():
     with pytest.raises(DataError, match='"time-by-patch"'):
         read([["year", "east", "west"], [2001, 0, 9], [2002, 9, 0]])
+
+
+def test_serial_numbers_of_dates_are_no_years():
+    with pytest.raises(DataError, match=r"row 2.*spreadsheet's number for a date"):
+        read([["plot", "date", "count"], ["A", 38350, 0], ["A", 38355, 9]])
+
+
+def test_a_patchy_covariate_is_not_taken_for_a_second_species():
+    rows = [["plot", "year", "flax", "litter"], ["A", 1, 9, ""], ["A", 2, "", 3], ["B", 1, 8, 2]]
+    rows += [["B", 3, "", ""]]
+    with pytest.raises(DataError, match="may be zeros, or values that were not"):
+        read(rows, value="flax", absent="zero")
+    with pytest.warns(DataWarning, match="Until then they are read as zeros"):
+        read(with_column(rows, "moss", lambda *row: row[3]), value="flax", absent="zero")

@@ -22,10 +22,9 @@ from dormancy.tables.headers import ROW_NAMES, with_header
 from dormancy.tables.labels import parse_levels
 from dormancy.tables.names import folded, words
 from dormancy.tables.notes import Notes, counted, quoted
-from dormancy.tables.options import conditions
-from dormancy.tables.table import Table, is_missing
+from dormancy.tables.table import Table
 from dormancy.tables.variables import Variable
-from dormancy.tables.where import described, doubt_misspellings, matching, selected, several
+from dormancy.tables.where import described, matching, note_choice, selected, several
 
 _READERS = {VISITS: by_visit.read, DAYS: by_column.read, SEEDS: by_seed.read}
 
@@ -82,27 +81,26 @@ def _up_at_sowing(counts: Integers, days: Times, missed: Flags, notes: Notes) ->
     return np.asarray(found)
 
 
-def wanted_rows(grid: Table, given: dict[str, Any], options: Options, notes: Notes) -> Table:
+def wanted_rows(source: Any, options: Options, notes: Notes) -> Table:
     """The table under its header, with the rows that ``where=`` and ``exclude=`` leave."""
-    where, exclude = (conditions(o, given[o], '{"genus": "Abies"}') for o in ("where", "exclude"))
+    where, exclude = options.where, options.exclude
+    grid = options.grid(source, "The table", notes, options.sheet)
     named = [n for v in options.named.values() if isinstance(v, str | tuple) for n in several(v)]
     expected = [*named, *where, *exclude, *USUAL_HEADERS]
-    table = with_header(grid, notes, expected=expected, row=given["header_row"])
+    table = with_header(grid, notes, expected=expected, row=options.header_row)
     left_out = np.zeros(table.height, dtype=bool)
     for name, values in exclude.items():
-        text, codes = table.cells(column := table.column(name, "exclude")).distinct
+        column = table.column(name, "exclude")
         present = [value for value in values if folded(value) not in table.style.missing]
         found = matching(table, column, present, "exclude")
         if len(present) < len(values):  # any mark for no value stands for them all
-            found = found | is_missing(text, table.style)[codes]
+            found = found | table.cells(column).missing
         left_out |= found
         notes.add(f"{counted(int(found.sum()), 'row')} with {described({name: values})} left out.")
     if left_out.all():
         raise DataError(f"{table.source}: {spelt('`exclude` leaves no rows.')}")
     where = {table.column(name, "where"): values for name, values in where.items()}
-    doubt_misspellings(table, where, notes)
-    if where:
-        notes.add(f"Only rows with {described(where)} are read.")
+    note_choice(table, where, notes)
     return selected(table.without(left_out, NOT_ASKED), where)
 
 

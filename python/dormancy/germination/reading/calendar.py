@@ -15,7 +15,7 @@ from dormancy.tables.dates import MINUTES_A_DAY, parse_dates, readings, times_of
 from dormancy.tables.notes import quoted
 from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.questions import flag
-from dormancy.tables.table import Cells, Style, Table, is_missing
+from dormancy.tables.table import Cells, Style, Table
 
 #: A spreadsheet's number for a date is at least this.
 _SERIAL = 20_000
@@ -90,10 +90,8 @@ class Calendar:
         """Times or dates as times since sowing, with NaN where there is none."""
         most = latest(self.plan.unit)
         if dated:
-            found, problem = (
-                self._since_sowing(columns),
-                "is before the sowing, or over ten years after.",
-            )
+            found = self._since_sowing(columns)
+            problem = "is before the sowing, or over ten years after."
         else:
             found = [np.round(parse_numbers(cells).checked(), 9) for cells in columns]
             problem = f"is not a time since sowing, from 0 to {most:,}."
@@ -105,11 +103,10 @@ class Calendar:
         return found
 
     def _since_sowing(self, columns: tuple[Cells, ...]) -> list[Floats]:
-        given = []
-        for cells in columns:
-            text, codes = cells.distinct
-            never = text.str.to_lowercase().is_in(["inf", "infinity"]).to_numpy()
-            given.append(~(is_missing(text, cells.table.style) | never)[codes])
+        given = [
+            ~(cells.missing | cells.flags(lambda text: text.str.contains("(?i)^inf(inity)?$")))
+            for cells in columns
+        ]
         kept = zip(columns, given, strict=True)
         sowing, *dates = self.with_sowing(
             *(c if k.all() else c.table.keep(k).cells(*c.columns) for c, k in kept)

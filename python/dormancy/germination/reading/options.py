@@ -2,12 +2,13 @@
 
 import math
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 from dormancy.errors import DataError, Remedy
 from dormancy.germination.data.trial import check_options
+from dormancy.tables.options import TableOptions, check_choices, conditions
 from dormancy.tables.questions import flag
 from dormancy.tables.where import several
 
@@ -17,7 +18,7 @@ COLUMNS_OR_VALUES = ("sown", "sowing", "last_visit", "degree_days", "temperature
 
 
 @dataclass(frozen=True)
-class Options:
+class Options(TableOptions):
     """``named`` has what the user gave for each role."""
 
     named: dict[str, Any]
@@ -27,26 +28,23 @@ class Options:
     time_unit: str | None
     dayfirst: bool | None
     base: float | None
-    encoding: str | None
+    where: dict[str, tuple[str, ...]]
+    exclude: dict[str, tuple[str, ...]]
 
     @classmethod
     def checked(cls, given: dict[str, Any]) -> "Options":
-        base = given["base"]
-        for option, sound, wanted in (
-            ("decimal", given["decimal"] in (None, ".", ","), '"." or ","'),
-            ("dayfirst", given["dayfirst"] in (None, True, False), "True or False"),
-            ("percent", given["percent"] in (None, True, False), "True or False"),
-            ("base", base is None or (isinstance(base, Real) and math.isfinite(base)), "a number"),
+        check_choices(given, dayfirst=(True, False), percent=(True, False))
+        if not (
+            (base := given["base"]) is None or (isinstance(base, Real) and math.isfinite(base))
         ):
-            if not sound:
-                raise DataError(f"{flag(option)} must be {wanted}; got {given[option]!r:.60}.")
+            raise DataError(f"{flag('base')} must be a number; got {base!r:.60}.")
         check_options("alive" if given["counted"] is None else given["counted"], given["time_unit"])
         named = {role: several(given[role]) for role in COLUMNS if several(given[role])}
         named |= {role: given[role] for role in COLUMNS_OR_VALUES if given[role] is not None}
         if "degree_days" in named and "temperature" in named:
             raise DataError(spelt("Give `degree_days` or `temperature`, not both."))
-        plain = {name: given[name] for name in cls.__annotations__ if name in given}
-        return replace(cls(named, **plain), never=several(given["never"]))
+        rows = {o: conditions(o, given[o], '{"genus": "Abies"}') for o in ("where", "exclude")}
+        return cls.of(given | rows | {"named": named, "never": several(given["never"])})
 
 
 def spelt(words: str) -> str:

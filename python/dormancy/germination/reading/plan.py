@@ -45,13 +45,10 @@ class Records:
     table: Table
     options: Options
     notes: Notes
-    _cells: dict[tuple[str, ...], Cells] = field(default_factory=dict, init=False)
     _labels: dict[tuple[str, ...], Labels] = field(default_factory=dict, init=False)
 
     def cells(self, *columns: str) -> Cells:
-        if columns not in self._cells:
-            self._cells[columns] = self.table.cells(*columns)
-        return self._cells[columns]
+        return self.table.cells(*columns)
 
     def marked(self, column: str, marks: tuple[str, ...]) -> Cells:
         """A column in which these marks, too, stand for no value."""

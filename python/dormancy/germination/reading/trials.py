@@ -1,8 +1,6 @@
 """The door from a user's table to a germination trial."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import cache
 from typing import Any
 
 from dormancy.germination.data.trial import Trial
@@ -12,9 +10,6 @@ from dormancy.germination.reading.options import Options
 from dormancy.germination.reading.plan import Records
 from dormancy.tables.asking import asking_once
 from dormancy.tables.notes import Notes
-from dormancy.tables.options import cell_style
-from dormancy.tables.sources import load_grid
-from dormancy.tables.table import Table
 
 
 def read_trial(
@@ -87,21 +82,13 @@ def read_trial(
     >>> dm.read_trial(table, sown=10, temperature=20)
     Trial of 20 seeds in 2 sets (totals), with up to 2 visits by day 14
     """
-    given = dict(locals())
-
-    @cache
-    def loaded(sheet: str | int | None, encoding: str | None) -> tuple[Table, Notes]:
-        return load_grid(source, notes := Notes(), sheet=sheet, encoding=encoding), notes
+    given = {**locals(), "loaded": {}}
 
     def read(given: dict[str, Any]) -> tuple[Trial, Notes]:
         options, notes = Options.checked(given), Notes()
-        grid, on_loading = loaded(given["sheet"], given["encoding"])
-        notes.extend(on_loading)
-        style = replace(
-            cell_style(given["decimal"], given["missing"]), separator=grid.style.separator
-        )
-        table = wanted_rows(replace(grid, style=style), given, options, notes)
-        return assemble(*decide(Records(table, options, notes))), notes
+        return assemble(
+            *decide(Records(wanted_rows(source, options, notes), options, notes))
+        ), notes
 
     trial, notes = asking_once(read, given, lambda found: bool(found[0].totals.any()))
     notes.warn()

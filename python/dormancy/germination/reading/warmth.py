@@ -21,7 +21,6 @@ from dormancy.tables.names import folded
 from dormancy.tables.notes import counted, quoted
 from dormancy.tables.numbers import parse_numbers, whole_numbers
 from dormancy.tables.questions import condition, flag
-from dormancy.tables.sources import load_grid
 from dormancy.tables.table import Cells, Table
 
 BASE = 5.0
@@ -115,11 +114,8 @@ def _between_visits(cells: Cells, calendar: Calendar, grid: Grid) -> Iterator[Fl
 def _from_weather(source: object, calendar: Calendar, grid: Grid) -> Iterator[Floats]:
     """Daily temperatures from a table of days, matched on the columns that it shares."""
     notes, trial, what = calendar.records.notes, calendar.records.table, "The table of temperatures"
-    encoding = calendar.records.options.encoding
     try:
-        loaded = load_grid(
-            source, notes, what=what, style=replace(trial.style, separator=None), encoding=encoding
-        )
+        loaded = calendar.records.options.grid(source, what, notes)
     except DataError as error:
         cause = f"{flag('temperature')} is neither a column of {trial.source} nor a table."
         raise DataError(f"{cause} {error.cause}", *(r.words for r in error.remedies)) from None
@@ -158,9 +154,5 @@ def _from_weather(source: object, calendar: Calendar, grid: Grid) -> Iterator[Fl
 
 
 def _places(table: Table, keys: list[str]) -> list[tuple[str, ...]]:
-    if not keys:
-        return [()] * table.height
-    return [
-        tuple(folded(cell or "") for cell in row)
-        for row in table.frame.select(table.frame[key] for key in keys).rows()
-    ]
+    columns = [[folded(cell or "") for cell in table.frame[key]] for key in keys]
+    return list(zip(*columns, strict=True)) or [()] * table.height

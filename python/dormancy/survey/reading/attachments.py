@@ -141,10 +141,8 @@ def _told(table: Table, what: str, match: Match, notes: Notes) -> Match:
 
 def _joined(cells: Cells, patches: Match, years: Match, notes: Notes) -> Covariate:
     """A column's values for each patch and year of the survey."""
-    down, shape = (
-        np.resize(patches.rows, len(years.rows)),
-        (len(patches.wanted.names), len(years.wanted.names)),
-    )
+    down = np.resize(patches.rows, len(years.rows))
+    shape = len(patches.wanted.names), len(years.wanted.names)
     rows = np.flatnonzero((down >= 0) & (years.rows >= 0))
     flat = down[rows] * shape[1] + years.rows[rows]
     covariate, clashes = Variable.parse(cells, notes).at(rows).spread(flat, shape, narrow=False)

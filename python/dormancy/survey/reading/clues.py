@@ -22,6 +22,7 @@ _TIME = "Name it with time= (--time)."
 _VALUE = "Name it with value= (--value)."
 COUNT = "If each row is one plant, count the rows with count_rows=True (--count-rows)."
 BY_KEY = offer("Say what it calls the survey's column with keys= (--key OURS=ITS).", keys=None)
+YEAR_BY_KEY = offer("Name it with keys= (--key), as in --key year=COLUMN.", keys=None)
 BY_SPECIES = offer(
     'If each species has its own column, name one, or read them all with by="species" '
     "(--by species).",
@@ -276,8 +277,7 @@ def side_time_column(
     try:
         return (said and table.find(said)) or time_column(table, among, notes)
     except DataError as error:
-        remedy = offer("Name it with keys= (--key), as in --key year=COLUMN.", keys=None)
-        raise DataError(error.cause, remedy) from None
+        raise DataError(error.cause, YEAR_BY_KEY) from None
 
 
 def no_key(

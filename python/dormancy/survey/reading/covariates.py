@@ -62,11 +62,9 @@ def gather(records: Records, visits: Visits | None, lattice: Lattice, notes: Not
                 notes.add(f"Column {quoted(name)} is in both tables; that of the visits is used.")
             continue
         covariate, clashes = variable.spread(lattice.cells, lattice.shape)
-        if is_named("value", name):
+        if (amount := is_named("value", name)) or clashes.size:
             found.specific[name] = variable
-        elif clashes.size:
-            found.specific[name] = variable
-            if 10 * clashes.size <= np.count_nonzero(~covariate.missing):
+            if not amount and 10 * clashes.size <= np.count_nonzero(~covariate.missing):
                 found.agreed[name] = np.flatnonzero(~lattice.flags(clashes)[lattice.cells])
         elif not covariate.missing.all():
             found.shared[name] = covariate
@@ -74,12 +72,6 @@ def gather(records: Records, visits: Visits | None, lattice: Lattice, notes: Not
 
 
 def _parsed(columns: dict[str, Cells], records: int, notes: Notes) -> dict[str, Variable]:
-    found = {}
-    for name, cells in columns.items():
-        if (variable := Variable.parse_or_set_aside(cells, notes)) is None:
-            continue
-        times = records // len(variable.values)
-        found[name] = (
-            variable if times == 1 else variable.at(np.arange(records) % len(variable.values))
-        )
-    return found
+    """A column with a value per row lends it to each record of that row."""
+    found = {name: Variable.parse_or_set_aside(cells, notes) for name, cells in columns.items()}
+    return {name: v.map(lambda own: np.resize(own, records)) for name, v in found.items() if v}

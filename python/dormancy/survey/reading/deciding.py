@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
+
 from dormancy.errors import DataError, listing
 from dormancy.survey.reading import clues, yearly
 from dormancy.survey.reading.options import Options
@@ -250,23 +252,7 @@ class _Decider:
         if named and not matters:
             return False
         others = [other for other in self.free if holds_values(rows.cells(other))]
-        if absent == "zero-if-visited" and not visits:
-            if not matters or (others and not named):
-                return bool(others)
-        elif not matters:
-            return any(clues.has_absences(rows, other) for other in others)
-        else:
-            # A long table that has no zeros leaves out their rows, not their cells.
-            cells = clues.distinct(rows, *self.patch) * clues.distinct(rows, *self.time)
-            zeros = (parse_numbers(rows.cells(column)).values == 0).any()
-            alike = not zeros and (~written).sum() >= cells - rows.height
-            alike = alike and any(
-                (theirs > written).any() and (theirs < written).any()
-                for theirs in (filled(rows.frame[other]) for other in others)
-            )
-            if not others or alike != named:
-                return alike
-        raise DataError(
+        question = DataError(
             f"{rows.source}, row {rows.rows[written.argmin()]}: the empty cells in column "
             f"{quoted(column)} may be zeros, or values that were not recorded.",
             offer('If they were not recorded, give layout="long" (--layout).', layout=LONG),
@@ -277,6 +263,25 @@ class _Decider:
                 value=(),
             ),
         )
+        if absent == "zero-if-visited" and not visits:
+            if not matters or (others and not named):
+                return bool(others)
+            raise question
+        if not matters:
+            return any(clues.has_absences(rows, other) for other in others)
+        # A long table that has no zeros leaves out their rows, not their cells.
+        lacking = clues.distinct(rows, *self.patch) * clues.distinct(rows, *self.time) - rows.height
+        zeros = (parse_numbers(rows.cells(column)).values == 0).any()
+        theirs = [filled(rows.frame[other]) for other in others]
+        peers = [cells for cells in theirs if (cells > written).any() and (cells < written).any()]
+        alike = bool(peers and not zeros and (~written).sum() >= lacking)
+        # Nor would a table of species keep some rows that have nothing, and leave out others.
+        bare = alike and lacking > 0 and not np.logical_or.reduce([written, *peers]).all()
+        if (others and alike == named) or (bare and not (visits or peers[1:])):
+            raise question
+        if bare:
+            self.notes.doubt(f"{question} Until then they are read as zeros.")
+        return alike
 
     def _like_species(self) -> list[str]:
         """Beside columns of amounts, one of yes and no is a covariate, as is a declared factor."""

@@ -1,9 +1,8 @@
 """The patches and years of a survey, and the cell in which each record falls."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import polars as pl
 
 from dormancy.arrays import Flags, Integers
 from dormancy.errors import DataError, listing
@@ -74,13 +73,12 @@ def lay_out(records: Records, visits: Visits | None, notes: Notes) -> Lattice:
             f"both as surveyed and as not ({counted(int(both.sum()), 'such row')}). "
             "It counts as surveyed."
         )
-    return Lattice(lattice.patches, times, lattice.cells, visit_cells, visited)
+    return replace(lattice, visit_cells=visit_cells, visited=visited)
 
 
 def _check_same_period(records: Records, visits: Records) -> None:
     own, listed = np.unique(records.years), np.unique(visits.years)
-    years = np.r_[own, listed]
-    stray = stray_year(years, np.arange(len(years)))
+    stray = stray_year(np.r_[own, listed])
     if not np.isin(own, listed).any() or (stray and stray[2]):
         raise DataError(
             f"{records.table.source} has the years {own[0]} to {own[-1]}, but "
@@ -104,5 +102,5 @@ def _united(records: Records, visits: Records) -> tuple[Labels, Integers]:
         name if at < 0 else own[at]
         for name, at in zip(visits.patches.names, match.rows, strict=True)
     ]
-    order = Labels.natural(pl.Series(names), np.arange(len(names)))
+    order = Labels.natural(names)
     return Labels(order.names, order.codes[visits.patches.codes]), matched(own, order.names)

@@ -4,7 +4,6 @@ import re
 from dataclasses import replace
 
 import numpy as np
-import polars as pl
 
 from dormancy.arrays import Integers
 from dormancy.errors import DataError
@@ -18,7 +17,7 @@ from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.numbers import NO, YES, looks_numeric
 from dormancy.tables.questions import flag, likely, offer
 from dormancy.tables.table import Table, filled, refuse_uncalculated, tidy
-from dormancy.tables.years import IF_STRAY, stray_year, year_in_header
+from dormancy.tables.years import check_strays, year_in_header
 
 _CODES = {*BRAUN_BLANQUET, *YES, *NO, "2a", "2b", "2m", "."}
 
@@ -54,14 +53,14 @@ def matrix_records(grid: Table, options: Options, notes: Notes) -> Records:
         f"{'labelled' if patch_names else 'numbered from 1'}, and years are "
         f"{'labelled' if year_names else 'numbered from 1'}."
     )
-    years = _years(year_names, grid)[time] if year_names else time + 1
+    years = _years(year_names, grid, notes)[time] if year_names else time + 1
     names = patch_names or [str(at + 1) for at in range(patch.max() + 1)]
     if "" in names:
         raise DataError(f"{grid.source}: patch {names.index('') + 1} has no label.", "Give it one.")
     labels = {"patch labels" if by_patch else "year": tuple(grid.columns[:has_side])}
     plan = Plan(str(options.layout), labels | {"value": tuple(columns)})
     body = replace(body, listed=body.height + sum(body.left.values()))
-    return Records(plan, body.cells(*columns), Labels.natural(pl.Series(names), patch), years)
+    return Records(plan, body.cells(*columns), Labels.natural(names, patch), years)
 
 
 def _doubt_unused(grid: Table, options: Options, notes: Notes) -> None:
@@ -174,7 +173,7 @@ def _counts_up(line: list[str], least: int) -> bool:
     return bool((np.diff([int(cell) for cell in line]) == 1).all())
 
 
-def _years(labels: list[str], grid: Table) -> Integers:
+def _years(labels: list[str], grid: Table, notes: Notes) -> Integers:
     found = [year_in_header(label) for label in labels]
     if None in found:
         raise DataError(
@@ -182,6 +181,7 @@ def _years(labels: list[str], grid: Table) -> Integers:
             "Correct it, or check which way round the matrix is in layout= (--layout).",
         )
     years = np.array([year[1] for year in found if year])
-    if (stray := stray_year(years, np.arange(len(years)))) and stray[2]:
-        raise DataError(f"{grid.source}: the label {quoted(labels[stray[0]])} {stray[1]}", IF_STRAY)
+    check_strays(
+        years, lambda at, why: f"{grid.source}: the label {quoted(labels[at])} {why}", notes
+    )
     return years

@@ -1,17 +1,15 @@
 """The options of a reading, checked once."""
 
-from collections.abc import Collection
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
-from dormancy.errors import DataError, listing
+from dormancy.errors import DataError
 from dormancy.survey.data.classes import Rule
 from dormancy.tables.headers import with_header
 from dormancy.tables.notes import Notes, quoted
-from dormancy.tables.options import cell_style, conditions
+from dormancy.tables.options import TableOptions, check_choices, conditions
 from dormancy.tables.questions import flag
-from dormancy.tables.sources import load_grid
-from dormancy.tables.table import Style, Table
+from dormancy.tables.table import Table
 from dormancy.tables.where import several
 
 LAYOUTS = ("long", "wide", "patch-by-time", "time-by-patch")
@@ -21,7 +19,7 @@ LABELS = ("none", "rows", "columns", "both")
 
 
 @dataclass(frozen=True)
-class Options:
+class Options(TableOptions):
     """The arguments of ``read_survey``, with every "one or several" as a tuple of text."""
 
     patch: tuple[str, ...]
@@ -43,25 +41,12 @@ class Options:
     coord_columns: tuple[str, ...]
     attach: tuple[Any, ...]
     lonlat: bool | None
-    sheet: str | int | None
-    header_row: int | None
-    encoding: str | None
-    style: Style
-    #: The grids loaded so far, since an open file can be read only once.
-    loaded: dict[object, tuple[Table, Notes]]
     #: The names in ``keys`` that some side table has had.
-    keys_found: set[str] = field(default_factory=set)
+    keys_found: set[str]
 
     @classmethod
     def checked(cls, **given: Any) -> "Options":
-        for option, known in (
-            ("layout", LAYOUTS),
-            ("labels", LABELS),
-            ("absent", ABSENT),
-            ("duplicates", DUPLICATES),
-            ("decimal", (".", ",")),
-        ):
-            _check_choice(option, given[option], known)
+        check_choices(given, layout=LAYOUTS, labels=LABELS, absent=ABSENT, duplicates=DUPLICATES)
         if given["coords"] is not None and given["distances"] is not None:
             raise DataError("Both coords= (--coords) and distances= (--distances) were given.")
         named, coords = given["coord_columns"], given["coords"]
@@ -94,10 +79,10 @@ class Options:
             "coord_columns": axes,
             "attach": tuple(tables) if isinstance(tables, list | tuple) else (tables,),
             "rule": rule,
+            "keys_found": set(),
             "keys": {ours: theirs[0] for ours, theirs in keys.items()},
-            "style": cell_style(given.pop("decimal"), given.pop("missing")),
         }
-        return cls(**given)
+        return cls.of(given)
 
     @property
     def named_columns(self) -> list[str]:
@@ -107,16 +92,6 @@ class Options:
     @property
     def fills_zeros(self) -> bool:
         return self.absent in ("zero", "zero-if-visited")
-
-    def grid(self, source: Any, what: str, notes: Notes, sheet: str | int | None = None) -> Table:
-        key = id(source), sheet, self.encoding
-        if key not in self.loaded:
-            own = Notes()
-            grid = load_grid(source, own, what=what, sheet=sheet, encoding=self.encoding)
-            self.loaded[key] = grid, own
-        grid, own = self.loaded[key]
-        notes.extend(own)
-        return replace(grid, style=replace(self.style, separator=grid.style.separator))
 
     def load(self, source: Any, what: str, notes: Notes) -> Table:
         """The grid of a table that goes with the survey."""
@@ -138,10 +113,3 @@ class Options:
                 names.setdefault(namesake, f"{namesake}_own")
         factors = {names.get(column, column): levels for column, levels in table.factors.items()}
         return replace(table, frame=table.frame.rename(names), factors=factors)
-
-
-def _check_choice(option: str, value: object, known: Collection[str]) -> None:
-    if value is not None and (not isinstance(value, str) or value not in known):
-        raise DataError(
-            f"{option}={value!r} (--{option}) is not known.", f"Choose from {listing(known)}."
-        )

@@ -92,9 +92,7 @@ def listed_distances(table: Table, patches: Sequence[str], notes: Notes) -> Floa
         notes.doubt(
             f"{table.source} gives no distance for {counted(int(unlisted.sum()) // 2, 'pair')} of "
             f"patches, such as {quoted(patches[first])} and {quoted(patches[second])}. They count "
-            "as not connected."
-            + f" Its labels {listing(match.spare)} match no patch."
-            * bool(match.spare)
+            f"as not connected.{match.unmatched}"
         )
     return np.where(unlisted, np.inf, matrix)
 

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError, listing
@@ -77,9 +76,7 @@ def square_matrix(
 
 def positions_of(patches: Sequence[str], labels: Sequence[str], source: str) -> Integers:
     """Where each patch is among the labels of another table, which may have more."""
-    match = Match.of(
-        Labels.each(patches), Labels.natural(pl.Series(labels), np.arange(len(labels)))
-    )
+    match = Match.of(Labels.each(patches), Labels.natural(labels))
     rows = match.complete(source).rows
     if twice := [patches[int(at)] for at in np.flatnonzero(np.bincount(rows[rows >= 0]) > 1)]:
         raise DataError(f"{source} has {listing(twice)} more than once.", "Keep one of each.")

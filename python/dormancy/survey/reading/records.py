@@ -15,8 +15,8 @@ from dormancy.tables.decision import Decision
 from dormancy.tables.keyless_rows import without_keyless
 from dormancy.tables.labels import Labels, parse_levels, parse_patches
 from dormancy.tables.notes import Notes, quoted
-from dormancy.tables.table import Cells, Table, filled, is_missing
-from dormancy.tables.where import described, doubt_misspellings, matching, selected
+from dormancy.tables.table import Cells, Table, filled
+from dormancy.tables.where import matching, note_choice, selected
 from dormancy.tables.years import parse_years
 
 LONG, WIDE, PER_SPECIES, PER_PLANT = "long", "wide", "a column per species", "a row per plant"
@@ -75,9 +75,7 @@ class Records:
 
 def rows_asked(table: Table, plan: Plan, notes: Notes) -> Table:
     """The rows that ``where=`` asks for, of every species, less totals and remarks."""
-    if plan.where:
-        doubt_misspellings(table, plan.where, notes)
-        notes.add(f"Rows read: those with {described(plan.where)}.")
+    note_choice(table, plan.where, notes)
     parts = {"patches": "patch", "years": "year", "values": "value"}.items()
     places = [
         f"{what} in {listing(plan.columns(role), 4)}" for what, role in parts if role in plan.roles
@@ -127,6 +125,5 @@ def read_records(table: Table, plan: Plan, notes: Notes) -> Records:
 
 def _one_each(cells: Cells, nameless: Flags | None) -> Cells:
     """A row is one plant, unless it lacks a species, or the tag that ``value=`` names."""
-    text, codes = cells.distinct
-    none = is_missing(text, cells.table.style)[codes] | (False if nameless is None else nameless)
+    none = cells.missing | (False if nameless is None else nameless)
     return Cells(cells.table, cells.columns, pl.Series(~none).cast(pl.Int8).cast(pl.String))

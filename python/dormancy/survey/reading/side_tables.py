@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import polars as pl
 
 from dormancy.arrays import Integers
@@ -65,5 +64,4 @@ class Matcher:
         if columns != [table.find(name) for name in self.records.plan.columns("patch")]:
             parts = [part for column in columns if (part := self.per_patch(column))]
             names = list(map(JOINER.join, zip(*parts, strict=True))) or names
-        wanted = Labels.natural(pl.Series(names), np.arange(len(names)))
-        return Match.of(wanted, parse_patches(table, columns))
+        return Match.of(Labels.natural(names), parse_patches(table, columns))

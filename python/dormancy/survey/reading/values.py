@@ -159,8 +159,7 @@ def _cover_codes(cells: Cells, scale: str = "braun-blanquet") -> Numbers:
 
 
 def _explained(cells: Cells) -> Flags:
-    text, codes = cells.distinct
-    return text.str.contains(_EXPLAINED).to_numpy()[codes]
+    return cells.flags(lambda text: text.str.contains(_EXPLAINED))
 
 
 def _doubt_small_numbers(values: Floats, source: str, notes: Notes) -> None:

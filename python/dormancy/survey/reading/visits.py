@@ -14,7 +14,6 @@ from dormancy.tables.keyless_rows import without_keyless
 from dormancy.tables.names import candidates
 from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.numbers import parse_flags
-from dormancy.tables.questions import offer
 from dormancy.tables.table import Table
 from dormancy.tables.where import selected, several
 
@@ -67,10 +66,8 @@ def _decide(table: Table, survey: Plan, fixed: list[str], options: Options, note
     time = clues.side_time_column(table, free, survey.column("year"), options, notes)
     dated = {} if time else {c: at for c, at in yearly.columns(table).items() if c in free}
     if not time and not dated:
-        raise DataError(
-            f"{table.source} has no column of years among {listing(table.columns, 12)}.",
-            offer("Name it with keys= (--key), as in --key year=COLUMN.", keys=None),
-        )
+        cause = f"{table.source} has no column of years among {listing(table.columns, 12)}."
+        raise DataError(cause, clues.YEAR_BY_KEY)
     free = [column for column in free if column not in (time, *fixed)]
     marks = yearly.plants(table, dated, [], notes)[1] if dated else candidates("surveyed", free)
     if time and marks[1:]:

@@ -17,7 +17,7 @@ from dormancy.tables.notes import Notes, counted, quoted
 from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.questions import flag, likely
 from dormancy.tables.table import Cells, Table
-from dormancy.tables.years import IF_STRAY, stray_year, year_in_header
+from dormancy.tables.years import check_strays, year_in_header
 
 #: For each such column, what it measures and in which year.
 Dated = Mapping[str, tuple[str, int]]
@@ -116,11 +116,9 @@ def plants(table: Table, dated: Dated, value: list[str], notes: Notes) -> tuple[
             f"{listing(found, 3)}. So {listing(unused)} in {flag('value')} chooses nothing. "
             "Omit it, or check that this is the right table."
         )
-    if (stray := stray_year(years, np.arange(len(years)))) is not None:
-        problem = f"{table.source}: the header {quoted(found[stray[0]])} {stray[1]}"
-        if stray[2]:
-            raise DataError(problem, IF_STRAY)
-        notes.doubt(f"{problem} {IF_STRAY}")
+    check_strays(
+        years, lambda at, why: f"{table.source}: the header {quoted(found[at])} {why}", notes
+    )
     # A header such as "2OO5" between 2004 and 2006 would turn a year into a gap.
     for first, last in pairwise(found):
         skips = set(range(*sorted((dated[first][1], dated[last][1])))) - set(years)

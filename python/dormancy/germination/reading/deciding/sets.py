@@ -17,6 +17,7 @@ from dormancy.tables.headers import ROW_NAMES
 from dormancy.tables.names import is_named, mentions
 from dormancy.tables.notes import quoted
 from dormancy.tables.numbers import parse_numbers
+from dormancy.tables.table import filled
 
 #: With fewer repeated visits than this share of the rows, they may be slips.
 _PERVASIVE = 0.25
@@ -58,10 +59,9 @@ def of_rows(roles: Roles) -> None:
         roles.one("seed")
     columns, insisted = roles.of("set", "seed"), wide and roles.said("set")
     if not insisted and (gappy := [name for name in columns if not _filled(roles, name)]):
-        text, codes = records.cells(gappy[0]).distinct
         problem = "names no set or seed, so all are labelled by their rows."
         remedy = "Give every row its own, or remove the row if it is a total."
-        at = int((text == "").to_numpy()[codes].argmax())
+        at = int(filled(records.table.frame[gappy[0]]).argmin())
         roles.notes.doubt(str(records.cells(gappy[0]).error(at, problem, remedy)))
     elif columns and len((found := records.labels(columns)).names) == records.table.height:
         roles.settle(labels=columns)
