@@ -34,8 +34,8 @@ class Plan(Decision):
     whole: int = 0
     #: The marks, in place of a time, of a seed that never germinated.
     never: tuple[str, ...] = ()
-    #: The status, as yes (1) or no (0), of a seed that germinated.
-    event: int = 1
+    #: The statuses of such a seed, if they are not the usual ones. Any other is of a germinant.
+    ungerminated: tuple[str, ...] = ()
 
 
 @dataclass(eq=False)
@@ -45,13 +45,10 @@ class Records:
     table: Table
     options: Options
     notes: Notes
-    _cells: dict[tuple[str, ...], Cells] = field(default_factory=dict, init=False)
     _labels: dict[tuple[str, ...], Labels] = field(default_factory=dict, init=False)
 
     def cells(self, *columns: str) -> Cells:
-        if columns not in self._cells:
-            self._cells[columns] = self.table.cells(*columns)
-        return self._cells[columns]
+        return self.table.cells(*columns)
 
     def marked(self, column: str, marks: tuple[str, ...]) -> Cells:
         """A column in which these marks, too, stand for no value."""

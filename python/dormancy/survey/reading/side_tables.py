@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import polars as pl
 
 from dormancy.arrays import Integers
@@ -39,6 +38,8 @@ class Matcher:
     def named_keys(self, table: Table, free: list[str]) -> list[str]:
         """The columns that bear the names of the survey's patches, or of places that hold them."""
         own = [table.find(name) for name in self.records.plan.columns("patch") if name != ROW_NAMES]
+        if "patch" in self.options.keys and "patch" in free and "patch" not in own:
+            return ["patch"]
         if own and all(own):
             return [column for column in own if column]
         return [c for c in free if (c in own or is_named("patch", c)) and self.per_patch(c)]
@@ -63,5 +64,4 @@ class Matcher:
         if columns != [table.find(name) for name in self.records.plan.columns("patch")]:
             parts = [part for column in columns if (part := self.per_patch(column))]
             names = list(map(JOINER.join, zip(*parts, strict=True))) or names
-        wanted = Labels.natural(pl.Series(names), np.arange(len(names)))
-        return Match.of(wanted, parse_patches(table, columns))
+        return Match.of(Labels.natural(names), parse_patches(table, columns))
