@@ -23,7 +23,7 @@ test-slow: .venv/built .venv/extra-test
 	$(BIN)/pytest -n auto -q -m slow
 
 test-rust:
-	cargo test --locked
+	cargo test --locked --quiet -p dormancy-core
 
 lint: .venv/built .venv/extra-test .venv/extra-lint lint-core lint-bindings
 	$(BIN)/ruff check .

@@ -9,6 +9,7 @@ _MAIN, _OTHER, _RUNNING = "Main options", "More options", "Running and output"
 #: Flags that have one heading in every command, unless they are among its main ones.
 _HEADINGS = {
     **dict.fromkeys(["--coords", "--distances", "--coord-columns", "--lonlat"], "Positions"),
+    **dict.fromkeys(["--degree-days", "--temperature", "--base"], "Warmth in a trial"),
     **dict.fromkeys(["--out", "--json", "--seed", "--threads", "--scheduler", "--help"], _RUNNING),
 }
 

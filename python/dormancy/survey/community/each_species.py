@@ -85,7 +85,7 @@ def _is_of(survey: Survey | DataError, record: Record) -> bool:
     if isinstance(survey, DataError):
         return _status(record) == Worth.PASSING
     if not record.get("fit"):
-        return _counts(survey).items() <= record.get("row", {}).items()
+        return bool(_counts(survey).items() <= record.get("row", {}).items())
     theirs, ours = record["fit"]["data"], survey_to_dict(survey)
     return _fingerprint(theirs, survey.covariates) == _fingerprint(ours, survey.covariates)
 
