@@ -1,15 +1,16 @@
-"""The sampler of random effects: beside NumPyro and JAGS, by size, and on a large real survey."""
+"""The sampler of random effects: beside NumPyro and JAGS, by size, and by model."""
 
 import shutil
 import time
 import warnings
+from functools import partial
 
 import dormancy as dm
 import numpy as np
 from dormancy import _core
 from dormancy.inference.mixing import Mixing
-from support.surveys import as_in_thesis, epoisses, portal
-from support.worlds import EFFECTS
+from support.surveys import as_in_thesis, epoisses
+from support.worlds import EFFECTS, Seeds
 
 from benches.harness import Row, best_times, field_data, in_fresh_process
 from benches.sampler_peers import CHAINS, jags_draws, numpyro_draws
@@ -61,12 +62,20 @@ def gradients(patches, compared):
     return [each / survey.classes.size * 1e9 for each in seconds]
 
 
-def portal_species():
-    survey = portal(field_data())["eria diff"]
-    with warnings.catch_warnings(action="ignore"):
-        start = time.perf_counter()
-        fit = dm.analyse(survey, sensitivity=False).fit
-    return time.perf_counter() - start, fit.coefficients()["ess"].min()
+def by_model():
+    survey, jobs = Seeds(carry=0.5).survey(0), []
+    for settings in ({"bank_classes": 6}, {"bank_classes": 10}, {}, {"persistence": True}):
+        likelihood = MODEL.replace(**settings).likelihood(survey, threads=1)
+        theta = np.full(len(likelihood.names) + likelihood.design.levels, 0.3)
+        jobs.append(partial(_core.Gradient(likelihood.core).at, theta))
+    six, ten, annual, perennial = 1e6 * np.array(best_times(*jobs, rounds=2000))
+    for name, own, base, most in (
+        ("ten bank classes, against six", ten, six, 5),
+        ("persistence, against none", perennial, annual, 3),
+    ):
+        yield Row(
+            f"Gradient with {name}", own / base, f"{own:.0f} against {base:.0f} µs", most=most
+        )
 
 
 def run():
@@ -85,6 +94,7 @@ def run():
             cost / mixed,
             f"{cost:.0f} ns a cell; the process peaks at {peak:.0f} MB",
         )
+    yield from by_model()
     field_data()  # if there are none, say so here and not from another process
     (size, seconds, means), _ = in_fresh_process(sampled, "dormancy")
     for peer in ["NumPyro", *["JAGS"] * bool(shutil.which("jags"))]:
@@ -94,11 +104,5 @@ def run():
             size / seconds / (theirs / slow),
             f"{size:.0f} in {seconds:.2f} s against {theirs:.0f} in {slow:.0f} s; the means differ "
             f"by {np.abs(np.subtract(means, agreed)).max():.2f} at most",
-            least=30 if peer == "NumPyro" else None,
+            least=40 if peer == "NumPyro" else None,
         )
-    seconds, size = portal_species()
-    yield Row(
-        "Seconds for `analyse` on a Portal species, without sensitivity",
-        seconds,
-        f"384 patches by 44 years, to {size:.0f} effective draws",
-    )

@@ -63,8 +63,9 @@ class _Loop:
             text += f" of {self.total:,}"
             text += f" [{'#' * min(_BAR, _BAR * self.done // self.total):.<{_BAR}}]" * bar
         if self.total and 0 < self.done < self.total:
-            left = (self.latest - self.began) * (self.total / self.done - 1)
-            left -= min(time.monotonic() - self.latest, left / 2)
+            pace, waited = (self.latest - self.began) / self.done, time.monotonic() - self.latest
+            pace = max(pace, (pace * self.done + waited) / (self.done + 1))  # this step is overdue
+            left = pace * (self.total - self.done) - min(waited, pace / 2)
             size, unit = (3600, "h") if left > 7200 else (60, "min") if left > 120 else (1, "s")
             text += f", about {max(1, round(left / size))} {unit} left"
         return text
