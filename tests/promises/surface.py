@@ -42,7 +42,7 @@ COMMANDS = [
     "fit survey.csv --nearest 4 --json --out fit",
     "fit two.csv --by species --nearest 4 --starts 2 --json --out many",
     "analyse survey.csv --no-sensitivity --iterations 8 --json --out analysis",
-    "compare survey.csv --nearest 4 --replicates 9 --starts 2 --json --out compare",
+    "compare survey.csv --nearest 4 --replicates 9 --json --out compare",
     "forecast fit --out forecast.csv",
     "forecast fit --remove all --simulations 20 --out removal.csv",
     "apply survey.csv --fit fit --json --out applied",
@@ -186,7 +186,8 @@ def in_python():
         yield f"dm.{name}"
         thing = getattr(dm, name)
         if isinstance(thing, type) and issubclass(thing, BaseException):
-            yield from (f"dm.{name} is a {base.__name__}" for base in thing.__mro__[1:-1])
+            bases = (base.__name__ for base in thing.__mro__[1:-1])
+            yield from (f"dm.{name} is a {base}" for base in bases if not base.startswith("_"))
         elif callable(thing) and name not in ("Fit", "Survey", "Trial"):
             yield from arguments(f"dm.{name}", thing)
     with warnings.catch_warnings():
