@@ -17,6 +17,8 @@ def commands(scratch):
     """Each case's arguments, and the most of the last release's time that it should take."""
     quick, desert = "--no-sensitivity", portal(scratch)
     grassland = field_data() / "mclaughlin" / "survey.csv", "--patch", "site", "--value", "quadrats"
+    years = [f"--where=year={year}" for year in range(1989, 2003)]
+    poppy = *desert, "--where", "species=esch mexi", *years
     return {
         "the README's command": ([*epoisses(), "--classes", "log:5", "--group", "field"], 1 / 3),
         "soft brome at McLaughlin": (
@@ -27,14 +29,8 @@ def commands(scratch):
             [*desert, "--where", "species=eria diff", "--classes", "log:5", quick],
             1 / 3,
         ),
-        "a scarce Portal species": (
-            [*desert, "--where", "species=micr lene", "--classes", "log:5", quick],
-            1 / 5,
-        ),
-        "its presence": (
-            [*desert, "--where", "species=micr lene", "--classes", "presence", quick],
-            1 / 5,
-        ),
+        "a scarce Portal species": ([*poppy, "--classes", "log:5", quick], 1 / 5),
+        "its presence": ([*poppy, "--classes", "presence", quick], 1 / 5),
     }
 
 
