@@ -1,5 +1,9 @@
 """``analyse`` beside the last release, and on ten times the patches."""
 
+import os
+import resource
+import subprocess
+import sys
 import tempfile
 import time
 import warnings
@@ -7,10 +11,56 @@ from pathlib import Path
 
 import dormancy as dm
 import numpy as np
+import polars as pl
 from support.worlds import COORDS, NEAR, Seeds
 
 from benches.harness import Row, field_data
-from benches.release import against_release, epoisses, portal, released
+from benches.release import OURS, released
+
+
+def timed(package, arguments, scratch):
+    """The processor seconds that a command takes."""
+    # Compiled Python is kept from one run to the next, as an installed package's is.
+    environment = {
+        **os.environ,
+        "PYTHONPATH": str(package),
+        "PYTHONPYCACHEPREFIX": str(scratch / "compiled"),
+        "PYTHONDONTWRITEBYTECODE": "",
+    }
+    command = [sys.executable, "-m", "dormancy", *arguments, "--out", tempfile.mkdtemp(dir=scratch)]
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    subprocess.run(command, check=True, capture_output=True, env=environment)
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2])
+
+
+def against_release(name, arguments, release, scratch, most):
+    packages = OURS, release
+    if not (scratch / "compiled").exists():
+        for package in packages:
+            timed(package, ["fit", *epoisses()], scratch)
+    ours, theirs = (timed(package, arguments, scratch) for package in packages)
+    detail = f"{ours:.1f} against {theirs:.1f} s"
+    return Row(f"`dormancy {arguments[0]}`, {name}", ours / theirs, detail, most=most)
+
+
+def epoisses():
+    folder = field_data() / "epoisses"
+    return [
+        *(folder / "weeds.csv", "--where", "species=ALOMY", "--value", "density"),
+        *("--distances", folder / "distances.csv", "--radius", "70"),
+    ]
+
+
+def portal(scratch):
+    folder, places = field_data() / "portal", scratch / "quadrats.csv"
+    every = pl.read_csv(folder / "Portal_UTMCoords.csv", infer_schema=False)
+    every.filter(type="quadrat").select("plot", "east", "north", quadrat="number").write_csv(places)
+    return [
+        *(folder / "Portal_plant_quadrats.csv", "--value", "abundance"),
+        *("--patch", "plot", "--patch", "quadrat", "--where", "season=winter"),
+        *("--surveyed", folder / "Portal_plant_censuses.csv", "--coords", places),
+        *("--duplicates", "sum", "--radius", "20"),
+    ]
 
 
 def commands(scratch):
@@ -55,5 +105,8 @@ def run():
             yield against_release(case, ["analyse", *arguments], release, scratch, most)
     small, large = by_size(1), by_size(10)
     yield Row(
-        "900 patches against 90", large / small, f"{large:.0f} against {small:.1f} s", most=15
+        "900 patches against 90, with no report",
+        large / small,
+        f"{large:.0f} against {small:.1f} s",
+        most=15,
     )
