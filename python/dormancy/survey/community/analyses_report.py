@@ -83,7 +83,8 @@ class AnalysesFindings:
     def _opening(self) -> list[str]:
         return [
             "Emergence has effects of the year, and of any groups in each year. The lasting "
-            "effects of the patch and of any groups are on the seed rain.",
+            "effects of the patch and of any groups are on the seed rain. With abundance, the "
+            "patch also has one on production.",
         ] * (not self.doubts) + self.notes
 
     def _answers(self) -> list[str]:

@@ -264,8 +264,8 @@ class SurveyFindings:
         )
         empty = self.empty_patches
         hidden = (
-            f"The chance of seeds in year {self.survey.times[-1] + 1}, for the likeliest of the "
-            f"{len(empty):,} patches with no plants at their last visit."
+            f"The model's chance of seeds in year {self.survey.times[-1] + 1}, for the likeliest "
+            f"of the {len(empty):,} patches with no plants at their last visit."
         )
         return [
             Section("The survey and the restored bank", panels, figures),

@@ -24,7 +24,7 @@ MEANINGS = {
     "spillover": "neighbours' banks give plants",
     "excess_zeros": "years when nothing comes up",
     "seed_rain": "seeds from outside",
-    "survival": "dormancy: the bank lasts",
+    "survival": "dormancy, or any other memory",
     "production": "own plants feed the bank, or drain it",
     "colonisation": "neighbours' plants feed the bank",
     "drift": "neighbours' banks feed the bank",

@@ -88,11 +88,12 @@ class Grounds:
                 f"vanished from one and returned {self._returns()}.{buds}",
             )
         if passed:
-            return Verdict(
-                POSSIBLE,
-                f"{found}, but the plants never came back from a year that failed everywhere. "
-                f"{OTHER_MEMORY} {_SETTLE}",
+            lack = (
+                "no year that failed everywhere was followed by a comeback"
+                if self.failed
+                else "no year failed everywhere, so there was no comeback to see"
             )
+            return Verdict(POSSIBLE, f"{found}, but {lack}. {OTHER_MEMORY} {_SETTLE}")
         if self.comebacks:
             return Verdict(
                 POSSIBLE,

@@ -19,6 +19,8 @@ _VISIBLE = 0.02
 def rate_plot(table: pl.DataFrame) -> Figure:
     factors, years = table.columns[:-4], pl.col("rate").is_in(SPANS)
     table = _determined(table)
+    if "neighbour_colonisation" not in table["rate"]:  # the seed rain is then all of colonisation
+        table = table.filter(pl.col("rate") != "seed_rain")
     groups = table.partition_by(factors, maintain_order=True) if factors else [table]
     figure = canvas("Rates with their intervals", 3.2 + 0.6 * len(groups))
     chances, lifetime = figure.subplots(2, height_ratios=[5, 2])
