@@ -15,6 +15,8 @@ import pytest
 from distributed import Client, LocalCluster
 from dormancy.survey.community import analyses
 from dormancy.survey.report.words import stated
+from dormancy.survey.verdicts.answers import Grounds
+from dormancy.survey.verdicts.doubts import _late_start
 from dormancy.survey.verdicts.findings import _beside
 from dormancy.survey.verdicts.result import Analysis
 from dormancy.survey.verdicts.study import MAIN, Outcome
@@ -184,6 +186,13 @@ def test_a_forecast_far_from_the_recent_years_is_warned_of():
     classes[:, -5:] = 0
     found = dm.analyse(dm.Survey.from_array(classes), sensitivity=False, iterations=BRIEF)
     assert "far above the last 5 surveyed years, which had them in 0% of patches" in flat(found)
+
+
+@pytest.mark.parametrize(("lead", "warned"), [([0, 0, 0], True), ([-1, 0, 0], False)])
+def test_zeros_before_a_species_appears_everywhere_are_doubted(lead, warned):
+    survey = dm.Survey.from_array(np.tile([*lead, 1, 0], (12, 1)))
+    doubts = [str(doubt) for doubt in _late_start(Grounds(survey, False, False, ""))]
+    assert ["in 12 patches in year 4" in doubt for doubt in doubts] == [True] * warned
 
 
 def test_a_species_that_is_too_scarce_is_told_so_and_not_run_to_the_cap():

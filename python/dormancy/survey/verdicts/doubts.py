@@ -19,6 +19,8 @@ REPLICATES = 199
 _OFFERED = {"iterations", "seed", "emission", "perennial", "covariates", "classes"}
 #: How far beyond the recent years' shares a forecast may lie, and the draws that can tell.
 _FAR, _DRAWS = 0.1, 24
+#: So many bare years at the start, and then plants in so many patches at once, are doubted.
+_BARE_YEARS, _AT_ONCE = 3, 10
 _LIVE_ON = Remedy(f"If the plants live through the year, give {PERENNIAL}.", {"perennial": True})
 _NAME_IT = Remedy(
     "If a column holds what has changed, name it in covariates= (--covariate).",
@@ -27,7 +29,7 @@ _NAME_IT = Remedy(
 
 
 def of_analysis(fit: Estimate, grounds: Grounds, level: float) -> list[DormancyWarning]:
-    found = [*_life_cycle(grounds), *fit.warnings]
+    found = [*_life_cycle(grounds), *_late_start(grounds), *fit.warnings]
     if not grounds.scarce:
         found += [*_forecast(fit, grounds), *_misfit(fit, grounds, level)]
     return [
@@ -44,6 +46,19 @@ def _life_cycle(grounds: Grounds) -> Iterator[DormancyWarning]:
             f"{turnover.vanished:,} of {turnover.followed:,} cases. Taken for annuals, plants that "
             "live on would pass for a bank.",
             _LIVE_ON,
+        )
+
+
+def _late_start(grounds: Grounds) -> Iterator[DormancyWarning]:
+    survey = grounds.survey
+    patches = (survey.classes > 0).sum(axis=0)
+    first = int(np.argmax(patches > 0))
+    bare = int((survey.classes[:, :first] == 0).any(axis=0).sum())
+    if bare >= _BARE_YEARS and patches[first] >= _AT_ONCE:
+        yield MisfitWarning(
+            f"There are no plants in the first {bare} surveyed years, and then plants in "
+            f"{patches[first]:,} patches in year {survey.times[first]}. If the species was not "
+            "recorded before that, those zeros are false: leave those years out."
         )
 
 

@@ -38,14 +38,14 @@ def years(table: pl.DataFrame) -> Figure:
 
 @styled
 def patches(survey: Survey, effects: Mapping[str, Floats]) -> Figure:
-    """A map for each process, all on one scale; without coordinates, the patches in a row."""
+    """A map for each process; without coordinates, the patches in a row."""
     if not effects:
         raise ModelError('This model has no effect of the ground. Add one, as in "~ (1|patch)".')
     mapped = isinstance(survey.space, Coordinates)
     figure = canvas("The effect of each patch's ground", (4.6 if mapped else 2.8) * len(effects))
     grid = figure.subplots(len(effects), squeeze=False)[:, 0]
-    reach = max(0.1, *(float(np.abs(values).max()) for values in effects.values()))
     for axes, (process, values) in zip(grid, effects.items(), strict=True):
+        reach = max(float(np.abs(values).max()), 0.5)  # so that slight effects look slight
         if isinstance(survey.space, Coordinates):
             drawn = dots(axes, survey.space, values, "RdBu", (-reach, reach))
             figure.colorbar(drawn, ax=axes, label="Effect (below 0: worse)")
