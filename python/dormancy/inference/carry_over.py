@@ -1,0 +1,63 @@
+"""What an analysis of a survey may ask of a burial experiment, without importing that subject."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+# A seed bank counts as persistent if at least this share of its seeds lasts a year.
+PERSISTENT_SHARE = 0.05
+# Seeds must have been followed for this many years before they can show what lasts a year.
+SHORTEST_BURIAL = 0.9
+
+
+@dataclass(frozen=True)
+class CarryOver:
+    """The share of buried seeds that are alive and have not germinated after a year.
+
+    Attributes:
+        estimate: That share.
+        lower: The lower limit of its interval, at the level asked for.
+        upper: The upper limit.
+        last_lift: The greatest age, in years, among the bags or plots behind the figure.
+        sowing: Whether only seedlings were counted. Seeds that stay dormant then look dead, so
+            a sowing can show a bank, but never its absence.
+        units: The number of bags or plots behind the figure.
+    """
+
+    estimate: float
+    lower: float
+    upper: float
+    last_lift: float
+    sowing: bool
+    units: int
+
+    def answer(self) -> str | None:
+        """Whether the bank is persistent: "yes", "no", or None if the seeds cannot tell."""
+        if self.last_lift < SHORTEST_BURIAL:
+            return None
+        if self.lower >= PERSISTENT_SHARE:
+            return "yes"
+        if self.upper < PERSISTENT_SHARE and not self.sowing:
+            return "no"
+        return None
+
+
+class BurialEvidence(Protocol):
+    """A fit to buried seeds."""
+
+    def _carry_over(
+        self, species: str | None, level: float, *, among_many: bool = False
+    ) -> CarryOver | None:
+        """The carry-over of a species, or None if no bag is known to hold it.
+
+        Args:
+            species: The name of the analysed species, if it is known.
+            level: The coverage of the interval.
+            among_many: Whether each species of a community is asked about in turn. Bags then
+                count only for a species whose name they bear.
+
+        Raises:
+            ModelError: If the figure would pool several species, or belongs to no known one.
+        """
+        ...
