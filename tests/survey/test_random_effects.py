@@ -14,6 +14,7 @@ import polars as pl
 import pytest
 from dormancy.display.words import search_in_words
 from dormancy.inference import nuts
+from dormancy.inference.fitting import Options, estimate
 from dormancy.inference.mixing import Mixing
 from dormancy.inference.random_terms import split
 from dormancy.progress import Stopped, stoppable
@@ -315,3 +316,15 @@ def test_the_plots_show_every_level(kind):
     axes = fitted().plot(kind).axes[0]
     marks = sum(len(line.get_xdata()) for line in axes.lines[1:])
     assert (marks or len(axes.collections[0].get_offsets())) == {"years": 12, "patches": 48}[kind]
+
+
+def test_it_draws_more_while_an_answer_is_undecided_but_within_a_budget():
+    def total(undecided):
+        options = Options(method="nuts", undecided=undecided)
+        return estimate(dm.OccupancyModel(), survey, options).draws[:, :, 0].size
+
+    survey = dm.Survey.from_array(np.minimum(whole().classes, 1))
+    usual = total(None)
+    assert total(lambda draws: False) == usual
+    assert usual < total(lambda draws: draws[:, :, 0].size <= usual) <= 2 * usual
+    assert total(lambda draws: True) == nuts.DRAWS_TO_DECIDE

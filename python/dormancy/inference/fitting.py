@@ -38,6 +38,10 @@ class Options:
     iterations: int | None = None
     seed: int = 0
     threads: int | None = None
+    #: For the no-U-turn sampler: whether Monte Carlo error could still change an answer that rests
+    #: on these ``draws[chain, draw, parameter]``. While it could, the sampler draws more, up to
+    #: ``nuts.DRAWS_TO_DECIDE`` in all. It is not asked if ``iterations`` fixes the draws.
+    undecided: Callable[[Floats], bool] | None = None
 
     def __post_init__(self) -> None:
         keep_as_ints(self, "starts", "iterations", "seed", "threads")

@@ -30,6 +30,8 @@ class Tuning:
 CHAINS = 4
 #: The draws in each chain after the first round, and the most that it takes unless told to.
 FIRST_DRAWS, MOST_DRAWS = 200, 5000
+#: The most draws, of all chains together, that are made because an answer is undecided.
+DRAWS_TO_DECIDE = 4000
 #: Each pilot, and the draws that it keeps.
 _PILOTS = (Tuning(25, 0.75, 4), 20), (Tuning(10, 0.75, 5), 40)
 _MAIN, _CAREFUL = Tuning(30, 0.75, 7), Tuning(100, 0.97, 9)
@@ -56,6 +58,8 @@ class Target:
     #: The parameters that lead each vector, and the effects that follow them.
     parameters: int
     levels: int
+    #: See ``Options.undecided``.
+    undecided: Callable[[Floats], bool] | None = None
 
 
 @dataclass(frozen=True)
@@ -165,7 +169,12 @@ def _enough(
         divergences, cut_off = divergences + found.divergences, cut_off + found.cut_off
         length = draws.shape[1]
         in_vain = tuning != _CAREFUL and divergences > 3 * FEW_DIVERGENCES * count * length
-        if asked or in_vain or (short := Mixing.of(draws).shortfall) <= 1:
+        if asked or in_vain:
+            break
+        if (short := Mixing.of(draws).shortfall) <= 1:
+            more = min(length, DRAWS_TO_DECIDE // count - length) // every * every
+            if more > 0 and target.undecided and target.undecided(draws):
+                continue
             break
         more = int(np.clip((1.05 * short - 1) * length, max(every, length // 6), length))
         more = min(more, MOST_DRAWS - length) // every * every

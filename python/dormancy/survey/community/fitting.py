@@ -92,7 +92,7 @@ def fit_all(
         check=partial(_check, plan),
         settings={
             "model": [plan.model.kind, plan.model.settings],
-            **vars(plan.options),
+            **{name: value for name, value in vars(plan.options).items() if name != "undecided"},
             "intervals": {**vars(plan.request), "runner": None},
             "min_occupied": plan.min_occupied,
         },

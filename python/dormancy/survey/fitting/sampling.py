@@ -1,6 +1,7 @@
 """Sampling a survey's posterior: the default priors, and the effects of levels that are new."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
@@ -62,6 +63,7 @@ Groupings = list[tuple[int, int | None, NDArray[np.uint32], Floats]]
 def by_nuts(chains: Chains, objective: Objective, options: Options) -> dict[str, Any]:
     count, draws = _effort(chains, objective, options)
     target, coordinates = target_of(chains, objective)
+    target = replace(target, undecided=options.undecided)
     rng = np.random.default_rng(child_seed(options.seed, 3))
     starts = np.c_[coordinates.starts(count, rng), rng.uniform(-0.5, 0.5, (count, target.levels))]
     drawn, posterior = nuts.sample(target, starts, draws, options.seed, chains.threads)
