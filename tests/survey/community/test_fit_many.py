@@ -80,20 +80,18 @@ def test_a_killed_run_resumes_and_repeats_nothing(tmp_path):
         [sys.executable, "-m", "dormancy", *map(str, arguments), "--out", out],
         stdout=subprocess.DEVNULL,
     )
-    while not (out / "tasks" / "1.json").exists():
+    while len(list(out.glob("tasks/*.json"))) < 2:
         assert running.poll() is None
         time.sleep(0.005)
     running.kill()
     running.wait()
-    finished = {file: file.stat().st_ino for file in (out / "tasks").glob("[0-9]*.json")}
+    finished = {file: file.stat().st_ino for file in out.glob("tasks/*.json")}
     assert 2 <= len(finished) < 8
     assert dormancy(*arguments, "--out", out).out == dormancy(*arguments).out
     assert {file: file.stat().st_ino for file in finished} == finished
 
     assert '"seed"' in dormancy(*arguments, "--out", out, "--seed", 1).err
     assert '"model"' in dormancy(*arguments, "--out", out, "--without", "survival").err
-    write(species(7), path)
-    assert '"data"' in dormancy(*arguments, "--out", out).err
 
 
 @pytest.mark.slow
@@ -118,9 +116,9 @@ def test_a_dask_cluster_gives_the_local_results_even_when_it_loses_a_worker(tmp_
         victim, left = next(iter(cluster.workers.values())), []
 
         def stop_a_worker():
-            while not any((tmp_path / "tasks").glob("[0-9]*.json")):
+            while not any(tmp_path.glob("tasks/*.json")):
                 time.sleep(0.005)
-            left.append(len(surveys) + 1 - len(list((tmp_path / "tasks").glob("*.json"))))
+            left.append(len(surveys) - len(list((tmp_path / "tasks").glob("*.json"))))
             victim.process.process._process.kill()
 
         stopper = threading.Thread(target=stop_a_worker, daemon=True)

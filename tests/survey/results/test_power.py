@@ -20,7 +20,7 @@ def test_widths_are_those_of_real_fits_and_shrink_with_the_root_of_the_patches(t
     assert table["width"][0] / table["width"][2] == pytest.approx(2, rel=0.1)
     assert table["width"][3] > 1.15 * table["width"][2]
     assert table["power"][2] == 1 and table["power_error"][2] > 0
-    (tmp_path / "tasks" / "3.json").unlink()
+    next((tmp_path / "tasks").glob("batch_3-*.json")).unlink()
     assert dm.power(model, TRUTH, **options, out=tmp_path, threads=1).table().equals(table)
 
 

@@ -10,7 +10,7 @@ import polars as pl
 
 from dormancy.errors import DataError, MisfitWarning, warn
 from dormancy.forks import refuse_if_forked
-from dormancy.inference.journal import Folder, Record
+from dormancy.inference.journal import Folder, Record, at_default
 from dormancy.inference.tasks import Runner
 from dormancy.survey.community.analyses_report import AnalysesFindings
 from dormancy.survey.community.each_species import fitted_record, for_each
@@ -21,8 +21,6 @@ from dormancy.survey.verdicts.study import Plan, Study, conduct, prepare, scarci
 from dormancy.survey.verdicts.tables import figures, rate_columns, typed
 from dormancy.tables.files import write_whole
 
-#: Settings that the runs of the earlier model lack. It had every effect on emergence.
-_SINCE = ("model", "whole_patches", "perennial", "emission")
 _EARLIER = (
     "These results were saved under an earlier model, which had every effect on emergence. It puts "
     "seeds where soil cores find none. The answers follow today's rules, but the rates and the "
@@ -75,10 +73,11 @@ def analyse_all(
         surveys,
         check=partial(_check, plan),
         settings={"command": "analyse", "model": "lasting effects on the seed rain", **vars(plan)},
+        defaults=at_default(plan),
+        reopen=Study.from_record,
         scarcity=partial(scarcity, min_occupied=plan.min_occupied),
         runner=runner,
         folder=folder,
-        since=() if plan.whole_patches or plan.perennial or plan.emission else _SINCE,
     )
     earlier = [record for record in records.values() if record["fit"] and "scarce" not in record]
     for record in earlier:
@@ -87,7 +86,7 @@ def analyse_all(
         record |= {**study.to_record(), "row": record["row"] | _row(study)}
     if earlier:
         warn(MisfitWarning(_EARLIER))
-    return Analyses(records, plan, [_EARLIER] * bool(earlier))
+    return Analyses(records, plan, [_EARLIER] if earlier else [])
 
 
 def _check(plan: Plan, survey: Survey) -> None:

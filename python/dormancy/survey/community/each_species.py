@@ -1,4 +1,4 @@
-"""Any piece of work done for each of many species, none of which can stop the others."""
+"""Running the same work on each of many species, so that one failure does not stop the others."""
 
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dormancy.errors import DataError, ModelError, suggestion
-from dormancy.inference.journal import Folder, Journal, Record, Worth, digest, resumable
+from dormancy.inference.journal import Folder, Journal, Record, TaskKey, digest, open_journal
 from dormancy.inference.tasks import Runner
 from dormancy.progress import progress
 from dormancy.survey.data.saved import survey_to_dict
@@ -20,18 +20,22 @@ def for_each(
     *,
     check: Callable[[Survey], object],
     settings: Mapping[str, Any],
+    defaults: Collection[str] = (),
     scarcity: Callable[[Survey], str],
+    reopen: Callable[[Record], object] = bool,
     runner: Runner,
     folder: Folder,
-    since: Collection[str] = (),
 ) -> dict[str, Record]:
     """A record per species, whose "row" has its ``status``, and its ``reason`` or its figures.
 
     ``work`` returns the figures under "row", the saved "fit", and whatever else JSON can hold.
     It runs as a task: on one thread, with no polars, and perhaps in another process.
     ``check`` is quick, and raises a ModelError if the options do not suit a survey. If they suit
-    none, so does this, before any work. ``settings`` names all else that the records depend on,
-    and ``since`` is as for a ``Journal``. ``scarcity`` says why a species is too rare, if it is.
+    none, so does this, before any work. ``settings`` and ``defaults`` are as for ``open_journal``.
+    ``scarcity`` says why a species is too rare, if it is. ``reopen`` raises an error if a record
+    cannot be used; it checks the records of earlier releases, which have no digest.
+
+    Only fitted species are saved. A failure may come from a lack of memory, so it is tried again.
     """
     if (
         not isinstance(surveys, Mapping)
@@ -39,29 +43,33 @@ def for_each(
         or not all(isinstance(s, Survey | DataError) for s in surveys.values())
     ):
         raise DataError("Give the surveys by name, as read_surveys returns them.")
-    tasks = list(surveys.values())
-    _check_some(check, [s for s in tasks if isinstance(s, Survey) and not scarcity(s)])
-
-    def journal() -> Journal:
-        data = [
-            (
-                str(name),
-                _fingerprint(survey_to_dict(survey)) if isinstance(survey, Survey) else None,
-            )
-            for name, survey in surveys.items()
-        ]
-        return Journal(settings, data, _status, lambda at, record: _is_of(tasks[at], record), since)
-
-    run = partial(_record, work, scarcity)
-    records = dict(resumable(run, tasks, "Species", runner, folder, journal, killed=_failed))
-    return {str(name): records[index] for index, name in enumerate(surveys)}
+    readable = {str(name): s for name, s in surveys.items() if isinstance(s, Survey)}
+    common = {name: survey for name, survey in readable.items() if not scarcity(survey)}
+    _check_options(check, list(common.values()))
+    with open_journal(folder, settings, defaults) as journal:
+        records: dict[str, Record] = {}
+        if journal:
+            keys = {name: (name, _fingerprint(survey_to_dict(s))) for name, s in readable.items()}
+            records = {name: saved for name in readable if (saved := journal.load(keys[name]))}
+            unsaved = {keys[name]: s for name, s in readable.items() if name not in records}
+            records |= _numbered_records(journal, unsaved, reopen)
+        left = [name for name in common if name not in records]
+        if journal and left:
+            journal.begin_work()
+        tasks, run = [common[name] for name in left], partial(_record, work)
+        for index, record in runner.as_finished(run, tasks, "Species", killed=_failed):
+            if journal and record["row"]["status"] == "fitted":
+                record = journal.save(keys[left[index]], record)
+            records[left[index]] = record
+    return {str(n): records.get(str(n)) or _not_tried(s, scarcity) for n, s in surveys.items()}
 
 
 def too_few(min_occupied: int, survey: Survey) -> str:
+    """Why the species is too rare to fit; empty if it is not."""
     if (occupied := _occupied(survey)) >= min_occupied:
         return ""
-    plural = "s" * (occupied != 1)
-    return f"Seen in {occupied} patch-year{plural}, where a fit needs {min_occupied}."
+    unit = "patch-year" if occupied == 1 else "patch-years"
+    return f"Seen in {occupied} {unit}, where a fit needs {min_occupied}."
 
 
 def fitted_record(records: Mapping[str, Record], name: str) -> Record:
@@ -73,30 +81,46 @@ def fitted_record(records: Mapping[str, Record], name: str) -> Record:
 
 
 def _fingerprint(saved: dict[str, Any], covariates: Collection[str] | None = None) -> str:
-    """Of a survey in saved form, or of it with only some covariates. Notes change no result."""
+    """A digest of a saved survey, with all its covariates or only some, and without its notes."""
     own = saved["covariates"]
     if covariates is not None:
         own = {n: [own[n]["values"], own[n]["levels"]] for n in covariates if n in own}
     return digest({**saved, "covariates": own, "notes": None})
 
 
-def _is_of(survey: Survey | DataError, record: Record) -> bool:
-    """Whether a record holds this survey. A fit's may have gained a column of groups."""
-    if isinstance(survey, DataError):
-        return _status(record) == Worth.PASSING
-    if not record.get("fit"):
-        return bool(_counts(survey).items() <= record.get("row", {}).items())
-    theirs, ours = record["fit"]["data"], survey_to_dict(survey)
-    return _fingerprint(theirs, survey.covariates) == _fingerprint(ours, survey.covariates)
+def _numbered_records(
+    journal: Journal, surveys: Mapping[TaskKey, Survey], reopen: Callable[[Record], object]
+) -> dict[str, Record]:
+    """The records that an earlier release saved for these surveys, by species.
+
+    They do not name their species, so each is matched by the survey that its fit holds.
+    """
+    if not (journal.numbered and surveys):
+        return {}
+    # A fit's survey may have gained a column of groups, so only our covariates are compared.
+    columns = {name for survey in surveys.values() for name in survey.covariates}
+    ours = {key: _fingerprint(survey_to_dict(s), columns) for key, s in surveys.items()}
+    found = {}
+    for index, file in journal.numbered.items():
+        record = journal.load_numbered(index)
+        try:
+            if record and record["row"]["status"] == "fitted":
+                theirs = _fingerprint(record["fit"]["data"], columns)
+                for key in (key for key in ours if ours[key] == theirs):
+                    if journal.has_stamp_of(record, index, key):
+                        reopen(record)
+                        found[key[0]] = record
+            elif record and journal.earlier_model:  # under which no failure can be tried again
+                for key, survey in surveys.items():
+                    if _counts(survey).items() <= record["row"].items():
+                        found.setdefault(key[0], record)
+        except Exception:  # a wrong value may surface anywhere, as any kind
+            journal.damaged.append(file)
+    return found
 
 
-def _status(record: Record) -> Worth:
-    """A failure may come of a lack of memory, or of a cell that is mended next, so none is kept."""
-    worth = {"fitted": Worth.PRECIOUS, "too rare": Worth.CHEAP}
-    return worth.get(record.get("row", {}).get("status"), Worth.PASSING)
-
-
-def _check_some(check: Callable[[Survey], object], surveys: list[Survey]) -> None:
+def _check_options(check: Callable[[Survey], object], surveys: list[Survey]) -> None:
+    """Raise the first species' ModelError, unless the options suit some species."""
     faults = []
     for survey in progress(surveys, "Checking the options", len(surveys)):
         try:
@@ -111,13 +135,15 @@ def _check_some(check: Callable[[Survey], object], surveys: list[Survey]) -> Non
         raise faults[0]
 
 
-def _record(
-    work: Callable[[Survey], Record], scarcity: Callable[[Survey], str], survey: Survey | DataError
-) -> Record:
-    if isinstance(survey, DataError):  # it could not be read
+def _not_tried(survey: Survey | DataError, scarcity: Callable[[Survey], str]) -> Record:
+    """The record of a species that could not be read, or is too rare."""
+    if isinstance(survey, DataError):
         return _failed(survey, str(survey))
-    if reason := scarcity(survey):
-        return {"row": {**_counts(survey), "status": "too rare", "reason": reason}, "fit": None}
+    row = {**_counts(survey), "status": "too rare", "reason": scarcity(survey)}
+    return {"row": row, "fit": None}
+
+
+def _record(work: Callable[[Survey], Record], survey: Survey) -> Record:
     try:
         record = work(survey)
     except (DataError, ModelError) as error:

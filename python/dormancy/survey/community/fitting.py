@@ -23,10 +23,10 @@ from dormancy.inference.diagnosis import fit_and_diagnose
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import Options, estimate
 from dormancy.inference.intervals import Request, check_credible, coefficient_columns
-from dormancy.inference.journal import Folder, Record
+from dormancy.inference.journal import Folder, Record, at_default
 from dormancy.inference.objective import Objective
 from dormancy.inference.parameters import named_values
-from dormancy.inference.saved import estimate_to_dict
+from dormancy.inference.saved import check_loglik, estimate_from_dict, estimate_to_dict
 from dormancy.inference.seeds import checked_seed
 from dormancy.inference.tasks import Runner
 from dormancy.survey.community.each_species import for_each, too_few
@@ -86,16 +86,22 @@ def fit_all(
         options=replace(plan.options, threads=1),
         request=replace(plan.request, runner=Runner(threads=1)),
     )
+    asked = {
+        n: getattr(plan.request, n) for n in ("level", "method", "groups", "replicates", "seed")
+    }
     return for_each(
         partial(_fit, plan),
         surveys,
         check=partial(_check, plan),
         settings={
             "model": [plan.model.kind, plan.model.settings],
-            **{name: value for name, value in vars(plan.options).items() if name != "undecided"},
-            "intervals": {**vars(plan.request), "runner": None},
+            **vars(plan.options),
+            # The last three entries change nothing, but saved folders have them in their digest.
+            "intervals": {**asked, "runner": None, "doubts": [], "quiet": False},
             "min_occupied": plan.min_occupied,
         },
+        defaults=at_default(plan.options),
+        reopen=lambda record: check_loglik(estimate_from_dict(plan.model, record["fit"]), False),
         scarcity=partial(too_few, whole("min_occupied", plan.min_occupied, 1)),
         runner=runner,
         folder=folder,

@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from dormancy.inference.saved_arrays import (
     array_from_dict,
@@ -13,13 +14,18 @@ from dormancy.survey.data.scale import Scale
 from dormancy.survey.data.space import Coordinates, Distances
 from dormancy.survey.data.survey import Survey
 
+#: A community's species share one matrix, so it is compressed once.
+_SAVED_DISTANCES: WeakKeyDictionary[Distances, dict[str, Any]] = WeakKeyDictionary()
+
 
 def survey_to_dict(survey: Survey) -> dict[str, Any]:
     place: dict[str, Any] = {}
     if isinstance(survey.space, Coordinates):
         place = {"coords": array_to_dict(survey.space.points), "lonlat": survey.space.lonlat}
     if isinstance(survey.space, Distances):
-        place = {"distances": array_to_dict(survey.space.matrix)}
+        if survey.space not in _SAVED_DISTANCES:
+            _SAVED_DISTANCES[survey.space] = array_to_dict(survey.space.matrix)
+        place = {"distances": _SAVED_DISTANCES[survey.space]}
     return {
         "patches": survey.patches,
         "times": survey.times,

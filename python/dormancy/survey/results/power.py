@@ -1,6 +1,6 @@
 """How many patches and years a study needs, by simulating it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice, product
@@ -15,7 +15,7 @@ from dormancy.inference.bootstrap import checked_replicates
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import Options, estimate
 from dormancy.inference.intervals import checked_level
-from dormancy.inference.journal import Folder, Journal, Record, resumable
+from dormancy.inference.journal import Folder, Journal, Record, at_default, open_journal
 from dormancy.inference.seeds import checked_seed, child_seed
 from dormancy.inference.selection import chi_square_p
 from dormancy.inference.tasks import Runner
@@ -108,24 +108,48 @@ def power(
         for design in designs
         for first in range(0, count, _BATCH)
     ]
-
-    def journal() -> Journal:
-        model, like = study.model, study.like and study.model.data_to_dict(study.like)
-        settings = {**vars(study), "model": [model.kind, model.settings], "like": like}
-        return Journal({**settings, "designs": designs, "replicates": count})
-
+    model, like = study.model, study.like and study.model.data_to_dict(study.like)
+    settings = {**vars(study), "model": [model.kind, model.settings], "like": like}
+    settings |= {"designs": designs, "replicates": count}
     tallies = {(design, question): Tally() for design in designs for question in questions}
-    for index, record in resumable(
-        partial(_batch, study), tasks, "Batches of studies", runner, folder, journal
-    ):
-        for question, outcomes in record.items():
-            tally = tallies[tasks[index][0], question]
-            for detected, width in outcomes:
-                tally.detected += detected is True
-                tally.failed += detected is None
-                tally.widths[_width_bin(width)] += 1
+    with open_journal(folder, settings, at_default(study)) as journal:
+        for design, record in _batches(study, tasks, runner, journal):
+            for question in questions:
+                tally = tallies[design, question]
+                for detected, width in record[question]:
+                    tally.detected += detected is True
+                    tally.failed += detected is None
+                    tally.widths[_width_bin(width)] += 1
     rows = [_row(*key, tally, count) for key, tally in tallies.items()]
     return pl.DataFrame(rows, schema_overrides={"width": pl.Float64, "width_error": pl.Float64})
+
+
+def _batches(
+    study: Study, tasks: list[tuple[Size, range]], runner: Runner, journal: Journal | None
+) -> Iterator[tuple[Size, Record]]:
+    """Each batch's design and record: first those that were saved, then the rest as they end."""
+    left, questions = [], list(reduced(study.model))
+    for index, (design, replicates) in enumerate(tasks):
+        record = journal.load((f"batch {index}", "")) if journal else None
+        if journal and not record and index in journal.numbered:
+            record = journal.load_numbered(index)
+            complete = all(
+                np.array(record.get(q), object).shape == (len(replicates), 2) for q in questions
+            )
+            if record and not (complete and journal.has_stamp_of(record, index, None)):
+                journal.damaged.append(journal.numbered[index])
+                record = None
+        if record:
+            yield design, record
+        else:
+            left.append(index)
+    if journal and left:
+        journal.begin_work()
+    run = partial(_batch, study)
+    for at, record in runner.as_finished(run, [tasks[i] for i in left], "Batches of studies"):
+        if journal:
+            journal.save((f"batch {left[at]}", ""), record)
+        yield tasks[left[at]][0], record
 
 
 def _designs(patches: Any, times: Any, missing: Any) -> list[Size]:
