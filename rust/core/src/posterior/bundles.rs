@@ -201,19 +201,24 @@ impl<'a> Cells<'a> {
             [Predictor::new(zero), Predictor::new(zero)],
         );
         // What a value is multiplied by, times a column of the design if one is given.
-        let inputs = |value: usize, column: Option<usize>| -> Vec<L> {
+        let inputs = |value: usize, column: Option<(usize, f64)>| -> Vec<L> {
             let input = |place: &Place, lane: usize| {
                 let input = match value {
                     BANK => 1.0 / stage.shape.banks as f64,
                     _ => stage.shape.input(value, &self.parents(role, place, lane)),
                 };
-                input * column.map_or(1.0, |column| self.row(place, lane)[column])
+                input * column.map_or(1.0, |(at, scale)| self.row(place, lane)[at] / scale)
             };
             Vec::from_iter(places.iter().map(|at| zero.each(|lane| input(at, lane))))
         };
         let usual = |link: &&[usize; 3]| link[1] < stage.shape.own_start() && !places.is_empty();
         for &[parameter, value, column] in stage.links().iter().filter(usual) {
-            line[usize::from(value == BANK)].add_column(parameter, inputs(value, Some(column)));
+            // Scaled to fit single precision. A power of two changes no rounding.
+            let cells = (places.iter()).flat_map(|at| (0..L::WIDTH).map(|lane| self.row(at, lane)));
+            let largest = cells.fold(f64::MIN_POSITIVE, |most, row| most.max(row[column].abs()));
+            let scale = 2f64.powi(largest.log2() as i32);
+            let values = inputs(value, Some((column, scale)));
+            line[usize::from(value == BANK)].add_column(parameter, scale, values);
         }
         for &[first, value, column] in stage.effects().iter().filter(usual) {
             let levels = places.iter().map(|place| {

@@ -26,7 +26,8 @@ struct Term<L> {
 pub struct Predictor<L> {
     zero: L,
     constants: Vec<(usize, f64)>,
-    columns: Vec<(usize, Vec<L>)>,
+    /// Each column's parameter, its scale, and its values divided by that scale.
+    columns: Vec<(usize, f64, Vec<L>)>,
     terms: Vec<Term<L>>,
 }
 
@@ -59,13 +60,13 @@ impl<L: Lanes> Predictor<L> {
         }
     }
 
-    /// `values` holds what the parameter is multiplied by in each record.
-    pub fn add_column(&mut self, parameter: usize, values: Vec<L>) {
+    /// `values` holds what the parameter is multiplied by in each record, divided by `scale`.
+    pub fn add_column(&mut self, parameter: usize, scale: f64, values: Vec<L>) {
         let first = values[0].lane(0);
         if all_are(&values, first) {
-            self.constants.push((parameter, first));
+            self.constants.push((parameter, first * scale));
         } else {
-            self.columns.push((parameter, values));
+            self.columns.push((parameter, scale, values));
         }
     }
 
@@ -154,8 +155,8 @@ impl<L: Lanes> Predictor<L> {
             }
         }
         out.fill(level);
-        for (at, column) in &self.columns {
-            let coefficient = level.splat(theta[*at]);
+        for (at, scale, column) in &self.columns {
+            let coefficient = level.splat(theta[*at] * scale);
             for (out, x) in out.iter_mut().zip(&column[first..]) {
                 *out = coefficient.mul_add(*x, *out);
             }
@@ -183,7 +184,7 @@ impl<L: Lanes> Predictor<L> {
             total = total + *slope;
         }
         state.of_level = state.of_level + total;
-        for ((_, column), sum) in self.columns.iter().zip(&mut state.of_columns) {
+        for ((_, _, column), sum) in self.columns.iter().zip(&mut state.of_columns) {
             let mut part = zero;
             for (slope, x) in slopes.iter().zip(&column[first..]) {
                 part = slope.mul_add(*x, part);
@@ -215,8 +216,8 @@ impl<L: Lanes> Predictor<L> {
         for (at, x) in &self.constants {
             gradient[*at] += state.of_level.total() * x;
         }
-        for ((at, _), sum) in self.columns.iter().zip(&state.of_columns) {
-            gradient[*at] += sum.total();
+        for ((at, scale, _), sum) in self.columns.iter().zip(&state.of_columns) {
+            gradient[*at] += sum.total() * scale;
         }
         for (term, slots) in self.terms.iter().zip(&state.slots) {
             let mut levels = term.levels.iter();
