@@ -1,5 +1,6 @@
 """Hidden Markov models for life stages that surveys cannot see."""
 
+from dormancy import _ctrl_c  # noqa: F401  (before the slow imports)
 from dormancy._core import VERSION as __version__
 from dormancy.display.fit import Fit
 from dormancy.display.selection import compare, likelihood_ratio

@@ -1,5 +1,9 @@
 """The largest inputs accepted. They lie well above real use, and catch slips early."""
 
+import math
+import sys
+from pathlib import Path
+
 from dormancy.errors import DataError
 
 MAX_CLASSES = 16
@@ -31,6 +35,33 @@ def check_size(patches: int, times: int) -> None:
                 f"The survey would have {count:,} {what}, and the limit is {limit:,}. "
                 "Check which columns give the patch and the year, or split the survey."
             )
+
+
+def memory_left() -> float:
+    """Bytes that this process may still take under a cap, such as ``ulimit -v``; else infinity."""
+    if sys.platform != "linux" or not (usage := Path("/proc/self/statm")).exists():
+        return math.inf
+    import resource
+
+    pages, left = usage.read_text().split(), math.inf
+    # Polars' threads reserve addresses that they never fill, so a third of those is kept back.
+    for kind, used, share in (
+        (resource.RLIMIT_AS, pages[0], 2 / 3),
+        (resource.RLIMIT_DATA, pages[5], 1),
+    ):
+        if (cap := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            left = min(left, share * (cap - int(used) * resource.getpagesize()))
+    return left
+
+
+def check_memory(what: str, needed: int, left: float) -> None:
+    """Refuse work that would pass a cap on memory, since polars then aborts the process."""
+    if needed > left:
+        raise DataError(
+            f"{what} needs about {needed / 1e9:.2g} GB of memory or more, and the cap on this "
+            f"process allows {max(left, 0) / 1e9:.2g} GB.",
+            "Raise the cap (see ulimit), or take fewer patches or years.",
+        )
 
 
 def check_limit(source: str, count: int, limit: int, what: str) -> None:

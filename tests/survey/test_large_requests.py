@@ -42,6 +42,13 @@ for command in ("power", "compare none.csv", "fit none.csv --intervals bootstrap
     with pytest.raises(SystemExit):
         main([*command.split(), "--replicates", "1000000000"])
 
+# Polars would abort the process, where Python raises an error.
+with open("long.csv", "w") as file:
+    file.write("plot,year,count\\n" + "1,2,3\\n" * 8_000_000)
+for command in ("simulate --patches 300000 --times 50", "inspect long.csv"):
+    with pytest.raises(SystemExit):
+        main(command.split())
+
 # These need no limit: patches that share a place, and one patch far from the rest.
 crowded = dm.Survey.from_array(classes, coords=points.round())
 assert len(dm.nearest(4).graphs(crowded)[0].sources) == 4 * many
@@ -51,7 +58,10 @@ assert dm.lagged_correlation(dm.Survey.from_array(classes, coords=points))["uppe
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the caps are those of Linux")
-def test_each_is_refused_at_once_or_made_small():
-    done = subprocess.run([sys.executable, "-c", CAPPED], capture_output=True, text=True)
+def test_each_is_refused_at_once_or_made_small(tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-c", CAPPED], capture_output=True, text=True, cwd=tmp_path
+    )
     assert done.returncode == 0, done.stderr
     assert done.stderr.count("to 1,000,000; got 1000000000") == 3
+    assert done.stderr.count("Raise the cap") == 2

@@ -7,12 +7,16 @@ from collections.abc import Sequence
 from typing import Annotated, Any
 
 import typer
+from polars.exceptions import PanicException
 
 from dormancy import _core
+from dormancy._ctrl_c import interruptible
 from dormancy.cli import analyse, compare, demo, fit, germination, inspect, power, saved, simulate
 from dormancy.cli.help import GUIDES, Command, Commands
 from dormancy.cli.output import notice
 from dormancy.errors import DataError, DormancyWarning, ModelError
+
+_NO_MEMORY = "There is not enough memory. Use fewer patches, years or simulations."
 
 app = typer.Typer(
     cls=Commands,
@@ -58,13 +62,13 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command. Bad input ends it with one message and status 2."""
-    if arguments is None:  # the process is ours, and drawing a report makes many small objects
+    if arguments is None:  # run as the command: collect less often, as reports make many objects
         gc.freeze()
         gc.set_threshold(100_000)
     # A label must not crash a terminal that lacks its letters.
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
-    with warnings.catch_warnings():
+    with interruptible(), warnings.catch_warnings():
         warnings.simplefilter("always", DormancyWarning)
         warnings.showwarning = _show_warning
         try:
@@ -73,9 +77,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
         except (DataError, ModelError) as error:
             _fail(str(error))
         except OSError as error:
-            _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+            # Polars gives one with no words when it runs out of memory while writing.
+            words = str(error) or _NO_MEMORY
+            _fail(f"{error.filename}: {error.strerror}." if error.filename else words)
         except MemoryError:
-            _fail("There is not enough memory. Use fewer patches, years or simulations.")
+            _fail(_NO_MEMORY)
+        except PanicException as error:
+            _fail(f"Polars, which holds the tables, failed. Memory may have run out. ({error})")
 
 
 def _fail(message: str) -> None:

@@ -11,6 +11,7 @@ import typer
 from dormancy.cli import output
 from dormancy.cli.by_species import SpeciesFlags, check_some_fitted
 from dormancy.cli.flags import (
+    BY_COVARIATE,
     Folder,
     FutureFlags,
     Json,
@@ -95,6 +96,7 @@ def analyse(
         )
         if species.by is None:
             survey = read(source)
+            future.check_analysis(survey, covariate or [])
             neighbours = near.rule(survey)
             if scarce := scarcity(survey, species.min_occupied):
                 output.notice(scarce)
@@ -103,7 +105,7 @@ def analyse(
                 found = run(survey, neighbours=neighbours)
             show(found, scenario, out, as_json)
         else:
-            surveys, richest = species.read(source, future)
+            surveys, richest = species.read(source, future, BY_COVARIATE)
             _show_many(run(surveys, neighbours=near.rule(richest), out=out), out, as_json)
 
 

@@ -24,11 +24,16 @@ class SpeciesFlags:
     ] = MIN_OCCUPIED
 
     def read(
-        self, source: SurveySource, future: FutureFlags
+        self, source: SurveySource, future: FutureFlags, remedy: str
     ) -> tuple[dict[str, Survey | DataError], Survey]:
-        """Each species' survey or why it has none, and the survey with the most classes."""
+        """Each species' survey or why it has none, and the survey with the most classes.
+
+        ``remedy`` is as for ``FutureFlags.check``.
+        """
         if future != FutureFlags():
-            raise ModelError("--by makes no forecasts, so leave out --covariates and --rotation.")
+            raise ModelError(
+                "--by makes no forecasts, so leave out --covariates and --rotation.", remedy
+            )
         surveys = source.read_each(self.by or "")
         readable = [survey for survey in surveys.values() if isinstance(survey, Survey)]
         if not readable:

@@ -6,6 +6,7 @@ from typing import Annotated
 from dormancy.cli import output
 from dormancy.cli.by_species import SpeciesFlags, check_some_fitted
 from dormancy.cli.flags import (
+    BY_FORMULA,
     Folder,
     FutureFlags,
     IntervalFlags,
@@ -49,14 +50,16 @@ def fit(
         if species.by is not None:
             if at:
                 raise ModelError("--by gives one set of rates per species, so leave out --at.")
-            surveys, richest = species.read(stated.reading(source), future)
+            surveys, richest = species.read(stated.reading(source), future, BY_FORMULA)
             plan = fitting.Plan(
                 stated.build(richest), search.options(), request, species.min_occupied
             )
             _show_many(Community(plan, fitting.fit_all(plan, surveys, runner, out)), out, as_json)
             return
         survey = read(stated.reading(source))
-        found = SurveyFit(fit_and_diagnose(stated.build(survey), survey, search.options()))
+        model = stated.build(survey)
+        future.check(model, survey, BY_FORMULA)
+        found = SurveyFit(fit_and_diagnose(model, survey, search.options()))
         findings = found._findings(request, future.scenario())
         findings.at = value_lists("--at", at)
         show(found, findings, out, as_json, stated.analyse_line(source, found.model))

@@ -3,7 +3,9 @@
 import functools
 import inspect
 import logging
+import os
 import re
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, is_dataclass, replace
@@ -13,16 +15,21 @@ from typing import Annotated, Any, ClassVar, get_args
 import typer
 
 from dormancy.cli import targets
-from dormancy.errors import ModelError
+from dormancy.errors import DataWarning, ModelError, listing
 from dormancy.inference.bootstrap import checked_replicates
 from dormancy.inference.fitting import Options
 from dormancy.inference.intervals import METHODS, Request
+from dormancy.inference.random_terms import quoted
 from dormancy.inference.tasks import Runner
+from dormancy.survey.data.survey import Survey
+from dormancy.survey.model.design import Design
+from dormancy.survey.models import AbundanceModel
 from dormancy.survey.results.forecast import Scenario
+from dormancy.survey.results.future_covariates import future_survey
 from dormancy.tables.files import expanded
 from dormancy.tables.options import cell_style
 from dormancy.tables.side_files import SideFile
-from dormancy.tables.variables import NOT_PLAIN
+from dormancy.tables.variables import NOT_PLAIN, read_table
 
 
 def option(metavar: str, text: str, *names: str) -> Any:
@@ -42,6 +49,10 @@ Formulas = Annotated[
     ),
 ]
 Penalty = Annotated[float, option("X", "Ridge penalty on the coefficients.")]
+
+#: How each command puts a covariate in the model.
+BY_COVARIATE = "To let a column act on emergence, name it with --covariate."
+BY_FORMULA = 'To let a column act on emergence, fit with --formula "emergence=~ COLUMN".'
 
 #: The flags whose paths are written. Those of any other FILE or FIT are read.
 _WRITTEN = ("out", "bank")
@@ -175,6 +186,42 @@ class FutureFlags:
         return Scenario(
             covariates=self.covariates, rotation=value_lists("--rotation", self.rotation)
         )
+
+    def check(
+        self, model: Any, survey: Survey, remedy: str, reference: Survey | None = None
+    ) -> None:
+        """Refuse future covariates that cannot be read, or that the model does not use.
+
+        ``remedy`` says how this command puts a covariate in the model. ``reference`` is as
+        for a ``Design``.
+        """
+        if self == FutureFlags():
+            return
+        design, roles = Design(model, survey, reference), ("emission", "transition")
+        used = [*design.variables(*roles), *design.groups(*roles)]
+        known, rotation = {name.casefold() for name in used}, self.scenario().rotation or {}
+        if unused := [name for name in rotation if name.casefold() not in known]:
+            raise ModelError(
+                f"--rotation gives {listing(unused)}, which the model does not use.", remedy
+            )
+        table = self.covariates
+        if table and (table == "-" or Path(table).is_fifo()):
+            return  # a pipe can be read only once, by the forecast
+        if table and not os.path.exists(table) and not os.path.exists(table.rpartition("#")[0]):
+            cause = f'--covariates takes a table of the years to come, and "{table}" is no file.'
+            raise ModelError(cause, remedy)
+        with warnings.catch_warnings():  # the forecast gives them
+            warnings.simplefilter("ignore", DataWarning)
+            if table and known.isdisjoint(map(str.casefold, read_table(table).columns)):
+                raise ModelError(f"{table} has no covariate that the model uses.", remedy)
+            future = future_survey(design.survey, 1, table, rotation, dict.fromkeys(used, False))
+        design.arrays(future, roles, [])  # refuses a level that the survey never had
+
+    def check_analysis(self, survey: Survey, covariates: Sequence[str]) -> None:
+        """``check`` for ``analyse``, whose ``covariates`` act on emergence."""
+        if self != FutureFlags():
+            formula = " + ".join(["~ 1", *map(quoted, covariates)])
+            self.check(AbundanceModel(emergence=formula), survey, BY_COVARIATE)
 
 
 def value_lists(flag: str, given: Sequence[str] | None) -> dict[str, list[float] | list[str]]:

@@ -92,6 +92,9 @@ def write_folder(
     notice(f"Wrote {', '.join(contents)} in {folder}")
     if stale:
         notice(f"Removed what was left of earlier results: {', '.join(p.name for p in stale)}")
+    if "report.html" in contents and (reports := sorted(folder.glob("report-[0-9]*.html"))):
+        names = ", ".join(path.name for path in reports)
+        notice(f"Left from earlier results, and not about this one: {names}")
 
 
 def write_fit(folder: Path, fit: Fit, findings: Findings) -> None:

@@ -10,6 +10,7 @@ import typer
 from dormancy.cli import output, targets
 from dormancy.cli.fit import show
 from dormancy.cli.flags import (
+    BY_FORMULA,
     CsvFile,
     Folder,
     FutureFlags,
@@ -68,7 +69,7 @@ def forecast(
         "seed": seed,
     }
     if summary or remove:
-        fit = opened(saved, SurveyFit, "--summary and --remove need one fit of a survey")
+        fit = opened(saved, SurveyFit, "--summary and --remove need one fit of a survey", future)
         removal = (
             {"removal": replace(scenario, remove="all" if remove == ["all"] else remove)}
             if remove
@@ -76,7 +77,7 @@ def forecast(
         )
         table = fit.scenarios({"no removal": scenario, **removal}, **settings).summary
     else:
-        fit = opened(saved, SurveyFit | AverageFit, "A forecast needs the fit of a survey")
+        fit = opened(saved, SurveyFit | AverageFit, "A forecast needs the fit of a survey", future)
         table = fit.forecast(
             of=of, covariates=scenario.covariates, rotation=scenario.rotation, **settings
         )
@@ -101,7 +102,7 @@ def report(
     target = target / "report.html" if in_folder else target
     targets.check_targets([target], new_folders=in_folder)
     fit, request = (
-        opened(saved, Fit, "A report needs a single fit"),
+        opened(saved, Fit, "A report needs a single fit", future),
         uncertainty.request(seed, Runner()),
     )
     findings = (
@@ -153,6 +154,7 @@ def apply(
     if scale.bounds or scale.rule == "presence":
         source = source.with_classes(",".join(map(repr, scale.bounds)) or "presence")
     found = fit.apply(read(source))
+    future.check(found.model, found.survey, BY_FORMULA, found._estimate.reference)
     show(
         found,
         found._findings(IntervalFlags().request(0, Runner()), future.scenario()),
@@ -165,9 +167,11 @@ def file_of(saved: Path) -> Path:
     return saved / "fit.json" if saved.is_dir() else saved
 
 
-def opened(saved: Path, kinds: Any, need: str) -> Any:
+def opened(saved: Path, kinds: Any, need: str, future: FutureFlags | None = None) -> Any:
     fit = load(file_of(saved))
     if not isinstance(fit, kinds):
         held = "an average of models" if isinstance(fit, AverageFit) else f"a {fit.model.kind} fit"
         raise ModelError(f"{need}, and {saved} holds {held}.")
+    if future and isinstance(fit, SurveyFit):
+        future.check(fit.model, fit.survey, BY_FORMULA, fit._estimate.reference)
     return fit

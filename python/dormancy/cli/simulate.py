@@ -12,6 +12,7 @@ from dormancy.cli.flags import CsvFile, Seed, grouped, numbers, option
 from dormancy.cli.modelling import ModelFlags
 from dormancy.cli.saved import opened
 from dormancy.errors import ModelError
+from dormancy.limits import check_memory, memory_left
 from dormancy.survey.data.space import Coordinates
 from dormancy.survey.data.survey import Survey, cell_labels
 from dormancy.survey.fit import SurveyFit
@@ -32,6 +33,8 @@ DEFAULTS = {
     },
     "occupancy": {"initial": 0.0, "germination": 0.0, "seed_rain": -2.0, "survival": 1.0},
 }
+#: The peak memory that a row takes, as a table and then as CSV.
+_BYTES_PER_ROW = 200
 
 
 @dataclass(frozen=True)
@@ -94,6 +97,8 @@ def simulate(
     model, params, like = known.truth(
         stated, 100 if patches is None else patches, 20 if times is None else times
     )
+    rows = like.classes.size * (1 if bank is None else 2)
+    check_memory(f"Writing {rows:,} rows", rows * _BYTES_PER_ROW, memory_left())
     found = model.simulate(params, like=like, seed=seed)
     beside = {}
     if bank is not None:

@@ -115,8 +115,9 @@ class Coding:
         if self.columns.count(INTERCEPT) > 1:  # the later one is a covariate of that name
             self.columns[self.columns.index(INTERCEPT, 1)] = f"`{INTERCEPT}`"
         matrix = np.asarray(built, dtype=np.float64)
-        self.gram = matrix.T @ (matrix * (weights / weights.sum())[:, None])
-        self._means = weights @ matrix / weights.sum()
+        with np.errstate(over="ignore", invalid="ignore"):  # _collinear reports an overflow
+            self.gram = matrix.T @ (matrix * (weights / weights.sum())[:, None])
+            self._means = weights @ matrix / weights.sum()
         return matrix
 
     def _centres(self, frame: Any, weights: Floats, raw: Floats) -> bool:
@@ -240,7 +241,10 @@ class Coding:
 
     def _collinear(self) -> list[str]:
         if not np.isfinite(self.gram).all():
-            raise DataError(f'"{self.formula}" gives numbers too large to fit. Use scale().')
+            raise DataError(
+                f'"{self.formula}" gives numbers too large to fit.',
+                "Give the covariate in larger units. List any no-data value in missing=.",
+            )
         size = np.sqrt(np.diag(self.gram))
         size[size == 0] = 1
         strengths, directions = np.linalg.eigh(self.gram / np.outer(size, size))

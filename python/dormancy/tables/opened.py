@@ -1,7 +1,7 @@
 """A file while it is being read: which part is wanted, and how much memory it may unpack to."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from dormancy import limits
 from dormancy.errors import DataError, as_int, listing
@@ -26,6 +26,7 @@ class File:
     style: Style
     notes: Notes
     spent: int = 0
+    memory_left: float = field(default_factory=limits.memory_left)
 
     @property
     def limit(self) -> int:
@@ -40,6 +41,8 @@ class File:
                 f"is {self.limit:,} for a file of its size. It passes that at {count:,} {what}.",
                 "Remove what is not part of the table, or give the table as plain CSV.",
             )
+        # Making a survey or a trial of the table takes about as much again.
+        limits.check_memory(f"Reading {self.name}", 2 * self.spent, self.memory_left)
 
     def choose(self, names: Sequence[str], noun: str) -> str:
         """The only part, or the one that the user means: in any letter case, or by position."""

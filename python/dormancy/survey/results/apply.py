@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dormancy.errors import DataError
+from dormancy.errors import DataError, DataWarning, listing, warn
 from dormancy.inference.coding import spelt_as
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import at
@@ -16,7 +16,10 @@ from dormancy.survey.model.chains import Chains
 from dormancy.survey.model.design import ROLES
 from dormancy.survey.model.effects import Carrier
 from dormancy.survey.results.fitted import design_of
+from dormancy.tables.covariates import Covariate
+from dormancy.tables.labels import JOINER
 
+#: The posterior draws for which the effects of new levels are sampled.
 _NEW_DRAWS = 200
 
 
@@ -38,8 +41,12 @@ def carried(fit: Estimate, survey: Survey) -> Estimate:
             f"{remedy}."
         )
     survey = replace(survey, n_classes=fitted.n_classes)
-    if survey.space is None and survey.patches == fitted.patches:
-        survey = replace(survey, space=fitted.space)
+    for known in (fit.data, fitted):
+        if survey.space is None and known.space and set(survey.patches) <= set(known.patches):
+            rows = {patch: row for row, patch in enumerate(known.patches)}
+            survey = replace(
+                survey, space=known.space.take(np.array([rows[p] for p in survey.patches]))
+            )
     if fit.posterior is not None:
         return _with_effects(fit, fit.posterior, survey)
     result = at(fit.model, survey, fit.params, fit.threads, reference=fitted)
@@ -57,6 +64,9 @@ def _with_effects(fit: Estimate, posterior: Posterior, survey: Survey) -> Estima
             known = as_factor(design.survey.covariates[name]).levels or ()
             own = [key for key, same in covariates.items() if same is covariate]
             covariates |= dict.fromkeys(own, spelt_like(covariate, known))
+    for name in sorted(set(groups) - set(spelt_as(groups, covariates))):
+        if saved := _saved_groups(design.survey, name, survey):
+            covariates[name] = saved
     result = replace(
         fit,
         data=replace(survey, covariates=covariates),
@@ -73,3 +83,25 @@ def _with_effects(fit: Estimate, posterior: Posterior, survey: Survey) -> Estima
     result.posterior = replace(posterior, kept=kept, steps=rounded(thetas[:, len(fit.names) :]))
     result.loglik = chains.estimate(result.centre, fit.seed)[0]
     return result
+
+
+def _saved_groups(fitted: Survey, name: str, survey: Survey) -> Covariate | None:
+    """A column of groups that the survey lacks, such as one that ``analyse`` made.
+
+    Known patches keep their groups. None if a patch's group changed over the years.
+    """
+    column = as_factor(fitted.covariates[name])
+    values = np.broadcast_to(column.values, fitted.classes.shape)
+    low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+    if not column.levels or not np.array_equal(low, high, equal_nan=True):
+        return None
+    codes = zip(fitted.patches, low.tolist(), strict=True)
+    groups = {patch: column.levels[int(code)] for patch, code in codes if not np.isnan(code)}
+    new = [patch for patch in survey.patches if patch not in groups]
+    if all(patch.rpartition(JOINER)[0] == group for patch, group in groups.items()):
+        groups |= {patch: patch.rpartition(JOINER)[0] for patch in new if JOINER in patch}
+    if alone := [patch for patch in new if patch not in groups]:
+        cause = f'The fit has no "{name}" for the patches {listing(alone)}, so each is a new group.'
+        warn(DataWarning(cause, "To group them with others, fit or analyse the whole survey."))
+    labels = [groups.get(patch, f"patch {patch}") for patch in survey.patches]
+    return Covariate.from_values(name, np.array(labels)[:, None], survey.classes.shape)
