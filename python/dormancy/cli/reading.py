@@ -1,10 +1,12 @@
-"""The reading options as flags, declared once for every command that reads a file."""
+"""The readers' options as flags, made from their signatures and docstrings."""
 
+import inspect
 import os
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, ClassVar, Self, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar
 
 import typer
 
@@ -15,17 +17,71 @@ from dormancy.germination.data.trial import Trial
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.reading.surveys import read_each, read_most, read_survey
 from dormancy.tables.asking import OpenQuestions
+from dormancy.tables.questions import dashed
 from dormancy.tables.sources import file_and_member
 
 T = TypeVar("T")
 Noted = TypeVar("Noted", bound=Survey | Trial)
 
 
+#: The options that every reader of a table takes.
+_SHARED = ("where", "missing", "sheet", "header_row", "encoding", "decimal")
+#: How the help shows the value of an option that is no column's name. "..." may be repeated.
+_METAVARS = {
+    **dict.fromkeys(["where", "exclude"], "COL=VALUE..."),
+    **dict.fromkeys(["missing", "never"], "TEXT..."),
+    **dict.fromkeys(["sheet", "encoding", "layout"], "NAME"),
+    **dict.fromkeys(["classes", "absent", "duplicates"], "RULE"),
+    **dict.fromkeys(["labels", "year_digits"], "WHICH"),
+    **{"distances": "FILE", "surveyed": "FILE", "attach": "FILE...", "keys": "COL=ITS..."},
+    **{"coords": "FILE|X,Y", "coord_columns": "X,Y", "header_row": "N", "decimal": "SIGN"},
+    **{"counted": "WHAT", "sown": "N|COL", "time_unit": "UNIT", "last_visit": "X|DATE|COL"},
+    **{"sowing": "DATE|COL", "temperature": "X|COL|FILE", "base": "X"},
+}
+
+
 def flag(metavar: str | None, text: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=text, show_default=False)
 
 
+def flags_of(reader: Callable[..., Any], shared: bool = False) -> Callable[[type[T]], type[T]]:
+    """Give a class a field for each of a reader's own options, or for each ``shared`` one.
+
+    A flag's help is the first sentence about its option in the reader's docstring.
+    """
+    entries = re.findall(r"(?m)^    (\w+): (.*(?:\n        .*)*)", inspect.getdoc(reader) or "")
+    helps = {name: re.split(r"(?<=\.) ", " ".join(text.split()))[0] for name, text in entries}
+
+    def add_fields(cls: type[T]) -> type[T]:
+        fields = inspect.get_annotations(cls)
+        for name, option in list(inspect.signature(reader).parameters.items())[1:]:
+            if (name in _SHARED) == shared:
+                field = "seed_column" if name == "seed" else name  # --seed is for random numbers
+                fields[field] = _as_flag(option, helps.get(name, ""))
+                setattr(cls, field, None)
+        cls.__annotations__ = fields
+        return cls
+
+    return add_fields
+
+
+def _as_flag(option: inspect.Parameter, text: str) -> Any:
+    """The annotation from which typer makes an option's flag."""
+    name, kind = option.name, option.annotation
+    if kind in (bool, bool | None):
+        opposite = "" if kind is bool else "/" + dashed(f"no_{name}")
+        return Annotated[bool | None, flag(None, text, dashed(name) + opposite)]
+    metavar = _METAVARS.get(name, "COL..." if "Sequence" in str(kind) else "COL")
+    if metavar.endswith("..."):
+        kind, metavar, text = list[str] | None, metavar[:-3], f"{text} May be repeated."
+    elif kind not in (int | None, float | None):
+        kind = str | None
+    names = ("--key", "--keys") if name == "keys" else (dashed(name),)
+    return Annotated[kind, flag(metavar, text, *names)]
+
+
 @dataclass(frozen=True)
+@flags_of(read_survey, shared=True)
 class TableSource:
     """A file, and the flags that any table takes."""
 
@@ -37,20 +93,10 @@ class TableSource:
             metavar="FILE", help="CSV, workbook, R data or Parquet; - for standard input."
         ),
     ]
-    where: Annotated[
-        list[str] | None, flag("COL=VALUE", "Read only these rows. May be repeated.")
-    ] = None
-    missing: Annotated[
-        list[str] | None, flag("TEXT", "A further mark for no value. May be repeated.")
-    ] = None
-    sheet: Annotated[
-        str | None, flag("NAME", "Sheet, file in a zip or R object, by name or by position from 1.")
-    ] = None
-    header_row: Annotated[int | None, flag("N", "Row that holds the names of the columns.")] = None
-    encoding: Annotated[
-        str | None, flag("NAME", "Encoding of text that is not UTF-8, such as cp1252.")
-    ] = None
-    decimal: Annotated[str | None, flag("SIGN", "The decimal mark: a point or a comma.")] = None
+
+    if TYPE_CHECKING:  # the fields that flags_of adds
+
+        def __getattr__(self, name: str) -> Any: ...
 
     def arguments(self) -> dict[str, Any]:
         """The flags that were given, as the reader's keywords."""
@@ -70,79 +116,11 @@ class TableSource:
 
 
 @dataclass(frozen=True)
+@flags_of(read_survey)
 class SurveySource(TableSource):
     """A file, and the options of ``read_survey``."""
 
     heading: ClassVar[str] = "Reading a survey"
-
-    patch: Annotated[
-        list[str] | None, flag("COL", "Column of patches. Repeat it if a patch spans several.")
-    ] = None
-    time: Annotated[str | None, flag("COL", "Column of years, seasons or dates.")] = None
-    value: Annotated[
-        list[str] | None,
-        flag("COL", "Column of counts, densities or classes, a species' column, or FIRST:LAST."),
-    ] = None
-    species: Annotated[
-        str | None, flag("COL", "Column of species, if its name does not say so.")
-    ] = None
-    count_rows: Annotated[
-        bool | None, flag(None, "Each row is one plant: count the rows.", "--count-rows")
-    ] = None
-    classes: Annotated[
-        str | None,
-        flag(
-            "RULE",
-            "auto (default), counts, log:5, presence, as-is, from-0, from-1, barralis, "
-            "braun-blanquet, domin, or bounds such as 2,5,20.",
-        ),
-    ] = None
-    distances: Annotated[
-        str | None, flag("FILE", "Distances between patches: a square matrix, or a row per pair.")
-    ] = None
-    coords: Annotated[
-        str | None, flag("FILE|X,Y", "Coordinates of the patches or sites, or two columns of FILE.")
-    ] = None
-    coord_columns: Annotated[
-        str | None, flag("X,Y", "The columns of coordinates, if their names are not usual ones.")
-    ] = None
-    lonlat: Annotated[
-        bool | None,
-        flag(
-            None,
-            "Whether coordinates are degrees. By default their names tell.",
-            "--lonlat/--no-lonlat",
-        ),
-    ] = None
-    surveyed: Annotated[
-        str | None, flag("FILE", "Table of visits. A visit with no record is a zero.")
-    ] = None
-    attach: Annotated[
-        list[str] | None,
-        flag("FILE", "Table of covariates by year, by patch or by both. May be repeated."),
-    ] = None
-    keys: Annotated[
-        list[str] | None,
-        flag(
-            "COL=ITS",
-            "What another table calls a column of this one. May be repeated.",
-            "--key",
-            "--keys",
-        ),
-    ] = None
-    absent: Annotated[
-        str | None,
-        flag("RULE", "What a patch-year with no record means: zero-if-visited, zero or missing."),
-    ] = None
-    duplicates: Annotated[
-        str | None, flag("RULE", "Combine repeated visits by their sum, mean, max or min.")
-    ] = None
-    layout: Annotated[str | None, flag("NAME", "long, wide, patch-by-time or time-by-patch.")] = (
-        None
-    )
-    labels: Annotated[
-        str | None, flag("WHICH", "What a bare matrix labels: none, rows, columns or both.")
-    ] = None
 
     def read(self) -> Survey:
         return self._read(read_survey)
@@ -155,7 +133,8 @@ class SurveySource(TableSource):
 
     def with_classes(self, rule: str) -> Self:
         """This source, read by the rule unless the user gave one."""
-        return replace(self, classes=rule if self.classes is None else self.classes)
+        changes: dict[str, Any] = {"classes": rule} if self.classes is None else {}
+        return replace(self, **changes)
 
     def arguments(self) -> dict[str, Any]:
         given = super().arguments()
@@ -178,7 +157,7 @@ def read_aloud(read: Callable[[], Noted]) -> Noted:
     """Read a survey or a trial and say how, with each doubt given once."""
     found, doubts = with_doubts(read)
     for line in dict.fromkeys([*found.notes, *doubts]):
-        notice("Warning: " * (line in doubts) + line)
+        notice(f"Warning: {line}" if line in doubts else line)
     return found
 
 

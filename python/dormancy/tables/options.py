@@ -15,27 +15,35 @@ from dormancy.tables.where import several
 
 @dataclass(frozen=True)
 class TableOptions:
-    """``loaded`` keeps the grids between tries of a guess: an open file can be read only once."""
+    """A reader's arguments as attributes. Its signature and docstring are what declares them.
 
-    sheet: str | int | None
-    header_row: int | None
-    encoding: str | None
-    style: Style
-    loaded: dict[object, tuple[Table, Notes]]
+    There are two more: ``style``, from ``decimal`` and ``missing``, and ``loaded``, which keeps the
+    grids between tries of a guess, since an open file can be read only once.
+    """
+
+    arguments: Mapping[str, Any]
 
     @classmethod
     def of(cls, given: dict[str, Any]) -> Self:
-        """The options that bear the names of its fields."""
         check_choices(given, decimal=(".", ","))
         given = given | {"style": cell_style(given["decimal"], given["missing"])}
-        return cls(**{field.name: given[field.name] for field in fields(cls)})
+        return cls(given, **{field.name: given[field.name] for field in fields(cls)[1:]})
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "arguments" or name not in self.arguments:
+            raise AttributeError(name)
+        return self.arguments[name]
+
+    def changed(self, **arguments: Any) -> Self:
+        return replace(self, arguments={**self.arguments, **arguments})
 
     def grid(self, source: Any, what: str, notes: Notes, sheet: str | int | None = None) -> Table:
         key = id(source), sheet, self.encoding
         if key not in self.loaded:
             grid = load_grid(source, own := Notes(), what=what, sheet=sheet, encoding=self.encoding)
             self.loaded[key] = grid, own
-        grid, own = self.loaded[key]
+        kept: tuple[Table, Notes] = self.loaded[key]
+        grid, own = kept
         notes.extend(own)
         return replace(grid, style=replace(self.style, separator=grid.style.separator))
 

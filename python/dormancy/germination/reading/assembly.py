@@ -13,8 +13,8 @@ from dormancy.germination.data.trial import Trial, running_totals
 from dormancy.germination.reading import by_column, by_interval, by_seed, by_visit
 from dormancy.germination.reading.calendar import Calendar
 from dormancy.germination.reading.deciding.names import USUAL_HEADERS
-from dormancy.germination.reading.options import Options, advice, spelt
-from dormancy.germination.reading.plan import DAYS, SEEDS, TELLING, VISITS, Plan, Records
+from dormancy.germination.reading.options import TrialOptions, advice, spelt
+from dormancy.germination.reading.plan import DAYS, SEEDS, TELLING, VISITS, TrialPlan, TrialRows
 from dormancy.germination.reading.warmth import degree_days
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.decision import NOT_ASKED
@@ -29,7 +29,7 @@ from dormancy.tables.where import described, matching, note_choice, selected, se
 _READERS = {VISITS: by_visit.read, DAYS: by_column.read, SEEDS: by_seed.read}
 
 
-def assemble(plan: Plan, records: Records) -> Trial:
+def assemble(plan: TrialPlan, records: TrialRows) -> Trial:
     calendar, notes = Calendar(records, plan), records.notes
     seen = _READERS.get(plan.layout, by_interval.read)(records, plan, calendar)
     if seen.kind == "tracked" and "sown" in plan.given:
@@ -81,7 +81,7 @@ def _up_at_sowing(counts: Integers, days: Times, missed: Flags, notes: Notes) ->
     return np.asarray(found)
 
 
-def wanted_rows(source: Any, options: Options, notes: Notes) -> Table:
+def wanted_rows(source: Any, options: TrialOptions, notes: Notes) -> Table:
     """The table under its header, with the rows that ``where=`` and ``exclude=`` leave."""
     where, exclude = options.where, options.exclude
     grid = options.grid(source, "The table", notes, options.sheet)
@@ -114,7 +114,7 @@ def _ever_visited(missed: Flags, labels: list[str], notes: Notes) -> Integers:
     return np.flatnonzero(~never)
 
 
-def _covariates(records: Records, plan: Plan, owners: Integers) -> dict[str, Covariate]:
+def _covariates(records: TrialRows, plan: TrialPlan, owners: Integers) -> dict[str, Covariate]:
     """The columns that have one value per set. Those that label something are factors."""
     sets, labels, found, varying = records.labels(plan.labels), plan.columns("set"), {}, []
     shape, warmth = (len(sets.names), 1), plan.columns("temperature")

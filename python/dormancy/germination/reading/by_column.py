@@ -6,12 +6,12 @@ from dormancy.errors import DataError, listing
 from dormancy.germination.data.times import latest, moment, tidied
 from dormancy.germination.reading.calendar import Calendar
 from dormancy.germination.reading.options import advice
-from dormancy.germination.reading.plan import Plan, Records
+from dormancy.germination.reading.plan import TrialPlan, TrialRows
 from dormancy.germination.reading.seeds import counts_of, stated
-from dormancy.germination.reading.visits import Grid, Seen
+from dormancy.germination.reading.visits import Observations, VisitGrid
 
 
-def read(records: Records, plan: Plan, calendar: Calendar) -> Seen:
+def read(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observations:
     source, columns, times = records.table.source, plan.columns("count"), calendar.of_headers()
     counts, beyond = counts_of(records, plan), (times < 0) | (times > latest(plan.unit))
     records.cells(*columns).refuse(
@@ -30,6 +30,6 @@ def read(records: Records, plan: Plan, calendar: Calendar) -> Seen:
             "nothing germinated, write 0 there."
         )
     days = np.where(beyond, -1, tidied(times))[:, order]
-    grid = Grid.of_rows(source, records.labels(plan.labels), days)
+    grid = VisitGrid.of_rows(source, records.labels(plan.labels), days)
     seen = np.where(beyond, -1, counts)[grid.rows[:, :1], order, None]
-    return Seen(grid, "totals", seen, stated(records, plan), counts.max(axis=1) < 0)
+    return Observations(grid, "totals", seen, stated(records, plan), counts.max(axis=1) < 0)

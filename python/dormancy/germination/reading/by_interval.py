@@ -8,12 +8,12 @@ from dormancy.germination.data.times import tidied
 from dormancy.germination.data.trial import MAX_VISITS
 from dormancy.germination.reading.calendar import Calendar
 from dormancy.germination.reading.options import advice
-from dormancy.germination.reading.plan import SEED_INTERVALS, Plan, Records
+from dormancy.germination.reading.plan import SEED_INTERVALS, TrialPlan, TrialRows
 from dormancy.germination.reading.seeds import counts_of, stated, with_the_rest
-from dormancy.germination.reading.visits import Grid, Seen
+from dormancy.germination.reading.visits import Observations, VisitGrid
 
 
-def read(records: Records, plan: Plan, calendar: Calendar) -> Seen:
+def read(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observations:
     table, labels, (starts, ends) = records.table, records.labels(plan.labels), calendar.intervals()
     single, new = plan.layout == SEED_INTERVALS, plan.counted == "new"
     counts = np.ones(table.height, dtype=np.int64) if single else counts_of(records, plan)[:, 0]
@@ -44,13 +44,13 @@ def read(records: Records, plan: Plan, calendar: Calendar) -> Seen:
     ]
     times, rows, totals = (np.concatenate(part) for part in zip(*each, strict=True))
     owners = np.repeat(np.arange(len(each)), [len(part[0]) for part in each])
-    grid, places = Grid.of_visits(table.source, labels, owners, tidied(times), rows)
+    grid, places = VisitGrid.of_visits(table.source, labels, owners, tidied(times), rows)
     own = times == ends[rows]
     grid.visits[rows[own]] = places[own]
     seen = np.full((*grid.rows.shape, 1), -1)
     seen[owners, places, 0] = totals
     if single:
-        return Seen(grid, "tracked", seen, np.ones(len(each), dtype=np.int64), counts < 0)
+        return Observations(grid, "tracked", seen, np.ones(len(each), dtype=np.int64), counts < 0)
     if (last := np.isinf(ends) & (counts >= 0)).any() and new:
         up, summed = np.maximum(seen.max(axis=(1, 2)), 0), np.full(len(each), -1)
         summed[labels.codes[last]] = counts[last] + up[labels.codes[last]]
@@ -58,7 +58,7 @@ def read(records: Records, plan: Plan, calendar: Calendar) -> Seen:
     else:
         sown = stated(records, plan)
     zeros = {"for intervals that a set has no row for": int((~own).sum())}
-    return Seen(grid, "totals", seen, sown, counts < 0, zeros)
+    return Observations(grid, "totals", seen, sown, counts < 0, zeros)
 
 
 def _visits(

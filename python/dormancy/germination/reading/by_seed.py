@@ -10,8 +10,8 @@ from dormancy.errors import DataError
 from dormancy.germination.data.times import latest, singular, tidied
 from dormancy.germination.reading.calendar import Calendar, holds_dates
 from dormancy.germination.reading.options import advice, spelt
-from dormancy.germination.reading.plan import Plan, Records
-from dormancy.germination.reading.visits import Grid, Seen
+from dormancy.germination.reading.plan import TrialPlan, TrialRows
+from dormancy.germination.reading.visits import Observations, VisitGrid
 from dormancy.limits import MAX_CELLS, check_limit
 from dormancy.tables.dates import MINUTES_A_DAY
 from dormancy.tables.notes import Notes, counted
@@ -34,7 +34,7 @@ def statuses(cells: Cells, never: tuple[str, ...] = ()) -> Numbers:
     return replace(found, values=np.where(marked, 0.0, np.where(cells.missing, np.nan, 1.0)))
 
 
-def times_of(records: Records, plan: Plan) -> tuple[Cells, Floats]:
+def times_of(records: TrialRows, plan: TrialPlan) -> tuple[Cells, Floats]:
     """Each seed's cell, and its time since sowing, or NaN."""
     cells = records.marked(plan.columns("germinated", "day", "date")[0], plan.never)
     try:
@@ -48,7 +48,7 @@ def times_of(records: Records, plan: Plan) -> tuple[Cells, Floats]:
         raise DataError(error.cause, *own) from None
 
 
-def read(records: Records, plan: Plan, calendar: Calendar) -> Seen:
+def read(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observations:
     table, notes = records.table, records.notes
     (cells, times), watched = times_of(records, plan), np.full(table.height, np.nan)
     if column := plan.column("status"):
@@ -113,10 +113,10 @@ def read(records: Records, plan: Plan, calendar: Calendar) -> Seen:
         notes.doubt(
             f"{counted(early, 'seed')} up on the day of sowing: read as up by the first visit."
         )
-    grid = Grid.of_rows(table.source, records.labels(plan.labels), tidied(days))
+    grid = VisitGrid.of_rows(table.source, records.labels(plan.labels), tidied(days))
     rows = grid.rows[:, 0]
     seen = np.where(grid.days < 0, -1, grid.days >= times[rows, None] - 1e-5)[:, :, None]
-    return Seen(grid, "tracked", seen, np.ones_like(rows), np.zeros_like(up))
+    return Observations(grid, "tracked", seen, np.ones_like(rows), np.zeros_like(up))
 
 
 def _last_visits(calendar: Calendar, default: Floats) -> Floats:

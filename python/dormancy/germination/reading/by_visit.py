@@ -7,9 +7,9 @@ from dormancy.errors import DataError, Remedy
 from dormancy.germination.data.trial import by_stage
 from dormancy.germination.reading.calendar import Calendar
 from dormancy.germination.reading.options import advice
-from dormancy.germination.reading.plan import Plan, Records
+from dormancy.germination.reading.plan import TrialPlan, TrialRows
 from dormancy.germination.reading.seeds import counts_of, stated
-from dormancy.germination.reading.visits import Grid, Seen
+from dormancy.germination.reading.visits import Observations, VisitGrid
 from dormancy.limits import MAX_CLASSES
 from dormancy.tables.notes import counted, quoted
 from dormancy.tables.numbers import whole_numbers
@@ -19,9 +19,9 @@ from dormancy.tables.questions import condition, offer
 _MANY = 8
 
 
-def read(records: Records, plan: Plan, calendar: Calendar) -> Seen:
+def read(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observations:
     sets, rows = records.labels(plan.labels), np.arange(records.table.height)
-    grid, grid.visits[:] = Grid.of_visits(
+    grid, grid.visits[:] = VisitGrid.of_visits(
         records.table.source, sets, sets.codes, calendar.days, rows
     )
     if columns := plan.columns("stage"):
@@ -30,7 +30,7 @@ def read(records: Records, plan: Plan, calendar: Calendar) -> Seen:
         stages = stages.reshape(len(columns), -1).T
         shown = grid.spread(stages).transpose(0, 2, 1).reshape(-1, grid.rows.shape[1])
         blank, parts = stages.max(axis=1) < 0, () if plan.column("seed") else columns
-        seen = Seen(
+        seen = Observations(
             grid, "tracked", by_stage(shown), np.ones(len(sets.names), int), blank, {}, parts
         )
         _check_development(shown, seen.owners, grid, calendar)
@@ -40,7 +40,9 @@ def read(records: Records, plan: Plan, calendar: Calendar) -> Seen:
         raise DataError(f"There are {width} stages, and the limit is {MAX_CLASSES}.")
     blank = counts.max(axis=1) < 0
     if not columns:
-        return Seen(grid, "stages" if width > 1 else "totals", grid.spread(counts), sown, blank)
+        return Observations(
+            grid, "stages" if width > 1 else "totals", grid.spread(counts), sown, blank
+        )
     counts, living = counts[:, 0], stages > 0
     records.cells(*columns).refuse((stages < 0) & (counts > 0), "gives no stage, for its count.")
     found = np.zeros((*grid.rows.shape, max(1, stages.max())), dtype=np.int64)
@@ -53,10 +55,12 @@ def read(records: Records, plan: Plan, calendar: Calendar) -> Seen:
             found[made].size - made[sets.codes, grid.visits][living].sum()
         )
     }
-    return Seen(grid, "stages", np.where(made[:, :, None], found, -1), sown, blank, zeros)
+    return Observations(grid, "stages", np.where(made[:, :, None], found, -1), sown, blank, zeros)
 
 
-def _check_development(stages: Integers, owners: Integers, grid: Grid, calendar: Calendar) -> None:
+def _check_development(
+    stages: Integers, owners: Integers, grid: VisitGrid, calendar: Calendar
+) -> None:
     """A visit at which every seedling is back at stage 1 records something else."""
     highest = np.pad(np.maximum.accumulate(stages, axis=1)[:, :-1], ((0, 0), (1, 0)))
     grown, rows = (highest > 1) & (stages > 0), grid.rows[owners]
@@ -81,7 +85,7 @@ def _check_development(stages: Integers, owners: Integers, grid: Grid, calendar:
     )
 
 
-def _leaving_out(records: Records, plan: Plan, rows: Integers) -> Remedy:
+def _leaving_out(records: TrialRows, plan: TrialPlan, rows: Integers) -> Remedy:
     """The narrowest condition that covers these rows."""
     found, taken = [], plan.columns(*plan.roles)
     for column in set(records.table.columns) - set(plan.columns("stage")):

@@ -10,7 +10,7 @@ from dormancy.arrays import Floats
 from dormancy.errors import DataError
 from dormancy.germination.data.times import Times, from_days, in_days, latest, moment, tidied
 from dormancy.germination.reading.options import advice
-from dormancy.germination.reading.plan import VISITS, Plan, Records
+from dormancy.germination.reading.plan import VISITS, TrialPlan, TrialRows
 from dormancy.tables.dates import MINUTES_A_DAY, parse_dates, readings, times_of_day
 from dormancy.tables.notes import quoted
 from dormancy.tables.numbers import parse_numbers
@@ -40,8 +40,8 @@ def as_cells(source: str, texts: list[str]) -> Cells:
 class Calendar:
     """Times since sowing, from columns of times or of dates."""
 
-    records: Records
-    plan: Plan
+    records: TrialRows
+    plan: TrialPlan
 
     def dates_of(self, role: str) -> Cells:
         """The column of a role, or the date that its option gives in place of one."""

@@ -2,7 +2,6 @@
 
 import math
 import re
-from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -17,22 +16,11 @@ COLUMNS = ("set", "seed", "stage", "count", "day", "date", "start", "end", "germ
 COLUMNS_OR_VALUES = ("sown", "sowing", "last_visit", "degree_days", "temperature")
 
 
-@dataclass(frozen=True)
-class Options(TableOptions):
-    """``named`` has what the user gave for each role."""
-
-    named: dict[str, Any]
-    counted: str | None
-    percent: bool | None
-    never: tuple[str, ...]
-    time_unit: str | None
-    dayfirst: bool | None
-    base: float | None
-    where: dict[str, tuple[str, ...]]
-    exclude: dict[str, tuple[str, ...]]
+class TrialOptions(TableOptions):
+    """The arguments of ``read_trial``. ``named`` has what the user gave for each role."""
 
     @classmethod
-    def checked(cls, given: dict[str, Any]) -> "Options":
+    def checked(cls, given: dict[str, Any]) -> "TrialOptions":
         check_choices(given, dayfirst=(True, False), percent=(True, False))
         if not (
             (base := given["base"]) is None or (isinstance(base, Real) and math.isfinite(base))

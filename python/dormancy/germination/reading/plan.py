@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from dormancy.arrays import Integers
-from dormancy.germination.reading.options import Options
+from dormancy.germination.reading.options import TrialOptions
 from dormancy.tables.decision import Decision
 from dormancy.tables.labels import Labels, doubt_lookalikes, parse_patches
 from dormancy.tables.names import folded
@@ -19,7 +19,7 @@ TELLING = "part of the set"
 
 
 @dataclass(frozen=True)
-class Plan(Decision):
+class TrialPlan(Decision):
     """Most roles bear the names of the options that set them."""
 
     #: The columns that label the sets or seeds; None if each row is one, labelled by its number.
@@ -39,11 +39,11 @@ class Plan(Decision):
 
 
 @dataclass(eq=False)
-class Records:
+class TrialRows:
     """The rows to read. What deciding has parsed is kept, so that reading need not do it again."""
 
     table: Table
-    options: Options
+    options: TrialOptions
     notes: Notes
     _labels: dict[tuple[str, ...], Labels] = field(default_factory=dict, init=False)
 

@@ -8,13 +8,13 @@ from dormancy.arrays import Integers
 from dormancy.errors import DataError
 from dormancy.germination.data.trial import MAX_SOWN
 from dormancy.germination.reading.options import advice, spelt
-from dormancy.germination.reading.plan import Plan, Records
+from dormancy.germination.reading.plan import TrialPlan, TrialRows
 from dormancy.tables.notes import counted, quoted
 from dormancy.tables.numbers import parse_numbers, whole_numbers
 from dormancy.tables.questions import offer
 
 
-def counts_of(records: Records, plan: Plan) -> Integers:
+def counts_of(records: TrialRows, plan: TrialPlan) -> Integers:
     """The counts as [row, column], with -1 where there is none."""
     columns = plan.columns("count")
     if not plan.whole:
@@ -39,7 +39,7 @@ def counts_of(records: Records, plan: Plan) -> Integers:
     return np.nan_to_num(seeds, nan=-1).astype(np.int64).reshape(len(columns), -1).T
 
 
-def stated(records: Records, plan: Plan) -> Integers:
+def stated(records: TrialRows, plan: TrialPlan) -> Integers:
     """The seeds of each set, from a column or a number."""
     sets, given = records.labels(plan.labels), records.options.named.get("sown")
     if not (column := plan.column("sown")):
@@ -68,7 +68,7 @@ def stated(records: Records, plan: Plan) -> Integers:
     return sown
 
 
-def with_the_rest(records: Records, plan: Plan, summed: Integers, up: Integers) -> Integers:
+def with_the_rest(records: TrialRows, plan: TrialPlan, summed: Integers, up: Integers) -> Integers:
     """The seeds of each set, where rows at infinity give their ``summed`` number, or else -1."""
     labels, notes = records.labels(plan.labels).names, records.notes
     if "sown" in plan.given or "sown" in plan.roles:

@@ -1,4 +1,4 @@
-"""The door from a user's table to a germination trial."""
+"""``read_trial``, which makes a germination trial of a user's table."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.reading.assembly import assemble, wanted_rows
 from dormancy.germination.reading.deciding.layouts import decide
-from dormancy.germination.reading.options import Options
-from dormancy.germination.reading.plan import Records
+from dormancy.germination.reading.options import TrialOptions
+from dormancy.germination.reading.plan import TrialRows
 from dormancy.tables.asking import asking_once
 from dormancy.tables.notes import Notes
 
@@ -51,30 +51,37 @@ def read_trial(
 
     Args:
         source: Any file or frame that ``read_survey`` takes.
-        set: The column, or columns, of the tray, dish or spot.
-        seed: The column of tracked seeds, if each has its own rows.
-        stage: The column of stages, with 0 for no seedling; or one column per tracked seed.
-        count: The column of counts; or one column per stage, in order; or one per day.
-        sown: The seeds in a set: a column, or a number.
-        day: The column of the time since sowing.
-        date, sowing: In place of ``day``, the column of dates, and the column or date of sowing.
-        start, end: In place of ``day``, the columns of each interval's two ends. A row that ends
-            at infinity holds the seeds that never germinated.
-        germinated: With a row per seed, the column of the date or day on which it germinated.
-        status: Beside it, a column with 1 if the seed germinated then, and 0 if it had not yet.
-        never: In place of a status, the marks in that column for a seed that never germinated.
-        last_visit: With a row per seed, when the test ended: a time, a date or a column.
-        counted: Whether counts are of seedlings "alive", or of germinants: "cumulative", or "new"
-            since the visit before. It is asked for if they look like new ones.
+        set: Column of trays, dishes or spots. Several columns may make up a set.
+        seed: Column of tracked seeds, if each has its own rows.
+        stage: Column of stages, or one column per tracked seed. Stage 0 is no seedling.
+        count: Column of counts, or one column per stage or per day. Stages go in their order.
+        sown: Seeds in a set: a number, or a column.
+        day: Column of the time since sowing.
+        date: Column of the visits' dates. With ``sowing``, it takes the place of ``day``.
+        sowing: Date of sowing, or its column.
+        start: Column of the starts of intervals. With ``end``, it takes the place of ``day``.
+        end: Column of the ends of intervals. A row that ends at infinity holds the seeds that
+            never germinated.
+        germinated: With a row per seed: the column of its date or day of germination.
+        status: With a row per seed: a column with 1 if it germinated then, and 0 if it had not.
+        never: With a row per seed: a time or a status that means never germinated, such as 0.
+        last_visit: With a row per seed: when the test ended, as a time, a date or a column.
+        counted: alive (seedlings), cumulative (germinants so far) or new (since the last visit).
+            It is asked for if the counts look like new ones.
         percent: Whether counts are percentages of the seeds sown. By default their name tells.
-        time_unit: "hours", "days" or "weeks". By default the column's name tells.
-        dayfirst: Whether 03/04/2022 is in April. It is asked for if no date tells.
-        degree_days: The column of their sum since sowing.
-        temperature: In place of ``degree_days``, the daily mean: a column, a constant, or a table
-            with a row per day. A trial needs neither.
-        base: The temperature above which degree days count. By default 5.
-        where, exclude: The rows to read and to leave out, as ``{"genus": "Abies"}``.
-        missing, sheet, header_row, encoding, decimal: As for ``read_survey``.
+        time_unit: hours, days or weeks, if the column's name does not tell.
+        dayfirst: Whether 03/04/2022 is in April or in March. It is asked for if no date tells.
+        degree_days: Column of degree days, summed since sowing.
+        temperature: Daily mean: a constant, a column, or a table of days. It takes the place of
+            ``degree_days``, and a trial needs neither.
+        base: Temperature above which degree days count, by default 5.
+        where: Read only these rows. Write ``{"genus": "Abies"}``, with a list for several values.
+        exclude: Leave these rows out. It is written as ``where`` is.
+        missing: A further mark for no value, besides NA and the like.
+        sheet: Sheet, file in a zip or R object, by name or by position from 1.
+        header_row: Row that holds the names of the columns. By default it is found.
+        encoding: Encoding of text that is not UTF-8, such as cp1252. By default it is detected.
+        decimal: The decimal mark: a point or a comma. By default the cells tell.
 
     >>> import dormancy as dm
     >>> import polars as pl
@@ -85,9 +92,9 @@ def read_trial(
     given = {**locals(), "loaded": {}}
 
     def read(given: dict[str, Any]) -> tuple[Trial, Notes]:
-        options, notes = Options.checked(given), Notes()
+        options, notes = TrialOptions.checked(given), Notes()
         return assemble(
-            *decide(Records(wanted_rows(source, options, notes), options, notes))
+            *decide(TrialRows(wanted_rows(source, options, notes), options, notes))
         ), notes
 
     trial, notes = asking_once(read, given, lambda found: bool(found[0].totals.any()))

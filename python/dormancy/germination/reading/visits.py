@@ -11,7 +11,7 @@ from dormancy.tables.labels import JOINER, Labels
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class VisitGrid:
     """The rows of a table by set and visit."""
 
     sets: Labels
@@ -24,7 +24,7 @@ class Grid:
     @classmethod
     def of_visits(
         cls, source: str, sets: Labels, owners: Integers, days: Times, rows: Integers
-    ) -> tuple["Grid", Integers]:
+    ) -> tuple["VisitGrid", Integers]:
         """From a list of visits, each with its set, time and row. Also returns their places."""
         times, ranks = np.unique(days, return_inverse=True)
         keys = owners.astype(np.int64) * len(times) + ranks
@@ -39,7 +39,7 @@ class Grid:
         return cls(sets, np.full(len(sets.codes), -1), *spread), visits[place]
 
     @classmethod
-    def of_rows(cls, source: str, sets: Labels, days: Times) -> "Grid":
+    def of_rows(cls, source: str, sets: Labels, days: Times) -> "VisitGrid":
         """Each row is a whole set, with its times as [row, visit]. It stands at its last visit."""
         check_limit(source, days.size, MAX_CELLS, "visits of sets")
         rows = np.argsort(sets.codes)
@@ -53,10 +53,10 @@ class Grid:
 
 
 @dataclass(frozen=True, eq=False)
-class Seen:
+class Observations:
     """What any layout comes to. A unit is a tracked seed, or a set."""
 
-    grid: Grid
+    grid: VisitGrid
     kind: str
     #: As [unit, visit, stage], with -1 for none. The units of a set follow one another.
     counts: Integers

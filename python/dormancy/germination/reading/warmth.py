@@ -13,8 +13,8 @@ from dormancy.germination.data.times import MAX_DAYS, Times, from_days, in_days
 from dormancy.germination.reading.calendar import Calendar
 from dormancy.germination.reading.deciding.names import USUAL_HEADERS, usual
 from dormancy.germination.reading.options import advice, spelt
-from dormancy.germination.reading.plan import Plan, Records
-from dormancy.germination.reading.visits import Grid, Seen
+from dormancy.germination.reading.plan import TrialPlan, TrialRows
+from dormancy.germination.reading.visits import Observations, VisitGrid
 from dormancy.tables.dates import written
 from dormancy.tables.headers import with_header
 from dormancy.tables.names import folded
@@ -27,7 +27,9 @@ BASE = 5.0
 _PLAUSIBLE = (-90, 130)  # in Celsius or in Fahrenheit
 
 
-def degree_days(records: Records, plan: Plan, calendar: Calendar, seen: Seen) -> list[Floats]:
+def degree_days(
+    records: TrialRows, plan: TrialPlan, calendar: Calendar, seen: Observations
+) -> list[Floats]:
     """For each set, the sum up to each day from 0 to its last visit; nothing without warmth."""
     given, notes = records.options.named.get("temperature"), records.notes
     grid = replace(seen.grid, days=in_days(seen.grid.days, plan.unit))
@@ -57,7 +59,7 @@ def degree_days(records: Records, plan: Plan, calendar: Calendar, seen: Seen) ->
     return sums
 
 
-def _last_days(grid: Grid) -> list[int]:
+def _last_days(grid: VisitGrid) -> list[int]:
     return [int(day) for day in np.ceil(np.round(grid.days.max(axis=1), 9))]
 
 
@@ -68,7 +70,9 @@ def _temperatures(cells: Cells) -> Floats:
     return values
 
 
-def _at_visits(cells: Cells, values: Floats, grid: Grid) -> Iterator[tuple[Times, Floats, int]]:
+def _at_visits(
+    cells: Cells, values: Floats, grid: VisitGrid
+) -> Iterator[tuple[Times, Floats, int]]:
     """For each set, the days that have a value, those values, and its last day."""
     table, known = np.full(grid.rows.shape, np.nan), ~np.isnan(values) & (grid.visits >= 0)
     table[grid.sets.codes[known], grid.visits[known]] = values[known]
@@ -85,7 +89,7 @@ def _at_visits(cells: Cells, values: Floats, grid: Grid) -> Iterator[tuple[Times
         yield days[~np.isnan(row)], row[~np.isnan(row)], last
 
 
-def _between_visits(cells: Cells, calendar: Calendar, grid: Grid) -> Iterator[Floats]:
+def _between_visits(cells: Cells, calendar: Calendar, grid: VisitGrid) -> Iterator[Floats]:
     values, extended, notes = parse_numbers(cells).checked(), [], calendar.records.notes
     cells.refuse_unless_missing(np.isinf(values) | (values < 0), "is not a sum of degree days.")
     for at, (days, sums, last) in enumerate(_at_visits(cells, values, grid)):
@@ -111,7 +115,7 @@ def _between_visits(cells: Cells, calendar: Calendar, grid: Grid) -> Iterator[Fl
         )
 
 
-def _from_weather(source: object, calendar: Calendar, grid: Grid) -> Iterator[Floats]:
+def _from_weather(source: object, calendar: Calendar, grid: VisitGrid) -> Iterator[Floats]:
     """Daily temperatures from a table of days, matched on the columns that it shares."""
     notes, trial, what = calendar.records.notes, calendar.records.table, "The table of temperatures"
     try:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -21,7 +21,7 @@ from dormancy.survey.reading.deciding import decide
 from dormancy.survey.reading.filling import Filler
 from dormancy.survey.reading.lattice import lay_out
 from dormancy.survey.reading.matrix_layout import matrix_records
-from dormancy.survey.reading.options import Options
+from dormancy.survey.reading.options import SurveyOptions
 from dormancy.survey.reading.positions import read_space
 from dormancy.survey.reading.records import PER_SPECIES, Records, read_records, rows_asked
 from dormancy.survey.reading.side_tables import Matcher
@@ -40,11 +40,11 @@ from dormancy.tables.where import described
 class Reading:
     """The surveys by the value of ``by``, or the only one under "", and those that failed.
 
-    ``bearable`` is the share of the surveys that may fail without stopping the others. A guess is
-    not offered unless what it reads is ``sensible``.
+    ``max_failed_share`` of the surveys may fail without stopping the others. A guess at the
+    options is offered only if what it reads is ``sensible``.
     """
 
-    bearable: float
+    max_failed_share: float
     notes: Notes = field(default_factory=Notes)
     surveys: dict[str, Survey] = field(default_factory=dict)
     faults: dict[str, DataError] = field(default_factory=dict)
@@ -55,13 +55,13 @@ class Reading:
         try:
             yield
         except DataError as error:
-            if not self.bearable:
+            if not self.max_failed_share:
                 raise
             self.faults[name] = error
 
 
-def assemble(source: Any, options: Options, bearable: float = 0.0) -> Reading:
-    reading = Reading(bearable)
+def assemble(source: Any, options: SurveyOptions, max_failed_share: float = 0.0) -> Reading:
+    reading = Reading(max_failed_share)
     notes, visits = reading.notes, None
     table = options.grid(source, "The table", notes, options.sheet)
     if options.surveyed is not None:
@@ -78,19 +78,23 @@ def assemble(source: Any, options: Options, bearable: float = 0.0) -> Reading:
                 table.column(ours, "keys")
         _add_table(reading, *from_darwin_core(table, visits, options, notes))
     failed, read = len(reading.faults), len(reading.surveys)
-    if failed and (not read or failed > reading.bearable * (failed + read)):
+    if failed and (not read or failed > reading.max_failed_share * (failed + read)):
         raise next(iter(reading.faults.values()))
     if idle := [theirs for theirs in options.keys.values() if theirs not in options.keys_found]:
         notes.doubt(f"No side table has a column {listing(idle)}, which keys= (--key) names.")
     return reading
 
 
-def _add_table(reading: Reading, table: Table, visits: Table | None, options: Options) -> None:
+def _add_table(
+    reading: Reading, table: Table, visits: Table | None, options: SurveyOptions
+) -> None:
     notes = reading.notes
     plan = decide(table, visits, options, notes)
-    options = replace(options, where=dict(plan.where), by=plan.by or options.by)
+    options = options.changed(where=dict(plan.where), by=plan.by or options.by)
     if plan.layout == PER_SPECIES and "value" not in plan.given:
-        reading.bearable = max(reading.bearable, 0.5)  # a column that fails may be no species
+        reading.max_failed_share = max(
+            reading.max_failed_share, 0.5
+        )  # a column that fails may be no species
     rows = rows_asked(table, plan, notes)
     if not (by := plan.column("survey")):
         _add_surveys(reading, table, read_records(rows, plan, notes), visits, options, notes)
@@ -98,7 +102,7 @@ def _add_table(reading: Reading, table: Table, visits: Table | None, options: Op
     groups = parse_levels(rows.cells(by), notes)
     rows.cells(by).refuse(groups.codes < 0, "names no survey.", "Fill it.")
     for code, name in enumerate(groups.names):
-        own, part = notes.branch(name), replace(options, where=options.where | {by: (name,)})
+        own, part = notes.branch(name), options.changed(where=options.where | {by: (name,)})
         with reading.apart(name):
             records = read_records(rows.without(groups.codes != code, NOT_ASKED), plan, own)
             _add_surveys(reading, table, records, visits, part, own, name)
@@ -109,7 +113,7 @@ def _add_surveys(
     table: Table,
     records: Records,
     visit_table: Table | None,
-    options: Options,
+    options: SurveyOptions,
     notes: Notes,
     group: str = "",
 ) -> None:
@@ -151,7 +155,7 @@ def _add_surveys(
             reading.surveys[name or group] = survey
 
 
-def _species(records: Records, options: Options) -> dict[str, Integers | None]:
+def _species(records: Records, options: SurveyOptions) -> dict[str, Integers | None]:
     """The records of each species; None stands for all of them."""
     chosen, plan = records.chosen, records.plan
     if plan.layout == PER_SPECIES and options.by and not plan.by:

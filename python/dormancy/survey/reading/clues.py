@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 
 from dormancy.errors import DataError, Remedy, listing
-from dormancy.survey.reading.options import Options
-from dormancy.survey.reading.records import Plan
+from dormancy.survey.reading.options import SurveyOptions
+from dormancy.survey.reading.records import SurveyPlan
 from dormancy.survey.reading.values import holds_values
 from dormancy.tables.headers import ROW_NAMES
 from dormancy.tables.names import candidates, is_named, mentions, ranked, words
@@ -213,7 +213,7 @@ def may_tell_apart(table: Table, column: str) -> bool:
     return worded and 2 * distinct(table, column) <= table.height
 
 
-def telling_apart(table: Table, differing: list[str], plan: Plan) -> Remedy:
+def telling_apart(table: Table, differing: list[str], plan: SurveyPlan) -> Remedy:
     """What to do with the columns in which the rows of one patch and year differ."""
     words = (
         f"These rows differ in {listing(differing)}: if that tells patches or surveys apart, "
@@ -256,7 +256,7 @@ def _not_found(table: Table, role: str, remedy: str, guess: object, *more: Remed
     )
 
 
-def axes(table: Table, options: Options) -> list[str]:
+def axes(table: Table, options: SurveyOptions) -> list[str]:
     """The columns of x and y; if there are degrees too, those that ``lonlat`` asks for."""
     pairs = [("x", "y"), ("longitude", "latitude")]
     if options.coord_columns:
@@ -270,7 +270,7 @@ def axes(table: Table, options: Options) -> list[str]:
 
 
 def side_time_column(
-    table: Table, among: Sequence[str], ours: str | None, options: Options, notes: Notes
+    table: Table, among: Sequence[str], ours: str | None, options: SurveyOptions, notes: Notes
 ) -> str | None:
     """The column of years in a table other than the survey's own, which calls it ``ours``."""
     said = options.time or (ours if ours in options.keys else None)
@@ -281,7 +281,7 @@ def side_time_column(
 
 
 def no_key(
-    table: Table, wanted: Sequence[str], options: Options, its: str | None = None
+    table: Table, wanted: Sequence[str], options: SurveyOptions, its: str | None = None
 ) -> DataError:
     """The error for a side table that lacks a column of patches. ``its`` may be that column."""
     lacking = [name for name in wanted if not table.find(name)] or ["patch"]

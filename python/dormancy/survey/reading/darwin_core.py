@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from dormancy.errors import DataError, listing
-from dormancy.survey.reading.options import Options
+from dormancy.survey.reading.options import SurveyOptions
 from dormancy.tables.names import candidates, is_named
 from dormancy.tables.notes import Notes, counted, quoted
 from dormancy.tables.questions import likely
@@ -18,8 +18,8 @@ _DEEPEST_PARENT = 4
 
 
 def from_darwin_core(
-    table: Table, events: Table | None, options: Options, notes: Notes
-) -> tuple[Table, Table | None, Options]:
+    table: Table, events: Table | None, options: SurveyOptions, notes: Notes
+) -> tuple[Table, Table | None, SurveyOptions]:
     """The tables and options to go on with. Those of another kind come back as they are."""
     if not _SIGNS & {column.lower() for column in table.columns} or not _uses_terms(table, events):
         return table, events, options
@@ -31,7 +31,7 @@ def from_darwin_core(
     location = table.find("locationID")
     others = [c for c in candidates("patch", table.columns) if c not in (location, "locality")]
     if location and not others and not options.patch:
-        options = replace(options, patch=(location,))
+        options = options.changed(patch=(location,))
     _refuse_mixed_units(table, options)
     return table, events, options
 
@@ -42,13 +42,13 @@ def _uses_terms(table: Table, events: Table | None) -> bool:
     return len(terms & {c.lower() for one in (table, events) if one for c in one.columns}) > 1
 
 
-def _without(table: Table, columns: list[str], options: Options) -> Table:
+def _without(table: Table, columns: list[str], options: SurveyOptions) -> Table:
     named = set(map(table.find, options.named_columns))
     kept = [column for column in table.frame if column.name in named or column.name not in columns]
     return replace(table, frame=pl.DataFrame(kept))
 
 
-def _plain(table: Table, options: Options) -> Table:
+def _plain(table: Table, options: SurveyOptions) -> Table:
     """Less the identifiers of rows, and the many terms that a publisher leaves empty."""
     idle = [c.name for c in table.frame if c.name.lower() in _IDENTIFIERS or not filled(c).any()]
     if "id" in idle and "id" in candidates("patch", table.columns):
@@ -105,7 +105,7 @@ def _leaves(events: Table, notes: Notes) -> Table:
     return replace(events, frame=frame).keep(~grouping)
 
 
-def _with_events(table: Table, events: Table, options: Options, notes: Notes) -> Table:
+def _with_events(table: Table, events: Table, options: SurveyOptions, notes: Notes) -> Table:
     """The occurrences, with the place and date that only their events give."""
     named = set(map(events.find, [*options.patch, *options.where, options.time or ""]))
     lacking = [role for role in ("patch", "time") if not candidates(role, table.columns)]
@@ -130,7 +130,7 @@ def _with_events(table: Table, events: Table, options: Options, notes: Notes) ->
     return _without(table, [key], options)
 
 
-def _refuse_mixed_units(table: Table, options: Options) -> None:
+def _refuse_mixed_units(table: Table, options: SurveyOptions) -> None:
     """Cover and counts in one column are not on one scale."""
     column, quantity = table.find("organismQuantityType"), table.find("organismQuantity")
     used = [table.find(name) for name in options.value] or candidates("value", table.columns)

@@ -7,8 +7,8 @@ import numpy as np
 
 from dormancy.errors import DataError, listing
 from dormancy.survey.reading import clues, yearly
-from dormancy.survey.reading.options import Options
-from dormancy.survey.reading.records import LONG, PER_PLANT, PER_SPECIES, WIDE, Plan
+from dormancy.survey.reading.options import SurveyOptions
+from dormancy.survey.reading.records import LONG, PER_PLANT, PER_SPECIES, WIDE, SurveyPlan
 from dormancy.survey.reading.values import holds_values, holds_words
 from dormancy.tables.headers import ROW_NAMES
 from dormancy.tables.names import candidates, is_named, words
@@ -19,7 +19,7 @@ from dormancy.tables.table import Table, filled
 from dormancy.tables.where import selected, several
 
 
-def decide(table: Table, visits: Table | None, options: Options, notes: Notes) -> Plan:
+def decide(table: Table, visits: Table | None, options: SurveyOptions, notes: Notes) -> SurveyPlan:
     """The plan for a table with a header. Where two fit, and give different data, it asks."""
     return _Decider(table, visits, options, notes).plan()
 
@@ -27,7 +27,9 @@ def decide(table: Table, visits: Table | None, options: Options, notes: Notes) -
 class _Decider:
     """It starts from the columns that the options name, and fills the other roles in turn."""
 
-    def __init__(self, table: Table, visits: Table | None, options: Options, notes: Notes) -> None:
+    def __init__(
+        self, table: Table, visits: Table | None, options: SurveyOptions, notes: Notes
+    ) -> None:
         self.table, self.visits, self.options, self.notes = table, visits, options, notes
         self.patch = [table.column(name, "patch") for name in options.patch]
         self.time = [table.column(name, "time") for name in several(options.time)]
@@ -95,7 +97,7 @@ class _Decider:
     def rows(self) -> Table:
         return self._rows()
 
-    def plan(self) -> Plan:
+    def plan(self) -> SurveyPlan:
         options, dated = self.options, self._years()
         fixed = [column for column, values in self.where.items() if len(values) == 1]
         time = next(iter(self.time), None)
@@ -133,7 +135,9 @@ class _Decider:
             "covariate": self.free + [c for c in dated if c not in value + marks],
         }
         columns = {role: tuple(found) for role, found in roles.items() if found}
-        return Plan(layout, columns, self.given, self.where, self.by, measure, dated, bool(unnamed))
+        return SurveyPlan(
+            layout, columns, self.given, self.where, self.by, measure, dated, bool(unnamed)
+        )
 
     def _years(self) -> yearly.Dated:
         """Find the column of years, or else return the columns that are each a year's."""

@@ -11,7 +11,7 @@ from dormancy.errors import DataError, listing
 from dormancy.survey.data.classes import Rule
 from dormancy.survey.reading.clues import COUNT, may_tell_apart, telling_apart
 from dormancy.survey.reading.lattice import Lattice
-from dormancy.survey.reading.options import Options
+from dormancy.survey.reading.options import SurveyOptions
 from dormancy.survey.reading.records import PER_PLANT, PER_SPECIES, Records
 from dormancy.tables.decision import NOT_ASKED, Account
 from dormancy.tables.names import is_named
@@ -42,7 +42,7 @@ class Filler:
     values: Floats
     lattice: Lattice
     rule: Rule
-    options: Options
+    options: SurveyOptions
 
     def fill(self, own: Integers | None, subject: str, notes: Notes) -> tuple[Floats, Account]:
         """The values of the records ``own`` (None for all), NaN where not surveyed.
@@ -200,7 +200,7 @@ class Filler:
         if kinds := [c for c in differing if may_tell_apart(records.table, c)]:
             line += f" They differ in {listing(kinds)}: check that this pools no species or plots."
         notes.add(line, "pooled" * bool(kinds))
-        return how
+        return str(how)
 
     def _fill_absent(
         self, grid: Floats, listed: Flags, subject: str, notes: Notes

@@ -8,8 +8,8 @@ import numpy as np
 from dormancy.arrays import Integers
 from dormancy.errors import DataError
 from dormancy.survey.data.classes import BRAUN_BLANQUET
-from dormancy.survey.reading.options import LABELS, Options
-from dormancy.survey.reading.records import Plan, Records
+from dormancy.survey.reading.options import LABELS, SurveyOptions
+from dormancy.survey.reading.records import Records, SurveyPlan
 from dormancy.tables.headers import without_footer
 from dormancy.tables.labels import Labels
 from dormancy.tables.names import is_named
@@ -22,7 +22,7 @@ from dormancy.tables.years import check_strays, year_in_header
 _CODES = {*BRAUN_BLANQUET, *YES, *NO, "2a", "2b", "2m", "."}
 
 
-def matrix_records(grid: Table, options: Options, notes: Notes) -> Records:
+def matrix_records(grid: Table, options: SurveyOptions, notes: Notes) -> Records:
     """The records of a matrix. Patches and years without labels are numbered from 1."""
     if options.where or options.by:
         raise DataError(
@@ -58,12 +58,12 @@ def matrix_records(grid: Table, options: Options, notes: Notes) -> Records:
     if "" in names:
         raise DataError(f"{grid.source}: patch {names.index('') + 1} has no label.", "Give it one.")
     labels = {"patch labels" if by_patch else "year": tuple(grid.columns[:has_side])}
-    plan = Plan(str(options.layout), labels | {"value": tuple(columns)})
+    plan = SurveyPlan(str(options.layout), labels | {"value": tuple(columns)})
     body = replace(body, listed=body.height + sum(body.left.values()))
     return Records(plan, body.cells(*columns), Labels.natural(names, patch), years)
 
 
-def _doubt_unused(grid: Table, options: Options, notes: Notes) -> None:
+def _doubt_unused(grid: Table, options: SurveyOptions, notes: Notes) -> None:
     given = {
         "patch": options.patch,
         # It also names the years of the tables that go with the survey.

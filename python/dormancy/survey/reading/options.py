@@ -1,6 +1,6 @@
 """The options of a reading, checked once."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from dormancy.errors import DataError
@@ -18,34 +18,14 @@ DUPLICATES = ("sum", "mean", "max", "min")
 LABELS = ("none", "rows", "columns", "both")
 
 
-@dataclass(frozen=True)
-class Options(TableOptions):
-    """The arguments of ``read_survey``, with every "one or several" as a tuple of text."""
+class SurveyOptions(TableOptions):
+    """The arguments of ``read_survey``, and ``by``. Each "one or several" is a tuple of text.
 
-    patch: tuple[str, ...]
-    time: str | None
-    value: tuple[str, ...]
-    where: dict[str, tuple[str, ...]]
-    by: str | None
-    species: str | None
-    count_rows: bool
-    keys: dict[str, str]
-    rule: Rule
-    layout: str | None
-    labels: str | None
-    surveyed: Any
-    absent: str | None
-    duplicates: str | None
-    distances: Any
-    coords: Any
-    coord_columns: tuple[str, ...]
-    attach: tuple[Any, ...]
-    lonlat: bool | None
-    #: The names in ``keys`` that some side table has had.
-    keys_found: set[str]
+    ``rule`` is ``classes``, parsed. ``keys_found`` collects the names in ``keys`` that were used.
+    """
 
     @classmethod
-    def checked(cls, **given: Any) -> "Options":
+    def checked(cls, **given: Any) -> "SurveyOptions":
         check_choices(given, layout=LAYOUTS, labels=LABELS, absent=ABSENT, duplicates=DUPLICATES)
         if given["coords"] is not None and given["distances"] is not None:
             raise DataError("Both coords= (--coords) and distances= (--distances) were given.")

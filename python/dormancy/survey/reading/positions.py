@@ -9,7 +9,7 @@ from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError, listing
 from dormancy.survey.data.space import Coordinates, Distances, Space
 from dormancy.survey.reading import clues
-from dormancy.survey.reading.options import Options
+from dormancy.survey.reading.options import SurveyOptions
 from dormancy.survey.reading.pair_lists import as_pair_list, listed_distances
 from dormancy.survey.reading.pair_matrices import square_matrix
 from dormancy.survey.reading.side_tables import Matcher
@@ -45,7 +45,10 @@ def read_space(matcher: Matcher, unselected: Callable[[], Sequence[str]]) -> Spa
 
 
 def _distances(
-    patches: list[str], options: Options, unselected: Callable[[], Sequence[str]], notes: Notes
+    patches: list[str],
+    options: SurveyOptions,
+    unselected: Callable[[], Sequence[str]],
+    notes: Notes,
 ) -> Distances:
     if isinstance(options.distances, np.ndarray | list | tuple):
         return Distances.checked(unmasked(options.distances), len(patches))
@@ -62,7 +65,7 @@ def _distances(
     return Distances.checked(matrix, len(patches))
 
 
-def _axes(table: Table, keys: Sequence[str], options: Options) -> list[str]:
+def _axes(table: Table, keys: Sequence[str], options: SurveyOptions) -> list[str]:
     """In a table of coordinates, unlike in a survey, "E" and "N" can mean nothing else."""
     found = [table.column(name, "coord_columns") for name in options.coord_columns]
     found = found or clues.axes(table, options) or [c for c in map(table.find, "EN") if c]

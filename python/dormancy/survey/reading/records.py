@@ -23,7 +23,7 @@ LONG, WIDE, PER_SPECIES, PER_PLANT = "long", "wide", "a column per species", "a 
 
 
 @dataclass(frozen=True)
-class Plan(Decision):
+class SurveyPlan(Decision):
     """``where`` and ``by`` are in the table's own names, as is ``measure``, that of the values.
 
     ``dated`` says what each year's column holds, and when. ``maybe_species`` is true if the rows
@@ -52,7 +52,7 @@ class Records:
     rows were surveyed.
     """
 
-    plan: Plan
+    plan: SurveyPlan
     values: Cells
     patches: Labels
     years: Integers
@@ -73,7 +73,7 @@ class Records:
         return self.plan.layout == PER_SPECIES or not (self.chosen is None or self.chosen.all())
 
 
-def rows_asked(table: Table, plan: Plan, notes: Notes) -> Table:
+def rows_asked(table: Table, plan: SurveyPlan, notes: Notes) -> Table:
     """The rows that ``where=`` asks for, of every species, less totals and remarks."""
     note_choice(table, plan.where, notes)
     parts = {"patches": "patch", "years": "year", "values": "value"}.items()
@@ -85,7 +85,7 @@ def rows_asked(table: Table, plan: Plan, notes: Notes) -> Table:
     return without_keyless(table, plan.columns("patch", "year"), notes)
 
 
-def read_records(table: Table, plan: Plan, notes: Notes) -> Records:
+def read_records(table: Table, plan: SurveyPlan, notes: Notes) -> Records:
     """The records of every row of a table."""
     patch, time, columns = plan.columns("patch"), plan.column("year"), plan.columns("value")
     times = max(1, len(columns))

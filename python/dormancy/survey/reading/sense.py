@@ -8,7 +8,7 @@ import polars as pl
 from dormancy.arrays import Classes
 from dormancy.errors import DataError, listing
 from dormancy.survey.reading.clues import commonest, varies
-from dormancy.survey.reading.options import Options
+from dormancy.survey.reading.options import SurveyOptions
 from dormancy.survey.reading.records import PER_PLANT, Records
 from dormancy.tables.labels import parse_levels
 from dormancy.tables.names import candidates, mentions
@@ -22,7 +22,7 @@ _ONE_LABEL = offer(
 )
 
 
-def check_revisits(records: Records, options: Options, notes: Notes) -> None:
+def check_revisits(records: Records, options: SurveyOptions, notes: Notes) -> None:
     """Filling in zeros would hide that no patch was seen twice."""
     codes, years, names = records.patches.codes, records.years, records.patches.names
     year_of = np.zeros(len(names), dtype=np.int64)
@@ -88,7 +88,7 @@ def _doubt_recounts(records: Records, spare: list[str], notes: Notes) -> None:
 
 
 def check_classes(
-    classes: Classes, times: list[int], subject: str, options: Options, notes: Notes
+    classes: Classes, times: list[int], subject: str, options: SurveyOptions, notes: Notes
 ) -> set[str]:
     """Refuse the only survey if it can show nothing. Return the kinds of doubt that it raises."""
     seen, largest = classes >= 0, classes.max(axis=0)

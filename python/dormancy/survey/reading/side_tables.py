@@ -6,7 +6,7 @@ import polars as pl
 
 from dormancy.arrays import Integers
 from dormancy.survey.reading.lattice import Lattice
-from dormancy.survey.reading.options import Options
+from dormancy.survey.reading.options import SurveyOptions
 from dormancy.survey.reading.records import Records
 from dormancy.survey.reading.visits import Visits
 from dormancy.tables.headers import ROW_NAMES
@@ -23,7 +23,7 @@ class Matcher:
     records: Records
     visits: Visits | None
     lattice: Lattice
-    options: Options
+    options: SurveyOptions
     notes: Notes
 
     def sources(self, role: str = "patch") -> list[tuple[Records, Integers]]:

@@ -1,4 +1,4 @@
-"""The two doors from a user's table to surveys."""
+"""``read_survey`` and ``read_surveys``, which make surveys of a user's table."""
 
 import inspect
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,7 @@ from typing import Any
 from dormancy.errors import DataError
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.reading.assembly import Reading, assemble
-from dormancy.survey.reading.options import Options
+from dormancy.survey.reading.options import SurveyOptions
 from dormancy.tables.asking import asking_once
 from dormancy.tables.notes import Notes, quoted
 
@@ -49,29 +49,34 @@ def read_survey(
     Args:
         source: Text such as CSV, a workbook (xlsx, xls, ods), R data or Parquet, plain or
             compressed; or a polars or pandas frame.
-        patch, time, value: Columns, guessed from their names when only one reading is possible.
-            A patch may span several. The other columns become covariates.
-        where: The rows to read, as ``{"species": "ALOMY"}``. A list allows several values.
-        species: The column of species, if its name does not say so.
-        count_rows: Whether each row is one plant, so that the rows are counted.
-        classes: "auto", "counts", "log:5", "presence", "as-is", "from-0", "from-1", "barralis",
-            "braun-blanquet", "domin", or the lowest values of classes 2, 3 and so on.
-        distances: A square matrix, with labels or in the order of ``survey.patches``; or a
-            table with a row per pair of patches.
-        coords: A table of patches or sites and their coordinates, or the names of two columns.
-        coord_columns: The two columns of coordinates, if their names are not usual ones.
-        lonlat: Whether coordinates are degrees. By default their names tell.
-        surveyed: A table of visits. A visit with no record is a zero.
-        attach: A table of covariates by year, by patch or by both; or a list of such tables.
-        keys: What those tables call a column of the survey, as ``{"plot": "grid_point"}``.
-        absent: What a patch-year with no record means: "zero-if-visited" (zero where another
-            species was recorded), "zero" or "missing".
-        missing: Marks for no value, besides NA, n/a, "-" and the like.
-        duplicates: "sum", "mean", "max" or "min", to combine repeated visits.
-        layout: "long", "wide", or for a bare matrix "patch-by-time" or "time-by-patch".
-        labels: What a bare matrix labels: "none", "rows", "columns" or "both".
-        sheet: A workbook's sheet, a zip's file or an R object, by name or by position from 1.
-        header_row, encoding, decimal: Found from the file, unless given.
+        patch: Column of patches, or the columns that make up a patch. Like the next two, it is
+            guessed from its name if only one reading is possible. Other columns are covariates.
+        time: Column of years, seasons or dates.
+        value: Column of counts, densities or classes, a species' column, or FIRST:LAST.
+        where: Read only these rows. Write ``{"species": "ALOMY"}``, with a list for several values.
+        species: Column of species, if its name does not say so.
+        count_rows: Each row is one plant: count the rows.
+        classes: auto (default), counts, log:5, presence, as-is, from-0, from-1, barralis,
+            braun-blanquet, domin, or bounds such as 2,5,20. Bounds are the lowest values of
+            classes 2, 3 and so on.
+        distances: Distances between patches: a square matrix, or a row per pair. A matrix with no
+            labels is in the order of ``survey.patches``.
+        coords: Table of the coordinates of the patches or sites, or two columns of the survey.
+        coord_columns: The columns of coordinates, if their names are not usual ones.
+        lonlat: Whether coordinates are degrees, if their names do not tell.
+        surveyed: Table of visits or samples, in which a visit with no record is a zero.
+        attach: Table of covariates by year, by patch or by both. A list gives several tables.
+        keys: What another table calls a column of this one. Write ``{"plot": "grid_point"}``.
+        absent: What a patch-year with no record means: zero-if-visited, zero or missing. The first
+            makes it a zero where another species was recorded.
+        missing: A further mark for no value. NA, n/a, "-" and the like are always such marks.
+        duplicates: Combine repeated visits by their sum, mean, max or min.
+        layout: long, wide, or for a matrix patch-by-time or time-by-patch.
+        labels: What a bare matrix labels: none, rows, columns or both.
+        sheet: Sheet, file in a zip or R object, by name or by position from 1.
+        header_row: Row that holds the names of the columns. By default it is found.
+        encoding: Encoding of text that is not UTF-8, such as cp1252. By default it is detected.
+        decimal: The decimal mark: a point or a comma. By default the cells tell.
 
     >>> import dormancy as dm
     >>> import polars as pl
@@ -89,10 +94,15 @@ def read_survey(
 def read_surveys(source: Any, *, by: str, **options: Any) -> dict[str, Survey]:
     """Return a survey for each value of the column ``by``, from one reading of the file.
 
-    It takes every option of ``read_survey``. Species share their patches and years, and each
-    has its own class bounds. One that is rare or never seen is kept. If each species has a
-    column, give ``by="species"``, and list the columns in ``value``, or give their range, as in
-    ``"Aaa:Zzz"``. Without ``value``, a column that cannot be read is left out with a warning.
+    Species share their patches and years, and each has its own class bounds. One that is rare or
+    never seen is kept.
+
+    Args:
+        source: Any file or frame that ``read_survey`` takes.
+        by: Column of species, or of sites or seasons. If each species has its own column, give
+            "species", and list the columns in ``value``, or give their range, as in ``"Aaa:Zzz"``.
+            Without ``value``, a column that cannot be read is left out with a warning.
+        **options: Any other argument of ``read_survey``.
 
     >>> import dormancy as dm
     >>> import polars as pl
@@ -129,16 +139,18 @@ def _less_faults(reading: Reading) -> dict[str, Survey]:
     }
 
 
-def _read_by(source: Any, by: str, options: dict[str, Any], bearable: float) -> Reading:
+def _read_by(source: Any, by: str, options: dict[str, Any], max_failed_share: float) -> Reading:
     if not isinstance(by, str) or not by:
         raise DataError(f'by= (--by) must name one column, such as "species"; got {by!r:.60}.')
     given = inspect.signature(read_survey).bind(source, **options)
     given.apply_defaults()
-    return _read(source, by, given.kwargs, bearable)
+    return _read(source, by, given.kwargs, max_failed_share)
 
 
-def _read(source: Any, by: str | None, given: dict[str, Any], bearable: float) -> Reading:
-    checked = partial(Options.checked, by=by, loaded={})
+def _read(source: Any, by: str | None, given: dict[str, Any], max_failed_share: float) -> Reading:
+    checked = partial(SurveyOptions.checked, by=by, loaded={})
     return asking_once(
-        lambda options: assemble(source, checked(**options), bearable), given, lambda r: r.sensible
+        lambda options: assemble(source, checked(**options), max_failed_share),
+        given,
+        lambda r: r.sensible,
     )

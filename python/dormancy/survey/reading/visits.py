@@ -7,8 +7,8 @@ import numpy as np
 from dormancy.arrays import Flags
 from dormancy.errors import DataError, listing
 from dormancy.survey.reading import clues, yearly
-from dormancy.survey.reading.options import Options
-from dormancy.survey.reading.records import LONG, WIDE, Plan, Records, read_records
+from dormancy.survey.reading.options import SurveyOptions
+from dormancy.survey.reading.records import LONG, WIDE, Records, SurveyPlan, read_records
 from dormancy.tables.headers import ROW_NAMES
 from dormancy.tables.keyless_rows import without_keyless
 from dormancy.tables.names import candidates
@@ -25,7 +25,7 @@ class Visits:
 
 
 def read_visits(
-    table: Table | None, survey: Records, options: Options, notes: Notes
+    table: Table | None, survey: Records, options: SurveyOptions, notes: Notes
 ) -> Visits | None:
     """Each row is a visit, unless a column such as "surveyed" says that it was not made.
 
@@ -35,7 +35,7 @@ def read_visits(
         if survey.marks is None:
             return None
         notes.add(f"Visits are the rows where {quoted(survey.marks.columns[0])} says yes.")
-        listed = Records(Plan(LONG), survey.marks, survey.patches, survey.years)
+        listed = Records(SurveyPlan(LONG), survey.marks, survey.patches, survey.years)
         return Visits(listed, np.resize(_done(listed), len(survey.years)))
     where = {
         column: values
@@ -54,7 +54,9 @@ def read_visits(
     return Visits(records, _done(records) if flag else np.ones(len(records.years), dtype=bool))
 
 
-def _decide(table: Table, survey: Plan, fixed: list[str], options: Options, notes: Notes) -> Plan:
+def _decide(
+    table: Table, survey: SurveyPlan, fixed: list[str], options: SurveyOptions, notes: Notes
+) -> SurveyPlan:
     wanted = [name for name in survey.columns("patch") if name != ROW_NAMES]
     patch = [column for name in wanted if (column := table.find(name))]
     guessed = candidates("patch", table.columns) or [c for c in table.columns if c == ROW_NAMES]
@@ -84,7 +86,7 @@ def _decide(table: Table, survey: Plan, fixed: list[str], options: Options, note
     roles = {"patch": patch, "year": several(time), "value": marks}
     roles["covariate"] = [column for column in free if column not in marks]
     roles["position"] = clues.axes(table, options)
-    return Plan(LONG if time else WIDE, {r: tuple(c) for r, c in roles.items()}, dated=dated)
+    return SurveyPlan(LONG if time else WIDE, {r: tuple(c) for r, c in roles.items()}, dated=dated)
 
 
 def _done(records: Records) -> Flags:

@@ -16,8 +16,8 @@ from dormancy.germination.reading.plan import (
     SEED_INTERVALS,
     SEEDS,
     VISITS,
-    Plan,
-    Records,
+    TrialPlan,
+    TrialRows,
 )
 from dormancy.tables.keyless_rows import without_keyless
 from dormancy.tables.notes import quoted
@@ -33,7 +33,7 @@ _FOREIGN = {
 }
 
 
-def decide(records: Records) -> tuple[Plan, Records]:
+def decide(records: TrialRows) -> tuple[TrialPlan, TrialRows]:
     """The plan, and the records that it is for: totals under a column per visit are set aside."""
     roles = Roles(records)
     layout = _layout(roles)

@@ -8,7 +8,7 @@ import numpy as np
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError, Remedy, listing
 from dormancy.germination.reading.deciding import names
-from dormancy.germination.reading.plan import Plan, Records
+from dormancy.germination.reading.plan import TrialPlan, TrialRows
 from dormancy.tables.notes import quoted
 from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.questions import flag, offer
@@ -17,9 +17,9 @@ from dormancy.tables.questions import flag, offer
 class Roles:
     """A plan in the making. A column that has a role is never looked at for another."""
 
-    def __init__(self, records: Records) -> None:
+    def __init__(self, records: TrialRows) -> None:
         self.records, self.notes, self.options = records, records.notes, records.options
-        self.plan, table = Plan("", given=frozenset(self.options.named)), records.table
+        self.plan, table = TrialPlan("", given=frozenset(self.options.named)), records.table
         for role, given in self.options.named.items():
             if isinstance(given, tuple):
                 self.give(role, *(table.column(name, role) for name in given))
