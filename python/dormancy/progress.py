@@ -1,4 +1,4 @@
-"""Long work: its progress on standard error, and stopping it on any thread."""
+"""Showing the progress of long loops on standard error, and cancelling them on any thread."""
 
 import os
 import sys
@@ -12,7 +12,7 @@ from typing import TypeVar
 T = TypeVar("T")
 R = TypeVar("R")
 
-#: The seconds before the first word of progress, and between two: on a terminal, and in a log.
+#: The seconds before progress is first shown, and between updates: on a terminal, and in a log.
 ON_TERMINAL, IN_LOG = (1.0, 0.1), (20.0, 20.0)
 _BAR = 20  # characters
 _stops: ContextVar[tuple[threading.Event, ...]] = ContextVar("stops", default=())
@@ -61,7 +61,8 @@ class _Loop:
         text = f"{self.label}: {self.done:,}"
         if self.total:
             text += f" of {self.total:,}"
-            text += f" [{'#' * min(_BAR, _BAR * self.done // self.total):.<{_BAR}}]" * bar
+        if self.total and bar:
+            text += f" [{'#' * min(_BAR, _BAR * self.done // self.total):.<{_BAR}}]"
         if self.total and 0 < self.done < self.total:
             pace, waited = (self.latest - self.began) / self.done, time.monotonic() - self.latest
             pace = max(pace, (pace * self.done + waited) / (self.done + 1))  # this step is overdue
@@ -76,13 +77,13 @@ class _Line:
     finished a step, the one within it."""
 
     def __init__(self) -> None:
-        self.lock = threading.RLock()  # a loop that was dropped may be closed at any moment
+        self.lock = threading.RLock()  # garbage collection may close an abandoned loop at any time
         self.loops: list[_Loop] = []
         self.due, self.idle_since, self.width = 0.0, -float("inf"), 0
 
     def enter(self, loop: _Loop) -> None:
         with self.lock:
-            # A loop that follows straight on another is the same wait, to the user.
+            # The first update is delayed, unless this loop starts just as another has ended.
             if not self.loops and loop.began - self.idle_since > 1:
                 self.due = loop.began + (ON_TERMINAL if _on_terminal() else IN_LOG)[0]
             self.loops.append(loop)
@@ -98,7 +99,7 @@ class _Line:
             text = "; ".join(loop.text(terminal and loop is shown[-1]) for loop in shown)
             line = f"\r{text:<{self.width}}" if terminal else f"{text}\n"
             print(line, end="", file=sys.stderr, flush=True)
-            self.width = max(self.width, len(text)) * terminal
+            self.width = max(self.width, len(text)) if terminal else 0
             self.due = time.monotonic() + (ON_TERMINAL if terminal else IN_LOG)[1]
 
     def leave(self, loop: _Loop) -> None:

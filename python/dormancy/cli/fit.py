@@ -51,7 +51,7 @@ def fit(
             if at:
                 raise ModelError("--by gives one set of rates per species, so leave out --at.")
             surveys, richest = species.read(stated.reading(source), future, BY_FORMULA)
-            plan = fitting.Plan(
+            plan = fitting.SharedFitSettings(
                 stated.build(richest), search.options(), request, species.min_occupied
             )
             _show_many(Community(plan, fitting.fit_all(plan, surveys, runner, out)), out, as_json)
@@ -68,7 +68,10 @@ def fit(
 def show(
     found: SurveyFit, findings: SurveyFindings, out: Path | None, as_json: bool, analyse: str = ""
 ) -> None:
-    """Print a fit, and write its folder. With the line for ``analyse``, check the fit too."""
+    """Print a fit, and write its folder.
+
+    If ``analyse`` is given, the fit is checked for clustering, and that command is then suggested.
+    """
     if isinstance(findings.next_year, str):
         output.notice(f"There is no forecast. {findings.next_year}")
     if analyse:

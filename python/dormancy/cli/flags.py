@@ -56,15 +56,14 @@ BY_FORMULA = 'To let a column act on emergence, fit with --formula "emergence=~ 
 
 #: The flags whose paths are written. Those of any other FILE or FIT are read.
 _WRITTEN = ("out", "bank")
-#: The flags whose files are read after the survey, and are spelt as it is.
+#: The flags whose files are read with the survey's --decimal, --missing and --encoding.
 _SIDE_FILES = ("weights", "covariates")
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
-    """Spread each parameter whose type is a dataclass of flags into those flags.
+    """Expand each parameter whose type is a dataclass into one flag for each of its fields.
 
-    The command gets its paths with ``~`` expanded, and runs with its inputs under guard. If it
-    reads a survey, the paths of further tables carry the flags that say how cells are spelt.
+    The command gets its paths with ``~`` expanded, and cannot write over the files that it reads.
     """
     groups: dict[str, Any] = {}
     parameters: list[inspect.Parameter] = []
@@ -79,7 +78,7 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
     def run(**given: Any) -> None:
         inputs: list[str] = []
         for name in (p.name for p in parameters if _takes_paths(p)):
-            paths = given[name] = _at_home(given[name])
+            paths = given[name] = _with_home_expanded(given[name])
             if paths and name not in _WRITTEN:
                 inputs += map(str, paths if isinstance(paths, list) else [paths])
         for name in _SIDE_FILES:
@@ -115,9 +114,9 @@ def _takes_paths(parameter: inspect.Parameter) -> bool:
     return any(word in shown for word in ("FILE", "FIT", "DIR"))
 
 
-def _at_home(given: Any) -> Any:
+def _with_home_expanded(given: Any) -> Any:
     if isinstance(given, list | tuple):
-        return [_at_home(each) for each in given]
+        return [_with_home_expanded(each) for each in given]
     return type(given)(expanded(given)) if str(given).startswith("~") else given
 
 
@@ -226,11 +225,11 @@ class FutureFlags:
 
 def value_lists(flag: str, given: Sequence[str] | None) -> dict[str, list[float] | list[str]]:
     """``NAME=A,B`` texts as a mapping."""
-    return {name: _typed(text.split(",")) for name, text in pairs(flag, given).items()}
+    return {name: _as_numbers(text.split(",")) for name, text in pairs(flag, given).items()}
 
 
 def pairs(flag: str, given: Sequence[str] | None, last: bool = False) -> dict[str, str]:
-    """``NAME=VALUE`` texts as a mapping; ``last`` is for names that may hold a sign."""
+    """``NAME=VALUE`` texts as a mapping. With ``last``, a name may itself contain "="."""
     found: dict[str, str] = {}
     for text in given or []:
         name, sign, value = (
@@ -269,8 +268,8 @@ def formulas(given: Sequence[str] | None) -> dict[str, str]:
     return {"formula" if name == "all" else name: text for name, text in found.items()}
 
 
-def _typed(texts: list[str]) -> list[float] | list[str]:
-    """Numbers, unless one would lose its text, as "3.10" would."""
+def _as_numbers(texts: list[str]) -> list[float] | list[str]:
+    """The texts as numbers, unless that would change a label, as from "3.10" to 3.1."""
     texts = [text.strip() for text in texts]
     with suppress(ValueError):
         if not any(re.search(NOT_PLAIN, text) for text in texts):

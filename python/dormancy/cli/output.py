@@ -23,17 +23,17 @@ def notice(text: str) -> None:
 
 
 def print_json(content: Mapping[str, Any], indent: int | None = 1) -> None:
-    print(json.dumps(_plain(content), indent=indent, allow_nan=False))
+    print(json.dumps(_jsonable(content), indent=indent, allow_nan=False))
 
 
-def _plain(value: Any) -> Any:
-    """Tables as lists of rows. JSON has no infinity, so an open limit is null."""
+def _jsonable(value: Any) -> Any:
+    """Tables as lists of rows. JSON has no infinity, so an infinite limit becomes null."""
     if isinstance(value, pl.DataFrame):
-        return _plain(value.to_dicts())
+        return _jsonable(value.to_dicts())
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _jsonable(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_plain(item) for item in value]
+        return [_jsonable(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
@@ -123,7 +123,7 @@ def write_table(
 
 
 def _print_utf8(text: str) -> None:
-    """Whatever the console's encoding, which would turn some labels into others."""
+    """Print as UTF-8. The console's own encoding may lack letters that tell labels apart."""
     if hasattr(sys.stdout, "buffer"):
         sys.stdout.flush()
         sys.stdout.buffer.write(text.encode())

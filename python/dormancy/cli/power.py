@@ -32,7 +32,7 @@ def power(
     missing: Annotated[str, option("X1,X2", "Shares of patch-years not surveyed.")] = "0",
     replicates: Annotated[int, option("N", "Simulated studies per design.")] = REPLICATES,
     level: Annotated[
-        float, option("X", "Level of the intervals, and one less that of the tests.")
+        float, option("X", "Level of the intervals. The tests are at 1 minus this.")
     ] = 0.95,
     seed: Seed = 0,
     threads: Threads = None,

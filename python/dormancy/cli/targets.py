@@ -1,4 +1,4 @@
-"""What a command may write: never one of its inputs, and never beside an earlier fit's files."""
+"""Checks on where a command writes: it never replaces an input, or leaves stale results behind."""
 
 import os
 import stat
@@ -26,7 +26,7 @@ RESULTS = {
 }
 #: Words near the start of a result, which tell it from a user's own file of that name.
 #: A file with no entry here is never removed.
-MARKS = {
+SIGNATURES = {
     "fit.json": "dormancy-fit",
     "coefficients.csv": "parameter,estimate,std_error,lower,upper",
     "rates.csv": "rate,estimate,lower,upper",
@@ -47,8 +47,8 @@ MARKS = {
 
 
 @dataclass
-class Run:
-    """The command that is running."""
+class RunningCommand:
+    """A command's name, and the files that it reads."""
 
     command: str = ""
     inputs: list[tuple[str, os.stat_result]] = field(default_factory=list)
@@ -56,17 +56,19 @@ class Run:
     unsaved: OSError | None = None
 
 
-_current: ContextVar[Run | None] = ContextVar("run", default=None)
+_current: ContextVar[RunningCommand | None] = ContextVar("run", default=None)
 
 
-def current() -> Run:
-    return _current.get() or Run()
+def current() -> RunningCommand:
+    return _current.get() or RunningCommand()
 
 
 @contextmanager
 def guarding(command: str, paths: Iterable[str]) -> Iterator[None]:
-    """Run a command that reads these paths."""
-    run = Run(command, [(path, found) for path in paths for found in _files_behind(path)])
+    """While a command runs, keep its input ``paths`` from being written over."""
+    run = RunningCommand(
+        command, [(path, found) for path in paths for found in _files_named_by(path)]
+    )
     token = _current.set(run)
     try:
         yield
@@ -107,7 +109,7 @@ def names_of(kind: str) -> list[str]:
 
 
 def stale(folder: Path, written: Collection[str]) -> list[Path]:
-    """What would be left of the earlier results that these files replace."""
+    """The files of an earlier result that would be left over once ``written`` replaces the rest."""
     replaced = [names for names in map(names_of, RESULTS) if set(names) & set(written)]
     left = {name for names in replaced for name in names if name not in written}
     paths = [folder / name for name in sorted(left)]
@@ -115,11 +117,11 @@ def stale(folder: Path, written: Collection[str]) -> list[Path]:
 
 
 def _is_result(path: Path) -> bool:
-    if path.name not in MARKS or not path.is_file():
+    if path.name not in SIGNATURES or not path.is_file():
         return False
     with path.open("rb") as file:
         start = file.read(4096) if path.suffix == ".json" else file.readline(4096)
-    return all(word.encode() in start for word in MARKS[path.name].split(","))
+    return all(word.encode() in start for word in SIGNATURES[path.name].split(","))
 
 
 def _input_at(path: Path) -> str | None:
@@ -129,8 +131,8 @@ def _input_at(path: Path) -> str | None:
     return next((name for name, known in current().inputs if os.path.samestat(known, found)), None)
 
 
-def _files_behind(path: str) -> Iterator[os.stat_result]:
-    """A path may also be standard input, a sheet of a workbook, or the folder of a fit."""
+def _files_named_by(path: str) -> Iterator[os.stat_result]:
+    """The files that a path stands for: it may be "-", "book.xlsx#sheet" or a fit's folder."""
     for name in (path, path.rpartition("#")[0], os.path.join(path, "fit.json")):
         with suppress(OSError, ValueError, AttributeError):
             found = os.fstat(sys.stdin.fileno()) if name == "-" else os.stat(name)

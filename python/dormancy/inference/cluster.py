@@ -1,4 +1,4 @@
-"""Tasks on a Dask cluster, whose workers may differ from us, die, or never come."""
+"""Running tasks on a Dask cluster, whose workers may have another version, die, or be absent."""
 
 import sys
 import time
@@ -14,18 +14,18 @@ QUIET_SECONDS = 2.0
 
 
 class WorkerKilled(ModelError):
-    """Each worker that took a task died."""
+    """Every worker that was given a task died."""
 
 
 class Cluster:
-    """A Dask client, with its failures put into words."""
+    """A Dask client whose failures are raised as ``ModelError``s with a remedy."""
 
     def __init__(self, client: Any) -> None:
         self._client, self._address = client, getattr(client.scheduler, "address", "its address")
         self._check_connected()
         self._pool: Executor = client.get_executor(pure=False)
-        self._due, self._announced = 0.0, False
-        for worker, (version, _) in self._ask(client.run, _errand(), None).items():
+        self._next_check, self._announced = 0.0, False
+        for worker, (version, _) in self._ask(client.run, _version_checked_task(), None).items():
             _check_version(f"The Dask worker {worker}", version)
         self.watch()
 
@@ -33,12 +33,12 @@ class Cluster:
         from distributed.protocol.pickle import dumps
 
         self._check_connected()
-        return self._pool.submit(_errand(), dumps((run, task)))
+        return self._pool.submit(_version_checked_task(), dumps((run, task)))
 
     def result(self, future: Future[Any]) -> Any:
         from distributed import KilledWorker
 
-        self._due = time.monotonic() + QUIET_SECONDS
+        self._next_check = time.monotonic() + QUIET_SECONDS
         try:
             version, result = future.result()
         except KilledWorker:
@@ -54,7 +54,7 @@ class Cluster:
     def watch(self) -> None:
         """While waiting: fail if the scheduler has gone, and say so if it has no workers."""
         self._check_connected()
-        if time.monotonic() < self._due:
+        if time.monotonic() < self._next_check:
             return
         idle = not self._ask(self._client.nthreads)
         if idle and not self._announced:
@@ -64,7 +64,7 @@ class Cluster:
                 file=sys.stderr,
                 flush=True,
             )
-        self._due, self._announced = time.monotonic() + QUIET_SECONDS, idle
+        self._next_check, self._announced = time.monotonic() + QUIET_SECONDS, idle
 
     def _ask(self, question: Callable[..., Any], *arguments: Any) -> Any:
         try:
@@ -83,11 +83,11 @@ class Cluster:
         )
 
 
-def _errand() -> Callable[[bytes | None], tuple[str | None, Any]]:
-    """What a worker runs: it gives its version, and does the task only if that is ours.
+def _version_checked_task() -> Callable[[bytes | None], tuple[str | None, Any]]:
+    """What a worker runs: it reports its version, and does the task only if that is ours.
 
-    A nested function travels as code, and the task as bytes. So a worker with another version of
-    the package, or with none, can still answer.
+    Dask sends a nested function as code, and the task is sent as bytes. So a worker with another
+    version of the package, or with none, can still answer.
     """
     ours = _core.VERSION
 

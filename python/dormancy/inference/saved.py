@@ -26,7 +26,8 @@ FORMAT = "dormancy-fit"
 #: Version 2 adds "posterior", and settings that version 1 lacks. Their absence means the default.
 VERSION = 2
 
-_PLAIN = {
+#: The fields of an ``Estimate`` that JSON holds as they are, with their types.
+_SIMPLE_FIELDS = {
     "loglik": float,
     "loglik_error": float,
     "method": str,
@@ -36,7 +37,7 @@ _PLAIN = {
     "provenance": dict,
 }
 _WARNINGS = {kind.__name__: kind for kind in errors.DormancyWarning.__subclasses__()}
-_UNDIGESTED = ("format", "version", "digest", "provenance")
+_NOT_IN_DIGEST = ("format", "version", "digest", "provenance")
 
 
 def file_text(content: dict[str, Any]) -> str:
@@ -51,7 +52,7 @@ def file_text(content: dict[str, Any]) -> str:
 
 def content_digest(content: dict[str, Any]) -> str:
     """A digest that shows an edit. It ignores spacing, the order of keys, and "1" for "1.0"."""
-    kept = {key: value for key, value in content.items() if key not in _UNDIGESTED}
+    kept = {key: value for key, value in content.items() if key not in _NOT_IN_DIGEST}
     values = json.loads(json.dumps(kept, default=plain), parse_int=float)
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
 
@@ -94,7 +95,7 @@ def estimate_to_dict(fit: Estimate) -> dict[str, Any]:
         "kind": fit.model.kind,
         "params": fit.params,
         "fixed": fit.fixed,
-        **{name: getattr(fit, name) for name in _PLAIN},
+        **{name: getattr(fit, name) for name in _SIMPLE_FIELDS},
         "warnings": [{"type": type(w).__name__, "message": str(w)} for w in fit.warnings],
         "model": fit.model.settings,
         "maxima": [asdict(maximum) for maximum in fit.found],
@@ -115,9 +116,9 @@ def estimate_from_dict(model: Model, saved: dict[str, Any]) -> Estimate:
     data = model.data_from_dict(saved["data"])
     reference = None if saved["reference"] is None else model.data_from_dict(saved["reference"])
     likelihood = model.prepare(data, thread_count(None), reference)
-    names, shape = likelihood.names, saved["curvature"]
-    saved = _respelt(saved, names)
-    for name, kind in _PLAIN.items():
+    names, curvature = likelihood.names, saved["curvature"]
+    saved = _with_current_names(saved, names)
+    for name, kind in _SIMPLE_FIELDS.items():
         if type(saved[name]) not in ((int, float) if kind is float else (kind,)):
             raise ValueError(f'"{name}" cannot be {saved[name]!r:.40}')
     fit = Estimate(
@@ -132,12 +133,12 @@ def estimate_from_dict(model: Model, saved: dict[str, Any]) -> Estimate:
         draws=None if saved["draws"] is None else array_from_dict(saved["draws"]),
         posterior=Posterior.from_dict(saved["posterior"]) if saved.get("posterior") else None,
         known_curvature=Curvature(
-            array_from_dict(shape["covariance"]).reshape(len(names), len(names)),
-            array_from_dict(shape["flat"]).reshape(-1, len(names)),
-            np.array(shape["undetermined"], dtype=bool).reshape(len(names)),
-            bool(shape["saddle"]),
+            array_from_dict(curvature["covariance"]).reshape(len(names), len(names)),
+            array_from_dict(curvature["flat"]).reshape(-1, len(names)),
+            np.array(curvature["undetermined"], dtype=bool).reshape(len(names)),
+            bool(curvature["saddle"]),
         ),
-        **{name: kind(saved[name]) for name, kind in _PLAIN.items()},
+        **{name: kind(saved[name]) for name, kind in _SIMPLE_FIELDS.items()},
     )
     _check_form(fit)
     fit.likelihood = likelihood.settled(fit.theta, checked_seed(fit.seed))
@@ -147,15 +148,15 @@ def estimate_from_dict(model: Model, saved: dict[str, Any]) -> Estimate:
 def check_loglik(fit: Estimate, sample: bool) -> None:
     """Raise a ValueError unless the parameters give the log-likelihood that the fit states.
 
-    One that is known only by Monte Carlo is slow to check, and is checked only with ``sample``.
+    A Monte Carlo estimate of it is slow to check, so that is done only if ``sample`` is true.
     """
     if fit.loglik_error and not sample:
         return
     value, error = fit.likelihood.estimate(fit.centre, fit.seed)
-    slack = 1e-6 + 1e-9 * abs(fit.loglik)
+    tolerance = 1e-6 + 1e-9 * abs(fit.loglik)
     if error or fit.likelihood.inexact:  # wide, since these errors are themselves estimates
-        slack += 1 + 10 * math.hypot(error, fit.loglik_error)
-    if not abs(value - fit.loglik) <= slack:
+        tolerance += 1 + 10 * math.hypot(error, fit.loglik_error)
+    if not abs(value - fit.loglik) <= tolerance:
         raise ValueError(
             f"it states a log-likelihood of {fit.loglik:.10g}, but its parameters, model and data "
             f"give {value:.10g}, so one of them was edited"
@@ -168,8 +169,8 @@ def _finite(text: str) -> float:
     return value
 
 
-def _respelt(saved: dict[str, Any], names: list[str]) -> dict[str, Any]:
-    """Some files spell a whole-numbered level of ``C( code )`` as "2.0"."""
+def _with_current_names(saved: dict[str, Any], names: list[str]) -> dict[str, Any]:
+    """Rename parameters such as ``C(code)[T.2.0]``, from older files, to ``C(code)[T.2]``."""
 
     def spelt(name: str) -> str:
         return name if name in known or (new := name.replace(".0]", "]")) not in known else new
@@ -185,6 +186,7 @@ def _maximum(size: int, value: float, loglik: float, starts: int, theta: list[fl
 
 
 def _check_form(fit: Estimate) -> None:
+    """Raise a ValueError if the parts of an opened fit are malformed, or disagree."""
     curvature, draws, params = fit.curvature, fit.draws, fit.params
     faults = {
         "its standard errors are not numbers": not np.isfinite(curvature.covariance).all()

@@ -1,4 +1,4 @@
-"""The one way to run many independent tasks: here on threads, or on any executor."""
+"""Running many independent tasks, on this machine's threads or on any executor."""
 
 import os
 import threading
@@ -24,8 +24,8 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 #: Tasks handed to an outside executor at a time, which bounds the memory that they hold.
-_IN_FLIGHT = 512
-#: The longest wait in one piece. On Windows, Ctrl-C cannot cut one short.
+_MAX_IN_FLIGHT = 512
+#: Waits for a result are this short, because on Windows Ctrl-C cannot interrupt one.
 _WAIT_SECONDS = 0.2
 
 
@@ -56,8 +56,8 @@ class Runner:
     ) -> Iterator[tuple[int, Result]]:
         """Each task's position and result, as soon as it has one.
 
-        A task that kills its Dask workers ends the run, unless ``killed`` gives its result from
-        the reason. Tasks on threads stop when the caller does.
+        A task that kills its Dask workers ends the run, unless ``killed(task, reason)`` is given to
+        stand in for its result. Tasks on threads stop when the caller does.
         """
         return progress(self._finish(run, tasks, killed), label, len(tasks))
 
@@ -72,23 +72,27 @@ class Runner:
             yield from enumerate(map(run, tasks))
             return
         with ExitStack() as stack:
-            executor, room = self.executor, _IN_FLIGHT
+            executor, max_in_flight = self.executor, _MAX_IN_FLIGHT
             if executor is None:
-                executor, room = ThreadPoolExecutor(threads), 2 * threads
+                executor, max_in_flight = ThreadPoolExecutor(threads), 2 * threads
                 stack.callback(executor.shutdown, wait=False, cancel_futures=True)
             if isinstance(executor, ThreadPoolExecutor):
                 stop = threading.Event()
                 stack.callback(stop.set)
                 run = stoppable(run, stop)
-            pool = Cluster(executor) if hasattr(executor, "get_executor") else _Plain(executor)
-            suspects = []
-            for index, outcome in _outcomes(pool, run, tasks, room):
+            pool = (
+                Cluster(executor)
+                if hasattr(executor, "get_executor")
+                else _StandardExecutor(executor)
+            )
+            to_retry = []
+            for index, outcome in _outcomes(pool, run, tasks, max_in_flight):
                 if isinstance(outcome, WorkerKilled):
-                    suspects.append(index)
+                    to_retry.append(index)
                 else:
                     yield index, outcome
             # Dask blames every task that a dying worker held, so each is tried again by itself.
-            for index in suspects:
+            for index in to_retry:
                 ((_, outcome),) = _outcomes(pool, run, [tasks[index]], 1)
                 if isinstance(outcome, WorkerKilled):
                     if killed is None:
@@ -97,8 +101,8 @@ class Runner:
                 yield index, outcome
 
 
-class _Plain:
-    """An executor of the standard library, in the shape of a ``Cluster``."""
+class _StandardExecutor:
+    """An executor of the standard library, with the methods of a ``Cluster``."""
 
     def __init__(self, executor: Any) -> None:
         if not isinstance(executor, Executor):
@@ -116,14 +120,17 @@ class _Plain:
 
 
 def _outcomes(
-    pool: Cluster | _Plain, run: Callable[[Task], Any], tasks: Sequence[Task], room: int
+    pool: Cluster | _StandardExecutor,
+    run: Callable[[Task], Any],
+    tasks: Sequence[Task],
+    max_in_flight: int,
 ) -> Iterator[tuple[int, Any]]:
     """Each task's position, with its result or a ``WorkerKilled``."""
     waiting = enumerate(tasks)
     running: dict[Future[Any], int] = {}
     try:
         while True:
-            for index, task in islice(waiting, room - len(running)):
+            for index, task in islice(waiting, max_in_flight - len(running)):
                 running[pool.submit(run, task)] = index
             if not running:
                 return

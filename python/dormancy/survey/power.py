@@ -1,4 +1,4 @@
-"""The design of a study."""
+"""``power``, which simulates studies of several sizes, and its result."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -74,9 +74,24 @@ def power(
 ) -> Power:
     """Return the chance of detecting dormancy and colonisation, for each design in a grid.
 
-    Give a model and its ``params``, or a pilot fit, whose values ``params`` may change. Patches
-    lie on a square grid of spacing 1, or repeat the layout and covariates of the pilot or of
-    ``like``. With ``out``, finished batches are kept in that folder, and a later call resumes.
+    Every combination of ``patches``, ``times`` and ``missing`` is a design.
+
+    Args:
+        model: The fit of a pilot study, or a model with no random effects.
+        params: The true parameters by name, on the link scale. A model needs them all. With a
+            pilot, they replace some of its estimates.
+        patches: The numbers of patches to try.
+        times: The numbers of years to try.
+        missing: The shares of patch-years that go unsurveyed, at random.
+        n_classes: The classes of plants, if there is no pilot: by default 5, or 2 for occupancy.
+        like: A survey whose layout and covariates are repeated to fill each design. By default
+            the pilot's; with neither, patches lie on a square grid of spacing 1.
+        replicates: The studies simulated for each design.
+        level: The confidence level of the intervals. The tests are at ``1 - level``.
+        seed: The seed of the random numbers.
+        threads: How many batches of studies run at once. By default, one on each core.
+        executor: A Dask client or a ``concurrent.futures.Executor``, to use in place of threads.
+        out: A folder in which each finished batch is saved, and from which a later call resumes.
 
     >>> import dormancy as dm
     >>> pilot = dm.AbundanceModel(neighbours=dm.within(70)).fit(dm.example().survey)
@@ -96,8 +111,8 @@ def power(
         raise ModelError(f"The survey has {like.n_classes} classes, so leave out n_classes=.")
     classes = like.n_classes if like else class_count(stated.kind, n_classes)
     fixed = tuple(model.fixed) if isinstance(model, SurveyFit) else ()
-    study = studies.Study(stated, dict(params), classes, like, level, seed, fixed)
+    truth = studies.TrueModel(stated, dict(params), classes, like, level, seed, fixed)
     return Power(
-        studies.power(study, (patches, times, missing), replicates, Runner(executor, threads), out),
+        studies.power(truth, (patches, times, missing), replicates, Runner(executor, threads), out),
         level,
     )

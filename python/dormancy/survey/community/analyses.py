@@ -1,4 +1,4 @@
-"""An analysis of each of many species."""
+"""``analyse`` for many species, and its result."""
 
 import os
 from collections.abc import Mapping
@@ -21,6 +21,7 @@ from dormancy.survey.verdicts.study import Plan, Study, conduct, prepare, scarci
 from dormancy.survey.verdicts.tables import figures, rate_columns, typed
 from dormancy.tables.files import write_whole
 
+#: The warning for a folder from the first release of ``analyse``, whose records lack "scarce".
 _EARLIER = (
     "These results were saved under an earlier model, which had every effect on emergence. It puts "
     "seeds where soil cores find none. The answers follow today's rules, but the rates and the "

@@ -1,4 +1,4 @@
-"""The public call that fits one model to many species, and its result."""
+"""``fit_many``, which fits one model to many species, and its result."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 class Community:
     """The fits of many species. ``community[name]`` is one species' whole fit."""
 
-    _plan: fitting.Plan
+    _plan: fitting.SharedFitSettings
     _records: dict[str, Record]
 
     def table(self) -> pl.DataFrame:
@@ -44,11 +44,17 @@ class Community:
         return fitting.table(self._records)
 
     def groups(self, count: int | None = None) -> pl.DataFrame:
-        """Return each species' ``group`` of similar strategies, and the rates that placed it."""
+        """Return each species' ``group`` of similar strategies, and the rates that placed it.
+
+        ``count`` is the number of groups. By default, Ward's tree is cut at its widest gap.
+        """
         return fitting.strategies(self.table(), count)
 
     def plot(self, *, groups: int | None = None) -> "Figure":
-        """Return survival against colonisation with intervals, as a matplotlib figure."""
+        """Return survival against colonisation with intervals, as a matplotlib figure.
+
+        ``groups`` is the number of groups to colour, as ``count`` is for the method ``groups``.
+        """
         from dormancy.survey.community import plots
 
         return plots.strategies(self.table(), self.groups(groups))
@@ -94,17 +100,31 @@ def fit_many(
 ) -> Community:
     """Return the fits of one model to many surveys. One that is too rare, or fails, gets a reason.
 
-    ``method``, ``starts``, ``fixed`` and ``iterations`` are those of ``fit``, and ``intervals``
-    is the ``method`` of ``coefficients``.
-    With ``out``, each finished species is kept in that folder, and a later call resumes there.
     Options that suit no species raise a ``ModelError`` before any is fitted.
+
+    Args:
+        model: An ``AbundanceModel`` or an ``OccupancyModel``.
+        surveys: Each species' survey by name, as from ``read_surveys``.
+        min_occupied: The fewest patch-years with plants that a species needs to be fitted.
+        level: The confidence level of the intervals.
+        intervals: The ``method`` of ``fit.coefficients``, such as "wald", "profile" or "robust".
+        groups: For robust intervals, the columns whose levels may be correlated, such as "field".
+        method: The algorithm, as for ``model.fit``, such as "direct", "em" or "nuts".
+        starts: The number of starting points, or the points themselves. For a sampler, of chains.
+        fixed: Parameters to hold at given values, by name.
+        iterations: The most iterations from each start. For a sampler, the draws of each chain.
+        seed: The seed of the random numbers. Each species gets the fit that it would get alone.
+        threads: How many species are fitted at once. By default, one on each core.
+        executor: A Dask client or a ``concurrent.futures.Executor``, to use in place of threads.
+        out: A folder in which each finished species is saved. A later call fits only the
+            species that are missing there, or whose data have changed.
 
     >>> import dormancy as dm
     >>> surveys = {"first": dm.example().survey, "unseen": dm.Survey.from_array([[0, 0]])}
     >>> dm.fit_many(dm.AbundanceModel(), surveys).table()["status"].to_list()
     ['fitted', 'too rare']
     """
-    plan = fitting.Plan(
+    plan = fitting.SharedFitSettings(
         model,
         Options(method, starts, fixed, iterations, seed),
         Request(level, intervals, groups, seed=seed),

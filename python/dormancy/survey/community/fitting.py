@@ -36,12 +36,14 @@ from dormancy.survey.results import rates
 from dormancy.survey.results.questions import reduced
 from dormancy.tables.where import several
 
+#: The rates by which species are clustered.
 STRATEGY = ("survival", "colonisation", "germination")
-_MOST_GROUPS = 6
+#: The most groups of species that are made, unless more are asked for.
+_MAX_GROUPS = 6
 #: Warnings that keep a species out of the groups, and out of the counts of the summary.
-_DOUBTS = (ConvergenceWarning, IdentifiabilityWarning, MisfitWarning)
+_SERIOUS_WARNINGS = (ConvergenceWarning, IdentifiabilityWarning, MisfitWarning)
 
-_LEADING = {
+_FIRST_COLUMNS = {
     "species": pl.String,
     "status": pl.String,
     "reason": pl.String,
@@ -51,7 +53,8 @@ _LEADING = {
     "converged": pl.Boolean,
     "doubtful": pl.Boolean,
 }
-_ALWAYS = (
+#: Columns that the table has even if no species was fitted.
+_REQUIRED_FIGURES = (
     "loglik",
     "aic",
     *(f"rate_{rate}{end}" for rate in STRATEGY for end in ("", "_lower", "_upper")),
@@ -59,8 +62,8 @@ _ALWAYS = (
 
 
 @dataclass(frozen=True)
-class Plan:
-    """What is done for every species."""
+class SharedFitSettings:
+    """The model, fitting options and kind of interval that every species gets."""
 
     model: LifeCycle
     options: Options
@@ -73,7 +76,10 @@ class Plan:
 
 
 def fit_all(
-    plan: Plan, surveys: Mapping[str, Survey | DataError], runner: Runner, folder: Folder
+    plan: SharedFitSettings,
+    surveys: Mapping[str, Survey | DataError],
+    runner: Runner,
+    folder: Folder,
 ) -> dict[str, Record]:
     """For each species, its row of the table and its fit in saved form, if it has one."""
     if not isinstance(plan.model, LifeCycle):
@@ -108,7 +114,7 @@ def fit_all(
     )
 
 
-def _check(plan: Plan, survey: Survey) -> None:
+def _check(plan: SharedFitSettings, survey: Survey) -> None:
     """Raise what a fit to this survey would say of the options, without fitting."""
     options, request = plan.options, plan.request
     likelihood = plan.model.prepare(survey, 1)
@@ -117,25 +123,26 @@ def _check(plan: Plan, survey: Survey) -> None:
     fixed = named_values("fixed", {} if options.fixed is None else options.fixed, likelihood.names)
     if plan.sampled:
         check_credible(request.method)
-    if not plan.model.random_terms:  # starts hold no standard deviations
+    if not plan.model.random_terms:  # check the starts, which have no standard deviations
         options.points(Objective(likelihood, fixed, plan.model.penalty), 1)
-    options.most(1)
+    options.most(1)  # checks the number of iterations
     if reason := likelihood.refusal(request.method):
         raise ModelError(f'method="{request.method}" {reason}')
     if request.groups:
         likelihood.groups(several(request.groups))
 
 
-def _fit(plan: Plan, survey: Survey) -> Record:
+def _fit(plan: SharedFitSettings, survey: Survey) -> Record:
     fit = fit_and_diagnose(plan.model, survey, plan.options)
     return {"row": _figures(plan, fit), "fit": estimate_to_dict(fit)}
 
 
-def _figures(plan: Plan, fit: Estimate) -> dict[str, Any]:
+def _figures(plan: SharedFitSettings, fit: Estimate) -> dict[str, Any]:
+    """A fitted species' row of the table."""
     row: dict[str, Any] = {"converged": fit.converged, "loglik": fit.loglik}
     row["aic"] = fit.aic if fit.posterior is None else None
-    # A sampled fit reports even a few divergences, which leave it converged.
-    kinds = _DOUBTS if fit.posterior is None else _DOUBTS[1:]
+    # A sampled fit warns of even a few divergences, so only `converged` judges its convergence.
+    kinds = _SERIOUS_WARNINGS if fit.posterior is None else _SERIOUS_WARNINGS[1:]
     row["doubtful"] = not fit.converged or any(isinstance(w, kinds) for w in fit.warnings)
     for question, simpler in reduced(plan.model).items():
         row[f"{question}_delta_aic"] = _aic_without(simpler, fit, plan.options)
@@ -145,19 +152,19 @@ def _figures(plan: Plan, fit: Estimate) -> dict[str, Any]:
     columns = coefficient_columns(fit, request)
     for index, name in enumerate(fit.names):
         row |= _prefixed(name, {column: values[index] for column, values in columns.items()})
-    row["doubtful"] |= (row["rate_lifetime"] or 0) > LONGEST  # survival has run off
-    if request.method == "profile":  # it may have found a higher maximum
+    row["doubtful"] |= (row["rate_lifetime"] or 0) > LONGEST  # survival is at its boundary
+    if request.method == "profile":  # profiling may have found a higher maximum
         row["doubtful"] |= any(isinstance(w, ConvergenceWarning) for w in request.doubts)
     return {**row, "warnings": " ".join(request.warnings_of(fit))}
 
 
 def _prefixed(name: str, figures: Mapping[str, float]) -> dict[str, float | None]:
-    return {
-        name if column == "estimate" else f"{name}_{column}": None
-        if np.isnan(value)
-        else float(value)
-        for column, value in figures.items()
-    }
+    """An estimate as the column ``name``, and its limits as ``name_lower`` and so on."""
+    columns = {}
+    for figure, value in figures.items():
+        column = name if figure == "estimate" else f"{name}_{figure}"
+        columns[column] = None if np.isnan(value) else float(value)
+    return columns
 
 
 def _aic_without(simpler: LifeCycle, fit: Estimate, options: Options) -> float | None:
@@ -172,9 +179,13 @@ def _aic_without(simpler: LifeCycle, fit: Estimate, options: Options) -> float |
 
 def table(records: Mapping[str, Record]) -> pl.DataFrame:
     rows = [{"species": name, **record["row"]} for name, record in records.items()]
-    figures = dict.fromkeys([*(key for row in rows for key in row), *_ALWAYS], pl.Float64)
-    rest = {key: kind for key, kind in figures.items() if key not in _LEADING and key != "warnings"}
-    return pl.DataFrame(rows, {**_LEADING, **rest, "warnings": pl.String})
+    figures = dict.fromkeys([*(key for row in rows for key in row), *_REQUIRED_FIGURES], pl.Float64)
+    rest = {
+        key: kind
+        for key, kind in figures.items()
+        if key not in _FIRST_COLUMNS and key != "warnings"
+    }
+    return pl.DataFrame(rows, {**_FIRST_COLUMNS, **rest, "warnings": pl.String})
 
 
 def strategies(species: pl.DataFrame, count: int | None) -> pl.DataFrame:
@@ -196,7 +207,7 @@ def strategies(species: pl.DataFrame, count: int | None) -> pl.DataFrame:
     if len(known) > 2 or count == 2:
         values = known.select(STRATEGY).to_numpy().clip(0, 1)
         tree = linkage(values / np.maximum(values.std(axis=0), 1e-9), "ward")
-        gaps = -np.diff(tree[::-1, 2][:_MOST_GROUPS])
+        gaps = -np.diff(tree[::-1, 2][:_MAX_GROUPS])
         labels = fcluster(tree, count or 2 + int(gaps.argmax()), "maxclust").tolist()
     typical = pl.col("survival").mean().over(pl.Series(labels, dtype=pl.Int64))
     return known.select(

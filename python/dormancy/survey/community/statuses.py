@@ -1,4 +1,4 @@
-"""What both reports on many species say of each one: its status, its warnings and its rates."""
+"""Each species' status, warnings and rates, for the reports of ``fit_many`` and ``analyse``."""
 
 import polars as pl
 

@@ -1,4 +1,4 @@
-"""A fit carried over to another survey, such as the same one with new years."""
+"""Applying a fit to another survey, such as the same one with new years, without refitting."""
 
 from dataclasses import replace
 
@@ -56,7 +56,7 @@ def carried(fit: Estimate, survey: Survey) -> Estimate:
 
 
 def _with_effects(fit: Estimate, posterior: Posterior, survey: Survey) -> Estimate:
-    """Known levels keep their effects. New ones learn theirs from the survey, draw by draw."""
+    """Known levels keep their random effects. Those of new levels are sampled, given each draw."""
     design = design_of(fit, "effects")
     groups, covariates = design.groups(*ROLES), dict(survey.covariates)
     for name, covariate in spelt_as(groups, survey.covariates).items():

@@ -30,18 +30,20 @@ from dormancy.survey.results.questions import QUESTIONS, reduced
 
 REPLICATES = 200
 MAX_DESIGNS, MAX_STUDIES = 2_000, 10_000_000
+#: Simulated studies in one task, which is the unit that is saved and resumed.
 _BATCH = 20
-#: Starts beside the true values. A study's own fit has more, and seldom needs them.
+#: Random starts for each fit, besides the true values. A real fit has more, but seldom needs them.
 _SPREAD_STARTS = 7
 #: Widths from 0.001 to 1,000 fall in bins a quarter of a percent wide.
 _BINS, _LOG_RANGE = 5600, 7.0
 
-Size = tuple[int, int, float]
+#: The patches, the years, and the share of patch-years that are not surveyed.
+StudyDesign = tuple[int, int, float]
 
 
 @dataclass(frozen=True)
-class Study:
-    """The truth to simulate from. ``like`` lends its layout and covariates to every design."""
+class TrueModel:
+    """What studies are simulated from. Each design repeats ``like``'s layout and covariates."""
 
     model: LifeCycle
     params: Mapping[str, float]
@@ -60,7 +62,7 @@ class Study:
 
 @dataclass
 class Tally:
-    """Sums for one design and question. Widths are binned, so memory does not grow with them."""
+    """Counts for one design and question. Widths are binned, so that memory stays constant."""
 
     detected: int = 0
     failed: int = 0
@@ -69,7 +71,7 @@ class Tally:
 
 
 def power(
-    study: Study, sizes: Sequence[Any], replicates: int, runner: Runner, folder: Folder
+    truth: TrueModel, sizes: Sequence[Any], replicates: int, runner: Runner, folder: Folder
 ) -> pl.DataFrame:
     """A row per design and question. ``sizes`` has the patches, times and missing shares."""
     designs, count = _designs(*sizes), checked_replicates(replicates)
@@ -78,42 +80,42 @@ def power(
             f"That is {len(designs) * count:,} simulated studies, and the limit is "
             f"{MAX_STUDIES:,}. Use fewer designs or replicates."
         )
-    checked_level(study.level)
-    checked_seed(study.seed)
-    if study.model.needs_sampler:
+    checked_level(truth.level)
+    checked_seed(truth.seed)
+    if truth.model.needs_sampler:
         raise ModelError(
             "power tests by the likelihood ratio, which does not apply with random terms or "
             "priors. Simulate surveys with model.simulate, and pass them to analyse."
         )
-    if not (questions := list(reduced(study.model))):
+    if not (questions := list(reduced(truth.model))):
         raise ModelError(
             "The model has neither survival nor colonisation, so there is nothing to detect."
         )
-    if held := [QUESTIONS[q] for q in questions if QUESTIONS[q] in study.fixed]:
+    if held := [QUESTIONS[q] for q in questions if QUESTIONS[q] in truth.fixed]:
         raise ModelError(
             f"The pilot holds {listing(held)} fixed, so no study could test it. Free it, or turn "
             "it off."
         )
-    weights = study.model.neighbours
+    weights = truth.model.neighbours
     if isinstance(weights, Weights) and {d[0] for d in designs} != {weights.patches}:
         raise ModelError(
             f"The weight matrix is for {weights.patches} patches, so only that number can be "
             "tried. Use within() or nearest() to vary it."
         )
-    # So that a fault in any design stops the run at once.
+    # Simulate each design once, so that a fault in any of them stops the run at its start.
     for patches, times, _ in progress(designs, "Checking the designs", len(designs)):
-        simulate(study.model, study.params, study.survey(patches, times), 0, 1, study.like)
+        simulate(truth.model, truth.params, truth.survey(patches, times), 0, 1, truth.like)
     tasks = [
         (design, range(first, min(first + _BATCH, count)))
         for design in designs
         for first in range(0, count, _BATCH)
     ]
-    model, like = study.model, study.like and study.model.data_to_dict(study.like)
-    settings = {**vars(study), "model": [model.kind, model.settings], "like": like}
+    model, like = truth.model, truth.like and truth.model.data_to_dict(truth.like)
+    settings = {**vars(truth), "model": [model.kind, model.settings], "like": like}
     settings |= {"designs": designs, "replicates": count}
     tallies = {(design, question): Tally() for design in designs for question in questions}
-    with open_journal(folder, settings, at_default(study)) as journal:
-        for design, record in _batches(study, tasks, runner, journal):
+    with open_journal(folder, settings, at_default(truth)) as journal:
+        for design, record in _batches(truth, tasks, runner, journal):
             for question in questions:
                 tally = tallies[design, question]
                 for detected, width in record[question]:
@@ -125,10 +127,13 @@ def power(
 
 
 def _batches(
-    study: Study, tasks: list[tuple[Size, range]], runner: Runner, journal: Journal | None
-) -> Iterator[tuple[Size, Record]]:
+    truth: TrueModel,
+    tasks: list[tuple[StudyDesign, range]],
+    runner: Runner,
+    journal: Journal | None,
+) -> Iterator[tuple[StudyDesign, Record]]:
     """Each batch's design and record: first those that were saved, then the rest as they end."""
-    left, questions = [], list(reduced(study.model))
+    left, questions = [], list(reduced(truth.model))
     for index, (design, replicates) in enumerate(tasks):
         record = journal.load((f"batch {index}", "")) if journal else None
         if journal and not record and index in journal.numbered:
@@ -145,14 +150,14 @@ def _batches(
             left.append(index)
     if journal and left:
         journal.begin_work()
-    run = partial(_batch, study)
+    run = partial(_batch, truth)
     for at, record in runner.as_finished(run, [tasks[i] for i in left], "Batches of studies"):
         if journal:
             journal.save((f"batch {left[at]}", ""), record)
         yield tasks[left[at]][0], record
 
 
-def _designs(patches: Any, times: Any, missing: Any) -> list[Size]:
+def _designs(patches: Any, times: Any, missing: Any) -> list[StudyDesign]:
     def values(given: Any) -> list[Any]:
         if not isinstance(given, Iterable):
             return [given]
@@ -176,18 +181,18 @@ def _designs(patches: Any, times: Any, missing: Any) -> list[Size]:
     return designs
 
 
-def _batch(study: Study, task: tuple[Size, range]) -> Record:
+def _batch(truth: TrueModel, task: tuple[StudyDesign, range]) -> Record:
     """For each question and replicate: whether it was detected (None: no fit), and the width."""
     (patches, times, missing), replicates = task
-    blank, simpler = study.survey(patches, times), reduced(study.model)
+    blank, simpler = truth.survey(patches, times), reduced(truth.model)
     record: Record = {question: [] for question in simpler}
     for replicate in progress(replicates, "Studies", len(replicates)):
-        seed = child_seed(study.seed, patches, times, replicate)
-        survey = simulate(study.model, study.params, blank, seed, 1, study.like).survey
+        seed = child_seed(truth.seed, patches, times, replicate)
+        survey = simulate(truth.model, truth.params, blank, seed, 1, truth.like).survey
         hidden = np.random.default_rng(seed).random(survey.classes.shape) < missing
         survey = replace(survey, classes=np.where(hidden, np.int8(-1), survey.classes))
         try:
-            outcomes = _outcomes(study, simpler, survey, seed)
+            outcomes = _outcomes(truth, simpler, survey, seed)
         except (DataError, ModelError):  # as when the species never came up
             outcomes = dict.fromkeys(simpler, (None, None))
         for question, outcome in outcomes.items():
@@ -196,22 +201,24 @@ def _batch(study: Study, task: tuple[Size, range]) -> Record:
 
 
 def _outcomes(
-    study: Study, simpler: Mapping[str, LifeCycle], survey: Survey, seed: int
+    truth: TrueModel, simpler: Mapping[str, LifeCycle], survey: Survey, seed: int
 ) -> dict[str, tuple[bool | None, float | None]]:
+    """By question: whether the likelihood-ratio test rejects, and the Wald interval's width."""
+
     def fitted(model: LifeCycle, guesses: list[Mapping[str, float]]) -> Estimate:
         names = set(Design(model, survey).names)
         starts = [
             {name: value for name, value in guess.items() if name in names} for guess in guesses
         ]
-        fixed = {name: study.params[name] for name in study.fixed if name in names}
+        fixed = {name: truth.params[name] for name in truth.fixed if name in names}
         options = Options(
             starts=[*starts, *[{}] * _SPREAD_STARTS], fixed=fixed, seed=seed, threads=1
         )
         return estimate(model, survey, options)
 
-    full, found = fitted(study.model, [study.params]), {}
+    full, found = fitted(truth.model, [truth.params]), {}
     for question, model in simpler.items():
-        null, process = fitted(model, [study.params]), QUESTIONS[question]
+        null, process = fitted(model, [truth.params]), QUESTIONS[question]
         p_value = chi_square_p(
             2 * (full.loglik - null.loglik), max(1, full.n_parameters - null.n_parameters)
         )
@@ -220,8 +227,8 @@ def _outcomes(
             for name, e in zip(full.names, full.curvature.errors, strict=True)
             if name.startswith(process)
         ]
-        width = 2 * float(ndtri((1 + study.level) / 2) * errors[0]) if errors else np.nan
-        found[question] = (p_value < 1 - study.level, None if np.isnan(width) else width)
+        width = 2 * float(ndtri((1 + truth.level) / 2) * errors[0]) if errors else np.nan
+        found[question] = (p_value < 1 - truth.level, None if np.isnan(width) else width)
     return dict(found)
 
 
@@ -231,7 +238,7 @@ def _width_bin(width: float | None) -> int:
     return int(np.clip((np.log(width) + _LOG_RANGE) / (2 * _LOG_RANGE) * _BINS, 0, _BINS - 1))
 
 
-def _row(design: Size, question: str, tally: Tally, count: int) -> dict[str, Any]:
+def _row(design: StudyDesign, question: str, tally: Tally, count: int) -> dict[str, Any]:
     def quantile(share: float) -> float | None:
         place = int(np.searchsorted(tally.widths.cumsum(), np.clip(share * count, 0.5, count)))
         return (
@@ -240,7 +247,8 @@ def _row(design: Size, question: str, tally: Tally, count: int) -> dict[str, Any
 
     # The median's error is half the span of the ranks one standard deviation either side of it.
     low, median, high = (quantile(0.5 + side * 0.5 / np.sqrt(count)) for side in (-1, 0, 1))
-    shrunk = (tally.detected + 1) / (count + 2)  # so that a share of 0 or 1 still has an error
+    # Laplace's rule of succession, so that a share of 0 or 1 still has a standard error.
+    shrunk = (tally.detected + 1) / (count + 2)
     return {
         **dict(zip(("patches", "times", "missing"), design, strict=True)),
         "question": question,
