@@ -15,7 +15,8 @@ from dormancy.germination.fit import GerminationFit
 from dormancy.survey.average import Average, AverageFit, Validation
 from dormancy.survey.community.analyses import Analyses
 from dormancy.survey.community.fit_many import Community
-from dormancy.survey.fit import Outlook, SurveyFit
+from dormancy.survey.fit import SurveyFit
+from dormancy.survey.outlook import Outlook
 from dormancy.survey.power import Power
 from dormancy.survey.verdicts.result import Analysis
 

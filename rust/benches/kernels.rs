@@ -10,7 +10,7 @@ use dormancy_core::landscape::{Aggregate, Graph, Landscape};
 use dormancy_core::law::{Inputs, Term};
 use dormancy_core::likelihood::Likelihood;
 use dormancy_core::model::{Model, Parameter, Role, Structure};
-use dormancy_core::simulate::{Start, World};
+use dormancy_core::simulate::{Scenario, Start, World};
 use dormancy_core::workers::Workers;
 
 const PATCHES: usize = 2000;
@@ -156,10 +156,16 @@ fn kernels(criterion: &mut Criterion) {
         bank: &classes,
         plants: &classes,
         neighbours: &neighbours,
+        joint: &[],
+    };
+    let scenario = Scenario {
+        times: &(0..TIMES as u32).collect::<Vec<_>>(),
         removed: &removed,
+        closed: false,
+        groups: &vec![0; PATCHES],
     };
     bench("forecast", &|| {
-        drop(world.forecast(&THETA, &start, 0, ONE).unwrap())
+        drop(world.forecast(&THETA, &start, &scenario, 0, ONE).unwrap())
     });
     for aggregate in [Aggregate::Mean, Aggregate::Round, Aggregate::Alphabetic] {
         let world = self::world(5, aggregate, false);

@@ -36,7 +36,7 @@ def test_forecast_and_report_need_the_saved_fit_alone(tmp_path, undrawn):
         in dormancy("forecast", tmp_path, "--remove", "all", "--rotation", "crop=summer").out
     )
     assert (
-        "There is no forecast"
+        "past years, drawn at random"
         in Path(dormancy("report", tmp_path / "fit.json").out.strip()).read_text()
     )
 

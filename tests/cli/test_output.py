@@ -16,7 +16,6 @@ import polars as pl
 import pytest
 import typer.core
 from dormancy.cli import main
-from dormancy.display.page import Page
 from dormancy.survey.community.fits_report import CommunityFindings
 from dormancy.survey.report.findings import SurveyFindings
 from support.command import dormancy
@@ -43,7 +42,7 @@ def here(prepared, tmp_path, monkeypatch):
     shutil.copytree(prepared, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     for findings in (SurveyFindings, CommunityFindings):  # their plots are slow
-        monkeypatch.setattr(findings, "page", lambda _: Page("Report", [], [], [], []))
+        monkeypatch.setattr(findings, "html", lambda _: "Report")
 
 
 def everything():
@@ -92,8 +91,9 @@ def test_nor_is_standard_input_or_another_target(monkeypatch):
 
 def test_nothing_is_left_of_an_earlier_fit_and_nothing_else_is_removed():
     Path("o/curves.csv").write_text("my own notes\n")
+    Path("o/returns.csv").write_text("patch,blank_years,chance\n")
     assert not dormancy(*FIT, "--formula", "emergence=~ crop", "--out", "o").status
-    assert not Path("o/forecast.csv").exists()  # this fit has none
+    assert not Path("o/returns.csv").exists()  # this fit has none
     assert not dormancy(*FIT, "--by", "species", "--out", "o").status
     kept = {"curves.csv", "report.html", "tasks"}
     assert set(os.listdir("o")) == {*kept, "species.csv", "groups.csv"}

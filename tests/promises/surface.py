@@ -42,6 +42,7 @@ COMMANDS = [
     "fit survey.csv --nearest 4 --json --out fit",
     "fit two.csv --by species --nearest 4 --starts 2 --json --out many",
     "analyse survey.csv --no-sensitivity --iterations 8 --json --out analysis",
+    "analyse two.csv --by species --iterations 8 --json --out analyses",
     "compare survey.csv --nearest 4 --replicates 9 --json --out compare",
     "forecast fit --out forecast.csv",
     "forecast fit --remove all --simulations 20 --out removal.csv",
@@ -133,8 +134,10 @@ def objects():
     power = dm.power(plain, patches=18, times=8, replicates=2)
     null = model.replace(survival=None).fit(survey)
     analysis = dm.analyse(fits()["gibbs"].survey, iterations=8)
+    analyses = dm.analyse({"a": fits()["gibbs"].survey}, iterations=8)
     things = {
         "analysis": analysis,
+        "analyses": analyses,
         "Survey": survey,
         "Trial": trial_fit.data,
         "Simulation": dm.example(),
@@ -170,6 +173,7 @@ def objects():
         },
         **{f"analysis {n}": getattr(analysis, n) for n in ("verdicts", "sensitivity", "published")},
         "analysis comebacks": analysis.comebacks,
+        "analyses": analyses.table(),
         "random_effects": analysis.fit.random_effects(),
         "community": community.table(),
         "community groups": community.groups(),

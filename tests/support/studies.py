@@ -3,9 +3,10 @@
 import warnings
 
 import numpy as np
-from dormancy.inference.fitting import Options, estimate
 from dormancy.inference.tasks import Runner
-from dormancy.survey.verdicts.study import MAIN, Outcome, Plan, Study, prepare, probabilities
+from dormancy.survey.verdicts.answers import Evidence
+from dormancy.survey.verdicts.model import AnalysisOptions, build_model
+from dormancy.survey.verdicts.study import MAIN, Study, outcome_of, sampled
 
 
 def repeated(run, count):
@@ -26,10 +27,11 @@ def holds(table, truth):
     return (lower <= truth[1:]) & (truth[1:] <= upper)
 
 
-def analysed(survey, seed=0, **options):
+def analysed(survey, seed=0, neighbours=None, covariates=(), group=None, **given):
     """What ``analyse`` fits and answers, without the rates and checks that it adds."""
-    plan = Plan(options.pop("neighbours", None), None, (), False, 0.95, seed, 1, **options)
-    model, grouped, _ = prepare(plan, survey)
-    fit = estimate(model, grouped, Options(iterations=plan.iterations, seed=seed, threads=1))
-    outcome = Outcome(probabilities(fit), {}, fit.converged, None)
-    return Study(fit, [], {MAIN: outcome}, None, plan.level, plan.whole_patches)
+    options = AnalysisOptions(neighbours, group, tuple(covariates), False, 0.95, seed, 1, **given)
+    model, grouped, _ = build_model(options, survey)
+    evidence = Evidence(grouped, options.whole_patches, options.perennial, "")
+    fit = sampled(options, model, grouped, evidence)
+    outcomes = {MAIN: outcome_of(fit, options, rates=False)}
+    return Study(fit, [], outcomes, None, options.level, options.whole_patches)

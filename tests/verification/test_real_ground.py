@@ -77,7 +77,7 @@ def test_real_ground_verdicts(field_data, record):
             answer, main = found.verdict("dormancy").answer, found.main
             passed = main.converged and main.probabilities["dormancy"] >= 0.975
             answers = [answer == each for each in ("yes", "possible", "not shown")]
-            return [*answers, passed, bool(found.grounds.comebacks)]
+            return [*answers, passed, bool(found.evidence.comebacks)]
 
         rows.append((case, len(surveys), *repeated(study, len(surveys)).sum(axis=0).tolist()))
     names = ["known", "species", "yes", "possible", "not shown", "model's test", "comeback"]

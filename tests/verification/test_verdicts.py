@@ -99,7 +99,7 @@ def test_verdicts_where_a_quarter_is_counted(record):
         def study(seed, world=world):
             found = analysed(world.survey(seed), seed, neighbours=NEAR)
             answer = found.verdict("dormancy").answer
-            return [*(answer == kind for kind in kinds), bool(found.grounds.comebacks)]
+            return [*(answer == kind for kind in kinds), bool(found.evidence.comebacks)]
 
         labels = "yes" if carry else "no", len(failed)
         rows.append((*labels, *repeated(study, FEWER).mean(axis=0).tolist()))

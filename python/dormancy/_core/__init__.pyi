@@ -63,11 +63,12 @@ class World:
     def simulate(self, theta: _Floats, seed: int, threads: int) -> tuple[_Classes, _Classes]: ...
     def forecast(
         self,
-        theta: _Floats,
-        start: tuple[_Classes, _Classes, _Floats, NDArray[np.bool_]],
+        thetas: _Floats,
+        start: tuple[_Classes, _Classes, _Floats, _Floats],
+        scenario: tuple[NDArray[np.uint32], NDArray[np.bool_], bool, NDArray[np.uint32]],
         seed: int,
         threads: int,
-    ) -> tuple[_Floats, _Floats, _Floats, _Floats]: ...
+    ) -> list[_Floats]: ...
     def long_run(
         self, thetas: _Floats, years: tuple[int, int], seed: int, threads: int
     ) -> _Floats: ...

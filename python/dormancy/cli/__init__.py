@@ -11,7 +11,18 @@ from polars.exceptions import PanicException
 
 from dormancy import _core
 from dormancy._ctrl_c import interruptible
-from dormancy.cli import analyse, compare, demo, fit, germination, inspect, power, saved, simulate
+from dormancy.cli import (
+    analyse,
+    compare,
+    demo,
+    fit,
+    futures,
+    germination,
+    inspect,
+    power,
+    saved,
+    simulate,
+)
 from dormancy.cli.help import GUIDES, Command, Commands
 from dormancy.cli.output import notice
 from dormancy.errors import DataError, DormancyWarning, ModelError
@@ -31,7 +42,9 @@ for _command in (
     analyse.analyse,
     fit.fit,
     compare.compare,
-    saved.forecast,
+    futures.forecast,
+    futures.scenarios,
+    futures.returns,
     saved.report,
     saved.apply,
     power.power,

@@ -24,7 +24,9 @@ from dormancy.cli.flags import (
 )
 from dormancy.cli.modelling import NeighbourFlags, read
 from dormancy.cli.reading import SurveySource
+from dormancy.cli.saved import file_of
 from dormancy.errors import DormancyWarning
+from dormancy.loading import load
 from dormancy.survey import analyse as analysing
 from dormancy.survey.community.analyses import Analyses
 from dormancy.survey.results.forecast import Scenario
@@ -54,6 +56,12 @@ def analyse(
     perennial: Annotated[
         bool, typer.Option("--perennial", help="Plants can live through the year.")
     ] = False,
+    burial: Annotated[
+        Path | None, option("FIT", 'Buried seeds, as fitted by "dormancy burial --out".')
+    ] = None,
+    name: Annotated[
+        str | None, option("TEXT", "The species' name, for the title. Default: as in the table.")
+    ] = None,
     emission: Annotated[
         str | None, option("LAW", f"{', '.join(analysing.LAWS)}. Default: by the life cycle.")
     ] = None,
@@ -85,6 +93,8 @@ def analyse(
             covariates=covariate or (),
             whole_patches=whole_patches,
             perennial=perennial,
+            burial=None if burial is None else load(file_of(burial)),
+            name=name,
             emission=emission,
             min_occupied=species.min_occupied,
             sensitivity=sensitivity,
@@ -118,9 +128,9 @@ def show(found: Analysis, scenario: Scenario, out: Path | None, as_json: bool) -
     if as_json:
         names = "verdicts", "comebacks", "sensitivity", "published"
         tables = {name: getattr(found, name) for name in names}
-        output.print_json(
-            {**tables, "notes": found._study.notes, **output.fit_facts(found.fit, findings)}
-        )
+        facts = output.fit_facts(found.fit, findings)
+        words = {"notes": findings.study.notes, "methods": found.methods()}
+        output.print_json({**tables, "effects": findings.effects, **words, **facts})
     else:
         print(findings.text())
 
@@ -128,9 +138,7 @@ def show(found: Analysis, scenario: Scenario, out: Path | None, as_json: bool) -
 def _show_many(found: Analyses, out: Path | None, as_json: bool) -> None:
     findings = found._findings
     if out is not None:
-        output.write_folder(
-            out, {"species": findings.species}, {"report.html": findings.page().html()}
-        )
+        output.write_folder(out, {"species": findings.species}, {"report.html": findings.html()})
     if as_json:
         output.print_json({"species": findings.species, "notes": findings.notes})
     else:

@@ -9,7 +9,7 @@ from dormancy.cli.flags import FutureFlags, option
 from dormancy.cli.reading import SurveySource
 from dormancy.errors import DataError, ModelError
 from dormancy.survey.data.survey import Survey
-from dormancy.survey.verdicts.study import MIN_OCCUPIED
+from dormancy.survey.verdicts.model import MIN_OCCUPIED
 
 
 @dataclass(frozen=True)

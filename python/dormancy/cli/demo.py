@@ -9,7 +9,7 @@ from dormancy.cli import output, targets
 from dormancy.cli.analyse import show
 from dormancy.cli.flags import Seed, grouped, option
 from dormancy.cli.simulate import survey_table
-from dormancy.display.words import paragraph
+from dormancy.display.summary import paragraph
 from dormancy.errors import DormancyWarning
 from dormancy.survey.analyse import analyse
 from dormancy.survey.data.neighbours import within

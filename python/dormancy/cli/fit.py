@@ -24,6 +24,7 @@ from dormancy.errors import ModelError
 from dormancy.inference.diagnosis import fit_and_diagnose
 from dormancy.survey.community import fitting
 from dormancy.survey.community.fit_many import Community
+from dormancy.survey.community.statuses import unit_of
 from dormancy.survey.fit import SurveyFit
 from dormancy.survey.report.findings import SurveyFindings
 
@@ -54,7 +55,8 @@ def fit(
             plan = fitting.SharedFitSettings(
                 stated.build(richest), search.options(), request, species.min_occupied
             )
-            _show_many(Community(plan, fitting.fit_all(plan, surveys, runner, out)), out, as_json)
+            records = fitting.fit_all(plan, surveys, runner, out)
+            _show_many(Community(plan, records, unit_of(surveys.values())), out, as_json)
             return
         survey = read(stated.reading(source))
         model = stated.build(survey)
@@ -96,7 +98,7 @@ def _show_many(found: Community, out: Path | None, as_json: bool) -> None:
     findings = found._findings
     tables = {"species": findings.species, "groups": findings.groups}
     if out is not None:
-        output.write_folder(out, tables, {"report.html": findings.page().html()})
+        output.write_folder(out, tables, {"report.html": findings.html()})
     if as_json:
         output.print_json(tables)
     else:

@@ -5,6 +5,8 @@ import inspect
 import logging
 import os
 import re
+import sys
+import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -25,7 +27,7 @@ from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.design import Design
 from dormancy.survey.models import AbundanceModel
 from dormancy.survey.results.forecast import Scenario
-from dormancy.survey.results.future_covariates import future_survey
+from dormancy.survey.results.future_covariates import future_of
 from dormancy.tables.files import expanded
 from dormancy.tables.options import cell_style
 from dormancy.tables.side_files import SideFile
@@ -81,15 +83,22 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
             paths = given[name] = _with_home_expanded(given[name])
             if paths and name not in _WRITTEN:
                 inputs += map(str, paths if isinstance(paths, list) else [paths])
-        for name in _SIDE_FILES:
-            if given.get(name) and "decimal" in given:
-                style = cell_style(given["decimal"], given["missing"])
-                given[name] = SideFile.at(given[name], style, given["encoding"])
-        built = {
-            name: group(**{flag: given.pop(flag) for flag in inspect.signature(group).parameters})
-            for name, group in groups.items()
-        }
-        with targets.guarding(command.__name__, inputs):
+        with targets.guarding(command.__name__, inputs), ExitStack() as stack:
+            if (table := given.get("covariates")) and (table == "-" or Path(table).is_fifo()):
+                # Forecasts read it more than once, which a pipe does not allow.
+                copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), "covariates")
+                copy.write_bytes(
+                    sys.stdin.buffer.read() if table == "-" else Path(table).read_bytes()
+                )
+                given["covariates"] = str(copy)
+            for name in _SIDE_FILES:
+                if given.get(name) and "decimal" in given:
+                    style = cell_style(given["decimal"], given["missing"])
+                    given[name] = SideFile.at(given[name], style, given["encoding"])
+            built = {
+                name: group(**{f: given.pop(f) for f in inspect.signature(group).parameters})
+                for name, group in groups.items()
+            }
             command(**given, **built)
 
     keyword = inspect.Parameter.KEYWORD_ONLY
@@ -204,8 +213,6 @@ class FutureFlags:
                 f"--rotation gives {listing(unused)}, which the model does not use.", remedy
             )
         table = self.covariates
-        if table and (table == "-" or Path(table).is_fifo()):
-            return  # a pipe can be read only once, by the forecast
         if table and not os.path.exists(table) and not os.path.exists(table.rpartition("#")[0]):
             cause = f'--covariates takes a table of the years to come, and "{table}" is no file.'
             raise ModelError(cause, remedy)
@@ -213,8 +220,8 @@ class FutureFlags:
             warnings.simplefilter("ignore", DataWarning)
             if table and known.isdisjoint(map(str.casefold, read_table(table).columns)):
                 raise ModelError(f"{table} has no covariate that the model uses.", remedy)
-            future = future_survey(design.survey, 1, table, rotation, dict.fromkeys(used, False))
-        design.arrays(future, roles, [])  # refuses a level that the survey never had
+            future = future_of(design.survey, 1, table, rotation, False, dict.fromkeys(used, False))
+        design.arrays(future.survey, roles, [])  # refuses a level that the survey never had
 
     def check_analysis(self, survey: Survey, covariates: Sequence[str]) -> None:
         """``check`` for ``analyse``, whose ``covariates`` act on emergence."""

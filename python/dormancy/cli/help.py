@@ -40,7 +40,7 @@ GUIDES = {
     ),
     "analyse": Guide(
         "Say whether there is dormancy and colonisation.",
-        "--where --by --coords --radius --group --covariate --out",
+        "--where --by --radius --covariate --whole-patches --perennial --out",
         'Analyse the survey from "dormancy demo", allowing for its fields and crops',
         f"dormancy analyse {_DEMO} --radius 70 --whole-patches --covariate crop --out verdicts",
     ),
@@ -61,6 +61,19 @@ GUIDES = {
         "--steps --rotation --summary --out",
         'Forecast three years from the example of "dormancy fit"',
         "dormancy forecast results --steps 3 --rotation crop=winter,summer --summary",
+    ),
+    "scenarios": Guide(
+        "Compare ways to manage the coming years.",
+        "--scenario --steps --by --out",
+        'Compare two rotations and weeding, from the results of "dormancy demo"',
+        'dormancy scenarios demo --scenario "winter: --rotation crop=winter" --scenario '
+        '"summer: --rotation crop=summer" --scenario "weeded: --remove all --closed --resample"',
+    ),
+    "returns": Guide(
+        "Give each patch's chance of plants in the coming years.",
+        "--years --out",
+        'Look five years ahead, from the results of "dormancy demo"',
+        "dormancy returns demo --years 5 --out returns.csv",
     ),
     "report": Guide(
         "Write the report of a saved fit.",

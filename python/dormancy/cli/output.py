@@ -10,7 +10,8 @@ from typing import Any
 import polars as pl
 
 from dormancy.cli import targets
-from dormancy.display.fit import Findings, Fit
+from dormancy.display.findings import FitFindings
+from dormancy.display.fit import Fit
 from dormancy.display.terminal import printable
 from dormancy.errors import DataError
 from dormancy.inference.saved import estimate_to_dict, file_text
@@ -37,7 +38,7 @@ def _jsonable(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def fit_facts(fit: Fit, findings: Findings) -> dict[str, Any]:
+def fit_facts(fit: Fit, findings: FitFindings) -> dict[str, Any]:
     """The keys that ``--json`` gives for any fit."""
     tables = {"coefficients": findings.coefficients, "rates": findings.rates}
     return {
@@ -97,10 +98,10 @@ def write_folder(
         notice(f"Left from earlier results, and not about this one: {names}")
 
 
-def write_fit(folder: Path, fit: Fit, findings: Findings) -> None:
+def write_fit(folder: Path, fit: Fit, findings: FitFindings) -> None:
     texts = {
         "fit.json": file_text(estimate_to_dict(fit._estimate)),
-        "report.html": findings.page().html(),
+        "report.html": findings.html(),
     }
     write_folder(folder, findings.tables(), texts)
 

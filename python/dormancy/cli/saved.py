@@ -1,7 +1,6 @@
-"""The commands that start from a saved fit: forecast, report and apply."""
+"""The commands that start from a saved fit: report and apply."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +10,6 @@ from dormancy.cli import output, targets
 from dormancy.cli.fit import show
 from dormancy.cli.flags import (
     BY_FORMULA,
-    CsvFile,
     Folder,
     FutureFlags,
     IntervalFlags,
@@ -28,62 +26,10 @@ from dormancy.inference.tasks import Runner
 from dormancy.loading import load
 from dormancy.survey.average import AverageFit
 from dormancy.survey.fit import SurveyFit
-from dormancy.survey.results.forecast import SIMULATIONS
 from dormancy.tables.files import write_whole
 
 Saved = Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit.json, or its folder.")]
 _HEADING = re.compile(r"<h2>(.*?)</h2>")
-
-
-@grouped
-def forecast(
-    saved: Saved,
-    future: FutureFlags,
-    steps: Annotated[int, option("N", "Years to forecast.")] = 1,
-    of: Annotated[str, option("WHAT", "plants or bank.")] = "plants",
-    summary: Annotated[
-        bool, typer.Option("--summary", help="Give a row per year, not per patch.")
-    ] = False,
-    remove: Annotated[
-        list[str] | None,
-        option(
-            "PATCH",
-            'Set removing the plants of this patch, or of "all", beside no removal. Implies '
-            "--summary.",
-        ),
-    ] = None,
-    uncertainty: Annotated[
-        bool, typer.Option("--uncertainty", help="Allow for the uncertainty of the parameters.")
-    ] = False,
-    simulations: Annotated[int, option("N", "Simulated futures.")] = SIMULATIONS,
-    seed: Seed = 0,
-    out: CsvFile = None,
-) -> None:
-    """Forecast plants or bank from a saved fit, as CSV."""
-    output.check_files(out)
-    scenario = future.scenario()
-    settings: dict[str, Any] = {
-        "steps": steps,
-        "uncertainty": uncertainty,
-        "simulations": simulations,
-        "seed": seed,
-    }
-    if summary or remove:
-        fit = opened(saved, SurveyFit, "--summary and --remove need one fit of a survey", future)
-        removal = (
-            {"removal": replace(scenario, remove="all" if remove == ["all"] else remove)}
-            if remove
-            else {}
-        )
-        table = fit.scenarios({"no removal": scenario, **removal}, **settings).summary
-    else:
-        fit = opened(saved, SurveyFit | AverageFit, "A forecast needs the fit of a survey", future)
-        table = fit.forecast(
-            of=of, covariates=scenario.covariates, rotation=scenario.rotation, **settings
-        )
-    for warning in fit.warnings:
-        output.notice(f"Warning: {warning}")
-    output.write_table(table, out)
 
 
 @grouped
@@ -110,7 +56,7 @@ def report(
         if isinstance(fit, SurveyFit)
         else fit._findings(request)
     )
-    page = findings.page().html()
+    page = findings.html()
     if in_folder:
         target = _losing_nothing(target, page)
         targets.check_targets([target], new_folders=True)

@@ -17,7 +17,10 @@ RESULTS = {
     "fit": "fit.json report.html coefficients.csv rates.csv bank.csv forecast.csv "
     "random_effects.csv",
     "analyse": "fit.json report.html coefficients.csv rates.csv bank.csv forecast.csv "
-    "random_effects.csv verdicts.csv comebacks.csv sensitivity.csv published.csv",
+    "random_effects.csv verdicts.csv comebacks.csv sensitivity.csv published.csv "
+    "effects.csv returns.csv",
+    "scenarios": "scenarios.html scenarios.png scenarios.csv contrasts.csv scenario_patches.csv "
+    "scenario_groups.csv",
     "community": "report.html species.csv groups.csv",
     "germination": "fit.json report.html coefficients.csv rates.csv curves.csv events.csv "
     "timings.csv",
@@ -37,6 +40,10 @@ SIGNATURES = {
     "comebacks.csv": "time,before,during,after",
     "sensitivity.csv": "choice,dormancy,dormancy_probability",
     "published.csv": "rate,estimate,lower,upper",
+    "effects.csv": "covariate,baseline,value,difference",
+    "returns.csv": "patch,blank_years,chance",
+    "contrasts.csv": "scenario,time,quantity,difference",
+    "scenario_groups.csv": "scenario,time,occupancy,bank_gone",
     "species.csv": "species,status,reason",
     "groups.csv": "species,group,survival,colonisation,germination",
     "curves.csv": "stage,seeds,observed,fitted",

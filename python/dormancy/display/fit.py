@@ -4,12 +4,12 @@ import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 import polars as pl
 
 from dormancy.arrays import Floats
-from dormancy.display.page import Page
+from dormancy.display.findings import FitFindings
 from dormancy.errors import DormancyWarning, choice
 from dormancy.forks import refuse_if_forked
 from dormancy.inference import intervals, profile
@@ -25,21 +25,6 @@ if TYPE_CHECKING:
 
 
 T = TypeVar("T")
-
-
-class Findings(Protocol):
-    """What is shown of a fit."""
-
-    request: intervals.Request
-
-    @property
-    def coefficients(self) -> pl.DataFrame: ...
-    @property
-    def rates(self) -> pl.DataFrame: ...
-    def text(self) -> str: ...
-    def brief(self) -> Page: ...
-    def page(self) -> Page: ...
-    def tables(self) -> dict[str, pl.DataFrame]: ...
 
 
 class _Shown(Generic[T]):
@@ -104,7 +89,7 @@ class Fit(ABC):
         return intervals.Request(level, method, groups, replicates, seed, runner)
 
     @abstractmethod
-    def _findings(self, request: intervals.Request) -> Findings: ...
+    def _findings(self, request: intervals.Request) -> FitFindings: ...
 
     @abstractmethod
     def _plots(self) -> dict[str, Callable[..., "Figure"]]: ...
@@ -177,9 +162,7 @@ class Fit(ABC):
     ) -> Path:
         """Write the report as one offline HTML file, and return its path."""
         refuse_if_forked()
-        return write_whole(
-            path, self._findings(intervals.Request(level, method, groups)).page().html()
-        )
+        return write_whole(path, self._findings(intervals.Request(level, method, groups)).html())
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the fit and its data as JSON, for ``dormancy.load``, and return the path."""
@@ -204,4 +187,4 @@ class Fit(ABC):
 
     def _repr_html_(self) -> str:
         refuse_if_forked()
-        return self._findings(intervals.Request()).brief().html(whole=False)
+        return self._findings(intervals.Request()).notebook()

@@ -1,16 +1,16 @@
-"""One offline HTML page, from its parts."""
+"""Renders sections as one offline HTML page."""
 
 import base64
 import io
 import warnings
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from dormancy import _core
 from dormancy.display.numbers import cells
+from dormancy.display.sections import Section
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,41 +19,18 @@ MOST_ROWS = 250
 _DOTS_PER_INCH = 150
 
 
-@dataclass
-class Section:
-    title: str
-    text: str = ""
-    figures: "list[Figure]" = field(default_factory=list)
-    table: pl.DataFrame | None = None
-    #: Sentences, shown as a list ahead of the text.
-    points: list[str] = field(default_factory=list)
+def html(title: str | None, sections: Iterable[Section]) -> str:
+    """A whole page; without a ``title``, a fragment for a notebook."""
+    from jinja2 import Environment, StrictUndefined
 
-
-@dataclass
-class Page:
-    """Answers come first, as sentences under optional headings; then warnings, then the rest."""
-
-    title: str
-    opening: list[str]
-    answers: list[tuple[str, list[str]]]
-    warnings: list[str]
-    sections: list[Section]
-    methods: list[str] = field(default_factory=list)
-    references: list[str] = field(default_factory=list)
-
-    def html(self, whole: bool = True) -> str:
-        """The page; without ``whole``, a fragment for a notebook."""
-        from jinja2 import Environment, StrictUndefined
-
-        environment = Environment(
-            autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
-        )
-        template = environment.from_string(
-            files(__package__).joinpath("page.html").read_text("utf-8")
-        )
-        return template.render(
-            page=self, whole=whole, image=_image, grid=_grid, version=_core.VERSION
-        )
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
+    shown = [section for section in sections if section]
+    leading = [section for section in shown if section.role in ("answer", "aside")]
+    rest = [section for section in shown if section.role not in ("answer", "aside")]
+    return template.render(title=title, leading=leading, rest=rest, image=_image, grid=_grid)
 
 
 def png(figure: "Figure") -> bytes:

@@ -12,7 +12,16 @@ THESIS = (
 OCCUPANCY = (
     "Pluntz M., Le Coz S., Peyrard N., Pradel R., Choquet R. and Cheptou P.-O. (2018). A general "
     "method for estimating seed dormancy and colonisation in annual plants from the observation "
-    "of existing flora. Ecology Letters 21, 1311-1318."
+    "of existing flora. Ecology Letters 21, 1311-1318. doi:10.1111/ele.13097"
+)
+SAMPLER = (
+    "Hoffman M. D. and Gelman A. (2014). The No-U-Turn Sampler: adaptively setting path lengths in "
+    "Hamiltonian Monte Carlo. Journal of Machine Learning Research 15, 1593-1623."
+)
+CONVERGENCE = (
+    "Vehtari A., Gelman A., Simpson D., Carpenter B. and Bürkner P.-C. (2021). Rank-normalization, "
+    "folding, and localization: an improved R-hat for assessing convergence of MCMC. Bayesian "
+    "Analysis 16, 667-718."
 )
 PREPRINT = (
     "Bacave H., Cheptou P.-O. and Peyrard N. (2024). Interacting Partially Observable DBN to model "

@@ -1,18 +1,12 @@
 """A fit in plain words, shared by the printed summary and the report."""
 
-import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 import polars as pl
 
-from dormancy.display.numbers import text_table
-from dormancy.display.terminal import printable
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.intervals import Request
 from dormancy.inference.mixing import Mixing
-
-WIDTH = 92
-
 
 _INTERVALS = {
     "wald": "intervals from the observed information",
@@ -26,6 +20,24 @@ _INTERVALS = {
 def interval_kind(fit: Estimate, request: Request) -> str:
     kind = "credible intervals" if fit.draws is not None else _INTERVALS[request.method]
     return f"{100 * request.level:g}% {kind}"
+
+
+def level_heading(level: Mapping[str, object]) -> str:
+    """The heading of the answers at one level of each factor."""
+    held = " and ".join(f"{name} is {value}" for name, value in level.items())
+    return f"Where {held}" if held else "What the fit says"
+
+
+def reading_in_words(notes: Sequence[str]) -> str:
+    return f"How the data were read: {' '.join(notes)}" if notes else ""
+
+
+def joined(names: Sequence[str], last: str = "and") -> str:
+    """
+    >>> joined(["a", "b", "c"], "or")
+    'a, b or c'
+    """
+    return f" {last} ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def formulas_in_words(formulas: dict[str, str], penalty: float) -> Iterator[str]:
@@ -49,8 +61,10 @@ def search_in_words(fit: Estimate) -> str:
         )
         return "The parameters were not fitted to these data." if fit.method == "given" else found
     if fit.method == "given":
-        saddle = " They are not near a maximum, so there are no intervals." * fit.curvature.saddle
-        return f"{text}, at parameters that were not fitted to these data.{saddle}"
+        text += ", at parameters that were not fitted to these data."
+        if fit.curvature.saddle:
+            text += " They are not near a maximum, so there are no intervals."
+        return text
     if fit.draws is not None:
         return (
             f"{text} at the posterior mean of {len(fit.draws)} Gibbs chains of "
@@ -65,7 +79,7 @@ def search_in_words(fit: Estimate) -> str:
         )
     if len(fit.found) > 1:
         others = ", ".join(f"{m.loglik:.2f}" for m in fit.found[1:6])
-        text += f" Other maxima: {others}{' and more' * (len(fit.found) > 6)}."
+        text += f" Other maxima: {others}{' and more' if len(fit.found) > 6 else ''}."
     return text
 
 
@@ -77,7 +91,7 @@ def explained(fit: Estimate, coefficients: pl.DataFrame, meanings: dict[str, str
         if name in fit.fixed and name not in unused
         else "not determined"
         if loose or (name in fit.fixed)
-        else meanings.get(name, "spread of the random effects" * (":sd(" in name))
+        else meanings.get(name, "spread of the random effects" if ":sd(" in name else "")
         for name, loose in zip(fit.names, fit.curvature.undetermined, strict=True)
     ]
     if "ess_tail" in coefficients.columns:  # so that the table fits a page
@@ -85,38 +99,3 @@ def explained(fit: Estimate, coefficients: pl.DataFrame, meanings: dict[str, str
             pl.col("ess").cast(pl.Int64, strict=False)
         )
     return coefficients.with_columns(meaning=pl.Series(said))
-
-
-def paragraph(text: object, bullet: str = "") -> str:
-    return textwrap.fill(
-        printable(text),
-        WIDTH,
-        initial_indent=bullet,
-        subsequent_indent=" " * len(bullet),
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
-
-
-def block(title: str, sentences: list[str], bullet: str = "  ") -> str:
-    return "\n".join([paragraph(title), *(paragraph(sentence, bullet) for sentence in sentences)])
-
-
-def printed(
-    fit: Estimate,
-    opening: list[str],
-    answers: list[tuple[str, list[str]]],
-    coefficients: pl.DataFrame,
-    request: Request,
-) -> str:
-    """The summary of any fit: what was fitted, the answers, the warnings, then the detail."""
-    blocks = ["\n".join(map(paragraph, opening))]
-    for where, sentences in answers:
-        heading = f"Where {where}" if where else "What the fit says"
-        blocks.append(block(heading, sentences))
-    if warnings := request.warnings_of(fit):
-        blocks.append(block("Warnings", warnings, "  ! "))
-    shown, kind = coefficients.head(60), interval_kind(fit, request)
-    rest = f"\n  and {len(coefficients) - len(shown)} more" * (len(coefficients) > len(shown))
-    blocks.append(f"Coefficients on the link scale, with {kind}\n{text_table(shown)}{rest}")
-    return "\n\n".join([*blocks, paragraph(search_in_words(fit))])

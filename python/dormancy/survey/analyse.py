@@ -1,6 +1,7 @@
 """One call from a survey to verdicts that allow for good years and uneven ground."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, overload
 
@@ -14,8 +15,9 @@ from dormancy.survey.data.survey import Survey
 from dormancy.survey.fitting.sampling import checked_iterations
 from dormancy.survey.model.abundance import EMISSIONS
 from dormancy.survey.models import AbundanceModel
+from dormancy.survey.verdicts.model import MIN_OCCUPIED, AnalysisOptions
 from dormancy.survey.verdicts.result import Analysis
-from dormancy.survey.verdicts.study import MIN_OCCUPIED, Plan, conduct, scarcity
+from dormancy.survey.verdicts.study import run_analysis, scarcity
 from dormancy.tables.where import several
 
 #: A table of free probabilities has no predictor for the effects to act on.
@@ -34,6 +36,8 @@ def analyse(  # type: ignore[misc]
     covariates: str | Sequence[str] = (),
     whole_patches: bool = False,
     perennial: bool = False,
+    burial: Any = None,
+    name: str | None = None,
     emission: str | None = None,
     sensitivity: bool | None = None,
     iterations: int | None = None,
@@ -46,21 +50,37 @@ def analyse(  # type: ignore[misc]
 ) -> Analysis | Analyses:
     """Return verdicts on dormancy and colonisation, with the fit behind them.
 
-    Emergence gets an effect of each year and group-year, and of the ``covariates``. The seed rain
-    gets one of each group and patch. ``group`` names a column such as the field; by default groups
-    come from the patch labels, from a column with such a name, or else from the positions.
-    ``neighbours`` is as for a model, by default the 8 nearest patches.
+    Emergence gets a random effect of each year and group-year. The seed rain gets one of each
+    group and patch.
 
-    ``whole_patches`` says that each patch is a separate piece of habitat, and that all its plants
-    were counted. Without that, a yes for dormancy needs a comeback from a failed year.
-    ``perennial`` lets plants live through the year. ``emission`` is their law, by default the
-    zero-inflated one, or the ordinal one for perennials. A species with plants in under
-    ``min_occupied`` patch-years is not judged.
-    ``sensitivity`` repeats the analysis with other classes and laws; by default it does
-    so for one survey, and not for many. ``iterations`` fixes the draws of each chain.
-
-    Surveys by name, as from ``read_surveys``, are analysed one by one, on ``executor`` if one is
-    given. With ``out``, each finished species is kept in that folder, and a later call resumes.
+    Args:
+        survey: One survey, or many by name, as from ``read_surveys``.
+        neighbours: The patches that seeds can come from, such as ``within(70)``. By default, the 8
+            nearest; or all those at the same position, if most patches share theirs.
+        group: A column such as the field. By default, groups come from the patch labels, from a
+            column with such a name, or else from the positions.
+        covariates: Columns that act on emergence. Each brings a random effect at the level at
+            which it varies, such as the site and year.
+        whole_patches: Whether each patch is a separate piece of habitat, with all its plants
+            counted. Without that or buried seeds, a yes for dormancy needs a comeback from a year
+            that failed everywhere.
+        perennial: Whether plants can live through the year.
+        burial: The fit of a ``BurialModel``, which can settle the question of dormancy either way.
+            Among many species, its seeds are matched by name.
+        name: The species' name, for the report's title and for ``burial``. By default, the one
+            that the survey's table gave it.
+        emission: The law of the plants. By default it is "zero-inflated", or "ordinal" for
+            perennials.
+        sensitivity: Whether to repeat the analysis with other classes and laws. By default it is
+            done for one survey, and not for many.
+        iterations: The draws of each chain. By default, as many as are needed.
+        level: The level of the intervals.
+        seed: The seed of the random numbers.
+        threads: The number of threads. By default, one on each core.
+        min_occupied: A species with plants in fewer patch-years is not judged.
+        executor: A Dask client or a ``concurrent.futures.Executor``, to use in place of threads.
+        out: For many species, a folder in which each is saved once it is done. A later call
+            resumes there.
 
     >>> import dormancy as dm
     >>> found = dm.analyse(dm.example().survey, whole_patches=True, sensitivity=False)
@@ -68,15 +88,21 @@ def analyse(  # type: ignore[misc]
     ('dormancy', 'yes')
     """
     switches = {"whole_patches": whole_patches, "perennial": perennial}
-    for name, value in (
-        switches | ({} if sensitivity is None else {"sensitivity": sensitivity})
-    ).items():
+    if sensitivity is not None:
+        switches["sensitivity"] = sensitivity
+    for switch, value in switches.items():
         if not isinstance(value, bool):
-            raise ModelError(f"{name} must be True or False; got {value!r}.")
+            raise ModelError(f"{switch} must be True or False; got {value!r}.")
     if group is not None and not isinstance(group, str):
         raise ModelError(f'group must be the name of one column, such as "field"; got {group!r}.')
+    if burial is not None and not hasattr(burial, "_carry_over"):
+        raise ModelError(
+            f"burial must be a fit, as from BurialModel().fit(bags); got {type(burial).__name__}."
+        )
     one = isinstance(survey, Survey)
-    plan = Plan(
+    if name is not None and not (one and isinstance(name, str)):
+        raise ModelError("name= (--name) takes the name of a single survey's species, as text.")
+    options = AnalysisOptions(
         None
         if neighbours is None
         else AbundanceModel(neighbours=neighbours).settings["neighbours"],
@@ -98,14 +124,21 @@ def analyse(  # type: ignore[misc]
                 "analyse needs a Survey from read_survey, or surveys by name from read_surveys; "
                 f"got {type(survey).__name__}."
             )
-        return analyse_all(plan, survey, Runner(executor, threads), out)
+        return analyse_all(options, survey, burial, Runner(executor, threads), out)
     if out is not None:
         raise ModelError(
             "out= keeps the progress of many species. For one, use report or fit.save."
         )
-    if scarce := scarcity(survey, plan.min_occupied):
+    survey = replace(survey, species=name or survey.species)
+    buried = None if burial is None else burial._carry_over(survey.species or None, options.level)
+    if burial is not None and buried is None:
+        raise ModelError(
+            f'None of the buried seeds are of "{survey.species}". If they have another name there, '
+            "give that one with name= (--name)."
+        )
+    if scarce := scarcity(survey, options.min_occupied):
         warn(IdentifiabilityWarning(scarce))
-    (study,) = Runner(executor, threads).map(partial(conduct, plan), [survey], "Analyses")
+    (study,) = Runner(executor, threads).map(partial(run_analysis, options), [survey], "Analyses")
     for warning in study.fit.warnings:
         warn(warning)
-    return Analysis(study)
+    return Analysis(replace(study, buried=buried))

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from dormancy.display.numbers import text_table
-from dormancy.display.words import paragraph
+from dormancy.display.summary import paragraph
 from dormancy.errors import DormancyWarning
 from dormancy.forks import refuse_if_forked
 from dormancy.inference.saved import estimate_to_dict, file_text
@@ -55,6 +55,7 @@ class AverageFit:
         of: str = "plants",
         covariates: Any = None,
         rotation: Mapping[str, Sequence[Any]] | None = None,
+        resample: bool = False,
         uncertainty: bool = False,
         simulations: int = SIMULATIONS,
         seed: int = 0,
@@ -62,7 +63,7 @@ class AverageFit:
         """Return the weighted mean of the members' forecasts, as one member gives its own."""
         refuse_if_forked()
         scenario, settings = (
-            Scenario(covariates=covariates, rotation=rotation),
+            Scenario(covariates=covariates, rotation=rotation, resample=resample),
             Settings(steps, simulations, uncertainty, seed),
         )
         shares = np.array(list(self.weights.values()))

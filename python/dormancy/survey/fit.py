@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -10,32 +9,22 @@ import polars as pl
 
 from dormancy.arrays import Classes
 from dormancy.display.fit import Fit
-from dormancy.errors import warn
+from dormancy.errors import warn, whole
 from dormancy.forks import refuse_if_forked
 from dormancy.inference import intervals
 from dormancy.survey.data.survey import Survey
+from dormancy.survey.outlook import Outlook
 from dormancy.survey.report.findings import FORECAST_YEARS, SurveyFindings
 from dormancy.survey.results import apply, bank, checks, forecast, random_effects, rates
 from dormancy.survey.results.fitted import design_of
 from dormancy.survey.results.forecast import SIMULATIONS, Scenario, Settings
 from dormancy.survey.results.law_tables import law_table
+from dormancy.survey.results.returns import RETURN_SIMULATIONS, chance_of_return
+from dormancy.survey.results.scenarios import Comparison, named
 from dormancy.tables.files import write_whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-@dataclass(frozen=True)
-class Outlook(forecast.Outlook):
-    __doc__ = forecast.Outlook.__doc__
-
-    _survey: Survey
-
-    def plot(self) -> "Figure":
-        """Return the fans of every scenario, as a matplotlib figure."""
-        from dormancy.survey.report.plots import fan
-
-        return fan.fan(self.summary, self._survey)
 
 
 class SurveyFit(Fit):
@@ -120,19 +109,28 @@ class SurveyFit(Fit):
         of: str = "plants",
         covariates: Any = None,
         rotation: Mapping[str, Sequence[Any]] | None = None,
+        resample: bool = False,
         uncertainty: bool = False,
         simulations: int = SIMULATIONS,
         seed: int = 0,
     ) -> pl.DataFrame:
         """Return ``patch``, ``time``, ``mode``, ``p0``, ``p1``, ... for the plants or the bank.
 
-        The first year is exact, and later ones are simulated. ``covariates`` is a table, or maps
-        names to ``future[patch, step]``; ``rotation`` maps names to values that repeat.
-        ``uncertainty`` also averages over the uncertainty of the parameters. A fit by
-        ``method="nuts"`` always does, and draws the random effects of each new year.
+        The first year is exact, and later ones are simulated.
+
+        Args:
+            steps: The number of years.
+            of: "plants", or "bank" for the bank that each year's plants come from.
+            covariates: Their future values, as for a ``Scenario``.
+            rotation: Future values that repeat, as for a ``Scenario``.
+            resample: Whether whole past years stand in for covariates that are not given.
+            uncertainty: Whether to average over the uncertainty of the parameters. A fit by
+                ``method="nuts"`` always does, and draws the random effects of each new year.
+            simulations: The number of simulated futures.
+            seed: The seed of the random numbers.
         """
         refuse_if_forked()
-        scenario = Scenario(covariates=covariates, rotation=rotation)
+        scenario = Scenario(covariates=covariates, rotation=rotation, resample=resample)
         found = forecast.laws(
             self._estimate, of, scenario, Settings(steps, simulations, uncertainty, seed)
         )
@@ -145,21 +143,67 @@ class SurveyFit(Fit):
         scenarios: Mapping[str, Scenario],
         *,
         steps: int = FORECAST_YEARS,
+        by: str | None = None,
         level: float = 0.95,
         uncertainty: bool = False,
         simulations: int = SIMULATIONS,
         seed: int = 0,
     ) -> Outlook:
-        """Return what each named ``Scenario`` leads to, all on the same random numbers."""
+        """Return what each scenario leads to, and how it differs from the first.
+
+        Args:
+            scenarios: Each ``Scenario``, by name. They all run on the same random numbers.
+            steps: The number of years.
+            by: A column that groups the patches, such as the site, for ``outlook.groups``.
+            level: The share of futures in a range, and the level of a contrast's interval.
+            uncertainty: Whether the futures allow for the uncertainty of the parameters.
+                Contrasts always do, and so does a fit by ``method="nuts"``.
+            simulations: The number of simulated futures of each scenario.
+            seed: The seed of the random numbers.
+        """
         refuse_if_forked()
-        found = forecast.scenarios(
-            self._estimate, scenarios, Settings(steps, simulations, uncertainty, seed), level
-        )
-        for scenario in scenarios.values():
-            if doubt := forecast.doubt(self._estimate, scenario, steps):
-                warn(doubt)
-                break
-        return Outlook(found.summary, found.patches, self.survey)
+        settings = Settings(steps, simulations, uncertainty, seed)
+        found = Comparison(self._estimate, named(scenarios), settings, level, by)
+        outlook = Outlook(found.summary, found.patches, found.groups, found)
+        for warning in found.warnings:
+            warn(warning)
+        return outlook
+
+    def returns(
+        self,
+        years: int = FORECAST_YEARS,
+        *,
+        covariates: Any = None,
+        rotation: Mapping[str, Sequence[Any]] | None = None,
+        simulations: int = RETURN_SIMULATIONS,
+        seed: int = 0,
+    ) -> pl.DataFrame:
+        """Return each ``patch``, its ``blank_years``, and the ``chance`` that plants come up in it.
+
+        Blank years are the visits since it last had plants, or null if it never had any. After a
+        long gap the chance can be twice too high, so read it beside ``survey.returns()``.
+        A survey alone cannot tell when it is safe to stop looking: that takes buried seeds, and
+        ``years_to_clear``.
+
+        Args:
+            years: The chance is that of any plants within so many years after the survey.
+            covariates: Their future values, as for a ``Scenario``. Whole past years stand in for
+                those that are not given.
+            rotation: Future values that repeat, as for a ``Scenario``.
+            simulations: The number of simulated futures of the neighbours and the years.
+            seed: The seed of the random numbers.
+
+        >>> import dormancy as dm
+        >>> dm.AbundanceModel().fit(dm.example().survey).returns(years=5).columns
+        ['patch', 'blank_years', 'chance']
+        """
+        refuse_if_forked()
+        scenario = Scenario(covariates=covariates, rotation=rotation, resample=True)
+        settings = Settings(whole("years", years, 1, 10_000), simulations, seed=seed)
+        found = chance_of_return(self._estimate, scenario, settings)
+        if doubt := forecast.doubt(self._estimate, scenario, settings.steps):
+            warn(doubt)
+        return found
 
     def residuals(self, *, seed: int = 0) -> pl.DataFrame:
         """Return randomised one-step-ahead residuals, on the ``uniform`` and ``normal`` scales."""
@@ -186,7 +230,7 @@ class SurveyFit(Fit):
         """Write the report as one offline HTML file; ``scenario`` is that of its forecast."""
         refuse_if_forked()
         return write_whole(
-            path, self._findings(intervals.Request(level, method, groups), scenario).page().html()
+            path, self._findings(intervals.Request(level, method, groups), scenario).html()
         )
 
     def _findings(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import polars as pl
 
 from dormancy.display.numbers import text_table
-from dormancy.display.words import paragraph
+from dormancy.display.summary import paragraph
 from dormancy.errors import ModelError
 from dormancy.forks import refuse_if_forked
 from dormancy.inference.journal import Folder

@@ -1,6 +1,6 @@
 //! Simulation of a model on a landscape.
 
-use dormancy_core::simulate::{self, Start};
+use dormancy_core::simulate::{self, Scenario, Start};
 use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
@@ -10,18 +10,20 @@ use crate::model::{Design, Landscape, Model};
 #[pyclass(frozen, module = "dormancy._core")]
 pub struct World(pub simulate::World);
 
+/// The fields of [`Start`], in order.
 type Starts<'py> = (
     PyReadonlyArray2<'py, i8>,
     PyReadonlyArray2<'py, i8>,
     PyReadonlyArray2<'py, f64>,
-    PyReadonlyArray2<'py, bool>,
+    PyReadonlyArray1<'py, f64>,
 );
 
-type Futures<'py> = (
-    Array<'py, f64>,
-    Array<'py, f64>,
-    Array<'py, f64>,
-    Array<'py, f64>,
+/// The fields of [`Scenario`], in order.
+type Conditions<'py> = (
+    PyReadonlyArray2<'py, u32>,
+    PyReadonlyArray2<'py, bool>,
+    bool,
+    PyReadonlyArray1<'py, u32>,
 );
 
 #[pymethods]
@@ -69,40 +71,42 @@ impl World {
         ))
     }
 
+    /// The fields of [`simulate::Forecast`], in order.
     fn forecast<'py>(
         &self,
         py: Python<'py>,
-        theta: PyReadonlyArray1<f64>,
+        thetas: PyReadonlyArray2<f64>,
         start: Starts,
+        scenario: Conditions,
         seed: u64,
         threads: usize,
-    ) -> PyResult<Futures<'py>> {
-        let (theta, bank, plants) = (copy(&theta), copy(&start.0), copy(&start.1));
-        let (neighbours, removed) = (copy(&start.2), copy(&start.3));
+    ) -> PyResult<[Array<'py, f64>; 5]> {
+        let thetas = copy(&thetas);
         let start = Start {
-            bank: &bank,
-            plants: &plants,
-            neighbours: &neighbours,
-            removed: &removed,
+            bank: &copy(&start.0),
+            plants: &copy(&start.1),
+            neighbours: &copy(&start.2),
+            joint: &copy(&start.3),
+        };
+        let scenario = Scenario {
+            times: &copy(&scenario.0),
+            removed: &copy(&scenario.1),
+            closed: scenario.2,
+            groups: &copy(&scenario.3),
         };
         let found = compute(py, threads, |workers| {
-            self.0.forecast(&theta, &start, seed, workers)
+            self.0.forecast(&thetas, &start, &scenario, seed, workers)
         })?;
-        let (patches, times, structure) = (
-            self.0.design.patches,
-            self.0.design.times,
-            &self.0.model.structure,
-        );
-        Ok((
-            shaped(py, found.plants, &[patches, times, structure.plants])?,
-            shaped(py, found.bank, &[patches, times, structure.banks])?,
-            shaped(py, found.hidden, &[patches, times])?,
-            shaped(
-                py,
-                found.landscape.into_flattened(),
-                &[bank.len() / patches, times, 4],
-            )?,
-        ))
+        let (patches, structure) = (self.0.design.patches, &self.0.model.structure);
+        let (futures, years) = (start.bank.len() / patches, found.hidden.len() / patches);
+        let totals = [futures, years, found.totals.len() / (futures * years), 5];
+        Ok([
+            shaped(py, found.plants, &[patches, years, structure.plants])?,
+            shaped(py, found.bank, &[patches, years, structure.banks])?,
+            shaped(py, found.hidden, &[patches, years])?,
+            shaped(py, found.blank, &[patches])?,
+            shaped(py, found.totals.into_flattened(), &totals)?,
+        ])
     }
 
     fn long_run<'py>(

@@ -1,5 +1,6 @@
 """``analyse`` as a user meets it, on one species and on many."""
 
+import html
 import inspect
 import io
 import json
@@ -15,9 +16,9 @@ import pytest
 from distributed import Client, LocalCluster
 from dormancy.survey.community import analyses
 from dormancy.survey.report.words import stated
-from dormancy.survey.verdicts.answers import Grounds
-from dormancy.survey.verdicts.doubts import _late_start
-from dormancy.survey.verdicts.findings import _beside
+from dormancy.survey.verdicts.answers import Evidence
+from dormancy.survey.verdicts.comparisons import beside
+from dormancy.survey.verdicts.diagnosis import _late_start
 from dormancy.survey.verdicts.result import Analysis
 from dormancy.survey.verdicts.study import MAIN, Outcome
 from support.clusters import LOOPBACK
@@ -42,21 +43,13 @@ def dormant():
 
 
 @cache
-def findings():
-    return dormant()._findings()
+def report():
+    return dormant()._findings().html()
 
 
 @cache
-def report():
-    return findings().page().html()
-
-
 def summary(found):
-    """Its text, where it has the dormant analysis's fit, whose bank and forecast are known."""
-    own = found._findings()
-    findings().text()
-    vars(own).update(vars(findings()) | vars(own))
-    return flat(own.text())
+    return flat(found)
 
 
 def with_outcomes(**changed):
@@ -77,8 +70,9 @@ def test_a_process_that_is_there_gets_a_yes_and_one_that_is_not_gets_a_bound():
     assert re.search(rf"(to|still be) {found.verdicts['upper'][1]:.0%}", text)
     assert '10 groups are those of the column "field"' in text
     assert "taken to be annual" in text
-    order = [text.index(t) for t in ("Rates", "Years", "The bank and next", "Beside the published")]
+    order = [text.index(t) for t in ("Rates", "The bank and next", "The report adds")]
     assert order == sorted(order)
+    assert len(str(found).splitlines()) <= 40
 
 
 def test_the_published_figures_are_those_of_the_plain_fit():
@@ -91,23 +85,34 @@ def test_a_finding_that_does_not_hold_throughout_is_marked():
     assert "*" not in summary(with_outcomes(same={}))
     low = {**main.rates, "survival": {**main.rates["survival"], "estimate": 0.001, "lower": 0.0}}
     found = with_outcomes(
-        other={"probabilities": {**main.probabilities, "dormancy": 0.97}, "rates": low}
+        other={"probabilities": {**main.probabilities, "dormancy": 0.9}, "rates": low}
     )
     assert found.verdicts["holds_throughout"].to_list() == [False, True]
     assert "* This does not hold throughout: the answer differs with other." in summary(found)
-    assert "* Survival does not hold throughout" in summary(found)
+    assert "* Other choices of classes or law move survival (0.1%)" in summary(found)
 
 
-def test_a_sampler_that_did_not_settle_gives_no_yes():
-    found = with_outcomes(**{MAIN: {"converged": False}})
-    assert found.verdicts["answer"].to_list() == ["not shown"] * 2
-    assert "did not settle" in summary(found)
+def test_chains_that_disagree_give_no_firm_answer_and_no_interval():
+    main = dormant()._study.main
+    errors = {"dormancy": [0.01, 0.9, 1.0], "colonisation": main.errors["colonisation"]}
+    found = with_outcomes(**{MAIN: {"converged": False, "errors": errors}})
+    assert found.verdicts["answer"].to_list() == ["possible", "not shown"]
+    assert "could not judge" in summary(found) and "does not find" not in summary(found)
+    assert not re.search(r"\(\d+% to \d+%\)", summary(found))
+
+
+def test_two_modes_are_told_apart_by_their_rates():
+    rates = dormant()._study.main.rates
+    low = {**rates, "survival": {"rate": "survival", "estimate": 0.02, "lower": 0, "upper": 0.1}}
+    text = summary(with_outcomes(**{MAIN: {"modes": [rates, low]}}))
+    assert re.search(r"Two explanations fit.* differ in survival \(about \d+% or 2%\)\.", text)
 
 
 def test_a_choice_that_did_not_settle_neither_agrees_nor_disagrees():
     main = dormant()._study.main
     low = {**main.rates, "survival": {**main.rates["survival"], "estimate": 0.001, "lower": 0.0}}
-    found = with_outcomes(other={"converged": False, "rates": low})
+    errors = dict.fromkeys(main.errors, (0.1, 0.2, 1.0))
+    found = with_outcomes(other={"converged": False, "rates": low, "errors": errors})
     assert found.verdicts["holds_throughout"].to_list() == [None, None]
     assert "*" not in summary(found)
     assert "The sampler did not settle with other." in summary(found)
@@ -124,8 +129,9 @@ def test_without_a_second_ground_survival_is_not_worded_as_a_fact_about_seeds():
 def test_each_rate_is_stated_once():
     rows = dormant()._study.main.rates
     for shown in (summary(dormant()), flat(report())):
-        for rate in ("survival", "germination", "years_to_empty", "colonisation"):
+        for rate in ("survival", "germination", "lifetime", "colonisation"):
             assert shown.count(stated(rows[rate])) == 1
+        assert "ears to empty" not in shown
 
 
 @pytest.mark.parametrize(
@@ -141,7 +147,7 @@ def test_the_comparison_with_the_published_model_follows_its_figures(theirs, sai
         row = dict(zip(["estimate", "lower", "upper"], figures, strict=True), rate="survival")
         return Outcome({}, {"survival": row}, True, None)
 
-    text = _beside(outcome((0.5, 0.4, 0.6)), outcome(theirs))
+    text = beside(outcome((0.5, 0.4, 0.6)), outcome(theirs))
     assert all(words in text for words in said) and not any(words in text for words in unsaid)
 
 
@@ -191,7 +197,7 @@ def test_a_forecast_far_from_the_recent_years_is_warned_of():
 @pytest.mark.parametrize(("lead", "warned"), [([0, 0, 0], True), ([-1, 0, 0], False)])
 def test_zeros_before_a_species_appears_everywhere_are_doubted(lead, warned):
     survey = dm.Survey.from_array(np.tile([*lead, 1, 0], (12, 1)))
-    doubts = [str(doubt) for doubt in _late_start(Grounds(survey, False, False, ""))]
+    doubts = [str(doubt) for doubt in _late_start(Evidence(survey, False, False, ""))]
     assert ["in 12 patches in year 4" in doubt for doubt in doubts] == [True] * warned
 
 
@@ -220,11 +226,25 @@ def test_too_few_draws_are_refused_before_any_species():
         dm.analyse({"a": small()}, iterations=3)
 
 
-def test_the_report_leads_with_the_verdicts():
+def test_the_report_leads_with_the_answers_and_folds_the_diagnostics_away():
     page = report()
-    parts = ("Is there dormancy?", "Plants by year", ">Rates<", "and good ground", "years to come")
-    places = [page.rindex(part) for part in parts]
+    parts = "Is there dormancy?", '"highlights"', "<nav", "<h2>Rates", "<h2>Methods", "<details"
+    places = [page.index(part) for part in parts]
     assert places == sorted(places)
+    assert page.count("<strong>") == 4
+    assert {"Checks", "Coefficients"} <= set(re.findall("<summary><h2>(.*?)</h2>", page))
+    assert re.findall('href="#(.*?)"', page) == re.findall(' id="(.*?)"', page)
+    assert "Covariates" not in page  # an empty section
+    assert dormant().methods() in html.unescape(page)
+    for cited in ("Le Coz et al. 2019", "Hoffman and Gelman 2014", "Vehtari et al. 2021"):
+        assert cited in dormant().methods()
+
+
+def test_the_report_gives_one_figure_for_next_year():
+    figures = re.findall(
+        r"<strong>(\d+%)</strong> of patches|expected in (\d+%) of|>18</td>.*?>(\d+%)", report()
+    )
+    assert len(figures) == 3 and len({"".join(each) for each in figures}) == 1
 
 
 def test_sensitivity_tries_other_classes_and_the_ordinal_law():
@@ -246,7 +266,9 @@ def test_without_positions_neighbours_are_not_judged():
     assert found.verdicts.row(1)[:3] == ("colonisation", "not shown", None)
     assert "neighbours cannot be judged" in flat(found)
     assert "The patches have no groups" in flat(found)
-    assert "with a bank of 3 classes" in flat(found)
+    assert found.sensitivity["choice"][1] == "3 bank classes"
+    assert flat(found).count("Seed rain, the chance that an empty") == 1
+    assert "Colonisation" not in flat(found)
     two = dm.analyse(small().select(patches=[1, 2]), sensitivity=False, iterations=BRIEF)
     assert "cannot be judged with fewer than 3 patches" in flat(two)
 
@@ -282,7 +304,7 @@ def test_many_species_resume_and_do_not_depend_on_who_runs_them(tmp_path, monkey
     assert table["dormancy_probability"][1] == alone.verdicts["probability"][0]
     assert "2 were analysed, 1 were too rare, and 1 failed" in flat(found)
 
-    monkeypatch.setattr(analyses, "conduct", None)
+    monkeypatch.setattr(analyses, "run_analysis", None)
     assert (
         dm.analyse(surveys, neighbours=NEAR, iterations=BRIEF, out=tmp_path).table().equals(table)
     )

@@ -8,8 +8,9 @@ from typing import Any
 import polars as pl
 
 from dormancy.display import references, statements, words
-from dormancy.display.numbers import percent, text_table, with_interval
-from dormancy.display.page import Page, Section
+from dormancy.display.findings import FitFindings, methods_section
+from dormancy.display.numbers import percent, with_interval
+from dormancy.display.sections import Section
 from dormancy.forks import refuse_if_forked
 from dormancy.germination.model.processes import DAILY, mortality_in_words
 from dormancy.germination.results import curves, diagnosis, rates
@@ -45,11 +46,7 @@ def blanked(fit: Estimate, coefficients: pl.DataFrame) -> pl.DataFrame:
 
 
 @dataclass
-class GerminationFindings:
-    """What is shown of a fit, each part worked out once."""
-
-    fit: Estimate
-    request: intervals.Request
+class GerminationFindings(FitFindings):
     by: By = None
     day: int | None = None
     #: The comparison from which the timing was chosen, if it was.
@@ -76,44 +73,43 @@ class GerminationFindings:
             found["events"] = curves.events(self.fit, self.request.level)
         return found
 
-    def text(self) -> str:
-        text = words.printed(
-            self.fit, self._opening(), self._answers(), self._explained(), self.request
-        )
-        if self.timings is None:
-            return text
-        return f"{text}\n\nTimings, best first\n{text_table(self._timings(self.timings))}"
+    @property
+    def title(self) -> str:
+        return "Germination report"
 
-    @staticmethod
-    def _timings(table: pl.DataFrame) -> pl.DataFrame:
-        shown = ["loglik", "parameters", "aic", "delta", *["note"] * any(table["note"])]
-        return table.select(pl.col("model").alias("timing"), *shown)
+    def sections(self, full: bool) -> Iterator[Section]:
+        coefficients = self.coefficients_section(self._explained())
+        if full and self.rates.columns[:-4]:  # the table and the plot give each level
+            overall = rates.rates(self.fit, self._rate_request, (), self.day)
+            yield Section("On average over all levels", [*self._sentences(overall)], role="answer")
+        else:
+            for level, part in self._levels():
+                yield Section(words.level_heading(level), [*self._sentences(part)], role="answer")
+        yield Section("", text=self._opening(), role="aside")
+        yield self.warnings_section()
+        if full:
+            yield from self._rate_sections()
+            yield self._fitted_and_observed()
+        if self.timings is not None:
+            shown = ["loglik", "parameters", "aic", "delta"]
+            if any(self.timings["note"]):
+                shown.append("note")
+            yield Section(
+                "Timings, best first",
+                text="The same model under each timing. The one with the lowest AIC is reported.",
+                table=self.timings.select(pl.col("model").alias("timing"), *shown),
+            )
+        yield coefficients
+        if full:
+            cited = [] if self._continuous else [references.GERMINATION]
+            if likelihood_of(self.fit).design.model.timing != DAILY:
+                cited.append(references.TIME_TO_EVENT)
+            yield methods_section(self._methods(), cited)
 
-    def brief(self) -> Page:
-        """The summary as a page."""
-        kind = words.interval_kind(self.fit, self.request)
-        text = f"On the link scale, with {kind}. {words.search_in_words(self.fit)}"
-        table = self._explained()
-        return Page(
-            "Germination report",
-            self._opening(),
-            self._answers(),
-            self.request.warnings_of(self.fit),
-            [Section("Coefficients", text, table=table)],
-        )
-
-    def page(self) -> Page:
+    def _rate_sections(self) -> Iterator[Section]:
         from dormancy.germination.report import plots
 
-        page, factors = self.brief(), self.rates.columns[:-4]
-        if factors:  # the table and the plot say it more briefly
-            overall = rates.rates(self.fit, self._rate_request, (), self.day)
-            page.answers = [("all levels are averaged", list(self._sentences(overall)))]
-        parts = plots.by_grouping(self.curves, 5)
-        shown = [plots.emergence(part) for part in parts]
         design = likelihood_of(self.fit).design
-        if design.shown > 1:
-            shown.append(plots.stages(curves.curves(self.fit, ())))
         unit = design.trial.time_unit or "time"
         times = {
             **{
@@ -123,41 +119,39 @@ class GerminationFindings:
             median_of_viable(design.trial): "to half of the viable",
             "degree_days_to_half_emergence": "degree days to 50%",
         }
-        page.sections = [
-            Section(
-                "Rates",
-                "Emergence is the share of the seeds that germinated by the last visit. "
-                + "Days to a stage, and survival, count from germination. "
-                * ("growth" in design.places)
-                + "A dash marks what the data do not determine.",
-                [plots.rates(part) for part in plots.by_grouping(self.rates, 4)] if factors else [],
-                self._wide_rates(
-                    {n: n.replace("_", " ") for n in self.rates["rate"] if n not in times}
-                ),
-            ),
-            Section(
-                "Times to germination",
-                "From sowing until 10%, 50% and 90% of that emergence."
-                + " Half of the viable seeds is the median of the whole curve, which may run on "
-                "beyond the last visit." * (design.model.timing != DAILY),
-                table=self._wide_rates(times),
-            ),
-            Section(
-                "Fitted and observed",
-                f"{'Living seedlings' if design.trial.counted == 'alive' else 'Germinated seeds'} "
-                "as a share of the seeds sown. Both are taken over the sets seen at each visit, "
-                "so both jump where visits differ between sets.",
-                shown,
-            ),
-            *page.sections,
-        ]
-        if self.timings is not None:
-            text = "The same model under each timing. The one with the lowest AIC is reported."
-            page.sections.insert(3, Section("Timings", text, table=self._timings(self.timings)))
-        page.methods = self._methods()
-        page.references = [references.GERMINATION] * (not self._continuous)
-        page.references += [references.TIME_TO_EVENT] * (design.model.timing != DAILY)
-        return page
+        text = "Emergence is the share of the seeds that germinated by the last visit."
+        if "growth" in design.places:
+            text += " Days to a stage, and survival, count from germination."
+        parts = plots.by_grouping(self.rates, 4) if self.rates.columns[:-4] else []
+        others = {name: name.replace("_", " ") for name in self.rates["rate"] if name not in times}
+        yield Section(
+            "Rates",
+            text=f"{text} A dash marks what the data do not determine.",
+            figures=[plots.rates(part) for part in parts],
+            table=self._wide_rates(others),
+        )
+        text = "From sowing until 10%, 50% and 90% of that emergence."
+        if design.model.timing != DAILY:
+            text += (
+                " Half of the viable seeds is the median of the whole curve, which may run on "
+                "beyond the last visit."
+            )
+        yield Section("Times to germination", text=text, table=self._wide_rates(times))
+
+    def _fitted_and_observed(self) -> Section:
+        from dormancy.germination.report import plots
+
+        design = likelihood_of(self.fit).design
+        figures = [plots.emergence(part) for part in plots.by_grouping(self.curves, 5)]
+        if design.shown > 1:
+            figures.append(plots.stages(curves.curves(self.fit, ())))
+        counted = "Living seedlings" if design.trial.counted == "alive" else "Germinated seeds"
+        return Section(
+            "Fitted and observed",
+            text=f"{counted} as a share of the seeds sown. Both are taken over the sets seen at "
+            "each visit, so both jump where visits differ between sets.",
+            figures=figures,
+        )
 
     @property
     def _continuous(self) -> bool:
@@ -189,8 +183,8 @@ class GerminationFindings:
     def _model(self) -> str:
         design = likelihood_of(self.fit).design
         model = design.model
-        timing = f" ({model.timing} in {self._clock})" * (model.timing != DAILY)
-        stages = f", with {design.shown} stages" * (design.shown > 1)
+        timing = "" if model.timing == DAILY else f" ({model.timing} in {self._clock})"
+        stages = f", with {design.shown} stages" if design.shown > 1 else ""
         return " ".join(
             [
                 f"Germination model{timing}{mortality_in_words(design.formulas)}{stages}.",
@@ -220,15 +214,6 @@ class GerminationFindings:
             self.rates.partition_by(factors, maintain_order=True) if factors else [self.rates]
         ):
             yield {name: part[name][0] for name in factors if part[name][0] is not None}, part
-
-    def _answers(self) -> list[tuple[str, list[str]]]:
-        return [
-            (
-                " and ".join(f"{name} is {value}" for name, value in level.items()),
-                list(self._sentences(part)),
-            )
-            for level, part in self._levels()
-        ]
 
     def _wide_rates(self, headers: dict[str, str]) -> pl.DataFrame:
         """A row per level, and a column for each of these rates that the fit has."""
@@ -293,7 +278,7 @@ class GerminationFindings:
                     "At or near 0% and 100%, emergence has the Clopper-Pearson interval.",
                 ]
             ),
-            *[f"How the data were read: {' '.join(notes)}"] * bool(notes),
+            words.reading_in_words(notes),
         ]
 
 

@@ -8,16 +8,19 @@ from pathlib import Path
 
 import polars as pl
 
-from dormancy.errors import DataError, MisfitWarning, warn
+from dormancy.errors import DataError, MisfitWarning, ModelError, listing, warn
 from dormancy.forks import refuse_if_forked
+from dormancy.inference.carry_over import BurialEvidence, CarryOver
 from dormancy.inference.journal import Folder, Record, at_default
 from dormancy.inference.tasks import Runner
-from dormancy.survey.community.analyses_report import AnalysesFindings
+from dormancy.survey.community.analyses_report import ManyAnalysesFindings
 from dormancy.survey.community.each_species import fitted_record, for_each
+from dormancy.survey.community.statuses import SPECIES, unit_of
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.results.questions import QUESTIONS
+from dormancy.survey.verdicts.model import AnalysisOptions, build_model
 from dormancy.survey.verdicts.result import Analysis
-from dormancy.survey.verdicts.study import Plan, Study, conduct, prepare, scarcity
+from dormancy.survey.verdicts.study import Study, run_analysis, scarcity
 from dormancy.survey.verdicts.tables import figures, rate_columns, typed
 from dormancy.tables.files import write_whole
 
@@ -34,8 +37,11 @@ class Analyses:
     """What ``analyse`` found for many species. ``analyses[name]`` is one species' analysis."""
 
     _records: dict[str, Record]
-    _plan: Plan
-    _doubts: list[str]
+    _options: AnalysisOptions
+    _warnings: list[str]
+    #: The column that tells the surveys apart, and the carry-over of each one with buried seeds.
+    _unit: str
+    _buried: dict[str, CarryOver]
 
     def table(self) -> pl.DataFrame:
         """Return a row per species: its ``status`` and ``reason``, or its answers and rates."""
@@ -44,39 +50,51 @@ class Analyses:
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write the report as one offline HTML file, and return its path."""
-        return write_whole(path, self._findings.page().html())
+        return write_whole(path, self._findings.html())
 
     def __getitem__(self, name: str) -> Analysis:
-        return Analysis(Study.from_record(fitted_record(self._records, name)))
+        study = Study.from_record(fitted_record(self._records, name))
+        species = study.fit.data.species or (name if self._unit == SPECIES else "")
+        study.fit.data = replace(study.fit.data, species=species)
+        return Analysis(replace(study, buried=self._buried.get(name)))
 
     @cached_property
-    def _findings(self) -> AnalysesFindings:
+    def _findings(self) -> ManyAnalysesFindings:
         notes = [note for record in self._records.values() for note in record.get("notes", [])]
         tried = any(len(record.get("outcomes", ())) > 1 for record in self._records.values())
-        plan, notes = self._plan, list(dict.fromkeys(notes))
-        return AnalysesFindings(
-            self.table(), notes, plan.level, tried, plan.perennial, self._doubts
+        options, notes = self._options, list(dict.fromkeys(notes))
+        return ManyAnalysesFindings(
+            self.table(), notes, options.level, tried, options.perennial, self._warnings, self._unit
         )
 
     def __repr__(self) -> str:
         return self._findings.text()
 
     def _repr_html_(self) -> str:
-        return self._findings.page(whole=False).html(whole=False)
+        return self._findings.notebook()
 
 
 def analyse_all(
-    plan: Plan, surveys: Mapping[str, Survey | DataError], runner: Runner, folder: Folder
+    options: AnalysisOptions,
+    surveys: Mapping[str, Survey | DataError],
+    burial: BurialEvidence | None,
+    runner: Runner,
+    folder: Folder,
 ) -> Analyses:
-    plan = replace(plan, threads=1)
+    options, unit = replace(options, threads=1), unit_of(surveys.values())
+    buried = _carry_overs(burial, surveys, unit, options.level) if burial is not None else {}
     records = for_each(
-        partial(_record, plan),
+        partial(_record, options),
         surveys,
-        check=partial(_check, plan),
-        settings={"command": "analyse", "model": "lasting effects on the seed rain", **vars(plan)},
-        defaults=at_default(plan),
+        check=partial(_check, options),
+        settings={
+            "command": "analyse",
+            "model": "lasting effects on the seed rain",
+            **vars(options),
+        },
+        defaults=at_default(options),
         reopen=Study.from_record,
-        scarcity=partial(scarcity, min_occupied=plan.min_occupied),
+        scarcity=partial(scarcity, min_occupied=options.min_occupied),
         runner=runner,
         folder=folder,
     )
@@ -87,16 +105,39 @@ def analyse_all(
         record |= {**study.to_record(), "row": record["row"] | _row(study)}
     if earlier:
         warn(MisfitWarning(_EARLIER))
-    return Analyses(records, plan, [_EARLIER] if earlier else [])
+    for name, carry_over in buried.items():
+        if records[name]["fit"]:
+            study = replace(Study.from_record(records[name]), buried=carry_over)
+            records[name] = {**records[name], "row": records[name]["row"] | _row(study)}
+    warnings = [_EARLIER] if earlier else []
+    return Analyses(records, options, warnings, unit, buried)
 
 
-def _check(plan: Plan, survey: Survey) -> None:
-    model, grouped, _ = prepare(plan, survey)
+def _carry_overs(
+    burial: BurialEvidence, surveys: Mapping[str, Survey | DataError], unit: str, level: float
+) -> dict[str, CarryOver]:
+    """The carry-over of each species that has buried seeds under its name."""
+    found = {}
+    for name, survey in surveys.items():
+        if isinstance(survey, Survey):
+            species = str(name) if unit == SPECIES else survey.species or None
+            if own := burial._carry_over(species, level, among_many=unit == SPECIES):
+                found[str(name)] = own
+    if not found:
+        raise ModelError(
+            f"The buried seeds bear the name of none of {listing(surveys)}. Fit them with a "
+            'formula such as "~ species", and spell each name as the survey does.'
+        )
+    return found
+
+
+def _check(options: AnalysisOptions, survey: Survey) -> None:
+    model, grouped, _ = build_model(options, survey)
     model.prepare(grouped, 1)
 
 
-def _record(plan: Plan, survey: Survey) -> Record:
-    study = conduct(plan, survey)
+def _record(options: AnalysisOptions, survey: Survey) -> Record:
+    study = run_analysis(options, survey)
     return {"row": _row(study), **study.to_record()}
 
 
@@ -106,7 +147,7 @@ def _row(study: Study) -> Record:
         **{f"{q}_holds_throughout": study.holds(q) for q in QUESTIONS},
         **rate_columns(study.published, "published_"),
         **{f"{q}_reason": study.verdict(q).reason for q in QUESTIONS},
-        "comebacks": len(study.grounds.comebacks),
+        "comebacks": len(study.evidence.comebacks),
         "warnings": " ".join(map(str, study.fit.warnings)),
     }
 

@@ -81,11 +81,13 @@ def fitted_record(records: Mapping[str, Record], name: str) -> Record:
 
 
 def _fingerprint(saved: dict[str, Any], covariates: Collection[str] | None = None) -> str:
-    """A digest of a saved survey, with all its covariates or only some, and without its notes."""
+    """A digest of a saved survey, with all its covariates or only some, without its notes and
+    its species' name, which change no result."""
     own = saved["covariates"]
     if covariates is not None:
         own = {n: [own[n]["values"], own[n]["levels"]] for n in covariates if n in own}
-    return digest({**saved, "covariates": own, "notes": None})
+    unnamed = {key: value for key, value in saved.items() if key != "species"}
+    return digest({**unnamed, "covariates": own, "notes": None})
 
 
 def _numbered_records(

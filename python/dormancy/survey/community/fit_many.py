@@ -18,10 +18,11 @@ from dormancy.inference.tasks import Runner
 from dormancy.survey.community import fitting
 from dormancy.survey.community.each_species import fitted_record
 from dormancy.survey.community.fits_report import CommunityFindings
+from dormancy.survey.community.statuses import unit_of
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.fit import SurveyFit
 from dormancy.survey.models import SurveyModel
-from dormancy.survey.verdicts.study import MIN_OCCUPIED
+from dormancy.survey.verdicts.model import MIN_OCCUPIED
 from dormancy.tables.files import write_whole
 
 if TYPE_CHECKING:
@@ -34,6 +35,7 @@ class Community:
 
     _plan: fitting.SharedFitSettings
     _records: dict[str, Record]
+    _unit: str
 
     def table(self) -> pl.DataFrame:
         """Return a row per species: its ``status`` and ``reason``, or else its figures.
@@ -61,7 +63,7 @@ class Community:
 
     def report(self, path: str | os.PathLike[str]) -> Path:
         """Write the community's report as one offline HTML file, and return its path."""
-        return write_whole(path, self._findings.page().html())
+        return write_whole(path, self._findings.html())
 
     def __getitem__(self, name: str) -> SurveyFit:
         saved = fitted_record(self._records, name)["fit"]
@@ -71,14 +73,14 @@ class Community:
     def _findings(self) -> CommunityFindings:
         plan = self._plan
         return CommunityFindings(
-            plan.model, self.table(), self.groups(), plan.request.level, plan.sampled
+            plan.model, self.table(), self.groups(), plan.request.level, plan.sampled, self._unit
         )
 
     def __repr__(self) -> str:
         return self._findings.text()
 
     def _repr_html_(self) -> str:
-        return self._findings.page(whole=False).html(whole=False)
+        return self._findings.notebook()
 
 
 def fit_many(
@@ -130,4 +132,5 @@ def fit_many(
         Request(level, intervals, groups, seed=seed),
         min_occupied,
     )
-    return Community(plan, fitting.fit_all(plan, surveys, Runner(executor, threads), out))
+    records = fitting.fit_all(plan, surveys, Runner(executor, threads), out)
+    return Community(plan, records, unit_of(surveys.values()))

@@ -1,17 +1,21 @@
 """The summary and the report of one model fitted to many species."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import polars as pl
 
-from dormancy.display import references, words
-from dormancy.display.numbers import NOTHING, percent, text_table
-from dormancy.display.page import Page, Section
+from dormancy.display import references
+from dormancy.display.findings import Findings, methods_section
+from dormancy.display.numbers import NOTHING, percent
+from dormancy.display.sections import Section
 from dormancy.survey.community.fitting import STRATEGY
 from dormancy.survey.community.statuses import (
     failures,
     in_percent,
-    species_sections,
+    labelled,
+    plural,
+    status_sections,
     statuses_in_words,
 )
 from dormancy.survey.model.life_cycle import LifeCycle
@@ -23,64 +27,63 @@ SUPPORT = 2
 
 
 @dataclass(frozen=True)
-class CommunityFindings:
+class CommunityFindings(Findings):
     model: LifeCycle
     species: pl.DataFrame
     groups: pl.DataFrame
     level: float
     sampled: bool
+    #: The column that tells the surveys apart.
+    unit: str
 
     @property
     def fitted(self) -> pl.DataFrame:
         return self.species.filter(status="fitted")
 
-    def text(self) -> str:
-        blocks = ["\n".join(map(words.paragraph, [*self._opening(), *self._answers()]))]
-        if len(self.fitted):
-            blocks.append(text_table(self._overview()))
-        if doubts := self._warnings():
-            blocks.append("\n".join(["Warnings", *(words.paragraph(w, "  ! ") for w in doubts)]))
-        return "\n\n".join(blocks)
+    @property
+    def title(self) -> str:
+        return f"Report on {len(self.species)} {plural(self.unit)}"
 
-    def page(self, whole: bool = True) -> Page:
-        reading = "Rates are in whole percent. A species marked * has warnings."
-        sections = [Section("Species", reading, table=self._overview())] if len(self.fitted) else []
-        page = Page(
-            "Community report", self._opening(), [("", self._answers())], self._warnings(), sections
-        )
-        if not whole:
-            return page
+    def sections(self, full: bool) -> Iterator[Section]:
+        level = f"{100 * self.level:g}%"
+        yield Section("What the fits say", self._answers(), role="answer")
+        opening = [model_in_words(self.model), f"Brackets hold {level} intervals."]
+        yield Section("", text=opening, role="aside")
+        yield Section("Warnings", self._warnings(), role="warning")
+        if len(self.fitted):
+            text = "Rates are in whole percent. A row marked * has warnings."
+            yield Section(f"By {self.unit}", text=text, table=labelled(self._overview(), self.unit))
+        if not full:
+            return
         from dormancy.survey.community import plots
 
-        shown = (
-            f"Lines are {100 * self.level:g}% intervals. Groups come from Ward's clustering of "
-            "survival, colonisation and germination, and ignore the intervals. Species with "
-            "undetermined or doubtful rates are left out."
+        yield Section(
+            "Strategies",
+            text=f"Lines are {level} intervals. Groups come from Ward's clustering of survival, "
+            f"{self._gain} and germination, and ignore the intervals. Fits with undetermined or "
+            "doubtful rates are left out.",
+            figures=[plots.strategies(self.species, self.groups)],
         )
-        sections.insert(
-            0, Section("Strategies", shown, [plots.strategies(self.species, self.groups)])
-        )
-        sections += species_sections(self.species)
+        yield from status_sections(self.species, self.unit)
         how = "sampling" if self.sampled else "maximum likelihood from spread starts"
-        page.methods = [
-            f"Each species was fitted on its own, by {how}, with a hidden Markov model with data "
+        text = (
+            f"Each survey was fitted on its own, by {how}, with a hidden Markov model with data "
             f"feedback. {model_in_words(self.model)} Rates follow Le Coz (2019, section 7.4.1)."
-        ]
-        page.references = [
-            references.OCCUPANCY if self.model.kind == "occupancy" else references.ARTICLE,
-            references.THESIS,
-        ]
-        return page
+        )
+        source = references.OCCUPANCY if self.model.kind == "occupancy" else references.ARTICLE
+        yield methods_section([text], [source, references.THESIS])
 
-    def _opening(self) -> list[str]:
-        return [model_in_words(self.model), f"Brackets hold {100 * self.level:g}% intervals."]
+    @property
+    def _gain(self) -> str:
+        """The name of the chance that an empty patch gains a bank."""
+        return "colonisation" if self.model.has_neighbours else "seed rain"
 
     def _answers(self) -> list[str]:
-        said = [statuses_in_words(self.species, "fitted")]
+        said = [statuses_in_words(self.species, "fitted", self.unit)]
         if doubtful := len(self.fitted.filter("doubtful")):
             said.append(
-                f"What follows leaves out {doubtful} doubtful fit{'s' * (doubtful > 1)}, whose "
-                "intervals may be too narrow."
+                f"What follows leaves out {doubtful} doubtful fit{'s' if doubtful > 1 else ''}, "
+                "whose intervals may be too narrow."
             )
         for question, rate in zip(
             QUESTIONS, ("rate_survival", "rate_neighbour_colonisation"), strict=True
@@ -98,38 +101,44 @@ class CommunityFindings:
                     f"{len(supported)} show {what}: it is positive, and AIC rises by more than "
                     f"{SUPPORT} without it."
                 )
-        said += [OTHER_MEMORY] * ("survival" in self.model.formulas)
+        if "survival" in self.model.formulas:
+            said.append(OTHER_MEMORY)
         if not self.model.random_terms:
             said.append(
                 "Shared soil or weather can pass for either process. The analyse command allows "
-                "for them, and gives a verdict on each species."
+                "for them, and gives a verdict on each."
             )
         for part in self.groups.sort("group").partition_by("group"):
             survival, colonisation, germination = map(
                 percent, part.select(pl.nth(2, 3, 4).median()).row(0)
             )
             said.append(
-                f"Group {part['group'][0]} has {len(part)} species, with a median survival of "
-                f"{survival}, colonisation of {colonisation} and germination of {germination}."
+                f"Group {part['group'][0]} has {len(part)} {plural(self.unit)}, with a median "
+                f"survival of {survival}, {self._gain} of {colonisation} and germination "
+                f"of {germination}."
             )
         return said
 
     def _warnings(self) -> list[str]:
-        doubtful = len(self.fitted.filter(pl.col("warnings") != ""))
+        if not (count := len(self.fitted.filter(pl.col("warnings") != ""))):
+            return failures(self.species)
         return [
-            *[
-                f"The table and the report give warnings for {doubtful} species, marked *. A "
-                f"rate that the data do not determine is shown as {NOTHING}, with no interval."
-            ]
-            * bool(doubtful),
+            f"The table and the report give warnings for {count} {plural(self.unit)}, marked *. A "
+            f"rate that the data do not determine is shown as {NOTHING}, with no interval.",
             *failures(self.species),
         ]
 
     def _overview(self) -> pl.DataFrame:
         groups = self.groups.select("species", "group")
-        return self.fitted.join(groups, on="species", how="left", maintain_order="left").select(
-            pl.when(pl.col("warnings") == "").then("species").otherwise(pl.col("species") + " *"),
-            "group",
-            "occupied",
-            *(in_percent(self.fitted, rate) for rate in STRATEGY),
+        return (
+            self.fitted.join(groups, on="species", how="left", maintain_order="left")
+            .select(
+                pl.when(pl.col("warnings") == "")
+                .then("species")
+                .otherwise(pl.col("species") + " *"),
+                "group",
+                "occupied",
+                *(in_percent(self.fitted, rate) for rate in STRATEGY),
+            )
+            .rename({"colonisation %": f"{self._gain} %"})
         )

@@ -1,30 +1,49 @@
 """Each species' status, warnings and rates, for the reports of ``fit_many`` and ``analyse``."""
 
+from collections.abc import Iterable
+
 import polars as pl
 
-from dormancy.display.page import Section
+from dormancy.display.sections import Section
 from dormancy.display.statements import is_chance
 from dormancy.errors import listing
+from dormancy.survey.data.survey import Survey
 from dormancy.survey.report.words import rate_name
 
+SPECIES = "species"
 
-def statuses_in_words(species: pl.DataFrame, verb: str) -> str:
+
+def unit_of(surveys: Iterable[object]) -> str:
+    """What tells the surveys apart: the species, or a column such as the site."""
+    accounts = (survey.account for survey in surveys if isinstance(survey, Survey))
+    return next((a.decision.column("survey") for a in accounts if a is not None), None) or SPECIES
+
+
+def plural(unit: str) -> str:
+    return SPECIES if unit == SPECIES else f"surveys by {unit}"
+
+
+def statuses_in_words(species: pl.DataFrame, verb: str, unit: str) -> str:
     done, rare, failed = (len(species.filter(status=s)) for s in ("fitted", "too rare", "failed"))
-    return (
-        f"Of {len(species)} species, {done} were {verb}, {rare} were too rare, and {failed} failed."
-    )
+    outcomes = f"{done} were {verb}, {rare} were too rare, and {failed} failed"
+    return f"Of {len(species)} {plural(unit)}, {outcomes}."
 
 
-def species_sections(species: pl.DataFrame) -> list[Section]:
-    """The species with warnings, and those that were not fitted, where there are any."""
+def labelled(table: pl.DataFrame, unit: str) -> pl.DataFrame:
+    """The table with its first column named after what its rows are."""
+    return table if unit in table.columns else table.rename({SPECIES: unit})
+
+
+def status_sections(species: pl.DataFrame, unit: str) -> list[Section]:
+    """The species with warnings, and those that were not fitted."""
     fitted = pl.col("status") == "fitted"
     tables = {
-        "Warnings by species": species.filter(fitted, pl.col("warnings") != "").select(
-            "species", "warnings"
+        "Each one's warnings": species.filter(fitted, pl.col("warnings") != "").select(
+            SPECIES, "warnings"
         ),
-        "Species not fitted": species.filter(~fitted).select("species", "reason"),
+        "Not fitted": species.filter(~fitted).select(SPECIES, "reason"),
     }
-    return [Section(title, table=rows) for title, rows in tables.items() if len(rows)]
+    return [Section(heading, table=labelled(rows, unit)) for heading, rows in tables.items()]
 
 
 def failures(species: pl.DataFrame) -> list[str]:
@@ -33,7 +52,8 @@ def failures(species: pl.DataFrame) -> list[str]:
 
 
 def in_percent(species: pl.DataFrame, rate: str) -> pl.Series:
-    """A rate and its interval for each species, or null where it is not determined."""
+    """A rate and its interval for each species, or null where it is not determined or the fit
+    did not converge."""
     ends = {
         "estimate": f"rate_{rate}",
         "lower": f"rate_{rate}_lower",
@@ -41,8 +61,10 @@ def in_percent(species: pl.DataFrame, rate: str) -> pl.Series:
     }
     cells = [
         "{:.0f} ({:.0f}, {:.0f})".format(*(100 * v for v in row.values()))
-        if is_chance(row)
+        if is_chance(row) and converged is not False
         else None
-        for row in species.select(**ends).iter_rows(named=True)
+        for row, converged in zip(
+            species.select(**ends).to_dicts(), species["converged"], strict=True
+        )
     ]
     return pl.Series(f"{rate_name(rate)} %", cells, pl.String)

@@ -35,6 +35,7 @@ def survey_to_dict(survey: Survey) -> dict[str, Any]:
         "scale": asdict(survey.scale),
         "notes": survey.notes,
         **place,
+        **({"species": survey.species} if survey.species else {}),
     }
 
 
@@ -49,4 +50,6 @@ def survey_from_dict(saved: dict[str, Any]) -> Survey:
         **{key: array_from_dict(saved[key]) for key in ("coords", "distances") if key in saved},
     )
     scale = Scale(**{**saved["scale"], "bounds": tuple(saved["scale"]["bounds"])})
-    return replace(survey, scale=scale, notes=tuple(saved["notes"]))
+    return replace(
+        survey, scale=scale, notes=tuple(saved["notes"]), species=saved.get("species", "")
+    )

@@ -12,6 +12,7 @@ from dormancy.arrays import Classes, Integers
 from dormancy.errors import DataError, as_int, listing
 from dormancy.forks import refuse_if_forked
 from dormancy.limits import MAX_CLASSES, check_size
+from dormancy.survey.data import spells
 from dormancy.survey.data.scale import Scale
 from dormancy.survey.data.space import Coordinates, Distances, Space
 from dormancy.tables.covariates import Covariate
@@ -26,6 +27,7 @@ class Survey:
     ``classes[patch, time]`` is -1 where a patch was not surveyed. ``patches`` are labels, as
     text, and ``times`` are consecutive whole numbers. ``notes`` says how the data were read,
     and ``account`` what became of each column and row of the table, if there was one.
+    ``species`` is the name that the table gave the species, if it gave one.
     """
 
     classes: Classes
@@ -37,6 +39,7 @@ class Survey:
     scale: Scale = field(default_factory=Scale)
     notes: tuple[str, ...] = ()
     account: Account | None = None
+    species: str = ""
 
     def __post_init__(self) -> None:
         self.classes.flags.writeable = False
@@ -123,6 +126,23 @@ class Survey:
             covariates={name: c.take(rows, columns) for name, c in self.covariates.items()},
             space=self.space and self.space.take(rows),
         )
+
+    def returns(self, years: int = 5) -> pl.DataFrame:
+        """Return how often plants came back to a patch within ``years``, in the survey itself.
+
+        A *spell* is a patch's run of visits with no plants, after it had some. It is counted at
+        each length that it reaches (``blank_years``, from 0), if the patch was surveyed in all of
+        the next ``years``. Of those ``spells``, so many ``returned``, which is that ``share``.
+
+        Read it beside ``fit.returns()``. A survey alone cannot tell when it is safe to stop
+        looking: that takes buried seeds, and ``years_to_clear``.
+
+        >>> import dormancy as dm
+        >>> dm.Survey.from_array([[1, 0, 0, 2, 0]]).returns(years=2).rows()
+        [(0, 1, 0, 0.0), (1, 1, 1, 1.0), (2, 1, 1, 1.0)]
+        """
+        refuse_if_forked()
+        return spells.tally(self.classes, years)
 
     def to_frame(self) -> pl.DataFrame:
         """Return a row per patch and time: its class (null if not surveyed) and covariates."""

@@ -51,8 +51,9 @@ class SurveyLikelihood(Likelihood):
         """Draws of the whole bank given the survey, as [draw, patch, time + 1]."""
 
     @abstractmethod
-    def last_states(self, theta: Floats, count: int, seed: int) -> tuple[Classes, Classes]:
-        """Draws of the bank left after the survey, and of the last plants, as [draw, patch]."""
+    def last_states(self, theta: Floats, count: int, seed: int) -> tuple[Classes, Classes, Floats]:
+        """Draws of the bank left after the survey and of the last plants, as [draw, patch]; and
+        their joint distribution, as [patch, plant class, bank class]."""
 
     def starts(self, count: int, rng: np.random.Generator) -> Floats:
         return self.design.starts(count, rng)
@@ -143,7 +144,7 @@ class Chains(SurveyLikelihood):
     def paths(self, theta: Floats, count: int, seed: int) -> Classes:
         return np.array([self.core.draw(theta, seed, draw)[0] for draw in range(count)], np.int8)
 
-    def last_states(self, theta: Floats, count: int, seed: int) -> tuple[Classes, Classes]:
+    def last_states(self, theta: Floats, count: int, seed: int) -> tuple[Classes, Classes, Floats]:
         joint = self.core.predict(theta)[1]
         below = joint.reshape(len(joint), -1).cumsum(axis=1)
         uniform = np.random.default_rng(seed).random((count, len(joint))) * below[:, -1]
@@ -151,7 +152,7 @@ class Chains(SurveyLikelihood):
         for edge in below.T[:-1]:
             state += edge <= uniform
         plants, bank = np.divmod(state, self.design.banks)
-        return bank.astype(np.int8), plants.astype(np.int8)
+        return bank.astype(np.int8), plants.astype(np.int8), joint
 
     def refusal(self, intervals: str) -> str:
         return ""

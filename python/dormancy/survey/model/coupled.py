@@ -117,11 +117,13 @@ class CoupledChains(SurveyLikelihood):
     def paths(self, theta: Floats, count: int, seed: int) -> Classes:
         return np.array([bank for bank, _ in self._draws(theta, count, seed, _THINNING)], np.int8)
 
-    def last_states(self, theta: Floats, count: int, seed: int) -> tuple[Classes, Classes]:
+    def last_states(self, theta: Floats, count: int, seed: int) -> tuple[Classes, Classes, Floats]:
         states = np.empty((2, count, len(self.data.patches)), np.int8)
         for draw, (bank, plants) in enumerate(self._draws(theta, count, seed, 1)):
             states[:, draw] = bank[:, -1], plants[:, -1]
-        return states[0], states[1]
+        joint = np.zeros((states.shape[2], self.data.n_classes, self.design.banks))
+        np.add.at(joint, (np.arange(len(joint)), states[1], states[0]), 1 / count)
+        return states[0], states[1], joint
 
     def pointwise(self, theta: Floats) -> Floats:
         raise ModelError(

@@ -151,8 +151,20 @@ def _add_surveys(
             reading.sensible |= not doubts & {"seen once", "" if plants else "no zeros"}
             covariates = attributes.of(own, subject, told)
             labels, lines = (lattice.patches, lattice.times), tuple(told.lines)
-            survey = Survey(classes, size, *labels, covariates, space, scale, lines, account)
+            called = name or _species_name(records, options)
+            survey = Survey(
+                classes, size, *labels, covariates, space, scale, lines, account, called
+            )
             reading.surveys[name or group] = survey
+
+
+def _species_name(records: Records, options: SurveyOptions) -> str:
+    """The name of a survey's only species: the one asked for, or the heading of its column."""
+    plan = records.plan
+    if column := plan.column("species"):
+        return ", ".join(options.where.get(column, ()))
+    is_heading = plan.layout == PER_SPECIES and not mentions("value", plan.measure)
+    return plan.measure if is_heading else ""
 
 
 def _species(records: Records, options: SurveyOptions) -> dict[str, Integers | None]:

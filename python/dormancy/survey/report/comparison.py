@@ -3,8 +3,8 @@
 import polars as pl
 
 from dormancy.display.numbers import text_table
+from dormancy.display.summary import paragraph
 from dormancy.display.terminal import printable
-from dormancy.display.words import paragraph
 from dormancy.survey.report.words import OTHER_MEMORY, SHARED_CONDITIONS
 from dormancy.survey.results.questions import Answers
 

@@ -1,61 +1,62 @@
 """The summary, the tables and the report of a fit to a survey."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
+import numpy as np
 import polars as pl
 
 from dormancy.arrays import Floats
 from dormancy.display import references, words
+from dormancy.display.findings import FitFindings, methods_section
 from dormancy.display.numbers import percent
-from dormancy.display.page import Page, Section
+from dormancy.display.sections import Section
 from dormancy.display.statements import NOT_DETERMINED, Row
 from dormancy.errors import DataError, MisfitWarning, ModelError
-from dormancy.inference import intervals, profile
-from dormancy.inference.estimate import Estimate
-from dormancy.inference.priors import EFFECT_SD, SD_SCALE
+from dormancy.inference import profile
 from dormancy.survey.data.space import Coordinates
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.fitting.diagnosis import few_absences
-from dormancy.survey.fitting.sampling import is_positive, usual_priors
 from dormancy.survey.model.life_cycle import LifeCycle
-from dormancy.survey.model.simulation import SIMULATED
+from dormancy.survey.report.futures import assumptions, futures_table, returns_section
+from dormancy.survey.report.priors import priors_in_words
 from dormancy.survey.report.words import (
     MEANINGS,
     OTHER_MEMORY,
     SHARED_CONDITIONS,
+    classes_in_words,
     model_in_words,
     rates_in_words,
     survey_in_words,
     years_in_words,
 )
 from dormancy.survey.results import bank, checks, forecast, random_effects, rates
-from dormancy.survey.results.fitted import design_of
 from dormancy.survey.results.forecast import Scenario, Settings
 from dormancy.survey.results.rates import At
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from dormancy.survey.results.returns import chance_of_return
+from dormancy.survey.results.scenarios import Comparison, scenario_doubts
 
 FORECAST_YEARS = 5
 #: A report stays quick by doing less on a large survey; the methods of a fit do it all.
 _CELL_BUDGET = 30_000_000
 _MOST_PROFILES = 12
 _PLOTTED_DRAWS = 50
-_WALD_CAUTION = (
-    ' They can be too short: for publication use method="profile" (--intervals profile).'
+_WALD_CAUTION = 'They can be too short: for publication use method="profile" (--intervals profile).'
+RATES_TEXT = (
+    "Over the long run of the fitted model. They belong to a patch's whole bank, not to one seed, "
+    "and so depend on the size of a patch."
 )
 
 
 @dataclass
-class SurveyFindings:
-    """What is shown of a fit, each part worked out once."""
-
-    fit: Estimate
-    request: intervals.Request
+class SurveyFindings(FitFindings):
+    #: That of the forecasts. Past years stand in for any covariate that it does not give.
     scenario: Scenario
     at: At = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        self.scenario = replace(self.scenario, resample=True)
 
     @property
     def survey(self) -> Survey:
@@ -66,10 +67,6 @@ class SurveyFindings:
     def model(self) -> LifeCycle:
         assert isinstance(self.fit.model, LifeCycle)
         return self.fit.model
-
-    @cached_property
-    def coefficients(self) -> pl.DataFrame:
-        return intervals.coefficients(self.fit, self.request)
 
     @cached_property
     def rates(self) -> pl.DataFrame:
@@ -108,10 +105,26 @@ class SurveyFindings:
         return bank.empty_patches(self.fit, self._restored)
 
     @cached_property
+    def outlook(self) -> pl.DataFrame | str:
+        """The summary of the coming years, or why there is none."""
+        settings = Settings(FORECAST_YEARS, self._simulations, True, self.request.seed)
+        try:
+            table = Comparison(
+                self.fit, {"forecast": self.scenario}, settings, self.request.level
+            ).summary
+        except (DataError, ModelError) as error:
+            return str(error)
+        if isinstance(self.next_year, str):
+            return table
+        # The first year is known without simulation, and the text gives that figure.
+        shares = self.next_year.select(r"^p\d+$").to_numpy().mean(axis=0)
+        exact = {"occupancy": 1 - shares[0], "mean_class": shares @ np.arange(len(shares))}
+        return table.with_columns(table[name].scatter(0, v) for name, v in exact.items())
+
+    @cached_property
     def checked(self) -> list[Row]:
-        return checks.statistic_rows(
-            self.fit, self._replicates, self.request.level, self.request.seed
-        )
+        count = self._replicates
+        return checks.statistic_rows(self.fit, count, self.request.level, self.request.seed)
 
     @property
     def clustered(self) -> bool:
@@ -121,6 +134,10 @@ class SurveyFindings:
     @property
     def _replicates(self) -> int:
         return checks.affordable(self.fit)
+
+    @property
+    def _simulations(self) -> int:
+        return max(50, min(1000, _CELL_BUDGET // (FORECAST_YEARS * len(self.survey.patches))))
 
     def check(self) -> None:
         """Add what the checks find to the warnings. A summary alone does not wait for them."""
@@ -136,185 +153,175 @@ class SurveyFindings:
             found["random_effects"] = random_effects.random_effects(self.fit, self.request.level)
         return found if isinstance(self.next_year, str) else {**found, "forecast": self.next_year}
 
-    def text(self) -> str:
-        table = words.explained(self.fit, self.coefficients, MEANINGS)
-        return words.printed(
-            self.fit,
-            self._opening(),
-            self._answers(),
-            table,
-            self.request,
-        )
-
-    def brief(self) -> Page:
-        """The summary as a page."""
-        table = words.explained(self.fit, self.coefficients, MEANINGS)
-        kind = words.interval_kind(self.fit, self.request)
-        text = f"On the link scale, with {kind}. {words.search_in_words(self.fit)}"
-        return Page(
-            "Seed bank report",
-            self._opening(),
-            self._answers(),
-            self.request.warnings_of(self.fit),
-            [Section("Coefficients", text, table=table)],
-        )
-
-    def page(self) -> Page:
-        from dormancy.display.plots import estimates
-        from dormancy.survey.report.plots import life_cycle
-
-        self.check()
-        page = self.brief()
-        page.sections[-1].figures += [estimates.coefficients(self.coefficients), *self._profiles()]
-        cycle = (
-            "Arrows are the model's processes. The bank is never seen: it is restored from the "
-            "plants."
-        )
-        page.sections = [
-            *self._rate_sections(),
-            *self._effect_sections(),
-            *self._bank_sections(),
-            self._forecast_section(),
-            Section("The life cycle", cycle, [life_cycle.diagram(self.model)]),
-            *page.sections,
-            self._checks(),
-        ]
-        page.methods, page.references = self._methods(), self._references()
-        return page
-
-    def _opening(self) -> list[str]:
-        kind = words.interval_kind(self.fit, self.request)
-        subject = [n for n in self.survey.notes if n.startswith(("Rows read", SIMULATED))]
-        return [
-            " ".join([*subject, survey_in_words(self.survey)]),
-            model_in_words(self.model),
-            f"Brackets hold {kind}.{_WALD_CAUTION * self._profile_would_be_safer()}",
-        ]
-
-    def _profile_would_be_safer(self) -> bool:
-        return self.request.method == "wald" and self.fit.method in ("direct", "em", "exact")
-
-    def _answers(self) -> list[tuple[str, list[str]]]:
-        answers, now = rates_in_words(self.fit, self.rates), self._now()
-        now += [OTHER_MEMORY] * ("survival" in self.model.formulas)
-        if answers[0][0]:
-            return [("", now), *answers] if now else answers
-        return [("", answers[0][1] + now)]
-
     @property
-    def _holding(self) -> str:
-        return "about {} of them hold seeds"
+    def title(self) -> str:
+        return (
+            f"The seed bank of {self.survey.species}" if self.survey.species else "Seed bank report"
+        )
 
-    def _now(self) -> list[str]:
-        """The bank that the survey left, and next year's plants."""
+    def sections(self, full: bool) -> Iterator[Section]:
+        coefficients = self._coefficients(full)
+        if full:
+            self.check()
+        by_level, now = rates_in_words(self.fit, self.rates), self._now()
+        if "survival" in self.model.formulas:
+            now.append(OTHER_MEMORY)
+        if self.rates.columns[:-4]:
+            by_level.insert(0, (words.level_heading({}), []))
+        by_level[0][1].extend(now)
+        yield from (Section(heading, points, role="answer") for heading, points in by_level)
+        brackets = f"Brackets hold {words.interval_kind(self.fit, self.request)}."
+        if self.request.method == "wald" and self.fit.method in ("direct", "em", "exact"):
+            brackets += f" {_WALD_CAUTION}"
+        data = f"{survey_in_words(self.survey)} {classes_in_words(self.survey)}"
+        yield Section("", text=[data, model_in_words(self.model), brackets], role="aside")
+        yield self.warnings_section()
+        if full:
+            from dormancy.survey.report.plots import life_cycle
+            from dormancy.survey.report.plots.rates import rate_plot
+
+            yield Section("Rates", text=RATES_TEXT, figures=[rate_plot(self.rates)])
+            yield self._years_and_ground()
+            yield from self._bank_and_future()
+            yield methods_section(self._methods(), self._references())
+            yield Section(
+                "The life cycle",
+                text="Arrows are the model's processes. The bank is never seen: it is restored "
+                "from the plants.",
+                figures=[life_cycle.diagram(self.model)],
+                role="folded",
+            )
+            yield self._checks()
+        yield coefficients
+
+    def _now(self, seeds: bool = True) -> list[str]:
+        """The bank that the survey left, and next year's plants.
+
+        Without ``seeds``, it is not known that what the model restores is seeds.
+        """
         empty, coming, now = self.empty_patches, self.survey.times[-1] + 1, []
         if self.forecast_doubt:
             return [f"The bank and the plants of year {coming} are {NOT_DETERMINED}."]
-        if len(empty) and not few_absences(self.fit):
+        if len(empty) == 1 and not few_absences(self.fit):
             now.append(
-                f"{len(empty):,} patches had no plants at their last visit; "
-                + self._holding.format(f"{empty['seeds'].sum():,.0f}")
-                + f" for year {coming}."
-                if len(empty) > 1
-                else "One patch had no plants at its last visit. The chance that it holds seeds "
+                "One patch had no plants at its last visit. The chance that it holds seeds "
                 f"for year {coming} is {percent(empty['seeds'][0])}."
+            )
+        elif len(empty) and not few_absences(self.fit):
+            count = f"about {empty['seeds'].sum():,.0f} of them"
+            holding = f"{count} hold seeds" if seeds else f"the model puts seeds in {count}"
+            now.append(
+                f"{len(empty):,} patches had no plants at their last visit; {holding} for year "
+                f"{coming}."
             )
         if not isinstance(self.next_year, str):
             share = 1 - self.next_year["p0"].to_numpy().mean()
-            now.append(f"Plants are expected in {percent(share)} of patches in year {coming}.")
+            expected = f"Plants are expected in {percent(share)} of patches in year {coming}."
+            assumed = assumptions(self.fit, self.scenario, 1, management=False)
+            now.append(f"{expected} {assumed}".strip())
         return now
 
-    def _rate_sections(self) -> list[Section]:
-        from dormancy.survey.report.plots.rates import rate_plot
-
-        text = (
-            "Over the long run of the fitted model. They belong to a patch's whole bank, not to "
-            "one seed, and so depend on the size of a patch."
-        )
-        return [Section("Rates", text, [rate_plot(self.rates)])]
-
-    def _effect_sections(self) -> list[Section]:
+    def _years_and_ground(self, ground: bool = True) -> Section:
         from dormancy.survey.report.plots import effects
 
         if not self.model.random_terms:
-            return []
-        years, ground = (
-            random_effects.years(self.fit, self.request.level),
-            random_effects.ground(self.fit),
-        )
+            return Section("")
+        years = random_effects.years(self.fit, self.request.level)
         figures = [effects.years(years)] if len(years) else []
-        if ground:
-            figures.append(effects.patches(self.survey, ground))
-        text = (
+        if ground and (lasting := random_effects.ground(self.fit)):
+            figures.append(effects.patches(self.survey, lasting))
+        if not figures:
+            return Section("")
+        return Section(
+            "Good years and good ground" if ground else "Good and bad years",
+            years_in_words(years),
             "Effects are on the link scale. One above 0 raises its process beyond what the bank "
-            "and the covariates explain."
+            "and the covariates explain.",
+            figures=figures,
         )
-        points = years_in_words(years)
-        return [Section("Good years and good ground", text, figures, points=points)] * bool(figures)
 
-    def _bank_sections(self) -> list[Section]:
+    def _bank_and_future(self) -> Iterator[Section]:
         from dormancy.survey.report.plots import patches
 
         figures = [patches.panels(self.survey, self.bank)]
         if isinstance(self.survey.space, Coordinates):
             figures.append(patches.bank_map(self.survey, self.bank))
-        panels = (
-            "The bank of a year is the one that its plants come from. The last column is what "
-            "the survey left behind."
+        yield Section(
+            "The survey and the restored bank",
+            text="The bank of a year is the one that its plants come from. The last column is "
+            "what the survey left behind.",
+            figures=figures,
         )
-        empty = self.empty_patches
-        hidden = (
-            f"The model's chance of seeds in year {self.survey.times[-1] + 1}, for the likeliest "
-            f"of the {len(empty):,} patches with no plants at their last visit."
-        )
-        return [
-            Section("The survey and the restored bank", panels, figures),
-            *[Section("Empty patches that may hold seeds", hidden, table=empty.head(15))]
-            * bool(len(empty)),
-        ]
-
-    def _forecast_section(self) -> Section:
-        from dormancy.survey.report.plots import fan
-
-        count = max(50, min(1000, _CELL_BUDGET // (FORECAST_YEARS * len(self.survey.patches))))
-        settings = Settings(FORECAST_YEARS, count, uncertainty=True, seed=self.request.seed)
-        try:
-            outlook = forecast.scenarios(
-                self.fit, {"forecast": self.scenario}, settings, self.request.level
+        if len(empty := self.empty_patches):
+            likeliest = empty.head(10).with_columns(
+                pl.col("last_seen").cast(pl.String).fill_null("never"),
+                seeds=pl.Series([percent(chance) for chance in empty["seeds"].head(10)]),
             )
-        except (DataError, ModelError) as error:
-            return Section("The years to come", f"There is no forecast. {error}")
-        text = (
-            f"The band holds {100 * self.request.level:g}% of {count:,} simulated futures, which "
-            "allow for the uncertainty of the parameters"
-            + (", and draw good and bad years. " if self.model.random_terms else ". ")
-            + self.forecast_doubt
-        )
-        table = outlook.summary.select(
-            "time", "occupancy", "mean_class", "bank_occupancy", "bank_gone"
-        )
-        return Section("The years to come", text, [fan.fan(outlook.summary, self.survey)], table)
+            yield Section(
+                "Empty patches that may hold seeds",
+                text=f"The model's chance of seeds in year {self.survey.times[-1] + 1}, for the "
+                f"likeliest of the {len(empty):,} patches with no plants at their last visit.",
+                table=likeliest.rename(lambda name: name.replace("_", " ")),
+            )
+        yield self._years_to_come()
+        if self.returns is not None:
+            yield returns_section(self.returns, self.survey, FORECAST_YEARS)
 
-    def _profiles(self) -> list["Figure"]:
+    @cached_property
+    def returns(self) -> pl.DataFrame | None:
+        """Each patch's chance of plants in the coming years, if they can be forecast."""
+        if isinstance(self.outlook, str) or self.forecast_doubt:
+            return None
+        unmanaged = replace(self.scenario, remove=None, remove_times=None, closed=False)
+        settings = Settings(FORECAST_YEARS, self._simulations // 5, seed=self.request.seed)
+        return chance_of_return(self.fit, unmanaged, settings)
+
+    def _years_to_come(self) -> Section:
+        from dormancy.survey.report.plots import futures
+
+        if isinstance(self.outlook, str):
+            return Section("The years to come", text=f"There is no forecast. {self.outlook}")
+        bands = (
+            f"Bands and brackets hold {100 * self.request.level:g}% of {self._simulations:,} "
+            "simulated futures, which allow for the uncertainty of the parameters"
+            + (", and draw good and bad years." if self.model.random_terms else ".")
+        )
+        return Section(
+            "The years to come",
+            text=[
+                f"{assumptions(self.fit, self.scenario, FORECAST_YEARS)} {bands}",
+                *scenario_doubts(self.fit, self.scenario),
+                self.forecast_doubt,
+            ],
+            figures=[futures.fans(self.outlook, self.survey)],
+            table=futures_table(self.outlook, ["time"]),
+        )
+
+    def _coefficients(self, plotted: bool) -> Section:
+        section = self.coefficients_section(words.explained(self.fit, self.coefficients, MEANINGS))
+        if not plotted:
+            return section
         from dormancy.display.plots import estimates
 
+        figures = [estimates.coefficients(self.coefficients)]
         small = 0 < self.fit.n_parameters <= _MOST_PROFILES and self.survey.classes.size < 100_000
-        if not small or self.fit.method not in ("direct", "em"):
-            return []
-        return [estimates.profiles(profile.curves(self.fit, None), self.request.level)]
+        if small and self.fit.method in ("direct", "em"):
+            figures.append(estimates.profiles(profile.curves(self.fit, None), self.request.level))
+        return replace(section, figures=figures)
 
-    def _checks(self) -> Section:
+    def _checks(self, plotted: bool = True) -> Section:
         from dormancy.survey.report.plots import diagnostics
 
-        count, table = self._replicates, pl.DataFrame(self.checked)
-        figure = diagnostics.checks(
-            table, checks.residuals(self.fit, self.request.seed, _PLOTTED_DRAWS)
-        )
+        table, figures = pl.DataFrame(self.checked), []
         text = (
-            f"The survey is set against {count} others simulated from the fit. Under a good "
-            "model the residuals are level, and few statistics are flagged."
+            f"The survey is set against {self._replicates} others simulated from the fit. Under a "
+            "good model few statistics are flagged"
         )
-        return Section("Checks", text, [figure], table)
+        if plotted:
+            residuals = checks.residuals(self.fit, self.request.seed, _PLOTTED_DRAWS)
+            figures.append(diagnostics.checks(table, residuals))
+            text += ", and the residuals are level"
+        return Section("Checks", text=f"{text}.", figures=figures, table=table, role="folded")
 
     def _methods(self) -> list[str]:
         source = "Pluntz et al. 2018" if self.model.kind == "occupancy" else "Le Coz et al. 2019"
@@ -331,33 +338,12 @@ class SurveyFindings:
             f"summed over. {words.search_in_words(self.fit)} The seed was {self.fit.seed}. "
             f"Coefficients have {kind}. Rates follow Le Coz (2019, section 7.4.1), with "
             f"{kind}{how}.",
-            *self._priors(),
-            *(
-                [f"How the data were read: {' '.join(self.survey.notes)}"]
-                if self.survey.notes
-                else []
-            ),
-        ]
-
-    def _priors(self) -> list[str]:
-        if self.fit.posterior is None:
-            return []
-        design, given = design_of(self.fit, "priors"), self.model.priors
-        normal = usual_priors(design)
-        normal |= {name: prior for name, prior in given.items() if ":sd(" not in name}
-        scales = {term.name: given.get(term.name, SD_SCALE) for term in self.model.random_terms}
-        return [
-            "The bank was summed out exactly. Normal priors, as mean and standard deviation: "
-            + "; ".join(f"{name} {mean:g}, {sd:g}" for name, (mean, sd) in normal.items())
-            + f". Other coefficients have 0, {EFFECT_SD:g}, per level or per two standard "
-            "deviations."
-            + " Germination is kept above 0." * any(is_positive(design, s) for s in design.slots)
-            + " Half-normal scales: " * bool(scales)
-            + "; ".join(f"{name} {scale:g}" for name, scale in scales.items())
-            + "." * bool(scales)
+            priors_in_words(self.fit),
+            words.reading_in_words(self.survey.notes),
         ]
 
     def _references(self) -> list[str]:
         first = references.OCCUPANCY if self.model.kind == "occupancy" else references.ARTICLE
-        dispersal = not {"migration", "drift", "spillover"}.isdisjoint(self.model.formulas)
-        return [first, references.THESIS, *[references.PREPRINT] * dispersal]
+        if {"migration", "drift", "spillover"}.isdisjoint(self.model.formulas):
+            return [first, references.THESIS]
+        return [first, references.THESIS, references.PREPRINT]

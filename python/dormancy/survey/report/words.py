@@ -6,11 +6,12 @@ import polars as pl
 
 from dormancy.display.numbers import percent
 from dormancy.display.statements import Row, chance, is_chance, span
-from dormancy.display.words import formulas_in_words
+from dormancy.display.words import formulas_in_words, level_heading
 from dormancy.inference.estimate import Estimate
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.life_cycle import LifeCycle
-from dormancy.survey.results.long_run import RATES, SPANS, YEARS
+from dormancy.survey.model.simulation import SIMULATED
+from dormancy.survey.results.long_run import RATES, YEARS
 
 MEANINGS = {
     "initial": "the bank at the start",
@@ -32,21 +33,18 @@ MEANINGS = {
     "log_scale": "log of the dispersal distance",
 }
 
-#: What each rate is. Its name in text, tables and plots is its key, with spaces.
+#: The rates that a summary states, and what each is. Of the two durations it has the lifetime,
+#: which is the one to quote. A rate's name in text, tables and plots is its key, with spaces.
 _RATES = {
     "survival": "the chance that a patch's bank lasts a year without new seeds",
     "lifetime": "1 / (1 - survival)",
-    "years_to_empty": "the mean time until a bank with no new seeds is empty",
     "germination": "the chance that a patch with a bank shows plants in a year",
     "colonisation": "the chance that an empty patch gains a bank in a year",
     "seed_rain": "that chance from outside the survey alone",
     "neighbour_colonisation": "that chance from occupied neighbours alone",
 }
-#: The same, where it is not known that what lasts is seeds.
-_UNPROVEN = {
-    "survival": "the model's chance that a patch's memory lasts a year, which need not be seeds",
-    "years_to_empty": "the mean time until that memory has faded",
-}
+#: Survival, where it is not known that what lasts is seeds.
+_UNPROVEN = "the model's chance that a patch's memory lasts a year, which need not be seeds"
 OTHER_MEMORY = (
     "Plants beside the patch, plants that were overlooked, ground that stays good for some years, "
     "and plants that live on can all pass for dormancy."
@@ -58,11 +56,16 @@ SHARED_CONDITIONS = (
 
 
 def survey_in_words(survey: Survey) -> str:
-    return (
+    subject = [note for note in survey.notes if note.startswith(("Rows read", SIMULATED))]
+    size = (
         f"{len(survey.patches):,} patches, years {survey.times[0]} to {survey.times[-1]}, "
-        f"{survey.surveyed:,} of {survey.classes.size:,} patch-years surveyed. "
-        f"Patch-years by class, from 0 (absent): {', '.join(map(str, survey.class_counts))}."
+        f"{survey.surveyed:,} of {survey.classes.size:,} patch-years surveyed."
     )
+    return " ".join([*subject, size])
+
+
+def classes_in_words(survey: Survey) -> str:
+    return f"Patch-years by class, from 0 (absent): {', '.join(map(str, survey.class_counts))}."
 
 
 def model_in_words(model: LifeCycle) -> str:
@@ -82,12 +85,12 @@ def model_in_words(model: LifeCycle) -> str:
 
 
 def rates_in_words(fit: Estimate, rates: pl.DataFrame) -> list[tuple[str, list[str]]]:
-    """Sentences, under a heading for each level of the factors; the heading may be empty."""
+    """Sentences, under a heading for each level of the factors."""
     factors = rates.columns[:-4]
     groups = rates.partition_by(factors, maintain_order=True) if factors else [rates]
     return [
         (
-            " and ".join(f"{name} is {group[name][0]}" for name in factors),
+            level_heading({name: group[name][0] for name in factors}),
             list(rate_sentences(fit, {row["rate"]: row for row in group.iter_rows(named=True)})),
         )
         for group in groups
@@ -103,8 +106,16 @@ def rate_name(rate: str) -> str:
     return rate.replace("_", " ")
 
 
+def distinct_rates(rates: pl.DataFrame) -> pl.DataFrame:
+    """With no neighbours, colonisation is the seed rain under another name, so it is left out."""
+    if "neighbour_colonisation" in rates["rate"]:
+        return rates
+    return rates.filter(pl.col("rate") != "colonisation")
+
+
 def rates_stated(rates: pl.DataFrame) -> pl.DataFrame:
-    """The table of rates as a report shows it."""
+    """The rates by the levels of factors, as a report shows them."""
+    rates = distinct_rates(rates).filter(pl.col("rate").is_in(list(_RATES)))
     figures = pl.Series("estimate", [stated(row) for row in rates.iter_rows(named=True)])
     names = pl.Series("rate", map(rate_name, rates["rate"]))
     return rates.drop("lower", "upper").with_columns(names, figures)
@@ -118,15 +129,19 @@ def rate_sentences(fit: Estimate, rows: Mapping[str, Row], seeds: bool = True) -
         "neighbour_colonisation": "Occupied neighbours show no gain. That can happen where seeds "
         "from outside reach nearly every patch, or where neighbours do well in different years.",
     }
+    meanings = _RATES if seeds else {**_RATES, "survival": _UNPROVEN}
     left_out = set(_RATES) - set(rows)
     if "survival" not in fit.model.formulas and fit.model.transition != "sparse":
         yield "Dormancy is turned off: a bank does not outlast its year."
-        left_out |= {"survival", *SPANS}
+        left_out |= {"survival", "lifetime"}
     if rows["survival"]["estimate"] == 0:
-        left_out |= set(SPANS)
-    if "neighbour_colonisation" not in rows or rows["seed_rain"]["estimate"] is None:
+        left_out.add("lifetime")
+    if "neighbour_colonisation" not in rows:  # all colonisation is then seed rain
+        meanings = {**meanings, "seed_rain": _RATES["colonisation"]}
+        left_out.add("colonisation")
+    elif rows["seed_rain"]["estimate"] is None:
         left_out |= {"seed_rain", "neighbour_colonisation"}
-    for rate, meaning in (_RATES | ({} if seeds else _UNPROVEN)).items():
+    for rate, meaning in meanings.items():
         if rate in left_out:
             continue
         row, name = rows[rate], rate_name(rate).capitalize()
@@ -148,7 +163,10 @@ def years_in_words(years: pl.DataFrame) -> list[str]:
             for clear in (pl.col("lower") > 0, pl.col("upper") < 0)
         )
         process = part["process"][0]
-        sentences += [f"Good years for {process}: {good}."] * bool(good)
-        sentences += [f"Bad years for {process}: {bad}."] * bool(bad)
-        sentences += [f"No year stands out for {process} across all patches."] * (not good + bad)
+        if good:
+            sentences.append(f"Good years for {process}: {good}.")
+        if bad:
+            sentences.append(f"Bad years for {process}: {bad}.")
+        if not good and not bad:
+            sentences.append(f"No year stands out for {process} across all patches.")
     return sentences

@@ -1,25 +1,15 @@
-"""Forecasts of plants and bank, and management scenarios side by side."""
+"""Forecasts of the plants and the bank, from simulated futures of the whole landscape."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from dormancy.arrays import Flags, Floats
-from dormancy.errors import (
-    IdentifiabilityWarning,
-    MisfitWarning,
-    ModelError,
-    choice,
-    keep_as_ints,
-    listing,
-    warn,
-    whole,
-)
+from dormancy.arrays import Flags, Floats, Integers
+from dormancy.errors import IdentifiabilityWarning, ModelError, choice, keep_as_ints, whole
 from dormancy.inference.estimate import Estimate
-from dormancy.inference.intervals import checked_level
 from dormancy.inference.seeds import child_seed
 from dormancy.progress import progress
 from dormancy.survey.data.survey import Survey, cell_labels, positions
@@ -30,17 +20,18 @@ from dormancy.survey.model.effects import Carrier
 from dormancy.survey.results.fitted import (
     as_good,
     chains_of,
-    design_of,
     draws_for,
-    lowers,
     mean_over,
     probability_columns,
 )
-from dormancy.survey.results.future_covariates import future_survey, joined
+from dormancy.survey.results.future_covariates import Future, future_of, joined
 
 SIMULATIONS = 2000
-#: Futures per parameter draw, and the most patch-years simulated between two looks at Ctrl-C.
-_PER_DRAW, _BATCH_CELLS = 10, 10_000_000
+#: The futures in a batch, which share a draw of the parameters, and the most draws that are used.
+_PER_DRAW, _MOST_DRAWS = 10, 200
+#: The most patch-years that are simulated between two checks for Ctrl-C.
+_BATCH_CELLS = 10_000_000
+#: The laws that act in the years after the survey.
 _LATER = ("emission", "transition")
 #: A forecast is not determined if a chance in it can move this much at no cost in likelihood.
 _LOOSE, _DOUBT_SIMULATIONS = 0.1, 200
@@ -50,9 +41,16 @@ _LOOSE, _DOUBT_SIMULATIONS = 0.1, 200
 class Scenario:
     """A way to manage the coming years.
 
-    ``covariates`` and ``rotation`` are as for ``Fit.forecast``. ``remove`` names the patches
-    whose plants are taken out before they seed, or is "all"; ``remove_times`` limits that to
-    some years.
+    Args:
+        covariates: Their future values: a table or file with a column ``patch``, a column
+            ``time``, or both; or names mapped to arrays ``future[patch, step]``.
+        rotation: Names mapped to values that start next year, repeat, and hold in every patch.
+        remove: The patches whose plants are taken out before they seed, or "all".
+        remove_times: The years in which they are removed; by default, every year.
+        closed: Whether no seed arrives from outside the survey. An empty bank then stays empty,
+            unless neighbours feed it.
+        resample: Whether covariates that are not given come from past years. Each coming year
+            takes all of them, in all patches, from one past year drawn at random.
 
     >>> import dormancy as dm
     >>> dm.Scenario(rotation={"crop": ["winter", "summer"]}, remove=["12", "13"]).remove
@@ -63,6 +61,13 @@ class Scenario:
     rotation: Mapping[str, Sequence[Any]] | None = None
     remove: Iterable[object] | str | None = None
     remove_times: Iterable[int] | None = None
+    closed: bool = False
+    resample: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("closed", "resample"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise ModelError(f"{name} must be True or False; got {value!r}.")
 
 
 @dataclass(frozen=True)
@@ -82,38 +87,58 @@ class Settings:
 
 @dataclass(frozen=True)
 class Futures:
-    """Laws as [patch, step, class], and the whole landscape's summaries as [future, step, 4].
+    """The simulated futures of one scenario."""
 
-    ``bank`` is the bank that each year leaves. ``hidden[patch, step]`` is the chance that there
-    are seeds and yet no plants.
-    """
-
+    #: Distributions as [patch, step, class]. The bank is the one that each year leaves.
     plants: Floats
     bank: Floats
+    #: The chance of seeds and yet no plants, as [patch, step].
     hidden: Floats
-    landscape: Floats
+    #: Each patch's chance of no plants in any of the years, if that was asked for.
+    blank: Floats
+    #: As [future, step, group, 5]: the patches with plants, the sum of the plant classes, the
+    #: patches with seeds, the sum of the bank classes, and the chance that no patch has seeds.
+    totals: Floats
+    #: The parameter vectors that were used, and the one that each future had.
+    thetas: Floats
+    draw: Integers
+
+    def by_draw(self, values: Floats) -> Floats:
+        """The mean of ``values[future, ...]`` over the futures of each parameter vector."""
+        sums = np.zeros((len(self.thetas), *values.shape[1:]))
+        np.add.at(sums, self.draw, values)
+        return np.asarray((sums.T / np.bincount(self.draw)).T)
 
 
 def laws(fit: Estimate, of: str, scenario: Scenario, settings: Settings) -> Floats:
-    """The law of the plants of each coming year, or of the bank that they come from."""
-    chains, steps = chains_of(fit, "forecasts"), settings.steps
+    """The distribution of the plants of each coming year, or of the bank that they come from."""
+    chains = chains_of(fit, "forecasts")
     if choice("of", of, ("plants", "bank")) == "bank":
-        now = mean_over(_thetas(fit, settings), lambda theta: chains.posterior(theta)[:, -1:])
-        return (
-            now if steps == 1 else np.hstack([now, simulate(fit, scenario, settings).bank[:, :-1]])
-        )
-    if not isinstance(chains, Chains):
-        return simulate(fit, scenario, settings).plants
-    future = _future(chains, scenario, steps, ("emission",) if steps == 1 else _LATER)
-    longer = Chains(
-        chains.design.on(joined(chains.data, future), same_covariates=False), chains.threads
-    )
-    carrier = Carrier(fit.names, chains.design.groupings, longer.design.groupings)
-    thetas = carrier.drawn(_thetas(fit, settings), np.random.default_rng(settings.seed))
-    exact = mean_over(thetas, lambda theta: longer.predictions(theta)[:, -1:])
-    return (
-        exact if steps == 1 else np.hstack([exact, simulate(fit, scenario, settings).plants[:, 1:]])
-    )
+        first = mean_over(_thetas(fit, settings), lambda theta: chains.posterior(theta)[:, -1:])
+    elif isinstance(chains, Chains):
+        first = _next_plants(fit, chains, scenario, settings)
+    else:
+        return simulate(fit, [scenario], settings)[0].plants
+    if settings.steps == 1:
+        return first
+    (later,) = simulate(fit, [scenario], settings)
+    return np.hstack([first, later.bank[:, :-1] if of == "bank" else later.plants[:, 1:]])
+
+
+def _next_plants(fit: Estimate, chains: Chains, scenario: Scenario, settings: Settings) -> Floats:
+    """Next year's plants need no simulation: they follow from a forward pass one year longer."""
+    roles = ("emission",) if settings.steps == 1 else _LATER
+    future, thetas = future_for(chains, scenario, settings.steps, roles), _thetas(fit, settings)
+    rng = np.random.default_rng(settings.seed)
+
+    def given(variant: int) -> Floats:
+        survey = joined(chains.data, future, variant)
+        longer = Chains(chains.design.on(survey, same_covariates=False), chains.threads)
+        carrier = Carrier(fit.names, chains.design.groupings, longer.design.groupings)
+        own = carrier.drawn(thetas[variant % len(thetas) :: future.variants], rng)
+        return mean_over(own, lambda theta: longer.predictions(theta)[:, -1:])
+
+    return np.asarray(np.mean([given(variant) for variant in range(future.variants)], axis=0))
 
 
 def doubt(fit: Estimate, scenario: Scenario, steps: int) -> IdentifiabilityWarning | None:
@@ -146,108 +171,63 @@ def table(survey: Survey, found: Floats) -> pl.DataFrame:
     )
 
 
-def simulate(fit: Estimate, scenario: Scenario, settings: Settings) -> Futures:
-    """Run the landscape on from the posterior bank. The random numbers depend on the seed alone."""
-    chains = chains_of(fit, "forecasts")
-    design, survey = chains.design, chains.data
-    future = _future(chains, scenario, settings.steps, _LATER)
-    world, removed = design.world_of(future, _LATER), _removed(future, scenario)
-    carrier, thetas = design.carrier(future, _LATER), _thetas(fit, settings)
-    size = max(4, _BATCH_CELLS // removed.size)
-    if settings.uncertainty or fit.posterior is not None:
-        size = _PER_DRAW
-    firsts = range(0, settings.simulations, size)
-    sums, landscape = [np.zeros(1)] * 3, []
-    for batch, first in enumerate(progress(firsts, "Batches of futures", len(firsts))):
-        theta = thetas[batch % len(thetas)]
-        count = min(size, settings.simulations - first)
-        bank, plants = chains.last_states(theta, count, child_seed(settings.seed, batch, 0))
-        neighbours = design.world.neighbours(theta, survey.classes, chains.threads)[-1]
-        runs = [(carrier(theta, 0.0), slice(None), child_seed(settings.seed, batch, 1))]
-        if carrier.new.any():  # each future has good and bad years of its own
-            rng = np.random.default_rng(child_seed(settings.seed, batch, 2))
-            runs = [
-                (own, slice(at, at + 1), int(rng.integers(2**63)))
-                for at, own in enumerate(carrier.drawn(np.tile(theta, (count, 1)), rng))
-            ]
-        for own, part, seed in runs:
-            start = bank[part], plants[part], neighbours, removed
-            *parts, whole_landscape = world.forecast(own, start, seed, chains.threads)
-            sums = [total + each for total, each in zip(sums, parts, strict=True)]
-            landscape.append(whole_landscape)
-    shown, left, hidden = (total / settings.simulations for total in sums)
-    return Futures(shown, left, hidden, np.concatenate(landscape))
+def simulate(
+    fit: Estimate,
+    scenarios: Sequence[Scenario],
+    settings: Settings,
+    groups: Integers | None = None,
+    blank: bool = False,
+) -> list[Futures]:
+    """Run the landscape on from the posterior bank, with the same random numbers in each scenario.
 
-
-@dataclass(frozen=True)
-class Outlook:
-    """What each scenario leads to. Every figure of a bank is for the one left after that year.
-
-    ``summary`` has a row per scenario and year: the share of patches with plants (``occupancy``),
-    their ``mean_class`` and the share of patches with seeds (``bank_occupancy``), each with the
-    range of single futures, and the chance that no patch has seeds (``bank_gone``). ``patches``
-    has the same per patch, and ``seeds_if_empty``: the chance that the patch held seeds in the
-    year, given that no plants came up in it.
+    ``groups`` numbers the group of each patch. ``blank`` asks for the chance of no plants at all.
     """
-
-    summary: pl.DataFrame
-    patches: pl.DataFrame
-
-
-def scenarios(
-    fit: Estimate, given: Mapping[str, Scenario], settings: Settings, level: float
-) -> Outlook:
-    chains, level = chains_of(fit, "forecasts"), checked_level(level)
-    if (
-        not isinstance(given, Mapping)
-        or not given
-        or not all(isinstance(s, Scenario) for s in given.values())
-    ):
-        raise ModelError('Give scenarios by name, as in {"as now": dm.Scenario(), ...}.')
-    survey = chains.data
-    times = list(range(survey.times[-1] + 1, survey.times[-1] + 1 + settings.steps))
-    for text in dict.fromkeys(d for scenario in given.values() for d in _doubts(fit, scenario)):
-        warn(MisfitWarning(text))
-    summaries, patches = [], []
-    for name, scenario in given.items():
-        found, label = simulate(fit, scenario, settings), pl.lit(str(name)).alias("scenario")
-        columns: dict[str, Floats] = {}
-        for index, quantity in enumerate(("occupancy", "mean_class", "bank_occupancy")):
-            values = found.landscape[:, :, index]
-            lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0)
-            columns |= {
-                quantity: values.mean(axis=0),
-                f"{quantity}_lower": lower,
-                f"{quantity}_upper": upper,
-            }
-        gone = found.landscape[:, :, 3].mean(axis=0).round(6)  # less is beyond a simulation
-        summaries.append(
-            pl.DataFrame({"time": times, **columns, "bank_gone": gone}).select(label, pl.all())
-        )
-        by_patch = cell_labels(survey.patches, times).with_columns(
-            occupancy=1 - found.plants[:, :, 0].ravel(),
-            mean_class=(found.plants @ np.arange(survey.n_classes)).ravel(),
-            bank_gone=found.bank[:, :, 0].ravel(),
-            seeds_if_empty=(found.hidden / np.maximum(found.plants[:, :, 0], 1e-300)).ravel(),
-        )
-        patches.append(by_patch.select(label, pl.all()))
-    return Outlook(pl.concat(summaries), pl.concat(patches))
+    chains, seed = chains_of(fit, "forecasts"), settings.seed
+    design, survey = chains.design, chains.data
+    numbers = np.asarray(np.zeros(len(survey.patches)) if groups is None else groups, np.uint32)
+    futures = [future_for(chains, scenario, settings.steps) for scenario in scenarios]
+    plans = [
+        (design.world_of(f.survey, _LATER), design.carrier(f.survey, _LATER), _removed(f, s))
+        for f, s in zip(futures, scenarios, strict=True)
+    ]
+    thetas, size = _batches(fit, settings)
+    draw = np.arange(settings.simulations) // size % len(thetas)
+    sums = [[np.zeros(1)] * 4 for _ in scenarios]
+    totals: list[list[Floats]] = [[] for _ in scenarios]
+    firsts = range(0, settings.simulations, size)
+    for batch, first in enumerate(progress(firsts, "Batches of futures", len(firsts))):
+        theta, count = thetas[draw[first]], min(size, settings.simulations - first)
+        bank, plants, joint = chains.last_states(theta, count, child_seed(seed, batch, 0))
+        neighbours = design.world.neighbours(theta, survey.classes, chains.threads)[-1]
+        start = bank, plants, neighbours, joint.ravel() if blank else np.zeros(0)
+        own_seed, new_seed = child_seed(seed, batch, 1), child_seed(seed, batch, 2)
+        for at, (world, carrier, removed) in enumerate(plans):
+            rng = np.random.default_rng(new_seed)
+            columns = futures[at].columns(count, rng).astype(np.uint32)
+            # With random effects, each future has good and bad years of its own.
+            own = carrier.drawn(np.tile(theta, (count if carrier.new.any() else 1, 1)), rng)
+            conditions = columns, removed, bool(scenarios[at].closed), numbers
+            *parts, total = world.forecast(own, start, conditions, own_seed, chains.threads)
+            sums[at] = [so_far + part for so_far, part in zip(sums[at], parts, strict=True)]
+            totals[at].append(total)
+    found, used = [], thetas[: draw.max() + 1]
+    for own_sums, own_totals in zip(sums, totals, strict=True):
+        shown, left, hidden, none = (each / settings.simulations for each in own_sums)
+        found.append(Futures(shown, left, hidden, none, np.concatenate(own_totals), used, draw))
+    return found
 
 
-def _doubts(fit: Estimate, scenario: Scenario) -> Iterator[str]:
-    if scenario.remove is not None and lowers(fit, "production"):
-        yield (
-            "Production is negative in this fit: plants use up more of the bank than they return. "
-            "The model cannot part the two, so it will claim that removing plants enlarges the "
-            "bank. Do not rely on the scenarios that remove plants."
-            + " Good and bad years cause this, and analyse allows for them."
-            * (not design_of(fit, "forecasts").groupings)
-        )
-    used = {name.casefold() for name in _needs(design_of(fit, "forecasts"), _LATER)}
-    arrays = scenario.covariates if isinstance(scenario.covariates, Mapping) else {}
-    cycles = scenario.rotation if isinstance(scenario.rotation, Mapping) else {}
-    if idle := [name for name in {**arrays, **cycles} if str(name).casefold() not in used]:
-        yield f"No formula of this model holds {listing(idle)}, so changing it changes nothing."
+def _batches(fit: Estimate, settings: Settings) -> tuple[Floats, int]:
+    """The parameter vectors that the batches take in turn, and the futures in a batch."""
+    if fit.posterior is None:
+        most = max(4, _BATCH_CELLS // (len(fit.data.patches) * settings.steps))
+        return _thetas(fit, settings), _PER_DRAW if settings.uncertainty else most
+    # A systematic sample with a random start: every draw is as likely, however few are taken.
+    size = int(np.clip(2 * settings.simulations // _MOST_DRAWS, 1, _PER_DRAW))
+    count = min(-(-settings.simulations // size), _MOST_DRAWS)
+    thetas = fit.joint_draws(settings.most_draws or 2 * _MOST_DRAWS)
+    places = np.arange(count) + np.random.default_rng(child_seed(settings.seed, 0)).random()
+    return thetas[(places * len(thetas) / count).astype(np.int64)], size
 
 
 def _thetas(fit: Estimate, settings: Settings) -> Floats:
@@ -255,28 +235,32 @@ def _thetas(fit: Estimate, settings: Settings) -> Floats:
         return draws_for(fit, settings.most_draws)
     if not settings.uncertainty:
         return fit.theta[None]
-    return fit.parameter_draws(min(200, -(-settings.simulations // _PER_DRAW)), settings.seed)
+    count = min(_MOST_DRAWS, -(-settings.simulations // _PER_DRAW))
+    return fit.parameter_draws(count, settings.seed)
 
 
-def _needs(design: Design, roles: Sequence[str]) -> list[str]:
+def covariates_needed(design: Design, roles: Sequence[str] = _LATER) -> list[str]:
     return [*design.variables(*roles), *design.groups(*roles)]
 
 
-def _future(
-    chains: SurveyLikelihood, scenario: Scenario, steps: int, roles: Sequence[str]
-) -> Survey:
-    matter = _needs(chains.design, roles)
-    needed = {name: name in matter for name in _needs(chains.design, _LATER)}
-    return future_survey(chains.data, steps, scenario.covariates, scenario.rotation, needed)
+def future_for(
+    chains: SurveyLikelihood, scenario: Scenario, steps: int, roles: Sequence[str] = _LATER
+) -> Future:
+    """The coming covariates, for a result that depends on the laws in ``roles``."""
+    matter = covariates_needed(chains.design, roles)
+    needed = {name: name in matter for name in covariates_needed(chains.design)}
+    given = scenario.covariates, scenario.rotation
+    return future_of(chains.data, steps, *given, scenario.resample, needed)
 
 
-def _removed(future: Survey, scenario: Scenario) -> Flags:
-    removed = np.zeros(future.classes.shape, dtype=bool)
+def _removed(future: Future, scenario: Scenario) -> Flags:
+    patches = future.survey.patches
+    removed = np.zeros((len(patches), len(future.times)), dtype=bool)
     if scenario.remove is None:
         if scenario.remove_times is not None:
             raise ModelError('remove_times= needs remove=, with some patches or "all".')
         return removed
     everywhere = isinstance(scenario.remove, str) and scenario.remove == "all"
-    rows = positions("patch", None if everywhere else scenario.remove, future.patches)
+    rows = positions("patch", None if everywhere else scenario.remove, patches)
     removed[np.ix_(rows, positions("coming year", scenario.remove_times, future.times))] = True
     return removed

@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from dormancy.arrays import Integers
 from dormancy.errors import DataError, DataWarning, ModelError, listing, suggestion, warn
 from dormancy.inference.coding import spelt_as
 from dormancy.inference.relabelling import as_factor, as_numbers, respelt
@@ -20,16 +21,40 @@ from dormancy.tables.variables import read_table
 _TIME_COLUMNS = ("time", "year", "step")
 
 
-def future_survey(
+@dataclass(frozen=True)
+class Future:
+    """The covariates of the coming ``times``.
+
+    ``survey`` has nothing surveyed, and has ``variants`` columns for each coming year: one for each
+    of the ``past_years`` that may stand in for it, or just one if no covariate is ``resampled``.
+    """
+
+    survey: Survey
+    times: list[int]
+    given: list[str]
+    resampled: list[str]
+    past_years: list[int]
+
+    @property
+    def variants(self) -> int:
+        return max(1, len(self.past_years))
+
+    def columns(self, count: int, rng: np.random.Generator) -> Integers:
+        """The columns that so many futures pass through, as [future, step]."""
+        chosen = (rng.random((count, len(self.times))) * self.variants).astype(np.int64)
+        return chosen + self.variants * np.arange(len(self.times))
+
+
+def future_of(
     survey: Survey,
     steps: int,
     covariates: Any,
     rotation: Mapping[str, Sequence[Any]] | None,
+    resample: bool,
     needed: Mapping[str, bool],
-) -> Survey:
-    """The coming years, as a survey with nothing surveyed.
+) -> Future:
+    """``needed`` has the model's covariates, and for each whether the result depends on its future.
 
-    ``needed`` has the model's covariates, and for each whether the result depends on its future.
     One that never changed within a patch carries on as it is.
     """
     check_size(len(survey.patches), steps)
@@ -46,19 +71,48 @@ def future_survey(
             raise ModelError(
                 f'The survey has no covariate "{name}". {suggestion(name, survey.covariates)}'
             )
-    found, given = {}, spelt_as(needed, given)
+    found, unknown, given = {}, {}, spelt_as(needed, given)
     for name, matters in needed.items():
         past = survey.covariates.get(name)
         if name in given:
             found[name] = _like(name, past, Covariate.from_values(name, given[name], shape))
         elif past is not None and (not matters or _steady(past)):
             found[name] = past.map(lambda values: np.fmax.reduce(values, 1, keepdims=True))
+        elif past is not None and resample:
+            unknown[name] = past
         elif past is not None:
             raise ModelError(
                 f'The forecast depends on "{name}" in the years to come. Give it with '
-                f'covariates=, or as rotation={{"{name}": [...]}} (--covariates, --rotation).'
+                f'covariates=, or as rotation={{"{name}": [...]}} (--covariates, --rotation). '
+                "Or let past years stand in, with resample=True (--resample)."
             )
-    return replace(survey, classes=np.full(shape, -1, np.int8), times=times, covariates=found)
+    years = _complete_years(survey, unknown)
+    variants = max(1, len(years))
+    check_size(len(survey.patches), steps * variants)
+    rows, columns = np.arange(shape[0]), np.repeat(np.arange(steps), variants)
+    found = {name: covariate.take(rows, columns) for name, covariate in found.items()}
+    found |= {name: past.take(rows, np.tile(years, steps)) for name, past in unknown.items()}
+    blank = np.full((shape[0], len(columns)), -1, np.int8)
+    return Future(
+        replace(survey, classes=blank, times=[times[c] for c in columns], covariates=found),
+        times,
+        [name for name in needed if name in given],
+        list(unknown),
+        [survey.times[year] for year in years],
+    )
+
+
+def _complete_years(survey: Survey, covariates: Mapping[str, Covariate]) -> Integers:
+    """The positions of the years in which every patch has all these covariates."""
+    if not covariates:
+        return np.zeros(0, np.int64)
+    lacking = np.any([covariate.missing.any(axis=0) for covariate in covariates.values()], axis=0)
+    if lacking.all():
+        raise ModelError(
+            f"No past year has {listing(covariates)} for every patch, so none can stand in for a "
+            "year to come. Give the future values with covariates= (--covariates)."
+        )
+    return np.flatnonzero(~lacking)
 
 
 def _steady(past: Covariate) -> bool:
@@ -66,13 +120,14 @@ def _steady(past: Covariate) -> bool:
     return np.array_equal(low, high, equal_nan=True)
 
 
-def joined(survey: Survey, future: Survey) -> Survey:
-    """The survey, followed by the first of the coming years."""
+def joined(survey: Survey, future: Future, variant: int) -> Survey:
+    """The survey, followed by one variant of the first coming year."""
     covariates = {}
+    first = future.survey.take(np.arange(len(survey.patches)), np.array([variant]))
     for name, past in survey.covariates.items():
-        coming = future.covariates.get(name, past.map(lambda values: values[:, -1:]))
+        coming = first.covariates.get(name, past.map(lambda values: values[:, -1:]))
         covariates[name] = _followed(past, coming, len(survey.times))
-    classes = np.hstack([survey.classes, future.classes[:, :1]])
+    classes = np.hstack([survey.classes, first.classes])
     return replace(
         survey, classes=classes, times=[*survey.times, future.times[0]], covariates=covariates
     )

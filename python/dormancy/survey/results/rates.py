@@ -19,6 +19,7 @@ from dormancy.errors import MisfitWarning, ModelError, choice, listing, suggesti
 from dormancy.inference import intervals, profile
 from dormancy.inference.blas import single_threaded
 from dormancy.inference.estimate import Estimate
+from dormancy.inference.formula import variables
 from dormancy.inference.relabelling import respelt
 from dormancy.inference.seeds import child_seed
 from dormancy.inference.tasks import Runner
@@ -89,10 +90,22 @@ def rate_rows(
     together = 1 if drawn is None else min(threads, len(sets))  # profiles give warnings in order
 
     def of_set(held: dict[str, Any]) -> Floats:
-        return _figures(fit, LongRun(design, held, threads // together), varied, request, len(sets))
+        run = LongRun(design, held, threads // together)
+        return _figures(fit, run, varied, request, len(sets) if held else 1)
 
-    rows, found = [], Runner(threads=together).map(of_set, sets, "Sets of rates")
-    for held, figures in zip(sets, found, strict=True):
+    # A covariate that does not act on the seed rain still changes which patches are empty, and so
+    # the mean of their seed rain. That rate is taken with only the covariates that do act on it.
+    acting = _seed_rain_covariates(design)
+    rainy = [{n: v for n, v in held.items() if acting is None or n in acting} for held in sets]
+    runs = [*sets, *(held for at, held in enumerate(rainy) if held not in [*sets, *rainy[:at]])]
+    rain = [
+        RATES.index("seed_rain"),
+        *([] if _has_supply(design) else [RATES.index("colonisation")]),
+    ]
+    rows, found = [], Runner(threads=together).map(of_set, runs, "Sets of rates")
+    for held, of_rain, figures in zip(sets, rainy, found, strict=False):
+        if of_rain != held:
+            figures[rain] = found[runs.index(of_rain)][rain]
         labels = {name: str(v) if name in design.factors else v for name, v in held.items()}
         rows += [
             labels | dict(zip(COLUMNS, [rate, *own], strict=True))
@@ -137,6 +150,14 @@ def _figures(
     if few_absences(fit):
         figures[np.array(RATES) != "germination"] = np.nan
     return figures
+
+
+def _seed_rain_covariates(design: Design) -> list[str] | None:
+    """The covariates that act on an empty bank with no plants about; None if no patch differs."""
+    if not design.groupings and not design.variables("transition"):
+        return None
+    slots = [s for s in design.slots if s.role == "transition" and s.term in ("intercept", "own")]
+    return [name for slot in slots for name in variables(design.model.formulas[slot.process])]
 
 
 def _has_supply(design: Design) -> bool:

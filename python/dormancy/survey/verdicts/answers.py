@@ -1,38 +1,99 @@
 """From the evidence to an answer, and to its reason in words.
 
 The model's test finds any memory in a patch beyond last year's recorded plants. Seeds give that,
-and so do other things. So a yes for dormancy needs a second ground, which rules those out.
+and so do other things. So a yes for dormancy needs further evidence, which rules those out.
 """
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
+from dormancy.arrays import Floats
+from dormancy.display.numbers import percent, with_interval
+from dormancy.inference.carry_over import PERSISTENT_SHARE, SHORTEST_BURIAL, CarryOver
+from dormancy.inference.mixing import share_with_error
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.report.words import OTHER_MEMORY
 from dormancy.survey.verdicts.comebacks import FailedYear, Turnover, failed_years
 
-#: The posterior chance that a process is positive, from which the model's test is passed.
+#: The posterior probability that a process is positive, from which the model's test is passed.
 SURE = 0.975
-YES, POSSIBLE, NOT_SHOWN = "yes", "possible", "not shown"
+#: A probability within so many Monte Carlo standard errors of ``SURE`` is borderline.
+_ERRORS = 2.5
+YES, NO, POSSIBLE, NOT_SHOWN = "yes", "no", "possible", "not shown"
 NO_POSITIONS = (
     "The survey does not say where its patches are, so neighbours cannot be judged. Give coords= "
     "or distances= (--coords, --distances)."
 )
 PERENNIAL = "perennial=True (--perennial)"
 _TOO_FEW = "Neighbours cannot be judged with fewer than 3 patches."
-_UNSETTLED = "the sampler did not settle (see the warnings)"
-_SETTLE = "A year with no seeding, soil cores or buried seeds would settle it."
+
+
+@dataclass(frozen=True)
+class SignTest:
+    """The posterior probability that a process is positive, as far as the draws can tell."""
+
+    probability: float
+    #: Its Monte Carlo standard error, and its least and greatest value in a single chain.
+    error: float
+    least: float
+    greatest: float
+    converged: bool
+
+    @classmethod
+    def of(cls, values: Floats, converged: bool) -> Self:
+        """From the value of the process in each draw, as [chain, draw]."""
+        by_chain = (values > 0).mean(axis=1)
+        ends = float(by_chain.min()), float(by_chain.max())
+        return cls(*share_with_error(values > 0), *ends, converged)
+
+    @property
+    def passed(self) -> bool:
+        """Chains that have not converged can still pass, if each of them does so alone."""
+        clear = self.probability - _ERRORS * self.error >= SURE
+        return clear and (self.converged or self.least >= SURE)
+
+    @property
+    def borderline(self) -> bool:
+        """Whether another seed might pass the test, though this one does not."""
+        close = self.probability + _ERRORS * self.error >= SURE
+        return not self.passed and (close or (not self.converged and self.greatest >= SURE))
+
+    def __str__(self) -> str:
+        """The probability, to no more digits than its error supports."""
+        if self.probability - _ERRORS * self.error > 0.99:
+            return "over 99%"
+        if self.probability + _ERRORS * self.error < 0.01:
+            return "under 1%"
+        step = 1 if self.error < 0.01 else 5 if self.error < 0.04 else 10
+        return f"about {min(max(step * round(100 * self.probability / step), step), 100 - step)}%"
+
+    @property
+    def shortfall(self) -> str:
+        """Why the test is not passed."""
+        if not self.converged:
+            split = ", and the answer is borderline" if self.borderline else ""
+            return (
+                f"The model could not judge, since its chains disagree{split} (see the warnings)."
+            )
+        if self.borderline:
+            return (
+                f"The model's test is borderline: the probability is {self}, which is within its "
+                f"Monte Carlo error of the {SURE:.1%} that is needed."
+            )
+        return f"The model does not find it: the probability is {self}, and {SURE:.1%} is needed."
 
 
 @dataclass(frozen=True)
 class Verdict:
     answer: str
     reason: str
+    #: Whether Monte Carlo error could change the answer.
+    borderline: bool = False
 
 
 @dataclass(frozen=True)
-class Grounds:
+class Evidence:
     """What is known apart from the model's test."""
 
     survey: Survey
@@ -40,6 +101,7 @@ class Grounds:
     perennial: bool
     #: Why the species is too scarce to judge, if it is.
     scarce: str
+    buried: CarryOver | None = None
 
     @cached_property
     def failed(self) -> list[FailedYear]:
@@ -53,59 +115,72 @@ class Grounds:
     def turnover(self) -> Turnover:
         return Turnover.of(self.survey)
 
-    def verdict(self, question: str, probability: float | None, settled: bool) -> Verdict:
-        if probability is None:
+    def verdict(self, question: str, test: SignTest | None) -> Verdict:
+        own = self.from_survey(question, test)
+        if question != "dormancy" or self.buried is None:
+            return own
+        answer, found = self.buried.answer(), _burial_in_words(self.buried)
+        if answer is None:
+            return replace(own, reason=f"{own.reason} {found}")
+        if answer == NO and self.comebacks:
+            return Verdict(POSSIBLE, f"{found} Yet {self._comebacks()}, so the two disagree.")
+        if answer == NO and test is not None and test.passed:
+            found += " The memory that the model finds in the survey must have another cause."
+        return Verdict(answer, found)
+
+    def from_survey(self, question: str, test: SignTest | None) -> Verdict:
+        if test is None:
             return Verdict(NOT_SHOWN, NO_POSITIONS if self.survey.space is None else _TOO_FEW)
         if self.scarce:
             return Verdict(NOT_SHOWN, self.scarce)
-        passed, sure = settled and probability >= SURE, _rounded_down(probability)
-        short = f"the probability is {sure}, and a yes needs {SURE:.1%}" if settled else _UNSETTLED
         if question == "dormancy":
-            return self._dormancy(passed, sure, short)
-        if passed:
-            return Verdict(YES, f"Neighbours' plants add to a bank, with a probability of {sure}.")
-        return Verdict(NOT_SHOWN, f"The model does not find it: {short}.")
+            return self._dormancy(test)
+        if test.passed:
+            return Verdict(YES, f"Neighbours' plants add to a bank, with a probability of {test}.")
+        return Verdict(POSSIBLE if test.borderline else NOT_SHOWN, test.shortfall, test.borderline)
 
-    def _dormancy(self, passed: bool, sure: str, short: str) -> Verdict:
-        found = f"The model finds a memory beyond last year's plants, with a probability of {sure}"
+    def _dormancy(self, test: SignTest) -> Verdict:
         if self.turnover.hardly_returns:
-            hint = f" If they live through the year, give {PERENNIAL}."
-            return Verdict(
-                NOT_SHOWN,
+            reason = (
                 f"Plants hardly ever vanish from a patch and return ({self._returns()}), so the "
                 "survey cannot show what waits in the soil."
-                + hint
-                * (self.turnover.seems_to_live_on and not self.perennial),
             )
-        buds = " In a perennial, roots or buds may be what waited." * self.perennial
-        if passed and self.comebacks:
+            if self.turnover.seems_to_live_on and not self.perennial:
+                reason += f" If they live through the year, give {PERENNIAL}."
+            return Verdict(NOT_SHOWN, reason)
+        found = f"The model finds a memory beyond last year's plants, with a probability of {test}"
+        buds = " In a perennial, roots or buds may be what waited." if self.perennial else ""
+        settle = "" if self.buried else " Buried seeds would settle it: give burial= (--burial)."
+        if test.passed and self.comebacks:
             faked = "This takes each failed year to have been surveyed, and not just entered as 0."
             return Verdict(YES, f"{found}, and {self._comebacks()}. {faked}{buds}")
-        if passed and self.whole_patches:
+        if test.passed and self.whole_patches:
             return Verdict(
                 YES,
-                f"{found}. The patches were declared whole, with every plant counted, and plants "
-                f"vanished from one and returned {self._returns()}.{buds}",
+                f"{found}, and plants vanished from a patch and returned {self._returns()}. The "
+                "patches were declared whole, so this assumes that no plant was missed or weeded "
+                f"out before it was counted.{buds}",
             )
-        if passed:
+        if test.passed:
             lack = (
                 "no year that failed everywhere was followed by a comeback"
                 if self.failed
                 else "no year failed everywhere, so there was no comeback to see"
             )
-            return Verdict(POSSIBLE, f"{found}, but {lack}. {OTHER_MEMORY} {_SETTLE}")
+            return Verdict(POSSIBLE, f"{found}, but {lack}. {OTHER_MEMORY}{settle}")
         if self.comebacks:
-            return Verdict(
-                POSSIBLE,
-                f"The {self._comebacks().removeprefix('the ')}. But the model does not confirm a "
-                f"bank: {short}. Seeds from far away, or a year that was not surveyed but entered "
-                f"as 0, could explain it too. {_SETTLE}{buds}",
+            reason = (
+                f"The {self._comebacks().removeprefix('the ')}. Seeds from far away, or a year "
+                "that was not surveyed but entered as 0, could explain that too. "
             )
-        return Verdict(NOT_SHOWN, f"The model does not find it: {short}.")
+            return Verdict(POSSIBLE, f"{reason}{test.shortfall}{settle}{buds}", test.borderline)
+        if test.borderline:
+            return Verdict(POSSIBLE, f"{test.shortfall}{settle}", borderline=True)
+        return Verdict(NOT_SHOWN, test.shortfall)
 
     def _returns(self) -> str:
         count, times = self.turnover.returned, self.survey.times
-        return f"{count:,} time{'s' * (count != 1)} in years {times[0]} to {times[-1]}"
+        return f"{count:,} time{'' if count == 1 else 's'} in years {times[0]} to {times[-1]}"
 
     def _comebacks(self) -> str:
         years = "; ".join(
@@ -115,8 +190,17 @@ class Grounds:
         return f"the plants came back after a year that failed everywhere ({years})"
 
 
-def _rounded_down(probability: float) -> str:
-    """So that one short of a yes never reads as enough."""
-    if not 0.001 <= probability <= 0.999:
-        return "over 99.9%" if probability > 0.5 else "under 0.1%"
-    return f"{math.floor(1000 * probability + 1e-9) / 10:.1f}%"
+def _burial_in_words(buried: CarryOver) -> str:
+    source = f"{buried.units:,} sown plots" if buried.sowing else f"{buried.units:,} buried bags"
+    found = (
+        f"In {source}, the carry-over (the share of seeds that last a year) is "
+        f"{with_interval(vars(buried), percent)}."
+    )
+    line = f"the {PERSISTENT_SHARE:.0%} that makes a bank persistent"
+    if answer := buried.answer():
+        return f"{found} That is {'above' if answer == YES else 'below'} {line}."
+    if buried.last_lift < SHORTEST_BURIAL:
+        return f"{found} That settles nothing, since no seed was followed for a year."
+    if buried.upper < PERSISTENT_SHARE:
+        return f"{found} That is no proof, since in a sowing, seeds that stay dormant look dead."
+    return f"{found} That could lie on either side of {line}: more seeds would settle it."

@@ -1,5 +1,6 @@
 """Groups of patches that may share their ground, and their good and bad years."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +19,8 @@ _GAP = 1.5
 #: The most patches among which such gaps are looked for, since that takes every distance.
 _MOST_PATCHES = 4000
 _SMALLEST_BLOCK = 9
+#: A number with no more values than this is taken for a treatment, as a factor is.
+_FEW_VALUES = 5
 _OTHERS = "group= (--group) names others, and the verdicts can change with them."
 #: The name of a column that holds groups has one of the first words, and no others but the second.
 _USUAL = {
@@ -63,16 +66,16 @@ def find(survey: Survey, column: str | None) -> Groups:
     starts = [label.rpartition(JOINER)[0] for label in survey.patches]
     if all(starts) and _useful(len(set(starts)), len(starts)):
         source = f'come from the patch labels, as "{starts[0]}" does from "{survey.patches[0]}"'
-        return _added(survey, starts, source)
+        return _found(survey, starts, source)
     if named := _named(survey):
         name = max(named, key=named.__getitem__)
         others = f", and not of {listing(other for other in named if other != name)}"
         source = f'The {named[name]:,} groups are those of the column "{name}"'
-        return Groups(survey, name, f"{source}{others * (len(named) > 1)}; {_OTHERS}")
+        return Groups(survey, name, f"{source}{others if len(named) > 1 else ''}; {_OTHERS}")
     if survey.space is not None and len(survey.patches) >= 6:
         numbers, how = _clusters(survey.space, len(survey.patches))
         if _useful(len(set(numbers.tolist())), len(numbers)):
-            return _added(survey, [f"{number}" for number in numbers.tolist()], how)
+            return _found(survey, [f"{number}" for number in numbers.tolist()], how)
     return Groups(
         survey,
         None,
@@ -81,35 +84,96 @@ def find(survey: Survey, column: str | None) -> Groups:
     )
 
 
+def level_of(survey: Survey, name: str, groups: Sequence[str]) -> Groups:
+    """The largest groups of patches that share a covariate's value in every year.
+
+    Its column is None if that takes no effect beyond those of the year and the patch. The columns
+    in ``groups`` are preferred to others that part the patches in the same way.
+    """
+    covariate, patches = spelt_as([name], survey.covariates).get(name), len(survey.patches)
+    if covariate is None:  # the year, or a slip that the formula's own check will name
+        return Groups(survey, None, "")
+    values = np.broadcast_to(covariate.values, (patches, covariate.values.shape[1]))
+    values = np.where(np.isfinite(values), values, np.nan)
+    if _shared_within(values, np.zeros(patches)):
+        return Groups(survey, None, "")
+    lasting, distinct = is_lasting(survey, name), len(np.unique(values[~np.isnan(values)]))
+    few = covariate.levels is not None or distinct <= _FEW_VALUES
+    counts = {
+        column: count
+        for column in [*groups, *survey.covariates]
+        if (labels := _patch_labels(survey, column)) is not None
+        and _useful(count := len(np.unique(labels)), patches)
+        and _shared_within(values, labels)
+        # A treatment needs several groups at each level, or their effects are its own.
+        and not (few and lasting and count <= distinct)
+    }
+    column = min(counts, key=counts.__getitem__, default=None)
+    # Patches with equal values are measured together, unless so few values could agree by chance.
+    alike = np.unique(np.nan_to_num(values, nan=np.inf), axis=0, return_inverse=True)[1].ravel()
+    count = int(alike.max()) + 1
+    larger = count < min(counts.values(), default=patches) and _useful(count, patches)
+    if larger and not (few and (lasting or counts)):
+        survey, column = _with_column(survey, f"{name}_group", [str(n + 1) for n in alike])
+    if column is None:
+        return Groups(survey, "patch" if lasting else None, "")
+    level = f'"{column}"' if column in counts else f"{count:,} sets of patches"
+    level += "" if lasting else " and year"
+    return Groups(survey, column, f'"{name}" varies by {level}, so that has a random effect.')
+
+
+def is_lasting(survey: Survey, name: str) -> bool:
+    """Whether a covariate never changes within a patch."""
+    covariate = spelt_as([name], survey.covariates).get(name)
+    return covariate is not None and _shared_within(
+        covariate.values.T, np.zeros(covariate.values.shape[1])
+    )
+
+
+def _shared_within(values: Floats, labels: Floats) -> bool:
+    """Whether all the rows with one label are equal, wherever their values are known."""
+    order = np.argsort(labels, kind="stable")
+    starts = np.unique(labels[order], return_index=True)[1]
+    low, high = (end.reduceat(values[order], starts) for end in (np.fmin, np.fmax))
+    return np.array_equal(low, high, equal_nan=True)
+
+
 def _useful(groups: int, patches: int) -> bool:
     return 2 <= groups <= patches / 2
+
+
+def _patch_labels(survey: Survey, name: str) -> Floats | None:
+    """Each patch's value in a column, or None if it is missing at a visit or changes."""
+    covariate, visited = spelt_as([name], survey.covariates)[name], survey.classes >= 0
+    seen = np.where(visited, covariate.labels.values, np.nan)
+    low, high = (end.reduce(seen, axis=1) for end in (np.fmin, np.fmax))
+    steady = np.array_equal(low, high, equal_nan=True) and not (covariate.missing & visited).any()
+    return low if steady else None
 
 
 def _named(survey: Survey) -> dict[str, int]:
     """The columns such as "field" that are constant within patches, and their group counts."""
     found = {}
-    for name, covariate in survey.covariates.items():
-        own, values = set(words(name)) - _NUMBERING, covariate.labels.values
-        if len(own) == 1 and own <= _USUAL:
-            seen = np.where(survey.classes >= 0, values, np.nan)
-            low, high = (end.reduce(seen, axis=1) for end in (np.fmin, np.fmax))
-            known = not (covariate.missing & (survey.classes >= 0)).any()
-            count = len(np.unique(low[~np.isnan(low)]))
-            if known and np.array_equal(low, high, equal_nan=True) and _useful(count, len(low)):
+    for name in survey.covariates:
+        own = set(words(name)) - _NUMBERING
+        if len(own) == 1 and own <= _USUAL and (labels := _patch_labels(survey, name)) is not None:
+            count = len(np.unique(labels[~np.isnan(labels)]))
+            if _useful(count, len(labels)):
                 found[name] = count
     return found
 
 
-def _added(survey: Survey, labels: list[str], source: str) -> Groups:
-    name = "group"
-    while name in map(str.casefold, survey.covariates):
+def _found(survey: Survey, labels: list[str], source: str) -> Groups:
+    survey, name = _with_column(survey, "group", labels)
+    return Groups(survey, name, f"The {len(set(labels)):,} groups {source}; {_OTHERS}")
+
+
+def _with_column(survey: Survey, name: str, labels: list[str]) -> tuple[Survey, str]:
+    """The survey with a label for each patch, under a name that it does not have yet."""
+    while name.casefold() in map(str.casefold, survey.covariates):
         name += "_found"
     covariate = Covariate.from_values(name, np.array(labels)[:, None], survey.classes.shape)
-    return Groups(
-        replace(survey, covariates={**survey.covariates, name: covariate}),
-        name,
-        f"The {len(set(labels)):,} groups {source}; {_OTHERS}",
-    )
+    return replace(survey, covariates={**survey.covariates, name: covariate}), name
 
 
 def _clusters(space: Space, patches: int) -> tuple[Integers, str]:

@@ -10,7 +10,7 @@ from dormancy.forks import refuse_if_forked
 from dormancy.inference.intervals import Request
 from dormancy.survey.fit import SurveyFit
 from dormancy.survey.results.forecast import Scenario
-from dormancy.survey.verdicts import tables
+from dormancy.survey.verdicts import methods, tables
 from dormancy.survey.verdicts.findings import AnalysisFindings
 from dormancy.survey.verdicts.study import Study
 from dormancy.tables.files import write_whole
@@ -26,10 +26,11 @@ class Analysis:
     def verdicts(self) -> pl.DataFrame:
         """A row per ``question``: its ``answer`` and ``reason``, and the model's ``probability``.
 
-        An answer is "yes", "not shown" or, for dormancy, "possible". The size of the effect is a
-        ``rate``, with its ``estimate``, ``lower`` and ``upper``.
+        An answer is "yes", "possible", "not shown" or, from buried seeds, "no". The size of the
+        effect is a ``rate``, with its ``estimate``, ``lower`` and ``upper``.
         ``holds_throughout`` says whether every choice in ``sensitivity`` gives the same answer.
-        It is null if none was tried, or if the sampler did not settle under one.
+        It is null if none was tried, or if one is borderline or did not settle.
+        ``probability_error`` is the Monte Carlo standard error of the probability.
         """
         refuse_if_forked()
         return tables.verdicts(self._study)
@@ -59,9 +60,22 @@ class Analysis:
         """The rates of the published model, which has no random effects."""
         return tables.published(self._study)
 
+    @property
+    def effects(self) -> pl.DataFrame:
+        """What each ``covariate`` does to next year's share of patches with plants.
+
+        A row gives the ``difference`` between a ``value`` and the ``baseline``, its ``lower`` and
+        ``upper`` limits, and the ``probability`` that it is above 0.
+        """
+        return self._findings().effects
+
+    def methods(self) -> str:
+        """Return a paragraph on the methods, for a paper. The report lists the works it cites."""
+        return methods.paragraph(self._study)
+
     def report(self, path: str | os.PathLike[str], *, scenario: Scenario | None = None) -> Path:
         """Write the report as one offline HTML file; ``scenario`` is that of its forecast."""
-        return write_whole(path, self._findings(scenario).page().html())
+        return write_whole(path, self._findings(scenario).html())
 
     def _findings(self, scenario: Scenario | None = None) -> AnalysisFindings:
         refuse_if_forked()
@@ -73,4 +87,4 @@ class Analysis:
         return self._findings().text()
 
     def _repr_html_(self) -> str:
-        return self._findings().brief().html(whole=False)
+        return self._findings().notebook()

@@ -22,17 +22,18 @@ def verdicts(study: Study) -> pl.DataFrame:
             **{end: study.main.rates.get(rate, NO_RATE)[end] for end in _ENDS.values()},
             "holds_throughout": study.holds(question),
             "reason": study.verdict(question).reason,
+            "probability_error": study.main.errors.get(question, [None])[0],
         }
         for question, rate in SIZES.items()
     ]
-    numbers = dict.fromkeys(["probability", *_ENDS.values()], pl.Float64)
+    numbers = dict.fromkeys(["probability", "probability_error", *_ENDS.values()], pl.Float64)
     return pl.DataFrame(rows, schema_overrides={**numbers, "holds_throughout": pl.Boolean})
 
 
 def comebacks(study: Study) -> pl.DataFrame:
     rows = [
         (year.time, year.peak, year.during[0] / year.during[1], year.after[0] / year.after[1])
-        for year in study.grounds.comebacks
+        for year in study.evidence.comebacks
     ]
     shares = dict.fromkeys(["before", "during", "after"], pl.Float64)
     return pl.DataFrame(rows, {"time": pl.Int64, **shares}, orient="row")
@@ -66,7 +67,16 @@ def typed(rows: list[dict[str, Any]]) -> pl.DataFrame:
 def sensitivity(study: Study) -> pl.DataFrame | None:
     if len(study.outcomes) == 1:
         return None
-    return typed([{"choice": name, **figures(study, name)} for name in study.outcomes])
+    rows = [
+        {"choice": name, **figures(study, name)}
+        | {
+            f"effect_{covariate}{suffix}": effect[end]
+            for covariate, effect in outcome.effects.items()
+            for suffix, end in _ENDS.items()
+        }
+        for name, outcome in study.outcomes.items()
+    ]
+    return typed(rows)
 
 
 def published(study: Study) -> pl.DataFrame:

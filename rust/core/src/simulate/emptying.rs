@@ -57,7 +57,8 @@ impl<'a> Census<'a> {
                 if own != tabled {
                     own.clone_into(&mut tabled);
                     stage.table(own, &Parents::default(), &mut table);
-                    take_out_rain(&mut table, size);
+                    let (rain, rows) = table.split_at_mut(size);
+                    (rows.chunks_exact_mut(size)).for_each(|row| take_out_rain(row, rain));
                 }
                 (mean.iter_mut().zip(&table)).for_each(|(sum, p)| *sum += p / times as f64);
             }
@@ -68,17 +69,17 @@ impl<'a> Census<'a> {
     }
 }
 
-/// As for the rate of survival, next year's class is taken to be the larger of what is left of the
-/// bank and of the seed rain, whose law is the row of an empty bank. This leaves the former.
-fn take_out_rain(table: &mut [f64], size: usize) {
-    let (rain, rows) = table.split_at_mut(size);
-    for row in rows.chunks_exact_mut(size) {
-        let (mut both, mut rained, mut left) = (0.0, 0.0, 0.0);
-        for (entry, rain) in row.iter_mut().zip(&*rain) {
-            (both, rained) = (both + *entry, rained + rain);
-            *entry = ((both / rained).min(1.0) - left).max(0.0);
-            left += *entry;
-        }
+/// Turns a distribution of next year's bank into what it would be with no seed rain.
+///
+/// As for the rate of survival, that class is taken to be the larger of two independent ones: the
+/// class from the seed `rain` alone, and the class from all other sources. The distribution
+/// function of the latter is then the ratio of the two that are given.
+pub fn take_out_rain(row: &mut [f64], rain: &[f64]) {
+    let (mut both, mut rained, mut left) = (0.0, 0.0, 0.0);
+    for (entry, rain) in row.iter_mut().zip(rain) {
+        (both, rained) = (both + *entry, rained + rain);
+        *entry = ((both / rained).min(1.0) - left).max(0.0);
+        left += *entry;
     }
 }
 

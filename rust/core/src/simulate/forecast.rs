@@ -1,5 +1,6 @@
 //! Many futures of a landscape, from given states.
 
+use super::blank_years::BlankYears;
 use super::{Run, World};
 use crate::error::{Result, require};
 use crate::workers::{Workers, add_in_order};
@@ -15,126 +16,173 @@ pub struct Start<'a> {
     pub plants: &'a [i8],
     /// The last aggregates of the neighbours' plants, by patch then ring.
     pub neighbours: &'a [f64],
+    /// The joint distribution of those plants and that bank, by patch, plant class and bank class.
+    /// It may be empty, and then [`Forecast::blank`] is not computed.
+    pub joint: &'a [f64],
+}
+
+/// What happens in the coming years, and how their results are pooled.
+pub struct Scenario<'a> {
+    /// By future, then year: the time in the design whose covariates that year has.
+    pub times: &'a [u32],
     /// Where plants are taken out before they seed, by patch then year.
     pub removed: &'a [bool],
+    /// Whether no seed arrives from outside the survey.
+    pub closed: bool,
+    /// The group of each patch, numbered from 0.
+    pub groups: &'a [u32],
 }
 
 pub struct Forecast {
-    /// The sum over futures of the plants' law, by patch, year and class.
+    /// The sum over futures of the plants' distribution, by patch, year and class.
     pub plants: Vec<f64>,
     /// The same for the bank that each year leaves.
     pub bank: Vec<f64>,
     /// The same for the chance of seeds but no plants, by patch and year.
     pub hidden: Vec<f64>,
-    /// By future and year: the share of patches with plants, their mean class, the share with a
-    /// bank, and the chance that no patch has one.
-    pub landscape: Vec<[f64; 4]>,
+    /// The same for the chance of no plants in any of the years, by patch.
+    pub blank: Vec<f64>,
+    /// By future, year and group: the patches with plants, the sum of the plant classes, the
+    /// patches with a bank, the sum of the bank classes, and the chance that no patch has a bank.
+    pub totals: Vec<[f64; 5]>,
 }
 
 impl World {
-    /// Sums the laws that classes are drawn from, which is less noisy than counting the draws.
+    /// `thetas` holds one parameter vector for all the futures, or one for each.
+    ///
+    /// It sums the distributions that classes are drawn from, which is less noisy than counting
+    /// the draws.
     pub fn forecast(
         &self,
-        theta: &[f64],
+        thetas: &[f64],
         start: &Start,
+        scenario: &Scenario,
         seed: u64,
         workers: &Workers,
     ) -> Result<Forecast> {
-        self.model.check(theta)?;
-        let (patches, times) = (self.design.patches, self.design.times);
-        let (banks, classes) = (self.model.structure.banks, self.model.structure.plants);
-        let futures = start.bank.len() / patches;
-        let shaped = futures > 0
-            && start.bank.len() == futures * patches
-            && start.plants.len() == start.bank.len();
-        let shaped = shaped && start.neighbours.len() == patches * self.landscape.rings.len();
-        require(
-            shaped && start.removed.len() == patches * times,
-            "the start does not fit the landscape",
-        )?;
-        let within = |values: &[i8], count: usize| {
-            values
-                .iter()
-                .all(|&class| (0..count as i8).contains(&class))
-        };
-        require(
-            within(start.bank, banks) && within(start.plants, classes),
-            "a starting class is out of range",
-        )?;
-
+        let futures = self.check_futures(thetas, start, scenario)?;
         let size = futures.div_ceil(PARTS);
         let parts = workers.map(futures.div_ceil(size), |part| {
-            let (mut plants, mut bank) = (
-                vec![0.0; patches * times * classes],
-                vec![0.0; patches * times * banks],
-            );
-            let (mut hidden, mut landscape, alone) =
-                (vec![0.0; patches * times], Vec::new(), Workers::ONE);
-            let mut run = Run::new(self, theta, seed, size * times, true, &alone);
-            for future in part * size..futures.min((part + 1) * size) {
-                run.reseed(seed, future);
-                run.bank
-                    .copy_from_slice(&start.bank[future * patches..][..patches]);
-                run.plants
-                    .copy_from_slice(&start.plants[future * patches..][..patches]);
-                run.neighbours.copy_from_slice(start.neighbours);
-                for time in 0..times {
-                    run.emerge(time);
-                    add_law(&run.law, classes, time, times, &mut plants);
-                    let unseen = run.law.iter().step_by(classes).zip(&run.bank);
-                    for (sum, (absent, &bank)) in
-                        hidden[time..].iter_mut().step_by(times).zip(unseen)
-                    {
-                        *sum += absent * f64::from(bank > 0);
-                    }
-                    let (occupied, mean) = (average(&run.plants, 1), average(&run.plants, i8::MAX));
-                    for (class, removed) in run
-                        .plants
-                        .iter_mut()
-                        .zip(start.removed[time..].iter().step_by(times))
-                    {
-                        *class *= i8::from(!removed);
-                    }
-                    run.shed(time);
-                    add_law(&run.law, banks, time, times, &mut bank);
-                    landscape.push([
-                        occupied,
-                        mean,
-                        average(&run.bank, 1),
-                        run.law.iter().step_by(banks).product(),
-                    ]);
-                }
-            }
-            ([plants, bank, hidden], landscape)
+            let own = part * size..futures.min((part + 1) * size);
+            self.futures(own, thetas, start, scenario, seed)
         });
-        let [plants, bank, hidden] =
-            [0, 1, 2].map(|sum| add_in_order(parts.iter().map(|part| &part.0[sum])));
         Ok(Forecast {
-            plants,
-            bank,
-            hidden,
-            landscape: parts.into_iter().flat_map(|part| part.1).collect(),
+            plants: add_in_order(parts.iter().map(|part| &part.plants)),
+            bank: add_in_order(parts.iter().map(|part| &part.bank)),
+            hidden: add_in_order(parts.iter().map(|part| &part.hidden)),
+            blank: add_in_order(parts.iter().map(|part| &part.blank)),
+            totals: parts.into_iter().flat_map(|part| part.totals).collect(),
         })
+    }
+
+    /// Returns the number of futures.
+    fn check_futures(&self, thetas: &[f64], start: &Start, scenario: &Scenario) -> Result<usize> {
+        self.model.check_batch(thetas)?;
+        let (patches, structure) = (self.design.patches, &self.model.structure);
+        let (futures, years) = (start.bank.len() / patches, scenario.removed.len() / patches);
+        require(
+            futures * years > 0
+                && [1, futures].contains(&(thetas.len() / self.model.parameters()))
+                && [start.bank.len(), start.plants.len()] == [futures * patches; 2]
+                && start.neighbours.len() == patches * self.landscape.rings.len()
+                && [0, patches * structure.plants * structure.banks].contains(&start.joint.len())
+                && scenario.removed.len() == patches * years
+                && scenario.times.len() == futures * years
+                && scenario.groups.len() == patches,
+            "the start does not fit the landscape",
+        )?;
+        let below = |values: &[u32], limit| values.iter().all(|&value| (value as usize) < limit);
+        let within = |values: &[i8], count| values.iter().all(|c| (0..count as i8).contains(c));
+        require(
+            within(start.bank, structure.banks)
+                && within(start.plants, structure.plants)
+                && below(scenario.times, self.design.times)
+                && below(scenario.groups, patches),
+            "a starting class, a time or a group is out of range",
+        )?;
+        Ok(futures)
+    }
+
+    fn futures(
+        &self,
+        futures: std::ops::Range<usize>,
+        thetas: &[f64],
+        start: &Start,
+        scenario: &Scenario,
+        seed: u64,
+    ) -> Forecast {
+        let (patches, parameters) = (self.design.patches, self.model.parameters());
+        let (banks, classes) = (self.model.structure.banks, self.model.structure.plants);
+        let years = scenario.removed.len() / patches;
+        let groups = scenario.groups.iter().max().map_or(0, |last| last + 1) as usize;
+        let mut sums = Forecast {
+            plants: vec![0.0; patches * years * classes],
+            bank: vec![0.0; patches * years * banks],
+            hidden: vec![0.0; patches * years],
+            blank: vec![0.0; patches],
+            totals: Vec::new(),
+        };
+        let (alone, shared) = (Workers::ONE, thetas.len() == parameters);
+        let prepared = |future: usize| {
+            let (theta, uses) = match shared {
+                true => (thetas, futures.len() * years),
+                false => (&thetas[future * parameters..][..parameters], years),
+            };
+            let mut run = Run::new(self, theta, seed, uses, true, &alone);
+            run.set_closed(scenario.closed);
+            let blank = (!start.joint.is_empty()).then(|| BlankYears::new(self, theta, uses));
+            (run, blank)
+        };
+        let (mut run, mut blank) = prepared(futures.start);
+        for future in futures.clone() {
+            if !shared && future > futures.start {
+                (run, blank) = prepared(future);
+            }
+            run.reseed(seed, future);
+            run.bank
+                .copy_from_slice(&start.bank[future * patches..][..patches]);
+            run.plants
+                .copy_from_slice(&start.plants[future * patches..][..patches]);
+            run.neighbours.copy_from_slice(start.neighbours);
+            blank.iter_mut().for_each(|blank| blank.begin(start.joint));
+            for year in 0..years {
+                let time = scenario.times[future * years + year] as usize;
+                let mut totals = vec![[0.0, 0.0, 0.0, 0.0, 1.0]; groups];
+                run.emerge(time);
+                blank.iter_mut().for_each(|blank| blank.emerge(&run, time));
+                add_law(&run.law, classes, year, years, &mut sums.plants);
+                for (patch, &group) in scenario.groups.iter().enumerate() {
+                    let (cell, total) = (patch * years + year, &mut totals[group as usize]);
+                    sums.hidden[cell] += run.absent[patch] * f64::from(run.bank[patch] > 0);
+                    total[0] += f64::from(run.plants[patch] > 0);
+                    total[1] += f64::from(run.plants[patch]);
+                    run.plants[patch] *= i8::from(!scenario.removed[cell]);
+                }
+                run.shed(time);
+                blank.iter_mut().for_each(|blank| blank.shed(&run, time));
+                add_law(&run.law, banks, year, years, &mut sums.bank);
+                for (patch, &group) in scenario.groups.iter().enumerate() {
+                    let total = &mut totals[group as usize];
+                    total[2] += f64::from(run.bank[patch] > 0);
+                    total[3] += f64::from(run.bank[patch]);
+                    total[4] *= run.law[patch * banks];
+                }
+                sums.totals.append(&mut totals);
+            }
+            blank.iter().for_each(|blank| blank.add_to(&mut sums.blank));
+        }
+        sums
     }
 }
 
-fn add_law(law: &[f64], classes: usize, time: usize, times: usize, sums: &mut [f64]) {
+fn add_law(law: &[f64], classes: usize, year: usize, years: usize, sums: &mut [f64]) {
     for (law, sums) in law
         .chunks_exact(classes)
-        .zip(sums.chunks_exact_mut(times * classes))
+        .zip(sums.chunks_exact_mut(years * classes))
     {
-        sums[time * classes..]
+        sums[year * classes..]
             .iter_mut()
             .zip(law)
             .for_each(|(sum, p)| *sum += p);
     }
-}
-
-/// The mean class, counting none as more than `cap`.
-fn average(classes: &[i8], cap: i8) -> f64 {
-    classes
-        .iter()
-        .map(|&class| class.min(cap) as usize)
-        .sum::<usize>() as f64
-        / classes.len() as f64
 }

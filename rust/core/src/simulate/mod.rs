@@ -1,5 +1,6 @@
 //! Runs a whole landscape forward in time.
 
+mod blank_years;
 mod emptying;
 mod forecast;
 mod long_run;
@@ -8,7 +9,7 @@ mod run;
 
 use std::sync::Arc;
 
-pub use forecast::{Forecast, Start};
+pub use forecast::{Forecast, Scenario, Start};
 pub use long_run::LongRun;
 use rows::{Drawn, Rows};
 use run::Run;

@@ -1,5 +1,6 @@
-//! The rows of a law, remembered: a run meets the same few parents again and again.
+//! A cache of the rows of a law, since a simulation meets the same few parents again and again.
 
+use super::emptying::take_out_rain;
 use super::{Run, World};
 use crate::MAX_CLASSES;
 use crate::law::Parents;
@@ -15,6 +16,8 @@ type Key = [u64; 2];
 pub struct Rows<'a> {
     values: Values<'a>,
     keying: Keying,
+    /// Whether the seed rain is taken out of the row of an empty bank.
+    pub closed: bool,
     /// False where the parents hold more real numbers than a key does.
     remembers: bool,
     keys: Vec<Key>,
@@ -83,6 +86,7 @@ impl<'a> Rows<'a> {
                 banks: shape.banks,
                 last_slot: slots - 1,
             },
+            closed: false,
             remembers,
             keys: vec![[0; 2]; slots],
             sums: vec![0.0; slots * shape.outcomes],
@@ -93,6 +97,19 @@ impl<'a> Rows<'a> {
     /// The chance of class 0.
     #[inline(always)]
     pub fn absent(&mut self, row: u32, at: &Parents, bank: usize) -> f64 {
+        let slot = self.slot(row, at, bank);
+        self.sums[slot * self.values.stage.shape.outcomes]
+    }
+
+    /// The chance of every class. The rows must keep their laws.
+    pub fn law(&mut self, row: u32, at: &Parents, bank: usize) -> &[f64] {
+        let (slot, outcomes) = (self.slot(row, at, bank), self.values.stage.shape.outcomes);
+        &self.laws[slot * outcomes..][..outcomes]
+    }
+
+    /// The slot that holds this row, which is filled if need be.
+    #[inline(always)]
+    fn slot(&mut self, row: u32, at: &Parents, bank: usize) -> usize {
         let row = if self.keying.varies { row } else { 0 };
         let neighbours = at.neighbours.first().filter(|_| self.keying.neighbours);
         let (slot, key) = self
@@ -101,7 +118,7 @@ impl<'a> Rows<'a> {
         if self.keys[slot] != key {
             self.fill((slot, key), row, at, bank);
         }
-        self.sums[slot * self.values.stage.shape.outcomes]
+        slot
     }
 
     /// Draws a class per patch by inverting its distribution function at a number in [0, 1), as
@@ -150,6 +167,11 @@ impl<'a> Rows<'a> {
         let (stage, mut law) = (self.values.stage, [0.0; MAX_CLASSES]);
         let law = &mut law[..stage.shape.outcomes];
         stage.row(self.values.at(row), at, bank, law);
+        if self.closed && bank == 0 {
+            let rain = &mut [0.0; MAX_CLASSES][..law.len()];
+            stage.row(self.values.at(row), &Parents::default(), 0, rain);
+            take_out_rain(law, rain);
+        }
         let (place, mut below) = (slot * law.len()..(slot + 1) * law.len(), 0.0);
         for (sum, p) in self.sums[place.clone()].iter_mut().zip(&*law) {
             below += p;

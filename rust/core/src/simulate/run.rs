@@ -91,6 +91,13 @@ impl<'a> Run<'a> {
         }
     }
 
+    /// On closed ground, no seed arrives from outside the survey. Set this before the first year.
+    pub fn set_closed(&mut self, closed: bool) {
+        for chunk in &mut self.chunks {
+            chunk.rows[Role::Transition as usize].closed = closed;
+        }
+    }
+
     /// Draws the first bank, and returns whether the model has one.
     pub fn begin(&mut self) -> bool {
         self.first_year = self.world.model.structure.has_first_year();

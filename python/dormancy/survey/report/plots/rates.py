@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from dormancy.display.plots.estimates import intervals
 from dormancy.display.plots.style import canvas, label, legend, name_rows, series, styled
 from dormancy.display.statements import LONGEST, NOT_DETERMINED
-from dormancy.survey.report.words import rate_name, stated
+from dormancy.survey.report.words import distinct_rates, rate_name, stated
 from dormancy.survey.results.long_run import SPANS
 
 _ENDS = ("estimate", "lower", "upper")
@@ -18,9 +18,7 @@ _VISIBLE = 0.02
 @styled
 def rate_plot(table: pl.DataFrame) -> Figure:
     factors, years = table.columns[:-4], pl.col("rate").is_in(SPANS)
-    table = _determined(table)
-    if "neighbour_colonisation" not in table["rate"]:  # the seed rain is then all of colonisation
-        table = table.filter(pl.col("rate") != "seed_rain")
+    table = _determined(distinct_rates(table))
     groups = table.partition_by(factors, maintain_order=True) if factors else [table]
     figure = canvas("Rates with their intervals", 3.2 + 0.6 * len(groups))
     chances, lifetime = figure.subplots(2, height_ratios=[5, 2])
@@ -42,7 +40,9 @@ def rate_plot(table: pl.DataFrame) -> Figure:
         lifetime.xaxis.set_minor_formatter("")
     else:
         lifetime.set_xlim(left=0)
-    lifetime.set_xlabel("Years" + " (no mark: not determined)" * table["lower"].has_nulls())
+    lifetime.set_xlabel(
+        "Years (no mark: not determined)" if table["lower"].has_nulls() else "Years"
+    )
     if factors:
         legend(
             figure, handles, [", ".join(f"{n} {group[n][0]}" for n in factors) for group in groups]

@@ -5,21 +5,22 @@ from collections.abc import Iterator
 import numpy as np
 
 from dormancy.display.numbers import percent
+from dormancy.display.statements import Row
 from dormancy.errors import DataError, DormancyWarning, MisfitWarning, ModelError, Remedy
 from dormancy.inference.estimate import Estimate
 from dormancy.survey.fitting.diagnosis import ORDINAL
 from dormancy.survey.results import checks, forecast
 from dormancy.survey.results.fitted import design_of
-from dormancy.survey.verdicts.answers import PERENNIAL, Grounds
+from dormancy.survey.verdicts.answers import PERENNIAL, Evidence
 from dormancy.survey.verdicts.comebacks import RECENT, yearly_shares
 
 #: The simulated surveys of the check, which are the fewest that can give a p-value of 0.01.
 REPLICATES = 199
 #: The options that a remedy may name. The last is the reader's.
 _OFFERED = {"iterations", "seed", "emission", "perennial", "covariates", "classes"}
-#: How far beyond the recent years' shares a forecast may lie, and the draws that can tell.
+#: How far outside the recent years' shares a forecast may lie, and the draws that it is made from.
 _FAR, _DRAWS = 0.1, 24
-#: So many bare years at the start, and then plants in so many patches at once, are doubted.
+#: A warning is given for so many bare years at the start, then plants in so many patches at once.
 _BARE_YEARS, _AT_ONCE = 3, 10
 _LIVE_ON = Remedy(f"If the plants live through the year, give {PERENNIAL}.", {"perennial": True})
 _NAME_IT = Remedy(
@@ -28,19 +29,19 @@ _NAME_IT = Remedy(
 )
 
 
-def of_analysis(fit: Estimate, grounds: Grounds, level: float) -> list[DormancyWarning]:
-    found = [*_life_cycle(grounds), *_late_start(grounds), *fit.warnings]
-    if not grounds.scarce:
-        found += [*_forecast(fit, grounds), *_misfit(fit, grounds, level)]
+def warnings_of(fit: Estimate, evidence: Evidence, checked: list[Row]) -> list[DormancyWarning]:
+    found = [*_life_cycle(evidence), *_late_start(evidence), *fit.warnings]
+    if not evidence.scarce:
+        found += [*_forecast(fit, evidence), *_misfit(fit, evidence, checked)]
     return [
         type(warning)(warning.cause, *(r for r in warning.remedies if r.options.keys() <= _OFFERED))
         for warning in found
     ]
 
 
-def _life_cycle(grounds: Grounds) -> Iterator[DormancyWarning]:
-    turnover = grounds.turnover
-    if turnover.seems_to_live_on and not grounds.perennial:
+def _life_cycle(evidence: Evidence) -> Iterator[DormancyWarning]:
+    turnover = evidence.turnover
+    if turnover.seems_to_live_on and not evidence.perennial:
         yield MisfitWarning(
             f"The plants hardly ever vanish: they were gone at the next visit in "
             f"{turnover.vanished:,} of {turnover.followed:,} cases. Taken for annuals, plants that "
@@ -49,8 +50,8 @@ def _life_cycle(grounds: Grounds) -> Iterator[DormancyWarning]:
         )
 
 
-def _late_start(grounds: Grounds) -> Iterator[DormancyWarning]:
-    survey = grounds.survey
+def _late_start(evidence: Evidence) -> Iterator[DormancyWarning]:
+    survey = evidence.survey
     patches = (survey.classes > 0).sum(axis=0)
     first = int(np.argmax(patches > 0))
     bare = int((survey.classes[:, :first] == 0).any(axis=0).sum())
@@ -62,9 +63,9 @@ def _late_start(grounds: Grounds) -> Iterator[DormancyWarning]:
         )
 
 
-def _forecast(fit: Estimate, grounds: Grounds) -> Iterator[DormancyWarning]:
+def _forecast(fit: Estimate, evidence: Evidence) -> Iterator[DormancyWarning]:
     """Any covariates keep the values of the last year."""
-    design, shares = design_of(fit, "forecasts"), yearly_shares(grounds.survey)
+    design, shares = design_of(fit, "forecasts"), yearly_shares(evidence.survey)
     known, recent = design.survey.covariates, shares[~np.isnan(shares)][-RECENT:]
     held = {
         n: known[n].map(lambda v: v[:, -1:]) for n in design.variables("emission") if n in known
@@ -82,18 +83,17 @@ def _forecast(fit: Estimate, grounds: Grounds) -> Iterator[DormancyWarning]:
             f"The forecast of next year's plants lies far {'below' if low else 'above'} the last "
             f"{len(recent)} surveyed years, which had them in {span} of "
             "patches. Do not rely on it: the model knows no trend.",
-            *[_LIVE_ON] * (bool(low) and not grounds.perennial),
+            _LIVE_ON if low and not evidence.perennial else "",
             _NAME_IT,
         )
 
 
-def _misfit(fit: Estimate, grounds: Grounds, level: float) -> Iterator[DormancyWarning]:
-    count = min(REPLICATES, checks.affordable(fit))
-    if missed := checks.clearly_missed(checks.statistic_rows(fit, count, level, fit.seed)):
+def _misfit(fit: Estimate, evidence: Evidence, checked: list[Row]) -> Iterator[DormancyWarning]:
+    if missed := checks.clearly_missed(checked):
         above = {row["statistic"] for row in missed if row["observed"] > row["simulated"]}
-        other_law = grounds.survey.n_classes > 2 and fit.model.settings["emission"] != "ordinal"
-        yield checks.misfit(
-            missed,
-            *[_LIVE_ON] * ("year-to-year correlation" in above and not grounds.perennial),
-            *[ORDINAL] * other_law,
-        )
+        remedies = []
+        if "year-to-year correlation" in above and not evidence.perennial:
+            remedies.append(_LIVE_ON)
+        if evidence.survey.n_classes > 2 and fit.model.settings["emission"] != "ordinal":
+            remedies.append(ORDINAL)
+        yield checks.misfit(missed, *remedies)

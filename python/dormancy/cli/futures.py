@@ -1,0 +1,227 @@
+"""The commands that look ahead from a saved fit: forecast, scenarios and returns."""
+
+import shlex
+import warnings
+from dataclasses import dataclass, replace
+from typing import Annotated, Any
+
+import typer
+
+from dormancy.cli import output, targets
+from dormancy.cli.flags import (
+    BY_FORMULA,
+    CsvFile,
+    Folder,
+    FutureFlags,
+    Json,
+    Seed,
+    grouped,
+    listed,
+    option,
+)
+from dormancy.cli.saved import Saved, opened
+from dormancy.display import page, summary
+from dormancy.errors import DormancyWarning, ModelError
+from dormancy.survey.average import AverageFit
+from dormancy.survey.fit import SurveyFit
+from dormancy.survey.report.futures import assumptions, returns_section
+from dormancy.survey.results.forecast import SIMULATIONS, Scenario
+from dormancy.survey.results.returns import RETURN_SIMULATIONS
+from dormancy.tables.files import expanded
+
+Simulations = Annotated[int, option("N", "Simulated futures.")]
+Uncertainty = Annotated[
+    bool, typer.Option("--uncertainty", help="Allow for the uncertainty of the parameters.")
+]
+_BANK_BEFORE = "Each row has the bank that the plants of its year come from."
+_BANK_AFTER = (
+    "Each row has the bank that is left after its year. That is the bank of the year bank_time in "
+    "bank.csv and in --of bank."
+)
+
+
+@dataclass(frozen=True)
+class ScenarioFlags(FutureFlags):
+    heading = FutureFlags.heading
+
+    resample: Annotated[
+        bool, typer.Option("--resample", help="Take covariates that are not given from past years.")
+    ] = False
+    remove: Annotated[
+        list[str] | None,
+        option("PATCH", 'Remove the plants of this patch, or of "all". May be repeated.'),
+    ] = None
+    remove_times: Annotated[str | None, option("T1,T2", "Remove them only in these years.")] = None
+    closed: Annotated[
+        bool, typer.Option("--closed", help="No seed arrives from outside the survey.")
+    ] = False
+
+    def scenario(self) -> Scenario:
+        return replace(
+            super().scenario(),
+            resample=self.resample,
+            remove="all" if self.remove == ["all"] else self.remove or None,
+            remove_times=listed("--remove-times", self.remove_times) or None,
+            closed=self.closed,
+        )
+
+
+@grouped
+def forecast(
+    saved: Saved,
+    future: ScenarioFlags,
+    steps: Annotated[int, option("N", "Years to forecast.")] = 1,
+    of: Annotated[str, option("WHAT", "plants or bank.")] = "plants",
+    summary: Annotated[
+        bool,
+        typer.Option(
+            "--summary", help="Give a row per year, not per patch. --remove and --closed imply it."
+        ),
+    ] = False,
+    uncertainty: Uncertainty = False,
+    simulations: Simulations = SIMULATIONS,
+    seed: Seed = 0,
+    out: CsvFile = None,
+) -> None:
+    """Forecast plants or bank from a saved fit, as CSV. A removal is set beside no removal."""
+    output.check_files(out)
+    scenario = future.scenario()
+    settings: dict[str, Any] = {
+        "uncertainty": uncertainty,
+        "simulations": simulations,
+        "seed": seed,
+    }
+    if summary or scenario.remove or scenario.remove_times or scenario.closed:
+        fit = opened(saved, SurveyFit, "--summary and --remove need one fit of a survey", future)
+        named = {"no removal": replace(scenario, remove=None, remove_times=None)}
+        if scenario.remove or scenario.remove_times:
+            named["removal"] = scenario
+        table = fit.scenarios(named, steps=steps, **settings).summary
+        output.notice(_BANK_AFTER)
+    else:
+        fit = opened(saved, SurveyFit | AverageFit, "A forecast needs the fit of a survey", future)
+        given = {name: getattr(scenario, name) for name in ("covariates", "rotation", "resample")}
+        table = fit.forecast(steps, of=of, **given, **settings)
+        if of == "bank":
+            output.notice(_BANK_BEFORE)
+    if isinstance(fit, SurveyFit):
+        output.notice(assumptions(fit._estimate, scenario, steps))
+    for warning in fit.warnings:
+        output.notice(f"Warning: {warning}")
+    output.write_table(table, out)
+
+
+@grouped
+def scenarios(
+    saved: Saved,
+    future: ScenarioFlags,
+    scenario: Annotated[
+        list[str] | None,
+        option(
+            '"NAME: FLAGS"',
+            "A scenario, with its own flags from those of the years to come. Flags given outside "
+            "it hold for every scenario. May be repeated: each is set against the first.",
+        ),
+    ] = None,
+    steps: Annotated[int, option("N", "Years to look ahead.")] = 5,
+    by: Annotated[str | None, option("COL", "Also give the future of each site or field.")] = None,
+    level: Annotated[float, option("X", "Level of the intervals.")] = 0.95,
+    uncertainty: Uncertainty = False,
+    simulations: Simulations = SIMULATIONS,
+    seed: Seed = 0,
+    out: Folder = None,
+    as_json: Json = False,
+) -> None:
+    """Compare named scenarios from a saved fit, and write their tables, a figure and a page."""
+    named = dict(_named_flags(text, future) for text in scenario or ["forecast:"])
+    if len(named) < len(scenario or []):
+        raise ModelError("Two scenarios have the same name. Give each its own.")
+    tables = [flags.covariates for flags in named.values() if flags.covariates]
+    with targets.guarding("scenarios", [str(saved), *tables]):
+        output.check_folder(out)
+        fit = opened(saved, SurveyFit, "Scenarios need one fit of a survey")
+        for flags in named.values():
+            flags.check(fit.model, fit.survey, BY_FORMULA, fit._estimate.reference)
+        with warnings.catch_warnings(record=True) as raised:
+            outlook = fit.scenarios(
+                {name: flags.scenario() for name, flags in named.items()},
+                steps=steps,
+                by=by,
+                level=level,
+                uncertainty=uncertainty,
+                simulations=simulations,
+                seed=seed,
+            )
+        text = str(outlook)
+        for message in dict.fromkeys(str(w.message) for w in raised):
+            if as_json or message not in " ".join(text.split()):
+                warnings.warn(DormancyWarning(message), stacklevel=1)
+        several = len(named) > 1
+        found = {"scenarios": outlook.summary, "scenario_patches": outlook.patches}
+        if several:
+            found["contrasts"] = outlook.contrasts
+        if by is not None:
+            found["scenario_groups"] = outlook.groups
+        if out is not None:
+            figure = outlook.plot("contrasts" if several else "groups" if by else "fans")
+            files: dict[str, str | bytes] = {
+                "scenarios.png": page.png(figure),
+                "scenarios.html": outlook._findings.html(),
+            }
+            output.write_folder(out, found, files)
+        if as_json:
+            output.print_json(found)
+        else:
+            print(text)
+
+
+@grouped
+def returns(
+    saved: Saved,
+    future: FutureFlags,
+    years: Annotated[int, option("N", "Give the chance of any plants within so many years.")] = 5,
+    simulations: Simulations = RETURN_SIMULATIONS,
+    seed: Seed = 0,
+    out: CsvFile = None,
+) -> None:
+    """Give each patch's chance that plants return, as CSV, beside the survey's own tally."""
+    output.check_files(out)
+    fit = opened(saved, SurveyFit, "Returns need one fit of a survey", future)
+    given = replace(future.scenario(), resample=True)
+    table = fit.returns(
+        years,
+        covariates=given.covariates,
+        rotation=given.rotation,
+        simulations=simulations,
+        seed=seed,
+    )
+    output.notice(summary.text([returns_section(table, fit.survey, years)]))
+    output.notice(assumptions(fit._estimate, given, years))
+    for warning in fit.warnings:
+        output.notice(f"Warning: {warning}")
+    output.write_table(table, out)
+
+
+def _named_flags(text: str, shared: ScenarioFlags) -> tuple[str, ScenarioFlags]:
+    """A scenario's name, and the ``shared`` flags with its own in their place."""
+    name, colon, rest = text.partition(":")
+    example = '--scenario takes a name and flags, as in "weeded: --remove all --closed"'
+    if not name.strip() or name.strip().startswith("-") or (not colon and " -" in text):
+        raise ModelError(f'{example}; got "{text}".')
+    parser = typer.Typer(add_completion=False)
+
+    @parser.command(add_help_option=False)
+    @grouped
+    def scenario(flags: ScenarioFlags) -> None: ...
+
+    try:
+        words = shlex.split(rest.replace("\\", "\\\\"))  # a backslash may be part of a path
+        own = typer.main.get_command(parser).make_context(name, words).params
+    except Exception as error:  # from either parser
+        raise ModelError(f'{example}. In "{text}": {error}') from None
+    if own["covariates"]:
+        own["covariates"] = str(expanded(own["covariates"]))
+    given: dict[str, Any] = {
+        flag: list(v) if isinstance(v, tuple) else v for flag, v in own.items() if v
+    }
+    return name.strip(), replace(shared, **given)

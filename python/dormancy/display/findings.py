@@ -1,0 +1,71 @@
+"""What a result has to say: one list of sections, shown in a terminal, a notebook or a report."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import polars as pl
+
+from dormancy import _core
+from dormancy.display import page, summary, words
+from dormancy.display.sections import Section
+from dormancy.inference import intervals
+from dormancy.inference.estimate import Estimate
+
+
+class Findings(ABC):
+    @property
+    @abstractmethod
+    def title(self) -> str: ...
+
+    @abstractmethod
+    def sections(self, full: bool) -> Iterable[Section]:
+        """The summary; with ``full``, also the plots and the slower parts that a report adds."""
+
+    def text(self) -> str:
+        return summary.text(self.sections(full=False))
+
+    def notebook(self) -> str:
+        return page.html(None, self.sections(full=False))
+
+    def html(self) -> str:
+        return page.html(self.title, self.sections(full=True))
+
+
+@dataclass
+class FitFindings(Findings):
+    """The findings of a single fit. Each table is computed once, when it is first needed."""
+
+    fit: Estimate
+    request: intervals.Request
+
+    @cached_property
+    def coefficients(self) -> pl.DataFrame:
+        return intervals.coefficients(self.fit, self.request)
+
+    @cached_property
+    @abstractmethod
+    def rates(self) -> pl.DataFrame: ...
+
+    @abstractmethod
+    def tables(self) -> dict[str, pl.DataFrame]:
+        """The tables that the command writes, by file name."""
+
+    def warnings_section(self) -> Section:
+        """Call this after the tables are computed, since their intervals can add warnings."""
+        return Section("Warnings", self.request.warnings_of(self.fit), role="warning")
+
+    def coefficients_section(self, table: pl.DataFrame) -> Section:
+        return Section(
+            "Coefficients",
+            text=f"On the link scale, with {words.interval_kind(self.fit, self.request)}.",
+            table=table,
+            notes=[words.search_in_words(self.fit)],
+            role="folded",
+        )
+
+
+def methods_section(paragraphs: Sequence[str], references: Sequence[str]) -> Section:
+    notes = [*references, f"Written by dormancy {_core.VERSION}."]
+    return Section("Methods", text=paragraphs, notes=notes)

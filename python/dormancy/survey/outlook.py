@@ -1,0 +1,85 @@
+"""What ``fit.scenarios`` returns."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from dormancy.errors import ModelError, choice
+from dormancy.forks import refuse_if_forked
+from dormancy.survey.report.futures import ScenarioFindings
+from dormancy.survey.results.scenarios import Comparison
+from dormancy.tables.files import write_whole
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outlook:
+    """What each scenario leads to. ``print(outlook)`` sums it up, and says what was assumed.
+
+    Every figure of a bank is for the one left after that ``time``, which is the bank of the year
+    ``bank_time`` in ``fit.bank()`` and ``fit.forecast(of="bank")``.
+
+    Attributes:
+        summary: A row per scenario and year. It has the share of patches with plants
+            (``occupancy``) and with seeds (``bank_occupancy``), and the ``mean_class`` and
+            ``bank_mean_class``, each with the range of single futures. ``bank_gone`` is the chance
+            that no patch has seeds.
+        patches: The same for each patch, and ``seeds_if_empty``: the chance that the patch held
+            seeds in the year, given that no plants came up in it.
+        groups: The columns of ``summary`` for each level of ``by``; None without ``by``.
+    """
+
+    summary: pl.DataFrame
+    patches: pl.DataFrame
+    groups: pl.DataFrame | None
+    _comparison: Comparison
+
+    @property
+    def contrasts(self) -> pl.DataFrame:
+        """Each ``scenario`` less the first, by ``time`` and ``quantity``.
+
+        ``lower`` and ``upper`` bound the expected ``difference``, and not that of single futures.
+        ``probability`` is the chance that it is above 0, or 0.5 if the two cannot differ. All three
+        are null if there were too few simulations to tell.
+        """
+        refuse_if_forked()
+        return self._comparison.contrasts
+
+    def plot(self, kind: str = "fans") -> "Figure":
+        """Return a matplotlib figure.
+
+        Args:
+            kind: "fans" for each scenario's futures, "contrasts" for each against the first, or
+                "groups" for the last year in each level of ``by``.
+        """
+        from dormancy.survey.report.plots import futures
+
+        found = self._comparison
+        if choice("kind", kind, ("fans", "contrasts", "groups")) == "fans":
+            return futures.fans(self.summary, found.fit.data)
+        if kind == "contrasts" and len(found.scenarios) > 1:
+            return futures.contrasts(self.contrasts, next(iter(found.scenarios)))
+        if kind == "groups" and self.groups is not None and found.by is not None:
+            return futures.groups(self.groups, found.by)
+        needed = "by=" if kind == "groups" else "two scenarios or more"
+        raise ModelError(f'The plot "{kind}" needs {needed} in fit.scenarios.')
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write the comparison to ``path`` as one offline HTML file, and return that path."""
+        return write_whole(path, self._findings.html())
+
+    @property
+    def _findings(self) -> ScenarioFindings:
+        return ScenarioFindings(self._comparison)
+
+    def __repr__(self) -> str:
+        refuse_if_forked()
+        return self._findings.text()
+
+    def _repr_html_(self) -> str:
+        return self._findings.notebook()

@@ -1,0 +1,187 @@
+"""Forecasts, scenarios and returns, in words."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from dormancy.display.findings import Findings
+from dormancy.display.numbers import NOTHING, percent
+from dormancy.display.sections import Section
+from dormancy.display.statements import Row
+from dormancy.display.words import joined
+from dormancy.errors import listing
+from dormancy.inference.estimate import Estimate
+from dormancy.survey.data.survey import Survey
+from dormancy.survey.report.words import survey_in_words
+from dormancy.survey.results import forecast, returns
+from dormancy.survey.results.fitted import chains_of
+from dormancy.survey.results.forecast import Scenario
+from dormancy.survey.results.scenarios import Comparison
+from dormancy.tables.where import several
+
+_SHARES = {"occupancy": "patches with plants", "bank_occupancy": "patches with seeds left"}
+_BANK_LEFT = "Seeds left are those in the soil after that year, which give the next year's plants."
+
+
+def assumptions(fit: Estimate, scenario: Scenario, steps: int, management: bool = True) -> str:
+    """What a forecast takes for granted: its covariates and, with ``management``, all the rest."""
+    future, parts = forecast.future_for(chains_of(fit, "forecasts"), scenario, steps), []
+    cycles = {str(name).casefold(): cycle for name, cycle in (scenario.rotation or {}).items()}
+    for name in future.given:
+        cycle = np.ravel(np.array(cycles.get(name.casefold(), []), dtype=object)).tolist()
+        values = [f"{value:.12g}" if isinstance(value, float) else str(value) for value in cycle]
+        if not values:
+            parts.append(f"{name} is as given")
+        elif steps == 1 or len(set(values)) == 1:
+            parts.append(f"{name} is {values[0]}{' every year' if steps > 1 else ''}")
+        else:
+            parts.append(f"{name} is {', '.join(values)} in turn")
+    if names := future.resampled:
+        parts.append(
+            f"{joined(names)} {'is' if len(names) == 1 else 'are'} as in one of "
+            f"{len(future.past_years)} past years, drawn at random"
+        )
+    if management:
+        parts.append(_removal(scenario))
+        parts.append(f"{'no seed arrives' if scenario.closed else 'seeds arrive'} from outside")
+    return f"This assumes that {'; '.join(parts)}." if parts else ""
+
+
+def _removal(scenario: Scenario) -> str:
+    if scenario.remove is None:
+        return "plants seed as before"
+    patches = several(scenario.remove)
+    where = "all plants" if patches == ("all",) else f"the plants of {listing(patches, 4)}"
+    times = several(scenario.remove_times)
+    return f"{where} are removed before they seed{' in ' + joined(times) if times else ''}"
+
+
+def futures_table(summary: pl.DataFrame, keys: Sequence[str]) -> pl.DataFrame:
+    """Rows of an outlook's ``summary`` or ``groups``, in percent with their ranges."""
+
+    def cell(row: Row, name: str) -> str:
+        return "{:.0%} ({:.0%} to {:.0%})".format(
+            *(row[name + e] for e in ("", "_lower", "_upper"))
+        )
+
+    return pl.DataFrame(
+        {"year" if key == "time" else key: row[key] for key in keys}
+        | {header: cell(row, name) for name, header in _SHARES.items()}
+        | {"chance of no seeds left": _simulated_chance(row["bank_gone"])}
+        for row in summary.iter_rows(named=True)
+    )
+
+
+def _simulated_chance(chance: float) -> str:
+    return "under 1%" if chance < 0.005 else "over 99%" if chance > 0.995 else f"{chance:.0%}"
+
+
+def points(row: Row) -> str:
+    """A ``difference`` of two shares with its interval, in percentage points."""
+    ends = [100 * row[end] for end in ("difference", "lower", "upper") if row[end] is not None]
+    digits = 0 if max(map(abs, ends)) >= 3 else 1
+    difference, *limits = (f"{end:+.{digits}f}" if end else "0" for end in ends)
+    return f"{difference} points" + (" ({} to {})".format(*limits) if limits else "")
+
+
+def returns_section(modelled: pl.DataFrame, survey: Survey, years: int) -> Section:
+    def shown(share: float | None) -> str:
+        return NOTHING if share is None else percent(share)
+
+    rows = [
+        {
+            "blank years so far": row["blank_years"],
+            "patches now": row["patches"],
+            "the model's chance": shown(row["chance"]),
+            "earlier spells": row["spells"],
+            "share that returned": shown(row["share"]),
+        }
+        for row in returns.side_by_side(modelled, survey.returns(years)).iter_rows(named=True)
+    ]
+    return Section(
+        "Will plants return?",
+        text=[
+            f"The model's chance of any plants in a patch within {years} years, beside the share "
+            "of the survey's own earlier spells of blank years that ended that soon. After a long "
+            "gap the model can be twice too high, and the tally is poor where spells are few or "
+            "the years have changed.",
+            returns.CANNOT_TELL_WHEN_TO_STOP,
+        ],
+        table=pl.DataFrame(rows),
+    )
+
+
+@dataclass(frozen=True)
+class ScenarioFindings(Findings):
+    found: Comparison
+
+    @property
+    def title(self) -> str:
+        species = self.found.fit.data.species
+        return f"Scenarios for {species}" if species else "Scenarios"
+
+    def sections(self, full: bool) -> Iterator[Section]:
+        found, last = self.found, self.found.times[-1]
+        level = f"{100 * found.level:g}%"
+        yield Section(
+            f"In year {last}",
+            table=futures_table(found.summary.filter(time=last), ["scenario"]),
+            notes=[f"Brackets hold {level} of the simulated futures. {_BANK_LEFT}"],
+            role="answer",
+        )
+        if len(found.scenarios) > 1:
+            yield Section(
+                f'Against "{next(iter(found.scenarios))}", in year {last}',
+                table=self._contrasts(),
+                notes=[
+                    f"Brackets hold the {level} interval of the expected difference. One that "
+                    "leaves out 0 shows an effect, even where the futures above overlap."
+                ],
+                role="answer",
+            )
+        doubts = map(str, [*found.fit.warnings, *found.warnings])
+        yield Section("Warnings", list(doubts), role="warning")
+        if full:
+            from dormancy.survey.report.plots import futures
+
+            figures = [futures.fans(found.summary, found.fit.data)]
+            if len(found.scenarios) > 1:
+                figures.append(futures.contrasts(found.contrasts, next(iter(found.scenarios))))
+            yield Section("Year by year", figures=figures)
+        if found.groups is not None and found.by is not None:
+            ranked = found.groups.filter(time=last).sort(
+                "bank_gone", "bank_occupancy", descending=[True, False], maintain_order=True
+            )
+            parts = [ranked.filter(scenario=name) for name in found.scenarios]
+            yield Section(
+                f"By {found.by}, in year {last}",
+                text="Those likeliest to have lost their whole bank come first.",
+                figures=[futures.groups(found.groups, found.by)] if full else [],
+                table=futures_table(pl.concat(parts), ["scenario", found.by]),
+            )
+        yield Section(
+            "What was assumed",
+            [
+                f"{name}: {assumptions(found.fit, scenario, found.settings.steps)}"
+                for name, scenario in found.scenarios.items()
+            ],
+            notes=[survey_in_words(found.fit.data)],
+        )
+
+    def _contrasts(self) -> pl.DataFrame:
+        rows = []
+        last = self.found.contrasts.filter(time=self.found.times[-1])
+        for part in last.partition_by("scenario", maintain_order=True):
+            of = {row["quantity"]: row for row in part.iter_rows(named=True)}
+            bank = of["bank_mean_class"]
+            limits = (
+                "" if bank["lower"] is None else " ({lower:+.2f} to {upper:+.2f})".format(**bank)
+            )
+            rows.append(
+                {"scenario": bank["scenario"]}
+                | {header: points(of[name]) for name, header in _SHARES.items()}
+                | {"mean class of the bank": f"{bank['difference']:+.2f}{limits}"}
+            )
+        return pl.DataFrame(rows)

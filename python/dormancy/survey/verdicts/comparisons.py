@@ -1,0 +1,146 @@
+"""An analysis set against other choices of model, the published model, and its own other mode."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import polars as pl
+
+from dormancy.display.numbers import percent
+from dormancy.display.sections import Section
+from dormancy.display.statements import NOT_DETERMINED, Row, is_chance
+from dormancy.display.words import joined
+from dormancy.survey.report.words import rate_name, stated
+from dormancy.survey.results.questions import QUESTIONS
+from dormancy.survey.verdicts.study import MAIN, Outcome, Rates, Study
+from dormancy.survey.verdicts.tables import NO_RATE
+
+
+def other_choices(study: Study) -> Section:
+    if len(study.outcomes) == 1:
+        text = (
+            "They were not tried. sensitivity=True (--sensitivity) shows how far the findings "
+            "depend on the classes and the law."
+        )
+        return Section("Other choices", text=text, role="folded")
+    rows = [
+        {"choice": name}
+        | {question: _answer(study, question, name) for question in QUESTIONS}
+        | {rate: _brief(other, rate) for rate in ("survival", "germination")}
+        | {f"effect of {label}": _direction(other, row) for label, row in other.effects.items()}
+        for name, other in study.outcomes.items()
+        if name != MAIN
+    ]
+    text = (
+        "The same analysis with another law for the plants, or with classes merged. Fewer "
+        "classes hold less information, so a yes is harder to reach with them."
+        if study.fit.data.n_classes > 2
+        else "The same analysis with a bank of 3 classes."
+    )
+    table = pl.DataFrame(rows).rename({"colonisation": "neighbours"})
+    return Section("Other choices", text=text, table=table, role="folded")
+
+
+def rates_that_move(study: Study) -> Iterator[str]:
+    """A sentence on the rates that some other choice puts outside their interval."""
+    others = [o for name, o in study.outcomes.items() if name != MAIN and o.converged]
+    moved = []
+    for rate in _chances(study.main.rates):
+        own, rows = study.main.rates[rate], [other.rates.get(rate, NO_RATE) for other in others]
+        found: list[Any] = [row["estimate"] for row in rows if is_chance(row)]
+        if is_chance(own) and any(not own["lower"] <= one <= own["upper"] for one in found):
+            ends = dict.fromkeys(map(percent, (min(found), max(found))))
+            moved.append(f"{rate_name(rate)} ({' to '.join(ends)})")
+    if moved:
+        yield f"* Other choices of classes or law move {joined(moved)}."
+
+
+def published(study: Study) -> Section:
+    if study.published is None:
+        return Section("")
+    rates = _chances(study.main.rates)
+    figures = [_brief(study.published, rate) for rate in rates]
+    return Section(
+        "Beside the published model",
+        text=beside(study.main, study.published) if study.main.converged else "",
+        table=pl.DataFrame({"rate": list(map(rate_name, rates)), "published model": figures}),
+        role="folded",
+    )
+
+
+def beside(ours: Outcome, theirs: Outcome) -> str:
+    """How the published model's figures stand to these, for the rates that both determine."""
+    pairs = {
+        rate_name(rate): (ours.rates[rate], theirs.rates[rate])
+        for rate in _chances(ours.rates)
+        if _is_stated(ours, rate) and _is_stated(theirs, rate)
+    }
+    said = ["The published model takes all years and all ground to be alike."]
+    outside = [name for name, (own, other) in pairs.items() if not _holds(own, other)]
+    for names, finding in (
+        (outside, "Its estimate lies outside this analysis's interval"),
+        (
+            [name for name in pairs if name not in outside],
+            "It lies inside" if outside else "Its estimate lies inside this analysis's interval",
+        ),
+        (
+            [n for n, (a, b) in pairs.items() if _width(b) < _width(a)],
+            "Its interval is the narrower",
+        ),
+    ):
+        if names:
+            said.append(f"{finding} for {joined(names)}.")
+    if not pairs:
+        said.append("No rate is determined by both, so they cannot be compared.")
+    if theirs.production is not None and theirs.production < 0 < (ours.production or 0):
+        said.append("It even has plants draining their own bank, which this analysis does not.")
+    return " ".join(said)
+
+
+def modes_in_words(modes: Sequence[Rates]) -> str:
+    one, other = modes[:2]
+    differing = [
+        f"{rate_name(rate)} (about {one[rate]['estimate']:.0%} or {other[rate]['estimate']:.0%})"
+        for rate in _chances(one)
+        if None not in (*one[rate].values(), *other[rate].values())
+        and not (_holds(one[rate], other[rate]) and _holds(other[rate], one[rate]))
+    ]
+    how = f"They differ in {joined(differing)}." if differing else "Their rates are alike."
+    return f"Two explanations fit the survey, so no rate is given an interval. {how}"
+
+
+def _chances(rates: Rates) -> list[str]:
+    """The rates that are compared. With no neighbours, all colonisation is seed rain."""
+    if "neighbour_colonisation" in rates:
+        wanted = ["survival", "germination", "colonisation", "neighbour_colonisation"]
+    else:
+        wanted = ["survival", "germination", "seed_rain"]
+    return [rate for rate in wanted if rate in rates]
+
+
+def _answer(study: Study, question: str, choice: str) -> str:
+    undecided = "borderline" if study.outcomes[choice].converged else "unsettled"
+    return study.decided(question).get(choice, undecided)
+
+
+def _direction(outcome: Outcome, effect: Row) -> str:
+    if not outcome.converged:
+        return "unsettled"
+    return "raises" if effect["lower"] > 0 else "lowers" if effect["upper"] < 0 else "not shown"
+
+
+def _holds(row: Row, other: Row) -> bool:
+    return bool(row["lower"] <= other["estimate"] <= row["upper"])
+
+
+def _width(row: Row) -> float:
+    return float(row["upper"] - row["lower"])
+
+
+def _is_stated(outcome: Outcome, rate: str) -> bool:
+    return rate in outcome.rates and stated(outcome.rates[rate]) != NOT_DETERMINED
+
+
+def _brief(outcome: Outcome, rate: str) -> str:
+    if not outcome.converged:
+        return "unsettled"
+    return stated(outcome.rates[rate]) if _is_stated(outcome, rate) else "not determined"

@@ -1,0 +1,109 @@
+"""The effects of an analysis's covariates: on the link scale, and on next year's plants."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from dormancy.arrays import Floats
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.formula import variables
+from dormancy.survey.model.covariates import read_by
+from dormancy.survey.model.design import Design
+from dormancy.survey.results import forecast, scenarios
+from dormancy.survey.results.fitted import design_of
+from dormancy.survey.results.forecast import Scenario, Settings
+from dormancy.tables.covariates import Covariate
+
+#: A number is tried at five values, between these quantiles of its values in the survey.
+_QUANTILES = (0.1, 0.9)
+_SIMULATIONS = 500
+_ENDS = ("estimate", "lower", "upper")
+
+
+def values_tried(design: Design) -> dict[str, list[Any]]:
+    """For each covariate, its levels or a range of its values. The first is the baseline."""
+    found = {}
+    for name, covariate in _covariates(design).items():
+        known = covariate.values[~covariate.missing]
+        if name in design.factors:
+            found[name] = design.factors[name]
+            continue
+        low, high = np.quantile(known, _QUANTILES, method="nearest")
+        low, high = (low, high) if low < high else (known.min(), known.max())
+        unit = 10.0 ** (np.floor(np.log10(high - low)) - 1)  # round to two figures of the range
+        found[name] = [
+            float(f"{v:.12g}") for v in (np.linspace(low, high, 5) / unit).round() * unit
+        ]
+    return found
+
+
+def coefficients(fit: Estimate, level: float) -> dict[str, dict[str, float]]:
+    """Each covariate's effect on emergence, with the ``probability`` that it is positive.
+
+    It is per unit of a number, or for each level of a factor against the first.
+    """
+    design = design_of(fit, "covariates")
+    found: dict[str, dict[str, float]] = {}
+    for name, values in values_tried(design).items():
+        shifts = _shifts(design, name, values, _all_draws(fit))
+        if name in design.factors:
+            effects = {f"{name}_{v}": s for v, s in zip(values[1:], shifts[1:], strict=True)}
+        else:
+            effects = {name: shifts[-1] / (values[-1] - values[0])}
+        found |= {label: _summary(draws, level) for label, draws in effects.items()}
+    return found
+
+
+def on_next_year(fit: Estimate, level: float) -> pl.DataFrame:
+    """How next year's share of patches with plants at each ``value`` of a covariate differs from
+    that at its ``baseline``. Other covariates come from past years."""
+    design, rows = design_of(fit, "covariates"), []
+    for name, values in values_tried(design).items():
+        held = [Scenario(rotation={name: [value]}, resample=True) for value in values]
+        futures = forecast.simulate(fit, held, Settings(1, _SIMULATIONS, seed=fit.seed))
+        shares = [scenarios.expected(found)[:, 0, 0] for found in futures]
+        simulated = _shifts(design, name, values, futures[0].thetas)
+        every = _shifts(design, name, values, _all_draws(fit))
+        for at, value in enumerate(values[1:], 1):
+            # Only some draws are simulated. Each of the others takes the slope of the one with the
+            # nearest effect, so that the interval holds 0 exactly if the coefficient's does.
+            order = np.argsort(simulated[at])
+            nearest = order[np.searchsorted(simulated[at][order][:-1], every[at])]
+            slopes = np.abs((shares[at] - shares[0]) / simulated[at]).clip(1e-9)
+            labels = {"covariate": name, "baseline": _text(values[0]), "value": _text(value)}
+            rows.append(labels | _summary(every[at] * slopes[nearest], level))
+    texts = dict.fromkeys(["covariate", "baseline", "value"], pl.String)
+    table = pl.DataFrame(rows, {**texts, **dict.fromkeys([*_ENDS, "probability"], pl.Float64)})
+    return table.rename({"estimate": "difference"})
+
+
+def _covariates(design: Design) -> dict[str, Covariate]:
+    formula = design.model.formulas["emergence"]
+    return read_by(design.survey, formula, False) if variables(formula) else {}
+
+
+def _shifts(design: Design, name: str, values: list[Any], thetas: Floats) -> Floats:
+    """How far each value moves emergence from the first, as [value, parameter vector]."""
+    (slot,), count = design.slots_of("emergence"), len(values)
+    rows = {
+        other: covariate.map(lambda v: np.full(count, np.nanmax(v)))
+        for other, covariate in _covariates(design).items()
+    }
+    rows[name] = Covariate.from_values(name, [values], (1, count)).map(np.ravel)
+    matrix = design.coding(slot).matrix(rows, count)
+    return np.asarray((matrix - matrix[0]) @ thetas[:, design.places[slot.name]].T)
+
+
+def _all_draws(fit: Estimate) -> Floats:
+    assert fit.draws is not None
+    return fit.draws.reshape(-1, len(fit.names))
+
+
+def _summary(draws: Floats, level: float) -> dict[str, float]:
+    ends = np.quantile(draws, [0.5, (1 - level) / 2, (1 + level) / 2], method="nearest").tolist()
+    return dict(zip(_ENDS, ends, strict=True), probability=float(np.mean(draws > 0)))
+
+
+def _text(value: Any) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
