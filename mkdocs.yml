@@ -43,6 +43,8 @@ nav:
   - Germination:
       - germination.md
       - germination-data.md
+  - Buried seeds:
+      - burial.md
   - Look up:
       - reference.md
       - python.md

@@ -34,6 +34,7 @@ def blocks(page, language):
         "docs/verdicts.md",
         "docs/random-effects.md",
         "docs/uncertainty.md",
+        "docs/burial.md",
     ],
 )
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys, undrawn):

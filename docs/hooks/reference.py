@@ -8,6 +8,8 @@ from typing import Any
 
 import dormancy as dm
 import typer
+from dormancy.burial.data import Burial
+from dormancy.burial.fit import BurialFit
 from dormancy.cli import app
 from dormancy.cli.help import GUIDES
 from dormancy.display.fittable import Fittable
@@ -23,7 +25,7 @@ from dormancy.survey.verdicts.result import Analysis
 ROOT = Path(__file__).parents[2]
 #: Classes that users are handed, and never name.
 RESULTS = (
-    *(Analysis, Analyses, SurveyFit, GerminationFit, Outlook),
+    *(Analysis, Analyses, SurveyFit, GerminationFit, Burial, BurialFit, Outlook),
     *(Average, AverageFit, Validation, Community, Power),
 )
 

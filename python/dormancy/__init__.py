@@ -2,6 +2,8 @@
 
 from dormancy import _ctrl_c  # noqa: F401  (before the slow imports)
 from dormancy._core import VERSION as __version__
+from dormancy.burial.models import BurialModel
+from dormancy.burial.reading import read_burial
 from dormancy.display.fit import Fit
 from dormancy.display.selection import compare, likelihood_ratio
 from dormancy.errors import (
@@ -34,6 +36,7 @@ from dormancy.survey.results.forecast import Scenario
 __all__ = [
     "AbundanceModel",
     "BoundaryWarning",
+    "BurialModel",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
@@ -62,6 +65,7 @@ __all__ = [
     "load",
     "nearest",
     "power",
+    "read_burial",
     "read_survey",
     "read_surveys",
     "read_trial",

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dormancy.burial.models import BurialModel
 from dormancy.display.fittable import Fittable
 from dormancy.errors import DataError, MisfitWarning, ModelError, warn
 from dormancy.germination.models import GerminationModel
@@ -16,7 +17,7 @@ from dormancy.survey.fit import SurveyFit
 from dormancy.survey.models import AbundanceModel, OccupancyModel
 
 _MODELS: dict[str, type[Fittable[Any]]] = {
-    m.kind: m for m in (AbundanceModel, OccupancyModel, GerminationModel)
+    m.kind: m for m in (AbundanceModel, OccupancyModel, GerminationModel, BurialModel)
 }
 
 

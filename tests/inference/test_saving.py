@@ -43,7 +43,7 @@ def test_fits_saved_by_earlier_releases_open_whole(path, tmp_path):
             assert member.apply(member.survey).loglik == pytest.approx(stored["loglik"], abs=1e-8)
         elif not member.loglik_error:
             assert member.likelihood(member.theta)[0] == pytest.approx(stored["loglik"], abs=1e-8)
-    if before["kind"] != "germination":
+    if before["kind"] not in ("germination", "burial"):
         assert laws(
             fit.forecast(rotation={"crop": ["winter"]} if "crop" in fit.survey.covariates else None)
         ).sum(axis=1) == pytest.approx(1)

@@ -13,6 +13,7 @@ from dormancy import _core
 from dormancy._ctrl_c import interruptible
 from dormancy.cli import (
     analyse,
+    burial,
     compare,
     demo,
     fit,
@@ -50,6 +51,7 @@ for _command in (
     power.power,
     simulate.simulate,
     germination.germination,
+    burial.burial,
 ):
     app.command(cls=Command, short_help=GUIDES[_command.__name__].brief)(_command)
 

@@ -105,6 +105,12 @@ GUIDES = {
         "Fit a curve per seed lot, to a file with the columns dish, lot, day and count",
         'dormancy germination dishes.csv --counted new --sown 25 --formula "~ lot"',
     ),
+    "burial": Guide(
+        "Say how long buried seeds last.",
+        "--buried --age --alive --formula --plants --out",
+        "Fit bags of 50 seeds, from a file with the columns months and alive",
+        "dormancy burial bags.csv --buried 50 --age months --alive alive --plants 40 --out bags",
+    ),
 }
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar
 
 import typer
 
+from dormancy.burial.data import Burial
 from dormancy.cli.command_line import command_line
 from dormancy.cli.output import notice
 from dormancy.errors import DataError, DataWarning
@@ -21,7 +22,7 @@ from dormancy.tables.questions import dashed
 from dormancy.tables.sources import file_and_member
 
 T = TypeVar("T")
-Noted = TypeVar("Noted", bound=Survey | Trial)
+Noted = TypeVar("Noted", bound=Survey | Trial | Burial)
 
 
 #: The options that every reader of a table takes.
@@ -37,6 +38,8 @@ _METAVARS = {
     **{"coords": "FILE|X,Y", "coord_columns": "X,Y", "header_row": "N", "decimal": "SIGN"},
     **{"counted": "WHAT", "sown": "N|COL", "time_unit": "UNIT", "last_visit": "X|DATE|COL"},
     **{"sowing": "DATE|COL", "temperature": "X|COL|FILE", "base": "X"},
+    **{"buried": "N|COL", "age": "X|COL", "excess": "RULE"},
+    **dict.fromkeys(["buried_on", "lifted_on"], "DATE|COL"),
 }
 
 

@@ -24,6 +24,8 @@ RESULTS = {
     "community": "report.html species.csv groups.csv",
     "germination": "fit.json report.html coefficients.csv rates.csv curves.csv events.csv "
     "timings.csv",
+    "burial": "fit.json report.html coefficients.csv rates.csv curves.csv decays.csv "
+    "years_to_clear.csv",
     "compare": "models.csv tests.csv correlation.csv",
     "power": "power.csv power.png",
 }
@@ -46,7 +48,9 @@ SIGNATURES = {
     "scenario_groups.csv": "scenario,time,occupancy,bank_gone",
     "species.csv": "species,status,reason",
     "groups.csv": "species,group,survival,colonisation,germination",
-    "curves.csv": "stage,seeds,observed,fitted",
+    "curves.csv": "seeds,observed,fitted",
+    "decays.csv": "model,loglik,parameters,aic",
+    "years_to_clear.csv": "decay,years,lower,upper",
     "timings.csv": "model,loglik,parameters,aic",
     "events.csv": "seed,germination,germination_lower",
     "correlation.csv": "lower,upper,pairs,correlation",

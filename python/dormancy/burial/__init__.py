@@ -1,0 +1,1 @@
+"""Burial experiments: bags of seeds that are lifted and counted, and sowings."""

@@ -1,0 +1,102 @@
+"""The model of buried seeds."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dormancy import errors
+from dormancy.burial.data import ARRAYS, Burial
+from dormancy.burial.fit import BurialFit
+from dormancy.burial.levels import Levels
+from dormancy.burial.likelihood import DECAYS, MOST_CORRELATION, BurialLikelihood, correlation
+from dormancy.display.fittable import Fittable
+from dormancy.inference import saved_arrays
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.fitting import Options, estimate
+from dormancy.inference.formula import CONSTANT, normalised
+
+#: The likelihood is close to concave, so few starts are needed.
+_STARTS = 4
+
+
+class BurialModel(Fittable[BurialFit]):
+    """The share S(t) of buried seeds that are alive and have not germinated after t years.
+
+    Args:
+        decay: "exponential" for exp(-rate * t), or "weibull" for exp(-(rate * t)**shape).
+        formula: What the log of the rate depends on, such as ``"~ species"``. A sowing's emergence
+            follows it too, and so does the viability at burial if each level has bags of age 0.
+
+    >>> import dormancy as dm
+    >>> import polars as pl
+    >>> table = pl.DataFrame({"age": [1, 1, 1, 2, 2, 2], "alive": [31, 19, 26, 8, 17, 12]})
+    >>> fit = dm.BurialModel().fit(dm.read_burial(table, buried=50, age="age", alive="alive"))
+    >>> round(fit.rates().filter(rate="carry_over")["estimate"].item(), 2)
+    0.5
+    """
+
+    kind, penalty, _fit_type = "burial", 0.0, BurialFit
+
+    def __init__(self, *, decay: str = "exponential", formula: str = CONSTANT) -> None:
+        formula = normalised("the decay", formula)
+        self.settings = {"decay": errors.choice("decay", decay, DECAYS), "formula": formula}
+
+    def prepare(self, data: Any, threads: int, reference: Any = None) -> BurialLikelihood:
+        if not isinstance(data, Burial):
+            raise errors.ModelError(f"Give the data from read_burial; got {type(data).__name__}.")
+        return BurialLikelihood(data, **self.settings)
+
+    def _estimated(self, data: Any, options: Options) -> Estimate:
+        starts = _STARTS if options.starts is None else options.starts
+        fit = estimate(self, data, replace(options, starts=starts))
+        fit.warnings += _warnings(fit)
+        return fit
+
+    def __dir__(self) -> list[str]:
+        return [name for name in super().__dir__() if name != "simulate"]
+
+    def describe(self) -> str:
+        decay, formula = self.settings["decay"].capitalize(), self.settings["formula"]
+        return f"{decay} decay" if formula == CONSTANT else f'{decay} decay, with "{formula}"'
+
+    def data_to_dict(self, data: Burial) -> dict[str, Any]:
+        saved = {name: saved_arrays.array_to_dict(getattr(data, name)) for name in ARRAYS}
+        covariates = saved_arrays.covariates_to_dict(data.covariates)
+        return {**saved, "covariates": covariates, "notes": data.notes}
+
+    def data_from_dict(self, saved: dict[str, Any]) -> Burial:
+        arrays = {name: saved_arrays.array_from_dict(saved[name]) for name in ARRAYS}
+        covariates = saved_arrays.covariates_from_dict(saved["covariates"])
+        return Burial(**arrays, covariates=covariates, notes=tuple(saved["notes"]))
+
+
+def _warnings(fit: Estimate) -> Iterator[errors.DormancyWarning]:
+    """A correlation of 0 and a viability of 100% need none: they are ordinary results."""
+    levels, unit = Levels(fit), fit.data.unit
+
+    def where(found: Any) -> str:
+        return f" for {errors.listing(np.array(levels.names)[found])}" if levels.labels else ""
+
+    if not fit.converged:
+        cause = "The search stopped before it reached a maximum, so the results are unreliable."
+        yield errors.ConvergenceWarning(cause, "Raise iterations= or starts=.")
+    none = "No seedling came up after the first year" if fit.data.sowing else "No seed survived"
+    for side, seen, limit in ((1, none, "upper"), (-1, "No loss of seeds shows", "lower")):
+        if (found := levels.boundary == side).any():
+            cause = f"{seen}{where(found)}, so the carry-over is on its boundary."
+            yield errors.BoundaryWarning(cause, f"Quote only {limit} limits, for the years too.")
+    loose = np.array(fit.names)[fit.curvature.undetermined]
+    if names := [name for name in loose if name.startswith(("shape", "emergence"))]:
+        cause = f"These {unit}s do not determine {errors.listing(names)}."
+        yield errors.IdentifiabilityWarning(cause, "Quote the rates' limits, not their estimates.")
+    if not levels.boundary.all() and correlation(fit.theta) > 0.99 * MOST_CORRELATION:
+        cause = f"The {unit}s differ more than the model allows, so intervals may be too narrow."
+        yield errors.MisfitWarning(cause, "Put any species or treatment in the formula.")
+    ratios = (levels.total(fit.data.counts) + 10) / (
+        levels.expected + 10
+    )  # small counts say little
+    if levels.labels and (found := np.abs(np.log(ratios)) > np.log(1.5)).any():
+        cause = f"The fit is far from the counts{where(found)}, since all levels share one spread."
+        yield errors.MisfitWarning(cause, "Fit such a level alone, with where= (--where).")

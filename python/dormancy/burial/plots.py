@@ -1,0 +1,55 @@
+"""Each bag beside the fitted curves, and the carry-over of each level."""
+
+import numpy as np
+import polars as pl
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from dormancy.burial.profiles import Region
+from dormancy.burial.rates import bands
+from dormancy.display.plots import style
+from dormancy.display.plots.estimates import intervals
+
+MOST_PANELS = 60
+CAPTION = f"Counts are spread sideways. Bands are of the decay alone. At most {MOST_PANELS} levels."
+
+
+@style.styled
+def decay(regions: dict[str, Region]) -> Figure:
+    """A panel for each level. Curves run on past the last lift, into a shaded part."""
+    first = next(iter(regions.values()))
+    data, members = first.fit.data, first.levels.members[:MOST_PANELS]
+    columns = 1 if len(members) == 1 else 2 if len(members) < 5 else 4
+    rows, ages = -(-len(members) // columns), np.linspace(0, 1.5 * max(data.last_lift(), 1), 80)
+    words = "Share that came up" if data.sowing else "Share alive and ungerminated"
+    figure = style.canvas(f"{words}, by {data.unit} and fitted", 1.2 + rows * 2.9 / columns**0.6)
+    curves = [bands(region, ages) for region in regions.values()]
+    shares = np.where(data.counts >= 0, data.counts / data.buried[:, None], np.nan)
+    spread = np.abs(data.ages + np.random.default_rng(0).uniform(-1, 1, shares.shape) * ages[1])
+    for level, own in enumerate(members):
+        axes, lines = figure.add_subplot(rows, columns, level + 1), []
+        axes.axvspan(data.last_lift(own), ages[-1], color="0.93")
+        axes.plot(spread[own], shares[own], "o", c="black", ms=3, alpha=0.3, clip_on=False)
+        for index, (estimate, lower, upper) in enumerate(curve[level].T for curve in curves):
+            lines += axes.plot(ages, estimate, style.DASHES[index], color=style.COLOURS[index])
+            axes.fill_between(ages, lower, upper, color=style.COLOURS[index], alpha=0.2, lw=0)
+        axes.set_title(style.label(first.levels.names[level], 80 // columns), fontsize=9)
+        axes.set(xlim=(0, ages[-1]), ylim=(0, None if data.sowing else 1))
+        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        axes.tick_params(labelsize=9)
+        axes.locator_params(axis="x", steps=[1, 2, 5, 10], min_n_ticks=3)
+    figure.supylabel(words, fontsize=11)
+    figure.supxlabel("Years in the soil (shaded: past the last count)", fontsize=11)
+    names = [name.capitalize() for name in regions]
+    figure.legend(lines, names, loc="outside upper right", ncols=2)
+    return figure
+
+
+@style.styled
+def carry_overs(region: Region) -> Figure:
+    table = pl.DataFrame(region.carry_over, ["estimate", "lower", "upper"], orient="row")
+    figure = style.canvas("Carry-over with its interval", min(1.1 + 0.25 * len(table), 14))
+    intervals(axes := figure.subplots(), table, np.arange(len(table)))
+    style.name_rows(axes, region.levels.names)
+    axes.set(xlim=(-0.02, 1.02), xlabel="Carry-over")
+    return figure

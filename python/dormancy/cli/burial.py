@@ -1,0 +1,57 @@
+"""dormancy burial: from buried bags, or a sowing, to how long seeds last."""
+
+from dataclasses import dataclass
+from typing import Annotated, ClassVar
+
+from dormancy.burial.findings import BurialFindings
+from dormancy.burial.fit import BurialFit
+from dormancy.burial.models import BurialModel
+from dormancy.burial.reading import read_burial
+from dormancy.cli import output
+from dormancy.cli.flags import Folder, IntervalFlags, Json, StartFlags, grouped, option
+from dormancy.cli.reading import TableSource, flags_of, read_aloud
+from dormancy.inference.tasks import Runner
+
+
+@dataclass(frozen=True)
+@flags_of(read_burial)
+class BurialSource(TableSource):
+    """A file, and the options of ``read_burial``."""
+
+    heading: ClassVar[str] = "Reading bags or a sowing"
+
+
+@grouped
+def burial(
+    source: BurialSource,
+    search: StartFlags,
+    uncertainty: IntervalFlags,
+    decay: Annotated[str, option("LAW", "exponential or weibull.")] = "exponential",
+    formula: Annotated[str, option("FORMULA", 'What the decay depends on, as "~ site".')] = "~ 1",
+    plants: Annotated[
+        float | None, option("N", "Give the years to clear a patch with this many plants a year.")
+    ] = None,
+    risk: Annotated[float, option("X", "Accepted chance of a plant after those years.")] = 0.05,
+    out: Folder = None,
+    as_json: Json = False,
+) -> None:
+    """Fit buried bags of seeds, or a sowing: carry-over, half-life and years to clear.
+
+    Rates have profile intervals, which --groups widens. --intervals sets those of the coefficients.
+    """
+    output.check_folder(out)
+    model, request = (
+        BurialModel(decay=decay, formula=formula),
+        uncertainty.request(search.seed, Runner()),
+    )
+    data = read_aloud(lambda: source._read(read_burial))
+    fit = model._estimated(data, search.options())
+    findings = BurialFindings(fit, request, plants, risk)
+    tables = findings.tables()
+    if out is not None:
+        output.write_fit(out, BurialFit(fit), findings)
+    if as_json:
+        counts = {"units": len(data.rows), "seeds": int(data.buried.sum()), "decay": decay}
+        output.print_json(output.fit_facts(BurialFit(fit), findings) | tables | counts)
+    else:
+        print(findings.text())
