@@ -19,8 +19,8 @@ MAX_SHEET_CELLS = 50_000_000
 MAX_EMPTY_SHEET_CELLS = 5_000_000
 MAX_FILE_BYTES = 8_000_000_000
 #: The memory that a file of up to SMALL_FILE_BYTES may unpack to. Larger files get more, pro rata.
-MAX_UNPACKED_BYTES = 500_000_000
-SMALL_FILE_BYTES = 2_000_000
+MAX_UNPACKED_BYTES = 800_000_000
+SMALL_FILE_BYTES = 3_200_000
 
 
 def check_size(patches: int, times: int) -> None:

@@ -126,8 +126,30 @@ def seed_status(dishes):
     return rows, {"germinated": "days_to_germination", "status": "event"}, {}
 
 
+def dish_columns(dishes):
+    rows = {}
+    for row in running(dishes)[0]:
+        own = rows.setdefault(
+            (row["soak"], row["day"]), {k: row[k] for k in ("soak", "day", "sown")}
+        )
+        own[f"rep{row['dish']}"] = row["germinated"]
+    columns = [name for name in own if "rep" in name]
+    return list(rows.values()), {"day": "day", "sown": "sown", "set_columns": columns}, {}
+
+
+def seed_time_columns(dishes):
+    rows = [
+        own
+        | {"sown": SOWN}
+        | {f"Seed{at}": day for at, day in enumerate(np.repeat(days, new).tolist(), 1)}
+        for own, days, new in dishes
+    ]
+    return rows, {"sown": "sown"}, {}
+
+
 LAYOUTS = [running, new_by_date, percentages, stage_columns, stage_rows, seed_columns, seed_visits]
 LAYOUTS += [intervals, day_columns, seed_intervals, seed_days, seed_status]
+LAYOUTS += [dish_columns, seed_time_columns]
 
 
 def truth(dishes):
@@ -146,7 +168,8 @@ def as_read(frame, options):
         for day, new in zip(trial.days[at].tolist(), trial.changes[at].tolist(), strict=True):
             found[soak, day] += new
     account = trial.account
-    assert account.used + sum(account.left.values()) == account.rows == frame.height
+    assert account.used + sum(account.left.values()) == account.rows
+    assert account.rows == frame.height or {"replicate", "germinated_on"} & set(account.columns)
     return +found
 
 
@@ -203,5 +226,5 @@ def test_a_disturbed_table_gives_the_same_data_or_a_question(layout, seed):
         except dm.DataError as error:
             if not (may_ask and any("set" in remedy.options for remedy in error.remedies)):
                 raise
-            found = as_read(frame, options | {"set": ["soak", "dish"]})
+            found = as_read(frame, options | {"set": [c for c in ("soak", "dish") if c in frame]})
         assert found == expected

@@ -6,6 +6,7 @@ import numpy as np
 
 BOUNDS = [2, 4]
 LAYOUTS = ["long", "sparse", "wide", "species", "wide species", "columns", "plants", "matrix"]
+LAYOUTS += ["turned"]
 #: Names that mean nothing, and names that usually mean some other role.
 NAMES = ["zz", "pct", "code", "cover", "count", "site", "species", "year", "name", "date", "n"]
 
@@ -69,6 +70,10 @@ def written(layout, rng):
     if layout == "columns":
         header, options = ["plot", "year", "flax", "rush"], options | implied | {"value": "flax"}
         body = [[p, y, n or "", "" if n else 4] for p, y, n in body]
+    if layout == "turned":
+        header = ["taxon", *(f"{patch}_{year}" for patch, year in cell)]
+        body = [["flax", *(n or "" for n in cell.values())], ["grass", *[9] * len(cell)]]
+        options = implied | {"where": {"taxon": "flax"}, "species": "taxon"}
     if layout == "plants":
         counts = {key: max(n, 0) for key, n in counts.items()}
         body = [[*key, tag] for key, n in counts.items() for tag in range(1, n + 1) or [""]]

@@ -103,6 +103,29 @@ def continues_header(grid: Table, at: int) -> bool:
     return worded and any(own[n].lower() not in (*YES, *NO, "r", "+", ".") for n in over_numbers)
 
 
+def is_only_above(grid: Table, at: int) -> bool:
+    """Whether a row with gaps, as of dates, stands above a whole row of names of its own."""
+    upper, *rest = grid.lines(at, at + 12)
+    if upper[0] or not rest[1:] or len({"", *rest[0]}) <= len(upper):
+        return False
+    named = [n for n, name in enumerate(rest[0]) if name.lower() not in (*YES, *NO) and name[3:]]
+    over_numbers = [n for n in named if upper[n] and _mostly_numbers([row[n] for row in rest[1:]])]
+    return len(over_numbers) > 1 and not any(map(looks_numeric, rest[0]))
+
+
+def names_again(grid: Table, at: int) -> bool:
+    """Whether the row under the header has no number, and has a name for the time over times."""
+    lines = grid.lines(at, at + 12)
+    if len(lines) < 3 or lines[0] == lines[1] or any(map(looks_numeric, lines[1])):
+        return False
+    return any(
+        (is_named("time", name) or is_named("visit", name))
+        and all(re.search(r"\d", row[n]) for row in lines[2:])
+        for n, name in enumerate(lines[1][:200])
+        if not re.search(r"\d", name)
+    )
+
+
 def _is_heading(cell: str, above: str) -> bool:
     return bool(re.fullmatch(r"\(.*\)|\[.*\]", cell)) or (
         not above and _is_key(cell) and cell.isalpha()

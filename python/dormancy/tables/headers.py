@@ -13,12 +13,15 @@ from dormancy.tables.header_rows import (
     completes_header,
     continues_header,
     header_position,
+    is_only_above,
     joined,
+    names_again,
     needs_both,
 )
 from dormancy.tables.names import folded, is_named
 from dormancy.tables.notes import Notes, counted, quoted
 from dormancy.tables.numbers import looks_numeric
+from dormancy.tables.questions import likely
 from dormancy.tables.table import Table, filled, refuse_uncalculated
 from dormancy.tables.years import year_in_header
 
@@ -50,6 +53,17 @@ def with_header(
         at += not units
     elif row is None and at and completes_header(_line(grid, at - 1), names):
         top -= 1
+    elif row is None and not grid.named and is_only_above(grid, at):
+        top, at, names = at + 1, at + 1, _line(grid, at + 1)
+    elif row is None and names_again(grid, at):
+        second = int(grid.rows[at + 1])
+        raise DataError(
+            f"{grid.source}: rows {grid.rows[at]} and {second} both look like names of columns.",
+            likely(
+                f"Give header_row={second} (--header-row {second}), or delete one.",
+                header_row=second,
+            ),
+        )
     if top < at:
         upper, lower = _line(grid, top), _line(grid, at)
         names, counts = joined(upper, lower), Counter(upper + lower)

@@ -25,6 +25,7 @@ _KINDS_OF_YEAR = (
     "sampleyear samplingyear yearsampled harvestyear yearharvest censusyear observationyear "
     "obsyear studyyear cropyear eventyear anneerecolte anneereleve"
 )
+_YEARS = ("year years yr annee annees an", f"surveyyear {_KINDS_OF_YEAR}")
 _KINDS_OF_DATE = (
     "datetime timestamp eventdate sampledate samplingdate datesampled observationdate censusdate "
     "datereleve"
@@ -39,8 +40,7 @@ ROLES: dict[str, Tiers] = {
         "pool pools pond mare stand patchid plotid quadratid siteid samplingunit sampleunit",
     ),
     "time": _tiers(
-        "year years yr annee annees an",
-        f"surveyyear {_KINDS_OF_YEAR}",
+        *_YEARS,
         "time temps campagne date surveydate",
         "season saison t census",
         _KINDS_OF_DATE,
@@ -68,6 +68,8 @@ ROLES: dict[str, Tiers] = {
     "individual": _tiers("plant plante individual ind tag tree stem seedling genet ramet"),
     "domin": _tiers("domin"),
     "rank": _tiers("genus genre epithet subspecies variety"),
+    "year": _tiers(*_YEARS),
+    "genus": _tiers("genus genre"),
     "season": _tiers("season saison census"),
     "qualified time": _tiers(f"{_KINDS_OF_YEAR} {_KINDS_OF_DATE}"),
     "from": _tiers("from origin source de depart"),

@@ -26,7 +26,8 @@ class TableOptions:
     @classmethod
     def of(cls, given: dict[str, Any]) -> Self:
         check_choices(given, decimal=(".", ","))
-        given = given | {"style": cell_style(given["decimal"], given["missing"])}
+        style = cell_style(given["decimal"], given["missing"])
+        given = given | {"style": replace(style, year_digits=given.get("year_digits"))}
         return cls(given, **{field.name: given[field.name] for field in fields(cls)[1:]})
 
     def __getattr__(self, name: str) -> Any:

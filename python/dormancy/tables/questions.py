@@ -50,3 +50,14 @@ def shell_word(word: str) -> str:
     if os.name == "nt" or not re.search(r'["$`!\\]', word):
         return '"' + word.replace('"', '""') + '"'
     return shlex.quote(word)
+
+
+def spelt(words: str) -> str:
+    """The words, with each option in backquotes as its keyword and its flag."""
+    return re.sub(r"`([a-z_]+)`", lambda option: flag(option[1]), words)
+
+
+def advice(words: str, /, **answers: Any) -> Remedy:
+    """A remedy that asks for the options in backquotes, or that knows likely ``answers``."""
+    asked = dict.fromkeys(re.findall(r"`([a-z_]+)`", words))
+    return Remedy(spelt(words), answers or asked, bool(answers) and None not in answers.values())

@@ -29,30 +29,33 @@ class Style:
     separator: str | None = None
     decimal: str | None = None
     missing: frozenset[str] = MISSING
+    year_digits: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Text, null where a cell is empty, with the number of each row in its source.
+    """Text, null where a cell is empty. ``rows`` has the number of each row in its source.
 
-    A grid is a table whose header has not been found: its columns are numbered from 1. There,
-    ``named`` says that the first row holds a frame's column names, and ``widths`` how many
-    fields each of the first lines of a text file has. ``factors`` has the columns that their
-    source declares to be factors, with the order of their levels if it is to be kept.
-    ``aliases`` has further names of columns, from a header of two rows. ``listed`` is the number of
-    rows that stood under the header, and ``left`` counts those left out since, by reason.
+    A grid is a table whose header has not been found yet: its columns are numbered from 1.
     """
 
     source: str
     frame: pl.DataFrame
     rows: Integers
     style: Style = Style()
+    #: In a grid: whether the first row holds a frame's column names.
     named: bool = False
+    #: In a grid: the number of fields on each of the first lines of a text file.
     widths: dict[int, int] = field(default_factory=dict)
+    #: The columns that the source declares to be factors, with any order of their levels.
     factors: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    #: Further names of columns, from a header of two rows.
     aliases: dict[str, str] = field(default_factory=dict)
+    #: The number of rows under the header, and of those left out since, by reason.
     listed: int = 0
     left: dict[str, int] = field(default_factory=dict)
+    #: If one column was made of several: under its name, the header that each cell had.
+    headers: pl.Series | None = None
 
     @cached_property
     def columns(self) -> list[str]:
@@ -75,7 +78,9 @@ class Table:
     def keep(self, rows: Flags) -> Self:
         if rows.all():
             return self
-        return replace(self, frame=self.frame.filter(pl.Series(rows)), rows=self.rows[rows])
+        frame, headers = self.frame.filter(mask := pl.Series(rows)), self.headers
+        headers = None if headers is None else headers.filter(mask)
+        return replace(self, frame=frame, rows=self.rows[rows], headers=headers)
 
     def without(self, rows: Flags, reason: str) -> Self:
         """The table less these rows, which its account will show with this reason."""
@@ -170,7 +175,9 @@ class Cells:
         return int(self.table.rows[at % self.table.height])
 
     def place(self, at: int) -> str:
-        column = self.columns[at // self.table.height]
+        column, headers = self.columns[at // self.table.height], self.table.headers
+        if headers is not None and headers.name == column:
+            column = headers[int(at % self.table.height)]
         return f"{self.table.source}, row {self.row(at)}, column {quoted(column)}{self.owner(at)}"
 
     def error(self, at: int, problem: str, *remedies: Remedy | str) -> DataError:

@@ -21,6 +21,9 @@ from dormancy.tables.years import year_of
 #: Numbers as no program writes them: 01, 3.10, +2, 1E2, or too long to hold.
 NOT_PLAIN = r"^\s*(-?0\d|\+|\d{16})|[.,]\d+0\s*$|\dE\d"
 _MOST_LABELS = 100_000
+#: What loggers and rasters write for no data. Any number as large as ``_FILL`` is such a mark.
+_NO_DATA = {-99, 999, 9999, 99999, 32767, 65535, -999, -9999, -99999, -32767, -32768, -(2**31)}
+_FILL = 1e20
 
 
 class Variable(Covariate):
@@ -33,7 +36,8 @@ class Variable(Covariate):
         numbers = parse_numbers(cells)
         wrong = int(numbers.wrong.sum())
         if not wrong:
-            return cls(numbers.checked(), text=_as_typed(cells, numbers.values))
+            values = _without_fill_values(cells, numbers.checked(), notes)
+            return cls(values, text=_as_typed(cells, values))
         if wrong < np.count_nonzero(~np.isnan(numbers.values)) / 4:
             problem = "is not a number, so the whole column is read as a factor."
             remedy = "Correct it, or list it in missing= (--missing)."
@@ -96,6 +100,20 @@ class Variable(Covariate):
         if text and np.array_equal(text.missing, np.isnan(table)):
             return Covariate(table, text=text), clashes
         return _with_used_levels(table, self.levels), clashes
+
+
+def _without_fill_values(cells: Cells, values: Floats, notes: Notes) -> Floats:
+    """Name marks for no data. One that cannot be a measurement is read as unknown."""
+    for end in (np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)):
+        fill = _FILL <= abs(end) < np.inf
+        if (fill or np.trunc(end) in _NO_DATA) and not (values[values != end] / end > 0.5).any():
+            mark = cells.text[at := int((values == end).argmax())].strip()
+            fate = "as unknown" if fill else "as a number"
+            problem = f"looks like a mark for no data, and is read {fate}."
+            remedy = f"If it is one, give missing={quoted(mark)} (--missing={mark})."
+            notes.doubt(str(cells.error(at, problem, remedy)), "no data")
+            values = np.where(fill & (values == end), np.nan, values)
+    return values
 
 
 def _as_typed(cells: Cells, values: Floats) -> Variable | None:

@@ -1,17 +1,18 @@
 """Years, written as numbers, seasons or dates."""
 
+import datetime
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from dormancy.arrays import Integers
 from dormancy.errors import DataError
 from dormancy.limits import MAX_YEARS_SKIPPED
-from dormancy.tables.names import words
-from dormancy.tables.notes import Notes
-from dormancy.tables.questions import offer
-from dormancy.tables.table import Cells
+from dormancy.tables.dates import readings
+from dormancy.tables.notes import Notes, quoted
+from dormancy.tables.questions import likely, offer
+from dormancy.tables.table import Cells, Table
 
 _YEAR = r"(1[5-9]\d\d|2[01]\d\d)"
 _CLOCK = r"(?:[T ,]+\d{1,2}[:h]\d\d.*)?"
@@ -39,6 +40,20 @@ _MIDWINTER = [
     for number, name in (("12", "d[eé]c"), ("0?1", "jan"))
 ]
 _SUSPECT_GAP = 10
+CALENDAR_YEARS = range(1500, 2200)
+_MONTH, _DAY = r"(?:0?[1-9]|1[0-2]|[a-z]{3,9})", r"(?:0?[1-9]|[12]\d|3[01])"
+_MM, _DD, _SIGN = r"(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])", "[-/._ ]"
+#: The places that the year may have in a date or a code, by the value of ``year_digits=``.
+YEAR_DIGITS = {
+    "first-4": rf"{_YEAR}{_SIGN}?(?:[a-z]{{0,5}}\d{{1,3}}|[a-e])",
+    "last-4": rf"(?:{_MONTH}{_DD}|{_DAY}{_MM}|{_MONTH}){_YEAR}",
+    "last-2": rf"(?:{_MONTH}{_DD}|{_DAY}{_MM}|(?:{_DAY}{_SIGN}{_MONTH}|{_MONTH}{_SIGN}{_DAY})"
+    rf"{_SIGN})(\d\d)",
+    "first-2": rf"(\d?\d)(?:{_MM}{_DD}|{_SIGN}{_MONTH}{_SIGN}{_DAY})",
+    "serial": r"([2-6]\d{4})(?:[.,]\d+)?",
+}
+#: What may stand before such a code: R's X or a word for the time, or else what was measured.
+_BEFORE = r"(?i)(?:(?:[xytd]|yr|year|date)[._ ]?|(\D+[._ ]))??"
 
 
 def year_of(text: str) -> int | None:
@@ -74,10 +89,70 @@ def year_in_header(header: str) -> tuple[str, int] | None:
     return None if year is None else ("", year)
 
 
+def decoded_years(texts: Sequence[str], table: Table, notes: Notes) -> list[str]:
+    """The texts, with plain years in place of dates and codes such as 24-05-11, 61512 or 20111.
+
+    The year must have one place in all of them. If two places fit, the user is asked.
+    """
+    chosen = table.style.year_digits
+    if any(0 <= (year_of(text) or -1) < 100 for text in texts[:100]):  # years numbered from 1
+        return list(texts)
+    plain = {text for text in texts if (year_in_header(text) or ("", 0))[1] in CALENDAR_YEARS}
+    codes = [text for text in texts if text not in plain and re.search(r"\d.+\d\d|\d\d.+\d", text)]
+    if not codes or (not chosen and (len(codes) < max(2, len(plain)) or _count_up(codes))):
+        return list(texts)
+    options = {how: _decoded(codes, how) for how in ([chosen] if chosen else YEAR_DIGITS)}
+    years = {how: np.unique([year for _, year in own]) for how, own in options.items() if own}
+    if not years:
+        return list(texts)
+    likeliest = min(
+        years, key=lambda how: (len(years[how]) < 2, np.diff(years[how]).max(initial=0))
+    )
+    found, span = options[likeliest], years[likeliest]
+    sure = likeliest == "first-4" and len(span) > 1 and not stray_year(span)
+    if not sure and any(options[how] != found for how in years):
+        remedies = (
+            (likely if how == likeliest else offer)(
+                f'For {own[0]} to {own[-1]}, give year_digits="{how}" (--year-digits {how}).',
+                year_digits=how,
+            )
+            for how, own in years.items()
+        )
+        raise DataError(f"{table.source}: the year in {quoted(codes[0])} is not clear.", *remedies)
+    line = f"{table.source}: {quoted(codes[0])} is read as the year {found[0][1]}, and so on."
+    if chosen:
+        notes.add(line)
+    else:
+        notes.doubt(f'{line} To say so, give year_digits="{likeliest}" (--year-digits).')
+    spelt = {code: f"{measure}{year}" for code, (measure, year) in zip(codes, found, strict=True)}
+    return [spelt.get(text, text) for text in texts]
+
+
+def _count_up(codes: Sequence[str]) -> bool:
+    """Whether these are many numbers in a row, as the years of a simulation are."""
+    numbers = sorted(int(code) for code in codes if code.isdecimal() and len(code) < 10)
+    return len(numbers) > 4 and numbers[-1] - numbers[0] == len(codes) - 1
+
+
+def _decoded(codes: Sequence[str], how: str) -> list[tuple[str, int]]:
+    """What each code measures, and its year. Nothing, unless all fit and lie in the past."""
+    found, latest = [], datetime.date.today().year + 1
+    for code in codes:
+        if not (match := re.fullmatch(_BEFORE + YEAR_DIGITS[how] + _CLOCK, code[:100])):
+            return []
+        year = int(match[2])
+        if how == "serial":
+            year = datetime.date.fromordinal(int(readings(match[2])[0])).year
+        elif year < 100:
+            year += 2000 if 2000 + year <= latest else 1900
+        found.append((match[1] or "", year))
+    return found if all(1800 < year <= latest for _, year in found) else []
+
+
 def parse_years(cells: Cells, notes: Notes) -> Integers:
     """The year of each cell."""
     text, codes = cells.distinct
-    spellings = text.to_list()
+    spellings = decoded_years(text.to_list(), cells.table, notes)
     years = [year_of(spelling) for spelling in spellings]
     if None in years:
         cells.refuse(
@@ -95,20 +170,27 @@ def parse_years(cells: Cells, notes: Notes) -> Integers:
             "years. If they are one season, give a column such as 2004-05 in time= (--time)."
         )
     found = np.array(years, dtype=np.int64)
-    if "date" in words(cells.columns[0]):
-        serial = (found >= 20_000) & (found < 70_000)
-        cells.refuse(serial[codes], "is a spreadsheet's number for a date.", "Format it as a date.")
-    check_strays(found, lambda at, problem: cells.error(at, problem).cause, notes, codes)
+    check_years(found, lambda at, problem: cells.error(at, problem).cause, notes, codes)
     return found[codes]
 
 
-def check_strays(
+def check_years(
     years: Integers, told: Callable[[int, str], str], notes: Notes, codes: Integers | None = None
 ) -> None:
-    """Refuse or doubt a year far from the rest. ``told`` says where it stands, and its problem."""
+    """Refuse or doubt years that are implausible, or far from the rest.
+
+    ``told`` words the problem of the year at a position.
+    """
+    if (first := years.min()) > 100 and first not in CALENDAR_YEARS and not stray_year(years):
+        notes.doubt(
+            told(0, "is no calendar year, and is read as the number of a year.")
+            + " If it is a date, write it as 2004-05-12, or name the years in time= (--time)."
+        )
     if stray := stray_year(years, codes):
         remedy = "Correct it if it is mistyped, or read the two periods separately."
-        if stray[2]:
+        if first >= CALENDAR_YEARS.stop:
+            remedy = "If these are dates, write them as 2004-05-12."
+        if stray[2] or first >= CALENDAR_YEARS.stop:
             raise DataError(told(*stray[:2]), remedy)
         notes.doubt(f"{told(*stray[:2])} {remedy}")
 

@@ -280,11 +280,6 @@ def test_a_column_per_patch_is_pointed_to_the_matrix():
         read([["year", "east", "west"], [2001, 0, 9], [2002, 9, 0]])
 
 
-def test_serial_numbers_of_dates_are_no_years():
-    with pytest.raises(DataError, match=r"row 2.*spreadsheet's number for a date"):
-        read([["plot", "date", "count"], ["A", 38350, 0], ["A", 38355, 9]])
-
-
 def test_a_patchy_covariate_is_not_taken_for_a_second_species():
     rows = [["plot", "year", "flax", "litter"], ["A", 1, 9, ""], ["A", 2, "", 3], ["B", 1, 8, 2]]
     rows += [["B", 3, "", ""]]

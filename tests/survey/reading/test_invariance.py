@@ -13,7 +13,13 @@ def data(table):
     survey = read(table.rows, **table.options)
     account = survey.account
     assert account.used + sum(account.left.values()) == account.rows
-    assert account.rows == len(table.rows) - 1
+    cells = sum(
+        cell != ""
+        for row in table.rows[1:]
+        for name, cell in zip(table.rows[0], row, strict=True)
+        if "_2" in str(name)
+    )
+    assert account.rows == (cells or len(table.rows) - 1)
     assert min(account.left.values(), default=1) > 0
     cells = [(patch, year) for patch in survey.patches for year in survey.times]
     return dict(zip(cells, survey.classes.ravel().tolist(), strict=True))
@@ -39,3 +45,15 @@ def test_names_order_and_unrelated_columns_never_change_the_data(layout, seed):
             assert any(remedy.options for remedy in error.remedies), error
         else:
             assert found == table.expected, (changed.rows[0], changed.options)
+
+
+@pytest.mark.parametrize("name", ["date", "site", "season", "plot_type", "Month", "survey date"])
+@pytest.mark.parametrize("layout", ["species", "wide species"])
+@pytest.mark.parametrize("absent", ["zero", "zero-if-visited"])
+def test_species_under_the_name_of_a_date_or_a_place_are_asked_about(layout, name, absent):
+    table = written(layout, np.random.default_rng(0)).renamed("taxon", name)
+    table.options["absent"] = absent
+    with pytest.raises(DataError, match="if it holds species") as caught:
+        data(table)
+    table.options.update(caught.value.remedies[0].options)
+    assert data(table) == table.expected

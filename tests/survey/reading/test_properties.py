@@ -24,6 +24,7 @@ BOUNDS = [1, 10, 1000]
 LABELS = st.sampled_from(["1", "01", "1.1", "1.10", "a b", "Pré", "北", "x,y", "u;v", 'q"', "=A1"])
 AMOUNTS = st.sampled_from([0, 0, 0.25, 1, 7.5, 10, 999.75, 1234.5, 20000, None])
 LAYOUTS = ["long", "sparse", "wide", "time-by-patch", "species", "columns", "events"]
+LAYOUTS += ["joined", "turned", "turned and joined", "rows of labels", "column per patch"]
 HEADERS = [
     LONG[0],
     [" PARCELLE", "Année", "Effectif "],
@@ -75,6 +76,27 @@ def laid_out(draw, patches, years, values):
         options = {"surveyed": file(saved(draw, [names, *events]))}
         body = [[f"-{at}" if r[2] == mark else at, r[2]] for at, r in enumerate(body) if r[2]]
         header = ["eventID", "individualCount"]
+    numbers = {key: 100 + at for at, key in enumerate(draw(st.permutations(list(cell))))}
+    side = [["Poa annua", *(n or "" for n in cell.values())], ["Viola arvensis", *[1] * len(cell)]]
+    chosen = {"where": {"species": "Poa annua"}, "absent": "zero-if-visited"}
+    if "joined" in layout:
+        samples = [
+            ["releve", "plot", "year"],
+            *([n, p, spelled(y)] for (p, y), n in numbers.items()),
+        ]
+        options = {"surveyed": file(saved(draw, samples)), "value": "Poa annua"}
+        header, body = ["releve", "Poa annua", "Viola"], [[numbers[k], cell[k], 1] for k in cell]
+    if layout == "turned and joined":
+        header, body = ["species", *(numbers[key] for key in cell)], side
+    if layout == "turned":
+        form = draw(st.sampled_from(["{}_{}", "{1} {0}"]))
+        header, body, options = ["taxon", *(form.format(*key) for key in cell)], side, chosen
+    if layout == "rows of labels":
+        header, extra = ["plot", *(p for p, _ in cell)], [["year", *(spelled(y) for _, y in cell)]]
+        body, options = side, chosen
+    if layout == "column per patch":
+        header, options = ["species", "year", *patches], chosen | {"layout": "time-by-patch"}
+        body = [["Poa annua", year, *(cell[patch, year] for patch in patches)] for year in years]
     if layout == "long" and draw(st.booleans()):
         extra = [["", "", "plants/m2"]]
     title = draw(st.sampled_from([[], [["Simulated survey"], []]]))
@@ -96,7 +118,7 @@ def in_zip(content):
     return zipped({"data/survey.csv": content})
 
 
-@settings(max_examples=80)
+@settings(max_examples=110)
 @given(surveys(), st.data())
 def test_random_surveys_in_random_forms_read_back_equal(drawn, data):
     patches, years, _ = drawn

@@ -225,7 +225,7 @@ def test_a_darwin_core_archive(tmp_path):
     path = tmp_path / "dwca.zip"
     files = {"event.txt": text(EVENTS, "\t"), "occurrence.txt": text(OCCURRENCES, "\t")}
     path.write_bytes(zipped({**files, "meta.xml": "<archive/>"}))
-    with pytest.raises(DataError, match=r"Darwin Core table of events.*surveyed="):
+    with pytest.raises(DataError, match=r"Darwin Core events.*surveyed="):
         read_survey(f"{path}#occurrence.txt")
     surveys = read_surveys(
         f"{path}#occurrence.txt", by="species", surveyed=f"{path}#event.txt", classes="log:5"

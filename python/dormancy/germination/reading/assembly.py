@@ -13,7 +13,7 @@ from dormancy.germination.data.trial import Trial, running_totals
 from dormancy.germination.reading import by_column, by_interval, by_seed, by_visit
 from dormancy.germination.reading.calendar import Calendar
 from dormancy.germination.reading.deciding.names import USUAL_HEADERS
-from dormancy.germination.reading.options import TrialOptions, advice, spelt
+from dormancy.germination.reading.options import TrialOptions
 from dormancy.germination.reading.plan import DAYS, SEEDS, TELLING, VISITS, TrialPlan, TrialRows
 from dormancy.germination.reading.warmth import degree_days
 from dormancy.tables.covariates import Covariate
@@ -22,6 +22,7 @@ from dormancy.tables.headers import ROW_NAMES, with_header
 from dormancy.tables.labels import parse_levels
 from dormancy.tables.names import folded, words
 from dormancy.tables.notes import Notes, counted, quoted
+from dormancy.tables.questions import advice, condition, spelt
 from dormancy.tables.table import Table
 from dormancy.tables.variables import Variable
 from dormancy.tables.where import described, matching, note_choice, selected, several
@@ -133,6 +134,12 @@ def _covariates(records: TrialRows, plan: TrialPlan, owners: Integers) -> dict[s
         if not clashes.size:
             found[name] = covariate.map(lambda values: np.broadcast_to(values, shape)[owners])
             records.notes.extend(notes)
+            if variable.levels and 0 < 4 * covariate.missing.sum() <= len(sets.names):
+                at = int(covariate.missing[sets.codes].argmax())
+                remedy = (
+                    f"To use the column, fill it in, or give {condition('exclude', name, 'NA')}."
+                )
+                records.notes.doubt(str(cells.error(at, "leaves its set with no level.", remedy)))
         elif name not in warmth:
             varying.append(f"{quoted(name)} (in {quoted(sets.names[clashes[0]])})")
     if varying:

@@ -5,10 +5,10 @@ import numpy as np
 from dormancy.errors import DataError, listing
 from dormancy.germination.data.times import latest, moment, tidied
 from dormancy.germination.reading.calendar import Calendar
-from dormancy.germination.reading.options import advice
 from dormancy.germination.reading.plan import TrialPlan, TrialRows
 from dormancy.germination.reading.seeds import counts_of, stated
 from dormancy.germination.reading.visits import Observations, VisitGrid
+from dormancy.tables.questions import advice
 
 
 def read(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observations:

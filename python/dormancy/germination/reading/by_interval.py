@@ -7,10 +7,10 @@ from dormancy.errors import DataError
 from dormancy.germination.data.times import tidied
 from dormancy.germination.data.trial import MAX_VISITS
 from dormancy.germination.reading.calendar import Calendar
-from dormancy.germination.reading.options import advice
 from dormancy.germination.reading.plan import SEED_INTERVALS, TrialPlan, TrialRows
 from dormancy.germination.reading.seeds import counts_of, stated, with_the_rest
 from dormancy.germination.reading.visits import Observations, VisitGrid
+from dormancy.tables.questions import advice
 
 
 def read(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observations:

@@ -9,14 +9,13 @@ from dormancy.arrays import Floats
 from dormancy.errors import DataError
 from dormancy.germination.data.times import latest, singular, tidied
 from dormancy.germination.reading.calendar import Calendar, holds_dates
-from dormancy.germination.reading.options import advice, spelt
 from dormancy.germination.reading.plan import TrialPlan, TrialRows
 from dormancy.germination.reading.visits import Observations, VisitGrid
 from dormancy.limits import MAX_CELLS, check_limit
 from dormancy.tables.dates import MINUTES_A_DAY
 from dormancy.tables.notes import Notes, counted
 from dormancy.tables.numbers import NO, YES, Numbers, coded
-from dormancy.tables.questions import offer
+from dormancy.tables.questions import advice, offer, spelt
 from dormancy.tables.table import Cells
 
 #: Times are compared in these parts of their unit: minutes, if that is the day.

@@ -6,14 +6,13 @@ from dormancy.arrays import Integers
 from dormancy.errors import DataError, Remedy
 from dormancy.germination.data.trial import by_stage
 from dormancy.germination.reading.calendar import Calendar
-from dormancy.germination.reading.options import advice
 from dormancy.germination.reading.plan import TrialPlan, TrialRows
 from dormancy.germination.reading.seeds import counts_of, stated
 from dormancy.germination.reading.visits import Observations, VisitGrid
 from dormancy.limits import MAX_CLASSES
 from dormancy.tables.notes import counted, quoted
 from dormancy.tables.numbers import whole_numbers
-from dormancy.tables.questions import condition, offer
+from dormancy.tables.questions import advice, condition, offer
 
 #: Fewer seedlings than this may all be back at stage 1 by chance.
 _MANY = 8

@@ -9,12 +9,11 @@ import polars as pl
 from dormancy.arrays import Floats
 from dormancy.errors import DataError
 from dormancy.germination.data.times import Times, from_days, in_days, latest, moment, tidied
-from dormancy.germination.reading.options import advice
 from dormancy.germination.reading.plan import VISITS, TrialPlan, TrialRows
 from dormancy.tables.dates import MINUTES_A_DAY, parse_dates, readings, times_of_day
 from dormancy.tables.notes import quoted
 from dormancy.tables.numbers import parse_numbers
-from dormancy.tables.questions import flag
+from dormancy.tables.questions import advice, flag
 from dormancy.tables.table import Cells, Style, Table
 
 #: A spreadsheet's number for a date is at least this.

@@ -1,14 +1,13 @@
-"""The options of ``read_trial``, checked once, and the remedies that name them."""
+"""The options of ``read_trial``, checked once."""
 
 import math
-import re
 from numbers import Real
 from typing import Any
 
-from dormancy.errors import DataError, Remedy
+from dormancy.errors import DataError
 from dormancy.germination.data.trial import check_options
 from dormancy.tables.options import TableOptions, check_choices, conditions
-from dormancy.tables.questions import flag
+from dormancy.tables.questions import flag, spelt
 from dormancy.tables.where import several
 
 #: The options that name columns, and those that take a column or a value.
@@ -33,14 +32,3 @@ class TrialOptions(TableOptions):
             raise DataError(spelt("Give `degree_days` or `temperature`, not both."))
         rows = {o: conditions(o, given[o], '{"genus": "Abies"}') for o in ("where", "exclude")}
         return cls.of(given | rows | {"named": named, "never": several(given["never"])})
-
-
-def spelt(words: str) -> str:
-    """The words, with each option in backquotes as its keyword and its flag."""
-    return re.sub(r"`([a-z_]+)`", lambda option: flag(option[1]), words)
-
-
-def advice(words: str, /, **likely: Any) -> Remedy:
-    """A remedy that asks for the options in backquotes, or that knows their ``likely`` values."""
-    asked = dict.fromkeys(re.findall(r"`([a-z_]+)`", words))
-    return Remedy(spelt(words), likely or asked, bool(likely) and None not in likely.values())

@@ -68,7 +68,10 @@ class TrialRows:
     def labels(self, columns: tuple[str, ...] | None) -> Labels:
         """The set or seed of each row. With no column to tell, all rows are of one."""
         if columns is None:
-            return Labels([f"row {row}" for row in self.table.rows], np.arange(self.table.height))
+            names, headers = [f"row {row}" for row in self.table.rows], self.table.headers
+            if headers is not None:
+                names = [f"{name}, {header}" for name, header in zip(names, headers, strict=True)]
+            return Labels(names, np.arange(self.table.height))
         if not columns:
             return Labels(["1"], np.zeros(self.table.height, dtype=np.int64))
         if columns not in self._labels:

@@ -1,15 +1,18 @@
 """Whether a table is a germination trial's, by what it holds."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
 
 from dormancy.errors import DataError
 from dormancy.germination.reading.deciding import names
+from dormancy.tables.dates import readings
 from dormancy.tables.headers import with_header
 from dormancy.tables.names import candidates
 from dormancy.tables.notes import Notes
+from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.sources import load_grid
 from dormancy.tables.table import Table
 from dormancy.tables.years import year_in_header, year_of
@@ -30,9 +33,11 @@ def looks_like_trial(path: str, sheet: str | None, encoding: str | None, row: in
         return [column for kind in kinds for column in names.usual(kind, columns)]
 
     germinants = has("germinated") or "germinated" in map(names.counted_by, columns)
-    if has("sowing") and (germinants or has("day")):
+    if (has("sowing") and (germinants or has("day"))) or (has("set") and has("each_seed")[1:]):
         return True
     in_header = {year[1] for name in columns if (year := year_in_header(name))}
+    if visits and _in_one_season(visits):
+        in_header = set()
     labels = (has("set") or candidates("patch", columns) or has("replicate"))[:1]
     if len(in_header.intersection(_YEARS)) > 1 or _revisited(table, labels):
         return bool(germinants and has("set", "sown") and has("day", "start", "germinated"))
@@ -42,6 +47,10 @@ def looks_like_trial(path: str, sheet: str | None, encoding: str | None, row: in
         timed = has("day", "start", "date") or visits or (germinants and has("sown"))
         return bool(signs and timed and not in_header)
     seeds = has("sown", "seed", "sowing", "degree_days", "set", "day", "start", "time")
+    seeds += [name for name in visits if (time := names.time_in(name)) and time[1]]
+    if visits[2:] and not seeds:
+        counts = parse_numbers(table.cells(*visits)).values.reshape(len(visits), -1)
+        return bool(germinants or ((counts > 1).any() and not (np.diff(counts, axis=0) < 0).any()))
     return bool(germinants or ((clock or visits) and seeds))
 
 
@@ -55,9 +64,20 @@ def _revisited(table: Table, labels: list[str]) -> bool:
             year=years.gather(np.minimum(codes, len(years) - 1)),
             label=table.frame[labels[0]] if labels else 0,
         )
-        if dated and frame.unique().height > frame["label"].n_unique():
+        if (
+            dated
+            and frame.unique().height > frame["label"].n_unique()
+            and not _in_one_season(text[:5000].to_list())
+        ):
             return True
     return False
+
+
+def _in_one_season(texts: Sequence[str]) -> bool:
+    """Whether these are dates within half a year, with the day first or with the month first."""
+    return bool(
+        (np.ptp([readings(text) for text in texts if text] or [(0, 0)], axis=0) < 183).any()
+    )
 
 
 def _rises(table: Table, label_and_count: list[str]) -> bool:

@@ -7,11 +7,10 @@ import numpy as np
 from dormancy.arrays import Integers
 from dormancy.errors import DataError
 from dormancy.germination.data.trial import MAX_SOWN
-from dormancy.germination.reading.options import advice, spelt
 from dormancy.germination.reading.plan import TrialPlan, TrialRows
 from dormancy.tables.notes import counted, quoted
 from dormancy.tables.numbers import parse_numbers, whole_numbers
-from dormancy.tables.questions import offer
+from dormancy.tables.questions import advice, offer, spelt
 
 
 def counts_of(records: TrialRows, plan: TrialPlan) -> Integers:

@@ -19,6 +19,7 @@ def read_trial(
     seed: str | None = None,
     stage: str | Sequence[str] | None = None,
     count: str | Sequence[str] | None = None,
+    set_columns: Sequence[str] | None = None,
     sown: str | int | None = None,
     day: str | None = None,
     date: str | None = None,
@@ -55,6 +56,7 @@ def read_trial(
         seed: Column of tracked seeds, if each has its own rows.
         stage: Column of stages, or one column per tracked seed. Stage 0 is no seedling.
         count: Column of counts, or one column per stage or per day. Stages go in their order.
+        set_columns: Columns of counts, one per set, if they are not named like rep1 and rep2.
         sown: Seeds in a set: a number, or a column.
         day: Column of the time since sowing.
         date: Column of the visits' dates. With ``sowing``, it takes the place of ``day``.

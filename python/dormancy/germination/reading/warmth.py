@@ -12,7 +12,6 @@ from dormancy.germination.data.degree_days import from_temperatures, from_visits
 from dormancy.germination.data.times import MAX_DAYS, Times, from_days, in_days
 from dormancy.germination.reading.calendar import Calendar
 from dormancy.germination.reading.deciding.names import USUAL_HEADERS, usual
-from dormancy.germination.reading.options import advice, spelt
 from dormancy.germination.reading.plan import TrialPlan, TrialRows
 from dormancy.germination.reading.visits import Observations, VisitGrid
 from dormancy.tables.dates import written
@@ -20,7 +19,7 @@ from dormancy.tables.headers import with_header
 from dormancy.tables.names import folded
 from dormancy.tables.notes import counted, quoted
 from dormancy.tables.numbers import parse_numbers, whole_numbers
-from dormancy.tables.questions import condition, flag
+from dormancy.tables.questions import advice, condition, flag, spelt
 from dormancy.tables.table import Cells, Table
 
 BASE = 5.0

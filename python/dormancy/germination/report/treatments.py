@@ -17,9 +17,18 @@ def treatments(trial: Trial) -> list[str]:
         name
         for name, covariate in trial.covariates.items()
         if not (names_replicates(name) or usual("viable", [name]) or usual("lost", [name]))
-        and not covariate.missing.any()
-        and 1 < len(np.unique(covariate.values)) <= most
+        and 4 * covariate.missing.sum() <= len(trial.sets)
+        and 1 < len(np.unique(covariate.values[~covariate.missing])) <= most
+        and not _is_outcome(name, trial)
     ]
+
+
+def _is_outcome(name: str, trial: Trial) -> bool:
+    """Whether a column holds the date of a seed's record, or the seeds that came up or did not."""
+    up, values = np.maximum(trial.changes, 0).sum(axis=1), trial.covariates[name].values.ravel()
+    if trial.kind == "tracked":
+        return bool(usual("date", [name]))
+    return np.array_equal(values, up) or np.array_equal(values, trial.sown - up)
 
 
 def pooled_treatments(model: Germination, trial: Trial) -> str:

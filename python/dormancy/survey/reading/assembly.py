@@ -19,18 +19,27 @@ from dormancy.survey.reading.covariates import gather
 from dormancy.survey.reading.darwin_core import from_darwin_core
 from dormancy.survey.reading.deciding import decide
 from dormancy.survey.reading.filling import Filler
+from dormancy.survey.reading.joining import joined
 from dormancy.survey.reading.lattice import lay_out
-from dormancy.survey.reading.matrix_layout import matrix_records
+from dormancy.survey.reading.matrix_layout import decide_matrix
 from dormancy.survey.reading.options import SurveyOptions
 from dormancy.survey.reading.positions import read_space
-from dormancy.survey.reading.records import PER_SPECIES, Records, read_records, rows_asked
+from dormancy.survey.reading.records import (
+    PER_SPECIES,
+    Records,
+    SurveyPlan,
+    read_records,
+    rows_asked,
+)
+from dormancy.survey.reading.side_plans import plan_visits
 from dormancy.survey.reading.side_tables import Matcher
+from dormancy.survey.reading.turning import lengthened, upright
 from dormancy.survey.reading.values import classes_of, parse_values
 from dormancy.survey.reading.visits import read_visits
 from dormancy.tables.decision import NOT_ASKED
 from dormancy.tables.headers import with_header
 from dormancy.tables.labels import doubt_lookalikes, parse_levels, parse_patches
-from dormancy.tables.names import mentions
+from dormancy.tables.names import is_named, mentions
 from dormancy.tables.notes import Notes
 from dormancy.tables.table import Table, filled
 from dormancy.tables.where import described
@@ -66,17 +75,14 @@ def assemble(source: Any, options: SurveyOptions, max_failed_share: float = 0.0)
     table = options.grid(source, "The table", notes, options.sheet)
     if options.surveyed is not None:
         visits = options.side_table(options.surveyed, "The table of visits", notes)
-    if options.layout in ("patch-by-time", "time-by-patch"):
-        _add_surveys(reading, table, matrix_records(table, options, notes), visits, options, notes)
+    if matrix := _is_matrix(table, options):
+        options = _with_attached_where(table, options, notes)
+        table, plan = decide_matrix(table, options, notes)
     else:
-        if options.labels is not None:
-            notes.doubt(f"labels= (--labels) is only for a bare matrix. {IF_MATRIX.words}")
-        expected, row = options.named_columns, options.header_row
-        table = with_header(table, notes, expected=expected, row=row, if_no_header=IF_MATRIX.words)
-        for ours in options.keys:
-            if not (has_role(ours) or (visits and visits.find(ours))):
-                table.column(ours, "keys")
-        _add_table(reading, *from_darwin_core(table, visits, options, notes))
+        table, visits, options = _reshaped(table, visits, options, notes)
+    with sense.offering_trial(table, notes):
+        plan = plan if matrix else decide(table, visits, options, notes)
+        _add_table(reading, table, plan, visits, options)
     failed, read = len(reading.faults), len(reading.surveys)
     if failed and (not read or failed > reading.max_failed_share * (failed + read)):
         raise next(iter(reading.faults.values()))
@@ -85,11 +91,45 @@ def assemble(source: Any, options: SurveyOptions, max_failed_share: float = 0.0)
     return reading
 
 
+def _is_matrix(grid: Table, options: SurveyOptions) -> bool:
+    """A column per patch beside a column of species is no bare matrix, and is turned instead."""
+    if options.layout == "time-by-patch":
+        names = [name for line in grid.lines(0, 5) for name in line[:3]]
+        return not any(name == options.species or is_named("species", name) for name in names)
+    return bool(options.layout == "patch-by-time")
+
+
+def _reshaped(
+    grid: Table, visits: Table | None, options: SurveyOptions, notes: Notes
+) -> tuple[Table, Table | None, SurveyOptions]:
+    """The table under its header, turned and joined so that each row has its patch."""
+    if options.labels is not None:
+        notes.doubt(f"labels= (--labels) is only for a bare matrix. {IF_MATRIX.words}")
+    grid, expected, row = upright(grid, options, notes), options.named_columns, options.header_row
+    table = with_header(grid, notes, expected=expected, row=row, if_no_header=IF_MATRIX.words)
+    table, options = lengthened(table, visits, options, notes)
+    for ours in options.keys:
+        if not (has_role(ours) or (visits and visits.find(ours))):
+            table.column(ours, "keys")
+    table, visits = from_darwin_core(table, visits, options, notes)
+    if visits:
+        table, visits = joined(table, visits, options, notes)
+    return table, visits, _with_attached_where(table, options, notes)
+
+
+def _with_attached_where(table: Table, options: SurveyOptions, notes: Notes) -> SurveyOptions:
+    """Set apart the conditions on columns that only attached tables have."""
+    names = [name for name in options.where if not (is_named("species", name) or table.find(name))]
+    others = [options.side_table(t, "The attached table", notes) for t in options.attach if names]
+    theirs = {name: options.where[name] for name in names if any(t.find(name) for t in others)}
+    where = {name: values for name, values in options.where.items() if name not in theirs}
+    return options.changed(where=where, attached_where=theirs)
+
+
 def _add_table(
-    reading: Reading, table: Table, visits: Table | None, options: SurveyOptions
+    reading: Reading, table: Table, plan: SurveyPlan, visits: Table | None, options: SurveyOptions
 ) -> None:
     notes = reading.notes
-    plan = decide(table, visits, options, notes)
     options = options.changed(where=dict(plan.where), by=plan.by or options.by)
     if plan.layout == PER_SPECIES and "value" not in plan.given:
         reading.max_failed_share = max(
@@ -119,7 +159,9 @@ def _add_surveys(
 ) -> None:
     """``group`` names the survey, if these records are only one of several sites' or seasons'."""
     plan = records.plan
-    visits = read_visits(visit_table, records, options, notes)
+    planned = plan_visits(visit_table, records, options, notes) if visit_table else None
+    visits = read_visits(planned, records, notes)
+    sense.check_patches(records, notes)
     sense.check_revisits(visits.records if visits else records, options, notes)
     sense.check_unused(records, notes)
     lattice = lay_out(records, visits, notes)
@@ -141,14 +183,15 @@ def _add_surveys(
             parsed.check(own)
             told = notes.branch(name or group)
             which = {str(options.by): (name,)} if name else options.where
-            subject = table.source + f" ({described(which)})" * bool(which)
+            subject = f"{table.source} ({described(which)})" if which else table.source
+            sense.check_one_species(records, own, subject, options)
             grid, account = filler.fill(own, subject, told)
             classes, size, scale = classes_of(grid, parsed.rule, plan.measure, subject, told)
             told.add(f"Rule for classes: {scale.description}.")
             doubts = sense.check_classes(classes, lattice.times, subject, options, told)
             # Plants that never vanish are more likely some other number, unless named as plants.
             plants = options.count_rows or mentions("value", plan.measure)
-            reading.sensible |= not doubts & {"seen once", "" if plants else "no zeros"}
+            reading.sensible |= "seen once" not in doubts and (plants or "no zeros" not in doubts)
             covariates = attributes.of(own, subject, told)
             labels, lines = (lattice.patches, lattice.times), tuple(told.lines)
             called = name or _species_name(records, options)

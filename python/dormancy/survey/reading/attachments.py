@@ -1,20 +1,21 @@
 """Covariates from further tables, such as weather by year and soil by patch."""
 
+from dataclasses import replace
 from pathlib import PurePath
 
 import numpy as np
 
 from dormancy.arrays import Integers
 from dormancy.errors import DataError, listing
-from dormancy.survey.reading import clues, yearly
+from dormancy.survey.reading import yearly
+from dormancy.survey.reading.side_plans import BY_KEY, plan_attached
 from dormancy.survey.reading.side_tables import Matcher
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.headers import ROW_NAMES
 from dormancy.tables.keyless_rows import without_keyless
-from dormancy.tables.labels import Labels, Match, matched
-from dormancy.tables.names import candidates, folded, is_named, words
+from dormancy.tables.labels import Labels, Match
+from dormancy.tables.names import folded, is_named, words
 from dormancy.tables.notes import Notes, counted, quoted
-from dormancy.tables.numbers import looks_numeric
 from dormancy.tables.table import Cells, Table
 from dormancy.tables.variables import Variable
 from dormancy.tables.where import selected
@@ -27,16 +28,18 @@ def attached(matcher: Matcher, taken: list[str]) -> dict[str, Covariate]:
     found: dict[str, Covariate] = {}
     for source in options.attach:
         table = options.side_table(source, "The attached table", notes)
-        where = {
-            column: values
+        # Patches and years are not chosen but matched, so that what is unmatched is named.
+        asked = options.attached_where | {
+            name: values
             for name, values in options.where.items()
-            # Patches and years are matched, and what is unmatched is named.
-            if (column := table.find(name))
-            and (
-                is_named("season", name) or not (is_named("patch", name) or is_named("time", name))
-            )
+            if is_named("season", name) or not (is_named("patch", name) or is_named("time", name))
         }
-        for name, covariate in _covariates(selected(table, where), matcher).items():
+        where = {column: values for name, values in asked.items() if (column := table.find(name))}
+        table = selected(table, where)
+        if theirs := [c for name in options.attached_where if (c := table.find(name))]:
+            notes.add(f"{table.source}: rows were chosen by {listing(theirs)}.")
+            table = replace(table, frame=table.frame.drop(theirs))
+        for name, covariate in _covariates(table, matcher).items():
             used, own = {folded(other) for other in (*taken, *found)}, name
             while folded(own) in used:
                 own += "_attached"
@@ -49,57 +52,22 @@ def attached(matcher: Matcher, taken: list[str]) -> dict[str, Covariate]:
     return found
 
 
-def _decide(table: Table, matcher: Matcher) -> tuple[list[str], str | None, yearly.Dated]:
-    """The columns that say where, the column that says when, and those that are each a year's."""
-    survey, options, notes = matcher.records, matcher.options, matcher.notes
-    among = [c for c in table.columns if words(c) != ["t"]]  # here, T is a temperature
-    among = [c for c in among if not is_named("season", c) or survey.table.find(c)]
-    time = clues.side_time_column(table, among, survey.plan.column("year"), options, notes)
-    dated = {} if time or len(yearly.columns(table)) < 2 else yearly.columns(table)
-    free = [column for column in table.columns if column != time and column not in dated]
-    place = matcher.named_keys(table, free)
-    if not place and not (time and table.frame[time].is_unique().all()):
-        place = candidates("patch", free) or [c for c in free if matcher.per_patch(c)]
-        place = place or [column for column in free if column == ROW_NAMES]
-        place = (place or [column for column in free if _has_labels(table, column, matcher)])[:1]
-    if not (place or time or dated):
-        raise DataError(
-            f"{table.source} has no column of years or of patches among "
-            f"{listing(table.columns, 12)}, so attach= (--attach) cannot match its rows.",
-            clues.BY_KEY,
-        )
-    if dated and not place and table.height > 1:
-        raise DataError(
-            f"{table.source} has a column per year, and no column of patches.",
-            "Add one, or give the table a row per year and a column per covariate.",
-        )
-    sampled = time and place and any("date" in word for word in words(time))
-    if sampled and clues.distinct(table, *place) == table.height:
-        notes.add(f"{table.source} has one row per patch, so its dates are not matched.")
-        time = None
-    return place, time, dated
-
-
-def _has_labels(table: Table, column: str, matcher: Matcher) -> bool:
-    """Whether a column has the survey's patches. Numbers could match them by chance."""
-    labels = table.cells(column).distinct[0].to_list()
-    found = matched(matcher.lattice.patches, labels) >= 0
-    return bool(2 * found.sum() > len(found)) and not all(map(looks_numeric, labels))
-
-
 def _covariates(table: Table, matcher: Matcher) -> dict[str, Covariate]:
-    notes, (place, time, dated) = matcher.notes, _decide(table, matcher)
-    keys = [*place, *([time] if time else [])]
+    notes, plan = matcher.notes, plan_attached(table, matcher)
+    place, time, dated = list(plan.columns("patch")), plan.column("year"), plan.dated
+    keys = plan.columns("patch", "year")
     table = without_keyless(table, keys, notes) if keys else table
     patches = years = Match(Labels.each([""]), np.zeros(table.height, np.int64), [], [])
 
     def by_year(rows: Integers) -> Match:
         listed, codes = np.unique(rows, return_inverse=True)
         wanted = Labels.each(list(map(str, matcher.lattice.times)))
-        return _told(table, "year", Match.of(wanted, Labels(list(map(str, listed)), codes)), notes)
+        return _reported(
+            table, "year", Match.of(wanted, Labels(list(map(str, listed)), codes)), notes
+        )
 
     if place:
-        patches = _told(table, "patch", matcher.match(table, place), notes)
+        patches = _reported(table, "patch", matcher.match(table, place), notes)
     if time:
         years = by_year(parse_years(table.cells(time), notes))
     skipped = {*keys, *dated, ROW_NAMES, *map(table.find, matcher.options.where)}
@@ -118,7 +86,7 @@ def _covariates(table: Table, matcher: Matcher) -> dict[str, Covariate]:
     return known
 
 
-def _told(table: Table, what: str, match: Match, notes: Notes) -> Match:
+def _reported(table: Table, what: str, match: Match, notes: Notes) -> Match:
     """Name the keys that are on one side only."""
     if len(match.lacking) == len(match.wanted.names):
         raise DataError(
@@ -131,8 +99,7 @@ def _told(table: Table, what: str, match: Match, notes: Notes) -> Match:
         notes.doubt(
             f"{table.source} lacks {counted(len(match.lacking), what)} of the survey, where its "
             f"covariates are unknown: {listing(match.lacking, 20)}."
-            + f" It {unused}"
-            * bool(match.spare)
+            + (f" It {unused}" if match.spare else "")
         )
     elif match.spare:
         notes.add(f"{table.source} {unused}")
@@ -154,7 +121,7 @@ def _joined(cells: Cells, patches: Match, years: Match, notes: Notes) -> Covaria
             f"{quoted(cells.columns[0])} has more than one value for "
             f"{' in '.join(quoted(name) for name in names if name)}.",
             "Sum or average them into one row, unless they are for different places.",
-            clues.BY_KEY,
+            BY_KEY,
         )
     return covariate.take(patches.wanted.codes, years.wanted.codes)
 

@@ -1,5 +1,6 @@
 """What the names and the cells of columns suggest, where the user has not said."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,7 +14,7 @@ from dormancy.tables.headers import ROW_NAMES
 from dormancy.tables.names import candidates, is_named, mentions, ranked, words
 from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.numbers import looks_numeric, parse_numbers
-from dormancy.tables.questions import condition, likely, offer
+from dormancy.tables.questions import advice, likely, offer
 from dormancy.tables.table import Table, filled, is_missing, tidy
 from dormancy.tables.years import year_of
 
@@ -21,8 +22,6 @@ _PATCH = "Name it with patch= (--patch); if several columns make up a patch, giv
 _TIME = "Name it with time= (--time)."
 _VALUE = "Name it with value= (--value)."
 COUNT = "If each row is one plant, count the rows with count_rows=True (--count-rows)."
-BY_KEY = offer("Say what it calls the survey's column with keys= (--key OURS=ITS).", keys=None)
-YEAR_BY_KEY = offer("Name it with keys= (--key), as in --key year=COLUMN.", keys=None)
 BY_SPECIES = offer(
     'If each species has its own column, name one, or read them all with by="species" '
     "(--by species).",
@@ -31,6 +30,36 @@ BY_SPECIES = offer(
 IF_MATRIX = offer(
     'For a bare matrix, give layout="patch-by-time" or "time-by-patch" (--layout).', layout=None
 )
+
+
+#: A genus and an epithet, by their Latin endings, or a code in capitals such as PAPRH.
+_BINOMIAL = r"[A-Z][a-z]+(u[ms]|on|er|[aeosx])[ ._](spp?|[a-z]+(u[ms]|[alns]e|[aeiln]s|or|[aix]))\b"
+_CODE = r"[A-Z]{4,8}$"
+
+
+def look_like_species(labels: Sequence[str], codes: bool = False) -> bool:
+    """Whether most labels are Latin names, or with ``codes`` also codes in capitals."""
+    pattern = f"{_BINOMIAL}|{_CODE}" if codes else _BINOMIAL
+    return sum(bool(re.match(pattern, label)) for label in labels[:50]) > 0.6 * len(labels[:50])
+
+
+def species_side(table: Table, options: SurveyOptions) -> str | None:
+    """The column that says which species each row is: as given, by its name, or by its labels."""
+    if options.species:
+        return table.find(options.species)
+    if named := candidates("species", table.columns):
+        return named[0]
+    asked = {*options.value, *options.where.get("species", ())}
+    for column in table.columns[:3]:
+        labels = _sample(table, column)
+        if look_like_species(labels, codes=True) or asked.intersection(labels):
+            return column
+    return None
+
+
+def form_of(label: str) -> str:
+    """A label less its digits, which is the same for P1 and P12."""
+    return re.sub(r"\d+", "", label)
 
 
 def distinct(table: Table, *columns: str) -> int:
@@ -116,6 +145,8 @@ def patch_column(table: Table, free: list[str], fixed: list[str], time: str | No
     tiers = ranked("patch", varying) or ranked("patch", free)
     if tiers[1:] and time and words(tiers[0][0]) == ["id"] and is_key(tiers[0][0]):
         tiers = tiers[1:]  # it numbers the rows
+    if tiers and set(tiers[0]) == {"locationID", "locality"}:  # Darwin Core's label, and its prose
+        return "locationID"
     if tiers and (named := tiers[0])[1:]:
         raise _ambiguous(
             table, "patch", named, likely(_PATCH, patch=_finest(table, named, free, time))
@@ -245,9 +276,13 @@ def _not_found(table: Table, role: str, remedy: str, guess: object, *more: Remed
     bare = 2 * unnamed > len(table.columns) and guess != table.columns[:1]
     if role != "value" and (bare or not guess or not candidates("time", table.columns)):
         more = (IF_MATRIX,)
-    if events := role != "value" and table.find("eventID"):
-        words = "If a Darwin Core table of events has it, give that in surveyed= (--surveyed)."
-        more = (offer(words, surveyed=None),)
+    has = {role for role in ("species", "time", "value") if candidates(role, table.columns)}
+    if role == "patch" and has == {"species", "time"} and not guess:
+        words = 'If each patch has a column, give layout="time-by-patch" (--layout).'
+        more = (offer(words, layout="time-by-patch"),)
+    if (events := role != "value" and table.find("eventID")) or (role == "time" and not guess):
+        words = "If a table of samples or Darwin Core events has it, give that in `surveyed`."
+        more = (advice(words),) if events else (*more, advice(words))
     return DataError(
         f"{table.source}: none of the columns {listing(table.columns, 12)} is known to hold "
         f"the {role}.",
@@ -267,29 +302,3 @@ def axes(table: Table, options: SurveyOptions) -> list[str]:
         if len(first) == len(second) == 1:
             return first + second
     return []
-
-
-def side_time_column(
-    table: Table, among: Sequence[str], ours: str | None, options: SurveyOptions, notes: Notes
-) -> str | None:
-    """The column of years in a table other than the survey's own, which calls it ``ours``."""
-    said = options.time or (ours if ours in options.keys else None)
-    try:
-        return (said and table.find(said)) or time_column(table, among, notes)
-    except DataError as error:
-        raise DataError(error.cause, YEAR_BY_KEY) from None
-
-
-def no_key(
-    table: Table, wanted: Sequence[str], options: SurveyOptions, its: str | None = None
-) -> DataError:
-    """The error for a side table that lacks a column of patches. ``its`` may be that column."""
-    lacking = [name for name in wanted if not table.find(name)] or ["patch"]
-    return DataError(
-        f"{table.source} has no column {listing(lacking)} to match its rows to the patches. "
-        f"Its columns are {listing(table.columns, 12)}.",
-        likely(
-            f"Say which it is with {condition('keys', lacking[0], its or 'COLUMN')}.",
-            keys=options.keys | {lacking[0]: its} if its else None,
-        ),
-    )

@@ -1,7 +1,8 @@
 """A table's layout and each column's role. What the user says is final; the rest is guessed."""
 
+import re
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,6 +18,13 @@ from dormancy.tables.numbers import parse_flags, parse_numbers
 from dormancy.tables.questions import condition, likely, offer
 from dormancy.tables.table import Table, filled
 from dormancy.tables.where import selected, several
+
+_ASK, _WARN = "ask", "warn"
+#: Labels that name a place or an occasion, and so no species.
+_PLACE_OR_TIME = re.compile(
+    r"(?i)\d|^\w\w?$|\b(spring|summer|autumn|fall|winter|printemps|[eé]t[eé]|automne|hiver|wet|dry"
+    r"|early|late|first|second|north|south|east|west|upper|lower|apr(il)?|may|june?|july?|sept?)\b"
+)
 
 
 def decide(table: Table, visits: Table | None, options: SurveyOptions, notes: Notes) -> SurveyPlan:
@@ -110,11 +118,15 @@ class _Decider:
             self.species = self._of_species() + self.species
             self.rows = self._rows()
         marks = [] if self.visits else self._take(self._marks(dated))
+        if options.fills_zeros and not (self.visits or marks or options.by):
+            self._check_named_choices()
         if time:
             layout, value = self._long_values(time, bool(unnamed), bool(self.visits or marks))
             measure = value[0] if len(value) == 1 and layout != PER_PLANT else ""
         else:
-            layout, (measure, value) = WIDE, yearly.plants(self.rows, dated, self.value, self.notes)
+            side = None if options.patch or candidates("place", self.patch) else self.patch[0]
+            measure, value = yearly.plants(self.rows, dated, self.value, self.notes, side)
+            layout = WIDE
         if options.by and not self.by and layout != PER_SPECIES:
             self.table.column(options.by, "by")
         self._take(value)
@@ -147,7 +159,11 @@ class _Decider:
             # Beside a column per year, these only describe the rows.
             weak = ("season", "qualified time") if len(dated) > 1 and not layout else ()
             among = [c for c in self.free if not any(is_named(role, c) for role in weak)]
+            among = [c for c in among if not (weak and c in self.where) or is_named("year", c)]
             self.time = self._take(several(clues.time_column(self.rows, among, self.notes)))
+        if layout == "wide" or not (self.time or layout):
+            found = yearly.columns(self.table, self.notes)
+            dated = {column: when for column, when in found.items() if column not in self.patch}
         if layout == "wide" or not (self.time or layout or len(dated) < 2):
             self.time = []
             self._take(list(dated))
@@ -171,30 +187,60 @@ class _Decider:
         settled = zero and (self.options.layout or candidates("species", self.free))
         if not unknown or settled or self.visits or not self.options.fills_zeros:
             return found
-        layout = LONG if self.time else WIDE
-        question = DataError(
-            f"{rows.source}: choosing by {listing(found or unknown)} leaves some patches or years "
-            "out, which would have zeros if it holds species.",
-            likely(
-                "Name the column of species with species= (--species).",
-                species=max(found or unknown, key=lambda column: clues.distinct(rows, column)),
-            ),
-            offer(f'If there is none, give layout="{layout}" (--layout).', layout=layout),
-        )
-        lost = zero and any(
-            clues.distinct(self.rows, *c) < clues.distinct(rows, *c)
-            for c in (self.patch, self.time)
-            if c
-        )
-        if found and (lost if zero else found[1:]):
-            raise question
-        # Species that never share a patch-year look like a treatment that changes, such as a crop.
-        unsure = not (zero or found or self.options.layout or candidates("species", self.free))
-        if lost or (unsure and any(clues.varies(rows, column, self.patch) for column in unknown)):
-            self.notes.doubt(str(question))
+        varying = any(clues.varies(rows, column, self.patch) for column in unknown)
+        hinted = self.options.layout or candidates("species", self.free)
+        lost = zero and any(self._loses(rows, key) for key in (self.patch, self.time) if key)
+        cases = [
+            (found and lost, _ASK),
+            (found[1:] and not zero, _ASK),
+            (lost, _WARN),
+            # Species that never share a patch-year look like a treatment that changes, as a crop.
+            (varying and not (zero or found or hinted), _WARN),
+            (True, "read"),
+        ]
+        self._settle(cases, self._species_question(rows, found or unknown))
         if len(found) == 1:
             self.species, self.rows = self._take(found), self._rows(found)
         return found
+
+    def _check_named_choices(self) -> None:
+        """A column in ``where`` may hold species, though it is named like a date or a place."""
+        keys = self.patch + self.time
+        if self.species or candidates("species", self.free) or self.options.layout:
+            return
+        for column in [c for c in self.where if c not in keys and clues.picks_visits(c)]:
+            rows, labels = self._rows([column]), self.table.cells(column).distinct[0].to_list()
+            if any(map(_PLACE_OR_TIME.search, labels)) or not clues.varies(rows, column, keys):
+                continue
+            like = clues.look_like_species(labels, codes=True) or "".join(labels).islower()
+            like = "date" in words(column) or (like and "method" not in words(column))
+            lost = [self._loses(rows, key) for key in (self.patch, self.time) if key]
+            cases = [(like and lost[0], _ASK), (any(lost), _WARN), (True, "read")]
+            self._settle(cases, self._species_question(rows, [column]))
+
+    def _loses(self, rows: Table, key: list[str]) -> bool:
+        """Whether ``rows`` have patches, or years, that the rows asked for lack."""
+        return clues.distinct(self.rows, *key) < clues.distinct(rows, *key)
+
+    def _species_question(self, rows: Table, columns: list[str]) -> DataError:
+        layout, best = LONG if self.time else WIDE, max(columns, key=partial(clues.distinct, rows))
+        return DataError(
+            f"{rows.source}: choosing by {listing(columns)} leaves some patches or years out, "
+            "which would have zeros if it holds species.",
+            likely("Name the column of species with species= (--species).", species=best),
+            offer(f'If there is none, give layout="{layout}" (--layout).', layout=layout),
+        )
+
+    def _settle(
+        self, cases: Sequence[tuple[object, str]], question: DataError, until: str = ""
+    ) -> str:
+        """The outcome of the first case that holds, which may be to ask or to warn."""
+        outcome = next(outcome for holds, outcome in cases if holds)
+        if outcome == _ASK:
+            raise question
+        if outcome == _WARN:
+            self.notes.doubt(f"{question}{until}")
+        return outcome
 
     def _of_species(self) -> list[str]:
         """Choosing by genus or life form must not hide the visits that other species show."""
@@ -248,14 +294,35 @@ class _Decider:
     def _is_one_of_several(self, column: str, visits: bool) -> bool:
         """Whether a column is a species' own, so that an empty cell in it may be a zero.
 
-        Its name may raise a question, but never settles one against what the cells show.
+        The column's name may raise a question, but never overrules what the cells show.
         """
-        rows, absent, named = self.rows, self.options.absent, is_named("value", column)
+        rows, named = self.rows, is_named("value", column)
         written = filled(rows.frame[column])
         matters = not written.all() and (visits or self.options.fills_zeros)
         if named and not matters:
             return False
         others = [other for other in self.free if holds_values(rows.cells(other))]
+        by_others = self.options.absent == "zero-if-visited" and not visits
+        if not matters:
+            return any(by_others or clues.has_absences(rows, other) for other in others)
+        # Other species would each be written in some rows where this one is not, and vice versa.
+        theirs = [filled(rows.frame[other]) for other in others]
+        peers = [cells for cells in theirs if (cells > written).any() and (cells < written).any()]
+        zeros = (parse_numbers(rows.cells(column)).values == 0).any()
+        # A long table that has no zeros leaves out their rows, not their cells.
+        lacking = clues.distinct(rows, *self.patch) * clues.distinct(rows, *self.time) - rows.height
+        like_species = bool(peers and not zeros and (~written).sum() >= lacking)
+        # A table of species would hardly keep some rows that have nothing, and leave out others.
+        uneven = like_species and lacking and not np.logical_or.reduce([written, *peers]).all()
+        cases = [
+            (by_others and others and not named, PER_SPECIES),
+            (by_others, _ASK),
+            (others and like_species == named, _ASK),  # the name and the cells disagree
+            (uneven and not (visits or peers[1:]), _ASK),
+            (uneven, _WARN),
+            (like_species, PER_SPECIES),
+            (True, LONG),
+        ]
         question = DataError(
             f"{rows.source}, row {rows.rows[written.argmin()]}: the empty cells in column "
             f"{quoted(column)} may be zeros, or values that were not recorded.",
@@ -267,25 +334,7 @@ class _Decider:
                 value=(),
             ),
         )
-        if absent == "zero-if-visited" and not visits:
-            if not matters or (others and not named):
-                return bool(others)
-            raise question
-        if not matters:
-            return any(clues.has_absences(rows, other) for other in others)
-        # A long table that has no zeros leaves out their rows, not their cells.
-        lacking = clues.distinct(rows, *self.patch) * clues.distinct(rows, *self.time) - rows.height
-        zeros = (parse_numbers(rows.cells(column)).values == 0).any()
-        theirs = [filled(rows.frame[other]) for other in others]
-        peers = [cells for cells in theirs if (cells > written).any() and (cells < written).any()]
-        alike = bool(peers and not zeros and (~written).sum() >= lacking)
-        # Nor would a table of species keep some rows that have nothing, and leave out others.
-        bare = alike and lacking > 0 and not np.logical_or.reduce([written, *peers]).all()
-        if (others and alike == named) or (bare and not (visits or peers[1:])):
-            raise question
-        if bare:
-            self.notes.doubt(f"{question} Until then they are read as zeros.")
-        return alike
+        return self._settle(cases, question, " Until then they are read as zeros.") != LONG
 
     def _like_species(self) -> list[str]:
         """Beside columns of amounts, one of yes and no is a covariate, as is a declared factor."""

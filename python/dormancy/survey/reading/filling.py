@@ -9,7 +9,7 @@ import polars as pl
 from dormancy.arrays import Flags, Floats, Integers
 from dormancy.errors import DataError, listing
 from dormancy.survey.data.classes import Rule
-from dormancy.survey.reading.clues import COUNT, may_tell_apart, telling_apart
+from dormancy.survey.reading.clues import COUNT, distinct, may_tell_apart, telling_apart
 from dormancy.survey.reading.lattice import Lattice
 from dormancy.survey.reading.options import SurveyOptions
 from dormancy.survey.reading.records import PER_PLANT, PER_SPECIES, Records
@@ -23,6 +23,10 @@ _IF_VISITED = 'absent="zero-if-visited" (--absent zero-if-visited)'
 _VISITED = likely(
     f"Give {_IF_VISITED} for zeros wherever another species was recorded.", absent="zero-if-visited"
 )
+#: With fewer species than this, many visits may have found none of them, and left no row.
+_SHORT_LIST = 10
+#: What stands in place of a species in a row that records a missed visit.
+_MISSED = r"(?i)^(-9+|9{3,}|(not?|un)[ _]?(surveyed|sampled|visited|censused|data|survey))$"
 _SETTLE = (
     likely('Give absent="zero" (--absent zero) if no plants were found there.', absent="zero"),
     offer('Give absent="missing" if they were not surveyed.', absent="missing"),
@@ -93,6 +97,10 @@ class Filler:
         known = ~np.isnan(self.values)
         if self.records.nameless is not None:
             known |= self.records.nameless
+        known &= ~(self.values < 0)  # a mark such as -999
+        for column in self.records.plan.columns("species"):
+            missed = self.records.table.cells(column).flags(lambda text: text.str.contains(_MISSED))
+            known &= ~np.resize(missed, len(known))
         return self.lattice.flags(self.lattice.cells[known])
 
     @cached_property
@@ -117,7 +125,7 @@ class Filler:
                 f"{subject}: {counted(len(counts), 'value')} set aside where the visits show no "
                 f"survey, such as {self.lattice.describe(self.lattice.cells[first])} "
                 f"({self._naming(counts)}). Correct the visits to use them.",
-                "outside the visits" * bool(self.values[first] > 0),
+                "outside the visits" if self.values[first] > 0 else "",
             )
         if (unknown := own[inside & ~valued & self._written[own]]).size:
             marks = tidy(records.values.text.gather(unknown).unique(), records.table.style)
@@ -125,7 +133,7 @@ class Filler:
             notes.add(
                 f"{subject}: {counted(len(unknown), 'cell')} with no value ({shown}; "
                 f"{self._naming(unknown)}) read as not surveyed, not as zero.",
-                "no value" * (visited is not None or self.options.fills_zeros),
+                "no value" if visited is not None or self.options.fills_zeros else "",
             )
         told = inside & (valued | ~self._written[own])
         parts = self._nameless_plants, own, own[inside], own[told]
@@ -179,7 +187,8 @@ class Filler:
             amounts = records.plan.spread or is_named("value", records.plan.measure)
             raise DataError(
                 f"{subject}, {self._naming(same)}{place}: "
-                f"{self.lattice.describe(repeats.argmax())} is repeated ({count} in all).",
+                f"{self.lattice.describe(repeats.argmax())} is repeated ({count} in all, with up "
+                f"to {repeats.max()} records, over {counted(len(self.lattice.times), 'year')}).",
                 telling_apart(table, differing, records.plan) if differing else "",
                 offer(
                     'If they are repeated visits, duplicates="max", "min", "mean" or "sum" '
@@ -199,7 +208,7 @@ class Filler:
         line = f"Repeated records were combined by their {how}, in {count}."
         if kinds := [c for c in differing if may_tell_apart(records.table, c)]:
             line += f" They differ in {listing(kinds)}: check that this pools no species or plots."
-        notes.add(line, "pooled" * bool(kinds))
+        notes.add(line, "pooled" if kinds else "")
         return str(how)
 
     def _fill_absent(
@@ -222,7 +231,9 @@ class Filler:
             )
         if rule == "missing" or not (rule or visits):
             doubt = "" if rule else self._ask(grid, absent, listed, subject)
-            notes.add(doubt or f"Read as not surveyed: {self._which(absent)}.", doubt and "absent")
+            notes.add(
+                doubt or f"Read as not surveyed: {self._which(absent)}.", "absent" if doubt else ""
+            )
             return {}
         zero, unvisited = absent & self._visited, absent & ~self._visited
         why = "the visits show a survey" if visits else "another species was recorded"
@@ -234,7 +245,8 @@ class Filler:
                 f'{self.records.table.source}: absent="zero" makes zeros of '
                 f"{counted(int(unvisited.sum()), 'patch-year')} with no record of any species, "
                 f"such as {self.lattice.describe(unvisited.argmax())}. If those were not "
-                f"visited, give {_IF_VISITED}, or the visits in surveyed= (--surveyed)."
+                f"visited, give {_IF_VISITED}, or the visits in surveyed= (--surveyed), "
+                "which also adds any patch that has no row at all."
             )
         grid[zero] = 0.0
         if zero.any():
@@ -252,8 +264,20 @@ class Filler:
         example = f"{self._which(absent)}, such as {self.lattice.describe(absent.argmax())}"
         visited = (absent & self._recorded).any()
         several = self.records.several_species or self.records.plan.maybe_species
-        remedies = (_VISITED,) * several + _SETTLE
+        remedies = [_VISITED, *_SETTLE] if several else list(_SETTLE)
+        if few := self._few_species(absent):
+            example += f". With only {few} species, a visit that found none would have no row"
+            remedies = [replace(remedy, likely=False) for remedy in remedies]
         if not (grid == 0).any() and (visited or not (self.values == 0).any()):
             raise DataError(f"{subject} has no zeros, and {example}.", *remedies)
         doubt = DataError(f"{subject} has {example}, read as not surveyed.", *remedies)
         return str(doubt) if visited or 2 * absent.sum() > listed.sum() else ""
+
+    def _few_species(self, absent: Flags) -> int:
+        """How many species are listed, if they are too few to show which patches were visited."""
+        records, named = self.records, self.records.plan.columns("species")
+        empty_visits = records.nameless is not None and records.nameless.any()
+        if not named or empty_visits or not (absent & ~self._recorded).any():
+            return 0
+        count = distinct(records.table, *reversed(named))
+        return count if 1 < count < _SHORT_LIST else 0

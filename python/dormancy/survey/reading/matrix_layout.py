@@ -1,6 +1,5 @@
 """A survey kept as a matrix, either way round, with or without labels."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +7,9 @@ import numpy as np
 from dormancy.arrays import Integers
 from dormancy.errors import DataError
 from dormancy.survey.data.classes import BRAUN_BLANQUET
+from dormancy.survey.reading.clues import form_of
 from dormancy.survey.reading.options import LABELS, SurveyOptions
-from dormancy.survey.reading.records import Records, SurveyPlan
+from dormancy.survey.reading.records import SurveyPlan
 from dormancy.tables.headers import without_footer
 from dormancy.tables.labels import Labels
 from dormancy.tables.names import is_named
@@ -17,13 +17,13 @@ from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.numbers import NO, YES, looks_numeric
 from dormancy.tables.questions import flag, likely, offer
 from dormancy.tables.table import Table, filled, refuse_uncalculated, tidy
-from dormancy.tables.years import check_strays, year_in_header
+from dormancy.tables.years import check_years, decoded_years, year_in_header
 
 _CODES = {*BRAUN_BLANQUET, *YES, *NO, "2a", "2b", "2m", "."}
 
 
-def matrix_records(grid: Table, options: SurveyOptions, notes: Notes) -> Records:
-    """The records of a matrix. Patches and years without labels are numbered from 1."""
+def decide_matrix(grid: Table, options: SurveyOptions, notes: Notes) -> tuple[Table, SurveyPlan]:
+    """The rows of values, and their plan. Patches and years without labels are numbered from 1."""
     if options.where or options.by:
         raise DataError(
             f"{grid.source} is read as a bare matrix, which has no columns for where= (--where) "
@@ -58,9 +58,9 @@ def matrix_records(grid: Table, options: SurveyOptions, notes: Notes) -> Records
     if "" in names:
         raise DataError(f"{grid.source}: patch {names.index('') + 1} has no label.", "Give it one.")
     labels = {"patch labels" if by_patch else "year": tuple(grid.columns[:has_side])}
-    plan = SurveyPlan(str(options.layout), labels | {"value": tuple(columns)})
+    roles, cells = labels | {"value": tuple(columns)}, (Labels.natural(names, patch), years)
     body = replace(body, listed=body.height + sum(body.left.values()))
-    return Records(plan, body.cells(*columns), Labels.natural(names, patch), years)
+    return body, SurveyPlan(str(options.layout), roles, matrix_labels=cells)
 
 
 def _doubt_unused(grid: Table, options: SurveyOptions, notes: Notes) -> None:
@@ -131,7 +131,12 @@ def _labelled(
         return True, True
     has_top = grid.named or _are_labels(top[1:], by_patch, grid)
     has_side = _are_labels(side[1:], not by_patch, grid)
-    if has_top and not has_side and not _is_value(corner, grid) and not _same_form(corner, top[-1]):
+    if (
+        has_top
+        and not has_side
+        and not _is_value(corner, grid)
+        and form_of(corner) != form_of(top[-1])
+    ):
         has_side = by_patch and not year_in_header(corner)
     for line, labelled, what in ((top, has_top, "row"), (side, has_side, "column")):
         if not labelled and (
@@ -163,10 +168,6 @@ def _all_distinct(line: list[str]) -> bool:
     return all(line) and len(set(line)) == len(line)
 
 
-def _same_form(first: str, second: str) -> bool:
-    return re.sub(r"\d+", "", first) == re.sub(r"\d+", "", second)
-
-
 def _counts_up(line: list[str], least: int) -> bool:
     if len(line) < least or not all(cell.isdecimal() and len(cell) < 10 for cell in line):
         return False
@@ -174,14 +175,14 @@ def _counts_up(line: list[str], least: int) -> bool:
 
 
 def _years(labels: list[str], grid: Table, notes: Notes) -> Integers:
-    found = [year_in_header(label) for label in labels]
+    found = [year_in_header(label) for label in decoded_years(labels, grid, notes)]
     if None in found:
         raise DataError(
             f"{grid.source}: the label {quoted(labels[found.index(None)])} is not a year.",
             "Correct it, or check which way round the matrix is in layout= (--layout).",
         )
     years = np.array([year[1] for year in found if year])
-    check_strays(
+    check_years(
         years, lambda at, why: f"{grid.source}: the label {quoted(labels[at])} {why}", notes
     )
     return years

@@ -11,6 +11,7 @@ from dormancy.tables.options import TableOptions, check_choices, conditions
 from dormancy.tables.questions import flag
 from dormancy.tables.table import Table
 from dormancy.tables.where import several
+from dormancy.tables.years import YEAR_DIGITS
 
 LAYOUTS = ("long", "wide", "patch-by-time", "time-by-patch")
 ABSENT = ("zero-if-visited", "zero", "missing")
@@ -22,11 +23,13 @@ class SurveyOptions(TableOptions):
     """The arguments of ``read_survey``, and ``by``. Each "one or several" is a tuple of text.
 
     ``rule`` is ``classes``, parsed. ``keys_found`` collects the names in ``keys`` that were used.
+    ``attached_where`` is the part of ``where`` that only attached tables have columns for.
     """
 
     @classmethod
     def checked(cls, **given: Any) -> "SurveyOptions":
         check_choices(given, layout=LAYOUTS, labels=LABELS, absent=ABSENT, duplicates=DUPLICATES)
+        check_choices(given, year_digits=tuple(YEAR_DIGITS))
         if given["coords"] is not None and given["distances"] is not None:
             raise DataError("Both coords= (--coords) and distances= (--distances) were given.")
         named, coords = given["coord_columns"], given["coords"]
@@ -60,6 +63,7 @@ class SurveyOptions(TableOptions):
             "attach": tuple(tables) if isinstance(tables, list | tuple) else (tables,),
             "rule": rule,
             "keys_found": set(),
+            "attached_where": {},
             "keys": {ours: theirs[0] for ours, theirs in keys.items()},
         }
         return cls.of(given)

@@ -1,7 +1,6 @@
 """Where a survey's patches are: coordinates or distances, matched by label."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,14 +11,14 @@ from dormancy.survey.reading import clues
 from dormancy.survey.reading.options import SurveyOptions
 from dormancy.survey.reading.pair_lists import as_pair_list, listed_distances
 from dormancy.survey.reading.pair_matrices import square_matrix
+from dormancy.survey.reading.side_plans import BY_KEY, no_key, plan_coordinates
 from dormancy.survey.reading.side_tables import Matcher
 from dormancy.tables.frames import unmasked
-from dormancy.tables.headers import ROW_NAMES
-from dormancy.tables.names import candidates, is_named
+from dormancy.tables.names import is_named
 from dormancy.tables.notes import Notes, counted, quoted
-from dormancy.tables.numbers import looks_numeric, parse_numbers
+from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.questions import likely
-from dormancy.tables.table import Table, filled
+from dormancy.tables.table import Table
 
 
 def read_space(matcher: Matcher, unselected: Callable[[], Sequence[str]]) -> Space | None:
@@ -65,36 +64,12 @@ def _distances(
     return Distances.checked(matrix, len(patches))
 
 
-def _axes(table: Table, keys: Sequence[str], options: SurveyOptions) -> list[str]:
-    """In a table of coordinates, unlike in a survey, "E" and "N" can mean nothing else."""
-    found = [table.column(name, "coord_columns") for name in options.coord_columns]
-    found = found or clues.axes(table, options) or [c for c in map(table.find, "EN") if c]
-    if found[1:]:
-        return found
-    first = dict(zip(table.columns, table.lines(0, 1)[0], strict=True))
-    free = [c for c in table.columns if c not in (*map(table.find, keys), ROW_NAMES)]
-    numeric = [c for c in free if looks_numeric(first[c]) and not is_named("patch", c)]
-    raise DataError(
-        f"{table.source}: the coordinates are not clear among the columns "
-        f"{listing(table.columns, 12)}.",
-        likely(
-            "Name them with coord_columns= (--coord-columns), the one that runs east first.",
-            coord_columns=numeric if len(numeric) == 2 else None,
-        ),
-    )
-
-
 def _from_table(matcher: Matcher) -> Coordinates:
     patches, options, notes = matcher.lattice.patches, matcher.options, matcher.notes
-    keys, what = matcher.records.plan.columns("patch"), "The table of coordinates"
-    grid = options.load(options.coords, what, notes)
-    if len(grid.columns) in (2, 3) and all(map(looks_numeric, grid.lines(0, 1)[0][-2:])):
-        header = dict(zip(reversed(grid.columns), ("y", "x", "patch"), strict=False))
-        table = replace(grid, frame=grid.frame.rename(header)).part(int(grid.named))
-    else:
-        table = options.side_table(options.coords, what, notes)
-    axes = _axes(table, keys, options)
-    if not (others := [column for column in table.columns if column not in axes]):
+    keys = matcher.records.plan.columns("patch")
+    table, plan = plan_coordinates(matcher)
+    axes, place = list(plan.columns("position")), list(plan.columns("patch"))
+    if not place:
         if table.height != len(patches):
             raise DataError(
                 f"{table.source} has {counted(table.height, 'row')} and no labels, but the survey "
@@ -105,27 +80,17 @@ def _from_table(matcher: Matcher) -> Coordinates:
             f"{table.source} has no labels, and is taken in the order {listing(patches, 4)}."
         )
         return _from_columns(table, axes, np.arange(len(patches)), patches, options.lonlat, notes)
-    place = matcher.named_keys(table, others)
-    guessed = candidates("patch", others) or [c for c in others if c == ROW_NAMES] or others
-    if not place:
-        whole = [c for c in others if [c] == guessed or filled(table.frame[c]).all()]
-        matches = {column: matcher.match(table, [column]) for column in whole}
-        held = [column for column in whole if not matches[column].lacking]
-        # Where the header is not the survey's, another column may give the patches other rows.
-        rivals = [c for c in held if c != ROW_NAMES and not matcher.per_patch(c)]
-        if guessed[1:] or any((matches[c].rows != matches[guessed[0]].rows).any() for c in rivals):
-            raise clues.no_key(table, keys, options, held[0] if len(held) == 1 else None)
-    match = matcher.match(table, place := place or guessed).complete(table.source, clues.BY_KEY)
+    match = matcher.match(table, place).complete(table.source, BY_KEY)
     names, used = match.wanted.names, table.keep(match.rows >= 0)
     if match.spare:
         notes.add(f"{table.source} also has {listing(match.spare)}, which the survey has not.")
     if len(names) < len(patches):
         if len(names) < clues.distinct(used, *place, *axes):  # its rows are finer than that
-            raise clues.no_key(table, keys, options)
+            raise no_key(table, keys, options)
         notes.add(
             f"{table.source} has a position for each {listing(place)}, which all its patches "
             "take. They are then at no distance from each other.",
-            "an inner part of the label" * (place[0] in map(table.find, keys[1:])),
+            "an inner part of the label" if place[0] in map(table.find, keys[1:]) else "",
         )
     found = _from_columns(used, axes, match.rows[match.rows >= 0], names, options.lonlat, notes)
     return found.take(match.wanted.codes)

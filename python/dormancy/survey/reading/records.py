@@ -14,6 +14,7 @@ from dormancy.survey.reading import yearly
 from dormancy.tables.decision import Decision
 from dormancy.tables.keyless_rows import without_keyless
 from dormancy.tables.labels import Labels, parse_levels, parse_patches
+from dormancy.tables.names import candidates, is_named
 from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.table import Cells, Table, filled
 from dormancy.tables.where import matching, note_choice, selected
@@ -24,17 +25,17 @@ LONG, WIDE, PER_SPECIES, PER_PLANT = "long", "wide", "a column per species", "a 
 
 @dataclass(frozen=True)
 class SurveyPlan(Decision):
-    """``where`` and ``by`` are in the table's own names, as is ``measure``, that of the values.
-
-    ``dated`` says what each year's column holds, and when. ``maybe_species`` is true if the rows
-    that ``where`` leaves out may be other species'.
-    """
+    """How to read a survey's table. Columns go by the table's own names."""
 
     where: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     by: str | None = None
+    #: The name of what the values measure.
     measure: str = ""
     dated: yearly.Dated = field(default_factory=dict)
+    #: Whether the rows that ``where`` leaves out may be those of other species.
     maybe_species: bool = False
+    #: In a matrix: the patch and the year of each cell, column after column.
+    matrix_labels: tuple[Labels, Integers] | None = field(default=None, compare=False, repr=False)
 
     @property
     def spread(self) -> bool:
@@ -75,6 +76,8 @@ class Records:
 
 def rows_asked(table: Table, plan: SurveyPlan, notes: Notes) -> Table:
     """The rows that ``where=`` asks for, of every species, less totals and remarks."""
+    if plan.matrix_labels:
+        return table
     note_choice(table, plan.where, notes)
     parts = {"patches": "patch", "years": "year", "values": "value"}.items()
     places = [
@@ -88,6 +91,10 @@ def rows_asked(table: Table, plan: SurveyPlan, notes: Notes) -> Table:
 def read_records(table: Table, plan: SurveyPlan, notes: Notes) -> Records:
     """The records of every row of a table."""
     patch, time, columns = plan.columns("patch"), plan.column("year"), plan.columns("value")
+    if plan.matrix_labels:  # which the survey's account has no need to keep
+        return Records(
+            replace(plan, matrix_labels=None), table.cells(*columns), *plan.matrix_labels
+        )
     times = max(1, len(columns))
 
     def tiled(rows: NDArray[Any]) -> NDArray[Any]:
@@ -107,6 +114,7 @@ def read_records(table: Table, plan: SurveyPlan, notes: Notes) -> Records:
         values = _one_each(values, nameless)
     if plan.by and plan.by in named:
         levels = parse_levels(table.cells(plan.by), notes)
+        levels = _with_genera(table, plan, levels, notes)
         species = Labels(levels.names, tiled(levels.codes))
         owners = [*(f" ({plan.by} {quoted(name)})" for name in levels.names), ""]
         values = replace(values, owner=lambda at: owners[levels.codes[at % table.height]])
@@ -115,11 +123,32 @@ def read_records(table: Table, plan: SurveyPlan, notes: Notes) -> Records:
         values,
         Labels(patches.names, tiled(patches.codes)),
         tiled(parse_years(table.cells(time), notes)) if time else np.repeat(listed, table.height),
-        cells(*plan.columns("covariate"), *patch * (len(patch) > 1)),
+        cells(*plan.columns("covariate"), *(patch if patch[1:] else ())),
         next(iter(cells(*plan.columns("surveyed")).values()), None),
         species,
         tiled(np.logical_and.reduce(chosen)) if chosen else None,
         nameless,
+    )
+
+
+def _with_genera(table: Table, plan: SurveyPlan, epithets: Labels, notes: Notes) -> Labels:
+    """The species under their full names, if two genera share an epithet."""
+    genus = next(iter(candidates("genus", table.columns)), None)
+    if not genus or genus == plan.by or not is_named("species", str(plan.by)):
+        return epithets
+    genera = parse_levels(table.cells(genus), notes)
+    known = (genera.codes >= 0) & (epithets.codes >= 0)
+    if np.unique([genera.codes[known], epithets.codes[known]], axis=1).shape[1] <= len(
+        epithets.names
+    ):
+        return epithets
+    notes.add(
+        f"Some genera share an epithet, so the species are named with column {quoted(genus)}."
+    )
+    names = table.frame.select(pl.concat_str(genus, str(plan.by), separator=" ", ignore_nulls=True))
+    return parse_levels(
+        Cells(table, (str(plan.by),), names.to_series().set(pl.Series(epithets.codes < 0), None)),
+        notes,
     )
 
 

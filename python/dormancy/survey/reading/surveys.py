@@ -36,6 +36,7 @@ def read_survey(
     duplicates: str | None = None,
     layout: str | None = None,
     labels: str | None = None,
+    year_digits: str | None = None,
     sheet: str | int | None = None,
     header_row: int | None = None,
     encoding: str | None = None,
@@ -73,6 +74,8 @@ def read_survey(
         duplicates: Combine repeated visits by their sum, mean, max or min.
         layout: long, wide, or for a matrix patch-by-time or time-by-patch.
         labels: What a bare matrix labels: none, rows, columns or both.
+        year_digits: Where the year is in dates such as 240511 or 24-05-11: first-4, first-2,
+            last-4, last-2, or serial for a spreadsheet's day numbers.
         sheet: Sheet, file in a zip or R object, by name or by position from 1.
         header_row: Row that holds the names of the columns. By default it is found.
         encoding: Encoding of text that is not UTF-8, such as cp1252. By default it is detected.

@@ -15,20 +15,22 @@ from dormancy.tables.labels import parse_levels
 from dormancy.tables.names import candidates, folded
 from dormancy.tables.notes import Notes, counted, quoted
 from dormancy.tables.numbers import parse_numbers
-from dormancy.tables.questions import flag, likely
+from dormancy.tables.questions import flag, likely, offer
 from dormancy.tables.table import Cells, Table
-from dormancy.tables.years import check_strays, year_in_header
+from dormancy.tables.years import check_years, decoded_years, year_in_header
 
 #: For each such column, what it measures and in which year.
 Dated = Mapping[str, tuple[str, int]]
 
 
-def columns(table: Table) -> Dated:
-    """The columns whose headers name a year.
+def columns(table: Table, notes: Notes | None = None) -> Dated:
+    """The columns whose headers name a year. With ``notes``, also in a code such as X61512.
 
     Among "Year1" and "Year2", a lone "X1" or "T1" is something else, such as R's row numbers.
     """
-    dated = {column: found for column in table.columns if (found := year_in_header(column))}
+    names = decoded_years(table.columns, table, notes) if notes else table.columns
+    pairs = zip(table.columns, map(year_in_header, names), strict=True)
+    dated = {column: found for column, found in pairs if found}
     forms = {column: re.sub(r"[\W\d_]", "", column).lower() for column in dated}
     counts = Counter(forms.values())
     if max(counts.values(), default=0) < 2:
@@ -92,8 +94,13 @@ def _merged(table: Table, columns: list[str], year: int, notes: Notes | None) ->
     return merged.set(pl.Series(clashes), None)
 
 
-def plants(table: Table, dated: Dated, value: list[str], notes: Notes) -> tuple[str, list[str]]:
-    """Which of the things measured each year is the plants, and its columns."""
+def plants(
+    table: Table, dated: Dated, value: list[str], notes: Notes, side: str | None = None
+) -> tuple[str, list[str]]:
+    """Which of the things measured each year is the plants, and its columns.
+
+    ``side`` is the column that was taken for the patches, if it could as well hold species.
+    """
     groups = by_measure(dated)
     if not (stems := list(groups)):
         cause = f"{table.source}: none of the headers {listing(table.columns)} is a year."
@@ -105,10 +112,12 @@ def plants(table: Table, dated: Dated, value: list[str], notes: Notes) -> tuple[
     elif len(named := candidates("value", stems)) == 1 and not value:
         measure = named[0]
     else:
-        raise DataError(
-            f"{table.source} has a column per year for {listing(stems)}.",
-            likely("Say which holds the plants with value= (--value).", value=(named or stems)[0]),
-        )
+        remedy = "Say which holds the plants with value= (--value)."
+        remedies = [likely(remedy, value=(named or stems)[0])]
+        if side and not named:  # only the user can tell
+            words = f"If these are patches, and each row is a species, give species={quoted(side)}"
+            remedies = [offer(remedy, value=None), offer(f"{words} (--species).", species=side)]
+        raise DataError(f"{table.source} has a column per year for {listing(stems)}.", *remedies)
     found, years = list(groups[measure]), np.array(list(groups[measure].values()))
     if unused := [name for name in value if folded(name) != measure]:
         notes.doubt(
@@ -116,7 +125,7 @@ def plants(table: Table, dated: Dated, value: list[str], notes: Notes) -> tuple[
             f"{listing(found, 3)}. So {listing(unused)} in {flag('value')} chooses nothing. "
             "Omit it, or check that this is the right table."
         )
-    check_strays(
+    check_years(
         years, lambda at, why: f"{table.source}: the header {quoted(found[at])} {why}", notes
     )
     # A header such as "2OO5" between 2004 and 2006 would turn a year into a gap.

@@ -9,18 +9,18 @@ from dormancy.errors import DataError, listing
 from dormancy.germination.data.times import Times
 from dormancy.germination.reading.deciding import names, timing
 from dormancy.germination.reading.deciding.roles import Roles
-from dormancy.germination.reading.options import advice, spelt
-from dormancy.germination.reading.plan import VISITS
+from dormancy.germination.reading.plan import DAYS, VISITS
 from dormancy.germination.reading.seeds import counts_of, stated
 from dormancy.tables.notes import quoted
 from dormancy.tables.numbers import parse_numbers
+from dormancy.tables.questions import advice, offer, spelt
 
 #: The share of the sets that must be possible as new germinants, which allows for a few slips.
 _MOST = 0.9
 #: The share of the visits after a seedling that must find fewer.
 _OFTEN = 0.1
 #: Counts that would all be whole percentages by a smaller chance than this may be percentages.
-_CHANCE = 0.01
+_CHANCE, _CHANCE_IF_PLAIN = 0.01, 0.15
 
 
 def candidates(roles: Roles, kind: str, times: Times) -> list[str]:
@@ -123,6 +123,9 @@ def of_totals(roles: Roles, owners: Integers, times: Times) -> None:
     counts, name = counts_of(roles.records, roles.plan).T.ravel(), names.counted_by(column)
     if roles.options.percent is None and not roles.plan.whole:
         _doubt_percentages(roles, counts, sown[owners])
+    if what is None and (column_of_sums := _summing(roles, counts, sown)):
+        what = "new"
+        roles.notes.add(f"Column {quoted(column_of_sums)} shows that each visit counts new seeds.")
     if what is None:
         sets, before, changes = _steps(owners, times, counts, counts >= 0)
         sums, falls = np.bincount(owners, np.maximum(counts, 0)), changes < 0
@@ -149,6 +152,17 @@ def of_totals(roles: Roles, owners: Integers, times: Times) -> None:
     roles.settle(counted=what)
 
 
+def _summing(roles: Roles, counts: Integers, sown: Integers) -> str | None:
+    """With a column per visit: a column that holds each row's sum, or the seeds left over."""
+    if roles.plan.layout != DAYS:
+        return None
+    counts = np.maximum(counts, 0).reshape(-1, len(sown))
+    sums, seeds = counts.sum(axis=0), sown[roles.records.labels(roles.plan.labels).codes]
+    free = roles.free if (sums > counts.max(axis=0)).sum() > 1 else []
+    equal = (c for c in free for own in (sums, seeds - sums) if (roles.numbers(c) == own).all())
+    return next(equal, None) if (sums <= seeds).all() else None
+
+
 def _new(roles: Roles, reason: str) -> DataError:
     return roles.question(
         f"{reason} that each is of the seeds that germinated since the visit before.",
@@ -159,13 +173,27 @@ def _new(roles: Roles, reason: str) -> DataError:
 
 
 def _doubt_percentages(roles: Roles, counts: Integers, sown: Integers) -> None:
-    """Percentages of 25 seeds are all multiples of 4, as counts hardly ever are."""
-    shares = np.round(100 * np.round(counts * sown / 100) / sown)
-    if counts.max() <= 100 and ((shares == counts) | (counts < 0)).all():
-        seen = np.unique(counts[(counts > 0) & (counts != sown)])
-        if min(sown.max() / 100, 1) ** len(seen) < _CHANCE:
-            remedy = spelt("Give `percent` if it is one, or percent=False (--no-percent).")
-            roles.notes.doubt(f"Every count could be a percentage of the seeds sown. {remedy}")
+    """Percentages of 25 seeds are all multiples of 4, as counts hardly ever are.
+
+    Less evidence is needed under a name such as "germination", which does not say that it counts.
+    """
+    shares, column = np.round(100 * np.round(counts * sown / 100) / sown), roles.of("count")[0]
+    if counts.max() > 100 or (sown == 100).all() or ((shares != counts) & (counts >= 0)).any():
+        return
+    seen = np.unique(counts[(counts > 0) & (counts != sown)])
+    chance = min(sown.max() / 100, 1) ** len(seen)
+    plain = names.usual("plain", [column]) or not (
+        names.usual("count", [column]) or roles.of("count")[1:]
+    )
+    question = roles.question(
+        f"every count in column {quoted(column)} could be a percentage of the seeds sown.",
+        offer("If it is, give percent=True (--percent).", percent=True),
+        offer("If it counts seeds, give percent=False (--no-percent).", percent=False),
+    )
+    if plain and chance < (_CHANCE if column.lower().endswith("ed") else _CHANCE_IF_PLAIN):
+        raise question
+    if chance < _CHANCE or (plain and len(seen) > 1):
+        roles.notes.doubt(str(question))
 
 
 def fits_apart(roles: Roles, sets: Integers, parts: Integers, times: Times) -> bool:

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from dormancy.errors import DataError, listing
+from dormancy.errors import DataError, Remedy, listing
 from dormancy.germination.reading.calendar import Calendar, holds_dates
 from dormancy.germination.reading.deciding import counting, names, seed_rows, sets, timing
 from dormancy.germination.reading.deciding.roles import Roles
-from dormancy.germination.reading.options import advice, spelt
+from dormancy.germination.reading.deciding.turning import turned
 from dormancy.germination.reading.plan import (
     DAYS,
     INTERVALS,
@@ -19,9 +19,11 @@ from dormancy.germination.reading.plan import (
     TrialPlan,
     TrialRows,
 )
+from dormancy.tables.headers import ROW_NAMES
 from dormancy.tables.keyless_rows import without_keyless
 from dormancy.tables.notes import quoted
 from dormancy.tables.numbers import parse_numbers
+from dormancy.tables.questions import advice, spelt
 
 #: The options that each layout has no use for.
 _OF_SEEDS = ("germinated", "status", "last_visit", "never")
@@ -35,7 +37,7 @@ _FOREIGN = {
 
 def decide(records: TrialRows) -> tuple[TrialPlan, TrialRows]:
     """The plan, and the records that it is for: totals under a column per visit are set aside."""
-    roles = Roles(records)
+    roles = Roles(records := turned(records))
     layout = _layout(roles)
     for option in _FOREIGN[layout]:
         if roles.said(option) or getattr(records.options, option, None):
@@ -82,7 +84,8 @@ def _visits(roles: Roles) -> None:
         roles.needed("stage", advice(remedy, stage=next(iter(roles.usual("status")), None)))
     elif not wide:
         remedy = "or give `stage` and `seed` for tracked seeds, or `start` and `end` for intervals."
-        roles.needed("count", advice(remedy), among=counting.candidates(roles, "count", times))
+        if not roles.one("count", counting.candidates(roles, "count", times)):
+            roles.needed("count", advice(remedy), _if_sets(roles), among=[])
     sets.find(roles)
     if not wide and not seed and not sets.stage_is_treatment(roles):
         roles.one("stage")
@@ -100,6 +103,14 @@ def _visits(roles: Roles) -> None:
     elif roles.options.counted not in (None, "alive"):
         cause = spelt("`counted` is for totals, and these records have stages.")
         raise DataError(cause, "Omit it.")
+
+
+def _if_sets(roles: Roles) -> Remedy | str:
+    """With no known column of counts, several columns of whole numbers may each be a set's."""
+    free = [column for column in roles.free if column not in (ROW_NAMES, *roles.usual("sown"))]
+    sets = [column for column in free if (roles.numbers(column) % 1 == 0).mean() > 0.5]
+    words = "If each set has a column of counts, list those in `set_columns`."
+    return advice(words, set_columns=None if roles.usual("set") else sets) if sets[1:] else ""
 
 
 def _numbered(roles: Roles) -> None:

@@ -72,6 +72,7 @@ _NAMES = {
     "temperature": (r"(mean|daily|dailymean)?(temp|temperature)(mean|moyenne|c)?|t(mean|avg|moy)",),
     "status": (rf"(germ(ination)?)?(status|event|outcome)|germ|germinated|emerged|{_CENSORED}",),
     "censored": (_CENSORED,),
+    "plain": (r"germ|germination|germinated|emergence|emerged|levee|value|result|response",),
     "viable": (_VIABLE,),
     "lost": (r"n?(dead|empty|rotten|moul?dy|(non|not|un|in)viable|ungerminated)(seeds)?",),
     "remark": (
@@ -79,6 +80,7 @@ _NAMES = {
     ),
     "calendar": (r"doy|yday|j(ulian)?day|julian.*|dayof(the)?(year|month)|week(no|number)?",),
     "each_seed": (r"(seed|graine)\d+",),
+    "each_set": (r"(.*(rep|replicate|replica|dish|tray|pot|plate|boite)|r)(\d+|[a-h])",),
     "each_stage": (r"(n|count)?(stage|stade)0*[1-9]\d*",),
 }
 _COUNTED = {
@@ -92,7 +94,8 @@ _UNIT = "|".join(_UNITS.values())
 #: R puts an X before a number.
 _TIME = re.compile(
     rf"(?i)(?:(?P<stem>[^\W\d]+?)[ _.]+)??(?:(?P<before>{_UNIT}|x|t)[ _.-]*)?"
-    rf"(?P<time>\d{{1,4}}(?:[.,]\d+)?)[ _.]*(?P<after>{_UNIT})?(?: *\(?%\)?)?"
+    rf"(?P<time>\d{{1,4}}(?:[.,]\d+)?)[ _.]*(?P<after>{_UNIT})?"
+    rf"[ _.]*(?P<what>[^\W\d]{{3,}})??(?: *\(?%\)?)?"
 )
 
 #: Headers by which the header row is told from a title above it.
@@ -123,7 +126,7 @@ def _best(kind: str, columns: list[str]) -> list[str]:
 @lru_cache(maxsize=4096)
 def _key(column: str) -> str:
     key = "".join(word for word in words(column) if not re.fullmatch(_SHARE, word))
-    return key or "germ" * is_share(column)
+    return key or ("germ" if is_share(column) else "")
 
 
 @lru_cache(maxsize=4096)
@@ -182,9 +185,9 @@ def time_columns(names: Iterable[str]) -> list[str]:
         if date_in(name):
             families.setdefault("dates", []).append(name)
         elif match := _TIME.fullmatch(name):
-            stem, before, after = (match[part] or "" for part in ("stem", "before", "after"))
-            if not stem or unit_in(after or before):
-                spelling = tuple(part.casefold().rstrip("s") for part in (stem, before, after))
+            parts = [match[part] or "" for part in ("stem", "what", "before", "after")]
+            if not any(parts[:2]) or unit_in(parts[3] or parts[2]):
+                spelling = tuple(part.casefold().rstrip("s") for part in parts)
                 families.setdefault(spelling, []).append(name)
-    found = max(families.values(), key=len, default=[])
+    found = max(families.values(), key=lambda own: (len(own), "germ" in own[0].lower()), default=[])
     return found if len(found) > 1 else []

@@ -79,7 +79,7 @@ class Roles:
         self.give(role, *found)
         return self.plan.column(role)
 
-    def needed(self, role: str, *others: Remedy, among: list[str] | None = None) -> str:
+    def needed(self, role: str, *others: Remedy | str, among: list[str] | None = None) -> str:
         if (found := self.one(role, among)) is None:
             action = f"Name one of {listing(self.free, 12)}" if self.free else "Add one"
             remedy = offer(action + ("," if others else "."), **{role: None})

@@ -11,8 +11,8 @@ from dormancy.germination.reading.calendar import holds_dates
 from dormancy.germination.reading.deciding import names, sets, status, timing
 from dormancy.germination.reading.deciding.roles import Roles
 from dormancy.germination.reading.deciding.status import MANY, come_last
-from dormancy.germination.reading.options import advice, spelt
 from dormancy.tables.notes import counted, quoted
+from dormancy.tables.questions import advice, spelt
 
 
 def _times(roles: Roles) -> list[str]:

@@ -11,12 +11,12 @@ from dormancy.germination.data.times import Times
 from dormancy.germination.reading.calendar import Calendar
 from dormancy.germination.reading.deciding import counting, names
 from dormancy.germination.reading.deciding.roles import Roles
-from dormancy.germination.reading.options import advice, spelt
 from dormancy.germination.reading.plan import DAYS, TELLING, VISITS
 from dormancy.tables.headers import ROW_NAMES
 from dormancy.tables.names import is_named, mentions
 from dormancy.tables.notes import quoted
 from dormancy.tables.numbers import parse_numbers
+from dormancy.tables.questions import advice, spelt
 from dormancy.tables.table import filled
 
 #: With fewer repeated visits than this share of the rows, they may be slips.

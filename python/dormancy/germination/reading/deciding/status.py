@@ -7,11 +7,10 @@ from dormancy.errors import listing
 from dormancy.germination.reading.by_seed import statuses, times_of
 from dormancy.germination.reading.deciding import names
 from dormancy.germination.reading.deciding.roles import Roles
-from dormancy.germination.reading.options import advice, spelt
 from dormancy.tables.names import folded
 from dormancy.tables.notes import quoted
 from dormancy.tables.numbers import parse_flags
-from dormancy.tables.questions import offer
+from dormancy.tables.questions import advice, offer, spelt
 
 #: Fewer seeds than this may share the first or the last time by chance.
 MANY = 3

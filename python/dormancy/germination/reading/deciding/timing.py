@@ -5,11 +5,11 @@ import numpy as np
 from dormancy.errors import DataError
 from dormancy.germination.reading.deciding import names
 from dormancy.germination.reading.deciding.roles import Roles
-from dormancy.germination.reading.options import advice, spelt
 from dormancy.germination.reading.plan import TELLING, VISITS
 from dormancy.tables.dates import readings
 from dormancy.tables.notes import quoted
 from dormancy.tables.numbers import parse_numbers
+from dormancy.tables.questions import advice, spelt
 
 
 def take_unit(roles: Roles, column: str, dated: bool, assumed: str | None = None) -> None:

@@ -1,0 +1,111 @@
+"""Surveys with species down the side and a column per sample, turned into long tables."""
+
+import re
+from dataclasses import replace
+
+from dormancy.errors import listing
+from dormancy.survey.reading import clues
+from dormancy.survey.reading.options import SurveyOptions
+from dormancy.survey.reading.values import holds_values
+from dormancy.tables.headers import ROW_NAMES
+from dormancy.tables.labels import matched
+from dormancy.tables.names import candidates, folded, is_named, mentions
+from dormancy.tables.notes import Notes
+from dormancy.tables.table import Table, filled, tidy
+from dormancy.tables.turning import melted, transposed
+from dormancy.tables.years import year_of
+
+#: The labels of each column that holds a sample, as {"patch": {"A_2011": "A"}, "year": ...}.
+SampleLabels = dict[str, dict[str, str]]
+
+_YEAR = r"(?P<year>(?:1[89]|20)\d\d)"
+_PATCH_AND_YEAR = (
+    re.compile(rf"(?P<patch>.+?)(?:[-_./ ]+|(?<=\D)){_YEAR}"),
+    re.compile(rf"X?{_YEAR}(?:[-_./ ]+|(?=\D))(?P<patch>.+)"),
+)
+
+
+def upright(grid: Table, options: SurveyOptions, notes: Notes) -> Table:
+    """The grid, transposed if a row of patches and a row of years stand above its species."""
+    side = tidy(grid.frame.to_series().head(30), grid.style).to_list()
+    said = set(map(folded, options.patch))
+    years = [at for at, n in enumerate(side) if n == options.time or is_named("time", n)]
+    places = [at for at, n in enumerate(side) if folded(n) in said or is_named("place", n)]
+    if options.layout or not years or not places:
+        return grid
+    lines = grid.lines(0, len(side))
+    rows = zip(grid.columns, lines[years[0]], lines[places[0]], strict=True)
+    samples = {c: place for c, year, place in list(rows)[1:] if year_of(year) is not None}
+    worded = [name for name in side[max(years[0], places[0]) + 1 :] if re.match(r"\D{3}", name)]
+    named = any(is_named("value", place) for place in samples.values())
+    if named or not worded or sum(map(bool, samples.values())) <= max(1, len(grid.columns) // 2):
+        return grid
+    notes.add(f"{grid.source} has a column per sample, and is turned: its columns count as rows.")
+    return transposed(replace(grid, frame=grid.frame.select(grid.columns[0], *samples)))
+
+
+def lengthened(
+    table: Table, visits: Table | None, options: SurveyOptions, notes: Notes
+) -> tuple[Table, SurveyOptions]:
+    """A row per filled cell, if the rows are species and the columns are samples or patches."""
+    if any(map(table.find, options.patch)) or candidates("place", table.columns):
+        return table, options
+    side = clues.species_side(table, options)
+    labels: SampleLabels = {}
+    if options.layout == "time-by-patch":
+        own = [c for c in table.columns if c not in (side, ROW_NAMES) and not clues.has_role(c)]
+        labels = {"patch": {c: c for c in own if holds_values(table.cells(c))}}
+    elif not options.layout and not candidates("time", table.columns):
+        labels = _listed_samples(table, visits) if visits else {}
+        side = side or (table.columns[0] if labels else None)
+        labels = labels or (_patches_and_years(table, options) if side else {})
+    if not side or not (columns := list(next(iter(labels.values()), ()))):
+        return table, options
+    said = {side, *map(table.find, options.named_columns), *candidates("time", table.columns)}
+    others = [c for c in table.columns if c not in said and c not in columns]
+    if numbers := [c for c in others if c != ROW_NAMES and holds_values(table.cells(c))]:
+        notes.doubt(
+            f"{table.source}: {listing(numbers)} is not named as a sample, and is not read."
+        )
+    unused = [c for c in others if c in numbers or c == ROW_NAMES or clues.has_role(c)]
+    notes.add(
+        f"{table.source} has a row per species, and a column per sample: {listing(columns, 3)}. "
+        "Each filled cell of those counts as a row."
+    )
+    name = side if is_named("species", side) or options.species else "species"
+    aliases = table.aliases | {folded(side): name}
+    table = replace(table, frame=table.frame.drop(unused).rename({side: name}), aliases=aliases)
+    new = {label: list(own.values()) for label, own in labels.items()}
+    table = melted(table, columns, "value", new, filled(table.cells(*columns).text))
+    where = options.where | ({name: options.value} if options.value else {})
+    return table, options.changed(value=(), where=where, layout=None)
+
+
+def _listed_samples(table: Table, visits: Table) -> SampleLabels:
+    """The headers that are in a column of the table of samples, and any others of their form."""
+    if any(table.find(column) for column in visits.columns if column != ROW_NAMES):
+        return {}
+    for key in sorted(visits.columns, key=lambda column: column == ROW_NAMES):
+        names = visits.cells(key).distinct[0].to_list()
+        if is_named("time", key) or 2 * len(names) <= visits.height:
+            continue
+        rows = zip(table.columns[1:], matched(table.columns[1:], names), strict=True)
+        known = {header: names[at] for header, at in rows if at >= 0}
+        if len(known) > max(1, len(names) // 2):
+            forms = set(map(clues.form_of, known))
+            alike = [header for header in table.columns[1:] if clues.form_of(header) in forms]
+            return {key: {c: known.get(c, c) for c in alike}}
+    return {}
+
+
+def _patches_and_years(table: Table, options: SurveyOptions) -> SampleLabels:
+    """The two parts of headers such as A_2011 or 2011.P3, unless they say what was measured."""
+    forms = ({c: m for c in table.columns if (m := f.fullmatch(c))} for f in _PATCH_AND_YEAR)
+    found = max(forms, key=len)
+    patches, years = ({c: match[part] for c, match in found.items()} for part in ("patch", "year"))
+    names, chosen = set(patches.values()), set(map(folded, options.value))
+    if len(names) < 2 or all(year_of(header) is not None for header in found):
+        return {}
+    if any(mentions("value", name) or folded(name) in chosen for name in names):
+        return {}
+    return {next(iter(options.patch), "patch"): patches, options.time or "year": years}
