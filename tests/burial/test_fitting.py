@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 from scipy.special import expit
 from support.bags import USUAL, bags, counts, figures, loglik
+from support.command import flat
 
 LIMIT = stats.chi2.ppf(0.95, 1)
 CORRELATIONS = np.r_[1e-6, np.linspace(0.005, 0.5, 60)]
@@ -109,6 +110,8 @@ def test_seeds_that_stop_dying_set_no_limit_to_the_wait():
     table = fit.years_to_clear(plants=10)
     assert figures(table, "exponential")[0] < 20
     assert figures(table, "weibull")[::2] == (np.inf, np.inf)
+    assert "fits clearly better" in flat(fit)
+    assert "fits clearly better" not in flat(dm.BurialModel().fit(bags([25] * 5 + [12] * 5)))
 
 
 def test_levels_on_a_boundary_are_named_and_have_one_sided_intervals():

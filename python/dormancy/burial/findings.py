@@ -71,17 +71,19 @@ class BurialFindings(FitFindings):
 
     def sections(self, full: bool) -> Iterator[Section]:
         data, explained = self.fit.data, words.explained(self.fit, self.coefficients, _MEANINGS)
-        yield Section("Rates", text=_EXPLAINED, table=_written(self.rates), role="answer")
+        beaten = self.fit.aic - self.decays["aic"][0] > 4
+        text = f"{_EXPLAINED} The other law of decay fits clearly better." if beaten else _EXPLAINED
+        yield Section("Rates", text=text, table=_written(self.rates), role="answer")
         if self.plants is not None:
             advice = "Take the longer wait." if len(self.regions) > 1 else _ONE_LAW
             text = (
                 f"How long to go on visiting a patch that gives {self.plants:g} plants a year, "
                 f"until the chance of any further plant is at most {100 * self.risk:g}%. No plant "
-                f"may seed, and no seed may arrive. The law of decay decides this. {advice}"
+                f"may seed, and no seed may arrive. It depends on the law of decay. {advice}"
             )
             table = _written(self.years_to_clear)
             yield Section("Years to clear", text=text, table=table, role="answer")
-        widened = ", widened for rows of one group" if self.request.groups else ""
+        widened = ", widened for the likeness within groups" if self.request.groups else ""
         kind = f"{100 * self.request.level:g}% profile intervals{widened}"
         text = f"{data!r}. {self.fit.model.describe()}; {kind}. {_CAVEATS[data.unit]}"
         yield Section("", text=text, role="aside")
@@ -91,7 +93,7 @@ class BurialFindings(FitFindings):
 
             yield Section("Decay", text=plots.CAPTION, figures=[plots.decay(self.regions)])
         if len(self.regions) > 1:
-            text = "A law with a delta over 2 fits worse. Choose the law with decay= (--decay)."
+            text = "The lower AIC is the better. Choose the law of the rates with decay= (--decay)."
             yield Section("Laws of decay, best first", text=text, table=self.decays[:, :5])
         yield self.coefficients_section(explained)
         if full:

@@ -11,7 +11,7 @@ from dormancy.display.plots import style
 from dormancy.display.plots.estimates import intervals
 
 MOST_PANELS = 60
-CAPTION = f"Counts are spread sideways. Bands are of the decay alone. At most {MOST_PANELS} levels."
+CAPTION = "Each point is a count, moved a little sideways. A band is the interval of the decay."
 
 
 @style.styled
@@ -39,9 +39,9 @@ def decay(regions: dict[str, Region]) -> Figure:
         axes.tick_params(labelsize=9)
         axes.locator_params(axis="x", steps=[1, 2, 5, 10], min_n_ticks=3)
     figure.supylabel(words, fontsize=11)
-    figure.supxlabel("Years in the soil (shaded: past the last count)", fontsize=11)
-    names = [name.capitalize() for name in regions]
-    figure.legend(lines, names, loc="outside upper right", ncols=2)
+    cut = f"; the first {MOST_PANELS} levels" if len(first.levels.names) > MOST_PANELS else ""
+    figure.supxlabel(f"Years in the soil (shaded: past the last count{cut})", fontsize=11)
+    figure.legend(lines, list(regions), loc="outside upper right", ncols=2)
     return figure
 
 

@@ -87,7 +87,7 @@ class Region:
         for level, members in enumerate(levels.members):
             count, rows = len(set(groups[members])), [levels.hazard[level], levels.share[level]]
             if count < 2:
-                cause = "A level that lies within one group keeps its plain interval."
+                cause = "A level lies within one group, so it has no valid robust interval."
                 request.doubt(IdentifiabilityWarning(cause, "Give smaller groups=."))
                 roots.append(0.0)
             elif levels.boundary[level]:  # with no spread to measure, a group counts as one bag
