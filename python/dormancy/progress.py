@@ -53,6 +53,8 @@ class _Loop:
     label: str
     total: int | None
     began: float
+    #: How many steps run at once.
+    workers: int = 1
     #: When the latest step ended.
     latest: float = 0.0
     done: int = 0
@@ -64,12 +66,20 @@ class _Loop:
         if self.total and bar:
             text += f" [{'#' * min(_BAR, _BAR * self.done // self.total):.<{_BAR}}]"
         if self.total and 0 < self.done < self.total:
-            pace, waited = (self.latest - self.began) / self.done, time.monotonic() - self.latest
-            pace = max(pace, (pace * self.done + waited) / (self.done + 1))  # this step is overdue
-            left = pace * (self.total - self.done) - min(waited, pace / 2)
+            left = self.seconds_left(self.total - self.done)
             size, unit = (3600, "h") if left > 7200 else (60, "min") if left > 120 else (1, "s")
             text += f", about {max(1, round(left / size))} {unit} left"
         return text
+
+    def seconds_left(self, steps: int) -> float:
+        """The time for so many more steps, at the pace so far."""
+        pace, waited = (self.latest - self.began) / self.done, time.monotonic() - self.latest
+        pace = max(pace, (pace * self.done + waited) / (self.done + 1))  # if a step is overdue
+        # Workers fall idle at the end. With exponential durations, the longest of the last m steps
+        # takes 1 + 1/2 + ... + 1/m times the mean duration, which is the pace times the workers.
+        last = min(steps, self.workers)
+        ending = self.workers * sum(1 / k for k in range(1, last + 1))
+        return pace * (steps - last + ending) - min(waited, pace / 2)
 
 
 class _Line:
@@ -120,13 +130,16 @@ def _on_terminal() -> bool:
     return bool(sys.stderr and sys.stderr.isatty())
 
 
-def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
+def progress(
+    items: Iterable[T], label: str, total: int | None = None, workers: int = 1
+) -> Iterator[T]:
     """Yield the items. Once they have taken a while, standard error gets their count and the time
     left: as a bar on a terminal, and otherwise as a plain line now and then.
 
-    Before each item, it checks that the run has not been cancelled.
+    Before each item, it checks that the run has not been cancelled. If the items are results that
+    are worked out in parallel, ``workers`` says how many at a time.
     """
-    _line.enter(loop := _Loop(label, total, time.monotonic()))
+    _line.enter(loop := _Loop(label, total, time.monotonic(), workers))
     try:
         for item in items:
             check_stopped()

@@ -59,7 +59,9 @@ class Runner:
         A task that kills its Dask workers ends the run, unless ``killed(task, reason)`` is given to
         stand in for its result. Tasks on threads stop when the caller does.
         """
-        return progress(self._finish(run, tasks, killed), label, len(tasks))
+        # The number of an executor's workers is not known.
+        workers = min(thread_count(self.threads), len(tasks)) if self.executor is None else 1
+        return progress(self._finish(run, tasks, killed), label, len(tasks), workers)
 
     def _finish(
         self,

@@ -163,8 +163,8 @@ def test_a_failure_that_may_pass_is_tried_again_on_resuming(tmp_path, monkeypatc
     monkeypatch.setattr(fitting, "fit_and_diagnose", short_of_memory)
     for status in ("failed", "fitted"):
         table = dm.fit_many(MODEL, surveys, starts=2, threads=1, out=tmp_path).table()
-        assert table["status"].to_list() == [status, "fitted"]
-    assert tried == [surveys[name] for name in ("s0", "s1", "s0")]
+        assert sorted(table["status"]) == [status, "fitted"]
+    assert len(tried) == 3 and tried[2] is tried[0] is not tried[1]
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,7 @@ def for_each(
             records = {name: saved for name in readable if (saved := journal.load(keys[name]))}
             unsaved = {keys[name]: s for name, s in readable.items() if name not in records}
             records |= _numbered_records(journal, unsaved, reopen)
-        left = [name for name in common if name not in records]
+        left = [name for name in _mixed_order(common) if name not in records]
         if journal and left:
             journal.begin_work()
         tasks, run = [common[name] for name in left], partial(_record, work)
@@ -119,6 +119,17 @@ def _numbered_records(
         except Exception:  # a wrong value may surface anywhere, as any kind
             journal.damaged.append(file)
     return found
+
+
+def _mixed_order(surveys: Mapping[str, Survey]) -> list[str]:
+    """The species in an order in which scarce and common ones alternate evenly.
+
+    Scarce species take longest, and files often list them last. In this order the first few are a
+    stratified sample, so their pace predicts the time left. It is the golden-ratio sequence, whose
+    every beginning is evenly spread, over the species' ranks by patch-years with plants.
+    """
+    ranked = sorted(surveys, key=lambda name: _occupied(surveys[name]))
+    return [ranked[rank] for rank in np.argsort(np.arange(len(ranked)) * (5**0.5 - 1) / 2 % 1)]
 
 
 def _check_options(check: Callable[[Survey], object], surveys: list[Survey]) -> None:
