@@ -56,4 +56,4 @@ def test_text_is_read_in_the_encoding_of_the_file():
     assert columns(file(russian), sheet="declared")[1][1] == "лён"
     assert columns(file(data), sheet="declared", encoding="cp1251")[1][1] == "лён"
     load_grid(file(data), notes := Notes(), sheet="declared")
-    assert any("is not UTF-8" in doubt for doubt in notes.doubts)
+    assert any("is not UTF-8" in line for line in notes.warned)

@@ -88,7 +88,7 @@ def read_burial(
     wanted = {table.column(name, "where"): values for name, values in wanted.items()}
     note_choice(table, wanted, notes)
     burial = _Reader(selected(table, wanted), given, notes).read()
-    notes.warn()
+    notes.emit()
     return burial
 
 
@@ -126,7 +126,7 @@ class _Reader:
         lost, untested = counts.max(axis=1) < 0, (counts[:, 0] > 0) & np.isnan(shares)
         for aside, reason in ((lost, "no count"), (untested, "intact seeds but no viability")):
             if aside.any():
-                self.notes.doubt(f"{self.listed(aside)} set aside, for having {reason}.")
+                self.notes.warn(f"{self.listed(aside)} set aside, for having {reason}.")
         if not (kept := ~lost & ~untested).any():
             raise DataError(f"{self.table.source} has no row with a full count.")
         self.table = self.table.keep(kept)
@@ -182,7 +182,7 @@ class _Reader:
             self.notes.add(f"Ages are read as {unit}.")
             if not (self.given["time_unit"] or told) and values.max() > 5:
                 doubt = f"An age of {values.max():g} may not be in years."
-                self.notes.doubt(f"{doubt} Give its unit in {flag('time_unit')}.")
+                self.notes.warn(f"{doubt} Give its unit in {flag('time_unit')}.")
         problem = f"makes a burial of over {_MOST_YEARS} years. Check it, and {flag('time_unit')}."
         cells.refuse(values / _PER_YEAR[unit] > _MOST_YEARS, problem)
         return values / _PER_YEAR[unit]

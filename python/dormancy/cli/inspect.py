@@ -18,7 +18,7 @@ from dormancy.cli.inspect_words import (
 )
 from dormancy.cli.modelling import NeighbourFlags
 from dormancy.cli.output import print_json
-from dormancy.cli.reading import SurveySource, with_doubts
+from dormancy.cli.reading import SurveySource, with_warnings
 from dormancy.cli.trial_reading import TrialFlags
 from dormancy.display.terminal import aligned, printable
 from dormancy.errors import listing
@@ -62,18 +62,18 @@ def inspect(
         inspect_trial.show(found, as_json)
         return
     near = NeighbourFlags(radius=radius, nearest=nearest)
-    surveys, doubts = with_doubts(lambda: source.read_by(by) if by else {"": source.read()})
+    surveys, warned = with_warnings(lambda: source.read_by(by) if by else {"": source.read()})
     facts = {
         name: _facts(survey, near.rule(survey) or neighbours.Neighbours())
         for name, survey in surveys.items()
     }
     if as_json:
-        print_json({**({"surveys": facts} if by else facts[""]), "warnings": doubts}, indent=None)
+        print_json({**({"surveys": facts} if by else facts[""]), "warnings": warned}, indent=None)
         return
     lines = _community(facts, by) if by else _single(facts[""])
     common = set.intersection(*(set(survey.notes) for survey in surveys.values()))
-    notes = [n for n in next(iter(surveys.values())).notes if n in common and n not in doubts]
-    lines += section("How it was read", notes) + section("Warnings", doubts)
+    notes = [n for n in next(iter(surveys.values())).notes if n in common and n not in warned]
+    lines += section("How it was read", notes) + section("Warnings", warned)
     print(printable("\n".join(lines)))
 
 

@@ -14,7 +14,7 @@ from dormancy.cli.inspect_words import (
     section,
 )
 from dormancy.cli.output import print_json
-from dormancy.cli.reading import SurveySource, TableSource, with_doubts
+from dormancy.cli.reading import SurveySource, TableSource, with_warnings
 from dormancy.cli.trial_reading import TrialFlags, TrialSource
 from dormancy.display.terminal import aligned, printable
 from dormancy.errors import ModelError, listing
@@ -42,17 +42,15 @@ def source_of(
     shared = {field.name: getattr(source, field.name) for field in fields(TableSource)}
     of_trial = _given(vars(flags))
     of_survey = _given({k: v for k, v in (vars(source) | further).items() if k not in shared})
-    trial_signs, survey_signs = (
-        ["--trial"] * (trial is True) + of_trial,
-        ["--survey"] * (trial is False) + of_survey,
-    )
+    trial_signs = ["--trial"] if trial is True else of_trial
+    survey_signs = ["--survey"] if trial is False else of_survey
     if trial_signs and survey_signs:
         raise ModelError(
             f"{trial_signs[0]} is for a germination trial, and {survey_signs[0]} for a survey. "
             "Give the flags of one."
         )
     file, _ = file_and_member(source.file)
-    # A pipe can be read only once, and a file too large for a trial should be.
+    # Do not look first into a pipe, which can be read only once, or a file too large for a trial.
     if trial_signs or (
         not survey_signs
         and os.path.isfile(file)
@@ -68,10 +66,10 @@ def _given(flags: Facts) -> list[str]:
 
 
 def show(source: TrialSource, as_json: bool) -> None:
-    trial, doubts = with_doubts(source.read)
+    trial, warned = with_warnings(source.read)
     facts = _facts(trial)
     if as_json:
-        print_json({**facts, "warnings": doubts}, indent=None)
+        print_json({**facts, "warnings": warned}, indent=None)
         return
     covariates = [f"{name}: {covariate_in_words(c)}" for name, c in facts["covariates"].items()]
     lines = [
@@ -80,8 +78,8 @@ def show(source: TrialSource, as_json: bool) -> None:
         *_first_sets(trial),
         *account_in_words(facts),
         *section("Covariates", covariates),
-        *section("How it was read", [note for note in trial.notes if note not in doubts]),
-        *section("Warnings", doubts),
+        *section("How it was read", [note for note in trial.notes if note not in warned]),
+        *section("Warnings", warned),
     ]
     print(printable("\n".join(lines)))
 
@@ -113,15 +111,15 @@ def _facts(trial: Trial) -> Facts:
 
 def _outline(facts: Facts) -> list[str]:
     warmth, against = facts["degree_days"], facts["against_daily"]
+    stages = f", with {facts['stages']} stages" if facts["stages"] > 1 else ""
+    more = ", ..." if facts["sets"] > _SETS_SHOWN else ""
+    died = f" and {facts['died']:,} to die" if facts["counted"] == "alive" else ""
     rows = {
-        "Trial": KINDS[facts["kind"]] + f", with {facts['stages']} stages" * (facts["stages"] > 1),
+        "Trial": KINDS[facts["kind"]] + stages,
         "Counted": _COUNTED[facts["counted"]],
-        "Sets": f"{facts['sets']:,}: {listing(facts['first_sets'][:_SETS_SHOWN])}"
-        + ", ..." * (facts["sets"] > _SETS_SHOWN),
+        "Sets": f"{facts['sets']:,}: {listing(facts['first_sets'][:_SETS_SHOWN])}{more}",
         "Seeds": f"{facts['seeds']:,}, of which {facts['germinated']:,} were seen to germinate "
-        f"({facts['germinated'] / facts['seeds']:.0%})"
-        + f" and {facts['died']:,} to die"
-        * (facts["counted"] == "alive"),
+        f"({facts['germinated'] / facts['seeds']:.0%}){died}",
         "Visits": f"{facts['visits']:,} in all, from {facts['first_time']:g} to "
         f"{facts['last_time']:g} {facts['time_unit'] or 'units of time'} after sowing",
         "Warmth": "not given" if warmth is None else f"up to {warmth:,.0f} degree days",

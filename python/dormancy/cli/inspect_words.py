@@ -1,4 +1,4 @@
-"""Facts and words that dormancy inspect uses for surveys and trials alike."""
+"""The parts of ``dormancy inspect``'s output that surveys and trials share."""
 
 import textwrap
 from typing import Any
@@ -57,7 +57,7 @@ def columns_in_words(facts: dict[str, Any]) -> list[str]:
     by_role: dict[str, list[str]] = {}
     for column, role in facts["columns"].items():
         given = role.split(" and ")[0] in facts["roles_given"]
-        by_role.setdefault(role + " (as you said)" * given, []).append(column)
+        by_role.setdefault(f"{role} (as you said)" if given else role, []).append(column)
     roles = [f"{role}: {listing(columns, 60)}" for role, columns in by_role.items()]
     return section(f"Columns (layout: {facts['layout']})", roles)
 

@@ -108,7 +108,7 @@ class TableSource:
             given["where"] = conditions("where", self.where)
         return given
 
-    def _read(self, reader: Callable[..., T], **by: str) -> T:
+    def read_with(self, reader: Callable[..., T], **by: str) -> T:
         """Call a reader with these flags. Its guess, if it makes one, becomes a command."""
         try:
             return reader(self.file, **by, **self.arguments())
@@ -126,13 +126,13 @@ class SurveySource(TableSource):
     heading: ClassVar[str] = "Reading a survey"
 
     def read(self) -> Survey:
-        return self._read(read_survey)
+        return self.read_with(read_survey)
 
     def read_by(self, column: str) -> dict[str, Survey]:
-        return self._read(read_most, by=column)
+        return self.read_with(read_most, by=column)
 
     def read_each(self, column: str) -> dict[str, Survey | DataError]:
-        return self._read(read_each, by=column)
+        return self.read_with(read_each, by=column)
 
     def with_classes(self, rule: str) -> Self:
         """This source, read by the rule unless the user gave one."""
@@ -148,7 +148,7 @@ class SurveySource(TableSource):
         return given
 
 
-def with_doubts(read: Callable[[], T]) -> tuple[T, list[str]]:
+def with_warnings(read: Callable[[], T]) -> tuple[T, list[str]]:
     """What was read, and the warnings that reading gave, which are not shown."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
@@ -157,10 +157,10 @@ def with_doubts(read: Callable[[], T]) -> tuple[T, list[str]]:
 
 
 def read_aloud(read: Callable[[], Noted]) -> Noted:
-    """Read a survey or a trial and say how, with each doubt given once."""
-    found, doubts = with_doubts(read)
-    for line in dict.fromkeys([*found.notes, *doubts]):
-        notice(f"Warning: {line}" if line in doubts else line)
+    """Read a survey or a trial and say how, with each warning given once."""
+    found, warned = with_warnings(read)
+    for line in dict.fromkeys([*found.notes, *warned]):
+        notice(f"Warning: {line}" if line in warned else line)
     return found
 
 

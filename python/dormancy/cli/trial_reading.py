@@ -22,7 +22,7 @@ class TrialSource(TrialFlags, TableSource):
     """A file, and the options of ``read_trial``."""
 
     def read(self) -> Trial:
-        return self._read(read_trial)
+        return self.read_with(read_trial)
 
     def arguments(self) -> dict[str, Any]:
         given = super().arguments()

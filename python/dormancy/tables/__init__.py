@@ -1,6 +1,5 @@
-"""Users' files and frames to typed columns, and writing files.
+"""Reading users' files and frames into typed columns, and writing files.
 
-``sources`` gives a grid of text, from ``delimited`` text, a ``workbook``, ``r_files`` or
-``frames``, after ``archives`` has unpacked it. ``headers`` makes the grid a ``table``, and
-``numbers``, ``years``, ``dates`` and ``labels`` parse its cells.
+``sources`` loads a *grid*: the cells of a file as text, with no header yet. ``headers`` makes the
+grid a ``table``, and ``numbers``, ``years``, ``dates`` and ``labels`` parse its cells.
 """

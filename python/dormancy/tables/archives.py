@@ -15,6 +15,7 @@ from dormancy.tables.opened import File
 _COMPRESSED = re.compile(rb"(\x1f\x8b)|(BZh[1-9]1AY&SY)|(\xfd7zXZ\0)")
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _DAMAGED = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_ABOUT_THE_DATA = r"(?i)read_?me|licen[cs]e|citation|rights"
 _TABLES = ".csv .tsv .tab .txt .dat .xlsx .xls .ods .parquet .rds .rda .rdata .gz"
 
 
@@ -49,12 +50,8 @@ def zipped_table(archive: zipfile.ZipFile, file: File) -> bytes:
     """The content of the chosen file, which ``file`` then stands for."""
     paths = {name: PurePosixPath(name) for name in archive.namelist() if not name.endswith("/")}
     files = [n for n, p in paths.items() if not p.name.startswith(".") and "__MACOSX" not in n]
-    tables = [
-        name
-        for name in files
-        if paths[name].suffix.lower() in _TABLES.split()
-        and not re.match(r"(?i)read_?me|licen[cs]e|citation|rights", paths[name].name)
-    ]
+    tables = [name for name in files if paths[name].suffix.lower() in _TABLES.split()]
+    tables = [name for name in tables if not re.match(_ABOUT_THE_DATA, paths[name].name)]
     wanted, inner = file.part, None
     if len(tables) == 1 and paths[tables[0]].name.casefold() not in str(wanted).casefold():
         file.part, inner = tables[0], wanted

@@ -22,13 +22,11 @@ class OpenQuestions(DataError):
     def spelled(self, guess: str) -> str:
         """The message, with the guess written in this way."""
         offer = f"\nThis is a guess at what you need. Check it against your data:\n  {guess}"
-        return self.questions + offer * bool(self.guess)
+        return self.questions + offer if self.guess else self.questions
 
 
 def asking_once(
-    read: Callable[[dict[str, Any]], T],
-    given: dict[str, Any],
-    sensible: Callable[[T], bool] = lambda found: True,
+    read: Callable[[dict[str, Any]], T], given: dict[str, Any], sensible: Callable[[T], bool]
 ) -> T:
     """Read with the given options. If one is lacking, try likely answers to find what else is.
 

@@ -1,4 +1,4 @@
-"""Dates in their usual spellings. The order of day and month is never guessed."""
+"""Parsing dates in their usual spellings. The order of day and month is never guessed."""
 
 import datetime
 import re
@@ -33,7 +33,7 @@ def readings(text: str) -> tuple[float, float]:
     True
     >>> first, second = readings("03/04/22")
     >>> first - second
-    30.0
+    30
     """
     text = _CLOCK.sub("", text[:100])
     if serial := _SERIAL.fullmatch(text):
@@ -43,9 +43,7 @@ def readings(text: str) -> tuple[float, float]:
         if len(first) == 4:
             return (_ordinal(first, second, third),) * 2
         return _ordinal(third, second, first), _ordinal(third, first, second)
-    months = [
-        month for word in re.findall(r"[a-z]{3,}", " ".join(words(text))) if (month := _month(word))
-    ]
+    months = list(filter(None, map(_month, re.findall(r"[a-z]{3,}", " ".join(words(text))))))
     numbers = re.findall(r"[0-9]+", text)
     if len(months) != 1 or len(numbers) != 2:
         return np.nan, np.nan
@@ -56,13 +54,12 @@ def readings(text: str) -> tuple[float, float]:
 def times_of_day(cells: Cells) -> Floats:
     """The part of its day that each date gives, to the minute; 0 where it gives none."""
     text, codes = cells.distinct
-    return np.asarray(
-        np.array([_minutes(spelling[:100]) for spelling in text])[codes] / MINUTES_A_DAY
-    )
+    return np.asarray(np.array([_minutes(each[:100]) for each in text])[codes] / MINUTES_A_DAY)
 
 
 def _minutes(text: str) -> int:
-    """
+    """Minutes since midnight.
+
     >>> _minutes("2022-04-03 14:30:00"), _minutes("4/3/22 2:30 PM"), _minutes("44654.25")
     (870, 870, 360)
     """
@@ -82,9 +79,7 @@ def _month(word: str) -> int | None:
 def _ordinal(year: str, month: str | int, day: str) -> float:
     full = int(year) + (len(year) == 2) * (2000 if int(year) < 69 else 1900)
     try:
-        return (
-            float(datetime.date(full, int(month), int(day)).toordinal()) if full > 1500 else np.nan
-        )
+        return datetime.date(full, int(month), int(day)).toordinal() if full > 1500 else np.nan
     except (ValueError, OverflowError):
         return np.nan
 
@@ -96,11 +91,9 @@ def parse_dates(columns: Sequence[Cells], dayfirst: bool | None, notes: Notes) -
         dayfirst = _order(columns, both, notes)
     found = [pair[:, 0 if dayfirst else 1] for pair in both]
     for cells, ordinals in zip(columns, found, strict=True):
-        cells.refuse(
-            np.isnan(ordinals),
-            f"is not a date with the {'day' if dayfirst else 'month'} first. Write all dates in "
-            "one order, or check dayfirst= (--dayfirst, --monthfirst).",
-        )
+        problem = f"is not a date with the {'day' if dayfirst else 'month'} first."
+        remedy = "Write all dates in one order, or check dayfirst= (--dayfirst, --monthfirst)."
+        cells.refuse(np.isnan(ordinals), problem, remedy)
     return found
 
 
@@ -125,12 +118,10 @@ def _order(columns: Sequence[Cells], both: Sequence[Floats], notes: Notes) -> bo
     for cells, pair in zip(columns, both, strict=True):
         if (differ := pair[:, 0] != pair[:, 1]).any():
             at = int(differ.argmax())
-            raise cells.error(
-                at,
-                f"could be {written(pair[at, 0])} or {written(pair[at, 1])}.",
-                offer("Give dayfirst=True (--dayfirst) for the first,", dayfirst=True),
-                offer("or dayfirst=False (--monthfirst) for the second.", dayfirst=False),
-            )
+            problem = f"could be {written(pair[at, 0])} or {written(pair[at, 1])}."
+            remedy = offer("Give dayfirst=True (--dayfirst) for the first,", dayfirst=True)
+            other = offer("or dayfirst=False (--monthfirst) for the second.", dayfirst=False)
+            raise cells.error(at, problem, remedy, other)
     return True
 
 

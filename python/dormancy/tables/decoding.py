@@ -1,4 +1,4 @@
-"""Bytes in any usual encoding, to UTF-8 with plain line ends."""
+"""Converting text in any usual encoding to UTF-8 with plain line ends."""
 
 import codecs
 import re
@@ -8,13 +8,9 @@ from dormancy.tables.notes import quoted
 from dormancy.tables.opened import File
 from dormancy.tables.questions import likely, offer
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+_MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32")]
+_MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
+_MARKS += [(codecs.BOM_UTF8, "utf-8")]
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950, 850)]
 _CODE_PAGES += ["gb18030", "mac_roman"]
 _WESTERN = set("àáâãäåæçèéêëìíîïñòóôõöøùúûüÿœß°²³µ«»€±\xa0\xd7\u2013\u2014\u2019\u201c\u201d")
@@ -78,14 +74,12 @@ def _recoded(data: bytes, source: str, encoding: str) -> bytes:
         line = data.count(b"\n", 0, error.start) + 1
         raise DataError(f"{source}, row {line}: this is not {encoding} text.", _REMEDY) from None
     except (LookupError, ValueError, TypeError):
-        raise DataError(
-            f"encoding={encoding!r} (--encoding) cannot read {source}.",
-            offer('Try "utf-8" or "cp1252".', encoding=None),
-        ) from None
+        cause = f"encoding={encoding!r} (--encoding) cannot read {source}."
+        raise DataError(cause, offer('Try "utf-8" or "cp1252".', encoding=None)) from None
 
 
 def _either(cell: bytes, encoding: str) -> bytes:
-    """Files joined end to end may differ in their encoding."""
+    """A cell as UTF-8, whichever it is in: files joined end to end may differ in encoding."""
     return cell if _is_utf8(cell) else cell.decode(encoding).encode()
 
 
@@ -111,13 +105,10 @@ def _code_page(data: bytes, file: File) -> str:
         return "utf-8"  # whose failure names the row
     if _has_utf8(cells):
         remedy = 'Name the other with encoding= (--encoding), such as "cp1252".'
-        raise DataError(
-            f"{file.name} mixes UTF-8 with another encoding, so that one label may be spelled in "
-            "two ways.",
-            likely(remedy, encoding="cp1252"),
-        )
+        cause = "mixes UTF-8 with another encoding, so that one label may be spelled in two ways."
+        raise DataError(f"{file.name} {cause}", likely(remedy, encoding="cp1252"))
     example = quoted(cells[0].decode(page, "replace"))
-    file.notes.doubt(
+    file.notes.warn(
         f"{file.name} is not UTF-8. It was read as {page}, which gives {example}. "
         "If that is wrong, give encoding= (--encoding)."
     )
@@ -125,7 +116,7 @@ def _code_page(data: bytes, file: File) -> str:
 
 
 def _looks_western(sample: str) -> bool:
-    """Detectors do badly on a few French words, which are the commonest case."""
+    """Whether the letters are Western European. Detectors do badly on a few French words."""
     runs = re.findall(r"[^\x00-\x7f]+", sample.lower())
     return all(len(run) <= 3 and set(run) <= _WESTERN for run in runs)
 

@@ -1,4 +1,4 @@
-"""Delimited text to a grid."""
+"""Reading CSV and other delimited text into a grid of cells."""
 
 import csv
 import io
@@ -47,7 +47,7 @@ def delimited_grid(data: bytes, file: File) -> Table:
 
 
 def _separator(sample: list[str]) -> str:
-    """The sign that splits the most lines alike. A comma may be a decimal mark, so it yields."""
+    """The sign that splits most lines alike. A comma comes last, as it may be a decimal mark."""
     lines = [line[:20_000] for line in sample if line.strip() and not line.startswith("#")]
     lines = lines or sample
 
@@ -78,7 +78,7 @@ def _leniently(lines: list[str], separator: str) -> Iterator[list[str]]:
 
 
 def _by_polars(data: bytes, separator: str, widths: list[int]) -> list[pl.Series] | None:
-    """The quick way, for long files. None if the text is too irregular for it."""
+    """Parse a long file quickly, with polars. None if the text is too irregular for that."""
     if separator == " " or not widths or max(widths) < 2:
         return None
     if b'"' in data and (f'{separator} "'.encode() in data or b'\n "' in data):
@@ -94,7 +94,7 @@ def _by_polars(data: bytes, separator: str, widths: list[int]) -> list[pl.Series
 
 
 def _by_csv(data: bytes, separator: str, first: int, file: File) -> list[pl.Series]:
-    """The patient way, which takes ragged lines and stray quotation marks."""
+    """Parse with the csv module, which is slower, but takes ragged lines and stray quotes."""
     file.spend(data.count(separator.encode()) + 2 * data.count(b"\n"), "uneven cells", CELL)
     end = "\0"  # not in the text, and swallowed only by a quotation that is never closed
     lines = io.StringIO(data.decode() + "\n" + end, newline="\n")
@@ -112,7 +112,7 @@ def _by_csv(data: bytes, separator: str, first: int, file: File) -> list[pl.Seri
 
 
 def _columns(rows: list[list[str]], source: str, first: int) -> list[pl.Series]:
-    """A few overlong rows cost only the columns that they fill."""
+    """The rows as columns. Past the usual width, only columns that hold something are built."""
     usual = max(1, median_high(map(len, rows or [[]])))
     beyond = {at for row in rows if len(row) > usual for at in range(usual, len(row)) if row[at]}
     limits.check_limit(source, usual + len(beyond), limits.MAX_COLUMNS, "columns")

@@ -1,4 +1,4 @@
-"""Writing files whole or not at all, and leaving alone what must not be replaced."""
+"""Writing files atomically, so that a failure leaves any earlier file as it was."""
 
 import errno
 import os
@@ -15,7 +15,7 @@ PIPE_SECONDS = 10.0
 #: Pauses before a refused move is tried again: a virus scanner holds a new file for a moment.
 _PAUSES = (0.05, 0.2, 0.5)
 _WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
-_HELD = (
+_IN_USE = (
     "It is open in another program, such as Excel, or you may not change it. Close it there, or "
     "write to another place"
 )
@@ -44,14 +44,14 @@ def write_together(contents: Mapping[Path, str | bytes], stale: Collection[Path]
     for path in (*data, *stale):
         check_writable(path)
     streams = [path for path in data if _is_stream(path)]
-    drafts = {path: _beside(_real(path), "part") for path in data if path not in streams}
+    drafts = {path: _temporary(_real(path), "part") for path in data if path not in streams}
     try:
         for path, draft in drafts.items():
             with _naming(path):
                 _write_draft(draft, path, data[path])
         for path in streams:
             with _naming(path):
-                _pour(path, data[path])
+                _write_stream(path, data[path])
         _swap(drafts, stale)
     finally:
         for draft in drafts.values():
@@ -69,15 +69,14 @@ def check_writable(path: Path, new_folders: bool = False) -> None:
         real = _real(path)
         if os.path.lexists(real):
             if not real.stat().st_mode & _WRITE_BITS:
-                raise OSError(
-                    errno.EACCES, "It is read-only. Make it writable, or write to another place"
-                )
+                reason = "It is read-only. Make it writable, or write to another place"
+                raise OSError(errno.EACCES, reason)
             try:
                 os.close(os.open(real, os.O_WRONLY))
             except PermissionError:
-                raise OSError(errno.EACCES, _HELD) from None
+                raise OSError(errno.EACCES, _IN_USE) from None
         folder = next(p for p in real.parents if p.exists()) if new_folders else real.parent
-        trial = _beside(folder / real.name, "part")
+        trial = _temporary(folder / real.name, "part")
         try:
             trial.touch(exist_ok=False)
         except OSError as error:
@@ -90,7 +89,7 @@ def _real(path: Path) -> Path:
     return Path(os.path.realpath(path))
 
 
-def _beside(path: Path, ending: str) -> Path:
+def _temporary(path: Path, ending: str) -> Path:
     return path.with_name(f".{path.name[:50]}.{secrets.token_hex(4)}.{ending}")
 
 
@@ -125,7 +124,7 @@ def _write_draft(draft: Path, target: Path, data: bytes) -> None:
         os.fsync(file.fileno())
 
 
-def _pour(path: Path, data: bytes) -> None:
+def _write_stream(path: Path, data: bytes) -> None:
     flags = os.O_WRONLY | os.O_APPEND | getattr(os, "O_BINARY", 0)
     descriptor = _open_pipe(path, flags) if path.is_fifo() else os.open(path, flags)
     with open(descriptor, "wb") as stream:
@@ -149,13 +148,13 @@ def _open_pipe(path: Path, flags: int) -> int:
 
 
 def _swap(drafts: Mapping[Path, Path], stale: Collection[Path]) -> None:
-    """Every old file leaves before a new one comes, so not even a power cut mixes the two."""
+    """Move all old files aside before any new one is moved in, so that a crash cannot mix them."""
     places = {path: path for path in stale} | {path: _real(path) for path in drafts}
     if len(places) == len(drafts) == 1:
         ((path, draft),) = drafts.items()
         _move(draft, places[path], path)
         return
-    aside = {p: _beside(place, "old") for p, place in places.items() if os.path.lexists(place)}
+    aside = {p: _temporary(place, "old") for p, place in places.items() if os.path.lexists(place)}
     try:
         for path, old in aside.items():
             _move(places[path], old, path)
@@ -182,4 +181,4 @@ def _move(source: Path, target: Path, named: Path) -> None:
                 return os.replace(source, target)
             except PermissionError:  # as Windows refuses to move a file that is open
                 time.sleep(pause)
-        raise OSError(errno.EACCES, _HELD)
+        raise OSError(errno.EACCES, _IN_USE)

@@ -1,4 +1,4 @@
-"""Polars and pandas frames, arrays and Parquet, to a grid."""
+"""Reading polars and pandas frames, arrays and Parquet into a grid of cells."""
 
 import io
 import sys
@@ -32,12 +32,9 @@ def frame_grid(given: Any, source: str, style: Style) -> Table:
 def columns_grid(named: list[tuple[str, pl.Series]], source: str, style: Style) -> Table:
     limits.check_limit(source, len(named), limits.MAX_COLUMNS, "columns")
     columns = [pl.concat([pl.Series([name]), _text(c, name, source)]) for name, c in named]
-    factors = {
-        str(at): declared_order(column)
-        for at, (_, column) in enumerate(named, 1)
-        if isinstance(column.dtype, pl.Enum | pl.Categorical)
-    }
-    return replace(grid_of(source, columns, 0, style), named=True, factors=factors)
+    factors = {str(at): categorical(column) for at, (_, column) in enumerate(named, 1)}
+    orders = {at: declared_order(column) for at, column in factors.items() if column is not None}
+    return replace(grid_of(source, columns, 0, style), named=True, factors=orders)
 
 
 def declared_order(column: pl.Series) -> tuple[str, ...]:
@@ -73,15 +70,13 @@ def parquet_grid(data: bytes, file: File) -> Table:
         file.spend(cells, "cells", CELL)
         frame = scan.collect()
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        raise DataError(
-            f"{file.name} cannot be read as Parquet ({error}). Save it again."
-        ) from None
+        raise DataError(f"{file.name} cannot be read as Parquet ({error}). Save it anew.") from None
     spend_on_text(frame, file)
     return frame_grid(frame, file.name, file.style)
 
 
 def spend_on_text(columns: Iterable[pl.Series], file: File) -> None:
-    """A level is stored once, and then spelt out in each of its cells."""
+    """Count the memory for text: a file stores a level once, but each cell will hold a copy."""
     for column in columns:
         if column.dtype in (pl.String, pl.Categorical, pl.Enum):
             sizes = (column.str if column.dtype == pl.String else column.cat).len_bytes()
@@ -98,14 +93,11 @@ def _as_polars(given: Any, source: str) -> pl.DataFrame:
             return pl.DataFrame({k: unmasked(v) for k, v in given.items()}, strict=False)
         if isinstance(given, np.ndarray | list | tuple):
             rows = [unmasked(row) for row in given] if isinstance(given, list | tuple) else given
-            return pl.DataFrame(
-                unmasked(rows), orient="row", strict=False, infer_schema_length=None
-            )
+            rows = unmasked(rows)
+            return pl.DataFrame(rows, orient="row", strict=False, infer_schema_length=None)
     except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
         raise DataError(f"{source} is not a table: {error}") from None
-    raise DataError(
-        f"{source} must be a file's path, or a polars or pandas frame; got {given!r:.60}."
-    )
+    raise DataError(f"{source} must be a file's path, or a polars or pandas frame: {given!r:.60}.")
 
 
 def unmasked(given: Any) -> Any:
@@ -116,17 +108,10 @@ def unmasked(given: Any) -> Any:
 def _from_pandas(frame: Any) -> list[tuple[str, pl.Series]]:
     """Column by column, since polars' own conversion needs pyarrow."""
     index = frame.index
-    named = [
-        (str(name[-1] if isinstance(name, tuple) else name), column)
-        for name, column in frame.items()
-    ]
+    named = [(str(n[-1] if isinstance(n, tuple) else n), column) for n, column in frame.items()]
     if any(index.names) or not np.array_equal(index, np.arange(len(index))):
-        levels = [
-            (str(name or ""), index.get_level_values(at))
-            for at, name in enumerate(index.names)
-            if name is None or name not in frame.columns
-        ]
-        named = levels + named
+        own = [at for at, n in enumerate(index.names) if n is None or n not in frame.columns]
+        named = [(str(index.names[at] or ""), index.get_level_values(at)) for at in own] + named
     return [(name, _pandas_column(column)) for name, column in named]
 
 
@@ -136,9 +121,7 @@ def _pandas_column(column: Any) -> pl.Series:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iufb":
         return pl.Series(column.to_numpy())
     pairs = zip(column.tolist(), column.isna().tolist(), strict=True)
-    return pl.Series(
-        [None if absent else _spelled(cell) for cell, absent in pairs], dtype=pl.String
-    )
+    return pl.Series([None if na else _spelled(cell) for cell, na in pairs], dtype=pl.String)
 
 
 def _spelled(cell: object) -> str:
@@ -156,6 +139,5 @@ def _text(column: pl.Series, name: str, source: str) -> pl.Series:
     try:
         return column.cast(pl.String)
     except pl.exceptions.PolarsError:
-        raise DataError(
-            f"{source}, column {quoted(name)} holds {column.dtype}, not text or numbers. Drop it."
-        ) from None
+        cause = f"{source}, column {quoted(name)} holds {column.dtype}, not text or numbers."
+        raise DataError(cause, "Drop it.") from None

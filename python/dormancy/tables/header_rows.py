@@ -62,13 +62,10 @@ def _like_the_next(kinds: list[str], below: list[Line]) -> bool:
 
 
 def _known_names(line: Line, below: list[Line], wanted: set[str]) -> int:
-    """A word that comes again in its column is data, and so is a year that stands over years."""
+    """Count a row's usual names and years, except those that are like the cells below them."""
     others = [row for row in below[1:] if row != line]
-    names = {
-        at: cell
-        for at, cell in enumerate(line)
-        if cell and not cell.endswith(":") and not any(row[at] == cell for row in others)
-    }
+    names = {at: cell for at, cell in enumerate(line) if cell and not cell.endswith(":")}
+    names = {at: cell for at, cell in names.items() if all(row[at] != cell for row in others)}
     known = {name for role in _ROLES for name in candidates(role, names.values())}
     known |= {name for name in names.values() if folded(name) in wanted}
     if not known and line[0]:
@@ -118,18 +115,14 @@ def names_again(grid: Table, at: int) -> bool:
     lines = grid.lines(at, at + 12)
     if len(lines) < 3 or lines[0] == lines[1] or any(map(looks_numeric, lines[1])):
         return False
-    return any(
-        (is_named("time", name) or is_named("visit", name))
-        and all(re.search(r"\d", row[n]) for row in lines[2:])
-        for n, name in enumerate(lines[1][:200])
-        if not re.search(r"\d", name)
-    )
+    worded = {n: name for n, name in enumerate(lines[1][:200]) if not re.search(r"\d", name)}
+    times = [n for n, name in worded.items() if is_named("time", name) or is_named("visit", name)]
+    return any(all(re.search(r"\d", row[n]) for row in lines[2:]) for n in times)
 
 
 def _is_heading(cell: str, above: str) -> bool:
-    return bool(re.fullmatch(r"\(.*\)|\[.*\]", cell)) or (
-        not above and _is_key(cell) and cell.isalpha()
-    )
+    bracketed = re.fullmatch(r"\(.*\)|\[.*\]", cell)
+    return bool(bracketed or (not above and _is_key(cell) and cell.isalpha()))
 
 
 def _mostly_numbers(cells: Line) -> bool:
@@ -142,21 +135,16 @@ def _is_key(name: str) -> bool:
 
 def needs_both(names: Line, other: Line) -> bool:
     """Whether one row leaves columns with no name, or the same, that another tells apart."""
-    counts = Counter(names)
-    return any(
-        cell and cell != name and (not name or counts[name] > 1)
-        for name, cell in zip(names, other, strict=True)
-    )
+    counts, pairs = Counter(names), zip(names, other, strict=True)
+    return any(cell and cell != name and (not name or counts[name] > 1) for name, cell in pairs)
 
 
 def completes_header(upper: Line, lower: Line) -> bool:
     """Whether the row above the header is part of it, and not a title."""
     named = [name for name in lower if name]
     if len(set(named)) == len(named):
-        return any(
-            not name and _is_key(cell) and ":" not in cell
-            for cell, name in zip(upper, lower, strict=True)
-        )
+        pairs = zip(upper, lower, strict=True)
+        return any(not name and _is_key(cell) and ":" not in cell for cell, name in pairs)
     both = [name for name in joined(upper, lower) if name]
     return len(set(both)) == len(both)
 

@@ -1,72 +1,59 @@
-"""Finding the header of a grid, and the titles and footers around its data."""
+"""Finding the header of a grid, and the titles, totals and remarks around its data."""
 
 import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
+from dormancy.arrays import Flags, Floats
 from dormancy.errors import DataError, listing
-from dormancy.tables.header_rows import (
-    completes_header,
-    continues_header,
-    header_position,
-    is_only_above,
-    joined,
-    names_again,
-    needs_both,
-)
+from dormancy.tables import header_rows
+from dormancy.tables.header_rows import header_position
 from dormancy.tables.names import folded, is_named
 from dormancy.tables.notes import Notes, counted, quoted
-from dormancy.tables.numbers import looks_numeric
+from dormancy.tables.numbers import looks_numeric, parse_numbers
 from dormancy.tables.questions import likely
-from dormancy.tables.table import Table, filled, refuse_uncalculated
+from dormancy.tables.table import UNCALCULATED, Cells, Table, filled, refuse_uncalculated
 from dormancy.tables.years import year_in_header
 
 #: The name given to a first column that has none, such as R's row names.
 ROW_NAMES = "(row names)"
 TOTALS = "totals or remarks"
 
+Names = Collection[str]
 _UNNAMED = re.compile(r"|Unnamed: \d+|\.\.\.\d+|__UNNAMED__\d+|__index_level_\d+__")
+_MOST_TOTALS = 2000
 
 
 def with_header(
-    grid: Table,
-    notes: Notes,
-    *,
-    expected: Collection[str] = (),
-    row: int | None = None,
-    if_no_header: str = "",
+    grid: Table, notes: Notes, *, expected: Names = (), row: int | None = None, remedy: str = ""
 ) -> Table:
     """The table under a grid's header. ``expected`` holds column names that the user gave.
 
-    ``if_no_header`` is the reader's remedy for a header that looks like a row of values.
+    ``remedy`` is the reader's advice on a header that looks like a row of values.
     """
     if row is not None and not (grid.rows == row).any():
         raise DataError(f"{grid.source}: header_row={row!r} (--header-row) is not a filled row.")
-    at = header_position(grid, expected) if row is None else int((grid.rows == row).argmax())
+    at = int((grid.rows == row).argmax()) if row is not None else header_position(grid, expected)
     top, names, aliases, units = at, _line(grid, at), {}, False
-    if continues_header(grid, at):
-        units = not needs_both(names, below := _line(grid, at + 1))
+    if header_rows.continues_header(grid, at):
+        units = not header_rows.needs_both(names, below := _line(grid, at + 1))
         at += not units
-    elif row is None and at and completes_header(_line(grid, at - 1), names):
+    elif row is None and at and header_rows.completes_header(_line(grid, at - 1), names):
         top -= 1
-    elif row is None and not grid.named and is_only_above(grid, at):
+    elif row is None and not grid.named and header_rows.is_only_above(grid, at):
         top, at, names = at + 1, at + 1, _line(grid, at + 1)
-    elif row is None and names_again(grid, at):
+    elif row is None and header_rows.names_again(grid, at):
         second = int(grid.rows[at + 1])
-        raise DataError(
-            f"{grid.source}: rows {grid.rows[at]} and {second} both look like names of columns.",
-            likely(
-                f"Give header_row={second} (--header-row {second}), or delete one.",
-                header_row=second,
-            ),
-        )
+        cause = f"{grid.source}: rows {grid.rows[at]} and {second} both look like names of columns."
+        words = f"Give header_row={second} (--header-row {second}), or delete one."
+        raise DataError(cause, likely(words, header_row=second))
     if top < at:
         upper, lower = _line(grid, top), _line(grid, at)
-        names, counts = joined(upper, lower), Counter(upper + lower)
+        names, counts = header_rows.joined(upper, lower), Counter(upper + lower)
         notes.add(f"{grid.source}: rows {grid.rows[top]} and {grid.rows[at]} make one header.")
         parts = zip(upper + lower, names * 2, strict=True)
         aliases = {folded(part): name for part, name in parts if part and counts[part] == 1}
@@ -76,7 +63,7 @@ def with_header(
     body = replace(grid.part(at + 1), listed=grid.height - at - 1)
     if units:
         example = next(x for x, name in zip(below, names, strict=True) if x not in ("", name))
-        notes.doubt(
+        notes.warn(
             f"{grid.source}, row {body.rows[0]}: {quoted(example)} was taken for a unit or a "
             "remark under the header, and its row set aside."
         )
@@ -89,7 +76,7 @@ def with_header(
     width = max(grid.widths.get(int(grid.rows[line]), 0) for line in (top, at))
     if width and int(grid.columns[-1]) > width:
         names = _shifted(body, names, width)
-    table = _named(body, names, notes, if_no_header)
+    table = _named(body, names, notes, remedy)
     return replace(table, aliases={k: name for k, name in aliases.items() if name in table.columns})
 
 
@@ -105,7 +92,7 @@ def without_footer(table: Table, notes: Notes) -> Table:
         cells = [cell for cell in line if cell]
         if not cells or not (_is_total(table, line) or _is_remark(table, at, line)):
             break
-        notes.doubt(
+        notes.warn(
             f"{table.source}, row {table.rows[at]}: {quoted(cells[0])} was taken for a total "
             "or a remark under the table, and set aside.",
             TOTALS,
@@ -115,7 +102,7 @@ def without_footer(table: Table, notes: Notes) -> Table:
 
 
 def _is_total(table: Table, line: list[str]) -> bool:
-    """A patch that bears such a name has it on each of its rows."""
+    """Whether a row starts with a word like "Total" that, unlike a patch's label, comes once."""
     at, label = next((at, cell) for at, cell in enumerate(line) if cell)
     named = label[0].isalpha() and is_named("total", label)
     return named and (table.frame.to_series(at) == label).sum() <= 1
@@ -134,7 +121,7 @@ def _is_remark(table: Table, at: int, line: list[str]) -> bool:
 
 
 def _without_repeats(body: Table, header: tuple[str | None, ...]) -> Table:
-    """Files joined end to end repeat their header."""
+    """Drop the repeats of the header, which files have if they were joined end to end."""
     named = [(c, name) for c, name in zip(body.frame, header, strict=True) if name]
     if all(looks_numeric(name) for _, name in named):
         return body
@@ -147,7 +134,7 @@ def _without_repeats(body: Table, header: tuple[str | None, ...]) -> Table:
 
 
 def _shifted(body: Table, names: list[str], width: int) -> list[str]:
-    """R's write.table gives its row names no header cell. Other long rows are slips."""
+    """Shift the names right if R's write.table left out the first. Refuse other long rows."""
     extra = [c for c in body.frame if int(c.name) > width]
     beyond = np.logical_or.reduce([filled(column) for column in extra])
     if not beyond.any():
@@ -165,7 +152,7 @@ def _shifted(body: Table, names: list[str], width: int) -> list[str]:
     )
 
 
-def _named(body: Table, names: list[str], notes: Notes, if_no_header: str) -> Table:
+def _named(body: Table, names: list[str], notes: Notes, remedy: str) -> Table:
     """Columns that share a name, and differ, are told apart by their number."""
     found: dict[str, list[pl.Series]] = {}
     for name, column in zip(names, body.frame, strict=True):
@@ -174,15 +161,12 @@ def _named(body: Table, names: list[str], notes: Notes, if_no_header: str) -> Ta
             if count and not found:
                 found[ROW_NAMES] = [column]
             elif count:
-                notes.doubt(
-                    f"{body.source}: column {column.name} has no name, so its "
-                    f"{counted(count, 'cell')} went unread.",
-                    "no name",
-                )
+                cells = counted(count, "cell")
+                line = f"column {column.name} has no name, so its {cells} went unread."
+                notes.warn(f"{body.source}: {line}", "no name")
         elif name in found and year_in_header(name):
-            raise DataError(
-                f"{body.source} has two columns named {quoted(name)}.", "Rename one.", if_no_header
-            )
+            cause = f"{body.source} has two columns named {quoted(name)}."
+            raise DataError(cause, "Rename one.", remedy)
         elif name not in found or not column.equals(found[name][0]):
             found.setdefault(name, []).append(column)
     if not found:
@@ -195,3 +179,47 @@ def _named(body: Table, names: list[str], notes: Notes, if_no_header: str) -> Ta
             notes.add(f"{body.source}: columns that share a name are read as {listing(apart)}.")
     factors = {name: body.factors[c.name] for name, c in columns.items() if c.name in body.factors}
     return replace(body, frame=pl.DataFrame(columns), named=False, widths={}, factors=factors)
+
+
+def without_keyless(table: Table, keys: Sequence[str], notes: Notes) -> Table:
+    """The table less its unlabelled totals and remarks.
+
+    Other rows with empty keys stay, to be refused: they may be records under a patch's first.
+    """
+    first = table.frame[keys[0]]
+    if not first.has_nulls() and filled(first.tail(20)).all():
+        return table
+    keyless = ~np.logical_or.reduce([filled(table.frame[key]) for key in keys])
+    if keyless.all() or not 0 < keyless.sum() <= _MOST_TOTALS:
+        return table
+    last = int(np.flatnonzero(~keyless)[-1])
+    sums: dict[str, Floats] = {}
+    kept, start = np.ones(table.height, dtype=bool), 0
+    for at in np.flatnonzero(keyless).tolist():
+        cells = {c: x for c, x in zip(table.columns, table.lines(at, at + 1)[0], strict=True) if x}
+        numbers = [c for c, text in cells.items() if looks_numeric(text)]
+        words = [text for c, text in cells.items() if c not in numbers]
+        for column in set(numbers) - set(sums):
+            text = table.frame[column]
+            text = text.set(text.str.starts_with(UNCALCULATED), None)
+            sums[column] = np.nan_to_num(parse_numbers(Cells(table, (column,), text)).values)
+        adds_up = (_add_up(sums, numbers, ~keyless, begin, at) for begin in (start, 0))
+        total = any(is_named("total", word) for word in words) or (not words and any(adds_up))
+        apart = at > last and table.rows[at] - table.rows[last] > at - last
+        idle = not numbers and (at > last or all(w.lower() in table.style.missing for w in words))
+        if total or apart or idle:
+            kept[at] = False
+            line = f"{table.source}, row {table.rows[at]} has nothing in column {quoted(keys[0])}."
+            notes.warn(f"{line} It was taken for a total or a remark, and set aside.", TOTALS)
+        start = at + 1
+    return table.without(~kept, TOTALS)
+
+
+def _add_up(
+    values: dict[str, Floats], columns: list[str], records: Flags, start: int, at: int
+) -> bool:
+    """Whether row ``at`` holds the sums, or the means, of the records from ``start`` to it."""
+    above = np.array([values[column][start:at][records[start:at]] for column in columns])
+    own = [values[column][at] for column in columns]
+    wanted = (above.sum(axis=1), above.mean(axis=1)) if above.shape[1] > 1 else ()
+    return any(np.allclose(own, found, rtol=0.01) for found in wanted)

@@ -1,4 +1,4 @@
-"""Patch labels, which stay as typed, and factor levels, which ignore case and spaces."""
+"""Parsing patch labels, which stay as typed, and factor levels, which ignore case and spaces."""
 
 import re
 from collections import defaultdict
@@ -50,15 +50,11 @@ def parse_patches(table: Table, columns: Sequence[str], noun: str = "patch") -> 
         pairs = patches.codes.astype(np.int64) * len(part.names) + part.codes
         used = pl.Series(pairs).unique().sort().to_numpy()
         first, second = np.divmod(used, len(part.names))
-        names = (
-            pl.Series(patches.names).gather(first) + JOINER + pl.Series(part.names).gather(second)
-        )
+        names = pl.Series(patches.names)[first] + JOINER + pl.Series(part.names)[second]
         if names.is_duplicated().any():
-            raise DataError(
-                f"{table.source}: the columns {listing(columns)} give two {plural(noun)} the same "
-                f"label, {quoted(names.filter(names.is_duplicated())[0])}.",
-                "Rename one of them.",
-            )
+            twice = quoted(names.filter(names.is_duplicated())[0])
+            cause = f"the columns {listing(columns)} give two {plural(noun)} the same label"
+            raise DataError(f"{table.source}: {cause}, {twice}.", "Rename one of them.")
         patches = Labels.natural(names, np.searchsorted(used, pairs))
     return patches
 
@@ -70,18 +66,18 @@ def _typed(cells: Cells, noun: str) -> Labels:
     return Labels.natural(text, codes)
 
 
-def doubt_lookalikes(labels: list[str], table: Table, notes: Notes, noun: str = "patch") -> None:
+def warn_of_lookalikes(labels: list[str], table: Table, notes: Notes, noun: str = "patch") -> None:
     """Warn of labels that are kept apart, and may be slips."""
     names = pl.Series(labels, dtype=pl.String)
     keys = names.str.to_lowercase().str.replace_all(r"\s+", "").str.replace(r"^(\d+)\.0$", "${1}")
     if (alike := keys.is_duplicated()).any():
-        notes.doubt(
+        notes.warn(
             f"{table.source}: the labels {listing(names.filter(alike))} differ only in spelling, "
             f"and are kept as separate {plural(noun)}. Spell them alike if they are the same."
         )
     totals = keys.is_in(["total", "totals", "totaux"]).to_numpy()
     if (odd := is_missing(names, table.style) | totals).any():
-        notes.doubt(
+        notes.warn(
             f"{table.source}: {listing(names.filter(odd))} is read as the label of a {noun}. "
             "If it is not one, remove its rows."
         )
@@ -90,13 +86,8 @@ def doubt_lookalikes(labels: list[str], table: Table, notes: Notes, noun: str = 
 def parse_levels(cells: Cells, notes: Notes) -> Labels:
     """The levels of a factor, each under its commonest spelling."""
     text, codes = cells.distinct
-    spellings = pl.DataFrame(
-        {
-            "text": text.str.replace_all(r"\s+", " "),
-            "count": np.bincount(codes, minlength=len(text)),
-            "missing": is_missing(text, cells.table.style),
-        }
-    )
+    counts, missing = np.bincount(codes, minlength=len(text)), is_missing(text, cells.table.style)
+    spellings = pl.select(text=text.str.replace_all(r"\s+", " "), count=counts, missing=missing)
     spelling = pl.col("text")
     commonest = spelling.sort_by("count", "text").last().over(spelling.str.to_lowercase())
     spellings = spellings.with_columns(pl.col("count").sum().over("text"))
@@ -138,17 +129,14 @@ class Match:
 
     @property
     def unmatched(self) -> str:
-        return f" Its labels {listing(self.spare)} match no patch." * bool(self.spare)
+        return f" Its labels {listing(self.spare)} match no patch." if self.spare else ""
 
     def complete(self, source: str, *remedies: Remedy) -> "Match":
         """This match, if the rows have every patch."""
         if self.lacking:
-            raise DataError(
-                f"{source} lacks {counted(len(self.lacking), 'patch')} of the survey: "
-                f"{listing(self.lacking)}.{self.unmatched}",
-                "Add them, or spell the labels alike in both.",
-                *remedies,
-            )
+            cause = f"{source} lacks {counted(len(self.lacking), 'patch')} of the survey"
+            remedy = "Add them, or spell the labels alike in both."
+            raise DataError(f"{cause}: {listing(self.lacking)}.{self.unmatched}", remedy, *remedies)
         return self
 
 

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from functools import lru_cache
+from itertools import filterfalse
 
 Tiers = tuple[frozenset[str], ...]
 
@@ -100,9 +101,7 @@ def words(header: str) -> list[str]:
     (['densite'], ['plot', 'id'])
     """
     bare = re.sub(r"[(\[].*", "", header[:200])
-    letters = "".join(
-        c for c in unicodedata.normalize("NFKD", bare) if not unicodedata.combining(c)
-    )
+    letters = "".join(filterfalse(unicodedata.combining, unicodedata.normalize("NFKD", bare)))
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", letters).casefold())
 
 

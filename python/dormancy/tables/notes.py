@@ -1,4 +1,4 @@
-"""The account of how data were read."""
+"""The notes that tell the user how data were read, and the warnings among them."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -8,38 +8,38 @@ from dormancy.errors import DataWarning, listing, warn
 
 @dataclass
 class Notes:
-    """What was done, in order. ``doubts`` are the lines that also become warnings.
+    """What was done, in order. ``warned`` are the lines that also become warnings.
 
-    Each has its kind, and the species that it is ``about``, if any.
+    Each of those has a kind, by which like ones are merged, and any species that it is ``about``.
     """
 
     lines: list[str] = field(default_factory=list)
-    doubts: dict[str, tuple[str, str]] = field(default_factory=dict)
+    warned: dict[str, tuple[str, str]] = field(default_factory=dict)
     about: str = ""
 
     def add(self, line: str, kind: str = "") -> None:
-        """With a ``kind``, the line is a doubt."""
+        """With a ``kind``, the line is a warning."""
         if line not in self.lines:
             self.lines.append(line)
         if kind:
-            self.doubts.setdefault(line, (kind, self.about))
+            self.warned.setdefault(line, (kind, self.about))
 
-    def doubt(self, line: str, kind: str = "") -> None:
+    def warn(self, line: str, kind: str = "") -> None:
         self.add(line, kind or line)
 
     def extend(self, other: "Notes") -> None:
-        """Take over the lines of other notes. Their doubts stay doubts."""
+        """Take over the lines of other notes. Their warnings stay warnings."""
         for line in other.lines:
-            self.add(line, other.doubts.get(line, ("",))[0])
+            self.add(line, other.warned.get(line, ("",))[0])
 
     def branch(self, about: str = "") -> "Notes":
         """Notes that go on from these for one species, and share their warnings."""
-        return Notes(list(self.lines), self.doubts, about)
+        return Notes(list(self.lines), self.warned, about)
 
-    def warn(self) -> None:
-        """Raise the doubts. Three or more of one kind become one."""
+    def emit(self) -> None:
+        """Raise the warnings. Three or more of one kind become one."""
         kinds: dict[str, dict[str, str]] = defaultdict(dict)
-        for line, (kind, about) in self.doubts.items():
+        for line, (kind, about) in self.warned.items():
             kinds[kind][line] = about
         for found in kinds.values():
             first, *others = found

@@ -1,4 +1,4 @@
-"""Numbers, however their decimals and thousands are marked."""
+"""Parsing numbers, however their decimals and thousands are marked."""
 
 import re
 from dataclasses import dataclass
@@ -28,16 +28,12 @@ class Numbers:
     unclear: Flags
 
     def checked(self, among: Flags | bool = True) -> Floats:
-        """The values, once those of interest are known to be sound."""
+        """The values. A wrong or unclear cell ``among`` those flagged is an error."""
         self.cells.refuse_unless_missing(self.wrong & among, "is not a number.")
-        self.cells.refuse(
-            self.unclear & among,
-            "could have a decimal mark or a thousands separator.",
-            likely(
-                'Say which sign marks decimals with decimal="." or decimal="," (--decimal).',
-                decimal="," if self.cells.table.style.separator == ";" else ".",
-            ),
-        )
+        words = 'Say which sign marks decimals with decimal="." or decimal="," (--decimal).'
+        remedy = likely(words, decimal="," if self.cells.table.style.separator == ";" else ".")
+        problem = "could have a decimal mark or a thousands separator."
+        self.cells.refuse(self.unclear & among, problem, remedy)
         return self.values
 
 
@@ -129,7 +125,7 @@ def _settled(by_point: Floats, by_comma: Floats, cells: Cells) -> tuple[Floats, 
 
 
 def _without_codes(values: Floats, style: Style) -> Floats:
-    """A code such as -999 is missing however it is spelled."""
+    """Set to NaN any number in ``missing=``, such as -999, however it is spelled."""
     codes = pl.Series(list(style.missing)).cast(pl.Float64, strict=False).drop_nulls().drop_nans()
     return np.where(np.isin(values, codes.to_numpy()), np.nan, values) if len(codes) else values
 
@@ -138,8 +134,6 @@ def whole_numbers(cells: Cells, least: int, most: int, what: str) -> Integers:
     """The cells as whole numbers, with -1 where one is missing."""
     values = parse_numbers(cells).checked()
     known = ~np.isnan(values)
-    cells.refuse_unless_missing(
-        known & ((values != np.round(values)) | (values < least) | (values > most)),
-        f"is not {what}: a whole number from {least} to {most:,}.",
-    )
+    wrong = known & ((values != np.round(values)) | (values < least) | (values > most))
+    cells.refuse_unless_missing(wrong, f"is not {what}: a whole number from {least} to {most:,}.")
     return np.where(known, values, -1).astype(np.int64)

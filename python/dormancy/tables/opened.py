@@ -33,7 +33,7 @@ class File:
         return int(limits.MAX_UNPACKED_BYTES * max(1, self.size / limits.SMALL_FILE_BYTES))
 
     def spend(self, count: int, what: str = "bytes", each: int = TEXT) -> None:
-        """Every step calls this before it allocates, since a few bytes can stand for any size."""
+        """Count memory against the limit before using it: a small file can unpack to any size."""
         self.spent += max(count, 0) * each
         if self.spent > self.limit:
             raise DataError(
@@ -50,11 +50,9 @@ class File:
             raise DataError(f"{self.name} holds no table. Check that it is the right file.")
         if self.part is None and len(names) > 1:
             first = next((name for name in names if name.startswith("occurrence.")), names[0])
-            raise DataError(
-                f"{self.name} has the {noun}s {listing(names, 16)}.",
-                f'End the file\'s name with one, as in "{self.name}#{first}".',
-                likely(_OR_SHEET, sheet=first),
-            )
+            cause = f"{self.name} has the {noun}s {listing(names, 16)}."
+            remedy = f'End the file\'s name with one, as in "{self.name}#{first}".'
+            raise DataError(cause, remedy, likely(_OR_SHEET, sheet=first))
         wanted = names[0] if self.part is None else as_int(self.part)
         if wanted in names:
             return str(wanted)
@@ -63,12 +61,9 @@ class File:
         by_name |= {folded(name): name for name in names}
         known = by_position | by_name if isinstance(wanted, str) else by_name | by_position
         if folded(wanted) not in known:
-            raise DataError(
-                f"{self.name} has no {noun} {quoted(wanted)}.",
-                f"End the file's name with a # and one of {listing(names, 16)}, or a position "
-                "from 1.",
-                offer(_OR_SHEET, sheet=None),
-            )
+            choice = f"one of {listing(names, 16)}, or a position from 1"
+            remedies = f"End the file's name with a # and {choice}.", offer(_OR_SHEET, sheet=None)
+            raise DataError(f"{self.name} has no {noun} {quoted(wanted)}.", *remedies)
         return known[folded(wanted)]
 
     def enter(self, noun: str, part: str) -> None:

@@ -51,9 +51,8 @@ class TableOptions:
 
 def check_choices(given: dict[str, Any], **choices: tuple[object, ...]) -> None:
     for option, known in choices.items():
-        if (value := given[option]) is not None and not (
-            isinstance(value, Hashable) and value in known
-        ):
+        value = given[option]
+        if value is not None and not (isinstance(value, Hashable) and value in known):
             cause = f"{option}={value!r:.60} ({dashed(option)}) is not known."
             raise DataError(cause, f"Choose from {listing(known)}.")
 

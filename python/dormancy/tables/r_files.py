@@ -1,4 +1,4 @@
-"""R's .rds, .rda and .RData files to a grid."""
+"""Reading R's .rds, .rda and .RData files into a grid of cells."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -35,11 +35,8 @@ def r_grid(data: bytes, file: File) -> Table:
         file.enter("table", name)
     spend_on_text((column for _, column in columns), file)
     grid = columns_grid(columns, file.name, file.style)
-    levels = {
-        str(at): tuple(column.dtype.categories)
-        for at, (_, column) in enumerate(columns, 1)
-        if isinstance(column.dtype, pl.Enum)
-    }
+    kinds = {str(at): column.dtype for at, (_, column) in enumerate(columns, 1)}
+    levels = {at: tuple(kind.categories) for at, kind in kinds.items() if isinstance(kind, pl.Enum)}
     return replace(grid, factors=levels)
 
 
@@ -50,9 +47,8 @@ def _tables(thing: Any, name: str) -> Iterator[tuple[str, Any]]:
             yield from _tables(value, key)
         return
     attributes, classes = _pairs(thing.attributes), _classes(thing)
-    if classes & {"data.frame", "dist"} or (
-        "dim" in attributes and len(attributes["dim"].value) == 2
-    ):
+    matrix = "dim" in attributes and len(attributes["dim"].value) == 2
+    if matrix or classes & {"data.frame", "dist"}:
         yield name or "1", thing
     elif thing.info.type.name == "VEC" and not classes:
         keys = attributes["names"].value if "names" in attributes else []
@@ -92,9 +88,8 @@ def _columns(table: Any, file: File) -> Columns:
     for name, column in zip(attributes["names"].value, table.value, strict=True):
         shape = _pairs(column.attributes).get("dim")
         if column.info.type.name in ("VEC", "CPLX") or (shape and np.prod(shape.value[1:]) > 1):
-            file.notes.doubt(
-                f"{file.name}: column {quoted(name)} is a list or a matrix, and is not read."
-            )
+            line = f"column {quoted(name)} is a list or a matrix, and is not read."
+            file.notes.warn(f"{file.name}: {line}")
             continue
         columns.append((name or "", _vector(column, height)))
         if "POSIXct" in _classes(column) and not _zone(column):
@@ -103,11 +98,11 @@ def _columns(table: Any, file: File) -> Columns:
 
 
 def _note_zone(times: pl.Series, column: str, notes: Notes) -> None:
-    """Clocks run from 12 hours behind UTC to 14 ahead, and R showed the times by the user's."""
+    """Warn if the user's zone, from 12 hours behind UTC to 14 ahead, could change a year."""
     near = times.filter(times.str.contains("-12-31 [12]|-01-01 (0|1[01])"))
     line = f"{column} names no time zone, and is read in UTC."
     if len(near):
-        notes.doubt(
+        notes.warn(
             f"{line} By your clock, {quoted(near[0])} may lie in another year. In R, turn the "
             "column into text with format(), and save it again."
         )

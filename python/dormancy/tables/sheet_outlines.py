@@ -31,7 +31,7 @@ _ROW_OR_CELL = re.compile(
 )
 _MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+)(\d+):([A-Z]+)(\d+)""")
 _CHUNK = 1 << 22
-#: A text of fewer bytes is paid for with its cell.
+#: The memory for a text of fewer bytes is already counted with its cell.
 _SHORT = 64
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _VALUE_TYPE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value-type"
@@ -184,9 +184,8 @@ def _ods_row(cells: ElementTree.Element, row: int, outline: Outline) -> list[int
     for cell in cells:
         repeats = _count(cell, "columns-repeated")
         if _VALUE_TYPE in cell.attrib:
-            outline.text += (
-                repeats * _count(cells, "rows-repeated") * sum(map(len, cell.itertext()))
-            )
+            copies = repeats * _count(cells, "rows-repeated")
+            outline.text += copies * sum(map(len, cell.itertext()))
             filled += [*range(column, column + min(repeats, 1 << 14)), column + repeats - 1]
         elif f"{_TABLE}formula" in cell.attrib and not len(cell):
             outline.uncalculated.append((row, column))
@@ -206,9 +205,8 @@ def _count(element: ElementTree.Element, what: str) -> int:
 def _xls_outlines(data: bytes) -> dict[str, Outline]:
     import xlrd
 
-    book = xlrd.open_workbook(
-        file_contents=data, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
-    )
+    log = io.StringIO()
+    book = xlrd.open_workbook(None, log, file_contents=data, formatting_info=True, ragged_rows=True)
     found = {}
     for sheet in book.sheets():
         outline, rows, columns = Outline(), set(), set()

@@ -36,9 +36,8 @@ class SideFile(str):
 def side_grid(source: Any, notes: Notes, what: str) -> Iterator[Table]:
     """The grid of a source. Unless it is a ``SideFile``, errors say how to do without options."""
     if isinstance(source, SideFile):
-        yield _with_own_decimals(
-            load_grid(source, notes, what=what, style=source.style, encoding=source.encoding)
-        )
+        grid = load_grid(source, notes, what=what, style=source.style, encoding=source.encoding)
+        yield _with_own_decimals(grid)
         return
     try:
         yield load_grid(source, notes, what=what)
@@ -48,7 +47,7 @@ def side_grid(source: Any, notes: Notes, what: str) -> Iterator[Table]:
 
 
 def _with_own_decimals(grid: Table) -> Table:
-    """A file that a program wrote may plainly have another decimal mark than the survey."""
+    """Ignore the survey's decimal mark, if more of this file's cells are numbers without it."""
     if grid.style.decimal is None:
         return grid
     own = replace(grid, style=replace(grid.style, decimal=None))

@@ -1,4 +1,4 @@
-"""Any source of a table, to a grid. A file's kind is told by its content, not its name."""
+"""Loading any file or frame as a grid of cells. A file's format is told by its content."""
 
 import codecs
 import os

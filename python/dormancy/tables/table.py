@@ -1,4 +1,4 @@
-"""Cells of text that remember where they came from."""
+"""A table of text whose cells keep their row and column in the file, for error messages."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -120,25 +120,21 @@ class Table:
         if found is not None:
             return found
         if twins := [c for c in self.columns if c.startswith(f"{name} (column ")]:
-            raise DataError(
-                f"{self.source} has {len(twins)} columns named {quoted(name)}.",
-                f"In {flag(option)}, give one of {listing(twins)}.",
-            )
-        raise DataError(
-            f"{self.source} has no column {quoted(name)}, which {flag(option)} asks for.",
-            suggestion(name, self.columns),
-        )
+            cause = f"{self.source} has {len(twins)} columns named {quoted(name)}."
+            raise DataError(cause, f"In {flag(option)}, give one of {listing(twins)}.")
+        cause = f"{self.source} has no column {quoted(name)}, which {flag(option)} asks for."
+        raise DataError(cause, suggestion(name, self.columns))
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """One or more columns of a table, end to end. ``owner`` tells whose each cell is."""
+    """One or more columns of a table, end to end. ``owner`` names a cell's species in messages."""
 
     table: Table
     columns: tuple[str, ...]
     text: pl.Series
     owner: Callable[[int], str] = lambda at: ""
-    #: ``distinct``, once known. A table's own cells share it, so deciding does not slow reading.
+    #: The cache of ``distinct``, which the table shares between its calls of ``cells``.
     _kept: list[tuple[pl.Series, Integers]] = field(default_factory=list, init=False)
 
     @property
@@ -208,10 +204,9 @@ def refuse_uncalculated(texts: Iterable[str], source: str) -> None:
     names = [text.removeprefix(UNCALCULATED) for text in texts if text.startswith(UNCALCULATED)]
     if names:
         names.sort(key=lambda name: (len(name), name))
-        raise DataError(
-            f"{source} has formulas that were never calculated, in {listing(names)}.",
-            "Open the workbook in Excel or LibreOffice, recalculate it, and save it.",
-        )
+        cause = f"{source} has formulas that were never calculated, in {listing(names)}."
+        remedy = "Open the workbook in Excel or LibreOffice, recalculate it, and save it."
+        raise DataError(cause, remedy)
 
 
 def _plain_integers(text: pl.Series) -> Integers | None:
@@ -255,11 +250,8 @@ def filled(column: pl.Series) -> Flags:
 
 def grid_of(source: str, columns: Sequence[pl.Series], first: int, style: Style) -> Table:
     """The grid of these columns, whose rows count from ``first``, less empty rows and columns."""
-    used = {
-        str(at): column
-        for at, column in enumerate(columns, 1)
-        if filled(column.head(50)).any() or filled(column).any()
-    }
+    numbered = enumerate(columns, 1)
+    used = {str(at): c for at, c in numbered if filled(c.head(50)).any() or filled(c).any()}
     if not used:
         raise DataError(f"{source} is empty.")
     frame = pl.DataFrame(used)

@@ -11,13 +11,11 @@ from dormancy.arrays import Flags
 from dormancy.errors import DataError, listing
 from dormancy.tables.table import Table
 
+ColumnLabels = Mapping[str, Sequence[str]]
+
 
 def melted(
-    table: Table,
-    columns: Sequence[str],
-    value: str,
-    labels: Mapping[str, Sequence[str]],
-    kept: Flags | None = None,
+    table: Table, columns: list[str], value: str, labels: ColumnLabels, kept: Flags | None = None
 ) -> Table:
     """A row for each cell of ``columns``, which become one column called ``value``.
 
@@ -36,13 +34,9 @@ def melted(
     across, down = np.divmod(cells, table.height)
     new = [pl.Series(name, own, dtype=pl.String).gather(across) for name, own in labels.items()]
     new.append(table.cells(*columns).text.gather(cells).alias(value))
-    return replace(
-        table,
-        frame=pl.DataFrame([*(column.gather(down) for column in rest), *new]),
-        rows=table.rows[down],
-        headers=pl.Series(value, columns).gather(across),
-        listed=len(cells) + sum(table.left.values()),
-    )
+    frame = pl.DataFrame([*(column.gather(down) for column in rest), *new])
+    headers, listed = pl.Series(value, columns)[across], len(cells) + sum(table.left.values())
+    return replace(table, frame=frame, rows=table.rows[down], headers=headers, listed=listed)
 
 
 def transposed(grid: Table) -> Table:

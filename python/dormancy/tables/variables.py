@@ -1,4 +1,4 @@
-"""Columns other than the plants, as numbers or factors."""
+"""Parsing a table's columns of covariates, as numbers or as factors."""
 
 from collections.abc import Collection
 from typing import Any
@@ -41,22 +41,21 @@ class Variable(Covariate):
         if wrong < np.count_nonzero(~np.isnan(numbers.values)) / 4:
             problem = "is not a number, so the whole column is read as a factor."
             remedy = "Correct it, or list it in missing= (--missing)."
-            notes.doubt(str(cells.error(int(numbers.wrong.argmax()), problem, remedy)), "no number")
+            notes.warn(str(cells.error(int(numbers.wrong.argmax()), problem, remedy)), "no number")
         levels = parse_levels(cells, notes)
         if "+" in levels.names and (dashes := cells.text.str.strip_chars() == "-").any():
             problem = 'is read as no value, though the column also holds "+".'
-            notes.doubt(
-                str(cells.error(dashes.arg_true()[0], problem, "If it is a level, rename it."))
-            )
+            error = cells.error(dashes.arg_true()[0], problem, "If it is a level, rename it.")
+            notes.warn(str(error))
         return cls.factor(levels)
 
     @classmethod
     def parse_or_set_aside(cls, cells: Cells, notes: Notes) -> "Variable | None":
-        """As ``parse``, for a column that may never be used: its fault is only a doubt."""
+        """As ``parse``, for a column that may never be used: its fault is only a warning."""
         try:
             return cls.parse(cells, notes)
         except DataError as error:
-            notes.doubt(f"{error} Until then the column is set aside.")
+            notes.warn(f"{error} Until then the column is set aside.")
             return None
 
     @classmethod
@@ -84,10 +83,8 @@ class Variable(Covariate):
         With ``narrow``, one that is the same throughout each patch or year fills its gaps.
         """
         known = ~np.isnan(self.values)
-        text = (
-            self.text
-            and Variable(self.text.values, self.text.levels).spread(cells, shape, narrow)[0]
-        )
+        labels = Variable(self.text.values, self.text.levels) if self.text else None
+        text = labels.spread(cells, shape, narrow)[0] if labels else None
         cells, values = (cells, self.values) if known.all() else (cells[known], self.values[known])
         grid = np.full(shape[0] * shape[1], np.nan)
         grid[cells] = values
@@ -111,7 +108,7 @@ def _without_fill_values(cells: Cells, values: Floats, notes: Notes) -> Floats:
             fate = "as unknown" if fill else "as a number"
             problem = f"looks like a mark for no data, and is read {fate}."
             remedy = f"If it is one, give missing={quoted(mark)} (--missing={mark})."
-            notes.doubt(str(cells.error(at, problem, remedy)), "no data")
+            notes.warn(str(cells.error(at, problem, remedy)), "no data")
             values = np.where(fill & (values == end), np.nan, values)
     return values
 
@@ -165,10 +162,9 @@ def read_table(source: Any, labels: Collection[str] = ()) -> pl.DataFrame:
     notes = Notes()
     with side_grid(source, notes, "The table") as grid:
         table = with_header(grid, notes)
-        columns = {
-            c: _typed(table.cells(c), labels, notes) for c in table.columns if c != ROW_NAMES
-        }
-    notes.warn()
+        names = [name for name in table.columns if name != ROW_NAMES]
+        columns = {name: _typed(table.cells(name), labels, notes) for name in names}
+    notes.emit()
     return pl.DataFrame(columns)
 
 
@@ -178,10 +174,8 @@ def _typed(cells: Cells, labels: Collection[str], notes: Notes) -> pl.Series:
         return text.replace("", None).gather(codes)
     if [name] == candidates("time", table.columns) and None not in (years := [*map(year_of, text)]):
         return pl.Series(years, dtype=pl.Int64).gather(codes)
-    labelled = name in map(table.find, labels)
-    found = (
-        Variable.factor(parse_levels(cells, notes)) if labelled else Variable.parse(cells, notes)
-    )
+    levels = parse_levels(cells, notes) if name in map(table.find, labels) else None
+    found = Variable.factor(levels) if levels else Variable.parse(cells, notes)
     column = found.to_series()
     whole = found.levels is None and ((column % 1 == 0) & (column.abs() < 2**53)).all()
     return column.cast(pl.Int64) if whole else column

@@ -1,4 +1,4 @@
-"""The rows that ``where=`` asks for."""
+"""Selecting the rows that ``where=`` asks for."""
 
 import re
 import unicodedata
@@ -11,7 +11,7 @@ from dormancy.errors import DataError, listing, suggestion
 from dormancy.tables.decision import NOT_ASKED
 from dormancy.tables.names import folded, is_named
 from dormancy.tables.notes import Notes, quoted
-from dormancy.tables.questions import flag
+from dormancy.tables.questions import advice, flag
 from dormancy.tables.table import Table
 from dormancy.tables.years import year_of
 
@@ -29,11 +29,9 @@ def matching(table: Table, column: str, wanted: Sequence[str], option: str = "wh
         if is_named("patch", column) and value in known:
             same = (text == value).to_numpy()
         if not same.any():
-            raise DataError(
-                f"{table.source}: no row has {quoted(value)} in column {quoted(column)}, which "
-                f"{flag(option)} asks for.",
-                suggestion(value, sorted(set(known) - {""})),
-            )
+            cause = f"{table.source}: no row has {quoted(value)} in column {quoted(column)}"
+            remedy = suggestion(value, sorted(set(known) - {""}))
+            raise DataError(f"{cause}, which {flag(option)} asks for.", remedy)
         found |= same
     return found[codes]
 
@@ -47,7 +45,7 @@ def note_choice(table: Table, where: Mapping[str, Sequence[str]], notes: Notes) 
         known = set(table.cells(column).distinct[0])
         alike = [t for t in known if _key(t) not in asked and _letters(t) in keys - {""}]
         if alike := [text for text in alike if any(map(str.isalpha, text))]:
-            notes.doubt(
+            notes.warn(
                 f"{table.source}: column {quoted(column)} also has {listing(sorted(alike))}, whose "
                 "rows were left out. If that is the same, add it to where= (--where)."
             )
@@ -59,9 +57,7 @@ def selected(table: Table, where: Mapping[str, Sequence[str]]) -> Table:
         return table
     kept = np.logical_and.reduce([matching(table, *condition) for condition in where.items()])
     if not kept.any():
-        raise DataError(
-            f"{table.source}: no row has {described(where)}.", "Check where= (--where)."
-        )
+        raise DataError(f"{table.source}: no row has {described(where)}.", advice("Check `where`."))
     return table.without(~kept, NOT_ASKED)
 
 

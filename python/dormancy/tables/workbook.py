@@ -1,4 +1,4 @@
-"""A sheet of an xlsx, xls or ods workbook to a grid."""
+"""Reading a sheet of an xlsx, xls or ods workbook into a grid of cells."""
 
 import math
 import zipfile
@@ -35,14 +35,14 @@ def workbook_grid(data: bytes, archive: zipfile.ZipFile | None, file: File) -> T
     try:
         outlines = defaultdict(Outline, read_outlines(data, archive, file))
         for name in outlines if kind != "xlsx" else ():  # the parser opens every sheet of these
-            _afford(outlines[name], name, file)
+            _check_size(outlines[name], name, file)
         book = fastexcel.read_excel(data)
         names = book.sheet_names
         if file.part is None and names[1:]:
             names = [n for n in names if _holds_table(book, n, outlines[n], file)] or names[:1]
         name = file.choose(names, "sheet")
         if kind == "xlsx":
-            _afford(outlines[name], name, file)
+            _check_size(outlines[name], name, file)
         columns = _columns(book, name)
     except (DataError, KeyboardInterrupt, SystemExit, MemoryError):
         raise
@@ -56,12 +56,12 @@ def workbook_grid(data: bytes, archive: zipfile.ZipFile | None, file: File) -> T
         file.enter("sheet", name)
     outline = outlines[name]
     if outline.failed:
-        file.notes.doubt(
+        file.notes.warn(
             f"{file.name} has formulas that give errors, as in cell "
             f"{cell_name(outline.failed[0])}. Such cells are read as empty."
         )
     if outline.blank:
-        file.notes.doubt(
+        file.notes.warn(
             f"{file.name}: the cells {listing(map(cell_name, outline.blank))} are read as empty. "
             "If they hold formulas that were never calculated, open the workbook and save it as "
             "xlsx."
@@ -71,15 +71,11 @@ def workbook_grid(data: bytes, archive: zipfile.ZipFile | None, file: File) -> T
     columns = _with_cells(columns, marks)
     columns = _with_cells(columns, _merged_cells(columns, outline, file))
     empty = pl.Series([], dtype=pl.String)
-    return grid_of(
-        file.name,
-        [columns.get(at, empty) for at in range(1, max(columns, default=0) + 1)],
-        1,
-        file.style,
-    )
+    every = [columns.get(at, empty) for at in range(1, max(columns, default=0) + 1)]
+    return grid_of(file.name, every, 1, file.style)
 
 
-def _afford(outline: Outline, name: str, file: File) -> None:
+def _check_size(outline: Outline, name: str, file: File) -> None:
     (row, column), sheet = outline.last, f"{file.name}, sheet {quoted(name)}"
     if row * column > max(limits.MAX_EMPTY_SHEET_CELLS, 4 * math.prod(outline.used)):
         raise DataError(
@@ -114,10 +110,8 @@ def _holds_table(book: Any, name: str, outline: Outline, file: File) -> bool:
 def _columns(book: Any, name: str) -> Columns:
     sheet = _load(book, name, "string")
     text, numbers = sheet.to_polars(), _load(book, name, "float").to_polars()
-    return {
-        column.absolute_index + 1: _exact(*pair)
-        for column, *pair in zip(sheet.selected_columns, text, numbers, strict=True)
-    }
+    parts = zip(sheet.selected_columns, text, numbers, strict=True)
+    return {column.absolute_index + 1: _exact(*pair) for column, *pair in parts}
 
 
 def _exact(text: pl.Series, numbers: pl.Series) -> pl.Series:

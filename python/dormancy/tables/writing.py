@@ -1,4 +1,4 @@
-"""CSV in which users' labels stay text in a spreadsheet and in a terminal."""
+"""Writing CSV in which users' labels stay text, in a spreadsheet and in a terminal."""
 
 import codecs
 import os

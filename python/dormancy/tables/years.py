@@ -1,4 +1,4 @@
-"""Years, written as numbers, seasons or dates."""
+"""Parsing years, written as numbers, seasons or dates, and checking that they are plausible."""
 
 import datetime
 import re
@@ -7,11 +7,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dormancy.arrays import Integers
-from dormancy.errors import DataError
+from dormancy.errors import DataError, Remedy
 from dormancy.limits import MAX_YEARS_SKIPPED
 from dormancy.tables.dates import readings
 from dormancy.tables.notes import Notes, quoted
-from dormancy.tables.questions import likely, offer
+from dormancy.tables.questions import offer
 from dormancy.tables.table import Cells, Table
 
 _YEAR = r"(1[5-9]\d\d|2[01]\d\d)"
@@ -105,25 +105,20 @@ def decoded_years(texts: Sequence[str], table: Table, notes: Notes) -> list[str]
     years = {how: np.unique([year for _, year in own]) for how, own in options.items() if own}
     if not years:
         return list(texts)
-    likeliest = min(
-        years, key=lambda how: (len(years[how]) < 2, np.diff(years[how]).max(initial=0))
-    )
+    likeliest = min(years, key=lambda how: max(np.diff(years[how]), default=np.inf))
     found, span = options[likeliest], years[likeliest]
     sure = likeliest == "first-4" and len(span) > 1 and not stray_year(span)
     if not sure and any(options[how] != found for how in years):
-        remedies = (
-            (likely if how == likeliest else offer)(
-                f'For {own[0]} to {own[-1]}, give year_digits="{how}" (--year-digits {how}).',
-                year_digits=how,
-            )
-            for how, own in years.items()
-        )
+        remedies = []
+        for how, own in years.items():
+            words = f'For {own[0]} to {own[-1]}, give year_digits="{how}" (--year-digits {how}).'
+            remedies.append(Remedy(words, {"year_digits": how}, likely=how == likeliest))
         raise DataError(f"{table.source}: the year in {quoted(codes[0])} is not clear.", *remedies)
     line = f"{table.source}: {quoted(codes[0])} is read as the year {found[0][1]}, and so on."
     if chosen:
         notes.add(line)
     else:
-        notes.doubt(f'{line} To say so, give year_digits="{likeliest}" (--year-digits).')
+        notes.warn(f'{line} To say so, give year_digits="{likeliest}" (--year-digits).')
     spelt = {code: f"{measure}{year}" for code, (measure, year) in zip(codes, found, strict=True)}
     return [spelt.get(text, text) for text in texts]
 
@@ -155,44 +150,37 @@ def parse_years(cells: Cells, notes: Notes) -> Integers:
     spellings = decoded_years(text.to_list(), cells.table, notes)
     years = [year_of(spelling) for spelling in spellings]
     if None in years:
-        cells.refuse(
-            np.array([year is None for year in years])[codes],
-            "is not a year.",
-            "Write it as 2004, 2004-05 or a date with a four-digit year.",
-            offer("Or name another column with time= (--time).", time=None),
-        )
+        wrong = np.array([year is None for year in years])[codes]
+        remedy = "Write it as 2004, 2004-05 or a date with a four-digit year."
+        other = offer("Or name another column with time= (--time).", time=None)
+        cells.refuse(wrong, "is not a year.", remedy, other)
     pairs = zip(spellings, years, strict=True)
     if dated := [(text, year) for text, year in pairs if not _WHOLE.fullmatch(text)]:
         notes.add('Seasons and dates count as their first year: "{}" is {}.'.format(*min(dated)))
     if all(any(month.search(text) for text, _ in dated) for month in _MIDWINTER):
-        notes.doubt(
+        notes.warn(
             f"{cells.table.source} has dates in December and in January, which count as different "
             "years. If they are one season, give a column such as 2004-05 in time= (--time)."
         )
     found = np.array(years, dtype=np.int64)
-    check_years(found, lambda at, problem: cells.error(at, problem).cause, notes, codes)
+    check_years(found, lambda at: cells.error(at, "").cause.strip(), notes, codes)
     return found[codes]
 
 
 def check_years(
-    years: Integers, told: Callable[[int, str], str], notes: Notes, codes: Integers | None = None
+    years: Integers, place: Callable[[int], str], notes: Notes, codes: Integers | None = None
 ) -> None:
-    """Refuse or doubt years that are implausible, or far from the rest.
-
-    ``told`` words the problem of the year at a position.
-    """
-    if (first := years.min()) > 100 and first not in CALENDAR_YEARS and not stray_year(years):
-        notes.doubt(
-            told(0, "is no calendar year, and is read as the number of a year.")
-            + " If it is a date, write it as 2004-05-12, or name the years in time= (--time)."
-        )
+    """Refuse, or warn of, implausible or outlying years. ``place`` names a cell."""
+    first, as_dates = years.min(), "If these are dates, write them as 2004-05-12."
     if stray := stray_year(years, codes):
+        (at, problem, sure), late = stray, first >= CALENDAR_YEARS.stop
         remedy = "Correct it if it is mistyped, or read the two periods separately."
-        if first >= CALENDAR_YEARS.stop:
-            remedy = "If these are dates, write them as 2004-05-12."
-        if stray[2] or first >= CALENDAR_YEARS.stop:
-            raise DataError(told(*stray[:2]), remedy)
-        notes.doubt(f"{told(*stray[:2])} {remedy}")
+        error = DataError(f"{place(at)} {problem}", as_dates if late else remedy)
+        if sure or late:
+            raise error
+        notes.warn(str(error))
+    elif first > 100 and first not in CALENDAR_YEARS:
+        notes.warn(f"{place(0)} is no calendar year, and is read as a year's number. {as_dates}")
 
 
 def stray_year(years: Integers, codes: Integers | None = None) -> tuple[int, str, bool] | None:

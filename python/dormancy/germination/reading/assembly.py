@@ -1,4 +1,4 @@
-"""From a table and its plan to a checked trial."""
+"""Building a checked ``Trial`` from a table and its plan."""
 
 from dataclasses import replace
 from typing import Any
@@ -10,11 +10,18 @@ from dormancy.errors import DataError, listing
 from dormancy.germination.data.degree_days import no_warmth, shared
 from dormancy.germination.data.times import Times
 from dormancy.germination.data.trial import Trial, running_totals
-from dormancy.germination.reading import by_column, by_interval, by_seed, by_visit
+from dormancy.germination.reading import by_interval, by_seed, by_visit
 from dormancy.germination.reading.calendar import Calendar
 from dormancy.germination.reading.deciding.names import USUAL_HEADERS
-from dormancy.germination.reading.options import TrialOptions
-from dormancy.germination.reading.plan import DAYS, SEEDS, TELLING, VISITS, TrialPlan, TrialRows
+from dormancy.germination.reading.plan import (
+    DAYS,
+    SEEDS,
+    SET_PART,
+    VISITS,
+    TrialOptions,
+    TrialPlan,
+    TrialRows,
+)
 from dormancy.germination.reading.warmth import degree_days
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.decision import NOT_ASKED
@@ -27,7 +34,7 @@ from dormancy.tables.table import Table
 from dormancy.tables.variables import Variable
 from dormancy.tables.where import described, matching, note_choice, selected, several
 
-_READERS = {VISITS: by_visit.read, DAYS: by_column.read, SEEDS: by_seed.read}
+_READERS = {VISITS: by_visit.read_rows, DAYS: by_visit.read_columns, SEEDS: by_seed.read}
 
 
 def assemble(plan: TrialPlan, records: TrialRows) -> Trial:
@@ -42,7 +49,7 @@ def assemble(plan: TrialPlan, records: TrialRows) -> Trial:
         and seen.sown.max() == 1
     ):
         remedy = "If its time is when it germinated, give `germinated` and `status` instead."
-        notes.doubt(spelt(f"Each seed is read as looked at only once. {remedy}"))
+        notes.warn(spelt(f"Each seed is read as looked at only once. {remedy}"))
     table, curves = shared(warmth) if warmth else no_warmth(len(seen.sown))
     summed = plan.counted == "new" and plan.layout in _READERS
     counts = running_totals(seen.counts) if summed else seen.counts
@@ -51,9 +58,8 @@ def assemble(plan: TrialPlan, records: TrialRows) -> Trial:
     kept = _ever_visited(missed, labels := seen.labels, notes)
     owners, missed = seen.owners[kept], missed[kept]
     covariates = _covariates(records, plan, owners)
-    account = records.table.without(seen.blank, "no count or stage, so a missed visit").account(
-        replace(plan, roles={**plan.roles, "covariate": tuple(covariates)})
-    )
+    plan = replace(plan, roles={**plan.roles, "covariate": tuple(covariates)})
+    used = records.table.without(seen.blank, "no count or stage, so a missed visit")
     return Trial(
         seen.kind,
         [labels[at] for at in kept],
@@ -66,7 +72,7 @@ def assemble(plan: TrialPlan, records: TrialRows) -> Trial:
         tuple(notes.lines),
         plan.counted,
         plan.unit,
-        account=replace(account, zeros={why: n for why, n in seen.zeros.items() if n}),
+        account=replace(used.account(plan), zeros={why: n for why, n in seen.zeros.items() if n}),
     ).checked(lambda at, v: calendar.when(grid.rows[owners[at], v], grid.days[owners[at], v]))
 
 
@@ -75,7 +81,7 @@ def _up_at_sowing(counts: Integers, days: Times, missed: Flags, notes: Notes) ->
     later = np.asarray(((days > 0) & ~missed).any(axis=1, keepdims=True))
     found = (days == 0) & (counts.max(axis=2) > 0) & later
     if early := int(np.maximum(counts[found], 0).sum()):
-        notes.doubt(
+        notes.warn(
             f"At sowing there already stood {counted(early, 'seedling')}, read as germinated "
             "before the first visit after it. If the seeds were wetted earlier, count from then."
         )
@@ -111,7 +117,7 @@ def _ever_visited(missed: Flags, labels: list[str], notes: Notes) -> Integers:
         raise DataError("Every stage or count is missing.", advice("Check `stage` and `count`."))
     if never.any():
         names = [labels[at] for at in np.flatnonzero(never)]
-        notes.doubt(f"No visit has a record of {listing(names, 3)}, so they are left out.")
+        notes.warn(f"No visit has a record of {listing(names, 3)}, so they are left out.")
     return np.flatnonzero(~never)
 
 
@@ -119,10 +125,9 @@ def _covariates(records: TrialRows, plan: TrialPlan, owners: Integers) -> dict[s
     """The columns that have one value per set. Those that label something are factors."""
     sets, labels, found, varying = records.labels(plan.labels), plan.columns("set"), {}, []
     shape, warmth = (len(sets.names), 1), plan.columns("temperature")
-    taken = {ROW_NAMES, *plan.columns(*plan.roles)} - set(plan.columns(TELLING))
-    for name in dict.fromkeys(
-        [*labels, *(c for c in records.table.columns if c not in taken), *warmth]
-    ):
+    taken = {ROW_NAMES, *plan.columns(*plan.roles)} - set(plan.columns(SET_PART))
+    others = [column for column in records.table.columns if column not in taken]
+    for name in dict.fromkeys([*labels, *others, *warmth]):
         cells, notes = records.cells(name), Notes()
         variable: Variable | None
         if name in labels or words(name)[-1:] == ["id"]:
@@ -136,14 +141,11 @@ def _covariates(records: TrialRows, plan: TrialPlan, owners: Integers) -> dict[s
             records.notes.extend(notes)
             if variable.levels and 0 < 4 * covariate.missing.sum() <= len(sets.names):
                 at = int(covariate.missing[sets.codes].argmax())
-                remedy = (
-                    f"To use the column, fill it in, or give {condition('exclude', name, 'NA')}."
-                )
-                records.notes.doubt(str(cells.error(at, "leaves its set with no level.", remedy)))
+                remedy = f"To use the column, fill it, or give {condition('exclude', name, 'NA')}."
+                records.notes.warn(str(cells.error(at, "leaves its set with no level.", remedy)))
         elif name not in warmth:
             varying.append(f"{quoted(name)} (in {quoted(sets.names[clashes[0]])})")
     if varying:
-        records.notes.add(
-            f"Columns that vary within a set are not covariates: {', '.join(varying)}."
-        )
+        shown = ", ".join(varying)
+        records.notes.add(f"Columns that vary within a set are not covariates: {shown}.")
     return found

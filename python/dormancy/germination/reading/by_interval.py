@@ -1,4 +1,4 @@
-"""A row for each interval between visits, and a last one that ends at infinity."""
+"""Reading counts that have a row per interval between visits, of which the last may never end."""
 
 import numpy as np
 
@@ -7,41 +7,39 @@ from dormancy.errors import DataError
 from dormancy.germination.data.times import tidied
 from dormancy.germination.data.trial import MAX_VISITS
 from dormancy.germination.reading.calendar import Calendar
-from dormancy.germination.reading.plan import SEED_INTERVALS, TrialPlan, TrialRows
+from dormancy.germination.reading.plan import TrialPlan, TrialRows
 from dormancy.germination.reading.seeds import counts_of, stated, with_the_rest
 from dormancy.germination.reading.visits import Observations, VisitGrid
 from dormancy.tables.questions import advice
 
+SEED_INTERVALS = "a row per seed, with its interval"
+Intervals = tuple[Floats, Floats]
+
 
 def read(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observations:
-    table, labels, (starts, ends) = records.table, records.labels(plan.labels), calendar.intervals()
+    table, labels = records.table, records.labels(plan.labels)
+    starts, ends = spans = calendar.intervals()
     single, new = plan.layout == SEED_INTERVALS, plan.counted == "new"
     counts = np.ones(table.height, dtype=np.int64) if single else counts_of(records, plan)[:, 0]
     if new and (total := int((uncounted := np.isfinite(ends) & (counts < 0)).sum())):
-        records.notes.doubt(
+        more = f" ({total:,} are like this)" if total > 1 else ""
+        records.notes.warn(
             f"{records.cells(*plan.columns('count')).place(int(uncounted.argmax()))}: the interval "
-            f"has no count{f' ({total:,} are like this)' * (total > 1)}. It is read as a missed "
-            "visit, whose seeds are in the next count. If they are not, the germinants are too "
-            "few, and so is a number sown that is summed from the rows. Fill it in, with 0 if none "
-            "germinated."
+            f"has no count{more}. It is read as a missed visit, whose seeds are in the next count. "
+            "If they are not, the germinants are too few, and so is a number sown that is summed "
+            "from the rows. Fill it in, with 0 if none germinated."
         )
     order = np.lexsort((ends, starts, labels.codes))
-    overlap = np.zeros(table.height, dtype=bool)
-    overlap[order[1:]] = (np.diff(labels.codes[order]) == 0) & (
-        starts[order[1:]] < ends[order[:-1]]
-    )
-    records.cells(*plan.columns("start")).refuse(
-        overlap,
-        "starts before another interval of its set has ended.",
-        advice("Correct it, or list all the columns that tell the sets apart in `set`."),
-    )
+    overlap, same_set = np.zeros(table.height, dtype=bool), np.diff(labels.codes[order]) == 0
+    overlap[order[1:]] = same_set & (starts[order[1:]] < ends[order[:-1]])
+    problem = "starts before another interval of its set has ended."
+    remedy = advice("Correct it, or list all the columns that tell the sets apart in `set`.")
+    records.cells(*plan.columns("start")).refuse(overlap, problem, remedy)
     bounds = np.unique(np.r_[starts[starts > 0], ends[np.isfinite(ends)]])
     if not len(bounds):
         raise DataError(f"{table.source} has no visit: every interval runs from 0 to infinity.")
-    each = [
-        _visits(rows, starts, ends, counts, bounds, new or single, single)
-        for rows in np.split(order, np.flatnonzero(np.diff(labels.codes[order])) + 1)
-    ]
+    by_set = np.split(order, np.flatnonzero(~same_set) + 1)
+    each = [_visits(rows, spans, counts, bounds, new or single, single) for rows in by_set]
     times, rows, totals = (np.concatenate(part) for part in zip(*each, strict=True))
     owners = np.repeat(np.arange(len(each)), [len(part[0]) for part in each])
     grid, places = VisitGrid.of_visits(table.source, labels, owners, tidied(times), rows)
@@ -62,23 +60,17 @@ def read(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observation
 
 
 def _visits(
-    rows: Integers,
-    starts: Floats,
-    ends: Floats,
-    counts: Integers,
-    bounds: Floats,
-    new: bool,
-    single: bool,
+    rows: Integers, spans: Intervals, counts: Integers, bounds: Floats, new: bool, single: bool
 ) -> tuple[Floats, Integers, Integers]:
     """The times of one set's visits, a row for each, and its running totals.
 
     Intervals in which nothing germinated are often left out. So the set also counts as seen at
     the trial's other visits, where they fall in none of its own intervals.
     """
+    starts, ends = spans
     closed = rows[np.isfinite(ends[rows])]
-    last = (
-        bounds[-1] if single and len(closed) else max(starts[rows[-1]], ends[closed].max(initial=0))
-    )
+    last = max(starts[rows[-1]], ends[closed].max(initial=0))
+    last = bounds[-1] if single and len(closed) else last
     others = bounds if len(bounds) <= MAX_VISITS else starts[rows]
     others = others[(others > 0) & (others <= last)]
     inside = np.searchsorted(starts[closed], others) > np.searchsorted(ends[closed], others)

@@ -1,4 +1,4 @@
-"""A row for each seed, with the date or the day on which it was found germinated."""
+"""Reading a row per seed, with the date or the day on which it was found germinated."""
 
 from dataclasses import replace
 from numbers import Real
@@ -18,8 +18,8 @@ from dormancy.tables.numbers import NO, YES, Numbers, coded
 from dormancy.tables.questions import advice, offer, spelt
 from dormancy.tables.table import Cells
 
-#: Times are compared in these parts of their unit: minutes, if that is the day.
-_PARTS = MINUTES_A_DAY
+#: Times are rounded to this many ticks per unit: to the minute, if the unit is the day.
+_TICKS = MINUTES_A_DAY
 _UP = (*YES, "1", "germinated", "emerged")
 _NOT_UP = (*NO, "0", "censored", "ungerminated", "not germinated", "dormant")
 
@@ -58,22 +58,15 @@ def read(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observation
         )
         status.cells.refuse(np.isnan(status.values), "is not a status.", remedy)
         event = status.values == 1
-        cells.refuse(
-            event & ~np.isfinite(times), "gives no time, for a seed that germinated.", remedy
-        )
+        cells.refuse(event & ~np.isfinite(times), "gives no time, for a germinated seed.", remedy)
         watched = np.where(~event & np.isfinite(times) & (times > 0), times, np.nan)
         times = np.where(event, times, np.nan)
-    cells.refuse(
-        (times == 0) & (not plan.dated),
-        "could mean at sowing, or never.",
-        offer("For never, give never=0 (--never 0).", never="0"),
-        "For a seed that was up at sowing, write the time of the first visit.",
-    )
+    never = offer("For never, give never=0 (--never 0).", never="0")
+    at_once = "For a seed that was up at sowing, write the time of the first visit."
+    cells.refuse((times == 0) & (not plan.dated), "could mean at sowing, or never.", never, at_once)
     up = np.isfinite(times)
     if not (times[up] > 0).any():
-        raise DataError(
-            f"{table.source}: no seed germinated after sowing, so there is nothing to fit."
-        )
+        raise DataError(f"{table.source}: no seed germinated after sowing; nothing can be fitted.")
     # Visits fall on the same dates for all seeds, whenever each was sown.
     origins = np.zeros(table.height)
     if plan.dated:
@@ -83,35 +76,28 @@ def read(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observation
     end = np.nanmax(np.r_[recorded[-1], origins + watched])
     lasts = np.round(np.where(watched > 0, watched, _last_visits(calendar, end - origins)), 6)
     if (wrong := ~((lasts > 0) & (lasts <= latest(plan.unit)))).any():
-        raise DataError(
-            f"{table.source}, row {table.rows[wrong.argmax()]}: the seed has no visit after its "
-            "sowing, within ten years.",
-            advice("Give `last_visit`, or leave the row out."),
-        )
-    cells.refuse(
-        up & (times > lasts + 1e-6), spelt("is after `last_visit`."), "Correct one of them."
-    )
+        place = f"{table.source}, row {table.rows[wrong.argmax()]}"
+        cause = f"{place}: the seed has no visit after its sowing, within ten years."
+        raise DataError(cause, advice("Give `last_visit`, or leave the row out."))
+    cells.refuse(up & (times > lasts + 1e-6), spelt("is after `last_visit`."), "Correct one.")
     visits = _visits(recorded, float((origins + lasts).max()), plan.unit, notes)
     check_limit(table.source, table.height * len(visits), MAX_CELLS, "visits of seeds")
     days = np.round(visits - origins[:, None], 6)
     days = np.c_[np.where((days > 0) & (days < lasts[:, None] - 1e-5), days, -1), lasts]
     days = days[:, (days > 0).any(axis=0)]
     if up.all():
-        notes.doubt(
+        notes.warn(
             "Every seed germinated. If those that did not have no row, add theirs, with no date. "
-            + spelt(
-                "If they have a time too, give their mark in `never`, or its column in `status`."
-            )
+            + spelt("If they have a time, give their mark in `never`, or its column in `status`.")
         )
     elif "last_visit" not in plan.given and (unknown := int((~up & np.isnan(watched)).sum())):
-        notes.doubt(
+        notes.warn(
             f"The seeds that never germinated ({unknown:,}) count as watched only until the last "
             + spelt("time in the table. If the test went on, give `last_visit`.")
         )
     if early := int((times == 0).sum()):
-        notes.doubt(
-            f"{counted(early, 'seed')} up on the day of sowing: read as up by the first visit."
-        )
+        seeds = counted(early, "seed")
+        notes.warn(f"{seeds} up on the day of sowing: read as up by the first visit.")
     grid = VisitGrid.of_rows(table.source, records.labels(plan.labels), tidied(days))
     rows = grid.rows[:, 0]
     seen = np.where(grid.days < 0, -1, grid.days >= times[rows, None] - 1e-5)[:, :, None]
@@ -128,11 +114,11 @@ def _last_visits(calendar: Calendar, default: Floats) -> Floats:
 
 def _visits(recorded: Floats, end: float, unit: str | None, notes: Notes) -> Floats:
     """A visit that found nothing leaves no trace, so it is inferred where the rest are regular."""
-    gaps = np.diff(np.round(recorded * _PARTS).astype(np.int64))
+    gaps = np.diff(np.round(recorded * _TICKS).astype(np.int64))
     if not len(gaps) or not gaps.all() or 2 * (gaps == np.gcd.reduce(gaps)).sum() <= len(gaps):
         notes.add("The visits are taken to be those at which some seed was found germinated.")
         return recorded
-    step = gaps.min() / _PARTS
+    step = gaps.min() / _TICKS
     spacing = singular(unit) if step == 1 and unit else f"{step:g} {unit or 'units of time'}"
     notes.add(
         f"The seeds are taken to have been checked every {spacing}. If they were not, give each "

@@ -1,9 +1,10 @@
-"""A row for each visit, of a set or of a seed, to counts by set, visit and stage."""
+"""Reading counts or stages that have a row per visit, or a column per visit."""
 
 import numpy as np
 
 from dormancy.arrays import Integers
-from dormancy.errors import DataError, Remedy
+from dormancy.errors import DataError, Remedy, listing
+from dormancy.germination.data.times import latest, moment, tidied
 from dormancy.germination.data.trial import by_stage
 from dormancy.germination.reading.calendar import Calendar
 from dormancy.germination.reading.plan import TrialPlan, TrialRows
@@ -18,20 +19,18 @@ from dormancy.tables.questions import advice, condition, offer
 _MANY = 8
 
 
-def read(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observations:
+def read_rows(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observations:
     sets, rows = records.labels(plan.labels), np.arange(records.table.height)
-    grid, grid.visits[:] = VisitGrid.of_visits(
-        records.table.source, sets, sets.codes, calendar.days, rows
-    )
+    source, days = records.table.source, calendar.days
+    grid, grid.visits[:] = VisitGrid.of_visits(source, sets, sets.codes, days, rows)
     if columns := plan.columns("stage"):
         stages = whole_numbers(records.cells(*columns), 0, MAX_CLASSES, "a stage")
     if not plan.columns("count"):
         stages = stages.reshape(len(columns), -1).T
         shown = grid.spread(stages).transpose(0, 2, 1).reshape(-1, grid.rows.shape[1])
         blank, parts = stages.max(axis=1) < 0, () if plan.column("seed") else columns
-        seen = Observations(
-            grid, "tracked", by_stage(shown), np.ones(len(sets.names), int), blank, {}, parts
-        )
+        sown = np.ones(len(sets.names), int)
+        seen = Observations(grid, "tracked", by_stage(shown), sown, blank, {}, parts)
         _check_development(shown, seen.owners, grid, calendar)
         return seen
     counts, sown = counts_of(records, plan), stated(records, plan)
@@ -39,9 +38,8 @@ def read(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observation
         raise DataError(f"There are {width} stages, and the limit is {MAX_CLASSES}.")
     blank = counts.max(axis=1) < 0
     if not columns:
-        return Observations(
-            grid, "stages" if width > 1 else "totals", grid.spread(counts), sown, blank
-        )
+        kind = "stages" if width > 1 else "totals"
+        return Observations(grid, kind, grid.spread(counts), sown, blank)
     counts, living = counts[:, 0], stages > 0
     records.cells(*columns).refuse((stages < 0) & (counts > 0), "gives no stage, for its count.")
     found = np.zeros((*grid.rows.shape, max(1, stages.max())), dtype=np.int64)
@@ -49,11 +47,8 @@ def read(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observation
     made = np.zeros(grid.rows.shape, dtype=bool)
     made[sets.codes[~blank], grid.visits[~blank]] = True
     records.notes.add("At a visit, a stage with no row has no seedlings. Stage 0 is no seedling.")
-    zeros = {
-        "for stages with no row": int(
-            found[made].size - made[sets.codes, grid.visits][living].sum()
-        )
-    }
+    implied = int(found[made].size - made[sets.codes, grid.visits][living].sum())
+    zeros = {"for stages with no row": implied}
     return Observations(grid, "stages", np.where(made[:, :, None], found, -1), sown, blank, zeros)
 
 
@@ -66,9 +61,8 @@ def _check_development(
     if not (back := grown & (stages < highest)).any():
         return
     days = np.unique(grid.days, return_inverse=True)[1].reshape(grid.days.shape)[owners]
-    of_all, at_one = (
-        np.bincount(days[w], minlength=days.max() + 1) for w in (grown, grown & (stages == 1))
-    )
+    size = days.max() + 1
+    of_all, at_one = (np.bincount(days[w], minlength=size) for w in (grown, grown & (stages == 1)))
     reset = grown & ((of_all >= _MANY) & (of_all == at_one))[days]
     unit, visit = np.argwhere(reset if reset.any() else back)[0]
     first = f"{quoted(grid.sets.names[owners[unit]])}, {calendar.when(rows[unit, visit])}"
@@ -95,7 +89,27 @@ def _leaving_out(records: TrialRows, plan: TrialPlan, rows: Integers) -> Remedy:
     if not found:
         return advice("Leave them out with `exclude`.")
     _, count, column, value = min(found)
-    words = (
-        f"Leave them out with {condition('exclude', column, value)}, which drops {count:,} rows."
-    )
+    words = f"Leave them out with {condition('exclude', column, value)}: it drops {count:,} rows."
     return offer(words, exclude={column: value})
+
+
+def read_columns(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observations:
+    source, columns, times = records.table.source, plan.columns("count"), calendar.of_headers()
+    counts, beyond = counts_of(records, plan), (times < 0) | (times > latest(plan.unit))
+    wrong = (beyond & (counts > 0)).T.ravel()
+    problem = "is before the sowing, or over ten years after."
+    records.cells(*columns).refuse(wrong, problem, advice("Correct it, `sowing` or `time_unit`."))
+    order = np.argsort(times[0], kind="stable")
+    if (same := np.flatnonzero(np.diff(times[0, order]) == 0)).size:
+        twins = listing(columns[at] for at in order[same[0] : same[0] + 2])
+        when = moment(times[0, order[same[0]]], plan.unit)
+        raise DataError(f"{source}: the columns {twins} are both {when}.", "Rename one.")
+    if (counts < 0).any() and not (counts == 0).any():
+        records.notes.warn(
+            "Empty cells are read as missed visits, and no count is 0. If an empty cell means that "
+            "nothing germinated, write 0 there."
+        )
+    days = np.where(beyond, -1, tidied(times))[:, order]
+    grid = VisitGrid.of_rows(source, records.labels(plan.labels), days)
+    seen = np.where(beyond, -1, counts)[grid.rows[:, :1], order, None]
+    return Observations(grid, "totals", seen, stated(records, plan), counts.max(axis=1) < 0)

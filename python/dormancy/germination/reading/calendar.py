@@ -1,4 +1,4 @@
-"""When each row of a trial's table was recorded, as a time since sowing."""
+"""Converting the days and dates in a trial's table to times since sowing."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -102,14 +102,11 @@ class Calendar:
         return found
 
     def _since_sowing(self, columns: tuple[Cells, ...]) -> list[Floats]:
-        given = [
-            ~(cells.missing | cells.flags(lambda text: text.str.contains("(?i)^inf(inity)?$")))
-            for cells in columns
-        ]
+        endless = [c.flags(lambda text: text.str.contains("(?i)^inf(inity)?$")) for c in columns]
+        given = [~(cells.missing | inf) for cells, inf in zip(columns, endless, strict=True)]
         kept = zip(columns, given, strict=True)
-        sowing, *dates = self.with_sowing(
-            *(c if k.all() else c.table.keep(k).cells(*c.columns) for c, k in kept)
-        )
+        dated = (c if k.all() else c.table.keep(k).cells(*c.columns) for c, k in kept)
+        sowing, *dates = self.with_sowing(*dated)
         found = [np.full(len(known), np.nan) for known in given]
         for spread, known, ordinals in zip(found, given, dates, strict=True):
             spread[known] = ordinals
@@ -124,7 +121,7 @@ class Calendar:
         if self.plan.unit == "hours":
             start, later = times_of_day(cells), [times_of_day(each) for each in others]
             if any(part.any() for part in later) and not start.any():
-                self.records.notes.doubt(
+                self.records.notes.warn(
                     "The sowing has no time of day, so hours count from midnight. Give it one, "
                     "as in 2022-04-13 09:00."
                 )

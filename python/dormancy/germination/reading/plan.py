@@ -1,26 +1,54 @@
-"""What was decided about a trial's table, and the table that it is about."""
+"""The options of ``read_trial``, the rows that they leave, and the plan for reading those."""
 
+import math
 from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
 from dormancy.arrays import Integers
-from dormancy.germination.reading.options import TrialOptions
+from dormancy.errors import DataError
+from dormancy.germination.data.trial import check_options
 from dormancy.tables.decision import Decision
-from dormancy.tables.labels import Labels, doubt_lookalikes, parse_patches
+from dormancy.tables.labels import Labels, parse_patches, warn_of_lookalikes
 from dormancy.tables.names import folded
 from dormancy.tables.notes import Notes
+from dormancy.tables.options import TableOptions, check_choices, conditions
+from dormancy.tables.questions import flag, spelt
 from dormancy.tables.table import Cells, Table
+from dormancy.tables.where import several
 
 VISITS, INTERVALS, DAYS = "a row per visit", "a row per interval", "a column per visit"
-SEEDS, SEED_INTERVALS = "a row per seed", "a row per seed, with its interval"
-#: The role of a treatment without which two sets could not be told apart.
-TELLING = "part of the set"
+SEEDS = "a row per seed"
+#: The role of a treatment that is needed to identify a set, as when dishes are numbered within it.
+SET_PART = "part of the set"
+#: The options that name columns, and those that take a column or a value.
+COLUMNS = ("set", "seed", "stage", "count", "day", "date", "start", "end", "germinated", "status")
+COLUMNS_OR_VALUES = ("sown", "sowing", "last_visit", "degree_days", "temperature")
+
+
+class TrialOptions(TableOptions):
+    """The arguments of ``read_trial``. ``named`` has what the user gave for each role."""
+
+    @classmethod
+    def checked(cls, given: dict[str, Any]) -> "TrialOptions":
+        check_choices(given, dayfirst=(True, False), percent=(True, False))
+        base = given["base"]
+        if base is not None and not (isinstance(base, Real) and math.isfinite(base)):
+            raise DataError(f"{flag('base')} must be a number; got {base!r:.60}.")
+        check_options("alive" if given["counted"] is None else given["counted"], given["time_unit"])
+        named = {role: several(given[role]) for role in COLUMNS if several(given[role])}
+        named |= {role: given[role] for role in COLUMNS_OR_VALUES if given[role] is not None}
+        if "degree_days" in named and "temperature" in named:
+            raise DataError(spelt("Give `degree_days` or `temperature`, not both."))
+        rows = {o: conditions(o, given[o], '{"genus": "Abies"}') for o in ("where", "exclude")}
+        return cls.of(given | rows | {"named": named, "never": several(given["never"])})
 
 
 @dataclass(frozen=True)
 class TrialPlan(Decision):
-    """Most roles bear the names of the options that set them."""
+    """How to read a trial's table. Most roles have the names of the options that set them."""
 
     #: The columns that label the sets or seeds; None if each row is one, labelled by its number.
     labels: tuple[str, ...] | None = None
@@ -30,7 +58,7 @@ class TrialPlan(Decision):
     #: With a column per visit, the time or the date of each.
     headers: tuple[str, ...] = ()
     counted: str = "alive"
-    #: What a count reads when every seed is up: 100 or 1 for shares, and 0 for numbers of seeds.
+    #: 100 if the counts are percentages, 1 if they are proportions, and 0 if numbers of seeds.
     whole: int = 0
     #: The marks, in place of a time, of a seed that never germinated.
     never: tuple[str, ...] = ()
@@ -76,5 +104,5 @@ class TrialRows:
             return Labels(["1"], np.zeros(self.table.height, dtype=np.int64))
         if columns not in self._labels:
             self._labels[columns] = parse_patches(self.table, columns, "set")
-            doubt_lookalikes(self._labels[columns].names, self.table, self.notes, "set")
+            warn_of_lookalikes(self._labels[columns].names, self.table, self.notes, "set")
         return self._labels[columns]

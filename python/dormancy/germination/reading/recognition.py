@@ -1,4 +1,4 @@
-"""Whether a table is a germination trial's, by what it holds."""
+"""Telling a germination trial's table from a survey's, for ``dormancy inspect``."""
 
 import re
 from collections.abc import Sequence
@@ -60,24 +60,17 @@ def _revisited(table: Table, labels: list[str]) -> bool:
         text, codes = table.cells(column).distinct
         years = pl.Series([year_of(cell) for cell in text[:5000]], dtype=pl.Int64)
         dated = years.is_in(_YEARS).any() or re.search(r"(?i)year|yr|ann[eé]e", column)
-        frame = table.frame.select(
-            year=years.gather(np.minimum(codes, len(years) - 1)),
-            label=table.frame[labels[0]] if labels else 0,
-        )
-        if (
-            dated
-            and frame.unique().height > frame["label"].n_unique()
-            and not _in_one_season(text[:5000].to_list())
-        ):
-            return True
+        years = years.gather(np.minimum(codes, len(years) - 1))
+        frame = table.frame.select(year=years, label=table.frame[labels[0]] if labels else 0)
+        if dated and frame.unique().height > frame["label"].n_unique():
+            return not _in_one_season(text[:5000].to_list())
     return False
 
 
 def _in_one_season(texts: Sequence[str]) -> bool:
     """Whether these are dates within half a year, with the day first or with the month first."""
-    return bool(
-        (np.ptp([readings(text) for text in texts if text] or [(0, 0)], axis=0) < 183).any()
-    )
+    days = [readings(text) for text in texts if text] or [(0, 0)]
+    return bool((np.ptp(days, axis=0) < 183).any())
 
 
 def _rises(table: Table, label_and_count: list[str]) -> bool:

@@ -1,4 +1,4 @@
-"""How many seeds each set had, and how many each row counts."""
+"""Reading the number of seeds sown in each set, and the counts or percentages of them."""
 
 from numbers import Real
 
@@ -20,9 +20,8 @@ def counts_of(records: TrialRows, plan: TrialPlan) -> Integers:
         cells = records.cells(*columns)
         remedy = advice("If these are percentages, give `percent`.")
         values = parse_numbers(cells).checked()
-        cells.refuse(
-            (values % 1 > 0) & (values < 100), "is not a count of seeds.", "Correct it.", remedy
-        )
+        fractions = (values % 1 > 0) & (values < 100)
+        cells.refuse(fractions, "is not a count of seeds.", "Correct it.", remedy)
         return whole_numbers(cells, 0, MAX_SOWN, "a count").reshape(len(columns), -1).T
     cells = records.shares(*columns)
     shares = parse_numbers(cells).checked() * (100 / plan.whole)
@@ -68,7 +67,7 @@ def stated(records: TrialRows, plan: TrialPlan) -> Integers:
 
 
 def with_the_rest(records: TrialRows, plan: TrialPlan, summed: Integers, up: Integers) -> Integers:
-    """The seeds of each set, where rows at infinity give their ``summed`` number, or else -1."""
+    """The seeds of each set. ``summed`` adds up its rows if one ends at infinity, or is -1."""
     labels, notes = records.labels(plan.labels).names, records.notes
     if "sown" in plan.given or "sown" in plan.roles:
         sown = stated(records, plan)
@@ -79,14 +78,13 @@ def with_the_rest(records: TrialRows, plan: TrialPlan, summed: Integers, up: Int
                 f"{sown[at]} were sown ({counted(int(differs.sum()), 'set')} like this)."
             )
             if "sown" not in plan.given:
-                raise DataError(
-                    problem, advice(f"Correct them, or to go by {column}, name it in `sown`.")
-                )
-            notes.doubt(f"{problem} The number sown is used.")
+                remedy = advice(f"Correct them, or to go by {column}, name it in `sown`.")
+                raise DataError(problem, remedy)
+            notes.warn(f"{problem} The number sown is used.")
         return sown
     notes.add("A row that ends at infinity holds the seeds that never germinated.")
     if (open_ := summed < 0).any():
-        notes.doubt(
+        notes.warn(
             f"There is no row at infinity in {counted(int(open_.sum()), 'set')}, such as "
             f"{quoted(labels[int(open_.argmax())])}, so all their seeds are taken to have "
             + spelt("germinated. If not, give `sown`.")

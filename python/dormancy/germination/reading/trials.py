@@ -6,8 +6,7 @@ from typing import Any
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.reading.assembly import assemble, wanted_rows
 from dormancy.germination.reading.deciding.layouts import decide
-from dormancy.germination.reading.options import TrialOptions
-from dormancy.germination.reading.plan import TrialRows
+from dormancy.germination.reading.plan import TrialOptions, TrialRows
 from dormancy.tables.asking import asking_once
 from dormancy.tables.notes import Notes
 
@@ -95,10 +94,9 @@ def read_trial(
 
     def read(given: dict[str, Any]) -> tuple[Trial, Notes]:
         options, notes = TrialOptions.checked(given), Notes()
-        return assemble(
-            *decide(TrialRows(wanted_rows(source, options, notes), options, notes))
-        ), notes
+        rows = TrialRows(wanted_rows(source, options, notes), options, notes)
+        return assemble(*decide(rows)), notes
 
     trial, notes = asking_once(read, given, lambda found: bool(found[0].totals.any()))
-    notes.warn()
+    notes.emit()
     return trial

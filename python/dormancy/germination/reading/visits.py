@@ -1,4 +1,4 @@
-"""The grid of sets by visits, and what was seen at each."""
+"""A trial's observations as arrays of sets by visits, which every layout is read into."""
 
 from dataclasses import dataclass, field
 
@@ -40,7 +40,7 @@ class VisitGrid:
 
     @classmethod
     def of_rows(cls, source: str, sets: Labels, days: Times) -> "VisitGrid":
-        """Each row is a whole set, with its times as [row, visit]. It stands at its last visit."""
+        """From a row per set, with times as [row, visit]. A row counts as the last visit."""
         check_limit(source, days.size, MAX_CELLS, "visits of sets")
         rows = np.argsort(sets.codes)
         return cls(sets, days.argmax(axis=1), np.tile(rows[:, None], days.shape[1]), days[rows])
@@ -54,7 +54,7 @@ class VisitGrid:
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """What any layout comes to. A unit is a tracked seed, or a set."""
+    """The counts that were read, in any layout. A unit is a tracked seed, or a set."""
 
     grid: VisitGrid
     kind: str

@@ -1,4 +1,4 @@
-"""Each set's degree days, from whatever the user has."""
+"""Each set's degree days, from a column of them, from temperatures, or from a weather table."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -51,7 +51,7 @@ def degree_days(
     sums = [from_temperatures(temperatures, base) for temperatures in daily]
     cold = np.array([not curve[-1] for curve in sums])[seen.owners]
     if (cold := cold & (seen.counts > 0).any(axis=(1, 2))).any():
-        notes.doubt(
+        notes.warn(
             f"Seeds germinated in {listing(np.array(seen.labels)[cold], 3)}, where it was never "
             + spelt(f"warmer than the base of {base:g}. Give a lower `base`.")
         )
@@ -75,15 +75,11 @@ def _at_visits(
     """For each set, the days that have a value, those values, and its last day."""
     table, known = np.full(grid.rows.shape, np.nan), ~np.isnan(values) & (grid.visits >= 0)
     table[grid.sets.codes[known], grid.visits[known]] = values[known]
-    cells.refuse(
-        known & (table[grid.sets.codes, grid.visits] != values),
-        "differs from another row of the same set and visit.",
-    )
-    cells.refuse(
-        np.isnan(table).all(axis=1)[grid.sets.codes],
-        "is in a set that has no value at any visit.",
-        advice("Fill them in, or leave the set out with `exclude`."),
-    )
+    wrong = known & (table[grid.sets.codes, grid.visits] != values)
+    cells.refuse(wrong, "differs from another row of the same set and visit.")
+    wrong = np.isnan(table).all(axis=1)[grid.sets.codes]
+    problem = "is in a set that has no value at any visit."
+    cells.refuse(wrong, problem, advice("Fill them in, or leave the set out with `exclude`."))
     for days, row, last in zip(grid.days, table, _last_days(grid), strict=True):
         yield days[~np.isnan(row)], row[~np.isnan(row)], last
 
@@ -99,14 +95,12 @@ def _between_visits(cells: Cells, calendar: Calendar, grid: VisitGrid) -> Iterat
         if grid.days[at].max() > days[-1]:
             extended.append(at)
         yield from_visits(days, sums, last)
-    notes.add(
-        "Degree days are interpolated in a straight line from 0 at sowing, through the visits."
-    )
+    notes.add("Degree days are interpolated in straight lines from 0 at sowing through the visits.")
     if extended:
         at, column = extended[0], cells.columns[0]
         last = from_days(grid.days[at].max(), calendar.plan.unit)
         when = calendar.when(grid.rows[at, grid.days[at].argmax()], last)
-        notes.doubt(
+        notes.warn(
             f"Degree days are missing at the last visit of {counted(len(extended), 'set')}, such "
             f"as {quoted(grid.sets.names[at])} on {when}. They are carried on at "
             "each set's mean daily rate. To leave those visits out, give "
@@ -146,10 +140,10 @@ def _from_weather(source: object, calendar: Calendar, grid: VisitGrid) -> Iterat
     for name, row, last in zip(grid.sets.names, grid.rows[:, 0], _last_days(grid), strict=True):
         wanted = (starts[row] + np.arange(1, last + 1)).tolist()
         if gaps := [time for time in wanted if (places[row], time) not in readings]:
+            day = written(gaps[0]) if date else f"day {gaps[0]:g}"
+            site = f" at {listing(places[row])}" if keys else ""
             raise DataError(
-                f"{table.source} has no temperature for "
-                f"{written(gaps[0]) if date else f'day {gaps[0]:g}'}"
-                f"{f' at {listing(places[row])}' * bool(keys)}, which {quoted(name)} needs "
+                f"{table.source} has no temperature for {day}{site}, which {quoted(name)} needs "
                 f"({counted(len(gaps), 'day')} in all).",
                 "Give one for every day from sowing.",
             )

@@ -1,5 +1,5 @@
-"""A table to surveys.
+"""Reading surveys from a table, by ``read_survey`` and ``read_surveys`` in ``surveys``.
 
-``surveys`` is the door. ``deciding`` makes a plan of the table, from the options and ``clues``.
-``records`` follows that plan, and ``assembly`` makes surveys of the records.
+``turning`` and ``joining`` give each row its patch. ``deciding`` then makes a plan of the table,
+``records`` follows it, ``assembly`` makes surveys of the records, and ``sense`` checks them.
 """

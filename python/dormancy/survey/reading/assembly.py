@@ -1,4 +1,4 @@
-"""From a source and its options to one survey per species."""
+"""The steps of reading, in order: from a file and its options to one survey per species."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,36 +13,26 @@ from dormancy.arrays import Integers
 from dormancy.errors import DataError, listing
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.reading import sense
-from dormancy.survey.reading.attachments import attached
 from dormancy.survey.reading.clues import IF_MATRIX, has_role
-from dormancy.survey.reading.covariates import gather
-from dormancy.survey.reading.darwin_core import from_darwin_core
+from dormancy.survey.reading.covariates import attached, parse_covariates
 from dormancy.survey.reading.deciding import decide
 from dormancy.survey.reading.filling import Filler
-from dormancy.survey.reading.joining import joined
-from dormancy.survey.reading.lattice import lay_out
+from dormancy.survey.reading.joining import from_darwin_core, joined
+from dormancy.survey.reading.lattice import lay_out, read_visits
 from dormancy.survey.reading.matrix_layout import decide_matrix
 from dormancy.survey.reading.options import SurveyOptions
 from dormancy.survey.reading.positions import read_space
-from dormancy.survey.reading.records import (
-    PER_SPECIES,
-    Records,
-    SurveyPlan,
-    read_records,
-    rows_asked,
-)
-from dormancy.survey.reading.side_plans import plan_visits
-from dormancy.survey.reading.side_tables import Matcher
-from dormancy.survey.reading.turning import lengthened, upright
+from dormancy.survey.reading.records import PER_SPECIES, Records, SurveyPlan, read_records
+from dormancy.survey.reading.side_tables import Matcher, plan_visits
+from dormancy.survey.reading.turning import lengthened, upright, with_genera
 from dormancy.survey.reading.values import classes_of, parse_values
-from dormancy.survey.reading.visits import read_visits
 from dormancy.tables.decision import NOT_ASKED
-from dormancy.tables.headers import with_header
-from dormancy.tables.labels import doubt_lookalikes, parse_levels, parse_patches
+from dormancy.tables.headers import with_header, without_keyless
+from dormancy.tables.labels import parse_levels, parse_patches, warn_of_lookalikes
 from dormancy.tables.names import is_named, mentions
 from dormancy.tables.notes import Notes
 from dormancy.tables.table import Table, filled
-from dormancy.tables.where import described
+from dormancy.tables.where import described, note_choice, selected
 
 
 @dataclass
@@ -60,7 +50,8 @@ class Reading:
     sensible: bool = False
 
     @contextmanager
-    def apart(self, name: str) -> Iterator[None]:
+    def catching(self, name: str) -> Iterator[None]:
+        """Keep an error as the fault of one survey, if any may fail."""
         try:
             yield
         except DataError as error:
@@ -87,7 +78,7 @@ def assemble(source: Any, options: SurveyOptions, max_failed_share: float = 0.0)
     if failed and (not read or failed > reading.max_failed_share * (failed + read)):
         raise next(iter(reading.faults.values()))
     if idle := [theirs for theirs in options.keys.values() if theirs not in options.keys_found]:
-        notes.doubt(f"No side table has a column {listing(idle)}, which keys= (--key) names.")
+        notes.warn(f"No side table has a column {listing(idle)}, which keys= (--key) names.")
     return reading
 
 
@@ -104,14 +95,14 @@ def _reshaped(
 ) -> tuple[Table, Table | None, SurveyOptions]:
     """The table under its header, turned and joined so that each row has its patch."""
     if options.labels is not None:
-        notes.doubt(f"labels= (--labels) is only for a bare matrix. {IF_MATRIX.words}")
+        notes.warn(f"labels= (--labels) is only for a bare matrix. {IF_MATRIX.words}")
     grid, expected, row = upright(grid, options, notes), options.named_columns, options.header_row
-    table = with_header(grid, notes, expected=expected, row=row, if_no_header=IF_MATRIX.words)
+    table = with_header(grid, notes, expected=expected, row=row, remedy=IF_MATRIX.words)
     table, options = lengthened(table, visits, options, notes)
     for ours in options.keys:
         if not (has_role(ours) or (visits and visits.find(ours))):
             table.column(ours, "keys")
-    table, visits = from_darwin_core(table, visits, options, notes)
+    table, visits = from_darwin_core(with_genera(table, options, notes), visits, options, notes)
     if visits:
         table, visits = joined(table, visits, options, notes)
     return table, visits, _with_attached_where(table, options, notes)
@@ -132,10 +123,9 @@ def _add_table(
     notes = reading.notes
     options = options.changed(where=dict(plan.where), by=plan.by or options.by)
     if plan.layout == PER_SPECIES and "value" not in plan.given:
-        reading.max_failed_share = max(
-            reading.max_failed_share, 0.5
-        )  # a column that fails may be no species
-    rows = rows_asked(table, plan, notes)
+        # A column that fails may be no species at all.
+        reading.max_failed_share = max(reading.max_failed_share, 0.5)
+    rows = _rows_asked(table, plan, notes)
     if not (by := plan.column("survey")):
         _add_surveys(reading, table, read_records(rows, plan, notes), visits, options, notes)
         return
@@ -143,9 +133,21 @@ def _add_table(
     rows.cells(by).refuse(groups.codes < 0, "names no survey.", "Fill it.")
     for code, name in enumerate(groups.names):
         own, part = notes.branch(name), options.changed(where=options.where | {by: (name,)})
-        with reading.apart(name):
+        with reading.catching(name):
             records = read_records(rows.without(groups.codes != code, NOT_ASKED), plan, own)
             _add_surveys(reading, table, records, visits, part, own, name)
+
+
+def _rows_asked(table: Table, plan: SurveyPlan, notes: Notes) -> Table:
+    """The rows that ``where=`` asks for, of every species, less totals and remarks."""
+    if plan.matrix_labels:
+        return table
+    note_choice(table, plan.where, notes)
+    parts = {"patches": "patch", "years": "year", "values": "value"}.items()
+    places = [f"{what} in {listing(plan.columns(r), 4)}" for what, r in parts if r in plan.roles]
+    notes.add(f"Layout: {plan.layout}, with {'; '.join(places)}.")
+    table = selected(table, {c: plan.where[c] for c in plan.columns("choice of rows")})
+    return without_keyless(table, plan.columns("patch", "year"), notes)
 
 
 def _add_surveys(
@@ -168,36 +170,34 @@ def _add_surveys(
     species = _species(records, options)
     what = "patch-years over all its species"
     limits.check_limit(table.source, lattice.size * len(species), limits.MAX_COMMUNITY_CELLS, what)
-    doubt_lookalikes(lattice.patches, table, notes)
+    warn_of_lookalikes(lattice.patches, table, notes)
     parsed = parse_values(records.values, plan.measure, options.rule, notes)
     if "" in species:
         parsed.check(species[""])
     filler = Filler(records, parsed.values, lattice, parsed.rule, options)
-    filler.doubt_nameless(notes)
-    attributes = gather(records, visits, lattice, notes)
+    filler.warn_of_nameless(notes)
+    found = parse_covariates(records, visits, lattice, notes)
     matcher = Matcher(records, visits, lattice, options, notes)
-    attributes.shared.update(attached(matcher, [*attributes.shared, *attributes.specific]))
+    found.shared.update(attached(matcher, [*found.shared, *found.specific]))
     space = read_space(matcher, partial(_all_patches, table, records))
     for name, own in species.items():
-        with reading.apart(name or group):
+        with reading.catching(name or group):
             parsed.check(own)
-            told = notes.branch(name or group)
+            own_notes = notes.branch(name or group)
             which = {str(options.by): (name,)} if name else options.where
             subject = f"{table.source} ({described(which)})" if which else table.source
-            sense.check_one_species(records, own, subject, options)
-            grid, account = filler.fill(own, subject, told)
-            classes, size, scale = classes_of(grid, parsed.rule, plan.measure, subject, told)
-            told.add(f"Rule for classes: {scale.description}.")
-            doubts = sense.check_classes(classes, lattice.times, subject, options, told)
+            sense.check_species(records, parsed.values, subject, options)
+            grid, account = filler.fill(own, subject, own_notes)
+            classes, size, scale = classes_of(grid, parsed.rule, plan.measure, subject, own_notes)
+            own_notes.add(f"Rule for classes: {scale.description}.")
+            warned = sense.check_classes(classes, lattice.times, subject, options, own_notes)
             # Plants that never vanish are more likely some other number, unless named as plants.
             plants = options.count_rows or mentions("value", plan.measure)
-            reading.sensible |= "seen once" not in doubts and (plants or "no zeros" not in doubts)
-            covariates = attributes.of(own, subject, told)
-            labels, lines = (lattice.patches, lattice.times), tuple(told.lines)
+            reading.sensible |= "seen once" not in warned and (plants or "no zeros" not in warned)
+            covariates = found.of(own, subject, own_notes)
+            axes, lines = (lattice.patches, lattice.times), tuple(own_notes.lines)
             called = name or _species_name(records, options)
-            survey = Survey(
-                classes, size, *labels, covariates, space, scale, lines, account, called
-            )
+            survey = Survey(classes, size, *axes, covariates, space, scale, lines, account, called)
             reading.surveys[name or group] = survey
 
 

@@ -14,7 +14,7 @@ from dormancy.tables.headers import ROW_NAMES
 from dormancy.tables.names import candidates, is_named, mentions, ranked, words
 from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.numbers import looks_numeric, parse_numbers
-from dormancy.tables.questions import advice, likely, offer
+from dormancy.tables.questions import advice, likely, offer, spelt
 from dormancy.tables.table import Table, filled, is_missing, tidy
 from dormancy.tables.years import year_of
 
@@ -22,14 +22,10 @@ _PATCH = "Name it with patch= (--patch); if several columns make up a patch, giv
 _TIME = "Name it with time= (--time)."
 _VALUE = "Name it with value= (--value)."
 COUNT = "If each row is one plant, count the rows with count_rows=True (--count-rows)."
-BY_SPECIES = offer(
-    'If each species has its own column, name one, or read them all with by="species" '
-    "(--by species).",
-    by="species",
-)
-IF_MATRIX = offer(
-    'For a bare matrix, give layout="patch-by-time" or "time-by-patch" (--layout).', layout=None
-)
+_ALL = 'If each species has its own column, name one, or read all with by="species" (--by species).'
+BY_SPECIES = offer(_ALL, by="species")
+_MATRIX = 'For a bare matrix, give layout="patch-by-time" or "time-by-patch" (--layout).'
+IF_MATRIX = offer(_MATRIX, layout=None)
 
 
 #: A genus and an epithet, by their Latin endings, or a code in capitals such as PAPRH.
@@ -76,12 +72,12 @@ def few_patches(table: Table, patch: str) -> Table:
     """A small table whole, or the rows of a large one's first patches."""
     if table.height < 20_000:
         return table
-    return table.keep(
-        table.frame[patch].is_in(table.frame[patch].head(20).implode()).fill_null(False).to_numpy()
-    )
+    labels = table.frame[patch]
+    return table.keep(labels.is_in(labels.head(20).implode()).fill_null(False).to_numpy())
 
 
 def varies(table: Table, column: str, within: Sequence[str]) -> bool:
+    """Whether a column differs between rows that agree in the columns ``within``."""
     parts = dict.fromkeys([few_patches(table, within[0]), table])  # a part may settle it
     return any(distinct(part, *within, column) > distinct(part, *within) for part in parts)
 
@@ -113,9 +109,8 @@ def time_column(table: Table, among: Sequence[str], notes: Notes) -> str | None:
         raise _ambiguous(table, "time", best, likely(_TIME, time=best[0]))
     others = [column for column in named if column != best[0] and samples[column]]
     if others := [c for c in others if year_of(samples[c][0]) is not None]:
-        notes.add(
-            f"{table.source}: years are from column {quoted(best[0])}, not {listing(others)}."
-        )
+        line = f"years are from column {quoted(best[0])}, not {listing(others)}."
+        notes.add(f"{table.source}: {line}")
     return best[0]
 
 
@@ -136,7 +131,7 @@ def _are_calendar_years(cells: list[str]) -> bool:
 
 
 def patch_column(table: Table, free: list[str], fixed: list[str], time: str | None) -> str:
-    """``fixed`` columns hold a single value, which makes them the last resort."""
+    """The column of patches. Those that ``where=`` has ``fixed`` at one value come last."""
 
     def is_key(column: str) -> bool:
         return table.frame[column].is_unique().all()
@@ -148,9 +143,8 @@ def patch_column(table: Table, free: list[str], fixed: list[str], time: str | No
     if tiers and set(tiers[0]) == {"locationID", "locality"}:  # Darwin Core's label, and its prose
         return "locationID"
     if tiers and (named := tiers[0])[1:]:
-        raise _ambiguous(
-            table, "patch", named, likely(_PATCH, patch=_finest(table, named, free, time))
-        )
+        finest = _finest(table, named, free, time)
+        raise _ambiguous(table, "patch", named, likely(_PATCH, patch=finest))
     if tiers:
         return tiers[0][0]
     if not time and ROW_NAMES in free and varying[1:]:
@@ -173,9 +167,8 @@ def _finest(table: Table, named: list[str], free: list[str], time: str | None) -
     if time and not candidates("value", free):  # "quadrats" may count those that had plants
         keys = [time, *(column for column in table.columns if is_named("species", column))]
         rest = {c: [other for other in (*named, *keys) if other != c] for c in named}
-        amounts = [
-            c for c in named if holds_values(table.cells(c)) and not varies(table, c, rest[c])
-        ]
+        amounts = [c for c in named if holds_values(table.cells(c))]
+        amounts = [c for c in amounts if not varies(table, c, rest[c])]
         amounts = [c for c in amounts if varies(table, c, [other for other in named if other != c])]
         named = [column for column in named if column not in amounts] or named
     together = distinct(table, *named)
@@ -185,7 +178,7 @@ def _finest(table: Table, named: list[str], free: list[str], time: str | None) -
 def value_column(
     table: Table, free: list[str], patch: list[str], time: str, keys: list[str], notes: Notes
 ) -> str:
-    """``keys`` are the columns that should tell the rows apart, or none if they need not."""
+    """The column of values. ``keys`` should identify a row; it is empty if rows may repeat."""
     named = candidates("value", free)
     if named[1:]:
         named = [column for column in named if filled(table.frame[column]).any()] or named
@@ -201,12 +194,10 @@ def value_column(
     rest = [column for column in free if column not in (*tags, *keys)]
     # Counting the rows must pool nothing else, such as species or visits.
     apart = (c for c in rest if picks_visits(c) or may_tell_apart(table, c) or c in hinted)
-    per_plant = (
-        repeats and bool(tags or not rest) and not any(varies(table, c, keys) for c in apart)
-    )
+    per_plant = repeats and (tags or not rest) and not any(varies(table, c, keys) for c in apart)
     if len(numeric) == 1 and not per_plant:
         if len(free) > 1:
-            notes.doubt(
+            notes.warn(
                 f"{table.source}: column {quoted(numeric[0])} was taken for the plants, as the "
                 "only one with numbers. Confirm it with value= (--value)."
             )
@@ -223,7 +214,7 @@ def has_absences(table: Table, column: str) -> bool:
 
 
 def _holds_tags(table: Table, column: str, patch: list[str], keys: list[str]) -> bool:
-    """A plant's tag comes once a year, and stays in its patch from year to year."""
+    """Whether a column tags plants: each comes once a year, and always in the same patch."""
     if (
         distinct(table, *keys, column) < 0.95 * table.height
         or picks_visits(column)
@@ -246,10 +237,8 @@ def may_tell_apart(table: Table, column: str) -> bool:
 
 def telling_apart(table: Table, differing: list[str], plan: SurveyPlan) -> Remedy:
     """What to do with the columns in which the rows of one patch and year differ."""
-    words = (
-        f"These rows differ in {listing(differing)}: if that tells patches or surveys apart, "
-        "add it to patch= (--patch), or choose with where= (--where)."
-    )
+    how = "if that tells patches or surveys apart, add it to `patch`, or choose with `where`."
+    words = f"These rows differ in {listing(differing)}: {spelt(how)}"
     found = [column for column in differing if may_tell_apart(table, column)]
     if places := [column for column in found if picks_visits(column)]:
         return likely(words, patch=[*plan.columns("patch"), *places])
@@ -283,12 +272,9 @@ def _not_found(table: Table, role: str, remedy: str, guess: object, *more: Remed
     if (events := role != "value" and table.find("eventID")) or (role == "time" and not guess):
         words = "If a table of samples or Darwin Core events has it, give that in `surveyed`."
         more = (advice(words),) if events else (*more, advice(words))
-    return DataError(
-        f"{table.source}: none of the columns {listing(table.columns, 12)} is known to hold "
-        f"the {role}.",
-        likely(remedy, **{role: None if bare or events else guess}),
-        *more,
-    )
+    cause = f"none of the columns {listing(table.columns, 12)} is known to hold the {role}."
+    guess = None if bare or events else guess
+    return DataError(f"{table.source}: {cause}", likely(remedy, **{role: guess}), *more)
 
 
 def axes(table: Table, options: SurveyOptions) -> list[str]:

@@ -15,7 +15,7 @@ from dormancy.tables.headers import ROW_NAMES
 from dormancy.tables.names import candidates, is_named, words
 from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.numbers import parse_flags, parse_numbers
-from dormancy.tables.questions import condition, likely, offer
+from dormancy.tables.questions import advice, condition, likely, offer
 from dormancy.tables.table import Table, filled
 from dormancy.tables.where import selected, several
 
@@ -33,7 +33,7 @@ def decide(table: Table, visits: Table | None, options: SurveyOptions, notes: No
 
 
 class _Decider:
-    """It starts from the columns that the options name, and fills the other roles in turn."""
+    """Starts from the columns that the options name, and gives the ``free`` ones their roles."""
 
     def __init__(
         self, table: Table, visits: Table | None, options: SurveyOptions, notes: Notes
@@ -46,10 +46,8 @@ class _Decider:
         self.value = [one for name in options.value for one in self._in_range(name)]
         said = [*self.patch, *self.time, *self.species, *filter(None, map(table.find, self.value))]
         if twice := {column for column in said if said.count(column) > 1}:
-            raise DataError(
-                f"{table.source}: column {listing(twice)} is given more than one role.",
-                "Check patch=, time= and value= (--patch, --time and --value).",
-            )
+            cause = f"{table.source}: column {listing(twice)} is given more than one role."
+            raise DataError(cause, "Check patch=, time= and value= (--patch, --time and --value).")
         self.free = [column for column in table.columns if column not in said]
         self.by = self._find(options.by) if options.by else None
         self.where: dict[str, tuple[str, ...]] = {}
@@ -96,9 +94,9 @@ class _Decider:
             self.notes.add(f"Within {quoted(name)}, the columns {listing(others)} are not species.")
         return [column for column in table.columns[first : last + 1] if column not in others]
 
-    def _rows(self, whatever: Sequence[str] = ()) -> Table:
-        """The rows asked for, of any species, and whatever these columns hold."""
-        free = {*self.species, *whatever}
+    def _rows(self, ignored: Sequence[str] = ()) -> Table:
+        """The rows that ``where`` selects, less its conditions on species and ``ignored``."""
+        free = {*self.species, *ignored}
         return selected(self.table, {c: v for c, v in self.where.items() if c not in free})
 
     @cached_property
@@ -115,7 +113,7 @@ class _Decider:
         if self.by and self.by not in self.species and not self._by_is_place(self.by):
             self.species.append(self.by)
         if options.fills_zeros and not self.visits and {*self.where, self.by} & set(self.species):
-            self.species = self._of_species() + self.species
+            self.species = self._species_traits() + self.species
             self.rows = self._rows()
         marks = [] if self.visits else self._take(self._marks(dated))
         if options.fills_zeros and not (self.visits or marks or options.by):
@@ -147,9 +145,8 @@ class _Decider:
             "covariate": self.free + [c for c in dated if c not in value + marks],
         }
         columns = {role: tuple(found) for role, found in roles.items() if found}
-        return SurveyPlan(
-            layout, columns, self.given, self.where, self.by, measure, dated, bool(unnamed)
-        )
+        maybe = bool(unnamed)
+        return SurveyPlan(layout, columns, self.given, self.where, self.by, measure, dated, maybe)
 
     def _years(self) -> yearly.Dated:
         """Find the column of years, or else return the columns that are each a year's."""
@@ -239,18 +236,17 @@ class _Decider:
         if outcome == _ASK:
             raise question
         if outcome == _WARN:
-            self.notes.doubt(f"{question}{until}")
+            self.notes.warn(f"{question}{until}")
         return outcome
 
-    def _of_species(self) -> list[str]:
-        """Choosing by genus or life form must not hide the visits that other species show."""
+    def _species_traits(self) -> list[str]:
+        """Columns in ``where`` such as genus, which must not hide the visits of other species."""
         keys = self.patch + self.time
         others = [c for c in self.where if c not in keys + self.species]
         others = [column for column in others if not clues.picks_visits(column)]
         rows = self._rows(others) if others else self.table
-        found = [
-            c for c in others if is_named("rank", c) or not clues.varies(rows, c, self.species)
-        ]
+        traits = [c for c in others if not clues.varies(rows, c, self.species)]
+        found = [column for column in others if column in traits or is_named("rank", column)]
         return [column for column in found if clues.varies(rows, column, keys)]
 
     def _marks(self, dated: yearly.Dated) -> list[str]:
@@ -281,9 +277,8 @@ class _Decider:
         species = self.species + candidates("species", self.free)
         if not value:
             keys = [] if options.duplicates else [*self.patch, time, *species, *several(self.by)]
-            return LONG, [
-                clues.value_column(self.rows, self.free, self.patch, time, keys, self.notes)
-            ]
+            column = clues.value_column(self.rows, self.free, self.patch, time, keys, self.notes)
+            return LONG, [column]
         if not options.value:  # where= named the column as a species
             return PER_SPECIES, value
         names = (not holds_values(self.rows.cells(column)) for column in species)
@@ -323,21 +318,18 @@ class _Decider:
             (like_species, PER_SPECIES),
             (True, LONG),
         ]
+        chosen = f"give {condition('where', 'species', column)} in place of value=."
+        if_species = f"If each species has a column, left empty where it was absent, {chosen}"
         question = DataError(
             f"{rows.source}, row {rows.rows[written.argmin()]}: the empty cells in column "
             f"{quoted(column)} may be zeros, or values that were not recorded.",
             offer('If they were not recorded, give layout="long" (--layout).', layout=LONG),
-            offer(
-                "If each species has a column, left empty where it was absent, give "
-                f"{condition('where', 'species', column)} in place of value=.",
-                where={"species": column},
-                value=(),
-            ),
+            offer(if_species, where={"species": column}, value=()),
         )
         return self._settle(cases, question, " Until then they are read as zeros.") != LONG
 
     def _like_species(self) -> list[str]:
-        """Beside columns of amounts, one of yes and no is a covariate, as is a declared factor."""
+        """The columns that may each be a species: not factors, nor yes or no beside amounts."""
         rows = self.rows
         found = [c for c in self.free if not clues.has_role(c) and holds_values(rows.cells(c))]
         found = [column for column in found if column not in rows.factors] or found
@@ -345,12 +337,9 @@ class _Decider:
         if any((parse_numbers(rows.cells(column)).values > 1).any() for column in numeric):
             found = numeric
         if not found:
-            raise DataError(
-                f"{rows.source} has no column {quoted(self.options.by)}, and no columns of numbers "
-                "that could each be a species.",
-                "Check by= (--by).",
-            )
-        self.notes.doubt(
+            cause = f"{rows.source} has no column {quoted(self.options.by)}, and no columns of"
+            raise DataError(f"{cause} numbers that could each be a species.", advice("Check `by`."))
+        self.notes.warn(
             f"{rows.source}: every column of numbers was taken for a species: "
             f"{listing(found, 30)}. To choose, list them in value= (--value), or give a range "
             f"such as {quoted(f'{found[0]}:{found[-1]}')}."

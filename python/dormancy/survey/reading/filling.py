@@ -1,4 +1,4 @@
-"""One species' records to its [patch, time] values: repeats, implied zeros and gaps."""
+"""Filling one species' [patch, time] array: repeated records, implied zeros and gaps."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,9 +20,9 @@ from dormancy.tables.questions import likely, offer
 from dormancy.tables.table import filled, tidy
 
 _IF_VISITED = 'absent="zero-if-visited" (--absent zero-if-visited)'
-_VISITED = likely(
-    f"Give {_IF_VISITED} for zeros wherever another species was recorded.", absent="zero-if-visited"
-)
+_POOLING = 'duplicates="max", "min", "mean" or "sum" (--duplicates)'
+_IF_OTHERS = f"Give {_IF_VISITED} for zeros wherever another species was recorded."
+_VISITED = likely(_IF_OTHERS, absent="zero-if-visited")
 #: With fewer species than this, many visits may have found none of them, and left no row.
 _SHORT_LIST = 10
 #: What stands in place of a species in a row that records a missed visit.
@@ -40,7 +40,7 @@ _NAME_SPECIES = (
 
 @dataclass(frozen=True, eq=False)
 class Filler:
-    """What the records of all species have in common."""
+    """Makes each species' array from the records, with what all the species show of the visits."""
 
     records: Records
     values: Floats
@@ -68,9 +68,9 @@ class Filler:
         zeros = {} if listed.all() else self._fill_absent(grid, listed, subject, notes)
         return grid.reshape(self.lattice.shape), replace(account, zeros=zeros)
 
-    def doubt_nameless(self, notes: Notes) -> None:
+    def warn_of_nameless(self, notes: Notes) -> None:
         if (lost := self._nameless_plants).size:
-            notes.doubt(
+            notes.warn(
                 f"{self.records.values.place(lost[0])}: plants with no species name are set "
                 f"aside ({counted(len(lost), 'record')} in all). Name the species on every row."
             )
@@ -124,7 +124,7 @@ class Filler:
             notes.add(
                 f"{subject}: {counted(len(counts), 'value')} set aside where the visits show no "
                 f"survey, such as {self.lattice.describe(self.lattice.cells[first])} "
-                f"({self._naming(counts)}). Correct the visits to use them.",
+                f"({self._row_numbers(counts)}). Correct the visits to use them.",
                 "outside the visits" if self.values[first] > 0 else "",
             )
         if (unknown := own[inside & ~valued & self._written[own]]).size:
@@ -132,11 +132,11 @@ class Filler:
             shown = ", ".join(marks.replace("", "empty").unique().sort().head(8))
             notes.add(
                 f"{subject}: {counted(len(unknown), 'cell')} with no value ({shown}; "
-                f"{self._naming(unknown)}) read as not surveyed, not as zero.",
+                f"{self._row_numbers(unknown)}) read as not surveyed, not as zero.",
                 "no value" if visited is not None or self.options.fills_zeros else "",
             )
-        told = inside & (valued | ~self._written[own])
-        parts = self._nameless_plants, own, own[inside], own[told]
+        informative = inside & (valued | ~self._written[own])
+        parts = self._nameless_plants, own, own[inside], own[informative]
         nameless, asked, surveyed, used = (len(self._rows(part)) for part in parts)
         left = {
             NOT_ASKED: account.left.get(NOT_ASKED, 0) + records.table.height - asked - nameless,
@@ -152,7 +152,7 @@ class Filler:
         height, spread = self.records.table.height, self.records.plan.spread
         return np.flatnonzero(np.bincount(records % height)) if spread else records
 
-    def _naming(self, records: Integers) -> str:
+    def _row_numbers(self, records: Integers) -> str:
         rows = self.records.table.rows[self._rows(records)]
         more = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
         return f"{'rows' if len(rows) > 1 else 'row'} {', '.join(map(str, rows[:5]))}{more}"
@@ -174,27 +174,19 @@ class Filler:
         records, cells, how = self.records, self.lattice.cells[own], self.options.duplicates
         repeats = np.bincount(cells)
         same, count = own[cells == repeats.argmax()], counted((repeats > 1).sum(), "patch-year")
-        differing = [
-            name
-            for name, column in records.covariates.items()
-            if name in records.table.columns
-            and column.text.gather(same % len(column.text)).n_unique() > 1
-        ]
+        texts = {n: c.text for n, c in records.covariates.items() if n in records.table.columns}
+        differing = [n for n, text in texts.items() if text.gather(same % len(text)).n_unique() > 1]
         if how is None:
             headers = {records.values.columns[at // records.table.height] for at in same}
             place = f", columns {listing(sorted(headers))}" if len(headers) > 1 else ""
             table = records.table.keep(np.isin(np.arange(records.table.height), self._rows(own)))
             amounts = records.plan.spread or is_named("value", records.plan.measure)
             raise DataError(
-                f"{subject}, {self._naming(same)}{place}: "
+                f"{subject}, {self._row_numbers(same)}{place}: "
                 f"{self.lattice.describe(repeats.argmax())} is repeated ({count} in all, with up "
                 f"to {repeats.max()} records, over {counted(len(self.lattice.times), 'year')}).",
                 telling_apart(table, differing, records.plan) if differing else "",
-                offer(
-                    'If they are repeated visits, duplicates="max", "min", "mean" or "sum" '
-                    "(--duplicates) would pool them into their largest, least, mean or total.",
-                    duplicates=None,
-                ),
+                offer(f"If they are repeated visits, {_POOLING} would pool them.", duplicates=None),
                 "" if amounts else offer(COUNT, count_rows=True),
             )
         largest = offer('Keep the largest with duplicates="max" (--duplicates).', duplicates="max")
@@ -218,9 +210,8 @@ class Filler:
         rule, visits = self.options.absent, self.lattice.visited is not None
         several, shape = self.records.several_species, self.lattice.shape
         # A year with no record at all was not surveyed.
-        expected = (
-            self._visited if visits else np.tile(self._visited.reshape(shape).any(0), shape[0])
-        )
+        in_surveyed_years = np.tile(self._visited.reshape(shape).any(0), shape[0])
+        expected = self._visited if visits else in_surveyed_years
         if not (absent := expected & ~listed).any():
             return {}
         if rule == "zero-if-visited" and not (several or visits):
@@ -230,10 +221,9 @@ class Filler:
                 *(_NAME_SPECIES if self.records.plan.columns("choice of rows") else _SETTLE),
             )
         if rule == "missing" or not (rule or visits):
-            doubt = "" if rule else self._ask(grid, absent, listed, subject)
-            notes.add(
-                doubt or f"Read as not surveyed: {self._which(absent)}.", "absent" if doubt else ""
-            )
+            warning = "" if rule else self._ask(grid, absent, listed, subject)
+            line = warning or f"Read as not surveyed: {self._which(absent)}."
+            notes.add(line, "absent" if warning else "")
             return {}
         zero, unvisited = absent & self._visited, absent & ~self._visited
         why = "the visits show a survey" if visits else "another species was recorded"
@@ -241,7 +231,7 @@ class Filler:
         if rule == "zero":
             zeros['with no record, as absent="zero" asks'], zero = int(unvisited.sum()), absent
         if rule == "zero" and (several or self.records.plan.maybe_species) and unvisited.any():
-            notes.doubt(
+            notes.warn(
                 f'{self.records.table.source}: absent="zero" makes zeros of '
                 f"{counted(int(unvisited.sum()), 'patch-year')} with no record of any species, "
                 f"such as {self.lattice.describe(unvisited.argmax())}. If those were not "
@@ -260,7 +250,7 @@ class Filler:
         return f"{counted(int(np.count_nonzero(cells)), 'patch-year')} with {kind}"
 
     def _ask(self, grid: Floats, absent: Flags, listed: Flags, subject: str) -> str:
-        """Refuse where cells with no record may be zeros, or return a doubt, if there is one."""
+        """Refuse where cells with no record may be zeros, or return a warning, if there is one."""
         example = f"{self._which(absent)}, such as {self.lattice.describe(absent.argmax())}"
         visited = (absent & self._recorded).any()
         several = self.records.several_species or self.records.plan.maybe_species
@@ -270,8 +260,8 @@ class Filler:
             remedies = [replace(remedy, likely=False) for remedy in remedies]
         if not (grid == 0).any() and (visited or not (self.values == 0).any()):
             raise DataError(f"{subject} has no zeros, and {example}.", *remedies)
-        doubt = DataError(f"{subject} has {example}, read as not surveyed.", *remedies)
-        return str(doubt) if visited or 2 * absent.sum() > listed.sum() else ""
+        warning = DataError(f"{subject} has {example}, read as not surveyed.", *remedies)
+        return str(warning) if visited or 2 * absent.sum() > listed.sum() else ""
 
     def _few_species(self, absent: Flags) -> int:
         """How many species are listed, if they are too few to show which patches were visited."""

@@ -1,8 +1,9 @@
-"""Joining a table of species to its table of samples, which gives their patches and years."""
+"""Joining a table of species to its table of samples, as Darwin Core's occurrences to events."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
 from dormancy.errors import listing
@@ -10,11 +11,15 @@ from dormancy.survey.reading import yearly
 from dormancy.survey.reading.options import SurveyOptions
 from dormancy.tables.headers import ROW_NAMES
 from dormancy.tables.names import candidates, is_named
-from dormancy.tables.notes import Notes
+from dormancy.tables.notes import Notes, counted
 from dormancy.tables.table import Table, filled, tidy
+from dormancy.tables.where import several
 
 #: The columns that identify a sample: each one's name among the species, and among the samples.
 SampleKey = dict[str, str]
+_DWC_TERMS = {"eventid", "occurrenceid", "individualcount", "organismquantity", "occurrencestatus"}
+_IDENTIFIERS = {"id", "coreid", "gbifid", "occurrenceid", "parenteventid", "fieldnumber"}
+_DEEPEST_PARENT = 4
 
 
 def joined(
@@ -28,29 +33,23 @@ def joined(
     if not (options.time or candidates("time", own) or yearly.columns(table)):
         lacking.append("time")
     named = set(map(samples.find, options.named_columns))
-    wanted = [
-        column
-        for column in samples.columns
-        if column in named or column == "locationID" or any(is_named(r, column) for r in lacking)
-        if not table.find(column)
-    ]
+    named |= {"locationID", *(c for c in samples.columns for role in lacking if is_named(role, c))}
+    wanted = [column for column in samples.columns if column in named and not table.find(column)]
     if not key and any(is_named("time", c) or c == options.time for c in wanted):
         table, samples, key = _unnamed_key(table, samples, notes)
     if not key or not (wanted or all(event)):
         return table, samples
     if wanted := [column for column in wanted if column not in key.values()]:
-        rows = rows_of(_labels(table, list(key)), samples, list(key.values()))
-        table.cells(list(key)[-1]).refuse(
-            rows.is_null().to_numpy(),
-            f"is not an event or a sample of {samples.source}, or only groups others.",
-            "Correct it, or add it there.",
-        )
+        rows = _rows_of(_labels(table, list(key)), samples, list(key.values()))
+        wrong = rows.is_null().to_numpy()
+        problem = f"is not an event or a sample of {samples.source}, or only groups others."
+        table.cells(list(key)[-1]).refuse(wrong, problem, "Correct it, or add it there.")
         notes.add(f"{listing(wanted)}: from {samples.source}, matched by {listing(key)}.")
         brought = [samples.frame[column].gather(rows) for column in wanted]
         table = replace(table, frame=table.frame.with_columns(brought))
     if len(key) > 1:  # its parts, such as the plot, are of use in themselves
         return table, samples
-    return without(table, list(key), options), without(samples, list(key.values()), options)
+    return _without(table, list(key), options), _without(samples, list(key.values()), options)
 
 
 def _shared_key(table: Table, samples: Table) -> SampleKey:
@@ -82,7 +81,7 @@ def _unnamed_key(table: Table, samples: Table, notes: Notes) -> tuple[Table, Tab
         how, key = "the order of their rows", {ROW_NAMES: ROW_NAMES}
     else:
         return table, samples, {}
-    notes.doubt(
+    notes.warn(
         f"{table.source} and {samples.source} are matched by {how}. To be sure of the match, "
         "give both a column of samples with one name."
     )
@@ -90,21 +89,76 @@ def _unnamed_key(table: Table, samples: Table, notes: Notes) -> tuple[Table, Tab
 
 
 def _labels(table: Table, columns: Sequence[str]) -> pl.Series:
-    parts = pl.DataFrame([tidy(table.frame[column], table.style) for column in columns])
+    parts = pl.DataFrame([tidy(table.frame[table.column(c, "keys")], table.style) for c in columns])
     return parts.select(pl.concat_str(pl.all(), separator="\t")).to_series()
 
 
-def rows_of(wanted: pl.Series, samples: Table, key: Sequence[str]) -> pl.Series:
+def _rows_of(wanted: pl.Series, samples: Table, key: Sequence[str]) -> pl.Series:
     """The row of each wanted sample, or null."""
     names = _labels(samples, key)
-    samples.cells(key[-1]).refuse(
-        ~names.is_first_distinct().to_numpy(), "is listed twice.", "Give each sample one row."
-    )
+    repeats = ~names.is_first_distinct().to_numpy()
+    samples.cells(key[-1]).refuse(repeats, "is listed twice.", "Give each sample one row.")
     rows = pl.int_range(len(names), eager=True)
     return wanted.replace_strict(names, rows, default=None, return_dtype=pl.Int64)
 
 
-def without(table: Table, columns: Sequence[str], options: SurveyOptions) -> Table:
+def _without(table: Table, columns: Sequence[str], options: SurveyOptions) -> Table:
     """The table less these columns, unless an option names them."""
     named = set(map(table.find, options.named_columns))
     return replace(table, frame=table.frame.drop(set(columns) - named))
+
+
+def from_darwin_core(
+    table: Table, events: Table | None, options: SurveyOptions, notes: Notes
+) -> tuple[Table, Table | None]:
+    """The tables to go on with. Those of another kind come back as they are."""
+    # One term may be chance, as in a table of plots that also has an "eventID".
+    own, theirs = ({c.lower() for c in one.columns} if one else set() for one in (table, events))
+    terms = (own | theirs) & {*_DWC_TERMS, "locationid", "eventdate", "scientificname"}
+    if not own & _DWC_TERMS or len(terms) < 2:
+        return table, events
+    if events and events.find("eventID") and table.find("eventID"):
+        events = _without_identifiers(_innermost(events, notes), options)
+    return _with_absences(_without_identifiers(table, options), notes), events
+
+
+def _without_identifiers(table: Table, options: SurveyOptions) -> Table:
+    """Less the identifiers of rows, and the many terms that a publisher leaves empty."""
+    idle = [c.name for c in table.frame if c.name.lower() in _IDENTIFIERS or not filled(c).any()]
+    if "id" in idle and "id" in candidates("patch", table.columns):
+        own, event = table.frame["id"], table.find("eventID")
+        if own.is_duplicated().any() and not (event and own.equals(table.frame[event])):
+            idle.remove("id")  # it labels the patches
+    return _without(table, idle, options)
+
+
+def _with_absences(table: Table, notes: Notes) -> Table:
+    """A record of absence often gives no quantity."""
+    amounts = [c for name in ("individualCount", "organismQuantity") if (c := table.find(name))]
+    if not amounts or not table.find("occurrenceStatus"):
+        return table
+    absent = _labels(table, ["occurrenceStatus"]).str.contains("(?i)^(absent|notdetected)$")
+    for column in amounts:
+        if (zero := absent & (_labels(table, [column]) == "")).any():
+            notes.add(f"Read as zero: {counted(int(zero.sum()), 'record')} marked as absent.")
+            amount = table.frame[column].set(zero, "0")
+            table = replace(table, frame=table.frame.with_columns(amount))
+    return table
+
+
+def _innermost(events: Table, notes: Notes) -> Table:
+    """An event that groups others is no visit itself, and lends them its place and date."""
+    if not events.find("parentEventID"):
+        return events
+    parents = _rows_of(_labels(events, ["parentEventID"]), events, several(events.find("eventID")))
+    frame = events.frame
+    for column in events.frame:
+        if any(is_named(role, column.name) for role in ("patch", "time", "longitude", "latitude")):
+            for _ in range(_DEEPEST_PARENT):
+                column = column.zip_with(pl.Series(filled(column)), column.gather(parents))
+            frame = frame.with_columns(column)
+    grouping = np.isin(np.arange(events.height), parents.drop_nulls())
+    if grouping.any():
+        count = counted(int(grouping.sum()), "parent event")
+        notes.add(f"{events.source}: only events within others are visits, not the {count}.")
+    return replace(events, frame=frame).keep(~grouping)

@@ -1,4 +1,4 @@
-"""The patches and years of a survey, and the cell in which each record falls."""
+"""The patches and years of a survey, which of them were visited, and where each record falls."""
 
 from dataclasses import dataclass, replace
 
@@ -7,11 +7,48 @@ import numpy as np
 from dormancy.arrays import Flags, Integers
 from dormancy.errors import DataError, listing
 from dormancy.limits import check_size
-from dormancy.survey.reading.records import Records
-from dormancy.survey.reading.visits import Visits
+from dormancy.survey.reading.records import LONG, Records, SurveyPlan, read_records
+from dormancy.tables.headers import without_keyless
 from dormancy.tables.labels import Labels, Match, matched
-from dormancy.tables.notes import Notes, counted
+from dormancy.tables.notes import Notes, counted, quoted
+from dormancy.tables.numbers import parse_flags
+from dormancy.tables.table import Table
 from dormancy.tables.years import stray_year
+
+
+@dataclass(frozen=True, eq=False)
+class Visits:
+    records: Records
+    done: Flags
+
+
+def read_visits(
+    planned: tuple[Table, SurveyPlan] | None, survey: Records, notes: Notes
+) -> Visits | None:
+    """Each row is a visit, unless a column such as "surveyed" says that it was not made.
+
+    With no table of visits, the survey may have such a column itself.
+    """
+    if planned is None:
+        if survey.marks is None:
+            return None
+        notes.add(f"Visits are the rows where {quoted(survey.marks.columns[0])} says yes.")
+        listed = Records(SurveyPlan(LONG), survey.marks, survey.patches, survey.years)
+        return Visits(listed, np.resize(_done(listed), len(survey.years)))
+    table, plan = planned
+    table = without_keyless(table, plan.columns("patch", "year"), notes)
+    records = read_records(table, plan, notes)
+    flag = "the column of a year" if plan.spread else listing(plan.columns("value"))
+    which = f"where {flag} says yes" if flag else "one per row"
+    notes.add(f"Visits are from {table.source}, {which}.")
+    return Visits(records, _done(records) if flag else np.ones(len(records.years), dtype=bool))
+
+
+def _done(records: Records) -> Flags:
+    flags = parse_flags(records.values)
+    unsaid = flags.wrong if records.plan.spread else np.isnan(flags.values)
+    records.values.refuse(unsaid, "does not say whether the patch was surveyed.", "Write 1 or 0.")
+    return np.asarray(flags.values == 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +105,7 @@ def lay_out(records: Records, visits: Visits | None, notes: Notes) -> Lattice:
     lattice = Lattice(patches.names, times, cells(position[records.patches.codes], records.years))
     visited = lattice.flags(visit_cells[visits.done])
     if (both := visited[visit_cells] & ~visits.done).any():
-        notes.doubt(
+        notes.warn(
             f"{visits.records.table.source} marks {lattice.describe(visit_cells[both][0])} "
             f"both as surveyed and as not ({counted(int(both.sum()), 'such row')}). "
             "It counts as surveyed."
@@ -80,11 +117,9 @@ def _check_same_period(records: Records, visits: Records) -> None:
     own, listed = np.unique(records.years), np.unique(visits.years)
     stray = stray_year(np.r_[own, listed])
     if not np.isin(own, listed).any() or (stray and stray[2]):
-        raise DataError(
-            f"{records.table.source} has the years {own[0]} to {own[-1]}, but "
-            f"{visits.table.source} has {listed[0]} to {listed[-1]}.",
-            "Number them alike.",
-        )
+        ours = f"{records.table.source} has the years {own[0]} to {own[-1]}"
+        theirs = f"{visits.table.source} has {listed[0]} to {listed[-1]}"
+        raise DataError(f"{ours}, but {theirs}.", "Number them alike.")
 
 
 def _united(records: Records, visits: Records) -> tuple[Labels, Integers]:
@@ -98,9 +133,7 @@ def _united(records: Records, visits: Records) -> tuple[Labels, Integers]:
             f"It has {listing(visits.patches.names)}.",
             "Add them to the visits, or spell them alike.",
         )
-    names = [
-        name if at < 0 else own[at]
-        for name, at in zip(visits.patches.names, match.rows, strict=True)
-    ]
+    pairs = zip(visits.patches.names, match.rows, strict=True)
+    names = [name if at < 0 else own[at] for name, at in pairs]
     order = Labels.natural(names)
     return Labels(order.names, order.codes[visits.patches.codes]), matched(own, order.names)

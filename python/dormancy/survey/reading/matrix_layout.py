@@ -15,7 +15,7 @@ from dormancy.tables.labels import Labels
 from dormancy.tables.names import is_named
 from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.numbers import NO, YES, looks_numeric
-from dormancy.tables.questions import flag, likely, offer
+from dormancy.tables.questions import flag, likely, offer, spelt
 from dormancy.tables.table import Table, filled, refuse_uncalculated, tidy
 from dormancy.tables.years import check_years, decoded_years, year_in_header
 
@@ -25,34 +25,29 @@ _CODES = {*BRAUN_BLANQUET, *YES, *NO, "2a", "2b", "2m", "."}
 def decide_matrix(grid: Table, options: SurveyOptions, notes: Notes) -> tuple[Table, SurveyPlan]:
     """The rows of values, and their plan. Patches and years without labels are numbered from 1."""
     if options.where or options.by:
-        raise DataError(
-            f"{grid.source} is read as a bare matrix, which has no columns for where= (--where) "
-            "or by= (--by).",
-            offer('With such columns, use layout="wide" (--layout).', layout="wide"),
-        )
-    _doubt_unused(grid, options, notes)
+        cause = spelt("is read as a bare matrix, which has no columns for `where` or `by`.")
+        remedy = offer('With such columns, use layout="wide" (--layout).', layout="wide")
+        raise DataError(f"{grid.source} {cause}", remedy)
+    _warn_of_unused(grid, options, notes)
     grid = without_footer(without_titles(grid), notes)
     by_patch = options.layout == "patch-by-time"
     top, side = grid.lines(0, 1)[0], tidy(grid.frame.to_series(), grid.style).to_list()
     refuse_uncalculated([*top, *side], grid.source)
-    if not top[-1] and made_up(top[:-1], grid) and top[0]:  # write.table has no corner cell
+    if not top[-1] and default_names(top[:-1], grid) and top[0]:  # write.table has no corner cell
         top = ["", *top[:-1]]
     has_top, has_side = _labelled(grid, top, side, by_patch, options.labels)
     body, columns = grid.part(int(has_top)), grid.columns[has_side:]
     if not columns or not body.height:
         raise DataError(f"{grid.source} holds labels, and no values.")
-    across = top[has_side:] if has_top and not made_up(top[has_side:], grid) else None
+    across = top[has_side:] if has_top and not default_names(top[has_side:], grid) else None
     down = side[has_top:] if has_side else None
     rows = _places(body.rows, down, "row", grid, notes)
     places = _places(np.array(columns, dtype=int), across, "column", grid, notes)
     row, place = np.tile(rows, len(places)), np.repeat(places, len(rows))
     patch_names, patch = (down, row) if by_patch else (across, place)
     year_names, time = (across, place) if by_patch else (down, row)
-    notes.add(
-        f"Matrix layout, {options.layout}: patches are "
-        f"{'labelled' if patch_names else 'numbered from 1'}, and years are "
-        f"{'labelled' if year_names else 'numbered from 1'}."
-    )
+    how = ["labelled" if names else "numbered from 1" for names in (patch_names, year_names)]
+    notes.add(f"Matrix layout, {options.layout}: patches are {how[0]}, and years are {how[1]}.")
     years = _years(year_names, grid, notes)[time] if year_names else time + 1
     names = patch_names or [str(at + 1) for at in range(patch.max() + 1)]
     if "" in names:
@@ -63,7 +58,7 @@ def decide_matrix(grid: Table, options: SurveyOptions, notes: Notes) -> tuple[Ta
     return body, SurveyPlan(str(options.layout), roles, matrix_labels=cells)
 
 
-def _doubt_unused(grid: Table, options: SurveyOptions, notes: Notes) -> None:
+def _warn_of_unused(grid: Table, options: SurveyOptions, notes: Notes) -> None:
     given = {
         "patch": options.patch,
         # It also names the years of the tables that go with the survey.
@@ -73,7 +68,7 @@ def _doubt_unused(grid: Table, options: SurveyOptions, notes: Notes) -> None:
         "header_row": options.header_row is not None,
     }
     if unused := [flag(option) for option, value in given.items() if value]:
-        notes.doubt(
+        notes.warn(
             f"{grid.source} is read as a bare matrix, which has no use for {' or '.join(unused)}. "
             'Omit that, or for a table with a header use layout="wide" or "long" (--layout).'
         )
@@ -87,7 +82,7 @@ def _places(
     double_spaced = len(steps) > 1 and (steps == 2).all()
     if labels or double_spaced or (steps == 1).all():
         return np.arange(len(numbers))
-    notes.doubt(
+    notes.warn(
         f"{grid.source}: {what} {numbers[(steps > 1).argmax()] + 1} is empty, and holds the place "
         "of a patch or a year with no record. Delete it if it is only a spacer."
     )
@@ -108,14 +103,10 @@ def without_titles(grid: Table) -> Table:
     return grid
 
 
-def made_up(names: list[str], grid: Table) -> bool:
+def default_names(names: list[str], grid: Table) -> bool:
     """Whether these are the names that R, polars or pandas give to unnamed columns."""
-    if grid.named and names == [str(at) for at in range(len(names))]:
-        return True
-    return any(
-        names == [f"{stem}{at + start}" for at in range(len(names))]
-        for stem, start in (("V", 1), ("column_", 0), ("column_", 1))
-    )
+    forms = [("V", 1), ("column_", 0), ("column_", 1), *([("", 0)] if grid.named else [])]
+    return any(names == [f"{stem}{at + one}" for at in range(len(names))] for stem, one in forms)
 
 
 def _labelled(
@@ -139,17 +130,14 @@ def _labelled(
     ):
         has_side = by_patch and not year_in_header(corner)
     for line, labelled, what in ((top, has_top, "row"), (side, has_side, "column")):
-        if not labelled and (
-            _counts_up(line, 3 if corner == "1" else 5) or _counts_up(line[1:], 5)
-        ):
+        numbered = _counts_up(line, 3 if corner == "1" else 5) or _counts_up(line[1:], 5)
+        if numbered and not labelled:
             above = has_top or line is top or _counts_up(top[1:], 5)
             beside = has_side or line is side or _counts_up(side[1:], 5)
-            remedy = 'Say what is labelled with labels="none", "rows", "columns" or "both"'
-            raise DataError(
-                f"{grid.source}: the first {what} counts up one by one, so it may hold labels or "
-                "values.",
-                likely(f"{remedy} (--labels).", labels=LABELS[2 * above + beside]),
-            )
+            words = 'Say what is labelled with labels="none", "rows", "columns" or "both"'
+            cause = f"the first {what} counts up one by one, so it may hold labels or values."
+            guess = likely(f"{words} (--labels).", labels=LABELS[2 * above + beside])
+            raise DataError(f"{grid.source}: {cause}", guess)
     return has_top, has_side
 
 
@@ -177,12 +165,9 @@ def _counts_up(line: list[str], least: int) -> bool:
 def _years(labels: list[str], grid: Table, notes: Notes) -> Integers:
     found = [year_in_header(label) for label in decoded_years(labels, grid, notes)]
     if None in found:
-        raise DataError(
-            f"{grid.source}: the label {quoted(labels[found.index(None)])} is not a year.",
-            "Correct it, or check which way round the matrix is in layout= (--layout).",
-        )
+        cause = f"{grid.source}: the label {quoted(labels[found.index(None)])} is not a year."
+        remedy = "Correct it, or check which way round the matrix is in layout= (--layout)."
+        raise DataError(cause, remedy)
     years = np.array([year[1] for year in found if year])
-    check_years(
-        years, lambda at, why: f"{grid.source}: the label {quoted(labels[at])} {why}", notes
-    )
+    check_years(years, lambda at: f"{grid.source}: the label {quoted(labels[at])}", notes)
     return years

@@ -1,4 +1,4 @@
-"""The options of a reading, checked once."""
+"""The options of ``read_survey``, checked once, and loading the further tables that they name."""
 
 from dataclasses import replace
 from typing import Any
@@ -46,10 +46,9 @@ class SurveyOptions(TableOptions):
         rule = Rule.parse(given.pop("classes"))
         if given["count_rows"]:
             if rule.coded or given["duplicates"] or given["layout"] not in (None, "long"):
-                raise DataError(
-                    "count_rows= (--count-rows) counts the rows of a long table.",
-                    "Omit duplicates=, layout=, and any classes= that reads codes.",
-                )
+                cause = "count_rows= (--count-rows) counts the rows of a long table."
+                remedy = "Omit duplicates=, layout=, and any classes= that reads codes."
+                raise DataError(cause, remedy)
             rule = Rule("counts") if rule.name == "auto" else rule
         keys = conditions("keys", given["keys"], '{"plot": "grid_point"}')
         if any(len(theirs) != 1 for theirs in keys.values()):

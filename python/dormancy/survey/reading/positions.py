@@ -1,31 +1,31 @@
 """Where a survey's patches are: coordinates or distances, matched by label."""
 
-from collections.abc import Callable, Sequence
-
 import numpy as np
 
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError, listing
 from dormancy.survey.data.space import Coordinates, Distances, Space
 from dormancy.survey.reading import clues
-from dormancy.survey.reading.options import SurveyOptions
-from dormancy.survey.reading.pair_lists import as_pair_list, listed_distances
-from dormancy.survey.reading.pair_matrices import square_matrix
-from dormancy.survey.reading.side_plans import BY_KEY, no_key, plan_coordinates
-from dormancy.survey.reading.side_tables import Matcher
+from dormancy.survey.reading.pair_matrices import (
+    AllPatches,
+    as_pair_list,
+    listed_distances,
+    square_matrix,
+)
+from dormancy.survey.reading.side_tables import BY_KEY, Matcher, no_key, plan_coordinates
 from dormancy.tables.frames import unmasked
 from dormancy.tables.names import is_named
-from dormancy.tables.notes import Notes, counted, quoted
+from dormancy.tables.notes import counted, quoted
 from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.questions import likely
 from dormancy.tables.table import Table
 
 
-def read_space(matcher: Matcher, unselected: Callable[[], Sequence[str]]) -> Space | None:
+def read_space(matcher: Matcher, unselected: AllPatches) -> Space | None:
     """The space that the options give, or that columns such as x and y show."""
     patches, options, notes = matcher.lattice.patches, matcher.options, matcher.notes
     if options.distances is not None:
-        return _distances(patches, options, unselected, notes)
+        return _distances(matcher, unselected)
     if isinstance(options.coords, np.ndarray | list | tuple):
         return Coordinates.checked(unmasked(options.coords), len(patches), bool(options.lonlat))
     if options.coords is not None:
@@ -33,7 +33,7 @@ def read_space(matcher: Matcher, unselected: Callable[[], Sequence[str]]) -> Spa
     for records, rows in matcher.sources("position"):
         axes = list(records.plan.columns("position"))
         try:
-            return _from_columns(records.table, axes, rows, patches, options.lonlat, notes)
+            return _from_columns(records.table, axes, rows, patches, matcher)
         except DataError as error:
             if options.coord_columns:
                 raise
@@ -43,12 +43,8 @@ def read_space(matcher: Matcher, unselected: Callable[[], Sequence[str]]) -> Spa
     return None
 
 
-def _distances(
-    patches: list[str],
-    options: SurveyOptions,
-    unselected: Callable[[], Sequence[str]],
-    notes: Notes,
-) -> Distances:
+def _distances(matcher: Matcher, unselected: AllPatches) -> Distances:
+    patches, options, notes = matcher.lattice.patches, matcher.options, matcher.notes
     if isinstance(options.distances, np.ndarray | list | tuple):
         return Distances.checked(unmasked(options.distances), len(patches))
     grid = options.load(options.distances, "The table of distances", notes)
@@ -57,7 +53,7 @@ def _distances(
     else:
         matrix = square_matrix(grid, patches, notes, unselected)
     if (away := np.isfinite(matrix.diagonal()) & (matrix.diagonal() > 0)).any():
-        notes.doubt(
+        notes.warn(
             f"{grid.source} puts patch {quoted(patches[away.argmax()])} at a distance from itself. "
             "Check that its rows and columns are in the same order."
         )
@@ -76,10 +72,9 @@ def _from_table(matcher: Matcher) -> Coordinates:
                 f"has {counted(len(patches), 'patch')}.",
                 "Add a column of patches.",
             )
-        notes.doubt(
-            f"{table.source} has no labels, and is taken in the order {listing(patches, 4)}."
-        )
-        return _from_columns(table, axes, np.arange(len(patches)), patches, options.lonlat, notes)
+        order = listing(patches, 4)
+        notes.warn(f"{table.source} has no labels, and is taken in the order {order}.")
+        return _from_columns(table, axes, np.arange(len(patches)), patches, matcher)
     match = matcher.match(table, place).complete(table.source, BY_KEY)
     names, used = match.wanted.names, table.keep(match.rows >= 0)
     if match.spare:
@@ -92,31 +87,25 @@ def _from_table(matcher: Matcher) -> Coordinates:
             "take. They are then at no distance from each other.",
             "an inner part of the label" if place[0] in map(table.find, keys[1:]) else "",
         )
-    found = _from_columns(used, axes, match.rows[match.rows >= 0], names, options.lonlat, notes)
+    found = _from_columns(used, axes, match.rows[match.rows >= 0], names, matcher)
     return found.take(match.wanted.codes)
 
 
 def _from_columns(
-    table: Table,
-    axes: list[str],
-    rows: Integers,
-    patches: list[str],
-    lonlat: bool | None,
-    notes: Notes,
+    table: Table, axes: list[str], rows: Integers, patches: list[str], matcher: Matcher
 ) -> Coordinates:
     """``rows`` gives the patch of each row of the table."""
+    lonlat, notes = matcher.options.lonlat, matcher.notes
     if is_named("latitude", axes[0]) and is_named("longitude", axes[1]):
         axes = axes[::-1]
     degrees = is_named("longitude", axes[0]) if lonlat is None else bool(lonlat)
     reach = (360.0, 90.0) if degrees else (1e100, 1e100)
-    points = np.column_stack(
-        [_axis(table, axis, most, rows, patches) for axis, most in zip(axes, reach, strict=True)]
-    )
+    points = np.column_stack([_axis(table, axes[at], reach[at], rows, patches) for at in (0, 1)])
     unit = "degrees, which give distances in metres" if degrees else "coordinates in the plane"
     notes.add(f"{table.source}: columns {listing(axes)} are {unit}.")
     size = np.abs(points).max(axis=0)
     if lonlat is None and not degrees and 1 < size.max() <= 180 and np.ptp(points, 0).max() < 1:
-        notes.doubt(
+        notes.warn(
             f"{table.source}: the coordinates look like degrees, but were taken as they stand. "
             "Say which with lonlat=True or False (--lonlat or --no-lonlat)."
         )
@@ -127,25 +116,18 @@ def _axis(table: Table, column: str, most: float, rows: Integers, patches: list[
     cells = table.cells(column)
     values = parse_numbers(cells).checked()
     cells.refuse(np.isinf(values), "is not a finite number.", "Correct it.")
-    cells.refuse(
-        np.abs(values) > most,
-        "is out of range.",
-        likely("If these are metres, not degrees, give lonlat=False (--no-lonlat).", lonlat=False),
-    )
+    remedy = "If these are metres, not degrees, give lonlat=False (--no-lonlat)."
+    cells.refuse(np.abs(values) > most, "is out of range.", likely(remedy, lonlat=False))
     known = ~np.isnan(values)
     axis = np.full(len(patches), np.nan)
     axis[rows[known][::-1]] = values[known][::-1]
     if (moved := known & (axis[rows] != values)).any():
         patch = rows[moved.argmax()]
-        raise cells.error(
-            int(moved.argmax()),
-            f"gives patch {quoted(patches[patch])} a second position, after {axis[patch]:.12g}.",
-            "Keep one position per patch.",
-        )
+        name = quoted(patches[patch])
+        problem = f"gives patch {name} a second position, after {axis[patch]:.12g}."
+        raise cells.error(int(moved.argmax()), problem, "Keep one position per patch.")
     if lacking := [patches[at] for at in np.flatnonzero(np.isnan(axis))]:
-        raise DataError(
-            f"{table.source}, column {quoted(column)} has no value for "
-            f"{counted(len(lacking), 'patch')}: {listing(lacking)}.",
-            "Give every patch a position.",
-        )
+        cause = f"column {quoted(column)} has no value for {counted(len(lacking), 'patch')}"
+        remedy = "Give every patch a position."
+        raise DataError(f"{table.source}, {cause}: {listing(lacking)}.", remedy)
     return axis

@@ -9,15 +9,12 @@ import polars as pl
 from numpy.typing import NDArray
 
 from dormancy.arrays import Flags, Integers
-from dormancy.errors import listing
 from dormancy.survey.reading import yearly
 from dormancy.tables.decision import Decision
-from dormancy.tables.keyless_rows import without_keyless
 from dormancy.tables.labels import Labels, parse_levels, parse_patches
-from dormancy.tables.names import candidates, is_named
 from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.table import Cells, Table, filled
-from dormancy.tables.where import matching, note_choice, selected
+from dormancy.tables.where import matching
 from dormancy.tables.years import parse_years
 
 LONG, WIDE, PER_SPECIES, PER_PLANT = "long", "wide", "a column per species", "a row per plant"
@@ -74,27 +71,11 @@ class Records:
         return self.plan.layout == PER_SPECIES or not (self.chosen is None or self.chosen.all())
 
 
-def rows_asked(table: Table, plan: SurveyPlan, notes: Notes) -> Table:
-    """The rows that ``where=`` asks for, of every species, less totals and remarks."""
-    if plan.matrix_labels:
-        return table
-    note_choice(table, plan.where, notes)
-    parts = {"patches": "patch", "years": "year", "values": "value"}.items()
-    places = [
-        f"{what} in {listing(plan.columns(role), 4)}" for what, role in parts if role in plan.roles
-    ]
-    notes.add(f"Layout: {plan.layout}, with {'; '.join(places)}.")
-    table = selected(table, {c: plan.where[c] for c in plan.columns("choice of rows")})
-    return without_keyless(table, plan.columns("patch", "year"), notes)
-
-
 def read_records(table: Table, plan: SurveyPlan, notes: Notes) -> Records:
     """The records of every row of a table."""
     patch, time, columns = plan.columns("patch"), plan.column("year"), plan.columns("value")
-    if plan.matrix_labels:  # which the survey's account has no need to keep
-        return Records(
-            replace(plan, matrix_labels=None), table.cells(*columns), *plan.matrix_labels
-        )
+    if labels := plan.matrix_labels:  # which the survey's account need not keep
+        return Records(replace(plan, matrix_labels=None), table.cells(*columns), *labels)
     times = max(1, len(columns))
 
     def tiled(rows: NDArray[Any]) -> NDArray[Any]:
@@ -114,7 +95,6 @@ def read_records(table: Table, plan: SurveyPlan, notes: Notes) -> Records:
         values = _one_each(values, nameless)
     if plan.by and plan.by in named:
         levels = parse_levels(table.cells(plan.by), notes)
-        levels = _with_genera(table, plan, levels, notes)
         species = Labels(levels.names, tiled(levels.codes))
         owners = [*(f" ({plan.by} {quoted(name)})" for name in levels.names), ""]
         values = replace(values, owner=lambda at: owners[levels.codes[at % table.height]])
@@ -128,27 +108,6 @@ def read_records(table: Table, plan: SurveyPlan, notes: Notes) -> Records:
         species,
         tiled(np.logical_and.reduce(chosen)) if chosen else None,
         nameless,
-    )
-
-
-def _with_genera(table: Table, plan: SurveyPlan, epithets: Labels, notes: Notes) -> Labels:
-    """The species under their full names, if two genera share an epithet."""
-    genus = next(iter(candidates("genus", table.columns)), None)
-    if not genus or genus == plan.by or not is_named("species", str(plan.by)):
-        return epithets
-    genera = parse_levels(table.cells(genus), notes)
-    known = (genera.codes >= 0) & (epithets.codes >= 0)
-    if np.unique([genera.codes[known], epithets.codes[known]], axis=1).shape[1] <= len(
-        epithets.names
-    ):
-        return epithets
-    notes.add(
-        f"Some genera share an epithet, so the species are named with column {quoted(genus)}."
-    )
-    names = table.frame.select(pl.concat_str(genus, str(plan.by), separator=" ", ignore_nulls=True))
-    return parse_levels(
-        Cells(table, (str(plan.by),), names.to_series().set(pl.Series(epithets.codes < 0), None)),
-        notes,
     )
 
 

@@ -1,4 +1,4 @@
-"""Whether what was read makes sense, whatever the options were."""
+"""Checks that a survey, as it was read, is plausible, whatever the options were."""
 
 import re
 from collections.abc import Iterator
@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from dormancy.arrays import Classes, Integers
-from dormancy.errors import DataError, listing
+from dormancy.arrays import Classes, Floats
+from dormancy.errors import DataError, Remedy, listing
 from dormancy.survey.reading import yearly
 from dormancy.survey.reading.clues import COUNT, commonest, distinct, look_like_species, varies
 from dormancy.survey.reading.options import SurveyOptions
@@ -18,17 +18,15 @@ from dormancy.tables.labels import parse_levels
 from dormancy.tables.names import candidates, is_named, mentions, words
 from dormancy.tables.notes import Notes, counted, quoted
 from dormancy.tables.numbers import parse_numbers
-from dormancy.tables.questions import condition, flag, likely, offer
-from dormancy.tables.table import Table, filled, tidy
+from dormancy.tables.questions import condition, flag, likely, offer, spelt
+from dormancy.tables.table import Table
 
 _ONE_LABEL = offer(
     "Check patch= (--patch): a patch must keep its label from year to year, so that label cannot "
     "hold the year or the number of a sample.",
     patch=None,
 )
-_OF_TRIALS = re.compile(
-    r"germ(in|\b)|\b(sown|sowing|dish|petri|tray|seed id)|^(days?|das)\b|^d(ay)?\d"
-)
+_OF_TRIALS = r"germ(in|\b)|\b(sown|sowing|dish|petri|tray|seed id)|^(days?|das)\b|^d(ay)?\d"
 
 
 @contextmanager
@@ -36,7 +34,7 @@ def offering_trial(table: Table, notes: Notes) -> Iterator[None]:
     """Say so, with any error or as a warning, if a table could be a germination trial."""
     names, dated = [" ".join(words(column)) for column in table.columns], yearly.columns(table)
     years = {year for _, year in dated.values() if year > 999}
-    signs = any(map(_OF_TRIALS.search, names))
+    signs = any(re.search(_OF_TRIALS, name) for name in names)
     if years or any(is_named("year", column) for column in table.columns):
         signs = signs and 0 < len(years) < 3
     elif len(dated) > 3 and all(map(str.isdecimal, dated)) and table.height > 1:
@@ -48,11 +46,11 @@ def offering_trial(table: Table, notes: Notes) -> Iterator[None]:
     except DataError as error:
         raise DataError(error.cause, *error.remedies, remedy if signs else "") from None
     if signs:
-        notes.doubt(f"The table was read as a survey. {remedy}")
+        notes.warn(f"The table was read as a survey. {remedy}")
 
 
 def check_patches(records: Records, notes: Notes) -> None:
-    """Rows of species, with years across, would otherwise pass for patches."""
+    """Question patches that are named like species, as in a table with species down the side."""
     plan, names = records.plan, records.patches.names
     headed = any(is_named("species", column) for column in plan.columns("patch"))
     if "patch" not in plan.given and (headed or look_like_species(names)):
@@ -64,17 +62,15 @@ def check_patches(records: Records, notes: Notes) -> None:
         )
         if headed:
             raise error
-        notes.doubt(str(error))
+        notes.warn(str(error))
 
 
-def check_one_species(
-    records: Records, own: Integers | None, subject: str, options: SurveyOptions
-) -> None:
-    """Refuse the records ``own`` if they have no values, or are of several genera."""
-    plan, table = records.plan, records.table
-    if own is None:
+def check_species(records: Records, values: Floats, subject: str, options: SurveyOptions) -> None:
+    """Refuse the species in ``where=`` if it has no values, or is of several genera."""
+    plan, table, own = records.plan, records.table, records.chosen
+    if own is None or records.species is not None:
         return
-    if plan.layout == LONG and not options.by and records.values.missing[own].all():
+    if plan.layout == LONG and not options.by and np.isnan(values[own]).all():
         raise DataError(
             f"{subject} has no value in column {quoted(plan.measure)}, in any of its rows.",
             likely(COUNT, count_rows=True, **({"value": ()} if options.value else {})),
@@ -82,29 +78,20 @@ def check_one_species(
         )
     genus = next(iter(candidates("genus", table.columns)), None)
     if genus and genus not in plan.where and (named := plan.columns("species")):
-        rows = table.keep(np.isin(np.arange(table.height), own % table.height))
+        rows = table.keep(own[: table.height])
         if distinct(rows, genus, *named) > distinct(rows, *named):
-            usual = commonest(rows, genus)
             genera = parse_levels(rows.cells(genus), Notes()).names
-            words = f"Choose one with {condition('where', genus, usual)}."
             cause = f"{subject} is of several genera in column {quoted(genus)}: {listing(genera)}."
-            raise DataError(cause, likely(words, where={genus: usual}))
+            raise DataError(cause, _choose(rows, genus))
 
 
-def _refuse_mixed_units(records: Records) -> None:
-    """Darwin Core keeps cover and counts in one column, though they are not on one scale."""
-    table, column = records.table, records.table.find("organismQuantityType")
-    if column and records.plan.measure == table.find("organismQuantity"):
-        units = tidy(table.frame[column], table.style).filter(filled(table.frame[column]))
-        if column not in records.plan.where and (units := units.str.to_lowercase()).n_unique() > 1:
-            raise DataError(
-                f"{table.source}: column {quoted(column)} mixes {listing(units.unique().sort())}.",
-                likely("Choose one with where= (--where).", where={column: units.mode().sort()[0]}),
-            )
+def _choose(table: Table, column: str) -> Remedy:
+    usual = commonest(table, column)
+    return likely(f"Choose one with {condition('where', column, usual)}.", where={column: usual})
 
 
 def check_revisits(records: Records, options: SurveyOptions, notes: Notes) -> None:
-    """Filling in zeros would hide that no patch was seen twice."""
+    """Refuse a survey in which no patch has two years, before filled zeros can hide that."""
     codes, years, names = records.patches.codes, records.years, records.patches.names
     year_of = np.zeros(len(names), dtype=np.int64)
     for rows in (slice(10_000), slice(None)):  # the first few nearly always settle it
@@ -112,20 +99,22 @@ def check_revisits(records: Records, options: SurveyOptions, notes: Notes) -> No
         if (year_of[codes[rows]] != years[rows]).any():
             return
     if np.ptp(years):
-        error = DataError(
-            f"{records.table.source}: no patch has two years. Each of the {len(names):,}, such as "
-            f"{quoted(names[0])}, is seen once.",
-            _ONE_LABEL,
-        )
+        each = f"Each of the {len(names):,}, such as {quoted(names[0])}, is seen once."
+        error = DataError(f"{records.table.source}: no patch has two years. {each}", _ONE_LABEL)
         if options.absent != "zero" or (year_of[0] > 999 and str(year_of[0]) in names[0]):
             raise error
-        notes.doubt(str(error))
+        notes.warn(str(error))
 
 
 def check_unused(records: Records, notes: Notes) -> None:
-    """A column that was left a covariate may have the name of a role."""
-    _refuse_mixed_units(records)
+    """Question any column that was not used, though it is named like species, values or years."""
     plan, table = records.plan, records.table
+    unit = table.find("organismQuantityType")  # Darwin Core keeps cover and counts in one column
+    if unit and unit not in plan.where and plan.measure == table.find("organismQuantity"):
+        units = [name.lower() for name in parse_levels(table.cells(unit), Notes()).names]
+        if units[1:]:
+            cause = f"{table.source}: column {quoted(unit)} mixes {listing(sorted(units))}."
+            raise DataError(cause, _choose(table, unit))
     taken = {*plan.columns(*set(plan.roles) - {"covariate"}), *plan.dated}
     spare = [column for column in table.columns if column not in taken]
     unchosen = records.chosen is None and records.species is None
@@ -134,36 +123,29 @@ def check_unused(records: Records, notes: Notes) -> None:
     mixed = [column for column in named if guessed and varies(table, column, said)]
     for column in (said or named) if unchosen else mixed:
         if len(names := parse_levels(table.cells(column), Notes()).names) > 1:
-            usual = commonest(table, column)
-            raise DataError(
-                f"{table.source} holds {len(names):,} species: {listing(names)}.",
-                likely(
-                    f"Choose one with {condition('where', column, usual)}.", where={column: usual}
-                ),
-                offer(
-                    f'Or read each with read_surveys(by="{column}") (--by "{column}").', by=column
-                ),
-            )
+            each = f'Or read each with read_surveys(by="{column}") (--by "{column}").'
+            cause = f"{table.source} holds {len(names):,} species: {listing(names)}."
+            raise DataError(cause, _choose(table, column), offer(each, by=column))
     if plan.layout == PER_PLANT:
-        _doubt_recounts(records, spare, notes)
+        _warn_of_recounts(records, spare, notes)
     spare = [column for column in spare if not mentions("visit", column) and len(column) > 1]
     for option, used in (("value", plan.columns("value")), ("time", plan.columns("year"))):
         passed = candidates(option, spare) if plan.column("year") and not used[1:] else []
         if passed and not candidates(option, used):
-            notes.doubt(
+            notes.warn(
                 f"{table.source}: column {quoted(passed[0])} is not read as the {option}, though "
                 f"its name suggests that. Check {flag(option)}."
             )
 
 
-def _doubt_recounts(records: Records, spare: list[str], notes: Notes) -> None:
+def _warn_of_recounts(records: Records, spare: list[str], notes: Notes) -> None:
     """A plant that has a row for each visit of a year would count several times."""
     plan, table, years = records.plan, records.table, pl.Series("(year)", records.years)
     table = replace(table, frame=table.frame.with_columns(years.cast(pl.String)))
     keys = [*plan.columns("patch"), years.name]
     visits = [*plan.columns("year"), *(c for c in spare if mentions("visit", c))]
     if differing := [column for column in visits if varies(table, column, keys)]:
-        notes.doubt(
+        notes.warn(
             f"{table.source}: the rows of one patch and year differ in {listing(differing)}, so a "
             "plant that was seen twice counts twice. Choose one visit with where= (--where)."
         )
@@ -172,41 +154,37 @@ def _doubt_recounts(records: Records, spare: list[str], notes: Notes) -> None:
 def check_classes(
     classes: Classes, times: list[int], subject: str, options: SurveyOptions, notes: Notes
 ) -> set[str]:
-    """Refuse the only survey if it can show nothing. Return the kinds of doubt that it raises."""
+    """Refuse the only survey if it can show nothing. Return the kinds of warning given."""
     seen, largest = classes >= 0, classes.max(axis=0)
     years, visits = [times[at] for at in np.flatnonzero(largest >= 0)], seen.sum(1, np.int32)
     if not options.by and largest.max() <= 0:
-        raise DataError(
-            f"{subject}: the species is never seen, in {counted(int(visits.sum()), 'patch-year')} "
-            "surveyed, so nothing can be estimated.",
-            "Check where= (--where) and value= (--value).",
-        )
+        cause = f"the species is never seen, in {counted(int(visits.sum()), 'patch-year')} surveyed"
+        remedy = spelt("Check `where` and `value`.")
+        raise DataError(f"{subject}: {cause}, so nothing can be estimated.", remedy)
     if not options.by and len(years) < 2:
-        raise DataError(
-            f"{subject} has a single year, {years[0]}. A seed bank shows only from one year to "
-            "the next.",
-            "Give at least two years, or check time= (--time).",
-        )
-    doubts = {}
+        cause = f"{subject} has a single year, {years[0]}."
+        why = "A seed bank shows only from one year to the next."
+        raise DataError(f"{cause} {why}", spelt("Give at least two years, or check `time`."))
+    warned = {}
     if gaps := sorted(set(times) - set(years)):
         line = f"No survey in {listing(gaps, 12).replace(chr(34), '')}: kept as gaps."
         if options.fills_zeros and options.surveyed is None:
-            doubts["gaps"] = (
+            warned["gaps"] = (
                 f"{line} If a survey found no plants at all, give that year a row with 0, "
                 "or list the visits in surveyed= (--surveyed)."
             )
         else:
             notes.add(line)
     if len(years) > 2 and 2 * (once := int((visits == 1).sum())) > np.count_nonzero(visits):
-        doubts["seen once"] = (
+        warned["seen once"] = (
             f"{subject}: {once:,} of {counted(len(visits), 'patch')} are seen in one year only. "
             + _ONE_LABEL.words
         )
     if years and not (classes == 0).any():
-        doubts["no zeros"] = (
+        warned["no zeros"] = (
             f"{subject} has no zeros, and a seed bank shows only where plants vanish. Cells with "
             "no value count as not surveyed: write 0 where no plants were found."
         )
-    for kind, line in doubts.items():
-        notes.doubt(line, kind)
-    return set(doubts)
+    for kind, line in warned.items():
+        notes.warn(line, kind)
+    return set(warned)

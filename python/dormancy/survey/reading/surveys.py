@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from dormancy.errors import DataError
@@ -90,7 +89,7 @@ def read_survey(
     """
     options = dict(locals())
     reading = _read(options.pop("source"), None, options, 0.0)
-    reading.notes.warn()
+    reading.notes.emit()
     return reading.surveys[""]
 
 
@@ -126,20 +125,18 @@ def read_most(source: Any, *, by: str, **options: Any) -> dict[str, Survey]:
 def read_each(source: Any, *, by: str, **options: Any) -> dict[str, Survey | DataError]:
     """As ``read_surveys``, but a fault in one survey's own rows takes the place of that survey."""
     reading = _read_by(source, by, options, 1.0)
-    reading.notes.warn()
+    reading.notes.emit()
     return {**reading.surveys, **reading.faults}
 
 
 def _less_faults(reading: Reading) -> dict[str, Survey]:
     left_out = Notes()
     for name, error in reading.faults.items():
-        left_out.doubt(f"{quoted(name)} is left out. {error}")
-    reading.notes.warn()
-    left_out.warn()
-    return {
-        name: replace(survey, notes=(*survey.notes, *left_out.lines))
-        for name, survey in reading.surveys.items()
-    }
+        left_out.warn(f"{quoted(name)} is left out. {error}")
+    reading.notes.emit()
+    left_out.emit()
+    lines = left_out.lines
+    return {name: replace(s, notes=(*s.notes, *lines)) for name, s in reading.surveys.items()}
 
 
 def _read_by(source: Any, by: str, options: dict[str, Any], max_failed_share: float) -> Reading:
@@ -151,9 +148,7 @@ def _read_by(source: Any, by: str, options: dict[str, Any], max_failed_share: fl
 
 
 def _read(source: Any, by: str | None, given: dict[str, Any], max_failed_share: float) -> Reading:
-    checked = partial(SurveyOptions.checked, by=by, loaded={})
-    return asking_once(
-        lambda options: assemble(source, checked(**options), max_failed_share),
-        given,
-        lambda r: r.sensible,
-    )
+    def read(options: dict[str, Any]) -> Reading:
+        return assemble(source, SurveyOptions.checked(by=by, **options), max_failed_share)
+
+    return asking_once(read, given | {"loaded": {}}, lambda reading: reading.sensible)

@@ -10,7 +10,7 @@ from dormancy.survey.reading.values import holds_values
 from dormancy.tables.headers import ROW_NAMES
 from dormancy.tables.labels import matched
 from dormancy.tables.names import candidates, folded, is_named, mentions
-from dormancy.tables.notes import Notes
+from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.table import Table, filled, tidy
 from dormancy.tables.turning import melted, transposed
 from dormancy.tables.years import year_of
@@ -64,9 +64,7 @@ def lengthened(
     said = {side, *map(table.find, options.named_columns), *candidates("time", table.columns)}
     others = [c for c in table.columns if c not in said and c not in columns]
     if numbers := [c for c in others if c != ROW_NAMES and holds_values(table.cells(c))]:
-        notes.doubt(
-            f"{table.source}: {listing(numbers)} is not named as a sample, and is not read."
-        )
+        notes.warn(f"{table.source}: {listing(numbers)} is not named as a sample, so is not read.")
     unused = [c for c in others if c in numbers or c == ROW_NAMES or clues.has_role(c)]
     notes.add(
         f"{table.source} has a row per species, and a column per sample: {listing(columns, 3)}. "
@@ -109,3 +107,16 @@ def _patches_and_years(table: Table, options: SurveyOptions) -> SampleLabels:
     if any(mentions("value", name) or folded(name) in chosen for name in names):
         return {}
     return {next(iter(options.patch), "patch"): patches, options.time or "year": years}
+
+
+def with_genera(table: Table, options: SurveyOptions, notes: Notes) -> Table:
+    """For ``by``, the species get their full names, if two genera share an epithet."""
+    genus, by = next(iter(candidates("genus", table.columns)), None), table.find(options.by)
+    if not (genus and by and is_named("species", by)) or by in map(table.find, options.where):
+        return table
+    named = table.keep(~(table.cells(genus).missing | table.cells(by).missing))
+    if clues.distinct(named, genus, by) == clues.distinct(named, by):
+        return table
+    notes.add(f"Some genera share an epithet, so the species' names start with {quoted(genus)}.")
+    names = (table.frame[genus].fill_null("") + " " + table.frame[by]).alias(by)
+    return replace(table, frame=table.frame.with_columns(names))

@@ -17,9 +17,7 @@ from dormancy.tables.questions import offer
 from dormancy.tables.table import Cells
 
 #: The class of each code of the scales of cover, with the variants that they are written in.
-_CODES = {
-    name: {code: float(at) for at, code in enumerate(codes)} for name, codes in SCALES.items()
-}
+_CODES = {name: {c: float(at) for at, c in enumerate(codes)} for name, codes in SCALES.items()}
 _CODES["braun-blanquet"] |= dict.fromkeys(("2m", "2a", "2b"), 4.0) | {".": 0.0}
 _CODES["domin"] |= {"+": 1.0, ".": 0.0}
 #: A code with its meaning after it, as in "3. 1-4%" or "2 (5-25%)".
@@ -60,13 +58,10 @@ class Values:
             problem = f"is not a {rule.name.title()} code ({', '.join(_CODES[rule.name])})."
             cells.refuse_unless_missing(self.numbers.wrong & among, problem)
         if self.numbers.wrong.any():
-            cells.refuse(
-                self.numbers.wrong & among & _explained(cells),
-                "is not a number, and looks like a class.",
-                offer(
-                    'Name its scale: classes="domin" or "braun-blanquet" (--classes).', classes=None
-                ),
-            )
+            remedy = 'Name its scale: classes="domin" or "braun-blanquet" (--classes).'
+            codes = self.numbers.wrong & among & _explained(cells)
+            problem = "is not a number, and looks like a class."
+            cells.refuse(codes, problem, offer(remedy, classes=None))
         values = self.numbers.checked(among)
         cells.refuse_unless_missing((values < 0) & among, "is negative.")
         cells.refuse(np.isinf(values) & among, "is not a finite number.", "Correct it.")
@@ -124,7 +119,7 @@ def parse_values(cells: Cells, measure: str, rule: Rule, notes: Notes) -> Values
     if rule.name == "auto" and is_named("class", measure):
         return Values(numbers, Rule("as-is"))
     if rule.name == "auto" and not is_named("amount", measure):
-        _doubt_small_numbers(numbers.values, cells.table.source, notes)
+        _warn_of_small_numbers(numbers.values, cells.table.source, notes)
     return Values(numbers, rule)
 
 
@@ -142,13 +137,12 @@ def classes_of(
 
 def _check_rule(rule: Rule, values: Floats, subject: str, notes: Notes) -> None:
     if rule.name == "as-is" and not (values == 0).any() and (values > 0).any():
-        raise DataError(
-            f"{subject}: no class is 0, so the classes may be numbered from 1.",
-            offer('Give classes="from-1" (--classes) if 1 means no plants.', classes="from-1"),
-            offer('Give classes="from-0" if 1 means a few.', classes="from-0"),
-        )
+        cause = f"{subject}: no class is 0, so the classes may be numbered from 1."
+        remedy = offer('Give classes="from-1" (--classes) if 1 means no plants.', classes="from-1")
+        other = offer('Give classes="from-0" if 1 means a few.', classes="from-0")
+        raise DataError(cause, remedy, other)
     if rule.bounds and rule.bounds[0] <= 1 and not (values % 1 > 0).any() and (values > 0).any():
-        notes.doubt(
+        notes.warn(
             f"Class 1 lies between zero and the first bound, {rule.bounds[0]:g}, so no count "
             "falls in it. In classes= (--classes), give the lowest values of classes 2, 3 and on."
         )
@@ -162,10 +156,10 @@ def _explained(cells: Cells) -> Flags:
     return cells.flags(lambda text: text.str.contains(_EXPLAINED))
 
 
-def _doubt_small_numbers(values: Floats, source: str, notes: Notes) -> None:
+def _warn_of_small_numbers(values: Floats, source: str, notes: Notes) -> None:
     largest = np.fmax.reduce(values, initial=0.0)
     if 1 < largest <= _LARGEST_LIKELY_CLASS and not (values % 1 > 0).any():
-        notes.doubt(
+        notes.warn(
             f"{source}: the values are whole numbers up to {largest:g}, and were taken for counts. "
             'If they are classes, give classes="as-is", "from-1" or a scale of cover (--classes); '
             'if counts, classes="counts".'

@@ -1,4 +1,4 @@
-"""Columns that are each a year's, as in a wide table."""
+"""Wide tables, which have a column per year: finding those columns, and stacking them."""
 
 import re
 from collections import Counter, defaultdict
@@ -35,11 +35,8 @@ def columns(table: Table, notes: Notes | None = None) -> Dated:
     counts = Counter(forms.values())
     if max(counts.values(), default=0) < 2:
         return dated
-    return {
-        column: found
-        for column, found in dated.items()
-        if found[1] > 999 or forms[column] not in ("x", "t", "y") or counts[forms[column]] > 1
-    }
+    lone = [c for c, form in forms.items() if form in ("x", "t", "y") and counts[form] == 1]
+    return {column: when for column, when in dated.items() if when[1] > 999 or column not in lone}
 
 
 def by_measure(dated: Dated) -> dict[str, dict[str, int]]:
@@ -55,19 +52,15 @@ def stacked(
 ) -> Cells:
     """Yearly columns, one under the other in the order of ``years``, as one called ``name``.
 
-    Two values for one year are refused. With ``notes``, they are left unknown with a doubt.
+    Two values for one year are refused. With ``notes``, they are left unknown with a warning.
     """
     empty = pl.Series([None] * table.height, dtype=pl.String)
     of_year = defaultdict(list)
     for column, year in columns.items():
         of_year[year].append(column)
-    by_year = {
-        year: _merged(table, of_year[year], year, notes) for year in of_year if year in years
-    }
+    by_year = {y: _merged(table, own, y, notes) for y, own in of_year.items() if y in years}
     if all(column in table.factors for column in columns):
-        table = replace(
-            table, factors={name: max(map(table.factors.__getitem__, columns), key=len)}
-        )
+        table = replace(table, factors={name: max((table.factors[c] for c in columns), key=len)})
     return Cells(table, (name,) * len(years), pl.concat([by_year.get(y, empty) for y in years]))
 
 
@@ -82,14 +75,12 @@ def _merged(table: Table, columns: list[str], year: int, notes: Notes | None) ->
     differs = (levels >= 0) & (levels != levels[chosen]) & (numbers != numbers[chosen])
     clashes = differs.any(axis=0)
     if clashes.any():
-        error = DataError(
-            f"{table.source}, row {table.rows[clashes.argmax()]}: the columns {listing(columns)} "
-            f"have more than one value for {year}.",
-            "Keep one column a year, or their sum or mean.",
-        )
+        place = f"{table.source}, row {table.rows[clashes.argmax()]}"
+        cause = f"{place}: the columns {listing(columns)} have more than one value for {year}."
+        error = DataError(cause, "Keep one column a year, or their sum or mean.")
         if notes is None:
             raise error
-        notes.doubt(f"{error} Until then it is unknown in {counted(int(clashes.sum()), 'row')}.")
+        notes.warn(f"{error} Until then it is unknown in {counted(int(clashes.sum()), 'row')}.")
     merged = cells.text.gather(np.ravel_multi_index(chosen, shape))
     return merged.set(pl.Series(clashes), None)
 
@@ -120,23 +111,19 @@ def plants(
         raise DataError(f"{table.source} has a column per year for {listing(stems)}.", *remedies)
     found, years = list(groups[measure]), np.array(list(groups[measure].values()))
     if unused := [name for name in value if folded(name) != measure]:
-        notes.doubt(
+        notes.warn(
             f"{table.source} has a column per year, and the plants are read from "
             f"{listing(found, 3)}. So {listing(unused)} in {flag('value')} chooses nothing. "
             "Omit it, or check that this is the right table."
         )
-    check_years(
-        years, lambda at, why: f"{table.source}: the header {quoted(found[at])} {why}", notes
-    )
+    check_years(years, lambda at: f"{table.source}: the header {quoted(found[at])}", notes)
     # A header such as "2OO5" between 2004 and 2006 would turn a year into a gap.
     for first, last in pairwise(found):
         skips = set(range(*sorted((dated[first][1], dated[last][1])))) - set(years)
         between = table.columns[table.columns.index(first) : table.columns.index(last)]
         for column in between if skips else []:
             if column not in dated and holds_values(table.cells(column)):
-                raise DataError(
-                    f"{table.source}: the header {quoted(column)} stands among the years, where "
-                    "one is missing, and is not a year.",
-                    "Correct it, or move the column.",
-                )
+                problem = "stands among the years, where one is missing, and is not a year."
+                cause = f"{table.source}: the header {quoted(column)} {problem}"
+                raise DataError(cause, "Correct it, or move the column.")
     return measure, found

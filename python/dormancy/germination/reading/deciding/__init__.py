@@ -1,1 +1,1 @@
-"""Every guess about a trial's table, and every question. ``layouts`` leads."""
+"""Every guess and every question about a trial's table. It starts at ``layouts.decide``."""

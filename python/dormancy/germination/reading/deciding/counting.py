@@ -1,4 +1,4 @@
-"""Which column counts, out of how many seeds, and what: seedlings, germinants or shares."""
+"""Finding the columns of counts and of seeds sown, and what the counts are of."""
 
 from numbers import Real
 
@@ -16,10 +16,10 @@ from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.questions import advice, offer, spelt
 
 #: The share of the sets that must be possible as new germinants, which allows for a few slips.
-_MOST = 0.9
-#: The share of the visits after a seedling that must find fewer.
-_OFTEN = 0.1
-#: Counts that would all be whole percentages by a smaller chance than this may be percentages.
+_MIN_POSSIBLE = 0.9
+#: For counts to look new, this share of the visits after a first seedling must find fewer.
+_MIN_FALLING = 0.1
+#: Counts may be percentages if the chance that they all look like one is below these.
 _CHANCE, _CHANCE_IF_PLAIN = 0.01, 0.15
 
 
@@ -65,7 +65,7 @@ def sown_and_shares(roles: Roles, needed: bool) -> None:
         roles.needed("sown", advice("or give it a number.", sown=bare), among=_sown(roles, found))
     for name in set(found) - set(roles.usual("viable")) if isinstance(given, Real) else ():
         if (roles.numbers(name) != given).mean() > 0.5:
-            roles.notes.doubt(f"Each set is read as {given} seeds, whatever {quoted(name)} says.")
+            roles.notes.warn(f"Each set is read as {given} seeds, whatever {quoted(name)} says.")
 
 
 def _sown(roles: Roles, found: list[str]) -> list[str]:
@@ -77,21 +77,19 @@ def _sown(roles: Roles, found: list[str]) -> list[str]:
     totals = [name for name, more in excess.items() if (more >= 0).any() and not (more < 0).any()]
     if viable and totals:
         remedy = spelt("To count only those as sown, name it in `sown`.")
-        roles.notes.doubt(f"Column {column} is taken for a test of viability. {remedy}")
+        roles.notes.warn(f"Column {column} is taken for a test of viability. {remedy}")
         return totals
     if viable and (lost := roles.usual("lost")):
-        raise roles.question(
-            f"beside {listing(lost)}, column {column} may hold only the seeds that were left at "
-            "the end.",
-            advice("Give `sown` a number, or the column that includes those that germinated."),
-        )
+        cause = f"beside {listing(lost)}, column {column} may hold only the seeds that were left"
+        words = "Give `sown` a number, or the column that includes those that germinated."
+        raise roles.question(f"{cause} at the end.", advice(words))
     if (viable and (own != own[0]).any()) or any((excess[name] > 0).any() for name in totals):
         remedy = spelt("If it holds only those left at the end, give the right number in `sown`.")
-        roles.notes.doubt(f"Column {column} is taken for the seeds sown. {remedy}")
+        roles.notes.warn(f"Column {column} is taken for the seeds sown. {remedy}")
     return found
 
 
-def of_intervals(roles: Roles) -> str:
+def counted_in_intervals(roles: Roles) -> str:
     running = names.counted_by(roles.of("count")[0]) == "cumulative"
     counted = roles.options.counted or ("cumulative" if running else "new")
     roles.settle(counted=counted)
@@ -105,14 +103,12 @@ def check_not_running(roles: Roles, owners: Integers, ends: Floats) -> None:
     counts = roles.numbers(roles.of("count")[0])
     _, values, changes = _steps(owners, ends, counts, np.isfinite(ends) & (counts > 0))
     if len(changes) >= 4 and (changes >= 0).all() and (values + changes).max() > 2:
-        raise roles.question(
-            "the counts never fall from one interval to the next.",
-            advice('Give `counted` as "cumulative" for running totals,', counted="cumulative"),
-            'or as "new" if each is of its own interval.',
-        )
+        cause = "the counts never fall from one interval to the next."
+        remedy = advice('Give `counted` as "cumulative" for running totals,', counted="cumulative")
+        raise roles.question(cause, remedy, 'or as "new" if each is of its own interval.')
 
 
-def of_totals(roles: Roles, owners: Integers, times: Times) -> None:
+def decide_counted(roles: Roles, owners: Integers, times: Times) -> None:
     """Settle what was counted, given the set and the time of each cell of the counts.
 
     Counts that never fall are running totals, unless visits are followed in degree days. There
@@ -122,7 +118,7 @@ def of_totals(roles: Roles, owners: Integers, times: Times) -> None:
     sown = stated(roles.records, roles.plan)
     counts, name = counts_of(roles.records, roles.plan).T.ravel(), names.counted_by(column)
     if roles.options.percent is None and not roles.plan.whole:
-        _doubt_percentages(roles, counts, sown[owners])
+        _warn_of_percentages(roles, counts, sown[owners])
     if what is None and (column_of_sums := _summing(roles, counts, sown)):
         what = "new"
         roles.notes.add(f"Column {quoted(column_of_sums)} shows that each visit counts new seeds.")
@@ -130,9 +126,9 @@ def of_totals(roles: Roles, owners: Integers, times: Times) -> None:
         sets, before, changes = _steps(owners, times, counts, counts >= 0)
         sums, falls = np.bincount(owners, np.maximum(counts, 0)), changes < 0
         # New germinants add up to no more than were sown, and fall more often than they stay.
-        few = falls.any() and name != "alive" and (sums <= sown)[sums > 0].mean() >= _MOST
+        few = falls.any() and name != "alive" and (sums <= sown)[sums > 0].mean() >= _MIN_POSSIBLE
         after = changes[before > 0]
-        often = falls.sum() > (after == 0).sum() and falls.sum() >= _OFTEN * len(after)
+        often = falls.sum() > (after == 0).sum() and falls.sum() >= _MIN_FALLING * len(after)
         if name == "new":
             raise _new(roles, f"The name of column {quoted(column)} suggests")
         if few and (often or name == "germinated"):
@@ -142,7 +138,7 @@ def of_totals(roles: Roles, owners: Integers, times: Times) -> None:
             label, shown = roles.records.labels(roles.plan.labels).names[at], own[first : first + 8]
             example = f"set {quoted(label)} ({', '.join(map(str, shown))})"
             raise _new(roles, f"The counts rise and fall, as in {example}, which suggests")
-        plain = roles.plan.layout != VISITS or not timing.is_warm(roles)
+        plain = roles.plan.layout != VISITS or not timing.has_warmth(roles)
         what, line = "alive", "Each count is read as the seedlings alive at that visit."
         if name == "cumulative":
             what, line = name, f"By its name, column {quoted(column)} holds running totals."
@@ -164,40 +160,36 @@ def _summing(roles: Roles, counts: Integers, sown: Integers) -> str | None:
 
 
 def _new(roles: Roles, reason: str) -> DataError:
-    return roles.question(
-        f"{reason} that each is of the seeds that germinated since the visit before.",
-        advice('If so, give counted="new" (--counted new).', counted="new"),
-        advice('Otherwise give `counted` as "cumulative" for running totals,'),
-        'or "alive" for living seedlings, which may die.',
-    )
+    cause = f"{reason} that each is of the seeds that germinated since the visit before."
+    remedy = advice('If so, give counted="new" (--counted new).', counted="new")
+    other = advice('Otherwise give `counted` as "cumulative" for running totals,')
+    return roles.question(cause, remedy, other, 'or "alive" for living seedlings, which may die.')
 
 
-def _doubt_percentages(roles: Roles, counts: Integers, sown: Integers) -> None:
+def _warn_of_percentages(roles: Roles, counts: Integers, sown: Integers) -> None:
     """Percentages of 25 seeds are all multiples of 4, as counts hardly ever are.
 
     Less evidence is needed under a name such as "germination", which does not say that it counts.
     """
-    shares, column = np.round(100 * np.round(counts * sown / 100) / sown), roles.of("count")[0]
+    shares = np.round(100 * np.round(counts * sown / 100) / sown)
+    column, *others = roles.of("count")
     if counts.max() > 100 or (sown == 100).all() or ((shares != counts) & (counts >= 0)).any():
         return
     seen = np.unique(counts[(counts > 0) & (counts != sown)])
     chance = min(sown.max() / 100, 1) ** len(seen)
-    plain = names.usual("plain", [column]) or not (
-        names.usual("count", [column]) or roles.of("count")[1:]
-    )
-    question = roles.question(
-        f"every count in column {quoted(column)} could be a percentage of the seeds sown.",
-        offer("If it is, give percent=True (--percent).", percent=True),
-        offer("If it counts seeds, give percent=False (--no-percent).", percent=False),
-    )
+    plain = names.usual("plain", [column]) or not (names.usual("count", [column]) or others)
+    cause = f"every count in column {quoted(column)} could be a percentage of the seeds sown."
+    remedy = offer("If it is, give percent=True (--percent).", percent=True)
+    other = offer("If it counts seeds, give percent=False (--no-percent).", percent=False)
+    question = roles.question(cause, remedy, other)
     if plain and chance < (_CHANCE if column.lower().endswith("ed") else _CHANCE_IF_PLAIN):
         raise question
     if chance < _CHANCE or (plain and len(seen) > 1):
-        roles.notes.doubt(str(question))
+        roles.notes.warn(str(question))
 
 
 def fits_apart(roles: Roles, sets: Integers, parts: Integers, times: Times) -> bool:
-    """Whether the counts allow that the parts of sets are sets: totals must then fall far less."""
+    """Whether splitting the sets into ``parts`` makes their running totals fall far less often."""
     columns = roles.of("count") or roles.of("stage")
     new = (roles.options.counted or names.counted_by(columns[0])) == "new"
     if new or (roles.of("count") and roles.of("stage")):  # then no row holds a total

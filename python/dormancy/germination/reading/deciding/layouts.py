@@ -1,33 +1,30 @@
-"""The layout of a trial's table, and the columns that each layout needs."""
+"""Finding the layout of a trial's table and its columns, after turning it if need be."""
 
 import re
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from dormancy.errors import DataError, Remedy, listing
+from dormancy.germination.reading import by_interval
 from dormancy.germination.reading.calendar import Calendar, holds_dates
 from dormancy.germination.reading.deciding import counting, names, seed_rows, sets, timing
 from dormancy.germination.reading.deciding.roles import Roles
-from dormancy.germination.reading.deciding.turning import turned
-from dormancy.germination.reading.plan import (
-    DAYS,
-    INTERVALS,
-    SEED_INTERVALS,
-    SEEDS,
-    VISITS,
-    TrialPlan,
-    TrialRows,
-)
-from dormancy.tables.headers import ROW_NAMES
-from dormancy.tables.keyless_rows import without_keyless
+from dormancy.germination.reading.plan import DAYS, INTERVALS, SEEDS, VISITS, TrialPlan, TrialRows
+from dormancy.germination.reading.seeds import stated
+from dormancy.limits import MAX_COLUMNS, check_limit
+from dormancy.tables.headers import ROW_NAMES, without_keyless
 from dormancy.tables.notes import quoted
 from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.questions import advice, spelt
+from dormancy.tables.table import Table
+from dormancy.tables.turning import melted
+from dormancy.tables.where import several
 
 #: The options that each layout has no use for.
 _OF_SEEDS = ("germinated", "status", "last_visit", "never")
-_FOREIGN = {
+_UNUSED_OPTIONS = {
     VISITS: _OF_SEEDS,
     DAYS: (*_OF_SEEDS, "seed"),
     INTERVALS: (*_OF_SEEDS, "stage"),
@@ -37,9 +34,9 @@ _FOREIGN = {
 
 def decide(records: TrialRows) -> tuple[TrialPlan, TrialRows]:
     """The plan, and the records that it is for: totals under a column per visit are set aside."""
-    roles = Roles(records := turned(records))
+    roles = Roles(records := _turned(records))
     layout = _layout(roles)
-    for option in _FOREIGN[layout]:
+    for option in _UNUSED_OPTIONS[layout]:
         if roles.said(option) or getattr(records.options, option, None):
             own = "is for a row per seed, and" if option in _OF_SEEDS else "does not apply, since"
             cause = spelt(f"`{option}` {own} {records.table.source} is read as {layout}.")
@@ -74,7 +71,7 @@ def _layout(roles: Roles) -> str:
 
 
 def _visits(roles: Roles) -> None:
-    timing.of_visits(roles)
+    timing.from_columns(roles)
     if not roles.said("stage", "count"):
         _numbered(roles)
     times, of = Calendar(roles.records, roles.plan).days, roles.of
@@ -99,7 +96,7 @@ def _visits(roles: Roles) -> None:
     counting.sown_and_shares(roles, needed=bool(counts))
     owners = sets.tell_apart(roles, times)
     if not stages and not wide:
-        counting.of_totals(roles, owners, times)
+        counting.decide_counted(roles, owners, times)
     elif roles.options.counted not in (None, "alive"):
         cause = spelt("`counted` is for totals, and these records have stages.")
         raise DataError(cause, "Omit it.")
@@ -134,7 +131,7 @@ def _one_each(roles: Roles, role: str, columns: list[str], each: str) -> None:
 def _intervals(roles: Roles) -> None:
     records = roles.records
     bounds = [records.cells(roles.needed(role)) for role in ("start", "end")]
-    timing.take_unit(roles, bounds[1].columns[0], any(map(holds_dates, bounds)))
+    timing.set_unit(roles, bounds[1].columns[0], any(map(holds_dates, bounds)))
     starts, ends = Calendar(records, roles.plan).intervals()
     if roles.of("count")[1:]:
         raise DataError("Intervals have one column of counts.", advice("Give one in `count`."))
@@ -146,10 +143,10 @@ def _intervals(roles: Roles) -> None:
     sets.find(roles)
     if single:
         roles.notes.add("Each row is read as one seed.")
-        roles.settle(layout=SEED_INTERVALS, counted="cumulative")
-        sets.of_rows(roles)
+        roles.settle(layout=by_interval.SEED_INTERVALS, counted="cumulative")
+        sets.label_rows(roles)
     else:
-        rest = np.isinf(ends) & ~np.isnan(values) & (counting.of_intervals(roles) == "new")
+        rest = np.isinf(ends) & ~np.isnan(values) & (counting.counted_in_intervals(roles) == "new")
         counting.sown_and_shares(roles, needed=not rest.any())
         counting.check_not_running(roles, sets.tell_apart(roles, ends), ends)
 
@@ -167,14 +164,62 @@ def _days(roles: Roles) -> None:
             advice("If it holds a visit, name it alike. If not, list only the visits in `count`."),
         )
     _one_each(roles, "count", columns, "visit")
-    timing.of_headers(roles, columns)
+    timing.from_headers(roles, columns)
     own = roles.of("set") or (*roles.usual("set"), *roles.usual("replicate"))
     roles.give("set", *own)
     if keys := own or [name for name in table.columns[:1] if name not in columns]:
         roles.records = replace(roles.records, table=without_keyless(table, keys, roles.notes))
-    sets.of_rows(roles)
+    sets.label_rows(roles)
     counting.sown_and_shares(roles, needed=True)
     times = Calendar(roles.records, roles.plan).of_headers()
-    counting.of_totals(
-        roles, np.tile(roles.records.labels(roles.plan.labels).codes, len(columns)), times.T.ravel()
-    )
+    owners = np.tile(roles.records.labels(roles.plan.labels).codes, len(columns))
+    counting.decide_counted(roles, owners, times.T.ravel())
+
+
+def _turned(records: TrialRows) -> TrialRows:
+    """The rows to decide on. A table of any other form comes back as it is."""
+    roles, table, named = Roles(records), records.table, dict(records.options.named)
+    time_candidates = ("day", "date", "start", "germinated")
+    timed = roles.said(*time_candidates) or any(map(roles.usual, (*time_candidates, "time")))
+    seeds = [] if roles.said("stage", "count", "germinated") else roles.usual("each_seed")
+    if seeds[1:] and (not timed or holds_dates(table.cells(*seeds))):
+        table, named["germinated"] = _row_per_seed(roles, seeds), ("germinated_on",)
+        named.pop("sown", None)
+    elif sets := _set_columns(roles, timed):
+        records.notes.add(f"Each of the columns {listing(sets, 3)} holds the counts of one set.")
+        label = "set" if table.find("replicate") else "replicate"
+        table, named["count"] = melted(table, sets, "count", {label: sets}), ("count",)
+        if "set" in named:
+            named["set"] += (label,)
+    else:
+        return records
+    return TrialRows(table, records.options.changed(named=named), records.notes)
+
+
+def _set_columns(roles: Roles, timed: bool) -> list[str]:
+    """Those given, or else those named like rep1 and rep2, if no other column counts."""
+    if given := several(roles.options.set_columns):
+        return [roles.records.table.column(name, "set_columns") for name in given]
+    counted = roles.said("stage") or any(map(roles.usual, ("count", "stage", "each_stage")))
+    given = roles.of("count")
+    among = given if given[1:] else () if given or counted else roles.free
+    return names.usual("each_set", among) if timed else []
+
+
+def _row_per_seed(roles: Roles, seeds: list[str]) -> Table:
+    """Each cell is a seed's time. A set has as many empty ones as its number sown leaves."""
+    table, sown = roles.records.table, np.array(len(seeds))
+    roles.notes.add(f"Each cell of {listing(seeds, 3)} is one seed's time, and counts as a row.")
+    if roles.one("sown", roles.usual("sown") or roles.usual("bare")) or roles.said("sown"):
+        sown = stated(roles.records, roles.plan)
+    else:
+        roles.notes.warn(spelt(f"Each set is taken to have {sown} seeds. If not, give `sown`."))
+    check_limit(table.source, sown.max(), MAX_COLUMNS, "seeds in a set")
+    more = {f"(seed {at + 1})": pl.lit(None, pl.String) for at in range(len(seeds), sown.max())}
+    table = replace(table, frame=table.frame.drop(roles.of("sown")).with_columns(**more))
+    up = ~table.cells(*(seeds := [*seeds, *more])).missing.reshape(len(seeds), -1)
+    if (left := sown - up.sum(axis=0)).min() < 0:
+        cause = f"row {table.rows[left.argmin()]} has more times than seeds sown."
+        raise roles.question(cause, advice("Correct it, or `sown`."))
+    kept = up | (np.cumsum(~up, axis=0) <= left)
+    return melted(table, seeds, "germinated_on", {"seed": seeds}, kept.ravel())

@@ -1,4 +1,4 @@
-"""What the name of a column suggests."""
+"""The usual names of the columns in a germination trial's table."""
 
 import re
 from collections.abc import Iterable
@@ -108,7 +108,7 @@ USUAL_HEADERS = (
 
 
 def usual(kind: str, columns: Iterable[str]) -> list[str]:
-    """The columns with the most usual names of a kind. Only a count may be a share, at a pinch."""
+    """The columns with the most usual names of a kind. Only a count may be a percentage."""
     own = [column for column in columns if not is_share(column)]
     found = _best(kind, own)
     if kind.endswith("count") and (not found or found == _best("bare", own)):
@@ -135,7 +135,7 @@ def is_share(column: str) -> bool:
 
 
 def _all_words(column: str) -> list[str]:
-    """With any remark in brackets."""
+    """The words of a header, including those in brackets."""
     return words(re.sub(r"[(\[]", " ", column))
 
 
@@ -158,9 +158,8 @@ def unit_in(header: str) -> str | None:
     """
     for word in reversed(_all_words(header)):
         for unit, names in _UNITS.items():
-            if re.fullmatch(
-                rf"{names}|(germ|start|end)?{unit[:-1]}s?((since|after|from|to).*)?", word
-            ):
+            pattern = rf"{names}|(germ|start|end)?{unit[:-1]}s?((since|after|from|to).*)?"
+            if re.fullmatch(pattern, word):
                 return unit
     return None
 

@@ -15,7 +15,7 @@ from dormancy.tables.questions import flag, offer
 
 
 class Roles:
-    """A plan in the making. A column that has a role is never looked at for another."""
+    """Builds a ``TrialPlan``. ``free`` columns have no role yet; ``said`` roles are the user's."""
 
     def __init__(self, records: TrialRows) -> None:
         self.records, self.notes, self.options = records, records.notes, records.options
@@ -60,9 +60,7 @@ class Roles:
         for other, taken in self.plan.roles.items():
             both = [column for column in columns if column in taken and other != role]
             if both and {role, other}.isdisjoint(("temperature", "sowing")):
-                raise DataError(
-                    f"The column {quoted(both[0])} cannot be both {other}= and {role}=."
-                )
+                raise DataError(f"Column {quoted(both[0])} cannot be both {other}= and {role}=.")
         if columns:
             self.settle(roles={**self.plan.roles, role: columns})
 

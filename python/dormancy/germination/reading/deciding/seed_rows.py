@@ -1,18 +1,23 @@
-"""A row for each seed: its time, and what says that it never germinated."""
+"""A row for each seed: the columns of its time, and of whether it germinated."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from dormancy.arrays import Floats
-from dormancy.errors import DataError
-from dormancy.germination.reading.by_seed import statuses
+from dormancy.errors import DataError, listing
+from dormancy.germination.reading.by_seed import statuses, times_of
 from dormancy.germination.reading.calendar import holds_dates
-from dormancy.germination.reading.deciding import names, sets, status, timing
+from dormancy.germination.reading.deciding import names, sets, timing
 from dormancy.germination.reading.deciding.roles import Roles
-from dormancy.germination.reading.deciding.status import MANY, come_last
+from dormancy.tables.names import folded
 from dormancy.tables.notes import counted, quoted
-from dormancy.tables.questions import advice, spelt
+from dormancy.tables.numbers import parse_flags
+from dormancy.tables.questions import advice, offer, spelt
+
+#: Fewer seeds than this may share the first or the last time by chance.
+_MANY = 3
+_MOST_STATUSES = 6
 
 
 def _times(roles: Roles) -> list[str]:
@@ -38,17 +43,15 @@ def has_status(roles: Roles) -> bool:
         own = roles.of("set") or roles.usual("set")
         if len(np.unique(sets.groups(roles, [*own, *seed]))) == roles.records.table.height:
             return True
-    if not come_last(roles.numbers(times[0]), statuses(roles.records.cells(flags[0])).values):
+    if not _come_last(roles.numbers(times[0]), statuses(roles.records.cells(flags[0])).values):
         return False
-    raise roles.question(
-        f"column {quoted(flags[0])} holds only 0 and 1.",
-        advice("If each row is one seed, name that column in `status`.", status=flags[0]),
-        advice("If it counts the seeds of a set, give `count` and `sown`."),
-    )
+    remedy = advice("If each row is one seed, name that column in `status`.", status=flags[0])
+    other = advice("If it counts the seeds of a set, give `count` and `sown`.")
+    raise roles.question(f"column {quoted(flags[0])} holds only 0 and 1.", remedy, other)
 
 
 def _zero_is_never(times: Floats) -> bool:
-    return bool((times == 0).sum() >= MANY and (times[times != 0] > 1).all())
+    return bool((times == 0).sum() >= _MANY and (times[times != 0] > 1).all())
 
 
 def decide(roles: Roles) -> None:
@@ -56,13 +59,15 @@ def decide(roles: Roles) -> None:
     if roles.said("germinated") and roles.said("day", "date"):
         raise DataError("A seed has one time.", advice("Give `germinated`, or `day`, or `date`."))
     time = among[0] if roles.said("day", "date") else roles.needed("germinated", among=among)
-    if not roles.said("status") and _flags(roles, [time]) and (clocks := timing.clocks(roles)):
+    if (
+        not roles.said("status")
+        and _flags(roles, [time])
+        and (time_candidates := timing.time_candidates(roles))
+    ):
         remedy = "Name it in `status`, and the column of the times in `germinated`."
-        raise roles.question(
-            f"column {quoted(time)} holds only 0 and 1, and no times.",
-            advice(remedy, status=time, germinated=clocks[0]),
-        )
-    timing.take_unit(roles, time, holds_dates(records.cells(time)))
+        cause = f"column {quoted(time)} holds only 0 and 1, and no times."
+        raise roles.question(cause, advice(remedy, status=time, germinated=time_candidates[0]))
+    timing.set_unit(roles, time, holds_dates(records.cells(time)))
     never, style = roles.options.never, records.table.style
     if "0" in style.missing:  # in any other column it is a value, such as the dose of a control
         style, never = replace(style, missing=style.missing - {"0"}), (*never, "0")
@@ -71,18 +76,80 @@ def decide(roles: Roles) -> None:
     times, flags = roles.numbers(time), _flags(roles, roles.usual("status"))
     if not (never or flags or roles.said("status")) and _zero_is_never(times):
         never = ("0",)
-        roles.notes.doubt(
+        roles.notes.warn(
             f"Column {quoted(time)} has no empty cell, so 0 is read as never germinated "
             f"({counted(int((times == 0).sum()), 'seed')}). {spelt('To say so, give `never` 0.')}"
         )
     roles.settle(counted="cumulative", never=never)
-    status.decide(roles, flags)
+    _decide_status(roles, flags)
     for name in {*roles.usual("count"), *roles.usual("bare")}:
         if (roles.numbers(name) > 1).any():
             remedy = "name it in `count`, name the times in `day` or `date`, and give `sown`"
-            roles.notes.doubt(
+            roles.notes.warn(
                 f"Each row is read as one seed, whatever column {quoted(name)} says. If that "
                 f'counts the seeds of the row, {spelt(remedy)} and counted="new" (--counted new).'
             )
     roles.give("set", *(roles.of("set") or roles.usual("set")))
-    sets.of_rows(roles)
+    sets.label_rows(roles)
+
+
+def _come_last(times: Floats, flags: Floats) -> bool:
+    """Whether seeds with a flag of 0 have no time, or the latest, as at the end of a test."""
+    up, rest = times[flags == 1], np.nan_to_num(times[flags == 0], nan=np.inf)
+    return bool(len(up) and len(rest) and np.median(rest) >= np.quantile(up, 0.9) > up.min())
+
+
+def _decide_status(roles: Roles, likely: list[str]) -> None:
+    """``likely`` are the columns of yes and no that are named as a status is."""
+    if not (column := roles.one("status", likely)):
+        _look_for_status(roles, times_of(roles.records, roles.plan)[1])
+        return
+    cells = roles.records.cells(column)
+    text, codes = cells.distinct
+    if marks := tuple(set(map(folded, roles.options.never)) & set(map(folded, text))):
+        others = tuple(mark for mark in roles.plan.never if folded(mark) not in marks)
+        roles.settle(never=others, ungerminated=marks)
+        return
+    flags, times = parse_flags(cells).values, times_of(roles.records, roles.plan)[1]
+    censored = names.usual("censored", [column])
+    if np.isnan(flags).any() or (names.counted_by(column) == "germinated" and not censored):
+        return
+    ones, zeros = (tuple({folded(t) for t in text.gather(codes[flags == f])}) for f in (1, 0))
+    timed, backwards = np.isfinite(times), _come_last(times, 1 - flags)
+    plain = timed[flags == 0].sum() == 0 or _come_last(times[timed], flags[timed])
+    if backwards and censored:
+        roles.settle(ungerminated=ones)
+        roles.notes.warn(
+            f"The seeds with 1 in column {quoted(column)} have the latest times, so 1 is read "
+            "as never germinated, and 0 as germinated."
+        )
+    elif backwards or censored or not (plain or timed.all() or roles.said("status")):
+        which = f"{listing(zeros)} or {listing(ones)}. If it is no such status, rename it."
+        first = offer(spelt("Give `never` the status of the ungerminated seeds:"), never=zeros)
+        cause = f"the times do not show what column {quoted(column)} says of the seeds."
+        raise roles.question(cause, first, offer(which, never=ones))
+
+
+def _look_for_status(roles: Roles, times: Floats) -> None:
+    """Whatever its name, a column may single out seeds that bear the time of the test's end."""
+    last, never = times == np.fmax.reduce(times), ~np.isfinite(times)
+    for column in roles.free if last.sum() >= _MANY else ():
+        codes, cells = roles.records.codes(column), roles.records.cells(column)
+        marked = (np.bincount(codes, last | never) > 0.75 * np.bincount(codes))[codes]
+        if codes.max() >= _MOST_STATUSES or (marked & last).sum() < _MANY or marked.all():
+            continue
+        if never[~marked].any() or last[~marked].mean() > 0.2:
+            continue
+        marks = sorted(set(cells.distinct[0].gather(cells.distinct[1][marked])))
+        flags = statuses(cells).values
+        words = f"If they never germinated, name it in `status`, and give `never` {listing(marks)}."
+        usual = np.array_equal(flags, ~marked)
+        remedy = offer(spelt(words), status=column, never=marks)
+        error = roles.question(
+            f"the seeds with {listing(marks)} in column {quoted(column)} have the last time.",
+            advice(words, status=column) if usual else remedy,
+            advice("If they germinated then, name the column of times in `germinated`."),
+        )
+        if not roles.said("germinated") and (usual or names.usual("status", [column])):
+            raise error
+        roles.notes.warn(f"{error.cause} They are read as germinated then. {spelt(words)}")

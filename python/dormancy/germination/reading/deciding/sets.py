@@ -1,4 +1,4 @@
-"""Which columns say whose each row is."""
+"""Finding the columns that identify the dish or the seed of each row."""
 
 from collections.abc import Sequence
 
@@ -11,7 +11,7 @@ from dormancy.germination.data.times import Times
 from dormancy.germination.reading.calendar import Calendar
 from dormancy.germination.reading.deciding import counting, names
 from dormancy.germination.reading.deciding.roles import Roles
-from dormancy.germination.reading.plan import DAYS, TELLING, VISITS
+from dormancy.germination.reading.plan import DAYS, SET_PART, VISITS
 from dormancy.tables.headers import ROW_NAMES
 from dormancy.tables.names import is_named, mentions
 from dormancy.tables.notes import quoted
@@ -20,16 +20,14 @@ from dormancy.tables.questions import advice, spelt
 from dormancy.tables.table import filled
 
 #: With fewer repeated visits than this share of the rows, they may be slips.
-_PERVASIVE = 0.25
+_MIN_REPEATED = 0.25
 #: The fewest visits that make a series, in the absence of repeated ones.
 _SERIES = 3
-_APART = (
-    "Remove one, or if they are different sets, list all the columns that tell them apart in `set`."
-)
+_APART = "Remove one. If they are different sets, list all columns that tell them apart in `set`."
 
 
 def find(roles: Roles) -> None:
-    """Those named; or else that of the dish or tray; or else all such as lot and replicate."""
+    """Find the sets' columns: as given, or a dish or tray, or else all like lot and replicate."""
     if not roles.one("set") and (found := roles.usual("replicate")):
         subject = f"Columns {listing(found)} are" if found[1:] else f"Column {quoted(found[0])} is"
         roles.notes.add(f"{subject} read as set=.")
@@ -42,17 +40,14 @@ def stage_is_treatment(roles: Roles) -> bool:
     if roles.said("stage") or len(found) != 1:
         return False
     stages = parse_numbers(roles.records.cells(found[0]))
-    if 2 * stages.wrong.sum() < len(stages.wrong) and not (
-        own and stages.values.max() > 1 and not roles.varies(found[0], groups(roles, own))
-    ):
+    by_set = own and stages.values.max() > 1 and not roles.varies(found[0], groups(roles, own))
+    if 2 * stages.wrong.sum() < len(stages.wrong) and not by_set:
         return False
-    roles.notes.add(
-        f"Column {quoted(found[0])} is read as a treatment, not as the seedlings' stage."
-    )
+    roles.notes.add(f"Column {quoted(found[0])} is read as a treatment, not as a seedling's stage.")
     return True
 
 
-def of_rows(roles: Roles) -> None:
+def label_rows(roles: Roles) -> None:
     """Where each row is a set or a seed, its columns label it if they tell all rows apart."""
     records, wide = roles.records, roles.plan.layout == DAYS
     if not wide:
@@ -62,7 +57,7 @@ def of_rows(roles: Roles) -> None:
         problem = "names no set or seed, so all are labelled by their rows."
         remedy = "Give every row its own, or remove the row if it is a total."
         at = int(filled(records.table.frame[gappy[0]]).argmin())
-        roles.notes.doubt(str(records.cells(gappy[0]).error(at, problem, remedy)))
+        roles.notes.warn(str(records.cells(gappy[0]).error(at, problem, remedy)))
     elif columns and len((found := records.labels(columns)).names) == records.table.height:
         roles.settle(labels=columns)
     elif insisted:
@@ -76,7 +71,7 @@ def tell_apart(roles: Roles, times: Times) -> Integers:
 
     Dishes are often numbered within each treatment, or have no column but the treatment.
     """
-    known, visits = roles.of("set", "seed"), _dense(times)
+    known, visits = roles.of("set", "seed"), _ranks(times)
     if roles.of("stage") and roles.of("count"):
         visits = _split(visits, roles.records.codes(roles.of("stage")[0]))
     sets = roles.records.labels(known).codes
@@ -88,29 +83,29 @@ def tell_apart(roles: Roles, times: Times) -> Integers:
     added, sure = (added, True) if added else _by_repeats(roles, sets, visits, spare)
     apart = _split(sets, *map(roles.records.codes, added))
     series = _series(roles, apart, times, varying)
-    woven = next((name for name in spare if series.get(name)), None)
-    if woven and _count(apart, visits) == len(sets):
-        added, sure = [*added, woven], False
+    interleaved = next((name for name in spare if series.get(name)), None)
+    if interleaved and _count(apart, visits) == len(sets):
+        added, sure = [*added, interleaved], False
     every = [*roles.of("set"), *added]
     told = f"The rows form separate series of visits, told apart by {listing(every)}."
     if added and sure and not roles.said("set"):
-        say = roles.notes.doubt if known else roles.notes.add
+        say = roles.notes.warn if known else roles.notes.add
         say(told + spelt(" Each is read as a set. To say so, list those columns in `set`."))
-        roles.settle(roles={**roles.plan.roles, TELLING: tuple(added)})
+        roles.settle(roles={**roles.plan.roles, SET_PART: tuple(added)})
         sets = roles.records.labels(known := (*every, *roles.of("seed"))).codes
     roles.settle(labels=known)
-    guess = every if added and not woven else None
+    guess = every if added and not interleaved else None
     remedy = advice("If each is a set, list those columns in `set`.", set=guess)
     if _count(sets, visits) < len(sets):
         raise _repeated(roles, sets, visits, advice(_APART, set=guess))
     if added and roles.said("set"):
-        roles.notes.doubt(f"{told} {remedy.words}")
+        roles.notes.warn(f"{told} {remedy.words}")
     elif added and not sure:
         whole = advice("If not, name the sets' own column in `set`, adding one if there is none.")
         raise roles.question(told, remedy, whole)
     elif series and not roles.said("set"):
         told = f"The visits of a set fall into series that differ in {listing(series)}."
-        roles.notes.doubt(f"{told} They are read as one set. {remedy.words}")
+        roles.notes.warn(f"{told} They are read as one set. {remedy.words}")
     if not known:
         roles.notes.add("No column names the sets, so all rows are read as one set.")
     return sets
@@ -127,7 +122,7 @@ def _by_order(roles: Roles, sets: Integers, visits: Integers, spare: list[str]) 
     ):
         return []
     steady = [name for name in spare if not roles.varies(name, runs)]
-    return _resolving(roles, sets, steady, int(runs.max()) + 1)
+    return _separating(roles, sets, steady, int(runs.max()) + 1)
 
 
 def _by_repeats(
@@ -139,22 +134,22 @@ def _by_repeats(
         return [], True
     # A column that changes between visits would leave each of its sets with only a few.
     fewest = max(2, seen / (sets.max() + 1) / 3)
-    added = _resolving(roles, sets, spare, len(sets), fewest, visits)
+    added = _separating(roles, sets, spare, len(sets), fewest, visits)
     found = _split(sets, *map(roles.records.codes, added))
     for name in added:
-        rival = _resolving(roles, sets, [c for c in spare if c != name], len(sets), fewest, visits)
+        rival = _separating(roles, sets, [c for c in spare if c != name], len(sets), fewest, visits)
         other = _split(sets, *map(roles.records.codes, rival))
         if rival and other.max() <= found.max() < _count(found, other) - 1:
             return added, False
-    return added, seen <= (1 - _PERVASIVE) * len(sets)
+    return added, seen <= (1 - _MIN_REPEATED) * len(sets)
 
 
-def _resolving(
+def _separating(
     roles: Roles, sets: Integers, spare: list[str], goal: int, fewest: float = 0, *also: Integers
 ) -> list[str]:
-    """Columns that, with the sets and ``also``, make ``goal`` groups of rows; or none.
+    """Add columns greedily, until with ``sets`` and ``also`` they make ``goal`` groups of rows.
 
-    Each must leave its sets ``fewest`` of those groups on average.
+    None if that fails. Each column must leave a set at least ``fewest`` groups, on average.
     """
     codes, added = {name: roles.records.codes(name) for name in spare}, list[str]()
     while (reached := _count(sets, *also)) < goal:
@@ -178,7 +173,7 @@ def _series(roles: Roles, sets: Integers, times: Times, spare: list[str]) -> dic
         codes = roles.records.codes(name)
         if names.usual("remark", [name]) or _count(sets, codes) * 2 > len(sets):
             continue
-        sizes, visits = np.bincount(parts := _split(sets, codes)), _dense(times)
+        sizes, visits = np.bincount(parts := _split(sets, codes)), _ranks(times)
         strong = sizes.min() >= max(_SERIES, sizes.max() / 2) and _overlap(sets, parts, times)
         weak = sizes.min() > 1 and len(sizes) > 1.5 * (sets.max() + 1)
         weak = weak and not (mentions("visit", name) or is_named("time", name))
@@ -198,12 +193,9 @@ def _repeated(roles: Roles, sets: Integers, visits: Integers, remedy: Remedy) ->
     row, records = int((first[place] != np.arange(len(sets))).argmax()), roles.records
     when, before = Calendar(records, roles.plan).when(row), records.table.rows[first[place[row]]]
     hourly = roles.plan.dated and roles.plan.unit != "hours"
-    return DataError(
-        f"{quoted(records.labels(roles.plan.labels).names[sets[row]])} has a second record for "
-        f"{when}, after row {before}.",
-        remedy,
-        'If they are hours apart, give time_unit="hours" (--time-unit).' * hourly,
-    )
+    label = quoted(records.labels(roles.plan.labels).names[sets[row]])
+    hours = 'If they are hours apart, give time_unit="hours" (--time-unit).' if hourly else ""
+    return DataError(f"{label} has a second record for {when}, after row {before}.", remedy, hours)
 
 
 def groups(roles: Roles, columns: Sequence[str]) -> Integers:
@@ -217,8 +209,9 @@ def _keys(first: Integers, *others: Integers) -> Integers:
 
 
 def _split(sets: Integers, *others: Integers) -> Integers:
+    """Number the combinations of these codes from 0."""
     for codes in others:
-        sets = _dense(_keys(sets, codes))
+        sets = _ranks(_keys(sets, codes))
     return sets
 
 
@@ -226,7 +219,7 @@ def _count(*codes: Integers) -> int:
     return pl.Series(_keys(*codes)).n_unique()
 
 
-def _dense(values: Times) -> Integers:
+def _ranks(values: Times) -> Integers:
     return np.unique(values, return_inverse=True)[1]
 
 

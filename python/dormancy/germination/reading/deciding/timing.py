@@ -1,58 +1,55 @@
-"""Which columns keep the time, in what unit, and whether the trial has warmth."""
+"""Finding the columns of time, with its unit, and those of temperature or degree days."""
 
 import numpy as np
 
 from dormancy.errors import DataError
 from dormancy.germination.reading.deciding import names
 from dormancy.germination.reading.deciding.roles import Roles
-from dormancy.germination.reading.plan import TELLING, VISITS
+from dormancy.germination.reading.plan import SET_PART, VISITS
 from dormancy.tables.dates import readings
 from dormancy.tables.notes import quoted
 from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.questions import advice, spelt
 
 
-def take_unit(roles: Roles, column: str, dated: bool, assumed: str | None = None) -> None:
+def set_unit(roles: Roles, column: str, dated: bool, assumed: str | None = None) -> None:
     unit = roles.options.time_unit or ("days" if dated else names.unit_in(column))
     if assumed and not unit:
         roles.notes.add(spelt(f"Times are taken to be in {assumed}. If not, give `time_unit`."))
     roles.settle(unit=unit or assumed, dated=dated)
 
 
-def of_headers(roles: Roles, columns: list[str]) -> None:
-    """Bare numbers are days, unless they go as hours do."""
+def from_headers(roles: Roles, columns: list[str]) -> None:
+    """Headers with no unit are days, unless all are multiples of 6, as hours would be."""
     times = [time for name in columns if (time := names.time_in(name))]
-    assumed = times and (times[0][1] or "days" * any(time % 6 for time, _ in times))
-    take_unit(roles, columns[0], bool(names.date_in(columns[0])), assumed or None)
+    likely_unit = "days" if any(time % 6 for time, _ in times) else None
+    assumed = (times[0][1] or likely_unit) if times else None
+    set_unit(roles, columns[0], bool(names.date_in(columns[0])), assumed)
     headers = tuple(filter(None, map(names.date_in, columns))) or tuple(str(t) for t, _ in times)
     roles.settle(headers=headers)
 
 
-def of_visits(roles: Roles) -> None:
+def from_columns(roles: Roles) -> None:
     day = None if roles.said("date", "sowing") and not roles.said("day") else roles.one("day")
     date = roles.one("date")
     if not day and not date:
-        remedy = advice("or give `date`.", day=next(iter(clocks(roles)), None))
+        remedy = advice("or give `date`.", day=next(iter(time_candidates(roles)), None))
         day = roles.needed("day", remedy, among=roles.usual("day") or roles.usual("time"))
-    take_unit(roles, day or "", dated=not day)
+    set_unit(roles, day or "", dated=not day)
     if day or not date or "sowing" in roles.plan.roles:
         return
     origins = {name: _origins(roles, date, name) for name in roles.free}
     clock = next((name for name, count in origins.items() if count), None)
-    remedy = advice(
-        f"Column {quoted(clock)} seems to hold the time since sowing: name it in `day`.", day=clock
-    )
+    words = f"Column {quoted(clock)} seems to hold the time since sowing: name it in `day`."
+    remedy = advice(words, day=clock)
     if clock and not roles.said("sowing"):
-        raise DataError(
-            f"{roles.records.table.source} has dates, and the date of sowing is not known.",
-            remedy,
-            advice("Or give `sowing` a date or a column."),
-        )
+        cause = f"{roles.records.table.source} has dates, and the date of sowing is not known."
+        raise DataError(cause, remedy, advice("Or give `sowing` a date or a column."))
     if clock and origins[clock] > 1:
-        roles.notes.doubt(f"The sets seem to have {origins[clock]} dates of sowing. {remedy.words}")
+        roles.notes.warn(f"The sets seem to have {origins[clock]} dates of sowing. {remedy.words}")
 
 
-def clocks(roles: Roles) -> list[str]:
+def time_candidates(roles: Roles) -> list[str]:
     """The free columns of numbers whose names speak of time."""
     timed = [*roles.usual("germinated"), *filter(names.unit_in, roles.free), *roles.usual("time")]
     dates = roles.usual("calendar")
@@ -73,45 +70,42 @@ def _origins(roles: Roles, date: str, column: str) -> int:
     return 0
 
 
-def is_warm(roles: Roles) -> bool:
+def has_warmth(roles: Roles) -> bool:
     """Find the columns of warmth, once the sets are known."""
     if roles.said("temperature") or roles.one("degree_days"):
         return True
-    found = names.usual("temperature", [*roles.free, *roles.of(TELLING)])
+    found = names.usual("temperature", [*roles.free, *roles.of(SET_PART)])
     if len(found) == 1 and _only_a_treatment(roles, found[0]):
         return False
     return bool((not found[1:] or roles.plan.layout == VISITS) and roles.one("temperature", found))
 
 
 def _only_a_treatment(roles: Roles, column: str) -> bool:
-    """So is a regime such as 25/15, and a temperature that names sets or stands once by each."""
+    """Whether a temperature only labels the sets: a regime such as 25/15, or one value per set."""
     numbers = parse_numbers(roles.records.cells(column))
     if np.isnan(numbers.values).all() and not numbers.wrong.any():
         return True
     if roles.varies(column, roles.records.labels(roles.plan.labels).codes):
         return False
-    labels = column in roles.of(TELLING) or roles.plan.layout != VISITS
+    labels = column in roles.of(SET_PART) or roles.plan.layout != VISITS
     if not numbers.wrong.any() and (roles.options.base is not None or not labels):
         return False
     remedy = spelt(" To count degree days from it, name it in `temperature`.")
-    roles.notes.add(
-        f"Column {quoted(column)} is read as a treatment.{remedy * (not numbers.wrong.any())}"
-    )
+    line = f"Column {quoted(column)} is read as a treatment."
+    roles.notes.add(line if numbers.wrong.any() else line + remedy)
     return True
 
 
 def warmth(roles: Roles) -> None:
-    """Without warmth the unit is only a word in the results, so it may stay unknown."""
-    warm, column = is_warm(roles), roles.plan.column("degree_days")
+    """Find any degree days. They need the unit of time, which may otherwise stay unknown."""
+    warm, column = has_warmth(roles), roles.plan.column("degree_days")
     if roles.options.base is not None and (column or not warm):
         has = f"column {quoted(column)} holds degree days already" if warm else "the trial has none"
         cause = f"{spelt('`base`')} applies to temperatures, and {has}."
         raise DataError(cause, advice("Omit it, or give `temperature`."))
     if roles.plan.unit is None and warm:
-        say = roles.notes.add if roles.said("day") else roles.notes.doubt
+        say = roles.notes.add if roles.said("day") else roles.notes.warn
         say(spelt("Times are taken to be in days. Give `time_unit` if they are not."))
         roles.settle(unit="days")
     elif roles.plan.unit is None:
-        roles.notes.add(
-            spelt("The times have no stated unit, so nor do the results. `time_unit` names it.")
-        )
+        roles.notes.add(spelt("The times and results have no stated unit. `time_unit` names it."))
