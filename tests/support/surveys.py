@@ -93,3 +93,14 @@ def portal(field_data, classes="log:5"):
 def mclaughlin(field_data):
     path = field_data / "mclaughlin" / "survey.csv"
     return dm.read_surveys(path, by="species", patch="site", value="quadrats", classes="as-is")
+
+
+@cache
+def clarkia(field_data):
+    """The seedlings of each plot, with the rain of each site and year."""
+    folder, plot = field_data / "clarkia", ["site", "transect", "position"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", dm.DataWarning)
+        return dm.read_survey(
+            folder / "plots.csv", patch=plot, value="seedlingNumber", attach=folder / "rain.csv"
+        )

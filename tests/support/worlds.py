@@ -52,8 +52,11 @@ class Seeds:
     #: The surveyed years, counted from 1, in which every seedling dies. The seed rain goes on.
     failed: tuple[int, ...] = ()
 
-    def plants(self, seed, more=0, weeded=False, future=0):
-        """Counts as [patch, year]. ``more`` years follow the survey, in one ``future`` of many."""
+    def plants(self, seed, more=0, weeded=False, future=0, closed=False):
+        """Counts as [patch, year]. ``more`` years follow the survey, in one ``future`` of many.
+
+        In those years no plant seeds if they are ``weeded``, and no seed arrives if ``closed``.
+        """
         rng, apart = np.random.default_rng(seed), np.linalg.norm(COORDS[:, None] - COORDS, axis=2)
         near = (apart < 70) & ~np.eye(90, dtype=bool)
         root = self.smooth and np.linalg.cholesky(np.exp(-apart / self.smooth))
@@ -79,7 +82,8 @@ class Seeds:
             shed *= not (weeded and time >= SETTLING + YEARS)
             landed = (1 - self.dispersal) * shed + self.dispersal * (near @ shed) / near.sum(axis=1)
             bank = rng.binomial(bank - up, self.carry / 0.7)
-            bank += rng.poisson((landed + 0.6) * (1 - self.carry) / 0.3)
+            rain = 0 if closed and time >= SETTLING + YEARS else 0.6
+            bank += rng.poisson((landed + rain) * (1 - self.carry) / 0.3)
             seen.append(rng.binomial(plants, 1 - self.overlooked))
         return np.array(seen[SETTLING:]).T
 

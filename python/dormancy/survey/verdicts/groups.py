@@ -101,8 +101,9 @@ def level_of(survey: Survey, name: str, groups: Sequence[str]) -> Groups:
     few = covariate.levels is not None or distinct <= _FEW_VALUES
     counts = {
         column: count
-        for column in [*groups, *survey.covariates]
-        if (labels := _patch_labels(survey, column)) is not None
+        for column in [*groups, *_named(survey), *survey.covariates]
+        if column.casefold() != name.casefold()
+        and (labels := _patch_labels(survey, column)) is not None
         and _useful(count := len(np.unique(labels)), patches)
         and _shared_within(values, labels)
         # A treatment needs several groups at each level, or their effects are its own.
