@@ -33,5 +33,5 @@ def analysed(survey, seed=0, neighbours=None, covariates=(), group=None, **given
     model, grouped, _ = build_model(options, survey)
     evidence = Evidence(grouped, options.whole_patches, options.perennial, "")
     fit = sampled(options, model, grouped, evidence)
-    outcomes = {MAIN: outcome_of(fit, options, rates=False)}
+    outcomes = {MAIN: outcome_of(fit, options, rates="none")}
     return Study(fit, [], outcomes, None, options.level, options.whole_patches)

@@ -18,7 +18,7 @@ LATER = ("emission", "transition")
 
 
 def test_decisions_closed_ground(record):
-    years, count, futures, rows = np.arange(3, 9), 10, 20, []
+    years, count, futures, rows = np.arange(3, 9), 40, 10, []
     scenarios = {c: dm.Scenario(remove="all", closed=c) for c in (True, False)}
     for carry in (0, 0.3, 0.5, 0.65):
         world = Seeds(carry=carry)

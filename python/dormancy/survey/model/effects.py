@@ -124,9 +124,7 @@ class Carrier:
         return self(thetas, ndtri(spread(ranges, len(thetas), rng)))
 
 
-def stratified(groupings: Sequence[Grouping], seed: int) -> Floats:
-    """Standard normal values for all levels, which cover their range evenly within each term."""
-    rng = np.random.default_rng(seed)
-    return np.asarray(
-        ndtri(np.concatenate([spread(_SHARES, g.count, rng)[:, 0] for g in groupings]))
-    )
+def stratified(groupings: Sequence[Grouping], count: int, seed: int) -> Floats:
+    """Rows of standard normal values for all levels, spread evenly within each term."""
+    rng, ranges = np.random.default_rng(seed), np.repeat(_SHARES, count, axis=0)
+    return np.asarray(ndtri(np.hstack([spread(ranges, g.count, rng).T for g in groupings])))

@@ -29,9 +29,10 @@ YEARS = np.isin(RATES, SPANS)
 #: The most patches, and the patch-years, of the run behind an estimate, behind each step of the
 #: search for a profile limit, and behind each draw.
 LONG, MIDDLING, SHORT = (5000, 250_000), (300, 50_000), (200, 4000)
-_BURN_IN = 40
-#: With random terms, a long run is made of this many, each with effects of its own.
-_PARTS = 25
+#: The years that are run before any are counted, without random effects and with them.
+_BURN_IN, _BURN_IN_WITH_EFFECTS = 40, 25
+#: The same for a run with random effects, which keeps one draw of them throughout.
+WITH_EFFECTS = (200, 8000)
 _EDGE = 1e-12
 
 
@@ -44,35 +45,24 @@ class LongRun:
         self._worlds: dict[int, tuple[_core.World, list[Grouping], Floats]] = {}
 
     def __call__(self, thetas: Floats, size: tuple[int, int], seed: int) -> Floats:
-        patches, times = (
-            min(size[0], len(self.design.survey.patches)),
-            len(self.design.survey.times),
-        )
+        """``size`` is the most patches and the patch-years. All rows share the random numbers.
+
+        With random terms, each row has effects of its own, and a long run is a mean of short ones.
+        """
+        patches = min(size[0], len(self.design.survey.patches))
         world, groupings, _ = self._world(patches)
-        parts = min(_PARTS, size[1] // SHORT[1]) if groupings else 1
-        years = size[1] // parts // patches
+        parts = max(1, size[1] // WITH_EFFECTS[1]) if groupings else 1
+        years, times = size[1] // parts // patches, len(self.design.survey.times)
         if (groupings or self.design.variables("emission", "transition")) and times < 4 * years:
             years += -years % times  # whole cycles, so that each year weighs the same
         if not groupings:
-            runs = world.long_run(thetas, (_BURN_IN, years), seed, self.threads)
-        else:
-            carrier, seeds = (
-                Carrier(self.design.names, [], groupings),
-                [child_seed(seed, p) for p in range(parts)],
-            )
-            runs = np.mean(
-                [
-                    world.long_run(
-                        carrier(thetas, stratified(groupings, own)),
-                        (_BURN_IN, years),
-                        own,
-                        self.threads,
-                    )
-                    for own in seeds
-                ],
-                axis=0,
-            )
-        return np.asarray(logit(np.clip(runs, _EDGE, 1 - _EDGE)))
+            return _logits(world.long_run(thetas, (_BURN_IN, years), seed, self.threads))
+        carrier, runs = Carrier(self.design.names, [], groupings), []
+        for own in (child_seed(seed, part) for part in range(parts)):
+            with_effects = carrier(thetas, stratified(groupings, len(thetas), own))
+            length = _BURN_IN_WITH_EFFECTS, years
+            runs.append(world.long_run(with_effects, length, own, self.threads))
+        return _logits(np.mean(runs, axis=0))
 
     def features(self, thetas: Floats) -> Floats:
         """What the run mostly depends on: each process's mean value, and the further parameters."""
@@ -97,6 +87,10 @@ class LongRun:
                 np.bincount(cells.ravel()) @ matrix / cells.size,
             )
         return self._worlds[patches]
+
+
+def _logits(chances: Floats) -> Floats:
+    return np.asarray(logit(np.clip(chances, _EDGE, 1 - _EDGE)))
 
 
 def quoted(logits: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The rates at many parameter vectors, from short and noisy runs at a few of them.
+"""The rates at many parameter vectors of a model with no random effects, from a few short runs.
 
 On the logit scale the rates are close to linear in the processes. A regression then averages out
 the runs' noise, and extends them to every vector. Each vector is run twice, which tells noise
@@ -21,8 +21,6 @@ _FIRST, _MOST, _BATCH = 32, 512, 8
 _TAILS, _OF_TAILS, _OF_REST, _SEEDS = 0.2, 45, 15, 4
 #: The Monte Carlo error in the limit of a chance that is good enough.
 _PRECISION = 0.0025
-#: The same with random effects, as a share of the draws' spread. Their own error is as large.
-_SAMPLED_PRECISION = 0.12
 #: The share of a logit's variance that a regression may leave unexplained, and the most that it
 #: may miss a chance by, beyond the noise.
 _UNEXPLAINED, _MISSED = 0.3, 0.03
@@ -47,18 +45,14 @@ def at_draws(
         return directly(run, theta, centre, draws, seed)
     changes, fits = _smoothed(features, order, pairs)
     one, other = (quoted(pairs[:, at])[:, ~YEARS] for at in (0, 1))
-    spread = quoted(centre + changes)[:, ~YEARS].std(axis=0) * bool(run.design.groupings)
-    precision = np.maximum(_PRECISION, _SAMPLED_PRECISION * spread)
-    excess = (np.mean((one - other) ** 2, axis=0) / 2 / precision**2).max()
-    # Most of the noise is then in the effects, which a batch shares, and the regression leaves out.
-    own = (2 * _noise(np.stack([one, other], 1)) / precision**2).max() if spread.any() else excess
-    count = min(int(5 * own), _MOST // sets, len(draws)) // _BATCH * _BATCH
+    excess = (np.mean((one - other) ** 2, axis=0) / 2 / _PRECISION**2).max()
+    count = min(int(5 * excess), _MOST // sets, len(draws)) // _BATCH * _BATCH
     if fits and count > first:
         pairs = np.concatenate([pairs, _twice(run, draws[order[first:count]], seed, 1)])
         changes, fits = _smoothed(features, order, pairs)
     if not fits:
         return _by_tails(run, theta, centre, draws, quoted(centre + changes), seed)
-    longer = (2 if spread.any() else 6) * excess * SHORT[1] / LONG[1]
+    longer = 6 * excess * SHORT[1] / LONG[1]
     more = range(1, min(int(np.ceil(longer)), _MOST_LONG_RUNS // sets))
     longs = [centre, *(run(theta[None], LONG, child_seed(seed, 2, at))[0] for at in more)]
     return np.asarray(np.mean(longs, axis=0) + changes)

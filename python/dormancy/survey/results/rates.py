@@ -26,7 +26,7 @@ from dormancy.inference.tasks import Runner
 from dormancy.survey.fitting.diagnosis import few_absences
 from dormancy.survey.model.design import Design
 from dormancy.survey.model.effects import grouping_columns
-from dormancy.survey.results import rate_draws, rate_profiles
+from dormancy.survey.results import rate_draws, rate_profiles, rates_with_effects
 from dormancy.survey.results.fitted import as_good, design_of
 from dormancy.survey.results.long_run import (
     LONG,
@@ -73,9 +73,12 @@ def rates(fit: Estimate, request: intervals.Request, by: By, at: At = None) -> p
 
 @single_threaded()
 def rate_rows(
-    fit: Estimate, request: intervals.Request, by: By, at: At = None
+    fit: Estimate, request: intervals.Request, by: By, at: At = None, rough: bool = False
 ) -> list[dict[str, Any]]:
-    """The rows of ``rates``, with NaN for a figure that the data do not determine."""
+    """The rows of ``rates``, with NaN for a figure that the data do not determine.
+
+    With random effects, ``rough`` limits take a fifth of the time and have more Monte Carlo error.
+    """
     design = design_of(fit, "rates")
     intervals.check_applies(fit, request.method)
     sets = _sets(design, by, at, request)
@@ -91,7 +94,14 @@ def rate_rows(
 
     def of_set(held: dict[str, Any]) -> Floats:
         run = LongRun(design, held, threads // together)
-        return _figures(fit, run, varied, request, len(sets) if held else 1)
+        shared = len(sets) if held else 1
+        if design.groupings and fit.posterior is not None and drawn is not None:
+            sample = rates_with_effects.at_draws(
+                run, drawn, child_seed(request.seed, 1), shared, rough
+            )
+            ends = np.quantile(sample, [0.5, *request.tails], axis=0, method="nearest")
+            return _stated(fit, ends[0], ends[1:], np.zeros(len(RATES), dtype=bool))
+        return _figures(fit, run, varied, request, shared)
 
     # A covariate that does not act on the seed rain still changes which patches are empty, and so
     # the mean of their seed rain. That rate is taken with only the covariates that do act on it.
@@ -140,7 +150,12 @@ def _figures(
         drawn = quoted(rate_draws.at_draws(run, fit.theta, centre, varied.drawn, seed, sets))
         *tails, median = np.quantile(drawn, [*request.tails, 0.5], axis=0, method="nearest")
         limits, estimate = np.array(tails), estimate if fit.posterior is None else median
-    spanned = np.vstack([estimate, limits, allowed])
+    return _stated(fit, estimate, np.vstack([limits, allowed]), loose)
+
+
+def _stated(fit: Estimate, estimate: Floats, limits: Floats, loose: Flags) -> Floats:
+    """As [rate, 3]: the estimate and the range of ``limits``, with NaN for what is not known."""
+    spanned = np.vstack([estimate, limits])
     # Where neighbours surely lower the chance, a patch without them is outside what was seen.
     loose[RATES.index("seed_rain")] |= (
         spanned[:, RATES.index("neighbour_colonisation")].max() < -_LOOSE

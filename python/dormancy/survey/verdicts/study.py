@@ -175,13 +175,13 @@ def run_analysis(options: AnalysisOptions, survey: Survey) -> Study:
     fit.warnings = diagnosis.warnings_of(fit, evidence, checked)
     outcomes = {MAIN: outcome_of(fit, options)}
     if len(masks := modes(_draws(fit))) > 1:
-        within = [_rates(_within(fit, mask), options) for mask in masks]
+        within = [_rates(_within(fit, mask), options, rough=True) for mask in masks]
         outcomes[MAIN] = replace(outcomes[MAIN], modes=within)
     if options.sensitivity:
         choices, threads = dict(other_choices(model, survey)), thread_count(options.threads)
         shared = replace(options, threads=max(1, threads // len(choices)))
         found = Runner(threads=threads).map(
-            lambda choice: outcome_of(sampled(shared, *choice), shared),
+            lambda choice: outcome_of(sampled(shared, *choice), shared, "rough"),
             list(choices.values()),
             "Other choices",
         )
@@ -215,14 +215,15 @@ def sampled(
     return estimate(model, survey, replace(search, undecided=undecided))
 
 
-def outcome_of(fit: Estimate, options: AnalysisOptions, rates: bool = True) -> Outcome:
+def outcome_of(fit: Estimate, options: AnalysisOptions, rates: str = "precise") -> Outcome:
+    """``rates`` is "precise", "rough" or "none"."""
     tests, effects = {}, {}
     if fit.draws is not None:
         tests = _sign_tests(design_of(fit, "verdicts"), fit.draws, fit.converged)
         effects = covariates.coefficients(fit, options.level)
     return Outcome(
         dict.fromkeys(QUESTIONS) | {question: test.probability for question, test in tests.items()},
-        _rates(fit, options) if rates else {},
+        {} if rates == "none" else _rates(fit, options, rates == "rough"),
         fit.converged,
         fit.params.get("production"),
         {question: [test.error, test.least, test.greatest] for question, test in tests.items()},
@@ -239,8 +240,8 @@ def _sign_tests(design: Design, draws: Floats, converged: bool) -> dict[str, Sig
     }
 
 
-def _rates(fit: Estimate, options: AnalysisOptions) -> Rates:
-    rows = rate_rows(fit, Request(options.level, seed=options.seed, quiet=True), [])
+def _rates(fit: Estimate, options: AnalysisOptions, rough: bool) -> Rates:
+    rows = rate_rows(fit, Request(options.level, seed=options.seed, quiet=True), [], rough=rough)
     return {row["rate"]: {k: None if v != v else v for k, v in row.items()} for row in rows}
 
 
