@@ -73,16 +73,13 @@ def test_a_new_patch_joins_the_group_that_its_label_names():
     [
         ("analyse --covariates crop", "name it with --covariate."),
         ("analyse --covariates crop --by crop", "name it with --covariate."),
-        ("analyse --rotation crop=pea", "name it with --covariate."),
-        ("analyse --covariate crop --covariates rain.csv", "no covariate that the model uses"),
         ("analyse --covariate crop --covariates late.csv", "no row for year 7"),
         ("analyse --covariate crop --rotation crop=bean", '"bean"'),
         ("analyse --covariate rain --rotation rain=wet", "is a number"),
         ("fit --covariates crop", "--formula"),
-        ("fit --formula ~rain --rotation crop=pea", "does not use"),
     ],
 )
-def test_future_covariates_that_are_of_no_use_stop_the_command_first(flags, words, monkeypatch):
+def test_future_covariates_that_cannot_be_read_stop_the_command_first(flags, words, monkeypatch):
     monkeypatch.setattr(analyse, "analyse", print)
     monkeypatch.setattr(fit, "fit_and_diagnose", None)
     command, *rest = flags.split()
@@ -91,7 +88,7 @@ def test_future_covariates_that_are_of_no_use_stop_the_command_first(flags, word
     assert words in done.err
 
 
-def test_the_remedies_for_unused_covariates_work():
+def test_the_remedies_for_unused_covariates_work(undrawn):
     for command in (
         ("analyse", "s.csv", *QUICK, "--covariate", "crop"),
         ("fit", "s.csv", "--starts", 1, "--formula", "emergence=~ crop"),
@@ -100,7 +97,10 @@ def test_the_remedies_for_unused_covariates_work():
         assert "emergence:crop[T.pea]" in json.loads(done.out)["params"]
         assert Path(command[0], "forecast.csv").exists()
     for command in ("report fit", "forecast fit", "apply s.csv --fit fit"):
-        assert "does not use" in dormancy(*command.split(), "--rotation", "rain=1").err
+        done = dormancy(*command.split(), "--rotation", "rain=1", "--rotation", "crop=pea")
+        assert done.status == 0 and "does not use" in done.err
+    done = dormancy("forecast", "fit", "--covariates", "rain.csv", "--resample")
+    assert done.status == 0 and "no covariate that the model uses" in done.err
 
 
 def test_the_units_of_a_covariate_change_no_draw_or_get_a_clear_error():

@@ -17,7 +17,7 @@ from typing import Annotated, Any, ClassVar, get_args
 import typer
 
 from dormancy.cli import targets
-from dormancy.errors import DataWarning, ModelError, listing
+from dormancy.errors import DataWarning, ModelError, listing, warn
 from dormancy.inference.bootstrap import checked_replicates
 from dormancy.inference.fitting import Options
 from dormancy.inference.intervals import METHODS, Request
@@ -198,7 +198,7 @@ class FutureFlags:
     def check(
         self, model: Any, survey: Survey, remedy: str, reference: Survey | None = None
     ) -> None:
-        """Refuse future covariates that cannot be read, or that the model does not use.
+        """Refuse future covariates that cannot be read, and warn of those that are not used.
 
         ``remedy`` says how this command puts a covariate in the model. ``reference`` is as
         for a ``Design``.
@@ -209,8 +209,10 @@ class FutureFlags:
         used = [*design.variables(*roles), *design.groups(*roles)]
         known, rotation = {name.casefold() for name in used}, self.scenario().rotation or {}
         if unused := [name for name in rotation if name.casefold() not in known]:
-            raise ModelError(
-                f"--rotation gives {listing(unused)}, which the model does not use.", remedy
+            warn(
+                DataWarning(
+                    f"--rotation gives {listing(unused)}, which the model does not use.", remedy
+                )
             )
         table = self.covariates
         if table and not os.path.exists(table) and not os.path.exists(table.rpartition("#")[0]):
@@ -218,9 +220,10 @@ class FutureFlags:
             raise ModelError(cause, remedy)
         with warnings.catch_warnings():  # the forecast gives them
             warnings.simplefilter("ignore", DataWarning)
-            if table and known.isdisjoint(map(str.casefold, read_table(table).columns)):
-                raise ModelError(f"{table} has no covariate that the model uses.", remedy)
+            idle = table and known.isdisjoint(map(str.casefold, read_table(table).columns))
             future = future_of(design.survey, 1, table, rotation, False, dict.fromkeys(used, False))
+        if idle:
+            warn(DataWarning(f"{table} has no covariate that the model uses.", remedy))
         design.arrays(future.survey, roles, [])  # refuses a level that the survey never had
 
     def check_analysis(self, survey: Survey, covariates: Sequence[str]) -> None:
