@@ -44,7 +44,7 @@ def burial(
         BurialModel(decay=decay, formula=formula),
         uncertainty.request(search.seed, Runner()),
     )
-    data = read_aloud(lambda: source._read(read_burial))
+    data = read_aloud(lambda: source.read_with(read_burial))
     fit = model._estimated(data, search.options())
     findings = BurialFindings(fit, request, plants, risk)
     tables = findings.tables()
