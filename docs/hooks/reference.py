@@ -8,11 +8,11 @@ from typing import Any
 
 import dormancy as dm
 import typer
+from dormancy.base.fittable import Fittable
 from dormancy.burial.data import Burial
 from dormancy.burial.fit import BurialFit
 from dormancy.cli import app
 from dormancy.cli.help import GUIDES
-from dormancy.display.fittable import Fittable
 from dormancy.germination.fit import GerminationFit
 from dormancy.survey.average import Average, AverageFit, Validation
 from dormancy.survey.community.analyses import Analyses

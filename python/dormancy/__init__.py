@@ -2,10 +2,10 @@
 
 from dormancy import _ctrl_c  # noqa: F401  (before the slow imports)
 from dormancy._core import VERSION as __version__
+from dormancy.base.fit import Fit
+from dormancy.base.selection import compare, likelihood_ratio
 from dormancy.burial.models import BurialModel
 from dormancy.burial.reading import read_burial
-from dormancy.display.fit import Fit
-from dormancy.display.selection import compare, likelihood_ratio
 from dormancy.errors import (
     BoundaryWarning,
     ConvergenceWarning,

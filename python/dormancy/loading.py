@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from dormancy.base.fittable import Fittable
 from dormancy.burial.models import BurialModel
-from dormancy.display.fittable import Fittable
 from dormancy.errors import DataError, MisfitWarning, ModelError, warn
 from dormancy.germination.models import GerminationModel
 from dormancy.inference.formula import without_idle_powers

@@ -5,10 +5,10 @@ from typing import Any
 
 import polars as pl
 
+from dormancy.base.fit import Fit
 from dormancy.burial import rates
 from dormancy.burial.findings import BurialFindings
 from dormancy.burial.species import carry_over
-from dormancy.display.fit import Fit
 from dormancy.errors import choice
 from dormancy.inference.carry_over import CarryOver
 from dormancy.inference.intervals import Request

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from dormancy import errors
+from dormancy.base.fittable import Fittable
 from dormancy.burial.data import ARRAYS, Burial
 from dormancy.burial.fit import BurialFit
 from dormancy.burial.levels import Levels
 from dormancy.burial.likelihood import DECAYS, MOST_CORRELATION, BurialLikelihood, correlation
-from dormancy.display.fittable import Fittable
 from dormancy.inference import saved_arrays
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import Options, estimate

@@ -9,9 +9,9 @@ from typing import Any
 
 import polars as pl
 
+from dormancy.base.fit import Fit
 from dormancy.cli import targets
 from dormancy.display.findings import FitFindings
-from dormancy.display.fit import Fit
 from dormancy.display.terminal import printable
 from dormancy.errors import DataError
 from dormancy.inference.saved import estimate_to_dict, file_text

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from dormancy.base.fit import Fit
 from dormancy.cli import output, targets
 from dormancy.cli.fit import show
 from dormancy.cli.flags import (
@@ -20,7 +21,6 @@ from dormancy.cli.flags import (
 )
 from dormancy.cli.modelling import read
 from dormancy.cli.reading import SurveySource
-from dormancy.display.fit import Fit
 from dormancy.errors import ModelError, listing
 from dormancy.inference.tasks import Runner
 from dormancy.loading import load

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from dormancy.display.fit import Fit
+from dormancy.base.fit import Fit
 from dormancy.forks import refuse_if_forked
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.fitting.timings import fit_each

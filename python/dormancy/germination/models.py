@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dormancy.display.fittable import Fittable
+from dormancy.base.fittable import Fittable
 from dormancy.errors import ModelError, choice, whole
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.fit import GerminationFit

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import polars as pl
 
 from dormancy.arrays import Classes
-from dormancy.display.fit import Fit
+from dormancy.base.fit import Fit
 from dormancy.errors import warn, whole
 from dormancy.forks import refuse_if_forked
 from dormancy.inference import intervals

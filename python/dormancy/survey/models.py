@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from dormancy.display.fittable import Fittable
+from dormancy.base.fittable import Fittable
 from dormancy.errors import ModelError
 from dormancy.inference.fitting import Options, estimate
 from dormancy.inference.likelihood import Likelihood

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Generic, TypeVar
 
-from dormancy.display.fit import Fit
+from dormancy.base.fit import Fit
 from dormancy.errors import warn
 from dormancy.inference import fitting
 from dormancy.inference.diagnosis import fit_and_diagnose

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from dormancy.display.fit import Fit
+from dormancy.base.fit import Fit
 from dormancy.errors import ModelError, as_int
 from dormancy.inference import selection
 from dormancy.inference.estimate import Estimate
