@@ -18,7 +18,7 @@ from dormancy.survey.report.words import survey_in_words
 from dormancy.survey.results import forecast, returns
 from dormancy.survey.results.fitted import chains_of
 from dormancy.survey.results.forecast import Scenario
-from dormancy.survey.results.scenarios import Comparison
+from dormancy.survey.results.scenarios import Comparison, most_at_risk_first
 from dormancy.tables.where import several
 
 _SHARES = {"occupancy": "patches with plants", "bank_occupancy": "patches with seeds left"}
@@ -151,13 +151,12 @@ class ScenarioFindings(Findings):
                 figures.append(futures.contrasts(found.contrasts, next(iter(found.scenarios))))
             yield Section("Year by year", figures=figures)
         if found.groups is not None and found.by is not None:
-            ranked = found.groups.filter(time=last).sort(
-                "bank_gone", "bank_occupancy", descending=[True, False], maintain_order=True
-            )
+            ranked = most_at_risk_first(found.groups.filter(time=last))
             parts = [ranked.filter(scenario=name) for name in found.scenarios]
             yield Section(
                 f"By {found.by}, in year {last}",
-                text="Those likeliest to have lost their whole bank come first.",
+                text="Those likeliest to have lost their whole bank come first, then those with the "
+                "fewest seeds left.",
                 figures=[futures.groups(found.groups, found.by)] if full else [],
                 table=futures_table(pl.concat(parts), ["scenario", found.by]),
             )

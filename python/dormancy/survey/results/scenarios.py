@@ -180,6 +180,11 @@ def expected(found: Futures) -> Floats:
     return found.by_draw(found.totals[..., :4].sum(axis=2)) / len(found.plants)
 
 
+def most_at_risk_first(groups: pl.DataFrame) -> pl.DataFrame:
+    """By the chance of no seeds, to the nearest percent, and then by the share with seeds."""
+    return groups.sort(-pl.col("bank_gone").round(2), "bank_occupancy", maintain_order=True)
+
+
 def _pooled(totals: Floats) -> Floats:
     """The totals of all groups together. Counts add up, and the chances of no seeds multiply."""
     return np.dstack([totals[..., :4].sum(axis=2), totals[..., 4].prod(axis=2)])

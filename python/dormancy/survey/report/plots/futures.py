@@ -16,6 +16,7 @@ from dormancy.display.plots.style import (
     whole_years,
 )
 from dormancy.survey.data.survey import Survey
+from dormancy.survey.results.scenarios import most_at_risk_first
 
 #: With more scenarios than this, overlapping bands would hide the lines.
 _MOST_BANDS = 2
@@ -86,11 +87,8 @@ def contrasts(table: pl.DataFrame, first: str) -> Figure:
 def groups(table: pl.DataFrame, by: str) -> Figure:
     """The last year in each group, from the likeliest to lose its bank under any scenario."""
     last = table.filter(pl.col("time") == pl.col("time").max())
-    risks = last.group_by(by, maintain_order=True).agg(
-        pl.max("bank_gone"), pl.min("bank_occupancy")
-    )
-    order = risks.sort("bank_gone", "bank_occupancy", descending=[True, False], maintain_order=True)
-    names, parts = order[by].head(_MOST_GROUPS), last.partition_by("scenario", maintain_order=True)
+    order = most_at_risk_first(last)[by].unique(maintain_order=True)
+    names, parts = order.head(_MOST_GROUPS), last.partition_by("scenario", maintain_order=True)
     height = 1.6 + len(names) * min(0.16 + 0.06 * len(parts), 0.4)
     figure = canvas(f"The bank of each {label(by)} in year {last['time'][0]}", height)
     (left, gone), handles = figure.subplots(1, 2, sharey=True), []
@@ -103,7 +101,7 @@ def groups(table: pl.DataFrame, by: str) -> Figure:
         gone.plot(part["bank_gone"], rows, **{**series(index), "linestyle": ""}, clip_on=False)
     name_rows(left, names.to_list())
     left.set(xlim=(-0.02, 1.02), xlabel="Share of patches", title="Seeds left")
-    gone.set(xlim=(0, None), xlabel="Chance", title="No seeds left at all")
+    gone.set(xlim=(0, max(0.1, gone.get_xlim()[1])), xlabel="Chance", title="No seeds left at all")
     if len(names) < len(order):
         left.set_ylabel(f"The {len(names)} most at risk, of {len(order):,}")
     legend(figure, handles, [part["scenario"][0] for part in parts])
