@@ -29,6 +29,7 @@ nav:
       - install.md
       - ideas.md
       - tutorial.md
+      - decisions.md
       - r.md
   - Surveys:
       - data.md

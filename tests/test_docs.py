@@ -10,7 +10,7 @@ from pathlib import Path
 import dormancy as dm
 import pytest
 from dormancy.cli import app
-from support.command import dormancy
+from support.command import dormancy, flat
 from support.surveys import example_fit
 from typer.main import get_command
 
@@ -29,6 +29,7 @@ def blocks(page, language):
     [
         "README.md",
         "docs/tutorial.md",
+        "docs/decisions.md",
         "docs/life-cycles.md",
         "docs/dispersal.md",
         "docs/verdicts.md",
@@ -46,6 +47,23 @@ def test_the_examples_run(page, tmp_path, monkeypatch, capsys, undrawn):
         for line in blocks(page, "sh")[0].splitlines():
             words = shlex.split(line)[1:]
             assert dormancy(*words, *["--iterations", 40] * (words[0] == "analyse")).status == 0
+
+
+def test_the_commands_of_the_three_decisions_run(tmp_path, monkeypatch, undrawn):
+    monkeypatch.chdir(tmp_path)
+    Path("weed").mkdir()
+    example_fit(emergence="~ crop").save("weed/fit.json")  # the demo has a test of its own
+    for line in blocks("docs/decisions.md", "sh")[0].splitlines()[1:]:
+        assert dormancy(*shlex.split(line)[1:], "--simulations", 50).status == 0
+
+
+def test_the_readme_quotes_what_its_command_prints(field_data, monkeypatch):
+    monkeypatch.chdir(field_data / "epoisses")
+    command, quoted = blocks("README.md", "text")[0].replace("\\\n", "").split("\n", 1)
+    words = shlex.split(command.removesuffix("--out results"))[2:]
+    printed = flat(dormancy(*words, "--no-sensitivity").out)
+    parts = [flat(part) for part in quoted.split("...")]
+    assert len(parts) > 2 and [part for part in parts if part not in printed] == []
 
 
 def test_the_reference_names_everything_public():
