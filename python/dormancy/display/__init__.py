@@ -1,1 +1,1 @@
-"""Numbers as text, the page, the look of plots, and what every model and fit can do."""
+"""Numbers as text, the rule for which estimates are stated, the HTML page, and plot styles."""

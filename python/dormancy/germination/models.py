@@ -110,9 +110,8 @@ class GerminationModel(Germination, Fittable[GerminationFit]):
         shape = whole("sets", sets, 1, 10**7), np.atleast_1d(days).shape[-1]
         kinds = ("tracked",) if sown is None else ("stages", "totals")
         kind = choice("record", record or kinds[0], kinds)
-        seen: dict[str, Any] = {
-            "stages" if sown is None else "counts": np.zeros(shape + (1,) * (kind == "stages"))
-        }
+        zeros = np.zeros((*shape, 1) if kind == "stages" else shape)
+        seen: dict[str, Any] = {"stages" if sown is None else "counts": zeros}
         return Trial.from_arrays(
             days, degree_days, sown=sown, covariates=covariates, time_unit=time_unit, **seen
         )

@@ -180,7 +180,7 @@ class Coding:
             )
             raise ModelError(
                 f'The formula "{self.formula}" fails on these data: {reason}',
-                clip * ("bs(" in self.formula and self._spec is not None),
+                clip if "bs(" in self.formula and self._spec is not None else "",
             ) from None
 
     def _column(self, name: str, covariate: Covariate) -> Any:

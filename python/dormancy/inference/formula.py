@@ -130,8 +130,12 @@ def _most_terms(node: Any) -> int:
             raise ModelError(f"must raise its terms to a whole number up to {MAX_ORDER}.")
         products = counts[0] ** int(power)
         count = sum(math.comb(counts[0], size + 1) for size in range(int(power)))
+    elif symbol == ":":
+        count = math.prod(counts)
+    elif symbol == "*":  # a * b is a + b + a:b
+        count = sum(counts) + math.prod(counts)
     else:
-        count = (symbol != ":") * sum(counts) + (symbol in ("*", ":")) * math.prod(counts)
+        count = sum(counts)
     if count > MAX_TERMS or products > _MAX_PRODUCTS:
         raise ModelError(
             f"multiplies out to too many terms: the limit is {MAX_TERMS:,}, or {_MAX_PRODUCTS:,} "

@@ -99,8 +99,8 @@ def limits(fit: Estimate, root: float, doubt: Doubt) -> Floats:
     free, origins = np.flatnonzero(fit.objective.free), summits(fit, root)
     rows = np.stack([-fit.objective.basis[free], fit.objective.basis[free]], axis=1)
     rows = np.tile(rows.reshape(2 * len(free), len(free)), (len(origins), 1))
-    cheap = len(free) ** 2 * fit.likelihood.observations <= _RESTART_WORK
-    moves, _ = reach(fit, rows, origins.repeat(2 * len(free), 0), root, doubt, _RESTARTS * cheap)
+    restarts = _RESTARTS if len(free) ** 2 * fit.likelihood.observations <= _RESTART_WORK else 0
+    moves, _ = reach(fit, rows, origins.repeat(2 * len(free), 0), root, doubt, restarts)
     ends = origins[:, free, None] + moves.reshape(len(origins), len(free), 2) * [-1, 1]
     found = np.full((len(fit.names), 2), np.nan)
     found[free] = np.c_[ends[:, :, 0].min(axis=0), ends[:, :, 1].max(axis=0)]

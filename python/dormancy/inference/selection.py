@@ -142,10 +142,10 @@ def _without_refits(
     null: Estimate, full: Estimate, statistic: float, freed: int
 ) -> tuple[float, float]:
     if (reason := full.model.differs_at_zero(null.model)) or not _nested(null, full):
+        why = f": {reason}" if reason else ""
         raise ModelError(
             "A Monte Carlo likelihood has only the chi-square test, which needs the null model to "
-            f"be the full one with some parameters at 0. It is not{reason and ': '}{reason}. Use "
-            "compare."
+            f"be the full one with some parameters at 0. It is not{why}. Use compare."
         )
     error = 2 * float(np.hypot(null.loglik_error, full.loglik_error))
     low, middle, high = (chi_square_p(statistic + shift, freed) for shift in (error, 0, -error))

@@ -28,9 +28,10 @@ def whole(name: str, given: Any, least: int, most: int) -> Integers:
     array = np.where(np.isnan(array), -1, array)
     if (wrong := (array != np.round(array)) | (array < least) | (array > most)).any():
         place = np.argwhere(np.atleast_1d(wrong))[0].tolist() if array.ndim else ""
+        missed = ", or -1 for a missed visit" if least < 0 else ""
         raise DataError(
             f"{name}{place} is {array[wrong][0]:g}. It must be a whole number from "
-            f"{max(least, 0)} to {most:,}{', or -1 for a missed visit' * (least < 0)}."
+            f"{max(least, 0)} to {most:,}{missed}."
         )
     return array.astype(np.int64)
 

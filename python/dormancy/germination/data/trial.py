@@ -173,7 +173,7 @@ class Trial:
                 more = f" {others:,} more {unit}{'s are' if others > 1 else ' is'} like this."
                 raise DataError(
                     f'{unit.capitalize()} "{self.sets[at]}", {date}: {problem(at, visit)}'
-                    + more * bool(others),
+                    + (more if others else ""),
                     *remedies,
                 )
 
@@ -224,8 +224,8 @@ class Trial:
                 f"{totals[at, v]} seedlings are more than the {self.sown[at]} seeds sown."
             ),
             offer("Correct the count, or sown= (--sown).", sown=None),
-            *[offer(summed, counted="cumulative")] * (self.counted == "new"),
-            *[offer(shares, percent=True)] * bool(self.account and totals.max() <= 100),
+            offer(summed, counted="cumulative") if self.counted == "new" else "",
+            offer(shares, percent=True) if self.account and totals.max() <= 100 else "",
         )
         risen = np.maximum(self.changes, 0).cumsum(axis=1)
         refuse(
@@ -256,17 +256,17 @@ class Trial:
 
     def __repr__(self) -> str:
         kind = COUNTED[self.counted] if self.kind == "totals" else KINDS[self.kind]
-        seeds = f"{self.sown.sum():,} seeds in {len(self.sets):,} set{'s' * (len(self.sets) > 1)}"
-        seeds = (
-            f"{len(self.sets):,} tracked seeds" if self.kind == "tracked" else f"{seeds} ({kind})"
-        )
+        if self.kind == "tracked":
+            seeds = f"{len(self.sets):,} tracked seeds"
+        else:
+            seeds = f"{self.sown.sum():,} seeds in {counted(len(self.sets), 'set')} ({kind})"
         visits, last = self.visited.sum(axis=1).max(), moment(self.days.max(), self.time_unit)
         return f"Trial of {seeds}, with up to {visits} visits by {last}"
 
 
 def check_options(counted: object, time_unit: object) -> None:
     for name, value, known in (("counted", counted, COUNTED), ("time_unit", time_unit, UNITS)):
-        if value not in (*known, *[None] * (known is UNITS)):
+        if value not in tuple(known) and (name, value) != ("time_unit", None):
             raise DataError(f"{flag(name)} must be one of {listing(known)}; got {value!r:.60}.")
 
 

@@ -45,7 +45,7 @@ class Clock:
     @property
     def curves(self) -> Integers:
         """Each set's curve of degree days, where that matters."""
-        return self.trial.curves * self.thermal
+        return self.trial.curves if self.thermal else np.zeros_like(self.trial.curves)
 
     def read(self, curves: Any, times: Times) -> Floats:
         """The readings at these times, on these curves."""
@@ -107,7 +107,7 @@ class Clock:
 
 def against_daily(trial: Trial) -> str:
     """Why the daily law cannot be fitted to a trial; empty if it can."""
-    return _without_days(trial) or "the degree days never rise" * _never_warm(trial)
+    return _without_days(trial) or ("the degree days never rise" if _never_warm(trial) else "")
 
 
 def _without_days(trial: Trial) -> str:

@@ -79,7 +79,7 @@ class Germination(Model):
         return (*super().shape, "timing", "clock")
 
     def describe(self) -> str:
-        timing = f" ({self.timing} timing)" * (self.timing != DAILY)
+        timing = "" if self.timing == DAILY else f" ({self.timing} timing)"
         return f"Germination model{timing}{mortality_in_words(self.formulas)}"
 
     def data_to_dict(self, data: Trial) -> dict[str, Any]:
@@ -107,4 +107,4 @@ def _fixed(process: str, formula: object) -> str:
 def mortality_in_words(processes: Collection[str]) -> str:
     if "mortality" not in processes:
         return " without mortality"
-    return " with constant mortality" * ("hardening" not in processes)
+    return "" if "hardening" in processes else " with constant mortality"

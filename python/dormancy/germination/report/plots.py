@@ -56,12 +56,11 @@ def _panels(figure: Figure, curves: pl.DataFrame) -> Iterator[tuple[Axes, pl.Dat
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         axes.tick_params(labelsize=9)
         if index > len(shown) - columns:
-            axes.set_xlabel(
-                f"{when.capitalize()}{'s' * (when != 'time')} since sowing", fontsize=10
-            )
+            unit = "Time" if when == "time" else f"{when.capitalize()}s"
+            axes.set_xlabel(f"{unit} since sowing", fontsize=10)
     title = " and ".join(label(name) for name in curves.columns[:-5])
     if title:
-        cut = f" (the first {len(shown)} of {len(levels)})" * (len(shown) < len(levels))
+        cut = f" (the first {len(shown)} of {len(levels)})" if len(shown) < len(levels) else ""
         figure.suptitle(f"By {title}{cut}", fontsize=11)
     figure.supylabel("Share of the seeds sown", fontsize=11)
 

@@ -137,12 +137,11 @@ def of_data(fit: Estimate) -> Iterator[DormancyWarning]:
             f"{listing(names, 4)}. Size is then age in days, and hardening is per day."
         )
     if names := [name for name in _without_deaths(design) if name in unknown]:
+        cumulative = ' If the counts are running totals, give counted="cumulative" (--counted).'
         yield BoundaryWarning(
             "No seedling was seen to die, so mortality is held on its boundary of no deaths. Not "
             f"estimated: {listing(names, 4)}. Seedlings that died unseen count as seeds that "
-            "were not viable."
-            + ' If the counts are running totals, give counted="cumulative" (--counted).'
-            * (design.trial.kind == "totals")
+            "were not viable." + (cumulative if design.trial.kind == "totals" else "")
         )
     if names := scale_of_two_stages(fit):
         yield IdentifiabilityWarning(
@@ -155,7 +154,7 @@ def of_data(fit: Estimate) -> Iterator[DormancyWarning]:
             f"Nothing germinated{where(empty)}. Dead seeds cannot be told from dormant ones "
             "there, so those levels have no rates"
             + (" but their emergence of 0%." if design.deathless(fit.theta[None]) else ".")
-            + f" Not estimated: {listing(names, 4)}." * bool(names)
+            + (f" Not estimated: {listing(names, 4)}." if names else "")
         )
     yield from _unseen_seedlings(fit)
     yield from _stage_order(fit)

@@ -78,9 +78,9 @@ def formula_for(trial: Trial, names: Sequence[str]) -> str:
 def where(found: list[Level]) -> str:
     """Some levels as a clause, which is empty for the whole trial."""
     shown, rest = ", or ".join(map(str, found[:6])), len(found) - 6
-    return f" where {shown}" * bool(shown) + f", or in {rest} more level{'s' * (rest > 1)}" * (
-        rest > 0
-    )
+    if rest > 0:
+        shown += f", or in {rest} more {'levels' if rest > 1 else 'level'}"
+    return f" where {shown}" if shown else ""
 
 
 def levels(design: Design, names: Sequence[str]) -> list[Level]:

@@ -61,11 +61,10 @@ def _widest_gap(design: Design, shares: Floats, chosen: list[Level]) -> str:
         return ""
     at = np.unravel_index((gaps * wide).argmax(), gaps.shape)
     others = int(wide.any(axis=1).sum()) - 1
+    more = f" ({others} more level{'s are' if others > 1 else ' is'} far off)" if others else ""
     return (
         f"{where([chosen[at[0]]])}: it has {fitted[at] / seeds[at]:.0%} of the seeds up at "
-        f"{moment(times[at[1]], trial.time_unit)}, and {seen[at] / seeds[at]:.0%} were seen"
-        + f" ({others} more level{'s are' if others > 1 else ' is'} far off)"
-        * bool(others)
+        f"{moment(times[at[1]], trial.time_unit)}, and {seen[at] / seeds[at]:.0%} were seen{more}"
     )
 
 
@@ -77,8 +76,9 @@ def _remedy(fit: Estimate, gains: dict[str, float]) -> str:
             f"{2 * gains[best]:,.0f} in AIC."
         )
     curves = "curve" if likelihood_of(fit).design.model.timing == DAILY else "other curve"
-    slight = f" by more than {2 * _BETTER:g} in AIC" * (max(gains.values(), default=0) > 0)
-    return f"No {curves} fits first emergence better{slight}. " * bool(gains) + (
+    slight = f" by more than {2 * _BETTER:g} in AIC" if best and gains[best] > 0 else ""
+    compared = f"No {curves} fits first emergence better{slight}. " if gains else ""
+    return compared + (
         "The seeds may germinate in two flushes, or a covariate may be missing. Look at the plot "
         "of emergence before quoting a time."
     )

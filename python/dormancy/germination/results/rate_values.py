@@ -33,11 +33,10 @@ class Rates:
     @cached_property
     def _processes(self) -> dict[str, str]:
         design = self.design
-        times = [
-            *["degree_days_to_half_emergence"] * design.clock.thermal,
-            *emergence_times(design.trial),
-            *[median_of_viable(design.trial)] * (design.model.timing != DAILY),
-        ]
+        times = ["degree_days_to_half_emergence"] if design.clock.thermal else []
+        times += emergence_times(design.trial)
+        if design.model.timing != DAILY:
+            times.append(median_of_viable(design.trial))
         return {
             **dict.fromkeys(("viability", "emergence"), "viability"),
             **dict.fromkeys(times, "midpoint"),
@@ -119,11 +118,9 @@ class Rates:
         shares = np.c_[reached * list(PARTS.values()), np.full(len(thetas), 0.5)]
         readings = curve.reading(design, values, shares)
         readings[readings < _TOO_EARLY * self._first_readings[which]] = np.nan
-        return [
-            (expit(values[..., 0]) * reached)[:, 0],
-            *[readings[:, list(PARTS).index("half")]] * clock.thermal,
-            *clock.time_at(own, readings).T,
-        ]
+        emergence = (expit(values[..., 0]) * reached)[:, 0]
+        degree_days = [readings[:, list(PARTS).index("half")]] if clock.thermal else []
+        return [emergence, *degree_days, *clock.time_at(own, readings).T]
 
     def linked(self, values: Floats) -> Floats:
         return np.where(

@@ -101,7 +101,8 @@ class Design:
             self._links += [
                 (slot.role, slot.term, slot.index, first + c) for c in range(len(columns))
             ]
-        self.names += [LOG_SCALE] * model.has_kernel
+        if model.has_kernel:
+            self.names.append(LOG_SCALE)
         self.names += [term.name for term in model.random_terms]
         self._columns = sum(widths)
         for name in model.priors.keys() - {*self.names, *self.places}:

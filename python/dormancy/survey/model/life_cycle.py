@@ -65,7 +65,7 @@ class LifeCycle(Model):
     @property
     def shape(self) -> tuple[str, ...]:
         laws = ("bank_classes", "gated", "emission", "transition", "penalty")
-        return laws + ("neighbours", "aggregate", "unsurveyed") * self.has_neighbours
+        return (*laws, "neighbours", "aggregate", "unsurveyed") if self.has_neighbours else laws
 
     def differs_at_zero(self, simpler: Model) -> str:
         added = isinstance(simpler, LifeCycle) and "spillover" not in simpler.formulas

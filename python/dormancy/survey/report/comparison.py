@@ -25,7 +25,7 @@ def comparison_in_words(
         else:
             verdict = "Yes, if all years and all ground are alike"
         kind = "bootstrap" if test["replicates"] else "chi-square"
-        least = " or less" * (test["p_value"] <= 1 / (1 + test["replicates"]) < 1)
+        least = " or less" if test["p_value"] <= 1 / (1 + test["replicates"]) < 1 else ""
         verdicts.append(
             f"Is there {test['question']}? {verdict}. Leaving it out changes "
             f"{criterion.upper()} by {test['delta']:+.1f}; "
@@ -43,14 +43,16 @@ def comparison_in_words(
             "several."
         )
     columns = ["model", "loglik", "parameters", criterion, "delta", "weight"]
-    shown = answers.models.select(columns + ["note"] * any(answers.models["note"]))
+    if any(answers.models["note"]):
+        columns.append("note")
+    shown = answers.models.select(columns)
     blocks = [
         "\n".join(map(paragraph, verdicts)),
         f"To allow for good and bad years and for uneven ground, run:\n  {printable(analyse)}",
         f"Models, best first\n{text_table(shown.with_columns(pl.col('weight').round(3)))}",
     ]
-    if doubts := [f"{name}: {w}" for name, fit in answers.fits.items() for w in fit.warnings]:
-        blocks.append("\n".join(["Warnings", *(paragraph(doubt, "  ! ") for doubt in doubts)]))
+    if warnings := [f"{name}: {w}" for name, fit in answers.fits.items() for w in fit.warnings]:
+        blocks.append("\n".join(["Warnings", *(paragraph(warning, "  ! ") for warning in warnings)]))
     if correlation is not None:
         table = text_table(correlation.with_columns(pl.col("correlation").round(3)))
         blocks.append(f"Correlation with other patches a year earlier, by distance\n{table}")

@@ -35,7 +35,8 @@ def _kinds(design: Design, theta: Floats) -> Integers:
     cells = [design.arrays(design.survey, ROLES, [])[1], classes, *shared]
     around = design.world.neighbours(theta, classes, 1).transpose(2, 1, 0)
     known = [np.broadcast_to(each, classes.shape) for each in cells]
-    known += list(around) * design.model.has_neighbours
+    if design.model.has_neighbours:
+        known += list(around)
     return np.unique(np.hstack(known), axis=0, return_inverse=True)[1].ravel()
 
 

@@ -35,7 +35,7 @@ _ARROWS = {
 
 @styled
 def diagram(model: LifeCycle) -> Figure:
-    on = {*model.formulas, *["production"] * (model.kind == "occupancy")}
+    on = {*model.formulas, "production"} if model.kind == "occupancy" else set(model.formulas)
     arrows = {name: arrow for name, arrow in _ARROWS.items() if name in on}
     used = {"bank", "plants", "next"}.union(*(arrow[:2] for arrow in arrows.values()))
     heights = [_BOXES[name][0][1] for name in used]

@@ -80,7 +80,7 @@ def _panel(
     bar = figure.colorbar(
         image, ax=axes, location="bottom", ticks=range(0, classes, 1 + classes // 9), pad=0.02
     )
-    bar.set_label("Class" + " (hatched: unknown)" * gaps)
+    bar.set_label("Class (hatched: unknown)" if gaps else "Class")
 
 
 def _pooled(values: Floats) -> Floats:
@@ -117,7 +117,7 @@ def dots(
     (x, y), lonlat = space.points.T, space.lonlat
     look: dict[str, Any] = {
         "s": float(np.clip(min(90_000 / len(x), 1200 / len(x) ** 0.5), 1, 110)),
-        "linewidths": 0.5 * (len(x) < 2000),
+        "linewidths": 0.5 if len(x) < 2000 else 0,
     }
     drawn = axes.scatter(
         x, y, c=values, cmap=colours, vmin=limits[0], vmax=limits[1], edgecolors=GREY, **look
