@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import dormancy as dm
 import numpy as np
-from dormancy.germination.model.design import Design
-from dormancy.germination.model.likelihood import Anchor, GerminationLikelihood
+from dormancy.germination.model.design import TrialDesign
+from dormancy.germination.model.likelihood import GerminationLikelihood, SamplingPlan
 
 from benches.harness import Row, best_times, field_data
 
@@ -46,8 +46,8 @@ def _against_sampling(model: dm.GerminationModel, trial: dm.Trial, theta: np.nda
     again, first = best_times(
         lambda: exact(theta), lambda: model.likelihood(trial, threads=1)(theta), rounds=3
     )
-    sampler = GerminationLikelihood(Design(model, trial), threads=1, exact_sums=False)
-    anchor = Anchor(theta, seed=0, effective_size=2000, most=2_000_000, batch=20_000)
+    sampler = GerminationLikelihood(TrialDesign(model, trial), threads=1, exact_sums=False)
+    anchor = SamplingPlan(theta, seed=0, effective_size=2000, most=2_000_000, batch=20_000)
     sampler.anchored(replace(anchor, most=1))(theta)  # its preparation is not timed
     sampled = sampler.anchored(anchor)
     start = time.perf_counter()

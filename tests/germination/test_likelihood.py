@@ -6,8 +6,8 @@ from collections import defaultdict
 import dormancy as dm
 import numpy as np
 import pytest
-from dormancy.germination.model.design import Design
-from dormancy.germination.model.likelihood import Anchor, GerminationLikelihood
+from dormancy.germination.model.design import TrialDesign
+from dormancy.germination.model.likelihood import GerminationLikelihood, SamplingPlan
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit
@@ -95,8 +95,8 @@ def each(trial, params=TINY, model=MODEL):
 
 
 def sampled(trial, params, model=MODEL, seed=0, size=2000, threads=2):
-    likelihood = GerminationLikelihood(Design(model, trial), threads, exact_sums=False)
-    return likelihood.anchored(Anchor(theta_of(likelihood, params), seed, size, 20 * size))
+    likelihood = GerminationLikelihood(TrialDesign(model, trial), threads, exact_sums=False)
+    return likelihood.anchored(SamplingPlan(theta_of(likelihood, params), seed, size, 20 * size))
 
 
 @settings(max_examples=15)

@@ -118,7 +118,7 @@ def test_decisions_returns(field_data, record):
 def true_means(design, theta, bank, scenario, steps, futures=1000):
     """The expected occupancy and mean bank class in the last year, from the true bank."""
     future, rng = future_for(Chains(design, 1), scenario, steps).survey, np.random.default_rng(0)
-    thetas = design.carrier(future, LATER).drawn(np.tile(theta, (futures, 1)), rng)
+    thetas = design.effect_map(future, LATER).drawn(np.tile(theta, (futures, 1)), rng)
     classes = design.survey.classes
     states = (np.tile(each[:, -1], (futures, 1)) for each in (bank, classes))
     start = *states, design.world.neighbours(theta, classes, 1)[-1], np.zeros(0)

@@ -49,7 +49,7 @@ class BurialFindings(FitFindings):
             model: Any = self.fit.model.replace(decay=decay)
             found[decay] = Region(model._estimated(self.fit.data, fitting.Options()), self.request)
             if not found[decay].fit.converged:
-                self.request.doubt(ConvergenceWarning(f"The {decay} fit did not converge."))
+                self.request.add_warning(ConvergenceWarning(f"The {decay} fit did not converge."))
         return dict(sorted(found.items()))
 
     @cached_property

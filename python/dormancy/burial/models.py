@@ -87,8 +87,8 @@ def _warnings(fit: Estimate) -> Iterator[errors.DormancyWarning]:
         if (found := levels.boundary == side).any():
             cause = f"{seen}{where(found)}, so the carry-over is on its boundary."
             yield errors.BoundaryWarning(cause, f"Quote only {limit} limits, for the years too.")
-    loose = np.array(fit.names)[fit.curvature.undetermined]
-    if names := [name for name in loose if name.startswith(("shape", "emergence"))]:
+    undetermined = np.array(fit.names)[fit.curvature.undetermined]
+    if names := [name for name in undetermined if name.startswith(("shape", "emergence"))]:
         cause = f"These {unit}s do not determine {errors.listing(names)}."
         yield errors.IdentifiabilityWarning(cause, "Quote the rates' limits, not their estimates.")
     if not levels.boundary.all() and correlation(fit.theta) > 0.99 * MOST_CORRELATION:

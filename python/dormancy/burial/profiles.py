@@ -88,7 +88,7 @@ class Region:
             count, rows = len(set(groups[members])), [levels.hazard[level], levels.share[level]]
             if count < 2:
                 cause = "A level lies within one group, so it has no valid robust interval."
-                request.doubt(IdentifiabilityWarning(cause, "Give smaller groups=."))
+                request.add_warning(IdentifiabilityWarning(cause, "Give smaller groups=."))
                 roots.append(0.0)
             elif levels.boundary[level]:  # with no spread to measure, a group counts as one bag
                 roots.append(request.deviate * np.sqrt(members.sum() / count))
@@ -107,7 +107,9 @@ class Region:
         free, moves = lanes.any(axis=2), np.zeros((len(rows), 2))
         ends = np.tile(fit.theta, (free.sum(), 1))
         if free.any():
-            moves[free], ends = profile.reach(fit, lanes[free], ends, root, self.request.doubt)
+            moves[free], ends = profile.reach(
+                fit, lanes[free], ends, root, self.request.add_warning
+            )
         return (rows @ fit.theta)[:, None] + moves * [-1, 1], ends
 
     def _edge(self, rows: Floats, root: float) -> Floats:

@@ -83,14 +83,14 @@ def compare(
     if out is not None:
         output.write_folder(out, tables, {})
     if as_json:
-        doubts = {name: [str(w) for w in fit.warnings] for name, fit in answers.fits.items()}
+        warnings = {name: [str(w) for w in fit.warnings] for name, fit in answers.fits.items()}
         output.print_json(
             {
                 "best": answers.models["model"][0],
                 **tables,
                 "clustered": answers.clustered,
                 "analyse": stated.analyse_line(source, model),
-                "warnings": doubts,
+                "warnings": warnings,
             }
         )
     else:

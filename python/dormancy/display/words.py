@@ -90,9 +90,9 @@ def explained(fit: Estimate, coefficients: pl.DataFrame, meanings: dict[str, str
         "fixed"
         if name in fit.fixed and name not in unused
         else "not determined"
-        if loose or (name in fit.fixed)
+        if undetermined or (name in fit.fixed)
         else meanings.get(name, "spread of the random effects" if ":sd(" in name else "")
-        for name, loose in zip(fit.names, fit.curvature.undetermined, strict=True)
+        for name, undetermined in zip(fit.names, fit.curvature.undetermined, strict=True)
     ]
     if "ess_tail" in coefficients.columns:  # so that the table fits a page
         coefficients = coefficients.drop("std_error", "ess_tail").with_columns(

@@ -10,7 +10,7 @@ from dormancy.errors import ModelError, choice, whole
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.fit import GerminationFit
 from dormancy.germination.fitting import search
-from dormancy.germination.model.design import Design
+from dormancy.germination.model.design import TrialDesign
 from dormancy.germination.model.likelihood import GerminationLikelihood, SimulatedTrial
 from dormancy.germination.model.processes import Germination
 from dormancy.inference.estimate import Estimate
@@ -53,7 +53,7 @@ class GerminationModel(Germination, Fittable[GerminationFit]):
                 "A GerminationModel needs a Trial, from read_trial or Trial.from_arrays; got "
                 f"{type(data).__name__}."
             )
-        return GerminationLikelihood(Design(self, data, reference), threads)
+        return GerminationLikelihood(TrialDesign(self, data, reference), threads)
 
     def _estimated(self, data: Any, options: Options) -> Estimate:
         return search.fit_trial(self, data, options)
@@ -86,7 +86,7 @@ class GerminationModel(Germination, Fittable[GerminationFit]):
             raise ModelError(f"like= must be a Trial; got {type(like).__name__}.")
         model = self.replace(stages=self.stages or self._stages_in(params))
         likelihood = GerminationLikelihood(
-            Design(model, like), thread_count(threads), exact_sums=False
+            TrialDesign(model, like), thread_count(threads), exact_sums=False
         )
         return likelihood.simulated(vector(params, likelihood.names), checked_seed(seed))
 

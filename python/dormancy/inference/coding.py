@@ -12,7 +12,7 @@ from dormancy.arrays import Flags, Floats, Integers
 from dormancy.errors import DataError, ModelError, listing, suggestion
 from dormancy.inference.formula import CONSTANT, parse, variables
 from dormancy.inference.relabelling import as_numbers, label_text, spelt_like
-from dormancy.inference.terms import FUNCTIONS, Grouping, centred, groupings, width
+from dormancy.inference.terms import FUNCTIONS, FactorCall, centred, factor_calls, width
 from dormancy.tables.covariates import Covariate
 
 T = TypeVar("T")
@@ -42,7 +42,7 @@ class Coding:
         self.levels: dict[str, list[Any]] = {}
         self._spec: Any = None
         #: Each use of ``C()``, with its levels.
-        self._groupings: list[tuple[Grouping, list[Any]]] = []
+        self._factor_calls: list[tuple[FactorCall, list[Any]]] = []
         #: In a formula of factors alone, the row of each combination of levels that was seen.
         self._seen_rows: dict[tuple[Any, ...], Floats] = {}
         if formula != CONSTANT:
@@ -60,8 +60,8 @@ class Coding:
             if keys and all(key in self._seen_rows for key in keys):
                 return np.array([self._seen_rows[key] for key in keys])
         frame = self._frame(used, count)
-        for grouping, levels in self._groupings:
-            _check_seen(grouping.text, self._levels_of(grouping, frame), levels)
+        for call, levels in self._factor_calls:
+            _check_seen(call.text, self._levels_of(call, frame), levels)
         return np.asarray(self._evaluate(self._spec, frame), dtype=np.float64)
 
     def _learn(self, used: dict[str, Covariate]) -> None:
@@ -90,7 +90,7 @@ class Coding:
     def _learn_levels(self, rows: Mapping[str, Covariate], count: int) -> Any:
         """The rows as a frame, once the factors are known to make a matrix of a sane size."""
         terms = parse(self.formula)
-        uses = list(groupings(terms))
+        uses = list(factor_calls(terms))
         for name, covariate in rows.items():
             if covariate.levels is not None or any(use.column == name for use in uses):
                 self.levels[name] = _present(covariate)
@@ -102,7 +102,7 @@ class Coding:
             self._check_levels(use.text, levels)
             if omitted := [level for level in levels if level not in (use.stated or levels)]:
                 raise ModelError(f'"{self.formula}" leaves out the level {listing(omitted)}.')
-            self._groupings.append((use, levels))
+            self._factor_calls.append((use, levels))
             counts[use.factor] = len(use.stated or levels)
         columns = sum(math.prod(width(f, counts) for f in term.factors) for term in terms)
         self._check_size(count, columns)
@@ -147,9 +147,9 @@ class Coding:
 
         return pd.DataFrame({n: self._column(n, c) for n, c in rows.items()}, index=range(count))
 
-    def _levels_of(self, grouping: Grouping, frame: Any) -> list[Any]:
+    def _levels_of(self, call: FactorCall, frame: Any) -> list[Any]:
         with self._explaining():
-            return _whole_as_int(grouping.values(frame))
+            return _whole_as_int(call.values(frame))
 
     def _evaluate(self, spec: Any, frame: Any) -> Any:
         with self._explaining():
@@ -216,7 +216,7 @@ class Coding:
         if covariate.text is None:
             return False
         terms = parse(self.formula)
-        bare = {use.factor for use in groupings(terms) if use.column == name}
+        bare = {use.factor for use in factor_calls(terms) if use.column == name}
         parts = {str(factor.expr) for term in terms for factor in term.factors}
         numeric = any(re.search(r"[,=(\[]\s*-?[\d.]", part) for part in bare)  # as in levels=
         word = rf"(?<!\w){re.escape(name)}(?!\w)"

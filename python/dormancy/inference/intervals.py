@@ -40,7 +40,7 @@ class Request:
     seed: int = 0
     runner: Runner = field(default_factory=Runner)
     #: The warnings that computing them has given, for whatever shows them.
-    doubts: list[DormancyWarning] = field(default_factory=list)
+    warnings: list[DormancyWarning] = field(default_factory=list)
     #: Whether those are only kept, and not raised too.
     quiet: bool = False
 
@@ -54,15 +54,15 @@ class Request:
                 'groups=["field", "time"].'
             )
 
-    def doubt(self, warning: DormancyWarning) -> None:
-        if str(warning) not in map(str, self.doubts):
-            self.doubts.append(warning)
+    def add_warning(self, warning: DormancyWarning) -> None:
+        if str(warning) not in map(str, self.warnings):
+            self.warnings.append(warning)
             if not self.quiet:
                 warn(warning)
 
     def warnings_of(self, fit: Estimate) -> list[str]:
         """The fit's own warnings, then those of the intervals that have been computed."""
-        return [str(warning) for warning in (*fit.warnings, *self.doubts)]
+        return [str(warning) for warning in (*fit.warnings, *self.warnings)]
 
     @property
     def tails(self) -> tuple[float, float]:
@@ -104,7 +104,7 @@ def coefficient_columns(fit: Estimate, request: Request) -> dict[str, Floats]:
             columns["r_hat"], columns["ess"] = mixing(fit.draws)
     elif request.method == "profile":
         errors = fit.curvature.errors
-        limits = profile.limits(fit, request.deviate, request.doubt)
+        limits = profile.limits(fit, request.deviate, request.add_warning)
     else:
         curvature, multiple = normal_approximation(fit, request)
         errors = curvature.errors
@@ -156,7 +156,7 @@ def sampled(fit: Estimate, request: Request) -> Floats:
             f"{failed} of {len(thetas)} bootstrap refits stopped short of a maximum. They are "
             "kept, so the intervals are rough. A simpler model, or penalty=, would steady them."
         )
-        request.doubt(ConvergenceWarning(message))
+        request.add_warning(ConvergenceWarning(message))
     return thetas
 
 
@@ -168,7 +168,7 @@ def normal_approximation(fit: Estimate, request: Request) -> tuple[Curvature, fl
             message = (
                 f"There are only {count} groups, so the robust intervals are themselves unsure."
             )
-            request.doubt(IdentifiabilityWarning(message))
+            request.add_warning(IdentifiabilityWarning(message))
         return curvature, float(stdtrit(count - 1, request.tails[1]))
     curvature = _complete(fit) if request.method == "complete" else fit.curvature
     return curvature, request.deviate

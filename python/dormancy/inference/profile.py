@@ -12,7 +12,7 @@ from dormancy.inference.estimate import Estimate
 from dormancy.inference.search import inadmissible, reported
 
 #: Takes a warning that belongs beside the result.
-Doubt = Callable[[DormancyWarning], None]
+WarningSink = Callable[[DormancyWarning], None]
 
 #: A limit farther than this from the estimate, on the link scale, is reported as infinite.
 FARTHEST = 60.0
@@ -91,23 +91,23 @@ class Profiles:
         return ascend(restricted, starts, 30 * self.objective.tolerance, self.inverses[lanes], 300)
 
 
-def limits(fit: Estimate, root: float, doubt: Doubt) -> Floats:
+def limits(fit: Estimate, root: float, add_warning: WarningSink) -> Floats:
     """Where each free parameter's profile has fallen by ``root**2 / 2``, as [parameter, 2].
 
     Rival maxima that lie within that fall are followed too, and the limits span them all.
     """
-    free, origins = np.flatnonzero(fit.objective.free), summits(fit, root)
+    free, origins = np.flatnonzero(fit.objective.free), competing_maxima(fit, root)
     rows = np.stack([-fit.objective.basis[free], fit.objective.basis[free]], axis=1)
     rows = np.tile(rows.reshape(2 * len(free), len(free)), (len(origins), 1))
     restarts = _RESTARTS if len(free) ** 2 * fit.likelihood.observations <= _RESTART_WORK else 0
-    moves, _ = reach(fit, rows, origins.repeat(2 * len(free), 0), root, doubt, restarts)
+    moves, _ = reach(fit, rows, origins.repeat(2 * len(free), 0), root, add_warning, restarts)
     ends = origins[:, free, None] + moves.reshape(len(origins), len(free), 2) * [-1, 1]
     found = np.full((len(fit.names), 2), np.nan)
     found[free] = np.c_[ends[:, :, 0].min(axis=0), ends[:, :, 1].max(axis=0)]
     return found
 
 
-def summits(fit: Estimate, root: float) -> Floats:
+def competing_maxima(fit: Estimate, root: float) -> Floats:
     """The estimate, and the best rival maxima within a fall of ``root**2 / 2``."""
     top = _top(fit)
     rivals = [m.theta for m in fit.found[1:4] if 2 * (top - m.value) < root**2]
@@ -119,7 +119,12 @@ def _top(fit: Estimate) -> float:
 
 
 def reach(
-    fit: Estimate, rows: Floats, origins: Floats, root: float, doubt: Doubt, restarts: int = 0
+    fit: Estimate,
+    rows: Floats,
+    origins: Floats,
+    root: float,
+    add_warning: WarningSink,
+    restarts: int = 0,
 ) -> tuple[Floats, Floats]:
     """Raise each row from its origin until its profile has fallen by ``root**2 / 2``.
 
@@ -161,7 +166,7 @@ def reach(
     at[lanes] = outside[lanes]  # a limit that was not pinned down errs on the wide side
     if rise > 0.01:
         message = "A profile rose above the fit, which is thus not the highest maximum."
-        doubt(ConvergenceWarning(f"{message} Fit again with more starts=."))
+        add_warning(ConvergenceWarning(f"{message} Fit again with more starts=."))
     return at * profiles.units, fit.objective.theta(kept)
 
 

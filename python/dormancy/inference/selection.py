@@ -89,7 +89,7 @@ def likelihood_ratio(
         )
     if rough := [f.method for f in (null, full) if f.method in f.likelihood.approximate]:
         raise ModelError(f'The test needs maxima, which a {rough[0]} fit is not. Use "auto".')
-    if (higher := outdone(null, full)) is not None:
+    if (higher := refit_from_null(null, full)) is not None:
         warn(
             RivalMaximaWarning(
                 f"The full fit was below the null one, at {full.loglik:.2f}. It climbed again from "
@@ -124,7 +124,7 @@ def likelihood_ratio(
     )
 
 
-def outdone(null: Estimate, full: Estimate) -> Estimate | None:
+def refit_from_null(null: Estimate, full: Estimate) -> Estimate | None:
     """If the full fit lies below the null one, a higher fit from the null's estimate."""
     if full.loglik > null.loglik - SAME or full.likelihood.inexact or not _nested(null, full):
         return None

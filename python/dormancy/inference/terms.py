@@ -16,7 +16,7 @@ _BASES = ("bs", "cr", "poly")
 
 
 @dataclass(frozen=True)
-class Grouping:
+class FactorCall:
     """One use of ``C()``, which makes a factor of a covariate or of an expression."""
 
     #: The part of a term in which it stands.
@@ -51,13 +51,13 @@ class Grouping:
         return sorted(pd.unique(np.asarray(found)).tolist())
 
 
-def groupings(terms: Any) -> Iterator[Grouping]:
+def factor_calls(terms: Any) -> Iterator[FactorCall]:
     """Every use of ``C()`` in a parsed formula."""
     for factor in dict.fromkeys(factor for term in terms for factor in term.factors):
         for call, quoted in _calls(factor, ("C",)):
             stated = _options(call).get("levels")
             levels = list(stated) if isinstance(stated, list | tuple | set) else None
-            yield Grouping(factor.expr, call.args[0], quoted, levels)
+            yield FactorCall(factor.expr, call.args[0], quoted, levels)
 
 
 def width(factor: Any, levels: Mapping[str, int]) -> int:

@@ -134,8 +134,10 @@ class SurveyFit(Fit):
         found = forecast.laws(
             self._estimate, of, scenario, Settings(steps, simulations, uncertainty, seed)
         )
-        if of == "plants" and (doubt := forecast.doubt(self._estimate, scenario, steps)):
-            warn(doubt)
+        if of == "plants" and (
+            warning := forecast.undetermined_warning(self._estimate, scenario, steps)
+        ):
+            warn(warning)
         return forecast.table(self.survey, found)
 
     def scenarios(
@@ -201,8 +203,8 @@ class SurveyFit(Fit):
         scenario = Scenario(covariates=covariates, rotation=rotation, resample=True)
         settings = Settings(whole("years", years, 1, 10_000), simulations, seed=seed)
         found = chance_of_return(self._estimate, scenario, settings)
-        if doubt := forecast.doubt(self._estimate, scenario, settings.steps):
-            warn(doubt)
+        if warning := forecast.undetermined_warning(self._estimate, scenario, settings.steps):
+            warn(warning)
         return found
 
     def residuals(self, *, seed: int = 0) -> pl.DataFrame:
@@ -262,7 +264,9 @@ class SurveyFit(Fit):
             "rates": lambda **options: rate_plot(self.rates(**options)),
             "effect": effect,
             "years": years,
-            "patches": lambda: effects.patches(self.survey, random_effects.ground(self._estimate)),
+            "patches": lambda: effects.patches(
+                self.survey, random_effects.patch_effects(self._estimate)
+            ),
             "checks": lambda **options: diagnostics.checks(self.check(**options), self.residuals()),
             "forecast": forecast_fan,
             "life-cycle": lambda: life_cycle.diagram(

@@ -47,7 +47,9 @@ def coefficients(table: pl.DataFrame) -> Figure:
     axes.axvline(0, color=GREY, linewidth=0.8)
     intervals(axes, table, np.arange(len(table)))
     name_rows(axes, table["parameter"].to_list())
-    axes.set_xlabel("Link scale (hollow: no interval)" if table["lower"].has_nulls() else "Link scale")
+    axes.set_xlabel(
+        "Link scale (hollow: no interval)" if table["lower"].has_nulls() else "Link scale"
+    )
     return figure
 
 

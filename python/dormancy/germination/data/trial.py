@@ -13,6 +13,7 @@ from dormancy.germination.data.times import UNITS, Times, in_days, moment, steps
 from dormancy.limits import MAX_CLASSES
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.decision import Account
+from dormancy.tables.notes import counted as count_of
 from dormancy.tables.questions import flag, offer
 
 MAX_VISITS = 1000
@@ -259,7 +260,7 @@ class Trial:
         if self.kind == "tracked":
             seeds = f"{len(self.sets):,} tracked seeds"
         else:
-            seeds = f"{self.sown.sum():,} seeds in {counted(len(self.sets), 'set')} ({kind})"
+            seeds = f"{self.sown.sum():,} seeds in {count_of(len(self.sets), 'set')} ({kind})"
         visits, last = self.visited.sum(axis=1).max(), moment(self.days.max(), self.time_unit)
         return f"Trial of {seeds}, with up to {visits} visits by {last}"
 

@@ -12,7 +12,7 @@ import numpy as np
 from dormancy.arrays import Flags, Floats
 from dormancy.errors import BoundaryWarning, listing
 from dormancy.germination.model.curve import STEEP_CURVE
-from dormancy.germination.model.design import REFERENCE_MODE, Design
+from dormancy.germination.model.design import REFERENCE_MODE, TrialDesign
 from dormancy.germination.model.likelihood import GerminationLikelihood
 from dormancy.germination.model.processes import DAILY
 
@@ -47,7 +47,7 @@ def reached(
 
 
 def _responsible(
-    design: Design, process: str, excess: Floats, free: Flags
+    design: TrialDesign, process: str, excess: Floats, free: Flags
 ) -> tuple[Floats, list[str]]:
     """The change in the parameters that best explains some classes' excess, and those that make
     most of it, with the one to hold first."""
@@ -65,7 +65,7 @@ def _sudden_emergence(
     design = likelihood.design
     slopes, (step, steep) = design.linear("steepness", theta[None])[0], (_CURVE_STEP, STEEP_CURVE)
     if design.model.timing == DAILY:
-        slopes, step, steep = slopes + np.log(likelihood.sketch.daily), _STEP, _STEEP
+        slopes, step, steep = slopes + np.log(likelihood.summary.daily), _STEP, _STEEP
     excess = np.where(slopes > np.log(step), slopes - np.log(steep), 0)
     moves, names = _responsible(design, "steepness", excess, free)
     if not names:

@@ -36,7 +36,7 @@ _LEG = 500
 
 
 @dataclass
-class Search:
+class TrialSearch:
     """Climbs that each start where the last one ended."""
 
     options: Options
@@ -148,7 +148,7 @@ def _prepared(model: Germination, trial: Trial, options: Options) -> Germination
     return likelihood
 
 
-def _searched(likelihood: GerminationLikelihood, options: Options) -> tuple[Search, bool]:
+def _searched(likelihood: GerminationLikelihood, options: Options) -> tuple[TrialSearch, bool]:
     """The search at its end, and whether any sampling settled."""
     design, names = likelihood.design, likelihood.names
     given = {} if options.fixed is None else named_values("fixed", options.fixed, names)
@@ -158,17 +158,17 @@ def _searched(likelihood: GerminationLikelihood, options: Options) -> tuple[Sear
     steered = given or penalty or (options.starts, options.iterations) != (None, None)
     if not steered and design.separate and likelihood.continuous(objective.offset):
         theta = objective.offset + separate.coefficients(design, fixed)
-        search = Search(options, penalty, fixed, theta[None], separately=True)
+        search = TrialSearch(options, penalty, fixed, theta[None], separately=True)
     else:
         cheap = exact and objective.free.sum() <= _MANY
         points = options.points(objective, STARTS if cheap else FEW_STARTS)
-        search = Search(options, penalty, fixed, objective.theta(points))
+        search = TrialSearch(options, penalty, fixed, objective.theta(points))
     if exact:
         search.climb(likelihood)
     return search, exact or search.in_rounds(likelihood)
 
 
-def _gains(likelihood: GerminationLikelihood, search: Search) -> dict[str, float]:
+def _gains(likelihood: GerminationLikelihood, search: TrialSearch) -> dict[str, float]:
     """How much better each curve fits first emergence than the model's own timing does."""
     design, own = likelihood.design, likelihood.design.model.timing
     if search.separately:
@@ -191,7 +191,7 @@ def _gains(likelihood: GerminationLikelihood, search: Search) -> dict[str, float
     return {timing: top - tops[own] for timing, top in tops.items()}
 
 
-def _diagnose(fit: Estimate, search: Search, settled: bool) -> None:
+def _diagnose(fit: Estimate, search: TrialSearch, settled: bool) -> None:
     likelihood = likelihood_of(fit)
     among = default_levels(likelihood.design)
     if likelihood.continuous(fit.theta):  # second derivatives are known, and need no differences

@@ -10,15 +10,15 @@ import numpy as np
 
 from dormancy.arrays import Floats
 from dormancy.germination.model import curve
-from dormancy.germination.model.design import Design
+from dormancy.germination.model.design import TrialDesign
 
 
-def maxima(design: Design, law: str) -> Floats:
+def maxima(design: TrialDesign, law: str) -> Floats:
     """For each treatment, its viability, steepness, midpoint and log-likelihood."""
     return curve.dishes(design, design.treatments[design.classes], law).maxima()
 
 
-def coefficients(design: Design, held: Collection[str]) -> Floats:
+def coefficients(design: TrialDesign, held: Collection[str]) -> Floats:
     """The parameters that give each treatment its maximum, with 0 for those that are held."""
     values = maxima(design, design.model.timing)[design.treatments]
     seen = (np.bincount(design.treatments, design.germinated) > 0)[design.treatments]

@@ -7,7 +7,7 @@ from scipy.special import expit, logit
 
 from dormancy import _core
 from dormancy.arrays import Floats, Integers
-from dormancy.germination.model.design import Design
+from dormancy.germination.model.design import TrialDesign
 from dormancy.germination.model.processes import PROCESSES
 
 if TYPE_CHECKING:
@@ -19,32 +19,32 @@ OWN = PROCESSES[:3]
 STEEP_CURVE = 100.0
 
 
-def triples(design: Design, thetas: Floats, classes: slice = slice(None)) -> Floats:
+def triples(design: TrialDesign, thetas: Floats, classes: slice = slice(None)) -> Floats:
     """Viability, steepness and midpoint, as [theta, class, 3]."""
     return np.stack([design.linear(name, thetas, classes) for name in OWN], axis=2)
 
 
-def share(design: Design, values: Floats, readings: Floats) -> Floats:
+def share(design: TrialDesign, values: Floats, readings: Floats) -> Floats:
     """The share of the viable seeds that have germinated by these readings of the clock."""
     with np.errstate(all="ignore"):
         z = np.exp(values[..., 1]) * (np.log(readings) - values[..., 2])
     return _core.Germination.shares(design.model.timing, z)
 
 
-def reading(design: Design, values: Floats, shares: Floats) -> Floats:
+def reading(design: TrialDesign, values: Floats, shares: Floats) -> Floats:
     """The inverse of ``share``."""
     z = _core.Germination.quantiles(design.model.timing, shares)
     with np.errstate(all="ignore"):
         return np.asarray(np.exp(values[..., 2] + z / np.exp(values[..., 1])))
 
 
-def germinated(design: Design, theta: Floats) -> Floats:
+def germinated(design: TrialDesign, theta: Floats) -> Floats:
     """The chance that a sown seed has germinated, as [set, visit]; 0 where there was no visit."""
     values = triples(design, theta[None])[0][design.classes, None]
     return np.asarray(expit(values[..., 0]) * share(design, values, design.readings))
 
 
-def dishes(design: Design, classes: Integers, law: str) -> "Dishes":
+def dishes(design: TrialDesign, classes: Integers, law: str) -> "Dishes":
     """The core's multinomial likelihood, with the sets in these classes."""
     trial = design.trial
     readings = np.where(trial.visited, design.readings, np.nan)
@@ -52,7 +52,7 @@ def dishes(design: Design, classes: Integers, law: str) -> "Dishes":
     return _core.Germination.dishes(law, (owners, sown, readings, new))
 
 
-def hessian(design: Design, by_class: Floats) -> Floats:
+def hessian(design: TrialDesign, by_class: Floats) -> Floats:
     """From the core's second derivatives, as [class, 3, 3], to those by the parameters."""
     found = np.zeros((len(design.names),) * 2)
     for i, first in enumerate(OWN):
@@ -62,7 +62,7 @@ def hessian(design: Design, by_class: Floats) -> Floats:
     return found
 
 
-def simulated(design: Design, theta: Floats, seed: int) -> tuple[Integers, Floats]:
+def simulated(design: TrialDesign, theta: Floats, seed: int) -> tuple[Integers, Floats]:
     """Running totals as [set, visit, 1], and each seed's time of germination or -1."""
     trial, chances = design.trial, germinated(design, theta)
     owners = np.repeat(np.arange(len(trial.sets)), trial.sown)
@@ -80,7 +80,7 @@ def simulated(design: Design, theta: Floats, seed: int) -> tuple[Integers, Float
     return counts.astype(np.int64)[:, :, None], times
 
 
-def starts(design: Design, moves: Floats) -> dict[str, Floats]:
+def starts(design: TrialDesign, moves: Floats) -> dict[str, Floats]:
     """Coefficients as [start, column] that follow each class's own counts, shifted by ``moves``.
 
     Treatments can differ tenfold in speed, so one curve for all would start far from most.

@@ -22,7 +22,7 @@ REFERENCE_MODE = 100.0
 NO_DEATH = -30.0
 
 
-class Design:
+class TrialDesign:
     """Sets with the same covariates and degree days form a class, whose laws are built once."""
 
     def __init__(self, model: Germination, trial: Trial, reference: Trial | None = None) -> None:

@@ -15,9 +15,9 @@ from dormancy.errors import DataError, ModelError
 from dormancy.germination.data.times import Times, moment
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.model import curve
-from dormancy.germination.model.design import Design
+from dormancy.germination.model.design import TrialDesign
 from dormancy.germination.model.processes import DAILY
-from dormancy.germination.model.starts import Sketch, starts
+from dormancy.germination.model.starts import EmergenceSummary, starts
 from dormancy.inference.coding import INTERCEPT, group_numbers
 from dormancy.inference.likelihood import Likelihood
 from dormancy.tables.covariates import Covariate
@@ -30,7 +30,7 @@ _BATCH = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Anchor:
+class SamplingPlan:
     """Where importance samples are drawn, and how hard."""
 
     theta: Floats
@@ -74,7 +74,7 @@ class GerminationLikelihood(Likelihood):
 
     data: Trial
 
-    def __init__(self, design: Design, threads: int, exact_sums: bool = True) -> None:
+    def __init__(self, design: TrialDesign, threads: int, exact_sums: bool = True) -> None:
         self.design, self.data, self.threads, self.names = (
             design,
             design.trial,
@@ -82,7 +82,7 @@ class GerminationLikelihood(Likelihood):
             design.names,
         )
         self.observations = int(self.data.sown.sum())
-        self.anchor: Anchor | None = None
+        self.anchor: SamplingPlan | None = None
         self._exact_sums = exact_sums
         self._rising = design.shown == 1 and not design.falls
         self._shortcut = exact_sums and not (
@@ -91,7 +91,7 @@ class GerminationLikelihood(Likelihood):
         #: The change in each parameter that counts as one on a link scale.
         self.units = np.ones(len(self.names))
         if design.model.timing == DAILY:
-            self.units[design.places["midpoint"]] = self.sketch.width
+            self.units[design.places["midpoint"]] = self.summary.width
         gram = np.eye(len(self.names))
         for process, place in design.places.items():
             gram[place, place] = design.codings[process].gram
@@ -107,8 +107,8 @@ class GerminationLikelihood(Likelihood):
         )
 
     @cached_property
-    def sketch(self) -> Sketch:
-        return Sketch.of(self.design)
+    def summary(self) -> EmergenceSummary:
+        return EmergenceSummary.of(self.design)
 
     @cached_property
     def core(self) -> _core.Germination:
@@ -143,11 +143,11 @@ class GerminationLikelihood(Likelihood):
     def exact(self, thetas: Floats) -> bool:
         return self.multinomial(thetas) or self.core.exact
 
-    def anchor_at(self, theta: Floats, seed: int = 0) -> Anchor:
+    def anchor_at(self, theta: Floats, seed: int = 0) -> SamplingPlan:
         model = self.design.model
-        return Anchor(theta, seed, model.effective_size, model.max_samples)
+        return SamplingPlan(theta, seed, model.effective_size, model.max_samples)
 
-    def anchored(self, anchor: Anchor) -> Self:
+    def anchored(self, anchor: SamplingPlan) -> Self:
         """A likelihood that keeps one sample, and so is smooth. It is best near the anchor."""
         other = copy.copy(self)
         other.anchor = anchor
@@ -167,7 +167,7 @@ class GerminationLikelihood(Likelihood):
         assert self.anchor is not None
         return self._drawn(self.anchor)
 
-    def _drawn(self, anchor: Anchor) -> Sample:
+    def _drawn(self, anchor: SamplingPlan) -> Sample:
         effort = anchor.batch, anchor.effective_size, anchor.most
         core, rows = self.core.drawn(
             self.design.values(anchor.theta[None]), effort, anchor.seed, self.threads
@@ -206,7 +206,7 @@ class GerminationLikelihood(Likelihood):
         )
 
     def starts(self, count: int, rng: np.random.Generator) -> Floats:
-        return starts(self.design, self.sketch, count, rng)
+        return starts(self.design, self.summary, count, rng)
 
     def simulated(self, theta: Floats, seed: int) -> SimulatedTrial:
         trial, design = self.data, self.design
@@ -225,7 +225,9 @@ class GerminationLikelihood(Likelihood):
         return self.simulated(theta, seed).trial
 
     def on(self, data: Any) -> Self:
-        other = type(self)(Design(self.design.model, data, self.design.reference), self.threads)
+        other = type(self)(
+            TrialDesign(self.design.model, data, self.design.reference), self.threads
+        )
         other.anchor = self.anchor
         return other
 

@@ -8,13 +8,13 @@ from scipy.special import logit
 from dormancy.arrays import Floats
 from dormancy.germination.data.times import in_days
 from dormancy.germination.model import curve
-from dormancy.germination.model.design import REFERENCE_MODE, Design
+from dormancy.germination.model.design import REFERENCE_MODE, TrialDesign
 from dormancy.germination.model.processes import DAILY
 from dormancy.inference.parameters import spread
 
 
 @dataclass(frozen=True)
-class Sketch:
+class EmergenceSummary:
     """The share that came up; the mean, spread and daily gain of the clock when they did; and
     the typical age at each stage."""
 
@@ -25,7 +25,7 @@ class Sketch:
     ages: Floats
 
     @classmethod
-    def of(cls, design: Design) -> "Sketch":
+    def of(cls, design: TrialDesign) -> "EmergenceSummary":
         trial = design.trial
         times, new = (trial.earlier_days, np.maximum(trial.days, 0)), design.new
         before, days = (in_days(each, trial.time_unit) for each in times)
@@ -49,21 +49,23 @@ class Sketch:
         )
 
 
-def starts(design: Design, sketch: Sketch, count: int, rng: np.random.Generator) -> Floats:
+def starts(
+    design: TrialDesign, summary: EmergenceSummary, count: int, rng: np.random.Generator
+) -> Floats:
     """The first is the best guess, and the others are spread around it."""
     ranges = [(-0.5, 1.5), (-1.0, 0.7), (-1.0, 1.0), (-0.5, 0.5), (-2.0, 2.0), (-1.5, 1.5)]
     moves = spread(np.array(ranges + [(-0.5, 0.5)] * 2 * design.stages), count, rng)
     moves[0] = 0
     viability, steepness, hazard, growth, mortality, hardening = moves.T[:6]
-    steepness = steepness - np.log(sketch.width)
-    hazard = hazard + logit(np.clip(sketch.daily / sketch.width, 1e-3, 0.5))
-    typical = sketch.ages[design.model.reference_stage - 1]
+    steepness = steepness - np.log(summary.width)
+    hazard = hazard + logit(np.clip(summary.daily / summary.width, 1e-3, 0.5))
+    typical = summary.ages[design.model.reference_stage - 1]
     speed = np.log(REFERENCE_MODE / typical) if design.shown > 1 else 0.0
     last = in_days(design.trial.days.max(), design.trial.time_unit)
     values = {
-        "viability": viability + logit(np.clip(1.1 * sketch.share, 0.01, 0.9)),
+        "viability": viability + logit(np.clip(1.1 * summary.share, 0.01, 0.9)),
         "steepness": steepness,
-        "midpoint": sketch.heat - hazard / np.exp(steepness),
+        "midpoint": summary.heat - hazard / np.exp(steepness),
         "growth": growth + speed,
         "mortality": mortality - 4,
         "hardening": hardening - speed - np.log(max(last, 1) / 3),
@@ -75,7 +77,7 @@ def starts(design: Design, sketch: Sketch, count: int, rng: np.random.Generator)
         for name, guesses in curve.starts(design, moves[:, :3]).items():
             thetas[:, design.places[name]] = guesses
     if design.stages > 1:
-        modes = np.log(REFERENCE_MODE * sketch.ages / typical)
+        modes = np.log(REFERENCE_MODE * summary.ages / typical)
         widths = np.log(0.5) + (modes + modes.mean()) / 2
         shifts, stretches = np.split(moves[:, 6:], 2, axis=1)
         thetas[:, design.modes] = np.delete(

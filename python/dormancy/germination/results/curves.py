@@ -9,7 +9,7 @@ from dormancy.arrays import Floats, Integers
 from dormancy.errors import ModelError
 from dormancy.germination.data.times import singular
 from dormancy.germination.model import curve
-from dormancy.germination.model.design import Design
+from dormancy.germination.model.design import TrialDesign
 from dormancy.germination.results.levels import By, Level, groupings, levels, likelihood_of
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.intervals import checked_level
@@ -51,7 +51,7 @@ def with_levels_first(frames: list[pl.DataFrame], own: int) -> pl.DataFrame:
     return frame[[*frame.columns[own:], *frame.columns[:own]]]
 
 
-def _level(design: Design, shares: Floats, level: Level) -> pl.DataFrame:
+def _level(design: TrialDesign, shares: Floats, level: Level) -> pl.DataFrame:
     trial = design.trial
     made = trial.visited & level.sets[:, None]
     days, place = np.unique(trial.days[made], return_inverse=True)

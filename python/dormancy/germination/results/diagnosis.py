@@ -15,7 +15,7 @@ from dormancy.errors import (
     listing,
 )
 from dormancy.germination.model.clock import germinated_cold, without_warmth
-from dormancy.germination.model.design import NO_DEATH, REFERENCE_MODE, Design
+from dormancy.germination.model.design import NO_DEATH, REFERENCE_MODE, TrialDesign
 from dormancy.germination.model.processes import DAILY
 from dormancy.germination.results import undetermined
 from dormancy.germination.results.levels import Level, levels, likelihood_of, where
@@ -28,12 +28,12 @@ _THIN = 100
 _MOSTLY_UNSEEN = 3.0
 
 
-def held(design: Design) -> dict[str, float]:
+def held(design: TrialDesign) -> dict[str, float]:
     """The parameters that no record informs, with the values to hold them at."""
     return {**_without_seedlings(design), **_without_stages(design), **_without_deaths(design)}
 
 
-def _without_stages(design: Design) -> dict[str, float]:
+def _without_stages(design: TrialDesign) -> dict[str, float]:
     if design.shown > 1:
         return {}
     return dict.fromkeys(
@@ -42,7 +42,7 @@ def _without_stages(design: Design) -> dict[str, float]:
     )
 
 
-def _without_deaths(design: Design) -> dict[str, float]:
+def _without_deaths(design: TrialDesign) -> dict[str, float]:
     if "mortality" not in design.places or design.falls:
         return {}
     values = (NO_DEATH * design.codings["mortality"].unit).round(9) + 0.0
@@ -50,7 +50,7 @@ def _without_deaths(design: Design) -> dict[str, float]:
     return found | dict.fromkeys(design.names[design.places.get("hardening", slice(0))], 0.0)
 
 
-def _without_seedlings(design: Design) -> dict[str, float]:
+def _without_seedlings(design: TrialDesign) -> dict[str, float]:
     """Columns that act only on classes whose lack of seedlings viability alone can explain."""
     if design.germinated.all():
         return {}
@@ -63,7 +63,7 @@ def _without_seedlings(design: Design) -> dict[str, float]:
     }
 
 
-def _barren(design: Design) -> Flags:
+def _barren(design: TrialDesign) -> Flags:
     """Classes with no seedling, whose viability does not follow from that of the others."""
     matrix = design.matrices["viability"]
     matrix = matrix / np.abs(matrix).max(axis=0)
@@ -110,8 +110,8 @@ def unidentified(fit: Estimate) -> list[str]:
     ours = held(likelihood_of(fit).design)
     return [
         name
-        for name, loose in zip(fit.names, fit.curvature.undetermined, strict=True)
-        if loose or (name in ours and fit.fixed.get(name) == ours[name])
+        for name, flat in zip(fit.names, fit.curvature.undetermined, strict=True)
+        if flat or (name in ours and fit.fixed.get(name) == ours[name])
     ]
 
 
@@ -119,7 +119,7 @@ def deaths_unseen(fit: Estimate) -> bool:
     return bool(set(_without_deaths(likelihood_of(fit).design)) & set(unidentified(fit)))
 
 
-def empty_levels(design: Design) -> list[Level]:
+def empty_levels(design: TrialDesign) -> list[Level]:
     """The levels in which no seedling was seen: of each factor, or of treatments with a curve."""
     if design.germinated.all():
         return []
@@ -182,7 +182,7 @@ def of_curves(fit: Estimate, among: list[Level]) -> Iterator[DormancyWarning]:
         )
 
 
-def _warmth(design: Design) -> Iterator[DormancyWarning]:
+def _warmth(design: TrialDesign) -> Iterator[DormancyWarning]:
     trial, daily = design.trial, design.model.timing == DAILY
     unasked = daily or design.model.clock is None
     if trial.has_warmth and unasked and (cold := without_warmth(trial)).any():

@@ -9,7 +9,7 @@ from dormancy.arrays import Flags
 from dormancy.errors import ModelError, suggestion
 from dormancy.germination.data.times import singular
 from dormancy.germination.data.trial import Trial
-from dormancy.germination.model.design import Design
+from dormancy.germination.model.design import TrialDesign
 from dormancy.germination.model.likelihood import GerminationLikelihood
 from dormancy.inference.coding import distinct_rows, spelt_as
 from dormancy.inference.estimate import Estimate
@@ -37,7 +37,7 @@ def likelihood_of(fit: Estimate) -> GerminationLikelihood:
     return fit.likelihood
 
 
-def groupings(design: Design, by: By) -> list[list[str]]:
+def groupings(design: TrialDesign, by: By) -> list[list[str]]:
     """The factors asked for; by default those of the formulas, together if their levels are few,
     or each have a curve of their own.
     """
@@ -56,13 +56,13 @@ def groupings(design: Design, by: By) -> list[list[str]]:
     return chosen
 
 
-def _default_groupings(design: Design) -> list[list[str]]:
+def _default_groupings(design: TrialDesign) -> list[list[str]]:
     factors = design.factors
     few = len(factors) < 2 or design.separate or len(levels(design, factors)) <= MOST_COMBINATIONS
     return [factors] if few else [[factor] for factor in factors]
 
 
-def default_levels(design: Design) -> list[Level]:
+def default_levels(design: TrialDesign) -> list[Level]:
     return [level for names in _default_groupings(design) for level in levels(design, names)]
 
 
@@ -83,7 +83,7 @@ def where(found: list[Level]) -> str:
     return f" where {shown}" if shown else ""
 
 
-def levels(design: Design, names: Sequence[str]) -> list[Level]:
+def levels(design: TrialDesign, names: Sequence[str]) -> list[Level]:
     """The combinations of these covariates that the trial has."""
     trial, known = design.trial, spelt_as(names, design.trial.covariates)
     rows, cells = distinct_rows({name: known[name] for name in names})

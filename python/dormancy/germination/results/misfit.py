@@ -9,7 +9,7 @@ from dormancy.arrays import Floats
 from dormancy.errors import DataWarning, DormancyWarning, MisfitWarning
 from dormancy.germination.data.times import moment
 from dormancy.germination.data.trial import Trial
-from dormancy.germination.model.design import Design
+from dormancy.germination.model.design import TrialDesign
 from dormancy.germination.model.processes import DAILY
 from dormancy.germination.results.curves import expected
 from dormancy.germination.results.levels import Level, likelihood_of, where
@@ -42,7 +42,7 @@ def warnings(fit: Estimate, among: list[Level], gains: Gains) -> Iterator[Dorman
         )
 
 
-def _widest_gap(design: Design, shares: Floats, chosen: list[Level]) -> str:
+def _widest_gap(design: TrialDesign, shares: Floats, chosen: list[Level]) -> str:
     trial = design.trial
     times, place = np.unique(trial.days, return_inverse=True)
     sown = trial.sown[:, None] * trial.visited
@@ -109,7 +109,7 @@ def _about_the_curve(trial: Trial, shares: Floats) -> list[Test]:
     return [(ratio, variance.sum() ** 2 / (2 * variance**2 + variance).sum() * 2, 1e-4)]
 
 
-def _among_replicates(design: Design) -> list[Test]:
+def _among_replicates(design: TrialDesign) -> list[Test]:
     """Whether replicates differ in how many seeds germinated, in when they did, or in both.
 
     Replicates are the sets of one class that were visited at the same times.

@@ -9,7 +9,7 @@ from dormancy.arrays import Floats, Integers
 from dormancy.errors import IdentifiabilityWarning
 from dormancy.germination.results.levels import Level, likelihood_of, where
 from dormancy.germination.results.rate_values import Rates
-from dormancy.germination.results.undetermined import LOOSE, VAGUE
+from dormancy.germination.results.undetermined import MAX_FLAT_SLOPE, MAX_STD_ERROR
 from dormancy.inference import intervals
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.intervals import FEW_GROUPS, Request, uncertain_parameters
@@ -44,19 +44,19 @@ def modelled(fit: Estimate, request: Request, quoted: Rates, chosen: list[Level]
         limits = np.quantile(
             np.nan_to_num(draws, nan=np.inf), request.tails, axis=0, method="nearest"
         )
-        loose = np.isnan(estimate)
+        unknown = np.isnan(estimate)
     else:
         curvature, multiple = intervals.normal_approximation(fit, request)
         errors = reach(_roots(curvature.covariance, fit))
-        widths, loose = multiple * errors, ~(errors < VAGUE)
+        widths, unknown = multiple * errors, ~(errors < MAX_STD_ERROR)
         if request.method == "robust":
             plain = request.deviate * reach(_roots(fit.curvature.covariance, fit))
             widths = _robust_widths(fit, request, quoted, chosen, errors, plain)
-            loose |= ~(plain < request.deviate * VAGUE)
+            unknown |= ~(plain < request.deviate * MAX_STD_ERROR)
         limits = quoted.unlinked(quoted.linked(estimate) + np.stack([-widths, widths]))
-    loose |= quoted.shares & (np.minimum(estimate, 1 - estimate) < _BOUNDARY)
-    loose |= reach(fit.curvature.flat) > LOOSE
-    return np.where(loose, np.nan, np.stack([estimate, *limits]))
+    unknown |= quoted.shares & (np.minimum(estimate, 1 - estimate) < _BOUNDARY)
+    unknown |= reach(fit.curvature.flat) > MAX_FLAT_SLOPE
+    return np.where(unknown, np.nan, np.stack([estimate, *limits]))
 
 
 def _roots(covariance: Floats, fit: Estimate) -> Floats:
@@ -90,7 +90,7 @@ def _robust_widths(
     if (alone := behind < _ONE_GROUP).any():
         levels = [level for level, row in zip(chosen, alone, strict=True) if row.any()]
         message = f"Rates that rest on a single group have no robust interval{where(levels)}."
-        request.doubt(IdentifiabilityWarning(message))
+        request.add_warning(IdentifiabilityWarning(message))
     correction = np.sqrt(behind / (behind - 1) * (count - 1) / count)
     widths = errors * correction * stdtrit(behind - 1, request.tails[1])
     return np.where(alone, np.nan, np.where(behind < FEW_GROUPS, np.maximum(widths, plain), widths))

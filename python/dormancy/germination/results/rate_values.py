@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from dormancy.arrays import Flags, Floats
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.model import curve
-from dormancy.germination.model.design import Design
+from dormancy.germination.model.design import TrialDesign
 from dormancy.germination.model.processes import DAILY
 from dormancy.germination.results.levels import Level
 
@@ -24,7 +24,7 @@ _TOO_EARLY = 0.01
 class Rates:
     """The rates of a design. The first two are per seed sown, and the rest per seedling."""
 
-    design: Design
+    design: TrialDesign
     #: The age in days to which survival is given.
     day: int
     #: Whether it is known that no seedling died, so that survival is not worked out.

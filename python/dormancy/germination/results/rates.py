@@ -7,7 +7,7 @@ from dormancy.arrays import Floats
 from dormancy.errors import MisfitWarning, listing, whole
 from dormancy.germination.data.times import in_days
 from dormancy.germination.data.trial import Trial
-from dormancy.germination.model.design import Design
+from dormancy.germination.model.design import TrialDesign
 from dormancy.germination.model.processes import DAILY
 from dormancy.germination.results import diagnosis, rate_intervals, undetermined
 from dormancy.germination.results.curves import with_levels_first
@@ -47,7 +47,7 @@ def rates(fit: Estimate, request: Request, by: By, day: int | None) -> pl.DataFr
         _fill_boundaries(fit, request, quoted, chosen, table)
         if design.model.timing != DAILY:
             _without_a_curve(fit, request, quoted, chosen, table)
-    _doubt_shared_curves(design, request, chosen)
+    _warn_of_shared_curves(design, request, chosen)
     frames = [
         pl.DataFrame(
             {
@@ -125,13 +125,13 @@ def _fill_boundaries(
             viability[1:] = np.maximum(viability[1:], emergence[1:])
 
 
-def _doubt_shared_curves(design: Design, request: Request, chosen: list[Level]) -> None:
+def _warn_of_shared_curves(design: TrialDesign, request: Request, chosen: list[Level]) -> None:
     """Levels of a covariate that no formula knows would seem to be alike."""
     asked = dict.fromkeys(name for level in chosen for name in level.values)
     if names := [name for name in asked if _share_a_curve(design, levels(design, [name]))]:
         formula = formula_for(design.trial, [*design.factors, *names])
         which = "all levels" if len(design.curves) == 1 else "levels that differ only in that"
-        request.doubt(
+        request.add_warning(
             MisfitWarning(
                 f"No formula has {listing(names)}, so {which} share one fitted curve. For a "
                 f'curve each, give formula="{formula}" (--formula).'
@@ -139,6 +139,6 @@ def _doubt_shared_curves(design: Design, request: Request, chosen: list[Level]) 
         )
 
 
-def _share_a_curve(design: Design, found: list[Level]) -> bool:
+def _share_a_curve(design: TrialDesign, found: list[Level]) -> bool:
     classes = [np.unique(design.classes[level.sets]) for level in found]
     return sum(map(len, classes)) > len(design.curves)

@@ -8,15 +8,15 @@ from dormancy.germination.results.levels import Level, likelihood_of
 from dormancy.inference.estimate import Estimate
 
 #: On its link scale, a quantity is not determined if it moves this fast along a flat direction.
-LOOSE = 0.02
+MAX_FLAT_SLOPE = 0.02
 #: Nor if it has this standard error: for a rate or viability, and for steepness.
-VAGUE, _VAGUE_STEEPNESS = 5.0, 1.5
+MAX_STD_ERROR, _VAGUE_STEEPNESS = 5.0, 1.5
 
 
 def full(fit: Estimate, among: list[Level]) -> list[Level]:
     """The levels in which viability runs off to 100%."""
     high = likelihood_of(fit).design.linear("viability", fit.theta[None])[0] > 0
-    return _mostly(fit, high & _undetermined(fit, "viability", VAGUE), among)
+    return _mostly(fit, high & _undetermined(fit, "viability", MAX_STD_ERROR), among)
 
 
 def sudden(fit: Estimate, among: list[Level]) -> list[Level]:
@@ -34,7 +34,7 @@ def _undetermined(fit: Estimate, process: str, vague: float) -> Flags:
     matrix, place = design.matrices[process], design.places[process]
     variances = np.vecdot(matrix @ curvature.covariance[place, place], matrix)
     moves = np.linalg.norm(matrix @ curvature.flat[:, place].T, axis=1)
-    return np.asarray((variances > vague**2) | (moves > LOOSE))
+    return np.asarray((variances > vague**2) | (moves > MAX_FLAT_SLOPE))
 
 
 def _mostly(fit: Estimate, classes: Flags, among: list[Level]) -> list[Level]:

@@ -146,7 +146,7 @@ def _figures(plan: SharedFitSettings, fit: Estimate) -> dict[str, Any]:
     row["doubtful"] = not fit.converged or any(isinstance(w, kinds) for w in fit.warnings)
     for question, simpler in reduced(plan.model).items():
         row[f"{question}_delta_aic"] = _aic_without(simpler, fit, plan.options)
-    request = replace(plan.request, doubts=[], quiet=True)
+    request = replace(plan.request, warnings=[], quiet=True)
     for rate in rates.rate_rows(fit, request, []):
         row |= _prefixed(f"rate_{rate.pop('rate')}", rate)
     columns = coefficient_columns(fit, request)
@@ -154,7 +154,7 @@ def _figures(plan: SharedFitSettings, fit: Estimate) -> dict[str, Any]:
         row |= _prefixed(name, {column: values[index] for column, values in columns.items()})
     row["doubtful"] |= (row["rate_lifetime"] or 0) > LONGEST  # survival is at its boundary
     if request.method == "profile":  # profiling may have found a higher maximum
-        row["doubtful"] |= any(isinstance(w, ConvergenceWarning) for w in request.doubts)
+        row["doubtful"] |= any(isinstance(w, ConvergenceWarning) for w in request.warnings)
     return {**row, "warnings": " ".join(request.warnings_of(fit))}
 
 

@@ -24,7 +24,7 @@ _MOST_CELLS_DECODED = 200_000
 ORDINAL = Remedy('Try emission="ordinal" (--emission ordinal).', {"emission": "ordinal"})
 
 
-def survey_doubts(
+def survey_warnings(
     fit: Estimate, chains: SurveyLikelihood
 ) -> Iterator[tuple[list[str], DormancyWarning]]:
     yield from _constant_terms(fit, chains)
@@ -130,7 +130,7 @@ def few_absences(fit: Estimate) -> bool:
 def _affordable(chains: SurveyLikelihood) -> SurveyLikelihood:
     if chains.data.classes.size <= _MOST_CELLS_DECODED or chains.design.groupings:
         return chains
-    part = chains.design.district(max(1, _MOST_CELLS_DECODED // len(chains.data.times)))
+    part = chains.design.subsample(max(1, _MOST_CELLS_DECODED // len(chains.data.times)))
     return type(chains)(part, chains.threads)
 
 

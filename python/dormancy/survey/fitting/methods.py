@@ -19,7 +19,7 @@ from dormancy.survey.fitting import em, gibbs
 from dormancy.survey.fitting.coupled import information
 from dormancy.survey.fitting.coupled import methods as coupled
 from dormancy.survey.fitting.coupled.stochastic import SCHEDULES
-from dormancy.survey.fitting.diagnosis import survey_doubts
+from dormancy.survey.fitting.diagnosis import survey_warnings
 from dormancy.survey.fitting.sampling import by_nuts
 from dormancy.survey.model.chains import Chains, SurveyLikelihood
 from dormancy.survey.model.coupled import EXACT_LIMIT, CoupledChains
@@ -52,7 +52,7 @@ class IndependentLikelihood(Chains):
         return {"auto": climb, **others, "nuts": sample}
 
     def diagnoses(self, fit: Estimate) -> Iterator[tuple[list[str], DormancyWarning]]:
-        return survey_doubts(fit, self)
+        return survey_warnings(fit, self)
 
 
 class CoupledLikelihood(CoupledChains):
@@ -70,7 +70,7 @@ class CoupledLikelihood(CoupledChains):
         }
 
     def diagnoses(self, fit: Estimate) -> Iterator[tuple[list[str], DormancyWarning]]:
-        return survey_doubts(fit, self)
+        return survey_warnings(fit, self)
 
     def sampled_curvature(self, objective: Objective, theta: Floats, seed: int) -> Curvature:
         return information.sampled(objective, self, theta, child_seed(seed, 3))

@@ -93,7 +93,11 @@ class SurveyLikelihood(Likelihood):
             )
 
     def unused(self) -> dict[str, float]:
-        return {} if self.design.model.needs_sampler else dict.fromkeys(self.design.blind, 0.0)
+        return (
+            {}
+            if self.design.model.needs_sampler
+            else dict.fromkeys(self.design.unidentified_directions, 0.0)
+        )
 
     def admissible(self, thetas: Floats) -> Flags:
         return ~reversed_bank(self.design, thetas)
@@ -163,9 +167,9 @@ class Chains(SurveyLikelihood):
     def pilot(self) -> Self | None:
         if self.observations < 8 * PILOT_CELLS or len(self.data.times) > PILOT_CELLS // 100:
             return None
-        part = self.design.district(PILOT_CELLS // len(self.data.times))
-        telling = np.count_nonzero(part.survey.classes > 0) > PILOT_CELLS // 20
-        return type(self)(part, self.threads) if telling else None
+        part = self.design.subsample(PILOT_CELLS // len(self.data.times))
+        informative = np.count_nonzero(part.survey.classes > 0) > PILOT_CELLS // 20
+        return type(self)(part, self.threads) if informative else None
 
     def tables(self) -> dict[str, Integers]:
         """For each law of free probabilities, its parameters as [row, outcome - 1]."""

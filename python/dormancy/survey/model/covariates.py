@@ -64,18 +64,18 @@ def coded(coding: Coding, rows: Mapping[str, Covariate], count: int) -> Floats:
     return matrix
 
 
-def telling_rows(survey: Survey, cells: Integers, role: str, coupled: bool) -> Integers:
+def informative_rows(survey: Survey, cells: Integers, role: str, coupled: bool) -> Integers:
     """The design rows of the cells in which a law can act on some record."""
     seen = survey.classes >= 0
-    telling = np.asarray(seen.any(axis=0, keepdims=True)) if coupled else seen
-    later = np.logical_or.accumulate(telling[:, ::-1], axis=1)[:, ::-1]
+    informative = np.asarray(seen.any(axis=0, keepdims=True)) if coupled else seen
+    later = np.logical_or.accumulate(informative[:, ::-1], axis=1)[:, ::-1]
     if role == "transition":  # it leads to the next year's bank
         later = np.pad(later[:, 1:], ((0, 0), (0, 1)))
     used = np.broadcast_to(cells, seen.shape)[np.broadcast_to(later, seen.shape)]
     return np.flatnonzero(np.bincount(used))
 
 
-def unseen_directions(rows: Floats, coding: Coding) -> Iterator[tuple[int, Floats]]:
+def null_directions(rows: Floats, coding: Coding) -> Iterator[tuple[int, Floats]]:
     """Changes in a formula's coefficients that leave its value the same in all these rows, each
     with a coefficient that no other one changes."""
     size = np.sqrt(np.diag(coding.gram))

@@ -21,12 +21,12 @@ from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.covariates import (
     coded,
     complete,
+    informative_rows,
     locator,
+    null_directions,
     read_by,
-    telling_rows,
-    unseen_directions,
 )
-from dormancy.survey.model.effects import Carrier, Grouping
+from dormancy.survey.model.effects import EffectMap, Grouping
 from dormancy.survey.model.life_cycle import LifeCycle
 from dormancy.survey.model.processes import PROCESSES
 from dormancy.tables.covariates import Covariate
@@ -129,9 +129,9 @@ class Design:
             for term, slot in slots.items()
         ]
 
-    def carrier(self, survey: Survey, roles: Sequence[str] = ROLES) -> Carrier:
+    def effect_map(self, survey: Survey, roles: Sequence[str] = ROLES) -> EffectMap:
         """What takes this design's parameters and effects to the world of another survey."""
-        return Carrier(self.names, self.groupings, self.groupings_of(survey, roles))
+        return EffectMap(self.names, self.groupings, self.groupings_of(survey, roles))
 
     def with_new_effects(self, theta: Floats, seed: int) -> Floats:
         """The parameters, followed by an effect drawn afresh for every level."""
@@ -139,9 +139,9 @@ class Design:
             return theta
         if min(theta[self.names.index(g.term.name)] for g in self.groupings) < 0:
             raise ModelError("The standard deviation of a random term cannot be negative.")
-        carrier = Carrier(self.names, [], self.groupings)
-        return carrier(
-            theta, np.random.default_rng(child_seed(seed, 0)).normal(size=carrier.new.sum())
+        effect_map = EffectMap(self.names, [], self.groupings)
+        return effect_map(
+            theta, np.random.default_rng(child_seed(seed, 0)).normal(size=effect_map.new.sum())
         )
 
     def slots_of(self, process: str) -> list[Slot]:
@@ -205,14 +205,14 @@ class Design:
     @cached_property
     def world(self) -> _core.World:
         matrix, cells = self.arrays(self.survey, ROLES, self.groupings)
-        self._blind = self._blind_directions(matrix, cells)
+        self._unidentified = self._find_unidentified(matrix, cells)
         return self.world_from(matrix, cells, self.survey, self.groupings)
 
     @property
-    def blind(self) -> dict[str, Floats]:
+    def unidentified_directions(self) -> dict[str, Floats]:
         """Directions in which the parameters can move without touching any record, each under the
         name of the parameter to hold. A level that is first seen in the last year makes one."""
-        return self._blind if self.world else {}
+        return self._unidentified if self.world else {}
 
     def world_from(
         self, matrix: Floats, cells: Integers, survey: Survey, groupings: Sequence[Grouping]
@@ -259,13 +259,13 @@ class Design:
         """The columns of the design matrix that a slot's parameters multiply."""
         return [link[3] for link in self._links[self.places[slot.name]]]
 
-    def _blind_directions(self, matrix: Floats, cells: Integers) -> dict[str, Floats]:
+    def _find_unidentified(self, matrix: Floats, cells: Integers) -> dict[str, Floats]:
         found = {}
         for slot in self.slots:
             if not slot.first_year_only and len(self.coding(slot).columns) > 1:
-                rows = telling_rows(self.survey, cells, slot.role, self.model.has_moving_bank)
+                rows = informative_rows(self.survey, cells, slot.role, self.model.has_moving_bank)
                 place, columns = self.places[slot.name], matrix[:, self.columns(slot)][rows]
-                for held, way in unseen_directions(columns, self.coding(slot)):
+                for held, way in null_directions(columns, self.coding(slot)):
                     found[self.names[place][held]] = direction = np.zeros(len(self.names))
                     direction[place] = way
         return found
@@ -279,7 +279,7 @@ class Design:
             vars(other).pop("groupings", None)
         return other
 
-    def district(self, count: int) -> Self:
+    def subsample(self, count: int) -> Self:
         """This design on at most ``count`` patches, in clusters that keep most of their links."""
         if len(self.survey.patches) <= count:
             return self

@@ -89,7 +89,7 @@ def _label(value: object) -> str:
     return f"{value:.15g}" if isinstance(value, float) else str(value)
 
 
-class Carrier:
+class EffectMap:
     """Takes parameters and effects to the levels of another survey.
 
     A level that the first survey has keeps its effect, and a new one draws its own.

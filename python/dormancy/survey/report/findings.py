@@ -94,10 +94,12 @@ class SurveyFindings(FitFindings):
     def forecast_doubt(self) -> str:
         """Why the forecast is not determined, if there is one and it is not."""
         found = (
-            None if isinstance(self.next_year, str) else forecast.doubt(self.fit, self.scenario, 1)
+            None
+            if isinstance(self.next_year, str)
+            else forecast.undetermined_warning(self.fit, self.scenario, 1)
         )
         if found is not None:
-            replace(self.request, quiet=True).doubt(found)
+            replace(self.request, quiet=True).add_warning(found)
         return str(found or "")
 
     @cached_property
@@ -141,7 +143,7 @@ class SurveyFindings(FitFindings):
 
     def check(self) -> None:
         """Add what the checks find to the warnings. A summary alone does not wait for them."""
-        keep = replace(self.request, quiet=True).doubt
+        keep = replace(self.request, quiet=True).add_warning
         if self.clustered:
             keep(MisfitWarning(SHARED_CONDITIONS, "The analyse command allows for them."))
         if missed := checks.clearly_missed(self.checked):
@@ -228,7 +230,7 @@ class SurveyFindings(FitFindings):
             return Section("")
         years = random_effects.years(self.fit, self.request.level)
         figures = [effects.years(years)] if len(years) else []
-        if ground and (lasting := random_effects.ground(self.fit)):
+        if ground and (lasting := random_effects.patch_effects(self.fit)):
             figures.append(effects.patches(self.survey, lasting))
         if not figures:
             return Section("")

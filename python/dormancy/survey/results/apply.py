@@ -14,7 +14,7 @@ from dormancy.survey.data.survey import Survey
 from dormancy.survey.fitting.sampling import new_levels
 from dormancy.survey.model.chains import Chains
 from dormancy.survey.model.design import ROLES
-from dormancy.survey.model.effects import Carrier
+from dormancy.survey.model.effects import EffectMap
 from dormancy.survey.results.fitted import design_of
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.labels import JOINER
@@ -76,9 +76,9 @@ def _with_effects(fit: Estimate, posterior: Posterior, survey: Survey) -> Estima
     )
     chains = result.likelihood
     assert isinstance(chains, Chains)
-    carrier = Carrier(fit.names, design.groupings, chains.design.groupings)
-    count = _NEW_DRAWS if carrier.new.any() else len(posterior.kept)
-    thetas = new_levels(chains, carrier(fit.joint_draws(count), 0.0), carrier.new, fit.seed)
+    effect_map = EffectMap(fit.names, design.groupings, chains.design.groupings)
+    count = _NEW_DRAWS if effect_map.new.any() else len(posterior.kept)
+    thetas = new_levels(chains, effect_map(fit.joint_draws(count), 0.0), effect_map.new, fit.seed)
     kept = posterior.kept[evenly(len(posterior.kept), count)]
     result.posterior = replace(posterior, kept=kept, steps=rounded(thetas[:, len(fit.names) :]))
     result.loglik = chains.estimate(result.centre, fit.seed)[0]

@@ -50,12 +50,18 @@ def mean_over(thetas: Floats, function: Callable[[Floats], Floats]) -> Floats:
     return np.asarray(total / len(thetas))
 
 
-def as_good(fit: Estimate) -> Floats:
+def equally_good(fit: Estimate) -> Floats:
     """Parameter vectors that fit about as well as the estimate, though they lie far from it."""
     if fit.posterior is not None:
         return np.zeros((0, len(fit.names)))
-    blind = [way for name, way in design_of(fit, "rates").blind.items() if name in fit.fixed]
-    moves = 3 * np.array([*fit.curvature.flat[:50], *blind[:50]]).reshape(-1, len(fit.names))
+    unidentified_directions = [
+        way
+        for name, way in design_of(fit, "rates").unidentified_directions.items()
+        if name in fit.fixed
+    ]
+    moves = 3 * np.array([*fit.curvature.flat[:50], *unidentified_directions[:50]]).reshape(
+        -1, len(fit.names)
+    )
     thetas = np.concatenate([fit.theta + moves, fit.theta - moves])
     if fit.curvature.saddle or not len(thetas):
         return thetas

@@ -16,11 +16,11 @@ from dormancy.survey.data.survey import Survey, cell_labels, positions
 from dormancy.survey.fitting import sampling
 from dormancy.survey.model.chains import Chains, SurveyLikelihood
 from dormancy.survey.model.design import Design
-from dormancy.survey.model.effects import Carrier
+from dormancy.survey.model.effects import EffectMap
 from dormancy.survey.results.fitted import (
-    as_good,
     chains_of,
     draws_for,
+    equally_good,
     mean_over,
     probability_columns,
 )
@@ -134,18 +134,20 @@ def _next_plants(fit: Estimate, chains: Chains, scenario: Scenario, settings: Se
     def given(variant: int) -> Floats:
         survey = joined(chains.data, future, variant)
         longer = Chains(chains.design.on(survey, same_covariates=False), chains.threads)
-        carrier = Carrier(fit.names, chains.design.groupings, longer.design.groupings)
-        own = carrier.drawn(thetas[variant % len(thetas) :: future.variants], rng)
+        effect_map = EffectMap(fit.names, chains.design.groupings, longer.design.groupings)
+        own = effect_map.drawn(thetas[variant % len(thetas) :: future.variants], rng)
         return mean_over(own, lambda theta: longer.predictions(theta)[:, -1:])
 
     return np.asarray(np.mean([given(variant) for variant in range(future.variants)], axis=0))
 
 
-def doubt(fit: Estimate, scenario: Scenario, steps: int) -> IdentifiabilityWarning | None:
+def undetermined_warning(
+    fit: Estimate, scenario: Scenario, steps: int
+) -> IdentifiabilityWarning | None:
     """A warning if parameters that fit as well as the estimate give another forecast."""
     chains = chains_of(fit, "forecasts")
     stated = fit.method == "given" and fit.reference is None  # by the user, and not by any data
-    if stated or chains.inexact or not len(others := as_good(fit)):
+    if stated or chains.inexact or not len(others := equally_good(fit)):
         return None
     settings = Settings(min(steps, 5), _DOUBT_SIMULATIONS)
     shares = []
@@ -187,7 +189,7 @@ def simulate(
     numbers = np.asarray(np.zeros(len(survey.patches)) if groups is None else groups, np.uint32)
     futures = [future_for(chains, scenario, settings.steps) for scenario in scenarios]
     plans = [
-        (design.world_of(f.survey, _LATER), design.carrier(f.survey, _LATER), _removed(f, s))
+        (design.world_of(f.survey, _LATER), design.effect_map(f.survey, _LATER), _removed(f, s))
         for f, s in zip(futures, scenarios, strict=True)
     ]
     thetas, size = _batches(fit, settings)
@@ -201,11 +203,11 @@ def simulate(
         neighbours = design.world.neighbours(theta, survey.classes, chains.threads)[-1]
         start = bank, plants, neighbours, joint.ravel() if blank else np.zeros(0)
         own_seed, new_seed = child_seed(seed, batch, 1), child_seed(seed, batch, 2)
-        for at, (world, carrier, removed) in enumerate(plans):
+        for at, (world, effect_map, removed) in enumerate(plans):
             rng = np.random.default_rng(new_seed)
             columns = futures[at].columns(count, rng).astype(np.uint32)
             # With random effects, each future has good and bad years of its own.
-            own = carrier.drawn(np.tile(theta, (count if carrier.new.any() else 1, 1)), rng)
+            own = effect_map.drawn(np.tile(theta, (count if effect_map.new.any() else 1, 1)), rng)
             conditions = columns, removed, bool(scenarios[at].closed), numbers
             *parts, total = world.forecast(own, start, conditions, own_seed, chains.threads)
             sums[at] = [so_far + part for so_far, part in zip(sums[at], parts, strict=True)]

@@ -11,7 +11,7 @@ from dormancy import _core
 from dormancy.arrays import Floats
 from dormancy.inference.seeds import child_seed
 from dormancy.survey.model.design import ROLES, Design
-from dormancy.survey.model.effects import Carrier, Grouping, stratified
+from dormancy.survey.model.effects import EffectMap, Grouping, stratified
 from dormancy.tables.covariates import Covariate
 
 RATES = (
@@ -57,9 +57,9 @@ class LongRun:
             years += -years % times  # whole cycles, so that each year weighs the same
         if not groupings:
             return _logits(world.long_run(thetas, (_BURN_IN, years), seed, self.threads))
-        carrier, runs = Carrier(self.design.names, [], groupings), []
+        effect_map, runs = EffectMap(self.design.names, [], groupings), []
         for own in (child_seed(seed, part) for part in range(parts)):
-            with_effects = carrier(thetas, stratified(groupings, len(thetas), own))
+            with_effects = effect_map(thetas, stratified(groupings, len(thetas), own))
             length = _BURN_IN_WITH_EFFECTS, years
             runs.append(world.long_run(with_effects, length, own, self.threads))
         return _logits(np.mean(runs, axis=0))
@@ -77,7 +77,7 @@ class LongRun:
 
     def _world(self, patches: int) -> tuple[_core.World, list[Grouping], Floats]:
         if patches not in self._worlds:
-            design = self.design.district(patches)
+            design = self.design.subsample(patches)
             survey = replace(design.survey, covariates={**design.survey.covariates, **self._held})
             matrix, cells = design.arrays(survey, ROLES, design.groupings)
             world = design.world_from(matrix, cells, survey, design.groupings)

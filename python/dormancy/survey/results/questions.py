@@ -12,7 +12,7 @@ from dormancy.errors import ModelError
 from dormancy.inference.diagnosis import fit_and_diagnose
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import Options
-from dormancy.inference.selection import compare, likelihood_ratio, outdone
+from dormancy.inference.selection import compare, likelihood_ratio, refit_from_null
 from dormancy.inference.tasks import Runner
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.life_cycle import LifeCycle
@@ -82,7 +82,7 @@ def answer(
         rest[f"{prefix}neither"] = candidates[best].replace(**dict.fromkeys(QUESTIONS.values()))
     fits |= _fit_all(rest, survey, seed, runner)
     for name in rest:
-        fits[best] = outdone(fits[name], fits[best]) or fits[best]
+        fits[best] = refit_from_null(fits[name], fits[best]) or fits[best]
     tests = []
     for question in simpler:
         null, full = fits[f"{prefix}no {question}"], fits[best]

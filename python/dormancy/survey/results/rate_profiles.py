@@ -12,7 +12,7 @@ import numpy as np
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import IdentifiabilityWarning
 from dormancy.inference.estimate import Estimate
-from dormancy.inference.profile import Doubt, reach, summits
+from dormancy.inference.profile import WarningSink, competing_maxima, reach
 
 #: From parameter vectors, as rows, to a row of values for each.
 Function = Callable[[Floats], Floats]
@@ -27,17 +27,19 @@ _SHARES = (0.1, 0.25, 0.5, 1.0)
 _VAGUE = 4.0  # a variance on the link scale
 
 
-def extremes(fit: Estimate, function: Function, root: float, seed: int, doubt: Doubt) -> Floats:
+def extremes(
+    fit: Estimate, function: Function, root: float, seed: int, add_warning: WarningSink
+) -> Floats:
     """Parameter vectors within a fall of ``root**2 / 2``, at which each column of ``function`` is
     least or greatest, or comes next to that."""
-    search = _Search(fit, function, root, seed, doubt)
+    search = _ExtremeSearch(fit, function, root, seed, add_warning)
     if (search.variances >= _VAGUE).any():
         message = (
             "The data say little about some combination of the parameters, so the search for the "
             "rates' profile limits may stop short, and leave them too narrow. Compare with "
             'method="bootstrap" (--intervals bootstrap), or simplify the model.'
         )
-        doubt(IdentifiabilityWarning(message))
+        add_warning(IdentifiabilityWarning(message))
     count = 2 * search.values.shape[1]
     going, before = np.arange(count), np.full(count, -np.inf)
     for _ in range(_TURNS):
@@ -51,15 +53,15 @@ def extremes(fit: Estimate, function: Function, root: float, seed: int, doubt: D
     return np.asarray(search.thetas[np.unique(search.scores().argsort(axis=0)[-3:])])
 
 
-class _Search:
+class _ExtremeSearch:
     """Points of the region with their values. Directions are along the covariance's axes."""
 
     def __init__(
-        self, fit: Estimate, function: Function, root: float, seed: int, doubt: Doubt
+        self, fit: Estimate, function: Function, root: float, seed: int, add_warning: WarningSink
     ) -> None:
-        self.fit, self.function, self.root, self.doubt = fit, function, root, doubt
+        self.fit, self.function, self.root, self.add_warning = fit, function, root, add_warning
         self.variances, self.axes = np.linalg.eigh(fit.search_covariance())
-        self.thetas = origins = summits(fit, root)
+        self.thetas = origins = competing_maxima(fit, root)
         self.values = function(origins)
         mixed = np.random.default_rng(seed).normal(size=(_RANDOM_DIRECTIONS, len(self.axes)))
         rows = np.vstack([fit.objective.basis @ self.axes, mixed / np.sqrt(self.variances)])
@@ -80,7 +82,7 @@ class _Search:
     def follow(self, rows: Floats, origins: Floats) -> None:
         sloping = rows.any(axis=1)
         ends = reach(
-            self.fit, rows[sloping] @ self.axes.T, origins[sloping], self.root, self.doubt
+            self.fit, rows[sloping] @ self.axes.T, origins[sloping], self.root, self.add_warning
         )[1]
         self.thetas = np.vstack([self.thetas, ends])
         self.values = np.vstack([self.values, self.function(ends)])

@@ -27,7 +27,7 @@ from dormancy.survey.fitting.diagnosis import few_absences
 from dormancy.survey.model.design import Design
 from dormancy.survey.model.effects import grouping_columns
 from dormancy.survey.results import rate_draws, rate_profiles, rates_with_effects
-from dormancy.survey.results.fitted import as_good, design_of
+from dormancy.survey.results.fitted import design_of, equally_good
 from dormancy.survey.results.long_run import (
     LONG,
     MIDDLING,
@@ -58,7 +58,7 @@ class _Varied:
     """Parameter vectors beside the estimate."""
 
     #: They fit as well, so a rate that differs among them is not determined.
-    as_good: Floats
+    equally_good: Floats
     #: The data allow them, so an interval must reach their rates.
     allowed: Floats
     #: Their quantiles give the intervals; None for profile intervals.
@@ -87,7 +87,7 @@ def rate_rows(
         if request.method == "profile"
         else intervals.uncertain_parameters(fit, request, _DRAWS)
     )
-    varied = _Varied(as_good(fit), _allowed(fit, design, request), drawn)
+    varied = _Varied(equally_good(fit), _allowed(fit, design, request), drawn)
     shown = [rate != "neighbour_colonisation" or _has_supply(design) for rate in RATES]
     threads = fit.likelihood.threads
     together = 1 if drawn is None else min(threads, len(sets))  # profiles give warnings in order
@@ -134,7 +134,7 @@ def _figures(
     estimate = quoted(centre[None])[0]
     others, allowed = (
         quoted(rate_draws.directly(run, fit.theta, centre, thetas, seed))
-        for thetas in (varied.as_good, varied.allowed)
+        for thetas in (varied.equally_good, varied.allowed)
     )
     loose = ~np.isclose(others, estimate, rtol=0, atol=_LOOSE).all(axis=0) | _far_gone(
         fit, run.design
@@ -206,7 +206,7 @@ def _allowed(fit: Estimate, design: Design, request: intervals.Request) -> Float
         inwards = -np.sign(fit.theta[gone])[:, None] * fit.objective.basis[gone]
         inwards = inwards[inwards.any(axis=1)]
         origins = np.tile(fit.theta, (len(inwards), 1))
-        ends += list(profile.reach(fit, inwards, origins, request.deviate, request.doubt)[1])
+        ends += list(profile.reach(fit, inwards, origins, request.deviate, request.add_warning)[1])
     return np.array(ends).reshape(-1, len(fit.theta))
 
 
@@ -226,7 +226,8 @@ def _profiled(
         return np.column_stack([values[:, ~YEARS], lasting])
 
     return at(
-        rate_profiles.extremes(fit, chances, request.deviate, request.seed, request.doubt), LONG
+        rate_profiles.extremes(fit, chances, request.deviate, request.seed, request.add_warning),
+        LONG,
     )
 
 
@@ -295,7 +296,7 @@ def _values(design: Design, name: str, given: Any, request: intervals.Request) -
         low, high = _range(design, name)
         if min(values) < low or max(values) > high:
             span = f'The survey has "{name}" from {low:g} to {high:g}.'
-            request.doubt(MisfitWarning(f"{span} Rates beyond that are an extrapolation."))
+            request.add_warning(MisfitWarning(f"{span} Rates beyond that are an extrapolation."))
 
 
 def spanning(design: Design, name: str) -> list[float]:

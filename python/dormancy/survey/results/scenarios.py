@@ -132,7 +132,10 @@ class Comparison:
         texts = dict.fromkeys(
             t for s in self.scenarios.values() for t in scenario_doubts(self.fit, s)
         )
-        loose = (forecast.doubt(self.fit, s, self.settings.steps) for s in self.scenarios.values())
+        loose = (
+            forecast.undetermined_warning(self.fit, s, self.settings.steps)
+            for s in self.scenarios.values()
+        )
         undetermined = next(filter(None, loose), None)
         return [*map(MisfitWarning, texts), *filter(None, [undetermined])]
 
