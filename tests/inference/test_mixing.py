@@ -43,3 +43,11 @@ def test_the_draws_of_a_second_mode_are_picked_out(visit):
     first, other = modes(draws)
     assert (first == ~other).all()
     assert (other == second).mean() > 0.995
+
+
+def test_three_modes_are_told_apart():
+    draws = autoregression(0.5, (6, 400, 10))
+    draws[3:, :, :3] += 5
+    draws[5, :, 3:6] += 5
+    found = np.array([mask.mean(axis=1) for mask in modes(draws)])
+    assert found == pytest.approx(np.repeat(np.eye(3), [3, 2, 1], axis=1), abs=0.01)

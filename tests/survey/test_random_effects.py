@@ -98,7 +98,7 @@ def test_too_few_draws_and_divergences_are_warned_of(monkeypatch):
         MODEL.fit(whole(), **QUICK)
     said = " ".join(str(warning.message) for warning in caught)
     assert all(words in said for words in ("bulk effective", "tail effective", "iterations=2000"))
-    for name in ("_MAIN", "_CAREFUL"):  # steps far too long
+    for name in ("_MAIN", "_SMALL_STEPS"):  # steps far too long
         monkeypatch.setattr(nuts, name, nuts.Tuning(30, 0.02, 5))
     with pytest.warns(dm.ConvergenceWarning, match="diverged"):
         assert not MODEL.fit(whole(), **QUICK).converged
@@ -327,4 +327,4 @@ def test_it_draws_more_while_an_answer_is_undecided_but_within_a_budget():
     usual = total(None)
     assert total(lambda draws: False) == usual
     assert usual < total(lambda draws: draws[:, :, 0].size <= usual) <= 2 * usual
-    assert total(lambda draws: True) == nuts.DRAWS_TO_DECIDE
+    assert 0.99 < total(lambda draws: True) / nuts.DRAWS_TO_DECIDE <= 1  # rounds end on a kept draw

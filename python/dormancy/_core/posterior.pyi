@@ -15,7 +15,7 @@ class Gradient:
         self,
         offset: _Floats,
         basis: Sequence[tuple[int, int, float]],
-        priors: Sequence[tuple[float, float, str, float]],
+        priors: Sequence[tuple[float, float, float | None]],
         groupings: Sequence[tuple[int, int | None, NDArray[np.uint32], _Floats]],
     ) -> Density: ...
 
@@ -30,7 +30,7 @@ class Density:
         self,
         metric: tuple[_Floats, _Floats],
         starts: _Floats,
-        tuning: tuple[float, float | None, int],
+        tuning: tuple[float, float | None, int, int],
         seed: int,
     ) -> Chains: ...
 

@@ -53,7 +53,7 @@ def search_in_words(fit: Estimate) -> str:
     text = f"Log-likelihood {fit.loglik:.3f}{error}"
     if fit.posterior is not None and fit.draws is not None:
         state = "mixed" if fit.converged else "DID NOT MIX"
-        if fit.converged and Mixing.of(fit.draws).shortfall > 1:
+        if fit.converged and Mixing.of(fit.draws).shortfall(fit.names) > 1:
             state = "fell short of the checks on them: see the warnings"
         found = (
             f"{len(fit.draws)} chains of the no-U-turn sampler made {fit.draws.shape[1]:,} draws "

@@ -1,6 +1,6 @@
-"""Everything about a fit that should make its user pause, each with what to do."""
+"""The warnings about any fit: convergence, undetermined parameters and rival maxima."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,12 @@ from dormancy.errors import (
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import Options, estimate
 from dormancy.inference.mixing import (
-    BULK,
     MAX_R_HAT,
     MIN_EFFECTIVE_SIZE,
-    R_HAT,
-    TAIL,
     Mixing,
     mixing,
+    modes,
+    requirements,
 )
 from dormancy.inference.model import Model
 from dormancy.inference.nuts import FEW_DIVERGENCES
@@ -79,23 +78,25 @@ def _convergence(fit: Estimate) -> Iterator[DormancyWarning]:
 def _sampling(fit: Estimate, draws: Floats, posterior: Posterior) -> Iterator[DormancyWarning]:
     found, more = Mixing.of(draws), 2 * max(draws.shape[1], 1000)
     longer = Remedy(f"Draw more, with iterations={more} (--iterations).", {"iterations": more})
-    if (found.r_hat > R_HAT).any():
+    r_hats, sizes = requirements(fit.names)
+    if len(masks := modes(draws)) > 1:
+        yield _two_modes(fit.names, draws[masks[0]], draws[masks[1]])
+    if (found.r_hat > r_hats).any():
+        worst = np.nanargmax((found.r_hat - 1) / (r_hats - 1))
         yield ConvergenceWarning(
-            f'The chains disagree on "{fit.names[np.nanargmax(found.r_hat)]}": its R-hat is '
-            f"{np.nanmax(found.r_hat):.3f}, where at most {R_HAT} is needed.",
+            f'The chains disagree on "{fit.names[worst]}": its R-hat is '
+            f"{found.r_hat[worst]:.3f}, where at most {r_hats[worst]} is needed.",
             longer,
-            "If that does not help, the data allow two different fits.",
-            Remedy("Then simplify the model, or narrow priors=.", {"priors": None}),
+            Remedy(
+                "If that does not help, simplify the model, or narrow priors=.", {"priors": None}
+            ),
         )
-    for kind, sizes, least, what in (
-        ("bulk", found.bulk, BULK, "estimate"),
-        ("tail", found.tail, TAIL, "interval"),
-    ):
-        if (sizes < least).any():
+    for kind, own, what in (("bulk", found.bulk, "estimate"), ("tail", found.tail, "interval")):
+        if (own < sizes).any():
+            worst = np.nanargmin(own / sizes)
             yield ConvergenceWarning(
-                f'The {kind} effective size of "{fit.names[np.nanargmin(sizes)]}" is '
-                f"{np.nanmin(sizes):.0f}, where {least} is needed, so its {what} will change with "
-                "the seed.",
+                f'The {kind} effective size of "{fit.names[worst]}" is {own[worst]:.0f}, where '
+                f"{sizes[worst]} is needed, so its {what} will change with the seed.",
                 longer,
             )
     total = draws[:, :, 0].size
@@ -110,14 +111,31 @@ def _sampling(fit: Estimate, draws: Floats, posterior: Posterior) -> Iterator[Do
         (
             posterior.cut_off,
             "hit the greatest depth: their paths were cut off before they turned",
-            "The chains may have missed a part of it.",
+            "The chains may have missed a part of the posterior.",
         ),
     ):
-        if few := count <= FEW_DIVERGENCES * total:
-            harm = "So few seldom matter."
-        if count:
-            cause = f"{count:,} of {total:,} draws {what}. {harm}"
-            yield ConvergenceWarning(cause, again, *[simpler] * (not few))
+        cause = f"{count:,} of {total:,} draws {what}."
+        if count > FEW_DIVERGENCES * total:
+            yield ConvergenceWarning(f"{cause} {harm}", again, simpler)
+        elif count:
+            yield ConvergenceWarning(f"{cause} So few seldom matter.", again)
+
+
+def _two_modes(names: Sequence[str], one: Floats, other: Floats) -> ConvergenceWarning:
+    """``one`` and ``other`` hold the draws of each mode, as [draw, parameter]."""
+    gaps = np.abs(one.mean(axis=0) - other.mean(axis=0)) / (one.std(0) + other.std(0) + 1e-12)
+    furthest = [
+        f'"{names[at]}" is about {np.median(one[:, at]):.1f} or {np.median(other[:, at]):.1f}'
+        for at in np.argsort(-gaps)[:3]
+        if gaps[at] > gaps.max() / 2
+    ]
+    return ConvergenceWarning(
+        "Two explanations fit these data: the posterior has separate modes. In the two most "
+        f"visited, "
+        f"{', '.join(furthest)}. The chains seldom cross between them, so the weight of each is "
+        "uncertain, and an estimate may fall between the two.",
+        Remedy("If other evidence rules one out, say so with priors=.", {"priors": None}),
+    )
 
 
 def _undetermined(fit: Estimate, explained: set[str]) -> Iterator[DormancyWarning]:
@@ -130,8 +148,7 @@ def _undetermined(fit: Estimate, explained: set[str]) -> Iterator[DormancyWarnin
             f"The estimate of {listing(far)} is on a boundary: it runs off without limit, towards "
             "a probability of 0 or 1. Its size means nothing, and it has no standard error. "
             "A small penalty= keeps it finite."
-            + ' method="profile" gives a one-sided interval.'
-            * (not fit.likelihood.inexact)
+            + ("" if fit.likelihood.inexact else ' method="profile" gives a one-sided interval.')
         )
     if flat:
         yield IdentifiabilityWarning(

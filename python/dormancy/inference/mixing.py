@@ -4,6 +4,7 @@ R-hat and the effective sizes are those of Vehtari and others (2021). Draws are 
 ``draws[chain, draw, parameter]``.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -15,14 +16,16 @@ from dormancy.arrays import Flags, Floats
 #: Beyond these, the chains of either sampler have not mixed.
 MAX_R_HAT = 1.05
 MIN_EFFECTIVE_SIZE = 100
-#: The no-U-turn sampler draws until these hold, and warns if they do not.
-R_HAT, BULK, TAIL = 1.02, 400, 300
+#: The no-U-turn sampler draws until these hold, as Vehtari and others advise, and warns if they do
+#: not. A standard deviation of patches' effects need only meet the two above.
+R_HAT, EFFECTIVE_SIZE = 1.01, 400
 #: In looking for modes, chains are cut into batches of this many draws.
 _BATCH = 25
 #: Two peaks are modes if the density between them falls below this fraction of the lower one.
 _VALLEY = 0.4
 #: The least effective size within the modes. With less, slow drift could pass for two of them.
 _MIXED_WITHIN_MODES = 40
+_MOST_MODES = 4
 
 
 @dataclass(frozen=True)
@@ -37,16 +40,29 @@ class Mixing:
 
     @classmethod
     def of(cls, draws: Floats) -> Self:
-        low, middle, high = np.quantile(draws, [0.05, 0.5, 0.95], axis=(0, 1))
-        r_hat, bulk = mixing(draws)
-        tails = [_split(_halves(1.0 * side))[1] for side in (draws <= low, draws >= high)]
-        return cls(np.fmax(r_hat, mixing(np.abs(draws - middle))[0]), bulk, np.fmin(*tails))
+        halves = _halves(draws)
+        low, middle, high = np.quantile(halves, [0.05, 0.5, 0.95], axis=(1, 2), keepdims=True)
+        scores, folded = _normal_scores(halves), _normal_scores(np.abs(halves - middle))
+        tails = [_effective_size(side.astype(float)) for side in (halves <= low, halves >= high)]
+        r_hat = np.fmax(_r_hat(scores), _r_hat(folded))
+        return cls(r_hat, _effective_size(scores), np.fmin(*tails))
 
-    @property
-    def shortfall(self) -> float:
-        """About how many times as many draws would be enough."""
-        needs = BULK / self.bulk, TAIL / self.tail, (self.r_hat - 1) / (R_HAT - 1)
+    def shortfall(self, names: Sequence[str]) -> float:
+        """About how many times as many draws would be enough for the parameters of these names."""
+        r_hat, size = requirements(names)
+        needs = size / self.bulk, size / self.tail, (self.r_hat - 1) / (r_hat - 1)
         return float(np.fmax.reduce(needs, axis=None, initial=0))
+
+
+def is_patch_sd(names: Sequence[str]) -> Flags:
+    """Which parameters are standard deviations of patches' effects."""
+    return np.array([name.endswith(":sd(patch)") for name in names])
+
+
+def requirements(names: Sequence[str]) -> tuple[Floats, Floats]:
+    """For each parameter, the highest R-hat and the least effective size that are enough."""
+    loose = is_patch_sd(names)
+    return np.where(loose, MAX_R_HAT, R_HAT), np.where(loose, MIN_EFFECTIVE_SIZE, EFFECTIVE_SIZE)
 
 
 def share_with_error(holds: Flags) -> tuple[float, float]:
@@ -56,7 +72,7 @@ def share_with_error(holds: Flags) -> tuple[float, float]:
     successes and two failures are added (Agresti and Coull 1998), so that it is never 0.
     """
     share = float(holds.mean())
-    size = np.fmin(_split(_halves(holds[:, :, None].astype(float)))[1][0], holds.size)
+    size = np.fmin(_effective_size(_halves(holds[:, :, None].astype(float)))[0], holds.size)
     adjusted = (share * size + 2) / (size + 4)
     return share, float(np.sqrt(adjusted * (1 - adjusted) / (size + 4)))
 
@@ -64,37 +80,47 @@ def share_with_error(holds: Flags) -> tuple[float, float]:
 def modes(draws: Floats) -> list[Flags]:
     """The draws in each mode, as masks ``[chain, draw]``, with the most visited mode first.
 
-    There is one mask if the chains agree or merely mix slowly, and two otherwise. They pick draws
-    and not whole chains, since a chain may cross from one mode to the other now and then.
-
-    Such crossings are the slowest thing that chains do. So the draws are projected on the
-    direction that best separates their batches (Fisher's discriminant), and split at a deep valley
-    in the density of that projection.
+    There is one mask if the chains agree or merely mix slowly. Masks pick draws and not whole
+    chains, since a chain may cross from one mode to another now and then.
     """
-    everything, batches = [np.ones(draws.shape[:2], dtype=bool)], draws.shape[1] // _BATCH
-    moving = draws[:, :, np.ptp(draws, axis=(0, 1)) > 0]
-    if batches < 4 or not moving.size:
-        return everything
-    centred = moving - moving.mean(axis=(0, 1))
-    whitened = np.linalg.svd(centred.reshape(-1, centred.shape[2]), full_matrices=False)[0]
-    whitened = whitened.reshape(*draws.shape[:2], -1) * np.sqrt(len(whitened))
-    means = whitened[:, : batches * _BATCH].reshape(-1, _BATCH, whitened.shape[2]).mean(axis=1)
+    found = masks = [np.ones(draws.shape[:2], dtype=bool)]
+    projections, moving = [], draws[:, :, np.ptp(draws, axis=(0, 1)) > 0]
+    while len(masks) < _MOST_MODES and draws.shape[1] >= 4 * _BATCH and moving.size:
+        splits = ((mask, split) for mask in masks if (split := _split(moving, mask)))
+        if not (first := next(splits, None)):
+            break
+        parent, (projection, valley) = first
+        above = projection > valley
+        masks = [mask for mask in masks if mask is not parent] + [parent & above, parent & ~above]
+        projections.append(projection)
+        within = np.stack(projections, axis=2)
+        for mask in masks:
+            within[mask] -= within[mask].mean(axis=0)
+        if mixing(within)[1].min() >= _MIXED_WITHIN_MODES:
+            found = masks
+    return sorted(found, key=lambda mask: -mask.sum())
+
+
+def _split(draws: Floats, mask: Flags) -> tuple[Floats, float] | None:
+    """A projection of the draws, and a deep valley in its density among those of ``mask``.
+
+    Crossing between modes is the slowest thing that chains do. So the projection is the one that
+    best separates batches of consecutive draws (Fisher's linear discriminant).
+    """
+    centred = draws - draws[mask].mean(axis=0)
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(centred[mask].T)))
+    whitened = centred @ (axes / np.sqrt(np.maximum(variances, 1e-12 * variances.max() + 1e-300)))
+    own = whitened[mask]
+    means = own[: len(own) // _BATCH * _BATCH].reshape(-1, _BATCH, own.shape[1]).mean(axis=1)
     slowest = whitened @ np.linalg.eigh(means.T @ means)[1][:, -1]
     # A kernel density estimate, with bins of 0.05 and a bandwidth of 0.15 standard deviations.
-    edges = np.arange(slowest.min() - 0.5, slowest.max() + 0.5, 0.05)
-    kernel = np.exp(-0.5 * (np.arange(-9, 10) / 3) ** 2)
-    counts = np.histogram(slowest, edges)[0]
-    density = np.convolve(counts, kernel, "same") + 1
+    edges = np.arange(slowest[mask].min() - 0.5, slowest[mask].max() + 0.5, 0.05)
+    counts = np.histogram(slowest[mask], edges)[0]
+    density = np.convolve(counts, np.exp(-0.5 * (np.arange(-9, 10) / 3) ** 2), "same") + 1
     lower_peak = np.minimum(*(np.maximum.accumulate(density[::way])[::way] for way in (1, -1)))
-    fewer = np.minimum(counts.cumsum(), slowest.size - counts.cumsum())
-    depths = np.where(fewer >= max(2 * _BATCH, slowest.size / 50), density / lower_peak, 1)
-    if depths.min() > _VALLEY:
-        return everything
-    above = slowest > edges[depths.argmin() + 1]
-    within = slowest - np.where(above, slowest[above].mean(), slowest[~above].mean())
-    if mixing(within[:, :, None])[1][0] < _MIXED_WITHIN_MODES:
-        return everything
-    return [above, ~above] if above.mean() > 0.5 else [~above, above]
+    fewer = np.minimum(counts.cumsum(), len(own) - counts.cumsum())
+    depths = np.where(fewer >= max(2 * _BATCH, mask.size / 50), density / lower_peak, 1)
+    return (slowest, edges[depths.argmin() + 1]) if depths.min() <= _VALLEY else None
 
 
 def mixing(draws: Floats) -> tuple[Floats, Floats]:
@@ -102,35 +128,47 @@ def mixing(draws: Floats) -> tuple[Floats, Floats]:
 
     Both come from the normal scores of the ranks, and are NaN for a parameter that never moves.
     """
-    halves = _halves(draws)
-    columns = halves.reshape(-1, halves.shape[2]).T
-    ranks = np.array([_ranks(column) for column in columns]).T
-    return _split(ndtri((ranks - 0.375) / (len(ranks) + 0.25)).reshape(halves.shape))
-
-
-def _ranks(values: Floats) -> Floats:
-    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return np.asarray((counts.cumsum() - (counts - 1) / 2)[places])
+    scores = _normal_scores(_halves(draws))
+    return _r_hat(scores), _effective_size(scores)
 
 
 def _halves(draws: Floats) -> Floats:
+    """Each chain split in two, as [parameter, half of a chain, draw]."""
     length = draws.shape[1] // 2
-    return np.concatenate([draws[:, :length], draws[:, -length:]])
+    return np.concatenate([draws[:, :length], draws[:, -length:]]).transpose(2, 0, 1).copy()
 
 
-def _split(scores: Floats) -> tuple[Floats, Floats]:
-    length, total = scores.shape[1], scores.shape[0] * scores.shape[1]
-    within = scores.var(axis=1, ddof=1).mean(axis=0)
-    within[np.ptp(scores, axis=(0, 1)) == 0] = np.nan
+def _normal_scores(halves: Floats) -> Floats:
+    """The normal quantile of each draw's rank (Blom 1958). Ties share their mean rank."""
+    total, scores = halves[0].size, np.empty_like(halves)
+    by_twice_the_rank = ndtri((np.arange(2 * total + 1) / 2 - 0.375) / (total + 0.25))
+    for values, out in zip(halves, scores, strict=True):
+        _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+        out[:] = by_twice_the_rank[2 * counts.cumsum() - counts + 1][places].reshape(out.shape)
+    return scores
+
+
+def _variances(halves: Floats) -> tuple[Floats, Floats]:
+    """The variance within chains, and the estimate of the posterior's that adds that between."""
+    length, within = halves.shape[2], halves.var(axis=2, ddof=1).mean(axis=1)
+    within[np.ptp(halves, axis=(1, 2)) == 0] = np.nan
     within = np.maximum(within, 1e-300)  # chains that are stuck apart
-    pooled = within * (length - 1) / length + scores.mean(axis=1).var(axis=0, ddof=1)
+    return within, within * (length - 1) / length + halves.mean(axis=2).var(axis=1, ddof=1)
 
-    spectrum = np.fft.rfft(scores - scores.mean(axis=1, keepdims=True), 2 * length, axis=1)
-    covariances = np.fft.irfft(np.abs(spectrum) ** 2, axis=1)[:, :length].mean(axis=0) / (
-        length - 1
-    )
+
+def _r_hat(halves: Floats) -> Floats:
+    within, pooled = _variances(halves)
+    return np.sqrt(pooled / within)
+
+
+def _effective_size(halves: Floats) -> Floats:
+    length, total, (within, pooled) = halves.shape[2], halves[0].size, _variances(halves)
+    padded = 64 * (length // 32 + 1)  # over twice the length, and quick to transform
+    spectrum = np.fft.rfft(halves - halves.mean(axis=2, keepdims=True), padded)
+    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=1)
+    covariances = np.fft.irfft(power, padded)[:, :length].T / (length - 1)
     correlations = 1 - (within - covariances) / pooled
-    # Geyer's rule: sum pairs of lags while they stay positive, and never let them rise.
+    # Geyer's (1992) rule: sum pairs of lags while they stay positive, and never let them rise.
     pairs = correlations[0 : length - 1 : 2] + correlations[1:length:2]
     time = 2 * np.maximum(np.minimum.accumulate(pairs), 0).sum(axis=0) - 1
-    return np.sqrt(pooled / within), total / np.maximum(time, 1 / np.log10(total))
+    return np.asarray(total / np.maximum(time, 1 / np.log10(total)))

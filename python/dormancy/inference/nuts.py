@@ -1,14 +1,15 @@
-"""Running the no-U-turn sampler: two pilots, a warm-up, then draws until there are enough."""
+"""Running the sampler: pilot runs that choose its coordinates, then rounds of draws until there are
+enough. ``rust/core/src/posterior/nuts.rs`` makes the draws themselves."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from dormancy.arrays import Floats
-from dormancy.inference.mixing import Mixing
+from dormancy.arrays import Flags, Floats
+from dormancy.inference.mixing import MAX_R_HAT, R_HAT, Mixing, is_patch_sd, modes
 from dormancy.inference.pilot import Metric
 from dormancy.inference.posterior import Posterior, draws_to_keep, evenly, rounded
 from dormancy.inference.seeds import child_seed
@@ -20,28 +21,35 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Tuning:
-    """Draws that tune the step and are not kept, the share to accept, and a path's doublings."""
+    """The settings of one phase of sampling."""
 
+    #: The draws that only tune the step size, and the mean acceptance that they aim for.
     warm_up: int
     acceptance: float
+    #: The greatest tree depth.
     depth: int
+    #: One draw in this many is a no-U-turn draw. The others take short trajectories.
+    period: int = 1
 
 
 CHAINS = 4
-#: The draws in each chain after the first round, and the most that it takes unless told to.
-FIRST_DRAWS, MOST_DRAWS = 200, 5000
+#: The draws of each chain in the first round, and the most that it makes unless told to.
+FIRST_DRAWS, MOST_DRAWS = 300, 5000
 #: The most draws, of all chains together, that are made because an answer is undecided.
-DRAWS_TO_DECIDE = 4000
-#: Each pilot, and the draws that it keeps.
-_PILOTS = (Tuning(25, 0.75, 4), 20), (Tuning(10, 0.75, 5), 40)
-_MAIN, _CAREFUL = Tuning(30, 0.75, 7), Tuning(100, 0.97, 9)
-#: Above this share of divergent draws, the chains start again with shorter steps.
+DRAWS_TO_DECIDE = 8000
+#: The burn-in, and then each pilot run with the number of draws that it keeps.
+_BURN_IN = Tuning(12, 0.75, 3)
+_PILOTS = (Tuning(12, 0.75, 4, 2), 20), (Tuning(10, 0.75, 5, 8), 50)
+_MAIN, _SMALL_STEPS = Tuning(30, 0.75, 7, 8), Tuning(100, 0.97, 9)
+#: Above this share of divergent draws, the chains start again with smaller steps.
 FEW_DIVERGENCES = 0.005
-#: Chains that have made this many draws, and would need this many, are not run on to the most.
-_TRIED, _HOPELESS = 1500, 8 * MOST_DRAWS
+#: Chains of this length stop if they would need this many draws, since they could not even settle.
+_TRIED, _HOPELESS = 1000, 4 * MOST_DRAWS
+#: Chains seldom cross between modes. So with two, a third of the effective sizes must do.
+_SHORTFALL_WITH_TWO_MODES = 3
 #: The most draws from which the coordinates are chosen again.
-_MOST_ROUNDING = 400
-#: The first step in round coordinates.
+_MOST_FOR_METRIC = 400
+#: The step size that tuning starts from.
 _STEP = 0.8
 #: The seconds that the core is given at a time, between two looks at Ctrl-C.
 _SLICE = 0.2
@@ -49,14 +57,18 @@ _SLICE = 0.2
 
 @dataclass(frozen=True)
 class Target:
-    """A posterior. Its positions start with ``head`` numbers for the parameters."""
+    """A posterior. A position holds ``head`` coordinates for the parameters, then the effects'."""
 
     density: "Density"
     #: The same posterior, in the coordinates that suit some draws of its parameter vector.
-    refined: Callable[[Floats], "Density"]
+    reparameterised: Callable[[Floats], "Density"]
+    #: Positions from which so many chains can start.
+    starts: Callable[[int, np.random.Generator], Floats]
     head: int
-    #: The parameters that lead each vector, and the effects that follow them.
-    parameters: int
+    #: The coordinates that stay at their starts during the burn-in.
+    held: Flags
+    #: The parameters that lead each parameter vector, and the number of effects that follow them.
+    names: Sequence[str]
     levels: int
     #: See ``Options.undecided``.
     undecided: Callable[[Floats], bool] | None = None
@@ -76,34 +88,34 @@ class Round:
 
 @dataclass(frozen=True)
 class Sampler:
-    """A density in round coordinates, and where its chains are."""
+    """A density with its metric, and the position of each chain."""
 
     density: "Density"
     metric: Metric
     positions: Floats
     threads: int
 
-    def chains(self, step: float, acceptance: float | None, depth: int, seed: int) -> "Chains":
+    def chains(self, step: float, tuning: Tuning, adapt: bool, seed: int) -> "Chains":
         metric, starts = self.metric, self.metric.coordinates(self.positions)
-        return self.density.chains(
-            (metric.directions, metric.scales), starts, (step, acceptance, depth), seed
-        )
+        settings = step, tuning.acceptance if adapt else None, tuning.depth, tuning.period
+        return self.density.chains((metric.directions, metric.scales), starts, settings, seed)
 
     def tuned(self, tuning: Tuning, kept: int, seed: int, label: str) -> Round:
-        """Draws that go on tuning the step, with the positions of the last ``kept``."""
-        chains = self.chains(_STEP, tuning.acceptance, tuning.depth, seed)
+        """Draws that go on tuning the step size, with the positions of the last ``kept``."""
+        chains = self.chains(_STEP, tuning, True, seed)
         found = self.advance(chains, tuning.warm_up + kept, 0, 1, label)
         return replace(found, positions=found.positions[:, tuning.warm_up :])
 
     def warmed(self, tuning: Tuning, seed: int) -> "Chains":
-        """Chains that share the step that a warm-up has found."""
+        """Chains that share the step size that a warm-up has found."""
         warm = self.tuned(tuning, 1, child_seed(seed, 0), "Warm-up draws")
         step = np.exp(np.log(warm.steps[:, tuning.warm_up // 3 :]).mean())
         sampler = replace(self, positions=warm.positions[:, -1])
-        return sampler.chains(step, None, tuning.depth, child_seed(seed, 1))
+        return sampler.chains(step, tuning, False, child_seed(seed, 1))
 
     def advance(self, chains: "Chains", draws: int, leading: int, every: int, label: str) -> Round:
-        """One more round. How it is sliced changes no draw."""
+        """One more round. It keeps the ``leading`` parameters of each draw, and the position of one
+        in ``every``. How it is sliced in time changes no draw."""
         parts = []
 
         def ticks() -> Iterator[int]:
@@ -125,66 +137,133 @@ class Sampler:
             *(int(count.sum()) for count in counts),
         )
 
+    def adapted(self, target: Target, positions: Floats, follow: bool) -> Self:
+        """The sampler in the coordinates that suit ``positions[chain, draw]``, at the last ones."""
+        pooled = positions.reshape(-1, positions.shape[2])
+        density = target.reparameterised(self.density.thetas(pooled))
+        pooled = self.density.moved(pooled, density)
+        metric = Metric.of(density, pooled, target.head, follow, self.threads)
+        return type(self)(density, metric, pooled.reshape(positions.shape)[:, -1], self.threads)
 
-def sample(
-    target: Target, starts: Floats, draws: int | None, seed: int, threads: int
-) -> tuple[Floats, Posterior]:
-    """A chain from each start, of so many ``draws``; by default, of as many as it takes."""
-    # Until a pilot has run, a steep slope is the only sign of a narrow posterior.
+    def without_stragglers(self, positions: Floats) -> Floats:
+        """``positions[chain, draw]``, with each chain that lies far below the best replaced by one
+        that does not. A wide start can leave a chain on a local peak of negligible mass."""
+        latest = positions[:, -4:].reshape(-1, size := positions.shape[2])
+        heights = self.density.at(latest, self.threads)[:, 0].reshape(len(positions), -1).mean(1)
+        # Among the draws of a normal posterior, the log density has a variance of size / 2.
+        kept = heights >= heights.max() - 20 - 4 * np.sqrt(size / 2)
+        chosen = np.arange(len(kept))
+        chosen[~kept] = np.resize(chosen[kept], (~kept).sum())
+        return positions[chosen]
+
+
+def _piloted(target: Target, count: int, seed: int, threads: int) -> Sampler:
+    """A sampler whose chains have come from new starts to the posterior."""
+    starts = target.starts(count, np.random.default_rng(child_seed(seed, 0)))
+    # Until a pilot has run, a steep gradient is the only sign of a narrow posterior.
     steepness = np.abs(target.density.at(starts, threads)[:, 1:]).mean(axis=0)
     scales = 1 / np.sqrt(1 + np.nan_to_num(steepness))
+    holding = Metric.diagonal(scales * np.where(target.held, 1e-6, 1))
+    sampler = Sampler(target.density, holding, starts, threads)
+    starts = sampler.tuned(_BURN_IN, 1, child_seed(seed, 1), "Pilot draws").positions[:, 0]
     sampler = Sampler(target.density, Metric.diagonal(scales), starts, threads)
     for turn, (tuning, kept) in enumerate(_PILOTS):
-        pilot = sampler.tuned(tuning, kept, child_seed(seed, 0, turn), "Pilot draws")
-        sampler = _rounded(target, sampler, pilot.positions, follow=turn > 0)
-    for attempt, tuning in enumerate((_MAIN, _CAREFUL), 1):
-        found = _enough(target, sampler, tuning, draws, child_seed(seed, attempt))
-        if found[1].divergences <= FEW_DIVERGENCES * found[0][:, :, 0].size:
-            break
-    return found
+        pilot = sampler.tuned(tuning, kept, child_seed(seed, 2, turn), "Pilot draws")
+        sampler = sampler.adapted(target, sampler.without_stragglers(pilot.positions), turn > 0)
+    return sampler
 
 
-def _rounded(target: Target, sampler: Sampler, positions: Floats, follow: bool) -> Sampler:
-    """The sampler in the coordinates that these draws suggest, at the last of them."""
-    pooled = positions.reshape(-1, positions.shape[2])
-    density = target.refined(sampler.density.thetas(pooled))
-    pooled = sampler.density.moved(pooled, density)
-    metric = Metric.of(density, pooled, target.head, follow, sampler.threads)
-    return Sampler(density, metric, pooled.reshape(positions.shape)[:, -1], sampler.threads)
+class _Run:
+    """Chains that share their tuning, and all that they have drawn since their first warm-up."""
+
+    def __init__(self, target: Target, sampler: Sampler, tuning: Tuning, every: int, seed: int):
+        self.target, self.sampler, self.tuning = target, sampler, tuning
+        self.every, self.seed = every, seed
+        self.chains = sampler.warmed(tuning, child_seed(seed, 0))
+        self.draws = np.zeros((len(sampler.positions), 0, len(target.names)))
+        #: The effects of one draw in ``every``, and those draws' positions in the latest round.
+        self.effects = np.zeros((len(sampler.positions), 0, target.levels), dtype=np.int16)
+        self.positions = sampler.positions[:, None]
+        self.divergences = self.cut_off = 0
+
+    def draw(self, more: int) -> None:
+        size, density = len(self.target.names), self.sampler.density
+        found = self.sampler.advance(self.chains, more, size, self.every, "Draws")
+        effects = np.array([rounded(density.thetas(own)[:, size:]) for own in found.positions])
+        self.draws = np.hstack([self.draws, found.draws])
+        self.effects, self.positions = np.hstack([self.effects, effects]), found.positions
+        self.divergences += found.divergences
+        self.cut_off += found.cut_off
+
+    def retune(self) -> None:
+        """Choose the coordinates and the step size again, from the latest round."""
+        latest = evenly(self.positions.shape[1], _MOST_FOR_METRIC // len(self.positions))
+        self.sampler = self.sampler.adapted(self.target, self.positions[:, -1 - latest[::-1]], True)
+        self.chains = self.sampler.warmed(self.tuning, child_seed(self.seed, self.draws.shape[1]))
 
 
-def _enough(
-    target: Target, sampler: Sampler, tuning: Tuning, asked: int | None, seed: int
+def sample(
+    target: Target, chains: int | None, draws: int | None, seed: int, threads: int
 ) -> tuple[Floats, Posterior]:
-    count, size, more = len(sampler.positions), target.parameters, asked or FIRST_DRAWS
+    """So many ``chains`` of so many ``draws``. None leaves either number to the diagnostics."""
+    count, first = chains or CHAINS, draws or FIRST_DRAWS
     wanted = draws_to_keep(target.levels)
-    every = int(np.clip(count * more // wanted, 1, more))
-    more += 0 if asked else -more % every
-    draws, effects, divergences, cut_off = np.zeros((count, 0, size)), [], 0, 0
-    chains = sampler.warmed(tuning, child_seed(seed, 0))
-    while True:
-        found = sampler.advance(chains, more, size, every, "Draws")
-        effects.append([rounded(sampler.density.thetas(p)[:, size:]) for p in found.positions])
-        draws = np.hstack([draws, found.draws])
-        divergences, cut_off = divergences + found.divergences, cut_off + found.cut_off
-        length = draws.shape[1]
-        in_vain = tuning != _CAREFUL and divergences > 3 * FEW_DIVERGENCES * count * length
-        if asked or in_vain:
+    every = int(np.clip(count * first // wanted, 1, first))
+    samplers = [_piloted(target, count, child_seed(seed, 0), threads)]
+    for attempt, tuning in enumerate((_MAIN, _SMALL_STEPS), 1):
+        runs = [
+            _Run(target, sampler, tuning, every, child_seed(seed, attempt, number))
+            for number, sampler in enumerate(samplers)
+        ]
+        for run in runs:
+            run.draw(draws or first + -first % every)
+        if draws is None:
+            _draw_until_enough(runs, may_add_chains=chains is None)
+        found = np.vstack([run.draws for run in runs])
+        divergences = sum(run.divergences for run in runs)
+        if divergences <= FEW_DIVERGENCES * found[:, :, 0].size:
             break
-        if (short := Mixing.of(draws).shortfall) <= 1:
-            more = min(length, DRAWS_TO_DECIDE // count - length) // every * every
-            if more > 0 and target.undecided and target.undecided(draws):
-                continue
-            break
-        more = int(np.clip((1.05 * short - 1) * length, max(every, length // 6), length))
-        more = min(more, MOST_DRAWS - length) // every * every
-        if not more or (length >= _TRIED and short * length > _HOPELESS):
-            break
-        if short >= 2:  # these draws know the posterior better than the pilots did
-            latest = evenly(found.positions.shape[1], _MOST_ROUNDING // count)
-            sampler = _rounded(target, sampler, found.positions[:, ::-1][:, latest[::-1]], True)
-            chains = sampler.warmed(tuning, child_seed(seed, length))
+        # Each chain goes on from where it is, so a mode that has been found is not lost.
+        samplers = [replace(run.sampler, positions=run.positions[:, -1]) for run in runs]
+    count, length, _ = found.shape
     places = (np.arange(count)[:, None] * length + np.arange(every - 1, length, every)).ravel()
     chosen = evenly(len(places), wanted)
-    steps = np.hstack(effects).reshape(len(places), target.levels)[chosen]
-    return draws, Posterior(places[chosen], steps, divergences, cut_off)
+    effects = np.vstack([run.effects for run in runs]).reshape(len(places), target.levels)
+    cut_off = sum(run.cut_off for run in runs)
+    return found, Posterior(places[chosen], effects[chosen], divergences, cut_off)
+
+
+def _draw_until_enough(runs: list[_Run], may_add_chains: bool) -> None:
+    """Adds rounds to the runs, and a second run if the chains disagree. No draw is discarded."""
+    target, tuning, every, seed = runs[0].target, runs[0].tuning, runs[0].every, runs[0].seed
+    while True:
+        draws = np.vstack([run.draws for run in runs])
+        count, length, _ = draws.shape
+        divergences = sum(run.divergences for run in runs)
+        if tuning != _SMALL_STEPS and divergences > 3 * FEW_DIVERGENCES * count * length:
+            return
+        mixed = Mixing.of(draws)
+        shortfall = mixed.shortfall(target.names)
+        two_modes = shortfall > 1 and len(modes(draws)) > 1
+        # R-hat less 1 falls as 1 / length. It is high if the most draws would not bring it down.
+        high = max(MAX_R_HAT, 1 + (R_HAT - 1) * MOST_DRAWS / length)
+        disagree = two_modes or (mixed.r_hat[~is_patch_sd(target.names)] > high).any()
+        if disagree and may_add_chains and len(runs) == 1:
+            sampler = _piloted(target, count, child_seed(seed, 1), runs[0].sampler.threads)
+            runs.append(_Run(target, sampler, tuning, every, child_seed(seed, 2)))
+            runs[1].draw(length)
+            continue
+        needed = shortfall / (_SHORTFALL_WITH_TWO_MODES if two_modes else 1)
+        if needed > 1:
+            more = int(np.clip((1.05 * needed - 1) * length, max(every, length // 5), length))
+        elif target.undecided and target.undecided(draws):
+            more = min(length, DRAWS_TO_DECIDE // count - length)
+        else:
+            return
+        more = min(more, MOST_DRAWS - length) // every * every
+        if more <= 0 or (length >= _TRIED and shortfall * length > _HOPELESS):
+            return
+        for run in runs:
+            if needed >= 3:  # these draws know the posterior better than the pilots did
+                run.retune()
+            run.draw(more)

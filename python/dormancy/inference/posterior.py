@@ -11,7 +11,7 @@ from dormancy.inference.saved_arrays import array_from_dict, array_to_dict
 
 #: Effects are kept as whole multiples of this, on the link scale, so that a saved fit is small.
 STEP = 1 / 128
-#: The most and the fewest draws whose effects are kept, and the effects that set a number between.
+#: The most and the fewest draws whose effects are kept. Between those, about this many effects are.
 _MOST, _FEWEST, _EFFECTS = 400, 100, 400_000
 
 
@@ -24,7 +24,7 @@ class Posterior:
     #: As [kept draw, level], in units of ``STEP``.
     steps: NDArray[np.int16]
     divergences: int = 0
-    #: The draws whose path reached the greatest depth before it turned.
+    #: The draws whose trajectory reached the greatest tree depth before it made a U-turn.
     cut_off: int = 0
 
     @property
@@ -53,6 +53,7 @@ class Posterior:
 
 
 def rounded(effects: Floats) -> NDArray[np.int16]:
+    """The effects as whole multiples of ``STEP``."""
     return np.asarray(np.clip(np.rint(effects / STEP), -32_000, 32_000), dtype=np.int16)
 
 

@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from dormancy.arrays import Flags, Floats
 from dormancy.errors import ModelError
@@ -21,10 +22,9 @@ SD_SCALE = 1.5
 #: standard deviations in a number.
 EFFECT_SD = 2.0
 
-#: How the sampler moves a number. A positive one moves on the log scale below about the size given,
-#: and on its own above. A logit that the data bound only from above moves as its odds would.
-Link = tuple[str, float]
-PLAIN, POSITIVE, LOGIT = ("plain", 1.0), ("positive", 0.3), ("logit", 0.05)
+#: The sampler's link for a positive number is ``scale * log(1 + exp(x))``, with this scale at
+#: first. It is a log link below about that size, and linear above.
+SOFTPLUS_SCALE = 0.3
 
 
 def checked_priors(given: Any) -> dict[str, Any]:
@@ -65,31 +65,48 @@ class Coordinates:
     free: Flags
     #: The entries of the basis, as parameter, number and value.
     basis: list[tuple[int, int, float]] = field(default_factory=list)
-    #: Each number's mean and standard deviation, and its link with the size that that takes.
-    priors: list[tuple[float, float, str, float]] = field(default_factory=list)
+    #: Each number's mean and standard deviation, and the scale of its link if it is positive.
+    priors: list[tuple[float, float, float | None]] = field(default_factory=list)
 
     def add(
-        self, place: int, mean: float, sd: float, link: Link = PLAIN, unit: float = 1.0
+        self, place: int, mean: float, sd: float, positive: bool = False, unit: float = 1.0
     ) -> int | None:
-        """Give a parameter a prior, unless it is fixed. Its number is it over ``unit``."""
+        """Give a parameter a prior, unless it is fixed. Returns the place of its number, which is
+        the parameter divided by ``unit``."""
         if not self.free[place]:
             return None
         self.basis.append((place, len(self.priors), unit))
-        self.priors.append((mean / unit, sd / unit, *link))
+        self.priors.append((mean / unit, sd / unit, SOFTPLUS_SCALE if positive else None))
         return len(self.priors) - 1
 
-    def starts(self, count: int, rng: np.random.Generator) -> Floats:
-        """Positions of the numbers, spread about the middles of their priors."""
-        middles = [
-            {
-                PLAIN[0]: mean,
-                POSITIVE[0]: max(mean / size, 1),
-                LOGIT[0]: np.exp(min(mean, 0)) / size,
-            }[link]
-            for mean, _, link, size in self.priors
+    def number_of(self, place: int) -> int:
+        """The number that ``add`` made for this parameter."""
+        return next(number for at, number, _ in self.basis if at == place)
+
+    def starts(self, count: int, together: Flags, rng: np.random.Generator) -> Floats:
+        """The sampler's coordinates for ``count`` chains, spread over the middle 90% of each prior
+        as a Latin hypercube. The numbers marked ``together`` are all small in the first half of the
+        chains, and all large in the rest."""
+        means, sds = np.reshape([prior[:2] for prior in self.priors], (-1, 2)).T
+        scales = np.array([scale or np.nan for *_, scale in self.priors])
+        strata = rng.permuted(np.tile(np.arange(count), (len(means), 1)), axis=1).T
+        shares = 0.05 + 0.9 * (strata + rng.random(strata.shape)) / count
+        shares[:, together] = np.where(np.arange(count) < count // 2, 0.05, 0.7)[:, None]
+        positive = ~np.isnan(scales)
+        mass = np.where(positive, ndtr(means / sds), 1)  # of the normal, above any bound at 0
+        numbers = means - sds * ndtri(mass * (1 - shares))
+        ratios = np.clip(numbers / scales, 1e-3, 1e12)
+        return np.asarray(np.where(positive, ratios + np.log(-np.expm1(-ratios)), numbers))
+
+    def rescaled(self, thetas: Floats) -> list[tuple[float, float, float | None]]:
+        """The priors, with the scale of each link suited to these draws of the parameters."""
+        spreads: dict[int, float] = {}
+        for place, number, unit in self.basis:
+            spreads.setdefault(number, thetas[:, place].std() / abs(unit or 1))
+        return [
+            (mean, sd, scale and float(np.clip(0.4 * spreads[number], 0.01, 1)))
+            for number, (mean, sd, scale) in enumerate(self.priors)
         ]
-        widths = [min(sd / size, 1) for _, sd, _, size in self.priors]
-        return np.asarray(middles + np.array(widths) * rng.uniform(-1, 1, (count, len(widths))))
 
     def add_formula(
         self,
@@ -97,7 +114,7 @@ class Coordinates:
         first: int,
         given: Sequence[Sequence[float] | None],
         usual: tuple[float, float],
-        link: Link,
+        positive: bool,
     ) -> int | None:
         """Give priors to a formula's coefficients, which start at the place ``first``.
 
@@ -116,7 +133,7 @@ class Coordinates:
             return None
         intercept = coding.columns.index(INTERCEPT)
         mean, sd = given[intercept] or usual
-        baseline = self.add(first + intercept, mean, sd, link)
+        baseline = self.add(first + intercept, mean, sd, positive)
         sizes = np.where(levels, 1, 2 * np.sqrt(np.maximum(squares - means**2, 1e-300)))
         for at, size in enumerate(sizes.tolist()):
             if at != intercept:

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use dormancy_core::error::{Error, require};
+use dormancy_core::error::require;
 use dormancy_core::posterior::{
     self, Coordinates, Draw, Grouping, Link, Metric, Precision, Prior, Round, Target, Tuning,
     Workspace,
@@ -14,7 +14,7 @@ use crate::convert::{Floats, compute, copy, raise, shaped};
 use crate::likelihood::Likelihood;
 
 /// The rows of a batch that one task takes.
-const ROWS: usize = 32;
+const ROWS: usize = 8;
 
 fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
@@ -58,12 +58,12 @@ impl Gradient {
         Ok((loglik, shaped(py, gradient, &[theta.len()])?))
     }
 
-    /// A prior is its mean, its standard deviation, its link, and any size that the link takes.
+    /// A prior is its mean, its standard deviation, and for a positive number its link's scale.
     fn density(
         &self,
         offset: PyReadonlyArray1<f64>,
         basis: Vec<(usize, usize, f64)>,
-        priors: Vec<(f64, f64, String, f64)>,
+        priors: Vec<(f64, f64, Option<f64>)>,
         groupings: Vec<Effects>,
     ) -> PyResult<Density> {
         let grouping = |(sd, baseline, places, information): &Effects| {
@@ -73,19 +73,15 @@ impl Gradient {
                 copy(places).into_iter().zip(copy(information)).collect(),
             )
         };
-        let prior = |(mean, sd, link, size): (f64, f64, String, f64)| {
-            let link = match &*link {
-                "plain" => Link::Plain,
-                "positive" => Link::Positive(size),
-                "logit" => Link::Logit(size),
-                _ => return Err(raise(Error(format!("there is no link {link:?}")))),
-            };
-            Ok(Prior { mean, sd, link })
+        let prior = |(mean, sd, scale): (f64, f64, Option<f64>)| Prior {
+            mean,
+            sd,
+            link: scale.map_or(Link::Identity, |scale| Link::Softplus { scale }),
         };
         let coordinates = Coordinates {
             offset: copy(&offset),
             basis,
-            priors: priors.into_iter().map(prior).collect::<PyResult<_>>()?,
+            priors: priors.into_iter().map(prior).collect(),
             groupings: groupings.iter().map(grouping).collect(),
         };
         posterior::Density::new(self.0.clone(), coordinates)
@@ -168,23 +164,24 @@ impl Density {
         let shape = |density: &posterior::Density| (density.dimension(), density.parameters());
         require(shape(&locked(&to)) == shape(&own), "the densities differ").map_err(raise)?;
         self.by_row(positions, own.dimension(), 1, |density, at, out| {
-            locked(&to).adopt(density, at, out)
+            locked(&to).convert(density, at, out)
         })
     }
 
-    /// `tuning` is the step, the share of steps to accept if it is to be tuned, and the depth.
+    /// `tuning` holds the fields of [`Tuning`], in order.
     fn chains(
         &self,
         metric: (PyReadonlyArray2<f64>, PyReadonlyArray1<f64>),
         starts: PyReadonlyArray2<f64>,
-        tuning: (f64, Option<f64>, usize),
+        tuning: (f64, Option<f64>, usize, usize),
         seed: u64,
     ) -> PyResult<Chains> {
-        let (step, acceptance, depth) = tuning;
+        let (step, acceptance, depth, period) = tuning;
         let tuning = Tuning {
             step,
             acceptance,
             depth,
+            period,
         };
         Metric::new(copy(&metric.0), copy(&metric.1))
             .and_then(|metric| {

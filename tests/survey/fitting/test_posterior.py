@@ -57,11 +57,11 @@ def prepared(case, patches=7):
 def test_the_gradient_equals_finite_differences_and_the_tables(case, kernel, monkeypatch):
     monkeypatch.setenv("DORMANCY_KERNEL", kernel)
     likelihood, rng = prepared(case), np.random.default_rng(1)
-    target, _ = target_of(likelihood, Objective(likelihood, {"seed_rain": -1.0}, 0.0), lanes=4)
+    target = target_of(likelihood, Objective(likelihood, {"seed_rain": -1.0}, 0.0), lanes=4)
     density = target.density
     position = rng.normal(size=(1, density.dimension))
     if case in ("every process", "zero-inflated emission"):
-        other = target.refined(density.thetas(np.r_[position, -position]))
+        other = target.reparameterised(density.thetas(np.r_[position, -position]))
         moved = density.moved(position, other)
         assert other.thetas(moved) == pytest.approx(density.thetas(position), abs=1e-9)
         density, position = other, moved
@@ -79,7 +79,7 @@ def test_the_gradient_equals_finite_differences_and_the_tables(case, kernel, mon
 @pytest.mark.parametrize("case", CASES)
 def test_single_precision_gives_the_tables_to_that_precision_at_any_size(case, lanes):
     likelihood, rng = prepared(case, patches=21), np.random.default_rng(2)
-    density = target_of(likelihood, Objective(likelihood, {}, 0.0))[0].density
+    density = target_of(likelihood, Objective(likelihood, {}, 0.0)).density
     sizes = np.geomspace(0.3, 12, 40)[:, None]
     thetas = density.thetas(sizes * rng.normal(size=(len(sizes), density.dimension)))
     kernel, (values, slopes) = _core.Gradient(likelihood.core, lanes), likelihood.evaluate(thetas)
@@ -199,7 +199,7 @@ def test_a_default_prior_does_not_depend_on_units_or_origin():
     model, densities = dm.AbundanceModel(survival="~ rain"), []
     for each in (survey, other):
         likelihood = model.likelihood(each)
-        target, _ = target_of(likelihood, Objective(likelihood, {}, 0.0), lanes=4)
+        target = target_of(likelihood, Objective(likelihood, {}, 0.0), lanes=4)
         position = np.linspace(-1, 1, 8)[None]
         densities.append((target.density.at(position, 1)[0, 0], target.density.thetas(position)[0]))
     assert densities[0][0] == pytest.approx(densities[1][0], abs=1e-8)

@@ -206,7 +206,7 @@ def test_a_species_that_is_too_scarce_is_told_so_and_not_run_to_the_cap():
     classes[:5, ::3] = 1
     with pytest.warns(dm.IdentifiabilityWarning, match="too scarce to judge"):
         found = dm.analyse(dm.Survey.from_array(classes), sensitivity=False)
-    assert found.fit.draws.shape[1] == 200
+    assert found.fit.draws.shape[1] == 300
     assert "too scarce" in found.verdicts["reason"][0]
 
 

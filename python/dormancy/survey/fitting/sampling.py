@@ -14,11 +14,11 @@ from dormancy.arrays import Flags, Floats
 from dormancy.errors import ModelError, whole
 from dormancy.inference import nuts
 from dormancy.inference.fitting import Options, summarised
-from dormancy.inference.mixing import MAX_R_HAT, MIN_EFFECTIVE_SIZE, Mixing
+from dormancy.inference.mixing import MAX_R_HAT, MIN_EFFECTIVE_SIZE, Mixing, is_patch_sd
 from dormancy.inference.objective import Objective
 from dormancy.inference.pilot import Metric
 from dormancy.inference.posterior import evenly
-from dormancy.inference.priors import LOGIT, PLAIN, POSITIVE, SD_SCALE, Coordinates
+from dormancy.inference.priors import SD_SCALE, Coordinates
 from dormancy.inference.seeds import child_seed
 from dormancy.limits import MAX_LEVELS
 from dormancy.progress import progress
@@ -62,14 +62,11 @@ Groupings = list[tuple[int, int | None, NDArray[np.uint32], Floats]]
 
 def by_nuts(chains: Chains, objective: Objective, options: Options) -> dict[str, Any]:
     count, draws = _effort(chains, objective, options)
-    target, coordinates = target_of(chains, objective)
-    target = replace(target, undecided=options.undecided)
-    rng = np.random.default_rng(child_seed(options.seed, 3))
-    starts = np.c_[coordinates.starts(count, rng), rng.uniform(-0.5, 0.5, (count, target.levels))]
-    drawn, posterior = nuts.sample(target, starts, draws, options.seed, chains.threads)
+    target = replace(target_of(chains, objective), undecided=options.undecided)
+    drawn, posterior = nuts.sample(target, count, draws, options.seed, chains.threads)
     found, mixed = summarised(objective, drawn), Mixing.of(drawn)
     centre = np.concatenate([found["theta"], posterior.effects.mean(axis=0)])
-    troubles = (
+    unsettled = (
         (mixed.r_hat > MAX_R_HAT).any(),
         (mixed.bulk < MIN_EFFECTIVE_SIZE).any(),
         posterior.divergences > nuts.FEW_DIVERGENCES * drawn[:, :, 0].size,
@@ -79,25 +76,35 @@ def by_nuts(chains: Chains, objective: Objective, options: Options) -> dict[str,
         "method": "nuts",
         "posterior": posterior,
         "loglik": chains.estimate(centre, options.seed)[0],
-        "converged": not any(troubles),
+        "converged": not any(unsettled),
     }
 
 
-def target_of(
-    chains: Chains, objective: Objective, lanes: int = 16
-) -> tuple[nuts.Target, Coordinates]:
+def target_of(chains: Chains, objective: Objective, lanes: int = 16) -> nuts.Target:
+    """The posterior, with its gradient worked out on at most so many SIMD ``lanes``."""
     design, size, levels = chains.design, len(chains.names), chains.design.levels
     coordinates = Coordinates(np.r_[objective.offset, np.zeros(levels)], objective.free)
     baselines = _add_priors(design, coordinates)
     groupings = _groupings(design, baselines, np.ones(size + levels, dtype=bool))
     gradient = _core.Gradient(chains.core, lanes)
-    density = partial(gradient.density, coordinates.offset, coordinates.basis, coordinates.priors)
-
-    def refined(thetas: Floats) -> "Density":
-        return density(_measured(gradient, groupings, thetas[evenly(len(thetas), _PROBED)]))
-
+    density = partial(gradient.density, coordinates.offset, coordinates.basis)
+    # A patch's history can come from its bank or from its own lasting effect, and each may give a
+    # mode. To find both, half of the chains burn in with those effects held small, and half large.
     head = len(coordinates.priors)
-    return nuts.Target(density(groupings), refined, head, size, levels), coordinates
+    held = np.zeros(head + levels, dtype=bool)
+    for place in np.flatnonzero(is_patch_sd(chains.names) & objective.free).tolist():
+        held[coordinates.number_of(place)] = True
+
+    def starts(count: int, rng: np.random.Generator) -> Floats:
+        effects = rng.uniform(-0.5, 0.5, (count, levels))
+        return np.hstack([coordinates.starts(count, held[:head], rng), effects])
+
+    def reparameterised(thetas: Floats) -> "Density":
+        measured = _measured(gradient, groupings, thetas[evenly(len(thetas), _PROBED)])
+        return density(coordinates.rescaled(thetas), measured)
+
+    first = density(coordinates.priors, groupings)
+    return nuts.Target(first, reparameterised, starts, head, held, chains.names, levels)
 
 
 def new_levels(chains: Chains, thetas: Floats, new: Flags, seed: int) -> Floats:
@@ -139,8 +146,10 @@ def refusal(chains: Chains) -> str | None:
     return PENALTY if chains.design.model.penalty else None
 
 
-def _effort(chains: Chains, objective: Objective, options: Options) -> tuple[int, int | None]:
-    """The chains and the draws in each, once the model is known to suit the sampler."""
+def _effort(
+    chains: Chains, objective: Objective, options: Options
+) -> tuple[int | None, int | None]:
+    """The chains and the draws that were asked for. Raises if the model cannot be sampled."""
     if reason := refusal(chains):
         raise ModelError(f'method="nuts" {reason}')
     if chains.design.levels > MAX_LEVELS:
@@ -170,9 +179,7 @@ def _effort(chains: Chains, objective: Objective, options: Options) -> tuple[int
             )
     if isinstance(options.starts, Mapping | Sequence):
         raise ModelError('With method="nuts", starts= is the number of chains, such as 4.')
-    count = whole(
-        "starts", nuts.CHAINS if options.starts is None else options.starts, 1, MOST_CHAINS
-    )
+    count = None if options.starts is None else whole("starts", options.starts, 1, MOST_CHAINS)
     return count, checked_iterations(options.iterations)
 
 
@@ -185,22 +192,18 @@ def _add_priors(design: Design, coordinates: Coordinates) -> dict[str, int]:
     model, names, baselines = design.model, design.names, {}
     priors = {name: model.priors.get(name, usual) for name, usual in usual_priors(design).items()}
     for slot in design.slots:
-        place, link = design.places[slot.name], POSITIVE if is_positive(design, slot) else PLAIN
-        if slot.name == "excess_zeros" and not any(
-            t.process == slot.name for t in model.random_terms
-        ):
-            link = LOGIT
+        place, positive = design.places[slot.name], is_positive(design, slot)
         given = [model.priors.get(name) for name in names[place]]
         number = coordinates.add_formula(
-            design.coding(slot), place.start, given, priors[slot.name], link
+            design.coding(slot), place.start, given, priors[slot.name], positive
         )
-        if number is not None and link == PLAIN and len(design.slots_of(slot.process)) == 1:
+        if number is not None and not positive and len(design.slots_of(slot.process)) == 1:
             baselines[slot.process] = number
     if model.has_kernel:
         coordinates.add(names.index(LOG_SCALE), *priors[LOG_SCALE])
     for term in model.random_terms:
         scale = model.priors.get(term.name, SD_SCALE)
-        coordinates.add(names.index(term.name), 0, scale, POSITIVE, unit=min(1, 2 * scale))
+        coordinates.add(names.index(term.name), 0, scale, positive=True, unit=min(1, 2 * scale))
     return baselines
 
 
@@ -217,40 +220,41 @@ def _groupings(design: Design, baselines: Mapping[str, int], free: Flags) -> Gro
 
 
 def _information(design: Design, grouping: Grouping) -> Floats:
-    """A guess at each level's information on its effect. It affects speed, never the posterior."""
+    """A first estimate of each level's Fisher information. It affects speed, not the posterior."""
     classes, trials = design.survey.classes, design.survey.n_classes - 1
     tries = grouping.sums(np.where(classes >= 0, float(trials), 0.0))
     share = grouping.sums(np.maximum(classes, 0).astype(np.float64)) / np.maximum(tries, 1)
     slot = design.slots_of(grouping.term.process)[0]
     # The bank is hidden, so a record says less than a binomial count would, and little of the bank.
-    worth = 0.15 if slot.role == "emission" else 0.0 if slot.first_year_only else 0.05
-    worth *= (
+    fraction = 0.15 if slot.role == "emission" else 0.0 if slot.first_year_only else 0.05
+    fraction *= (
         0.25
         if slot.term in ("bank", "plants", "neighbours") and design.model.kind == "abundance"
         else 1
     )
-    return _coarse(worth * tries * share * (1 - share))
+    return _coarse(fraction * tries * share * (1 - share))
 
 
 def _measured(gradient: _core.Gradient, groupings: Groupings, thetas: Floats) -> Groupings:
-    """The groupings with each level's information as it is at these draws.
+    """The groupings with each level's observed information, averaged over these draws.
 
-    A term's effects all move at once, by random signs, so that what one does to another cancels.
+    It is a finite difference of the gradient. A term's effects all move at once, by random signs,
+    so that the Hessian's other entries cancel (Hutchinson's estimator of a diagonal).
     """
-    rng, slopes = np.random.default_rng(0), [gradient.at(theta)[1] for theta in thetas]
+    rng, gradients = np.random.default_rng(0), [gradient.at(theta)[1] for theta in thetas]
     found = []
     for sd, baseline, places, _ in groupings:
         curvatures = []
-        for theta, before in zip(thetas, slopes, strict=True):
+        for theta, before in zip(thetas, gradients, strict=True):
             move = np.zeros(len(theta))
             move[places] = _PROBE * rng.choice([-1, 1], len(places))
             curvatures.append((before - gradient.at(theta + move)[1])[places] / move[places])
         information = np.nan_to_num(curvatures).mean(axis=0)
-        telling = information * np.mean(thetas[:, sd] ** 2) > 0.03
-        found.append((sd, baseline, places, _coarse(information * telling)))
+        informative = information * np.mean(thetas[:, sd] ** 2) > 0.03
+        found.append((sd, baseline, places, _coarse(information * informative)))
     return found
 
 
 def _coarse(information: Floats) -> Floats:
-    """In powers of two, since the core works out once what equal levels share."""
+    """Rounded to powers of two, since the core is quicker where levels share a value."""
     return np.where(information < 0.01, 0, 2 ** np.round(np.log2(np.maximum(information, 0.01))))

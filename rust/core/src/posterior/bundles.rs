@@ -1,20 +1,17 @@
-//! A survey laid out with a patch in each lane, and no tables.
-//!
-//! A *bundle* is as many patches as there are lanes. A *record* is one way through one of its
-//! years: a year has a single record if all its patches were surveyed, and otherwise one per plant
-//! class. Plants that persist carry that class into the next year, which has a record for each.
+//! A survey's records and predictors, laid out lane by lane for the steps of [`super::schedule`].
 
 use std::ops::Range;
 
 use super::lanes::Lanes;
 use super::predictor::Predictor;
+use super::schedule::{Lane, Visits, Year};
 use crate::design::Design;
 use crate::law::{BANK, Parents, ways};
 use crate::likelihood::Likelihood;
 use crate::model::{Model, Role};
 use crate::workers::Workers;
 
-/// The predictors, by their place in [`Bundles::predictors`]. The last two belong to the opening.
+/// The predictors, by their place in [`Bundles::predictors`]. The last two belong to the first year.
 pub const EMERGENCE: usize = 0;
 pub const GERMINATION: usize = 1;
 pub const SUPPLY: usize = 2;
@@ -23,54 +20,57 @@ pub const INITIAL: usize = 4;
 pub const FIRST_PLANTS: usize = 5;
 pub const PREDICTORS: usize = 6;
 
+/// The most bundles in a block. More would fill the extra steps better, but overflow the cache.
+const MOST_BUNDLES: usize = 10;
+
+/// The plants in each lane of a step: those that were seen, or one class that they may have had.
 #[derive(Clone, Copy)]
 pub struct Record<L> {
     pub plants: L,
-    /// The law's binomial coefficient if it has one, or 0 in the lanes where this way is closed.
+    /// The law's binomial coefficient if it has one, or 0 in the lanes that this record is not for.
     pub weight: L,
 }
 
-/// A year's records are ordered by its own plants, and then by the state that they come from.
-#[derive(Clone, Copy)]
-pub struct Year {
-    /// The states that it starts from, and those that it leaves. A state is a class of plants that
-    /// was not seen, or else the only one.
-    pub before: usize,
-    pub after: usize,
-    /// The plant classes that lead to each state that it leaves.
-    pub ways: usize,
+/// Patches that are worked through together, year by year.
+pub struct Block<L> {
+    pub years: Vec<Year>,
+    /// For each step after the first year's: 1 in the lanes that count towards the likelihood.
+    pub counted: Vec<L>,
+    /// One for each step and plant class: of the first year, and of the others.
+    pub openings: Vec<Record<L>>,
+    pub records: Vec<Record<L>>,
+    /// By record and input: 1 where an empty bank can give plants. Empty if it never can.
+    pub gates: Vec<L>,
+    /// The block's rows in the predictors of the emission, the transition and the first year.
+    rows: [Range<usize>; 3],
 }
 
-pub struct Bundle<L> {
-    /// The step that gives the first bank. It has the first plants too, if they have no predecessor.
-    pub opening: Year,
-    pub openings: Range<usize>,
-    pub years: Vec<Year>,
-    pub records: Range<usize>,
-    /// 1 in the lanes that hold a patch, and 0 in the rest.
-    pub real: L,
+impl<L> Block<L> {
+    /// The block's rows in a predictor. An emission has one for each record and input.
+    #[inline(always)]
+    pub fn rows(&self, predictor: usize) -> Range<usize> {
+        self.rows[predictor / 2].clone()
+    }
 }
 
 pub struct Bundles<L> {
-    pub bundles: Vec<Bundle<L>>,
-    pub openings: Vec<Record<L>>,
-    pub records: Vec<Record<L>>,
-    /// By record, 1 where an empty bank can give plants; empty if it never can.
-    pub gates: Vec<L>,
+    pub blocks: Vec<Block<L>>,
     pub predictors: [Predictor<L>; PREDICTORS],
 }
 
-/// Where a record lies, with its plants and last year's in the lanes that were not surveyed.
+/// A row of a predictor.
 #[derive(Clone, Copy)]
-struct Place {
-    bundle: usize,
+struct Row<'a> {
+    lanes: &'a [Lane],
     time: usize,
-    plants: usize,
+    /// Where the visit was missed: how far the plants' class lies above the lane's first.
+    above: usize,
+    /// Where last year's was: the class of last year's plants.
     earlier: usize,
 }
 
 /// Whether the recursion has this model's laws, and each cell's parents are fixed by the data.
-pub fn suit(model: &Model, design: &Design) -> bool {
+pub fn supports(model: &Model, design: &Design) -> bool {
     let (structure, emission) = (&model.structure, model.stage(Role::Emission));
     let mut links = emission.links().iter().chain(emission.effects());
     matches!(
@@ -81,20 +81,36 @@ pub fn suit(model: &Model, design: &Design) -> bool {
         && !model.has_kernel
 }
 
-/// The cells of a survey, as its bundles see them.
+/// Looks up what a survey holds for a lane of a row.
 struct Cells<'a> {
     likelihood: &'a Likelihood,
-    /// The patch in each lane of each bundle. Lanes past the last patch repeat it.
-    patches: Vec<usize>,
-    width: usize,
     /// By time, patch and ring.
     neighbours: Vec<f64>,
 }
 
 impl<'a> Cells<'a> {
-    fn new(likelihood: &'a Likelihood, width: usize) -> Self {
-        let (model, design, plants) =
-            (likelihood.model(), likelihood.design(), likelihood.plants());
+    fn new(likelihood: &'a Likelihood) -> Self {
+        let (model, plants) = (likelihood.model(), likelihood.plants());
+        let neighbours = if model.uses_neighbour_plants() {
+            let (times, classes) = (likelihood.design().times, model.structure.plants);
+            (likelihood.landscape()).history(plants, times, classes, &Workers::ONE)
+        } else {
+            vec![0.0; plants.len() * model.structure.rings]
+        };
+        Self {
+            likelihood,
+            neighbours,
+        }
+    }
+
+    fn seen(&self, patch: usize, time: usize) -> Option<usize> {
+        let cell = patch * self.likelihood.design().times + time;
+        self.likelihood.plants()[cell].try_into().ok()
+    }
+
+    /// The schedule of each block.
+    fn schedules(&self, width: usize) -> Vec<Vec<Year>> {
+        let (model, design) = (self.likelihood.model(), self.likelihood.design());
         // A bundle is quickest where its patches share their levels, so they are sorted by them.
         let stages = Role::ALL.map(|role| model.stage(role));
         let columns: Vec<usize> = (stages.iter().flat_map(|stage| stage.effects()))
@@ -105,194 +121,175 @@ impl<'a> Cells<'a> {
             let row = design.row(design.row_of(patch, 0));
             Vec::from_iter(columns.iter().map(|&column| row[column] as u32))
         });
-        patches.resize(
-            design.patches.next_multiple_of(width),
-            patches[design.patches - 1],
-        );
-        let neighbours = if model.uses_neighbour_plants() {
-            let classes = model.structure.plants;
-            (likelihood.landscape()).history(plants, design.times, classes, &Workers::ONE)
-        } else {
-            vec![0.0; plants.len() * model.structure.rings]
-        };
-        Self {
-            likelihood,
-            patches,
+        let visits = Visits {
+            missed: |patch, time| self.seen(patch, time).is_none(),
             width,
-            neighbours,
-        }
+            plant_classes: model.structure.plants,
+            perennial: model.structure.emission.1.plants,
+        };
+        // Larger blocks pay only if over 1% of visits were missed by a minority of their bundle.
+        let scattered = |bundle: &[usize]| {
+            let missed = |time| bundle.iter().filter(|&&p| (visits.missed)(p, time)).count();
+            let counts = (0..design.times).map(missed);
+            counts.filter(|n| 2 * n <= bundle.len()).sum::<usize>()
+        };
+        let scattered: usize = patches.chunks(width).map(scattered).sum();
+        let bundles = match 100 * scattered > design.patches * design.times {
+            true => (design.patches.div_ceil(width))
+                .div_ceil(design.patches.div_ceil(width * MOST_BUNDLES)),
+            false => 1,
+        };
+        let times = usize::from(model.structure.has_first_year())..design.times;
+        let blocks = patches.chunks(bundles * width);
+        Vec::from_iter(blocks.map(|block| visits.schedule(block, times.clone())))
     }
 
-    fn patch(&self, place: &Place, lane: usize) -> usize {
-        self.patches[place.bundle * self.width + lane]
-    }
-
-    fn seen(&self, place: &Place, lane: usize, time: usize) -> Option<usize> {
-        let cell = self.patch(place, lane) * self.likelihood.design().times + time;
-        self.likelihood.plants()[cell].try_into().ok()
-    }
-
-    fn row(&self, place: &Place, lane: usize) -> &[f64] {
+    fn covariates(&self, row: &Row, lane: usize) -> &[f64] {
         let design = self.likelihood.design();
-        design.row(design.row_of(self.patch(place, lane), place.time))
+        design.row(design.row_of(row.lanes[lane].patch, row.time))
     }
 
     /// The plants depend on last year's, and the bank on this year's.
-    fn parents(&self, role: Role, place: &Place, lane: usize) -> Parents<'_> {
+    fn parents(&self, role: Role, row: &Row, lane: usize) -> Parents<'_> {
+        let Lane { patch, class, .. } = row.lanes[lane];
         let (time, unseen) = match role {
-            Role::Emission => (place.time.saturating_sub(1), place.earlier),
-            _ => (place.time, place.plants),
+            Role::Emission => (row.time.saturating_sub(1), row.earlier),
+            _ => (row.time, class + row.above),
         };
         let rings = self.likelihood.model().structure.rings;
-        let cell = time * self.likelihood.design().patches + self.patch(place, lane);
+        let cell = time * self.likelihood.design().patches + patch;
         Parents {
-            plants: self.seen(place, lane, time).unwrap_or(unseen),
+            plants: self.seen(patch, time).unwrap_or(unseen),
             neighbours: &self.neighbours[cell * rings..][..rings],
             neighbour_bank: 0.0,
         }
     }
 
-    /// Adds the places of a year's records.
-    fn year(&self, bundle: usize, time: usize, before: usize, places: &mut Vec<Place>) -> Year {
-        let structure = &self.likelihood.model().structure;
-        let place = |at: usize| Place {
-            bundle,
-            time,
-            plants: at / before,
-            earlier: at % before,
-        };
-        let whole = (0..self.width).all(|lane| self.seen(&place(0), lane, time).is_some());
-        let classes = if whole { 1 } else { structure.plants };
-        places.extend((0..classes * before).map(place));
-        let after = if structure.emission.1.plants {
-            classes
-        } else {
-            1
-        };
-        Year {
-            before,
-            after,
-            ways: classes / after,
-        }
-    }
-
-    fn record<L: Lanes>(&self, zero: L, place: &Place, trials: Option<usize>) -> Record<L> {
-        let seen = |lane| self.seen(place, lane, place.time);
-        let plants = |lane| seen(lane).unwrap_or(place.plants);
+    /// `trials` is that of a binomial law, whose coefficient then goes into the weight.
+    fn record<L: Lanes>(&self, zero: L, row: &Row, trials: Option<usize>) -> Record<L> {
+        let seen = |lane: usize| self.seen(row.lanes[lane].patch, row.time);
+        let plants = |lane| seen(lane).unwrap_or(row.lanes[lane].class + row.above);
+        let used = |lane: usize| row.lanes[lane].active && (seen(lane).is_none() || row.above == 0);
         Record {
             plants: zero.each(|lane| plants(lane) as f64),
-            weight: zero.each(|lane| match seen(lane).is_none() || place.plants == 0 {
+            weight: zero.each(|lane| match used(lane) {
                 true => trials.map_or(1.0, |trials| ways(trials)[plants(lane)]),
                 false => 0.0,
             }),
         }
     }
 
-    /// The start and the rise of a law's usual predictor. `spans` has each bundle's places.
-    fn line<L: Lanes>(
+    /// A law's linear predictor, as its value for an empty bank and its rise per bank class.
+    /// `spans` has the rows of each block.
+    fn predictors<L: Lanes>(
         &self,
         zero: L,
         role: Role,
-        places: &[Place],
+        rows: &[Row],
         spans: &[Range<usize>],
     ) -> [Predictor<L>; 2] {
-        let (stage, mut line) = (
+        let (stage, mut pair) = (
             self.likelihood.model().stage(role),
             [Predictor::new(zero), Predictor::new(zero)],
         );
         // What a value is multiplied by, times a column of the design if one is given.
         let inputs = |value: usize, column: Option<(usize, f64)>| -> Vec<L> {
-            let input = |place: &Place, lane: usize| {
+            let input = |row: &Row, lane: usize| {
                 let input = match value {
                     BANK => 1.0 / stage.shape.banks as f64,
-                    _ => stage.shape.input(value, &self.parents(role, place, lane)),
+                    _ => stage.shape.input(value, &self.parents(role, row, lane)),
                 };
-                input * column.map_or(1.0, |(at, scale)| self.row(place, lane)[at] / scale)
+                input * column.map_or(1.0, |(at, scale)| self.covariates(row, lane)[at] / scale)
             };
-            Vec::from_iter(places.iter().map(|at| zero.each(|lane| input(at, lane))))
+            Vec::from_iter(rows.iter().map(|row| zero.each(|lane| input(row, lane))))
         };
-        let usual = |link: &&[usize; 3]| link[1] < stage.shape.own_start() && !places.is_empty();
-        for &[parameter, value, column] in stage.links().iter().filter(usual) {
+        let linear = |link: &&[usize; 3]| link[1] < stage.shape.own_start() && !rows.is_empty();
+        for &[parameter, value, column] in stage.links().iter().filter(linear) {
             // Scaled to fit single precision. A power of two changes no rounding.
-            let cells = (places.iter()).flat_map(|at| (0..L::WIDTH).map(|lane| self.row(at, lane)));
+            let cells =
+                (rows.iter()).flat_map(|at| (0..L::WIDTH).map(|lane| self.covariates(at, lane)));
             let largest = cells.fold(f64::MIN_POSITIVE, |most, row| most.max(row[column].abs()));
             let scale = 2f64.powi(largest.log2() as i32);
             let values = inputs(value, Some((column, scale)));
-            line[usize::from(value == BANK)].add_column(parameter, scale, values);
+            pair[usize::from(value == BANK)].add_column(parameter, scale, values);
         }
-        for &[first, value, column] in stage.effects().iter().filter(usual) {
-            let levels = places.iter().map(|place| {
-                let level = |lane| first as u32 + self.row(place, lane)[column] as u32;
+        for &[first, value, column] in stage.effects().iter().filter(linear) {
+            let levels = rows.iter().map(|row| {
+                let level = |lane| first as u32 + self.covariates(row, lane)[column] as u32;
                 (0..L::WIDTH).map(level).collect()
             });
-            line[usize::from(value == BANK)].add_term(levels, inputs(value, None), spans);
+            pair[usize::from(value == BANK)].add_term(levels, inputs(value, None), spans);
         }
-        line
+        pair
     }
 }
 
 impl<L: Lanes> Bundles<L> {
-    /// The records of a predictor in a bundle.
-    #[inline(always)]
-    pub fn span(&self, bundle: usize, predictor: usize) -> Range<usize> {
-        match predictor {
-            INITIAL | FIRST_PLANTS => self.bundles[bundle].openings.clone(),
-            _ => self.bundles[bundle].records.clone(),
-        }
-    }
-
     pub fn new(likelihood: &Likelihood, zero: L) -> Self {
-        let (model, design) = (likelihood.model(), likelihood.design());
-        let (structure, cells) = (&model.structure, Cells::new(likelihood, L::WIDTH));
+        let (model, cells) = (likelihood.model(), Cells::new(likelihood));
+        let (structure, schedules) = (&model.structure, cells.schedules(L::WIDTH));
         let (first_year, trials) = (structure.has_first_year(), structure.plants - 1);
-        let (mut bundles, mut openings, mut places) = (Vec::new(), Vec::new(), Vec::new());
-        for bundle in 0..design.patches.div_ceil(L::WIDTH) {
-            let firsts = (openings.len(), places.len());
-            let mut opening = cells.year(bundle, 0, 1, &mut openings);
-            if !first_year {
-                openings.truncate(firsts.0 + 1);
-                opening.ways = 1;
+        let (mut rows, mut spans) = ([vec![], vec![], vec![]], [vec![], vec![], vec![]]);
+        for years in &schedules {
+            let starts = rows.each_ref().map(Vec::len);
+            let [emissions, transitions, openings] = &mut rows;
+            for (number, year) in years.iter().enumerate() {
+                for step in &year.steps {
+                    let row = |above, earlier| Row {
+                        lanes: &step.lanes,
+                        time: number.saturating_sub(usize::from(!first_year)),
+                        above,
+                        earlier,
+                    };
+                    for above in 0..step.classes {
+                        if number == 0 {
+                            openings.push(row(above, 0));
+                        } else {
+                            transitions.push(row(above, 0));
+                            emissions.extend((0..step.inputs()).map(|earlier| row(above, earlier)));
+                        }
+                    }
+                }
             }
-            let mut last = opening;
-            let years = (usize::from(first_year)..design.times).map(|time| {
-                last = cells.year(bundle, time, last.after, &mut places);
-                last
-            });
-            bundles.push(Bundle {
-                opening,
-                years: years.collect(),
-                openings: firsts.0..openings.len(),
-                records: firsts.1..places.len(),
-                real: zero.each(|lane| f64::from(bundle * L::WIDTH + lane < design.patches)),
-            });
+            (0..3).for_each(|kind| spans[kind].push(starts[kind]..rows[kind].len()));
         }
 
-        let spans = Vec::from_iter(bundles.iter().map(|bundle| bundle.records.clone()));
-        let firsts = Vec::from_iter(bundles.iter().map(|bundle| bundle.openings.clone()));
-        let [emergence, germination] = cells.line(zero, Role::Emission, &places, &spans);
-        let [supply, survival] = cells.line(zero, Role::Transition, &places, &spans);
-        let [initial, _] = cells.line(zero, Role::Initial, &openings, &firsts);
-        let [first_plants, _] = cells.line(zero, Role::FirstPlants, &openings, &firsts);
+        let pair = |role, kind: usize| cells.predictors(zero, role, &rows[kind], &spans[kind]);
+        let [emergence, germination] = pair(Role::Emission, 0);
+        let [supply, survival] = pair(Role::Transition, 1);
+        let ([initial, _], [first_plants, _]) =
+            (pair(Role::Initial, 2), pair(Role::FirstPlants, 2));
         let shape = model.stage(Role::Emission).shape;
-        let gate = |place: &Place| {
-            zero.each(|lane| f64::from(!shape.shut(&cells.parents(Role::Emission, place, lane))))
+        let gate = |row: &Row| {
+            zero.each(|lane| f64::from(!shape.shut(&cells.parents(Role::Emission, row, lane))))
         };
-        let counted = (structure.emission.0 != "ordinal").then_some(trials);
-        let opened = |place: &Place| match first_year {
-            true => cells.record(zero, place, Some(trials)),
+        let binomial = (structure.emission.0 != "ordinal").then_some(trials);
+        let opening = |row: &Row| match first_year {
+            true => cells.record(zero, row, Some(trials)),
             false => Record {
                 plants: zero,
                 weight: zero.splat(1.0),
             },
         };
+        let block = |(at, years): (usize, &Vec<Year>)| {
+            let own = |kind: usize| rows[kind][spans[kind][at].clone()].iter();
+            let steps = years[1..].iter().flat_map(|year| &year.steps);
+            Block {
+                years: years.clone(),
+                counted: Vec::from_iter(steps.map(|s| zero.each(|l| s.lanes[l].counted.into()))),
+                openings: own(2).map(opening).collect(),
+                records: own(1)
+                    .map(|row| cells.record(zero, row, binomial))
+                    .collect(),
+                gates: match structure.gated && !first_year {
+                    true => Vec::new(),
+                    false => own(0).map(gate).collect(),
+                },
+                rows: spans.each_ref().map(|spans| spans[at].clone()),
+            }
+        };
         Self {
-            bundles,
-            openings: openings.iter().map(opened).collect(),
-            records: Vec::from_iter(places.iter().map(|at| cells.record(zero, at, counted))),
-            gates: match structure.gated && !first_year {
-                true => Vec::new(),
-                false => places.iter().map(gate).collect(),
-            },
+            blocks: schedules.iter().enumerate().map(block).collect(),
             predictors: [
                 emergence,
                 germination,

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Chain, Density, Draw, Metric, Rounded, Tuning};
+use super::{Chain, Density, Draw, Metric, Tuning, Whitened};
 use crate::chain::Path;
 use crate::chain::quad::{Arithmetic, Job};
 use crate::error::{Result, require};
@@ -21,7 +21,7 @@ pub struct Round {
 
 /// A chain's random numbers depend on its number alone, and not on how its draws are ordered.
 pub struct Chains {
-    chains: Vec<Chain<Rounded<Density>>>,
+    chains: Vec<Chain<Whitened<Density>>>,
     path: Path,
     made: usize,
 }
@@ -41,11 +41,11 @@ impl Chains {
             "each chain needs a position to start from",
         )?;
         require(
-            (1..=20).contains(&tuning.depth) && tuning.step > 0.0,
-            "the sampler needs a step and a depth",
+            (1..=20).contains(&tuning.depth) && tuning.step > 0.0 && tuning.period > 0,
+            "the sampler needs a step size, a depth and a period",
         )?;
         let chain = |(start, number): (&[f64], u64)| {
-            let target = Rounded::new(density.clone(), metric.clone());
+            let target = Whitened::new(density.clone(), metric.clone());
             Chain::new(target, start.into(), tuning, Stream::new(seed, number))
         };
         let chains = Vec::from_iter(starts.chunks_exact(size).zip(0..).map(chain));
@@ -75,8 +75,8 @@ impl Chains {
             let mut round = Round::default();
             for number in numbers.clone() {
                 round.draws.push(self.path.run(Drawing(chain)));
-                let (rounded, coordinates) = chain.state();
-                let (density, position) = rounded.at_coordinates(coordinates);
+                let (whitened, coordinates) = chain.state();
+                let (density, position) = whitened.at_coordinates(coordinates);
                 round
                     .leading
                     .extend(density.theta(position).iter().take(leading));
@@ -90,7 +90,7 @@ impl Chains {
 }
 
 /// One draw, as a job, so that the sampler's own loops are compiled for the processor too.
-struct Drawing<'a>(&'a mut Chain<Rounded<Density>>);
+struct Drawing<'a>(&'a mut Chain<Whitened<Density>>);
 
 impl Job for Drawing<'_> {
     type Output = Draw;

@@ -1,14 +1,15 @@
 //! The log posterior density, in coordinates in which it is nearly normal.
 //!
-//! A position holds one number per prior, then one per free effect. Three changes of variable
-//! take it to a parameter vector.
+//! A position holds one coordinate per prior, then one per free random effect. Three changes of
+//! variable take it to a parameter vector.
 //!
-//! 1. Each number with a prior passes through its [`Link`].
-//! 2. An effect is `z * sd / sqrt(1 + information * sd^2)`, where the information is a guess at
-//!    what the data say of its level. That is the non-centred form where they say little, and the
-//!    centred form where they say much, whatever the standard deviation turns out to be.
-//! 3. Raising all of a grouping's effects, and lowering its process's baseline as much, changes
-//!    nothing for the data. So the position holds the baseline plus the effects' weighted mean,
+//! 1. Each coordinate with a prior passes through its [`Link`].
+//! 2. Effects are partly non-centred (Papaspiliopoulos, Roberts and Sköld 2007). One is
+//!    `z * sd / sqrt(1 + information * sd^2)`, with an estimate of the Fisher information on its
+//!    level. That is the non-centred form where the data say little, and the centred form where
+//!    they say much, whatever the standard deviation turns out to be.
+//! 3. Raising all of a grouping's effects, and lowering its process's intercept as much, leaves the
+//!    likelihood unchanged. So the position holds the intercept plus the effects' weighted mean,
 //!    which the data determine, and that mean is stretched to the scale that its prior allows.
 
 use std::sync::Arc;
@@ -19,36 +20,32 @@ use crate::chain::Path;
 use crate::error::{Result, require};
 use crate::law::logistic;
 
-/// From a number of the position to the one that has the prior.
+/// From a coordinate of the position to the number that has the prior. Each is linear where the
+/// number is large, so that a normal prior keeps its light tail.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Link {
-    Plain,
-    /// A positive number. It moves on the log scale below about this size, and on its own above.
-    Positive(f64),
-    /// The log of such a number: a logit whose data bound it from above, and hardly from below.
-    Logit(f64),
+    Identity,
+    /// For a positive number: `scale * ln(1 + e^x)`. It is a log link below about `scale`.
+    Softplus {
+        scale: f64,
+    },
 }
 
 impl Link {
     /// The number, its derivative, and the derivative of the log of that.
     fn apply(self, x: f64) -> [f64; 3] {
-        let (Self::Positive(size) | Self::Logit(size)) = self else {
+        let Self::Softplus { scale } = self else {
             return [x, 1.0, 0.0];
         };
-        let (soft, (rise, bend)) = (x.max(0.0) + (-x.abs()).exp().ln_1p(), logistic(x));
-        match self {
-            Self::Positive(_) => [size * soft, size * rise, bend],
-            _ => [(size * soft).ln(), rise / soft, bend - rise / soft],
-        }
+        let (softplus, (p, q)) = (x.max(0.0) + (-x.abs()).exp().ln_1p(), logistic(x));
+        [scale * softplus, scale * p, q]
     }
 
-    fn undo(self, number: f64) -> f64 {
-        let soft = match self {
-            Self::Positive(size) => number / size,
-            Self::Logit(size) => number.exp() / size,
-            Self::Plain => return number,
+    fn invert(self, number: f64) -> f64 {
+        let Self::Softplus { scale } = self else {
+            return number;
         };
-        soft + (-(-soft.max(1e-300)).exp_m1()).ln()
+        number / scale + (-(-(number / scale).max(1e-300)).exp_m1()).ln()
     }
 }
 
@@ -74,8 +71,8 @@ pub struct Density {
     coordinates: Arc<Coordinates>,
     space: Workspace,
     theta: Vec<f64>,
-    of_theta: Vec<f64>,
-    /// By prior: what [`Link::apply`] gives, and the density's slope in the number.
+    d_theta: Vec<f64>,
+    /// By prior: what [`Link::apply`] gives, and the log density's derivative in the number.
     numbers: Vec<([f64; 3], f64)>,
     /// By grouping.
     sums: Vec<Vec<Sums>>,
@@ -110,7 +107,7 @@ impl Density {
             gradient,
             space: Workspace::default(),
             theta: coordinates.offset.clone(),
-            of_theta: coordinates.offset.clone(),
+            d_theta: coordinates.offset.clone(),
             numbers: vec![Default::default(); coordinates.priors.len()],
             sums: vec![Vec::new(); coordinates.groupings.len()],
             coordinates,
@@ -133,8 +130,8 @@ impl Density {
     }
 
     /// Writes the position here that stands for a position of `other`, which must be the same
-    /// posterior with other links or other guesses at the information.
-    pub fn adopt(&self, other: &mut Self, position: &[f64], out: &mut [f64]) {
+    /// posterior with other links or other estimates of the information.
+    pub fn convert(&self, other: &mut Self, position: &[f64], out: &mut [f64]) {
         other.theta(position);
         let Coordinates {
             priors, groupings, ..
@@ -149,7 +146,7 @@ impl Density {
                 head[prior] += mean;
             }
         }
-        (head.iter_mut().zip(priors)).for_each(|(out, prior)| *out = prior.link.undo(*out));
+        (head.iter_mut().zip(priors)).for_each(|(out, prior)| *out = prior.link.invert(*out));
     }
 
     /// The parameter vector at a position.
@@ -194,46 +191,46 @@ impl Target for Density {
         }
         let mut density = self
             .gradient
-            .at(&self.theta, &mut self.space, &mut self.of_theta);
+            .at(&self.theta, &mut self.space, &mut self.d_theta);
         let Coordinates {
             basis,
             priors,
             groupings,
             ..
         } = &*self.coordinates;
-        let pull = |numbers: &mut [([f64; 3], f64)], of_theta: &[f64]| {
+        let chain_rule = |numbers: &mut [([f64; 3], f64)], d_theta: &[f64]| {
             for (number, prior) in numbers.iter_mut().zip(priors) {
                 number.1 = (prior.mean - number.0[0]) / prior.sd.powi(2);
             }
             basis
                 .iter()
-                .for_each(|&(at, prior, x)| numbers[prior].1 += x * of_theta[at]);
+                .for_each(|&(at, prior, x)| numbers[prior].1 += x * d_theta[at]);
         };
-        pull(&mut self.numbers, &self.of_theta);
+        chain_rule(&mut self.numbers, &self.d_theta);
         let mut next = priors.len();
         for (grouping, sums) in groupings.iter().zip(&mut self.sums) {
             let own = next..next + grouping.count;
             next = own.end;
-            let of_baseline = grouping.baseline.map_or(0.0, |prior| self.numbers[prior].1);
-            let (part, of_sd) = grouping.density(
+            let d_baseline = grouping.baseline.map_or(0.0, |prior| self.numbers[prior].1);
+            let (part, d_sd) = grouping.density(
                 &position[own.clone()],
                 sums,
                 self.theta[grouping.sd],
-                &self.of_theta,
-                of_baseline,
+                &self.d_theta,
+                d_baseline,
                 &mut gradient[own],
             );
             density += part;
-            self.of_theta[grouping.sd] += of_sd;
+            self.d_theta[grouping.sd] += d_sd;
         }
-        pull(&mut self.numbers, &self.of_theta);
+        chain_rule(&mut self.numbers, &self.d_theta);
         let numbers = self.numbers.iter().zip(priors).zip(gradient);
-        for ((&([number, rise, bend], slope), prior), out) in numbers {
+        for ((&([number, jacobian, d_log_jacobian], d_number), prior), out) in numbers {
             density -= 0.5 * ((number - prior.mean) / prior.sd).powi(2);
-            if prior.link != Link::Plain {
-                density += rise.ln();
+            if prior.link != Link::Identity {
+                density += jacobian.ln();
             }
-            *out = slope * rise + bend;
+            *out = d_number * jacobian + d_log_jacobian;
         }
         density
     }

@@ -5,51 +5,81 @@ use super::lanes::Lanes;
 use crate::MAX_CLASSES;
 use crate::law::{gap, logistic};
 
-pub trait Emission<L> {
-    /// Whether the third of [`Self::chance`] is used.
-    const SIDED: bool;
+/// The probability of a record's plants given one bank class, with its derivatives.
+#[derive(Clone, Copy)]
+pub struct Probability<L> {
+    pub value: L,
+    pub d_predictor: L,
+    /// Only for a law with thresholds.
+    pub d_upper_threshold: L,
+}
 
-    /// What the bank classes of a record share.
+impl<L: Lanes> Probability<L> {
+    /// One that depends on no parameter.
+    #[inline(always)]
+    pub fn constant(value: L) -> Self {
+        Self {
+            value,
+            d_predictor: value.splat(0.0),
+            d_upper_threshold: value.splat(0.0),
+        }
+    }
+
+    /// This one in the lanes where `gate` is positive, and the constant `shut` in the rest.
+    #[inline(always)]
+    pub fn gated(self, gate: L, shut: L) -> Self {
+        let zero = gate.splat(0.0);
+        Self {
+            value: gate.above(zero, self.value, shut),
+            d_predictor: gate.above(zero, self.d_predictor, zero),
+            d_upper_threshold: gate.above(zero, self.d_upper_threshold, zero),
+        }
+    }
+}
+
+pub trait Emission<L> {
+    const HAS_THRESHOLDS: bool;
+
+    /// The part of [`Self::probability`] that is the same for every bank class.
     fn shared(&self, record: &Record<L>) -> [L; 3];
 
-    /// The chance of the record's plants at these odds, ungated, and its slope in the predictor.
-    /// Third is the slope in a threshold above. `banks` only lets a common case be unrolled.
-    fn chance(&self, shared: &[L; 3], odds: L, banks: usize) -> [L; 3];
+    /// The probability at these odds, ungated. `banks` only lets a common case be unrolled.
+    fn probability(&self, shared: &[L; 3], odds: L, banks: usize) -> Probability<L>;
 
-    /// Takes a record's sums over the bank classes. Each is of the slope of the log-likelihood in a
-    /// class's chance: alone, then times each of the three figures.
-    fn absorb(&mut self, record: &Record<L>, sums: [L; 4]);
+    /// Takes a record's share of the gradient. A bank class's weight is the derivative of the
+    /// log-likelihood in its probability. `weights` is their sum, and `sums` the weighted sums.
+    fn accumulate(&mut self, record: &Record<L>, weights: L, sums: Probability<L>);
 
-    /// Writes the slopes in the law's own values.
-    fn slopes(&self, out: &mut [f64]);
+    /// Writes the gradient in the law's own parameters.
+    fn gradient(&self, out: &mut [f64]);
 }
 
 /// `success` to the power of `plants`, times `failure` to that of the other trials.
 #[inline(always)]
 pub fn sequence<L: Lanes>(plants: L, trials: usize, success: L, failure: L) -> L {
     let (one, mut trial) = (plants.splat(1.0), plants.splat(0.5));
-    let mut chance = plants.above(trial, success, failure);
+    let mut product = plants.above(trial, success, failure);
     for _ in 1..trials {
         trial = trial + one;
-        chance = chance * plants.above(trial, success, failure);
+        product = product * plants.above(trial, success, failure);
     }
-    chance
+    product
 }
 
 /// The record's weight in the lanes with no plants, and 0 in the rest.
 #[inline(always)]
-pub fn bare<L: Lanes>(record: &Record<L>) -> L {
+pub fn no_plants<L: Lanes>(record: &Record<L>) -> L {
     let plants = record.plants;
     plants.above(plants.splat(0.5), plants.splat(0.0), record.weight)
 }
 
-/// A binomial, with any extra zeros. Their chance is the same in every record.
+/// A binomial, with any extra zeros. Their probability is the same in every record.
 pub struct Binomial<L> {
     trials: usize,
-    /// The chance of an extra zero, and of none.
+    /// The probability of an extra zero, and of none.
     excess: [L; 2],
-    /// The slope in its logit, over that chance.
-    slope: L,
+    /// The derivative in the logit of an extra zero, divided by its probability.
+    d_excess: L,
 }
 
 impl<L: Lanes> Binomial<L> {
@@ -58,52 +88,60 @@ impl<L: Lanes> Binomial<L> {
         Self {
             trials,
             excess: [zero.splat(excess), zero.splat(rest)],
-            slope: zero,
+            d_excess: zero,
         }
     }
 }
 
 impl<L: Lanes> Emission<L> for Binomial<L> {
-    const SIDED: bool = false;
+    const HAS_THRESHOLDS: bool = false;
 
     #[inline(always)]
     fn shared(&self, record: &Record<L>) -> [L; 3] {
         let [excess, rest] = self.excess;
-        [record.plants, record.weight * rest, bare(record) * excess]
+        [
+            record.plants,
+            record.weight * rest,
+            no_plants(record) * excess,
+        ]
     }
 
     #[inline(always)]
-    fn chance(&self, &[plants, weight, extra]: &[L; 3], odds: L, banks: usize) -> [L; 3] {
+    fn probability(&self, shared: &[L; 3], odds: L, banks: usize) -> Probability<L> {
+        let &[plants, weight, extra] = shared;
         let failure = (odds + odds.splat(1.0)).recip();
         let success = odds * failure;
-        let plain = weight
+        let binomial = weight
             * match self.trials + 1 == banks {
                 true => sequence(plants, banks - 1, success, failure),
                 false => sequence(plants, self.trials, success, failure),
             };
         let score = success.mul_add(odds.splat(-(self.trials as f64)), plants);
-        [plain + extra, plain * score, plain]
+        Probability {
+            d_predictor: binomial * score,
+            ..Probability::constant(binomial + extra)
+        }
     }
 
     #[inline(always)]
-    fn absorb(&mut self, record: &Record<L>, [exposure, share, ..]: [L; 4]) {
-        self.slope = self.slope + (exposure * bare(record) - share);
+    fn accumulate(&mut self, record: &Record<L>, weights: L, sums: Probability<L>) {
+        self.d_excess = self.d_excess + (weights * no_plants(record) - sums.value);
     }
 
-    fn slopes(&self, out: &mut [f64]) {
-        if let [slope] = out {
-            *slope = self.slope.total() * self.excess[0].lane(0);
+    fn gradient(&self, out: &mut [f64]) {
+        if let [d_logit] = out {
+            *d_logit = self.d_excess.total() * self.excess[0].lane(0);
         }
     }
 }
 
-/// A class lies above one threshold and below the next. Its chance is the product of those two
-/// chances and of a factor for the gap between them.
+/// The cumulative logit law. A class lies above one threshold and below the next. Its probability
+/// is the product of those two probabilities and of a factor for the gap between the thresholds.
 pub struct Ordinal<L> {
     gaps: Vec<f64>,
     /// By class: the exponential of the threshold below, that of minus the one above, the factor.
     terms: [[L; 3]; MAX_CLASSES],
-    /// By class: its count, the slope in the predictor, and that in the threshold above.
+    /// By class: its expected count, and the derivatives in the predictor and the upper threshold.
     sums: [[L; 3]; MAX_CLASSES],
 }
 
@@ -133,7 +171,7 @@ impl<L: Lanes> Ordinal<L> {
 }
 
 impl<L: Lanes> Emission<L> for Ordinal<L> {
-    const SIDED: bool = true;
+    const HAS_THRESHOLDS: bool = true;
 
     #[inline(always)]
     fn shared(&self, &Record { plants, weight }: &Record<L>) -> [L; 3] {
@@ -148,36 +186,42 @@ impl<L: Lanes> Emission<L> for Ordinal<L> {
     }
 
     #[inline(always)]
-    fn chance(&self, &[low, high, factor]: &[L; 3], odds: L, _: usize) -> [L; 3] {
+    fn probability(&self, &[low, high, factor]: &[L; 3], odds: L, _: usize) -> Probability<L> {
         let beyond = odds * high;
         let (under, over) = (odds + low, beyond + odds.splat(1.0));
         let both = (under * over).recip();
-        let (chance, below, above) = (
+        let (value, below, above) = (
             factor * odds * both,
             low * over * both,
             beyond * under * both,
         );
-        [chance, chance * (below - above), chance * above]
+        Probability {
+            value,
+            d_predictor: value * (below - above),
+            d_upper_threshold: value * above,
+        }
     }
 
     #[inline(always)]
-    fn absorb(&mut self, &Record { plants, .. }: &Record<L>, [_, sums @ ..]: [L; 4]) {
-        let (zero, one, mut off) = (plants.splat(0.0), plants.splat(1.0), plants);
+    fn accumulate(&mut self, &Record { plants, .. }: &Record<L>, _: L, sums: Probability<L>) {
+        let (zero, one, mut distance) = (plants.splat(0.0), plants.splat(1.0), plants);
+        let sums = [sums.value, sums.d_predictor, sums.d_upper_threshold];
         for totals in &mut self.sums[..self.gaps.len() + 2] {
             for (total, sum) in totals.iter_mut().zip(sums) {
-                *total = (off * off).above(zero, *total, *total + sum);
+                *total = (distance * distance).above(zero, *total, *total + sum);
             }
-            off = off - one;
+            distance = distance - one;
         }
     }
 
     /// A gap raises every threshold above it.
-    fn slopes(&self, out: &mut [f64]) {
-        let mut above = 0.0;
+    fn gradient(&self, out: &mut [f64]) {
+        let mut d_above = 0.0;
         for (at, (gap, out)) in self.gaps.iter().zip(out).enumerate().rev() {
-            let ([count, _, top], [_, slope, next_top]) = (self.sums[at + 1], self.sums[at + 2]);
-            above += (top - slope - next_top).total();
-            *out = gap * (above + count.total() / gap.exp_m1());
+            let [count, _, d_upper] = self.sums[at + 1];
+            let [_, d_next, d_next_upper] = self.sums[at + 2];
+            d_above += (d_upper - d_next - d_next_upper).total();
+            *out = gap * (d_above + count.total() / gap.exp_m1());
         }
     }
 }

@@ -3,16 +3,17 @@
 use std::any::Any;
 use std::sync::{Arc, OnceLock};
 
-use super::bundles::{Bundles, suit};
+use super::bundles::{Bundles, supports};
 use super::lanes::{self, Lanes};
 use super::pass::Pass;
 use crate::chain::Path;
 use crate::likelihood::Likelihood;
 
-/// Single precision errs by about 1e-7 a cell. Beyond this many, that would shorten the steps.
+/// Single precision errs by about 1e-7 a patch-year. Beyond this many, that error would force the
+/// sampler to take shorter steps.
 const MOST_SINGLE_CELLS: usize = 2_000_000;
 
-/// The most patches to work on at once. Beyond four, each has single precision.
+/// The widest vectors to use: four patches in double precision, or 8 or 16 in single precision.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub enum Precision {
     Double,
@@ -20,8 +21,8 @@ pub enum Precision {
     Sixteen,
 }
 
-/// Common models run on [`Bundles`], in the first precision that their parameters allow. The step
-/// tables take the other models, and the most extreme parameters.
+/// Common models run on [`Bundles`]: in single precision if their parameters allow, or else in
+/// double. The general likelihood takes the other models, and the most extreme parameters.
 pub struct Gradient {
     pub likelihood: Arc<Likelihood>,
     kernels: Vec<Box<dyn Kernel>>,
@@ -38,9 +39,9 @@ trait Kernel: Send + Sync {
 }
 
 /// The bundles are laid out when they are first needed.
-struct Laid<L>(L, OnceLock<Bundles<L>>);
+struct LazyBundles<L>(L, OnceLock<Bundles<L>>);
 
-impl<L: Lanes> Kernel for Laid<L> {
+impl<L: Lanes> Kernel for LazyBundles<L> {
     fn run(&self, of: &Likelihood, theta: &[f64], kept: &mut Kept, out: &mut [f64]) -> Option<f64> {
         let (bundles, banks) = (
             self.1.get_or_init(|| Bundles::new(of, self.0)),
@@ -52,7 +53,7 @@ impl<L: Lanes> Kernel for Laid<L> {
 }
 
 fn kernel<L: Lanes>(zero: L) -> Box<dyn Kernel> {
-    Box::new(Laid(zero, OnceLock::new()))
+    Box::new(LazyBundles(zero, OnceLock::new()))
 }
 
 impl Gradient {
@@ -61,7 +62,7 @@ impl Gradient {
         #[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
         let single = widest > Precision::Double && small;
         let kernels = match likelihood.path() {
-            _ if !suit(likelihood.model(), likelihood.design()) => Vec::new(),
+            _ if !supports(likelihood.model(), likelihood.design()) => Vec::new(),
             #[cfg(target_arch = "x86_64")]
             Path::Avx2(token) => {
                 let wide = pulp::x86::V4::try_new().filter(|_| widest == Precision::Sixteen);

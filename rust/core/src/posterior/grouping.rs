@@ -1,22 +1,22 @@
-//! From a position's numbers to the effects of one random term, as [`super::density`] describes.
+//! From a position to the effects of one random term, as [`super::density`] describes.
 //!
 //! With `k = 1 / (1 + information * sd^2)`, an effect is `sd * (sqrt(k) z + (stretch - 1) m)`,
 //! where `m` is a weighted mean of the `sqrt(k) z`. The effects' own mean is `sd * stretch * m`.
 
 use super::nuts::dot;
 
-/// What one position gives a run.
+/// Sums over a stratum at one position, kept between the two halves of a gradient.
 #[derive(Clone, Copy)]
 pub(super) struct Sums {
     /// The square root of `k`.
     root: f64,
-    numbers: f64,
-    /// Of each number times the slope in its standardised effect.
-    slopes: f64,
+    coordinates: f64,
+    /// The sum of each coordinate times the derivative in its standardised effect.
+    derivatives: f64,
 }
 
 /// Effects that share their information.
-struct Run {
+struct Stratum {
     information: f64,
     /// The weight of each in the mean.
     weight: f64,
@@ -25,7 +25,7 @@ struct Run {
     ones: Vec<f64>,
 }
 
-impl Run {
+impl Stratum {
     fn root(&self, sd: f64) -> f64 {
         (1.0 + self.information * sd * sd).sqrt().recip()
     }
@@ -35,56 +35,56 @@ impl Run {
 pub struct Grouping {
     /// The place of their standard deviation in the parameter vector.
     pub(super) sd: usize,
-    /// The prior whose number gives up their mean.
+    /// The prior of the intercept that their mean is subtracted from.
     pub(super) baseline: Option<usize>,
     pub(super) count: usize,
-    runs: Vec<Run>,
+    strata: Vec<Stratum>,
     /// Their mean information; 0 with no baseline, since nothing then offsets a stretch.
     information: f64,
 }
 
 impl Grouping {
-    /// `effects` has each one's place and information. Their order in a position is by the latter.
+    /// `effects` has each one's place and information. A position holds them in order of the latter.
     pub fn new(sd: usize, baseline: Option<usize>, mut effects: Vec<(u32, f64)>) -> Self {
         effects.sort_by(|a, b| a.1.total_cmp(&b.1));
         let (count, total) = (
             effects.len(),
             effects.iter().map(|effect| effect.1).sum::<f64>(),
         );
-        let run = |run: &[(u32, f64)]| Run {
-            information: run[0].1,
-            weight: (1.0 + run[0].1) / (count as f64 + total),
-            ones: vec![1.0; run.len()],
-            places: run.iter().map(|effect| effect.0).collect(),
+        let stratum = |stratum: &[(u32, f64)]| Stratum {
+            information: stratum[0].1,
+            weight: (1.0 + stratum[0].1) / (count as f64 + total),
+            ones: vec![1.0; stratum.len()],
+            places: stratum.iter().map(|effect| effect.0).collect(),
         };
         Self {
             sd,
             baseline,
             count,
-            runs: effects.chunk_by(|a, b| a.1 == b.1).map(run).collect(),
+            strata: effects.chunk_by(|a, b| a.1 == b.1).map(stratum).collect(),
             information: baseline.map_or(0.0, |_| total / count.max(1) as f64),
         }
     }
 
     pub(super) fn fits(&self, parameters: usize, priors: usize) -> bool {
-        let mut places = self.runs.iter().flat_map(|run| &run.places);
+        let mut places = self.strata.iter().flat_map(|stratum| &stratum.places);
         self.sd < parameters
             && self.baseline.is_none_or(|prior| prior < priors)
             && places.all(|&at| (at as usize) < parameters)
     }
 
-    /// Each run, with where its numbers lie among the grouping's.
-    fn spans(&self) -> impl Iterator<Item = (&Run, std::ops::Range<usize>)> {
-        self.runs.iter().scan(0, |end, run| {
-            *end += run.places.len();
-            Some((run, *end - run.places.len()..*end))
+    /// Each stratum, with where its coordinates lie among the grouping's.
+    fn spans(&self) -> impl Iterator<Item = (&Stratum, std::ops::Range<usize>)> {
+        self.strata.iter().scan(0, |end, stratum| {
+            *end += stratum.places.len();
+            Some((stratum, *end - stratum.places.len()..*end))
         })
     }
 
-    /// `m`
+    /// The weighted mean `m`.
     fn mean(&self, sums: &[Sums]) -> f64 {
-        let parts = self.runs.iter().zip(sums);
-        (parts.map(|(run, sums)| run.weight * sums.root * sums.numbers)).sum()
+        let parts = self.strata.iter().zip(sums);
+        (parts.map(|(stratum, sums)| stratum.weight * sums.root * sums.coordinates)).sum()
     }
 
     fn stretch(&self, sd: f64) -> f64 {
@@ -93,83 +93,102 @@ impl Grouping {
 
     /// Writes the effects into `theta`, and returns their weighted mean.
     #[inline(always)]
-    pub(super) fn write(&self, numbers: &[f64], sums: &mut Vec<Sums>, theta: &mut [f64]) -> f64 {
+    pub(super) fn write(
+        &self,
+        coordinates: &[f64],
+        sums: &mut Vec<Sums>,
+        theta: &mut [f64],
+    ) -> f64 {
         let sd = theta[self.sd];
         sums.clear();
-        for (run, span) in self.spans() {
+        for (stratum, span) in self.spans() {
             sums.push(Sums {
-                root: run.root(sd),
-                numbers: dot(&numbers[span], &run.ones),
-                slopes: 0.0,
+                root: stratum.root(sd),
+                coordinates: dot(&coordinates[span], &stratum.ones),
+                derivatives: 0.0,
             });
         }
         let (mean, stretch) = (self.mean(sums), self.stretch(sd));
-        for ((run, span), sums) in self.spans().zip(&*sums) {
+        for ((stratum, span), sums) in self.spans().zip(&*sums) {
             let (scale, shift) = (sd * sums.root, sd * (stretch - 1.0) * mean);
-            for (&at, z) in run.places.iter().zip(&numbers[span]) {
+            for (&at, z) in stratum.places.iter().zip(&coordinates[span]) {
                 theta[at as usize] = scale * z + shift;
             }
         }
         sd * stretch * mean
     }
 
-    /// The inverse of [`Self::write`]: writes the numbers that give the effects in `theta`.
-    pub(super) fn read(&self, theta: &[f64], numbers: &mut [f64]) -> f64 {
+    /// The inverse of [`Self::write`]: writes the coordinates that give the effects in `theta`.
+    pub(super) fn read(&self, theta: &[f64], coordinates: &mut [f64]) -> f64 {
         let sd = theta[self.sd];
-        let sum = |run: &Run| run.places.iter().map(|&at| theta[at as usize]).sum::<f64>();
-        let mean: f64 = self.runs.iter().map(|run| run.weight * sum(run)).sum();
+        let sum = |stratum: &Stratum| {
+            stratum
+                .places
+                .iter()
+                .map(|&at| theta[at as usize])
+                .sum::<f64>()
+        };
+        let mean: f64 = self
+            .strata
+            .iter()
+            .map(|stratum| stratum.weight * sum(stratum))
+            .sum();
         let shift = mean * (1.0 - self.stretch(sd).recip());
-        for (run, span) in self.spans() {
-            let scale = (sd * run.root(sd)).max(f64::MIN_POSITIVE);
-            for (&at, z) in run.places.iter().zip(&mut numbers[span]) {
+        for (stratum, span) in self.spans() {
+            let scale = (sd * stratum.root(sd)).max(f64::MIN_POSITIVE);
+            for (&at, z) in stratum.places.iter().zip(&mut coordinates[span]) {
                 *z = (theta[at as usize] - shift) / scale;
             }
         }
         mean
     }
 
-    /// The log prior of the numbers, and the slope in `sd` that passes through them. It writes
-    /// their slopes, given those of the rest of the density in the effects and in the baseline.
+    /// The log prior of the coordinates, and the part of the derivative in `sd` that passes through
+    /// the effects. Given the rest of the density's derivatives in the effects and in the baseline,
+    /// it writes those in the coordinates.
     #[inline(always)]
     pub(super) fn density(
         &self,
-        numbers: &[f64],
+        coordinates: &[f64],
         sums: &mut [Sums],
         sd: f64,
-        of_theta: &[f64],
-        of_baseline: f64,
-        slopes: &mut [f64],
+        d_theta: &[f64],
+        d_baseline: f64,
+        derivatives: &mut [f64],
     ) -> (f64, f64) {
         let (mean, stretch) = (self.mean(sums), self.stretch(sd));
         let shift = (stretch - 1.0) * mean;
-        let (mut density, mut of_sd, mut total) =
-            (stretch.ln(), -of_baseline * stretch * mean, 0.0);
-        for ((run, span), sums) in self.spans().zip(&mut *sums) {
-            let (numbers, slopes) = (&numbers[span.clone()], &mut slopes[span]);
-            for (slope, &at) in slopes.iter_mut().zip(&run.places) {
-                *slope = of_theta[at as usize];
+        let (mut density, mut d_sd, mut total) = (stretch.ln(), -d_baseline * stretch * mean, 0.0);
+        for ((stratum, span), sums) in self.spans().zip(&mut *sums) {
+            let (coordinates, derivatives) = (&coordinates[span.clone()], &mut derivatives[span]);
+            for (derivative, &at) in derivatives.iter_mut().zip(&stratum.places) {
+                *derivative = d_theta[at as usize];
             }
             // A standardised effect is `root * z + shift`.
-            let (root, count) = (sums.root, numbers.len() as f64);
-            let (pull, moment) = (dot(slopes, &run.ones), dot(slopes, numbers));
-            let standards = root * sums.numbers + count * shift;
-            let products = root * dot(numbers, numbers) + shift * sums.numbers;
-            sums.slopes = sd * moment - products;
-            total += sd * pull - standards;
-            of_sd += root * moment + shift * pull;
+            let (root, count) = (sums.root, coordinates.len() as f64);
+            let (d_sum, moment) = (
+                dot(derivatives, &stratum.ones),
+                dot(derivatives, coordinates),
+            );
+            let standards = root * sums.coordinates + count * shift;
+            let products = root * dot(coordinates, coordinates) + shift * sums.coordinates;
+            sums.derivatives = sd * moment - products;
+            total += sd * d_sum - standards;
+            d_sd += root * moment + shift * d_sum;
             density += count * root.ln() - 0.5 * (root * products + shift * standards);
         }
-        let of_mean = (stretch - 1.0) * total - of_baseline * sd * stretch;
-        let of_stretch = mean * (total - of_baseline * sd) + 1.0 / stretch;
-        of_sd += of_stretch * self.information * sd / stretch;
-        for ((run, span), sums) in self.spans().zip(&*sums) {
-            let (root, shared) = (sums.root, of_mean * run.weight);
-            let of_log_root = span.len() as f64 + root * (sums.slopes + shared * sums.numbers);
-            of_sd -= of_log_root * run.information * sd * root * root;
-            for (z, slope) in numbers[span.clone()].iter().zip(&mut slopes[span]) {
-                *slope = (sd * *slope - root * z + (shared - shift)) * root;
+        let d_mean = (stretch - 1.0) * total - d_baseline * sd * stretch;
+        let d_stretch = mean * (total - d_baseline * sd) + 1.0 / stretch;
+        d_sd += d_stretch * self.information * sd / stretch;
+        for ((stratum, span), sums) in self.spans().zip(&*sums) {
+            let (root, shared) = (sums.root, d_mean * stratum.weight);
+            let d_log_root =
+                span.len() as f64 + root * (sums.derivatives + shared * sums.coordinates);
+            d_sd -= d_log_root * stratum.information * sd * root * root;
+            for (z, derivative) in coordinates[span.clone()].iter().zip(&mut derivatives[span]) {
+                *derivative = (sd * *derivative - root * z + (shared - shift)) * root;
             }
         }
-        (density, of_sd)
+        (density, d_sd)
     }
 }

@@ -1,4 +1,4 @@
-//! A number for each of several patches, in the widest vectors that the processor has.
+//! SIMD vectors with one patch in each lane, in the widths that processors offer.
 
 use std::ops::{Add, Mul, Sub};
 
@@ -11,14 +11,16 @@ pub trait Lanes:
     Copy + Send + Sync + 'static + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self>
 {
     const WIDTH: usize;
-    /// The span of logarithms that the recursion can use in this precision.
-    const REACH: f64;
+    /// The usable exponent range of this precision, as a natural logarithm.
+    const LOG_RANGE: f64;
     /// Whether common sizes are compiled in. Where double precision is only a fallback, that would
     /// not repay the time that it takes to build.
     const UNROLLED: bool = Self::WIDTH > 4 || cfg!(not(target_arch = "x86_64"));
 
     fn each(self, value: impl Fn(usize) -> f64) -> Self;
     fn lane(self, lane: usize) -> f64;
+    /// Adds a lane of `other` to the lane `to` of this.
+    fn add_lane(&mut self, to: usize, other: &Self, from: usize);
     fn splat(self, value: f64) -> Self;
     fn total(self) -> f64;
     /// `self * by + plus`
@@ -28,7 +30,7 @@ pub trait Lanes:
     fn max(self, other: Self) -> Self;
     /// `then` in the lanes that exceed `bound`, and `otherwise` in the rest.
     fn above(self, bound: Self, then: Self, otherwise: Self) -> Self;
-    /// The exponential. Beyond 0.8 of [`Self::REACH`] the result means nothing.
+    /// The exponential. Beyond 0.8 of [`Self::LOG_RANGE`] the result means nothing.
     fn exp(self) -> Self;
     /// A positive number as a mantissa, and the power of two that it is multiplied by.
     fn split(self) -> (Self, Self);
@@ -87,7 +89,7 @@ macro_rules! lanes {
         impl $name {
             const SHIFT: u32 = $float::MANTISSA_DIGITS - 1;
             const BIAS: f64 = ($float::MAX_EXP - 1) as f64;
-            /// A whole number that is added to this stands in the lowest bits.
+            /// Adding this rounds a number to an integer, which then stands in the lowest bits.
             const WHOLE: f64 = (3u64 << (Self::SHIFT - 1)) as f64;
 
             pub fn zero(token: $token) -> Self {
@@ -121,17 +123,24 @@ macro_rules! lanes {
 
         impl Lanes for $name {
             const WIDTH: usize = $width;
-            const REACH: f64 = $reach;
+            const LOG_RANGE: f64 = $reach;
 
             lanes!(@binary min, $min);
             lanes!(@binary max, $max);
 
+            #[inline(always)]
             fn each(self, value: impl Fn(usize) -> f64) -> Self {
                 Self(std::array::from_fn(|lane| value(lane) as $float), self.1)
             }
 
+            #[inline(always)]
             fn lane(self, lane: usize) -> f64 {
                 self.0[lane].into()
+            }
+
+            #[inline(always)]
+            fn add_lane(&mut self, to: usize, other: &Self, from: usize) {
+                self.0[to % $width] += other.0[from % $width];
             }
 
             #[inline(always)]
@@ -209,7 +218,7 @@ lanes!(Eight, pulp::x86::V3, 32, [f32; 8], |x| cast(
     x.1.div_f32s(cast(x.splat(1.0).0), cast(x.0))
 ));
 
-// Division is slow at this width. A guess and one step of Newton's method are as precise.
+// Division is slow at this width. An approximation and one step of Newton's method are as precise.
 #[cfg(target_arch = "x86_64")]
 lanes!(Sixteen, pulp::x86::V4, 64, [f32; 16], |x| {
     let guess = Self(cast(x.1.avx512f._mm512_rcp14_ps(cast(x.0))), x.1);

@@ -1,4 +1,4 @@
-//! A linear change of coordinates, chosen by a pilot run, in which a target is nearly round.
+//! The sampler's metric, or mass matrix, as a linear change of coordinates that whitens the target.
 
 use std::sync::Arc;
 
@@ -6,7 +6,7 @@ use super::nuts::{Target, dot};
 use crate::error::{Result, require};
 
 /// Each of the first few coordinates moves along a direction of its own, and each of the rest along
-/// its axis. So effects can follow the parameters that they depend on.
+/// its axis. So random effects can move with the parameters that they are correlated with.
 pub struct Metric {
     /// The directions, end to end.
     directions: Vec<f64>,
@@ -29,14 +29,15 @@ impl Metric {
     }
 }
 
-pub struct Rounded<T> {
+/// A target in the coordinates of a metric.
+pub struct Whitened<T> {
     pub target: T,
     metric: Arc<Metric>,
     position: Vec<f64>,
     gradient: Vec<f64>,
 }
 
-impl<T> Rounded<T> {
+impl<T> Whitened<T> {
     pub fn new(target: T, metric: Arc<Metric>) -> Self {
         Self {
             target,
@@ -53,25 +54,36 @@ impl<T> Rounded<T> {
         for ((out, x), scale) in self.position.iter_mut().zip(coordinates).zip(scales) {
             *out = x * scale;
         }
-        for (direction, x) in directions.chunks_exact(scales.len()).zip(coordinates) {
-            for (out, way) in self.position.iter_mut().zip(direction) {
-                *out += x * way;
+        // Four directions at a time, so that the position is loaded and stored less often.
+        let size = scales.len();
+        let fours = directions.chunks_exact(4 * size);
+        let rest = fours.remainder().chunks_exact(size);
+        for (direction, x) in rest.zip(&coordinates[4 * fours.len()..]) {
+            (self.position.iter_mut().zip(direction)).for_each(|(out, a)| *out += x * a);
+        }
+        for (four, &[w, x, y, z]) in fours.zip(coordinates.as_chunks().0) {
+            let [a, b, c, d] = [0, 1, 2, 3].map(|at| &four[at * size..][..size]);
+            for (at, out) in self.position[..size].iter_mut().enumerate() {
+                *out += (w * a[at] + x * b[at]) + (y * c[at] + z * d[at]);
             }
         }
         (&mut self.target, &self.position)
     }
 }
 
-impl<T: Target> Target for Rounded<T> {
+impl<T: Target> Target for Whitened<T> {
     #[inline(always)]
-    fn at(&mut self, coordinates: &[f64], slopes: &mut [f64]) -> f64 {
+    fn at(&mut self, coordinates: &[f64], out_gradient: &mut [f64]) -> f64 {
         self.at_coordinates(coordinates);
         let density = self.target.at(&self.position, &mut self.gradient);
         let Metric { directions, scales } = &*self.metric;
-        for ((out, slope), scale) in slopes.iter_mut().zip(&self.gradient).zip(scales) {
-            *out = slope * scale;
+        for ((out, derivative), scale) in out_gradient.iter_mut().zip(&self.gradient).zip(scales) {
+            *out = derivative * scale;
         }
-        for (out, direction) in slopes.iter_mut().zip(directions.chunks_exact(scales.len())) {
+        for (out, direction) in out_gradient
+            .iter_mut()
+            .zip(directions.chunks_exact(scales.len()))
+        {
             *out += dot(direction, &self.gradient);
         }
         density

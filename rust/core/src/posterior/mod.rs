@@ -15,10 +15,11 @@ mod nuts;
 mod pass;
 mod predictor;
 mod recursion;
+mod schedule;
 
 pub use chains::{Chains, Round};
 pub use density::{Coordinates, Density, Link, Prior};
 pub use gradient::{Gradient, Precision, Workspace};
 pub use grouping::Grouping;
-pub use metric::{Metric, Rounded};
+pub use metric::{Metric, Whitened};
 pub use nuts::{Chain, Draw, Target, Tuning};

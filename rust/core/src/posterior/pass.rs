@@ -1,4 +1,4 @@
-//! One pass over the survey, bundle by bundle, in one precision.
+//! One pass over the survey, block by block, in one precision.
 
 use super::bundles::{
     Bundles, EMERGENCE, FIRST_PLANTS, GERMINATION, INITIAL, PREDICTORS, SUPPLY, SURVIVAL,
@@ -10,11 +10,11 @@ use super::recursion::{Buffers, Product, Recursion, Sizes};
 use crate::likelihood::Likelihood;
 use crate::model::Role;
 
-/// The highest predictor of the plants, widest span of thresholds and largest logit of extra zeros,
-/// as a share of [`Lanes::REACH`]. The ordinal law multiplies two such odds.
-const PLANTS: f64 = 0.4;
-/// The same for the size of any predictor.
-const ANY: f64 = 0.7;
+/// The limit on the plants' predictor, the span of thresholds and the logit of extra zeros, as a
+/// fraction of [`Lanes::LOG_RANGE`]. The ordinal law multiplies two such odds.
+const PLANTS_LIMIT: f64 = 0.4;
+/// The limit on the absolute value of any predictor, as the same fraction.
+const ANY_LIMIT: f64 = 0.7;
 
 /// What a thread keeps from one pass to the next.
 pub struct Pass<L> {
@@ -27,12 +27,10 @@ pub struct Pass<L> {
 
 impl<L: Lanes> Pass<L> {
     pub fn new(bundles: &Bundles<L>, banks: usize, zero: L) -> Self {
-        let sizes = bundles.bundles.iter();
-        let longest = sizes.map(|b| b.openings.len() + b.records.len()).max();
         Self {
             zero,
             states: bundles.predictors.each_ref().map(|p| p.state()),
-            buffers: Buffers::new(zero, longest.unwrap_or(0), banks),
+            buffers: Buffers::new(zero, &bundles.blocks, banks),
             ranges: [[zero; 2]; PREDICTORS],
         }
     }
@@ -55,19 +53,19 @@ impl<L: Lanes> Pass<L> {
             structure.banks,
             structure.has_first_year().then_some(trials),
         );
-        let mut of_values = vec![0.0; values.len()];
-        let of_own = &mut of_values[own..];
+        let mut d_values = vec![0.0; values.len()];
+        let d_own = &mut d_values[own..];
         let loglik = if structure.emission.0 == "ordinal" {
             let law = Some(Ordinal::new(zero, &values[own..]));
-            let law = law.filter(|law| law.span() < PLANTS * L::REACH)?;
-            self.with(law, sizes, bundles, theta, of_own)
+            let law = law.filter(|law| law.span() < PLANTS_LIMIT * L::LOG_RANGE)?;
+            self.with(law, sizes, bundles, theta, d_own)
         } else {
             let logit = values.get(own).copied();
-            let fits = logit.is_none_or(|logit| logit.abs() < PLANTS * L::REACH);
+            let fits = logit.is_none_or(|logit| logit.abs() < PLANTS_LIMIT * L::LOG_RANGE);
             let law = fits.then(|| Binomial::new(zero, trials, logit))?;
-            self.with(law, sizes, bundles, theta, of_own)
+            self.with(law, sizes, bundles, theta, d_own)
         };
-        stage.pull_back(&of_values, row, gradient);
+        stage.pull_back(&d_values, row, gradient);
         zero.run(
             #[inline(always)]
             || {
@@ -87,38 +85,37 @@ impl<L: Lanes> Pass<L> {
         sizes: Sizes,
         bundles: &Bundles<L>,
         theta: &[f64],
-        of_own: &mut [f64],
+        d_own: &mut [f64],
     ) -> Option<f64> {
         let mut product = Product::new(self.zero);
-        for (at, bundle) in bundles.bundles.iter().enumerate() {
+        for (at, block) in bundles.blocks.iter().enumerate() {
             self.predict(bundles, at, theta);
             Recursion {
                 sizes,
-                bundle,
-                openings: &bundles.openings[bundle.openings.clone()],
-                records: &bundles.records[bundle.records.clone()],
-                gates: bundles.gates.get(bundle.records.clone()).unwrap_or(&[]),
+                zero: self.zero,
+                block,
                 emission: &mut emission,
                 buffers: &mut self.buffers,
                 product: &mut product,
             }
             .run();
-            self.absorb(bundles, at);
+            self.accumulate(bundles, at);
         }
-        emission.slopes(of_own);
+        emission.gradient(d_own);
         product.log()
     }
 
-    /// Writes the odds of a bundle. Those that never vary are written once, with the first.
+    /// Writes the odds of a block. Those that never vary are written once, with the first.
     #[inline(never)]
-    fn predict(&mut self, bundles: &Bundles<L>, bundle: usize, theta: &[f64]) {
+    fn predict(&mut self, bundles: &Bundles<L>, block: usize, theta: &[f64]) {
         self.zero.run(
             #[inline(always)]
             || {
                 for (which, predictor) in bundles.predictors.iter().enumerate() {
-                    let (state, span) = (&mut self.states[which], bundles.span(bundle, which));
+                    let (state, span) =
+                        (&mut self.states[which], bundles.blocks[block].rows(which));
                     let (odds, range) = (&mut self.buffers.odds[which], &mut self.ranges[which]);
-                    if bundle == 0 {
+                    if block == 0 {
                         predictor.begin(theta, state);
                         *range = [self.zero; 2];
                     } else if predictor.is_constant() {
@@ -144,15 +141,22 @@ impl<L: Lanes> Pass<L> {
         );
     }
 
-    /// Hands a bundle's slopes to the predictors.
+    /// Hands a block's derivatives to the predictors.
     #[inline(never)]
-    fn absorb(&mut self, bundles: &Bundles<L>, bundle: usize) {
+    fn accumulate(&mut self, bundles: &Bundles<L>, block: usize) {
         self.zero.run(
             #[inline(always)]
             || {
                 for (which, predictor) in bundles.predictors.iter().enumerate() {
-                    let (slopes, span) = (&self.buffers.slopes[which], bundles.span(bundle, which));
-                    predictor.absorb(&slopes[..span.len()], span.start, &mut self.states[which]);
+                    let (derivatives, span) = (
+                        &self.buffers.derivatives[which],
+                        bundles.blocks[block].rows(which),
+                    );
+                    predictor.accumulate(
+                        &derivatives[..span.len()],
+                        span.start,
+                        &mut self.states[which],
+                    );
                 }
             },
         );
@@ -160,22 +164,25 @@ impl<L: Lanes> Pass<L> {
 
     fn is_in_range(&self, banks: usize) -> bool {
         let top = (banks - 1) as f64;
-        // The least and the greatest that a line reaches in any bank class, as shares.
-        let reach = |start: usize, rise: Option<usize>| {
+        // The least and the greatest that a predictor reaches in any bank class, as fractions of the range.
+        let extremes = |start: usize, rise: Option<usize>| {
             [0, 1].map(|end| {
                 let size = |which: usize| {
                     let sizes = self.ranges[which][end].lanes().map(f64::abs);
                     sizes.fold(0.0, |most, size| if size > most { size } else { most })
                 };
-                (size(start) + top * rise.map_or(0.0, size)) / L::REACH
+                (size(start) + top * rise.map_or(0.0, size)) / L::LOG_RANGE
             })
         };
-        let (plants, bank) = ((ANY, PLANTS), (ANY, ANY.min(top.recip())));
+        let (plants, bank) = (
+            (ANY_LIMIT, PLANTS_LIMIT),
+            (ANY_LIMIT, ANY_LIMIT.min(top.recip())),
+        );
         [
-            (reach(EMERGENCE, Some(GERMINATION)), plants),
-            (reach(FIRST_PLANTS, None), plants),
-            (reach(SUPPLY, Some(SURVIVAL)), bank),
-            (reach(INITIAL, None), bank),
+            (extremes(EMERGENCE, Some(GERMINATION)), plants),
+            (extremes(FIRST_PLANTS, None), plants),
+            (extremes(SUPPLY, Some(SURVIVAL)), bank),
+            (extremes(INITIAL, None), bank),
         ]
         .iter()
         .all(|&([low, high], (lowest, highest))| low < lowest && high < highest)

@@ -1,4 +1,4 @@
-//! A linear predictor with a patch in each lane, and the way back from its slopes to parameters.
+//! A linear predictor with a patch in each lane, and the chain rule back to its parameters.
 
 use std::ops::Range;
 
@@ -6,21 +6,33 @@ use rustc_hash::FxHashMap;
 
 use super::lanes::Lanes;
 
-/// A random term. Records whose lanes have the same levels share a slot, so a record costs one
+/// Up to this many levels in a slot, masks are quicker than going lane by lane.
+const FEW_LEVELS: usize = 4;
+
+/// A random term. Rows whose lanes have the same levels share a slot, so a row costs one
 /// load, and the levels are gathered and scattered once per slot.
 struct Term<L> {
     /// The levels of each slot in turn: each one's parameter, and its place among the masks.
     levels: Vec<[u32; 2]>,
-    /// The number of levels in each slot.
+    /// The number of entries in each slot. One with an entry for every lane needs no masks.
     sizes: Vec<u8>,
     /// 1 in the lanes that have a level, and 0 in the rest.
     masks: Vec<L>,
-    /// The slot of each record.
+    /// The slot of each row.
     uses: Vec<u32>,
     /// What the effects are multiplied by; empty for 1.
     weights: Vec<L>,
-    /// Whether a bundle keeps one slot throughout, as for the effects of patches.
-    steady: bool,
+    /// Whether a block keeps one slot throughout, as for the effects of patches.
+    one_slot_per_block: bool,
+}
+
+impl<L> Term<L> {
+    /// The levels of each slot.
+    #[inline(always)]
+    fn slots(&self) -> impl Iterator<Item = &[[u32; 2]]> {
+        let mut rest = &self.levels[..];
+        (self.sizes.iter()).map_while(move |&size| rest.split_off(..usize::from(size)))
+    }
 }
 
 pub struct Predictor<L> {
@@ -31,18 +43,18 @@ pub struct Predictor<L> {
     terms: Vec<Term<L>>,
 }
 
-/// A predictor at one parameter vector, with its slopes so far.
+/// A predictor at one parameter vector, with its derivatives so far.
 pub struct State<L> {
-    level: f64,
-    of_level: L,
-    of_columns: Vec<L>,
-    /// By term, then slot: the effects and their slopes.
+    constant: f64,
+    d_constant: L,
+    d_columns: Vec<L>,
+    /// By term, then slot: the effects and their derivatives.
     slots: Vec<Vec<[L; 2]>>,
 }
 
 impl<L: Lanes> State<L> {
     pub fn is_finite(&self) -> bool {
-        self.of_level.lanes().all(f64::is_finite)
+        self.d_constant.lanes().all(f64::is_finite)
     }
 }
 
@@ -60,7 +72,7 @@ impl<L: Lanes> Predictor<L> {
         }
     }
 
-    /// `values` holds what the parameter is multiplied by in each record, divided by `scale`.
+    /// `values` holds what the parameter is multiplied by in each row, divided by `scale`.
     pub fn add_column(&mut self, parameter: usize, scale: f64, values: Vec<L>) {
         let first = values[0].lane(0);
         if all_are(&values, first) {
@@ -70,19 +82,22 @@ impl<L: Lanes> Predictor<L> {
         }
     }
 
-    /// `parameters` is by record and lane, and `bundles` holds the records of each bundle.
+    /// `parameters` is by row and lane, and `blocks` holds the rows of each block.
     pub fn add_term(
         &mut self,
         parameters: impl Iterator<Item = Vec<u32>>,
         weights: Vec<L>,
-        bundles: &[Range<usize>],
+        blocks: &[Range<usize>],
     ) {
         let (mut levels, mut sizes, mut masks) = (Vec::new(), Vec::new(), Vec::new());
         let (mut known_slots, mut known_masks) = (FxHashMap::default(), FxHashMap::default());
         let mut add_slot = |lanes: &Vec<u32>| {
             let first = levels.len();
-            for (_, &parameter) in
-                (lanes.iter().enumerate()).filter(|(at, p)| !lanes[..*at].contains(p))
+            let is_new = |at: &usize| !lanes[..*at].contains(&lanes[*at]);
+            let many = (0..L::WIDTH).filter(is_new).count() > FEW_LEVELS;
+            for parameter in (0..L::WIDTH)
+                .filter(|at| many || is_new(at))
+                .map(|at| lanes[at])
             {
                 let has = |lane: usize| lanes[lane] == parameter;
                 let bits = (0..L::WIDTH).fold(0u32, |bits, lane| 2 * bits + u32::from(has(lane)));
@@ -99,9 +114,9 @@ impl<L: Lanes> Predictor<L> {
             .map(|lanes| *known_slots.entry(lanes).or_insert_with_key(&mut add_slot))
             .collect();
         let plain = all_are(&weights, 1.0);
-        let same = |records: &Range<usize>| uses[records.clone()].is_sorted_by(|a, b| a == b);
+        let same = |rows: &Range<usize>| uses[rows.clone()].is_sorted_by(|a, b| a == b);
         self.terms.push(Term {
-            steady: plain && bundles.iter().all(same),
+            one_slot_per_block: plain && blocks.iter().all(same),
             weights: if plain { Vec::new() } else { weights },
             levels,
             sizes,
@@ -113,9 +128,9 @@ impl<L: Lanes> Predictor<L> {
     pub fn state(&self) -> State<L> {
         let slots = |term: &Term<L>| vec![[self.zero; 2]; term.sizes.len()];
         State {
-            level: 0.0,
-            of_level: self.zero,
-            of_columns: vec![self.zero; self.columns.len()],
+            constant: 0.0,
+            d_constant: self.zero,
+            d_columns: vec![self.zero; self.columns.len()],
             slots: self.terms.iter().map(slots).collect(),
         }
     }
@@ -123,34 +138,37 @@ impl<L: Lanes> Predictor<L> {
     #[inline(always)]
     pub fn begin(&self, theta: &[f64], state: &mut State<L>) {
         let zero = self.zero.splat(0.0);
-        state.level = self.constants.iter().map(|(at, x)| theta[*at] * x).sum();
-        state.of_level = zero;
-        state.of_columns.fill(zero);
+        state.constant = self.constants.iter().map(|(at, x)| theta[*at] * x).sum();
+        state.d_constant = zero;
+        state.d_columns.fill(zero);
         for (term, slots) in self.terms.iter().zip(&mut state.slots) {
-            let mut levels = term.levels.iter();
-            for (slot, &size) in slots.iter_mut().zip(&term.sizes) {
+            for (slot, levels) in slots.iter_mut().zip(term.slots()) {
                 let mut effects = zero;
-                for &[at, mask] in levels.by_ref().take(size.into()) {
-                    let effect = zero.splat(theta[at as usize]);
-                    effects = effect.mul_add(term.masks[mask as usize], effects);
+                if levels.len() == L::WIDTH {
+                    effects = zero.each(|lane| theta[levels[lane][0] as usize]);
+                } else {
+                    for &[at, mask] in levels {
+                        let effect = zero.splat(theta[at as usize]);
+                        effects = effect.mul_add(term.masks[mask as usize], effects);
+                    }
                 }
                 *slot = [effects, zero];
             }
         }
     }
 
-    /// Whether its value is the same in every record.
+    /// Whether its value is the same in every row.
     #[inline(always)]
     pub fn is_constant(&self) -> bool {
         self.columns.is_empty() && self.terms.is_empty()
     }
 
-    /// Writes its value in the records of one bundle, from `first` on.
+    /// Writes its value in the rows of one block, from `first` on.
     #[inline(always)]
     pub fn values(&self, theta: &[f64], state: &State<L>, first: usize, out: &mut [L]) {
-        let mut level = self.zero.splat(state.level);
+        let mut level = self.zero.splat(state.constant);
         for (term, slots) in self.terms.iter().zip(&state.slots) {
-            if term.steady {
+            if term.one_slot_per_block {
                 level = level + slots[term.uses[first] as usize][0];
             }
         }
@@ -162,68 +180,73 @@ impl<L: Lanes> Predictor<L> {
             }
         }
         for (term, slots) in self.terms.iter().zip(&state.slots) {
-            let records = out.iter_mut().zip(&term.uses[first..]);
+            let rows = out.iter_mut().zip(&term.uses[first..]);
             if !term.weights.is_empty() {
-                for ((out, slot), x) in records.zip(&term.weights[first..]) {
+                for ((out, slot), x) in rows.zip(&term.weights[first..]) {
                     *out = slots[*slot as usize][0].mul_add(*x, *out);
                 }
-            } else if !term.steady {
-                for (out, slot) in records {
+            } else if !term.one_slot_per_block {
+                for (out, slot) in rows {
                     *out = *out + slots[*slot as usize][0];
                 }
             }
         }
     }
 
-    /// Takes the slopes in those records.
+    /// Takes the derivatives in those rows.
     #[inline(always)]
-    pub fn absorb(&self, slopes: &[L], first: usize, state: &mut State<L>) {
+    pub fn accumulate(&self, derivatives: &[L], first: usize, state: &mut State<L>) {
         let zero = self.zero.splat(0.0);
         let mut total = zero;
-        for slope in slopes {
-            total = total + *slope;
+        for derivative in derivatives {
+            total = total + *derivative;
         }
-        state.of_level = state.of_level + total;
-        for ((_, _, column), sum) in self.columns.iter().zip(&mut state.of_columns) {
+        state.d_constant = state.d_constant + total;
+        for ((_, _, column), sum) in self.columns.iter().zip(&mut state.d_columns) {
             let mut part = zero;
-            for (slope, x) in slopes.iter().zip(&column[first..]) {
-                part = slope.mul_add(*x, part);
+            for (derivative, x) in derivatives.iter().zip(&column[first..]) {
+                part = derivative.mul_add(*x, part);
             }
             *sum = *sum + part;
         }
         for (term, slots) in self.terms.iter().zip(&mut state.slots) {
-            let records = slopes.iter().zip(&term.uses[first..]);
-            if term.steady {
+            let rows = derivatives.iter().zip(&term.uses[first..]);
+            if term.one_slot_per_block {
                 let sum = &mut slots[term.uses[first] as usize][1];
                 *sum = *sum + total;
             } else if term.weights.is_empty() {
-                for (slope, slot) in records {
+                for (derivative, slot) in rows {
                     let sum = &mut slots[*slot as usize][1];
-                    *sum = *sum + *slope;
+                    *sum = *sum + *derivative;
                 }
             } else {
-                for ((slope, slot), x) in records.zip(&term.weights[first..]) {
+                for ((derivative, slot), x) in rows.zip(&term.weights[first..]) {
                     let sum = &mut slots[*slot as usize][1];
-                    *sum = slope.mul_add(*x, *sum);
+                    *sum = derivative.mul_add(*x, *sum);
                 }
             }
         }
     }
 
-    /// Adds all that was absorbed to the gradient.
+    /// Adds all that was accumulated to the gradient.
     #[inline(always)]
     pub fn finish(&self, state: &State<L>, gradient: &mut [f64]) {
         for (at, x) in &self.constants {
-            gradient[*at] += state.of_level.total() * x;
+            gradient[*at] += state.d_constant.total() * x;
         }
-        for ((at, scale, _), sum) in self.columns.iter().zip(&state.of_columns) {
+        for ((at, scale, _), sum) in self.columns.iter().zip(&state.d_columns) {
             gradient[*at] += sum.total() * scale;
         }
         for (term, slots) in self.terms.iter().zip(&state.slots) {
-            let mut levels = term.levels.iter();
-            for (&[_, slopes], &size) in slots.iter().zip(&term.sizes) {
-                for &[at, mask] in levels.by_ref().take(size.into()) {
-                    gradient[at as usize] += (slopes * term.masks[mask as usize]).total();
+            for (&[_, sums], levels) in slots.iter().zip(term.slots()) {
+                if levels.len() == L::WIDTH {
+                    for (lane, &[at, _]) in levels.iter().enumerate() {
+                        gradient[at as usize] += sums.lane(lane);
+                    }
+                } else {
+                    for &[at, mask] in levels {
+                        gradient[at as usize] += (sums * term.masks[mask as usize]).total();
+                    }
                 }
             }
         }

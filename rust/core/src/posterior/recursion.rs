@@ -1,56 +1,68 @@
-//! Forward-backward over a bundle, with a binomial transition that is never written as a table.
+//! The forward-backward algorithm over a block, with a binomial transition that needs no table.
 //!
-//! With `o` the odds in bank class `x` and `n` the highest class, the chance of class `k` next year
-//! is `choose(n, k) o^k / (1 + o)^n`. So going forward sums powers of `o`, and going back evaluates
-//! a polynomial in `o`, whose derivative gives the score. Sums are kept without `choose(n, k)`, and
-//! are lifted by a constant, so that `1 / (1 + o)^n` does not underflow in single precision.
+//! With `o` the odds in bank class `x` and `n` the highest class, the probability of class `k` next
+//! year is `choose(n, k) o^k / (1 + o)^n`. So the forward pass sums powers of `o`, and the backward
+//! pass evaluates a polynomial in `o`, whose derivative gives the score. States are multiplied by a
+//! constant, the *lift*, so that `1 / (1 + o)^n` does not underflow in single precision.
 
 use super::bundles::{
-    Bundle, EMERGENCE, FIRST_PLANTS, GERMINATION, INITIAL, PREDICTORS, Record, SUPPLY, SURVIVAL,
+    Block, EMERGENCE, FIRST_PLANTS, GERMINATION, INITIAL, PREDICTORS, Record, SUPPLY, SURVIVAL,
 };
-use super::emission::{Emission, bare, sequence};
+use super::emission::{Emission, Probability, no_plants, sequence};
 use super::lanes::Lanes;
+use super::schedule::Address;
 use crate::MAX_CLASSES;
 use crate::law::ways;
 
-/// The log of the lift, as a share of [`Lanes::REACH`].
+/// Log of the factor that prevents underflow, as a fraction of [`Lanes::LOG_RANGE`].
 const LIFT: f64 = 0.4;
+/// Minus the log of the least probability that a year may have, as the same fraction. Below it,
+/// what has underflowed could matter.
+const LEAST: f64 = 0.3;
 
-/// What a bundle is worked out in.
+/// The working memory of one block.
 pub struct Buffers<L> {
-    /// By predictor, then record.
+    /// By predictor, then row: its exponential, and the log-likelihood's derivative in it.
     pub odds: [Vec<L>; PREDICTORS],
-    pub slopes: [Vec<L>; PREDICTORS],
-    /// By state and bank class: the forward sums.
+    pub derivatives: [Vec<L>; PREDICTORS],
+    /// By state and bank class: alpha in the forward pass, and beta in the backward pass.
     states: Vec<L>,
-    /// By year: what its sums are scaled by.
+    /// By step: the factor that normalises its inputs.
     scales: Vec<L>,
-    /// By record and bank class: the plants' chance, its slope, and the transition's lifted failure.
-    traces: Vec<[L; 3]>,
-    sides: Vec<L>,
-    /// For two years, by state and bank class: the backward weights.
-    betas: [Vec<L>; 2],
+    /// By row of the emission and bank class: alpha, the plants' probability, and its derivative.
+    emissions: Vec<[L; 3]>,
+    /// Beside those, the derivative in the upper threshold of an ordinal law.
+    thresholds: Vec<L>,
+    /// By record and bank class: `1 / (1 + o)`, lifted.
+    failures: Vec<L>,
 }
 
 impl<L: Lanes> Buffers<L> {
-    pub fn new(zero: L, records: usize, banks: usize) -> Self {
-        let rows = || std::array::from_fn(|_| vec![zero; records]);
+    /// Large enough for any of `blocks`.
+    pub fn new(zero: L, blocks: &[Block<L>], banks: usize) -> Self {
+        let most = |size: &dyn Fn(&Block<L>) -> usize| blocks.iter().map(size).max().unwrap_or(0);
+        let rows = |predictor| most(&|block| block.rows(predictor).len()).max(1);
+        let by_predictor = || std::array::from_fn(|predictor| vec![zero; rows(predictor)]);
+        let states = most(&|block| block.years[block.years.len() - 1].temporary.end);
         Self {
-            odds: rows(),
-            slopes: rows(),
-            states: vec![zero; records * banks],
-            scales: vec![zero; records],
-            traces: vec![[zero; 3]; records * banks],
-            sides: vec![zero; records * banks],
-            betas: [0, 1].map(|_| vec![zero; MAX_CLASSES * banks]),
+            odds: by_predictor(),
+            derivatives: by_predictor(),
+            states: vec![zero; states * banks],
+            scales: vec![zero; most(&|block| block.counted.len())],
+            emissions: vec![[zero; 3]; rows(EMERGENCE) * banks],
+            thresholds: vec![zero; rows(EMERGENCE) * banks],
+            failures: vec![zero; rows(SUPPLY) * banks],
         }
     }
 }
 
-/// The product of each year's chance given the earlier ones. Its exponent is kept apart.
+/// The likelihood: the product of each year's probability given the earlier ones. Its power of two
+/// is kept apart, so that it cannot underflow.
+#[derive(Clone, Copy)]
 pub struct Product<L> {
     mantissa: L,
     exponent: f64,
+    /// The least factor so far.
     least: L,
 }
 
@@ -63,69 +75,78 @@ impl<L: Lanes> Product<L> {
         }
     }
 
-    /// Returns the power of two that it has left out.
+    /// Multiplies the `counted` lanes, and returns the power of two that it has left out.
     #[inline(always)]
-    fn times(&mut self, factor: L, real: L) -> L {
-        let factor = real.above(real.splat(0.0), factor, real.splat(1.0));
+    fn times(&mut self, factor: L, counted: L) -> L {
+        let factor = counted.above(factor.splat(0.0), factor, factor.splat(1.0));
         let (mantissa, twos) = (self.mantissa * factor).split();
         (self.mantissa, self.least) = (mantissa, self.least.min(factor));
         twos
     }
 
-    /// `None` if a year was so unlikely that what underflowed could matter.
+    /// `None` if a year was less likely than [`LEAST`] allows.
     pub fn log(&self) -> Option<f64> {
-        let (floor, mantissa) = (
-            (-0.3 * L::REACH).exp(),
-            self.mantissa.lanes().product::<f64>(),
-        );
+        let floor = (-LEAST * L::LOG_RANGE).exp();
+        let mantissa: f64 = self.mantissa.lanes().product();
         (self.least.lanes().all(|least| least > floor))
             .then(|| mantissa.ln() + self.exponent * std::f64::consts::LN_2)
     }
 }
 
-/// What is the same for every bundle.
+/// What is the same for every block.
 #[derive(Clone, Copy)]
 pub struct Sizes {
     banks: usize,
-    /// The trials of the first plants, if the opening has them.
+    /// The binomial trials of the first plants, if they have a law of their own.
     first_trials: Option<usize>,
-    /// What each failure of the transition is multiplied by, and so each of its rows.
+    /// The lift of each trial of the transition, and that of all of them together.
     lift: f64,
     lifted: f64,
+    /// The least sum that a state is divided by, since that of an idle lane is 0.
+    floor: f64,
 }
 
 impl Sizes {
     pub fn new<L: Lanes>(banks: usize, first_trials: Option<usize>) -> Self {
         let top = banks as i32 - 1;
-        let lift = (LIFT * L::REACH * std::f64::consts::LOG2_E / f64::from(top))
-            .floor()
-            .exp2();
+        let bits = LIFT * L::LOG_RANGE * std::f64::consts::LOG2_E / f64::from(top);
+        let lift = bits.floor().exp2();
         Self {
             banks,
             first_trials,
             lift,
             lifted: lift.powi(top),
+            floor: lift.powi(top) * (-LEAST * L::LOG_RANGE).exp(),
         }
     }
 }
 
-/// Runs one bundle both ways, from the odds in its buffers to their slopes.
+/// Runs one block both ways, from the odds in its buffers to their derivatives.
 pub struct Recursion<'a, L, E> {
+    pub zero: L,
     pub sizes: Sizes,
-    pub bundle: &'a Bundle<L>,
-    pub openings: &'a [Record<L>],
-    pub records: &'a [Record<L>],
-    pub gates: &'a [L],
+    pub block: &'a Block<L>,
     pub emission: &'a mut E,
     pub buffers: &'a mut Buffers<L>,
     pub product: &'a mut Product<L>,
+}
+
+/// Adds one lane of a state to one of another.
+#[inline(always)]
+fn transfer<L: Lanes>(states: &mut [L], banks: usize, [from, lane]: Address, [to, place]: Address) {
+    let ranges = [from, to].map(|state| state * banks..state * banks + banks);
+    if let Ok([from, to]) = states.get_disjoint_mut(ranges) {
+        for bank in 0..banks {
+            to[bank].add_lane(place, &from[bank], lane);
+        }
+    }
 }
 
 impl<L: Lanes, E: Emission<L>> Recursion<'_, L, E> {
     pub fn run(mut self) {
         macro_rules! sized {
             ($most:expr) => {
-                self.bundle.real.run(
+                self.zero.run(
                     #[inline(always)]
                     || self.both_ways::<{ $most }>(),
                 )
@@ -151,118 +172,119 @@ impl<L: Lanes, E: Emission<L>> Recursion<'_, L, E> {
             MAX_CLASSES => self.sizes.banks.clamp(2, K),
             _ => K,
         };
-        let mut choose = [self.bundle.real; K];
+        let mut choose = [self.zero; K];
         for (choose, ways) in choose.iter_mut().zip(ways(banks - 1)) {
             *choose = choose.splat(*ways);
         }
-        let first = self.open(banks);
-        let states = self.forward(banks, &choose, first);
-        self.backward(banks, &choose, states);
-        self.close(banks, &choose);
+        self.first_bank(banks, &choose);
+        self.forward(banks, &choose);
+        self.backward(banks, &choose);
+        self.first_derivatives(banks, &choose);
     }
 
-    /// An opening's chance of its plants, and the class that it expects.
+    /// For a record of the first year: the lifted probability of its plants and an empty bank, the
+    /// bank's odds, and the expected classes of the bank and of the plants.
     #[inline(always)]
-    fn first_plants(&self, at: usize) -> (L, L) {
-        let (Record { plants, weight }, odds) =
-            (self.openings[at], self.buffers.odds[FIRST_PLANTS][at]);
-        let Some(trials) = self.sizes.first_trials else {
-            return (weight, plants);
-        };
-        let failure = (odds + odds.splat(1.0)).recip();
-        let success = odds * failure;
-        let expected = success * odds.splat(trials as f64);
-        (
-            weight * sequence(plants, trials, success, failure),
-            expected,
-        )
-    }
-
-    /// Writes the sums of the first bank, and returns the chance of any first plants.
-    #[inline(always)]
-    fn open(&mut self, banks: usize) -> L {
-        let (zero, year) = (self.bundle.real.splat(0.0), self.bundle.opening);
-        let mut total = zero;
-        self.buffers.states[..year.after * banks].fill(zero);
-        for at in 0..self.openings.len() {
-            let (chance, odds) = (self.first_plants(at).0, self.buffers.odds[INITIAL][at]);
-            let failure = (odds + zero.splat(1.0)).recip() * zero.splat(self.sizes.lift);
-            let mut term = chance * failure.pow(banks - 1);
-            for sum in &mut self.buffers.states[at.min(year.after - 1) * banks..][..banks] {
-                (*sum, term) = (*sum + term, term * odds);
-            }
-            total = total + chance;
+    fn opening(&self, at: usize, banks: usize) -> [L; 4] {
+        let (Record { plants, mut weight }, one) = (self.block.openings[at], self.zero.splat(1.0));
+        let mut expected = plants;
+        if let Some(trials) = self.sizes.first_trials {
+            let odds = self.buffers.odds[FIRST_PLANTS][at];
+            let failure = (odds + one).recip();
+            weight = weight * sequence(plants, trials, odds * failure, failure);
+            expected = odds * failure * one.splat(trials as f64);
         }
-        total
+        let odds = self.buffers.odds[INITIAL][at];
+        let failure = (odds + one).recip();
+        let empty = weight * (failure * one.splat(self.sizes.lift)).pow(banks - 1);
+        let mean = odds * failure * one.splat((banks - 1) as f64);
+        [empty, odds, mean, expected]
     }
 
-    /// Returns the number of states before the last year's.
+    /// Writes the states of the first year.
     #[inline(always)]
-    fn forward<const K: usize>(&mut self, banks: usize, choose: &[L; K], mut total: L) -> usize {
-        let (real, count) = (self.bundle.real, self.records.len());
-        let Buffers {
-            odds,
-            states,
-            scales,
-            traces,
-            sides,
-            ..
-        } = &mut *self.buffers;
-        let (zero, one) = (real.splat(0.0), real.splat(1.0));
-        let (lift, lower) = (
-            real.splat(self.sizes.lift),
-            real.splat(self.sizes.lifted.recip()),
-        );
-        let (emergence, germination) = (&odds[EMERGENCE][..count], &odds[GERMINATION][..count]);
-        let (supply, survival) = (&odds[SUPPLY][..count], &odds[SURVIVAL][..count]);
-        let (mut at, mut first, mut twos) = (0, 0, self.product.times(total, real));
-        let mut scale = total.recip() * lower;
-        scales[0] = scale;
-        for (year, kept) in self.bundle.years.iter().zip(&mut scales[1..]) {
-            total = zero;
-            for to in 0..year.after {
-                let (mut sums, mut from) = ([zero; K], 0);
-                for _ in 0..year.ways * year.before {
-                    let (record, gate) = (&self.records[at], self.gates.get(at));
-                    let (shared, state) = (
-                        self.emission.shared(record),
-                        &states[(first + from) * banks..][..banks],
-                    );
-                    let (trace, side) = (
-                        &mut traces[at * banks..][..banks],
-                        &mut sides[at * banks..][..banks],
-                    );
-                    let mut shown = emergence[at];
-                    let mut figures = [bare(record), zero, zero];
-                    if let Some(gate) = gate {
-                        let open = self.emission.chance(&shared, shown, banks);
-                        for (figure, open) in figures.iter_mut().zip(open) {
-                            *figure = gate.above(zero, open, *figure);
-                        }
+    fn first_bank<const K: usize>(&mut self, banks: usize, choose: &[L; K]) {
+        let (year, mut at) = (&self.block.years[0], 0);
+        self.buffers.states[..year.temporary.end * banks].fill(self.zero.splat(0.0));
+        for step in &year.steps {
+            for _ in 0..step.classes {
+                let [mut term, odds, ..] = self.opening(at, banks);
+                let state = &mut self.buffers.states[step.state * banks..][..banks];
+                for (alpha, choose) in state.iter_mut().zip(choose) {
+                    (*alpha, term) = (term.mul_add(*choose, *alpha), term * odds);
+                }
+                at += 1;
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn forward<const K: usize>(&mut self, banks: usize, choose: &[L; K]) {
+        let (block, buffers, law) = (self.block, &mut *self.buffers, &*self.emission);
+        let (zero, one) = (self.zero.splat(0.0), self.zero.splat(1.0));
+        let (lift, floor) = (zero.splat(self.sizes.lift), zero.splat(self.sizes.floor));
+        let unlift = zero.splat(self.sizes.lifted.recip());
+        let [emergence, germination, supply, survival, ..] = &buffers.odds;
+        let (emergence, germination) = (&emergence[..], &germination[..emergence.len()]);
+        let (supply, survival) = (&supply[..], &survival[..supply.len()]);
+        let (states, scales) = (&mut buffers.states[..], &mut buffers.scales[..]);
+        let (emissions, thresholds) = (&mut buffers.emissions[..], &mut buffers.thresholds[..]);
+        let (failures, mut product) = (&mut buffers.failures[..], *self.product);
+        let (mut number, mut at, mut row, mut twos) = (0, 0, 0, zero);
+        for year in &block.years[1..] {
+            states[year.temporary.start * banks..year.temporary.end * banks].fill(zero);
+            for &[from, to] in &year.transfers {
+                transfer(states, banks, from, to);
+            }
+            for step in &year.steps {
+                let mut total = zero;
+                for input in 0..step.inputs() {
+                    for alpha in &states[step.input(input) * banks..][..banks] {
+                        total = total + *alpha;
                     }
-                    for bank in 0..banks {
-                        (trace[bank][0], trace[bank][1]) = (figures[0], figures[1]);
-                        if E::SIDED {
-                            side[bank] = figures[2];
+                }
+                let (scale, mut sums) = (total.max(floor).recip(), [zero; K]);
+                twos = twos + product.times(total * unlift, block.counted[number]);
+                (scales[number], number) = (scale, number + 1);
+                for _ in 0..step.classes {
+                    let (record, mut joint) = (&block.records[at], [zero; K]);
+                    let shared = law.shared(record);
+                    for input in 0..step.inputs() {
+                        let state = &states[step.input(input) * banks..][..banks];
+                        let kept = &mut emissions[row * banks..][..banks];
+                        let thresholds = &mut thresholds[row * banks..][..banks];
+                        let (mut odds, ratio) = (emergence[row], germination[row]);
+                        let mut found = Probability::constant(no_plants(record));
+                        if let Some(&gate) = block.gates.get(row) {
+                            found = law
+                                .probability(&shared, odds, banks)
+                                .gated(gate, found.value);
                         }
-                        if bank + 1 < banks {
-                            shown = shown * germination[at];
-                            figures = self.emission.chance(&shared, shown, banks);
+                        for bank in 0..banks {
+                            if bank > 0 {
+                                odds = odds * ratio;
+                                found = law.probability(&shared, odds, banks);
+                            }
+                            let alpha = state[bank] * scale;
+                            kept[bank] = [alpha, found.value, found.d_predictor];
+                            if E::HAS_THRESHOLDS {
+                                thresholds[bank] = found.d_upper_threshold;
+                            }
+                            joint[bank] = alpha.mul_add(found.value, joint[bank]);
                         }
+                        row += 1;
                     }
                     let (mut odds, ratio) = (supply[at], survival[at]);
+                    let failures = &mut failures[at * banks..][..banks];
                     for bank in 0..banks {
                         if bank > 0 {
                             odds = odds * ratio;
                         }
-                        let failure = (odds + one).recip() * lift;
-                        trace[bank][2] = failure;
-                        let joint = state[bank] * scale * (choose[bank] * trace[bank][0]);
-                        total = total + joint;
-                        let (mut even, square) = (joint * failure.pow(banks - 1), odds * odds);
+                        failures[bank] = (odds + one).recip() * lift;
+                        let mut even = joint[bank] * failures[bank].pow(banks - 1);
                         for pair in 0..banks.div_ceil(2) {
                             if pair > 0 {
-                                even = even * square;
+                                even = even * (odds * odds);
                             }
                             sums[2 * pair] = sums[2 * pair] + even;
                             if 2 * pair + 1 < banks {
@@ -270,126 +292,130 @@ impl<L: Lanes, E: Emission<L>> Recursion<'_, L, E> {
                             }
                         }
                     }
-                    (at, from) = (at + 1, if from + 1 < year.before { from + 1 } else { 0 });
+                    at += 1;
                 }
-                let state = &mut states[(first + year.before + to) * banks..][..banks];
-                state.copy_from_slice(&sums[..banks]);
+                let state = &mut states[step.state * banks..][..banks];
+                for bank in 0..banks {
+                    state[bank] = sums[bank] * choose[bank];
+                }
             }
-            (first, scale) = (first + year.before, total.recip() * lower);
-            (*kept, twos) = (scale, twos + self.product.times(total, real));
         }
-        self.product.exponent += twos.total();
-        first
+        product.exponent += twos.total();
+        *self.product = product;
     }
 
-    /// Leaves the backward weights of the first bank in the first of the betas.
+    /// Leaves beta in the states of the first year.
     #[inline(always)]
-    fn backward<const K: usize>(&mut self, banks: usize, choose: &[L; K], mut first: usize) {
-        let (Bundle { real, years, .. }, count) = (self.bundle, self.records.len());
-        let Buffers {
-            odds,
-            slopes: [of_emergence, of_germination, of_supply, of_survival, ..],
-            states,
-            scales,
-            traces,
-            sides,
-            betas: [later, earlier],
-        } = &mut *self.buffers;
-        let (zero, top) = (
-            real.splat(0.0),
-            real.splat((1.0 - banks as f64) / self.sizes.lift),
-        );
-        let (supply, survival) = (&odds[SUPPLY][..count], &odds[SURVIVAL][..count]);
-        let mut at = count;
-        later[..years.last().unwrap_or(&self.bundle.opening).after * banks].fill(*real);
-        for (year, scales) in years.iter().zip(scales.windows(2)).rev() {
-            first -= year.before;
-            let mut fresh = year.before;
-            for to in (0..year.after).rev() {
-                let (mut terms, beta, mut from) = ([zero; K], &later[to * banks..][..banks], 0);
-                for next in 0..banks {
-                    terms[next] = beta[next] * (choose[next] * scales[1]);
+    fn backward<const K: usize>(&mut self, banks: usize, choose: &[L; K]) {
+        let (block, buffers, zero) = (self.block, &mut *self.buffers, self.zero.splat(0.0));
+        let [d_emergence, d_germination, d_supply, d_survival, ..] = &mut buffers.derivatives;
+        let (d_emergence, d_germination) = (&mut d_emergence[..], &mut d_germination[..]);
+        let (d_supply, d_survival) = (&mut d_supply[..], &mut d_survival[..]);
+        let (supply, survival) = (&buffers.odds[SUPPLY][..], &buffers.odds[SURVIVAL][..]);
+        let (states, scales) = (&mut buffers.states[..], &buffers.scales[..]);
+        let (emissions, thresholds) = (&buffers.emissions[..], &buffers.thresholds[..]);
+        let (failures, highest) = (&buffers.failures[..], zero.splat((banks - 1) as f64));
+        let minus_trials = zero.splat((1.0 - banks as f64) / self.sizes.lift);
+        let (mut number, mut at) = (block.counted.len(), block.records.len());
+        let mut row = block.rows(GERMINATION).len();
+        for pair in block.years.windows(2).rev() {
+            for step in pair[1].steps.iter().rev() {
+                number -= 1;
+                let (scale, mut terms) = (scales[number], [zero; K]);
+                for (next, beta) in states[step.state * banks..][..banks].iter().enumerate() {
+                    terms[next] = *beta * choose[next];
                 }
-                for _ in 0..year.ways * year.before {
-                    (at, from) = (at - 1, if from > 0 { from } else { year.before } - 1);
-                    let (state, beta) = (
-                        &states[(first + from) * banks..][..banks],
-                        &mut earlier[from * banks..][..banks],
-                    );
-                    let (trace, side) = (
-                        &traces[at * banks..][..banks],
-                        &sides[at * banks..][..banks],
-                    );
-                    let (mut odds, mut sums) = (supply[at], [zero; 4]);
-                    let (mut moves, mut moments) = (zero, [zero; 2]);
+                if step.classes == 0 {
+                    for input in 0..step.inputs() {
+                        let beta = &mut states[step.input(input) * banks..][..banks];
+                        beta.fill(scale * block.counted[number]);
+                    }
+                }
+                for done in 0..step.classes {
+                    at -= 1;
+                    // By bank class: the mean of next year's beta, and its derivative.
+                    let (mut onward, mut d_onward) = ([zero; K], [zero; K]);
+                    let (mut odds, failures) = (supply[at], &failures[at * banks..][..banks]);
                     for bank in 0..banks {
                         if bank > 0 {
                             odds = odds * survival[at];
                         }
-                        let (mut slope, mut value) = (
-                            terms[banks - 1],
-                            terms[banks - 1].mul_add(odds, terms[banks - 2]),
-                        );
+                        // Horner's rule, for the polynomial and its derivative at once.
+                        let mut slope = terms[banks - 1];
+                        let mut value = slope.mul_add(odds, terms[banks - 2]);
                         for next in (0..banks - 2).rev() {
                             (slope, value) =
                                 (slope.mul_add(odds, value), value.mul_add(odds, terms[next]));
                         }
-                        let [chance, of_chance, failure] = trace[bank];
-                        let (none, alpha) = (
-                            failure.pow(banks - 1),
-                            state[bank] * (choose[bank] * scales[0]),
-                        );
-                        let onward = none * value;
-                        beta[bank] =
-                            chance.mul_add(onward, if fresh > 0 { zero } else { beta[bank] });
-                        let exposure = alpha * onward;
-                        sums[0] = sums[0] + exposure;
-                        sums[1] = exposure.mul_add(chance, sums[1]);
-                        sums[2] = exposure.mul_add(of_chance, sums[2]);
-                        if E::SIDED {
-                            sums[3] = exposure.mul_add(side[bank], sums[3]);
-                        }
+                        let empty = failures[bank].pow(banks - 1);
+                        onward[bank] = empty * value;
                         // A binomial's score is its successes, less those that it expects.
-                        let score = (top * failure).mul_add(value, slope) * (none * odds);
-                        moves = (alpha * chance).mul_add(score, moves);
-                        if bank + 1 < banks {
-                            moments = [moments[0] + sums[2], moments[1] + moves];
-                        }
+                        d_onward[bank] =
+                            (minus_trials * failures[bank]).mul_add(value, slope) * (empty * odds);
                     }
-                    // Each moment has added a class's slope once for every class above it.
-                    let highest = zero.splat((banks - 1) as f64);
-                    (of_emergence[at], of_germination[at]) =
-                        (sums[2], highest * sums[2] - moments[0]);
-                    (of_supply[at], of_survival[at]) = (moves, highest * moves - moments[1]);
-                    self.emission.absorb(&self.records[at], sums);
-                    fresh = fresh.saturating_sub(1);
+                    // A derivative in a rise per class weights each class by its number. Summing
+                    // the running totals, as the `lower` do, weights it by the classes above it.
+                    let (mut weights, mut sums) = (zero, Probability::constant(zero));
+                    let (mut supplied, mut lower_supplied) = (zero, zero);
+                    for input in (0..step.inputs()).rev() {
+                        row -= 1;
+                        let beta = &mut states[step.input(input) * banks..][..banks];
+                        let kept = &emissions[row * banks..][..banks];
+                        let thresholds = &thresholds[row * banks..][..banks];
+                        let ([mut shown, mut moved], mut lower) = ([zero; 2], [zero; 2]);
+                        for bank in 0..banks {
+                            let [alpha, value, d_predictor] = kept[bank];
+                            let so_far = if done > 0 { beta[bank] } else { zero };
+                            beta[bank] = (value * scale).mul_add(onward[bank], so_far);
+                            let weight = alpha * onward[bank];
+                            weights = weights + weight;
+                            sums.value = weight.mul_add(value, sums.value);
+                            shown = weight.mul_add(d_predictor, shown);
+                            if E::HAS_THRESHOLDS {
+                                sums.d_upper_threshold =
+                                    weight.mul_add(thresholds[bank], sums.d_upper_threshold);
+                            }
+                            moved = (alpha * value).mul_add(d_onward[bank], moved);
+                            if bank + 1 < banks {
+                                lower = [lower[0] + shown, lower[1] + moved];
+                            }
+                        }
+                        (d_emergence[row], d_germination[row]) =
+                            (shown, highest * shown - lower[0]);
+                        sums.d_predictor = sums.d_predictor + shown;
+                        (supplied, lower_supplied) = (supplied + moved, lower_supplied + lower[1]);
+                    }
+                    (d_supply[at], d_survival[at]) =
+                        (supplied, highest * supplied - lower_supplied);
+                    self.emission.accumulate(&block.records[at], weights, sums);
                 }
             }
-            std::mem::swap(later, earlier);
+            states[pair[0].temporary.start * banks..pair[0].temporary.end * banks].fill(zero);
+            for &[from, to] in pair[1].transfers.iter().rev() {
+                transfer(states, banks, to, from);
+            }
         }
     }
 
-    /// Writes the slopes of the opening.
+    /// Writes the derivatives in the first year's predictors.
     #[inline(always)]
-    fn close<const K: usize>(&mut self, banks: usize, choose: &[L; K]) {
-        let (zero, last) = (self.bundle.real.splat(0.0), self.bundle.opening.after - 1);
-        for at in 0..self.openings.len() {
-            let ((chance, expected), buffers) = (self.first_plants(at), &mut *self.buffers);
-            let odds = buffers.odds[INITIAL][at];
-            let failure = (odds + zero.splat(1.0)).recip();
-            let mut term = chance * (failure * zero.splat(self.sizes.lift)).pow(banks - 1);
-            let (mut score, mut share, mut slope) =
-                (odds * failure * zero.splat(1.0 - banks as f64), zero, zero);
-            for (beta, choose) in buffers.betas[0][at.min(last) * banks..][..banks]
-                .iter()
-                .zip(choose)
-            {
-                let own = term * buffers.scales[0] * *choose * *beta;
-                (share, slope) = (share + own, own.mul_add(score, slope));
-                (term, score) = (term * odds, score + zero.splat(1.0));
+    fn first_derivatives<const K: usize>(&mut self, banks: usize, choose: &[L; K]) {
+        let (zero, mut at) = (self.zero.splat(0.0), 0);
+        for step in &self.block.years[0].steps {
+            for _ in 0..step.classes {
+                let [mut term, odds, mean, expected] = self.opening(at, banks);
+                let (mut score, mut total, mut d_initial) = (zero - mean, zero, zero);
+                let state = &self.buffers.states[step.state * banks..][..banks];
+                for (beta, choose) in state.iter().zip(choose) {
+                    let posterior = term * *choose * *beta;
+                    (total, d_initial) = (total + posterior, posterior.mul_add(score, d_initial));
+                    (term, score) = (term * odds, score + zero.splat(1.0));
+                }
+                let surplus = self.block.openings[at].plants - expected;
+                self.buffers.derivatives[INITIAL][at] = d_initial;
+                self.buffers.derivatives[FIRST_PLANTS][at] = total * surplus;
+                at += 1;
             }
-            buffers.slopes[INITIAL][at] = slope;
-            buffers.slopes[FIRST_PLANTS][at] = share * (self.openings[at].plants - expected);
         }
     }
 }
