@@ -1,5 +1,6 @@
 import builtins
 import doctest
+import inspect
 import re
 import runpy
 import shlex
@@ -95,6 +96,24 @@ def test_the_generated_reference_has_every_name_and_flag():
         flag.opts[0] for command in get_command(app).commands.values() for flag in command.params
     }
     assert [flag for flag in flags if flag.startswith("--") and f"`{flag}" not in commands] == []
+
+
+def test_every_public_callable_explains_each_of_its_arguments():
+    hooks = runpy.run_path(str(ROOT / "docs" / "hooks" / "reference.py"))
+    public = [getattr(dm, name) for name in dm.__all__ if name != "__version__"]
+    public = [x for x in public if not (inspect.isclass(x) and issubclass(x, Exception))]
+    called = [item for item in public if item not in (dm.Fit, dm.Survey, dm.Trial)]
+    for owner in filter(inspect.isclass, [*public, *hooks["RESULTS"]]):
+        members = hooks["public_members"](owner).values()
+        called += [item for item in members if inspect.isroutine(item) and callable(item)]
+    assert len(called) > 100
+    unexplained = []
+    for item in called:
+        block = (inspect.getdoc(item) or "").partition("Args:\n")[2].partition("\n\n")[0]
+        explained = ", ".join(re.findall(r"^    \**(\w[\w, ]*): \S", block, flags=re.M)).split(", ")
+        names = set(inspect.signature(item).parameters) - {"self", *explained}
+        unexplained += [f"{item.__qualname__}({name})" for name in names]
+    assert unexplained == []
 
 
 def test_each_example_in_the_generated_reference_can_be_pasted():

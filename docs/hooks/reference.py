@@ -14,10 +14,12 @@ from dormancy.burial.fit import BurialFit
 from dormancy.cli import app
 from dormancy.cli.help import GUIDES
 from dormancy.germination.fit import GerminationFit
+from dormancy.germination.model.likelihood import SimulatedTrial
 from dormancy.survey.average import Average, AverageFit, Validation
 from dormancy.survey.community.analyses import Analyses
 from dormancy.survey.community.fit_many import Community
 from dormancy.survey.fit import SurveyFit
+from dormancy.survey.model.simulation import Simulation
 from dormancy.survey.outlook import Outlook
 from dormancy.survey.power import Power
 from dormancy.survey.verdicts.result import Analysis
@@ -26,8 +28,12 @@ ROOT = Path(__file__).parents[2]
 #: Classes that users are handed, and never name.
 RESULTS = (
     *(Analysis, Analyses, SurveyFit, GerminationFit, Burial, BurialFit, Outlook),
-    *(Average, AverageFit, Validation, Community, Power),
+    *(Average, AverageFit, Validation, Community, Power, Simulation, SimulatedTrial),
 )
+
+
+#: What a model's methods return, in place of the type variable of their base class.
+_TYPE_VARIABLES = {"~F": "Fit"}
 
 
 def on_files(files: Any, config: Any) -> None:
@@ -71,15 +77,19 @@ def python_page() -> str:
     return "\n\n".join(filter(None, parts)) + "\n"
 
 
+def public_members(owner: type) -> dict[str, Any]:
+    """The methods and properties that a class offers. A model lists its own in ``dir()``."""
+    names = dir(owner()) if issubclass(owner, Fittable) else dir(owner)
+    return {n: getattr(owner, n) for n in names if not n.startswith("_") and n != "settings"}
+
+
 def _members(owner: type) -> Iterator[str]:
-    names = [name for name in dir(owner) if not name.startswith("_")]
+    members = public_members(owner)
     if issubclass(owner, dm.Fit) and owner is not dm.Fit:
         yield "It also has everything that a [Fit](#fit) has."
-        names = [name for name in names if name in vars(owner)]
-    if issubclass(owner, Fittable):  # a model lists what is public in its own dir()
+        members = {name: item for name, item in members.items() if name in vars(owner)}
+    if issubclass(owner, Fittable):
         yield "| Attribute | |\n|---|---|\n| `settings` | The arguments that made the model. |"
-        names = [name for name in dir(owner()) if name != "settings"]
-    members = {name: getattr(owner, name) for name in names}
     methods = {
         name: item for name, item in members.items() if inspect.isroutine(item) and callable(item)
     }
@@ -95,10 +105,26 @@ def _members(owner: type) -> Iterator[str]:
 
 
 def _call(name: str, item: Any) -> str:
-    """The signature, without its types."""
-    given = [p for p in inspect.signature(item).parameters.values() if p.name != "self"]
-    bare = inspect.Signature([p.replace(annotation=p.empty) for p in given])
-    return f"```{{.python .signature}}\n{name}{bare}\n```"
+    """The signature with its types, an argument to a line."""
+    signature = inspect.signature(item)
+    lines: list[str] = []
+    for given in signature.parameters.values():
+        if given.kind is given.KEYWORD_ONLY and not any(line[0] == "*" for line in lines):
+            lines.append("*")
+        if given.name != "self":
+            lines.append(_short_types(str(given)))
+    arguments = "".join(f"\n    {line}," for line in lines) + "\n" if lines else ""
+    returns = ""
+    if not inspect.isclass(item):
+        returned = inspect.formatannotation(signature.return_annotation).strip("'")
+        returns = f" -> {_short_types(_TYPE_VARIABLES.get(returned, returned))}"
+    return f"```{{.python .signature}}\n{name}({arguments}){returns}\n```"
+
+
+def _short_types(text: str) -> str:
+    """Types without the names of their modules."""
+    text = re.sub(r"numpy\.ndarray\[.*\]|NDArray\[.*\]", "ndarray", text)
+    return re.sub(r"\b(?:[a-z_]+\.)+(?=[A-Z])", "", text)
 
 
 def _prose(item: Any) -> str:
@@ -108,9 +134,11 @@ def _prose(item: Any) -> str:
         if text.startswith(">>>"):
             text = f"```pycon\n{text}\n```"
         elif text.startswith(("Args:", "Attributes:")):
-            entries = text.partition("\n")[2]
-            text = re.sub(r"^    (\w[\w, ]*):", r"- **\1**:", entries, flags=re.M)
+            heading, _, entries = text.partition("\n")
+            text = re.sub(r"^    (\**\w[\w, ]*):", r"- **`\1`**:", entries, flags=re.M)
             text = re.sub(r"\n +", " ", text)
+            if heading == "Attributes:":
+                text = f"{heading}\n\n{text}"
         paragraphs.append(text)
     return "\n\n".join(paragraphs)
 

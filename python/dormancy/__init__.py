@@ -1,4 +1,17 @@
-"""Hidden Markov models for life stages that surveys cannot see."""
+"""Hidden Markov models for life stages that surveys cannot see, such as a seed bank.
+
+Four calls take a table of yearly counts to a report::
+
+    import dormancy as dm
+
+    survey = dm.read_survey("weeds.csv")  # a row per patch and year; or dm.example().survey
+    analysis = dm.analyse(survey)         # is there dormancy, and is there colonisation?
+    print(analysis)                       # the verdicts, in words
+    analysis.report("report.html")        # with plots, the restored bank and a forecast
+
+To state a model of your own, see ``AbundanceModel`` and ``OccupancyModel``. For germination trials,
+see ``read_trial`` and ``GerminationModel``; for buried seeds, ``read_burial`` and ``BurialModel``.
+"""
 
 from dormancy import _ctrl_c  # noqa: F401  (before the slow imports)
 from dormancy._core import VERSION as __version__

@@ -27,6 +27,9 @@ def load(path: str | os.PathLike[str]) -> Any:
     A file that was edited is refused, since its log-likelihood and errors would no longer be
     those of its parameters. ``model.at(data, params)`` gives a fit at other values.
 
+    Args:
+        path: The JSON file.
+
     >>> import dormancy as dm, tempfile
     >>> fit = dm.AbundanceModel().fit(dm.example().survey)
     >>> with tempfile.TemporaryDirectory() as folder:

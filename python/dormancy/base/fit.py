@@ -1,4 +1,4 @@
-"""What every fit can do."""
+"""``Fit``, the base class of every fitted model."""
 
 import os
 from abc import ABC, abstractmethod
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 
 
-class _Shown(Generic[T]):
+class _FromEstimate(Generic[T]):
     """An attribute of a fit, read from the estimate that it holds."""
 
     def __init__(self, doc: str) -> None:
@@ -50,28 +50,34 @@ class Fit(ABC):
     ``warnings``, ``method``, ``trace``, ``fixed``, ``model`` and ``data``.
     """
 
-    model = _Shown[Model]("The model that was fitted.")
-    data = _Shown[Any]("The survey or trial that it was fitted to.")
-    names = _Shown[list[str]]("The names of the parameters.")
-    theta = _Shown[Floats]("The parameters as a vector, in the order of ``names``.")
-    params = _Shown[dict[str, float]]("Every parameter, on the link scale.")
-    fixed = _Shown[dict[str, float]]("The parameters that were held at a value.")
-    n_parameters = _Shown[int]("The number of parameters that were free.")
-    likelihood = _Shown[Likelihood]("The likelihood, as ``model.likelihood(data)`` gives it.")
-    loglik = _Shown[float]("The log-likelihood at ``params``.")
-    loglik_error = _Shown[float]("The Monte Carlo error of ``loglik``; 0 where it is exact.")
-    aic = _Shown[float]("Akaike's information criterion.")
-    aicc = _Shown[float]("AIC corrected for a small sample.")
-    bic = _Shown[float]("The Bayesian information criterion.")
-    method = _Shown[str](
+    model = _FromEstimate[Model]("The model that was fitted.")
+    data = _FromEstimate[Any]("The survey or trial that it was fitted to.")
+    names = _FromEstimate[list[str]]("The names of the parameters.")
+    theta = _FromEstimate[Floats]("The parameters as a vector, in the order of ``names``.")
+    params = _FromEstimate[dict[str, float]]("Every parameter, on the link scale.")
+    fixed = _FromEstimate[dict[str, float]]("The parameters that were held at a value.")
+    n_parameters = _FromEstimate[int]("The number of parameters that were free.")
+    likelihood = _FromEstimate[Likelihood](
+        "The likelihood, as ``model.likelihood(data)`` gives it."
+    )
+    loglik = _FromEstimate[float]("The log-likelihood at ``params``.")
+    loglik_error = _FromEstimate[float]("The Monte Carlo error of ``loglik``; 0 where it is exact.")
+    aic = _FromEstimate[float]("Akaike's information criterion.")
+    aicc = _FromEstimate[float]("AIC corrected for a small sample.")
+    bic = _FromEstimate[float]("The Bayesian information criterion.")
+    method = _FromEstimate[str](
         'The method that ran; "given" if the values were not fitted to these data.'
     )
-    converged = _Shown[bool]("Whether the search reached a maximum, or the chains mixed.")
-    warnings = _Shown[list[DormancyWarning]]("Every doubt that the fit raised.")
-    trace = _Shown[list[float]]("The objective after each iteration, for methods that iterate.")
-    draws = _Shown[Floats | None]("Posterior draws as ``[chain, draw, parameter]``, or None.")
-    seed = _Shown[int]("The seed of the random numbers.")
-    provenance = _Shown[dict[str, str]]("The versions of the software that made the fit.")
+    converged = _FromEstimate[bool]("Whether the search reached a maximum, or the chains mixed.")
+    warnings = _FromEstimate[list[DormancyWarning]]("Every warning that the fit raised.")
+    trace = _FromEstimate[list[float]](
+        "The objective after each iteration, for methods that iterate."
+    )
+    draws = _FromEstimate[Floats | None](
+        "Posterior draws as ``[chain, draw, parameter]``, or None."
+    )
+    seed = _FromEstimate[int]("The seed of the random numbers.")
+    provenance = _FromEstimate[dict[str, str]]("The versions of the software that made the fit.")
 
     def __init__(self, estimate: Estimate) -> None:
         self._estimate = estimate
@@ -106,9 +112,19 @@ class Fit(ABC):
     ) -> pl.DataFrame:
         """Return ``parameter``, ``estimate``, ``std_error``, ``lower`` and ``upper``.
 
-        ``method`` is "wald", "profile", "bootstrap" (with ``replicates``), "robust" (with
-        ``groups``), or "complete", whose intervals are too narrow. A parameter that is fixed, or
-        that the data do not determine, has nulls.
+        A parameter that is fixed, or that the data do not determine, has nulls.
+
+        Args:
+            level: The confidence level of the intervals.
+            method: "wald" (observed information), "profile" (profile likelihood), "bootstrap"
+                (parametric), "robust" (cluster-robust sandwich) or "complete" (complete-data
+                information, whose intervals are too narrow). A sampled fit gives credible
+                intervals.
+            groups: For "robust", the columns that define the clusters, such as "field".
+            replicates: For "bootstrap", the number of simulated data sets.
+            seed: The seed of the random numbers.
+            executor: A Dask client or a ``concurrent.futures.Executor``, to use in place of
+                threads.
 
         >>> import dormancy as dm
         >>> fit = dm.AbundanceModel(neighbours=dm.within(70)).fit(dm.example().survey)
@@ -119,7 +135,11 @@ class Fit(ABC):
         return self._findings(request).coefficients
 
     def profile(self, parameters: str | Sequence[str] | None = None) -> pl.DataFrame:
-        """Return the profile likelihood, as ``parameter``, ``value`` and ``deviance``."""
+        """Return the profile likelihood, as ``parameter``, ``value`` and ``deviance``.
+
+        Args:
+            parameters: The names of those to profile. By default, every free parameter.
+        """
         refuse_if_forked()
         intervals.check_applies(self._estimate, "profile")
         return profile.curves(self._estimate, parameters)
@@ -133,7 +153,12 @@ class Fit(ABC):
         )
 
     def plot(self, kind: str, **options: Any) -> "Figure":
-        """Return a matplotlib figure. An unknown ``kind`` lists those that this fit has."""
+        """Return a matplotlib figure.
+
+        Args:
+            kind: Which plot, such as "coefficients" or "rates". An unknown one lists the choices.
+            options: Passed to the method that gives its table, such as ``level`` for ``rates``.
+        """
         plots = {
             "coefficients": self._plot_coefficients,
             "profiles": self._plot_profiles,
@@ -148,7 +173,11 @@ class Fit(ABC):
         method: str = "wald",
         groups: str | Sequence[str] | None = None,
     ) -> str:
-        """Return the text that ``print(fit)`` shows, with other intervals if asked."""
+        """Return the text that ``print(fit)`` shows, with other intervals if asked.
+
+        Args:
+            level, method, groups: The intervals, as for ``coefficients``.
+        """
         refuse_if_forked()
         return self._findings(intervals.Request(level, method, groups)).text()
 
@@ -160,12 +189,21 @@ class Fit(ABC):
         method: str = "wald",
         groups: str | Sequence[str] | None = None,
     ) -> Path:
-        """Write the report as one offline HTML file, and return its path."""
+        """Write the report as one offline HTML file, and return its path.
+
+        Args:
+            path: The file to write.
+            level, method, groups: The intervals, as for ``coefficients``.
+        """
         refuse_if_forked()
         return write_whole(path, self._findings(intervals.Request(level, method, groups)).html())
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write the fit and its data as JSON, for ``dormancy.load``, and return the path."""
+        """Write the fit and its data as JSON, for ``dormancy.load``, and return the path.
+
+        Args:
+            path: The file to write.
+        """
         return write_whole(path, file_text(estimate_to_dict(self._estimate)))
 
     def _plot_coefficients(self, **options: Any) -> "Figure":
@@ -188,3 +226,8 @@ class Fit(ABC):
     def _repr_html_(self) -> str:
         refuse_if_forked()
         return self._findings(intervals.Request()).notebook()
+
+
+def estimate_of(fit: Fit) -> Estimate:
+    """The estimate that a fit holds, for the package's own use."""
+    return fit._estimate

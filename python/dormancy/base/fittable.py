@@ -1,4 +1,4 @@
-"""What every model can do."""
+"""``Fittable``, the base class of every public model."""
 
 from collections.abc import Mapping
 from typing import Any, Generic, TypeVar
@@ -31,30 +31,50 @@ class Fittable(Model, Generic[F]):
         seed: int = 0,
         threads: int | None = None,
     ) -> F:
-        """Return the fit at the highest maximum found.
+        """Return the fit at the highest maximum found, or a sample of the posterior.
 
-        ``starts`` is a number of spread starts, or the starts themselves; ``fixed`` holds some
-        parameters at given values; ``iterations`` caps each search. For ``method="nuts"`` and
-        ``"gibbs"`` the starts are chains and the iterations are draws. Doubts are raised as
-        warnings, and kept in ``fit.warnings``.
+        Any warnings are raised, and also kept in ``fit.warnings``.
+
+        Args:
+            data: The survey, trial or burial.
+            method: "auto" picks one that suits the model, and "direct" is BFGS. Surveys also have
+                "em", "nuts" and "gibbs"; or, with coupled chains, "exact", "saem", "mcem", "sem",
+                "plug-in" and "variational".
+            starts: The number of random starting points, or the points themselves as dictionaries
+                of parameters. For "nuts" and "gibbs", each start is a chain.
+            fixed: Parameters to hold at given values, by name.
+            iterations: The most iterations from each start. For a sampler, the draws of each chain.
+            seed: The seed of the random numbers.
+            threads: The number of threads. By default, one on each core.
         """
         options = fitting.Options(method, starts, fixed, iterations, seed, threads)
-        fit = self._fit_type(self._estimated(data, options))
+        fit = self._fit_type(self.fit_quietly(data, options))
         for warning in fit.warnings:
             warn(warning)
         return fit
 
-    def _estimated(self, data: Any, options: fitting.Options) -> Estimate:
+    def fit_quietly(self, data: Any, options: fitting.Options) -> Estimate:
+        """``fit`` for the package's own use: it keeps the warnings, and does not raise them."""
         return fit_and_diagnose(self, data, options)
 
     def at(self, data: Any, params: Mapping[str, float], *, threads: int | None = None) -> F:
-        """Return a fit at given values, without optimising."""
+        """Return a fit at given values, without optimising.
+
+        Args:
+            data: The survey, trial or burial.
+            params: Every parameter by name, on the link scale.
+            threads: The number of threads. By default, one on each core.
+        """
         return self._fit_type(fitting.at(self, data, params, threads))
 
     def loglik(
         self, data: Any, params: Mapping[str, float], *, threads: int | None = None
     ) -> float:
-        """Return the log-likelihood at ``params``, which are on the link scale."""
+        """Return the log-likelihood, without any penalty.
+
+        Args:
+            data, params, threads: As for ``at``.
+        """
         likelihood = self.likelihood(data, threads=threads)
         return float(likelihood(vector(params, likelihood.names))[0])
 
@@ -67,5 +87,8 @@ class Fittable(Model, Generic[F]):
 
         Called with values in the order of its ``names``, it returns the log-likelihood and its
         gradient, without any penalty. A 2-d argument is a batch.
+
+        Args:
+            data, threads: As for ``at``.
         """
         return self.prepare(data, thread_count(threads))

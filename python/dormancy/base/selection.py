@@ -1,11 +1,11 @@
-"""The doors from users' fits to their comparison."""
+"""``compare`` and ``likelihood_ratio``, which choose among fitted models."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import polars as pl
 
-from dormancy.base.fit import Fit
+from dormancy.base.fit import Fit, estimate_of
 from dormancy.errors import ModelError, as_int
 from dormancy.inference import selection
 from dormancy.inference.estimate import Estimate
@@ -14,8 +14,11 @@ from dormancy.inference.estimate import Estimate
 def compare(fits: Mapping[str, Any] | Iterable[Any], *, criterion: str = "aic") -> pl.DataFrame:
     """Return a row per fit, best first, with ``delta`` and ``weight`` by the criterion.
 
-    The criterion is "aic", "aicc" or "bic". ``note`` says when a row should not be taken at its
-    face. Fits of different data are refused.
+    ``note`` says when a row should not be taken at face value.
+
+    Args:
+        fits: Fits to the same data, by name or in a list.
+        criterion: "aic", "aicc" or "bic".
 
     >>> import dormancy as dm
     >>> survey = dm.example().survey
@@ -42,6 +45,13 @@ def likelihood_ratio(
     A Monte Carlo likelihood is too slow to refit so often. ``replicates`` is then 0, and
     ``p_value`` is the chi-square one, with the error that it takes from the two log-likelihoods.
 
+    Args:
+        null: The fit of the simpler model.
+        full: The fit of a model that contains it, to the same data.
+        replicates: The number of data sets simulated from the null fit.
+        seed: The seed of the random numbers.
+        executor: A Dask client or a ``concurrent.futures.Executor``, to use in place of threads.
+
     >>> import dormancy as dm
     >>> survey, model = dm.example().survey, dm.AbundanceModel(neighbours=dm.within(70))
     >>> null, full = model.replace(survival=None).fit(survey), model.fit(survey)
@@ -56,4 +66,4 @@ def likelihood_ratio(
 def _estimate(name: str, fit: object) -> Estimate:
     if not isinstance(fit, Fit):
         raise ModelError(f'"{name}" is not a single fitted model; got {type(fit).__name__}.')
-    return fit._estimate
+    return estimate_of(fit)

@@ -42,7 +42,11 @@ class Burial:
         return "plot" if self.sowing else "bag"
 
     def last_lift(self, among: Flags | slice = slice(None)) -> float:
-        """The greatest age, in years, at which the bags or plots ``among`` these were counted."""
+        """Return the greatest age, in years, at which a bag or plot was counted.
+
+        Args:
+            among: A mask of the bags or plots to consider. By default, all.
+        """
         return float(self.ages[among].max(where=self.counts[among] >= 0, initial=0))
 
     def __repr__(self) -> str:

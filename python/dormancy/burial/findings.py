@@ -47,7 +47,7 @@ class BurialFindings(FitFindings):
         others = [] if self.region.levels.likelihood.against_weibull() else {*DECAYS} - {*found}
         for decay in others:
             model: Any = self.fit.model.replace(decay=decay)
-            found[decay] = Region(model._estimated(self.fit.data, fitting.Options()), self.request)
+            found[decay] = Region(model.fit_quietly(self.fit.data, fitting.Options()), self.request)
             if not found[decay].fit.converged:
                 self.request.add_warning(ConvergenceWarning(f"The {decay} fit did not converge."))
         return dict(sorted(found.items()))

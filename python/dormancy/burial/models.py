@@ -48,7 +48,7 @@ class BurialModel(Fittable[BurialFit]):
             raise errors.ModelError(f"Give the data from read_burial; got {type(data).__name__}.")
         return BurialLikelihood(data, **self.settings)
 
-    def _estimated(self, data: Any, options: Options) -> Estimate:
+    def fit_quietly(self, data: Any, options: Options) -> Estimate:
         starts = _STARTS if options.starts is None else options.starts
         fit = estimate(self, data, replace(options, starts=starts))
         fit.warnings += _warnings(fit)

@@ -32,7 +32,7 @@ def carry_over(fit: Estimate, species: str | None, level: float, many: bool) -> 
     groups = [name for name, covariate in variables.items() if _varies(covariate, bags)]
     request = Request(level, "robust" if groups else "profile", groups)
     model: Any = fit.model.replace(decay=decay, formula="~ 1")
-    region = Region(model._estimated(data, Options(seed=fit.seed)), request)
+    region = Region(model.fit_quietly(data, Options(seed=fit.seed)), request)
     estimate, lower, upper = region.carry_over[0].tolist()
     found = CarryOver(estimate, lower, upper, data.last_lift(), data.sowing, len(data.rows))
     return found if region.fit.converged else None

@@ -25,6 +25,7 @@ from dormancy.cli.flags import (
 from dormancy.cli.modelling import NeighbourFlags, read
 from dormancy.cli.reading import SurveySource
 from dormancy.cli.saved import file_of
+from dormancy.display.findings import findings_of
 from dormancy.errors import DormancyWarning
 from dormancy.loading import load
 from dormancy.survey import analyse as analysing
@@ -120,15 +121,15 @@ def analyse(
 
 
 def show(found: Analysis, scenario: Scenario, out: Path | None, as_json: bool) -> None:
-    findings = found._findings(scenario)
+    findings = findings_of(found, scenario)
     if isinstance(findings.next_year, str):
         output.notice(f"There is no forecast. {findings.next_year}")
     if out is not None:
-        output.write_fit(out, found.fit, findings)
+        output.write_fit(out, findings)
     if as_json:
         names = "verdicts", "comebacks", "sensitivity", "published"
         tables = {name: getattr(found, name) for name in names}
-        facts = output.fit_facts(found.fit, findings)
+        facts = output.fit_facts(findings)
         words = {"notes": findings.study.notes, "methods": found.methods()}
         output.print_json({**tables, "effects": findings.effects, **words, **facts})
     else:
@@ -136,11 +137,11 @@ def show(found: Analysis, scenario: Scenario, out: Path | None, as_json: bool) -
 
 
 def _show_many(found: Analyses, out: Path | None, as_json: bool) -> None:
-    findings = found._findings
+    findings = findings_of(found)
     if out is not None:
         output.write_folder(out, {"species": findings.species}, {"report.html": findings.html()})
     if as_json:
         output.print_json({"species": findings.species, "notes": findings.notes})
     else:
-        print(found)
+        print(findings.text())
     check_some_fitted(findings.species)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Annotated, ClassVar
 
 from dormancy.burial.findings import BurialFindings
-from dormancy.burial.fit import BurialFit
 from dormancy.burial.models import BurialModel
 from dormancy.burial.reading import read_burial
 from dormancy.cli import output
@@ -40,18 +39,16 @@ def burial(
     Rates have profile intervals, which --groups widens. --intervals sets those of the coefficients.
     """
     output.check_folder(out)
-    model, request = (
-        BurialModel(decay=decay, formula=formula),
-        uncertainty.request(search.seed, Runner()),
-    )
+    model = BurialModel(decay=decay, formula=formula)
+    request = uncertainty.request(search.seed, Runner())
     data = read_aloud(lambda: source.read_with(read_burial))
-    fit = model._estimated(data, search.options())
+    fit = model.fit_quietly(data, search.options())
     findings = BurialFindings(fit, request, plants, risk)
     tables = findings.tables()
     if out is not None:
-        output.write_fit(out, BurialFit(fit), findings)
+        output.write_fit(out, findings)
     if as_json:
         counts = {"units": len(data.rows), "seeds": int(data.buried.sum()), "decay": decay}
-        output.print_json(output.fit_facts(BurialFit(fit), findings) | tables | counts)
+        output.print_json(output.fit_facts(findings) | tables | counts)
     else:
         print(findings.text())

@@ -20,6 +20,7 @@ from dormancy.cli.flags import (
 )
 from dormancy.cli.modelling import ModelFlags, read
 from dormancy.cli.reading import SurveySource
+from dormancy.display.findings import findings_of
 from dormancy.errors import ModelError
 from dormancy.inference.diagnosis import fit_and_diagnose
 from dormancy.survey.community import fitting
@@ -62,7 +63,7 @@ def fit(
         model = stated.build(survey)
         future.check(model, survey, BY_FORMULA)
         found = SurveyFit(fit_and_diagnose(model, survey, search.options()))
-        findings = found._findings(request, future.scenario())
+        findings = findings_of(found, request, future.scenario())
         findings.at = value_lists("--at", at)
         show(found, findings, out, as_json, stated.analyse_line(source, found.model))
 
@@ -79,7 +80,7 @@ def show(
     if analyse:
         findings.check()
     if out is not None:
-        output.write_fit(out, found, findings)
+        output.write_fit(out, findings)
     if as_json:
         survey = found.survey
         counts = {
@@ -87,7 +88,7 @@ def show(
             "times": len(survey.times),
             "surveyed": survey.surveyed,
         }
-        output.print_json({**output.fit_facts(found, findings), **counts})
+        output.print_json({**output.fit_facts(findings), **counts})
     else:
         print(findings.text())
     if analyse and findings.clustered:
@@ -95,12 +96,12 @@ def show(
 
 
 def _show_many(found: Community, out: Path | None, as_json: bool) -> None:
-    findings = found._findings
+    findings = findings_of(found)
     tables = {"species": findings.species, "groups": findings.groups}
     if out is not None:
         output.write_folder(out, tables, {"report.html": findings.html()})
     if as_json:
         output.print_json(tables)
     else:
-        print(found)
+        print(findings.text())
     check_some_fitted(findings.species)

@@ -16,6 +16,7 @@ from typing import Annotated, Any, ClassVar, get_args
 
 import typer
 
+from dormancy.base.fit import estimate_of
 from dormancy.cli import targets
 from dormancy.errors import DataWarning, ModelError, listing, warn
 from dormancy.inference.bootstrap import checked_replicates
@@ -24,6 +25,7 @@ from dormancy.inference.intervals import METHODS, Request
 from dormancy.inference.random_terms import quoted
 from dormancy.inference.tasks import Runner
 from dormancy.survey.data.survey import Survey
+from dormancy.survey.fit import SurveyFit
 from dormancy.survey.model.design import Design
 from dormancy.survey.models import AbundanceModel
 from dormancy.survey.results.forecast import Scenario
@@ -225,6 +227,10 @@ class FutureFlags:
         if idle:
             warn(DataWarning(f"{table} has no covariate that the model uses.", remedy))
         design.arrays(future.survey, roles, [])  # refuses a level that the survey never had
+
+    def check_fit(self, fit: SurveyFit) -> None:
+        """``check`` for a fit, which may have been applied to another survey."""
+        self.check(fit.model, fit.survey, BY_FORMULA, estimate_of(fit).reference)
 
     def check_analysis(self, survey: Survey, covariates: Sequence[str]) -> None:
         """``check`` for ``analyse``, whose ``covariates`` act on emergence."""

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 import typer
 
+from dormancy.base.fit import estimate_of
 from dormancy.cli import output, targets
 from dormancy.cli.flags import (
-    BY_FORMULA,
     CsvFile,
     Folder,
     FutureFlags,
@@ -21,6 +21,7 @@ from dormancy.cli.flags import (
 )
 from dormancy.cli.saved import Saved, opened
 from dormancy.display import page, summary
+from dormancy.display.findings import findings_of
 from dormancy.errors import DormancyWarning, ModelError
 from dormancy.survey.average import AverageFit
 from dormancy.survey.fit import SurveyFit
@@ -105,7 +106,7 @@ def forecast(
         if of == "bank":
             output.notice(_BANK_BEFORE)
     if isinstance(fit, SurveyFit):
-        output.notice(assumptions(fit._estimate, scenario, steps))
+        output.notice(assumptions(estimate_of(fit), scenario, steps))
     for warning in fit.warnings:
         output.notice(f"Warning: {warning}")
     output.write_table(table, out)
@@ -141,7 +142,7 @@ def scenarios(
         output.check_folder(out)
         fit = opened(saved, SurveyFit, "Scenarios need one fit of a survey")
         for flags in named.values():
-            flags.check(fit.model, fit.survey, BY_FORMULA, fit._estimate.reference)
+            flags.check_fit(fit)
         with warnings.catch_warnings(record=True) as raised:
             outlook = fit.scenarios(
                 {name: flags.scenario() for name, flags in named.items()},
@@ -166,7 +167,7 @@ def scenarios(
             figure = outlook.plot("contrasts" if several else "groups" if by else "fans")
             files: dict[str, str | bytes] = {
                 "scenarios.png": page.png(figure),
-                "scenarios.html": outlook._findings.html(),
+                "scenarios.html": findings_of(outlook).html(),
             }
             output.write_folder(out, found, files)
         if as_json:
@@ -196,7 +197,7 @@ def returns(
         seed=seed,
     )
     output.notice(summary.text([returns_section(table, fit.survey, years)]))
-    output.notice(assumptions(fit._estimate, given, years))
+    output.notice(assumptions(estimate_of(fit), given, years))
     for warning in fit.warnings:
         output.notice(f"Warning: {warning}")
     output.write_table(table, out)

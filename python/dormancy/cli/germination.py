@@ -19,6 +19,7 @@ from dormancy.cli.flags import (
 )
 from dormancy.cli.reading import read_aloud
 from dormancy.cli.trial_reading import TrialSource
+from dormancy.display.findings import findings_of
 from dormancy.errors import choice
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.fit import GerminationFit
@@ -102,7 +103,7 @@ def germination(
         request, trial = uncertainty.request(search.seed, runner), read_aloud(source.read)
         survival_age(trial, survival_day, "--survival-day")
         if stated.timing is None:
-            model = _that_can_serve(model, trial)
+            model = _with_usable_timing(model, trial)
         if hint := pooled_treatments(model, trial):
             output.notice(hint)
         if stated.timing == BEST:
@@ -111,16 +112,16 @@ def germination(
             fit = GerminationFit(fits[timings["model"][0]])
         else:
             timings, fit = None, GerminationFit(fit_trial(model, trial, options))
-        findings = replace(fit._findings(request, by or None, survival_day), timings=timings)
+        findings = replace(findings_of(fit, request, by or None, survival_day), timings=timings)
         if out is not None:
-            output.write_fit(out, fit, findings)
+            output.write_fit(out, findings)
         if not as_json:
             print(findings.text())
             return
         unknown = fit.unidentified
         output.print_json(
             {
-                **output.fit_facts(fit, findings),
+                **output.fit_facts(findings),
                 "params": {
                     name: None if name in unknown else value for name, value in fit.params.items()
                 },
@@ -136,7 +137,7 @@ def germination(
         )
 
 
-def _that_can_serve(model: GerminationModel, trial: Trial) -> GerminationModel:
+def _with_usable_timing(model: GerminationModel, trial: Trial) -> GerminationModel:
     if not (reason := "the clock is time" if model.clock == TIME else against_daily(trial)):
         return model
     output.notice(

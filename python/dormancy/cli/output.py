@@ -9,7 +9,6 @@ from typing import Any
 
 import polars as pl
 
-from dormancy.base.fit import Fit
 from dormancy.cli import targets
 from dormancy.display.findings import FitFindings
 from dormancy.display.terminal import printable
@@ -38,8 +37,9 @@ def _jsonable(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def fit_facts(fit: Fit, findings: FitFindings) -> dict[str, Any]:
+def fit_facts(findings: FitFindings) -> dict[str, Any]:
     """The keys that ``--json`` gives for any fit."""
+    fit = findings.fit
     tables = {"coefficients": findings.coefficients, "rates": findings.rates}
     return {
         "model": fit.model.kind,
@@ -47,9 +47,9 @@ def fit_facts(fit: Fit, findings: FitFindings) -> dict[str, Any]:
         "params": fit.params,
         "loglik": fit.loglik,
         "loglik_error": fit.loglik_error,
-        "aic": fit.aic if fit._estimate.posterior is None else None,
+        "aic": fit.aic if fit.posterior is None else None,
         "converged": fit.converged,
-        "warnings": findings.request.warnings_of(fit._estimate),
+        "warnings": findings.request.warnings_of(fit),
         **tables,
     }
 
@@ -98,9 +98,9 @@ def write_folder(
         notice(f"Left from earlier results, and not about this one: {names}")
 
 
-def write_fit(folder: Path, fit: Fit, findings: FitFindings) -> None:
+def write_fit(folder: Path, findings: FitFindings) -> None:
     texts = {
-        "fit.json": file_text(estimate_to_dict(fit._estimate)),
+        "fit.json": file_text(estimate_to_dict(findings.fit)),
         "report.html": findings.html(),
     }
     write_folder(folder, findings.tables(), texts)

@@ -10,7 +10,6 @@ from dormancy.base.fit import Fit
 from dormancy.cli import output, targets
 from dormancy.cli.fit import show
 from dormancy.cli.flags import (
-    BY_FORMULA,
     Folder,
     FutureFlags,
     IntervalFlags,
@@ -21,6 +20,7 @@ from dormancy.cli.flags import (
 )
 from dormancy.cli.modelling import read
 from dormancy.cli.reading import SurveySource
+from dormancy.display.findings import findings_of
 from dormancy.errors import ModelError, listing
 from dormancy.inference.tasks import Runner
 from dormancy.loading import load
@@ -47,24 +47,20 @@ def report(
     in_folder = target.is_dir() or not (target.suffix or target.exists())
     target = target / "report.html" if in_folder else target
     targets.check_targets([target], new_folders=in_folder)
-    fit, request = (
-        opened(saved, Fit, "A report needs a single fit", future),
-        uncertainty.request(seed, Runner()),
-    )
-    findings = (
-        fit._findings(request, future.scenario())
-        if isinstance(fit, SurveyFit)
-        else fit._findings(request)
-    )
-    page = findings.html()
+    fit = opened(saved, Fit, "A report needs a single fit", future)
+    request = uncertainty.request(seed, Runner())
+    if isinstance(fit, SurveyFit):
+        page = findings_of(fit, request, future.scenario()).html()
+    else:
+        page = findings_of(fit, request).html()
     if in_folder:
-        target = _losing_nothing(target, page)
+        target = _safe_report_path(target, page)
         targets.check_targets([target], new_folders=True)
     target.parent.mkdir(parents=True, exist_ok=True)
     print(write_whole(target, page))
 
 
-def _losing_nothing(usual: Path, page: str) -> Path:
+def _safe_report_path(usual: Path, page: str) -> Path:
     """Where a report can go without replacing one that says more.
 
     A saved fit holds no verdicts and no comparison of timings, so its report lacks them.
@@ -100,13 +96,9 @@ def apply(
     if scale.bounds or scale.rule == "presence":
         source = source.with_classes(",".join(map(repr, scale.bounds)) or "presence")
     found = fit.apply(read(source))
-    future.check(found.model, found.survey, BY_FORMULA, found._estimate.reference)
-    show(
-        found,
-        found._findings(IntervalFlags().request(0, Runner()), future.scenario()),
-        out,
-        as_json,
-    )
+    future.check_fit(found)
+    request = IntervalFlags().request(0, Runner())
+    show(found, findings_of(found, request, future.scenario()), out, as_json)
 
 
 def file_of(saved: Path) -> Path:
@@ -119,5 +111,5 @@ def opened(saved: Path, kinds: Any, need: str, future: FutureFlags | None = None
         held = "an average of models" if isinstance(fit, AverageFit) else f"a {fit.model.kind} fit"
         raise ModelError(f"{need}, and {saved} holds {held}.")
     if future and isinstance(fit, SurveyFit):
-        future.check(fit.model, fit.survey, BY_FORMULA, fit._estimate.reference)
+        future.check_fit(fit)
     return fit

@@ -7,6 +7,7 @@ from typing import Annotated, ClassVar
 import numpy as np
 import polars as pl
 
+from dormancy.base.fit import estimate_of
 from dormancy.cli import output
 from dormancy.cli.flags import CsvFile, Seed, grouped, numbers, option
 from dormancy.cli.modelling import ModelFlags
@@ -64,7 +65,7 @@ class TruthFlags:
                     "--fit gives the model and its classes, so only --param may change it."
                 )
             fit = opened(self.saved, SurveyFit, "This needs one fit of a survey")
-            return fit.model, {**fit.params, **given}, fit._estimate.reference or fit.survey
+            return fit.model, {**fit.params, **given}, estimate_of(fit).reference or fit.survey
         like = grid_survey(patches, times, class_count(stated.model, self.n_classes))
         model = stated.build(replace(like, space=None))
         defaults = DEFAULTS[model.kind]

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ParamSpec, Protocol, TypeVar
 
 import polars as pl
 
@@ -31,6 +32,19 @@ class Findings(ABC):
 
     def html(self) -> str:
         return page.html(self.title, self.sections(full=True))
+
+
+P = ParamSpec("P")
+F_co = TypeVar("F_co", bound=Findings, covariant=True)
+
+
+class _Reportable(Protocol[P, F_co]):
+    def _findings(self, *args: P.args, **kwargs: P.kwargs) -> F_co: ...
+
+
+def findings_of(result: _Reportable[P, F_co], *args: P.args, **kwargs: P.kwargs) -> F_co:
+    """A result's text, tables and page, which share their computations. The command shows these."""
+    return result._findings(*args, **kwargs)
 
 
 @dataclass

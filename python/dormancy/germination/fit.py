@@ -50,15 +50,22 @@ class GerminationFit(Fit):
     ) -> pl.DataFrame:
         """Return ``rate``, ``estimate``, ``lower`` and ``upper``; nulls where the data cannot tell.
 
-        There is a set of rows for each level of the factors in the formulas, or of those in
-        ``by``. Survival is to ``day`` days after germination, by default 30.
+        Args:
+            by: The factors that get a set of rows for each level: by default, those in the
+                formulas.
+            day: The days after germination to which survival is given. Default: 30.
+            level, method, groups, replicates, seed, executor: As for ``coefficients``.
         """
         request = self._request(level, method, groups, replicates, seed, executor)
         return rates.rates(self._estimate, request, by, day)
 
     def curves(self, *, by: By = None) -> pl.DataFrame:
-        """Return the ``observed`` and ``fitted`` share of ``seeds`` at each ``stage`` and
-        ``day``, or ``hour`` or ``week`` if the trial goes by those.
+        """Return the ``observed`` and ``fitted`` share of ``seeds`` at each ``stage`` and ``day``.
+
+        That column is ``hour`` or ``week`` if the trial goes by those.
+
+        Args:
+            by: As for ``rates``.
         """
         return curves.curves(self._estimate, by)
 
@@ -66,6 +73,9 @@ class GerminationFit(Fit):
         """Return each tracked seed's median day of ``germination`` and of ``death``, with limits.
 
         They are null for a seed that never showed, and for a seedling still alive.
+
+        Args:
+            level: The probability between the limits.
         """
         refuse_if_forked()
         return curves.events(self._estimate, level)

@@ -24,13 +24,27 @@ from dormancy.inference.tasks import thread_count
 class GerminationModel(Germination, Fittable[GerminationFit]):
     """Seeds that germinate as time or warmth builds up, and seedlings that develop and may die.
 
-    ``timing`` is "daily", "log-logistic", "weibull" or "log-normal". The last three run on a
-    ``clock``, "time" or "degree-days": by default on degree days, if the trial's can serve.
+    The arguments from ``viability`` to ``hardening`` are processes. Each takes a formula such as
+    ``"~ provenance"``, or ``True`` for the shared ``formula``.
 
-    Each process takes a formula such as ``"~ provenance"``, or ``True`` for the shared
-    ``formula``; ``mortality`` and ``hardening`` may be ``None``. ``stages`` is by default as many
-    as the trial has, and the mode of ``reference_stage`` is 100. A set too large for an exact sum
-    is sampled up to ``effective_size``, with at most ``max_samples`` draws.
+    Args:
+        timing: The law of the time to germination: "daily" (a daily chance that rises with degree
+            days), "log-logistic", "weibull" or "log-normal".
+        clock: What the last three run on: "time" or "degree-days". By default, degree days if the
+            trial has them and no seed germinated without any.
+        stages: The number of seedling stages; 1 ignores them. By default, as many as the trial has.
+        reference_stage: The stage whose modal size is fixed at 100, which sets the scale of size.
+        formula: The formula of every process that is ``True``.
+        viability: The chance that a seed can germinate.
+        steepness: The slope of the germination curve, or of the daily chance against degree days.
+        midpoint: The location of the curve, or the degree days at which the daily chance is a half.
+        growth: The size that a seedling gains in a day.
+        mortality: The daily risk of death at size 0. ``None`` turns deaths off.
+        hardening: How fast that risk falls with size. ``None`` keeps it constant.
+        penalty: A ridge penalty, which multiplies the sum of the squared coefficients.
+        effective_size: The effective sample size at which importance sampling stops, for a set that
+            is too large for an exact sum.
+        max_samples: The most importance samples of such a set.
 
     >>> import dormancy as dm
     >>> import numpy as np
@@ -55,7 +69,7 @@ class GerminationModel(Germination, Fittable[GerminationFit]):
             )
         return GerminationLikelihood(TrialDesign(self, data, reference), threads)
 
-    def _estimated(self, data: Any, options: Options) -> Estimate:
+    def fit_quietly(self, data: Any, options: Options) -> Estimate:
         return search.fit_trial(self, data, options)
 
     def simulate(
@@ -75,8 +89,15 @@ class GerminationModel(Germination, Fittable[GerminationFit]):
     ) -> SimulatedTrial:
         """Return a simulated ``trial``, with each seed's time of ``germination`` and ``death``.
 
-        Give the design, or take that of the trial ``like``. Without ``sown``, ``sets`` counts
-        tracked seeds. With it, ``record`` is "stages" (the default) or "totals".
+        Args:
+            params: Every parameter by name, on the link scale.
+            days, degree_days, covariates, time_unit: As for ``Trial.from_arrays``.
+            sets: The number of sets; or of tracked seeds, if ``sown`` is not given.
+            sown: The seeds in every set, or in each.
+            record: What is counted in a set: "stages" (the default) or "totals".
+            like: A trial whose design is used, in place of the above.
+            seed: The seed of the random numbers.
+            threads: The number of threads. By default, one on each core.
         """
         if like is None:
             like = self._blank(days, degree_days, sets, sown, record, covariates, time_unit)

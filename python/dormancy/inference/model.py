@@ -40,7 +40,11 @@ class Model(ABC):
         return ""
 
     def replace(self, **changes: Any) -> Self:
-        """Return a model like this one, with some arguments changed."""
+        """Return a model like this one, with some arguments changed.
+
+        Args:
+            changes: New values for arguments of the model, as in ``survival=None``.
+        """
         return type(self)(**{**self.settings, **changes})
 
     def __repr__(self) -> str:

@@ -60,28 +60,36 @@ class AverageFit:
         simulations: int = SIMULATIONS,
         seed: int = 0,
     ) -> pl.DataFrame:
-        """Return the weighted mean of the members' forecasts, as one member gives its own."""
+        """Return the weighted mean of the members' forecasts.
+
+        Args:
+            steps, of, covariates, rotation, resample, uncertainty, simulations, seed: As for
+                ``SurveyFit.forecast``.
+        """
         refuse_if_forked()
-        scenario, settings = (
-            Scenario(covariates=covariates, rotation=rotation, resample=resample),
-            Settings(steps, simulations, uncertainty, seed),
-        )
-        shares = np.array(list(self.weights.values()))
-        return forecast.table(
-            self.survey,
-            averaging.mixed_laws(
-                [fit._estimate for fit in self.members.values()], shares, of, scenario, settings
-            ),
-        )
+        scenario = Scenario(covariates=covariates, rotation=rotation, resample=resample)
+        settings = Settings(steps, simulations, uncertainty, seed)
+        fits = [fit._estimate for fit in self.members.values()]
+        weights = np.array(list(self.weights.values()))
+        laws = averaging.mixed_laws(fits, weights, of, scenario, settings)
+        return forecast.table(self.survey, laws)
 
     def apply(self, survey: Survey) -> "AverageFit":
-        """Return this average on another survey, without refitting."""
+        """Return this average on another survey, without refitting.
+
+        Args:
+            survey: As for ``SurveyFit.apply``.
+        """
         return AverageFit(
             {name: fit.apply(survey) for name, fit in self.members.items()}, self.weights
         )
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write every member as JSON, for ``dormancy.load``, and return the path."""
+        """Write every member as JSON, for ``dormancy.load``, and return the path.
+
+        Args:
+            path: The file to write.
+        """
         members = {name: estimate_to_dict(fit._estimate) for name, fit in self.members.items()}
         return write_whole(
             path, file_text({"kind": "average", "weights": self.weights, "members": members})
@@ -102,21 +110,19 @@ class Average(averaging.Mixture):
     """Models whose forecasts are averaged. Make one with ``average`` or ``ensemble``."""
 
     def fit(self, survey: Survey, *, seed: int = 0, threads: int | None = None) -> AverageFit:
-        """Return the fitted members, with their weights."""
+        """Return the fitted members, with their weights.
+
+        Args:
+            survey: The survey that each member is fitted to.
+            seed: The seed of the random numbers.
+            threads: The number of threads. By default, one on each core.
+        """
         fits = {}
         for name, model in self.members.items():
             assert isinstance(model, SurveyModel)
             fits[name] = model.fit(survey, seed=seed, threads=threads)
-        return AverageFit(
-            fits,
-            dict(
-                zip(
-                    fits,
-                    self.shares([fit._estimate for fit in fits.values()]).tolist(),
-                    strict=True,
-                )
-            ),
-        )
+        weights = self.shares([fit._estimate for fit in fits.values()]).tolist()
+        return AverageFit(fits, dict(zip(fits, weights, strict=True)))
 
 
 def average(
@@ -124,7 +130,11 @@ def average(
     *,
     weights: str | Sequence[float] = "equal",
 ) -> Average:
-    """Return the average of these models, with "equal" weights, "aic" weights, or given ones.
+    """Return a model whose forecast is the weighted mean of those of several models.
+
+    Args:
+        models: Abundance or occupancy models, by name or in a list.
+        weights: "equal", "aic" for Akaike weights, or a number for each model.
 
     >>> import dormancy as dm
     >>> list(dm.average([dm.AbundanceModel(), dm.AbundanceModel(emission="ordinal")]).members)
@@ -139,17 +149,17 @@ def ensemble(*, neighbours: Any = "all", covariates: Sequence[str] | str = ()) -
     Its members have equal weights: the default model, and a zero-inflated one in which every
     process follows the covariates. Both have a small ridge penalty.
 
+    Args:
+        neighbours: As for ``AbundanceModel``.
+        covariates: The columns that the zero-inflated member follows.
+
     >>> import dormancy as dm
     >>> fit = dm.ensemble(neighbours=dm.within(70), covariates=["crop"]).fit(dm.example().survey)
     >>> fit.forecast(rotation={"crop": ["winter"]}).shape
     (108, 8)
     """
-    return Average(
-        {
-            name: AbundanceModel(**given)
-            for name, given in averaging.recommended(neighbours, covariates).items()
-        }
-    )
+    members = averaging.recommended(neighbours, covariates)
+    return Average({name: AbundanceModel(**arguments) for name, arguments in members.items()})
 
 
 class Validation(validation.Scores):
@@ -201,8 +211,18 @@ def cross_validate(
 ) -> pl.DataFrame | Validation:
     """Return ``model``, ``log_score``, ``rps`` and ``accuracy``, with two baselines at the end.
 
-    Each year from ``first`` on is forecast from a fit to the years before it. With ``details``
-    the result also has the confusion matrix, the calibration and every forecast.
+    Each year is forecast from a fit to the years before it. ``rps`` is the ranked probability
+    score.
+
+    Args:
+        models: One model or average, or several by name or in a list.
+        survey: The survey to fit and forecast.
+        first: The first year to forecast. By default, the second half of the years is forecast.
+        details: Whether to return a ``Validation``, which also has the confusion matrix, the
+            calibration and every forecast.
+        seed: The seed of the random numbers.
+        threads: The number of threads. By default, one on each core.
+        executor: A Dask client or a ``concurrent.futures.Executor``, to use in place of threads.
 
     >>> import dormancy as dm
     >>> dm.cross_validate([dm.AbundanceModel()], dm.example().survey, first=2024)["model"].to_list()

@@ -27,6 +27,9 @@ def example(*, seed: int = 0) -> Simulation:
     Patches lie 50 m apart and take seeds from those within 70 m. The weed comes up more in
     winter crops; ``crop`` and ``field`` are covariates.
 
+    Args:
+        seed: The seed of the random numbers.
+
     >>> import dormancy as dm
     >>> dm.example().survey
     Survey(108 patches, times 2011 to 2025, 1,620 surveyed, 5 classes)

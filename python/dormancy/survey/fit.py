@@ -58,10 +58,12 @@ class SurveyFit(Fit):
     ) -> pl.DataFrame:
         """Return ``rate``, ``estimate``, ``lower`` and ``upper``, over the model's long run.
 
-        There is a set of rows for each level of the factors in the formulas, or of those in
-        ``by``; ``by=[]`` gives one set, under the survey's own covariates. ``at`` holds
-        covariates at given values, as in ``{"rain": [100, 200]}``. ``method`` is as for
-        ``coefficients``; "profile" holds the truth most reliably.
+        Args:
+            by: The factors that get a set of rows for each level: by default, those in the
+                formulas. ``[]`` gives one set, under the survey's own covariates.
+            at: Values at which to hold covariates, as in ``{"rain": [100, 200]}``.
+            level, method, groups, replicates, seed, executor: As for ``coefficients``. The method
+                "profile" has the most reliable coverage.
         """
         refuse_if_forked()
         request = self._request(level, method, groups, replicates, seed, executor)
@@ -71,6 +73,9 @@ class SurveyFit(Fit):
         """Return ``process``, ``group``, ``level``, ``estimate``, ``lower`` and ``upper``.
 
         There is a row for each level of each random term, on the link scale.
+
+        Args:
+            level: The level of the credible intervals.
         """
         return random_effects.random_effects(self._estimate, level)
 
@@ -84,7 +89,12 @@ class SurveyFit(Fit):
         return bank.bank(self._estimate, bank.restored(self._estimate))
 
     def bank_paths(self, count: int = 100, *, seed: int = 0) -> Classes:
-        """Return posterior draws of the whole bank, as ``[draw, patch, time]``."""
+        """Return posterior draws of the whole bank, as ``[draw, patch, time]``.
+
+        Args:
+            count: The number of draws.
+            seed: The seed of the random numbers.
+        """
         return bank.bank_paths(self._estimate, count, seed)
 
     def empty_patches(self) -> pl.DataFrame:
@@ -93,12 +103,20 @@ class SurveyFit(Fit):
         return bank.empty_patches(self._estimate, bank.restored(self._estimate))
 
     def emission_table(self, *, covariates: Mapping[str, Any] | None = None) -> pl.DataFrame:
-        """Return the fitted law of the plants, with a row per class of each of its parents."""
+        """Return the fitted law of the plants, with a row per class of each of its parents.
+
+        Args:
+            covariates: Their values by name. A factor that is left out gets rows for each level.
+        """
         refuse_if_forked()
         return law_table(self._estimate, "emission", covariates)
 
     def transition_table(self, *, covariates: Mapping[str, Any] | None = None) -> pl.DataFrame:
-        """Return the fitted law of next year's bank, by ``bank``, ``plants`` and ``neighbours``."""
+        """Return the fitted law of next year's bank, by ``bank``, ``plants`` and ``neighbours``.
+
+        Args:
+            covariates: As for ``emission_table``.
+        """
         refuse_if_forked()
         return law_table(self._estimate, "transition", covariates)
 
@@ -208,16 +226,30 @@ class SurveyFit(Fit):
         return found
 
     def residuals(self, *, seed: int = 0) -> pl.DataFrame:
-        """Return randomised one-step-ahead residuals, on the ``uniform`` and ``normal`` scales."""
+        """Return randomised one-step-ahead residuals, on the ``uniform`` and ``normal`` scales.
+
+        Args:
+            seed: The seed of the random numbers that spread each residual within its class.
+        """
         refuse_if_forked()
         return checks.residuals(self._estimate, seed)
 
     def check(self, *, replicates: int = 499, level: float = 0.95, seed: int = 0) -> pl.DataFrame:
-        """Return statistics of the survey, beside their range in surveys simulated from the fit."""
+        """Return statistics of the survey, beside their range in surveys simulated from the fit.
+
+        Args:
+            replicates: The number of simulated surveys.
+            level: The share of them that lies within each range.
+            seed: The seed of the random numbers.
+        """
         return pl.DataFrame(checks.statistic_rows(self._estimate, replicates, level, seed))
 
     def apply(self, survey: Survey) -> Self:
-        """Return this fit on another survey, such as one with new years, without refitting."""
+        """Return this fit on another survey, such as one with new years, without refitting.
+
+        Args:
+            survey: One with the same classes, and with the covariates that the formulas name.
+        """
         return type(self)(apply.carried(self._estimate, survey))
 
     def report(
@@ -229,7 +261,13 @@ class SurveyFit(Fit):
         groups: str | Sequence[str] | None = None,
         scenario: Scenario | None = None,
     ) -> Path:
-        """Write the report as one offline HTML file; ``scenario`` is that of its forecast."""
+        """Write the report as one offline HTML file, and return its path.
+
+        Args:
+            path: The file to write.
+            level, method, groups: The intervals, as for ``coefficients``.
+            scenario: The scenario of the report's forecast.
+        """
         refuse_if_forked()
         return write_whole(
             path, self._findings(intervals.Request(level, method, groups), scenario).html()

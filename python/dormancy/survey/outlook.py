@@ -70,16 +70,19 @@ class Outlook:
         raise ModelError(f'The plot "{kind}" needs {needed} in fit.scenarios.')
 
     def report(self, path: str | os.PathLike[str]) -> Path:
-        """Write the comparison to ``path`` as one offline HTML file, and return that path."""
-        return write_whole(path, self._findings.html())
+        """Write the comparison as one offline HTML file, and return its path.
 
-    @property
+        Args:
+            path: The file to write.
+        """
+        return write_whole(path, self._findings().html())
+
     def _findings(self) -> ScenarioFindings:
         return ScenarioFindings(self._comparison)
 
     def __repr__(self) -> str:
         refuse_if_forked()
-        return self._findings.text()
+        return self._findings().text()
 
     def _repr_html_(self) -> str:
-        return self._findings.notebook()
+        return self._findings().notebook()

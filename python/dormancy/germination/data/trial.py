@@ -161,7 +161,12 @@ class Trial:
         return np.where(latest < 0, 0, np.take_along_axis(values, latest, axis=1))
 
     def checked(self, when: When | None = None) -> "Trial":
-        """Return this trial, once every record is known to be one that the model can produce."""
+        """Return this trial, once every record is known to be one that the model can produce.
+
+        Args:
+            when: For messages, gives the date of a visit from the positions of its set and of
+                itself.
+        """
 
         def refuse(
             wrong: Flags, problem: Callable[[int, int], str], *remedies: Remedy | str

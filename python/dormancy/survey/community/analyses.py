@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 
 import polars as pl
@@ -49,8 +49,12 @@ class Analyses:
         return _table(self._records)
 
     def report(self, path: str | os.PathLike[str]) -> Path:
-        """Write the report as one offline HTML file, and return its path."""
-        return write_whole(path, self._findings.html())
+        """Write the report as one offline HTML file, and return its path.
+
+        Args:
+            path: The file to write.
+        """
+        return write_whole(path, self._findings().html())
 
     def __getitem__(self, name: str) -> Analysis:
         study = Study.from_record(fitted_record(self._records, name))
@@ -58,7 +62,6 @@ class Analyses:
         study.fit.data = replace(study.fit.data, species=species)
         return Analysis(replace(study, buried=self._buried.get(name)))
 
-    @cached_property
     def _findings(self) -> ManyAnalysesFindings:
         notes = [note for record in self._records.values() for note in record.get("notes", [])]
         tried = any(len(record.get("outcomes", ())) > 1 for record in self._records.values())
@@ -68,10 +71,10 @@ class Analyses:
         )
 
     def __repr__(self) -> str:
-        return self._findings.text()
+        return self._findings().text()
 
     def _repr_html_(self) -> str:
-        return self._findings.notebook()
+        return self._findings().notebook()
 
 
 def analyse_all(

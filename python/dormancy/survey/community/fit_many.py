@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -48,28 +47,33 @@ class Community:
     def groups(self, count: int | None = None) -> pl.DataFrame:
         """Return each species' ``group`` of similar strategies, and the rates that placed it.
 
-        ``count`` is the number of groups. By default, Ward's tree is cut at its widest gap.
+        Args:
+            count: The number of groups. By default, Ward's tree is cut at its widest gap.
         """
         return fitting.strategies(self.table(), count)
 
     def plot(self, *, groups: int | None = None) -> "Figure":
         """Return survival against colonisation with intervals, as a matplotlib figure.
 
-        ``groups`` is the number of groups to colour, as ``count`` is for the method ``groups``.
+        Args:
+            groups: The number of groups to colour, as ``count`` is for the method ``groups``.
         """
         from dormancy.survey.community import plots
 
         return plots.strategies(self.table(), self.groups(groups))
 
     def report(self, path: str | os.PathLike[str]) -> Path:
-        """Write the community's report as one offline HTML file, and return its path."""
-        return write_whole(path, self._findings.html())
+        """Write the community's report as one offline HTML file, and return its path.
+
+        Args:
+            path: The file to write.
+        """
+        return write_whole(path, self._findings().html())
 
     def __getitem__(self, name: str) -> SurveyFit:
         saved = fitted_record(self._records, name)["fit"]
         return SurveyFit(estimate_from_dict(self._plan.model, saved))
 
-    @cached_property
     def _findings(self) -> CommunityFindings:
         plan = self._plan
         return CommunityFindings(
@@ -77,10 +81,10 @@ class Community:
         )
 
     def __repr__(self) -> str:
-        return self._findings.text()
+        return self._findings().text()
 
     def _repr_html_(self) -> str:
-        return self._findings.notebook()
+        return self._findings().notebook()
 
 
 def fit_many(

@@ -194,6 +194,9 @@ class Weights(Neighbours):
 def within(radius: float) -> Neighbours:
     """Return the rule that takes patches strictly closer than ``radius``.
 
+    Args:
+        radius: In the unit of the coordinates, or in metres for longitude and latitude.
+
     >>> import dormancy as dm
     >>> print(dm.within(70))
     patches closer than 70
@@ -204,6 +207,9 @@ def within(radius: float) -> Neighbours:
 def nearest(k: int) -> Neighbours:
     """Return the rule that takes the ``k`` nearest patches; ties go to the earliest.
 
+    Args:
+        k: The number of neighbours of each patch.
+
     >>> import dormancy as dm
     >>> print(dm.nearest(4))
     the 4 nearest patches
@@ -213,6 +219,9 @@ def nearest(k: int) -> Neighbours:
 
 def rings(*radii: float | Sequence[float]) -> Neighbours:
     """Return the rule with one neighbourhood, and one coefficient, per distance ring.
+
+    Args:
+        radii: The outer radius of each ring, in increasing order. There may be up to 8.
 
     >>> import dormancy as dm
     >>> print(dm.rings(50, 120))
@@ -227,7 +236,10 @@ def rings(*radii: float | Sequence[float]) -> Neighbours:
 def kernel(*, radius: float | None = None) -> Neighbours:
     """Return the rule that weights patches by ``exp(-distance / scale)``.
 
-    The scale is estimated, as the parameter ``log_scale``. ``radius`` cuts the kernel off.
+    The scale is estimated, as the parameter ``log_scale``.
+
+    Args:
+        radius: The distance at which the kernel is cut off. It is needed beyond 3,000 patches.
 
     >>> import dormancy as dm
     >>> print(dm.kernel(radius=300))

@@ -24,10 +24,17 @@ from dormancy.tables.frames import unmasked
 class Survey:
     """Plant classes by patch and year. Make one with ``read_survey`` or ``from_array``.
 
-    ``classes[patch, time]`` is -1 where a patch was not surveyed. ``patches`` are labels, as
-    text, and ``times`` are consecutive whole numbers. ``notes`` says how the data were read,
-    and ``account`` what became of each column and row of the table, if there was one.
-    ``species`` is the name that the table gave the species, if it gave one.
+    Attributes:
+        classes: An array ``[patch, time]``, with -1 where a patch was not surveyed.
+        n_classes: The number of classes. Class 0 is absence.
+        patches: The label of each patch, as text.
+        times: The years, which are consecutive whole numbers.
+        covariates: The other columns, by name.
+        space: The coordinates of the patches or their distances, if they are known.
+        scale: The rule by which values became classes.
+        notes: How the data were read.
+        account: What became of each column and row of the table, if there was one.
+        species: The name that the table gave the species, if it gave one.
     """
 
     classes: Classes
@@ -57,10 +64,16 @@ class Survey:
         patches: Iterable[object] | None = None,
         times: Iterable[int] | None = None,
     ) -> Self:
-        """Return the survey of ``classes[patch, time]``, with -1 or NaN where not surveyed.
+        """Return the survey of an array of classes.
 
-        Patches and times are numbered from 1 unless labels are given. A covariate has one
-        value per patch, per year, or per patch and year.
+        Args:
+            classes: Whole numbers as ``[patch, time]``, with -1 or NaN where not surveyed.
+            n_classes: The number of classes. By default, one more than the largest that occurs.
+            covariates: By name, one value per patch, per year, or per patch and year.
+            distances: A matrix whose entry ``[i, j]`` is the distance from patch j to patch i.
+            coords: In place of ``distances``, a row of x and y for each patch.
+            lonlat: Whether ``coords`` are longitudes and latitudes. Distances are then in metres.
+            patches, times: Labels, and consecutive years. By default both are numbered from 1.
 
         >>> import dormancy as dm
         >>> dm.Survey.from_array([[0, 1, 2], [0, -1, 1]], n_classes=3).surveyed
@@ -104,6 +117,9 @@ class Survey:
 
         A year left out between two that are kept becomes a gap, not a shorter series.
 
+        Args:
+            patches, times: The labels and the years to keep. By default, all.
+
         >>> import dormancy as dm
         >>> dm.Survey.from_array([[0, 1, 2], [0, 0, 1]]).select(patches=[1], times=[1, 3]).classes
         array([[ 0, -1,  2]], dtype=int8)
@@ -113,7 +129,11 @@ class Survey:
         return self.take(rows, kept)
 
     def take(self, rows: Integers, kept: Integers | None = None) -> Self:
-        """``select`` by position."""
+        """Return a part of the survey, as ``select`` does but by position.
+
+        Args:
+            rows, kept: The positions of the patches, and of the years in order (by default, all).
+        """
         kept = np.arange(len(self.times)) if kept is None else kept
         columns = np.arange(kept[0], kept[-1] + 1)
         classes = self.classes[np.ix_(rows, columns)]
@@ -136,6 +156,9 @@ class Survey:
 
         Read it beside ``fit.returns()``. A survey alone cannot tell when it is safe to stop
         looking: that takes buried seeds, and ``years_to_clear``.
+
+        Args:
+            years: The length of the window in which a return counts.
 
         >>> import dormancy as dm
         >>> dm.Survey.from_array([[1, 0, 0, 2, 0]]).returns(years=2).rows()

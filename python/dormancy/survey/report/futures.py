@@ -155,8 +155,8 @@ class ScenarioFindings(Findings):
             parts = [ranked.filter(scenario=name) for name in found.scenarios]
             yield Section(
                 f"By {found.by}, in year {last}",
-                text="Those likeliest to have lost their whole bank come first, then those with the "
-                "fewest seeds left.",
+                text="Those likeliest to have lost their whole bank come first, then those with "
+                "the fewest seeds left.",
                 figures=[futures.groups(found.groups, found.by)] if full else [],
                 table=futures_table(pl.concat(parts), ["scenario", found.by]),
             )

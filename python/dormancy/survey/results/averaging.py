@@ -14,8 +14,8 @@ from dormancy.survey.model.life_cycle import LifeCycle
 from dormancy.survey.results import forecast
 from dormancy.tables.where import several
 
-#: Ridge penalties of the ensemble's plain member, and of its rich one.
-_LIGHT, _FIRM = 0.02, 0.1
+#: Ridge penalties of the ensemble's plain member, and of its zero-inflated one: our own choice.
+_PLAIN_PENALTY, _RICH_PENALTY = 0.02, 0.1
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,11 @@ class Mixture:
             )
 
     def shares(self, fits: Sequence[Estimate]) -> Floats:
+        """Return the members' weights, which sum to 1.
+
+        Args:
+            fits: The fit of each member, for its AIC.
+        """
         if isinstance(self.weights, str):
             aic = np.array([fit.aic if self.weights == "aic" else 0.0 for fit in fits])
             weights = np.exp((aic.min() - aic) / 2)
@@ -59,9 +64,9 @@ def named(models: Any) -> dict[str, Any]:
 def recommended(neighbours: Any, covariates: Sequence[str] | str) -> dict[str, dict[str, Any]]:
     """The arguments of the ensemble's members, which go wrong in different ways."""
     formula = "~ " + (" + ".join(map(quoted, several(covariates))) or "1")
-    rich = {"emission": "zero-inflated", "formula": formula, "penalty": _FIRM}
+    rich = {"emission": "zero-inflated", "formula": formula, "penalty": _RICH_PENALTY}
     return {
-        "plain": {"neighbours": neighbours, "penalty": _LIGHT},
+        "plain": {"neighbours": neighbours, "penalty": _PLAIN_PENALTY},
         "zero-inflated": {"neighbours": neighbours, **rich},
     }
 

@@ -19,11 +19,16 @@ _MANY_PAIRS = 10_000_000
 def lagged_correlation(
     survey: Survey, *, bins: int | Sequence[float] = 10, lag: int = 1
 ) -> pl.DataFrame:
-    """Return, by distance, how a patch's class goes with another's ``lag`` years later.
+    """Return, by distance, the correlation of a patch's class with another's ``lag`` years later.
 
-    A row holds ``lower``, ``upper``, the number of ``pairs`` and their mean ``correlation``.
-    Where that levels off is a natural radius. ``bins`` gives the upper edges, or else a number of
-    equal bins out to about 40 neighbours. Pairs in which a patch never changes are left out.
+    A row holds ``lower``, ``upper``, the number of ``pairs`` and their mean ``correlation``. Where
+    that levels off is a natural radius. Pairs in which a patch never changes are left out.
+
+    Args:
+        survey: A survey with coordinates or distances.
+        bins: The upper edges of the distance bins, or a number of equal bins out to about 40
+            neighbours.
+        lag: The number of years between the two patches.
 
     >>> import dormancy as dm
     >>> dm.lagged_correlation(dm.example().survey, bins=[70, 140]).columns

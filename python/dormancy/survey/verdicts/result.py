@@ -74,7 +74,12 @@ class Analysis:
         return methods.paragraph(self._study)
 
     def report(self, path: str | os.PathLike[str], *, scenario: Scenario | None = None) -> Path:
-        """Write the report as one offline HTML file; ``scenario`` is that of its forecast."""
+        """Write the report as one offline HTML file, and return its path.
+
+        Args:
+            path: The file to write.
+            scenario: The scenario of the report's forecast.
+        """
         return write_whole(path, self._findings(scenario).html())
 
     def _findings(self, scenario: Scenario | None = None) -> AnalysisFindings:
