@@ -1,11 +1,13 @@
 """What the package offers to programs, as lines of text, and the numbers that seeds give.
 
-At a release, `python tests/promises/surface.py` adds its lines to `released.txt`, and its new
-entries to `seeded.json`. Nothing is ever taken out of either.
+At a release, name any new method or attribute in `NEW_MEMBERS`, and run
+`python tests/promises/surface.py`. That adds lines to `released.txt`, and entries to `seeded.json`.
+Nothing is ever taken out of either.
 """
 
 import inspect
 import json
+import re
 import subprocess
 import sys
 import tempfile
@@ -34,6 +36,18 @@ TRIAL = {
     "stage_variance_2": 8.3,
     "stage_variance_3": 8.8,
 }
+#: Members to promise besides those in released.txt. One that is in neither place may still change.
+NEW_MEMBERS = {
+    "Survey": "returns species",
+    "survey fit": "returns",
+    "outlook": "contrasts groups report",
+    "analysis": "effects methods",
+    "Burial": "ages buried counts covariates notes rows sowing",
+    "BurialModel": "at fit likelihood loglik replace settings",
+    "burial fit": "aic aicc bic coefficients converged curves data decays fixed loglik model names "
+    "params plot profile rates report save summary warnings years_to_clear",
+}
+BAGS = {"age": [1, 1, 1, 2, 2, 2, 3, 3, 3], "alive": [31, 19, 26, 8, 17, 12, 9, 4, 6]}
 #: Each runs in a folder that holds what those before it wrote.
 COMMANDS = [
     "simulate --patches 30 --times 9 --out survey.csv --bank bank.csv",
@@ -46,18 +60,23 @@ COMMANDS = [
     "compare survey.csv --nearest 4 --replicates 9 --json --out compare",
     "forecast fit --out forecast.csv",
     "forecast fit --remove all --simulations 20 --out removal.csv",
+    "forecast fit --closed --resample --simulations 20 --out closed.csv",
+    "scenarios fit --scenario a: --scenario 'b: --closed' --steps 1 --simulations 40 --json "
+    "--out scenarios",
+    "returns fit --years 2 --simulations 20 --out returns.csv",
+    "burial bags.csv --buried 50 --age age --alive alive --plants 40 --json --out burial",
     "apply survey.csv --fit fit --json --out applied",
     "power --patches 20 --times 8 --replicates 2 --json --out power",
     "germination trial.csv --json --out trial",
 ]
 _RUN = """
-import contextlib, io, json, sys
+import contextlib, io, json, shlex, sys
 from dormancy.cli import main
 from dormancy.display import page
 page.png = lambda figure: b""
 for line in sys.stdin:
     with contextlib.redirect_stdout(out := io.StringIO()), contextlib.suppress(SystemExit):
-        main(line.split())
+        main(shlex.split(line))
     print(json.dumps(out.getvalue()), flush=True)
 """
 
@@ -73,6 +92,7 @@ def fits():
     design = {"days": range(5, 61, 5), "degree_days": 10 * np.arange(61)}
     table = dm.AbundanceModel(emission="table", colonisation=None)
     drift = dm.AbundanceModel(neighbours=near, drift=True, colonisation=None, penalty=0.1)
+    bags = dm.read_burial(pl.DataFrame(BAGS), buried=50, age="age", alive="alive")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return {
@@ -82,6 +102,7 @@ def fits():
             "gibbs": table.fit(three, method="gibbs", iterations=20, seed=2),
             "coupled": drift.fit(three, method="plug-in", seed=3),
             "germination": trials.fit(trials.simulate(TRIAL, **design, sets=600).trial),
+            "burial": dm.BurialModel().fit(bags),
         }
 
 
@@ -117,8 +138,10 @@ def arguments(name, function):
 
 
 def members(name, thing):
-    for member in dir(thing):
-        if not member.startswith("_"):
+    """The lines of those promised members that the object still has."""
+    released = re.findall(rf"^python: {name}\.(\w+)$", (HERE / "released.txt").read_text(), re.M)
+    for member in {*released, *NEW_MEMBERS.get(name, "").split()}:
+        if hasattr(type(thing), member) or hasattr(thing, member):
             yield f"{name}.{member}"
             if member == "likelihood" or inspect.isroutine(getattr(type(thing), member, None)):
                 yield from arguments(f"{name}.{member}", getattr(thing, member))
@@ -129,7 +152,9 @@ def objects():
     survey, plain, rotation = survey_fit.survey, fits()["em"], {"crop": ["winter"]}
     model = plain.model
     community = dm.fit_many(model, {"a": survey})
-    outlook = survey_fit.scenarios({"a": dm.Scenario(rotation=rotation)}, simulations=10)
+    burial_fit = fits()["burial"]
+    scenarios = {"a": dm.Scenario(rotation=rotation), "b": dm.Scenario(closed=True, resample=True)}
+    outlook = survey_fit.scenarios(scenarios, steps=1, by="field", simulations=10)
     validation = dm.cross_validate([model], survey, first=2025, details=True)
     power = dm.power(plain, patches=18, times=8, replicates=2)
     null = model.replace(survival=None).fit(survey)
@@ -146,6 +171,9 @@ def objects():
         "GerminationModel": trial_fit.model,
         "survey fit": survey_fit,
         "germination fit": trial_fit,
+        "Burial": burial_fit.data,
+        "BurialModel": burial_fit.model,
+        "burial fit": burial_fit,
         "average": dm.average([model]),
         "average fit": dm.load(HERE.parent / "fixtures" / "v1" / "average.json"),
         "community": community,
@@ -167,6 +195,12 @@ def objects():
         **{name: getattr(survey_fit, name)() for name in ("emission_table", "transition_table")},
         **{f"germination {n}": getattr(trial_fit, n)() for n in ("rates", "curves", "events")},
         **{f"outlook {name}": getattr(outlook, name) for name in ("summary", "patches")},
+        **{f"outlook {name}": getattr(outlook, name) for name in ("contrasts", "groups")},
+        **{f"burial {n}": getattr(burial_fit, n)() for n in ("rates", "curves", "decays")},
+        "years_to_clear": burial_fit.years_to_clear(plants=40),
+        "returns": survey_fit.returns(2, simulations=10),
+        "survey returns": survey.returns(),
+        "analysis effects": analysis.effects,
         **{
             f"validation {name}": getattr(validation, name)
             for name in ("scores", "confusion", "calibration", "forecasts")
@@ -237,6 +271,7 @@ def outputs():
         days = 5 * visit + 5
         rows = {"seed": seed, "day": days, "degree_days": 10 * days, "stage": stages.ravel()}
         pl.DataFrame(rows).write_csv(folder / "trial.csv")
+        pl.DataFrame(BAGS).write_csv(folder / "bags.csv")
         done = subprocess.run(
             [sys.executable, "-c", _RUN],
             input="\n".join(COMMANDS),

@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from promises.surface import HERE, PARTS, seeded
+from promises.surface import HERE, NEW_MEMBERS, PARTS, seeded
 
 
 @pytest.mark.parametrize("part", PARTS)
@@ -12,6 +12,11 @@ def test_nothing_released_is_gone(part):
     released = {line.partition(": ")[2] for line in lines if line.startswith(f"{part}: ")}
     assert released
     assert sorted(released - set(PARTS[part]())) == []
+
+
+def test_every_listed_member_is_promised():
+    listed = {f"python: {name}.{m}" for name, text in NEW_MEMBERS.items() for m in text.split()}
+    assert listed - set((HERE / "released.txt").read_text().splitlines()) == set()
 
 
 def test_seeds_and_saved_fits_give_the_released_numbers():

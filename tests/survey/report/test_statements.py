@@ -6,7 +6,7 @@ import dormancy as dm
 import numpy as np
 import polars as pl
 import pytest
-from dormancy.display.statements import NOT_DETERMINED
+from dormancy.display.statements import NOT_DETERMINED, span
 from dormancy.survey.report.words import OTHER_MEMORY
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -18,18 +18,46 @@ pytestmark = pytest.mark.filterwarnings("ignore::dormancy.DormancyWarning")
 NUMBER = r"(?:over |under )?(-?[\d,.]+)"
 
 
-def check_words(text):
-    def numbers(pattern):
-        found = re.findall(pattern, text)
-        return [[float(n.replace(",", "")) for n in np.atleast_1d(each)] for each in found]
+PATTERNS = {
+    "share": r"(-?[\d.]+)%",
+    "lower limit": r"at least (-?[\d.]+) years",
+    "chance": rf"{NUMBER}% \({NUMBER}% to {NUMBER}%\)",
+    "span": rf"{NUMBER} years \({NUMBER} to {NUMBER}\)",
+}
 
-    assert all(0 <= share <= 100 for (share,) in numbers(r"(-?[\d.]+)%"))
-    assert all(years >= 1 for (years,) in numbers(r"at least (-?[\d.]+) years"))
-    for estimate, lower, upper in numbers(rf"{NUMBER}% \({NUMBER}% to {NUMBER}%\)"):
-        assert lower <= estimate <= upper
-    for estimate, lower, upper in numbers(rf"{NUMBER} years \({NUMBER} to {NUMBER}\)"):
-        assert 1 <= lower <= estimate <= upper <= 1000
+
+def check_words(text):
+    """Check every figure in a summary, and return the kinds of figure that it has."""
+    found = {
+        kind: [[float(n.replace(",", "")) for n in m.groups()] for m in re.finditer(pattern, text)]
+        for kind, pattern in PATTERNS.items()
+    }
+    assert all(0 <= share <= 100 for (share,) in found["share"])
+    assert all(years >= 1 for (years,) in found["lower limit"])
+    assert all(lower <= estimate <= upper for estimate, lower, upper in found["chance"])
+    assert all(1 <= lower <= estimate <= upper <= 1000 for estimate, lower, upper in found["span"])
+    # No interval escapes the patterns, and a summary without one says why.
+    intervals = re.findall(r"(?:%| years) \([^()]*\d%? to [^()]*\d%?\)", text)
+    assert len(intervals) == len(found["chance"]) + len(found["span"])
+    assert intervals or re.search(f"{NOT_DETERMINED}|not shown", text)
     assert not re.search(r"\b(nan|inf|None)\b", text.partition("Coefficients on")[0])
+    return {kind for kind, figures in found.items() if figures}
+
+
+def test_the_patterns_match_what_a_summary_says():
+    fit = dm.AbundanceModel(neighbours=dm.within(70)).fit(dm.example().survey)
+    open_ended = span({"estimate": 5e6, "lower": 14.2, "upper": np.inf})
+    assert check_words(f"{flat(fit)} {open_ended}") == set(PATTERNS)
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    ["101%", "at least 0 years", "5% (6% to 9%)", "3 years (4 to 9)", "5% (about 1% to 9%)"],
+)
+def test_an_impossible_or_unreadable_figure_fails_the_check(wrong):
+    check_words("50% (40% to 62%)")
+    with pytest.raises(AssertionError):
+        check_words(f"50% (40% to 62%), {wrong}")
 
 
 def check_rates(rates):
