@@ -19,6 +19,13 @@ def test_a_column_per_dish(names):
         assert (trial.sets, trial.totals.tolist()) == (names.split(","), TOTALS)
 
 
+def test_numbered_columns_beside_the_days_are_asked_about():
+    with pytest.raises(DataError, match="may be sets or days") as caught:
+        trial_from("day,1,2", *DISHES, sown=10)
+    assert trial_from("day,1,2", *DISHES, sown=10, **caught.value.guess).totals.tolist() == TOTALS
+    assert len(trial_from("day,1,2", *DISHES, sown=30, set="day", counted="alive").sets) == 3
+
+
 def test_columns_of_other_names_are_offered_as_dishes():
     with pytest.raises(DataError, match="set_columns=") as caught:
         trial_from("day,cold,warm", *DISHES, sown=10)

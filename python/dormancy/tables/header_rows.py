@@ -70,18 +70,14 @@ def _known_names(line: Line, below: list[Line], wanted: set[str]) -> int:
     known |= {name for name in names.values() if folded(name) in wanted}
     if not known and line[0]:
         return 0
-    years = {
-        year[1]
-        for at, name in names.items()
-        if _kind(name) == "year" and (year := year_in_header(name))
-        if not (others and all(_kind(row[at]) == "year" for row in others[:5]))
-    }
+    dated = {at: year_in_header(name) for at, name in names.items() if _kind(name) == "year"}
+    data = [at for at in dated if others and all(_kind(row[at]) == "year" for row in others[:5])]
+    years = {year[1] for at, year in dated.items() if year and at not in data}
     return len(known) + (len(years) if len(years) > 1 else 0)
 
 
-def continues_header(grid: Table, at: int) -> bool:
+def continues_header(lines: list[Line], grid: Table) -> bool:
     """Whether the row under the header holds units or further names, and no data."""
-    lines = grid.lines(at, at + 12)
     if len(lines) < 3:
         return False
     upper, lower, *body = lines
@@ -100,9 +96,9 @@ def continues_header(grid: Table, at: int) -> bool:
     return worded and any(own[n].lower() not in (*YES, *NO, "r", "+", ".") for n in over_numbers)
 
 
-def is_only_above(grid: Table, at: int) -> bool:
+def is_only_above(lines: list[Line]) -> bool:
     """Whether a row with gaps, as of dates, stands above a whole row of names of its own."""
-    upper, *rest = grid.lines(at, at + 12)
+    upper, *rest = lines
     if upper[0] or not rest[1:] or len({"", *rest[0]}) <= len(upper):
         return False
     named = [n for n, name in enumerate(rest[0]) if name.lower() not in (*YES, *NO) and name[3:]]
@@ -110,9 +106,8 @@ def is_only_above(grid: Table, at: int) -> bool:
     return len(over_numbers) > 1 and not any(map(looks_numeric, rest[0]))
 
 
-def names_again(grid: Table, at: int) -> bool:
+def names_again(lines: list[Line]) -> bool:
     """Whether the row under the header has no number, and has a name for the time over times."""
-    lines = grid.lines(at, at + 12)
     if len(lines) < 3 or lines[0] == lines[1] or any(map(looks_numeric, lines[1])):
         return False
     worded = {n: name for n, name in enumerate(lines[1][:200]) if not re.search(r"\d", name)}
@@ -122,7 +117,8 @@ def names_again(grid: Table, at: int) -> bool:
 
 def _is_heading(cell: str, above: str) -> bool:
     bracketed = re.fullmatch(r"\(.*\)|\[.*\]", cell)
-    return bool(bracketed or (not above and _is_key(cell) and cell.isalpha()))
+    named = (not above and _is_key(cell) and cell.isalpha()) or folded(cell) in ("species", "taxon")
+    return bool(bracketed or named)
 
 
 def _mostly_numbers(cells: Line) -> bool:

@@ -38,15 +38,16 @@ def with_header(
     if row is not None and not (grid.rows == row).any():
         raise DataError(f"{grid.source}: header_row={row!r} (--header-row) is not a filled row.")
     at = int((grid.rows == row).argmax()) if row is not None else header_position(grid, expected)
-    top, names, aliases, units = at, _line(grid, at), {}, False
-    if header_rows.continues_header(grid, at):
+    lines = grid.lines(at, at + 12)
+    top, names, aliases, units = at, [" ".join(name.split()) for name in lines[0]], {}, False
+    if header_rows.continues_header(lines, grid):
         units = not header_rows.needs_both(names, below := _line(grid, at + 1))
         at += not units
     elif row is None and at and header_rows.completes_header(_line(grid, at - 1), names):
         top -= 1
-    elif row is None and not grid.named and header_rows.is_only_above(grid, at):
+    elif row is None and not grid.named and header_rows.is_only_above(lines):
         top, at, names = at + 1, at + 1, _line(grid, at + 1)
-    elif row is None and header_rows.names_again(grid, at):
+    elif row is None and header_rows.names_again(lines):
         second = int(grid.rows[at + 1])
         cause = f"{grid.source}: rows {grid.rows[at]} and {second} both look like names of columns."
         words = f"Give header_row={second} (--header-row {second}), or delete one."
@@ -92,11 +93,8 @@ def without_footer(table: Table, notes: Notes) -> Table:
         cells = [cell for cell in line if cell]
         if not cells or not (_is_total(table, line) or _is_remark(table, at, line)):
             break
-        notes.warn(
-            f"{table.source}, row {table.rows[at]}: {quoted(cells[0])} was taken for a total "
-            "or a remark under the table, and set aside.",
-            TOTALS,
-        )
+        what = "was taken for a total or a remark under the table, and set aside."
+        notes.warn(f"{table.source}, row {table.rows[at]}: {quoted(cells[0])} {what}", TOTALS)
         end = at
     return table.without(np.arange(table.height) >= end, TOTALS) if end < table.height else table
 

@@ -86,8 +86,9 @@ def warn_of_lookalikes(labels: list[str], table: Table, notes: Notes, noun: str 
 def parse_levels(cells: Cells, notes: Notes) -> Labels:
     """The levels of a factor, each under its commonest spelling."""
     text, codes = cells.distinct
+    spaced = text.str.replace_all(r"\s+", " ")
     counts, missing = np.bincount(codes, minlength=len(text)), is_missing(text, cells.table.style)
-    spellings = pl.select(text=text.str.replace_all(r"\s+", " "), count=counts, missing=missing)
+    spellings = pl.DataFrame({"text": spaced, "count": counts, "missing": missing})
     spelling = pl.col("text")
     commonest = spelling.sort_by("count", "text").last().over(spelling.str.to_lowercase())
     spellings = spellings.with_columns(pl.col("count").sum().over("text"))

@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -76,6 +77,7 @@ def year_of(text: str) -> int | None:
     return next((int(date[1]) for form in _DATES if (date := form.fullmatch(text))), None)
 
 
+@lru_cache(maxsize=4096)
 def year_in_header(header: str) -> tuple[str, int] | None:
     """What a column measures, if its header says, and in which year.
 

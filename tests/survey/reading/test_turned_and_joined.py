@@ -26,6 +26,7 @@ TURNED = {
     "an unknown name": headed("name", "{}-{}"),
     "patches over years": [["", *PLOTS], ["species", *WHEN], *SIDE],
     "years over patches": [["", *WHEN], ["species", *PLOTS], *SIDE],
+    "a row of years over the header": [["Year", *WHEN], ["Species", *PLOTS], *SIDE],
     "labelled rows": [
         ["Meadow survey"],
         ["releve", *NUMBERS],
@@ -84,6 +85,8 @@ def test_species_are_no_patches():
     assert len(read(rows, patch="species").patches) == 2
     with pytest.warns(DataWarning, match="look like species"):
         read(changed(rows, 1, 0, "plot"))
+    with pytest.warns(DataWarning, match="look like species"):
+        read([["code", 1, 2], ["POAAN", 0, 9], ["VIOAR", 9, 0]])
 
 
 def test_a_column_per_patch_beside_species_and_years():
@@ -168,3 +171,9 @@ def test_samples_that_do_not_match_are_named():
 def test_visits_with_a_column_per_patch(visits):
     survey = read([row for row in LONG if row[2]], surveyed=file(visits))
     assert survey.classes.tolist() == [CLASSES[0], [4, -1, 0, 2], CLASSES[2]]
+
+
+@pytest.mark.parametrize("corner", ["sample", ""])
+def test_rows_labelled_by_patch_and_year(corner):
+    rows = [[corner, "Poa annua", "Viola"], *([f"{p}_{y}", n, 9] for p, y, n in LONG[1:])]
+    assert_clean(read(rows, value="Poa annua"))

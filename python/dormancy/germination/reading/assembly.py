@@ -13,15 +13,7 @@ from dormancy.germination.data.trial import Trial, running_totals
 from dormancy.germination.reading import by_interval, by_seed, by_visit
 from dormancy.germination.reading.calendar import Calendar
 from dormancy.germination.reading.deciding.names import USUAL_HEADERS
-from dormancy.germination.reading.plan import (
-    DAYS,
-    SEEDS,
-    SET_PART,
-    VISITS,
-    TrialOptions,
-    TrialPlan,
-    TrialRows,
-)
+from dormancy.germination.reading.plan import DAYS, SEEDS, SET_PART, VISITS, TrialPlan, TrialRows
 from dormancy.germination.reading.warmth import degree_days
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.decision import NOT_ASKED
@@ -29,6 +21,7 @@ from dormancy.tables.headers import ROW_NAMES, with_header
 from dormancy.tables.labels import parse_levels
 from dormancy.tables.names import folded, words
 from dormancy.tables.notes import Notes, counted, quoted
+from dormancy.tables.options import TableOptions
 from dormancy.tables.questions import advice, condition, spelt
 from dormancy.tables.table import Table
 from dormancy.tables.variables import Variable
@@ -88,7 +81,7 @@ def _up_at_sowing(counts: Integers, days: Times, missed: Flags, notes: Notes) ->
     return np.asarray(found)
 
 
-def wanted_rows(source: Any, options: TrialOptions, notes: Notes) -> Table:
+def wanted_rows(source: Any, options: TableOptions, notes: Notes) -> Table:
     """The table under its header, with the rows that ``where=`` and ``exclude=`` leave."""
     where, exclude = options.where, options.exclude
     grid = options.grid(source, "The table", notes, options.sheet)

@@ -28,12 +28,10 @@ def counts_of(records: TrialRows, plan: TrialPlan) -> Integers:
     sown = np.tile(stated(records, plan)[records.labels(plan.labels).codes], len(columns))
     cells.refuse_unless_missing((shares < 0) | (shares > 100), "is not from 0 to 100%.")
     seeds = np.round(shares * sown / 100)
-    cells.refuse(
-        np.abs(100 * seeds / sown - shares) > np.where(np.round(shares, 6) % 1, 0.1, 0.501),
-        "is a share that no whole number of the seeds sown gives.",
-        advice("Check `sown`: for a mean of several dishes, it is all their seeds."),
-        offer("If it counts seeds, give percent=False (--no-percent).", percent=False),
-    )
+    off = np.abs(100 * seeds / sown - shares) > np.where(np.round(shares, 6) % 1, 0.1, 0.501)
+    mean = advice("Check `sown`: for a mean of several dishes, it is all their seeds.")
+    counts = offer("If it counts seeds, give percent=False (--no-percent).", percent=False)
+    cells.refuse(off, "is a share that no whole number of the seeds sown gives.", mean, counts)
     return np.nan_to_num(seeds, nan=-1).astype(np.int64).reshape(len(columns), -1).T
 
 

@@ -221,12 +221,10 @@ class _Decider:
 
     def _species_question(self, rows: Table, columns: list[str]) -> DataError:
         layout, best = LONG if self.time else WIDE, max(columns, key=partial(clues.distinct, rows))
-        return DataError(
-            f"{rows.source}: choosing by {listing(columns)} leaves some patches or years out, "
-            "which would have zeros if it holds species.",
-            likely("Name the column of species with species= (--species).", species=best),
-            offer(f'If there is none, give layout="{layout}" (--layout).', layout=layout),
-        )
+        cause = f"{rows.source}: choosing by {listing(columns)} leaves some patches or years out"
+        name = advice("Name the column of species with `species`.", species=best)
+        none = offer(f'If there is none, give layout="{layout}" (--layout).', layout=layout)
+        return DataError(f"{cause}, which would have zeros if it holds species.", name, none)
 
     def _settle(
         self, cases: Sequence[tuple[object, str]], question: DataError, until: str = ""

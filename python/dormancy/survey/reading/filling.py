@@ -210,8 +210,8 @@ class Filler:
         rule, visits = self.options.absent, self.lattice.visited is not None
         several, shape = self.records.several_species, self.lattice.shape
         # A year with no record at all was not surveyed.
-        in_surveyed_years = np.tile(self._visited.reshape(shape).any(0), shape[0])
-        expected = self._visited if visits else in_surveyed_years
+        known = self._visited
+        expected = known if visits else np.tile(known.reshape(shape).any(0), shape[0])
         if not (absent := expected & ~listed).any():
             return {}
         if rule == "zero-if-visited" and not (several or visits):

@@ -27,6 +27,9 @@ def joined(
 ) -> tuple[Table, Table]:
     """The species with the patches and years of their samples, and both tables less the key."""
     event = table.find("eventID"), samples.find("eventID")
+    complete = all(map(table.find, options.named_columns)) and candidates("year", table.columns)
+    if complete and (options.patch or candidates("place", table.columns)) and not all(event):
+        return table, samples
     key = {event[0]: event[1]} if event[0] and event[1] else _shared_key(table, samples)
     own = [column for column in table.columns if column not in key or len(key) > 1]
     lacking = [] if options.patch or candidates("patch", own) else ["patch"]

@@ -127,12 +127,10 @@ def _united(records: Records, visits: Records) -> tuple[Labels, Integers]:
     own = records.patches.names
     match = Match.of(Labels.each(own), Labels.each(visits.patches.names))
     if match.lacking:
-        raise DataError(
-            f"{visits.table.source} never lists {counted(len(match.lacking), 'patch')} of "
-            f"{records.table.source}: {listing(match.lacking)}. "
-            f"It has {listing(visits.patches.names)}.",
-            "Add them to the visits, or spell them alike.",
-        )
+        cause = f"{visits.table.source} never lists {counted(len(match.lacking), 'patch')}"
+        both = f"{listing(match.lacking)}. It has {listing(visits.patches.names)}."
+        remedy = "Add them to the visits, or spell them alike."
+        raise DataError(f"{cause} of {records.table.source}: {both}", remedy)
     pairs = zip(visits.patches.names, match.rows, strict=True)
     names = [name if at < 0 else own[at] for name, at in pairs]
     order = Labels.natural(names)

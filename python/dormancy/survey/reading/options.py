@@ -54,17 +54,11 @@ class SurveyOptions(TableOptions):
         if any(len(theirs) != 1 for theirs in keys.values()):
             raise DataError(f"{flag('keys')} takes one name for each column; got {keys!r:.60}.")
         tables = () if given["attach"] is None else given["attach"]
-        given |= {
-            "patch": several(given["patch"]),
-            "value": several(given["value"]),
-            "where": conditions("where", given["where"], '{"species": "ALOMY"}'),
-            "coord_columns": axes,
-            "attach": tuple(tables) if isinstance(tables, list | tuple) else (tables,),
-            "rule": rule,
-            "keys_found": set(),
-            "attached_where": {},
-            "keys": {ours: theirs[0] for ours, theirs in keys.items()},
-        }
+        attach = tuple(tables) if isinstance(tables, list | tuple) else (tables,)
+        given |= {name: several(given[name]) for name in ("patch", "value")}
+        given["where"] = conditions("where", given["where"], '{"species": "ALOMY"}')
+        given |= {"keys": {ours: theirs[0] for ours, theirs in keys.items()}, "keys_found": set()}
+        given |= {"coord_columns": axes, "attach": attach, "attached_where": {}, "rule": rule}
         return cls.of(given)
 
     @property

@@ -76,7 +76,7 @@ def read_records(table: Table, plan: SurveyPlan, notes: Notes) -> Records:
     patch, time, columns = plan.columns("patch"), plan.column("year"), plan.columns("value")
     if labels := plan.matrix_labels:  # which the survey's account need not keep
         return Records(replace(plan, matrix_labels=None), table.cells(*columns), *labels)
-    times = max(1, len(columns))
+    times, height = max(1, len(columns)), table.height
 
     def tiled(rows: NDArray[Any]) -> NDArray[Any]:
         return rows if times == 1 else np.tile(rows, times)
@@ -98,17 +98,12 @@ def read_records(table: Table, plan: SurveyPlan, notes: Notes) -> Records:
         species = Labels(levels.names, tiled(levels.codes))
         owners = [*(f" ({plan.by} {quoted(name)})" for name in levels.names), ""]
         values = replace(values, owner=lambda at: owners[levels.codes[at % table.height]])
-    return Records(
-        plan,
-        values,
-        Labels(patches.names, tiled(patches.codes)),
-        tiled(parse_years(table.cells(time), notes)) if time else np.repeat(listed, table.height),
-        cells(*plan.columns("covariate"), *(patch if patch[1:] else ())),
-        next(iter(cells(*plan.columns("surveyed")).values()), None),
-        species,
-        tiled(np.logical_and.reduce(chosen)) if chosen else None,
-        nameless,
-    )
+    labelled = Labels(patches.names, tiled(patches.codes))
+    years = tiled(parse_years(table.cells(time), notes)) if time else np.repeat(listed, height)
+    covariates = cells(*plan.columns("covariate"), *(patch if patch[1:] else ()))
+    marks = next(iter(cells(*plan.columns("surveyed")).values()), None)
+    asked = tiled(np.logical_and.reduce(chosen)) if chosen else None
+    return Records(plan, values, labelled, years, covariates, marks, species, asked, nameless)
 
 
 def _one_each(cells: Cells, nameless: Flags | None) -> Cells:

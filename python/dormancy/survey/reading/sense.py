@@ -18,14 +18,11 @@ from dormancy.tables.labels import parse_levels
 from dormancy.tables.names import candidates, is_named, mentions, words
 from dormancy.tables.notes import Notes, counted, quoted
 from dormancy.tables.numbers import parse_numbers
-from dormancy.tables.questions import condition, flag, likely, offer, spelt
+from dormancy.tables.questions import advice, condition, flag, likely, offer, spelt
 from dormancy.tables.table import Table
 
-_ONE_LABEL = offer(
-    "Check patch= (--patch): a patch must keep its label from year to year, so that label cannot "
-    "hold the year or the number of a sample.",
-    patch=None,
-)
+_WHY = "a patch must keep its label from year to year, so it cannot be a sample's label."
+_ONE_LABEL = advice(f"Check `patch`: {_WHY}")
 _OF_TRIALS = r"germ(in|\b)|\b(sown|sowing|dish|petri|tray|seed id)|^(days?|das)\b|^d(ay)?\d"
 
 
@@ -53,7 +50,8 @@ def check_patches(records: Records, notes: Notes) -> None:
     """Question patches that are named like species, as in a table with species down the side."""
     plan, names = records.plan, records.patches.names
     headed = any(is_named("species", column) for column in plan.columns("patch"))
-    if "patch" not in plan.given and (headed or look_like_species(names)):
+    placed = candidates("place", plan.columns("patch"))
+    if "patch" not in plan.given and (headed or look_like_species(names, codes=not placed)):
         error = DataError(
             f"{records.table.source}: the patches would be {listing(names, 3)}, which look like "
             "species.",

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from dormancy.errors import listing
-from dormancy.survey.reading import clues
+from dormancy.survey.reading import clues, yearly
 from dormancy.survey.reading.options import SurveyOptions
 from dormancy.survey.reading.values import holds_values
 from dormancy.tables.headers import ROW_NAMES
@@ -27,17 +27,21 @@ _PATCH_AND_YEAR = (
 
 def upright(grid: Table, options: SurveyOptions, notes: Notes) -> Table:
     """The grid, transposed if a row of patches and a row of years stand above its species."""
-    side = tidy(grid.frame.to_series().head(30), grid.style).to_list()
+    side = [(name or "").strip() for name in grid.frame.to_series().head(30).to_list()]
     said = set(map(folded, options.patch))
     years = [at for at, n in enumerate(side) if n == options.time or is_named("time", n)]
-    places = [at for at, n in enumerate(side) if folded(n) in said or is_named("place", n)]
+    places = [
+        at
+        for at, n in enumerate(side if years else ())
+        if folded(n) in said or is_named("place", n)
+    ]
     if options.layout or not years or not places:
         return grid
     lines = grid.lines(0, len(side))
     rows = zip(grid.columns, lines[years[0]], lines[places[0]], strict=True)
     samples = {c: place for c, year, place in list(rows)[1:] if year_of(year) is not None}
     worded = [name for name in side[max(years[0], places[0]) + 1 :] if re.match(r"\D{3}", name)]
-    named = any(is_named("value", place) for place in samples.values())
+    named = any(place[2:] and is_named("value", place) for place in samples.values())
     if named or not worded or sum(map(bool, samples.values())) <= max(1, len(grid.columns) // 2):
         return grid
     notes.add(f"{grid.source} has a column per sample, and is turned: its columns count as rows.")
@@ -50,6 +54,10 @@ def lengthened(
     """A row per filled cell, if the rows are species and the columns are samples or patches."""
     if any(map(table.find, options.patch)) or candidates("place", table.columns):
         return table, options
+    if not (
+        options.layout or visits or candidates("time", table.columns) or table.find(options.time)
+    ):
+        table = _with_split_labels(table, options, notes)
     side = clues.species_side(table, options)
     labels: SampleLabels = {}
     if options.layout == "time-by-patch":
@@ -58,7 +66,7 @@ def lengthened(
     elif not options.layout and not candidates("time", table.columns):
         labels = _listed_samples(table, visits) if visits else {}
         side = side or (table.columns[0] if labels else None)
-        labels = labels or (_patches_and_years(table, options) if side else {})
+        labels = labels or (_patches_and_years(table.columns, options) if side else {})
     if not side or not (columns := list(next(iter(labels.values()), ()))):
         return table, options
     said = {side, *map(table.find, options.named_columns), *candidates("time", table.columns)}
@@ -79,6 +87,22 @@ def lengthened(
     return table, options.changed(value=(), where=where, layout=None)
 
 
+def _with_split_labels(table: Table, options: SurveyOptions, notes: Notes) -> Table:
+    """Columns of patches and of years, in place of a first column of labels such as A_2011."""
+    labels = table.cells(first := table.columns[0]).distinct[0].to_list()
+    parts = (
+        {}
+        if yearly.columns(table) or table.find("eventID")
+        else _patches_and_years(labels, options)
+    )
+    if not parts or any(len(part) < len(set(labels)) or table.find(n) for n, part in parts.items()):
+        return table
+    notes.warn(f"{table.source}: column {quoted(first)} is split into its patches and years.")
+    text = tidy(table.frame[first], table.style)
+    new = [text.replace_strict(part).alias(name) for name, part in parts.items()]
+    return replace(table, frame=table.frame.drop(first).with_columns(new))
+
+
 def _listed_samples(table: Table, visits: Table) -> SampleLabels:
     """The headers that are in a column of the table of samples, and any others of their form."""
     if any(table.find(column) for column in visits.columns if column != ROW_NAMES):
@@ -96,9 +120,9 @@ def _listed_samples(table: Table, visits: Table) -> SampleLabels:
     return {}
 
 
-def _patches_and_years(table: Table, options: SurveyOptions) -> SampleLabels:
-    """The two parts of headers such as A_2011 or 2011.P3, unless they say what was measured."""
-    forms = ({c: m for c in table.columns if (m := f.fullmatch(c))} for f in _PATCH_AND_YEAR)
+def _patches_and_years(labels: list[str], options: SurveyOptions) -> SampleLabels:
+    """The two parts of labels such as A_2011 or 2011.P3, unless they say what was measured."""
+    forms = ({c: m for c in labels if (m := f.fullmatch(c))} for f in _PATCH_AND_YEAR)
     found = max(forms, key=len)
     patches, years = ({c: match[part] for c, match in found.items()} for part in ("patch", "year"))
     names, chosen = set(patches.values()), set(map(folded, options.value))

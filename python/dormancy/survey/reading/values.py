@@ -69,12 +69,10 @@ class Values:
         wrong = self._no_class() & among
         from_zero = first and not values[wrong].any()
         other, when = ("from-0", "If 0 means no plants") if from_zero else ("counts", "For counts")
-        cells.refuse(
-            wrong,
-            f"is not a class: these are whole numbers from {first} to {first + size - 1}, and the "
-            f"limit is {MAX_CLASSES} classes.",
-            offer(f'{when}, use classes="{other}" (--classes).', classes=other),
-        )
+        span = f"whole numbers from {first} to {first + size - 1}"
+        problem = f"is not a class: these are {span}, and the limit is {MAX_CLASSES} classes."
+        remedy = f'{when}, use classes="{other}" (--classes).'
+        cells.refuse(wrong, problem, offer(remedy, classes=other))
 
 
 def holds_values(cells: Cells) -> bool:

@@ -163,6 +163,11 @@ def _days(roles: Roles) -> None:
             f"the column {quoted(strays[0])} is not named as {quoted(columns[0])} is.",
             advice("If it holds a visit, name it alike. If not, list only the visits in `count`."),
         )
+    days = [] if given or roles.usual("set") else roles.usual("day") or roles.usual("time")
+    if days and columns[0].isdecimal() and (np.diff(roles.numbers(days[0])) > 0).all():
+        cause = f"beside {quoted(days[0])}, the columns {listing(columns, 3)} may be sets or days."
+        sets_first = advice("If they are sets, list them in `set_columns`.", set_columns=columns)
+        raise roles.question(cause, sets_first, advice("If days, name that column in `set`."))
     _one_each(roles, "count", columns, "visit")
     timing.from_headers(roles, columns)
     own = roles.of("set") or (*roles.usual("set"), *roles.usual("replicate"))
@@ -182,7 +187,7 @@ def _turned(records: TrialRows) -> TrialRows:
     time_candidates = ("day", "date", "start", "germinated")
     timed = roles.said(*time_candidates) or any(map(roles.usual, (*time_candidates, "time")))
     seeds = [] if roles.said("stage", "count", "germinated") else roles.usual("each_seed")
-    if seeds[1:] and (not timed or holds_dates(table.cells(*seeds))):
+    if seeds[1:] and (not timed or holds_dates(table.cells(seeds[0]))):
         table, named["germinated"] = _row_per_seed(roles, seeds), ("germinated_on",)
         named.pop("sown", None)
     elif sets := _set_columns(roles, timed):
