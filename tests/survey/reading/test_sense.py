@@ -152,3 +152,19 @@ def test_a_table_that_could_be_a_trial_says_so():
     with pytest.raises(DataError, match="inspect --trial"):
         read([["dish", "day", "germinated"], ["A", 1, 0], ["A", 2, 5]])
     assert_clean(read(with_column(LONG, "day", lambda *_: 12)))
+
+
+def test_choosing_a_site_that_lacks_some_plots_is_no_question():
+    def rows(first, second):
+        seen = [row for row in LONG[1:] if row[2]]
+        return [
+            ["site", *LONG[0]],
+            *([first, *r] for r in seen),
+            *([second, *r] for r in [*seen, ["P3", 2004, 1]]),
+        ]
+
+    assert_clean(read(rows("north", "south"), where={"site": "north"}, absent="zero"))
+    options = {"where": {"site": "Dijon"}, "absent": "zero"}
+    with pytest.warns(DataWarning, match="if it holds species"):
+        assert_clean(read(rows("Dijon", "Auxonne"), **options))
+    assert_clean(read(rows("Dijon", "Auxonne"), layout="long", **options))

@@ -110,6 +110,11 @@ JOINED = {
     ),
     "turned": ([["species", *NUMBERS], *SIDE], SAMPLES, {}),
     "turned by R": ([["", *(f"X{n}" for n in NUMBERS)], *SIDE], changed(SAMPLES, 1, 0, ""), {}),
+    "numbers with a point": (
+        [BY_SAMPLE[0], *([float(n), *r] for n, *r in BY_SAMPLE[1:])],
+        SAMPLES,
+        {},
+    ),
     "row names": (changed(BY_SAMPLE, 1, 0, ""), SAMPLES, {}),
     "two names": (BY_SAMPLE, changed(SAMPLES, 1, 0, "nr"), {}),
     "two names, as given": (BY_SAMPLE, changed(SAMPLES, 1, 0, "nr"), {"keys": {"releve": "nr"}}),
@@ -177,3 +182,10 @@ def test_visits_with_a_column_per_patch(visits):
 def test_rows_labelled_by_patch_and_year(corner):
     rows = [[corner, "Poa annua", "Viola"], *([f"{p}_{y}", n, 9] for p, y, n in LONG[1:])]
     assert_clean(read(rows, value="Poa annua"))
+
+
+def test_a_column_that_is_in_the_way_of_turning_is_named():
+    rows = [["species", "use", "A_2004", "A_2005", "B_2004"], ["Poa annua", "forage", 0, 9, 9]]
+    assert read(rows, value="Poa annua").patches == ["A", "B"]
+    with pytest.raises(DataError, match=r'has a column "value".*Rename it'):
+        read(changed(rows, 1, 1, "value"), value="Poa annua")

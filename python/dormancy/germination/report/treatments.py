@@ -39,7 +39,8 @@ def pooled_treatments(model: Germination, trial: Trial) -> str:
     values = np.column_stack([trial.covariates[name].values for name in names])
     crossed = len(np.unique(values, axis=0)) == np.prod([float(len(set(v))) for v in values.T])
     formula = formula_for(trial, names if crossed else names[:1])
+    gaps = ", once its empty cells are filled or excluded" if np.isnan(values).any() else ""
     return (
         f"The sets differ in {listing(names, 6)}, and one curve is fitted to them all. For a curve "
-        f"per treatment, give a formula such as --formula '{formula}'."
+        f"per treatment, give a formula such as --formula '{formula}'{gaps}."
     )

@@ -93,7 +93,8 @@ def _unnamed_key(table: Table, samples: Table, notes: Notes) -> tuple[Table, Tab
 
 def _labels(table: Table, columns: Sequence[str]) -> pl.Series:
     parts = pl.DataFrame([tidy(table.frame[table.column(c, "keys")], table.style) for c in columns])
-    return parts.select(pl.concat_str(pl.all(), separator="\t")).to_series()
+    whole = pl.all().str.replace(r"^(\d+)\.0$", "${1}")  # as pandas writes a column with gaps
+    return parts.select(pl.concat_str(whole, separator="\t")).to_series()
 
 
 def _rows_of(wanted: pl.Series, samples: Table, key: Sequence[str]) -> pl.Series:
