@@ -9,8 +9,8 @@ import dormancy as dm
 import numpy as np
 from dormancy import _core
 from dormancy.inference.mixing import Mixing
-from support.surveys import as_in_thesis, epoisses
-from support.worlds import EFFECTS, Seeds
+from support.surveys import as_in_thesis, epoisses, grid, with_gaps
+from support.worlds import EFFECTS, TRUTH, Seeds
 
 from benches.harness import Row, best_times, field_data, in_fresh_process
 from benches.sampler_peers import CHAINS, jags_draws, numpyro_draws
@@ -78,6 +78,26 @@ def by_model():
         )
 
 
+def with_missed_visits():
+    """The time of the same number of draws, on 180 simulated patches with six classes."""
+    warnings.simplefilter("ignore", dm.DormancyWarning)
+    place = {"coords": grid(180), "covariates": {"field": (np.arange(180) // 9).astype(str)}}
+    model = dm.AbundanceModel(neighbours=dm.within(1.5), emergence=EFFECTS)
+    whole = model.simulate(TRUTH, patches=180, times=17, n_classes=6, **place).survey
+    for name, settings, most in (
+        ("an annual", {"emission": "zero-inflated"}, 2),
+        ("a perennial", {"emission": "ordinal", "persistence": True}, 5),
+    ):
+        fit = partial(model.replace(**settings).fit, iterations=300, threads=1)
+        gaps, none = best_times(partial(fit, with_gaps(whole, 0.1)), partial(fit, whole), rounds=3)
+        yield Row(
+            f"Sampling {name} with 10% of visits missed, against none",
+            gaps / none,
+            f"{gaps:.2f} against {none:.2f} s",
+            most=most,
+        )
+
+
 def run():
     (mixed, sloped), _ = in_fresh_process(gradients, 90, True)
     yield Row(
@@ -95,6 +115,7 @@ def run():
             f"{cost:.0f} ns a cell; the process peaks at {peak:.0f} MB",
         )
     yield from by_model()
+    yield from with_missed_visits()
     field_data()  # if there are none, say so here and not from another process
     (size, seconds, means), _ = in_fresh_process(sampled, "dormancy")
     for peer in ["NumPyro", *["JAGS"] * bool(shutil.which("jags"))]:

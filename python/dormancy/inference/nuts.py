@@ -255,7 +255,8 @@ def _draw_until_enough(runs: list[_Run], may_add_chains: bool) -> None:
             continue
         needed = shortfall / (_SHORTFALL_WITH_TWO_MODES if two_modes else 1)
         if needed > 1:
-            more = int(np.clip((1.05 * needed - 1) * length, max(every, length // 5), length))
+            # The shortfall is the largest of many noisy figures, so it overstates what is needed.
+            more = int(np.clip((np.sqrt(needed) - 1) * length, max(every, length // 5), length))
         elif target.undecided and target.undecided(draws):
             more = min(length, DRAWS_TO_DECIDE // count - length)
         else:

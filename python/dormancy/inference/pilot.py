@@ -1,4 +1,4 @@
-"""From the draws of a pilot run to coordinates in which a posterior is nearly round."""
+"""The sampler's metric, or mass matrix, estimated from the draws of a pilot run."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
@@ -11,11 +11,13 @@ from dormancy.inference.posterior import evenly
 if TYPE_CHECKING:
     from dormancy._core.posterior import Density
 
-#: The draws over which a curvature is averaged, and the length of the probe, in posterior spreads.
+#: The draws over which the Hessian is averaged, and the step of its finite differences, in
+#: posterior standard deviations.
 _PROBED, _PROBE = 24, 0.02
-#: Steps of conjugate gradients, and the least curvature that one may take for a round posterior.
-_SOLVES, _FLATTEST = 3, 0.2
-#: Beyond this many numbers, directions of their own would cost more than they save.
+#: The iterations of conjugate gradients, and the least curvature that they may assume. A whitened
+#: posterior has a curvature of 1.
+_ITERATIONS, _LEAST_CURVATURE = 3, 0.2
+#: Beyond this many entries, letting the effects follow the parameters costs more than it saves.
 _MOST_FOLLOWING = 400_000
 
 
@@ -35,26 +37,31 @@ class Metric:
     def of(
         cls, density: "Density", positions: Floats, head: int, follow: bool, threads: int
     ) -> Self:
-        """The first ``head`` numbers are uncorrelated. With ``follow`` they take the rest along.
+        """A dense metric for the first ``head`` coordinates, and a diagonal one for the effects.
+        With ``follow``, the effects also move with each of the first, as their mean does.
 
-        A normal posterior has the covariance of its draws, and the inverse of that of its slopes.
-        The geometric mean of the two needs far fewer draws than either (as in Seyboldt's nutpie).
+        A normal posterior's covariance is that of its draws, and also the inverse of that of its
+        gradients. The geometric mean of the two needs far fewer draws than either (as in nutpie).
         """
-        slopes = density.at(positions, threads)[:, 1:]
-        ways = np.eye(head, positions.shape[1])
+        gradients = density.at(positions, threads)[:, 1:]
+        directions = np.eye(head, positions.shape[1])
 
         def scales() -> Floats:
-            rest = (positions - positions[:, :head] @ ways)[:, head:]
-            return np.asarray(np.sqrt(_spread(rest) / _spread(slopes[:, head:])))
+            rest = (positions - positions[:, :head] @ directions)[:, head:]
+            return np.asarray(np.sqrt(_sds(rest) / _sds(gradients[:, head:])))
 
-        if follow and head**2 < ways.size <= _MOST_FOLLOWING:
-            ways[:, head:] = _following(density, positions, scales(), threads)
-        spread, steepness = _covariance(positions[:, :head]), _covariance(slopes @ ways.T)
-        root, inverse = _power(steepness, 0.5), _power(steepness, -0.5)
-        mixing = _power(inverse @ _power(root @ spread @ root, 0.5) @ inverse, 0.5)
-        return cls(mixing @ ways, np.r_[np.zeros(head), scales()])
+        if follow and head**2 < directions.size <= _MOST_FOLLOWING:
+            directions[:, head:] = _following(density, positions, scales(), threads)
+        of_draws, of_gradients = (
+            _covariance(positions[:, :head]),
+            _covariance(gradients @ directions.T),
+        )
+        root, inverse = _power(of_gradients, 0.5), _power(of_gradients, -0.5)
+        factor = _power(inverse @ _power(root @ of_draws @ root, 0.5) @ inverse, 0.5)
+        return cls(factor @ directions, np.r_[np.zeros(head), scales()])
 
     def coordinates(self, positions: Floats) -> Floats:
+        """The positions in whitened coordinates."""
         head = len(self.directions)
         first = np.linalg.solve(self.directions[:, :head].T, positions[:, :head].T).T
         rest = (positions - first @ self.directions)[:, head:] / self.scales[head:]
@@ -62,39 +69,40 @@ class Metric:
 
 
 def _following(density: "Density", positions: Floats, scales: Floats, threads: int) -> Floats:
-    """How the mean of the other numbers moves with each of the first, as [first, other].
+    """How the effects' mean moves with each of the first coordinates, as [first, effect].
 
-    A regression on so few draws would be all noise. This solves for it from the curvature.
+    A regression on so few draws would be all noise. This solves for it from the Hessian instead, by
+    conjugate gradients.
     """
-    head, spread = positions.shape[1] - len(scales), _spread(positions)
+    head, sds = positions.shape[1] - len(scales), _sds(positions)
     probed = positions[evenly(len(positions), _PROBED)]
-    slopes = density.at(probed, threads)[:, 1 + head :]
+    gradients = density.at(probed, threads)[:, 1 + head :]
 
-    def bent(way: Floats) -> Floats:
-        length = _PROBE / max(np.abs(way / spread).max(), 1e-12)
-        moved = density.at(probed + length * way, threads)[:, 1 + head :]
-        return np.asarray(np.nan_to_num(slopes - moved).mean(axis=0) / length * scales)
+    def hessian_times(direction: Floats) -> Floats:
+        length = _PROBE / max(np.abs(direction / sds).max(), 1e-12)
+        moved = density.at(probed + length * direction, threads)[:, 1 + head :]
+        return np.asarray(np.nan_to_num(gradients - moved).mean(axis=0) / length * scales)
 
     found = np.zeros((head, len(scales)))
-    for row, axis in zip(found, np.eye(head, len(spread)), strict=True):
-        way = left = -bent(axis)
-        for _ in range(_SOLVES):
-            if (size := left @ left) < 1e-12:
+    for row, axis in zip(found, np.eye(head, len(sds)), strict=True):
+        direction = residual = -hessian_times(axis)
+        for _ in range(_ITERATIONS):
+            if (size := residual @ residual) < 1e-12:
                 break
-            pushed = bent(np.r_[np.zeros(head), way * scales])
-            length = size / max(way @ pushed, _FLATTEST * way @ way)
-            row += length * way
-            left = left - length * pushed
-            way = left + left @ left / size * way
+            product = hessian_times(np.r_[np.zeros(head), direction * scales])
+            length = size / max(direction @ product, _LEAST_CURVATURE * direction @ direction)
+            row += length * direction
+            residual = residual - length * product
+            direction = residual + residual @ residual / size * direction
     return found * scales
 
 
-def _spread(values: Floats) -> Floats:
+def _sds(values: Floats) -> Floats:
     return np.asarray(values.std(axis=0) + 1e-8)
 
 
 def _covariance(rows: Floats) -> Floats:
-    """Drawn towards its diagonal where the rows are few."""
+    """Shrunk towards its diagonal where the rows are few."""
     rows, size = rows - rows.mean(axis=0), rows.shape[1]
     found, share = rows.T @ rows / len(rows), size**2 / (size**2 + len(rows) ** 2)
     return np.asarray((1 - share) * found + np.diag(share * np.diag(found) + 1e-8))

@@ -36,11 +36,11 @@ CASES = {
 }
 
 
-def prepared(case, patches=7):
+def prepared(case, patches=7, missed=([0, 1, 1, 6], [0, 2, 3, 4])):
     """A likelihood on a survey with gaps, whose patches do not fill the last four lanes."""
     rng, occupancy = np.random.default_rng(0), case == "occupancy"
     classes = rng.integers(0, 2 if occupancy else 4, (patches, 5))
-    classes[[0, 1, 1, 6], [0, 2, 3, 4]] = -1
+    classes[missed] = -1
     covariates = {
         "rain": 100 + 20 * rng.normal(size=classes.shape),
         "crop": rng.choice(["a", "b"], classes.shape),
@@ -87,6 +87,25 @@ def test_single_precision_gives_the_tables_to_that_precision_at_any_size(case, l
         found = kernel.at(theta)
         assert found[0] == pytest.approx(value, rel=2e-6)
         assert np.isinf(value) or np.abs(found[1] - slope).max() < 1e-4 * np.abs(slope).max()
+
+
+@pytest.mark.parametrize("lanes", [4, 8, 16])
+@pytest.mark.parametrize(
+    "case", ["ungated", "perennial", "perennial, ordinal", "migrant, with zeros", "occupancy"]
+)
+def test_any_pattern_of_missed_visits_gives_what_the_tables_give(case, lanes):
+    """Scattered gaps, runs of them, years that most patches miss, and several blocks of patches."""
+    rng = np.random.default_rng(3)
+    for patches, shares in ((170, [0.1] * 5), (37, [0.9, 0.6, 1, 0.3, 0.7]), (37, [0.5] * 5)):
+        likelihood = prepared(case, patches, rng.random((patches, 5)) < shares)
+        theta = rng.normal(0, 0.7, len(likelihood.names) + likelihood.design.levels)
+        (value,), (slopes,) = likelihood.evaluate(theta[None])
+        found, error = (
+            _core.Gradient(likelihood.core, lanes).at(theta),
+            1e-11 if lanes == 4 else 1e-5,
+        )
+        assert found[0] == pytest.approx(value, rel=error)
+        assert found[1] == pytest.approx(slopes, abs=error * np.abs(slopes).max())
 
 
 @pytest.mark.parametrize("size", [30, 300])

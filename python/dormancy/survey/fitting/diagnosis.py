@@ -1,4 +1,4 @@
-"""What should make the user of a fit to a survey pause, each with what to do."""
+"""The warnings about a fit to a survey: identifiability, misfit and missing covariates."""
 
 from collections.abc import Iterator
 
@@ -17,7 +17,9 @@ from dormancy.survey.model.chains import Chains, SurveyLikelihood
 from dormancy.survey.model.covariates import unknown_outside_visits
 from dormancy.survey.model.design import ROLES
 
+#: A bank is stuck if one class holds this share of the patch-years.
 STUCK = 0.95
+#: A bank class is silent if it gives plants in under this share of the years.
 SILENT = 0.01
 FEWEST_ABSENCES = 10
 _MOST_CELLS_DECODED = 200_000
@@ -28,12 +30,12 @@ def survey_warnings(
     fit: Estimate, chains: SurveyLikelihood
 ) -> Iterator[tuple[list[str], DormancyWarning]]:
     yield from _constant_terms(fit, chains)
-    part = _affordable(chains)
+    part = _subsample(chains)
     for warning in (
-        *_outside_proof(chains),
-        *_of_the_survey(fit, chains),
-        *_bank(fit, part),
-        *_shares(fit, part),
+        *_unproven_design(chains),
+        *_data_warnings(fit, chains),
+        *_bank_warnings(fit, part),
+        *_class_misfit(fit, part),
     ):
         yield [], warning
 
@@ -60,9 +62,11 @@ def _constant_terms(
             )
         counted = design.model.aggregate == "count" and values.any()
         if np.ptp(values) < 1e-12 and not counted:
-            rounded = design.model.aggregate in ("floor", "round")
-            remedy = ', use aggregate="mean"' * rounded + ", or choose other neighbours"
-            remedy *= slot.term == "neighbours"
+            remedy = ""
+            if slot.term == "neighbours":
+                remedy = ", or choose other neighbours"
+                if design.model.aggregate in ("floor", "round"):
+                    remedy = f', use aggregate="mean"{remedy}'
             yield (
                 chains.names[design.places[slot.name]],
                 IdentifiabilityWarning(
@@ -72,7 +76,7 @@ def _constant_terms(
             )
 
 
-def _outside_proof(chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
+def _unproven_design(chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
     survey, banks = chains.data, chains.design.banks
     years = int((survey.classes >= 0).any(axis=0).sum())
     faults = {
@@ -93,7 +97,7 @@ def _outside_proof(chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
         )
 
 
-def _of_the_survey(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
+def _data_warnings(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
     design, survey = chains.design, chains.data
     if few_absences(fit):
         yield IdentifiabilityWarning(
@@ -107,8 +111,7 @@ def _of_the_survey(fit: Estimate, chains: SurveyLikelihood) -> Iterator[Dormancy
         yield IdentifiabilityWarning(
             "Germination is at 0, the least that it may be: a fuller bank gives no more plants in "
             "this fit, so its classes above 0 cannot be told apart."
-            + " Try bank_classes=2."
-            * (design.banks > 2)
+            + (" Try bank_classes=2." if design.banks > 2 else "")
         )
     for name in design.variables(*ROLES):
         if name in survey.covariates and survey.covariates[name].missing.any():
@@ -127,14 +130,15 @@ def few_absences(fit: Estimate) -> bool:
     return fitted is not None and fitted.class_counts[0] < FEWEST_ABSENCES
 
 
-def _affordable(chains: SurveyLikelihood) -> SurveyLikelihood:
+def _subsample(chains: SurveyLikelihood) -> SurveyLikelihood:
+    """The likelihood, or that of a part of the survey if the whole is too large to decode."""
     if chains.data.classes.size <= _MOST_CELLS_DECODED or chains.design.groupings:
         return chains
     part = chains.design.subsample(max(1, _MOST_CELLS_DECODED // len(chains.data.times)))
     return type(chains)(part, chains.threads)
 
 
-def _shares(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
+def _class_misfit(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
     if not isinstance(chains, Chains):
         return
     laws = chains.predictions(fit.centre)[chains.data.classes >= 0]
@@ -148,19 +152,19 @@ def _shares(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning
             f"Class {worst} was seen {seen[worst]:,} times, where the model expects "
             f"{expected[worst]:,.0f}. Its law does not suit these classes, and the rates can be "
             "far out.",
-            *[ORDINAL] * other_law,
+            *([ORDINAL] if other_law else []),
             Remedy("Other classes= (--classes) may suit it better.", {"classes": None}),
         )
 
 
-def _bank(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
+def _bank_warnings(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
     posterior, classes = chains.posterior(fit.centre), chains.data.classes
     shares = posterior[:, 1:].mean(axis=(0, 1))
     if shares.max() > STUCK:
         yield IdentifiabilityWarning(
             f"The bank is in class {shares.argmax()} in {shares.max():.0%} of patch-years, so the "
             "data say little of what moves it. Treat the rates with caution"
-            f"{', or use fewer classes' * (chains.design.banks > 2)}."
+            f"{', or use fewer classes' if chains.design.banks > 2 else ''}."
         )
     visits, shown = (
         np.einsum("pt,ptk->k", kept[:, 1:], posterior[:, 1:-1])[1:]

@@ -227,11 +227,8 @@ def _information(design: Design, grouping: Grouping) -> Floats:
     slot = design.slots_of(grouping.term.process)[0]
     # The bank is hidden, so a record says less than a binomial count would, and little of the bank.
     fraction = 0.15 if slot.role == "emission" else 0.0 if slot.first_year_only else 0.05
-    fraction *= (
-        0.25
-        if slot.term in ("bank", "plants", "neighbours") and design.model.kind == "abundance"
-        else 1
-    )
+    if slot.term in ("bank", "plants", "neighbours") and design.model.kind == "abundance":
+        fraction /= 4  # these effects multiply a number that is about a half
     return _coarse(fraction * tries * share * (1 - share))
 
 
