@@ -39,8 +39,8 @@ FIRST_DRAWS, MOST_DRAWS = 300, 5000
 DRAWS_TO_DECIDE = 8000
 #: The burn-in, and then each pilot run with the number of draws that it keeps.
 _BURN_IN = Tuning(12, 0.75, 3)
-_PILOTS = (Tuning(12, 0.75, 4, 2), 20), (Tuning(10, 0.75, 5, 8), 50)
-_MAIN, _SMALL_STEPS = Tuning(30, 0.75, 7, 8), Tuning(100, 0.97, 9)
+_PILOTS = (Tuning(12, 0.75, 4, 2), 20), (Tuning(10, 0.75, 4, 8), 35)
+_MAIN, _SMALL_STEPS = Tuning(20, 0.75, 7, 8), Tuning(100, 0.97, 9)
 #: Above this share of divergent draws, the chains start again with smaller steps.
 FEW_DIVERGENCES = 0.005
 #: Chains of this length stop if they would need this many draws, since they could not even settle.

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 #: The draws over which the Hessian is averaged, and the step of its finite differences, in
 #: posterior standard deviations.
-_PROBED, _PROBE = 24, 0.02
+_PROBED, _PROBE = 16, 0.02
 #: The iterations of conjugate gradients, and the least curvature that they may assume. A whitened
 #: posterior has a curvature of 1.
 _ITERATIONS, _LEAST_CURVATURE = 3, 0.2

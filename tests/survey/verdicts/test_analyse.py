@@ -262,7 +262,7 @@ def test_the_draws_can_be_set_as_the_samplers_warnings_advise():
 
 def test_without_positions_neighbours_are_not_judged():
     presence = dm.Survey.from_array(np.minimum(small().classes, 1))
-    found = dm.analyse(presence, iterations=BRIEF)
+    found = dm.analyse(presence)  # rates are given only once the sampler has settled
     assert found.verdicts.row(1)[:3] == ("colonisation", "not shown", None)
     assert "neighbours cannot be judged" in flat(found)
     assert "The patches have no groups" in flat(found)
