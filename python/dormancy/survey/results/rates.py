@@ -82,11 +82,8 @@ def rate_rows(
     design = design_of(fit, "rates")
     intervals.check_applies(fit, request.method)
     sets = _sets(design, by, at, request)
-    drawn = (
-        None
-        if request.method == "profile"
-        else intervals.uncertain_parameters(fit, request, _DRAWS)
-    )
+    profiled = request.method == "profile"
+    drawn = None if profiled else intervals.uncertain_parameters(fit, request, _DRAWS)
     varied = _Varied(equally_good(fit), _allowed(fit, design, request), drawn)
     shown = [rate != "neighbour_colonisation" or _has_supply(design) for rate in RATES]
     threads = fit.likelihood.threads
@@ -168,11 +165,11 @@ def _stated(fit: Estimate, estimate: Floats, limits: Floats, loose: Flags) -> Fl
 
 
 def _seed_rain_covariates(design: Design) -> list[str] | None:
-    """The covariates that act on an empty bank with no plants about; None if no patch differs."""
-    if not design.groupings and not design.variables("transition"):
-        return None
+    """The covariates that act on the seed rain; None if it is the same in every patch and year."""
     slots = [s for s in design.slots if s.role == "transition" and s.term in ("intercept", "own")]
-    return [name for slot in slots for name in variables(design.model.formulas[slot.process])]
+    names = [name for slot in slots for name in variables(design.model.formulas[slot.process])]
+    random = {slot.process for slot in slots} & {term.process for term in design.model.random_terms}
+    return names if names or random else None
 
 
 def _has_supply(design: Design) -> bool:
