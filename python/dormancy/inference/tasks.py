@@ -1,5 +1,6 @@
 """Running many independent tasks, on this machine's threads or on any executor."""
 
+import operator
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -45,6 +46,10 @@ class Runner:
         """The results in the order of the tasks."""
         finished = dict(self.as_finished(run, tasks, label))
         return [finished[index] for index in range(len(tasks))]
+
+    def call_each(self, functions: Sequence[Callable[[], Any]], label: str) -> list[Any]:
+        """The results of functions that take no argument, in their order."""
+        return self.map(operator.call, functions, label)
 
     def as_finished(
         self,

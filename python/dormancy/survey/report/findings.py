@@ -107,16 +107,18 @@ class SurveyFindings(FitFindings):
         return bank.empty_patches(self.fit, self._restored)
 
     @cached_property
-    def outlook(self) -> pl.DataFrame | str:
-        """The summary of the coming years, or why there is none."""
+    def _futures(self) -> pl.DataFrame | str:
         settings = Settings(FORECAST_YEARS, self._simulations, True, self.request.seed)
         try:
-            table = Comparison(
-                self.fit, {"forecast": self.scenario}, settings, self.request.level
-            ).summary
+            found = Comparison(self.fit, {"forecast": self.scenario}, settings, self.request.level)
+            return found.summary
         except (DataError, ModelError) as error:
             return str(error)
-        if isinstance(self.next_year, str):
+
+    @cached_property
+    def outlook(self) -> pl.DataFrame | str:
+        """The summary of the coming years, or why there is none."""
+        if isinstance(table := self._futures, str) or isinstance(self.next_year, str):
             return table
         # The first year is known without simulation, and the text gives that figure.
         shares = self.next_year.select(r"^p\d+$").to_numpy().mean(axis=0)
@@ -266,17 +268,18 @@ class SurveyFindings(FitFindings):
                 table=likeliest.rename(lambda name: name.replace("_", " ")),
             )
         yield self._years_to_come()
-        if self.returns is not None:
+        if self.returns is not None and not self.forecast_doubt:
             yield returns_section(self.returns, self.survey, FORECAST_YEARS)
 
     @cached_property
     def returns(self) -> pl.DataFrame | None:
         """Each patch's chance of plants in the coming years, if they can be forecast."""
-        if isinstance(self.outlook, str) or self.forecast_doubt:
-            return None
         unmanaged = replace(self.scenario, remove=None, remove_times=None, closed=False)
         settings = Settings(FORECAST_YEARS, self._simulations // 5, seed=self.request.seed)
-        return chance_of_return(self.fit, unmanaged, settings)
+        try:
+            return chance_of_return(self.fit, unmanaged, settings)
+        except (DataError, ModelError):  # the section on the years to come says why
+            return None
 
     def _years_to_come(self) -> Section:
         from dormancy.survey.report.plots import futures

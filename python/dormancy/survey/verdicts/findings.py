@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import polars as pl
 
@@ -11,6 +11,7 @@ from dormancy.display.findings import methods_section
 from dormancy.display.numbers import percent
 from dormancy.display.sections import Section
 from dormancy.display.statements import Row, is_chance
+from dormancy.inference.tasks import Runner
 from dormancy.survey.fitting.diagnosis import few_absences
 from dormancy.survey.report.findings import RATES_TEXT, SurveyFindings
 from dormancy.survey.report.futures import points
@@ -87,6 +88,8 @@ class AnalysisFindings(SurveyFindings):
         return super().title if self.survey.species else "Seed bank analysis"
 
     def sections(self, full: bool) -> Iterator[Section]:
+        if full:
+            self._compute_side_by_side()
         now, level = self._now(self._seeds_shown), f"{100 * self.request.level:g}%"
         verdicts = {
             f"{_ASKED[question]} {self.study.verdict(question).answer.capitalize()}.": " ".join(
@@ -125,6 +128,11 @@ class AnalysisFindings(SurveyFindings):
             words.reading_in_words(self.survey.notes),
         ]
         yield Section("The model and the data in full", text=details, role="folded")
+
+    def _compute_side_by_side(self) -> None:
+        """Fill the slow tables, which each keep only about one core busy."""
+        names = "_futures", "returns", "_restored", "next_year", "effects", "rates"
+        Runner(threads=self.fit.threads).map(partial(getattr, self), names, "Tables")
 
     @property
     def _seeds_shown(self) -> bool:

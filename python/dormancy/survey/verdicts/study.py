@@ -1,7 +1,7 @@
 """The fits behind an analysis: its own, the published model's, and those under other choices."""
 
 from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -168,32 +168,60 @@ def run_analysis(options: AnalysisOptions, survey: Survey) -> Study:
     if scarce and options.iterations is None:  # more draws would change no answer
         options = replace(options, iterations=FIRST_DRAWS)
     evidence = Evidence(survey, options.whole_patches, options.perennial, scarce)
-    fit = sampled(options, model, survey, evidence)
-    count = min(diagnosis.REPLICATES, checks.affordable(fit))
-    checked = [] if scarce else checks.statistic_rows(fit, count, options.level, fit.seed)
-    fit.warnings += diagnose(fit)
-    fit.warnings = diagnosis.warnings_of(fit, evidence, checked)
-    outcomes = {MAIN: outcome_of(fit, options)}
-    if len(masks := modes(_draws(fit))) > 1:
-        within = [_rates(_within(fit, mask), options, rough=True) for mask in masks]
-        outcomes[MAIN] = replace(outcomes[MAIN], modes=within)
-    if options.sensitivity:
-        choices, threads = dict(other_choices(model, survey)), thread_count(options.threads)
-        shared = replace(options, threads=max(1, threads // len(choices)))
-        found = Runner(threads=threads).map(
-            lambda choice: outcome_of(sampled(shared, *choice), shared, "rough"),
-            list(choices.values()),
-            "Other choices",
-        )
-        outcomes |= zip(choices, found, strict=True)
-    try:
-        search = Options(seed=options.seed, threads=options.threads)
-        published = outcome_of(estimate(published_model(model, survey), survey, search), options)
-    except (DataError, ModelError) as error:
-        published = None
-        notes.append(f"The published model could not be fitted. {error.cause}")
+    choices = dict(other_choices(model, survey)) if options.sensitivity else {}
+    threads, fits = thread_count(options.threads), 1 + len(choices)
+    share = replace(options, threads=max(1, threads // fits))
+    (fit, main, checked), *others, published = Runner(threads=min(threads, fits)).call_each(
+        [
+            partial(_main_fit, share, model, evidence),
+            *(partial(_other_fit, share, *choice) for choice in choices.values()),
+            partial(_published_fit, share, model, survey),
+        ],
+        "Fits",
+    )
+    if fit.threads != threads:  # what is asked of the fit later may use them all
+        fit = replace(fit, threads=options.threads)
+    if isinstance(published, str):
+        notes, published = [*notes, published], None
+    outcomes = {MAIN: main, **dict(zip(choices, others, strict=True))}
     whole = options.whole_patches
     return Study(fit, notes, outcomes, published, options.level, whole, scarce, checked)
+
+
+def _main_fit(
+    options: AnalysisOptions, model: AbundanceModel, evidence: Evidence
+) -> tuple[Estimate, Outcome, list[Row]]:
+    """The fit with its warnings, its outcome, and its posterior predictive checks."""
+    fit = sampled(options, model, evidence.survey, evidence)
+
+    def check() -> list[Row]:
+        count = min(diagnosis.REPLICATES, checks.affordable(fit))
+        rows = [] if evidence.scarce else checks.statistic_rows(fit, count, options.level, fit.seed)
+        fit.warnings += diagnose(fit)
+        fit.warnings = diagnosis.warnings_of(fit, evidence, rows)
+        return rows
+
+    runner = Runner(threads=options.threads)
+    outcome, checked = runner.call_each([partial(outcome_of, fit, options), check], "Results")
+    if len(masks := modes(_draws(fit))) > 1:
+        within = [_rates(_within(fit, mask), options, rough=True) for mask in masks]
+        outcome = replace(outcome, modes=within)
+    return fit, outcome, checked
+
+
+def _other_fit(options: AnalysisOptions, model: AbundanceModel, survey: Survey) -> Outcome:
+    return outcome_of(sampled(options, model, survey), options, "rough")
+
+
+def _published_fit(
+    options: AnalysisOptions, model: AbundanceModel, survey: Survey
+) -> Outcome | str:
+    """The published model's outcome, or why it has none."""
+    try:
+        search = Options(seed=options.seed, threads=options.threads)
+        return outcome_of(estimate(published_model(model, survey), survey, search), options)
+    except (DataError, ModelError) as error:
+        return f"The published model could not be fitted. {error.cause}"
 
 
 def sampled(
