@@ -14,8 +14,8 @@ from typing import Any
 class Remedy:
     """One thing to do about an error or a warning: in ``words``, and as any ``options`` to give.
 
-    An option's value is None where only the user can know it. A ``likely`` remedy may be tried
-    for a guess.
+    An option's value is None where only the user can know it. A ``likely`` remedy is one that a
+    reader may try by itself, to suggest a complete command.
     """
 
     words: str
@@ -23,7 +23,7 @@ class Remedy:
     likely: bool = False
 
 
-class _Advice(Exception):
+class _WithRemedies(Exception):
     """Its message is its ``cause``, followed by the words of its ``remedies``."""
 
     def __init__(self, cause: object = "", *remedies: Remedy | str) -> None:
@@ -32,20 +32,20 @@ class _Advice(Exception):
         super().__init__(" ".join([self.cause, *(remedy.words for remedy in self.remedies)]))
 
 
-class DataError(_Advice, ValueError):
+class DataError(_WithRemedies, ValueError):
     """The data cannot be read or used as given. It has a ``cause`` and ``remedies``."""
 
 
-class ModelError(_Advice, ValueError):
+class ModelError(_WithRemedies, ValueError):
     """The model or an option is invalid, or does not suit the data."""
 
 
-class DormancyWarning(_Advice, UserWarning):
+class DormancyWarning(_WithRemedies, UserWarning):
     """A result that needs a second look. Fits keep theirs in ``fit.warnings``."""
 
 
 class DataWarning(DormancyWarning):
-    """Something in the data was set aside, or looks like a slip."""
+    """Something in the data was set aside, or looks like a mistake."""
 
 
 class ConvergenceWarning(DormancyWarning):
@@ -53,7 +53,7 @@ class ConvergenceWarning(DormancyWarning):
 
 
 class BoundaryWarning(DormancyWarning):
-    """An estimate runs off to a probability of 0 or 1."""
+    """An estimate lies on the boundary: a probability of 0 or 1."""
 
 
 class IdentifiabilityWarning(DormancyWarning):
@@ -71,7 +71,8 @@ class MisfitWarning(DormancyWarning):
 def warn(warning: DormancyWarning) -> None:
     """Raise a warning at the line of the user's script.
 
-    Python shows a text once per line, so at a line of ours a second fit's would stay hidden.
+    Python shows each warning once per source line. If it pointed to a line of this package, the
+    same warning from a second fit would be hidden.
     """
     modules = [frame.f_globals.get("__name__", "") for frame, _ in walk_stack(sys._getframe())]
     outermost = max(at for at, name in enumerate(modules) if name.startswith("dormancy."))

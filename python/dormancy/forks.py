@@ -1,7 +1,8 @@
 """An error in place of a hang, where polars is used in a forked process.
 
 A fork copies polars' pools of threads but not the threads, so work handed to them is never done.
-That happens only if the parent had started them, which polars does not tell. A trial does.
+That happens only if the parent had started them, which cannot be asked of polars. So a small query
+is run with a timeout.
 """
 
 import os
@@ -11,7 +12,7 @@ from functools import cache
 
 from dormancy.errors import ModelError
 
-#: The trial takes milliseconds where it ends at all.
+#: The timeout. The query takes milliseconds unless it hangs.
 PATIENCE_SECONDS = 5.0
 _IMPORTED_IN = os.getpid()
 
@@ -35,10 +36,10 @@ def _may_be_forked() -> bool:
 def _polars_answers(process: int) -> bool:
     import polars as pl
 
-    def trial() -> None:
+    def query() -> None:
         pl.read_csv(b"a,b\n2,1\n1,1\n").sort("a").lazy().group_by("b").len().collect()
 
-    thread = threading.Thread(target=trial, daemon=True)
+    thread = threading.Thread(target=query, daemon=True)
     thread.start()
     thread.join(PATIENCE_SECONDS)
     return not thread.is_alive()

@@ -10,7 +10,7 @@ from dormancy.base.fittable import Fittable
 from dormancy.burial.models import BurialModel
 from dormancy.errors import DataError, MisfitWarning, ModelError, warn
 from dormancy.germination.models import GerminationModel
-from dormancy.inference.formula import without_idle_powers
+from dormancy.inference.formula import without_redundant_powers
 from dormancy.inference.saved import check_loglik, content_digest, estimate_from_dict, read_file
 from dormancy.survey.average import AverageFit
 from dormancy.survey.fit import SurveyFit
@@ -78,6 +78,6 @@ def _setting(value: Any) -> Any:
     """A file may hold ``~ z + z^2``, which no new model may. It opens as what was fitted."""
     if not (isinstance(value, str) and value.startswith("~")) or "|" in value:
         return value  # no file holds both such a power and a random term
-    if (fitted := without_idle_powers(value)) != value:
+    if (fitted := without_redundant_powers(value)) != value:
         warn(MisfitWarning(f'"{value}" was fitted as "{fitted}". For a square, write I(x**2).'))
     return fitted

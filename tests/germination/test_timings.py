@@ -144,7 +144,7 @@ def test_the_gradient_matches_finite_differences(timing, kind):
     (ahead, rising), (behind, falling) = likelihood(theta + steps), likelihood(theta - steps)
     np.testing.assert_allclose(likelihood(theta)[1], (ahead - behind) / 2e-5, rtol=1e-5, atol=1e-6)
     if not dead:
-        at = curve.triples(likelihood.design, theta[None])
+        at = curve.curve_parameters(likelihood.design, theta[None])
         hessian = curve.hessian(likelihood.design, likelihood.dishes.evaluate(at, 1)[2][0])
         np.testing.assert_allclose(hessian, (rising - falling) / 2e-5, rtol=1e-5, atol=1e-5)
 

@@ -1,4 +1,4 @@
-"""What a result has to say: one list of sections, shown in a terminal, a notebook or a report."""
+"""``Findings``: the sections of a result, shown in a terminal, a notebook or a report."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence

@@ -41,7 +41,7 @@ def png(figure: "Figure") -> bytes:
     figure.set_dpi(_DOTS_PER_INCH)
     for axes in figure.axes:
         for axis in (axes.xaxis, axes.yaxis):
-            if not axis.get_label_text():  # or else its ticks are measured to place nothing
+            if not axis.get_label_text():  # saves measuring the ticks to place an empty label
                 axis.set_label_coords(0.5, 0.5)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the tables hold the same labels

@@ -1,7 +1,7 @@
-"""The one rule between an estimate and its words.
+"""The rule for which estimates a summary may state.
 
-A figure is stated only with an interval that says something. What is impossible, has no interval,
-or could be almost anything reads as not determined, and never as a finding.
+An estimate is stated only with an informative interval. One that is out of range, has no interval,
+or has a very wide one is reported as not determined.
 """
 
 from collections.abc import Mapping
@@ -10,9 +10,9 @@ from typing import Any
 from dormancy.display.numbers import percent, with_interval
 
 NOT_DETERMINED = "not determined by these data"
-#: No survey can tell apart spans longer than this many years.
+#: A duration above this many years is treated as unbounded. Our own choice.
 LONGEST = 1000
-#: An interval of a chance that is wider than this says nothing.
+#: An interval for a probability that is wider than this is uninformative. Our own choice.
 _WIDEST = 0.9
 _ENDS = ("estimate", "lower", "upper")
 

@@ -33,7 +33,8 @@ def reading_in_words(notes: Sequence[str]) -> str:
 
 
 def joined(names: Sequence[str], last: str = "and") -> str:
-    """
+    """Names as a list in a sentence.
+
     >>> joined(["a", "b", "c"], "or")
     'a, b or c'
     """
@@ -84,16 +85,17 @@ def search_in_words(fit: Estimate) -> str:
 
 
 def explained(fit: Estimate, coefficients: pl.DataFrame, meanings: dict[str, str]) -> pl.DataFrame:
-    """The coefficients with a word on each."""
+    """The coefficients, with a column that gives the meaning of each."""
     unused = fit.likelihood.unused()
-    said = [
-        "fixed"
-        if name in fit.fixed and name not in unused
-        else "not determined"
-        if undetermined or (name in fit.fixed)
-        else meanings.get(name, "spread of the random effects" if ":sd(" in name else "")
-        for name, undetermined in zip(fit.names, fit.curvature.undetermined, strict=True)
-    ]
+
+    def meaning(name: str, undetermined: bool) -> str:
+        if name in fit.fixed:
+            return "not determined" if name in unused else "fixed"
+        if undetermined:
+            return "not determined"
+        return meanings.get(name, "spread of the random effects" if ":sd(" in name else "")
+
+    said = list(map(meaning, fit.names, fit.curvature.undetermined))
     if "ess_tail" in coefficients.columns:  # so that the table fits a page
         coefficients = coefficients.drop("std_error", "ess_tail").with_columns(
             pl.col("ess").cast(pl.Int64, strict=False)

@@ -1,1 +1,1 @@
-"""Fitting any model and judging the fit. Nothing here knows a survey or a trial."""
+"""Estimation, intervals and model selection for any model, whatever its kind of data."""

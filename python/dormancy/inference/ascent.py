@@ -1,8 +1,8 @@
-"""Quasi-Newton ascent from many points in lockstep.
+"""BFGS maximisation from many starting points at once.
 
-SciPy's optimisers follow one point at a time, and on a small survey their bookkeeping costs more
-than the likelihood. Here every start, profile point or bootstrap replicate takes its BFGS step
-together: one call fills the vector lanes and the threads, and the bookkeeping is shared.
+The method is that of Nocedal and Wright (2006, chapter 6), with a backtracking line search. SciPy
+follows one point at a time, and on a small survey its overhead exceeds the cost of the likelihood.
+Here every start, profile point or bootstrap replicate is a "lane", and one call evaluates them all.
 """
 
 from collections.abc import Callable
@@ -17,16 +17,20 @@ from dormancy.progress import progress
 Function = Callable[[Floats, Integers], tuple[Floats, Floats]]
 
 MAX_ITERATIONS = 1500
-LONGEST_STEP = 3.0  # on the link scale; a longer one can land where the likelihood is zero
-_SUFFICIENT = 1e-4
+#: Our own cap on a step, on the link scale. A longer one can land where the likelihood is zero.
+LONGEST_STEP = 3.0
+#: A step must gain this fraction of what the gradient predicts: Armijo's condition.
+_ARMIJO = 1e-4
+#: The relative rounding error of a log-likelihood.
 _ROUNDING = 1e-13
-_STUCK = 1e-10
-_PATIENCE = 100
+_MIN_STEP_LENGTH = 1e-10
+#: Iterations over which a start that is far behind must close 0.1% of its gap to the best.
+_PROGRESS_WINDOW = 100
 
 
 @dataclass
 class Ends:
-    """Where each ascent ended. ``inverses`` estimates the inverse curvature there."""
+    """Where each ascent ended. ``inverses`` approximates the inverse Hessian there."""
 
     points: Floats
     values: Floats
@@ -40,12 +44,12 @@ def ascend(
     tolerance: float,
     inverses: Floats,
     iterations: int = MAX_ITERATIONS,
-    rivals: bool = False,
+    drop_stalled: bool = False,
 ) -> Ends:
     """Climb from each start until its gradient is below ``tolerance``.
 
-    ``inverses`` is a first guess at the inverse curvature: one matrix, or one per start. If the
-    starts are ``rivals`` on one function, those that creep along far below the best are given up.
+    ``inverses`` is a first guess at the inverse Hessian: one matrix, or one per start.
+    ``drop_stalled`` abandons starts that make little progress far below the best one.
     """
     count, size = starts.shape
     lanes, x = np.arange(count), starts.copy()
@@ -56,18 +60,15 @@ def ascend(
     earlier = np.full(count, -np.inf)
     for iteration in progress(range(iterations + 1), "Steps"):
         flat = np.abs(gradient).max(axis=1, initial=0) < tolerance
-        done = flat | (length < _STUCK) if iteration < iterations else np.ones_like(flat)
-        if rivals and iteration and iteration % _PATIENCE == 0:
+        done = flat | (length < _MIN_STEP_LENGTH) if iteration < iterations else np.ones_like(flat)
+        if drop_stalled and iteration and iteration % _PROGRESS_WINDOW == 0:
             behind = max(ends.values.max(), value.max()) - value
             done |= (behind > 1) & (value - earlier[lanes] < behind / 1000)
             earlier[lanes] = value
         if np.count_nonzero(done):
             at = lanes[done]
-            ends.points[at], ends.values[at], ends.inverses[at] = (
-                x[done],
-                value[done],
-                inverse[done],
-            )
+            ends.points[at], ends.values[at] = x[done], value[done]
+            ends.inverses[at] = inverse[done]
             ends.converged[at] = flat[done] & np.isfinite(value[done])
             if done.all():
                 break
@@ -79,22 +80,23 @@ def ascend(
         step = direction * length[:, None]
         trial = x + step
         new_value, new_gradient = function(trial, lanes)
-        promised, gain = np.vecdot(step, gradient), new_value - value
+        predicted, gain = np.vecdot(step, gradient), new_value - value
         change = gradient - new_gradient
         curvature = np.vecdot(step, change)
-        accept, eased = gain >= _SUFFICIENT * promised, curvature > 1e-3 * promised
-        # A slope that has hardly eased calls for a longer step, not a unit one.
-        longer = np.where(eased, 1.0, 4 * length)
+        accept, curved = gain >= _ARMIJO * predicted, curvature > 1e-3 * predicted
+        # If the gradient hardly changed, the function is nearly linear: try a longer step.
+        longer = np.where(curved, 1.0, 4 * length)
         if np.count_nonzero(accept) == len(accept):  # as is usual, and then quicker
             x, value, gradient, length = trial, new_value, new_gradient, longer
         else:
-            # Near a maximum the gain is lost in rounding, and only the slope can tell.
-            accept |= (gain > -_ROUNDING * np.abs(value)) & (curvature < 1.9 * promised)
-            shorter = 0.5 * promised / np.maximum(promised - gain, 1e-300)
+            # Near a maximum, rounding hides the gain, so the test uses the gradient alone: the
+            # approximate Wolfe condition of Hager and Zhang (2005).
+            accept |= (gain > -_ROUNDING * np.abs(value)) & (curvature < 1.9 * predicted)
+            shorter = 0.5 * predicted / np.maximum(predicted - gain, 1e-300)
             length = np.where(accept, longer, np.minimum(np.maximum(shorter, 0.1), 0.5) * length)
             x, value = np.where(accept[:, None], trial, x), np.where(accept, new_value, value)
             gradient = np.where(accept[:, None], new_gradient, gradient)
-        _update(inverse, step, change, curvature, accept & eased)
+        _update(inverse, step, change, curvature, accept & curved)
     return ends
 
 

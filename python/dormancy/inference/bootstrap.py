@@ -1,4 +1,4 @@
-"""Refits of data simulated from a fit."""
+"""The parametric bootstrap: refits to data simulated from a fit."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -31,7 +31,7 @@ def batches(fit: Estimate, replicates: int) -> list[range]:
 
 
 def refit(fit: Estimate, likelihoods: Sequence[Likelihood], starts: Floats) -> Ends:
-    """Climb each likelihood from each of ``starts``; lanes are by likelihood, then start."""
+    """Maximise each likelihood from each start. Results are ordered by likelihood, then start."""
     objective, each = fit.objective, len(starts)
 
     def evaluate(points: Floats, lanes: Integers) -> tuple[Floats, Floats]:
@@ -56,10 +56,10 @@ def estimates(fit: Estimate, replicates: int, seed: int, runner: Runner) -> tupl
 def _batch(fit: Estimate, seed: int, replicates: range) -> tuple[Floats, int]:
     source = fit.likelihood
     likelihoods = [source.on(source.simulate(fit.theta, child_seed(seed, r))) for r in replicates]
+    # Start also from up to two other maxima within 5 of the best, which a replicate may prefer.
     starts = np.array([fit.theta, *(m.theta for m in fit.found[1:3] if fit.loglik - m.loglik < 5)])
     ends = refit(fit, likelihoods, starts)
-    best = np.arange(len(replicates)) * len(starts) + ends.values.reshape(-1, len(starts)).argmax(
-        axis=1
-    )
+    best = ends.values.reshape(-1, len(starts)).argmax(axis=1)
+    best += np.arange(len(replicates)) * len(starts)
     thetas = fit.objective.theta(reported(fit.objective, ends.points[best]))
     return thetas, int((~ends.converged[best]).sum())

@@ -1,4 +1,4 @@
-"""Formulas to design matrices, with every silent repair of formulaic made an error."""
+"""Formulas to design matrices. What formulaic would repair silently is an error here."""
 
 import math
 import re
@@ -21,7 +21,7 @@ INTERCEPT = "Intercept"
 MAX_LEVELS = 500
 MAX_COLUMNS = 2000
 MAX_ENTRIES = 500_000_000
-#: A covariate is far from zero if its mean is this many times its spread.
+#: A covariate may be centred if its mean is this many standard deviations from zero.
 _FAR = 30
 #: The most entries of a design matrix that a coding keeps.
 _MOST_KEPT = 100_000
@@ -36,7 +36,7 @@ class Coding:
     def __init__(self, formula: str, covariates: Mapping[str, Covariate], locate: Locate) -> None:
         self.formula = formula
         self.columns = [INTERCEPT]
-        #: Mean products of the columns, and the coefficients that come nearest to a constant 1.
+        #: X'X / n, and the least-squares coefficients that give a constant predictor of 1.
         self.gram, self.unit = np.ones((1, 1)), np.ones(1)
         #: The levels of each covariate that is used as a factor.
         self.levels: dict[str, list[Any]] = {}
@@ -212,7 +212,7 @@ class Coding:
             )
 
     def _labels(self, name: str, covariate: Covariate) -> bool:
-        """Whether numbers have a text to keep: if the formula has them in ``C()`` alone."""
+        """Whether a numeric column is used only in ``C()``, so that its text gives the levels."""
         if covariate.text is None:
             return False
         terms = parse(self.formula)
@@ -247,8 +247,8 @@ class Coding:
             )
         size = np.sqrt(np.diag(self.gram))
         size[size == 0] = 1
-        strengths, directions = np.linalg.eigh(self.gram / np.outer(size, size))
-        involved = (np.abs(directions[:, strengths < 1e-12]) > 1e-4).any(axis=1)
+        eigenvalues, directions = np.linalg.eigh(self.gram / np.outer(size, size))
+        involved = (np.abs(directions[:, eigenvalues < 1e-12]) > 1e-4).any(axis=1)
         return [column for column, flag in zip(self.columns, involved, strict=True) if flag]
 
 

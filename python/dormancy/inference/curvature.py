@@ -1,4 +1,4 @@
-"""The observed information at a maximum, and the directions in which it is nil."""
+"""The observed information at a maximum, and the directions in which it is zero."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,8 +8,9 @@ import numpy as np
 from dormancy.arrays import Flags, Floats
 from dormancy.inference.objective import Objective
 
+#: The step of finite differences, on the link scale.
 STEP = 1e-4
-#: Information below this is a standard error above 20 on the link scale: no knowledge at all.
+#: Information below this counts as zero: a standard error above 20. Our own choice.
 FLAT = 2.5e-3
 #: A parameter is undetermined if more than this share of it lies along flat directions.
 _INVOLVED = 1e-3
@@ -36,10 +37,10 @@ class Curvature:
         return np.sqrt(np.where(self.undetermined | (variances <= 0), np.nan, variances))
 
     def draws(self, theta: Floats, count: int, rng: np.random.Generator) -> Floats:
-        """Antithetic draws from the normal approximation, which stay put along flat directions."""
+        """Antithetic draws from the normal approximation, with no spread along flat directions."""
         size = np.sqrt(np.maximum(np.diag(self.covariance), 1e-300))
-        strengths, directions = np.linalg.eigh(self.covariance / np.outer(size, size))
-        root = (directions * np.sqrt(np.maximum(strengths, 0))) @ directions.T
+        eigenvalues, directions = np.linalg.eigh(self.covariance / np.outer(size, size))
+        root = (directions * np.sqrt(np.maximum(eigenvalues, 0))) @ directions.T
         half = rng.normal(size=((count + 1) // 2, len(theta))) @ root * size
         return np.asarray(theta + np.concatenate([half, -half])[:count])
 
@@ -59,15 +60,16 @@ def observed(objective: Objective, theta: Floats) -> Curvature:
 
 def from_information(objective: Objective, information: Floats) -> Curvature:
     """The curvature for an information matrix in the objective's coordinates."""
-    strengths, directions = np.linalg.eigh((information + information.T) / 2)
-    nil = max(FLAT, 1e-9 * strengths.max(initial=0))
-    directions, firm = objective.basis @ directions, strengths > nil
+    eigenvalues, directions = np.linalg.eigh((information + information.T) / 2)
+    threshold = max(FLAT, 1e-9 * eigenvalues.max(initial=0))
+    directions, identified = objective.basis @ directions, eigenvalues > threshold
     shares = directions**2
     return Curvature(
-        covariance=(directions[:, firm] / strengths[firm]) @ directions[:, firm].T,
-        flat=directions[:, ~firm].T,
-        undetermined=shares[:, ~firm].sum(axis=1) > _INVOLVED * shares.sum(axis=1),
-        saddle=bool(strengths.min(initial=0) < -10 * nil),
+        covariance=(directions[:, identified] / eigenvalues[identified])
+        @ directions[:, identified].T,
+        flat=directions[:, ~identified].T,
+        undetermined=shares[:, ~identified].sum(axis=1) > _INVOLVED * shares.sum(axis=1),
+        saddle=bool(eigenvalues.min(initial=0) < -10 * threshold),
     )
 
 

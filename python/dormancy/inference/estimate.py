@@ -1,4 +1,4 @@
-"""What a fit holds."""
+"""``Estimate``: the parameter values, diagnostics and draws that a fit holds."""
 
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -45,6 +45,7 @@ class Estimate:
     loglik_error: float = 0.0
     #: The objective after each iteration from the best start, for the methods that iterate.
     trace: list[float] = field(default_factory=list)
+    #: The distinct local maxima, highest first.
     found: list[Maximum] = field(default_factory=list)
     #: Posterior draws, as [chain, draw, parameter].
     draws: Floats | None = None
@@ -96,7 +97,7 @@ class Estimate:
 
     @property
     def aicc(self) -> float:
-        """AIC corrected for a small sample; infinite if there are too few observations."""
+        """AICc (Hurvich and Tsai 1989); infinite if there are too few observations."""
         k, spare = self.n_parameters, self.likelihood.observations - self.n_parameters - 1
         return self.aic + 2 * k * (k + 1) / spare if spare > 0 else np.inf
 
@@ -129,14 +130,14 @@ class Estimate:
         return np.hstack([pooled[self.posterior.kept[chosen]], self.posterior.steps[chosen] * STEP])
 
     def parameter_draws(self, count: int, seed: int) -> Floats:
-        """Parameter vectors that span the uncertainty, as [draw, parameter]."""
+        """Draws from the posterior, or else the normal approximation, as [draw, parameter]."""
         rng = np.random.default_rng(seed)
         if self.draws is not None:
             return rng.choice(self.draws.reshape(-1, len(self.names)), count)
         return self.curvature.draws(self.theta, count, rng)
 
     def search_covariance(self) -> Floats:
-        """The covariance in the search's coordinates, with flat directions wide but finite."""
+        """The covariance in the search's coordinates, with variance 25 in flat directions."""
         point, curvature = self.objective.point, self.curvature
         flat = point(curvature.flat)
         return point(point(curvature.covariance).T) + 25 * flat.T @ flat

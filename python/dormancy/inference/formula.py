@@ -40,7 +40,7 @@ def normalised(process: str, formula: object) -> str:
     text = "~ " + formula.strip().removeprefix("~").strip()
     try:
         variables(text)
-        for base, power in _idle_powers(text):
+        for base, power in _redundant_powers(text):
             term = "x" if hasattr(base, "args") else base.token
             term = f"`{term}`" if "(" not in term and not term.isidentifier() else term
             raise ModelError(
@@ -103,11 +103,11 @@ def python_tree(expression: str) -> tuple[ast.expr, dict[str, str]]:
     return ast.parse(re.sub(QUOTED, stand_in, expression).strip(), mode="eval").body, quoted
 
 
-def without_idle_powers(formula: str) -> str:
-    """The formula with each power of a single term as the 1 that it amounts to."""
+def without_redundant_powers(formula: str) -> str:
+    """The formula with ``z^2`` written as ``z^1``, which is what it means."""
     if len(formula) > MAX_LENGTH or not any(sign in formula for sign in _POWERS):
         return formula
-    for _, power in sorted(_idle_powers(formula), key=lambda found: -found[1].source_start):
+    for _, power in sorted(_redundant_powers(formula), key=lambda found: -found[1].source_start):
         formula = f"{formula[: power.source_start]}1{formula[power.source_end + 1 :]}"
     return formula
 
@@ -144,8 +144,8 @@ def _most_terms(node: Any) -> int:
     return count
 
 
-def _idle_powers(formula: str) -> Iterator[tuple[Any, Any]]:
-    """Each term and exponent as in ``z^2``: a power crosses terms, and one has none to cross."""
+def _redundant_powers(formula: str) -> Iterator[tuple[Any, Any]]:
+    """Each base and exponent as in ``z^2``. A power makes interactions, so this is just ``z``."""
     nodes = [_syntax(formula)] if any(sign in formula for sign in _POWERS) else []
     for node in nodes:
         if hasattr(node, "args"):

@@ -25,7 +25,9 @@ from dormancy.inference.tasks import Runner
 from dormancy.tables.where import several
 
 METHODS = ("wald", "profile", "bootstrap", "robust", "complete")
+#: With fewer clusters than this, robust intervals get a warning. Our own choice.
 FEW_GROUPS = 8
+#: Draws from the normal approximation, for the interval of a function of the parameters.
 DRAWS = 400
 
 
@@ -39,7 +41,7 @@ class Request:
     replicates: int = 1000
     seed: int = 0
     runner: Runner = field(default_factory=Runner)
-    #: The warnings that computing them has given, for whatever shows them.
+    #: The warnings raised while computing them, for the summary and the report.
     warnings: list[DormancyWarning] = field(default_factory=list)
     #: Whether those are only kept, and not raised too.
     quiet: bool = False
@@ -161,7 +163,7 @@ def sampled(fit: Estimate, request: Request) -> Floats:
 
 
 def normal_approximation(fit: Estimate, request: Request) -> tuple[Curvature, float]:
-    """The covariance of the estimates, and how many standard errors an interval reaches."""
+    """The covariance of the estimates, and an interval's half-width in standard errors."""
     if request.method == "robust":
         curvature, count = _sandwich(fit, several(request.groups))
         if count < FEW_GROUPS:
@@ -175,7 +177,10 @@ def normal_approximation(fit: Estimate, request: Request) -> tuple[Curvature, fl
 
 
 def _sandwich(fit: Estimate, names: Sequence[str]) -> tuple[Curvature, int]:
-    """Scores are those of each record given the past, so they are uncorrelated across years."""
+    """The cluster-robust covariance (Liang and Zeger 1986), and the number of clusters.
+
+    Each record's score is conditional on the earlier years, so scores are uncorrelated over time.
+    """
     objective, groups = fit.objective, fit.likelihood.groups(names)
     count = int(groups.max()) + 1
     if count < 2:

@@ -1,4 +1,4 @@
-"""What fitting and intervals need of any likelihood, and what it may offer besides."""
+"""``Likelihood``: the interface through which fitting and intervals use any model."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -14,16 +14,16 @@ class Likelihood(ABC):
     """A model prepared for one data set. Call it with parameters in the order of ``names``."""
 
     names: list[str]
-    #: The number of independent-looking records, which scales the search, AICc and BIC.
+    #: The sample size, for AICc, BIC and the tolerance of the search.
     observations: int
-    #: Mean products of the design columns behind the parameters. The search works in the
+    #: X'X / n for the design columns behind the parameters. The search works in the
     #: coordinates that make this the identity, so a covariate's units do not matter.
     gram: Floats
     #: Which parameters a ridge penalty acts on.
     penalised: Flags
     data: Any
     threads: int
-    #: Why the value is known only by Monte Carlo, too roughly to climb or profile; empty if not.
+    #: Why the value is known only by Monte Carlo, too roughly to maximise or profile; empty if not.
     inexact = ""
     #: Those of its ``methods`` that aim at something other than the maximum.
     approximate: tuple[str, ...] = ()
@@ -71,7 +71,7 @@ class Likelihood(ABC):
         """A digest of the observations: fits can be compared only if theirs are equal."""
 
     def methods(self) -> dict[str, Callable[..., dict[str, Any]]]:
-        """Its ways of fitting by name, each a ``fitting.Method``. With none, it is climbed."""
+        """Its ways of fitting by name, each a ``fitting.Method``. With none, BFGS is used."""
         return {}
 
     def refusal(self, intervals: str) -> str:
@@ -83,11 +83,11 @@ class Likelihood(ABC):
         return ""
 
     def complete(self, theta: Floats) -> Callable[[Floats], tuple[float, Floats]]:
-        """The complete-data log-likelihood, as expected at ``theta``, with its gradient."""
+        """EM's Q function: the complete-data log-likelihood expected at ``theta``, and gradient."""
         raise ModelError(f"A complete-data likelihood {self.refusal('complete')}")
 
     def diagnoses(self, fit: Any) -> Iterator[tuple[list[str], DormancyWarning]]:
-        """Its own doubts about an ``Estimate``, each with the parameters that it accounts for."""
+        """Model-specific warnings on an ``Estimate``, each with the parameters that it concerns."""
         yield from ()
 
     def sampled_curvature(self, objective: Any, theta: Floats, seed: int) -> Any:
@@ -95,7 +95,7 @@ class Likelihood(ABC):
         raise NotImplementedError
 
     def settled(self, theta: Floats, seed: int) -> Self:
-        """The form of this likelihood that serves an estimate at ``theta``."""
+        """This likelihood with any importance samples drawn at ``theta``, and then kept fixed."""
         return self
 
     def estimate(self, theta: Floats, seed: int) -> tuple[float, float]:
@@ -110,17 +110,17 @@ class Likelihood(ABC):
         return {}
 
     def pilot(self) -> Self | None:
-        """For very large data, a part that is enough to tell which starts lead to one maximum."""
+        """For very large data, a subsample that shows which starts lead to one maximum."""
         return None
 
     def admissible(self, thetas: Floats) -> Flags:
-        """Which parameter vectors have a meaning. The search keeps to those."""
+        """Which parameter vectors meet the model's constraints. The search keeps to those."""
         return np.ones(len(thetas), dtype=bool)
 
     def edge(self) -> list[str]:
-        """The parameters that are 0 where the admissible vectors end."""
+        """The parameters that are 0 on the boundary of the admissible region."""
         return []
 
     def canonical(self, thetas: Floats) -> Floats:
-        """Of parameter vectors that mean the same, the one to report."""
+        """Of vectors that differ only by label switching, the one to report."""
         return thetas

@@ -1,4 +1,4 @@
-"""The function that a fit climbs, in coordinates that suit the search."""
+"""The function that a fit maximises, in whitened coordinates."""
 
 from collections.abc import Mapping
 
@@ -8,7 +8,7 @@ from dormancy.arrays import Floats
 from dormancy.errors import ModelError
 from dormancy.inference.likelihood import Likelihood
 
-#: Each start of a search holds a matrix with the square of this many entries.
+#: Each start holds an inverse Hessian, whose size is the square of the number of parameters.
 MAX_PARAMETERS = 5000
 
 
@@ -36,7 +36,7 @@ class Objective:
         self._factor = np.linalg.cholesky(likelihood.gram[np.ix_(self.free, self.free)])
         self.basis = np.zeros((len(self.free), len(self._factor)))
         self.basis[self.free] = np.linalg.inv(self._factor).T
-        #: A gradient below this is a maximum. It grows with the data as a standard error shrinks.
+        #: The gradient that counts as zero. It grows as the square root of the sample size.
         self.tolerance = 1e-4 * max(1.0, likelihood.observations / 1000) ** 0.5
 
     def on(self, likelihood: Likelihood) -> "Objective":

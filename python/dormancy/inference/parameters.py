@@ -1,4 +1,4 @@
-"""Users' parameter values, checked; and starting values, spread."""
+"""Checks of users' parameter values, and random starting values."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -40,7 +40,7 @@ def vector(params: Any, names: Sequence[str]) -> Floats:
 
 
 def spread(ranges: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """A Latin hypercube over ``ranges[parameter] = (low, high)``."""
+    """A Latin hypercube sample (McKay et al. 1979) over ``ranges[parameter] = (low, high)``."""
     strata = rng.permuted(np.tile(np.arange(count), (len(ranges), 1)), axis=1).T
     share = (strata + rng.random(strata.shape)) / count
     return np.asarray(ranges[:, 0] + share * (ranges[:, 1] - ranges[:, 0]))

@@ -1,4 +1,8 @@
-"""Profile likelihood: the best fit with one quantity held at each of a range of values."""
+"""Profile likelihood: the maximum over the other parameters, with one held at each value.
+
+An interval ends where the square root of the deviance reaches ``root``, a normal quantile. The
+constants below are our own choices.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -18,17 +22,21 @@ WarningSink = Callable[[DormancyWarning], None]
 FARTHEST = 60.0
 _LONGEST_MOVE = 4.0
 _ROUNDS = 100
-_GONE = 6.0  # on the link scale
-_GAIN = 0.005  # in log-likelihood, for a restart to count
+#: Beyond this on the link scale, a parameter is at a boundary, where its gradient vanishes.
+_AT_BOUNDARY = 6.0
+#: The gain in log-likelihood for a restart to replace the current point.
+_MIN_RESTART_GAIN = 0.005
 _RESTARTS = 12
 #: Restarts are made up to this many records times parameters squared. Small surveys need them most.
 _RESTART_WORK = 2e6
-_LEVEL = 0.1  # a profile that has fallen less than this has a slope that is mostly noise
-_PRECISION = 2e-3  # in the root of the deviance
+#: Below this root of the deviance, the slope is too noisy for Newton's method.
+_MIN_ROOT_FOR_NEWTON = 0.1
+#: The tolerance of a limit, in the root of the deviance.
+_PRECISION = 2e-3
 
 
 class Profiles:
-    """Lanes that each hold one parameter, and follow the ridge of the others as it moves.
+    """Many profiles at once. Each "lane" moves one parameter, and maximises over the others.
 
     ``rows`` gives each lane's parameter as a linear function of the search's coordinates.
     """
@@ -57,9 +65,9 @@ class Profiles:
         self.points[lanes] = ends.points
         # A parameter that has run off to a boundary has no gradient to bring it back.
         others = ends.points - np.vecdot(ends.points, normals)[:, None] * normals
-        gone = np.abs(others) > _GONE
-        stuck = gone.any(axis=1)
-        self.restart(lanes[stuck], np.where(gone, np.sign(others), others)[stuck])
+        at_boundary = np.abs(others) > _AT_BOUNDARY
+        stuck = at_boundary.any(axis=1)
+        self.restart(lanes[stuck], np.where(at_boundary, np.sign(others), others)[stuck])
         values, gradients = self.objective(self.points[lanes])
         return values, np.vecdot(gradients, normals)
 
@@ -75,7 +83,9 @@ class Profiles:
         mirrored = (reported(self.objective, ends.points) != ends.points).any(axis=1)
         mirrored |= inadmissible(self.objective, ends.points)
         gains = np.where(mirrored, 0, ends.values - self.objective(points)[0])
-        better = np.array([at for at in np.argsort(gains) if gains[at] > _GAIN], dtype=np.intp)
+        better = np.array(
+            [at for at in np.argsort(gains) if gains[at] > _MIN_RESTART_GAIN], dtype=np.intp
+        )
         for at in better:
             self.points[lanes[at]], self.ridges[lanes[at]] = ends.points[at], normals[at]
         return np.unique(lanes[better])
@@ -109,12 +119,12 @@ def limits(fit: Estimate, root: float, add_warning: WarningSink) -> Floats:
 
 def competing_maxima(fit: Estimate, root: float) -> Floats:
     """The estimate, and the best rival maxima within a fall of ``root**2 / 2``."""
-    top = _top(fit)
-    rivals = [m.theta for m in fit.found[1:4] if 2 * (top - m.value) < root**2]
+    maximum = _maximum(fit)
+    rivals = [m.theta for m in fit.found[1:4] if 2 * (maximum - m.value) < root**2]
     return np.array([fit.theta, *rivals])
 
 
-def _top(fit: Estimate) -> float:
+def _maximum(fit: Estimate) -> float:
     return float(fit.objective(fit.objective.point(fit.theta)[None])[0][0])
 
 
@@ -128,10 +138,10 @@ def reach(
 ) -> tuple[Floats, Floats]:
     """Raise each row from its origin until its profile has fallen by ``root**2 / 2``.
 
-    Returns how far each rose, and the last parameter vector on its way that was within the fall.
-    One ridge can overtake another, so each limit is tried again from ``restarts`` spread starts.
+    Returns how far each rose, and its last parameter vector within the confidence region.
+    The conditional maximum may be only local, so each limit is checked from ``restarts`` starts.
     """
-    top, profiles = _top(fit), Profiles(fit, rows, origins)
+    maximum, profiles = _maximum(fit), Profiles(fit, rows, origins)
     kept = profiles.points.copy()
     inside, outside, at = np.zeros(len(rows)), np.full(len(rows), np.inf), np.zeros(len(rows))
     target = np.minimum(root * np.sqrt(profiles.variances), _LONGEST_MOVE)
@@ -147,21 +157,23 @@ def reach(
         values, slopes = profiles.move(lanes, (target - at)[lanes])
         here = at[lanes] = target[lanes]
         admitted = ~inadmissible(fit.objective, profiles.points[lanes])
-        rise = max(rise, float(values.max(initial=top, where=admitted) - top))
-        fallen = np.sqrt(2 * np.maximum(top - values, 1e-12))
-        within = lanes[fallen < root + _PRECISION]
+        rise = max(rise, float(values.max(initial=maximum, where=admitted) - maximum))
+        deviance_root = np.sqrt(2 * np.maximum(maximum - values, 1e-12))
+        within = lanes[deviance_root < root + _PRECISION]
         kept[within] = profiles.points[within]
-        inside[lanes] = np.where(fallen < root, here, inside[lanes])
-        outside[lanes] = np.where(fallen < root, outside[lanes], here)
+        inside[lanes] = np.where(deviance_root < root, here, inside[lanes])
+        outside[lanes] = np.where(deviance_root < root, outside[lanes], here)
         low, high = inside[lanes], outside[lanes]
         with np.errstate(all="ignore"):  # Newton's step on the root of the deviance
-            newton = here + (root - fallen) * fallen / -slopes
+            newton = here + (root - deviance_root) * deviance_root / -slopes
         ceiling = np.minimum(high, low + np.maximum(_LONGEST_MOVE, low / 2))
         fallback = np.where(np.isfinite(high), (low + high) / 2, ceiling)
-        usable = (newton > low) & (newton < ceiling) & (fallen > _LEVEL)
+        usable = (newton > low) & (newton < ceiling) & (deviance_root > _MIN_ROOT_FOR_NEWTON)
         target[lanes] = np.where(usable, newton, fallback)
         at[lanes[low >= FARTHEST]] = np.inf
-        lanes = lanes[(np.abs(fallen - root) > _PRECISION) & (high - low > 1e-4) & (low < FARTHEST)]
+        lanes = lanes[
+            (np.abs(deviance_root - root) > _PRECISION) & (high - low > 1e-4) & (low < FARTHEST)
+        ]
 
     at[lanes] = outside[lanes]  # a limit that was not pinned down errs on the wide side
     if rise > 0.01:
@@ -173,13 +185,8 @@ def reach(
 def curves(fit: Estimate, parameters: Sequence[str] | str | None, steps: int = 12) -> pl.DataFrame:
     """The profile of each parameter over three standard errors either way."""
     free = [name for name in fit.names if name not in fit.fixed]
-    names = (
-        free
-        if parameters is None
-        else [parameters]
-        if isinstance(parameters, str)
-        else list(parameters)
-    )
+    names = [parameters] if isinstance(parameters, str) else parameters
+    names = free if names is None else list(names)
     for name in names:
         if name not in free:
             raise ModelError(
@@ -192,14 +199,14 @@ def curves(fit: Estimate, parameters: Sequence[str] | str | None, steps: int = 1
     stride = (
         np.tile([-1.0, 1.0], len(names)) * np.minimum(3 * np.sqrt(profiles.variances), 10) / steps
     )
-    top = _top(fit)
+    maximum = _maximum(fit)
     heights = np.array([profiles.move(np.arange(len(held)), stride)[0] for _ in range(steps)])
     values = fit.theta[held] + np.arange(1, steps + 1)[:, None] * stride * profiles.units
     frame = pl.DataFrame(
         {
             "parameter": names + [fit.names[j] for j in held] * steps,
             "value": np.r_[fit.theta[held[::2]], values.ravel()],
-            "deviance": np.r_[np.zeros(len(names)), 2 * (top - heights.ravel())],
+            "deviance": np.r_[np.zeros(len(names)), 2 * (maximum - heights.ravel())],
         }
     )
     return frame.sort(pl.col("parameter").cast(pl.Enum(names)), "value")

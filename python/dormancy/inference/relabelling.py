@@ -1,4 +1,4 @@
-"""Labels in new data, spelt as a fit knows them."""
+"""Matching the factor levels of new data to those of a fit."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -40,7 +40,7 @@ def spelt_like(covariate: Covariate, known: Iterable[object]) -> Covariate:
 
 
 def respelt(labels: Sequence[str], known: Iterable[object]) -> list[str]:
-    """Labels may have lost their leading zeros, or their case, as those of patches may.
+    """Each label as the known one that it matches, apart from leading zeros or case.
 
     Zeros at the end tell labels apart, unless they only pad all the numbers to one length.
 

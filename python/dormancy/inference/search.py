@@ -1,4 +1,4 @@
-"""Finding the highest maximum from spread starts, and the others on the way."""
+"""Multi-start maximisation: the highest maximum, and the other local maxima found."""
 
 from collections.abc import Mapping, Sequence
 
@@ -15,7 +15,7 @@ from dormancy.inference.parameters import named_values
 #: A number of spread starts, or the starts themselves. A start may leave parameters out.
 Starts = int | Mapping[str, float] | Sequence[Mapping[str, float]]
 
-#: Ends whose objectives are this close count as one maximum.
+#: End points whose objectives are this close count as one maximum. Our own choice.
 SAME = 0.01
 
 
@@ -37,11 +37,13 @@ def climb(objective: Objective, points: Floats, iterations: int = MAX_ITERATIONS
     """Ascend on the exact gradient from each point."""
     # A logistic term has an information of about a twentieth per record.
     guess = 20 / objective.likelihood.observations * np.eye(points.shape[1])
-    ends = _by_way_of_a_pilot(objective, points, iterations)
-    ends = ends or ascend(objective, points, objective.tolerance, guess, iterations, rivals=True)
-    turned = reported(objective, ends.points)
-    if (turned != ends.points).any():  # a penalty differs between mirror images, so climb again
-        ends = ascend(objective, turned, objective.tolerance, guess, iterations)
+    ends = _via_subsample(objective, points, iterations)
+    ends = ends or ascend(
+        objective, points, objective.tolerance, guess, iterations, drop_stalled=True
+    )
+    canonical_points = reported(objective, ends.points)
+    if (canonical_points != ends.points).any():  # label switching changes the penalty
+        ends = ascend(objective, canonical_points, objective.tolerance, guess, iterations)
     return ends
 
 
@@ -74,20 +76,20 @@ def admissible_climb(objective: Objective, points: Floats, iterations: int) -> E
 
 
 def inadmissible(objective: Objective, points: Floats) -> Flags:
-    """None is, if the user holds a parameter that decides it."""
+    """Which points break the model's constraints; none, if the user fixed a constrained value."""
     likelihood = objective.likelihood
     held = not objective.free[np.isin(likelihood.names, likelihood.edge())].all()
     return np.zeros(len(points), bool) if held else ~likelihood.admissible(objective.theta(points))
 
 
-def _by_way_of_a_pilot(objective: Objective, points: Floats, iterations: int) -> Ends | None:
+def _via_subsample(objective: Objective, points: Floats, iterations: int) -> Ends | None:
     """Climb on a part of the data, then on all of them from each distinct place reached."""
     if (part := objective.likelihood.pilot()) is None:
         return None
     pilot = objective.on(part)
     near = climb(pilot, points, iterations)
     if observed(pilot, pilot.theta(near.points[near.values.argmax()])).undetermined.any():
-        return None  # from a boundary of the pilot's, the whole could not pull the search back
+        return None  # a search that starts on the subsample's boundary would stay there
     alike = np.abs(near.points[:, None] - near.points).max(axis=2, initial=0) < 0.05
     leaders, followers = np.unique(alike.argmax(axis=1), return_inverse=True)
     inverses = near.inverses[leaders] * part.observations / objective.likelihood.observations
@@ -98,14 +100,14 @@ def _by_way_of_a_pilot(objective: Objective, points: Floats, iterations: int) ->
 def reported(objective: Objective, points: Floats) -> Floats:
     """The points in their canonical form, where fixed parameters allow it."""
     thetas = objective.theta(points)
-    turned = objective.likelihood.canonical(thetas)
-    changed = turned != thetas
+    canonical_points = objective.likelihood.canonical(thetas)
+    changed = canonical_points != thetas
     allowed = changed.any(axis=1) & ~changed[:, ~objective.free].any(axis=1)
-    return np.where(allowed[:, None], objective.point(turned), points)
+    return np.where(allowed[:, None], objective.point(canonical_points), points)
 
 
 def best_of(values: Floats, converged: Flags) -> int:
-    """The highest end; of those level with it, one that converged."""
+    """The index of the highest value. A near tie goes to a start that converged."""
     if not np.isfinite(values).any():
         raise ModelError(
             "The data are impossible under this model at every start. Turn a process back on, "

@@ -19,6 +19,7 @@ from dormancy.inference.seeds import child_seed
 from dormancy.inference.tasks import Runner
 
 CRITERIA = ("aic", "aicc", "bic")
+#: Random starts for each bootstrap refit, besides the estimates.
 _SPREAD_STARTS = 3
 
 
@@ -81,8 +82,8 @@ def likelihood_ratio(
 ) -> pl.DataFrame:
     """One row that tests the null fit against the full one."""
     check_comparable({"null": null, "full": full})
-    freed = full.n_parameters - null.n_parameters
-    if freed < 1 or "given" in (null.method, full.method):
+    df = full.n_parameters - null.n_parameters
+    if df < 1 or "given" in (null.method, full.method):
         raise ModelError(
             "Give two fitted models, the simpler first; these have "
             f"{null.n_parameters} and {full.n_parameters} free parameters."
@@ -103,7 +104,7 @@ def likelihood_ratio(
         message = "The full model fits worse than the null, so it does not contain it. Use compare."
         warn(MisfitWarning(message))
     if null.likelihood.inexact or full.likelihood.inexact:
-        replicates, (p_value, p_error) = 0, _without_refits(null, full, statistic, freed)
+        replicates, (p_value, p_error) = 0, _without_refits(null, full, statistic, df)
     else:
         task = partial(_statistics, null.for_tasks(), full.for_tasks(), seed)
         simulated = np.concatenate(
@@ -114,10 +115,10 @@ def likelihood_ratio(
     return pl.DataFrame(
         {
             "statistic": [statistic],
-            "df": [freed],
+            "df": [df],
             "p_value": [p_value],
             "p_error": [p_error],
-            "p_chi_square": [chi_square_p(statistic, freed) if _nested(null, full) else np.nan],
+            "p_chi_square": [chi_square_p(statistic, df) if _nested(null, full) else np.nan],
             "replicates": [replicates],
         },
         nan_to_null=True,
@@ -134,12 +135,12 @@ def refit_from_null(null: Estimate, full: Estimate) -> Estimate | None:
     return again if again.loglik > full.loglik + SAME else None
 
 
-def chi_square_p(statistic: float, freed: int) -> float:
-    return float(chdtrc(freed, max(statistic, 0.0)))
+def chi_square_p(statistic: float, df: int) -> float:
+    return float(chdtrc(df, max(statistic, 0.0)))
 
 
 def _without_refits(
-    null: Estimate, full: Estimate, statistic: float, freed: int
+    null: Estimate, full: Estimate, statistic: float, df: int
 ) -> tuple[float, float]:
     if (reason := full.model.differs_at_zero(null.model)) or not _nested(null, full):
         why = f": {reason}" if reason else ""
@@ -148,7 +149,7 @@ def _without_refits(
             f"be the full one with some parameters at 0. It is not{why}. Use compare."
         )
     error = 2 * float(np.hypot(null.loglik_error, full.loglik_error))
-    low, middle, high = (chi_square_p(statistic + shift, freed) for shift in (error, 0, -error))
+    low, middle, high = (chi_square_p(statistic + shift, df) for shift in (error, 0, -error))
     return middle, (high - low) / 2
 
 
@@ -160,6 +161,7 @@ def _nested(null: Estimate, full: Estimate) -> bool:
 
 
 def _statistics(null: Estimate, full: Estimate, seed: int, replicates: range) -> Floats:
+    """The likelihood-ratio statistic of each data set simulated from the null fit."""
     data = [null.likelihood.simulate(null.theta, child_seed(seed, r)) for r in replicates]
     logliks = []
     for fit in (null, full):

@@ -250,7 +250,7 @@ class SurveyFit(Fit):
         Args:
             survey: One with the same classes, and with the covariates that the formulas name.
         """
-        return type(self)(apply.carried(self._estimate, survey))
+        return type(self)(apply.applied(self._estimate, survey))
 
     def report(
         self,

@@ -9,7 +9,7 @@ from dormancy.inference.curvature import differences, observed
 from dormancy.inference.objective import Objective
 from dormancy.survey.fitting.coupled import information
 from dormancy.survey.model.simulation import grid_survey
-from dormancy.survey.model.sweeps import bridged, variance_of_mean
+from dormancy.survey.model.sweeps import path_sampling, variance_of_mean
 from support.coupled_cases import BOTH, CASES, FULL, Case, params_of
 
 every_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
@@ -65,7 +65,7 @@ def test_other_laws_and_rings(laws):
 @every_case
 def test_estimate_is_within_three_errors(case):
     likelihood, theta = case.likelihood, case.theta
-    loglik, error = bridged(likelihood.core, likelihood.sweeps(theta, 0), theta, 200)
+    loglik, error = path_sampling(likelihood.core, likelihood.sweeps(theta, 0), theta, 200)
     assert abs(loglik - case.enumerated[0]) < 3 * error < 0.15
 
 

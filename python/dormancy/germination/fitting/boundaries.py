@@ -1,7 +1,7 @@
-"""Three ways in which a search runs off, along a ridge too narrow to follow to its end.
+"""Three ways in which estimates diverge along a narrow ridge of the likelihood.
 
-On an ordinary boundary the likelihood flattens, and the search stops by itself. On these it does
-not, so one parameter is held, and the rest are fitted again.
+At an ordinary boundary the likelihood flattens, and the search stops by itself. On these ridges it
+does not, so one parameter is fixed, and the rest are fitted again. The thresholds are our own.
 """
 
 from collections.abc import Collection
@@ -16,13 +16,14 @@ from dormancy.germination.model.design import REFERENCE_MODE, TrialDesign
 from dormancy.germination.model.likelihood import GerminationLikelihood
 from dormancy.germination.model.processes import DAILY
 
-#: The rise in the logit of germination in a usual day: one that is a step, and one to hold.
+#: The daily law's rise in logit per day: that which counts as a step, and that to fix it at.
 _STEP, _STEEP = 10.0, 2.0
-#: The slope of a curve that is a step.
+#: The slope at which a curve counts as a step.
 _CURVE_STEP = 5 * STEEP_CURVE
-#: A midpoint this many times the degree days of the whole trial is out of sight.
+#: A midpoint has diverged if it is this many times the whole trial's degree days.
 _FAR = 4.0
-#: The variance of the reference stage below which modes this close have merged.
+#: Stages have merged if the reference variance is below the first, and their log modes are within
+#: the second.
 _NARROW, _CLOSE = 100.0, 0.1
 
 
@@ -49,8 +50,10 @@ def reached(
 def _responsible(
     design: TrialDesign, process: str, excess: Floats, free: Flags
 ) -> tuple[Floats, list[str]]:
-    """The change in the parameters that best explains some classes' excess, and those that make
-    most of it, with the one to hold first."""
+    """The least-squares change in the parameters that removes the classes' ``excess``.
+
+    Also returns the parameters that change most, with the one to fix first.
+    """
     place, matrix = design.places[process], design.matrices[process][design.germinated]
     moves, sizes = np.zeros((2, len(design.names)))
     moves[place] = np.linalg.lstsq(matrix, excess[design.germinated])[0] * free[place]

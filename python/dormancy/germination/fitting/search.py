@@ -1,4 +1,4 @@
-"""The search for a trial's maximum, with importance samples kept fixed during each climb."""
+"""The search for a trial's maximum. Importance samples stay fixed during each maximisation."""
 
 from dataclasses import dataclass, field, replace
 
@@ -28,16 +28,17 @@ from dormancy.progress import progress
 
 #: Starts by default; fewer for over ``_MANY`` free parameters, or where sets are sampled.
 STARTS, FEW_STARTS, _MANY = 8, 2, 80
-#: Small samples serve until a climb gains less than ``_NEAR``; full ones until under ``_THERE``.
-_SMALL, _NEAR, _THERE = 50, 2.0, 0.1
+#: Samples have this effective size until a round gains less than ``_SMALL_SAMPLE_GAIN`` in
+#: log-likelihood. Full ones follow, until it gains less than ``_FINAL_GAIN``. Our own choices.
+_SMALL_SIZE, _SMALL_SAMPLE_GAIN, _FINAL_GAIN = 50, 2.0, 0.1
 _MOST_ROUNDS = 20
-#: Iterations between two looks for a boundary.
-_LEG = 500
+#: Iterations between two checks for a boundary.
+_CHECK_EVERY = 500
 
 
 @dataclass
 class TrialSearch:
-    """Climbs that each start where the last one ended."""
+    """A series of maximisations, each of which starts where the last one ended."""
 
     options: Options
     penalty: float
@@ -48,31 +49,26 @@ class TrialSearch:
     separately: bool = False
     converged: bool = False
     found: list[Maximum] = field(default_factory=list)
-    met: list[boundaries.Boundary] = field(default_factory=list)
+    boundaries_met: list[boundaries.Boundary] = field(default_factory=list)
 
     def climb(self, likelihood: GerminationLikelihood) -> None:
-        while not self._reaches_top(likelihood):
+        while not self._maximise(likelihood):
             pass
 
-    def _reaches_top(self, likelihood: GerminationLikelihood) -> bool:
-        """Climb in legs. False if the best start met a boundary, from which to climb again."""
-        objective, most = (
-            Objective(likelihood, self.fixed, self.penalty),
-            self.options.most(MAX_ITERATIONS),
-        )
+    def _maximise(self, likelihood: GerminationLikelihood) -> bool:
+        """Run BFGS. False if the best start met a boundary, so that it must be run again."""
+        objective = Objective(likelihood, self.fixed, self.penalty)
+        most = self.options.most(MAX_ITERATIONS)
         points = objective.point(self.thetas)
         inverses = 20 / likelihood.observations * np.eye(points.shape[1])
-        for done in range(0, most, _LEG):
-            ends = ascend(objective, points, objective.tolerance, inverses, min(_LEG, most - done))
-            points, inverses, best = (
-                ends.points,
-                ends.inverses,
-                best_of(ends.values, ends.converged),
+        for done in range(0, most, _CHECK_EVERY):
+            ends = ascend(
+                objective, points, objective.tolerance, inverses, min(_CHECK_EVERY, most - done)
             )
-            self.thetas, self.converged = (
-                objective.theta(points[[best]]),
-                bool(ends.converged[best]),
-            )
+            points, inverses = ends.points, ends.inverses
+            best = best_of(ends.values, ends.converged)
+            self.thetas = objective.theta(points[[best]])
+            self.converged = bool(ends.converged[best])
             if self._holds_boundaries(likelihood):
                 return False
             if ends.converged.all():
@@ -83,14 +79,14 @@ class TrialSearch:
     def _holds_boundaries(self, likelihood: GerminationLikelihood) -> bool:
         if self.separately:  # each treatment was followed to its end
             return False
-        known = len(self.met)
+        known = len(self.boundaries_met)
         while boundary := boundaries.reached(
             likelihood, self.thetas[0], self.fixed, self.converged
         ):
-            self.met.append(boundary)
+            self.boundaries_met.append(boundary)
             self.fixed[boundary.held] = float(boundary.theta[likelihood.names.index(boundary.held)])
             self.thetas = boundary.theta[None]
-        return len(self.met) > known
+        return len(self.boundaries_met) > known
 
     def in_rounds(self, likelihood: GerminationLikelihood) -> bool:
         """Sample at the latest estimate and climb. True once that gains no more than noise."""
@@ -99,16 +95,18 @@ class TrialSearch:
             before = self.thetas[0]
             anchor = likelihood.anchor_at(before, child_seed(self.options.seed, number))
             if small:
-                anchor = replace(anchor, effective_size=_SMALL, most=min(anchor.most, 20 * _SMALL))
+                anchor = replace(
+                    anchor, effective_size=_SMALL_SIZE, most=min(anchor.most, 20 * _SMALL_SIZE)
+                )
             anchored = likelihood.anchored(anchor)
             self.climb(anchored)
-            self.found = []  # their heights belong to this sample alone
+            self.found = []  # their log-likelihoods hold for this sample alone
             both = np.array([before, self.thetas[0]])
             gain = np.ptp(anchored(both)[0] - both**2 @ (self.penalty * likelihood.penalised))
             noise = 3 * len(before) / max(float(np.median(anchored.sample.effective_sizes)), 1)
-            if not small and gain < _THERE + noise:
+            if not small and gain < _FINAL_GAIN + noise:
                 return True
-            small = small and gain > _NEAR + noise and number < _MOST_ROUNDS // 2
+            small = small and gain > _SMALL_SAMPLE_GAIN + noise and number < _MOST_ROUNDS // 2
         return False
 
 
@@ -155,8 +153,8 @@ def _searched(likelihood: GerminationLikelihood, options: Options) -> tuple[Tria
     fixed, penalty = {**diagnosis.held(design), **given}, design.model.penalty
     objective = Objective(likelihood, fixed, penalty)
     exact = likelihood.exact(objective.offset)
-    steered = given or penalty or (options.starts, options.iterations) != (None, None)
-    if not steered and design.separate and likelihood.continuous(objective.offset):
+    customised = given or penalty or (options.starts, options.iterations) != (None, None)
+    if not customised and design.separate and likelihood.continuous(objective.offset):
         theta = objective.offset + separate.coefficients(design, fixed)
         search = TrialSearch(options, penalty, fixed, theta[None], separately=True)
     else:
@@ -168,17 +166,17 @@ def _searched(likelihood: GerminationLikelihood, options: Options) -> tuple[Tria
     return search, exact or search.in_rounds(likelihood)
 
 
-def _gains(likelihood: GerminationLikelihood, search: TrialSearch) -> dict[str, float]:
+def _timing_gains(likelihood: GerminationLikelihood, search: TrialSearch) -> dict[str, float]:
     """How much better each curve fits first emergence than the model's own timing does."""
     design, own = likelihood.design, likelihood.design.model.timing
     if search.separately:
-        tops = {law: float(separate.maxima(design, law)[:, 3].sum()) for law in CURVES}
-        return {law: top - tops[own] for law, top in tops.items()}
+        logliks = {law: float(separate.maxima(design, law)[:, 3].sum()) for law in CURVES}
+        return {law: loglik - logliks[own] for law, loglik in logliks.items()}
     trial = design.trial
     risen = design.new.cumsum(axis=1) * trial.visited
     first = replace(trial, kind="totals", counts=risen[:, :, None], counted="cumulative")
     alone = {"stages": 1, "reference_stage": 1, **dict.fromkeys(PROCESSES[4:]), "growth": "~ 1"}
-    options, tops = Options(seed=search.options.seed, threads=search.options.threads), {}
+    options, logliks = Options(seed=search.options.seed, threads=search.options.threads), {}
     for timing in dict.fromkeys([own, *CURVES]):
         model = design.model.replace(timing=timing, **alone)
         try:
@@ -187,8 +185,8 @@ def _gains(likelihood: GerminationLikelihood, search: TrialSearch) -> dict[str, 
             ended = _searched(rival, options if quick else replace(options, starts=1))[0]
         except (DataError, ModelError):  # the fit stands, though its rivals cannot be fitted
             return {}
-        tops[timing] = rival(ended.thetas[0])[0]
-    return {timing: top - tops[own] for timing, top in tops.items()}
+        logliks[timing] = rival(ended.thetas[0])[0]
+    return {timing: loglik - logliks[own] for timing, loglik in logliks.items()}
 
 
 def _diagnose(fit: Estimate, search: TrialSearch, settled: bool) -> None:
@@ -196,20 +194,22 @@ def _diagnose(fit: Estimate, search: TrialSearch, settled: bool) -> None:
     among = default_levels(likelihood.design)
     if likelihood.continuous(fit.theta):  # second derivatives are known, and need no differences
         design, objective = likelihood.design, fit.objective
-        by_class = likelihood.dishes.evaluate(curve.triples(design, fit.theta[None]), 1)[2][0]
+        by_class = likelihood.dishes.evaluate(curve.curve_parameters(design, fit.theta[None]), 1)[
+            2
+        ][0]
         information = 2 * np.diag(objective.ridge) - curve.hessian(design, by_class)
         basis = objective.basis
         fit.known_curvature = from_information(objective, basis.T @ information @ basis)
-    curvature = fit.known_curvature = diagnosis.with_vague(fit)
+    curvature = fit.known_curvature = diagnosis.with_rare_levels(fit)
     fit.converged = fit.converged and not curvature.saddle
-    fit.warnings += diagnosis.of_data(fit)
+    fit.warnings += diagnosis.data_warnings(fit)
     explained = diagnosis.scale_of_two_stages(fit)
     if likelihood.design.model.timing != DAILY:
-        fit.warnings += (reasons := list(diagnosis.of_curves(fit, among)))
+        fit.warnings += (reasons := list(diagnosis.curve_warnings(fit, among)))
         # Separate curves run off for no other reasons than these.
         if search.separately and (reasons or diagnosis.empty_levels(likelihood.design)):
             explained += np.array(fit.names)[curvature.undetermined].tolist()
-    for boundary in search.met:
+    for boundary in search.boundaries_met:
         if not set(boundary.names) <= set(explained):
             fit.warnings.append(boundary.warning)
         explained += boundary.names
@@ -218,7 +218,7 @@ def _diagnose(fit: Estimate, search: TrialSearch, settled: bool) -> None:
     fit.known_curvature = replace(curvature, undetermined=curvature.undetermined & ~known)
     fit.warnings += diagnose(fit)
     fit.known_curvature = replace(curvature, undetermined=curvature.undetermined | known)
-    fit.warnings += misfit.warnings(fit, among, lambda: _gains(likelihood, search))
+    fit.warnings += misfit.warnings(fit, among, lambda: _timing_gains(likelihood, search))
     if not settled:
         fit.warnings.append(
             ConvergenceWarning(

@@ -1,6 +1,6 @@
 """The maximum of a trial in which each treatment has a curve of its own.
 
-The treatments then share nothing, so the core climbs each by itself, in three dimensions. The time
+The treatments then share nothing, so the core fits each by itself, in three dimensions. The time
 grows only in proportion to their number, and one that gave nothing cannot hold up the rest.
 """
 
@@ -23,10 +23,10 @@ def coefficients(design: TrialDesign, held: Collection[str]) -> Floats:
     values = maxima(design, design.model.timing)[design.treatments]
     seen = (np.bincount(design.treatments, design.germinated) > 0)[design.treatments]
     theta, free = np.zeros(len(design.names)), np.array([n not in held for n in design.names])
-    for name, wanted in zip(curve.OWN, values.T, strict=False):
+    for name, wanted in zip(curve.CURVE_PROCESSES, values.T, strict=False):
         place, rows = design.places[name], seen | (name == "viability")
         matrix = design.matrices[name][rows][:, free[place]]
-        # Centred, the least solution leaves an empty treatment with a usual timing.
+        # After centring, the minimum-norm solution gives an empty treatment the mean timing.
         base = design.codings[name].unit[free[place]] * wanted[rows].mean()
         theta[place][free[place]] = base + np.linalg.lstsq(matrix, wanted[rows] - matrix @ base)[0]
     return theta

@@ -1,4 +1,4 @@
-"""The same model under each timing that can serve."""
+"""Fits of one model under each timing law that suits the trial."""
 
 from dormancy.errors import DataError, ModelError
 from dormancy.germination.data.trial import Trial

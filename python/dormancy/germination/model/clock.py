@@ -1,4 +1,4 @@
-"""What germination runs on, time or degree days; and the steps in which seedlings live."""
+"""The time scale of germination (time or degree days), and the time steps of seedling life."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +18,8 @@ _NO_WARMTH = "the trial has no temperatures or degree days"
 
 @dataclass(frozen=True, eq=False)
 class Clock:
+    """Converts the times of a trial to the scale on which germination is modelled."""
+
     trial: Trial
     #: Whether it reads degree days, and not time.
     thermal: bool

@@ -14,14 +14,14 @@ if TYPE_CHECKING:
     from dormancy._core.germination import Dishes
 
 #: The processes that a curve has.
-OWN = PROCESSES[:3]
-#: The slope at which a curve is held if it runs off towards a step.
+CURVE_PROCESSES = PROCESSES[:3]
+#: The slope at which a curve is fixed if its estimate diverges towards a step. Our own choice.
 STEEP_CURVE = 100.0
 
 
-def triples(design: TrialDesign, thetas: Floats, classes: slice = slice(None)) -> Floats:
+def curve_parameters(design: TrialDesign, thetas: Floats, classes: slice = slice(None)) -> Floats:
     """Viability, steepness and midpoint, as [theta, class, 3]."""
-    return np.stack([design.linear(name, thetas, classes) for name in OWN], axis=2)
+    return np.stack([design.linear(name, thetas, classes) for name in CURVE_PROCESSES], axis=2)
 
 
 def share(design: TrialDesign, values: Floats, readings: Floats) -> Floats:
@@ -40,7 +40,7 @@ def reading(design: TrialDesign, values: Floats, shares: Floats) -> Floats:
 
 def germinated(design: TrialDesign, theta: Floats) -> Floats:
     """The chance that a sown seed has germinated, as [set, visit]; 0 where there was no visit."""
-    values = triples(design, theta[None])[0][design.classes, None]
+    values = curve_parameters(design, theta[None])[0][design.classes, None]
     return np.asarray(expit(values[..., 0]) * share(design, values, design.readings))
 
 
@@ -55,8 +55,8 @@ def dishes(design: TrialDesign, classes: Integers, law: str) -> "Dishes":
 def hessian(design: TrialDesign, by_class: Floats) -> Floats:
     """From the core's second derivatives, as [class, 3, 3], to those by the parameters."""
     found = np.zeros((len(design.names),) * 2)
-    for i, first in enumerate(OWN):
-        for j, second in enumerate(OWN):
+    for i, first in enumerate(CURVE_PROCESSES):
+        for j, second in enumerate(CURVE_PROCESSES):
             block = design.matrices[first].T @ (by_class[:, i, j, None] * design.matrices[second])
             found[design.places[first], design.places[second]] = block
     return found
@@ -66,14 +66,14 @@ def simulated(design: TrialDesign, theta: Floats, seed: int) -> tuple[Integers, 
     """Running totals as [set, visit, 1], and each seed's time of germination or -1."""
     trial, chances = design.trial, germinated(design, theta)
     owners = np.repeat(np.arange(len(trial.sets)), trial.sown)
-    luck = np.random.default_rng(seed).random(len(owners))
+    uniform = np.random.default_rng(seed).random(len(owners))
     counts = np.column_stack(
-        [np.bincount(owners, luck < chance[owners], len(trial.sets)) for chance in chances.T]
+        [np.bincount(owners, uniform < chance[owners], len(trial.sets)) for chance in chances.T]
     )
-    times, up = np.full(len(owners), -1.0), np.flatnonzero(luck < chances.max(axis=1)[owners])
+    times, up = np.full(len(owners), -1.0), np.flatnonzero(uniform < chances.max(axis=1)[owners])
     classes = design.classes[owners[up]]
-    values = triples(design, theta[None])[0][classes]
-    readings = reading(design, values, luck[up] / expit(values[:, 0]))
+    values = curve_parameters(design, theta[None])[0][classes]
+    readings = reading(design, values, uniform[up] / expit(values[:, 0]))
     for curve in np.unique(design.curves):
         on = design.curves[classes] == curve
         times[up[on]] = design.clock.time_at(curve, readings[on])
@@ -96,7 +96,7 @@ def starts(design: TrialDesign, moves: Floats) -> dict[str, Floats]:
     sown, mean = np.bincount(design.classes, trial.sown, count), first / np.maximum(seeds, 1)
     overall = first.sum() / max(seeds.sum(), 1)
     pooled = (second - seeds * mean**2).sum() + 0.1
-    # A class with few seedlings leans on the others.
+    # Shrink each variance towards the pooled one, with the weight of 5 seedlings.
     spread = np.sqrt((second - seeds * mean**2 + 5 * pooled / (seeds.sum() + 1)) / (seeds + 5))
     early, half, late = _core.Germination.quantiles(
         design.model.timing, np.array([0.16, 0.5, 0.84])

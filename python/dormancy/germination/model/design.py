@@ -1,4 +1,4 @@
-"""A germination model laid over a trial: classes of seeds, and parameters to their processes."""
+"""A germination model's design matrices and parameter names on one trial."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -17,6 +17,7 @@ from dormancy.inference.coding import Coding, distinct_rows, needed, parameter_n
 from dormancy.inference.formula import variables
 from dormancy.tables.covariates import Covariate
 
+#: The modal size of the reference stage, which fixes the otherwise arbitrary unit of size.
 REFERENCE_MODE = 100.0
 #: A logit of mortality at which no seedling dies.
 NO_DEATH = -30.0
@@ -84,9 +85,9 @@ class TrialDesign:
                         f"{name} has a formula, and counts of germinants show no deaths. Omit it, "
                         'or for counts of living seedlings give counted="alive" (--counted).'
                     )
-        sizeless = self.stages == 1 and "hardening" not in formulas
+        size_unused = self.stages == 1 and "hardening" not in formulas
         # Under the daily law, programs and saved fits name growth even where it plays no part.
-        if sizeless and (counted != "alive" or self.model.timing != DAILY):
+        if size_unused and (counted != "alive" or self.model.timing != DAILY):
             del formulas["growth"]
         return formulas
 
@@ -183,7 +184,7 @@ class TrialDesign:
         return mode, variance, (mode + np.sqrt(mode**2 + 4 * variance)) / (2 * variance)
 
     def gradients(self, thetas: Floats, by_class: Floats, by_curve: Floats) -> Floats:
-        """From the core's gradients to those by the parameters."""
+        """The chain rule, from the core's gradients to those of the parameters."""
         found = np.zeros(thetas.shape)
         for name, slopes in zip(PROCESSES, np.moveaxis(by_class, 2, 0), strict=False):
             if name in self.places:

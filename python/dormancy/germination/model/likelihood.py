@@ -31,7 +31,7 @@ _BATCH = 16
 
 @dataclass(frozen=True, eq=False)
 class SamplingPlan:
-    """Where importance samples are drawn, and how hard."""
+    """The parameters at which importance samples are drawn, and how many are drawn."""
 
     theta: Floats
     seed: int
@@ -42,7 +42,7 @@ class SamplingPlan:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The core with its samples, and for each distinct sampled record how it went."""
+    """Importance samples; with the sets, samples and effective size of each distinct record."""
 
     core: _core.Germination
     sets: Floats
@@ -66,8 +66,10 @@ class SimulatedTrial:
 
 
 class GerminationLikelihood(Likelihood):
-    """Exact wherever it can be. Other sets are sampled afresh at each parameter vector, from the
-    same random numbers, unless the likelihood is ``anchored``.
+    """The exact likelihood of each set where that is feasible, and otherwise importance sampling.
+
+    Samples are redrawn at each parameter vector from the same random numbers, unless the likelihood
+    is ``anchored``.
 
     Without stages or deaths each set is a multinomial, whatever its size.
     """
@@ -75,17 +77,13 @@ class GerminationLikelihood(Likelihood):
     data: Trial
 
     def __init__(self, design: TrialDesign, threads: int, exact_sums: bool = True) -> None:
-        self.design, self.data, self.threads, self.names = (
-            design,
-            design.trial,
-            threads,
-            design.names,
-        )
+        self.design, self.threads = design, threads
+        self.data, self.names = design.trial, design.names
         self.observations = int(self.data.sown.sum())
         self.anchor: SamplingPlan | None = None
         self._exact_sums = exact_sums
-        self._rising = design.shown == 1 and not design.falls
-        self._shortcut = exact_sums and not (
+        self._only_germination = design.shown == 1 and not design.falls
+        self._may_be_multinomial = exact_sums and not (
             self.data._first_format and design.model.timing == DAILY
         )
         #: The change in each parameter that counts as one on a link scale.
@@ -96,14 +94,14 @@ class GerminationLikelihood(Likelihood):
         for process, place in design.places.items():
             gram[place, place] = design.codings[process].gram
         self.gram = gram / np.outer(self.units, self.units)
-        # Zero is no natural value for a baseline in days or degree days, so those go free.
-        pulled = [
+        # Intercepts in days or degree days are not penalised: zero is no natural value for them.
+        is_penalised = [
             column != INTERCEPT or process in ("viability", "mortality")
             for process, coding in design.codings.items()
             for column in coding.columns
         ]
         self.penalised = cast(
-            Flags, np.r_[pulled, np.zeros(len(gram) - len(pulled))] / self.units**2
+            Flags, np.r_[is_penalised, np.zeros(len(gram) - len(is_penalised))] / self.units**2
         )
 
     @cached_property
@@ -134,7 +132,11 @@ class GerminationLikelihood(Likelihood):
 
     def multinomial(self, thetas: Floats) -> bool:
         """Whether the counts show only germination, at all of these parameters."""
-        return self._rising and self._shortcut and self.design.deathless(np.atleast_2d(thetas))
+        return (
+            self._only_germination
+            and self._may_be_multinomial
+            and self.design.deathless(np.atleast_2d(thetas))
+        )
 
     def continuous(self, thetas: Floats) -> bool:
         """Whether, besides, the timing is a curve, so that time needs no steps."""
@@ -148,7 +150,7 @@ class GerminationLikelihood(Likelihood):
         return SamplingPlan(theta, seed, model.effective_size, model.max_samples)
 
     def anchored(self, anchor: SamplingPlan) -> Self:
-        """A likelihood that keeps one sample, and so is smooth. It is best near the anchor."""
+        """A likelihood with fixed importance samples: smooth, and accurate near the anchor."""
         other = copy.copy(self)
         other.anchor = anchor
         if not self.multinomial(anchor.theta):
@@ -177,7 +179,7 @@ class GerminationLikelihood(Likelihood):
     def _run(self, thetas: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         if self.continuous(thetas):
             sets, by_class, _ = self.dishes.evaluate(
-                curve.triples(self.design, thetas), self.threads
+                curve.curve_parameters(self.design, thetas), self.threads
             )
             return sets.sum(axis=1), sets, by_class, np.zeros((len(thetas), 0, 3))
         core = self._core_without_deaths if self.multinomial(thetas) else self.core
@@ -244,7 +246,7 @@ class GerminationLikelihood(Likelihood):
         if not trial.counts.any():
             raise DataError("No seedling was seen at any visit, so there is nothing to fit.")
         self.design.clock.check_runs()
-        if trial.time_unit is None and not self._rising:
+        if trial.time_unit is None and not self._only_germination:
             raise DataError(
                 "Growth and deaths go by the day, and the unit of the trial's times is not known. "
                 "Give time_unit= (--time-unit)."

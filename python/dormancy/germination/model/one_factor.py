@@ -1,7 +1,7 @@
 """The commonest formula of a germination test, one factor, coded without formulaic.
 
 Building its matrix through formulaic takes several times as long as the whole of such a fit. The
-columns and their names are the same, which a test holds.
+columns and their names are the same, which a test checks.
 """
 
 import re
@@ -35,7 +35,7 @@ class OneFactor:
 
     @classmethod
     def of(cls, formula: str, covariates: Mapping[str, Covariate]) -> "OneFactor | None":
-        """None for any other formula, and for a factor about which there is something to say."""
+        """None for any other formula, and for a factor that needs the checks of ``Coding``."""
         if not (match := _FORMULA.fullmatch(formula)):
             return None
         covariate = covariates[name := match["coded"] or match["bare"]]

@@ -1,4 +1,4 @@
-"""What a germination model is, before it meets a trial."""
+"""The arguments of the germination model."""
 
 from collections.abc import Collection
 from typing import Any

@@ -1,4 +1,7 @@
-"""Starting values and units, from a rough look at when seedlings came up."""
+"""Starting values and parameter scales, from moments of the emergence times.
+
+The ranges and multipliers are our own choices. They affect only where the search begins.
+"""
 
 from dataclasses import dataclass
 
@@ -15,11 +18,11 @@ from dormancy.inference.parameters import spread
 
 @dataclass(frozen=True)
 class EmergenceSummary:
-    """The share that came up; the mean, spread and daily gain of the clock when they did; and
-    the typical age at each stage."""
+    """The share that emerged; the mean, standard deviation (``width``) and daily increase of the
+    clock at emergence; and the mean age at each stage."""
 
     share: float
-    heat: float
+    mean: float
     width: float
     daily: float
     ages: Floats
@@ -31,9 +34,9 @@ class EmergenceSummary:
         before, days = (in_days(each, trial.time_unit) for each in times)
         weights = new if new.any() else np.ones(new.shape)
         low, high = (design.clock.of_sets(each) for each in times)
-        heat = np.average((low + high) / 2, weights=weights)
+        mean = np.average((low + high) / 2, weights=weights)
         variance = np.average(
-            ((low + high) / 2 - heat) ** 2 + (high - low) ** 2 / 12, weights=weights
+            ((low + high) / 2 - mean) ** 2 + (high - low) ** 2 / 12, weights=weights
         )
         daily = np.average((high - low) / np.maximum(days - before, 1), weights=weights)
         age = days - (new * (before + days) / 2).cumsum(axis=1) / np.maximum(new.cumsum(axis=1), 1)
@@ -45,7 +48,7 @@ class EmergenceSummary:
             ages[stage] = max(ages[stage], 1.3 * ages[stage - 1])
         share = float(new.sum() / trial.sown.sum())
         return cls(
-            share, float(heat), float(np.sqrt(variance)) or 1.0, max(float(daily), 1e-9), ages
+            share, float(mean), float(np.sqrt(variance)) or 1.0, max(float(daily), 1e-9), ages
         )
 
 
@@ -65,7 +68,7 @@ def starts(
     values = {
         "viability": viability + logit(np.clip(1.1 * summary.share, 0.01, 0.9)),
         "steepness": steepness,
-        "midpoint": summary.heat - hazard / np.exp(steepness),
+        "midpoint": summary.mean - hazard / np.exp(steepness),
         "growth": growth + speed,
         "mortality": mortality - 4,
         "hardening": hardening - speed - np.log(max(last, 1) / 3),

@@ -232,10 +232,8 @@ class GerminationFindings(FitFindings):
             row["rate"]: self._cell(row, _NOT_DETERMINED) for row in part.iter_rows(named=True)
         }
         trial = self.fit.data
-        verb, unit = (
-            "Emerged" if trial.counted == "alive" else "Germinated",
-            trial.time_unit or "time",
-        )
+        verb = "Emerged" if trial.counted == "alive" else "Germinated"
+        unit = trial.time_unit or "time"
         yield f"{verb} by the last visit: {cells['emergence']}. Viable seeds: {cells['viability']}."
         if part["estimate"][2:].is_null().all():
             return

@@ -20,7 +20,7 @@ _MOST_DAYS, _PERIODS = 16, 10
 
 
 def by_grouping(table: pl.DataFrame, own: int) -> list[pl.DataFrame]:
-    """The parts of a table that go by the same factors, without the columns of the others."""
+    """Split a table by the factor that its rows are for. The last ``own`` columns are results."""
     factors = table.columns[:-own]
     if not any(table[name].has_nulls() for name in factors):
         return [table]

@@ -32,7 +32,7 @@ def _is_outcome(name: str, trial: Trial) -> bool:
 
 
 def pooled_treatments(model: Germination, trial: Trial) -> str:
-    """A word to a user whose model has no formula, though the trial has treatments."""
+    """A notice for a user whose model has no formula, though the trial has treatments."""
     if set(model.formulas.values()) != {CONSTANT} or not (names := treatments(trial)):
         return ""
     # A crossing with a combination missing could not be fitted.

@@ -1,4 +1,4 @@
-"""What a trial cannot tell, and what should make the user of its fit pause."""
+"""The parameters that a trial does not identify, and the warnings on its fit."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -23,8 +23,8 @@ from dormancy.inference.curvature import FLAT, Curvature
 from dormancy.inference.estimate import Estimate
 
 #: Below this effective size, the error of a sample is itself unreliable.
-_THIN = 100
-#: Seedlings that emerged in the fit, for each that the counts prove.
+_MIN_EFFECTIVE_SIZE = 100
+#: Warn if the fit has this many seedlings for each one that was counted. Our own choice.
 _MOSTLY_UNSEEN = 3.0
 
 
@@ -54,7 +54,7 @@ def _without_seedlings(design: TrialDesign) -> dict[str, float]:
     """Columns that act only on classes whose lack of seedlings viability alone can explain."""
     if design.germinated.all():
         return {}
-    informed = ~_barren(design)
+    informed = ~_without_germination(design)
     return {
         name: 0.0
         for process, place in design.places.items()
@@ -63,7 +63,7 @@ def _without_seedlings(design: TrialDesign) -> dict[str, float]:
     }
 
 
-def _barren(design: TrialDesign) -> Flags:
+def _without_germination(design: TrialDesign) -> Flags:
     """Classes with no seedling, whose viability does not follow from that of the others."""
     matrix = design.matrices["viability"]
     matrix = matrix / np.abs(matrix).max(axis=0)
@@ -73,7 +73,7 @@ def _barren(design: TrialDesign) -> Flags:
 
 
 def scale_of_two_stages(fit: Estimate) -> list[str]:
-    """The odds of two stages have three coefficients, and growth and their curves have four."""
+    """The parameters that two stages confound: four of them set only three coefficients."""
     design = likelihood_of(fit).design
     if design.shown != 2:
         return []
@@ -92,8 +92,8 @@ def scale_of_two_stages(fit: Estimate) -> list[str]:
     return [name for name in sized + curves if name not in fit.fixed]
 
 
-def with_vague(fit: Estimate) -> Curvature:
-    """The curvature, with a rare level's parameters judged on that level's own scale."""
+def with_rare_levels(fit: Estimate) -> Curvature:
+    """The curvature, with an indicator's coefficient undetermined if its error is over 20."""
     likelihood, curvature = likelihood_of(fit), fit.curvature
     reach = np.ones(len(fit.names))
     for process, place in likelihood.design.places.items():
@@ -129,7 +129,7 @@ def empty_levels(design: TrialDesign) -> list[Level]:
     return [level for level in among if not seen[level.sets].any()]
 
 
-def of_data(fit: Estimate) -> Iterator[DormancyWarning]:
+def data_warnings(fit: Estimate) -> Iterator[DormancyWarning]:
     design, unknown = likelihood_of(fit).design, unidentified(fit)
     if names := [name for name in _without_stages(design) if name in unknown]:
         yield IdentifiabilityWarning(
@@ -162,16 +162,16 @@ def of_data(fit: Estimate) -> Iterator[DormancyWarning]:
     yield from _warmth(design)
 
 
-def of_curves(fit: Estimate, among: list[Level]) -> Iterator[DormancyWarning]:
+def curve_warnings(fit: Estimate, among: list[Level]) -> Iterator[DormancyWarning]:
     """What the data leave open in a log-logistic, Weibull or log-normal curve."""
     design = likelihood_of(fit).design
-    if design.deathless(fit.theta[None]) and (found := undetermined.full(fit, among)):
+    if design.deathless(fit.theta[None]) and (found := undetermined.fully_viable(fit, among)):
         yield BoundaryWarning(
             f"Viability runs off to 100%{where(found)}: all the seeds germinated, or the curve had "
             "not levelled off by the last visit. Emergence there is the share that was counted, "
             "with an exact binomial interval."
         )
-    if found := undetermined.sudden(fit, among):
+    if found := undetermined.step_like(fit, among):
         yield IdentifiabilityWarning(
             f"The seeds germinated in too few intervals to show a curve{where(found)}. "
             + (
@@ -238,7 +238,7 @@ def _sampling(fit: Estimate) -> Iterator[DormancyWarning]:
     if likelihood.exact(fit.theta):
         return
     sizes = likelihood.sample.effective_sizes
-    if (thin := sizes < min(_THIN, likelihood.design.model.effective_size)).any():
+    if (thin := sizes < min(_MIN_EFFECTIVE_SIZE, likelihood.design.model.effective_size)).any():
         yield ConvergenceWarning(
             f"Sampling reached its cap with an effective size as low as {sizes.min():.0f}, in "
             f"{likelihood.sample.sets[thin].sum():.0f} of the sets, so the Monte Carlo error of "

@@ -1,4 +1,4 @@
-"""Where a fit and its counts part: curves that are far off, and sets that differ too much."""
+"""Goodness of fit of a trial: curves far from the counts, and overdispersion between sets."""
 
 from collections.abc import Callable, Iterator
 
@@ -15,16 +15,17 @@ from dormancy.germination.results.curves import expected
 from dormancy.germination.results.levels import Level, likelihood_of, where
 from dormancy.inference.estimate import Estimate
 
-#: A curve is far off where it misses by this share of the seeds, and by more than chance.
+#: A curve misfits where it is off by this share of the seeds, and a Bonferroni-corrected binomial
+#: test rejects. These thresholds are our own choices.
 _FAR = 0.05
-_CHANCE = 0.01
+_SIGNIFICANCE = 0.01
 _OVERDISPERSED = 1.5
 #: The gain in log-likelihood that makes another timing better: 2 in AIC.
 _BETTER = 1.0
 
 #: Gives the log-likelihood of first emergence by timing, less that under the fit's own.
 Gains = Callable[[], dict[str, float]]
-#: A ratio of variances, its degrees of freedom, and the chance at which to test it.
+#: A ratio of variances, its degrees of freedom, and the significance level of its test.
 Test = tuple[float, float, float]
 
 
@@ -56,7 +57,7 @@ def _widest_gap(design: TrialDesign, shares: Floats, chosen: list[Level]) -> str
     gaps, tests = np.abs(seen - fitted) / np.maximum(seeds, 1), np.count_nonzero(seeds)
     wide = gaps >= _FAR
     k, n, p = seen[wide], seeds[wide].astype(np.int64), np.minimum(fitted[wide] / seeds[wide], 1)
-    wide[wide] = 2 * np.minimum(bdtr(k, n, p), bdtrc(k - 1, n, p)) < _CHANCE / tests
+    wide[wide] = 2 * np.minimum(bdtr(k, n, p), bdtrc(k - 1, n, p)) < _SIGNIFICANCE / tests
     if not wide.any():
         return ""
     at = np.unravel_index((gaps * wide).argmax(), gaps.shape)
@@ -92,8 +93,8 @@ def _dispersion(fit: Estimate, shares: Floats) -> float:
         return 0.0
     # Among replicates no curve is needed, so a curve that misfits cannot set this off.
     tests = _among_replicates(likelihood.design) if likelihood.multinomial(fit.theta) else []
-    for ratio, freedom, chance in sorted(tests or _about_the_curve(trial, shares), reverse=True):
-        if ratio > _OVERDISPERSED and chdtrc(freedom, ratio * freedom) < chance:
+    for ratio, df, chance in sorted(tests or _about_the_curve(trial, shares), reverse=True):
+        if ratio > _OVERDISPERSED and chdtrc(df, ratio * df) < chance:
             return ratio
     return 0.0
 
@@ -130,7 +131,7 @@ def _among_replicates(design: TrialDesign) -> list[Test]:
         ((design.new * ranks[groups]).sum(axis=1), up * spread[groups]),
     ):
         used = variance > 0.5  # below that, the statistic is far from chi-square
-        if (freedom := used.sum() - len(np.unique(groups[used]))) > 0:
-            found.append(((excess[used] ** 2 / variance[used]).sum(), freedom))
+        if (df := used.sum() - len(np.unique(groups[used]))) > 0:
+            found.append(((excess[used] ** 2 / variance[used]).sum(), df))
     found += [tuple(np.sum(found, axis=0))] if len(found) > 1 else []
-    return [(statistic / freedom, freedom, _CHANCE) for statistic, freedom in found]
+    return [(statistic / df, df, _SIGNIFICANCE) for statistic, df in found]

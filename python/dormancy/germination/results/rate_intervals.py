@@ -28,7 +28,7 @@ def modelled(fit: Estimate, request: Request, quoted: Rates, chosen: list[Level]
     intervals are by the delta method, on the logit or log scale, unless a bootstrap is asked for.
     """
 
-    def reach(directions: Floats) -> Floats:
+    def delta_method(directions: Floats) -> Floats:
         if not len(directions):
             return np.zeros(estimate.shape)
         moved = fit.theta + _STEP * np.concatenate([directions, -directions])
@@ -47,23 +47,23 @@ def modelled(fit: Estimate, request: Request, quoted: Rates, chosen: list[Level]
         unknown = np.isnan(estimate)
     else:
         curvature, multiple = intervals.normal_approximation(fit, request)
-        errors = reach(_roots(curvature.covariance, fit))
+        errors = delta_method(_roots(curvature.covariance, fit))
         widths, unknown = multiple * errors, ~(errors < MAX_STD_ERROR)
         if request.method == "robust":
-            plain = request.deviate * reach(_roots(fit.curvature.covariance, fit))
+            plain = request.deviate * delta_method(_roots(fit.curvature.covariance, fit))
             widths = _robust_widths(fit, request, quoted, chosen, errors, plain)
             unknown |= ~(plain < request.deviate * MAX_STD_ERROR)
         limits = quoted.unlinked(quoted.linked(estimate) + np.stack([-widths, widths]))
     unknown |= quoted.shares & (np.minimum(estimate, 1 - estimate) < _BOUNDARY)
-    unknown |= reach(fit.curvature.flat) > MAX_FLAT_SLOPE
+    unknown |= delta_method(fit.curvature.flat) > MAX_FLAT_SLOPE
     return np.where(unknown, np.nan, np.stack([estimate, *limits]))
 
 
 def _roots(covariance: Floats, fit: Estimate) -> Floats:
     """Directions, as rows, whose outer products sum to the covariance."""
     point = fit.objective.point
-    strengths, directions = np.linalg.eigh(point(point(covariance).T))
-    return np.asarray((directions * np.sqrt(np.maximum(strengths, 0))).T @ fit.objective.basis.T)
+    eigenvalues, directions = np.linalg.eigh(point(point(covariance).T))
+    return np.asarray((directions * np.sqrt(np.maximum(eigenvalues, 0))).T @ fit.objective.basis.T)
 
 
 def _groups(fit: Estimate, request: Request) -> Integers:
@@ -85,19 +85,21 @@ def _robust_widths(
     A few groups can agree by chance, and then the interval is no narrower than the ``plain`` one.
     """
     groups = _groups(fit, request)
-    by_process = {p: _groups_behind(fit, groups, p, chosen) for p in set(quoted.processes)}
-    behind, count = np.column_stack([by_process[p] for p in quoted.processes]), groups.max() + 1
-    if (alone := behind < _ONE_GROUP).any():
+    by_process = {p: _effective_groups(fit, groups, p, chosen) for p in set(quoted.processes)}
+    effective, count = np.column_stack([by_process[p] for p in quoted.processes]), groups.max() + 1
+    if (alone := effective < _ONE_GROUP).any():
         levels = [level for level, row in zip(chosen, alone, strict=True) if row.any()]
         message = f"Rates that rest on a single group have no robust interval{where(levels)}."
         request.add_warning(IdentifiabilityWarning(message))
-    correction = np.sqrt(behind / (behind - 1) * (count - 1) / count)
-    widths = errors * correction * stdtrit(behind - 1, request.tails[1])
-    return np.where(alone, np.nan, np.where(behind < FEW_GROUPS, np.maximum(widths, plain), widths))
+    correction = np.sqrt(effective / (effective - 1) * (count - 1) / count)
+    widths = errors * correction * stdtrit(effective - 1, request.tails[1])
+    return np.where(
+        alone, np.nan, np.where(effective < FEW_GROUPS, np.maximum(widths, plain), widths)
+    )
 
 
-def _groups_behind(fit: Estimate, groups: Integers, process: str, chosen: list[Level]) -> Floats:
-    """For each level, Satterthwaite's count of groups, from their parts in a linear estimate."""
+def _effective_groups(fit: Estimate, groups: Integers, process: str, chosen: list[Level]) -> Floats:
+    """Each level's effective number of groups, by Satterthwaite's (1946) approximation."""
     design = likelihood_of(fit).design
     matrix, sown, count = design.matrices[process], design.trial.sown, len(design.curves)
     seeds = np.array([np.bincount(design.classes, sown * level.sets, count) for level in chosen])
@@ -128,7 +130,7 @@ def between_visits(fit: Estimate, request: Request, level: Level, part: float) -
 def counted(fit: Estimate, request: Request, level: Level) -> Floats:
     """The share of a level's seeds that were seen to come up, with Clopper and Pearson's limits.
 
-    For robust limits, the seeds count for as many as would vary that much if independent.
+    Robust limits use the effective sample size of Korn and Graubard (1998).
     """
     design = likelihood_of(fit).design
     seen, sown = design.new[level.sets].sum(axis=1), design.trial.sown[level.sets]

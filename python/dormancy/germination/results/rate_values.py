@@ -16,7 +16,7 @@ from dormancy.germination.results.levels import Level
 #: The parts of the final emergence whose times are given.
 PARTS = {"10_percent": 0.1, "half": 0.5, "90_percent": 0.9}
 _EDGE = 1e-15
-#: A time this small a part of the way to the first visit comes from the curve's form alone.
+#: A time below this fraction of the first visit's is pure extrapolation, and is not reported.
 _TOO_EARLY = 0.01
 
 
@@ -80,10 +80,8 @@ class Rates:
 
     def _of_class(self, thetas: Floats, which: int) -> Floats:
         design = self.design
-        daily, viable = (
-            design.model.timing == DAILY,
-            design.linear("viability", thetas, slice(which, which + 1)),
-        )
+        daily = design.model.timing == DAILY
+        viable = design.linear("viability", thetas, slice(which, which + 1))
         columns = [expit(viable[:, 0]), *([] if daily else self._on_curve(thetas, which))]
         if daily or design.shown > 1 or not self.deathless:
             steps = design.clock.steps_a_day or 1
@@ -98,9 +96,9 @@ class Rates:
         return np.column_stack(columns)
 
     def _by_day(self, born: Floats, which: int) -> list[Floats]:
-        heat, emerged = self.design.clocks[which], born.cumsum(axis=1)
+        degree_days, emerged = self.design.clocks[which], born.cumsum(axis=1)
         days = {name: _crossing(emerged / emerged[:, -1:], part) for name, part in PARTS.items()}
-        warmth = np.interp(days["half"], np.arange(len(heat)), heat)
+        warmth = np.interp(days["half"], np.arange(len(degree_days)), degree_days)
         return [emerged[:, -1], warmth, *map(self.design.clock.times, days.values())]
 
     @cached_property
@@ -113,7 +111,7 @@ class Rates:
 
     def _on_curve(self, thetas: Floats, which: int) -> list[Floats]:
         design, clock, own = self.design, self.design.clock, self.design.curves[which]
-        values = curve.triples(design, thetas, slice(which, which + 1))
+        values = curve.curve_parameters(design, thetas, slice(which, which + 1))
         reached = curve.share(design, values, clock.read(own, design.ends[[which]]))
         shares = np.c_[reached * list(PARTS.values()), np.full(len(thetas), 0.5)]
         readings = curve.reading(design, values, shares)
@@ -147,9 +145,7 @@ def is_share(rate: str) -> bool:
 
 
 def _crossing(shares: Floats, part: float) -> Floats:
-    """When each row, which starts at 0, first reaches a part, between steps; NaN if it never
-    does.
-    """
+    """The interpolated step at which each row first reaches ``part``; NaN if it never does."""
     rows, step = np.arange(len(shares)), (shares >= part).argmax(axis=1)
     before, after = shares[rows, step - 1], shares[rows, step]
     return np.where(step > 0, step - (after - part) / (after - before), np.nan)

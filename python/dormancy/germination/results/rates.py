@@ -1,4 +1,4 @@
-"""A germination fit in its users' terms, for each level of the factors."""
+"""The table of a trial's rates (viability, emergence, times, survival), by factor level."""
 
 import numpy as np
 import polars as pl
@@ -24,7 +24,7 @@ from dormancy.inference.estimate import Estimate
 from dormancy.inference.intervals import Request
 
 DAY = 30
-#: Viability that runs off to 100% is quoted where this share of the seeds bears it out.
+#: A viability of 100% is reported only if at least this share emerged. Our own choice.
 _NEARLY_ALL = 0.9
 #: With fewer seeds than this up, or fewer left, a treatment's emergence is near its boundary.
 _FEW = 5
@@ -83,7 +83,7 @@ def _without_a_curve(
     """The times that a curve cannot give, where its viability or its steepness runs off."""
     trial = quoted.design.trial
     table[:, np.isnan(table[0, :, 0]), quoted.names.index(median_of_viable(trial))] = np.nan
-    for level in undetermined.sudden(fit, chosen):
+    for level in undetermined.step_like(fit, chosen):
         rows = table[:, chosen.index(level)]
         rows[:, np.equal(quoted.processes, "midpoint")] = np.nan
         for name, part in emergence_times(trial).items() if quoted.deathless else ():
@@ -95,7 +95,7 @@ def _without_a_curve(
 def _fill_boundaries(
     fit: Estimate, request: Request, quoted: Rates, chosen: list[Level], table: Floats
 ) -> None:
-    """With viability at or near 0% or 100%, the curvature says nothing true about emergence.
+    """With viability at or near 0% or 100%, Wald intervals for emergence are invalid.
 
     Unless seedlings may have died unseen, the counts themselves then give it.
     """
@@ -109,12 +109,14 @@ def _fill_boundaries(
         )
         if not down or (quoted.deathless and (near or np.isnan(table[0, at, :2]).any())):
             emergence[:] = rate_intervals.counted(fit, request, level)
-            if not down or (emergence[0] >= _NEARLY_ALL and undetermined.full(fit, [level])):
+            if not down or (
+                emergence[0] >= _NEARLY_ALL and undetermined.fully_viable(fit, [level])
+            ):
                 viability[:] = 1.0, emergence[1], np.nan if np.isnan(emergence[1]) else 1.0
         elif np.isnan(viability[0]) and not np.isnan(emergence).any():
-            # Its limits took viability for known. At least the seeds that were seen came up.
+            # The limits treated viability as known, so widen the lower one to that of the counts.
             emergence[1] = min(emergence[1], rate_intervals.counted(fit, request, level)[1])
-        # No lower limit can pass the one that all of the seeds coming up would give.
+        # Cap each lower limit at the exact binomial one for all the seeds emerging.
         seeds = (
             up + down
             if design.separate and len(design.curves) >= len(chosen)
@@ -126,7 +128,7 @@ def _fill_boundaries(
 
 
 def _warn_of_shared_curves(design: TrialDesign, request: Request, chosen: list[Level]) -> None:
-    """Levels of a covariate that no formula knows would seem to be alike."""
+    """Warn of rates by a covariate that is in no formula, whose levels would look alike."""
     asked = dict.fromkeys(name for level in chosen for name in level.values)
     if names := [name for name in asked if _share_a_curve(design, levels(design, [name]))]:
         formula = formula_for(design.trial, [*design.factors, *names])

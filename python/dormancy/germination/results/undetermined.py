@@ -1,4 +1,4 @@
-"""What the data leave open in a fitted curve: viability on its boundary, and a sudden rise."""
+"""Levels whose curve is not identified: viability at its boundary, or a step-like rise."""
 
 import numpy as np
 
@@ -7,34 +7,35 @@ from dormancy.germination.model.curve import STEEP_CURVE
 from dormancy.germination.results.levels import Level, likelihood_of
 from dormancy.inference.estimate import Estimate
 
-#: On its link scale, a quantity is not determined if it moves this fast along a flat direction.
+#: A quantity is undetermined if its slope along a flat direction exceeds this, on its link scale.
+#: This and the next thresholds are our own choices.
 MAX_FLAT_SLOPE = 0.02
-#: Nor if it has this standard error: for a rate or viability, and for steepness.
-MAX_STD_ERROR, _VAGUE_STEEPNESS = 5.0, 1.5
+#: So is one with a greater standard error: for a rate or viability, and for steepness.
+MAX_STD_ERROR, _MAX_STEEPNESS_ERROR = 5.0, 1.5
 
 
-def full(fit: Estimate, among: list[Level]) -> list[Level]:
+def fully_viable(fit: Estimate, among: list[Level]) -> list[Level]:
     """The levels in which viability runs off to 100%."""
     high = likelihood_of(fit).design.linear("viability", fit.theta[None])[0] > 0
     return _mostly(fit, high & _undetermined(fit, "viability", MAX_STD_ERROR), among)
 
 
-def sudden(fit: Estimate, among: list[Level]) -> list[Level]:
+def step_like(fit: Estimate, among: list[Level]) -> list[Level]:
     """The levels in which the visits do not show how steep the curve is."""
     design = likelihood_of(fit).design
     place, slopes = design.places["steepness"], design.linear("steepness", fit.theta[None])[0]
     held = fit.curvature.undetermined[place] & ~fit.objective.free[place]
     steps = design.matrices["steepness"][:, held].any(axis=1) & (slopes > np.log(STEEP_CURVE / 5))
-    return _mostly(fit, steps | _undetermined(fit, "steepness", _VAGUE_STEEPNESS), among)
+    return _mostly(fit, steps | _undetermined(fit, "steepness", _MAX_STEEPNESS_ERROR), among)
 
 
-def _undetermined(fit: Estimate, process: str, vague: float) -> Flags:
+def _undetermined(fit: Estimate, process: str, max_error: float) -> Flags:
     """The classes in which a process is not determined."""
     design, curvature = likelihood_of(fit).design, fit.curvature
     matrix, place = design.matrices[process], design.places[process]
     variances = np.vecdot(matrix @ curvature.covariance[place, place], matrix)
     moves = np.linalg.norm(matrix @ curvature.flat[:, place].T, axis=1)
-    return np.asarray((variances > vague**2) | (moves > MAX_FLAT_SLOPE))
+    return np.asarray((variances > max_error**2) | (moves > MAX_FLAT_SLOPE))
 
 
 def _mostly(fit: Estimate, classes: Flags, among: list[Level]) -> list[Level]:

@@ -13,7 +13,8 @@ from dormancy.errors import DataError
 from dormancy.limits import MAX_CLASSES
 from dormancy.survey.data.scale import Scale
 
-BARRALIS = (0.1, 1.0, 3.0, 10.0, 20.0, 50.0)  # plants per square metre
+#: The class bounds of the Barralis scale for weeds, in plants per square metre.
+BARRALIS = (0.1, 1.0, 3.0, 10.0, 20.0, 50.0)
 BRAUN_BLANQUET = ("0", "r", "+", "1", "2", "3", "4", "5")
 #: The codes of each scale of cover, in the order of their classes.
 SCALES = {"braun-blanquet": BRAUN_BLANQUET, "domin": tuple(map(str, range(11)))}
@@ -103,14 +104,14 @@ def fillable_classes(values: Floats, cover: bool = False) -> tuple[Classes, int,
         return found
     step, edges = _step(values[values > 0], cover), (0.0, *scale.bounds)
     lowest = {at: max(1, math.ceil(edges[at - 1] / step)) * step if step else 0 for at in empty}
-    idle = [at for at in empty if lowest[at] >= edges[at]]
-    if not idle:
+    impossible = [at for at in empty if lowest[at] >= edges[at]]
+    if not impossible:
         return found
-    bounds = tuple(bound for at, bound in enumerate(scale.bounds, 1) if at not in idle)
+    bounds = tuple(bound for at, bound in enumerate(scale.bounds, 1) if at not in impossible)
     classes, size, scale = classify(
         values, Rule("counts", bounds=bounds) if bounds else Rule("presence")
     )
-    words = f"{scale.description} (log:5, less {len(idle)} that no such value can fall in)"
+    words = f"{scale.description} (log:5, less {len(impossible)} that no such value can fall in)"
     return classes, size, replace(scale, description=words)
 
 

@@ -90,7 +90,7 @@ class Coordinates:
 
 @dataclass(frozen=True, eq=False)
 class Distances:
-    """``matrix[i, j]`` is the way from patch j to patch i, and infinite where there is none."""
+    """``matrix[i, j]`` is the distance from patch j to patch i; infinite if they are not linked."""
 
     matrix: Floats
 

@@ -19,7 +19,7 @@ def blank_years(classes: Classes) -> Integers:
 
 
 def tally(classes: Classes, years: int) -> pl.DataFrame:
-    """A spell counts at each length that it reaches, if the next ``years`` were all surveyed."""
+    """The table of ``Survey.returns``: how often plants returned, by length of absence."""
     years = whole("years", years, 1, 10_000)
     lengths, returned = np.zeros(0, np.int64), np.zeros(0, bool)
     if years < classes.shape[1]:

@@ -14,7 +14,7 @@ FLOOR = -30.0
 
 
 class EM:
-    """Each iteration is two EM steps and, where that climbs further, a leap along them
+    """Each iteration is two EM steps and, where that gains more, an extrapolation
     (SQUAREM: Varadhan and Roland 2008). Plain EM needs thousands of steps on real surveys.
     """
 
@@ -24,11 +24,12 @@ class EM:
         tabled = np.zeros(len(chains.names), dtype=bool)
         for places in self.tables.values():
             tabled[places[objective.free[places].all(axis=1)]] = True
+        #: Which parameters have a closed-form M-step, and which free ones do not.
         self.closed, self.numerical = tabled, ~tabled[objective.free]
 
     def run(self, start: Floats, iterations: int) -> tuple[Floats, list[float], bool]:
         """The last point, the objective at every iteration, and whether the gradient vanished."""
-        point, reach = start, 4.0
+        point, max_step = start, 4.0
         value, gradient = self._at(point)
         trace = [value]
         for _ in progress(range(iterations), "EM iterations"):
@@ -36,16 +37,17 @@ class EM:
                 break
             first = self.step(point)
             second = self.step(first)
-            move, bend = first - point, second - 2 * first + point
-            stride = np.clip(np.sqrt((move @ move) / (bend @ bend + 1e-300)), 1, reach)
-            leap = point + 2 * stride * move + stride**2 * bend
+            # The notation is that of Varadhan and Roland; the step length is their scheme S3.
+            r, v = first - point, second - 2 * first + point
+            step_length = np.clip(np.sqrt((r @ r) / (v @ v + 1e-300)), 1, max_step)
+            extrapolated = point + 2 * step_length * r + step_length**2 * v
             plain = self._at(second)
-            if self._at(leap)[0] > value - 10:
-                leap = self.step(leap)
-            bold = self._at(leap)
-            better = bold[0] >= plain[0]
-            point, (value, gradient) = (leap, bold) if better else (second, plain)
-            reach = min(2 * reach, 1e4) if better else max(2.0, float(stride) / 2)
+            if self._at(extrapolated)[0] > value - 10:
+                extrapolated = self.step(extrapolated)
+            accelerated = self._at(extrapolated)
+            better = accelerated[0] >= plain[0]
+            point, (value, gradient) = (extrapolated, accelerated) if better else (second, plain)
+            max_step = min(2 * max_step, 1e4) if better else max(2.0, float(step_length) / 2)
             trace.append(value)
         flat = np.abs(gradient).max(initial=0) < self.objective.tolerance
         return point, trace, bool(flat and np.isfinite(value))

@@ -50,7 +50,11 @@ def _chain(em: EM, point: Floats, draws: int, seed: int) -> Floats:
 
 
 def _proposal(em: EM, counts: _core.Counts, point: Floats) -> Floats:
-    """A square root of the covariance of a random-walk step."""
+    """A square root of the covariance of a random-walk proposal.
+
+    The scale, 2.4 over the root of the dimension, is from Gelman, Roberts and Gilks (1996). The 0.3
+    is our own, and about the precision of the logistic prior.
+    """
 
     def slopes(parts: Floats) -> Floats:
         points = np.tile(point, (len(parts), 1))
@@ -60,8 +64,8 @@ def _proposal(em: EM, counts: _core.Counts, point: Floats) -> Floats:
         )
 
     information = -differences(slopes, point[em.numerical])
-    strengths, directions = np.linalg.eigh((information + information.T) / 2)
-    return np.asarray(2.4 * directions / np.sqrt(len(strengths) * (np.abs(strengths) + 0.3)))
+    eigenvalues, directions = np.linalg.eigh((information + information.T) / 2)
+    return np.asarray(2.4 * directions / np.sqrt(len(eigenvalues) * (np.abs(eigenvalues) + 0.3)))
 
 
 def _metropolis(

@@ -1,4 +1,4 @@
-"""The likelihood of a survey, and what it says of the hidden bank."""
+"""The likelihood of a survey, and the smoothing, decoding and sampling of its hidden bank."""
 
 import hashlib
 from abc import abstractmethod
@@ -20,6 +20,7 @@ from dormancy.survey.model.design import LOG_SCALE, Design
 from dormancy.survey.model.effects import grouping_columns
 from dormancy.survey.model.mirror import mirrored, reversed_bank
 
+#: Patch-years in the subsample on which a very large survey is first fitted. Our own choice.
 PILOT_CELLS = 50_000
 
 

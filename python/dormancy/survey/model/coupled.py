@@ -1,4 +1,7 @@
-"""The likelihood of a survey whose hidden chains are coupled."""
+"""The likelihood of a survey whose hidden chains are coupled.
+
+A "sweep" of the Gibbs sampler redraws every patch's path once. The numbers of sweeps are our own.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -11,14 +14,14 @@ from dormancy.errors import ModelError
 from dormancy.progress import progress
 from dormancy.survey.model.chains import SurveyLikelihood
 from dormancy.survey.model.design import Design
-from dormancy.survey.model.sweeps import Sweeps, bridged
+from dormancy.survey.model.sweeps import Sweeps, path_sampling
 
 BURN_IN = 50
-#: Sweeps at each step of the path to the log-likelihood: for a fit, and for a rough look.
-CAREFUL, ROUGH = 40, 8
+#: Sweeps at each node of path sampling: for a reported log-likelihood, and for ranking starts.
+FULL_SWEEPS, ROUGH_SWEEPS = 40, 8
 #: Sweeps between two draws of the whole bank.
 _THINNING = 5
-_MOST_CLIMBS = 30
+_MAX_MODE_SWEEPS = 30
 #: The links that a summary of the posterior may visit, unless that leaves it too few sweeps.
 _SUMMARY_WORK = 20_000_000
 
@@ -62,7 +65,7 @@ class CoupledChains(SurveyLikelihood):
         return super().__call__(theta)
 
     def evaluate(self, thetas: Floats) -> tuple[Floats, Floats]:
-        """Beyond the exact limit these are rough estimates: fit for a look, not for a search."""
+        """Beyond the exact limit these are Monte Carlo estimates, too noisy to maximise."""
         if self.exact_work is None:
             found = [self._rough(theta) for theta in progress(thetas, "Likelihoods", len(thetas))]
         else:
@@ -74,13 +77,13 @@ class CoupledChains(SurveyLikelihood):
         gradients = np.array([gradient for _, gradient in found]).reshape(thetas.shape)
         return np.array([value for value, _ in found]), gradients
 
-    def estimate(self, theta: Floats, seed: int, effort: int = CAREFUL) -> tuple[float, float]:
+    def estimate(self, theta: Floats, seed: int, effort: int = FULL_SWEEPS) -> tuple[float, float]:
         if self.exact_work is not None:
             return self(theta)[0], 0.0
-        return bridged(self.core, self.sweeps(theta, seed), theta, effort)
+        return path_sampling(self.core, self.sweeps(theta, seed), theta, effort)
 
     def sweeps(self, theta: Floats, seed: int) -> Sweeps:
-        """A sampler that has forgotten its start."""
+        """A Gibbs sampler after its burn-in."""
         sweeps = Sweeps(self.core.sampler(seed), self._work)
         sweeps.skip(theta, BURN_IN)
         return sweeps
@@ -88,16 +91,16 @@ class CoupledChains(SurveyLikelihood):
     def posterior(self, theta: Floats) -> Floats:
         if self._restored is None or self._restored[0] != theta.tobytes():
             if self.exact_work is None:
-                bank = self.sweeps(theta, 0).mean(theta, self._enough(1), "bank")
+                bank = self.sweeps(theta, 0).mean(theta, self._sweeps_per_run(1), "bank")
             else:
                 bank = self._exact(theta)[0]
             self._restored = theta.tobytes(), bank
         return self._restored[1].copy()
 
     def viterbi(self, theta: Floats) -> Integers:
-        """Each patch's likeliest path given those of the others: a local mode of the joint law."""
+        """A local mode of the joint posterior, by iterated conditional modes (Besag 1986)."""
         sampler = self.sweeps(theta, 0).core
-        for _ in range(_MOST_CLIMBS):
+        for _ in range(_MAX_MODE_SWEEPS):
             before = sampler.state()[0]
             sampler.run(theta, 1, "mode")
             if np.array_equal(before, sampler.state()[0]):
@@ -111,7 +114,7 @@ class CoupledChains(SurveyLikelihood):
         for time in progress(range(times - 1, -1, -1), "Years predicted", times):
             sweeps.core.shorten(time)
             sweeps.skip(theta, 2 * _THINNING)
-            laws.append(sweeps.mean(theta, self._enough(times // 2 + 1), "coming"))
+            laws.append(sweeps.mean(theta, self._sweeps_per_run(times // 2 + 1), "coming"))
         return np.stack(laws[::-1], axis=1)
 
     def paths(self, theta: Floats, count: int, seed: int) -> Classes:
@@ -139,8 +142,8 @@ class CoupledChains(SurveyLikelihood):
     def _rough(self, theta: Floats) -> tuple[float, Floats]:
         try:
             sweeps = self.sweeps(theta, 0)
-            gradient = sweeps.series(theta, 2 * ROUGH, "score").mean(axis=0)
-            return bridged(self.core, sweeps, theta, ROUGH)[0], gradient
+            gradient = sweeps.series(theta, 2 * ROUGH_SWEEPS, "score").mean(axis=0)
+            return path_sampling(self.core, sweeps, theta, ROUGH_SWEEPS)[0], gradient
         except ModelError:  # the survey is impossible
             return -np.inf, np.zeros_like(theta)
 
@@ -150,7 +153,7 @@ class CoupledChains(SurveyLikelihood):
             raise ModelError("The survey has probability zero at these parameters.")
         return bank, plants
 
-    def _enough(self, runs: int) -> int:
+    def _sweeps_per_run(self, runs: int) -> int:
         """The sweeps in each of so many runs."""
         return int(np.clip(_SUMMARY_WORK // (runs * self._work), 100, 500))
 

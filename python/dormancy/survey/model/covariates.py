@@ -38,9 +38,8 @@ def unknown_outside_visits(survey: Survey, name: str) -> tuple[int, int]:
     missing, seen = survey.covariates[name].missing, survey.classes >= 0
     begun = np.logical_or.accumulate(seen, axis=1)
     early = missing & ~begun & seen.any(axis=1, keepdims=True)
-    return int(early.any(axis=1).sum()), int(
-        (missing & ~early & ~_during(survey)).any(axis=1).sum()
-    )
+    late = missing & ~early & ~_during(survey)
+    return int(early.any(axis=1).sum()), int(late.any(axis=1).sum())
 
 
 def complete(covariates: Mapping[str, Covariate]) -> Mapping[str, Covariate]:
@@ -65,7 +64,7 @@ def coded(coding: Coding, rows: Mapping[str, Covariate], count: int) -> Floats:
 
 
 def informative_rows(survey: Survey, cells: Integers, role: str, coupled: bool) -> Integers:
-    """The design rows of the cells in which a law can act on some record."""
+    """The design rows of the cells in which a law affects the probability of some record."""
     seen = survey.classes >= 0
     informative = np.asarray(seen.any(axis=0, keepdims=True)) if coupled else seen
     later = np.logical_or.accumulate(informative[:, ::-1], axis=1)[:, ::-1]
@@ -76,22 +75,24 @@ def informative_rows(survey: Survey, cells: Integers, role: str, coupled: bool) 
 
 
 def null_directions(rows: Floats, coding: Coding) -> Iterator[tuple[int, Floats]]:
-    """Changes in a formula's coefficients that leave its value the same in all these rows, each
-    with a coefficient that no other one changes."""
+    """A basis of the null space of these design rows, in reduced row echelon form.
+
+    Each direction comes with its pivot: a coefficient that no other direction changes.
+    """
     size = np.sqrt(np.diag(coding.gram))
     whitened = np.linalg.inv(np.linalg.cholesky(coding.gram / np.outer(size, size))).T
     seen = rows / size @ whitened
-    strengths, directions = np.linalg.eigh(seen.T @ seen / max(len(rows), 1))
-    ways = (whitened @ directions[:, strengths < 1e-12]).T
+    eigenvalues, directions = np.linalg.eigh(seen.T @ seen / max(len(rows), 1))
+    basis = (whitened @ directions[:, eigenvalues < 1e-12]).T
     held: list[int] = []
-    for way in ways:
+    for direction in basis:
         # The last coefficient that it involves, so that an intercept stays free.
-        held.append(int(np.flatnonzero(np.abs(way) > 0.1 * np.abs(way).max())[-1]))
-        pivot = way / way[held[-1]]
-        ways -= np.outer(ways[:, held[-1]], pivot)
-        way += pivot
-    for at, way in zip(held, ways / size, strict=True):
-        yield at, way / np.abs(way * size).max() * size[at]
+        held.append(int(np.flatnonzero(np.abs(direction) > 0.1 * np.abs(direction).max())[-1]))
+        pivot = direction / direction[held[-1]]
+        basis -= np.outer(basis[:, held[-1]], pivot)
+        direction += pivot
+    for at, direction in zip(held, basis / size, strict=True):
+        yield at, direction / np.abs(direction * size).max() * size[at]
 
 
 def locator(survey: Survey) -> Locate:

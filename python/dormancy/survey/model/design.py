@@ -1,4 +1,4 @@
-"""A life cycle tied to a survey's patches, years and covariates."""
+"""A model's design matrices, parameter names and neighbour graphs on one survey."""
 
 import copy
 from collections.abc import Sequence
@@ -37,7 +37,7 @@ ROLES = ("initial", "first_plants", "emission", "transition")
 
 @dataclass(frozen=True)
 class Slot:
-    """One value of one law, which has a parameter for each column of its formula."""
+    """One coefficient of a law's predictor. It has a parameter for each column of its formula."""
 
     name: str
     process: str
@@ -130,7 +130,7 @@ class Design:
         ]
 
     def effect_map(self, survey: Survey, roles: Sequence[str] = ROLES) -> EffectMap:
-        """What takes this design's parameters and effects to the world of another survey."""
+        """The map from this design's parameters and random effects to those of another survey."""
         return EffectMap(self.names, self.groupings, self.groupings_of(survey, roles))
 
     def with_new_effects(self, theta: Floats, seed: int) -> Floats:
@@ -204,14 +204,17 @@ class Design:
 
     @cached_property
     def world(self) -> _core.World:
+        """The core's model with its covariates and neighbours: all that a simulation needs."""
         matrix, cells = self.arrays(self.survey, ROLES, self.groupings)
         self._unidentified = self._find_unidentified(matrix, cells)
         return self.world_from(matrix, cells, self.survey, self.groupings)
 
     @property
     def unidentified_directions(self) -> dict[str, Floats]:
-        """Directions in which the parameters can move without touching any record, each under the
-        name of the parameter to hold. A level that is first seen in the last year makes one."""
+        """Directions in parameter space that change no record's probability.
+
+        Each is keyed by the parameter to fix. A factor level first seen in the last year gives one.
+        """
         return self._unidentified if self.world else {}
 
     def world_from(
@@ -295,7 +298,7 @@ class Design:
         levels = spread(np.array([slot.start for slot in self.slots], dtype=float), count, rng)
         order = [slot.name for slot in self.slots]
         if "emergence" in order and "germination" in order:
-            # Maxima lie along a ridge on which the two offset each other.
+            # Maxima lie along a ridge on which the two offset each other. The range is our own.
             share = spread(np.array([[0.45, 0.85]]), count, rng)[:, 0]
             levels[:, order.index("emergence")] = -share * levels[:, order.index("germination")]
         parts = []
@@ -311,6 +314,7 @@ class Design:
         return np.hstack(parts)
 
     def kernel_span(self) -> tuple[float, float]:
+        """The range of starting values for a kernel's scale, from the distances between patches."""
         graph = self.graphs[0]
         assert graph is not None and graph.values is not None
         apart = graph.values[graph.values > 0]

@@ -17,7 +17,8 @@ from dormancy.survey.data.survey import Survey
 from dormancy.tables.covariates import Covariate
 
 TIME = ("time", "year")
-_SHARES = np.array([[1e-12, 1 - 1e-12]])
+#: The range of probabilities whose normal quantiles are sampled.
+_UNIT_RANGE = np.array([[1e-12, 1 - 1e-12]])
 
 
 def grouping_columns(survey: Survey) -> dict[str, Covariate]:
@@ -60,7 +61,7 @@ class Grouping:
 
     @classmethod
     def idle(cls, term: RandomTerm) -> Self:
-        """For a law that is not run: one level, which no survey has."""
+        """A placeholder with one level, for a term whose law is not evaluated."""
         return cls(term, np.zeros((1, 1), dtype=np.int64), {})
 
     @cached_property
@@ -73,7 +74,7 @@ class Grouping:
         return list(zip(*columns, strict=True)) or [()]
 
     def has_levels_of(self, other: "Grouping") -> bool:
-        """Whether the two part the cells in the same way."""
+        """Whether the two give the same partition of the cells."""
         pairs = self.codes.astype(np.int64) * other.count + other.codes
         return self.count == other.count and len(np.unique(pairs)) == self.count
 
@@ -119,12 +120,12 @@ class EffectMap:
         return carried
 
     def drawn(self, thetas: Floats, rng: np.random.Generator) -> Floats:
-        """Each row of ``thetas``, with new effects that cover their range evenly over the rows."""
-        ranges = np.repeat(_SHARES, self.new.sum(), axis=0)
+        """Each row of ``thetas``, with a Latin hypercube sample of the new effects."""
+        ranges = np.repeat(_UNIT_RANGE, self.new.sum(), axis=0)
         return self(thetas, ndtri(spread(ranges, len(thetas), rng)))
 
 
 def stratified(groupings: Sequence[Grouping], count: int, seed: int) -> Floats:
     """Rows of standard normal values for all levels, spread evenly within each term."""
-    rng, ranges = np.random.default_rng(seed), np.repeat(_SHARES, count, axis=0)
+    rng, ranges = np.random.default_rng(seed), np.repeat(_UNIT_RANGE, count, axis=0)
     return np.asarray(ndtri(np.hstack([spread(ranges, g.count, rng).T for g in groupings])))

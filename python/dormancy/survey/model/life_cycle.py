@@ -1,4 +1,4 @@
-"""What every model of a patch's hidden bank and visible plants says: which processes act."""
+"""What the abundance and occupancy models share: their processes, formulas and neighbours."""
 
 from typing import Any
 

@@ -1,7 +1,8 @@
-"""Banks whose classes are numbered backwards, and the mirror image of an ungated model.
+"""Label switching in the ungated model.
 
-Without the gate, numbering them backwards leaves the likelihood as it is, and negates germination.
-Of the two images, the one in which a fuller bank gives more plants is reported.
+Without the gate, numbering the bank classes backwards leaves the likelihood as it is, and negates
+germination. Of these two mirror images, the one in which a fuller bank gives more plants is
+reported.
 """
 
 import numpy as np

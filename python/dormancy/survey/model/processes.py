@@ -1,4 +1,4 @@
-"""The processes of a life cycle: the law and the term that each one is."""
+"""The processes of the life cycle. Each is a term in the linear predictor of one law."""
 
 from dataclasses import dataclass
 

@@ -13,9 +13,11 @@ from dormancy.progress import progress
 if TYPE_CHECKING:
     from dormancy._core.coupled import Sampler
 
-#: The most links visited between two looks at Ctrl-C.
+#: The most links visited between two checks for Ctrl-C.
 _BATCH_WORK = 2_000_000
+#: Gauss-Legendre nodes of the path-sampling integral.
 _NODES = 12
+#: Sweeps discarded at each node.
 _SETTLING = 4
 
 
@@ -55,7 +57,7 @@ def variance_of_mean(series: Floats) -> float:
     length = series.shape[1]
     spectrum = np.fft.rfft(series - series.mean(axis=1, keepdims=True), 2 * length)
     covariances = np.fft.irfft(np.abs(spectrum) ** 2).sum(axis=0)[:length] / length
-    # Geyer's rule: sum pairs of lags while they stay positive, and never let them rise.
+    # The initial monotone sequence estimator of Geyer (1992).
     pairs = np.minimum.accumulate(covariances[0 : length - 1 : 2] + covariances[1:length:2])
     lags = 4 * np.count_nonzero(pairs > 0) - 1
     total = max(2 * pairs[pairs > 0].sum() - covariances[0], covariances[0])
@@ -63,11 +65,14 @@ def variance_of_mean(series: Floats) -> float:
     return float(total / max(length - lags, length / 4))
 
 
-def bridged(core: _core.Coupled, sweeps: Sweeps, theta: Floats, each: int) -> tuple[float, float]:
+def path_sampling(
+    core: _core.Coupled, sweeps: Sweeps, theta: Floats, each: int
+) -> tuple[float, float]:
     """The log-likelihood and its standard error, by path sampling (Gelman and Meng 1998).
 
     The path starts from independent chains, whose likelihood is exact: those with the neighbours'
-    banks held near their posterior mean. It mixes ever more of the true law into every cell.
+    banks held near their posterior mean. Along it, each cell's law is a mixture that moves to the
+    true one.
     """
     anchors = sweeps.core.anchor(core.mean_banks(sweeps.mean(theta, each, "bank")))
     start = core.plug_in(theta, anchors)[0]
@@ -77,7 +82,7 @@ def bridged(core: _core.Coupled, sweeps: Sweeps, theta: Floats, each: int) -> tu
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     angles = np.pi / 2 * (nodes + 1)
     shares, weights = (1 - np.cos(angles)) / 2, weights * np.pi / 4 * np.sin(angles)
-    # Going there and back cancels most of the sampler's lag.
+    # Running the path in both directions cancels most of the bias from slow mixing.
     order = [*range(_NODES - 1, -1, -1), *range(_NODES)]
     series = np.array(
         [

@@ -23,15 +23,13 @@ from dormancy.tables.labels import JOINER
 _NEW_DRAWS = 200
 
 
-def carried(fit: Estimate, survey: Survey) -> Estimate:
+def applied(fit: Estimate, survey: Survey) -> Estimate:
     """The fit's parameters, uncertainty and warnings, with the bank restored from ``survey``."""
     if not isinstance(survey, Survey):
         raise DataError(f"A fit applies to a Survey; got {type(survey).__name__}.")
     fitted: Survey = fit.reference or fit.data
     ours, theirs = fitted.scale.bounds, survey.scale.bounds
-    differ = (
-        ours and theirs and (len(ours) != len(theirs) or not np.allclose(ours, theirs, rtol=1e-9))
-    )
+    differ = ours and theirs and (len(ours) != len(theirs) or not np.allclose(ours, theirs, 1e-9))
     coarser = survey.scale.rule == "presence" and fitted.n_classes > 2
     if differ or coarser or survey.n_classes > fitted.n_classes:
         remedy = f"classes={list(ours)}" if ours else f"{fitted.n_classes} classes"

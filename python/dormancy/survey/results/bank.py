@@ -1,4 +1,4 @@
-"""The restored bank."""
+"""The posterior distribution of the hidden bank."""
 
 import numpy as np
 import polars as pl
@@ -20,15 +20,15 @@ def restored(fit: Estimate) -> Floats:
     found = mean_over(draws_for(fit), chains.posterior)
     if not chains.design.groupings or fit.method == "given":
         return found
-    # Patches that the model cannot tell apart have one law. Their draws are pooled, or else the
-    # noise of those would put the patches in an order.
-    kinds = _kinds(chains.design, fit.centre)
+    # Patches with identical data have the same posterior. Their draws are pooled, or else Monte
+    # Carlo noise would rank them.
+    kinds = _identical_patches(chains.design, fit.centre)
     sums = np.zeros((kinds.max() + 1, *found.shape[1:]))
     np.add.at(sums, kinds, found)
     return np.asarray((sums / np.bincount(kinds)[:, None, None])[kinds])
 
 
-def _kinds(design: Design, theta: Floats) -> Integers:
+def _identical_patches(design: Design, theta: Floats) -> Integers:
     """A number for each patch, shared by those with the same plants, neighbours and covariates."""
     classes = design.survey.classes
     shared = [g.codes for g in design.groupings if g.term.columns != ("patch",)]

@@ -25,7 +25,7 @@ def statistics(surveys: Classes, n_classes: int, links: Links) -> dict[str, Floa
     runs, long = np.maximum(_count(begins), 1), begins
     for later in range(1, LONG_ABSENCE):
         long = long[..., :-1] & absent[..., later:]
-    # The plants that follow a bare year show what the plants of that year cannot explain.
+    # Plants after a year with none must come from the bank or from neighbours.
     after_none = np.where(absent[..., :-1], surveys[..., 1:], np.int8(-1))
     found = {
         **{f"share of class {c}": _count(surveys == c) / visits.sum() for c in range(n_classes)},

@@ -1,4 +1,4 @@
-"""Does the model describe the survey? Residuals, and statistics set against simulations."""
+"""Goodness of fit: residuals, and summary statistics against their simulated distribution."""
 
 from itertools import islice
 
@@ -30,13 +30,13 @@ _CLUSTERING = [
 
 
 def residuals(fit: Estimate, seed: int, most_draws: int | None = None) -> pl.DataFrame:
-    """Randomised one-step-ahead residuals, for the surveyed cells."""
+    """One-step-ahead randomised quantile residuals (Dunn and Smyth 1996), for surveyed cells."""
     chains = chains_of(fit, "residuals")
     survey, laws = chains.data, mean_over(draws_for(fit, most_draws), chains.predictions)
     seen = np.maximum(survey.classes, 0)[:, :, None]
     at = np.take_along_axis(laws, seen, axis=2)[:, :, 0]
     up_to = np.take_along_axis(laws.cumsum(axis=2), seen, axis=2)[:, :, 0]
-    # A stream of its own: a user's default_rng(seed) may have chosen the survey's gaps.
+    # A separate stream, since a user's default_rng(seed) may have chosen the survey's gaps.
     jitter = np.random.default_rng(child_seed(seed, 0)).random(at.shape)
     uniform = np.clip(up_to - jitter * at, 1e-16, 1 - 1e-16).ravel()
     frame = cell_labels(survey.patches, survey.times).with_columns(
@@ -87,10 +87,10 @@ def statistic_rows(fit: Estimate, replicates: int, level: float, seed: int) -> l
 
 
 def clearly_missed(rows: list[Row]) -> list[Row]:
-    """The statistics that chance hardly explains.
+    """The statistics with p at most 0.01; or at most 0.05, if they lie far outside their range.
 
-    Under 199 simulations cannot give a p of 0.01. So it also counts to be beyond their
-    range by half its width, which is about four standard deviations from their middle.
+    Fewer than 199 simulations cannot give a p of 0.01, hence the second rule. "Far" is half the
+    width of the range beyond its end: about four standard deviations. Both rules are our own.
     """
 
     def far(row: Row) -> bool:

@@ -1,4 +1,4 @@
-"""What every analysis asks of a fit to a survey."""
+"""Helpers that the results of a survey fit share."""
 
 from collections.abc import Callable
 
@@ -11,12 +11,12 @@ from dormancy.progress import progress
 from dormancy.survey.model.chains import SurveyLikelihood
 from dormancy.survey.model.design import Design
 
-#: The most and the fewest draws that a table of a sampled fit averages over, and the cells that
-#: set a number between.
+#: A table averages over ``_CELLS`` / patch-years posterior draws, kept within these limits.
 _MOST_DRAWS, _FEWEST_DRAWS, _CELLS = 400, 50, 2_000_000
 
 
 def chains_of(fit: Estimate, wanted: str) -> SurveyLikelihood:
+    """The fit's survey likelihood. ``wanted`` names the result asked for, for the error."""
     if not isinstance(fit.likelihood, SurveyLikelihood):
         raise ModelError(f"Only a fit to a survey has {wanted}; this is a {fit.model.kind} fit.")
     return fit.likelihood
@@ -29,10 +29,8 @@ def design_of(fit: Estimate, wanted: str) -> Design:
 def lowers(fit: Estimate, process: str) -> bool:
     """Whether the process, on average, takes from the bank instead of adding to it."""
     design = design_of(fit, "processes")
-    if fit.model.kind == "occupancy" or (process, design.model.transition) == (
-        "survival",
-        "maximum",
-    ):
+    is_chance_of_staying = (process, design.model.transition) == ("survival", "maximum")
+    if fit.model.kind == "occupancy" or is_chance_of_staying:
         return False  # the parameter is a probability
     means = [design.average(slot, fit.theta) for slot in design.slots_of(process)]
     return bool(means) and bool(max(means) < 0)
@@ -51,12 +49,12 @@ def mean_over(thetas: Floats, function: Callable[[Floats], Floats]) -> Floats:
 
 
 def equally_good(fit: Estimate) -> Floats:
-    """Parameter vectors that fit about as well as the estimate, though they lie far from it."""
+    """Parameter vectors along flat directions whose log-likelihood is within 2 of the maximum."""
     if fit.posterior is not None:
         return np.zeros((0, len(fit.names)))
     unidentified_directions = [
-        way
-        for name, way in design_of(fit, "rates").unidentified_directions.items()
+        direction
+        for name, direction in design_of(fit, "rates").unidentified_directions.items()
         if name in fit.fixed
     ]
     moves = 3 * np.array([*fit.curvature.flat[:50], *unidentified_directions[:50]]).reshape(

@@ -1,9 +1,10 @@
-"""The rates at many parameter vectors of a model with no random effects, from a few short runs.
+"""The long-run rates at many parameter draws, from a few short simulations and a regression.
 
-On the logit scale the rates are close to linear in the processes. A regression then averages out
-the runs' noise, and extends them to every vector. Each vector is run twice, which tells noise
-from what the regression misses. That part is added back; where it is large, runs stand as
-they are, and the regression only points to the vectors in the tails, which are run most.
+This serves models with no random effects. On the logit scale the rates are nearly linear in the
+processes, so a regression on those averages out Monte Carlo noise, and predicts the rates at every
+draw. Each simulated draw is run twice, to separate noise from lack of fit, and the lack of fit is
+added back. If it is large, the simulations are used directly, with more of them for the draws that
+the regression puts in the tails. The method and its constants are our own.
 """
 
 import numpy as np
@@ -14,12 +15,12 @@ from dormancy.inference.seeds import child_seed
 from dormancy.progress import progress
 from dormancy.survey.results.long_run import LONG, SHORT, YEARS, LongRun, quoted
 
-#: The vectors that are run at first, the most for a whole table, and those that share a seed.
+#: The draws simulated at first, the most for a whole table, and how many share a seed.
 _FIRST, _MOST, _BATCH = 32, 512, 8
-#: If the regression fails: the share of the vectors that count as the tails, and the runs of those
-#: and of the rest for each of so many seeds.
-_TAILS, _OF_TAILS, _OF_REST, _SEEDS = 0.2, 45, 15, 4
-#: The Monte Carlo error in the limit of a chance that is good enough.
+#: If the regression fails: the share of draws in the tails, the runs per seed in the tails and in
+#: the centre, and the number of seeds.
+_TAIL_SHARE, _TAIL_RUNS, _CENTRAL_RUNS, _SEEDS = 0.2, 45, 15, 4
+#: The target for the Monte Carlo error of a probability's confidence limit.
 _PRECISION = 0.0025
 #: The share of a logit's variance that a regression may leave unexplained, and the most that it
 #: may miss a chance by, beyond the noise.
@@ -40,7 +41,7 @@ def at_draws(
         return np.tile(centre, (len(draws), 1))
     order = np.random.default_rng(seed).permutation(len(draws))
     first = max(_FIRST, _BATCH * (features.shape[1] // 3 + 1))
-    pairs = _twice(run, draws[order[:first]], seed, 0)
+    pairs = _paired_runs(run, draws[order[:first]], seed, 0)
     if len(pairs) < first:
         return directly(run, theta, centre, draws, seed)
     changes, fits = _smoothed(features, order, pairs)
@@ -48,7 +49,7 @@ def at_draws(
     excess = (np.mean((one - other) ** 2, axis=0) / 2 / _PRECISION**2).max()
     count = min(int(5 * excess), _MOST // sets, len(draws)) // _BATCH * _BATCH
     if fits and count > first:
-        pairs = np.concatenate([pairs, _twice(run, draws[order[first:count]], seed, 1)])
+        pairs = np.concatenate([pairs, _paired_runs(run, draws[order[first:count]], seed, 1)])
         changes, fits = _smoothed(features, order, pairs)
     if not fits:
         return _by_tails(run, theta, centre, draws, quoted(centre + changes), seed)
@@ -66,20 +67,22 @@ def _by_tails(
     guessed = guessed[:, np.ptp(guessed, axis=0) > 0]
     ranks = guessed.argsort(axis=0).argsort(axis=0) - (len(draws) - 1) / 2
     order = np.abs(ranks).max(axis=1, initial=0).argsort(kind="stable")
-    rest, tails = np.split(order, [int((1 - _TAILS) * len(order))])
+    rest, tails = np.split(order, [int((1 - _TAIL_SHARE) * len(order))])
     # Evenly spaced along the guesses, so that no stretch of them is missed by chance.
     along = ranks @ np.linalg.svd(ranks, full_matrices=False)[2][:1].sum(axis=0)
     chosen = [
         part[along[part].argsort()][((np.arange(n) + 0.5) * len(part) / n).astype(int)]
-        for part, n in ((rest, _SEEDS * _OF_REST), (tails, _SEEDS * _OF_TAILS))
+        for part, n in ((rest, _SEEDS * _CENTRAL_RUNS), (tails, _SEEDS * _TAIL_RUNS))
     ]
     picked = np.concatenate(chosen).reshape(-1, _SEEDS).T
     runs = [
         directly(run, theta, centre, draws[own], child_seed(seed, 3, at))
         for at, own in enumerate(picked)
     ]
-    weight = round((1 - _TAILS) / _OF_REST / (_TAILS / _OF_TAILS))
-    return np.repeat(runs, [weight] * _OF_REST + [1] * _OF_TAILS, axis=1).reshape(-1, len(centre))
+    weight = round((1 - _TAIL_SHARE) / _CENTRAL_RUNS / (_TAIL_SHARE / _TAIL_RUNS))
+    return np.repeat(runs, [weight] * _CENTRAL_RUNS + [1] * _TAIL_RUNS, axis=1).reshape(
+        -1, len(centre)
+    )
 
 
 def directly(run: LongRun, theta: Floats, centre: Floats, thetas: Floats, seed: int) -> Floats:
@@ -90,21 +93,14 @@ def directly(run: LongRun, theta: Floats, centre: Floats, thetas: Floats, seed: 
     return np.asarray(short[1:] + (centre - short[0]))
 
 
-def _twice(run: LongRun, thetas: Floats, seed: int, turn: int) -> Floats:
-    """As [vector, run, logit]."""
+def _paired_runs(run: LongRun, thetas: Floats, seed: int, turn: int) -> Floats:
+    """Two independent short runs at each parameter vector, as [vector, run, logit]."""
     firsts = range(0, len(thetas), _BATCH)
-    return np.concatenate(
-        [
-            np.stack(
-                [
-                    run(thetas[at : at + _BATCH], SHORT, child_seed(seed, turn, at, k))
-                    for k in (0, 1)
-                ],
-                axis=1,
-            )
-            for at in progress(firsts, "Runs", len(firsts))
-        ]
-    )
+    pairs = []
+    for at in progress(firsts, "Runs", len(firsts)):
+        runs = [run(thetas[at : at + _BATCH], SHORT, child_seed(seed, turn, at, k)) for k in (0, 1)]
+        pairs.append(np.stack(runs, axis=1))
+    return np.concatenate(pairs)
 
 
 def _smoothed(features: Floats, order: Integers, pairs: Floats) -> tuple[Floats, bool]:
@@ -125,22 +121,24 @@ def _regression(features: Floats, values: Floats, wanted: Floats) -> tuple[Float
 
     The square of its linear part is a further term, since a rate may be skewed.
     """
-    plain = _within(features)
+    plain = _centred_in_batches(features)
     changes, residuals = [], []
-    for column, slopes in zip(values.T, np.linalg.lstsq(plain, _within(values))[0].T, strict=True):
+    for column, slopes in zip(
+        values.T, np.linalg.lstsq(plain, _centred_in_batches(values))[0].T, strict=True
+    ):
         size = float(np.std(features @ slopes)) or 1.0
         terms = np.c_[features, (features @ slopes / size) ** 2]
-        found, left = _resistant(terms, column)
+        found, left = _huber_regression(terms, column)
         changes.append(wanted @ found[:-1] + found[-1] * (wanted @ slopes / size) ** 2)
         residuals.append(left / np.sqrt(1 - 1 / _BATCH - terms.shape[1] / len(terms)))
     return np.transpose(changes), np.transpose(residuals)
 
 
-def _resistant(terms: Floats, values: Floats) -> tuple[Floats, Floats]:
-    """Huber's coefficients and residuals: a run that rarely meets a rate's condition is wild."""
+def _huber_regression(terms: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Huber's (1964) robust regression, since a rate conditional on a rare event has outliers."""
     weights = np.ones((len(values), 1))
     for _ in range(4):
-        both = _within(np.c_[terms, values], weights)
+        both = _centred_in_batches(np.c_[terms, values], weights)
         weighted = both * np.sqrt(weights)
         found = np.linalg.lstsq(weighted[:, :-1], weighted[:, -1:])[0]
         left = both[:, -1:] - both[:, :-1] @ found
@@ -151,11 +149,11 @@ def _resistant(terms: Floats, values: Floats) -> tuple[Floats, Floats]:
 
 def _noise(pairs: Floats) -> Floats:
     """The variance that chance gives the mean of two runs."""
-    halves = _within(pairs[:, 0] - pairs[:, 1]) / 2
+    halves = _centred_in_batches(pairs[:, 0] - pairs[:, 1]) / 2
     return np.asarray(np.mean(halves**2, axis=0) / (1 - 1 / _BATCH))
 
 
-def _within(values: Floats, weights: Floats | None = None) -> Floats:
+def _centred_in_batches(values: Floats, weights: Floats | None = None) -> Floats:
     """Less the mean of each batch, whose runs share random numbers and so share some noise."""
     batches = values.reshape(-1, _BATCH, values.shape[1])
     shares = (np.ones(len(values)) if weights is None else weights).reshape(-1, _BATCH, 1)

@@ -1,8 +1,9 @@
-"""Profile intervals for functions of the parameters: their range over the likelihood region.
+"""Profile intervals for functions of the parameters: their range over the confidence region.
 
-The functions here are simulated, so they are noisy, costly and have no gradient. A linear function
-is cheap to profile, so the search goes by way of those: first a spread of them, to find the
-region's lobes, then each function's tangent at the best point so far.
+The functions are simulated, so they are noisy, costly and have no gradient. A linear function is
+cheap to profile. So the search first profiles many linear functions, to explore the boundary of the
+region, and then the linearisation of each function at its best point so far. The method and its
+constants are our own.
 """
 
 from collections.abc import Callable
@@ -18,13 +19,15 @@ from dormancy.inference.profile import WarningSink, competing_maxima, reach
 Function = Callable[[Floats], Floats]
 
 _RANDOM_DIRECTIONS = 16
-_TURNS = 10
-#: A search that gains less than this in a turn has arrived. The functions are chances.
+_MAX_ROUNDS = 10
+#: The search stops once a round gains less than this. The functions are probabilities.
 _GAIN = 0.003
-_LONGEST_SPAN = 0.5  # of a tangent, on the link scale
-#: How much of a tangent is mixed with the region's own normal. A whole one can overshoot.
+#: The longest finite-difference step, on the link scale.
+_LONGEST_SPAN = 0.5
+#: Weights of a function's gradient against the normal of the boundary. 1 alone can overshoot.
 _SHARES = (0.1, 0.25, 0.5, 1.0)
-_VAGUE = 4.0  # a variance on the link scale
+#: An axis with a greater variance than this, on the link scale, is poorly determined.
+_MAX_VARIANCE = 4.0
 
 
 def extremes(
@@ -33,7 +36,7 @@ def extremes(
     """Parameter vectors within a fall of ``root**2 / 2``, at which each column of ``function`` is
     least or greatest, or comes next to that."""
     search = _ExtremeSearch(fit, function, root, seed, add_warning)
-    if (search.variances >= _VAGUE).any():
+    if (search.variances >= _MAX_VARIANCE).any():
         message = (
             "The data say little about some combination of the parameters, so the search for the "
             "rates' profile limits may stop short, and leave them too narrow. Compare with "
@@ -42,13 +45,13 @@ def extremes(
         add_warning(IdentifiabilityWarning(message))
     count = 2 * search.values.shape[1]
     going, before = np.arange(count), np.full(count, -np.inf)
-    for _ in range(_TURNS):
+    for _ in range(_MAX_ROUNDS):
         scores = search.scores()
         going = going[scores.max(axis=0)[going] > before[going] + _GAIN]
         if not going.size:
             break
         before = scores.max(axis=0)
-        search.turn(going, scores.argmax(axis=0)[going])
+        search.advance(going, scores.argmax(axis=0)[going])
     # Noise can put the best point second or third, so the caller should look again more closely.
     return np.asarray(search.thetas[np.unique(search.scores().argsort(axis=0)[-3:])])
 
@@ -73,7 +76,7 @@ class _ExtremeSearch:
         return np.hstack([self.values, -self.values])
 
     def tangents(self, theta: Floats) -> Floats:
-        """By goal. Each spans a standard error either way, to stand out of the noise."""
+        """Each goal's gradient, from differences wide enough to stand out from the noise."""
         spans = np.minimum(np.sqrt(self.variances), _LONGEST_SPAN)
         shifts = (self.fit.objective.basis @ self.axes * spans).T
         slopes = (self.function(theta + shifts) - self.function(theta - shifts)).T / spans
@@ -87,17 +90,17 @@ class _ExtremeSearch:
         self.thetas = np.vstack([self.thetas, ends])
         self.values = np.vstack([self.values, self.function(ends)])
 
-    def turn(self, goals: Integers, points: Integers) -> None:
+    def advance(self, goals: Integers, points: Integers) -> None:
         """Move along the region's edge from these points, each towards its goal."""
         known = {point: self.tangents(self.thetas[point]) for point in set(points)}
         slopes = np.array([known[point][goal] for goal, point in zip(goals, points, strict=True)])
         objective, origins = self.fit.objective, self.thetas[points]
         normals = self._unit(-objective(objective.point(origins))[1] @ self.axes)
-        # Along a vague axis the function soon levels off, and a tangent would lead only that way.
-        firm = self.variances < _VAGUE
+        # A poorly determined axis would dominate the step, though the function soon levels off.
+        determined = self.variances < _MAX_VARIANCE
         rows = [
             share * self._unit(tangents) + (1 - share) * normals
-            for tangents in ([slopes] if firm.all() else [slopes, slopes * firm])
+            for tangents in ([slopes] if determined.all() else [slopes, slopes * determined])
             for share in _SHARES
         ]
         self.follow(np.vstack(rows), np.tile(origins, (len(rows), 1)))

@@ -1,4 +1,4 @@
-"""Rolling forecasts, each from the years before it, scored beside two baselines."""
+"""Rolling-origin cross-validation: each year is forecast from those before it, and scored."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,6 +18,7 @@ from dormancy.survey.results.fitted import probability_columns
 from dormancy.survey.results.forecast import Scenario, Settings
 
 BASELINES = ("past frequencies", "last year's class")
+#: The baselines add this to every count, as Jeffreys's prior does.
 _SMOOTHING = 0.5
 _BINS = 10
 

@@ -1,7 +1,8 @@
-"""The slope and the curvature of a likelihood that only a sampler can reach.
+"""Monte Carlo estimates of the gradient and the observed information, for coupled chains.
 
-Louis's identity would give the information as a small difference of two large, noisy terms. Here it
-comes from differences of the sampled gradient, between runs that share their random numbers.
+The identity of Louis (1982) would give the information as a small difference of two large, noisy
+terms. Here it comes from finite differences of the sampled gradient, with common random numbers.
+The constants are our own choices.
 """
 
 from dataclasses import replace
@@ -18,7 +19,7 @@ from dormancy.survey.model.sweeps import Sweeps
 
 #: Half the distance between two runs, in standard errors.
 _STEP = 0.3
-#: The largest standard error that sets a distance, on the link scale: ridges bend.
+#: A cap on the standard error that sets a step, since the likelihood is not quadratic far out.
 _WIDEST = 1.5
 _SWEEPS = 40
 _MOST_ROUNDS = 4
@@ -39,32 +40,32 @@ def sampled(objective: Objective, chains: CoupledChains, theta: Floats, seed: in
     if not len(point):
         return from_information(objective, np.zeros((0, 0)))
     sweeps, rounds = chains.sweeps(theta, seed), []
-    root, strengths = rough(
+    root, eigenvalues = rough(
         objective, sweeps, point, PlugIn(objective, chains, point).root(point), 8
     )
-    root = root / np.maximum(np.sqrt(strengths), np.linalg.norm(root, axis=0) / _WIDEST)
+    root = root / np.maximum(np.sqrt(eigenvalues), np.linalg.norm(root, axis=0) / _WIDEST)
     for _ in range(_MOST_ROUNDS):
         rounds.append(_differences(objective, sweeps, point, root, _STEP, _SWEEPS))
         matrix = np.mean(rounds, axis=0)
-        # The true matrix is symmetric, so what is not measures the noise.
+        # The true matrix is symmetric, so its asymmetry measures the Monte Carlo error.
         noise = np.sqrt(((matrix - matrix.T) ** 2).sum(axis=1) / (2 * max(len(point) - 1, 1)))
-        strengths, directions = np.linalg.eigh((matrix + matrix.T) / 2)
+        eigenvalues, directions = np.linalg.eigh((matrix + matrix.T) / 2)
         errors = np.sqrt(noise**2 @ directions**2)
-        if (errors < 2 * _PRECISION * strengths).all():
+        if (errors < 2 * _PRECISION * eigenvalues).all():
             break
-    firm = np.where(strengths > 2 * errors, strengths, 0)
+    significant = np.where(eigenvalues > 2 * errors, eigenvalues, 0)
     back = np.linalg.inv(root).T @ directions
-    found = from_information(objective, (back * firm) @ back.T)
-    return replace(found, saddle=bool((strengths < -0.1 - 5 * errors).any()))
+    found = from_information(objective, (back * significant) @ back.T)
+    return replace(found, saddle=bool((eigenvalues < -0.1 - 5 * errors).any()))
 
 
 def rough(
     objective: Objective, sweeps: Sweeps, point: Floats, root: Floats, count: int
 ) -> tuple[Floats, Floats]:
-    """``root`` turned to the axes of the curvature, and roughly how strong that is along each."""
+    """``root`` rotated to the eigenvectors of the information, and its rough eigenvalues."""
     matrix = _differences(objective, sweeps.copy(), point, root, 0.5, count)
-    strengths, directions = np.linalg.eigh((matrix + matrix.T) / 2)
-    return root @ directions, np.abs(strengths)
+    eigenvalues, directions = np.linalg.eigh((matrix + matrix.T) / 2)
+    return root @ directions, np.abs(eigenvalues)
 
 
 def _differences(

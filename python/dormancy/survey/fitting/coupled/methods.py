@@ -21,9 +21,9 @@ from dormancy.inference.search import admissible_climb, maxima, reported, starti
 from dormancy.inference.seeds import child_seed
 from dormancy.survey.fitting.coupled import information, plug_in, variational
 from dormancy.survey.fitting.coupled.plug_in import Run
-from dormancy.survey.fitting.coupled.stochastic import SCHEDULES, Climb
+from dormancy.survey.fitting.coupled.stochastic import SCHEDULES, StochasticAscent
 from dormancy.survey.model.chains import Chains
-from dormancy.survey.model.coupled import ROUGH, CoupledChains
+from dormancy.survey.model.coupled import ROUGH_SWEEPS, CoupledChains
 from dormancy.survey.model.design import Design
 
 #: The methods that aim at something other than the maximum of the likelihood.
@@ -31,12 +31,12 @@ APPROXIMATE = ("plug-in", "variational")
 METHODS = (*APPROXIMATE, *SCHEDULES)
 #: The most maxima of the uncoupled model that are followed, and how far below its best they lie.
 _MOST_STARTS, _WITHIN = 3, 5.0
-#: Keeps a start off the plateaus where a parameter has run away.
+#: A ridge penalty that keeps starts away from boundaries, where the likelihood is flat.
 _START_PENALTY = 0.02
 
 
 def uncoupled_maxima(objective: Objective, chains: CoupledChains, count: int, seed: int) -> Floats:
-    """Starts: the best maxima of the model without its coupling, from ``count`` spread ones."""
+    """Starts: the best maxima of the model without its coupling, from ``count`` random ones."""
     model = chains.design.model.replace(drift=None, spillover=None, unsurveyed="skipped")
     simple = Chains(Design(model, chains.data), chains.threads)
     held = zip(chains.names, objective.offset.tolist(), objective.free, strict=True)
@@ -66,7 +66,7 @@ def run(
     curvature, warnings = curvature_at(objective, theta, seed), []
     if method in APPROXIMATE:
         curvature = replace(curvature, saddle=False)
-        warnings = _shortfall(objective, chains, method, theta, curvature, seed)
+        warnings = _approximation_warnings(objective, chains, method, theta, curvature, seed)
     return {
         "method": method,
         "theta": theta,
@@ -75,7 +75,7 @@ def run(
         "converged": best.converged,
         "trace": best.trace,
         "known_curvature": curvature,
-        "warnings": warnings + _rivalry(objective, best, theta, curvature),
+        "warnings": warnings + _other_maximum_warnings(objective, best, theta, curvature),
     }
 
 
@@ -94,7 +94,7 @@ def search(
         runs = [engine(objective, chains, point, most) for point in points]
         at, rivals = _likeliest(objective, chains, [each.point for each in runs], seed)
         return replace(runs[at], rivals=rivals)
-    climbs = [Climb(objective, chains, point, child_seed(seed, 1)) for point in points]
+    climbs = [StochasticAscent(objective, chains, point, child_seed(seed, 1)) for point in points]
     for each in climbs:
         each.approach(most)
     at, rivals = _likeliest(objective, chains, [each.point for each in climbs], seed)
@@ -114,7 +114,7 @@ def _likeliest(
     if len(points) == 1:
         return 0, ()
     heights = [
-        chains.estimate(theta, child_seed(seed, 4), ROUGH)[0] - objective.ridge @ theta**2
+        chains.estimate(theta, child_seed(seed, 4), ROUGH_SWEEPS)[0] - objective.ridge @ theta**2
         for theta in objective.theta(np.array(points))
     ]
     best = int(np.argmax(heights))
@@ -122,12 +122,12 @@ def _likeliest(
     return best, tuple(points[at] for at in near if at != best)
 
 
-def _rivalry(
+def _other_maximum_warnings(
     objective: Objective, best: Run, theta: Floats, curvature: Curvature
 ) -> list[DormancyWarning]:
     for rival in best.rivals:
         other = objective.theta(reported(objective, rival[None])[0])
-        # A rival has not settled, so it must lie farther off than it could have wandered.
+        # Count another maximum only if it differs by more than Monte Carlo drift.
         if (apart := np.abs(other - theta) > 3 * curvature.errors).any():
             names = listing(np.array(objective.likelihood.names)[apart])
             message = (
@@ -138,7 +138,7 @@ def _rivalry(
     return []
 
 
-def _shortfall(
+def _approximation_warnings(
     objective: Objective,
     chains: CoupledChains,
     method: str,

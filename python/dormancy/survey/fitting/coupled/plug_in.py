@@ -15,6 +15,7 @@ from dormancy.survey.model.coupled import CoupledChains
 ROUNDS = 200
 #: The least information that a step assumes, which keeps it short along flat directions.
 _FLOOR = 0.5
+#: The change in a mean bank below which the iteration has converged.
 _SETTLED = 1e-3
 _STEPS_PER_ROUND = 5
 
@@ -52,11 +53,11 @@ class PlugIn:
         return float(np.abs(self.means - before).max())
 
     def root(self, point: Floats) -> Floats:
-        """Columns one standard error long, as far as this objective's curvature can tell."""
+        """A square root of the inverse of this objective's information matrix."""
         slopes = self(np.vstack([point, point + STEP * np.eye(len(point))]))[1]
         hessian = (slopes[1:] - slopes[0]) / STEP
-        strengths, directions = np.linalg.eigh((hessian + hessian.T) / 2)
-        return np.asarray(directions / np.sqrt(np.maximum(np.abs(strengths), _FLOOR)))
+        eigenvalues, directions = np.linalg.eigh((hessian + hessian.T) / 2)
+        return np.asarray(directions / np.sqrt(np.maximum(np.abs(eigenvalues), _FLOOR)))
 
 
 def run(objective: Objective, chains: CoupledChains, point: Floats, rounds: int) -> Run:

@@ -1,4 +1,7 @@
-"""SEM, MCEM and SAEM, which differ only in their sweeps, their gains and what they average.
+"""Stochastic versions of EM, which differ only in their sweeps, step sizes and averaging.
+
+They are SEM (Celeux and Diebolt 1985), MCEM (Wei and Tanner 1990) and SAEM (Delyon, Lavielle and
+Moulines 1999). The schedules and other constants are our own.
 
 The sampler sums each patch's own path out exactly, so only the neighbours' states are missing
 data. The M-step is one Newton step, which is far longer than that of EM on a draw of the whole
@@ -28,11 +31,11 @@ _DAMPING = 0.4
 
 @dataclass(frozen=True)
 class Schedule:
-    """The sweeps and the gain of each iteration, counted from the end of the approach."""
+    """The sweeps and the gain (step size) of each iteration, counted from the end of burn-in."""
 
     sweeps: Callable[[int], int]
     gain: Callable[[int], float]
-    #: The iterations between two looks at convergence, and the most in all by default.
+    #: The iterations between two checks of convergence, and the most in all by default.
     stage: int
     most: int
     #: Whether the estimate is the mean of a stage, or else its last iterate.
@@ -48,8 +51,8 @@ _APPROACH = Schedule(lambda _: 1, lambda _: 0.5, 25, 150, False)
 _CHECK_SWEEPS = 60
 
 
-class Climb:
-    """A point and a sampler that move together."""
+class StochasticAscent:
+    """The parameters and the Gibbs sampler of one run, which are updated in turn."""
 
     def __init__(
         self, objective: Objective, chains: CoupledChains, point: Floats, seed: int
@@ -57,24 +60,24 @@ class Climb:
         self.objective, self.point, self.iterations = objective, point, 0
         self.sweeps = chains.sweeps(objective.theta(point), seed)
         self.plug_in = PlugIn(objective, chains, point)
-        self.root = self._gauge()
+        self.root = self._preconditioner()
 
     def approach(self, most: int) -> None:
-        """Take long steps until the point only wanders."""
+        """Burn-in: take long steps until the parameters move only by Monte Carlo noise."""
         for _ in range(0, _APPROACH.most, _APPROACH.stage):
             before = self.point
             self.stage(_APPROACH, 0, most)
             if np.abs(np.linalg.solve(self.root, self.point - before)).max() < _MOST_ERRORS:
                 break
-            self.root = self._gauge()
+            self.root = self._preconditioner()
 
     def settle(self, schedule: Schedule, most: int) -> Run:
         """Run stages until the gradient at the estimate is zero within its noise."""
         first = self.iterations
         while self.iterations < most:
-            self.root = self._gauge()
+            self.root = self._preconditioner()
             self.stage(schedule, self.iterations - first, most)
-            if self._is_level():
+            if self._gradient_is_zero():
                 return Run(self.point, True, [])
         return Run(self.point, False, [])
 
@@ -89,19 +92,19 @@ class Climb:
         self.iterations += count
         self.point = np.mean(points[count // 8 :], axis=0) if schedule.averages else points[-1]
 
-    def _gauge(self) -> Floats:
+    def _preconditioner(self) -> Floats:
         """A root of the inverse curvature that a step assumes.
 
-        The gradient answers a move at once as the plug-in likelihood would, and later as the true
-        one does. Either can be the stiffer, so a stable step allows for both.
+        Just after a step, the sampled gradient follows the plug-in likelihood. Once the sampler has
+        caught up, it follows the true one. Either can curve more, so a stable step allows for both.
         """
         bank = self.sweeps.mean(self.objective.theta(self.point), 5, "bank")
         self.plug_in.means = self.plug_in.core.mean_banks(bank)
         root = self.plug_in.root(self.point)
-        root, strengths = rough(self.objective, self.sweeps, self.point, root, 4)
-        return root / np.sqrt(_DAMPING + strengths)
+        root, eigenvalues = rough(self.objective, self.sweeps, self.point, root, 4)
+        return root / np.sqrt(_DAMPING + eigenvalues)
 
-    def _is_level(self) -> bool:
+    def _gradient_is_zero(self) -> bool:
         series = (slopes(self.objective, self.sweeps, self.point, _CHECK_SWEEPS) @ self.root).T
         noise = np.sqrt([variance_of_mean(each[None]) for each in series])
         return bool((np.abs(series.mean(axis=1)) < _NEAR + 3 * noise).all())

@@ -1,7 +1,7 @@
 """Variational EM, with one Markov chain per patch as the approximating family.
 
-Plain alternation crawls, as EM does on these models. So the parameters take quasi-Newton steps on
-the bound, whose gradient is that of the M-step once the chains have settled.
+This is structured mean field (Ghahramani and Jordan 1997). Plain alternation converges slowly, so
+the parameters take BFGS steps on the evidence lower bound, maximised over the chains.
 """
 
 import numpy as np
@@ -20,7 +20,7 @@ _SETTLED = 1e-9
 
 
 class Bound:
-    """The bound at its best over the chains, which start from the highest found so far."""
+    """The evidence lower bound, maximised over the chains from the best ones found so far."""
 
     def __init__(self, objective: Objective, chains: CoupledChains) -> None:
         self.objective, self.field = objective, chains.core.mean_field()

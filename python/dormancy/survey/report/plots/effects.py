@@ -1,4 +1,4 @@
-"""Random effects: the good and bad years, and the good and bad ground."""
+"""Plots of the random effects of years and of patches."""
 
 from collections.abc import Mapping
 

@@ -54,19 +54,8 @@ def _panel(
     extent = (first, first + values.shape[1], len(survey.patches) - 0.5, -0.5)
     gaps = bool(np.isnan(values).any())
     if gaps:
-        axes.add_patch(
-            Rectangle(
-                (0, 0),
-                1,
-                1,
-                transform=axes.transAxes,
-                hatch="////",
-                fill=False,
-                edgecolor=GREY,
-                linewidth=0,
-                zorder=-1,
-            )
-        )
+        hatched: dict[str, Any] = {"hatch": "////", "fill": False, "edgecolor": GREY, "lw": 0}
+        axes.add_patch(Rectangle((0, 0), 1, 1, transform=axes.transAxes, zorder=-1, **hatched))
     image = axes.imshow(
         values,
         cmap=colours,

@@ -25,10 +25,7 @@ def rate_plot(table: pl.DataFrame) -> Figure:
     handles = []
     for index, group in enumerate(groups):
         shift = 0.7 * ((index + 0.5) / len(groups) - 0.5)
-        for axes, part in (
-            (lifetime, years),
-            (chances, ~years),
-        ):
+        for axes, part in ((lifetime, years), (chances, ~years)):
             rows = group.filter(part)
             handle = intervals(axes, rows, np.arange(len(rows)) + shift, index)
             name_rows(axes, [rate_name(rate) for rate in rows["rate"]])
@@ -82,7 +79,7 @@ def effect_plot(table: pl.DataFrame, of: str) -> Figure:
 
 
 def _determined(table: pl.DataFrame) -> pl.DataFrame:
-    """The rates without those that words would call not determined, and with open limits open."""
+    """The rates, null where the summary says not determined, and with unbounded limits infinite."""
     known = pl.Series([stated(row) != NOT_DETERMINED for row in table.iter_rows(named=True)])
     table = table.with_columns(pl.when(known).then(pl.col(end).cast(pl.Float64)) for end in _ENDS)
     return table.with_columns(
