@@ -11,7 +11,7 @@ import pytest
 from dormancy.inference.fitting import STARTS, Options, estimate
 from dormancy.inference.objective import Objective
 from dormancy.survey.fitting.coupled import methods
-from dormancy.survey.model.coupled import ROUGH
+from dormancy.survey.model.coupled import ROUGH_SWEEPS
 from dormancy.survey.model.simulation import grid_survey
 
 GRID = grid_survey(100, 30, 5)
@@ -136,7 +136,7 @@ def aic_of(structure, candidate, seed):
     if candidate not in COUPLED:
         return estimate(model, survey, Options(seed=seed, threads=1)).aic
     chains, theta, _ = searched(model, survey, "saem", seed)
-    return 2 * len(theta) - 2 * chains.estimate(theta, seed, 2 * ROUGH)[0]
+    return 2 * len(theta) - 2 * chains.estimate(theta, seed, 2 * ROUGH_SWEEPS)[0]
 
 
 def test_selection_finds_the_structure(record):
