@@ -6,7 +6,7 @@ import dormancy as dm
 import numpy as np
 import polars as pl
 from dormancy.survey.fit import SurveyFit
-from dormancy.survey.model.chains import Chains
+from dormancy.survey.model.chains import IndependentChains
 from dormancy.survey.model.design import Design
 from dormancy.survey.results.forecast import future_for
 from dormancy.survey.verdicts.model import AnalysisOptions, build_model
@@ -117,7 +117,10 @@ def test_decisions_returns(field_data, record):
 
 def true_means(design, theta, bank, scenario, steps, futures=1000):
     """The expected occupancy and mean bank class in the last year, from the true bank."""
-    future, rng = future_for(Chains(design, 1), scenario, steps).survey, np.random.default_rng(0)
+    future, rng = (
+        future_for(IndependentChains(design, 1), scenario, steps).survey,
+        np.random.default_rng(0),
+    )
     thetas = design.effect_map(future, LATER).drawn(np.tile(theta, (futures, 1)), rng)
     classes = design.survey.classes
     states = (np.tile(each[:, -1], (futures, 1)) for each in (bank, classes))

@@ -58,7 +58,7 @@ def checked_priors(given: Any) -> dict[str, Any]:
 
 
 @dataclass
-class Coordinates:
+class PriorCoordinates:
     """Numbers with independent normal priors. The parameters are ``offset + basis @ numbers``."""
 
     offset: Floats

@@ -100,11 +100,8 @@ def power(
     """
     stated: Any = model
     if isinstance(model, SurveyFit):
-        stated, params, like = (
-            model.model,
-            {**model.params, **(params or {})},
-            like or model._estimate.reference or model.survey,
-        )
+        stated, params = model.model, {**model.params, **(params or {})}
+        like = like or model._estimate.reference or model.survey
     if not isinstance(stated, LifeCycle) or params is None:
         raise ModelError("Give a pilot fit of a survey, or a model of one with its params.")
     if like is not None and n_classes not in (None, like.n_classes):

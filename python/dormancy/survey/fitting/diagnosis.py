@@ -13,7 +13,7 @@ from dormancy.errors import (
     Remedy,
 )
 from dormancy.inference.estimate import Estimate
-from dormancy.survey.model.chains import Chains, SurveyLikelihood
+from dormancy.survey.model.chains import IndependentChains, SurveyLikelihood
 from dormancy.survey.model.covariates import unknown_outside_visits
 from dormancy.survey.model.design import ROLES
 
@@ -139,7 +139,7 @@ def _subsample(chains: SurveyLikelihood) -> SurveyLikelihood:
 
 
 def _class_misfit(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
-    if not isinstance(chains, Chains):
+    if not isinstance(chains, IndependentChains):
         return
     laws = chains.predictions(fit.centre)[chains.data.classes >= 0]
     seen, expected = np.array(chains.data.class_counts), laws.sum(axis=0)

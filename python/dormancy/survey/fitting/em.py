@@ -6,7 +6,7 @@ from dormancy import _core
 from dormancy.arrays import Floats
 from dormancy.inference.objective import Objective
 from dormancy.progress import progress
-from dormancy.survey.model.chains import Chains
+from dormancy.survey.model.chains import IndependentChains
 
 MAX_ITERATIONS = 1000
 #: The least log odds in a table, so that a probability of zero stays a number.
@@ -18,7 +18,7 @@ class EM:
     (SQUAREM: Varadhan and Roland 2008). Plain EM needs thousands of steps on real surveys.
     """
 
-    def __init__(self, objective: Objective, chains: Chains) -> None:
+    def __init__(self, objective: Objective, chains: IndependentChains) -> None:
         self.objective, self.core = objective, chains.core
         self.tables = chains.tables()
         tabled = np.zeros(len(chains.names), dtype=bool)

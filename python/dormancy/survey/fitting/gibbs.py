@@ -15,12 +15,14 @@ from dormancy.inference.objective import Objective
 from dormancy.inference.seeds import child_seed
 from dormancy.progress import progress
 from dormancy.survey.fitting.em import EM, complete, log_odds
-from dormancy.survey.model.chains import Chains
+from dormancy.survey.model.chains import IndependentChains
 
 _METROPOLIS_STEPS = 3
 
 
-def sample(objective: Objective, chains: Chains, starts: Floats, draws: int, seed: int) -> Floats:
+def sample(
+    objective: Objective, chains: IndependentChains, starts: Floats, draws: int, seed: int
+) -> Floats:
     """Draws as [chain, draw, parameter], each chain after a warm-up as long as itself."""
     em = EM(objective, chains)
     if not em.tables:

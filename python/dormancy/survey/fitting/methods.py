@@ -21,7 +21,7 @@ from dormancy.survey.fitting.coupled import methods as coupled
 from dormancy.survey.fitting.coupled.stochastic import SCHEDULES
 from dormancy.survey.fitting.diagnosis import survey_warnings
 from dormancy.survey.fitting.sampling import by_nuts
-from dormancy.survey.model.chains import Chains, SurveyLikelihood
+from dormancy.survey.model.chains import IndependentChains, SurveyLikelihood
 from dormancy.survey.model.coupled import EXACT_LIMIT, CoupledChains
 from dormancy.survey.model.design import Design
 from dormancy.survey.model.life_cycle import COUPLED
@@ -39,7 +39,7 @@ EXACT_STARTS = 4
 AUTO_EXACT_WORK = 3e7
 
 
-class IndependentLikelihood(Chains):
+class IndependentLikelihood(IndependentChains):
     def methods(self) -> dict[str, Method]:
         climb, sample = partial(_tables, self) if self.tables() else direct, partial(by_nuts, self)
         others: dict[str, Method] = {
@@ -93,13 +93,13 @@ def _no_nuts(objective: Objective, options: Options) -> dict[str, Any]:
     raise ModelError(f'method="nuts" {COUPLED} Use method="auto".')
 
 
-def _tables(chains: Chains, objective: Objective, options: Options) -> dict[str, Any]:
+def _tables(chains: IndependentChains, objective: Objective, options: Options) -> dict[str, Any]:
     engine = em.EM(objective, chains)
     points = [engine.run(p, TABLE_WARM_UP)[0] for p in options.points(objective, EM_STARTS)]
     return climbed("direct", objective, np.array(points), options)
 
 
-def _em(chains: Chains, objective: Objective, options: Options) -> dict[str, Any]:
+def _em(chains: IndependentChains, objective: Objective, options: Options) -> dict[str, Any]:
     engine, iterations = em.EM(objective, chains), options.most(em.MAX_ITERATIONS)
     ends, traces, flags = zip(
         *(engine.run(p, iterations) for p in options.points(objective, EM_STARTS)), strict=True
@@ -114,7 +114,7 @@ def _em(chains: Chains, objective: Objective, options: Options) -> dict[str, Any
     return {"method": "em", "trace": trace, **highest(objective, points, values, converged)}
 
 
-def _gibbs(chains: Chains, objective: Objective, options: Options) -> dict[str, Any]:
+def _gibbs(chains: IndependentChains, objective: Objective, options: Options) -> dict[str, Any]:
     starts = options.points(objective, GIBBS_CHAINS)
     limit = min(MOST_STEPS, _MOST_KEPT // (len(starts) * len(chains.names)))
     count = options.most(GIBBS_DRAWS, 8, max(limit, GIBBS_DRAWS))

@@ -18,11 +18,11 @@ from dormancy.inference.mixing import MAX_R_HAT, MIN_EFFECTIVE_SIZE, Mixing, is_
 from dormancy.inference.objective import Objective
 from dormancy.inference.pilot import Metric
 from dormancy.inference.posterior import evenly
-from dormancy.inference.priors import SD_SCALE, Coordinates
+from dormancy.inference.priors import SD_SCALE, PriorCoordinates
 from dormancy.inference.seeds import child_seed
 from dormancy.limits import MAX_LEVELS
 from dormancy.progress import progress
-from dormancy.survey.model.chains import Chains
+from dormancy.survey.model.chains import IndependentChains
 from dormancy.survey.model.design import LOG_SCALE, Design, Slot
 from dormancy.survey.model.effects import Grouping
 from dormancy.survey.model.life_cycle import PENALTY, TABLE
@@ -60,7 +60,7 @@ _PROBED, _PROBE = 16, 0.02
 Groupings = list[tuple[int, int | None, NDArray[np.uint32], Floats]]
 
 
-def by_nuts(chains: Chains, objective: Objective, options: Options) -> dict[str, Any]:
+def by_nuts(chains: IndependentChains, objective: Objective, options: Options) -> dict[str, Any]:
     count, draws = _effort(chains, objective, options)
     target = replace(target_of(chains, objective), undecided=options.undecided)
     drawn, posterior = nuts.sample(target, count, draws, options.seed, chains.threads)
@@ -80,10 +80,10 @@ def by_nuts(chains: Chains, objective: Objective, options: Options) -> dict[str,
     }
 
 
-def target_of(chains: Chains, objective: Objective, lanes: int = 16) -> nuts.Target:
+def target_of(chains: IndependentChains, objective: Objective, lanes: int = 16) -> nuts.Target:
     """The posterior, with its gradient worked out on at most so many SIMD ``lanes``."""
     design, size, levels = chains.design, len(chains.names), chains.design.levels
-    coordinates = Coordinates(np.r_[objective.offset, np.zeros(levels)], objective.free)
+    coordinates = PriorCoordinates(np.r_[objective.offset, np.zeros(levels)], objective.free)
     baselines = _add_priors(design, coordinates)
     groupings = _groupings(design, baselines, np.ones(size + levels, dtype=bool))
     gradient = _core.Gradient(chains.core, lanes)
@@ -107,7 +107,7 @@ def target_of(chains: Chains, objective: Objective, lanes: int = 16) -> nuts.Tar
     return nuts.Target(first, reparameterised, starts, head, held, chains.names, levels)
 
 
-def new_levels(chains: Chains, thetas: Floats, new: Flags, seed: int) -> Floats:
+def new_levels(chains: IndependentChains, thetas: Floats, new: Flags, seed: int) -> Floats:
     """Each row with its ``new`` effects drawn from the survey, given the rest of that row."""
     if not new.any():
         return thetas
@@ -139,7 +139,7 @@ def _usual_prior(design: Design, slot: Slot) -> tuple[float, float]:
     return (sum(slot.start) / 2, sd) if slot.name.startswith("emergence_class") else (mean, sd)
 
 
-def refusal(chains: Chains) -> str | None:
+def refusal(chains: IndependentChains) -> str | None:
     """Why the sampler cannot take this model, if it cannot."""
     if chains.tables():
         return f'{TABLE} Use method="gibbs".'
@@ -147,7 +147,7 @@ def refusal(chains: Chains) -> str | None:
 
 
 def _effort(
-    chains: Chains, objective: Objective, options: Options
+    chains: IndependentChains, objective: Objective, options: Options
 ) -> tuple[int | None, int | None]:
     """The chains and the draws that were asked for. Raises if the model cannot be sampled."""
     if reason := refusal(chains):
@@ -187,7 +187,7 @@ def checked_iterations(draws: int | None) -> int | None:
     return None if draws is None else whole("iterations", draws, 8, MOST_ITERATIONS)
 
 
-def _add_priors(design: Design, coordinates: Coordinates) -> dict[str, int]:
+def _add_priors(design: Design, coordinates: PriorCoordinates) -> dict[str, int]:
     """Returns the number that holds each process's mean, where effects can be taken out of it."""
     model, names, baselines = design.model, design.names, {}
     priors = {name: model.priors.get(name, usual) for name, usual in usual_priors(design).items()}

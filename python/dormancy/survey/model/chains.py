@@ -110,7 +110,7 @@ class SurveyLikelihood(Likelihood):
         return mirrored(self.design, thetas)
 
 
-class Chains(SurveyLikelihood):
+class IndependentChains(SurveyLikelihood):
     """The exact likelihood where the hidden chains are independent given the plants."""
 
     def __init__(self, design: Design, threads: int) -> None:

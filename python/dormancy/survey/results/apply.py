@@ -12,7 +12,7 @@ from dormancy.inference.posterior import Posterior, evenly, rounded
 from dormancy.inference.relabelling import as_factor, spelt_like
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.fitting.sampling import new_levels
-from dormancy.survey.model.chains import Chains
+from dormancy.survey.model.chains import IndependentChains
 from dormancy.survey.model.design import ROLES
 from dormancy.survey.model.effects import EffectMap
 from dormancy.survey.results.fitted import design_of
@@ -73,7 +73,7 @@ def _with_effects(fit: Estimate, posterior: Posterior, survey: Survey) -> Estima
         warnings=list(fit.warnings),
     )
     chains = result.likelihood
-    assert isinstance(chains, Chains)
+    assert isinstance(chains, IndependentChains)
     effect_map = EffectMap(fit.names, design.groupings, chains.design.groupings)
     count = _NEW_DRAWS if effect_map.new.any() else len(posterior.kept)
     thetas = new_levels(chains, effect_map(fit.joint_draws(count), 0.0), effect_map.new, fit.seed)

@@ -14,7 +14,7 @@ from dormancy.inference.seeds import child_seed
 from dormancy.progress import progress
 from dormancy.survey.data.survey import Survey, cell_labels, positions
 from dormancy.survey.fitting import sampling
-from dormancy.survey.model.chains import Chains, SurveyLikelihood
+from dormancy.survey.model.chains import IndependentChains, SurveyLikelihood
 from dormancy.survey.model.design import Design
 from dormancy.survey.model.effects import EffectMap
 from dormancy.survey.results.fitted import (
@@ -115,7 +115,7 @@ def laws(fit: Estimate, of: str, scenario: Scenario, settings: Settings) -> Floa
     chains = chains_of(fit, "forecasts")
     if choice("of", of, ("plants", "bank")) == "bank":
         first = mean_over(_thetas(fit, settings), lambda theta: chains.posterior(theta)[:, -1:])
-    elif isinstance(chains, Chains):
+    elif isinstance(chains, IndependentChains):
         first = _next_plants(fit, chains, scenario, settings)
     else:
         return simulate(fit, [scenario], settings)[0].plants
@@ -125,7 +125,9 @@ def laws(fit: Estimate, of: str, scenario: Scenario, settings: Settings) -> Floa
     return np.hstack([first, later.bank[:, :-1] if of == "bank" else later.plants[:, 1:]])
 
 
-def _next_plants(fit: Estimate, chains: Chains, scenario: Scenario, settings: Settings) -> Floats:
+def _next_plants(
+    fit: Estimate, chains: IndependentChains, scenario: Scenario, settings: Settings
+) -> Floats:
     """Next year's plants need no simulation: they follow from a forward pass one year longer."""
     roles = ("emission",) if settings.steps == 1 else _LATER
     future, thetas = future_for(chains, scenario, settings.steps, roles), _thetas(fit, settings)
@@ -133,7 +135,7 @@ def _next_plants(fit: Estimate, chains: Chains, scenario: Scenario, settings: Se
 
     def given(variant: int) -> Floats:
         survey = joined(chains.data, future, variant)
-        longer = Chains(chains.design.on(survey, same_covariates=False), chains.threads)
+        longer = IndependentChains(chains.design.on(survey, same_covariates=False), chains.threads)
         effect_map = EffectMap(fit.names, chains.design.groupings, longer.design.groupings)
         own = effect_map.drawn(thetas[variant % len(thetas) :: future.variants], rng)
         return mean_over(own, lambda theta: longer.predictions(theta)[:, -1:])
@@ -157,7 +159,7 @@ def undetermined_warning(
         shares.append(1 - laws(other, "plants", scenario, settings)[:, :, 0])
     if (reach := np.ptp(shares, axis=0).max()) < _LOOSE:
         return None
-    samples = isinstance(chains, Chains) and not sampling.refusal(chains)
+    samples = isinstance(chains, IndependentChains) and not sampling.refusal(chains)
     return IdentifiabilityWarning(
         "The forecast is not determined by these data. It depends on a coefficient that they do "
         f"not fix: other values fit as well, and move a patch's chance of plants by {reach:.0%}. "

@@ -20,9 +20,9 @@ from dormancy.inference.objective import Objective
 from dormancy.inference.search import admissible_climb, maxima, reported, starting_points
 from dormancy.inference.seeds import child_seed
 from dormancy.survey.fitting.coupled import information, plug_in, variational
-from dormancy.survey.fitting.coupled.plug_in import Run
+from dormancy.survey.fitting.coupled.plug_in import MethodResult
 from dormancy.survey.fitting.coupled.stochastic import SCHEDULES, StochasticAscent
-from dormancy.survey.model.chains import Chains
+from dormancy.survey.model.chains import IndependentChains
 from dormancy.survey.model.coupled import ROUGH_SWEEPS, CoupledChains
 from dormancy.survey.model.design import Design
 
@@ -38,7 +38,7 @@ _START_PENALTY = 0.02
 def uncoupled_maxima(objective: Objective, chains: CoupledChains, count: int, seed: int) -> Floats:
     """Starts: the best maxima of the model without its coupling, from ``count`` random ones."""
     model = chains.design.model.replace(drift=None, spillover=None, unsurveyed="skipped")
-    simple = Chains(Design(model, chains.data), chains.threads)
+    simple = IndependentChains(Design(model, chains.data), chains.threads)
     held = zip(chains.names, objective.offset.tolist(), objective.free, strict=True)
     fixed = {name: value for name, value, free in held if not free}
     search = Objective(simple, fixed, max(model.penalty, _START_PENALTY))
@@ -81,14 +81,14 @@ def run(
 
 def search(
     objective: Objective, chains: CoupledChains, method: str, points: Floats, most: int, seed: int
-) -> Run:
+) -> MethodResult:
     """The likeliest end that a method reaches from these points, in at most so many iterations."""
     if method in APPROXIMATE and chains.hides_neighbours:
         raise ModelError(
             f'method="{method}" cannot treat unsurveyed neighbours as hidden. Use method="saem".'
         )
     if not objective.free.any():
-        return Run(points[0], True, [])
+        return MethodResult(points[0], True, [])
     if method in APPROXIMATE:
         engine = plug_in.run if method == "plug-in" else variational.run
         runs = [engine(objective, chains, point, most) for point in points]
@@ -123,7 +123,7 @@ def _likeliest(
 
 
 def _other_maximum_warnings(
-    objective: Objective, best: Run, theta: Floats, curvature: Curvature
+    objective: Objective, best: MethodResult, theta: Floats, curvature: Curvature
 ) -> list[DormancyWarning]:
     for rival in best.rivals:
         other = objective.theta(reported(objective, rival[None])[0])

@@ -21,8 +21,8 @@ _STEPS_PER_ROUND = 5
 
 
 @dataclass(frozen=True)
-class Run:
-    """Where a method ended, in the objective's coordinates, and the record of its way there."""
+class MethodResult:
+    """Where a method ended, in the objective's coordinates, and the objective at each iteration."""
 
     point: Floats
     converged: bool
@@ -60,7 +60,7 @@ class PlugIn:
         return np.asarray(directions / np.sqrt(np.maximum(np.abs(eigenvalues), _FLOOR)))
 
 
-def run(objective: Objective, chains: CoupledChains, point: Floats, rounds: int) -> Run:
+def run(objective: Objective, chains: CoupledChains, point: Floats, rounds: int) -> MethodResult:
     """Alternate between the parameters and the means, until neither moves."""
     plug_in, trace = PlugIn(objective, chains, point), []
     root = plug_in.root(point)
@@ -70,5 +70,5 @@ def run(objective: Objective, chains: CoupledChains, point: Floats, rounds: int)
         point, inverses = ends.points[0], ends.inverses
         trace.append(float(ends.values[0]))
         if plug_in.refresh(point) < _SETTLED and ends.converged[0]:
-            return Run(point, True, trace)
-    return Run(point, False, trace)
+            return MethodResult(point, True, trace)
+    return MethodResult(point, False, trace)

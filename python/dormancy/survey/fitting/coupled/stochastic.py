@@ -17,7 +17,7 @@ from dormancy.arrays import Floats
 from dormancy.inference.objective import Objective
 from dormancy.progress import progress
 from dormancy.survey.fitting.coupled.information import rough, slopes
-from dormancy.survey.fitting.coupled.plug_in import PlugIn, Run
+from dormancy.survey.fitting.coupled.plug_in import MethodResult, PlugIn
 from dormancy.survey.model.coupled import CoupledChains
 from dormancy.survey.model.sweeps import variance_of_mean
 
@@ -71,15 +71,15 @@ class StochasticAscent:
                 break
             self.root = self._preconditioner()
 
-    def settle(self, schedule: Schedule, most: int) -> Run:
+    def settle(self, schedule: Schedule, most: int) -> MethodResult:
         """Run stages until the gradient at the estimate is zero within its noise."""
         first = self.iterations
         while self.iterations < most:
             self.root = self._preconditioner()
             self.stage(schedule, self.iterations - first, most)
             if self._gradient_is_zero():
-                return Run(self.point, True, [])
-        return Run(self.point, False, [])
+                return MethodResult(self.point, True, [])
+        return MethodResult(self.point, False, [])
 
     def stage(self, schedule: Schedule, first: int, most: int) -> None:
         count, points = min(schedule.stage, most - self.iterations), [self.point]

@@ -10,7 +10,7 @@ from dormancy.arrays import Floats
 from dormancy.errors import ModelError
 from dormancy.inference.ascent import ascend
 from dormancy.inference.objective import Objective
-from dormancy.survey.fitting.coupled.plug_in import PlugIn, Run
+from dormancy.survey.fitting.coupled.plug_in import MethodResult, PlugIn
 from dormancy.survey.model.coupled import CoupledChains
 
 STEPS = 300
@@ -43,7 +43,7 @@ class Bound:
         return values, gradients
 
 
-def run(objective: Objective, chains: CoupledChains, point: Floats, steps: int) -> Run:
+def run(objective: Objective, chains: CoupledChains, point: Floats, steps: int) -> MethodResult:
     bound, root = Bound(objective, chains), PlugIn(objective, chains, point).root(point)
     ends = ascend(bound, point[None], 100 * objective.tolerance, root @ root.T, steps)
-    return Run(ends.points[0], bool(ends.converged[0]), bound.trace)
+    return MethodResult(ends.points[0], bool(ends.converged[0]), bound.trace)
