@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dormancy.arrays import Floats
+from dormancy.arrays import Flags, Floats
 from dormancy.errors import (
     BoundaryWarning,
     ConvergenceWarning,
@@ -59,7 +59,11 @@ def diagnose(fit: Estimate) -> list[DormancyWarning]:
 
 def _convergence(fit: Estimate) -> Iterator[DormancyWarning]:
     if fit.draws is not None and fit.posterior is not None:
-        yield from _sampling(fit, fit.draws, fit.posterior)
+        if len(masks := modes(fit.draws)) > 1:  # a few more draws would not mend their mixing
+            yield _two_modes(fit.names, fit.draws, masks)
+        else:
+            yield from _poor_mixing(fit.names, fit.draws)
+        yield from _failed_trajectories(fit.posterior, fit.draws[:, :, 0].size)
     elif fit.draws is not None:
         r_hat, sizes = (values[fit.objective.free] for values in mixing(fit.draws))
         if (r_hat > MAX_R_HAT).any() or (sizes < MIN_EFFECTIVE_SIZE).any():
@@ -75,16 +79,14 @@ def _convergence(fit: Estimate) -> Iterator[DormancyWarning]:
         )
 
 
-def _sampling(fit: Estimate, draws: Floats, posterior: Posterior) -> Iterator[DormancyWarning]:
+def _poor_mixing(names: Sequence[str], draws: Floats) -> Iterator[DormancyWarning]:
     found, more = Mixing.of(draws), 2 * max(draws.shape[1], 1000)
     longer = Remedy(f"Draw more, with iterations={more} (--iterations).", {"iterations": more})
-    r_hats, sizes = requirements(fit.names)
-    if len(masks := modes(draws)) > 1:
-        yield _two_modes(fit.names, draws[masks[0]], draws[masks[1]])
+    r_hats, sizes = requirements(names)
     if (found.r_hat > r_hats).any():
         worst = np.nanargmax((found.r_hat - 1) / (r_hats - 1))
         yield ConvergenceWarning(
-            f'The chains disagree on "{fit.names[worst]}": its R-hat is '
+            f'The chains disagree on "{names[worst]}": its R-hat is '
             f"{found.r_hat[worst]:.3f}, where at most {r_hats[worst]} is needed.",
             longer,
             Remedy(
@@ -95,11 +97,13 @@ def _sampling(fit: Estimate, draws: Floats, posterior: Posterior) -> Iterator[Do
         if (own < sizes).any():
             worst = np.nanargmin(own / sizes)
             yield ConvergenceWarning(
-                f'The {kind} effective size of "{fit.names[worst]}" is {own[worst]:.0f}, where '
+                f'The {kind} effective size of "{names[worst]}" is {own[worst]:.0f}, where '
                 f"{sizes[worst]} is needed, so its {what} will change with the seed.",
                 longer,
             )
-    total = draws[:, :, 0].size
+
+
+def _failed_trajectories(posterior: Posterior, total: int) -> Iterator[DormancyWarning]:
     again = Remedy("See whether another seed= (--seed) gives the same intervals.", {"seed": None})
     simpler = Remedy("Take out a random term with few levels, or narrow priors=.", {"priors": None})
     for count, what, harm in (
@@ -121,8 +125,8 @@ def _sampling(fit: Estimate, draws: Floats, posterior: Posterior) -> Iterator[Do
             yield ConvergenceWarning(f"{cause} So few seldom matter.", again)
 
 
-def _two_modes(names: Sequence[str], one: Floats, other: Floats) -> ConvergenceWarning:
-    """``one`` and ``other`` hold the draws of each mode, as [draw, parameter]."""
+def _two_modes(names: Sequence[str], draws: Floats, masks: Sequence[Flags]) -> ConvergenceWarning:
+    one, other = draws[masks[0]], draws[masks[1]]
     gaps = np.abs(one.mean(axis=0) - other.mean(axis=0)) / (one.std(0) + other.std(0) + 1e-12)
     furthest = [
         f'"{names[at]}" is about {np.median(one[:, at]):.1f} or {np.median(other[:, at]):.1f}'
@@ -131,10 +135,13 @@ def _two_modes(names: Sequence[str], one: Floats, other: Floats) -> ConvergenceW
     ]
     return ConvergenceWarning(
         "Two explanations fit these data: the posterior has separate modes. In the two most "
-        f"visited, "
-        f"{', '.join(furthest)}. The chains seldom cross between them, so the weight of each is "
-        "uncertain, and an estimate may fall between the two.",
+        f"visited, {', '.join(furthest)}. The chains seldom cross between them (R-hat is up to "
+        f"{np.nanmax(Mixing.of(draws).r_hat):.2f}), so the weight of each is uncertain, and an "
+        "estimate may fall between the two.",
         Remedy("If other evidence rules one out, say so with priors=.", {"priors": None}),
+        Remedy(
+            "Far longer chains may weigh them, such as iterations=20000.", {"iterations": 20_000}
+        ),
     )
 
 

@@ -25,6 +25,8 @@ EFFECT_SD = 2.0
 #: The sampler's link for a positive number is ``scale * log(1 + exp(x))``, with this scale at
 #: first. It is a log link below about that size, and linear above.
 SOFTPLUS_SCALE = 0.3
+#: Starts take a vaguer prior to have this standard deviation. Further out, the likelihood is flat.
+_WIDEST_START = 3.0
 
 
 def checked_priors(given: Any) -> dict[str, Any]:
@@ -88,13 +90,14 @@ class PriorCoordinates:
         as a Latin hypercube. The numbers marked ``together`` are all small in the first half of the
         chains, and all large in the rest."""
         means, sds = np.reshape([prior[:2] for prior in self.priors], (-1, 2)).T
+        sds = np.minimum(sds, _WIDEST_START)
         scales = np.array([scale or np.nan for *_, scale in self.priors])
         strata = rng.permuted(np.tile(np.arange(count), (len(means), 1)), axis=1).T
         shares = 0.05 + 0.9 * (strata + rng.random(strata.shape)) / count
         shares[:, together] = np.where(np.arange(count) < count // 2, 0.05, 0.7)[:, None]
         positive = ~np.isnan(scales)
         mass = np.where(positive, ndtr(means / sds), 1)  # of the normal, above any bound at 0
-        numbers = means - sds * ndtri(mass * (1 - shares))
+        numbers = means - sds * ndtri(np.maximum(mass * (1 - shares), 1e-300))
         ratios = np.clip(numbers / scales, 1e-3, 1e12)
         return np.asarray(np.where(positive, ratios + np.log(-np.expm1(-ratios)), numbers))
 

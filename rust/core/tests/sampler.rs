@@ -61,7 +61,7 @@ fn mean(draws: &[Vec<f64>], value: impl Fn(&[f64]) -> f64) -> f64 {
 
 #[test]
 fn draws_have_the_moments_of_a_skewed_target_at_any_step_and_depth() {
-    for (step, depth, period) in [(0.15, 8, 1), (0.7, 8, 1), (0.6, 2, 1), (0.6, 8, 8)] {
+    for (step, depth, period) in [(0.35, 8, 1), (0.7, 8, 1), (0.6, 2, 1), (0.6, 8, 8)] {
         let draws = draws(gammas(fixed(step, depth, period)), 60_000);
         for (at, shape) in SHAPES.into_iter().enumerate() {
             let standard = |x: &[f64]| (x[at].exp() - shape) / shape.sqrt();

@@ -12,7 +12,7 @@ from dormancy.inference.objective import Objective
 from dormancy.survey.fitting.sampling import target_of
 from scipy.stats import halfnorm, norm, truncnorm
 from support.studies import analysed
-from support.surveys import epoisses, mclaughlin
+from support.surveys import WEED, epoisses, mclaughlin
 
 PRIORS = {
     "initial": norm(-0.5, 3),
@@ -135,3 +135,12 @@ def test_a_second_mode_is_found_and_named(field_data, species, seed):
     fit = analysed(mclaughlin(field_data)[species], seed).fit
     assert not fit.converged and fit.draws.shape[1] < nuts.MOST_DRAWS / 2
     assert any("Two explanations fit" in str(warning) for warning in diagnose(fit))
+
+
+@pytest.mark.filterwarnings("ignore::dormancy.DormancyWarning")
+@pytest.mark.parametrize("priors", [{"survival": (0, 1e6)}, {"germination": (-60, 1)}])
+def test_an_extreme_prior_still_gives_starts_from_which_the_chains_settle(priors):
+    model = dm.AbundanceModel(colonisation=None)
+    truth = {name: value for name, value in WEED.items() if name != "colonisation"}
+    survey = model.simulate(truth, patches=48, times=12, n_classes=4).survey
+    assert model.replace(priors=priors).fit(survey).converged
