@@ -1,8 +1,10 @@
 """dormancy analyse: from a survey file to verdicts that allow for years and ground."""
 
+import threading
 import warnings
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -111,6 +113,10 @@ def analyse(
             neighbours = near.rule(survey)
             if scarce := scarcity(survey, species.min_occupied):
                 output.notice(scarce)
+            if out is not None:  # matplotlib loads while the sampler runs
+                threading.Thread(
+                    target=import_module, args=["dormancy.display.plots.style"]
+                ).start()
             with warnings.catch_warnings():  # the summary gives them
                 warnings.simplefilter("ignore", DormancyWarning)
                 found = run(survey, neighbours=neighbours)
@@ -122,10 +128,10 @@ def analyse(
 
 def show(found: Analysis, scenario: Scenario, out: Path | None, as_json: bool) -> None:
     findings = findings_of(found, scenario)
-    if isinstance(findings.next_year, str):
-        output.notice(f"There is no forecast. {findings.next_year}")
     if out is not None:
         output.write_fit(out, findings)
+    if isinstance(findings.next_year, str):
+        output.notice(f"There is no forecast. {findings.next_year}")
     if as_json:
         names = "verdicts", "comebacks", "sensitivity", "published"
         tables = {name: getattr(found, name) for name in names}

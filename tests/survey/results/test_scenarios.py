@@ -197,7 +197,7 @@ def test_the_commands_give_what_python_does_and_say_what_they_assumed(tmp_path):
     assert printed["scenario_groups"] == outlook.groups.to_dicts()
     for wrong in ("--closed", "a: --clsoed", "a: --rotation 'crop", "a: --rotation soil=wet"):
         done = dormancy("scenarios", tmp_path, "--scenario", wrong, "--resample")
-        assert done.status == 2 and re.match("Error: --(scenario|rotation)", done.err)
+        assert done.status == 2 and re.search('Error: (--scenario|.*no covariate "soil")', done.err)
 
     done = dormancy("returns", tmp_path, "--years", 3, "--simulations", 20)
     assert done.out.startswith("patch,blank_years,chance")

@@ -22,12 +22,15 @@ from dormancy.survey.model.mirror import mirrored, reversed_bank
 
 #: Patch-years in the subsample on which a very large survey is first fitted. Our own choice.
 PILOT_CELLS = 50_000
+#: The most numbers that a likelihood keeps about the last states of past calls (32 MB).
+_MOST_REMEMBERED = 4_000_000
 
 
 class SurveyLikelihood(Likelihood):
     """What every likelihood of a survey offers, whether or not its chains are independent."""
 
     data: Survey
+    _neighbours: Floats | None = None
 
     def __init__(self, design: Design, threads: int) -> None:
         self.design, self.threads = design, threads
@@ -55,6 +58,14 @@ class SurveyLikelihood(Likelihood):
     def last_states(self, theta: Floats, count: int, seed: int) -> tuple[Classes, Classes, Floats]:
         """Draws of the bank left after the survey and of the last plants, as [draw, patch]; and
         their joint distribution, as [patch, plant class, bank class]."""
+
+    def last_neighbours(self, theta: Floats) -> Floats:
+        """The aggregates of the neighbours' last plants, as [patch, ring]."""
+        if self.design.model.has_kernel or self._neighbours is None:  # a kernel's depend on theta
+            history = self.design.world.neighbours(theta, self.data.classes, self.threads)
+            self._neighbours = latest = history[-1].copy()
+            return latest
+        return self._neighbours
 
     def starts(self, count: int, rng: np.random.Generator) -> Floats:
         return self.design.starts(count, rng)
@@ -115,6 +126,7 @@ class IndependentChains(SurveyLikelihood):
 
     def __init__(self, design: Design, threads: int) -> None:
         super().__init__(design, threads)
+        self._last_joints: dict[bytes, Floats] = {}
         if design.levels <= MAX_LEVELS:  # or else a fit is refused before this takes its memory
             _ = self.core
 
@@ -138,7 +150,10 @@ class IndependentChains(SurveyLikelihood):
         return float(self.evaluate(theta[None])[0][0]), 0.0
 
     def posterior(self, theta: Floats) -> Floats:
-        return self.core.posterior(theta)
+        found = self.core.posterior(theta)
+        if not self.design.model.has_first_year:
+            self._remember(theta, found[:, None, -1])
+        return found
 
     def viterbi(self, theta: Floats) -> Integers:
         return self.core.viterbi(theta)
@@ -149,8 +164,26 @@ class IndependentChains(SurveyLikelihood):
     def paths(self, theta: Floats, count: int, seed: int) -> Classes:
         return np.array([self.core.draw(theta, seed, draw)[0] for draw in range(count)], np.int8)
 
+    def last_joint(self, theta: Floats) -> Floats:
+        """The distribution of the last plants and the bank left, as [patch, plant class, bank].
+
+        Where no law depends on last year's plants, all the mass is at plant class 0.
+        """
+        joint = self._last_joints.get(theta.tobytes())
+        if joint is None and self.design.model.has_first_year:
+            joint = self._remember(theta, self.core.predict(theta)[1])
+        elif joint is None:  # by the same pass as the bank's table, so that the two agree exactly
+            joint = self.posterior(theta)[:, None, -1]
+        return np.pad(joint, ((0, 0), (0, self.data.n_classes - joint.shape[1]), (0, 0)))
+
+    def _remember(self, theta: Floats, joint: Floats) -> Floats:
+        """The bank, the forecasts and the returns all start from the same draws."""
+        if (len(self._last_joints) + 1) * (joint.size + theta.size) <= _MOST_REMEMBERED:
+            self._last_joints[theta.tobytes()] = joint.copy()
+        return joint
+
     def last_states(self, theta: Floats, count: int, seed: int) -> tuple[Classes, Classes, Floats]:
-        joint = self.core.predict(theta)[1]
+        joint = self.last_joint(theta)
         below = joint.reshape(len(joint), -1).cumsum(axis=1)
         uniform = np.random.default_rng(seed).random((count, len(joint))) * below[:, -1]
         state = np.zeros(uniform.shape, dtype=np.uint8)

@@ -32,6 +32,7 @@ from dormancy.survey.report.words import (
     years_in_words,
 )
 from dormancy.survey.results import bank, checks, forecast, random_effects, rates
+from dormancy.survey.results.fitted import draw_count
 from dormancy.survey.results.forecast import Scenario, Settings
 from dormancy.survey.results.rates import At
 from dormancy.survey.results.returns import chance_of_return
@@ -39,7 +40,7 @@ from dormancy.survey.results.scenarios import Comparison, scenario_doubts
 
 FORECAST_YEARS = 5
 #: A report stays quick by doing less on a large survey; the methods of a fit do it all.
-_CELL_BUDGET = 30_000_000
+_FORECAST_CELLS = 1_000_000
 _MOST_PROFILES = 12
 _PLOTTED_DRAWS = 50
 _WALD_CAUTION = 'They can be too short: for publication use method="profile" (--intervals profile).'
@@ -108,7 +109,7 @@ class SurveyFindings(FitFindings):
 
     @cached_property
     def _futures(self) -> pl.DataFrame | str:
-        settings = Settings(FORECAST_YEARS, self._simulations, True, self.request.seed)
+        settings = self._settings(self._simulations, uncertainty=True)
         try:
             found = Comparison(self.fit, {"forecast": self.scenario}, settings, self.request.level)
             return found.summary
@@ -141,7 +142,13 @@ class SurveyFindings(FitFindings):
 
     @property
     def _simulations(self) -> int:
-        return max(50, min(1000, _CELL_BUDGET // (FORECAST_YEARS * len(self.survey.patches))))
+        cells = FORECAST_YEARS * len(self.survey.patches)
+        return min(max(_FORECAST_CELLS // cells, min(400, 30 * _FORECAST_CELLS // cells), 50), 1000)
+
+    def _settings(self, simulations: int, uncertainty: bool) -> Settings:
+        """A sampled fit uses the draws of its bank, whose last states are then known."""
+        draws = draw_count(self.fit)
+        return Settings(FORECAST_YEARS, simulations, uncertainty, self.request.seed, draws)
 
     def check(self) -> None:
         """Add what the checks find to the warnings. A summary alone does not wait for them."""
@@ -275,7 +282,7 @@ class SurveyFindings(FitFindings):
     def returns(self) -> pl.DataFrame | None:
         """Each patch's chance of plants in the coming years, if they can be forecast."""
         unmanaged = replace(self.scenario, remove=None, remove_times=None, closed=False)
-        settings = Settings(FORECAST_YEARS, self._simulations // 5, seed=self.request.seed)
+        settings = self._settings(self._simulations // 5, uncertainty=False)
         try:
             return chance_of_return(self.fit, unmanaged, settings)
         except (DataError, ModelError):  # the section on the years to come says why

@@ -38,9 +38,11 @@ def lowers(fit: Estimate, process: str) -> bool:
 
 def draws_for(fit: Estimate, most: int | None = None) -> Floats:
     """What a table is averaged over: draws with their effects, or else the estimate alone."""
-    return fit.joint_draws(
-        most or int(np.clip(_CELLS // fit.data.classes.size, _FEWEST_DRAWS, _MOST_DRAWS))
-    )
+    return fit.joint_draws(most or draw_count(fit))
+
+
+def draw_count(fit: Estimate) -> int:
+    return int(np.clip(_CELLS // fit.data.classes.size, _FEWEST_DRAWS, _MOST_DRAWS))
 
 
 def mean_over(thetas: Floats, function: Callable[[Floats], Floats]) -> Floats:

@@ -16,7 +16,6 @@ from dormancy.survey.data.survey import Survey, cell_labels, positions
 from dormancy.survey.fitting import sampling
 from dormancy.survey.model.chains import IndependentChains, SurveyLikelihood
 from dormancy.survey.model.design import Design
-from dormancy.survey.model.effects import EffectMap
 from dormancy.survey.results.fitted import (
     chains_of,
     draws_for,
@@ -24,7 +23,7 @@ from dormancy.survey.results.fitted import (
     mean_over,
     probability_columns,
 )
-from dormancy.survey.results.future_covariates import Future, future_of, joined
+from dormancy.survey.results.future_covariates import Future, future_of
 
 SIMULATIONS = 2000
 #: The futures in a batch, which share a draw of the parameters, and the most draws that are used.
@@ -128,19 +127,27 @@ def laws(fit: Estimate, of: str, scenario: Scenario, settings: Settings) -> Floa
 def _next_plants(
     fit: Estimate, chains: IndependentChains, scenario: Scenario, settings: Settings
 ) -> Floats:
-    """Next year's plants need no simulation: they follow from a forward pass one year longer."""
+    """Next year's plants need no simulation: their distribution is a sum over the last states."""
     roles = ("emission",) if settings.steps == 1 else _LATER
     future, thetas = future_for(chains, scenario, settings.steps, roles), _thetas(fit, settings)
-    rng = np.random.default_rng(settings.seed)
-
-    def given(variant: int) -> Floats:
-        survey = joined(chains.data, future, variant)
-        longer = IndependentChains(chains.design.on(survey, same_covariates=False), chains.threads)
-        effect_map = EffectMap(fit.names, chains.design.groupings, longer.design.groupings)
-        own = effect_map.drawn(thetas[variant % len(thetas) :: future.variants], rng)
-        return mean_over(own, lambda theta: longer.predictions(theta)[:, -1:])
-
-    return np.asarray(np.mean([given(variant) for variant in range(future.variants)], axis=0))
+    design, patches = chains.design, len(chains.data.patches)
+    world, effect_map = (of(future.survey, _LATER) for of in (design.world_of, design.effect_map))
+    carried = effect_map.drawn(thetas, np.random.default_rng(settings.seed))
+    # Each variant of the year is paired with as many draws as any other.
+    pairs = range(-(-len(thetas) // future.variants) * future.variants)
+    unmanaged = np.zeros((patches, 1), bool), False, np.zeros(patches, np.uint32)
+    total = np.zeros((patches, 1, chains.data.n_classes))
+    for pair in progress(pairs, "Draws", len(pairs)):
+        theta, own = thetas[pair % len(thetas)], carried[None, pair % len(thetas)]
+        joint, neighbours = chains.last_joint(theta), chains.last_neighbours(theta)
+        conditions = np.full((1, 1), pair % future.variants, np.uint32), *unmanaged
+        for plants, bank in np.argwhere(joint.any(axis=0)):
+            banks, before = (np.full((1, patches), state, np.int8) for state in (bank, plants))
+            start = banks, before, neighbours, np.zeros(0)
+            total += (
+                joint[:, plants, bank, None, None] * world.forecast(own, start, conditions, 0, 1)[0]
+            )
+    return total / len(pairs)
 
 
 def undetermined_warning(
@@ -202,8 +209,7 @@ def simulate(
     for batch, first in enumerate(progress(firsts, "Batches of futures", len(firsts))):
         theta, count = thetas[draw[first]], min(size, settings.simulations - first)
         bank, plants, joint = chains.last_states(theta, count, child_seed(seed, batch, 0))
-        neighbours = design.world.neighbours(theta, survey.classes, chains.threads)[-1]
-        start = bank, plants, neighbours, joint.ravel() if blank else np.zeros(0)
+        start = bank, plants, chains.last_neighbours(theta), joint.ravel() if blank else np.zeros(0)
         own_seed, new_seed = child_seed(seed, batch, 1), child_seed(seed, batch, 2)
         for at, (world, effect_map, removed) in enumerate(plans):
             rng = np.random.default_rng(new_seed)

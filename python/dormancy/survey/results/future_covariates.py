@@ -120,31 +120,6 @@ def _steady(past: Covariate) -> bool:
     return np.array_equal(low, high, equal_nan=True)
 
 
-def joined(survey: Survey, future: Future, variant: int) -> Survey:
-    """The survey, followed by one variant of the first coming year."""
-    covariates = {}
-    first = future.survey.take(np.arange(len(survey.patches)), np.array([variant]))
-    for name, past in survey.covariates.items():
-        coming = first.covariates.get(name, past.map(lambda values: values[:, -1:]))
-        covariates[name] = _followed(past, coming, len(survey.times))
-    classes = np.hstack([survey.classes, first.classes])
-    return replace(
-        survey, classes=classes, times=[*survey.times, future.times[0]], covariates=covariates
-    )
-
-
-def _followed(past: Covariate, coming: Covariate, times: int) -> Covariate:
-    levels = past.levels and tuple(dict.fromkeys([*past.levels, *(coming.levels or ())]))
-    rows = max(len(past.values), len(coming.values))
-    parts = [
-        np.broadcast_to(past.recoded(levels), (rows, times)),
-        np.broadcast_to(coming.recoded(levels)[:, :1], (rows, 1)),
-    ]
-    typed = past.text or coming.text
-    text = typed and _followed(as_factor(past), as_factor(coming), times)
-    return Covariate(np.hstack(parts), levels, text)
-
-
 def _like(name: str, past: Covariate | None, coming: Covariate) -> Covariate:
     """The coming values as numbers or as a factor, like the past ones, and spelt as those are."""
     if past is None or past.levels is None:

@@ -10,7 +10,7 @@ import numpy as np
 from dormancy.arrays import Floats, Integers
 from dormancy.inference.seeds import child_seed
 from dormancy.progress import progress
-from dormancy.survey.results.long_run import RATES, WITH_EFFECTS, YEARS, LongRun, quoted
+from dormancy.survey.results.long_run import RATES, SHORT, WITH_EFFECTS, YEARS, LongRun, quoted
 
 #: The draws that are run at first, the most for a whole table, and the runs that share a seed.
 _FIRST, _MOST, _BATCH = 40, 280, 4
@@ -26,15 +26,16 @@ _LIFETIME, _SURVIVAL = RATES.index("lifetime"), RATES.index("survival")
 def at_draws(run: LongRun, draws: Floats, seed: int, sets: int, rough: bool) -> Floats:
     """A sample of ``RATES`` from the posterior. Its columns are not matched row by row.
 
-    ``sets`` is the number of sets of rates that share the work. A ``rough`` sample has no further
-    runs in the tails.
+    ``sets`` is the number of sets of rates that share the work. A ``rough`` sample has shorter
+    runs, and no further ones in the tails.
     """
     features = run.features(draws)
     features = features[:, np.ptp(features, axis=0) > 1e-12]
     terms = np.c_[np.ones(len(draws)), (features - features.mean(axis=0)) / features.std(axis=0)]
     rng = np.random.default_rng(seed)
     chosen = np.resize(rng.permutation(len(draws)), max(_FIRST, 2 * terms.shape[1]))
-    pairs = _run_twice(run, draws[chosen], child_seed(seed, 0))
+    size = SHORT if rough else WITH_EFFECTS
+    pairs = _run_twice(run, draws[chosen], size, child_seed(seed, 0))
     chances = pairs[:, :, ~YEARS].mean(axis=1)
     guessed = terms @ np.linalg.lstsq(terms[chosen], chances)[0]
     scatter = np.sum((chances - guessed[chosen]) ** 2, axis=0).max() / (
@@ -47,7 +48,7 @@ def at_draws(run: LongRun, draws: Floats, seed: int, sets: int, rough: bool) -> 
         # Three quarters of these runs go to the quarter of the draws that is most extreme.
         weights = np.where(extremity >= np.quantile(extremity, 0.75), 9.0, 1.0)
         tails = rng.choice(len(draws), more, more > len(draws) // 4, weights / weights.sum())
-        pairs = np.vstack([pairs, _run_twice(run, draws[tails], child_seed(seed, 1))])
+        pairs = np.vstack([pairs, _run_twice(run, draws[tails], size, child_seed(seed, 1))])
         chosen = np.r_[chosen, tails]
     found = np.transpose([_extended(terms, chosen, pairs[:, :, at]) for at in range(len(RATES))])
     found[:, YEARS] = np.exp(found[:, YEARS].clip(max=40))
@@ -56,12 +57,12 @@ def at_draws(run: LongRun, draws: Floats, seed: int, sets: int, rough: bool) -> 
     return np.asarray(found.round(10))
 
 
-def _run_twice(run: LongRun, thetas: Floats, seed: int) -> Floats:
+def _run_twice(run: LongRun, thetas: Floats, size: tuple[int, int], seed: int) -> Floats:
     """The chances, and the logs of the durations, as [vector, run, rate]."""
     batches = np.array_split(np.vstack([thetas, thetas]), 2 * -(-len(thetas) // _BATCH))
     rates = np.vstack(
         [
-            quoted(run(batch, WITH_EFFECTS, child_seed(seed, at)))
+            quoted(run(batch, size, child_seed(seed, at)))
             for at, batch in enumerate(progress(batches, "Runs", len(batches)))
             if len(batch)
         ]

@@ -131,7 +131,8 @@ class AnalysisFindings(SurveyFindings):
 
     def _compute_side_by_side(self) -> None:
         """Fill the slow tables, which each keep only about one core busy."""
-        names = "_futures", "returns", "_restored", "next_year", "effects", "rates"
+        names = "_futures", "returns", "next_year", "effects", "rates"
+        _ = self._restored  # its passes leave the last states, from which the others start
         Runner(threads=self.fit.threads).map(partial(getattr, self), names, "Tables")
 
     @property
