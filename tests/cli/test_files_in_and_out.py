@@ -83,5 +83,5 @@ def test_a_report_that_says_more_is_kept():
     for more in ([], ["--out", "o"]):
         run = dormancy("report", "o", *more)
         assert Path(run.out.strip()) == Path("o/report-2.html")
-        assert '"Timings"' in run.err
+        assert '"Timings, best first"' in run.err
     assert Path("o/report.html").read_bytes() == full

@@ -63,7 +63,7 @@ class SurveyLikelihood(Likelihood):
         """The aggregates of the neighbours' last plants, as [patch, ring]."""
         if self.design.model.has_kernel or self._neighbours is None:  # a kernel's depend on theta
             history = self.design.world.neighbours(theta, self.data.classes, self.threads)
-            self._neighbours = latest = history[-1].copy()
+            self._neighbours = latest = np.array(history[-1])
             return latest
         return self._neighbours
 

@@ -131,8 +131,10 @@ def _next_plants(
     roles = ("emission",) if settings.steps == 1 else _LATER
     future, thetas = future_for(chains, scenario, settings.steps, roles), _thetas(fit, settings)
     design, patches = chains.design, len(chains.data.patches)
-    world, effect_map = (of(future.survey, _LATER) for of in (design.world_of, design.effect_map))
-    carried = effect_map.drawn(thetas, np.random.default_rng(settings.seed))
+    world = design.world_of(future.survey, _LATER)
+    carried = design.effect_map(future.survey, _LATER).drawn(
+        thetas, np.random.default_rng(settings.seed)
+    )
     # Each variant of the year is paired with as many draws as any other.
     pairs = range(-(-len(thetas) // future.variants) * future.variants)
     unmanaged = np.zeros((patches, 1), bool), False, np.zeros(patches, np.uint32)
