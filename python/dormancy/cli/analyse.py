@@ -1,4 +1,4 @@
-"""dormancy analyse: from a survey file to verdicts that allow for years and ground."""
+"""dormancy analyse: from a survey file to verdicts on dormancy and colonisation."""
 
 import threading
 import warnings

@@ -61,10 +61,12 @@ def compare(
             f"{k} bank classes": k for k in listed("--try-bank-classes", try_bank_classes)
         },
     }
-    if foreign := [
+    if abundance_only := [
         name for name, options in choices.items() if options and name not in model.settings
     ]:
-        raise ModelError(f'The occupancy model has no "{foreign[0]}". Use --model abundance.')
+        raise ModelError(
+            f'The occupancy model has no "{abundance_only[0]}". Use --model abundance.'
+        )
     if model.kind == "occupancy" and "colonisation" not in (stated.without or []):
         model = model.replace(colonisation=model.settings["colonisation"] or True)
     with running(scheduler, threads) as runner:

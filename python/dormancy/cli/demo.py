@@ -47,12 +47,7 @@ def demo(
             sensitivity=False,
         )
     show(found, Scenario(rotation={"crop": ["winter", "winter", "summer"]}), out, False)
-    print(
-        paragraph(
-            "The simulation's true values: "
-            + ", ".join(f"{k} {v:g}" for k, v in PARAMS.items())
-            + "."
-        )
-    )
+    truth = ", ".join(f"{name} {value:g}" for name, value in PARAMS.items())
+    print(paragraph(f"The simulation's true values: {truth}."))
     if not targets.current().unsaved:
         print(f"\nThe report:\n{(out / 'report.html').resolve()}")

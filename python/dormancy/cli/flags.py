@@ -222,9 +222,9 @@ class FutureFlags:
             raise ModelError(cause, remedy)
         with warnings.catch_warnings():  # the forecast gives them
             warnings.simplefilter("ignore", DataWarning)
-            idle = table and known.isdisjoint(map(str.casefold, read_table(table).columns))
+            table_unused = table and known.isdisjoint(map(str.casefold, read_table(table).columns))
             future = future_of(design.survey, 1, table, rotation, False, dict.fromkeys(used, False))
-        if idle:
+        if table_unused:
             warn(DataWarning(f"{table} has no covariate that the model uses.", remedy))
         design.arrays(future.survey, roles, [])  # refuses a level that the survey never had
 

@@ -104,17 +104,15 @@ class ModelFlags(NeighbourFlags):
             **on,
             **dict.fromkeys(off),
         }
-        known = [name for name in AbundanceModel().settings if name in PROCESSES] + [
-            "excess_zeros",
-            "depletion",
-        ]
+        known = [name for name in AbundanceModel().settings if name in PROCESSES]
+        known += ["excess_zeros", "depletion"]
         for name in processes.keys() - {*known, "formula"}:
             raise ModelError(f'There is no process "{name}". {suggestion(name, known)}')
         named = ("aggregate", "emission", "transition", "reach", "bank_classes", "unsurveyed")
         given = {name: getattr(self, name) for name in named if getattr(self, name) is not None}
         given |= {**processes, **({"gated": False} if self.ungated else {})}
         rule = self.rule(survey)
-        model: SurveyModel = self._kind(survey, given)(
+        model: SurveyModel = self._model_class(survey, given)(
             neighbours="all" if rule is None else rule,
             penalty=self.penalty,
             priors=self._priors(),
@@ -142,18 +140,20 @@ class ModelFlags(NeighbourFlags):
         given = pairs("--prior", self.prior, last=True)
         return {name: listed("--prior", text) for name, text in given.items()} or None
 
-    def _kind(self, survey: Survey, given: dict[str, Any]) -> Any:
-        foreign = [name for name in given if name not in OccupancyModel().settings]
+    def _model_class(self, survey: Survey, given: dict[str, Any]) -> Any:
+        abundance_only = [name for name in given if name not in OccupancyModel().settings]
         if self.model is None:
-            if survey.n_classes > 2 or foreign:
+            if survey.n_classes > 2 or abundance_only:
                 return AbundanceModel
             notice(
                 "The data are presence and absence, so the occupancy model is used. --model "
                 "abundance overrides this."
             )
             return OccupancyModel
-        if choice("--model", self.model, _MODELS) == "occupancy" and foreign:
-            raise ModelError(f'The occupancy model has no "{foreign[0]}". Use --model abundance.')
+        if choice("--model", self.model, _MODELS) == "occupancy" and abundance_only:
+            raise ModelError(
+                f'The occupancy model has no "{abundance_only[0]}". Use --model abundance.'
+            )
         return _MODELS[self.model]
 
     def reading(self, source: SurveySource) -> SurveySource:

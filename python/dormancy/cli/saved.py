@@ -61,7 +61,7 @@ def report(
 
 
 def _safe_report_path(usual: Path, page: str) -> Path:
-    """Where a report can go without replacing one that says more.
+    """A path for the report that does not replace an earlier one with more sections.
 
     A saved fit holds no verdicts and no comparison of timings, so its report lacks them.
     """

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dormancy.arrays import Flags, Floats, Integers
-from dormancy.errors import DataError, ModelError, listing, suggestion
+from dormancy.errors import DataError, ModelError, as_int, listing, suggestion
 from dormancy.inference.formula import CONSTANT, parse, variables
 from dormancy.inference.relabelling import as_numbers, label_text, spelt_like
 from dormancy.inference.terms import FUNCTIONS, FactorCall, centred, factor_calls, width
@@ -149,7 +149,7 @@ class Coding:
 
     def _levels_of(self, call: FactorCall, frame: Any) -> list[Any]:
         with self._explaining():
-            return _whole_as_int(call.values(frame))
+            return list(map(as_int, call.values(frame)))
 
     def _evaluate(self, spec: Any, frame: Any) -> Any:
         with self._explaining():
@@ -338,8 +338,4 @@ def _check_seen(name: str, present: list[Any], known: list[Any]) -> None:
 def _present(covariate: Covariate) -> list[Any]:
     """The values that occur; for a factor, in the order of its levels."""
     distinct = Covariate(np.unique(covariate.values), covariate.levels)
-    return _whole_as_int(distinct.to_numpy().tolist())
-
-
-def _whole_as_int(values: list[Any]) -> list[Any]:
-    return [int(v) if isinstance(v, float) and v.is_integer() else v for v in values]
+    return list(map(as_int, distinct.to_numpy().tolist()))

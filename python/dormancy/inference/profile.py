@@ -14,6 +14,7 @@ from dormancy.errors import ConvergenceWarning, DormancyWarning, ModelError, sug
 from dormancy.inference.ascent import Ends, ascend
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.search import inadmissible, reported
+from dormancy.tables.where import several
 
 #: Takes a warning that belongs beside the result.
 WarningSink = Callable[[DormancyWarning], None]
@@ -185,8 +186,7 @@ def reach(
 def curves(fit: Estimate, parameters: Sequence[str] | str | None, steps: int = 12) -> pl.DataFrame:
     """The profile of each parameter over three standard errors either way."""
     free = [name for name in fit.names if name not in fit.fixed]
-    names = [parameters] if isinstance(parameters, str) else parameters
-    names = free if names is None else list(names)
+    names = free if parameters is None else list(several(parameters))
     for name in names:
         if name not in free:
             raise ModelError(

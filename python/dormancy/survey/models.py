@@ -82,8 +82,9 @@ class AbundanceModel(Abundance, SurveyModel):
     """A hidden seed bank and visible plants, each in abundance classes (Le Coz et al. 2019).
 
     The arguments from ``initial`` on are processes. Each takes a formula such as ``"~ crop"``,
-    ``True`` for the shared ``formula``, or ``None`` to turn it off. A formula may hold random
-    terms, as in ``"~ crop + (1|time) + (1|field:time)"``; the posterior is then sampled.
+    ``True`` for the shared ``formula``, or ``None`` to turn it off (but ``initial`` and the
+    intercepts stay on). A formula may hold random terms, as in ``"~ crop + (1|field:time)"``; the
+    posterior is then sampled.
 
     Args:
         bank_classes: The number of hidden classes, from 2 to 16. By default, as many as the plants

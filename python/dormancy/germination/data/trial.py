@@ -30,33 +30,36 @@ class Trial:
     """Sets of seeds sown on day 0. A tracked seed is a set of one.
 
     Make one with ``read_trial`` or ``Trial.from_arrays``.
+
+    Attributes:
+        kind: "tracked", "stages" (counts per stage) or "totals".
+        sets, sown: The label of each set, and its number of seeds.
+        days: The time since sowing as ``[set, visit]``, with -1 where no visit was made.
+        counts: Living seedlings as ``[set, visit, stage]``. Totals have one stage. Counts of new
+            germinants are held as their running totals.
+        degree_days, curves: The distinct curves of degree days as ``[curve, day]``, and the curve
+            of each set. A trial without temperatures has one curve, of no days.
+        covariates: One value for each set, by name.
+        notes: How the data were read.
+        counted: Seedlings "alive"; or germinants, "cumulative" or "new", which never die.
+        time_unit: The unit of ``days``: "hours", "days" or "weeks"; None if the file did not say.
+        account: The role of each column and the fate of each row of the table. It is not saved.
     """
 
-    #: "tracked", "stages" (counts per stage) or "totals".
     kind: str
-    #: The label of each set.
     sets: list[str]
     sown: Integers
-    #: The time since sowing as [set, visit], in ``time_unit``, with -1 where no visit was made.
     days: Times
-    #: Living seedlings as [set, visit, stage]. Totals have one stage. Counts of new
-    #: germinants are held as their running totals.
     counts: Integers
-    #: The distinct curves of degree days as [curve, day], and the curve of each set. A trial
-    #: without warmth has one curve, of no days.
     degree_days: Floats
     curves: Integers
     covariates: dict[str, Covariate] = field(default_factory=dict)
-    #: How the data were read.
     notes: tuple[str, ...] = ()
-    #: What was counted: seedlings "alive", or germinants, "cumulative" or "new", which never die.
     counted: str = "alive"
-    #: "hours", "days" or "weeks"; None if the file did not say.
     time_unit: str | None = "days"
     #: Fits saved in the first format sampled large sets even without deaths. Their trials go on
     #: doing so, to give the log-likelihood that the file states.
     _first_format: bool = False
-    #: The role of each column and the fate of each row, if it was read from a table. Not saved.
     account: Account | None = None
 
     @classmethod

@@ -13,6 +13,7 @@ from dormancy.germination.model.design import TrialDesign
 from dormancy.germination.model.likelihood import GerminationLikelihood
 from dormancy.inference.coding import distinct_rows, spelt_as
 from dormancy.inference.estimate import Estimate
+from dormancy.tables.where import several
 
 By = str | Sequence[str] | None
 
@@ -41,10 +42,7 @@ def groupings(design: TrialDesign, by: By) -> list[list[str]]:
     """The factors asked for; by default those of the formulas, together if their levels are few,
     or each have a curve of their own.
     """
-    if by is None:
-        chosen = _default_groupings(design)
-    else:
-        chosen = [[by] if isinstance(by, str) else list(by)]
+    chosen = _default_groupings(design) if by is None else [list(several(by))]
     for name in (name for names in chosen for name in names):
         if name not in spelt_as([name], design.trial.covariates):
             raise ModelError(

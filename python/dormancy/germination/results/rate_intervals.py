@@ -13,6 +13,7 @@ from dormancy.germination.results.undetermined import MAX_FLAT_SLOPE, MAX_STD_ER
 from dormancy.inference import intervals
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.intervals import FEW_GROUPS, Request, uncertain_parameters
+from dormancy.tables.where import several
 
 _STEP = 1e-4
 #: A share this near 0 or 1 has run off to its boundary.
@@ -66,11 +67,6 @@ def _roots(covariance: Floats, fit: Estimate) -> Floats:
     return np.asarray((directions * np.sqrt(np.maximum(eigenvalues, 0))).T @ fit.objective.basis.T)
 
 
-def _groups(fit: Estimate, request: Request) -> Integers:
-    names = [request.groups] if isinstance(request.groups, str) else request.groups or []
-    return fit.likelihood.groups(names)
-
-
 def _robust_widths(
     fit: Estimate,
     request: Request,
@@ -84,7 +80,7 @@ def _robust_widths(
     So the small-sample correction, and the degrees of freedom, count the groups behind each rate.
     A few groups can agree by chance, and then the interval is no narrower than the ``plain`` one.
     """
-    groups = _groups(fit, request)
+    groups = fit.likelihood.groups(several(request.groups))
     by_process = {p: _effective_groups(fit, groups, p, chosen) for p in set(quoted.processes)}
     effective, count = np.column_stack([by_process[p] for p in quoted.processes]), groups.max() + 1
     if (alone := effective < _ONE_GROUP).any():
@@ -136,7 +132,9 @@ def counted(fit: Estimate, request: Request, level: Level) -> Floats:
     seen, sown = design.new[level.sets].sum(axis=1), design.trial.sown[level.sets]
     share, size = seen.sum() / sown.sum(), float(sown.sum())
     if request.method == "robust":
-        groups = np.unique(_groups(fit, request)[level.sets], return_inverse=True)[1]
+        groups = np.unique(
+            fit.likelihood.groups(several(request.groups))[level.sets], return_inverse=True
+        )[1]
         if (count := groups.max() + 1) < 2:
             return np.array([share, np.nan, np.nan])
         variance = (np.bincount(groups, seen - share * sown) ** 2).sum() * count / (count - 1)

@@ -13,6 +13,7 @@ from dormancy.errors import DataError, ModelError, suggestion
 from dormancy.inference.coding import distinct_rows, spelt_as
 from dormancy.inference.parameters import spread
 from dormancy.inference.random_terms import RandomTerm
+from dormancy.inference.relabelling import label_text
 from dormancy.survey.data.survey import Survey
 from dormancy.tables.covariates import Covariate
 
@@ -85,9 +86,7 @@ class Grouping:
 
 
 def _label(value: object) -> str:
-    if value is None or value != value:
-        return "unknown"
-    return f"{value:.15g}" if isinstance(value, float) else str(value)
+    return "unknown" if value is None or value != value else label_text(value)
 
 
 class EffectMap:

@@ -27,7 +27,7 @@ def design_of(fit: Estimate, wanted: str) -> Design:
 
 
 def lowers(fit: Estimate, process: str) -> bool:
-    """Whether the process, on average, takes from the bank instead of adding to it."""
+    """Whether the process has a negative effect on the bank, on average over the survey."""
     design = design_of(fit, "processes")
     is_chance_of_staying = (process, design.model.transition) == ("survival", "maximum")
     if fit.model.kind == "occupancy" or is_chance_of_staying:

@@ -35,8 +35,10 @@ _ARROWS = {
 
 @styled
 def diagram(model: LifeCycle) -> Figure:
-    on = {*model.formulas, "production"} if model.kind == "occupancy" else set(model.formulas)
-    arrows = {name: arrow for name, arrow in _ARROWS.items() if name in on}
+    processes = (
+        {*model.formulas, "production"} if model.kind == "occupancy" else set(model.formulas)
+    )
+    arrows = {name: arrow for name, arrow in _ARROWS.items() if name in processes}
     used = {"bank", "plants", "next"}.union(*(arrow[:2] for arrow in arrows.values()))
     heights = [_BOXES[name][0][1] for name in used]
     figure = canvas("The model's life cycle", 0.62 * (max(heights) - min(heights) + 2))
@@ -54,21 +56,12 @@ def diagram(model: LifeCycle) -> Figure:
             boxes[name] = axes.text(*place, text, ha="center", va="center", bbox=frame)
     for name, (start, end, along) in arrows.items():
         (x0, y0), (x1, y1) = _BOXES[start][0], _BOXES[end][0]
-        ends: dict[str, Any] = {
+        style: dict[str, Any] = {
             "patchA": boxes[start].get_bbox_patch(),
             "patchB": boxes[end].get_bbox_patch(),
         }
-        axes.add_artist(
-            FancyArrowPatch(
-                (x0, y0),
-                (x1, y1),
-                arrowstyle="-|>",
-                mutation_scale=16,
-                color=GREY,
-                zorder=4,
-                **ends,
-            )
-        )
+        style |= {"arrowstyle": "-|>", "mutation_scale": 16, "color": GREY, "zorder": 4}
+        axes.add_artist(FancyArrowPatch((x0, y0), (x1, y1), **style))
         backing = {"facecolor": "white", "linewidth": 0, "pad": 1.5}
         place = x0 + along * (x1 - x0), y0 + along * (y1 - y0)
         axes.text(
