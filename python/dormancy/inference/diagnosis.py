@@ -84,7 +84,7 @@ def _poor_mixing(names: Sequence[str], draws: Floats) -> Iterator[DormancyWarnin
     longer = Remedy(f"Draw more, with iterations={more} (--iterations).", {"iterations": more})
     r_hats, sizes = requirements(names)
     if (found.r_hat > r_hats).any():
-        worst = np.nanargmax((found.r_hat - 1) / (r_hats - 1))
+        worst = int(np.nanargmax((found.r_hat - 1) / (r_hats - 1)))
         yield ConvergenceWarning(
             f'The chains disagree on "{names[worst]}": its R-hat is '
             f"{found.r_hat[worst]:.3f}, where at most {r_hats[worst]} is needed.",
@@ -95,7 +95,7 @@ def _poor_mixing(names: Sequence[str], draws: Floats) -> Iterator[DormancyWarnin
         )
     for kind, own, what in (("bulk", found.bulk, "estimate"), ("tail", found.tail, "interval")):
         if (own < sizes).any():
-            worst = np.nanargmin(own / sizes)
+            worst = int(np.nanargmin(own / sizes))
             yield ConvergenceWarning(
                 f'The {kind} effective size of "{names[worst]}" is {own[worst]:.0f}, where '
                 f"{sizes[worst]} is needed, so its {what} will change with the seed.",
