@@ -8,7 +8,8 @@ from dormancy import _core
 
 import benches
 
-SUPPORT = {"__main__", "harness", "peers", "release_jobs", "sampler_peers"}
+#: "release" runs only by name, since it compares two versions and gives no figure for the manual.
+SUPPORT = {"__main__", "harness", "peers", "release", "release_jobs", "sampler_peers"}
 
 names = sys.argv[1:] or sorted({m.name for m in pkgutil.iter_modules(benches.__path__)} - SUPPORT)
 print(f"Kernel: {_core.kernel_path()}\n\n| Work | Measured | From |\n|---|---|---|")

@@ -1,6 +1,5 @@
-"""``analyse`` beside the last release, and on ten times the patches."""
+"""``dormancy analyse`` on real surveys, and ``analyse`` on ten times the patches."""
 
-import os
 import resource
 import subprocess
 import sys
@@ -15,32 +14,20 @@ import polars as pl
 from support.worlds import COORDS, NEAR, Seeds
 
 from benches.harness import Row, field_data
-from benches.release import OURS, released
 
 
-def timed(package, arguments, scratch):
-    """The processor seconds that a command takes."""
-    # Compiled Python is kept from one run to the next, as an installed package's is.
-    environment = {
-        **os.environ,
-        "PYTHONPATH": str(package),
-        "PYTHONPYCACHEPREFIX": str(scratch / "compiled"),
-        "PYTHONDONTWRITEBYTECODE": "",
-    }
-    command = [sys.executable, "-m", "dormancy", *arguments, "--out", tempfile.mkdtemp(dir=scratch)]
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    subprocess.run(command, check=True, capture_output=True, env=environment)
-    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2])
-
-
-def against_release(name, arguments, release, scratch, most):
-    packages = OURS, release
-    if not (scratch / "compiled").exists():
-        for package in packages:
-            timed(package, ["fit", *epoisses()], scratch)
-    ours, theirs = (timed(package, arguments, scratch) for package in packages)
-    detail = f"{ours:.1f} against {theirs:.1f} s"
-    return Row(f"`dormancy {arguments[0]}`, {name}", ours / theirs, detail, most=most)
+def timed(name, arguments, scratch, turns):
+    """The median seconds of the command with its report, over so many seeds."""
+    walls, before = [], resource.getrusage(resource.RUSAGE_CHILDREN)
+    for seed in range(turns):
+        command = [sys.executable, "-m", "dormancy", "analyse", *arguments, "--seed", str(seed)]
+        began = time.perf_counter()
+        subprocess.run(
+            [*command, "--out", tempfile.mkdtemp(dir=scratch)], check=True, capture_output=True
+        )
+        walls.append(time.perf_counter() - began)
+    busy = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - sum(before[:2])
+    return Row(f"{name} (s)", np.median(walls), f"{busy / sum(walls):.1f} cores busy")
 
 
 def epoisses():
@@ -64,23 +51,21 @@ def portal(scratch):
 
 
 def commands(scratch):
-    """Each case's arguments, and the most of the last release's time that it should take."""
-    quick, desert = "--no-sensitivity", portal(scratch)
+    desert = *portal(scratch), "--classes", "log:5", "--no-sensitivity"
     grassland = field_data() / "mclaughlin" / "survey.csv", "--patch", "site", "--value", "quadrats"
     years = [f"--where=year={year}" for year in range(1989, 2003)]
-    poppy = *desert, "--where", "species=esch mexi", *years
     return {
-        "the README's command": ([*epoisses(), "--classes", "log:5", "--group", "field"], 1 / 3),
-        "soft brome at McLaughlin": (
-            [*grassland, "--classes", "as-is", "--where", "species=Bromus hordeaceus"],
-            1 / 3,
-        ),
-        "a common Portal species": (
-            [*desert, "--where", "species=eria diff", "--classes", "log:5", quick],
-            1 / 3,
-        ),
-        "a scarce Portal species": ([*poppy, "--classes", "log:5", quick], 1 / 5),
-        "its presence": ([*poppy, "--classes", "presence", quick], 1 / 5),
+        "The README's command": [*epoisses(), "--classes", "log:5", "--group", "field"],
+        "Soft brome at McLaughlin": [
+            *grassland,
+            "--classes",
+            "as-is",
+            "--where",
+            "species=Bromus hordeaceus",
+        ],
+        "A common Portal species": [*desert, "--where", "species=eria diff"],
+        "A scarce Portal species": [*desert, "--where", "species=esch mexi", *years],
+        "The Portal winter community": [*desert, "--by", "species"],
     }
 
 
@@ -100,9 +85,8 @@ def by_size(copies):
 def run():
     warnings.simplefilter("ignore", dm.DormancyWarning)
     with tempfile.TemporaryDirectory() as name:
-        release = released(scratch := Path(name))
-        for case, (arguments, most) in commands(scratch).items():
-            yield against_release(case, ["analyse", *arguments], release, scratch, most)
+        for case, arguments in commands(Path(name)).items():
+            yield timed(case, arguments, name, turns=1 if "--by" in arguments else 3)
     small, large = by_size(1), by_size(10)
     yield Row(
         "900 patches against 90, with no report",

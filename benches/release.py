@@ -12,7 +12,7 @@ import numpy as np
 
 from benches.harness import Row
 
-RELEASE, OURS = "993feee", Path(dm.__file__).parents[1]
+RELEASE, OURS = "965c40c", Path(dm.__file__).parents[1]
 TURNS = 10
 
 

@@ -64,7 +64,7 @@ def summary():
             f"A fit with its summary, twelve combinations of levels on {where}, in fits",
             both / alone,
             f"{both:.2f} against {alone:.2f} s",
-            most=5,
+            most=4,
         )
 
 
