@@ -19,6 +19,7 @@ from dormancy.survey.results import apply, bank, checks, forecast, random_effect
 from dormancy.survey.results.fitted import design_of
 from dormancy.survey.results.forecast import SIMULATIONS, Scenario, Settings
 from dormancy.survey.results.law_tables import law_table
+from dormancy.survey.results.rate_sets import spanning
 from dormancy.survey.results.returns import RETURN_SIMULATIONS, chance_of_return
 from dormancy.survey.results.scenarios import Comparison, named
 from dormancy.tables.files import write_whole
@@ -283,7 +284,7 @@ class SurveyFit(Fit):
         from dormancy.survey.report.plots.rates import effect_plot, rate_plot
 
         def effect(of: str = "", **options: Any) -> "Figure":
-            values = rates.spanning(design_of(self._estimate, "rates"), of)
+            values = spanning(design_of(self._estimate, "rates"), of)
             return effect_plot(self.rates(at={of: values, **options.pop("at", {})}, **options), of)
 
         def years(level: float = 0.95) -> "Figure":

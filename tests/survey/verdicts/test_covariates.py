@@ -114,3 +114,8 @@ def test_plots_that_share_their_sites_position_are_all_neighbours():
     (graph,) = model.neighbours.graphs(survey)
     assert set(np.diff(graph.starts)) == {29}
     assert "at the same position" in " ".join(notes)
+    tied, whole = (
+        dm.AbundanceModel(neighbours=rule).fit(survey, starts=1)
+        for rule in (dm.nearest(8), dm.within(0.5))
+    )
+    assert "share their position" in flat(tied) and "share their position" not in flat(whole)

@@ -40,7 +40,7 @@ class ManyAnalysesFindings(Findings):
     sensitivity: bool
     perennial: bool
     #: A warning, if the results are of an earlier model.
-    doubts: list[str]
+    warnings: list[str]
     #: The column that tells the surveys apart.
     unit: str
 
@@ -54,7 +54,7 @@ class ManyAnalysesFindings(Findings):
 
     def sections(self, full: bool) -> Iterator[Section]:
         yield Section("Verdicts", self._answers(), role="answer")
-        yield Section("Warnings", [*self.doubts, *failures(self.species)], role="warning")
+        yield Section("Warnings", [*self.warnings, *failures(self.species)], role="warning")
         if len(self.fitted):
             overview = labelled(self._overview(), self.unit)
             yield Section(f"By {self.unit}", text=self._reading(), table=overview)
@@ -73,7 +73,7 @@ class ManyAnalysesFindings(Findings):
             )
         if full:
             yield from status_sections(self.species, self.unit)
-        yield Section("What was fitted", self.notes if self.doubts else [_EFFECTS, *self.notes])
+        yield Section("What was fitted", self.notes if self.warnings else [_EFFECTS, *self.notes])
         if full:
             text = (
                 "Each survey was analysed on its own, with a hidden Markov model with data "

@@ -13,6 +13,7 @@ from dormancy.errors import (
     Remedy,
 )
 from dormancy.inference.estimate import Estimate
+from dormancy.survey.data.neighbours import Nearest
 from dormancy.survey.model.chains import IndependentChains, SurveyLikelihood
 from dormancy.survey.model.covariates import unknown_outside_visits
 from dormancy.survey.model.design import ROLES
@@ -34,10 +35,24 @@ def survey_warnings(
     for warning in (
         *_unproven_design(chains),
         *_data_warnings(fit, chains),
+        *_tied_neighbours(part),
         *_bank_warnings(fit, part),
         *_class_misfit(fit, part),
     ):
         yield [], warning
+
+
+def _tied_neighbours(chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
+    model, survey = chains.design.model, chains.data
+    rule = model.neighbours if model.has_neighbours else None
+    if isinstance(rule, Nearest) and survey.space is not None and rule.k + 1 < len(survey.patches):
+        patch, _, distance = survey.space.nearest(rule.k + 1)
+        if (np.bincount(patch[distance == 0]) > rule.k).any():
+            yield DataWarning(
+                f"Some patches share their position with more than {rule.k} others, so {rule} are "
+                "just the first of those in the table.",
+                Remedy("Take all the patches within a distance (--radius).", {"neighbours": None}),
+            )
 
 
 def _constant_terms(

@@ -34,9 +34,9 @@ from dormancy.survey.report.words import (
 from dormancy.survey.results import bank, checks, forecast, random_effects, rates
 from dormancy.survey.results.fitted import draw_count
 from dormancy.survey.results.forecast import Scenario, Settings
-from dormancy.survey.results.rates import At
+from dormancy.survey.results.rate_sets import At
 from dormancy.survey.results.returns import chance_of_return
-from dormancy.survey.results.scenarios import Comparison, scenario_doubts
+from dormancy.survey.results.scenarios import Comparison, scenario_warnings
 
 FORECAST_YEARS = 5
 #: A report stays quick by doing less on a large survey; the methods of a fit do it all.
@@ -92,7 +92,7 @@ class SurveyFindings(FitFindings):
             return str(error)
 
     @cached_property
-    def forecast_doubt(self) -> str:
+    def forecast_warning(self) -> str:
         """Why the forecast is not determined, if there is one and it is not."""
         found = (
             None
@@ -211,7 +211,7 @@ class SurveyFindings(FitFindings):
         Without ``seeds``, it is not known that what the model restores is seeds.
         """
         empty, coming, now = self.empty_patches, self.survey.times[-1] + 1, []
-        if self.forecast_doubt:
+        if self.forecast_warning:
             return [f"The bank and the plants of year {coming} are {NOT_DETERMINED}."]
         if len(empty) == 1 and not few_absences(self.fit):
             now.append(
@@ -275,7 +275,7 @@ class SurveyFindings(FitFindings):
                 table=likeliest.rename(lambda name: name.replace("_", " ")),
             )
         yield self._years_to_come()
-        if self.returns is not None and not self.forecast_doubt:
+        if self.returns is not None and not self.forecast_warning:
             yield returns_section(self.returns, self.survey, FORECAST_YEARS)
 
     @cached_property
@@ -302,8 +302,8 @@ class SurveyFindings(FitFindings):
             "The years to come",
             text=[
                 f"{assumptions(self.fit, self.scenario, FORECAST_YEARS)} {bands}",
-                *scenario_doubts(self.fit, self.scenario),
-                self.forecast_doubt,
+                *scenario_warnings(self.fit, self.scenario),
+                self.forecast_warning,
             ],
             figures=[futures.fans(self.outlook, self.survey)],
             table=futures_table(self.outlook, ["time"]),

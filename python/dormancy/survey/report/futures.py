@@ -141,8 +141,8 @@ class ScenarioFindings(Findings):
                 ],
                 role="answer",
             )
-        doubts = map(str, [*found.fit.warnings, *found.warnings])
-        yield Section("Warnings", list(doubts), role="warning")
+        warnings = map(str, [*found.fit.warnings, *found.warnings])
+        yield Section("Warnings", list(warnings), role="warning")
         if full:
             from dormancy.survey.report.plots import futures
 

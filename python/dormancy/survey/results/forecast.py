@@ -31,9 +31,10 @@ _PER_DRAW, _MOST_DRAWS = 10, 200
 #: The most patch-years that are simulated between two checks for Ctrl-C.
 _BATCH_CELLS = 10_000_000
 #: The laws that act in the years after the survey.
-_LATER = ("emission", "transition")
+_YEARLY_LAWS = ("emission", "transition")
 #: A forecast is not determined if a chance in it can move this much at no cost in likelihood.
-_LOOSE, _DOUBT_SIMULATIONS = 0.1, 200
+#: So many futures are enough to see that.
+_UNDETERMINED_RANGE, _PROBE_SIMULATIONS = 0.1, 200
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -128,11 +129,11 @@ def _next_plants(
     fit: Estimate, chains: IndependentChains, scenario: Scenario, settings: Settings
 ) -> Floats:
     """Next year's plants need no simulation: their distribution is a sum over the last states."""
-    roles = ("emission",) if settings.steps == 1 else _LATER
+    roles = ("emission",) if settings.steps == 1 else _YEARLY_LAWS
     future, thetas = future_for(chains, scenario, settings.steps, roles), _thetas(fit, settings)
     design, patches = chains.design, len(chains.data.patches)
-    world = design.world_of(future.survey, _LATER)
-    carried = design.effect_map(future.survey, _LATER).drawn(
+    world = design.world_of(future.survey, _YEARLY_LAWS)
+    carried = design.effect_map(future.survey, _YEARLY_LAWS).drawn(
         thetas, np.random.default_rng(settings.seed)
     )
     # Each variant of the year is paired with as many draws as any other.
@@ -160,13 +161,13 @@ def undetermined_warning(
     stated = fit.method == "given" and fit.reference is None  # by the user, and not by any data
     if stated or chains.inexact or not len(others := equally_good(fit)):
         return None
-    settings = Settings(min(steps, 5), _DOUBT_SIMULATIONS)
+    settings = Settings(min(steps, 5), _PROBE_SIMULATIONS)
     shares = []
     for theta in (fit.theta, *others):
         other = replace(fit, theta=theta)
         other.likelihood = chains
         shares.append(1 - laws(other, "plants", scenario, settings)[:, :, 0])
-    if (reach := np.ptp(shares, axis=0).max()) < _LOOSE:
+    if (reach := np.ptp(shares, axis=0).max()) < _UNDETERMINED_RANGE:
         return None
     samples = isinstance(chains, IndependentChains) and not sampling.refusal(chains)
     return IdentifiabilityWarning(
@@ -200,7 +201,11 @@ def simulate(
     numbers = np.asarray(np.zeros(len(survey.patches)) if groups is None else groups, np.uint32)
     futures = [future_for(chains, scenario, settings.steps) for scenario in scenarios]
     plans = [
-        (design.world_of(f.survey, _LATER), design.effect_map(f.survey, _LATER), _removed(f, s))
+        (
+            design.world_of(f.survey, _YEARLY_LAWS),
+            design.effect_map(f.survey, _YEARLY_LAWS),
+            _removed(f, s),
+        )
         for f, s in zip(futures, scenarios, strict=True)
     ]
     thetas, size = _batches(fit, settings)
@@ -251,12 +256,12 @@ def _thetas(fit: Estimate, settings: Settings) -> Floats:
     return fit.parameter_draws(count, settings.seed)
 
 
-def covariates_needed(design: Design, roles: Sequence[str] = _LATER) -> list[str]:
+def covariates_needed(design: Design, roles: Sequence[str] = _YEARLY_LAWS) -> list[str]:
     return [*design.variables(*roles), *design.groups(*roles)]
 
 
 def future_for(
-    chains: SurveyLikelihood, scenario: Scenario, steps: int, roles: Sequence[str] = _LATER
+    chains: SurveyLikelihood, scenario: Scenario, steps: int, roles: Sequence[str] = _YEARLY_LAWS
 ) -> Future:
     """The coming covariates, for a result that depends on the laws in ``roles``."""
     matter = covariates_needed(chains.design, roles)

@@ -28,16 +28,16 @@ SPANS = ("lifetime", "years_to_empty")
 YEARS = np.isin(RATES, SPANS)
 #: The most patches, and the patch-years, of the run behind an estimate, behind each step of the
 #: search for a profile limit, and behind each draw.
-LONG, MIDDLING, SHORT = (5000, 250_000), (300, 50_000), (200, 4000)
-#: The years that are run before any are counted, without random effects and with them.
-_BURN_IN, _BURN_IN_WITH_EFFECTS = 40, 25
+LONG, MEDIUM, SHORT = (5000, 250_000), (300, 50_000), (200, 4000)
 #: The same for a run with random effects, which keeps one draw of them throughout.
 WITH_EFFECTS = (200, 8000)
+#: The years that are run before any are counted, without random effects and with them.
+_BURN_IN, _BURN_IN_WITH_EFFECTS = 40, 25
 _EDGE = 1e-12
 
 
 class LongRun:
-    """Gives the logits of the chances that the core averages, for rows of parameters."""
+    """Simulates the model, and gives the logits of the six chances in ``simulate/long_run.rs``."""
 
     def __init__(self, design: Design, held: Mapping[str, Any], threads: int) -> None:
         self.design, self.threads = design, threads
@@ -65,7 +65,8 @@ class LongRun:
         return _logits(np.mean(runs, axis=0))
 
     def features(self, thetas: Floats) -> Floats:
-        """What the run mostly depends on: each process's mean value, and the further parameters."""
+        """Regressors for the rates: each process's mean value, then any standard deviations and
+        the kernel's scale."""
         design = self.design
         mean_row = self._world(min(SHORT[0], len(design.survey.patches)))[2]
         means = [
@@ -93,8 +94,9 @@ def _logits(chances: Floats) -> Floats:
     return np.asarray(logit(np.clip(chances, _EDGE, 1 - _EDGE)))
 
 
-def quoted(logits: Floats) -> Floats:
-    """Rows of ``RATES``. Two of them are differences, so they are negative if a process lowers."""
+def to_rates(logits: Floats) -> Floats:
+    """Rows of ``RATES``. Survival and neighbour colonisation are relative to the seed rain, so they
+    are negative where a bank or a neighbour lowers the chance of seeds."""
     rain, colonised, by_neighbours, kept, germination, emptying = np.clip(
         expit(logits), _EDGE, 1 - _EDGE
     ).T
@@ -106,6 +108,6 @@ def quoted(logits: Floats) -> Floats:
     return np.column_stack([chances[:, :4], lifetime, chances[:, 4], (1 / emptying).round(10)])
 
 
-def possible(rates: Floats) -> Floats:
+def clipped(rates: Floats) -> Floats:
     """A process that lowers a chance adds nothing to it, and no bank lasts under a year."""
     return np.clip(rates, 1.0 * YEARS, np.where(YEARS, np.inf, 1.0))

@@ -13,7 +13,7 @@ from scipy.special import expit
 from dormancy.arrays import Floats, Integers
 from dormancy.inference.seeds import child_seed
 from dormancy.progress import progress
-from dormancy.survey.results.long_run import LONG, SHORT, YEARS, LongRun, quoted
+from dormancy.survey.results.long_run import LONG, SHORT, YEARS, LongRun, to_rates
 
 #: The draws simulated at first, the most for a whole table, and how many share a seed.
 _FIRST, _MOST, _BATCH = 32, 512, 8
@@ -45,14 +45,14 @@ def at_draws(
     if len(pairs) < first:
         return directly(run, theta, centre, draws, seed)
     changes, fits = _smoothed(features, order, pairs)
-    one, other = (quoted(pairs[:, at])[:, ~YEARS] for at in (0, 1))
+    one, other = (to_rates(pairs[:, at])[:, ~YEARS] for at in (0, 1))
     excess = (np.mean((one - other) ** 2, axis=0) / 2 / _PRECISION**2).max()
     count = min(int(5 * excess), _MOST // sets, len(draws)) // _BATCH * _BATCH
     if fits and count > first:
         pairs = np.concatenate([pairs, _paired_runs(run, draws[order[first:count]], seed, 1)])
         changes, fits = _smoothed(features, order, pairs)
     if not fits:
-        return _by_tails(run, theta, centre, draws, quoted(centre + changes), seed)
+        return _by_tails(run, theta, centre, draws, to_rates(centre + changes), seed)
     longer = 6 * excess * SHORT[1] / LONG[1]
     more = range(1, min(int(np.ceil(longer)), _MOST_LONG_RUNS // sets))
     longs = [centre, *(run(theta[None], LONG, child_seed(seed, 2, at))[0] for at in more)]

@@ -10,7 +10,7 @@ import numpy as np
 from dormancy.arrays import Floats, Integers
 from dormancy.inference.seeds import child_seed
 from dormancy.progress import progress
-from dormancy.survey.results.long_run import RATES, SHORT, WITH_EFFECTS, YEARS, LongRun, quoted
+from dormancy.survey.results.long_run import RATES, SHORT, WITH_EFFECTS, YEARS, LongRun, to_rates
 
 #: The draws that are run at first, the most for a whole table, and the runs that share a seed.
 _FIRST, _MOST, _BATCH = 40, 280, 4
@@ -62,7 +62,7 @@ def _run_twice(run: LongRun, thetas: Floats, size: tuple[int, int], seed: int) -
     batches = np.array_split(np.vstack([thetas, thetas]), 2 * -(-len(thetas) // _BATCH))
     rates = np.vstack(
         [
-            quoted(run(batch, size, child_seed(seed, at)))
+            to_rates(run(batch, size, child_seed(seed, at)))
             for at, batch in enumerate(progress(batches, "Runs", len(batches)))
             if len(batch)
         ]

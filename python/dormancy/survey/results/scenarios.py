@@ -130,13 +130,13 @@ class Comparison:
     @cached_property
     def warnings(self) -> list[DormancyWarning]:
         texts = dict.fromkeys(
-            t for s in self.scenarios.values() for t in scenario_doubts(self.fit, s)
+            t for s in self.scenarios.values() for t in scenario_warnings(self.fit, s)
         )
-        loose = (
+        found = (
             forecast.undetermined_warning(self.fit, s, self.settings.steps)
             for s in self.scenarios.values()
         )
-        undetermined = next(filter(None, loose), None)
+        undetermined = next(filter(None, found), None)
         return [*map(MisfitWarning, texts), *filter(None, [undetermined])]
 
     @cached_property
@@ -213,7 +213,7 @@ def _patch_groups(survey: Survey, by: str) -> tuple[list[str], Integers]:
     return [levels[int(v)] if levels else f"{v:.15g}" for v in values], numbers
 
 
-def scenario_doubts(fit: Estimate, scenario: Scenario) -> Iterator[str]:
+def scenario_warnings(fit: Estimate, scenario: Scenario) -> Iterator[str]:
     design = design_of(fit, "forecasts")
     if scenario.remove is not None and lowers(fit, "production"):
         cure = (

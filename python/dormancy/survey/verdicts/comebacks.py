@@ -15,14 +15,15 @@ from dormancy.survey.data.survey import Survey
 
 #: The peak is the highest share of patches with plants in so many surveyed years before.
 RECENT = 5
-#: A failed year has at most this part of the peak, which must mean at least so many of its patches.
+#: A failed year has at most this fraction of the peak. The peak, applied to that year's surveyed
+#: patches, must come to at least this many. These limits are our own.
 _FAILED, _EXPECTED = Fraction(1, 20), 10
-#: A comeback has at least this part of the peak, in at least so many patches.
+#: A comeback has at least this fraction of the peak, in at least so many patches.
 _BACK, _BACK_PATCHES = Fraction(1, 4), 5
 #: Plants hardly ever return with fewer returns than this, or than this share of their records.
 _FEWEST_RETURNS, _RETURNING = 10, 0.01
-#: The share of plants that vanish in a year, below which they seem to live on: by itself, and where
-#: they also hardly ever return.
+#: Plants seem to be perennial if under the first share of them vanish in a year, or under the
+#: second if they also hardly ever return.
 _STAYING, _STAYING_FOR_GOOD = 0.02, 0.15
 
 

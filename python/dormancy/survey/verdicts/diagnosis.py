@@ -17,7 +17,7 @@ from dormancy.survey.verdicts.comebacks import RECENT, yearly_shares
 #: The simulated surveys of the check, which are the fewest that can give a p-value of 0.01.
 REPLICATES = 199
 #: The options that a remedy may name. The last is the reader's.
-_OFFERED = {"iterations", "seed", "emission", "perennial", "covariates", "classes"}
+_OFFERED = {"neighbours", "iterations", "seed", "emission", "perennial", "covariates", "classes"}
 #: How far outside the recent years' shares a forecast may lie, and the draws that it is made from.
 _FAR, _DRAWS = 0.1, 24
 #: A warning is given for so many bare years at the start, then plants in so many patches at once.

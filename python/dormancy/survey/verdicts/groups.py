@@ -14,7 +14,7 @@ from dormancy.tables.covariates import Covariate
 from dormancy.tables.labels import JOINER
 from dormancy.tables.names import words
 
-#: Clusters are plain to see where the gaps between them are this many times those within.
+#: Single linkage finds clusters where the distances between them are this many times those within.
 _GAP = 1.5
 #: The most patches among which such gaps are looked for, since that takes every distance.
 _MOST_PATCHES = 4000
@@ -22,7 +22,7 @@ _SMALLEST_BLOCK = 9
 #: A number with no more values than this is taken for a treatment, as a factor is.
 _FEW_VALUES = 5
 _OTHERS = "group= (--group) names others, and the verdicts can change with them."
-#: The name of a column that holds groups has one of the first words, and no others but the second.
+#: A column is taken for groups if its name is one word of ``_USUAL``, with any of ``_NUMBERING``.
 _USUAL = {
     "field",
     "plot",
