@@ -51,3 +51,9 @@ def test_three_modes_are_told_apart():
     draws[5, :, 3:6] += 5
     found = np.array([mask.mean(axis=1) for mask in modes(draws)])
     assert found == pytest.approx(np.repeat(np.eye(3), [3, 2, 1], axis=1), abs=0.01)
+
+
+def test_a_stuck_chain_is_no_mode():
+    draws = autoregression(0.5, (4, 400, 10))
+    draws[2] = 3.1
+    assert len(modes(draws)) == len(modes(np.ones((4, 400, 2)))) == 1

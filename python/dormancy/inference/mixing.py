@@ -25,6 +25,8 @@ _BATCH = 25
 _VALLEY = 0.4
 #: The least effective size within the modes. With less, slow drift could pass for two of them.
 _MIXED_WITHIN_MODES = 40
+#: Draws of which under this share moved are those of a stuck chain, and not of a mode.
+_STUCK = 0.2
 _MOST_MODES = 4
 
 
@@ -85,13 +87,16 @@ def modes(draws: Floats) -> list[Flags]:
     """
     found = masks = [np.ones(draws.shape[:2], dtype=bool)]
     projections, moving = [], draws[:, :, np.ptp(draws, axis=(0, 1)) > 0]
-    while len(masks) < _MOST_MODES and draws.shape[1] >= 4 * _BATCH and moving.size:
+    moved = np.count_nonzero(np.diff(draws, axis=1, prepend=np.inf), axis=2) > 0
+    while len(masks) < _MOST_MODES and draws.shape[1] >= 4 * _BATCH and moved.mean() > _STUCK:
         splits = ((mask, split) for mask in masks if (split := _split(moving, mask)))
         if not (first := next(splits, None)):
             break
         parent, (projection, valley) = first
         above = projection > valley
         masks = [mask for mask in masks if mask is not parent] + [parent & above, parent & ~above]
+        if any(moved[mask].mean() < _STUCK for mask in masks):
+            break
         projections.append(projection)
         within = np.stack(projections, axis=2)
         for mask in masks:

@@ -45,6 +45,8 @@ _MAIN, _SMALL_STEPS = Tuning(20, 0.75, 7, 8), Tuning(100, 0.97, 9)
 FEW_DIVERGENCES = 0.005
 #: Chains of this length stop if they would need this many draws, since they could not even settle.
 _TRIED, _HOPELESS = 1000, 4 * MOST_DRAWS
+#: Chains that need more draws than this may be skirting another mode, so new starts look for one.
+_SLOW = 1200
 #: Chains seldom cross between modes. So with two, a third of the effective sizes must do.
 _SHORTFALL_WITH_TWO_MODES = 3
 #: The most draws from which the coordinates are chosen again.
@@ -156,6 +158,14 @@ class Sampler:
         chosen[~kept] = np.resize(chosen[kept], (~kept).sum())
         return positions[chosen]
 
+    def lies_outside(self, draws: Floats) -> bool:
+        """Whether any chain is far from ``draws``: its squared Mahalanobis distance is over five
+        standard deviations above the mean of a chi-squared variable."""
+        pooled = draws.reshape(-1, size := draws.shape[2])
+        gaps = self.density.thetas(self.positions)[:, :size] - pooled.mean(axis=0)
+        squares = (gaps @ np.linalg.pinv(np.atleast_2d(np.cov(pooled.T))) * gaps).sum(axis=1)
+        return bool(squares.max() > size + 5 * np.sqrt(2 * size))
+
 
 def _piloted(target: Target, count: int, seed: int, threads: int) -> Sampler:
     """A sampler whose chains have come from new starts to the posterior."""
@@ -234,8 +244,9 @@ def sample(
 
 
 def _draw_until_enough(runs: list[_Run], may_add_chains: bool) -> None:
-    """Adds rounds to the runs, and a second run if the chains disagree. No draw is discarded."""
+    """Adds rounds to the runs, and a second run if another mode may exist. No draw is discarded."""
     target, tuning, every, seed = runs[0].target, runs[0].tuning, runs[0].every, runs[0].seed
+    fresh = None
     while True:
         draws = np.vstack([run.draws for run in runs])
         count, length, _ = draws.shape
@@ -248,11 +259,12 @@ def _draw_until_enough(runs: list[_Run], may_add_chains: bool) -> None:
         # R-hat less 1 falls as 1 / length. It is high if the most draws would not bring it down.
         high = max(MAX_R_HAT, 1 + (R_HAT - 1) * MOST_DRAWS / length)
         disagree = two_modes or (mixed.r_hat[~is_patch_sd(target.names)] > high).any()
-        if disagree and may_add_chains and len(runs) == 1:
-            sampler = _piloted(target, count, child_seed(seed, 1), runs[0].sampler.threads)
-            runs.append(_Run(target, sampler, tuning, every, child_seed(seed, 2)))
-            runs[1].draw(length)
-            continue
+        if may_add_chains and len(runs) == 1 and (disagree or shortfall * length > _SLOW):
+            fresh = fresh or _piloted(target, count, child_seed(seed, 1), runs[0].sampler.threads)
+            if disagree or fresh.lies_outside(draws):
+                runs.append(_Run(target, fresh, tuning, every, child_seed(seed, 2)))
+                runs[1].draw(length)
+                continue
         needed = shortfall / (_SHORTFALL_WITH_TWO_MODES if two_modes else 1)
         if needed > 1:
             # The shortfall is the largest of many noisy figures, so it overstates what is needed.

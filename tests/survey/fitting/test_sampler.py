@@ -107,6 +107,14 @@ def test_chains_that_disagree_bring_more_and_lose_no_draw(monkeypatch):
     assert len(nuts.sample(target, 3, None, seed=0, threads=1)[0]) == 3  # as many as were asked for
 
 
+def test_a_new_start_that_ends_far_from_the_draws_is_noticed():
+    target = without_data()
+    draws, starts = nuts.sample(target, 4, 300, 0, 1)[0], target.starts(4, np.random.default_rng(0))
+    assert not nuts.Sampler(target.density, None, starts, 1).lies_outside(draws)
+    starts[1, target.names.index("survival")] = 20
+    assert nuts.Sampler(target.density, None, starts, 1).lies_outside(draws)
+
+
 def test_the_spread_of_patches_has_the_looser_rule():
     found = Mixing(np.array([1.005, 1.04]), np.array([500.0, 125]), np.array([800.0, 200]))
     assert found.shortfall(["survival", "seed_rain:sd(patch)"]) == pytest.approx(0.8)
