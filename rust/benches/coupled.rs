@@ -8,7 +8,7 @@ use dormancy_core::coupled::{Coupled, MeanField, Record, Sampler};
 use dormancy_core::design::Design;
 use dormancy_core::landscape::{Aggregate, Graph, Landscape};
 use dormancy_core::law::{Inputs, Term};
-use dormancy_core::model::{Model, Parameter, Role, Structure};
+use dormancy_core::model::{LawChoice, Model, Parameter, Role, Structure};
 use dormancy_core::simulate::World;
 use dormancy_core::workers::Workers;
 
@@ -26,7 +26,10 @@ fn river(patches: u32, weighted: bool) -> Arc<Coupled> {
             neighbour_bank,
             ..rest
         };
-        ("binomial".to_owned(), inputs)
+        LawChoice {
+            name: "binomial".into(),
+            inputs,
+        }
     };
     let structure = Structure {
         banks: 5,
@@ -61,7 +64,7 @@ fn river(patches: u32, weighted: bool) -> Arc<Coupled> {
         aggregate: Aggregate::Mean,
     };
     let model = Model::new(structure, &parameters, false).unwrap();
-    let design = Design::constant(patches as usize, TIMES).unwrap();
+    let design = Design::new(vec![1.0], 1, Vec::new(), patches as usize, TIMES).unwrap();
     let world = World::new(model.into(), design.into(), landscape.into()).unwrap();
     let plants = world.simulate(&THETA, 0, ONE).unwrap().plants;
     Arc::new(Coupled::new(&world, plants, false, ONE).unwrap())

@@ -1,4 +1,5 @@
-//! One evaluation of each kind of germination trial, and one drawing of samples. Data are simulated.
+//! One evaluation of each kind of germination trial, and one drawing of samples. Data are
+//! simulated.
 
 use criterion::{Criterion, criterion_group, criterion_main};
 use dormancy_core::germination::{

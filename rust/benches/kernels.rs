@@ -4,12 +4,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
-use dormancy_core::chain::Path;
+use dormancy_core::chain::InstructionSet;
 use dormancy_core::design::Design;
 use dormancy_core::landscape::{Aggregate, Graph, Landscape};
 use dormancy_core::law::{Inputs, Term};
 use dormancy_core::likelihood::Likelihood;
-use dormancy_core::model::{Model, Parameter, Role, Structure};
+use dormancy_core::model::{LawChoice, Model, Parameter, Role, Structure};
 use dormancy_core::simulate::{Scenario, Start, World};
 use dormancy_core::workers::Workers;
 
@@ -37,8 +37,14 @@ fn world(classes: usize, aggregate: Aggregate, distinct: bool) -> World {
         rings: 1,
         reach: 1,
         gated: true,
-        emission: ("binomial".into(), emission),
-        transition: ("binomial".into(), transition),
+        emission: LawChoice {
+            name: "binomial".into(),
+            inputs: emission,
+        },
+        transition: LawChoice {
+            name: "binomial".into(),
+            inputs: transition,
+        },
     };
     let parameters = [
         (Role::Initial, Term::Intercept, 0),
@@ -78,22 +84,8 @@ fn survey(world: &World) -> Vec<i8> {
     world.simulate(&THETA, 0, ONE).unwrap().plants
 }
 
-fn prepare(world: &World, plants: Vec<i8>, path: Path) -> Likelihood {
-    let World {
-        model,
-        design,
-        landscape,
-        ..
-    } = world;
-    Likelihood::new(
-        model.clone(),
-        design.clone(),
-        landscape.clone(),
-        plants,
-        path,
-        ONE,
-    )
-    .unwrap()
+fn prepare(world: &World, plants: Vec<i8>, simd: InstructionSet) -> Likelihood {
+    Likelihood::new(world, plants, simd, ONE).unwrap()
 }
 
 fn kernels(criterion: &mut Criterion) {
@@ -108,19 +100,23 @@ fn kernels(criterion: &mut Criterion) {
         group.bench_function(name, |bencher| bencher.iter(work));
     };
 
-    let fastest = Path::detect();
+    let fastest = InstructionSet::detect();
     let shared = [2, 3, 5, 8, 16].map(|classes| (classes, fastest, false));
-    let fallback = (fastest.name() != Path::Portable.name()).then_some((5, Path::Portable, false));
-    for (classes, path, distinct) in shared
+    let fallback = (fastest.name() != InstructionSet::Portable.name()).then_some((
+        5,
+        InstructionSet::Portable,
+        false,
+    ));
+    for (classes, simd, distinct) in shared
         .into_iter()
         .chain(fallback)
         .chain([(5, fastest, true)])
     {
         let world = world(classes, Aggregate::Round, distinct);
-        let likelihood = prepare(&world, survey(&world), path);
+        let likelihood = prepare(&world, survey(&world), simd);
         let name = format!(
             "gradient, K = {classes}, {}{}",
-            path.name(),
+            simd.name(),
             if distinct { ", distinct cells" } else { "" }
         );
         bench(&name, &|| drop(likelihood.evaluate(&THETA, ONE).unwrap()));

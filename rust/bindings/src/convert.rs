@@ -1,7 +1,9 @@
 //! Arrays, errors and threads between Python and the core.
 
-use dormancy_core::chain::Path;
+use dormancy_core::chain::InstructionSet;
+use dormancy_core::design::Design;
 use dormancy_core::error::{Error, Result};
+use dormancy_core::model::Model;
 use dormancy_core::workers::{Workers, stoppable};
 use numpy::ndarray::Dimension;
 use numpy::{Element, IntoPyArray, PyArrayDyn, PyArrayMethods, PyReadonlyArray, PyReadonlyArray1};
@@ -19,7 +21,7 @@ pub fn raise(Error(message): Error) -> PyErr {
     ModelError::new_err(format!("{first}{}.", letters.as_str()))
 }
 
-/// A copy by rows, which stays valid while other Python threads run.
+/// A row-major copy, which stays valid while other Python threads run.
 pub fn copy<T: Element + Copy, D: Dimension>(array: &PyReadonlyArray<T, D>) -> Vec<T> {
     let view = array.as_array();
     view.as_slice()
@@ -32,6 +34,12 @@ pub fn shaped<'py, T: Element>(
     shape: &[usize],
 ) -> PyResult<Array<'py, T>> {
     values.into_pyarray(py).reshape(shape)
+}
+
+/// The numbers of patches, times, bank classes and plant classes.
+pub fn sizes(Model { structure, .. }: &Model, design: &Design) -> [usize; 4] {
+    let Design { patches, times, .. } = *design;
+    [patches, times, structure.banks, structure.plants]
 }
 
 /// Runs on `threads` threads without the GIL, until Ctrl-C or the cancelling of the run.
@@ -56,10 +64,10 @@ fn interrupted() -> bool {
     })
 }
 
-/// The fastest path, unless `DORMANCY_KERNEL=portable` asks for the fallback.
-pub fn path() -> Path {
+/// The fastest instruction set, unless `DORMANCY_KERNEL=portable` asks for the fallback.
+pub fn simd() -> InstructionSet {
     match std::env::var("DORMANCY_KERNEL").as_deref() {
-        Ok("portable") => Path::Portable,
-        _ => Path::detect(),
+        Ok("portable") => InstructionSet::Portable,
+        _ => InstructionSet::detect(),
     }
 }

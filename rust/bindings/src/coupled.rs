@@ -7,18 +7,13 @@ use dormancy_core::error::Error;
 use numpy::{PyReadonlyArray2, PyReadonlyArray3};
 use pyo3::prelude::*;
 
-use crate::convert::{Array, Floats, Theta, compute, copy, raise, shaped};
+use crate::convert::{Array, Floats, Theta, compute, copy, raise, shaped, sizes};
 use crate::world::World;
-
-/// The numbers of patches, times, bank classes and plant classes.
-fn sizes(coupled: &coupled::Coupled) -> [usize; 4] {
-    let (design, laws) = (&coupled.design, &coupled.model.structure);
-    [design.patches, design.times, laws.banks, laws.plants]
-}
 
 #[pyclass(frozen, module = "dormancy._core")]
 pub struct Coupled {
     inner: Arc<coupled::Coupled>,
+    sizes: [usize; 4],
     threads: usize,
 }
 
@@ -39,20 +34,25 @@ impl Coupled {
         let inner = Arc::new(compute(py, threads, |workers| {
             coupled::Coupled::new(&world.0, plants, hidden, workers)
         })?);
-        Ok(Self { inner, threads })
+        let sizes = sizes(&inner.model, &inner.design);
+        Ok(Self {
+            inner,
+            sizes,
+            threads,
+        })
     }
 
     fn exact_work(&self) -> Option<f64> {
         self.inner.exact_work()
     }
 
-    /// For each vector its log-likelihood, gradient, law of the bank, and predictions.
+    /// For each vector its log-likelihood, gradient, distribution of the bank, and predictions.
     fn exact<'py>(
         &self,
         py: Python<'py>,
         thetas: Vec<Vec<f64>>,
     ) -> PyResult<Vec<(f64, Floats<'py>, Floats<'py>, Floats<'py>)>> {
-        let [patches, times, banks, classes] = sizes(&self.inner);
+        let [patches, times, banks, classes] = self.sizes;
         let found: Vec<_> = compute(py, self.threads, |workers| {
             let each = workers.each(thetas.iter(), |theta| self.inner.exact(theta));
             each.into_iter().collect()
@@ -68,7 +68,8 @@ impl Coupled {
         found.into_iter().map(arrays).collect()
     }
 
-    /// The log-likelihood, its gradient and the law of the bank, at given neighbours' means.
+    /// The log-likelihood, its gradient and the distribution of the bank, at given neighbours'
+    /// means.
     fn plug_in<'py>(
         &self,
         py: Python<'py>,
@@ -76,7 +77,7 @@ impl Coupled {
         means: PyReadonlyArray2<f64>,
     ) -> PyResult<(f64, Floats<'py>, Floats<'py>)> {
         let (theta, means) = (copy(&theta), copy(&means));
-        let [patches, times, banks, _] = sizes(&self.inner);
+        let [patches, times, banks, _] = self.sizes;
         let found = compute(py, self.threads, |workers| {
             self.inner.plug_in(&theta, &means, workers)
         })?;
@@ -93,12 +94,13 @@ impl Coupled {
         bank: PyReadonlyArray3<f64>,
     ) -> PyResult<Floats<'py>> {
         let means = self.inner.mean_banks(&copy(&bank)).map_err(raise)?;
-        shaped(py, means, &sizes(&self.inner)[..2])
+        shaped(py, means, &self.sizes[..2])
     }
 
     fn sampler(&self, seed: u64) -> Sampler {
         Sampler {
             inner: coupled::Sampler::new(self.inner.clone(), seed),
+            sizes: self.sizes,
             threads: self.threads,
         }
     }
@@ -115,6 +117,7 @@ impl Coupled {
 #[derive(Clone)]
 pub struct Sampler {
     inner: coupled::Sampler,
+    sizes: [usize; 4],
     threads: usize,
 }
 
@@ -135,12 +138,12 @@ impl Sampler {
         means: PyReadonlyArray2<f64>,
     ) -> PyResult<Floats<'py>> {
         let anchors = self.inner.anchor(&copy(&means)).map_err(raise)?;
-        shaped(py, anchors, &sizes(&self.inner.coupled)[..2])
+        shaped(py, anchors, &self.sizes[..2])
     }
 
     /// The bank, and the plants with their gaps filled.
     fn state<'py>(&self, py: Python<'py>) -> PyResult<(Array<'py, u8>, Array<'py, u8>)> {
-        let [patches, times, ..] = sizes(&self.inner.coupled);
+        let [patches, times, ..] = self.sizes;
         Ok((
             shaped(py, self.inner.bank().to_vec(), &[patches, times + 1])?,
             shaped(py, self.inner.plants().to_vec(), &[patches, times])?,
@@ -156,14 +159,14 @@ impl Sampler {
         record: &str,
         share: f64,
     ) -> PyResult<Floats<'py>> {
-        let (theta, [patches, times, banks, classes]) = (copy(&theta), sizes(&self.inner.coupled));
+        let (theta, [patches, times, banks, classes]) = (copy(&theta), self.sizes);
         let (record, shape) = match record {
             "nothing" => (Record::Nothing, vec![0]),
             "mode" => (Record::Mode, vec![0]),
             "score" => (Record::Score, vec![sweeps, theta.len()]),
             "bridge" => (Record::Bridge(share), vec![sweeps]),
             "bank" => (Record::Bank, vec![patches, times + 1, banks]),
-            "coming" => (Record::Coming, vec![patches, classes]),
+            "coming" => (Record::NextPlants, vec![patches, classes]),
             _ => return Err(raise(Error(format!("there is no record {record:?}")))),
         };
         let found = compute(py, self.threads, |workers| {

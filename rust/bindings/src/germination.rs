@@ -229,8 +229,9 @@ impl Germination {
         ))
     }
 
-    /// For the first class in each row of a batch: the log chance of germinating on each day, the
-    /// chance of being alive at each age, and the log chance of each stage at each age.
+    /// For the first class in each row of a batch: the log probability of germinating on each day,
+    /// the probability of being alive at each age, and the log probability of each stage at each
+    /// age.
     #[staticmethod]
     fn laws<'py>(
         py: Python<'py>,
@@ -249,7 +250,7 @@ impl Germination {
             for row in (0..at.size).map(|row| at.at(row)) {
                 let life = Life::new(timing, &row.classes[0], row.curves, &clock);
                 born.extend(life.ln_born);
-                alive.extend(life.alive.iter().map(|fate| fate[0]));
+                alive.extend(life.alive.iter().map(|fate| fate.probability));
                 shown.extend(life.ln_shown);
             }
             Ok(())

@@ -1,4 +1,5 @@
-//! The extension module behind `dormancy._core`: it checks shapes, releases the GIL and calls the core.
+//! The extension module behind `dormancy._core`: it checks shapes, releases the GIL and calls the
+//! core.
 
 mod convert;
 mod coupled;

@@ -6,14 +6,14 @@ use dormancy_core::likelihood;
 use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
 
-use crate::convert::{Array, Theta, compute, copy, path, raise, shaped};
+use crate::convert::{Array, Theta, compute, copy, raise, shaped, simd, sizes};
 use crate::model::role;
 use crate::world::World;
 
-/// The instructions that a likelihood made now would run on.
+/// The name of the instruction set that a new likelihood would use.
 #[pyfunction]
 pub fn kernel_path() -> &'static str {
-    path().name()
+    simd().name()
 }
 
 #[pyclass(frozen, module = "dormancy._core")]
@@ -22,23 +22,12 @@ pub struct Counts(likelihood::Counts);
 #[pyclass(frozen, module = "dormancy._core")]
 pub struct Likelihood {
     pub inner: Arc<likelihood::Likelihood>,
+    /// The numbers of patches, times, bank classes and plant classes.
+    sizes: [usize; 4],
     threads: usize,
 }
 
 type Pair<'py> = (Array<'py, f64>, Array<'py, f64>);
-
-impl Likelihood {
-    /// The numbers of patches, times, bank classes and plant classes.
-    fn sizes(&self) -> [usize; 4] {
-        let (design, structure) = (self.inner.design(), &self.inner.model().structure);
-        [
-            design.patches,
-            design.times,
-            structure.banks,
-            structure.plants,
-        ]
-    }
-}
 
 #[pymethods]
 impl Likelihood {
@@ -49,19 +38,13 @@ impl Likelihood {
         plants: PyReadonlyArray2<i8>,
         threads: usize,
     ) -> PyResult<Self> {
-        let (world, plants, path) = (&world.0, copy(&plants), path());
+        let (world, plants, simd) = (&world.0, copy(&plants), simd());
         let inner = compute(py, threads, |workers| {
-            likelihood::Likelihood::new(
-                world.model.clone(),
-                world.design.clone(),
-                world.landscape.clone(),
-                plants,
-                path,
-                workers,
-            )
+            likelihood::Likelihood::new(world, plants, simd, workers)
         })?;
         Ok(Self {
             inner: Arc::new(inner),
+            sizes: sizes(&world.model, &world.design),
             threads,
         })
     }
@@ -117,7 +100,7 @@ impl Likelihood {
     }
 
     fn posterior<'py>(&self, py: Python<'py>, theta: Theta) -> PyResult<Array<'py, f64>> {
-        let (theta, [patches, times, banks, _]) = (copy(&theta), self.sizes());
+        let (theta, [patches, times, banks, _]) = (copy(&theta), self.sizes);
         let posterior = compute(py, self.threads, |workers| {
             self.inner.posterior(&theta, workers)
         })?;
@@ -125,7 +108,7 @@ impl Likelihood {
     }
 
     fn viterbi<'py>(&self, py: Python<'py>, theta: Theta) -> PyResult<Array<'py, u8>> {
-        let (theta, [patches, times, ..]) = (copy(&theta), self.sizes());
+        let (theta, [patches, times, ..]) = (copy(&theta), self.sizes);
         let path = compute(py, self.threads, |workers| {
             self.inner.viterbi(&theta, workers)
         })?;
@@ -133,7 +116,7 @@ impl Likelihood {
     }
 
     fn predict<'py>(&self, py: Python<'py>, theta: Theta) -> PyResult<Pair<'py>> {
-        let (theta, [patches, times, banks, classes]) = (copy(&theta), self.sizes());
+        let (theta, [patches, times, banks, classes]) = (copy(&theta), self.sizes);
         let found = compute(py, self.threads, |workers| {
             self.inner.predict(&theta, workers)
         })?;
@@ -150,7 +133,7 @@ impl Likelihood {
         seed: u64,
         draw: u32,
     ) -> PyResult<(Array<'py, u8>, Array<'py, i8>, Counts)> {
-        let (theta, [patches, times, ..]) = (copy(&theta), self.sizes());
+        let (theta, [patches, times, ..]) = (copy(&theta), self.sizes);
         let paths = compute(py, self.threads, |workers| {
             self.inner.draw(&theta, seed, draw, workers)
         })?;

@@ -33,12 +33,12 @@ fn term(name: &str, index: u32) -> Result<Term> {
         "plants" => Term::Plants,
         "neighbour_bank" => Term::NeighbourBank,
         "neighbours" => Term::Neighbours(index as usize),
-        "own" => Term::Own(index as usize),
+        "own" => Term::OwnValue(index as usize),
         _ => return unknown("term", name),
     })
 }
 
-fn with_inputs((law, terms): (String, Vec<String>)) -> (String, Inputs) {
+fn with_inputs((name, terms): (String, Vec<String>)) -> model::LawChoice {
     let on = |name: &str| terms.iter().any(|term| term == name);
     let inputs = Inputs {
         intercept: on("intercept"),
@@ -47,7 +47,7 @@ fn with_inputs((law, terms): (String, Vec<String>)) -> (String, Inputs) {
         neighbours: on("neighbours"),
         neighbour_bank: on("neighbour_bank"),
     };
-    (law, inputs)
+    model::LawChoice { name, inputs }
 }
 
 /// The names of the emission laws, and of the transition laws.
@@ -62,6 +62,7 @@ pub fn law_names() -> (Vec<&'static str>, Vec<&'static str>) {
 #[pyclass(frozen, module = "dormancy._core")]
 pub struct Structure(model::Structure);
 
+/// The process, the name, and the range of starting values.
 type OwnValue = (&'static str, String, (f64, f64));
 
 #[pymethods]
@@ -87,6 +88,7 @@ impl Structure {
         })
     }
 
+    /// Whether this term of the linear predictor has a coefficient in the law of this role.
     fn reads(&self, role_name: &str, term_name: &str) -> PyResult<bool> {
         let reads = || Ok(self.0.law(role(role_name)?)?.reads(term(term_name, 0)?));
         reads().map_err(raise)
@@ -193,6 +195,7 @@ impl Design {
     }
 }
 
+/// A graph in compressed sparse row form: row starts, sources, and any weights or distances.
 type Links<'py> = (
     PyReadonlyArray1<'py, u32>,
     PyReadonlyArray1<'py, u32>,

@@ -105,7 +105,7 @@ impl World {
             shaped(py, found.bank, &[patches, years, structure.banks])?,
             shaped(py, found.hidden, &[patches, years])?,
             shaped(py, found.blank, &[patches])?,
-            shaped(py, found.totals.into_flattened(), &totals)?,
+            shaped(py, simulate::GroupTotals::flatten(&found.totals), &totals)?,
         ])
     }
 

@@ -54,11 +54,6 @@ impl Design {
         })
     }
 
-    /// The design with an intercept and no covariates.
-    pub fn constant(patches: usize, times: usize) -> Result<Self> {
-        Self::new(vec![1.0], 1, Vec::new(), patches, times)
-    }
-
     pub fn columns(&self) -> usize {
         self.columns
     }
@@ -76,7 +71,7 @@ impl Design {
         &self.matrix[row as usize * self.columns..][..self.columns]
     }
 
-    /// Whether a column holds only the numbers of levels, from 0 up to `levels`.
+    /// Whether every entry of a column is a valid level: at least 0, and below `levels`.
     pub fn holds_levels(&self, column: usize, levels: usize) -> bool {
         let mut rows = self.matrix.chunks_exact(self.columns);
         column < self.columns && rows.all(|row| (0.0..levels as f64).contains(&row[column]))

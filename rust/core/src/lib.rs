@@ -1,7 +1,13 @@
-//! Hidden Markov models with data feedback, for life stages that surveys cannot see.
+//! Hidden Markov models of a seed bank (hidden) and its plants (observed), in which the plants also
+//! feed the next year's bank (Le Coz, Cheptou and Peyrard 2019).
 //!
-//! A [`model::Model`] binds [`law`]s to parameters. A [`likelihood::Likelihood`] turns a survey
-//! into step tables for the recursions of [`chain`], which know no biology.
+//! A *cell* is one patch in one year, and a *gap* is a cell that was not surveyed. Abundances are
+//! ordered *classes*, from 0 for none. A [`law`] is a conditional distribution of such a class, and
+//! a [`model::Model`] binds laws to parameters. A [`likelihood::Likelihood`] turns a survey into
+//! matrices for the recursions of [`chain`]. A *lane* is one element of a SIMD register.
+//!
+//! Arrays are flat: "by patch, then time" means that time varies fastest. A constant that cites no
+//! source is our own choice, made for speed or to stay within floating-point range.
 
 #![forbid(unsafe_code)]
 
@@ -31,6 +37,7 @@ pub mod landscape;
 pub mod law;
 pub mod likelihood;
 pub mod model;
+mod numbers;
 pub mod posterior;
 pub mod random;
 pub mod simulate;

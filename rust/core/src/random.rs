@@ -6,7 +6,7 @@ use rand_chacha::ChaCha8Rng;
 pub struct Stream(ChaCha8Rng);
 
 impl Stream {
-    /// Tasks are numbered by the work, never by the thread.
+    /// Stream number `task` of a seed. Callers number tasks by the data, never by the thread.
     pub fn new(seed: u64, task: u64) -> Self {
         let mut generator = ChaCha8Rng::seed_from_u64(seed);
         generator.set_stream(task);
@@ -19,7 +19,7 @@ impl Stream {
         self.0.random()
     }
 
-    /// What as many calls of [`Self::uniform`] would give, sooner.
+    /// The same numbers as repeated calls of [`Self::uniform`], but faster.
     pub fn fill(&mut self, out: &mut [f64]) {
         let words: &mut [u64] = bytemuck::cast_slice_mut(out);
         self.0.fill(words);
@@ -28,8 +28,8 @@ impl Stream {
         }
     }
 
-    /// An index drawn in proportion to `weights`. It takes exactly one number and inverts the
-    /// distribution function, so runs that share a seed stay coupled when weights change.
+    /// An index drawn in proportion to `weights`, by inverting the distribution function at exactly
+    /// one uniform. Runs that share a seed thus keep common random numbers when weights change.
     #[inline]
     pub fn pick(&mut self, weights: &[f64]) -> usize {
         let target = self.uniform() * weights.iter().sum::<f64>();

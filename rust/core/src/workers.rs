@@ -8,16 +8,17 @@ use std::time::{Duration, Instant};
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::error::{Error, Result};
+use crate::numbers::add;
 
 /// Pools by process and size: a pool's threads do not survive a fork.
 static POOLS: Mutex<Vec<(u32, Arc<ThreadPool>)>> = Mutex::new(Vec::new());
 
-/// How often a thread asks whether to stop. Asking may have to wait for the caller's lock.
-const BETWEEN_ASKS: Duration = Duration::from_millis(200);
+/// How often a thread checks for an interruption. A check may have to wait for Python's GIL.
+const POLL_INTERVAL: Duration = Duration::from_millis(200);
 
 thread_local! {
     static SHOULD_STOP: Cell<Option<fn() -> bool>> = const { Cell::new(None) };
-    static LAST_ASKED: Cell<Instant> = Cell::new(Instant::now());
+    static LAST_POLLED: Cell<Instant> = Cell::new(Instant::now());
 }
 
 struct Stopped;
@@ -38,9 +39,9 @@ pub fn stoppable<T>(should_stop: fn() -> bool, work: impl FnOnce() -> T) -> Opti
 }
 
 fn stop_if_asked() {
-    let due = |_: &fn() -> bool| LAST_ASKED.get().elapsed() >= BETWEEN_ASKS;
+    let due = |_: &fn() -> bool| LAST_POLLED.get().elapsed() >= POLL_INTERVAL;
     if let Some(should_stop) = SHOULD_STOP.get().filter(due) {
-        LAST_ASKED.set(Instant::now());
+        LAST_POLLED.set(Instant::now());
         if should_stop() {
             resume_unwind(Box::new(Stopped));
         }
@@ -128,10 +129,7 @@ pub(crate) fn add_in_order<'a>(parts: impl IntoIterator<Item = &'a Vec<f64>>) ->
     let mut parts = parts.into_iter();
     let mut total = parts.next().cloned().unwrap_or_default();
     for part in parts {
-        total
-            .iter_mut()
-            .zip(part)
-            .for_each(|(total, value)| *total += value);
+        add(&mut total, 1.0, part);
     }
     total
 }

@@ -1,8 +1,8 @@
 //! The recursions, on random tables, against enumeration and against each other.
 
-use dormancy_core::chain::careful::Filter;
 use dormancy_core::chain::fast::{self, Lane};
-use dormancy_core::chain::{Chains, Path, Sizes, Tables, viterbi};
+use dormancy_core::chain::scaled::Filter;
+use dormancy_core::chain::{Chains, InstructionSet, Sizes, Tables, viterbi};
 use dormancy_core::random::Stream;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -17,7 +17,7 @@ fn random_tables(states: usize, scale: f64, stream: &mut Stream) -> Vec<f64> {
         .collect()
 }
 
-/// One table is common, so that phrases of several lengths arise.
+/// One table is common, so that merged steps of several lengths arise.
 fn random_steps(count: usize, stream: &mut Stream) -> Vec<u32> {
     (0..count)
         .map(|_| 1 + stream.pick(&[12.0, 2.0, 1.0, 1.0]) as u32)
@@ -62,7 +62,7 @@ proptest! {
     }
 
     #[test]
-    fn both_vector_paths_equal_the_careful_pass(states in 2usize..=16, chains in 1usize..50, repeats in 0usize..3, length in 1usize..40, vectors in 1usize..=4, seed: u64) {
+    fn both_instruction_sets_equal_the_scaled_pass(states in 2usize..=16, chains in 1usize..50, repeats in 0usize..3, length in 1usize..40, vectors in 1usize..=4, seed: u64) {
         let mut stream = Stream::new(seed, 0);
         let mut steps = random_steps(chains * length, &mut stream);
         for _ in 0..repeats * chains {
@@ -72,7 +72,7 @@ proptest! {
         let mut lanes: Vec<Lane> = (0..vectors.min(fast::lanes(states)))
             .map(|_| Lane { tables: random_tables(states, 1.0, &mut stream), ..Lane::default() })
             .collect();
-        for path in [Path::detect(), Path::Portable] {
+        for path in [InstructionSet::detect(), InstructionSet::Portable] {
             fast::forward_backward(path, states, &Chains::new(steps.clone(), length, 1 + TABLES as u32, states), &mut lanes, &mut Default::default());
             for lane in &lanes {
                 let tables = Tables { entries: &lane.tables, sizes: Sizes::Square(states) };
@@ -83,14 +83,14 @@ proptest! {
                     filter.smooth(tables, chain, &mut counts);
                 }
                 prop_assert!(lane.loglik.is_some_and(|fast| close(fast, loglik)));
-                prop_assert!((states * states..counts.len()).all(|at| close(lane.slopes[at] * lane.tables[at], counts[at])));
+                prop_assert!((states * states..counts.len()).all(|at| close(lane.partials[at] * lane.tables[at], counts[at])));
             }
         }
     }
 }
 
 #[test]
-fn several_bands_and_long_runs_equal_the_sum_of_their_chains() {
+fn several_batches_equal_the_sum_of_their_chains() {
     let mut stream = Stream::new(0, 0);
     let (steps, tables) = (
         random_steps(2500 * 19, &mut stream),
@@ -103,7 +103,7 @@ fn several_bands_and_long_runs_equal_the_sum_of_their_chains() {
         }];
         let chains = Chains::new(steps.to_vec(), 19, 1 + TABLES as u32, 5);
         fast::forward_backward(
-            Path::detect(),
+            InstructionSet::detect(),
             5,
             &chains,
             &mut lanes,
@@ -111,11 +111,13 @@ fn several_bands_and_long_runs_equal_the_sum_of_their_chains() {
         );
         let [
             Lane {
-                loglik, mut slopes, ..
+                loglik,
+                mut partials,
+                ..
             },
         ] = lanes;
-        slopes.push(loglik.unwrap());
-        slopes
+        partials.push(loglik.unwrap());
+        partials
     };
     let (whole, apart): (_, Vec<_>) = (run(&steps), steps.chunks(19).map(run).collect());
     for (at, together) in whole.into_iter().enumerate() {
@@ -134,7 +136,7 @@ fn only_the_vector_that_would_underflow_is_declined() {
             ..Lane::default()
         });
         fast::forward_backward(
-            Path::detect(),
+            InstructionSet::detect(),
             3,
             &chains,
             &mut lanes,

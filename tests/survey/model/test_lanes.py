@@ -1,4 +1,4 @@
-"""The parametric emissions take a short cut, with four patches or four vectors in the lanes."""
+"""`likelihood/simd` builds step tables for four patches or four vectors at once."""
 
 import dormancy as dm
 import numpy as np
@@ -39,7 +39,7 @@ def random_survey(rng, patches, times, classes, gaps):
 
 
 def by_expected_counts(likelihood, theta):
-    """EM's route to the same numbers, which never takes the short cut."""
+    """EM's route to the same numbers, which builds its tables one at a time."""
     loglik, counts = likelihood.core.expected_counts(theta)
     return loglik, likelihood.core.complete(counts, theta)[1]
 
@@ -54,9 +54,7 @@ def by_expected_counts(likelihood, theta):
     st.sampled_from([0, 0.2]),
     st.integers(0, 1000),
 )
-def test_the_short_cut_equals_the_general_route(
-    structure, banks, classes, patches, vectors, gaps, seed
-):
+def test_simd_tables_equal_the_scalar_ones(structure, banks, classes, patches, vectors, gaps, seed):
     rng = np.random.default_rng(seed)
     survey = random_survey(rng, patches, 11, classes, gaps)
     likelihood = dm.AbundanceModel(bank_classes=banks, **structure).likelihood(survey)

@@ -1,7 +1,7 @@
 //! The likelihood of tests without stages or deaths, in continuous time.
 
 use dormancy_core::error::{Result, require};
-use dormancy_core::germination::{self, Dish, Triple, timing};
+use dormancy_core::germination::{self, CurveParameters, Dish, timing};
 use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
@@ -58,16 +58,16 @@ impl Dishes {
         let (size, classes, sets) = (at.shape()[0], at.shape()[1], self.0.sets());
         require(at.shape()[2] == 3, "the parameters have the wrong shape").map_err(raise)?;
         let values = copy(&at);
-        let triples: &[Triple] = values.as_chunks().0;
+        let curves: &[CurveParameters] = values.as_chunks().0;
         let found: Vec<_> = compute(py, threads, |workers| {
-            let run = |row: usize| self.0.evaluate(&triples[row * classes..][..classes]);
+            let run = |row: usize| self.0.evaluate(&curves[row * classes..][..classes]);
             let workers = workers.when(size * sets > MUCH_WORK);
             workers.map(size, run).into_iter().collect()
         })?;
         let logs = found.iter().flat_map(|each| &each.0).copied().collect();
-        let heights = || found.iter().flat_map(|each| &each.1);
-        let gradients = heights().flat_map(|height| height.gradient).collect();
-        let hessians = heights().flat_map(|height| height.hessian).flatten();
+        let logliks = || found.iter().flat_map(|each| &each.1);
+        let gradients = logliks().flat_map(|loglik| loglik.gradient).collect();
+        let hessians = logliks().flat_map(|loglik| loglik.hessian).flatten();
         Ok((
             shaped(py, logs, &[size, sets])?,
             shaped(py, gradients, &[size, classes, 3])?,

@@ -1,7 +1,7 @@
 //! Vectorised forward-backward over many chains of one length, with square tables.
 //!
-//! It rescales only now and then, and declines a parameter vector for which that would lose
-//! precision. The caller then turns to [`super::careful`].
+//! It rescales only every few steps, and gives no result for a parameter vector at which that would
+//! lose precision. The caller then uses [`super::scaled`].
 
 use std::marker::PhantomData;
 use std::mem::replace;
@@ -9,31 +9,31 @@ use std::mem::replace;
 use bytemuck::{Pod, cast_slice_mut};
 
 use super::layout::{Layout, States, Vectors};
-use super::product::Product;
+use super::product::ScaledProduct;
 use super::quad::{Arithmetic, Job, Quad};
-use super::sweeps::{backward, forward, join, split};
-use super::{Chains, Path};
+use super::sweeps::{backward, differentiate_pairs, forward, multiply_pairs};
+use super::{Chains, InstructionSet};
 
-/// A slope beyond this belongs to an entry so small that it may have lost its precision.
-pub(crate) const STEEPEST: f64 = 1e200;
+/// A derivative above this belongs to a probability so small that it may have lost precision.
+pub(crate) const MAX_PARTIAL: f64 = 1e200;
 
 /// One parameter vector's tables, and where its results go.
 #[derive(Default)]
 pub struct Lane {
     pub tables: Vec<f64>,
     /// The derivative of the log-likelihood with respect to each entry of the tables.
-    pub slopes: Vec<f64>,
-    /// `None` if the vector was declined.
+    pub partials: Vec<f64>,
+    /// `None` if precision may have been lost.
     pub loglik: Option<f64>,
 }
 
 #[derive(Default)]
 pub struct Scratch {
     tables: Vec<Quad>,
-    slopes: Vec<Quad>,
+    partials: Vec<Quad>,
     states: Vec<Quad>,
     scales: Vec<Quad>,
-    phrase_scales: Vec<Quad>,
+    merged_scales: Vec<Quad>,
 }
 
 /// How many parameter vectors to run at once. With many states one vector fills the lanes well.
@@ -50,14 +50,14 @@ impl Scratch {
 
     /// The derivatives in those tables' entries, after [`in_lanes`].
     #[inline(always)]
-    pub(crate) fn slopes<const K: usize>(&mut self, count: usize) -> &[[[Quad; K]; K]] {
-        view(&mut self.slopes, count)
+    pub(crate) fn partials<const K: usize>(&mut self, count: usize) -> &[[[Quad; K]; K]] {
+        view(&mut self.partials, count)
     }
 }
 
 /// Runs 1 to [`lanes`] parameter vectors over the chains.
 pub fn forward_backward(
-    path: Path,
+    simd: InstructionSet,
     states: usize,
     chains: &Chains,
     lanes: &mut [Lane],
@@ -71,15 +71,15 @@ pub fn forward_backward(
         scratch,
     };
     if pass.lanes.len() == 1 {
-        pass.by_states(path, states);
+        pass.with_states_in_lanes(simd, states);
     } else {
-        pass.by_vectors(path, states);
+        pass.with_vectors_in_lanes(simd, states);
     }
 }
 
 /// Runs on the `count` tables in [`Scratch::tables`], and returns each lane's log-likelihood.
 pub(crate) fn in_lanes(
-    path: Path,
+    simd: InstructionSet,
     states: usize,
     chains: &Chains,
     count: usize,
@@ -91,7 +91,7 @@ pub(crate) fn in_lanes(
         lanes: &mut [],
         scratch,
     }
-    .by_vectors(path, states);
+    .with_vectors_in_lanes(simd, states);
     [0, 1, 2, 3].map(|lane| product.log(lane))
 }
 
@@ -99,33 +99,33 @@ struct Pass<'a> {
     chains: &'a Chains,
     /// The number of tables.
     count: usize,
-    /// Empty if the tables are already packed, and their slopes are to stay so.
+    /// Empty if the tables are already in the scratch buffers, where their derivatives then stay.
     lanes: &'a mut [Lane],
     scratch: &'a mut Scratch,
 }
 
 macro_rules! dispatch {
-    ($pass:ident, $path:ident, $states:ident, $layout:ty: $($k:literal in $n:literal),*) => {
+    ($pass:ident, $simd:ident, $states:ident, $layout:ty: $($k:literal in $n:literal),*) => {
         match $states {
-            $($k => $path.run(Laid::<$layout, $k, $n>($pass, PhantomData)),)*
+            $($k => $simd.run(PassInLayout::<$layout, $k, $n>($pass, PhantomData)),)*
             _ => unreachable!("no layout for {} states", $states),
         }
     };
 }
 
 impl Pass<'_> {
-    fn by_states(self, path: Path, states: usize) -> Product {
-        dispatch!(self, path, states, States: 2 in 1, 3 in 1, 4 in 1, 5 in 2, 6 in 2, 7 in 2, 8 in 2,
+    fn with_states_in_lanes(self, simd: InstructionSet, states: usize) -> ScaledProduct {
+        dispatch!(self, simd, states, States: 2 in 1, 3 in 1, 4 in 1, 5 in 2, 6 in 2, 7 in 2, 8 in 2,
             9 in 3, 10 in 3, 11 in 3, 12 in 3, 13 in 4, 14 in 4, 15 in 4, 16 in 4)
     }
 
-    fn by_vectors(self, path: Path, states: usize) -> Product {
-        dispatch!(self, path, states, Vectors: 2 in 2, 3 in 3, 4 in 4, 5 in 5, 6 in 6, 7 in 7)
+    fn with_vectors_in_lanes(self, simd: InstructionSet, states: usize) -> ScaledProduct {
+        dispatch!(self, simd, states, Vectors: 2 in 2, 3 in 3, 4 in 4, 5 in 5, 6 in 6, 7 in 7)
     }
 }
 
 /// A pass in one layout, for `K` states held in `N` quads.
-struct Laid<'a, L, const K: usize, const N: usize>(Pass<'a>, PhantomData<L>);
+struct PassInLayout<'a, L, const K: usize, const N: usize>(Pass<'a>, PhantomData<L>);
 
 /// A buffer viewed as `count` items, with whatever it held before.
 #[inline(always)]
@@ -137,18 +137,18 @@ fn view<T: Pod>(buffer: &mut Vec<Quad>, count: usize) -> &mut [T] {
     cast_slice_mut(&mut buffer[..quads])
 }
 
-impl<L: Layout<K, N>, const K: usize, const N: usize> Job for Laid<'_, L, K, N> {
-    type Output = Product;
+impl<L: Layout<K, N>, const K: usize, const N: usize> Job for PassInLayout<'_, L, K, N> {
+    type Output = ScaledProduct;
 
     #[inline(always)]
-    fn run<A: Arithmetic>(self, a: A) -> Product {
+    fn run<A: Arithmetic>(self, a: A) -> ScaledProduct {
         let Pass {
             chains,
             count,
             lanes,
             scratch,
         } = self.0;
-        let tables: &mut [L::Table] = view(&mut scratch.tables, count + chains.phrases.len());
+        let tables: &mut [L::Table] = view(&mut scratch.tables, count + chains.merged.len());
         if let Some(last) = lanes.len().checked_sub(1) {
             for (step, table) in tables[..count].iter_mut().enumerate() {
                 for vector in 0..L::VECTORS {
@@ -160,40 +160,50 @@ impl<L: Layout<K, N>, const K: usize, const N: usize> Job for Laid<'_, L, K, N> 
                 }
             }
         }
-        let slopes: &mut [[[Quad; N]; K]] = view(&mut scratch.slopes, tables.len());
-        slopes.fill([[Quad::default(); N]; K]);
+        let partials: &mut [[[Quad; N]; K]] = view(&mut scratch.partials, tables.len());
+        partials.fill([[Quad::default(); N]; K]);
         scratch
-            .phrase_scales
-            .resize(chains.phrases.len(), Quad::default());
+            .merged_scales
+            .resize(chains.merged.len(), Quad::default());
 
-        let mut product = Product::new();
-        join::<A, L, K, N>(
+        let mut product = ScaledProduct::new();
+        multiply_pairs::<A, L, K, N>(
             a,
-            &chains.phrases,
+            &chains.merged,
             tables,
-            &mut scratch.phrase_scales,
+            &mut scratch.merged_scales,
             &mut product,
         );
-        for band in &chains.bands {
-            let states: &mut [[Quad; N]] = view(&mut scratch.states, band.sources.len());
-            let scales: &mut [Quad] = view(&mut scratch.scales, band.rescaled.len());
-            let others = (band.copies > 1).then(|| replace(&mut product, Product::new()));
-            forward::<A, L, K, N>(a, band, tables, states, scales, &mut product);
+        for batch in &chains.batches {
+            let states: &mut [[Quad; N]] = view(&mut scratch.states, batch.sources.len());
+            let scales: &mut [Quad] = view(&mut scratch.scales, batch.rescaled.len());
+            let others = (batch.copies > 1).then(|| replace(&mut product, ScaledProduct::new()));
+            forward::<A, L, K, N>(a, batch, tables, states, scales, &mut product);
             if let Some(others) = others {
-                product = others.times_power(&product, band.copies);
+                product = others.times_power(&product, batch.copies);
             }
-            backward::<A, L, K, N>(a, band, tables, states, scales, slopes);
+            backward::<A, L, K, N>(a, batch, tables, states, scales, partials);
         }
-        split::<A, L, K, N>(a, &chains.phrases, tables, &scratch.phrase_scales, slopes);
+        differentiate_pairs::<A, L, K, N>(
+            a,
+            &chains.merged,
+            tables,
+            &scratch.merged_scales,
+            partials,
+        );
 
         for (vector, lane) in lanes.iter_mut().enumerate() {
-            lane.slopes.resize(lane.tables.len(), 0.0);
+            lane.partials.resize(lane.tables.len(), 0.0);
             let mut finite = true;
-            for (out, row) in lane.slopes.chunks_exact_mut(K).zip(slopes.as_flattened()) {
+            for (out, row) in lane
+                .partials
+                .chunks_exact_mut(K)
+                .zip(partials.as_flattened())
+            {
                 for (to, out) in out.iter_mut().enumerate() {
                     let (quad, index) = L::place(to, vector);
                     *out = row[quad].0[index % 4];
-                    finite &= *out < STEEPEST;
+                    finite &= *out < MAX_PARTIAL;
                 }
             }
             lane.loglik = product.log(vector).filter(|_| finite);

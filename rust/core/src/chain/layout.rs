@@ -1,4 +1,4 @@
-//! Two ways to fill four lanes: with four states of one chain, or with four parameter vectors.
+//! Two layouts of four SIMD lanes: four states of one chain, or four parameter vectors.
 
 use bytemuck::Pod;
 
@@ -10,8 +10,9 @@ pub trait Layout<const K: usize, const N: usize> {
     const VECTORS: usize;
     type Table: Pod;
 
-    /// Where the entry `[from, to]` of one vector lies in `[[Quad; N]; K]`, given `to`.
+    /// The quad and the lane, within a table's row, of column `to` for one parameter vector.
     fn place(to: usize, vector: usize) -> (usize, usize);
+    /// Copies one parameter vector's table, given by rows, into this layout.
     fn pack(entries: &[f64], vector: usize, table: &mut Self::Table);
     fn rows(table: &Self::Table) -> &[[Quad; N]; K];
     fn multiply<A: Arithmetic>(
@@ -26,22 +27,22 @@ pub trait Layout<const K: usize, const N: usize> {
     fn forward<A: Arithmetic>(a: A, alpha: &[Quad; N], table: &Self::Table) -> [Quad; N];
     fn backward<A: Arithmetic>(a: A, beta: &[Quad; N], table: &Self::Table) -> [Quad; N];
     /// One state's value, in every lane that belongs to the vector.
-    fn spread(state: &[Quad; N], index: usize) -> Quad;
+    fn broadcast(state: &[Quad; N], index: usize) -> Quad;
 }
 
-/// `sum(spread(state, i) * rows[i])`
+/// The product of the row vector `state` and the matrix `rows`.
 #[inline(always)]
-fn combine<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
+fn vector_times_matrix<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
     a: A,
     state: &[Quad; N],
     rows: &[[Quad; N]; K],
 ) -> [Quad; N] {
     let mut sum = rows[0];
     for quad in &mut sum {
-        *quad = a.mul(L::spread(state, 0), *quad);
+        *quad = a.mul(L::broadcast(state, 0), *quad);
     }
     for (index, row) in rows.iter().enumerate().skip(1) {
-        let weight = L::spread(state, index);
+        let weight = L::broadcast(state, index);
         for (quad, entries) in sum.iter_mut().zip(row) {
             *quad = a.mul_add(weight, *entries, *quad);
         }
@@ -107,16 +108,16 @@ impl<const K: usize, const N: usize> Layout<K, N> for States {
 
     #[inline(always)]
     fn forward<A: Arithmetic>(a: A, alpha: &[Quad; N], table: &Self::Table) -> [Quad; N] {
-        combine::<A, Self, K, N>(a, alpha, &table[0])
+        vector_times_matrix::<A, Self, K, N>(a, alpha, &table[0])
     }
 
     #[inline(always)]
     fn backward<A: Arithmetic>(a: A, beta: &[Quad; N], table: &Self::Table) -> [Quad; N] {
-        combine::<A, Self, K, N>(a, beta, &table[1])
+        vector_times_matrix::<A, Self, K, N>(a, beta, &table[1])
     }
 
     #[inline(always)]
-    fn spread(state: &[Quad; N], index: usize) -> Quad {
+    fn broadcast(state: &[Quad; N], index: usize) -> Quad {
         Quad::splat(state[index / 4].0[index % 4])
     }
 }
@@ -171,7 +172,7 @@ impl<const K: usize> Layout<K, K> for Vectors {
 
     #[inline(always)]
     fn forward<A: Arithmetic>(a: A, alpha: &[Quad; K], table: &Self::Table) -> [Quad; K] {
-        combine::<A, Self, K, K>(a, alpha, table)
+        vector_times_matrix::<A, Self, K, K>(a, alpha, table)
     }
 
     #[inline(always)]
@@ -187,7 +188,7 @@ impl<const K: usize> Layout<K, K> for Vectors {
     }
 
     #[inline(always)]
-    fn spread(state: &[Quad; K], index: usize) -> Quad {
+    fn broadcast(state: &[Quad; K], index: usize) -> Quad {
         state[index]
     }
 }

@@ -1,19 +1,19 @@
-//! Recursions over hidden chains: tables in, numbers out.
+//! The forward-backward and Viterbi recursions of a hidden Markov model (Rabiner 1989).
 //!
 //! A chain starts in state 0 and is a list of steps. Each step names a table whose entry
 //! `[from, to]` is the joint probability of the step's observation and of the next state.
 
-pub mod careful;
 pub mod fast;
 mod layout;
-mod phrases;
+mod merging;
 mod product;
 pub(crate) mod quad;
+pub mod scaled;
 mod schedule;
 mod sweeps;
 pub mod viterbi;
 
-pub use quad::Path;
+pub use quad::InstructionSet;
 pub use schedule::Chains;
 
 /// Where a table lies among the others, and its size.

@@ -1,17 +1,18 @@
-//! A product of probabilities per lane, with its exponent kept apart: one logarithm serves all.
+//! A long product of probabilities in each lane. Its binary exponent is kept as an integer, so it
+//! cannot underflow, and needs only one logarithm, at the end.
 
 use super::quad::Quad;
 
-/// The least probability of a window that leaves its states their full precision.
+/// If the steps between two rescalings are less probable than this, precision may be lost.
 const SMALLEST: f64 = 1e-60;
 
-pub struct Product {
+pub struct ScaledProduct {
     mantissa: Quad,
     exponent: [i64; 4],
     smallest: Quad,
 }
 
-impl Product {
+impl ScaledProduct {
     #[inline(always)]
     pub fn new() -> Self {
         Self {
@@ -22,7 +23,7 @@ impl Product {
     }
 
     #[inline(always)]
-    pub fn include(&mut self, factors: [Quad; 4]) {
+    pub fn multiply_by(&mut self, factors: [Quad; 4]) {
         for factor in factors {
             self.mantissa = self.mantissa.with(factor, |a, b| a * b);
             self.smallest = self.smallest.with(factor, |a, b| if b < a { b } else { a });
@@ -34,7 +35,8 @@ impl Product {
         }
     }
 
-    /// Takes in the power of two nearest below `total`, `uses` times, and returns its inverse.
+    /// Multiplies the product, `uses` times, by the power of two just below `total`. Returns the
+    /// inverse of that power.
     #[inline(always)]
     pub fn factor_out(&mut self, total: Quad, uses: u32) -> Quad {
         self.smallest = self.smallest.with(total, |a, b| if b < a { b } else { a });
@@ -49,14 +51,15 @@ impl Product {
 
     /// This product times a power of another.
     pub fn times_power(mut self, other: &Self, power: u32) -> Self {
-        // A mantissa lies in [1, 2), so its log to base 2 splits into a whole part and a new mantissa.
+        // A mantissa lies in [1, 2), so its log to base 2 splits into a whole part and a new
+        // mantissa.
         let mut factor = Quad::ONE;
         for lane in 0..4 {
             let twos = other.mantissa.0[lane].log2() * f64::from(power);
             self.exponent[lane] += other.exponent[lane] * i64::from(power) + twos as i64;
             factor.0[lane] = twos.fract().exp2();
         }
-        self.include([factor, Quad::ONE, Quad::ONE, Quad::ONE]);
+        self.multiply_by([factor, Quad::ONE, Quad::ONE, Quad::ONE]);
         self.smallest = self.smallest.with(other.smallest, f64::min);
         self
     }

@@ -1,7 +1,8 @@
-//! Four numbers at a time, on the instructions that the processor is found to have.
+//! SIMD arithmetic on four numbers, with the instruction set chosen at run time.
 
 use bytemuck::{Pod, Zeroable};
 
+/// Four lanes.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C, align(32))]
 pub struct Quad(pub [f64; 4]);
@@ -24,6 +25,7 @@ impl Quad {
         Self([value; 4])
     }
 
+    /// Applies `op` lane by lane.
     #[inline(always)]
     pub fn with(self, other: Self, op: impl Fn(f64, f64) -> f64) -> Self {
         let (a, b) = (self.0, other.0);
@@ -45,6 +47,7 @@ pub fn add_up<const N: usize>(quads: &[Quad; N]) -> Quad {
     sum
 }
 
+/// Lane-by-lane arithmetic on one instruction set. Generic code passes it around as `a`.
 pub trait Arithmetic: Copy {
     fn add(self, a: Quad, b: Quad) -> Quad;
     fn mul(self, a: Quad, b: Quad) -> Quad;
@@ -112,21 +115,21 @@ impl Arithmetic for pulp::x86::V3 {
     }
 }
 
-/// Work that can be compiled for either arithmetic. `run` must be inlined.
+/// Work that is compiled once for each instruction set. `run` must be inlined.
 pub trait Job {
     type Output;
     fn run<A: Arithmetic>(self, arithmetic: A) -> Self::Output;
 }
 
-/// The instructions that the kernels run on.
+/// The SIMD instruction set that the vectorised code runs on.
 #[derive(Clone, Copy, Debug)]
-pub enum Path {
+pub enum InstructionSet {
     #[cfg(target_arch = "x86_64")]
     Avx2(pulp::x86::V3),
     Portable,
 }
 
-impl Path {
+impl InstructionSet {
     /// The fastest that this processor has.
     pub fn detect() -> Self {
         #[cfg(target_arch = "x86_64")]

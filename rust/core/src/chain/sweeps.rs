@@ -1,28 +1,28 @@
-//! The inner loops of [`super::fast`], for either layout and either arithmetic.
+//! The inner loops of [`super::fast`], for either layout and either instruction set.
 
 use std::ops::Range;
 
 use bytemuck::cast_slice_mut;
 
 use super::layout::Layout;
-use super::phrases::Phrase;
-use super::product::Product;
+use super::merging::MergedPair;
+use super::product::ScaledProduct;
 use super::quad::{Arithmetic, Quad};
-use super::schedule::{Band, Task};
+use super::schedule::{Batch, Task};
 
-/// Fills in the table of each phrase, scaled by a power of two so that it cannot underflow.
+/// Computes the table of each merged pair, scaled by a power of two so that it cannot underflow.
 #[inline(always)]
-pub fn join<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
+pub fn multiply_pairs<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
     a: A,
-    phrases: &[Phrase],
+    merged: &[MergedPair],
     tables: &mut [L::Table],
     scales: &mut [Quad],
-    product: &mut Product,
+    product: &mut ScaledProduct,
 ) {
-    let first = tables.len() - phrases.len();
-    for (index, (phrase, scale)) in phrases.iter().zip(scales).enumerate() {
+    let first = tables.len() - merged.len();
+    for (index, (pair, scale)) in merged.iter().zip(scales).enumerate() {
         let (earlier, table) = tables.split_at_mut(first + index);
-        let [left, right] = phrase.parts;
+        let [left, right] = pair.parts;
         L::multiply(
             a,
             &earlier[left as usize],
@@ -35,36 +35,36 @@ pub fn join<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
                 *sum = a.add(*sum, *quad);
             }
         }
-        *scale = product.factor_out(L::total(&sums), phrase.uses);
+        *scale = product.factor_out(L::total(&sums), pair.uses);
         rescale(a, cast_slice_mut(&mut table[..1]), *scale);
     }
 }
 
-/// Passes the slopes of each phrase on to its two parts, by the product rule.
+/// Passes the derivatives in each merged table on to its two factors, by the product rule.
 #[inline(always)]
-pub fn split<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
+pub fn differentiate_pairs<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
     a: A,
-    phrases: &[Phrase],
+    merged: &[MergedPair],
     tables: &[L::Table],
     scales: &[Quad],
-    slopes: &mut [[[Quad; N]; K]],
+    partials: &mut [[[Quad; N]; K]],
 ) {
-    let first = tables.len() - phrases.len();
-    for (index, (phrase, scale)) in phrases.iter().zip(scales).enumerate().rev() {
-        let (earlier, own) = slopes.split_at_mut(first + index);
-        let (left, right) = (phrase.parts[0] as usize, phrase.parts[1] as usize);
+    let first = tables.len() - merged.len();
+    for (index, (pair, scale)) in merged.iter().zip(scales).enumerate().rev() {
+        let (earlier, own) = partials.split_at_mut(first + index);
+        let (left, right) = (pair.parts[0] as usize, pair.parts[1] as usize);
         rescale(a, own[0].as_flattened_mut(), *scale);
         for (sums, row) in earlier[left].iter_mut().zip(&own[0]) {
-            for (sum, slope) in sums.iter_mut().zip(L::backward(a, row, &tables[right])) {
-                *sum = a.add(*sum, slope);
+            for (sum, partial) in sums.iter_mut().zip(L::backward(a, row, &tables[right])) {
+                *sum = a.add(*sum, partial);
             }
         }
         for (middle, sums) in earlier[right].iter_mut().enumerate() {
             let mut total = *sums;
             for (entries, row) in L::rows(&tables[left]).iter().zip(&own[0]) {
-                let entry = L::spread(entries, middle);
-                for (sum, slope) in total.iter_mut().zip(row) {
-                    *sum = a.mul_add(entry, *slope, *sum);
+                let entry = L::broadcast(entries, middle);
+                for (sum, partial) in total.iter_mut().zip(row) {
+                    *sum = a.mul_add(entry, *partial, *sum);
                 }
             }
             *sums = total;
@@ -72,31 +72,31 @@ pub fn split<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
     }
 }
 
-/// Fills each slot with its forward state, and `scales` with the factors that rescaled them.
+/// Fills each slot with its `alpha`, and `scales` with the factors that rescaled them.
 #[inline(always)]
 pub fn forward<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
     a: A,
-    band: &Band,
+    batch: &Batch,
     tables: &[L::Table],
     states: &mut [[Quad; N]],
     scales: &mut [Quad],
-    product: &mut Product,
+    product: &mut ScaledProduct,
 ) {
-    states[..band.ends.len()].fill(L::start());
-    for task in &band.tasks {
+    states[..batch.ends.len()].fill(L::start());
+    for task in &batch.tasks {
         match task {
             Task::Run { table, slots } => {
                 let (earlier, own) = states.split_at_mut(slots.start as usize);
-                advance::<A, L, K, N>(
+                forward_steps::<A, L, K, N>(
                     a,
                     &tables[*table as usize],
-                    &band.sources[indices(slots)],
+                    &batch.sources[indices(slots)],
                     earlier,
                     own,
                 );
             }
             Task::Rescale(part) => {
-                for (slots, scales) in band.rescaled[indices(part)]
+                for (slots, scales) in batch.rescaled[indices(part)]
                     .chunks(4)
                     .zip(scales[indices(part)].chunks_mut(4))
                 {
@@ -106,7 +106,7 @@ pub fn forward<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
                         *scale = Quad::splat(1.0).with(*total, |one, total| one / total);
                         rescale(a, &mut states[slot as usize], *scale);
                     }
-                    product.include(totals);
+                    product.multiply_by(totals);
                 }
             }
         }
@@ -114,7 +114,7 @@ pub fn forward<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
 }
 
 #[inline(always)]
-fn advance<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
+fn forward_steps<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
     a: A,
     table: &L::Table,
     sources: &[u32],
@@ -126,40 +126,40 @@ fn advance<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
     }
 }
 
-/// Replaces each forward state by the backward one. On the way it sums `alpha ⊗ beta` per table,
-/// which is the derivative of the log-likelihood in the table's entries.
+/// Replaces each `alpha` by the `beta`. It also sums the outer product of `alpha` and `beta` per
+/// table, which is the derivative of the log-likelihood in the table's entries.
 #[inline(always)]
 pub fn backward<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
     a: A,
-    band: &Band,
+    batch: &Batch,
     tables: &[L::Table],
     states: &mut [[Quad; N]],
     scales: &[Quad],
-    slopes: &mut [[[Quad; N]; K]],
+    partials: &mut [[[Quad; N]; K]],
 ) {
-    for &end in &band.ends {
-        states[end as usize] = [Quad::splat(band.copies.into()); N];
+    for &end in &batch.ends {
+        states[end as usize] = [Quad::splat(batch.copies.into()); N];
     }
-    for task in band.tasks.iter().rev() {
+    for task in batch.tasks.iter().rev() {
         match task {
             Task::Run { table, slots } => {
                 let (earlier, own) = states.split_at_mut(slots.start as usize);
-                let (sources, table) = (&band.sources[indices(slots)], *table as usize);
+                let (sources, table) = (&batch.sources[indices(slots)], *table as usize);
                 let mut from = 0;
                 // As many rows at a time as the registers hold.
                 macro_rules! tiles {
                     ($($rows:literal)*) => {$(
                         while $rows * N <= 12 && K - from >= $rows && ($rows < 5 || K % 5 == 0) {
-                            add_slopes::<A, L, K, N, $rows>(a, from, sources, earlier, own, &mut slopes[table]);
+                            add_partials::<A, L, K, N, $rows>(a, from, sources, earlier, own, &mut partials[table]);
                             from += $rows;
                         }
                     )*};
                 }
                 tiles!(5 4 3 2 1);
-                retreat::<A, L, K, N>(a, &tables[table], sources, earlier, own);
+                backward_steps::<A, L, K, N>(a, &tables[table], sources, earlier, own);
             }
             Task::Rescale(part) => {
-                for (&slot, scale) in band.rescaled[indices(part)]
+                for (&slot, scale) in batch.rescaled[indices(part)]
                     .iter()
                     .zip(&scales[indices(part)])
                 {
@@ -171,7 +171,7 @@ pub fn backward<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
 }
 
 #[inline(always)]
-fn retreat<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
+fn backward_steps<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
     a: A,
     table: &L::Table,
     sources: &[u32],
@@ -184,25 +184,31 @@ fn retreat<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
 }
 
 #[inline(always)]
-fn add_slopes<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize, const ROWS: usize>(
+fn add_partials<
+    A: Arithmetic,
+    L: Layout<K, N>,
+    const K: usize,
+    const N: usize,
+    const ROWS: usize,
+>(
     a: A,
     first: usize,
     sources: &[u32],
     alphas: &[[Quad; N]],
     betas: &[[Quad; N]],
-    slopes: &mut [[Quad; N]; K],
+    partials: &mut [[Quad; N]; K],
 ) {
     let mut sums = [[Quad::default(); N]; ROWS];
-    sums.copy_from_slice(&slopes[first..][..ROWS]);
+    sums.copy_from_slice(&partials[first..][..ROWS]);
     for (beta, &source) in betas.iter().zip(sources) {
         for (row, sums) in sums.iter_mut().enumerate() {
-            let alpha = L::spread(&alphas[source as usize], first + row);
+            let alpha = L::broadcast(&alphas[source as usize], first + row);
             for (sum, beta) in sums.iter_mut().zip(beta) {
                 *sum = a.mul_add(alpha, *beta, *sum);
             }
         }
     }
-    slopes[first..][..ROWS].copy_from_slice(&sums);
+    partials[first..][..ROWS].copy_from_slice(&sums);
 }
 
 #[inline(always)]

@@ -1,4 +1,4 @@
-//! The likeliest path of one chain.
+//! The Viterbi algorithm: the most probable sequence of states of one chain.
 
 use super::{Sizes, Tables};
 
@@ -27,7 +27,7 @@ pub fn decode(logs: Tables, chain: &[u32], scores: &mut Vec<f64>, states: &mut [
     }
 }
 
-/// The way back is found again from the scores, which spares the forward loop any branching.
+/// Stores no back-pointers: the traceback recomputes them, so the forward loop has no branch.
 #[inline(always)]
 fn run(
     logs: Tables,
@@ -52,13 +52,13 @@ fn run(
             }
         }
     }
-    let (mut state, best) = highest(scores[chain.len() * width..].iter().copied());
+    let (mut state, best) = arg_max(scores[chain.len() * width..].iter().copied());
     for (at, &step) in chain.iter().enumerate().rev() {
         states[at] = state as u8;
         let (table, extent) = logs.get(step);
         let before = &scores[at * width..][..extent.rows];
         let last = state.min(extent.columns - 1);
-        state = highest(
+        state = arg_max(
             before
                 .iter()
                 .zip(table.chunks_exact(extent.columns))
@@ -70,7 +70,7 @@ fn run(
 }
 
 #[inline(always)]
-fn highest(values: impl Iterator<Item = f64>) -> (usize, f64) {
+fn arg_max(values: impl Iterator<Item = f64>) -> (usize, f64) {
     values
         .enumerate()
         .fold((0, f64::NEG_INFINITY), |best, next| {

@@ -1,4 +1,4 @@
-//! One patch's hidden path, with all else held: backward filtering, then forward sampling.
+//! One patch's hidden path, given all other patches: backward filtering, then forward sampling.
 
 use std::ops::Range;
 
@@ -6,38 +6,40 @@ use super::Coupled;
 use crate::MAX_CLASSES;
 use crate::chain::{Extent, Sizes, Tables, viterbi};
 use crate::error::{IMPOSSIBLE, Result, require};
+use crate::numbers::dot;
 use crate::random::Stream;
 
-/// Sums over paths are rescaled when they fall below this.
-const FAINTEST: f64 = 1e-30;
+/// The backward variables are rescaled when their sum falls below this, or exceeds its inverse.
+const RESCALE_BELOW: f64 = 1e-30;
 
-/// A way through a year: there is one, unless its plants or last year's were not surveyed.
+/// One value of a year's plants and of last year's. A year has several cases only around a gap.
 #[derive(Clone, Copy)]
-pub struct Way {
+pub struct YearCase {
     pub time: usize,
     /// The plants of the year before, where they matter, and of the year itself.
     pub plants: [usize; 2],
-    /// Where the banks that it leaves from, and those that it leads to, lie among the states.
+    /// The offsets, among the states, of this year's bank classes and of next year's.
     from: usize,
     to: usize,
 }
 
-/// A path: the bank has one more time than the plants.
+/// A patch's classes over time. The bank has one more time than the plants.
 #[derive(Default)]
-pub struct Path {
+pub struct PatchPath {
     pub bank: Vec<u8>,
     pub plants: Vec<u8>,
 }
 
-/// Methods take the number of bank classes, `k`, so that their loops unroll in the caller.
+/// One patch's chain. Methods take the number of bank classes, `k`, so that their loops unroll.
 #[derive(Default)]
-pub struct Chain {
-    pub ways: Vec<Way>,
-    /// Where each year's ways start, and each time's states; both end with their total.
+pub struct PatchChain {
+    pub cases: Vec<YearCase>,
+    /// Where each year's cases start, and each time's states; both end with their total.
     years: Vec<usize>,
     states: Vec<usize>,
+    /// The distribution of the first bank.
     pub start: [f64; MAX_CLASSES],
-    /// For each way a factor by bank and next bank; after [`Chain::smooth`], expected counts.
+    /// For each case a factor by bank and next bank; after [`PatchChain::smooth`], expected counts.
     pub entries: Vec<f64>,
     alpha: Vec<f64>,
     beta: Vec<f64>,
@@ -45,18 +47,18 @@ pub struct Chain {
     scales: Vec<f64>,
 }
 
-impl Chain {
+impl PatchChain {
     /// Lays out a patch's first `years`. The start and the entries are then to be written.
     #[inline(always)]
     pub fn lay_out(&mut self, coupled: &Coupled, patch: usize, years: usize) {
         let (k, carries) = (coupled.model.structure.banks, coupled.carries_plants());
-        self.ways.clear();
+        self.cases.clear();
         self.years.clear();
         self.states.clear();
         self.states.extend([0, k]);
         let mut before = 0..1;
         for time in 0..years {
-            self.years.push(self.ways.len());
+            self.years.push(self.cases.len());
             let (now, from, to) = (
                 coupled.possible(patch, time),
                 self.states[time],
@@ -64,31 +66,32 @@ impl Chain {
             );
             for earlier in before.clone() {
                 for plants in now.clone() {
-                    self.ways.push(Way {
+                    self.cases.push(YearCase {
                         time,
                         plants: [earlier, plants],
                         from: from + (earlier - before.start) * k,
-                        to: to + usize::from(carries) * (plants - now.start) * k,
+                        to: to + if carries { (plants - now.start) * k } else { 0 },
                     });
                 }
             }
             before = if carries { now } else { 0..1 };
             self.states.push(to + before.len() * k);
         }
-        self.years.push(self.ways.len());
-        self.entries.resize(self.ways.len() * k * k, 0.0);
+        self.years.push(self.cases.len());
+        self.entries.resize(self.cases.len() * k * k, 0.0);
     }
 
-    /// The ways of each year.
+    /// The cases of each year.
     pub fn years(&self) -> impl Iterator<Item = Range<usize>> {
         self.years.windows(2).map(|pair| pair[0]..pair[1])
     }
 
     #[inline(always)]
-    pub fn has_choice(&self, time: usize) -> bool {
+    pub fn has_several_cases(&self, time: usize) -> bool {
         self.years[time + 1] - self.years[time] > 1
     }
 
+    /// The backward pass, which computes `beta`.
     #[inline(always)]
     pub fn filter(&mut self, k: usize) -> Result<()> {
         let years = self.years.len() - 1;
@@ -99,18 +102,18 @@ impl Chain {
         for time in (0..years).rev() {
             let mut total = 0.0;
             for at in self.years[time]..self.years[time + 1] {
-                let (way, entries) = (self.ways[at], &self.entries[at * k * k..][..k * k]);
-                let (earlier, later) = self.beta.split_at_mut(way.to);
-                let (out, later) = (&mut earlier[way.from..][..k], &later[..k]);
+                let (case, entries) = (self.cases[at], &self.entries[at * k * k..][..k * k]);
+                let (earlier, later) = self.beta.split_at_mut(case.to);
+                let (out, later) = (&mut earlier[case.from..][..k], &later[..k]);
                 for bank in 0..k {
-                    let reach = dot(&entries[bank * k..][..k], later);
-                    out[bank] += reach;
-                    total += reach;
+                    let term = dot(&entries[bank * k..][..k], later);
+                    out[bank] += term;
+                    total += term;
                 }
             }
             self.scales[time] = 1.0;
-            // Each year waits for the one after it, so a division in every year would be slow.
-            if !(FAINTEST..1.0 / FAINTEST).contains(&total) {
+            // A division here would delay every earlier year, so it is done only when needed.
+            if !(RESCALE_BELOW..1.0 / RESCALE_BELOW).contains(&total) {
                 self.scales[time] = 1.0 / total;
                 let beta = &mut self.beta[self.states[time]..self.states[time + 1]];
                 beta.iter_mut().for_each(|beta| *beta *= self.scales[time]);
@@ -121,15 +124,15 @@ impl Chain {
         require(possible, IMPOSSIBLE)
     }
 
-    /// After [`Chain::filter`], the logarithm of the sum over all paths.
+    /// After [`PatchChain::filter`], the logarithm of the sum over all paths.
     pub fn log_total(&self) -> f64 {
         -self.scales.iter().map(|scale| scale.ln()).sum::<f64>()
     }
 
-    /// After [`Chain::filter`], appends a drawn path. It takes as many random numbers whatever it
-    /// draws, so runs that share a seed stay close when the parameters differ a little.
+    /// After [`PatchChain::filter`], appends a drawn path. It takes as many random numbers whatever
+    /// it draws, so runs that share a seed stay close when the parameters differ a little.
     #[inline(always)]
-    pub fn draw(&self, k: usize, stream: &mut Stream, path: &mut Path) {
+    pub fn draw(&self, k: usize, stream: &mut Stream, path: &mut PatchPath) {
         let mut weights = [0.0; MAX_CLASSES];
         let mut pick = |stream: &mut Stream, row: &[f64], beta: &[f64]| {
             (0..k).for_each(|next| weights[next] = row[next] * beta[next]);
@@ -137,26 +140,26 @@ impl Chain {
         };
         let (mut from, mut bank) = (0, pick(stream, &self.start[..k], &self.beta[..k]));
         path.bank.push(bank as u8);
-        for ways in self.years() {
+        for cases in self.years() {
             let row = |at: usize| &self.entries[(at * k + bank) * k..][..k];
-            let onward = |at: usize| &self.beta[self.ways[at].to..][..k];
-            let mut at = ways.start;
-            if ways.len() > 1 {
-                let open = ways.filter(|&at| self.ways[at].from == from);
+            let onward = |at: usize| &self.beta[self.cases[at].to..][..k];
+            let mut at = cases.start;
+            if cases.len() > 1 {
+                let reachable = cases.filter(|&at| self.cases[at].from == from);
                 let (mut chances, mut count) = ([0.0; MAX_CLASSES], 0);
-                for way in open {
-                    chances[count] = dot(row(way), onward(way));
-                    (at, count) = (way - count, count + 1);
+                for case in reachable {
+                    chances[count] = dot(row(case), onward(case));
+                    (at, count) = (case - count, count + 1);
                 }
                 at += stream.pick(&chances[..count]);
             }
-            (from, bank) = (self.ways[at].to, pick(stream, row(at), onward(at)));
+            (from, bank) = (self.cases[at].to, pick(stream, row(at), onward(at)));
             path.bank.push(bank as u8);
-            path.plants.push(self.ways[at].plants[1] as u8);
+            path.plants.push(self.cases[at].plants[1] as u8);
         }
     }
 
-    /// After [`Chain::filter`], turns the start and the entries into expected counts.
+    /// After [`PatchChain::filter`], turns the start and the entries into expected counts.
     #[inline(always)]
     pub fn smooth(&mut self, k: usize) {
         self.alpha.clear();
@@ -165,11 +168,11 @@ impl Chain {
             self.alpha[bank] = self.start[bank] * self.scales[self.scales.len() - 1];
             self.start[bank] = self.alpha[bank] * self.beta[bank];
         }
-        for (way, entries) in self.ways.iter().zip(self.entries.chunks_exact_mut(k * k)) {
-            let (earlier, later) = self.alpha.split_at_mut(way.to);
-            let (later, beta) = (&mut later[..k], &self.beta[way.to..][..k]);
-            for (bank, alpha) in earlier[way.from..][..k].iter().enumerate() {
-                let alpha = alpha * self.scales[way.time];
+        for (case, entries) in self.cases.iter().zip(self.entries.chunks_exact_mut(k * k)) {
+            let (earlier, later) = self.alpha.split_at_mut(case.to);
+            let (later, beta) = (&mut later[..k], &self.beta[case.to..][..k]);
+            for (bank, alpha) in earlier[case.from..][..k].iter().enumerate() {
+                let alpha = alpha * self.scales[case.time];
                 for next in 0..k {
                     let flow = alpha * entries[bank * k + next];
                     later[next] += flow;
@@ -179,7 +182,7 @@ impl Chain {
         }
     }
 
-    /// After [`Chain::smooth`], appends the law of the bank by time and class.
+    /// After [`PatchChain::smooth`], appends the distribution of the bank by time and class.
     pub fn marginals(&self, k: usize, out: &mut Vec<f64>) {
         for pair in self.states.windows(2) {
             out.extend((0..k).map(|bank| {
@@ -189,20 +192,20 @@ impl Chain {
         }
     }
 
-    /// Appends the likeliest path. Plants that the states do not hold are summed over.
-    pub fn decode(&self, k: usize, path: &mut Path) -> Result<()> {
+    /// Appends the most probable path. Plants that the states do not hold are summed over.
+    pub fn decode(&self, k: usize, path: &mut PatchPath) -> Result<()> {
         let mut entries = self.start[..k].to_vec();
         let mut extents = vec![Extent {
             offset: 0,
             rows: 1,
             columns: k,
         }];
-        for (ways, edges) in self.years().zip(self.states.windows(3)) {
+        for (cases, edges) in self.years().zip(self.states.windows(3)) {
             let (offset, rows, columns) = (entries.len(), edges[1] - edges[0], edges[2] - edges[1]);
             entries.resize(offset + rows * columns, 0.0);
-            for at in ways {
-                let way = self.ways[at];
-                let corner = offset + (way.from - edges[0]) * columns + way.to - edges[1];
+            for at in cases {
+                let case = self.cases[at];
+                let corner = offset + (case.from - edges[0]) * columns + case.to - edges[1];
                 for (place, entry) in self.entries[at * k * k..][..k * k].iter().enumerate() {
                     entries[corner + place / k * columns + place % k] += entry;
                 }
@@ -223,20 +226,17 @@ impl Chain {
         let possible = viterbi::decode(tables, &steps, &mut Vec::new(), &mut states);
         require(possible, IMPOSSIBLE)?;
         path.bank.extend(states.iter().map(|state| state % k as u8));
-        for (time, ways) in self.years().enumerate() {
+        for (time, cases) in self.years().enumerate() {
             let [from, to] = [time, time + 1].map(|t| self.states[t] + usize::from(states[t]));
             let entry = |at: &usize| self.entries[(at * k + from % k) * k + to % k];
-            let likeliest = ways
-                .filter(|&at| (self.ways[at].from / k, self.ways[at].to / k) == (from / k, to / k))
+            let likeliest = cases
+                .filter(|&at| {
+                    (self.cases[at].from / k, self.cases[at].to / k) == (from / k, to / k)
+                })
                 .max_by(|a, b| entry(a).total_cmp(&entry(b)));
             path.plants
-                .push(likeliest.map_or(0, |at| self.ways[at].plants[1] as u8));
+                .push(likeliest.map_or(0, |at| self.cases[at].plants[1] as u8));
         }
         Ok(())
     }
-}
-
-#[inline(always)]
-pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
 }

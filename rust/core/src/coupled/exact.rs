@@ -1,4 +1,4 @@
-//! Forward-backward over the joint bank of a few patches.
+//! Exact forward-backward for a few coupled patches, whose state is the vector of all their banks.
 
 use std::ops::Range;
 
@@ -8,34 +8,35 @@ use super::{Coupled, Part};
 use crate::MAX_CLASSES;
 use crate::error::{Result, require};
 use crate::landscape::Year;
+use crate::numbers::add;
 use crate::workers::Workers;
 
 /// The most combinations of bank classes.
 pub const MOST_STATES: usize = 1024;
-/// The most products in a pass, which then takes a few seconds.
+/// The most multiplications in a pass, which then takes a few seconds.
 const MOST_WORK: f64 = 1e9;
-/// What reading one patch's factor costs, in products.
+/// What reading one patch's factor costs, in multiplications.
 const FACTOR_WORK: f64 = 100.0;
 
 pub struct Exact {
     /// Minus infinity, with zeros for the rest, if the survey is impossible.
     pub loglik: f64,
     pub gradient: Vec<f64>,
-    /// The law of the bank given the survey, by patch, time and class.
+    /// The distribution of the bank given the survey, by patch, time and class.
     pub bank: Vec<f64>,
-    /// The law of each cell's plants given all earlier years, by patch, time and class.
+    /// The distribution of each cell's plants given all earlier years, by patch, time and class.
     pub plants: Vec<f64>,
 }
 
-/// One way to fill a year's gaps. Gaps that matter to nothing else stay ranges, to be summed over.
-struct Filling {
+/// One imputation of a year's gaps. A gap that affects no other cell keeps its range of classes.
+struct Imputation {
     plants: Vec<Range<usize>>,
     /// By patch, then ring.
     neighbours: Vec<f64>,
 }
 
 impl Coupled {
-    /// The number of products in an exact pass, if that is feasible.
+    /// The number of multiplications in an exact pass, if that is feasible.
     pub fn exact_work(&self) -> Option<f64> {
         let (structure, patches) = (&self.model.structure, self.design.patches as f64);
         let states = (structure.banks as f64).powf(patches);
@@ -44,7 +45,7 @@ impl Coupled {
         }
         let (mut work, mut before) = (0.0, 1.0);
         for time in 0..self.design.times {
-            let now = (structure.plants as f64).powi(self.listed_gaps(time).count() as i32);
+            let now = (structure.plants as f64).powi(self.enumerated_gaps(time).count() as i32);
             work += before * now * states * (states + FACTOR_WORK * patches);
             before = if self.carries_plants() { now } else { 1.0 };
         }
@@ -64,17 +65,24 @@ impl Coupled {
             bank: vec![0.0; self.bank_cell(patches, 0) * structure.banks],
             plants: vec![0.0; self.plants.len() * structure.plants],
         };
-        let mut pass = Pass {
+        let mut pass = JointPass {
             coupled: self,
             reader: laws.reader(),
-            fillings: (0..self.design.times).map(|t| self.fillings(t)).collect(),
+            imputations: (0..self.design.times)
+                .map(|t| self.imputations(t))
+                .collect(),
             states: structure.banks.pow(patches as u32),
             found: blank(),
         };
         if let Some((alphas, totals)) = pass.forward() {
             pass.found.loglik = totals.iter().map(|total| total.ln()).sum();
             pass.backward(&alphas, &totals, Score::new(&laws));
-            if pass.found.gradient.iter().all(|slope| slope.is_finite()) {
+            if pass
+                .found
+                .gradient
+                .iter()
+                .all(|partial| partial.is_finite())
+            {
                 return Ok(pass.found);
             }
         }
@@ -85,22 +93,22 @@ impl Coupled {
     }
 
     /// The patches whose unsurveyed plants act beyond their own cell.
-    fn listed_gaps(&self, time: usize) -> impl Iterator<Item = usize> {
+    fn enumerated_gaps(&self, time: usize) -> impl Iterator<Item = usize> {
         let matter = self.hidden || self.carries_plants();
         (0..self.design.patches).filter(move |&p| matter && self.possible(p, time).len() > 1)
     }
 
-    fn fillings(&self, time: usize) -> Vec<Filling> {
+    fn imputations(&self, time: usize) -> Vec<Imputation> {
         let (patches, count) = (0..self.design.patches, self.model.structure.plants);
-        let gaps: Vec<usize> = self.listed_gaps(time).collect();
-        let filling = |number: usize| {
+        let gaps: Vec<usize> = self.enumerated_gaps(time).collect();
+        let imputation = |number: usize| {
             let mut plants: Vec<_> = patches.clone().map(|p| self.possible(p, time)).collect();
             for (place, &patch) in gaps.iter().enumerate() {
                 let class = digit(number, place, count);
                 plants[patch] = class..class + 1;
             }
             let mut neighbours: Vec<f64> = (patches.clone())
-                .flat_map(|patch| self.around(&self.neighbours, patch, time)[1])
+                .flat_map(|patch| self.neighbours_of(&self.neighbours, patch, time)[1])
                 .copied()
                 .collect();
             if self.hidden {
@@ -112,27 +120,27 @@ impl Coupled {
                 };
                 (self.landscape).update(year, None, &mut neighbours, &Workers::ONE);
             }
-            Filling { plants, neighbours }
+            Imputation { plants, neighbours }
         };
-        (0..count.pow(gaps.len() as u32)).map(filling).collect()
+        (0..count.pow(gaps.len() as u32)).map(imputation).collect()
     }
 }
 
-/// A year's step from one joint state, under one filling of its gaps and of last year's.
-struct Step<'a> {
+/// A year's step from one joint state, under one imputation of its gaps and of last year's.
+struct JointStep<'a> {
     coupled: &'a Coupled,
     time: usize,
-    fillings: [&'a Filling; 2],
+    imputations: [&'a Imputation; 2],
     banks: Vec<usize>,
     /// The joint state that it leaves, and the first of those that it leads to.
     from: usize,
     to: usize,
 }
 
-impl Step<'_> {
-    /// A patch's surroundings, for each class that its plants may have.
+impl JointStep<'_> {
+    /// What a patch's factor is conditioned on, for each class that its plants may have.
     fn given(&self, patch: usize) -> impl Iterator<Item = Given<'_>> {
-        let (rings, [before, now]) = (self.coupled.model.structure.rings, self.fillings);
+        let (rings, [before, now]) = (self.coupled.model.structure.rings, self.imputations);
         let sources = self.coupled.network.sources[patch].iter();
         let sum = sources.map(|link| link.bank_weight() * self.banks[link.patch] as u64);
         let banks = Banks::Sum(sum.sum());
@@ -140,18 +148,20 @@ impl Step<'_> {
             patch,
             time: self.time,
             plants: [before.plants[patch].start, plants],
-            neighbours: (self.fillings).map(|year| &year.neighbours[patch * rings..][..rings]),
+            neighbours: (self.imputations).map(|year| &year.neighbours[patch * rings..][..rings]),
             banks,
         })
     }
 
-    /// The chance of a patch's plants and of each next bank.
+    /// The probability of a patch's plants and of each next bank.
     fn row(&self, reader: &mut Reader, given: &Given) -> [f64; MAX_CLASSES] {
         let (structure, bank) = (&self.coupled.model.structure, self.banks[given.patch]);
-        let seen = reader.table(Part::Plants, given)[bank * structure.plants + given.plants[1]];
+        let emitted = reader.table(Part::Plants, given)[bank * structure.plants + given.plants[1]];
         let law = &reader.table(Part::Bank, given)[bank * structure.banks..][..structure.banks];
         let mut row = [0.0; MAX_CLASSES];
-        row.iter_mut().zip(law).for_each(|(out, p)| *out = seen * p);
+        row.iter_mut()
+            .zip(law)
+            .for_each(|(out, p)| *out = emitted * p);
         row
     }
 
@@ -167,65 +177,72 @@ impl Step<'_> {
 /// Calls `visit` on each step of a year that leaves a state of positive `alpha`.
 fn each_step(
     coupled: &Coupled,
-    fillings: &[Vec<Filling>],
+    imputations: &[Vec<Imputation>],
     time: usize,
     alpha: &[f64],
-    mut visit: impl FnMut(&Step, usize),
+    mut visit: impl FnMut(&JointStep, usize),
 ) {
     let (k, patches) = (coupled.model.structure.banks, coupled.design.patches);
     let states = k.pow(patches as u32);
     for from in (0..alpha.len()).filter(|&from| alpha[from] > 0.0) {
-        let before = &fillings[time.saturating_sub(1)][from / states];
-        let mut step = Step {
+        let before = &imputations[time.saturating_sub(1)][from / states];
+        let mut step = JointStep {
             coupled,
             time,
-            fillings: [before; 2],
+            imputations: [before; 2],
             banks: (0..patches).map(|patch| digit(from, patch, k)).collect(),
             from,
             to: 0,
         };
-        for (number, now) in fillings[time].iter().enumerate() {
-            step.fillings[1] = now;
-            step.to = usize::from(coupled.carries_plants()) * number * states;
+        for (number, now) in imputations[time].iter().enumerate() {
+            step.imputations[1] = now;
+            if coupled.carries_plants() {
+                step.to = number * states;
+            }
             visit(&step, number);
         }
     }
 }
 
-struct Pass<'a> {
+struct JointPass<'a> {
     coupled: &'a Coupled,
     reader: Reader<'a>,
-    fillings: Vec<Vec<Filling>>,
-    /// The number of joint banks. Patch `i` is digit `i` of one, counted from the lowest.
+    imputations: Vec<Vec<Imputation>>,
+    /// The number of joint states. Written in base `banks`, a state has patch `i`'s class as digit
+    /// `i`.
     states: usize,
     found: Exact,
 }
 
-impl Pass<'_> {
-    /// The law of each time's joint state given the years before, and each year's chance.
+impl JointPass<'_> {
+    /// The distribution of each time's joint state given the years before, and each year's
+    /// probability.
     fn forward(&mut self) -> Option<(Vec<Vec<f64>>, Vec<f64>)> {
         let (coupled, mut joint) = (self.coupled, vec![0.0; self.states]);
         let (k, classes) = (
             coupled.model.structure.banks,
             coupled.model.structure.plants,
         );
-        product(1.0, k, &mut joint, |patch| self.reader.start(patch));
+        outer_product(1.0, k, &mut joint, |patch| self.reader.start(patch));
         let (mut alphas, mut totals) = (vec![joint.clone()], Vec::new());
         for time in 0..coupled.design.times {
-            let kept = usize::from(coupled.carries_plants()) * (self.fillings[time].len() - 1) + 1;
+            let kept = match coupled.carries_plants() {
+                true => self.imputations[time].len(),
+                false => 1,
+            };
             let (alpha, mut next) = (&alphas[time], vec![0.0; kept * self.states]);
-            each_step(coupled, &self.fillings, time, alpha, |step, number| {
+            each_step(coupled, &self.imputations, time, alpha, |step, number| {
                 let weight = alpha[step.from];
-                product(weight, k, &mut joint, |patch| {
+                outer_product(weight, k, &mut joint, |patch| {
                     step.summed_row(&mut self.reader, patch)
                 });
-                add(1.0, &joint, &mut next[step.to..]);
+                add(&mut next[step.to..], 1.0, &joint);
                 let patches = (0..coupled.design.patches).filter(|_| number == 0);
                 for given in patches.filter_map(|patch| step.given(patch).next()) {
                     let table = self.reader.table(Part::Plants, &given);
                     let law = &table[step.banks[given.patch] * classes..][..classes];
                     let cell = coupled.cell(given.patch, time);
-                    add(weight, law, &mut self.found.plants[cell * classes..]);
+                    add(&mut self.found.plants[cell * classes..], weight, law);
                 }
             });
             let total: f64 = next.iter().sum();
@@ -247,15 +264,15 @@ impl Pass<'_> {
         self.add_banks(times, &alphas[times], &beta);
         for time in (0..times).rev() {
             let (alpha, mut earlier) = (&alphas[time], vec![0.0; alphas[time].len()]);
-            each_step(coupled, &self.fillings, time, alpha, |step, _| {
-                product(1.0 / totals[time], k, &mut joint, |patch| {
+            each_step(coupled, &self.imputations, time, alpha, |step, _| {
+                outer_product(1.0 / totals[time], k, &mut joint, |patch| {
                     rows[patch] = step.summed_row(&mut self.reader, patch);
                     rows[patch]
                 });
                 let onward = joint.iter_mut().zip(&beta[step.to..]);
                 onward.for_each(|(joint, beta)| *joint *= beta);
                 for patch in (0..patches).rev() {
-                    let law = fold(&mut joint[..k.pow(patch as u32 + 1)], k);
+                    let law = marginalise_last(&mut joint[..k.pow(patch as u32 + 1)], k);
                     for given in step.given(patch) {
                         let row = step.row(&mut self.reader, &given);
                         counts.fill(0.0);
@@ -293,14 +310,8 @@ fn digit(number: usize, place: usize, base: usize) -> usize {
     number / base.pow(place as u32) % base
 }
 
-fn add(weight: f64, values: &[f64], out: &mut [f64]) {
-    for (out, value) in out.iter_mut().zip(values) {
-        *out += weight * value;
-    }
-}
-
 /// Fills `joint` with `weight` times the outer product of every patch's row.
-fn product(
+fn outer_product(
     weight: f64,
     k: usize,
     joint: &mut [f64],
@@ -320,13 +331,13 @@ fn product(
 }
 
 /// Sums the highest digit out of `joint`, in place, and returns the total for each of its values.
-fn fold(joint: &mut [f64], k: usize) -> [f64; MAX_CLASSES] {
+fn marginalise_last(joint: &mut [f64], k: usize) -> [f64; MAX_CLASSES] {
     let (length, mut totals) = (joint.len() / k, [0.0; MAX_CLASSES]);
     for (total, block) in totals.iter_mut().zip(joint.chunks_exact(length)) {
         *total = block.iter().sum();
     }
     let (first, rest) = joint.split_at_mut(length);
     rest.chunks_exact(length)
-        .for_each(|block| add(1.0, block, first));
+        .for_each(|block| add(first, 1.0, block));
     totals
 }

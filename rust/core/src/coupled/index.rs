@@ -1,4 +1,4 @@
-//! Which cells share their tables, and where those lie.
+//! An index of the tables that cells share, so that each is computed once per parameter vector.
 
 use std::ops::Range;
 
@@ -11,8 +11,8 @@ use crate::model::Role;
 /// Tables are rebuilt whenever the parameters move, so their number is bounded.
 const MOST_TABLES: usize = 1 << 15;
 
-/// Where a cell's tables start, and how many lie between two plant classes. A sweep reads these
-/// for every link, so they are kept small.
+/// Where a cell's tables start, and how many there are per plant class. The Gibbs sampler reads one
+/// of these for every link, so they are kept small.
 #[derive(Clone, Copy, Default)]
 pub struct Slot {
     pub first: u32,
@@ -22,7 +22,8 @@ pub struct Slot {
 }
 
 impl Slot {
-    /// Where the tables of a plant class start, and their distance, given the size of one.
+    /// The offset of a plant class's first table, and the stride between sums, for tables of
+    /// `size`.
     #[inline(always)]
     pub fn place(self, class: usize, size: usize) -> (usize, usize) {
         let first = self.first as usize + class * usize::from(self.per_class) * size;
@@ -36,6 +37,7 @@ pub struct Family {
     pub patch: usize,
     pub time: usize,
     pub classes: Range<usize>,
+    /// The number of values that the sum of the neighbours' banks can take.
     pub sums: usize,
 }
 
@@ -66,7 +68,11 @@ impl Index {
                 let size = coupled.model.stage(coupled.role(part, time)).size();
                 let slot = Slot {
                     first: index.entries as u32,
-                    per_class: u16::from(family.classes.len() > 1) * family.sums as u16,
+                    per_class: if family.classes.len() > 1 {
+                        family.sums as u16
+                    } else {
+                        0
+                    },
                     by_sum: family.sums > 1,
                 };
                 tables += count;
@@ -84,6 +90,7 @@ impl Index {
     }
 }
 
+/// What identifies a family: role, design row, `classes` and `sums`, and the aggregates' bits.
 type Key = (Role, u32, [usize; 3], [u64; MOST_RINGS]);
 
 impl Family {
@@ -91,7 +98,7 @@ impl Family {
     fn of(coupled: &Coupled, part: Part, patch: usize, time: usize) -> Option<(Self, Key)> {
         let role = coupled.role(part, time);
         let inputs = coupled.model.stage(role).shape.inputs;
-        // The plants that the law reads are last year's for the plants, this year's for the bank.
+        // The emission reads last year's plants, and the transition this year's.
         let year = (time + part as usize).saturating_sub(1);
         let unsurveyed = |link: &Link| coupled.possible(link.patch, year).len() > 1;
         let unknown = coupled.hidden && coupled.network.sources[patch].iter().any(unsurveyed);
@@ -110,7 +117,7 @@ impl Family {
         };
         let mut bits = [0; MOST_RINGS];
         if inputs.neighbours {
-            let values = coupled.around(&coupled.neighbours, patch, time)[part as usize];
+            let values = coupled.neighbours_of(&coupled.neighbours, patch, time)[part as usize];
             for (bits, value) in bits.iter_mut().zip(values) {
                 *bits = value.to_bits();
             }

@@ -1,5 +1,5 @@
-//! A cell's laws for any state of its neighbours: looked up where cells share them, and worked
-//! out on the spot where weights, covariates or hidden plants make them too many.
+//! A cell's two laws, for any state of its neighbours. They are tabulated where cells share them,
+//! and computed on demand where weights, covariates or hidden plants make them too many.
 
 use super::index::{Family, Slot};
 use super::{Coupled, Part};
@@ -8,8 +8,8 @@ use crate::error::Result;
 use crate::law::Parents;
 use crate::model::{Role, Values};
 
-/// Stands for the logarithm of zero, so that a weight of zero still cancels it.
-const NEVER: f64 = -1e30;
+/// Stands for the logarithm of zero. It is finite, so that a weight of zero gives 0 and not NaN.
+const LOG_ZERO: f64 = -1e30;
 
 /// The neighbours' banks.
 #[derive(Clone, Copy)]
@@ -93,10 +93,10 @@ impl<'a> Laws<'a> {
                         patch,
                         time,
                         plants: [class; 2],
-                        neighbours: coupled.around(&coupled.neighbours, patch, time),
+                        neighbours: coupled.neighbours_of(&coupled.neighbours, patch, time),
                         banks: Banks::Sum(sum),
                     };
-                    entries.extend_from_slice(reader.work_out(family.part, &given));
+                    entries.extend_from_slice(reader.compute(family.part, &given));
                 }
             }
         }
@@ -106,7 +106,7 @@ impl<'a> Laws<'a> {
     /// The same laws, whose tables hold logarithms.
     pub fn logarithms(&self) -> Self {
         Self {
-            entries: self.entries.iter().map(|p| p.ln().max(NEVER)).collect(),
+            entries: self.entries.iter().map(|p| p.ln().max(LOG_ZERO)).collect(),
             logarithms: true,
             ..*self
         }
@@ -122,18 +122,19 @@ impl<'a> Laws<'a> {
         }
     }
 
-    /// Where only banks act and a patch's laws are all tabulated, a quick way to its entries.
+    /// Direct access to a patch's tables, if all are tabulated and no unsurveyed plants act on
+    /// them.
     #[inline(always)]
-    pub fn shelf(&self, patch: usize) -> Option<Shelf<'_>> {
+    pub fn tables(&self, patch: usize) -> Option<PatchTables<'_>> {
         let Coupled { index, design, .. } = self.coupled;
-        (index.complete[patch] && !self.coupled.hidden).then(|| Shelf {
+        (index.complete[patch] && !self.coupled.hidden).then(|| PatchTables {
             slots: &index.slots[patch * design.times..][..design.times],
             entries: &self.entries,
             sizes: self.sizes,
         })
     }
 
-    /// The entries from a cell's table on, and the distance to that of the next sum.
+    /// The entries from a cell's table on, and the stride to the table of the next higher sum.
     #[inline(always)]
     fn find(&self, part: Part, given: &Given) -> Option<(&[f64], usize)> {
         let Banks::Sum(sum) = given.banks else {
@@ -146,16 +147,16 @@ impl<'a> Laws<'a> {
     }
 }
 
-pub struct Shelf<'a> {
+pub struct PatchTables<'a> {
     slots: &'a [[Option<Slot>; 2]],
     entries: &'a [f64],
     sizes: [usize; 2],
 }
 
-impl Shelf<'_> {
+impl PatchTables<'_> {
     /// One entry of a year's table for a class of plants, as a function of the sum of banks.
     #[inline(always)]
-    pub(super) fn line(
+    pub(super) fn by_sum(
         &self,
         part: Part,
         time: usize,
@@ -183,11 +184,11 @@ impl Reader<'_> {
     pub(super) fn table(&mut self, part: Part, given: &Given) -> &[f64] {
         match self.laws.find(part, given) {
             Some((entries, _)) => entries,
-            None => self.work_out(part, given),
+            None => self.compute(part, given),
         }
     }
 
-    fn work_out(&mut self, part: Part, given: &Given) -> &[f64] {
+    fn compute(&mut self, part: Part, given: &Given) -> &[f64] {
         let role = self.coupled.role(part, given.time);
         let values = &mut self.values[role as usize];
         let (stage, row) = (
@@ -197,12 +198,13 @@ impl Reader<'_> {
         let table = &mut self.table[..stage.size()];
         stage.table(values.at(row), &given.parents(self.coupled, part), table);
         if self.laws.logarithms {
-            table.iter_mut().for_each(|p| *p = p.ln().max(NEVER));
+            table.iter_mut().for_each(|p| *p = p.ln().max(LOG_ZERO));
         }
         table
     }
 
-    /// The law of a patch's first bank. With a first year of its own, that is a placeholder.
+    /// The distribution of a patch's first bank. It is a placeholder if the model starts from
+    /// plants.
     pub fn start(&mut self, patch: usize) -> [f64; MAX_CLASSES] {
         let mut law = [0.0; MAX_CLASSES];
         if self.coupled.model.structure.has_first_year() {
@@ -219,23 +221,29 @@ impl Reader<'_> {
     /// Writes a cell's factor by this year's bank and then the next, of `k` classes each.
     #[inline(always)]
     pub fn factor(&mut self, given: &Given, k: usize, out: &mut [f64]) {
-        let (classes, mut seen) = (self.coupled.model.structure.plants, [0.0; MAX_CLASSES]);
+        let (classes, mut emitted) = (self.coupled.model.structure.plants, [0.0; MAX_CLASSES]);
         let table = self.table(Part::Plants, given);
-        for (bank, seen) in seen[..k].iter_mut().enumerate() {
-            *seen = table[bank * classes + given.plants[1]];
+        for (bank, emitted) in emitted[..k].iter_mut().enumerate() {
+            *emitted = table[bank * classes + given.plants[1]];
         }
         let (table, out) = (&self.table(Part::Bank, given)[..k * k], &mut out[..k * k]);
         for bank in 0..k {
             for next in 0..k {
-                out[bank * k + next] = seen[bank] * table[bank * k + next];
+                out[bank * k + next] = emitted[bank] * table[bank * k + next];
             }
         }
     }
 
-    /// Multiplies `out[c]` by the chance of the cell's step between two `banks`, were the sum of
-    /// its neighbours' banks higher by `c * weight`. It leaves out laws that they cannot affect.
+    /// Multiplies `out[c]` by the probability of the cell's step between two `banks`, were the sum
+    /// of its neighbours' banks higher by `c * weight`. It leaves out laws that they cannot affect.
     #[inline(always)]
-    pub fn along(&mut self, given: &Given, banks: [usize; 2], weight: u64, out: &mut [f64]) {
+    pub fn multiply_by_source_class(
+        &mut self,
+        given: &Given,
+        banks: [usize; 2],
+        weight: u64,
+        out: &mut [f64],
+    ) {
         let structure = &self.coupled.model.structure;
         let outcomes = [
             (Part::Plants, structure.plants, given.plants[1]),
@@ -250,12 +258,12 @@ impl Reader<'_> {
                     *out *= entries[class * weight as usize * stride + banks[0] * width + outcome];
                 }
             } else {
-                self.work_out_along(part, given, [banks[0], outcome], weight, out);
+                self.compute_by_source_class(part, given, [banks[0], outcome], weight, out);
             }
         }
     }
 
-    fn work_out_along(
+    fn compute_by_source_class(
         &mut self,
         part: Part,
         given: &Given,

@@ -1,32 +1,34 @@
-//! A lower bound on the log-likelihood, from one independent Markov chain per patch.
+//! A variational lower bound on the log-likelihood. The approximating family is one independent
+//! Markov chain per patch: the structured mean field of Ghahramani and Jordan (1997).
 //!
-//! With equal weights the law of the neighbours' sum is a convolution, so each expectation is
-//! exact, and each update raises the bound. The first laws put seeds under all plants that were
-//! seen, and no update gives weight to a state that a gate forbids, so the bound stays finite.
+//! With equal weights the distribution of the neighbours' sum is a convolution, so each expectation
+//! is exact, and each update raises the bound. The initial distributions put seeds under all
+//! observed plants, and no update gives weight to an impossible state, so the bound stays finite.
 
 use std::sync::Arc;
 
-use super::chain::{Chain, Way, dot};
+use super::chain::{PatchChain, YearCase};
 use super::laws::{Banks, Given, Laws, Reader};
 use super::score::Score;
 use super::{CHUNK, Coupled, Part};
 use crate::error::{Result, require};
+use crate::numbers::{add, dot};
 use crate::workers::{Workers, add_in_order};
 
 /// The work of an update grows with the cube of the number of neighbours.
 const MOST_NEIGHBOURS: usize = 12;
 
-/// One patch's approximate law.
+/// One patch's variational distribution.
 #[derive(Clone, Default)]
 struct Belief {
-    /// The law of the bank, by time and class.
+    /// The distribution of the bank, by time and class.
     bank: Vec<f64>,
-    /// The ways of its chain, and their chances by bank and next bank.
-    ways: Vec<Way>,
+    /// The cases of its chain, and their probabilities by bank and next bank.
+    cases: Vec<YearCase>,
     counts: Vec<f64>,
     /// By time and by sum of the neighbours' banks, the expected logarithm of the cell's factor.
     expected: Vec<f64>,
-    /// The entropy, plus the expected logarithm of the first bank's chance.
+    /// The entropy, plus the expected logarithm of the first bank's probability.
     own: f64,
 }
 
@@ -53,7 +55,8 @@ impl MeanField {
             coupled.model.structure.banks,
             coupled.model.structure.has_first_year(),
         );
-        // A bank that is certain to hold seeds may be relied on by a neighbour, and then stays so.
+        // Start at one half: a neighbour could come to rely on a bank that is certain to hold
+        // seeds, and no later update could then empty it.
         let law = |(time, &plants): (usize, &i8)| {
             let empty = match (first && time == 0, plants > 0) {
                 (true, _) => 1.0,
@@ -93,7 +96,7 @@ impl MeanField {
         });
         for colour in &coupled.network.colours {
             let parts = workers.each(colour.chunks(CHUNK), |patches| {
-                let (mut reader, mut chain) = (logs.reader(), Chain::default());
+                let (mut reader, mut chain) = (logs.reader(), PatchChain::default());
                 let best = |&patch: &usize| self.best(&mut reader, &mut chain, patch);
                 patches.iter().map(best).collect::<Vec<_>>()
             });
@@ -106,7 +109,7 @@ impl MeanField {
             for (patch, belief) in (at * CHUNK..).zip(some) {
                 let years = belief.expected.chunks(coupled.sums(patch) as usize);
                 for (time, expected) in years.enumerate() {
-                    self.law_of_sum(patch, time, None, &mut law);
+                    self.distribution_of_sum(patch, time, None, &mut law);
                     bound += dot(&law, expected);
                 }
                 bound += belief.own;
@@ -116,7 +119,7 @@ impl MeanField {
         Ok(parts.iter().sum())
     }
 
-    /// The gradient of the bound in the parameters, with the laws of the patches held.
+    /// The gradient of the bound in the parameters, with the variational distributions fixed.
     pub fn gradient(&self, theta: &[f64], workers: &Workers) -> Result<Vec<f64>> {
         let (coupled, k) = (&*self.coupled, self.coupled.model.structure.banks);
         let (laws, chunks) = (Laws::new(coupled, theta)?, self.beliefs.chunks(CHUNK));
@@ -124,12 +127,12 @@ impl MeanField {
             let (mut score, mut law, mut shares) = (Score::new(&laws), Vec::new(), Vec::new());
             for (patch, belief) in (at * CHUNK..).zip(some) {
                 score.add_start(patch, &belief.bank[..k]);
-                for (way, counts) in belief.ways.iter().zip(belief.counts.chunks(k * k)) {
-                    self.law_of_sum(patch, way.time, None, &mut law);
+                for (case, counts) in belief.cases.iter().zip(belief.counts.chunks(k * k)) {
+                    self.distribution_of_sum(patch, case.time, None, &mut law);
                     for (sum, chance) in law.iter().enumerate() {
                         shares.clear();
                         shares.extend(counts.iter().map(|count| count * chance));
-                        score.add(&given(coupled, patch, way, sum), k, &shares);
+                        score.add(&given(coupled, patch, case, sum), k, &shares);
                     }
                 }
             }
@@ -138,13 +141,20 @@ impl MeanField {
         Ok(add_in_order(&parts))
     }
 
-    /// Writes the law of the sum of the banks that act on a cell, leaving one out if asked.
-    fn law_of_sum(&self, patch: usize, time: usize, but: Option<usize>, law: &mut Vec<f64>) {
+    /// Writes the distribution of the sum of the banks that act on a cell, leaving one out if
+    /// asked.
+    fn distribution_of_sum(
+        &self,
+        patch: usize,
+        time: usize,
+        excluded: Option<usize>,
+        law: &mut Vec<f64>,
+    ) {
         law.clear();
         law.push(1.0);
         let sources = self.coupled.network.sources[patch].iter();
         unrolled!(self.coupled.model.structure.banks, |k| {
-            for link in sources.filter(|link| Some(link.patch) != but) {
+            for link in sources.filter(|link| Some(link.patch) != excluded) {
                 let (bank, length) = (&self.beliefs[link.patch].bank[time * k..][..k], law.len());
                 law.resize(length + k - 1, 0.0);
                 for sum in (0..length).rev() {
@@ -165,52 +175,50 @@ impl MeanField {
                 .chunks(coupled.sums(link.patch) as usize)
                 .enumerate()
             {
-                self.law_of_sum(link.patch, time, Some(patch), &mut law);
+                self.distribution_of_sum(link.patch, time, Some(patch), &mut law);
                 (0..k).for_each(|bank| effects[time * k + bank] += dot(&law, &expected[bank..]));
             }
         }
         effects
     }
 
-    /// The law of one patch that makes the bound highest, given those of the others.
-    fn best(&self, logs: &mut Reader, chain: &mut Chain, patch: usize) -> Result<Belief> {
+    /// Coordinate ascent: the distribution of one patch that maximises the bound, given the others.
+    fn best(&self, logs: &mut Reader, chain: &mut PatchChain, patch: usize) -> Result<Belief> {
         let (coupled, k) = (&*self.coupled, self.coupled.model.structure.banks);
         chain.lay_out(coupled, patch, coupled.design.times);
         chain.start = logs.start(patch);
         let (effects, mut law) = (self.effects(patch), Vec::new());
-        let mut energies = vec![0.0; chain.entries.len()];
-        for (way, out) in chain.ways.iter().zip(energies.chunks_exact_mut(k * k)) {
-            self.law_of_sum(patch, way.time, None, &mut law);
-            let mut rows = effects[way.time * k..][..k].to_vec();
+        let mut log_factors = vec![0.0; chain.entries.len()];
+        for (case, out) in chain.cases.iter().zip(log_factors.chunks_exact_mut(k * k)) {
+            self.distribution_of_sum(patch, case.time, None, &mut law);
+            let mut rows = effects[case.time * k..][..k].to_vec();
             for (sum, &chance) in law.iter().enumerate() {
-                let given = given(coupled, patch, way, sum);
+                let given = given(coupled, patch, case, sum);
                 let plants = column(logs, &given);
                 rows.iter_mut()
                     .zip(plants)
                     .for_each(|(row, log)| *row += chance * log);
-                let banks = logs.table(Part::Bank, &given);
-                out.iter_mut()
-                    .zip(banks)
-                    .for_each(|(out, log)| *out += chance * log);
+                add(out, chance, logs.table(Part::Bank, &given));
             }
             for (out, row) in out.chunks_exact_mut(k).zip(rows) {
                 out.iter_mut().for_each(|out| *out += row);
             }
         }
-        for ways in chain.years() {
-            let year = &mut energies[ways.start * k * k..ways.end * k * k];
+        for cases in chain.years() {
+            let year = &mut log_factors[cases.start * k * k..cases.end * k * k];
             let largest = year.iter().copied().fold(f64::MIN, f64::max);
-            year.iter_mut().for_each(|energy| *energy -= largest);
+            year.iter_mut()
+                .for_each(|log_factor| *log_factor -= largest);
         }
-        for (entry, energy) in chain.entries.iter_mut().zip(&energies) {
-            *entry = energy.exp();
+        for (entry, log_factor) in chain.entries.iter_mut().zip(&log_factors) {
+            *entry = log_factor.exp();
         }
         chain.filter(k)?;
         chain.smooth(k);
         let mut belief = Belief {
-            ways: chain.ways.clone(),
+            cases: chain.cases.clone(),
             counts: chain.entries.clone(),
-            own: chain.log_total() - dot(&chain.entries, &energies),
+            own: chain.log_total() - dot(&chain.entries, &log_factors),
             ..Belief::default()
         };
         chain.marginals(k, &mut belief.bank);
@@ -224,16 +232,16 @@ impl Belief {
     fn expect(&mut self, logs: &mut Reader, patch: usize) {
         let coupled = logs.coupled;
         let (k, sums) = (coupled.model.structure.banks, coupled.sums(patch) as usize);
-        let years = self.ways.last().map_or(0, |way| way.time + 1);
+        let years = self.cases.last().map_or(0, |case| case.time + 1);
         self.expected.clear();
         self.expected.resize(years * sums, 0.0);
-        for (way, counts) in self.ways.iter().zip(self.counts.chunks_exact(k * k)) {
+        for (case, counts) in self.cases.iter().zip(self.counts.chunks_exact(k * k)) {
             let rows: Vec<f64> = counts.chunks_exact(k).map(|row| row.iter().sum()).collect();
-            for (sum, out) in self.expected[way.time * sums..][..sums]
+            for (sum, out) in self.expected[case.time * sums..][..sums]
                 .iter_mut()
                 .enumerate()
             {
-                let given = given(coupled, patch, way, sum);
+                let given = given(coupled, patch, case, sum);
                 let plants = rows.iter().zip(column(logs, &given));
                 *out += plants.map(|(row, log)| row * log).sum::<f64>();
                 *out += dot(counts, logs.table(Part::Bank, &given));
@@ -243,12 +251,12 @@ impl Belief {
 }
 
 #[inline(always)]
-fn given<'a>(coupled: &'a Coupled, patch: usize, way: &Way, sum: usize) -> Given<'a> {
+fn given<'a>(coupled: &'a Coupled, patch: usize, case: &YearCase, sum: usize) -> Given<'a> {
     Given {
         patch,
-        time: way.time,
-        plants: way.plants,
-        neighbours: coupled.around(&coupled.neighbours, patch, way.time),
+        time: case.time,
+        plants: case.plants,
+        neighbours: coupled.neighbours_of(&coupled.neighbours, patch, case.time),
         banks: Banks::Sum(sum as u64),
     }
 }

@@ -1,8 +1,9 @@
 //! Surveys whose hidden chains depend on each other: through the neighbours' banks, or through
 //! neighbours' plants that were not surveyed.
 //!
-//! The joint law is a product of one factor per cell: the chance of its plants times that of its
-//! next bank. Every method but the exact one works on one patch's chain of factors at a time.
+//! The joint distribution is a product of one *factor* per cell: the probability of its plants
+//! times that of its next bank. Every method but the exact one works on one patch at a time.
+//! Bacave, Cheptou and Peyrard (2024) describe these models.
 
 mod chain;
 mod exact;
@@ -28,7 +29,6 @@ pub use sampler::{Record, Sampler};
 use crate::design::Design;
 use crate::error::{Result, require};
 use crate::landscape::Landscape;
-use crate::likelihood::check_plants;
 use crate::model::{Model, Role};
 use crate::simulate::World;
 use crate::workers::Workers;
@@ -50,13 +50,14 @@ impl Part {
     const BOTH: [Self; 2] = [Self::Plants, Self::Bank];
 }
 
+/// A survey and its model, prepared for any of the methods in this module.
 pub struct Coupled {
     pub model: Arc<Model>,
     pub design: Arc<Design>,
     landscape: Arc<Landscape>,
     /// By patch, then time.
     plants: Vec<i8>,
-    /// Whether the drawn plants of unsurveyed patches count among their neighbours'.
+    /// Whether unsurveyed plants are hidden variables in their neighbours' aggregates, or left out.
     hidden: bool,
     /// The aggregates of the surveyed neighbours' plants, by patch, time and ring.
     neighbours: Vec<f64>,
@@ -69,7 +70,7 @@ pub struct Coupled {
 impl Coupled {
     pub fn new(world: &World, plants: Vec<i8>, hidden: bool, workers: &Workers) -> Result<Self> {
         let (model, design) = (world.model.clone(), world.design.clone());
-        check_plants(&model, &design, &plants)?;
+        world.check_plants(&plants)?;
         require(!model.has_kernel, "coupled chains cannot have a kernel")?;
         let (rings, times) = (model.structure.rings, design.times);
         require(rings <= MOST_RINGS, "there are too many rings")?;
@@ -90,7 +91,7 @@ impl Coupled {
             }
         }
         let mut coupled = Self {
-            varies: model.varies(&design),
+            varies: world.varies,
             landscape: world.landscape.clone(),
             index: Index::default(),
             model,
@@ -109,7 +110,7 @@ impl Coupled {
         patch * self.design.times + time
     }
 
-    /// The place of a bank among all, which have one more time than the survey.
+    /// The index of a bank. Each patch has one more of them than it has years.
     #[inline(always)]
     fn bank_cell(&self, patch: usize, time: usize) -> usize {
         patch * (self.design.times + 1) + time
@@ -139,8 +140,8 @@ impl Coupled {
     #[inline(always)]
     fn is_linked(&self, part: Part) -> bool {
         let inputs = match part {
-            Part::Plants => self.model.structure.emission.1,
-            Part::Bank => self.model.structure.transition.1,
+            Part::Plants => self.model.structure.emission.inputs,
+            Part::Bank => self.model.structure.transition.inputs,
         };
         inputs.neighbour_bank || (self.hidden && inputs.neighbours)
     }
@@ -148,7 +149,7 @@ impl Coupled {
     /// Whether unsurveyed plants act on the next year's, so that a chain must remember them.
     #[inline(always)]
     fn carries_plants(&self) -> bool {
-        let inputs = self.model.structure.emission.1;
+        let inputs = self.model.structure.emission.inputs;
         inputs.plants || (self.hidden && inputs.neighbours)
     }
 
@@ -163,7 +164,12 @@ impl Coupled {
 
     /// Of aggregates by patch, time and ring, those of the year before and of the year itself.
     #[inline(always)]
-    fn around<'a>(&self, aggregates: &'a [f64], patch: usize, time: usize) -> [&'a [f64]; 2] {
+    fn neighbours_of<'a>(
+        &self,
+        aggregates: &'a [f64],
+        patch: usize,
+        time: usize,
+    ) -> [&'a [f64]; 2] {
         let rings = self.model.structure.rings;
         let now = self.cell(patch, time) * rings;
         let before = if time > 0 { now - rings } else { now };

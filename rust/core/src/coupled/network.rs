@@ -1,13 +1,13 @@
-//! The links along which hidden states act, seen from both ends.
+//! The graph along which hidden states act, with each patch's sources and receivers.
 
 use crate::error::{Result, require};
 use crate::landscape::Graph;
 
 /// Redrawing a patch visits all its neighbours, so the work grows with their number.
 const MOST_NEIGHBOURS: usize = 500;
-/// Unequal weights become whole numbers up to this. Sums can then be updated without rounding
-/// errors, so a sum of empty banks is exactly zero, as the gate needs.
-const HEAVIEST: f64 = (1u64 << 44) as f64;
+/// Unequal weights are rounded to integers up to this. Their sums can then be updated without
+/// rounding error, so a sum over empty banks is exactly zero, as a gated law needs.
+const MAX_WEIGHT: f64 = (1u64 << 44) as f64;
 
 #[derive(Clone, Copy)]
 pub struct Link {
@@ -26,13 +26,14 @@ impl Link {
 }
 
 pub struct Network {
+    /// By patch, the links to the patches that act on it; `receivers` has those that it acts on.
     pub sources: Vec<Vec<Link>>,
     pub receivers: Vec<Vec<Link>>,
     /// The total weight of the banks that act on each patch.
     pub totals: Vec<u64>,
     /// Whether every weight is 1.
     pub equal: bool,
-    /// Groups of patches that share no factor, and so can be updated at once.
+    /// A graph colouring: patches of one colour share no factor, and are updated in parallel.
     pub colours: Vec<Vec<usize>>,
 }
 
@@ -85,7 +86,7 @@ fn links(graph: Option<&Graph>, ring: usize, patch: usize, patches: usize) -> Ve
     let positive = graph.links(patch).filter(|&at| weight(at) > 0.0);
     let largest = positive.clone().map(weight).fold(0.0, f64::max);
     let equal = positive.clone().all(|at| weight(at) == largest);
-    let scale = if equal { 1.0 } else { HEAVIEST };
+    let scale = if equal { 1.0 } else { MAX_WEIGHT };
     positive
         .map(|at| {
             let whole = (weight(at) / largest * scale).round().max(1.0);

@@ -1,6 +1,7 @@
-//! The chains made independent, by holding the neighbours' mean bank at given values.
+//! The plug-in approximation (Bacave, Cheptou and Peyrard 2024): fixing the neighbours' mean bank
+//! at given values makes the chains independent.
 
-use super::chain::Chain;
+use super::chain::PatchChain;
 use super::laws::{Banks, Given, Laws};
 use super::score::Score;
 use super::{CHUNK, Coupled};
@@ -11,7 +12,7 @@ pub struct PlugIn {
     /// Minus infinity, with zeros for the rest, if the survey is impossible.
     pub loglik: f64,
     pub gradient: Vec<f64>,
-    /// The law of the bank, by patch, time and class.
+    /// The distribution of the bank, by patch, time and class.
     pub bank: Vec<f64>,
 }
 
@@ -23,7 +24,7 @@ impl Coupled {
         )
     }
 
-    /// By cell, the neighbours' mean bank over the number of classes, from the law of every bank.
+    /// By cell, the neighbours' expected mean bank class, divided by the number of classes.
     pub fn mean_banks(&self, bank: &[f64]) -> Result<Vec<f64>> {
         let (k, times) = (self.model.structure.banks, self.design.times);
         require(
@@ -45,12 +46,12 @@ impl Coupled {
         Ok(means)
     }
 
-    /// Only surveyed neighbours' plants count here, even where the others are otherwise hidden.
+    /// The likelihood at these `means`. Unsurveyed plants never count among the neighbours here.
     pub fn plug_in(&self, theta: &[f64], means: &[f64], workers: &Workers) -> Result<PlugIn> {
         self.check_means(means)?;
         let (laws, patches) = (Laws::untabulated(self, theta)?, self.design.patches);
         let parts = self.workers(workers).map(patches.div_ceil(CHUNK), |part| {
-            self.plug_in_some(&laws, means, part * CHUNK..patches.min((part + 1) * CHUNK))
+            self.plug_in_patches(&laws, means, part * CHUNK..patches.min((part + 1) * CHUNK))
         });
         let Ok(parts) = parts.into_iter().collect::<Result<Vec<PlugIn>>>() else {
             return Ok(PlugIn {
@@ -66,36 +67,40 @@ impl Coupled {
         })
     }
 
-    fn plug_in_some(
+    fn plug_in_patches(
         &self,
         laws: &Laws,
         means: &[f64],
         patches: std::ops::Range<usize>,
     ) -> Result<PlugIn> {
         let (mut reader, mut score, mut chain) =
-            (laws.reader(), Score::new(laws), Chain::default());
+            (laws.reader(), Score::new(laws), PatchChain::default());
         let (mut loglik, mut bank) = (0.0, Vec::new());
         let given = |patch, time, plants| Given {
             patch,
             time,
             plants,
-            neighbours: self.around(&self.neighbours, patch, time),
+            neighbours: self.neighbours_of(&self.neighbours, patch, time),
             banks: Banks::Mean(means[self.cell(patch, time)]),
         };
         unrolled!(self.model.structure.banks, |k| {
             for patch in patches {
                 chain.lay_out(self, patch, self.design.times);
                 chain.start = reader.start(patch);
-                for (way, out) in chain.ways.iter().zip(chain.entries.chunks_exact_mut(k * k)) {
-                    reader.factor(&given(patch, way.time, way.plants), k, out);
+                for (case, out) in chain
+                    .cases
+                    .iter()
+                    .zip(chain.entries.chunks_exact_mut(k * k))
+                {
+                    reader.factor(&given(patch, case.time, case.plants), k, out);
                 }
                 chain.filter(k)?;
                 chain.smooth(k);
                 loglik += chain.log_total();
                 chain.marginals(k, &mut bank);
                 score.add_start(patch, &chain.start[..k]);
-                for (way, counts) in chain.ways.iter().zip(chain.entries.chunks_exact(k * k)) {
-                    score.add(&given(patch, way.time, way.plants), k, counts);
+                for (case, counts) in chain.cases.iter().zip(chain.entries.chunks_exact(k * k)) {
+                    score.add(&given(patch, case.time, case.plants), k, counts);
                 }
             }
         });

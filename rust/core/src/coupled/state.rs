@@ -1,4 +1,4 @@
-//! One value of everything hidden, with what each cell receives from its neighbours.
+//! The state of the Gibbs sampler: all hidden classes, with running sums over the neighbours.
 
 use super::laws::{Banks, Given};
 use super::network::Link;
@@ -20,9 +20,9 @@ pub struct State {
 }
 
 impl State {
-    /// Every bank in class 1, and no plants in the gaps. That opens every gate and needs no move,
-    /// so it is possible under every law. Any possible state leads to it, a patch at a time,
-    /// which makes the sampler irreducible.
+    /// Every bank in class 1, and no plants in the gaps. That can give any plants and needs no
+    /// change of class, so it has positive probability under every law. Any possible state can
+    /// reach it, a patch at a time, which makes the sampler irreducible.
     pub fn new(coupled: &Coupled) -> Self {
         let (structure, times) = (&coupled.model.structure, coupled.design.times);
         let first = |time: usize| u8::from(time > 0 || !structure.has_first_year());
@@ -65,7 +65,7 @@ impl State {
         aggregate.of(&tally[..classes]).unwrap_or(0.0)
     }
 
-    /// A cell's surroundings, given the patch's own plants.
+    /// What a cell's factor is conditioned on, given the patch's own plants.
     #[inline(always)]
     pub fn given<'a>(
         &'a self,
@@ -83,7 +83,7 @@ impl State {
             patch,
             time,
             plants,
-            neighbours: coupled.around(aggregates, patch, time),
+            neighbours: coupled.neighbours_of(aggregates, patch, time),
             banks: Banks::Sum(self.sums[coupled.cell(patch, time)]),
         }
     }

@@ -1,14 +1,14 @@
 //! Tests without stages or deaths, in continuous time.
 //!
-//! A dish is a multinomial over the intervals between its visits, and the rest of its seeds never
-//! germinated. The dishes of a class pool their counts by interval, so replicates cost nothing.
+//! A dish is a multinomial over the intervals between its visits, with a last category for seeds
+//! that did not germinate (Ritz et al. 2013). The dishes of a class pool their counts by interval.
 
-use super::numbers::{add, ln_multinomial, ln_sum, logistic};
-use super::timing::{Curve, Law, Point};
+use super::timing::{Curve, CurveValue, Law};
 use crate::error::{Result, require};
+use crate::numbers::{add, ln_multinomial, ln_sum, logistic_with_logs};
 
 /// Viability, steepness and midpoint.
-pub type Triple = [f64; 3];
+pub type CurveParameters = [f64; 3];
 
 pub struct Dish {
     pub class: usize,
@@ -20,34 +20,39 @@ pub struct Dish {
 
 /// A log-likelihood with its first and second derivatives.
 #[derive(Clone, Copy, Default)]
-pub struct Height {
+pub struct Loglik {
     pub value: f64,
-    pub gradient: Triple,
-    pub hessian: [Triple; 3],
+    pub gradient: CurveParameters,
+    pub hessian: [CurveParameters; 3],
 }
 
-/// Seeds that germinated between two readings, or with no end, that still waited at the first.
+/// The seeds that germinated between two readings of the clock. With no `end`, they were still
+/// ungerminated at `start` (right-censored).
 #[derive(Clone, Copy)]
-pub(super) struct Cell {
+pub(super) struct Interval {
     pub start: usize,
     pub end: Option<usize>,
     pub seeds: f64,
 }
 
-/// The pooled counts of one class. Cells refer to `ln_readings` by position.
+/// The pooled counts of one class. An [`Interval`] refers to `ln_readings` by position.
 #[derive(Default)]
 pub struct Class {
     pub(super) ln_readings: Vec<f64>,
-    pub(super) cells: Vec<Cell>,
+    pub(super) intervals: Vec<Interval>,
 }
 
-/// A dish's class, the log of its multinomial coefficient, and its seeds by cell.
-type Share = (usize, f64, Vec<(usize, f64)>);
+struct DishCounts {
+    class: usize,
+    ln_coefficient: f64,
+    /// Each interval's index in the class, with the dish's seeds in it.
+    intervals: Vec<(usize, f64)>,
+}
 
 pub struct Dishes {
     pub law: &'static dyn Law,
     pub classes: Vec<Class>,
-    shares: Vec<Share>,
+    by_dish: Vec<DishCounts>,
 }
 
 impl Dish {
@@ -71,12 +76,16 @@ impl Dish {
 
 impl Dishes {
     pub fn new(law: &'static dyn Law, classes: usize, dishes: &[Dish]) -> Result<Self> {
-        let (mut pooled, mut shares) = (vec![Vec::new(); classes], Vec::new());
+        let (mut pooled, mut by_dish) = (vec![Vec::new(); classes], Vec::new());
         for (at, dish) in dishes.iter().enumerate() {
             require(dish.class < classes, "a set is of no class")?;
             let intervals = dish.intervals()?;
-            let constant = ln_multinomial(intervals.iter().map(|interval| interval.1));
-            shares.push((dish.class, constant, Vec::new()));
+            let ln_coefficient = ln_multinomial(intervals.iter().map(|interval| interval.1));
+            by_dish.push(DishCounts {
+                class: dish.class,
+                ln_coefficient,
+                intervals: Vec::new(),
+            });
             pooled[dish.class].extend(intervals.into_iter().map(|(ends, seeds)| (ends, seeds, at)));
         }
         let pool = |mut intervals: Vec<([f64; 2], f64, usize)>| {
@@ -86,85 +95,95 @@ impl Dishes {
             readings.dedup();
             let place = |reading: f64| readings.partition_point(|&other| other < reading);
             intervals.sort_by_key(|&([start, end], ..)| (place(start), place(end)));
-            let mut cells = Vec::new();
+            let mut pooled = Vec::new();
             for same in intervals.chunk_by(|a, b| a.0 == b.0) {
                 let [start, end] = same[0].0;
                 for &(_, seeds, dish) in same {
-                    shares[dish].2.push((cells.len(), seeds));
+                    by_dish[dish].intervals.push((pooled.len(), seeds));
                 }
-                cells.push(Cell {
+                pooled.push(Interval {
                     start: place(start),
                     end: end.is_finite().then(|| place(end)),
                     seeds: same.iter().map(|each| each.1).sum(),
                 });
             }
             let ln_readings = readings.into_iter().map(f64::ln).collect();
-            Class { ln_readings, cells }
+            Class {
+                ln_readings,
+                intervals: pooled,
+            }
         };
         let classes = pooled.into_iter().map(pool).collect();
         Ok(Self {
             law,
             classes,
-            shares,
+            by_dish,
         })
     }
 
     pub fn sets(&self) -> usize {
-        self.shares.len()
+        self.by_dish.len()
     }
 
     /// Each dish's log-likelihood, and each class's without the multinomial coefficients.
-    pub fn evaluate(&self, at: &[Triple]) -> Result<(Vec<f64>, Vec<Height>)> {
+    pub fn evaluate(&self, at: &[CurveParameters]) -> Result<(Vec<f64>, Vec<Loglik>)> {
         require(
             at.len() == self.classes.len(),
             "the parameters do not match the classes",
         )?;
-        let of_class = |(class, at): (&Class, &Triple)| {
-            let mut logs = Vec::with_capacity(class.cells.len());
-            (class.height(self.law, *at, |ln| logs.push(ln)), logs)
+        let of_class = |(class, at): (&Class, &CurveParameters)| {
+            let mut logs = Vec::with_capacity(class.intervals.len());
+            (class.loglik(self.law, *at, |ln| logs.push(ln)), logs)
         };
-        let (heights, logs): (Vec<_>, Vec<_>) = self.classes.iter().zip(at).map(of_class).unzip();
-        let of_dish = |(class, constant, cells): &Share| {
-            let part = |&(cell, seeds): &(usize, f64)| seeds * logs[*class][cell];
-            constant + cells.iter().map(part).sum::<f64>()
+        let (logliks, logs): (Vec<_>, Vec<_>) = self.classes.iter().zip(at).map(of_class).unzip();
+        let of_dish = |dish: &DishCounts| {
+            let part = |&(interval, seeds): &(usize, f64)| seeds * logs[dish.class][interval];
+            dish.ln_coefficient + dish.intervals.iter().map(part).sum::<f64>()
         };
-        Ok((self.shares.iter().map(of_dish).collect(), heights))
+        Ok((self.by_dish.iter().map(of_dish).collect(), logliks))
     }
 }
 
 impl Class {
-    /// The log chance of each cell is passed to `each`.
-    pub(super) fn height(
+    /// The log-likelihood. The log probability of each interval is passed to `each`.
+    pub(super) fn loglik(
         &self,
         law: &'static dyn Law,
-        [viability, steepness, midpoint]: Triple,
+        [viability, steepness, midpoint]: CurveParameters,
         mut each: impl FnMut(f64),
-    ) -> Height {
-        let (curve, viable) = (Curve::new(law, steepness, midpoint), logistic(viability));
-        let points: Vec<Point> = self.ln_readings.iter().map(|&ln| curve.at(ln)).collect();
-        let mut sum = Height::default();
-        for cell in &self.cells {
-            let seed = match cell.end {
-                Some(end) => germinated(viable, &points[cell.start], &points[end]),
-                None => waiting(viable, &points[cell.start]),
+    ) -> Loglik {
+        let (curve, viable) = (
+            Curve::new(law, steepness, midpoint),
+            logistic_with_logs(viability),
+        );
+        let points: Vec<CurveValue> = self.ln_readings.iter().map(|&ln| curve.at(ln)).collect();
+        let mut sum = Loglik::default();
+        for interval in &self.intervals {
+            let seed = match interval.end {
+                Some(end) => germinated(viable, &points[interval.start], &points[end]),
+                None => waiting(viable, &points[interval.start]),
             };
             each(seed.value);
-            sum.value += cell.seeds * seed.value;
-            add(&mut sum.gradient, cell.seeds, &seed.gradient);
+            sum.value += interval.seeds * seed.value;
+            add(&mut sum.gradient, interval.seeds, &seed.gradient);
             let hessian = seed.hessian.as_flattened();
-            add(sum.hessian.as_flattened_mut(), cell.seeds, hessian);
+            add(sum.hessian.as_flattened_mut(), interval.seeds, hessian);
         }
         sum
     }
 }
 
-/// The chances of being viable and of not, then their logs.
+/// The probabilities of being viable and of not, then their logs.
 type Viable = ([f64; 2], [f64; 2]);
 
-fn germinated(([viable, inviable], [ln_viable, _]): Viable, start: &Point, end: &Point) -> Height {
+fn germinated(
+    ([viable, inviable], [ln_viable, _]): Viable,
+    start: &CurveValue,
+    end: &CurveValue,
+) -> Loglik {
     let between = start.until(end);
-    let ([a, b], [[aa, ab], [_, bb]]) = (between.slopes.first, between.slopes.second);
-    Height {
+    let ([a, b], [[aa, ab], [_, bb]]) = (between.derivatives.first, between.derivatives.second);
+    Loglik {
         value: ln_viable + between.ln,
         gradient: [inviable, a, b],
         hessian: [[-viable * inviable, 0.0, 0.0], [0.0, aa, ab], [0.0, ab, bb]],
@@ -172,19 +191,19 @@ fn germinated(([viable, inviable], [ln_viable, _]): Viable, start: &Point, end: 
 }
 
 /// A seed that is not viable, or is slower than the last visit.
-fn waiting(([viable, inviable], [ln_viable, ln_inviable]): Viable, last: &Point) -> Height {
+fn waiting(([viable, inviable], [ln_viable, ln_inviable]): Viable, last: &CurveValue) -> Loglik {
     let value = ln_sum(&[ln_inviable, ln_viable + last.tails.ln_above]);
-    let slopes = last.slopes(value - ln_viable);
-    let ([a, b], [[aa, ab], [_, bb]]) = (slopes.first, slopes.second);
+    let derivatives = last.derivatives(value - ln_viable);
+    let ([a, b], [[aa, ab], [_, bb]]) = (derivatives.first, derivatives.second);
     let v = (ln_viable + ln_inviable + last.tails.ln_below - value).exp();
-    // The derivatives of the chance of having germinated, over the chance of waiting.
+    // The derivatives of the probability of having germinated, over the probability of waiting.
     let first = [v, a, b];
     let second = [
         [v * (inviable - viable), a * inviable, b * inviable],
         [a * inviable, aa, ab],
         [b * inviable, ab, bb],
     ];
-    Height {
+    Loglik {
         value,
         gradient: first.map(|slope| -slope),
         hessian: [0, 1, 2].map(|i| [0, 1, 2].map(|j| -second[i][j] - first[i] * first[j])),

@@ -1,19 +1,19 @@
 //! The history of one seed, and sums over the histories that a set's seeds may have had.
 
 use super::life::{Life, Score, window};
-use super::numbers::{add, largest, ln_sum};
+use crate::numbers::{add, largest, ln_sum};
 
 /// The stage at each visit, with 0 for nothing. The visits with a seedling are consecutive.
 pub type History = Vec<u8>;
 
 /// Derivatives of a log-likelihood, gathered over the records of a class.
-pub struct Slopes {
+pub struct Partials {
     pub score: Score,
     /// The expected number of sightings, by age and stage.
     pub seen: Vec<f64>,
 }
 
-impl Slopes {
+impl Partials {
     pub fn new(life: &Life) -> Self {
         Self {
             score: [0.0; 5],
@@ -22,18 +22,18 @@ impl Slopes {
     }
 }
 
-/// The log chance of a history, summed over the days of germination and death. Its derivatives,
-/// times the weight, are added to any `slopes`.
+/// The log probability of a history, summed over the days of germination and death. Its
+/// derivatives, times the weight, are added to any `partials`.
 pub fn ln_chance(
     life: &Life,
     visits: &[usize],
     history: &[u8],
-    slopes: Option<(f64, &mut Slopes)>,
+    partials: Option<(f64, &mut Partials)>,
 ) -> f64 {
     let Some(first) = history.iter().position(|&stage| stage > 0) else {
         let (chance, score) = life.unseen(visits);
-        if let Some((weight, slopes)) = slopes {
-            add(&mut slopes.score, weight, &score);
+        if let Some((weight, partials)) = partials {
+            add(&mut partials.score, weight, &score);
         }
         return chance.ln();
     };
@@ -48,12 +48,16 @@ pub fn ln_chance(
         0..0
     };
     let sightings = |born: usize| {
-        let cell =
+        let index =
             move |at: usize| (visits[at] - born) * life.stages + usize::from(history[at] - 1);
-        staged.clone().map(cell)
+        staged.clone().map(index)
     };
     let days = window(visits, first);
-    let stages = |born| sightings(born).map(|cell| life.ln_shown[cell]).sum::<f64>();
+    let stages = |born| {
+        sightings(born)
+            .map(|index| life.ln_shown[index])
+            .sum::<f64>()
+    };
     let mut weights: Vec<f64> = days
         .clone()
         .map(|day| life.ln_born[day] + stages(day))
@@ -68,20 +72,20 @@ pub fn ln_chance(
     let total: f64 = days
         .clone()
         .zip(&weights)
-        .map(|(day, weight)| weight * fate(day)[0])
+        .map(|(day, weight)| weight * fate(day).probability)
         .sum();
-    if let Some((times, slopes)) = slopes {
+    if let Some((multiplier, partials)) = partials {
         for (day, weight) in days.zip(weights) {
-            let (weight, fate) = (times * weight / total, fate(day));
-            life.add_slopes(&mut slopes.score, day, weight, &fate);
-            sightings(day).for_each(|cell| slopes.seen[cell] += weight * fate[0]);
+            let (weight, fate) = (multiplier * weight / total, fate(day));
+            life.add_partials(&mut partials.score, day, weight, &fate);
+            sightings(day).for_each(|index| partials.seen[index] += weight * fate.probability);
         }
     }
     top + total.ln()
 }
 
-/// A likelihood as a sum of terms, each a constant times the chances of some histories. The terms
-/// are all those possible, or an importance sample of them.
+/// A likelihood as a sum of terms, each a constant times the probabilities of some histories. The
+/// terms are all those possible, or an importance sample of them.
 #[derive(Clone, Default)]
 pub struct Mixture {
     pub histories: Vec<History>,
@@ -101,7 +105,14 @@ impl Mixture {
             .collect()
     }
 
-    pub fn loglik(&self, life: &Life, visits: &[usize], weight: f64, slopes: &mut Slopes) -> f64 {
+    /// The log of the sum. Its derivatives, times `weight`, are added to `partials`.
+    pub fn loglik(
+        &self,
+        life: &Life,
+        visits: &[usize],
+        weight: f64,
+        partials: &mut Partials,
+    ) -> f64 {
         let logs = self.ln_terms(life, visits);
         let total = ln_sum(&logs);
         let mut expected = vec![0.0; self.histories.len()];
@@ -113,7 +124,7 @@ impl Mixture {
         }
         for (history, seeds) in self.histories.iter().zip(expected) {
             if seeds > 0.0 {
-                ln_chance(life, visits, history, Some((seeds, slopes)));
+                ln_chance(life, visits, history, Some((seeds, partials)));
             }
         }
         total

@@ -1,7 +1,7 @@
 //! The daily laws of one class of seeds: germination, death and the stage shown.
 
-use super::numbers::{add, ln_sum, logistic};
 use super::timing::Timing;
+use crate::numbers::{add, ln_sum, logistic_with_logs};
 
 /// Viability, steepness, midpoint, growth, mortality and hardening, each on its link scale.
 pub type Processes = [f64; 6];
@@ -13,26 +13,49 @@ pub type StageCurve = [f64; 3];
 /// mortality, which is growth plus hardening.
 pub type Score = [f64; 5];
 
-/// A probability about death, then its derivatives by the last two entries of a [`Score`].
-pub type Fate = [f64; 3];
+/// A probability of survival or of death.
+#[derive(Clone, Copy, Default)]
+pub struct Fate {
+    pub probability: f64,
+    /// Its derivatives by mortality and by the log of the decay, as in a [`Score`].
+    derivatives: [f64; 2],
+}
 
+impl Fate {
+    fn new(probability: f64, derivatives: [f64; 2]) -> Self {
+        Self {
+            probability,
+            derivatives,
+        }
+    }
+
+    #[inline]
+    fn plus(mut self, weight: f64, other: Self) -> Self {
+        self.probability += weight * other.probability;
+        add(&mut self.derivatives, weight, &other.derivatives);
+        self
+    }
+}
+
+/// A seed's probabilities by day since sowing, and a seedling's by age in days.
 pub struct Life {
-    /// By day: the log chance that a sown seed germinates then, and the chance itself.
+    /// By day: the log probability that a sown seed germinates then, and the probability itself.
     pub ln_born: Vec<f64>,
     pub born: Vec<f64>,
     /// By day: the derivatives of `ln_born`.
     pub born_score: Vec<[f64; 3]>,
-    /// By day: the chance that a viable seed still waits, and the derivatives of its log by
+    /// By day: the probability that a viable seed still waits, and the derivatives of its log by
     /// steepness and midpoint.
     waiting: Vec<[f64; 3]>,
     viable: (f64, f64),
-    /// By age: the chance of being alive.
+    /// By age: the probability of being alive.
     pub alive: Vec<Fate>,
-    /// By age: the chance of dying later, within the trial. Death grows rarer with age, so
+    /// By age: the probability of dying later, within the trial. Death grows rarer with age, so
     /// differences of this keep their precision where differences of `alive` would not.
-    doomed: Vec<Fate>,
+    dies_later: Vec<Fate>,
     pub stages: usize,
-    /// By age, then stage: the log chance that a living seedling shows it, and the chance itself.
+    /// By age, then stage: the log probability that a living seedling shows it, and the probability
+    /// itself.
     pub ln_shown: Vec<f64>,
     pub shown: Vec<f64>,
     growth: f64,
@@ -49,15 +72,15 @@ impl Life {
     ) -> Self {
         let [viability, steepness, midpoint, growth, mortality, hardening] = *processes;
         let days = clock.len();
-        let ([viable, inviable], [ln_viable, _]) = logistic(viability);
+        let ([viable, inviable], [ln_viable, _]) = logistic_with_logs(viability);
         let mut life = Self {
             ln_born: vec![f64::NEG_INFINITY; days],
             born: vec![0.0; days],
             born_score: vec![[0.0; 3]; days],
             waiting: vec![[1.0, 0.0, 0.0]; days],
             viable: (viable, inviable),
-            alive: vec![[1.0, 0.0, 0.0]; days],
-            doomed: vec![[0.0; 3]; days],
+            alive: vec![Fate::new(1.0, [0.0; 2]); days],
+            dies_later: vec![Fate::default(); days],
             stages: curves.len().max(1),
             ln_shown: Vec::new(),
             shown: Vec::new(),
@@ -69,30 +92,36 @@ impl Life {
             life.born_score[at] = [inviable, day.score[0], day.score[1]];
             life.waiting[at] = day.waiting;
         });
-        life.die(mortality, (growth + hardening).min(600.0).exp());
-        life.develop(curves);
+        life.fill_survival(mortality, (growth + hardening).min(600.0).exp());
+        life.fill_stages(curves);
         life
     }
 
-    fn die(&mut self, mortality: f64, decay: f64) {
-        let ([frail, sturdy], _) = logistic(mortality);
-        let (kept, shed) = ((-decay).exp(), -(-decay).exp_m1());
-        let (mut risk, mut safe) = (frail, sturdy);
+    /// Fills in survival. The logit of the daily risk of death is `mortality` at age 0, and the
+    /// risk is then multiplied by `exp(-decay)` each day.
+    fn fill_survival(&mut self, mortality: f64, decay: f64) {
+        let ([base_risk, base_safety], _) = logistic_with_logs(mortality);
+        let (kept, lost) = ((-decay).exp(), -(-decay).exp_m1());
+        let (mut risk, mut safe) = (base_risk, base_safety);
         for age in 1..self.alive.len() {
-            (risk, safe) = (risk * kept, safe + risk * shed);
-            let slopes = [risk * sturdy, -risk * decay * age as f64];
-            let [alive, first, second] = self.alive[age - 1];
-            let (a, b) = (alive * slopes[0], alive * slopes[1]);
-            self.alive[age] = [alive * safe, first * safe - a, second * safe - b];
-            self.doomed[age - 1] = [alive * risk, first * risk + a, second * risk + b];
+            (risk, safe) = (risk * kept, safe + risk * lost);
+            let partials = [risk * base_safety, -risk * decay * age as f64];
+            let (alive, [first, second]) = (
+                self.alive[age - 1].probability,
+                self.alive[age - 1].derivatives,
+            );
+            let (a, b) = (alive * partials[0], alive * partials[1]);
+            self.alive[age] = Fate::new(alive * safe, [first * safe - a, second * safe - b]);
+            self.dies_later[age - 1] =
+                Fate::new(alive * risk, [first * risk + a, second * risk + b]);
         }
-        for age in (1..self.doomed.len()).rev() {
-            let later = self.doomed[age];
-            add(&mut self.doomed[age - 1], 1.0, &later);
+        for age in (1..self.dies_later.len()).rev() {
+            self.dies_later[age - 1] = self.dies_later[age - 1].plus(1.0, self.dies_later[age]);
         }
     }
 
-    fn develop(&mut self, curves: &[StageCurve]) {
+    /// Fills in the probability of each stage at each age, from the stage curves.
+    fn fill_stages(&mut self, curves: &[StageCurve]) {
         self.ln_shown = vec![0.0; self.alive.len() * self.stages];
         if self.stages == 1 {
             self.shown = vec![1.0; self.alive.len()];
@@ -110,46 +139,55 @@ impl Life {
         self.shown = self.ln_shown.iter().map(|ln| ln.exp()).collect();
     }
 
-    /// For a seedling born on day `born`: the chance that it is alive on day `last` and dead on
-    /// day `next`, or only the first if there is no next.
+    /// For a seedling born on day `born`: the probability that it is alive on day `last` and dead
+    /// on day `next`, or only the first if there is no next.
     #[inline]
     pub fn fate(&self, born: usize, last: usize, next: Option<usize>) -> Fate {
         let Some(next) = next else {
             return self.alive[last - born];
         };
-        let (early, late) = (self.doomed[last - born], self.doomed[next - born]);
-        [early[0] - late[0], early[1] - late[1], early[2] - late[2]]
+        self.dies_later[last - born].plus(-1.0, self.dies_later[next - born])
     }
 
     /// Adds the derivatives of `weight * fate`, where `weight` is in proportion to `born[day]`.
     #[inline]
-    pub fn add_slopes(&self, sum: &mut Score, day: usize, weight: f64, fate: &Fate) {
-        add(&mut sum[..3], weight * fate[0], &self.born_score[day]);
-        add(&mut sum[3..], weight, &fate[1..]);
+    pub fn add_partials(&self, sum: &mut Score, day: usize, weight: f64, fate: &Fate) {
+        add(
+            &mut sum[..3],
+            weight * fate.probability,
+            &self.born_score[day],
+        );
+        add(&mut sum[3..], weight, &fate.derivatives);
     }
 
-    /// The chance that a seed shows nothing at any visit, and the derivatives of its log. It is
-    /// not viable, or still waits, or it came and went between two visits.
+    /// The probability that a seed shows nothing at any visit, and the derivatives of its log. It
+    /// is not viable, or still waits, or it came and went between two visits.
     pub fn unseen(&self, visits: &[usize]) -> (f64, Score) {
         let (viable, inviable) = self.viable;
         let [waiting, by_slope, by_midpoint] = self.waiting[visits.last().map_or(0, |&day| day)];
-        let held = viable * waiting;
+        let still_waiting = viable * waiting;
         let by_viability = viable * inviable * (waiting - 1.0);
-        let mut slopes = [by_viability, held * by_slope, held * by_midpoint, 0.0, 0.0];
-        let mut total = inviable + held;
+        let mut partials = [
+            by_viability,
+            still_waiting * by_slope,
+            still_waiting * by_midpoint,
+            0.0,
+            0.0,
+        ];
+        let mut total = inviable + still_waiting;
         for (visit, &next) in visits.iter().enumerate() {
             for day in window(visits, visit) {
                 let fate = self.fate(day, day, Some(next));
-                total += self.born[day] * fate[0];
-                self.add_slopes(&mut slopes, day, self.born[day], &fate);
+                total += self.born[day] * fate.probability;
+                self.add_partials(&mut partials, day, self.born[day], &fate);
             }
         }
-        (total, slopes.map(|slope| slope / total))
+        (total, partials.map(|slope| slope / total))
     }
 
-    /// The derivatives by growth and by each curve, of the log chance of the stages that were
+    /// The derivatives by growth and by each curve, of the log probability of the stages that were
     /// `seen`, counted by age and stage.
-    pub fn stage_slopes(&self, curves: &[StageCurve], seen: &[f64]) -> (f64, Vec<StageCurve>) {
+    pub fn stage_partials(&self, curves: &[StageCurve], seen: &[f64]) -> (f64, Vec<StageCurve>) {
         let (mut by_growth, mut by_curve) = (0.0, vec![[0.0; 3]; curves.len()]);
         let rows = seen.chunks(self.stages).zip(self.shown.chunks(self.stages));
         for (age, (seen, shown)) in rows.enumerate().skip(1) {

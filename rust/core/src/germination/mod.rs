@@ -1,19 +1,19 @@
-//! Germination trials: seeds that emerge, develop and die between irregular visits.
+//! Germination trials, with stages and deaths between irregular visits (Csilléry et al.).
 //!
-//! A [`Record`] is what was seen of one set of seeds; a tracked seed is a set of one. Each distinct
-//! record gets the cheapest sum that is exact, and an importance sample if there is none. Tests
-//! without stages or deaths need no days, and are [`Dishes`].
+//! A *set* is the seeds sown together, and a [`Record`] is its counts; a tracked seed is a set of
+//! one. A *class* is the sets with the same covariates. A record's likelihood is a sum over the
+//! unobserved histories of its seeds: exact where that is feasible, or else by importance sampling.
+//! Tests without stages or deaths are in continuous time, in [`Dishes`].
 
 mod dishes;
-mod guide;
 mod history;
 mod life;
 mod newton;
-mod numbers;
 mod proposal;
 mod record;
 mod sampler;
 mod simulate;
+mod tilted;
 pub mod timing;
 mod totals;
 
@@ -22,40 +22,44 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-pub use self::dishes::{Class, Dish, Dishes, Triple};
-use self::history::{History, Mixture, Slopes, ln_chance};
+pub use self::dishes::{Class, CurveParameters, Dish, Dishes};
+use self::history::{History, Mixture, Partials, ln_chance};
 pub use self::life::{Life, Processes, StageCurve};
 pub use self::record::Record;
 pub use self::sampler::{Effort, Quality};
 pub use self::simulate::Simulated;
 pub use self::timing::Timing;
-use self::totals::{Chain, Spans};
+use self::totals::{CohortChain, Spans};
 use crate::error::{Result, require};
+use crate::numbers::add;
 use crate::random::Stream;
 use crate::workers::Workers;
 
-/// The most steps in the chain of one set's totals, and in all chains together.
-const MOST_STEPS: (usize, usize) = (1_000_000, 100_000_000);
+/// Limits on the exact sum over totals: the steps for one set, and for all sets together.
+const MOST_STEPS_PER_SET: usize = 1_000_000;
+const MOST_STEPS_IN_ALL: usize = 100_000_000;
+/// The most assignments of histories to seeds that are enumerated, for counts by stage.
 const MOST_ASSIGNMENTS: usize = 2_000;
-/// The records in a task, by whether they are single seeds.
-const CHUNK: [usize; 2] = [16, 512];
+const SETS_PER_TASK: usize = 16;
+const SEEDS_PER_TASK: usize = 512;
 
 /// How the histories of a set's seeds are summed over.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Sums {
-    /// Exactly, where that is within reach.
+    /// Exactly, where that is feasible.
     Exact,
-    /// By sampling, even there.
+    /// By importance sampling, even where an exact sum is feasible.
     Sampled,
     /// As if no seedling could die, which leaves totals with a single term.
     WithoutDeaths,
 }
 
+/// How one record's likelihood is computed.
 #[derive(Clone)]
 enum Sum {
     Seed(History),
-    Totals(Arc<Chain>),
-    Listed(Arc<Mixture>),
+    Totals(Arc<CohortChain>),
+    Enumerated(Arc<Mixture>),
     /// Empty until it is drawn.
     Sampled(Arc<Mixture>),
 }
@@ -71,7 +75,7 @@ pub struct Germination {
     /// For each set, its place in `records`.
     places: Arc<Vec<usize>>,
     sums: Vec<Sum>,
-    /// Runs of records of one class.
+    /// The records that each parallel task takes. They are consecutive, and of one class.
     tasks: Vec<Range<usize>>,
 }
 
@@ -103,9 +107,12 @@ impl Germination {
         let (records, places) = record::distinct(sets);
         let mut tasks: Vec<Range<usize>> = Vec::new();
         for (at, (record, _)) in records.iter().enumerate() {
-            let room = CHUNK[usize::from(record.sown == 1)];
+            let limit = match record.sown {
+                1 => SEEDS_PER_TASK,
+                _ => SETS_PER_TASK,
+            };
             match tasks.last_mut() {
-                Some(task) if records[task.start].0.class == record.class && task.len() < room => {
+                Some(task) if records[task.start].0.class == record.class && task.len() < limit => {
                     task.end += 1
                 }
                 _ => tasks.push(at..at + 1),
@@ -185,8 +192,8 @@ impl Germination {
             let (mut logs, mut by_curve) = (Vec::new(), vec![[0.0; 3]; at.curves.len()]);
             for (task, (values, class, curves)) in self.tasks.iter().zip(&mut parts) {
                 logs.extend(values);
-                numbers::add(&mut by_class[self.records[task.start].0.class], 1.0, &class);
-                numbers::add(by_curve.as_flattened_mut(), 1.0, curves.as_flattened());
+                add(&mut by_class[self.records[task.start].0.class], 1.0, &class);
+                add(by_curve.as_flattened_mut(), 1.0, curves.as_flattened());
             }
             Evaluation {
                 loglik: logs
@@ -202,40 +209,34 @@ impl Germination {
         Ok(batch.iter().map(gather).collect())
     }
 
+    /// For one task: each record's log-likelihood, and the gradients by process and by stage curve.
     fn part(&self, at: Parameters, task: Range<usize>) -> (Vec<f64>, Processes, Vec<StageCurve>) {
         let life = self.life(at, self.records[task.start].0.class);
-        let mut slopes = Slopes::new(&life);
+        let mut partials = Partials::new(&life);
         let mut shared: Option<(&[usize], Spans)> = None;
         let each = |place: usize| {
             let (Record { visits, .. }, sets) = &self.records[place];
             match &self.sums[place] {
-                Sum::Seed(history) => ln_chance(&life, visits, history, Some((*sets, &mut slopes))),
-                Sum::Listed(terms) | Sum::Sampled(terms) => {
-                    terms.loglik(&life, visits, *sets, &mut slopes)
+                Sum::Seed(history) => {
+                    ln_chance(&life, visits, history, Some((*sets, &mut partials)))
+                }
+                Sum::Enumerated(terms) | Sum::Sampled(terms) => {
+                    terms.loglik(&life, visits, *sets, &mut partials)
                 }
                 Sum::Totals(chain) => {
                     shared.take_if(|(known, _)| known != visits);
                     let (_, spans) =
                         shared.get_or_insert_with(|| (visits, Spans::new(&life, visits)));
-                    chain.loglik(spans, *sets, &mut slopes.score)
+                    chain.loglik(spans, *sets, &mut partials.score)
                 }
             }
         };
         let logs = task.map(each).collect();
-        let [viability, steepness, midpoint, mortality, decay] = slopes.score;
-        let (growth, curves) = life.stage_slopes(at.curves, &slopes.seen);
-        (
-            logs,
-            [
-                viability,
-                steepness,
-                midpoint,
-                growth + decay,
-                mortality,
-                decay,
-            ],
-            curves,
-        )
+        let [viability, steepness, midpoint, mortality, decay] = partials.score;
+        let (growth, curves) = life.stage_partials(at.curves, &partials.seen);
+        let growth = growth + decay; // the log of the decay is growth plus hardening
+        let by_process = [viability, steepness, midpoint, growth, mortality, decay];
+        (logs, by_process, curves)
     }
 
     /// New sets with the same classes, sizes and visits.
@@ -244,7 +245,7 @@ impl Germination {
         let record = |set: usize| &self.records[self.places[set]].0;
         let mut members = vec![Vec::new(); at.classes.len()];
         (0..self.places.len()).for_each(|set| members[record(set).class].push(set));
-        let chunks = members.iter().flat_map(|sets| sets.chunks(CHUNK[1]));
+        let chunks = members.iter().flat_map(|sets| sets.chunks(SEEDS_PER_TASK));
         let run = |sets: &[usize]| {
             let life = self.life(at, record(sets[0]).class);
             let each = |&set: &usize| {
@@ -272,20 +273,24 @@ fn sums(records: &[(Record, f64)], stages: usize, kind: Sums, workers: &Workers)
                 patterns.len() - 1
             });
     }
-    let steps = MOST_STEPS.0.min(MOST_STEPS.1 / patterns.len().max(1));
+    let steps = MOST_STEPS_PER_SET.min(MOST_STEPS_IN_ALL / patterns.len().max(1));
     let found = workers.each(patterns.into_iter(), |record| {
-        let listed =
-            |most| sampler::enumerate(record, stages, most).map(|terms| Sum::Listed(terms.into()));
+        let enumerated = |most| {
+            sampler::enumerate(record, stages, most).map(|terms| Sum::Enumerated(terms.into()))
+        };
         let sum = if record.sown == 1 {
             Some(Sum::Seed(record.history(stages)))
         } else if kind == Sums::WithoutDeaths && stages == 1 && record.counts.is_sorted() {
-            record.without_deaths().map(|term| Sum::Listed(term.into()))
+            record
+                .without_deaths()
+                .map(|term| Sum::Enumerated(term.into()))
         } else if kind == Sums::Sampled || record.counts.iter().all(|&count| count == 0) {
-            listed(1)
+            enumerated(1)
         } else if stages == 1 {
-            Chain::new(record.sown, &record.counts, steps).map(|chain| Sum::Totals(chain.into()))
+            CohortChain::new(record.sown, &record.counts, steps)
+                .map(|chain| Sum::Totals(chain.into()))
         } else {
-            listed(MOST_ASSIGNMENTS)
+            enumerated(MOST_ASSIGNMENTS)
         };
         sum.unwrap_or_else(|| Sum::Sampled(Arc::default()))
     });

@@ -1,19 +1,23 @@
-//! Histories for the seeds of a set that give exactly its counts, built visit by visit.
+//! The proposal of the importance sampler, which is our own: histories for the seeds of a set that
+//! give exactly its counts, built visit by visit.
 //!
-//! At each visit it is chosen how many seedlings died, which fixes how many are new; then which
-//! died; then who shows which stage. Every assignment has one sequence of choices. Taking them at
-//! random gives an importance sample, and taking each in turn gives the exact sum.
+//! At each visit it chooses how many seedlings died, which fixes how many are new; then which died;
+//! then which stage each shows. Every *assignment* of histories to seeds has one sequence of
+//! choices. Random choices give an importance sample, and enumerating them gives the exact sum.
 
 use super::Record;
-use super::guide::Guide;
 use super::history::History;
 use super::life::window;
-use super::numbers::{add, largest};
+use super::tilted::Tilted;
 use super::totals::reserves;
+use crate::numbers::{add, largest};
 
-/// The least chance given to what is possible, so that no assignment is out of reach.
-const RARE_FATE: f64 = 1e-6;
-const RARE_STAGE: f64 = 1e-4;
+/// Floors on the proposal's probabilities, so that every possible assignment can be drawn.
+const MIN_FATE: f64 = 1e-6;
+const MIN_STAGE: f64 = 1e-4;
+
+const LIVES: usize = 0;
+const DIES: usize = 1;
 
 /// Chooses among alternatives. Those that are impossible have weight 0.
 pub trait Chooser {
@@ -23,11 +27,14 @@ pub trait Chooser {
 /// A history so far, shared by all the seeds that have had it.
 struct Node {
     history: History,
-    /// The visit at which it was first seen, and the law of its day of germination before that.
+    /// The visit at which it was first seen.
     first: usize,
+    /// The distribution of its day of germination, between that visit and the one before.
     days: Vec<f64>,
-    /// The chances of living to the next visit and of dying, then of each stage if it lives.
-    next: Vec<f64>,
+    /// The probabilities that it `LIVES` to the next visit, and that it `DIES` before.
+    fates: [f64; 2],
+    /// The probability of each stage at the next visit, if it lives.
+    stages: Vec<f64>,
     /// By stage: the longer history, or 0 until it is needed.
     children: Vec<u32>,
 }
@@ -35,12 +42,14 @@ struct Node {
 pub struct Proposal<'a> {
     record: &'a Record,
     stages: usize,
-    guide: Option<Guide<'a>>,
+    tilted: Option<Tilted<'a>>,
     /// Node `v` is the seed not seen before visit `v`; the one past the last visit is never seen.
     nodes: Vec<Node>,
     totals: Vec<u32>,
+    /// By visit, the seeds that must still be unseen after it.
     reserves: Vec<u32>,
     ln_factorials: Vec<f64>,
+    /// The node of each living seedling, in the assignment being built.
     living: Vec<u32>,
     scratch: Scratch,
 }
@@ -50,12 +59,12 @@ struct Scratch {
     weights: Vec<f64>,
     left: Vec<u32>,
     expected: Vec<f64>,
-    dealt: Vec<usize>,
+    allocated: Vec<usize>,
 }
 
 impl<'a> Proposal<'a> {
-    /// Without a guide, the weights say only what is possible.
-    pub fn new(record: &'a Record, stages: usize, guide: Option<Guide<'a>>) -> Self {
+    /// Without a tilted distribution, the weights say only what is possible.
+    pub fn new(record: &'a Record, stages: usize, tilted: Option<Tilted<'a>>) -> Self {
         let totals = record.totals(stages);
         let mut ln_factorials = vec![0.0];
         for n in 1..=record.sown {
@@ -64,7 +73,7 @@ impl<'a> Proposal<'a> {
         let mut proposal = Self {
             record,
             stages,
-            guide,
+            tilted,
             nodes: Vec::new(),
             reserves: reserves(&totals),
             totals,
@@ -73,15 +82,15 @@ impl<'a> Proposal<'a> {
             scratch: Scratch::default(),
         };
         for visit in 0..=record.visits.len() {
-            let days = match &proposal.guide {
-                Some(guide) if visit < record.visits.len() => {
-                    let logs = &guide.life.ln_born[window(guide.visits, visit)];
+            let days = match &proposal.tilted {
+                Some(tilted) if visit < record.visits.len() => {
+                    let logs = &tilted.life.ln_born[window(tilted.visits, visit)];
                     let top = largest(logs);
                     logs.iter().map(|ln| (ln - top).exp()).collect()
                 }
                 _ => Vec::new(),
             };
-            proposal.grow(vec![0; visit], visit, days);
+            proposal.add_node(vec![0; visit], visit, days);
         }
         proposal
     }
@@ -97,28 +106,29 @@ impl<'a> Proposal<'a> {
         history
     }
 
-    fn grow(&mut self, history: History, first: usize, days: Vec<f64>) {
-        let (visit, mut next) = (history.len(), vec![0.0; 2 + self.stages]);
-        if let Some(guide) = self.guide.as_ref().filter(|_| visit < self.totals.len()) {
-            for (day, weight) in window(guide.visits, first).zip(&days) {
+    fn add_node(&mut self, history: History, first: usize, days: Vec<f64>) {
+        let (visit, mut fates, mut stages) = (history.len(), [0.0; 2], vec![0.0; self.stages]);
+        if let Some(tilted) = self.tilted.as_ref().filter(|_| visit < self.totals.len()) {
+            for (day, weight) in window(tilted.visits, first).zip(&days) {
                 if visit > first {
-                    let (last, today) = (guide.visits[visit - 1], guide.visits[visit]);
-                    next[1] += weight * guide.life.fate(day, last, Some(today))[0];
+                    let (last, today) = (tilted.visits[visit - 1], tilted.visits[visit]);
+                    fates[DIES] += weight * tilted.life.fate(day, last, Some(today)).probability;
                 }
-                for stage in 0..self.stages {
-                    next[2 + stage] += weight * guide.onward(day, visit, stage);
+                for (stage, sum) in stages.iter_mut().enumerate() {
+                    *sum += weight * tilted.onward(day, visit, stage);
                 }
             }
-            next[0] = next[2..].iter().sum();
+            fates[LIVES] = stages.iter().sum();
         }
-        normalise(&mut next[..2], RARE_FATE);
-        normalise(&mut next[2..], RARE_STAGE);
+        normalise(&mut fates, MIN_FATE);
+        normalise(&mut stages, MIN_STAGE);
         let children = vec![0; self.stages];
         self.nodes.push(Node {
             history,
             first,
             days,
-            next,
+            fates,
+            stages,
             children,
         });
     }
@@ -128,16 +138,16 @@ impl<'a> Proposal<'a> {
         if node.children[stage] == 0 {
             let (mut history, first, mut days) =
                 (node.history.clone(), node.first, node.days.clone());
-            if let Some(guide) = &self.guide {
-                let today = guide.visits[history.len()];
-                for (day, weight) in window(guide.visits, first).zip(&mut days) {
-                    *weight *= guide.life.shown[(today - day) * self.stages + stage];
+            if let Some(tilted) = &self.tilted {
+                let today = tilted.visits[history.len()];
+                for (day, weight) in window(tilted.visits, first).zip(&mut days) {
+                    *weight *= tilted.life.shown[(today - day) * self.stages + stage];
                 }
                 normalise(&mut days, 0.0);
             }
             history.push(stage as u8 + 1);
             self.nodes[parent as usize].children[stage] = self.nodes.len() as u32;
-            self.grow(history, first, days);
+            self.add_node(history, first, days);
         }
         self.nodes[parent as usize].children[stage]
     }
@@ -152,18 +162,18 @@ impl<'a> Proposal<'a> {
             let dead = self.deaths(visit, unseen, chooser);
             let kept = self.living.len() as u32 - dead;
             if dead > 0 {
-                self.deal(0, &[kept, dead], chooser);
-                let mut fates = self.scratch.dealt.iter();
-                ended.extend(self.living.extract_if(.., |_| fates.next() == Some(&1)));
+                self.allocate(|node| &node.fates, &[kept, dead], chooser);
+                let mut fates = self.scratch.allocated.iter();
+                ended.extend(self.living.extract_if(.., |_| fates.next() == Some(&DIES)));
             }
             let new = self.totals[visit] - kept;
             let ln = |n: u32| self.ln_factorials[n as usize];
             ln_ways += ln(unseen) - ln(new) - ln(unseen - new);
             unseen -= new;
             self.living.resize((kept + new) as usize, visit as u32);
-            self.deal(2, counts, chooser);
+            self.allocate(|node| &node.stages, counts, chooser);
             for at in 0..self.living.len() {
-                self.living[at] = self.child(self.living[at], self.scratch.dealt[at]);
+                self.living[at] = self.child(self.living[at], self.scratch.allocated[at]);
             }
         }
         ended.extend(&self.living);
@@ -178,7 +188,7 @@ impl<'a> Proposal<'a> {
         (term, ln_ways)
     }
 
-    /// How many died since the last visit, as if all the living ran their mean risk.
+    /// Chooses how many died since the last visit, as if all living seedlings had their mean risk.
     fn deaths(&mut self, visit: usize, unseen: u32, chooser: &mut impl Chooser) -> u32 {
         let (alive, total) = (self.living.len() as u32, self.totals[visit]);
         let least = alive.saturating_sub(total);
@@ -186,23 +196,20 @@ impl<'a> Proposal<'a> {
         if least == most {
             return least;
         }
-        let sum = |fate: usize| {
-            self.living
-                .iter()
-                .map(|&n| self.nodes[n as usize].next[fate])
-                .sum::<f64>()
-        };
+        let fates = self.living.iter().map(|&n| self.nodes[n as usize].fates);
+        let sum = |fate: usize| fates.clone().map(|fates| fates[fate]).sum::<f64>();
         let arrival = self
-            .guide
+            .tilted
             .as_ref()
-            .map_or(1.0, |guide| guide.arrival_odds[visit]);
+            .map_or(1.0, |tilted| tilted.arrival_odds[visit]);
         let odds = if arrival.is_nan() {
             1.0
         } else {
-            (arrival * sum(1) / sum(0)).min(1e30)
+            (arrival * sum(DIES) / sum(LIVES)).min(1e30)
         };
         let weights = &mut self.scratch.weights;
         weights.clear();
+        // The product of two binomials, of deaths and of new seedlings, by successive ratios.
         let mut weight = 1.0;
         for dead in least..=most {
             if weight > 1e100 {
@@ -214,27 +221,27 @@ impl<'a> Proposal<'a> {
             weight *= odds * f64::from(alive - dead) / f64::from(dead + 1);
             weight *= f64::from(unseen - new) / f64::from(new + 1);
         }
-        normalise(weights, RARE_FATE);
+        normalise(weights, MIN_FATE);
         least + chooser.choose(weights) as u32
     }
 
-    /// Deals the living into kinds with these `counts`, by their chances from `next[offset]` on.
-    /// Each favours the kinds that those after it are least likely to fill.
-    fn deal(&mut self, offset: usize, counts: &[u32], chooser: &mut impl Chooser) {
+    /// Allocates the living seedlings to categories with these `counts`, by the probabilities `of`
+    /// their nodes. Each favours the categories that the remaining ones are least likely to fill.
+    fn allocate(&mut self, of: fn(&Node) -> &[f64], counts: &[u32], chooser: &mut impl Chooser) {
         let Scratch {
             weights,
             left,
             expected,
-            dealt,
+            allocated,
         } = &mut self.scratch;
-        dealt.clear();
+        allocated.clear();
         if let Some(only) = counts
             .iter()
             .position(|&count| count as usize == self.living.len())
         {
-            return dealt.resize(self.living.len(), only);
+            return allocated.resize(self.living.len(), only);
         }
-        let chances = |node: u32| &self.nodes[node as usize].next[offset..offset + counts.len()];
+        let chances = |node: u32| of(&self.nodes[node as usize]);
         counts.clone_into(left);
         expected.clear();
         expected.resize(counts.len(), 0.0);
@@ -246,16 +253,16 @@ impl<'a> Proposal<'a> {
             for ((chance, rest), &left) in chances(node).iter().zip(expected.iter_mut()).zip(&*left)
             {
                 *rest -= chance;
-                weights.push(chance * f64::from(left) / rest.max(RARE_FATE));
+                weights.push(chance * f64::from(left) / rest.max(MIN_FATE));
             }
             let kind = chooser.choose(weights);
             left[kind] -= 1;
-            dealt.push(kind);
+            allocated.push(kind);
         }
     }
 }
 
-/// Scales to a sum of 1, then raises each to `floor`. Weights that say nothing become equal.
+/// Scales to a sum of 1, then raises each to `floor`. A sum of 0 or infinity gives equal weights.
 fn normalise(weights: &mut [f64], floor: f64) {
     let (total, equal) = (weights.iter().sum::<f64>(), 1.0 / weights.len() as f64);
     for weight in weights {

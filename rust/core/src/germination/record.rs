@@ -1,9 +1,9 @@
 //! What was seen of one set of seeds.
 
 use super::history::{History, Mixture};
-use super::numbers::ln_multinomial;
 use super::totals::reserves;
 use crate::error::{Result, require};
+use crate::numbers::ln_multinomial;
 
 const MOST_SEEDS: u32 = 100_000;
 const MOST_VISITS: usize = 1000;
@@ -124,7 +124,7 @@ mod tests {
             if let (Ok(exact), Ok(mut sampled)) = (build(Sums::Exact), build(Sums::Sampled)) {
                 let loglik = |trial: &Germination| trial.evaluate(&[at], &Workers::ONE).unwrap()[0].loglik;
                 let terms = super::super::sampler::enumerate(&record, 1, 100_000).unwrap();
-                let listed = super::super::numbers::ln_sum(&terms.ln_terms(&exact.life(at, 0), &record.visits));
+                let listed = crate::numbers::ln_sum(&terms.ln_terms(&exact.life(at, 0), &record.visits));
                 prop_assert!((loglik(&exact) - listed).abs() < 1e-10);
                 let records: Vec<_> = sampled.inexact().iter().map(|pair| pair.0).collect();
                 let effort = Effort { batch: 500, effective_size: 1000, most: 20_000 };

@@ -1,21 +1,22 @@
 //! The terms of a set's likelihood: all of them if they are few, or else an importance sample.
 //!
-//! A sample is drawn at one value of the parameters and then kept, so the estimated likelihood is
-//! a smooth function of the parameters, with an exact gradient.
+//! A sample is drawn at one value of the parameters and then kept, so the estimated likelihood is a
+//! smooth function of the parameters, with an exact gradient (Geyer and Thompson 1992).
 
 use rustc_hash::FxHashMap;
 
 use super::Record;
-use super::guide::Guide;
 use super::history::{Mixture, ln_chance};
 use super::life::Life;
-use super::numbers::ln_sum;
 use super::proposal::{Chooser, Proposal};
+use super::tilted::Tilted;
+use crate::numbers::ln_sum;
 use crate::random::Stream;
 
 /// Sampling stops early once a set's seeds have had this many histories, to bound the memory.
 const MOST_HISTORIES: usize = 300_000;
 
+/// An assignment: the node of each history, with its number of seeds.
 type Term = Vec<(u32, u32)>;
 
 /// Samples are drawn in batches, until they reach the effective size or number `most`.
@@ -26,21 +27,21 @@ pub struct Effort {
     pub most: usize,
 }
 
-/// How good a sample is, at the parameters that it was drawn at.
+/// The size of a sample and its effective size, at the parameters that it was drawn at.
 #[derive(Clone, Copy, Default)]
 pub struct Quality {
     pub samples: usize,
     pub effective_size: f64,
 }
 
-/// Takes every sequence of choices in turn: the choice made, and how many there were.
+/// Enumerates every sequence of choices. A digit is the choice made, and the number of options.
 #[derive(Default)]
-struct Odometer {
+struct Enumerator {
     digits: Vec<(usize, usize)>,
     at: usize,
 }
 
-impl Chooser for Odometer {
+impl Chooser for Enumerator {
     fn choose(&mut self, weights: &[f64]) -> usize {
         let mut possible = (0..weights.len()).filter(|&i| weights[i] > 0.0);
         if self.at == self.digits.len() {
@@ -51,7 +52,7 @@ impl Chooser for Odometer {
     }
 }
 
-impl Odometer {
+impl Enumerator {
     fn advance(&mut self) -> bool {
         self.at = 0;
         while let Some((digit, base)) = self.digits.pop() {
@@ -64,14 +65,14 @@ impl Odometer {
     }
 }
 
-/// Chooses at random, and keeps the chance of its choices as `chance * exp(ln_chance)`.
-struct Dice<'a> {
+/// Chooses at random, and keeps the probability of its choices as `chance * exp(ln_chance)`.
+struct RandomChooser<'a> {
     stream: &'a mut Stream,
     chance: f64,
     ln_chance: f64,
 }
 
-impl Chooser for Dice<'_> {
+impl Chooser for RandomChooser<'_> {
     fn choose(&mut self, weights: &[f64]) -> usize {
         let choice = self.stream.pick(weights);
         self.chance *= weights[choice] / weights.iter().sum::<f64>();
@@ -112,24 +113,25 @@ impl Terms {
 /// The exact sum, unless there are more than `most` assignments.
 pub fn enumerate(record: &Record, stages: usize, most: usize) -> Option<Mixture> {
     let mut proposal = Proposal::new(record, stages, None);
-    let (mut odometer, mut terms) = (Odometer::default(), Terms::default());
+    let (mut enumerator, mut terms) = (Enumerator::default(), Terms::default());
     for _ in 0..most {
-        let (term, ln_ways) = proposal.assign(&mut odometer);
+        let (term, ln_ways) = proposal.assign(&mut enumerator);
         terms.add(term, ln_ways);
-        if !odometer.advance() {
+        if !enumerator.advance() {
             return Some(mixture(&proposal, terms.in_order()));
         }
     }
     None
 }
 
+/// An importance sample of the terms, drawn at the parameters of `life`.
 pub fn sample(
     life: &Life,
     record: &Record,
     effort: Effort,
     stream: &mut Stream,
 ) -> (Mixture, Quality) {
-    let mut proposal = Proposal::new(record, life.stages, Some(Guide::new(life, record)));
+    let mut proposal = Proposal::new(record, life.stages, Some(Tilted::new(life, record)));
     let mut known = FxHashMap::default();
     let mut ln_term = |proposal: &Proposal, term: &Term| -> f64 {
         let chance = |node| ln_chance(life, &record.visits, &proposal.history(node), None);
@@ -141,13 +143,14 @@ pub fn sample(
     let (mut terms, mut weights, mut quality) =
         (Terms::default(), Moments::new(), Quality::default());
     while quality.samples < effort.most && proposal.size() < MOST_HISTORIES {
-        let mut dice = Dice {
+        let mut chooser = RandomChooser {
             stream,
             chance: 1.0,
             ln_chance: 0.0,
         };
-        let (term, ln_ways) = proposal.assign(&mut dice);
-        let ln_weight = ln_ways - dice.ln_chance - dice.chance.ln() + ln_term(&proposal, &term);
+        let (term, ln_ways) = proposal.assign(&mut chooser);
+        let ln_weight =
+            ln_ways - chooser.ln_chance - chooser.chance.ln() + ln_term(&proposal, &term);
         if ln_weight.is_finite() {
             weights.add(ln_weight);
             terms.add(term, ln_weight);
@@ -162,7 +165,7 @@ pub fn sample(
             break;
         }
     }
-    let mut kept = thinned(terms.in_order(), 2 * effort.effective_size, stream);
+    let mut kept = resampled(terms.in_order(), 2 * effort.effective_size, stream);
     for (term, ln) in &mut kept {
         *ln -= ln_term(&proposal, term) + (quality.samples as f64).ln();
     }
@@ -196,13 +199,14 @@ impl Moments {
         self.squares += weight * weight;
     }
 
+    /// The squared sum of the weights over their sum of squares (Kish 1965).
     fn effective_size(&self) -> f64 {
         self.sum * self.sum / self.squares.max(1.0)
     }
 }
 
 /// At most `most` terms, by systematic resampling, which keeps their sum and adds no bias.
-fn thinned(terms: Vec<(Term, f64)>, most: usize, stream: &mut Stream) -> Vec<(Term, f64)> {
+fn resampled(terms: Vec<(Term, f64)>, most: usize, stream: &mut Stream) -> Vec<(Term, f64)> {
     if terms.len() <= most {
         return terms;
     }

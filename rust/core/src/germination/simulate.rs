@@ -1,4 +1,4 @@
-//! Sets of seeds, lived day by day.
+//! Simulates the germination, death and stages of each seed of a set.
 
 use super::Record;
 use super::life::Life;
@@ -17,14 +17,14 @@ pub struct Simulated {
 pub fn simulate(life: &Life, record: &Record, stream: &mut Stream) -> Simulated {
     let (stages, end) = (life.stages, record.visits.last().map_or(0, |&day| day));
     let mut counts = vec![0; record.visits.len() * stages];
-    let mut live = || {
+    let mut simulate_seed = || {
         let mut left = stream.uniform();
         let born = (1..=end).find(|&day| {
             left -= life.born[day];
             left < 0.0
         })?;
-        let luck = stream.uniform();
-        let died = (born + 1..=end).find(|day| life.alive[day - born][0] <= luck);
+        let uniform = stream.uniform();
+        let died = (born + 1..=end).find(|day| life.alive[day - born].probability <= uniform);
         for (visit, &day) in record.visits.iter().enumerate() {
             if born <= day && died.is_none_or(|died| day < died) {
                 let stage = stream.pick(&life.shown[(day - born) * stages..][..stages]);
@@ -34,7 +34,7 @@ pub fn simulate(life: &Life, record: &Record, stream: &mut Stream) -> Simulated 
         Some([born as i32, died.map_or(NEVER, |day| day as i32)])
     };
     let events = (0..record.sown)
-        .map(|_| live().unwrap_or([NEVER; 2]))
+        .map(|_| simulate_seed().unwrap_or([NEVER; 2]))
         .collect();
     Simulated { counts, events }
 }

@@ -1,19 +1,21 @@
-//! The exact likelihood of a set's totals.
+//! The exact likelihood of a set's total counts of seedlings, by a forward-backward pass of our
+//! own.
 //!
 //! Seedlings first seen at the same visit are exchangeable, so a state is the number alive in each
-//! such cohort, and the number of seeds not yet seen. A seed pays for its whole span, from the
-//! first visit that saw it to the last, on the step that removes it. Seedlings leave one at a
-//! time, so every step is one product. The steps depend on the counts alone: they are listed once,
-//! and shared by all parameters and all sets with those counts.
+//! such cohort, and the number of seeds not yet seen. A seedling's *span* runs from the first visit
+//! that saw it to the last; its probability enters on the step that removes the seedling. Each step
+//! removes at most one, so it is a single product. The steps depend on the counts alone: they are
+//! listed once, and shared by all parameters and all sets with those counts.
 
 use rustc_hash::FxHashMap;
 
 use super::life::{Life, Score, window};
-use super::numbers::{add, largest, ln_sum};
+use crate::numbers::{add, largest, ln_sum};
 
 /// The factor of a step that removes no seedling.
 const NO_SPAN: u32 = 0;
-/// Up to this many seeds, a likelihood above `TINY` cannot have lost a term that matters.
+/// Up to this many seeds, a likelihood above `TINY` cannot have lost a term that matters to
+/// underflow.
 const FEW_SEEDS: u32 = 60;
 const TINY: f64 = 1e-200;
 /// Beyond this, a binomial coefficient may overflow.
@@ -24,12 +26,15 @@ fn span(first: usize, last: usize) -> usize {
     1 + last * (last + 1) / 2 + first
 }
 
-/// For one class and one list of visits, the chance of each span and the derivatives of its log.
+/// For one class and one list of visits, the probability of each span and the derivatives of its
+/// log.
 pub struct Spans {
     logs: Vec<f64>,
     chances: Vec<f64>,
     scores: Vec<Score>,
-    unseen: (f64, Score),
+    /// The probability that a seed is never seen, and the derivatives of its log.
+    unseen: f64,
+    unseen_score: Score,
 }
 
 impl Spans {
@@ -40,29 +45,32 @@ impl Spans {
             let days = window(visits, first);
             let (scale, weights) = births(life, days.clone());
             for last in first..visits.len() {
-                let (mut total, mut slopes) = (0.0, [0.0; 5]);
+                let (mut total, mut partials) = (0.0, [0.0; 5]);
                 for (day, &weight) in days.clone().zip(&weights) {
                     let fate = life.fate(day, visits[last], visits.get(last + 1).copied());
-                    total += weight * fate[0];
-                    life.add_slopes(&mut slopes, day, weight, &fate);
+                    total += weight * fate.probability;
+                    life.add_partials(&mut partials, day, weight, &fate);
                 }
                 logs[span(first, last)] = scale + total.ln();
                 if total > 0.0 {
-                    scores[span(first, last)] = slopes.map(|slope| slope / total);
+                    scores[span(first, last)] = partials.map(|slope| slope / total);
                 }
             }
         }
         let chances = logs.iter().map(|ln| ln.exp()).collect();
+        let (unseen, unseen_score) = life.unseen(visits);
         Self {
             logs,
             chances,
             scores,
-            unseen: life.unseen(visits),
+            unseen,
+            unseen_score,
         }
     }
 }
 
-/// The chances of germinating on these days, and the log of a scale that keeps them from zero.
+/// The probabilities of germinating on these days, and the log of a scale that keeps them from
+/// zero.
 fn births(life: &Life, days: std::ops::Range<usize>) -> (f64, Vec<f64>) {
     let logs = &life.ln_born[days.clone()];
     match largest(logs) {
@@ -71,16 +79,16 @@ fn births(life: &Life, days: std::ops::Range<usize>) -> (f64, Vec<f64>) {
     }
 }
 
-struct Step {
+struct CohortStep {
     from: u32,
     to: u32,
     span: u32,
-    ways: f64,
+    multiplicity: f64,
 }
 
 /// The steps in order: all those into a state come before any out of it.
-pub struct Chain {
-    steps: Vec<Step>,
+pub struct CohortChain {
+    steps: Vec<CohortStep>,
     states: usize,
     /// The final states, with the seeds that were never seen.
     ends: Vec<(u32, u16)>,
@@ -108,10 +116,12 @@ pub fn reserves(totals: &[u32]) -> Vec<u32> {
 
 fn choose(from: u32, taken: u32) -> f64 {
     let fewer = taken.min(from - taken);
-    (0..fewer).fold(1.0, |ways, i| ways * f64::from(from - i) / f64::from(i + 1))
+    (0..fewer).fold(1.0, |multiplicity, i| {
+        multiplicity * f64::from(from - i) / f64::from(i + 1)
+    })
 }
 
-impl Chain {
+impl CohortChain {
     /// The chain of these totals, unless it takes more than about `most` steps.
     pub fn new(sown: u32, totals: &[u32], most: usize) -> Option<Self> {
         if sown > MOST_SEEDS {
@@ -159,14 +169,15 @@ impl Chain {
 
     fn arrive(&mut self, layer: &mut Layer, state: &State, from: u32, visit: usize, new: u32) {
         let (mut state, unseen) = (state.clone(), state.len() - 1);
-        let ways = choose(state[unseen].into(), new);
+        let multiplicity = choose(state[unseen].into(), new);
         state[visit] += new as u16;
         state[unseen] -= new as u16;
-        self.step(layer, &state, from, NO_SPAN, ways);
+        self.step(layer, &state, from, NO_SPAN, multiplicity);
     }
 
-    /// Removes one seedling, last seen at visit `last`. It is the `order`th to go since then, and
-    /// dividing by that counts each group once. With no order all must go, so one sequence serves.
+    /// Removes one seedling, last seen at visit `last`. It is the `order`th to die since then, and
+    /// dividing by that counts each unordered group once. `None` means that all die, in any one
+    /// order.
     fn leave(
         &mut self,
         layer: &mut Layer,
@@ -179,8 +190,8 @@ impl Chain {
             let alive = state[cohort];
             if alive > 0 {
                 state[cohort] -= 1;
-                let ways = order.map_or(1.0, |order| f64::from(alive) / f64::from(order));
-                self.step(layer, state, from, span(cohort, last) as u32, ways);
+                let multiplicity = order.map_or(1.0, |order| f64::from(alive) / f64::from(order));
+                self.step(layer, state, from, span(cohort, last) as u32, multiplicity);
                 state[cohort] += 1;
                 if order.is_none() {
                     return;
@@ -189,7 +200,7 @@ impl Chain {
         }
     }
 
-    fn step(&mut self, layer: &mut Layer, state: &State, from: u32, span: u32, ways: f64) {
+    fn step(&mut self, layer: &mut Layer, state: &State, from: u32, span: u32, multiplicity: f64) {
         let to = layer.numbers.get(state).copied().unwrap_or_else(|| {
             let number = self.states as u32;
             self.states += 1;
@@ -197,11 +208,11 @@ impl Chain {
             layer.states.push((state.clone(), number));
             number
         });
-        self.steps.push(Step {
+        self.steps.push(CohortStep {
             from,
             to,
             span,
-            ways,
+            multiplicity,
         });
     }
 
@@ -209,33 +220,33 @@ impl Chain {
     pub fn loglik(&self, spans: &Spans, weight: f64, score: &mut Score) -> f64 {
         let mut expected = vec![0.0; spans.logs.len()];
         let loglik = self
-            .quickly(spans, &mut expected)
+            .in_probabilities(spans, &mut expected)
             .unwrap_or_else(|| self.in_logs(spans, &mut expected));
         let mut unseen = f64::from(self.sown);
-        for (seeds, slopes) in expected.iter().zip(&spans.scores).skip(1) {
-            add(score, weight * seeds, slopes);
+        for (seeds, partials) in expected.iter().zip(&spans.scores).skip(1) {
+            add(score, weight * seeds, partials);
             unseen -= seeds;
         }
-        if spans.unseen.0 > 0.0 {
-            add(score, weight * unseen, &spans.unseen.1);
+        if spans.unseen > 0.0 {
+            add(score, weight * unseen, &spans.unseen_score);
         }
         loglik
     }
 
     /// Forward and backward, leaving the `expected` number of seeds with each span.
-    fn quickly(&self, spans: &Spans, expected: &mut [f64]) -> Option<f64> {
+    fn in_probabilities(&self, spans: &Spans, expected: &mut [f64]) -> Option<f64> {
         if self.sown > FEW_SEEDS {
             return None;
         }
         let (mut alpha, mut beta) = (vec![0.0; self.states], vec![0.0; self.states]);
         alpha[0] = 1.0;
-        let factor = |step: &Step| step.ways * spans.chances[step.span as usize];
+        let factor = |step: &CohortStep| step.multiplicity * spans.chances[step.span as usize];
         for step in &self.steps {
             alpha[step.to as usize] += alpha[step.from as usize] * factor(step);
         }
         let mut total = 0.0;
         for &(state, unseen) in &self.ends {
-            beta[state as usize] = spans.unseen.0.powi(unseen.into());
+            beta[state as usize] = spans.unseen.powi(unseen.into());
             total += alpha[state as usize] * beta[state as usize];
         }
         if total < TINY {
@@ -250,21 +261,21 @@ impl Chain {
         Some(total.ln())
     }
 
+    /// The same on the log scale, which is slower but cannot underflow.
     fn in_logs(&self, spans: &Spans, expected: &mut [f64]) -> f64 {
         let mut alpha = vec![f64::NEG_INFINITY; self.states];
         let mut beta = alpha.clone();
         alpha[0] = 0.0;
-        let factor = |step: &Step| step.ways.ln() + spans.logs[step.span as usize];
+        let factor = |step: &CohortStep| step.multiplicity.ln() + spans.logs[step.span as usize];
         for step in &self.steps {
             let to = step.to as usize;
             alpha[to] = ln_sum(&[alpha[to], alpha[step.from as usize] + factor(step)]);
         }
         let mut total = f64::NEG_INFINITY;
         for &(state, unseen) in &self.ends {
-            let rest = if unseen > 0 {
-                f64::from(unseen) * spans.unseen.0.ln()
-            } else {
-                0.0
+            let rest = match unseen {
+                0 => 0.0,
+                _ => f64::from(unseen) * spans.unseen.ln(),
             };
             beta[state as usize] = rest;
             total = ln_sum(&[total, alpha[state as usize] + rest]);

@@ -1,14 +1,16 @@
-//! How the classes of a patch's neighbours become one number.
+//! Summaries (*aggregates*) of the classes of a patch's neighbours. All but the count are scaled to
+//! lie below 1.
 
 use crate::MAX_CLASSES;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Aggregate {
     Mean,
+    /// The mean rounded down, as in the text of Le Coz et al. (2019).
     Floor,
-    /// To the nearest class, with ties to the odd one.
+    /// The mean rounded to the nearest class, with ties to the odd one, as in their program.
     Round,
-    /// The rank of the sorted classes among all such lists, as a share of their number.
+    /// The lexicographic rank of the sorted classes among all such lists, over their number.
     Alphabetic,
     /// The number of occupied neighbours.
     Count,
@@ -17,8 +19,8 @@ pub enum Aggregate {
 /// The total weight of the surveyed neighbours in each class.
 pub type Tally = [f64; MAX_CLASSES];
 
-/// A weighted mean that is whole, or a half, on paper may miss it by a rounding error.
-const SLACK: f64 = 1e-9;
+/// Allows for rounding error in a weighted mean that should be exactly an integer, or a half.
+const TOLERANCE: f64 = 1e-9;
 
 impl Aggregate {
     /// The aggregate of a tally, or `None` if it is empty.
@@ -32,7 +34,7 @@ impl Aggregate {
             tally
                 .iter()
                 .enumerate()
-                .map(|(class, w)| self.worth(class) as f64 * w)
+                .map(|(class, w)| self.contribution(class) as f64 * w)
                 .sum()
         };
         Some(match self {
@@ -43,7 +45,7 @@ impl Aggregate {
 
     /// What a neighbour of this class adds to the sum behind the aggregate.
     #[inline(always)]
-    pub fn worth(self, class: usize) -> usize {
+    pub fn contribution(self, class: usize) -> usize {
         if self == Self::Count {
             class.min(1)
         } else {
@@ -51,15 +53,15 @@ impl Aggregate {
         }
     }
 
-    /// Any aggregate but the alphabetic one, from the neighbours' summed worth and total weight.
+    /// Any aggregate but the alphabetic one, from the neighbours' weighted sum and total weight.
     #[inline(always)]
     pub fn of_sum(self, sum: f64, total: f64, classes: usize) -> f64 {
         let (mean, classes) = (sum / total, classes as f64);
         match self {
             Self::Mean => mean / classes,
-            Self::Floor => whole(mean + SLACK) / classes,
+            Self::Floor => floor(mean + TOLERANCE) / classes,
             Self::Round => {
-                let (low, high) = (whole(mean + 0.5 - SLACK), whole(mean + 0.5 + SLACK));
+                let (low, high) = (floor(mean + 0.5 - TOLERANCE), floor(mean + 0.5 + TOLERANCE));
                 (if low as u32 % 2 == 1 { low } else { high }) / classes
             }
             Self::Count => sum,
@@ -69,7 +71,7 @@ impl Aggregate {
 }
 
 #[inline]
-fn whole(positive: f64) -> f64 {
+fn floor(positive: f64) -> f64 {
     f64::from(positive as u32)
 }
 
@@ -78,7 +80,8 @@ fn lists(length: f64, classes: usize) -> f64 {
     (1..classes).fold(1.0, |count, k| count * (length + k as f64) / k as f64)
 }
 
-/// The lists that come earlier agree on the classes below some class, and hold more of that one.
+/// Counts the earlier lists. Each agrees with this one below some class, and has more of that
+/// class.
 fn rank(tally: &[f64], total: f64) -> f64 {
     let (mut above, mut rank) = (total, 0.0);
     for (class, count) in tally.iter().enumerate() {

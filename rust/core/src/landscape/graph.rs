@@ -1,4 +1,4 @@
-//! Who receives from whom.
+//! The directed graph of dispersal, as a compressed sparse row matrix.
 
 use std::ops::Range;
 

@@ -33,13 +33,7 @@ impl Landscape {
             self.rings.iter().flatten().all(|g| g.patches() == patches),
             "the graph has other patches",
         )?;
-        let distances = matches!(
-            &self.rings[..],
-            [Some(Graph {
-                values: Some(_),
-                ..
-            })]
-        );
+        let distances = matches!(&self.rings[..], [Some(graph)] if graph.values.is_some());
         require(
             !model.has_kernel || distances,
             "a kernel needs one graph of distances",
@@ -57,7 +51,7 @@ impl Landscape {
         let rings = self.rings.len();
         for (ring, graph) in self.rings.iter().enumerate() {
             let Some(graph) = graph else {
-                let by_class = year.among_all();
+                let by_class = year.aggregates_of_all_others();
                 for (out, &class) in out.chunks_exact_mut(rings).zip(year.classes) {
                     out[ring] = by_class[(class + 1) as usize].unwrap_or(out[ring]);
                 }
@@ -68,10 +62,10 @@ impl Landscape {
                 let patches =
                     (chunk * CHUNK..).zip(out.chunks_exact_mut(rings).map(|out| &mut out[ring]));
                 if weights.is_none() && year.aggregate != Aggregate::Alphabetic {
-                    year.count_around(graph, patches);
+                    year.aggregate_unweighted(graph, patches);
                 } else {
                     for (patch, out) in patches {
-                        *out = year.around(graph, weights, patch).unwrap_or(*out);
+                        *out = year.aggregate_of(graph, weights, patch).unwrap_or(*out);
                     }
                 }
             });
@@ -117,7 +111,7 @@ pub struct Year<'a> {
 
 impl Year<'_> {
     #[inline]
-    fn around(&self, graph: &Graph, weights: Option<&[f64]>, patch: usize) -> Option<f64> {
+    fn aggregate_of(&self, graph: &Graph, weights: Option<&[f64]>, patch: usize) -> Option<f64> {
         let mut tally: Tally = [0.0; MAX_CLASSES];
         for link in graph.links(patch) {
             if let Some(total) = tally.get_mut(self.classes[graph.sources[link] as usize] as usize)
@@ -128,14 +122,18 @@ impl Year<'_> {
         unrolled!(self.count, |n| self.aggregate.of(&tally[..n]))
     }
 
-    /// [`Self::around`] for equal weights, whose sums are whole numbers. One addition keeps both:
-    /// the surveyed neighbours in the low half, and their worth in the high one.
+    /// [`Self::aggregate_of`] for equal weights. One 64-bit sum counts the surveyed neighbours in
+    /// its low half, and adds their contributions in its high half.
     #[inline(always)]
-    fn count_around<'a>(&self, graph: &Graph, patches: impl Iterator<Item = (usize, &'a mut f64)>) {
+    fn aggregate_unweighted<'a>(
+        &self,
+        graph: &Graph,
+        patches: impl Iterator<Item = (usize, &'a mut f64)>,
+    ) {
         // An unsurveyed class wraps round to the last entry.
         let mut codes = [0u64; 2 * MAX_CLASSES];
         for (class, code) in codes[..self.count].iter_mut().enumerate() {
-            *code = (self.aggregate.worth(class) as u64) << 32 | 1;
+            *code = (self.aggregate.contribution(class) as u64) << 32 | 1;
         }
         for (patch, out) in patches {
             let both: u64 = graph.sources[graph.links(patch)]
@@ -149,9 +147,10 @@ impl Year<'_> {
         }
     }
 
-    /// Among all other patches the aggregate depends only on a patch's own class, plus one.
-    fn among_all(&self) -> [Option<f64>; MAX_CLASSES + 1] {
-        let mut tally: Tally = census(self.classes).map(f64::from);
+    /// With all other patches as neighbours, the aggregate depends only on a patch's own class. The
+    /// result is indexed by that class plus one, so that entry 0 is for an unsurveyed patch.
+    fn aggregates_of_all_others(&self) -> [Option<f64>; MAX_CLASSES + 1] {
+        let mut tally: Tally = class_counts(self.classes).map(f64::from);
         let mut by_class = [None; MAX_CLASSES + 1];
         by_class[0] = self.aggregate.of(&tally[..self.count]);
         for own in 0..self.count {
@@ -166,8 +165,8 @@ impl Year<'_> {
 }
 
 /// The number of patches in each class.
-pub fn census(classes: &[i8]) -> [u32; MAX_CLASSES] {
-    // A byte per class in one register, since counters in memory would wait for each other.
+pub fn class_counts(classes: &[i8]) -> [u32; MAX_CLASSES] {
+    // Counts in one byte per class of a single integer, which is faster than counters in memory.
     static CODES: [u128; 256] = {
         let (mut codes, mut class) = ([0; 256], 0);
         while class < MAX_CLASSES {

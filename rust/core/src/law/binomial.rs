@@ -1,10 +1,11 @@
-//! A binomial whose success probability is logistic in the usual predictor.
+//! A binomial class with a logit link (Le Coz et al. 2019).
 
-use super::{BANK, Law, Line, Parents, Seen, Shape, logistic};
+use super::{BANK, Law, Line, OutcomeCounts, Parents, Shape, logistic};
 use crate::MAX_CLASSES;
 
 pub struct Binomial(pub Shape);
 
+/// Pascal's triangle.
 const CHOOSE: [[f64; MAX_CLASSES]; MAX_CLASSES] = {
     let mut rows = [[0.0; MAX_CLASSES]; MAX_CLASSES];
     let mut n = 0;
@@ -20,9 +21,9 @@ const CHOOSE: [[f64; MAX_CLASSES]; MAX_CLASSES] = {
     rows
 };
 
-/// The number of ways to have each number of successes.
+/// The binomial coefficients of so many trials, by number of successes.
 #[inline(always)]
-pub fn ways(trials: usize) -> &'static [f64; MAX_CLASSES] {
+pub fn binomial_coefficients(trials: usize) -> &'static [f64; MAX_CLASSES] {
     &CHOOSE[trials]
 }
 
@@ -31,33 +32,35 @@ pub fn ways(trials: usize) -> &'static [f64; MAX_CLASSES] {
 pub struct Odds {
     /// For an empty bank.
     pub empty: f64,
-    /// For class 1.
-    pub least: f64,
+    /// For bank class 1.
+    pub first_class: f64,
+    /// The odds ratio between consecutive classes.
     pub ratio: f64,
 }
 
 impl Odds {
     /// `None` where the odds of some class could overflow. `ratio` is the exponential of the line's
-    /// rise, and `shut` gives an empty bank no success.
+    /// slope, and `forces_absence` gives an empty bank odds of 0.
     #[inline(always)]
-    pub fn new(line: Line, ratio: f64, shut: bool) -> Option<Self> {
-        (line.start.abs() + line.rise.abs() * MAX_CLASSES as f64 <= 600.0).then(|| {
-            let empty = line.start.exp();
+    pub fn new(line: Line, ratio: f64, forces_absence: bool) -> Option<Self> {
+        (line.intercept.abs() + line.slope.abs() * MAX_CLASSES as f64 <= 600.0).then(|| {
+            let empty = line.intercept.exp();
             Self {
-                empty: if shut { 0.0 } else { empty },
-                least: empty * ratio,
+                empty: if forces_absence { 0.0 } else { empty },
+                first_class: empty * ratio,
                 ratio,
             }
         })
     }
 }
 
-/// Fills `out` with the binomial of `out.len() - 1` trials, given success and failure chances.
+/// Fills `out` with the binomial of `out.len() - 1` trials, given success and failure
+/// probabilities.
 #[inline(always)]
 pub fn fill((success, failure): (f64, f64), out: &mut [f64]) {
     let (mut power, choose) = (1.0, &CHOOSE[out.len() - 1]);
-    for (p, ways) in out.iter_mut().zip(choose) {
-        *p = ways * power;
+    for (p, coefficient) in out.iter_mut().zip(choose) {
+        *p = coefficient * power;
         power *= success;
     }
     power = 1.0;
@@ -69,9 +72,9 @@ pub fn fill((success, failure): (f64, f64), out: &mut [f64]) {
 
 /// The derivative of `sum(counts * log(binomial))` with respect to its predictor.
 #[inline(always)]
-pub fn score(seen: Seen) -> f64 {
+pub fn score(counted: OutcomeCounts) -> f64 {
     let (mut total, mut successes, mut mean) = (0.0, 0.0, 0.0);
-    for (k, (p, count)) in seen.probabilities.iter().zip(seen.counts).enumerate() {
+    for (k, (p, count)) in counted.probabilities.iter().zip(counted.counts).enumerate() {
         total += count;
         successes += count * k as f64;
         mean += p * k as f64;
@@ -80,14 +83,14 @@ pub fn score(seen: Seen) -> f64 {
 }
 
 /// One of two independent binomials that a law combines.
-pub struct Part {
+pub struct Component {
     pub probabilities: [f64; MAX_CLASSES],
     pub counts: [f64; MAX_CLASSES],
     pub trials: usize,
 }
 
-impl Part {
-    /// From the chances of success and failure.
+impl Component {
+    /// From the probabilities of success and failure.
     #[inline(always)]
     pub fn new(trials: usize, chances: (f64, f64)) -> Self {
         let mut probabilities = [0.0; MAX_CLASSES];
@@ -101,16 +104,20 @@ impl Part {
 
     #[inline(always)]
     pub fn score(&self) -> f64 {
-        score(Seen {
-            probabilities: &self.probabilities[..self.trials + 1],
-            counts: &self.counts,
-        })
+        score(OutcomeCounts::new(
+            &self.probabilities[..self.trials + 1],
+            &self.counts,
+        ))
     }
 }
 
-/// Writes the law of `join(first, second)`.
+/// Writes the distribution of `join(first, second)`, such as their sum.
 #[inline(always)]
-pub fn combine([first, second]: &[Part; 2], join: impl Fn(usize, usize) -> usize, out: &mut [f64]) {
+pub fn combine(
+    [first, second]: &[Component; 2],
+    join: impl Fn(usize, usize) -> usize,
+    out: &mut [f64],
+) {
     out.fill(0.0);
     for i in 0..first.trials + 1 {
         for j in 0..second.trials + 1 {
@@ -121,14 +128,15 @@ pub fn combine([first, second]: &[Part; 2], join: impl Fn(usize, usize) -> usize
 
 /// The scores of both parts, given counts of `join(first, second)`.
 #[inline(always)]
-pub fn separate(
-    [mut first, mut second]: [Part; 2],
+pub fn component_scores(
+    [mut first, mut second]: [Component; 2],
     join: impl Fn(usize, usize) -> usize,
-    seen: Seen,
+    counted: OutcomeCounts,
 ) -> [f64; 2] {
     for i in 0..first.trials + 1 {
         for j in 0..second.trials + 1 {
-            let count = seen.share(join(i, j), first.probabilities[i] * second.probabilities[j]);
+            let count =
+                counted.attributed(join(i, j), first.probabilities[i] * second.probabilities[j]);
             first.counts[i] += count;
             second.counts[j] += count;
         }
@@ -146,20 +154,27 @@ impl Law for Binomial {
         unrolled!(out.len(), |n| fill(chances, &mut out[..n]));
     }
 
-    fn row_gradient(&self, _: &[f64], at: &Parents, bank: usize, seen: Seen, gradient: &mut [f64]) {
-        self.0.spread(score(seen), at, bank, gradient);
+    fn row_gradient(
+        &self,
+        _: &[f64],
+        at: &Parents,
+        bank: usize,
+        counted: OutcomeCounts,
+        gradient: &mut [f64],
+    ) {
+        self.0.add_to_gradient(score(counted), at, bank, gradient);
     }
 
     fn table(&self, values: &[f64], at: &Parents, out: &mut [f64]) {
         let line = Line {
-            start: self.0.predictor(values, at, 0),
-            rise: values[BANK] / self.0.banks as f64,
+            intercept: self.0.predictor(values, at, 0),
+            slope: values[BANK] / self.0.banks as f64,
         };
         let Some(Odds {
             empty: mut odds,
             ratio,
             ..
-        }) = Odds::new(line, line.rise.exp(), false)
+        }) = Odds::new(line, line.slope.exp(), false)
         else {
             for (bank, row) in out.chunks_exact_mut(self.0.outcomes).enumerate() {
                 self.row(values, at, bank, row);
@@ -180,18 +195,18 @@ impl Law for Binomial {
         _: &[f64],
         at: &Parents,
         first: usize,
-        seen: Seen,
+        counted: OutcomeCounts,
         gradient: &mut [f64],
     ) {
         let (mut slope, mut along_bank) = (0.0, 0.0);
         unrolled!(self.0.outcomes, |n| {
             for bank in first..self.0.banks {
-                let score = score(seen.row(bank, n));
+                let score = score(counted.row(bank, n));
                 slope += score;
                 along_bank += score * bank as f64;
             }
         });
-        self.0.spread(slope, at, 0, gradient);
+        self.0.add_to_gradient(slope, at, 0, gradient);
         gradient[BANK] += along_bank / self.0.banks as f64;
     }
 }

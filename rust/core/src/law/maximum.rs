@@ -1,9 +1,9 @@
-//! The larger of two binomials: what survives of the old bank, and the year's new seeds.
+//! The larger of two binomials (Le Coz 2019, section 4.5.1.1): surviving seeds, and new ones.
 
 use std::ops::Range;
 
-use super::binomial::{Part, combine, separate};
-use super::{BANK, Law, Own, Parents, Seen, Shape, logistic};
+use super::binomial::{Component, combine, component_scores};
+use super::{BANK, Law, OutcomeCounts, OwnValue, Parents, Shape, logistic};
 
 pub struct Maximum(pub Shape);
 
@@ -12,7 +12,7 @@ impl Maximum {
         at.plants as f64 / self.0.plants as f64
     }
 
-    /// The chances that a place of the old bank survives, and that new seeds fill one.
+    /// Success and failure probabilities of one trial: for the survivors, then for the new seeds.
     fn chances(&self, values: &[f64], at: &Parents) -> [(f64, f64); 2] {
         // Without survival nothing is left of the old bank; a zero coefficient would keep half.
         let survival = if self.0.inputs.bank {
@@ -36,14 +36,15 @@ impl Maximum {
         values: &[f64],
         at: &Parents,
         banks: Range<usize>,
-        seen: Seen,
+        counted: OutcomeCounts,
         gradient: &mut [f64],
     ) {
         let chances = self.chances(values, at);
         each_bank!(self.0.outcomes, banks, |n, bank| {
-            let seen = seen.row(bank - banks.start, n);
-            let [survivors, supply] = separate(parts(chances, n, bank), usize::max, seen);
-            self.0.spread(supply, at, 0, gradient);
+            let counted = counted.row(bank - banks.start, n);
+            let [survivors, supply] =
+                component_scores(parts(chances, n, bank), usize::max, counted);
+            self.0.add_to_gradient(supply, at, 0, gradient);
             if self.0.inputs.bank {
                 gradient[BANK] += survivors;
                 gradient[self.0.own_start()] += survivors * self.plants(at);
@@ -53,8 +54,11 @@ impl Maximum {
 }
 
 #[inline(always)]
-fn parts([survival, supply]: [(f64, f64); 2], classes: usize, bank: usize) -> [Part; 2] {
-    [Part::new(bank, survival), Part::new(classes - 1, supply)]
+fn parts([survival, supply]: [(f64, f64); 2], classes: usize, bank: usize) -> [Component; 2] {
+    [
+        Component::new(bank, survival),
+        Component::new(classes - 1, supply),
+    ]
 }
 
 impl Law for Maximum {
@@ -62,8 +66,8 @@ impl Law for Maximum {
         &self.0
     }
 
-    fn own(&self) -> Vec<Own> {
-        let depletion = Own {
+    fn own(&self) -> Vec<OwnValue> {
+        let depletion = OwnValue {
             process: "depletion",
             name: "depletion".into(),
             start: (-2.0, 1.0),

@@ -1,7 +1,8 @@
-//! Probability laws: a class of plants or of bank, given its parents.
+//! Conditional distributions (*laws*) of the plant class and of the next bank class.
 //!
-//! A law reads a slice of process values. The slice starts with the terms of the usual predictor
-//! (see [`Term`]), and goes on with the values that the law declares as its [`Own`].
+//! A law reads a slice of *values*, each on its link scale and given by one formula. The slice
+//! starts with the coefficients of the linear predictor (see [`Term`]), and goes on with any that
+//! only this law has (see [`OwnValue`]). A law's *table* has a row of probabilities per bank class.
 
 /// The four methods of a [`Law`] that shares work between its rows, from its own `rows` and
 /// `rows_gradient`. Those take a range of bank classes, and the rows of just those classes.
@@ -20,10 +21,10 @@ macro_rules! by_ranges_of_rows {
             values: &[f64],
             at: &Parents,
             bank: usize,
-            seen: Seen,
+            counted: OutcomeCounts,
             gradient: &mut [f64],
         ) {
-            self.rows_gradient(values, at, bank..bank + 1, seen, gradient);
+            self.rows_gradient(values, at, bank..bank + 1, counted, gradient);
         }
 
         fn table_gradient(
@@ -31,15 +32,12 @@ macro_rules! by_ranges_of_rows {
             values: &[f64],
             at: &Parents,
             first: usize,
-            seen: Seen,
+            counted: OutcomeCounts,
             gradient: &mut [f64],
         ) {
             let skipped = first * self.0.outcomes;
-            let seen = Seen {
-                probabilities: &seen.probabilities[skipped..],
-                counts: &seen.counts[skipped..],
-            };
-            self.rows_gradient(values, at, first..self.0.banks, seen, gradient);
+            let counted = counted.slice(skipped, counted.counts.len() - skipped);
+            self.rows_gradient(values, at, first..self.0.banks, counted, gradient);
         }
     };
 }
@@ -64,7 +62,7 @@ mod sparse;
 mod table;
 mod zero_inflated;
 
-pub use binomial::{Odds, ways};
+pub use binomial::{Odds, binomial_coefficients};
 pub(crate) use ordinal::gap;
 
 use crate::error::{Error, Result};
@@ -106,28 +104,29 @@ pub fn named(laws: &[(&str, Maker)], name: &str, shape: Shape) -> Result<Box<dyn
         .ok_or_else(|| Error(format!("there is no law {name:?}")))
 }
 
-/// A place in a law's process values.
+/// Which of a law's values is meant.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Term {
     Intercept,
-    /// The slope on the patch's own bank class, over the number of classes.
+    /// The coefficient of the patch's own bank class, divided by the number of classes.
     Bank,
-    /// The slope on the patch's own plant class, over the number of classes.
+    /// The same for the patch's own plant class.
     Plants,
-    /// The slope on the neighbours' mean bank.
+    /// The coefficient of the neighbours' mean bank.
     NeighbourBank,
-    /// The slope on the neighbours' plants, in one ring.
+    /// The coefficient of the neighbours' plants, in one ring.
     Neighbours(usize),
-    Own(usize),
+    OwnValue(usize),
 }
 
+/// The index of each [`Term`] among a law's values.
 pub const INTERCEPT: usize = 0;
 pub const BANK: usize = 1;
 pub const PLANTS: usize = 2;
 pub const NEIGHBOUR_BANK: usize = 3;
 pub const NEIGHBOURS: usize = 4;
 
-/// The terms of the usual predictor that a model has switched on.
+/// The terms of the linear predictor that a model has switched on.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Inputs {
     pub intercept: bool,
@@ -137,17 +136,19 @@ pub struct Inputs {
     pub neighbour_bank: bool,
 }
 
+/// The dimensions of a law, and what it is conditioned on.
 #[derive(Clone, Copy, Debug)]
 pub struct Shape {
     pub banks: usize,
     pub plants: usize,
-    /// The number of classes that the law draws from.
+    /// The number of classes of the law's outcome.
     pub outcomes: usize,
+    /// The number of distance bands of neighbours.
     pub rings: usize,
     /// The most classes that a sparse transition moves in a year.
     pub reach: usize,
     pub inputs: Inputs,
-    /// Whether class 0 is certain when every source is empty.
+    /// Whether plants need a source: class 0 is then certain when every source is empty.
     pub gated: bool,
 }
 
@@ -160,9 +161,9 @@ pub struct Parents<'a> {
     pub neighbour_bank: f64,
 }
 
-/// A value that a law needs beyond the usual predictor.
+/// A value that a law needs beyond its linear predictor, such as a threshold.
 #[derive(Clone, Debug)]
-pub struct Own {
+pub struct OwnValue {
     /// The process whose formula it follows.
     pub process: &'static str,
     pub name: String,
@@ -170,21 +171,22 @@ pub struct Own {
     pub start: (f64, f64),
 }
 
-/// The usual predictor as a function of the bank class: `start + rise * class`.
+/// The linear predictor as a function of the bank class: `intercept + slope * class`.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Line {
-    pub start: f64,
-    pub rise: f64,
+    pub intercept: f64,
+    pub slope: f64,
 }
 
+/// The distribution of a class, given the patch's bank class and the other [`Parents`].
 pub trait Law: Send + Sync {
     fn shape(&self) -> &Shape;
 
-    fn own(&self) -> Vec<Own> {
+    fn own(&self) -> Vec<OwnValue> {
         Vec::new()
     }
 
-    /// Whether a term of the usual predictor has a coefficient in this law.
+    /// Whether a term of the linear predictor has a coefficient in this law.
     fn reads(&self, _term: Term) -> bool {
         true
     }
@@ -198,7 +200,7 @@ pub trait Law: Send + Sync {
         values: &[f64],
         at: &Parents,
         bank: usize,
-        seen: Seen,
+        counted: OutcomeCounts,
         gradient: &mut [f64],
     );
 
@@ -215,7 +217,7 @@ pub trait Law: Send + Sync {
         values: &[f64],
         at: &Parents,
         first: usize,
-        seen: Seen,
+        counted: OutcomeCounts,
         gradient: &mut [f64],
     ) {
         for bank in first..self.shape().banks {
@@ -223,7 +225,7 @@ pub trait Law: Send + Sync {
                 values,
                 at,
                 bank,
-                seen.row(bank, self.shape().outcomes),
+                counted.row(bank, self.shape().outcomes),
                 gradient,
             );
         }
@@ -235,25 +237,38 @@ pub trait Law: Send + Sync {
     }
 }
 
-/// Probabilities that a law gave, and how often each outcome was (or is expected to be) seen.
+/// The probabilities of a law's outcomes, with their observed or expected counts.
 #[derive(Clone, Copy)]
-pub struct Seen<'a> {
+pub struct OutcomeCounts<'a> {
     pub probabilities: &'a [f64],
     pub counts: &'a [f64],
 }
 
-impl Seen<'_> {
+impl<'a> OutcomeCounts<'a> {
     #[inline(always)]
-    pub fn row(&self, row: usize, width: usize) -> Seen<'_> {
-        Seen {
-            probabilities: &self.probabilities[row * width..][..width],
-            counts: &self.counts[row * width..][..width],
+    pub fn new(probabilities: &'a [f64], counts: &'a [f64]) -> Self {
+        Self {
+            probabilities,
+            counts,
         }
     }
 
-    /// The count of an outcome per unit of its probability, which shares it among its causes.
     #[inline(always)]
-    fn share(&self, outcome: usize, cause: f64) -> f64 {
+    pub fn slice(&self, start: usize, length: usize) -> Self {
+        Self::new(
+            &self.probabilities[start..][..length],
+            &self.counts[start..][..length],
+        )
+    }
+
+    #[inline(always)]
+    pub fn row(&self, row: usize, width: usize) -> Self {
+        self.slice(row * width, width)
+    }
+
+    /// The part of an outcome's count that is due to one cause, given their joint probability.
+    #[inline(always)]
+    fn attributed(&self, outcome: usize, cause: f64) -> f64 {
         if cause > 0.0 {
             self.counts[outcome] * (cause / self.probabilities[outcome])
         } else {
@@ -276,23 +291,24 @@ impl Shape {
             Term::Plants => PLANTS,
             Term::NeighbourBank => NEIGHBOUR_BANK,
             Term::Neighbours(ring) => NEIGHBOURS + ring,
-            Term::Own(index) => self.own_start() + index,
+            Term::OwnValue(index) => self.own_start() + index,
         }
     }
 
-    /// Whether the gate is shut for an empty bank: no other source of the model has anything.
+    /// Whether an empty bank is certain to give no plants, because every other source is empty too.
     #[inline(always)]
-    pub fn shut(&self, at: &Parents) -> bool {
+    pub fn forces_absence(&self, at: &Parents) -> bool {
         self.gated
             && !(self.inputs.plants && at.plants > 0)
             && !(self.inputs.neighbours && at.neighbours.iter().any(|&f| f > 0.0))
             && !(self.inputs.neighbour_bank && at.neighbour_bank > 0.0)
     }
 
-    /// The usual predictor. Note that classes are divided by their number, not by the highest.
+    /// The linear predictor. As in Le Coz et al. (2019), a class is divided by the number of
+    /// classes, and not by the highest class.
     #[inline(always)]
     fn predictor(&self, values: &[f64], at: &Parents, bank: usize) -> f64 {
-        let spread: f64 = values[NEIGHBOURS..]
+        let from_neighbours: f64 = values[NEIGHBOURS..]
             .iter()
             .zip(at.neighbours)
             .map(|(v, f)| v * f)
@@ -301,10 +317,10 @@ impl Shape {
             + values[BANK] * (bank as f64 / self.banks as f64)
             + values[PLANTS] * (at.plants as f64 / self.plants as f64)
             + values[NEIGHBOUR_BANK] * at.neighbour_bank
-            + spread
+            + from_neighbours
     }
 
-    /// What the value at this position multiplies in the usual predictor, for an empty bank.
+    /// What the value at this position multiplies in the linear predictor, for an empty bank.
     #[inline(always)]
     pub fn input(&self, position: usize, at: &Parents) -> f64 {
         match position {
@@ -316,9 +332,9 @@ impl Shape {
         }
     }
 
-    /// Passes a derivative with respect to the predictor on to its terms.
+    /// Adds to the gradient in the values, given the derivative in the linear predictor.
     #[inline(always)]
-    fn spread(&self, slope: f64, at: &Parents, bank: usize, gradient: &mut [f64]) {
+    fn add_to_gradient(&self, slope: f64, at: &Parents, bank: usize, gradient: &mut [f64]) {
         gradient[INTERCEPT] += slope;
         gradient[BANK] += slope * (bank as f64 / self.banks as f64);
         gradient[PLANTS] += slope * (at.plants as f64 / self.plants as f64);

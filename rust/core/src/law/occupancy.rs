@@ -1,6 +1,8 @@
 //! Presence and absence (Pluntz et al. 2018). Each process is a probability on the logit scale.
 
-use super::{BANK, INTERCEPT, Law, NEIGHBOURS, Parents, Seen, Shape, Term, binomial, logistic};
+use super::{
+    BANK, INTERCEPT, Law, NEIGHBOURS, OutcomeCounts, Parents, Shape, Term, binomial, logistic,
+};
 
 /// Plants come up with one probability, and only from a bank that is there.
 pub struct Germination(pub Shape);
@@ -22,16 +24,23 @@ impl Law for Germination {
         };
     }
 
-    fn row_gradient(&self, _: &[f64], _: &Parents, _: usize, seen: Seen, gradient: &mut [f64]) {
-        gradient[BANK] += binomial::score(seen);
+    fn row_gradient(
+        &self,
+        _: &[f64],
+        _: &Parents,
+        _: usize,
+        counted: OutcomeCounts,
+        gradient: &mut [f64],
+    ) {
+        gradient[BANK] += binomial::score(counted);
     }
 }
 
-/// The bank is there next year unless every one of its sources fails. Plants never fail.
+/// The bank is present next year unless all its independent sources fail. Plants always renew it.
 pub struct Renewal(pub Shape);
 
 impl Renewal {
-    /// Each source's place among the values, and how many tries it has.
+    /// Each source's position among the values, and its number of independent trials.
     fn sources<'a>(
         &self,
         at: &Parents<'a>,
@@ -49,7 +58,7 @@ impl Renewal {
             .map(|(ring, &count)| (NEIGHBOURS + ring, count));
         own.into_iter()
             .chain(rings.filter(move |_| inputs.neighbours))
-            .filter(|&(_, tries)| tries > 0.0)
+            .filter(|&(_, trials)| trials > 0.0)
     }
 }
 
@@ -63,11 +72,12 @@ impl Law for Renewal {
     }
 
     fn row(&self, values: &[f64], at: &Parents, bank: usize, out: &mut [f64]) {
+        // Minus the log probability that one trial fails, so that the sources add up.
         let hazard = |eta: f64| eta.max(0.0) + (-eta.abs()).exp().ln_1p();
         let total: f64 = match at.plants {
             0 => self
                 .sources(at, bank)
-                .map(|(place, tries)| tries * hazard(values[place]))
+                .map(|(place, trials)| trials * hazard(values[place]))
                 .sum(),
             _ => f64::INFINITY,
         };
@@ -79,14 +89,14 @@ impl Law for Renewal {
         values: &[f64],
         at: &Parents,
         bank: usize,
-        seen: Seen,
+        counted: OutcomeCounts,
         gradient: &mut [f64],
     ) {
-        if seen.probabilities[1] > 0.0 {
-            for (place, tries) in self.sources(at, bank) {
-                let hazard_slope = tries * logistic(values[place]).0;
-                gradient[place] += seen.share(1, hazard_slope * seen.probabilities[0])
-                    - hazard_slope * seen.counts[0];
+        if counted.probabilities[1] > 0.0 {
+            for (place, trials) in self.sources(at, bank) {
+                let d_hazard = trials * logistic(values[place]).0;
+                gradient[place] += counted.attributed(1, d_hazard * counted.probabilities[0])
+                    - d_hazard * counted.counts[0];
             }
         }
     }

@@ -1,9 +1,9 @@
-//! A cumulative logit: the chance of a class of at least `k` is logistic in the predictor less a
+//! A cumulative logit (McCullagh 1980): `logit P(class >= k)` is the linear predictor minus a
 //! threshold. The gaps between thresholds are free, on the log scale.
 
 use std::ops::Range;
 
-use super::{Law, Own, Parents, Seen, Shape, logistic};
+use super::{Law, OutcomeCounts, OwnValue, Parents, Shape, logistic};
 use crate::MAX_CLASSES;
 
 pub struct Ordinal(pub Shape);
@@ -12,8 +12,8 @@ pub struct Ordinal(pub Shape);
 pub const MAX_CATEGORIES: usize = 2 * MAX_CLASSES;
 
 pub struct Cumulative {
-    /// The chances of lying above and below each threshold.
-    sides: [(f64, f64); MAX_CATEGORIES],
+    /// The probabilities of lying above and below each threshold.
+    tails: [(f64, f64); MAX_CATEGORIES],
     gaps: [f64; MAX_CATEGORIES],
     /// `1 - exp(-gap)`
     widths: [f64; MAX_CATEGORIES],
@@ -25,11 +25,11 @@ pub struct Cumulative {
 }
 
 impl Cumulative {
-    /// The thresholds alone. [`Self::place`] gives them a predictor.
+    /// Sets the thresholds. Call [`Self::set_predictor`] before asking for a probability.
     #[inline(always)]
     pub fn new(log_gaps: &[f64], anchor: usize) -> Self {
         let mut law = Self {
-            sides: [(0.0, 0.0); MAX_CATEGORIES],
+            tails: [(0.0, 0.0); MAX_CATEGORIES],
             gaps: [0.0; MAX_CATEGORIES],
             widths: [0.0; MAX_CATEGORIES],
             shifts: [0.0; MAX_CATEGORIES],
@@ -48,40 +48,40 @@ impl Cumulative {
     }
 
     #[inline(always)]
-    pub fn place(&mut self, eta: f64) {
-        for (side, shift) in self.sides[..self.thresholds].iter_mut().zip(&self.shifts) {
-            *side = logistic(eta + shift);
+    pub fn set_predictor(&mut self, eta: f64) {
+        for (tail, shift) in self.tails[..self.thresholds].iter_mut().zip(&self.shifts) {
+            *tail = logistic(eta + shift);
         }
     }
 
     /// `exp(gap) - 1` for each gap, which only [`Self::score`] needs.
     #[inline(always)]
-    pub fn growths(&self) -> [f64; MAX_CATEGORIES] {
-        let mut growths = [0.0; MAX_CATEGORIES];
-        for (growth, gap) in growths.iter_mut().zip(&self.gaps[..self.thresholds - 1]) {
-            *growth = gap.exp_m1();
+    pub fn expm1_gaps(&self) -> [f64; MAX_CATEGORIES] {
+        let mut expm1_gaps = [0.0; MAX_CATEGORIES];
+        for (out, gap) in expm1_gaps.iter_mut().zip(&self.gaps[..self.thresholds - 1]) {
+            *out = gap.exp_m1();
         }
-        growths
+        expm1_gaps
     }
 
-    /// A product, since the difference of two logistics would cancel in the tails.
+    /// A difference of two logistics, written as a product to avoid cancellation in the tails.
     #[inline(always)]
     pub fn probability(&self, category: usize) -> f64 {
         match category {
-            0 => self.sides[0].1,
-            k if k == self.thresholds => self.sides[k - 1].0,
-            k => self.sides[k - 1].0 * self.sides[k].1 * self.widths[k - 1],
+            0 => self.tails[0].1,
+            k if k == self.thresholds => self.tails[k - 1].0,
+            k => self.tails[k - 1].0 * self.tails[k].1 * self.widths[k - 1],
         }
     }
 
     /// Adds the derivatives for the log gaps, and returns the one for the predictor.
     #[inline(always)]
-    pub fn score(&self, growths: &[f64], counts: &[f64], log_gaps: &mut [f64]) -> f64 {
+    pub fn score(&self, expm1_gaps: &[f64], counts: &[f64], log_gaps: &mut [f64]) -> f64 {
         let mut total = 0.0;
         for k in 0..self.thresholds {
-            let slope = counts[k + 1] * self.sides[k].1 - counts[k] * self.sides[k].0;
-            total += slope;
-            let signed = if k < self.anchor { slope } else { -slope };
+            let partial = counts[k + 1] * self.tails[k].1 - counts[k] * self.tails[k].0;
+            total += partial;
+            let signed = if k < self.anchor { partial } else { -partial };
             let between = k.min(self.anchor)..k.max(self.anchor);
             for (gradient, gap) in log_gaps[between.clone()]
                 .iter_mut()
@@ -91,15 +91,15 @@ impl Cumulative {
             }
         }
         for (k, gradient) in log_gaps.iter_mut().enumerate() {
-            *gradient += counts[k + 1] * self.gaps[k] / growths[k];
+            *gradient += counts[k + 1] * self.gaps[k] / expm1_gaps[k];
         }
         total
     }
 }
 
-pub fn gaps(process: &'static str, count: usize, start: (f64, f64)) -> Vec<Own> {
+pub fn gaps(process: &'static str, count: usize, start: (f64, f64)) -> Vec<OwnValue> {
     (1..=count)
-        .map(|k| Own {
+        .map(|k| OwnValue {
             process,
             name: format!("{process}_{k}"),
             start,
@@ -111,7 +111,7 @@ impl Ordinal {
     fn rows(&self, values: &[f64], at: &Parents, banks: Range<usize>, out: &mut [f64]) {
         let mut law = Cumulative::new(&values[self.0.own_start()..], 0);
         for (bank, row) in banks.zip(out.chunks_exact_mut(self.0.outcomes)) {
-            law.place(self.0.predictor(values, at, bank));
+            law.set_predictor(self.0.predictor(values, at, bank));
             for (class, p) in row.iter_mut().enumerate() {
                 *p = law.probability(class);
             }
@@ -123,15 +123,15 @@ impl Ordinal {
         values: &[f64],
         at: &Parents,
         banks: Range<usize>,
-        seen: Seen,
+        counted: OutcomeCounts,
         gradient: &mut [f64],
     ) {
         let mut law = Cumulative::new(&values[self.0.own_start()..], 0);
-        let growths = law.growths();
-        for (bank, counts) in banks.zip(seen.counts.chunks_exact(self.0.outcomes)) {
-            law.place(self.0.predictor(values, at, bank));
-            let slope = law.score(&growths, counts, &mut gradient[self.0.own_start()..]);
-            self.0.spread(slope, at, bank, gradient);
+        let expm1_gaps = law.expm1_gaps();
+        for (bank, counts) in banks.zip(counted.counts.chunks_exact(self.0.outcomes)) {
+            law.set_predictor(self.0.predictor(values, at, bank));
+            let partial = law.score(&expm1_gaps, counts, &mut gradient[self.0.own_start()..]);
+            self.0.add_to_gradient(partial, at, bank, gradient);
         }
     }
 }
@@ -141,14 +141,14 @@ impl Law for Ordinal {
         &self.0
     }
 
-    fn own(&self) -> Vec<Own> {
+    fn own(&self) -> Vec<OwnValue> {
         gaps("threshold_gap", self.0.outcomes - 2, (0.0, 1.0))
     }
 
     by_ranges_of_rows!();
 }
 
-/// A gap from its log, kept above 0 and finite, so that its slope is a number.
+/// The gap between two thresholds, from its log. The bounds keep its derivative finite.
 pub fn gap(log_gap: f64) -> f64 {
     log_gap.clamp(-600.0, 600.0).exp()
 }

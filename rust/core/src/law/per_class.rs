@@ -1,11 +1,11 @@
-//! A binomial with a free baseline per bank class, in place of an intercept and a slope.
+//! A binomial with a free baseline for each bank class (Le Coz 2019, section 4.4.1).
 
-use super::{Law, Own, Parents, Seen, Shape, Term, binomial, logistic};
+use super::{Law, OutcomeCounts, OwnValue, Parents, Shape, Term, binomial, logistic};
 
 pub struct PerClass(pub Shape);
 
 impl PerClass {
-    /// An empty bank needs no baseline if the gate is always shut on it.
+    /// The lowest class with a baseline. An empty bank needs none if it can never give plants.
     fn first(&self) -> usize {
         let inputs = self.0.inputs;
         usize::from(self.0.gated && !(inputs.plants || inputs.neighbours || inputs.neighbour_bank))
@@ -21,12 +21,12 @@ impl Law for PerClass {
         &self.0
     }
 
-    fn own(&self) -> Vec<Own> {
+    fn own(&self) -> Vec<OwnValue> {
         (self.first()..self.0.banks)
             .map(|bank| {
                 let centre = -4.0 + 6.0 * bank as f64 / self.0.banks as f64;
                 let name = format!("emergence_class_{bank}");
-                Own {
+                OwnValue {
                     process: "emergence",
                     name,
                     start: (centre - 1.5, centre + 1.5),
@@ -44,9 +44,16 @@ impl Law for PerClass {
         binomial::fill(logistic(eta), out);
     }
 
-    fn row_gradient(&self, _: &[f64], at: &Parents, bank: usize, seen: Seen, gradient: &mut [f64]) {
-        let slope = binomial::score(seen);
+    fn row_gradient(
+        &self,
+        _: &[f64],
+        at: &Parents,
+        bank: usize,
+        counted: OutcomeCounts,
+        gradient: &mut [f64],
+    ) {
+        let slope = binomial::score(counted);
         gradient[self.baseline(bank)] += slope;
-        self.0.spread(slope, at, bank, gradient);
+        self.0.add_to_gradient(slope, at, bank, gradient);
     }
 }

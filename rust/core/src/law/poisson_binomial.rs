@@ -1,14 +1,15 @@
-//! A sum of two binomials: the bank's filled places benefit from survival, its empty ones do not.
+//! A sum of two binomials (Le Coz 2019, section 4.5.2.2). A bank in class `x` has `x` trials whose
+//! predictor includes the survival term; the predictor of the remaining trials omits it.
 
 use std::ops::Range;
 
-use super::binomial::{Part, combine, separate};
-use super::{Law, Parents, Seen, Shape, logistic};
+use super::binomial::{Component, combine, component_scores};
+use super::{Law, OutcomeCounts, Parents, Shape, logistic};
 
 pub struct PoissonBinomial(pub Shape);
 
 impl PoissonBinomial {
-    /// The chances that a place is filled next year, under this bank class.
+    /// Success and failure probabilities of one trial, with the survival term of this bank class.
     fn chances(&self, values: &[f64], at: &Parents, bank: usize) -> (f64, f64) {
         logistic(self.0.predictor(values, at, bank))
     }
@@ -26,18 +27,18 @@ impl PoissonBinomial {
         values: &[f64],
         at: &Parents,
         banks: Range<usize>,
-        seen: Seen,
+        counted: OutcomeCounts,
         gradient: &mut [f64],
     ) {
         let empty = self.chances(values, at, 0);
         each_bank!(self.0.outcomes, banks, |n, bank| {
-            let (parts, seen) = (
+            let (parts, counted) = (
                 self.parts(values, at, empty, n, bank),
-                seen.row(bank - banks.start, n),
+                counted.row(bank - banks.start, n),
             );
-            let [filled, empty] = separate(parts, |a, b| a + b, seen);
-            self.0.spread(filled, at, bank, gradient);
-            self.0.spread(empty, at, 0, gradient);
+            let [filled, empty] = component_scores(parts, |a, b| a + b, counted);
+            self.0.add_to_gradient(filled, at, bank, gradient);
+            self.0.add_to_gradient(empty, at, 0, gradient);
         });
     }
 
@@ -49,15 +50,15 @@ impl PoissonBinomial {
         empty: (f64, f64),
         classes: usize,
         bank: usize,
-    ) -> [Part; 2] {
+    ) -> [Component; 2] {
         let filled = if bank == 0 {
             empty
         } else {
             self.chances(values, at, bank)
         };
         [
-            Part::new(bank, filled),
-            Part::new(classes - 1 - bank, empty),
+            Component::new(bank, filled),
+            Component::new(classes - 1 - bank, empty),
         ]
     }
 }

@@ -1,13 +1,14 @@
-//! Free probabilities for each combination of parents, as log odds against class 0.
+//! A multinomial logit with free probabilities for each combination of parents; class 0 is the
+//! reference.
 
-use super::{Law, Own, Parents, Seen, Shape, Term};
+use super::{Law, OutcomeCounts, OwnValue, Parents, Shape, Term};
 
 pub struct Table {
     shape: Shape,
     process: &'static str,
     /// The number of classes of bank, plants and neighbours; 1 for a parent that is off.
     sizes: [usize; 3],
-    /// 1 if the first combination lies behind the gate, and so has no values.
+    /// 1 if the first combination (all parents empty) forces absence, and so has no parameters.
     skipped: usize,
 }
 
@@ -50,7 +51,7 @@ impl Law for Table {
         &self.shape
     }
 
-    fn own(&self) -> Vec<Own> {
+    fn own(&self) -> Vec<OwnValue> {
         let [banks, plants, neighbours] = self.sizes;
         let mut own = Vec::new();
         for index in self.skipped..banks * plants * neighbours {
@@ -74,7 +75,7 @@ impl Law for Table {
                 (classes[0] * (self.shape.outcomes - 1)) as f64 / (self.shape.banks - 1) as f64;
             for outcome in 1..self.shape.outcomes {
                 let centre = typical - (outcome as f64 - typical).abs();
-                own.push(Own {
+                own.push(OwnValue {
                     process: self.process,
                     name: format!("{}[{outcome}|{}]", self.process, parents.join(",")),
                     start: (centre - 1.0, centre + 1.0),
@@ -97,9 +98,16 @@ impl Law for Table {
         out.iter_mut().for_each(|p| *p /= total);
     }
 
-    fn row_gradient(&self, _: &[f64], at: &Parents, bank: usize, seen: Seen, gradient: &mut [f64]) {
-        let total: f64 = seen.counts.iter().sum();
-        let outcomes = seen.counts.iter().zip(seen.probabilities).skip(1);
+    fn row_gradient(
+        &self,
+        _: &[f64],
+        at: &Parents,
+        bank: usize,
+        counted: OutcomeCounts,
+        gradient: &mut [f64],
+    ) {
+        let total: f64 = counted.counts.iter().sum();
+        let outcomes = counted.counts.iter().zip(counted.probabilities).skip(1);
         for (g, (count, p)) in gradient[self.start(at, bank)..].iter_mut().zip(outcomes) {
             *g += count - total * p;
         }

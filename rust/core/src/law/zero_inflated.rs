@@ -1,7 +1,7 @@
-//! A binomial with extra zeros: years in which nothing comes up, whatever the bank.
+//! A zero-inflated binomial (Le Coz 2019, section 4.4.3): in some years no plants come up at all.
 
-use super::binomial::{self, Part};
-use super::{Law, Own, Parents, Seen, Shape, logistic};
+use super::binomial::{self, Component};
+use super::{Law, OutcomeCounts, OwnValue, Parents, Shape, logistic};
 
 pub struct ZeroInflated(pub Shape);
 
@@ -10,8 +10,8 @@ impl Law for ZeroInflated {
         &self.0
     }
 
-    fn own(&self) -> Vec<Own> {
-        vec![Own {
+    fn own(&self) -> Vec<OwnValue> {
+        vec![OwnValue {
             process: "excess_zeros",
             name: "excess_zeros".into(),
             start: (-3.0, 0.5),
@@ -33,18 +33,18 @@ impl Law for ZeroInflated {
         values: &[f64],
         at: &Parents,
         bank: usize,
-        seen: Seen,
+        counted: OutcomeCounts,
         gradient: &mut [f64],
     ) {
         let (excess, rest) = logistic(values[self.0.own_start()]);
-        let mut part = Part::new(
+        let mut part = Component::new(
             self.0.outcomes - 1,
             logistic(self.0.predictor(values, at, bank)),
         );
-        part.counts[..self.0.outcomes].copy_from_slice(seen.counts);
-        part.counts[0] = seen.share(0, rest * part.probabilities[0]);
-        self.0.spread(part.score(), at, bank, gradient);
+        part.counts[..self.0.outcomes].copy_from_slice(counted.counts);
+        part.counts[0] = counted.attributed(0, rest * part.probabilities[0]);
+        self.0.add_to_gradient(part.score(), at, bank, gradient);
         gradient[self.0.own_start()] +=
-            seen.share(0, excess) * rest - part.counts.iter().sum::<f64>() * excess;
+            counted.attributed(0, excess) * rest - part.counts.iter().sum::<f64>() * excess;
     }
 }

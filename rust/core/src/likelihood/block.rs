@@ -1,8 +1,8 @@
 //! Groups patches into blocks whose cells share their tables.
 //!
-//! A *context* is a law with its covariates and parents: it stands for one table with a row per
-//! bank class. A *step* takes the bank through one year; it is a sum of *ways*, one for a
-//! surveyed cell and one per plant class for a gap.
+//! A *context* is a law with given covariates and parents, so it has one table of probabilities. A
+//! *step* takes the bank through one year. Its table, emission times transition, is a sum over
+//! *cases*: the observed plant class, or every possible class in a gap.
 
 use std::ops::Range;
 
@@ -14,10 +14,10 @@ use crate::model::{Model, Role};
 
 /// A block ends at this many steps, so that its tables stay in cache.
 const MOST_STEPS: usize = 4096;
-/// It ends at this many if its cells share next to nothing, as with a continuous covariate.
+/// A smaller limit, for blocks whose cells share almost no tables, as with a continuous covariate.
 const MOST_UNSHARED_STEPS: usize = 256;
 
-/// Step 0 of every block is the identity, and has no ways.
+/// Step 0 of every block is the identity, and has no cases.
 pub const IDENTITY: u32 = 0;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -25,13 +25,13 @@ pub struct Context {
     pub role: Role,
     pub plants: u8,
     pub row: u32,
-    /// The neighbours' aggregates, as an entry of [`Block::neighbours`].
+    /// Which entry of [`Block::neighbours`] holds the neighbours' aggregates.
     pub neighbours: u32,
 }
 
-/// One plant class on the way from this year's bank to the next.
+/// One plant class that a step sums over, with the laws that apply to it.
 #[derive(Clone, Copy)]
-pub struct Way {
+pub struct PlantCase {
     /// The emission's context; `None` on the step that draws the first bank.
     pub emission: Option<u32>,
     pub transition: u32,
@@ -42,6 +42,7 @@ pub struct Way {
     pub to: u8,
 }
 
+/// Consecutive patches, with the distinct steps and contexts that they use.
 pub struct Block {
     pub patches: Range<usize>,
     pub chains: Chains,
@@ -50,9 +51,10 @@ pub struct Block {
     places: Vec<u32>,
     /// Aggregates by entry then ring. Entry 0 is all zeros.
     pub neighbours: Vec<f64>,
-    /// Under a kernel the aggregates depend on its scale, so each entry names a cell instead.
+    /// With a dispersal kernel the aggregates depend on a parameter, so each entry names a cell.
     pub kernel_cells: Vec<u32>,
-    ways: Vec<Way>,
+    cases: Vec<PlantCase>,
+    /// Where the cases of each step start, and where the last end.
     starts: Vec<u32>,
     /// Empty if all tables are square.
     extents: Vec<Extent>,
@@ -65,8 +67,8 @@ impl Block {
     }
 
     #[inline(always)]
-    pub fn ways(&self, step: u32) -> &[Way] {
-        &self.ways[self.starts[step as usize] as usize..self.starts[step as usize + 1] as usize]
+    pub fn cases(&self, step: u32) -> &[PlantCase] {
+        &self.cases[self.starts[step as usize] as usize..self.starts[step as usize + 1] as usize]
     }
 
     /// The contexts of the laws in some roles, each with its number.
@@ -109,7 +111,7 @@ impl Block {
 }
 
 /// What blocks are built from.
-pub struct Source<'a> {
+pub struct BlockInputs<'a> {
     pub model: &'a Model,
     pub design: &'a Design,
     pub plants: &'a [i8],
@@ -118,10 +120,10 @@ pub struct Source<'a> {
     /// By role, whether the law depends on covariates.
     pub varies: [bool; 4],
     /// A block holds a multiple of this many patches, unless it is the last.
-    pub grain: usize,
+    pub patch_multiple: usize,
 }
 
-impl Source<'_> {
+impl BlockInputs<'_> {
     pub fn blocks(&self, patches: Range<usize>) -> Vec<Block> {
         let mut blocks = Vec::new();
         let mut first = patches.start;
@@ -129,7 +131,7 @@ impl Source<'_> {
             let mut builder = Builder::new(self);
             let mut end = first;
             while end < patches.end
-                && !((end - first).is_multiple_of(self.grain) && builder.is_full())
+                && !((end - first).is_multiple_of(self.patch_multiple) && builder.is_full())
             {
                 builder.add_patch(end);
                 end += 1;
@@ -144,7 +146,7 @@ impl Source<'_> {
 /// Everything that a step's table depends on.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct Cell {
-    /// The law of the plants; [`Role::Initial`] on the step that draws the first bank.
+    /// The distribution of the plants; [`Role::Initial`] on the step that draws the first bank.
     role: Role,
     plants: i8,
     earlier_plants: i8,
@@ -154,7 +156,7 @@ struct Cell {
 }
 
 struct Builder<'a> {
-    source: &'a Source<'a>,
+    source: &'a BlockInputs<'a>,
     block: Block,
     steps: Vec<u32>,
     known_steps: FxHashMap<Cell, u32>,
@@ -164,7 +166,7 @@ struct Builder<'a> {
 }
 
 impl<'a> Builder<'a> {
-    fn new(source: &'a Source) -> Self {
+    fn new(source: &'a BlockInputs) -> Self {
         let (banks, rings) = (source.model.structure.banks, source.model.structure.rings);
         let block = Block {
             patches: 0..0,
@@ -173,7 +175,7 @@ impl<'a> Builder<'a> {
             places: vec![0],
             neighbours: vec![0.0; rings],
             kernel_cells: Vec::new(),
-            ways: Vec::new(),
+            cases: Vec::new(),
             starts: vec![0, 0],
             extents: vec![Extent {
                 offset: 0,
@@ -202,13 +204,16 @@ impl<'a> Builder<'a> {
     }
 
     fn add_patch(&mut self, patch: usize) {
-        let Source {
+        let BlockInputs {
             model,
             design,
             plants,
             ..
         } = *self.source;
-        let (first_year, reads) = (model.structure.has_first_year(), model.structure.emission.1);
+        let (first_year, reads) = (
+            model.structure.has_first_year(),
+            model.structure.emission.inputs,
+        );
         let row = if self.source.varies[Role::Initial as usize] {
             design.row_of(patch, 0)
         } else {
@@ -250,7 +255,7 @@ impl<'a> Builder<'a> {
     }
 
     fn neighbours(&mut self, patch: usize, time: usize) -> u32 {
-        let Source {
+        let BlockInputs {
             model,
             design,
             neighbours,
@@ -318,7 +323,7 @@ impl<'a> Builder<'a> {
             }
         };
         let from_gap = cell.earlier_plants < 0;
-        let into_gap = cell.plants < 0 && structure.emission.1.plants;
+        let into_gap = cell.plants < 0 && structure.emission.inputs.plants;
         let next = if cell.role == Role::Emission {
             Role::Transition
         } else {
@@ -329,11 +334,9 @@ impl<'a> Builder<'a> {
                 .then(|| self.context(cell.role, earlier, cell.row, cell.earlier_neighbours));
             for plants in possible(cell.plants) {
                 let transition = self.context(next, plants, cell.row, cell.neighbours);
-                let (from, to) = (
-                    u8::from(from_gap) * earlier * banks,
-                    u8::from(into_gap) * plants * banks,
-                );
-                self.block.ways.push(Way {
+                let from = if from_gap { earlier * banks } else { 0 };
+                let to = if into_gap { plants * banks } else { 0 };
+                self.block.cases.push(PlantCase {
                     emission,
                     transition,
                     plants,
@@ -349,7 +352,7 @@ impl<'a> Builder<'a> {
             rows: size(from_gap),
             columns: size(into_gap),
         });
-        self.block.starts.push(self.block.ways.len() as u32);
+        self.block.starts.push(self.block.cases.len() as u32);
         self.known_steps.insert(cell, step);
         step
     }
@@ -372,7 +375,7 @@ impl<'a> Builder<'a> {
         }
         block.contexts.shrink_to_fit();
         block.places.shrink_to_fit();
-        block.ways.shrink_to_fit();
+        block.cases.shrink_to_fit();
         block.starts.shrink_to_fit();
         block
     }

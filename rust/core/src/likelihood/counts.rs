@@ -1,27 +1,28 @@
-//! Counts pooled by context, and the complete-data likelihood that an M-step climbs on them.
+//! The two steps of EM: expected counts, and the complete-data log-likelihood given them.
 
 use super::block::Block;
-use super::tables::Point;
+use super::tables::ParameterVector;
 use super::{Likelihood, SMALL_WORK};
 use crate::error::{IMPOSSIBLE, Result, require};
-use crate::law::Seen;
+use crate::law::OutcomeCounts;
 use crate::model::Role;
+use crate::numbers::add;
 use crate::workers::{Workers, add_in_order};
 
-/// By block, how often each outcome of each context is used.
+/// By block, the count of each outcome in each context.
 pub struct Counts(pub(super) Vec<Vec<f64>>);
 
 impl Likelihood {
     /// The log-likelihood and the expected counts: an E-step.
     pub fn expected_counts(&self, theta: &[f64], workers: &Workers) -> Result<(f64, Counts)> {
         self.model.check(theta)?;
-        let point = [Point::new(self, theta)];
+        let vector = [ParameterVector::new(self, theta)];
         let parts = workers
             .when(self.work >= SMALL_WORK)
             .map(self.blocks.len(), |block| {
                 let mut part = (0.0, Vec::new());
-                self.expect(&self.blocks[block], &point, |_, loglik, seen| {
-                    part = (loglik, seen.counts.to_vec())
+                self.expect(&self.blocks[block], &vector, |_, loglik, counted| {
+                    part = (loglik, counted.counts.to_vec())
                 });
                 part
             });
@@ -36,13 +37,13 @@ impl Likelihood {
     /// `sum(counts * log(probabilities))` at `theta`, followed by its gradient.
     pub fn complete(&self, counts: &Counts, theta: &[f64], workers: &Workers) -> Result<Vec<f64>> {
         self.check_counts(counts, theta)?;
-        let point = Point::new(self, theta);
+        let vector = ParameterVector::new(self, theta);
         let parts = workers
             .when(self.work - self.plants.len() >= SMALL_WORK)
             .map(self.blocks.len(), |index| {
                 let (block, counts) = (&self.blocks[index], &counts.0[index]);
                 let (mut probabilities, mut part) = (Vec::new(), vec![0.0; 1 + theta.len()]);
-                point.probabilities(block, &mut probabilities);
+                vector.probabilities(block, &mut probabilities);
                 // The floor keeps a line search finite where a probability underflows.
                 let used = counts
                     .iter()
@@ -51,12 +52,9 @@ impl Likelihood {
                 part[0] = used
                     .map(|(count, p)| count * p.max(f64::MIN_POSITIVE).ln())
                     .sum();
-                point.add_gradient(
+                vector.add_gradient(
                     block,
-                    Seen {
-                        probabilities: &probabilities,
-                        counts,
-                    },
+                    OutcomeCounts::new(&probabilities, counts),
                     &mut part[1..],
                 );
                 part
@@ -67,29 +65,21 @@ impl Likelihood {
     /// For a law of free probabilities, the counts by combination of parents, then outcome.
     pub fn tally(&self, counts: &Counts, theta: &[f64], role: Role) -> Result<Vec<f64>> {
         self.check_counts(counts, theta)?;
-        let (point, stage) = (Point::new(self, theta), self.model.stage(role));
+        let (vector, stage) = (ParameterVector::new(self, theta), self.model.stage(role));
         let outcomes = stage.shape.outcomes;
         let mut tally =
             vec![0.0; (stage.width - stage.shape.own_start()) / (outcomes - 1) * outcomes];
         for (block, counts) in self.blocks.iter().zip(&counts.0) {
-            let mut rest = &counts[..];
-            for context in &block.contexts {
-                let table;
-                (table, rest) = rest.split_at(self.model.stage(context.role).size());
-                if context.role != role {
-                    continue;
-                }
-                let at = point.parents(block, context);
+            for (index, context) in block.contexts_of(|other| other == role) {
+                let table = &counts[block.place(index as u32)..][..stage.size()];
+                let at = vector.parents(block, context);
                 for (bank, row) in table
                     .chunks_exact(outcomes)
                     .enumerate()
-                    .skip(usize::from(stage.shape.shut(&at)))
+                    .skip(usize::from(stage.shape.forces_absence(&at)))
                 {
                     if let Some(free) = stage.law.free_row(&at, bank) {
-                        tally[free * outcomes..]
-                            .iter_mut()
-                            .zip(row)
-                            .for_each(|(total, count)| *total += count);
+                        add(&mut tally[free * outcomes..], 1.0, row);
                     }
                 }
             }

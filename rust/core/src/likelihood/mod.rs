@@ -3,36 +3,33 @@
 mod block;
 mod counts;
 mod decode;
-mod emissions;
-mod lanes;
-mod short_cut;
+mod simd;
 mod tables;
-mod terms;
 
 use std::cell::RefCell;
 use std::sync::{Arc, OnceLock};
 
-use block::{Block, Source};
+use block::{Block, BlockInputs};
 pub use counts::Counts;
 pub use decode::{Paths, Prediction};
-use tables::Point;
+use tables::ParameterVector;
 
-use crate::UNSURVEYED;
-use crate::chain::careful::Filter;
 use crate::chain::fast::{self, Lane};
-use crate::chain::{Chains, Path, Sizes, Tables};
+use crate::chain::scaled::Filter;
+use crate::chain::{Chains, InstructionSet, Sizes, Tables};
 use crate::design::Design;
 use crate::error::{Result, require};
 use crate::landscape::Landscape;
-use crate::law::Seen;
+use crate::law::OutcomeCounts;
 use crate::model::{Model, Role};
+use crate::simulate::World;
 use crate::workers::{Workers, add_in_order};
 
 /// The most cells in a block. Blocks never depend on the number of threads, so results do not.
 const MOST_CELLS: usize = 1 << 18;
 /// Work, in cells, below which waking threads costs more than it saves.
 const SMALL_WORK: usize = 30_000;
-/// What a step's table costs to build and differentiate, in cells.
+/// The time to build and differentiate one table, in units of the time to filter one cell.
 const CELLS_PER_TABLE: usize = 25;
 
 pub struct Likelihood {
@@ -42,12 +39,13 @@ pub struct Likelihood {
     /// By patch, then time.
     plants: Vec<i8>,
     blocks: Vec<Block>,
-    /// For [`short_cut`], made when first needed.
+    /// Chains in which every step has a table of its own, for [`simd`]. Built when first needed.
     bundle: OnceLock<Chains>,
-    /// Whether the values that the emission has of its own depend on covariates.
+    /// Whether the emission's own values, such as thresholds, depend on covariates.
     own_emission_varies: bool,
+    /// The cost of one evaluation, in cells.
     work: usize,
-    path: Path,
+    simd: InstructionSet,
 }
 
 /// Buffers that a thread keeps from one block to the next.
@@ -57,38 +55,23 @@ struct Workspace {
     lanes: [Lane; 4],
     counts: Vec<f64>,
     scratch: fast::Scratch,
-    short_cut: short_cut::Buffers,
+    simd: simd::Buffers,
 }
 
 thread_local! {
     static WORKSPACE: RefCell<Workspace> = RefCell::default();
 }
 
-/// Checks `plants[patch, time]` against the model and the design.
-pub fn check_plants(model: &Model, design: &Design, plants: &[i8]) -> Result<()> {
-    require(
-        plants.len() == design.patches * design.times,
-        "the survey and the design differ in size",
-    )?;
-    let classes = UNSURVEYED..model.structure.plants as i8;
-    require(
-        plants.iter().all(|class| classes.contains(class)),
-        "a plant class is out of range",
-    )
-}
-
 impl Likelihood {
     pub fn new(
-        model: Arc<Model>,
-        design: Arc<Design>,
-        landscape: Arc<Landscape>,
+        world: &World,
         plants: Vec<i8>,
-        path: Path,
+        simd: InstructionSet,
         workers: &Workers,
     ) -> Result<Self> {
-        model.check_design(&design)?;
-        landscape.check(&model, design.patches)?;
-        check_plants(&model, &design, &plants)?;
+        let (model, design) = (world.model.clone(), world.design.clone());
+        let landscape = world.landscape.clone();
+        world.check_plants(&plants)?;
         require(
             !model.is_coupled(),
             "coupled chains have no likelihood patch by patch",
@@ -98,14 +81,14 @@ impl Likelihood {
         } else {
             Vec::new()
         };
-        let varies = model.varies(&design);
-        let source = Source {
+
+        let source = BlockInputs {
             model: &model,
             design: &design,
             plants: &plants,
             neighbours: &neighbours,
-            varies,
-            grain: short_cut::grain(&model),
+            varies: world.varies,
+            patch_multiple: simd::patch_multiple(&model),
         };
         let parts = if plants.len() < SMALL_WORK {
             1
@@ -115,7 +98,7 @@ impl Likelihood {
         let size = design
             .patches
             .div_ceil(parts)
-            .next_multiple_of(source.grain);
+            .next_multiple_of(source.patch_multiple);
         let built = workers.map(design.patches.div_ceil(size), |part| {
             source.blocks(part * size..design.patches.min((part + 1) * size))
         });
@@ -131,7 +114,7 @@ impl Likelihood {
             blocks,
             bundle: OnceLock::new(),
             work,
-            path,
+            simd,
         })
     }
 
@@ -152,18 +135,18 @@ impl Likelihood {
         &self.plants
     }
 
-    pub fn path(&self) -> Path {
-        self.path
+    pub fn simd(&self) -> InstructionSet {
+        self.simd
     }
 
     /// Adds the gradient at one checked parameter vector, and returns the log-likelihood. It keeps
     /// no gradient per block, which with an effect per patch would take quadratic time.
     pub(crate) fn add_gradient(&self, theta: &[f64], gradient: &mut [f64]) -> f64 {
-        let (point, mut total) = ([Point::new(self, theta)], 0.0);
+        let (vector, mut total) = ([ParameterVector::new(self, theta)], 0.0);
         for block in &self.blocks {
-            self.expect(block, &point, |_, loglik, seen| {
+            self.expect(block, &vector, |_, loglik, counted| {
                 total += loglik;
-                point[0].add_gradient(block, seen, gradient);
+                vector[0].add_gradient(block, counted, gradient);
             });
         }
         total
@@ -176,123 +159,109 @@ impl Likelihood {
         let size = self.model.parameters();
         let vectors: Vec<&[f64]> = thetas.chunks_exact(size).collect();
         let workers = workers.when(self.work * vectors.len() >= SMALL_WORK);
-        let points = workers
+        let vectors = workers
             .when(self.model.has_kernel)
-            .map(vectors.len(), |v| Point::new(self, vectors[v]));
-        let groups: Vec<&[Point]> = points
+            .map(vectors.len(), |v| ParameterVector::new(self, vectors[v]));
+        let groups: Vec<&[ParameterVector]> = vectors
             .chunks(fast::lanes(self.model.structure.banks))
             .collect();
         let parts = workers.map(groups.len() * self.blocks.len(), |task| {
-            let (points, block) = (
+            let (vectors, block) = (
                 groups[task / self.blocks.len()],
                 &self.blocks[task % self.blocks.len()],
             );
-            self.evaluate_block(block, points)
+            self.evaluate_block(block, vectors)
         });
         let (mut values, mut gradients) = (Vec::new(), Vec::new());
         for parts in parts.chunks(self.blocks.len()) {
             for total in add_in_order(parts).chunks_exact(1 + size) {
-                let possible = total.iter().all(|value| value.is_finite());
-                values.push(if possible {
-                    total[0]
+                if total.iter().all(|value| value.is_finite()) {
+                    values.push(total[0]);
+                    gradients.extend(&total[1..]);
                 } else {
-                    f64::NEG_INFINITY
-                });
-                gradients.extend(
-                    total[1..]
-                        .iter()
-                        .map(|&slope| if possible { slope } else { 0.0 }),
-                );
+                    values.push(f64::NEG_INFINITY);
+                    gradients.resize(gradients.len() + size, 0.0);
+                }
             }
         }
         Ok((values, gradients))
     }
 
-    /// Each point's log-likelihood on one block, followed by its gradient.
-    fn evaluate_block(&self, block: &Block, points: &[Point]) -> Vec<f64> {
+    /// Each parameter vector's log-likelihood on one block, followed by its gradient.
+    fn evaluate_block(&self, block: &Block, vectors: &[ParameterVector]) -> Vec<f64> {
         let width = 1 + self.model.parameters();
-        let mut part = vec![0.0; points.len() * width];
-        let in_lanes = WORKSPACE.with_borrow_mut(|space| {
-            short_cut::evaluate(
+        let mut part = vec![0.0; vectors.len() * width];
+        let in_lanes =
+            WORKSPACE.with_borrow_mut(|space| simd::evaluate(block, vectors, space, &mut part));
+        let mut with_scalar_tables = |first: usize, count: usize| {
+            self.expect(
                 block,
-                points,
-                &mut space.short_cut,
-                &mut space.scratch,
-                &mut part,
+                &vectors[first..][..count],
+                |lane, loglik, counted| {
+                    let part = &mut part[(first + lane) * width..][..width];
+                    part[0] = loglik;
+                    vectors[first + lane].add_gradient(block, counted, &mut part[1..]);
+                },
             )
-        });
-        let mut general = |first: usize, count: usize| {
-            self.expect(block, &points[first..][..count], |lane, loglik, seen| {
-                let part = &mut part[(first + lane) * width..][..width];
-                part[0] = loglik;
-                points[first + lane].add_gradient(block, seen, &mut part[1..]);
-            })
         };
         match in_lanes {
-            None => general(0, points.len()),
-            Some(declined) => declined.into_iter().for_each(|lane| general(lane, 1)),
+            None => with_scalar_tables(0, vectors.len()),
+            Some(unfinished) => unfinished
+                .into_iter()
+                .for_each(|lane| with_scalar_tables(lane, 1)),
         }
         part
     }
 
-    /// The E-step of one block: gives each point's log-likelihood and expected counts to `take`.
-    fn expect(&self, block: &Block, points: &[Point], mut take: impl FnMut(usize, f64, Seen)) {
-        WORKSPACE.with_borrow_mut(
-            |Workspace {
-                 probabilities,
-                 lanes,
-                 counts,
-                 scratch,
-                 ..
-             }| {
-                let lanes = &mut lanes[..points.len()];
-                for ((point, probabilities), lane) in
-                    points.iter().zip(&mut *probabilities).zip(&mut *lanes)
-                {
-                    point.probabilities(block, probabilities);
-                    point.steps(block, probabilities, &mut lane.tables);
-                    lane.loglik = None;
-                }
-                if let Sizes::Square(banks) = block.sizes() {
-                    fast::forward_backward(self.path, banks, &block.chains, lanes, scratch);
-                }
-                for (index, (lane, probabilities)) in
-                    lanes.iter_mut().zip(probabilities).enumerate()
-                {
-                    let loglik = lane.loglik.unwrap_or_else(|| carefully(block, lane));
-                    points[index].counts(block, probabilities, &lane.slopes, counts);
-                    take(
-                        index,
-                        loglik,
-                        Seen {
-                            probabilities,
-                            counts,
-                        },
-                    );
-                }
-            },
-        );
+    /// The E-step of one block: passes each vector's log-likelihood and expected counts to `take`.
+    fn expect(
+        &self,
+        block: &Block,
+        vectors: &[ParameterVector],
+        mut take: impl FnMut(usize, f64, OutcomeCounts),
+    ) {
+        WORKSPACE.with_borrow_mut(|space| {
+            let (lanes, probabilities) =
+                (&mut space.lanes[..vectors.len()], &mut space.probabilities);
+            for (index, (vector, lane)) in vectors.iter().zip(&mut *lanes).enumerate() {
+                vector.probabilities(block, &mut probabilities[index]);
+                vector.steps(block, &probabilities[index], &mut lane.tables);
+                lane.loglik = None;
+            }
+            if let Sizes::Square(banks) = block.sizes() {
+                fast::forward_backward(self.simd, banks, &block.chains, lanes, &mut space.scratch);
+            }
+            for (index, (lane, probabilities)) in lanes.iter_mut().zip(probabilities).enumerate() {
+                let loglik = lane.loglik.unwrap_or_else(|| scaled_pass(block, lane));
+                vectors[index].counts(block, probabilities, &lane.partials, &mut space.counts);
+                take(
+                    index,
+                    loglik,
+                    OutcomeCounts::new(probabilities, &space.counts),
+                );
+            }
+        });
     }
 }
 
-/// What [`fast::forward_backward`] computes, for a lane that it cannot take.
-fn carefully(block: &Block, lane: &mut Lane) -> f64 {
+/// The log-likelihood and its derivatives by the scaled pass, where the fast one gave no result.
+fn scaled_pass(block: &Block, lane: &mut Lane) -> f64 {
     let tables = Tables {
         entries: &lane.tables,
         sizes: block.sizes(),
     };
-    lane.slopes.clear();
-    lane.slopes.resize(lane.tables.len(), 0.0);
+    lane.partials.clear();
+    lane.partials.resize(lane.tables.len(), 0.0);
     let (mut filter, mut loglik) = (Filter::default(), 0.0);
     for chain in block.chains.iter() {
         if !filter.run(tables, chain) {
-            lane.slopes.fill(0.0);
+            lane.partials.fill(0.0);
             return f64::NEG_INFINITY;
         }
         loglik += filter.loglik();
-        filter.smooth(tables, chain, &mut lane.slopes);
+        filter.smooth(tables, chain, &mut lane.partials);
     }
-    for (slope, entry) in lane.slopes.iter_mut().zip(&lane.tables) {
+    for (slope, entry) in lane.partials.iter_mut().zip(&lane.tables) {
         *slope = (*slope / entry.max(f64::MIN_POSITIVE)).min(f64::MAX);
     }
     loglik

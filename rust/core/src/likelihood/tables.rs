@@ -1,20 +1,21 @@
-//! From parameters to a block's step tables, and from the tables' use back to a gradient.
+//! From parameters to a block's step tables, and from the tables' derivatives to a gradient.
 
 use super::Likelihood;
 use super::block::{Block, Context, IDENTITY};
 use crate::landscape::kernel;
-use crate::law::{INTERCEPT, Line, NEIGHBOURS, Odds, Parents, Seen};
+use crate::law::{INTERCEPT, Line, NEIGHBOURS, Odds, OutcomeCounts, Parents};
 use crate::model::{Role, Stage, Values};
+use crate::numbers::add;
 
-/// A parameter vector, with whatever all blocks need of it.
-pub struct Point<'a> {
+/// A parameter vector, with the quantities derived from it that all blocks share.
+pub struct ParameterVector<'a> {
     pub likelihood: &'a Likelihood,
     pub theta: &'a [f64],
-    /// Under a kernel, each cell's aggregate and its derivative in the log of the scale.
+    /// With a dispersal kernel, each cell's aggregate and its derivative in the log of the scale.
     kernel: Vec<[f64; 2]>,
 }
 
-impl<'a> Point<'a> {
+impl<'a> ParameterVector<'a> {
     pub fn new(likelihood: &'a Likelihood, theta: &'a [f64]) -> Self {
         let Likelihood {
             model,
@@ -91,8 +92,8 @@ impl<'a> Point<'a> {
 
     /// Adds the gradient of `sum(counts * log(probabilities))`. At expected counts that is the
     /// gradient of the log-likelihood (Fisher's identity).
-    pub fn add_gradient(&self, block: &Block, seen: Seen, gradient: &mut [f64]) {
-        self.add_gradient_of(block, |_| true, seen, gradient);
+    pub fn add_gradient(&self, block: &Block, counted: OutcomeCounts, gradient: &mut [f64]) {
+        self.add_gradient_of(block, |_| true, counted, gradient);
     }
 
     /// The same for the laws in some roles only.
@@ -100,35 +101,37 @@ impl<'a> Point<'a> {
         &self,
         block: &Block,
         wanted: impl Fn(Role) -> bool,
-        seen: Seen,
+        counted: OutcomeCounts,
         gradient: &mut [f64],
     ) {
-        let (mut values, mut slopes) = (self.values(), Vec::new());
+        let (mut values, mut partials) = (self.values(), Vec::new());
         for (index, context) in block.contexts_of(wanted) {
             let values = &mut values[context.role as usize];
             let (stage, values) = (values.stage, values.at(context.row));
-            let range = block.place(index as u32)..block.place(index as u32 + 1);
-            let seen = Seen {
-                probabilities: &seen.probabilities[range.clone()],
-                counts: &seen.counts[range],
-            };
-            slopes.clear();
-            slopes.resize(stage.width, 0.0);
-            stage.table_gradient(values, &self.parents(block, context), seen, &mut slopes);
-            stage.pull_back(&slopes, self.likelihood.design.row(context.row), gradient);
-            if let Some([_, along_scale]) = self.kernel_at(block, context) {
-                // The aggregate enters the predictor beside the intercept, so they share a slope.
+            let counted = counted.slice(block.place(index as u32), stage.size());
+            partials.clear();
+            partials.resize(stage.width, 0.0);
+            stage.table_gradient(
+                values,
+                &self.parents(block, context),
+                counted,
+                &mut partials,
+            );
+            stage.pull_back(&partials, self.likelihood.design.row(context.row), gradient);
+            if let Some([_, d_log_scale]) = self.kernel_at(block, context) {
+                // The derivative in the predictor equals that in the intercept.
                 gradient[self.likelihood.model.kernel_place()] +=
-                    slopes[INTERCEPT] * values[NEIGHBOURS] * along_scale;
+                    partials[INTERCEPT] * values[NEIGHBOURS] * d_log_scale;
             }
         }
     }
 
-    /// Writes the odds of the usual predictor, for the laws in some roles. False if some are too extreme.
+    /// Writes the odds of the linear predictor, for the laws in some roles. False if some are too
+    /// extreme.
     #[inline(never)]
     pub fn odds(&self, block: &Block, wanted: impl Fn(Role) -> bool, out: &mut [Odds]) -> bool {
         let (design, stages) = (&*self.likelihood.design, self.stages(wanted));
-        // By role, the last rise and its exponential. Most formulas leave it the same throughout.
+        // By role, the last slope and its exponential. Most formulas keep the slope constant.
         let mut last = [(0.0, 1.0); 4];
         for (context, out) in block.contexts.iter().zip(out) {
             let Some(stage) = stages[context.role as usize] else {
@@ -139,10 +142,10 @@ impl<'a> Point<'a> {
                 &mut last[context.role as usize],
             );
             let line = stage.line(self.theta, design.row(context.row), &at);
-            if line.rise != last.0 {
-                *last = (line.rise, line.rise.exp());
+            if line.slope != last.0 {
+                *last = (line.slope, line.slope.exp());
             }
-            let Some(odds) = Odds::new(line, last.1, stage.shape.shut(&at)) else {
+            let Some(odds) = Odds::new(line, last.1, stage.shape.forces_absence(&at)) else {
                 return false;
             };
             *out = odds;
@@ -156,20 +159,21 @@ impl<'a> Point<'a> {
         &self,
         block: &Block,
         wanted: impl Fn(Role) -> bool,
-        slopes: &[Line],
+        partials: &[Line],
         gradient: &mut [f64],
     ) {
         let (model, design) = (&*self.likelihood.model, &*self.likelihood.design);
         let (stages, mut values) = (self.stages(wanted), self.values());
-        for (context, &slopes) in block.contexts.iter().zip(slopes) {
+        for (context, &partials) in block.contexts.iter().zip(partials) {
             let Some(stage) = stages[context.role as usize] else {
                 continue;
             };
             let at = self.parents(block, context);
-            stage.pull_line_back(slopes, design.row(context.row), &at, gradient);
-            if let Some([_, along_scale]) = self.kernel_at(block, context) {
+            stage.pull_line_back(partials, design.row(context.row), &at, gradient);
+            if let Some([_, d_log_scale]) = self.kernel_at(block, context) {
                 let values = values[context.role as usize].at(context.row);
-                gradient[model.kernel_place()] += slopes.start * values[NEIGHBOURS] * along_scale;
+                gradient[model.kernel_place()] +=
+                    partials.intercept * values[NEIGHBOURS] * d_log_scale;
             }
         }
     }
@@ -190,19 +194,24 @@ impl<'a> Point<'a> {
             #[inline(always)]
             |k, emission, transition, entry| {
                 let chance = emission.map_or(1.0, |at| probabilities[at]);
-                for (entry, p) in out[entry..][..k]
-                    .iter_mut()
-                    .zip(&probabilities[transition..][..k])
-                {
-                    *entry += chance * p;
-                }
+                add(
+                    &mut out[entry..][..k],
+                    chance,
+                    &probabilities[transition..][..k],
+                );
             },
         );
     }
 
     /// Writes the expected count of each outcome of each context, given the derivative of the
     /// log-likelihood in each entry of the step tables.
-    pub fn counts(&self, block: &Block, probabilities: &[f64], slopes: &[f64], out: &mut Vec<f64>) {
+    pub fn counts(
+        &self,
+        block: &Block,
+        probabilities: &[f64],
+        partials: &[f64],
+        out: &mut Vec<f64>,
+    ) {
         let structure = &self.likelihood.model.structure;
         out.clear();
         out.resize(block.probabilities(), 0.0);
@@ -213,7 +222,7 @@ impl<'a> Point<'a> {
             #[inline(always)]
             |k, emission, transition, entry| {
                 let chance = emission.map_or(1.0, |at| probabilities[at]);
-                let uses = slopes[entry..][..k]
+                let uses = partials[entry..][..k]
                     .iter()
                     .zip(&probabilities[transition..][..k]);
                 let mut total = 0.0;
@@ -230,8 +239,8 @@ impl<'a> Point<'a> {
     }
 }
 
-/// Visits each way from each bank class, with the number of bank classes and the places of its
-/// emission probability, its row of transition probabilities, and its row in the step's table.
+/// Calls `visit` for each case and bank class, with the number of bank classes and three offsets:
+/// of the emission probability, of the transition's row, and of the row in the step's table.
 #[inline(always)]
 fn each_row(
     block: &Block,
@@ -242,15 +251,15 @@ fn each_row(
     unrolled!(banks, |k| {
         for step in IDENTITY + 1..block.steps() {
             let extent = block.sizes().extent(step);
-            for way in block.ways(step) {
+            for case in block.cases(step) {
                 let corner =
-                    extent.offset + usize::from(way.from) * extent.columns + usize::from(way.to);
-                let emission = way.emission.map(|context| block.place(context));
-                let transition = block.place(way.transition);
+                    extent.offset + usize::from(case.from) * extent.columns + usize::from(case.to);
+                let emission = case.emission.map(|context| block.place(context));
+                let transition = block.place(case.transition);
                 for bank in 0..k {
                     visit(
                         k,
-                        emission.map(|at| at + bank * classes + usize::from(way.plants)),
+                        emission.map(|at| at + bank * classes + usize::from(case.plants)),
                         transition + bank * k,
                         corner + bank * extent.columns,
                     );

@@ -1,8 +1,8 @@
-//! A life cycle: its laws, and the parameters that feed them.
+//! A model of a life cycle: its laws, and how each parameter enters them.
 
 mod stage;
 
-pub use stage::{Stage, Values};
+pub use stage::{Link, Stage, Values};
 
 use crate::MAX_CLASSES;
 use crate::design::Design;
@@ -12,7 +12,7 @@ use crate::law::{self, Inputs, Law, Shape, Term};
 /// The part that a law plays in the life cycle.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Role {
-    /// The bank at the start or, where the first year has no predecessor, just after it.
+    /// The first bank. It comes before the first plants, or after them if they have `FirstPlants`.
     Initial,
     /// The first year's plants, where later ones depend on earlier ones.
     FirstPlants,
@@ -32,23 +32,31 @@ impl Role {
 /// A life cycle before any parameter is bound to it.
 #[derive(Clone, Debug)]
 pub struct Structure {
+    /// The numbers of bank classes and of plant classes. See [`Shape`] for the next three.
     pub banks: usize,
     pub plants: usize,
     pub rings: usize,
     pub reach: usize,
     pub gated: bool,
-    pub emission: (String, Inputs),
-    pub transition: (String, Inputs),
+    pub emission: LawChoice,
+    pub transition: LawChoice,
+}
+
+/// A name in [`law::EMISSIONS`] or [`law::TRANSITIONS`], and the terms of that law's predictor.
+#[derive(Clone, Debug)]
+pub struct LawChoice {
+    pub name: String,
+    pub inputs: Inputs,
 }
 
 impl Structure {
     /// Whether plants depend on last year's, so that the first year needs laws of its own.
     pub fn has_first_year(&self) -> bool {
-        self.emission.1.plants || self.emission.1.neighbours
+        self.emission.inputs.plants || self.emission.inputs.neighbours
     }
 
     pub fn is_binomial(&self) -> bool {
-        self.emission.0 == "binomial" && self.transition.0 == "binomial"
+        self.emission.name == "binomial" && self.transition.name == "binomial"
     }
 
     pub fn law(&self, role: Role) -> Result<Box<dyn Law>> {
@@ -61,49 +69,30 @@ impl Structure {
             (1..self.banks).contains(&self.reach),
             "reach must be below the number of bank classes",
         )?;
-        let (laws, (name, inputs), outcomes) = match role {
-            Role::Initial => (
-                law::TRANSITIONS,
-                ("binomial", self.transition.1),
-                self.banks,
-            ),
-            Role::FirstPlants => (law::EMISSIONS, ("binomial", Inputs::default()), self.plants),
-            Role::Emission => (
-                law::EMISSIONS,
-                (&*self.emission.0, self.emission.1),
-                self.plants,
-            ),
-            Role::Transition => (
-                law::TRANSITIONS,
-                (&*self.transition.0, self.transition.1),
-                self.banks,
-            ),
+        let (name, inputs) = match role {
+            Role::Initial => ("binomial", self.transition.inputs),
+            Role::FirstPlants => ("binomial", Inputs::default()),
+            Role::Emission => (&*self.emission.name, self.emission.inputs),
+            Role::Transition => (&*self.transition.name, self.transition.inputs),
+        };
+        let (laws, outcomes) = match role {
+            Role::FirstPlants | Role::Emission => (law::EMISSIONS, self.plants),
+            Role::Initial | Role::Transition => (law::TRANSITIONS, self.banks),
         };
         require(
             name != "occupancy" || (self.banks, self.plants) == (2, 2),
             "occupancy has 2 classes",
         )?;
-        let Self {
-            banks,
-            plants,
-            rings,
-            reach,
-            ..
-        } = *self;
-        let gated = self.gated && role == Role::Emission;
-        law::named(
-            laws,
-            name,
-            Shape {
-                banks,
-                plants,
-                outcomes,
-                rings,
-                reach,
-                inputs,
-                gated,
-            },
-        )
+        let shape = Shape {
+            banks: self.banks,
+            plants: self.plants,
+            outcomes,
+            rings: self.rings,
+            reach: self.reach,
+            inputs,
+            gated: self.gated && role == Role::Emission,
+        };
+        law::named(laws, name, shape)
     }
 }
 
@@ -115,8 +104,18 @@ pub struct Parameter {
     pub column: usize,
 }
 
-/// A random term. The column of its `link` holds each cell's level, and that level's effect is
-/// added to the link's value. The effects are the parameters from `first` on.
+impl Parameter {
+    fn indices(&self, index: usize, shape: &Shape) -> Link {
+        Link {
+            parameter: index,
+            value: shape.position(self.term),
+            column: self.column,
+        }
+    }
+}
+
+/// A random term. The design column of `link` holds each cell's level, and that level's effect is
+/// added to the law's value. The effects are the parameters from index `first` on.
 #[derive(Clone, Copy, Debug)]
 pub struct Effects {
     pub link: Parameter,
@@ -124,15 +123,17 @@ pub struct Effects {
     pub levels: usize,
 }
 
+/// A [`Structure`] with its parameters.
 pub struct Model {
     pub structure: Structure,
     stages: Vec<Stage>,
-    bound: usize,
+    /// The number of fixed-effect coefficients, which come first in a parameter vector.
+    coefficients: usize,
     columns: usize,
     /// Whether the parameter after those of the laws is the log of the dispersal kernel's scale.
     pub has_kernel: bool,
     effects: Vec<Effects>,
-    /// The parameters after those: random effects, and whatever the laws do not read.
+    /// The number of remaining parameters: random effects, and any that no law reads.
     further: usize,
 }
 
@@ -143,23 +144,21 @@ impl Model {
             let law = structure.law(role)?;
             let shape = *law.shape();
             let width = shape.own_start() + law.own().len();
-            let links: Vec<[usize; 3]> = (parameters.iter().enumerate())
+            let links: Vec<Link> = (parameters.iter().enumerate())
                 .filter(|(_, p)| p.role == role)
-                .map(|(index, p)| [index, shape.position(p.term), p.column])
+                .map(|(index, p)| p.indices(index, &shape))
                 .collect();
             require(
-                links.iter().all(|link| link[1] < width),
+                links.iter().all(|link| link.value < width),
                 "a parameter has no place in its law",
             )?;
+            let mut linear = links.clone();
+            linear.retain(|link| link.value < shape.own_start());
             stages.push(Stage {
                 law,
                 shape,
                 width,
-                usual: links
-                    .iter()
-                    .copied()
-                    .filter(|link| link[1] < shape.own_start())
-                    .collect(),
+                linear,
                 links,
                 effects: Vec::new(),
             });
@@ -169,7 +168,7 @@ impl Model {
         Ok(Self {
             structure,
             stages,
-            bound: parameters.len(),
+            coefficients: parameters.len(),
             columns,
             has_kernel,
             effects: Vec::new(),
@@ -181,19 +180,12 @@ impl Model {
     pub fn with_effects(mut self, effects: &[Effects], further: usize) -> Result<Self> {
         (self.effects, self.further) = (effects.to_vec(), further);
         let size = self.parameters();
-        for &Effects {
-            link,
-            first,
-            levels,
-        } in effects
-        {
-            let stage = &mut self.stages[link.role as usize];
-            let value = stage.shape.position(link.term);
-            require(
-                value < stage.width && first.saturating_add(levels) <= size,
-                "a random term has no place in its law",
-            )?;
-            stage.effects.push([first, value, link.column]);
+        for term in effects {
+            let stage = &mut self.stages[term.link.role as usize];
+            let link = term.link.indices(term.first, &stage.shape);
+            let fits = link.value < stage.width && term.first.saturating_add(term.levels) <= size;
+            require(fits, "a random term has no place in its law")?;
+            stage.effects.push(link);
         }
         Ok(self)
     }
@@ -202,9 +194,9 @@ impl Model {
         !self.effects.is_empty()
     }
 
-    /// The place of the log of the kernel's scale, in a model that has one.
+    /// The index of the log of the dispersal kernel's scale, in a model that has one.
     pub fn kernel_place(&self) -> usize {
-        self.bound
+        self.coefficients
     }
 
     #[inline]
@@ -212,28 +204,24 @@ impl Model {
         &self.stages[role as usize]
     }
 
-    /// By role, whether the law depends on covariates.
-    pub fn varies(&self, design: &Design) -> [bool; 4] {
-        Role::ALL.map(|role| self.stage(role).varies(design))
-    }
-
     /// The length of a parameter vector.
     pub fn parameters(&self) -> usize {
-        self.bound + usize::from(self.has_kernel) + self.further
+        self.coefficients + usize::from(self.has_kernel) + self.further
     }
 
     pub fn kernel_scale(&self, theta: &[f64]) -> Option<f64> {
         self.has_kernel
-            .then(|| theta[self.bound].clamp(-300.0, 300.0).exp())
+            .then(|| theta[self.coefficients].clamp(-300.0, 300.0).exp())
     }
 
     pub fn uses_neighbour_plants(&self) -> bool {
-        self.structure.emission.1.neighbours || self.structure.transition.1.neighbours
+        self.structure.emission.inputs.neighbours || self.structure.transition.inputs.neighbours
     }
 
     /// Whether a bank acts on its neighbours, which couples the hidden chains.
     pub fn is_coupled(&self) -> bool {
-        self.structure.emission.1.neighbour_bank || self.structure.transition.1.neighbour_bank
+        self.structure.emission.inputs.neighbour_bank
+            || self.structure.transition.inputs.neighbour_bank
     }
 
     pub fn check_design(&self, design: &Design) -> Result<()> {

@@ -1,82 +1,90 @@
 //! One law of a life cycle, bound to the parameters and the design.
 
 use crate::design::Design;
-use crate::law::{BANK, Law, Line, Parents, Seen, Shape};
+use crate::law::{BANK, Law, Line, OutcomeCounts, Parents, Shape};
 
-/// A law with its gate, and its links to the parameters.
+/// A law, with the parameters that enter it.
 pub struct Stage {
     pub law: Box<dyn Law>,
     pub shape: Shape,
-    /// The number of process values that the law reads.
+    /// The number of values that the law reads.
     pub width: usize,
-    /// Positions in the parameter vector, in the values, and in a design row.
-    pub(super) links: Vec<[usize; 3]>,
-    /// Those of them that feed the usual predictor.
-    pub(super) usual: Vec<[usize; 3]>,
-    /// The same for random terms, with the position of the first effect.
-    pub(super) effects: Vec<[usize; 3]>,
+    /// The fixed effects.
+    pub(super) links: Vec<Link>,
+    /// Those of them that enter the linear predictor.
+    pub(super) linear: Vec<Link>,
+    /// The random terms. Their `column` holds a level, and `parameter` is the effect of level 0.
+    pub(super) effects: Vec<Link>,
+}
+
+/// The indices in `values[value] += theta[parameter] * row[column]`, for a row of the design.
+#[derive(Clone, Copy)]
+pub struct Link {
+    pub parameter: usize,
+    pub value: usize,
+    pub column: usize,
 }
 
 impl Stage {
-    pub fn links(&self) -> &[[usize; 3]] {
+    pub fn links(&self) -> &[Link] {
         &self.links
     }
 
-    pub fn effects(&self) -> &[[usize; 3]] {
+    pub fn effects(&self) -> &[Link] {
         &self.effects
     }
 
-    /// Writes the process values for one row of the design.
+    /// Writes the values for one row of the design.
     #[inline]
     pub fn values(&self, theta: &[f64], row: &[f64], out: &mut Vec<f64>) {
         out.resize(self.width, 0.0);
         unrolled!(out.len(), |n| out[..n].fill(0.0));
-        for &[parameter, value, column] in &self.links {
-            out[value] += theta[parameter] * row[column];
+        for link in &self.links {
+            out[link.value] += theta[link.parameter] * row[link.column];
         }
-        for &[first, value, column] in &self.effects {
-            out[value] += theta[first + row[column] as usize];
+        for link in &self.effects {
+            out[link.value] += theta[link.parameter + row[link.column] as usize];
         }
     }
 
-    /// Passes a gradient with respect to the process values on to the parameters.
+    /// Adds to the gradient in the parameters, given that in the values (the chain rule).
     #[inline]
     pub fn pull_back(&self, of_values: &[f64], row: &[f64], gradient: &mut [f64]) {
-        for &[parameter, value, column] in &self.links {
-            gradient[parameter] += of_values[value] * row[column];
+        for link in &self.links {
+            gradient[link.parameter] += of_values[link.value] * row[link.column];
         }
-        for &[first, value, column] in &self.effects {
-            gradient[first + row[column] as usize] += of_values[value];
+        for link in &self.effects {
+            gradient[link.parameter + row[link.column] as usize] += of_values[link.value];
         }
     }
 
-    /// The usual predictor for one row of the design, in a law with no random terms.
+    /// The linear predictor for one row of the design, in a law with no random terms.
     #[inline(always)]
     pub fn line(&self, theta: &[f64], row: &[f64], at: &Parents) -> Line {
         let mut line = Line::default();
-        for &[parameter, value, column] in &self.usual {
-            let term = theta[parameter] * row[column];
-            if value == BANK {
-                line.rise += term;
+        for link in &self.linear {
+            let term = theta[link.parameter] * row[link.column];
+            if link.value == BANK {
+                line.slope += term;
             } else {
-                line.start += term * self.shape.input(value, at);
+                line.intercept += term * self.shape.input(link.value, at);
             }
         }
-        line.rise /= self.shape.banks as f64;
+        line.slope /= self.shape.banks as f64;
         line
     }
 
     /// Passes a gradient with respect to [`Self::line`] on to the parameters.
     #[inline(always)]
     pub fn pull_line_back(&self, of_line: Line, row: &[f64], at: &Parents, gradient: &mut [f64]) {
-        let of_bank = of_line.rise / self.shape.banks as f64;
-        for &[parameter, value, column] in &self.usual {
-            let of_value = if value == BANK {
+        let of_bank = of_line.slope / self.shape.banks as f64;
+        for link in &self.linear {
+            let of_value = if link.value == BANK {
                 of_bank
             } else {
-                of_line.start * self.shape.input(value, at)
+                of_line.intercept * self.shape.input(link.value, at)
             };
-            gradient[parameter] += of_value * row[column];
+            gradient[link.parameter] += of_value * row[link.column];
         }
     }
 
@@ -85,7 +93,7 @@ impl Stage {
         self.varies_from(0, design)
     }
 
-    /// Whether the values that the law has of its own do.
+    /// Whether its own values, those beyond the linear predictor, differ between rows.
     pub fn own_varies(&self, design: &Design) -> bool {
         self.varies_from(self.shape.own_start(), design)
     }
@@ -93,14 +101,14 @@ impl Stage {
     fn varies_from(&self, first: usize, design: &Design) -> bool {
         let read = |column| {
             let mut links = self.links.iter().chain(&self.effects);
-            links.any(|link| link[1] >= first && link[2] == column)
+            links.any(|link| link.value >= first && link.column == column)
         };
         (0..design.columns()).any(|column| read(column) && !design.is_constant(column))
     }
 
     #[inline]
     pub fn row(&self, values: &[f64], at: &Parents, bank: usize, out: &mut [f64]) {
-        if bank == 0 && self.shape.shut(at) {
+        if bank == 0 && self.shape.forces_absence(at) {
             certain_absence(out);
         } else {
             self.law.row(values, at, bank, out);
@@ -110,15 +118,26 @@ impl Stage {
     #[inline]
     pub fn table(&self, values: &[f64], at: &Parents, out: &mut [f64]) {
         self.law.table(values, at, out);
-        if self.shape.shut(at) {
+        if self.shape.forces_absence(at) {
             certain_absence(&mut out[..self.shape.outcomes]);
         }
     }
 
     #[inline]
-    pub fn table_gradient(&self, values: &[f64], at: &Parents, seen: Seen, gradient: &mut [f64]) {
-        self.law
-            .table_gradient(values, at, usize::from(self.shape.shut(at)), seen, gradient);
+    pub fn table_gradient(
+        &self,
+        values: &[f64],
+        at: &Parents,
+        counted: OutcomeCounts,
+        gradient: &mut [f64],
+    ) {
+        self.law.table_gradient(
+            values,
+            at,
+            usize::from(self.shape.forces_absence(at)),
+            counted,
+            gradient,
+        );
     }
 
     /// The number of probabilities in a table.
@@ -133,7 +152,7 @@ fn certain_absence(row: &mut [f64]) {
     row[0] = 1.0;
 }
 
-/// A stage's process values, recomputed only when the design row changes.
+/// A stage's values, recomputed only when the design row changes.
 pub struct Values<'a> {
     pub stage: &'a Stage,
     theta: &'a [f64],

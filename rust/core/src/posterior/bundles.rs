@@ -6,9 +6,9 @@ use super::lanes::Lanes;
 use super::predictor::Predictor;
 use super::schedule::{Lane, Visits, Year};
 use crate::design::Design;
-use crate::law::{BANK, Parents, ways};
+use crate::law::{BANK, Parents, binomial_coefficients};
 use crate::likelihood::Likelihood;
-use crate::model::{Model, Role};
+use crate::model::{Link, Model, Role};
 use crate::workers::Workers;
 
 /// The predictors, by their place in [`Bundles::predictors`]. The last two belong to the first year.
@@ -74,10 +74,11 @@ pub fn supports(model: &Model, design: &Design) -> bool {
     let (structure, emission) = (&model.structure, model.stage(Role::Emission));
     let mut links = emission.links().iter().chain(emission.effects());
     matches!(
-        &*structure.emission.0,
+        &*structure.emission.name,
         "binomial" | "zero-inflated" | "ordinal"
-    ) && links.all(|link| link[1] < emission.shape.own_start() || design.is_constant(link[2]))
-        && structure.transition.0 == "binomial"
+    ) && links
+        .all(|link| link.value < emission.shape.own_start() || design.is_constant(link.column))
+        && structure.transition.name == "binomial"
         && !model.has_kernel
 }
 
@@ -114,7 +115,7 @@ impl<'a> Cells<'a> {
         // A bundle is quickest where its patches share their levels, so they are sorted by them.
         let stages = Role::ALL.map(|role| model.stage(role));
         let columns: Vec<usize> = (stages.iter().flat_map(|stage| stage.effects()))
-            .map(|link| link[2])
+            .map(|link| link.column)
             .collect();
         let mut patches: Vec<usize> = (0..design.patches).collect();
         patches.sort_by_cached_key(|&patch| {
@@ -125,7 +126,7 @@ impl<'a> Cells<'a> {
             missed: |patch, time| self.seen(patch, time).is_none(),
             width,
             plant_classes: model.structure.plants,
-            perennial: model.structure.emission.1.plants,
+            perennial: model.structure.emission.inputs.plants,
         };
         // Larger blocks pay only if over 1% of visits were missed by a minority of their bundle.
         let scattered = |bundle: &[usize]| {
@@ -173,7 +174,7 @@ impl<'a> Cells<'a> {
         Record {
             plants: zero.each(|lane| plants(lane) as f64),
             weight: zero.each(|lane| match used(lane) {
-                true => trials.map_or(1.0, |trials| ways(trials)[plants(lane)]),
+                true => trials.map_or(1.0, |trials| binomial_coefficients(trials)[plants(lane)]),
                 false => 0.0,
             }),
         }
@@ -203,8 +204,9 @@ impl<'a> Cells<'a> {
             };
             Vec::from_iter(rows.iter().map(|row| zero.each(|lane| input(row, lane))))
         };
-        let linear = |link: &&[usize; 3]| link[1] < stage.shape.own_start() && !rows.is_empty();
-        for &[parameter, value, column] in stage.links().iter().filter(linear) {
+        let linear = |link: &&Link| link.value < stage.shape.own_start() && !rows.is_empty();
+        for link in stage.links().iter().filter(linear) {
+            let (parameter, value, column) = (link.parameter, link.value, link.column);
             // Scaled to fit single precision. A power of two changes no rounding.
             let cells =
                 (rows.iter()).flat_map(|at| (0..L::WIDTH).map(|lane| self.covariates(at, lane)));
@@ -213,7 +215,8 @@ impl<'a> Cells<'a> {
             let values = inputs(value, Some((column, scale)));
             pair[usize::from(value == BANK)].add_column(parameter, scale, values);
         }
-        for &[first, value, column] in stage.effects().iter().filter(linear) {
+        for link in stage.effects().iter().filter(linear) {
+            let (first, value, column) = (link.parameter, link.value, link.column);
             let levels = rows.iter().map(|row| {
                 let level = |lane| first as u32 + self.covariates(row, lane)[column] as u32;
                 (0..L::WIDTH).map(level).collect()
@@ -261,9 +264,11 @@ impl<L: Lanes> Bundles<L> {
             (pair(Role::Initial, 2), pair(Role::FirstPlants, 2));
         let shape = model.stage(Role::Emission).shape;
         let gate = |row: &Row| {
-            zero.each(|lane| f64::from(!shape.shut(&cells.parents(Role::Emission, row, lane))))
+            zero.each(|lane| {
+                f64::from(!shape.forces_absence(&cells.parents(Role::Emission, row, lane)))
+            })
         };
-        let binomial = (structure.emission.0 != "ordinal").then_some(trials);
+        let binomial = (structure.emission.name != "ordinal").then_some(trials);
         let opening = |row: &Row| match first_year {
             true => cells.record(zero, row, Some(trials)),
             false => Record {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Chain, Density, Draw, Metric, Tuning, Whitened};
-use crate::chain::Path;
+use crate::chain::InstructionSet;
 use crate::chain::quad::{Arithmetic, Job};
 use crate::error::{Result, require};
 use crate::random::Stream;
@@ -22,7 +22,7 @@ pub struct Round {
 /// A chain's random numbers depend on its number alone, and not on how its draws are ordered.
 pub struct Chains {
     chains: Vec<Chain<Whitened<Density>>>,
-    path: Path,
+    simd: InstructionSet,
     made: usize,
 }
 
@@ -55,7 +55,7 @@ impl Chains {
         )?;
         Ok(Self {
             chains,
-            path: density.path(),
+            simd: density.simd(),
             made: 0,
         })
     }
@@ -74,7 +74,7 @@ impl Chains {
         workers.each(self.chains.iter_mut(), |chain| {
             let mut round = Round::default();
             for number in numbers.clone() {
-                round.draws.push(self.path.run(Drawing(chain)));
+                round.draws.push(self.simd.run(Drawing(chain)));
                 let (whitened, coordinates) = chain.state();
                 let (density, position) = whitened.at_coordinates(coordinates);
                 round

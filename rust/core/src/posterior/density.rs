@@ -16,7 +16,7 @@ use std::sync::Arc;
 
 use super::grouping::Sums;
 use super::{Gradient, Grouping, Target, Workspace};
-use crate::chain::Path;
+use crate::chain::InstructionSet;
 use crate::error::{Result, require};
 use crate::law::logistic;
 
@@ -120,8 +120,8 @@ impl Density {
         self.numbers.len() + effects
     }
 
-    pub(super) fn path(&self) -> Path {
-        self.gradient.likelihood.path()
+    pub(super) fn simd(&self) -> InstructionSet {
+        self.gradient.likelihood.simd()
     }
 
     /// The length of a parameter vector.

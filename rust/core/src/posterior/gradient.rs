@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use super::bundles::{Bundles, supports};
 use super::lanes::{self, Lanes};
 use super::pass::Pass;
-use crate::chain::Path;
+use crate::chain::InstructionSet;
 use crate::likelihood::Likelihood;
 
 /// Single precision errs by about 1e-7 a patch-year. Beyond this many, that error would force the
@@ -61,10 +61,10 @@ impl Gradient {
         let small = likelihood.plants().len() <= MOST_SINGLE_CELLS;
         #[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]
         let single = widest > Precision::Double && small;
-        let kernels = match likelihood.path() {
+        let kernels = match likelihood.simd() {
             _ if !supports(likelihood.model(), likelihood.design()) => Vec::new(),
             #[cfg(target_arch = "x86_64")]
-            Path::Avx2(token) => {
+            InstructionSet::Avx2(token) => {
                 let wide = pulp::x86::V4::try_new().filter(|_| widest == Precision::Sixteen);
                 let quick = single.then(|| match wide {
                     Some(wide) => kernel(lanes::Sixteen::zero(wide)),
@@ -72,7 +72,7 @@ impl Gradient {
                 });
                 Vec::from_iter(quick.into_iter().chain([kernel(lanes::Four::zero(token))]))
             }
-            Path::Portable => vec![kernel(lanes::Portable::zero(pulp::Scalar256b))],
+            InstructionSet::Portable => vec![kernel(lanes::Portable::zero(pulp::Scalar256b))],
         };
         Self {
             likelihood,

@@ -55,7 +55,7 @@ impl<L: Lanes> Pass<L> {
         );
         let mut d_values = vec![0.0; values.len()];
         let d_own = &mut d_values[own..];
-        let loglik = if structure.emission.0 == "ordinal" {
+        let loglik = if structure.emission.name == "ordinal" {
             let law = Some(Ordinal::new(zero, &values[own..]));
             let law = law.filter(|law| law.span() < PLANTS_LIMIT * L::LOG_RANGE)?;
             self.with(law, sizes, bundles, theta, d_own)

@@ -12,7 +12,7 @@ use super::emission::{Emission, Probability, no_plants, sequence};
 use super::lanes::Lanes;
 use super::schedule::Address;
 use crate::MAX_CLASSES;
-use crate::law::ways;
+use crate::law::binomial_coefficients;
 
 /// Log of the factor that prevents underflow, as a fraction of [`Lanes::LOG_RANGE`].
 const LIFT: f64 = 0.4;
@@ -173,8 +173,8 @@ impl<L: Lanes, E: Emission<L>> Recursion<'_, L, E> {
             _ => K,
         };
         let mut choose = [self.zero; K];
-        for (choose, ways) in choose.iter_mut().zip(ways(banks - 1)) {
-            *choose = choose.splat(*ways);
+        for (choose, coefficient) in choose.iter_mut().zip(binomial_coefficients(banks - 1)) {
+            *choose = choose.splat(*coefficient);
         }
         self.first_bank(banks, &choose);
         self.forward(banks, &choose);

@@ -1,16 +1,17 @@
-//! The chance that a patch shows no plants for some years in a row.
+//! The probability that a patch shows no plants for some years in a row.
 //!
 //! This is the forward recursion of each patch's chain over years whose record is zero. The
 //! neighbours are those of a simulated future.
 
-use super::{Rows, Run, World};
+use super::{RowCache, Trajectory, World};
 use crate::MAX_CLASSES;
 use crate::law::Parents;
 use crate::model::Role;
+use crate::numbers::add;
 
 pub struct BlankYears<'a> {
-    emission: Rows<'a>,
-    transition: Rows<'a>,
+    emission: RowCache<'a>,
+    transition: RowCache<'a>,
     banks: usize,
     /// The number of pairs of a plant class and a bank class.
     states: usize,
@@ -19,13 +20,13 @@ pub struct BlankYears<'a> {
 }
 
 impl<'a> BlankYears<'a> {
-    /// It will run for about so many `years`, over all its futures.
+    /// `years` is the expected total over all futures, which sizes the caches.
     pub fn new(world: &'a World, theta: &'a [f64], years: usize) -> Self {
         let (banks, classes) = (world.model.structure.banks, world.model.structure.plants);
         let uses = world.design.patches * years * banks;
         Self {
-            emission: Rows::new(world, Role::Emission, theta, uses, false),
-            transition: Rows::new(world, Role::Transition, theta, uses, true),
+            emission: RowCache::new(world, Role::Emission, theta, uses, false),
+            transition: RowCache::new(world, Role::Transition, theta, uses, true),
             banks,
             states: banks * classes,
             alpha: Vec::new(),
@@ -36,8 +37,8 @@ impl<'a> BlankYears<'a> {
         joint.clone_into(&mut self.alpha);
     }
 
-    /// Multiplies by the chance of no plants. All the mass is then at plant class 0.
-    pub fn emerge(&mut self, run: &Run, time: usize) {
+    /// Multiplies by the probability of no plants. All the mass is then at plant class 0.
+    pub fn update_plants(&mut self, run: &Trajectory, time: usize) {
         for (patch, alpha) in self.alpha.chunks_exact_mut(self.states).enumerate() {
             let row = run.world.design.row_of(patch, time);
             for state in 0..self.states {
@@ -55,23 +56,21 @@ impl<'a> BlankYears<'a> {
     }
 
     /// Takes the bank on to the next year.
-    pub fn shed(&mut self, run: &Run, time: usize) {
+    pub fn update_bank(&mut self, run: &Trajectory, time: usize) {
         for (patch, alpha) in self.alpha.chunks_exact_mut(self.states).enumerate() {
             let (row, mut next) = (run.world.design.row_of(patch, time), [0.0; MAX_CLASSES]);
-            let bare = Parents {
+            let no_plants = Parents {
                 plants: 0,
                 ..run.parents(patch)
             };
             for (bank, mass) in alpha[..self.banks].iter().enumerate() {
-                for (sum, p) in next.iter_mut().zip(self.transition.law(row, &bare, bank)) {
-                    *sum += mass * p;
-                }
+                add(&mut next, *mass, self.transition.law(row, &no_plants, bank));
             }
             alpha[..self.banks].copy_from_slice(&next[..self.banks]);
         }
     }
 
-    /// Adds each patch's chance of no plants so far to its sum.
+    /// Adds each patch's probability of no plants so far to its sum.
     pub fn add_to(&self, sums: &mut [f64]) {
         for (sum, alpha) in sums.iter_mut().zip(self.alpha.chunks_exact(self.states)) {
             *sum += alpha.iter().sum::<f64>();

@@ -2,37 +2,41 @@
 
 use super::World;
 use crate::MAX_CLASSES;
-use crate::landscape::census;
+use crate::landscape::class_counts;
 use crate::law::Parents;
 use crate::model::{Role, Values};
 
-/// Where the transition varies, so many patches are followed, each through at most so many years.
-const PATCHES: usize = 61;
-const TIMES: usize = 120;
-/// The count that stands in for a bank in a run that never has one.
-const FAINT: f64 = 1e-9;
+/// If the transition has covariates, at most so many patches and years are averaged over.
+const MOST_PATCHES: usize = 61;
+const MOST_TIMES: usize = 120;
+/// Added to the count of class 1, so that the mean is defined even if no bank ever has seeds.
+const PSEUDO_COUNT: f64 = 1e-9;
 
 /// How often each bank class arose in a run: in each followed patch, or else in all together.
-pub struct Census<'a> {
+pub struct BankFrequencies<'a> {
     world: &'a World,
     counts: Vec<[f64; MAX_CLASSES]>,
 }
 
-impl<'a> Census<'a> {
+impl<'a> BankFrequencies<'a> {
     pub fn new(world: &'a World) -> Self {
-        let mut blank = [0.0; MAX_CLASSES];
-        blank[1] = FAINT;
+        let mut initial = [0.0; MAX_CLASSES];
+        initial[1] = PSEUDO_COUNT;
         let varies = world.varies[Role::Transition as usize];
-        let followed = world.design.patches.min(if varies { PATCHES } else { 1 });
+        let followed = world
+            .design
+            .patches
+            .min(if varies { MOST_PATCHES } else { 1 });
         Self {
             world,
-            counts: vec![blank; followed],
+            counts: vec![initial; followed],
         }
     }
 
     pub fn add(&mut self, bank: &[i8]) {
         if let [all] = &mut self.counts[..] {
-            (all.iter_mut().zip(census(bank))).for_each(|(total, own)| *total += f64::from(own));
+            (all.iter_mut().zip(class_counts(bank)))
+                .for_each(|(total, own)| *total += f64::from(own));
             return;
         }
         let followed = self.counts.len();
@@ -41,12 +45,13 @@ impl<'a> Census<'a> {
         }
     }
 
-    /// One over the mean years to an empty bank. A patch keeps its own law, averaged over its years.
+    /// One over the mean years to an empty bank, from the observed non-empty classes. Each patch
+    /// has its own transition matrix, averaged over its years.
     pub fn emptying(&self, theta: &[f64]) -> f64 {
         let (design, stage) = (&self.world.design, self.world.model.stage(Role::Transition));
         let (size, mut values) = (stage.shape.banks, Values::new(stage, theta, design));
-        let (mut table, mut tabled) = (vec![0.0; stage.size()], Vec::new());
-        let (times, mut years, mut banks) = (design.times.min(TIMES), 0.0, 0.0);
+        let (mut table, mut cached_values) = (vec![0.0; stage.size()], Vec::new());
+        let (times, mut years, mut banks) = (design.times.min(MOST_TIMES), 0.0, 0.0);
         for (at, counts) in self.counts.iter().enumerate() {
             let (patch, mut mean) = (
                 at * design.patches / self.counts.len(),
@@ -54,11 +59,11 @@ impl<'a> Census<'a> {
             );
             for time in 0..times {
                 let own = values.at(design.row_of(patch, time));
-                if own != tabled {
-                    own.clone_into(&mut tabled);
+                if own != cached_values {
+                    own.clone_into(&mut cached_values);
                     stage.table(own, &Parents::default(), &mut table);
                     let (rain, rows) = table.split_at_mut(size);
-                    (rows.chunks_exact_mut(size)).for_each(|row| take_out_rain(row, rain));
+                    (rows.chunks_exact_mut(size)).for_each(|row| remove_seed_rain(row, rain));
                 }
                 (mean.iter_mut().zip(&table)).for_each(|(sum, p)| *sum += p / times as f64);
             }
@@ -69,12 +74,12 @@ impl<'a> Census<'a> {
     }
 }
 
-/// Turns a distribution of next year's bank into what it would be with no seed rain.
+/// Removes the seed rain (seeds from outside the survey) from a distribution of next year's bank.
 ///
-/// As for the rate of survival, that class is taken to be the larger of two independent ones: the
-/// class from the seed `rain` alone, and the class from all other sources. The distribution
-/// function of the latter is then the ratio of the two that are given.
-pub fn take_out_rain(row: &mut [f64], rain: &[f64]) {
+/// We take that class to be the larger of two independent ones: the class from the seed `rain`
+/// alone, and the class from all other sources. The distribution function of the latter is then the
+/// ratio of the two that are given.
+pub fn remove_seed_rain(row: &mut [f64], rain: &[f64]) {
     let (mut both, mut rained, mut left) = (0.0, 0.0, 0.0);
     for (entry, rain) in row.iter_mut().zip(rain) {
         (both, rained) = (both + *entry, rained + rain);
@@ -83,10 +88,10 @@ pub fn take_out_rain(row: &mut [f64], rain: &[f64]) {
     }
 }
 
-/// The years to class 0, summed over so many banks `from` each class above it.
+/// The expected time to absorption in class 0, summed over `from[class]` banks of each class.
 ///
-/// Classes are taken out from the top, and their time passed to those that lead there. That needs no
-/// subtraction, so a bank that lasts for ages keeps its precision.
+/// Classes are eliminated from the top by state reduction (Grassmann, Taksar and Heyman 1985). That
+/// needs no subtraction, so it stays precise for a very long-lived bank.
 fn total_years(table: &mut [f64], mut from: Vec<f64>) -> f64 {
     let size = from.len();
     let (mut years, mut total) = (vec![1.0; size], 0.0);

@@ -1,8 +1,9 @@
-//! Many futures of a landscape, from given states.
+//! Monte Carlo forecasts. A *future* is one simulated trajectory from a given state.
 
 use super::blank_years::BlankYears;
-use super::{Run, World};
+use super::{Trajectory, World};
 use crate::error::{Result, require};
+use crate::numbers::add;
 use crate::workers::{Workers, add_in_order};
 
 /// Futures are summed in this many fixed parts, whatever the number of threads.
@@ -38,13 +39,29 @@ pub struct Forecast {
     pub plants: Vec<f64>,
     /// The same for the bank that each year leaves.
     pub bank: Vec<f64>,
-    /// The same for the chance of seeds but no plants, by patch and year.
+    /// The same for the probability of seeds but no plants, by patch and year.
     pub hidden: Vec<f64>,
-    /// The same for the chance of no plants in any of the years, by patch.
+    /// The same for the probability of no plants in any of the years, by patch.
     pub blank: Vec<f64>,
-    /// By future, year and group: the patches with plants, the sum of the plant classes, the
-    /// patches with a bank, the sum of the bank classes, and the chance that no patch has a bank.
-    pub totals: Vec<[f64; 5]>,
+    /// By future, year and group.
+    pub totals: Vec<GroupTotals>,
+}
+
+/// One group of patches in one year of one future.
+#[derive(Clone, Copy, Default, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+pub struct GroupTotals {
+    patches_with_plants: f64,
+    sum_of_plant_classes: f64,
+    patches_with_bank: f64,
+    sum_of_bank_classes: f64,
+    probability_of_no_bank: f64,
+}
+
+impl GroupTotals {
+    pub fn flatten(totals: &[Self]) -> Vec<f64> {
+        bytemuck::cast_slice(totals).to_vec()
+    }
 }
 
 impl World {
@@ -128,7 +145,7 @@ impl World {
                 true => (thetas, futures.len() * years),
                 false => (&thetas[future * parameters..][..parameters], years),
             };
-            let mut run = Run::new(self, theta, seed, uses, true, &alone);
+            let mut run = Trajectory::new(self, theta, seed, uses, true, &alone);
             run.set_closed(scenario.closed);
             let blank = (!start.joint.is_empty()).then(|| BlankYears::new(self, theta, uses));
             (run, blank)
@@ -147,25 +164,37 @@ impl World {
             blank.iter_mut().for_each(|blank| blank.begin(start.joint));
             for year in 0..years {
                 let time = scenario.times[future * years + year] as usize;
-                let mut totals = vec![[0.0, 0.0, 0.0, 0.0, 1.0]; groups];
-                run.emerge(time);
-                blank.iter_mut().for_each(|blank| blank.emerge(&run, time));
+                let mut totals = vec![
+                    GroupTotals {
+                        probability_of_no_bank: 1.0,
+                        ..Default::default()
+                    };
+                    groups
+                ];
+                run.update_plants(time);
+                blank
+                    .iter_mut()
+                    .for_each(|blank| blank.update_plants(&run, time));
                 add_law(&run.law, classes, year, years, &mut sums.plants);
                 for (patch, &group) in scenario.groups.iter().enumerate() {
                     let (cell, total) = (patch * years + year, &mut totals[group as usize]);
                     sums.hidden[cell] += run.absent[patch] * f64::from(run.bank[patch] > 0);
-                    total[0] += f64::from(run.plants[patch] > 0);
-                    total[1] += f64::from(run.plants[patch]);
-                    run.plants[patch] *= i8::from(!scenario.removed[cell]);
+                    total.patches_with_plants += f64::from(run.plants[patch] > 0);
+                    total.sum_of_plant_classes += f64::from(run.plants[patch]);
+                    if scenario.removed[cell] {
+                        run.plants[patch] = 0;
+                    }
                 }
-                run.shed(time);
-                blank.iter_mut().for_each(|blank| blank.shed(&run, time));
+                run.update_bank(time);
+                blank
+                    .iter_mut()
+                    .for_each(|blank| blank.update_bank(&run, time));
                 add_law(&run.law, banks, year, years, &mut sums.bank);
                 for (patch, &group) in scenario.groups.iter().enumerate() {
                     let total = &mut totals[group as usize];
-                    total[2] += f64::from(run.bank[patch] > 0);
-                    total[3] += f64::from(run.bank[patch]);
-                    total[4] *= run.law[patch * banks];
+                    total.patches_with_bank += f64::from(run.bank[patch] > 0);
+                    total.sum_of_bank_classes += f64::from(run.bank[patch]);
+                    total.probability_of_no_bank *= run.law[patch * banks];
                 }
                 sums.totals.append(&mut totals);
             }
@@ -176,13 +205,8 @@ impl World {
 }
 
 fn add_law(law: &[f64], classes: usize, year: usize, years: usize, sums: &mut [f64]) {
-    for (law, sums) in law
-        .chunks_exact(classes)
-        .zip(sums.chunks_exact_mut(years * classes))
-    {
-        sums[year * classes..]
-            .iter_mut()
-            .zip(law)
-            .for_each(|(sum, p)| *sum += p);
+    let by_patch = sums.chunks_exact_mut(years * classes);
+    for (law, sums) in law.chunks_exact(classes).zip(by_patch) {
+        add(&mut sums[year * classes..], 1.0, law);
     }
 }

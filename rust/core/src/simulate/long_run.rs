@@ -1,31 +1,31 @@
-//! The conditional probabilities behind the quoted rates, over the long run of a model.
+//! Long-run rates of colonisation, survival and germination (Le Coz 2019, section 7.4.1), as
+//! averages over one long simulation.
 
-use super::emptying::Census;
-use super::{Rows, Run, World};
+use super::emptying::BankFrequencies;
+use super::{RowCache, Trajectory, World};
 use crate::chain::quad::Quad;
 use crate::error::Result;
 use crate::law::Parents;
 use crate::model::Role;
 use crate::workers::Workers;
 
-/// With `x` and `x'` this year's bank and the next, `y` the plants, and `f` the neighbours:
-/// `P(x' > 0 | x = 0, y = 0, f = 0)`, `P(x' > 0 | x = 0, y = 0)`, `P(x' > 0 | x = 0, y = 0, f > 0)`,
-/// `P(x' > 0 | x > 0, y = 0, f = 0)` and `P(y > 0 | x > 0)`. Last comes one over the mean years
-/// until a bank that is not empty first is, if no new seeds reach it.
+/// The five probabilities below, then one over the mean years that a bank takes to empty if no new
+/// seeds reach it. `x` and `x'` are this year's bank and the next, `y` the plants, and `f` the
+/// neighbours.
 ///
-/// The third and fourth are quoted for what they add to the first, the seed rain. Where cells differ
-/// in that, each is set against its own, and the mean of those gains is put on the mean seed rain.
+/// The third and fourth are reported as excesses over the seed rain: `(p - rain) / (1 - rain)`.
+/// With covariates we average each cell's own excess, and convert that mean back to a probability.
 pub type LongRun = [f64; 6];
 
-const RAIN: usize = 0;
-const COLONISED: usize = 1;
-const COLONISED_BY_NEIGHBOURS: usize = 2;
-const KEPT: usize = 3;
-const GERMINATED: usize = 4;
+const RAIN: usize = 0; // P(x' > 0 | x = 0, y = 0, f = 0)
+const COLONISED: usize = 1; // P(x' > 0 | x = 0, y = 0)
+const COLONISED_BY_NEIGHBOURS: usize = 2; // P(x' > 0 | x = 0, y = 0, f > 0)
+const SURVIVED: usize = 3; // P(x' > 0 | x > 0, y = 0, f = 0)
+const GERMINATED: usize = 4; // P(y > 0 | x > 0)
 
-/// Whether a patch meets the conditions of the first four rates: by whether it is bare, whether its
-/// bank is empty, and whether it is supplied.
-static MET: [[[Quad; 2]; 2]; 2] = [
+/// Indicators of the conditions of the first four rates. The indices say whether a patch has no
+/// plants, whether its bank is empty, and whether it receives seeds from neighbours.
+static CONDITIONS: [[[Quad; 2]; 2]; 2] = [
     [[Quad([0.0; 4]); 2]; 2],
     [
         [Quad([0.0, 0.0, 0.0, 1.0]), Quad([0.0; 4])],
@@ -33,20 +33,21 @@ static MET: [[[Quad; 2]; 2]; 2] = [
     ],
 ];
 
-/// A condition may hardly ever arise, as `f = 0` among many neighbours. So it is also imposed on
-/// the cells of some years, and that estimate weighs as much as this many cells where it arose.
+/// A condition may hardly ever arise, as `f = 0` among many neighbours. So we also impose it on
+/// every cell in some years, and that estimate weighs as much as this many cells where it arose.
 const IMPOSED_WEIGHT: f64 = 5.0;
+/// The years between two impositions.
 const IMPOSED_EVERY: usize = 7;
 /// The weight of a cell on which a class, and not only the neighbours, had to be imposed.
-const FAINT: f64 = 1e-9;
+const NEGLIGIBLE_WEIGHT: f64 = 1e-9;
 
 #[derive(Clone, Copy, Default)]
-struct Mean {
+struct WeightedMean {
     sum: f64,
     weight: f64,
 }
 
-impl Mean {
+impl WeightedMean {
     fn add(&mut self, value: f64, weight: f64) {
         self.sum += value * weight;
         self.weight += weight;
@@ -64,61 +65,58 @@ impl World {
         workers: &Workers,
     ) -> Result<Vec<LongRun>> {
         self.model.check_batch(thetas)?;
-        Ok(
-            workers.each(thetas.chunks_exact(self.model.parameters()), |theta| {
-                let (mut seen, mut imposed) = ([Mean::default(); 5], [Mean::default(); 5]);
-                let (alone, mut census) = (Workers::ONE, Census::new(self));
-                let mut run = Run::new(self, theta, seed, burn_in + years, false, &alone);
-                let uses = self.design.patches * years.div_ceil(IMPOSED_EVERY);
-                let mut rows = [Role::Emission, Role::Transition]
-                    .map(|role| Rows::new(self, role, theta, uses, false));
-                let mut supplied = vec![false; self.design.patches];
-                run.begin();
-                for year in 0..burn_in + years.max(1) {
-                    let time = year % self.design.times;
-                    run.emerge(time);
-                    if year >= burn_in {
-                        let mut germinated = seen[GERMINATED];
-                        for (&bank, absent) in run.bank.iter().zip(&run.absent) {
-                            germinated.add(1.0 - absent, [0.0, 1.0][usize::from(bank > 0)]);
-                        }
-                        seen[GERMINATED] = germinated;
-                        census.add(&run.bank);
-                    }
-                    run.shed(time);
-                    if year >= burn_in {
-                        self.supplied(&run, &mut supplied);
-                        self.observe(&run, &mut rows[1], &supplied, time, &mut seen);
-                        if (year - burn_in).is_multiple_of(IMPOSED_EVERY) {
-                            self.impose(
-                                &run,
-                                &mut rows,
-                                &supplied,
-                                (year - burn_in) / IMPOSED_EVERY % self.design.times,
-                                &mut imposed,
-                            );
-                        }
-                    }
-                }
-                let mut rates = [census.emptying(theta); 6];
-                for ((rate, mut seen), imposed) in rates.iter_mut().zip(seen).zip(imposed) {
-                    seen.add(imposed.sum / imposed.weight, IMPOSED_WEIGHT);
-                    *rate = seen.sum / seen.weight;
-                }
-                if self.varies[Role::Transition as usize] {
-                    for rate in [COLONISED_BY_NEIGHBOURS, KEPT] {
-                        rates[rate] = rates[RAIN] + rates[rate] * (1.0 - rates[RAIN]);
-                    }
-                }
-                rates
-            }),
-        )
+        let vectors = thetas.chunks_exact(self.model.parameters());
+        Ok(workers.each(vectors, |theta| self.rates(theta, burn_in, years, seed)))
     }
 
-    /// What the chance of an empty bank is set against: the cell's own under seed rain alone, or 1
-    /// where all cells are alike.
+    fn rates(&self, theta: &[f64], burn_in: usize, years: usize, seed: u64) -> LongRun {
+        let (mut observed, mut imposed) =
+            ([WeightedMean::default(); 5], [WeightedMean::default(); 5]);
+        let (alone, mut frequencies) = (Workers::ONE, BankFrequencies::new(self));
+        let mut run = Trajectory::new(self, theta, seed, burn_in + years, false, &alone);
+        let uses = self.design.patches * years.div_ceil(IMPOSED_EVERY);
+        let mut rows = [Role::Emission, Role::Transition]
+            .map(|role| RowCache::new(self, role, theta, uses, false));
+        let mut supplied = vec![false; self.design.patches];
+        run.begin();
+        for year in 0..burn_in + years.max(1) {
+            let time = year % self.design.times;
+            run.update_plants(time);
+            if year >= burn_in {
+                let mut germinated = observed[GERMINATED];
+                for (&bank, absent) in run.bank.iter().zip(&run.absent) {
+                    germinated.add(1.0 - absent, f64::from(bank > 0));
+                }
+                observed[GERMINATED] = germinated;
+                frequencies.add(&run.bank);
+            }
+            run.update_bank(time);
+            if year >= burn_in {
+                self.supplied(&run, &mut supplied);
+                self.observe(&run, &mut rows[1], &supplied, time, &mut observed);
+                if (year - burn_in).is_multiple_of(IMPOSED_EVERY) {
+                    let time = (year - burn_in) / IMPOSED_EVERY % self.design.times;
+                    self.impose(&run, &mut rows, &supplied, time, &mut imposed);
+                }
+            }
+        }
+        let mut rates = [frequencies.emptying(theta); 6];
+        for ((rate, mut observed), imposed) in rates.iter_mut().zip(observed).zip(imposed) {
+            observed.add(imposed.sum / imposed.weight, IMPOSED_WEIGHT);
+            *rate = observed.sum / observed.weight;
+        }
+        if self.varies[Role::Transition as usize] {
+            for rate in [COLONISED_BY_NEIGHBOURS, SURVIVED] {
+                rates[rate] = rates[RAIN] + rates[rate] * (1.0 - rates[RAIN]);
+            }
+        }
+        rates
+    }
+
+    /// The denominator of an excess: the cell's probability of staying empty under seed rain alone.
+    /// It is 1 without covariates, where no excess is taken.
     #[inline(always)]
-    fn dry(&self, transition: &mut Rows, row: u32) -> f64 {
+    fn no_rain(&self, transition: &mut RowCache, row: u32) -> f64 {
         match self.varies[Role::Transition as usize] {
             true => (transition.absent(row, &Parents::default(), 0)).max(f64::MIN_POSITIVE),
             false => 1.0,
@@ -126,44 +124,45 @@ impl World {
     }
 
     /// Whether neighbours bring anything to the bank of each patch.
-    fn supplied(&self, run: &Run, out: &mut [bool]) {
-        let (inputs, rings) = (
-            self.model.structure.transition.1,
-            self.landscape.rings.len(),
-        );
+    fn supplied(&self, run: &Trajectory, out: &mut [bool]) {
         out.fill(false);
-        for (read, aggregates, used) in [
-            (inputs.neighbours, &run.neighbours, rings),
-            (inputs.neighbour_bank, &run.neighbour_bank, 1),
-        ] {
-            for ring in 0..used * usize::from(read) {
-                for (out, all) in out.iter_mut().zip(aggregates.chunks_exact(rings)) {
-                    *out |= all[ring] > 0.0;
-                }
+        let inputs = self.model.structure.transition.inputs;
+        let rings = self.landscape.rings.len();
+        let mut mark = |aggregates: &[f64], ring: usize| {
+            for (out, all) in out.iter_mut().zip(aggregates.chunks_exact(rings)) {
+                *out |= all[ring] > 0.0;
             }
+        };
+        if inputs.neighbours {
+            (0..rings).for_each(|ring| mark(&run.neighbours, ring));
+        }
+        if inputs.neighbour_bank {
+            mark(&run.neighbour_bank, 0);
         }
     }
 
+    /// Adds each cell's probabilities to the means, with the conditions imposed on it.
     fn impose(
         &self,
-        run: &Run,
-        [emission, transition]: &mut [Rows; 2],
+        run: &Trajectory,
+        [emission, transition]: &mut [RowCache; 2],
         supplied: &[bool],
         time: usize,
-        imposed: &mut [Mean; 5],
+        imposed: &mut [WeightedMean; 5],
     ) {
-        let weight = |arose: bool| [FAINT, 1.0][usize::from(arose)];
+        let weight = |arose: bool| if arose { 1.0 } else { NEGLIGIBLE_WEIGHT };
         for (patch, &bank) in run.earlier_bank().iter().enumerate() {
             let row = self.design.row_of(patch, time);
             let at = run.parents(patch);
-            let (bare, alone) = (Parents { plants: 0, ..at }, Parents::default());
+            let (no_plants, alone) = (Parents { plants: 0, ..at }, Parents::default());
             let (seeds, had_seeds) = (bank.max(1) as usize, bank > 0);
-            let (empty, dry) = (transition.absent(row, &bare, 0), self.dry(transition, row));
+            let empty = transition.absent(row, &no_plants, 0);
+            let no_rain = self.no_rain(transition, row);
             imposed[RAIN].add(1.0 - transition.absent(row, &alone, 0), 1.0);
             imposed[COLONISED].add(1.0 - empty, 1.0);
-            imposed[COLONISED_BY_NEIGHBOURS].add(1.0 - empty / dry, weight(supplied[patch]));
-            let kept = 1.0 - transition.absent(row, &alone, seeds) / dry;
-            imposed[KEPT].add(kept, weight(had_seeds & (at.plants == 0)));
+            imposed[COLONISED_BY_NEIGHBOURS].add(1.0 - empty / no_rain, weight(supplied[patch]));
+            let survived = 1.0 - transition.absent(row, &alone, seeds) / no_rain;
+            imposed[SURVIVED].add(survived, weight(had_seeds & (at.plants == 0)));
             imposed[GERMINATED].add(1.0 - emission.absent(row, &at, seeds), weight(had_seeds));
         }
     }
@@ -171,32 +170,33 @@ impl World {
     /// Adds the year that has just ended to the first four means.
     fn observe(
         &self,
-        run: &Run,
-        transition: &mut Rows,
+        run: &Trajectory,
+        transition: &mut RowCache,
         supplied: &[bool],
         time: usize,
-        seen: &mut [Mean; 5],
+        observed: &mut [WeightedMean; 5],
     ) {
-        let rates = [RAIN, COLONISED, COLONISED_BY_NEIGHBOURS, KEPT];
-        let mut sums = Quad::of(rates, |rate| seen[rate].sum);
-        let mut weights = Quad::of(rates, |rate| seen[rate].weight);
+        let rates = [RAIN, COLONISED, COLONISED_BY_NEIGHBOURS, SURVIVED];
+        let mut sums = Quad::of(rates, |rate| observed[rate].sum);
+        let mut weights = Quad::of(rates, |rate| observed[rate].weight);
         let states = run.plants.iter().zip(run.earlier_bank()).zip(supplied);
         let varies = self.varies[Role::Transition as usize];
         for (patch, (((&plants, &bank), &supplied), &absent)) in states.zip(&run.absent).enumerate()
         {
-            let met = MET[usize::from(plants == 0)][usize::from(bank == 0)][usize::from(supplied)];
-            let mut beyond = absent;
-            if varies && met.0[COLONISED_BY_NEIGHBOURS] + met.0[KEPT] > 0.0 {
-                beyond /= self.dry(transition, self.design.row_of(patch, time));
+            let met =
+                CONDITIONS[usize::from(plants == 0)][usize::from(bank == 0)][usize::from(supplied)];
+            let mut relative = absent;
+            if varies && met.0[COLONISED_BY_NEIGHBOURS] + met.0[SURVIVED] > 0.0 {
+                relative /= self.no_rain(transition, self.design.row_of(patch, time));
             }
-            let gains = met.with(Quad([absent, absent, beyond, beyond]), |met, x| {
+            let gains = met.with(Quad([absent, absent, relative, relative]), |met, x| {
                 (1.0 - x) * met
             });
             sums = sums.with(gains, |sum, gain| sum + gain);
             weights = weights.with(met, |weight, met| weight + met);
         }
         for (lane, rate) in rates.into_iter().enumerate() {
-            (seen[rate].sum, seen[rate].weight) = (sums.0[lane], weights.0[lane]);
+            (observed[rate].sum, observed[rate].weight) = (sums.0[lane], weights.0[lane]);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Runs a whole landscape forward in time.
+//! Simulation of all patches together: surveys, forecasts and long-run rates.
 
 mod blank_years;
 mod emptying;
@@ -9,16 +9,16 @@ mod run;
 
 use std::sync::Arc;
 
-pub use forecast::{Forecast, Scenario, Start};
+pub use forecast::{Forecast, GroupTotals, Scenario, Start};
 pub use long_run::LongRun;
-use rows::{Drawn, Rows};
-use run::Run;
+use rows::{Drawn, RowCache};
+use run::Trajectory;
 
+use crate::UNSURVEYED;
 use crate::design::Design;
-use crate::error::Result;
+use crate::error::{Result, require};
 use crate::landscape::{Landscape, kernel};
-use crate::likelihood::check_plants;
-use crate::model::Model;
+use crate::model::{Model, Role};
 use crate::workers::Workers;
 
 /// A model on a landscape, with the covariates of each patch and year.
@@ -27,13 +27,14 @@ pub struct World {
     pub design: Arc<Design>,
     pub landscape: Arc<Landscape>,
     /// By role, whether the law depends on covariates.
-    varies: [bool; 4],
+    pub(crate) varies: [bool; 4],
 }
 
 pub struct Simulation {
     /// By patch, then time.
     pub plants: Vec<i8>,
-    /// With one more time. Where the first year has no predecessor, its bank is -1.
+    /// By patch, then time, with one more time than the plants. The first is -1 in a model that
+    /// starts from the first year's plants.
     pub bank: Vec<i8>,
 }
 
@@ -42,17 +43,26 @@ impl World {
         model.check_design(&design)?;
         landscape.check(&model, design.patches)?;
         Ok(Self {
-            varies: model.varies(&design),
+            varies: Role::ALL.map(|role| model.stage(role).varies(&design)),
             model,
             design,
             landscape,
         })
     }
 
+    /// Checks `plants[patch, time]` against the model and the design.
+    pub(crate) fn check_plants(&self, plants: &[i8]) -> Result<()> {
+        let fits = plants.len() == self.design.patches * self.design.times;
+        require(fits, "the survey and the design differ in size")?;
+        let classes = UNSURVEYED..self.model.structure.plants as i8;
+        let in_range = plants.iter().all(|class| classes.contains(class));
+        require(in_range, "a plant class is out of range")
+    }
+
     /// The aggregates of the neighbours' plants in `plants[patch, time]`, by time, patch and ring.
     pub fn neighbours(&self, theta: &[f64], plants: &[i8], workers: &Workers) -> Result<Vec<f64>> {
         self.model.check(theta)?;
-        check_plants(&self.model, &self.design, plants)?;
+        self.check_plants(plants)?;
         let (times, classes) = (self.design.times, self.model.structure.plants);
         let Some((graph, scale)) = self.landscape.kernel(&self.model, theta) else {
             return Ok(self.landscape.history(plants, times, classes, workers));
@@ -75,13 +85,13 @@ impl World {
                 .zip(year)
                 .for_each(|(out, class)| *out = *class);
         };
-        let mut run = Run::new(self, theta, seed, times, false, workers);
+        let mut run = Trajectory::new(self, theta, seed, times, false, workers);
         if run.begin() {
             store(&run.bank, &mut bank, 0);
         }
         for time in 0..times {
-            run.emerge(time);
-            run.shed(time);
+            run.update_plants(time);
+            run.update_bank(time);
             store(&run.plants, &mut plants, time);
             store(&run.bank, &mut bank, time + 1);
         }

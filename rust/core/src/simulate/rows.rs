@@ -1,34 +1,35 @@
 //! A cache of the rows of a law, since a simulation meets the same few parents again and again.
 
-use super::emptying::take_out_rain;
-use super::{Run, World};
+use super::emptying::remove_seed_rain;
+use super::{Trajectory, World};
 use crate::MAX_CLASSES;
 use crate::law::Parents;
 use crate::model::{Role, Values};
 
-/// More would not stay in cache.
+/// A larger table would not stay in the processor's cache.
 const MOST_SLOTS: usize = 1 << 12;
 
-/// One more than the number of the design row and the classes, then the neighbours' bits.
+/// A code for the design row and the classes, then the bits of the neighbours' aggregate. The code
+/// starts at 1, so that an empty slot matches nothing.
 type Key = [u64; 2];
 
-/// Each slot keeps the last row that fell into it, so a row has the same bits as a fresh one.
-pub struct Rows<'a> {
+/// A direct-mapped cache: a slot holds the last row that hashed to it. It never changes a result.
+pub struct RowCache<'a> {
     values: Values<'a>,
-    keying: Keying,
+    hasher: SlotHasher,
     /// Whether the seed rain is taken out of the row of an empty bank.
     pub closed: bool,
-    /// False where the parents hold more real numbers than a key does.
-    remembers: bool,
+    /// False if the law reads real numbers that a [`Key`] does not hold; nothing is cached then.
+    cacheable: bool,
     keys: Vec<Key>,
-    /// By slot, the running sums of the row.
+    /// By slot, the cumulative probabilities of the row.
     sums: Vec<f64>,
     /// By slot, the row itself; empty unless asked for.
     laws: Vec<f64>,
 }
 
 #[derive(Clone, Copy)]
-struct Keying {
+struct SlotHasher {
     varies: bool,
     neighbours: bool,
     plants: usize,
@@ -36,14 +37,15 @@ struct Keying {
     last_slot: usize,
 }
 
-impl Keying {
+impl SlotHasher {
     #[inline(always)]
     fn place(self, row: u32, plants: usize, bank: usize, neighbours: f64) -> (usize, Key) {
         let number = (row as usize * self.plants + plants) * self.banks + bank;
         let bits = neighbours.to_bits();
-        let scattered = bits.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - MOST_SLOTS.ilog2());
+        // Fibonacci hashing: the multiplier is 2^64 over the golden ratio.
+        let hash = bits.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - MOST_SLOTS.ilog2());
         (
-            (number + scattered as usize) & self.last_slot,
+            (number + hash as usize) & self.last_slot,
             [number as u64 + 1, bits],
         )
     }
@@ -53,14 +55,14 @@ impl Keying {
 pub struct Drawn<'a> {
     pub first_patch: usize,
     pub classes: &'a mut [i8],
-    /// The chance that each class had of being 0.
+    /// The probability that each class had of being 0.
     pub absent: &'a mut [f64],
-    /// The whole law of each, by patch then class; empty unless the rows keep them.
+    /// The whole distribution of each, by patch then class; empty unless the rows keep them.
     pub laws: &'a mut [f64],
 }
 
-impl<'a> Rows<'a> {
-    /// For about so many `uses`.
+impl<'a> RowCache<'a> {
+    /// `uses` is the expected number of look-ups, which sizes the cache.
     pub fn new(
         world: &'a World,
         role: Role,
@@ -70,16 +72,17 @@ impl<'a> Rows<'a> {
     ) -> Self {
         let (stage, varies) = (world.model.stage(role), world.varies[role as usize]);
         let (shape, inputs) = (stage.shape, stage.shape.inputs);
-        let remembers = !inputs.neighbour_bank && (shape.rings == 1 || !inputs.neighbours);
-        let slots = match (remembers, varies || inputs.neighbours) {
+        let cacheable = !inputs.neighbour_bank && (shape.rings == 1 || !inputs.neighbours);
+        let slots = match (cacheable, varies || inputs.neighbours) {
             (false, _) => 1,
             (true, false) => shape.banks * shape.plants,
             (true, true) => (uses / 8).min(MOST_SLOTS),
         }
         .next_power_of_two();
+        let sums = vec![0.0; slots * shape.outcomes];
         Self {
             values: Values::new(stage, theta, &world.design),
-            keying: Keying {
+            hasher: SlotHasher {
                 varies,
                 neighbours: inputs.neighbours,
                 plants: shape.plants,
@@ -87,21 +90,22 @@ impl<'a> Rows<'a> {
                 last_slot: slots - 1,
             },
             closed: false,
-            remembers,
+            cacheable,
             keys: vec![[0; 2]; slots],
-            sums: vec![0.0; slots * shape.outcomes],
-            laws: vec![0.0; slots * shape.outcomes * usize::from(keeps_laws)],
+
+            laws: vec![0.0; if keeps_laws { sums.len() } else { 0 }],
+            sums,
         }
     }
 
-    /// The chance of class 0.
+    /// The probability of class 0.
     #[inline(always)]
     pub fn absent(&mut self, row: u32, at: &Parents, bank: usize) -> f64 {
         let slot = self.slot(row, at, bank);
         self.sums[slot * self.values.stage.shape.outcomes]
     }
 
-    /// The chance of every class. The rows must keep their laws.
+    /// The probability of every class. The rows must keep their laws.
     pub fn law(&mut self, row: u32, at: &Parents, bank: usize) -> &[f64] {
         let (slot, outcomes) = (self.slot(row, at, bank), self.values.stage.shape.outcomes);
         &self.laws[slot * outcomes..][..outcomes]
@@ -110,10 +114,10 @@ impl<'a> Rows<'a> {
     /// The slot that holds this row, which is filled if need be.
     #[inline(always)]
     fn slot(&mut self, row: u32, at: &Parents, bank: usize) -> usize {
-        let row = if self.keying.varies { row } else { 0 };
-        let neighbours = at.neighbours.first().filter(|_| self.keying.neighbours);
+        let row = if self.hasher.varies { row } else { 0 };
+        let neighbours = at.neighbours.first().filter(|_| self.hasher.neighbours);
         let (slot, key) = self
-            .keying
+            .hasher
             .place(row, at.plants, bank, *neighbours.unwrap_or(&0.0));
         if self.keys[slot] != key {
             self.fill((slot, key), row, at, bank);
@@ -124,26 +128,26 @@ impl<'a> Rows<'a> {
     /// Draws a class per patch by inverting its distribution function at a number in [0, 1), as
     /// [`crate::random::Stream::pick`] does.
     #[inline(never)]
-    pub fn draw(&mut self, run: &Run, time: usize, uniforms: &[f64], out: Drawn) {
-        let (first, count, keying) = (out.first_patch, out.classes.len(), self.keying);
+    pub fn draw(&mut self, run: &Trajectory, time: usize, uniforms: &[f64], out: Drawn) {
+        let (first, count, hasher) = (out.first_patch, out.classes.len(), self.hasher);
         let (design, rings) = (&*run.world.design, run.world.landscape.rings.len());
         let (plants, banks) = (&run.plants[first..][..count], &run.bank[first..][..count]);
         let (uniforms, absent) = (&uniforms[..count], &mut out.absent[..count]);
         let neighbours = &run.neighbours[first * rings..];
         unrolled!(self.values.stage.shape.outcomes, |n| {
             for index in 0..count {
-                let row = if keying.varies {
+                let row = if hasher.varies {
                     design.row_of(first + index, time)
                 } else {
                     0
                 };
-                let around = if keying.neighbours {
+                let around = if hasher.neighbours {
                     neighbours[index * rings]
                 } else {
                     0.0
                 };
                 let bank = banks[index] as usize;
-                let (slot, key) = keying.place(row, plants[index] as usize, bank, around);
+                let (slot, key) = hasher.place(row, plants[index] as usize, bank, around);
                 if self.keys[slot] != key {
                     self.fill((slot, key), row, &run.parents(first + index), bank);
                 }
@@ -170,7 +174,7 @@ impl<'a> Rows<'a> {
         if self.closed && bank == 0 {
             let rain = &mut [0.0; MAX_CLASSES][..law.len()];
             stage.row(self.values.at(row), &Parents::default(), 0, rain);
-            take_out_rain(law, rain);
+            remove_seed_rain(law, rain);
         }
         let (place, mut below) = (slot * law.len()..(slot + 1) * law.len(), 0.0);
         for (sum, p) in self.sums[place.clone()].iter_mut().zip(&*law) {
@@ -180,6 +184,6 @@ impl<'a> Rows<'a> {
         if let Some(kept) = self.laws.get_mut(place) {
             kept.copy_from_slice(law);
         }
-        self.keys[slot] = if self.remembers { key } else { [0; 2] };
+        self.keys[slot] = if self.cacheable { key } else { [0; 2] };
     }
 }

@@ -2,7 +2,7 @@
 
 use std::mem::take;
 
-use super::{Drawn, Rows, World};
+use super::{Drawn, RowCache, World};
 use crate::landscape::{Aggregate, Year, kernel};
 use crate::law::Parents;
 use crate::model::Role;
@@ -12,12 +12,12 @@ use crate::workers::Workers;
 /// Patches per random stream.
 const CHUNK: usize = 4096;
 
-/// What the patches of one chunk draw with.
+/// The random numbers and cached distributions of [`CHUNK`] consecutive patches.
 struct Chunk<'a> {
     stream: Stream,
     uniforms: Vec<f64>,
     /// By role.
-    rows: [Rows<'a>; 4],
+    rows: [RowCache<'a>; 4],
 }
 
 fn stream(seed: u64, replicate: usize, chunk: usize) -> Stream {
@@ -26,28 +26,30 @@ fn stream(seed: u64, replicate: usize, chunk: usize) -> Stream {
 
 /// Every patch takes exactly two random numbers a year, so two runs with one seed differ only
 /// through their covariates and parameters.
-pub struct Run<'a> {
+pub struct Trajectory<'a> {
     pub world: &'a World,
     workers: &'a Workers,
     chunks: Vec<Chunk<'a>>,
     kernel_weights: Option<Vec<f64>>,
-    /// Whether the coming year is one without a predecessor.
+    /// Whether the coming year is the first, in a model that has separate laws for that year.
     first_year: bool,
     pub bank: Vec<i8>,
     pub plants: Vec<i8>,
     /// The aggregates of the neighbours' plants, by patch then ring.
     pub neighbours: Vec<f64>,
     pub neighbour_bank: Vec<f64>,
-    /// The law that each patch's latest class was drawn from, by patch then class, if it is kept.
+    /// The distribution that each patch's latest class was drawn from, by patch then class, if it
+    /// is kept.
     pub law: Vec<f64>,
     keeps_laws: bool,
-    /// The chance of class 0 in that law, which is always kept.
+    /// The probability of class 0 in that distribution, which is always kept.
     pub absent: Vec<f64>,
     drawn: Vec<i8>,
 }
 
-impl<'a> Run<'a> {
-    /// An empty landscape. It will run for about so many `years`, over all its replicates.
+impl<'a> Trajectory<'a> {
+    /// An empty landscape. `years` is the expected total over all replicates, which sizes the
+    /// caches.
     pub fn new(
         world: &'a World,
         theta: &'a [f64],
@@ -63,7 +65,7 @@ impl<'a> Run<'a> {
             rows: Role::ALL.map(|role| {
                 let yearly = matches!(role, Role::Emission | Role::Transition);
                 let uses = patches.min(CHUNK) * if yearly { years } else { 1 };
-                Rows::new(world, role, theta, uses, keeps_laws)
+                RowCache::new(world, role, theta, uses, keeps_laws)
             }),
         };
         let kernel = world.landscape.kernel(&world.model, theta);
@@ -84,14 +86,14 @@ impl<'a> Run<'a> {
         }
     }
 
-    /// Turns to the random numbers of another of the runs that share a seed. The first is 0.
+    /// Switches to the random streams of another replicate of the same seed. The first is 0.
     pub fn reseed(&mut self, seed: u64, replicate: usize) {
         for (index, chunk) in self.chunks.iter_mut().enumerate() {
             chunk.stream = stream(seed, replicate, index);
         }
     }
 
-    /// On closed ground, no seed arrives from outside the survey. Set this before the first year.
+    /// If `closed`, no seed arrives from outside the survey. Set this before the first year.
     pub fn set_closed(&mut self, closed: bool) {
         for chunk in &mut self.chunks {
             chunk.rows[Role::Transition as usize].closed = closed;
@@ -109,70 +111,52 @@ impl<'a> Run<'a> {
     }
 
     /// Draws the plants of a year.
-    pub fn emerge(&mut self, time: usize) {
-        let World {
-            model, landscape, ..
-        } = self.world;
+    pub fn update_plants(&mut self, time: usize) {
+        let model = &self.world.model;
         if model.is_coupled() {
             let year = Year {
                 classes: &self.bank,
                 count: model.structure.banks,
                 aggregate: Aggregate::Mean,
             };
-            landscape.update(
-                year,
-                self.kernel_weights.as_deref(),
-                &mut self.neighbour_bank,
-                self.workers,
-            );
+            let (landscape, weights) = (&self.world.landscape, self.kernel_weights.as_deref());
+            landscape.update(year, weights, &mut self.neighbour_bank, self.workers);
         }
-        self.draw(
-            if self.first_year {
-                Role::FirstPlants
-            } else {
-                Role::Emission
-            },
-            time,
-        );
+        let role = match self.first_year {
+            true => Role::FirstPlants,
+            false => Role::Emission,
+        };
+        self.draw(role, time);
         std::mem::swap(&mut self.plants, &mut self.drawn);
     }
 
     /// Draws the bank that the year leaves.
-    pub fn shed(&mut self, time: usize) {
+    pub fn update_bank(&mut self, time: usize) {
         self.disperse();
-        self.draw(
-            if self.first_year {
-                Role::Initial
-            } else {
-                Role::Transition
-            },
-            time,
-        );
+        let role = match self.first_year {
+            true => Role::Initial,
+            false => Role::Transition,
+        };
+        self.draw(role, time);
         std::mem::swap(&mut self.bank, &mut self.drawn);
         self.first_year = false;
     }
 
     /// Brings the neighbours' aggregates up to date with the plants.
     fn disperse(&mut self) {
-        let World {
-            model, landscape, ..
-        } = self.world;
+        let (model, landscape) = (&self.world.model, &self.world.landscape);
         if model.uses_neighbour_plants() {
             let year = Year {
                 classes: &self.plants,
                 count: model.structure.plants,
                 aggregate: landscape.aggregate,
             };
-            landscape.update(
-                year,
-                self.kernel_weights.as_deref(),
-                &mut self.neighbours,
-                self.workers,
-            );
+            let weights = self.kernel_weights.as_deref();
+            landscape.update(year, weights, &mut self.neighbours, self.workers);
         }
     }
 
-    /// After [`Run::shed`], the bank that the year began with.
+    /// After [`Trajectory::update_bank`], the bank that the year began with.
     pub fn earlier_bank(&self) -> &[i8] {
         &self.drawn
     }
@@ -191,7 +175,9 @@ impl<'a> Run<'a> {
         let outcomes = self.world.model.stage(role).shape.outcomes;
         let (mut law, mut absent) = (take(&mut self.law), take(&mut self.absent));
         let (mut drawn, mut chunks) = (take(&mut self.drawn), take(&mut self.chunks));
-        law.resize(drawn.len() * outcomes * usize::from(self.keeps_laws), 0.0);
+        if self.keeps_laws {
+            law.resize(drawn.len() * outcomes, 0.0);
+        }
         let mut laws = law.chunks_mut(CHUNK * outcomes);
         let places = drawn.chunks_mut(CHUNK).zip(absent.chunks_mut(CHUNK));
         let outs = places.enumerate().map(|(index, (classes, absent))| Drawn {

@@ -1,7 +1,7 @@
 //! A Gibbs sampler that redraws one patch's whole path at a time.
 //!
-//! What it records is averaged over that path exactly, given the other patches. So only the
-//! coupling adds noise, and with independent chains there is none.
+//! What it records is Rao-Blackwellised: averaged exactly over that path, given the other patches.
+//! So only the coupling adds Monte Carlo error, and independent chains have none.
 
 mod redraw;
 
@@ -13,6 +13,7 @@ use super::laws::Laws;
 use super::state::State;
 use super::{CHUNK, Coupled, Part};
 use crate::error::{Result, require};
+use crate::numbers::add;
 use crate::random::Stream;
 use crate::workers::{Workers, add_in_order};
 
@@ -22,14 +23,16 @@ pub enum Record {
     Nothing,
     /// For each sweep, an estimate of the gradient of the log-likelihood.
     Score,
-    /// The law of the bank by patch, time and class, summed over the sweeps.
+    /// The distribution of the bank by patch, time and class, summed over the sweeps.
     Bank,
-    /// The law of the plants in the first year left out, by patch and class, summed likewise.
-    Coming,
-    /// Nothing, but each patch takes its likeliest path instead of a drawn one.
+    /// The distribution of the plants in the first year left out, by patch and class, summed
+    /// likewise.
+    NextPlants,
+    /// Nothing, but each patch takes its most probable path (iterated conditional modes).
     Mode,
-    /// Every factor is this share of itself, and for the rest its value at the anchors. For each
-    /// sweep, an estimate of the derivative of the log-likelihood in that share.
+    /// Path sampling (Gelman and Meng 1998). Each factor is a mixture of itself, with this weight,
+    /// and of its value at the anchors. For each sweep, an estimate of the derivative of the
+    /// log-likelihood in that weight.
     Bridge(f64),
 }
 
@@ -41,7 +44,7 @@ pub struct Sampler {
     sweeps: u64,
     /// The years of the survey that the draws are conditioned on.
     years: usize,
-    /// By cell, a fixed sum of the neighbours' banks.
+    /// By cell, a fixed sum of the neighbours' banks. With these the chains are independent.
     anchors: Vec<u64>,
 }
 
@@ -67,14 +70,14 @@ impl Sampler {
         &self.state.plants
     }
 
-    /// Leaves out all but the first `years`. They cannot be taken back: the state might then be
-    /// impossible.
+    /// Conditions on the first `years` only. Years cannot be added back, since the state might then
+    /// have probability zero.
     pub fn shorten(&mut self, years: usize) {
         self.years = self.years.min(years);
     }
 
-    /// Anchors the neighbours' mean bank of each cell near `means`, and returns where. No anchor
-    /// is zero, so that none shuts a gate.
+    /// Sets each cell's anchor to the attainable mean bank nearest to `means`, and returns those.
+    /// No anchor is zero, since that could make observed plants impossible.
     pub fn anchor(&mut self, means: &[f64]) -> Result<Vec<f64>> {
         let coupled = &*self.coupled;
         coupled.check_means(means)?;
@@ -102,7 +105,7 @@ impl Sampler {
         let whole = self.years == coupled.design.times;
         let (ready, size) = match record {
             Record::Bank => (whole, self.state.bank.len() * structure.banks),
-            Record::Coming => (!whole, patches * structure.plants),
+            Record::NextPlants => (!whole, patches * structure.plants),
             Record::Bridge(share) => (!self.anchors.is_empty() && share > 0.0 && share < 1.0, 0),
             _ => (true, 0),
         };
@@ -112,14 +115,15 @@ impl Sampler {
         for _ in 0..sweeps {
             let total = self.sweep(&laws, record, &workers, &mut out)?;
             out.extend(total);
-            if record == Record::Coming {
-                self.add_coming(&laws, &mut out);
+            if record == Record::NextPlants {
+                self.add_next_plants(&laws, &mut out);
             }
         }
         Ok(out)
     }
 
-    /// Redraws every patch. Laws of the bank are added to `banks`, and other records returned.
+    /// Redraws every patch. Distributions of the bank are added to `banks`, and other records
+    /// returned.
     fn sweep(
         &mut self,
         laws: &Laws,
@@ -149,8 +153,7 @@ impl Sampler {
                     self.state.set(coupled, patch, bank, plants);
                 }
                 for (&patch, law) in patches.iter().zip(part.banks.chunks_exact(length)) {
-                    let sums = banks[patch * length..].iter_mut();
-                    sums.zip(law).for_each(|(sum, p)| *sum += p);
+                    add(&mut banks[patch * length..], 1.0, law);
                 }
                 totals.push(part.total);
             }
@@ -159,7 +162,7 @@ impl Sampler {
         Ok(add_in_order(&totals))
     }
 
-    fn add_coming(&self, laws: &Laws, out: &mut [f64]) {
+    fn add_next_plants(&self, laws: &Laws, out: &mut [f64]) {
         let (coupled, time, mut reader) = (laws.coupled, self.years, laws.reader());
         let classes = coupled.model.structure.plants;
         for (patch, out) in out.chunks_exact_mut(classes).enumerate() {
@@ -169,8 +172,7 @@ impl Sampler {
                 &self.state.given(coupled, patch, time, plants),
             );
             let bank = usize::from(self.state.bank[coupled.bank_cell(patch, time)]);
-            let law = &table[bank * classes..];
-            out.iter_mut().zip(law).for_each(|(sum, p)| *sum += p);
+            add(out, 1.0, &table[bank * classes..]);
         }
     }
 }

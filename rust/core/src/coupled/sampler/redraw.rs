@@ -1,20 +1,21 @@
-//! The law of one patch's path given all the others, which includes its effect on them.
+//! The full conditional distribution of one patch's path, which includes its receivers' factors.
 
 use super::Record;
 use crate::MAX_CLASSES;
-use crate::coupled::chain::{Chain, Path, Way, dot};
-use crate::coupled::laws::{Banks, Given, Laws, Reader, Shelf};
+use crate::coupled::chain::{PatchChain, PatchPath, YearCase};
+use crate::coupled::laws::{Banks, Given, Laws, PatchTables, Reader};
 use crate::coupled::network::Link;
 use crate::coupled::score::Score;
 use crate::coupled::state::State;
 use crate::coupled::{Coupled, Part};
 use crate::error::Result;
+use crate::numbers::dot;
 use crate::random::Stream;
 
-/// Neighbours whose chances can be multiplied before the product is rescaled.
+/// Neighbours whose probabilities can be multiplied before the product is rescaled.
 const BETWEEN_RESCALINGS: usize = 8;
 
-/// A model part of the way from independent chains, at a share of 0, to the coupled ones.
+/// A model on the path from independent chains, at a `share` of 0, to the coupled ones, at 1.
 #[derive(Clone, Copy)]
 pub struct Bridge<'a> {
     pub share: f64,
@@ -24,18 +25,11 @@ pub struct Bridge<'a> {
 impl Bridge<'_> {
     #[inline(always)]
     fn anchored<'a>(&self, coupled: &'a Coupled, given: &Given) -> Given<'a> {
-        let Given {
-            patch,
-            time,
-            plants,
-            ..
-        } = *given;
+        let (patch, time) = (given.patch, given.time);
         Given {
-            patch,
-            time,
-            plants,
-            neighbours: coupled.around(&coupled.neighbours, patch, time),
+            neighbours: coupled.neighbours_of(&coupled.neighbours, patch, time),
             banks: Banks::Sum(self.anchors[coupled.cell(patch, time)]),
+            ..*given
         }
     }
 }
@@ -43,8 +37,10 @@ impl Bridge<'_> {
 /// The new paths of some patches, and what was recorded of them.
 #[derive(Default)]
 pub struct Redrawn {
-    pub paths: Path,
+    pub paths: PatchPath,
+    /// The distribution of each patch's bank, by time and class.
     pub banks: Vec<f64>,
+    /// The gradient, or the derivative along a bridge, summed over the patches.
     pub total: Vec<f64>,
 }
 
@@ -54,11 +50,11 @@ pub struct Redraw<'a> {
     state: &'a State,
     bridge: Option<Bridge<'a>>,
     reader: Reader<'a>,
-    chain: Chain,
-    /// By way and bank, the chance of what the patch's receivers did, up to a factor per year.
+    chain: PatchChain,
+    /// By case and bank class, the product of the receivers' factors, up to a constant per year.
     effects: Vec<f64>,
     /// On a bridge, the derivative of the logarithm of each entry in the share.
-    slopes: Vec<f64>,
+    partials: Vec<f64>,
 }
 
 impl<'a> Redraw<'a> {
@@ -69,9 +65,9 @@ impl<'a> Redraw<'a> {
             state,
             bridge,
             reader: laws.reader(),
-            chain: Chain::default(),
+            chain: PatchChain::default(),
             effects: Vec::new(),
-            slopes: Vec::new(),
+            partials: Vec::new(),
         }
     }
 
@@ -83,11 +79,11 @@ impl<'a> Redraw<'a> {
         stream: &mut Stream,
     ) -> Result<Redrawn> {
         let (coupled, mut out) = (self.coupled, Redrawn::default());
-        let (mut score, mut slope) = (Score::new(self.laws), 0.0);
+        let (mut score, mut partial) = (Score::new(self.laws), 0.0);
         unrolled!(coupled.model.structure.banks, |k| {
             for &patch in patches {
                 self.chain.lay_out(coupled, patch, years);
-                self.weigh_effects(patch, k);
+                self.compute_effects(patch, k);
                 self.fill(patch, k);
                 if record == Record::Mode {
                     self.chain.decode(k, &mut out.paths)?;
@@ -95,37 +91,38 @@ impl<'a> Redraw<'a> {
                 }
                 self.chain.filter(k)?;
                 self.chain.draw(k, stream, &mut out.paths);
-                if matches!(record, Record::Nothing | Record::Coming) {
+                if matches!(record, Record::Nothing | Record::NextPlants) {
                     continue;
                 }
                 self.chain.smooth(k);
                 match record {
                     Record::Score => self.add_score(patch, k, &mut score),
                     Record::Bank => self.chain.marginals(k, &mut out.banks),
-                    _ => slope += dot(&self.chain.entries, &self.slopes),
+                    _ => partial += dot(&self.chain.entries, &self.partials),
                 }
             }
         });
         match record {
             Record::Score => out.total = score.finish(),
-            Record::Bridge(_) => out.total.push(slope),
+            Record::Bridge(_) => out.total.push(partial),
             _ => {}
         }
         Ok(out)
     }
 
+    /// Computes `effects`, one receiver at a time.
     #[inline(always)]
-    fn weigh_effects(&mut self, patch: usize, k: usize) {
+    fn compute_effects(&mut self, patch: usize, k: usize) {
         self.effects.clear();
-        self.effects.resize(self.chain.ways.len() * k, 1.0);
+        self.effects.resize(self.chain.cases.len() * k, 1.0);
         for (count, link) in self.coupled.network.receivers[patch].iter().enumerate() {
-            match self.laws.shelf(link.patch) {
-                Some(shelf) => self.weigh_from_shelf((patch, link), &shelf, k),
-                None => self.weigh((patch, link), k),
+            match self.laws.tables(link.patch) {
+                Some(tables) => self.multiply_by_tabulated((patch, link), &tables, k),
+                None => self.multiply_by_receiver((patch, link), k),
             }
             if (count + 1).is_multiple_of(BETWEEN_RESCALINGS) {
-                for ways in self.chain.years() {
-                    let effects = &mut self.effects[ways.start * k..ways.end * k];
+                for cases in self.chain.years() {
+                    let effects = &mut self.effects[cases.start * k..cases.end * k];
                     let scale = 1.0 / effects.iter().sum::<f64>();
                     effects.iter_mut().for_each(|effect| *effect *= scale);
                 }
@@ -134,22 +131,28 @@ impl<'a> Redraw<'a> {
     }
 
     #[inline(always)]
-    fn weigh(&mut self, link: (usize, &Link), k: usize) {
+    fn multiply_by_receiver(&mut self, link: (usize, &Link), k: usize) {
         let banks_act = self.coupled.model.is_coupled();
-        for at in 0..self.chain.ways.len() {
-            let way = self.chain.ways[at];
-            let plants_act = self.coupled.hidden && self.chain.has_choice(way.time);
+        for at in 0..self.chain.cases.len() {
+            let case = self.chain.cases[at];
+            let plants_act = self.coupled.hidden && self.chain.has_several_cases(case.time);
             if banks_act || plants_act {
-                let effect = self.effect(link, way, plants_act, k);
+                let effect = self.effect(link, case, plants_act, k);
                 let effects = &mut self.effects[at * k..][..k];
                 (0..k).for_each(|bank| effects[bank] *= effect[bank]);
             }
         }
     }
 
-    /// What [`Self::weigh`] does, in the usual case. Tables imply that every weight is 1.
+    /// [`Self::multiply_by_receiver`] for a receiver whose laws are all tabulated. Every link then
+    /// has weight 1.
     #[inline(always)]
-    fn weigh_from_shelf(&mut self, (patch, link): (usize, &Link), shelf: &Shelf, k: usize) {
+    fn multiply_by_tabulated(
+        &mut self,
+        (patch, link): (usize, &Link),
+        tables: &PatchTables,
+        k: usize,
+    ) {
         let (coupled, state, times) = (self.coupled, self.state, self.coupled.design.times);
         let (first, classes) = (coupled.cell(link.patch, 0), coupled.model.structure.plants);
         let (plants, sums) = (
@@ -159,16 +162,22 @@ impl<'a> Redraw<'a> {
         let [own, other] =
             [patch, link.patch].map(|p| &state.bank[coupled.bank_cell(p, 0)..][..=times]);
         let [on_plants, on_bank] = Part::BOTH.map(|part| coupled.is_linked(part));
-        for (way, effects) in self.chain.ways.iter().zip(self.effects.chunks_exact_mut(k)) {
-            let (time, bank) = (way.time, usize::from(other[way.time]));
+        for (case, effects) in self
+            .chain
+            .cases
+            .iter()
+            .zip(self.effects.chunks_exact_mut(k))
+        {
+            let (time, bank) = (case.time, usize::from(other[case.time]));
             let rest = sums[time] as usize - usize::from(own[time]);
-            let seen = bank * classes + usize::from(plants[time]);
-            let seen = shelf.line(Part::Plants, time, plants[time.saturating_sub(1)], seen);
+            let emitted = bank * classes + usize::from(plants[time]);
+            let emitted =
+                tables.by_sum(Part::Plants, time, plants[time.saturating_sub(1)], emitted);
             let step = bank * k + usize::from(other[time + 1]);
-            let step = shelf.line(Part::Bank, time, plants[time], step);
+            let step = tables.by_sum(Part::Bank, time, plants[time], step);
             let factor = |sum: usize| match (on_plants, on_bank) {
-                (true, true) => seen(sum) * step(sum),
-                (true, false) => seen(sum),
+                (true, true) => emitted(sum) * step(sum),
+                (true, false) => emitted(sum),
                 (false, _) => step(sum),
             };
             let (share, anchored) = self.bridge.map_or((1.0, 0.0), |Bridge { share, anchors }| {
@@ -186,7 +195,7 @@ impl<'a> Redraw<'a> {
     fn effect(
         &mut self,
         (patch, link): (usize, &Link),
-        Way { time, plants, .. }: Way,
+        YearCase { time, plants, .. }: YearCase,
         plants_act: bool,
         k: usize,
     ) -> [f64; MAX_CLASSES] {
@@ -207,34 +216,41 @@ impl<'a> Redraw<'a> {
         let banks = [time, time + 1].map(|t| state.bank[coupled.bank_cell(other, t)].into());
         let mut effect = [1.0; MAX_CLASSES];
         self.reader
-            .along(&given, banks, link.bank_weight(), &mut effect[..k]);
+            .multiply_by_source_class(&given, banks, link.bank_weight(), &mut effect[..k]);
         if let Some(bridge) = self.bridge {
             let mut rest = [1.0 - bridge.share];
-            self.reader
-                .along(&bridge.anchored(coupled, &given), banks, 0, &mut rest);
+            self.reader.multiply_by_source_class(
+                &bridge.anchored(coupled, &given),
+                banks,
+                0,
+                &mut rest,
+            );
             (0..k).for_each(|bank| effect[bank] = bridge.share * effect[bank] + rest[0]);
         }
         effect
     }
 
+    /// Writes the chain's entries: the patch's own factors, times `effects`.
     #[inline(always)]
     fn fill(&mut self, patch: usize, k: usize) {
         let Self { chain, reader, .. } = self;
         chain.start = reader.start(patch);
         if self.bridge.is_some() {
-            self.slopes.resize(chain.entries.len(), 0.0);
+            self.partials.resize(chain.entries.len(), 0.0);
         }
         let entries = chain.entries.chunks_exact_mut(k * k);
-        for (at, (way, entries)) in chain.ways.iter().zip(entries).enumerate() {
-            let given = self.state.given(self.coupled, patch, way.time, way.plants);
+        for (at, (case, entries)) in chain.cases.iter().zip(entries).enumerate() {
+            let given = self
+                .state
+                .given(self.coupled, patch, case.time, case.plants);
             reader.factor(&given, k, entries);
             if let Some(bridge) = self.bridge {
-                let slopes = &mut self.slopes[at * k * k..][..k * k];
-                reader.factor(&bridge.anchored(self.coupled, &given), k, slopes);
-                for (entry, slope) in entries.iter_mut().zip(slopes) {
-                    let (anchored, rise) = (*slope, *entry - *slope);
+                let partials = &mut self.partials[at * k * k..][..k * k];
+                reader.factor(&bridge.anchored(self.coupled, &given), k, partials);
+                for (entry, partial) in entries.iter_mut().zip(partials) {
+                    let (anchored, rise) = (*partial, *entry - *partial);
                     *entry = bridge.share * *entry + (1.0 - bridge.share) * anchored;
-                    *slope = rise / entry.max(f64::MIN_POSITIVE);
+                    *partial = rise / entry.max(f64::MIN_POSITIVE);
                 }
             }
             for (row, effect) in entries.chunks_exact_mut(k).zip(&self.effects[at * k..]) {
@@ -247,8 +263,10 @@ impl<'a> Redraw<'a> {
     fn add_score(&self, patch: usize, k: usize, score: &mut Score) {
         let chain = &self.chain;
         score.add_start(patch, &chain.start[..k]);
-        for (way, counts) in chain.ways.iter().zip(chain.entries.chunks_exact(k * k)) {
-            let given = self.state.given(self.coupled, patch, way.time, way.plants);
+        for (case, counts) in chain.cases.iter().zip(chain.entries.chunks_exact(k * k)) {
+            let given = self
+                .state
+                .given(self.coupled, patch, case.time, case.plants);
             score.add(&given, k, counts);
         }
     }

@@ -1,26 +1,26 @@
-//! The law of Csilléry et al.: each day, a waiting seed germinates with a chance that is logistic
-//! in the degree days.
+//! The law of Csilléry et al.: each day, a waiting seed germinates with a probability that is
+//! logistic in the degree days.
 
 use super::Day;
-use crate::germination::numbers::logistic;
+use crate::numbers::logistic_with_logs;
 
-/// Days 1, 2, ... of a viable seed.
+/// Passes days 1, 2, ... of a viable seed to `each`. `before` is the previous [`Day::waiting`].
 pub fn days(steepness: f64, midpoint: f64, degree_days: &[f64], mut each: impl FnMut(usize, Day)) {
     let slope = steepness.exp();
     let (mut ln_waiting, mut before) = (0.0, [1.0, 0.0, 0.0]);
     for (day, heat) in degree_days.iter().enumerate().skip(1) {
         let x = slope * (heat - midpoint);
-        let ([now, later], [ln_now, ln_later]) = logistic(x);
-        let [waiting, by_slope, by_midpoint] = before;
+        let ([now, later], [ln_now, ln_later]) = logistic_with_logs(x);
+        let [waiting, by_steepness, by_midpoint] = before;
         before = [
             waiting * later,
-            by_slope - now * x,
+            by_steepness - now * x,
             by_midpoint + now * slope,
         ];
         let found = Day {
             ln_chance: ln_waiting + ln_now,
             chance: waiting * now,
-            score: [by_slope + later * x, by_midpoint - later * slope],
+            score: [by_steepness + later * x, by_midpoint - later * slope],
             waiting: before,
         };
         each(day, found);

@@ -1,18 +1,18 @@
 //! The logarithm of the time to germination is logistic: `F = σ(z)`.
 
 use super::{Law, Tails};
-use crate::germination::numbers::logistic;
+use crate::numbers::logistic_with_logs;
 
 pub struct LogLogistic;
 
 impl Law for LogLogistic {
     fn tails(&self, z: f64) -> Tails {
-        let ([below, above], [ln_below, ln_above]) = logistic(z);
+        let ([below, above], [ln_below, ln_above]) = logistic_with_logs(z);
         Tails {
             ln_below,
             ln_above,
             ln_density: ln_below + ln_above,
-            bend: above - below,
+            d_ln_density: above - below,
         }
     }
 

@@ -4,17 +4,17 @@ use std::f64::consts::FRAC_1_SQRT_2;
 
 use super::{Law, Tails};
 
-const LN_ROOT_TAU: f64 = 0.918_938_533_204_672_8;
-/// Beyond this, `erfc` nears underflow, and the asymptotic series is as precise.
-const FAR: f64 = 35.0;
+const LN_SQRT_2PI: f64 = 0.918_938_533_204_672_8;
+/// Beyond this `erfc` nears underflow, and the asymptotic series of Mills' ratio is as precise.
+const SERIES_FROM: f64 = 35.0;
 
 pub struct LogNormal;
 
 impl Law for LogNormal {
     fn tails(&self, z: f64) -> Tails {
-        let (far, ln_density) = (z.abs(), -0.5 * z * z - LN_ROOT_TAU);
+        let (far, ln_density) = (z.abs(), -0.5 * z * z - LN_SQRT_2PI);
         let small = 0.5 * libm::erfc(far * FRAC_1_SQRT_2);
-        let ln_small = if far < FAR {
+        let ln_small = if far < SERIES_FROM {
             small.ln()
         } else {
             let x = 1.0 / (far * far);
@@ -31,7 +31,7 @@ impl Law for LogNormal {
             ln_below,
             ln_above,
             ln_density,
-            bend: -z,
+            d_ln_density: -z,
         }
     }
 

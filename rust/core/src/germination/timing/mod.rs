@@ -1,8 +1,9 @@
-//! When a viable seed germinates.
+//! Distributions of the time at which a viable seed germinates.
 //!
-//! A clock reads the time, or the degree days, since sowing. Under each [`Law`], a viable seed has
-//! germinated by reading `u` with chance `F(z)`, where `z = exp(steepness) * (ln u - midpoint)`.
-//! The daily law is not of that form: it gives a chance for each day.
+//! A clock reads the time, or the degree days, since sowing. Under each [`Law`], the probability
+//! that a viable seed has germinated by reading `u` is `F(z)`, for a distribution function `F` and
+//! `z = exp(steepness) * (ln u - midpoint)`. The daily law instead gives a probability for each
+//! day.
 
 mod daily;
 mod log_logistic;
@@ -24,13 +25,14 @@ pub trait Law: Sync {
     fn quantile(&self, share: f64) -> f64;
 }
 
-/// The logs of `F`, of `1 - F` and of the density, and the derivative of that last by `z`.
+/// The logs of the distribution function `F`, of `1 - F` and of the density; and the derivative of
+/// the log density by `z`.
 #[derive(Clone, Copy)]
 pub struct Tails {
     pub ln_below: f64,
     pub ln_above: f64,
     pub ln_density: f64,
-    pub bend: f64,
+    pub d_ln_density: f64,
 }
 
 pub fn law(name: &str) -> Result<&'static dyn Law> {
@@ -48,11 +50,11 @@ pub enum Timing {
 
 /// One day of a viable seed. Derivatives are of logs, by steepness and midpoint.
 pub struct Day {
-    /// Of germinating on this day.
+    /// The log probability of germinating on this day, and the probability itself.
     pub ln_chance: f64,
     pub chance: f64,
     pub score: [f64; 2],
-    /// The chance of still waiting after it, then its derivatives.
+    /// The probability of still waiting after it, then its derivatives.
     pub waiting: [f64; 3],
 }
 
@@ -80,11 +82,11 @@ impl Timing {
         for (day, reading) in clock.iter().enumerate().skip(1) {
             let now = curve.at(reading.ln());
             let (between, ln_above) = (before.until(&now), now.tails.ln_above);
-            let [by_steepness, by_midpoint] = now.slopes(ln_above).first;
+            let [by_steepness, by_midpoint] = now.derivatives(ln_above).first;
             let found = Day {
                 ln_chance: between.ln,
                 chance: between.ln.exp(),
-                score: between.slopes.first,
+                score: between.derivatives.first,
                 waiting: [ln_above.exp(), -by_steepness, -by_midpoint],
             };
             each(day, found);
@@ -101,7 +103,7 @@ pub struct Curve {
 }
 
 /// A curve at one reading of the clock.
-pub struct Point {
+pub struct CurveValue {
     pub tails: Tails,
     z: f64,
     slope: f64,
@@ -109,15 +111,15 @@ pub struct Point {
 
 /// First and second derivatives, by steepness and midpoint.
 #[derive(Clone, Copy, Default)]
-pub struct Slopes {
+pub struct Derivatives {
     pub first: [f64; 2],
     pub second: [[f64; 2]; 2],
 }
 
-/// The log chance of germinating between two readings, with its derivatives.
+/// The log probability of germinating between two readings, with its derivatives.
 pub struct Between {
     pub ln: f64,
-    pub slopes: Slopes,
+    pub derivatives: Derivatives,
 }
 
 impl Curve {
@@ -129,9 +131,9 @@ impl Curve {
         }
     }
 
-    pub fn at(&self, ln_reading: f64) -> Point {
+    pub fn at(&self, ln_reading: f64) -> CurveValue {
         let z = self.slope * (ln_reading - self.midpoint);
-        Point {
+        CurveValue {
             tails: self.law.tails(z),
             z,
             slope: self.slope,
@@ -139,20 +141,23 @@ impl Curve {
     }
 }
 
-impl Point {
+impl CurveValue {
     /// The derivatives of `F`, divided by `exp(ln_scale)`.
-    pub fn slopes(&self, ln_scale: f64) -> Slopes {
+    pub fn derivatives(&self, ln_scale: f64) -> Derivatives {
         if self.tails.ln_density == f64::NEG_INFINITY || ln_scale == f64::NEG_INFINITY {
-            return Slopes::default();
+            return Derivatives::default();
         }
-        let (weight, bend) = ((self.tails.ln_density - ln_scale).exp(), self.tails.bend);
+        let (weight, d_ln_density) = (
+            (self.tails.ln_density - ln_scale).exp(),
+            self.tails.d_ln_density,
+        );
         let [a, b] = [weight * self.z, -weight * self.slope];
-        let stretch = 1.0 + bend * self.z;
-        Slopes {
+        let stretch = 1.0 + d_ln_density * self.z;
+        Derivatives {
             first: [a, b],
             second: [
                 [a * stretch, b * stretch],
-                [b * stretch, -b * bend * self.slope],
+                [b * stretch, -b * d_ln_density * self.slope],
             ],
         }
     }
@@ -169,13 +174,13 @@ impl Point {
         } else {
             larger + (-(smaller - larger).exp_m1()).ln()
         };
-        let (early, late) = (self.slopes(ln), end.slopes(ln));
+        let (early, late) = (self.derivatives(ln), end.derivatives(ln));
         let first = [0, 1].map(|i| late.first[i] - early.first[i]);
         let second = [0, 1]
             .map(|i| [0, 1].map(|j| late.second[i][j] - early.second[i][j] - first[i] * first[j]));
         Between {
             ln,
-            slopes: Slopes { first, second },
+            derivatives: Derivatives { first, second },
         }
     }
 }
@@ -197,7 +202,10 @@ mod tests {
                 let (at, ahead, behind) = (law.tails(z), law.tails(z + STEP), law.tails(z - STEP));
                 let slope = |of: fn(Tails) -> f64| (of(ahead) - of(behind)) / (2.0 * STEP);
                 assert!(close(at.ln_below.exp() + at.ln_above.exp(), 1.0, 1e-14));
-                assert!(close(slope(|t| t.ln_density), at.bend, 1e-6), "{name} {z}");
+                assert!(
+                    close(slope(|t| t.ln_density), at.d_ln_density, 1e-6),
+                    "{name} {z}"
+                );
                 let rise = (at.ln_density - at.ln_below).exp();
                 assert!(close(slope(|t| t.ln_below), rise, 1e-6), "{name} {z}");
             }

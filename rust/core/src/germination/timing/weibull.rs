@@ -16,7 +16,7 @@ impl Law for Weibull {
             },
             ln_above: -hazard,
             ln_density: z - hazard,
-            bend: 1.0 - hazard,
+            d_ln_density: 1.0 - hazard,
         }
     }
 

@@ -1,31 +1,35 @@
-//! One seed's law, tilted so that a set of such seeds is expected to show the observed counts.
+//! One seed's distribution of histories, exponentially tilted so that a set of such seeds is
+//! expected to show the observed counts. It guides the proposal of the importance sampler.
 //!
-//! Tilting by the stage shown at each visit leaves the law of the histories given the counts
-//! unchanged, and lets a sampler that goes visit by visit allow for the counts still to come.
+//! Tilting by the stage shown at each visit leaves the distribution of the histories given the
+//! counts unchanged, and lets a sampler that goes visit by visit allow for the counts still to
+//! come.
 
 use super::Record;
 use super::life::{Life, window};
 
+/// Rounds of iterative proportional fitting. Too few would cost efficiency, but add no bias.
 const SWEEPS: usize = 40;
-/// A part of a seed that is never seen, which keeps the tilts finite when every seed came up.
-const PHANTOM: f64 = 0.5;
-const WIDEST: f64 = 1e30;
+/// A pseudo-count of seeds never seen, which keeps the tilts finite when every seed came up.
+const PSEUDO_COUNT: f64 = 0.5;
+const MAX_TILT: f64 = 1e30;
 
-pub struct Guide<'a> {
+pub struct Tilted<'a> {
     pub life: &'a Life,
     pub visits: &'a [usize],
     /// By visit, then stage.
     tilts: Vec<f64>,
-    /// By visit, then day of germination: the tilted chance of being alive then, and all after.
+    /// By visit, then day of germination: the backward variable, which is the tilted probability of
+    /// being alive then, summed over all that may follow.
     future: Vec<Vec<f64>>,
     /// By visit: the tilted odds that a seed not seen so far is seen now.
     pub arrival_odds: Vec<f64>,
 }
 
-impl<'a> Guide<'a> {
+impl<'a> Tilted<'a> {
     pub fn new(life: &'a Life, record: &'a Record) -> Self {
         let visits = &record.visits;
-        let mut guide = Self {
+        let mut tilted = Self {
             life,
             visits,
             tilts: record
@@ -38,14 +42,15 @@ impl<'a> Guide<'a> {
         };
         let unseen = life.unseen(visits).0;
         for _ in 0..SWEEPS {
-            let total = guide.look_ahead(unseen);
-            guide.match_counts(record, total);
+            let total = tilted.backward_pass(unseen);
+            tilted.match_counts(record, total);
         }
-        guide.look_ahead(unseen);
-        guide
+        tilted.backward_pass(unseen);
+        tilted
     }
 
-    /// The tilted chance that a seedling born on `day` shows a stage, counted from 0, at a visit.
+    /// The tilted probability that a seedling born on `day` shows a stage, counted from 0, at a
+    /// visit.
     fn shows(&self, day: usize, visit: usize, stage: usize) -> f64 {
         let stages = self.life.stages;
         self.tilts[visit * stages + stage]
@@ -58,13 +63,13 @@ impl<'a> Guide<'a> {
             .sum()
     }
 
-    /// The same, with all that may follow.
+    /// [`Self::shows`] times the backward variable.
     pub fn onward(&self, day: usize, visit: usize, stage: usize) -> f64 {
         self.shows(day, visit, stage) * self.future[visit][day]
     }
 
-    /// Fills `future` and `arrival_odds`, and returns the total of the tilted law.
-    fn look_ahead(&mut self, unseen: f64) -> f64 {
+    /// Fills `future` and `arrival_odds`, and returns the total of the tilted distribution.
+    fn backward_pass(&mut self, unseen: f64) -> f64 {
         let mut later = unseen;
         for (visit, &today) in self.visits.iter().enumerate().rev() {
             let next = self.visits.get(visit + 1).copied();
@@ -72,7 +77,7 @@ impl<'a> Guide<'a> {
                 let lives = next.map_or(0.0, |_| {
                     self.shows_any(day, visit + 1) * self.future[visit + 1][day]
                 });
-                self.future[visit][day] = self.life.fate(day, today, next)[0] + lives;
+                self.future[visit][day] = self.life.fate(day, today, next).probability + lives;
             }
             let arrives =
                 |day| self.life.born[day] * self.shows_any(day, visit) * self.future[visit][day];
@@ -96,7 +101,7 @@ impl<'a> Guide<'a> {
             };
             let masses: Vec<f64> = (0..stages).map(mass).collect();
             let absent = (total - masses.iter().sum::<f64>()).max(1e-12 * total);
-            let empty = f64::from(record.sown - counts.iter().sum::<u32>()) + PHANTOM;
+            let empty = f64::from(record.sown - counts.iter().sum::<u32>()) + PSEUDO_COUNT;
             total = absent;
             for ((tilt, mass), &count) in self.tilts[visit * stages..]
                 .iter_mut()
@@ -105,7 +110,7 @@ impl<'a> Guide<'a> {
             {
                 if mass > 0.0 && mass.is_finite() && absent > 0.0 {
                     let wanted = *tilt * f64::from(count) / empty * absent / mass;
-                    let change = wanted.clamp(1.0 / WIDEST, WIDEST) / *tilt;
+                    let change = wanted.clamp(1.0 / MAX_TILT, MAX_TILT) / *tilt;
                     *tilt *= change;
                     total += mass * change;
                 }

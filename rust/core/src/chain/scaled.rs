@@ -1,15 +1,16 @@
-//! Forward-backward on one chain, rescaled at every step, with tables of any size.
+//! Forward-backward on one chain, normalised at every step, with tables of any size.
 
 use super::Tables;
+use crate::numbers::add;
 use crate::random::Stream;
 
-/// The law of each state given the steps before it.
+/// The filtered distribution of each state: that given the observations so far.
 #[derive(Default)]
 pub struct Filter {
     alphas: Vec<f64>,
     starts: Vec<usize>,
-    /// Each step's probability given the earlier ones.
-    pub evidence: Vec<f64>,
+    /// The probability of each step's observation, given the earlier ones.
+    pub predictive: Vec<f64>,
 }
 
 impl Filter {
@@ -20,7 +21,7 @@ impl Filter {
         self.alphas[0] = 1.0;
         self.starts.clear();
         self.starts.extend([0, self.alphas.len()]);
-        self.evidence.clear();
+        self.predictive.clear();
         for &step in chain {
             let (table, extent) = tables.get(step);
             let end = self.alphas.len();
@@ -31,36 +32,35 @@ impl Filter {
                     .iter()
                     .zip(table.chunks_exact(n))
                 {
-                    next[..n]
-                        .iter_mut()
-                        .zip(row)
-                        .for_each(|(sum, entry)| *sum += alpha * entry);
+                    add(&mut next[..n], *alpha, row);
                 }
                 normalise(&mut next[..n])
             });
             if total < f64::MIN_POSITIVE || total.is_nan() {
                 return false;
             }
-            self.evidence.push(total);
+            self.predictive.push(total);
             self.starts.push(self.alphas.len());
         }
         true
     }
 
     pub fn loglik(&self) -> f64 {
-        self.evidence.iter().map(|p| p.ln()).sum()
+        self.predictive.iter().map(|p| p.ln()).sum()
     }
 
-    /// The law of the state before step `at`; the chain's length gives the last state.
+    /// The distribution of the state before step `at`; the chain's length gives the last state.
     #[inline]
     pub fn alpha(&self, at: usize) -> &[f64] {
         &self.alphas[self.starts[at]..self.starts[at + 1]]
     }
 
-    /// After [`Filter::run`], turns each state's law into its law given the whole chain, and adds
-    /// the expected number of uses of each table entry to `counts`, unless that is empty.
+    /// After [`Filter::run`], replaces each filtered distribution by the smoothed one, given all
+    /// observations. It adds the expected count of each transition to `counts`, unless that is
+    /// empty.
     ///
-    /// This works on probabilities alone, so unlike a `beta` it cannot overflow.
+    /// The backward step uses the filtered probabilities in place of a `beta`, so it cannot
+    /// overflow.
     pub fn smooth(&mut self, tables: Tables, chain: &[u32], counts: &mut [f64]) {
         let mut ratios = Vec::new();
         for (at, &step) in chain.iter().enumerate().rev() {
@@ -72,32 +72,29 @@ impl Filter {
                 ratios.resize(n, 0.0);
                 let ratios = &mut ratios[..n];
                 for (a, row) in alpha.iter().zip(table.chunks_exact(n)) {
-                    ratios
-                        .iter_mut()
-                        .zip(row)
-                        .for_each(|(sum, entry)| *sum += a * entry);
+                    add(ratios, *a, row);
                 }
                 for (ratio, posterior) in ratios.iter_mut().zip(&after[..n]) {
                     *ratio = posterior / ratio.max(f64::MIN_POSITIVE);
                 }
                 for (from, (a, row)) in alpha.iter_mut().zip(table.chunks_exact(n)).enumerate() {
-                    let uses = row
+                    let joint = row
                         .iter()
                         .zip(&*ratios)
                         .map(|(entry, ratio)| *a * entry * ratio);
                     if let Some(counts) = counts.get_mut(extent.offset + from * n..) {
                         counts
                             .iter_mut()
-                            .zip(uses.clone())
-                            .for_each(|(count, used)| *count += used);
+                            .zip(joint.clone())
+                            .for_each(|(count, expected)| *count += expected);
                     }
-                    *a = uses.sum();
+                    *a = joint.sum();
                 }
             });
         }
     }
 
-    /// After [`Filter::run`], draws the state after each step, given the whole chain.
+    /// After [`Filter::run`], draws the state after each step by backward sampling.
     pub fn draw(&self, tables: Tables, chain: &[u32], stream: &mut Stream, states: &mut [u8]) {
         let mut state = stream.pick(self.alpha(chain.len()));
         let mut weights = Vec::new();

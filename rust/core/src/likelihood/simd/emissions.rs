@@ -1,24 +1,24 @@
-//! The parametric emissions, four lanes at a time: the chance of the plants that were seen.
+//! The parametric emissions, four lanes at a time: the probability of the plants that were seen.
 
 use super::terms::{Kind, Terms};
 use crate::chain::quad::{Arithmetic, Quad};
-use crate::law::{Odds, ways};
+use crate::law::{Odds, binomial_coefficients};
 
-/// The chances of success and of failure, by bank class.
+/// The probabilities of success and of failure, by bank class.
 #[derive(Clone, Copy)]
-pub struct Chances<const K: usize> {
+pub struct Bernoulli<const K: usize> {
     pub success: [Quad; K],
     pub failure: [Quad; K],
 }
 
-impl<const K: usize> Chances<K> {
+impl<const K: usize> Bernoulli<K> {
     /// Each bank class's odds, for the contexts at these places. A lane without one gets 0.
     #[inline(always)]
     pub fn odds<A: Arithmetic>(a: A, all: &[Odds], places: &[Option<usize>; 4]) -> [Quad; K] {
         let [mut empty, mut next, mut ratio] = [Quad::default(); 3];
         for (lane, place) in places.iter().enumerate() {
             let own = place.map_or(Odds::default(), |place| all[place]);
-            (empty.0[lane], next.0[lane], ratio.0[lane]) = (own.empty, own.least, own.ratio);
+            (empty.0[lane], next.0[lane], ratio.0[lane]) = (own.empty, own.first_class, own.ratio);
         }
         let mut odds = [empty; K];
         for odds in &mut odds[1..] {
@@ -38,20 +38,21 @@ impl<const K: usize> Chances<K> {
     }
 }
 
-/// The plants of one way in each lane.
-pub struct Emerging<const K: usize> {
-    /// Their probability, by bank class.
-    pub seen: [Quad; K],
+/// The emission of one plant class in each lane.
+pub struct Emission<const K: usize> {
+    /// Its probability, by bank class.
+    pub probability: [Quad; K],
     /// The derivative of its logarithm in the predictor.
     pub score: [Quad; K],
-    /// The same in the extra zeros' value; for an ordinal law, the lower threshold's part of `score`.
+    /// The derivative in the logit of extra zeros or, for an ordinal law, in the lower threshold's
+    /// predictor.
     own: [Quad; K],
     /// Where each lane's terms start.
     starts: [Option<usize>; 4],
 }
 
-impl<const K: usize> Emerging<K> {
-    /// `plants` is `None` in a lane with no way, and 0 in one whose way has no emission.
+impl<const K: usize> Emission<K> {
+    /// `plants` is `None` in a lane with no case, and 0 in one whose case has no emission.
     #[inline(always)]
     pub fn new<A: Arithmetic>(
         a: A,
@@ -70,26 +71,29 @@ impl<const K: usize> Emerging<K> {
             }
         }
         let weight = Quad::of(plants, |class| {
-            class.map_or(0.0, |class| ways(trials)[usize::from(class)])
+            class.map_or(0.0, |class| {
+                binomial_coefficients(trials)[usize::from(class)]
+            })
         });
         let plants = Quad::of(plants, |class| class.unwrap_or(0).into());
-        let (chances, mut seen) = (Chances::new(a, odds), [weight; K]);
+        let (chances, mut probability) = (Bernoulli::new(a, odds), [weight; K]);
         for trial in 0..trials {
-            let won = a.min(
+            // 1 in the lanes whose class is above `trial`, and 0 in the rest.
+            let is_success = a.min(
                 a.max(a.sub(plants, Quad::splat(trial as f64)), Quad::default()),
                 Quad::ONE,
             );
-            let lost = a.sub(Quad::ONE, won);
-            for (bank, seen) in seen.iter_mut().enumerate() {
+            let is_failure = a.sub(Quad::ONE, is_success);
+            for (bank, probability) in probability.iter_mut().enumerate() {
                 let chance = a.mul_add(
-                    won,
+                    is_success,
                     chances.success[bank],
-                    a.mul(lost, chances.failure[bank]),
+                    a.mul(is_failure, chances.failure[bank]),
                 );
-                *seen = a.mul(*seen, chance);
+                *probability = a.mul(*probability, chance);
             }
         }
-        // A binomial's score is its successes, less those that it expects.
+        // A binomial's score is the observed successes minus the expected ones.
         let mut score = chances.success;
         for score in &mut score {
             *score = a.mul_add(*score, Quad::splat(-(trials as f64)), plants);
@@ -99,23 +103,26 @@ impl<const K: usize> Emerging<K> {
             let (excess, rest) = (terms.gather(&starts, 0, 0.0), terms.gather(&starts, 1, 1.0));
             let extra = a.mul(excess, a.max(a.sub(Quad::ONE, plants), Quad::default()));
             for bank in 0..K {
-                let usual = a.mul(seen[bank], rest);
-                seen[bank] = a.add(usual, extra);
-                let each = a.div(Quad::ONE, a.max(seen[bank], Quad::splat(f64::MIN_POSITIVE)));
-                let (usual, extra) = (a.mul(usual, each), a.mul(extra, each));
-                score[bank] = a.mul(score[bank], usual);
-                own[bank] = a.sub(a.mul(extra, rest), a.mul(usual, excess));
+                let binomial = a.mul(probability[bank], rest);
+                probability[bank] = a.add(binomial, extra);
+                let inverse = a.div(
+                    Quad::ONE,
+                    a.max(probability[bank], Quad::splat(f64::MIN_POSITIVE)),
+                );
+                let (binomial, extra) = (a.mul(binomial, inverse), a.mul(extra, inverse));
+                score[bank] = a.mul(score[bank], binomial);
+                own[bank] = a.sub(a.mul(extra, rest), a.mul(binomial, excess));
             }
         }
         Self {
-            seen,
+            probability,
             score,
             own,
             starts,
         }
     }
 
-    /// A class lies above one threshold and below the next.
+    /// The cumulative logit, in the product form of `law/ordinal.rs`.
     #[inline(always)]
     fn ordinal<A: Arithmetic>(
         a: A,
@@ -136,10 +143,10 @@ impl<const K: usize> Emerging<K> {
             lower[bank] = a.mul(odds[bank], factors[0]);
             upper[bank] = a.mul(odds[bank], factors[1]);
         }
-        let (lower, upper) = (Chances::new(a, lower), Chances::new(a, upper));
-        let [mut seen, mut score, mut own] = [odds; 3];
+        let (lower, upper) = (Bernoulli::new(a, lower), Bernoulli::new(a, upper));
+        let [mut probability, mut score, mut own] = [odds; 3];
         for bank in 0..K {
-            seen[bank] = a.mul(
+            probability[bank] = a.mul(
                 a.mul(a.add(lower.success[bank], lowest), upper.failure[bank]),
                 weight,
             );
@@ -147,22 +154,22 @@ impl<const K: usize> Emerging<K> {
             score[bank] = a.sub(own[bank], upper.success[bank]);
         }
         Self {
-            seen,
+            probability,
             score,
             own,
             starts,
         }
     }
 
-    /// Given how often each bank class gave these plants, adds to the derivatives for the terms.
-    /// An ordinal class gathers those in its two thresholds' predictors, and its count.
+    /// Adds to the derivatives for the terms, given the expected count of each bank class. For an
+    /// ordinal class those are the derivatives in its two thresholds' predictors, and its count.
     #[inline(always)]
     pub fn add_scores<A: Arithmetic>(
         &self,
         a: A,
         kind: Kind,
         counts: &[Quad; K],
-        slopes: &mut [f64],
+        partials: &mut [f64],
     ) {
         if kind == Kind::Binomial {
             return;
@@ -173,23 +180,23 @@ impl<const K: usize> Emerging<K> {
             all = a.mul_add(count, self.score[bank], all);
             total = a.add(total, count);
             if kind == Kind::PerClass {
-                self.scatter(bank, a.mul(count, self.score[bank]), slopes);
+                self.scatter(bank, a.mul(count, self.score[bank]), partials);
             }
         }
         if kind != Kind::PerClass {
-            self.scatter(0, own, slopes);
+            self.scatter(0, own, partials);
         }
         if kind == Kind::Ordinal {
-            self.scatter(1, a.sub(all, own), slopes);
-            self.scatter(2, total, slopes);
+            self.scatter(1, a.sub(all, own), partials);
+            self.scatter(2, total, partials);
         }
     }
 
     #[inline(always)]
-    fn scatter(&self, term: usize, slope: Quad, slopes: &mut [f64]) {
-        for (start, slope) in self.starts.iter().zip(slope.0) {
+    fn scatter(&self, term: usize, partial: Quad, partials: &mut [f64]) {
+        for (start, partial) in self.starts.iter().zip(partial.0) {
             if let Some(start) = start {
-                slopes[start + term] += slope;
+                partials[start + term] += partial;
             }
         }
     }

@@ -1,7 +1,7 @@
-//! Arithmetic that keeps its precision in the tails.
+//! Sums of slices, and logarithms that keep their precision in the tails.
 
 /// A logistic probability and its complement, then the log of each.
-pub fn logistic(x: f64) -> ([f64; 2], [f64; 2]) {
+pub fn logistic_with_logs(x: f64) -> ([f64; 2], [f64; 2]) {
     let small = (-x.abs()).exp();
     let (high, ln_high) = (1.0 / (1.0 + small), -small.ln_1p());
     if x > 0.0 {
@@ -11,11 +11,17 @@ pub fn logistic(x: f64) -> ([f64; 2], [f64; 2]) {
     }
 }
 
-#[inline]
+/// Adds `weight * terms` to `sum`, as far as the shorter of the two reaches.
+#[inline(always)]
 pub fn add(sum: &mut [f64], weight: f64, terms: &[f64]) {
     for (entry, term) in sum.iter_mut().zip(terms) {
         *entry += weight * term;
     }
+}
+
+#[inline(always)]
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
 }
 
 pub fn largest(values: &[f64]) -> f64 {
@@ -31,7 +37,7 @@ pub fn ln_sum(logs: &[f64]) -> f64 {
     top + logs.iter().map(|ln| (ln - top).exp()).sum::<f64>().ln()
 }
 
-/// The log of the number of ways to deal seeds into groups of these sizes.
+/// The log of the multinomial coefficient of groups of these sizes.
 pub fn ln_multinomial(sizes: impl Iterator<Item = f64> + Clone) -> f64 {
     let ln_factorial = |n: f64| if n < 2.0 { 0.0 } else { libm::lgamma(n + 1.0) };
     ln_factorial(sizes.clone().sum()) - sizes.map(ln_factorial).sum::<f64>()

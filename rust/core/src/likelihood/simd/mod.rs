@@ -1,0 +1,263 @@
+//! Builds and differentiates step tables four at a time, for the parametric emissions.
+//!
+//! The lanes hold four parameter vectors or, where cells share few tables, four patches. The
+//! results equal those of [`super::tables`], which handles the other laws and extreme parameters.
+
+mod emissions;
+mod step_tables;
+mod terms;
+
+use self::step_tables::{Build, Differentiate, Lanes, Partials};
+use self::terms::{Kind, Terms};
+use super::Workspace;
+use super::block::{Block, IDENTITY};
+use super::tables::ParameterVector;
+use crate::chain::fast::{self, MAX_PARTIAL, Scratch};
+use crate::chain::{Chains, InstructionSet, Sizes};
+use crate::law::{Odds, OutcomeCounts};
+use crate::model::{Model, Role};
+
+/// Chains of four patches that advance together, to hide the latency of each other's steps.
+const GROUP: usize = 2;
+/// The patches that run together when they fill the lanes.
+const BUNDLE: usize = 4 * GROUP;
+/// Fewer patches would leave too many lanes empty.
+const FEWEST_PATCHES: usize = 2;
+
+fn emission_kind(model: &Model) -> Option<Kind> {
+    Kind::of(model).filter(|_| !model.has_effects() && fast::lanes(model.structure.banks) == 4)
+}
+
+/// What a block's number of patches is a multiple of. Seeded draws of the bank depend on it.
+pub fn patch_multiple(model: &Model) -> usize {
+    if model.structure.is_binomial() && emission_kind(model).is_some() {
+        BUNDLE
+    } else {
+        1
+    }
+}
+
+#[derive(Default)]
+pub struct Buffers {
+    /// For each table, the step in each lane.
+    steps: Vec<[u32; 4]>,
+    /// By vector, then context.
+    odds: Vec<Odds>,
+    terms: Terms,
+    /// By vector, the tables of a transition that is not binomial.
+    probabilities: Vec<f64>,
+    partials: Partials,
+}
+
+/// Writes each vector's log-likelihood and gradient, and returns the vectors that were too extreme.
+/// `None` if this module does not cover the model, or would be no faster.
+pub(super) fn evaluate(
+    block: &Block,
+    vectors: &[ParameterVector],
+    space: &mut Workspace,
+    out: &mut [f64],
+) -> Option<Vec<usize>> {
+    let (buffers, scratch) = (&mut space.simd, &mut space.scratch);
+    let likelihood = vectors[0].likelihood;
+    let kind = emission_kind(&likelihood.model)?;
+    if matches!(block.sizes(), Sizes::Mixed(_)) {
+        return None;
+    }
+    // With over 0.2 tables a cell (0.8 for several vectors), it is quicker not to share them.
+    let most = if vectors.len() == 1 { 2 } else { 8 };
+    let cells = block.patches.len() * likelihood.design.times;
+    let unshared =
+        block.patches.len() >= FEWEST_PATCHES && 10 * block.steps() as usize > most * cells;
+    if !unshared && vectors.len() == 1 {
+        return None;
+    }
+
+    let stage = likelihood.model.stage(Role::Emission);
+    let contexts = block.contexts.len();
+    let scalar_transition = likelihood.model.structure.transition.name != "binomial";
+    let is_scalar = |role| scalar_transition && matches!(role, Role::Initial | Role::Transition);
+    // Whether a role's probabilities follow from a line in the bank class.
+    let is_linear = |role| !(is_scalar(role) || (kind, role) == (Kind::PerClass, Role::Emission));
+    // Other transitions have their probabilities computed by `tables`, one vector at a time.
+    let size = if scalar_transition {
+        block.probabilities()
+    } else {
+        0
+    };
+    let entries = if likelihood.own_emission_varies {
+        contexts
+    } else {
+        1
+    };
+    let terms = buffers.terms.prepare(kind, stage, entries, vectors.len());
+    buffers
+        .odds
+        .resize(vectors.len() * contexts, Odds::default());
+    buffers.probabilities.resize(vectors.len() * size, 0.0);
+    zeros(&mut buffers.partials.lines, buffers.odds.len());
+    zeros(&mut buffers.partials.terms, terms);
+    zeros(&mut buffers.partials.counts, buffers.probabilities.len());
+    let mut usable = [false; 4];
+    for (lane, vector) in vectors.iter().enumerate() {
+        let odds = &mut buffers.odds[lane * contexts..];
+        usable[lane] =
+            vector.odds(block, is_linear, odds) && buffers.terms.fill(block, vector, lane);
+        if scalar_transition {
+            vector.probabilities_of(block, is_scalar, &mut buffers.probabilities[lane * size..]);
+        }
+    }
+    let mut run = BlockPass {
+        vector: &vectors[0],
+        block,
+        buffers,
+        scratch,
+    };
+    let logliks = if unshared {
+        [0, 1, 2, 3].map(|vector| usable[vector].then(|| run.across_patches(vector)).flatten())
+    } else {
+        run.across_vectors(usable)
+    };
+
+    let mut too_extreme = Vec::new();
+    for (lane, out) in out.chunks_exact_mut(out.len() / vectors.len()).enumerate() {
+        if let Some(loglik) = logliks[lane].filter(|_| usable[lane]) {
+            let (vector, partials) = (&vectors[lane], &buffers.partials);
+            out[0] = loglik;
+            let gradient = &mut out[1..];
+            vector.add_line_gradient(
+                block,
+                is_linear,
+                &partials.lines[lane * contexts..],
+                gradient,
+            );
+            buffers
+                .terms
+                .pull_back(block, vector, lane, &partials.terms, gradient);
+            if scalar_transition {
+                let counted = OutcomeCounts::new(
+                    &buffers.probabilities[lane * size..],
+                    &partials.counts[lane * size..],
+                );
+                vector.add_gradient_of(block, is_scalar, counted, gradient);
+            }
+        } else {
+            too_extreme.push(lane);
+        }
+    }
+    Some(too_extreme)
+}
+
+fn zeros<T: Copy + Default>(buffer: &mut Vec<T>, count: usize) {
+    buffer.clear();
+    buffer.resize(count, T::default());
+}
+
+struct BlockPass<'a> {
+    vector: &'a ParameterVector<'a>,
+    block: &'a Block,
+    buffers: &'a mut Buffers,
+    scratch: &'a mut Scratch,
+}
+
+impl BlockPass<'_> {
+    fn across_vectors(&mut self, usable: [bool; 4]) -> [Option<f64>; 4] {
+        let steps =
+            (0..self.block.steps()).map(|step| usable.map(|u| if u { step } else { IDENTITY }));
+        self.buffers.steps.clear();
+        self.buffers.steps.extend(steps);
+        self.pass(&self.block.chains, [0, 1, 2, 3])
+    }
+
+    /// Puts a patch in each lane. No table is shared, so the same chains serve every bundle.
+    fn across_patches(&mut self, vector: usize) -> Option<f64> {
+        let likelihood = self.vector.likelihood;
+        let length = likelihood.design.times + 1;
+        let chains = likelihood.bundle.get_or_init(|| {
+            let tables = (1 + GROUP * length) as u32;
+            Chains::new(
+                (1..tables).collect(),
+                length,
+                tables,
+                likelihood.model.structure.banks,
+            )
+        });
+        let (mut patches, mut loglik) = (self.block.chains.iter().peekable(), 0.0);
+        while patches.peek().is_some() {
+            let steps = &mut self.buffers.steps;
+            steps.clear();
+            steps.resize(1 + GROUP * length, [IDENTITY; 4]);
+            for (index, chain) in patches.by_ref().take(BUNDLE).enumerate() {
+                for (lanes, &step) in steps[1 + index / 4 * length..].iter_mut().zip(chain) {
+                    lanes[index % 4] = step;
+                }
+            }
+            loglik += self
+                .pass(chains, [vector; 4])
+                .into_iter()
+                .sum::<Option<f64>>()?;
+        }
+        Some(loglik)
+    }
+
+    /// Builds the tables, runs forward-backward on them, and adds to the laws' derivatives.
+    fn pass(&mut self, chains: &Chains, vectors: [usize; 4]) -> [Option<f64>; 4] {
+        match self.vector.likelihood.model.structure.banks {
+            2 => self.pass_with_classes::<2>(chains, vectors),
+            3 => self.pass_with_classes::<3>(chains, vectors),
+            4 => self.pass_with_classes::<4>(chains, vectors),
+            5 => self.pass_with_classes::<5>(chains, vectors),
+            6 => self.pass_with_classes::<6>(chains, vectors),
+            7 => self.pass_with_classes::<7>(chains, vectors),
+            banks => unreachable!("{banks} classes do not run in lanes"),
+        }
+    }
+
+    fn pass_with_classes<const K: usize>(
+        &mut self,
+        chains: &Chains,
+        vectors: [usize; 4],
+    ) -> [Option<f64>; 4] {
+        let likelihood = self.vector.likelihood;
+        let Buffers {
+            steps,
+            odds,
+            terms,
+            probabilities,
+            partials,
+        } = self.buffers;
+        let lanes = Lanes {
+            block: self.block,
+            steps,
+            odds,
+            vectors,
+            kind: terms.kind,
+            terms,
+            probabilities,
+            trials: likelihood.model.structure.plants - 1,
+        };
+        let run = if lanes.is_all_binomial() {
+            in_lanes::<K, true>
+        } else {
+            in_lanes::<K, false>
+        };
+        run(likelihood.simd, lanes, chains, self.scratch, partials)
+    }
+}
+
+fn in_lanes<const K: usize, const ALL_BINOMIAL: bool>(
+    simd: InstructionSet,
+    lanes: Lanes,
+    chains: &Chains,
+    scratch: &mut Scratch,
+    partials: &mut Partials,
+) -> [Option<f64>; 4] {
+    let count = lanes.steps.len();
+    simd.run(Build::<K, ALL_BINOMIAL>(lanes, scratch.tables(count)));
+    let logliks = fast::in_lanes(simd, K, chains, count, scratch);
+    let partial_sums = simd.run(Differentiate::<K, ALL_BINOMIAL>(
+        lanes,
+        scratch.partials(count),
+        partials,
+    ));
+    [0, 1, 2, 3].map(|lane| logliks[lane].filter(|_| partial_sums.0[lane] < MAX_PARTIAL))
+}
