@@ -34,7 +34,9 @@ def carry_over(fit: Estimate, species: str | None, level: float, many: bool) -> 
     model: Any = fit.model.replace(decay=decay, formula="~ 1")
     region = Region(model.fit_quietly(data, Options(seed=fit.seed)), request)
     estimate, lower, upper = region.carry_over[0].tolist()
-    found = CarryOver(estimate, lower, upper, data.last_lift(), data.sowing, len(data.rows))
+    named = [c for n, c in data.covariates.items() if c.levels and mentions("species", n)]
+    names = tuple(str(name) for c in named for name in np.unique(c.to_numpy()))
+    found = CarryOver(estimate, lower, upper, data.last_lift(), data.sowing, len(data.rows), names)
     return found if region.fit.converged else None
 
 

@@ -18,6 +18,7 @@ from dormancy.cli.flags import (
     grouped,
     listed,
     option,
+    pairs,
 )
 from dormancy.cli.saved import Saved, opened
 from dormancy.display import page, summary
@@ -105,8 +106,11 @@ def forecast(
         table = fit.forecast(steps, of=of, **given, **settings)
         if of == "bank":
             output.notice(_BANK_BEFORE)
-    if isinstance(fit, SurveyFit):
-        output.notice(assumptions(estimate_of(fit), scenario, steps))
+    only = None if "scenario" in table.columns else of
+    if isinstance(fit, SurveyFit) and (
+        said := assumptions(estimate_of(fit), scenario, steps, only)
+    ):
+        output.notice(said)
     for warning in fit.warnings:
         output.notice(f"Warning: {warning}")
     output.write_table(table, out)
@@ -121,7 +125,8 @@ def scenarios(
         option(
             '"NAME: FLAGS"',
             "A scenario, with its own flags from those of the years to come. Flags given outside "
-            "it hold for every scenario. May be repeated: each is set against the first.",
+            "it hold wherever it does not give its own. May be "
+            "repeated: each is set against the first.",
         ),
     ] = None,
     steps: Annotated[int, option("N", "Years to look ahead.")] = 5,
@@ -225,4 +230,6 @@ def _named_flags(text: str, shared: ScenarioFlags) -> tuple[str, ScenarioFlags]:
     given: dict[str, Any] = {
         flag: list(v) if isinstance(v, tuple) else v for flag, v in own.items() if v
     }
+    cycles = pairs("--rotation", shared.rotation) | pairs("--rotation", given.get("rotation"))
+    given["rotation"] = [f"{column}={cycle}" for column, cycle in cycles.items()] or None
     return name.strip(), replace(shared, **given)

@@ -23,6 +23,7 @@ class CarryOver:
         sowing: Whether only seedlings were counted. Seeds that stay dormant then look dead, so
             a sowing can show a bank, but never its absence.
         units: The number of bags or plots behind the figure.
+        species: The names that those seeds bear, if they bear any.
     """
 
     estimate: float
@@ -31,6 +32,7 @@ class CarryOver:
     last_lift: float
     sowing: bool
     units: int
+    species: tuple[str, ...] = ()
 
     def answer(self) -> str | None:
         """Whether the bank is persistent: "yes", "no", or None if the seeds cannot tell."""

@@ -1,11 +1,20 @@
 """One call from a survey to verdicts that allow for good years and uneven ground."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, overload
 
-from dormancy.errors import DataError, IdentifiabilityWarning, ModelError, choice, warn, whole
+from dormancy.errors import (
+    DataError,
+    DormancyWarning,
+    IdentifiabilityWarning,
+    ModelError,
+    choice,
+    warn,
+    whole,
+)
 from dormancy.inference.intervals import checked_level
 from dormancy.inference.journal import Folder
 from dormancy.inference.seeds import checked_seed
@@ -130,7 +139,11 @@ def analyse(  # type: ignore[misc]
             "out= keeps the progress of many species. For one, use report or fit.save."
         )
     survey = replace(survey, species=name or survey.species)
-    buried = None if burial is None else burial._carry_over(survey.species or None, options.level)
+    with warnings.catch_warnings(record=True) as of_burial:  # they belong in the report too
+        warnings.simplefilter("always")
+        buried = (
+            None if burial is None else burial._carry_over(survey.species or None, options.level)
+        )
     if burial is not None and buried is None:
         raise ModelError(
             f'None of the buried seeds are of "{survey.species}". If they have another name there, '
@@ -139,6 +152,9 @@ def analyse(  # type: ignore[misc]
     if scarce := scarcity(survey, options.min_occupied):
         warn(IdentifiabilityWarning(scarce))
     (study,) = Runner(executor, threads).map(partial(run_analysis, options), [survey], "Analyses")
+    study.fit.warnings[:0] = [
+        w.message for w in of_burial if isinstance(w.message, DormancyWarning)
+    ]
     for warning in study.fit.warnings:
         warn(warning)
     return Analysis(replace(study, buried=buried))

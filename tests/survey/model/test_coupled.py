@@ -110,7 +110,8 @@ def test_draws_follow_the_posterior():
     case = CASES["one-way"]
     paths = case.likelihood.paths(case.theta, 2000, 0)
     np.testing.assert_allclose(paths.mean(axis=0), case.enumerated[1][:, :, 1], atol=0.05)
-    bank, plants = case.likelihood.last_states(case.theta, 2000, 0)
+    bank, plants, joint = case.likelihood.last_states(case.theta, 2000, 0)
+    np.testing.assert_allclose(joint[:, :, 1].sum(axis=1), bank.mean(axis=0))
     np.testing.assert_allclose(bank.mean(axis=0), case.enumerated[1][:, -1, 1], atol=0.05)
     assert (plants[:, :2] == [2, 1]).all() and np.ptp(plants[:, 2]) == 2
 

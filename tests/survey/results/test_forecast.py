@@ -137,3 +137,11 @@ def test_presence_is_not_taken_for_the_lowest_class():
     presence = dm.read_survey(dm.example().survey.to_frame(), classes="presence")
     with pytest.raises(dm.DataError, match="must mean the same"):
         example_fit().apply(presence)
+
+
+def test_a_patch_that_was_never_visited_needs_no_covariate_for_next_year():
+    classes, soil = np.array(dm.example().survey.classes), np.linspace(-1, 1, 108)
+    classes[0], soil[0] = -1, np.nan
+    survey = dm.Survey.from_array(classes, covariates={"soil": soil})
+    fit = dm.AbundanceModel(emergence="~ soil").at(survey, WEED | {"emergence:soil": 1})
+    assert laws(fit.forecast()).sum(axis=1) == pytest.approx(1)

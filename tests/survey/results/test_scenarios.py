@@ -9,6 +9,7 @@ import dormancy as dm
 import numpy as np
 import polars as pl
 import pytest
+from dormancy.cli.futures import ScenarioFlags, _named_flags
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -16,6 +17,7 @@ from support.command import dormancy, flat
 from support.surveys import WEED, example_fit, laws
 
 pytestmark = pytest.mark.filterwarnings("ignore::dormancy.DormancyWarning")
+WEED_IN_RAIN = {n: v for n, v in WEED.items() if n != "colonisation"} | {"emergence:rain": 0.1}
 WINTER, SUMMER = (dm.Scenario(rotation={"crop": [crop]}) for crop in ("winter", "summer"))
 
 
@@ -208,3 +210,39 @@ def test_the_commands_give_what_python_does_and_say_what_they_assumed(tmp_path):
     )
     assert "its year come from" in of_bank.err and "left after its year" in summed.err
     assert "bank_time" in summed.out and "past years, drawn at random" in summed.err
+
+
+def test_past_years_stand_in_where_patches_come_and_go():
+    whole = dm.example().survey
+    classes, rain = np.array(whole.classes, float), np.tile(np.arange(15.0), (108, 1))
+    for cells in (np.s_[0, 3:], np.s_[1, :5]):
+        classes[cells] = rain[cells] = np.nan
+    fits = [
+        dm.AbundanceModel(emergence="~ rain", colonisation=None).at(
+            dm.Survey.from_array(classes, covariates={"rain": given}), WEED_IN_RAIN
+        )
+        for given in (rain, np.tile(np.arange(15.0), (108, 1)))
+    ]
+    gappy, full = (laws(fit.forecast(resample=True))[2:] for fit in fits)
+    assert gappy == pytest.approx(full) and "one of 15 past years" in flat(fits[0])
+    with pytest.warns(dm.MisfitWarning, match='"rain" from 0 to 14'):
+        fits[0].scenarios({"": dm.Scenario(rotation={"rain": [300]})}, simulations=4)
+
+
+def test_patches_can_be_named_by_a_generator():
+    weeded = dm.Scenario(remove=(patch for patch in ["A1"]), closed=True)
+    outlook = example_fit().scenarios({"a": dm.Scenario(), "b": weeded}, simulations=20)
+    assert 'the plants of "A1" are removed' in flat(outlook)
+
+
+def test_a_forecast_asks_only_for_the_covariates_that_it_depends_on(tmp_path):
+    for process, flags in (("emergence", ["--of", "bank"]), ("survival", [])):
+        example_fit(**{process: "~ crop"}).save(tmp_path / "fit.json")
+        done = dormancy("forecast", tmp_path, *flags)
+        assert done.status == 0 and "assumes" not in done.err
+
+
+def test_a_scenarios_own_rotation_leaves_the_shared_ones():
+    shared = ScenarioFlags(rotation=["rain=200", "crop=oat"])
+    own = _named_flags("a: --rotation crop=pea", shared)[1].scenario()
+    assert own.rotation == {"rain": [200], "crop": ["pea"]}

@@ -18,6 +18,7 @@ from dormancy.survey.community.each_species import fitted_record, for_each
 from dormancy.survey.community.statuses import SPECIES, unit_of
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.results.questions import QUESTIONS
+from dormancy.survey.verdicts.answers import Evidence
 from dormancy.survey.verdicts.model import AnalysisOptions, build_model
 from dormancy.survey.verdicts.result import Analysis
 from dormancy.survey.verdicts.study import Study, run_analysis, scarcity
@@ -66,6 +67,8 @@ class Analyses:
         notes = [note for record in self._records.values() for note in record.get("notes", [])]
         tried = any(len(record.get("outcomes", ())) > 1 for record in self._records.values())
         options, notes = self._options, list(dict.fromkeys(notes))
+        if self._buried:
+            notes.append(f"Buried seeds were matched by name to {listing(self._buried, 50)} alone.")
         return ManyAnalysesFindings(
             self.table(), notes, options.level, tried, options.perennial, self._warnings, self._unit
         )
@@ -84,6 +87,7 @@ def analyse_all(
     runner: Runner,
     folder: Folder,
 ) -> Analyses:
+    surveys = {str(name): survey for name, survey in surveys.items()}
     options, unit = replace(options, threads=1), unit_of(surveys.values())
     buried = _carry_overs(burial, surveys, unit, options.level) if burial is not None else {}
     records = for_each(
@@ -111,7 +115,13 @@ def analyse_all(
     for name, carry_over in buried.items():
         if records[name]["fit"]:
             study = replace(Study.from_record(records[name]), buried=carry_over)
-            records[name] = {**records[name], "row": records[name]["row"] | _row(study)}
+            row = _row(study)
+        else:  # the bags need no fit
+            survey = surveys[name]
+            assert isinstance(survey, Survey)
+            verdict = Evidence(survey, False, False, "", carry_over).from_burial()
+            row = {"dormancy": verdict.answer, "dormancy_reason": verdict.reason} if verdict else {}
+        records[name] = {**records[name], "row": records[name]["row"] | row}
     warnings = [_EARLIER] if earlier else []
     return Analyses(records, options, warnings, unit, buried)
 

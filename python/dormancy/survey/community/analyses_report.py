@@ -61,7 +61,9 @@ class ManyAnalysesFindings(Findings):
         if full and len(self.fitted):
             from dormancy.survey.community import plots
 
-            reasons = self.fitted.select("species", "dormancy", reason="dormancy_reason")
+            reasons = self.species.select(
+                "species", "dormancy", reason="dormancy_reason"
+            ).drop_nulls()
             yield Section("Why each answer on dormancy", table=labelled(reasons, self.unit))
             yield Section(
                 "Beside the published model",
@@ -86,7 +88,7 @@ class ManyAnalysesFindings(Findings):
 
     def _answers(self) -> list[str]:
         def count(question: str, answer: str) -> int:
-            return len(self.fitted.filter(pl.col(question) == answer))
+            return len(self.species.filter(pl.col(question) == answer))
 
         said = [statuses_in_words(self.species, "analysed", self.unit)]
         if not len(self.fitted):

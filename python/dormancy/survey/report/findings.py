@@ -228,7 +228,7 @@ class SurveyFindings(FitFindings):
         if not isinstance(self.next_year, str):
             share = 1 - self.next_year["p0"].to_numpy().mean()
             expected = f"Plants are expected in {percent(share)} of patches in year {coming}."
-            assumed = assumptions(self.fit, self.scenario, 1, management=False)
+            assumed = assumptions(self.fit, self.scenario, 1, "plants")
             now.append(f"{expected} {assumed}".strip())
         return now
 
@@ -302,7 +302,7 @@ class SurveyFindings(FitFindings):
             "The years to come",
             text=[
                 f"{assumptions(self.fit, self.scenario, FORECAST_YEARS)} {bands}",
-                *scenario_warnings(self.fit, self.scenario),
+                *scenario_warnings(self.fit, self.scenario, FORECAST_YEARS),
                 self.forecast_warning,
             ],
             figures=[futures.fans(self.outlook, self.survey)],

@@ -25,9 +25,13 @@ _SHARES = {"occupancy": "patches with plants", "bank_occupancy": "patches with s
 _BANK_LEFT = "Seeds left are those in the soil after that year, which give the next year's plants."
 
 
-def assumptions(fit: Estimate, scenario: Scenario, steps: int, management: bool = True) -> str:
-    """What a forecast takes for granted: its covariates and, with ``management``, all the rest."""
-    future, parts = forecast.future_for(chains_of(fit, "forecasts"), scenario, steps), []
+def assumptions(fit: Estimate, scenario: Scenario, steps: int, of: str | None = None) -> str:
+    """What a forecast takes for granted.
+
+    Next year's "plants" or "bank", if ``of`` names one, depend on less than the later years do.
+    """
+    roles = {"plants": ("emission",), "bank": ()}[of] if of and steps == 1 else forecast.YEARLY_LAWS
+    future, parts = forecast.future_for(chains_of(fit, "forecasts"), scenario, steps, roles), []
     cycles = {str(name).casefold(): cycle for name, cycle in (scenario.rotation or {}).items()}
     for name in future.given:
         cycle = np.ravel(np.array(cycles.get(name.casefold(), []), dtype=object)).tolist()
@@ -43,7 +47,7 @@ def assumptions(fit: Estimate, scenario: Scenario, steps: int, management: bool 
             f"{joined(names)} {'is' if len(names) == 1 else 'are'} as in one of "
             f"{len(future.past_years)} past years, drawn at random"
         )
-    if management:
+    if roles == forecast.YEARLY_LAWS:
         parts.append(_removal(scenario))
         parts.append(f"{'no seed arrives' if scenario.closed else 'seeds arrive'} from outside")
     return f"This assumes that {'; '.join(parts)}." if parts else ""

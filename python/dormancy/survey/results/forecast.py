@@ -1,6 +1,6 @@
 """Forecasts of the plants and the bank, from simulated futures of the whole landscape."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -31,7 +31,7 @@ _PER_DRAW, _MOST_DRAWS = 10, 200
 #: The most patch-years that are simulated between two checks for Ctrl-C.
 _BATCH_CELLS = 10_000_000
 #: The laws that act in the years after the survey.
-_YEARLY_LAWS = ("emission", "transition")
+YEARLY_LAWS = ("emission", "transition")
 #: A forecast is not determined if a chance in it can move this much at no cost in likelihood.
 #: So many futures are enough to see that.
 _UNDETERMINED_RANGE, _PROBE_SIMULATIONS = 0.1, 200
@@ -65,6 +65,9 @@ class Scenario:
     resample: bool = False
 
     def __post_init__(self) -> None:
+        for name in ("remove", "remove_times"):  # a generator can be read only once
+            if isinstance(given := getattr(self, name), Iterator):
+                object.__setattr__(self, name, list(given))
         for name in ("closed", "resample"):
             if not isinstance(value := getattr(self, name), bool | np.bool_):
                 raise ModelError(f"{name} must be True or False; got {value!r}.")
@@ -99,15 +102,11 @@ class Futures:
     #: As [future, step, group, 5]: the patches with plants, the sum of the plant classes, the
     #: patches with seeds, the sum of the bank classes, and the chance that no patch has seeds.
     totals: Floats
-    #: The parameter vectors that were used, and the one that each future had.
+    #: The parameter vectors that were used.
     thetas: Floats
-    draw: Integers
-
-    def by_draw(self, values: Floats) -> Floats:
-        """The mean of ``values[future, ...]`` over the futures of each parameter vector."""
-        sums = np.zeros((len(self.thetas), *values.shape[1:]))
-        np.add.at(sums, self.draw, values)
-        return np.asarray((sums.T / np.bincount(self.draw)).T)
+    #: The first four totals as means over all patches, as [vector, step, 4]. They come from the
+    #: distributions that the classes were drawn from, which is less noisy than counting the draws.
+    expected: Floats
 
 
 def laws(fit: Estimate, of: str, scenario: Scenario, settings: Settings) -> Floats:
@@ -129,11 +128,14 @@ def _next_plants(
     fit: Estimate, chains: IndependentChains, scenario: Scenario, settings: Settings
 ) -> Floats:
     """Next year's plants need no simulation: their distribution is a sum over the last states."""
-    roles = ("emission",) if settings.steps == 1 else _YEARLY_LAWS
+    roles = ("emission",) if settings.steps == 1 else YEARLY_LAWS
     future, thetas = future_for(chains, scenario, settings.steps, roles), _thetas(fit, settings)
     design, patches = chains.design, len(chains.data.patches)
-    world = design.world_of(future.survey, _YEARLY_LAWS)
-    carried = design.effect_map(future.survey, _YEARLY_LAWS).drawn(
+    # As in the fit, a patch that was never visited may lack covariates.
+    visited = np.minimum(chains.data.classes.max(axis=1, keepdims=True), 0)
+    coming = replace(future.survey, classes=np.broadcast_to(visited, future.survey.classes.shape))
+    world = design.world_of(coming, YEARLY_LAWS)
+    carried = design.effect_map(future.survey, YEARLY_LAWS).drawn(
         thetas, np.random.default_rng(settings.seed)
     )
     # Each variant of the year is paired with as many draws as any other.
@@ -202,8 +204,8 @@ def simulate(
     futures = [future_for(chains, scenario, settings.steps) for scenario in scenarios]
     plans = [
         (
-            design.world_of(f.survey, _YEARLY_LAWS),
-            design.effect_map(f.survey, _YEARLY_LAWS),
+            design.world_of(f.survey, YEARLY_LAWS),
+            design.effect_map(f.survey, YEARLY_LAWS),
             _removed(f, s),
         )
         for f, s in zip(futures, scenarios, strict=True)
@@ -212,6 +214,7 @@ def simulate(
     draw = np.arange(settings.simulations) // size % len(thetas)
     sums = [[np.zeros(1)] * 4 for _ in scenarios]
     totals: list[list[Floats]] = [[] for _ in scenarios]
+    expected = np.zeros((len(scenarios), draw.max() + 1, settings.steps, 4))
     firsts = range(0, settings.simulations, size)
     for batch, first in enumerate(progress(firsts, "Batches of futures", len(firsts))):
         theta, count = thetas[draw[first]], min(size, settings.simulations - first)
@@ -227,11 +230,19 @@ def simulate(
             *parts, total = world.forecast(own, start, conditions, own_seed, chains.threads)
             sums[at] = [so_far + part for so_far, part in zip(sums[at], parts, strict=True)]
             totals[at].append(total)
-    found, used = [], thetas[: draw.max() + 1]
-    for own_sums, own_totals in zip(sums, totals, strict=True):
+            expected[at, draw[first]] += np.hstack([_presence_and_class(p) for p in parts[:2]])
+    found, expected = [], expected / np.bincount(draw)[:, None, None]
+    for own_sums, own_totals, means in zip(sums, totals, expected, strict=True):
         shown, left, hidden, none = (each / settings.simulations for each in own_sums)
-        found.append(Futures(shown, left, hidden, none, np.concatenate(own_totals), used, draw))
+        used = thetas[: len(means)]
+        found.append(Futures(shown, left, hidden, none, np.concatenate(own_totals), used, means))
     return found
+
+
+def _presence_and_class(laws: Floats) -> Floats:
+    """From [patch, step, class] to [step, 2]: the mass above class 0, and the mean class."""
+    pooled = laws.mean(axis=0)
+    return np.column_stack([pooled[:, 1:].sum(axis=1), pooled @ np.arange(pooled.shape[1])])
 
 
 def _batches(fit: Estimate, settings: Settings) -> tuple[Floats, int]:
@@ -256,12 +267,12 @@ def _thetas(fit: Estimate, settings: Settings) -> Floats:
     return fit.parameter_draws(count, settings.seed)
 
 
-def covariates_needed(design: Design, roles: Sequence[str] = _YEARLY_LAWS) -> list[str]:
+def covariates_needed(design: Design, roles: Sequence[str] = YEARLY_LAWS) -> list[str]:
     return [*design.variables(*roles), *design.groups(*roles)]
 
 
 def future_for(
-    chains: SurveyLikelihood, scenario: Scenario, steps: int, roles: Sequence[str] = _YEARLY_LAWS
+    chains: SurveyLikelihood, scenario: Scenario, steps: int, roles: Sequence[str] = YEARLY_LAWS
 ) -> Future:
     """The coming covariates, for a result that depends on the laws in ``roles``."""
     matter = covariates_needed(chains.design, roles)

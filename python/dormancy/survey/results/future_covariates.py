@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from dormancy.arrays import Integers
+from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError, DataWarning, ModelError, listing, suggestion, warn
 from dormancy.inference.coding import spelt_as
 from dormancy.inference.relabelling import as_factor, as_numbers, respelt
@@ -86,12 +86,14 @@ def future_of(
                 f'covariates=, or as rotation={{"{name}": [...]}} (--covariates, --rotation). '
                 "Or let past years stand in, with resample=True (--resample)."
             )
-    years = _complete_years(survey, unknown)
+    years = _usable_years(unknown)
     variants = max(1, len(years))
     check_size(len(survey.patches), steps * variants)
     rows, columns = np.arange(shape[0]), np.repeat(np.arange(steps), variants)
     found = {name: covariate.take(rows, columns) for name, covariate in found.items()}
-    found |= {name: past.take(rows, np.tile(years, steps)) for name, past in unknown.items()}
+    found |= {
+        name: past.map(_filled).take(rows, np.tile(years, steps)) for name, past in unknown.items()
+    }
     blank = np.full((shape[0], len(columns)), -1, np.int8)
     return Future(
         replace(survey, classes=blank, times=[times[c] for c in columns], covariates=found),
@@ -102,17 +104,30 @@ def future_of(
     )
 
 
-def _complete_years(survey: Survey, covariates: Mapping[str, Covariate]) -> Integers:
-    """The positions of the years in which every patch has all these covariates."""
+def _usable_years(covariates: Mapping[str, Covariate]) -> Integers:
+    """The positions of the years that have these covariates in at least half as many patches as
+    the best year has."""
     if not covariates:
         return np.zeros(0, np.int64)
-    lacking = np.any([covariate.missing.any(axis=0) for covariate in covariates.values()], axis=0)
-    if lacking.all():
+    known = np.min([(~covariate.missing).mean(axis=0) for covariate in covariates.values()], axis=0)
+    if not known.any():
         raise ModelError(
-            f"No past year has {listing(covariates)} for every patch, so none can stand in for a "
-            "year to come. Give the future values with covariates= (--covariates)."
+            f"No past year has all of {listing(covariates)}, so none can stand in for a year to "
+            "come. Give the future values with covariates= (--covariates)."
         )
-    return np.flatnonzero(~lacking)
+    return np.flatnonzero(known >= known.max() / 2)
+
+
+def _filled(values: Floats) -> Floats:
+    """A patch that lacks a year's value takes that of the nearest patch in the table's order that
+    has one. Patches of one site are usually listed together."""
+    filled, rows = values.copy(), np.arange(len(values))
+    for year in filled.T:
+        if 0 < len(known := np.flatnonzero(np.isfinite(year))) < len(year):
+            year[:] = year[
+                known[np.rint(np.interp(rows, known, np.arange(len(known)))).astype(int)]
+            ]
+    return filled
 
 
 def _steady(past: Covariate) -> bool:

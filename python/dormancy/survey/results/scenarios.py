@@ -15,7 +15,7 @@ from dormancy.inference.intervals import checked_level
 from dormancy.survey.data.survey import Survey, cell_labels
 from dormancy.survey.model.effects import grouping_columns
 from dormancy.survey.results import forecast
-from dormancy.survey.results.fitted import design_of, lowers
+from dormancy.survey.results.fitted import chains_of, design_of, lowers
 from dormancy.survey.results.forecast import Futures, Scenario, Settings
 
 #: Means over patches, in the order of ``Futures.totals``.
@@ -108,10 +108,11 @@ class Comparison:
         drawn = self.futures
         if self.fit.posterior is None and not self.settings.uncertainty and len(drawn) > 1:
             drawn = replace(self, settings=replace(self.settings, uncertainty=True)).futures
-        means = [expected(found).mean(axis=0) for found in self.futures]
-        first, parts = expected(drawn[0]), []
+        patches = len(self.fit.data.patches)
+        means = [_pooled(found.totals)[..., :4].mean(axis=0) / patches for found in self.futures]
+        first, parts = drawn[0].expected, []
         for mean, found in zip(means, drawn, strict=True):
-            difference, draws = (mean - means[0]).ravel(), expected(found) - first
+            difference, draws = (mean - means[0]).ravel(), (found.expected - first).round(12)
             lower, upper = np.quantile(draws, self._tails, axis=0).reshape(2, -1)
             uncertain = {
                 "lower": np.minimum(lower, difference),
@@ -130,7 +131,9 @@ class Comparison:
     @cached_property
     def warnings(self) -> list[DormancyWarning]:
         texts = dict.fromkeys(
-            t for s in self.scenarios.values() for t in scenario_warnings(self.fit, s)
+            t
+            for s in self.scenarios.values()
+            for t in scenario_warnings(self.fit, s, self.settings.steps)
         )
         found = (
             forecast.undetermined_warning(self.fit, s, self.settings.steps)
@@ -178,11 +181,6 @@ def named(given: object) -> dict[str, Scenario]:
     return {str(name): scenario for name, scenario in given.items()}
 
 
-def expected(found: Futures) -> Floats:
-    """The ``QUANTITIES`` of the whole landscape, as [parameter draw, step, quantity]."""
-    return found.by_draw(found.totals[..., :4].sum(axis=2)) / len(found.plants)
-
-
 def most_at_risk_first(groups: pl.DataFrame) -> pl.DataFrame:
     """By the chance of no seeds, to the nearest percent, and then by the share with seeds."""
     return groups.sort(-pl.col("bank_gone").round(2), "bank_occupancy", maintain_order=True)
@@ -213,7 +211,7 @@ def _patch_groups(survey: Survey, by: str) -> tuple[list[str], Integers]:
     return [levels[int(v)] if levels else f"{v:.15g}" for v in values], numbers
 
 
-def scenario_warnings(fit: Estimate, scenario: Scenario) -> Iterator[str]:
+def scenario_warnings(fit: Estimate, scenario: Scenario, steps: int) -> Iterator[str]:
     design = design_of(fit, "forecasts")
     if scenario.remove is not None and lowers(fit, "production"):
         cure = (
@@ -230,6 +228,14 @@ def scenario_warnings(fit: Estimate, scenario: Scenario) -> Iterator[str]:
         yield SEED_RAIN_FLOOR
     if scenario.closed and not design.model.gated:
         yield "With gated=False, plants come up from an empty bank, even on closed ground."
+    future = forecast.future_for(chains_of(fit, "forecasts"), scenario, steps)
+    for name in future.given:
+        past, coming = design.survey.covariates.get(name), future.survey.covariates[name].values
+        if past is not None and past.levels is None:
+            low, high = np.nanmin(past.values), np.nanmax(past.values)
+            if (coming < low).any() or (coming > high).any():
+                span = f'The survey has "{name}" from {low:g} to {high:g}.'
+                yield f"{span} A future beyond that is an extrapolation."
     used = {name.casefold() for name in forecast.covariates_needed(design)}
     arrays = scenario.covariates if isinstance(scenario.covariates, Mapping) else {}
     cycles = scenario.rotation if isinstance(scenario.rotation, Mapping) else {}

@@ -10,6 +10,7 @@ from typing import Self
 
 from dormancy.arrays import Floats
 from dormancy.display.numbers import percent, with_interval
+from dormancy.errors import listing
 from dormancy.inference.carry_over import PERSISTENT_SHARE, SHORTEST_BURIAL, CarryOver
 from dormancy.inference.mixing import share_with_error
 from dormancy.survey.data.survey import Survey
@@ -119,13 +120,20 @@ class Evidence:
         own = self.from_survey(question, test)
         if question != "dormancy" or self.buried is None:
             return own
-        answer, found = self.buried.answer(), _burial_in_words(self.buried)
-        if answer is None:
-            return replace(own, reason=f"{own.reason} {found}")
+        if (settled := self.from_burial()) is None:
+            return replace(own, reason=f"{own.reason} {_burial_in_words(self.buried)}")
+        if settled.answer == NO and test is not None and test.passed:
+            other = "The memory that the model finds in the survey must have another cause."
+            return replace(settled, reason=f"{settled.reason} {other}")
+        return settled
+
+    def from_burial(self) -> Verdict | None:
+        """The answer on dormancy that buried seeds give, if they give one."""
+        if self.buried is None or (answer := self.buried.answer()) is None:
+            return None
+        found = _burial_in_words(self.buried)
         if answer == NO and self.comebacks:
             return Verdict(POSSIBLE, f"{found} Yet {self._comebacks()}, so the two disagree.")
-        if answer == NO and test is not None and test.passed:
-            found += " The memory that the model finds in the survey must have another cause."
         return Verdict(answer, found)
 
     def from_survey(self, question: str, test: SignTest | None) -> Verdict:
@@ -192,6 +200,7 @@ class Evidence:
 
 def _burial_in_words(buried: CarryOver) -> str:
     source = f"{buried.units:,} sown plots" if buried.sowing else f"{buried.units:,} buried bags"
+    source += f" of {listing(buried.species)}" if buried.species else ""
     found = (
         f"In {source}, the carry-over (the share of seeds that last a year) is "
         f"{with_interval(vars(buried), percent)}."

@@ -10,14 +10,14 @@ from dormancy.inference.estimate import Estimate
 from dormancy.inference.formula import variables
 from dormancy.survey.model.covariates import read_by
 from dormancy.survey.model.design import Design
-from dormancy.survey.results import forecast, scenarios
+from dormancy.survey.results import forecast
 from dormancy.survey.results.fitted import design_of
 from dormancy.survey.results.forecast import Scenario, Settings
 from dormancy.tables.covariates import Covariate
 
-#: A number is tried at five values, between these quantiles of its values in the survey.
-_QUANTILES = (0.1, 0.9)
-_SIMULATIONS = 500
+#: A number is tried at so many values, between these quantiles of its values in the survey.
+_VALUES, _QUANTILES = 5, (0.1, 0.9)
+_SIMULATIONS = 1000
 _ENDS = ("estimate", "lower", "upper")
 
 
@@ -29,11 +29,14 @@ def values_tried(design: Design) -> dict[str, list[Any]]:
         if name in design.factors:
             found[name] = design.factors[name]
             continue
+        if len(distinct := np.unique(known)) <= _VALUES:
+            found[name] = distinct.tolist()
+            continue
         low, high = np.quantile(known, _QUANTILES, method="nearest")
         low, high = (low, high) if low < high else (known.min(), known.max())
         unit = 10.0 ** (np.floor(np.log10(high - low)) - 1)  # round to two figures of the range
         found[name] = [
-            float(f"{v:.12g}") for v in (np.linspace(low, high, 5) / unit).round() * unit
+            float(f"{v:.12g}") for v in (np.linspace(low, high, _VALUES) / unit).round() * unit
         ]
     return found
 
@@ -62,7 +65,7 @@ def on_next_year(fit: Estimate, level: float) -> pl.DataFrame:
     for name, values in values_tried(design).items():
         held = [Scenario(rotation={name: [value]}, resample=True) for value in values]
         futures = forecast.simulate(fit, held, Settings(1, _SIMULATIONS, seed=fit.seed))
-        shares = [scenarios.expected(found)[:, 0, 0] for found in futures]
+        shares = [found.expected[:, 0, 0] for found in futures]
         simulated = _shifts(design, name, values, futures[0].thetas)
         every = _shifts(design, name, values, _all_draws(fit))
         for at, value in enumerate(values[1:], 1):
@@ -70,7 +73,7 @@ def on_next_year(fit: Estimate, level: float) -> pl.DataFrame:
             # nearest effect, so that the interval holds 0 exactly if the coefficient's does.
             order = np.argsort(simulated[at])
             nearest = order[np.searchsorted(simulated[at][order][:-1], every[at])]
-            slopes = np.abs((shares[at] - shares[0]) / simulated[at]).clip(1e-9)
+            slopes = ((shares[at] - shares[0]) / simulated[at]).clip(1e-9)
             labels = {"covariate": name, "baseline": _text(values[0]), "value": _text(value)}
             rows.append(labels | _summary(every[at] * slopes[nearest], level))
     texts = dict.fromkeys(["covariate", "baseline", "value"], pl.String)

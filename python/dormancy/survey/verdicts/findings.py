@@ -1,7 +1,7 @@
 """An analysis in words: the verdicts first, and the warnings beside them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import polars as pl
@@ -34,6 +34,7 @@ from dormancy.survey.verdicts.study import SIZES, Study
 from dormancy.survey.verdicts.tables import NO_RATE
 
 _ASKED = {"dormancy": "Is there dormancy?", "colonisation": "Do neighbours bring seeds?"}
+_ROUGH = "The chains disagree, so these figures are rough, and may change with the seed."
 _THE_REST = (
     "The report adds the years to come, the chance of returns, good and bad years, other choices "
     "of model, the checks and the methods: found.report(path), or --out."
@@ -91,6 +92,8 @@ class AnalysisFindings(SurveyFindings):
         if full:
             self._compute_side_by_side()
         now, level = self._now(self._seeds_shown), f"{100 * self.request.level:g}%"
+        if not self.study.main.converged:
+            now.append(_ROUGH)
         verdicts = {
             f"{_ASKED[question]} {self.study.verdict(question).answer.capitalize()}.": " ".join(
                 self._reasons(question)
@@ -114,8 +117,9 @@ class AnalysisFindings(SurveyFindings):
         yield self._plants_by_year(now)
         yield self._rates(level)
         yield self._covariates()
-        yield from self._bank_and_future()
-        yield self._years_and_ground(ground=False)
+        for section in [*self._bank_and_future(), self._years_and_ground(ground=False)]:
+            firm = self.study.main.converged or not section
+            yield section if firm else replace(section, points=[_ROUGH, *section.points])
         yield methods_section([methods.paragraph(self.study)], methods.cited(self.study))
         yield comparisons.other_choices(self.study)
         yield comparisons.published(self.study)
@@ -159,6 +163,10 @@ class AnalysisFindings(SurveyFindings):
     def _highlights(self) -> Iterator[tuple[str, str]]:
         """Up to four figures, each of which the report states in full further on."""
         empty, coming, main = self.empty_patches, self.survey.times[-1] + 1, self.study.main
+        if buried := self.study.buried:
+            yield from _highlight("of buried seeds last a year", vars(buried))
+        if not main.converged or main.modes:
+            return
         if not isinstance(self.outlook, str):
             row = self.outlook.row(0, named=True)
             span = "{occupancy_lower:.0%} to {occupancy_upper:.0%}".format(**row)
@@ -168,17 +176,11 @@ class AnalysisFindings(SurveyFindings):
             holding = "hold seeds" if self._seeds_shown else "hold seeds, if the model is right"
             yield f"{empty['seeds'].sum():,.0f} of {len(empty):,}", f"bare patches {holding}"
         lasting = "bank" if self._seeds_shown else "memory of its plants"
-        chances = {
-            f"chance that a patch's {lasting} lasts a year": main.rates.get("survival"),
-            "chance that an empty patch gains a bank in a year": main.rates.get("colonisation"),
-        }
-        rows = list(chances.items()) if main.converged else []
-        if buried := self.study.buried:
-            rows.insert(0, ("of buried seeds last a year", vars(buried)))
-        for caption, chance in rows[:2]:
-            if chance and is_chance(chance):
-                limits = f"{percent(chance['lower'])} to {percent(chance['upper'])}"
-                yield percent(chance["estimate"]), f"{caption} ({limits})"
+        caption = f"chance that a patch's {lasting} lasts a year"
+        yield from _highlight(caption, main.rates.get("survival", NO_RATE))
+        if not buried:
+            caption = "chance that an empty patch gains a bank in a year"
+            yield from _highlight(caption, main.rates.get("colonisation", NO_RATE))
 
     def _plants_by_year(self, now: list[str]) -> Section:
         from dormancy.survey.report.plots.shares import by_year
@@ -227,8 +229,16 @@ class AnalysisFindings(SurveyFindings):
                 continue
             rows = (part if name in factors else part.tail(1)).to_dicts()
             changes = [f"{points(row)} where {name} is {row['value']}" for row in rows]
-            clear = any(row["lower"] > 0 or row["upper"] < 0 for row in rows)
+            # With many levels, one would differ by chance, so the tails are divided (Bonferroni).
+            tail = self.request.tails[0] / len(rows)
+            clear = any(not tail <= row["probability"] <= 1 - tail for row in rows)
             yield (
                 f"{'An' if clear else 'No'} effect of {name} is shown. Against {baseline}, next "
                 f"year's share of patches with plants changes by {'; '.join(changes)}."
             )
+
+
+def _highlight(caption: str, chance: Row) -> Iterator[tuple[str, str]]:
+    if is_chance(chance):
+        limits = f"{percent(chance['lower'])} to {percent(chance['upper'])}"
+        yield percent(chance["estimate"]), f"{caption} ({limits})"

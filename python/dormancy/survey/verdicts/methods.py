@@ -58,8 +58,9 @@ def paragraph(study: Study) -> str:
     ]
     if study.buried:
         said.append(
-            "Buried seeds took precedence, where the interval of the share that lasted a year lay "
-            f"wholly on one side of {PERSISTENT_SHARE:.0%}."
+            "The share of buried seeds that lasted a year showed dormancy if its interval lay "
+            f"above {PERSISTENT_SHARE:.0%}. An interval below that denied it, if it came from bags and "
+            "there was no comeback."
         )
     if others := [name for name in study.outcomes if name != MAIN]:
         said.append(f"The analysis was repeated under other choices: {joined(others)}.")

@@ -12,6 +12,7 @@ from dormancy.survey.data.neighbours import Neighbours, nearest, within
 from dormancy.survey.data.space import Space
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.models import AbundanceModel, OccupancyModel
+from dormancy.survey.results.rate_sets import COLUMNS
 from dormancy.survey.verdicts import groups
 
 #: Patch-years with plants below which a species is not judged.
@@ -63,6 +64,10 @@ def build_model(
     # Without a random effect at the level at which a covariate varies, each patch would count as
     # a replicate of it, and mere noise would look like a sure effect.
     for name in options.covariates:
+        if name in COLUMNS and name in survey.covariates and survey.covariates[name].levels:
+            raise ModelError(
+                f'Rename the covariate "{name}": the table of rates has such a column.'
+            )
         level = groups.level_of(survey, name, yearly)
         survey, column = level.survey, level.column
         notes.append(level.source)
