@@ -59,8 +59,8 @@ def paragraph(study: Study) -> str:
     if study.buried:
         said.append(
             "The share of buried seeds that lasted a year showed dormancy if its interval lay "
-            f"above {PERSISTENT_SHARE:.0%}. An interval below that denied it, if it came from bags and "
-            "there was no comeback."
+            f"above {PERSISTENT_SHARE:.0%}. An interval below that denied it, if it came from "
+            "bags and there was no comeback."
         )
     if others := [name for name in study.outcomes if name != MAIN]:
         said.append(f"The analysis was repeated under other choices: {joined(others)}.")
