@@ -32,7 +32,7 @@ def _on_ctrl_c(*_: object) -> None:
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """The command's work, in which Ctrl-C lets it remove its drafts and stop its threads."""
+    """The command's work, in which Ctrl-C lets it remove temporary files and stop its threads."""
     global _working
     try:
         _working = True

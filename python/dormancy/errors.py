@@ -15,7 +15,7 @@ class Remedy:
     """One thing to do about an error or a warning: in ``words``, and as any ``options`` to give.
 
     An option's value is None where only the user can know it. A ``likely`` remedy is one that a
-    reader may try by itself, to suggest a complete command.
+    function such as ``read_survey`` may try by itself, to suggest a complete command.
     """
 
     words: str

@@ -1,7 +1,7 @@
 """An error in place of a hang, where polars is used in a forked process.
 
 A fork copies polars' pools of threads but not the threads, so work handed to them is never done.
-That happens only if the parent had started them, which cannot be asked of polars. So a small query
+That happens only if the parent had started them, which polars does not reveal. So a small query
 is run with a timeout.
 """
 

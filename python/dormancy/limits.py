@@ -44,7 +44,7 @@ def memory_left() -> float:
     import resource
 
     pages, left = usage.read_text().split(), math.inf
-    # Polars' threads reserve addresses that they never fill, so a third of those is kept back.
+    # Polars' threads reserve address space that they never use, so count on only 2/3 of the rest.
     for kind, used, share in (
         (resource.RLIMIT_AS, pages[0], 2 / 3),
         (resource.RLIMIT_DATA, pages[5], 1),

@@ -75,7 +75,7 @@ def _average(saved: dict[str, Any], sample: bool) -> AverageFit:
 
 
 def _setting(value: Any) -> Any:
-    """A file may hold ``~ z + z^2``, which no new model may. It opens as what was fitted."""
+    """A file may hold ``~ z + z^2``, which new models refuse. It is read as fitted: ``~ z``."""
     if not (isinstance(value, str) and value.startswith("~")) or "|" in value:
         return value  # no file holds both such a power and a random term
     if (fitted := without_redundant_powers(value)) != value:

@@ -72,7 +72,7 @@ class _Loop:
         return text
 
     def seconds_left(self, steps: int) -> float:
-        """The time for so many more steps, at the pace so far."""
+        """The time for ``steps`` more steps, at the pace so far."""
         pace, waited = (self.latest - self.began) / self.done, time.monotonic() - self.latest
         pace = max(pace, (pace * self.done + waited) / (self.done + 1))  # if a step is overdue
         # Workers fall idle at the end. With exponential durations, the longest of the last m steps

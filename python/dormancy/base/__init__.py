@@ -1,1 +1,1 @@
-"""What all subjects share in public: the base classes of fits and models, and their comparison."""
+"""The public base classes of fits and models for all kinds of data, and their comparison."""

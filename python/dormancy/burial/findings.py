@@ -42,7 +42,7 @@ class BurialFindings(FitFindings):
 
     @cached_property
     def regions(self) -> dict[str, Region]:
-        """The region under each law of decay that the lifts determine."""
+        """The confidence region under each law of decay that the data can identify."""
         found = {self.fit.model.settings["decay"]: self.region}
         others = [] if self.region.levels.likelihood.against_weibull() else {*DECAYS} - {*found}
         for decay in others:

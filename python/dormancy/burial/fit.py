@@ -18,7 +18,7 @@ Groups = str | Sequence[str] | None
 
 class BurialFit(Fit):
     """The fit of a ``BurialModel``. Its tables have rows for each level of the formula, and mark
-    as ``extrapolated`` a figure that lies past that level's last lift.
+    as ``extrapolated`` a figure that lies past that level's last lift (the digging up of bags).
     """
 
     def rates(

@@ -11,7 +11,7 @@ from dormancy.tables.covariates import Covariate
 
 #: A numeric covariate with more values than this is shown only at its median.
 _MOST_VALUES = 8
-#: An expected count below this many seeds is what the search makes of none at all.
+#: An expected count below this is taken for 0, which the optimiser can only approach.
 _NO_SEED = 0.01
 
 
@@ -33,7 +33,8 @@ class Levels:
         self.names = [", ".join(parts) for parts in zip(*named, strict=True)] or [""]
         #: Which bags belong to each level, as [level, bag].
         self.members = np.broadcast_to(cells.T, (1, likelihood.observations)) == order[:, None]
-        #: The log hazard and the logit of the share as linear functions, by [level, parameter].
+        #: Design rows, as [level, parameter], of the log hazard and of the logit of the "share":
+        #: the initial viability or, in a sowing, the emergence.
         self.hazard, self.share = np.zeros((2, len(order), len(fit.names)))
         design = likelihood.coding.matrix(rows, len(order))[order]
         self.hazard[:, likelihood.hazard] = design

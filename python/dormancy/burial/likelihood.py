@@ -28,7 +28,7 @@ DECAYS = ("exponential", "weibull")
 #: bags could not rule out a high carry-over. The lower one only keeps the arithmetic finite.
 LEAST_CORRELATION, MOST_CORRELATION = 1e-7, 0.5
 _SPAN = MOST_CORRELATION - LEAST_CORRELATION
-#: To show a shape, one lift must be at least this many times as old as another.
+#: A Weibull shape needs bags lifted (dug up) at ages that differ by at least this factor.
 _DISTINCT_AGES = 1.2
 
 
@@ -78,6 +78,7 @@ class BurialLikelihood(Likelihood):
             raise ModelError(cause, 'Use decay="exponential" (--decay exponential).')
 
     def against_weibull(self) -> str:
+        """Why the Weibull shape cannot be estimated; empty if it can."""
         if self.data.sowing:
             return "seedlings alone do not show how the loss of seeds changes with age"
         lifted = self.aged[:, 0]

@@ -73,7 +73,7 @@ class BurialModel(Fittable[BurialFit]):
 
 
 def _warnings(fit: Estimate) -> Iterator[errors.DormancyWarning]:
-    """A correlation of 0 and a viability of 100% need none: they are ordinary results."""
+    """The fit's warnings. A correlation of 0 or a viability of 100% is ordinary, and gets none."""
     levels, unit = Levels(fit), fit.data.unit
 
     def where(found: Any) -> str:
@@ -96,7 +96,7 @@ def _warnings(fit: Estimate) -> Iterator[errors.DormancyWarning]:
         yield errors.MisfitWarning(cause, "Put any species or treatment in the formula.")
     ratios = (levels.total(fit.data.counts) + 10) / (
         levels.expected + 10
-    )  # small counts say little
+    )  # adding 10 keeps small counts from causing a warning
     if levels.labels and (found := np.abs(np.log(ratios)) > np.log(1.5)).any():
         cause = f"The fit is far from the counts{where(found)}, since all levels share one spread."
         yield errors.MisfitWarning(cause, "Fit such a level alone, with where= (--where).")

@@ -1,4 +1,4 @@
-"""Profile intervals of anything that follows from a level's curve.
+"""Profile-likelihood intervals for any function of a level's decay curve.
 
 A profile interval is the range of a quantity over the parameters whose deviance is within a
 limit. A level's curve has two parameters, its log hazard and the shape. So the edge of that region
@@ -19,9 +19,9 @@ from dormancy.inference.estimate import Estimate
 from dormancy.inference.search import climb
 from dormancy.tables.where import several
 
-#: The edge is found at this many shapes, and interpolated between them to the second number.
+#: The edge is computed at ``_SHAPES`` Weibull shapes, and interpolated to ``_INTERPOLATED``.
 _SHAPES, _INTERPOLATED = 9, 65
-#: Beyond these shapes a curve is flat after its first drop, or a sudden step, for any purpose.
+#: Limits on the shape. Below them a curve is in effect flat after its first drop; above, a step.
 _LOG_SHAPES = np.log([0.02, 50])
 
 
@@ -41,7 +41,7 @@ class Region:
 
     @property
     def carry_over(self) -> Floats:
-        """S(1), likewise."""
+        """Each level's survival to one year, S(1), as [level, (estimate, lower, upper)]."""
         with np.errstate(over="ignore"):
             return np.exp(-np.exp(self.hazard[:, [0, 2, 1]]))
 
@@ -71,7 +71,7 @@ class Region:
 
     @cached_property
     def _roots(self) -> Floats:
-        """The square root of each level's limit on the deviance. Given values have none."""
+        """The square root of each level's limit on the deviance. Empty if nothing was fitted."""
         if self.fit.method == "given":
             return np.empty(0)
         plain = np.full(len(self.levels.members), self.request.deviate)
@@ -90,7 +90,7 @@ class Region:
                 cause = "A level lies within one group, so it has no valid robust interval."
                 request.add_warning(IdentifiabilityWarning(cause, "Give smaller groups=."))
                 roots.append(0.0)
-            elif levels.boundary[level]:  # with no spread to measure, a group counts as one bag
+            elif levels.boundary[level]:  # all seeds died, or none: count each group as one bag
                 roots.append(request.deviate * np.sqrt(members.sum() / count))
             else:
                 rows.append(np.equal(fit.names, "shape").astype(np.float64))
@@ -102,7 +102,8 @@ class Region:
         return np.array(roots)
 
     def _limits(self, fit: Estimate, rows: Floats, root: float) -> tuple[Floats, Floats]:
-        """The limits of linear functions, as [row, 2], and the parameters at those that move."""
+        """The profile limits of ``rows @ theta``, as [row, 2], and the parameter vector at each
+        limit, leaving out the rows that depend only on fixed parameters."""
         lanes = np.stack([-rows, rows], axis=1) @ fit.objective.basis
         free, moves = lanes.any(axis=2), np.zeros((len(rows), 2))
         ends = np.tile(fit.theta, (free.sum(), 1))
@@ -114,11 +115,12 @@ class Region:
 
     def _edge(self, rows: Floats, root: float) -> Floats:
         """The edge as [(log hazard, shape), level, point]. At each of a range of shapes, the
-        hazard goes as far either way as the deviance that the shape leaves allows.
+        hazard is profiled up to the deviance limit, less the deviance due to fixing that shape.
         """
         from scipy.interpolate import PchipInterpolator
 
         fit = self.fit
+        # The last two parameters are the log shape and the correlation.
         limits, ends = self._limits(fit, np.eye(len(fit.names))[[-2]], root)
         least, most = np.clip(limits[0], *_LOG_SHAPES)
         ridge, found = np.array([ends[0], fit.theta, ends[1]]), []

@@ -14,7 +14,7 @@ from dormancy.display.statements import LONGEST
 from dormancy.errors import ModelError
 from dormancy.inference.estimate import Estimate
 
-#: An age within this many years of the last lift is no extrapolation, as 365 days is a year.
+#: An age up to this many years past the last lift is no extrapolation, so 365 days count as a year.
 _SLACK = 0.02
 
 
@@ -59,14 +59,14 @@ def _wait(hazards: Floats, shapes: Floats, allowed: float) -> Floats:
 
 
 def _survival(hazards: Floats, shapes: Floats, ages: Floats) -> Floats:
-    """S at each age, on a new last axis."""
+    """The Weibull survival function S at each age, on a new last axis."""
     with np.errstate(all="ignore"):
         total = np.exp(hazards[..., None] + shapes[..., None] * np.log(ages))
     return np.where(ages > 0, np.exp(-total), 1.0)
 
 
 def bands(region: Region, ages: Floats) -> Floats:
-    """S as [level, age, (estimate, lower, upper)], times the estimate of any share."""
+    """S as [level, age, (estimate, lower, upper)], times any initial viability or emergence."""
     has_share, odds = region.levels.share.any(axis=1), region.levels.share @ region.fit.theta
     shares = np.where(has_share, expit(odds), 1)[:, None, None]
     return shares * _with_range(_survival(*region.curves, ages).transpose(0, 2, 1))
@@ -88,7 +88,7 @@ def curves(fit: Estimate) -> pl.DataFrame:
 
 
 def _with_range(values: Floats) -> Floats:
-    """From values at the estimate and along the edge, to (estimate, lower, upper)."""
+    """(estimate, lower, upper), from values at the estimate and on the confidence region's edge."""
     limits = np.stack([np.fmin.reduce(values, axis=-1), np.fmax.reduce(values, axis=-1)], axis=-1)
     unknown = np.isnan(values[..., 1:]).all(axis=-1, keepdims=True)
     return np.concatenate([values[..., :1], np.where(unknown, np.nan, limits)], axis=-1)

@@ -1,4 +1,4 @@
-"""Which bags speak for an analysed species, and their carry-over."""
+"""Selecting the buried bags of a surveyed species, and estimating their carry-over."""
 
 from typing import Any
 
@@ -19,8 +19,11 @@ from dormancy.tables.questions import condition
 
 
 def carry_over(fit: Estimate, species: str | None, level: float, many: bool) -> CarryOver | None:
-    """One curve is fitted to the species' own bags, so no other species sways it. Bags that the
-    formula held apart, such as those of each site, become groups for a robust interval.
+    """The share of the species' seeds that last a year, or None if it cannot be estimated.
+
+    One decay curve is refitted to that species' bags alone. Covariates of the original formula
+    that vary among them, such as the site, define the clusters of a robust interval. ``many`` is
+    true when each species of a community is analysed in turn.
     """
     variables = Levels(fit).likelihood.variables
     if (bags := _bags_of(fit, list(variables), species, many)) is None:
@@ -41,6 +44,14 @@ def carry_over(fit: Estimate, species: str | None, level: float, many: bool) -> 
 
 
 def _bags_of(fit: Estimate, terms: list[str], species: str | None, many: bool) -> Flags | None:
+    """Which bags hold ``species``, or None if none does. ``terms`` are the formula's covariates.
+
+    A species column is a factor that is named as one, or has ``species`` among its levels.
+    - If a bag is labelled ``species``, the bags with that label are used.
+    - If there is no species column, all bags are used; with ``many``, that is an error.
+    - If all bags have one other name, they are used with a warning, unless ``many``.
+    - It is an error if the chosen bags mix species, or if the formula pools several species.
+    """
     known = {name: covariate for name, covariate in fit.data.covariates.items() if covariate.levels}
     every = np.ones(len(fit.data.rows), dtype=bool)
     bearing = {name: bags for name, c in known.items() if (bags := _bearing(c, species)).any()}
@@ -68,7 +79,7 @@ def _bags_of(fit: Estimate, terms: list[str], species: str | None, many: bool) -
 
 
 def _bearing(factor: Covariate, species: str | None) -> Flags:
-    """The bags with this name: as it is spelt if any has that, or else whatever its case."""
+    """The bags whose ``factor`` is ``species``. Failing an exact match, case is ignored."""
     levels = factor.levels or ()
     alike = [at for at, name in enumerate(levels) if species and folded(name) == folded(species)]
     return np.isin(factor.values[:, 0], [levels.index(species)] if species in levels else alike)

@@ -117,7 +117,7 @@ def analyse(
                 threading.Thread(
                     target=import_module, args=["dormancy.display.plots.style"]
                 ).start()
-            with warnings.catch_warnings():  # the summary gives them
+            with warnings.catch_warnings():  # the summary prints these warnings itself
                 warnings.simplefilter("ignore", DormancyWarning)
                 found = run(survey, neighbours=neighbours)
             show(found, scenario, out, as_json)

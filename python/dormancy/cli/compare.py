@@ -50,7 +50,7 @@ def compare(
     whole("--replicates", replicates, 0, MAX_REPLICATES)
     survey = read(stated.reading(source))
     radii = {f"radius {r:g}": r for r in listed("--try-radius", try_radius)}
-    if radii and stated.rule(survey) is None:  # or a notice would say that all are neighbours
+    if radii and stated.rule(survey) is None:  # avoids a notice that all patches are neighbours
         stated = replace(stated, radius=min(radii.values()))
     model = stated.build(survey)
     choices: dict[str, dict[str, Any]] = {
@@ -73,7 +73,7 @@ def compare(
         answers = questions.answer(
             questions.variants(model, choices), survey, criterion, replicates, seed, runner
         )
-    if radii:  # the line for analyse takes the radius that won
+    if radii:  # the suggested "dormancy analyse" command uses the best radius
         best = radii[answers.best.split(", ")[0]]
         stated = replace(stated, **vars(NeighbourFlags(radius=best)))
     tables = {"models": answers.models, "tests": answers.tests}

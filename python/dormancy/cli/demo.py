@@ -37,7 +37,7 @@ def demo(
     )
     survey = read_survey(path)
     survey = replace(survey, notes=(SIMULATED, *survey.notes))
-    with warnings.catch_warnings():  # the summary gives them
+    with warnings.catch_warnings():  # the summary prints these warnings itself
         warnings.simplefilter("ignore", DormancyWarning)
         found = analyse(
             survey,

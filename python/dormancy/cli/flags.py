@@ -220,7 +220,7 @@ class FutureFlags:
         if table and not os.path.exists(table) and not os.path.exists(table.rpartition("#")[0]):
             cause = f'--covariates takes a table of the years to come, and "{table}" is no file.'
             raise ModelError(cause, remedy)
-        with warnings.catch_warnings():  # the forecast gives them
+        with warnings.catch_warnings():  # the forecast raises these warnings later
             warnings.simplefilter("ignore", DataWarning)
             table_unused = table and known.isdisjoint(map(str.casefold, read_table(table).columns))
             future = future_of(design.survey, 1, table, rotation, False, dict.fromkeys(used, False))

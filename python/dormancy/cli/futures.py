@@ -209,7 +209,7 @@ def returns(
 
 
 def _named_flags(text: str, shared: ScenarioFlags) -> tuple[str, ScenarioFlags]:
-    """A scenario's name, and the ``shared`` flags with its own in their place."""
+    """A scenario's name, and the ``shared`` flags overridden by the scenario's own."""
     name, colon, rest = text.partition(":")
     example = '--scenario takes a name and flags, as in "weeded: --remove all --closed"'
     if not name.strip() or name.strip().startswith("-") or (not colon and " -" in text):

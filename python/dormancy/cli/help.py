@@ -6,7 +6,7 @@ from typing import Any
 from typer.core import TyperCommand, TyperGroup
 
 _MAIN, _OTHER, _RUNNING = "Main options", "More options", "Running and output"
-#: Flags that have one heading in every command, unless they are among its main ones.
+#: Flags that have the same heading in every command, unless they are among its main ones.
 _HEADINGS = {
     **dict.fromkeys(["--coords", "--distances", "--coord-columns", "--lonlat"], "Positions"),
     **dict.fromkeys(["--degree-days", "--temperature", "--base"], "Warmth in a trial"),

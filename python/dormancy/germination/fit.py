@@ -81,7 +81,7 @@ class GerminationFit(Fit):
         return curves.events(self._estimate, level)
 
     def timings(self) -> pl.DataFrame:
-        """Return this model under each timing that can serve, best first, as ``compare`` does."""
+        """Return this model under each applicable timing law, best first, as ``compare`` does."""
         fit = self._estimate
         chosen = {n: value for n, value in fit.fixed.items() if n not in self.unidentified}
         options = Options(fixed=chosen, seed=fit.seed, threads=fit.threads)

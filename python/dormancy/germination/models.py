@@ -126,6 +126,7 @@ class GerminationModel(Germination, Fittable[GerminationFit]):
         covariates: Any,
         time_unit: str,
     ) -> Trial:
+        """A trial of this design with every count 0, to simulate into."""
         if days is None or sets is None:
             raise ModelError("Give days= and sets=, or else a trial in like=.")
         shape = whole("sets", sets, 1, 10**7), np.atleast_1d(days).shape[-1]

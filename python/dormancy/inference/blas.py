@@ -29,7 +29,7 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
-    """The limit is one for the whole process, so it lasts until its last user has left."""
+    """Limit BLAS to one thread. The limit is process-wide, so lasts until the last caller exits."""
     global _users
     with _lock:
         if not _users:

@@ -56,7 +56,7 @@ def estimates(fit: Estimate, replicates: int, seed: int, runner: Runner) -> tupl
 def _batch(fit: Estimate, seed: int, replicates: range) -> tuple[Floats, int]:
     source = fit.likelihood
     likelihoods = [source.on(source.simulate(fit.theta, child_seed(seed, r))) for r in replicates]
-    # Start also from up to two other maxima within 5 of the best, which a replicate may prefer.
+    # Start also from up to two other maxima within 5 log-likelihood units of the best.
     starts = np.array([fit.theta, *(m.theta for m in fit.found[1:3] if fit.loglik - m.loglik < 5)])
     ends = refit(fit, likelihoods, starts)
     best = ends.values.reshape(-1, len(starts)).argmax(axis=1)

@@ -1,4 +1,4 @@
-"""What an analysis of a survey may ask of a burial experiment, without importing that subject."""
+"""The interface by which a survey's analysis uses a burial fit without importing ``burial``."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Formulas to design matrices. What formulaic would repair silently is an error here."""
+"""Design matrices from formulas. What the library formulaic would repair silently is an error."""
 
 import math
 import re
@@ -23,7 +23,7 @@ MAX_COLUMNS = 2000
 MAX_ENTRIES = 500_000_000
 #: A covariate may be centred if its mean is this many standard deviations from zero.
 _FAR = 30
-#: The most entries of a design matrix that a coding keeps.
+#: A design matrix is cached only if it has at most this many entries.
 _MOST_KEPT = 100_000
 
 #: Names a cell for a message, given its row and column in a covariate.
@@ -123,8 +123,8 @@ class Coding:
     def _centres(self, frame: Any, weights: Floats, raw: Floats) -> bool:
         """Centre the covariates that lie far from zero, if that is the same model.
 
-        Products of map coordinates differ only in digits that their coefficients could not hold.
-        The model is the same if moving the origin, to zero or by a little, adds no new column.
+        Uncentred products of large numbers, such as map coordinates, are numerically collinear.
+        The model is the same if the centred columns span the original ones, and shifted ones too.
         """
         spreads = {name: frame[name].std() for name in frame if name not in self.levels}
         far = {name: s for name, s in spreads.items() if abs(frame[name].mean()) > _FAR * s > 0}
@@ -223,7 +223,7 @@ class Coding:
         return not numeric and not any(re.search(word, part) for part in parts - bare)
 
     def _as_fitted(self, name: str, covariate: Covariate) -> Covariate:
-        """A covariate of other data, as the numbers or the labels that the fit had."""
+        """A covariate of new data, converted to numbers or to labels as it was in the fit."""
         known = self.levels.get(name, [])
         if known and isinstance(known[0], str):
             found = spelt_like(covariate, known).labels

@@ -29,7 +29,7 @@ from dormancy.inference.model import Model
 from dormancy.inference.nuts import FEW_DIVERGENCES
 from dormancy.inference.posterior import Posterior
 
-#: On the link scale, a size beyond which an undetermined parameter has run off.
+#: On the link scale, a size beyond which an undetermined parameter has diverged.
 FAR = 6.0
 #: A maximum within this much log-likelihood of the best is a rival.
 RIVAL = 5.0

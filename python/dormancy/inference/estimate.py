@@ -54,7 +54,7 @@ class Estimate:
     warnings: list[DormancyWarning] = field(default_factory=list)
     #: The data that the parameters were fitted to, if those are not ``data``.
     reference: Any = None
-    #: None until it is first needed, where the method did not work it out.
+    #: The cache of ``curvature``. Some fitting methods fill it themselves.
     known_curvature: Curvature | None = None
     threads: int | None = None
     provenance: dict[str, str] = field(

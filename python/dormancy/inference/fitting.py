@@ -70,7 +70,7 @@ def estimate(model: Model, data: Any, options: Options) -> Estimate:
     )
     method = methods[choice("method", options.method, methods)]
     given = {} if options.fixed is None else named_values("fixed", options.fixed, likelihood.names)
-    # A prior speaks for what no record does.
+    # Parameters that the data cannot inform are fixed, unless the sampler gives them a prior.
     fixed = given if options.method == "nuts" else {**likelihood.unused(), **given}
     objective = Objective(likelihood, fixed, model.penalty)
     found = method(objective, options)

@@ -21,7 +21,8 @@ MAX_TERMS = 2000
 _MAX_PRODUCTS = 50_000  # the parser multiplies a power out in full before it drops the repeats
 _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.Mod)
 _POWERS = ("**", "^")
-#: A name in backticks, or a string, that holds nothing which another reader could take for its end.
+#: A name in backticks, or a string, with no quote or backslash inside. Python and formulaic could
+#: disagree on where any other ends.
 QUOTED = r"""`[^`'"\\#]*`|'[^`'"\\]*'|"[^`'"\\]*\""""
 
 
@@ -87,7 +88,7 @@ def parse(formula: str) -> Any:
 
 
 def python_tree(expression: str) -> tuple[ast.expr, dict[str, str]]:
-    """A term as Python, and the column behind each name that stands in for one in backticks."""
+    """A term's syntax tree, and a map from placeholders to the names in backticks they replace."""
     quoted: dict[str, str] = {}
 
     def stand_in(match: re.Match[str]) -> str:
@@ -183,7 +184,7 @@ def _names(node: ast.expr) -> list[str]:
             return _names(operand)
         case ast.BinOp(left=left, op=op, right=right) if isinstance(op, _OPERATORS):
             names = _names(left) + _names(right)
-            if names or not isinstance(op, ast.Pow):  # a tower of constants would never finish
+            if names or not isinstance(op, ast.Pow):  # 9**9**9**9 would never finish
                 return names
         case ast.Compare(left=left, comparators=[right]):
             return _names(left) + ([] if isinstance(right, ast.Constant) else _names(right))

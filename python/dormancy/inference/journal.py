@@ -56,7 +56,7 @@ def open_journal(
 
     ``settings`` is all that the records depend on, besides each task's own data. A folder with
     results from other settings is refused. ``defaults`` names the settings that have their default
-    value, which records from before that option existed are taken to have had.
+    value. A record that predates such an option is taken to have used its default.
     """
     if folder is None:
         yield None

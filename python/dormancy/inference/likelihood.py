@@ -75,7 +75,7 @@ class Likelihood(ABC):
         return {}
 
     def refusal(self, intervals: str) -> str:
-        """Why it has no intervals of this kind; empty if it has."""
+        """Why intervals of this kind are unavailable; empty if they are available."""
         if intervals == "complete":
             return "exists only where the hidden chains are independent."
         if self.inexact and intervals != "wald":

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from dormancy.arrays import Flags, Floats
 
-#: Beyond these, the chains of either sampler have not mixed.
+#: With a higher R-hat or a lower effective size, chains have not mixed (Gibbs or no-U-turn).
 MAX_R_HAT = 1.05
 MIN_EFFECTIVE_SIZE = 100
 #: The no-U-turn sampler draws until these hold, as Vehtari and others advise, and warns if they do
@@ -25,7 +25,7 @@ _BATCH = 25
 _VALLEY = 0.4
 #: The least effective size within the modes. With less, slow drift could pass for two of them.
 _MIXED_WITHIN_MODES = 40
-#: Draws of which under this share moved are those of a stuck chain, and not of a mode.
+#: If under this share of a cluster's draws differ from the draw before, it is a stuck chain.
 _STUCK = 0.2
 _MOST_MODES = 4
 
@@ -50,7 +50,7 @@ class Mixing:
         return cls(r_hat, _effective_size(scores), np.fmin(*tails))
 
     def shortfall(self, names: Sequence[str]) -> float:
-        """About how many times as many draws would be enough for the parameters of these names."""
+        """Roughly the factor by which the draws must grow to meet ``requirements(names)``."""
         r_hat, size = requirements(names)
         needs = size / self.bulk, size / self.tail, (self.r_hat - 1) / (r_hat - 1)
         return float(np.fmax.reduce(needs, axis=None, initial=0))
@@ -98,6 +98,7 @@ def modes(draws: Floats) -> list[Flags]:
         if any(moved[mask].mean() < _STUCK for mask in masks):
             break
         projections.append(projection)
+        # Accept the split only if the chains mix well once each mode's mean is subtracted.
         within = np.stack(projections, axis=2)
         for mask in masks:
             within[mask] -= within[mask].mean(axis=0)
@@ -154,10 +155,10 @@ def _normal_scores(halves: Floats) -> Floats:
 
 
 def _variances(halves: Floats) -> tuple[Floats, Floats]:
-    """The variance within chains, and the estimate of the posterior's that adds that between."""
+    """The within-chain variance W, and the pooled estimate (n - 1) / n * W + B / n."""
     length, within = halves.shape[2], halves.var(axis=2, ddof=1).mean(axis=1)
     within[np.ptp(halves, axis=(1, 2)) == 0] = np.nan
-    within = np.maximum(within, 1e-300)  # chains that are stuck apart
+    within = np.maximum(within, 1e-300)  # it is 0 if each chain is stuck at its own value
     return within, within * (length - 1) / length + halves.mean(axis=2).var(axis=1, ddof=1)
 
 

@@ -32,11 +32,11 @@ class Model(ABC):
 
     @property
     def shape(self) -> tuple[str, ...]:
-        """The settings that a larger model must share, for this one to be a case of it."""
+        """The settings that a larger model must share, for this one to be nested in it."""
         return ("penalty",)
 
     def differs_at_zero(self, simpler: "Model") -> str:
-        """Why holding this model's further parameters at 0 would not give ``simpler``, if so."""
+        """Why fixing this model's extra parameters at 0 does not give ``simpler``; else ""."""
         return ""
 
     def replace(self, **changes: Any) -> Self:

@@ -43,17 +43,17 @@ _PILOTS = (Tuning(12, 0.75, 4, 2), 20), (Tuning(10, 0.75, 4, 8), 35)
 _MAIN, _SMALL_STEPS = Tuning(20, 0.75, 7, 8), Tuning(100, 0.97, 9)
 #: Above this share of divergent draws, the chains start again with smaller steps.
 FEW_DIVERGENCES = 0.005
-#: Chains of this length stop if they would need this many draws, since they could not even settle.
+#: After ``_TRIED`` draws, give up if the diagnostics suggest that over ``_HOPELESS`` are needed.
 _TRIED, _HOPELESS = 1000, 4 * MOST_DRAWS
 #: Chains that need more draws than this may be skirting another mode, so new starts look for one.
 _SLOW = 1200
-#: Chains seldom cross between modes. So with two, a third of the effective sizes must do.
+#: Chains seldom cross between modes. So with two, a third of the effective size is accepted.
 _SHORTFALL_WITH_TWO_MODES = 3
 #: The most draws from which the coordinates are chosen again.
 _MOST_FOR_METRIC = 400
 #: The step size that tuning starts from.
 _STEP = 0.8
-#: The seconds that the core is given at a time, between two looks at Ctrl-C.
+#: The seconds that the core is given at a time, between two checks for Ctrl-C.
 _SLICE = 0.2
 
 
@@ -64,7 +64,7 @@ class Target:
     density: "Density"
     #: The same posterior, in the coordinates that suit some draws of its parameter vector.
     reparameterised: Callable[[Floats], "Density"]
-    #: Positions from which so many chains can start.
+    #: Gives starting positions for a number of chains.
     starts: Callable[[int, np.random.Generator], Floats]
     head: int
     #: The coordinates that stay at their starts during the burn-in.
@@ -215,7 +215,7 @@ class _Run:
 def sample(
     target: Target, chains: int | None, draws: int | None, seed: int, threads: int
 ) -> tuple[Floats, Posterior]:
-    """So many ``chains`` of so many ``draws``. None leaves either number to the diagnostics."""
+    """Run ``chains`` chains of ``draws`` draws. None leaves either number to the diagnostics."""
     count, first = chains or CHAINS, draws or FIRST_DRAWS
     wanted = draws_to_keep(target.levels)
     every = int(np.clip(count * first // wanted, 1, first))
@@ -256,7 +256,7 @@ def _draw_until_enough(runs: list[_Run], may_add_chains: bool) -> None:
         mixed = Mixing.of(draws)
         shortfall = mixed.shortfall(target.names)
         two_modes = shortfall > 1 and len(modes(draws)) > 1
-        # R-hat less 1 falls as 1 / length. It is high if the most draws would not bring it down.
+        # R-hat - 1 falls as 1 / length. Above ``high``, even MOST_DRAWS would not reach R_HAT.
         high = max(MAX_R_HAT, 1 + (R_HAT - 1) * MOST_DRAWS / length)
         disagree = two_modes or (mixed.r_hat[~is_patch_sd(target.names)] > high).any()
         if may_add_chains and len(runs) == 1 and (disagree or shortfall * length > _SLOW):
@@ -277,6 +277,6 @@ def _draw_until_enough(runs: list[_Run], may_add_chains: bool) -> None:
         if more <= 0 or (length >= _TRIED and shortfall * length > _HOPELESS):
             return
         for run in runs:
-            if needed >= 3:  # these draws know the posterior better than the pilots did
+            if needed >= 3:  # far from enough, so retune from these draws, which beat the pilots'
                 run.retune()
             run.draw(more)

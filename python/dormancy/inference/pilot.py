@@ -17,14 +17,14 @@ _PROBED, _PROBE = 16, 0.02
 #: The iterations of conjugate gradients, and the least curvature that they may assume. A whitened
 #: posterior has a curvature of 1.
 _ITERATIONS, _LEAST_CURVATURE = 3, 0.2
-#: Beyond this many entries, letting the effects follow the parameters costs more than it saves.
+#: Beyond this size of ``directions``, the option ``follow`` costs more time than it saves.
 _MOST_FOLLOWING = 400_000
 
 
 @dataclass(frozen=True)
 class Metric:
-    """Each of the first coordinates moves a position along one of ``directions``, and each of the
-    rest along its own axis, by its one of ``scales``."""
+    """A linear map from whitened coordinates to positions. Each of the first coordinates (the
+    parameters) multiplies a row of ``directions``. The rest (random effects) are only scaled."""
 
     directions: Floats
     scales: Floats
@@ -38,7 +38,7 @@ class Metric:
         cls, density: "Density", positions: Floats, head: int, follow: bool, threads: int
     ) -> Self:
         """A dense metric for the first ``head`` coordinates, and a diagonal one for the effects.
-        With ``follow``, the effects also move with each of the first, as their mean does.
+        With ``follow``, the effects also shift with those coordinates, by their conditional mean.
 
         A normal posterior's covariance is that of its draws, and also the inverse of that of its
         gradients. The geometric mean of the two needs far fewer draws than either (as in nutpie).
@@ -69,7 +69,7 @@ class Metric:
 
 
 def _following(density: "Density", positions: Floats, scales: Floats, threads: int) -> Floats:
-    """How the effects' mean moves with each of the first coordinates, as [first, effect].
+    """The slope of the effects' conditional mean in each parameter, as [parameter, effect].
 
     A regression on so few draws would be all noise. This solves for it from the Hessian instead, by
     conjugate gradients.
@@ -102,7 +102,7 @@ def _sds(values: Floats) -> Floats:
 
 
 def _covariance(rows: Floats) -> Floats:
-    """Shrunk towards its diagonal where the rows are few."""
+    """The sample covariance, shrunk towards its diagonal where the rows are few."""
     rows, size = rows - rows.mean(axis=0), rows.shape[1]
     found, share = rows.T @ rows / len(rows), size**2 / (size**2 + len(rows) ** 2)
     return np.asarray((1 - share) * found + np.diag(share * np.diag(found) + 1e-8))

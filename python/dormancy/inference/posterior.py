@@ -11,7 +11,7 @@ from dormancy.inference.saved_arrays import array_from_dict, array_to_dict
 
 #: Effects are kept as whole multiples of this, on the link scale, so that a saved fit is small.
 STEP = 1 / 128
-#: The most and the fewest draws whose effects are kept. Between those, about this many effects are.
+#: Effects are kept for ``_EFFECTS / levels`` draws, but at least ``_FEWEST`` and at most ``_MOST``.
 _MOST, _FEWEST, _EFFECTS = 400, 100, 400_000
 
 
@@ -19,12 +19,12 @@ _MOST, _FEWEST, _EFFECTS = 400, 100, 400_000
 class Posterior:
     """The random effects, if there are any, of some evenly spaced draws."""
 
-    #: Which draws those are, counting through one chain after another.
+    #: The indices of those draws, with the chains laid end to end.
     kept: Integers
-    #: As [kept draw, level], in units of ``STEP``.
+    #: The effects as [kept draw, level], in units of ``STEP``.
     steps: NDArray[np.int16]
     divergences: int = 0
-    #: The draws whose trajectory reached the greatest tree depth before it made a U-turn.
+    #: The number of draws whose trajectory reached the maximum tree depth before a U-turn.
     cut_off: int = 0
 
     @property
@@ -32,7 +32,8 @@ class Posterior:
         return self.steps.astype(np.float64) * STEP
 
     def to_dict(self) -> dict[str, Any]:
-        # Low bytes and high bytes apart, since the latter deflate to next to nothing.
+        # Store all the low bytes, then all the high bytes. Adding 128 makes the high byte 0 for
+        # any effect between -1 and 1, so that half of the array compresses very well.
         planes = (self.steps.T + 128).astype("<i2")[:, :, None].view(np.int8).transpose(2, 0, 1)
         return {
             "kept": array_to_dict(self.kept.astype(np.int64)),
@@ -62,6 +63,6 @@ def draws_to_keep(levels: int) -> int:
 
 
 def evenly(total: int, count: int) -> Integers:
-    """At most ``count`` positions, spread through ``total``."""
+    """At most ``count`` evenly spaced indices in ``range(total)``."""
     count = min(count, total)
     return np.arange(count) * total // count

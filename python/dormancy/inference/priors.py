@@ -18,14 +18,14 @@ Priors = Mapping[str, Sequence[float] | float]
 
 #: The scale of the half-normal prior of a random term's standard deviation.
 SD_SCALE = 1.5
-#: The prior standard deviation of a level's difference, or of the effect of a change of two
-#: standard deviations in a number.
+#: The prior standard deviation of a contrast between factor levels, or of the effect of moving a
+#: numeric covariate by two of its standard deviations.
 EFFECT_SD = 2.0
 
 #: The sampler's link for a positive number is ``scale * log(1 + exp(x))``, with this scale at
 #: first. It is a log link below about that size, and linear above.
 SOFTPLUS_SCALE = 0.3
-#: Starts take a vaguer prior to have this standard deviation. Further out, the likelihood is flat.
+#: Starts are drawn with the prior standard deviation capped at this, to avoid flat likelihood.
 _WIDEST_START = 3.0
 
 
@@ -61,7 +61,10 @@ def checked_priors(given: Any) -> dict[str, Any]:
 
 @dataclass
 class PriorCoordinates:
-    """Numbers with independent normal priors. The parameters are ``offset + basis @ numbers``."""
+    """A reparametrisation in which the priors are independent normals, some truncated at 0.
+
+    Its coordinates are called "numbers": the parameters are ``offset + basis @ numbers``.
+    """
 
     offset: Floats
     free: Flags
@@ -96,13 +99,13 @@ class PriorCoordinates:
         shares = 0.05 + 0.9 * (strata + rng.random(strata.shape)) / count
         shares[:, together] = np.where(np.arange(count) < count // 2, 0.05, 0.7)[:, None]
         positive = ~np.isnan(scales)
-        mass = np.where(positive, ndtr(means / sds), 1)  # of the normal, above any bound at 0
+        mass = np.where(positive, ndtr(means / sds), 1)  # the mass left by truncation at 0
         numbers = means - sds * ndtri(np.maximum(mass * (1 - shares), 1e-300))
         ratios = np.clip(numbers / scales, 1e-3, 1e12)
         return np.asarray(np.where(positive, ratios + np.log(-np.expm1(-ratios)), numbers))
 
     def rescaled(self, thetas: Floats) -> list[tuple[float, float, float | None]]:
-        """The priors, with the scale of each link suited to these draws of the parameters."""
+        """The priors, with each softplus scale set from the spread of the draws ``thetas``."""
         spreads: dict[int, float] = {}
         for place, number, unit in self.basis:
             spreads.setdefault(number, thetas[:, place].std() / abs(unit or 1))

@@ -51,6 +51,7 @@ class Profiles:
         covariance = fit.search_covariance()
         along = self.normals @ covariance
         self.variances = (along * self.normals).sum(axis=1)
+        #: The direction of each profile's path, by the normal approximation until it has moved.
         self.ridges = along / self.variances[:, None]
         self.inverses = covariance - along[:, :, None] * self.ridges[:, None, :]
 
@@ -64,7 +65,7 @@ class Profiles:
         far = np.abs(by) > 1e-3
         self.ridges[lanes[far]] = (ends.points - before)[far] / by[far, None]
         self.points[lanes] = ends.points
-        # A parameter that has run off to a boundary has no gradient to bring it back.
+        # A parameter that has diverged has no gradient to bring it back, so restart it near 0.
         others = ends.points - np.vecdot(ends.points, normals)[:, None] * normals
         at_boundary = np.abs(others) > _AT_BOUNDARY
         stuck = at_boundary.any(axis=1)
@@ -144,6 +145,7 @@ def reach(
     """
     maximum, profiles = _maximum(fit), Profiles(fit, rows, origins)
     kept = profiles.points.copy()
+    # Each limit is bracketed by ``inside`` and ``outside``: Newton's method, or else bisection.
     inside, outside, at = np.zeros(len(rows)), np.full(len(rows), np.inf), np.zeros(len(rows))
     target = np.minimum(root * np.sqrt(profiles.variances), _LONGEST_MOVE)
     lanes: Integers = np.arange(len(rows))

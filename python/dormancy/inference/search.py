@@ -12,7 +12,7 @@ from dormancy.inference.estimate import Maximum
 from dormancy.inference.objective import Objective
 from dormancy.inference.parameters import named_values
 
-#: A number of spread starts, or the starts themselves. A start may leave parameters out.
+#: A number of random starts, or the starts themselves. A start may leave parameters out.
 Starts = int | Mapping[str, float] | Sequence[Mapping[str, float]]
 
 #: End points whose objectives are this close count as one maximum. Our own choice.
@@ -23,7 +23,7 @@ def starting_points(objective: Objective, starts: Starts, seed: int) -> Floats:
     likelihood, rng = objective.likelihood, np.random.default_rng(seed)
     given = [starts] if isinstance(starts, Mapping) else starts
     if not isinstance(given, Sequence) or isinstance(given, str) or not given:
-        # Each start holds a square matrix, and all of them may take two gigabytes.
+        # Each start has its own inverse Hessian. Limit them to two gigabytes in all.
         most = int(np.clip(250_000_000 // (1 + int(objective.free.sum()) ** 2), 32, 100_000))
         return objective.point(likelihood.starts(whole("starts", starts, 1, most), rng))
     thetas = likelihood.starts(len(given), rng)
@@ -48,15 +48,15 @@ def climb(objective: Objective, points: Floats, iterations: int = MAX_ITERATIONS
 
 
 def admissible_climb(objective: Objective, points: Floats, iterations: int) -> Ends:
-    """As ``climb``, but an end that the likelihood does not admit gets the value -inf.
+    """As ``climb``, but an end point that breaks the model's constraints gets the value -inf.
 
-    If such an end is the highest, the best admissible point may lie on the edge. So the search
-    goes there too, and from there back inside.
+    If such a point is the highest, the constrained maximum may lie on the boundary. So we also
+    maximise along the boundary, and restart the unconstrained search from there.
     """
     ends = climb(objective, points, iterations)
     wrong = inadmissible(objective, ends.points)
     if wrong[ends.values.argmax()]:
-        # The admissible ends may have been given up, for lying far below the others.
+        # Resume the admissible runs, which may have been stopped early for lying far below.
         parts = [climb(objective, ends.points[~wrong], iterations)] if not wrong.all() else []
         edge = objective.holding(dict.fromkeys(objective.likelihood.edge(), 0.0))
         along = climb(edge, edge.point(objective.theta(points)), iterations)

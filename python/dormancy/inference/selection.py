@@ -142,6 +142,7 @@ def chi_square_p(statistic: float, df: int) -> float:
 def _without_refits(
     null: Estimate, full: Estimate, statistic: float, df: int
 ) -> tuple[float, float]:
+    """The chi-square p-value and its Monte Carlo error, where a bootstrap is not possible."""
     if (reason := full.model.differs_at_zero(null.model)) or not _nested(null, full):
         why = f": {reason}" if reason else ""
         raise ModelError(

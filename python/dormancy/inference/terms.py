@@ -30,7 +30,7 @@ class FactorCall:
 
     @property
     def column(self) -> str | None:
-        """The covariate, if the argument is nothing more."""
+        """The covariate's name, if the argument is just a name; otherwise None."""
         name = self.argument.id if isinstance(self.argument, ast.Name) else None
         return name and self.quoted.get(name, name)
 

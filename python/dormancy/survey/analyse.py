@@ -1,4 +1,4 @@
-"""One call from a survey to verdicts that allow for good years and uneven ground."""
+"""One call from a survey to verdicts, with random effects for years and for patches."""
 
 import warnings
 from collections.abc import Mapping, Sequence

@@ -104,7 +104,7 @@ class SurveyFit(Fit):
         return bank.empty_patches(self._estimate, bank.restored(self._estimate))
 
     def emission_table(self, *, covariates: Mapping[str, Any] | None = None) -> pl.DataFrame:
-        """Return the fitted law of the plants, with a row per class of each of its parents.
+        """Return the fitted law of the plants, by the classes that it is conditional on.
 
         Args:
             covariates: Their values by name. A factor that is left out gets rows for each level.

@@ -27,7 +27,7 @@ class Outlook:
     Attributes:
         summary: A row per scenario and year. It has the share of patches with plants
             (``occupancy``) and with seeds (``bank_occupancy``), and the ``mean_class`` and
-            ``bank_mean_class``, each with the range of single futures. ``bank_gone`` is the chance
+            ``bank_mean_class``, each with a prediction interval. ``bank_gone`` is the chance
             that no patch has seeds.
         patches: The same for each patch, and ``seeds_if_empty``: the chance that the patch held
             seeds in the year, given that no plants came up in it.

@@ -36,7 +36,7 @@ def decompressed(data: bytes, file: File) -> bytes:
 
 
 def opened_zip(data: bytes, file: File) -> zipfile.ZipFile | None:
-    """None for anything but a zip archive."""
+    """The opened zip archive, or None if the data are not one."""
     try:
         return zipfile.ZipFile(io.BytesIO(data)) if data.startswith(_ZIP) else None
     except (*_DAMAGED, ValueError) as error:

@@ -1,4 +1,4 @@
-"""Asking at once for all the options that a table needs, with a guess that has been tried."""
+"""One error that lists all the options that a table needs, with a tested guess at their values."""
 
 import json
 from collections.abc import Callable, Mapping
@@ -49,7 +49,7 @@ def asking_once(
         try:
             works = sensible(read(given | guess))
         except DataError as error:
-            # One with no option to give may come of a wrong guess, and is not worth reporting.
+            # An error that no option can mend may be due to a wrong guess, so it is not reported.
             if any(r.options for r in error.remedies) and error.cause != errors[-1].cause:
                 errors.append(error)
                 answer = _likely(error)

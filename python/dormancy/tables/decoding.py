@@ -36,7 +36,7 @@ def utf8(data: bytes, file: File) -> bytes:
 
 
 def legacy_text(raw: bytes, file: File) -> str:
-    """One text that may not be UTF-8. The first such settles the encoding, if none is given."""
+    """Decode a string. If no encoding is given, it is guessed from the first that is not UTF-8."""
     if _is_utf8(raw):
         return raw.decode()
     file.encoding = file.encoding or _code_page(raw, file)
@@ -102,7 +102,7 @@ def _code_page(data: bytes, file: File) -> str:
         raise _not_a_table(file.name)
     page = "cp1252" if _looks_western(sample.decode("cp1252", "replace")) else _detected(sample)
     if page is None:
-        return "utf-8"  # whose failure names the row
+        return "utf-8"  # decoding will fail, with an error that names the row
     if _has_utf8(cells):
         remedy = 'Name the other with encoding= (--encoding), such as "cp1252".'
         cause = "mixes UTF-8 with another encoding, so that one label may be spelled in two ways."

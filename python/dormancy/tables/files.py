@@ -101,7 +101,7 @@ def _is_stream(path: Path) -> bool:
 
 @contextmanager
 def _naming(path: Path) -> Iterator[None]:
-    """An error names the user's path, and not a draft's."""
+    """Make any error name the user's path, and not that of a temporary file."""
     try:
         yield
     except OSError as error:

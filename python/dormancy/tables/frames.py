@@ -38,7 +38,7 @@ def columns_grid(named: list[tuple[str, pl.Series]], source: str, style: Style) 
 
 
 def declared_order(column: pl.Series) -> tuple[str, ...]:
-    """The levels of a categorical column of numbers. Text gives none, and is sorted.
+    """The ordered levels of a categorical column of numbers. Empty for text, which is sorted later.
 
     The first level is the reference, so the names of the parameters depend on this order.
     """

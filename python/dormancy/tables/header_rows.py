@@ -45,7 +45,7 @@ def header_position(grid: Table, expected: Collection[str]) -> int:
     if best is not None:
         return best
     first = next((at for at in rows if spanned[at] >= usual.sum() - 1), rows[0])
-    # A row with gaps yields to a whole one just under it, if only that has a known name.
+    # Prefer a full row just below a row with gaps, if only the full one has a known name.
     yields = plain == first + 1 and not _known_names(lines[first], [], wanted)
     return first + bool(yields and lines[first][0])
 
@@ -97,7 +97,7 @@ def continues_header(lines: list[Line], grid: Table) -> bool:
 
 
 def is_only_above(lines: list[Line]) -> bool:
-    """Whether a row with gaps, as of dates, stands above a whole row of names of its own."""
+    """Whether the first row only annotates the header, as with dates above a full row of names."""
     upper, *rest = lines
     if upper[0] or not rest[1:] or len({"", *rest[0]}) <= len(upper):
         return False
@@ -107,7 +107,7 @@ def is_only_above(lines: list[Line]) -> bool:
 
 
 def names_again(lines: list[Line]) -> bool:
-    """Whether the row under the header has no number, and has a name for the time over times."""
+    """Whether the second row is a header too: it has no number, and names a column of times."""
     if len(lines) < 3 or lines[0] == lines[1] or any(map(looks_numeric, lines[1])):
         return False
     worded = {n: name for n, name in enumerate(lines[1][:200]) if not re.search(r"\d", name)}
@@ -130,7 +130,7 @@ def _is_key(name: str) -> bool:
 
 
 def needs_both(names: Line, other: Line) -> bool:
-    """Whether one row leaves columns with no name, or the same, that another tells apart."""
+    """Whether ``other`` tells apart columns that are blank or repeated in ``names``."""
     counts, pairs = Counter(names), zip(names, other, strict=True)
     return any(cell and cell != name and (not name or counts[name] > 1) for name, cell in pairs)
 

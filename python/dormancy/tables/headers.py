@@ -107,6 +107,7 @@ def _is_total(table: Table, line: list[str]) -> bool:
 
 
 def _is_remark(table: Table, at: int, line: list[str]) -> bool:
+    """Whether a row is a "# " comment, or a lone cell with a ruled line, a colon or long text."""
     if line[0].startswith("# ") and not any(map(looks_numeric, line)):
         return True
     if any(line[1:]) or len(line) < 2 or looks_numeric(line[0]):
@@ -151,7 +152,7 @@ def _shifted(body: Table, names: list[str], width: int) -> list[str]:
 
 
 def _named(body: Table, names: list[str], notes: Notes, remedy: str) -> Table:
-    """Columns that share a name, and differ, are told apart by their number."""
+    """Name the columns. Those that share a name but differ in content get their number added."""
     found: dict[str, list[pl.Series]] = {}
     for name, column in zip(names, body.frame, strict=True):
         if _UNNAMED.fullmatch(name):
@@ -182,7 +183,8 @@ def _named(body: Table, names: list[str], notes: Notes, remedy: str) -> Table:
 def without_keyless(table: Table, keys: Sequence[str], notes: Notes) -> Table:
     """The table less its unlabelled totals and remarks.
 
-    Other rows with empty keys stay, to be refused: they may be records under a patch's first.
+    Other rows with empty keys are kept, and cause an error later: they may be real records whose
+    patch was written only on its first row.
     """
     first = table.frame[keys[0]]
     if not first.has_nulls() and filled(first.tail(20)).all():

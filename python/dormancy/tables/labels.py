@@ -67,7 +67,7 @@ def _typed(cells: Cells, noun: str) -> Labels:
 
 
 def warn_of_lookalikes(labels: list[str], table: Table, notes: Notes, noun: str = "patch") -> None:
-    """Warn of labels that are kept apart, and may be slips."""
+    """Warn of labels that differ only in case or spacing, or that look like totals or blanks."""
     names = pl.Series(labels, dtype=pl.String)
     keys = names.str.to_lowercase().str.replace_all(r"\s+", "").str.replace(r"^(\d+)\.0$", "${1}")
     if (alike := keys.is_duplicated()).any():

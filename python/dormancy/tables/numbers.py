@@ -42,7 +42,7 @@ def looks_numeric(text: str) -> bool:
 
 
 def parse_numbers(cells: Cells) -> Numbers:
-    """Read each cell as a number. Whether 1,234 is near 1 is settled by the other cells."""
+    """Read each cell as a number. The other cells settle whether "1,234" is 1.234 or 1234."""
     style = cells.table.style
     if (plain := _plain(cells.text, style)) is not None:
         none = np.zeros(len(plain), dtype=bool)
@@ -103,7 +103,7 @@ def _spelled(text: pl.Series, point: str, comma: str) -> Floats:
 
 
 def _settled(by_point: Floats, by_comma: Floats, cells: Cells) -> tuple[Floats, Flags]:
-    """Choose between the two readings of each text, and flag those left open."""
+    """Choose between reading a point or a comma as the decimal mark, and flag ambiguous texts."""
     style = cells.table.style
     point, comma = ~np.isnan(by_point), ~np.isnan(by_comma)
     two_ways = point & comma & (by_point != by_comma)

@@ -15,10 +15,10 @@ from dormancy.tables.where import several
 
 @dataclass(frozen=True)
 class TableOptions:
-    """A reader's arguments as attributes. Its signature and docstring are what declares them.
+    """The arguments of a reader such as ``read_survey``, as attributes. The reader documents them.
 
-    There are two more: ``style``, from ``decimal`` and ``missing``, and ``loaded``, which keeps the
-    grids between tries of a guess, since an open file can be read only once.
+    There are two more: ``style``, from ``decimal`` and ``missing``, and ``loaded``, which caches
+    the grids while ``asking_once`` tries other options, since an open file can be read only once.
     """
 
     arguments: Mapping[str, Any]

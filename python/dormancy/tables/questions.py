@@ -10,7 +10,7 @@ from dormancy.errors import Remedy
 
 
 def likely(words: str, /, **options: Any) -> Remedy:
-    """A remedy whose options may be tried for a guess, unless the value of one is unknown."""
+    """A remedy that ``asking_once`` may try automatically, unless an option's value is None."""
     return Remedy(words, options, None not in options.values())
 
 
@@ -44,7 +44,7 @@ def condition(option: str, column: str, value: str) -> str:
 
 
 def shell_word(word: str) -> str:
-    """Double quotation marks work in every shell, around text that has none of their signs."""
+    """The word quoted for a shell: in double quotes where safe, since every shell takes those."""
     if re.fullmatch(r"[\w./:=+-]+", word):
         return word
     if os.name == "nt" or not re.search(r'["$`!\\]', word):

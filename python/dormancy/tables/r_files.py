@@ -80,7 +80,7 @@ def _columns(table: Any, file: File) -> Columns:
     if "data.frame" not in classes:
         return _matrix(table, attributes, file.name)
     labels = _vector(attributes["row.names"])
-    # R keeps the plain numbers of the rows as NA and their count.
+    # R stores the default row names 1, ..., n as the pair (NA, -n) or (NA, n).
     plain = labels.dtype.is_integer() and labels.has_nulls()
     height = abs(labels[1]) if plain else len(labels)
     plain = plain or np.array_equal(labels, np.arange(1, height + 1))
@@ -111,7 +111,7 @@ def _note_zone(times: pl.Series, column: str, notes: Notes) -> None:
 
 
 def _vector(vector: Any, length: int | None = None) -> pl.Series:
-    """``length`` is what the shape of its table asks for."""
+    """An R vector as a column. ``length``, if given, is the length that it must have."""
     if length not in (None, len(vector.value)):
         raise ValueError(f"{len(vector.value):,} values stand where {length:,} belong")
     attributes, classes = _pairs(vector.attributes), _classes(vector)
@@ -122,7 +122,7 @@ def _vector(vector: Any, length: int | None = None) -> pl.Series:
     else:
         values = pl.Series(np.ma.getdata(vector.value), nan_to_null=True)
         values = values.scatter(np.flatnonzero(np.ma.getmaskarray(vector.value)), None)
-    if "na_values" in attributes:  # what SPSS declares to be missing, as haven keeps it
+    if "na_values" in attributes:  # SPSS's codes for missing, kept by R's package haven
         marks = _vector(attributes["na_values"]).cast(values.dtype)
         values = values.set(values.is_in(marks.implode()), None)
     if "na_range" in attributes:

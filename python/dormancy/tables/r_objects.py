@@ -1,7 +1,7 @@
 """The bytes of an R file to its objects, within a budget. No R code is run.
 
-The library rdata does the parsing. What R stores in short is expanded here, since the library
-cuts falling sequences short, and spells numbers otherwise than R.
+The library rdata does the parsing. R's compact vectors (ALTREP) are expanded here, since the
+library truncates decreasing sequences, and formats numbers differently from R.
 """
 
 import re

@@ -34,7 +34,7 @@ class SideFile(str):
 
 @contextmanager
 def side_grid(source: Any, notes: Notes, what: str) -> Iterator[Table]:
-    """The grid of a source. Unless it is a ``SideFile``, errors say how to do without options."""
+    """The grid of a source. Only a ``SideFile`` has options, so other errors suggest edits."""
     if isinstance(source, SideFile):
         grid = load_grid(source, notes, what=what, style=source.style, encoding=source.encoding)
         yield _with_own_decimals(grid)

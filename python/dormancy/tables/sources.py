@@ -48,7 +48,7 @@ def load_grid(
         archive = opened_zip(data := decompressed(zipped_table(archive, file), file), file)
         if archive and not is_workbook(archive):
             raise DataError(f"{file.name} is an archive within an archive. Unpack the outer one.")
-    if archive or data.startswith(b"\xd0\xcf\x11\xe0"):
+    if archive or data.startswith(b"\xd0\xcf\x11\xe0"):  # the signature of an .xls file
         return workbook_grid(data, archive, file)
     if R_START.match(data):
         return r_grid(data, file)
@@ -93,7 +93,7 @@ def _from_stream(stream: Any, name: str) -> bytes:
     size = 0
     try:
         while chunk := stream.read(1 << 24):
-            if isinstance(chunk, str):  # decoded already: the mark overrides encoding=
+            if isinstance(chunk, str):  # already decoded, so add a BOM to override encoding=
                 chunk = (b"" if chunks else codecs.BOM_UTF8) + chunk.encode()
             chunks.append(chunk)
             size += len(chunk)

@@ -90,7 +90,7 @@ class Table:
         return replace(self.keep(~rows), left=left)
 
     def account(self, decision: Decision) -> Account:
-        """The account of a reading that used every row that this table still has."""
+        """The record of the columns' roles and the rows left out, taking all the rest as used."""
         return Account(decision, tuple(self.columns), self.listed, self.height, self.left)
 
     def part(self, start: int, stop: int | None = None) -> Self:
@@ -218,7 +218,7 @@ def _plain_integers(text: pl.Series) -> Integers | None:
         return None
     counts = np.bincount(codes := numbers.to_numpy())
     digits = len(text) + sum(int(counts[10**power :].sum()) for power in range(1, 10))
-    return codes if digits == text.str.len_bytes().sum() else None  # else "01" is beside "1"
+    return codes if digits == text.str.len_bytes().sum() else None  # or "01" would merge with "1"
 
 
 def tidy(text: pl.Series, style: Style) -> pl.Series:

@@ -1,4 +1,4 @@
-"""Turning a table, so that what runs across its columns runs down its rows."""
+"""Reshaping a table: from wide to long form, and by transposing."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

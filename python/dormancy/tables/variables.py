@@ -80,7 +80,8 @@ class Variable(Covariate):
     ) -> tuple[Covariate, Integers]:
         """The covariate with these values in these cells, and the cells given two values.
 
-        With ``narrow``, one that is the same throughout each patch or year fills its gaps.
+        With ``narrow``, a covariate that is constant within each patch, or each year, is reduced to
+        one value for each, which also fills its gaps.
         """
         known = ~np.isnan(self.values)
         labels = Variable(self.text.values, self.text.levels) if self.text else None
@@ -100,7 +101,7 @@ class Variable(Covariate):
 
 
 def _without_fill_values(cells: Cells, values: Floats, notes: Notes) -> Floats:
-    """Name marks for no data. One that cannot be a measurement is read as unknown."""
+    """Warn of no-data codes such as -9999. One too large to be a measurement becomes NaN."""
     for end in (np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)):
         fill = _FILL <= abs(end) < np.inf
         if (fill or np.trunc(end) in _NO_DATA) and not (values[values != end] / end > 0.5).any():

@@ -37,7 +37,7 @@ def matching(table: Table, column: str, wanted: Sequence[str], option: str = "wh
 
 
 def note_choice(table: Table, where: Mapping[str, Sequence[str]], notes: Notes) -> None:
-    """Say which rows are read. Those left out for a stray accent could otherwise become zeros."""
+    """Note which rows are read. Warn of near misses, as by an accent, which could become zeros."""
     if where:
         notes.add(f"Rows read: those with {described(where)}.")
     for column, wanted in where.items():

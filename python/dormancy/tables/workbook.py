@@ -98,7 +98,7 @@ def _load(book: Any, name: str, kind: str) -> Any:
 
 
 def _holds_table(book: Any, name: str, outline: Outline, file: File) -> bool:
-    """A sheet that is too large to be opened for a look is taken to hold one."""
+    """Whether a sheet is visible and has several columns. One too large to open is assumed to."""
     size = math.prod(outline.last) * OBJECT + outline.text
     if size > (file.limit - file.spent) / 4:
         return True
@@ -115,7 +115,7 @@ def _columns(book: Any, name: str) -> Columns:
 
 
 def _exact(text: pl.Series, numbers: pl.Series) -> pl.Series:
-    """Restore the digits that a number loses when fastexcel spells it."""
+    """Restore the digits that a number loses when fastexcel converts it to text."""
     rounded = (text.cast(pl.Float64, strict=False) != numbers).fill_null(False)
     return numbers.cast(pl.String).zip_with(rounded, text)
 
@@ -139,7 +139,7 @@ def _with_cells(columns: Columns, cells: dict[Place, str | None]) -> Columns:
 
 
 def _merged_cells(columns: Columns, outline: Outline, file: File) -> dict[Place, str | None]:
-    """What merged cells cover, except a title or a remark, which has its row to itself."""
+    """Each merged cell's text, copied across its range. A title alone in its row is not copied."""
     if not outline.merged or not columns:
         return {}
     filled = np.sum([column.is_not_null().to_numpy() for column in columns.values()], axis=0)

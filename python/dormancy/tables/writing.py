@@ -10,7 +10,7 @@ from dormancy.forks import refuse_if_forked
 from dormancy.tables.files import write_whole
 
 # A spreadsheet runs a cell that starts with one of these signs, unless an apostrophe comes first.
-# Text that starts with apostrophes and then a sign gets one more, so that reading can undo it.
+# Text such as '=x gets a second apostrophe, so that ``unguarded`` can always remove exactly one.
 _FORMULA = r"['\s]*[=+\-@\t\r]"
 _NEGATIVE_NUMBER = r"^-[0-9]+(\.[0-9]+)?$"
 #: A terminal obeys control characters, so all but the tab and the line feed are spelt out.

@@ -126,7 +126,7 @@ def decoded_years(texts: Sequence[str], table: Table, notes: Notes) -> list[str]
 
 
 def _count_up(codes: Sequence[str]) -> bool:
-    """Whether these are many numbers in a row, as the years of a simulation are."""
+    """Whether these are five or more consecutive integers, as the years of a simulation are."""
     numbers = sorted(int(code) for code in codes if code.isdecimal() and len(code) < 10)
     return len(numbers) > 4 and numbers[-1] - numbers[0] == len(codes) - 1
 
@@ -186,7 +186,7 @@ def check_years(
 
 
 def stray_year(years: Integers, codes: Integers | None = None) -> tuple[int, str, bool] | None:
-    """A cell whose year lies far from the rest, what to say, and whether it must be a slip."""
+    """A cell whose year lies far from the rest, what to say, and whether it must be a typo."""
     known, codes = np.unique(years), np.arange(len(years)) if codes is None else codes
     gaps = np.diff(known) - 1
     if gaps.max(initial=0) <= _SUSPECT_GAP:

@@ -18,7 +18,7 @@ def from_temperatures(daily: Floats, base: float) -> Floats:
 
 
 def from_visits(days: Times, sums: Floats, last: int) -> Floats:
-    """Straight lines from 0 at sowing through known sums, and on at their mean daily rate.
+    """Interpolate the known sums linearly from 0 at sowing, and extrapolate at their mean rate.
 
     >>> from_visits(np.array([2, 4]), np.array([2.0, 12.0]), last=5).tolist()
     [0.0, 1.0, 2.0, 7.0, 12.0, 15.0]
@@ -35,7 +35,7 @@ def no_warmth(sets: int) -> tuple[Floats, Integers]:
 
 
 def up_to(table: Floats, curves: Integers, days: Times) -> Floats:
-    """The sums on these curves at these days, in a straight line within a day.
+    """The sums on these curves at these days, interpolated linearly within a day.
 
     >>> up_to(np.array([[0.0, 4.0, 10.0]]), np.array(0), np.array([0.5, 2.0])).tolist()
     [2.0, 10.0]

@@ -21,7 +21,7 @@ MAX_SOWN = 100_000
 KINDS = {"tracked": "tracked seeds", "stages": "counts per stage", "totals": "totals"}
 COUNTED = {"alive": "totals", "cumulative": "running totals", "new": "new germinants"}
 
-#: Says when a set's visit was, given the positions of both.
+#: Maps the indices of a set and a visit to the visit's date, as text for messages.
 When = Callable[[int, int], str]
 
 
@@ -57,8 +57,8 @@ class Trial:
     notes: tuple[str, ...] = ()
     counted: str = "alive"
     time_unit: str | None = "days"
-    #: Fits saved in the first format sampled large sets even without deaths. Their trials go on
-    #: doing so, to give the log-likelihood that the file states.
+    #: True if loaded from a fit in the first file format. Those used importance sampling for large
+    #: sets even without deaths, and must still do so to reproduce the saved log-likelihood.
     _first_format: bool = False
     account: Account | None = None
 
@@ -158,6 +158,7 @@ class Trial:
         return np.pad(self._carried(self.days)[:, :-1], ((0, 0), (1, 0)))
 
     def _carried(self, values: Times) -> Times:
+        """The values with the last one carried forward over missed visits, and 0 before any."""
         latest = np.maximum.accumulate(
             np.where(self.visited, np.arange(self.days.shape[1]), -1), axis=1
         )
@@ -280,7 +281,7 @@ def check_options(counted: object, time_unit: object) -> None:
 
 
 def running_totals(new: Integers) -> Integers:
-    """From the germinants that are new at each visit, as [set, visit, 1] with -1 if missed."""
+    """Cumulative sums of the new germinants, as [set, visit, 1], keeping -1 at missed visits."""
     return np.where(new < 0, -1, np.maximum(new, 0).cumsum(axis=1))
 
 

@@ -16,20 +16,21 @@ from dormancy.germination.model.design import REFERENCE_MODE, TrialDesign
 from dormancy.germination.model.likelihood import GerminationLikelihood
 from dormancy.germination.model.processes import DAILY
 
-#: The daily law's rise in logit per day: that which counts as a step, and that to fix it at.
+#: Under the daily law, a logit that rises by over ``_STEP`` a day is a step. It is then fixed at
+#: ``_STEEP``.
 _STEP, _STEEP = 10.0, 2.0
 #: The slope at which a curve counts as a step.
 _CURVE_STEP = 5 * STEEP_CURVE
 #: A midpoint has diverged if it is this many times the whole trial's degree days.
 _FAR = 4.0
-#: Stages have merged if the reference variance is below the first, and their log modes are within
-#: the second.
+#: Stages have merged if the reference stage's variance is below ``_NARROW``, and the log modes lie
+#: at a median distance of at most ``_CLOSE`` from the reference stage's.
 _NARROW, _CLOSE = 100.0, 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Boundary:
-    """Where to start again, the parameter to hold there, and all that depend on that choice."""
+    """The point to restart from, the parameter to fix, and the parameters left unidentified."""
 
     theta: Floats
     held: str
@@ -100,7 +101,8 @@ def _steady_emergence(
 def _merged_stages(
     likelihood: GerminationLikelihood, theta: Floats, free: Flags
 ) -> Boundary | None:
-    """Only the ratios of the densities count, and they have a limit as all shrink onto one."""
+    """A seedling's stage depends only on the ratios of the stages' gamma densities at its size.
+    Those ratios converge as the modes merge and the variances shrink, which gives a ridge."""
     design = likelihood.design
     if design.shown == 1:
         return None

@@ -26,7 +26,7 @@ from dormancy.inference.seeds import checked_seed, child_seed
 from dormancy.inference.tasks import thread_count
 from dormancy.progress import progress
 
-#: Starts by default; fewer for over ``_MANY`` free parameters, or where sets are sampled.
+#: Default numbers of starts: few with over ``_MANY`` free parameters, or with importance sampling.
 STARTS, FEW_STARTS, _MANY = 8, 2, 80
 #: Samples have this effective size until a round gains less than ``_SMALL_SAMPLE_GAIN`` in
 #: log-likelihood. Full ones follow, until it gains less than ``_FINAL_GAIN``. Our own choices.
@@ -43,9 +43,9 @@ class TrialSearch:
     options: Options
     penalty: float
     fixed: dict[str, float]
-    #: Where the next climb starts. After one, there is only its best end.
+    #: The starts of the next maximisation. After the first, only the best point found so far.
     thetas: Floats
-    #: Whether that is already each treatment's own maximum.
+    #: Whether the start was found by fitting each treatment separately, so is already a maximum.
     separately: bool = False
     converged: bool = False
     found: list[Maximum] = field(default_factory=list)
@@ -77,7 +77,8 @@ class TrialSearch:
         return True
 
     def _holds_boundaries(self, likelihood: GerminationLikelihood) -> bool:
-        if self.separately:  # each treatment was followed to its end
+        """Fix a parameter for each boundary that the search has reached. True if there was any."""
+        if self.separately:  # each treatment's own search has already finished
             return False
         known = len(self.boundaries_met)
         while boundary := boundaries.reached(
@@ -89,7 +90,7 @@ class TrialSearch:
         return len(self.boundaries_met) > known
 
     def in_rounds(self, likelihood: GerminationLikelihood) -> bool:
-        """Sample at the latest estimate and climb. True once that gains no more than noise."""
+        """Alternate importance sampling and maximising. True if the gain fell to sampling noise."""
         small = True
         for number in progress(range(_MOST_ROUNDS), "Rounds of sampling"):
             before = self.thetas[0]
@@ -147,7 +148,7 @@ def _prepared(model: Germination, trial: Trial, options: Options) -> Germination
 
 
 def _searched(likelihood: GerminationLikelihood, options: Options) -> tuple[TrialSearch, bool]:
-    """The search at its end, and whether any sampling settled."""
+    """The finished search, and whether the rounds of importance sampling, if any, converged."""
     design, names = likelihood.design, likelihood.names
     given = {} if options.fixed is None else named_values("fixed", options.fixed, names)
     fixed, penalty = {**diagnosis.held(design), **given}, design.model.penalty
@@ -175,6 +176,7 @@ def _timing_gains(likelihood: GerminationLikelihood, search: TrialSearch) -> dic
     trial = design.trial
     risen = design.new.cumsum(axis=1) * trial.visited
     first = replace(trial, kind="totals", counts=risen[:, :, None], counted="cumulative")
+    # Refit to first emergence only, with no stages and no deaths.
     alone = {"stages": 1, "reference_stage": 1, **dict.fromkeys(PROCESSES[4:]), "growth": "~ 1"}
     options, logliks = Options(seed=search.options.seed, threads=search.options.threads), {}
     for timing in dict.fromkeys([own, *CURVES]):
@@ -206,14 +208,14 @@ def _diagnose(fit: Estimate, search: TrialSearch, settled: bool) -> None:
     explained = diagnosis.scale_of_two_stages(fit)
     if likelihood.design.model.timing != DAILY:
         fit.warnings += (reasons := list(diagnosis.curve_warnings(fit, among)))
-        # Separate curves run off for no other reasons than these.
+        # With a curve per treatment, these warnings cover every way that an estimate can diverge.
         if search.separately and (reasons or diagnosis.empty_levels(likelihood.design)):
             explained += np.array(fit.names)[curvature.undetermined].tolist()
     for boundary in search.boundaries_met:
         if not set(boundary.names) <= set(explained):
             fit.warnings.append(boundary.warning)
         explained += boundary.names
-    # What has a warning of its own is kept out of the general ones.
+    # Hide the parameters that already have a warning from the general diagnosis, then restore them.
     known = np.isin(fit.names, explained)
     fit.known_curvature = replace(curvature, undetermined=curvature.undetermined & ~known)
     fit.warnings += diagnose(fit)

@@ -50,7 +50,7 @@ class Clock:
         return self.trial.curves if self.thermal else np.zeros_like(self.trial.curves)
 
     def read(self, curves: Any, times: Times) -> Floats:
-        """The readings at these times, on these curves."""
+        """The clock's readings at these times: the times, or the degree days on these curves."""
         if not self.thermal:
             return times.astype(np.float64)
         table, days = self.trial.degree_days, in_days(times, self.trial.time_unit)
@@ -95,7 +95,7 @@ class Clock:
         return self.read(curve, self.times(np.arange(int(self.steps(np.asarray(end))) + 1)))
 
     def check_runs(self) -> None:
-        """Refuse a clock on which the seeds cannot have germinated as they did."""
+        """Refuse a thermal clock that stood still while seeds germinated."""
         if self.daily and _never_warm(self.trial):
             raise DataError(
                 "The degree days never rise. Check the temperatures, and base= (--base)."

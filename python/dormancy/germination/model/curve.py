@@ -53,7 +53,7 @@ def dishes(design: TrialDesign, classes: Integers, law: str) -> "Dishes":
 
 
 def hessian(design: TrialDesign, by_class: Floats) -> Floats:
-    """From the core's second derivatives, as [class, 3, 3], to those by the parameters."""
+    """The Hessian in the parameters, from the core's second derivatives as [class, 3, 3]."""
     found = np.zeros((len(design.names),) * 2)
     for i, first in enumerate(CURVE_PROCESSES):
         for j, second in enumerate(CURVE_PROCESSES):

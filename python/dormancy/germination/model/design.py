@@ -86,7 +86,7 @@ class TrialDesign:
                         'or for counts of living seedlings give counted="alive" (--counted).'
                     )
         size_unused = self.stages == 1 and "hardening" not in formulas
-        # Under the daily law, programs and saved fits name growth even where it plays no part.
+        # Under the daily law, growth is kept even if unused, since scripts and saved fits name it.
         if size_unused and (counted != "alive" or self.model.timing != DAILY):
             del formulas["growth"]
         return formulas
@@ -161,7 +161,8 @@ class TrialDesign:
         return np.bincount(self.classes, self.counts.any(axis=(1, 2))) > 0
 
     def values(self, thetas: Floats, classes: slice = slice(None)) -> tuple[Floats, Floats]:
-        """What the core takes: processes [theta, class, 6] and stage curves [theta, stage, 3]."""
+        """What the core takes: processes [theta, class, 6], and for each stage the (a, b, c) of its
+        gamma log density a + b log(size) - c size, as [theta, stage, 3]."""
         processes = np.full((len(thetas), len(self.curves[classes]), len(PROCESSES)), -np.inf)
         for name in self.places:
             processes[:, :, PROCESSES.index(name)] = self.linear(name, thetas, classes)
@@ -201,8 +202,8 @@ class TrialDesign:
         return found
 
     def laws(self, thetas: Floats, which: int, steps: int = 0) -> tuple[Floats, Floats, Floats]:
-        """For a class: the log chance of germinating by [theta, step], of being alive by
-        [theta, age], and the log chance of each stage by [theta, age, stage].
+        """For a class: the log chance of germinating as [theta, step], the chance (not its log) of
+        being alive as [theta, age], and the log chance of each stage as [theta, age, stage].
 
         Ages run at least to ``steps``; the steps of germination stop at the class's last visit.
         """

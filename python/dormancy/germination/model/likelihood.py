@@ -86,7 +86,7 @@ class GerminationLikelihood(Likelihood):
         self._may_be_multinomial = exact_sums and not (
             self.data._first_format and design.model.timing == DAILY
         )
-        #: The change in each parameter that counts as one on a link scale.
+        #: The scale of each parameter: 1, except for the daily law's midpoint, in degree days.
         self.units = np.ones(len(self.names))
         if design.model.timing == DAILY:
             self.units[design.places["midpoint"]] = self.summary.width
@@ -139,7 +139,7 @@ class GerminationLikelihood(Likelihood):
         )
 
     def continuous(self, thetas: Floats) -> bool:
-        """Whether, besides, the timing is a curve, so that time needs no steps."""
+        """Whether it is ``multinomial`` and the timing is a curve, so that time is continuous."""
         return self.design.model.timing != DAILY and self.multinomial(thetas)
 
     def exact(self, thetas: Floats) -> bool:

@@ -55,7 +55,7 @@ class EmergenceSummary:
 def starts(
     design: TrialDesign, summary: EmergenceSummary, count: int, rng: np.random.Generator
 ) -> Floats:
-    """The first is the best guess, and the others are spread around it."""
+    """Starting vectors. The first is the best guess, and the others are spread around it."""
     ranges = [(-0.5, 1.5), (-1.0, 0.7), (-1.0, 1.0), (-0.5, 0.5), (-2.0, 2.0), (-1.5, 1.5)]
     moves = spread(np.array(ranges + [(-0.5, 0.5)] * 2 * design.stages), count, rng)
     moves[0] = 0

@@ -70,7 +70,7 @@ def assemble(plan: TrialPlan, records: TrialRows) -> Trial:
 
 
 def _up_at_sowing(counts: Integers, days: Times, missed: Flags, notes: Notes) -> Flags:
-    """Visits at sowing that found seedlings. Left out, they leave those to the next visit."""
+    """Visits at time 0 that found seedlings. They are dropped, so those count at the next visit."""
     later = np.asarray(((days > 0) & ~missed).any(axis=1, keepdims=True))
     found = (days == 0) & (counts.max(axis=2) > 0) & later
     if early := int(np.maximum(counts[found], 0).sum()):

@@ -1,4 +1,4 @@
-"""Reading counts that have a row per interval between visits, of which the last may never end."""
+"""Reading counts that have a row per interval between visits. The last may end at infinity."""
 
 import numpy as np
 

@@ -113,7 +113,7 @@ def _last_visits(calendar: Calendar, default: Floats) -> Floats:
 
 
 def _visits(recorded: Floats, end: float, unit: str | None, notes: Notes) -> Floats:
-    """A visit that found nothing leaves no trace, so it is inferred where the rest are regular."""
+    """The visit times. Those with no germination are inferred if the recorded ones are regular."""
     gaps = np.diff(np.round(recorded * _TICKS).astype(np.int64))
     if not len(gaps) or not gaps.all() or 2 * (gaps == np.gcd.reduce(gaps)).sum() <= len(gaps):
         notes.add("The visits are taken to be those at which some seed was found germinated.")

@@ -55,7 +55,7 @@ def read_rows(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observ
 def _check_development(
     stages: Integers, owners: Integers, grid: VisitGrid, calendar: Calendar
 ) -> None:
-    """A visit at which every seedling is back at stage 1 records something else."""
+    """Note seedlings that go back a stage. Refuse a visit at which all are back at stage 1."""
     highest = np.pad(np.maximum.accumulate(stages, axis=1)[:, :-1], ((0, 0), (1, 0)))
     grown, rows = (highest > 1) & (stages > 0), grid.rows[owners]
     if not (back := grown & (stages < highest)).any():

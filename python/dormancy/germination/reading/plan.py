@@ -1,4 +1,4 @@
-"""The options of ``read_trial``, the rows that they leave, and the plan for reading those."""
+"""The options of ``read_trial``, the rows that they select, and the plan for reading those."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -62,13 +62,13 @@ class TrialPlan(Decision):
     whole: int = 0
     #: The marks, in place of a time, of a seed that never germinated.
     never: tuple[str, ...] = ()
-    #: The statuses of such a seed, if they are not the usual ones. Any other is of a germinant.
+    #: The statuses of such a seed, if they are not the usual ones. Others mean germinated.
     ungerminated: tuple[str, ...] = ()
 
 
 @dataclass(eq=False)
 class TrialRows:
-    """The rows to read. What deciding has parsed is kept, so that reading need not do it again."""
+    """The rows to read. Labels parsed while detecting the layout are cached for the reading."""
 
     table: Table
     options: TrialOptions
@@ -84,17 +84,18 @@ class TrialRows:
         return replace(self.table, style=replace(self.table.style, missing=missing)).cells(column)
 
     def shares(self, *columns: str) -> Cells:
+        """The cells without any trailing percent sign."""
         cells = self.cells(*columns)
         return replace(cells, text=cells.text.str.strip_chars_end("% \xa0\u202f"))
 
     def codes(self, column: str) -> Integers:
-        """The same number for the same text, from 0."""
+        """An integer code for each cell, from 0, with equal codes for equal text."""
         text, codes = self.cells(column).distinct
         numbers: dict[str, int] = {}
         return np.array([numbers.setdefault(each, len(numbers)) for each in text.to_list()])[codes]
 
     def labels(self, columns: tuple[str, ...] | None) -> Labels:
-        """The set or seed of each row. With no column to tell, all rows are of one."""
+        """The set or seed of each row. With None, each row is its own; with (), all share one."""
         if columns is None:
             names, headers = [f"row {row}" for row in self.table.rows], self.table.headers
             if headers is not None:

@@ -21,11 +21,14 @@ _YEARS = range(1800, 2200)
 
 
 def looks_like_trial(path: str, sheet: str | None, encoding: str | None, row: int | None) -> bool:
-    """A survey comes back to its patches in other years. A trial follows seeds from sowing."""
+    """Guess from headers and cells if a file holds a trial; the first rule to apply decides.
+
+    A survey revisits its patches in several years, while a trial follows seeds from their sowing.
+    """
     try:
         grid = load_grid(path, Notes(), sheet=sheet, encoding=encoding)
         table = with_header(grid, Notes(), expected=names.USUAL_HEADERS, row=row)
-    except DataError:  # whichever reader comes next says why
+    except DataError:  # the reader that is tried next will report the error
         return False
     columns, visits = table.columns, names.time_columns(table.columns)
 
@@ -33,21 +36,26 @@ def looks_like_trial(path: str, sheet: str | None, encoding: str | None, row: in
         return [column for kind in kinds for column in names.usual(kind, columns)]
 
     germinants = has("germinated") or "germinated" in map(names.counted_by, columns)
+    # Only a trial has a sowing date with germinants or days, or dishes with a column per seed.
     if (has("sowing") and (germinants or has("day"))) or (has("set") and has("each_seed")[1:]):
         return True
     in_header = {year[1] for name in columns if (year := year_in_header(name))}
-    if visits and _in_one_season(visits):
+    if visits and _in_one_season(visits):  # dates of visits, even if they straddle New Year
         in_header = set()
     labels = (has("set") or candidates("patch", columns) or has("replicate"))[:1]
+    # Records over several years are a survey, unless they have all the columns of a trial.
     if len(in_header.intersection(_YEARS)) > 1 or _revisited(table, labels):
         return bool(germinants and has("set", "sown") and has("day", "start", "germinated"))
     clock = has("day", "start", "time", "date")
+    # Patches and times fit both. A trial also needs a sign of germination, and days or dates.
     if candidates("patch", columns) and (candidates("time", columns) or visits):
         signs = germinants or has("sown") or _rises(table, labels + has("count")[:1])
         timed = has("day", "start", "date") or visits or (germinants and has("sown"))
         return bool(signs and timed and not in_header)
+    # Otherwise look for columns typical of a trial, including times with a unit, such as "24h".
     seeds = has("sown", "seed", "sowing", "degree_days", "set", "day", "start", "time")
     seeds += [name for name in visits if (time := names.time_in(name)) and time[1]]
+    # With none, three or more visits are a trial if their counts look like running totals.
     if visits[2:] and not seeds:
         counts = parse_numbers(table.cells(*visits)).values.reshape(len(visits), -1)
         return bool(germinants or ((counts > 1).any() and not (np.diff(counts, axis=0) < 0).any()))

@@ -28,6 +28,7 @@ def counts_of(records: TrialRows, plan: TrialPlan) -> Integers:
     sown = np.tile(stated(records, plan)[records.labels(plan.labels).codes], len(columns))
     cells.refuse_unless_missing((shares < 0) | (shares > 100), "is not from 0 to 100%.")
     seeds = np.round(shares * sown / 100)
+    # Allow for rounding: half a point for a whole percentage, and a tenth for one with decimals.
     off = np.abs(100 * seeds / sown - shares) > np.where(np.round(shares, 6) % 1, 0.1, 0.501)
     mean = advice("Check `sown`: for a mean of several dishes, it is all their seeds.")
     counts = offer("If it counts seeds, give percent=False (--no-percent).", percent=False)
@@ -49,7 +50,7 @@ def stated(records: TrialRows, plan: TrialPlan) -> Integers:
     keys = sets.codes[known].astype(np.int64) * (MAX_SOWN + 1) + values[known]
     pairs, times = np.unique(keys, return_counts=True)
     owners, numbers = np.divmod(pairs[np.argsort(times, kind="stable")], MAX_SOWN + 1)
-    sown[owners] = numbers  # a set's commonest comes last
+    sown[owners] = numbers  # sorted by frequency, so each set keeps its commonest value
     remedy = advice("Fill it in, or give `sown` a number.")
     cells.refuse(sown[sets.codes] < 0, "leaves its set with no number of seeds.", remedy)
     if (differs := known & (values != sown[sets.codes])).any():
@@ -65,7 +66,11 @@ def stated(records: TrialRows, plan: TrialPlan) -> Integers:
 
 
 def with_the_rest(records: TrialRows, plan: TrialPlan, summed: Integers, up: Integers) -> Integers:
-    """The seeds of each set. ``summed`` adds up its rows if one ends at infinity, or is -1."""
+    """The seeds sown in each set, for a table with a row per interval.
+
+    An interval that ends at infinity holds the seeds that never germinated. ``summed`` is the total
+    of a set's rows if it has such an interval, and otherwise -1. ``up`` counts its germinants.
+    """
     labels, notes = records.labels(plan.labels).names, records.notes
     if "sown" in plan.given or "sown" in plan.roles:
         sown = stated(records, plan)

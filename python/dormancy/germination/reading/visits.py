@@ -15,7 +15,7 @@ class VisitGrid:
     """The rows of a table by set and visit."""
 
     sets: Labels
-    #: The visit of each row, counted within its set; -1 for a row that is of none.
+    #: The visit of each row, counted within its set; -1 for a row that is not a visit.
     visits: Integers
     #: As [set, visit]: a row of that visit, and its time; -1 past the set's last.
     rows: Integers
@@ -25,7 +25,7 @@ class VisitGrid:
     def of_visits(
         cls, source: str, sets: Labels, owners: Integers, days: Times, rows: Integers
     ) -> tuple["VisitGrid", Integers]:
-        """From a list of visits, each with its set, time and row. Also returns their places."""
+        """From a list of visits, each with its set, time and row. Also gives each one's index."""
         times, ranks = np.unique(days, return_inverse=True)
         keys = owners.astype(np.int64) * len(times) + ranks
         distinct, first, place = np.unique(keys, return_index=True, return_inverse=True)

@@ -29,7 +29,7 @@ _PLAUSIBLE = (-90, 130)  # in Celsius or in Fahrenheit
 def degree_days(
     records: TrialRows, plan: TrialPlan, calendar: Calendar, seen: Observations
 ) -> list[Floats]:
-    """For each set, the sum up to each day from 0 to its last visit; nothing without warmth."""
+    """For each set, the sum up to each day from 0 to its last visit; [] if there are no data."""
     given, notes = records.options.named.get("temperature"), records.notes
     grid = replace(seen.grid, days=in_days(seen.grid.days, plan.unit))
     if column := plan.column("degree_days"):

@@ -30,6 +30,7 @@ def by_grouping(table: pl.DataFrame, own: int) -> list[pl.DataFrame]:
 
 
 def _levels(table: pl.DataFrame, own: int) -> list[tuple[str, pl.DataFrame]]:
+    """The name and the results (the last ``own`` columns) of each combination of factor levels."""
     factors = table.columns[:-own]
     parts = table.partition_by(factors, maintain_order=True) if factors else [table]
     return [
@@ -66,6 +67,7 @@ def _panels(figure: Figure, curves: pl.DataFrame) -> Iterator[tuple[Axes, pl.Dat
 
 
 def _pooled(part: pl.DataFrame) -> pl.DataFrame:
+    """Average many unevenly sampled days into periods that hold about equal numbers of seeds."""
     seeds = part["seeds"].to_numpy()
     if part["day"].n_unique() <= _MOST_DAYS or seeds.min() >= 0.8 * seeds.max():
         return part

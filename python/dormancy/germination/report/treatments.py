@@ -35,7 +35,7 @@ def pooled_treatments(model: Germination, trial: Trial) -> str:
     """A notice for a user whose model has no formula, though the trial has treatments."""
     if set(model.formulas.values()) != {CONSTANT} or not (names := treatments(trial)):
         return ""
-    # A crossing with a combination missing could not be fitted.
+    # Suggest the full interaction only if every combination of levels occurs.
     values = np.column_stack([trial.covariates[name].values for name in names])
     crossed = len(np.unique(values, axis=0)) == np.prod([float(len(set(v))) for v in values.T])
     formula = formula_for(trial, names if crossed else names[:1])

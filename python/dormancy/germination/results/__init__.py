@@ -1,1 +1,1 @@
-"""What is drawn from the fit of a trial."""
+"""Results computed from the fit of a trial."""

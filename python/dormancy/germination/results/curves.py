@@ -1,4 +1,4 @@
-"""Fitted beside observed seedlings, and the likely days of each tracked seed's life."""
+"""Fitted and observed seedling curves, and each tracked seed's days of germination and death."""
 
 from collections.abc import Iterator
 
@@ -16,7 +16,8 @@ from dormancy.inference.intervals import checked_level
 
 
 def _classes(fit: Estimate) -> Iterator[tuple[Integers, Floats, Floats, Floats]]:
-    """Each class's sets, and its laws."""
+    """For each class of sets with the same covariates and clock: its sets, the log probability of
+    germinating at each step, survival by age, and the log probability of each stage by age."""
     design = likelihood_of(fit).design
     for which in range(len(design.curves)):
         born, alive, shown = design.laws(fit.theta[None], which)
@@ -46,7 +47,7 @@ def curves(fit: Estimate, by: By) -> pl.DataFrame:
 
 
 def with_levels_first(frames: list[pl.DataFrame], own: int) -> pl.DataFrame:
-    """One table from frames that have ``own`` columns, then those of their levels."""
+    """Stack the frames, moving their first ``own`` columns (the results) after the factors."""
     frame = pl.concat(frames, how="diagonal")
     return frame[[*frame.columns[own:], *frame.columns[:own]]]
 
@@ -110,7 +111,7 @@ def _posterior(
         return
     died = np.arange(visits[last] + 1, visits[last + 1] + 1)
     ages = died - born[:, None]
-    # A death too unlikely for the difference to show falls on any day alike.
+    # If the fall in survival rounds to 0 on every day, the floor makes those days equally likely.
     joint = weights[:, None] * np.maximum(alive[ages - 1] - alive[ages], 1e-300)
     yield born, joint.sum(axis=1)
     yield died, joint.sum(axis=0)

@@ -51,7 +51,7 @@ def _without_deaths(design: TrialDesign) -> dict[str, float]:
 
 
 def _without_seedlings(design: TrialDesign) -> dict[str, float]:
-    """Columns that act only on classes whose lack of seedlings viability alone can explain."""
+    """Coefficients that act only on classes with no seedling, where viability can go to 0."""
     if design.germinated.all():
         return {}
     informed = ~_without_germination(design)
@@ -73,7 +73,8 @@ def _without_germination(design: TrialDesign) -> Flags:
 
 
 def scale_of_two_stages(fit: Estimate) -> list[str]:
-    """The parameters that two stages confound: four of them set only three coefficients."""
+    """The parameters that are confounded with only two stages. Growth, one mode and two variances
+    then act only through the three coefficients of one log ratio of gamma densities."""
     design = likelihood_of(fit).design
     if design.shown != 2:
         return []
@@ -163,7 +164,7 @@ def data_warnings(fit: Estimate) -> Iterator[DormancyWarning]:
 
 
 def curve_warnings(fit: Estimate, among: list[Level]) -> Iterator[DormancyWarning]:
-    """What the data leave open in a log-logistic, Weibull or log-normal curve."""
+    """Warn of what is not determined in a log-logistic, Weibull or log-normal curve."""
     design = likelihood_of(fit).design
     if design.deathless(fit.theta[None]) and (found := undetermined.fully_viable(fit, among)):
         yield BoundaryWarning(

@@ -19,11 +19,12 @@ from dormancy.inference.estimate import Estimate
 #: test rejects. These thresholds are our own choices.
 _FAR = 0.05
 _SIGNIFICANCE = 0.01
+#: The ratio of observed to expected variance above which overdispersion is reported.
 _OVERDISPERSED = 1.5
 #: The gain in log-likelihood that makes another timing better: 2 in AIC.
 _BETTER = 1.0
 
-#: Gives the log-likelihood of first emergence by timing, less that under the fit's own.
+#: Returns, for each timing law, the log-likelihood of first emergence minus the fitted law's.
 Gains = Callable[[], dict[str, float]]
 #: A ratio of variances, its degrees of freedom, and the significance level of its test.
 Test = tuple[float, float, float]
@@ -44,6 +45,7 @@ def warnings(fit: Estimate, among: list[Level], gains: Gains) -> Iterator[Dorman
 
 
 def _widest_gap(design: TrialDesign, shares: Floats, chosen: list[Level]) -> str:
+    """Describe the largest significant gap between fitted and observed shares; "" if none."""
     trial = design.trial
     times, place = np.unique(trial.days, return_inverse=True)
     sown = trial.sown[:, None] * trial.visited
@@ -91,7 +93,7 @@ def _dispersion(fit: Estimate, shares: Floats) -> float:
     trial = likelihood.data
     if trial.kind == "tracked":
         return 0.0
-    # Among replicates no curve is needed, so a curve that misfits cannot set this off.
+    # Prefer the test among replicates: it uses no fitted curve, so a poor one cannot trigger it.
     tests = _among_replicates(likelihood.design) if likelihood.multinomial(fit.theta) else []
     for ratio, df, chance in sorted(tests or _about_the_curve(trial, shares), reverse=True):
         if ratio > _OVERDISPERSED and chdtrc(df, ratio * df) < chance:
@@ -100,7 +102,11 @@ def _dispersion(fit: Estimate, shares: Floats) -> float:
 
 
 def _about_the_curve(trial: Trial, shares: Floats) -> list[Test]:
-    """Each set's total is binomial at any one visit. This takes the one with the most expected."""
+    """Compare the squared residuals of the sets' totals with their binomial variances.
+
+    Each set gives one visit: that with the highest fitted share. The degrees of freedom match the
+    first two moments of the sum of squares, taking the counts as roughly Poisson.
+    """
     every, peak = np.arange(len(shares)), shares.argmax(axis=1)
     mean = trial.sown * shares[every, peak]
     variance = mean * (1 - shares[every, peak])

@@ -16,7 +16,7 @@ from dormancy.inference.intervals import FEW_GROUPS, Request, uncertain_paramete
 from dormancy.tables.where import several
 
 _STEP = 1e-4
-#: A share this near 0 or 1 has run off to its boundary.
+#: A share this near 0 or 1 is on its boundary.
 _BOUNDARY = 1e-9
 #: With fewer effective groups than this, a rate rests on a single one.
 _ONE_GROUP = 1.5
@@ -75,8 +75,9 @@ def _robust_widths(
     errors: Floats,
     plain: Floats,
 ) -> Floats:
-    """A treatment with a curve of its own rests on its own few dishes, however many the trial has.
+    """Half-widths of the cluster-robust intervals, on the link scale.
 
+    A treatment with a curve of its own rests on its own few dishes, however many the trial has.
     So the small-sample correction, and the degrees of freedom, count the groups behind each rate.
     A few groups can agree by chance, and then the interval is no narrower than the ``plain`` one.
     """
@@ -107,10 +108,10 @@ def _effective_groups(fit: Estimate, groups: Integers, process: str, chosen: lis
 
 
 def between_visits(fit: Estimate, request: Request, level: Level, part: float) -> Floats:
-    """The time to a part of a level's emergence, and its limits, from the counts alone.
+    """The ``part`` quantile of a level's emergence times, and its limits, from the counts alone.
 
     The estimate spreads each visit's seedlings evenly since the visit before. The limits are the
-    visits around the order statistics that bound that part, so they assume no curve.
+    visits around the order statistics that bound that quantile, so they assume no curve.
     """
     trial, new = likelihood_of(fit).data, likelihood_of(fit).design.new
     found = (new > 0) & level.sets[:, None]

@@ -13,7 +13,7 @@ from dormancy.germination.model.design import TrialDesign
 from dormancy.germination.model.processes import DAILY
 from dormancy.germination.results.levels import Level
 
-#: The parts of the final emergence whose times are given.
+#: The fractions of the final emergence whose times are given.
 PARTS = {"10_percent": 0.1, "half": 0.5, "90_percent": 0.9}
 _EDGE = 1e-15
 #: A time below this fraction of the first visit's is pure extrapolation, and is not reported.
@@ -70,7 +70,7 @@ class Rates:
         for which in range(count):
             found, there = self._of_class(thetas, which), seeds[:, which] > 0
             each = np.where(np.arange(found.shape[1]) < 2, 1.0, found[:, 1:2])
-            if not design.germinated[which]:  # it may lack a rate without spoiling its level's
+            if not design.germinated[which]:  # leave its undefined rates out of the level's mean
                 each = np.where(np.isfinite(found), each, 0.0)
                 found = np.where(np.isfinite(found), found, 0.0)
             weight = seeds[there, which, None] * each[:, None]
@@ -130,7 +130,7 @@ class Rates:
 
 
 def emergence_times(trial: Trial) -> dict[str, float]:
-    """The rates that are times to a part of the final emergence, with those parts."""
+    """The rates that are times to a fraction of the final emergence, with those fractions."""
     unit = trial.time_unit or "time"
     return {f"{unit}_to_{name}_emergence": part for name, part in PARTS.items()}
 

@@ -26,7 +26,7 @@ from dormancy.inference.intervals import Request
 DAY = 30
 #: A viability of 100% is reported only if at least this share emerged. Our own choice.
 _NEARLY_ALL = 0.9
-#: With fewer seeds than this up, or fewer left, a treatment's emergence is near its boundary.
+#: Emergence is near its boundary if fewer seeds than this germinated, or fewer failed to.
 _FEW = 5
 
 
@@ -62,6 +62,8 @@ def rates(fit: Estimate, request: Request, by: By, day: int | None) -> pl.DataFr
 
 
 def _blank_unknown(fit: Estimate, quoted: Rates, chosen: list[Level], table: Floats) -> None:
+    """Set to NaN the rates that the data do not determine. ``table`` is
+    [(estimate, lower, upper), level, rate], and its first rates are viability and emergence."""
     design = quoted.design
     seen = design.counts.sum(axis=(1, 2))
     table[:, [not seen[level.sets].any() for level in chosen]] = np.nan
@@ -80,7 +82,7 @@ def _blank_unknown(fit: Estimate, quoted: Rates, chosen: list[Level], table: Flo
 def _without_a_curve(
     fit: Estimate, request: Request, quoted: Rates, chosen: list[Level], table: Floats
 ) -> None:
-    """The times that a curve cannot give, where its viability or its steepness runs off."""
+    """Where viability or steepness diverges, blank the times or take them from the visits."""
     trial = quoted.design.trial
     table[:, np.isnan(table[0, :, 0]), quoted.names.index(median_of_viable(trial))] = np.nan
     for level in undetermined.step_like(fit, chosen):
@@ -97,7 +99,7 @@ def _fill_boundaries(
 ) -> None:
     """With viability at or near 0% or 100%, Wald intervals for emergence are invalid.
 
-    Unless seedlings may have died unseen, the counts themselves then give it.
+    Emergence then comes straight from the counts, unless seedlings may have died unseen.
     """
     design, seen = quoted.design, quoted.design.new.sum(axis=1)
     curve = design.model.timing != DAILY

@@ -10,12 +10,12 @@ from dormancy.inference.estimate import Estimate
 #: A quantity is undetermined if its slope along a flat direction exceeds this, on its link scale.
 #: This and the next thresholds are our own choices.
 MAX_FLAT_SLOPE = 0.02
-#: So is one with a greater standard error: for a rate or viability, and for steepness.
+#: So is one whose standard error exceeds these: the first for rates, the second for steepness.
 MAX_STD_ERROR, _MAX_STEEPNESS_ERROR = 5.0, 1.5
 
 
 def fully_viable(fit: Estimate, among: list[Level]) -> list[Level]:
-    """The levels in which viability runs off to 100%."""
+    """The levels in which the estimate of viability tends to 100%."""
     high = likelihood_of(fit).design.linear("viability", fit.theta[None])[0] > 0
     return _mostly(fit, high & _undetermined(fit, "viability", MAX_STD_ERROR), among)
 

@@ -31,7 +31,7 @@ def for_each(
     ``work`` returns the figures under "row", the saved "fit", and whatever else JSON can hold.
     It runs as a task: on one thread, with no polars, and perhaps in another process.
     ``check`` is quick, and raises a ModelError if the options do not suit a survey. If they suit
-    none, so does this, before any work. ``settings`` and ``defaults`` are as for ``open_journal``.
+    none, that error is raised at once. ``settings`` and ``defaults`` are as for ``open_journal``.
     ``scarcity`` says why a species is too rare, if it is. ``reopen`` raises an error if a record
     cannot be used; it checks the records of earlier releases, which have no digest.
 
@@ -112,7 +112,7 @@ def _numbered_records(
                     if journal.has_stamp_of(record, index, key):
                         reopen(record)
                         found[key[0]] = record
-            elif record and journal.earlier_model:  # under which no failure can be tried again
+            elif record and journal.earlier_model:  # keep failures, as that model cannot be rerun
                 for key, survey in surveys.items():
                     if _counts(survey).items() <= record["row"].items():
                         found.setdefault(key[0], record)
@@ -125,8 +125,8 @@ def _mixed_order(surveys: Mapping[str, Survey]) -> list[str]:
     """The species in an order in which scarce and common ones alternate evenly.
 
     Scarce species take longest, and files often list them last. In this order the first few are a
-    stratified sample, so their pace predicts the time left. It is the golden-ratio sequence, whose
-    every beginning is evenly spread, over the species' ranks by patch-years with plants.
+    stratified sample, so their pace predicts the time left. Species are ranked by patch-years with
+    plants, and the ranks are shuffled by the golden-ratio (low-discrepancy) sequence.
     """
     ranked = sorted(surveys, key=lambda name: _occupied(surveys[name]))
     return [ranked[rank] for rank in np.argsort(np.arange(len(ranked)) * (5**0.5 - 1) / 2 % 1)]

@@ -102,7 +102,7 @@ def fit_all(
         settings={
             "model": [plan.model.kind, plan.model.settings],
             **vars(plan.options),
-            # The last three entries change nothing, but saved folders have them in their digest.
+            # The last three entries are unused, but keep the hash equal to that of saved folders.
             "intervals": {**asked, "runner": None, "doubts": [], "quiet": False},
             "min_occupied": plan.min_occupied,
         },
@@ -115,7 +115,7 @@ def fit_all(
 
 
 def _check(plan: SharedFitSettings, survey: Survey) -> None:
-    """Raise what a fit to this survey would say of the options, without fitting."""
+    """Raise any error that these options would cause on this survey, without fitting."""
     options, request = plan.options, plan.request
     likelihood = plan.model.prepare(survey, 1)
     likelihood.check_estimable()

@@ -92,7 +92,7 @@ def classify(values: Floats, rule: Rule) -> tuple[Classes, int, Scale]:
 def fillable_classes(values: Floats, cover: bool = False) -> tuple[Classes, int, Scale]:
     """The classes of "log:5", less any that values of this kind cannot fall in.
 
-    No count lies between 0 and 0.9, for example. ``cover`` says that the values are named so.
+    No count lies between 0 and 0.9, for example. ``cover`` says that the column is of cover.
 
     >>> classes, size, scale = fillable_classes(np.array([0.0, 1, 2, 4, 12]))
     >>> classes.tolist(), size, [round(bound, 1) for bound in scale.bounds]

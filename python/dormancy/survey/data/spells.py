@@ -12,7 +12,7 @@ NEVER_SEEN = -1
 
 
 def blank_years(classes: Classes) -> Integers:
-    """The visits with no plants since a patch last had some, after each year, as [patch, time]."""
+    """The number of visits with no plants since a patch last had some, as [patch, time]."""
     blanks = np.cumsum(classes == 0, axis=1)
     before = np.maximum.accumulate(np.where(classes > 0, blanks, -1), axis=1)
     return np.where(before < 0, NEVER_SEEN, blanks - before)

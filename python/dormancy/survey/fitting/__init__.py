@@ -1,1 +1,1 @@
-"""The ways to fit a survey, and what should make the user of a fit pause."""
+"""The methods of fitting a survey, and the warnings on a fit."""

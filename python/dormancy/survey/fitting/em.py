@@ -42,7 +42,7 @@ class EM:
             step_length = np.clip(np.sqrt((r @ r) / (v @ v + 1e-300)), 1, max_step)
             extrapolated = point + 2 * step_length * r + step_length**2 * v
             plain = self._at(second)
-            if self._at(extrapolated)[0] > value - 10:
+            if self._at(extrapolated)[0] > value - 10:  # worth a stabilising EM step
                 extrapolated = self.step(extrapolated)
             accelerated = self._at(extrapolated)
             better = accelerated[0] >= plain[0]

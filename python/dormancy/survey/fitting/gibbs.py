@@ -1,4 +1,4 @@
-"""The Gibbs sampler for table laws (Le Coz 2019, 2.3.3.6 to 2.3.3.10).
+"""The Gibbs sampler for laws that are free probability tables (Le Coz 2019, 2.3.3.6 to 2.3.3.10).
 
 It draws the hidden paths, then each row of a table from its Dirichlet posterior under a flat
 prior. The other parameters, such as ``initial``, take Metropolis steps under a logistic prior,

@@ -29,13 +29,13 @@ from dormancy.survey.model.life_cycle import COUPLED
 EM_STARTS = 8
 GIBBS_CHAINS = 4
 GIBBS_DRAWS = 1000
-#: The most iterations of a method that draws, and the most numbers that Gibbs keeps.
+#: The most iterations of a stochastic method, and the most numbers that Gibbs stores.
 MOST_STEPS, _MOST_KEPT = 1_000_000, 20_000_000
 #: EM iterations that bring table laws near a maximum before the gradient takes over.
 TABLE_WARM_UP = 60
-#: Spread starts of the exact method for coupled chains, beside those from the uncoupled model.
+#: Random starts of the exact method for coupled chains, beside those from the uncoupled model.
 EXACT_STARTS = 4
-#: "auto" takes the exact method up to this many products in a pass; beyond it SAEM is far quicker.
+#: "auto" takes the exact method up to this many multiplications a pass. Beyond, SAEM is quicker.
 AUTO_EXACT_WORK = 3e7
 
 
@@ -107,7 +107,7 @@ def _em(chains: IndependentChains, objective: Objective, options: Options) -> di
     values, converged = np.array([trace[-1] for trace in traces]), np.array(flags)
     points = np.array(ends) if objective.ridge.any() else reported(objective, np.array(ends))
     wrong = inadmissible(objective, points) & converged  # one that stopped short gets a warning
-    if wrong[values.argmax()]:  # EM cannot keep to one side, and the direct search can
+    if wrong[values.argmax()]:  # EM cannot enforce the constraint, but the direct search can
         return climbed("direct", objective, options.points(objective, STARTS), options)
     values[wrong], converged[wrong] = -np.inf, False
     trace = traces[best_of(values, converged)]
@@ -146,7 +146,7 @@ def _coupled(
 
 
 def _coupled_starts(objective: Objective, chains: CoupledChains, options: Options) -> Floats:
-    """The starts that were given; or else a number of them is spent on the uncoupled model."""
+    """The starting values that were given, or else the best maxima of the uncoupled model."""
     if isinstance(options.starts, Mapping | Sequence):
         return options.points(objective, STARTS)
     count = STARTS if options.starts is None else options.starts

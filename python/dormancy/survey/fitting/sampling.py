@@ -1,4 +1,4 @@
-"""Sampling a survey's posterior: the default priors, and the effects of levels that are new."""
+"""Sampling a survey's posterior: the default priors, and random effects for unseen levels."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -52,11 +52,13 @@ PRIORS: dict[str, dict[str, tuple[float, float]]] = {
 }
 _KERNEL_SD = 1.5
 MOST_CHAINS, MOST_ITERATIONS = 64, 100_000
-#: The short run that draws new levels given one draw of everything else.
+#: Tuning of the short run that draws unseen levels' effects, given one draw of everything else.
 _BRIEF = nuts.Tuning(20, 0.8, 5)
-#: The draws over which a level's information is measured, and how far its effect is moved for that.
+#: For the finite differences in ``_measured``: the number of draws, and the size of the step.
 _PROBED, _PROBE = 16, 0.02
 
+#: For each random term: the indices of its standard deviation, of its process's mean (if any) and
+#: of its effects, and each effect's Fisher information.
 Groupings = list[tuple[int, int | None, NDArray[np.uint32], Floats]]
 
 
@@ -81,7 +83,7 @@ def by_nuts(chains: IndependentChains, objective: Objective, options: Options) -
 
 
 def target_of(chains: IndependentChains, objective: Objective, lanes: int = 16) -> nuts.Target:
-    """The posterior, with its gradient worked out on at most so many SIMD ``lanes``."""
+    """The posterior, with its gradient computed in SIMD vectors of at most ``lanes`` numbers."""
     design, size, levels = chains.design, len(chains.names), chains.design.levels
     coordinates = PriorCoordinates(np.r_[objective.offset, np.zeros(levels)], objective.free)
     baselines = _add_priors(design, coordinates)
@@ -130,7 +132,7 @@ def usual_priors(design: Design) -> dict[str, tuple[float, float]]:
 
 
 def is_positive(design: Design, slot: Slot) -> bool:
-    """A fuller bank gives more plants. Otherwise the classes could come out reversed."""
+    """Whether the slot is constrained to be positive. Germination is, to stop label switching."""
     return slot.name == "germination" and design.model.kind == "abundance"
 
 
@@ -188,7 +190,7 @@ def checked_iterations(draws: int | None) -> int | None:
 
 
 def _add_priors(design: Design, coordinates: PriorCoordinates) -> dict[str, int]:
-    """Returns the number that holds each process's mean, where effects can be taken out of it."""
+    """Add every prior. Returns the coordinate of each process's mean, for centring effects."""
     model, names, baselines = design.model, design.names, {}
     priors = {name: model.priors.get(name, usual) for name, usual in usual_priors(design).items()}
     for slot in design.slots:
@@ -225,7 +227,7 @@ def _information(design: Design, grouping: Grouping) -> Floats:
     tries = grouping.sums(np.where(classes >= 0, float(trials), 0.0))
     share = grouping.sums(np.maximum(classes, 0).astype(np.float64)) / np.maximum(tries, 1)
     slot = design.slots_of(grouping.term.process)[0]
-    # The bank is hidden, so a record says less than a binomial count would, and little of the bank.
+    # The bank is hidden, so take only a fraction of the binomial information: less for transitions.
     fraction = 0.15 if slot.role == "emission" else 0.0 if slot.first_year_only else 0.05
     if slot.term in ("bank", "plants", "neighbours") and design.model.kind == "abundance":
         fraction /= 4  # these effects multiply a number that is about a half

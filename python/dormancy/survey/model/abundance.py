@@ -114,6 +114,7 @@ class Abundance(LifeCycle):
         )
 
     def _keep_what_the_laws_have(self) -> None:
+        """Drop the processes that the chosen laws lack, and add the laws' own parameters."""
         on, first = self.formulas, self.has_first_year
         belongs = {
             "excess_zeros": (self.emission == "zero-inflated", 'emission="zero-inflated"'),

@@ -22,7 +22,7 @@ from dormancy.survey.model.mirror import mirrored, reversed_bank
 
 #: Patch-years in the subsample on which a very large survey is first fitted. Our own choice.
 PILOT_CELLS = 50_000
-#: The most numbers that a likelihood keeps about the last states of past calls (32 MB).
+#: The size of the cache of ``last_joint``, in floats (32 MB).
 _MOST_REMEMBERED = 4_000_000
 
 
@@ -61,7 +61,7 @@ class SurveyLikelihood(Likelihood):
 
     def last_neighbours(self, theta: Floats) -> Floats:
         """The aggregates of the neighbours' last plants, as [patch, ring]."""
-        if self.design.model.has_kernel or self._neighbours is None:  # a kernel's depend on theta
+        if self.design.model.has_kernel or self._neighbours is None:  # kernel weights vary by theta
             history = self.design.world.neighbours(theta, self.data.classes, self.threads)
             self._neighbours = latest = np.array(history[-1])
             return latest
@@ -127,7 +127,7 @@ class IndependentChains(SurveyLikelihood):
     def __init__(self, design: Design, threads: int) -> None:
         super().__init__(design, threads)
         self._last_joints: dict[bytes, Floats] = {}
-        if design.levels <= MAX_LEVELS:  # or else a fit is refused before this takes its memory
+        if design.levels <= MAX_LEVELS:  # a larger model is refused later, so allocate nothing
             _ = self.core
 
     @cached_property
@@ -177,7 +177,7 @@ class IndependentChains(SurveyLikelihood):
         return np.pad(joint, ((0, 0), (0, self.data.n_classes - joint.shape[1]), (0, 0)))
 
     def _remember(self, theta: Floats, joint: Floats) -> Floats:
-        """The bank, the forecasts and the returns all start from the same draws."""
+        """Cache ``joint``, since the bank, forecasts and returns all use the same parameters."""
         if (len(self._last_joints) + 1) * (joint.size + theta.size) <= _MOST_REMEMBERED:
             self._last_joints[theta.tobytes()] = joint.copy()
         return joint

@@ -1,6 +1,6 @@
 """The likelihood of a survey whose hidden chains are coupled.
 
-A "sweep" of the Gibbs sampler redraws every patch's path once. The numbers of sweeps are our own.
+A "sweep" of the Gibbs sampler redraws every patch's path once. The sweep counts are our own choice.
 """
 
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ FULL_SWEEPS, ROUGH_SWEEPS = 40, 8
 #: Sweeps between two draws of the whole bank.
 _THINNING = 5
 _MAX_MODE_SWEEPS = 30
-#: The links that a summary of the posterior may visit, unless that leaves it too few sweeps.
+#: The budget for one posterior mean. A sweep costs (patches + pairs of neighbours) * years.
 _SUMMARY_WORK = 20_000_000
 
 EXACT_LIMIT = (
@@ -45,7 +45,7 @@ class CoupledChains(SurveyLikelihood):
             )
         self.hides_neighbours = model.hides_neighbours(self.data)
         self.core = _core.Coupled(design.world, classes, self.hides_neighbours, threads)
-        #: The products in an exact pass, or None where that is not feasible.
+        #: The multiplications in an exact forward pass, or None where that is not feasible.
         self.exact_work = self.core.exact_work()
         if self.exact_work is None:
             self.inexact = "with coupled chains on this many patches it is estimated by Monte Carlo"
@@ -135,11 +135,13 @@ class CoupledChains(SurveyLikelihood):
         )
 
     def canonical(self, thetas: Floats) -> Floats:
-        # A patch with no neighbours sees empty banks in either image, so the two differ.
+        # Reversing the bank classes (see ``mirror``) changes the likelihood if neighbours' banks
+        # matter and a patch has no neighbours: its neighbour term is 0 under either numbering.
         mirrors = not (self._has_islands and self.design.model.has_moving_bank)
         return super().canonical(thetas) if mirrors else thetas
 
     def _rough(self, theta: Floats) -> tuple[float, Floats]:
+        """Monte Carlo estimates of the log-likelihood and its gradient, from a few sweeps."""
         try:
             sweeps = self.sweeps(theta, 0)
             gradient = sweeps.series(theta, 2 * ROUGH_SWEEPS, "score").mean(axis=0)
@@ -154,7 +156,7 @@ class CoupledChains(SurveyLikelihood):
         return bank, plants
 
     def _sweeps_per_run(self, runs: int) -> int:
-        """The sweeps in each of so many runs."""
+        """The sweeps in each run, when ``runs`` runs share the budget ``_SUMMARY_WORK``."""
         return int(np.clip(_SUMMARY_WORK // (runs * self._work), 100, 500))
 
     def _draws(

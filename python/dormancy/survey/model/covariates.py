@@ -1,4 +1,4 @@
-"""The covariates that a formula reads in a survey, and the cells in which it can do without.
+"""The covariates that a formula uses in a survey, and the patch-years where they may be missing.
 
 Before a patch's first visit and after its last, a covariate may be missing. The process then takes
 its average value over the survey. After the last visit, that cannot change the likelihood.
@@ -18,7 +18,7 @@ from dormancy.tables.covariates import Covariate
 
 
 def read_by(survey: Survey, formula: str, first_year_only: bool) -> dict[str, Covariate]:
-    """The formula's covariates, among them ``time``, each known wherever it must be."""
+    """The formula's covariates, which may include ``time``. Raises if a needed value is missing."""
     known = {"time": Covariate(np.array([survey.times], dtype=np.float64)), **survey.covariates}
     if first_year_only:
         known = {name: c.map(lambda values: values[:, :1]) for name, c in known.items()}
@@ -33,8 +33,7 @@ def read_by(survey: Survey, formula: str, first_year_only: bool) -> dict[str, Co
 
 
 def unknown_outside_visits(survey: Survey, name: str) -> tuple[int, int]:
-    """The patches that lack a covariate before their first visit, and those that do after their
-    last."""
+    """How many patches lack a covariate before their first visit, and how many after their last."""
     missing, seen = survey.covariates[name].missing, survey.classes >= 0
     begun = np.logical_or.accumulate(seen, axis=1)
     early = missing & ~begun & seen.any(axis=1, keepdims=True)
@@ -86,7 +85,7 @@ def null_directions(rows: Floats, coding: Coding) -> Iterator[tuple[int, Floats]
     basis = (whitened @ directions[:, eigenvalues < 1e-12]).T
     held: list[int] = []
     for direction in basis:
-        # The last coefficient that it involves, so that an intercept stays free.
+        # Pivot on the last coefficient that it involves, so that an intercept stays free.
         held.append(int(np.flatnonzero(np.abs(direction) > 0.1 * np.abs(direction).max())[-1]))
         pivot = direction / direction[held[-1]]
         basis -= np.outer(basis[:, held[-1]], pivot)

@@ -32,6 +32,7 @@ from dormancy.survey.model.processes import PROCESSES
 from dormancy.tables.covariates import Covariate
 
 LOG_SCALE = "log_scale"
+#: The four laws: of the first bank, of the first plants, of later plants, and of the next bank.
 ROLES = ("initial", "first_plants", "emission", "transition")
 
 
@@ -42,8 +43,11 @@ class Slot:
     name: str
     process: str
     role: str
+    #: What the coefficient multiplies; "own" for a value outside the predictor, as a threshold.
     term: str
+    #: The ring of neighbours, or the position among the law's "own" values.
     index: int
+    #: The range of its starting values.
     start: tuple[float, float]
 
     @property
@@ -90,6 +94,7 @@ class Design:
         self.names: list[str] = []
         #: Where each slot's parameters lie in a parameter vector.
         self.places: dict[str, slice] = {}
+        #: For each parameter: its slot's role, term and index, and its design matrix column.
         self._links: list[tuple[str, str, int, int]] = []
         widths = [len(coding.columns) for coding in self._codings.values()]
         offsets = dict(zip(self._codings, np.cumsum([0, *widths]).tolist(), strict=False))
@@ -153,6 +158,7 @@ class Design:
         return np.asarray(thetas[..., self.places[slot.name]] @ (coding.gram @ coding.unit))
 
     def core(self, groupings: Sequence[Grouping]) -> _core.Model:
+        """The Rust model, which maps parameters and random effects to the laws' predictors."""
         effects, first = [], len(self.names)
         for column, grouping in enumerate(groupings, self._columns):
             for slot in self.slots_of(grouping.term.process):
@@ -176,12 +182,13 @@ class Design:
 
     @property
     def factors(self) -> dict[str, list[object]]:
-        """The levels of each factor that acts after the start."""
+        """The levels of each factor, leaving out those used only by the first year's laws."""
         later = [coding for (_, first), coding in self._codings.items() if not first]
         return {name: levels for coding in later for name, levels in coding.levels.items()}
 
     @cached_property
     def gram(self) -> Floats:
+        """X'X / n for each slot's design matrix X, as a block-diagonal matrix."""
         check_parameter_count(len(self.names))
         gram = np.eye(len(self.names))
         for slot in self.slots:
@@ -295,10 +302,12 @@ class Design:
         return other
 
     def starts(self, count: int, rng: np.random.Generator) -> Floats:
+        """Random starting vectors: a mean value for each slot, plus noise in its coefficients."""
         levels = spread(np.array([slot.start for slot in self.slots], dtype=float), count, rng)
         order = [slot.name for slot in self.slots]
         if "emergence" in order and "germination" in order:
-            # Maxima lie along a ridge on which the two offset each other. The range is our own.
+            # Maxima lie along a ridge where emergence offsets germination, so start emergence at
+            # -0.45 to -0.85 times germination. That range is our own choice.
             share = spread(np.array([[0.45, 0.85]]), count, rng)[:, 0]
             levels[:, order.index("emergence")] = -share * levels[:, order.index("germination")]
         parts = []

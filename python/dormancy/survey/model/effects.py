@@ -90,7 +90,7 @@ def _label(value: object) -> str:
 
 
 class EffectMap:
-    """Takes parameters and effects to the levels of another survey.
+    """Maps a vector of parameters and random effects to the levels of another survey.
 
     A level that the first survey has keeps its effect, and a new one draws its own.
     """
@@ -99,7 +99,8 @@ class EffectMap:
         self, names: Sequence[str], known: Sequence[Grouping], wanted: Sequence[Grouping]
     ) -> None:
         self.size, first = len(names), len(names)
-        #: For each place of the new vector, that of the old; for a new level, that of its sd.
+        #: The index in the old vector of each entry of the new one. A new level points at its
+        #: term's standard deviation, which is then multiplied by a standard normal value.
         sources, new = list(range(self.size)), [False] * self.size
         for at, grouping in enumerate(wanted):
             labels = known[at].labels if known else []

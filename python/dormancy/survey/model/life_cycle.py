@@ -23,7 +23,7 @@ PENALTY = "cannot go with penalty=, since priors do that work. Leave it out, and
 
 
 class LifeCycle(Model):
-    """What the abundance and occupancy models share."""
+    """A model in which plants come up from a hidden seed bank, and add seeds to it."""
 
     bank_classes: int | None = None
     gated = True

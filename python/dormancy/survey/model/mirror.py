@@ -1,8 +1,8 @@
 """Label switching in the ungated model.
 
-Without the gate, numbering the bank classes backwards leaves the likelihood as it is, and negates
-germination. Of these two mirror images, the one in which a fuller bank gives more plants is
-reported.
+The "gate" is the rule that an empty bank gives no plants. Without it, numbering the bank classes
+backwards leaves the likelihood as it is, and negates germination. Of these two mirror images, the
+one in which a fuller bank gives more plants is reported.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from dormancy.survey.model.design import Design
 
 
 def mirrored(design: Design, thetas: Floats) -> Floats:
-    """The parameter vectors, each turned so that germination is positive where that is possible."""
+    """The parameter vectors, each relabelled so that germination is positive, if possible."""
     model, places = design.model, design.places
     if model.gated or model.transition != "binomial" or "germination" not in places:
         return thetas
@@ -28,7 +28,7 @@ def mirrored(design: Design, thetas: Floats) -> Floats:
         if name in places:
             own, shared = (design.coding(slots[n]).columns for n in (name, baseline))
             if not set(own) <= set(shared):
-                return thetas  # the baseline's formula cannot take up the shift: no mirror exists
+                return thetas  # the baseline's formula cannot absorb the shift, so no symmetry
             at = [places[baseline].start + shared.index(column) for column in own]
             image[:, at] += top * thetas[:, places[name]]
             image[:, places[name]] *= -1

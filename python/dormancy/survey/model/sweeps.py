@@ -13,7 +13,7 @@ from dormancy.progress import progress
 if TYPE_CHECKING:
     from dormancy._core.coupled import Sampler
 
-#: The most links visited between two checks for Ctrl-C.
+#: The most ``Sweeps.work`` that is done between two checks for Ctrl-C.
 _BATCH_WORK = 2_000_000
 #: Gauss-Legendre nodes of the path-sampling integral.
 _NODES = 12
@@ -23,7 +23,7 @@ _SETTLING = 4
 
 @dataclass(frozen=True)
 class Sweeps:
-    """A sampler that works in batches. ``work`` is the number of links that a sweep visits."""
+    """A Gibbs sampler run in batches. ``work`` is a sweep's cost: (patches + links) * years."""
 
     core: "Sampler"
     work: int
@@ -39,7 +39,7 @@ class Sweeps:
     def series(
         self, theta: Floats, count: int, record: Literal["score", "bridge"], share: float = 1.0
     ) -> Floats:
-        """A row per sweep."""
+        """A row per sweep: its "score", or ("bridge") the path-sampling integrand at ``share``."""
         sizes = progress(self._batches(count), "Sweeps")
         return np.concatenate([self.core.run(theta, size, record, share) for size in sizes])
 

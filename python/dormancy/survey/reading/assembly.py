@@ -39,8 +39,8 @@ from dormancy.tables.where import described, note_choice, selected
 class Reading:
     """The surveys by the value of ``by``, or the only one under "", and those that failed.
 
-    ``max_failed_share`` of the surveys may fail without stopping the others. A guess at the
-    options is offered only if what it reads is ``sensible``.
+    ``max_failed_share`` of the surveys may fail without stopping the others. ``sensible`` says that
+    the result looks like a survey: an error suggests options only if they give such a result.
     """
 
     max_failed_share: float
@@ -83,7 +83,7 @@ def assemble(source: Any, options: SurveyOptions, max_failed_share: float = 0.0)
 
 
 def _is_matrix(grid: Table, options: SurveyOptions) -> bool:
-    """A column per patch beside a column of species is no bare matrix, and is turned instead."""
+    """Whether the layout is a bare matrix. A table with a column of species is never one."""
     if options.layout == "time-by-patch":
         names = [name for line in grid.lines(0, 5) for name in line[:3]]
         return not any(name == options.species or is_named("species", name) for name in names)
@@ -93,7 +93,7 @@ def _is_matrix(grid: Table, options: SurveyOptions) -> bool:
 def _reshaped(
     grid: Table, visits: Table | None, options: SurveyOptions, notes: Notes
 ) -> tuple[Table, Table | None, SurveyOptions]:
-    """The table under its header, turned and joined so that each row has its patch."""
+    """The table under its header, reshaped and joined to the visits so that rows have patches."""
     if options.labels is not None:
         notes.warn(f"labels= (--labels) is only for a bare matrix. {IF_MATRIX.words}")
     grid, expected, row = upright(grid, options, notes), options.named_columns, options.header_row
@@ -109,7 +109,7 @@ def _reshaped(
 
 
 def _with_attached_where(table: Table, options: SurveyOptions, notes: Notes) -> SurveyOptions:
-    """Set apart the conditions on columns that only attached tables have."""
+    """Move conditions on columns that only attached tables have into ``attached_where``."""
     names = [name for name in options.where if not (is_named("species", name) or table.find(name))]
     others = [options.side_table(t, "The attached table", notes) for t in options.attach if names]
     theirs = {name: options.where[name] for name in names if any(t.find(name) for t in others)}
@@ -191,7 +191,7 @@ def _add_surveys(
             classes, size, scale = classes_of(grid, parsed.rule, plan.measure, subject, own_notes)
             own_notes.add(f"Rule for classes: {scale.description}.")
             warned = sense.check_classes(classes, lattice.times, subject, options, own_notes)
-            # Plants that never vanish are more likely some other number, unless named as plants.
+            # A column with no zeros is probably not plants, unless its name says that it is.
             plants = options.count_rows or mentions("value", plan.measure)
             reading.sensible |= "seen once" not in warned and (plants or "no zeros" not in warned)
             covariates = found.of(own, subject, own_notes)

@@ -78,7 +78,7 @@ def few_patches(table: Table, patch: str) -> Table:
 
 def varies(table: Table, column: str, within: Sequence[str]) -> bool:
     """Whether a column differs between rows that agree in the columns ``within``."""
-    parts = dict.fromkeys([few_patches(table, within[0]), table])  # a part may settle it
+    parts = dict.fromkeys([few_patches(table, within[0]), table])  # try a quick subset first
     return any(distinct(part, *within, column) > distinct(part, *within) for part in parts)
 
 
@@ -94,7 +94,7 @@ def picks_visits(column: str) -> bool:
 
 
 def time_column(table: Table, among: Sequence[str], notes: Notes) -> str | None:
-    """The column of years. A plain year goes before a date, which may lie in the year before."""
+    """The column of years. A plain year is preferred, as a date may precede its survey year."""
     tiers = ranked("time", among)
     named = [column for tier in tiers for column in tier]
     if len(named) < 2:
@@ -140,7 +140,7 @@ def patch_column(table: Table, free: list[str], fixed: list[str], time: str | No
     tiers = ranked("patch", varying) or ranked("patch", free)
     if tiers[1:] and time and words(tiers[0][0]) == ["id"] and is_key(tiers[0][0]):
         tiers = tiers[1:]  # it numbers the rows
-    if tiers and set(tiers[0]) == {"locationID", "locality"}:  # Darwin Core's label, and its prose
+    if tiers and set(tiers[0]) == {"locationID", "locality"}:  # Darwin Core's code and description
         return "locationID"
     if tiers and (named := tiers[0])[1:]:
         finest = _finest(table, named, free, time)

@@ -26,7 +26,8 @@ from dormancy.tables.years import parse_years
 class Covariates:
     """``shared`` covariates hold for every species. ``specific`` ones differ between them.
 
-    Where they differ in a few cells only, ``agreed`` lists the records of the other cells.
+    If a covariate differs in only a few patch-years, ``agreed`` lists the records of all the other
+    patch-years, whose values every species can use.
     """
 
     lattice: Lattice
@@ -56,7 +57,7 @@ class Covariates:
 def parse_covariates(
     records: Records, visits: Visits | None, lattice: Lattice, notes: Notes
 ) -> Covariates:
-    """Parse each covariate once. A column of the visits goes before one of the same name."""
+    """Parse each covariate once. If both tables have a column, that of the visits is used."""
     found = Covariates(lattice)
     if visits is not None and lattice.visit_cells is not None:
         listed = Covariates(Lattice(lattice.patches, lattice.times, lattice.visit_cells))
@@ -79,7 +80,7 @@ def parse_covariates(
 
 
 def _parsed(columns: dict[str, Cells], records: int, notes: Notes) -> dict[str, Variable]:
-    """A column with a value per row lends it to each record of that row."""
+    """The parsed columns. Where a row holds several records, its value is repeated for each."""
     found = {name: Variable.parse_or_set_aside(cells, notes) for name, cells in columns.items()}
     return {name: v.map(lambda own: np.resize(own, records)) for name, v in found.items() if v}
 
@@ -90,7 +91,7 @@ def attached(matcher: Matcher, taken: list[str]) -> dict[str, Covariate]:
     found: dict[str, Covariate] = {}
     for source in options.attach:
         table = options.side_table(source, "The attached table", notes)
-        # Patches and years are not chosen but matched, so that what is unmatched is named.
+        # Skip where= on patches and years: the join handles those, and reports any left unmatched.
         keys = [n for n in options.where if is_named("patch", n) or is_named("time", n)]
         asked = {n: v for n, v in options.where.items() if n not in keys or is_named("season", n)}
         where = {c: v for n, v in (asked | options.attached_where).items() if (c := table.find(n))}
@@ -145,7 +146,7 @@ def _covariates(table: Table, matcher: Matcher) -> dict[str, Covariate]:
 
 
 def _reported(table: Table, what: str, match: Match, notes: Notes) -> Match:
-    """Name the keys that are on one side only."""
+    """Report the patches or years found in only the survey or only the attached table."""
     if len(match.lacking) == len(match.wanted.names):
         both = f"it has {listing(match.spare)}, and the survey has {listing(match.lacking)}."
         cause = f"{table.source} has no {what} of the survey: {both}"

@@ -238,7 +238,8 @@ class _Decider:
         return outcome
 
     def _species_traits(self) -> list[str]:
-        """Columns in ``where`` such as genus, which must not hide the visits of other species."""
+        """Columns in ``where`` that describe species, such as genus. The rows that they leave out
+        still show which patches were visited."""
         keys = self.patch + self.time
         others = [c for c in self.where if c not in keys + self.species]
         others = [column for column in others if not clues.picks_visits(column)]
@@ -298,7 +299,7 @@ class _Decider:
         by_others = self.options.absent == "zero-if-visited" and not visits
         if not matters:
             return any(by_others or clues.has_absences(rows, other) for other in others)
-        # Other species would each be written in some rows where this one is not, and vice versa.
+        # Another species would be filled in on some rows where this one is not, and vice versa.
         theirs = [filled(rows.frame[other]) for other in others]
         peers = [cells for cells in theirs if (cells > written).any() and (cells < written).any()]
         zeros = (parse_numbers(rows.cells(column)).values == 0).any()

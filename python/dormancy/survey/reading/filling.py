@@ -40,7 +40,7 @@ _NAME_SPECIES = (
 
 @dataclass(frozen=True, eq=False)
 class Filler:
-    """Makes each species' array from the records, with what all the species show of the visits."""
+    """Makes each species' array. The records of all the species show which cells were visited."""
 
     records: Records
     values: Floats
@@ -86,7 +86,7 @@ class Filler:
 
     @cached_property
     def _written(self) -> Flags:
-        """Where each year or species has a column, an empty cell is no record."""
+        """Which records exist. Where each year or species has a column, an empty cell is none."""
         if self.records.plan.spread:
             return filled(self.records.values.text)
         return np.ones(len(self.values), dtype=bool)
@@ -115,7 +115,7 @@ class Filler:
     def _usable(
         self, own: Integers, account: Account, subject: str, notes: Notes
     ) -> tuple[Integers, Account]:
-        """The records that say something of a survey, and what became of each row."""
+        """The records that exist in surveyed cells, and an account of what became of each row."""
         visited, records = self.lattice.visited, self.records
         inside = np.ones(len(own), bool) if visited is None else visited[self.lattice.cells[own]]
         valued = ~np.isnan(self.values[own])

@@ -1,4 +1,4 @@
-"""Joining a table of species to its table of samples, as Darwin Core's occurrences to events."""
+"""Joining a table of species to its table of samples, such as Darwin Core occurrences to events."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -25,7 +25,8 @@ _DEEPEST_PARENT = 4
 def joined(
     table: Table, samples: Table, options: SurveyOptions, notes: Notes
 ) -> tuple[Table, Table]:
-    """The species with the patches and years of their samples, and both tables less the key."""
+    """Both tables, with each sample's patch and year copied to the table of species if it lacks
+    them. A key of a single column is then dropped from both."""
     event = table.find("eventID"), samples.find("eventID")
     complete = all(map(table.find, options.named_columns)) and candidates("year", table.columns)
     if complete and (options.patch or candidates("place", table.columns)) and not all(event):
@@ -50,7 +51,7 @@ def joined(
         notes.add(f"{listing(wanted)}: from {samples.source}, matched by {listing(key)}.")
         brought = [samples.frame[column].gather(rows) for column in wanted]
         table = replace(table, frame=table.frame.with_columns(brought))
-    if len(key) > 1:  # its parts, such as the plot, are of use in themselves
+    if len(key) > 1:  # keep a compound key: its columns, such as the plot, have other uses
         return table, samples
     return _without(table, list(key), options), _without(samples, list(key.values()), options)
 
@@ -62,12 +63,12 @@ def _shared_key(table: Table, samples: Table) -> SampleKey:
     shared = {own: c for own, c in shared.items() if filled(samples.frame[c]).all()}
     keys = [*({own: c} for own, c in shared.items()), shared] if shared else []
     counts = [len(samples.frame.select(key.values()).unique()) for key in keys]
-    # A few repeats are slips, which the join then names.
+    # Accept a key with some duplicates: they are probably typing errors, which the join reports.
     return keys[counts.index(max(counts))] if 2 * max(counts, default=0) > samples.height else {}
 
 
 def _unnamed_key(table: Table, samples: Table, notes: Notes) -> tuple[Table, Table, SampleKey]:
-    """With no name in common: the column of the samples that has the labels of the table's rows.
+    """For tables with no header in common, find the samples' column that holds the row labels.
 
     Tables of one length with no labels, as R's package vegan keeps them, are matched row by row.
     """
@@ -115,7 +116,7 @@ def _without(table: Table, columns: Sequence[str], options: SurveyOptions) -> Ta
 def from_darwin_core(
     table: Table, events: Table | None, options: SurveyOptions, notes: Notes
 ) -> tuple[Table, Table | None]:
-    """The tables to go on with. Those of another kind come back as they are."""
+    """Tidy tables in the Darwin Core standard for biodiversity data. Others are left unchanged."""
     # One term may be chance, as in a table of plots that also has an "eventID".
     own, theirs = ({c.lower() for c in one.columns} if one else set() for one in (table, events))
     terms = (own | theirs) & {*_DWC_TERMS, "locationid", "eventdate", "scientificname"}
@@ -127,7 +128,7 @@ def from_darwin_core(
 
 
 def _without_identifiers(table: Table, options: SurveyOptions) -> Table:
-    """Less the identifiers of rows, and the many terms that a publisher leaves empty."""
+    """The table without its row identifiers and its empty columns."""
     idle = [c.name for c in table.frame if c.name.lower() in _IDENTIFIERS or not filled(c).any()]
     if "id" in idle and "id" in candidates("patch", table.columns):
         own, event = table.frame["id"], table.find("eventID")
@@ -137,7 +138,7 @@ def _without_identifiers(table: Table, options: SurveyOptions) -> Table:
 
 
 def _with_absences(table: Table, notes: Notes) -> Table:
-    """A record of absence often gives no quantity."""
+    """Fill in 0 for the records that are marked as absent and give no quantity."""
     amounts = [c for name in ("individualCount", "organismQuantity") if (c := table.find(name))]
     if not amounts or not table.find("occurrenceStatus"):
         return table
@@ -151,7 +152,7 @@ def _with_absences(table: Table, notes: Notes) -> Table:
 
 
 def _innermost(events: Table, notes: Notes) -> Table:
-    """An event that groups others is no visit itself, and lends them its place and date."""
+    """Drop parent events, which are not visits. Their children inherit missing places and dates."""
     if not events.find("parentEventID"):
         return events
     parents = _rows_of(_labels(events, ["parentEventID"]), events, several(events.find("eventID")))

@@ -1,4 +1,4 @@
-"""A survey kept as a matrix, either way round, with or without labels."""
+"""Reading a survey from a patch-by-year matrix or its transpose, with or without labels."""
 
 from dataclasses import replace
 
@@ -33,7 +33,7 @@ def decide_matrix(grid: Table, options: SurveyOptions, notes: Notes) -> tuple[Ta
     by_patch = options.layout == "patch-by-time"
     top, side = grid.lines(0, 1)[0], tidy(grid.frame.to_series(), grid.style).to_list()
     refuse_uncalculated([*top, *side], grid.source)
-    if not top[-1] and default_names(top[:-1], grid) and top[0]:  # write.table has no corner cell
+    if not top[-1] and default_names(top[:-1], grid) and top[0]:  # R writes no top-left cell
         top = ["", *top[:-1]]
     has_top, has_side = _labelled(grid, top, side, by_patch, options.labels)
     body, columns = grid.part(int(has_top)), grid.columns[has_side:]
@@ -61,7 +61,7 @@ def decide_matrix(grid: Table, options: SurveyOptions, notes: Notes) -> tuple[Ta
 def _warn_of_unused(grid: Table, options: SurveyOptions, notes: Notes) -> None:
     given = {
         "patch": options.patch,
-        # It also names the years of the tables that go with the survey.
+        # time= is still used if there is a table of visits or an attached table.
         "time": options.time and options.surveyed is None and not options.attach,
         "value": options.value,
         "species": options.species,
@@ -77,7 +77,7 @@ def _warn_of_unused(grid: Table, options: SurveyOptions, notes: Notes) -> None:
 def _places(
     numbers: Integers, labels: list[str] | None, what: str, grid: Table, notes: Notes
 ) -> Integers:
-    """Without labels, an empty row or column holds the place of a patch or a year."""
+    """Each row's or column's index. Without labels, an empty one counts as a patch or a year."""
     steps = np.diff(numbers)
     double_spaced = len(steps) > 1 and (steps == 2).all()
     if labels or double_spaced or (steps == 1).all():
@@ -122,6 +122,7 @@ def _labelled(
         return True, True
     has_top = grid.named or _are_labels(top[1:], by_patch, grid)
     has_side = _are_labels(side[1:], not by_patch, grid)
+    # A top-left header unlike those of the years suggests that the first column labels patches.
     if (
         has_top
         and not has_side

@@ -20,7 +20,7 @@ LABELS = ("none", "rows", "columns", "both")
 
 
 class SurveyOptions(TableOptions):
-    """The arguments of ``read_survey``, and ``by``. Each "one or several" is a tuple of text.
+    """The arguments of ``read_survey``, and ``by``. Those that take several names are tuples.
 
     ``rule`` is ``classes``, parsed. ``keys_found`` collects the names in ``keys`` that were used.
     ``attached_where`` is the part of ``where`` that only attached tables have columns for.

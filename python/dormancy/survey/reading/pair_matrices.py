@@ -19,6 +19,7 @@ from dormancy.tables.side_files import side_grid
 from dormancy.tables.table import Table, tidy
 
 AllPatches = Callable[[], Sequence[str]]
+#: A table with more columns than this is never read as a list of pairs.
 _WIDEST = 8
 
 
@@ -64,7 +65,7 @@ def square_matrix(
     matrix = values[index]
     np.fill_diagonal(matrix, np.nan_to_num(matrix.diagonal(), posinf=np.inf))
     empty = np.isnan(matrix)
-    if (empty ^ empty.T).sum() == empty.size - len(empty):  # one triangle stands for both
+    if (empty ^ empty.T).sum() == empty.size - len(empty):  # only one triangle is given
         matrix = np.where(empty, matrix.T, matrix)
     elif empty.any():
         problem = "leaves a pair of patches without a value."
@@ -109,7 +110,7 @@ def _labelled(
 
     excess = grid.height - len(top)
     if excess == 0:
-        # A corner that is no number may only be the start of an empty diagonal.
+        # A non-numeric top-left cell implies labels, unless it may be part of an empty diagonal.
         cornered = not looks_numeric(top[0]) and grid.height != len(patches)
         cornered = cornered and grid.height > 1 and looks_numeric(grid.lines(1, 2)[0][1])
         both = grid.named or cornered or (are_labels(top[1:]) and are_labels(side[1:]))
@@ -120,7 +121,7 @@ def _labelled(
 
 
 def _is_short_header(grid: Table, top: list[str]) -> bool:
-    """R's write.table leaves out the corner cell."""
+    """Whether the header is one cell short, as R's write.table omits the top-left cell."""
     return grid.height == len(top) and not top[-1] and all(top[:-1]) and len(top) > 2
 
 
@@ -161,7 +162,7 @@ def _has_empty_diagonal(lines: list[list[str]], grid: Table) -> bool:
 
 
 def _holds_patches(column: Sequence[str], patches: Sequence[str]) -> bool:
-    """In a few rows, numbers may be the labels of patches by chance."""
+    """Whether a column names patches. A few numbers could match by chance, so then all must."""
     labels = list(set(column))
     found = matched(labels, patches) >= 0
     few_numbers = len(column) <= _WIDEST + 1 and all(map(looks_numeric, labels))

@@ -80,7 +80,7 @@ def _from_table(matcher: Matcher) -> Coordinates:
     if match.spare:
         notes.add(f"{table.source} also has {listing(match.spare)}, which the survey has not.")
     if len(names) < len(patches):
-        if len(names) < clues.distinct(used, *place, *axes):  # its rows are finer than that
+        if len(names) < clues.distinct(used, *place, *axes):  # a label has several positions
             raise no_key(table, keys, options)
         notes.add(
             f"{table.source} has a position for each {listing(place)}, which all its patches "

@@ -44,10 +44,10 @@ class SurveyPlan(Decision):
 class Records:
     """One record per cell of ``values``: its patch, its year and, maybe, its species.
 
-    The cells of a covariate repeat, if they are fewer than the records. ``chosen`` flags the
-    records of the species in ``where=``; the others still show what was surveyed, as do
-    the ``nameless``, with which people record a patch that held no plants. ``marks`` say which
-    rows were surveyed.
+    A covariate with fewer cells than there are records is recycled. ``chosen`` flags the records
+    of the species in ``where=``; the others still show what was surveyed. So do the ``nameless``
+    records, which have no species and stand for an empty patch. ``marks`` is a column that says
+    which rows were surveyed.
     """
 
     plan: SurveyPlan
@@ -74,7 +74,7 @@ class Records:
 def read_records(table: Table, plan: SurveyPlan, notes: Notes) -> Records:
     """The records of every row of a table."""
     patch, time, columns = plan.columns("patch"), plan.column("year"), plan.columns("value")
-    if labels := plan.matrix_labels:  # which the survey's account need not keep
+    if labels := plan.matrix_labels:  # dropped from the plan, which the survey keeps
         return Records(replace(plan, matrix_labels=None), table.cells(*columns), *labels)
     times, height = max(1, len(columns)), table.height
 

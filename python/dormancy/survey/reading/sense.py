@@ -28,7 +28,7 @@ _OF_TRIALS = r"germ(in|\b)|\b(sown|sowing|dish|petri|tray|seed id)|^(days?|das)\
 
 @contextmanager
 def offering_trial(table: Table, notes: Notes) -> Iterator[None]:
-    """Say so, with any error or as a warning, if a table could be a germination trial."""
+    """If a table looks like a germination trial, add that hint to any error, or else warn."""
     names, dated = [" ".join(words(column)) for column in table.columns], yearly.columns(table)
     years = {year for _, year in dated.values() if year > 999}
     signs = any(re.search(_OF_TRIALS, name) for name in names)
@@ -152,7 +152,7 @@ def _warn_of_recounts(records: Records, spare: list[str], notes: Notes) -> None:
 def check_classes(
     classes: Classes, times: list[int], subject: str, options: SurveyOptions, notes: Notes
 ) -> set[str]:
-    """Refuse the only survey if it can show nothing. Return the kinds of warning given."""
+    """Refuse a lone survey with no plants or only one year. Return the kinds of warning given."""
     seen, largest = classes >= 0, classes.max(axis=0)
     years, visits = [times[at] for at in np.flatnonzero(largest >= 0)], seen.sum(1, np.int32)
     if not options.by and largest.max() <= 0:

@@ -54,7 +54,7 @@ class Matcher:
         return [c for c in free if (c in own or is_named("patch", c)) and self.per_patch(c)]
 
     def per_patch(self, name: str) -> list[str] | None:
-        """What a column of the survey says of each patch, if it says one thing. "" if nothing."""
+        """Each patch's value in a survey's column ("" if blank); None if it varies in a patch."""
         for records, patches in self.sources() if name != ROW_NAMES else ():
             if column := records.table.find(name):
                 text = records.table.frame[column]
@@ -117,7 +117,7 @@ def plan_visits(
 
 
 def _turned_visits(table: Table, patches: Sequence[str]) -> Table:
-    """A column per patch, which lists its years, or says yes or no to the year of each row."""
+    """Reshape to long form a table with a column per patch, of its years or of yes and no."""
     timed = candidates("time", table.columns)
     columns = [c for c in table.columns if c != ROW_NAMES and c not in timed]
     found = matched(columns, patches)
@@ -185,7 +185,7 @@ def plan_coordinates(matcher: Matcher) -> tuple[Table, SurveyPlan]:
         whole = [c for c in others if [c] == guessed or filled(table.frame[c]).all()]
         matches = {column: matcher.match(table, [column]) for column in whole}
         held = [column for column in whole if not matches[column].lacking]
-        # Where the header is not the survey's, another column may give the patches other rows.
+        # The key column was guessed, so refuse it if another would match the patches differently.
         rivals = [c for c in held if c != ROW_NAMES and not matcher.per_patch(c)]
         if guessed[1:] or any((matches[c].rows != matches[guessed[0]].rows).any() for c in rivals):
             raise no_key(table, keys, options, held[0] if len(held) == 1 else None)

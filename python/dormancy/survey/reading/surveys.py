@@ -118,12 +118,12 @@ def read_surveys(source: Any, *, by: str, **options: Any) -> dict[str, Survey]:
 
 
 def read_most(source: Any, *, by: str, **options: Any) -> dict[str, Survey]:
-    """As ``read_surveys``, but a few surveys with faults in their own rows only give warnings."""
+    """As ``read_surveys``, but up to half of the surveys may fail, each with only a warning."""
     return _less_faults(_read_by(source, by, options, 0.5))
 
 
 def read_each(source: Any, *, by: str, **options: Any) -> dict[str, Survey | DataError]:
-    """As ``read_surveys``, but a fault in one survey's own rows takes the place of that survey."""
+    """As ``read_surveys``, but a survey with faulty rows is returned as its ``DataError``."""
     reading = _read_by(source, by, options, 1.0)
     reading.notes.emit()
     return {**reading.surveys, **reading.faults}

@@ -1,4 +1,4 @@
-"""Surveys with species down the side and a column per sample, turned into long tables."""
+"""Surveys with a row per species and a column per sample, turned into long tables."""
 
 import re
 from dataclasses import replace
@@ -51,7 +51,7 @@ def upright(grid: Table, options: SurveyOptions, notes: Notes) -> Table:
 def lengthened(
     table: Table, visits: Table | None, options: SurveyOptions, notes: Notes
 ) -> tuple[Table, SurveyOptions]:
-    """A row per filled cell, if the rows are species and the columns are samples or patches."""
+    """The table in long form, if its rows are species and its columns are samples or patches."""
     if any(map(table.find, options.patch)) or candidates("place", table.columns):
         return table, options
     if not (
@@ -104,7 +104,7 @@ def _with_split_labels(table: Table, options: SurveyOptions, notes: Notes) -> Ta
 
 
 def _listed_samples(table: Table, visits: Table) -> SampleLabels:
-    """The headers that are in a column of the table of samples, and any others of their form."""
+    """The headers listed in the table of samples, and any that differ from them only in digits."""
     if any(table.find(column) for column in visits.columns if column != ROW_NAMES):
         return {}
     for key in sorted(visits.columns, key=lambda column: column == ROW_NAMES):
@@ -121,7 +121,7 @@ def _listed_samples(table: Table, visits: Table) -> SampleLabels:
 
 
 def _patches_and_years(labels: list[str], options: SurveyOptions) -> SampleLabels:
-    """The two parts of labels such as A_2011 or 2011.P3, unless they say what was measured."""
+    """Split labels such as A_2011 or 2011.P3 into patch and year, but not ones like count_2011."""
     forms = ({c: m for c in labels if (m := f.fullmatch(c))} for f in _PATCH_AND_YEAR)
     found = max(forms, key=len)
     patches, years = ({c: match[part] for c, match in found.items()} for part in ("patch", "year"))

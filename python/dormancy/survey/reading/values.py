@@ -27,7 +27,7 @@ _LARGEST_LIKELY_CLASS = 7
 
 @dataclass(frozen=True, eq=False)
 class Values:
-    """Every record's value, and the rule for them. "auto" still means presence or "counts"."""
+    """Every record's value, and the rule for classes. "auto" later becomes presence or counts."""
 
     numbers: Numbers
     rule: Rule
@@ -76,7 +76,7 @@ class Values:
 
 
 def holds_values(cells: Cells) -> bool:
-    """Whether a column could be a species' own: most of what it holds is numbers or codes."""
+    """Whether a column could hold a species' records: it is mostly numbers or codes."""
     try:
         for parse in (parse_numbers, _cover_codes):
             found = parse(cells)
@@ -111,7 +111,7 @@ def parse_values(cells: Cells, measure: str, rule: Rule, notes: Notes) -> Values
         if 5 * slips < numbers.wrong.sum() and not (flags.wrong & ~numbers.wrong).any():
             return Values(flags, Rule("presence"))
         codes = _cover_codes(cells)
-        signs = np.isin(codes.values, (1, 2)).any()
+        signs = np.isin(codes.values, (1, 2)).any()  # the codes "r" and "+"
         if signs and not (codes.wrong & ~numbers.wrong).any() and not _explained(cells).any():
             return Values(codes, Rule("braun-blanquet") if rule.name == "auto" else rule)
     if rule.name == "auto" and is_named("class", measure):

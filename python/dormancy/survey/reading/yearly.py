@@ -19,7 +19,7 @@ from dormancy.tables.questions import flag, likely, offer
 from dormancy.tables.table import Cells, Table
 from dormancy.tables.years import check_years, decoded_years, year_in_header
 
-#: For each such column, what it measures and in which year.
+#: For each column whose header names a year: what it measures, and that year.
 Dated = Mapping[str, tuple[str, int]]
 
 

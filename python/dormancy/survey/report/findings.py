@@ -52,7 +52,7 @@ RATES_TEXT = (
 
 @dataclass
 class SurveyFindings(FitFindings):
-    #: That of the forecasts. Past years stand in for any covariate that it does not give.
+    #: The scenario of the forecasts. Past years stand in for any covariate that it does not give.
     scenario: Scenario
     at: At = field(default=None, kw_only=True)
 
@@ -146,7 +146,7 @@ class SurveyFindings(FitFindings):
         return min(max(_FORECAST_CELLS // cells, min(400, 30 * _FORECAST_CELLS // cells), 50), 1000)
 
     def _settings(self, simulations: int, uncertainty: bool) -> Settings:
-        """A sampled fit uses the draws of its bank, whose last states are then known."""
+        """A sampled fit uses the same draws as for its bank, whose last states are cached."""
         draws = draw_count(self.fit)
         return Settings(FORECAST_YEARS, simulations, uncertainty, self.request.seed, draws)
 

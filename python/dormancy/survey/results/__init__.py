@@ -1,1 +1,1 @@
-"""What is drawn from a fit: rates, the bank, forecasts, checks and comparisons."""
+"""Results computed from a fit: rates, the bank, forecasts, checks and comparisons."""

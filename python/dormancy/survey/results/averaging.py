@@ -62,7 +62,7 @@ def named(models: Any) -> dict[str, Any]:
 
 
 def recommended(neighbours: Any, covariates: Sequence[str] | str) -> dict[str, dict[str, Any]]:
-    """The arguments of the ensemble's members, which go wrong in different ways."""
+    """The arguments of the ensemble's members, chosen so that their errors differ."""
     formula = "~ " + (" + ".join(map(quoted, several(covariates))) or "1")
     rich = {"emission": "zero-inflated", "formula": formula, "penalty": _RICH_PENALTY}
     return {

@@ -19,7 +19,7 @@ from dormancy.survey.model.design import Design
 from dormancy.survey.results.check_statistics import Links, statistics
 from dormancy.survey.results.fitted import chains_of, draws_for, mean_over
 
-#: Simulated surveys are summed up together, about this many cells at a time.
+#: Statistics are computed on batches of simulated surveys, of about this many cells in all.
 _BATCH_CELLS = 100_000
 _CELL_BUDGET = 30_000_000
 _CLUSTERING = [

@@ -63,7 +63,8 @@ def lagged_correlation(
 
 
 def _reach(space: Space, patches: int) -> float:
-    """Far enough for every patch's neighbours, unless a remote one would pair all the others."""
+    """A distance that covers each patch's nearest neighbours. If a remote patch makes that give
+    too many pairs, the 90th percentile of the neighbours' distances is used."""
     distances = space.nearest(min(_DEFAULT_NEIGHBOURS, patches - 1))[2]
     reach = float(distances.max(initial=0)) * 1.001
     if space.count_within(reach) > max(_MANY_PAIRS, 4 * len(distances)):

@@ -33,7 +33,7 @@ _BATCH_CELLS = 10_000_000
 #: The laws that act in the years after the survey.
 YEARLY_LAWS = ("emission", "transition")
 #: A forecast is not determined if a chance in it can move this much at no cost in likelihood.
-#: So many futures are enough to see that.
+#: The second number is how many futures are simulated for that check.
 _UNDETERMINED_RANGE, _PROBE_SIMULATIONS = 0.1, 200
 
 
@@ -79,7 +79,7 @@ class Settings:
     simulations: int = SIMULATIONS
     uncertainty: bool = False
     seed: int = 0
-    #: For a rough forecast from a sampled fit.
+    #: A cap on the posterior draws that are used, for a quick, rough forecast.
     most_draws: int | None = None
 
     def __post_init__(self) -> None:
@@ -92,7 +92,7 @@ class Settings:
 class Futures:
     """The simulated futures of one scenario."""
 
-    #: Distributions as [patch, step, class]. The bank is the one that each year leaves.
+    #: Distributions as [patch, step, class]. The bank is the one at the end of each year.
     plants: Floats
     bank: Floats
     #: The chance of seeds and yet no plants, as [patch, step].
@@ -194,7 +194,7 @@ def simulate(
     groups: Integers | None = None,
     blank: bool = False,
 ) -> list[Futures]:
-    """Run the landscape on from the posterior bank, with the same random numbers in each scenario.
+    """Simulate forward from the posterior bank, with the same random numbers in each scenario.
 
     ``groups`` numbers the group of each patch. ``blank`` asks for the chance of no plants at all.
     """

@@ -40,7 +40,7 @@ class Future:
         return max(1, len(self.past_years))
 
     def columns(self, count: int, rng: np.random.Generator) -> Integers:
-        """The columns that so many futures pass through, as [future, step]."""
+        """A random variant of each year for ``count`` futures: its column, as [future, step]."""
         chosen = (rng.random((count, len(self.times))) * self.variants).astype(np.int64)
         return chosen + self.variants * np.arange(len(self.times))
 
@@ -55,7 +55,7 @@ def future_of(
 ) -> Future:
     """``needed`` has the model's covariates, and for each whether the result depends on its future.
 
-    One that never changed within a patch carries on as it is.
+    A covariate that never changed within a patch keeps its value.
     """
     check_size(len(survey.patches), steps)
     times = list(range(survey.times[-1] + 1, survey.times[-1] + 1 + steps))

@@ -16,7 +16,7 @@ from dormancy.tables.covariates import Covariate
 
 
 def law_table(fit: Estimate, role: str, covariates: Mapping[str, Any] | None) -> pl.DataFrame:
-    """A fitted law for each combination of its parents, and of the factors' levels."""
+    """The fitted probabilities, for each combination of conditioning classes and factor levels."""
     design = design_of(fit, "law tables")
     used, given = design.variables(role), dict(covariates or {})
     for name in given.keys() - set(used):

@@ -1,4 +1,4 @@
-"""The long run of a fitted model, with some covariates held at one value."""
+"""A fitted model's long-run rates, by simulation, with some covariates held at one value."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -26,8 +26,8 @@ RATES = (
 #: The rates that are numbers of years, where the rest are chances.
 SPANS = ("lifetime", "years_to_empty")
 YEARS = np.isin(RATES, SPANS)
-#: The most patches, and the patch-years, of the run behind an estimate, behind each step of the
-#: search for a profile limit, and behind each draw.
+#: Sizes of a simulation, as (maximum patches, total patch-years): LONG for a point estimate,
+#: MEDIUM for each step of the search for a profile limit, and SHORT for each parameter draw.
 LONG, MEDIUM, SHORT = (5000, 250_000), (300, 50_000), (200, 4000)
 #: The same for a run with random effects, which keeps one draw of them throughout.
 WITH_EFFECTS = (200, 8000)
@@ -45,7 +45,7 @@ class LongRun:
         self._worlds: dict[int, tuple[_core.World, list[Grouping], Floats]] = {}
 
     def __call__(self, thetas: Floats, size: tuple[int, int], seed: int) -> Floats:
-        """``size`` is the most patches and the patch-years. All rows share the random numbers.
+        """One run for each row of ``thetas``, with common random numbers. ``size`` is as ``LONG``.
 
         With random terms, each row has effects of its own, and a long run is a mean of short ones.
         """
@@ -77,6 +77,7 @@ class LongRun:
         return np.column_stack([*means, thetas[:, design.places[design.slots[-1].name].stop :]])
 
     def _world(self, patches: int) -> tuple[_core.World, list[Grouping], Floats]:
+        """The simulator on a subsample of patches, its random terms, and its mean design row."""
         if patches not in self._worlds:
             design = self.design.subsample(patches)
             survey = replace(design.survey, covariates={**design.survey.covariates, **self._held})
@@ -109,5 +110,5 @@ def to_rates(logits: Floats) -> Floats:
 
 
 def clipped(rates: Floats) -> Floats:
-    """A process that lowers a chance adds nothing to it, and no bank lasts under a year."""
+    """The rates with chances clipped to [0, 1], and durations to at least one year."""
     return np.clip(rates, 1.0 * YEARS, np.where(YEARS, np.inf, 1.0))

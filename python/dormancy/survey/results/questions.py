@@ -25,9 +25,9 @@ QUESTIONS = {"dormancy": "survival", "colonisation": "colonisation"}
 
 @dataclass(frozen=True)
 class Answers:
-    """``models`` ranks all candidates. ``tests`` has a row per question, on the one ``best``.
+    """``models`` ranks all candidates. ``tests`` has a row per question, for the model ``best``.
 
-    ``clustered`` says that nearby patches, or the patches of a year, are more alike than it allows.
+    ``clustered``: nearby patches, or the patches in one year, are more alike than ``best`` allows.
     """
 
     models: pl.DataFrame
@@ -38,7 +38,7 @@ class Answers:
 
 
 def reduced(model: LifeCycle) -> dict[str, LifeCycle]:
-    """The model without each process in question that it has.
+    """For each question, the null model: this one without the process that is tested.
 
     Under the sparse law a bank lasts with or without ``survival``, so that is no test of dormancy.
     """

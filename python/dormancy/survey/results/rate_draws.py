@@ -46,6 +46,7 @@ def at_draws(
         return directly(run, theta, centre, draws, seed)
     changes, fits = _smoothed(features, order, pairs)
     one, other = (to_rates(pairs[:, at])[:, ~YEARS] for at in (0, 1))
+    # The variance of one short run over the target variance sets how many runs are needed.
     excess = (np.mean((one - other) ** 2, axis=0) / 2 / _PRECISION**2).max()
     count = min(int(5 * excess), _MOST // sets, len(draws)) // _BATCH * _BATCH
     if fits and count > first:
@@ -105,7 +106,7 @@ def _paired_runs(run: LongRun, thetas: Floats, seed: int, turn: int) -> Floats:
 
 def _smoothed(features: Floats, order: Integers, pairs: Floats) -> tuple[Floats, bool]:
     """Each logit's change at every draw, from the runs at the first few in ``order``, and whether
-    that fits: it does not if the residuals clearly exceed the noise, by an amount that counts."""
+    the regression fits: it does unless the residuals clearly and materially exceed the noise."""
     means, noise = pairs.mean(axis=1), _noise(pairs)
     changes, residuals = _regression(features[order[: len(pairs)]], means, features)
     left = np.mean(residuals**2, axis=0) + 1e-300
@@ -148,13 +149,13 @@ def _huber_regression(terms: Floats, values: Floats) -> tuple[Floats, Floats]:
 
 
 def _noise(pairs: Floats) -> Floats:
-    """The variance that chance gives the mean of two runs."""
+    """The Monte Carlo variance of the mean of two runs."""
     halves = _centred_in_batches(pairs[:, 0] - pairs[:, 1]) / 2
     return np.asarray(np.mean(halves**2, axis=0) / (1 - 1 / _BATCH))
 
 
 def _centred_in_batches(values: Floats, weights: Floats | None = None) -> Floats:
-    """Less the mean of each batch, whose runs share random numbers and so share some noise."""
+    """Subtract each batch's mean, since its runs share random numbers and so share some noise."""
     batches = values.reshape(-1, _BATCH, values.shape[1])
     shares = (np.ones(len(values)) if weights is None else weights).reshape(-1, _BATCH, 1)
     means = (batches * shares).sum(axis=1, keepdims=True) / shares.sum(axis=1, keepdims=True)

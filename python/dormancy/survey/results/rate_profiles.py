@@ -33,8 +33,8 @@ _MAX_VARIANCE = 4.0
 def extremes(
     fit: Estimate, function: Function, root: float, seed: int, add_warning: WarningSink
 ) -> Floats:
-    """Parameter vectors within a fall of ``root**2 / 2``, at which each column of ``function`` is
-    least or greatest, or comes next to that."""
+    """Parameter vectors with a deviance of at most ``root**2``: the three at which each column of
+    ``function`` is least, and the three at which it is greatest."""
     search = _ExtremeSearch(fit, function, root, seed, add_warning)
     if (search.variances >= _MAX_VARIANCE).any():
         message = (

@@ -37,20 +37,20 @@ _DRAWS = 20_000
 _UNDETERMINED_RANGE = 0.02
 #: The most coefficients on a boundary whose profiles are followed.
 _MOST_PROFILED = 6
-#: A seed rain above this is certain, so the rates that are relative to it cannot be computed.
+#: Above this seed rain, the rates defined as (p - rain) / (1 - rain) cannot be computed.
 _CERTAIN = 1 - 1e-7
 _RELATIVE_TO_RAIN = YEARS | np.isin(RATES, ["neighbour_colonisation", "survival"])
-#: How far a flat direction is followed. An estimate beyond that cannot be brought back.
+#: How far a flat direction of the likelihood is followed. An estimate this large has diverged.
 _FARTHEST = 40.0
 
 
 @dataclass(frozen=True)
 class _OtherParameters:
-    """Parameter vectors beside the estimate."""
+    """Parameter vectors, other than the estimate, at which the rates are computed."""
 
     #: They fit as well, so a rate that differs among them is not determined.
     equally_good: Floats
-    #: The data allow them, so an interval must reach their rates.
+    #: They lie in the likelihood's confidence region, so an interval must include their rates.
     allowed: Floats
     #: Their quantiles give the intervals; None for profile intervals.
     drawn: Floats | None
@@ -78,7 +78,7 @@ def rate_rows(
     others = _OtherParameters(equally_good(fit), _likelihood_limits(fit, design, request), drawn)
     shown = [rate != "neighbour_colonisation" or _has_neighbour_source(design) for rate in RATES]
     threads = fit.likelihood.threads
-    together = 1 if drawn is None else min(threads, len(sets))  # profiles give warnings in order
+    together = 1 if drawn is None else min(threads, len(sets))  # so profiles warn in order
 
     def of_set(held: dict[str, Any]) -> Floats:
         run = LongRun(design, held, threads // together)
@@ -144,7 +144,8 @@ def _figures(
 def _with_limits(fit: Estimate, estimate: Floats, limits: Floats, undetermined: Flags) -> Floats:
     """As [rate, 3]: the estimate and the range of ``limits``, with NaN for what is not known."""
     spanned = np.vstack([estimate, limits])
-    # Where neighbours surely lower the chance, a patch without them is outside what was seen.
+    # The seed rain is the chance with no neighbours. If their effect is clearly negative, that is
+    # an extrapolation beyond the data.
     undetermined[RATES.index("seed_rain")] |= (
         spanned[:, RATES.index("neighbour_colonisation")].max() < -_UNDETERMINED_RANGE
     )
@@ -170,7 +171,7 @@ def _has_neighbour_source(design: Design) -> bool:
 
 
 def _likelihood_limits(fit: Estimate, design: Design, request: intervals.Request) -> Floats:
-    """The farthest points that a likelihood interval would hold, where there is no curvature.
+    """The ends of the likelihood-ratio confidence region, along directions with no curvature.
 
     An estimate on a boundary has no standard error, yet the data allow values well inside it.
     """
@@ -183,7 +184,7 @@ def _likelihood_limits(fit: Estimate, design: Design, request: intervals.Request
     for direction in np.concatenate([fit.curvature.flat[:50], -fit.curvature.flat[:50]]):
         line = list(fit.theta + np.arange(0, _FARTHEST, 0.5)[:, None] * direction)
         ends.append(line[bisect_left(line, True, lo=1, key=excluded) - 1])
-    # A straight line holds the other parameters, and so stops too soon. Profiles are added.
+    # A straight line keeps the other parameters fixed, so it stops too soon. Add profile limits.
     on_boundary = np.flatnonzero(_dynamic(design) & fit.curvature.undetermined)[:_MOST_PROFILED]
     if (
         on_boundary.size

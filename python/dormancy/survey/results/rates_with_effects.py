@@ -1,8 +1,9 @@
 """The rates over the posterior of a model with random effects.
 
-A rate is a mean over the distribution of the effects, which one run gives only roughly. So a sample
-of the posterior draws is run, and a regression on the parameters averages out the noise and extends
-the rates to all the draws. Most runs go to the draws in the tails, which decide the intervals.
+A rate is a mean over the distribution of the effects, which one simulation ("run") gives only
+roughly. So we simulate at a sample of the posterior draws, and regress the rates on the parameters
+to average out the noise and predict them at every draw. Most runs go to the draws in the tails,
+which decide the intervals.
 """
 
 import numpy as np
@@ -12,19 +13,19 @@ from dormancy.inference.seeds import child_seed
 from dormancy.progress import progress
 from dormancy.survey.results.long_run import RATES, SHORT, WITH_EFFECTS, YEARS, LongRun, to_rates
 
-#: The draws that are run at first, the most for a whole table, and the runs that share a seed.
+#: Numbers of draws: simulated at first, simulated at most for a whole table, and sharing a seed.
 _FIRST, _MOST, _BATCH = 40, 280, 4
-#: The Monte Carlo standard error that is aimed for in a limit of a chance.
+#: The target Monte Carlo standard error of an interval's limit, for rates that are probabilities.
 _PRECISION = 0.004
-#: That error's variance is about so many times that of the mean of all the runs.
+#: A limit's Monte Carlo variance is about this many times that of the mean of all the runs.
 _LEVERAGE = 5
-#: A draw takes its residuals from so many sampled draws with a like prediction.
+#: Each draw borrows the residuals of this many simulated draws with the closest fitted values.
 _NEAREST = 16
 _LIFETIME, _SURVIVAL = RATES.index("lifetime"), RATES.index("survival")
 
 
 def at_draws(run: LongRun, draws: Floats, seed: int, sets: int, rough: bool) -> Floats:
-    """A sample of ``RATES`` from the posterior. Its columns are not matched row by row.
+    """A sample of ``RATES`` from the posterior. Only each column's marginal is meaningful.
 
     ``sets`` is the number of sets of rates that share the work. A ``rough`` sample has shorter
     runs, and no further ones in the tails.
@@ -79,14 +80,15 @@ def _extended(terms: Floats, chosen: Integers, pairs: Floats) -> Floats:
     linear = linear.clip(linear[chosen].min(), linear[chosen].max()) / (linear.std() or 1)
     terms = np.c_[terms, linear**2, linear**3]
     fitted = terms @ np.linalg.lstsq(terms[chosen], means)[0]
-    # The two runs tell the noise from the real variation that the regression misses. The residuals
-    # are shrunk to the size of the latter, and added back.
+    # The difference between a draw's two runs estimates the simulation noise. The residuals are
+    # shrunk to remove that share of their variance, and added back to the fitted values.
     residuals = (means - fitted[chosen]) / np.sqrt(1 - terms.shape[1] / len(means))
     total, noise = np.mean(residuals**2), np.mean(np.diff(pairs) ** 2) / 4
     residuals *= np.sqrt(1 - noise / total) if total > noise else 0
     order = np.argsort(fitted[chosen])
     padded = np.pad(residuals[order], _NEAREST // 2, "symmetric")
-    # In the middle, a run of like residuals is more often chance than a bend in the rate.
+    # Within one standard deviation of the median, borrow from all the residuals: a local pattern
+    # there is more likely noise than lack of fit.
     middle = np.abs(linear - np.median(linear)) < 1
     nearest = np.searchsorted(fitted[chosen][order], fitted)[:, None] + np.arange(_NEAREST)
     nearest[middle] = np.resize(np.arange(len(padded)), nearest[middle].shape)

@@ -8,14 +8,14 @@ from dormancy.survey.data import spells
 from dormancy.survey.results import forecast
 from dormancy.survey.results.forecast import Scenario, Settings
 
-#: Each future gives an exact chance for its neighbours and effects, so fewer are needed.
+#: Fewer than for a forecast: given simulated neighbours and random effects, the chance is exact.
 RETURN_SIMULATIONS = 1000
 CANNOT_TELL_WHEN_TO_STOP = (
     "A survey alone cannot tell when it is safe to stop looking. The wait that it suggests hardly "
     "grows with the life of the seeds, so it is too short just where they last longest. That "
     "takes buried seeds: see years_to_clear (dormancy burial --plants)."
 )
-#: The rows in which the model and the survey are set side by side, by their least blank years.
+#: Bins of blank years (visits since a patch last had plants): the lower bound, and the label.
 _ROWS = {0: "0", 1: "1 or 2", 3: "3 to 5", 6: "6 or more", spells.NEVER_SEEN: "never seen"}
 
 
@@ -32,8 +32,8 @@ def chance_of_return(fit: Estimate, scenario: Scenario, settings: Settings) -> p
 
 
 def side_by_side(modelled: pl.DataFrame, tallied: pl.DataFrame) -> pl.DataFrame:
-    """The mean ``chance`` of today's ``patches``, and the ``share`` of earlier ``spells`` that
-    ended in a return, by the blank years so far."""
+    """For each bin of blank years, the model's mean ``chance`` of a return in today's ``patches``,
+    beside the observed ``share`` of earlier ``spells`` without plants that ended in one."""
     so_far = pl.col("blank_years").fill_null(spells.NEVER_SEEN)
     least = pl.max_horizontal(pl.when(so_far >= start).then(start) for start in _ROWS)
     row = least.replace_strict(_ROWS, return_dtype=pl.String)

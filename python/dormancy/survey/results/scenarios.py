@@ -159,13 +159,13 @@ class Comparison:
         )
 
     def _figures(self, totals: Floats, patches: int) -> pl.DataFrame:
-        """A row per year, from ``totals[future, step, 5]`` over so many patches."""
+        """A row per year, from ``totals[future, step, 5]`` summed over ``patches`` patches."""
         columns: dict[str, Floats] = {}
         for at, name in enumerate(QUANTITIES):
             values = totals[:, :, at] / patches
             lower, upper = np.quantile(values, self._tails, axis=0)
             columns |= {name: values.mean(axis=0), f"{name}_lower": lower, f"{name}_upper": upper}
-            if name == "bank_occupancy":  # a smaller chance is beyond a simulation
+            if name == "bank_occupancy":  # a simulation cannot resolve chances below 1e-6
                 columns["bank_gone"] = totals[:, :, 4].mean(axis=0).round(6)
         table = pl.DataFrame({"time": self.times, **columns})
         return table.with_columns(bank_time=pl.col("time") + 1)

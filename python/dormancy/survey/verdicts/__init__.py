@@ -1,1 +1,1 @@
-"""The analysis that allows for good years and uneven ground, and the verdicts that it gives."""
+"""The analysis with random effects of years and patches, and the verdicts that it gives."""

@@ -1,7 +1,8 @@
 """From the evidence to an answer, and to its reason in words.
 
-The model's test finds any memory in a patch beyond last year's recorded plants. Seeds give that,
-and so do other things. So a yes for dormancy needs further evidence, which rules those out.
+The model's test detects any dependence on a patch's past beyond last year's recorded plants. A seed
+bank causes that, but so do overlooked plants, for example. So a yes for dormancy needs further
+evidence: buried seeds, whole patches surveyed, or a comeback after a year that failed everywhere.
 """
 
 from dataclasses import dataclass, replace
@@ -17,9 +18,9 @@ from dormancy.survey.data.survey import Survey
 from dormancy.survey.report.words import OTHER_MEMORY
 from dormancy.survey.verdicts.comebacks import FailedYear, Turnover, failed_years
 
-#: The posterior probability that a process is positive, from which the model's test is passed.
+#: The test is passed if a process is positive with at least this posterior probability.
 SURE = 0.975
-#: A probability within so many Monte Carlo standard errors of ``SURE`` is borderline.
+#: A probability within this many Monte Carlo standard errors of ``SURE`` is borderline.
 _ERRORS = 2.5
 YES, NO, POSSIBLE, NOT_SHOWN = "yes", "no", "possible", "not shown"
 NO_POSITIONS = (

@@ -13,12 +13,12 @@ import numpy as np
 from dormancy.arrays import Floats
 from dormancy.survey.data.survey import Survey
 
-#: The peak is the highest share of patches with plants in so many surveyed years before.
+#: The peak is the highest share of patches with plants in this many previous surveyed years.
 RECENT = 5
 #: A failed year has at most this fraction of the peak. The peak, applied to that year's surveyed
 #: patches, must come to at least this many. These limits are our own.
 _FAILED, _EXPECTED = Fraction(1, 20), 10
-#: A comeback has at least this fraction of the peak, in at least so many patches.
+#: A comeback has at least this fraction of the peak, in at least this many patches.
 _BACK, _BACK_PATCHES = Fraction(1, 4), 5
 #: Plants hardly ever return with fewer returns than this, or than this share of their records.
 _FEWEST_RETURNS, _RETURNING = 10, 0.01
@@ -61,7 +61,7 @@ def failed_years(survey: Survey) -> list[FailedYear]:
 
 @dataclass(frozen=True)
 class Turnover:
-    """Counts over the visits to each patch, one after another."""
+    """Counts of changes in presence between consecutive visits to a patch."""
 
     #: The visits that found plants, and that were followed by another.
     followed: int

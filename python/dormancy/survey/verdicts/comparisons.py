@@ -1,4 +1,4 @@
-"""An analysis set against other choices of model, the published model, and its own other mode."""
+"""Comparing an analysis with its variants and the published model, and its posterior's modes."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -68,7 +68,7 @@ def published(study: Study) -> Section:
 
 
 def beside(ours: Outcome, theirs: Outcome) -> str:
-    """How the published model's figures stand to these, for the rates that both determine."""
+    """Sentences that compare the published model's rates with ours, where both determine them."""
     pairs = {
         rate_name(rate): (ours.rates[rate], theirs.rates[rate])
         for rate in _chances(ours.rates)

@@ -15,7 +15,7 @@ from dormancy.survey.results.fitted import design_of
 from dormancy.survey.results.forecast import Scenario, Settings
 from dormancy.tables.covariates import Covariate
 
-#: A number is tried at so many values, between these quantiles of its values in the survey.
+#: A numeric covariate is tried at this many values, between these quantiles of it in the survey.
 _VALUES, _QUANTILES = 5, (0.1, 0.9)
 _SIMULATIONS = 1000
 _ENDS = ("estimate", "lower", "upper")
@@ -44,7 +44,7 @@ def values_tried(design: Design) -> dict[str, list[Any]]:
 def coefficients(fit: Estimate, level: float) -> dict[str, dict[str, float]]:
     """Each covariate's effect on emergence, with the ``probability`` that it is positive.
 
-    It is per unit of a number, or for each level of a factor against the first.
+    It is per unit of a numeric covariate, or for each level of a factor against the first.
     """
     design = design_of(fit, "covariates")
     found: dict[str, dict[str, float]] = {}
@@ -69,8 +69,9 @@ def on_next_year(fit: Estimate, level: float) -> pl.DataFrame:
         simulated = _shifts(design, name, values, futures[0].thetas)
         every = _shifts(design, name, values, _all_draws(fit))
         for at, value in enumerate(values[1:], 1):
-            # Only some draws are simulated. Each of the others takes the slope of the one with the
-            # nearest effect, so that the interval holds 0 exactly if the coefficient's does.
+            # Only some draws are simulated. Each draw's effect on the link scale is multiplied by
+            # the positive slope (change in share per unit effect) of a simulated draw with a close
+            # effect. So the interval includes 0 exactly when the coefficient's interval does.
             order = np.argsort(simulated[at])
             nearest = order[np.searchsorted(simulated[at][order][:-1], every[at])]
             slopes = ((shares[at] - shares[0]) / simulated[at]).clip(1e-9)

@@ -16,11 +16,11 @@ from dormancy.survey.verdicts.comebacks import RECENT, yearly_shares
 
 #: The simulated surveys of the check, which are the fewest that can give a p-value of 0.01.
 REPLICATES = 199
-#: The options that a remedy may name. The last is the reader's.
+#: The options that a remedy may name. "classes" belongs to ``read_survey``.
 _OFFERED = {"neighbours", "iterations", "seed", "emission", "perennial", "covariates", "classes"}
 #: How far outside the recent years' shares a forecast may lie, and the draws that it is made from.
 _FAR, _DRAWS = 0.1, 24
-#: A warning is given for so many bare years at the start, then plants in so many patches at once.
+#: Warn if a survey starts with this many years without plants, then has them in this many patches.
 _BARE_YEARS, _AT_ONCE = 3, 10
 _LIVE_ON = Remedy(f"If the plants live through the year, give {PERENNIAL}.", {"perennial": True})
 _NAME_IT = Remedy(
@@ -64,7 +64,7 @@ def _late_start(evidence: Evidence) -> Iterator[DormancyWarning]:
 
 
 def _forecast(fit: Estimate, evidence: Evidence) -> Iterator[DormancyWarning]:
-    """Any covariates keep the values of the last year."""
+    """Warn if next year's forecast, at last year's covariates, is far from the recent years."""
     design, shares = design_of(fit, "forecasts"), yearly_shares(evidence.survey)
     known, recent = design.survey.covariates, shares[~np.isnan(shares)][-RECENT:]
     held = {

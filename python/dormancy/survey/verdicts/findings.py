@@ -65,7 +65,7 @@ class AnalysisFindings(SurveyFindings):
 
     @cached_property
     def rates(self) -> pl.DataFrame:
-        """By the levels of any factors, and then over all of them, where those are null."""
+        """Rates for each level of any factors, then pooled rates, whose factor columns are null."""
         pooled = tables.rate_table(self.study.main)
         by_level = super().rates if design_of(self.fit, "rates").factors else pooled
         if by_level.columns == pooled.columns:
@@ -134,9 +134,9 @@ class AnalysisFindings(SurveyFindings):
         yield Section("The model and the data in full", text=details, role="folded")
 
     def _compute_side_by_side(self) -> None:
-        """Fill the slow tables, which each keep only about one core busy."""
+        """Compute the slow tables in parallel, since each uses only about one core."""
         names = "_futures", "returns", "next_year", "effects", "rates"
-        _ = self._restored  # its passes leave the last states, from which the others start
+        _ = self._restored  # first, since it caches the last states that the others start from
         Runner(threads=self.fit.threads).map(partial(getattr, self), names, "Tables")
 
     @property

@@ -1,4 +1,4 @@
-"""Groups of patches that may share their ground, and their good and bad years."""
+"""Finding groups of patches, such as fields or blocks, that should share random effects."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ _GAP = 1.5
 #: The most patches among which such gaps are looked for, since that takes every distance.
 _MOST_PATCHES = 4000
 _SMALLEST_BLOCK = 9
-#: A number with no more values than this is taken for a treatment, as a factor is.
+#: A numeric covariate with at most this many values is taken for a treatment, as a factor is.
 _FEW_VALUES = 5
 _OTHERS = "group= (--group) names others, and the verdicts can change with them."
 #: A column is taken for groups if its name is one word of ``_USUAL``, with any of ``_NUMBERING``.
@@ -40,7 +40,7 @@ _NUMBERING = {"id", "no", "nr", "num", "number", "name", "code", "label", "nom"}
 
 @dataclass(frozen=True)
 class Groups:
-    """The survey, the covariate of it that holds the groups if it has any, and their source."""
+    """The survey, its covariate that labels the groups (if any), and a note on how they arose."""
 
     survey: Survey
     column: str | None
@@ -87,11 +87,12 @@ def find(survey: Survey, column: str | None) -> Groups:
 def level_of(survey: Survey, name: str, groups: Sequence[str]) -> Groups:
     """The largest groups of patches that share a covariate's value in every year.
 
-    Its column is None if that takes no effect beyond those of the year and the patch. The columns
-    in ``groups`` are preferred to others that part the patches in the same way.
+    The covariate is replicated only across those groups, so they need a random effect. The column
+    is "patch" if each patch has a constant value of its own, and None if no grouping is needed.
+    Columns in ``groups`` are preferred to others that partition the patches in the same way.
     """
     covariate, patches = spelt_as([name], survey.covariates).get(name), len(survey.patches)
-    if covariate is None:  # the year, or a slip that the formula's own check will name
+    if covariate is None:  # the year, or a misspelling that the formula's check will report
         return Groups(survey, None, "")
     values = np.broadcast_to(covariate.values, (patches, covariate.values.shape[1]))
     values = np.where(np.isfinite(values), values, np.nan)
@@ -106,11 +107,12 @@ def level_of(survey: Survey, name: str, groups: Sequence[str]) -> Groups:
         and (labels := _patch_labels(survey, column)) is not None
         and _useful(count := len(np.unique(labels)), patches)
         and _shared_within(values, labels)
-        # A treatment needs several groups at each level, or their effects are its own.
+        # A treatment needs more groups than levels, or it is confounded with the group effects.
         and not (few and lasting and count <= distinct)
     }
     column = min(counts, key=counts.__getitem__, default=None)
-    # Patches with equal values are measured together, unless so few values could agree by chance.
+    # Patches with identical values are taken to share one measurement, and so to form a group,
+    # unless the covariate has so few values that they could agree by chance.
     alike = np.unique(np.nan_to_num(values, nan=np.inf), axis=0, return_inverse=True)[1].ravel()
     count = int(alike.max()) + 1
     larger = count < min(counts.values(), default=patches) and _useful(count, patches)

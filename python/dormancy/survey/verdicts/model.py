@@ -28,8 +28,8 @@ _LAWS = ("zero-inflated", "ordinal", "binomial")
 #: a patch that never has plants lacks seeds, or has poor ground over a full bank. Soil cores say
 #: that it lacks seeds (docs/validation.md). Hundreds of records would outweigh a wider prior.
 _LASTING_SCALE = 0.06
-#: Presence cannot tell a bank that lasts from plants that leave no seeds. As in Pluntz and others
-#: (2018), plants are then taken to leave some for certain.
+#: Presence data cannot identify both survival and production. As in Pluntz and others (2018),
+#: plants are then taken to leave seeds for certain: this prior holds production near certainty.
 _SURE_PRODUCTION = {"production": (16, 1)}
 
 
@@ -58,6 +58,7 @@ def build_model(
     """The model, the survey with the columns of its groups, and a note on each choice."""
     found, patches = groups.find(survey, options.group), len(survey.patches)
     survey, notes = found.survey, [found.source]
+    # ``yearly`` groupings get an effect for each year, and ``lasting`` ones a constant effect.
     yearly = [found.column] if found.column else []
     lasting = [*yearly, "patch"] if patches > 1 else []
     priors: dict[str, Any] = {f"emergence:sd({name})": _LASTING_SCALE for name in lasting}
@@ -92,7 +93,7 @@ def build_model(
         colonisation=neighbours is not None or None,
         emergence="~ " + " + ".join(terms),
         seed_rain="~ " + " + ".join(ground) if ground else True,
-        # Good ground multiplies a patch's own seeds too. Left out, that passes for survival.
+        # Patches differ in seed output too. Without this effect, that would look like survival.
         production="~ (1|patch)" if patches > 1 and not presence else True,
         persistence=options.perennial or None,
         emission=options.emission or usual_law,

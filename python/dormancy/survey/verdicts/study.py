@@ -1,4 +1,7 @@
-"""The fits behind an analysis: its own, the published model's, and those under other choices."""
+"""The fits behind an analysis: the main one, the published model's, and sensitivity analyses.
+
+A "choice" is one variant of the model or the data, and a "question" is dormancy or colonisation.
+"""
 
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
@@ -52,7 +55,7 @@ Rates = dict[str, dict[str, Any]]
 class Outcome:
     """What one fit says, in a form that JSON can hold."""
 
-    #: By question; None where it could not be judged.
+    #: By question: the posterior probability that its process is positive, or None if untested.
     probabilities: dict[str, float | None]
     rates: Rates
     converged: bool
@@ -85,7 +88,7 @@ class Study:
     scarce: str = ""
     #: The posterior predictive checks, if they were made.
     checks: list[Row] = field(default_factory=list)
-    #: It changes no fit, so it is not kept in a record.
+    #: The result of any burial experiment. It affects no fit, so ``to_record`` leaves it out.
     buried: CarryOver | None = None
 
     @cached_property
@@ -179,7 +182,7 @@ def run_analysis(options: AnalysisOptions, survey: Survey) -> Study:
         ],
         "Fits",
     )
-    if fit.threads != threads:  # what is asked of the fit later may use them all
+    if fit.threads != threads:  # later work on this fit may use all the threads
         fit = replace(fit, threads=options.threads)
     if isinstance(published, str):
         notes, published = [*notes, published], None

@@ -59,7 +59,7 @@ def rate_columns(outcome: Outcome | None, prefix: str) -> dict[str, float | None
 
 
 def typed(rows: list[dict[str, Any]]) -> pl.DataFrame:
-    """A table in which a figure that no row has is still a number."""
+    """The rows as a table, in which a column of nulls alone is typed as numbers."""
     table = pl.DataFrame(rows, infer_schema_length=None)
     return table.with_columns(pl.col(pl.Null).cast(pl.Float64))
 

@@ -15,18 +15,22 @@ from dormancy.tables.notes import quoted
 from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.questions import advice, offer, spelt
 
-#: The share of the sets that must be possible as new germinants, which allows for a few slips.
+#: For counts to look like new germinants, they must sum to at most the seeds sown in this share of
+#: the sets. It is under 1 to allow for a few recording errors.
 _MIN_POSSIBLE = 0.9
-#: For counts to look new, this share of the visits after a first seedling must find fewer.
+#: They must also fall at this share or more of the visits that follow a positive count.
 _MIN_FALLING = 0.1
-#: Counts may be percentages if the chance that they all look like one is below these.
+#: Suspect percentages if true counts would all be valid percentages with a chance below this. The
+#: second applies under a header such as "germination", which does not say that it is a count.
 _CHANCE, _CHANCE_IF_PLAIN = 0.01, 0.15
 
 
 def candidates(roles: Roles, kind: str, times: Times) -> list[str]:
-    """The columns that may be the count. Beside germinants, "total" is mostly the seeds sown.
+    """The columns that may be the count.
 
-    It is the count if that column holds words, or if both count the same seeds.
+    A "bare" header such as "total" or "n", beside a column of germinants, usually means the seeds
+    sown. It is taken as the count instead if the other column is mostly text, if the two agree at
+    the first visit, or if the other is a percentage and the bare one rises over time.
     """
     best, bare = roles.usual(kind), roles.usual("bare")
     if len(bare) != 1 or best == bare or not best:
@@ -46,7 +50,7 @@ def candidates(roles: Roles, kind: str, times: Times) -> list[str]:
 
 
 def sown_and_shares(roles: Roles, needed: bool) -> None:
-    """Find the number sown, unless the rows tell it, and whether the counts are shares of it."""
+    """Find whether the counts are shares, and the number sown if it is present or ``needed``."""
     columns, percent = roles.of("count"), roles.options.percent
     if not columns:
         return
@@ -69,7 +73,10 @@ def sown_and_shares(roles: Roles, needed: bool) -> None:
 
 
 def _sown(roles: Roles, found: list[str]) -> list[str]:
-    """Viable seeds may be those that could germinate, or only those left at the end of a test."""
+    """The candidate columns for the number sown, with a warning or an error if it is in doubt.
+
+    A column "viable" may count all seeds that could germinate, or only those left at the end.
+    """
     if not found:
         return found
     own, column, viable = roles.numbers(found[0]), quoted(found[0]), found == roles.usual("viable")
@@ -97,7 +104,7 @@ def counted_in_intervals(roles: Roles) -> str:
 
 
 def check_not_running(roles: Roles, owners: Integers, ends: Floats) -> None:
-    """Germination that never slows, in any set, is more likely a running total."""
+    """Refuse counts per interval that never fall in any set: they are probably running totals."""
     if roles.options.counted or roles.plan.counted != "new":
         return
     counts = roles.numbers(roles.of("count")[0])
@@ -111,8 +118,8 @@ def check_not_running(roles: Roles, owners: Integers, ends: Floats) -> None:
 def decide_counted(roles: Roles, owners: Integers, times: Times) -> None:
     """Settle what was counted, given the set and the time of each cell of the counts.
 
-    Counts that never fall are running totals, unless visits are followed in degree days. There
-    they are seedlings of which none happened to die.
+    Counts that never fall are read as running totals. The exception is a table with a row per
+    visit and temperatures or degree days, where they are read as living seedlings.
     """
     column, what = roles.of("count")[0], roles.options.counted
     sown = stated(roles.records, roles.plan)
@@ -160,6 +167,7 @@ def _summing(roles: Roles, counts: Integers, sown: Integers) -> str | None:
 
 
 def _new(roles: Roles, reason: str) -> DataError:
+    """The error that asks whether the counts are of new germinants."""
     cause = f"{reason} that each is of the seeds that germinated since the visit before."
     remedy = advice('If so, give counted="new" (--counted new).', counted="new")
     other = advice('Otherwise give `counted` as "cumulative" for running totals,')

@@ -1,4 +1,4 @@
-"""Finding the layout of a trial's table and its columns, after turning it if need be."""
+"""Finding the layout of a trial's table and its columns, after reshaping it if need be."""
 
 import re
 from dataclasses import replace
@@ -33,7 +33,7 @@ _UNUSED_OPTIONS = {
 
 
 def decide(records: TrialRows) -> tuple[TrialPlan, TrialRows]:
-    """The plan, and the records that it is for: totals under a column per visit are set aside."""
+    """The plan, and the rows that it applies to, which may be reshaped or lose rows of totals."""
     roles = Roles(records := _turned(records))
     layout = _layout(roles)
     for option in _UNUSED_OPTIONS[layout]:
@@ -49,7 +49,7 @@ def decide(records: TrialRows) -> tuple[TrialPlan, TrialRows]:
 
 
 def _layout(roles: Roles) -> str:
-    """The one that the options ask for, or else the one that the other columns suggest."""
+    """The layout that the options ask for, or else the one that the other columns suggest."""
     if roles.said("start", "end"):
         return INTERVALS
     if roles.said("germinated", "status") or seed_rows.has_status(roles):
@@ -154,7 +154,7 @@ def _intervals(roles: Roles) -> None:
 def _days(roles: Roles) -> None:
     table, given = roles.records.table, roles.of("count")
     columns = names.time_columns(given or roles.free)
-    # A day that is spelt unlike its neighbours would lose its counts, as a covariate.
+    # A visit whose header is spelt unlike the others would be misread as a covariate.
     places = [table.columns.index(column) for column in columns]
     between = [name for name in table.columns[min(places) : max(places) + 2] if name in roles.free]
     others = given or [name for name in between if names.date_in(name) or names.time_in(name)]
@@ -182,7 +182,7 @@ def _days(roles: Roles) -> None:
 
 
 def _turned(records: TrialRows) -> TrialRows:
-    """The rows to decide on. A table of any other form comes back as it is."""
+    """Reshape to long form a table with a column per set, or of each seed's time. Leave others."""
     roles, table, named = Roles(records), records.table, dict(records.options.named)
     time_candidates = ("day", "date", "start", "germinated")
     timed = roles.said(*time_candidates) or any(map(roles.usual, (*time_candidates, "time")))
@@ -202,7 +202,7 @@ def _turned(records: TrialRows) -> TrialRows:
 
 
 def _set_columns(roles: Roles, timed: bool) -> list[str]:
-    """Those given, or else those named like rep1 and rep2, if no other column counts."""
+    """The columns in ``set_columns``, or those like rep1 and rep2 if no other holds counts."""
     if given := several(roles.options.set_columns):
         return [roles.records.table.column(name, "set_columns") for name in given]
     counted = roles.said("stage") or any(map(roles.usual, ("count", "stage", "each_stage")))
@@ -212,7 +212,7 @@ def _set_columns(roles: Roles, timed: bool) -> list[str]:
 
 
 def _row_per_seed(roles: Roles, seeds: list[str]) -> Table:
-    """Each cell is a seed's time. A set has as many empty ones as its number sown leaves."""
+    """A row for each seed's time, plus empty ones (never germinated) up to the number sown."""
     table, sown = roles.records.table, np.array(len(seeds))
     roles.notes.add(f"Each cell of {listing(seeds, 3)} is one seed's time, and counts as a row.")
     if roles.one("sown", roles.usual("sown") or roles.usual("bare")) or roles.said("sown"):

@@ -91,7 +91,7 @@ _COUNTED = {
 }
 _SHARE = r"percent(age)?|pct|perc|pourcent(age)?|prop(ortion)?|fraction"
 _UNIT = "|".join(_UNITS.values())
-#: R puts an X before a number.
+#: A header that is a time, such as "day 7", "24h" or "X7" (R puts an X before a number).
 _TIME = re.compile(
     rf"(?i)(?:(?P<stem>[^\W\d]+?)[ _.]+)??(?:(?P<before>{_UNIT}|x|t)[ _.-]*)?"
     rf"(?P<time>\d{{1,4}}(?:[.,]\d+)?)[ _.]*(?P<after>{_UNIT})?"

@@ -56,7 +56,7 @@ class Roles:
         return bool((some[groups] != codes).any())
 
     def give(self, role: str, *columns: str) -> None:
-        """Only the temperature, or the sowing, may label the sets as well."""
+        """Assign columns to a role. Only a temperature or a sowing date may have a second role."""
         for other, taken in self.plan.roles.items():
             both = [column for column in columns if column in taken and other != role]
             if both and {role, other}.isdisjoint(("temperature", "sowing")):

@@ -26,6 +26,7 @@ def _times(roles: Roles) -> list[str]:
 
 
 def _flags(roles: Roles, columns: list[str]) -> list[str]:
+    """Those of the columns that hold only yes and no, with at least one yes."""
     found = {column: statuses(roles.records.cells(column)) for column in columns}
     return [c for c, flags in found.items() if not flags.wrong.any() and (flags.values == 1).any()]
 
@@ -115,6 +116,7 @@ def _decide_status(roles: Roles, likely: list[str]) -> None:
     if np.isnan(flags).any() or (names.counted_by(column) == "germinated" and not censored):
         return
     ones, zeros = (tuple({folded(t) for t in text.gather(codes[flags == f])}) for f in (1, 0))
+    # Censored seeds have the latest times or none, which shows whether 1 or 0 means germinated.
     timed, backwards = np.isfinite(times), _come_last(times, 1 - flags)
     plain = timed[flags == 0].sum() == 0 or _come_last(times[timed], flags[timed])
     if backwards and censored:
@@ -131,7 +133,8 @@ def _decide_status(roles: Roles, likely: list[str]) -> None:
 
 
 def _look_for_status(roles: Roles, times: Floats) -> None:
-    """Whatever its name, a column may single out seeds that bear the time of the test's end."""
+    """Question any column, whatever its name, that marks out the seeds with the latest time. Those
+    are probably censored at the end of the test."""
     last, never = times == np.fmax.reduce(times), ~np.isfinite(times)
     for column in roles.free if last.sum() >= _MANY else ():
         codes, cells = roles.records.codes(column), roles.records.cells(column)

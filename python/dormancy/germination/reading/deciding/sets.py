@@ -19,7 +19,7 @@ from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.questions import advice, spelt
 from dormancy.tables.table import filled
 
-#: With fewer repeated visits than this share of the rows, they may be slips.
+#: With fewer repeated visits than this share of the rows, they may be typing errors.
 _MIN_REPEATED = 0.25
 #: The fewest visits that make a series, in the absence of repeated ones.
 _SERIES = 3
@@ -112,7 +112,7 @@ def tell_apart(roles: Roles, times: Times) -> Integers:
 
 
 def _by_order(roles: Roles, sets: Integers, visits: Integers, spare: list[str]) -> list[str]:
-    """The columns that change just where a set's rows go back in time, and start anew."""
+    """The columns that change exactly where a set's times start over, which suggests a new dish."""
     order, runs = np.argsort(sets, kind="stable"), np.zeros_like(sets)
     runs[order[1:]] = np.cumsum((np.diff(sets[order]) > 0) | (np.diff(visits[order]) <= 0))
     if (
@@ -128,7 +128,7 @@ def _by_order(roles: Roles, sets: Integers, visits: Integers, spare: list[str]) 
 def _by_repeats(
     roles: Roles, sets: Integers, visits: Integers, spare: list[str]
 ) -> tuple[list[str], bool]:
-    """The columns that leave no set a visit twice, and whether no others would do as well."""
+    """The columns that split the sets so that no visit repeats, and whether that choice is sure."""
     seen = _count(sets, visits)
     if seen == len(sets):
         return [], True
@@ -149,7 +149,7 @@ def _separating(
 ) -> list[str]:
     """Add columns greedily, until with ``sets`` and ``also`` they make ``goal`` groups of rows.
 
-    None if that fails. Each column must leave a set at least ``fewest`` groups, on average.
+    Empty if that fails. Each column must leave a set at least ``fewest`` groups, on average.
     """
     codes, added = {name: roles.records.codes(name) for name in spare}, list[str]()
     while (reached := _count(sets, *also)) < goal:
@@ -164,9 +164,9 @@ def _separating(
 
 
 def _series(roles: Roles, sets: Integers, times: Times, spare: list[str]) -> dict[str, bool]:
-    """The columns that may part sets which were visited on different days, in any order of rows.
+    """The columns that may separate sets visited on different days, in any order of rows.
 
-    Each says whether the sign is strong: its series are long, alike, and visited by turns.
+    Each maps to whether the evidence is strong: its series are long, of like size, and interleaved.
     """
     found = {}
     for name in spare if roles.plan.layout == VISITS else ():
@@ -184,7 +184,7 @@ def _series(roles: Roles, sets: Integers, times: Times, spare: list[str]) -> dic
 
 
 def _overlap(sets: Integers, parts: Integers, times: Times) -> bool:
-    """Whether the parts of a set are visited by turns, and not one after the other."""
+    """Whether the visits to the parts of a set are interleaved, and not one part after another."""
     return bool(np.count_nonzero(np.diff(parts[np.lexsort((parts, times, sets))])) > parts.max())
 
 

@@ -57,7 +57,7 @@ def time_candidates(roles: Roles) -> list[str]:
 
 
 def _origins(roles: Roles, date: str, column: str) -> int:
-    """From how many dates a column counts days, or 0 if it does not keep step with the dates."""
+    """The number of sowing dates implied if a column is days since sowing; 0 if it is not."""
     values = roles.numbers(column)
     if not np.isfinite(values).all() or np.ptp(values) < 2 or names.usual("calendar", [column]):
         return 0

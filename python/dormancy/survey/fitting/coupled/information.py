@@ -17,7 +17,7 @@ from dormancy.survey.fitting.coupled.plug_in import PlugIn
 from dormancy.survey.model.coupled import CoupledChains
 from dormancy.survey.model.sweeps import Sweeps
 
-#: Half the distance between two runs, in standard errors.
+#: The step of the central differences, in standard errors.
 _STEP = 0.3
 #: A cap on the standard error that sets a step, since the likelihood is not quadratic far out.
 _WIDEST = 1.5
@@ -71,7 +71,7 @@ def rough(
 def _differences(
     objective: Objective, sweeps: Sweeps, point: Floats, root: Floats, size: float, count: int
 ) -> Floats:
-    """The information along the columns of ``root``, where it is near the identity."""
+    """The information in the basis ``root``: a rough square root of the estimates' covariance."""
     columns = []
     for step in progress(size * root.T, "Curvature", len(point)):
         ends = []

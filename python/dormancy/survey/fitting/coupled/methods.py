@@ -29,7 +29,8 @@ from dormancy.survey.model.design import Design
 #: The methods that aim at something other than the maximum of the likelihood.
 APPROXIMATE = ("plug-in", "variational")
 METHODS = (*APPROXIMATE, *SCHEDULES)
-#: The most maxima of the uncoupled model that are followed, and how far below its best they lie.
+#: Start from at most ``_MOST_STARTS`` maxima of the uncoupled model, all within ``_WITHIN`` of its
+#: best log-likelihood.
 _MOST_STARTS, _WITHIN = 3, 5.0
 #: A ridge penalty that keeps starts away from boundaries, where the likelihood is flat.
 _START_PENALTY = 0.02
@@ -82,7 +83,7 @@ def run(
 def search(
     objective: Objective, chains: CoupledChains, method: str, points: Floats, most: int, seed: int
 ) -> MethodResult:
-    """The likeliest end that a method reaches from these points, in at most so many iterations."""
+    """Run a method from each of ``points``, for up to ``most`` iterations, and keep the best."""
     if method in APPROXIMATE and chains.hides_neighbours:
         raise ModelError(
             f'method="{method}" cannot treat unsurveyed neighbours as hidden. Use method="saem".'
@@ -110,7 +111,7 @@ def default_iterations(method: str) -> int:
 def _likeliest(
     objective: Objective, chains: CoupledChains, points: Sequence[Floats], seed: int
 ) -> tuple[int, tuple[Floats, ...]]:
-    """Which point is highest, and the others that come near it."""
+    """The index of the highest penalised log-likelihood, and the other points that come close."""
     if len(points) == 1:
         return 0, ()
     heights = [

@@ -13,7 +13,7 @@ from dormancy.progress import progress
 from dormancy.survey.model.coupled import CoupledChains
 
 ROUNDS = 200
-#: The least information that a step assumes, which keeps it short along flat directions.
+#: A floor on the information's eigenvalues, which keeps steps short along flat directions.
 _FLOOR = 0.5
 #: The change in a mean bank below which the iteration has converged.
 _SETTLED = 1e-3

@@ -21,7 +21,7 @@ from dormancy.survey.fitting.coupled.plug_in import MethodResult, PlugIn
 from dormancy.survey.model.coupled import CoupledChains
 from dormancy.survey.model.sweeps import variance_of_mean
 
-#: The longest move of an iteration: on the link scale, and in standard errors.
+#: Caps on the step of an iteration: on the link scale, and in standard errors.
 _LONGEST, _MOST_ERRORS = 0.5, 3.0
 #: At a maximum the mean gradient is within this many standard errors of zero, beyond its noise.
 _NEAR = 0.05
@@ -93,7 +93,7 @@ class StochasticAscent:
         self.point = np.mean(points[count // 8 :], axis=0) if schedule.averages else points[-1]
 
     def _preconditioner(self) -> Floats:
-        """A root of the inverse curvature that a step assumes.
+        """A square root of the inverse information that the Newton steps use.
 
         Just after a step, the sampled gradient follows the plug-in likelihood. Once the sampler has
         caught up, it follows the true one. Either can curve more, so a stable step allows for both.

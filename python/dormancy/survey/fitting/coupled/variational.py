@@ -20,7 +20,7 @@ _SETTLED = 1e-9
 
 
 class Bound:
-    """The evidence lower bound, maximised over the chains from the best ones found so far."""
+    """The evidence lower bound, maximised over the chains, starting from the best found so far."""
 
     def __init__(self, objective: Objective, chains: CoupledChains) -> None:
         self.objective, self.field = objective, chains.core.mean_field()

@@ -49,7 +49,7 @@ def rate_plot(table: pl.DataFrame) -> Figure:
 
 @styled
 def effect_plot(table: pl.DataFrame, of: str) -> Figure:
-    """Each chance that changes with a numeric covariate, against it."""
+    """Plot each chance that changes with the numeric covariate ``of`` against that covariate."""
     table = _determined(table).filter(~pl.col("rate").is_in(SPANS))
     factors = [name for name in table.columns[:-4] if name != of]
     parts = table.partition_by("rate", maintain_order=True)
