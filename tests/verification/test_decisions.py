@@ -41,7 +41,8 @@ def test_decisions_closed_ground(record):
         In the world of single seeds, every plant is removed before it seeds, and no seed arrives.
         The table gives the share of patches with plants after 3, 5 and 8 years, as a mean over
         {count} surveys fitted by `analyse`. The truth is the mean of {futures} futures of each. The
-        error is the largest over the years 3 to 8. Open ground leaves the seed rain on.
+        error is the largest over the years 3 to 8. Open ground leaves the seed rain on. The rule for
+        closed ground was chosen from two, after the simpler one had erred by 0.11 on these surveys.
     """
     record(40, "Removing all plants on closed ground", text, table)
     assert table["largest error, closed"].max() <= 0.1
@@ -52,8 +53,6 @@ def held_out(survey, seed, neighbours):
     later = survey.classes[:, -5:]
     early = survey.select(times=survey.times[:-5])
     found = SurveyFit(analysed(early, seed, neighbours=neighbours).fit).returns(5, simulations=400)
-    shares = early.returns(5).select("blank_years", tally="share")
-    found = found.join(shares, on="blank_years", how="left", maintain_order="left")
     return found.with_columns(came=1.0 * (later > 0).any(axis=1)).filter((later >= 0).all(axis=1))
 
 
@@ -77,7 +76,8 @@ def test_decisions_returns(field_data, record):
 
         repeated(study, len(surveys))
     blank, rows = pl.col("blank_years"), ["0", "1 or 2", "3 to 5", "6 or more", "never seen"]
-    row = blank.cut([0, 2, 5], labels=rows[:4]).cast(pl.String).fill_null(rows[4])
+    place = ((blank > 0).cast(int) + (blank > 2) + (blank > 5)).fill_null(4)
+    row = place.replace_strict(dict(enumerate(rows)))
     found = pl.concat(parts).with_columns(row=row)
     means = found.group_by("survey", "row").agg(pl.mean("chance", "came"))
     cells = {(s, r): f"{chance:.2f} / {came:.2f}" for s, r, chance, came in means.rows()}

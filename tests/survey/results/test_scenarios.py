@@ -27,14 +27,15 @@ def sampled():
     return model.fit(dm.example().survey.select(times=range(2011, 2019)), iterations=100)
 
 
-def test_on_closed_ground_the_bank_follows_its_table_with_an_empty_row_that_stays_empty():
+def test_on_closed_ground_the_bank_follows_its_table_but_never_grows():
     fit = example_fit(colonisation=None)
     table = laws(fit.transition_table().filter(plants=0).sort("bank"))
-    table[0] = np.eye(5)[0]
+    table = np.tril(table) + np.diag(np.triu(table, 1).sum(axis=1))
     now = laws(fit.forecast(of="bank"))
     found = fit.scenarios({"": dm.Scenario(remove="all", closed=True)}, steps=3).patches
-    exact = np.stack([now @ np.linalg.matrix_power(table, n)[:, 0] for n in (1, 2, 3)], axis=1)
-    assert found["bank_gone"].to_numpy() == pytest.approx(exact.ravel(), abs=4.5 * 0.5 / 2000**0.5)
+    exact = np.vstack(np.stack([now @ np.linalg.matrix_power(table, n) for n in (1, 2, 3)], axis=1))
+    assert found["bank_gone"].to_numpy() == pytest.approx(exact[:, 0], abs=4.5 * 0.5 / 2000**0.5)
+    assert found["bank_mean_class"].mean() == pytest.approx(exact.mean(0) @ range(5), abs=0.01)
 
 
 def test_on_closed_ground_neighbours_still_feed_an_empty_bank():

@@ -47,8 +47,8 @@ class Scenario:
         rotation: Names mapped to values that start next year, repeat, and hold in every patch.
         remove: The patches whose plants are taken out before they seed, or "all".
         remove_times: The years in which they are removed; by default, every year.
-        closed: Whether no seed arrives from outside the survey. An empty bank then stays empty,
-            unless neighbours feed it.
+        closed: Whether no seed arrives from outside the survey. A bank then grows only if its
+            own plants or its neighbours feed it.
         resample: Whether covariates that are not given come from past years. Each coming year
             takes all of them, in all patches, from one past year drawn at random.
 
@@ -81,6 +81,8 @@ class Settings:
     seed: int = 0
     #: A cap on the posterior draws that are used, for a quick, rough forecast.
     most_draws: int | None = None
+    #: Whether the futures of one parameter draw all start from one draw of the bank.
+    same_bank: bool = False
 
     def __post_init__(self) -> None:
         keep_as_ints(self, "steps", "simulations", "seed")
@@ -218,7 +220,9 @@ def simulate(
     firsts = range(0, settings.simulations, size)
     for batch, first in enumerate(progress(firsts, "Batches of futures", len(firsts))):
         theta, count = thetas[draw[first]], min(size, settings.simulations - first)
-        bank, plants, joint = chains.last_states(theta, count, child_seed(seed, batch, 0))
+        states, of_states = (1, int(draw[first])) if settings.same_bank else (count, batch)
+        *drawn, joint = chains.last_states(theta, states, child_seed(seed, of_states, 0))
+        bank, plants = (np.repeat(each, count // states, axis=0) for each in drawn)
         start = bank, plants, chains.last_neighbours(theta), joint.ravel() if blank else np.zeros(0)
         own_seed, new_seed = child_seed(seed, batch, 1), child_seed(seed, batch, 2)
         for at, (world, effect_map, removed) in enumerate(plans):

@@ -103,11 +103,12 @@ class Comparison:
 
     @cached_property
     def contrasts(self) -> pl.DataFrame:
-        """Each difference is averaged over the futures of one parameter draw, and its interval is
-        taken over the draws. So it is that of the expected difference, not of single futures."""
+        """Each difference is averaged over the futures of one draw of the parameters and the bank,
+        and its interval is taken over the draws. So it is that of the expected difference."""
         drawn = self.futures
-        if self.fit.posterior is None and not self.settings.uncertainty and len(drawn) > 1:
-            drawn = replace(self, settings=replace(self.settings, uncertainty=True)).futures
+        if len(drawn) > 1:
+            settings = replace(self.settings, uncertainty=True, same_bank=True)
+            drawn = replace(self, settings=settings, by=None).futures
         patches = len(self.fit.data.patches)
         means = [_pooled(found.totals)[..., :4].mean(axis=0) / patches for found in self.futures]
         first, parts = drawn[0].expected, []

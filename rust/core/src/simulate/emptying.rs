@@ -63,7 +63,7 @@ impl<'a> BankFrequencies<'a> {
                     own.clone_into(&mut cached_values);
                     stage.table(own, &Parents::default(), &mut table);
                     let (rain, rows) = table.split_at_mut(size);
-                    (rows.chunks_exact_mut(size)).for_each(|row| remove_seed_rain(row, rain));
+                    (rows.chunks_exact_mut(size)).for_each(|row| remove_seed_rain(row, rain, 0));
                 }
                 (mean.iter_mut().zip(&table)).for_each(|(sum, p)| *sum += p / times as f64);
             }
@@ -78,12 +78,14 @@ impl<'a> BankFrequencies<'a> {
 ///
 /// We take that class to be the larger of two independent ones: the class from the seed `rain`
 /// alone, and the class from all other sources. The distribution function of the latter is then the
-/// ratio of the two that are given.
-pub fn remove_seed_rain(row: &mut [f64], rain: &[f64]) {
+/// ratio of the two that are given. Classes below `least` keep their probabilities.
+pub fn remove_seed_rain(row: &mut [f64], rain: &[f64], least: usize) {
     let (mut both, mut rained, mut left) = (0.0, 0.0, 0.0);
-    for (entry, rain) in row.iter_mut().zip(rain) {
+    for (class, (entry, rain)) in row.iter_mut().zip(rain).enumerate() {
         (both, rained) = (both + *entry, rained + rain);
-        *entry = ((both / rained).min(1.0) - left).max(0.0);
+        if class >= least {
+            *entry = ((both / rained).min(1.0) - left).max(0.0);
+        }
         left += *entry;
     }
 }

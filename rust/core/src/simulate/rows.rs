@@ -17,7 +17,7 @@ type Key = [u64; 2];
 pub struct RowCache<'a> {
     values: Values<'a>,
     hasher: SlotHasher,
-    /// Whether the seed rain is taken out of the row of an empty bank.
+    /// Whether the seed rain is kept from raising a bank.
     pub closed: bool,
     /// False if the law reads real numbers that a [`Key`] does not hold; nothing is cached then.
     cacheable: bool,
@@ -171,10 +171,11 @@ impl<'a> RowCache<'a> {
         let (stage, mut law) = (self.values.stage, [0.0; MAX_CLASSES]);
         let law = &mut law[..stage.shape.outcomes];
         stage.row(self.values.at(row), at, bank, law);
-        if self.closed && bank == 0 {
-            let rain = &mut [0.0; MAX_CLASSES][..law.len()];
-            stage.row(self.values.at(row), &Parents::default(), 0, rain);
-            remove_seed_rain(law, rain);
+        if self.closed {
+            // With no plants and no neighbours, only the seed rain could make a bank grow.
+            let alone = &mut [0.0; MAX_CLASSES][..law.len()];
+            stage.row(self.values.at(row), &Parents::default(), bank, alone);
+            remove_seed_rain(law, alone, bank);
         }
         let (place, mut below) = (slot * law.len()..(slot + 1) * law.len(), 0.0);
         for (sum, p) in self.sums[place.clone()].iter_mut().zip(&*law) {
