@@ -41,8 +41,9 @@ def test_decisions_closed_ground(record):
         In the world of single seeds, every plant is removed before it seeds, and no seed arrives.
         The table gives the share of patches with plants after 3, 5 and 8 years, as a mean over
         {count} surveys fitted by `analyse`. The truth is the mean of {futures} futures of each. The
-        error is the largest over the years 3 to 8. Open ground leaves the seed rain on. The rule for
-        closed ground was chosen from two, after the simpler one had erred by 0.11 on these surveys.
+        error is the largest over the years 3 to 8. Open ground leaves the seed rain on. The rule
+        for closed ground is the second that was tried: changing only the law of an empty bank erred
+        by 0.11 on these surveys.
     """
     record(40, "Removing all plants on closed ground", text, table)
     assert table["largest error, closed"].max() <= 0.1

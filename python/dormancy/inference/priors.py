@@ -88,16 +88,18 @@ class PriorCoordinates:
         """The number that ``add`` made for this parameter."""
         return next(number for at, number, _ in self.basis if at == place)
 
-    def starts(self, count: int, together: Flags, rng: np.random.Generator) -> Floats:
+    def starts(self, count: int, together: Flags, low: Flags, rng: np.random.Generator) -> Floats:
         """The sampler's coordinates for ``count`` chains, spread over the middle 90% of each prior
-        as a Latin hypercube. The numbers marked ``together`` are all small in the first half of the
-        chains, and all large in the rest."""
+        as a Latin hypercube. The numbers marked ``together`` are all small in the first half of
+        the chains, and all large in the rest. Those marked ``low`` start in their priors' lower
+        half."""
         means, sds = np.reshape([prior[:2] for prior in self.priors], (-1, 2)).T
         sds = np.minimum(sds, _WIDEST_START)
         scales = np.array([scale or np.nan for *_, scale in self.priors])
         strata = rng.permuted(np.tile(np.arange(count), (len(means), 1)), axis=1).T
         shares = 0.05 + 0.9 * (strata + rng.random(strata.shape)) / count
         shares[:, together] = np.where(np.arange(count) < count // 2, 0.05, 0.7)[:, None]
+        shares[:, low] /= 2
         positive = ~np.isnan(scales)
         mass = np.where(positive, ndtr(means / sds), 1)  # the mass left by truncation at 0
         numbers = means - sds * ndtri(np.maximum(mass * (1 - shares), 1e-300))

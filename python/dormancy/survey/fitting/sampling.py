@@ -96,10 +96,19 @@ def target_of(chains: IndependentChains, objective: Objective, lanes: int = 16) 
     held = np.zeros(head + levels, dtype=bool)
     for place in np.flatnonzero(is_patch_sd(chains.names) & objective.free).tolist():
         held[coordinates.number_of(place)] = True
+    # Presence has a mode in which every bank shows plants, and a survival far below 0 cancels the
+    # production that its prior holds high. It lies four prior standard deviations out and has next
+    # to no weight, but a chain that starts with a high emergence never leaves it.
+    low = np.zeros(head, dtype=bool)
+    if design.survey.n_classes == 2 and "production" in design.model.priors:
+        for place in np.flatnonzero(
+            np.isin(chains.names, ["emergence", "germination"]) & objective.free
+        ):
+            low[coordinates.number_of(int(place))] = True
 
     def starts(count: int, rng: np.random.Generator) -> Floats:
         effects = rng.uniform(-0.5, 0.5, (count, levels))
-        return np.hstack([coordinates.starts(count, held[:head], rng), effects])
+        return np.hstack([coordinates.starts(count, held[:head], low, rng), effects])
 
     def reparameterised(thetas: Floats) -> "Density":
         measured = _measured(gradient, groupings, thetas[evenly(len(thetas), _PROBED)])
