@@ -57,7 +57,7 @@ def test_seeds_give_the_same_verdicts(field_data, record):
         ALOMY is analysed as in the README, and the other species are those of McLaughlin, which has
         no positions. The two questions have every answer that a seed gave without calling it
         borderline. The next three columns count seeds. The last is the widest range, over the
-        seeds that state rates, of any 95% limit of a chance. Where that matters, raise `iterations=`.
+        seeds that state rates, of any 95% limit of a chance.
     """
     record(44, "The same answer from every seed", text, table)
     assert not any(" or " in answer for answer in [*table["dormancy"], *table["neighbours"]])
