@@ -1,5 +1,7 @@
 """What a burial fit tells an analysis."""
 
+from dataclasses import replace
+
 import dormancy as dm
 import numpy as np
 import pytest
@@ -56,7 +58,9 @@ def test_the_bags_of_one_species_do_not_answer_for_a_community():
     assert named._carry_over("Long", 0.95, among_many=True) is None
     with pytest.raises(dm.ModelError, match='column "species"'):
         nameless._carry_over("Short", 0.95, among_many=True)
-    assert nameless._carry_over("Short", 0.95) == named._carry_over(None, 0.95)
+    unnamed = nameless._carry_over("Short", 0.95)
+    assert unnamed.species == ()
+    assert replace(unnamed, species=("Short",)) == named._carry_over(None, 0.95)
     with pytest.warns(dm.DataWarning, match='of "Short", and were taken to be "SHO"'):
         assert named._carry_over("SHO", 0.95).answer() == "no"
 

@@ -101,10 +101,9 @@ def target_of(chains: IndependentChains, objective: Objective, lanes: int = 16) 
     # to no weight, but a chain that starts with a high emergence never leaves it.
     low = np.zeros(head, dtype=bool)
     if design.survey.n_classes == 2 and "production" in design.model.priors:
-        for place in np.flatnonzero(
-            np.isin(chains.names, ["emergence", "germination"]) & objective.free
-        ):
-            low[coordinates.number_of(int(place))] = True
+        emerging = np.isin(chains.names, ["emergence", "germination"])
+        for place in np.flatnonzero(emerging & objective.free).tolist():
+            low[coordinates.number_of(place)] = True
 
     def starts(count: int, rng: np.random.Generator) -> Floats:
         effects = rng.uniform(-0.5, 0.5, (count, levels))
