@@ -68,7 +68,7 @@ class BurialLikelihood(Likelihood):
 
     def check_estimable(self) -> None:
         data, lifted = self.data, self.aged.any(axis=1)
-        if np.linalg.matrix_rank(self.design[lifted]) < self.design.shape[1]:
+        if not lifted.any() or np.linalg.matrix_rank(self.design[lifted]) < self.design.shape[1]:
             cause = f"A {data.unit} that was counted only at the start shows no decay."
             raise DataError(cause, "Each level of the formula needs a later count.")
         if not (data.counts > 0).any() and self.share_design.size:
