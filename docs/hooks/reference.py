@@ -15,13 +15,14 @@ from dormancy.cli import app
 from dormancy.cli.help import GUIDES
 from dormancy.germination.fit import GerminationFit
 from dormancy.germination.model.likelihood import SimulatedTrial
-from dormancy.survey.average import Average, AverageFit, Validation
+from dormancy.survey.average import Average, AverageFit
 from dormancy.survey.community.analyses import Analyses
 from dormancy.survey.community.fit_many import Community
 from dormancy.survey.fit import SurveyFit
 from dormancy.survey.model.simulation import Simulation
 from dormancy.survey.outlook import Outlook
 from dormancy.survey.power import Power
+from dormancy.survey.validation import Validation
 from dormancy.survey.verdicts.result import Analysis
 
 ROOT = Path(__file__).parents[2]

@@ -35,7 +35,7 @@ from dormancy.germination.models import GerminationModel
 from dormancy.germination.reading.trials import read_trial
 from dormancy.loading import load
 from dormancy.survey.analyse import analyse
-from dormancy.survey.average import average, cross_validate, ensemble
+from dormancy.survey.average import average, ensemble
 from dormancy.survey.community.fit_many import fit_many
 from dormancy.survey.data.neighbours import kernel, nearest, rings, within
 from dormancy.survey.data.survey import Survey
@@ -45,6 +45,7 @@ from dormancy.survey.power import power
 from dormancy.survey.reading.surveys import read_survey, read_surveys
 from dormancy.survey.results.correlation import lagged_correlation
 from dormancy.survey.results.forecast import Scenario
+from dormancy.survey.validation import cross_validate
 
 __all__ = [
     "AbundanceModel",

@@ -16,7 +16,7 @@ import polars as pl
 import pytest
 import typer.core
 from dormancy.cli import main
-from dormancy.survey.community.fits_report import CommunityFindings
+from dormancy.survey.community.findings import CommunityFindings
 from dormancy.survey.report.findings import SurveyFindings
 from support.command import dormancy
 from support.surveys import WEED

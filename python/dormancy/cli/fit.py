@@ -23,9 +23,7 @@ from dormancy.cli.reading import SurveySource
 from dormancy.display.findings import findings_of
 from dormancy.errors import ModelError
 from dormancy.inference.diagnosis import fit_and_diagnose
-from dormancy.survey.community import fitting
-from dormancy.survey.community.fit_many import Community
-from dormancy.survey.community.statuses import unit_of
+from dormancy.survey.community.fit_many import Community, SharedFitSettings, fit_all
 from dormancy.survey.fit import SurveyFit
 from dormancy.survey.report.findings import SurveyFindings
 
@@ -53,11 +51,10 @@ def fit(
             if at:
                 raise ModelError("--by gives one set of rates per species, so leave out --at.")
             surveys, richest = species.read(stated.reading(source), future, BY_FORMULA)
-            plan = fitting.SharedFitSettings(
+            plan = SharedFitSettings(
                 stated.build(richest), search.options(), request, species.min_occupied
             )
-            records = fitting.fit_all(plan, surveys, runner, out)
-            _show_many(Community(plan, records, unit_of(surveys.values())), out, as_json)
+            _show_many(fit_all(plan, surveys, runner, out), out, as_json)
             return
         survey = read(stated.reading(source))
         model = stated.build(survey)

@@ -13,9 +13,15 @@ from dormancy.errors import ModelError, choice, suggestion
 from dormancy.inference.formula import variables
 from dormancy.survey.data import neighbours
 from dormancy.survey.data.survey import Survey
-from dormancy.survey.model.abundance import AGGREGATES, EMISSIONS, TRANSITIONS
-from dormancy.survey.model.processes import PROCESSES
-from dormancy.survey.models import AbundanceModel, OccupancyModel, SurveyModel
+from dormancy.survey.model.life_cycle import PROCESSES
+from dormancy.survey.models import (
+    AGGREGATES,
+    EMISSIONS,
+    TRANSITIONS,
+    AbundanceModel,
+    OccupancyModel,
+    SurveyModel,
+)
 from dormancy.survey.reading.pair_matrices import read_matrix
 
 _MODELS: dict[str, type[SurveyModel]] = {"abundance": AbundanceModel, "occupancy": OccupancyModel}

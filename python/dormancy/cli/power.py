@@ -20,7 +20,7 @@ from dormancy.cli.simulate import TruthFlags
 from dormancy.display.page import png
 from dormancy.loading import load
 from dormancy.survey import power as studies
-from dormancy.survey.results.power import REPLICATES
+from dormancy.survey.power import REPLICATES
 
 
 @grouped

@@ -1,9 +1,11 @@
 """``Findings``: the sections of a result, shown in a terminal, a notebook or a report."""
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import ParamSpec, Protocol, TypeVar
 
 import polars as pl
@@ -13,6 +15,7 @@ from dormancy.display import page, summary, words
 from dormancy.display.sections import Section
 from dormancy.inference import intervals
 from dormancy.inference.estimate import Estimate
+from dormancy.tables.files import write_whole
 
 
 class Findings(ABC):
@@ -32,6 +35,27 @@ class Findings(ABC):
 
     def html(self) -> str:
         return page.html(self.title, self.sections(full=True))
+
+
+class Presentable(ABC):
+    """A result that shows its findings in a terminal, in a notebook and as a report."""
+
+    @abstractmethod
+    def _findings(self) -> Findings: ...
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write the report as one offline HTML file, and return its path.
+
+        Args:
+            path: The file to write.
+        """
+        return write_whole(path, self._findings().html())
+
+    def __repr__(self) -> str:
+        return self._findings().text()
+
+    def _repr_html_(self) -> str:
+        return self._findings().notebook()
 
 
 P = ParamSpec("P")

@@ -22,8 +22,7 @@ from dormancy.inference.tasks import Runner
 from dormancy.survey.community.analyses import Analyses, analyse_all
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.fitting.sampling import checked_iterations
-from dormancy.survey.model.abundance import EMISSIONS
-from dormancy.survey.models import AbundanceModel
+from dormancy.survey.models import EMISSIONS, AbundanceModel
 from dormancy.survey.verdicts.model import MIN_OCCUPIED, AnalysisOptions
 from dormancy.survey.verdicts.result import Analysis
 from dormancy.survey.verdicts.study import run_analysis, scarcity

@@ -1,29 +1,98 @@
-"""Averages of models, and the validation of forecasts."""
+"""Averages of models, for forecasting."""
 
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import Any
 
 import numpy as np
 import polars as pl
 
+from dormancy.arrays import Floats
 from dormancy.display.numbers import text_table
 from dormancy.display.summary import paragraph
-from dormancy.errors import DormancyWarning
+from dormancy.errors import DormancyWarning, ModelError, choice
 from dormancy.forks import refuse_if_forked
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.random_terms import quoted
 from dormancy.inference.saved import estimate_to_dict, file_text
-from dormancy.inference.tasks import Runner
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.fit import SurveyFit
 from dormancy.survey.models import AbundanceModel, SurveyModel
-from dormancy.survey.results import averaging, forecast, validation
+from dormancy.survey.results import forecast
 from dormancy.survey.results.forecast import SIMULATIONS, Scenario, Settings
 from dormancy.tables.files import write_whole
+from dormancy.tables.where import several
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+#: Ridge penalties of the ensemble's plain member, and of its zero-inflated one: our own choice.
+_PLAIN_PENALTY, _RICH_PENALTY = 0.02, 0.1
+
+
+@dataclass(frozen=True)
+class Average:
+    """Models whose forecasts are averaged. Make one with ``average`` or ``ensemble``."""
+
+    members: dict[str, SurveyModel]
+    weights: str | Sequence[float] = "equal"
+
+    def __post_init__(self) -> None:
+        if not self.members or not all(isinstance(m, SurveyModel) for m in self.members.values()):
+            raise ModelError("An average needs one or more abundance or occupancy models.")
+        if isinstance(self.weights, str):
+            choice("weights", self.weights, ("equal", "aic"))
+            return
+        given = np.asarray(self.weights, dtype=np.float64)
+        usable = (given >= 0).all() and 0 < given.sum() < np.inf
+        if given.shape != (len(self.members),) or not usable:
+            raise ModelError(
+                f"weights must be {len(self.members)} numbers, zero or more; got {self.weights!r}."
+            )
+
+    def fit(self, survey: Survey, *, seed: int = 0, threads: int | None = None) -> "AverageFit":
+        """Return the fitted members, with their weights.
+
+        Args:
+            survey: The survey that each member is fitted to.
+            seed: The seed of the random numbers.
+            threads: The number of threads. By default, one on each core.
+        """
+        fits = {name: m.fit(survey, seed=seed, threads=threads) for name, m in self.members.items()}
+        weights = self.shares([fit._estimate for fit in fits.values()]).tolist()
+        return AverageFit(fits, dict(zip(fits, weights, strict=True)))
+
+    def shares(self, fits: Sequence[Estimate]) -> Floats:
+        """Return the members' weights, which sum to 1.
+
+        Args:
+            fits: The fit of each member, for its AIC.
+        """
+        if isinstance(self.weights, str):
+            aic = np.array([fit.aic if self.weights == "aic" else 0.0 for fit in fits])
+            weights = np.exp((aic.min() - aic) / 2)
+        else:
+            weights = np.asarray(self.weights, dtype=np.float64)
+        return np.asarray(weights / weights.sum())
+
+
+def named(models: Any) -> dict[str, Any]:
+    """Models by name; those in a list are numbered."""
+    if isinstance(models, Mapping):
+        return {str(name): model for name, model in models.items()}
+    listed = models if isinstance(models, Sequence) else [models]
+    return {f"model {index}": model for index, model in enumerate(listed, 1)}
+
+
+def mixed_laws(
+    fits: Sequence[Estimate], shares: Floats, of: str, scenario: Scenario, settings: Settings
+) -> Floats:
+    """The weighted mean of the fits' forecasts, as [patch, step, class]."""
+    laws = [forecast.laws(fit, of, scenario, settings) for fit in fits]
+    if len({law.shape for law in laws}) > 1:
+        raise ModelError(
+            "The members have different numbers of bank classes, so their banks cannot be averaged."
+        )
+    return np.asarray(np.tensordot(shares, laws, axes=1))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,7 +140,7 @@ class AverageFit:
         settings = Settings(steps, simulations, uncertainty, seed)
         fits = [fit._estimate for fit in self.members.values()]
         weights = np.array(list(self.weights.values()))
-        laws = averaging.mixed_laws(fits, weights, of, scenario, settings)
+        laws = mixed_laws(fits, weights, of, scenario, settings)
         return forecast.table(self.survey, laws)
 
     def apply(self, survey: Survey) -> "AverageFit":
@@ -80,9 +149,8 @@ class AverageFit:
         Args:
             survey: As for ``SurveyFit.apply``.
         """
-        return AverageFit(
-            {name: fit.apply(survey) for name, fit in self.members.items()}, self.weights
-        )
+        members = {name: fit.apply(survey) for name, fit in self.members.items()}
+        return AverageFit(members, self.weights)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write every member as JSON, for ``dormancy.load``, and return the path.
@@ -91,38 +159,14 @@ class AverageFit:
             path: The file to write.
         """
         members = {name: estimate_to_dict(fit._estimate) for name, fit in self.members.items()}
-        return write_whole(
-            path, file_text({"kind": "average", "weights": self.weights, "members": members})
-        )
+        saved = {"kind": "average", "weights": self.weights, "members": members}
+        return write_whole(path, file_text(saved))
 
     def __repr__(self) -> str:
-        rows = [
-            (name, self.weights[name], fit.loglik, fit.n_parameters)
-            for name, fit in self.members.items()
-        ]
+        rows = [(n, self.weights[n], f.loglik, f.n_parameters) for n, f in self.members.items()]
         table = pl.DataFrame(rows, ["member", "weight", "loglik", "parameters"], orient="row")
-        return "\n".join(
-            ["Average of models", text_table(table), *(paragraph(w, "  ! ") for w in self.warnings)]
-        )
-
-
-class Average(averaging.Mixture):
-    """Models whose forecasts are averaged. Make one with ``average`` or ``ensemble``."""
-
-    def fit(self, survey: Survey, *, seed: int = 0, threads: int | None = None) -> AverageFit:
-        """Return the fitted members, with their weights.
-
-        Args:
-            survey: The survey that each member is fitted to.
-            seed: The seed of the random numbers.
-            threads: The number of threads. By default, one on each core.
-        """
-        fits = {}
-        for name, model in self.members.items():
-            assert isinstance(model, SurveyModel)
-            fits[name] = model.fit(survey, seed=seed, threads=threads)
-        weights = self.shares([fit._estimate for fit in fits.values()]).tolist()
-        return AverageFit(fits, dict(zip(fits, weights, strict=True)))
+        warnings = [paragraph(warning, "  ! ") for warning in self.warnings]
+        return "\n".join(["Average of models", text_table(table), *warnings])
 
 
 def average(
@@ -140,7 +184,7 @@ def average(
     >>> list(dm.average([dm.AbundanceModel(), dm.AbundanceModel(emission="ordinal")]).members)
     ['model 1', 'model 2']
     """
-    return Average(averaging.named(models), weights)
+    return Average(named(models), weights)
 
 
 def ensemble(*, neighbours: Any = "all", covariates: Sequence[str] | str = ()) -> Average:
@@ -158,78 +202,9 @@ def ensemble(*, neighbours: Any = "all", covariates: Sequence[str] | str = ()) -
     >>> fit.forecast(rotation={"crop": ["winter"]}).shape
     (108, 8)
     """
-    members = averaging.recommended(neighbours, covariates)
-    return Average({name: AbundanceModel(**arguments) for name, arguments in members.items()})
-
-
-class Validation(validation.Scores):
-    """A validation's ``scores``, ``confusion``, ``calibration`` and single ``forecasts``."""
-
-    def plot(self) -> "Figure":
-        """Return the calibration of every model, as a matplotlib figure."""
-        from dormancy.survey.report.plots import diagnostics
-
-        return diagnostics.calibration(self.calibration)
-
-
-Candidates = (
-    Mapping[str, SurveyModel | Average] | Sequence[SurveyModel | Average] | SurveyModel | Average
-)
-
-
-@overload
-def cross_validate(
-    models: Candidates,
-    survey: Survey,
-    *,
-    first: int | None = ...,
-    details: Literal[False] = ...,
-    seed: int = ...,
-    threads: int | None = ...,
-    executor: Any = ...,
-) -> pl.DataFrame: ...
-@overload
-def cross_validate(
-    models: Candidates,
-    survey: Survey,
-    *,
-    first: int | None = ...,
-    details: Literal[True],
-    seed: int = ...,
-    threads: int | None = ...,
-    executor: Any = ...,
-) -> Validation: ...
-def cross_validate(
-    models: Candidates,
-    survey: Survey,
-    *,
-    first: int | None = None,
-    details: bool = False,
-    seed: int = 0,
-    threads: int | None = None,
-    executor: Any = None,
-) -> pl.DataFrame | Validation:
-    """Return ``model``, ``log_score``, ``rps`` and ``accuracy``, with two baselines at the end.
-
-    Each year is forecast from a fit to the years before it. ``rps`` is the ranked probability
-    score.
-
-    Args:
-        models: One model or average, or several by name or in a list.
-        survey: The survey to fit and forecast.
-        first: The first year to forecast. By default, the second half of the years is forecast.
-        details: Whether to return a ``Validation``, which also has the confusion matrix, the
-            calibration and every forecast.
-        seed: The seed of the random numbers.
-        threads: The number of threads. By default, one on each core.
-        executor: A Dask client or a ``concurrent.futures.Executor``, to use in place of threads.
-
-    >>> import dormancy as dm
-    >>> dm.cross_validate([dm.AbundanceModel()], dm.example().survey, first=2024)["model"].to_list()
-    ['model 1', 'past frequencies', "last year's class"]
-    """
-    refuse_if_forked()
-    found = Validation(
-        validation.rolling(averaging.named(models), survey, first, seed, Runner(executor, threads))
+    formula = "~ " + (" + ".join(map(quoted, several(covariates))) or "1")
+    plain = AbundanceModel(neighbours=neighbours, penalty=_PLAIN_PENALTY)
+    rich = AbundanceModel(
+        neighbours=neighbours, emission="zero-inflated", formula=formula, penalty=_RICH_PENALTY
     )
-    return found if details else found.scores
+    return Average({"plain": plain, "zero-inflated": rich})

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dormancy.survey.data.neighbours import within
-from dormancy.survey.model.simulation import Simulation, blank_survey, simulate
+from dormancy.survey.model.simulation import Simulation, blank_survey
 from dormancy.survey.models import AbundanceModel
 
 RADIUS = 70
@@ -41,6 +41,5 @@ def example(*, seed: int = 0) -> Simulation:
     letters = np.array(list("ABCDEFGHIJKL"))[field]
     like = blank_survey(108, 15, 5, coords=coords, covariates={"crop": crop, "field": letters})
     labels = [f"{letter}{number + 1}" for letter, number in zip(letters, place, strict=True)]
-    return simulate(
-        model, PARAMS, replace(like, patches=labels, times=list(range(2011, 2026))), seed, 1
-    )
+    like = replace(like, patches=labels, times=list(range(2011, 2026)))
+    return model.simulate(PARAMS, like=like, seed=seed, threads=1)

@@ -19,6 +19,7 @@ from dormancy.survey.results import apply, bank, checks, forecast, random_effect
 from dormancy.survey.results.fitted import design_of
 from dormancy.survey.results.forecast import SIMULATIONS, Scenario, Settings
 from dormancy.survey.results.law_tables import law_table
+from dormancy.survey.results.random_effects import by_patch
 from dormancy.survey.results.rate_sets import spanning
 from dormancy.survey.results.returns import RETURN_SIMULATIONS, chance_of_return
 from dormancy.survey.results.scenarios import Comparison, named
@@ -280,7 +281,7 @@ class SurveyFit(Fit):
         return SurveyFindings(self._estimate, request, scenario or Scenario())
 
     def _plots(self) -> dict[str, Callable[..., "Figure"]]:
-        from dormancy.survey.report.plots import diagnostics, effects, life_cycle, patches
+        from dormancy.survey.report.plots import diagnostics, life_cycle, patches
         from dormancy.survey.report.plots.rates import effect_plot, rate_plot
 
         def effect(of: str = "", **options: Any) -> "Figure":
@@ -288,7 +289,7 @@ class SurveyFit(Fit):
             return effect_plot(self.rates(at={of: values, **options.pop("at", {})}, **options), of)
 
         def years(level: float = 0.95) -> "Figure":
-            return effects.years(random_effects.years(self._estimate, level))
+            return patches.year_effects(random_effects.years(self._estimate, level))
 
         def bank_map(time: int | None = None) -> "Figure":
             return patches.bank_map(self.survey, self.bank(), time)
@@ -303,12 +304,8 @@ class SurveyFit(Fit):
             "rates": lambda **options: rate_plot(self.rates(**options)),
             "effect": effect,
             "years": years,
-            "patches": lambda: effects.patches(
-                self.survey, random_effects.patch_effects(self._estimate)
-            ),
+            "patches": lambda: patches.patch_effects(self.survey, by_patch(self._estimate)),
             "checks": lambda **options: diagnostics.checks(self.check(**options), self.residuals()),
             "forecast": forecast_fan,
-            "life-cycle": lambda: life_cycle.diagram(
-                design_of(self._estimate, "a life cycle").model
-            ),
+            "life-cycle": lambda: life_cycle.diagram(design_of(self._estimate, "plots").model),
         }

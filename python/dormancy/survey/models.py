@@ -1,30 +1,41 @@
-"""The models of surveys."""
+"""``AbundanceModel`` and ``OccupancyModel``: their arguments, and which of those go together."""
 
 from collections.abc import Mapping
 from dataclasses import replace
+from types import EllipsisType
 from typing import Any
 
+from dormancy import _core
 from dormancy.base.fittable import Fittable
-from dormancy.errors import ModelError
+from dormancy.errors import DataError, ModelError, choice, whole
 from dormancy.inference.fitting import Options, estimate
+from dormancy.inference.formula import CONSTANT, Switch
 from dormancy.inference.likelihood import Likelihood
 from dormancy.inference.parameters import vector
+from dormancy.inference.priors import Priors
 from dormancy.inference.tasks import thread_count
+from dormancy.limits import MAX_CLASSES
+from dormancy.survey.data.neighbours import Kernel, Neighbours, Rings, Weights, as_neighbours
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.fit import SurveyFit
-from dormancy.survey.fitting.methods import likelihood_for
+from dormancy.survey.fitting.coupled.methods import CoupledLikelihood
+from dormancy.survey.fitting.methods import IndependentLikelihood
 from dormancy.survey.model import simulation
-from dormancy.survey.model.abundance import Abundance
 from dormancy.survey.model.design import Design
-from dormancy.survey.model.life_cycle import LifeCycle
-from dormancy.survey.model.occupancy import Occupancy
+from dormancy.survey.model.life_cycle import PROCESSES, LifeCycle
+
+AGGREGATES = ("mean", "floor", "round", "alphabetic")
+UNSURVEYED = ("skipped", "hidden")
+EMISSIONS, TRANSITIONS = ([n for n in names if n != "occupancy"] for names in _core.law_names())
 
 
 class SurveyModel(LifeCycle, Fittable[SurveyFit]):
     _fit_type = SurveyFit
 
     def prepare(self, data: Any, threads: int, reference: Any = None) -> Likelihood:
-        return likelihood_for(Design(self, data, reference), threads)
+        design = Design(self, data, reference)
+        coupled = self.has_moving_bank or self.hides_neighbours(data)
+        return (CoupledLikelihood if coupled else IndependentLikelihood)(design, threads)
 
     def at(
         self, data: Any, params: Mapping[str, float], *, threads: int | None = None
@@ -70,15 +81,14 @@ class SurveyModel(LifeCycle, Fittable[SurveyFit]):
         """
         place = {"covariates": covariates, "distances": distances, "coords": coords}
         if like is None:
-            like = simulation.blank_survey(
-                patches, times, simulation.class_count(self.kind, n_classes), **place
-            )
+            count = simulation.class_count(self.kind, n_classes)
+            like = simulation.blank_survey(patches, times, count, **place)
         elif any(value is not None for value in (patches, times, n_classes, *place.values())):
             raise ModelError("like= gives the whole design, so give no other part of it.")
         return simulation.simulate(self, params, like, seed, thread_count(threads))
 
 
-class AbundanceModel(Abundance, SurveyModel):
+class AbundanceModel(SurveyModel):
     """A hidden seed bank and visible plants, each in abundance classes (Le Coz et al. 2019).
 
     The arguments from ``initial`` on are processes. Each takes a formula such as ``"~ crop"``,
@@ -131,8 +141,161 @@ class AbundanceModel(Abundance, SurveyModel):
     ['initial', 'emergence', 'emergence:crop[T.winter]', 'germination']
     """
 
+    kind = "abundance"
 
-class OccupancyModel(Occupancy, SurveyModel):
+    def __init__(
+        self,
+        *,
+        bank_classes: int | None = None,
+        gated: bool = True,
+        emission: str = "binomial",
+        transition: str = "binomial",
+        reach: int | None = None,
+        neighbours: Any = "all",
+        aggregate: str | None = None,
+        unsurveyed: str = "skipped",
+        penalty: float = 0.0,
+        priors: Priors | None = None,
+        formula: str = CONSTANT,
+        initial: Switch = True,
+        emergence: Switch = True,
+        germination: Switch = True,
+        seed_rain: Switch = True,
+        survival: Switch = True,
+        production: Switch = True,
+        colonisation: Switch = True,
+        persistence: Switch = None,
+        migration: Switch = None,
+        spillover: Switch = None,
+        drift: Switch = None,
+        excess_zeros: Switch = True,
+        depletion: Switch = True,
+        initial_plants: str = CONSTANT,
+        initial_production: Switch = CONSTANT,
+        initial_colonisation: Switch = CONSTANT,
+    ) -> None:
+        arguments = dict(locals())
+        if not isinstance(gated, bool):
+            raise ModelError(f"gated must be True or False; got {gated!r}.")
+        self.gated = gated
+        self.emission = choice("emission", emission, EMISSIONS)
+        self.transition = choice("transition", transition, TRANSITIONS)
+        self.unsurveyed = choice("unsurveyed", unsurveyed, UNSURVEYED)
+        if bank_classes is not None:
+            bank_classes = whole("bank_classes", bank_classes, 2, MAX_CLASSES)
+            self.bank_classes = arguments["bank_classes"] = bank_classes
+        if reach is not None:
+            self.reach = arguments["reach"] = whole("reach", reach, 1, MAX_CLASSES - 1)
+        self._set_up(arguments)
+        self._require("initial", "emergence", "seed_rain", "initial_plants")
+        self._keep_what_the_laws_have()
+        default = "round" if self._tabulates_neighbours() else "mean"
+        aggregate = default if aggregate is None else aggregate
+        self.aggregate = choice("aggregate", aggregate, AGGREGATES)
+        self._check_laws()
+        self._check_neighbours()
+        self._check_coupling()
+        self._check_sampling()
+
+    def describe(self) -> str:
+        laws = f"{self.emission} emission and {self.transition} transition"
+        text = f"Abundance model, {'gated' if self.gated else 'ungated'}, with {laws}"
+        if self.has_moving_bank and self.neighbours.rings > 1:
+            text += "; banks act within the first ring"
+        if self.unsurveyed == "hidden":
+            text += "; unsurveyed neighbours are treated as hidden"
+        return text
+
+    def _keep_what_the_laws_have(self) -> None:
+        """Drop the processes that the chosen laws lack, and add the laws' own parameters."""
+        on, first, lagged = self.formulas, self.has_first_year, "persistence or migration"
+        depletes = self.transition == "maximum" and "survival" in on
+        for name, present, needs in (
+            ("excess_zeros", self.emission == "zero-inflated", 'emission="zero-inflated"'),
+            ("depletion", depletes, 'transition="maximum" and survival'),
+            ("initial_plants", first, lagged),
+            ("initial_production", first and "production" in on, f"{lagged}, and production"),
+            ("initial_colonisation", first and "colonisation" in on, f"{lagged}, and colonisation"),
+        ):
+            if present:
+                continue
+            stated = on.pop(name, CONSTANT) != CONSTANT or self._groups.get(name)
+            if stated and self.settings[name] is not True:
+                raise ModelError(f"{name} has a formula, but it exists only with {needs}.")
+        if self.emission == "zero-inflated" and "excess_zeros" not in on:
+            raise ModelError(
+                'Without excess_zeros the law is the binomial: use emission="binomial".'
+            )
+        if self.emission == "ordinal":
+            on["threshold_gap"] = CONSTANT
+        if self.transition == "sparse":
+            on["move_gap"] = CONSTANT
+        elif self.settings["reach"] is not None:
+            raise ModelError('reach= belongs to transition="sparse".')
+        for role in ("emission", "transition"):
+            if getattr(self, role) == "table":
+                on[role] = CONSTANT
+
+    def _tabulates_neighbours(self) -> bool:
+        return any(
+            getattr(self, role) == "table" and "neighbours" in self.terms(role)
+            for role in ("emission", "transition")
+        )
+
+    def _check_laws(self) -> None:
+        germination = self.settings["germination"]
+        if self.emission in ("per-class", "table") and germination not in (True, CONSTANT):
+            raise ModelError(
+                f'emission="{self.emission}" gives each bank class its own probabilities, so '
+                "germination can neither be turned off nor take a formula."
+            )
+        for name, formula in self.formulas.items():
+            role = PROCESSES[name].role if name in PROCESSES else ""
+            if role in self.formulas and role != "initial" and formula != CONSTANT:
+                raise ModelError(
+                    f'{role}="table" has free probabilities and no coefficients, so {name} cannot '
+                    f'follow "{formula}". Use another law for covariates.'
+                )
+        if "table" in (self.emission, self.transition) and self.penalty:
+            raise ModelError(
+                'A table law has no coefficients for penalty= to shrink. method="gibbs" smooths '
+                "its probabilities with a prior instead."
+            )
+
+    def _check_neighbours(self) -> None:
+        weighted = isinstance(self.neighbours, Weights) and self.neighbours.graph.values is not None
+        if self._tabulates_neighbours() and (
+            self.aggregate not in ("floor", "round") or isinstance(self.neighbours, Rings | Kernel)
+        ):
+            raise ModelError(
+                "A table law needs the neighbours as one whole class. Use one neighbourhood, "
+                'with aggregate="round" or "floor".'
+            )
+        if isinstance(self.neighbours, Kernel) and self.aggregate != "mean":
+            raise ModelError(
+                f'A kernel needs aggregate="mean": "{self.aggregate}" moves in steps, so the '
+                "scale could not be estimated."
+            )
+        if weighted and self.aggregate == "alphabetic":
+            raise ModelError(
+                'aggregate="alphabetic" ranks classes, so it cannot use unequal weights.'
+            )
+
+    def _check_coupling(self) -> None:
+        coupled = self.has_moving_bank or self.unsurveyed == "hidden"
+        if coupled and "table" in (self.emission, self.transition):
+            raise ModelError(
+                "A table law is fitted from the counts of independent chains, so it cannot go "
+                'with drift, spillover or unsurveyed="hidden". Use another law.'
+            )
+        if self.has_moving_bank and self.neighbours.rings > 1 and not self.has_moving_plants:
+            raise ModelError(
+                "drift and spillover act within the first ring only, so the other rings would do "
+                "nothing. Use within(...), or turn colonisation or migration on."
+            )
+
+
+class OccupancyModel(SurveyModel):
     """Presence and absence of a bank and of plants (Pluntz et al. 2018).
 
     Each parameter is the logit of a probability. Processes take formulas as in ``AbundanceModel``.
@@ -152,3 +315,45 @@ class OccupancyModel(Occupancy, SurveyModel):
     >>> dm.OccupancyModel().fit(survey).converged
     True
     """
+
+    kind = "occupancy"
+    emission = transition = "occupancy"
+    aggregate = "count"
+
+    def __init__(
+        self,
+        *,
+        neighbours: Any = "all",
+        penalty: float = 0.0,
+        priors: Priors | None = None,
+        formula: str = CONSTANT,
+        initial: Switch = True,
+        germination: Switch = True,
+        seed_rain: Switch = True,
+        survival: Switch = True,
+        colonisation: Switch | EllipsisType = ...,
+    ) -> None:
+        if colonisation is ...:  # naming neighbours would otherwise do nothing
+            colonisation = True if as_neighbours(neighbours) != Neighbours() else None
+        self._set_up(dict(locals()))
+        self._require("initial", "germination")
+        self._check_sampling()
+        if isinstance(self.neighbours, Kernel):
+            raise ModelError(
+                "The occupancy model counts occupied neighbours, so it has no kernel. "
+                "Use rings(...) to let colonisation fall with distance."
+            )
+
+    def describe(self) -> str:
+        return "Occupancy model"
+
+    def start(self, process: str) -> tuple[float, float]:
+        return {"seed_rain": (-4.0, 0.0), "colonisation": (-6.0, -2.0)}.get(process, (-2.0, 2.5))
+
+    def banks(self, survey: Survey) -> int:
+        if survey.n_classes != 2:
+            raise DataError(
+                f"The occupancy model needs presence and absence, but the survey has "
+                f'{survey.n_classes} classes. Read it with classes="presence".'
+            )
+        return 2

@@ -1,24 +1,22 @@
 """What ``fit.scenarios`` returns."""
 
-import os
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import polars as pl
 
+from dormancy.display.findings import Presentable
 from dormancy.errors import ModelError, choice
 from dormancy.forks import refuse_if_forked
 from dormancy.survey.report.futures import ScenarioFindings
 from dormancy.survey.results.scenarios import Comparison
-from dormancy.tables.files import write_whole
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Outlook:
+class Outlook(Presentable):
     """What each scenario leads to. ``print(outlook)`` sums it up, and says what was assumed.
 
     Every figure of a bank is for the one left after that ``time``, which is the bank of the year
@@ -69,20 +67,6 @@ class Outlook:
         needed = "by=" if kind == "groups" else "two scenarios or more"
         raise ModelError(f'The plot "{kind}" needs {needed} in fit.scenarios.')
 
-    def report(self, path: str | os.PathLike[str]) -> Path:
-        """Write the comparison as one offline HTML file, and return its path.
-
-        Args:
-            path: The file to write.
-        """
-        return write_whole(path, self._findings().html())
-
     def _findings(self) -> ScenarioFindings:
-        return ScenarioFindings(self._comparison)
-
-    def __repr__(self) -> str:
         refuse_if_forked()
-        return self._findings().text()
-
-    def _repr_html_(self) -> str:
-        return self._findings().notebook()
+        return ScenarioFindings(self._comparison)

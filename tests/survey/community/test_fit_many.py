@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 import pytest
 from distributed import Client, LocalCluster
-from dormancy.survey.community import fitting
+from dormancy.survey.community import fit_many as fitting
 from support.clusters import LOOPBACK
 from support.command import dormancy
 from support.surveys import WEED

@@ -9,9 +9,9 @@ import dormancy as dm
 import numpy as np
 import pytest
 from dormancy.inference.tasks import Runner
-from dormancy.survey.community import analyses, fitting
+from dormancy.survey import power
+from dormancy.survey.community import analyses, fit_many
 from dormancy.survey.community.each_species import for_each
-from dormancy.survey.results import power
 from support.command import dormancy, flat
 
 EARLIER = Path(__file__).parents[2] / "fixtures" / "v2" / "analyses"
@@ -147,7 +147,7 @@ def tried(tmp_path, monkeypatch, undrawn):
     """In a copy of the numbered folders, a list of the tasks that are run."""
     monkeypatch.chdir(shutil.copytree(NUMBERED, tmp_path / "runs"))
     calls = []
-    for module, name in ((fitting, "_fit"), (analyses, "_record"), (power, "_batch")):
+    for module, name in ((fit_many, "_fit"), (analyses, "_record"), (power, "_batch")):
         real = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *a, real=real: calls.append(a) or real(*a))
     return calls

@@ -10,7 +10,7 @@ from dormancy import _core
 from dormancy.inference.mixing import Mixing
 from dormancy.inference.objective import Objective
 from dormancy.survey.fitting.sampling import target_of
-from dormancy.survey.model.abundance import EMISSIONS, TRANSITIONS
+from dormancy.survey.models import EMISSIONS, TRANSITIONS
 from scipy.special import expit
 from scipy.stats import binom, norm
 from support.surveys import as_in_thesis, epoisses, grid

@@ -5,7 +5,7 @@ import warnings
 import dormancy as dm
 import numpy as np
 import pytest
-from dormancy.survey.model.abundance import EMISSIONS, TRANSITIONS
+from dormancy.survey.models import EMISSIONS, TRANSITIONS
 from support.reference import Reference
 from support.surveys import WEED, grid, laws, with_gaps
 

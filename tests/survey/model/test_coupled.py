@@ -8,8 +8,8 @@ import pytest
 from dormancy.inference.curvature import differences, observed
 from dormancy.inference.objective import Objective
 from dormancy.survey.fitting.coupled import information
+from dormancy.survey.model.coupled import path_sampling, variance_of_mean
 from dormancy.survey.model.simulation import grid_survey
-from dormancy.survey.model.sweeps import path_sampling, variance_of_mean
 from support.coupled_cases import BOTH, CASES, FULL, Case, params_of
 
 every_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)

@@ -1,21 +1,19 @@
 """``analyse`` for many species, and its result."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 
 import polars as pl
 
+from dormancy.display.findings import Presentable
 from dormancy.errors import DataError, MisfitWarning, ModelError, listing, warn
 from dormancy.forks import refuse_if_forked
 from dormancy.inference.carry_over import BurialEvidence, CarryOver
 from dormancy.inference.journal import Folder, Record, at_default
 from dormancy.inference.tasks import Runner
-from dormancy.survey.community.analyses_report import ManyAnalysesFindings
 from dormancy.survey.community.each_species import fitted_record, for_each
-from dormancy.survey.community.statuses import SPECIES, unit_of
+from dormancy.survey.community.findings import SPECIES, VerdictsBySpecies, unit_of
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.results.questions import QUESTIONS
 from dormancy.survey.verdicts.answers import Evidence
@@ -23,7 +21,6 @@ from dormancy.survey.verdicts.model import AnalysisOptions, build_model
 from dormancy.survey.verdicts.result import Analysis
 from dormancy.survey.verdicts.study import Study, run_analysis, scarcity
 from dormancy.survey.verdicts.tables import figures, rate_columns, typed
-from dormancy.tables.files import write_whole
 
 #: The warning for a folder from the first release of ``analyse``, whose records lack "scarce".
 _EARLIER = (
@@ -34,7 +31,7 @@ _EARLIER = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Analyses:
+class Analyses(Presentable):
     """What ``analyse`` found for many species. ``analyses[name]`` is one species' analysis."""
 
     _records: dict[str, Record]
@@ -47,15 +44,20 @@ class Analyses:
     def table(self) -> pl.DataFrame:
         """Return a row per species: its ``status`` and ``reason``, or its answers and rates."""
         refuse_if_forked()
-        return _table(self._records)
-
-    def report(self, path: str | os.PathLike[str]) -> Path:
-        """Write the report as one offline HTML file, and return its path.
-
-        Args:
-            path: The file to write.
-        """
-        return write_whole(path, self._findings().html())
+        holds, reasons = ([f"{q}_{e}" for q in QUESTIONS] for e in ("holds_throughout", "reason"))
+        columns = [
+            *("species", "status", "reason", "surveyed", "occupied", "classes"),
+            *(f"{question}{end}" for question in QUESTIONS for end in ("", "_probability")),
+            *(*rate_columns(None, "rate_"), "converged", *holds, *rate_columns(None, "published_")),
+            *("warnings", *reasons, "comebacks"),
+        ]
+        blank = dict.fromkeys(columns)
+        rows = [blank | {"species": name} | record["row"] for name, record in self._records.items()]
+        return typed(rows).with_columns(
+            pl.col("reason", "warnings", *QUESTIONS, *reasons).cast(pl.String),
+            pl.col("converged", *holds).cast(pl.Boolean),
+            pl.col("comebacks").cast(pl.Int64),
+        )
 
     def __getitem__(self, name: str) -> Analysis:
         study = Study.from_record(fitted_record(self._records, name))
@@ -63,21 +65,15 @@ class Analyses:
         study.fit.data = replace(study.fit.data, species=species)
         return Analysis(replace(study, buried=self._buried.get(name)))
 
-    def _findings(self) -> ManyAnalysesFindings:
+    def _findings(self) -> VerdictsBySpecies:
         notes = [note for record in self._records.values() for note in record.get("notes", [])]
         tried = any(len(record.get("outcomes", ())) > 1 for record in self._records.values())
         options, notes = self._options, list(dict.fromkeys(notes))
         if self._buried:
             notes.append(f"Buried seeds were matched by name to {listing(self._buried, 50)} alone.")
-        return ManyAnalysesFindings(
-            self.table(), notes, options.level, tried, options.perennial, self._warnings, self._unit
+        return VerdictsBySpecies(
+            self.table(), options.level, self._unit, notes, tried, options.perennial, self._warnings
         )
-
-    def __repr__(self) -> str:
-        return self._findings().text()
-
-    def _repr_html_(self) -> str:
-        return self._findings().notebook()
 
 
 def analyse_all(
@@ -90,15 +86,12 @@ def analyse_all(
     surveys = {str(name): survey for name, survey in surveys.items()}
     options, unit = replace(options, threads=1), unit_of(surveys.values())
     buried = _carry_overs(burial, surveys, unit, options.level) if burial is not None else {}
+    settings = {"command": "analyse", "model": "lasting effects on the seed rain", **vars(options)}
     records = for_each(
         partial(_record, options),
         surveys,
         check=partial(_check, options),
-        settings={
-            "command": "analyse",
-            "model": "lasting effects on the seed rain",
-            **vars(options),
-        },
+        settings=settings,
         defaults=at_default(options),
         reopen=Study.from_record,
         scarcity=partial(scarcity, min_occupied=options.min_occupied),
@@ -114,16 +107,14 @@ def analyse_all(
         warn(MisfitWarning(_EARLIER))
     for name, carry_over in buried.items():
         if records[name]["fit"]:
-            study = replace(Study.from_record(records[name]), buried=carry_over)
-            row = _row(study)
+            row = _row(replace(Study.from_record(records[name]), buried=carry_over))
         else:  # the bags need no fit
             survey = surveys[name]
             assert isinstance(survey, Survey)
             verdict = Evidence(survey, False, False, "", carry_over).from_burial()
             row = {"dormancy": verdict.answer, "dormancy_reason": verdict.reason} if verdict else {}
         records[name] = {**records[name], "row": records[name]["row"] | row}
-    warnings = [_EARLIER] if earlier else []
-    return Analyses(records, options, warnings, unit, buried)
+    return Analyses(records, options, [_EARLIER] if earlier else [], unit, buried)
 
 
 def _carry_overs(
@@ -133,9 +124,9 @@ def _carry_overs(
     found = {}
     for name, survey in surveys.items():
         if isinstance(survey, Survey):
-            species = str(name) if unit == SPECIES else survey.species or None
+            species = name if unit == SPECIES else survey.species or None
             if own := burial._carry_over(species, level, among_many=unit == SPECIES):
-                found[str(name)] = own
+                found[name] = own
     if not found:
         raise ModelError(
             f"The buried seeds bear the name of none of {listing(surveys)}. Fit them with a "
@@ -163,20 +154,3 @@ def _row(study: Study) -> Record:
         "comebacks": len(study.evidence.comebacks),
         "warnings": " ".join(map(str, study.fit.warnings)),
     }
-
-
-def _table(records: Mapping[str, Record]) -> pl.DataFrame:
-    holds, reasons = ([f"{q}_{end}" for q in QUESTIONS] for end in ("holds_throughout", "reason"))
-    columns = [
-        *("species", "status", "reason", "surveyed", "occupied", "classes"),
-        *(f"{question}{end}" for question in QUESTIONS for end in ("", "_probability")),
-        *(*rate_columns(None, "rate_"), "converged", *holds, *rate_columns(None, "published_")),
-        *("warnings", *reasons, "comebacks"),
-    ]
-    blank = dict.fromkeys(columns)
-    found = typed([{**blank, "species": name, **record["row"]} for name, record in records.items()])
-    return found.with_columns(
-        pl.col("reason", "warnings", *QUESTIONS, *reasons).cast(pl.String),
-        pl.col("converged", *holds).cast(pl.Boolean),
-        pl.col("comebacks").cast(pl.Int64),
-    )

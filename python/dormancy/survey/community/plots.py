@@ -1,5 +1,7 @@
 """Plots of many species."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
@@ -8,9 +10,11 @@ from matplotlib.transforms import Bbox
 from dormancy.display.plots.estimates import intervals
 from dormancy.display.plots.style import GREY, canvas, label, legend, name_rows, series, styled
 from dormancy.display.statements import is_chance
+from dormancy.survey.report.words import interval_of
 
 _MOST_NAMES, _MOST_ROWS = 20, 30
 _BACKING = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
+_NAME_STYLE: Any = {"textcoords": "offset points", "fontsize": 9, "in_layout": False}
 
 
 @styled
@@ -18,9 +22,8 @@ def strategies(species: pl.DataFrame, groups: pl.DataFrame) -> Figure:
     """Survival against colonisation, with intervals. The commonest species are named."""
     figure = canvas("Survival against colonisation, by species", 6.2)
     axes, handles, names = figure.subplots(), [], []
-    rates = species.join(groups.select("species", "group"), on="species").sort(
-        "occupied", descending=True, maintain_order=True
-    )
+    rates = species.join(groups.select("species", "group"), on="species")
+    rates = rates.sort("occupied", descending=True, maintain_order=True)
     for (group,), part in rates.sort("group").partition_by("group", as_dict=True).items():
         look = {**series(group - 1), "linestyle": ""}
         x, y = part["rate_colonisation"], part["rate_survival"]
@@ -35,27 +38,14 @@ def strategies(species: pl.DataFrame, groups: pl.DataFrame) -> Figure:
         axes.set_ylim(min(0, max(-1, up.min())) - 0.04, 1.04)
         legend(figure, handles, names)
     else:
-        axes.text(
-            0.5, 0.5, "No species has rates that its data determine.", ha="center", color=GREY
-        )
-    axes.set(
-        xlabel="Colonisation: chance that an empty patch gains a bank",
-        ylabel="Survival",
-    )
+        message = "No species has rates that its data determine."
+        axes.text(0.5, 0.5, message, ha="center", color=GREY)
+    axes.set(xlabel="Colonisation: chance that an empty patch gains a bank", ylabel="Survival")
     figure.draw_without_rendering()
     taken: list[Bbox] = []
-    for name, x, y in rates.select("species", "rate_colonisation", "rate_survival").rows()[
-        : 2 * _MOST_NAMES
-    ]:
-        text = axes.annotate(
-            label(name, 16),
-            (x, y),
-            (4, 4),
-            textcoords="offset points",
-            fontsize=9,
-            in_layout=False,
-            bbox=_BACKING,
-        )
+    commonest = rates.head(2 * _MOST_NAMES)
+    for name, x, y in commonest.select("species", "rate_colonisation", "rate_survival").rows():
+        text = axes.annotate(label(name, 16), (x, y), (4, 4), bbox=_BACKING, **_NAME_STYLE)
         box = text.get_window_extent()
         if len(taken) == _MOST_NAMES or any(box.overlaps(other) for other in taken):
             text.remove()
@@ -68,15 +58,13 @@ def strategies(species: pl.DataFrame, groups: pl.DataFrame) -> Figure:
 def survival_both_ways(species: pl.DataFrame) -> Figure:
     """Survival of the commonest species, with random effects and by the published model."""
     shown = species.sort("occupied", descending=True, maintain_order=True).head(_MOST_ROWS)
-    figure = canvas(
-        "Survival by species, in this analysis and the published model", 1.6 + 0.3 * len(shown)
-    )
+    height = 1.6 + 0.3 * len(shown)
+    figure = canvas("Survival by species, in this analysis and the published model", height)
     axes, handles = figure.subplots(), []
     for index, prefix in enumerate(("rate_", "published_")):
-        ends = {"estimate": "", "lower": "_lower", "upper": "_upper"}
-        rows = shown.select(**{end: f"{prefix}survival{suffix}" for end, suffix in ends.items()})
+        rows = interval_of(shown, f"{prefix}survival")
         known = pl.Series([is_chance(row) for row in rows.iter_rows(named=True)])
-        rows = rows.select(pl.when(known).then(end) for end in ends)
+        rows = rows.select(pl.when(known).then(end) for end in rows.columns)
         handles.append(intervals(axes, rows, np.arange(len(rows)) + 0.3 * index - 0.15, index))
     name_rows(axes, shown["species"].to_list())
     axes.set(xlim=(-0.02, 1.02), xlabel="Survival")

@@ -11,7 +11,6 @@ import numpy as np
 from dormancy.arrays import Classes, Floats
 from dormancy.errors import DataError
 from dormancy.limits import MAX_CLASSES
-from dormancy.survey.data.scale import Scale
 
 #: The class bounds of the Barralis scale for weeds, in plants per square metre.
 BARRALIS = (0.1, 1.0, 3.0, 10.0, 20.0, 50.0)
@@ -24,6 +23,19 @@ _MIDPOINTS = (0.1, 0.5, 2.5, 3, 15, 37.5, 38, 62.5, 63, 85, 87.5, 88, 97.5, 98)
 _LONGEST_SCALE = 12
 _PLAIN = ("auto", "counts", "presence", "barralis", *SCALES)
 _SIZED = ("log", "as-is", "from-0", "from-1")
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The record of how a survey's values became classes. Every part of the survey keeps it.
+
+    ``bounds`` holds the lowest value of classes 2, 3, ...; class 0 is zero, and class 1 is
+    anything between zero and the first bound. It is empty where values were classes already.
+    """
+
+    rule: str = "as-is"
+    bounds: tuple[float, ...] = ()
+    description: str = "classes as given"
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import ModelError, whole
@@ -27,8 +28,8 @@ class Graph:
     ``values`` holds each link's weight, or its distance for a kernel; None means equal weights.
     """
 
-    starts: Integers
-    sources: Integers
+    starts: NDArray[np.uint32]
+    sources: NDArray[np.uint32]
     values: Floats | None = None
 
     @classmethod
@@ -48,8 +49,8 @@ class Graph:
         links = np.arange(len(rows)) + (self.starts[patches] - (counts.cumsum() - counts))[rows]
         links, rows = (a[np.isin(self.sources[links], patches)] for a in (links, rows))
         return Graph(
-            np.searchsorted(rows, np.arange(len(patches) + 1)),
-            np.searchsorted(patches, self.sources[links]),
+            np.searchsorted(rows, np.arange(len(patches) + 1)).astype(np.uint32),
+            np.searchsorted(patches, self.sources[links]).astype(np.uint32),
             None if self.values is None else self.values[links],
         )
 

@@ -10,7 +10,7 @@ from dormancy.inference.saved_arrays import (
     covariates_from_dict,
     covariates_to_dict,
 )
-from dormancy.survey.data.scale import Scale
+from dormancy.survey.data.classes import Scale
 from dormancy.survey.data.space import Coordinates, Distances
 from dormancy.survey.data.survey import Survey
 

@@ -8,12 +8,12 @@ from typing import Any, Self
 import numpy as np
 import polars as pl
 
-from dormancy.arrays import Classes, Integers
+from dormancy.arrays import Classes, Floats, Integers
 from dormancy.errors import DataError, as_int, listing
 from dormancy.forks import refuse_if_forked
 from dormancy.limits import MAX_CLASSES, check_size
 from dormancy.survey.data import spells
-from dormancy.survey.data.scale import Scale
+from dormancy.survey.data.classes import Scale
 from dormancy.survey.data.space import Coordinates, Distances, Space
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.decision import Account
@@ -262,3 +262,9 @@ def _time_labels(given: Iterable[int] | None, count: int) -> list[int]:
         f"times= must be {count} consecutive whole numbers; got {listing(labels)}. "
         "Give a year with no survey a column of -1."
     )
+
+
+def yearly_shares(survey: Survey) -> Floats:
+    """The share of the surveyed patches with plants, or NaN for a year with none surveyed."""
+    surveyed = (survey.classes >= 0).sum(axis=0)
+    return np.asarray((survey.classes > 0).sum(axis=0) / np.where(surveyed > 0, surveyed, np.nan))

@@ -18,7 +18,6 @@ from dormancy.limits import MAX_LEVELS
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.design import LOG_SCALE, Design
 from dormancy.survey.model.effects import grouping_columns
-from dormancy.survey.model.mirror import mirrored, reversed_bank
 
 #: Patch-years in the subsample on which a very large survey is first fitted. Our own choice.
 PILOT_CELLS = 50_000
@@ -105,20 +104,18 @@ class SurveyLikelihood(Likelihood):
             )
 
     def unused(self) -> dict[str, float]:
-        return (
-            {}
-            if self.design.model.needs_sampler
-            else dict.fromkeys(self.design.unidentified_directions, 0.0)
-        )
+        if self.design.model.needs_sampler:
+            return {}
+        return dict.fromkeys(self.design.unidentified_directions, 0.0)
 
     def admissible(self, thetas: Floats) -> Flags:
-        return ~reversed_bank(self.design, thetas)
-
-    def edge(self) -> list[str]:
-        return self.names[self.design.places.get("germination", slice(0))]
+        return ~_is_reversed(self.design, thetas)
 
     def canonical(self, thetas: Floats) -> Floats:
         return mirrored(self.design, thetas)
+
+    def edge(self) -> list[str]:
+        return self.names[self.design.places.get("germination", slice(0))]
 
 
 class IndependentChains(SurveyLikelihood):
@@ -207,15 +204,9 @@ class IndependentChains(SurveyLikelihood):
 
     def tables(self) -> dict[str, Integers]:
         """For each law of free probabilities, its parameters as [row, outcome - 1]."""
-        found = {}
-        for role, outcomes in (
-            ("emission", self.data.n_classes),
-            ("transition", self.design.banks),
-        ):
-            places = [
-                self.design.places[s.name].start for s in self.design.slots if s.process == role
-            ]
-            if places:
+        design, found = self.design, {}
+        for role, outcomes in (("emission", self.data.n_classes), ("transition", design.banks)):
+            if places := [design.places[slot.name].start for slot in design.slots_of(role)]:
                 found[role] = np.array(places).reshape(-1, outcomes - 1)
         return found
 
@@ -229,3 +220,38 @@ class IndependentChains(SurveyLikelihood):
             for role, places in tables.items()
             for place in places[self.core.tally(counts, neutral, role).sum(axis=1) == 0].ravel()
         }
+
+
+def mirrored(design: Design, thetas: Floats) -> Floats:
+    """The parameter vectors, each relabelled so that germination is positive, if possible.
+
+    This is label switching in the ungated model, where even an empty bank gives plants. Numbering
+    its bank classes backwards leaves the likelihood as it is, and negates germination.
+    """
+    model, places = design.model, design.places
+    if model.gated or model.transition != "binomial" or "germination" not in places:
+        return thetas
+    slots = {slot.name: slot for slot in design.slots}
+    top = (design.banks - 1) / design.banks
+    image = thetas.copy()
+    baselines = dict.fromkeys(["germination", "spillover"], "emergence")
+    baselines |= dict.fromkeys(["survival", "drift"], "seed_rain")
+    for name, baseline in baselines.items():
+        if name in places:
+            own, shared = (design.coding(slots[n]).columns for n in (name, baseline))
+            if not set(own) <= set(shared):
+                return thetas  # the baseline's formula cannot absorb the shift, so no symmetry
+            at = [places[baseline].start + shared.index(column) for column in own]
+            image[:, at] += top * thetas[:, places[name]]
+            image[:, places[name]] *= -1
+    for slot in design.slots:
+        if slot.role in ("initial", "transition"):
+            image[:, places[slot.name]] *= -1
+    return np.where(_is_reversed(design, thetas)[:, None], image, thetas)
+
+
+def _is_reversed(design: Design, thetas: Floats) -> Flags:
+    """Whether a fuller bank gives fewer plants, on average over the survey."""
+    if design.model.kind != "abundance" or not (slots := design.slots_of("germination")):
+        return np.zeros(len(thetas), dtype=bool)
+    return design.average(slots[0], thetas) < -1e-9

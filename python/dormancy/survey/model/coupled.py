@@ -1,10 +1,11 @@
-"""The likelihood of a survey whose hidden chains are coupled.
+"""The likelihood of a survey whose hidden chains are coupled, and their Gibbs sampler.
 
 A "sweep" of the Gibbs sampler redraws every patch's path once. The sweep counts are our own choice.
 """
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
@@ -14,7 +15,9 @@ from dormancy.errors import ModelError
 from dormancy.progress import progress
 from dormancy.survey.model.chains import SurveyLikelihood
 from dormancy.survey.model.design import Design
-from dormancy.survey.model.sweeps import Sweeps, path_sampling
+
+if TYPE_CHECKING:
+    from dormancy._core.coupled import Sampler
 
 BURN_IN = 50
 #: Sweeps at each node of path sampling: for a reported log-likelihood, and for ranking starts.
@@ -29,6 +32,12 @@ EXACT_LIMIT = (
     f"at most {_core.Coupled.MOST_STATES:,} combinations of bank classes (4 patches with 5 "
     "classes, 6 with 3, 10 with 2), and 10^9 products in a pass over the years and their gaps"
 )
+#: The most ``Sweeps.work`` that is done between two checks for Ctrl-C.
+_BATCH_WORK = 2_000_000
+#: Gauss-Legendre nodes of the path-sampling integral.
+_NODES = 12
+#: Sweeps discarded at each node.
+_SETTLING = 4
 
 
 class CoupledChains(SurveyLikelihood):
@@ -82,7 +91,7 @@ class CoupledChains(SurveyLikelihood):
             return self(theta)[0], 0.0
         return path_sampling(self.core, self.sweeps(theta, seed), theta, effort)
 
-    def sweeps(self, theta: Floats, seed: int) -> Sweeps:
+    def sweeps(self, theta: Floats, seed: int) -> "Sweeps":
         """A Gibbs sampler after its burn-in."""
         sweeps = Sweeps(self.core.sampler(seed), self._work)
         sweeps.skip(theta, BURN_IN)
@@ -135,7 +144,7 @@ class CoupledChains(SurveyLikelihood):
         )
 
     def canonical(self, thetas: Floats) -> Floats:
-        # Reversing the bank classes (see ``mirror``) changes the likelihood if neighbours' banks
+        # Reversing the bank classes (see ``mirrored``) changes the likelihood if neighbours' banks
         # matter and a patch has no neighbours: its neighbour term is 0 under either numbering.
         mirrors = not (self._has_islands and self.design.model.has_moving_bank)
         return super().canonical(thetas) if mirrors else thetas
@@ -166,3 +175,76 @@ class CoupledChains(SurveyLikelihood):
         for _ in progress(range(count), "Draws of the bank", count):
             sweeps.skip(theta, apart)
             yield sweeps.core.state()
+
+
+@dataclass(frozen=True)
+class Sweeps:
+    """A Gibbs sampler run in batches. ``work`` is a sweep's cost: (patches + links) * years."""
+
+    core: "Sampler"
+    work: int
+
+    def copy(self) -> Self:
+        """A sampler in the same state, which will take the same random numbers."""
+        return replace(self, core=self.core.copy())
+
+    def skip(self, theta: Floats, count: int) -> None:
+        for size in progress(self._batches(count), "Sweeps"):
+            self.core.run(theta, size, "nothing")
+
+    def series(
+        self, theta: Floats, count: int, record: Literal["score", "bridge"], share: float = 1.0
+    ) -> Floats:
+        """A row per sweep: its "score", or ("bridge") the path-sampling integrand at ``share``."""
+        sizes = progress(self._batches(count), "Sweeps")
+        return np.concatenate([self.core.run(theta, size, record, share) for size in sizes])
+
+    def mean(self, theta: Floats, count: int, record: Literal["bank", "coming"]) -> Floats:
+        sizes = progress(self._batches(count), "Sweeps")
+        return np.asarray(sum(self.core.run(theta, size, record) for size in sizes) / count)
+
+    def _batches(self, count: int) -> list[int]:
+        size = max(1, _BATCH_WORK // self.work)
+        return [min(size, count - first) for first in range(0, count, size)]
+
+
+def variance_of_mean(series: Floats) -> float:
+    """The variance of the sum of the means of independent, autocorrelated ``series[run, draw]``."""
+    length = series.shape[1]
+    spectrum = np.fft.rfft(series - series.mean(axis=1, keepdims=True), 2 * length)
+    covariances = np.fft.irfft(np.abs(spectrum) ** 2).sum(axis=0)[:length] / length
+    # The initial monotone sequence estimator of Geyer (1992).
+    pairs = np.minimum.accumulate(covariances[0 : length - 1 : 2] + covariances[1:length:2])
+    lags = 4 * np.count_nonzero(pairs > 0) - 1
+    total = max(2 * pairs[pairs > 0].sum() - covariances[0], covariances[0])
+    # Centring takes the variance of the mean out of each lag that was summed.
+    return float(total / max(length - lags, length / 4))
+
+
+def path_sampling(
+    core: _core.Coupled, sweeps: Sweeps, theta: Floats, each: int
+) -> tuple[float, float]:
+    """The log-likelihood and its standard error, by path sampling (Gelman and Meng 1998).
+
+    The path starts from independent chains, whose likelihood is exact: those with the neighbours'
+    banks held near their posterior mean. Along it, each cell's law is a mixture that moves to the
+    true one.
+    """
+    anchors = sweeps.core.anchor(core.mean_banks(sweeps.mean(theta, each, "bank")))
+    start = core.plug_in(theta, anchors)[0]
+    if not np.isfinite(start):
+        raise ModelError("The data have probability zero at these parameters.")
+    # The integrand is steepest at the ends, so the nodes crowd there.
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
+    angles = np.pi / 2 * (nodes + 1)
+    shares, weights = (1 - np.cos(angles)) / 2, weights * np.pi / 4 * np.sin(angles)
+    # Running the path in both directions cancels most of the bias from slow mixing.
+    order = [*range(_NODES - 1, -1, -1), *range(_NODES)]
+    series = np.array(
+        [
+            sweeps.series(theta, _SETTLING + each, "bridge", shares[at])[_SETTLING:]
+            * (weights[at] / 2)
+            for at in progress(order, "Log-likelihood", len(order))
+        ]
+    )
+    return start + float(series.mean(axis=1).sum()), variance_of_mean(series) ** 0.5

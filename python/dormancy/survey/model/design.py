@@ -1,7 +1,7 @@
 """A model's design matrices, parameter names and neighbour graphs on one survey."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -27,8 +27,7 @@ from dormancy.survey.model.covariates import (
     read_by,
 )
 from dormancy.survey.model.effects import EffectMap, Grouping
-from dormancy.survey.model.life_cycle import LifeCycle
-from dormancy.survey.model.processes import PROCESSES
+from dormancy.survey.model.life_cycle import PROCESSES, LifeCycle
 from dormancy.tables.covariates import Covariate
 
 LOG_SCALE = "log_scale"
@@ -69,24 +68,18 @@ class Design:
             )
         named = [name for formula in model.formulas.values() for name in variables(formula)]
         named += [name for term in model.random_terms for name in term.columns]
-        survey, reference = (
-            replace(each, covariates=spelt_as(named, each.covariates))
-            for each in (survey, reference or survey)
-        )
+        reference = reference or survey
+        reference = replace(reference, covariates=spelt_as(named, reference.covariates))
+        survey = replace(survey, covariates=spelt_as(named, survey.covariates))
         self.model, self.survey = model, survey
         self.banks = model.banks(survey)
         if model.reach >= self.banks:
             raise ModelError(f"reach={model.reach} needs more than {model.reach} bank classes.")
         self.rings = model.neighbours.rings if model.has_neighbours else 1
-        self._structure = structure = _core.Structure(
-            (self.banks, survey.n_classes),
-            self.rings,
-            model.reach,
-            model.gated,
-            (model.emission, model.terms("emission")),
-            (model.transition, model.terms("transition")),
-        )
-        self.slots = self._slots(structure)
+        laws = [(getattr(model, role), model.terms(role)) for role in ("emission", "transition")]
+        sizes = self.banks, survey.n_classes
+        self._structure = _core.Structure(sizes, self.rings, model.reach, model.gated, *laws)
+        self.slots = list(self._slots())
         self._codings = {
             key: Coding(key[0], complete(read_by(reference, *key)), locator(reference))
             for key in dict.fromkeys(map(self._key, self.slots))
@@ -102,10 +95,8 @@ class Design:
             columns = self.coding(slot).columns
             self.places[slot.name] = slice(len(self.names), len(self.names) + len(columns))
             self.names += parameter_names(slot.name, columns)
-            first = offsets[self._key(slot)]
-            self._links += [
-                (slot.role, slot.term, slot.index, first + c) for c in range(len(columns))
-            ]
+            link, first = (slot.role, slot.term, slot.index), offsets[self._key(slot)]
+            self._links += [(*link, first + column) for column in range(len(columns))]
         if model.has_kernel:
             self.names.append(LOG_SCALE)
         self.names += [term.name for term in model.random_terms]
@@ -126,12 +117,11 @@ class Design:
         return sum(grouping.count for grouping in self.groupings)
 
     def groupings_of(self, survey: Survey, roles: Sequence[str] = ROLES) -> list[Grouping]:
+        """Each random term's levels on a survey. Those of laws outside ``roles`` get just one."""
         slots = {term: self.slots_of(term.process)[0] for term in self.model.random_terms}
         return [
-            Grouping.of(term, survey, slot.first_year_only)
-            if slot.role in roles
-            else Grouping.idle(term)
-            for term, slot in slots.items()
+            Grouping.of(term, survey, s.first_year_only) if s.role in roles else Grouping.idle(term)
+            for term, s in slots.items()
         ]
 
     def effect_map(self, survey: Survey, roles: Sequence[str] = ROLES) -> EffectMap:
@@ -145,9 +135,8 @@ class Design:
         if min(theta[self.names.index(g.term.name)] for g in self.groupings) < 0:
             raise ModelError("The standard deviation of a random term cannot be negative.")
         effect_map = EffectMap(self.names, [], self.groupings)
-        return effect_map(
-            theta, np.random.default_rng(child_seed(seed, 0)).normal(size=effect_map.new.sum())
-        )
+        rng = np.random.default_rng(child_seed(seed, 0))
+        return effect_map(theta, rng.normal(size=effect_map.new.sum()))
 
     def slots_of(self, process: str) -> list[Slot]:
         return [slot for slot in self.slots if slot.process == process]
@@ -201,12 +190,7 @@ class Design:
 
     @cached_property
     def landscape(self) -> _core.Landscape:
-        rings = [
-            None
-            if g is None
-            else (np.asarray(g.starts, np.uint32), np.asarray(g.sources, np.uint32), g.values)
-            for g in self.graphs
-        ]
+        rings = [None if g is None else (g.starts, g.sources, g.values) for g in self.graphs]
         return _core.Landscape(rings, self.model.aggregate)
 
     @cached_property
@@ -251,9 +235,8 @@ class Design:
             for key in keys
             for name, covariate in read_by(survey, *key).items()
         }
-        used |= {
-            (None, at): Covariate(g.codes.astype(np.float64)) for at, g in enumerate(groupings)
-        }
+        for at, grouping in enumerate(groupings):
+            used[None, at] = Covariate(grouping.codes.astype(np.float64))
         rows, cells = distinct_rows(used)
         count = int(cells.max()) + 1
         blocks = [
@@ -280,13 +263,10 @@ class Design:
                     direction[place] = way
         return found
 
-    def on(self, survey: Survey, same_covariates: bool = True) -> Self:
-        """This design for another survey of the same patches."""
-        world = self.world if same_covariates else self.world_of(survey)
-        other = copy.copy(self)
+    def on(self, survey: Survey) -> Self:
+        """This design for another survey with the same patches and covariates."""
+        world, other = self.world, copy.copy(self)
         other.survey, other.world = survey, world
-        if not same_covariates:
-            vars(other).pop("groupings", None)
         return other
 
     def subsample(self, count: int) -> Self:
@@ -334,25 +314,18 @@ class Design:
     def _key(self, slot: Slot) -> tuple[str, bool]:
         return self.model.formulas[slot.process], slot.first_year_only
 
-    def _slots(self, structure: _core.Structure) -> list[Slot]:
-        slots = []
+    def _slots(self) -> Iterator[Slot]:
+        on, structure = self.model.formulas, self._structure
         for role in ROLES:
             for name, process in PROCESSES.items():
-                if (
-                    process.role == role
-                    and name in self.model.formulas
-                    and structure.reads(role, process.term)
-                ):
+                if process.role == role and name in on and structure.reads(role, process.term):
                     rings = self.rings if process.term == "neighbours" else 1
                     for ring in range(rings):
                         label = f"{name}_ring{ring + 1}" if rings > 1 else name
-                        slots.append(
-                            Slot(label, name, role, process.term, ring, self.model.start(name))
-                        )
+                        yield Slot(label, name, role, process.term, ring, self.model.start(name))
             for index, (name, label, start) in enumerate(structure.own(role)):
-                if name in self.model.formulas:
-                    slots.append(Slot(label, name, role, "own", index, start))
-        return slots
+                if name in on:
+                    yield Slot(label, name, role, "own", index, start)
 
 
 def _rows(matrix: Floats, cells: Integers, survey: Survey) -> _core.Design:

@@ -1,9 +1,11 @@
 """What the abundance and occupancy models share: their processes, formulas and neighbours."""
 
+from dataclasses import dataclass
+from itertools import dropwhile
 from typing import Any
 
 from dormancy.errors import ModelError
-from dormancy.inference.formula import CONSTANT, Switch
+from dormancy.inference.formula import CONSTANT
 from dormancy.inference.model import Model
 from dormancy.inference.parameters import checked_penalty
 from dormancy.inference.priors import checked_priors
@@ -11,7 +13,6 @@ from dormancy.inference.random_terms import RandomTerm, split
 from dormancy.survey.data.neighbours import Kernel, Neighbours, as_neighbours
 from dormancy.survey.data.saved import survey_from_dict, survey_to_dict
 from dormancy.survey.data.survey import Survey
-from dormancy.survey.model.processes import PROCESSES
 
 #: Why the sampler, and so random terms and priors, do not go with some models.
 TABLE = "cannot go with a table law, whose free probabilities have no coefficients to act on."
@@ -36,21 +37,22 @@ class LifeCycle(Model):
     #: The formula of each process that is on.
     formulas: dict[str, str]
 
-    def __init__(self, arguments: dict[str, Any], switches: dict[str, Switch], priors: Any) -> None:
+    def _set_up(self, arguments: dict[str, Any]) -> None:
+        """Take the arguments of ``__init__`` by name. Those from "initial" on are processes."""
+        _, priors = arguments.pop("self"), arguments.pop("priors")
         self.penalty = checked_penalty(arguments["penalty"])
         self.neighbours = as_neighbours(arguments["neighbours"])
         shared = split("formula", arguments["formula"])
         self.formulas, self._groups = {}, {}
-        for name, switch in switches.items():
-            if switch is True:
-                self.formulas[name], self._groups[name] = (
-                    (CONSTANT, []) if name == "initial" else shared
-                )
+        for name in dropwhile(lambda name: name != "initial", arguments):
+            if (switch := arguments[name]) is True:
+                own = (CONSTANT, []) if name == "initial" else shared
+                self.formulas[name], self._groups[name] = own
             elif switch is not None and switch is not False:
                 self.formulas[name], self._groups[name] = split(name, switch)
         self.priors = checked_priors(priors)
         rule = "all" if self.neighbours == Neighbours() else self.neighbours.to_dict()
-        self.settings = {**arguments, **switches, "penalty": self.penalty, "neighbours": rule}
+        self.settings = {**arguments, "penalty": self.penalty, "neighbours": rule}
         if priors is not None:
             self.settings["priors"] = self.priors
 
@@ -136,3 +138,30 @@ class LifeCycle(Model):
                     f"{name} cannot be turned off: it is a baseline, and 0 on its scale is a "
                     f'chance of one half. To hold it at a value, fit with fixed={{"{name}": ...}}.'
                 )
+
+
+@dataclass(frozen=True)
+class Process:
+    """A term of one law's predictor, and the range that its starting values are spread over."""
+
+    role: str
+    term: str
+    start: tuple[float, float]
+
+
+PROCESSES = {
+    "initial": Process("initial", "intercept", (-2, 1)),
+    "initial_production": Process("initial", "plants", (0, 4)),
+    "initial_colonisation": Process("initial", "neighbours", (0, 2)),
+    "initial_plants": Process("first_plants", "intercept", (-2, 0)),
+    "emergence": Process("emission", "intercept", (-4, -1)),
+    "germination": Process("emission", "bank", (1, 15)),
+    "persistence": Process("emission", "plants", (0, 4)),
+    "migration": Process("emission", "neighbours", (0, 3)),
+    "spillover": Process("emission", "neighbour_bank", (0, 3)),
+    "seed_rain": Process("transition", "intercept", (-3.5, -0.5)),
+    "survival": Process("transition", "bank", (1, 8)),
+    "production": Process("transition", "plants", (-4, 5)),
+    "colonisation": Process("transition", "neighbours", (0, 3)),
+    "drift": Process("transition", "neighbour_bank", (0, 3)),
+}

@@ -11,7 +11,7 @@ from dormancy.errors import ModelError, whole
 from dormancy.inference.parameters import vector
 from dormancy.inference.seeds import checked_seed
 from dormancy.limits import MAX_CLASSES, check_size
-from dormancy.survey.data.scale import Scale
+from dormancy.survey.data.classes import Scale
 from dormancy.survey.data.space import Coordinates, Distances
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.design import Design
@@ -68,16 +68,10 @@ def tiled(like: Survey, patches: int, times: int) -> Survey:
         # Moving east keeps distances on the globe too.
         stride = 360 / (copies[-1] + 1) if space.lonlat else 1000 * (np.ptp(space.points) + 1)
         space = replace(space, points=space.points + np.outer(copies, [stride, 0]))
-    covariates = {
-        name: c.take(rows, np.arange(times) % len(like.times))
-        for name, c in like.covariates.items()
-    }
-    return replace(
-        survey,
-        space=space,
-        covariates=covariates,
-        times=list(range(like.times[0], like.times[0] + times)),
-    )
+    columns = np.arange(times) % len(like.times)
+    covariates = {name: c.take(rows, columns) for name, c in like.covariates.items()}
+    years = list(range(like.times[0], like.times[0] + times))
+    return replace(survey, space=space, covariates=covariates, times=years)
 
 
 def simulate(

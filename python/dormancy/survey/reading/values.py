@@ -8,8 +8,7 @@ import numpy as np
 from dormancy.arrays import Classes, Flags, Floats, Integers
 from dormancy.errors import DataError
 from dormancy.limits import MAX_CLASSES
-from dormancy.survey.data.classes import SCALES, Rule, classify, fillable_classes
-from dormancy.survey.data.scale import Scale
+from dormancy.survey.data.classes import SCALES, Rule, Scale, classify, fillable_classes
 from dormancy.tables.names import is_named, mentions
 from dormancy.tables.notes import Notes
 from dormancy.tables.numbers import Numbers, coded, parse_flags, parse_numbers

@@ -20,13 +20,13 @@ from dormancy.survey.data.survey import Survey
 from dormancy.survey.fitting.diagnosis import few_absences
 from dormancy.survey.model.life_cycle import LifeCycle
 from dormancy.survey.report.futures import assumptions, futures_table, returns_section
-from dormancy.survey.report.priors import priors_in_words
 from dormancy.survey.report.words import (
     MEANINGS,
     OTHER_MEMORY,
     SHARED_CONDITIONS,
     classes_in_words,
     model_in_words,
+    priors_in_words,
     rates_in_words,
     survey_in_words,
     years_in_words,
@@ -233,14 +233,14 @@ class SurveyFindings(FitFindings):
         return now
 
     def _years_and_ground(self, ground: bool = True) -> Section:
-        from dormancy.survey.report.plots import effects
+        from dormancy.survey.report.plots import patches
 
         if not self.model.random_terms:
             return Section("")
         years = random_effects.years(self.fit, self.request.level)
-        figures = [effects.years(years)] if len(years) else []
-        if ground and (lasting := random_effects.patch_effects(self.fit)):
-            figures.append(effects.patches(self.survey, lasting))
+        figures = [patches.year_effects(years)] if len(years) else []
+        if ground and (lasting := random_effects.by_patch(self.fit)):
+            figures.append(patches.patch_effects(self.survey, lasting))
         if not figures:
             return Section("")
         return Section(

@@ -8,9 +8,12 @@ from dormancy.display.numbers import percent
 from dormancy.display.statements import Row, chance, is_chance, span
 from dormancy.display.words import formulas_in_words, level_heading
 from dormancy.inference.estimate import Estimate
+from dormancy.inference.priors import EFFECT_SD, SD_SCALE
 from dormancy.survey.data.survey import Survey
+from dormancy.survey.fitting.sampling import is_positive, usual_priors
 from dormancy.survey.model.life_cycle import LifeCycle
 from dormancy.survey.model.simulation import SIMULATED
+from dormancy.survey.results.fitted import design_of
 from dormancy.survey.results.long_run import RATES, YEARS
 
 MEANINGS = {
@@ -53,6 +56,11 @@ SHARED_CONDITIONS = (
     "Nearby patches, or those of one year, are more alike than this model allows. Shared soil or "
     "weather can pass for dormancy and for colonisation, and makes every interval too narrow."
 )
+
+
+def interval_of(table: pl.DataFrame, name: str) -> pl.DataFrame:
+    """A table's column and its two limits, renamed ``estimate``, ``lower`` and ``upper``."""
+    return table.select(estimate=name, lower=f"{name}_lower", upper=f"{name}_upper")
 
 
 def survey_in_words(survey: Survey) -> str:
@@ -170,3 +178,22 @@ def years_in_words(years: pl.DataFrame) -> list[str]:
         if not good and not bad:
             sentences.append(f"No year stands out for {process} across all patches.")
     return sentences
+
+
+def priors_in_words(fit: Estimate) -> str:
+    if fit.posterior is None:
+        return ""
+    design = design_of(fit, "priors")
+    given = design.model.priors
+    normal = usual_priors(design) | {n: prior for n, prior in given.items() if ":sd(" not in n}
+    listed = "; ".join(f"{name} {mean:g}, {sd:g}" for name, (mean, sd) in normal.items())
+    text = (
+        f"Normal priors, as mean and standard deviation: {listed}. Other coefficients have 0, "
+        f"{EFFECT_SD:g}, per level or per two standard deviations."
+    )
+    if any(is_positive(design, slot) for slot in design.slots):
+        text += " Germination is kept above 0."
+    if terms := design.model.random_terms:
+        scales = "; ".join(f"{term.name} {given.get(term.name, SD_SCALE):g}" for term in terms)
+        text += f" Half-normal scales: {scales}."
+    return text

@@ -37,7 +37,7 @@ def years(fit: Estimate, level: float) -> pl.DataFrame:
     return table.with_columns(time=pl.col("level").cast(pl.Int64, strict=False)).drop_nulls()
 
 
-def patch_effects(fit: Estimate) -> dict[str, Floats]:
+def by_patch(fit: Estimate) -> dict[str, Floats]:
     """For each process, each patch's summed effects of the terms that never change in time."""
     found: dict[str, Floats] = {}
     first = len(fit.names)

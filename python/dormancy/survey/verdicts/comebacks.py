@@ -10,7 +10,6 @@ from typing import Self
 
 import numpy as np
 
-from dormancy.arrays import Floats
 from dormancy.survey.data.survey import Survey
 
 #: The peak is the highest share of patches with plants in this many previous surveyed years.
@@ -35,12 +34,6 @@ class FailedYear:
     during: tuple[int, int]
     after: tuple[int, int]
     came_back: bool
-
-
-def yearly_shares(survey: Survey) -> Floats:
-    """The share of the surveyed patches with plants, or NaN for a year with none surveyed."""
-    surveyed = (survey.classes >= 0).sum(axis=0)
-    return np.asarray((survey.classes > 0).sum(axis=0) / np.where(surveyed > 0, surveyed, np.nan))
 
 
 def failed_years(survey: Survey) -> list[FailedYear]:

@@ -8,11 +8,12 @@ from dormancy.display.numbers import percent
 from dormancy.display.statements import Row
 from dormancy.errors import DataError, DormancyWarning, MisfitWarning, ModelError, Remedy
 from dormancy.inference.estimate import Estimate
+from dormancy.survey.data.survey import yearly_shares
 from dormancy.survey.fitting.diagnosis import ORDINAL
 from dormancy.survey.results import checks, forecast
 from dormancy.survey.results.fitted import design_of
 from dormancy.survey.verdicts.answers import PERENNIAL, Evidence
-from dormancy.survey.verdicts.comebacks import RECENT, yearly_shares
+from dormancy.survey.verdicts.comebacks import RECENT
 
 #: The simulated surveys of the check, which are the fewest that can give a p-value of 0.01.
 REPLICATES = 199

@@ -4,21 +4,29 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
+import numpy as np
 import polars as pl
 
-from dormancy.display import words
+from dormancy import _core
+from dormancy.display import references
 from dormancy.display.findings import methods_section
 from dormancy.display.numbers import percent
 from dormancy.display.sections import Section
 from dormancy.display.statements import Row, is_chance
+from dormancy.display.words import joined, reading_in_words
+from dormancy.inference.carry_over import PERSISTENT_SHARE
+from dormancy.inference.formula import variables
+from dormancy.inference.mixing import Mixing
 from dormancy.inference.tasks import Runner
+from dormancy.survey.data.survey import yearly_shares
 from dormancy.survey.fitting.diagnosis import few_absences
+from dormancy.survey.model.life_cycle import LifeCycle
 from dormancy.survey.report.findings import RATES_TEXT, SurveyFindings
 from dormancy.survey.report.futures import points
-from dormancy.survey.report.priors import priors_in_words
 from dormancy.survey.report.words import (
     classes_in_words,
     model_in_words,
+    priors_in_words,
     rate_name,
     rate_sentences,
     rates_stated,
@@ -26,11 +34,10 @@ from dormancy.survey.report.words import (
 )
 from dormancy.survey.results.fitted import design_of
 from dormancy.survey.results.questions import QUESTIONS
-from dormancy.survey.verdicts import comparisons, covariates, methods, tables
-from dormancy.survey.verdicts.answers import NOT_SHOWN, PERENNIAL, YES
-from dormancy.survey.verdicts.comebacks import yearly_shares
+from dormancy.survey.verdicts import comparisons, covariates, tables
+from dormancy.survey.verdicts.answers import NOT_SHOWN, PERENNIAL, SURE, YES
 from dormancy.survey.verdicts.diagnosis import REPLICATES
-from dormancy.survey.verdicts.study import SIZES, Study
+from dormancy.survey.verdicts.study import MAIN, SIZES, Study
 from dormancy.survey.verdicts.tables import NO_RATE
 
 _ASKED = {"dormancy": "Is there dormancy?", "colonisation": "Do neighbours bring seeds?"}
@@ -56,7 +63,7 @@ class AnalysisFindings(SurveyFindings):
             "verdicts": tables.verdicts(self.study),
             "comebacks": tables.comebacks(self.study),
             **super().tables(),
-            "published": tables.published(self.study),
+            "published": tables.rate_table(self.study.published),
             "sensitivity": tables.sensitivity(self.study),
             "effects": self.effects if len(self.effects) else None,
             "returns": self.returns,
@@ -120,7 +127,10 @@ class AnalysisFindings(SurveyFindings):
         for section in [*self._bank_and_future(), self._years_and_ground(ground=False)]:
             firm = self.study.main.converged or not section
             yield section if firm else replace(section, points=[_ROUGH, *section.points])
-        yield methods_section([methods.paragraph(self.study)], methods.cited(self.study))
+        cited = [references.SAMPLER, references.THESIS, references.ARTICLE, references.CONVERGENCE]
+        if self.survey.n_classes == 2:
+            cited.append(references.OCCUPANCY)
+        yield methods_section([methods_in_words(self.study)], sorted(cited))
         yield comparisons.other_choices(self.study)
         yield comparisons.published(self.study)
         yield self._checks(plotted=False)
@@ -129,7 +139,7 @@ class AnalysisFindings(SurveyFindings):
             " ".join([model_in_words(self.model), *self.study.notes]),
             priors_in_words(self.fit),
             classes_in_words(self.survey),
-            words.reading_in_words(self.survey.notes),
+            reading_in_words(self.survey.notes),
         ]
         yield Section("The model and the data in full", text=details, role="folded")
 
@@ -156,9 +166,9 @@ class AnalysisFindings(SurveyFindings):
             yield f"That is not a no: see how high {rate_name(size)} could still be."
         if others := study.dissent(question):
             yield "* This does not hold throughout:"
-            yield f"the answer differs with {words.joined(others, 'or')}."
+            yield f"the answer differs with {joined(others, 'or')}."
         if unsettled := [name for name, other in study.outcomes.items() if not other.converged]:
-            yield f"The sampler did not settle with {words.joined(unsettled, 'or')}."
+            yield f"The sampler did not settle with {joined(unsettled, 'or')}."
 
     def _highlights(self) -> Iterator[tuple[str, str]]:
         """Up to four figures, each of which the report states in full further on."""
@@ -183,7 +193,7 @@ class AnalysisFindings(SurveyFindings):
             yield from _highlight(caption, main.rates.get("colonisation", NO_RATE))
 
     def _plants_by_year(self, now: list[str]) -> Section:
-        from dormancy.survey.report.plots.shares import by_year
+        from dormancy.survey.report.plots.patches import by_year
 
         failed = {year.time: year.came_back for year in self.study.evidence.failed}
         text = (
@@ -242,3 +252,58 @@ def _highlight(caption: str, chance: Row) -> Iterator[tuple[str, str]]:
     if is_chance(chance):
         limits = f"{percent(chance['lower'])} to {percent(chance['upper'])}"
         yield percent(chance["estimate"]), f"{caption} ({limits})"
+
+
+def methods_in_words(study: Study) -> str:
+    """The methods of an analysis, as a paragraph for a paper."""
+    fit, survey, model = study.fit, study.fit.data, study.fit.model
+    assert isinstance(model, LifeCycle) and fit.draws is not None
+    subject = f" of {survey.species}" if survey.species else ""
+    said = [
+        f"We analysed the survey{subject} ({len(survey.patches):,} patches, years "
+        f"{survey.times[0]} to {survey.times[-1]}) with dormancy {_core.VERSION}, which fits a "
+        "hidden Markov model with data feedback (Le Coz et al. 2019).",
+        f"Plants were in {survey.n_classes} classes ({survey.scale.description}) under a "
+        f"{model.emission} law, and were taken to be "
+        f"{'perennial' if study.evidence.perennial else 'annual'}. The hidden seed bank had "
+        f"{model.banks(survey)} classes.",
+    ]
+    if survey.n_classes == 2:
+        said.append("Plants were taken always to leave seeds (Pluntz et al. 2018).")
+    if model.has_neighbours:
+        said.append(f"Seeds could come from neighbours, defined as {model.neighbours}.")
+    if named := list(variables(model.formulas["emergence"])):
+        said.append(f"Emergence depended on {joined(named)}.")
+    units: dict[str, list[str]] = {}
+    for term in model.random_terms:
+        unit = "-".join("year" if column == "time" else column for column in term.columns)
+        units.setdefault(term.process.replace("_", " "), []).append(unit)
+    effects = [f"on {process} by {joined(own)}" for process, own in units.items()]
+    mixing, (chains, draws, _) = Mixing.of(fit.draws), fit.draws.shape
+    said += [
+        f"There were normal random effects {'; '.join(effects)}.",
+        "The bank and any unsurveyed patch-years were summed out exactly, and the posterior was "
+        f"sampled with the no-U-turn sampler (Hoffman and Gelman 2014), in {chains} chains of "
+        f"{draws:,} draws with seed {fit.seed}. The largest R-hat was "
+        f"{np.nanmax(mixing.r_hat):.3f}, and the smallest bulk effective size "
+        f"{np.nanmin(mixing.bulk):,.0f} (Vehtari et al. 2021)"
+        + ("." if fit.converged else ", so the chains had not converged."),
+        "Rates are those of Le Coz (2019, section 7.4.1), given as posterior medians with "
+        f"{100 * study.level:g}% credible intervals.",
+        "A process was taken as shown if its posterior probability of being positive was at least "
+        f"{SURE:.1%}, beyond Monte Carlo error. Dormancy also needed "
+        + (
+            "that no plant was missed, which we assumed."
+            if study.whole_patches and not study.evidence.comebacks
+            else "a comeback from a year in which the plants failed everywhere."
+        ),
+    ]
+    if study.buried:
+        said.append(
+            "The share of buried seeds that lasted a year showed dormancy if its interval lay "
+            f"above {PERSISTENT_SHARE:.0%}. An interval below that denied it, if it came from "
+            "bags and there was no comeback."
+        )
+    if others := [name for name in study.outcomes if name != MAIN]:
+        said.append(f"The analysis was repeated under other choices: {joined(others)}.")
+    return " ".join(said)

@@ -6,18 +6,19 @@ from pathlib import Path
 
 import polars as pl
 
+from dormancy.display.findings import Presentable
 from dormancy.forks import refuse_if_forked
 from dormancy.inference.intervals import Request
 from dormancy.survey.fit import SurveyFit
 from dormancy.survey.results.forecast import Scenario
-from dormancy.survey.verdicts import methods, tables
-from dormancy.survey.verdicts.findings import AnalysisFindings
+from dormancy.survey.verdicts import tables
+from dormancy.survey.verdicts.findings import AnalysisFindings, methods_in_words
 from dormancy.survey.verdicts.study import Study
 from dormancy.tables.files import write_whole
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Analysis:
+class Analysis(Presentable):
     """What ``analyse`` found for one species. ``print(analysis)`` sums it up."""
 
     _study: Study
@@ -58,7 +59,7 @@ class Analysis:
     @property
     def published(self) -> pl.DataFrame:
         """The rates of the published model, which has no random effects."""
-        return tables.published(self._study)
+        return tables.rate_table(self._study.published)
 
     @property
     def effects(self) -> pl.DataFrame:
@@ -71,7 +72,7 @@ class Analysis:
 
     def methods(self) -> str:
         """Return a paragraph on the methods, for a paper. The report lists the works it cites."""
-        return methods.paragraph(self._study)
+        return methods_in_words(self._study)
 
     def report(self, path: str | os.PathLike[str], *, scenario: Scenario | None = None) -> Path:
         """Write the report as one offline HTML file, and return its path.
@@ -87,9 +88,3 @@ class Analysis:
         study = self._study
         request = Request(study.level, seed=study.fit.seed)
         return AnalysisFindings(study.fit, request, scenario or Scenario(), study)
-
-    def __repr__(self) -> str:
-        return self._findings().text()
-
-    def _repr_html_(self) -> str:
-        return self._findings().notebook()

@@ -79,10 +79,6 @@ def sensitivity(study: Study) -> pl.DataFrame | None:
     return typed(rows)
 
 
-def published(study: Study) -> pl.DataFrame:
-    return rate_table(study.published)
-
-
 def rate_table(outcome: Outcome | None) -> pl.DataFrame:
     rates = list(outcome.rates.values()) if outcome else []
     return pl.DataFrame(rates, {"rate": pl.String, **dict.fromkeys(_ENDS.values(), pl.Float64)})

@@ -13,9 +13,8 @@ from dormancy.arrays import Floats
 from dormancy.inference.curvature import Curvature, from_information
 from dormancy.inference.objective import Objective
 from dormancy.progress import progress
-from dormancy.survey.fitting.coupled.plug_in import PlugIn
-from dormancy.survey.model.coupled import CoupledChains
-from dormancy.survey.model.sweeps import Sweeps
+from dormancy.survey.fitting.coupled.approximations import PlugIn
+from dormancy.survey.model.coupled import CoupledChains, Sweeps
 
 #: The step of the central differences, in standard errors.
 _STEP = 0.3
@@ -40,9 +39,8 @@ def sampled(objective: Objective, chains: CoupledChains, theta: Floats, seed: in
     if not len(point):
         return from_information(objective, np.zeros((0, 0)))
     sweeps, rounds = chains.sweeps(theta, seed), []
-    root, eigenvalues = rough(
-        objective, sweeps, point, PlugIn(objective, chains, point).root(point), 8
-    )
+    root = PlugIn(objective, chains, point).root(point)
+    root, eigenvalues = rough(objective, sweeps, point, root, 8)
     root = root / np.maximum(np.sqrt(eigenvalues), np.linalg.norm(root, axis=0) / _WIDEST)
     for _ in range(_MOST_ROUNDS):
         rounds.append(_differences(objective, sweeps, point, root, _STEP, _SWEEPS))

@@ -1,7 +1,8 @@
-"""The methods for coupled chains: where each starts, and what its fit holds."""
+"""The methods of fitting a survey whose hidden chains are coupled, and their starting values."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,15 +17,19 @@ from dormancy.errors import (
 )
 from dormancy.inference.ascent import MAX_ITERATIONS
 from dormancy.inference.curvature import Curvature, curvature_at
+from dormancy.inference.estimate import Estimate
+from dormancy.inference.fitting import STARTS, Method, Options, climbed
 from dormancy.inference.objective import Objective
 from dormancy.inference.search import admissible_climb, maxima, reported, starting_points
 from dormancy.inference.seeds import child_seed
-from dormancy.survey.fitting.coupled import information, plug_in, variational
-from dormancy.survey.fitting.coupled.plug_in import MethodResult
+from dormancy.survey.fitting.coupled import approximations, information
+from dormancy.survey.fitting.coupled.approximations import MethodResult
 from dormancy.survey.fitting.coupled.stochastic import SCHEDULES, StochasticAscent
+from dormancy.survey.fitting.diagnosis import survey_warnings
 from dormancy.survey.model.chains import IndependentChains
-from dormancy.survey.model.coupled import ROUGH_SWEEPS, CoupledChains
+from dormancy.survey.model.coupled import EXACT_LIMIT, ROUGH_SWEEPS, CoupledChains
 from dormancy.survey.model.design import Design
+from dormancy.survey.model.life_cycle import COUPLED
 
 #: The methods that aim at something other than the maximum of the likelihood.
 APPROXIMATE = ("plug-in", "variational")
@@ -34,6 +39,11 @@ METHODS = (*APPROXIMATE, *SCHEDULES)
 _MOST_STARTS, _WITHIN = 3, 5.0
 #: A ridge penalty that keeps starts away from boundaries, where the likelihood is flat.
 _START_PENALTY = 0.02
+_MOST_STOCHASTIC_ITERATIONS = 1_000_000
+#: Random starts of the exact method for coupled chains, beside those from the uncoupled model.
+EXACT_STARTS = 4
+#: "auto" takes the exact method up to this many multiplications a pass. Beyond, SAEM is quicker.
+AUTO_EXACT_WORK = 3e7
 
 
 def uncoupled_maxima(objective: Objective, chains: CoupledChains, count: int, seed: int) -> Floats:
@@ -52,22 +62,42 @@ def uncoupled_maxima(objective: Objective, chains: CoupledChains, count: int, se
     return objective.point(np.array([[v.get(n, 0.0) for n in chains.names] for v in values]))
 
 
-def run(
-    objective: Objective,
-    chains: CoupledChains,
-    method: str,
-    points: Floats,
-    most: int,
-    seed: int,
+def _inexact(
+    method: str, chains: CoupledChains, objective: Objective, options: Options
 ) -> dict[str, Any]:
     """The fields of an Estimate, by any method but the exact one."""
+    limit = _MOST_STOCHASTIC_ITERATIONS if method in SCHEDULES else None
+    most, seed = options.most(default_iterations(method), limit=limit), options.seed
+    points = _coupled_starts(objective, chains, options)
     best = search(objective, chains, method, points, most, seed)
     theta = objective.theta(reported(objective, best.point[None])[0])
     loglik, error = chains.estimate(theta, child_seed(seed, 2))
-    curvature, warnings = curvature_at(objective, theta, seed), []
+    curvature, warnings = curvature_at(objective, theta, seed), list[DormancyWarning]()
     if method in APPROXIMATE:
         curvature = replace(curvature, saddle=False)
-        warnings = _approximation_warnings(objective, chains, method, theta, curvature, seed)
+        # Warn if a Newton step on the true likelihood would move an estimate far.
+        sweeps = chains.sweeps(theta, child_seed(seed, 5))
+        slope = information.slopes(objective, sweeps, objective.point(theta), 200).mean(axis=0)
+        step = objective.point(curvature.covariance) @ slope
+        distances = np.nan_to_num(np.abs(step) / curvature.errors)
+        if distances.max() >= 1:
+            message = (
+                f'method="{method}" is an approximation, and here it leaves '
+                f'"{chains.names[distances.argmax()]}" about {distances.max():.1f} standard errors '
+                'from the maximum of the likelihood. Use method="saem" for figures to quote.'
+            )
+            warnings.append(ConvergenceWarning(message))
+    for rival in best.rivals:
+        other = objective.theta(reported(objective, rival[None])[0])
+        # Count another maximum only if it differs by more than Monte Carlo drift.
+        if (apart := np.abs(other - theta) > 3 * curvature.errors).any():
+            message = (
+                "Another start ended almost as high, and disagrees on "
+                f"{listing(np.array(chains.names)[apart])}. Wald intervals ignore it: give other "
+                "values in starts=, and compare the fits."
+            )
+            warnings.append(RivalMaximaWarning(message))
+            break
     return {
         "method": method,
         "theta": theta,
@@ -76,7 +106,7 @@ def run(
         "converged": best.converged,
         "trace": best.trace,
         "known_curvature": curvature,
-        "warnings": warnings + _other_maximum_warnings(objective, best, theta, curvature),
+        "warnings": warnings,
     }
 
 
@@ -91,7 +121,7 @@ def search(
     if not objective.free.any():
         return MethodResult(points[0], True, [])
     if method in APPROXIMATE:
-        engine = plug_in.run if method == "plug-in" else variational.run
+        engine = approximations.plug_in if method == "plug-in" else approximations.variational
         runs = [engine(objective, chains, point, most) for point in points]
         at, rivals = _likeliest(objective, chains, [each.point for each in runs], seed)
         return replace(runs[at], rivals=rivals)
@@ -105,7 +135,7 @@ def search(
 def default_iterations(method: str) -> int:
     if method in SCHEDULES:
         return SCHEDULES[method].most
-    return plug_in.ROUNDS if method == "plug-in" else variational.STEPS
+    return approximations.ROUNDS if method == "plug-in" else approximations.STEPS
 
 
 def _likeliest(
@@ -123,40 +153,42 @@ def _likeliest(
     return best, tuple(points[at] for at in near if at != best)
 
 
-def _other_maximum_warnings(
-    objective: Objective, best: MethodResult, theta: Floats, curvature: Curvature
-) -> list[DormancyWarning]:
-    for rival in best.rivals:
-        other = objective.theta(reported(objective, rival[None])[0])
-        # Count another maximum only if it differs by more than Monte Carlo drift.
-        if (apart := np.abs(other - theta) > 3 * curvature.errors).any():
-            names = listing(np.array(objective.likelihood.names)[apart])
-            message = (
-                f"Another start ended almost as high, and disagrees on {names}. Wald intervals "
-                "ignore it: give other values in starts=, and compare the fits."
-            )
-            return [RivalMaximaWarning(message)]
-    return []
+class CoupledLikelihood(CoupledChains):
+    approximate = APPROXIMATE
+
+    def methods(self) -> dict[str, Method]:
+        methods: dict[str, Method] = {n: partial(_inexact, n, self) for n in METHODS}
+        exact = partial(_exact, self)
+        quick = self.exact_work is not None and self.exact_work <= AUTO_EXACT_WORK
+        auto = exact if quick else methods["saem"]
+        return {"auto": auto, "exact": exact, **methods, "nuts": _no_nuts}
+
+    def diagnoses(self, fit: Estimate) -> Iterator[tuple[list[str], DormancyWarning]]:
+        return survey_warnings(fit, self)
+
+    def sampled_curvature(self, objective: Objective, theta: Floats, seed: int) -> Curvature:
+        return information.sampled(objective, self, theta, child_seed(seed, 3))
 
 
-def _approximation_warnings(
-    objective: Objective,
-    chains: CoupledChains,
-    method: str,
-    theta: Floats,
-    curvature: Curvature,
-    seed: int,
-) -> list[DormancyWarning]:
-    """A warning if a Newton step on the true likelihood would move an estimate far."""
-    sweeps = chains.sweeps(theta, child_seed(seed, 5))
-    slope = information.slopes(objective, sweeps, objective.point(theta), 200).mean(axis=0)
-    step = objective.point(curvature.covariance) @ slope
-    distances = np.nan_to_num(np.abs(step) / curvature.errors)
-    if distances.max() < 1:
-        return []
-    message = (
-        f'method="{method}" is an approximation, and here it leaves '
-        f'"{chains.names[int(distances.argmax())]}" about {distances.max():.1f} standard errors '
-        'from the maximum of the likelihood. Use method="saem" for figures to quote.'
-    )
-    return [ConvergenceWarning(message)]
+def _no_nuts(objective: Objective, options: Options) -> dict[str, Any]:
+    raise ModelError(f'method="nuts" {COUPLED} Use method="auto".')
+
+
+def _exact(chains: CoupledChains, objective: Objective, options: Options) -> dict[str, Any]:
+    if chains.exact_work is None:
+        raise ModelError(
+            f'method="exact" takes {EXACT_LIMIT}. This survey has {len(chains.data.patches):,} '
+            f'patches with {chains.design.banks} classes. Use method="saem".'
+        )
+    points = options.points(objective, EXACT_STARTS)
+    if options.starts is None:
+        points = np.vstack([_coupled_starts(objective, chains, options), points])
+    return climbed("exact", objective, points, options)
+
+
+def _coupled_starts(objective: Objective, chains: CoupledChains, options: Options) -> Floats:
+    """The starting values that were given, or else the best maxima of the uncoupled model."""
+    if isinstance(options.starts, Mapping | Sequence):
+        return options.points(objective, STARTS)
+    count = STARTS if options.starts is None else options.starts
+    return uncoupled_maxima(objective, chains, count, options.seed)

@@ -16,10 +16,9 @@ import numpy as np
 from dormancy.arrays import Floats
 from dormancy.inference.objective import Objective
 from dormancy.progress import progress
+from dormancy.survey.fitting.coupled.approximations import MethodResult, PlugIn
 from dormancy.survey.fitting.coupled.information import rough, slopes
-from dormancy.survey.fitting.coupled.plug_in import MethodResult, PlugIn
-from dormancy.survey.model.coupled import CoupledChains
-from dormancy.survey.model.sweeps import variance_of_mean
+from dormancy.survey.model.coupled import CoupledChains, variance_of_mean
 
 #: Caps on the step of an iteration: on the link scale, and in standard errors.
 _LONGEST, _MOST_ERRORS = 0.5, 3.0

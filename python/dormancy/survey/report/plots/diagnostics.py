@@ -1,4 +1,6 @@
-"""Checks of a fit, and of its forecasts."""
+"""Plots that assess a model: its fit, its forecasts, and the power of a study."""
+
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -25,9 +27,8 @@ def checks(table: pl.DataFrame, residuals: pl.DataFrame) -> Figure:
     grid = figure.add_gridspec(2, height_ratios=[2.5, 1.3 + 0.27 * len(table)])
     top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
     spread, yearly = top.subplots(1, 2)
-    spread.hist(
-        residuals["uniform"], _BINS, range=(0, 1), density=True, color=COLOURS[6], edgecolor="white"
-    )
+    bars: dict[str, Any] = {"color": COLOURS[6], "edgecolor": "white"}
+    spread.hist(residuals["uniform"], _BINS, range=(0, 1), density=True, **bars)
     spread.axhline(1, color="black", linestyle="--", linewidth=1)
     spread.set(title="Residuals", xlabel="Quantile of the forecast", ylabel="Density")
 
@@ -48,12 +49,8 @@ def checks(table: pl.DataFrame, residuals: pl.DataFrame) -> Figure:
     name_rows(axes, table["statistic"].to_list())
     axes.set_xticks([-2.6, 0, 2.6], ["lower", "as simulated", "higher"])
     axes.set(xlim=(-3.3, 3.3), title="Survey against simulations")
-    bottom.legend(
-        [ranges, inside, outside],
-        ["simulated range", "survey", "survey, flagged"],
-        loc="outside lower center",
-        ncols=3,
-    )
+    names = ["simulated range", "survey", "survey, flagged"]
+    bottom.legend([ranges, inside, outside], names, loc="outside lower center", ncols=3)
     return figure
 
 
@@ -64,22 +61,36 @@ def calibration(table: pl.DataFrame) -> Figure:
     axes.plot([0, 1], [0, 1], color=GREY, linewidth=0.8)
     parts, handles = table.partition_by("model", maintain_order=True), []
     for index, part in enumerate(parts):
-        look = series(index)
-        handles += axes.plot(part["forecast"], part["observed"], **look, markersize=3)
+        look, points = series(index), (part["forecast"], part["observed"])
+        handles += axes.plot(*points, **look, markersize=3)
         sizes = 250 * np.sqrt(part["count"].to_numpy() / part["count"].sum())
-        axes.scatter(
-            part["forecast"],
-            part["observed"],
-            sizes,
-            color=look["color"],
-            marker=look["marker"],
-            alpha=0.6,
-            linewidths=0,
-        )
-    axes.set(
-        xlabel="Forecast chance of plants (larger marks: more forecasts)",
-        ylabel="Share with plants",
-        title="Calibration",
-    )
+        axes.scatter(*points, sizes, color=look["color"], marker=look["marker"], alpha=0.6, lw=0)
+    axes.set(title="Calibration", ylabel="Share with plants")
+    axes.set_xlabel("Forecast chance of plants (larger marks: more forecasts)")
     legend(figure, handles, [part["model"][0] for part in parts])
+    return figure
+
+
+@styled
+def power(table: pl.DataFrame, level: float) -> Figure:
+    """The chance of detection, and the width of the interval, against the size of the study."""
+    questions = table.partition_by("question", maintain_order=True)
+    along = "patches" if table["patches"].n_unique() >= table["times"].n_unique() else "times"
+    other, words = ("times", "years") if along == "patches" else ("patches", "patches")
+    figure = canvas("Power and precision by design", 6)
+    grid = figure.subplots(2, len(questions), sharex=True, squeeze=False)
+    handles = {}
+    for (top, bottom), question in zip(grid.T, questions, strict=True):
+        parts = question.sort(other, "missing", along).partition_by(other, "missing")
+        for index, part in enumerate(parts):
+            for axes, column in ((top, "power"), (bottom, "width")):
+                values, errors = (part[name].to_numpy() for name in (column, f"{column}_error"))
+                drawn = axes.errorbar(part[along], values, errors, **series(index), markersize=4)
+            handles[f"{part[other][0]} {words}, {part['missing'][0]:.0%} missing"] = drawn
+        top.axhline(1 - level, color=GREY, linewidth=0.8)
+        top.set(title=question["question"][0].capitalize(), ylim=(0, 1.04))
+        bottom.set(xlabel="Patches" if along == "patches" else "Years", ylim=(0, None))
+    grid[0, 0].set_ylabel("Chance of detection")
+    grid[1, 0].set_ylabel(f"Width of the {100 * level:g}% interval")
+    legend(figure, list(handles.values()), list(handles))
     return figure

@@ -1,4 +1,4 @@
-"""Plots of the years to come: fans, contrasts between scenarios, and the effects of covariates."""
+"""Plots of the years to come: forecast bands, scenarios compared, and effects of covariates."""
 
 import numpy as np
 import polars as pl
@@ -15,7 +15,8 @@ from dormancy.display.plots.style import (
     styled,
     whole_years,
 )
-from dormancy.survey.data.survey import Survey
+from dormancy.survey.data.survey import Survey, yearly_shares
+from dormancy.survey.report.words import interval_of
 from dormancy.survey.results.scenarios import most_at_risk_first
 
 #: With more scenarios than this, overlapping bands would hide the lines.
@@ -30,9 +31,7 @@ def fans(summary: pl.DataFrame, survey: Survey) -> Figure:
     figure = canvas("Forecast share of patches with plants and with seeds", 3.6 + 0.15 * len(parts))
     plants, bank = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
     shown = max(8, summary["time"].n_unique())
-    classes = survey.classes[:, -shown:]
-    visits = (classes >= 0).sum(axis=0)
-    seen = (classes > 0).sum(axis=0) / np.where(visits > 0, visits, np.nan)
+    seen = yearly_shares(survey)[-shown:]
     handles = plants.plot(survey.times[-shown:], seen, color=GREY, marker=".")
     names = ["survey"]
     for index, part in enumerate(parts):
@@ -45,10 +44,8 @@ def fans(summary: pl.DataFrame, survey: Survey) -> Figure:
                 axes.fill_between(*band, color=look["color"], alpha=0.16, linewidth=0)
             (line,) = axes.plot(part["time"], part[column], **look, markersize=4)
         handles.append(line)
-        banded = len(parts) > _MOST_BANDS and not index
-        names.append(
-            f"{label(part['scenario'][0], 28)} (with band)" if banded else part["scenario"][0]
-        )
+        name, banded = part["scenario"][0], len(parts) > _MOST_BANDS and not index
+        names.append(f"{label(name, 28)} (with band)" if banded else name)
     plants.set(title="Plants", ylabel="Share of patches", ylim=(0, 1.02))
     bank.set_title("Seeds left after the year")
     whole_years(plants, 5)
@@ -95,9 +92,7 @@ def groups(table: pl.DataFrame, by: str) -> Figure:
     for index, part in enumerate(parts):
         part = names.to_frame().join(part, on=by, maintain_order="left")
         rows = np.arange(len(names)) + 0.7 * ((index + 0.5) / len(parts) - 0.5)
-        ends = {"estimate": "", "lower": "_lower", "upper": "_upper"}
-        shares = part.select(**{end: f"bank_occupancy{suffix}" for end, suffix in ends.items()})
-        handles.append(intervals(left, shares, rows, index))
+        handles.append(intervals(left, interval_of(part, "bank_occupancy"), rows, index))
         gone.plot(part["bank_gone"], rows, **{**series(index), "linestyle": ""}, clip_on=False)
     name_rows(left, names.to_list())
     left.set(xlim=(-0.02, 1.02), xlabel="Share of patches", title="Seeds left")

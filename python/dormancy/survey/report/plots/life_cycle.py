@@ -31,13 +31,15 @@ _ARROWS = {
     "drift": ("banks", "next", 0.5),
     "spillover": ("banks", "plants", 0.27),
 }
+_ARROW: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": 16, "color": GREY, "zorder": 4}
+_BACKING = {"facecolor": "white", "linewidth": 0, "pad": 1.5}
 
 
 @styled
 def diagram(model: LifeCycle) -> Figure:
-    processes = (
-        {*model.formulas, "production"} if model.kind == "occupancy" else set(model.formulas)
-    )
+    processes = set(model.formulas)
+    if model.kind == "occupancy":  # its plants always leave seeds
+        processes.add("production")
     arrows = {name: arrow for name, arrow in _ARROWS.items() if name in processes}
     used = {"bank", "plants", "next"}.union(*(arrow[:2] for arrow in arrows.values()))
     heights = [_BOXES[name][0][1] for name in used]
@@ -48,30 +50,14 @@ def diagram(model: LifeCycle) -> Figure:
     boxes = {}
     for name, (place, text, hidden) in _BOXES.items():
         if name in used:
-            frame = {
-                "boxstyle": "round,pad=0.45",
-                "facecolor": "#fbe3c9" if hidden else "#e2f1e4",
-                "linestyle": "--" if hidden else "-",
-            }
+            fill, line = ("#fbe3c9", "--") if hidden else ("#e2f1e4", "-")
+            frame = {"boxstyle": "round,pad=0.45", "facecolor": fill, "linestyle": line}
             boxes[name] = axes.text(*place, text, ha="center", va="center", bbox=frame)
     for name, (start, end, along) in arrows.items():
         (x0, y0), (x1, y1) = _BOXES[start][0], _BOXES[end][0]
-        style: dict[str, Any] = {
-            "patchA": boxes[start].get_bbox_patch(),
-            "patchB": boxes[end].get_bbox_patch(),
-        }
-        style |= {"arrowstyle": "-|>", "mutation_scale": 16, "color": GREY, "zorder": 4}
-        axes.add_artist(FancyArrowPatch((x0, y0), (x1, y1), **style))
-        backing = {"facecolor": "white", "linewidth": 0, "pad": 1.5}
-        place = x0 + along * (x1 - x0), y0 + along * (y1 - y0)
-        axes.text(
-            *place,
-            name.replace("_", " "),
-            ha="center",
-            va="center",
-            fontsize=10,
-            bbox=backing,
-            zorder=5,
-        )
+        tail, head = (boxes[box].get_bbox_patch() for box in (start, end))
+        axes.add_artist(FancyArrowPatch((x0, y0), (x1, y1), patchA=tail, patchB=head, **_ARROW))
+        place, text = (x0 + along * (x1 - x0), y0 + along * (y1 - y0)), name.replace("_", " ")
+        axes.text(*place, text, ha="center", va="center", fontsize=10, bbox=_BACKING, zorder=5)
     axes.text(0, 0, "Dashed: hidden", transform=axes.transAxes, color=GREY, fontsize=10)
     return figure

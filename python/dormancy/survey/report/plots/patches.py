@@ -1,5 +1,6 @@
-"""The survey and its bank, by patch and year and on a map."""
+"""Plots of a survey, its bank and its random effects: by patch, by year and on a map."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,38 +10,42 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from dormancy.arrays import Floats
-from dormancy.display.plots.style import GREY, canvas, name_rows, styled, whole_years
+from dormancy.display.plots.style import (
+    COLOURS,
+    GREY,
+    canvas,
+    label,
+    legend,
+    name_rows,
+    styled,
+    whole_years,
+)
 from dormancy.errors import ModelError
 from dormancy.survey.data.space import Coordinates
 from dormancy.survey.data.survey import Survey
 
 #: Beyond this many patches a row would be thinner than a pixel, so rows are sorted and pooled.
-MOST_ROWS = 400
-
-
-def plant_classes(survey: Survey) -> Floats:
-    return np.where(survey.classes >= 0, survey.classes, np.nan)
+_MOST_ROWS = 400
 
 
 @styled
 def panels(survey: Survey, bank: pl.DataFrame | None = None) -> Figure:
     """The plants and, if given, the posterior mean of the bank."""
-    plants = plant_classes(survey)
+    plants = np.where(survey.classes >= 0, survey.classes, np.nan)
     layers = [("Plants seen", plants, survey.n_classes, "Greens")]
     if bank is not None:
         means = bank["mean"].to_numpy().reshape(len(plants), -1)
         layers.append(("Bank restored", means, len(bank.columns) - 4, "Oranges"))
     figure = canvas("Classes by patch and year", float(np.clip(2.6 + 0.04 * len(plants), 3.4, 7)))
     grid = figure.subplots(1, len(layers), sharey=True, squeeze=False)[0]
-    crowded = len(plants) > MOST_ROWS
+    crowded = len(plants) > _MOST_ROWS
     order = np.argsort(-np.nan_to_num(plants).sum(axis=1), kind="stable")
     for axes, (title, values, classes, colours) in zip(grid, layers, strict=True):
-        _panel(
-            figure, axes, survey, _pooled(values[order]) if crowded else values, classes, colours
-        )
+        shown = _pooled(values[order]) if crowded else values
+        _panel(figure, axes, survey, shown, classes, colours)
         axes.set_title(title)
     if crowded:
-        grid[0].set_ylabel(f"Patches by abundance, about {len(plants) / MOST_ROWS:.0f} to a row")
+        grid[0].set_ylabel(f"Patches by abundance, about {len(plants) / _MOST_ROWS:.0f} to a row")
     else:
         name_rows(grid[0], survey.patches, 20)
         grid[0].set_ylabel("Patch")
@@ -56,28 +61,19 @@ def _panel(
     if gaps:
         hatched: dict[str, Any] = {"hatch": "////", "fill": False, "edgecolor": GREY, "lw": 0}
         axes.add_patch(Rectangle((0, 0), 1, 1, transform=axes.transAxes, zorder=-1, **hatched))
-    image = axes.imshow(
-        values,
-        cmap=colours,
-        vmin=0,
-        vmax=classes - 1,
-        aspect="auto",
-        interpolation="nearest",
-        extent=extent,
-    )
+    scale: dict[str, Any] = {"cmap": colours, "vmin": 0, "vmax": classes - 1}
+    image = axes.imshow(values, aspect="auto", interpolation="nearest", extent=extent, **scale)
     whole_years(axes, 4)
-    bar = figure.colorbar(
-        image, ax=axes, location="bottom", ticks=range(0, classes, 1 + classes // 9), pad=0.02
-    )
+    ticks = range(0, classes, 1 + classes // 9)
+    bar = figure.colorbar(image, ax=axes, location="bottom", ticks=ticks, pad=0.02)
     bar.set_label("Class (hatched: unknown)" if gaps else "Class")
 
 
 def _pooled(values: Floats) -> Floats:
-    firsts = np.linspace(0, len(values), MOST_ROWS, endpoint=False).astype(int)
+    firsts = np.linspace(0, len(values), _MOST_ROWS, endpoint=False).astype(int)
     counts = np.add.reduceat(~np.isnan(values), firsts, dtype=np.int64)
-    return np.asarray(
-        np.add.reduceat(np.nan_to_num(values), firsts) / np.where(counts > 0, counts, np.nan)
-    )
+    sums = np.add.reduceat(np.nan_to_num(values), firsts)
+    return np.asarray(sums / np.where(counts > 0, counts, np.nan))
 
 
 @styled
@@ -93,28 +89,86 @@ def bank_map(survey: Survey, bank: pl.DataFrame, time: int | None = None) -> Fig
     tall = float(np.clip(np.ptp(y) / max(np.ptp(x), 1e-12), 0.3, 1))
     figure = canvas(f"Map of the chance of seeds in year {time}", 1.2 + 4.8 * tall)
     axes = figure.subplots()
-    drawn = dots(axes, survey.space, 1 - year["p0"].to_numpy(), "Oranges", (0, 1))
+    drawn = _dots(axes, survey.space, 1 - year["p0"].to_numpy(), "Oranges", (0, 1))
     axes.set_title(f"Where the bank is in year {time}")
     figure.colorbar(drawn, label="Chance of seeds")
     return figure
 
 
-def dots(
+def _dots(
     axes: Axes, space: Coordinates, values: Floats, colours: str, limits: tuple[float, float]
 ) -> Any:
     """Draw each patch at its place, coloured by its value."""
     (x, y), lonlat = space.points.T, space.lonlat
-    look: dict[str, Any] = {
-        "s": float(np.clip(min(90_000 / len(x), 1200 / len(x) ** 0.5), 1, 110)),
-        "linewidths": 0.5 if len(x) < 2000 else 0,
-    }
-    drawn = axes.scatter(
-        x, y, c=values, cmap=colours, vmin=limits[0], vmax=limits[1], edgecolors=GREY, **look
-    )
-    axes.set_aspect(
-        1 / np.cos(np.radians(min(abs(y.mean()), 85))) if lonlat else 1, adjustable="datalim"
-    )
+    size = float(np.clip(min(90_000 / len(x), 1200 / len(x) ** 0.5), 1, 110))
+    edges: dict[str, Any] = {"edgecolors": GREY, "linewidths": 0.5 if len(x) < 2000 else 0}
+    drawn = axes.scatter(x, y, size, values, cmap=colours, vmin=limits[0], vmax=limits[1], **edges)
+    aspect = 1 / np.cos(np.radians(min(abs(y.mean()), 85))) if lonlat else 1
+    axes.set_aspect(aspect, adjustable="datalim")
     axes.set(xlabel="Longitude" if lonlat else "x", ylabel="Latitude" if lonlat else "y")
     axes.ticklabel_format(useOffset=False, style="plain")
     axes.locator_params(nbins=5)
     return drawn
+
+
+@styled
+def by_year(times: Sequence[int], shares: Floats, failed: Mapping[int, bool]) -> Figure:
+    """``failed`` says of each failed year whether the plants came back from it."""
+    figure = canvas("The share of patches with plants by year, with the failed years marked", 3.0)
+    axes = figure.subplots()
+    handles = axes.plot(times, shares, color=COLOURS[0], marker="o", markersize=3.5, clip_on=False)
+    names = ["surveyed"]
+    for back, name, fill in ((True, "failed, then came back", COLOURS[1]), (False, "failed", "w")):
+        if years := [year for year in failed if failed[year] == back]:
+            own = [shares[year - times[0]] for year in years]
+            look = {"markersize": 9, "markerfacecolor": fill, "clip_on": False, "zorder": 3}
+            handles += axes.plot(years, own, "v", color=COLOURS[1], **look)  # type: ignore[arg-type]
+            names.append(name)
+    axes.set(ylabel="Share of patches with plants", ylim=(0, min(1, 1.08 * axes.get_ylim()[1])))
+    whole_years(axes)
+    if failed:
+        legend(figure, handles, names)
+    return figure
+
+
+@styled
+def year_effects(table: pl.DataFrame) -> Figure:
+    if table.is_empty():
+        raise ModelError('This model has no effect of the year. Add one, as in "~ (1|time)".')
+    parts = table.partition_by("process", maintain_order=True)
+    figure = canvas("The effect of each year, with its interval", 0.8 + 2.2 * len(parts))
+    for axes, part in zip(figure.subplots(len(parts), squeeze=False)[:, 0], parts, strict=True):
+        axes.axhline(0, color=GREY, linewidth=0.8)
+        good, bad = pl.col("lower") > 0, pl.col("upper") < 0
+        looks = (COLOURS[0], "^"), (COLOURS[1], "v"), (GREY, "o")
+        for rows, (colour, marker) in zip((good, bad, ~good & ~bad), looks, strict=True):
+            own = part.filter(rows)
+            axes.vlines(own["time"], own["lower"], own["upper"], color=colour, linewidth=1.2)
+            axes.plot(own["time"], own["estimate"], marker, color=colour, markersize=5)
+        axes.set(title=f"Good and bad years for {part['process'][0]}", ylabel="Effect")
+        whole_years(axes)
+    return figure
+
+
+@styled
+def patch_effects(survey: Survey, effects: Mapping[str, Floats]) -> Figure:
+    """A map for each process; without coordinates, the patches in a row."""
+    if not effects:
+        raise ModelError('This model has no effect of the ground. Add one, as in "~ (1|patch)".')
+    mapped = isinstance(survey.space, Coordinates)
+    figure = canvas("The effect of each patch's ground", (4.6 if mapped else 2.8) * len(effects))
+    grid = figure.subplots(len(effects), squeeze=False)[:, 0]
+    for axes, (process, values) in zip(grid, effects.items(), strict=True):
+        reach = max(float(np.abs(values).max()), 0.5)  # so that slight effects look slight
+        if isinstance(survey.space, Coordinates):
+            drawn = _dots(axes, survey.space, values, "RdBu", (-reach, reach))
+            figure.colorbar(drawn, ax=axes, label="Effect (below 0: worse)")
+        else:
+            axes.axhline(0, color=GREY, linewidth=0.8)
+            axes.plot(values, "o", color=COLOURS[0], markersize=3.5)
+            ticks = np.arange(0, len(values), -(-len(values) // 10))
+            names = [label(survey.patches[at], 8) for at in ticks.tolist()]
+            axes.set_xticks(ticks, names, parse_math=False)
+            axes.set(xlabel="Patch", ylabel="Effect", ylim=(-1.1 * reach, 1.1 * reach))
+        axes.set_title(f"Good and bad ground for {process.replace('_', ' ')}")
+    return figure

@@ -37,13 +37,10 @@ def rate_plot(table: pl.DataFrame) -> Figure:
         lifetime.xaxis.set_minor_formatter("")
     else:
         lifetime.set_xlim(left=0)
-    lifetime.set_xlabel(
-        "Years (no mark: not determined)" if table["lower"].has_nulls() else "Years"
-    )
+    unmarked = " (no mark: not determined)" if table["lower"].has_nulls() else ""
+    lifetime.set_xlabel(f"Years{unmarked}")
     if factors:
-        legend(
-            figure, handles, [", ".join(f"{n} {group[n][0]}" for n in factors) for group in groups]
-        )
+        legend(figure, handles, [", ".join(f"{n} {g[n][0]}" for n in factors) for g in groups])
     return figure
 
 
@@ -55,9 +52,8 @@ def effect_plot(table: pl.DataFrame, of: str) -> Figure:
     parts = table.partition_by("rate", maintain_order=True)
     spread = (pl.col("estimate").max() - pl.col("estimate").min()).over(factors or pl.lit(0))
     reach = [part.select(spread.max().fill_null(0)).item() for part in parts]
-    parts = [
-        part for part, own in zip(parts, reach, strict=True) if own >= min(_VISIBLE, max(reach))
-    ]
+    visible = min(_VISIBLE, max(reach))
+    parts = [part for part, own in zip(parts, reach, strict=True) if own >= visible]
     columns = min(2, len(parts))
     rows = -(-len(parts) // columns)
     figure = canvas(f"Rates against {label(of)}, with their intervals", 1.1 + 2.3 * rows)
@@ -72,9 +68,7 @@ def effect_plot(table: pl.DataFrame, of: str) -> Figure:
         axes.set(title=rate_name(part["rate"][0]).capitalize(), ylim=(0, 1))
         axes.set(xlabel=label(of), ylabel="Chance per year")
     if factors:
-        legend(
-            figure, handles, [", ".join(f"{n} {group[n][0]}" for n in factors) for group in groups]
-        )
+        legend(figure, handles, [", ".join(f"{n} {g[n][0]}" for n in factors) for g in groups])
     return figure
 
 

@@ -1,4 +1,11 @@
-"""Plug-in EM: the chains are taken as independent, given the neighbours' posterior mean bank."""
+"""Two fast approximations to the fit of coupled chains.
+
+Plug-in EM takes the chains as independent, given the neighbours' posterior mean bank.
+
+Variational EM has one Markov chain per patch as its approximating family: structured mean field
+(Ghahramani and Jordan 1997). Plain alternation converges slowly, so the parameters take BFGS steps
+on the evidence lower bound, maximised over the chains.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -6,18 +13,23 @@ from functools import partial
 import numpy as np
 
 from dormancy.arrays import Floats
+from dormancy.errors import ModelError
 from dormancy.inference.ascent import ascend
 from dormancy.inference.curvature import STEP
 from dormancy.inference.objective import Objective
 from dormancy.progress import progress
 from dormancy.survey.model.coupled import CoupledChains
 
-ROUNDS = 200
+#: The default iterations of plug-in EM, and of variational EM.
+ROUNDS, STEPS = 200, 300
 #: A floor on the information's eigenvalues, which keeps steps short along flat directions.
 _FLOOR = 0.5
 #: The change in a mean bank below which the iteration has converged.
 _SETTLED = 1e-3
 _STEPS_PER_ROUND = 5
+_MOST_UPDATES = 200
+#: The chains have settled when the bound gains less than this, per record.
+_LEAST_GAIN = 1e-9
 
 
 @dataclass(frozen=True)
@@ -60,15 +72,47 @@ class PlugIn:
         return np.asarray(directions / np.sqrt(np.maximum(np.abs(eigenvalues), _FLOOR)))
 
 
-def run(objective: Objective, chains: CoupledChains, point: Floats, rounds: int) -> MethodResult:
+def plug_in(objective: Objective, chains: CoupledChains, point: Floats, most: int) -> MethodResult:
     """Alternate between the parameters and the means, until neither moves."""
-    plug_in, trace = PlugIn(objective, chains, point), []
-    root = plug_in.root(point)
+    function, trace = PlugIn(objective, chains, point), []
+    root = function.root(point)
     inverses = root @ root.T
-    for _ in progress(range(rounds), "Plug-in rounds"):
-        ends = ascend(plug_in, point[None], 10 * objective.tolerance, inverses, _STEPS_PER_ROUND)
+    for _ in progress(range(most), "Plug-in rounds"):
+        ends = ascend(function, point[None], 10 * objective.tolerance, inverses, _STEPS_PER_ROUND)
         point, inverses = ends.points[0], ends.inverses
         trace.append(float(ends.values[0]))
-        if plug_in.refresh(point) < _SETTLED and ends.converged[0]:
+        if function.refresh(point) < _SETTLED and ends.converged[0]:
             return MethodResult(point, True, trace)
     return MethodResult(point, False, trace)
+
+
+class Bound:
+    """The evidence lower bound, maximised over the chains, starting from the best found so far."""
+
+    def __init__(self, objective: Objective, chains: CoupledChains) -> None:
+        self.objective, self.field = objective, chains.core.mean_field()
+        self.trace: list[float] = []
+
+    def __call__(self, points: Floats, lanes: object = None) -> tuple[Floats, Floats]:
+        thetas, field, bound = self.objective.theta(points), self.field.copy(), -np.inf
+        try:
+            for _ in range(_MOST_UPDATES):
+                before, bound = bound, field.update(thetas[0])
+                if bound - before < _LEAST_GAIN * self.objective.likelihood.observations:
+                    break
+        except ModelError:  # a step so long that the survey is impossible
+            return np.array([-np.inf]), np.zeros_like(points)
+        gradients = field.gradient(thetas[0])[None]
+        values, gradients = self.objective.penalised(thetas, np.array([bound]), gradients)
+        if not self.trace or values[0] > self.trace[-1]:
+            self.field = field
+            self.trace.append(float(values[0]))
+        return values, gradients
+
+
+def variational(
+    objective: Objective, chains: CoupledChains, point: Floats, steps: int
+) -> MethodResult:
+    bound, root = Bound(objective, chains), PlugIn(objective, chains, point).root(point)
+    ends = ascend(bound, point[None], 100 * objective.tolerance, root @ root.T, steps)
+    return MethodResult(ends.points[0], bool(ends.converged[0]), bound.trace)
