@@ -43,6 +43,19 @@ def test_each_species_has_the_carry_over_of_its_own_bags(column):
     assert (short.estimate, short.lower, short.upper) == pytest.approx(alone)
 
 
+@pytest.mark.parametrize("column", ["species", "SpeciesID", "seed_lot"])
+def test_a_carry_over_names_its_seeds_whatever_their_column_is_called(column):
+    fit = fitted(f"~ {column}", **{column: NAMES})
+    assert fit._carry_over("long", 0.95).species == ("Long",)
+
+
+def test_a_blank_species_column_adds_no_name():
+    codes = ["SHO"] * 40 + [None] * 40
+    fit = dm.BurialModel(formula="~ species").fit(bags(ALIVE, AGES, species=NAMES, taxon=codes))
+    assert fit._carry_over("Short", 0.95).species == ("Short", "SHO")
+    assert fit._carry_over("Long", 0.95).species == ("Long",)
+
+
 def test_species_are_never_pooled():
     apart, pooled = fitted("~ species", species=NAMES), fitted(species=NAMES)
     assert apart._carry_over("Other", 0.95) is pooled._carry_over("Other", 0.95) is None

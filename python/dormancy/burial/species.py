@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from dormancy.arrays import Flags
+from dormancy.burial.data import Burial
 from dormancy.burial.levels import Levels
 from dormancy.burial.likelihood import BurialLikelihood
 from dormancy.burial.profiles import Region
@@ -37,41 +38,55 @@ def carry_over(fit: Estimate, species: str | None, level: float, many: bool) -> 
     model: Any = fit.model.replace(decay=decay, formula="~ 1")
     region = Region(model.fit_quietly(data, Options(seed=fit.seed)), request)
     estimate, lower, upper = region.carry_over[0].tolist()
-    named = [c for n, c in data.covariates.items() if c.levels and mentions("species", n)]
-    names = tuple(str(name) for c in named for name in np.unique(c.to_numpy()))
+    columns = _species_columns(fit.data, species).values()
+    names = tuple(dict.fromkeys(name for factor in columns for name in _levels_in(factor, bags)))
     found = CarryOver(estimate, lower, upper, data.last_lift(), data.sowing, len(data.rows), names)
     return found if region.fit.converged else None
+
+
+def _species_columns(data: Burial, species: str | None) -> dict[str, Covariate]:
+    """The factors that are named as a species column, or have ``species`` among their levels."""
+    return {
+        name: factor
+        for name, factor in data.covariates.items()
+        if factor.levels
+        and (
+            is_named("species", name)
+            or mentions("species", name)
+            or _bearing(factor, species).any()
+        )
+    }
 
 
 def _bags_of(fit: Estimate, terms: list[str], species: str | None, many: bool) -> Flags | None:
     """Which bags hold ``species``, or None if none does. ``terms`` are the formula's covariates.
 
-    A species column is a factor that is named as one, or has ``species`` among its levels.
     - If a bag is labelled ``species``, the bags with that label are used.
     - If there is no species column, all bags are used; with ``many``, that is an error.
     - If all bags have one other name, they are used with a warning, unless ``many``.
     - It is an error if the chosen bags mix species, or if the formula pools several species.
     """
-    known = {name: covariate for name, covariate in fit.data.covariates.items() if covariate.levels}
-    every = np.ones(len(fit.data.rows), dtype=bool)
-    bearing = {name: bags for name, c in known.items() if (bags := _bearing(c, species)).any()}
-    columns = [n for n in known if n in bearing or is_named("species", n) or mentions("species", n)]
-    mixed = [name for name in columns if _varies(known[name], every)]
+    columns, every = _species_columns(fit.data, species), np.ones(len(fit.data.rows), dtype=bool)
+    bearing = [bags for factor in columns.values() if (bags := _bearing(factor, species)).any()]
+    mixed = [name for name, factor in columns.items() if _varies(factor, every)]
     if many and not columns:
         cause = "The buried seeds bear no species' name, so they match none among many."
         raise ModelError(cause, 'Give their file a column "species", spelt as in the survey.')
     if columns and species is not None and not bearing:
         if mixed or many:
             return None
-        names = listing(name for column in columns for name in known[column].levels or ())
+        names = listing(name for factor in columns.values() for name in factor.levels or ())
         warn(DataWarning(f'The buried seeds are of {names}, and were taken to be "{species}".'))
-    bags = next(iter(bearing.values()), every)
-    unsplit = [name for name in mixed if _varies(known[name], bags)]
+    bags = bearing[0] if bearing else every
+    unsplit = [name for name in mixed if _varies(columns[name], bags)]
     if unsplit or (mixed and set(map(folded, terms)).isdisjoint(map(folded, mixed))):
         column = [*unsplit, *mixed][0]
-        held, term = known[column].levels or (), column if column.isidentifier() else f"`{column}`"
+        held, term = (
+            columns[column].levels or (),
+            column if column.isidentifier() else f"`{column}`",
+        )
         problem = "the survey names none of them" if unsplit else "their formula pools them"
-        one = condition("where", column, held[int(np.nanmin(known[column].values[bags]))])
+        one = condition("where", column, held[int(np.nanmin(columns[column].values[bags]))])
         cause = f"The buried seeds are of several species ({listing(held)}), and {problem}."
         other = "" if unsplit else f'Or fit them with formula="~ {term}" (--formula).'
         raise ModelError(cause, f"Read only the right one, as with {one}.", other)
@@ -83,6 +98,10 @@ def _bearing(factor: Covariate, species: str | None) -> Flags:
     levels = factor.levels or ()
     alike = [at for at, name in enumerate(levels) if species and folded(name) == folded(species)]
     return np.isin(factor.values[:, 0], [levels.index(species)] if species in levels else alike)
+
+
+def _levels_in(factor: Covariate, bags: Flags) -> list[str]:
+    return [name for at, name in enumerate(factor.levels or ()) if at in factor.values[bags]]
 
 
 def _varies(covariate: Covariate, bags: Flags) -> bool:
