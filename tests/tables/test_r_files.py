@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from dormancy.errors import DataError, DataWarning
-from dormancy.tables.notes import Notes
+from dormancy.tables.messages import Notes
 from dormancy.tables.sources import load_grid
 from dormancy.tables.variables import read_table
 from support.reading_forms import file

@@ -5,7 +5,7 @@ from typing import Self
 
 from dormancy.arrays import Flags, Floats, Integers
 from dormancy.tables.covariates import Covariate
-from dormancy.tables.notes import counted
+from dormancy.tables.messages import counted
 
 ARRAYS = ("buried", "counts", "ages", "rows")
 

@@ -11,17 +11,15 @@ from dormancy.arrays import Flags, Floats, Integers
 from dormancy.burial.data import Burial
 from dormancy.errors import DataError, as_int
 from dormancy.tables.covariates import Covariate
-from dormancy.tables.dates import parse_dates, readings
-from dormancy.tables.headers import ROW_NAMES, with_header
-from dormancy.tables.labels import parse_levels
+from dormancy.tables.dates import ordinals_of, parse_dates
+from dormancy.tables.headers import ROW_NAMES
+from dormancy.tables.messages import Notes, counted, flag, offer, quoted
 from dormancy.tables.names import is_named
-from dormancy.tables.notes import Notes, counted, quoted
 from dormancy.tables.numbers import looks_numeric, parse_numbers, whole_numbers
 from dormancy.tables.options import TableOptions, check_choices, conditions
-from dormancy.tables.questions import flag, offer
 from dormancy.tables.table import Cells, Table
 from dormancy.tables.variables import Variable
-from dormancy.tables.where import note_choice, selected, several
+from dormancy.tables.where import several
 
 _PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
 _MOST_SEEDS, _MOST_YEARS = 10_000_000, 200
@@ -77,17 +75,14 @@ def read_burial(
     >>> dm.read_burial(table, buried=50, age="months", alive="intact")
     Burial of 200 seeds in 4 bags, last counted at age 2
     """
-    given = {**locals(), "loaded": {}, "seedlings": several(seedlings) or None}
+    given = {**locals(), "seedlings": several(seedlings) or None}
     check_choices(given, time_unit=tuple(_PER_YEAR), excess=("error", "cap"))
     check_choices(given, dayfirst=(True, False), percent=(True, False))
     _check_roles({role for role in _ROLES if given[role] is not None}, several(seedlings))
     wanted, notes = conditions("where", where, '{"species": "Avena fatua"}'), Notes()
-    grid = TableOptions.of(given).grid(source, "The table", notes, sheet)
+    options = TableOptions.of(given | {"where": wanted, "exclude": {}, "loaded": {}})
     named = [name for role in _ROLES for name in several(given[role]) if not looks_numeric(name)]
-    table = with_header(grid, notes, expected=[*named, *wanted], row=header_row)
-    wanted = {table.column(name, "where"): values for name, values in wanted.items()}
-    note_choice(table, wanted, notes)
-    burial = _Reader(selected(table, wanted), given, notes).read()
+    burial = _Reader(options.wanted_rows(source, named, notes), given, notes).read()
     notes.emit()
     return burial
 
@@ -126,7 +121,7 @@ class _Reader:
         lost, untested = counts.max(axis=1) < 0, (counts[:, 0] > 0) & np.isnan(shares)
         for aside, reason in ((lost, "no count"), (untested, "intact seeds but no viability")):
             if aside.any():
-                self.notes.warn(f"{self.listed(aside)} set aside, for having {reason}.")
+                self.notes.warn(f"{self.describe_rows(aside)} set aside, for having {reason}.")
         if not (kept := ~lost & ~untested).any():
             raise DataError(f"{self.table.source} has no row with a full count.")
         self.table = self.table.keep(kept)
@@ -144,7 +139,7 @@ class _Reader:
         """The column that an option names, or the option's own number or date in every row."""
         value = name or str(as_int(self.given[role]))
         is_number = role in ("buried", "age") and looks_numeric(value)
-        if is_number or (role.endswith("_on") and not np.isnan(readings(value)).all()):
+        if is_number or (role.endswith("_on") and not np.isnan(ordinals_of(value)).all()):
             table = replace(self.table, style=replace(self.table.style, decimal="."))
             return Cells(table, (f"{role}=",), pl.Series([value] * table.height))
         column = self.table.column(value, role)
@@ -177,20 +172,21 @@ class _Reader:
         else:
             values = parse_numbers(cells := self.cells("age")).checked()
             cells.refuse(~(values >= 0), "is not an age.", "Give every bag its time in the soil.")
-            told = [unit for unit in _PER_YEAR if unit[:-1] in cells.columns[0].casefold()]
-            unit = self.given["time_unit"] or [*told, "years"][0]
+            named = [unit for unit in _PER_YEAR if unit[:-1] in cells.columns[0].casefold()]
+            unit = self.given["time_unit"] or [*named, "years"][0]
             self.notes.add(f"Ages are read as {unit}.")
-            if not (self.given["time_unit"] or told) and values.max() > 5:
-                doubt = f"An age of {values.max():g} may not be in years."
-                self.notes.warn(f"{doubt} Give its unit in {flag('time_unit')}.")
+            if not (self.given["time_unit"] or named) and values.max() > 5:
+                warning = f"An age of {values.max():g} may not be in years."
+                self.notes.warn(f"{warning} Give its unit in {flag('time_unit')}.")
         problem = f"makes a burial of over {_MOST_YEARS} years. Check it, and {flag('time_unit')}."
         cells.refuse(values / _PER_YEAR[unit] > _MOST_YEARS, problem)
         return values / _PER_YEAR[unit]
 
     def capped(self, counts: Integers, buried: Integers) -> Integers:
+        """The counts, cut so that their running sum never exceeds the number buried."""
         totals = np.maximum(counts, 0).cumsum(axis=1)
         if (over := totals[:, -1] > buried).any():
-            cause = f"{self.listed(over)} with more seeds counted than buried"
+            cause = f"{self.describe_rows(over)} with more seeds counted than buried"
             if self.given["excess"] != "cap":
                 words = 'If the number buried is an estimate, give excess="cap" (--excess cap).'
                 new = "Count only each year's new seedlings." if self.given["seedlings"] else ""
@@ -198,7 +194,7 @@ class _Reader:
             self.notes.add(f"{cause}, capped at the number buried.")
         return np.where(counts < 0, -1, np.diff(np.minimum(totals, buried[:, None]), prepend=0))
 
-    def listed(self, rows: Flags) -> str:
+    def describe_rows(self, rows: Flags) -> str:
         numbers = [str(row) for row in self.table.rows[rows]]
         shown = numbers if len(numbers) <= 12 else [*numbers[:12], "..."]
         return f"{self.table.source} has {counted(len(numbers), 'row')} ({', '.join(shown)})"
@@ -208,7 +204,7 @@ class _Reader:
         found: dict[str, Covariate] = {}
         for name in (c for c in self.table.columns if c not in (ROW_NAMES, *self.used)):
             if is_named("species", name) or is_named("patch", name):
-                found[name] = Variable.factor(parse_levels(self.table.cells(name), self.notes))
+                found[name] = Variable.factor(self.table.cells(name), self.notes)
             elif variable := Variable.parse_or_set_aside(self.table.cells(name), self.notes):
                 found[name] = variable
         return {name: each.map(lambda values: values[:, None]) for name, each in found.items()}

@@ -15,8 +15,8 @@ from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import Options
 from dormancy.inference.intervals import Request
 from dormancy.tables.covariates import Covariate
+from dormancy.tables.messages import condition
 from dormancy.tables.names import folded, is_named, mentions
-from dormancy.tables.questions import condition
 
 
 def carry_over(fit: Estimate, species: str | None, level: float, many: bool) -> CarryOver | None:

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from dormancy.tables.questions import dashed, shell_word
+from dormancy.tables.messages import dashed, shell_word
 from dormancy.tables.where import several
 
 

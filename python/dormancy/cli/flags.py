@@ -31,8 +31,7 @@ from dormancy.survey.models import AbundanceModel
 from dormancy.survey.results.forecast import Scenario
 from dormancy.survey.results.future_covariates import future_of
 from dormancy.tables.files import expanded
-from dormancy.tables.options import cell_style
-from dormancy.tables.side_files import SideFile
+from dormancy.tables.options import SideFile, cell_style
 from dormancy.tables.variables import NOT_PLAIN, read_table
 
 

@@ -26,7 +26,7 @@ from dormancy.survey.data import neighbours
 from dormancy.survey.data.space import Coordinates
 from dormancy.survey.data.survey import Survey
 from dormancy.tables.covariates import Covariate
-from dormancy.tables.notes import counted
+from dormancy.tables.messages import counted
 
 Facts = dict[str, Any]
 

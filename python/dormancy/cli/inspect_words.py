@@ -7,8 +7,8 @@ from dormancy.arrays import Flags
 from dormancy.display.terminal import printable
 from dormancy.errors import listing
 from dormancy.tables.covariates import Covariate
-from dormancy.tables.decision import NOT_ASKED, Account
-from dormancy.tables.notes import counted
+from dormancy.tables.messages import counted
+from dormancy.tables.table import NOT_ASKED, Account
 
 
 def covariate_facts(covariate: Covariate, needed: Flags | bool = True) -> dict[str, Any]:

@@ -17,8 +17,7 @@ from dormancy.errors import DataError, DataWarning
 from dormancy.germination.data.trial import Trial
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.reading.surveys import read_each, read_most, read_survey
-from dormancy.tables.asking import OpenQuestions
-from dormancy.tables.questions import dashed
+from dormancy.tables.messages import OpenQuestions, dashed
 from dormancy.tables.sources import file_and_member
 
 T = TypeVar("T")

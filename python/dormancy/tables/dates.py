@@ -7,9 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from dormancy.arrays import Floats
+from dormancy.tables.messages import Notes, offer, quoted
 from dormancy.tables.names import words
-from dormancy.tables.notes import Notes, quoted
-from dormancy.tables.questions import offer
 from dormancy.tables.table import Cells
 
 MINUTES_A_DAY = 1440
@@ -26,12 +25,12 @@ _SERIAL = re.compile(r"([2-6]\d{4})([.,]\d+)?")
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
 
 
-def readings(text: str) -> tuple[float, float]:
-    """A date's ordinal if the day comes before the month, and if after; NaN where it cannot.
+def ordinals_of(text: str) -> tuple[float, float]:
+    """A date's ordinal if read with the day first, and with the month first; NaN if impossible.
 
-    >>> readings("2022-04-03") == readings("3 avril 2022") == readings("Apr 3rd, 2022")
+    >>> ordinals_of("2022-04-03") == ordinals_of("3 avril 2022") == ordinals_of("Apr 3rd, 2022")
     True
-    >>> first, second = readings("03/04/22")
+    >>> first, second = ordinals_of("03/04/22")
     >>> first - second
     30
     """
@@ -67,7 +66,7 @@ def _minutes(text: str) -> int:
         return round(MINUTES_A_DAY * float((serial[2] or "0").replace(",", ".")))
     if not (clock := _TIME_OF_DAY.search(text)):
         return 0
-    hour = int(clock[1]) % 12 + 12 * (clock[3].lower() == "p") if clock[3] else int(clock[1])
+    hour = int(clock[1]) % 12 + (12 if clock[3] in "pP" else 0) if clock[3] else int(clock[1])
     return 60 * hour + int(clock[2])
 
 
@@ -77,7 +76,9 @@ def _month(word: str) -> int | None:
 
 
 def _ordinal(year: str, month: str | int, day: str) -> float:
-    full = int(year) + (len(year) == 2) * (2000 if int(year) < 69 else 1900)
+    full = int(year)
+    if len(year) == 2:
+        full += 2000 if full < 69 else 1900  # as POSIX's strptime does
     try:
         return datetime.date(full, int(month), int(day)).toordinal() if full > 1500 else np.nan
     except (ValueError, OverflowError):
@@ -86,9 +87,9 @@ def _ordinal(year: str, month: str | int, day: str) -> float:
 
 def parse_dates(columns: Sequence[Cells], dayfirst: bool | None, notes: Notes) -> list[Floats]:
     """The ordinal of each cell. All the columns are taken to put day and month in one order."""
-    both = [_both_ways(cells) for cells in columns]
+    both = [_cell_ordinals(cells) for cells in columns]
     if dayfirst is None:
-        dayfirst = _order(columns, both, notes)
+        dayfirst = _is_day_first(columns, both, notes)
     found = [pair[:, 0 if dayfirst else 1] for pair in both]
     for cells, ordinals in zip(columns, found, strict=True):
         problem = f"is not a date with the {'day' if dayfirst else 'month'} first."
@@ -97,18 +98,18 @@ def parse_dates(columns: Sequence[Cells], dayfirst: bool | None, notes: Notes) -
     return found
 
 
-def _both_ways(cells: Cells) -> Floats:
+def _cell_ordinals(cells: Cells) -> Floats:
     cells.refuse(cells.missing, "gives no date. Give every row its date.")
     text, codes = cells.distinct
-    found = np.array([readings(spelling) for spelling in text])[codes]
+    found = np.array([ordinals_of(spelling) for spelling in text])[codes]
     cells.refuse(np.isnan(found).all(axis=1), "is not a date. Write it as 2022-04-13.")
     return np.asarray(found)
 
 
-def _order(columns: Sequence[Cells], both: Sequence[Floats], notes: Notes) -> bool:
+def _is_day_first(columns: Sequence[Cells], both: Sequence[Floats], notes: Notes) -> bool:
     for cells, pair in zip(columns, both, strict=True):
-        if (telling := np.isnan(pair).any(axis=1)).any():
-            at = int(telling.argmax())
+        if (decisive := np.isnan(pair).any(axis=1)).any():
+            at = int(decisive.argmax())
             dayfirst = bool(np.isnan(pair[at, 1]))
             notes.add(
                 f"Dates have the {'day' if dayfirst else 'month'} first, as "
@@ -118,12 +119,12 @@ def _order(columns: Sequence[Cells], both: Sequence[Floats], notes: Notes) -> bo
     for cells, pair in zip(columns, both, strict=True):
         if (differ := pair[:, 0] != pair[:, 1]).any():
             at = int(differ.argmax())
-            problem = f"could be {written(pair[at, 0])} or {written(pair[at, 1])}."
+            problem = f"could be {iso_date(pair[at, 0])} or {iso_date(pair[at, 1])}."
             remedy = offer("Give dayfirst=True (--dayfirst) for the first,", dayfirst=True)
             other = offer("or dayfirst=False (--monthfirst) for the second.", dayfirst=False)
             raise cells.error(at, problem, remedy, other)
     return True
 
 
-def written(ordinal: float) -> str:
+def iso_date(ordinal: float) -> str:
     return datetime.date.fromordinal(int(ordinal)).isoformat()

@@ -4,24 +4,23 @@ import codecs
 import re
 
 from dormancy.errors import DataError
-from dormancy.tables.notes import quoted
-from dormancy.tables.opened import File
-from dormancy.tables.questions import likely, offer
+from dormancy.tables.messages import likely, offer, quoted
+from dormancy.tables.unpacking import File
 
-_MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32")]
-_MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
-_MARKS += [(codecs.BOM_UTF8, "utf-8")]
+_BOMS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32")]
+_BOMS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
+_BOMS += [(codecs.BOM_UTF8, "utf-8")]
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950, 850)]
 _CODE_PAGES += ["gb18030", "mac_roman"]
 _WESTERN = set("àáâãäåæçèéêëìíîïñòóôõöøùúûüÿœß°²³µ«»€±\xa0\xd7\u2013\u2014\u2019\u201c\u201d")
 _WESTERN_PAGES = ("cp1252", "cp850", "iso8859-1", "iso8859-15", "mac-roman")
-_ODD_CELL = re.compile(rb'(?<![^,;\t\r\n"])[^,;\t\r\n"\x80-\xff]*+[\x80-\xff][^,;\t\r\n"]*')
+_ACCENTED = re.compile(rb'(?<![^,;\t\r\n"])[^,;\t\r\n"\x80-\xff]*+[\x80-\xff][^,;\t\r\n"]*')
 _REMEDY = offer("Give its encoding= (--encoding), or save it as CSV UTF-8.", encoding=None)
 
 
 def utf8(data: bytes, file: File) -> bytes:
     """The text in UTF-8, with no byte-order mark and every line ending in a line feed."""
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    marked = next((name for mark, name in _BOMS if data.startswith(mark)), None)
     encoding = marked or file.encoding or _unmarked_utf16(data)
     if encoding or not (data.isascii() or _is_utf8(data)):
         data = _recoded(data, file.name, encoding or _code_page(data, file))
@@ -67,8 +66,8 @@ def _is_utf8(data: bytes) -> bool:
 
 def _recoded(data: bytes, source: str, encoding: str) -> bytes:
     try:
-        if codecs.lookup(encoding).name in _WESTERN_PAGES and _has_utf8(_odd_cells(data)):
-            return _ODD_CELL.sub(lambda cell: _either(cell[0], encoding), data)
+        if codecs.lookup(encoding).name in _WESTERN_PAGES and _has_utf8(_accented_cells(data)):
+            return _ACCENTED.sub(lambda cell: _cell_as_utf8(cell[0], encoding), data)
         return data.decode(encoding).encode()
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
@@ -78,16 +77,16 @@ def _recoded(data: bytes, source: str, encoding: str) -> bytes:
         raise DataError(cause, offer('Try "utf-8" or "cp1252".', encoding=None)) from None
 
 
-def _either(cell: bytes, encoding: str) -> bytes:
-    """A cell as UTF-8, whichever it is in: files joined end to end may differ in encoding."""
+def _cell_as_utf8(cell: bytes, encoding: str) -> bytes:
+    """Convert a cell unless it is UTF-8 already: files joined end to end may mix encodings."""
     return cell if _is_utf8(cell) else cell.decode(encoding).encode()
 
 
-def _odd_cells(data: bytes) -> list[bytes]:
-    """The first cells that are not ASCII."""
+def _accented_cells(data: bytes) -> list[bytes]:
+    """The first distinct cells that are not ASCII."""
     start = re.search(rb"[\x80-\xff]", data)
     window = data[max(0, (start.start() if start else 0) - 200) :][:1_000_000]
-    return list(dict.fromkeys(_ODD_CELL.findall(window)))
+    return list(dict.fromkeys(_ACCENTED.findall(window)))
 
 
 def _has_utf8(cells: list[bytes]) -> bool:
@@ -96,13 +95,17 @@ def _has_utf8(cells: list[bytes]) -> bool:
 
 def _code_page(data: bytes, file: File) -> str:
     """Guess a legacy encoding from the cells that are not ASCII, and say so."""
-    cells = _odd_cells(data)
+    cells = _accented_cells(data)
     sample = b"\n".join(cells[:500])
     if b"\0" in data.rstrip(b"\x1a\0"):
         raise _not_a_table(file.name)
-    page = "cp1252" if _looks_western(sample.decode("cp1252", "replace")) else _detected(sample)
-    if page is None:
-        return "utf-8"  # decoding will fail, with an error that names the row
+    page = "cp1252"
+    if not _looks_western(sample.decode(page, "replace")):
+        from charset_normalizer import from_bytes
+
+        if not (best := from_bytes(sample, cp_isolation=_CODE_PAGES).best()):
+            return "utf-8"  # decoding will fail, with an error that names the row
+        page = best.encoding
     if _has_utf8(cells):
         remedy = 'Name the other with encoding= (--encoding), such as "cp1252".'
         cause = "mixes UTF-8 with another encoding, so that one label may be spelled in two ways."
@@ -119,10 +122,3 @@ def _looks_western(sample: str) -> bool:
     """Whether the letters are Western European. Detectors do badly on a few French words."""
     runs = re.findall(r"[^\x00-\x7f]+", sample.lower())
     return all(len(run) <= 3 and set(run) <= _WESTERN for run in runs)
-
-
-def _detected(sample: bytes) -> str | None:
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    return best.encoding if best else None

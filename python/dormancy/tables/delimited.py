@@ -14,12 +14,12 @@ import polars as pl
 from dormancy import limits
 from dormancy.errors import DataError
 from dormancy.tables.names import candidates
-from dormancy.tables.opened import CELL, File
 from dormancy.tables.table import Table, grid_of
+from dormancy.tables.unpacking import CELL, File
 
 _SEPARATORS = "\t;,|"
 _SAMPLE_LINES = 200
-_RAGGED = 50
+_EXTRA_CELLS = 50
 
 
 def delimited_grid(data: bytes, file: File) -> Table:
@@ -32,12 +32,12 @@ def delimited_grid(data: bytes, file: File) -> Table:
     sample = [line.decode() for line in islice(io.BytesIO(data), _SAMPLE_LINES)]
     file.spend(sum(map(len, sample)), "letters in its first lines", CELL // 6)
     separator = separator or _separator(sample)
-    widths = [len(row) for row in _leniently(sample, separator)]
+    widths = [len(row) for row in _split_lines(sample, separator)]
     width = median_high(widths or [0])
     limits.check_limit(file.name, width, limits.MAX_COLUMNS, "columns")
     lines = data.count(b"\n", 0, -1) + 1
     file.spend(lines * max(width, 1), "cells", CELL)
-    even = len(sample) == _SAMPLE_LINES and max(widths, default=0) <= 2 * width + _RAGGED
+    even = len(sample) == _SAMPLE_LINES and max(widths, default=0) <= 2 * width + _EXTRA_CELLS
     quick = _by_polars(data, separator, widths) if even else None
     columns = quick or _by_csv(data, separator, first, file)
     if b'"' in data and (not quick or lines > len(quick[0])):
@@ -47,12 +47,12 @@ def delimited_grid(data: bytes, file: File) -> Table:
 
 
 def _separator(sample: list[str]) -> str:
-    """The sign that splits most lines alike. A comma comes last, as it may be a decimal mark."""
+    """The separator that splits most lines alike. A comma comes last: it may mark decimals."""
     lines = [line[:20_000] for line in sample if line.strip() and not line.startswith("#")]
     lines = lines or sample
 
     def agreement(separator: str) -> float:
-        widths = Counter(len(row) for row in _leniently(lines, separator) if len(row) > 1)
+        widths = Counter(len(row) for row in _split_lines(lines, separator) if len(row) > 1)
         return (widths.total() + max(widths.values(), default=0)) / 2
 
     scores = {separator: agreement(separator) for separator in _SEPARATORS}
@@ -63,14 +63,14 @@ def _separator(sample: list[str]) -> str:
         return ","
 
     def names_columns(separator: str) -> bool:
-        rows = _leniently(lines[:20], separator)
+        rows = _split_lines(lines[:20], separator)
         return any(candidates("patch", r[:50]) and candidates("time", r[:50]) for r in rows)
 
     likely = [separator for separator in _SEPARATORS if scores[separator] >= 0.75 * best]
     return next(filter(names_columns, likely), likely[0]) if likely[1:] else likely[0]
 
 
-def _leniently(lines: list[str], separator: str) -> Iterator[list[str]]:
+def _split_lines(lines: list[str], separator: str) -> Iterator[list[str]]:
     try:
         yield from csv.reader(lines, delimiter=separator, skipinitialspace=True)
     except csv.Error:

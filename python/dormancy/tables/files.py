@@ -47,10 +47,10 @@ def write_together(contents: Mapping[Path, str | bytes], stale: Collection[Path]
     drafts = {path: _temporary(_real(path), "part") for path in data if path not in streams}
     try:
         for path, draft in drafts.items():
-            with _naming(path):
+            with _errors_naming(path):
                 _write_draft(draft, path, data[path])
         for path in streams:
-            with _naming(path):
+            with _errors_naming(path):
                 _write_stream(path, data[path])
         _swap(drafts, stale)
     finally:
@@ -61,7 +61,7 @@ def write_together(contents: Mapping[Path, str | bytes], stale: Collection[Path]
 
 def check_writable(path: Path, new_folders: bool = False) -> None:
     """Raise the OSError that writing ``path`` would, and change nothing."""
-    with _naming(path):
+    with _errors_naming(path):
         if path.is_dir():
             raise OSError(errno.EISDIR, "It is a folder, where a file is to be written")
         if _is_stream(path):
@@ -100,7 +100,7 @@ def _is_stream(path: Path) -> bool:
 
 
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def _errors_naming(path: Path) -> Iterator[None]:
     """Make any error name the user's path, and not that of a temporary file."""
     try:
         yield
@@ -175,7 +175,7 @@ def _swap(drafts: Mapping[Path, Path], stale: Collection[Path]) -> None:
 
 
 def _move(source: Path, target: Path, named: Path) -> None:
-    with _naming(named):
+    with _errors_naming(named):
         for pause in (*_PAUSES, 0):
             try:
                 return os.replace(source, target)

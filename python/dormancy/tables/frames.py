@@ -11,9 +11,9 @@ import polars as pl
 
 from dormancy import limits
 from dormancy.errors import DataError
-from dormancy.tables.notes import quoted
-from dormancy.tables.opened import CELL, File
+from dormancy.tables.messages import quoted
 from dormancy.tables.table import Style, Table, grid_of
+from dormancy.tables.unpacking import CELL, File
 
 #: How R stores NA in a column of integers. Reticulate passes it on as a number.
 _R_INTEGER_NA = -(2**31)
@@ -31,7 +31,7 @@ def frame_grid(given: Any, source: str, style: Style) -> Table:
 
 def columns_grid(named: list[tuple[str, pl.Series]], source: str, style: Style) -> Table:
     limits.check_limit(source, len(named), limits.MAX_COLUMNS, "columns")
-    columns = [pl.concat([pl.Series([name]), _text(c, name, source)]) for name, c in named]
+    columns = [pl.concat([pl.Series([name]), _as_text(c, name, source)]) for name, c in named]
     factors = {str(at): categorical(column) for at, (_, column) in enumerate(named, 1)}
     orders = {at: declared_order(column) for at, column in factors.items() if column is not None}
     return replace(grid_of(source, columns, 0, style), named=True, factors=orders)
@@ -58,7 +58,7 @@ def categorical(given: Any) -> pl.Series | None:
     if getattr(getattr(given, "dtype", None), "name", "") != "category":
         return None
     values = getattr(given, "array", given)
-    levels = pl.Series([_spelled(level) for level in values.categories], dtype=pl.String)
+    levels = pl.Series([_cell_text(level) for level in values.categories], dtype=pl.String)
     codes = pl.Series(np.array(values.codes, dtype=np.int64)).replace(-1, None)
     return levels.gather(codes).cast(pl.Enum(levels.unique(maintain_order=True)))
 
@@ -121,20 +121,20 @@ def _pandas_column(column: Any) -> pl.Series:
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iufb":
         return pl.Series(column.to_numpy())
     pairs = zip(column.tolist(), column.isna().tolist(), strict=True)
-    return pl.Series([None if na else _spelled(cell) for cell, na in pairs], dtype=pl.String)
+    return pl.Series([None if na else _cell_text(cell) for cell, na in pairs], dtype=pl.String)
 
 
-def _spelled(cell: object) -> str:
+def _cell_text(cell: object) -> str:
     return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
 
 
-def _text(column: pl.Series, name: str, source: str) -> pl.Series:
+def _as_text(column: pl.Series, name: str, source: str) -> pl.Series:
     if column.dtype.is_signed_integer() and "rpycall" in sys.modules:  # run from R's reticulate
         column = column.cast(pl.Int64).replace(_R_INTEGER_NA, None)
     if column.dtype.is_float():
         return column.fill_nan(None).cast(pl.String).str.strip_suffix(".0")
     if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Duration):
-        cells = [None if cell is None else _spelled(cell) for cell in column.to_list()]
+        cells = [None if cell is None else _cell_text(cell) for cell in column.to_list()]
         return pl.Series(cells, dtype=pl.String)
     try:
         return column.cast(pl.String)

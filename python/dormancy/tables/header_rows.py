@@ -1,4 +1,4 @@
-"""Which row of a grid is its header, and what a second row of header adds to it."""
+"""Finding which row of a grid is its header, and whether the header spans two rows."""
 
 import re
 from collections import Counter
@@ -31,23 +31,24 @@ def header_position(grid: Table, expected: Collection[str]) -> int:
     rows = [at for at in np.flatnonzero(wide).tolist() if not lines[at][0].startswith("# ")]
     rows = [at for at in rows if 2 * spanned[at] >= usual.sum()] or [int(wide.argmax())]
     wanted, lines = {folded(name) for name in expected}, [line[:200] for line in lines]
-    best, most, headed, plain = None, 1, False, None
+    # The row with the most known names wins. Rows of data, after a row of text, end the search.
+    best, most, seen_text, full_row = None, 1, False, None
     for at in rows:
         kinds = list(map(_kind, lines[at]))
-        if headed and {"number", "year"} & set(kinds) and _like_the_next(kinds, lines[at + 1 :]):
+        if seen_text and {"number", "year"} & set(kinds) and _like_the_next(kinds, lines[at + 1 :]):
             break
         if (known := _known_names(lines[at], lines[at + 1 :], wanted)) > most:
             best, most = at, known
         elif best is not None and any(map(looks_numeric, lines[at])):
             break
-        if not headed and spanned[at] == usual.sum() and set(kinds) <= {"", "text"}:
-            headed, plain = True, at if known else None
+        if not seen_text and spanned[at] == usual.sum() and set(kinds) <= {"", "text"}:
+            seen_text, full_row = True, at if known else None
     if best is not None:
         return best
     first = next((at for at in rows if spanned[at] >= usual.sum() - 1), rows[0])
     # Prefer a full row just below a row with gaps, if only the full one has a known name.
-    yields = plain == first + 1 and not _known_names(lines[first], [], wanted)
-    return first + bool(yields and lines[first][0])
+    next_is_better = full_row == first + 1 and not _known_names(lines[first], [], wanted)
+    return first + 1 if next_is_better and lines[first][0] else first
 
 
 def _kind(cell: str) -> str:
@@ -92,11 +93,11 @@ def continues_header(lines: list[Line], grid: Table) -> bool:
     years = {cell for cell in own.values() if _kind(cell) == "year"}
     if len(years) > 1 and not _like_the_next(list(map(_kind, lower)), body):
         return not any(_kind(cell) == "number" for cell in own.values())
-    worded = all(_kind(cell) == "text" for cell in own.values())
-    return worded and any(own[n].lower() not in (*YES, *NO, "r", "+", ".") for n in over_numbers)
+    textual = all(_kind(cell) == "text" for cell in own.values())
+    return textual and any(own[n].lower() not in (*YES, *NO, "r", "+", ".") for n in over_numbers)
 
 
-def is_only_above(lines: list[Line]) -> bool:
+def annotates_header(lines: list[Line]) -> bool:
     """Whether the first row only annotates the header, as with dates above a full row of names."""
     upper, *rest = lines
     if upper[0] or not rest[1:] or len({"", *rest[0]}) <= len(upper):
@@ -106,12 +107,12 @@ def is_only_above(lines: list[Line]) -> bool:
     return len(over_numbers) > 1 and not any(map(looks_numeric, rest[0]))
 
 
-def names_again(lines: list[Line]) -> bool:
+def second_row_is_header(lines: list[Line]) -> bool:
     """Whether the second row is a header too: it has no number, and names a column of times."""
     if len(lines) < 3 or lines[0] == lines[1] or any(map(looks_numeric, lines[1])):
         return False
-    worded = {n: name for n, name in enumerate(lines[1][:200]) if not re.search(r"\d", name)}
-    times = [n for n, name in worded.items() if is_named("time", name) or is_named("visit", name)]
+    textual = {n: name for n, name in enumerate(lines[1][:200]) if not re.search(r"\d", name)}
+    times = [n for n, name in textual.items() if is_named("time", name) or is_named("visit", name)]
     return any(all(re.search(r"\d", row[n]) for row in lines[2:]) for n in times)
 
 

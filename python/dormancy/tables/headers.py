@@ -12,10 +12,9 @@ from dormancy.arrays import Flags, Floats
 from dormancy.errors import DataError, listing
 from dormancy.tables import header_rows
 from dormancy.tables.header_rows import header_position
+from dormancy.tables.messages import Notes, counted, likely, quoted
 from dormancy.tables.names import folded, is_named
-from dormancy.tables.notes import Notes, counted, quoted
 from dormancy.tables.numbers import looks_numeric, parse_numbers
-from dormancy.tables.questions import likely
 from dormancy.tables.table import UNCALCULATED, Cells, Table, filled, refuse_uncalculated
 from dormancy.tables.years import year_in_header
 
@@ -42,12 +41,12 @@ def with_header(
     top, names, aliases, units = at, [" ".join(name.split()) for name in lines[0]], {}, False
     if header_rows.continues_header(lines, grid):
         units = not header_rows.needs_both(names, below := _line(grid, at + 1))
-        at += not units
+        at = at if units else at + 1
     elif row is None and at and header_rows.completes_header(_line(grid, at - 1), names):
         top -= 1
-    elif row is None and not grid.named and header_rows.is_only_above(lines):
+    elif row is None and not grid.named and header_rows.annotates_header(lines):
         top, at, names = at + 1, at + 1, _line(grid, at + 1)
-    elif row is None and header_rows.names_again(lines):
+    elif row is None and header_rows.second_row_is_header(lines):
         second = int(grid.rows[at + 1])
         cause = f"{grid.source}: rows {grid.rows[at]} and {second} both look like names of columns."
         words = f"Give header_row={second} (--header-row {second}), or delete one."
@@ -76,7 +75,7 @@ def with_header(
         raise DataError(f"{grid.source} has a header, and no rows of data under it.")
     width = max(grid.widths.get(int(grid.rows[line]), 0) for line in (top, at))
     if width and int(grid.columns[-1]) > width:
-        names = _shifted(body, names, width)
+        names = _aligned(body, names, width)
     table = _named(body, names, notes, remedy)
     return replace(table, aliases={k: name for k, name in aliases.items() if name in table.columns})
 
@@ -116,7 +115,7 @@ def _is_remark(table: Table, at: int, line: list[str]) -> bool:
         return True
     apart = table.rows[at] - table.rows[at - 1] > 1
     usual = max(len(row[0].split()) for row in table.lines(0, min(at, 20)))
-    return len(line[0].split()) > usual + (not apart) or ":" in line[0]
+    return len(line[0].split()) > (usual if apart else usual + 1) or ":" in line[0]
 
 
 def _without_repeats(body: Table, header: tuple[str | None, ...]) -> Table:
@@ -132,7 +131,7 @@ def _without_repeats(body: Table, header: tuple[str | None, ...]) -> Table:
     return body.without(repeats, "repeats of the header")
 
 
-def _shifted(body: Table, names: list[str], width: int) -> list[str]:
+def _aligned(body: Table, names: list[str], width: int) -> list[str]:
     """Shift the names right if R's write.table left out the first. Refuse other long rows."""
     extra = [c for c in body.frame if int(c.name) > width]
     beyond = np.logical_or.reduce([filled(column) for column in extra])
@@ -203,11 +202,11 @@ def without_keyless(table: Table, keys: Sequence[str], notes: Notes) -> Table:
             text = table.frame[column]
             text = text.set(text.str.starts_with(UNCALCULATED), None)
             sums[column] = np.nan_to_num(parse_numbers(Cells(table, (column,), text)).values)
-        adds_up = (_add_up(sums, numbers, ~keyless, begin, at) for begin in (start, 0))
+        adds_up = (_holds_sums(sums, numbers, ~keyless, begin, at) for begin in (start, 0))
         total = any(is_named("total", word) for word in words) or (not words and any(adds_up))
         apart = at > last and table.rows[at] - table.rows[last] > at - last
-        idle = not numbers and (at > last or all(w.lower() in table.style.missing for w in words))
-        if total or apart or idle:
+        blank = not numbers and (at > last or all(w.lower() in table.style.missing for w in words))
+        if total or apart or blank:
             kept[at] = False
             line = f"{table.source}, row {table.rows[at]} has nothing in column {quoted(keys[0])}."
             notes.warn(f"{line} It was taken for a total or a remark, and set aside.", TOTALS)
@@ -215,7 +214,7 @@ def without_keyless(table: Table, keys: Sequence[str], notes: Notes) -> Table:
     return table.without(~kept, TOTALS)
 
 
-def _add_up(
+def _holds_sums(
     values: dict[str, Floats], columns: list[str], records: Flags, start: int, at: int
 ) -> bool:
     """Whether row ``at`` holds the sums, or the means, of the records from ``start`` to it."""

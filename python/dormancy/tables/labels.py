@@ -10,8 +10,8 @@ import polars as pl
 
 from dormancy.arrays import Integers
 from dormancy.errors import DataError, Remedy, listing
+from dormancy.tables.messages import Notes, counted, plural, quoted
 from dormancy.tables.names import folded
-from dormancy.tables.notes import Notes, counted, plural, quoted
 from dormancy.tables.table import Cells, Table, is_missing
 
 JOINER = "_"
@@ -26,7 +26,7 @@ class Labels:
 
     @classmethod
     def natural(cls, labels: Iterable[str], codes: Integers | slice = slice(None)) -> "Labels":
-        """The ``labels[codes]``, in the order in which P2 comes before P10."""
+        """Labels for ``labels[codes]``, with names in natural order: P2 before P10."""
         names = (text := pl.Series(values=labels, dtype=pl.String)).unique()
         key = names.cast(pl.UInt64, strict=False)
         if key.has_nulls() or names.str.starts_with("+").any():
@@ -38,7 +38,7 @@ class Labels:
 
     @classmethod
     def each(cls, names: Sequence[str]) -> "Labels":
-        """These labels, in their own order."""
+        """One cell for each name, in the order given."""
         return cls(list(names), np.arange(len(names)))
 
 
@@ -76,9 +76,9 @@ def warn_of_lookalikes(labels: list[str], table: Table, notes: Notes, noun: str 
             f"and are kept as separate {plural(noun)}. Spell them alike if they are the same."
         )
     totals = keys.is_in(["total", "totals", "totaux"]).to_numpy()
-    if (odd := is_missing(names, table.style) | totals).any():
+    if (suspect := is_missing(names, table.style) | totals).any():
         notes.warn(
-            f"{table.source}: {listing(names.filter(odd))} is read as the label of a {noun}. "
+            f"{table.source}: {listing(names.filter(suspect))} is read as the label of a {noun}. "
             "If it is not one, remove its rows."
         )
 
@@ -133,7 +133,7 @@ class Match:
         return f" Its labels {listing(self.spare)} match no patch." if self.spare else ""
 
     def complete(self, source: str, *remedies: Remedy) -> "Match":
-        """This match, if the rows have every patch."""
+        """This match. It is an error if any wanted label has no row."""
         if self.lacking:
             cause = f"{source} lacks {counted(len(self.lacking), 'patch')} of the survey"
             remedy = "Add them, or spell the labels alike in both."
@@ -154,12 +154,12 @@ def matched(wanted: Sequence[str], given: Sequence[str]) -> Integers:
     found = np.array([index.pop(label, -1) for label in wanted], dtype=np.int64)
     if not index or (found >= 0).all():
         return found
-    spare, open_labels = defaultdict(list), defaultdict(list)
+    spare, unfound = defaultdict(list), defaultdict(list)
     for label, at in index.items():
         spare[_loose(label)].append(at)
     for at in np.flatnonzero(found < 0).tolist():
-        open_labels[_loose(wanted[at])].append(at)
-    for key, places in open_labels.items():
+        unfound[_loose(wanted[at])].append(at)
+    for key, places in unfound.items():
         if len(places) == len(spare[key]) == 1:
             found[places[0]] = spare[key][0]
     return found

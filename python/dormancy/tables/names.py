@@ -106,7 +106,7 @@ def words(header: str) -> list[str]:
 
 
 def candidates(role: str, headers: Iterable[str]) -> list[str]:
-    """The headers in the best tier of a role that has any.
+    """The headers that have a name of this role, from its most preferred tier of names.
 
     >>> candidates("patch", ["field", "Patch ID", "year"])
     ['Patch ID']

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from dormancy.arrays import Flags, Floats, Integers
-from dormancy.tables.questions import likely
+from dormancy.tables.messages import likely
 from dormancy.tables.table import Cells, Style, is_missing
 
 YES = ("true", "t", "yes", "y", "x", "present", "presence", "vrai", "oui", "présent", "présente")
@@ -20,7 +20,7 @@ _NUMBER = re.compile(r"[-+]?(\d{1,3}([\s']\d{3})+)?[\d.,]*(?<=\d)([eE][-+]?\d+)?
 
 @dataclass(frozen=True, eq=False)
 class Numbers:
-    """``values`` is NaN where a cell is missing, ``wrong`` (no number) or ``unclear``."""
+    """``values`` is NaN where a cell is missing, ``wrong`` (no number) or ``unclear`` (1,234)."""
 
     cells: Cells
     values: Floats
@@ -44,13 +44,13 @@ def looks_numeric(text: str) -> bool:
 def parse_numbers(cells: Cells) -> Numbers:
     """Read each cell as a number. The other cells settle whether "1,234" is 1.234 or 1234."""
     style = cells.table.style
-    if (plain := _plain(cells.text, style)) is not None:
+    if (plain := _plain_numbers(cells.text, style)) is not None:
         none = np.zeros(len(plain), dtype=bool)
         return Numbers(cells, _without_codes(plain, style), none, none)
     text, codes = cells.distinct
     missing = is_missing(text, style)
     text = _in_ascii(text)
-    values, unclear = _settled(_spelled(text, ".", ","), _spelled(text, ",", "."), cells)
+    values, unclear = _choose_mark(_read_with(text, ".", ","), _read_with(text, ",", "."), cells)
     wrong = np.isnan(values) & ~missing & ~unclear
     values = _without_codes(np.where(missing, np.nan, values), style)
     return Numbers(cells, values[codes], wrong[codes], (unclear & ~missing)[codes])
@@ -63,7 +63,7 @@ def parse_flags(cells: Cells) -> Numbers:
 
 
 def coded(cells: Cells, meanings: dict[str, float], longer: str = "^()$") -> Numbers:
-    """Read codes, given in lower case. The pattern ``longer`` finds one within more text."""
+    """Read codes by their lower-case ``meanings``. ``longer`` captures a code in longer text."""
     text, codes = cells.distinct
     missing = is_missing(text, cells.table.style)
     keys = _in_ascii(text).str.to_lowercase().str.replace(longer, "${1}")
@@ -81,8 +81,8 @@ def _in_ascii(text: pl.Series) -> pl.Series:
     return text.str.replace_many(usual) if odd else text
 
 
-def _plain(text: pl.Series, style: Style) -> Floats | None:
-    """The values, if all are written as a program writes them."""
+def _plain_numbers(text: pl.Series, style: Style) -> Floats | None:
+    """The fast path: the values, if all have a decimal point at most, and no separators."""
     if style.decimal == "," or (style.separator == ";" and not style.decimal):
         return None
     numbers = text.cast(pl.Float64, strict=False)
@@ -93,8 +93,8 @@ def _plain(text: pl.Series, style: Style) -> Floats | None:
     return numbers.to_numpy()
 
 
-def _spelled(text: pl.Series, point: str, comma: str) -> Floats:
-    """The values if ``point`` marks decimals, and NaN where it cannot."""
+def _read_with(text: pl.Series, point: str, comma: str) -> Floats:
+    """The values if ``point`` marks decimals and ``comma`` thousands; NaN where that fails."""
     grouped = "|".join(rf"[1-9]\d{{0,2}}({mark}\d{{3}})+" for mark in (f"[{comma}]", _SPACES))
     pattern = rf"(?i)^[-+]?((\d+|{grouped})([{point}]\d*)?|[{point}]\d+)(e[-+]?\d+)?$|^[-+]?inf$"
     bare = text.str.replace_all(f"[{comma}]|{_SPACES}", "").str.replace(point, ".", literal=True)
@@ -102,25 +102,25 @@ def _spelled(text: pl.Series, point: str, comma: str) -> Floats:
     return np.where(text.str.contains(pattern).to_numpy(), values, np.nan)
 
 
-def _settled(by_point: Floats, by_comma: Floats, cells: Cells) -> tuple[Floats, Flags]:
+def _choose_mark(by_point: Floats, by_comma: Floats, cells: Cells) -> tuple[Floats, Flags]:
     """Choose between reading a point or a comma as the decimal mark, and flag ambiguous texts."""
     style = cells.table.style
     point, comma = ~np.isnan(by_point), ~np.isnan(by_comma)
-    two_ways = point & comma & (by_point != by_comma)
-    has_point = two_ways & (np.abs(by_point) < np.abs(by_comma))
-    either, clear = np.where(point, by_point, by_comma), np.zeros(len(point), dtype=bool)
+    ambiguous = point & comma & (by_point != by_comma)
+    has_point = ambiguous & (np.abs(by_point) < np.abs(by_comma))
+    either, none = np.where(point, by_point, by_comma), np.zeros(len(point), dtype=bool)
     if style.decimal == ".":
-        return by_point, clear
+        return by_point, none
     if style.decimal == ",":  # a workbook's or a frame's true numbers always show a point
-        own = ~comma | has_point if style.separator is None else clear
-        return np.where(own, by_point, by_comma), clear
+        own = ~comma | has_point if style.separator is None else none
+        return np.where(own, by_point, by_comma), none
     points, commas = (point & ~comma).any(), (comma & ~point).any()
     if points and not commas:
-        return either, clear
+        return either, none
     if commas and not points:
-        unclear = clear if style.separator == ";" else has_point
+        unclear = none if style.separator == ";" else has_point
         return np.where(unclear, np.nan, by_comma), unclear
-    unclear = two_ways if commas or style.separator == ";" else two_ways & ~has_point
+    unclear = ambiguous if commas or style.separator == ";" else ambiguous & ~has_point
     return np.where(unclear, np.nan, either), unclear
 
 

@@ -1,52 +1,64 @@
-"""The options that every reader of a table takes."""
+"""The options that every reader takes, and loading tables as those options ask."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any, Self
 
 from dormancy.errors import DataError, listing
+from dormancy.tables.headers import with_header
+from dormancy.tables.messages import Notes, dashed, flag
 from dormancy.tables.names import folded
-from dormancy.tables.notes import Notes
-from dormancy.tables.questions import dashed, flag
+from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.sources import load_grid
-from dormancy.tables.table import MISSING, Style, Table
-from dormancy.tables.where import several
+from dormancy.tables.table import MISSING, NOT_ASKED, Style, Table
+from dormancy.tables.where import excluded, note_choice, selected, several
+
+#: What to do to a file in place of giving each option.
+_EDITS = {
+    "decimal": "Save it with commas between cells, points for decimals and no thousands marks.",
+    "missing": "Correct the cell, or leave it empty.",
+    "encoding": "Save it as CSV UTF-8.",
+}
 
 
-@dataclass(frozen=True)
-class TableOptions:
+class TableOptions(SimpleNamespace):
     """The arguments of a reader such as ``read_survey``, as attributes. The reader documents them.
 
     There are two more: ``style``, from ``decimal`` and ``missing``, and ``loaded``, which caches
     the grids while ``asking_once`` tries other options, since an open file can be read only once.
     """
 
-    arguments: Mapping[str, Any]
+    loaded: dict[object, tuple[Table, Notes]]
 
     @classmethod
     def of(cls, given: dict[str, Any]) -> Self:
         check_choices(given, decimal=(".", ","))
         style = cell_style(given["decimal"], given["missing"])
-        given = given | {"style": replace(style, year_digits=given.get("year_digits"))}
-        return cls(given, **{field.name: given[field.name] for field in fields(cls)[1:]})
-
-    def __getattr__(self, name: str) -> Any:
-        if name == "arguments" or name not in self.arguments:
-            raise AttributeError(name)
-        return self.arguments[name]
+        return cls(**given, style=replace(style, year_digits=given.get("year_digits")))
 
     def changed(self, **arguments: Any) -> Self:
-        return replace(self, arguments={**self.arguments, **arguments})
+        return type(self)(**vars(self) | arguments)
 
     def grid(self, source: Any, what: str, notes: Notes, sheet: str | int | None = None) -> Table:
         key = id(source), sheet, self.encoding
         if key not in self.loaded:
             grid = load_grid(source, own := Notes(), what=what, sheet=sheet, encoding=self.encoding)
             self.loaded[key] = grid, own
-        kept: tuple[Table, Notes] = self.loaded[key]
-        grid, own = kept
+        grid, own = self.loaded[key]
         notes.extend(own)
         return replace(grid, style=replace(self.style, separator=grid.style.separator))
+
+    def wanted_rows(self, source: Any, names: Iterable[str], notes: Notes) -> Table:
+        """The rows that ``where`` and ``exclude`` leave. ``names`` help to find the header."""
+        grid = self.grid(source, "The table", notes, self.sheet)
+        expected = [*names, *self.where, *self.exclude]
+        table = with_header(grid, notes, expected=expected, row=self.header_row)
+        left_out = excluded(table, self.exclude, notes)
+        where = {table.column(name, "where"): values for name, values in self.where.items()}
+        note_choice(table, where, notes)
+        return selected(table.without(left_out, NOT_ASKED), where)
 
 
 def check_choices(given: dict[str, Any], **choices: tuple[object, ...]) -> None:
@@ -69,3 +81,35 @@ def conditions(option: str, given: object, example: str) -> dict[str, tuple[str,
     if not isinstance(given, Mapping):
         raise DataError(f"{flag(option)} must be like {example}; got {given!r:.60}.")
     return {str(column): several(values) for column, values in given.items()}
+
+
+class SideFile(str):
+    """A path, with the decimal mark, missing marks and encoding given for the survey's file."""
+
+    style: Style
+    encoding: str | None
+
+    @classmethod
+    def at(cls, path: str, style: Style, encoding: str | None) -> "SideFile":
+        file = cls(path)
+        file.style, file.encoding = style, encoding
+        return file
+
+
+@contextmanager
+def side_grid(source: Any, what: str) -> Iterator[tuple[Table, Notes]]:
+    """The grid of a file read after the survey, such as weights, with notes that warn on exit."""
+    notes = Notes()
+    if isinstance(source, SideFile):
+        grid = load_grid(source, notes, what=what, style=source.style, encoding=source.encoding)
+        if grid.style.decimal:  # ignore the survey's mark, if more cells are numbers without it
+            both = grid, replace(grid, style=replace(grid.style, decimal=None))
+            grid = min(both, key=lambda each: parse_numbers(each.cells(*each.columns)).wrong.sum())
+        yield grid, notes
+    else:
+        try:
+            yield load_grid(source, notes, what=what), notes
+        except DataError as error:  # no option can be given here, so suggest edits to the file
+            edits = [_EDITS.get(next(iter(r.options), ""), r) for r in error.remedies]
+            raise DataError(error.cause, *edits) from None
+    notes.emit()

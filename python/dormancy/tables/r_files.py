@@ -1,7 +1,14 @@
-"""Reading R's .rds, .rda and .RData files into a grid of cells."""
+"""Reading R's .rds, .rda and .RData files into a grid of cells. No R code is run.
 
-from collections.abc import Iterator
+The library rdata does the parsing. R's compact vectors (ALTREP) are expanded here, since the
+library truncates decreasing sequences, and formats numbers differently from R.
+"""
+
+import re
+import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,19 +16,22 @@ import polars as pl
 
 from dormancy import limits
 from dormancy.errors import DataError
+from dormancy.tables.decoding import legacy_text
 from dormancy.tables.frames import columns_grid, spend_on_text
-from dormancy.tables.notes import Notes, quoted
-from dormancy.tables.opened import CELL, File
-from dormancy.tables.r_objects import parsed
+from dormancy.tables.messages import Notes, quoted
 from dormancy.tables.table import Table
+from dormancy.tables.unpacking import CELL, OBJECT, File
 
 Columns = list[tuple[str, pl.Series]]
+R_FILE = re.compile(rb"(?:RD[XAB][23]\n)?([XB]\n(?=\0{0,3}[\2\3]\0)|A\r?\n(?=[23]\r?\n\d{6}\r?\n))")
+#: R's type code for a string, and the flags for its encoding.
+_TEXT, _LATIN1, _UTF8 = 9, 4, 8
 
 
 def r_grid(data: bytes, file: File) -> Table:
     """The chosen data frame, matrix or ``dist`` of a file, or its only one."""
     try:
-        tables = dict(_tables(parsed(data, file), ""))
+        tables = dict(_tables(_parse(data, file), ""))
         name = file.choose(list(tables), "table")
         columns = _columns(tables[name], file)
     except (DataError, MemoryError):
@@ -40,24 +50,24 @@ def r_grid(data: bytes, file: File) -> Table:
     return replace(grid, factors=levels)
 
 
-def _tables(thing: Any, name: str) -> Iterator[tuple[str, Any]]:
+def _tables(node: Any, name: str) -> Iterator[tuple[str, Any]]:
     """The tables in a workspace or in lists, named as R would reach them."""
-    if thing.info.type.name == "LIST":
-        for key, value in _pairs(thing).items():
+    if node.info.type.name == "LIST":
+        for key, value in _pairlist(node).items():
             yield from _tables(value, key)
         return
-    attributes, classes = _pairs(thing.attributes), _classes(thing)
+    attributes, classes = _pairlist(node.attributes), _classes(node)
     matrix = "dim" in attributes and len(attributes["dim"].value) == 2
     if matrix or classes & {"data.frame", "dist"}:
-        yield name or "1", thing
-    elif thing.info.type.name == "VEC" and not classes:
+        yield name or "1", node
+    elif node.info.type.name == "VEC" and not classes:
         keys = attributes["names"].value if "names" in attributes else []
-        for at, item in enumerate(thing.value):
+        for at, item in enumerate(node.value):
             key = (keys and keys[at]) or str(at + 1)
             yield from _tables(item, f"{name}${key}" if name else key)
 
 
-def _pairs(node: Any) -> dict[str, Any]:
+def _pairlist(node: Any) -> dict[str, Any]:
     found = {}
     while node is not None and node.info.type.name == "LIST":
         if node.tag is not None:
@@ -67,13 +77,13 @@ def _pairs(node: Any) -> dict[str, Any]:
     return found
 
 
-def _classes(thing: Any) -> set[str | None]:
-    named = _pairs(thing.attributes).get("class")
+def _classes(node: Any) -> set[str | None]:
+    named = _pairlist(node.attributes).get("class")
     return set() if named is None else set(named.value)
 
 
 def _columns(table: Any, file: File) -> Columns:
-    attributes, classes = _pairs(table.attributes), _classes(table)
+    attributes, classes = _pairlist(table.attributes), _classes(table)
     if "dist" in classes:
         file.spend(2 * len(table.value), "distances", CELL)
         return _distances(table, attributes)
@@ -86,7 +96,7 @@ def _columns(table: Any, file: File) -> Columns:
     plain = plain or np.array_equal(labels, np.arange(1, height + 1))
     columns: Columns = [] if plain else [("", labels)]
     for name, column in zip(attributes["names"].value, table.value, strict=True):
-        shape = _pairs(column.attributes).get("dim")
+        shape = _pairlist(column.attributes).get("dim")
         if column.info.type.name in ("VEC", "CPLX") or (shape and np.prod(shape.value[1:]) > 1):
             line = f"column {quoted(name)} is a list or a matrix, and is not read."
             file.notes.warn(f"{file.name}: {line}")
@@ -114,7 +124,7 @@ def _vector(vector: Any, length: int | None = None) -> pl.Series:
     """An R vector as a column. ``length``, if given, is the length that it must have."""
     if length not in (None, len(vector.value)):
         raise ValueError(f"{len(vector.value):,} values stand where {length:,} belong")
-    attributes, classes = _pairs(vector.attributes), _classes(vector)
+    attributes, classes = _pairlist(vector.attributes), _classes(vector)
     if vector.info.type.name == "STR":
         values = pl.Series(vector.value, dtype=pl.String)
     elif "integer64" in classes:
@@ -123,8 +133,8 @@ def _vector(vector: Any, length: int | None = None) -> pl.Series:
         values = pl.Series(np.ma.getdata(vector.value), nan_to_null=True)
         values = values.scatter(np.flatnonzero(np.ma.getmaskarray(vector.value)), None)
     if "na_values" in attributes:  # SPSS's codes for missing, kept by R's package haven
-        marks = _vector(attributes["na_values"]).cast(values.dtype)
-        values = values.set(values.is_in(marks.implode()), None)
+        codes = _vector(attributes["na_values"]).cast(values.dtype)
+        values = values.set(values.is_in(codes.implode()), None)
     if "na_range" in attributes:
         values = values.set(values.is_between(*attributes["na_range"].value.tolist()), None)
     if "factor" in classes:
@@ -140,7 +150,7 @@ def _vector(vector: Any, length: int | None = None) -> pl.Series:
 
 
 def _zone(times: Any) -> str | None:
-    zone = _pairs(times.attributes).get("tzone")
+    zone = _pairlist(times.attributes).get("tzone")
     return None if zone is None else zone.value[0]
 
 
@@ -148,13 +158,13 @@ def _matrix(matrix: Any, attributes: dict[str, Any], source: str) -> Columns:
     height, width = map(int, attributes["dim"].value)
     limits.check_limit(source, width, limits.MAX_COLUMNS, "columns")
     down, across = attributes["dimnames"].value if "dimnames" in attributes else (None, None)
-    names = _vector(across, width) if across and across.value else _numbered(width)
+    names = _vector(across, width) if across and across.value else _default_names(width)
     values = _vector(matrix, height * width)
     columns = [(name or "", values.slice(at * height, height)) for at, name in enumerate(names)]
     return [("", _vector(down, height)), *columns] if down and down.value else columns
 
 
-def _numbered(width: int) -> list[str]:
+def _default_names(width: int) -> list[str]:
     return [f"V{at + 1}" for at in range(width)]
 
 
@@ -163,6 +173,89 @@ def _distances(triangle: Any, attributes: dict[str, Any]) -> Columns:
 
     columns = [pl.Series(row) for row in squareform(np.asarray(triangle.value, dtype=float))]
     if "Labels" not in attributes:
-        return list(zip(_numbered(len(columns)), columns, strict=True))
+        return list(zip(_default_names(len(columns)), columns, strict=True))
     labels = _vector(attributes["Labels"]).cast(pl.String)
     return [("", labels), *zip(labels, columns, strict=True)]
+
+
+def _parse(data: bytes, file: File) -> Any:
+    """The file's R object, with its strings decoded. Vectors count against the memory limit."""
+    from rdata.parser import DEFAULT_ALTREP_MAP, RObjectType, _ascii, _binary, _xdr
+
+    start = R_FILE.match(data)
+    assert start is not None
+    form = start[1][:1]
+    base: Any = {b"X": _xdr.ParserXDR, b"A": _ascii.ParserASCII, b"B": _binary.ParserBinary}[form]
+
+    @lru_cache(maxsize=1 << 16)
+    def decoded(raw: bytes, flags: int) -> str:
+        try:
+            return raw.decode("cp1252" if flags & _LATIN1 else "utf-8" if flags & _UTF8 else native)
+        except (UnicodeDecodeError, LookupError):
+            return legacy_text(raw, file)
+
+    class Parser(base):  # type: ignore[misc]
+        def _parse_array(self, dtype: Any) -> Any:
+            file.spend(length := self.parse_int(), "numbers", CELL)
+            return self._parse_array_values(dtype, length)
+
+        def _parse_vector_value(self, *known: Any) -> list[Any]:
+            file.spend(length := self.parse_int(), "texts or items of a list", OBJECT)
+            return [self.item(known, length) for _ in range(length)]
+
+        def item(self, known: Any, length: int) -> Any:
+            if form == b"X":  # the usual form, whose text is read without making objects of it
+                head = self.file.read(8)
+                if head[3] == _TEXT:
+                    size, flags = int.from_bytes(head[4:], signed=True), head[2] >> 4
+                    return None if size < 0 else decoded(self.file.read(size), flags)
+                self.file.seek(-len(head), 1)
+            found = self.parse_R_object(*known)
+            if found.info.type is RObjectType.CHAR:
+                return None if found.value is None else decoded(found.value, found.info.gp)
+            file.spend(1, f"more of {length:,} items of a list", 16 * OBJECT)
+            return found
+
+    def sequence(kind: Any, dtype: type) -> Callable[[Any], Any]:
+        def expand(state: Any) -> Any:
+            length, first, step = state.value
+            file.spend(int(length), "numbers in one sequence", CELL)
+            state.info.type = kind
+            return state.info, (first + step * np.arange(length)).astype(dtype)
+
+        return expand
+
+    def as_text(state: Any) -> Any:
+        numbers, penalty = state.value[0].value, int(state.value[1].value[0])
+        file.spend(len(numbers), "numbers as text", 2 * OBJECT)
+        state.info.type = RObjectType.STR
+        return state.info, [_as_character(number, penalty) for number in numbers.tolist()]
+
+    expanders = {
+        **DEFAULT_ALTREP_MAP,
+        b"wrap_list": DEFAULT_ALTREP_MAP[b"wrap_string"],
+        b"compact_intseq": sequence(RObjectType.INT, np.int32),
+        b"compact_realseq": sequence(RObjectType.REAL, np.float64),
+        b"deferred_string": as_text,
+    }
+    parser = Parser(data[start.end() :], expand_altrep=True, altrep_constructor_dict=expanders)
+    native = parser.parse_extra_info(parser.parse_versions()).encoding or "utf-8"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about parts of functions, which are not used
+        found = parser.parse_R_object()
+    parser.check_complete()
+    return found
+
+
+def _as_character(number: float | None, penalty: int = 0) -> str | None:
+    """A number as R's ``as.character`` gives it, where ``penalty`` is its option ``scipen``.
+
+    >>> [_as_character(x) for x in (1.1 * 3, 1e5, 100000, 123456789012.0, -np.inf)]
+    ['3.3', '1e+05', '100000', '123456789012', '-Inf']
+    """
+    if number is None or isinstance(number, int) or not np.isfinite(number):
+        return None if number is None or number != number else str(number).replace("inf", "Inf")
+    digits, power = f"{number + 0:.14e}".split("e")
+    digits = digits.rstrip("0").rstrip(".")
+    fixed = f"{number + 0:.{max(0, len(digits.partition('.')[2]) - int(power))}f}"
+    return fixed if len(fixed) <= len(f"{digits}e{power}") + penalty else f"{digits}e{power}"

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import IO
 from xml.etree import ElementTree
 
-from dormancy.tables.opened import OBJECT, File
+from dormancy.tables.unpacking import OBJECT, File
 
 #: A row and a column, counted from 1.
 Place = tuple[int, int]
@@ -40,10 +40,10 @@ _LIBRE_TYPE = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext
 
 @dataclass
 class Outline:
-    """``last`` is the last row and column in use, and ``used`` how many of each are.
+    """``last`` is the last row and column in use, and ``used`` the number of each in use.
 
     ``blank`` cells may be uncalculated formulas: xls stores those as it does an empty result.
-    ``text`` is the length of what is stored once and copied into cells.
+    ``text`` is the total length of the shared strings, once they are copied into their cells.
     """
 
     last: Place = (0, 0)
@@ -115,7 +115,7 @@ def _chunks(content: IO[bytes], file: File) -> Iterator[bytes]:
         if _UNADDRESSED.search(text):
             file.spend(text.count(b"<"), "further parts of cells with no address", OBJECT // 2)
             text = _ROW_OR_CELL.sub(addressed, text)
-        else:  # only to keep count
+        else:  # only to follow the row and the column into the next chunk
             _ROW_OR_CELL.sub(addressed, text[max(text.rfind(b"<row"), text.rfind(b":row ") - 20) :])
         yield text
 

@@ -10,16 +10,14 @@ from typing import Any
 from dormancy import limits
 from dormancy.errors import DataError
 from dormancy.forks import refuse_if_forked
-from dormancy.tables.archives import decompressed, opened_zip, zipped_table
 from dormancy.tables.decoding import utf8
 from dormancy.tables.delimited import delimited_grid
 from dormancy.tables.files import expanded
 from dormancy.tables.frames import frame_grid, parquet_grid
-from dormancy.tables.notes import Notes
-from dormancy.tables.opened import File
-from dormancy.tables.r_files import r_grid
-from dormancy.tables.r_objects import START as R_START
+from dormancy.tables.messages import Notes
+from dormancy.tables.r_files import R_FILE, r_grid
 from dormancy.tables.table import Style, Table
+from dormancy.tables.unpacking import File, decompressed, opened_zip, zipped_table
 from dormancy.tables.workbook import is_workbook, workbook_grid
 
 
@@ -50,7 +48,7 @@ def load_grid(
             raise DataError(f"{file.name} is an archive within an archive. Unpack the outer one.")
     if archive or data.startswith(b"\xd0\xcf\x11\xe0"):  # the signature of an .xls file
         return workbook_grid(data, archive, file)
-    if R_START.match(data):
+    if R_FILE.match(data):
         return r_grid(data, file)
     if file.part is not None:
         remedy = f'Omit "#{named_sheet}" from its name' if named_sheet else "Omit sheet= (--sheet)"

@@ -1,6 +1,6 @@
-"""A table of text whose cells keep their row and column in the file, for error messages."""
+"""A table of text that keeps each cell's place in the file, and why any row was left out."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -8,18 +8,50 @@ from typing import Self
 import numpy as np
 import polars as pl
 
+from dormancy import limits
 from dormancy.arrays import Flags, Integers
 from dormancy.errors import DataError, Remedy, listing, suggestion
-from dormancy.tables.decision import Account, Decision
+from dormancy.tables.messages import counted, flag, offer, quoted
 from dormancy.tables.names import folded, words
-from dormancy.tables.notes import counted, quoted
-from dormancy.tables.questions import flag, offer
 from dormancy.tables.writing import unguarded
 
+#: The reason given for rows that the user's options leave out.
+NOT_ASKED = "not asked for"
 MISSING = frozenset(["", "na", "n/a", "n.a.", "nan", "#n/a", "<na>", "null", *"-\u2013\u2014"])
-#: What stands in a workbook's cell, before its name, if its formula has no stored result.
+#: A workbook's formula with no stored result is read as this text, followed by the cell's address.
 UNCALCULATED = "#uncalculated "
 _BLANKS = " \t\r\n\x0b\x0c\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
+Distinct = tuple[pl.Series, Integers]
+
+
+@dataclass(frozen=True)
+class Decision:
+    """A table's layout, and the columns of each role. ``given`` has the roles that the user set."""
+
+    layout: str
+    roles: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    given: frozenset[str] = frozenset()
+
+    def columns(self, *roles: str) -> tuple[str, ...]:
+        return tuple(column for role in roles for column in self.roles.get(role, ()))
+
+    def column(self, role: str) -> str | None:
+        return next(iter(self.columns(role)), None)
+
+
+@dataclass(frozen=True)
+class Account:
+    """Of the ``rows`` under the header, those ``used``, and those ``left`` out for each reason.
+
+    ``zeros`` counts the zeros that the table did not spell out, by the reason for each.
+    """
+
+    decision: Decision
+    columns: tuple[str, ...]
+    rows: int
+    used: int
+    left: Mapping[str, int]
+    zeros: Mapping[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -54,25 +86,23 @@ class Table:
     #: The number of rows under the header, and of those left out since, by reason.
     listed: int = 0
     left: dict[str, int] = field(default_factory=dict)
-    #: If one column was made of several: under its name, the header that each cell had.
+    #: After ``melted``: the former header of each cell of the stacked column, which names it.
     headers: pl.Series | None = None
+    #: The cache of ``Cells.distinct``, by columns. Each list holds at most one item.
+    _distinct: dict[tuple[str, ...], list[Distinct]] = field(default_factory=dict, init=False)
 
     @cached_property
     def columns(self) -> list[str]:
         return self.frame.columns
-
-    @cached_property
-    def _parsed(self) -> dict[tuple[str, ...], list[tuple[pl.Series, Integers]]]:
-        return {}
 
     @property
     def height(self) -> int:
         return len(self.rows)
 
     def cells(self, *columns: str) -> "Cells":
-        """These columns, one under the other."""
+        """The cells of these columns, stacked one under the other."""
         cells = Cells(self, columns, pl.concat([self.frame.get_column(c) for c in columns]))
-        vars(cells)["_kept"] = self._parsed.setdefault(columns, [])
+        vars(cells)["_cache"] = self._distinct.setdefault(columns, [])
         return cells
 
     def keep(self, rows: Flags) -> Self:
@@ -97,7 +127,7 @@ class Table:
         return replace(self, frame=self.frame[start:stop], rows=self.rows[start:stop])
 
     def lines(self, start: int, stop: int | None = None) -> list[list[str]]:
-        """A few rows, as tidy text."""
+        """Rows ``start`` to ``stop``, as lists of tidy text."""
         part = self.frame[start:stop]
         flat = pl.Series([cell for row in part.rows() for cell in row], dtype=pl.String)
         cells = tidy(flat, self.style).to_list()
@@ -116,12 +146,11 @@ class Table:
 
     def column(self, name: object, option: str) -> str:
         """The column that an option names."""
-        found = self.find(name)
-        if found is not None:
+        if (found := self.find(name)) is not None:
             return found
-        if twins := [c for c in self.columns if c.startswith(f"{name} (column ")]:
-            cause = f"{self.source} has {len(twins)} columns named {quoted(name)}."
-            raise DataError(cause, f"In {flag(option)}, give one of {listing(twins)}.")
+        if namesakes := [c for c in self.columns if c.startswith(f"{name} (column ")]:
+            cause = f"{self.source} has {len(namesakes)} columns named {quoted(name)}."
+            raise DataError(cause, f"In {flag(option)}, give one of {listing(namesakes)}.")
         cause = f"{self.source} has no column {quoted(name)}, which {flag(option)} asks for."
         raise DataError(cause, suggestion(name, self.columns))
 
@@ -134,14 +163,13 @@ class Cells:
     columns: tuple[str, ...]
     text: pl.Series
     owner: Callable[[int], str] = lambda at: ""
-    #: The cache of ``distinct``, which the table shares between its calls of ``cells``.
-    _kept: list[tuple[pl.Series, Integers]] = field(default_factory=list, init=False)
+    _cache: list[Distinct] = field(default_factory=list, init=False)
 
     @property
-    def distinct(self) -> tuple[pl.Series, Integers]:
-        """Tidy texts, and each cell's position among them, so that each is parsed only once."""
-        if self._kept:
-            return self._kept[0]
+    def distinct(self) -> Distinct:
+        """The distinct tidy texts, and each cell's index in them, so each is parsed only once."""
+        if self._cache:
+            return self._cache[0]
         codes = _plain_integers(self.text)
         if codes is None:
             kind = pl.Categorical(pl.Categories.random())
@@ -154,7 +182,7 @@ class Cells:
         text = tidy(self.text.gather(example[used]), self.table.style)
         if self.table.style.separator is None:
             refuse_uncalculated(text.filter(text.str.starts_with(UNCALCULATED)), self.table.source)
-        self._kept.append((text, codes))
+        self._cache.append((text, codes))
         return text, codes
 
     def flags(self, test: Callable[[pl.Series], pl.Series]) -> Flags:
@@ -259,7 +287,32 @@ def grid_of(source: str, columns: Sequence[pl.Series], first: int, style: Style)
     for column in frame.get_columns()[1:]:
         if kept.all():
             break
-        open_rows = np.flatnonzero(~kept)
-        kept[open_rows] = filled(column.gather(open_rows))
+        empty = np.flatnonzero(~kept)
+        kept[empty] = filled(column.gather(empty))
     rows = np.arange(first, first + frame.height, dtype=np.uint32)
     return Table(source, frame, rows, style).keep(kept)
+
+
+def melted(
+    table: Table, columns: list[str], value: str, labels: dict[str, list[str]], kept: Flags | None
+) -> Table:
+    """The table in long form: ``columns`` are stacked into one column called ``value``.
+
+    ``labels`` are further new columns, each with a label for each of ``columns``. ``kept`` flags
+    the cells to keep, column after column. Messages still name a cell's own row and header.
+    """
+    rest = table.frame.drop(columns)
+    if taken := {value, *labels}.intersection(rest.columns):
+        cause = f"{table.source} has a column {listing(taken)} beside {listing(columns, 3)}."
+        raise DataError(cause, "Rename it, so that those can be turned into rows.")
+    size = table.height * len(columns)
+    limits.check_limit(table.source, size, limits.MAX_CELLS, "cells to turn into rows")
+    cells = np.arange(size) if kept is None else np.flatnonzero(kept)
+    if not len(cells):
+        raise DataError(f"{table.source} has no values in {listing(columns)}.")
+    across, down = np.divmod(cells, table.height)
+    new = [pl.Series(name, own, dtype=pl.String).gather(across) for name, own in labels.items()]
+    new.append(table.cells(*columns).text.gather(cells).alias(value))
+    frame = pl.DataFrame([*(column.gather(down) for column in rest), *new])
+    headers, listed = pl.Series(value, columns)[across], len(cells) + sum(table.left.values())
+    return replace(table, frame=frame, rows=table.rows[down], headers=headers, listed=listed)

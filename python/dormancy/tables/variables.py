@@ -1,6 +1,7 @@
 """Parsing a table's columns of covariates, as numbers or as factors."""
 
 from collections.abc import Collection
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,15 +11,15 @@ from dormancy.arrays import Flags, Floats, Integers
 from dormancy.errors import DataError, listing
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.headers import ROW_NAMES, with_header
-from dormancy.tables.labels import Labels, parse_levels
+from dormancy.tables.labels import parse_levels
+from dormancy.tables.messages import Notes, quoted
 from dormancy.tables.names import candidates
-from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.numbers import parse_numbers
-from dormancy.tables.side_files import side_grid
+from dormancy.tables.options import side_grid
 from dormancy.tables.table import Cells
 from dormancy.tables.years import year_of
 
-#: Numbers as no program writes them: 01, 3.10, +2, 1E2, or too long to hold.
+#: Numbers that would not be written back as they were typed: 01, 3.10, +2, 1E2, or very long.
 NOT_PLAIN = r"^\s*(-?0\d|\+|\d{16})|[.,]\d+0\s*$|\dE\d"
 _MOST_LABELS = 100_000
 #: What loggers and rasters write for no data. Any number as large as ``_FILL`` is such a mark.
@@ -29,25 +30,34 @@ _FILL = 1e20
 class Variable(Covariate):
     """A covariate with a value per record, not yet laid out by patch and year."""
 
+    text: "Variable | None"
+
     @classmethod
     def parse(cls, cells: Cells, notes: Notes) -> "Variable":
-        if cells.columns[0] in cells.table.factors:
-            return cls._declared(cells, notes)
+        """Numbers if every cell is one, unless the source declares a factor; else a factor."""
+        if (name := cells.columns[0]) in cells.table.factors:
+            factor = cls.factor(cells, notes)
+            order = "in its own order" if cells.table.factors[name] else "in alphabetical order"
+            notes.add(
+                f"Column {quoted(name)} is declared a factor, and stays one. Its levels, {order}, "
+                f"are {listing(factor.levels or ())}; the first is the reference."
+            )
+            return factor
         numbers = parse_numbers(cells)
         wrong = int(numbers.wrong.sum())
         if not wrong:
             values = _without_fill_values(cells, numbers.checked(), notes)
-            return cls(values, text=_as_typed(cells, values))
+            return cls(values, text=_original_text(cells, values))
         if wrong < np.count_nonzero(~np.isnan(numbers.values)) / 4:
             problem = "is not a number, so the whole column is read as a factor."
             remedy = "Correct it, or list it in missing= (--missing)."
             notes.warn(str(cells.error(int(numbers.wrong.argmax()), problem, remedy)), "no number")
-        levels = parse_levels(cells, notes)
-        if "+" in levels.names and (dashes := cells.text.str.strip_chars() == "-").any():
+        factor = cls.factor(cells, notes)
+        if "+" in (factor.levels or ()) and (dashes := cells.text.str.strip_chars() == "-").any():
             problem = 'is read as no value, though the column also holds "+".'
             error = cells.error(dashes.arg_true()[0], problem, "If it is a level, rename it.")
             notes.warn(str(error))
-        return cls.factor(levels)
+        return factor
 
     @classmethod
     def parse_or_set_aside(cls, cells: Cells, notes: Notes) -> "Variable | None":
@@ -59,17 +69,8 @@ class Variable(Covariate):
             return None
 
     @classmethod
-    def _declared(cls, cells: Cells, notes: Notes) -> "Variable":
-        levels, name = parse_levels(cells, notes), cells.columns[0]
-        order = "in its own order" if cells.table.factors[name] else "in alphabetical order"
-        notes.add(
-            f"Column {quoted(name)} is declared a factor, and stays one. Its levels, {order}, are "
-            f"{listing(levels.names)}; the first is the reference."
-        )
-        return cls.factor(levels)
-
-    @classmethod
-    def factor(cls, levels: Labels) -> "Variable":
+    def factor(cls, cells: Cells, notes: Notes) -> "Variable":
+        levels = parse_levels(cells, notes)
         return cls(np.where(levels.codes < 0, np.nan, levels.codes), tuple(levels.names))
 
     def at(self, rows: Integers | Flags | slice) -> "Variable":
@@ -78,14 +79,13 @@ class Variable(Covariate):
     def spread(
         self, cells: Integers, shape: tuple[int, int], narrow: bool = True
     ) -> tuple[Covariate, Integers]:
-        """The covariate with these values in these cells, and the cells given two values.
+        """An array with the values at the flat positions ``cells``, and the positions given two.
 
         With ``narrow``, a covariate that is constant within each patch, or each year, is reduced to
         one value for each, which also fills its gaps.
         """
         known = ~np.isnan(self.values)
-        labels = Variable(self.text.values, self.text.levels) if self.text else None
-        text = labels.spread(cells, shape, narrow)[0] if labels else None
+        text = self.text.spread(cells, shape, narrow)[0] if self.text else None
         cells, values = (cells, self.values) if known.all() else (cells[known], self.values[known])
         grid = np.full(shape[0] * shape[1], np.nan)
         grid[cells] = values
@@ -97,7 +97,12 @@ class Variable(Covariate):
             table = _narrowed(table)
         if text and np.array_equal(text.missing, np.isnan(table)):
             return Covariate(table, text=text), clashes
-        return _with_used_levels(table, self.levels), clashes
+        if self.levels is None:
+            return Covariate(table), clashes
+        codes = table[known := ~np.isnan(table)].astype(np.intp)  # drop the levels left unused
+        used = np.bincount(codes, minlength=len(self.levels)) > 0
+        table[known] = (np.cumsum(used) - 1)[codes]
+        return Covariate(table, tuple(compress(self.levels, used))), clashes
 
 
 def _without_fill_values(cells: Cells, values: Floats, notes: Notes) -> Floats:
@@ -114,7 +119,7 @@ def _without_fill_values(cells: Cells, values: Floats, notes: Notes) -> Floats:
     return values
 
 
-def _as_typed(cells: Cells, values: Floats) -> Variable | None:
+def _original_text(cells: Cells, values: Floats) -> Variable | None:
     """The text of numbers that may be labels, if the numbers alone would not give it back."""
     many = len(values) > _MOST_LABELS and pl.Series(values).approx_n_unique() > _MOST_LABELS  # type: ignore[operator]
     if many or not cells.text.unique().str.contains(NOT_PLAIN).any():
@@ -141,16 +146,6 @@ def _narrowed(table: Floats) -> Floats:
     return table
 
 
-def _with_used_levels(table: Floats, levels: tuple[str, ...] | None) -> Covariate:
-    if levels is None:
-        return Covariate(table)
-    known = ~np.isnan(table)
-    codes = table[known].astype(np.intp)
-    used = np.bincount(codes, minlength=len(levels)) > 0
-    table[known] = (np.cumsum(used) - 1)[codes]
-    return Covariate(table, tuple(levels[at] for at in np.flatnonzero(used)))
-
-
 def read_table(source: Any, labels: Collection[str] = ()) -> pl.DataFrame:
     """Return any table as a frame, with tidy headers and levels, and numbers as numbers.
 
@@ -160,13 +155,10 @@ def read_table(source: Any, labels: Collection[str] = ()) -> pl.DataFrame:
     >>> read_table(io.StringIO("patch; year ;rain\\n1.10;X2004;2,5")).row(0, named=True)
     {'patch': '1.10', 'year': 2004, 'rain': 2.5}
     """
-    notes = Notes()
-    with side_grid(source, notes, "The table") as grid:
+    with side_grid(source, "The table") as (grid, notes):
         table = with_header(grid, notes)
         names = [name for name in table.columns if name != ROW_NAMES]
-        columns = {name: _typed(table.cells(name), labels, notes) for name in names}
-    notes.emit()
-    return pl.DataFrame(columns)
+        return pl.DataFrame({name: _typed(table.cells(name), labels, notes) for name in names})
 
 
 def _typed(cells: Cells, labels: Collection[str], notes: Notes) -> pl.Series:
@@ -175,8 +167,7 @@ def _typed(cells: Cells, labels: Collection[str], notes: Notes) -> pl.Series:
         return text.replace("", None).gather(codes)
     if [name] == candidates("time", table.columns) and None not in (years := [*map(year_of, text)]):
         return pl.Series(years, dtype=pl.Int64).gather(codes)
-    levels = parse_levels(cells, notes) if name in map(table.find, labels) else None
-    found = Variable.factor(levels) if levels else Variable.parse(cells, notes)
+    found = (Variable.factor if name in map(table.find, labels) else Variable.parse)(cells, notes)
     column = found.to_series()
     whole = found.levels is None and ((column % 1 == 0) & (column.abs() < 2**53)).all()
     return column.cast(pl.Int64) if whole else column

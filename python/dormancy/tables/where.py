@@ -1,4 +1,4 @@
-"""Selecting the rows that ``where=`` asks for."""
+"""Selecting the rows that ``where=`` asks for, and those that ``exclude=`` leaves out."""
 
 import re
 import unicodedata
@@ -8,11 +8,9 @@ import numpy as np
 
 from dormancy.arrays import Flags
 from dormancy.errors import DataError, listing, suggestion
-from dormancy.tables.decision import NOT_ASKED
+from dormancy.tables.messages import Notes, advice, counted, flag, quoted
 from dormancy.tables.names import folded, is_named
-from dormancy.tables.notes import Notes, quoted
-from dormancy.tables.questions import advice, flag
-from dormancy.tables.table import Table
+from dormancy.tables.table import NOT_ASKED, Table
 from dormancy.tables.years import year_of
 
 
@@ -61,11 +59,28 @@ def selected(table: Table, where: Mapping[str, Sequence[str]]) -> Table:
     return table.without(~kept, NOT_ASKED)
 
 
+def excluded(table: Table, exclude: Mapping[str, Sequence[str]], notes: Notes) -> Flags:
+    """The rows that meet any condition."""
+    left_out = np.zeros(table.height, dtype=bool)
+    for name, values in exclude.items():
+        column = table.column(name, "exclude")
+        present = [value for value in values if folded(value) not in table.style.missing]
+        found = matching(table, column, present, "exclude")
+        if len(present) < len(values):  # any mark for no value stands for them all
+            found = found | table.cells(column).missing
+        left_out |= found
+        notes.add(f"{counted(int(found.sum()), 'row')} with {described({name: values})} left out.")
+    if left_out.all():
+        raise DataError(f"{table.source}: {flag('exclude')} leaves no rows.")
+    return left_out
+
+
 def described(where: Mapping[str, Sequence[str]]) -> str:
     return " and ".join(f"{column} {listing(values)}" for column, values in where.items())
 
 
 def _key(text: str) -> str:
+    """Text for comparison, in which 2.0 equals 2."""
     return re.sub(r"^(-?\d+)[.,]0+$", r"\1", folded(text))
 
 

@@ -10,10 +10,10 @@ import polars as pl
 
 from dormancy import limits
 from dormancy.errors import DataError, listing
-from dormancy.tables.notes import counted, quoted
-from dormancy.tables.opened import OBJECT, File
+from dormancy.tables.messages import counted, quoted
 from dormancy.tables.sheet_outlines import Outline, Place, cell_name, read_outlines
 from dormancy.tables.table import UNCALCULATED, Table, grid_of
+from dormancy.tables.unpacking import OBJECT, File
 
 #: A sheet's columns, by their number from 1.
 Columns = dict[int, pl.Series]

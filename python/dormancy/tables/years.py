@@ -10,9 +10,8 @@ import numpy as np
 from dormancy.arrays import Integers
 from dormancy.errors import DataError, Remedy
 from dormancy.limits import MAX_YEARS_SKIPPED
-from dormancy.tables.dates import readings
-from dormancy.tables.notes import Notes, quoted
-from dormancy.tables.questions import offer
+from dormancy.tables.dates import ordinals_of
+from dormancy.tables.messages import Notes, offer, quoted
 from dormancy.tables.table import Cells, Table
 
 _YEAR = r"(1[5-9]\d\d|2[01]\d\d)"
@@ -101,7 +100,7 @@ def decoded_years(texts: Sequence[str], table: Table, notes: Notes) -> list[str]
         return list(texts)
     plain = {text for text in texts if (year_in_header(text) or ("", 0))[1] in CALENDAR_YEARS}
     codes = [text for text in texts if text not in plain and re.search(r"\d.+\d\d|\d\d.+\d", text)]
-    if not codes or (not chosen and (len(codes) < max(2, len(plain)) or _count_up(codes))):
+    if not codes or (not chosen and (len(codes) < max(2, len(plain)) or _consecutive(codes))):
         return list(texts)
     options = {how: _decoded(codes, how) for how in ([chosen] if chosen else YEAR_DIGITS)}
     years = {how: np.unique([year for _, year in own]) for how, own in options.items() if own}
@@ -109,8 +108,8 @@ def decoded_years(texts: Sequence[str], table: Table, notes: Notes) -> list[str]
         return list(texts)
     likeliest = min(years, key=lambda how: max(np.diff(years[how]), default=np.inf))
     found, span = options[likeliest], years[likeliest]
-    sure = likeliest == "first-4" and len(span) > 1 and not stray_year(span)
-    if not sure and any(options[how] != found for how in years):
+    certain = likeliest == "first-4" and len(span) > 1 and not stray_year(span)
+    if not certain and any(options[how] != found for how in years):
         remedies = []
         for how, own in years.items():
             words = f'For {own[0]} to {own[-1]}, give year_digits="{how}" (--year-digits {how}).'
@@ -121,25 +120,25 @@ def decoded_years(texts: Sequence[str], table: Table, notes: Notes) -> list[str]
         notes.add(line)
     else:
         notes.warn(f'{line} To say so, give year_digits="{likeliest}" (--year-digits).')
-    spelt = {code: f"{measure}{year}" for code, (measure, year) in zip(codes, found, strict=True)}
-    return [spelt.get(text, text) for text in texts]
+    as_year = {code: f"{measure}{year}" for code, (measure, year) in zip(codes, found, strict=True)}
+    return [as_year.get(text, text) for text in texts]
 
 
-def _count_up(codes: Sequence[str]) -> bool:
+def _consecutive(codes: Sequence[str]) -> bool:
     """Whether these are five or more consecutive integers, as the years of a simulation are."""
     numbers = sorted(int(code) for code in codes if code.isdecimal() and len(code) < 10)
     return len(numbers) > 4 and numbers[-1] - numbers[0] == len(codes) - 1
 
 
 def _decoded(codes: Sequence[str], how: str) -> list[tuple[str, int]]:
-    """What each code measures, and its year. Nothing, unless all fit and lie in the past."""
+    """Each code's measure and year. Empty, unless all fit this form and lie in the past."""
     found, latest = [], datetime.date.today().year + 1
     for code in codes:
         if not (match := re.fullmatch(_BEFORE + YEAR_DIGITS[how] + _CLOCK, code[:100])):
             return []
         year = int(match[2])
         if how == "serial":
-            year = datetime.date.fromordinal(int(readings(match[2])[0])).year
+            year = datetime.date.fromordinal(int(ordinals_of(match[2])[0])).year
         elif year < 100:
             year += 2000 if 2000 + year <= latest else 1900
         found.append((match[1] or "", year))
@@ -175,10 +174,10 @@ def check_years(
     """Refuse, or warn of, implausible or outlying years. ``place`` names a cell."""
     first, as_dates = years.min(), "If these are dates, write them as 2004-05-12."
     if stray := stray_year(years, codes):
-        (at, problem, sure), late = stray, first >= CALENDAR_YEARS.stop
+        (at, problem, certain), late = stray, first >= CALENDAR_YEARS.stop
         remedy = "Correct it if it is mistyped, or read the two periods separately."
         error = DataError(f"{place(at)} {problem}", as_dates if late else remedy)
-        if sure or late:
+        if certain or late:
             raise error
         notes.warn(str(error))
     elif first > 100 and first not in CALENDAR_YEARS:
@@ -186,16 +185,16 @@ def check_years(
 
 
 def stray_year(years: Integers, codes: Integers | None = None) -> tuple[int, str, bool] | None:
-    """A cell whose year lies far from the rest, what to say, and whether it must be a typo."""
+    """The cell whose year is far from the rest, a message, and whether it is surely a typo."""
     known, codes = np.unique(years), np.arange(len(years)) if codes is None else codes
     gaps = np.diff(known) - 1
     if gaps.max(initial=0) <= _SUSPECT_GAP:
         return None
     gap, last = int(gaps.max()), known[gaps.argmax()]
     late = (years > last)[codes]
-    odd = late if 2 * late.sum() <= len(late) else ~late
-    rest = known[known <= last] if odd is late else known[known > last]
-    alone = odd.sum() == 1 and len(codes) > 2 * len(known) and gap > 2 * _SUSPECT_GAP
+    outliers = late if 2 * late.sum() <= len(late) else ~late
+    rest = known[known <= last] if outliers is late else known[known > last]
+    isolated = outliers.sum() == 1 and len(codes) > 2 * len(known) and gap > 2 * _SUSPECT_GAP
     span = f"{rest[0]} to {rest[-1]}"
     problem = f"is far from the other years ({span}), with {gap:,} empty years between."
-    return int(odd.argmax()), problem, bool(alone or gap > MAX_YEARS_SKIPPED)
+    return int(outliers.argmax()), problem, bool(isolated or gap > MAX_YEARS_SKIPPED)

@@ -3,7 +3,7 @@
 import pytest
 from dormancy.errors import DataError, DataWarning
 from dormancy.survey.reading.surveys import read_surveys
-from dormancy.tables.asking import OpenQuestions
+from dormancy.tables.messages import OpenQuestions
 from support.reading_forms import CLASSES, LONG, PATCHES, YEARS, changed, file, read, with_column
 
 pytestmark = pytest.mark.filterwarnings("ignore::dormancy.errors.DataWarning")

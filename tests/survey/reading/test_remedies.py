@@ -10,7 +10,7 @@ import warnings
 import pytest
 from dormancy.errors import DataError, DataWarning
 from dormancy.survey.reading.surveys import read_survey
-from dormancy.tables.asking import OpenQuestions
+from dormancy.tables.messages import OpenQuestions
 from support.command import dormancy
 from support.reading_forms import (
     CLASSES,

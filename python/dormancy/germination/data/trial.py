@@ -12,9 +12,9 @@ from dormancy.germination.data import given
 from dormancy.germination.data.times import UNITS, Times, in_days, moment, steps_a_day
 from dormancy.limits import MAX_CLASSES
 from dormancy.tables.covariates import Covariate
-from dormancy.tables.decision import Account
-from dormancy.tables.notes import counted as count_of
-from dormancy.tables.questions import flag, offer
+from dormancy.tables.messages import counted as count_of
+from dormancy.tables.messages import flag, offer
+from dormancy.tables.table import Account
 
 MAX_VISITS = 1000
 MAX_SOWN = 100_000

@@ -1,7 +1,6 @@
 """Building a checked ``Trial`` from a table and its plan."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -12,20 +11,13 @@ from dormancy.germination.data.times import Times
 from dormancy.germination.data.trial import Trial, running_totals
 from dormancy.germination.reading import by_interval, by_seed, by_visit
 from dormancy.germination.reading.calendar import Calendar
-from dormancy.germination.reading.deciding.names import USUAL_HEADERS
 from dormancy.germination.reading.plan import DAYS, SEEDS, SET_PART, VISITS, TrialPlan, TrialRows
 from dormancy.germination.reading.warmth import degree_days
 from dormancy.tables.covariates import Covariate
-from dormancy.tables.decision import NOT_ASKED
-from dormancy.tables.headers import ROW_NAMES, with_header
-from dormancy.tables.labels import parse_levels
-from dormancy.tables.names import folded, words
-from dormancy.tables.notes import Notes, counted, quoted
-from dormancy.tables.options import TableOptions
-from dormancy.tables.questions import advice, condition, spelt
-from dormancy.tables.table import Table
+from dormancy.tables.headers import ROW_NAMES
+from dormancy.tables.messages import Notes, advice, condition, counted, quoted, with_flags
+from dormancy.tables.names import words
 from dormancy.tables.variables import Variable
-from dormancy.tables.where import described, matching, note_choice, selected, several
 
 _READERS = {VISITS: by_visit.read_rows, DAYS: by_visit.read_columns, SEEDS: by_seed.read}
 
@@ -42,7 +34,7 @@ def assemble(plan: TrialPlan, records: TrialRows) -> Trial:
         and seen.sown.max() == 1
     ):
         remedy = "If its time is when it germinated, give `germinated` and `status` instead."
-        notes.warn(spelt(f"Each seed is read as looked at only once. {remedy}"))
+        notes.warn(with_flags(f"Each seed is read as looked at only once. {remedy}"))
     table, curves = shared(warmth) if warmth else no_warmth(len(seen.sown))
     summed = plan.counted == "new" and plan.layout in _READERS
     counts = running_totals(seen.counts) if summed else seen.counts
@@ -81,29 +73,6 @@ def _up_at_sowing(counts: Integers, days: Times, missed: Flags, notes: Notes) ->
     return np.asarray(found)
 
 
-def wanted_rows(source: Any, options: TableOptions, notes: Notes) -> Table:
-    """The table under its header, with the rows that ``where=`` and ``exclude=`` leave."""
-    where, exclude = options.where, options.exclude
-    grid = options.grid(source, "The table", notes, options.sheet)
-    named = [n for v in options.named.values() if isinstance(v, str | tuple) for n in several(v)]
-    expected = [*named, *where, *exclude, *USUAL_HEADERS]
-    table = with_header(grid, notes, expected=expected, row=options.header_row)
-    left_out = np.zeros(table.height, dtype=bool)
-    for name, values in exclude.items():
-        column = table.column(name, "exclude")
-        present = [value for value in values if folded(value) not in table.style.missing]
-        found = matching(table, column, present, "exclude")
-        if len(present) < len(values):  # any mark for no value stands for them all
-            found = found | table.cells(column).missing
-        left_out |= found
-        notes.add(f"{counted(int(found.sum()), 'row')} with {described({name: values})} left out.")
-    if left_out.all():
-        raise DataError(f"{table.source}: {spelt('`exclude` leaves no rows.')}")
-    where = {table.column(name, "where"): values for name, values in where.items()}
-    note_choice(table, where, notes)
-    return selected(table.without(left_out, NOT_ASKED), where)
-
-
 def _ever_visited(missed: Flags, labels: list[str], notes: Notes) -> Integers:
     never = missed.all(axis=1)
     if never.all():
@@ -124,7 +93,7 @@ def _covariates(records: TrialRows, plan: TrialPlan, owners: Integers) -> dict[s
         cells, notes = records.cells(name), Notes()
         variable: Variable | None
         if name in labels or words(name)[-1:] == ["id"]:
-            variable = Variable.factor(parse_levels(cells, notes))
+            variable = Variable.factor(cells, notes)
         elif (variable := Variable.parse_or_set_aside(cells, notes)) is None:
             records.notes.extend(notes)
             continue

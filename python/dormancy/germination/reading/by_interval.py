@@ -10,7 +10,7 @@ from dormancy.germination.reading.calendar import Calendar
 from dormancy.germination.reading.plan import TrialPlan, TrialRows
 from dormancy.germination.reading.seeds import counts_of, stated, with_the_rest
 from dormancy.germination.reading.visits import Observations, VisitGrid
-from dormancy.tables.questions import advice
+from dormancy.tables.messages import advice
 
 SEED_INTERVALS = "a row per seed, with its interval"
 Intervals = tuple[Floats, Floats]

@@ -13,9 +13,8 @@ from dormancy.germination.reading.plan import TrialPlan, TrialRows
 from dormancy.germination.reading.visits import Observations, VisitGrid
 from dormancy.limits import MAX_CELLS, check_limit
 from dormancy.tables.dates import MINUTES_A_DAY
-from dormancy.tables.notes import Notes, counted
+from dormancy.tables.messages import Notes, advice, counted, offer, with_flags
 from dormancy.tables.numbers import NO, YES, Numbers, coded
-from dormancy.tables.questions import advice, offer, spelt
 from dormancy.tables.table import Cells
 
 #: Times are rounded to this many ticks per unit: to the minute, if the unit is the day.
@@ -39,7 +38,7 @@ def times_of(records: TrialRows, plan: TrialPlan) -> tuple[Cells, Floats]:
     try:
         return cells, Calendar(records, plan).elapsed(cells, dated=plan.dated)[0]
     except DataError as error:  # missing= would erase such a mark from the other columns too
-        words = spelt("If that marks a seed that never germinated, list it in `never`.")
+        words = with_flags("If that marks a seed that never germinated, list it in `never`.")
         own = (
             offer(words, never=remedy.options["missing"]) if "missing" in remedy.options else remedy
             for remedy in error.remedies
@@ -79,7 +78,7 @@ def read(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observation
         place = f"{table.source}, row {table.rows[wrong.argmax()]}"
         cause = f"{place}: the seed has no visit after its sowing, within ten years."
         raise DataError(cause, advice("Give `last_visit`, or leave the row out."))
-    cells.refuse(up & (times > lasts + 1e-6), spelt("is after `last_visit`."), "Correct one.")
+    cells.refuse(up & (times > lasts + 1e-6), with_flags("is after `last_visit`."), "Correct one.")
     visits = _visits(recorded, float((origins + lasts).max()), plan.unit, notes)
     check_limit(table.source, table.height * len(visits), MAX_CELLS, "visits of seeds")
     days = np.round(visits - origins[:, None], 6)
@@ -88,12 +87,14 @@ def read(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observation
     if up.all():
         notes.warn(
             "Every seed germinated. If those that did not have no row, add theirs, with no date. "
-            + spelt("If they have a time, give their mark in `never`, or its column in `status`.")
+            + with_flags(
+                "If they have a time, give their mark in `never`, or its column in `status`."
+            )
         )
     elif "last_visit" not in plan.given and (unknown := int((~up & np.isnan(watched)).sum())):
         notes.warn(
             f"The seeds that never germinated ({unknown:,}) count as watched only until the last "
-            + spelt("time in the table. If the test went on, give `last_visit`.")
+            + with_flags("time in the table. If the test went on, give `last_visit`.")
         )
     if early := int((times == 0).sum()):
         seeds = counted(early, "seed")
@@ -122,7 +123,7 @@ def _visits(recorded: Floats, end: float, unit: str | None, notes: Notes) -> Flo
     spacing = singular(unit) if step == 1 and unit else f"{step:g} {unit or 'units of time'}"
     notes.add(
         f"The seeds are taken to have been checked every {spacing}. If they were not, give each "
-        + spelt("its interval, in `start` and `end`.")
+        + with_flags("its interval, in `start` and `end`.")
     )
     steps = np.arange(-np.floor(recorded[0] / step), np.floor((end - recorded[0]) / step) + 1)
     return np.asarray(recorded[0] + step * steps)

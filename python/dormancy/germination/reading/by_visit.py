@@ -11,9 +11,8 @@ from dormancy.germination.reading.plan import TrialPlan, TrialRows
 from dormancy.germination.reading.seeds import counts_of, stated
 from dormancy.germination.reading.visits import Observations, VisitGrid
 from dormancy.limits import MAX_CLASSES
-from dormancy.tables.notes import counted, quoted
+from dormancy.tables.messages import advice, condition, counted, offer, quoted
 from dormancy.tables.numbers import whole_numbers
-from dormancy.tables.questions import advice, condition, offer
 
 #: Fewer seedlings than this may all be back at stage 1 by chance.
 _MANY = 8

@@ -10,10 +10,9 @@ from dormancy.arrays import Floats
 from dormancy.errors import DataError
 from dormancy.germination.data.times import Times, from_days, in_days, latest, moment, tidied
 from dormancy.germination.reading.plan import VISITS, TrialPlan, TrialRows
-from dormancy.tables.dates import MINUTES_A_DAY, parse_dates, readings, times_of_day
-from dormancy.tables.notes import quoted
+from dormancy.tables.dates import MINUTES_A_DAY, ordinals_of, parse_dates, times_of_day
+from dormancy.tables.messages import advice, flag, quoted
 from dormancy.tables.numbers import parse_numbers
-from dormancy.tables.questions import advice, flag
 from dormancy.tables.table import Cells, Style, Table
 
 #: A spreadsheet's number for a date is at least this.
@@ -24,7 +23,7 @@ def holds_dates(cells: Cells) -> bool:
     numbers = parse_numbers(cells)
     texts, values = cells.text.filter(numbers.wrong).unique(), numbers.values
     if len(texts):
-        return any(not np.isnan(readings(text.strip())).all() for text in texts)
+        return any(not np.isnan(ordinals_of(text.strip())).all() for text in texts)
     finite = values[np.isfinite(values)]
     return bool(len(finite) and finite.min() >= _SERIAL)
 
@@ -50,7 +49,7 @@ class Calendar:
         if given is None:
             cause = f"{source} goes by dates, and the date of sowing is not known."
             raise DataError(cause, advice("Give `sowing` a date or a column."))
-        if np.isnan(readings(str(given))).all():
+        if np.isnan(ordinals_of(str(given))).all():
             raise DataError(
                 f"{flag(role)} is {quoted(given)}, which is neither a column of {source} nor a "
                 "date such as 2022-04-13."

@@ -10,13 +10,11 @@ import numpy as np
 from dormancy.arrays import Integers
 from dormancy.errors import DataError
 from dormancy.germination.data.trial import check_options
-from dormancy.tables.decision import Decision
 from dormancy.tables.labels import Labels, parse_patches, warn_of_lookalikes
+from dormancy.tables.messages import Notes, flag, with_flags
 from dormancy.tables.names import folded
-from dormancy.tables.notes import Notes
 from dormancy.tables.options import TableOptions, check_choices, conditions
-from dormancy.tables.questions import flag, spelt
-from dormancy.tables.table import Cells, Table
+from dormancy.tables.table import Cells, Decision, Table
 from dormancy.tables.where import several
 
 VISITS, INTERVALS, DAYS = "a row per visit", "a row per interval", "a column per visit"
@@ -41,7 +39,7 @@ class TrialOptions(TableOptions):
         named = {role: several(given[role]) for role in COLUMNS if several(given[role])}
         named |= {role: given[role] for role in COLUMNS_OR_VALUES if given[role] is not None}
         if "degree_days" in named and "temperature" in named:
-            raise DataError(spelt("Give `degree_days` or `temperature`, not both."))
+            raise DataError(with_flags("Give `degree_days` or `temperature`, not both."))
         rows = {o: conditions(o, given[o], '{"genus": "Abies"}') for o in ("where", "exclude")}
         return cls.of(given | rows | {"named": named, "never": several(given["never"])})
 

@@ -8,10 +8,10 @@ import polars as pl
 
 from dormancy.errors import DataError
 from dormancy.germination.reading.deciding import names
-from dormancy.tables.dates import readings
+from dormancy.tables.dates import ordinals_of
 from dormancy.tables.headers import with_header
+from dormancy.tables.messages import Notes
 from dormancy.tables.names import candidates
-from dormancy.tables.notes import Notes
 from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.sources import load_grid
 from dormancy.tables.table import Table
@@ -77,7 +77,7 @@ def _revisited(table: Table, labels: list[str]) -> bool:
 
 def _in_one_season(texts: Sequence[str]) -> bool:
     """Whether these are dates within half a year, with the day first or with the month first."""
-    days = [readings(text) for text in texts if text] or [(0, 0)]
+    days = [ordinals_of(text) for text in texts if text] or [(0, 0)]
     return bool((np.ptp(days, axis=0) < 183).any())
 
 

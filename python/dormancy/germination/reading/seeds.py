@@ -8,9 +8,8 @@ from dormancy.arrays import Integers
 from dormancy.errors import DataError
 from dormancy.germination.data.trial import MAX_SOWN
 from dormancy.germination.reading.plan import TrialPlan, TrialRows
-from dormancy.tables.notes import counted, quoted
+from dormancy.tables.messages import advice, counted, offer, quoted, with_flags
 from dormancy.tables.numbers import parse_numbers, whole_numbers
-from dormancy.tables.questions import advice, offer, spelt
 
 
 def counts_of(records: TrialRows, plan: TrialPlan) -> Integers:
@@ -42,7 +41,7 @@ def stated(records: TrialRows, plan: TrialPlan) -> Integers:
     if not (column := plan.column("sown")):
         if not (isinstance(given, Real) and 1 <= float(given) <= MAX_SOWN and given % 1 == 0):
             cause = f"must be a whole number from 1 to {MAX_SOWN:,}; got {given}."
-            raise DataError(f"{spelt('`sown`')} {cause}")
+            raise DataError(f"{with_flags('`sown`')} {cause}")
         return np.full(len(sets.names), int(float(given)))
     cells, sown = records.cells(column), np.full(len(sets.names), -1)
     values = whole_numbers(cells, 1, MAX_SOWN, "a number of seeds")
@@ -90,7 +89,7 @@ def with_the_rest(records: TrialRows, plan: TrialPlan, summed: Integers, up: Int
         notes.warn(
             f"There is no row at infinity in {counted(int(open_.sum()), 'set')}, such as "
             f"{quoted(labels[int(open_.argmax())])}, so all their seeds are taken to have "
-            + spelt("germinated. If not, give `sown`.")
+            + with_flags("germinated. If not, give `sown`.")
         )
     sown = np.where(open_, up, summed)
     if (wrong := (sown < 1) | (sown > MAX_SOWN)).any():

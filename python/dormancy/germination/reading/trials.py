@@ -1,14 +1,16 @@
 """``read_trial``, which makes a germination trial of a user's table."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 from dormancy.germination.data.trial import Trial
-from dormancy.germination.reading.assembly import assemble, wanted_rows
+from dormancy.germination.reading.assembly import assemble
 from dormancy.germination.reading.deciding.layouts import decide
+from dormancy.germination.reading.deciding.names import USUAL_HEADERS
 from dormancy.germination.reading.plan import TrialOptions, TrialRows
-from dormancy.tables.asking import asking_once
-from dormancy.tables.notes import Notes
+from dormancy.tables.messages import Notes, asking_once
+from dormancy.tables.where import several
 
 
 def read_trial(
@@ -94,7 +96,9 @@ def read_trial(
 
     def read(given: dict[str, Any]) -> tuple[Trial, Notes]:
         options, notes = TrialOptions.checked(given), Notes()
-        rows = TrialRows(wanted_rows(source, options, notes), options, notes)
+        named = (several(v) for v in options.named.values() if isinstance(v, str | tuple))
+        table = options.wanted_rows(source, chain(*named, USUAL_HEADERS), notes)
+        rows = TrialRows(table, options, notes)
         return assemble(*decide(rows)), notes
 
     trial, notes = asking_once(read, given, lambda found: bool(found[0].totals.any()))

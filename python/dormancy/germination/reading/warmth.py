@@ -14,12 +14,11 @@ from dormancy.germination.reading.calendar import Calendar
 from dormancy.germination.reading.deciding.names import USUAL_HEADERS, usual
 from dormancy.germination.reading.plan import TrialPlan, TrialRows
 from dormancy.germination.reading.visits import Observations, VisitGrid
-from dormancy.tables.dates import written
+from dormancy.tables.dates import iso_date
 from dormancy.tables.headers import with_header
+from dormancy.tables.messages import advice, condition, counted, flag, quoted, with_flags
 from dormancy.tables.names import folded
-from dormancy.tables.notes import counted, quoted
 from dormancy.tables.numbers import parse_numbers, whole_numbers
-from dormancy.tables.questions import advice, condition, flag, spelt
 from dormancy.tables.table import Cells, Table
 
 BASE = 5.0
@@ -53,7 +52,7 @@ def degree_days(
     if (cold := cold & (seen.counts > 0).any(axis=(1, 2))).any():
         notes.warn(
             f"Seeds germinated in {listing(np.array(seen.labels)[cold], 3)}, where it was never "
-            + spelt(f"warmer than the base of {base:g}. Give a lower `base`.")
+            + with_flags(f"warmer than the base of {base:g}. Give a lower `base`.")
         )
     return sums
 
@@ -130,24 +129,24 @@ def _from_weather(source: object, calendar: Calendar, grid: VisitGrid) -> Iterat
         starts = np.zeros(trial.height)
         times = whole_numbers(when, 0, MAX_DAYS, "a day").astype(np.float64)
     keys = [name for name in table.columns if name not in days + values and trial.find(name)]
-    readings: dict[tuple[tuple[str, ...], float], float] = {}
+    by_day: dict[tuple[tuple[str, ...], float], float] = {}
     moments = list(zip(_places(table, keys), times.tolist(), strict=True))
     for row, reading in enumerate(_temperatures(table.cells(*values)).tolist()):
-        if not np.isnan(reading) and readings.setdefault(moments[row], reading) != reading:
+        if not np.isnan(reading) and by_day.setdefault(moments[row], reading) != reading:
             remedy = "Give one mean a day, and name any column of sites as in the trial."
             raise when.error(row, "has a second temperature.", remedy)
     places = _places(trial, [trial.column(key, "temperature") for key in keys])
     for name, row, last in zip(grid.sets.names, grid.rows[:, 0], _last_days(grid), strict=True):
         wanted = (starts[row] + np.arange(1, last + 1)).tolist()
-        if gaps := [time for time in wanted if (places[row], time) not in readings]:
-            day = written(gaps[0]) if date else f"day {gaps[0]:g}"
+        if gaps := [time for time in wanted if (places[row], time) not in by_day]:
+            day = iso_date(gaps[0]) if date else f"day {gaps[0]:g}"
             site = f" at {listing(places[row])}" if keys else ""
             raise DataError(
                 f"{table.source} has no temperature for {day}{site}, which {quoted(name)} needs "
                 f"({counted(len(gaps), 'day')} in all).",
                 "Give one for every day from sowing.",
             )
-        yield np.array([np.nan, *(readings[places[row], time] for time in wanted)])
+        yield np.array([np.nan, *(by_day[places[row], time] for time in wanted)])
 
 
 def _places(table: Table, keys: list[str]) -> list[tuple[str, ...]]:

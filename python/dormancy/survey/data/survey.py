@@ -16,8 +16,8 @@ from dormancy.survey.data import spells
 from dormancy.survey.data.classes import Scale
 from dormancy.survey.data.space import Coordinates, Distances, Space
 from dormancy.tables.covariates import Covariate
-from dormancy.tables.decision import Account
 from dormancy.tables.frames import unmasked
+from dormancy.tables.table import Account
 
 
 @dataclass(frozen=True, eq=False, repr=False)

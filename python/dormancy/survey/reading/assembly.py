@@ -26,12 +26,11 @@ from dormancy.survey.reading.records import PER_SPECIES, Records, SurveyPlan, re
 from dormancy.survey.reading.side_tables import Matcher, plan_visits
 from dormancy.survey.reading.turning import lengthened, upright, with_genera
 from dormancy.survey.reading.values import classes_of, parse_values
-from dormancy.tables.decision import NOT_ASKED
 from dormancy.tables.headers import with_header, without_keyless
 from dormancy.tables.labels import parse_levels, parse_patches, warn_of_lookalikes
+from dormancy.tables.messages import Notes
 from dormancy.tables.names import is_named, mentions
-from dormancy.tables.notes import Notes
-from dormancy.tables.table import Table, filled
+from dormancy.tables.table import NOT_ASKED, Table, filled
 from dormancy.tables.where import described, note_choice, selected
 
 

@@ -11,10 +11,9 @@ from dormancy.survey.reading.options import SurveyOptions
 from dormancy.survey.reading.records import SurveyPlan
 from dormancy.survey.reading.values import holds_values
 from dormancy.tables.headers import ROW_NAMES
+from dormancy.tables.messages import Notes, advice, likely, offer, quoted, with_flags
 from dormancy.tables.names import candidates, is_named, mentions, ranked, words
-from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.numbers import looks_numeric, parse_numbers
-from dormancy.tables.questions import advice, likely, offer, spelt
 from dormancy.tables.table import Table, filled, is_missing, tidy
 from dormancy.tables.years import year_of
 
@@ -238,7 +237,7 @@ def may_tell_apart(table: Table, column: str) -> bool:
 def telling_apart(table: Table, differing: list[str], plan: SurveyPlan) -> Remedy:
     """What to do with the columns in which the rows of one patch and year differ."""
     how = "if that tells patches or surveys apart, add it to `patch`, or choose with `where`."
-    words = f"These rows differ in {listing(differing)}: {spelt(how)}"
+    words = f"These rows differ in {listing(differing)}: {with_flags(how)}"
     found = [column for column in differing if may_tell_apart(table, column)]
     if places := [column for column in found if picks_visits(column)]:
         return likely(words, patch=[*plan.columns("patch"), *places])

@@ -14,8 +14,8 @@ from dormancy.survey.reading.side_tables import BY_KEY, Matcher, plan_attached
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.headers import ROW_NAMES, without_keyless
 from dormancy.tables.labels import Labels, Match
+from dormancy.tables.messages import Notes, counted, quoted
 from dormancy.tables.names import folded, is_named, words
-from dormancy.tables.notes import Notes, counted, quoted
 from dormancy.tables.table import Cells, Table
 from dormancy.tables.variables import Variable
 from dormancy.tables.where import selected

@@ -12,10 +12,9 @@ from dormancy.survey.reading.options import SurveyOptions
 from dormancy.survey.reading.records import LONG, PER_PLANT, PER_SPECIES, WIDE, SurveyPlan
 from dormancy.survey.reading.values import holds_values, holds_words
 from dormancy.tables.headers import ROW_NAMES
+from dormancy.tables.messages import Notes, advice, condition, likely, offer, quoted
 from dormancy.tables.names import candidates, is_named, words
-from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.numbers import parse_flags, parse_numbers
-from dormancy.tables.questions import advice, condition, likely, offer
 from dormancy.tables.table import Table, filled
 from dormancy.tables.where import selected, several
 

@@ -13,11 +13,9 @@ from dormancy.survey.reading.clues import COUNT, distinct, may_tell_apart, telli
 from dormancy.survey.reading.lattice import Lattice
 from dormancy.survey.reading.options import SurveyOptions
 from dormancy.survey.reading.records import PER_PLANT, PER_SPECIES, Records
-from dormancy.tables.decision import NOT_ASKED, Account
+from dormancy.tables.messages import Notes, counted, likely, offer
 from dormancy.tables.names import is_named
-from dormancy.tables.notes import Notes, counted
-from dormancy.tables.questions import likely, offer
-from dormancy.tables.table import filled, tidy
+from dormancy.tables.table import NOT_ASKED, Account, filled, tidy
 
 _IF_VISITED = 'absent="zero-if-visited" (--absent zero-if-visited)'
 _POOLING = 'duplicates="max", "min", "mean" or "sum" (--duplicates)'

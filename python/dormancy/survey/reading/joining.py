@@ -10,8 +10,8 @@ from dormancy.errors import listing
 from dormancy.survey.reading import yearly
 from dormancy.survey.reading.options import SurveyOptions
 from dormancy.tables.headers import ROW_NAMES
+from dormancy.tables.messages import Notes, counted
 from dormancy.tables.names import candidates, is_named
-from dormancy.tables.notes import Notes, counted
 from dormancy.tables.table import Table, filled, tidy
 from dormancy.tables.where import several
 

@@ -10,7 +10,7 @@ from dormancy.limits import check_size
 from dormancy.survey.reading.records import LONG, Records, SurveyPlan, read_records
 from dormancy.tables.headers import without_keyless
 from dormancy.tables.labels import Labels, Match, matched
-from dormancy.tables.notes import Notes, counted, quoted
+from dormancy.tables.messages import Notes, counted, quoted
 from dormancy.tables.numbers import parse_flags
 from dormancy.tables.table import Table
 from dormancy.tables.years import stray_year

@@ -12,10 +12,9 @@ from dormancy.survey.reading.options import LABELS, SurveyOptions
 from dormancy.survey.reading.records import SurveyPlan
 from dormancy.tables.headers import without_footer
 from dormancy.tables.labels import Labels
+from dormancy.tables.messages import Notes, flag, likely, offer, quoted, with_flags
 from dormancy.tables.names import is_named
-from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.numbers import NO, YES, looks_numeric
-from dormancy.tables.questions import flag, likely, offer, spelt
 from dormancy.tables.table import Table, filled, refuse_uncalculated, tidy
 from dormancy.tables.years import check_years, decoded_years, year_in_header
 
@@ -25,7 +24,7 @@ _CODES = {*BRAUN_BLANQUET, *YES, *NO, "2a", "2b", "2m", "."}
 def decide_matrix(grid: Table, options: SurveyOptions, notes: Notes) -> tuple[Table, SurveyPlan]:
     """The rows of values, and their plan. Patches and years without labels are numbered from 1."""
     if options.where or options.by:
-        cause = spelt("is read as a bare matrix, which has no columns for `where` or `by`.")
+        cause = with_flags("is read as a bare matrix, which has no columns for `where` or `by`.")
         remedy = offer('With such columns, use layout="wide" (--layout).', layout="wide")
         raise DataError(f"{grid.source} {cause}", remedy)
     _warn_of_unused(grid, options, notes)

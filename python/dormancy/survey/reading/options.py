@@ -6,9 +6,8 @@ from typing import Any
 from dormancy.errors import DataError
 from dormancy.survey.data.classes import Rule
 from dormancy.tables.headers import with_header
-from dormancy.tables.notes import Notes, quoted
+from dormancy.tables.messages import Notes, flag, quoted
 from dormancy.tables.options import TableOptions, check_choices, conditions
-from dormancy.tables.questions import flag
 from dormancy.tables.table import Table
 from dormancy.tables.where import several
 from dormancy.tables.years import YEAR_DIGITS

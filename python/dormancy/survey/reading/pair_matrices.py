@@ -12,10 +12,10 @@ from dormancy.limits import MAX_NEIGHBOUR_PAIRS, check_limit
 from dormancy.survey.reading.matrix_layout import default_names, without_titles
 from dormancy.tables.headers import ROW_NAMES, with_header, without_footer
 from dormancy.tables.labels import Labels, Match, matched
+from dormancy.tables.messages import Notes, counted, quoted
 from dormancy.tables.names import candidates
-from dormancy.tables.notes import Notes, counted, quoted
 from dormancy.tables.numbers import looks_numeric, parse_numbers
-from dormancy.tables.side_files import side_grid
+from dormancy.tables.options import side_grid
 from dormancy.tables.table import Table, tidy
 
 AllPatches = Callable[[], Sequence[str]]
@@ -32,11 +32,8 @@ def read_matrix(source: Any, patches: Sequence[str]) -> Floats:
     >>> read_matrix(io.StringIO(",B,A\\nB,0,2\\nA,1,0"), ["A", "B"]).tolist()
     [[0.0, 1.0], [2.0, 0.0]]
     """
-    notes = Notes()
-    with side_grid(source, notes, "The matrix") as grid:
-        matrix = square_matrix(grid, patches, notes)
-    notes.emit()
-    return matrix
+    with side_grid(source, "The matrix") as (grid, notes):
+        return square_matrix(grid, patches, notes)
 
 
 def square_matrix(

@@ -14,10 +14,9 @@ from dormancy.survey.reading.pair_matrices import (
 )
 from dormancy.survey.reading.side_tables import BY_KEY, Matcher, no_key, plan_coordinates
 from dormancy.tables.frames import unmasked
+from dormancy.tables.messages import counted, likely, quoted
 from dormancy.tables.names import is_named
-from dormancy.tables.notes import counted, quoted
 from dormancy.tables.numbers import parse_numbers
-from dormancy.tables.questions import likely
 from dormancy.tables.table import Table
 
 

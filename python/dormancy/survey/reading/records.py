@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 
 from dormancy.arrays import Flags, Integers
 from dormancy.survey.reading import yearly
-from dormancy.tables.decision import Decision
 from dormancy.tables.labels import Labels, parse_levels, parse_patches
-from dormancy.tables.notes import Notes, quoted
-from dormancy.tables.table import Cells, Table, filled
+from dormancy.tables.messages import Notes, quoted
+from dormancy.tables.table import Cells, Decision, Table, filled
 from dormancy.tables.where import matching
 from dormancy.tables.years import parse_years
 

@@ -15,10 +15,9 @@ from dormancy.survey.reading.clues import COUNT, commonest, distinct, look_like_
 from dormancy.survey.reading.options import SurveyOptions
 from dormancy.survey.reading.records import LONG, PER_PLANT, Records
 from dormancy.tables.labels import parse_levels
+from dormancy.tables.messages import Notes, advice, condition, counted, flag, likely, offer, quoted
 from dormancy.tables.names import candidates, is_named, mentions, words
-from dormancy.tables.notes import Notes, counted, quoted
 from dormancy.tables.numbers import parse_numbers
-from dormancy.tables.questions import advice, condition, flag, likely, offer, spelt
 from dormancy.tables.table import Table
 
 _WHY = "a patch must keep its label from year to year, so it cannot be a sample's label."
@@ -157,12 +156,12 @@ def check_classes(
     years, visits = [times[at] for at in np.flatnonzero(largest >= 0)], seen.sum(1, np.int32)
     if not options.by and largest.max() <= 0:
         cause = f"the species is never seen, in {counted(int(visits.sum()), 'patch-year')} surveyed"
-        remedy = spelt("Check `where` and `value`.")
+        remedy = f"Check {flag('where')} and {flag('value')}."
         raise DataError(f"{subject}: {cause}, so nothing can be estimated.", remedy)
     if not options.by and len(years) < 2:
         cause = f"{subject} has a single year, {years[0]}."
         why = "A seed bank shows only from one year to the next."
-        raise DataError(f"{cause} {why}", spelt("Give at least two years, or check `time`."))
+        raise DataError(f"{cause} {why}", f"Give at least two years, or check {flag('time')}.")
     warned = {}
     if gaps := sorted(set(times) - set(years)):
         line = f"No survey in {listing(gaps, 12).replace(chr(34), '')}: kept as gaps."

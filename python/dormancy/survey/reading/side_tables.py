@@ -13,12 +13,10 @@ from dormancy.survey.reading.options import SurveyOptions
 from dormancy.survey.reading.records import LONG, WIDE, Records, SurveyPlan
 from dormancy.tables.headers import ROW_NAMES
 from dormancy.tables.labels import JOINER, Labels, Match, matched, parse_patches
+from dormancy.tables.messages import Notes, advice, condition, likely, offer, quoted
 from dormancy.tables.names import candidates, is_named, words
-from dormancy.tables.notes import Notes, quoted
 from dormancy.tables.numbers import looks_numeric, parse_flags
-from dormancy.tables.questions import advice, condition, likely, offer
-from dormancy.tables.table import Table, filled, tidy
-from dormancy.tables.turning import melted
+from dormancy.tables.table import Table, filled, melted, tidy
 from dormancy.tables.where import selected, several
 
 BY_KEY = offer("Say what it calls the survey's column with keys= (--key OURS=ITS).", keys=None)

@@ -9,8 +9,7 @@ from dormancy.errors import DataError
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.reading.assembly import Reading, assemble
 from dormancy.survey.reading.options import SurveyOptions
-from dormancy.tables.asking import asking_once
-from dormancy.tables.notes import Notes, quoted
+from dormancy.tables.messages import Notes, asking_once, quoted
 
 
 def read_survey(

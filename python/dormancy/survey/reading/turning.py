@@ -3,16 +3,18 @@
 import re
 from dataclasses import replace
 
+import numpy as np
+
 from dormancy.errors import listing
+from dormancy.limits import MAX_COLUMNS, check_limit
 from dormancy.survey.reading import clues, yearly
 from dormancy.survey.reading.options import SurveyOptions
 from dormancy.survey.reading.values import holds_values
 from dormancy.tables.headers import ROW_NAMES
 from dormancy.tables.labels import matched
+from dormancy.tables.messages import Notes, quoted
 from dormancy.tables.names import candidates, folded, is_named, mentions
-from dormancy.tables.notes import Notes, quoted
-from dormancy.tables.table import Table, filled, tidy
-from dormancy.tables.turning import melted, transposed
+from dormancy.tables.table import Table, filled, melted, tidy
 from dormancy.tables.years import year_of
 
 #: The labels of each column that holds a sample, as {"patch": {"A_2011": "A"}, "year": ...}.
@@ -45,7 +47,10 @@ def upright(grid: Table, options: SurveyOptions, notes: Notes) -> Table:
     if named or not worded or sum(map(bool, samples.values())) <= max(1, len(grid.columns) // 2):
         return grid
     notes.add(f"{grid.source} has a column per sample, and is turned: its columns count as rows.")
-    return transposed(replace(grid, frame=grid.frame.select(grid.columns[0], *samples)))
+    check_limit(grid.source, grid.height, MAX_COLUMNS, "rows to turn into columns")
+    frame = grid.frame.select(columns := [grid.columns[0], *samples])
+    frame = frame.transpose(column_names=[str(row + grid.named) for row in grid.rows])
+    return Table(f"{grid.source} (turned)", frame, np.array(columns, dtype=int), grid.style)
 
 
 def lengthened(

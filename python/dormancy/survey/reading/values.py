@@ -9,10 +9,9 @@ from dormancy.arrays import Classes, Flags, Floats, Integers
 from dormancy.errors import DataError
 from dormancy.limits import MAX_CLASSES
 from dormancy.survey.data.classes import SCALES, Rule, Scale, classify, fillable_classes
+from dormancy.tables.messages import Notes, offer
 from dormancy.tables.names import is_named, mentions
-from dormancy.tables.notes import Notes
 from dormancy.tables.numbers import Numbers, coded, parse_flags, parse_numbers
-from dormancy.tables.questions import offer
 from dormancy.tables.table import Cells
 
 #: The class of each code of the scales of cover, with the variants that they are written in.

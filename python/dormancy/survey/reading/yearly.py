@@ -12,10 +12,9 @@ import polars as pl
 from dormancy.errors import DataError, listing
 from dormancy.survey.reading.values import holds_values
 from dormancy.tables.labels import parse_levels
+from dormancy.tables.messages import Notes, counted, flag, likely, offer, quoted
 from dormancy.tables.names import candidates, folded
-from dormancy.tables.notes import Notes, counted, quoted
 from dormancy.tables.numbers import parse_numbers
-from dormancy.tables.questions import flag, likely, offer
 from dormancy.tables.table import Cells, Table
 from dormancy.tables.years import check_years, decoded_years, year_in_header
 

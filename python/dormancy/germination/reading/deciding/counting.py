@@ -11,9 +11,8 @@ from dormancy.germination.reading.deciding import names, timing
 from dormancy.germination.reading.deciding.roles import Roles
 from dormancy.germination.reading.plan import DAYS, VISITS
 from dormancy.germination.reading.seeds import counts_of, stated
-from dormancy.tables.notes import quoted
+from dormancy.tables.messages import advice, flag, offer, quoted, with_flags
 from dormancy.tables.numbers import parse_numbers
-from dormancy.tables.questions import advice, offer, spelt
 
 #: For counts to look like new germinants, they must sum to at most the seeds sown in this share of
 #: the sets. It is under 1 to allow for a few recording errors.
@@ -83,7 +82,7 @@ def _sown(roles: Roles, found: list[str]) -> list[str]:
     excess = {name: roles.numbers(name) - own for name in roles.usual("bare")}
     totals = [name for name, more in excess.items() if (more >= 0).any() and not (more < 0).any()]
     if viable and totals:
-        remedy = spelt("To count only those as sown, name it in `sown`.")
+        remedy = with_flags("To count only those as sown, name it in `sown`.")
         roles.notes.warn(f"Column {column} is taken for a test of viability. {remedy}")
         return totals
     if viable and (lost := roles.usual("lost")):
@@ -91,7 +90,7 @@ def _sown(roles: Roles, found: list[str]) -> list[str]:
         words = "Give `sown` a number, or the column that includes those that germinated."
         raise roles.question(f"{cause} at the end.", advice(words))
     if (viable and (own != own[0]).any()) or any((excess[name] > 0).any() for name in totals):
-        remedy = spelt("If it holds only those left at the end, give the right number in `sown`.")
+        remedy = f"If it holds only those left at the end, give the right number in {flag('sown')}."
         roles.notes.warn(f"Column {column} is taken for the seeds sown. {remedy}")
     return found
 

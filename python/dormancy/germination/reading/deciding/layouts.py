@@ -15,11 +15,9 @@ from dormancy.germination.reading.plan import DAYS, INTERVALS, SEEDS, VISITS, Tr
 from dormancy.germination.reading.seeds import stated
 from dormancy.limits import MAX_COLUMNS, check_limit
 from dormancy.tables.headers import ROW_NAMES, without_keyless
-from dormancy.tables.notes import quoted
+from dormancy.tables.messages import advice, flag, quoted, with_flags
 from dormancy.tables.numbers import parse_numbers
-from dormancy.tables.questions import advice, spelt
-from dormancy.tables.table import Table
-from dormancy.tables.turning import melted
+from dormancy.tables.table import Table, melted
 from dormancy.tables.where import several
 
 #: The options that each layout has no use for.
@@ -39,7 +37,7 @@ def decide(records: TrialRows) -> tuple[TrialPlan, TrialRows]:
     for option in _UNUSED_OPTIONS[layout]:
         if roles.said(option) or getattr(records.options, option, None):
             own = "is for a row per seed, and" if option in _OF_SEEDS else "does not apply, since"
-            cause = spelt(f"`{option}` {own} {records.table.source} is read as {layout}.")
+            cause = with_flags(f"`{option}` {own} {records.table.source} is read as {layout}.")
             raise DataError(cause, advice(f"Omit `{option}`, or name the columns of the times."))
     roles.settle(layout=layout)
     roles.one("sowing")
@@ -98,7 +96,7 @@ def _visits(roles: Roles) -> None:
     if not stages and not wide:
         counting.decide_counted(roles, owners, times)
     elif roles.options.counted not in (None, "alive"):
-        cause = spelt("`counted` is for totals, and these records have stages.")
+        cause = with_flags("`counted` is for totals, and these records have stages.")
         raise DataError(cause, "Omit it.")
 
 
@@ -193,7 +191,7 @@ def _turned(records: TrialRows) -> TrialRows:
     elif sets := _set_columns(roles, timed):
         records.notes.add(f"Each of the columns {listing(sets, 3)} holds the counts of one set.")
         label = "set" if table.find("replicate") else "replicate"
-        table, named["count"] = melted(table, sets, "count", {label: sets}), ("count",)
+        table, named["count"] = melted(table, sets, "count", {label: sets}, None), ("count",)
         if "set" in named:
             named["set"] += (label,)
     else:
@@ -218,7 +216,7 @@ def _row_per_seed(roles: Roles, seeds: list[str]) -> Table:
     if roles.one("sown", roles.usual("sown") or roles.usual("bare")) or roles.said("sown"):
         sown = stated(roles.records, roles.plan)
     else:
-        roles.notes.warn(spelt(f"Each set is taken to have {sown} seeds. If not, give `sown`."))
+        roles.notes.warn(f"Each set is taken to have {sown} seeds. If not, give {flag('sown')}.")
     check_limit(table.source, sown.max(), MAX_COLUMNS, "seeds in a set")
     more = {f"(seed {at + 1})": pl.lit(None, pl.String) for at in range(len(seeds), sown.max())}
     table = replace(table, frame=table.frame.drop(roles.of("sown")).with_columns(**more))

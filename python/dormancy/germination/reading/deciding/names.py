@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from dormancy.tables.dates import readings
+from dormancy.tables.dates import ordinals_of
 from dormancy.tables.names import words
 
 _GERMINANTS = (
@@ -167,7 +167,7 @@ def unit_in(header: str) -> str | None:
 @lru_cache(maxsize=4096)
 def date_in(header: str) -> str | None:
     text = re.sub(r"(?i)x(?=\d)", "", header, count=1)
-    return None if np.isnan(readings(text)).all() else text
+    return None if np.isnan(ordinals_of(text)).all() else text
 
 
 def time_in(header: str) -> tuple[float, str | None] | None:

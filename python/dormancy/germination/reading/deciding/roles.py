@@ -9,9 +9,8 @@ from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError, Remedy, listing
 from dormancy.germination.reading.deciding import names
 from dormancy.germination.reading.plan import TrialPlan, TrialRows
-from dormancy.tables.notes import quoted
+from dormancy.tables.messages import flag, offer, quoted
 from dormancy.tables.numbers import parse_numbers
-from dormancy.tables.questions import flag, offer
 
 
 class Roles:

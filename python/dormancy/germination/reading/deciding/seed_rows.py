@@ -10,10 +10,9 @@ from dormancy.germination.reading.by_seed import statuses, times_of
 from dormancy.germination.reading.calendar import holds_dates
 from dormancy.germination.reading.deciding import names, sets, timing
 from dormancy.germination.reading.deciding.roles import Roles
+from dormancy.tables.messages import advice, counted, flag, offer, quoted, with_flags
 from dormancy.tables.names import folded
-from dormancy.tables.notes import counted, quoted
 from dormancy.tables.numbers import parse_flags
-from dormancy.tables.questions import advice, offer, spelt
 
 #: Fewer seeds than this may share the first or the last time by chance.
 _MANY = 3
@@ -79,16 +78,16 @@ def decide(roles: Roles) -> None:
         never = ("0",)
         roles.notes.warn(
             f"Column {quoted(time)} has no empty cell, so 0 is read as never germinated "
-            f"({counted(int((times == 0).sum()), 'seed')}). {spelt('To say so, give `never` 0.')}"
+            f"({counted(int((times == 0).sum()), 'seed')}). To say so, give {flag('never')} 0."
         )
     roles.settle(counted="cumulative", never=never)
     _decide_status(roles, flags)
     for name in {*roles.usual("count"), *roles.usual("bare")}:
         if (roles.numbers(name) > 1).any():
-            remedy = "name it in `count`, name the times in `day` or `date`, and give `sown`"
             roles.notes.warn(
                 f"Each row is read as one seed, whatever column {quoted(name)} says. If that "
-                f'counts the seeds of the row, {spelt(remedy)} and counted="new" (--counted new).'
+                f"counts the seeds of the row, name it in {flag('count')}, name the times in "
+                + with_flags('`day` or `date`, and give `sown` and counted="new" (--counted new).')
             )
     roles.give("set", *(roles.of("set") or roles.usual("set")))
     sets.label_rows(roles)
@@ -127,7 +126,7 @@ def _decide_status(roles: Roles, likely: list[str]) -> None:
         )
     elif backwards or censored or not (plain or timed.all() or roles.said("status")):
         which = f"{listing(zeros)} or {listing(ones)}. If it is no such status, rename it."
-        first = offer(spelt("Give `never` the status of the ungerminated seeds:"), never=zeros)
+        first = offer(with_flags("Give `never` the status of the ungerminated seeds:"), never=zeros)
         cause = f"the times do not show what column {quoted(column)} says of the seeds."
         raise roles.question(cause, first, offer(which, never=ones))
 
@@ -147,7 +146,7 @@ def _look_for_status(roles: Roles, times: Floats) -> None:
         flags = statuses(cells).values
         words = f"If they never germinated, name it in `status`, and give `never` {listing(marks)}."
         usual = np.array_equal(flags, ~marked)
-        remedy = offer(spelt(words), status=column, never=marks)
+        remedy = offer(with_flags(words), status=column, never=marks)
         error = roles.question(
             f"the seeds with {listing(marks)} in column {quoted(column)} have the last time.",
             advice(words, status=column) if usual else remedy,
@@ -155,4 +154,4 @@ def _look_for_status(roles: Roles, times: Floats) -> None:
         )
         if not roles.said("germinated") and (usual or names.usual("status", [column])):
             raise error
-        roles.notes.warn(f"{error.cause} They are read as germinated then. {spelt(words)}")
+        roles.notes.warn(f"{error.cause} They are read as germinated then. {with_flags(words)}")

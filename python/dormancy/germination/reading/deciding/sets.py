@@ -13,10 +13,9 @@ from dormancy.germination.reading.deciding import counting, names
 from dormancy.germination.reading.deciding.roles import Roles
 from dormancy.germination.reading.plan import DAYS, SET_PART, VISITS
 from dormancy.tables.headers import ROW_NAMES
+from dormancy.tables.messages import advice, quoted, with_flags
 from dormancy.tables.names import is_named, mentions
-from dormancy.tables.notes import quoted
 from dormancy.tables.numbers import parse_numbers
-from dormancy.tables.questions import advice, spelt
 from dormancy.tables.table import filled
 
 #: With fewer repeated visits than this share of the rows, they may be typing errors.
@@ -90,7 +89,7 @@ def tell_apart(roles: Roles, times: Times) -> Integers:
     told = f"The rows form separate series of visits, told apart by {listing(every)}."
     if added and sure and not roles.said("set"):
         say = roles.notes.warn if known else roles.notes.add
-        say(told + spelt(" Each is read as a set. To say so, list those columns in `set`."))
+        say(told + with_flags(" Each is read as a set. To say so, list those columns in `set`."))
         roles.settle(roles={**roles.plan.roles, SET_PART: tuple(added)})
         sets = roles.records.labels(known := (*every, *roles.of("seed"))).codes
     roles.settle(labels=known)

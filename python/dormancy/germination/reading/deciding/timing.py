@@ -6,16 +6,15 @@ from dormancy.errors import DataError
 from dormancy.germination.reading.deciding import names
 from dormancy.germination.reading.deciding.roles import Roles
 from dormancy.germination.reading.plan import SET_PART, VISITS
-from dormancy.tables.dates import readings
-from dormancy.tables.notes import quoted
+from dormancy.tables.dates import ordinals_of
+from dormancy.tables.messages import advice, flag, quoted, with_flags
 from dormancy.tables.numbers import parse_numbers
-from dormancy.tables.questions import advice, spelt
 
 
 def set_unit(roles: Roles, column: str, dated: bool, assumed: str | None = None) -> None:
     unit = roles.options.time_unit or ("days" if dated else names.unit_in(column))
     if assumed and not unit:
-        roles.notes.add(spelt(f"Times are taken to be in {assumed}. If not, give `time_unit`."))
+        roles.notes.add(f"Times are taken to be in {assumed}. If not, give {flag('time_unit')}.")
     roles.settle(unit=unit or assumed, dated=dated)
 
 
@@ -62,7 +61,7 @@ def _origins(roles: Roles, date: str, column: str) -> int:
     if not np.isfinite(values).all() or np.ptp(values) < 2 or names.usual("calendar", [column]):
         return 0
     text, codes = roles.records.cells(date).distinct
-    for dates in np.array([readings(spelling) for spelling in text])[codes].T:
+    for dates in np.array([ordinals_of(spelling) for spelling in text])[codes].T:
         origins = len(np.unique(dates - values))
         most = len(np.unique(dates)) / (1.2 if names.unit_in(column) else 3)
         if np.isfinite(dates).all() and origins <= most:
@@ -90,7 +89,7 @@ def _only_a_treatment(roles: Roles, column: str) -> bool:
     labels = column in roles.of(SET_PART) or roles.plan.layout != VISITS
     if not numbers.wrong.any() and (roles.options.base is not None or not labels):
         return False
-    remedy = spelt(" To count degree days from it, name it in `temperature`.")
+    remedy = with_flags(" To count degree days from it, name it in `temperature`.")
     line = f"Column {quoted(column)} is read as a treatment."
     roles.notes.add(line if numbers.wrong.any() else line + remedy)
     return True
@@ -101,11 +100,11 @@ def warmth(roles: Roles) -> None:
     warm, column = has_warmth(roles), roles.plan.column("degree_days")
     if roles.options.base is not None and (column or not warm):
         has = f"column {quoted(column)} holds degree days already" if warm else "the trial has none"
-        cause = f"{spelt('`base`')} applies to temperatures, and {has}."
+        cause = f"{with_flags('`base`')} applies to temperatures, and {has}."
         raise DataError(cause, advice("Omit it, or give `temperature`."))
     if roles.plan.unit is None and warm:
         say = roles.notes.add if roles.said("day") else roles.notes.warn
-        say(spelt("Times are taken to be in days. Give `time_unit` if they are not."))
+        say(with_flags("Times are taken to be in days. Give `time_unit` if they are not."))
         roles.settle(unit="days")
     elif roles.plan.unit is None:
-        roles.notes.add(spelt("The times and results have no stated unit. `time_unit` names it."))
+        roles.notes.add(f"The times and results have no stated unit. {flag('time_unit')} names it.")
