@@ -35,7 +35,7 @@ def with_header(
     ``remedy`` is the reader's advice on a header that looks like a row of values.
     """
     if row is not None and not (grid.rows == row).any():
-        raise DataError(f"{grid.source}: header_row={row!r} (--header-row) is not a filled row.")
+        raise grid.error(f"header_row={row!r} (--header-row) is not a filled row.")
     at = int((grid.rows == row).argmax()) if row is not None else header_position(grid, expected)
     lines = grid.lines(at, at + 12)
     top, names, aliases, units = at, [" ".join(name.split()) for name in lines[0]], {}, False

@@ -54,7 +54,7 @@ def parse_patches(table: Table, columns: Sequence[str], noun: str = "patch") -> 
         if names.is_duplicated().any():
             twice = quoted(names.filter(names.is_duplicated())[0])
             cause = f"the columns {listing(columns)} give two {plural(noun)} the same label"
-            raise DataError(f"{table.source}: {cause}, {twice}.", "Rename one of them.")
+            raise table.error(f"{cause}, {twice}.", "Rename one of them.")
         patches = Labels.natural(names, np.searchsorted(used, pairs))
     return patches
 

@@ -133,6 +133,10 @@ class Table:
         cells = tidy(flat, self.style).to_list()
         return [cells[at : at + part.width] for at in range(0, len(cells), part.width)]
 
+    def error(self, problem: str, *remedies: Remedy | str) -> DataError:
+        """An error that starts with the name of the source."""
+        return DataError(f"{self.source}: {problem}", *remedies)
+
     def find(self, name: object) -> str | None:
         """The column of this name, whatever its case, spaces and accents."""
         if str(name) in self.columns:

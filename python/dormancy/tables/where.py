@@ -55,7 +55,7 @@ def selected(table: Table, where: Mapping[str, Sequence[str]]) -> Table:
         return table
     kept = np.logical_and.reduce([matching(table, *condition) for condition in where.items()])
     if not kept.any():
-        raise DataError(f"{table.source}: no row has {described(where)}.", advice("Check `where`."))
+        raise table.error(f"no row has {described(where)}.", advice("Check `where`."))
     return table.without(~kept, NOT_ASKED)
 
 
@@ -71,7 +71,7 @@ def excluded(table: Table, exclude: Mapping[str, Sequence[str]], notes: Notes) -
         left_out |= found
         notes.add(f"{counted(int(found.sum()), 'row')} with {described({name: values})} left out.")
     if left_out.all():
-        raise DataError(f"{table.source}: {flag('exclude')} leaves no rows.")
+        raise table.error(f"{flag('exclude')} leaves no rows.")
     return left_out
 
 

@@ -114,7 +114,7 @@ def decoded_years(texts: Sequence[str], table: Table, notes: Notes) -> list[str]
         for how, own in years.items():
             words = f'For {own[0]} to {own[-1]}, give year_digits="{how}" (--year-digits {how}).'
             remedies.append(Remedy(words, {"year_digits": how}, likely=how == likeliest))
-        raise DataError(f"{table.source}: the year in {quoted(codes[0])} is not clear.", *remedies)
+        raise table.error(f"the year in {quoted(codes[0])} is not clear.", *remedies)
     line = f"{table.source}: {quoted(codes[0])} is read as the year {found[0][1]}, and so on."
     if chosen:
         notes.add(line)

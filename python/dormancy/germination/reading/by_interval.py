@@ -5,22 +5,20 @@ import numpy as np
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError
 from dormancy.germination.data.times import tidied
-from dormancy.germination.data.trial import MAX_VISITS
-from dormancy.germination.reading.calendar import Calendar
-from dormancy.germination.reading.plan import TrialPlan, TrialRows
-from dormancy.germination.reading.seeds import counts_of, stated, with_the_rest
-from dormancy.germination.reading.visits import Observations, VisitGrid
-from dormancy.tables.messages import advice
+from dormancy.germination.data.trial import MAX_SOWN, MAX_VISITS
+from dormancy.germination.reading import calendar
+from dormancy.germination.reading.observations import Observations, VisitGrid, counts_of, seeds_sown
+from dormancy.germination.reading.plan import SEED_INTERVALS, TrialRows
+from dormancy.tables.messages import advice, counted, quoted, with_flags
 
-SEED_INTERVALS = "a row per seed, with its interval"
 Intervals = tuple[Floats, Floats]
 
 
-def read(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observations:
-    table, labels = records.table, records.labels(plan.labels)
-    starts, ends = spans = calendar.intervals()
+def read(records: TrialRows) -> Observations:
+    table, plan, labels = records.table, records.plan, records.sets
+    starts, ends = spans = calendar.intervals(records)
     single, new = plan.layout == SEED_INTERVALS, plan.counted == "new"
-    counts = np.ones(table.height, dtype=np.int64) if single else counts_of(records, plan)[:, 0]
+    counts = np.ones(table.height, dtype=np.int64) if single else counts_of(records)[:, 0]
     if new and (total := int((uncounted := np.isfinite(ends) & (counts < 0)).sum())):
         more = f" ({total:,} are like this)" if total > 1 else ""
         records.notes.warn(
@@ -42,7 +40,7 @@ def read(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observation
     each = [_visits(rows, spans, counts, bounds, new or single, single) for rows in by_set]
     times, rows, totals = (np.concatenate(part) for part in zip(*each, strict=True))
     owners = np.repeat(np.arange(len(each)), [len(part[0]) for part in each])
-    grid, places = VisitGrid.of_visits(table.source, labels, owners, tidied(times), rows)
+    grid, places = VisitGrid.of_visits(records, owners, tidied(times), rows)
     own = times == ends[rows]
     grid.visits[rows[own]] = places[own]
     seen = np.full((*grid.rows.shape, 1), -1)
@@ -50,11 +48,11 @@ def read(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observation
     if single:
         return Observations(grid, "tracked", seen, np.ones(len(each), dtype=np.int64), counts < 0)
     if (last := np.isinf(ends) & (counts >= 0)).any() and new:
-        up, summed = np.maximum(seen.max(axis=(1, 2)), 0), np.full(len(each), -1)
-        summed[labels.codes[last]] = counts[last] + up[labels.codes[last]]
-        sown = with_the_rest(records, plan, summed, up)
+        emerged, summed = np.maximum(seen.max(axis=(1, 2)), 0), np.full(len(each), -1)
+        summed[labels.codes[last]] = counts[last] + emerged[labels.codes[last]]
+        sown = _sown(records, summed, emerged)
     else:
-        sown = stated(records, plan)
+        sown = seeds_sown(records)
     zeros = {"for intervals that a set has no row for": int((~own).sum())}
     return Observations(grid, "totals", seen, sown, counts < 0, zeros)
 
@@ -79,3 +77,37 @@ def _visits(
     totals = np.r_[0, np.where(counts[closed] < 0, -1, known.cumsum() if new else known)]
     ended = np.searchsorted(ends[closed], times, side="right")
     return times, rows[np.minimum(np.searchsorted(ends[rows], times), len(rows) - 1)], totals[ended]
+
+
+def _sown(records: TrialRows, summed: Integers, emerged: Integers) -> Integers:
+    """The seeds sown in each set, where an interval that ends at infinity holds the ungerminated.
+
+    ``summed`` is the total of a set's rows if it has such an interval, and otherwise -1.
+    """
+    labels, plan, notes = records.sets.names, records.plan, records.notes
+    if "sown" in plan.given or "sown" in plan.roles:
+        sown = seeds_sown(records)
+        if (differs := (summed >= 0) & (summed != sown)).any():
+            at, column = int(differs.argmax()), quoted(plan.column("sown"))
+            problem = (
+                f"The rows of set {quoted(labels[at])} add up to {summed[at]} seeds, and "
+                f"{sown[at]} were sown ({counted(int(differs.sum()), 'set')} like this)."
+            )
+            if "sown" not in plan.given:
+                remedy = advice(f"Correct them, or to go by {column}, name it in `sown`.")
+                raise DataError(problem, remedy)
+            notes.warn(f"{problem} The number sown is used.")
+        return sown
+    notes.add("A row that ends at infinity holds the seeds that never germinated.")
+    if (no_rest := summed < 0).any():
+        notes.warn(
+            f"There is no row at infinity in {counted(int(no_rest.sum()), 'set')}, such as "
+            f"{quoted(labels[int(no_rest.argmax())])}, so all their seeds are taken to have "
+            + with_flags("germinated. If not, give `sown`.")
+        )
+    sown = np.where(no_rest, emerged, summed)
+    if (wrong := (sown < 1) | (sown > MAX_SOWN)).any():
+        cause = f"do not add up to a number of seeds from 1 to {MAX_SOWN:,}."
+        label = quoted(labels[int(wrong.argmax())])
+        raise DataError(f"The rows of set {label} {cause}", advice("Correct them, or give `sown`."))
+    return sown

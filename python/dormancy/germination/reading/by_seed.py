@@ -8,47 +8,50 @@ import numpy as np
 from dormancy.arrays import Floats
 from dormancy.errors import DataError
 from dormancy.germination.data.times import latest, singular, tidied
-from dormancy.germination.reading.calendar import Calendar, holds_dates
-from dormancy.germination.reading.plan import TrialPlan, TrialRows
-from dormancy.germination.reading.visits import Observations, VisitGrid
+from dormancy.germination.reading import calendar
+from dormancy.germination.reading.observations import Observations, VisitGrid
+from dormancy.germination.reading.plan import TrialRows
 from dormancy.limits import MAX_CELLS, check_limit
 from dormancy.tables.dates import MINUTES_A_DAY
 from dormancy.tables.messages import Notes, advice, counted, offer, with_flags
+from dormancy.tables.names import folded
 from dormancy.tables.numbers import NO, YES, Numbers, coded
 from dormancy.tables.table import Cells
 
 #: Times are rounded to this many ticks per unit: to the minute, if the unit is the day.
 _TICKS = MINUTES_A_DAY
-_UP = (*YES, "1", "germinated", "emerged")
-_NOT_UP = (*NO, "0", "censored", "ungerminated", "not germinated", "dormant")
+_GERMINATED = (*YES, "1", "germinated", "emerged")
+_UNGERMINATED = (*NO, "0", "censored", "ungerminated", "not germinated", "dormant")
 
 
 def statuses(cells: Cells, never: tuple[str, ...] = ()) -> Numbers:
     """1 for a seed that germinated, and 0 for one that did not."""
-    found = coded(cells, dict.fromkeys(_UP, 1.0) | dict.fromkeys(_NOT_UP, 0.0))
+    found = coded(cells, dict.fromkeys(_GERMINATED, 1.0) | dict.fromkeys(_UNGERMINATED, 0.0))
     if not never:
         return found
     marked = cells.flags(lambda text: text.str.to_lowercase().is_in(never))
     return replace(found, values=np.where(marked, 0.0, np.where(cells.missing, np.nan, 1.0)))
 
 
-def times_of(records: TrialRows, plan: TrialPlan) -> tuple[Cells, Floats]:
+def times_of(records: TrialRows) -> tuple[Cells, Floats]:
     """Each seed's cell, and its time since sowing, or NaN."""
-    cells = records.marked(plan.columns("germinated", "day", "date")[0], plan.never)
+    table, plan = records.table, records.plan
+    style = replace(table.style, missing=table.style.missing | set(map(folded, plan.never)))
+    cells = replace(table, style=style).cells(records.columns("germinated", "day", "date")[0])
     try:
-        return cells, Calendar(records, plan).elapsed(cells, dated=plan.dated)[0]
+        return cells, calendar.elapsed(records, cells, dated=plan.dated)[0]
     except DataError as error:  # missing= would erase such a mark from the other columns too
         words = with_flags("If that marks a seed that never germinated, list it in `never`.")
-        own = (
+        remedies = (
             offer(words, never=remedy.options["missing"]) if "missing" in remedy.options else remedy
             for remedy in error.remedies
         )
-        raise DataError(error.cause, *own) from None
+        raise DataError(error.cause, *remedies) from None
 
 
-def read(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observations:
-    table, notes = records.table, records.notes
-    (cells, times), watched = times_of(records, plan), np.full(table.height, np.nan)
+def read(records: TrialRows) -> Observations:
+    table, plan, notes = records.table, records.plan, records.notes
+    (cells, times), censored = times_of(records), np.full(table.height, np.nan)
     if column := plan.column("status"):
         status = statuses(records.cells(column), plan.ungerminated)
         remedy = advice(
@@ -58,22 +61,23 @@ def read(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observation
         status.cells.refuse(np.isnan(status.values), "is not a status.", remedy)
         event = status.values == 1
         cells.refuse(event & ~np.isfinite(times), "gives no time, for a germinated seed.", remedy)
-        watched = np.where(~event & np.isfinite(times) & (times > 0), times, np.nan)
+        censored = np.where(~event & np.isfinite(times) & (times > 0), times, np.nan)
         times = np.where(event, times, np.nan)
     never = offer("For never, give never=0 (--never 0).", never="0")
     at_once = "For a seed that was up at sowing, write the time of the first visit."
     cells.refuse((times == 0) & (not plan.dated), "could mean at sowing, or never.", never, at_once)
     up = np.isfinite(times)
     if not (times[up] > 0).any():
-        raise DataError(f"{table.source}: no seed germinated after sowing; nothing can be fitted.")
+        raise table.error("no seed germinated after sowing; nothing can be fitted.")
     # Visits fall on the same dates for all seeds, whenever each was sown.
     origins = np.zeros(table.height)
     if plan.dated:
-        origins = calendar.in_unit(calendar.with_sowing(table.keep(up).cells(*cells.columns))[0])
+        sowing = calendar.with_sowing(records, table.keep(up).cells(*cells.columns))[0]
+        origins = calendar.in_unit(records, sowing)
     origins = np.round(origins - origins.min(), 6)
     recorded = np.unique(np.round((origins + times)[up & (times > 0)], 6))
-    end = np.nanmax(np.r_[recorded[-1], origins + watched])
-    lasts = np.round(np.where(watched > 0, watched, _last_visits(calendar, end - origins)), 6)
+    end = np.nanmax(np.r_[recorded[-1], origins + censored])
+    lasts = np.round(np.where(censored > 0, censored, _last_visits(records, end - origins)), 6)
     if (wrong := ~((lasts > 0) & (lasts <= latest(plan.unit)))).any():
         place = f"{table.source}, row {table.rows[wrong.argmax()]}"
         cause = f"{place}: the seed has no visit after its sowing, within ten years."
@@ -91,7 +95,7 @@ def read(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observation
                 "If they have a time, give their mark in `never`, or its column in `status`."
             )
         )
-    elif "last_visit" not in plan.given and (unknown := int((~up & np.isnan(watched)).sum())):
+    elif "last_visit" not in plan.given and (unknown := int((~up & np.isnan(censored)).sum())):
         notes.warn(
             f"The seeds that never germinated ({unknown:,}) count as watched only until the last "
             + with_flags("time in the table. If the test went on, give `last_visit`.")
@@ -99,18 +103,18 @@ def read(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observation
     if early := int((times == 0).sum()):
         seeds = counted(early, "seed")
         notes.warn(f"{seeds} up on the day of sowing: read as up by the first visit.")
-    grid = VisitGrid.of_rows(table.source, records.labels(plan.labels), tidied(days))
+    grid = VisitGrid.of_rows(records, tidied(days))
     rows = grid.rows[:, 0]
     seen = np.where(grid.days < 0, -1, grid.days >= times[rows, None] - 1e-5)[:, :, None]
     return Observations(grid, "tracked", seen, np.ones_like(rows), np.zeros_like(up))
 
 
-def _last_visits(calendar: Calendar, default: Floats) -> Floats:
-    given = calendar.records.options.named.get("last_visit")
+def _last_visits(records: TrialRows, default: Floats) -> Floats:
+    given = records.options.named.get("last_visit")
     if given is None or isinstance(given, Real):
         return default if given is None else np.full(len(default), float(given))
-    cells = calendar.dates_of("last_visit")
-    return calendar.elapsed(cells, dated=holds_dates(cells))[0]
+    cells = calendar.dates_of(records, "last_visit")
+    return calendar.elapsed(records, cells, dated=calendar.holds_dates(cells))[0]
 
 
 def _visits(recorded: Floats, end: float, unit: str | None, notes: Notes) -> Floats:

@@ -6,10 +6,9 @@ from dormancy.arrays import Integers
 from dormancy.errors import DataError, Remedy, listing
 from dormancy.germination.data.times import latest, moment, tidied
 from dormancy.germination.data.trial import by_stage
-from dormancy.germination.reading.calendar import Calendar
-from dormancy.germination.reading.plan import TrialPlan, TrialRows
-from dormancy.germination.reading.seeds import counts_of, stated
-from dormancy.germination.reading.visits import Observations, VisitGrid
+from dormancy.germination.reading.calendar import header_times, visit_times, when
+from dormancy.germination.reading.observations import Observations, VisitGrid, counts_of, seeds_sown
+from dormancy.germination.reading.plan import TrialRows
 from dormancy.limits import MAX_CLASSES
 from dormancy.tables.messages import advice, condition, counted, offer, quoted
 from dormancy.tables.numbers import whole_numbers
@@ -18,21 +17,21 @@ from dormancy.tables.numbers import whole_numbers
 _MANY = 8
 
 
-def read_rows(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observations:
-    sets, rows = records.labels(plan.labels), np.arange(records.table.height)
-    source, days = records.table.source, calendar.days
-    grid, grid.visits[:] = VisitGrid.of_visits(source, sets, sets.codes, days, rows)
-    if columns := plan.columns("stage"):
+def read_rows(records: TrialRows) -> Observations:
+    """A row per visit, with counts, or with the stages of tracked seeds."""
+    sets, rows = records.sets, np.arange(records.table.height)
+    grid, grid.visits[:] = VisitGrid.of_visits(records, sets.codes, visit_times(records), rows)
+    if columns := records.columns("stage"):
         stages = whole_numbers(records.cells(*columns), 0, MAX_CLASSES, "a stage")
-    if not plan.columns("count"):
+    if not records.columns("count"):
         stages = stages.reshape(len(columns), -1).T
         shown = grid.spread(stages).transpose(0, 2, 1).reshape(-1, grid.rows.shape[1])
-        blank, parts = stages.max(axis=1) < 0, () if plan.column("seed") else columns
+        blank, parts = stages.max(axis=1) < 0, () if records.plan.column("seed") else columns
         sown = np.ones(len(sets.names), int)
         seen = Observations(grid, "tracked", by_stage(shown), sown, blank, {}, parts)
-        _check_development(shown, seen.owners, grid, calendar)
+        _check_development(records, shown, seen)
         return seen
-    counts, sown = counts_of(records, plan), stated(records, plan)
+    counts, sown = counts_of(records), seeds_sown(records)
     if (width := counts.shape[1]) > MAX_CLASSES:
         raise DataError(f"There are {width} stages, and the limit is {MAX_CLASSES}.")
     blank = counts.max(axis=1) < 0
@@ -51,10 +50,9 @@ def read_rows(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observ
     return Observations(grid, "stages", np.where(made[:, :, None], found, -1), sown, blank, zeros)
 
 
-def _check_development(
-    stages: Integers, owners: Integers, grid: VisitGrid, calendar: Calendar
-) -> None:
+def _check_development(records: TrialRows, stages: Integers, seen: Observations) -> None:
     """Note seedlings that go back a stage. Refuse a visit at which all are back at stage 1."""
+    grid, owners = seen.grid, seen.owners
     highest = np.pad(np.maximum.accumulate(stages, axis=1)[:, :-1], ((0, 0), (1, 0)))
     grown, rows = (highest > 1) & (stages > 0), grid.rows[owners]
     if not (back := grown & (stages < highest)).any():
@@ -64,23 +62,24 @@ def _check_development(
     of_all, at_one = (np.bincount(days[w], minlength=size) for w in (grown, grown & (stages == 1)))
     reset = grown & ((of_all >= _MANY) & (of_all == at_one))[days]
     unit, visit = np.argwhere(reset if reset.any() else back)[0]
-    first = f"{quoted(grid.sets.names[owners[unit]])}, {calendar.when(rows[unit, visit])}"
+    first = when(records, rows[unit, visit], grid.days[owners[unit], visit])
+    first = f"{quoted(grid.sets.names[owners[unit]])}, {first}"
     if reset.any():
         raise DataError(
             f"{first}: every seedling is back at stage 1 ({reset.sum():,} in all), so such rows "
             "seem to record something else.",
-            _leaving_out(calendar.records, calendar.plan, rows[reset]),
+            _leaving_out(records, rows[reset]),
         )
-    calendar.records.notes.add(
+    records.notes.add(
         f"{counted(int(back.any(axis=1).sum()), 'seedling')} went back a stage, first in {first}. "
         "The model takes that for an overlap of the stages."
     )
 
 
-def _leaving_out(records: TrialRows, plan: TrialPlan, rows: Integers) -> Remedy:
-    """The narrowest condition that covers these rows."""
-    found, taken = [], plan.columns(*plan.roles)
-    for column in set(records.table.columns) - set(plan.columns("stage")):
+def _leaving_out(records: TrialRows, rows: Integers) -> Remedy:
+    """A remedy with the narrowest ``exclude=`` that covers these rows."""
+    found, taken = [], records.columns(*records.plan.roles)
+    for column in set(records.table.columns) - set(records.columns("stage")):
         text, codes = records.cells(column).distinct
         same = codes == codes[rows[0]]
         if same[rows].all() and 2 * same.sum() <= len(same):
@@ -92,23 +91,24 @@ def _leaving_out(records: TrialRows, plan: TrialPlan, rows: Integers) -> Remedy:
     return offer(words, exclude={column: value})
 
 
-def read_columns(records: TrialRows, plan: TrialPlan, calendar: Calendar) -> Observations:
-    source, columns, times = records.table.source, plan.columns("count"), calendar.of_headers()
-    counts, beyond = counts_of(records, plan), (times < 0) | (times > latest(plan.unit))
+def read_columns(records: TrialRows) -> Observations:
+    """A row per set, with a column of counts for each visit."""
+    columns, times = records.columns("count"), header_times(records)
+    counts, beyond = counts_of(records), (times < 0) | (times > latest(records.plan.unit))
     wrong = (beyond & (counts > 0)).T.ravel()
     problem = "is before the sowing, or over ten years after."
     records.cells(*columns).refuse(wrong, problem, advice("Correct it, `sowing` or `time_unit`."))
     order = np.argsort(times[0], kind="stable")
     if (same := np.flatnonzero(np.diff(times[0, order]) == 0)).size:
         twins = listing(columns[at] for at in order[same[0] : same[0] + 2])
-        when = moment(times[0, order[same[0]]], plan.unit)
-        raise DataError(f"{source}: the columns {twins} are both {when}.", "Rename one.")
+        time = moment(times[0, order[same[0]]], records.plan.unit)
+        raise records.table.error(f"the columns {twins} are both {time}.", "Rename one.")
     if (counts < 0).any() and not (counts == 0).any():
         records.notes.warn(
             "Empty cells are read as missed visits, and no count is 0. If an empty cell means that "
             "nothing germinated, write 0 there."
         )
     days = np.where(beyond, -1, tidied(times))[:, order]
-    grid = VisitGrid.of_rows(source, records.labels(plan.labels), days)
+    grid = VisitGrid.of_rows(records, days)
     seen = np.where(beyond, -1, counts)[grid.rows[:, :1], order, None]
-    return Observations(grid, "totals", seen, stated(records, plan), counts.max(axis=1) < 0)
+    return Observations(grid, "totals", seen, seeds_sown(records), counts.max(axis=1) < 0)

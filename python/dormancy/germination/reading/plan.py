@@ -1,4 +1,4 @@
-"""The options of ``read_trial``, the rows that they select, and the plan for reading those."""
+"""The options of ``read_trial``, the plan for reading its table, and the table with that plan."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -12,13 +12,12 @@ from dormancy.errors import DataError
 from dormancy.germination.data.trial import check_options
 from dormancy.tables.labels import Labels, parse_patches, warn_of_lookalikes
 from dormancy.tables.messages import Notes, flag, with_flags
-from dormancy.tables.names import folded
 from dormancy.tables.options import TableOptions, check_choices, conditions
 from dormancy.tables.table import Cells, Decision, Table
 from dormancy.tables.where import several
 
-VISITS, INTERVALS, DAYS = "a row per visit", "a row per interval", "a column per visit"
-SEEDS = "a row per seed"
+VISITS, INTERVALS, WIDE = "a row per visit", "a row per interval", "a column per visit"
+SEEDS, SEED_INTERVALS = "a row per seed", "a row per seed, with its interval"
 #: The role of a treatment that is needed to identify a set, as when dishes are numbered within it.
 SET_PART = "part of the set"
 #: The options that name columns, and those that take a column or a value.
@@ -57,7 +56,7 @@ class TrialPlan(Decision):
     headers: tuple[str, ...] = ()
     counted: str = "alive"
     #: 100 if the counts are percentages, 1 if they are proportions, and 0 if numbers of seeds.
-    whole: int = 0
+    out_of: int = 0
     #: The marks, in place of a time, of a seed that never germinated.
     never: tuple[str, ...] = ()
     #: The statuses of such a seed, if they are not the usual ones. Others mean germinated.
@@ -66,20 +65,24 @@ class TrialPlan(Decision):
 
 @dataclass(eq=False)
 class TrialRows:
-    """The rows to read. Labels parsed while detecting the layout are cached for the reading."""
+    """The rows to read, with their plan. Labels are parsed once, for deciding and reading."""
 
     table: Table
     options: TrialOptions
     notes: Notes
+    plan: TrialPlan
     _labels: dict[tuple[str, ...], Labels] = field(default_factory=dict, init=False)
+
+    @property
+    def sets(self) -> Labels:
+        """The set or seed of each row."""
+        return self.labels(self.plan.labels)
+
+    def columns(self, *roles: str) -> tuple[str, ...]:
+        return self.plan.columns(*roles)
 
     def cells(self, *columns: str) -> Cells:
         return self.table.cells(*columns)
-
-    def marked(self, column: str, marks: tuple[str, ...]) -> Cells:
-        """A column in which these marks, too, stand for no value."""
-        missing = self.table.style.missing | set(map(folded, marks))
-        return replace(self.table, style=replace(self.table.style, missing=missing)).cells(column)
 
     def shares(self, *columns: str) -> Cells:
         """The cells without any trailing percent sign."""
@@ -93,7 +96,7 @@ class TrialRows:
         return np.array([numbers.setdefault(each, len(numbers)) for each in text.to_list()])[codes]
 
     def labels(self, columns: tuple[str, ...] | None) -> Labels:
-        """The set or seed of each row. With None, each row is its own; with (), all share one."""
+        """Each row's label in these columns. None gives each row its own, and () all the same."""
         if columns is None:
             names, headers = [f"row {row}" for row in self.table.rows], self.table.headers
             if headers is not None:

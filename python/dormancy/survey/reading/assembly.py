@@ -220,7 +220,7 @@ def _species(records: Records, options: SurveyOptions) -> dict[str, Integers | N
     names, codes = records.species.names, records.species.codes
     kept = np.flatnonzero(codes >= 0 if chosen is None else chosen & (codes >= 0))
     if not kept.size:
-        raise DataError(f"{records.table.source}: no row has a name in the column of by= (--by).")
+        raise records.table.error("no row has a name in the column of by= (--by).")
     order = kept[np.argsort(codes[kept], kind="stable")]
     parts = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
     return {names[codes[part[0]]]: part for part in parts}

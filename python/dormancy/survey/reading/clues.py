@@ -273,7 +273,7 @@ def _not_found(table: Table, role: str, remedy: str, guess: object, *more: Remed
         more = (advice(words),) if events else (*more, advice(words))
     cause = f"none of the columns {listing(table.columns, 12)} is known to hold the {role}."
     guess = None if bare or events else guess
-    return DataError(f"{table.source}: {cause}", likely(remedy, **{role: guess}), *more)
+    return table.error(cause, likely(remedy, **{role: guess}), *more)
 
 
 def axes(table: Table, options: SurveyOptions) -> list[str]:

@@ -50,7 +50,7 @@ def decide_matrix(grid: Table, options: SurveyOptions, notes: Notes) -> tuple[Ta
     years = _years(year_names, grid, notes)[time] if year_names else time + 1
     names = patch_names or [str(at + 1) for at in range(patch.max() + 1)]
     if "" in names:
-        raise DataError(f"{grid.source}: patch {names.index('') + 1} has no label.", "Give it one.")
+        raise grid.error(f"patch {names.index('') + 1} has no label.", "Give it one.")
     labels = {"patch labels" if by_patch else "year": tuple(grid.columns[:has_side])}
     roles, cells = labels | {"value": tuple(columns)}, (Labels.natural(names, patch), years)
     body = replace(body, listed=body.height + sum(body.left.values()))
@@ -137,7 +137,7 @@ def _labelled(
             words = 'Say what is labelled with labels="none", "rows", "columns" or "both"'
             cause = f"the first {what} counts up one by one, so it may hold labels or values."
             guess = likely(f"{words} (--labels).", labels=LABELS[2 * above + beside])
-            raise DataError(f"{grid.source}: {cause}", guess)
+            raise grid.error(cause, guess)
     return has_top, has_side
 
 

@@ -97,7 +97,7 @@ def check_revisits(records: Records, options: SurveyOptions, notes: Notes) -> No
             return
     if np.ptp(years):
         each = f"Each of the {len(names):,}, such as {quoted(names[0])}, is seen once."
-        error = DataError(f"{records.table.source}: no patch has two years. {each}", _ONE_LABEL)
+        error = records.table.error(f"no patch has two years. {each}", _ONE_LABEL)
         if options.absent != "zero" or (year_of[0] > 999 and str(year_of[0]) in names[0]):
             raise error
         notes.warn(str(error))

@@ -99,7 +99,7 @@ def plan_visits(
     free = [column for column in free if column not in (time, *fixed)]
     marks = yearly.plants(table, dated, [], notes)[1] if dated else candidates("surveyed", free)
     if time and marks[1:]:
-        raise DataError(f"{table.source}: any of {listing(marks)} may mark visits.", "Keep one.")
+        raise table.error(f"any of {listing(marks)} may mark visits.", "Keep one.")
     for column in [] if marks else free:
         flags = parse_flags(table.cells(column))
         if not flags.wrong.any() and (flags.values == 0).any():
@@ -202,7 +202,7 @@ def _axes(table: Table, keys: Sequence[str], options: SurveyOptions) -> list[str
     cause = f"the coordinates are not clear among the columns {listing(table.columns, 12)}."
     remedy = "Name them with `coord_columns`, the one that runs east first."
     guess = numeric if len(numeric) == 2 else None
-    raise DataError(f"{table.source}: {cause}", advice(remedy, coord_columns=guess))
+    raise table.error(cause, advice(remedy, coord_columns=guess))
 
 
 def _time_column(

@@ -9,8 +9,8 @@ from dormancy.errors import DataError, listing
 from dormancy.germination.data.times import Times
 from dormancy.germination.reading.deciding import names, timing
 from dormancy.germination.reading.deciding.roles import Roles
-from dormancy.germination.reading.plan import DAYS, VISITS
-from dormancy.germination.reading.seeds import counts_of, stated
+from dormancy.germination.reading.observations import counts_of, seeds_sown
+from dormancy.germination.reading.plan import VISITS, WIDE
 from dormancy.tables.messages import advice, flag, offer, quoted, with_flags
 from dormancy.tables.numbers import parse_numbers
 
@@ -27,9 +27,9 @@ _CHANCE, _CHANCE_IF_PLAIN = 0.01, 0.15
 def candidates(roles: Roles, kind: str, times: Times) -> list[str]:
     """The columns that may be the count.
 
-    A "bare" header such as "total" or "n", beside a column of germinants, usually means the seeds
-    sown. It is taken as the count instead if the other column is mostly text, if the two agree at
-    the first visit, or if the other is a percentage and the bare one rises over time.
+    A "bare" header, such as "total" or "n", usually means the seeds sown if it stands beside a
+    column of germinants. It is the count instead if that column is mostly text, if the two agree
+    at the first visit, or if that column is a percentage and the bare one rises over time.
     """
     best, bare = roles.usual(kind), roles.usual("bare")
     if len(bare) != 1 or best == bare or not best:
@@ -39,7 +39,7 @@ def candidates(roles: Roles, kind: str, times: Times) -> list[str]:
         return best if own[first].min() >= np.nanmin(own[times == times.max()]) else bare
     if name not in ("new", "cumulative", "germinated"):
         return best
-    rivals = [parse_numbers(roles.records.cells(column)) for column in best]
+    rivals = [parse_numbers(roles.cells(column)) for column in best]
     if all(2 * rival.wrong.sum() > len(own) for rival in rivals):
         return bare
     if roles.options.counted is not None and name in (roles.options.counted, "germinated"):
@@ -50,22 +50,22 @@ def candidates(roles: Roles, kind: str, times: Times) -> list[str]:
 
 def sown_and_shares(roles: Roles, needed: bool) -> None:
     """Find whether the counts are shares, and the number sown if it is present or ``needed``."""
-    columns, percent = roles.of("count"), roles.options.percent
+    columns, percent = roles.columns("count"), roles.options.percent
     if not columns:
         return
     if percent is None:
-        signs = roles.records.cells(*columns).text.str.ends_with("%").any()
+        signs = roles.cells(*columns).text.str.ends_with("%").any()
         percent = signs or names.is_share(columns[0])
     if percent:
-        values = parse_numbers(roles.records.shares(*columns)).values
+        values = parse_numbers(roles.shares(*columns)).values
         whole = 1 if (values % 1 > 0).any() and not (values > 1).any() else 100
-        roles.settle(whole=whole)
+        roles.update(out_of=whole)
         kind = "percentages" if whole == 100 else "proportions, none being over 1,"
         roles.notes.add(f"The counts are read as {kind} of the seeds sown.")
     found, given = roles.usual("sown"), roles.options.named.get("sown")
     if given is None and (needed or percent or found):
         bare = next(iter(roles.usual("bare")), None)
-        roles.needed("sown", advice("or give it a number.", sown=bare), among=_sown(roles, found))
+        roles.require("sown", advice("or give it a number.", sown=bare), among=_sown(roles, found))
     for name in set(found) - set(roles.usual("viable")) if isinstance(given, Real) else ():
         if (roles.numbers(name) != given).mean() > 0.5:
             roles.notes.warn(f"Each set is read as {given} seeds, whatever {quoted(name)} says.")
@@ -88,30 +88,23 @@ def _sown(roles: Roles, found: list[str]) -> list[str]:
     if viable and (lost := roles.usual("lost")):
         cause = f"beside {listing(lost)}, column {column} may hold only the seeds that were left"
         words = "Give `sown` a number, or the column that includes those that germinated."
-        raise roles.question(f"{cause} at the end.", advice(words))
+        raise roles.table.error(f"{cause} at the end.", advice(words))
     if (viable and (own != own[0]).any()) or any((excess[name] > 0).any() for name in totals):
         remedy = f"If it holds only those left at the end, give the right number in {flag('sown')}."
         roles.notes.warn(f"Column {column} is taken for the seeds sown. {remedy}")
     return found
 
 
-def counted_in_intervals(roles: Roles) -> str:
-    running = names.counted_by(roles.of("count")[0]) == "cumulative"
-    counted = roles.options.counted or ("cumulative" if running else "new")
-    roles.settle(counted=counted)
-    return counted
-
-
 def check_not_running(roles: Roles, owners: Integers, ends: Floats) -> None:
     """Refuse counts per interval that never fall in any set: they are probably running totals."""
     if roles.options.counted or roles.plan.counted != "new":
         return
-    counts = roles.numbers(roles.of("count")[0])
+    counts = roles.numbers(roles.columns("count")[0])
     _, values, changes = _steps(owners, ends, counts, np.isfinite(ends) & (counts > 0))
     if len(changes) >= 4 and (changes >= 0).all() and (values + changes).max() > 2:
         cause = "the counts never fall from one interval to the next."
         remedy = advice('Give `counted` as "cumulative" for running totals,', counted="cumulative")
-        raise roles.question(cause, remedy, 'or as "new" if each is of its own interval.')
+        raise roles.table.error(cause, remedy, 'or as "new" if each is of its own interval.')
 
 
 def decide_counted(roles: Roles, owners: Integers, times: Times) -> None:
@@ -120,57 +113,57 @@ def decide_counted(roles: Roles, owners: Integers, times: Times) -> None:
     Counts that never fall are read as running totals. The exception is a table with a row per
     visit and temperatures or degree days, where they are read as living seedlings.
     """
-    column, what = roles.of("count")[0], roles.options.counted
-    sown = stated(roles.records, roles.plan)
-    counts, name = counts_of(roles.records, roles.plan).T.ravel(), names.counted_by(column)
-    if roles.options.percent is None and not roles.plan.whole:
+    column, what = roles.columns("count")[0], roles.options.counted
+    sown = seeds_sown(roles)
+    counts, name = counts_of(roles).T.ravel(), names.counted_by(column)
+    if roles.options.percent is None and not roles.plan.out_of:
         _warn_of_percentages(roles, counts, sown[owners])
-    if what is None and (column_of_sums := _summing(roles, counts, sown)):
+    if what is None and (sums_column := _sum_column(roles, counts, sown)):
         what = "new"
-        roles.notes.add(f"Column {quoted(column_of_sums)} shows that each visit counts new seeds.")
+        roles.notes.add(f"Column {quoted(sums_column)} shows that each visit counts new seeds.")
     if what is None:
         sets, before, changes = _steps(owners, times, counts, counts >= 0)
         sums, falls = np.bincount(owners, np.maximum(counts, 0)), changes < 0
         # New germinants add up to no more than were sown, and fall more often than they stay.
-        few = falls.any() and name != "alive" and (sums <= sown)[sums > 0].mean() >= _MIN_POSSIBLE
+        fits = falls.any() and name != "alive" and (sums <= sown)[sums > 0].mean() >= _MIN_POSSIBLE
         after = changes[before > 0]
         often = falls.sum() > (after == 0).sum() and falls.sum() >= _MIN_FALLING * len(after)
         if name == "new":
-            raise _new(roles, f"The name of column {quoted(column)} suggests")
-        if few and (often or name == "germinated"):
+            raise _ask_if_new(roles, f"The name of column {quoted(column)} suggests")
+        if fits and (often or name == "germinated"):
             at = int(np.bincount(sets, -changes * falls).argmax())
             own = np.r_[before[sets == at][0], (before + changes)[sets == at]]
             first = max(0, min(int(own.argmax()) - 3, len(own) - 8))
-            label, shown = roles.records.labels(roles.plan.labels).names[at], own[first : first + 8]
+            label, shown = roles.sets.names[at], own[first : first + 8]
             example = f"set {quoted(label)} ({', '.join(map(str, shown))})"
-            raise _new(roles, f"The counts rise and fall, as in {example}, which suggests")
-        plain = roles.plan.layout != VISITS or not timing.has_warmth(roles)
+            raise _ask_if_new(roles, f"The counts rise and fall, as in {example}, which suggests")
+        plain = roles.plan.layout != VISITS or not timing.has_temperatures(roles)
         what, line = "alive", "Each count is read as the seedlings alive at that visit."
         if name == "cumulative":
             what, line = name, f"By its name, column {quoted(column)} holds running totals."
         elif plain and name != "alive" and not falls.any():
             what, line = "cumulative", "The counts never fall, so they are read as running totals."
         roles.notes.add(line)
-    roles.settle(counted=what)
+    roles.update(counted=what)
 
 
-def _summing(roles: Roles, counts: Integers, sown: Integers) -> str | None:
+def _sum_column(roles: Roles, counts: Integers, sown: Integers) -> str | None:
     """With a column per visit: a column that holds each row's sum, or the seeds left over."""
-    if roles.plan.layout != DAYS:
+    if roles.plan.layout != WIDE:
         return None
     counts = np.maximum(counts, 0).reshape(-1, len(sown))
-    sums, seeds = counts.sum(axis=0), sown[roles.records.labels(roles.plan.labels).codes]
+    sums, seeds = counts.sum(axis=0), sown[roles.sets.codes]
     free = roles.free if (sums > counts.max(axis=0)).sum() > 1 else []
     equal = (c for c in free for own in (sums, seeds - sums) if (roles.numbers(c) == own).all())
     return next(equal, None) if (sums <= seeds).all() else None
 
 
-def _new(roles: Roles, reason: str) -> DataError:
-    """The error that asks whether the counts are of new germinants."""
+def _ask_if_new(roles: Roles, reason: str) -> DataError:
     cause = f"{reason} that each is of the seeds that germinated since the visit before."
     remedy = advice('If so, give counted="new" (--counted new).', counted="new")
     other = advice('Otherwise give `counted` as "cumulative" for running totals,')
-    return roles.question(cause, remedy, other, 'or "alive" for living seedlings, which may die.')
+    alive = 'or "alive" for living seedlings, which may die.'
+    return roles.table.error(cause, remedy, other, alive)
 
 
 def _warn_of_percentages(roles: Roles, counts: Integers, sown: Integers) -> None:
@@ -179,7 +172,7 @@ def _warn_of_percentages(roles: Roles, counts: Integers, sown: Integers) -> None
     Less evidence is needed under a name such as "germination", which does not say that it counts.
     """
     shares = np.round(100 * np.round(counts * sown / 100) / sown)
-    column, *others = roles.of("count")
+    column, *others = roles.columns("count")
     if counts.max() > 100 or (sown == 100).all() or ((shares != counts) & (counts >= 0)).any():
         return
     seen = np.unique(counts[(counts > 0) & (counts != sown)])
@@ -188,7 +181,7 @@ def _warn_of_percentages(roles: Roles, counts: Integers, sown: Integers) -> None
     cause = f"every count in column {quoted(column)} could be a percentage of the seeds sown."
     remedy = offer("If it is, give percent=True (--percent).", percent=True)
     other = offer("If it counts seeds, give percent=False (--no-percent).", percent=False)
-    question = roles.question(cause, remedy, other)
+    question = roles.table.error(cause, remedy, other)
     if plain and chance < (_CHANCE if column.lower().endswith("ed") else _CHANCE_IF_PLAIN):
         raise question
     if chance < _CHANCE or (plain and len(seen) > 1):
@@ -197,9 +190,9 @@ def _warn_of_percentages(roles: Roles, counts: Integers, sown: Integers) -> None
 
 def fits_apart(roles: Roles, sets: Integers, parts: Integers, times: Times) -> bool:
     """Whether splitting the sets into ``parts`` makes their running totals fall far less often."""
-    columns = roles.of("count") or roles.of("stage")
+    columns = roles.columns("count") or roles.columns("stage")
     new = (roles.options.counted or names.counted_by(columns[0])) == "new"
-    if new or (roles.of("count") and roles.of("stage")):  # then no row holds a total
+    if new or (roles.columns("count") and roles.columns("stage")):  # then no row holds a total
         return True
     totals = np.sum([roles.numbers(column) for column in columns], axis=0)
     whole, apart = ((_steps(o, times, totals, totals >= 0)[2] < 0).sum() for o in (sets, parts))

@@ -7,12 +7,11 @@ import numpy as np
 import polars as pl
 
 from dormancy.errors import DataError, Remedy, listing
-from dormancy.germination.reading import by_interval
-from dormancy.germination.reading.calendar import Calendar, holds_dates
+from dormancy.germination.reading import calendar
 from dormancy.germination.reading.deciding import counting, names, seed_rows, sets, timing
 from dormancy.germination.reading.deciding.roles import Roles
-from dormancy.germination.reading.plan import DAYS, INTERVALS, SEEDS, VISITS, TrialPlan, TrialRows
-from dormancy.germination.reading.seeds import stated
+from dormancy.germination.reading.observations import seeds_sown
+from dormancy.germination.reading.plan import INTERVALS, SEED_INTERVALS, SEEDS, VISITS, WIDE
 from dormancy.limits import MAX_COLUMNS, check_limit
 from dormancy.tables.headers import ROW_NAMES, without_keyless
 from dormancy.tables.messages import advice, flag, quoted, with_flags
@@ -24,67 +23,68 @@ from dormancy.tables.where import several
 _OF_SEEDS = ("germinated", "status", "last_visit", "never")
 _UNUSED_OPTIONS = {
     VISITS: _OF_SEEDS,
-    DAYS: (*_OF_SEEDS, "seed"),
+    WIDE: (*_OF_SEEDS, "seed"),
     INTERVALS: (*_OF_SEEDS, "stage"),
     SEEDS: ("stage", "count", "percent"),
 }
 
 
-def decide(records: TrialRows) -> tuple[TrialPlan, TrialRows]:
-    """The plan, and the rows that it applies to, which may be reshaped or lose rows of totals."""
-    roles = Roles(records := _turned(records))
+def decide(roles: Roles) -> Roles:
+    """The rows with their plan. They may have been reshaped, or have lost rows of totals."""
+    roles = _in_long_form(roles)
     layout = _layout(roles)
     for option in _UNUSED_OPTIONS[layout]:
-        if roles.said(option) or getattr(records.options, option, None):
+        if roles.was_given(option) or getattr(roles.options, option, None):
             own = "is for a row per seed, and" if option in _OF_SEEDS else "does not apply, since"
-            cause = with_flags(f"`{option}` {own} {records.table.source} is read as {layout}.")
+            cause = with_flags(f"`{option}` {own} {roles.table.source} is read as {layout}.")
             raise DataError(cause, advice(f"Omit `{option}`, or name the columns of the times."))
-    roles.settle(layout=layout)
-    roles.one("sowing")
-    {VISITS: _visits, INTERVALS: _intervals, DAYS: _days, SEEDS: seed_rows.decide}[layout](roles)
-    timing.warmth(roles)
-    return roles.plan, roles.records
+    roles.update(layout=layout)
+    roles.find("sowing")
+    {VISITS: _visits, INTERVALS: _intervals, WIDE: _wide, SEEDS: seed_rows.decide}[layout](roles)
+    timing.find_degree_days(roles)
+    return roles
 
 
 def _layout(roles: Roles) -> str:
     """The layout that the options ask for, or else the one that the other columns suggest."""
-    if roles.said("start", "end"):
+    if roles.was_given("start", "end"):
         return INTERVALS
-    if roles.said("germinated", "status") or seed_rows.has_status(roles):
+    if roles.was_given("germinated", "status") or seed_rows.has_status(roles):
         return SEEDS
-    if roles.said("day", "date", "stage"):
+    if roles.was_given("day", "date", "stage"):
         return VISITS
     has = roles.usual
-    timed = has("day") or (has("date") and (roles.said("sowing") or has("sowing")))
+    timed = has("day") or (has("date") and (roles.was_given("sowing") or has("sowing")))
     if not timed and has("start") and has("end"):
         return INTERVALS
-    counts = (parse_numbers(roles.records.shares(name)) for name in has("count") + has("bare"))
-    tallied = roles.said("count") or any(not column.wrong.any() for column in counts)
+    counts = (parse_numbers(roles.shares(name)) for name in has("count") + has("bare"))
+    has_counts = roles.was_given("count") or any(not column.wrong.any() for column in counts)
     staged = has("stage") or has("each_seed") or has("each_stage")
-    if (timed or has("time")) and (tallied or staged):
+    if (timed or has("time")) and (has_counts or staged):
         return VISITS
-    if names.time_columns(roles.of("count") or roles.free):
-        return DAYS
-    return SEEDS if has("germinated") and not tallied else VISITS
+    if names.time_columns(roles.columns("count") or roles.free):
+        return WIDE
+    return SEEDS if has("germinated") and not has_counts else VISITS
 
 
 def _visits(roles: Roles) -> None:
+    """Give the columns their roles, with a row per visit."""
     timing.from_columns(roles)
-    if not roles.said("stage", "count"):
+    if not roles.was_given("stage", "count"):
         _numbered(roles)
-    times, of = Calendar(roles.records, roles.plan).days, roles.of
+    times, of = calendar.visit_times(roles), roles.columns
     wide, seed = of("stage")[1:] or of("count")[1:], roles.plan.column("seed")
-    if not wide and not of("count") and (seed := roles.one("seed")):
+    if not wide and not of("count") and (seed := roles.find("seed")):
         remedy = "which may hold 0 and 1. If each seed has one row, give `germinated` or `status`."
-        roles.needed("stage", advice(remedy, stage=next(iter(roles.usual("status")), None)))
+        roles.require("stage", advice(remedy, stage=next(iter(roles.usual("status")), None)))
     elif not wide:
         remedy = "or give `stage` and `seed` for tracked seeds, or `start` and `end` for intervals."
-        if not roles.one("count", counting.candidates(roles, "count", times)):
-            roles.needed("count", advice(remedy), _if_sets(roles), among=[])
+        if not roles.find("count", counting.candidates(roles, "count", times)):
+            roles.require("count", advice(remedy), _if_sets(roles), among=[])
     sets.find(roles)
     if not wide and not seed and not sets.stage_is_treatment(roles):
-        roles.one("stage")
-    stages, counts = roles.of("stage"), roles.of("count")
+        roles.find("stage")
+    stages, counts = roles.columns("stage"), roles.columns("count")
     if (wide and (seed or (stages and counts))) or (seed and counts):
         remedy = (
             "Give `seed` with one `stage`; a stage= for each seed; one `count`, with or without a "
@@ -101,7 +101,7 @@ def _visits(roles: Roles) -> None:
 
 
 def _if_sets(roles: Roles) -> Remedy | str:
-    """With no known column of counts, several columns of whole numbers may each be a set's."""
+    """With no known column of counts: advice to read each column of whole numbers as a set."""
     free = [column for column in roles.free if column not in (ROW_NAMES, *roles.usual("sown"))]
     sets = [column for column in free if (roles.numbers(column) % 1 == 0).mean() > 0.5]
     words = "If each set has a column of counts, list those in `set_columns`."
@@ -115,49 +115,53 @@ def _numbered(roles: Roles) -> None:
     columns = [column for _, column in found]
     if role == "count" and [number for number, _ in found] != list(range(1, len(found) + 1)):
         cause = f"the columns {listing(columns)} skip or repeat a stage."
-        raise roles.question(cause, advice("List them in order in `count`."))
+        raise roles.table.error(cause, advice("List them in order in `count`."))
     _one_each(roles, role, columns, each)
 
 
 def _one_each(roles: Roles, role: str, columns: list[str], each: str) -> None:
-    roles.give(role, *columns)
+    roles.assign(role, *columns)
     if columns:
         span = f"{quoted(columns[0])} to {quoted(columns[-1])}"
         roles.notes.add(f"Columns {span} are read as one per {each}.")
 
 
 def _intervals(roles: Roles) -> None:
-    records = roles.records
-    bounds = [records.cells(roles.needed(role)) for role in ("start", "end")]
-    timing.set_unit(roles, bounds[1].columns[0], any(map(holds_dates, bounds)))
-    starts, ends = Calendar(records, roles.plan).intervals()
-    if roles.of("count")[1:]:
+    """Give the columns their roles, with a row per interval."""
+    bounds = [roles.cells(roles.require(role)) for role in ("start", "end")]
+    timing.set_unit(roles, bounds[1].columns[0], any(map(calendar.holds_dates, bounds)))
+    starts, ends = calendar.intervals(roles)
+    if roles.columns("count")[1:]:
         raise DataError("Intervals have one column of counts.", advice("Give one in `count`."))
     counts = counting.candidates(roles, "interval_count", starts)
-    single = not (roles.said("count") or counts) and (roles.said("seed") or roles.usual("seed"))
-    if not single:
-        values = roles.numbers(roles.needed("count", among=counts))
+    has_seeds = roles.was_given("seed") or roles.usual("seed")
+    if not (single := has_seeds and not (roles.was_given("count") or counts)):
+        values = roles.numbers(roles.require("count", among=counts))
         single = bool((values == 1).all() and np.isinf(ends).sum() != 1)
     sets.find(roles)
     if single:
         roles.notes.add("Each row is read as one seed.")
-        roles.settle(layout=by_interval.SEED_INTERVALS, counted="cumulative")
+        roles.update(layout=SEED_INTERVALS, counted="cumulative")
         sets.label_rows(roles)
     else:
-        rest = np.isinf(ends) & ~np.isnan(values) & (counting.counted_in_intervals(roles) == "new")
-        counting.sown_and_shares(roles, needed=not rest.any())
+        running = names.counted_by(roles.columns("count")[0]) == "cumulative"
+        roles.update(counted=roles.options.counted or ("cumulative" if running else "new"))
+        # A row that ends at infinity holds the ungerminated seeds, so gives the number sown.
+        has_rest = roles.plan.counted == "new" and (np.isinf(ends) & ~np.isnan(values)).any()
+        counting.sown_and_shares(roles, needed=not has_rest)
         counting.check_not_running(roles, sets.tell_apart(roles, ends), ends)
 
 
-def _days(roles: Roles) -> None:
-    table, given = roles.records.table, roles.of("count")
+def _wide(roles: Roles) -> None:
+    """Give the columns their roles, with a column per visit."""
+    table, given = roles.table, roles.columns("count")
     columns = names.time_columns(given or roles.free)
     # A visit whose header is spelt unlike the others would be misread as a covariate.
     places = [table.columns.index(column) for column in columns]
     between = [name for name in table.columns[min(places) : max(places) + 2] if name in roles.free]
     others = given or [name for name in between if names.date_in(name) or names.time_in(name)]
     if strays := [name for name in others if name not in columns]:
-        raise roles.question(
+        raise roles.table.error(
             f"the column {quoted(strays[0])} is not named as {quoted(columns[0])} is.",
             advice("If it holds a visit, name it alike. If not, list only the visits in `count`."),
         )
@@ -165,64 +169,64 @@ def _days(roles: Roles) -> None:
     if days and columns[0].isdecimal() and (np.diff(roles.numbers(days[0])) > 0).all():
         cause = f"beside {quoted(days[0])}, the columns {listing(columns, 3)} may be sets or days."
         sets_first = advice("If they are sets, list them in `set_columns`.", set_columns=columns)
-        raise roles.question(cause, sets_first, advice("If days, name that column in `set`."))
+        raise roles.table.error(cause, sets_first, advice("If days, name that column in `set`."))
     _one_each(roles, "count", columns, "visit")
     timing.from_headers(roles, columns)
-    own = roles.of("set") or (*roles.usual("set"), *roles.usual("replicate"))
-    roles.give("set", *own)
+    own = roles.columns("set") or (*roles.usual("set"), *roles.usual("replicate"))
+    roles.assign("set", *own)
     if keys := own or [name for name in table.columns[:1] if name not in columns]:
-        roles.records = replace(roles.records, table=without_keyless(table, keys, roles.notes))
+        roles.table = without_keyless(table, keys, roles.notes)
     sets.label_rows(roles)
     counting.sown_and_shares(roles, needed=True)
-    times = Calendar(roles.records, roles.plan).of_headers()
-    owners = np.tile(roles.records.labels(roles.plan.labels).codes, len(columns))
+    times = calendar.header_times(roles)
+    owners = np.tile(roles.sets.codes, len(columns))
     counting.decide_counted(roles, owners, times.T.ravel())
 
 
-def _turned(records: TrialRows) -> TrialRows:
-    """Reshape to long form a table with a column per set, or of each seed's time. Leave others."""
-    roles, table, named = Roles(records), records.table, dict(records.options.named)
+def _in_long_form(roles: Roles) -> Roles:
+    """Reshape a table that has a column per set, or a column for each seed's time."""
+    table, named = roles.table, dict(roles.options.named)
     time_candidates = ("day", "date", "start", "germinated")
-    timed = roles.said(*time_candidates) or any(map(roles.usual, (*time_candidates, "time")))
-    seeds = [] if roles.said("stage", "count", "germinated") else roles.usual("each_seed")
-    if seeds[1:] and (not timed or holds_dates(table.cells(seeds[0]))):
+    timed = roles.was_given(*time_candidates) or any(map(roles.usual, (*time_candidates, "time")))
+    seeds = [] if roles.was_given("stage", "count", "germinated") else roles.usual("each_seed")
+    if seeds[1:] and (not timed or calendar.holds_dates(table.cells(seeds[0]))):
         table, named["germinated"] = _row_per_seed(roles, seeds), ("germinated_on",)
         named.pop("sown", None)
     elif sets := _set_columns(roles, timed):
-        records.notes.add(f"Each of the columns {listing(sets, 3)} holds the counts of one set.")
+        roles.notes.add(f"Each of the columns {listing(sets, 3)} holds the counts of one set.")
         label = "set" if table.find("replicate") else "replicate"
         table, named["count"] = melted(table, sets, "count", {label: sets}, None), ("count",)
         if "set" in named:
             named["set"] += (label,)
     else:
-        return records
-    return TrialRows(table, records.options.changed(named=named), records.notes)
+        return roles
+    return Roles(table, roles.options.changed(named=named), roles.notes)
 
 
 def _set_columns(roles: Roles, timed: bool) -> list[str]:
     """The columns in ``set_columns``, or those like rep1 and rep2 if no other holds counts."""
     if given := several(roles.options.set_columns):
-        return [roles.records.table.column(name, "set_columns") for name in given]
-    counted = roles.said("stage") or any(map(roles.usual, ("count", "stage", "each_stage")))
-    given = roles.of("count")
+        return [roles.table.column(name, "set_columns") for name in given]
+    counted = roles.was_given("stage") or any(map(roles.usual, ("count", "stage", "each_stage")))
+    given = roles.columns("count")
     among = given if given[1:] else () if given or counted else roles.free
     return names.usual("each_set", among) if timed else []
 
 
 def _row_per_seed(roles: Roles, seeds: list[str]) -> Table:
     """A row for each seed's time, plus empty ones (never germinated) up to the number sown."""
-    table, sown = roles.records.table, np.array(len(seeds))
+    table, sown = roles.table, np.array(len(seeds))
     roles.notes.add(f"Each cell of {listing(seeds, 3)} is one seed's time, and counts as a row.")
-    if roles.one("sown", roles.usual("sown") or roles.usual("bare")) or roles.said("sown"):
-        sown = stated(roles.records, roles.plan)
+    if roles.find("sown", roles.usual("sown") or roles.usual("bare")) or roles.was_given("sown"):
+        sown = seeds_sown(roles)
     else:
         roles.notes.warn(f"Each set is taken to have {sown} seeds. If not, give {flag('sown')}.")
     check_limit(table.source, sown.max(), MAX_COLUMNS, "seeds in a set")
     more = {f"(seed {at + 1})": pl.lit(None, pl.String) for at in range(len(seeds), sown.max())}
-    table = replace(table, frame=table.frame.drop(roles.of("sown")).with_columns(**more))
+    table = replace(table, frame=table.frame.drop(roles.columns("sown")).with_columns(**more))
     up = ~table.cells(*(seeds := [*seeds, *more])).missing.reshape(len(seeds), -1)
     if (left := sown - up.sum(axis=0)).min() < 0:
         cause = f"row {table.rows[left.argmin()]} has more times than seeds sown."
-        raise roles.question(cause, advice("Correct it, or `sown`."))
+        raise roles.table.error(cause, advice("Correct it, or `sown`."))
     kept = up | (np.cumsum(~up, axis=0) <= left)
     return melted(table, seeds, "germinated_on", {"seed": seeds}, kept.ravel())

@@ -1,4 +1,4 @@
-"""A row for each seed: the columns of its time, and of whether it germinated."""
+"""Finding, with a row per seed, the columns of its time and of whether it germinated."""
 
 from dataclasses import replace
 
@@ -20,67 +20,61 @@ _MOST_STATUSES = 6
 
 
 def _times(roles: Roles) -> list[str]:
-    given = list(roles.of("germinated", "day", "date"))
+    given = list(roles.columns("germinated", "day", "date"))
     return next(filter(None, [given, *map(roles.usual, ("germinated", "day", "time", "date"))]), [])
 
 
 def _flags(roles: Roles, columns: list[str]) -> list[str]:
     """Those of the columns that hold only yes and no, with at least one yes."""
-    found = {column: statuses(roles.records.cells(column)) for column in columns}
+    found = {column: statuses(roles.cells(column)) for column in columns}
     return [c for c, flags in found.items() if not flags.wrong.any() and (flags.values == 1).any()]
 
 
 def has_status(roles: Roles) -> bool:
     """Whether a column of 0 and 1 is each seed's status, and not what a visit found."""
     times, flags = _times(roles), _flags(roles, roles.usual("status"))
-    if not times or not flags or roles.said("stage", "count", "sown"):
+    if not times or not flags or roles.was_given("stage", "count", "sown"):
         return False
     if names.usual("germinated", times):
         return True
     if roles.usual("stage") or roles.usual("sown") or set(roles.usual("count")) - set(flags):
         return False
-    if seed := [*roles.of("seed"), *roles.usual("seed")][:1]:
-        own = roles.of("set") or roles.usual("set")
-        if len(np.unique(sets.groups(roles, [*own, *seed]))) == roles.records.table.height:
+    if seed := [*roles.columns("seed"), *roles.usual("seed")][:1]:
+        own = roles.columns("set") or roles.usual("set")
+        if len(np.unique(sets.groups(roles, [*own, *seed]))) == roles.table.height:
             return True
-    if not _come_last(roles.numbers(times[0]), statuses(roles.records.cells(flags[0])).values):
+    if not _come_last(roles.numbers(times[0]), statuses(roles.cells(flags[0])).values):
         return False
     remedy = advice("If each row is one seed, name that column in `status`.", status=flags[0])
     other = advice("If it counts the seeds of a set, give `count` and `sown`.")
-    raise roles.question(f"column {quoted(flags[0])} holds only 0 and 1.", remedy, other)
-
-
-def _zero_is_never(times: Floats) -> bool:
-    return bool((times == 0).sum() >= _MANY and (times[times != 0] > 1).all())
+    raise roles.table.error(f"column {quoted(flags[0])} holds only 0 and 1.", remedy, other)
 
 
 def decide(roles: Roles) -> None:
-    records, among = roles.records, _times(roles)
-    if roles.said("germinated") and roles.said("day", "date"):
+    among = _times(roles)
+    if roles.was_given("germinated") and roles.was_given("day", "date"):
         raise DataError("A seed has one time.", advice("Give `germinated`, or `day`, or `date`."))
-    time = among[0] if roles.said("day", "date") else roles.needed("germinated", among=among)
-    if (
-        not roles.said("status")
-        and _flags(roles, [time])
-        and (time_candidates := timing.time_candidates(roles))
-    ):
+    time = among[0] if roles.was_given("day", "date") else roles.require("germinated", among=among)
+    only_flags = not roles.was_given("status") and _flags(roles, [time])
+    if only_flags and (time_candidates := timing.time_candidates(roles)):
         remedy = "Name it in `status`, and the column of the times in `germinated`."
         cause = f"column {quoted(time)} holds only 0 and 1, and no times."
-        raise roles.question(cause, advice(remedy, status=time, germinated=time_candidates[0]))
-    timing.set_unit(roles, time, holds_dates(records.cells(time)))
-    never, style = roles.options.never, records.table.style
+        raise roles.table.error(cause, advice(remedy, status=time, germinated=time_candidates[0]))
+    timing.set_unit(roles, time, holds_dates(roles.cells(time)))
+    never, style = roles.options.never, roles.table.style
     if "0" in style.missing:  # in any other column it is a value, such as the dose of a control
         style, never = replace(style, missing=style.missing - {"0"}), (*never, "0")
-        roles.records = records = replace(records, table=replace(records.table, style=style))
+        roles.table = replace(roles.table, style=style)
         roles.notes.add(f"0 stands for no value only in column {quoted(time)}.")
     times, flags = roles.numbers(time), _flags(roles, roles.usual("status"))
-    if not (never or flags or roles.said("status")) and _zero_is_never(times):
+    zero_is_never = (times == 0).sum() >= _MANY and (times[times != 0] > 1).all()
+    if zero_is_never and not (never or flags or roles.was_given("status")):
         never = ("0",)
         roles.notes.warn(
             f"Column {quoted(time)} has no empty cell, so 0 is read as never germinated "
             f"({counted(int((times == 0).sum()), 'seed')}). To say so, give {flag('never')} 0."
         )
-    roles.settle(counted="cumulative", never=never)
+    roles.update(counted="cumulative", never=never)
     _decide_status(roles, flags)
     for name in {*roles.usual("count"), *roles.usual("bare")}:
         if (roles.numbers(name) > 1).any():
@@ -89,7 +83,7 @@ def decide(roles: Roles) -> None:
                 f"counts the seeds of the row, name it in {flag('count')}, name the times in "
                 + with_flags('`day` or `date`, and give `sown` and counted="new" (--counted new).')
             )
-    roles.give("set", *(roles.of("set") or roles.usual("set")))
+    roles.assign("set", *(roles.columns("set") or roles.usual("set")))
     sets.label_rows(roles)
 
 
@@ -101,16 +95,16 @@ def _come_last(times: Floats, flags: Floats) -> bool:
 
 def _decide_status(roles: Roles, likely: list[str]) -> None:
     """``likely`` are the columns of yes and no that are named as a status is."""
-    if not (column := roles.one("status", likely)):
-        _look_for_status(roles, times_of(roles.records, roles.plan)[1])
+    if not (column := roles.find("status", likely)):
+        _look_for_status(roles, times_of(roles)[1])
         return
-    cells = roles.records.cells(column)
+    cells = roles.cells(column)
     text, codes = cells.distinct
     if marks := tuple(set(map(folded, roles.options.never)) & set(map(folded, text))):
         others = tuple(mark for mark in roles.plan.never if folded(mark) not in marks)
-        roles.settle(never=others, ungerminated=marks)
+        roles.update(never=others, ungerminated=marks)
         return
-    flags, times = parse_flags(cells).values, times_of(roles.records, roles.plan)[1]
+    flags, times = parse_flags(cells).values, times_of(roles)[1]
     censored = names.usual("censored", [column])
     if np.isnan(flags).any() or (names.counted_by(column) == "germinated" and not censored):
         return
@@ -119,16 +113,16 @@ def _decide_status(roles: Roles, likely: list[str]) -> None:
     timed, backwards = np.isfinite(times), _come_last(times, 1 - flags)
     plain = timed[flags == 0].sum() == 0 or _come_last(times[timed], flags[timed])
     if backwards and censored:
-        roles.settle(ungerminated=ones)
+        roles.update(ungerminated=ones)
         roles.notes.warn(
             f"The seeds with 1 in column {quoted(column)} have the latest times, so 1 is read "
             "as never germinated, and 0 as germinated."
         )
-    elif backwards or censored or not (plain or timed.all() or roles.said("status")):
+    elif backwards or censored or not (plain or timed.all() or roles.was_given("status")):
         which = f"{listing(zeros)} or {listing(ones)}. If it is no such status, rename it."
         first = offer(with_flags("Give `never` the status of the ungerminated seeds:"), never=zeros)
         cause = f"the times do not show what column {quoted(column)} says of the seeds."
-        raise roles.question(cause, first, offer(which, never=ones))
+        raise roles.table.error(cause, first, offer(which, never=ones))
 
 
 def _look_for_status(roles: Roles, times: Floats) -> None:
@@ -136,7 +130,7 @@ def _look_for_status(roles: Roles, times: Floats) -> None:
     are probably censored at the end of the test."""
     last, never = times == np.fmax.reduce(times), ~np.isfinite(times)
     for column in roles.free if last.sum() >= _MANY else ():
-        codes, cells = roles.records.codes(column), roles.records.cells(column)
+        codes, cells = roles.codes(column), roles.cells(column)
         marked = (np.bincount(codes, last | never) > 0.75 * np.bincount(codes))[codes]
         if codes.max() >= _MOST_STATUSES or (marked & last).sum() < _MANY or marked.all():
             continue
@@ -147,11 +141,11 @@ def _look_for_status(roles: Roles, times: Floats) -> None:
         words = f"If they never germinated, name it in `status`, and give `never` {listing(marks)}."
         usual = np.array_equal(flags, ~marked)
         remedy = offer(with_flags(words), status=column, never=marks)
-        error = roles.question(
+        error = roles.table.error(
             f"the seeds with {listing(marks)} in column {quoted(column)} have the last time.",
             advice(words, status=column) if usual else remedy,
             advice("If they germinated then, name the column of times in `germinated`."),
         )
-        if not roles.said("germinated") and (usual or names.usual("status", [column])):
+        if not roles.was_given("germinated") and (usual or names.usual("status", [column])):
             raise error
         roles.notes.warn(f"{error.cause} They are read as germinated then. {with_flags(words)}")

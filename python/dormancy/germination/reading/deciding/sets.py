@@ -8,10 +8,10 @@ import polars as pl
 from dormancy.arrays import Integers
 from dormancy.errors import DataError, Remedy, listing
 from dormancy.germination.data.times import Times
-from dormancy.germination.reading.calendar import Calendar
+from dormancy.germination.reading.calendar import when
 from dormancy.germination.reading.deciding import counting, names
 from dormancy.germination.reading.deciding.roles import Roles
-from dormancy.germination.reading.plan import DAYS, SET_PART, VISITS
+from dormancy.germination.reading.plan import SET_PART, VISITS, WIDE
 from dormancy.tables.headers import ROW_NAMES
 from dormancy.tables.messages import advice, quoted, with_flags
 from dormancy.tables.names import is_named, mentions
@@ -26,19 +26,19 @@ _APART = "Remove one. If they are different sets, list all columns that tell the
 
 
 def find(roles: Roles) -> None:
-    """Find the sets' columns: as given, or a dish or tray, or else all like lot and replicate."""
-    if not roles.one("set") and (found := roles.usual("replicate")):
+    """Find the sets' columns: as given, or one like dish or tray, or all like lot and rep."""
+    if not roles.find("set") and (found := roles.usual("replicate")):
         subject = f"Columns {listing(found)} are" if found[1:] else f"Column {quoted(found[0])} is"
         roles.notes.add(f"{subject} read as set=.")
-        roles.give("set", *found)
+        roles.assign("set", *found)
 
 
 def stage_is_treatment(roles: Roles) -> bool:
-    """A column such as the stage of ripeness: words, or numbers that differ only by set."""
-    found, own = roles.usual("stage"), roles.of("set")
-    if roles.said("stage") or len(found) != 1:
+    """Whether a column named as a stage holds words, or numbers that differ only by set."""
+    found, own = roles.usual("stage"), roles.columns("set")
+    if roles.was_given("stage") or len(found) != 1:
         return False
-    stages = parse_numbers(roles.records.cells(found[0]))
+    stages = parse_numbers(roles.cells(found[0]))
     by_set = own and stages.values.max() > 1 and not roles.varies(found[0], groups(roles, own))
     if 2 * stages.wrong.sum() < len(stages.wrong) and not by_set:
         return False
@@ -47,62 +47,62 @@ def stage_is_treatment(roles: Roles) -> bool:
 
 
 def label_rows(roles: Roles) -> None:
-    """Where each row is a set or a seed, its columns label it if they tell all rows apart."""
-    records, wide = roles.records, roles.plan.layout == DAYS
+    """Where each row is a set or a seed, label it by its columns if those tell all rows apart."""
+    wide = roles.plan.layout == WIDE
     if not wide:
-        roles.one("seed")
-    columns, insisted = roles.of("set", "seed"), wide and roles.said("set")
+        roles.find("seed")
+    columns, insisted = roles.columns("set", "seed"), wide and roles.was_given("set")
     if not insisted and (gappy := [name for name in columns if not _filled(roles, name)]):
         problem = "names no set or seed, so all are labelled by their rows."
         remedy = "Give every row its own, or remove the row if it is a total."
-        at = int(filled(records.table.frame[gappy[0]]).argmin())
-        roles.notes.warn(str(records.cells(gappy[0]).error(at, problem, remedy)))
-    elif columns and len((found := records.labels(columns)).names) == records.table.height:
-        roles.settle(labels=columns)
+        at = int(filled(roles.table.frame[gappy[0]]).argmin())
+        roles.notes.warn(str(roles.cells(gappy[0]).error(at, problem, remedy)))
+    elif columns and len((found := roles.labels(columns)).names) == roles.table.height:
+        roles.update(labels=columns)
     elif insisted:
         twice = np.bincount(found.codes).argmax()
-        rows = listing(records.table.rows[found.codes == twice], 3)
-        raise roles.question(f"{quoted(found.names[twice])} is on rows {rows}.", advice(_APART))
+        rows = listing(roles.table.rows[found.codes == twice], 3)
+        raise roles.table.error(f"{quoted(found.names[twice])} is on rows {rows}.", advice(_APART))
 
 
 def tell_apart(roles: Roles, times: Times) -> Integers:
-    """Settle the labels where a set has several rows, and return each row's set.
+    """Choose the columns that label the sets, where each has several rows. Return each row's set.
 
     Dishes are often numbered within each treatment, or have no column but the treatment.
     """
-    known, visits = roles.of("set", "seed"), _ranks(times)
-    if roles.of("stage") and roles.of("count"):
-        visits = _split(visits, roles.records.codes(roles.of("stage")[0]))
-    sets = roles.records.labels(known).codes
+    known, visits = roles.columns("set", "seed"), _ranks(times)
+    if roles.columns("stage") and roles.columns("count"):
+        visits = _split(visits, roles.codes(roles.columns("stage")[0]))
+    sets = roles.labels(known).codes
     measured = {ROW_NAMES, *roles.usual("degree_days"), *roles.usual("sown"), *roles.usual("lost")}
-    spare = [*roles.free, *roles.of("temperature", "sowing")]
+    spare = [*roles.free, *roles.columns("temperature", "sowing")]
     varying = [name for name in spare if name not in measured and roles.varies(name, sets)]
     spare = [name for name in varying if _filled(roles, name)]
     added = _by_order(roles, sets, visits, spare)
     added, sure = (added, True) if added else _by_repeats(roles, sets, visits, spare)
-    apart = _split(sets, *map(roles.records.codes, added))
+    apart = _split(sets, *map(roles.codes, added))
     series = _series(roles, apart, times, varying)
     interleaved = next((name for name in spare if series.get(name)), None)
     if interleaved and _count(apart, visits) == len(sets):
         added, sure = [*added, interleaved], False
-    every = [*roles.of("set"), *added]
+    every = [*roles.columns("set"), *added]
     told = f"The rows form separate series of visits, told apart by {listing(every)}."
-    if added and sure and not roles.said("set"):
+    if added and sure and not roles.was_given("set"):
         say = roles.notes.warn if known else roles.notes.add
         say(told + with_flags(" Each is read as a set. To say so, list those columns in `set`."))
-        roles.settle(roles={**roles.plan.roles, SET_PART: tuple(added)})
-        sets = roles.records.labels(known := (*every, *roles.of("seed"))).codes
-    roles.settle(labels=known)
+        roles.update(roles={**roles.plan.roles, SET_PART: tuple(added)})
+        sets = roles.labels(known := (*every, *roles.columns("seed"))).codes
+    roles.update(labels=known)
     guess = every if added and not interleaved else None
     remedy = advice("If each is a set, list those columns in `set`.", set=guess)
     if _count(sets, visits) < len(sets):
-        raise _repeated(roles, sets, visits, advice(_APART, set=guess))
-    if added and roles.said("set"):
+        raise _repeated(roles, visits, times, advice(_APART, set=guess))
+    if added and roles.was_given("set"):
         roles.notes.warn(f"{told} {remedy.words}")
     elif added and not sure:
         whole = advice("If not, name the sets' own column in `set`, adding one if there is none.")
-        raise roles.question(told, remedy, whole)
-    elif series and not roles.said("set"):
+        raise roles.table.error(told, remedy, whole)
+    elif series and not roles.was_given("set"):
         told = f"The visits of a set fall into series that differ in {listing(series)}."
         roles.notes.warn(f"{told} They are read as one set. {remedy.words}")
     if not known:
@@ -114,11 +114,8 @@ def _by_order(roles: Roles, sets: Integers, visits: Integers, spare: list[str]) 
     """The columns that change exactly where a set's times start over, which suggests a new dish."""
     order, runs = np.argsort(sets, kind="stable"), np.zeros_like(sets)
     runs[order[1:]] = np.cumsum((np.diff(sets[order]) > 0) | (np.diff(visits[order]) <= 0))
-    if (
-        runs.max() == sets.max()
-        or len(runs) < _SERIES * (runs.max() + 1)
-        or not _overlap(sets, runs, visits)
-    ):
+    too_short = len(runs) < _SERIES * (runs.max() + 1)
+    if runs.max() == sets.max() or too_short or not _overlap(sets, runs, visits):
         return []
     steady = [name for name in spare if not roles.varies(name, runs)]
     return _separating(roles, sets, steady, int(runs.max()) + 1)
@@ -134,10 +131,10 @@ def _by_repeats(
     # A column that changes between visits would leave each of its sets with only a few.
     fewest = max(2, seen / (sets.max() + 1) / 3)
     added = _separating(roles, sets, spare, len(sets), fewest, visits)
-    found = _split(sets, *map(roles.records.codes, added))
+    found = _split(sets, *map(roles.codes, added))
     for name in added:
         rival = _separating(roles, sets, [c for c in spare if c != name], len(sets), fewest, visits)
-        other = _split(sets, *map(roles.records.codes, rival))
+        other = _split(sets, *map(roles.codes, rival))
         if rival and other.max() <= found.max() < _count(found, other) - 1:
             return added, False
     return added, seen <= (1 - _MIN_REPEATED) * len(sets)
@@ -150,7 +147,7 @@ def _separating(
 
     Empty if that fails. Each column must leave a set at least ``fewest`` groups, on average.
     """
-    codes, added = {name: roles.records.codes(name) for name in spare}, list[str]()
+    codes, added = {name: roles.codes(name) for name in spare}, list[str]()
     while (reached := _count(sets, *also)) < goal:
         sizes = {name: _count(sets, own) for name, own in codes.items()}
         gains = {name: _count(sets, own, *also) for name, own in codes.items()}
@@ -169,7 +166,7 @@ def _series(roles: Roles, sets: Integers, times: Times, spare: list[str]) -> dic
     """
     found = {}
     for name in spare if roles.plan.layout == VISITS else ():
-        codes = roles.records.codes(name)
+        codes = roles.codes(name)
         if names.usual("remark", [name]) or _count(sets, codes) * 2 > len(sets):
             continue
         sizes, visits = np.bincount(parts := _split(sets, codes)), _ranks(times)
@@ -187,18 +184,20 @@ def _overlap(sets: Integers, parts: Integers, times: Times) -> bool:
     return bool(np.count_nonzero(np.diff(parts[np.lexsort((parts, times, sets))])) > parts.max())
 
 
-def _repeated(roles: Roles, sets: Integers, visits: Integers, remedy: Remedy) -> DataError:
+def _repeated(roles: Roles, visits: Integers, times: Times, remedy: Remedy) -> DataError:
+    """The error for the first row that repeats a visit of its set."""
+    sets = roles.sets.codes
     _, first, place = np.unique(_split(sets, visits), return_index=True, return_inverse=True)
-    row, records = int((first[place] != np.arange(len(sets))).argmax()), roles.records
-    when, before = Calendar(records, roles.plan).when(row), records.table.rows[first[place[row]]]
+    row = int((first[place] != np.arange(len(sets))).argmax())
+    before = roles.table.rows[first[place[row]]]
+    cause = f"has a second record for {when(roles, row, times[row])}, after row {before}."
     hourly = roles.plan.dated and roles.plan.unit != "hours"
-    label = quoted(records.labels(roles.plan.labels).names[sets[row]])
     hours = 'If they are hours apart, give time_unit="hours" (--time-unit).' if hourly else ""
-    return DataError(f"{label} has a second record for {when}, after row {before}.", remedy, hours)
+    return DataError(f"{quoted(roles.sets.names[sets[row]])} {cause}", remedy, hours)
 
 
 def groups(roles: Roles, columns: Sequence[str]) -> Integers:
-    return _split(*map(roles.records.codes, columns))
+    return _split(*map(roles.codes, columns))
 
 
 def _keys(first: Integers, *others: Integers) -> Integers:
@@ -215,6 +214,7 @@ def _split(sets: Integers, *others: Integers) -> Integers:
 
 
 def _count(*codes: Integers) -> int:
+    """The number of distinct combinations of these codes."""
     return pl.Series(_keys(*codes)).n_unique()
 
 
@@ -223,4 +223,4 @@ def _ranks(values: Times) -> Integers:
 
 
 def _filled(roles: Roles, name: str) -> bool:
-    return not (roles.records.cells(name).distinct[0] == "").any()
+    return not (roles.cells(name).distinct[0] == "").any()

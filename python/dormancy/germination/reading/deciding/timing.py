@@ -15,7 +15,7 @@ def set_unit(roles: Roles, column: str, dated: bool, assumed: str | None = None)
     unit = roles.options.time_unit or ("days" if dated else names.unit_in(column))
     if assumed and not unit:
         roles.notes.add(f"Times are taken to be in {assumed}. If not, give {flag('time_unit')}.")
-    roles.settle(unit=unit or assumed, dated=dated)
+    roles.update(unit=unit or assumed, dated=dated)
 
 
 def from_headers(roles: Roles, columns: list[str]) -> None:
@@ -25,24 +25,25 @@ def from_headers(roles: Roles, columns: list[str]) -> None:
     assumed = (times[0][1] or likely_unit) if times else None
     set_unit(roles, columns[0], bool(names.date_in(columns[0])), assumed)
     headers = tuple(filter(None, map(names.date_in, columns))) or tuple(str(t) for t, _ in times)
-    roles.settle(headers=headers)
+    roles.update(headers=headers)
 
 
 def from_columns(roles: Roles) -> None:
-    day = None if roles.said("date", "sowing") and not roles.said("day") else roles.one("day")
-    date = roles.one("date")
+    """Find the column of days or of dates, with a row per visit."""
+    by_date = roles.was_given("date", "sowing") and not roles.was_given("day")
+    day, date = None if by_date else roles.find("day"), roles.find("date")
     if not day and not date:
         remedy = advice("or give `date`.", day=next(iter(time_candidates(roles)), None))
-        day = roles.needed("day", remedy, among=roles.usual("day") or roles.usual("time"))
+        day = roles.require("day", remedy, among=roles.usual("day") or roles.usual("time"))
     set_unit(roles, day or "", dated=not day)
     if day or not date or "sowing" in roles.plan.roles:
         return
-    origins = {name: _origins(roles, date, name) for name in roles.free}
+    origins = {name: _sowing_dates(roles, date, name) for name in roles.free}
     clock = next((name for name, count in origins.items() if count), None)
     words = f"Column {quoted(clock)} seems to hold the time since sowing: name it in `day`."
     remedy = advice(words, day=clock)
-    if clock and not roles.said("sowing"):
-        cause = f"{roles.records.table.source} has dates, and the date of sowing is not known."
+    if clock and not roles.was_given("sowing"):
+        cause = f"{roles.table.source} has dates, and the date of sowing is not known."
         raise DataError(cause, remedy, advice("Or give `sowing` a date or a column."))
     if clock and origins[clock] > 1:
         roles.notes.warn(f"The sets seem to have {origins[clock]} dates of sowing. {remedy.words}")
@@ -55,12 +56,12 @@ def time_candidates(roles: Roles) -> list[str]:
     return [name for name in timed if (roles.numbers(name) > 1).any() and name not in dates]
 
 
-def _origins(roles: Roles, date: str, column: str) -> int:
+def _sowing_dates(roles: Roles, date: str, column: str) -> int:
     """The number of sowing dates implied if a column is days since sowing; 0 if it is not."""
     values = roles.numbers(column)
     if not np.isfinite(values).all() or np.ptp(values) < 2 or names.usual("calendar", [column]):
         return 0
-    text, codes = roles.records.cells(date).distinct
+    text, codes = roles.cells(date).distinct
     for dates in np.array([ordinals_of(spelling) for spelling in text])[codes].T:
         origins = len(np.unique(dates - values))
         most = len(np.unique(dates)) / (1.2 if names.unit_in(column) else 3)
@@ -69,24 +70,24 @@ def _origins(roles: Roles, date: str, column: str) -> int:
     return 0
 
 
-def has_warmth(roles: Roles) -> bool:
-    """Find the columns of warmth, once the sets are known."""
-    if roles.said("temperature") or roles.one("degree_days"):
+def has_temperatures(roles: Roles) -> bool:
+    """Find any column of temperatures or degree days, once the sets are known."""
+    if roles.was_given("temperature") or roles.find("degree_days"):
         return True
-    found = names.usual("temperature", [*roles.free, *roles.of(SET_PART)])
+    found = names.usual("temperature", [*roles.free, *roles.columns(SET_PART)])
     if len(found) == 1 and _only_a_treatment(roles, found[0]):
         return False
-    return bool((not found[1:] or roles.plan.layout == VISITS) and roles.one("temperature", found))
+    return bool((not found[1:] or roles.plan.layout == VISITS) and roles.find("temperature", found))
 
 
 def _only_a_treatment(roles: Roles, column: str) -> bool:
     """Whether a temperature only labels the sets: a regime such as 25/15, or one value per set."""
-    numbers = parse_numbers(roles.records.cells(column))
+    numbers = parse_numbers(roles.cells(column))
     if np.isnan(numbers.values).all() and not numbers.wrong.any():
         return True
-    if roles.varies(column, roles.records.labels(roles.plan.labels).codes):
+    if roles.varies(column, roles.sets.codes):
         return False
-    labels = column in roles.of(SET_PART) or roles.plan.layout != VISITS
+    labels = column in roles.columns(SET_PART) or roles.plan.layout != VISITS
     if not numbers.wrong.any() and (roles.options.base is not None or not labels):
         return False
     remedy = with_flags(" To count degree days from it, name it in `temperature`.")
@@ -95,16 +96,16 @@ def _only_a_treatment(roles: Roles, column: str) -> bool:
     return True
 
 
-def warmth(roles: Roles) -> None:
+def find_degree_days(roles: Roles) -> None:
     """Find any degree days. They need the unit of time, which may otherwise stay unknown."""
-    warm, column = has_warmth(roles), roles.plan.column("degree_days")
+    warm, column = has_temperatures(roles), roles.plan.column("degree_days")
     if roles.options.base is not None and (column or not warm):
         has = f"column {quoted(column)} holds degree days already" if warm else "the trial has none"
-        cause = f"{with_flags('`base`')} applies to temperatures, and {has}."
+        cause = f"{flag('base')} applies to temperatures, and {has}."
         raise DataError(cause, advice("Omit it, or give `temperature`."))
     if roles.plan.unit is None and warm:
-        say = roles.notes.add if roles.said("day") else roles.notes.warn
+        say = roles.notes.add if roles.was_given("day") else roles.notes.warn
         say(with_flags("Times are taken to be in days. Give `time_unit` if they are not."))
-        roles.settle(unit="days")
+        roles.update(unit="days")
     elif roles.plan.unit is None:
         roles.notes.add(f"The times and results have no stated unit. {flag('time_unit')} names it.")

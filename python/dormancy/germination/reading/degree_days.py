@@ -10,10 +10,10 @@ from dormancy.arrays import Floats
 from dormancy.errors import DataError, listing
 from dormancy.germination.data.degree_days import from_temperatures, from_visits
 from dormancy.germination.data.times import MAX_DAYS, Times, from_days, in_days
-from dormancy.germination.reading.calendar import Calendar
+from dormancy.germination.reading import calendar
 from dormancy.germination.reading.deciding.names import USUAL_HEADERS, usual
-from dormancy.germination.reading.plan import TrialPlan, TrialRows
-from dormancy.germination.reading.visits import Observations, VisitGrid
+from dormancy.germination.reading.observations import Observations, VisitGrid
+from dormancy.germination.reading.plan import TrialRows
 from dormancy.tables.dates import iso_date
 from dormancy.tables.headers import with_header
 from dormancy.tables.messages import advice, condition, counted, flag, quoted, with_flags
@@ -25,15 +25,13 @@ BASE = 5.0
 _PLAUSIBLE = (-90, 130)  # in Celsius or in Fahrenheit
 
 
-def degree_days(
-    records: TrialRows, plan: TrialPlan, calendar: Calendar, seen: Observations
-) -> list[Floats]:
+def degree_days(records: TrialRows, seen: Observations) -> list[Floats]:
     """For each set, the sum up to each day from 0 to its last visit; [] if there are no data."""
     given, notes = records.options.named.get("temperature"), records.notes
-    grid = replace(seen.grid, days=in_days(seen.grid.days, plan.unit))
-    if column := plan.column("degree_days"):
-        return list(_between_visits(records.cells(column), calendar, grid))
-    if column := plan.column("temperature"):
+    grid = replace(seen.grid, days=in_days(seen.grid.days, records.plan.unit))
+    if column := records.plan.column("degree_days"):
+        return list(_between_visits(records.cells(column), records, grid))
+    if column := records.plan.column("temperature"):
         known = _at_visits(records.cells(column), _temperatures(records.cells(column)), grid)
         daily = [np.interp(np.arange(last + 1), days, values) for days, values, last in known]
         notes.add("Temperatures between visits are interpolated in a straight line.")
@@ -44,7 +42,7 @@ def degree_days(
             raise DataError(f"{flag('temperature')} is {given}, which is not a temperature.")
         daily = [np.full(last + 1, float(given)) for last in _last_days(grid)]
     else:
-        daily = list(_from_weather(given, calendar, grid))
+        daily = list(_from_weather(given, records, grid))
     base = BASE if records.options.base is None else float(records.options.base)
     notes.add(f"Degree days count the daily mean temperature above a base of {base:g}.")
     sums = [from_temperatures(temperatures, base) for temperatures in daily]
@@ -68,9 +66,7 @@ def _temperatures(cells: Cells) -> Floats:
     return values
 
 
-def _at_visits(
-    cells: Cells, values: Floats, grid: VisitGrid
-) -> Iterator[tuple[Times, Floats, int]]:
+def _at_visits(cells: Cells, values: Floats, grid: VisitGrid) -> list[tuple[Times, Floats, int]]:
     """For each set, the days that have a value, those values, and its last day."""
     table, known = np.full(grid.rows.shape, np.nan), ~np.isnan(values) & (grid.visits >= 0)
     table[grid.sets.codes[known], grid.visits[known]] = values[known]
@@ -79,12 +75,12 @@ def _at_visits(
     wrong = np.isnan(table).all(axis=1)[grid.sets.codes]
     problem = "is in a set that has no value at any visit."
     cells.refuse(wrong, problem, advice("Fill them in, or leave the set out with `exclude`."))
-    for days, row, last in zip(grid.days, table, _last_days(grid), strict=True):
-        yield days[~np.isnan(row)], row[~np.isnan(row)], last
+    each = zip(grid.days, table, _last_days(grid), strict=True)
+    return [(days[~np.isnan(row)], row[~np.isnan(row)], last) for days, row, last in each]
 
 
-def _between_visits(cells: Cells, calendar: Calendar, grid: VisitGrid) -> Iterator[Floats]:
-    values, extended, notes = parse_numbers(cells).checked(), [], calendar.records.notes
+def _between_visits(cells: Cells, records: TrialRows, grid: VisitGrid) -> Iterator[Floats]:
+    values, extended, notes = parse_numbers(cells).checked(), [], records.notes
     cells.refuse_unless_missing(np.isinf(values) | (values < 0), "is not a sum of degree days.")
     for at, (days, sums, last) in enumerate(_at_visits(cells, values, grid)):
         if (falls := np.diff(sums) < 0).any():
@@ -97,8 +93,8 @@ def _between_visits(cells: Cells, calendar: Calendar, grid: VisitGrid) -> Iterat
     notes.add("Degree days are interpolated in straight lines from 0 at sowing through the visits.")
     if extended:
         at, column = extended[0], cells.columns[0]
-        last = from_days(grid.days[at].max(), calendar.plan.unit)
-        when = calendar.when(grid.rows[at, grid.days[at].argmax()], last)
+        last = from_days(grid.days[at].max(), records.plan.unit)
+        when = calendar.when(records, grid.rows[at, grid.days[at].argmax()], last)
         notes.warn(
             f"Degree days are missing at the last visit of {counted(len(extended), 'set')}, such "
             f"as {quoted(grid.sets.names[at])} on {when}. They are carried on at "
@@ -107,11 +103,11 @@ def _between_visits(cells: Cells, calendar: Calendar, grid: VisitGrid) -> Iterat
         )
 
 
-def _from_weather(source: object, calendar: Calendar, grid: VisitGrid) -> Iterator[Floats]:
+def _from_weather(source: object, records: TrialRows, grid: VisitGrid) -> Iterator[Floats]:
     """Daily temperatures from a table of days, matched on the columns that it shares."""
-    notes, trial, what = calendar.records.notes, calendar.records.table, "The table of temperatures"
+    notes, trial, what = records.notes, records.table, "The table of temperatures"
     try:
-        loaded = calendar.records.options.grid(source, what, notes)
+        loaded = records.options.grid(source, what, notes)
     except DataError as error:
         cause = f"{flag('temperature')} is neither a column of {trial.source} nor a table."
         raise DataError(f"{cause} {error.cause}", *(r.words for r in error.remedies)) from None
@@ -124,7 +120,7 @@ def _from_weather(source: object, calendar: Calendar, grid: VisitGrid) -> Iterat
         )
     when = table.cells(*days)
     if date:
-        starts, times = calendar.sowing_dates(when)
+        starts, times = calendar.sowing_dates(records, when)
     else:
         starts = np.zeros(trial.height)
         times = whole_numbers(when, 0, MAX_DAYS, "a day").astype(np.float64)
