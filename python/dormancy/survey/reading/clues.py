@@ -1,4 +1,4 @@
-"""What the names and the cells of columns suggest, where the user has not said."""
+"""Guessing the roles of a survey's columns from their names and their cells."""
 
 import re
 from collections.abc import Sequence
@@ -11,22 +11,17 @@ from dormancy.survey.reading.options import SurveyOptions
 from dormancy.survey.reading.records import SurveyPlan
 from dormancy.survey.reading.values import holds_values
 from dormancy.tables.headers import ROW_NAMES
-from dormancy.tables.messages import Notes, advice, likely, offer, quoted, with_flags
+from dormancy.tables.messages import Notes, advice, flag, likely, offer, quoted, with_flags
 from dormancy.tables.names import candidates, is_named, mentions, ranked, words
 from dormancy.tables.numbers import looks_numeric, parse_numbers
 from dormancy.tables.table import Table, filled, is_missing, tidy
 from dormancy.tables.years import year_of
 
-_PATCH = "Name it with patch= (--patch); if several columns make up a patch, give them all."
-_TIME = "Name it with time= (--time)."
-_VALUE = "Name it with value= (--value)."
 COUNT = "If each row is one plant, count the rows with count_rows=True (--count-rows)."
 _ALL = 'If each species has its own column, name one, or read all with by="species" (--by species).'
 BY_SPECIES = offer(_ALL, by="species")
 _MATRIX = 'For a bare matrix, give layout="patch-by-time" or "time-by-patch" (--layout).'
 IF_MATRIX = offer(_MATRIX, layout=None)
-
-
 #: A genus and an epithet, by their Latin endings, or a code in capitals such as PAPRH.
 _BINOMIAL = r"[A-Z][a-z]+(u[ms]|on|er|[aeosx])[ ._](spp?|[a-z]+(u[ms]|[alns]e|[aeiln]s|or|[aix]))\b"
 _CODE = r"[A-Z]{4,8}$"
@@ -38,7 +33,7 @@ def look_like_species(labels: Sequence[str], codes: bool = False) -> bool:
     return sum(bool(re.match(pattern, label)) for label in labels[:50]) > 0.6 * len(labels[:50])
 
 
-def species_side(table: Table, options: SurveyOptions) -> str | None:
+def species_column(table: Table, options: SurveyOptions) -> str | None:
     """The column that says which species each row is: as given, by its name, or by its labels."""
     if options.species:
         return table.find(options.species)
@@ -52,8 +47,7 @@ def species_side(table: Table, options: SurveyOptions) -> str | None:
     return None
 
 
-def form_of(label: str) -> str:
-    """A label less its digits, which is the same for P1 and P12."""
+def without_digits(label: str) -> str:
     return re.sub(r"\d+", "", label)
 
 
@@ -105,7 +99,7 @@ def time_column(table: Table, among: Sequence[str], notes: Notes) -> str | None:
     plain = [c for c in best if c in dated and all(map(looks_numeric, samples[c]))]
     best = plain or best or tiers[0]
     if best[1:]:
-        raise _ambiguous(table, "time", best, likely(_TIME, time=best[0]))
+        raise _ambiguous(table, "time", best, best[0])
     others = [column for column in named if column != best[0] and samples[column]]
     if others := [c for c in others if year_of(samples[c][0]) is not None]:
         line = f"years are from column {quoted(best[0])}, not {listing(others)}."
@@ -114,9 +108,10 @@ def time_column(table: Table, among: Sequence[str], notes: Notes) -> str | None:
 
 
 def no_time(table: Table, free: Sequence[str]) -> DataError:
+    """The error for a table with no column of years, with a guess at it."""
     dated = [column for column in free if _are_calendar_years(_sample(table, column))]
     best = min(dated, key=lambda column: "year" not in words(column), default=None)
-    return _not_found(table, "time", _TIME, best)
+    return _not_found(table, "time", best)
 
 
 def _sample(table: Table, column: str) -> list[str]:
@@ -142,8 +137,7 @@ def patch_column(table: Table, free: list[str], fixed: list[str], time: str | No
     if tiers and set(tiers[0]) == {"locationID", "locality"}:  # Darwin Core's code and description
         return "locationID"
     if tiers and (named := tiers[0])[1:]:
-        finest = _finest(table, named, free, time)
-        raise _ambiguous(table, "patch", named, likely(_PATCH, patch=finest))
+        raise _ambiguous(table, "patch", named, _finest(table, named, free, time))
     if tiers:
         return tiers[0][0]
     if not time and ROW_NAMES in free and varying[1:]:
@@ -158,11 +152,11 @@ def patch_column(table: Table, free: list[str], fixed: list[str], time: str | No
     places = [column for column in others if mentions("place", column)]
     worded = [column for column in others if not holds_values(table.cells(column))]
     only = worded or others
-    raise _not_found(table, "patch", _PATCH, places or (only if len(only) == 1 else None))
+    raise _not_found(table, "patch", places or (only if len(only) == 1 else None))
 
 
 def _finest(table: Table, named: list[str], free: list[str], time: str | None) -> list[str]:
-    """One column that tells the patches apart as well as all do together, or else all."""
+    """One column that tells the patches apart as well as all of them together, or else all."""
     if time and not candidates("value", free):  # "quadrats" may count those that had plants
         keys = [time, *(column for column in table.columns if is_named("species", column))]
         rest = {c: [other for other in (*named, *keys) if other != c] for c in named}
@@ -182,7 +176,7 @@ def value_column(
     if named[1:]:
         named = [column for column in named if filled(table.frame[column]).any()] or named
     if named[1:]:
-        raise _ambiguous(table, "value", named, likely(_VALUE, value=named[0]))
+        raise _ambiguous(table, "value", named, named[0])
     if named:
         return named[0]
     numeric = [column for column in free if holds_values(table.cells(column))]
@@ -204,7 +198,7 @@ def value_column(
     changing = [c for c in possible if varies(table, c, patch) and varies(table, c, [time])]
     best = [c for c in hinted if c in changing] or [c for c in changing if has_absences(table, c)]
     more = BY_SPECIES, (likely if per_plant else offer)(COUNT, count_rows=True)
-    raise _not_found(table, "value", _VALUE, best[0] if best and not per_plant else None, *more)
+    raise _not_found(table, "value", best[0] if best and not per_plant else None, *more)
 
 
 def has_absences(table: Table, column: str) -> bool:
@@ -214,11 +208,8 @@ def has_absences(table: Table, column: str) -> bool:
 
 def _holds_tags(table: Table, column: str, patch: list[str], keys: list[str]) -> bool:
     """Whether a column tags plants: each comes once a year, and always in the same patch."""
-    if (
-        distinct(table, *keys, column) < 0.95 * table.height
-        or picks_visits(column)
-        or (table.frame[column] == "0").any()
-    ):
+    repeats = distinct(table, *keys, column) < 0.95 * table.height
+    if repeats or picks_visits(column) or (table.frame[column] == "0").any():
         return False
     if mentions("individual", column) and not mentions("value", column):
         return bool(table.frame[column].str.contains(r"\d").all())
@@ -234,8 +225,8 @@ def may_tell_apart(table: Table, column: str) -> bool:
     return worded and 2 * distinct(table, column) <= table.height
 
 
-def telling_apart(table: Table, differing: list[str], plan: SurveyPlan) -> Remedy:
-    """What to do with the columns in which the rows of one patch and year differ."""
+def remedy_for_repeats(table: Table, differing: list[str], plan: SurveyPlan) -> Remedy:
+    """The remedy for rows of one patch and year that differ in these columns."""
     how = "if that tells patches or surveys apart, add it to `patch`, or choose with `where`."
     words = f"These rows differ in {listing(differing)}: {with_flags(how)}"
     found = [column for column in differing if may_tell_apart(table, column)]
@@ -254,12 +245,17 @@ def commonest(table: Table, column: str) -> str:
     return str(text.filter(~is_missing(text, table.style)).mode().min())
 
 
-def _ambiguous(table: Table, role: str, found: list[str], remedy: Remedy) -> DataError:
-    cause = f"{table.source}: the {role} could be in any of the columns {listing(found)}."
-    return DataError(cause, remedy)
+def _name_it(role: str, guess: object) -> Remedy:
+    parts = "; if several columns make up a patch, give them all" if role == "patch" else ""
+    return likely(f"Name it with {flag(role)}{parts}.", **{role: guess})
 
 
-def _not_found(table: Table, role: str, remedy: str, guess: object, *more: Remedy) -> DataError:
+def _ambiguous(table: Table, role: str, found: list[str], guess: object) -> DataError:
+    cause = f"the {role} could be in any of the columns {listing(found)}."
+    return table.error(cause, _name_it(role, guess))
+
+
+def _not_found(table: Table, role: str, guess: object, *more: Remedy) -> DataError:
     unnamed = sum(looks_numeric(name.removeprefix("V")) for name in table.columns)
     bare = 2 * unnamed > len(table.columns) and guess != table.columns[:1]
     if role != "value" and (bare or not guess or not candidates("time", table.columns)):
@@ -272,8 +268,7 @@ def _not_found(table: Table, role: str, remedy: str, guess: object, *more: Remed
         words = "If a table of samples or Darwin Core events has it, give that in `surveyed`."
         more = (advice(words),) if events else (*more, advice(words))
     cause = f"none of the columns {listing(table.columns, 12)} is known to hold the {role}."
-    guess = None if bare or events else guess
-    return table.error(cause, likely(remedy, **{role: guess}), *more)
+    return table.error(cause, _name_it(role, None if bare or events else guess), *more)
 
 
 def axes(table: Table, options: SurveyOptions) -> list[str]:

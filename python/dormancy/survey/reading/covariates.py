@@ -7,18 +7,18 @@ import numpy as np
 
 from dormancy.arrays import Integers
 from dormancy.errors import DataError, listing
-from dormancy.survey.reading import yearly
-from dormancy.survey.reading.lattice import Lattice, Visits
-from dormancy.survey.reading.records import Records
-from dormancy.survey.reading.side_tables import BY_KEY, Matcher, plan_attached
+from dormancy.survey.reading import clues, yearly
+from dormancy.survey.reading.records import Lattice
+from dormancy.survey.reading.side_tables import BY_KEY, Matcher, year_column
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.headers import ROW_NAMES, without_keyless
-from dormancy.tables.labels import Labels, Match
+from dormancy.tables.labels import Labels, Match, matched
 from dormancy.tables.messages import Notes, counted, quoted
-from dormancy.tables.names import folded, is_named, words
+from dormancy.tables.names import candidates, folded, is_named, words
+from dormancy.tables.numbers import looks_numeric
 from dormancy.tables.table import Cells, Table
 from dormancy.tables.variables import Variable
-from dormancy.tables.where import selected
+from dormancy.tables.where import selected, several
 from dormancy.tables.years import parse_years
 
 
@@ -54,15 +54,14 @@ class Covariates:
         return found
 
 
-def parse_covariates(
-    records: Records, visits: Visits | None, lattice: Lattice, notes: Notes
-) -> Covariates:
-    """Parse each covariate once. If both tables have a column, that of the visits is used."""
-    found = Covariates(lattice)
+def read_covariates(matcher: Matcher) -> Covariates:
+    """Parse each covariate once. If the visits have a column of the survey too, theirs is used."""
+    records, visits, lattice = matcher.records, matcher.visits, matcher.lattice
+    found, notes = Covariates(lattice), matcher.notes
     if visits is not None and lattice.visit_cells is not None:
         listed = Covariates(Lattice(lattice.patches, lattice.times, lattice.visit_cells))
-        listed.specific.update(_parsed(visits.records.covariates, len(visits.done), notes))
-        found.shared.update(listed.of(None, visits.records.table.source, notes))
+        listed.specific.update(_parsed(visits.covariates, len(visits.years), notes))
+        found.shared.update(listed.of(None, visits.table.source, notes))
     taken = {folded(name) for name in found.shared}
     for name, variable in _parsed(records.covariates, len(lattice.cells), notes).items():
         if folded(name) in taken:
@@ -76,6 +75,7 @@ def parse_covariates(
                 found.agreed[name] = np.flatnonzero(~lattice.flags(clashes)[lattice.cells])
         elif not covariate.missing.all():
             found.shared[name] = covariate
+    found.shared.update(_attached(matcher, [*found.shared, *found.specific]))
     return found
 
 
@@ -85,7 +85,7 @@ def _parsed(columns: dict[str, Cells], records: int, notes: Notes) -> dict[str, 
     return {name: v.map(lambda own: np.resize(own, records)) for name, v in found.items() if v}
 
 
-def attached(matcher: Matcher, taken: list[str]) -> dict[str, Covariate]:
+def _attached(matcher: Matcher, taken: list[str]) -> dict[str, Covariate]:
     """The covariates of every attached table. ``taken`` are the names in use already."""
     options, notes = matcher.options, matcher.notes
     found: dict[str, Covariate] = {}
@@ -113,9 +113,8 @@ def attached(matcher: Matcher, taken: list[str]) -> dict[str, Covariate]:
 
 
 def _covariates(table: Table, matcher: Matcher) -> dict[str, Covariate]:
-    notes, plan = matcher.notes, plan_attached(table, matcher)
-    place, time, dated = list(plan.columns("patch")), plan.column("year"), plan.dated
-    keys = plan.columns("patch", "year")
+    place, time, dated = _keys(table, matcher)
+    notes, keys = matcher.notes, [*place, *several(time)]
     table = without_keyless(table, keys, notes) if keys else table
     patches = years = Match(Labels.each([""]), np.zeros(table.height, np.int64), [], [])
 
@@ -143,6 +142,43 @@ def _covariates(table: Table, matcher: Matcher) -> dict[str, Covariate]:
     by = " and ".join([*map(quoted, place), *(["year"] if time or dated else [])])
     notes.add(f"Attached from {table.source}, by {by}: {listing(known, 20)}.")
     return known
+
+
+def _keys(table: Table, matcher: Matcher) -> tuple[list[str], str | None, yearly.Dated]:
+    """An attached table's columns of places, its column of years, and its columns per year."""
+    survey, options, notes = matcher.records, matcher.options, matcher.notes
+    among = [c for c in table.columns if words(c) != ["t"]]  # here, T is a temperature
+    among = [c for c in among if not is_named("season", c) or survey.table.find(c)]
+    time = year_column(table, among, survey.plan.column("year"), options, notes)
+    dated = {} if time else yearly.columns(table, notes)
+    dated = dated if len(dated) > 1 else {}
+    free = [column for column in table.columns if column != time and column not in dated]
+    place = matcher.named_keys(table, free)
+    if not place and not (time and table.frame[time].is_unique().all()):
+        place = candidates("patch", free) or [c for c in free if matcher.per_patch(c)]
+        place = place or [column for column in free if column == ROW_NAMES]
+        place = (place or [column for column in free if _has_labels(table, column, matcher)])[:1]
+    if not (place or time or dated):
+        raise DataError(
+            f"{table.source} has no column of years or of patches among "
+            f"{listing(table.columns, 12)}, so attach= (--attach) cannot match its rows.",
+            BY_KEY,
+        )
+    if dated and not place and table.height > 1:
+        remedy = "Add one, or give the table a row per year and a column per covariate."
+        raise DataError(f"{table.source} has a column per year, and no column of patches.", remedy)
+    sampled = time and place and any("date" in word for word in words(time))
+    if sampled and clues.distinct(table, *place) == table.height:
+        notes.add(f"{table.source} has one row per patch, so its dates are not matched.")
+        time = None
+    return place, time, dated
+
+
+def _has_labels(table: Table, column: str, matcher: Matcher) -> bool:
+    """Whether a column has the survey's patches. Numbers could match them by chance."""
+    labels = table.cells(column).distinct[0].to_list()
+    found = matched(matcher.lattice.patches, labels) >= 0
+    return bool(2 * found.sum() > len(found)) and not all(map(looks_numeric, labels))
 
 
 def _reported(table: Table, what: str, match: Match, notes: Notes) -> Match:

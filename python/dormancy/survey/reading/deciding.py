@@ -1,4 +1,4 @@
-"""A table's layout and each column's role. What the user says is final; the rest is guessed."""
+"""Deciding a table's layout and each column's role. What the user gives is never overruled."""
 
 import re
 from collections.abc import Sequence
@@ -18,7 +18,6 @@ from dormancy.tables.numbers import parse_flags, parse_numbers
 from dormancy.tables.table import Table, filled
 from dormancy.tables.where import selected, several
 
-_ASK, _WARN = "ask", "warn"
 #: Labels that name a place or an occasion, and so no species.
 _PLACE_OR_TIME = re.compile(
     r"(?i)\d|^\w\w?$|\b(spring|summer|autumn|fall|winter|printemps|[eé]t[eé]|automne|hiver|wet|dry"
@@ -26,12 +25,7 @@ _PLACE_OR_TIME = re.compile(
 )
 
 
-def decide(table: Table, visits: Table | None, options: SurveyOptions, notes: Notes) -> SurveyPlan:
-    """The plan for a table with a header. Where two fit, and give different data, it asks."""
-    return _Decider(table, visits, options, notes).plan()
-
-
-class _Decider:
+class Decider:
     """Starts from the columns that the options name, and gives the ``free`` ones their roles."""
 
     def __init__(
@@ -68,7 +62,7 @@ class _Decider:
         return list(columns)
 
     def _find(self, name: str) -> str | None:
-        """The word "species" also stands for a column such as "taxon"."""
+        """The column of this name. The word "species" also stands for one such as "taxon"."""
         if self.table.find(name) or words(name) != ["species"]:
             return self.table.find(name)
         named = candidates("species", self.free)
@@ -103,6 +97,7 @@ class _Decider:
         return self._rows()
 
     def plan(self) -> SurveyPlan:
+        """The plan for the table. Where two fit and give different data, raise a question."""
         options, dated = self.options, self._years()
         fixed = [column for column, values in self.where.items() if len(values) == 1]
         time = next(iter(self.time), None)
@@ -116,7 +111,7 @@ class _Decider:
             self.rows = self._rows()
         marks = [] if self.visits else self._take(self._marks(dated))
         if options.fills_zeros and not (self.visits or marks or options.by):
-            self._check_named_choices()
+            self._check_where_columns()
         if time:
             layout, value = self._long_values(time, bool(unnamed), bool(self.visits or marks))
             measure = value[0] if len(value) == 1 and layout != PER_PLANT else ""
@@ -180,26 +175,21 @@ class _Decider:
         if unknown and not (self.visits or self.options.fills_zeros):  # only a hint depends on it
             rows = clues.few_patches(rows, self.patch[0])
         found = [column for column in unknown if clues.varies(rows, column, keys)]
-        settled = zero and (self.options.layout or candidates("species", self.free))
-        if not unknown or settled or self.visits or not self.options.fills_zeros:
+        hinted = self.options.layout or candidates("species", self.free)
+        if not unknown or (zero and hinted) or self.visits or not self.options.fills_zeros:
             return found
         varying = any(clues.varies(rows, column, self.patch) for column in unknown)
-        hinted = self.options.layout or candidates("species", self.free)
         lost = zero and any(self._loses(rows, key) for key in (self.patch, self.time) if key)
-        cases = [
-            (found and lost, _ASK),
-            (found[1:] and not zero, _ASK),
-            (lost, _WARN),
-            # Species that never share a patch-year look like a treatment that changes, as a crop.
-            (varying and not (zero or found or hinted), _WARN),
-            (True, "read"),
-        ]
-        self._settle(cases, self._species_question(rows, found or unknown))
+        if (found and lost) or (found[1:] and not zero):
+            raise self._species_question(rows, found)
+        # Species that never share a patch-year look like a treatment that changes, as a crop does.
+        if lost or (varying and not (zero or found or hinted)):
+            self.notes.warn(str(self._species_question(rows, found or unknown)))
         if len(found) == 1:
             self.species, self.rows = self._take(found), self._rows(found)
         return found
 
-    def _check_named_choices(self) -> None:
+    def _check_where_columns(self) -> None:
         """A column in ``where`` may hold species, though it is named like a date or a place."""
         keys = self.patch + self.time
         if self.species or candidates("species", self.free) or self.options.layout:
@@ -211,8 +201,10 @@ class _Decider:
             like = clues.look_like_species(labels, codes=True) or "".join(labels).islower()
             like = "date" in words(column) or (like and "method" not in words(column))
             lost = [self._loses(rows, key) for key in (self.patch, self.time) if key]
-            cases = [(like and lost[0], _ASK), (any(lost), _WARN), (True, "read")]
-            self._settle(cases, self._species_question(rows, [column]))
+            if like and lost[0]:
+                raise self._species_question(rows, [column])
+            if any(lost):
+                self.notes.warn(str(self._species_question(rows, [column])))
 
     def _loses(self, rows: Table, key: list[str]) -> bool:
         """Whether ``rows`` have patches, or years, that the rows asked for lack."""
@@ -220,21 +212,10 @@ class _Decider:
 
     def _species_question(self, rows: Table, columns: list[str]) -> DataError:
         layout, best = LONG if self.time else WIDE, max(columns, key=partial(clues.distinct, rows))
-        cause = f"{rows.source}: choosing by {listing(columns)} leaves some patches or years out"
+        cause = f"choosing by {listing(columns)} leaves some patches or years out"
         name = advice("Name the column of species with `species`.", species=best)
         none = offer(f'If there is none, give layout="{layout}" (--layout).', layout=layout)
-        return DataError(f"{cause}, which would have zeros if it holds species.", name, none)
-
-    def _settle(
-        self, cases: Sequence[tuple[object, str]], question: DataError, until: str = ""
-    ) -> str:
-        """The outcome of the first case that holds, which may be to ask or to warn."""
-        outcome = next(outcome for holds, outcome in cases if holds)
-        if outcome == _ASK:
-            raise question
-        if outcome == _WARN:
-            self.notes.warn(f"{question}{until}")
-        return outcome
+        return rows.error(f"{cause}, which would have zeros if it holds species.", name, none)
 
     def _species_traits(self) -> list[str]:
         """Columns in ``where`` that describe species, such as genus. The rows that they leave out
@@ -266,7 +247,7 @@ class _Decider:
             plain = value[1:] or not candidates("value", value or self.free)
             if not (value[1:] or (plain and is_named("species", options.by))):
                 self.table.column(options.by, "by")
-            return PER_SPECIES, sorted(value or self._like_species())
+            return PER_SPECIES, sorted(value or self._species_columns())
         if value[1:]:
             cause = f"value= (--value) names {listing(value)}, not one column."
             raise DataError(cause, likely("Give one.", value=value[0]), clues.BY_SPECIES)
@@ -282,9 +263,9 @@ class _Decider:
         names = (not holds_values(self.rows.cells(column)) for column in species)
         if self.species or unnamed or options.layout or any(names):
             return LONG, value
-        return PER_SPECIES if self._is_one_of_several(value[0], visits) else LONG, value
+        return PER_SPECIES if self._is_species_column(value[0], visits) else LONG, value
 
-    def _is_one_of_several(self, column: str, visits: bool) -> bool:
+    def _is_species_column(self, column: str, visits: bool) -> bool:
         """Whether a column is a species' own, so that an empty cell in it may be a zero.
 
         The column's name may raise a question, but never overrules what the cells show.
@@ -296,8 +277,10 @@ class _Decider:
             return False
         others = [other for other in self.free if holds_values(rows.cells(other))]
         by_others = self.options.absent == "zero-if-visited" and not visits
+        if by_others and others and not named:
+            return True
         if not matters:
-            return any(by_others or clues.has_absences(rows, other) for other in others)
+            return any(clues.has_absences(rows, other) for other in others)
         # Another species would be filled in on some rows where this one is not, and vice versa.
         theirs = [filled(rows.frame[other]) for other in others]
         peers = [cells for cells in theirs if (cells > written).any() and (cells < written).any()]
@@ -307,15 +290,6 @@ class _Decider:
         like_species = bool(peers and not zeros and (~written).sum() >= lacking)
         # A table of species would hardly keep some rows that have nothing, and leave out others.
         uneven = like_species and lacking and not np.logical_or.reduce([written, *peers]).all()
-        cases = [
-            (by_others and others and not named, PER_SPECIES),
-            (by_others, _ASK),
-            (others and like_species == named, _ASK),  # the name and the cells disagree
-            (uneven and not (visits or peers[1:]), _ASK),
-            (uneven, _WARN),
-            (like_species, PER_SPECIES),
-            (True, LONG),
-        ]
         chosen = f"give {condition('where', 'species', column)} in place of value=."
         if_species = f"If each species has a column, left empty where it was absent, {chosen}"
         question = DataError(
@@ -324,9 +298,14 @@ class _Decider:
             offer('If they were not recorded, give layout="long" (--layout).', layout=LONG),
             offer(if_species, where={"species": column}, value=()),
         )
-        return self._settle(cases, question, " Until then they are read as zeros.") != LONG
+        name_disagrees = others and like_species == named
+        if by_others or name_disagrees or (uneven and not (visits or peers[1:])):
+            raise question
+        if uneven:
+            self.notes.warn(f"{question} Until then they are read as zeros.")
+        return like_species
 
-    def _like_species(self) -> list[str]:
+    def _species_columns(self) -> list[str]:
         """The columns that may each be a species: not factors, nor yes or no beside amounts."""
         rows = self.rows
         found = [c for c in self.free if not clues.has_role(c) and holds_values(rows.cells(c))]

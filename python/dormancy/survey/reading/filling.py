@@ -9,10 +9,9 @@ import polars as pl
 from dormancy.arrays import Flags, Floats, Integers
 from dormancy.errors import DataError, listing
 from dormancy.survey.data.classes import Rule
-from dormancy.survey.reading.clues import COUNT, distinct, may_tell_apart, telling_apart
-from dormancy.survey.reading.lattice import Lattice
+from dormancy.survey.reading.clues import COUNT, distinct, may_tell_apart, remedy_for_repeats
 from dormancy.survey.reading.options import SurveyOptions
-from dormancy.survey.reading.records import PER_PLANT, PER_SPECIES, Records
+from dormancy.survey.reading.records import PER_PLANT, PER_SPECIES, Lattice, Records
 from dormancy.tables.messages import Notes, counted, likely, offer
 from dormancy.tables.names import is_named
 from dormancy.tables.table import NOT_ASKED, Account, filled, tidy
@@ -25,14 +24,14 @@ _VISITED = likely(_IF_OTHERS, absent="zero-if-visited")
 _SHORT_LIST = 10
 #: What stands in place of a species in a row that records a missed visit.
 _MISSED = r"(?i)^(-9+|9{3,}|(not?|un)[ _]?(surveyed|sampled|visited|censused|data|survey))$"
-_SETTLE = (
+_IF_ABSENT = (
     likely('Give absent="zero" (--absent zero) if no plants were found there.', absent="zero"),
     offer('Give absent="missing" if they were not surveyed.', absent="missing"),
     offer("Or give a table of visits with surveyed= (--surveyed).", surveyed=None),
 )
 _NAME_SPECIES = (
     offer("If a column holds species, name it with species= (--species).", species=None),
-    *(replace(remedy, likely=False) for remedy in _SETTLE),
+    *(replace(remedy, likely=False) for remedy in _IF_ABSENT),
 )
 
 
@@ -83,9 +82,9 @@ class Filler:
         return np.flatnonzero(records.nameless & ~records.chosen & (self.values > 0))
 
     @cached_property
-    def _written(self) -> Flags:
+    def _exists(self) -> Flags:
         """Which records exist. Where each year or species has a column, an empty cell is none."""
-        if self.records.plan.spread:
+        if self.records.plan.is_wide:
             return filled(self.records.values.text)
         return np.ones(len(self.values), dtype=bool)
 
@@ -107,7 +106,7 @@ class Filler:
         if self.lattice.visited is not None:
             return self.lattice.visited
         if self.records.plan.layout == PER_SPECIES:  # a row is a visit, even if it found nothing
-            return self._recorded | self.lattice.flags(self.lattice.cells[~self._written])
+            return self._recorded | self.lattice.flags(self.lattice.cells[~self._exists])
         return self._recorded
 
     def _usable(
@@ -125,7 +124,7 @@ class Filler:
                 f"({self._row_numbers(counts)}). Correct the visits to use them.",
                 "outside the visits" if self.values[first] > 0 else "",
             )
-        if (unknown := own[inside & ~valued & self._written[own]]).size:
+        if (unknown := own[inside & ~valued & self._exists[own]]).size:
             marks = tidy(records.values.text.gather(unknown).unique(), records.table.style)
             shown = ", ".join(marks.replace("", "empty").unique().sort().head(8))
             notes.add(
@@ -133,7 +132,7 @@ class Filler:
                 f"{self._row_numbers(unknown)}) read as not surveyed, not as zero.",
                 "no value" if visited is not None or self.options.fills_zeros else "",
             )
-        informative = inside & (valued | ~self._written[own])
+        informative = inside & (valued | ~self._exists[own])
         parts = self._nameless_plants, own, own[inside], own[informative]
         nameless, asked, surveyed, used = (len(self._rows(part)) for part in parts)
         left = {
@@ -143,11 +142,11 @@ class Filler:
             "no value": surveyed - used,
         }
         left = {**account.left, **{why: count for why, count in left.items() if count}}
-        return own[inside & self._written[own]], replace(account, used=used, left=left)
+        return own[inside & self._exists[own]], replace(account, used=used, left=left)
 
     def _rows(self, records: Integers) -> Integers:
         """The positions in the table of the rows that hold these records."""
-        height, spread = self.records.table.height, self.records.plan.spread
+        height, spread = self.records.table.height, self.records.plan.is_wide
         return np.flatnonzero(np.bincount(records % height)) if spread else records
 
     def _row_numbers(self, records: Integers) -> str:
@@ -178,12 +177,12 @@ class Filler:
             headers = {records.values.columns[at // records.table.height] for at in same}
             place = f", columns {listing(sorted(headers))}" if len(headers) > 1 else ""
             table = records.table.keep(np.isin(np.arange(records.table.height), self._rows(own)))
-            amounts = records.plan.spread or is_named("value", records.plan.measure)
+            amounts = records.plan.is_wide or is_named("value", records.plan.measure)
             raise DataError(
                 f"{subject}, {self._row_numbers(same)}{place}: "
                 f"{self.lattice.describe(repeats.argmax())} is repeated ({count} in all, with up "
                 f"to {repeats.max()} records, over {counted(len(self.lattice.times), 'year')}).",
-                telling_apart(table, differing, records.plan) if differing else "",
+                remedy_for_repeats(table, differing, records.plan) if differing else "",
                 offer(f"If they are repeated visits, {_POOLING} would pool them.", duplicates=None),
                 "" if amounts else offer(COUNT, count_rows=True),
             )
@@ -216,10 +215,10 @@ class Filler:
             raise DataError(
                 f"{subject} has no records of other species, which {_IF_VISITED} needs in order "
                 f"to tell what was visited, and has {self._which(absent)}.",
-                *(_NAME_SPECIES if self.records.plan.columns("choice of rows") else _SETTLE),
+                *(_NAME_SPECIES if self.records.plan.columns("choice of rows") else _IF_ABSENT),
             )
         if rule == "missing" or not (rule or visits):
-            warning = "" if rule else self._ask(grid, absent, listed, subject)
+            warning = "" if rule else self._question_absences(grid, absent, listed, subject)
             line = warning or f"Read as not surveyed: {self._which(absent)}."
             notes.add(line, "absent" if warning else "")
             return {}
@@ -244,15 +243,15 @@ class Filler:
         return {why: count for why, count in zeros.items() if count}
 
     def _which(self, cells: Flags) -> str:
-        kind = "an empty cell" if self.records.plan.spread else "no row"
+        kind = "an empty cell" if self.records.plan.is_wide else "no row"
         return f"{counted(int(np.count_nonzero(cells)), 'patch-year')} with {kind}"
 
-    def _ask(self, grid: Floats, absent: Flags, listed: Flags, subject: str) -> str:
+    def _question_absences(self, grid: Floats, absent: Flags, listed: Flags, subject: str) -> str:
         """Refuse where cells with no record may be zeros, or return a warning, if there is one."""
         example = f"{self._which(absent)}, such as {self.lattice.describe(absent.argmax())}"
         visited = (absent & self._recorded).any()
         several = self.records.several_species or self.records.plan.maybe_species
-        remedies = [_VISITED, *_SETTLE] if several else list(_SETTLE)
+        remedies = [_VISITED, *_IF_ABSENT] if several else list(_IF_ABSENT)
         if few := self._few_species(absent):
             example += f". With only {few} species, a visit that found none would have no row"
             remedies = [replace(remedy, likely=False) for remedy in remedies]

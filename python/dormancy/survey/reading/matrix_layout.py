@@ -7,7 +7,7 @@ import numpy as np
 from dormancy.arrays import Integers
 from dormancy.errors import DataError
 from dormancy.survey.data.classes import BRAUN_BLANQUET
-from dormancy.survey.reading.clues import form_of
+from dormancy.survey.reading.clues import without_digits
 from dormancy.survey.reading.options import LABELS, SurveyOptions
 from dormancy.survey.reading.records import SurveyPlan
 from dormancy.tables.headers import without_footer
@@ -19,6 +19,14 @@ from dormancy.tables.table import Table, filled, refuse_uncalculated, tidy
 from dormancy.tables.years import check_years, decoded_years, year_in_header
 
 _CODES = {*BRAUN_BLANQUET, *YES, *NO, "2a", "2b", "2m", "."}
+
+
+def is_matrix(grid: Table, options: SurveyOptions) -> bool:
+    """Whether the layout is a bare matrix. A table with a column of species is never one."""
+    if options.layout == "time-by-patch":
+        names = [name for line in grid.lines(0, 5) for name in line[:3]]
+        return not any(name == options.species or is_named("species", name) for name in names)
+    return bool(options.layout == "patch-by-time")
 
 
 def decide_matrix(grid: Table, options: SurveyOptions, notes: Notes) -> tuple[Table, SurveyPlan]:
@@ -122,12 +130,8 @@ def _labelled(
     has_top = grid.named or _are_labels(top[1:], by_patch, grid)
     has_side = _are_labels(side[1:], not by_patch, grid)
     # A top-left header unlike those of the years suggests that the first column labels patches.
-    if (
-        has_top
-        and not has_side
-        and not _is_value(corner, grid)
-        and form_of(corner) != form_of(top[-1])
-    ):
+    unlike = not _is_value(corner, grid) and without_digits(corner) != without_digits(top[-1])
+    if has_top and not has_side and unlike:
         has_side = by_patch and not year_in_header(corner)
     for line, labelled, what in ((top, has_top, "row"), (side, has_side, "column")):
         numbered = _counts_up(line, 3 if corner == "1" else 5) or _counts_up(line[1:], 5)
@@ -165,9 +169,8 @@ def _counts_up(line: list[str], least: int) -> bool:
 def _years(labels: list[str], grid: Table, notes: Notes) -> Integers:
     found = [year_in_header(label) for label in decoded_years(labels, grid, notes)]
     if None in found:
-        cause = f"{grid.source}: the label {quoted(labels[found.index(None)])} is not a year."
         remedy = "Correct it, or check which way round the matrix is in layout= (--layout)."
-        raise DataError(cause, remedy)
+        raise grid.error(f"the label {quoted(labels[found.index(None)])} is not a year.", remedy)
     years = np.array([year[1] for year in found if year])
     check_years(years, lambda at: f"{grid.source}: the label {quoted(labels[at])}", notes)
     return years

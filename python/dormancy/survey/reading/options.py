@@ -1,12 +1,13 @@
 """The options of ``read_survey``, checked once, and loading the further tables that they name."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 from dormancy.errors import DataError
 from dormancy.survey.data.classes import Rule
 from dormancy.tables.headers import with_header
 from dormancy.tables.messages import Notes, flag, quoted
+from dormancy.tables.names import is_named
 from dormancy.tables.options import TableOptions, check_choices, conditions
 from dormancy.tables.table import Table
 from dormancy.tables.where import several
@@ -68,6 +69,14 @@ class SurveyOptions(TableOptions):
     @property
     def fills_zeros(self) -> bool:
         return self.absent in ("zero", "zero-if-visited")
+
+    def with_attached_where(self, table: Table, notes: Notes) -> Self:
+        """Move conditions on columns that only attached tables have into ``attached_where``."""
+        names = [n for n in self.where if not (is_named("species", n) or table.find(n))]
+        others = [self.side_table(t, "The attached table", notes) for t in self.attach if names]
+        theirs = {name: self.where[name] for name in names if any(t.find(name) for t in others)}
+        where = {name: values for name, values in self.where.items() if name not in theirs}
+        return self.changed(where=where, attached_where=theirs)
 
     def load(self, source: Any, what: str, notes: Notes) -> Table:
         """The grid of a table that goes with the survey."""

@@ -9,7 +9,10 @@ import numpy as np
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError, listing
 from dormancy.limits import MAX_NEIGHBOUR_PAIRS, check_limit
+from dormancy.survey.data.space import Distances
 from dormancy.survey.reading.matrix_layout import default_names, without_titles
+from dormancy.survey.reading.side_tables import Matcher
+from dormancy.tables.frames import unmasked
 from dormancy.tables.headers import ROW_NAMES, with_header, without_footer
 from dormancy.tables.labels import Labels, Match, matched
 from dormancy.tables.messages import Notes, counted, quoted
@@ -18,7 +21,8 @@ from dormancy.tables.numbers import looks_numeric, parse_numbers
 from dormancy.tables.options import side_grid
 from dormancy.tables.table import Table, tidy
 
-AllPatches = Callable[[], Sequence[str]]
+Names = Sequence[str]
+AllPatches = Callable[[], Names]
 #: A table with more columns than this is never read as a list of pairs.
 _WIDEST = 8
 
@@ -33,13 +37,28 @@ def read_matrix(source: Any, patches: Sequence[str]) -> Floats:
     [[0.0, 1.0], [2.0, 0.0]]
     """
     with side_grid(source, "The matrix") as (grid, notes):
-        return square_matrix(grid, patches, notes)
+        return _square(grid, patches, notes, None)
 
 
-def square_matrix(
-    grid: Table, patches: Sequence[str], notes: Notes, unselected: AllPatches | None = None
-) -> Floats:
-    """``unselected`` gives the file's patches before ``where=``, which a matrix may cover."""
+def read_distances(matcher: Matcher, unselected: AllPatches) -> Distances:
+    patches, options, notes = matcher.lattice.patches, matcher.options, matcher.notes
+    if isinstance(options.distances, np.ndarray | list | tuple):
+        return Distances.checked(unmasked(options.distances), len(patches))
+    grid = options.load(options.distances, "The table of distances", notes)
+    if pairs := _as_pair_list(grid, patches, notes):
+        matrix = _from_pair_list(pairs, patches, notes)
+    else:
+        matrix = _square(grid, patches, notes, unselected)
+    if (away := np.isfinite(matrix.diagonal()) & (matrix.diagonal() > 0)).any():
+        notes.warn(
+            f"{grid.source} puts patch {quoted(patches[away.argmax()])} at a distance from itself. "
+            "Check that its rows and columns are in the same order."
+        )
+    return Distances.checked(matrix, len(patches))
+
+
+def _square(grid: Table, patches: Names, notes: Notes, unselected: AllPatches | None) -> Floats:
+    """The matrix in a grid. It may cover the ``unselected`` patches, from before ``where=``."""
     body, columns, across, down = _split(without_footer(without_titles(grid), notes), patches)
     shape = (body.height, len(columns))
     order = patches
@@ -47,14 +66,14 @@ def square_matrix(
         order = unselected()
     if shape[0] != shape[1] or not (across or down or shape[0] == len(order)):
         size, count = f"{shape[0]} by {shape[1]}", counted(len(patches), "patch")
-        cause = f"{grid.source}: the matrix is {size}, but the survey has {count}."
-        raise DataError(cause, "It needs one row and one column per patch.")
+        cause = f"the matrix is {size}, but the survey has {count}."
+        raise grid.error(cause, "It needs one row and one column per patch.")
     if across or down:
         notes.add(f"{grid.source} is matched to the patches by its labels.")
     else:
         notes.add(f"{grid.source} has no labels, and is taken in the order {listing(order, 4)}.")
-    rows = positions_of(patches, down or across or order, grid.source)
-    places = positions_of(patches, across or down or order, grid.source)
+    rows = _positions_of(patches, down or across or order, grid.source)
+    places = _positions_of(patches, across or down or order, grid.source)
     cells = body.cells(*columns)
     values = parse_numbers(cells).checked()
     cells.refuse(values < 0, "is negative.", "Give zero or more.")
@@ -70,7 +89,7 @@ def square_matrix(
     return np.asarray(matrix)
 
 
-def positions_of(patches: Sequence[str], labels: Sequence[str], source: str) -> Integers:
+def _positions_of(patches: Names, labels: Names, source: str) -> Integers:
     """Where each patch is among the labels of another table, which may have more."""
     match = Match.of(Labels.each(patches), Labels.natural(labels))
     rows = match.complete(source).rows
@@ -79,12 +98,11 @@ def positions_of(patches: Sequence[str], labels: Sequence[str], source: str) -> 
     return np.argsort(rows)[len(rows) - len(patches) :]
 
 
-def _split(
-    grid: Table, patches: Sequence[str]
-) -> tuple[Table, list[str], list[str] | None, list[str] | None]:
+def _split(grid: Table, patches: Names) -> tuple[Table, Names, Names | None, Names | None]:
     """The rows and columns of numbers, then the labels above them and to their left."""
     top, side = grid.lines(0, 1)[0], tidy(grid.frame.to_series(), grid.style).to_list()
-    if _is_short_header(grid, top):
+    # R's write.table omits the top-left cell, so its header is one cell short.
+    if grid.height == len(top) and not top[-1] and all(top[:-1]) and len(top) > 2:
         return grid.part(1), grid.columns[1:], top[:-1], side[1:]
     has_top, has_side = _labelled(grid, top, side, patches)
     across = top[has_side:] if has_top else None
@@ -96,37 +114,27 @@ def _split(
     return grid.part(int(has_top)), grid.columns[has_side:], across, down
 
 
-def _labelled(
-    grid: Table, top: list[str], side: list[str], patches: Sequence[str]
-) -> tuple[bool, bool]:
+def _labelled(grid: Table, top: Names, side: Names, patches: Names) -> tuple[bool, bool]:
     """Whether the first row, and the first column, hold labels. Labels may be numbers."""
+    entries = ("inf", *grid.style.missing)
 
-    def are_labels(line: list[str]) -> bool:
-        worded = sum(not _is_entry(cell, grid) for cell in line)
+    def are_labels(line: Names) -> bool:
+        worded = sum(not (looks_numeric(cell) or cell.lower() in entries) for cell in line)
         return 2 * worded > len(line) or bool((matched(patches, line) >= 0).all())
 
     excess = grid.height - len(top)
     if excess == 0:
         # A non-numeric top-left cell implies labels, unless it may be part of an empty diagonal.
-        cornered = not looks_numeric(top[0]) and grid.height != len(patches)
-        cornered = cornered and grid.height > 1 and looks_numeric(grid.lines(1, 2)[0][1])
-        both = grid.named or cornered or (are_labels(top[1:]) and are_labels(side[1:]))
+        has_corner = not looks_numeric(top[0]) and grid.height != len(patches)
+        has_corner = has_corner and grid.height > 1 and looks_numeric(grid.lines(1, 2)[0][1])
+        both = grid.named or has_corner or (are_labels(top[1:]) and are_labels(side[1:]))
         return both, both
     has_top = grid.named or (excess == 1 and are_labels(top))
     has_side = excess != 1 and are_labels(side[has_top:])
     return has_top or (has_side and excess != -1 and are_labels(top[1:])), has_side
 
 
-def _is_short_header(grid: Table, top: list[str]) -> bool:
-    """Whether the header is one cell short, as R's write.table omits the top-left cell."""
-    return grid.height == len(top) and not top[-1] and all(top[:-1]) and len(top) > 2
-
-
-def _is_entry(text: str, grid: Table) -> bool:
-    return looks_numeric(text) or text.lower() in ("inf", *grid.style.missing)
-
-
-def as_pair_list(grid: Table, patches: Sequence[str], notes: Notes) -> Table | None:
+def _as_pair_list(grid: Table, patches: Names, notes: Notes) -> Table | None:
     """The table of pairs, if the grid is one. None if it is more like a square matrix."""
     if not 3 <= len(grid.columns) <= _WIDEST:
         return None
@@ -158,7 +166,7 @@ def _has_empty_diagonal(lines: list[list[str]], grid: Table) -> bool:
     return all(not c.strip("0.,") or c.lower() in (*grid.style.missing, "inf") for c in diagonal)
 
 
-def _holds_patches(column: Sequence[str], patches: Sequence[str]) -> bool:
+def _holds_patches(column: Names, patches: Names) -> bool:
     """Whether a column names patches. A few numbers could match by chance, so then all must."""
     labels = list(set(column))
     found = matched(labels, patches) >= 0
@@ -166,7 +174,7 @@ def _holds_patches(column: Sequence[str], patches: Sequence[str]) -> bool:
     return bool(found.all() if few_numbers else found.any())
 
 
-def listed_distances(table: Table, patches: Sequence[str], notes: Notes) -> Floats:
+def _from_pair_list(table: Table, patches: Names, notes: Notes) -> Floats:
     """The matrix in the order of ``patches``. A pair that is listed one way holds both ways."""
     check_limit(table.source, len(patches) ** 2, MAX_NEIGHBOUR_PAIRS, "pairs of patches")
     start, end, length = _columns(table)
@@ -199,7 +207,8 @@ def listed_distances(table: Table, patches: Sequence[str], notes: Notes) -> Floa
 
 def _columns(table: Table) -> tuple[str, str, str]:
     """The columns of the first patch, the second and the distance."""
-    columns = table.columns[table.columns[0] == ROW_NAMES and len(table.columns) > 3 :]
+    numbered = table.columns[0] == ROW_NAMES and len(table.columns) > 3
+    columns = table.columns[1:] if numbered else table.columns
     length = candidates("distance", columns) or columns[2:]
     others = [column for column in columns if column not in length]
     ends = candidates("from", others) + candidates("to", others)

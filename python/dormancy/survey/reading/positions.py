@@ -1,30 +1,30 @@
-"""Where a survey's patches are: coordinates or distances, matched by label."""
+"""Reading where a survey's patches are: coordinates or distances, matched by label."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError, listing
-from dormancy.survey.data.space import Coordinates, Distances, Space
+from dormancy.survey.data.space import Coordinates, Space
 from dormancy.survey.reading import clues
-from dormancy.survey.reading.pair_matrices import (
-    AllPatches,
-    as_pair_list,
-    listed_distances,
-    square_matrix,
-)
-from dormancy.survey.reading.side_tables import BY_KEY, Matcher, no_key, plan_coordinates
+from dormancy.survey.reading.options import SurveyOptions
+from dormancy.survey.reading.pair_matrices import AllPatches, read_distances
+from dormancy.survey.reading.side_tables import BY_KEY, Matcher, no_key
 from dormancy.tables.frames import unmasked
-from dormancy.tables.messages import counted, likely, quoted
-from dormancy.tables.names import is_named
-from dormancy.tables.numbers import parse_numbers
-from dormancy.tables.table import Table
+from dormancy.tables.headers import ROW_NAMES
+from dormancy.tables.messages import advice, counted, likely, quoted
+from dormancy.tables.names import candidates, is_named
+from dormancy.tables.numbers import looks_numeric, parse_numbers
+from dormancy.tables.table import Table, filled
 
 
 def read_space(matcher: Matcher, unselected: AllPatches) -> Space | None:
     """The space that the options give, or that columns such as x and y show."""
     patches, options, notes = matcher.lattice.patches, matcher.options, matcher.notes
     if options.distances is not None:
-        return _distances(matcher, unselected)
+        return read_distances(matcher, unselected)
     if isinstance(options.coords, np.ndarray | list | tuple):
         return Coordinates.checked(unmasked(options.coords), len(patches), bool(options.lonlat))
     if options.coords is not None:
@@ -42,28 +42,10 @@ def read_space(matcher: Matcher, unselected: AllPatches) -> Space | None:
     return None
 
 
-def _distances(matcher: Matcher, unselected: AllPatches) -> Distances:
-    patches, options, notes = matcher.lattice.patches, matcher.options, matcher.notes
-    if isinstance(options.distances, np.ndarray | list | tuple):
-        return Distances.checked(unmasked(options.distances), len(patches))
-    grid = options.load(options.distances, "The table of distances", notes)
-    if pairs := as_pair_list(grid, patches, notes):
-        matrix = listed_distances(pairs, patches, notes)
-    else:
-        matrix = square_matrix(grid, patches, notes, unselected)
-    if (away := np.isfinite(matrix.diagonal()) & (matrix.diagonal() > 0)).any():
-        notes.warn(
-            f"{grid.source} puts patch {quoted(patches[away.argmax()])} at a distance from itself. "
-            "Check that its rows and columns are in the same order."
-        )
-    return Distances.checked(matrix, len(patches))
-
-
 def _from_table(matcher: Matcher) -> Coordinates:
     patches, options, notes = matcher.lattice.patches, matcher.options, matcher.notes
     keys = matcher.records.plan.columns("patch")
-    table, plan = plan_coordinates(matcher)
-    axes, place = list(plan.columns("position")), list(plan.columns("patch"))
+    table, axes, place = _coordinate_table(matcher)
     if not place:
         if table.height != len(patches):
             raise DataError(
@@ -88,6 +70,45 @@ def _from_table(matcher: Matcher) -> Coordinates:
         )
     found = _from_columns(used, axes, match.rows[match.rows >= 0], names, matcher)
     return found.take(match.wanted.codes)
+
+
+def _coordinate_table(matcher: Matcher) -> tuple[Table, list[str], list[str]]:
+    """The table of coordinates, with its two axes and any columns that name its places."""
+    options, notes, keys = matcher.options, matcher.notes, matcher.records.plan.columns("patch")
+    grid = options.load(options.coords, what := "The table of coordinates", notes)
+    if len(grid.columns) in (2, 3) and all(map(looks_numeric, grid.lines(0, 1)[0][-2:])):
+        header = dict(zip(reversed(grid.columns), ("y", "x", "patch"), strict=False))
+        table = replace(grid, frame=grid.frame.rename(header)).part(int(grid.named))
+    else:
+        table = options.side_table(options.coords, what, notes)
+    axes = _axes(table, keys, options)
+    others = [column for column in table.columns if column not in axes]
+    place = matcher.named_keys(table, others)
+    guessed = candidates("patch", others) or [c for c in others if c == ROW_NAMES] or others
+    if others and not place:
+        whole = [c for c in others if [c] == guessed or filled(table.frame[c]).all()]
+        matches = {column: matcher.match(table, [column]) for column in whole}
+        held = [column for column in whole if not matches[column].lacking]
+        # The key column was guessed, so refuse it if another would match the patches differently.
+        rivals = [c for c in held if c != ROW_NAMES and not matcher.per_patch(c)]
+        if guessed[1:] or any((matches[c].rows != matches[guessed[0]].rows).any() for c in rivals):
+            raise no_key(table, keys, options, held[0] if len(held) == 1 else "")
+    return table, axes, place or guessed
+
+
+def _axes(table: Table, keys: Sequence[str], options: SurveyOptions) -> list[str]:
+    """In a table of coordinates, unlike in a survey, "E" and "N" can mean nothing else."""
+    found = [table.column(name, "coord_columns") for name in options.coord_columns]
+    found = found or clues.axes(table, options) or [c for c in map(table.find, "EN") if c]
+    if found[1:]:
+        return found
+    first = dict(zip(table.columns, table.lines(0, 1)[0], strict=True))
+    free = [c for c in table.columns if c not in (*map(table.find, keys), ROW_NAMES)]
+    numeric = [c for c in free if looks_numeric(first[c]) and not is_named("patch", c)]
+    cause = f"the coordinates are not clear among the columns {listing(table.columns, 12)}."
+    remedy = "Name them with `coord_columns`, the one that runs east first."
+    guess = numeric if len(numeric) == 2 else None
+    raise table.error(cause, advice(remedy, coord_columns=guess))
 
 
 def _from_columns(

@@ -1,4 +1,4 @@
-"""A survey's table in long form, whatever its layout. This follows a plan, and guesses nothing."""
+"""A survey's records in long form, as its plan says, and their cells in the patch-by-year array."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -9,12 +9,14 @@ import polars as pl
 from numpy.typing import NDArray
 
 from dormancy.arrays import Flags, Integers
+from dormancy.errors import DataError, listing
+from dormancy.limits import check_size
 from dormancy.survey.reading import yearly
-from dormancy.tables.labels import Labels, parse_levels, parse_patches
-from dormancy.tables.messages import Notes, quoted
+from dormancy.tables.labels import Labels, Match, matched, parse_levels, parse_patches
+from dormancy.tables.messages import Notes, counted, quoted
 from dormancy.tables.table import Cells, Decision, Table, filled
 from dormancy.tables.where import matching
-from dormancy.tables.years import parse_years
+from dormancy.tables.years import parse_years, stray_year
 
 LONG, WIDE, PER_SPECIES, PER_PLANT = "long", "wide", "a column per species", "a row per plant"
 
@@ -34,7 +36,7 @@ class SurveyPlan(Decision):
     matrix_labels: tuple[Labels, Integers] | None = field(default=None, compare=False, repr=False)
 
     @property
-    def spread(self) -> bool:
+    def is_wide(self) -> bool:
         """Whether years, patches or species have a column each, so an empty cell is no record."""
         return self.layout not in (LONG, PER_PLANT)
 
@@ -46,7 +48,7 @@ class Records:
     A covariate with fewer cells than there are records is recycled. ``chosen`` flags the records
     of the species in ``where=``; the others still show what was surveyed. So do the ``nameless``
     records, which have no species and stand for an empty patch. ``marks`` is a column that says
-    which rows were surveyed.
+    which rows were surveyed. In a table of visits, ``done`` flags those that were made.
     """
 
     plan: SurveyPlan
@@ -58,6 +60,7 @@ class Records:
     species: Labels | None = None
     chosen: Flags | None = None
     nameless: Flags | None = None
+    done: Flags | None = None
 
     @property
     def table(self) -> Table:
@@ -109,3 +112,90 @@ def _one_each(cells: Cells, nameless: Flags | None) -> Cells:
     """A row is one plant, unless it lacks a species, or the tag that ``value=`` names."""
     none = cells.missing | (False if nameless is None else nameless)
     return Cells(cells.table, cells.columns, pl.Series(~none).cast(pl.Int8).cast(pl.String))
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """The patches and years of a survey. A cell is a position in its flat [patch, time] array.
+
+    ``cells`` has the cell of each record, and ``visit_cells`` that of each row of the table of
+    visits. ``visited`` flags the cells that those show to be surveyed.
+    """
+
+    patches: list[str]
+    times: list[int]
+    cells: Integers
+    visit_cells: Integers | None = None
+    visited: Flags | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.patches), len(self.times)
+
+    @property
+    def size(self) -> int:
+        return len(self.patches) * len(self.times)
+
+    def flags(self, cells: Integers) -> Flags:
+        """A flat array that is true in these cells."""
+        found = np.zeros(self.size, dtype=bool)
+        found[cells] = True
+        return found
+
+    def describe(self, cell: int | np.integer) -> str:
+        patch, time = divmod(int(cell), len(self.times))
+        return f'patch "{self.patches[patch]}" in {self.times[time]}'
+
+
+def lay_out(records: Records, visits: Records | None, notes: Notes) -> Lattice:
+    """Place the records. A table of visits gives the patches, since some may have no plants."""
+    listed = [records] if visits is None else [records, visits]
+    first = min(int(part.years.min()) for part in listed)
+    last = max(int(part.years.max()) for part in listed)
+    if visits is not None:
+        _check_same_period(records, visits)
+    check_size(len(listed[-1].patches.names), last - first + 1)
+    times = list(range(first, last + 1))
+
+    def cells(patches: Integers, years: Integers) -> Integers:
+        found = years - first
+        found += patches.astype(np.int32, copy=False) * len(times)
+        return found
+
+    if visits is None or visits.done is None:
+        return Lattice(records.patches.names, times, cells(records.patches.codes, records.years))
+    patches, position = _visited_patches(records, visits)
+    visit_cells = cells(patches.codes, visits.years)
+    lattice = Lattice(patches.names, times, cells(position[records.patches.codes], records.years))
+    visited = lattice.flags(visit_cells[visits.done])
+    if (both := visited[visit_cells] & ~visits.done).any():
+        notes.warn(
+            f"{visits.table.source} marks {lattice.describe(visit_cells[both][0])} "
+            f"both as surveyed and as not ({counted(int(both.sum()), 'such row')}). "
+            "It counts as surveyed."
+        )
+    return replace(lattice, visit_cells=visit_cells, visited=visited)
+
+
+def _check_same_period(records: Records, visits: Records) -> None:
+    own, listed = np.unique(records.years), np.unique(visits.years)
+    stray = stray_year(np.r_[own, listed])
+    if not np.isin(own, listed).any() or (stray and stray[2]):
+        ours = f"{records.table.source} has the years {own[0]} to {own[-1]}"
+        theirs = f"{visits.table.source} has {listed[0]} to {listed[-1]}"
+        raise DataError(f"{ours}, but {theirs}.", "Number them alike.")
+
+
+def _visited_patches(records: Records, visits: Records) -> tuple[Labels, Integers]:
+    """The visits' patches, spelled as in the survey, and where the survey's lie among them."""
+    own = records.patches.names
+    match = Match.of(Labels.each(own), Labels.each(visits.patches.names))
+    if match.lacking:
+        cause = f"{visits.table.source} never lists {counted(len(match.lacking), 'patch')}"
+        both = f"{listing(match.lacking)}. It has {listing(visits.patches.names)}."
+        remedy = "Add them to the visits, or spell them alike."
+        raise DataError(f"{cause} of {records.table.source}: {both}", remedy)
+    pairs = zip(visits.patches.names, match.rows, strict=True)
+    names = [name if at < 0 else own[at] for name, at in pairs]
+    order = Labels.natural(names)
+    return Labels(order.names, order.codes[visits.patches.codes]), matched(own, order.names)

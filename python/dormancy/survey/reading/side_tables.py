@@ -1,22 +1,22 @@
-"""Tables of visits, covariates and coordinates: their plans, and their match to the patches."""
+"""Reading the table of visits, and matching the rows of other tables to a survey's patches."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 import polars as pl
 
-from dormancy.arrays import Integers
+from dormancy.arrays import Flags, Integers
 from dormancy.errors import DataError, listing
 from dormancy.survey.reading import clues, yearly
-from dormancy.survey.reading.lattice import Lattice, Visits
 from dormancy.survey.reading.options import SurveyOptions
-from dormancy.survey.reading.records import LONG, WIDE, Records, SurveyPlan
-from dormancy.tables.headers import ROW_NAMES
+from dormancy.survey.reading.records import LONG, WIDE, Lattice, Records, SurveyPlan, read_records
+from dormancy.tables.headers import ROW_NAMES, without_keyless
 from dormancy.tables.labels import JOINER, Labels, Match, matched, parse_patches
-from dormancy.tables.messages import Notes, advice, condition, likely, offer, quoted
-from dormancy.tables.names import candidates, is_named, words
-from dormancy.tables.numbers import looks_numeric, parse_flags
-from dormancy.tables.table import Table, filled, melted, tidy
+from dormancy.tables.messages import Notes, condition, likely, offer, quoted
+from dormancy.tables.names import candidates, is_named
+from dormancy.tables.numbers import parse_flags
+from dormancy.tables.table import Table, melted, tidy
 from dormancy.tables.where import selected, several
 
 BY_KEY = offer("Say what it calls the survey's column with keys= (--key OURS=ITS).", keys=None)
@@ -28,14 +28,14 @@ class Matcher:
     """What is known of a survey's patches, from its own table and from that of the visits."""
 
     records: Records
-    visits: Visits | None
+    visits: Records | None
     lattice: Lattice
     options: SurveyOptions
     notes: Notes
 
     def sources(self, role: str = "patch") -> list[tuple[Records, Integers]]:
         """The visits, then the survey's records, if they have this role, with each row's patch."""
-        both = [(self.visits.records, self.lattice.visit_cells)] if self.visits else []
+        both = [(self.visits, self.lattice.visit_cells)] if self.visits else []
         return [
             (records, cells[: records.table.height] // len(self.lattice.times))
             for records, cells in (*both, (self.records, self.lattice.cells))
@@ -73,16 +73,30 @@ class Matcher:
         return Match.of(Labels.natural(names), parse_patches(table, columns))
 
 
-def plan_visits(
-    table: Table, records: Records, options: SurveyOptions, notes: Notes
-) -> tuple[Table, SurveyPlan]:
-    """The rows of the table of visits that ``where=`` asks for, and their plan."""
+def marked_visits(survey: Records, notes: Notes) -> Records | None:
+    """The visits that a column such as "surveyed" shows in the survey's own table, if any."""
+    if survey.marks is None:
+        return None
+    notes.add(f"Visits are the rows where {quoted(survey.marks.columns[0])} says yes.")
+    visits = Records(SurveyPlan(LONG), survey.marks, survey.patches, survey.years)
+    return replace(visits, done=np.resize(_done(visits), len(survey.years)))
+
+
+def _done(visits: Records) -> Flags:
+    flags = parse_flags(visits.values)
+    unsaid = flags.wrong if visits.plan.is_wide else np.isnan(flags.values)
+    visits.values.refuse(unsaid, "does not say whether the patch was surveyed.", "Write 1 or 0.")
+    return np.asarray(flags.values == 1)
+
+
+def read_visits(table: Table, records: Records, options: SurveyOptions, notes: Notes) -> Records:
+    """Each row is a visit, unless a column such as "surveyed" says that it was not made."""
     survey = records.plan
     asked = {n: v for n, v in options.where.items() if n not in survey.columns("species")}
     fixed = {column: values for name, values in asked.items() if (column := table.find(name))}
     table = selected(table, fixed)
     if not any(map(table.find, set(survey.columns("patch")) - {ROW_NAMES})):
-        table = _turned_visits(table, records.patches.names)
+        table = _long_visits(table, records.patches.names)
     wanted = [name for name in survey.columns("patch") if name != ROW_NAMES]
     patch = [column for name in wanted if (column := table.find(name))]
     guessed = candidates("patch", table.columns) or [c for c in table.columns if c == ROW_NAMES]
@@ -91,7 +105,7 @@ def plan_visits(
     elif not patch or len(patch) < len(wanted):
         raise no_key(table, wanted, options)
     free = [column for column in table.columns if column not in (*patch, ROW_NAMES)]
-    time = _time_column(table, free, survey.column("year"), options, notes)
+    time = year_column(table, free, survey.column("year"), options, notes)
     dated = {} if time else {c: at for c, at in yearly.columns(table, notes).items() if c in free}
     if not time and not dated:
         cause = f"{table.source} has no column of years among {listing(table.columns, 12)}."
@@ -110,11 +124,15 @@ def plan_visits(
     roles = {"patch": patch, "year": several(time), "value": marks}
     roles["covariate"] = [column for column in free if column not in marks]
     roles["position"] = clues.axes(table, options)
-    columns = {role: tuple(found) for role, found in roles.items()}
-    return table, SurveyPlan(LONG if time else WIDE, columns, dated=dated)
+    plan = SurveyPlan(LONG if time else WIDE, {r: tuple(c) for r, c in roles.items()}, dated=dated)
+    visits = read_records(without_keyless(table, plan.columns("patch", "year"), notes), plan, notes)
+    flag = listing(marks) if time else "the column of a year"
+    which = f"where {flag} says yes" if flag else "one per row"
+    notes.add(f"Visits are from {table.source}, {which}.")
+    return replace(visits, done=_done(visits) if flag else np.ones(len(visits.years), dtype=bool))
 
 
-def _turned_visits(table: Table, patches: Sequence[str]) -> Table:
+def _long_visits(table: Table, patches: Sequence[str]) -> Table:
     """Reshape to long form a table with a column per patch, of its years or of yes and no."""
     timed = candidates("time", table.columns)
     columns = [c for c in table.columns if c != ROW_NAMES and c not in timed]
@@ -128,84 +146,7 @@ def _turned_visits(table: Table, patches: Sequence[str]) -> Table:
     return melted(table, columns, "surveyed" if timed else "year", labels, ~cells.missing)
 
 
-def plan_attached(table: Table, matcher: Matcher) -> SurveyPlan:
-    """The columns of places and of years in a table of covariates."""
-    survey, options, notes = matcher.records, matcher.options, matcher.notes
-    among = [c for c in table.columns if words(c) != ["t"]]  # here, T is a temperature
-    among = [c for c in among if not is_named("season", c) or survey.table.find(c)]
-    time = _time_column(table, among, survey.plan.column("year"), options, notes)
-    dated = {} if time else yearly.columns(table, notes)
-    dated = dated if len(dated) > 1 else {}
-    free = [column for column in table.columns if column != time and column not in dated]
-    place = matcher.named_keys(table, free)
-    if not place and not (time and table.frame[time].is_unique().all()):
-        place = candidates("patch", free) or [c for c in free if matcher.per_patch(c)]
-        place = place or [column for column in free if column == ROW_NAMES]
-        place = (place or [column for column in free if _has_labels(table, column, matcher)])[:1]
-    if not (place or time or dated):
-        raise DataError(
-            f"{table.source} has no column of years or of patches among "
-            f"{listing(table.columns, 12)}, so attach= (--attach) cannot match its rows.",
-            BY_KEY,
-        )
-    if dated and not place and table.height > 1:
-        remedy = "Add one, or give the table a row per year and a column per covariate."
-        raise DataError(f"{table.source} has a column per year, and no column of patches.", remedy)
-    sampled = time and place and any("date" in word for word in words(time))
-    if sampled and clues.distinct(table, *place) == table.height:
-        notes.add(f"{table.source} has one row per patch, so its dates are not matched.")
-        time = None
-    roles = {"patch": tuple(place), "year": several(time)}
-    return SurveyPlan(WIDE if dated else LONG, roles, dated=dated)
-
-
-def _has_labels(table: Table, column: str, matcher: Matcher) -> bool:
-    """Whether a column has the survey's patches. Numbers could match them by chance."""
-    labels = table.cells(column).distinct[0].to_list()
-    found = matched(matcher.lattice.patches, labels) >= 0
-    return bool(2 * found.sum() > len(found)) and not all(map(looks_numeric, labels))
-
-
-def plan_coordinates(matcher: Matcher) -> tuple[Table, SurveyPlan]:
-    """The table of coordinates, with its two axes and any columns that name its places."""
-    options, notes, keys = matcher.options, matcher.notes, matcher.records.plan.columns("patch")
-    grid = options.load(options.coords, what := "The table of coordinates", notes)
-    if len(grid.columns) in (2, 3) and all(map(looks_numeric, grid.lines(0, 1)[0][-2:])):
-        header = dict(zip(reversed(grid.columns), ("y", "x", "patch"), strict=False))
-        table = replace(grid, frame=grid.frame.rename(header)).part(int(grid.named))
-    else:
-        table = options.side_table(options.coords, what, notes)
-    axes = _axes(table, keys, options)
-    others = [column for column in table.columns if column not in axes]
-    place = matcher.named_keys(table, others)
-    guessed = candidates("patch", others) or [c for c in others if c == ROW_NAMES] or others
-    if others and not place:
-        whole = [c for c in others if [c] == guessed or filled(table.frame[c]).all()]
-        matches = {column: matcher.match(table, [column]) for column in whole}
-        held = [column for column in whole if not matches[column].lacking]
-        # The key column was guessed, so refuse it if another would match the patches differently.
-        rivals = [c for c in held if c != ROW_NAMES and not matcher.per_patch(c)]
-        if guessed[1:] or any((matches[c].rows != matches[guessed[0]].rows).any() for c in rivals):
-            raise no_key(table, keys, options, held[0] if len(held) == 1 else None)
-    return table, SurveyPlan(LONG, {"patch": tuple(place or guessed), "position": tuple(axes)})
-
-
-def _axes(table: Table, keys: Sequence[str], options: SurveyOptions) -> list[str]:
-    """In a table of coordinates, unlike in a survey, "E" and "N" can mean nothing else."""
-    found = [table.column(name, "coord_columns") for name in options.coord_columns]
-    found = found or clues.axes(table, options) or [c for c in map(table.find, "EN") if c]
-    if found[1:]:
-        return found
-    first = dict(zip(table.columns, table.lines(0, 1)[0], strict=True))
-    free = [c for c in table.columns if c not in (*map(table.find, keys), ROW_NAMES)]
-    numeric = [c for c in free if looks_numeric(first[c]) and not is_named("patch", c)]
-    cause = f"the coordinates are not clear among the columns {listing(table.columns, 12)}."
-    remedy = "Name them with `coord_columns`, the one that runs east first."
-    guess = numeric if len(numeric) == 2 else None
-    raise table.error(cause, advice(remedy, coord_columns=guess))
-
-
-def _time_column(
+def year_column(
     table: Table, among: Sequence[str], ours: str | None, options: SurveyOptions, notes: Notes
 ) -> str | None:
     """The column of years in a table other than the survey's own, which calls it ``ours``."""
@@ -216,9 +157,7 @@ def _time_column(
         raise DataError(error.cause, YEAR_BY_KEY) from None
 
 
-def no_key(
-    table: Table, wanted: Sequence[str], options: SurveyOptions, its: str | None = None
-) -> DataError:
+def no_key(table: Table, wanted: Sequence[str], options: SurveyOptions, its: str = "") -> DataError:
     """The error for a side table that lacks a column of patches. ``its`` may be that column."""
     lacking = [name for name in wanted if not table.find(name)] or ["patch"]
     cause = f"{table.source} has no column {listing(lacking)} to match its rows to the patches."

@@ -1,15 +1,62 @@
-"""``read_survey`` and ``read_surveys``, which make surveys of a user's table."""
+"""``read_survey`` and ``read_surveys``: the steps from a user's table to one survey per species."""
 
 import inspect
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
-from dormancy.errors import DataError
+import numpy as np
+
+from dormancy import limits
+from dormancy.arrays import Integers
+from dormancy.errors import DataError, listing
 from dormancy.survey.data.survey import Survey
-from dormancy.survey.reading.assembly import Reading, assemble
+from dormancy.survey.reading import checks
+from dormancy.survey.reading.covariates import read_covariates
+from dormancy.survey.reading.deciding import Decider
+from dormancy.survey.reading.filling import Filler
+from dormancy.survey.reading.matrix_layout import decide_matrix, is_matrix
 from dormancy.survey.reading.options import SurveyOptions
+from dormancy.survey.reading.positions import read_space
+from dormancy.survey.reading.records import PER_SPECIES, Records, SurveyPlan, lay_out, read_records
+from dormancy.survey.reading.reshaping import reshaped
+from dormancy.survey.reading.side_tables import Matcher, marked_visits, read_visits
+from dormancy.survey.reading.values import classes_of, parse_values
+from dormancy.tables.headers import without_keyless
+from dormancy.tables.labels import parse_levels, parse_patches, warn_of_lookalikes
 from dormancy.tables.messages import Notes, asking_once, quoted
+from dormancy.tables.names import mentions
+from dormancy.tables.table import NOT_ASKED, Table, filled
+from dormancy.tables.where import described, note_choice, selected
+
+
+@dataclass
+class Reading:
+    """A table, with the surveys read from it by the value of ``by`` (or else under "").
+
+    ``max_failed_share`` of them may fail, as ``faults``, without stopping the others. ``sensible``
+    says that the result looks like a survey: an error suggests only options that give such a one.
+    """
+
+    table: Table
+    visits: Table | None
+    notes: Notes
+    max_failed_share: float
+    surveys: dict[str, Survey] = field(default_factory=dict)
+    faults: dict[str, DataError] = field(default_factory=dict)
+    sensible: bool = False
+
+    @contextmanager
+    def catching(self, name: str) -> Iterator[None]:
+        """Keep an error as the fault of one survey, if any may fail."""
+        try:
+            yield
+        except DataError as error:
+            if not self.max_failed_share:
+                raise
+            self.faults[name] = error
 
 
 def read_survey(
@@ -87,9 +134,7 @@ def read_survey(
     ([2004, 2005, 2006], [[0, -1, 2], [3, -1, 0]])
     """
     options = dict(locals())
-    reading = _read(options.pop("source"), None, options, 0.0)
-    reading.notes.emit()
-    return reading.surveys[""]
+    return _read(options.pop("source"), None, options, 0.0).surveys[""]
 
 
 def read_surveys(source: Any, *, by: str, **options: Any) -> dict[str, Survey]:
@@ -113,26 +158,24 @@ def read_surveys(source: Any, *, by: str, **options: Any) -> dict[str, Survey]:
     >>> dm.read_surveys(counts, by="species", absent="zero-if-visited")["vetch"].classes.tolist()
     [[0, 1]]
     """
-    return _less_faults(_read_by(source, by, options, 0.0))
+    return _without_faults(_read_by(source, by, options, 0.0))
 
 
 def read_most(source: Any, *, by: str, **options: Any) -> dict[str, Survey]:
     """As ``read_surveys``, but up to half of the surveys may fail, each with only a warning."""
-    return _less_faults(_read_by(source, by, options, 0.5))
+    return _without_faults(_read_by(source, by, options, 0.5))
 
 
 def read_each(source: Any, *, by: str, **options: Any) -> dict[str, Survey | DataError]:
     """As ``read_surveys``, but a survey with faulty rows is returned as its ``DataError``."""
     reading = _read_by(source, by, options, 1.0)
-    reading.notes.emit()
     return {**reading.surveys, **reading.faults}
 
 
-def _less_faults(reading: Reading) -> dict[str, Survey]:
+def _without_faults(reading: Reading) -> dict[str, Survey]:
     left_out = Notes()
     for name, error in reading.faults.items():
         left_out.warn(f"{quoted(name)} is left out. {error}")
-    reading.notes.emit()
     left_out.emit()
     lines = left_out.lines
     return {name: replace(s, notes=(*s.notes, *lines)) for name, s in reading.surveys.items()}
@@ -148,6 +191,136 @@ def _read_by(source: Any, by: str, options: dict[str, Any], max_failed_share: fl
 
 def _read(source: Any, by: str | None, given: dict[str, Any], max_failed_share: float) -> Reading:
     def read(options: dict[str, Any]) -> Reading:
-        return assemble(source, SurveyOptions.checked(by=by, **options), max_failed_share)
+        return _assemble(source, SurveyOptions.checked(by=by, **options), max_failed_share)
 
-    return asking_once(read, given | {"loaded": {}}, lambda reading: reading.sensible)
+    reading = asking_once(read, given | {"loaded": {}}, lambda reading: reading.sensible)
+    reading.notes.emit()
+    return reading
+
+
+def _assemble(source: Any, options: SurveyOptions, max_failed_share: float) -> Reading:
+    notes, visits = Notes(), None
+    table = options.grid(source, "The table", notes, options.sheet)
+    if options.surveyed is not None:
+        visits = options.side_table(options.surveyed, "The table of visits", notes)
+    if not (matrix := is_matrix(table, options)):
+        table, visits, options = reshaped(table, visits, options, notes)
+    options = options.with_attached_where(table, notes)
+    if matrix:
+        table, plan = decide_matrix(table, options, notes)
+    reading = Reading(table, visits, notes, max_failed_share)
+    with checks.offering_trial(table, notes):
+        plan = plan if matrix else Decider(table, visits, options, notes).plan()
+        _add_table(reading, plan, options)
+    failed, read = len(reading.faults), len(reading.surveys)
+    if failed and (not read or failed > reading.max_failed_share * (failed + read)):
+        raise next(iter(reading.faults.values()))
+    if idle := [theirs for theirs in options.keys.values() if theirs not in options.keys_found]:
+        notes.warn(f"No side table has a column {listing(idle)}, which keys= (--key) names.")
+    return reading
+
+
+def _add_table(reading: Reading, plan: SurveyPlan, options: SurveyOptions) -> None:
+    """Read the rows, split by site or by season if ``by`` names such a column."""
+    table, notes = reading.table, reading.notes
+    options = options.changed(where=dict(plan.where), by=plan.by or options.by)
+    if plan.layout == PER_SPECIES and "value" not in plan.given:
+        # A column that fails may be no species at all.
+        reading.max_failed_share = max(reading.max_failed_share, 0.5)
+    rows = _rows_asked(table, plan, notes)
+    if not (by := plan.column("survey")):
+        _add_surveys(reading, read_records(rows, plan, notes), options, notes)
+        return
+    groups = parse_levels(rows.cells(by), notes)
+    rows.cells(by).refuse(groups.codes < 0, "names no survey.", "Fill it.")
+    for code, name in enumerate(groups.names):
+        own, part = notes.branch(name), options.changed(where=options.where | {by: (name,)})
+        with reading.catching(name):
+            records = read_records(rows.without(groups.codes != code, NOT_ASKED), plan, own)
+            _add_surveys(reading, records, part, own)
+
+
+def _rows_asked(table: Table, plan: SurveyPlan, notes: Notes) -> Table:
+    """The rows that ``where=`` asks for, of every species, less totals and remarks."""
+    if plan.matrix_labels:
+        return table
+    note_choice(table, plan.where, notes)
+    parts = {"patches": "patch", "years": "year", "values": "value"}.items()
+    places = [f"{what} in {listing(plan.columns(r), 4)}" for what, r in parts if r in plan.roles]
+    notes.add(f"Layout: {plan.layout}, with {'; '.join(places)}.")
+    table = selected(table, {c: plan.where[c] for c in plan.columns("choice of rows")})
+    return without_keyless(table, plan.columns("patch", "year"), notes)
+
+
+def _add_surveys(reading: Reading, records: Records, options: SurveyOptions, notes: Notes) -> None:
+    """Make a survey of each species. The notes name any site or season that these are of."""
+    table, plan, group = reading.table, records.plan, notes.about
+    listed = reading.visits and read_visits(reading.visits, records, options, notes)
+    visits = listed or marked_visits(records, notes)
+    checks.check_patches(records, notes)
+    checks.check_revisits(visits or records, options, notes)
+    checks.check_unused(records, notes)
+    lattice = lay_out(records, visits, notes)
+    species = _species(records, options)
+    what = "patch-years over all its species"
+    limits.check_limit(table.source, lattice.size * len(species), limits.MAX_COMMUNITY_CELLS, what)
+    warn_of_lookalikes(lattice.patches, table, notes)
+    parsed = parse_values(records.values, plan.measure, options.rule, notes)
+    if "" in species:
+        parsed.check(species[""])
+    filler = Filler(records, parsed.values, lattice, parsed.rule, options)
+    filler.warn_of_nameless(notes)
+    found = read_covariates(matcher := Matcher(records, visits, lattice, options, notes))
+    space = read_space(matcher, partial(_all_patches, table, records))
+    for name, own in species.items():
+        with reading.catching(name or group):
+            parsed.check(own)
+            own_notes = notes.branch(name or group)
+            which = {str(options.by): (name,)} if name else options.where
+            subject = f"{table.source} ({described(which)})" if which else table.source
+            checks.check_species(records, parsed.values, subject, options)
+            grid, account = filler.fill(own, subject, own_notes)
+            classes, size, scale = classes_of(grid, parsed.rule, plan.measure, subject, own_notes)
+            own_notes.add(f"Rule for classes: {scale.description}.")
+            warned = checks.check_classes(classes, lattice.times, subject, options, own_notes)
+            # A column with no zeros is probably not plants, unless its name says that it is.
+            plants = options.count_rows or mentions("value", plan.measure)
+            reading.sensible |= "seen once" not in warned and (plants or "no zeros" not in warned)
+            covariates = found.of(own, subject, own_notes)
+            axes, lines = (lattice.patches, lattice.times), tuple(own_notes.lines)
+            called = name or _species_name(records, options)
+            survey = Survey(classes, size, *axes, covariates, space, scale, lines, account, called)
+            reading.surveys[name or group] = survey
+
+
+def _species_name(records: Records, options: SurveyOptions) -> str:
+    """The name of a survey's only species: the one asked for, or the heading of its column."""
+    plan = records.plan
+    if column := plan.column("species"):
+        return ", ".join(options.where.get(column, ()))
+    is_heading = plan.layout == PER_SPECIES and not mentions("value", plan.measure)
+    return plan.measure if is_heading else ""
+
+
+def _species(records: Records, options: SurveyOptions) -> dict[str, Integers | None]:
+    """The records of each species; None stands for all of them."""
+    chosen, plan = records.chosen, records.plan
+    if plan.layout == PER_SPECIES and options.by and not plan.by:
+        rows = np.arange(len(records.years)).reshape(-1, records.table.height)
+        return dict(zip(plan.columns("value"), rows, strict=True))
+    if records.species is None:
+        return {"": None if chosen is None else np.flatnonzero(chosen)}
+    names, codes = records.species.names, records.species.codes
+    kept = np.flatnonzero(codes >= 0 if chosen is None else chosen & (codes >= 0))
+    if not kept.size:
+        raise records.table.error("no row has a name in the column of by= (--by).")
+    order = kept[np.argsort(codes[kept], kind="stable")]
+    parts = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+    return {names[codes[part[0]]]: part for part in parts}
+
+
+def _all_patches(table: Table, records: Records) -> Sequence[str]:
+    """The patches of the file, before ``where=``."""
+    if not (columns := records.plan.columns("patch")):
+        return records.patches.names
+    return parse_patches(table.keep(filled(table.frame[columns[0]])), columns).names

@@ -1,4 +1,4 @@
-"""What the cells of a survey measure, and which rule makes classes of them."""
+"""Parsing the values of a survey, and choosing the rule that makes classes of them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -32,11 +32,11 @@ class Values:
 
     @cached_property
     def values(self) -> Floats:
-        """The values, with numbered classes counted from 0. ``check`` says if they are sound."""
+        """The values, with numbered classes counted from 0. ``check`` says if they are valid."""
         return self.numbers.values - 1 if self.rule.name == "from-1" else self.numbers.values
 
     @cached_property
-    def unsound(self) -> Flags:
+    def invalid(self) -> Flags:
         values = self.numbers.values
         found = self.numbers.wrong | self.numbers.unclear | (values < 0) | np.isinf(values)
         return found | self._no_class() if self.rule.numbered else found
@@ -46,11 +46,11 @@ class Values:
         return ~np.isin(self.values, np.arange(size)) & ~np.isnan(self.values)
 
     def check(self, own: Integers | None) -> None:
-        """Raise the error for the first unsound value of these records. None stands for all."""
+        """Raise the error for the first invalid value of these records. None stands for all."""
         rows = slice(None) if own is None else own
-        if not self.unsound[rows].any():
+        if not self.invalid[rows].any():
             return
-        cells, rule, among = self.numbers.cells, self.rule, np.zeros_like(self.unsound)
+        cells, rule, among = self.numbers.cells, self.rule, np.zeros_like(self.invalid)
         among[rows] = True
         if rule.name in _CODES:
             problem = f"is not a {rule.name.title()} code ({', '.join(_CODES[rule.name])})."

@@ -123,6 +123,6 @@ def plants(
         for column in between if skips else []:
             if column not in dated and holds_values(table.cells(column)):
                 problem = "stands among the years, where one is missing, and is not a year."
-                cause = f"{table.source}: the header {quoted(column)} {problem}"
-                raise DataError(cause, "Correct it, or move the column.")
+                cause = f"the header {quoted(column)} {problem}"
+                raise table.error(cause, "Correct it, or move the column.")
     return measure, found

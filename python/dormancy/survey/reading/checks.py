@@ -1,4 +1,4 @@
-"""Checks that a survey, as it was read, is plausible, whatever the options were."""
+"""Checks that a survey is plausible as it was read, whatever the options were."""
 
 import re
 from collections.abc import Iterator
@@ -51,9 +51,8 @@ def check_patches(records: Records, notes: Notes) -> None:
     headed = any(is_named("species", column) for column in plan.columns("patch"))
     placed = candidates("place", plan.columns("patch"))
     if "patch" not in plan.given and (headed or look_like_species(names, codes=not placed)):
-        error = DataError(
-            f"{records.table.source}: the patches would be {listing(names, 3)}, which look like "
-            "species.",
+        error = records.table.error(
+            f"the patches would be {listing(names, 3)}, which look like species.",
             "If they are, the table needs its patches, in a column or in headers such as A_2011.",
             offer("If they are patches, name their column in patch= (--patch).", patch=None),
         )
@@ -110,8 +109,8 @@ def check_unused(records: Records, notes: Notes) -> None:
     if unit and unit not in plan.where and plan.measure == table.find("organismQuantity"):
         units = [name.lower() for name in parse_levels(table.cells(unit), Notes()).names]
         if units[1:]:
-            cause = f"{table.source}: column {quoted(unit)} mixes {listing(sorted(units))}."
-            raise DataError(cause, _choose(table, unit))
+            cause = f"column {quoted(unit)} mixes {listing(sorted(units))}."
+            raise table.error(cause, _choose(table, unit))
     taken = {*plan.columns(*set(plan.roles) - {"covariate"}), *plan.dated}
     spare = [column for column in table.columns if column not in taken]
     unchosen = records.chosen is None and records.species is None
