@@ -28,7 +28,7 @@ from dormancy.survey.average import AverageFit
 from dormancy.survey.fit import SurveyFit
 from dormancy.survey.report.futures import assumptions, returns_section
 from dormancy.survey.results.forecast import SIMULATIONS, Scenario
-from dormancy.survey.results.returns import RETURN_SIMULATIONS
+from dormancy.survey.results.scenarios import RETURN_SIMULATIONS
 from dormancy.tables.files import expanded
 
 Simulations = Annotated[int, option("N", "Simulated futures.")]

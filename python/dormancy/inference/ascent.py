@@ -37,6 +37,9 @@ class Ends:
     converged: Flags
     inverses: Floats
 
+    def take(self, rows: Integers) -> "Ends":
+        return Ends(*(values[rows] for values in vars(self).values()))
+
 
 def ascend(
     function: Function,

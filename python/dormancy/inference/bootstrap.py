@@ -31,7 +31,7 @@ def batches(fit: Estimate, replicates: int) -> list[range]:
 
 
 def refit(fit: Estimate, likelihoods: Sequence[Likelihood], starts: Floats) -> Ends:
-    """Maximise each likelihood from each start. Results are ordered by likelihood, then start."""
+    """Maximise each likelihood from every start, and keep the highest end for each."""
     objective, each = fit.objective, len(starts)
 
     def evaluate(points: Floats, lanes: Integers) -> tuple[Floats, Floats]:
@@ -42,14 +42,14 @@ def refit(fit: Estimate, likelihoods: Sequence[Likelihood], starts: Floats) -> E
         return objective.penalised(thetas, np.concatenate(values), np.concatenate(gradients))
 
     points = np.tile(objective.point(starts), (len(likelihoods), 1))
-    return ascend(evaluate, points, 10 * objective.tolerance, fit.search_covariance())
+    ends = ascend(evaluate, points, 10 * objective.tolerance, fit.search_covariance())
+    return ends.take(ends.values.reshape(-1, each).argmax(axis=1) + np.arange(0, len(points), each))
 
 
 def estimates(fit: Estimate, replicates: int, seed: int, runner: Runner) -> tuple[Floats, int]:
     """The estimates from each replicate, and how many of them did not converge."""
-    parts = runner.map(
-        partial(_batch, fit.for_tasks(), seed), batches(fit, replicates), "Bootstrap batches"
-    )
+    task = partial(_batch, fit.for_tasks(), seed)
+    parts = runner.map(task, batches(fit, replicates), "Bootstrap batches")
     return np.concatenate([part[0] for part in parts]), sum(part[1] for part in parts)
 
 
@@ -59,7 +59,4 @@ def _batch(fit: Estimate, seed: int, replicates: range) -> tuple[Floats, int]:
     # Start also from up to two other maxima within 5 log-likelihood units of the best.
     starts = np.array([fit.theta, *(m.theta for m in fit.found[1:3] if fit.loglik - m.loglik < 5)])
     ends = refit(fit, likelihoods, starts)
-    best = ends.values.reshape(-1, len(starts)).argmax(axis=1)
-    best += np.arange(len(replicates)) * len(starts)
-    thetas = fit.objective.theta(reported(fit.objective, ends.points[best]))
-    return thetas, int((~ends.converged[best]).sum())
+    return fit.objective.theta(reported(fit.objective, ends.points)), int((~ends.converged).sum())

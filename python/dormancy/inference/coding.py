@@ -25,6 +25,7 @@ MAX_ENTRIES = 500_000_000
 _FAR = 30
 #: A design matrix is cached only if it has at most this many entries.
 _MOST_KEPT = 100_000
+_CLIP = "If a value lies outside the fitted range, fit with bs(..., extrapolation='clip')."
 
 #: Names a cell for a message, given its row and column in a covariate.
 Locate = Callable[[int, int], str]
@@ -47,7 +48,7 @@ class Coding:
         self._seen_rows: dict[tuple[Any, ...], Floats] = {}
         if formula != CONSTANT:
             used = needed(formula, covariates, locate)
-            self._learn({n: c.labels if self._labels(n, c) else c for n, c in used.items()})
+            self._learn({n: c.labels if self._only_labels(n, c) else c for n, c in used.items()})
 
     def matrix(self, rows: Mapping[str, Covariate], count: int) -> Floats:
         """The design matrix for ``count`` rows of covariates, each given as a flat list."""
@@ -70,14 +71,12 @@ class Coding:
             rows, cells = distinct_rows(used)
             weights = np.bincount(cells.ravel()).astype(np.float64)
         else:  # centres and knots are taken over all cells
-            grids = np.broadcast_arrays(*(covariate.values for covariate in used.values()))
-            rows = {
-                n: Covariate(g.ravel(), used[n].levels) for n, g in zip(used, grids, strict=True)
-            }
-            weights = np.ones(grids[0].size)
+            shape = np.broadcast_shapes(*(covariate.values.shape for covariate in used.values()))
+            rows = {n: c.map(lambda v: np.broadcast_to(v, shape).ravel()) for n, c in used.items()}
+            weights = np.ones(math.prod(shape))
         frame = self._learn_levels(rows, len(weights))
         raw = self._build(self.formula, frame, weights)
-        if (involved := self._collinear()) and not self._centres(frame, weights, raw):
+        if (involved := self._collinear()) and not self._try_centring(frame, weights, raw):
             raise ModelError(
                 f'In "{self.formula}", the terms {listing(involved)} are collinear: one is always '
                 "zero, or follows from the others. Take one out, or center() a number whose spread "
@@ -120,7 +119,7 @@ class Coding:
             self._means = weights @ matrix / weights.sum()
         return matrix
 
-    def _centres(self, frame: Any, weights: Floats, raw: Floats) -> bool:
+    def _try_centring(self, frame: Any, weights: Floats, raw: Floats) -> bool:
         """Centre the covariates that lie far from zero, if that is the same model.
 
         Uncentred products of large numbers, such as map coordinates, are numerically collinear.
@@ -175,13 +174,9 @@ class Coding:
             raise
         except Exception as error:  # transforms raise many kinds, all meaning unsuitable values
             reason = str(error).partition("\n")[0]
-            clip = (
-                "If a value lies outside the fitted range, fit with bs(..., extrapolation='clip')."
-            )
-            raise ModelError(
-                f'The formula "{self.formula}" fails on these data: {reason}',
-                clip if "bs(" in self.formula and self._spec is not None else "",
-            ) from None
+            cause = f'The formula "{self.formula}" fails on these data: {reason}'
+            spline = "bs(" in self.formula and self._spec is not None
+            raise ModelError(cause, _CLIP if spline else "") from None
 
     def _column(self, name: str, covariate: Covariate) -> Any:
         import pandas as pd
@@ -211,7 +206,7 @@ class Coding:
                 "Cross fewer factors, or merge some of their levels."
             )
 
-    def _labels(self, name: str, covariate: Covariate) -> bool:
+    def _only_labels(self, name: str, covariate: Covariate) -> bool:
         """Whether a numeric column is used only in ``C()``, so that its text gives the levels."""
         if covariate.text is None:
             return False
@@ -229,7 +224,7 @@ class Coding:
             found = spelt_like(covariate, known).labels
             _check_seen(name, _present(found), known)
             return found
-        if known and (covariate.levels is not None or self._labels(name, covariate)):
+        if known and (covariate.levels is not None or self._only_labels(name, covariate)):
             labels = spelt_like(covariate, known).labels
             _check_seen(name, _present(labels), list(map(label_text, known)))
         found = as_numbers(covariate)
@@ -296,10 +291,7 @@ def distinct_rows(covariates: Mapping[Any, Covariate]) -> tuple[dict[Any, Covari
     rank = np.empty_like(order)
     rank[order] = np.arange(len(order))
     cells, at = rank[cells], np.unravel_index(first[order], cells.shape)
-    rows = {
-        name: c.map(lambda values: np.broadcast_to(values, cells.shape)[at])
-        for name, c in covariates.items()
-    }
+    rows = {n: c.map(lambda v: np.broadcast_to(v, cells.shape)[at]) for n, c in covariates.items()}
     return rows, cells
 
 

@@ -63,10 +63,9 @@ def from_information(objective: Objective, information: Floats) -> Curvature:
     eigenvalues, directions = np.linalg.eigh((information + information.T) / 2)
     threshold = max(FLAT, 1e-9 * eigenvalues.max(initial=0))
     directions, identified = objective.basis @ directions, eigenvalues > threshold
-    shares = directions**2
+    known, shares = directions[:, identified], directions**2
     return Curvature(
-        covariance=(directions[:, identified] / eigenvalues[identified])
-        @ directions[:, identified].T,
+        covariance=(known / eigenvalues[identified]) @ known.T,
         flat=directions[:, ~identified].T,
         undetermined=shares[:, ~identified].sum(axis=1) > _INVOLVED * shares.sum(axis=1),
         saddle=bool(eigenvalues.min(initial=0) < -10 * threshold),

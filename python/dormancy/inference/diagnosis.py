@@ -33,6 +33,7 @@ from dormancy.inference.posterior import Posterior
 FAR = 6.0
 #: A maximum within this much log-likelihood of the best is a rival.
 RIVAL = 5.0
+_PRIORS = {"priors": None}
 
 
 def fit_and_diagnose(model: Model, data: Any, options: Options) -> Estimate:
@@ -46,14 +47,6 @@ def diagnose(fit: Estimate) -> list[DormancyWarning]:
     for names, warning in fit.likelihood.diagnoses(fit):
         explained.update(names)
         found.append(warning)
-    if unused := [name for name in fit.likelihood.unused() if name in fit.fixed]:
-        found.append(
-            IdentifiabilityWarning(
-                f"No record bears on {listing(unused, 3)}, so they are not determined. They are "
-                "held at arbitrary values, and not counted in AIC. Do not quote them, or what "
-                "depends on them. Fewer classes or levels would avoid them."
-            )
-        )
     return [*found, *_undetermined(fit, explained), *_rivals(fit)]
 
 
@@ -82,6 +75,7 @@ def _convergence(fit: Estimate) -> Iterator[DormancyWarning]:
 def _poor_mixing(names: Sequence[str], draws: Floats) -> Iterator[DormancyWarning]:
     found, more = Mixing.of(draws), 2 * max(draws.shape[1], 1000)
     longer = Remedy(f"Draw more, with iterations={more} (--iterations).", {"iterations": more})
+    simpler = Remedy("If that does not help, simplify the model, or narrow priors=.", _PRIORS)
     r_hats, sizes = requirements(names)
     if (found.r_hat > r_hats).any():
         worst = int(np.nanargmax((found.r_hat - 1) / (r_hats - 1)))
@@ -89,9 +83,7 @@ def _poor_mixing(names: Sequence[str], draws: Floats) -> Iterator[DormancyWarnin
             f'The chains disagree on "{names[worst]}": its R-hat is '
             f"{found.r_hat[worst]:.3f}, where at most {r_hats[worst]} is needed.",
             longer,
-            Remedy(
-                "If that does not help, simplify the model, or narrow priors=.", {"priors": None}
-            ),
+            simpler,
         )
     for kind, own, what in (("bulk", found.bulk, "estimate"), ("tail", found.tail, "interval")):
         if (own < sizes).any():
@@ -105,18 +97,12 @@ def _poor_mixing(names: Sequence[str], draws: Floats) -> Iterator[DormancyWarnin
 
 def _failed_trajectories(posterior: Posterior, total: int) -> Iterator[DormancyWarning]:
     again = Remedy("See whether another seed= (--seed) gives the same intervals.", {"seed": None})
-    simpler = Remedy("Take out a random term with few levels, or narrow priors=.", {"priors": None})
+    simpler = Remedy("Take out a random term with few levels, or narrow priors=.", _PRIORS)
+    diverged = "diverged: the sampler met a bend in the posterior that it could not follow"
+    cut_off = "hit the greatest depth: their paths were cut off before they turned"
     for count, what, harm in (
-        (
-            posterior.divergences,
-            "diverged: the sampler met a bend in the posterior that it could not follow",
-            "The estimates may be biased.",
-        ),
-        (
-            posterior.cut_off,
-            "hit the greatest depth: their paths were cut off before they turned",
-            "The chains may have missed a part of the posterior.",
-        ),
+        (posterior.divergences, diverged, "The estimates may be biased."),
+        (posterior.cut_off, cut_off, "The chains may have missed a part of the posterior."),
     ):
         cause = f"{count:,} of {total:,} draws {what}."
         if count > FEW_DIVERGENCES * total:
@@ -138,7 +124,7 @@ def _two_modes(names: Sequence[str], draws: Floats, masks: Sequence[Flags]) -> C
         f"visited, {', '.join(furthest)}. The chains seldom cross between them (R-hat is up to "
         f"{np.nanmax(Mixing.of(draws).r_hat):.2f}), so the weight of each is uncertain, and an "
         "estimate may fall between the two.",
-        Remedy("If other evidence rules one out, say so with priors=.", {"priors": None}),
+        Remedy("If other evidence rules one out, say so with priors=.", _PRIORS),
         Remedy(
             "Far longer chains may weigh them, such as iterations=20000.", {"iterations": 20_000}
         ),
@@ -146,6 +132,12 @@ def _two_modes(names: Sequence[str], draws: Floats, masks: Sequence[Flags]) -> C
 
 
 def _undetermined(fit: Estimate, explained: set[str]) -> Iterator[DormancyWarning]:
+    if unused := [name for name in fit.likelihood.unused() if name in fit.fixed]:
+        yield IdentifiabilityWarning(
+            f"No record bears on {listing(unused, 3)}, so they are not determined. They are held "
+            "at arbitrary values, and not counted in AIC. Do not quote them, or what depends on "
+            "them. Fewer classes or levels would avoid them."
+        )
     sizes = np.abs(fit.theta) * np.sqrt(np.diag(fit.likelihood.gram))
     loose = [j for j in np.flatnonzero(fit.curvature.undetermined) if fit.names[j] not in explained]
     far = [fit.names[j] for j in loose if sizes[j] > FAR]

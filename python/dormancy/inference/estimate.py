@@ -27,6 +27,10 @@ class Maximum:
     theta: tuple[float, ...]
 
 
+def _versions() -> dict[str, str]:
+    return {"dormancy": _core.VERSION, "kernel": _core.kernel_path(), "numpy": np.__version__}
+
+
 @dataclass(eq=False, repr=False)
 class Estimate:
     """Parameter values for a model and its data, with the record of how they were found."""
@@ -57,13 +61,7 @@ class Estimate:
     #: The cache of ``curvature``. Some fitting methods fill it themselves.
     known_curvature: Curvature | None = None
     threads: int | None = None
-    provenance: dict[str, str] = field(
-        default_factory=lambda: {
-            "dormancy": _core.VERSION,
-            "kernel": _core.kernel_path(),
-            "numpy": np.__version__,
-        }
-    )
+    provenance: dict[str, str] = field(default_factory=_versions)
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -121,19 +119,25 @@ class Estimate:
             return self.theta
         return np.concatenate([self.theta, self.posterior.effects.mean(axis=0)])
 
+    @property
+    def pooled_draws(self) -> Floats:
+        """The posterior draws of all chains, as [draw, parameter]."""
+        assert self.draws is not None
+        return self.draws.reshape(-1, len(self.names))
+
     def joint_draws(self, most: int) -> Floats:
         """Draws of the parameters followed by the effects; for a fit with none, just ``theta``."""
         if self.posterior is None or self.draws is None:
             return self.theta[None]
         chosen = evenly(len(self.posterior.kept), most)
-        pooled = self.draws.reshape(-1, len(self.names))
-        return np.hstack([pooled[self.posterior.kept[chosen]], self.posterior.steps[chosen] * STEP])
+        thetas = self.pooled_draws[self.posterior.kept[chosen]]
+        return np.hstack([thetas, self.posterior.steps[chosen] * STEP])
 
     def parameter_draws(self, count: int, seed: int) -> Floats:
         """Draws from the posterior, or else the normal approximation, as [draw, parameter]."""
         rng = np.random.default_rng(seed)
         if self.draws is not None:
-            return rng.choice(self.draws.reshape(-1, len(self.names)), count)
+            return rng.choice(self.pooled_draws, count)
         return self.curvature.draws(self.theta, count, rng)
 
     def search_covariance(self) -> Floats:

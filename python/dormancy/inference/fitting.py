@@ -47,37 +47,33 @@ class Options:
         keep_as_ints(self, "starts", "iterations", "seed", "threads")
 
     def points(self, objective: Objective, default: int) -> Floats:
-        return starting_points(
-            objective, default if self.starts is None else self.starts, self.seed
-        )
+        starts = default if self.starts is None else self.starts
+        return starting_points(objective, starts, self.seed)
 
     def most(self, default: int, least: int = 1, limit: int | None = None) -> int:
         given = self.iterations
         return default if given is None else whole("iterations", given, least, limit)
 
 
-#: Returns the fields of an Estimate that the method decides.
-Method = Callable[[Objective, Options], dict[str, Any]]
+#: The fields of an Estimate that a method of fitting decides.
+Fields = dict[str, Any]
+Method = Callable[[Objective, Options], Fields]
 
 
 @single_threaded()
 def estimate(model: Model, data: Any, options: Options) -> Estimate:
     likelihood = model.prepare(data, thread_count(options.threads))
     likelihood.check_estimable()
-    seed, methods = (
-        checked_seed(options.seed),
-        likelihood.methods() or {"auto": direct, "direct": direct},
-    )
+    seed = checked_seed(options.seed)
+    methods = likelihood.methods() or {"auto": direct, "direct": direct}
     method = methods[choice("method", options.method, methods)]
     given = {} if options.fixed is None else named_values("fixed", options.fixed, likelihood.names)
     # Parameters that the data cannot inform are fixed, unless the sampler gives them a prior.
     fixed = given if options.method == "nuts" else {**likelihood.unused(), **given}
     objective = Objective(likelihood, fixed, model.penalty)
     found = method(objective, options)
-    result = Estimate(
-        model, data, likelihood.names, fixed=fixed, seed=seed, threads=options.threads, **found
-    )
-    result.likelihood, result.objective = likelihood, objective
+    result = Estimate(model, data, likelihood.names, fixed=fixed, seed=seed, **found)
+    result.likelihood, result.objective, result.threads = likelihood, objective, options.threads
     result.converged = result.converged and not result.curvature.saddle
     return result
 
@@ -92,35 +88,23 @@ def at(
     loglik, error = likelihood.estimate(theta, 0)
     if not np.isfinite(loglik):
         raise ModelError("The data have probability zero at these parameters.")
-    result = Estimate(
-        model,
-        data,
-        likelihood.names,
-        theta,
-        loglik,
-        "given",
-        False,
-        loglik_error=error,
-        reference=reference,
-        threads=threads,
-    )
+    result = Estimate(model, data, likelihood.names, theta, loglik, "given", converged=False)
+    result.loglik_error, result.reference, result.threads = error, reference, threads
     result.likelihood = likelihood
     return result
 
 
-def direct(objective: Objective, options: Options) -> dict[str, Any]:
+def direct(objective: Objective, options: Options) -> Fields:
     return climbed("direct", objective, options.points(objective, STARTS), options)
 
 
-def climbed(method: str, objective: Objective, points: Floats, options: Options) -> dict[str, Any]:
-    """The highest maximum that the gradient leads to from these points."""
+def climbed(method: str, objective: Objective, points: Floats, options: Options) -> Fields:
+    """The highest maximum that BFGS reaches from these points."""
     ends = admissible_climb(objective, points, options.most(ascent.MAX_ITERATIONS))
     return {"method": method, **highest(objective, ends.points, ends.values, ends.converged)}
 
 
-def highest(
-    objective: Objective, points: Floats, values: Floats, converged: Flags
-) -> dict[str, Any]:
+def highest(objective: Objective, points: Floats, values: Floats, converged: Flags) -> Fields:
     best = best_of(values, converged)
     theta = objective.theta(points[best])
     return {
@@ -131,7 +115,7 @@ def highest(
     }
 
 
-def summarised(objective: Objective, draws: Floats) -> dict[str, Any]:
+def summarised(objective: Objective, draws: Floats) -> Fields:
     """The fields of an Estimate that follow from posterior draws."""
     pooled = draws.reshape(-1, draws.shape[2])
     theta = np.where(objective.free, pooled.mean(axis=0), objective.offset)

@@ -68,12 +68,17 @@ class Request:
 
     @property
     def tails(self) -> tuple[float, float]:
-        return (1 - self.level) / 2, (1 + self.level) / 2
+        return tails(self.level)
 
     @property
     def deviate(self) -> float:
         """The normal quantile of the upper tail, which is the root of the chi-square limit."""
         return float(ndtri(self.tails[1]))
+
+
+def tails(level: float) -> tuple[float, float]:
+    """The probabilities of the two quantiles that bound a central interval."""
+    return (1 - level) / 2, (1 + level) / 2
 
 
 def checked_level(level: float) -> float:
@@ -84,9 +89,8 @@ def checked_level(level: float) -> float:
 
 def coefficients(fit: Estimate, request: Request) -> pl.DataFrame:
     """A row per parameter. Nulls mark one that is fixed, or that the data do not determine."""
-    return pl.DataFrame(
-        {"parameter": fit.names, **coefficient_columns(fit, request)}, nan_to_null=True
-    )
+    columns = coefficient_columns(fit, request)
+    return pl.DataFrame({"parameter": fit.names, **columns}, nan_to_null=True)
 
 
 def coefficient_columns(fit: Estimate, request: Request) -> dict[str, Floats]:
@@ -95,9 +99,8 @@ def coefficient_columns(fit: Estimate, request: Request) -> dict[str, Floats]:
     columns: dict[str, Floats] = {}
     if fit.draws is not None or request.method == "bootstrap":
         thetas = sampled(fit, request)
-        errors = np.where(
-            fit.objective.free & ~fit.curvature.undetermined, thetas.std(axis=0, ddof=1), np.nan
-        )
+        determined = fit.objective.free & ~fit.curvature.undetermined
+        errors = np.where(determined, thetas.std(axis=0, ddof=1), np.nan)
         limits = np.where(np.isnan(errors), np.nan, np.quantile(thetas, request.tails, axis=0)).T
         if fit.draws is not None and fit.posterior is not None:
             found = Mixing.of(fit.draws)
@@ -111,13 +114,8 @@ def coefficient_columns(fit: Estimate, request: Request) -> dict[str, Floats]:
         curvature, multiple = normal_approximation(fit, request)
         errors = curvature.errors
         limits = fit.theta[:, None] + multiple * errors[:, None] * [-1, 1]
-    return {
-        "estimate": fit.theta,
-        "std_error": errors,
-        "lower": limits[:, 0],
-        "upper": limits[:, 1],
-        **columns,
-    }
+    lower, upper = limits.T
+    return {"estimate": fit.theta, "std_error": errors, "lower": lower, "upper": upper, **columns}
 
 
 def check_credible(method: str) -> None:
@@ -151,7 +149,7 @@ def check_applies(fit: Estimate, method: str) -> None:
 def sampled(fit: Estimate, request: Request) -> Floats:
     """The posterior draws of a sampled fit, or else the estimates of a parametric bootstrap."""
     if fit.draws is not None:
-        return fit.draws.reshape(-1, len(fit.names))
+        return fit.pooled_draws
     thetas, failed = bootstrap.estimates(fit, request.replicates, request.seed, request.runner)
     if failed > 0.01 * len(thetas):
         message = (
@@ -167,10 +165,8 @@ def normal_approximation(fit: Estimate, request: Request) -> tuple[Curvature, fl
     if request.method == "robust":
         curvature, count = _sandwich(fit, several(request.groups))
         if count < FEW_GROUPS:
-            message = (
-                f"There are only {count} groups, so the robust intervals are themselves unsure."
-            )
-            request.add_warning(IdentifiabilityWarning(message))
+            cause = f"There are only {count} groups, so the robust intervals are themselves unsure."
+            request.add_warning(IdentifiabilityWarning(cause))
         return curvature, float(stdtrit(count - 1, request.tails[1]))
     curvature = _complete(fit) if request.method == "complete" else fit.curvature
     return curvature, request.deviate
@@ -187,9 +183,8 @@ def _sandwich(fit: Estimate, names: Sequence[str]) -> tuple[Curvature, int]:
         raise ModelError("All records fall in one group. Robust intervals need many groups.")
 
     def by_group(points: Floats) -> Floats:
-        return np.array(
-            [np.bincount(groups, fit.likelihood.pointwise(t)) for t in objective.theta(points)]
-        )
+        records = map(fit.likelihood.pointwise, objective.theta(points))
+        return np.array([np.bincount(groups, logliks) for logliks in records])
 
     scores = differences(by_group, objective.point(fit.theta))
     scores -= scores.mean(axis=1, keepdims=True)  # under a penalty they do not sum to zero
@@ -215,9 +210,6 @@ def uncertain_parameters(fit: Estimate, request: Request, count: int = DRAWS) ->
     if request.method == "bootstrap" or fit.draws is not None:
         return sampled(fit, request)
     curvature, multiple = normal_approximation(fit, request)
-    draws = curvature.draws(
-        fit.theta,
-        min(count, max(DRAWS, 2_000_000 // len(fit.theta))),
-        np.random.default_rng(request.seed),
-    )
+    count = min(count, max(DRAWS, 2_000_000 // len(fit.theta)))  # to bound the memory
+    draws = curvature.draws(fit.theta, count, np.random.default_rng(request.seed))
     return fit.theta + (draws - fit.theta) * multiple / request.deviate

@@ -43,9 +43,7 @@ def digest(value: Any) -> str:
 def at_default(options: Any) -> list[str]:
     """The fields of a dataclass that have their default values."""
     fields = dataclasses.fields(options)
-    return [
-        field.name for field in fields if repr(getattr(options, field.name)) == repr(field.default)
-    ]
+    return [each.name for each in fields if repr(getattr(options, each.name)) == repr(each.default)]
 
 
 @contextmanager

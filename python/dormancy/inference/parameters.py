@@ -47,10 +47,7 @@ def spread(ranges: Floats, count: int, rng: np.random.Generator) -> Floats:
 
 
 def checked_penalty(penalty: Any) -> float:
-    if (
-        isinstance(penalty, bool)
-        or not isinstance(penalty, Real)
-        or not 0 <= float(penalty) < math.inf
-    ):
+    number = isinstance(penalty, Real) and not isinstance(penalty, bool)
+    if not number or not 0 <= float(penalty) < math.inf:
         raise ModelError(f"penalty must be a number, zero or more; got {penalty!r}.")
     return float(penalty)

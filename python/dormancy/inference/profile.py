@@ -85,9 +85,8 @@ class Profiles:
         mirrored = (reported(self.objective, ends.points) != ends.points).any(axis=1)
         mirrored |= inadmissible(self.objective, ends.points)
         gains = np.where(mirrored, 0, ends.values - self.objective(points)[0])
-        better = np.array(
-            [at for at in np.argsort(gains) if gains[at] > _MIN_RESTART_GAIN], dtype=np.intp
-        )
+        order = np.argsort(gains)
+        better = order[gains[order] > _MIN_RESTART_GAIN]
         for at in better:
             self.points[lanes[at]], self.ridges[lanes[at]] = ends.points[at], normals[at]
         return np.unique(lanes[better])
@@ -131,12 +130,7 @@ def _maximum(fit: Estimate) -> float:
 
 
 def reach(
-    fit: Estimate,
-    rows: Floats,
-    origins: Floats,
-    root: float,
-    add_warning: WarningSink,
-    restarts: int = 0,
+    fit: Estimate, rows: Floats, origins: Floats, root: float, warn: WarningSink, restarts: int = 0
 ) -> tuple[Floats, Floats]:
     """Raise each row from its origin until its profile has fallen by ``root**2 / 2``.
 
@@ -174,14 +168,13 @@ def reach(
         usable = (newton > low) & (newton < ceiling) & (deviance_root > _MIN_ROOT_FOR_NEWTON)
         target[lanes] = np.where(usable, newton, fallback)
         at[lanes[low >= FARTHEST]] = np.inf
-        lanes = lanes[
-            (np.abs(deviance_root - root) > _PRECISION) & (high - low > 1e-4) & (low < FARTHEST)
-        ]
+        unsettled = (np.abs(deviance_root - root) > _PRECISION) & (high - low > 1e-4)
+        lanes = lanes[unsettled & (low < FARTHEST)]
 
     at[lanes] = outside[lanes]  # a limit that was not pinned down errs on the wide side
     if rise > 0.01:
         message = "A profile rose above the fit, which is thus not the highest maximum."
-        add_warning(ConvergenceWarning(f"{message} Fit again with more starts=."))
+        warn(ConvergenceWarning(f"{message} Fit again with more starts=."))
     return at * profiles.units, fit.objective.theta(kept)
 
 
@@ -198,17 +191,14 @@ def curves(fit: Estimate, parameters: Sequence[str] | str | None, steps: int = 1
         raise ModelError("There is no free parameter to profile.")
     held = np.repeat([fit.names.index(name) for name in names], 2)
     profiles = Profiles(fit, fit.objective.basis[held], np.tile(fit.theta, (len(held), 1)))
-    stride = (
-        np.tile([-1.0, 1.0], len(names)) * np.minimum(3 * np.sqrt(profiles.variances), 10) / steps
-    )
+    spans = np.minimum(3 * np.sqrt(profiles.variances), 10)
+    stride = np.tile([-1.0, 1.0], len(names)) * spans / steps
     maximum = _maximum(fit)
     heights = np.array([profiles.move(np.arange(len(held)), stride)[0] for _ in range(steps)])
     values = fit.theta[held] + np.arange(1, steps + 1)[:, None] * stride * profiles.units
-    frame = pl.DataFrame(
-        {
-            "parameter": names + [fit.names[j] for j in held] * steps,
-            "value": np.r_[fit.theta[held[::2]], values.ravel()],
-            "deviance": np.r_[np.zeros(len(names)), 2 * (maximum - heights.ravel())],
-        }
-    )
-    return frame.sort(pl.col("parameter").cast(pl.Enum(names)), "value")
+    columns = {
+        "parameter": names + [fit.names[j] for j in held] * steps,
+        "value": np.r_[fit.theta[held[::2]], values.ravel()],
+        "deviance": np.r_[np.zeros(len(names)), 2 * (maximum - heights.ravel())],
+    }
+    return pl.DataFrame(columns).sort(pl.col("parameter").cast(pl.Enum(names)), "value")

@@ -49,10 +49,9 @@ def respelt(labels: Sequence[str], known: Iterable[object]) -> list[str]:
     """
     names = list(map(label_text, known))
     found = matched(labels, names)
-    if (found < 0).any() and (
-        (by_value := matched(_unpadded(labels), _unpadded(names))) >= 0
-    ).all():
-        found = by_value
+    if (found < 0).any():
+        by_value = matched(_unpadded(labels), _unpadded(names))
+        found = by_value if (by_value >= 0).all() else found
     return [label if at < 0 else names[at] for label, at in zip(labels, found, strict=True)]
 
 

@@ -5,6 +5,7 @@ import json
 import math
 import os
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,11 +44,8 @@ _NOT_IN_DIGEST = ("format", "version", "digest", "provenance")
 def file_text(content: dict[str, Any]) -> str:
     """One line per entry, with the version and the results ahead of the data."""
     entries = {"format": FORMAT, "version": VERSION, **content, "digest": content_digest(content)}
-    lines = [
-        f" {json.dumps(k)}: {json.dumps(v, allow_nan=False, default=plain)}"
-        for k, v in entries.items()
-    ]
-    return "{\n" + ",\n".join(lines) + "\n}\n"
+    dumps = partial(json.dumps, allow_nan=False, default=plain)
+    return "{\n" + ",\n".join(f" {dumps(k)}: {dumps(v)}" for k, v in entries.items()) + "\n}\n"
 
 
 def content_digest(content: dict[str, Any]) -> str:
@@ -74,19 +72,15 @@ def read_file(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise DataError(
             f"{path} is not a whole saved fit: it is cut short, damaged, or another kind of file."
         ) from None
-    if (
-        not isinstance(content, dict)
-        or content.get("format") != FORMAT
-        or type(content.get("version")) is not int
-        or content["version"] < 1
-    ):
+    ours = isinstance(content, dict) and content.get("format") == FORMAT
+    if not ours or type(content.get("version")) is not int or content["version"] < 1:
         raise DataError(f"{path} is not a fit saved by dormancy.")
     if content["version"] > VERSION:
         raise DataError(
             f"{path} has format version {content['version']}, which is newer than this release "
             f"reads (up to {VERSION}). Upgrade dormancy."
         )
-    return content
+    return dict(content)
 
 
 def estimate_to_dict(fit: Estimate) -> dict[str, Any]:
@@ -188,23 +182,20 @@ def _maximum(size: int, value: float, loglik: float, starts: int, theta: list[fl
 def _check_form(fit: Estimate) -> None:
     """Raise a ValueError if the parts of an opened fit are malformed, or disagree."""
     curvature, draws, params = fit.curvature, fit.draws, fit.params
-    faults = {
-        "its standard errors are not numbers": not np.isfinite(curvature.covariance).all()
-        or not np.isfinite(curvature.flat).all()
-        or fit.loglik_error < 0,
-        "its draws are not draws of its parameters": draws is not None
-        and not (draws.shape[2:] == fit.theta.shape and draws.size and np.isfinite(draws).all()),
-        "its random effects belong to no draws": fit.posterior is not None
-        and (draws is None or not np.isin(fit.posterior.kept, range(draws[..., 0].size)).all()),
-        "a fixed parameter was edited": not all(
-            math.isclose(params[name], value, rel_tol=1e-6, abs_tol=1e-9)
-            for name, value in fit.fixed.items()
-        ),
-        "its notes are not text": not all(
-            isinstance(note, str) for note in getattr(fit.data, "notes", ())
-        ),
-        "its trace is not numbers": not all(isinstance(v, int | float) for v in fit.trace),
-    }
-    for fault, found in faults.items():
-        if found:
-            raise ValueError(fault)
+    finite = np.isfinite(curvature.covariance).all() and np.isfinite(curvature.flat).all()
+    if not finite or fit.loglik_error < 0:
+        raise ValueError("its standard errors are not numbers")
+    if draws is not None:
+        shaped = draws.shape[2:] == fit.theta.shape and draws.size
+        if not shaped or not np.isfinite(draws).all():
+            raise ValueError("its draws are not draws of its parameters")
+    count = 0 if draws is None else draws[..., 0].size
+    if fit.posterior is not None and not np.isin(fit.posterior.kept, range(count)).all():
+        raise ValueError("its random effects belong to no draws")
+    for name, value in fit.fixed.items():
+        if not math.isclose(params[name], value, rel_tol=1e-6, abs_tol=1e-9):
+            raise ValueError("a fixed parameter was edited")
+    if not all(isinstance(note, str) for note in getattr(fit.data, "notes", ())):
+        raise ValueError("its notes are not text")
+    if not all(isinstance(value, int | float) for value in fit.trace):
+        raise ValueError("its trace is not numbers")

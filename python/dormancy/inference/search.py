@@ -1,6 +1,8 @@
 """Multi-start maximisation: the highest maximum, and the other local maxima found."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -37,14 +39,12 @@ def climb(objective: Objective, points: Floats, iterations: int = MAX_ITERATIONS
     """Ascend on the exact gradient from each point."""
     # A logistic term has an information of about a twentieth per record.
     guess = 20 / objective.likelihood.observations * np.eye(points.shape[1])
+    run = partial(ascend, objective, tolerance=objective.tolerance, iterations=iterations)
     ends = _via_subsample(objective, points, iterations)
-    ends = ends or ascend(
-        objective, points, objective.tolerance, guess, iterations, drop_stalled=True
-    )
-    canonical_points = reported(objective, ends.points)
-    if (canonical_points != ends.points).any():  # label switching changes the penalty
-        ends = ascend(objective, canonical_points, objective.tolerance, guess, iterations)
-    return ends
+    ends = ends or run(points, inverses=guess, drop_stalled=True)
+    canonical = reported(objective, ends.points)
+    # Label switching changes the penalty, so a point that was relabelled must climb again.
+    return run(canonical, inverses=guess) if (canonical != ends.points).any() else ends
 
 
 def admissible_climb(objective: Objective, points: Floats, iterations: int) -> Ends:
@@ -60,14 +60,12 @@ def admissible_climb(objective: Objective, points: Floats, iterations: int) -> E
         parts = [climb(objective, ends.points[~wrong], iterations)] if not wrong.all() else []
         edge = objective.holding(dict.fromkeys(objective.likelihood.edge(), 0.0))
         along = climb(edge, edge.point(objective.theta(points)), iterations)
-        on_edge = objective.point(
-            edge.theta(along.points[[best_of(along.values, along.converged)]])
-        )
+        best = best_of(along.values, along.converged)
+        on_edge = objective.point(edge.theta(along.points[[best]]))
         inside = climb(objective, on_edge, iterations)
         if inadmissible(objective, inside.points)[0]:
-            inside = Ends(
-                on_edge, objective(on_edge)[0], np.array([along.converged.any()]), inside.inverses
-            )
+            inside.points, inside.values = on_edge, objective(on_edge)[0]
+            inside.converged[0] = along.converged.any()
         columns = zip(*(vars(part).values() for part in [*parts, inside]), strict=True)
         ends = Ends(*map(np.concatenate, columns))
         wrong = inadmissible(objective, ends.points)
@@ -91,10 +89,10 @@ def _via_subsample(objective: Objective, points: Floats, iterations: int) -> End
     if observed(pilot, pilot.theta(near.points[near.values.argmax()])).undetermined.any():
         return None  # a search that starts on the subsample's boundary would stay there
     alike = np.abs(near.points[:, None] - near.points).max(axis=2, initial=0) < 0.05
-    leaders, followers = np.unique(alike.argmax(axis=1), return_inverse=True)
-    inverses = near.inverses[leaders] * part.observations / objective.likelihood.observations
-    ends = ascend(objective, near.points[leaders], objective.tolerance, inverses, iterations)
-    return Ends(*(values[followers] for values in vars(ends).values()))
+    distinct, cluster = np.unique(alike.argmax(axis=1), return_inverse=True)
+    inverses = near.inverses[distinct] * part.observations / objective.likelihood.observations
+    starts = near.points[distinct]
+    return ascend(objective, starts, objective.tolerance, inverses, iterations).take(cluster)
 
 
 def reported(objective: Objective, points: Floats) -> Floats:
@@ -118,16 +116,13 @@ def best_of(values: Floats, converged: Flags) -> int:
 
 def maxima(objective: Objective, points: Floats, values: Floats, converged: Flags) -> list[Maximum]:
     """The distinct maxima among the ends that converged, highest first."""
-    groups: list[list[int]] = []
-    for end in np.argsort(-values, kind="stable").tolist():
-        if converged[end]:
-            if groups and values[groups[-1][0]] - values[end] < SAME:
-                groups[-1].append(end)
-            else:
-                groups.append([end])
-    found = []
-    for group in groups:
-        theta, value = objective.theta(points[group[0]]), float(values[group[0]])
-        loglik = value + float(objective.ridge @ theta**2)
-        found.append(Maximum(value, loglik, len(group), tuple(theta.tolist())))
+    found: list[Maximum] = []
+    order = np.argsort(-values, kind="stable")
+    for end in order[converged[order]]:
+        if found and found[-1].value - values[end] < SAME:
+            found[-1] = replace(found[-1], starts=found[-1].starts + 1)
+        else:
+            theta, value = objective.theta(points[end]), float(values[end])
+            loglik = value + float(objective.ridge @ theta**2)
+            found.append(Maximum(value, loglik, 1, tuple(theta.tolist())))
     return found

@@ -28,23 +28,16 @@ def compare(fits: Mapping[str, Estimate], criterion: str) -> pl.DataFrame:
     choice("criterion", criterion, CRITERIA)
     check_comparable(fits)
     ranked = sorted(fits.items(), key=lambda item: getattr(item[1], criterion))
-    best = ranked[0][1]
-    if not np.isfinite(getattr(best, criterion)):
+    best, values = ranked[0][1], np.array([getattr(fit, criterion) for _, fit in ranked])
+    if not np.isfinite(values[0]):
         raise ModelError("There are too few observations for AICc.")
-    delta = np.array([getattr(fit, criterion) - getattr(best, criterion) for _, fit in ranked])
+    delta = values - values[0]
+    weights = np.exp(-delta / 2) / np.exp(-delta / 2).sum()
     return pl.DataFrame(
-        {
-            "model": [str(name) for name, _ in ranked],
-            "loglik": [fit.loglik for _, fit in ranked],
-            "parameters": [fit.n_parameters for _, fit in ranked],
-            "aic": [fit.aic for _, fit in ranked],
-            "delta": delta,
-            "weight": np.exp(-delta / 2) / np.exp(-delta / 2).sum(),
-            "aicc": [fit.aicc for _, fit in ranked],
-            "bic": [fit.bic for _, fit in ranked],
-            "loglik_error": [fit.loglik_error for _, fit in ranked],
-            "note": [_note(fit, best, gap) for (_, fit), gap in zip(ranked, delta, strict=True)],
-        }
+        {"model": str(name), "loglik": fit.loglik, "parameters": fit.n_parameters, "aic": fit.aic}
+        | {"delta": gap, "weight": weight, "aicc": fit.aicc, "bic": fit.bic}
+        | {"loglik_error": fit.loglik_error, "note": _note(fit, best, gap)}
+        for (name, fit), gap, weight in zip(ranked, delta.tolist(), weights.tolist(), strict=True)
     )
 
 
@@ -104,25 +97,17 @@ def likelihood_ratio(
         message = "The full model fits worse than the null, so it does not contain it. Use compare."
         warn(MisfitWarning(message))
     if null.likelihood.inexact or full.likelihood.inexact:
-        replicates, (p_value, p_error) = 0, _without_refits(null, full, statistic, df)
+        replicates, (p_value, p_error) = 0, _chi_square_test(null, full, statistic, df)
     else:
         task = partial(_statistics, null.for_tasks(), full.for_tasks(), seed)
-        simulated = np.concatenate(
-            Runner(executor, full.threads).map(task, batches(null, replicates), "Bootstrap batches")
-        )
+        runner, tasks = Runner(executor, full.threads), batches(null, replicates)
+        simulated = np.concatenate(runner.map(task, tasks, "Bootstrap batches"))
         p_value = float(1 + np.count_nonzero(simulated >= statistic - 1e-4)) / (1 + replicates)
         p_error = np.sqrt(p_value * (1 - p_value) / replicates)
-    return pl.DataFrame(
-        {
-            "statistic": [statistic],
-            "df": [df],
-            "p_value": [p_value],
-            "p_error": [p_error],
-            "p_chi_square": [chi_square_p(statistic, df) if _nested(null, full) else np.nan],
-            "replicates": [replicates],
-        },
-        nan_to_null=True,
-    )
+    usual = chi_square_p(statistic, df) if _nested(null, full) else np.nan
+    columns = ["statistic", "df", "p_value", "p_error", "p_chi_square", "replicates"]
+    row = statistic, df, p_value, p_error, usual, replicates
+    return pl.DataFrame([row], columns, orient="row")
 
 
 def refit_from_null(null: Estimate, full: Estimate) -> Estimate | None:
@@ -139,9 +124,7 @@ def chi_square_p(statistic: float, df: int) -> float:
     return float(chdtrc(df, max(statistic, 0.0)))
 
 
-def _without_refits(
-    null: Estimate, full: Estimate, statistic: float, df: int
-) -> tuple[float, float]:
+def _chi_square_test(null: Estimate, full: Estimate, value: float, df: int) -> tuple[float, float]:
     """The chi-square p-value and its Monte Carlo error, where a bootstrap is not possible."""
     if (reason := full.model.differs_at_zero(null.model)) or not _nested(null, full):
         why = f": {reason}" if reason else ""
@@ -150,14 +133,13 @@ def _without_refits(
             f"be the full one with some parameters at 0. It is not{why}. Use compare."
         )
     error = 2 * float(np.hypot(null.loglik_error, full.loglik_error))
-    low, middle, high = (chi_square_p(statistic + shift, df) for shift in (error, 0, -error))
+    low, middle, high = (chi_square_p(value + shift, df) for shift in (error, 0, -error))
     return middle, (high - low) / 2
 
 
 def _nested(null: Estimate, full: Estimate) -> bool:
-    same = all(
-        null.model.settings.get(key) == full.model.settings.get(key) for key in null.model.shape
-    )
+    ours, theirs = null.model.settings, full.model.settings
+    same = all(ours.get(key) == theirs.get(key) for key in null.model.shape)
     return same and null.model.kind == full.model.kind and set(null.names) <= set(full.names)
 
 
@@ -168,11 +150,7 @@ def _statistics(null: Estimate, full: Estimate, seed: int, replicates: range) ->
     for fit in (null, full):
         embedded = [null.params.get(name, 0.0) for name in fit.names]
         spread = fit.likelihood.starts(_SPREAD_STARTS, np.random.default_rng(seed))
-        starts = np.array(
-            [embedded, *spread] if fit is null else [embedded, fit.theta, *spread[1:]]
-        )
-        ends = refit(fit, [fit.likelihood.on(each) for each in data], starts)
-        loglik = ends.values + fit.objective.theta(ends.points) ** 2 @ fit.objective.ridge
-        best = ends.values.reshape(len(data), -1).argmax(axis=1)
-        logliks.append(loglik.reshape(len(data), -1)[np.arange(len(data)), best])
+        starts = [embedded, *spread] if fit is null else [embedded, fit.theta, *spread[1:]]
+        ends = refit(fit, [fit.likelihood.on(each) for each in data], np.array(starts))
+        logliks.append(ends.values + fit.objective.theta(ends.points) ** 2 @ fit.objective.ridge)
     return np.asarray(2 * (logliks[1] - logliks[0]))

@@ -20,9 +20,10 @@ from dormancy.inference.journal import Folder
 from dormancy.inference.seeds import checked_seed
 from dormancy.inference.tasks import Runner
 from dormancy.survey.community.analyses import Analyses, analyse_all
+from dormancy.survey.data.neighbours import as_neighbours
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.fitting.sampling import checked_iterations
-from dormancy.survey.models import EMISSIONS, AbundanceModel
+from dormancy.survey.models import EMISSIONS
 from dormancy.survey.verdicts.model import MIN_OCCUPIED, AnalysisOptions
 from dormancy.survey.verdicts.result import Analysis
 from dormancy.survey.verdicts.study import run_analysis, scarcity
@@ -111,9 +112,7 @@ def analyse(  # type: ignore[misc]
     if name is not None and not (one and isinstance(name, str)):
         raise ModelError("name= (--name) takes the name of a single survey's species, as text.")
     options = AnalysisOptions(
-        None
-        if neighbours is None
-        else AbundanceModel(neighbours=neighbours).settings["neighbours"],
+        None if neighbours is None else as_neighbours(neighbours).setting(),
         group,
         several(covariates),
         one if sensitivity is None else sensitivity,
@@ -140,9 +139,7 @@ def analyse(  # type: ignore[misc]
     survey = replace(survey, species=name or survey.species)
     with warnings.catch_warnings(record=True) as of_burial:  # they belong in the report too
         warnings.simplefilter("always")
-        buried = (
-            None if burial is None else burial._carry_over(survey.species or None, options.level)
-        )
+        buried = burial and burial._carry_over(survey.species or None, options.level)
     if burial is not None and buried is None:
         raise ModelError(
             f'None of the buried seeds are of "{survey.species}". If they have another name there, '
@@ -151,9 +148,8 @@ def analyse(  # type: ignore[misc]
     if scarce := scarcity(survey, options.min_occupied):
         warn(IdentifiabilityWarning(scarce))
     (study,) = Runner(executor, threads).map(partial(run_analysis, options), [survey], "Analyses")
-    study.fit.warnings[:0] = [
-        w.message for w in of_burial if isinstance(w.message, DormancyWarning)
-    ]
+    raised = [each.message for each in of_burial]
+    study.fit.warnings[:0] = [warning for warning in raised if isinstance(warning, DormancyWarning)]
     for warning in study.fit.warnings:
         warn(warning)
     return Analysis(replace(study, buried=buried))

@@ -11,7 +11,7 @@ from dormancy.arrays import Classes
 from dormancy.base.fit import Fit
 from dormancy.errors import warn, whole
 from dormancy.forks import refuse_if_forked
-from dormancy.inference import intervals
+from dormancy.inference.intervals import Request
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.outlook import Outlook
 from dormancy.survey.report.findings import FORECAST_YEARS, SurveyFindings
@@ -21,8 +21,12 @@ from dormancy.survey.results.forecast import SIMULATIONS, Scenario, Settings
 from dormancy.survey.results.law_tables import law_table
 from dormancy.survey.results.random_effects import by_patch
 from dormancy.survey.results.rate_sets import spanning
-from dormancy.survey.results.returns import RETURN_SIMULATIONS, chance_of_return
-from dormancy.survey.results.scenarios import Comparison, named
+from dormancy.survey.results.scenarios import (
+    RETURN_SIMULATIONS,
+    Comparison,
+    chance_of_return,
+    named,
+)
 from dormancy.tables.files import write_whole
 
 if TYPE_CHECKING:
@@ -151,12 +155,9 @@ class SurveyFit(Fit):
         """
         refuse_if_forked()
         scenario = Scenario(covariates=covariates, rotation=rotation, resample=resample)
-        found = forecast.laws(
-            self._estimate, of, scenario, Settings(steps, simulations, uncertainty, seed)
-        )
-        if of == "plants" and (
-            warning := forecast.undetermined_warning(self._estimate, scenario, steps)
-        ):
+        fit, settings = self._estimate, Settings(steps, simulations, uncertainty, seed)
+        found = forecast.laws(fit, of, scenario, settings)
+        if of == "plants" and (warning := forecast.undetermined_warning(fit, scenario, steps)):
             warn(warning)
         return forecast.table(self.survey, found)
 
@@ -271,13 +272,10 @@ class SurveyFit(Fit):
             scenario: The scenario of the report's forecast.
         """
         refuse_if_forked()
-        return write_whole(
-            path, self._findings(intervals.Request(level, method, groups), scenario).html()
-        )
+        request = Request(level, method, groups)
+        return write_whole(path, self._findings(request, scenario).html())
 
-    def _findings(
-        self, request: intervals.Request, scenario: Scenario | None = None
-    ) -> SurveyFindings:
+    def _findings(self, request: Request, scenario: Scenario | None = None) -> SurveyFindings:
         return SurveyFindings(self._estimate, request, scenario or Scenario())
 
     def _plots(self) -> dict[str, Callable[..., "Figure"]]:

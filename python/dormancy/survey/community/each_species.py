@@ -37,11 +37,8 @@ def for_each(
 
     Only fitted species are saved. A failure may come from a lack of memory, so it is tried again.
     """
-    if (
-        not isinstance(surveys, Mapping)
-        or not surveys
-        or not all(isinstance(s, Survey | DataError) for s in surveys.values())
-    ):
+    values = list(surveys.values()) if isinstance(surveys, Mapping) else []
+    if not values or not all(isinstance(survey, Survey | DataError) for survey in values):
         raise DataError("Give the surveys by name, as read_surveys returns them.")
     readable = {str(name): s for name, s in surveys.items() if isinstance(s, Survey)}
     common = {name: survey for name, survey in readable.items() if not scarcity(survey)}

@@ -120,9 +120,8 @@ def fillable_classes(values: Floats, cover: bool = False) -> tuple[Classes, int,
     if not impossible:
         return found
     bounds = tuple(bound for at, bound in enumerate(scale.bounds, 1) if at not in impossible)
-    classes, size, scale = classify(
-        values, Rule("counts", bounds=bounds) if bounds else Rule("presence")
-    )
+    rule = Rule("counts", bounds=bounds) if bounds else Rule("presence")
+    classes, size, scale = classify(values, rule)
     words = f"{scale.description} (log:5, less {len(impossible)} that no such value can fall in)"
     return classes, size, replace(scale, description=words)
 
@@ -135,18 +134,12 @@ def _step(amounts: Floats, cover: bool) -> float:
     distinct = np.unique(amounts)
     whole = not (distinct % 1).any()
     if (cover or not whole) and len(distinct) <= _LONGEST_SCALE:
-        if len(amounts) >= 3 * len(distinct):
-            return math.inf
-        if len(distinct) > 2 and np.isin(distinct, _MIDPOINTS).all():
+        midpoints = len(distinct) > 2 and np.isin(distinct, _MIDPOINTS).all()
+        if midpoints or len(amounts) >= 3 * len(distinct):
             return math.inf
     multiples = distinct / distinct[0]  # counts over an area, as in plants per square metre
-    if (
-        len(distinct) >= 5
-        and multiples[-1] < 1e6
-        and np.allclose(multiples, multiples.round(), 0, 0.01)
-    ):
-        return float(distinct[0])
-    return float(whole)
+    counted = multiples[-1] < 1e6 and np.allclose(multiples, multiples.round(), 0, 0.01)
+    return float(distinct[0] if counted and len(distinct) >= 5 else whole)
 
 
 def _coded(rule: Rule, largest: int) -> tuple[int, Scale]:

@@ -1,7 +1,7 @@
 """Which patches send seeds or plants to which."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -81,8 +81,10 @@ class Neighbours:
         """One graph per ring; None stands for all other patches, which are never listed."""
         return [None]
 
-    def to_dict(self) -> dict[str, Any]:
-        return {"rule": type(self).__name__.lower(), **vars(self)}
+    def setting(self) -> Any:
+        """The rule as a model's settings hold it, and as ``as_neighbours`` reads it."""
+        rule = type(self).__name__.lower()
+        return "all" if type(self) is Neighbours else {"rule": rule, **vars(self)}
 
     def __str__(self) -> str:
         return "all other patches"
@@ -184,7 +186,7 @@ class Weights(Neighbours):
             )
         return [self.graph]
 
-    def to_dict(self) -> dict[str, Any]:
+    def setting(self) -> Any:
         parts = {k: v if v is None else v.tolist() for k, v in vars(self.graph).items()}
         return {"rule": "weights", "patches": self.patches, **parts}
 
@@ -265,21 +267,15 @@ def _from_dict(rule: str, **saved: Any) -> Neighbours:
         from scipy.sparse import csr_array
 
         values = saved["values"] or np.ones(len(saved["sources"]))
-        matrix = csr_array(
-            (values, saved["sources"], saved["starts"]), shape=(saved["patches"],) * 2
-        )
+        shape = saved["patches"], saved["patches"]
+        matrix = csr_array((values, saved["sources"], saved["starts"]), shape)
         matrix.check_format()
         return _weights(matrix)
     if rule == "rings":
         return rings(saved["radii"])
-    rules: dict[str, Any] = {
-        "neighbours": Neighbours,
-        "within": within,
-        "nearest": nearest,
-        "kernel": kernel,
-    }
-    found: Neighbours = rules[rule](**saved)
-    return found
+    rules: dict[str, Callable[..., Neighbours]]
+    rules = {"neighbours": Neighbours, "within": within, "nearest": nearest, "kernel": kernel}
+    return rules[rule](**saved)
 
 
 def _weights(given: Any) -> Weights:

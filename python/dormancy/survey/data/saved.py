@@ -50,6 +50,5 @@ def survey_from_dict(saved: dict[str, Any]) -> Survey:
         **{key: array_from_dict(saved[key]) for key in ("coords", "distances") if key in saved},
     )
     scale = Scale(**{**saved["scale"], "bounds": tuple(saved["scale"]["bounds"])})
-    return replace(
-        survey, scale=scale, notes=tuple(saved["notes"]), species=saved.get("species", "")
-    )
+    notes, species = tuple(saved["notes"]), saved.get("species", "")
+    return replace(survey, scale=scale, notes=notes, species=species)

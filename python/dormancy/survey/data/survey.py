@@ -7,17 +7,20 @@ from typing import Any, Self
 
 import numpy as np
 import polars as pl
+from numpy.lib.stride_tricks import sliding_window_view
 
 from dormancy.arrays import Classes, Floats, Integers
-from dormancy.errors import DataError, as_int, listing
+from dormancy.errors import DataError, as_int, listing, whole
 from dormancy.forks import refuse_if_forked
 from dormancy.limits import MAX_CLASSES, check_size
-from dormancy.survey.data import spells
 from dormancy.survey.data.classes import Scale
 from dormancy.survey.data.space import Coordinates, Distances, Space
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.frames import unmasked
 from dormancy.tables.table import Account
+
+#: Stands for the blank years of a patch that has had no plants yet.
+NEVER_SEEN = -1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,17 +91,9 @@ class Survey:
             space = Coordinates.checked(unmasked(coords), shape[0], lonlat)
         if distances is not None:
             space = Distances.checked(unmasked(distances), shape[0])
-        return cls(
-            array,
-            n_classes,
-            _patch_labels(patches, shape[0]),
-            _time_labels(times, shape[1]),
-            {
-                name: Covariate.from_values(name, values, shape)
-                for name, values in (covariates or {}).items()
-            },
-            space,
-        )
+        labels = _patch_labels(patches, shape[0]), _time_labels(times, shape[1])
+        columns = {n: Covariate.from_values(n, v, shape) for n, v in (covariates or {}).items()}
+        return cls(array, n_classes, *labels, columns, space)
 
     @property
     def surveyed(self) -> int:
@@ -125,8 +120,7 @@ class Survey:
         array([[ 0, -1,  2]], dtype=int8)
         """
         rows = positions("patch", patches, self.patches)
-        kept = positions("time", times, self.times)
-        return self.take(rows, kept)
+        return self.take(rows, positions("time", times, self.times))
 
     def take(self, rows: Integers, kept: Integers | None = None) -> Self:
         """Return a part of the survey, as ``select`` does but by position.
@@ -165,14 +159,23 @@ class Survey:
         [(0, 1, 0, 0.0), (1, 1, 1, 1.0), (2, 1, 1, 1.0)]
         """
         refuse_if_forked()
-        return spells.tally(self.classes, years)
+        years, classes = whole("years", years, 1, 10_000), self.classes
+        lengths, returned = np.zeros(0, np.int64), np.zeros(0, bool)
+        if years < classes.shape[1]:
+            ahead = sliding_window_view(classes[:, 1:], years, axis=1)
+            so_far = blank_years(classes)[:, :-years]
+            known = (classes[:, :-years] >= 0) & (so_far != NEVER_SEEN) & (ahead.min(axis=2) >= 0)
+            lengths, returned = so_far[known], ahead.max(axis=2)[known] > 0
+        spells = np.bincount(lengths)
+        ended = np.bincount(lengths[returned], minlength=len(spells))
+        table = pl.DataFrame({"blank_years": np.arange(len(spells)), "spells": spells})
+        return table.with_columns(returned=ended, share=ended / spells.clip(1)).filter(spells > 0)
 
     def to_frame(self) -> pl.DataFrame:
         """Return a row per patch and time: its class (null if not surveyed) and covariates."""
         refuse_if_forked()
-        frame = cell_labels(self.patches, self.times).with_columns(
-            pl.Series("class", self.classes.ravel(), dtype=pl.Int64).replace(-1, None)
-        )
+        classes = pl.Series("class", self.classes.ravel(), dtype=pl.Int64).replace(-1, None)
+        frame = cell_labels(self.patches, self.times).with_columns(classes)
         for name, covariate in self.covariates.items():
             column = covariate.map(lambda v: np.broadcast_to(v, self.classes.shape)).to_series()
             while name in frame.columns:
@@ -190,12 +193,8 @@ class Survey:
 def cell_labels(patches: Sequence[str], times: Sequence[int]) -> pl.DataFrame:
     """The patch and time of each cell of a [patch, time] array, in its order."""
     rows = np.repeat(np.arange(len(patches), dtype=np.uint32), len(times))
-    return pl.DataFrame(
-        {
-            "patch": pl.Series(patches, dtype=pl.String).gather(rows),
-            "time": np.tile(np.array(times, dtype=np.int64), len(patches)),
-        }
-    )
+    years = np.tile(np.array(times, dtype=np.int64), len(patches))
+    return pl.DataFrame({"patch": pl.Series(patches, dtype=pl.String).gather(rows), "time": years})
 
 
 def positions(what: str, wanted: Iterable[object] | None, labels: Sequence[object]) -> Integers:
@@ -268,3 +267,10 @@ def yearly_shares(survey: Survey) -> Floats:
     """The share of the surveyed patches with plants, or NaN for a year with none surveyed."""
     surveyed = (survey.classes >= 0).sum(axis=0)
     return np.asarray((survey.classes > 0).sum(axis=0) / np.where(surveyed > 0, surveyed, np.nan))
+
+
+def blank_years(classes: Classes) -> Integers:
+    """The number of visits with no plants since a patch last had some, as [patch, time]."""
+    blanks = np.cumsum(classes == 0, axis=1)
+    before = np.maximum.accumulate(np.where(classes > 0, blanks, -1), axis=1)
+    return np.where(before < 0, NEVER_SEEN, blanks - before)

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dormancy.arrays import Floats
 from dormancy.errors import (
     DataWarning,
     DormancyWarning,
@@ -18,10 +17,10 @@ from dormancy.survey.model.chains import IndependentChains, SurveyLikelihood
 from dormancy.survey.model.covariates import unknown_outside_visits
 from dormancy.survey.model.design import ROLES
 
-#: A bank is stuck if one class holds this share of the patch-years.
-STUCK = 0.95
-#: A bank class is silent if it gives plants in under this share of the years.
-SILENT = 0.01
+#: Warn if a single bank class holds more than this share of the patch-years.
+_MAX_CLASS_SHARE = 0.95
+#: Warn if most of the bank lies in classes that give plants in under this share of the years.
+_MIN_EMERGENCE = 0.01
 FEWEST_ABSENCES = 10
 _MOST_CELLS_DECODED = 200_000
 ORDINAL = Remedy('Try emission="ordinal" (--emission ordinal).', {"emission": "ordinal"})
@@ -32,13 +31,8 @@ def survey_warnings(
 ) -> Iterator[tuple[list[str], DormancyWarning]]:
     yield from _constant_terms(fit, chains)
     part = _subsample(chains)
-    for warning in (
-        *_unproven_design(chains),
-        *_data_warnings(fit, chains),
-        *_tied_neighbours(part),
-        *_bank_warnings(fit, part),
-        *_class_misfit(fit, part),
-    ):
+    found = [*_unproven_design(chains), *_data_warnings(fit, chains), *_tied_neighbours(part)]
+    for warning in (*found, *_bank_warnings(fit, part), *_class_misfit(fit, part)):
         yield [], warning
 
 
@@ -58,57 +52,41 @@ def _tied_neighbours(chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
 def _constant_terms(
     fit: Estimate, chains: SurveyLikelihood
 ) -> Iterator[tuple[list[str], DormancyWarning]]:
-    design = chains.design
-    slots = [
-        slot
-        for slot in design.slots
-        if slot.term in ("neighbours", "plants")
-        and fit.curvature.undetermined[design.places[slot.name]].any()
-    ]
-    for slot in slots:
-        values: Floats
-        if slot.term == "plants":
-            values, source = chains.data.classes[chains.data.classes >= 0].astype(float), "plants"
-        else:
-            history = design.world.neighbours(fit.centre, chains.data.classes, chains.threads)
-            values, source = (
-                history[: 1 if slot.first_year_only else None, :, slot.index],
-                "neighbours' plants",
-            )
+    design, classes = chains.design, chains.data.classes
+    for slot in design.slots:
+        place = design.places[slot.name]
+        if slot.term not in ("neighbours", "plants") or not fit.curvature.undetermined[place].any():
+            continue
+        values, source, remedy = classes[classes >= 0].astype(float), "plants", ""
+        if slot.term == "neighbours":
+            history = design.world.neighbours(fit.centre, classes, chains.threads)
+            values = history[: 1 if slot.first_year_only else None, :, slot.index]
+            source, remedy = "neighbours' plants", ", or choose other neighbours"
+            if design.model.aggregate in ("floor", "round"):
+                remedy = f', use aggregate="mean"{remedy}'
         counted = design.model.aggregate == "count" and values.any()
         if np.ptp(values) < 1e-12 and not counted:
-            remedy = ""
-            if slot.term == "neighbours":
-                remedy = ", or choose other neighbours"
-                if design.model.aggregate in ("floor", "round"):
-                    remedy = f', use aggregate="mean"{remedy}'
-            yield (
-                chains.names[design.places[slot.name]],
-                IdentifiabilityWarning(
-                    f'The term of "{slot.name}" never varies: the {source} have one value in every '
-                    f"patch and year, so it cannot be estimated. Turn it off{remedy}."
-                ),
+            message = (
+                f'The term of "{slot.name}" never varies: the {source} have one value in every '
+                f"patch and year, so it cannot be estimated. Turn it off{remedy}."
             )
+            yield chains.names[place], IdentifiabilityWarning(message)
 
 
 def _unproven_design(chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
-    survey, banks = chains.data, chains.design.banks
-    years = int((survey.classes >= 0).any(axis=0).sum())
-    faults = {
-        f"it has {len(survey.patches)} patches, where more than 2 are needed": len(survey.patches)
-        <= 2,
-        f"it has {years} surveyed years, where 7 are needed": years < 7,
-        f"it has more bank classes ({banks}) than plant classes ({survey.n_classes})": banks
-        > survey.n_classes,
-    }
-    if any(faults.values()):
+    survey, banks, faults = chains.data, chains.design.banks, []
+    if len(survey.patches) <= 2:
+        faults.append(f"it has {len(survey.patches)} patches, where more than 2 are needed")
+    if (years := int((survey.classes >= 0).any(axis=0).sum())) < 7:
+        faults.append(f"it has {years} surveyed years, where 7 are needed")
+    if banks > survey.n_classes:
+        faults.append(f"it has more bank classes ({banks}) than plant classes ({survey.n_classes})")
+    if faults:
+        remedy = "Check that the estimates hold from other starts, and on simulated surveys."
         yield IdentifiabilityWarning(
             "This design is outside the conditions under which the parameters are proven to be "
-            f"identifiable: {'; '.join(text for text, holds in faults.items() if holds)}.",
-            Remedy(
-                "Check that the estimates hold from other starts, and on simulated surveys.",
-                {"starts": None},
-            ),
+            f"identifiable: {'; '.join(faults)}.",
+            Remedy(remedy, {"starts": None}),
         )
 
 
@@ -175,7 +153,7 @@ def _class_misfit(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyW
 def _bank_warnings(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
     posterior, classes = chains.posterior(fit.centre), chains.data.classes
     shares = posterior[:, 1:].mean(axis=(0, 1))
-    if shares.max() > STUCK:
+    if shares.max() > _MAX_CLASS_SHARE:
         yield IdentifiabilityWarning(
             f"The bank is in class {shares.argmax()} in {shares.max():.0%} of patch-years, so the "
             "data say little of what moves it. Treat the rates with caution"
@@ -185,13 +163,11 @@ def _bank_warnings(fit: Estimate, chains: SurveyLikelihood) -> Iterator[Dormancy
         np.einsum("pt,ptk->k", kept[:, 1:], posterior[:, 1:-1])[1:]
         for kept in (classes >= 0, classes > 0)
     )
-    if visits[shown < SILENT * visits].sum() > visits.sum() / 2:
+    if visits[shown < _MIN_EMERGENCE * visits].sum() > visits.sum() / 2:
+        remedy = "Compare with fewer bank classes, or with the occupancy model."
         yield IdentifiabilityWarning(
-            f"Most of the fitted bank lies in classes that give plants in under {SILENT:.0%} of "
-            "years. The rates then rest on the shape of the laws more than on the data, and their "
-            "intervals do not allow for that.",
-            Remedy(
-                "Compare with fewer bank classes, or with the occupancy model.",
-                {"bank_classes": None},
-            ),
+            f"Most of the fitted bank lies in classes that give plants in under "
+            f"{_MIN_EMERGENCE:.0%} of years. The rates then rest on the shape of the laws more "
+            "than on the data, and their intervals do not allow for that.",
+            Remedy(remedy, {"bank_classes": None}),
         )

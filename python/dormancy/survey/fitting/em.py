@@ -21,11 +21,11 @@ class EM:
     def __init__(self, objective: Objective, chains: IndependentChains) -> None:
         self.objective, self.core = objective, chains.core
         self.tables = chains.tables()
-        tabled = np.zeros(len(chains.names), dtype=bool)
+        closed = np.zeros(len(chains.names), dtype=bool)
         for places in self.tables.values():
-            tabled[places[objective.free[places].all(axis=1)]] = True
+            closed[places[objective.free[places].all(axis=1)]] = True
         #: Which parameters have a closed-form M-step, and which free ones do not.
-        self.closed, self.numerical = tabled, ~tabled[objective.free]
+        self.closed, self.numerical = closed, ~closed[objective.free]
 
     def run(self, start: Floats, iterations: int) -> tuple[Floats, list[float], bool]:
         """The last point, the objective at every iteration, and whether the gradient vanished."""
@@ -59,20 +59,27 @@ class EM:
             odds = log_odds(self.core.tally(counts, theta, role))
             theta[places] = np.where(self.closed[places], odds, theta[places])
         point = self.objective.point(theta)
-        return self._climb(counts, point) if self.numerical.any() else point
+        return self._numerical_m_step(counts, point) if self.numerical.any() else point
+
+    def complete(self, counts: _core.Counts, point: Floats) -> tuple[float, Floats]:
+        """The penalised complete-data log-likelihood for these counts, and its gradient."""
+        theta = self.objective.theta(point)
+        value, gradient = self.core.complete(counts, theta)
+        penalised = self.objective.penalised(theta, np.array(value), gradient)
+        return float(penalised[0]), penalised[1]
 
     def _at(self, point: Floats) -> tuple[float, Floats]:
         values, gradients = self.objective(point[None])
         return float(values[0]), gradients[0]
 
-    def _climb(self, counts: _core.Counts, point: Floats) -> Floats:
+    def _numerical_m_step(self, counts: _core.Counts, point: Floats) -> Floats:
         from scipy.optimize import minimize
 
         scale = self.objective.likelihood.observations
 
         def loss(part: Floats) -> tuple[float, Floats]:
             point[self.numerical] = part
-            value, gradient = complete(self.objective, self.core, counts, point)
+            value, gradient = self.complete(counts, point)
             return -value / scale, -gradient[self.numerical] / scale
 
         # A line search accepts only gains, so the step cannot descend however early it stops.
@@ -81,16 +88,6 @@ class EM:
         found = minimize(loss, point[self.numerical], jac=True, method="L-BFGS-B", options=options)  # type: ignore[call-overload]
         point[self.numerical] = found.x
         return point
-
-
-def complete(
-    objective: Objective, core: _core.Likelihood, counts: _core.Counts, point: Floats
-) -> tuple[float, Floats]:
-    """The penalised complete-data log-likelihood for these counts, and its gradient."""
-    theta = objective.theta(point)
-    value, gradient = core.complete(counts, theta)
-    penalised = objective.penalised(theta, np.array(value), gradient)
-    return float(penalised[0]), penalised[1]
 
 
 def log_odds(weights: Floats) -> Floats:

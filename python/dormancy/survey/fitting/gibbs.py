@@ -11,27 +11,32 @@ from dormancy import _core
 from dormancy.arrays import Floats
 from dormancy.errors import ModelError
 from dormancy.inference.curvature import differences
+from dormancy.inference.fitting import Fields, Options, summarised
+from dormancy.inference.mixing import MAX_R_HAT, mixing
 from dormancy.inference.objective import Objective
 from dormancy.inference.seeds import child_seed
 from dormancy.progress import progress
-from dormancy.survey.fitting.em import EM, complete, log_odds
+from dormancy.survey.fitting.em import EM, log_odds
 from dormancy.survey.model.chains import IndependentChains
 
-_METROPOLIS_STEPS = 3
+_CHAINS, _DRAWS, _METROPOLIS_STEPS = 4, 1000, 3
+#: The most draws of a chain, and the most numbers that all the chains store.
+_MOST_DRAWS, _MOST_KEPT = 1_000_000, 20_000_000
 
 
-def sample(
-    objective: Objective, chains: IndependentChains, starts: Floats, draws: int, seed: int
-) -> Floats:
-    """Draws as [chain, draw, parameter], each chain after a warm-up as long as itself."""
-    em = EM(objective, chains)
+def by_gibbs(chains: IndependentChains, objective: Objective, options: Options) -> Fields:
+    """Each chain has a warm-up as long as the part that is kept."""
+    starts, em = options.points(objective, _CHAINS), EM(objective, chains)
+    limit = min(_MOST_DRAWS, _MOST_KEPT // (len(starts) * len(chains.names)))
+    count = options.most(_DRAWS, 8, max(limit, _DRAWS))
     if not em.tables:
         raise ModelError('method="gibbs" needs emission="table" or transition="table".')
     if any((objective.free[places] != em.closed[places]).any() for places in em.tables.values()):
         raise ModelError('With method="gibbs", fixed= must hold whole rows of a table, or none.')
-    return np.array(
-        [_chain(em, start, draws, child_seed(seed, index)) for index, start in enumerate(starts)]
-    )
+    runs = [_chain(em, own, count, child_seed(options.seed, at)) for at, own in enumerate(starts)]
+    found = summarised(objective, np.array(runs))
+    converged = not (mixing(found["draws"])[0] > MAX_R_HAT).any()
+    return {"method": "gibbs", "loglik": chains(found["theta"])[0], "converged": converged, **found}
 
 
 def _chain(em: EM, point: Floats, draws: int, seed: int) -> Floats:
@@ -61,9 +66,7 @@ def _proposal(em: EM, counts: _core.Counts, point: Floats) -> Floats:
     def slopes(parts: Floats) -> Floats:
         points = np.tile(point, (len(parts), 1))
         points[:, em.numerical] = parts
-        return np.array(
-            [complete(em.objective, em.core, counts, p)[1][em.numerical] for p in points]
-        )
+        return np.array([em.complete(counts, each)[1][em.numerical] for each in points])
 
     information = -differences(slopes, point[em.numerical])
     eigenvalues, directions = np.linalg.eigh((information + information.T) / 2)
@@ -75,7 +78,7 @@ def _metropolis(
 ) -> Floats:
     def density(at: Floats) -> float:
         prior = -2 * np.logaddexp(at[em.numerical] / 2, -at[em.numerical] / 2).sum()
-        return float(complete(em.objective, em.core, counts, at)[0] + prior)
+        return float(em.complete(counts, at)[0] + prior)
 
     current = density(point)
     for _ in range(_METROPOLIS_STEPS):

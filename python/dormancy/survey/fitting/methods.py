@@ -2,26 +2,29 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from dormancy.errors import DormancyWarning, ModelError
 from dormancy.inference.estimate import Estimate
-from dormancy.inference.fitting import STARTS, Method, Options, climbed, direct, highest, summarised
-from dormancy.inference.mixing import MAX_R_HAT, mixing
+from dormancy.inference.fitting import (
+    STARTS,
+    Fields,
+    Method,
+    Options,
+    climbed,
+    direct,
+    highest,
+)
 from dormancy.inference.objective import Objective
 from dormancy.inference.search import best_of, inadmissible, reported
-from dormancy.survey.fitting import em, gibbs
+from dormancy.survey.fitting import em
 from dormancy.survey.fitting.diagnosis import survey_warnings
+from dormancy.survey.fitting.gibbs import by_gibbs
 from dormancy.survey.fitting.sampling import by_nuts
 from dormancy.survey.model.chains import IndependentChains
 
 EM_STARTS = 8
-GIBBS_CHAINS = 4
-GIBBS_DRAWS = 1000
-#: The most draws of a Gibbs chain, and the most numbers that all chains store.
-_MOST_DRAWS, _MOST_KEPT = 1_000_000, 20_000_000
 #: EM iterations that bring table laws near a maximum before the gradient takes over.
 TABLE_WARM_UP = 60
 
@@ -30,7 +33,7 @@ class IndependentLikelihood(IndependentChains):
     def methods(self) -> dict[str, Method]:
         climb, sample = partial(_tables, self) if self.tables() else direct, partial(by_nuts, self)
         others: dict[str, Method] = {"direct": climb}
-        others |= {"em": partial(_em, self), "gibbs": partial(_gibbs, self)}
+        others |= {"em": partial(_em, self), "gibbs": partial(by_gibbs, self)}
         if self.design.model.needs_sampler:
             return {"auto": sample, "nuts": sample, **dict.fromkeys(others, _only_nuts)}
         return {"auto": climb, **others, "nuts": sample}
@@ -39,20 +42,20 @@ class IndependentLikelihood(IndependentChains):
         return survey_warnings(fit, self)
 
 
-def _only_nuts(objective: Objective, options: Options) -> dict[str, Any]:
+def _only_nuts(objective: Objective, options: Options) -> Fields:
     raise ModelError(
         f'method="{options.method}" cannot fit random terms, or use priors=. Use method="nuts". '
         "Climbing to the likeliest coefficients and effects together would bias them badly."
     )
 
 
-def _tables(chains: IndependentChains, objective: Objective, options: Options) -> dict[str, Any]:
+def _tables(chains: IndependentChains, objective: Objective, options: Options) -> Fields:
     engine = em.EM(objective, chains)
     points = [engine.run(p, TABLE_WARM_UP)[0] for p in options.points(objective, EM_STARTS)]
     return climbed("direct", objective, np.array(points), options)
 
 
-def _em(chains: IndependentChains, objective: Objective, options: Options) -> dict[str, Any]:
+def _em(chains: IndependentChains, objective: Objective, options: Options) -> Fields:
     engine, iterations = em.EM(objective, chains), options.most(em.MAX_ITERATIONS)
     runs = [engine.run(point, iterations) for point in options.points(objective, EM_STARTS)]
     ends, traces, flags = zip(*runs, strict=True)
@@ -64,13 +67,3 @@ def _em(chains: IndependentChains, objective: Objective, options: Options) -> di
     values[wrong], converged[wrong] = -np.inf, False
     trace = traces[best_of(values, converged)]
     return {"method": "em", "trace": trace, **highest(objective, points, values, converged)}
-
-
-def _gibbs(chains: IndependentChains, objective: Objective, options: Options) -> dict[str, Any]:
-    starts = options.points(objective, GIBBS_CHAINS)
-    limit = min(_MOST_DRAWS, _MOST_KEPT // (len(starts) * len(chains.names)))
-    count = options.most(GIBBS_DRAWS, 8, max(limit, GIBBS_DRAWS))
-    draws = gibbs.sample(objective, chains, starts, count, options.seed)
-    found = summarised(objective, draws)
-    converged = not (mixing(draws)[0] > MAX_R_HAT).any()
-    return {"method": "gibbs", "loglik": chains(found["theta"])[0], "converged": converged, **found}

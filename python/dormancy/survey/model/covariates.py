@@ -114,11 +114,9 @@ def _check_known(survey: Survey, formula: str, name: str, lacking: Flags) -> Non
         return
     patch, time = np.argwhere(lacking)[0]
     gap = " The patch was not surveyed then, but its bank went on to the next visit."
-    if survey.classes[patch, time] >= 0:
-        gap = ""
     raise DataError(
         f'The covariate "{name}" is missing for {locator(survey)(patch, time)} '
         f'({lacking.sum():,} missing in all), and "{formula}" needs it.'
-        f"{gap} Give it in a row with no count or in a "
+        f"{gap if survey.classes[patch, time] < 0 else ''} Give it in a row with no count or in a "
         "table for attach= (--attach), or leave that patch out."
     )

@@ -30,6 +30,12 @@ def grouping_columns(survey: Survey) -> dict[str, Covariate]:
     return {**dict.fromkeys(TIME, years), **survey.covariates, "patch": patches}
 
 
+def per_patch(values: Floats) -> Floats | None:
+    """Each patch's one value in ``values[patch, time]``, ignoring NaN; None if a patch has two."""
+    low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+    return low if np.array_equal(low, high, equal_nan=True) else None
+
+
 @dataclass(frozen=True, eq=False)
 class Grouping:
     """A random term on one survey."""
@@ -108,7 +114,7 @@ class EffectMap:
             own, first = names.index(grouping.term.name), first + len(labels)
             if places:
                 sources += [places.get(label, own) for label in grouping.labels]
-            else:
+            else:  # which saves making the labels
                 sources += [own] * grouping.count
             new += [source == own for source in sources[len(new) :]]
         self.sources, self.new = np.array(sources), np.array(new)

@@ -51,8 +51,8 @@ class LifeCycle(Model):
             elif switch is not None and switch is not False:
                 self.formulas[name], self._groups[name] = split(name, switch)
         self.priors = checked_priors(priors)
-        rule = "all" if self.neighbours == Neighbours() else self.neighbours.to_dict()
-        self.settings = {**arguments, "penalty": self.penalty, "neighbours": rule}
+        self.settings = arguments
+        self.settings.update(penalty=self.penalty, neighbours=self.neighbours.setting())
         if priors is not None:
             self.settings["priors"] = self.priors
 

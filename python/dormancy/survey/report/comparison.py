@@ -52,9 +52,7 @@ def comparison_in_words(
         f"Models, best first\n{text_table(shown.with_columns(pl.col('weight').round(3)))}",
     ]
     if warnings := [f"{name}: {w}" for name, fit in answers.fits.items() for w in fit.warnings]:
-        blocks.append(
-            "\n".join(["Warnings", *(paragraph(warning, "  ! ") for warning in warnings)])
-        )
+        blocks.append("\n".join(["Warnings", *(paragraph(text, "  ! ") for text in warnings)]))
     if correlation is not None:
         table = text_table(correlation.with_columns(pl.col("correlation").round(3)))
         blocks.append(f"Correlation with other patches a year earlier, by distance\n{table}")

@@ -27,7 +27,7 @@ from dormancy.survey.report.words import (
     classes_in_words,
     model_in_words,
     priors_in_words,
-    rates_in_words,
+    rate_sentences,
     survey_in_words,
     years_in_words,
 )
@@ -35,8 +35,7 @@ from dormancy.survey.results import bank, checks, forecast, random_effects, rate
 from dormancy.survey.results.fitted import draw_count
 from dormancy.survey.results.forecast import Scenario, Settings
 from dormancy.survey.results.rate_sets import At
-from dormancy.survey.results.returns import chance_of_return
-from dormancy.survey.results.scenarios import Comparison, scenario_warnings
+from dormancy.survey.results.scenarios import Comparison, chance_of_return, scenario_warnings
 
 FORECAST_YEARS = 5
 #: A report stays quick by doing less on a large survey; the methods of a fit do it all.
@@ -85,21 +84,17 @@ class SurveyFindings(FitFindings):
     def next_year(self) -> pl.DataFrame | str:
         """Next year's plants, or why they cannot be forecast."""
         try:
-            return forecast.table(
-                self.survey, forecast.laws(self.fit, "plants", self.scenario, Settings())
-            )
+            laws = forecast.laws(self.fit, "plants", self.scenario, Settings())
+            return forecast.table(self.survey, laws)
         except (DataError, ModelError) as error:
             return str(error)
 
     @cached_property
     def forecast_warning(self) -> str:
         """Why the forecast is not determined, if there is one and it is not."""
-        found = (
-            None
-            if isinstance(self.next_year, str)
-            else forecast.undetermined_warning(self.fit, self.scenario, 1)
-        )
-        if found is not None:
+        if isinstance(self.next_year, str):
+            return ""
+        if found := forecast.undetermined_warning(self.fit, self.scenario, 1):
             replace(self.request, quiet=True).add_warning(found)
         return str(found or "")
 
@@ -166,21 +161,22 @@ class SurveyFindings(FitFindings):
 
     @property
     def title(self) -> str:
-        return (
-            f"The seed bank of {self.survey.species}" if self.survey.species else "Seed bank report"
-        )
+        species = self.survey.species
+        return f"The seed bank of {species}" if species else "Seed bank report"
 
     def sections(self, full: bool) -> Iterator[Section]:
         coefficients = self._coefficients(full)
         if full:
             self.check()
-        by_level, now = rates_in_words(self.fit, self.rates), self._now()
+        factors, now = self.rates.columns[:-4], self._now()
         if "survival" in self.model.formulas:
             now.append(OTHER_MEMORY)
-        if self.rates.columns[:-4]:
-            by_level.insert(0, (words.level_heading({}), []))
-        by_level[0][1].extend(now)
-        yield from (Section(heading, points, role="answer") for heading, points in by_level)
+        if factors:
+            yield Section(words.level_heading({}), now, role="answer")
+        for part in self.rates.partition_by(factors) if factors else [self.rates]:
+            heading = words.level_heading({name: part[name][0] for name in factors})
+            said = list(rate_sentences(self.fit, {row["rate"]: row for row in part.to_dicts()}))
+            yield Section(heading, said if factors else said + now, role="answer")
         brackets = f"Brackets hold {words.interval_kind(self.fit, self.request)}."
         if self.request.method == "wald" and self.fit.method in ("direct", "em", "exact"):
             brackets += f" {_WALD_CAUTION}"
@@ -194,7 +190,7 @@ class SurveyFindings(FitFindings):
             yield Section("Rates", text=RATES_TEXT, figures=[rate_plot(self.rates)])
             yield self._years_and_ground()
             yield from self._bank_and_future()
-            yield methods_section(self._methods(), self._references())
+            yield self._methods()
             yield Section(
                 "The life cycle",
                 text="Arrows are the model's processes. The bank is never seen: it is restored "
@@ -221,10 +217,8 @@ class SurveyFindings(FitFindings):
         elif len(empty) and not few_absences(self.fit):
             count = f"about {empty['seeds'].sum():,.0f} of them"
             holding = f"{count} hold seeds" if seeds else f"the model puts seeds in {count}"
-            now.append(
-                f"{len(empty):,} patches had no plants at their last visit; {holding} for year "
-                f"{coming}."
-            )
+            bare = f"{len(empty):,} patches had no plants at their last visit"
+            now.append(f"{bare}; {holding} for year {coming}.")
         if not isinstance(self.next_year, str):
             share = 1 - self.next_year["p0"].to_numpy().mean()
             expected = f"Plants are expected in {percent(share)} of patches in year {coming}."
@@ -335,15 +329,17 @@ class SurveyFindings(FitFindings):
             text += ", and the residuals are level"
         return Section("Checks", text=f"{text}.", figures=figures, table=table, role="folded")
 
-    def _methods(self) -> list[str]:
-        source = "Pluntz et al. 2018" if self.model.kind == "occupancy" else "Le Coz et al. 2019"
+    def _methods(self) -> Section:
+        source, cited = "Le Coz et al. 2019", [references.ARTICLE, references.THESIS]
+        if self.model.kind == "occupancy":
+            source, cited[0] = "Pluntz et al. 2018", references.OCCUPANCY
+        if {"migration", "drift", "spillover"} & self.model.formulas.keys():
+            cited.append(references.PREPRINT)
         banks, kind = self.model.banks(self.survey), words.interval_kind(self.fit, self.request)
-        how = (
-            ": the range of each rate over the parameters within the chi-square limit"
-            if self.request.method == "profile"
-            else " carried through simulation"
-        )
-        return [
+        how = " carried through simulation"
+        if self.request.method == "profile":
+            how = ": the range of each rate over the parameters within the chi-square limit"
+        text = [
             f"The survey was analysed with a hidden Markov model with data feedback ({source}), "
             f"with {self.survey.n_classes} classes of plants ({self.survey.scale.description}) "
             f"and {banks} of bank. {model_in_words(self.model)} Unsurveyed patch-years were "
@@ -353,9 +349,4 @@ class SurveyFindings(FitFindings):
             priors_in_words(self.fit),
             words.reading_in_words(self.survey.notes),
         ]
-
-    def _references(self) -> list[str]:
-        first = references.OCCUPANCY if self.model.kind == "occupancy" else references.ARTICLE
-        if {"migration", "drift", "spillover"}.isdisjoint(self.model.formulas):
-            return [first, references.THESIS]
-        return [first, references.THESIS, references.PREPRINT]
+        return methods_section(text, cited)

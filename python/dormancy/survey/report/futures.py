@@ -13,15 +13,18 @@ from dormancy.display.statements import Row
 from dormancy.display.words import joined
 from dormancy.errors import listing
 from dormancy.inference.estimate import Estimate
-from dormancy.survey.data.survey import Survey
+from dormancy.survey.data.survey import NEVER_SEEN, Survey
 from dormancy.survey.report.words import survey_in_words
-from dormancy.survey.results import forecast, returns
+from dormancy.survey.results import forecast
 from dormancy.survey.results.fitted import chains_of
 from dormancy.survey.results.forecast import Scenario
 from dormancy.survey.results.scenarios import Comparison, most_at_risk_first
 from dormancy.tables.where import several
 
 _SHARES = {"occupancy": "patches with plants", "bank_occupancy": "patches with seeds left"}
+#: Bins of blank years (visits since a patch last had plants), with their least and most.
+_BLANK_YEARS = {"0": (0, 0), "1 or 2": (1, 2), "3 to 5": (3, 5), "6 or more": (6, np.inf)}
+_BLANK_YEARS["never seen"] = NEVER_SEEN, NEVER_SEEN
 _BANK_LEFT = "Seeds left are those in the soil after that year, which give the next year's plants."
 
 
@@ -43,10 +46,8 @@ def assumptions(fit: Estimate, scenario: Scenario, steps: int, of: str | None = 
         else:
             parts.append(f"{name} is {', '.join(values)} in turn")
     if names := future.resampled:
-        parts.append(
-            f"{joined(names)} {'is' if len(names) == 1 else 'are'} as in one of "
-            f"{len(future.past_years)} past years, drawn at random"
-        )
+        subject = f"{joined(names)} {'is' if len(names) == 1 else 'are'}"
+        parts.append(f"{subject} as in one of {len(future.past_years)} past years, drawn at random")
     if roles == forecast.YEARLY_LAWS:
         parts.append(_removal(scenario))
         parts.append(f"{'no seed arrives' if scenario.closed else 'seeds arrive'} from outside")
@@ -66,9 +67,7 @@ def futures_table(summary: pl.DataFrame, keys: Sequence[str]) -> pl.DataFrame:
     """Rows of an outlook's ``summary`` or ``groups``, in percent with their ranges."""
 
     def cell(row: Row, name: str) -> str:
-        return "{:.0%} ({:.0%} to {:.0%})".format(
-            *(row[name + e] for e in ("", "_lower", "_upper"))
-        )
+        return f"{row[name]:.0%} ({row[f'{name}_lower']:.0%} to {row[f'{name}_upper']:.0%})"
 
     return pl.DataFrame(
         {"year" if key == "time" else key: row[key] for key in keys}
@@ -91,19 +90,22 @@ def points(row: Row) -> str:
 
 
 def returns_section(modelled: pl.DataFrame, survey: Survey, years: int) -> Section:
-    def shown(share: float | None) -> str:
-        return NOTHING if share is None else percent(share)
-
-    rows = [
-        {
-            "blank years so far": row["blank_years"],
-            "patches now": row["patches"],
-            "the model's chance": shown(row["chance"]),
-            "earlier spells": row["spells"],
-            "share that returned": shown(row["share"]),
-        }
-        for row in returns.side_by_side(modelled, survey.returns(years)).iter_rows(named=True)
-    ]
+    """By blank years so far, the model's chance of a return beside the survey's own tally."""
+    tally, rows = survey.returns(years), []
+    for label, (least, most) in _BLANK_YEARS.items():
+        within = pl.col("blank_years").fill_null(NEVER_SEEN).is_between(least, most)
+        chances = modelled.filter(within)["chance"].to_numpy()
+        spells, returned = tally.filter(within).select("spells", "returned").sum().row(0)
+        if len(chances) or spells:
+            rows.append(
+                {
+                    "blank years so far": label,
+                    "patches now": len(chances),
+                    "the model's chance": percent(chances.mean()) if len(chances) else NOTHING,
+                    "earlier spells": spells,
+                    "share that returned": percent(returned / spells) if spells else NOTHING,
+                }
+            )
     return Section(
         "Will plants return?",
         text=[
@@ -111,7 +113,9 @@ def returns_section(modelled: pl.DataFrame, survey: Survey, years: int) -> Secti
             "of the survey's own earlier spells of blank years that ended that soon. After a long "
             "gap the model can be twice too high, and the tally is poor where spells are few or "
             "the years have changed.",
-            returns.CANNOT_TELL_WHEN_TO_STOP,
+            "A survey alone cannot tell when it is safe to stop looking. The wait that it suggests "
+            "hardly grows with the life of the seeds, so it is too short just where they last "
+            "longest. That takes buried seeds: see years_to_clear (dormancy burial --plants).",
         ],
         table=pl.DataFrame(rows),
     )
@@ -164,24 +168,18 @@ class ScenarioFindings(Findings):
                 figures=[futures.groups(found.groups, found.by)] if full else [],
                 table=futures_table(pl.concat(parts), ["scenario", found.by]),
             )
-        yield Section(
-            "What was assumed",
-            [
-                f"{name}: {assumptions(found.fit, scenario, found.settings.steps)}"
-                for name, scenario in found.scenarios.items()
-            ],
-            notes=[survey_in_words(found.fit.data)],
-        )
+        fit, steps = found.fit, found.settings.steps
+        assumed = [f"{name}: {assumptions(fit, s, steps)}" for name, s in found.scenarios.items()]
+        yield Section("What was assumed", assumed, notes=[survey_in_words(fit.data)])
 
     def _contrasts(self) -> pl.DataFrame:
         rows = []
         last = self.found.contrasts.filter(time=self.found.times[-1])
         for part in last.partition_by("scenario", maintain_order=True):
             of = {row["quantity"]: row for row in part.iter_rows(named=True)}
-            bank = of["bank_mean_class"]
-            limits = (
-                "" if bank["lower"] is None else " ({lower:+.2f} to {upper:+.2f})".format(**bank)
-            )
+            bank, limits = of["bank_mean_class"], ""
+            if bank["lower"] is not None:
+                limits = f" ({bank['lower']:+.2f} to {bank['upper']:+.2f})"
             rows.append(
                 {"scenario": bank["scenario"]}
                 | {header: points(of[name]) for name, header in _SHARES.items()}

@@ -6,7 +6,7 @@ import polars as pl
 
 from dormancy.display.numbers import percent
 from dormancy.display.statements import Row, chance, is_chance, span
-from dormancy.display.words import formulas_in_words, level_heading
+from dormancy.display.words import formulas_in_words
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.priors import EFFECT_SD, SD_SCALE
 from dormancy.survey.data.survey import Survey
@@ -80,29 +80,13 @@ def model_in_words(model: LifeCycle) -> str:
     parts = [f"{model.describe()}."]
     if model.has_neighbours:
         parts.append(f"Neighbours: {model.neighbours} ({model.aggregate}).")
-    if off := [
-        n
-        for n in ("germination", "survival", "production", "colonisation")
-        if n in model.settings and n not in model.formulas
-    ]:
+    optional = ("germination", "survival", "production", "colonisation")
+    if off := [name for name in optional if name in model.settings and name not in model.formulas]:
         parts.append(f"Turned off: {', '.join(off)}.")
     for process in dict.fromkeys(term.process for term in model.random_terms):
         groups = [term.group for term in model.random_terms if term.process == process]
         parts.append(f"Random effects on {process}: {', '.join(groups)}.")
     return " ".join([*parts, *formulas_in_words(model.formulas, model.penalty)])
-
-
-def rates_in_words(fit: Estimate, rates: pl.DataFrame) -> list[tuple[str, list[str]]]:
-    """Sentences, under a heading for each level of the factors."""
-    factors = rates.columns[:-4]
-    groups = rates.partition_by(factors, maintain_order=True) if factors else [rates]
-    return [
-        (
-            level_heading({name: group[name][0] for name in factors}),
-            list(rate_sentences(fit, {row["rate"]: row for row in group.iter_rows(named=True)})),
-        )
-        for group in groups
-    ]
 
 
 def stated(row: Row) -> str:
@@ -154,10 +138,10 @@ def rate_sentences(fit: Estimate, rows: Mapping[str, Row], seeds: bool = True) -
             continue
         row, name = rows[rate], rate_name(rate).capitalize()
         if rate in nil and row["estimate"] == 0:
-            bounded = is_chance(row) and row["upper"] > 0
-            yield nil[rate] + (
-                f" {name} could still be {percent(row['upper'])}." if bounded else ""
-            )
+            if is_chance(row) and row["upper"] > 0:
+                yield f"{nil[rate]} {name} could still be {percent(row['upper'])}."
+            else:
+                yield nil[rate]
         else:
             yield f"{name}, {meaning}: {stated(row)}."
 

@@ -14,7 +14,7 @@ from dormancy.survey.data.survey import Survey
 from dormancy.survey.fitting.sampling import new_levels
 from dormancy.survey.model.chains import IndependentChains
 from dormancy.survey.model.design import ROLES
-from dormancy.survey.model.effects import EffectMap
+from dormancy.survey.model.effects import EffectMap, per_patch
 from dormancy.survey.results.fitted import design_of
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.labels import JOINER
@@ -42,9 +42,8 @@ def applied(fit: Estimate, survey: Survey) -> Estimate:
     for known in (fit.data, fitted):
         if survey.space is None and known.space and set(survey.patches) <= set(known.patches):
             rows = {patch: row for row, patch in enumerate(known.patches)}
-            survey = replace(
-                survey, space=known.space.take(np.array([rows[p] for p in survey.patches]))
-            )
+            space = known.space.take(np.array([rows[patch] for patch in survey.patches]))
+            survey = replace(survey, space=space)
     if fit.posterior is not None:
         return _with_effects(fit, fit.posterior, survey)
     result = at(fit.model, survey, fit.params, fit.threads, reference=fitted)
@@ -65,13 +64,8 @@ def _with_effects(fit: Estimate, posterior: Posterior, survey: Survey) -> Estima
     for name in sorted(set(groups) - set(spelt_as(groups, covariates))):
         if saved := _saved_groups(design.survey, name, survey):
             covariates[name] = saved
-    result = replace(
-        fit,
-        data=replace(survey, covariates=covariates),
-        reference=fit.reference or fit.data,
-        method="given",
-        warnings=list(fit.warnings),
-    )
+    data, reference = replace(survey, covariates=covariates), fit.reference or fit.data
+    result = replace(fit, data=data, reference=reference, method="given", warnings=[*fit.warnings])
     chains = result.likelihood
     assert isinstance(chains, IndependentChains)
     effect_map = EffectMap(fit.names, design.groupings, chains.design.groupings)
@@ -89,11 +83,10 @@ def _saved_groups(fitted: Survey, name: str, survey: Survey) -> Covariate | None
     Known patches keep their groups. None if a patch's group changed over the years.
     """
     column = as_factor(fitted.covariates[name])
-    values = np.broadcast_to(column.values, fitted.classes.shape)
-    low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
-    if not column.levels or not np.array_equal(low, high, equal_nan=True):
+    values = per_patch(np.broadcast_to(column.values, fitted.classes.shape))
+    if not column.levels or values is None:
         return None
-    codes = zip(fitted.patches, low.tolist(), strict=True)
+    codes = zip(fitted.patches, values.tolist(), strict=True)
     groups = {patch: column.levels[int(code)] for patch, code in codes if not np.isnan(code)}
     new = [patch for patch in survey.patches if patch not in groups]
     if all(patch.rpartition(JOINER)[0] == group for patch, group in groups.items()):

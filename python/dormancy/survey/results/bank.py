@@ -48,9 +48,8 @@ def bank(fit: Estimate, posterior: Floats) -> pl.DataFrame:
         "mean": (posterior @ np.arange(posterior.shape[2])).ravel(),
         **probability_columns(posterior),
     }
-    frame = cell_labels(survey.patches, [*survey.times, survey.times[-1] + 1]).with_columns(
-        **columns
-    )
+    times = [*survey.times, survey.times[-1] + 1]
+    frame = cell_labels(survey.patches, times).with_columns(**columns)
     if chains.design.model.has_first_year:  # the model has no bank before the first plants
         modelled = pl.col("time") > survey.times[0]
         return frame.with_columns(pl.when(modelled).then(pl.col(name)) for name in columns)
@@ -64,12 +63,9 @@ def bank_paths(fit: Estimate, count: int, seed: int) -> Classes:
         paths = chains.paths(fit.theta, count, checked_seed(seed))
     else:
         thetas = fit.joint_draws(count)
-        paths = np.concatenate(
-            [
-                chains.paths(thetas[path % len(thetas)], 1, child_seed(seed, path))
-                for path in progress(range(count), "Draws of the bank", count)
-            ]
-        )
+        numbers = progress(range(count), "Draws of the bank", count)
+        drawn = [chains.paths(thetas[at % len(thetas)], 1, child_seed(seed, at)) for at in numbers]
+        paths = np.concatenate(drawn)
     if chains.design.model.has_first_year:
         paths[:, :, 0] = -1
     return paths
@@ -77,19 +73,11 @@ def bank_paths(fit: Estimate, count: int, seed: int) -> Classes:
 
 def empty_patches(fit: Estimate, posterior: Floats) -> pl.DataFrame:
     """The patches with no plants at their last visit, likeliest to hold seeds first."""
-    chains = chains_of(fit, "a bank")
-    classes, times = chains.data.classes, np.array(chains.data.times)
-    visited, seen = (
-        np.where(found, times, times[0] - 1).max(axis=1) for found in (classes >= 0, classes > 0)
+    classes, times = fit.data.classes, np.array(fit.data.times)
+    never = int(times[0]) - 1
+    visited, seen = (np.where(at, times, never).max(axis=1) for at in (classes >= 0, classes > 0))
+    frame = pl.DataFrame({"patch": fit.data.patches, "last_visit": visited, "last_seen": seen})
+    frame = frame.with_columns(
+        pl.col("last_seen").replace(never, None), seeds=1 - posterior[:, -1, 0]
     )
-    frame = pl.DataFrame(
-        {
-            "patch": chains.data.patches,
-            "last_visit": visited,
-            "last_seen": seen,
-            "seeds": 1 - posterior[:, -1, 0],
-        }
-    ).filter(pl.col("last_visit") > pl.col("last_seen"))
-    return frame.with_columns(pl.col("last_seen").replace(int(times[0]) - 1, None)).sort(
-        "seeds", descending=True, maintain_order=True
-    )
+    return frame.filter(visited > seen).sort("seeds", descending=True, maintain_order=True)

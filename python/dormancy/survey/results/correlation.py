@@ -56,10 +56,8 @@ def lagged_correlation(
     ring = np.searchsorted(edges, distance[known], side="right") - 1
     pairs = np.bincount(ring, minlength=len(edges) - 1)
     means = np.bincount(ring, values[known], len(pairs)) / np.where(pairs > 0, pairs, np.nan)
-    return pl.DataFrame(
-        {"lower": edges[:-1], "upper": edges[1:], "pairs": pairs, "correlation": means},
-        nan_to_null=True,
-    )
+    columns = {"lower": edges[:-1], "upper": edges[1:], "pairs": pairs, "correlation": means}
+    return pl.DataFrame(columns, nan_to_null=True)
 
 
 def _reach(space: Space, patches: int) -> float:

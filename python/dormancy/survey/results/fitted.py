@@ -54,14 +54,9 @@ def equally_good(fit: Estimate) -> Floats:
     """Parameter vectors along flat directions whose log-likelihood is within 2 of the maximum."""
     if fit.posterior is not None:
         return np.zeros((0, len(fit.names)))
-    unidentified_directions = [
-        direction
-        for name, direction in design_of(fit, "rates").unidentified_directions.items()
-        if name in fit.fixed
-    ]
-    moves = 3 * np.array([*fit.curvature.flat[:50], *unidentified_directions[:50]]).reshape(
-        -1, len(fit.names)
-    )
+    null = design_of(fit, "rates").unidentified_directions
+    held = [direction for name, direction in null.items() if name in fit.fixed]
+    moves = 3 * np.array([*fit.curvature.flat[:50], *held[:50]]).reshape(-1, len(fit.names))
     thetas = np.concatenate([fit.theta + moves, fit.theta - moves])
     if fit.curvature.saddle or not len(thetas):
         return thetas

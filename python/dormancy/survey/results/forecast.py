@@ -137,9 +137,8 @@ def _next_plants(
     visited = np.minimum(chains.data.classes.max(axis=1, keepdims=True), 0)
     coming = replace(future.survey, classes=np.broadcast_to(visited, future.survey.classes.shape))
     world = design.world_of(coming, YEARLY_LAWS)
-    carried = design.effect_map(future.survey, YEARLY_LAWS).drawn(
-        thetas, np.random.default_rng(settings.seed)
-    )
+    rng = np.random.default_rng(settings.seed)
+    carried = design.effect_map(future.survey, YEARLY_LAWS).drawn(thetas, rng)
     # Each variant of the year is paired with as many draws as any other.
     pairs = range(-(-len(thetas) // future.variants) * future.variants)
     unmanaged = np.zeros((patches, 1), bool), False, np.zeros(patches, np.uint32)
@@ -151,9 +150,8 @@ def _next_plants(
         for plants, bank in np.argwhere(joint.any(axis=0)):
             banks, before = (np.full((1, patches), state, np.int8) for state in (bank, plants))
             start = banks, before, neighbours, np.zeros(0)
-            total += (
-                joint[:, plants, bank, None, None] * world.forecast(own, start, conditions, 0, 1)[0]
-            )
+            law = world.forecast(own, start, conditions, 0, 1)[0]
+            total += joint[:, plants, bank, None, None] * law
     return total / len(pairs)
 
 
@@ -165,8 +163,7 @@ def undetermined_warning(
     stated = fit.method == "given" and fit.reference is None  # by the user, and not by any data
     if stated or chains.inexact or not len(others := equally_good(fit)):
         return None
-    settings = Settings(min(steps, 5), _PROBE_SIMULATIONS)
-    shares = []
+    settings, shares = Settings(min(steps, 5), _PROBE_SIMULATIONS), []
     for theta in (fit.theta, *others):
         other = replace(fit, theta=theta)
         other.likelihood = chains
@@ -184,9 +181,8 @@ def undetermined_warning(
 
 def table(survey: Survey, found: Floats) -> pl.DataFrame:
     times = range(survey.times[-1] + 1, survey.times[-1] + 1 + found.shape[1])
-    return cell_labels(survey.patches, times).with_columns(
-        mode=found.argmax(axis=2).ravel(), **probability_columns(found)
-    )
+    cells = cell_labels(survey.patches, times)
+    return cells.with_columns(mode=found.argmax(axis=2).ravel(), **probability_columns(found))
 
 
 def simulate(
@@ -204,14 +200,9 @@ def simulate(
     design, survey = chains.design, chains.data
     numbers = np.asarray(np.zeros(len(survey.patches)) if groups is None else groups, np.uint32)
     futures = [future_for(chains, scenario, settings.steps) for scenario in scenarios]
-    plans = [
-        (
-            design.world_of(f.survey, YEARLY_LAWS),
-            design.effect_map(f.survey, YEARLY_LAWS),
-            _removed(f, s),
-        )
-        for f, s in zip(futures, scenarios, strict=True)
-    ]
+    worlds = [design.world_of(future.survey, YEARLY_LAWS) for future in futures]
+    effect_maps = [design.effect_map(future.survey, YEARLY_LAWS) for future in futures]
+    removed = list(map(_removed, futures, scenarios))
     thetas, size = _batches(fit, settings)
     draw = np.arange(settings.simulations) // size % len(thetas)
     sums = [[np.zeros(1)] * 4 for _ in scenarios]
@@ -225,12 +216,12 @@ def simulate(
         bank, plants = (np.repeat(each, count // states, axis=0) for each in drawn)
         start = bank, plants, chains.last_neighbours(theta), joint.ravel() if blank else np.zeros(0)
         own_seed, new_seed = child_seed(seed, batch, 1), child_seed(seed, batch, 2)
-        for at, (world, effect_map, removed) in enumerate(plans):
+        for at, (world, effect_map) in enumerate(zip(worlds, effect_maps, strict=True)):
             rng = np.random.default_rng(new_seed)
             columns = futures[at].columns(count, rng).astype(np.uint32)
             # With random effects, each future has good and bad years of its own.
             own = effect_map.drawn(np.tile(theta, (count if effect_map.new.any() else 1, 1)), rng)
-            conditions = columns, removed, bool(scenarios[at].closed), numbers
+            conditions = columns, removed[at], bool(scenarios[at].closed), numbers
             *parts, total = world.forecast(own, start, conditions, own_seed, chains.threads)
             sums[at] = [so_far + part for so_far, part in zip(sums[at], parts, strict=True)]
             totals[at].append(total)

@@ -14,6 +14,7 @@ from dormancy.inference.coding import spelt_as
 from dormancy.inference.relabelling import as_factor, as_numbers, respelt
 from dormancy.limits import check_size
 from dormancy.survey.data.survey import Survey
+from dormancy.survey.model.effects import per_patch
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.names import folded
 from dormancy.tables.variables import read_table
@@ -76,7 +77,7 @@ def future_of(
         past = survey.covariates.get(name)
         if name in given:
             found[name] = _like(name, past, Covariate.from_values(name, given[name], shape))
-        elif past is not None and (not matters or _steady(past)):
+        elif past is not None and (not matters or per_patch(past.labels.values) is not None):
             found[name] = past.map(lambda values: np.fmax.reduce(values, 1, keepdims=True))
         elif past is not None and resample:
             unknown[name] = past
@@ -91,17 +92,12 @@ def future_of(
     check_size(len(survey.patches), steps * variants)
     rows, columns = np.arange(shape[0]), np.repeat(np.arange(steps), variants)
     found = {name: covariate.take(rows, columns) for name, covariate in found.items()}
-    found |= {
-        name: past.map(_filled).take(rows, np.tile(years, steps)) for name, past in unknown.items()
-    }
+    for name, past in unknown.items():
+        found[name] = past.map(_filled).take(rows, np.tile(years, steps))
     blank = np.full((shape[0], len(columns)), -1, np.int8)
-    return Future(
-        replace(survey, classes=blank, times=[times[c] for c in columns], covariates=found),
-        times,
-        [name for name in needed if name in given],
-        list(unknown),
-        [survey.times[year] for year in years],
-    )
+    coming = replace(survey, classes=blank, times=[times[c] for c in columns], covariates=found)
+    past_years = [survey.times[year] for year in years]
+    return Future(coming, times, [n for n in needed if n in given], list(unknown), past_years)
 
 
 def _usable_years(covariates: Mapping[str, Covariate]) -> Integers:
@@ -124,15 +120,9 @@ def _filled(values: Floats) -> Floats:
     filled, rows = values.copy(), np.arange(len(values))
     for year in filled.T:
         if 0 < len(known := np.flatnonzero(np.isfinite(year))) < len(year):
-            year[:] = year[
-                known[np.rint(np.interp(rows, known, np.arange(len(known)))).astype(int)]
-            ]
+            nearest = np.rint(np.interp(rows, known, np.arange(len(known)))).astype(int)
+            year[:] = year[known[nearest]]
     return filled
-
-
-def _steady(past: Covariate) -> bool:
-    low, high = (extreme.reduce(past.labels.values, axis=1) for extreme in (np.fmin, np.fmax))
-    return np.array_equal(low, high, equal_nan=True)
 
 
 def _like(name: str, past: Covariate | None, coming: Covariate) -> Covariate:
@@ -145,9 +135,8 @@ def _like(name: str, past: Covariate | None, coming: Covariate) -> Covariate:
             return coming
     labels, known = as_factor(coming), as_factor(past).levels or ()
     spelling = {folded(level): level for level in known} | dict(zip(known, known, strict=True))
-    names = [
-        spelling.get(x, spelling.get(folded(x), x)) for x in respelt(labels.levels or (), known)
-    ]
+    respelled = respelt(labels.levels or (), known)
+    names = [spelling.get(label, spelling.get(folded(label), label)) for label in respelled]
     levels = tuple(dict.fromkeys(names))
     labels = Covariate(Covariate(labels.values, tuple(names)).recoded(levels), levels)
     return labels if past.levels else replace(coming, text=labels)
@@ -157,10 +146,7 @@ def _checked_rotation(rotation: Any) -> dict[str, list[Any]]:
     if rotation is None:
         return {}
     if isinstance(rotation, Mapping):
-        cycles = {
-            name: np.ravel(np.array(cycle, dtype=object)).tolist()
-            for name, cycle in rotation.items()
-        }
+        cycles = {n: np.ravel(np.array(v, dtype=object)).tolist() for n, v in rotation.items()}
         if all(cycles.values()):
             return cycles
     raise ModelError(
@@ -169,13 +155,11 @@ def _checked_rotation(rotation: Any) -> dict[str, list[Any]]:
 
 
 def _arrays(survey: Survey, times: list[int], covariates: Any, known: set[str]) -> dict[str, Any]:
+    """The given covariates by name. A table's columns become arrays, as [patch, step]."""
     if covariates is None or isinstance(covariates, Mapping):
         return dict(covariates or {})
-    source = (
-        os.fspath(covariates)
-        if isinstance(covariates, str | os.PathLike)
-        else "The table of covariates"
-    )
+    is_path = isinstance(covariates, str | os.PathLike)
+    source = os.fspath(covariates) if is_path else "The table of covariates"
     table = read_table(covariates, [n for n, c in survey.covariates.items() if c.labels.levels])
     keys = {column.casefold(): column for column in table.columns}
     time = next((name for name in _TIME_COLUMNS if name in keys), None)
@@ -183,33 +167,22 @@ def _arrays(survey: Survey, times: list[int], covariates: Any, known: set[str]) 
         raise DataError(
             f'{source} needs a column "patch", one of {listing(_TIME_COLUMNS)}, or both.'
         )
-    grid = pl.DataFrame({"_": [0]})
-    if "patch" in keys:
-        grid = pl.DataFrame({keys["patch"]: survey.patches})
+    axes = [pl.DataFrame({keys["patch"]: survey.patches})] if "patch" in keys else []
     if time is not None:
-        labels = pl.Series(
-            keys[time], range(1, len(times) + 1) if time == "step" else times, pl.Float64
-        )
-        if not table[keys[time]].dtype.is_numeric():
-            raise DataError(
-                f'{source}: the column "{keys[time]}" must hold numbers, such as {labels[0]:g}.'
-            )
-        table = table.with_columns(pl.col(keys[time]).cast(pl.Float64))
-        grid = grid.join(labels.to_frame(), how="cross", maintain_order="left_right")
-    grid = grid.drop("_", strict=False)
-    for rows, fault in (
-        (
-            table.select(grid.columns).filter(table.select(grid.columns).is_duplicated()),
-            "more than one row",
-        ),
-        (grid.join(table, on=grid.columns, how="anti", maintain_order="left"), "no row"),
-    ):
+        column, labels = keys[time], range(1, len(times) + 1) if time == "step" else times
+        if not table[column].dtype.is_numeric():
+            cause = f'{source}: the column "{column}" must hold numbers, such as {labels[0]:g}.'
+            raise DataError(cause)
+        table = table.with_columns(pl.col(column).cast(pl.Float64))
+        axes.append(pl.Series(column, labels, pl.Float64).to_frame())
+    grid = axes[0].join(axes[1], how="cross", maintain_order="left_right") if axes[1:] else axes[0]
+    cells = table.select(grid.columns)
+    absent = grid.join(table, on=grid.columns, how="anti", maintain_order="left")
+    for rows, fault in ((cells.filter(cells.is_duplicated()), "more than one"), (absent, "no")):
         if len(rows):
-            where = ", ".join(
-                f"{k} {v:g}" if isinstance(v, float) else f'{k} "{v}"'
-                for k, v in rows.row(0, named=True).items()
-            )
-            raise DataError(f"{source} has {fault} for {where}. Give exactly one.")
+            cell = rows.row(0, named=True).items()
+            where = [f"{k} {v:g}" if isinstance(v, float) else f'{k} "{v}"' for k, v in cell]
+            raise DataError(f"{source} has {fault} row for {', '.join(where)}. Give exactly one.")
     full = grid.join(table, on=grid.columns, how="left", maintain_order="left").drop(grid.columns)
     if unused := [column for column in full.columns if column.casefold() not in known]:
         message = f"{source}: the survey has no covariate {listing(unused)}, so it is not used."

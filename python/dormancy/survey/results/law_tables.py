@@ -25,17 +25,14 @@ def law_table(fit: Estimate, role: str, covariates: Mapping[str, Any] | None) ->
         raise ModelError(
             f'Give a value for {listing(unset)}, as in covariates={{"{unset[0]}": 0}}.'
         )
-    values = [
-        np.ravel(given[name]).tolist() if name in given else design.factors[name] for name in used
-    ]
+    values = [np.ravel(given[n]).tolist() if n in given else design.factors[n] for n in used]
     frames = []
     for combination in product(*values):
         held = dict(zip(used, combination, strict=True))
-        labels = pl.DataFrame({name: [value] for name, value in held.items()})
         table = _law(fit, design, role, held)
-        frames.append(
-            labels.join(table, how="cross", maintain_order="left_right") if held else table
-        )
+        if held:
+            table = pl.DataFrame([held]).join(table, how="cross", maintain_order="left_right")
+        frames.append(table)
     return pl.concat(frames)
 
 
@@ -58,15 +55,10 @@ def _law(fit: Estimate, design: Design, role: str, held: dict[str, Any]) -> pl.D
     for classes in product(*map(range, sizes.values())):
         at = dict(zip(sizes, classes, strict=True))
         neighbours = at.get("neighbours", 0) / (1 if counting else survey.n_classes)
-        parents = (
-            at.get("plants", 0),
-            [neighbours] * design.rings,
-            at.get("neighbour_bank", 0) / design.banks,
-        )
-        laws.append(
-            np.mean([core.table(theta.tolist(), matrix, role, parents) for theta in thetas], axis=0)
-        )
+        banks = at.get("neighbour_bank", 0) / design.banks
+        parents = at.get("plants", 0), [neighbours] * design.rings, banks
+        tables = [core.table(theta.tolist(), matrix, role, parents) for theta in thetas]
+        laws.append(np.mean(tables, axis=0))
         rows += [{"bank": bank, **at} for bank in range(design.banks)]
-    return (
-        pl.DataFrame(rows).with_columns(**probability_columns(np.array(laws))).sort("bank", *sizes)
-    )
+    table = pl.DataFrame(rows).with_columns(**probability_columns(np.array(laws)))
+    return table.sort("bank", *sizes)

@@ -87,14 +87,9 @@ def answer(
     for question in simpler:
         null, full = fits[f"{prefix}no {question}"], fits[best]
         test = likelihood_ratio(null, full, replicates, seed, runner.executor)
-        tests.append(
-            test.select(
-                pl.lit(question).alias("question"),
-                pl.lit(lowers(full, QUESTIONS[question])).alias("lowers"),
-                pl.lit(getattr(null, criterion) - getattr(full, criterion)).alias("delta"),
-                pl.all(),
-            )
-        )
+        rise = getattr(null, criterion) - getattr(full, criterion)
+        row = {"question": question, "lowers": lowers(full, QUESTIONS[question]), "delta": rise}
+        tests.append(pl.DataFrame([row]).hstack(test))
     clustered = shows_shared_conditions(statistic_rows(fits[best], 199, 0.95, seed))
     table = pl.concat(tests) if tests else pl.DataFrame()
     return Answers(compare(fits, criterion), table, best, fits, clustered)

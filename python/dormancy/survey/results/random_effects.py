@@ -7,7 +7,7 @@ from dormancy.arrays import Floats
 from dormancy.errors import ModelError
 from dormancy.forks import refuse_if_forked
 from dormancy.inference.estimate import Estimate
-from dormancy.inference.intervals import checked_level
+from dormancy.inference.intervals import checked_level, tails
 from dormancy.survey.model.effects import TIME
 from dormancy.survey.results.fitted import design_of
 
@@ -20,15 +20,12 @@ def random_effects(fit: Estimate, level: float) -> pl.DataFrame:
             'This model has no random term. Add one, as in emergence="~ (1|time)", or use analyse.'
         )
     effects = fit.posterior.effects
-    lower, upper = np.quantile(effects, [(1 - level) / 2, (1 + level) / 2], axis=0)
-    rows = [
-        (g.term.process, g.term.group, ":".join(label)) for g in groupings for label in g.labels
-    ]
+    lower, upper = np.quantile(effects, tails(level), axis=0)
+    rows = [(g.term.process, g.term.group, ":".join(own)) for g in groupings for own in g.labels]
     frame = pl.DataFrame(rows, ["process", "group", "level"], orient="row")
     estimate = effects.mean(axis=0)
-    return frame.with_columns(
-        estimate=estimate, lower=np.minimum(lower, estimate), upper=np.maximum(upper, estimate)
-    )
+    lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
+    return frame.with_columns(estimate=estimate, lower=lower, upper=upper)
 
 
 def years(fit: Estimate, level: float) -> pl.DataFrame:
@@ -40,12 +37,10 @@ def years(fit: Estimate, level: float) -> pl.DataFrame:
 def by_patch(fit: Estimate) -> dict[str, Floats]:
     """For each process, each patch's summed effects of the terms that never change in time."""
     found: dict[str, Floats] = {}
-    first = len(fit.names)
+    first, patches = len(fit.names), len(fit.data.patches)
     for grouping in design_of(fit, "random effects").groupings:
         if (grouping.codes == grouping.codes[:, :1]).all():
-            effects = np.broadcast_to(
-                fit.centre[first + grouping.codes[:, 0]], len(fit.data.patches)
-            )
+            effects = fit.centre[first + np.broadcast_to(grouping.codes[:, 0], patches)]
             found[grouping.term.process] = found.get(grouping.term.process, 0) + effects
         first += grouping.count
     return found

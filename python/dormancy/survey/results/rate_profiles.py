@@ -84,9 +84,8 @@ class _ExtremeSearch:
 
     def follow(self, rows: Floats, origins: Floats) -> None:
         sloping = rows.any(axis=1)
-        ends = reach(
-            self.fit, rows[sloping] @ self.axes.T, origins[sloping], self.root, self.add_warning
-        )[1]
+        rows, origins = rows[sloping] @ self.axes.T, origins[sloping]
+        ends = reach(self.fit, rows, origins, self.root, self.add_warning)[1]
         self.thetas = np.vstack([self.thetas, ends])
         self.values = np.vstack([self.values, self.function(ends)])
 

@@ -30,9 +30,7 @@ def held_values(design: Design, by: By, at: At, request: intervals.Request) -> l
     """Each combination of values to hold."""
     if at is not None and not isinstance(at, Mapping):
         raise ModelError(f'at must be like {{"rain": [100, 200]}}; got {at!r:.60}.')
-    given = {
-        name: list(_values(design, name, values, request)) for name, values in (at or {}).items()
-    }
+    given = {name: list(_values(design, name, own, request)) for name, own in (at or {}).items()}
     factors = {name: levels for name, levels in design.factors.items() if name not in given}
     if by is None:
         few = np.prod([len(levels) for levels in factors.values()]) <= _MOST_LEVELS

@@ -1,8 +1,9 @@
-"""Management scenarios side by side: their futures, their differences, and what they assume."""
+"""Summaries of simulated futures: scenarios side by side, and the chance that plants return."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 import polars as pl
@@ -11,8 +12,8 @@ from dormancy.arrays import Floats, Integers
 from dormancy.errors import DormancyWarning, MisfitWarning, ModelError, listing, suggestion
 from dormancy.inference.coding import spelt_as
 from dormancy.inference.estimate import Estimate
-from dormancy.inference.intervals import checked_level
-from dormancy.survey.data.survey import Survey, cell_labels
+from dormancy.inference.intervals import checked_level, tails
+from dormancy.survey.data.survey import NEVER_SEEN, Survey, blank_years, cell_labels
 from dormancy.survey.model.effects import grouping_columns
 from dormancy.survey.results import forecast
 from dormancy.survey.results.fitted import chains_of, design_of, lowers
@@ -24,11 +25,8 @@ QUANTITIES = ("occupancy", "mean_class", "bank_occupancy", "bank_mean_class")
 _FEWEST_DRAWS = 20
 #: The most futures, times years, times groups that are held in memory.
 _MOST_TOTALS = 20_000_000
-SEED_RAIN_FLOOR = (
-    "Plants are removed on open ground, where seeds keep arriving from outside the survey. That "
-    "seed rain sets a floor below which the bank cannot fall. If none can arrive, give "
-    "closed=True (--closed)."
-)
+#: Fewer than for a forecast: given simulated neighbours and random effects, the chance is exact.
+RETURN_SIMULATIONS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +60,8 @@ class Comparison:
 
     @cached_property
     def summary(self) -> pl.DataFrame:
-        patches = len(self.fit.data.patches)
-        return self._named([self._figures(_pooled(f.totals), patches) for f in self.futures])
+        tables = [self._figures(_pooled(f.totals), len(f.plants)) for f in self.futures]
+        return _stacked("scenario", self.scenarios, tables)
 
     @cached_property
     def groups(self) -> pl.DataFrame | None:
@@ -72,34 +70,26 @@ class Comparison:
         names, numbers = self._groups
         if self.by in self.summary.columns:
             raise ModelError(f'Rename the covariate "{self.by}": the table has such a column.')
-        return self._named(
-            [
-                pl.concat(
-                    self._figures(found.totals[:, :, at], size).insert_column(
-                        0, pl.lit(names[at]).alias(self.by)
-                    )
-                    for at, size in enumerate(np.bincount(numbers))
-                )
-                for found in self.futures
-            ]
-        )
+        tables, sizes = [], np.bincount(numbers)
+        for found in self.futures:
+            parts = [self._figures(found.totals[:, :, at], size) for at, size in enumerate(sizes)]
+            tables.append(_stacked(self.by, names, parts))
+        return _stacked("scenario", self.scenarios, tables)
 
     @cached_property
     def patches(self) -> pl.DataFrame:
-        cells = cell_labels(self.fit.data.patches, self.times)
-        return self._named(
-            [
-                cells.with_columns(
-                    occupancy=1 - found.plants[:, :, 0].ravel(),
-                    mean_class=_mean_class(found.plants),
-                    bank_gone=found.bank[:, :, 0].ravel(),
-                    seeds_if_empty=(found.hidden / found.plants[:, :, 0].clip(1e-300)).ravel(),
-                    bank_mean_class=_mean_class(found.bank),
-                    bank_time=pl.col("time") + 1,
-                )
-                for found in self.futures
-            ]
+        tables = (
+            cell_labels(self.fit.data.patches, self.times).with_columns(
+                occupancy=1 - found.plants[:, :, 0].ravel(),
+                mean_class=(found.plants @ np.arange(found.plants.shape[2])).ravel(),
+                bank_gone=found.bank[:, :, 0].ravel(),
+                seeds_if_empty=(found.hidden / found.plants[:, :, 0].clip(1e-300)).ravel(),
+                bank_mean_class=(found.bank @ np.arange(found.bank.shape[2])).ravel(),
+                bank_time=pl.col("time") + 1,
+            )
+            for found in self.futures
         )
+        return _stacked("scenario", self.scenarios, tables)
 
     @cached_property
     def contrasts(self) -> pl.DataFrame:
@@ -111,10 +101,11 @@ class Comparison:
             drawn = replace(self, settings=settings, by=None).futures
         patches = len(self.fit.data.patches)
         means = [_pooled(found.totals)[..., :4].mean(axis=0) / patches for found in self.futures]
-        first, parts = drawn[0].expected, []
+        first, parts, times = drawn[0].expected, [], np.repeat(self.times, len(QUANTITIES))
+        labels = {"time": times, "quantity": QUANTITIES * len(self.times)}
         for mean, found in zip(means, drawn, strict=True):
             difference, draws = (mean - means[0]).ravel(), (found.expected - first).round(12)
-            lower, upper = np.quantile(draws, self._tails, axis=0).reshape(2, -1)
+            lower, upper = np.quantile(draws, tails(self.level), axis=0).reshape(2, -1)
             uncertain = {
                 "lower": np.minimum(lower, difference),
                 "upper": np.maximum(upper, difference),
@@ -122,26 +113,15 @@ class Comparison:
             }
             if len(draws) < _FEWEST_DRAWS:
                 uncertain = dict.fromkeys(uncertain, np.full(len(difference), np.nan))
-            labels = {
-                "time": np.repeat(self.times, len(QUANTITIES)),
-                "quantity": QUANTITIES * len(self.times),
-            }
             parts.append(pl.DataFrame({**labels, "difference": difference, **uncertain}))
-        return self._named(parts).slice(len(parts[0])).fill_nan(None)
+        return _stacked("scenario", self.scenarios, parts).slice(len(parts[0])).fill_nan(None)
 
     @cached_property
     def warnings(self) -> list[DormancyWarning]:
-        texts = dict.fromkeys(
-            t
-            for s in self.scenarios.values()
-            for t in scenario_warnings(self.fit, s, self.settings.steps)
-        )
-        found = (
-            forecast.undetermined_warning(self.fit, s, self.settings.steps)
-            for s in self.scenarios.values()
-        )
-        undetermined = next(filter(None, found), None)
-        return [*map(MisfitWarning, texts), *filter(None, [undetermined])]
+        fit, steps, scenarios = self.fit, self.settings.steps, self.scenarios.values()
+        texts = dict.fromkeys(text for s in scenarios for text in scenario_warnings(fit, s, steps))
+        undetermined = (forecast.undetermined_warning(fit, s, steps) for s in scenarios)
+        return [*map(MisfitWarning, texts), *islice(filter(None, undetermined), 1)]
 
     @cached_property
     def _groups(self) -> tuple[list[str], Integers]:
@@ -149,22 +129,12 @@ class Comparison:
             return [""], np.zeros(len(self.fit.data.patches), np.int64)
         return _patch_groups(self.fit.data, self.by)
 
-    @property
-    def _tails(self) -> tuple[float, float]:
-        return (1 - self.level) / 2, (1 + self.level) / 2
-
-    def _named(self, parts: Sequence[pl.DataFrame]) -> pl.DataFrame:
-        return pl.concat(
-            part.select(pl.lit(name).alias("scenario"), pl.all())
-            for name, part in zip(self.scenarios, parts, strict=True)
-        )
-
     def _figures(self, totals: Floats, patches: int) -> pl.DataFrame:
         """A row per year, from ``totals[future, step, 5]`` summed over ``patches`` patches."""
         columns: dict[str, Floats] = {}
         for at, name in enumerate(QUANTITIES):
             values = totals[:, :, at] / patches
-            lower, upper = np.quantile(values, self._tails, axis=0)
+            lower, upper = np.quantile(values, tails(self.level), axis=0)
             columns |= {name: values.mean(axis=0), f"{name}_lower": lower, f"{name}_upper": upper}
             if name == "bank_occupancy":  # a simulation cannot resolve chances below 1e-6
                 columns["bank_gone"] = totals[:, :, 4].mean(axis=0).round(6)
@@ -173,13 +143,11 @@ class Comparison:
 
 
 def named(given: object) -> dict[str, Scenario]:
-    if (
-        not isinstance(given, Mapping)
-        or not all(isinstance(scenario, Scenario) for scenario in given.values())
-        or not 0 < len(set(map(str, given))) == len(given)
-    ):
-        raise ModelError('Give scenarios by name, as in {"as now": dm.Scenario(), ...}.')
-    return {str(name): scenario for name, scenario in given.items()}
+    if isinstance(given, Mapping) and all(isinstance(s, Scenario) for s in given.values()):
+        found = {str(name): scenario for name, scenario in given.items()}
+        if 0 < len(found) == len(given):
+            return found
+    raise ModelError('Give scenarios by name, as in {"as now": dm.Scenario(), ...}.')
 
 
 def most_at_risk_first(groups: pl.DataFrame) -> pl.DataFrame:
@@ -187,13 +155,15 @@ def most_at_risk_first(groups: pl.DataFrame) -> pl.DataFrame:
     return groups.sort(-pl.col("bank_gone").round(2), "bank_occupancy", maintain_order=True)
 
 
+def _stacked(column: str, labels: Iterable[str], tables: Iterable[pl.DataFrame]) -> pl.DataFrame:
+    """The tables one below another, each with its label in a new first column."""
+    pairs = zip(labels, tables, strict=True)
+    return pl.concat(table.select(pl.lit(label).alias(column), pl.all()) for label, table in pairs)
+
+
 def _pooled(totals: Floats) -> Floats:
     """The totals of all groups together. Counts add up, and the chances of no seeds multiply."""
     return np.dstack([totals[..., :4].sum(axis=2), totals[..., 4].prod(axis=2)])
-
-
-def _mean_class(laws: Floats) -> Floats:
-    return np.asarray(laws @ np.arange(laws.shape[2])).ravel()
 
 
 def _patch_groups(survey: Survey, by: str) -> tuple[list[str], Integers]:
@@ -215,18 +185,19 @@ def _patch_groups(survey: Survey, by: str) -> tuple[list[str], Integers]:
 def scenario_warnings(fit: Estimate, scenario: Scenario, steps: int) -> Iterator[str]:
     design = design_of(fit, "forecasts")
     if scenario.remove is not None and lowers(fit, "production"):
-        cure = (
-            ""
-            if design.groupings
-            else " Good and bad years cause this, and analyse allows for them."
-        )
-        yield (
+        text = (
             "Production is negative in this fit: plants use up more of the bank than they return. "
             "The model cannot part the two, so it will claim that removing plants enlarges the "
-            f"bank. Do not rely on the scenarios that remove plants.{cure}"
+            "bank. Do not rely on the scenarios that remove plants."
         )
+        cure = " Good and bad years cause this, and analyse allows for them."
+        yield text if design.groupings else text + cure
     if scenario.remove is not None and not scenario.closed:
-        yield SEED_RAIN_FLOOR
+        yield (
+            "Plants are removed on open ground, where seeds keep arriving from outside the survey. "
+            "That seed rain sets a floor below which the bank cannot fall. If none can arrive, "
+            "give closed=True (--closed)."
+        )
     if scenario.closed and not design.model.gated:
         yield "With gated=False, plants come up from an empty bank, even on closed ground."
     future = forecast.future_for(chains_of(fit, "forecasts"), scenario, steps)
@@ -242,3 +213,10 @@ def scenario_warnings(fit: Estimate, scenario: Scenario, steps: int) -> Iterator
     cycles = scenario.rotation if isinstance(scenario.rotation, Mapping) else {}
     if idle := [name for name in {**arrays, **cycles} if str(name).casefold() not in used]:
         yield f"No formula of this model holds {listing(idle)}, so changing it changes nothing."
+
+
+def chance_of_return(fit: Estimate, scenario: Scenario, settings: Settings) -> pl.DataFrame:
+    (found,) = forecast.simulate(fit, [scenario], settings, blank=True)
+    so_far = pl.Series(blank_years(fit.data.classes)[:, -1]).replace(NEVER_SEEN, None)
+    chances = np.clip(1 - found.blank, 0, 1)
+    return pl.DataFrame({"patch": fit.data.patches, "blank_years": so_far, "chance": chances})

@@ -75,20 +75,13 @@ def beside(ours: Outcome, theirs: Outcome) -> str:
         if _is_stated(ours, rate) and _is_stated(theirs, rate)
     }
     said = ["The published model takes all years and all ground to be alike."]
-    outside = [name for name, (own, other) in pairs.items() if not _holds(own, other)]
-    for names, finding in (
-        (outside, "Its estimate lies outside this analysis's interval"),
-        (
-            [name for name in pairs if name not in outside],
-            "It lies inside" if outside else "Its estimate lies inside this analysis's interval",
-        ),
-        (
-            [n for n, (a, b) in pairs.items() if _width(b) < _width(a)],
-            "Its interval is the narrower",
-        ),
-    ):
-        if names:
-            said.append(f"{finding} for {joined(names)}.")
+    if outside := [name for name, (own, other) in pairs.items() if not _covers(own, other)]:
+        said.append(f"Its estimate lies outside this analysis's interval for {joined(outside)}.")
+    if inside := [name for name in pairs if name not in outside]:
+        lies = "It lies inside" if outside else "Its estimate lies inside this analysis's interval"
+        said.append(f"{lies} for {joined(inside)}.")
+    if narrower := [name for name, (own, other) in pairs.items() if _width(other) < _width(own)]:
+        said.append(f"Its interval is the narrower for {joined(narrower)}.")
     if not pairs:
         said.append("No rate is determined by both, so they cannot be compared.")
     if theirs.production is not None and theirs.production < 0 < (ours.production or 0):
@@ -102,7 +95,7 @@ def modes_in_words(modes: Sequence[Rates]) -> str:
         f"{rate_name(rate)} (about {one[rate]['estimate']:.0%} or {other[rate]['estimate']:.0%})"
         for rate in _chances(one)
         if None not in (*one[rate].values(), *other[rate].values())
-        and not (_holds(one[rate], other[rate]) and _holds(other[rate], one[rate]))
+        and not (_covers(one[rate], other[rate]) and _covers(other[rate], one[rate]))
     ]
     how = f"They differ in {joined(differing)}." if differing else "Their rates are alike."
     return f"Two explanations fit the survey, so no rate is given an interval. {how}"
@@ -110,10 +103,8 @@ def modes_in_words(modes: Sequence[Rates]) -> str:
 
 def _chances(rates: Rates) -> list[str]:
     """The rates that are compared. With no neighbours, all colonisation is seed rain."""
-    if "neighbour_colonisation" in rates:
-        wanted = ["survival", "germination", "colonisation", "neighbour_colonisation"]
-    else:
-        wanted = ["survival", "germination", "seed_rain"]
+    gains = ["colonisation", "neighbour_colonisation"]
+    wanted = ["survival", "germination", *(gains if gains[1] in rates else ["seed_rain"])]
     return [rate for rate in wanted if rate in rates]
 
 
@@ -128,7 +119,7 @@ def _direction(outcome: Outcome, effect: Row) -> str:
     return "raises" if effect["lower"] > 0 else "lowers" if effect["upper"] < 0 else "not shown"
 
 
-def _holds(row: Row, other: Row) -> bool:
+def _covers(row: Row, other: Row) -> bool:
     return bool(row["lower"] <= other["estimate"] <= row["upper"])
 
 

@@ -8,6 +8,7 @@ import polars as pl
 from dormancy.arrays import Floats
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.formula import variables
+from dormancy.inference.intervals import tails
 from dormancy.survey.model.covariates import read_by
 from dormancy.survey.model.design import Design
 from dormancy.survey.results import forecast
@@ -28,16 +29,14 @@ def values_tried(design: Design) -> dict[str, list[Any]]:
         known = covariate.values[~covariate.missing]
         if name in design.factors:
             found[name] = design.factors[name]
-            continue
-        if len(distinct := np.unique(known)) <= _VALUES:
+        elif len(distinct := np.unique(known)) <= _VALUES:
             found[name] = distinct.tolist()
-            continue
-        low, high = np.quantile(known, _QUANTILES, method="nearest")
-        low, high = (low, high) if low < high else (known.min(), known.max())
-        unit = 10.0 ** (np.floor(np.log10(high - low)) - 1)  # round to two figures of the range
-        found[name] = [
-            float(f"{v:.12g}") for v in (np.linspace(low, high, _VALUES) / unit).round() * unit
-        ]
+        else:
+            low, high = np.quantile(known, _QUANTILES, method="nearest")
+            low, high = (low, high) if low < high else (known.min(), known.max())
+            unit = 10.0 ** (np.floor(np.log10(high - low)) - 1)  # round to two figures of the range
+            rounded = (np.linspace(low, high, _VALUES) / unit).round() * unit
+            found[name] = [float(_text(value)) for value in rounded]
     return found
 
 
@@ -49,7 +48,7 @@ def coefficients(fit: Estimate, level: float) -> dict[str, dict[str, float]]:
     design = design_of(fit, "covariates")
     found: dict[str, dict[str, float]] = {}
     for name, values in values_tried(design).items():
-        shifts = _shifts(design, name, values, _all_draws(fit))
+        shifts = _shifts(design, name, values, fit.pooled_draws)
         if name in design.factors:
             effects = {f"{name}_{v}": s for v, s in zip(values[1:], shifts[1:], strict=True)}
         else:
@@ -67,7 +66,7 @@ def on_next_year(fit: Estimate, level: float) -> pl.DataFrame:
         futures = forecast.simulate(fit, held, Settings(1, _SIMULATIONS, seed=fit.seed))
         shares = [found.expected[:, 0, 0] for found in futures]
         simulated = _shifts(design, name, values, futures[0].thetas)
-        every = _shifts(design, name, values, _all_draws(fit))
+        every = _shifts(design, name, values, fit.pooled_draws)
         for at, value in enumerate(values[1:], 1):
             # Only some draws are simulated. Each draw's effect on the link scale is multiplied by
             # the positive slope (change in share per unit effect) of a simulated draw with a close
@@ -99,13 +98,8 @@ def _shifts(design: Design, name: str, values: list[Any], thetas: Floats) -> Flo
     return np.asarray((matrix - matrix[0]) @ thetas[:, design.places[slot.name]].T)
 
 
-def _all_draws(fit: Estimate) -> Floats:
-    assert fit.draws is not None
-    return fit.draws.reshape(-1, len(fit.names))
-
-
 def _summary(draws: Floats, level: float) -> dict[str, float]:
-    ends = np.quantile(draws, [0.5, (1 - level) / 2, (1 + level) / 2], method="nearest").tolist()
+    ends = np.quantile(draws, [0.5, *tails(level)], method="nearest").tolist()
     return dict(zip(_ENDS, ends, strict=True), probability=float(np.mean(draws > 0)))
 
 

@@ -68,9 +68,8 @@ def _forecast(fit: Estimate, evidence: Evidence) -> Iterator[DormancyWarning]:
     """Warn if next year's forecast, at last year's covariates, is far from the recent years."""
     design, shares = design_of(fit, "forecasts"), yearly_shares(evidence.survey)
     known, recent = design.survey.covariates, shares[~np.isnan(shares)][-RECENT:]
-    held = {
-        n: known[n].map(lambda v: v[:, -1:]) for n in design.variables("emission") if n in known
-    }
+    names = [name for name in design.variables("emission") if name in known]
+    held = {name: known[name].map(lambda values: values[:, -1:]) for name in names}
     try:
         settings = forecast.Settings(most_draws=_DRAWS)
         laws = forecast.laws(fit, "plants", forecast.Scenario(covariates=held), settings)

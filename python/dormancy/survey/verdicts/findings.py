@@ -33,7 +33,6 @@ from dormancy.survey.report.words import (
     survey_in_words,
 )
 from dormancy.survey.results.fitted import design_of
-from dormancy.survey.results.questions import QUESTIONS
 from dormancy.survey.verdicts import comparisons, covariates, tables
 from dormancy.survey.verdicts.answers import NOT_SHOWN, PERENNIAL, SURE, YES
 from dormancy.survey.verdicts.diagnosis import REPLICATES
@@ -101,12 +100,10 @@ class AnalysisFindings(SurveyFindings):
         now, level = self._now(self._seeds_shown), f"{100 * self.request.level:g}%"
         if not self.study.main.converged:
             now.append(_ROUGH)
-        verdicts = {
-            f"{_ASKED[question]} {self.study.verdict(question).answer.capitalize()}.": " ".join(
-                self._reasons(question)
-            )
-            for question in QUESTIONS
-        }
+        verdicts = {}
+        for question, asked in _ASKED.items():
+            answer = self.study.verdict(question).answer.capitalize()
+            verdicts[f"{asked} {answer}."] = " ".join(self._reasons(question))
         cycle = life_cycle_in_words(self.study.evidence.perennial)
         if not full:
             yield Section("Verdicts", [*map(" ".join, verdicts.items()), cycle], role="answer")
@@ -207,13 +204,10 @@ class AnalysisFindings(SurveyFindings):
     def _rates(self, level: str) -> Section:
         if not self.study.main.converged:
             return Section("Rates", self._rate_sentences())
-        by_level = self.rates.drop_nulls(factors) if (factors := self.rates.columns[:-4]) else None
-        return Section(
-            "Rates",
-            self._rate_sentences(),
-            f"{RATES_TEXT} Brackets hold {level} credible intervals.",
-            table=None if by_level is None else rates_stated(by_level),
-        )
+        factors = self.rates.columns[:-4]
+        table = rates_stated(self.rates.drop_nulls(factors)) if factors else None
+        text = f"{RATES_TEXT} Brackets hold {level} credible intervals."
+        return Section("Rates", self._rate_sentences(), text, table=table)
 
     def _rate_sentences(self) -> list[str]:
         if self.study.main.modes:

@@ -10,11 +10,12 @@ from dormancy.errors import ModelError, listing, suggestion
 from dormancy.inference.coding import spelt_as
 from dormancy.survey.data.space import Coordinates, Space
 from dormancy.survey.data.survey import Survey
+from dormancy.survey.model.effects import per_patch
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.labels import JOINER
 from dormancy.tables.names import words
 
-#: Single linkage finds clusters where the distances between them are this many times those within.
+#: Single linkage is cut where a merge is at this many times the distance of the one before.
 _GAP = 1.5
 #: The most patches among which such gaps are looked for, since that takes every distance.
 _MOST_PATCHES = 4000
@@ -23,18 +24,8 @@ _SMALLEST_BLOCK = 9
 _FEW_VALUES = 5
 _OTHERS = "group= (--group) names others, and the verdicts can change with them."
 #: A column is taken for groups if its name is one word of ``_USUAL``, with any of ``_NUMBERING``.
-_USUAL = {
-    "field",
-    "plot",
-    "block",
-    "site",
-    "transect",
-    "group",
-    "parcel",
-    "parcelle",
-    "bloc",
-    "champ",
-}
+_USUAL = {"field", "plot", "block", "site", "transect", "group", "parcel"}
+_USUAL |= {"parcelle", "bloc", "champ"}  # French
 _NUMBERING = {"id", "no", "nr", "num", "number", "name", "code", "label", "nom"}
 
 
@@ -76,12 +67,9 @@ def find(survey: Survey, column: str | None) -> Groups:
         numbers, how = _clusters(survey.space, len(survey.patches))
         if _useful(len(set(numbers.tolist())), len(numbers)):
             return _found(survey, [f"{number}" for number in numbers.tolist()], how)
-    return Groups(
-        survey,
-        None,
-        "The patches have no groups, so a good year on part of the site is not allowed for. If "
-        "they lie in fields or blocks, name that column with group= (--group).",
-    )
+    cause = "The patches have no groups, so a good year on part of the site is not allowed for."
+    remedy = "If they lie in fields or blocks, name that column with group= (--group)."
+    return Groups(survey, None, f"{cause} {remedy}")
 
 
 def level_of(survey: Survey, name: str, groups: Sequence[str]) -> Groups:
@@ -128,9 +116,7 @@ def level_of(survey: Survey, name: str, groups: Sequence[str]) -> Groups:
 def is_lasting(survey: Survey, name: str) -> bool:
     """Whether a covariate never changes within a patch."""
     covariate = spelt_as([name], survey.covariates).get(name)
-    return covariate is not None and _shared_within(
-        covariate.values.T, np.zeros(covariate.values.shape[1])
-    )
+    return covariate is not None and per_patch(covariate.values) is not None
 
 
 def _shared_within(values: Floats, labels: Floats) -> bool:
@@ -148,10 +134,9 @@ def _useful(groups: int, patches: int) -> bool:
 def _patch_labels(survey: Survey, name: str) -> Floats | None:
     """Each patch's value in a column, or None if it is missing at a visit or changes."""
     covariate, visited = spelt_as([name], survey.covariates)[name], survey.classes >= 0
-    seen = np.where(visited, covariate.labels.values, np.nan)
-    low, high = (end.reduce(seen, axis=1) for end in (np.fmin, np.fmax))
-    steady = np.array_equal(low, high, equal_nan=True) and not (covariate.missing & visited).any()
-    return low if steady else None
+    if (covariate.missing & visited).any():
+        return None
+    return per_patch(np.where(visited, covariate.labels.values, np.nan))
 
 
 def _named(survey: Survey) -> dict[str, int]:

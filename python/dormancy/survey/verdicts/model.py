@@ -30,7 +30,7 @@ _LAWS = ("zero-inflated", "ordinal", "binomial")
 _LASTING_SCALE = 0.06
 #: Presence data cannot identify both survival and production. As in Pluntz and others (2018),
 #: plants are then taken to leave seeds for certain: this prior holds production near certainty.
-_SURE_PRODUCTION = {"production": (16, 1)}
+_CERTAIN_PRODUCTION = {"production": (16, 1)}
 
 
 @dataclass(frozen=True)
@@ -77,27 +77,25 @@ def build_model(
             priors[f"emergence:sd({column})"] = _LASTING_SCALE
         if groups.is_lasting(survey, name):
             priors.pop(f"emergence:sd({column})", None)
-    ground = [f"(1|{quoted(name)})" for name in lasting]
-    passing = [f"(1|{quoted(name)}:time)" for name in yearly]
-    terms = [*map(quoted, options.covariates), "(1|time)", *ground[:-1], *passing, *ground[-1:]]
+    steady = [f"(1|{quoted(name)})" for name in lasting]
+    by_year = [f"(1|{quoted(name)}:time)" for name in yearly]
+    terms = [*map(quoted, options.covariates), "(1|time)", *steady[:-1], *by_year, *steady[-1:]]
     neighbours = options.neighbours
     if neighbours is None and survey.space is not None and patches > 2:
-        neighbours, described = _default_neighbours(survey.space, patches)
-        notes.append(
-            f"No neighbours were named, so they are {described} (see --radius, --nearest)."
-        )
+        neighbours, rule = _default_neighbours(survey.space, patches)
+        notes.append(f"No neighbours were named, so they are {rule} (see --radius, --nearest).")
     presence = survey.n_classes == 2
     usual_law = "binomial" if presence else "ordinal" if options.perennial else "zero-inflated"
     model = AbundanceModel(
         neighbours="all" if neighbours is None else neighbours,
         colonisation=neighbours is not None or None,
         emergence="~ " + " + ".join(terms),
-        seed_rain="~ " + " + ".join(ground) if ground else True,
+        seed_rain="~ " + " + ".join(steady) if steady else True,
         # Patches differ in seed output too. Without this effect, that would look like survival.
         production="~ (1|patch)" if patches > 1 and not presence else True,
         persistence=options.perennial or None,
         emission=options.emission or usual_law,
-        priors=priors | (_SURE_PRODUCTION if presence else {}),
+        priors=priors | (_CERTAIN_PRODUCTION if presence else {}),
     )
     graphs = model.neighbours.graphs(survey)
     if neighbours is not None and all(g is not None and not len(g.sources) for g in graphs):
@@ -121,10 +119,8 @@ def published_model(model: AbundanceModel, survey: Survey) -> AbundanceModel | O
         return model.replace(
             emergence=formula, seed_rain=True, production=True, emission="binomial", priors=None
         )
-    colonisation = model.settings["colonisation"]
-    return OccupancyModel(
-        neighbours=model.neighbours, germination=formula, colonisation=colonisation
-    )
+    neighbours, colonisation = model.neighbours, model.settings["colonisation"]
+    return OccupancyModel(neighbours=neighbours, germination=formula, colonisation=colonisation)
 
 
 def other_choices(
@@ -144,6 +140,6 @@ def other_choices(
     if count > 3:
         merged, fewer = np.where(classes > 0, (classes + 1) // 2, classes), count // 2 + 1
         yield f"{fewer} classes", (model, replace(survey, classes=merged, n_classes=fewer))
-    sure = model.priors | _SURE_PRODUCTION
+    sure = model.priors | _CERTAIN_PRODUCTION
     presence = model.replace(emission="binomial", production=True, priors=sure)
     yield "presence only", (presence, replace(survey, classes=np.minimum(classes, 1), n_classes=2))

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from dormancy.errors import (
 from dormancy.inference.ascent import MAX_ITERATIONS
 from dormancy.inference.curvature import Curvature, curvature_at
 from dormancy.inference.estimate import Estimate
-from dormancy.inference.fitting import STARTS, Method, Options, climbed
+from dormancy.inference.fitting import STARTS, Fields, Method, Options, climbed
 from dormancy.inference.objective import Objective
 from dormancy.inference.search import admissible_climb, maxima, reported, starting_points
 from dormancy.inference.seeds import child_seed
@@ -62,9 +61,7 @@ def uncoupled_maxima(objective: Objective, chains: CoupledChains, count: int, se
     return objective.point(np.array([[v.get(n, 0.0) for n in chains.names] for v in values]))
 
 
-def _inexact(
-    method: str, chains: CoupledChains, objective: Objective, options: Options
-) -> dict[str, Any]:
+def _inexact(method: str, chains: CoupledChains, objective: Objective, options: Options) -> Fields:
     """The fields of an Estimate, by any method but the exact one."""
     limit = _MOST_STOCHASTIC_ITERATIONS if method in SCHEDULES else None
     most, seed = options.most(default_iterations(method), limit=limit), options.seed
@@ -170,11 +167,11 @@ class CoupledLikelihood(CoupledChains):
         return information.sampled(objective, self, theta, child_seed(seed, 3))
 
 
-def _no_nuts(objective: Objective, options: Options) -> dict[str, Any]:
+def _no_nuts(objective: Objective, options: Options) -> Fields:
     raise ModelError(f'method="nuts" {COUPLED} Use method="auto".')
 
 
-def _exact(chains: CoupledChains, objective: Objective, options: Options) -> dict[str, Any]:
+def _exact(chains: CoupledChains, objective: Objective, options: Options) -> Fields:
     if chains.exact_work is None:
         raise ModelError(
             f'method="exact" takes {EXACT_LIMIT}. This survey has {len(chains.data.patches):,} '
