@@ -193,9 +193,7 @@ def test_other_intervals_and_tests_serve_a_curve():
     test = dm.likelihood_ratio(null, full, replicates=49).row(0, named=True)
     assert test["p_value"] == pytest.approx(test["p_chi_square"], abs=0.2)
     other = full.model.replace(timing="weibull").fit(trial)
-    assert (
-        dm.likelihood_ratio(null, other, replicates=2)["p_chi_square"].fill_nan(None).item() is None
-    )
+    assert dm.likelihood_ratio(null, other, replicates=2)["p_chi_square"].item() is None
 
 
 def test_seeds_that_germinate_below_the_base_are_timed_in_days():

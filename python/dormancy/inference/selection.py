@@ -107,7 +107,7 @@ def likelihood_ratio(
     usual = chi_square_p(statistic, df) if _nested(null, full) else np.nan
     columns = ["statistic", "df", "p_value", "p_error", "p_chi_square", "replicates"]
     row = statistic, df, p_value, p_error, usual, replicates
-    return pl.DataFrame([row], columns, orient="row")
+    return pl.DataFrame([row], columns, orient="row").fill_nan(None)
 
 
 def refit_from_null(null: Estimate, full: Estimate) -> Estimate | None:
