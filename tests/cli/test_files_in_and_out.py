@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 
 import pytest
-from dormancy.cli.flags import FutureFlags, grouped
-from dormancy.cli.modelling import NeighbourFlags, read
-from dormancy.cli.reading import SurveySource
+from dormancy.cli.flags import grouped
+from dormancy.cli.reading import SurveySource, read_with_notices
+from dormancy.cli.survey_flags import FutureFlags, NeighbourFlags
 from dormancy.errors import DataError
 from dormancy.tables.variables import read_table
 from support.command import dormancy
@@ -30,7 +30,7 @@ def side_files(**flags):
 
     @grouped
     def command(source: SurveySource, near: NeighbourFlags, future: FutureFlags):
-        found["weights"] = near.rule(read(source))
+        found["weights"] = near.rule(read_with_notices(source.read))
         found["future"] = future.covariates and read_table(future.scenario().covariates)
 
     defaults = {name: p.default for name, p in command.__signature__.parameters.items()}

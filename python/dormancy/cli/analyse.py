@@ -8,30 +8,16 @@ from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 from dormancy.cli import output
-from dormancy.cli.by_species import SpeciesFlags, check_some_fitted
-from dormancy.cli.flags import (
-    BY_COVARIATE,
-    Folder,
-    FutureFlags,
-    Json,
-    Scheduler,
-    Seed,
-    Threads,
-    grouped,
-    option,
-    running,
-)
-from dormancy.cli.modelling import NeighbourFlags, read
-from dormancy.cli.reading import SurveySource
+from dormancy.cli.flags import Seed, Texts, Threads, grouped, option, switch
+from dormancy.cli.output import OutputFlags, RunFlags
+from dormancy.cli.reading import SurveySource, read_with_notices
 from dormancy.cli.saved import file_of
+from dormancy.cli.survey_flags import BY_COVARIATE, FutureFlags, NeighbourFlags, SpeciesFlags
 from dormancy.display.findings import findings_of
 from dormancy.errors import DormancyWarning
 from dormancy.loading import load
 from dormancy.survey import analyse as analysing
-from dormancy.survey.community.analyses import Analyses
 from dormancy.survey.results.forecast import Scenario
 from dormancy.survey.verdicts.result import Analysis
 from dormancy.survey.verdicts.study import scarcity
@@ -43,22 +29,19 @@ def analyse(
     near: NeighbourFlags,
     future: FutureFlags,
     species: SpeciesFlags,
+    run: RunFlags,
     group: Annotated[
         str | None,
         option("COL", "Column of fields or blocks. Default: from labels, columns or positions."),
     ] = None,
     covariate: Annotated[
-        list[str] | None, option("COL", "A column that acts on emergence. May be repeated.")
+        Texts, option("COL", "A column that acts on emergence. May be repeated.")
     ] = None,
     whole_patches: Annotated[
         bool,
-        typer.Option(
-            "--whole-patches", help="Each patch is separate habitat, with all its plants counted."
-        ),
+        switch("--whole-patches", "Each patch is separate habitat, with all its plants counted."),
     ] = False,
-    perennial: Annotated[
-        bool, typer.Option("--perennial", help="Plants can live through the year.")
-    ] = False,
+    perennial: Annotated[bool, switch("--perennial", "Plants can live through the year.")] = False,
     burial: Annotated[
         Path | None, option("FIT", 'Buried seeds, as fitted by "dormancy burial --out".')
     ] = None,
@@ -70,10 +53,9 @@ def analyse(
     ] = None,
     sensitivity: Annotated[
         bool | None,
-        typer.Option(
+        switch(
             "--sensitivity/--no-sensitivity",
-            help="Repeat with other classes and laws. Default: unless --by is given.",
-            show_default=False,
+            "Repeat with other classes and laws. Default: unless --by is given.",
         ),
     ] = None,
     iterations: Annotated[
@@ -82,15 +64,12 @@ def analyse(
     level: Annotated[float, option("X", "Level of the intervals.")] = 0.95,
     seed: Seed = 0,
     threads: Threads = None,
-    out: Folder = None,
-    as_json: Json = False,
-    scheduler: Scheduler = None,
 ) -> None:
     """Say whether there is dormancy and colonisation, allowing for good years and uneven ground."""
-    output.check_folder(out, "analyse" if species.by is None else "community")
+    run.check("analyse" if species.by is None else "community")
     scenario = future.scenario()
-    with running(scheduler, threads) as runner:
-        run: Callable[..., Any] = partial(
+    with run.runner(threads) as runner:
+        analysis_of: Callable[..., Any] = partial(
             analysing.analyse,
             group=group,
             covariates=covariate or (),
@@ -108,31 +87,30 @@ def analyse(
             executor=runner.executor,
         )
         if species.by is None:
-            survey = read(source)
+            survey = read_with_notices(source.read)
             future.check_analysis(survey, covariate or [])
             neighbours = near.rule(survey)
             if scarce := scarcity(survey, species.min_occupied):
                 output.notice(scarce)
-            if out is not None:  # matplotlib loads while the sampler runs
-                threading.Thread(
-                    target=import_module, args=["dormancy.display.plots.style"]
-                ).start()
+            if run.out is not None:  # matplotlib loads while the sampler runs
+                plots = "dormancy.display.plots.style"
+                threading.Thread(target=import_module, args=[plots]).start()
             with warnings.catch_warnings():  # the summary prints these warnings itself
                 warnings.simplefilter("ignore", DormancyWarning)
-                found = run(survey, neighbours=neighbours)
-            show(found, scenario, out, as_json)
+                found = analysis_of(survey, neighbours=neighbours)
+            show(found, scenario, run)
         else:
             surveys, richest = species.read(source, future, BY_COVARIATE)
-            _show_many(run(surveys, neighbours=near.rule(richest), out=out), out, as_json)
+            many = findings_of(analysis_of(surveys, neighbours=near.rule(richest), out=run.out))
+            run.show_species(many, {"species": many.species}, notes=many.notes)
 
 
-def show(found: Analysis, scenario: Scenario, out: Path | None, as_json: bool) -> None:
+def show(found: Analysis, scenario: Scenario, run: OutputFlags) -> None:
     findings = findings_of(found, scenario)
-    if out is not None:
-        output.write_fit(out, findings)
+    run.write_fit(findings)
     if isinstance(findings.next_year, str):
         output.notice(f"There is no forecast. {findings.next_year}")
-    if as_json:
+    if run.as_json:
         names = "verdicts", "comebacks", "sensitivity", "published"
         tables = {name: getattr(found, name) for name in names}
         facts = output.fit_facts(findings)
@@ -140,14 +118,3 @@ def show(found: Analysis, scenario: Scenario, out: Path | None, as_json: bool) -
         output.print_json({**tables, "effects": findings.effects, **words, **facts})
     else:
         print(findings.text())
-
-
-def _show_many(found: Analyses, out: Path | None, as_json: bool) -> None:
-    findings = findings_of(found)
-    if out is not None:
-        output.write_folder(out, {"species": findings.species}, {"report.html": findings.html()})
-    if as_json:
-        output.print_json({"species": findings.species, "notes": findings.notes})
-    else:
-        print(findings.text())
-    check_some_fitted(findings.species)

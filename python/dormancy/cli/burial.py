@@ -7,8 +7,9 @@ from dormancy.burial.findings import BurialFindings
 from dormancy.burial.models import BurialModel
 from dormancy.burial.reading import read_burial
 from dormancy.cli import output
-from dormancy.cli.flags import Folder, IntervalFlags, Json, StartFlags, grouped, option
-from dormancy.cli.reading import TableSource, flags_of, read_aloud
+from dormancy.cli.flags import IntervalFlags, StartFlags, grouped, option
+from dormancy.cli.output import OutputFlags
+from dormancy.cli.reading import TableSource, flags_of, read_with_notices
 from dormancy.inference.tasks import Runner
 
 
@@ -25,29 +26,27 @@ def burial(
     source: BurialSource,
     search: StartFlags,
     uncertainty: IntervalFlags,
+    run: OutputFlags,
     decay: Annotated[str, option("LAW", "exponential or weibull.")] = "exponential",
     formula: Annotated[str, option("FORMULA", 'What the decay depends on, as "~ site".')] = "~ 1",
     plants: Annotated[
         float | None, option("N", "Give the years to clear a patch with this many plants a year.")
     ] = None,
     risk: Annotated[float, option("X", "Accepted chance of a plant after those years.")] = 0.05,
-    out: Folder = None,
-    as_json: Json = False,
 ) -> None:
     """Fit buried bags of seeds, or a sowing: carry-over, half-life and years to clear.
 
     Rates have profile intervals, which --groups widens. --intervals sets those of the coefficients.
     """
-    output.check_folder(out)
+    run.check()
     model = BurialModel(decay=decay, formula=formula)
     request = uncertainty.request(search.seed, Runner())
-    data = read_aloud(lambda: source.read_with(read_burial))
+    data = read_with_notices(lambda: source.read_with(read_burial))
     fit = model.fit_quietly(data, search.options())
     findings = BurialFindings(fit, request, plants, risk)
     tables = findings.tables()
-    if out is not None:
-        output.write_fit(out, findings)
-    if as_json:
+    run.write_fit(findings)
+    if run.as_json:
         counts = {"units": len(data.rows), "seeds": int(data.buried.sum()), "decay": decay}
         output.print_json(output.fit_facts(findings) | tables | counts)
     else:

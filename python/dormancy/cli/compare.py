@@ -4,19 +4,10 @@ from dataclasses import replace
 from typing import Annotated, Any
 
 from dormancy.cli import output
-from dormancy.cli.flags import (
-    Folder,
-    Json,
-    Scheduler,
-    Seed,
-    Threads,
-    grouped,
-    listed,
-    option,
-    running,
-)
-from dormancy.cli.modelling import ModelFlags, NeighbourFlags, read
-from dormancy.cli.reading import SurveySource
+from dormancy.cli.flags import Seed, Threads, grouped, listed, option
+from dormancy.cli.output import RunFlags
+from dormancy.cli.reading import SurveySource, read_with_notices
+from dormancy.cli.survey_flags import ModelFlags, NeighbourFlags, refuse_in_occupancy
 from dormancy.errors import ModelError, choice, whole
 from dormancy.inference.bootstrap import MAX_REPLICATES
 from dormancy.inference.selection import CRITERIA
@@ -30,6 +21,7 @@ from dormancy.survey.results.correlation import lagged_correlation
 def compare(
     source: SurveySource,
     stated: ModelFlags,
+    run: RunFlags,
     try_radius: Annotated[str | None, option("R1,R2", "Radii to search.")] = None,
     try_emission: Annotated[str | None, option("LAW,LAW", "Emission laws to search.")] = None,
     try_transition: Annotated[str | None, option("LAW,LAW", "Transition laws to search.")] = None,
@@ -40,36 +32,27 @@ def compare(
     replicates: Annotated[int, option("N", "Simulated surveys behind each p-value.")] = 199,
     seed: Seed = 0,
     threads: Threads = None,
-    out: Folder = None,
-    as_json: Json = False,
-    scheduler: Scheduler = None,
 ) -> None:
     """Test for dormancy and for colonisation, and search among radii, laws and classes."""
-    output.check_folder(out)
+    run.check()
     choice("--criterion", criterion, CRITERIA)
     whole("--replicates", replicates, 0, MAX_REPLICATES)
-    survey = read(stated.reading(source))
+    survey = read_with_notices(stated.reading(source).read)
     radii = {f"radius {r:g}": r for r in listed("--try-radius", try_radius)}
     if radii and stated.rule(survey) is None:  # avoids a notice that all patches are neighbours
         stated = replace(stated, radius=min(radii.values()))
     model = stated.build(survey)
+    sizes = listed("--try-bank-classes", try_bank_classes)
     choices: dict[str, dict[str, Any]] = {
         "neighbours": {label: within(radius) for label, radius in radii.items()},
         "emission": {f"{law} emission": law for law in _names(try_emission)},
         "transition": {f"{law} transition": law for law in _names(try_transition)},
-        "bank_classes": {
-            f"{k} bank classes": k for k in listed("--try-bank-classes", try_bank_classes)
-        },
+        "bank_classes": {f"{k} bank classes": k for k in sizes},
     }
-    if abundance_only := [
-        name for name, options in choices.items() if options and name not in model.settings
-    ]:
-        raise ModelError(
-            f'The occupancy model has no "{abundance_only[0]}". Use --model abundance.'
-        )
+    refuse_in_occupancy([name for name in choices if choices[name] and name not in model.settings])
     if model.kind == "occupancy" and "colonisation" not in (stated.without or []):
         model = model.replace(colonisation=model.settings["colonisation"] or True)
-    with running(scheduler, threads) as runner:
+    with run.runner(threads) as runner:
         answers = questions.answer(
             questions.variants(model, choices), survey, criterion, replicates, seed, runner
         )
@@ -82,25 +65,15 @@ def compare(
             tables["correlation"] = lagged_correlation(survey)
         except ModelError as error:
             output.notice(f"There is no table of correlations. {error}")
-    if out is not None:
-        output.write_folder(out, tables, {})
-    if as_json:
+    if run.out is not None:
+        output.write_folder(run.out, tables, {})
+    command = stated.analyse_line(source, model)
+    if run.as_json:
         warnings = {name: [str(w) for w in fit.warnings] for name, fit in answers.fits.items()}
-        output.print_json(
-            {
-                "best": answers.models["model"][0],
-                **tables,
-                "clustered": answers.clustered,
-                "analyse": stated.analyse_line(source, model),
-                "warnings": warnings,
-            }
-        )
+        facts = {"clustered": answers.clustered, "analyse": command, "warnings": warnings}
+        output.print_json({"best": answers.models["model"][0], **tables, **facts})
     else:
-        print(
-            comparison_in_words(
-                answers, criterion, tables.get("correlation"), stated.analyse_line(source, model)
-            )
-        )
+        print(comparison_in_words(answers, criterion, tables.get("correlation"), command))
 
 
 def _names(text: str | None) -> list[str]:

@@ -8,6 +8,7 @@ from typing import Annotated
 from dormancy.cli import output, targets
 from dormancy.cli.analyse import show
 from dormancy.cli.flags import Seed, grouped, option
+from dormancy.cli.output import OutputFlags
 from dormancy.cli.simulate import survey_table
 from dormancy.display.summary import paragraph
 from dormancy.errors import DormancyWarning
@@ -25,7 +26,8 @@ def demo(
     out: Annotated[Path, option("DIR", "Folder for the results.")] = Path("demo"), seed: Seed = 0
 ) -> None:
     """Simulate a weed survey, analyse it, and write its report."""
-    output.check_folder(out, "analyse")
+    run = OutputFlags(out)
+    run.check("analyse")
     out.mkdir(parents=True, exist_ok=True)
     path = write_csv(survey_table(example(seed=seed).survey), out / "simulated-weeds.csv")
     output.notice(f"Wrote {path.name} in {out}")
@@ -46,7 +48,7 @@ def demo(
             covariates="crop",
             sensitivity=False,
         )
-    show(found, Scenario(rotation={"crop": ["winter", "winter", "summer"]}), out, False)
+    show(found, Scenario(rotation={"crop": ["winter", "winter", "summer"]}), run)
     truth = ", ".join(f"{name} {value:g}" for name, value in PARAMS.items())
     print(paragraph(f"The simulation's true values: {truth}."))
     if not targets.current().unsaved:

@@ -1,29 +1,16 @@
 """dormancy fit: from a survey file to estimates, a restored bank and a forecast."""
 
-from pathlib import Path
 from typing import Annotated
 
 from dormancy.cli import output
-from dormancy.cli.by_species import SpeciesFlags, check_some_fitted
-from dormancy.cli.flags import (
-    BY_FORMULA,
-    Folder,
-    FutureFlags,
-    IntervalFlags,
-    Json,
-    Scheduler,
-    SearchFlags,
-    grouped,
-    option,
-    running,
-    value_lists,
-)
-from dormancy.cli.modelling import ModelFlags, read
-from dormancy.cli.reading import SurveySource
+from dormancy.cli.flags import IntervalFlags, SearchFlags, Texts, grouped, option, value_lists
+from dormancy.cli.output import OutputFlags, RunFlags
+from dormancy.cli.reading import SurveySource, read_with_notices
+from dormancy.cli.survey_flags import BY_FORMULA, FutureFlags, ModelFlags, SpeciesFlags
 from dormancy.display.findings import findings_of
 from dormancy.errors import ModelError
 from dormancy.inference.diagnosis import fit_and_diagnose
-from dormancy.survey.community.fit_many import Community, SharedFitSettings, fit_all
+from dormancy.survey.community.fit_many import SharedFitSettings, fit_all
 from dormancy.survey.fit import SurveyFit
 from dormancy.survey.report.findings import SurveyFindings
 
@@ -36,16 +23,14 @@ def fit(
     uncertainty: IntervalFlags,
     future: FutureFlags,
     species: SpeciesFlags,
+    run: RunFlags,
     at: Annotated[
-        list[str] | None, option("COL=X,Y", "Give the rates at these values. May be repeated.")
+        Texts, option("COL=X,Y", "Give the rates at these values. May be repeated.")
     ] = None,
-    out: Folder = None,
-    as_json: Json = False,
-    scheduler: Scheduler = None,
 ) -> None:
     """Fit a survey: estimates, the restored bank and next year's forecast."""
-    output.check_folder(out, "fit" if species.by is None else "community")
-    with running(scheduler, search.threads) as runner:
+    run.check("fit" if species.by is None else "community")
+    with run.runner(search.threads) as runner:
         request = uncertainty.request(search.seed, runner)
         if species.by is not None:
             if at:
@@ -54,20 +39,19 @@ def fit(
             plan = SharedFitSettings(
                 stated.build(richest), search.options(), request, species.min_occupied
             )
-            _show_many(fit_all(plan, surveys, runner, out), out, as_json)
+            many = findings_of(fit_all(plan, surveys, runner, run.out))
+            run.show_species(many, {"species": many.species, "groups": many.groups})
             return
-        survey = read(stated.reading(source))
+        survey = read_with_notices(stated.reading(source).read)
         model = stated.build(survey)
         future.check(model, survey, BY_FORMULA)
         found = SurveyFit(fit_and_diagnose(model, survey, search.options()))
         findings = findings_of(found, request, future.scenario())
         findings.at = value_lists("--at", at)
-        show(found, findings, out, as_json, stated.analyse_line(source, found.model))
+        show(findings, run, stated.analyse_line(source, found.model))
 
 
-def show(
-    found: SurveyFit, findings: SurveyFindings, out: Path | None, as_json: bool, analyse: str = ""
-) -> None:
+def show(findings: SurveyFindings, run: OutputFlags, analyse: str = "") -> None:
     """Print a fit, and write its folder.
 
     If ``analyse`` is given, the fit is checked for clustering, and that command is then suggested.
@@ -76,29 +60,12 @@ def show(
         output.notice(f"There is no forecast. {findings.next_year}")
     if analyse:
         findings.check()
-    if out is not None:
-        output.write_fit(out, findings)
-    if as_json:
-        survey = found.survey
-        counts = {
-            "patches": len(survey.patches),
-            "times": len(survey.times),
-            "surveyed": survey.surveyed,
-        }
-        output.print_json({**output.fit_facts(findings), **counts})
+    run.write_fit(findings)
+    if run.as_json:
+        survey = findings.survey
+        size = {"patches": len(survey.patches), "times": len(survey.times)}
+        output.print_json({**output.fit_facts(findings), **size, "surveyed": survey.surveyed})
     else:
         print(findings.text())
     if analyse and findings.clustered:
         output.notice(f"\nTo allow for shared soil and weather, run:\n  {analyse}")
-
-
-def _show_many(found: Community, out: Path | None, as_json: bool) -> None:
-    findings = findings_of(found)
-    tables = {"species": findings.species, "groups": findings.groups}
-    if out is not None:
-        output.write_folder(out, tables, {"report.html": findings.html()})
-    if as_json:
-        output.print_json(tables)
-    else:
-        print(findings.text())
-    check_some_fitted(findings.species)

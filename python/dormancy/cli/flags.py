@@ -1,61 +1,51 @@
-"""Flags that several commands share."""
+"""How flags are declared and parsed, and those that commands for any kind of data share."""
 
 import functools
 import inspect
-import logging
-import os
 import re
 import sys
 import tempfile
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, is_dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, get_args
 
 import typer
 
-from dormancy.base.fit import estimate_of
 from dormancy.cli import targets
-from dormancy.errors import DataWarning, ModelError, listing, warn
+from dormancy.errors import ModelError
 from dormancy.inference.bootstrap import checked_replicates
 from dormancy.inference.fitting import Options
 from dormancy.inference.intervals import METHODS, Request
-from dormancy.inference.random_terms import quoted
 from dormancy.inference.tasks import Runner
-from dormancy.survey.data.survey import Survey
-from dormancy.survey.fit import SurveyFit
-from dormancy.survey.model.design import Design
-from dormancy.survey.models import AbundanceModel
-from dormancy.survey.results.forecast import Scenario
-from dormancy.survey.results.future_covariates import future_of
 from dormancy.tables.files import expanded
 from dormancy.tables.options import SideFile, cell_style
-from dormancy.tables.variables import NOT_PLAIN, read_table
+from dormancy.tables.variables import NOT_PLAIN
 
 
 def option(metavar: str, text: str, *names: str) -> Any:
+    """A flag that takes a value, which the help shows as ``metavar``."""
     return typer.Option(*names, metavar=metavar, help=text)
 
 
+def switch(name: str, text: str) -> Any:
+    """A flag that takes no value."""
+    return typer.Option(name, help=text, show_default=False)
+
+
+#: The values of a flag that may be repeated.
+Texts = list[str] | None
 Seed = Annotated[int, option("N", "Seed of the random numbers.")]
 Threads = Annotated[int | None, option("N", "Threads to use. Default: every core.")]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
-Folder = Annotated[Path | None, option("DIR", "Folder for the results.")]
 CsvFile = Annotated[Path | None, option("FILE", "CSV file to write. Default: standard output.")]
-Scheduler = Annotated[str | None, option("ADDRESS", "Run the tasks on this Dask scheduler.")]
 Formulas = Annotated[
-    list[str] | None,
+    Texts,
     option(
         "PROCESS=FORMULA", 'A formula for one process, or "~ crop" alone for all. May be repeated.'
     ),
 ]
 Penalty = Annotated[float, option("X", "Ridge penalty on the coefficients.")]
-
-#: How each command puts a covariate in the model.
-BY_COVARIATE = "To let a column act on emergence, name it with --covariate."
-BY_FORMULA = 'To let a column act on emergence, fit with --formula "emergence=~ COLUMN".'
 
 #: The flags whose paths are written. Those of any other FILE or FIT are read.
 _WRITTEN = ("out", "bank")
@@ -104,19 +94,15 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
 
     keyword = inspect.Parameter.KEYWORD_ONLY
     vars(run)["__signature__"] = inspect.Signature([p.replace(kind=keyword) for p in parameters])
+    # In the help, a flag stands under the heading of the class that declares it.
     vars(run)["headings"] = {
-        flag: heading for group in groups.values() for flag, heading in _headings(group)
+        flag: getattr(owner, "heading", "")
+        for group in groups.values()
+        for owner in reversed(group.__mro__)
+        for flag in inspect.get_annotations(owner)
     }
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run
-
-
-def _headings(group: type) -> Iterator[tuple[str, str]]:
-    """Each flag of a dataclass, with the ``heading`` of the class that declares it."""
-    for owner in reversed(group.__mro__):
-        yield from (
-            (flag, getattr(owner, "heading", "")) for flag in inspect.get_annotations(owner)
-        )
 
 
 def _takes_paths(parameter: inspect.Parameter) -> bool:
@@ -136,9 +122,7 @@ class StartFlags:
 
     starts: Annotated[int | None, option("N", "Number of spread starts, or of chains.")] = None
     iterations: Annotated[int | None, option("N", "Most iterations per start, or draws.")] = None
-    fixed: Annotated[
-        list[str] | None, option("NAME=VALUE", "Hold a parameter. May be repeated.")
-    ] = None
+    fixed: Annotated[Texts, option("NAME=VALUE", "Hold a parameter. May be repeated.")] = None
     seed: Seed = 0
     threads: Threads = None
 
@@ -167,9 +151,7 @@ class IntervalFlags:
     heading: ClassVar[str] = "Intervals"
 
     intervals: Annotated[str, option("METHOD", f"One of {', '.join(METHODS)}.")] = "wald"
-    groups: Annotated[
-        list[str] | None, option("COL", "Groups for robust intervals. May be repeated.")
-    ] = None
+    groups: Annotated[Texts, option("COL", "Groups for robust intervals. May be repeated.")] = None
     level: Annotated[float, option("X", "Level of the intervals.")] = 0.95
     replicates: Annotated[int, option("N", "Refits for bootstrap intervals.")] = 1000
 
@@ -178,64 +160,6 @@ class IntervalFlags:
         if method == "bootstrap":
             checked_replicates(self.replicates)
         return Request(self.level, method, self.groups, self.replicates, seed, runner)
-
-
-@dataclass(frozen=True)
-class FutureFlags:
-    heading: ClassVar[str] = "The years to come"
-
-    covariates: Annotated[
-        str | None, option("FILE", "Table of the covariates of the years to come.")
-    ] = None
-    rotation: Annotated[
-        list[str] | None, option("COL=A,B", "Future values of a covariate, which repeat.")
-    ] = None
-
-    def scenario(self) -> Scenario:
-        return Scenario(
-            covariates=self.covariates, rotation=value_lists("--rotation", self.rotation)
-        )
-
-    def check(
-        self, model: Any, survey: Survey, remedy: str, reference: Survey | None = None
-    ) -> None:
-        """Refuse future covariates that cannot be read, and warn of those that are not used.
-
-        ``remedy`` says how this command puts a covariate in the model. ``reference`` is as
-        for a ``Design``.
-        """
-        if self == FutureFlags():
-            return
-        design, roles = Design(model, survey, reference), ("emission", "transition")
-        used = [*design.variables(*roles), *design.groups(*roles)]
-        known, rotation = {name.casefold() for name in used}, self.scenario().rotation or {}
-        if unused := [name for name in rotation if name.casefold() not in known]:
-            warn(
-                DataWarning(
-                    f"--rotation gives {listing(unused)}, which the model does not use.", remedy
-                )
-            )
-        table = self.covariates
-        if table and not os.path.exists(table) and not os.path.exists(table.rpartition("#")[0]):
-            cause = f'--covariates takes a table of the years to come, and "{table}" is no file.'
-            raise ModelError(cause, remedy)
-        with warnings.catch_warnings():  # the forecast raises these warnings later
-            warnings.simplefilter("ignore", DataWarning)
-            table_unused = table and known.isdisjoint(map(str.casefold, read_table(table).columns))
-            future = future_of(design.survey, 1, table, rotation, False, dict.fromkeys(used, False))
-        if table_unused:
-            warn(DataWarning(f"{table} has no covariate that the model uses.", remedy))
-        design.arrays(future.survey, roles, [])  # refuses a level that the survey never had
-
-    def check_fit(self, fit: SurveyFit) -> None:
-        """``check`` for a fit, which may have been applied to another survey."""
-        self.check(fit.model, fit.survey, BY_FORMULA, estimate_of(fit).reference)
-
-    def check_analysis(self, survey: Survey, covariates: Sequence[str]) -> None:
-        """``check`` for ``analyse``, whose ``covariates`` act on emergence."""
-        if self != FutureFlags():
-            formula = " + ".join(["~ 1", *map(quoted, covariates)])
-            self.check(AbundanceModel(emergence=formula), survey, BY_COVARIATE)
 
 
 def value_lists(flag: str, given: Sequence[str] | None) -> dict[str, list[float] | list[str]]:
@@ -247,9 +171,7 @@ def pairs(flag: str, given: Sequence[str] | None, last: bool = False) -> dict[st
     """``NAME=VALUE`` texts as a mapping. With ``last``, a name may itself contain "="."""
     found: dict[str, str] = {}
     for text in given or []:
-        name, sign, value = (
-            part.strip() for part in (text.rpartition if last else text.partition)("=")
-        )
+        name, sign, value = map(str.strip, text.rpartition("=") if last else text.partition("="))
         if not (name and sign and value):
             raise ModelError(f'{flag} takes NAME=VALUE; got "{text}".')
         if name in found:
@@ -277,10 +199,10 @@ def listed(flag: str, text: str | None) -> list[Any]:
 
 def formulas(given: Sequence[str] | None) -> dict[str, str]:
     """``--formula`` by process, with the shared one under "formula"."""
-    found = pairs(
-        "--formula", [f"all={t}" if t.lstrip().startswith("~") else t for t in given or []]
-    )
-    return {"formula" if name == "all" else name: text for name, text in found.items()}
+    named = [f"all={text}" if text.lstrip().startswith("~") else text for text in given or []]
+    return {
+        "formula" if name == "all" else name: f for name, f in pairs("--formula", named).items()
+    }
 
 
 def _as_numbers(texts: list[str]) -> list[float] | list[str]:
@@ -290,26 +212,3 @@ def _as_numbers(texts: list[str]) -> list[float] | list[str]:
         if not any(re.search(NOT_PLAIN, text) for text in texts):
             return list(map(float, texts))
     return texts
-
-
-@contextmanager
-def running(scheduler: str | None, threads: int | None) -> Iterator[Runner]:
-    """This machine's cores, or the Dask cluster at an address."""
-    if scheduler is None:
-        yield Runner(None, threads)
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ModelError(
-            '--scheduler needs Dask. Install dormancy with its "dask" extra.'
-        ) from None
-    with ExitStack() as stack:
-        # Dask logs a traceback for each connection that it loses, where one message is enough.
-        stack.callback(logging.disable, logging.root.manager.disable)
-        logging.disable()
-        try:
-            client = Client(scheduler, timeout=10, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise ModelError(f"No Dask scheduler answered at {scheduler}: {error}") from None
-        yield Runner(stack.enter_context(client), threads)

@@ -9,18 +9,10 @@ import typer
 
 from dormancy.base.fit import estimate_of
 from dormancy.cli import output, targets
-from dormancy.cli.flags import (
-    CsvFile,
-    Folder,
-    FutureFlags,
-    Json,
-    Seed,
-    grouped,
-    listed,
-    option,
-    pairs,
-)
+from dormancy.cli.flags import CsvFile, Seed, Texts, grouped, listed, option, pairs, switch
+from dormancy.cli.output import OutputFlags
 from dormancy.cli.saved import Saved, opened
+from dormancy.cli.survey_flags import FutureFlags
 from dormancy.display import page, summary
 from dormancy.display.findings import findings_of
 from dormancy.errors import DormancyWarning, ModelError
@@ -33,7 +25,7 @@ from dormancy.tables.files import expanded
 
 Simulations = Annotated[int, option("N", "Simulated futures.")]
 Uncertainty = Annotated[
-    bool, typer.Option("--uncertainty", help="Allow for the uncertainty of the parameters.")
+    bool, switch("--uncertainty", "Allow for the uncertainty of the parameters.")
 ]
 _BANK_BEFORE = "Each row has the bank that the plants of its year come from."
 _BANK_AFTER = (
@@ -47,16 +39,13 @@ class ScenarioFlags(FutureFlags):
     heading = FutureFlags.heading
 
     resample: Annotated[
-        bool, typer.Option("--resample", help="Take covariates that are not given from past years.")
+        bool, switch("--resample", "Take covariates that are not given from past years.")
     ] = False
     remove: Annotated[
-        list[str] | None,
-        option("PATCH", 'Remove the plants of this patch, or of "all". May be repeated.'),
+        Texts, option("PATCH", 'Remove the plants of this patch, or of "all". May be repeated.')
     ] = None
     remove_times: Annotated[str | None, option("T1,T2", "Remove them only in these years.")] = None
-    closed: Annotated[
-        bool, typer.Option("--closed", help="No seed arrives from outside the survey.")
-    ] = False
+    closed: Annotated[bool, switch("--closed", "No seed arrives from outside the survey.")] = False
 
     def scenario(self) -> Scenario:
         return replace(
@@ -76,9 +65,7 @@ def forecast(
     of: Annotated[str, option("WHAT", "plants or bank.")] = "plants",
     summary: Annotated[
         bool,
-        typer.Option(
-            "--summary", help="Give a row per year, not per patch. --remove and --closed imply it."
-        ),
+        switch("--summary", "Give a row per year, not per patch. --remove and --closed imply it."),
     ] = False,
     uncertainty: Uncertainty = False,
     simulations: Simulations = SIMULATIONS,
@@ -86,7 +73,7 @@ def forecast(
     out: CsvFile = None,
 ) -> None:
     """Forecast plants or bank from a saved fit, as CSV. A removal is set beside no removal."""
-    output.check_files(out)
+    targets.check_targets([out])
     scenario = future.scenario()
     settings: dict[str, Any] = {
         "uncertainty": uncertainty,
@@ -120,13 +107,14 @@ def forecast(
 def scenarios(
     saved: Saved,
     future: ScenarioFlags,
+    run: OutputFlags,
     scenario: Annotated[
-        list[str] | None,
+        Texts,
         option(
             '"NAME: FLAGS"',
             "A scenario, with its own flags from those of the years to come. Flags given outside "
-            "it hold wherever it does not give its own. May be "
-            "repeated: each is set against the first.",
+            "it hold wherever it does not give its own. May be repeated: each is set against the "
+            "first.",
         ),
     ] = None,
     steps: Annotated[int, option("N", "Years to look ahead.")] = 5,
@@ -135,8 +123,6 @@ def scenarios(
     uncertainty: Uncertainty = False,
     simulations: Simulations = SIMULATIONS,
     seed: Seed = 0,
-    out: Folder = None,
-    as_json: Json = False,
 ) -> None:
     """Compare named scenarios from a saved fit, and write their tables, a figure and a page."""
     named = dict(_named_flags(text, future) for text in scenario or ["forecast:"])
@@ -144,7 +130,7 @@ def scenarios(
         raise ModelError("Two scenarios have the same name. Give each its own.")
     tables = [flags.covariates for flags in named.values() if flags.covariates]
     with targets.guarding("scenarios", [str(saved), *tables]):
-        output.check_folder(out)
+        run.check()
         fit = opened(saved, SurveyFit, "Scenarios need one fit of a survey")
         for flags in named.values():
             flags.check_fit(fit)
@@ -160,7 +146,7 @@ def scenarios(
             )
         text = str(outlook)
         for message in dict.fromkeys(str(w.message) for w in raised):
-            if as_json or message not in " ".join(text.split()):
+            if run.as_json or message not in " ".join(text.split()):
                 warnings.warn(DormancyWarning(message), stacklevel=1)
         several = len(named) > 1
         found = {"scenarios": outlook.summary, "scenario_patches": outlook.patches}
@@ -168,14 +154,11 @@ def scenarios(
             found["contrasts"] = outlook.contrasts
         if by is not None:
             found["scenario_groups"] = outlook.groups
-        if out is not None:
+        if run.out is not None:
             figure = outlook.plot("contrasts" if several else "groups" if by else "fans")
-            files: dict[str, str | bytes] = {
-                "scenarios.png": page.png(figure),
-                "scenarios.html": findings_of(outlook).html(),
-            }
-            output.write_folder(out, found, files)
-        if as_json:
+            png, html = page.png(figure), findings_of(outlook).html()
+            output.write_folder(run.out, found, {"scenarios.png": png, "scenarios.html": html})
+        if run.as_json:
             output.print_json(found)
         else:
             print(text)
@@ -191,7 +174,7 @@ def returns(
     out: CsvFile = None,
 ) -> None:
     """Give each patch's chance that plants return, as CSV, beside the survey's own tally."""
-    output.check_files(out)
+    targets.check_targets([out])
     fit = opened(saved, SurveyFit, "Returns need one fit of a survey", future)
     given = replace(future.scenario(), resample=True)
     table = fit.returns(
@@ -227,9 +210,7 @@ def _named_flags(text: str, shared: ScenarioFlags) -> tuple[str, ScenarioFlags]:
         raise ModelError(f'{example}. In "{text}": {error}') from None
     if own["covariates"]:
         own["covariates"] = str(expanded(own["covariates"]))
-    given: dict[str, Any] = {
-        flag: list(v) if isinstance(v, tuple) else v for flag, v in own.items() if v
-    }
+    given: dict[str, Any] = {k: list(v) if isinstance(v, tuple) else v for k, v in own.items() if v}
     cycles = pairs("--rotation", shared.rotation) | pairs("--rotation", given.get("rotation"))
     given["rotation"] = [f"{column}={cycle}" for column, cycle in cycles.items()] or None
     return name.strip(), replace(shared, **given)

@@ -5,20 +5,17 @@ from typing import Annotated, Any, ClassVar
 
 from dormancy.cli import output
 from dormancy.cli.flags import (
-    Folder,
     Formulas,
     IntervalFlags,
-    Json,
     Penalty,
-    Scheduler,
     StartFlags,
+    Texts,
     formulas,
     grouped,
     option,
-    running,
 )
-from dormancy.cli.reading import read_aloud
-from dormancy.cli.trial_reading import TrialSource
+from dormancy.cli.output import RunFlags
+from dormancy.cli.reading import TrialSource, read_with_notices
 from dormancy.display.findings import findings_of
 from dormancy.errors import choice
 from dormancy.germination.data.trial import Trial
@@ -28,6 +25,7 @@ from dormancy.germination.fitting.timings import fit_each
 from dormancy.germination.model.clock import against_daily
 from dormancy.germination.model.processes import CURVES, DAILY, PROCESSES, TIME, TIMINGS
 from dormancy.germination.models import GerminationModel
+from dormancy.germination.report.findings import GerminationFindings
 from dormancy.germination.report.treatments import pooled_treatments
 from dormancy.germination.results.rates import survival_age
 from dormancy.inference import selection
@@ -52,9 +50,7 @@ class GerminationFlags:
         option("CLOCK", "time or degree-days. Default: degree days, if the trial's can serve."),
     ] = None
     formula: Formulas = None
-    without: Annotated[list[str] | None, option("PROCESS", "Turn off mortality or hardening.")] = (
-        None
-    )
+    without: Annotated[Texts, option("PROCESS", "Turn off mortality or hardening.")] = None
     stages: Annotated[
         int | None, option("N", "Number of stages; 1 ignores them. Default: as in the file.")
     ] = None
@@ -70,12 +66,10 @@ class GerminationFlags:
         stated = formulas(given.pop("formula"))
         for name in stated:
             choice("--formula", name, ("formula", *PROCESSES))
-        off = {
-            choice("--without", name, PROCESSES[4:]): None for name in given.pop("without") or []
-        }
+        off = [choice("--without", name, PROCESSES[4:]) for name in given.pop("without") or []]
         if self.timing is None or choice("--timing", self.timing, (*TIMINGS, BEST)) == BEST:
             given["timing"] = CURVES[0] if self.clock == TIME else DAILY
-        given |= {**stated, **off}
+        given |= stated | dict.fromkeys(off)
         return GerminationModel(**given)
 
 
@@ -85,22 +79,19 @@ def germination(
     search: StartFlags,
     stated: GerminationFlags,
     uncertainty: IntervalFlags,
+    run: RunFlags,
     by: Annotated[
-        list[str] | None,
-        option("COL", "Give the rates by this covariate. Default: the formulas' factors."),
+        Texts, option("COL", "Give the rates by this covariate. Default: the formulas' factors.")
     ] = None,
     survival_day: Annotated[
         int | None, option("N", "Give survival to this day after germination. Default: 30.")
     ] = None,
-    out: Folder = None,
-    as_json: Json = False,
-    scheduler: Scheduler = None,
 ) -> None:
     """Fit a germination trial: viability, timing of emergence and stages, and survival."""
-    output.check_folder(out)
+    run.check()
     model, options = stated.build(), search.options()
-    with running(scheduler, search.threads) as runner:
-        request, trial = uncertainty.request(search.seed, runner), read_aloud(source.read)
+    with run.runner(search.threads) as runner:
+        request, trial = uncertainty.request(search.seed, runner), read_with_notices(source.read)
         survival_age(trial, survival_day, "--survival-day")
         if stated.timing is None:
             model = _with_usable_timing(model, trial)
@@ -113,28 +104,27 @@ def germination(
         else:
             timings, fit = None, GerminationFit(fit_trial(model, trial, options))
         findings = replace(findings_of(fit, request, by or None, survival_day), timings=timings)
-        if out is not None:
-            output.write_fit(out, findings)
-        if not as_json:
+        run.write_fit(findings)
+        if run.as_json:
+            output.print_json(_facts(fit, findings))
+        else:
             print(findings.text())
-            return
-        unknown = fit.unidentified
-        output.print_json(
-            {
-                **output.fit_facts(findings),
-                "params": {
-                    name: None if name in unknown else value for name, value in fit.params.items()
-                },
-                "unidentified": unknown,
-                "sets": len(trial.sets),
-                "seeds": int(trial.sown.sum()),
-                "visits": int(trial.visited.sum()),
-                "timing": fit.model.settings["timing"],
-                "counted": trial.counted,
-                "time_unit": trial.time_unit,
-                **({} if timings is None else {"timings": timings}),
-            }
-        )
+
+
+def _facts(fit: GerminationFit, findings: GerminationFindings) -> dict[str, Any]:
+    trial, unknown = fit.trial, fit.unidentified
+    return {
+        **output.fit_facts(findings),
+        "params": {name: None if name in unknown else value for name, value in fit.params.items()},
+        "unidentified": unknown,
+        "sets": len(trial.sets),
+        "seeds": int(trial.sown.sum()),
+        "visits": int(trial.visited.sum()),
+        "timing": fit.model.settings["timing"],
+        "counted": trial.counted,
+        "time_unit": trial.time_unit,
+        **({} if findings.timings is None else {"timings": findings.timings}),
+    }
 
 
 def _with_usable_timing(model: GerminationModel, trial: Trial) -> GerminationModel:

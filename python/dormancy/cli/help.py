@@ -5,12 +5,13 @@ from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
 
-_MAIN, _OTHER, _RUNNING = "Main options", "More options", "Running and output"
+_MAIN, _OTHER = "Main options", "More options"
+_RUNNING_FLAGS = ("--seed", "--threads", "--out", "--json", "--scheduler", "--help")
 #: Flags that have the same heading in every command, unless they are among its main ones.
 _HEADINGS = {
     **dict.fromkeys(["--coords", "--distances", "--coord-columns", "--lonlat"], "Positions"),
     **dict.fromkeys(["--degree-days", "--temperature", "--base"], "Warmth in a trial"),
-    **dict.fromkeys(["--out", "--json", "--seed", "--threads", "--scheduler", "--help"], _RUNNING),
+    **dict.fromkeys(_RUNNING_FLAGS, "Running and output"),
 }
 
 
@@ -124,7 +125,8 @@ class Command(TyperCommand):
         params = {param.opts[0]: param for param in self.get_params(ctx)}
         order = "Arguments", _MAIN, _OTHER, *headings.values(), *_HEADINGS.values()
         found: dict[str, list[tuple[str, str]]] = {heading: [] for heading in order}
-        for flag in dict.fromkeys([*main, *params]):
+        last = [flag for flag in _RUNNING_FLAGS if flag in params]
+        for flag in dict.fromkeys([*main, *(flag for flag in params if flag not in last), *last]):
             param = params[flag]
             if param.param_type_name == "argument":
                 heading = "Arguments"

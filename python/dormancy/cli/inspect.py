@@ -1,34 +1,25 @@
 """dormancy inspect: how a file was understood."""
 
 from collections import Counter
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
-import typer
 
 from dormancy.cli import inspect_trial
-from dormancy.cli.flags import grouped
-from dormancy.cli.inspect_words import (
-    account_facts,
-    account_in_words,
-    columns_in_words,
-    covariate_facts,
-    covariate_in_words,
-    section,
-)
-from dormancy.cli.modelling import NeighbourFlags
+from dormancy.cli import inspect_words as words
+from dormancy.cli.flags import grouped, option, switch
+from dormancy.cli.inspect_words import Facts
 from dormancy.cli.output import print_json
-from dormancy.cli.reading import SurveySource, with_warnings
-from dormancy.cli.trial_reading import TrialFlags
+from dormancy.cli.reading import SurveySource, TrialFlags, with_warnings
+from dormancy.cli.survey_flags import NeighbourFlags
 from dormancy.display.terminal import aligned, printable
 from dormancy.errors import listing
 from dormancy.survey.data import neighbours
 from dormancy.survey.data.space import Coordinates
 from dormancy.survey.data.survey import Survey
+from dormancy.survey.reading.surveys import read_most
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.messages import counted
-
-Facts = dict[str, Any]
 
 
 @grouped
@@ -37,22 +28,14 @@ def inspect(
     of_trial: TrialFlags,
     trial: Annotated[
         bool | None,
-        typer.Option(
-            "--trial/--survey",
-            help="What the file is. By default its columns and the other flags tell.",
-            show_default=False,
+        switch(
+            "--trial/--survey", "What the file is. By default its columns and the other flags tell."
         ),
     ] = None,
-    radius: Annotated[
-        float | None, typer.Option(metavar="R", help="Count the neighbours closer than this.")
-    ] = None,
-    nearest: Annotated[
-        int | None, typer.Option(metavar="K", help="Take the K nearest patches as neighbours.")
-    ] = None,
-    by: Annotated[
-        str | None, typer.Option(metavar="COL", help="Read a survey per value of this column.")
-    ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    radius: Annotated[float | None, option("R", "Count the neighbours closer than this.")] = None,
+    nearest: Annotated[int | None, option("K", "Take the K nearest patches as neighbours.")] = None,
+    by: Annotated[str | None, option("COL", "Read a survey per value of this column.")] = None,
+    as_json: Annotated[bool, switch("--json", "Print one JSON object.")] = False,
 ) -> None:
     """Show how a file is understood: a survey's patches, years, gaps, classes and neighbours, or
     a germination trial's sets, visits and counts.
@@ -62,7 +45,9 @@ def inspect(
         inspect_trial.show(found, as_json)
         return
     near = NeighbourFlags(radius=radius, nearest=nearest)
-    surveys, warned = with_warnings(lambda: source.read_by(by) if by else {"": source.read()})
+    surveys, warned = with_warnings(
+        lambda: source.read_with(read_most, by=by) if by else {"": source.read()}
+    )
     facts = {
         name: _facts(survey, near.rule(survey) or neighbours.Neighbours())
         for name, survey in surveys.items()
@@ -73,7 +58,7 @@ def inspect(
     lines = _community(facts, by) if by else _single(facts[""])
     common = set.intersection(*(set(survey.notes) for survey in surveys.values()))
     notes = [n for n in next(iter(surveys.values())).notes if n in common and n not in warned]
-    lines += section("How it was read", notes) + section("Warnings", warned)
+    lines += words.section("How it was read", notes) + words.section("Warnings", warned)
     print(printable("\n".join(lines)))
 
 
@@ -101,7 +86,7 @@ def _facts(survey: Survey, rule: neighbours.Neighbours) -> Facts:
             "most": int(counts.max()),
             "isolated": int((counts == 0).sum()),
         },
-        **(account_facts(survey.account) if survey.account else {}),
+        **(words.account_facts(survey.account) if survey.account else {}),
         "notes": list(survey.notes),
     }
 
@@ -116,7 +101,7 @@ def _covariate(covariate: Covariate, survey: Survey) -> Facts:
     patches, times = covariate.values.shape
     return {
         "per": "patch" if times == 1 else "year" if patches == 1 else "patch and year",
-        **covariate_facts(covariate, survey.classes >= 0),
+        **words.covariate_facts(covariate, survey.classes >= 0),
     }
 
 
@@ -129,8 +114,8 @@ def _single(facts: Facts) -> list[str]:
         f"Surveyed    {facts['surveyed']:,} of {counted(cells, 'patch-year')}",
         "",
         *aligned(rows, left=2),
-        *account_in_words(facts),
-        *section("Covariates", [_described(*item) for item in facts["covariates"].items()]),
+        *words.account_in_words(facts),
+        *words.section("Covariates", [_described(*item) for item in facts["covariates"].items()]),
     ]
 
 
@@ -152,10 +137,10 @@ def _community(facts: dict[str, Facts], by: str) -> list[str]:
         f"Surveys     {len(facts):,}",
         "",
         *aligned(rows, left=2),
-        *columns_in_words(next(iter(facts.values()))),
+        *words.columns_in_words(next(iter(facts.values()))),
         "",
         *aligned(fates, left=1),
-        *section("Summed over the surveys", [f"{n:,} {why}" for why, n in reasons.items()]),
+        *words.section("Summed over the surveys", [f"{n:,} {why}" for why, n in reasons.items()]),
     ]
 
 
@@ -189,4 +174,4 @@ def _span(facts: Facts, at: int) -> str:
 
 def _described(name: str, facts: Facts) -> str:
     unknown = f"; unknown in {facts['unknown']:,} surveyed" if facts["unknown"] else ""
-    return f"{name}, per {facts['per']}: {covariate_in_words(facts)}{unknown}"
+    return f"{name}, per {facts['per']}: {words.covariate_in_words(facts)}{unknown}"

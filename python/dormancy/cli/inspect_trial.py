@@ -2,29 +2,21 @@
 
 import os
 from dataclasses import fields
-from typing import Any
 
 import numpy as np
 
-from dormancy.cli.inspect_words import (
-    account_facts,
-    account_in_words,
-    covariate_facts,
-    covariate_in_words,
-    section,
-)
+from dormancy.cli import inspect_words as words
+from dormancy.cli.inspect_words import Facts
 from dormancy.cli.output import print_json
-from dormancy.cli.reading import SurveySource, TableSource, with_warnings
-from dormancy.cli.trial_reading import TrialFlags, TrialSource
+from dormancy.cli.reading import SurveySource, TableSource, TrialFlags, TrialSource, with_warnings
 from dormancy.display.terminal import aligned, printable
 from dormancy.errors import ModelError, listing
 from dormancy.germination.data.trial import KINDS, Trial
 from dormancy.germination.model.clock import against_daily
 from dormancy.germination.reading.recognition import looks_like_trial
 from dormancy.germination.report.treatments import treatments
+from dormancy.tables.messages import dashed
 from dormancy.tables.sources import file_and_member
-
-Facts = dict[str, Any]
 
 _COUNTED = {
     "alive": "seedlings alive at each visit",
@@ -32,13 +24,14 @@ _COUNTED = {
     "new": "seeds germinated since the visit before, with no deaths",
 }
 _SETS_SHOWN, _VISITS_SHOWN = 5, 12
+#: A file of more bytes than this is taken for a survey.
 _LARGE = 20_000_000
 
 
 def source_of(
     source: SurveySource, flags: TrialFlags, further: Facts, trial: bool | None
 ) -> TrialSource | None:
-    """The file as a trial's, if that is what it is. ``further`` holds more flags of surveys."""
+    """The source of a trial, or None if the file is a survey. ``further`` has more survey flags."""
     shared = {field.name: getattr(source, field.name) for field in fields(TableSource)}
     of_trial = _given(vars(flags))
     of_survey = _given({k: v for k, v in (vars(source) | further).items() if k not in shared})
@@ -62,7 +55,7 @@ def source_of(
 
 
 def _given(flags: Facts) -> list[str]:
-    return [f"--{name.replace('_', '-')}" for name, v in flags.items() if v not in (None, [])]
+    return [dashed(name) for name, v in flags.items() if v not in (None, [])]
 
 
 def show(source: TrialSource, as_json: bool) -> None:
@@ -71,15 +64,17 @@ def show(source: TrialSource, as_json: bool) -> None:
     if as_json:
         print_json({**facts, "warnings": warned}, indent=None)
         return
-    covariates = [f"{name}: {covariate_in_words(c)}" for name, c in facts["covariates"].items()]
+    covariates = [
+        f"{name}: {words.covariate_in_words(c)}" for name, c in facts["covariates"].items()
+    ]
     lines = [
         *_outline(facts),
         "",
         *_first_sets(trial),
-        *account_in_words(facts),
-        *section("Covariates", covariates),
-        *section("How it was read", [note for note in trial.notes if note not in warned]),
-        *section("Warnings", warned),
+        *words.account_in_words(facts),
+        *words.section("Covariates", covariates),
+        *words.section("How it was read", [note for note in trial.notes if note not in warned]),
+        *words.section("Warnings", warned),
     ]
     print(printable("\n".join(lines)))
 
@@ -88,7 +83,7 @@ def _facts(trial: Trial) -> Facts:
     times = trial.days[trial.visited]
     assert trial.account is not None
     return {
-        **account_facts(trial.account),
+        **words.account_facts(trial.account),
         "kind": trial.kind,
         "counted": trial.counted,
         "sets": len(trial.sets),
@@ -104,7 +99,7 @@ def _facts(trial: Trial) -> Facts:
         "degree_days": float(np.nanmax(trial.degree_days)) if trial.has_warmth else None,
         "against_daily": against_daily(trial) or None,
         "treatments": treatments(trial),
-        "covariates": {name: covariate_facts(c) for name, c in trial.covariates.items()},
+        "covariates": {name: words.covariate_facts(c) for name, c in trial.covariates.items()},
         "notes": list(trial.notes),
     }
 

@@ -1,6 +1,6 @@
 """The parts of ``dormancy inspect``'s output that surveys and trials share."""
 
-import textwrap
+from textwrap import TextWrapper
 from typing import Any
 
 from dormancy.arrays import Flags
@@ -10,8 +10,11 @@ from dormancy.tables.covariates import Covariate
 from dormancy.tables.messages import counted
 from dormancy.tables.table import NOT_ASKED, Account
 
+#: What ``--json`` prints, and the text is made from.
+Facts = dict[str, Any]
 
-def covariate_facts(covariate: Covariate, needed: Flags | bool = True) -> dict[str, Any]:
+
+def covariate_facts(covariate: Covariate, needed: Flags | bool = True) -> Facts:
     """Its levels or its range, and in how many of the ``needed`` places it is unknown."""
     known = covariate.values[~covariate.missing]
     numeric = len(known) and not covariate.levels
@@ -23,7 +26,7 @@ def covariate_facts(covariate: Covariate, needed: Flags | bool = True) -> dict[s
     }
 
 
-def covariate_in_words(facts: dict[str, Any]) -> str:
+def covariate_in_words(facts: Facts) -> str:
     if facts["levels"]:
         return f"a factor with {counted(len(facts['levels']), 'level')}: {listing(facts['levels'])}"
     if not facts["range"]:
@@ -32,7 +35,7 @@ def covariate_in_words(facts: dict[str, Any]) -> str:
     return "numbers from {:.6g} to {:.6g}".format(*facts["range"]) + typed
 
 
-def account_facts(account: Account) -> dict[str, Any]:
+def account_facts(account: Account) -> Facts:
     """The layout, each column's roles, what became of the rows, and the zeros filled in."""
     decision, aside = account.decision, dict(account.left)
     roles: dict[str, list[str]] = {column: [] for column in account.columns}
@@ -53,7 +56,7 @@ def account_facts(account: Account) -> dict[str, Any]:
     }
 
 
-def columns_in_words(facts: dict[str, Any]) -> list[str]:
+def columns_in_words(facts: Facts) -> list[str]:
     by_role: dict[str, list[str]] = {}
     for column, role in facts["columns"].items():
         given = role.split(" and ")[0] in facts["roles_given"]
@@ -62,26 +65,20 @@ def columns_in_words(facts: dict[str, Any]) -> list[str]:
     return section(f"Columns (layout: {facts['layout']})", roles)
 
 
-def account_in_words(facts: dict[str, Any]) -> list[str]:
+def account_in_words(facts: Facts) -> list[str]:
     """The lines for ``account_facts``."""
     rows = facts["rows"]
     fates = [f"{rows['used']:,} used", f"{rows['not_asked_for']:,} {NOT_ASKED}"]
-    fates += [f"{count:,} set aside: {why}" for why, count in rows["set_aside"].items()]
+    fates += [f"{n:,} set aside: {why}" for why, n in rows["set_aside"].items()] or ["0 set aside"]
     zeros = [f"{count:,} {why}" for why, count in facts["zeros_filled"].items()]
+    filled = f"Zeros filled in: {sum(facts['zeros_filled'].values()):,}"
     return [
         *columns_in_words(facts),
-        *section(
-            f"Rows: {rows['total']:,}", fates if rows["set_aside"] else [*fates, "0 set aside"]
-        ),
-        *(
-            section(f"Zeros filled in: {sum(facts['zeros_filled'].values()):,}", zeros)
-            or ["", "Zeros filled in: 0"]
-        ),
+        *section(f"Rows: {rows['total']:,}", fates),
+        *(section(filled, zeros) or ["", filled]),
     ]
 
 
 def section(title: str, items: list[str]) -> list[str]:
-    wrapper = textwrap.TextWrapper(
-        100, "  ", "    ", break_long_words=False, break_on_hyphens=False
-    )
+    wrapper = TextWrapper(100, "  ", "    ", break_long_words=False, break_on_hyphens=False)
     return ["", title, *(wrapper.fill(printable(item)) for item in items)] if items else []

@@ -1,21 +1,101 @@
 """What commands print and write. Results go to standard output, and notices to standard error."""
 
 import json
+import logging
 import math
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import polars as pl
 
 from dormancy.cli import targets
-from dormancy.display.findings import FitFindings
+from dormancy.cli.flags import option, switch
+from dormancy.display.findings import Findings, FitFindings
 from dormancy.display.terminal import printable
-from dormancy.errors import DataError
+from dormancy.errors import DataError, ModelError
 from dormancy.inference.saved import estimate_to_dict, file_text
+from dormancy.inference.tasks import Runner
 from dormancy.tables.files import write_together
 from dormancy.tables.writing import csv_bytes, csv_text
+
+
+@dataclass(frozen=True)
+class OutputFlags:
+    """Where a command's results go: to a folder, and to standard output as text or JSON."""
+
+    out: Annotated[Path | None, option("DIR", "Folder for the results.")] = None
+    as_json: Annotated[bool, switch("--json", "Print one JSON object, and nothing else.")] = False
+
+    def check(self, kind: str | None = None) -> None:
+        """Refuse an ``--out`` that cannot or must not be written, before the work and not after.
+
+        ``kind`` is one of ``targets.RESULTS``; by default, the name of the command.
+        """
+        if (folder := self.out) is not None:
+            existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+            if not existing.is_dir():
+                raise DataError(f"--out needs a folder, but {existing} is a file.")
+            names = targets.names_of(kind or targets.current().command)
+            paths = [folder / name for name in names] + targets.stale(folder, names)
+            targets.check_targets(paths, new_folders=True)
+
+    def write_fit(self, findings: FitFindings) -> None:
+        if self.out is not None:
+            saved = file_text(estimate_to_dict(findings.fit))
+            texts = {"fit.json": saved, "report.html": findings.html()}
+            write_folder(self.out, findings.tables(), texts)
+
+    def show_species(
+        self, findings: Findings, tables: Mapping[str, pl.DataFrame], **facts: Any
+    ) -> None:
+        """Write and print the results for many species. Then fail if none of them was fitted."""
+        if self.out is not None:
+            write_folder(self.out, tables, {"report.html": findings.html()})
+        if self.as_json:
+            print_json({**tables, **facts})
+        else:
+            print(findings.text())
+        failed = tables["species"].filter(status="failed")
+        if len(failed) and "fitted" not in tables["species"]["status"]:
+            raise DataError(
+                f'No species was fitted. "{failed["species"][0]}": {failed["reason"][0]}'
+            )
+
+
+@dataclass(frozen=True)
+class RunFlags(OutputFlags):
+    """The output flags of a command whose tasks may run on a cluster."""
+
+    scheduler: Annotated[str | None, option("ADDRESS", "Run the tasks on this Dask scheduler.")] = (
+        None
+    )
+
+    @contextmanager
+    def runner(self, threads: int | None) -> Iterator[Runner]:
+        """This machine's cores, or the Dask cluster at an address."""
+        if self.scheduler is None:
+            yield Runner(None, threads)
+            return
+        try:
+            from distributed import Client
+        except ImportError:
+            remedy = 'Install dormancy with its "dask" extra.'
+            raise ModelError(f"--scheduler needs Dask. {remedy}") from None
+        with ExitStack() as stack:
+            # Dask logs a traceback for each connection that it loses, where one message is enough.
+            stack.callback(logging.disable, logging.root.manager.disable)
+            logging.disable()
+            try:
+                client = Client(self.scheduler, timeout=10, set_as_default=False)
+            except (OSError, ValueError) as error:
+                raise ModelError(
+                    f"No Dask scheduler answered at {self.scheduler}: {error}"
+                ) from None
+            yield Runner(stack.enter_context(client), threads)
 
 
 def notice(text: str) -> None:
@@ -40,7 +120,10 @@ def _jsonable(value: Any) -> Any:
 def fit_facts(findings: FitFindings) -> dict[str, Any]:
     """The keys that ``--json`` gives for any fit."""
     fit = findings.fit
-    tables = {"coefficients": findings.coefficients, "rates": findings.rates}
+    tables = {
+        "coefficients": findings.coefficients,
+        "rates": findings.rates,
+    }  # they may add warnings
     return {
         "model": fit.model.kind,
         "method": fit.method,
@@ -52,25 +135,6 @@ def fit_facts(findings: FitFindings) -> dict[str, Any]:
         "warnings": findings.request.warnings_of(fit),
         **tables,
     }
-
-
-def check_folder(folder: Path | None, kind: str | None = None) -> None:
-    """Refuse an ``--out`` that cannot or must not be written, before the work and not after.
-
-    ``kind`` is one of ``targets.RESULTS``; by default, the name of the command.
-    """
-    if folder is not None:
-        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-        if not existing.is_dir():
-            raise DataError(f"--out needs a folder, but {existing} is a file.")
-        names = targets.names_of(kind or targets.current().command)
-        paths = [folder / name for name in names] + targets.stale(folder, names)
-        targets.check_targets(paths, new_folders=True)
-
-
-def check_files(*paths: Path | None) -> None:
-    """As ``check_folder``, for single files."""
-    targets.check_targets(path for path in paths if path is not None)
 
 
 def write_folder(
@@ -96,14 +160,6 @@ def write_folder(
     if "report.html" in contents and (reports := sorted(folder.glob("report-[0-9]*.html"))):
         names = ", ".join(path.name for path in reports)
         notice(f"Left from earlier results, and not about this one: {names}")
-
-
-def write_fit(folder: Path, findings: FitFindings) -> None:
-    texts = {
-        "fit.json": file_text(estimate_to_dict(findings.fit)),
-        "report.html": findings.html(),
-    }
-    write_folder(folder, findings.tables(), texts)
 
 
 def write_table(

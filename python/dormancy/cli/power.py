@@ -3,20 +3,11 @@
 from typing import Annotated
 
 from dormancy.cli import output
-from dormancy.cli.flags import (
-    Folder,
-    Json,
-    Scheduler,
-    Seed,
-    Threads,
-    grouped,
-    listed,
-    option,
-    running,
-)
-from dormancy.cli.modelling import ModelFlags
+from dormancy.cli.flags import Seed, Threads, grouped, listed, option
+from dormancy.cli.output import RunFlags
 from dormancy.cli.saved import file_of
 from dormancy.cli.simulate import TruthFlags
+from dormancy.cli.survey_flags import ModelFlags
 from dormancy.display.page import png
 from dormancy.loading import load
 from dormancy.survey import power as studies
@@ -27,6 +18,7 @@ from dormancy.survey.power import REPLICATES
 def power(
     known: TruthFlags,
     stated: ModelFlags,
+    run: RunFlags,
     patches: Annotated[str, option("N1,N2", "Numbers of patches to try.")] = "25,50,100",
     times: Annotated[str, option("N1,N2", "Numbers of years to try.")] = "10,20",
     missing: Annotated[str, option("X1,X2", "Shares of patch-years not surveyed.")] = "0",
@@ -36,15 +28,12 @@ def power(
     ] = 0.95,
     seed: Seed = 0,
     threads: Threads = None,
-    out: Folder = None,
-    as_json: Json = False,
-    scheduler: Scheduler = None,
 ) -> None:
     """Find the chance of detecting dormancy and colonisation, by size of study."""
-    output.check_folder(out)
+    run.check()
     counts = listed("--patches", patches)
     model, params, like = known.truth(stated, max(counts, default=0), 2)
-    with running(scheduler, threads) as runner:
+    with run.runner(threads) as runner:
         found = studies.power(
             load(file_of(known.saved)) if known.saved else model,
             params,
@@ -57,11 +46,11 @@ def power(
             seed=seed,
             threads=threads,
             executor=runner.executor,
-            out=out,
+            out=run.out,
         )
-    if out is not None:
-        output.write_folder(out, {"power": found.table()}, {"power.png": png(found.plot())})
-    if as_json:
+    if run.out is not None:
+        output.write_folder(run.out, {"power": found.table()}, {"power.png": png(found.plot())})
+    if run.as_json:
         output.print_json({"level": level, "power": found.table()})
     else:
         print(found)

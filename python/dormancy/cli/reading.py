@@ -12,17 +12,18 @@ import typer
 
 from dormancy.burial.data import Burial
 from dormancy.cli.command_line import command_line
+from dormancy.cli.flags import option, switch
 from dormancy.cli.output import notice
-from dormancy.errors import DataError, DataWarning
+from dormancy.errors import DataError, DataWarning, as_int
 from dormancy.germination.data.trial import Trial
+from dormancy.germination.reading.trials import read_trial
 from dormancy.survey.data.survey import Survey
-from dormancy.survey.reading.surveys import read_each, read_most, read_survey
+from dormancy.survey.reading.surveys import read_survey
 from dormancy.tables.messages import OpenQuestions, dashed
 from dormancy.tables.sources import file_and_member
 
 T = TypeVar("T")
-Noted = TypeVar("Noted", bound=Survey | Trial | Burial)
-
+Data = TypeVar("Data", bound=Survey | Trial | Burial)
 
 #: The options that every reader of a table takes.
 _SHARED = ("where", "missing", "sheet", "header_row", "encoding", "decimal")
@@ -42,10 +43,6 @@ _METAVARS = {
 }
 
 
-def flag(metavar: str | None, text: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
-
-
 def flags_of(reader: Callable[..., Any], shared: bool = False) -> Callable[[type[T]], type[T]]:
     """Give a class a field for each of a reader's own options, or for each ``shared`` one.
 
@@ -56,10 +53,10 @@ def flags_of(reader: Callable[..., Any], shared: bool = False) -> Callable[[type
 
     def add_fields(cls: type[T]) -> type[T]:
         fields = inspect.get_annotations(cls)
-        for name, option in list(inspect.signature(reader).parameters.items())[1:]:
+        for name, parameter in list(inspect.signature(reader).parameters.items())[1:]:
             if (name in _SHARED) == shared:
                 field = "seed_column" if name == "seed" else name  # --seed is for random numbers
-                fields[field] = _as_flag(option, helps.get(name, ""))
+                fields[field] = _as_flag(parameter, helps.get(name, ""))
                 setattr(cls, field, None)
         cls.__annotations__ = fields
         return cls
@@ -67,19 +64,19 @@ def flags_of(reader: Callable[..., Any], shared: bool = False) -> Callable[[type
     return add_fields
 
 
-def _as_flag(option: inspect.Parameter, text: str) -> Any:
+def _as_flag(parameter: inspect.Parameter, text: str) -> Any:
     """The annotation from which typer makes an option's flag."""
-    name, kind = option.name, option.annotation
+    name, kind = parameter.name, parameter.annotation
     if kind in (bool, bool | None):
         opposite = "" if kind is bool else "/" + dashed(f"no_{name}")
-        return Annotated[bool | None, flag(None, text, dashed(name) + opposite)]
+        return Annotated[bool | None, switch(dashed(name) + opposite, text)]
     metavar = _METAVARS.get(name, "COL..." if "Sequence" in str(kind) else "COL")
     if metavar.endswith("..."):
         kind, metavar, text = list[str] | None, metavar[:-3], f"{text} May be repeated."
     elif kind not in (int | None, float | None):
         kind = str | None
     names = ("--key", "--keys") if name == "keys" else (dashed(name),)
-    return Annotated[kind, flag(metavar, text, *names)]
+    return Annotated[kind, option(metavar, text, *names)]
 
 
 @dataclass(frozen=True)
@@ -108,7 +105,7 @@ class TableSource:
         return given
 
     def read_with(self, reader: Callable[..., T], **by: str) -> T:
-        """Call a reader with these flags. Its guess, if it makes one, becomes a command."""
+        """Call a reader. If it refuses but can guess the flags needed, show them as a command."""
         try:
             return reader(self.file, **by, **self.arguments())
         except OpenQuestions as error:
@@ -126,12 +123,6 @@ class SurveySource(TableSource):
 
     def read(self) -> Survey:
         return self.read_with(read_survey)
-
-    def read_by(self, column: str) -> dict[str, Survey]:
-        return self.read_with(read_most, by=column)
-
-    def read_each(self, column: str) -> dict[str, Survey | DataError]:
-        return self.read_with(read_each, by=column)
 
     def with_classes(self, rule: str) -> Self:
         """This source, read by the rule unless the user gave one."""
@@ -155,8 +146,8 @@ def with_warnings(read: Callable[[], T]) -> tuple[T, list[str]]:
     return found, [str(warning.message) for warning in caught]
 
 
-def read_aloud(read: Callable[[], Noted]) -> Noted:
-    """Read a survey or a trial and say how, with each warning given once."""
+def read_with_notices(read: Callable[[], Data]) -> Data:
+    """Read the data, and print how they were read. Each warning is printed once."""
     found, warned = with_warnings(read)
     for line in dict.fromkeys([*found.notes, *warned]):
         notice(f"Warning: {line}" if line in warned else line)
@@ -176,3 +167,34 @@ def conditions(name: str, given: list[str]) -> dict[str, list[str]]:
             raise DataError(f'--{name} takes COL=VALUE, as in species=ALOMY; got "{condition}".')
         where.setdefault(column.strip(), []).append(value.strip())
     return where
+
+
+@dataclass(frozen=True)
+@flags_of(read_trial)
+class TrialFlags:
+    """The options of ``read_trial`` that a survey does not have."""
+
+    heading: ClassVar[str] = "Reading a trial"
+
+
+@dataclass(frozen=True)
+class TrialSource(TrialFlags, TableSource):
+    """A file, and the options of ``read_trial``."""
+
+    def read(self) -> Trial:
+        return self.read_with(read_trial)
+
+    def arguments(self) -> dict[str, Any]:
+        given = super().arguments()
+        given["seed"] = given.pop("seed_column", None)
+        given["exclude"] = conditions("exclude", self.exclude or [])
+        return given | {
+            n: _number_or_name(getattr(self, n)) for n in ("sown", "temperature", "last_visit")
+        }
+
+
+def _number_or_name(text: str | None) -> float | str | None:
+    try:
+        return None if text is None else as_int(float(text))
+    except ValueError:
+        return text

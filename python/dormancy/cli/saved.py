@@ -9,17 +9,10 @@ import typer
 from dormancy.base.fit import Fit
 from dormancy.cli import output, targets
 from dormancy.cli.fit import show
-from dormancy.cli.flags import (
-    Folder,
-    FutureFlags,
-    IntervalFlags,
-    Json,
-    Seed,
-    grouped,
-    option,
-)
-from dormancy.cli.modelling import read
-from dormancy.cli.reading import SurveySource
+from dormancy.cli.flags import IntervalFlags, Seed, grouped, option
+from dormancy.cli.output import OutputFlags
+from dormancy.cli.reading import SurveySource, read_with_notices
+from dormancy.cli.survey_flags import FutureFlags
 from dormancy.display.findings import findings_of
 from dormancy.errors import ModelError, listing
 from dormancy.inference.tasks import Runner
@@ -49,10 +42,8 @@ def report(
     targets.check_targets([target], new_folders=in_folder)
     fit = opened(saved, Fit, "A report needs a single fit", future)
     request = uncertainty.request(seed, Runner())
-    if isinstance(fit, SurveyFit):
-        page = findings_of(fit, request, future.scenario()).html()
-    else:
-        page = findings_of(fit, request).html()
+    scenario = [future.scenario()] if isinstance(fit, SurveyFit) else []
+    page = findings_of(fit, request, *scenario).html()
     if in_folder:
         target = _safe_report_path(target, page)
         targets.check_targets([target], new_folders=True)
@@ -85,20 +76,19 @@ def _lost_sections(earlier: Path, page: str) -> list[str]:
 def apply(
     source: SurveySource,
     future: FutureFlags,
+    run: OutputFlags,
     saved: Annotated[Path, option("FIT", "The saved fit.", "--fit")],
-    out: Folder = None,
-    as_json: Json = False,
 ) -> None:
     """Apply a saved fit to a survey with new years, without refitting."""
-    output.check_folder(out, "fit")
+    run.check("fit")
     fit = opened(saved, SurveyFit, "Only one fit of a survey can be applied")
     scale = fit.survey.scale
     if scale.bounds or scale.rule == "presence":
         source = source.with_classes(",".join(map(repr, scale.bounds)) or "presence")
-    found = fit.apply(read(source))
+    found = fit.apply(read_with_notices(source.read))
     future.check_fit(found)
     request = IntervalFlags().request(0, Runner())
-    show(found, findings_of(found, request, future.scenario()), out, as_json)
+    show(findings_of(found, request, future.scenario()), run)
 
 
 def file_of(saved: Path) -> Path:

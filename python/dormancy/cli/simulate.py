@@ -8,10 +8,10 @@ import numpy as np
 import polars as pl
 
 from dormancy.base.fit import estimate_of
-from dormancy.cli import output
-from dormancy.cli.flags import CsvFile, Seed, grouped, numbers, option
-from dormancy.cli.modelling import ModelFlags
+from dormancy.cli import output, targets
+from dormancy.cli.flags import CsvFile, Seed, Texts, grouped, numbers, option
 from dormancy.cli.saved import opened
+from dormancy.cli.survey_flags import ModelFlags
 from dormancy.errors import ModelError
 from dormancy.limits import check_memory, memory_left
 from dormancy.survey.data.space import Coordinates
@@ -48,7 +48,7 @@ class TruthFlags:
         Path | None, option("FIT", "Take the model, parameters and design of a saved fit.", "--fit")
     ] = None
     param: Annotated[
-        list[str] | None, option("NAME=VALUE", "A parameter, on the link scale. May be repeated.")
+        Texts, option("NAME=VALUE", "A parameter, on the link scale. May be repeated.")
     ] = None
     n_classes: Annotated[
         int | None, option("D", "Classes of plants. Default: 5, or 2 for occupancy.")
@@ -92,7 +92,7 @@ def simulate(
     bank: Annotated[Path | None, option("FILE", "Also write the true bank here.")] = None,
 ) -> None:
     """Simulate a survey, as CSV that dormancy fit reads."""
-    output.check_files(out, bank)
+    targets.check_targets([out, bank])
     if known.saved is not None and (patches, times) != (None, None):
         raise ModelError("--fit gives the patches and years, so leave out --patches and --times.")
     model, params, like = known.truth(

@@ -97,10 +97,10 @@ def fail_later(error: OSError) -> None:
     run.unsaved = error
 
 
-def check_targets(paths: Iterable[Path], new_folders: bool = False) -> None:
+def check_targets(paths: Iterable[Path | None], new_folders: bool = False) -> None:
     """Refuse to write an input, one file twice, or what cannot be written."""
     seen: dict[str, Path] = {}
-    for path in paths:
+    for path in filter(None, paths):
         if source := _input_at(path):
             alias = "" if Path(source) == path else f', given as "{source}"'
             raise DataError(

@@ -1,18 +1,33 @@
-"""The flags that state a model of a survey."""
+"""Flags for surveys: the neighbours, the model, the years to come, and many species."""
 
+import os
+import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Annotated, Any, ClassVar
 
-import typer
-
+from dormancy.base.fit import estimate_of
 from dormancy.cli.command_line import pasteable
-from dormancy.cli.flags import Formulas, Penalty, formulas, listed, option, pairs
+from dormancy.cli.flags import (
+    Formulas,
+    Penalty,
+    Texts,
+    formulas,
+    listed,
+    option,
+    pairs,
+    switch,
+    value_lists,
+)
 from dormancy.cli.output import notice
-from dormancy.cli.reading import SurveySource, read_aloud
-from dormancy.errors import ModelError, choice, suggestion
+from dormancy.cli.reading import SurveySource
+from dormancy.errors import DataError, DataWarning, ModelError, choice, listing, suggestion, warn
 from dormancy.inference.formula import variables
+from dormancy.inference.random_terms import quoted
 from dormancy.survey.data import neighbours
 from dormancy.survey.data.survey import Survey
+from dormancy.survey.fit import SurveyFit
+from dormancy.survey.model.design import Design
 from dormancy.survey.model.life_cycle import PROCESSES
 from dormancy.survey.models import (
     AGGREGATES,
@@ -23,6 +38,15 @@ from dormancy.survey.models import (
     SurveyModel,
 )
 from dormancy.survey.reading.pair_matrices import read_matrix
+from dormancy.survey.reading.surveys import read_each
+from dormancy.survey.results.forecast import Scenario
+from dormancy.survey.results.future_covariates import future_of
+from dormancy.survey.verdicts.model import MIN_OCCUPIED
+from dormancy.tables.variables import read_table
+
+#: How each command puts a covariate in the model.
+BY_COVARIATE = "To let a column act on emergence, name it with --covariate."
+BY_FORMULA = 'To let a column act on emergence, fit with --formula "emergence=~ COLUMN".'
 
 _MODELS: dict[str, type[SurveyModel]] = {"abundance": AbundanceModel, "occupancy": OccupancyModel}
 
@@ -37,7 +61,7 @@ class NeighbourFlags:
     nearest: Annotated[int | None, option("K", "Neighbours are the K nearest patches.")] = None
     rings: Annotated[str | None, option("R1,R2", "One neighbourhood per distance ring.")] = None
     kernel: Annotated[
-        bool, typer.Option("--kernel", help="Weight neighbours by distance, up to any --radius.")
+        bool, switch("--kernel", "Weight neighbours by distance, up to any --radius.")
     ] = False
     weights: Annotated[
         str | None, option("FILE", "Matrix of the weight that each row gives each column.")
@@ -76,12 +100,10 @@ class ModelFlags(NeighbourFlags):
     ] = None
     aggregate: Annotated[str | None, option("NAME", f"{', '.join(AGGREGATES)}.")] = None
     formula: Formulas = None
-    with_: Annotated[
-        list[str] | None, option("PROCESS", "Turn a process on. May be repeated.", "--with")
-    ] = None
-    without: Annotated[
-        list[str] | None, option("PROCESS", "Turn a process off. May be repeated.")
-    ] = None
+    with_: Annotated[Texts, option("PROCESS", "Turn a process on. May be repeated.", "--with")] = (
+        None
+    )
+    without: Annotated[Texts, option("PROCESS", "Turn a process off. May be repeated.")] = None
     emission: Annotated[str | None, option("LAW", f"{', '.join(EMISSIONS)}.")] = None
     transition: Annotated[str | None, option("LAW", f"{', '.join(TRANSITIONS)}.")] = None
     reach: Annotated[int | None, option("N", "Most classes that a sparse transition moves.")] = None
@@ -89,12 +111,10 @@ class ModelFlags(NeighbourFlags):
     unsurveyed: Annotated[
         str | None, option("RULE", "Unsurveyed neighbours are skipped (default) or hidden.")
     ] = None
-    ungated: Annotated[
-        bool, typer.Option("--ungated", help="Let plants come up without a bank.")
-    ] = False
+    ungated: Annotated[bool, switch("--ungated", "Let plants come up without a bank.")] = False
     penalty: Penalty = 0.0
     prior: Annotated[
-        list[str] | None,
+        Texts,
         option(
             "NAME=MEAN,SD", "A normal prior; for a random term's sd, one scale. May be repeated."
         ),
@@ -124,11 +144,8 @@ class ModelFlags(NeighbourFlags):
             priors=self._priors(),
             **given,
         )
-        if (
-            model.has_neighbours
-            and survey.space is not None
-            and model.settings["neighbours"] == "all"
-        ):
+        all_others = model.has_neighbours and model.settings["neighbours"] == "all"
+        if all_others and survey.space is not None:
             notice(
                 "Neighbours are all other patches, whatever their distance. --radius or "
                 "--nearest picks closer ones."
@@ -156,10 +173,8 @@ class ModelFlags(NeighbourFlags):
                 "abundance overrides this."
             )
             return OccupancyModel
-        if choice("--model", self.model, _MODELS) == "occupancy" and abundance_only:
-            raise ModelError(
-                f'The occupancy model has no "{abundance_only[0]}". Use --model abundance.'
-            )
+        if choice("--model", self.model, _MODELS) == "occupancy":
+            refuse_in_occupancy(abundance_only)
         return _MODELS[self.model]
 
     def reading(self, source: SurveySource) -> SurveySource:
@@ -167,6 +182,93 @@ class ModelFlags(NeighbourFlags):
         return source.with_classes("presence") if self.model == "occupancy" else source
 
 
-def read(source: SurveySource) -> Survey:
-    """The survey, after a notice of how it was read."""
-    return read_aloud(source.read)
+@dataclass(frozen=True)
+class FutureFlags:
+    heading: ClassVar[str] = "The years to come"
+
+    covariates: Annotated[
+        str | None, option("FILE", "Table of the covariates of the years to come.")
+    ] = None
+    rotation: Annotated[Texts, option("COL=A,B", "Future values of a covariate, which repeat.")] = (
+        None
+    )
+
+    def scenario(self) -> Scenario:
+        return Scenario(
+            covariates=self.covariates, rotation=value_lists("--rotation", self.rotation)
+        )
+
+    def check(
+        self, model: Any, survey: Survey, remedy: str, reference: Survey | None = None
+    ) -> None:
+        """Refuse future covariates that cannot be read, and warn of those that are not used.
+
+        ``remedy`` says how this command puts a covariate in the model. ``reference`` is as
+        for a ``Design``.
+        """
+        if self == FutureFlags():
+            return
+        design, roles = Design(model, survey, reference), ("emission", "transition")
+        used = [*design.variables(*roles), *design.groups(*roles)]
+        known, rotation = {name.casefold() for name in used}, self.scenario().rotation or {}
+        if unused := [name for name in rotation if name.casefold() not in known]:
+            warn(
+                DataWarning(
+                    f"--rotation gives {listing(unused)}, which the model does not use.", remedy
+                )
+            )
+        table = self.covariates
+        if table and not os.path.exists(table) and not os.path.exists(table.rpartition("#")[0]):
+            cause = f'--covariates takes a table of the years to come, and "{table}" is no file.'
+            raise ModelError(cause, remedy)
+        with warnings.catch_warnings():  # the forecast raises these warnings later
+            warnings.simplefilter("ignore", DataWarning)
+            table_unused = table and known.isdisjoint(map(str.casefold, read_table(table).columns))
+            future = future_of(design.survey, 1, table, rotation, False, dict.fromkeys(used, False))
+        if table_unused:
+            warn(DataWarning(f"{table} has no covariate that the model uses.", remedy))
+        design.arrays(future.survey, roles, [])  # refuses a level that the survey never had
+
+    def check_fit(self, fit: SurveyFit) -> None:
+        """``check`` for a fit, which may have been applied to another survey."""
+        self.check(fit.model, fit.survey, BY_FORMULA, estimate_of(fit).reference)
+
+    def check_analysis(self, survey: Survey, covariates: Sequence[str]) -> None:
+        """``check`` for ``analyse``, whose ``covariates`` act on emergence."""
+        if self != FutureFlags():
+            formula = " + ".join(["~ 1", *map(quoted, covariates)])
+            self.check(AbundanceModel(emergence=formula), survey, BY_COVARIATE)
+
+
+@dataclass(frozen=True)
+class SpeciesFlags:
+    heading: ClassVar[str] = "Many species"
+
+    by: Annotated[str | None, option("COL", "Do each value of this column, such as species.")] = (
+        None
+    )
+    min_occupied: Annotated[
+        int, option("N", "The fewest patch-years with plants that a species needs.")
+    ] = MIN_OCCUPIED
+
+    def read(
+        self, source: SurveySource, future: FutureFlags, remedy: str
+    ) -> tuple[dict[str, Survey | DataError], Survey]:
+        """Each species' survey or why it has none, and the survey with the most classes.
+
+        ``remedy`` is as for ``FutureFlags.check``.
+        """
+        if future != FutureFlags():
+            raise ModelError(
+                "--by makes no forecasts, so leave out --covariates and --rotation.", remedy
+            )
+        surveys = source.read_with(read_each, by=self.by or "")
+        readable = [survey for survey in surveys.values() if isinstance(survey, Survey)]
+        if not readable:
+            raise DataError(f"No species could be read. {next(iter(surveys.values()), '')}")
+        return surveys, max(readable, key=lambda survey: survey.n_classes)
+
+
+def refuse_in_occupancy(settings: Sequence[str]) -> None:
+    if settings:
+        raise ModelError(f'The occupancy model has no "{settings[0]}". Use --model abundance.')
