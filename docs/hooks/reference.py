@@ -10,7 +10,7 @@ import dormancy as dm
 import typer
 from dormancy.base.fittable import Fittable
 from dormancy.burial.data import Burial
-from dormancy.burial.fit import BurialFit
+from dormancy.burial.models import BurialFit
 from dormancy.cli import app
 from dormancy.cli.help import GUIDES
 from dormancy.germination.fit import GerminationFit

@@ -6,7 +6,7 @@ from itertools import product
 import dormancy as dm
 import numpy as np
 import polars as pl
-from dormancy.burial.rates import years_to_clear
+from dormancy.burial.findings import years_to_clear
 from dormancy.inference.intervals import Request
 from support.bags import USUAL, bags, counts, figures
 from support.studies import repeated, with_error

@@ -23,8 +23,9 @@ from dormancy.tables.files import write_whole
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-
 T = TypeVar("T")
+#: The columns that define the clusters of a robust interval.
+Groups = str | Sequence[str] | None
 
 
 class _FromEstimate(Generic[T]):
@@ -57,25 +58,19 @@ class Fit(ABC):
     params = _FromEstimate[dict[str, float]]("Every parameter, on the link scale.")
     fixed = _FromEstimate[dict[str, float]]("The parameters that were held at a value.")
     n_parameters = _FromEstimate[int]("The number of parameters that were free.")
-    likelihood = _FromEstimate[Likelihood](
-        "The likelihood, as ``model.likelihood(data)`` gives it."
-    )
+    likelihood = _FromEstimate[Likelihood]("What ``model.likelihood(data)`` returns.")
     loglik = _FromEstimate[float]("The log-likelihood at ``params``.")
     loglik_error = _FromEstimate[float]("The Monte Carlo error of ``loglik``; 0 where it is exact.")
     aic = _FromEstimate[float]("Akaike's information criterion.")
     aicc = _FromEstimate[float]("AIC corrected for a small sample.")
     bic = _FromEstimate[float]("The Bayesian information criterion.")
-    method = _FromEstimate[str](
-        'The method that ran; "given" if the values were not fitted to these data.'
-    )
+    method = _FromEstimate[str]('The method that ran; "given" if not fitted to these data.')
     converged = _FromEstimate[bool]("Whether the search reached a maximum, or the chains mixed.")
     warnings = _FromEstimate[list[DormancyWarning]]("Every warning that the fit raised.")
     trace = _FromEstimate[list[float]](
         "The objective after each iteration, for methods that iterate."
     )
-    draws = _FromEstimate[Floats | None](
-        "Posterior draws as ``[chain, draw, parameter]``, or None."
-    )
+    draws = _FromEstimate[Floats | None]("Any posterior draws, as ``[chain, draw, parameter]``.")
     seed = _FromEstimate[int]("The seed of the random numbers.")
     provenance = _FromEstimate[dict[str, str]]("The versions of the software that made the fit.")
 
@@ -83,13 +78,7 @@ class Fit(ABC):
         self._estimate = estimate
 
     def _request(
-        self,
-        level: float,
-        method: str,
-        groups: str | Sequence[str] | None,
-        replicates: int,
-        seed: int,
-        executor: Any,
+        self, level: float, method: str, groups: Groups, replicates: int, seed: int, executor: Any
     ) -> intervals.Request:
         runner = Runner(executor, self._estimate.threads)
         return intervals.Request(level, method, groups, replicates, seed, runner)
@@ -105,7 +94,7 @@ class Fit(ABC):
         *,
         level: float = 0.95,
         method: str = "wald",
-        groups: str | Sequence[str] | None = None,
+        groups: Groups = None,
         replicates: int = 1000,
         seed: int = 0,
         executor: Any = None,
@@ -148,9 +137,8 @@ class Fit(ABC):
     def maxima(self) -> pl.DataFrame:
         """The distinct maxima found: ``loglik``, the ``starts`` that reached it, and its values."""
         schema = {"loglik": pl.Float64, "starts": pl.Int64, **dict.fromkeys(self.names, pl.Float64)}
-        return pl.DataFrame(
-            [(m.loglik, m.starts, *m.theta) for m in self._estimate.found], schema, orient="row"
-        )
+        rows = [(m.loglik, m.starts, *m.theta) for m in self._estimate.found]
+        return pl.DataFrame(rows, schema, orient="row")
 
     def plot(self, kind: str, **options: Any) -> "Figure":
         """Return a matplotlib figure.
@@ -159,20 +147,19 @@ class Fit(ABC):
             kind: Which plot, such as "coefficients" or "rates". An unknown one lists the choices.
             options: Passed to the method that gives its table, such as ``level`` for ``rates``.
         """
-        plots = {
-            "coefficients": self._plot_coefficients,
-            "profiles": self._plot_profiles,
+        from dormancy.display.plots import estimates
+
+        def profiles(*, parameters: Sequence[str] | None = None, level: float = 0.95) -> "Figure":
+            return estimates.profiles(self.profile(parameters), intervals.checked_level(level))
+
+        plots: dict[str, Callable[..., Figure]] = {
+            "coefficients": lambda **options: estimates.coefficients(self.coefficients(**options)),
+            "profiles": profiles,
             **self._plots(),
         }
         return plots[choice("kind", kind, plots)](**options)
 
-    def summary(
-        self,
-        *,
-        level: float = 0.95,
-        method: str = "wald",
-        groups: str | Sequence[str] | None = None,
-    ) -> str:
+    def summary(self, *, level: float = 0.95, method: str = "wald", groups: Groups = None) -> str:
         """Return the text that ``print(fit)`` shows, with other intervals if asked.
 
         Args:
@@ -187,7 +174,7 @@ class Fit(ABC):
         *,
         level: float = 0.95,
         method: str = "wald",
-        groups: str | Sequence[str] | None = None,
+        groups: Groups = None,
     ) -> Path:
         """Write the report as one offline HTML file, and return its path.
 
@@ -205,18 +192,6 @@ class Fit(ABC):
             path: The file to write.
         """
         return write_whole(path, file_text(estimate_to_dict(self._estimate)))
-
-    def _plot_coefficients(self, **options: Any) -> "Figure":
-        from dormancy.display.plots import estimates
-
-        return estimates.coefficients(self.coefficients(**options))
-
-    def _plot_profiles(
-        self, *, parameters: Sequence[str] | None = None, level: float = 0.95
-    ) -> "Figure":
-        from dormancy.display.plots import estimates
-
-        return estimates.profiles(self.profile(parameters), intervals.checked_level(level))
 
     def __str__(self) -> str:
         return self.summary()

@@ -3,20 +3,25 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
+import numpy as np
 import polars as pl
+from scipy.special import expit
 
-from dormancy.burial import rates
+from dormancy.arrays import Floats, Integers
 from dormancy.burial.likelihood import DECAYS
-from dormancy.burial.profiles import Region
+from dormancy.burial.profiles import Levels, Region
 from dormancy.display import statements, words
 from dormancy.display.findings import FitFindings, methods_section
 from dormancy.display.numbers import percent, with_interval
 from dormancy.display.sections import Section
-from dormancy.errors import ConvergenceWarning
+from dormancy.errors import ConvergenceWarning, ModelError
 from dormancy.inference import fitting, selection
 
+#: An age up to this many years past the last lift is no extrapolation, so 365 days count as a year.
+_SLACK = 0.02
 _EXPLAINED = (
     "The carry-over is the share of seeds alive and ungerminated after a year. Times are in years, "
     "and a star marks an extrapolation past the last count."
@@ -54,7 +59,15 @@ class BurialFindings(FitFindings):
 
     @cached_property
     def rates(self) -> pl.DataFrame:
-        return rates.rates(self.region)
+        region = self.region
+        half, last = region.years_until(0.5), region.years_until(0.01)
+        found = {"carry_over": region.carry_over, "half_life": half, "years_to_1_percent": last}
+        ages = [np.ones(len(half)), half[:, 0], last[:, 0]]
+        if region.levels.likelihood.share_design.size:
+            name = "emergence" if self.fit.data.sowing else "viability"
+            found[name] = expit(region.with_limits(region.levels.share))
+            ages.append(np.zeros(len(half)))
+        return _table(region, ("rate", "estimate"), found, ages)
 
     @cached_property
     def decays(self) -> pl.DataFrame:
@@ -62,16 +75,31 @@ class BurialFindings(FitFindings):
 
     @cached_property
     def years_to_clear(self) -> pl.DataFrame:
-        return rates.years_to_clear(self.regions, self.plants, self.risk)
+        return years_to_clear(self.regions, self.plants, self.risk)
+
+    @cached_property
+    def curves(self) -> pl.DataFrame:
+        """The observed and the fitted share of the seeds buried, for each level and age."""
+        levels, likelihood = self.region.levels, self.region.levels.likelihood
+        data, seen = likelihood.data, likelihood.seen
+        level = np.broadcast_to(levels.members.argmax(axis=0)[:, None], seen.shape)
+        keys, place = np.unique(np.c_[level[seen], data.ages[seen]], axis=0, return_inverse=True)
+        seeds, observed, fitted = (
+            np.bincount(place.ravel(), np.broadcast_to(values, seen.shape)[seen])
+            for values in (data.buried[:, None], data.counts, likelihood.expected(self.fit.theta))
+        )
+        columns = {"age": keys[:, 1], "seeds": seeds.astype(np.int64)}
+        shares = {"observed": observed / seeds, "fitted": fitted / seeds}
+        return _labelled(levels, keys[:, 0].astype(np.int64), columns | shares)
 
     def tables(self) -> dict[str, pl.DataFrame]:
         found = {"coefficients": self.coefficients, "rates": self.rates, "decays": self.decays}
-        found["curves"] = rates.curves(self.fit)
+        found["curves"] = self.curves
         return found if self.plants is None else found | {"years_to_clear": self.years_to_clear}
 
     def sections(self, full: bool) -> Iterator[Section]:
         data, explained = self.fit.data, words.explained(self.fit, self.coefficients, _MEANINGS)
-        beaten = self.fit.aic - self.decays["aic"][0] > 4
+        beaten = self.fit.aic - self.decays["aic"][0] > 4  # our own threshold
         text = f"{_EXPLAINED} The other law of decay fits clearly better." if beaten else _EXPLAINED
         yield Section("Rates", text=text, table=_written(self.rates), role="answer")
         if self.plants is not None:
@@ -100,6 +128,40 @@ class BurialFindings(FitFindings):
             law = "Dirichlet-multinomial" if data.sowing else "beta-binomial"
             text = f"The counts were fitted by maximum likelihood, as {law}. Rates have {kind}."
             yield methods_section([text, words.reading_in_words(data.notes)], [])
+
+
+def years_to_clear(regions: dict[str, Region], plants: Any, risk: Any) -> pl.DataFrame:
+    """A row for each level and law of decay."""
+    if isinstance(plants, bool) or not isinstance(plants, Real) or not 0 < float(plants) < np.inf:
+        raise ModelError(f"plants must be a number above 0; got {plants!r}.")
+    if not isinstance(risk, Real) or not 0 < float(risk) < 1:
+        raise ModelError(f"risk must lie between 0 and 1, as 0.05 does; got {risk!r}.")
+    found = {law: each.years_to_clear(float(risk) / float(plants)) for law, each in regions.items()}
+    ages = [years[:, 0] for years in found.values()]
+    return _table(next(iter(regions.values())), ("decay", "years"), found, ages)
+
+
+def _table(
+    region: Region, headers: tuple[str, str], found: dict[str, Floats], ages: list[Floats]
+) -> pl.DataFrame:
+    """``found`` has each quantity as [level, (estimate, lower, upper)]. It is extrapolated if its
+    entry in ``ages`` lies past the level's last count."""
+    levels, figures = region.levels, np.stack(list(found.values()), axis=1).reshape(-1, 3)
+    last = np.array([region.fit.data.last_lift(members) for members in levels.members])
+    columns = {
+        headers[0]: list(found) * len(last),
+        **dict(zip((headers[1], "lower", "upper"), figures.T, strict=True)),
+        "extrapolated": (np.array(ages) > last + _SLACK).T.ravel(),
+    }
+    return _labelled(levels, np.arange(len(last)).repeat(len(found)), columns)
+
+
+def _labelled(levels: Levels, of_rows: Integers, columns: dict[str, Any]) -> pl.DataFrame:
+    """These columns, after the covariates of each row's level."""
+    if clash := [name for name in levels.labels if name in columns]:
+        raise ModelError(f'Rename the covariate "{clash[0]}": the table has such a column.')
+    labels = {name: values[of_rows] for name, values in levels.labels.items()}
+    return pl.DataFrame(labels | columns, nan_to_null=True)
 
 
 def _written(table: pl.DataFrame) -> pl.DataFrame:

@@ -47,6 +47,7 @@ class BurialLikelihood(Likelihood):
         self.coding = Coding(formula, known, lambda at, _: f"row {data.rows[at]}")
         self.variables = {name: known[name].map(np.ravel) for name in variables(formula)}
         self.design = self.coding.matrix(self.variables, self.observations)
+        #: The counts that were made (``seen``) after age 0, as [row, count].
         self.aged = self.seen & (data.ages > 0)
         self.log_ages = np.log(np.where(self.aged, data.ages, 1))
         # The share follows the formula too, if the counts at age 0 can tell its terms apart.

@@ -1,24 +1,83 @@
-"""The model of buried seeds."""
+"""The model of buried seeds, its fit, and the warnings on that fit."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from dormancy import errors
+from dormancy.base.fit import Fit, Groups
 from dormancy.base.fittable import Fittable
 from dormancy.burial.data import ARRAYS, Burial
-from dormancy.burial.fit import BurialFit
-from dormancy.burial.levels import Levels
+from dormancy.burial.findings import BurialFindings
 from dormancy.burial.likelihood import DECAYS, MOST_CORRELATION, BurialLikelihood, correlation
+from dormancy.burial.profiles import Levels
+from dormancy.burial.species import carry_over
 from dormancy.inference import saved_arrays
+from dormancy.inference.carry_over import CarryOver
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import Options, estimate
 from dormancy.inference.formula import CONSTANT, normalised
+from dormancy.inference.intervals import Request
 
 #: The likelihood is close to concave, so few starts are needed.
 _STARTS = 4
+
+
+class BurialFit(Fit):
+    """The fit of a ``BurialModel``. Its tables have rows for each level of the formula, and mark
+    as ``extrapolated`` a figure that lies past that level's last lift (the digging up of bags).
+    """
+
+    def rates(
+        self, *, level: float = 0.95, method: str = "profile", groups: Groups = None
+    ) -> pl.DataFrame:
+        """Return ``rate``, ``estimate``, ``lower`` and ``upper``, for the ``carry_over``,
+        ``half_life``, ``years_to_1_percent``, and any ``emergence`` or ``viability`` at burial.
+
+        Args:
+            level: The coverage of the intervals.
+            method: "profile", or "robust" to widen those intervals for rows that are alike.
+            groups: For "robust", the columns that those rows share, such as a place or a bag.
+        """
+        return self._findings(_request(level, method, groups)).rates
+
+    def years_to_clear(self, *, plants: float, risk: float = 0.05, **options: Any) -> pl.DataFrame:
+        """Return the ``years`` to go on visiting a patch where no plant may seed, with ``lower``
+        and ``upper``, for each ``decay`` that the lifts determine. Take the longer.
+
+        Args:
+            plants: The plants that now come up in the patch each year.
+            risk: The chance that you accept of any plant after those years.
+            options: ``level``, ``method`` and ``groups``, as for ``rates``.
+        """
+        return self._findings(_request(**options), plants, risk).years_to_clear
+
+    def curves(self) -> pl.DataFrame:
+        """Return the ``observed`` and ``fitted`` share of the ``seeds`` buried, at each ``age``."""
+        return self._findings(Request()).curves
+
+    def decays(self) -> pl.DataFrame:
+        """Return this model under each decay that the lifts determine, as ``compare`` does."""
+        return self._findings(Request()).decays
+
+    def _carry_over(
+        self, species: str | None, level: float, *, among_many: bool = False
+    ) -> CarryOver | None:
+        return carry_over(self._estimate, species, level, among_many)
+
+    def _findings(self, request: Request, *clearing: float) -> BurialFindings:
+        return BurialFindings(self._estimate, request, *clearing)
+
+    def _plots(self) -> dict[str, Callable[..., Any]]:
+        from dormancy.burial import plots
+
+        return {
+            "decay": lambda **given: plots.decay(self._findings(_request(**given)).regions),
+            "rates": lambda **given: plots.carry_overs(self._findings(_request(**given)).region),
+        }
 
 
 class BurialModel(Fittable[BurialFit]):
@@ -72,6 +131,11 @@ class BurialModel(Fittable[BurialFit]):
         return Burial(**arrays, covariates=covariates, notes=tuple(saved["notes"]))
 
 
+def _request(level: float = 0.95, method: str = "profile", groups: Groups = None) -> Request:
+    errors.choice("method", method, ("profile", "robust"))
+    return Request(level, "robust" if groups else method, groups)
+
+
 def _warnings(fit: Estimate) -> Iterator[errors.DormancyWarning]:
     """The fit's warnings. A correlation of 0 or a viability of 100% is ordinary, and gets none."""
     levels, unit = Levels(fit), fit.data.unit
@@ -94,9 +158,8 @@ def _warnings(fit: Estimate) -> Iterator[errors.DormancyWarning]:
     if not levels.boundary.all() and correlation(fit.theta) > 0.99 * MOST_CORRELATION:
         cause = f"The {unit}s differ more than the model allows, so intervals may be too narrow."
         yield errors.MisfitWarning(cause, "Put any species or treatment in the formula.")
-    ratios = (levels.total(fit.data.counts) + 10) / (
-        levels.expected + 10
-    )  # adding 10 keeps small counts from causing a warning
+    # Adding 10 keeps small counts from causing a warning.
+    ratios = (levels.total(fit.data.counts) + 10) / (levels.expected + 10)
     if levels.labels and (found := np.abs(np.log(ratios)) > np.log(1.5)).any():
         cause = f"The fit is far from the counts{where(found)}, since all levels share one spread."
         yield errors.MisfitWarning(cause, "Fit such a level alone, with where= (--where).")

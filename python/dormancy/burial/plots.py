@@ -6,7 +6,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from dormancy.burial.profiles import Region
-from dormancy.burial.rates import bands
 from dormancy.display.plots import style
 from dormancy.display.plots.estimates import intervals
 
@@ -23,7 +22,7 @@ def decay(regions: dict[str, Region]) -> Figure:
     rows, ages = -(-len(members) // columns), np.linspace(0, 1.5 * max(data.last_lift(), 1), 80)
     words = "Share that came up" if data.sowing else "Share alive and ungerminated"
     figure = style.canvas(f"{words}, by {data.unit} and fitted", 1.2 + rows * 2.9 / columns**0.6)
-    curves = [bands(region, ages) for region in regions.values()]
+    curves = [region.bands(ages) for region in regions.values()]
     shares = np.where(data.counts >= 0, data.counts / data.buried[:, None], np.nan)
     spread = np.abs(data.ages + np.random.default_rng(0).uniform(-1, 1, shares.shape) * ages[1])
     for level, own in enumerate(members):

@@ -6,9 +6,8 @@ import numpy as np
 
 from dormancy.arrays import Flags
 from dormancy.burial.data import Burial
-from dormancy.burial.levels import Levels
 from dormancy.burial.likelihood import BurialLikelihood
-from dormancy.burial.profiles import Region
+from dormancy.burial.profiles import Levels, Region
 from dormancy.errors import DataWarning, ModelError, listing, warn
 from dormancy.inference.carry_over import CarryOver
 from dormancy.inference.estimate import Estimate
@@ -39,23 +38,17 @@ def carry_over(fit: Estimate, species: str | None, level: float, many: bool) -> 
     region = Region(model.fit_quietly(data, Options(seed=fit.seed)), request)
     estimate, lower, upper = region.carry_over[0].tolist()
     columns = _species_columns(fit.data, species).values()
-    names = tuple(dict.fromkeys(name for factor in columns for name in _levels_in(factor, bags)))
+    held = (name for c in columns for at, name in enumerate(c.levels or ()) if at in c.values[bags])
+    names = tuple(dict.fromkeys(held))
     found = CarryOver(estimate, lower, upper, data.last_lift(), data.sowing, len(data.rows), names)
     return found if region.fit.converged else None
 
 
 def _species_columns(data: Burial, species: str | None) -> dict[str, Covariate]:
     """The factors that are named as a species column, or have ``species`` among their levels."""
-    return {
-        name: factor
-        for name, factor in data.covariates.items()
-        if factor.levels
-        and (
-            is_named("species", name)
-            or mentions("species", name)
-            or _bearing(factor, species).any()
-        )
-    }
+    factors = {name: c for name, c in data.covariates.items() if c.levels}
+    named = [name for name in factors if is_named("species", name) or mentions("species", name)]
+    return {name: c for name, c in factors.items() if name in named or _bearing(c, species).any()}
 
 
 def _bags_of(fit: Estimate, terms: list[str], species: str | None, many: bool) -> Flags | None:
@@ -81,10 +74,8 @@ def _bags_of(fit: Estimate, terms: list[str], species: str | None, many: bool) -
     unsplit = [name for name in mixed if _varies(columns[name], bags)]
     if unsplit or (mixed and set(map(folded, terms)).isdisjoint(map(folded, mixed))):
         column = [*unsplit, *mixed][0]
-        held, term = (
-            columns[column].levels or (),
-            column if column.isidentifier() else f"`{column}`",
-        )
+        held = columns[column].levels or ()
+        term = column if column.isidentifier() else f"`{column}`"
         problem = "the survey names none of them" if unsplit else "their formula pools them"
         one = condition("where", column, held[int(np.nanmin(columns[column].values[bags]))])
         cause = f"The buried seeds are of several species ({listing(held)}), and {problem}."
@@ -98,10 +89,6 @@ def _bearing(factor: Covariate, species: str | None) -> Flags:
     levels = factor.levels or ()
     alike = [at for at, name in enumerate(levels) if species and folded(name) == folded(species)]
     return np.isin(factor.values[:, 0], [levels.index(species)] if species in levels else alike)
-
-
-def _levels_in(factor: Covariate, bags: Flags) -> list[str]:
-    return [name for at, name in enumerate(factor.levels or ()) if at in factor.values[bags]]
 
 
 def _varies(covariate: Covariate, bags: Flags) -> bool:

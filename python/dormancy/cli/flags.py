@@ -78,9 +78,8 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
             if (table := given.get("covariates")) and (table == "-" or Path(table).is_fifo()):
                 # Forecasts read it more than once, which a pipe does not allow.
                 copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), "covariates")
-                copy.write_bytes(
-                    sys.stdin.buffer.read() if table == "-" else Path(table).read_bytes()
-                )
+                content = sys.stdin.buffer.read() if table == "-" else Path(table).read_bytes()
+                copy.write_bytes(content)
                 given["covariates"] = str(copy)
             for name in _SIDE_FILES:
                 if given.get(name) and "decimal" in given:

@@ -20,8 +20,7 @@ from dormancy.display.findings import findings_of
 from dormancy.errors import choice
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.fit import GerminationFit
-from dormancy.germination.fitting.search import fit_trial
-from dormancy.germination.fitting.timings import fit_each
+from dormancy.germination.fitting.search import fit_each, fit_trial
 from dormancy.germination.model.clock import against_daily
 from dormancy.germination.model.processes import CURVES, DAILY, PROCESSES, TIME, TIMINGS
 from dormancy.germination.models import GerminationModel

@@ -55,7 +55,7 @@ def inspect(
     if as_json:
         print_json({**({"surveys": facts} if by else facts[""]), "warnings": warned}, indent=None)
         return
-    lines = _community(facts, by) if by else _single(facts[""])
+    lines = _many_in_words(facts, by) if by else _one_in_words(facts[""])
     common = set.intersection(*(set(survey.notes) for survey in surveys.values()))
     notes = [n for n in next(iter(surveys.values())).notes if n in common and n not in warned]
     lines += words.section("How it was read", notes) + words.section("Warnings", warned)
@@ -105,10 +105,12 @@ def _covariate(covariate: Covariate, survey: Survey) -> Facts:
     }
 
 
-def _single(facts: Facts) -> list[str]:
+def _one_in_words(facts: Facts) -> list[str]:
     cells = facts["patches"] * facts["times"]
     rows = [["Class", "Values", "Patch-years"]]
-    rows += [[str(at), _span(facts, at), f"{n:,}"] for at, n in enumerate(facts["class_counts"])]
+    rows += [
+        [str(at), _class_range(facts, at), f"{n:,}"] for at, n in enumerate(facts["class_counts"])
+    ]
     return [
         *_outline(facts),
         f"Surveyed    {facts['surveyed']:,} of {counted(cells, 'patch-year')}",
@@ -119,16 +121,16 @@ def _single(facts: Facts) -> list[str]:
     ]
 
 
-def _community(facts: dict[str, Facts], by: str) -> list[str]:
+def _many_in_words(facts: dict[str, Facts], by: str) -> list[str]:
     rows = [[by, "Rule", "Patches", "Years", "Surveyed", "Occupied"]]
-    fates = [[by, "Rows", "Used", "Not asked for", "Set aside", "Zeros filled in"]]
+    accounts = [[by, "Rows", "Used", "Not asked for", "Set aside", "Zeros filled in"]]
     reasons: Counter[str] = Counter()
     for name, one in facts.items():
         counts = one["patches"], one["times"], one["surveyed"], sum(one["class_counts"][1:])
         rows.append([name, one["rule"], *(f"{count:,}" for count in counts)])
         *plain, aside = one["rows"].values()
         totals = *plain, sum(aside.values()), sum(one["zeros_filled"].values())
-        fates.append([name, *(f"{count:,}" for count in totals)])
+        accounts.append([name, *(f"{count:,}" for count in totals)])
         reasons.update({f"set aside: {why}": count for why, count in aside.items()})
         reasons.update({f"zeros {why}": count for why, count in one["zeros_filled"].items()})
     first, *others = map(_outline, facts.values())
@@ -139,7 +141,7 @@ def _community(facts: dict[str, Facts], by: str) -> list[str]:
         *aligned(rows, left=2),
         *words.columns_in_words(next(iter(facts.values()))),
         "",
-        *aligned(fates, left=1),
+        *aligned(accounts, left=1),
         *words.section("Summed over the surveys", [f"{n:,} {why}" for why, n in reasons.items()]),
     ]
 
@@ -161,7 +163,7 @@ def _outline(facts: Facts) -> list[str]:
     ]
 
 
-def _span(facts: Facts, at: int) -> str:
+def _class_range(facts: Facts, at: int) -> str:
     """The values that fall in a class."""
     bounds = [f"{bound:.6g}" for bound in facts["bounds"]]
     if at == 0:

@@ -1,17 +1,17 @@
-"""The readers' options as flags, made from their signatures and docstrings."""
+"""The readers' options as flags, and as a command that can be pasted."""
 
 import inspect
 import os
 import re
+import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeVar
 
 import typer
 
 from dormancy.burial.data import Burial
-from dormancy.cli.command_line import command_line
 from dormancy.cli.flags import option, switch
 from dormancy.cli.output import notice
 from dormancy.errors import DataError, DataWarning, as_int
@@ -19,8 +19,9 @@ from dormancy.germination.data.trial import Trial
 from dormancy.germination.reading.trials import read_trial
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.reading.surveys import read_survey
-from dormancy.tables.messages import OpenQuestions, dashed
+from dormancy.tables.messages import OpenQuestions, dashed, shell_word
 from dormancy.tables.sources import file_and_member
+from dormancy.tables.where import several
 
 T = TypeVar("T")
 Data = TypeVar("Data", bound=Survey | Trial | Burial)
@@ -131,8 +132,9 @@ class SurveySource(TableSource):
 
     def arguments(self) -> dict[str, Any]:
         given = super().arguments()
-        if self.coords and self.coords.count(",") == 1 and not _is_file(self.coords):
-            given["coords"] = self.coords.split(",")
+        coords = self.coords or ""
+        if coords.count(",") == 1 and not os.path.exists(file_and_member(coords)[0]):
+            given["coords"] = coords.split(",")
         if self.keys:
             given["keys"] = conditions("key", self.keys)
         return given
@@ -152,10 +154,6 @@ def read_with_notices(read: Callable[[], Data]) -> Data:
     for line in dict.fromkeys([*found.notes, *warned]):
         notice(f"Warning: {line}" if line in warned else line)
     return found
-
-
-def _is_file(path: str) -> bool:
-    return os.path.exists(file_and_member(path)[0])
 
 
 def conditions(name: str, given: list[str]) -> dict[str, list[str]]:
@@ -188,9 +186,8 @@ class TrialSource(TrialFlags, TableSource):
         given = super().arguments()
         given["seed"] = given.pop("seed_column", None)
         given["exclude"] = conditions("exclude", self.exclude or [])
-        return given | {
-            n: _number_or_name(getattr(self, n)) for n in ("sown", "temperature", "last_visit")
-        }
+        numbers_or_names = ("sown", "temperature", "last_visit")
+        return given | {name: _number_or_name(getattr(self, name)) for name in numbers_or_names}
 
 
 def _number_or_name(text: str | None) -> float | str | None:
@@ -198,3 +195,38 @@ def _number_or_name(text: str | None) -> float | str | None:
         return None if text is None else as_int(float(text))
     except ValueError:
         return text
+
+
+def command_line(file: str, given: Mapping[str, Any], answers: Mapping[str, Any]) -> str:
+    """The command, with the reader's keywords ``answers`` in place of any such flags.
+
+    When called from a program, there is no command to repeat, so it gives ``dormancy inspect``.
+    """
+    typed = sys.argv[1:] if file in sys.argv[2:] else ["inspect", file, *_flags(given)]
+    replaced = {dashed(name) for name in answers}
+    words, rest = ["dormancy"], iter(typed)
+    for word in rest:
+        name, joined, _ = word.partition("=")
+        if name not in replaced:
+            words.append(word)
+        elif not joined and name != "--lonlat":
+            next(rest, None)
+    return " ".join(map(shell_word, [*words, *_flags(answers)]))
+
+
+def pasteable(command: str, file: str, options: Mapping[str, Any]) -> str:
+    return " ".join(map(shell_word, ["dormancy", command, file, *_flags(options)]))
+
+
+def _flags(options: Mapping[str, Any]) -> Iterator[str]:
+    """A reader's keywords as the words of a command."""
+    for name, value in options.items():
+        if isinstance(value, bool):
+            yield dashed(name if value else f"no_{name}")
+            continue
+        if isinstance(value, Mapping):
+            value = [f"{column}={one}" for column in value for one in several(value[column])]
+        if name in ("coords", "coord_columns"):
+            value = ",".join(several(value))
+        for one in several(value):
+            yield from (dashed(name), one)

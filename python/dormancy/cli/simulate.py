@@ -69,13 +69,9 @@ class TruthFlags:
         like = grid_survey(patches, times, class_count(stated.model, self.n_classes))
         model = stated.build(replace(like, space=None))
         defaults = DEFAULTS[model.kind]
-        params = {
-            **{name: defaults[name] for name in Design(model, like).names if name in defaults},
-            **given,
-        }
-        output.notice(
-            "Parameters: " + ", ".join(f"{name}={value:g}" for name, value in params.items())
-        )
+        params = {n: defaults[n] for n in Design(model, like).names if n in defaults} | given
+        values = ", ".join(f"{name}={value:g}" for name, value in params.items())
+        output.notice(f"Parameters: {values}")
         return model, params, like
 
 
@@ -115,6 +111,4 @@ def survey_table(survey: Survey) -> pl.DataFrame:
         return table
     names = ("longitude", "latitude") if survey.space.lonlat else ("x", "y")
     points = np.repeat(survey.space.points, len(survey.times), axis=0)
-    return table.with_columns(
-        pl.Series(name, values) for name, values in zip(names, points.T, strict=True)
-    )
+    return table.with_columns(**dict(zip(names, points.T, strict=True)))

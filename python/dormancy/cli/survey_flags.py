@@ -7,7 +7,6 @@ from dataclasses import dataclass, fields
 from typing import Annotated, Any, ClassVar
 
 from dormancy.base.fit import estimate_of
-from dormancy.cli.command_line import pasteable
 from dormancy.cli.flags import (
     Formulas,
     Penalty,
@@ -20,7 +19,7 @@ from dormancy.cli.flags import (
     value_lists,
 )
 from dormancy.cli.output import notice
-from dormancy.cli.reading import SurveySource
+from dormancy.cli.reading import SurveySource, pasteable
 from dormancy.errors import DataError, DataWarning, ModelError, choice, listing, suggestion, warn
 from dormancy.inference.formula import variables
 from dormancy.inference.random_terms import quoted
@@ -138,12 +137,10 @@ class ModelFlags(NeighbourFlags):
         given = {name: getattr(self, name) for name in named if getattr(self, name) is not None}
         given |= {**processes, **({"gated": False} if self.ungated else {})}
         rule = self.rule(survey)
-        model: SurveyModel = self._model_class(survey, given)(
-            neighbours="all" if rule is None else rule,
-            penalty=self.penalty,
-            priors=self._priors(),
-            **given,
-        )
+        kind, priors = self._model_class(survey, given), pairs("--prior", self.prior, last=True)
+        given["priors"] = {name: listed("--prior", text) for name, text in priors.items()} or None
+        near = "all" if rule is None else rule
+        model: SurveyModel = kind(neighbours=near, penalty=self.penalty, **given)
         all_others = model.has_neighbours and model.settings["neighbours"] == "all"
         if all_others and survey.space is not None:
             notice(
@@ -158,10 +155,6 @@ class ModelFlags(NeighbourFlags):
         named = [name for formula in model.formulas.values() for name in variables(formula)]
         given = {**source.arguments(), **{k: v for k, v in near.items() if v}, "covariate": named}
         return pasteable("analyse", source.file, given)
-
-    def _priors(self) -> dict[str, Any] | None:
-        given = pairs("--prior", self.prior, last=True)
-        return {name: listed("--prior", text) for name, text in given.items()} or None
 
     def _model_class(self, survey: Survey, given: dict[str, Any]) -> Any:
         abundance_only = [name for name in given if name not in OccupancyModel().settings]
@@ -212,11 +205,8 @@ class FutureFlags:
         used = [*design.variables(*roles), *design.groups(*roles)]
         known, rotation = {name.casefold() for name in used}, self.scenario().rotation or {}
         if unused := [name for name in rotation if name.casefold() not in known]:
-            warn(
-                DataWarning(
-                    f"--rotation gives {listing(unused)}, which the model does not use.", remedy
-                )
-            )
+            cause = f"--rotation gives {listing(unused)}, which the model does not use."
+            warn(DataWarning(cause, remedy))
         table = self.covariates
         if table and not os.path.exists(table) and not os.path.exists(table.rpartition("#")[0]):
             cause = f'--covariates takes a table of the years to come, and "{table}" is no file.'
@@ -254,14 +244,13 @@ class SpeciesFlags:
     def read(
         self, source: SurveySource, future: FutureFlags, remedy: str
     ) -> tuple[dict[str, Survey | DataError], Survey]:
-        """Each species' survey or why it has none, and the survey with the most classes.
+        """Each species' survey (or the error in reading it), and the survey with the most classes.
 
         ``remedy`` is as for ``FutureFlags.check``.
         """
         if future != FutureFlags():
-            raise ModelError(
-                "--by makes no forecasts, so leave out --covariates and --rotation.", remedy
-            )
+            cause = "--by makes no forecasts, so leave out --covariates and --rotation."
+            raise ModelError(cause, remedy)
         surveys = source.read_with(read_each, by=self.by or "")
         readable = [survey for survey in surveys.values() if isinstance(survey, Survey)]
         if not readable:

@@ -77,9 +77,8 @@ def current() -> RunningCommand:
 @contextmanager
 def guarding(command: str, paths: Iterable[str]) -> Iterator[None]:
     """While a command runs, keep its input ``paths`` from being written over."""
-    run = RunningCommand(
-        command, [(path, found) for path in paths for found in _files_named_by(path)]
-    )
+    inputs = [(path, found) for path in paths for found in _files_named_by(path)]
+    run = RunningCommand(command, inputs)
     token = _current.set(run)
     try:
         yield

@@ -28,9 +28,7 @@ def chance(row: Row) -> str:
     >>> chance({"estimate": -6.0, "lower": -9.0, "upper": 0.2})
     'not determined by these data'
     """
-    if not is_chance(row):
-        return NOT_DETERMINED
-    return with_interval(row, percent)
+    return with_interval(row, percent) if is_chance(row) else NOT_DETERMINED
 
 
 def span(row: Row) -> str:
@@ -43,7 +41,7 @@ def span(row: Row) -> str:
         return NOT_DETERMINED
     if row["upper"] > LONGEST:
         return f"at least {int(row['lower'])} years" if row["lower"] >= 2 else NOT_DETERMINED
-    estimate, lower, upper = (f"{row[end]:.{int(row[end] < 20)}f}" for end in _ENDS)
+    estimate, lower, upper = (f"{row[end]:.{1 if row[end] < 20 else 0}f}" for end in _ENDS)
     return f"{estimate} years ({lower} to {upper})"
 
 

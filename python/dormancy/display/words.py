@@ -53,31 +53,26 @@ def search_in_words(fit: Estimate) -> str:
     error = f" (Monte Carlo error {fit.loglik_error:.2f})" if fit.loglik_error else ""
     text = f"Log-likelihood {fit.loglik:.3f}{error}"
     if fit.posterior is not None and fit.draws is not None:
+        if fit.method == "given":
+            return "The parameters were not fitted to these data."
         state = "mixed" if fit.converged else "DID NOT MIX"
         if fit.converged and Mixing.of(fit.draws).shortfall(fit.names) > 1:
             state = "fell short of the checks on them: see the warnings"
-        found = (
-            f"{len(fit.draws)} chains of the no-U-turn sampler made {fit.draws.shape[1]:,} draws "
-            f"each, and {state}."
-        )
-        return "The parameters were not fitted to these data." if fit.method == "given" else found
+        chains, draws = fit.draws.shape[:2]
+        return f"{chains} chains of the no-U-turn sampler made {draws:,} draws each, and {state}."
     if fit.method == "given":
         text += ", at parameters that were not fitted to these data."
         if fit.curvature.saddle:
             text += " They are not near a maximum, so there are no intervals."
         return text
     if fit.draws is not None:
-        return (
-            f"{text} at the posterior mean of {len(fit.draws)} Gibbs chains of "
-            f"{fit.draws.shape[1]:,} draws."
-        )
+        chains, draws = fit.draws.shape[:2]
+        return f"{text} at the posterior mean of {chains} Gibbs chains of {draws:,} draws."
     state = "converged" if fit.converged else "DID NOT CONVERGE"
     text += f", AIC {fit.aic:.1f}, {fit.n_parameters} parameters. Method: {fit.method}, {state}."
     if fit.found:
-        text += (
-            f" {fit.found[0].starts} of {sum(m.starts for m in fit.found)} converged starts "
-            "reached the highest maximum."
-        )
+        best, every = fit.found[0].starts, sum(maximum.starts for maximum in fit.found)
+        text += f" {best} of {every} converged starts reached the highest maximum."
     if len(fit.found) > 1:
         others = ", ".join(f"{m.loglik:.2f}" for m in fit.found[1:6])
         text += f" Other maxima: {others}{' and more' if len(fit.found) > 6 else ''}."

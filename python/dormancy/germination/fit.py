@@ -1,17 +1,17 @@
 """The fit of a germination trial."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
-from dormancy.base.fit import Fit
+from dormancy.base.fit import Fit, Groups
 from dormancy.forks import refuse_if_forked
 from dormancy.germination.data.trial import Trial
-from dormancy.germination.fitting.timings import fit_each
+from dormancy.germination.fitting.search import fit_each
 from dormancy.germination.report.findings import GerminationFindings
 from dormancy.germination.results import curves, diagnosis, rates
-from dormancy.germination.results.levels import By, likelihood_of
+from dormancy.germination.results.levels import By, design_of, likelihood_of
 from dormancy.inference import intervals, selection
 from dormancy.inference.fitting import Options
 
@@ -43,7 +43,7 @@ class GerminationFit(Fit):
         day: int | None = None,
         level: float = 0.95,
         method: str = "wald",
-        groups: str | Sequence[str] | None = None,
+        groups: Groups = None,
         replicates: int = 1000,
         seed: int = 0,
         executor: Any = None,
@@ -57,7 +57,7 @@ class GerminationFit(Fit):
             level, method, groups, replicates, seed, executor: As for ``coefficients``.
         """
         request = self._request(level, method, groups, replicates, seed, executor)
-        return rates.rates(self._estimate, request, by, day)
+        return rates.table_of_rates(self._estimate, request, by, day)
 
     def curves(self, *, by: By = None) -> pl.DataFrame:
         """Return the ``observed`` and ``fitted`` share of ``seeds`` at each ``stage`` and ``day``.
@@ -85,9 +85,7 @@ class GerminationFit(Fit):
         fit = self._estimate
         chosen = {n: value for n, value in fit.fixed.items() if n not in self.unidentified}
         options = Options(fixed=chosen, seed=fit.seed, threads=fit.threads)
-        return selection.compare(
-            fit_each(likelihood_of(fit).design.model, fit.data, options), "aic"
-        )
+        return selection.compare(fit_each(design_of(fit).model, fit.data, options), "aic")
 
     def _findings(
         self, request: intervals.Request, by: By = None, day: int | None = None

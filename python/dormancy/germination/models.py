@@ -99,41 +99,23 @@ class GerminationModel(Germination, Fittable[GerminationFit]):
             seed: The seed of the random numbers.
             threads: The number of threads. By default, one on each core.
         """
-        if like is None:
-            like = self._blank(days, degree_days, sets, sown, record, covariates, time_unit)
+        if like is None:  # make a trial of this design with every count 0, to simulate into
+            if days is None or sets is None:
+                raise ModelError("Give days= and sets=, or else a trial in like=.")
+            shape = whole("sets", sets, 1, 10**7), np.atleast_1d(days).shape[-1]
+            kinds = ("tracked",) if sown is None else ("stages", "totals")
+            kind = choice("record", record or kinds[0], kinds)
+            zeros = np.zeros((*shape, 1) if kind == "stages" else shape)
+            seen: dict[str, Any] = {"stages" if sown is None else "counts": zeros}
+            like = Trial.from_arrays(
+                days, degree_days, sown=sown, covariates=covariates, time_unit=time_unit, **seen
+            )
         elif any(part is not None for part in (days, degree_days, sets, sown, record, covariates)):
             raise ModelError("like= gives the whole design, so give no other part of it.")
         elif not isinstance(like, Trial):
             raise ModelError(f"like= must be a Trial; got {type(like).__name__}.")
-        model = self.replace(stages=self.stages or self._stages_in(params))
-        likelihood = GerminationLikelihood(
-            TrialDesign(model, like), thread_count(threads), exact_sums=False
-        )
-        return likelihood.simulated(vector(params, likelihood.names), checked_seed(seed))
-
-    @staticmethod
-    def _stages_in(params: Any) -> int:
         names = params if isinstance(params, Mapping) else ()
-        return max(1, sum(str(name).startswith("stage_variance_") for name in names))
-
-    @staticmethod
-    def _blank(
-        days: Any,
-        degree_days: Any,
-        sets: Any,
-        sown: Any,
-        record: str | None,
-        covariates: Any,
-        time_unit: str,
-    ) -> Trial:
-        """A trial of this design with every count 0, to simulate into."""
-        if days is None or sets is None:
-            raise ModelError("Give days= and sets=, or else a trial in like=.")
-        shape = whole("sets", sets, 1, 10**7), np.atleast_1d(days).shape[-1]
-        kinds = ("tracked",) if sown is None else ("stages", "totals")
-        kind = choice("record", record or kinds[0], kinds)
-        zeros = np.zeros((*shape, 1) if kind == "stages" else shape)
-        seen: dict[str, Any] = {"stages" if sown is None else "counts": zeros}
-        return Trial.from_arrays(
-            days, degree_days, sown=sown, covariates=covariates, time_unit=time_unit, **seen
-        )
+        stages = self.stages or max(1, sum(str(n).startswith("stage_variance_") for n in names))
+        design = TrialDesign(self.replace(stages=stages), like)
+        likelihood = GerminationLikelihood(design, thread_count(threads), exact_sums=False)
+        return likelihood.simulated(vector(params, likelihood.names), checked_seed(seed))

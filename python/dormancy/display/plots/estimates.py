@@ -8,34 +8,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.special import chdtri
 
-from dormancy.display.plots.style import (
-    COLOURS,
-    GREY,
-    canvas,
-    label,
-    name_rows,
-    series,
-    styled,
-)
+from dormancy.display.plots.style import COLOURS, GREY, canvas, label, name_rows, series, styled
 
 
 def intervals(axes: Axes, table: pl.DataFrame, rows: Any, index: int = 0) -> Any:
     """Draw ``estimate``, ``lower`` and ``upper`` by row. A hollow marker has no interval."""
     look = {**series(index), "linestyle": ""}
-    estimate, lower, upper = (
-        table[name].cast(pl.Float64).to_numpy() for name in ("estimate", "lower", "upper")
-    )
-    known = ~np.isnan(lower)
-    finite = np.r_[estimate, lower, upper][np.isfinite(np.r_[estimate, lower, upper])]
+    values = table.select("estimate", "lower", "upper").cast(pl.Float64).to_numpy()
+    estimate, lower, upper = values.T
+    known, finite = ~np.isnan(lower), values[np.isfinite(values)]
     low, high = finite.min(initial=0), finite.max(initial=0)
     edges = low - 0.1 * (high - low), high + 0.1 * (high - low)
-    axes.hlines(
-        rows[known], *(np.clip(end[known], *edges) for end in (lower, upper)), color=look["color"]
-    )
+    axes.hlines(rows[known], *np.clip([lower[known], upper[known]], *edges), color=look["color"])
     for end, edge, arrow in ((lower, edges[0], "<"), (upper, edges[1], ">")):
-        axes.plot(
-            np.full(np.isinf(end).sum(), edge), rows[np.isinf(end)], **{**look, "marker": arrow}
-        )
+        unbounded = rows[np.isinf(end)]
+        axes.plot(np.full(len(unbounded), edge), unbounded, **{**look, "marker": arrow})
     axes.plot(estimate[~known], rows[~known], **look, markerfacecolor="white")
     return axes.plot(estimate[known], rows[known], **look)[0]
 
@@ -47,9 +34,8 @@ def coefficients(table: pl.DataFrame) -> Figure:
     axes.axvline(0, color=GREY, linewidth=0.8)
     intervals(axes, table, np.arange(len(table)))
     name_rows(axes, table["parameter"].to_list())
-    axes.set_xlabel(
-        "Link scale (hollow: no interval)" if table["lower"].has_nulls() else "Link scale"
-    )
+    hollow = " (hollow: no interval)" if table["lower"].has_nulls() else ""
+    axes.set_xlabel(f"Link scale{hollow}")
     return figure
 
 
@@ -67,7 +53,6 @@ def profiles(curves: pl.DataFrame, level: float) -> Figure:
         axes.set_ylim(min(0, part["deviance"].to_numpy().min()) - 0.3, 2.6 * cut)
         axes.set_title(label(part["parameter"][0]).replace(":", ":\n", 1), fontsize=10)
     figure.supylabel("Rise in deviance", fontsize=11)
-    figure.supxlabel(
-        f"Values under the dashed line form the {100 * level:g}% profile interval", fontsize=11
-    )
+    caption = f"Values under the dashed line form the {100 * level:g}% profile interval"
+    figure.supxlabel(caption, fontsize=11)
     return figure

@@ -23,6 +23,8 @@ COUNTED = {"alive": "totals", "cumulative": "running totals", "new": "new germin
 
 #: Maps the indices of a set and a visit to the visit's date, as text for messages.
 When = Callable[[int, int], str]
+#: What is wrong at a visit: a text, or a function of the same indices.
+Problem = str | Callable[[int, int], str]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,12 +112,11 @@ class Trial:
         if len(labels) != size:
             raise DataError(f"sets has {len(labels)} labels, for {size} sets.")
         table, curves = given.curves(degree_days, size)
+        sown = given.whole("sown", 1 if sown is None else sown, 1, MAX_SOWN)
         return cls(
             kind,
             labels,
-            given.per_set(
-                "sown", given.whole("sown", 1 if sown is None else sown, 1, MAX_SOWN), (size,)
-            ),
+            given.per_set("sown", sown, (size,)),
             np.where(missed, -1, when),
             np.where(missed[:, :, None], 0, seen),
             table,
@@ -159,33 +160,27 @@ class Trial:
 
     def _carried(self, values: Times) -> Times:
         """The values with the last one carried forward over missed visits, and 0 before any."""
-        latest = np.maximum.accumulate(
-            np.where(self.visited, np.arange(self.days.shape[1]), -1), axis=1
-        )
+        made = np.where(self.visited, np.arange(self.days.shape[1]), -1)
+        latest = np.maximum.accumulate(made, axis=1)
         return np.where(latest < 0, 0, np.take_along_axis(values, latest, axis=1))
 
     def checked(self, when: When | None = None) -> "Trial":
         """Return this trial, once every record is known to be one that the model can produce.
 
         Args:
-            when: For messages, gives the date of a visit from the positions of its set and of
-                itself.
+            when: For messages, gives a visit's date from the indices of the set and the visit.
         """
 
-        def refuse(
-            wrong: Flags, problem: Callable[[int, int], str], *remedies: Remedy | str
-        ) -> None:
+        def refuse(wrong: Flags, problem: Problem, *remedies: Remedy | str) -> None:
             if wrong.any():
                 at, visit = np.argwhere(wrong)[0].tolist()
                 unit = "seed" if self.kind == "tracked" else "set"
                 date = when(at, visit) if when else moment(self.days[at, visit], self.time_unit)
                 others = int(wrong.any(axis=1).sum()) - 1
                 more = f" {others:,} more {unit}{'s are' if others > 1 else ' is'} like this."
-                raise DataError(
-                    f'{unit.capitalize()} "{self.sets[at]}", {date}: {problem(at, visit)}'
-                    + (more if others else ""),
-                    *remedies,
-                )
+                text = problem if isinstance(problem, str) else problem(at, visit)
+                cause = f'{unit.capitalize()} "{self.sets[at]}", {date}: {text}'
+                raise DataError(cause + more if others else cause, *remedies)
 
         if self.days.shape[1] > MAX_VISITS:
             raise DataError(
@@ -200,12 +195,12 @@ class Trial:
         later = self.visited & (self.visited.cumsum(axis=1) > 1)
         refuse(
             later & (gaps <= 0),
-            lambda *_: "this visit does not come after the one before.",
+            "this visit does not come after the one before.",
             "Put the visits in order.",
         )
         refuse(
             self.counts.min(axis=2) < 0,
-            lambda *_: "only some stages have a count.",
+            "only some stages have a count.",
             "Write 0 for none, or leave them all out for a missed visit.",
         )
         known = np.isfinite(self.degree_days).cumprod(axis=1).sum(axis=1)[self.curves]
@@ -216,53 +211,45 @@ class Trial:
         )
         refuse(
             (self.days == 0) & (totals > 0),
-            lambda *_: "there is a seedling on the day of sowing, and none germinates in no time.",
+            "there is a seedling on the day of sowing, and none germinates in no time.",
             "Check the day of sowing, or count that seedling at a later visit.",
         )
+        not_running = 'Correct it, or give counted="new" or counted="alive" (--counted).'
         refuse(
             (self.counted != "alive") & (self.changes < 0),
-            lambda *_: "the count has fallen, which a running total cannot.",
-            offer(
-                'Correct it, or give counted="new" or counted="alive" (--counted).', counted=None
-            ),
+            "the count has fallen, which a running total cannot.",
+            offer(not_running, counted=None),
         )
         summed = 'If each count includes the earlier ones, give counted="cumulative" (--counted).'
         shares = f"If the counts are percentages, give {flag('percent')}."
         refuse(
             totals > self.sown[:, None],
-            lambda at, v: (
-                f"{totals[at, v]} seedlings are more than the {self.sown[at]} seeds sown."
-            ),
+            lambda i, v: f"{totals[i, v]} seedlings are more than the {self.sown[i]} seeds sown.",
             offer("Correct the count, or sown= (--sown).", sown=None),
             offer(summed, counted="cumulative") if self.counted == "new" else "",
             offer(shares, percent=True) if self.account and totals.max() <= 100 else "",
         )
         risen = np.maximum(self.changes, 0).cumsum(axis=1)
+
+        def too_many(at: int, visit: int) -> str:
+            needed = f"{risen[at, visit]} seeds, and {self.sown[at]} were sown"
+            return f"the count has fallen and risen again, which takes {needed}."
+
         refuse(
             risen > self.sown[:, None],
-            lambda at, visit: self._too_many(at, int(risen[at, visit])),
+            "the seedling is back after it had vanished." if self.kind == "tracked" else too_many,
             "If seedlings were overlooked, mark those visits as missed.",
         )
         old = self.counts[:, :, 1:].sum(axis=2)
         if old.any() and (steps := steps_a_day(self.days[self.visited], self.time_unit)):
+            just_before = np.isclose(steps * in_days(gaps, self.time_unit), 1)
+            step = "day" if steps == 1 else "visit"
             refuse(
-                np.isclose(steps * in_days(gaps, self.time_unit), 1)
-                & (old > totals - self.changes),
-                lambda *_: (
-                    "a seedling is past stage 1, though it was not there the "
-                    f"{'day' if steps == 1 else 'visit'} before."
-                ),
+                just_before & (old > totals - self.changes),
+                f"a seedling is past stage 1, though it was not there the {step} before.",
                 "Correct the record, or mark the earlier visit as missed.",
             )
         return self
-
-    def _too_many(self, at: int, needed: int) -> str:
-        if self.kind == "tracked":
-            return "the seedling is back after it had vanished."
-        return (
-            f"the count has fallen and risen again, which takes {needed} seeds, and "
-            f"{self.sown[at]} were sown."
-        )
 
     def __repr__(self) -> str:
         kind = COUNTED[self.counted] if self.kind == "totals" else KINDS[self.kind]

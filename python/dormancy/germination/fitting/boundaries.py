@@ -14,7 +14,6 @@ from dormancy.errors import BoundaryWarning, listing
 from dormancy.germination.model.curve import STEEP_CURVE
 from dormancy.germination.model.design import REFERENCE_MODE, TrialDesign
 from dormancy.germination.model.likelihood import GerminationLikelihood
-from dormancy.germination.model.processes import DAILY
 
 #: Under the daily law, a logit that rises by over ``_STEP`` a day is a step. It is then fixed at
 #: ``_STEEP``.
@@ -43,7 +42,7 @@ def reached(
 ) -> Boundary | None:
     free = np.array([name not in fixed for name in likelihood.names])
     sharp = _sudden_emergence(likelihood, theta, free) or _merged_stages(likelihood, theta, free)
-    if sharp or converged or likelihood.design.model.timing != DAILY:
+    if sharp or converged or not likelihood.design.daily:
         return sharp
     return _steady_emergence(likelihood, theta, free)
 
@@ -68,8 +67,8 @@ def _sudden_emergence(
 ) -> Boundary | None:
     design = likelihood.design
     slopes, (step, steep) = design.linear("steepness", theta[None])[0], (_CURVE_STEP, STEEP_CURVE)
-    if design.model.timing == DAILY:
-        slopes, step, steep = slopes + np.log(likelihood.summary.daily), _STEP, _STEEP
+    if design.daily:
+        slopes, step, steep = slopes + np.log(likelihood.summary.per_day), _STEP, _STEEP
     excess = np.where(slopes > np.log(step), slopes - np.log(steep), 0)
     moves, names = _responsible(design, "steepness", excess, free)
     if not names:
@@ -87,7 +86,7 @@ def _steady_emergence(
     """A constant daily chance is the limit of a far midpoint with a shallow slope."""
     design = likelihood.design
     midpoints = design.matrices["midpoint"] @ theta[design.places["midpoint"]]
-    far = midpoints > _FAR * max(heat[-1] for heat in design.clocks)
+    far = midpoints > _FAR * max(clock[-1] for clock in design.clocks)
     if not (names := _responsible(design, "midpoint", far.astype(np.float64), free)[1]):
         return None
     slopes = [name.replace("midpoint", "steepness", 1) for name in names]
@@ -113,9 +112,8 @@ def _merged_stages(
         return None
     moved, widening = theta.copy(), np.exp(min(np.log(_NARROW) - theta[at], 50))
     moved[design.modes] = centre + np.clip(apart * widening, -1, 1)
-    moved[design.variances] = np.log(_NARROW) + np.clip(
-        (theta[design.variances] - theta[at]) * widening, -2, 2
-    )
+    log_ratios = theta[design.variances] - theta[at]
+    moved[design.variances] = np.log(_NARROW) + np.clip(log_ratios * widening, -2, 2)
     warning = BoundaryWarning(
         "The stages overlap so much that their gamma curves run off towards a single one. "
         f'"{design.names[at]}" is held, and the modes and variances are not estimated. The chance '

@@ -7,10 +7,18 @@ import numpy as np
 from dormancy.arrays import Floats
 from dormancy.errors import ConvergenceWarning, DataError, ModelError, choice
 from dormancy.germination.data.trial import Trial
-from dormancy.germination.fitting import boundaries, separate
+from dormancy.germination.fitting import boundaries
 from dormancy.germination.model import curve
+from dormancy.germination.model.clock import against_daily
 from dormancy.germination.model.likelihood import GerminationLikelihood
-from dormancy.germination.model.processes import CURVES, DAILY, PROCESSES, Germination
+from dormancy.germination.model.processes import (
+    CURVES,
+    DAILY,
+    PROCESSES,
+    TIME,
+    TIMINGS,
+    Germination,
+)
 from dormancy.germination.results import diagnosis, misfit
 from dormancy.germination.results.levels import default_levels, likelihood_of
 from dormancy.inference.ascent import MAX_ITERATIONS, ascend
@@ -62,9 +70,8 @@ class TrialSearch:
         points = objective.point(self.thetas)
         inverses = 20 / likelihood.observations * np.eye(points.shape[1])
         for done in range(0, most, _CHECK_EVERY):
-            ends = ascend(
-                objective, points, objective.tolerance, inverses, min(_CHECK_EVERY, most - done)
-            )
+            iterations = min(_CHECK_EVERY, most - done)
+            ends = ascend(objective, points, objective.tolerance, inverses, iterations)
             points, inverses = ends.points, ends.inverses
             best = best_of(ends.values, ends.converged)
             self.thetas = objective.theta(points[[best]])
@@ -96,9 +103,8 @@ class TrialSearch:
             before = self.thetas[0]
             anchor = likelihood.anchor_at(before, child_seed(self.options.seed, number))
             if small:
-                anchor = replace(
-                    anchor, effective_size=_SMALL_SIZE, most=min(anchor.most, 20 * _SMALL_SIZE)
-                )
+                most = min(anchor.most, 20 * _SMALL_SIZE)
+                anchor = replace(anchor, effective_size=_SMALL_SIZE, most=most)
             anchored = likelihood.anchored(anchor)
             self.climb(anchored)
             self.found = []  # their log-likelihoods hold for this sample alone
@@ -114,10 +120,10 @@ class TrialSearch:
 @single_threaded()
 def fit_trial(model: Germination, trial: Trial, options: Options) -> Estimate:
     likelihood = _prepared(model, trial, options)
-    if trial._first_format:
+    if trial._first_format:  # a new fit need not repeat the sampling of that format
         return fit_trial(model, replace(trial, _first_format=False), options)
     choice("method", options.method, ("auto", "direct"))
-    seed, (search, settled) = checked_seed(options.seed), _searched(likelihood, options)
+    seed, (search, rounds_converged) = checked_seed(options.seed), _searched(likelihood, options)
     theta = search.thetas[0]
     likelihood = likelihood.settled(theta, seed)
     loglik, error = likelihood.estimate(theta, seed)
@@ -128,7 +134,7 @@ def fit_trial(model: Germination, trial: Trial, options: Options) -> Estimate:
         theta,
         loglik,
         "direct",
-        search.converged and settled,
+        search.converged and rounds_converged,
         fixed=search.fixed,
         seed=seed,
         loglik_error=error,
@@ -136,7 +142,7 @@ def fit_trial(model: Germination, trial: Trial, options: Options) -> Estimate:
         threads=options.threads,
     )
     fit.likelihood = likelihood
-    _diagnose(fit, search, settled)
+    _diagnose(fit, search, rounds_converged)
     return fit
 
 
@@ -156,7 +162,7 @@ def _searched(likelihood: GerminationLikelihood, options: Options) -> tuple[Tria
     exact = likelihood.exact(objective.offset)
     customised = given or penalty or (options.starts, options.iterations) != (None, None)
     if not customised and design.separate and likelihood.continuous(objective.offset):
-        theta = objective.offset + separate.coefficients(design, fixed)
+        theta = objective.offset + curve.separate_coefficients(design, fixed)
         search = TrialSearch(options, penalty, fixed, theta[None], separately=True)
     else:
         cheap = exact and objective.free.sum() <= _MANY
@@ -171,7 +177,7 @@ def _timing_gains(likelihood: GerminationLikelihood, search: TrialSearch) -> dic
     """How much better each curve fits first emergence than the model's own timing does."""
     design, own = likelihood.design, likelihood.design.model.timing
     if search.separately:
-        logliks = {law: float(separate.maxima(design, law)[:, 3].sum()) for law in CURVES}
+        logliks = {law: float(curve.separate_maxima(design, law)[:, 3].sum()) for law in CURVES}
         return {law: loglik - logliks[own] for law, loglik in logliks.items()}
     trial = design.trial
     risen = design.new.cumsum(axis=1) * trial.visited
@@ -191,14 +197,13 @@ def _timing_gains(likelihood: GerminationLikelihood, search: TrialSearch) -> dic
     return {timing: loglik - logliks[own] for timing, loglik in logliks.items()}
 
 
-def _diagnose(fit: Estimate, search: TrialSearch, settled: bool) -> None:
+def _diagnose(fit: Estimate, search: TrialSearch, rounds_converged: bool) -> None:
     likelihood = likelihood_of(fit)
     among = default_levels(likelihood.design)
     if likelihood.continuous(fit.theta):  # second derivatives are known, and need no differences
         design, objective = likelihood.design, fit.objective
-        by_class = likelihood.dishes.evaluate(curve.curve_parameters(design, fit.theta[None]), 1)[
-            2
-        ][0]
+        values = curve.curve_parameters(design, fit.theta[None])
+        by_class = likelihood.dishes.evaluate(values, 1)[2][0]
         information = 2 * np.diag(objective.ridge) - curve.hessian(design, by_class)
         basis = objective.basis
         fit.known_curvature = from_information(objective, basis.T @ information @ basis)
@@ -206,7 +211,7 @@ def _diagnose(fit: Estimate, search: TrialSearch, settled: bool) -> None:
     fit.converged = fit.converged and not curvature.saddle
     fit.warnings += diagnosis.data_warnings(fit)
     explained = diagnosis.scale_of_two_stages(fit)
-    if likelihood.design.model.timing != DAILY:
+    if not likelihood.design.daily:
         fit.warnings += (reasons := list(diagnosis.curve_warnings(fit, among)))
         # With a curve per treatment, these warnings cover every way that an estimate can diverge.
         if search.separately and (reasons or diagnosis.empty_levels(likelihood.design)):
@@ -221,10 +226,23 @@ def _diagnose(fit: Estimate, search: TrialSearch, settled: bool) -> None:
     fit.warnings += diagnose(fit)
     fit.known_curvature = replace(curvature, undetermined=curvature.undetermined | known)
     fit.warnings += misfit.warnings(fit, among, lambda: _timing_gains(likelihood, search))
-    if not settled:
-        fit.warnings.append(
-            ConvergenceWarning(
-                f"After {_MOST_ROUNDS} rounds, new importance samples still move the estimates. "
-                "Raise effective_size= and max_samples=, or simplify the model."
-            )
+    if not rounds_converged:
+        cause = f"After {_MOST_ROUNDS} rounds, new importance samples still move the estimates."
+        remedy = "Raise effective_size= and max_samples=, or simplify the model."
+        fit.warnings.append(ConvergenceWarning(f"{cause} {remedy}"))
+
+
+def fit_each(model: Germination, trial: Trial, options: Options) -> dict[str, Estimate]:
+    """A fit under each timing law that suits the trial, by name."""
+    if own := [n for n in options.fixed or () if n.partition(":")[0] in ("steepness", "midpoint")]:
+        raise ModelError(
+            f'"{own[0]}" means something else under each timing, so it cannot be held at one '
+            "value while they are compared. Take it out of fixed= (--fixed)."
         )
+    found = {}
+    for timing in CURVES if model.clock == TIME or against_daily(trial) else TIMINGS:
+        try:
+            found[timing] = fit_trial(model.replace(timing=timing), trial, options)
+        except (DataError, ModelError) as error:
+            raise type(error)(f"With {timing} timing: {error}" if found else str(error)) from None
+    return found

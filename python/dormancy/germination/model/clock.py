@@ -46,7 +46,7 @@ class Clock:
 
     @property
     def curves(self) -> Integers:
-        """Each set's curve of degree days, where that matters."""
+        """Each set's row of ``trial.degree_days``; 0 for all if the clock reads time."""
         return self.trial.curves if self.thermal else np.zeros_like(self.trial.curves)
 
     def read(self, curves: Any, times: Times) -> Floats:
@@ -113,6 +113,7 @@ def against_daily(trial: Trial) -> str:
 
 
 def _without_days(trial: Trial) -> str:
+    """Why the trial has no degree days for each whole day of its visits; empty if it has."""
     if not trial.has_warmth:
         return _NO_WARMTH
     whole = steps_a_day(trial.days[trial.visited], trial.time_unit) == 1
@@ -132,6 +133,7 @@ def without_warmth(trial: Trial) -> Flags:
 
 
 def germinated_cold(trial: Trial, cold: Flags) -> str:
+    """The visits that ``without_warmth`` found, in words."""
     at, visit = np.argwhere(cold)[0]
     return (
         f"{trial.changes[cold].sum():,} of the seeds germinated while no degree days passed, as in "

@@ -1,5 +1,6 @@
 """Germination in continuous time, under a log-logistic, Weibull or log-normal curve."""
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,7 +26,10 @@ def curve_parameters(design: TrialDesign, thetas: Floats, classes: slice = slice
 
 
 def share(design: TrialDesign, values: Floats, readings: Floats) -> Floats:
-    """The share of the viable seeds that have germinated by these readings of the clock."""
+    """The share of the viable seeds that have germinated by these readings of the clock.
+
+    ``values`` are from ``curve_parameters``.
+    """
     with np.errstate(all="ignore"):
         z = np.exp(values[..., 1]) * (np.log(readings) - values[..., 2])
     return _core.Germination.shares(design.model.timing, z)
@@ -45,7 +49,7 @@ def germinated(design: TrialDesign, theta: Floats) -> Floats:
 
 
 def dishes(design: TrialDesign, classes: Integers, law: str) -> "Dishes":
-    """The core's multinomial likelihood, with the sets in these classes."""
+    """The multinomial likelihood in Rust, for which ``classes`` gives the class of each set."""
     trial = design.trial
     readings = np.where(trial.visited, design.readings, np.nan)
     owners, sown, new = (a.astype(np.uint32) for a in (classes, trial.sown, design.new))
@@ -98,18 +102,14 @@ def starts(design: TrialDesign, moves: Floats) -> dict[str, Floats]:
     pooled = (second - seeds * mean**2).sum() + 0.1
     # Shrink each variance towards the pooled one, with the weight of 5 seedlings.
     spread = np.sqrt((second - seeds * mean**2 + 5 * pooled / (seeds.sum() + 1)) / (seeds + 5))
-    early, half, late = _core.Germination.quantiles(
-        design.model.timing, np.array([0.16, 0.5, 0.84])
-    )
+    fractions = np.array([0.16, 0.5, 0.84])  # the median, and about one standard deviation each way
+    early, half, late = _core.Germination.quantiles(design.model.timing, fractions)
     slope = (late - early) / (2 * spread)
-    guesses = {
+    midpoint = np.where(seeds > 0, mean, overall) - half / slope
+    guesses = {  # each class's value, its weight, and the scale of the moves
         "viability": (logit(np.minimum((1.05 * seeds + 0.5) / (sown + 1), 0.95)), sown, 1.0),
         "steepness": (np.log(slope), seeds + 0.1, 1.0),
-        "midpoint": (
-            np.where(seeds > 0, mean, overall) - half / slope,
-            seeds + 0.1,
-            np.median(spread),
-        ),
+        "midpoint": (midpoint, seeds + 0.1, np.median(spread)),
     }
     found = {}
     for (name, (values, weights, scale)), shifts in zip(guesses.items(), moves.T, strict=True):
@@ -117,3 +117,26 @@ def starts(design: TrialDesign, moves: Floats) -> dict[str, Floats]:
         best = np.linalg.lstsq(design.matrices[name] * root[:, None], values * root)[0]
         found[name] = best + np.outer(scale * shifts, design.codings[name].unit)
     return found
+
+
+def separate_maxima(design: TrialDesign, law: str) -> Floats:
+    """Viability, steepness, midpoint and log-likelihood of each treatment, fitted by itself.
+
+    Where each treatment has a curve of its own, these are the joint maximum. The time grows only in
+    proportion to their number, and one with no seedlings cannot hold up the rest.
+    """
+    return dishes(design, design.treatments[design.classes], law).maxima()
+
+
+def separate_coefficients(design: TrialDesign, held: Collection[str]) -> Floats:
+    """The parameters that give each treatment its maximum, with 0 for those that are held."""
+    values = separate_maxima(design, design.model.timing)[design.treatments]
+    seen = (np.bincount(design.treatments, design.germinated) > 0)[design.treatments]
+    theta, free = np.zeros(len(design.names)), np.array([n not in held for n in design.names])
+    for name, wanted in zip(CURVE_PROCESSES, values.T, strict=False):
+        place, rows = design.places[name], seen | (name == "viability")
+        matrix = design.matrices[name][rows][:, free[place]]
+        # After centring, the minimum-norm solution gives an empty treatment the mean timing.
+        base = design.codings[name].unit[free[place]] * wanted[rows].mean()
+        theta[place][free[place]] = base + np.linalg.lstsq(matrix, wanted[rows] - matrix @ base)[0]
+    return theta

@@ -33,8 +33,10 @@ class TrialDesign:
             replace(each, covariates=spelt_as(named, each.covariates))
             for each in (trial, reference or trial)
         )
+        #: Whether the timing is the daily law, and not a curve in continuous time.
+        self.daily = model.timing == DAILY
         self.stages = model.stages or self.reference.counts.shape[2]
-        #: The stages that the likelihood tells apart.
+        #: The number of stages that the counts tell apart: 1 for totals.
         self.shown = 1 if trial.kind == "totals" else self.stages
         self.counts = self._counts()
         self.clock = Clock.chosen(model, self.trial, self.reference)
@@ -45,17 +47,22 @@ class TrialDesign:
         self.falls = bool((changes < 0).any())
         self._classify(own_reference=reference is None)
         self.names: list[str] = []
+        #: Where each process has its coefficients in the parameter vector.
         self.places: dict[str, slice] = {}
         for process, coding in self.codings.items():
             self.places[process] = self._add(parameter_names(process, coding.columns))
         stages = range(1, self.stages + 1) if self.stages > 1 else ()
-        self._free_modes = np.array([s != model.reference_stage for s in stages], dtype=bool)
+        self.free_modes = np.array([s != model.reference_stage for s in stages], dtype=bool)
         self.modes = self._add([f"stage_mode_{s}" for s in stages if s != model.reference_stage])
         self.variances = self._add([f"stage_variance_{s}" for s in stages])
 
     def _add(self, names: list[str]) -> slice:
         self.names += names
         return slice(len(self.names) - len(names), len(self.names))
+
+    def names_of(self, process: str) -> list[str]:
+        """The names of a process's coefficients; none if the process is off."""
+        return self.names[self.places.get(process, slice(0))]
 
     def _counts(self) -> Integers:
         counts, reference = self.trial.counts, self.model.reference_stage
@@ -71,9 +78,8 @@ class TrialDesign:
                 f"The trial has seedlings at stage {highest}, and the model has stages="
                 f"{self.stages}. Raise it, or give stages=1 to ignore the stages."
             )
-        return np.pad(
-            counts[:, :, : self.shown], ((0, 0), (0, 0), (0, max(0, self.shown - counts.shape[2])))
-        )
+        absent = max(0, self.shown - counts.shape[2])
+        return np.pad(counts[:, :, : self.shown], ((0, 0), (0, 0), (0, absent)))
 
     def _formulas(self) -> dict[str, str]:
         """The model's formulas, less those of processes that such a trial cannot have."""
@@ -87,7 +93,7 @@ class TrialDesign:
                     )
         size_unused = self.stages == 1 and "hardening" not in formulas
         # Under the daily law, growth is kept even if unused, since scripts and saved fits name it.
-        if size_unused and (counted != "alive" or self.model.timing != DAILY):
+        if size_unused and (counted != "alive" or not self.daily):
             del formulas["growth"]
         return formulas
 
@@ -108,7 +114,7 @@ class TrialDesign:
         rows, cells = distinct_rows(used)
         #: The class of each set.
         self.classes: Integers = cells.ravel()
-        #: The curve of degree days of each class, and the time of its last visit.
+        #: For each class, its row of ``trial.degree_days``, and the time of its last visit.
         self.curves: Integers = rows.pop(None).values.astype(np.int64)
         self.ends = np.zeros(len(self.curves), dtype=trial.days.dtype)
         np.maximum.at(self.ends, self.classes, trial.days.max(axis=1))
@@ -117,16 +123,12 @@ class TrialDesign:
         if self.curves.any():
             self.treatments = np.broadcast_to(distinct_rows(rows)[1].ravel(), len(self.curves))
         self.codings = {process: codings[formula] for process, formula in formulas.items()}
-        matrices = {
-            formula: coding.matrix(rows, len(self.curves)) for formula, coding in codings.items()
-        }
+        matrices = {text: coding.matrix(rows, len(self.curves)) for text, coding in codings.items()}
         self.matrices = {process: matrices[formula] for process, formula in formulas.items()}
 
     @property
     def factors(self) -> list[str]:
-        return list(
-            dict.fromkeys(name for coding in self.codings.values() for name in coding.levels)
-        )
+        return list(dict.fromkeys(name for each in self.codings.values() for name in each.levels))
 
     @cached_property
     def separate(self) -> bool:
@@ -161,8 +163,8 @@ class TrialDesign:
         return np.bincount(self.classes, self.counts.any(axis=(1, 2))) > 0
 
     def values(self, thetas: Floats, classes: slice = slice(None)) -> tuple[Floats, Floats]:
-        """What the core takes: processes [theta, class, 6], and for each stage the (a, b, c) of its
-        gamma log density a + b log(size) - c size, as [theta, stage, 3]."""
+        """The input of the Rust likelihood: processes [theta, class, 6], and for each stage the
+        (a, b, c) of its gamma log density a + b log(size) - c size, as [theta, stage, 3]."""
         processes = np.full((len(thetas), len(self.curves[classes]), len(PROCESSES)), -np.inf)
         for name in self.places:
             processes[:, :, PROCESSES.index(name)] = self.linear(name, thetas, classes)
@@ -173,14 +175,13 @@ class TrialDesign:
         with np.errstate(all="ignore"):
             mode, _, rate = self._gammas(thetas)
             power = mode * rate
-            return processes, np.stack(
-                [(1 + power) * np.log(rate) - gammaln(1 + power), power, rate], axis=2
-            )
+            constant = (1 + power) * np.log(rate) - gammaln(1 + power)
+        return processes, np.stack([constant, power, rate], axis=2)
 
     def _gammas(self, thetas: Floats) -> tuple[Floats, Floats, Floats]:
         """The mode, variance and rate of each stage's gamma density."""
         mode = np.full((len(thetas), self.stages), REFERENCE_MODE)
-        mode[:, self._free_modes] = np.exp(thetas[:, self.modes])
+        mode[:, self.free_modes] = np.exp(thetas[:, self.modes])
         variance = np.exp(thetas[:, self.variances])
         return mode, variance, (mode + np.sqrt(mode**2 + 4 * variance)) / (2 * variance)
 
@@ -197,7 +198,7 @@ class TrialDesign:
             by_rate = own + offset * (1 / rate + mode) + by_power * mode
             # The rate solves variance * rate**2 = 1 + mode * rate.
             along = by_rate * rate / np.sqrt(mode**2 + 4 * variance)
-            found[:, self.modes] = (mode * (by_power * rate + along))[:, self._free_modes]
+            found[:, self.modes] = (mode * (by_power * rate + along))[:, self.free_modes]
             found[:, self.variances] = -along * rate * variance
         return found
 

@@ -16,7 +16,6 @@ from dormancy.germination.data.times import Times, moment
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.model import curve
 from dormancy.germination.model.design import TrialDesign
-from dormancy.germination.model.processes import DAILY
 from dormancy.germination.model.starts import EmergenceSummary, starts
 from dormancy.inference.coding import INTERCEPT, group_numbers
 from dormancy.inference.likelihood import Likelihood
@@ -41,7 +40,7 @@ class SamplingPlan:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class ImportanceSample:
     """Importance samples; with the sets, samples and effective size of each distinct record."""
 
     core: _core.Germination
@@ -83,26 +82,24 @@ class GerminationLikelihood(Likelihood):
         self.anchor: SamplingPlan | None = None
         self._exact_sums = exact_sums
         self._only_germination = design.shown == 1 and not design.falls
-        self._may_be_multinomial = exact_sums and not (
-            self.data._first_format and design.model.timing == DAILY
-        )
+        saved_by_sampling = self.data._first_format and design.daily
+        self._may_be_multinomial = self._only_germination and exact_sums and not saved_by_sampling
         #: The scale of each parameter: 1, except for the daily law's midpoint, in degree days.
         self.units = np.ones(len(self.names))
-        if design.model.timing == DAILY:
+        if design.daily:
             self.units[design.places["midpoint"]] = self.summary.width
         gram = np.eye(len(self.names))
         for process, place in design.places.items():
             gram[place, place] = design.codings[process].gram
         self.gram = gram / np.outer(self.units, self.units)
         # Intercepts in days or degree days are not penalised: zero is no natural value for them.
-        is_penalised = [
-            column != INTERCEPT or process in ("viability", "mortality")
-            for process, coding in design.codings.items()
-            for column in coding.columns
-        ]
-        self.penalised = cast(
-            Flags, np.r_[is_penalised, np.zeros(len(gram) - len(is_penalised))] / self.units**2
-        )
+        weights = np.zeros(len(self.names))
+        for process, place in design.places.items():
+            natural_zero = process in ("viability", "mortality")
+            weights[place] = [
+                natural_zero or c != INTERCEPT for c in design.codings[process].columns
+            ]
+        self.penalised = cast(Flags, weights / self.units**2)
 
     @cached_property
     def summary(self) -> EmergenceSummary:
@@ -132,15 +129,11 @@ class GerminationLikelihood(Likelihood):
 
     def multinomial(self, thetas: Floats) -> bool:
         """Whether the counts show only germination, at all of these parameters."""
-        return (
-            self._only_germination
-            and self._may_be_multinomial
-            and self.design.deathless(np.atleast_2d(thetas))
-        )
+        return self._may_be_multinomial and self.design.deathless(np.atleast_2d(thetas))
 
     def continuous(self, thetas: Floats) -> bool:
         """Whether it is ``multinomial`` and the timing is a curve, so that time is continuous."""
-        return self.design.model.timing != DAILY and self.multinomial(thetas)
+        return not self.design.daily and self.multinomial(thetas)
 
     def exact(self, thetas: Floats) -> bool:
         return self.multinomial(thetas) or self.core.exact
@@ -165,22 +158,21 @@ class GerminationLikelihood(Likelihood):
         return self(theta)[0], 0.0 if self.exact(theta) else self.sample.error
 
     @cached_property
-    def sample(self) -> Sample:
+    def sample(self) -> ImportanceSample:
         assert self.anchor is not None
         return self._drawn(self.anchor)
 
-    def _drawn(self, anchor: SamplingPlan) -> Sample:
+    def _drawn(self, anchor: SamplingPlan) -> ImportanceSample:
         effort = anchor.batch, anchor.effective_size, anchor.most
-        core, rows = self.core.drawn(
-            self.design.values(anchor.theta[None]), effort, anchor.seed, self.threads
-        )
-        return Sample(core, *rows.T)
+        values = self.design.values(anchor.theta[None])
+        core, rows = self.core.drawn(values, effort, anchor.seed, self.threads)
+        return ImportanceSample(core, *rows.T)
 
     def _run(self, thetas: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """Log-likelihoods, in all and by set; and gradients in each part of ``design.values``."""
         if self.continuous(thetas):
-            sets, by_class, _ = self.dishes.evaluate(
-                curve.curve_parameters(self.design, thetas), self.threads
-            )
+            values = curve.curve_parameters(self.design, thetas)
+            sets, by_class, _ = self.dishes.evaluate(values, self.threads)
             return sets.sum(axis=1), sets, by_class, np.zeros((len(thetas), 0, 3))
         core = self._core_without_deaths if self.multinomial(thetas) else self.core
         if not core.exact:
@@ -203,16 +195,15 @@ class GerminationLikelihood(Likelihood):
 
     def groups(self, names: Sequence[str]) -> Integers:
         own = Covariate(np.arange(len(self.data.sets), dtype=np.float64)[:, None])
-        return group_numbers(
-            names, {"set": own, **self.data.covariates}, np.ones(own.values.shape, dtype=bool)
-        )
+        every = np.ones(own.values.shape, dtype=bool)
+        return group_numbers(names, {"set": own, **self.data.covariates}, every)
 
     def starts(self, count: int, rng: np.random.Generator) -> Floats:
         return starts(self.design, self.summary, count, rng)
 
     def simulated(self, theta: Floats, seed: int) -> SimulatedTrial:
         trial, design = self.data, self.design
-        if design.model.timing != DAILY and design.shown == 1 and design.deathless(theta[None]):
+        if not design.daily and design.shown == 1 and design.deathless(theta[None]):
             counts, born = curve.simulated(design, theta, seed)
             died = np.full(len(born), -1)
         else:
@@ -227,9 +218,8 @@ class GerminationLikelihood(Likelihood):
         return self.simulated(theta, seed).trial
 
     def on(self, data: Any) -> Self:
-        other = type(self)(
-            TrialDesign(self.design.model, data, self.design.reference), self.threads
-        )
+        design = TrialDesign(self.design.model, data, self.design.reference)
+        other = type(self)(design, self.threads)
         other.anchor = self.anchor
         return other
 

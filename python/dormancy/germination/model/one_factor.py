@@ -40,10 +40,8 @@ class OneFactor:
             return None
         covariate = covariates[name := match["coded"] or match["bare"]]
         values = np.unique(covariate.values)
-        usual = (
-            not covariate.text and 1 < len(values) <= _MOST_LEVELS and np.abs(values).max() < 1e9
-        )
-        if usual and (covariate.levels or match["coded"]):
+        usual = 1 < len(values) <= _MOST_LEVELS and np.abs(values).max() < 1e9
+        if usual and not covariate.text and (covariate.levels or match["coded"]):
             return cls(match["term"], name, covariate)
         return None
 

@@ -1,11 +1,14 @@
-"""The arguments of the germination model."""
+"""The germination model's arguments, and the form in which a saved fit holds its trial."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from dormancy.errors import ModelError, Remedy, choice, whole
-from dormancy.germination.data.saved import trial_from_dict, trial_to_dict
-from dormancy.germination.data.trial import Trial
+from dormancy.germination.data.trial import KINDS, Trial, check_options
+from dormancy.inference import saved_arrays
 from dormancy.inference.formula import CONSTANT, Switch
 from dormancy.inference.model import Model
 from dormancy.inference.parameters import checked_penalty
@@ -50,16 +53,16 @@ class Germination(Model):
                 "(--timing log-logistic)."
             )
         self.stages = None if stages is None else whole("stages", stages, 1, MAX_CLASSES)
-        self.reference_stage = whole(
-            "reference_stage", reference_stage, 1, self.stages or MAX_CLASSES
-        )
+        highest = self.stages or MAX_CLASSES
+        self.reference_stage = whole("reference_stage", reference_stage, 1, highest)
         self.penalty = checked_penalty(penalty)
         self.effective_size = whole("effective_size", effective_size, 10, 10**7)
         self.max_samples = whole("max_samples", max_samples, 10, 10**8)
         given = (viability, steepness, midpoint, growth, mortality, hardening)
-        switches, shared = dict(zip(PROCESSES, given, strict=True)), _fixed("formula", formula)
+        switches = dict(zip(PROCESSES, given, strict=True))
+        shared = _checked_formula("formula", formula)
         self.formulas = {
-            name: shared if switch is True else _fixed(name, switch)
+            name: shared if switch is True else _checked_formula(name, switch)
             for name, switch in switches.items()
             if switch is not None and switch is not False
         }
@@ -68,11 +71,8 @@ class Germination(Model):
         if "mortality" not in self.formulas:
             self.formulas.pop("hardening", None)
         plain = ("stages", "reference_stage", "penalty", "effective_size", "max_samples")
-        self.settings = {
-            **{name: getattr(self, name) for name in ("timing", "clock", *plain)},
-            "formula": formula,
-            **switches,
-        }
+        self.settings = {name: getattr(self, name) for name in ("timing", "clock", *plain)}
+        self.settings |= {"formula": formula, **switches}
 
     @property
     def shape(self) -> tuple[str, ...]:
@@ -83,14 +83,47 @@ class Germination(Model):
         return f"Germination model{timing}{mortality_in_words(self.formulas)}"
 
     def data_to_dict(self, data: Trial) -> dict[str, Any]:
-        return trial_to_dict(data)
+        arrays = {
+            name: getattr(data, name).astype(np.int64) for name in ("sown", "counts", "curves")
+        }
+        arrays |= {"days": data.days, "degree_days": data.degree_days}
+        return {
+            "kind": data.kind,
+            "sets": data.sets,
+            **{name: saved_arrays.array_to_dict(array) for name, array in arrays.items()},
+            "covariates": saved_arrays.covariates_to_dict(data.covariates),
+            "notes": data.notes,
+            **({} if data._first_format else {"counted": data.counted}),
+            "time_unit": data.time_unit,
+        }
 
     def data_from_dict(self, saved: dict[str, Any]) -> Trial:
-        return trial_from_dict(saved)
+        sown, days, counts, curves, degree_days = (
+            saved_arrays.array_from_dict(saved[name])
+            for name in ("sown", "days", "counts", "curves", "degree_days")
+        )
+        trial = Trial.from_arrays(
+            days,
+            degree_days[curves] if degree_days.size else None,
+            counts=np.where(days[:, :, None] < 0, -1, counts),
+            sown=sown,
+            covariates=saved_arrays.covariates_from_dict(saved["covariates"]),
+            sets=saved["sets"],
+            time_unit=saved.get("time_unit", "days"),
+        )
+        if saved["kind"] not in KINDS:
+            raise ValueError(f"{saved['kind']!r:.60} is no kind of trial")
+        counted = saved.get("counted", "alive")
+        check_options(counted, trial.time_unit)
+        kind, notes = saved["kind"], tuple(saved["notes"])
+        first = "counted" not in saved
+        return replace(
+            trial, kind=kind, notes=notes, counted=counted, _first_format=first
+        ).checked()
 
 
-def _fixed(process: str, formula: object) -> str:
-    """The checked formula, which may have no random term."""
+def _checked_formula(process: str, formula: object) -> str:
+    """The formula, which must not have a random term."""
     text, groups = split(process, formula)
     if groups:
         raise ModelError(

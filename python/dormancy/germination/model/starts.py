@@ -12,19 +12,18 @@ from dormancy.arrays import Floats
 from dormancy.germination.data.times import in_days
 from dormancy.germination.model import curve
 from dormancy.germination.model.design import REFERENCE_MODE, TrialDesign
-from dormancy.germination.model.processes import DAILY
 from dormancy.inference.parameters import spread
 
 
 @dataclass(frozen=True)
 class EmergenceSummary:
-    """The share that emerged; the mean, standard deviation (``width``) and daily increase of the
-    clock at emergence; and the mean age at each stage."""
+    """The ``share`` that emerged; the clock's ``mean``, standard deviation (``width``) and increase
+    ``per_day`` at emergence; and the mean of the ``ages`` at each stage."""
 
     share: float
     mean: float
     width: float
-    daily: float
+    per_day: float
     ages: Floats
 
     @classmethod
@@ -35,9 +34,8 @@ class EmergenceSummary:
         weights = new if new.any() else np.ones(new.shape)
         low, high = (design.clock.of_sets(each) for each in times)
         mean = np.average((low + high) / 2, weights=weights)
-        variance = np.average(
-            ((low + high) / 2 - mean) ** 2 + (high - low) ** 2 / 12, weights=weights
-        )
+        squares = ((low + high) / 2 - mean) ** 2 + (high - low) ** 2 / 12
+        width = float(np.sqrt(np.average(squares, weights=weights))) or 1.0
         daily = np.average((high - low) / np.maximum(days - before, 1), weights=weights)
         age = days - (new * (before + days) / 2).cumsum(axis=1) / np.maximum(new.cumsum(axis=1), 1)
         seen = design.counts.sum(axis=(0, 1))
@@ -47,9 +45,7 @@ class EmergenceSummary:
         for stage in range(1, design.stages):
             ages[stage] = max(ages[stage], 1.3 * ages[stage - 1])
         share = float(new.sum() / trial.sown.sum())
-        return cls(
-            share, float(mean), float(np.sqrt(variance)) or 1.0, max(float(daily), 1e-9), ages
-        )
+        return cls(share, float(mean), width, max(float(daily), 1e-9), ages)
 
 
 def starts(
@@ -61,7 +57,7 @@ def starts(
     moves[0] = 0
     viability, steepness, hazard, growth, mortality, hardening = moves.T[:6]
     steepness = steepness - np.log(summary.width)
-    hazard = hazard + logit(np.clip(summary.daily / summary.width, 1e-3, 0.5))
+    hazard = hazard + logit(np.clip(summary.per_day / summary.width, 1e-3, 0.5))
     typical = summary.ages[design.model.reference_stage - 1]
     speed = np.log(REFERENCE_MODE / typical) if design.shown > 1 else 0.0
     last = in_days(design.trial.days.max(), design.trial.time_unit)
@@ -76,15 +72,13 @@ def starts(
     thetas = np.zeros((count, len(design.names)))
     for name, place in design.places.items():
         thetas[:, place] = np.outer(values[name], design.codings[name].unit)
-    if design.model.timing != DAILY:
+    if not design.daily:
         for name, guesses in curve.starts(design, moves[:, :3]).items():
             thetas[:, design.places[name]] = guesses
     if design.stages > 1:
         modes = np.log(REFERENCE_MODE * summary.ages / typical)
         widths = np.log(0.5) + (modes + modes.mean()) / 2
         shifts, stretches = np.split(moves[:, 6:], 2, axis=1)
-        thetas[:, design.modes] = np.delete(
-            modes + shifts / 2, design.model.reference_stage - 1, axis=1
-        )
+        thetas[:, design.modes] = (modes + shifts / 2)[:, design.free_modes]
         thetas[:, design.variances] = 2 * (widths + stretches)
     return thetas

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import polars as pl
 
@@ -14,10 +13,9 @@ from dormancy.display.sections import Section
 from dormancy.forks import refuse_if_forked
 from dormancy.germination.model.processes import DAILY, mortality_in_words
 from dormancy.germination.results import curves, diagnosis, rates
-from dormancy.germination.results.levels import By, likelihood_of
+from dormancy.germination.results.levels import By, design_of, likelihood_of, unstacked
 from dormancy.germination.results.rate_values import emergence_times, is_share, median_of_viable
 from dormancy.inference import intervals
-from dormancy.inference.estimate import Estimate
 
 MEANINGS = {
     "viability": "the seed can germinate",
@@ -27,7 +25,6 @@ MEANINGS = {
     "mortality": "daily risk at size 0",
     "hardening": "size lowers the risk",
 }
-_OF_CURVES = {"steepness": "log of the curve's slope", "midpoint": "log of the {} at its middle"}
 _NOT_DETERMINED = "not determined"
 _HIDDEN_MARKOV = (
     "The trial was analysed with a hidden Markov model of germination, development and death "
@@ -39,14 +36,9 @@ _TIME_TO_EVENT = (
 )
 
 
-def blanked(fit: Estimate, coefficients: pl.DataFrame) -> pl.DataFrame:
-    """The coefficients, with no estimate for those that the data do not identify."""
-    known = ~pl.col("parameter").is_in(diagnosis.unidentified(fit))
-    return coefficients.with_columns(pl.when(known).then("estimate"))
-
-
 @dataclass
 class GerminationFindings(FitFindings):
+    title = "Germination report"
     by: By = None
     day: int | None = None
     #: The comparison from which the timing was chosen, if it was.
@@ -55,11 +47,13 @@ class GerminationFindings(FitFindings):
     @cached_property
     def coefficients(self) -> pl.DataFrame:
         refuse_if_forked()
-        return blanked(self.fit, intervals.coefficients(self.fit, self.request))
+        table = intervals.coefficients(self.fit, self.request)
+        identified = ~pl.col("parameter").is_in(diagnosis.unidentified(self.fit))
+        return table.with_columns(pl.when(identified).then("estimate"))
 
     @cached_property
     def rates(self) -> pl.DataFrame:
-        return rates.rates(self.fit, self._rate_request, self.by, self.day)
+        return rates.table_of_rates(self.fit, self._rate_request, self.by, self.day)
 
     @cached_property
     def curves(self) -> pl.DataFrame:
@@ -69,23 +63,21 @@ class GerminationFindings(FitFindings):
         found = {"coefficients": self.coefficients, "rates": self.rates, "curves": self.curves}
         if self.timings is not None:
             found["timings"] = self.timings
-        if self.fit.data.kind == "tracked" and likelihood_of(self.fit).design.clock.steps_a_day:
+        if self.fit.data.kind == "tracked" and design_of(self.fit).clock.steps_a_day:
             found["events"] = curves.events(self.fit, self.request.level)
         return found
-
-    @property
-    def title(self) -> str:
-        return "Germination report"
 
     def sections(self, full: bool) -> Iterator[Section]:
         coefficients = self.coefficients_section(self._explained())
         if full and self.rates.columns[:-4]:  # the table and the plot give each level
-            overall = rates.rates(self.fit, self._rate_request, (), self.day)
+            overall = rates.table_of_rates(self.fit, self._rate_request, (), self.day)
             yield Section("On average over all levels", [*self._sentences(overall)], role="answer")
         else:
-            for level, part in self._levels():
+            for level, part in unstacked(self.rates, 4):
                 yield Section(words.level_heading(level), [*self._sentences(part)], role="answer")
-        yield Section("", text=self._opening(), role="aside")
+        brackets = f"Brackets hold {words.interval_kind(self.fit, self._rate_request)}."
+        about = [f"{self.fit.data}.", self._model(), *self._sampling(), brackets]
+        yield Section("", text=about, role="aside")
         yield self.warnings_section()
         if full:
             yield from self._rate_sections()
@@ -102,23 +94,18 @@ class GerminationFindings(FitFindings):
         yield coefficients
         if full:
             cited = [] if self._continuous else [references.GERMINATION]
-            if likelihood_of(self.fit).design.model.timing != DAILY:
+            if not design_of(self.fit).daily:
                 cited.append(references.TIME_TO_EVENT)
             yield methods_section(self._methods(), cited)
 
     def _rate_sections(self) -> Iterator[Section]:
         from dormancy.germination.report import plots
 
-        design = likelihood_of(self.fit).design
+        design = design_of(self.fit)
         unit = design.trial.time_unit or "time"
-        times = {
-            **{
-                name: f"{unit} to {part:.0%}"
-                for name, part in emergence_times(design.trial).items()
-            },
-            median_of_viable(design.trial): "to half of the viable",
-            "degree_days_to_half_emergence": "degree days to 50%",
-        }
+        times = {n: f"{unit} to {part:.0%}" for n, part in emergence_times(design.trial).items()}
+        times[median_of_viable(design.trial)] = "to half of the viable"
+        times["degree_days_to_half_emergence"] = "degree days to 50%"
         text = "Emergence is the share of the seeds that germinated by the last visit."
         if "growth" in design.places:
             text += " Days to a stage, and survival, count from germination."
@@ -131,7 +118,7 @@ class GerminationFindings(FitFindings):
             table=self._wide_rates(others),
         )
         text = "From sowing until 10%, 50% and 90% of that emergence."
-        if design.model.timing != DAILY:
+        if not design.daily:
             text += (
                 " Half of the viable seeds is the median of the whole curve, which may run on "
                 "beyond the last visit."
@@ -141,7 +128,7 @@ class GerminationFindings(FitFindings):
     def _fitted_and_observed(self) -> Section:
         from dormancy.germination.report import plots
 
-        design = likelihood_of(self.fit).design
+        design = design_of(self.fit)
         figures = [plots.emergence(part) for part in plots.by_grouping(self.curves, 5)]
         if design.shown > 1:
             figures.append(plots.stages(curves.curves(self.fit, ())))
@@ -159,38 +146,31 @@ class GerminationFindings(FitFindings):
 
     @property
     def _clock(self) -> str:
-        design = likelihood_of(self.fit).design
+        design = design_of(self.fit)
         return "degree days" if design.clock.thermal else design.trial.time_unit or "time"
 
     @property
     def _rate_request(self) -> intervals.Request:
-        return (
-            replace(self.request, method="wald")
-            if self.request.method == "profile"
-            else self.request
-        )
+        """The rates have no profile intervals, so they get Wald's in their place."""
+        profiled = self.request.method == "profile"
+        return replace(self.request, method="wald") if profiled else self.request
 
     def _explained(self) -> pl.DataFrame:
         meanings = dict(MEANINGS)
-        if likelihood_of(self.fit).design.model.timing != DAILY:
-            meanings |= {name: text.format(self._clock) for name, text in _OF_CURVES.items()}
+        if not design_of(self.fit).daily:
+            meanings["steepness"] = "log of the curve's slope"
+            meanings["midpoint"] = f"log of the {self._clock} at its middle"
         table = words.explained(self.fit, self.coefficients, meanings)
-        unknown = pl.col("estimate").is_null()
-        return table.with_columns(
-            meaning=pl.when(unknown).then(pl.lit(_NOT_DETERMINED)).otherwise("meaning")
-        )
+        unknown = pl.when(pl.col("estimate").is_null()).then(pl.lit(_NOT_DETERMINED))
+        return table.with_columns(meaning=unknown.otherwise("meaning"))
 
     def _model(self) -> str:
-        design = likelihood_of(self.fit).design
+        design = design_of(self.fit)
         model = design.model
         timing = "" if model.timing == DAILY else f" ({model.timing} in {self._clock})"
         stages = f", with {design.shown} stages" if design.shown > 1 else ""
-        return " ".join(
-            [
-                f"Germination model{timing}{mortality_in_words(design.formulas)}{stages}.",
-                *words.formulas_in_words(design.formulas, model.penalty),
-            ]
-        )
+        opening = f"Germination model{timing}{mortality_in_words(design.formulas)}{stages}."
+        return " ".join([opening, *words.formulas_in_words(design.formulas, model.penalty)])
 
     def _sampling(self) -> Iterator[str]:
         likelihood = likelihood_of(self.fit)
@@ -204,22 +184,11 @@ class GerminationFindings(FitFindings):
                 f"log-likelihood is {self.fit.loglik_error:.2f}."
             )
 
-    def _opening(self) -> list[str]:
-        kind = words.interval_kind(self.fit, self._rate_request)
-        return [f"{self.fit.data}.", self._model(), *self._sampling(), f"Brackets hold {kind}."]
-
-    def _levels(self) -> Iterator[tuple[dict[str, str], pl.DataFrame]]:
-        factors = self.rates.columns[:-4]
-        for part in (
-            self.rates.partition_by(factors, maintain_order=True) if factors else [self.rates]
-        ):
-            yield {name: part[name][0] for name in factors if part[name][0] is not None}, part
-
     def _wide_rates(self, headers: dict[str, str]) -> pl.DataFrame:
         """A row per level, and a column for each of these rates that the fit has."""
         rows = []
-        for level, part in self._levels():
-            found = {row["rate"]: self._cell(row, "-") for row in part.iter_rows(named=True)}
+        for level, part in unstacked(self.rates, 4):
+            found = self._cells(part, "-")
             cells = {header: found[name] for name, header in headers.items() if name in found}
             rows.append({name: level.get(name, "") for name in self.rates.columns[:-4]} | cells)
         return pl.DataFrame(rows)
@@ -228,9 +197,7 @@ class GerminationFindings(FitFindings):
         if part["estimate"].is_null().all():
             yield "The data determine no rate here."
             return
-        cells = {
-            row["rate"]: self._cell(row, _NOT_DETERMINED) for row in part.iter_rows(named=True)
-        }
+        cells = self._cells(part, _NOT_DETERMINED)
         trial = self.fit.data
         verb = "Emerged" if trial.counted == "alive" else "Germinated"
         unit = trial.time_unit or "time"
@@ -243,44 +210,39 @@ class GerminationFindings(FitFindings):
             yield f"Degree days to 50% of those: {warmth}."
         if (median := cells.get(median_of_viable(trial), half)) not in (half, _NOT_DETERMINED):
             yield f"{unit.capitalize()} to 50% of the viable seeds: {median}."
-        if stages := [
-            f"{name.rpartition('_')[2]}: {cell}" for name, cell in cells.items() if "stage" in name
-        ]:
+        stages = [f"{n.rpartition('_')[2]}: {cell}" for n, cell in cells.items() if "stage" in n]
+        if stages:
             yield f"Days from germination to stage {'; '.join(stages)}."
         for name, cell in cells.items():
             if name.startswith("survival"):
                 yield f"Seedlings alive {name.rpartition('_')[2]} days after germination: {cell}."
 
-    def _cell(self, row: dict[str, Any], nothing: str) -> str:
-        """A rate with its interval. Only values that the user gave are stated without one."""
-        share = is_share(row["rate"])
-        write, bounded = percent if share else _span, None not in (row["lower"], row["upper"])
-        if row["estimate"] is None:
-            return nothing
-        if self.fit.method == "given":
-            return with_interval(row, write) if bounded else write(row["estimate"])
-        stated = statements.is_chance(row) if share else bounded
-        return with_interval(row, write) if stated else nothing
+    def _cells(self, part: pl.DataFrame, nothing: str) -> dict[str, str]:
+        """Each rate with its interval. Only values that the user gave are stated without one."""
+        cells, given = dict.fromkeys(part["rate"], nothing), self.fit.method == "given"
+        for row in part.drop_nulls("estimate").iter_rows(named=True):
+            share, bounded = is_share(row["rate"]), None not in (row["lower"], row["upper"])
+            write = percent if share else _span
+            if bounded and (given or not share or statements.is_chance(row)):
+                cells[row["rate"]] = with_interval(row, write)
+            elif given:
+                cells[row["rate"]] = write(row["estimate"])
+        return cells
 
     def _methods(self) -> list[str]:
-        fit, notes = self.fit, self.fit.data.notes
+        fit = self.fit
         carried = "each refit" if self.request.method == "bootstrap" else "the delta method"
-        return [
-            " ".join(
-                [
-                    _TIME_TO_EVENT if self._continuous else _HIDDEN_MARKOV,
-                    self._model(),
-                    *self._sampling(),
-                    f"{words.search_in_words(fit)} The seed was {fit.seed}. Rates have "
-                    f"{words.interval_kind(fit, self._rate_request)}, carried through {carried}.",
-                    "At or near 0% and 100%, emergence has the Clopper-Pearson interval.",
-                ]
-            ),
-            words.reading_in_words(notes),
+        sentences = [
+            _TIME_TO_EVENT if self._continuous else _HIDDEN_MARKOV,
+            self._model(),
+            *self._sampling(),
+            f"{words.search_in_words(fit)} The seed was {fit.seed}. Rates have "
+            f"{words.interval_kind(fit, self._rate_request)}, carried through {carried}.",
+            "At or near 0% and 100%, emergence has the Clopper-Pearson interval.",
         ]
+        return [" ".join(sentences), words.reading_in_words(fit.data.notes)]
 
 
 def _span(value: float) -> str:
-    return (
-        "beyond the trial" if value > 1e9 else f"{value:,.{int(value < 1000) + int(value < 10)}f}"
-    )
+    decimals = 2 if value < 10 else 1 if value < 1000 else 0
+    return "beyond the trial" if value > 1e9 else f"{value:,.{decimals}f}"

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from dormancy.display.plots.estimates import intervals
 from dormancy.display.plots.style import COLOURS, canvas, label, legend, name_rows, series, styled
 from dormancy.errors import ModelError
+from dormancy.germination.results.levels import unstacked
 from dormancy.germination.results.rate_values import is_share
 
 MOST_PANELS = 60
@@ -24,22 +25,12 @@ def by_grouping(table: pl.DataFrame, own: int) -> list[pl.DataFrame]:
     factors = table.columns[:-own]
     if not any(table[name].has_nulls() for name in factors):
         return [table]
-    return [
-        table.filter(table[name].is_not_null())[[name, *table.columns[-own:]]] for name in factors
-    ]
+    return [table.drop_nulls(name)[[name, *table.columns[-own:]]] for name in factors]
 
 
 def _levels(table: pl.DataFrame, own: int) -> list[tuple[str, pl.DataFrame]]:
     """The name and the results (the last ``own`` columns) of each combination of factor levels."""
-    factors = table.columns[:-own]
-    parts = table.partition_by(factors, maintain_order=True) if factors else [table]
-    return [
-        (
-            ", ".join(part[n][0] for n in factors if part[n][0] is not None),
-            part[part.columns[-own:]],
-        )
-        for part in parts
-    ]
+    return [(", ".join(level.values()), part) for level, part in unstacked(table, own)]
 
 
 def _panels(figure: Figure, curves: pl.DataFrame) -> Iterator[tuple[Axes, pl.DataFrame]]:
@@ -71,15 +62,10 @@ def _pooled(part: pl.DataFrame) -> pl.DataFrame:
     seeds = part["seeds"].to_numpy()
     if part["day"].n_unique() <= _MOST_DAYS or seeds.min() >= 0.8 * seeds.max():
         return part
-    period = (
-        (pl.col("seeds").cum_sum().over("stage") - 1)
-        * _PERIODS
-        // pl.col("seeds").sum().over("stage")
-    )
+    counted = pl.col("seeds").cum_sum().over("stage") - 1
+    part = part.with_columns(period=counted * _PERIODS // pl.col("seeds").sum().over("stage"))
     means = (pl.col("day", "observed", "fitted") * pl.col("seeds")).sum() / pl.col("seeds").sum()
-    return (
-        part.with_columns(period=period).group_by("period", "stage", maintain_order=True).agg(means)
-    )
+    return part.group_by("period", "stage", maintain_order=True).agg(means)
 
 
 @styled
@@ -101,10 +87,9 @@ def stages(curves: pl.DataFrame) -> Figure:
     figure = canvas("Seedlings at each stage: points are observed, and lines fitted", 4)
     for axes, part in _panels(figure, curves):
         for index, stage in enumerate(part.partition_by("stage", maintain_order=True)):
-            axes.plot(
-                stage["day"], stage["observed"], **{**series(index), "linestyle": ""}, markersize=4
-            )
-            axes.plot(stage["day"], stage["fitted"], **{**series(index), "marker": ""})
+            points, line = {**series(index), "linestyle": ""}, {**series(index), "marker": ""}
+            axes.plot(stage["day"], stage["observed"], **points, markersize=4)
+            axes.plot(stage["day"], stage["fitted"], **line)
     handles = [Line2D([], [], **series(index)) for index in range(count)]
     legend(figure, handles, [f"stage {index + 1}" for index in range(count)])
     return figure
@@ -113,22 +98,18 @@ def stages(curves: pl.DataFrame) -> Figure:
 @styled
 def rates(table: pl.DataFrame) -> Figure:
     names = [name or "all seeds" for name, _ in _levels(table, 4)]
-    parts = [
-        part for part in table.partition_by("rate", maintain_order=True) if part["estimate"].count()
-    ]
+    parts = [p for p in table.partition_by("rate", maintain_order=True) if p["estimate"].count()]
     rows = max(1, -(-len(parts) // 3))
-    figure = canvas(
-        "Rates with their intervals", rows * (0.9 + 0.19 * min(len(names), MOST_PANELS))
-    )
+    row_height = 0.9 + 0.19 * min(len(names), MOST_PANELS)
+    figure = canvas("Rates with their intervals", rows * row_height)
     for index, part in enumerate(parts):
         axes, rate = figure.add_subplot(rows, 3, index + 1), part["rate"][0]
         intervals(axes, part, np.arange(len(names)))
         name_rows(axes, [label(name, 28) for name in names])
         axes.tick_params(labelleft=index % 3 == 0, labelsize=9)
         axes.set_title(rate.replace("_", " ").replace(" to ", " to\n"), fontsize=9)
-        axes.set_xlim(
-            0, min(axes.get_xlim()[1], 2 * part["estimate"].drop_nulls().to_numpy().max())
-        )
+        highest = part["estimate"].drop_nulls().to_numpy().max()
+        axes.set_xlim(0, min(axes.get_xlim()[1], 2 * highest))
         axes.xaxis.set_major_locator(MaxNLocator(3))
         if is_share(rate):
             axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))

@@ -10,7 +10,14 @@ from dormancy.errors import ModelError
 from dormancy.germination.data.times import singular
 from dormancy.germination.model import curve
 from dormancy.germination.model.design import TrialDesign
-from dormancy.germination.results.levels import By, Level, groupings, levels, likelihood_of
+from dormancy.germination.results.levels import (
+    By,
+    Level,
+    design_of,
+    levels_by,
+    likelihood_of,
+    stacked,
+)
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.intervals import checked_level
 
@@ -18,7 +25,7 @@ from dormancy.inference.intervals import checked_level
 def _classes(fit: Estimate) -> Iterator[tuple[Integers, Floats, Floats, Floats]]:
     """For each class of sets with the same covariates and clock: its sets, the log probability of
     germinating at each step, survival by age, and the log probability of each stage by age."""
-    design = likelihood_of(fit).design
+    design = design_of(fit)
     for which in range(len(design.curves)):
         born, alive, shown = design.laws(fit.theta[None], which)
         yield np.flatnonzero(design.classes == which), born[0], alive[0], shown[0]
@@ -26,7 +33,7 @@ def _classes(fit: Estimate) -> Iterator[tuple[Integers, Floats, Floats, Floats]]
 
 def expected(fit: Estimate) -> Floats:
     """The chance that a sown seed is a living seedling, as [set, visit, stage]."""
-    design = likelihood_of(fit).design
+    design = design_of(fit)
     if likelihood_of(fit).continuous(fit.theta):
         return curve.germinated(design, fit.theta)[:, :, None]
     found, steps = np.zeros(design.counts.shape), design.clock.steps(design.trial.days)
@@ -37,19 +44,9 @@ def expected(fit: Estimate) -> Floats:
 
 
 def curves(fit: Estimate, by: By) -> pl.DataFrame:
-    design, shares = likelihood_of(fit).design, expected(fit)
-    frames = [
-        _level(design, shares, level)
-        for names in groupings(design, by)
-        for level in levels(design, names)
-    ]
-    return with_levels_first(frames, 5)
-
-
-def with_levels_first(frames: list[pl.DataFrame], own: int) -> pl.DataFrame:
-    """Stack the frames, moving their first ``own`` columns (the results) after the factors."""
-    frame = pl.concat(frames, how="diagonal")
-    return frame[[*frame.columns[own:], *frame.columns[:own]]]
+    design, shares = design_of(fit), expected(fit)
+    among = levels_by(design, by)
+    return stacked(among, [_level(design, shares, level) for level in among])
 
 
 def _level(design: TrialDesign, shares: Floats, level: Level) -> pl.DataFrame:
@@ -70,11 +67,11 @@ def _level(design: TrialDesign, shares: Floats, level: Level) -> pl.DataFrame:
             "observed": pooled(design.counts[made]),
             "fitted": pooled(shares[made] * sown[:, None]),
         }
-    ).with_columns(pl.lit(value).alias(name) for name, value in level.values.items())
+    )
 
 
 def events(fit: Estimate, level: float) -> pl.DataFrame:
-    design = likelihood_of(fit).design
+    design = design_of(fit)
     trial, tail = design.trial, (1 - checked_level(level)) / 2
     if trial.kind != "tracked":
         raise ModelError("Days of germination and death need seeds that were tracked one by one.")
@@ -83,14 +80,11 @@ def events(fit: Estimate, level: float) -> pl.DataFrame:
     for seeds, *laws in _classes(fit):
         for seed in seeds[stages[seeds].any(axis=1)]:
             made = trial.visited[seed]
-            for event, (days, weights) in enumerate(
-                _posterior(steps[seed, made], stages[seed, made], *laws)
-            ):
+            posteriors = _posterior(steps[seed, made], stages[seed, made], *laws)
+            for event, (days, weights) in enumerate(posteriors):
                 reached = weights.cumsum() / weights.sum()
                 found[seed, event] = days[np.searchsorted(reached, [0.5, tail, 1 - tail])]
-    names = [
-        f"{event}{part}" for event in ("germination", "death") for part in ("", "_lower", "_upper")
-    ]
+    names = [event + end for event in ("germination", "death") for end in ("", "_lower", "_upper")]
     times = design.clock.times(found.reshape(-1, 6).T)
     frame = pl.DataFrame(dict(zip(names, times, strict=True)), nan_to_null=True)
     frame = frame if np.nansum(times % 1) else frame.cast(pl.Int64)

@@ -15,10 +15,16 @@ from dormancy.errors import (
     listing,
 )
 from dormancy.germination.model.clock import germinated_cold, without_warmth
+from dormancy.germination.model.curve import STEEP_CURVE
 from dormancy.germination.model.design import NO_DEATH, REFERENCE_MODE, TrialDesign
-from dormancy.germination.model.processes import DAILY
-from dormancy.germination.results import undetermined
-from dormancy.germination.results.levels import Level, levels, likelihood_of, where
+from dormancy.germination.results.levels import (
+    Level,
+    design_of,
+    levels,
+    likelihood_of,
+    marginal_levels,
+    where,
+)
 from dormancy.inference.curvature import FLAT, Curvature
 from dormancy.inference.estimate import Estimate
 
@@ -26,28 +32,30 @@ from dormancy.inference.estimate import Estimate
 _MIN_EFFECTIVE_SIZE = 100
 #: Warn if the fit has this many seedlings for each one that was counted. Our own choice.
 _MOSTLY_UNSEEN = 3.0
+#: A quantity is undetermined if its slope along a flat direction exceeds this, on its link scale.
+#: This and the next thresholds are our own choices.
+MAX_FLAT_SLOPE = 0.02
+#: So is one whose standard error exceeds these: the first for rates, the second for steepness.
+MAX_STD_ERROR, _MAX_STEEPNESS_ERROR = 5.0, 1.5
 
 
 def held(design: TrialDesign) -> dict[str, float]:
-    """The parameters that no record informs, with the values to hold them at."""
+    """The parameters on which the data carry no information, with the values to hold them at."""
     return {**_without_seedlings(design), **_without_stages(design), **_without_deaths(design)}
 
 
 def _without_stages(design: TrialDesign) -> dict[str, float]:
     if design.shown > 1:
         return {}
-    return dict.fromkeys(
-        design.names[design.places.get("growth", slice(0))] + design.names[design.modes.start :],
-        0.0,
-    )
+    return dict.fromkeys(design.names_of("growth") + design.names[design.modes.start :], 0.0)
 
 
 def _without_deaths(design: TrialDesign) -> dict[str, float]:
     if "mortality" not in design.places or design.falls:
         return {}
     values = (NO_DEATH * design.codings["mortality"].unit).round(9) + 0.0
-    found = dict(zip(design.names[design.places["mortality"]], values.tolist(), strict=True))
-    return found | dict.fromkeys(design.names[design.places.get("hardening", slice(0))], 0.0)
+    found = dict(zip(design.names_of("mortality"), values.tolist(), strict=True))
+    return found | dict.fromkeys(design.names_of("hardening"), 0.0)
 
 
 def _without_seedlings(design: TrialDesign) -> dict[str, float]:
@@ -75,16 +83,14 @@ def _without_germination(design: TrialDesign) -> Flags:
 def scale_of_two_stages(fit: Estimate) -> list[str]:
     """The parameters that are confounded with only two stages. Growth, one mode and two variances
     then act only through the three coefficients of one log ratio of gamma densities."""
-    design = likelihood_of(fit).design
+    design = design_of(fit)
     if design.shown != 2:
         return []
     sized = [
         name
         for process in ("growth", "hardening")
         if process in design.places
-        for name, unit in zip(
-            design.names[design.places[process]], design.codings[process].unit, strict=True
-        )
+        for name, unit in zip(design.names_of(process), design.codings[process].unit, strict=True)
         if abs(unit) > 1e-9
     ]
     curves = design.names[design.modes.start :]
@@ -96,11 +102,11 @@ def scale_of_two_stages(fit: Estimate) -> list[str]:
 def with_rare_levels(fit: Estimate) -> Curvature:
     """The curvature, with an indicator's coefficient undetermined if its error is over 20."""
     likelihood, curvature = likelihood_of(fit), fit.curvature
-    reach = np.ones(len(fit.names))
+    is_indicator = np.ones(len(fit.names))
     for process, place in likelihood.design.places.items():
         matrix = likelihood.design.matrices[process]
-        reach[place] = np.where(np.isin(matrix, (0, 1)).all(axis=0), 1, 0)
-    vague = np.diag(curvature.covariance) * (reach / likelihood.units) ** 2 > 1 / FLAT
+        is_indicator[place] = np.isin(matrix, (0, 1)).all(axis=0)
+    vague = np.diag(curvature.covariance) * (is_indicator / likelihood.units) ** 2 > 1 / FLAT
     return replace(curvature, undetermined=curvature.undetermined | vague)
 
 
@@ -108,7 +114,7 @@ def unidentified(fit: Estimate) -> list[str]:
     """The parameters whose values are not estimates, and that the user did not choose."""
     if fit.method == "given":
         return []
-    ours = held(likelihood_of(fit).design)
+    ours = held(design_of(fit))
     return [
         name
         for name, flat in zip(fit.names, fit.curvature.undetermined, strict=True)
@@ -117,21 +123,21 @@ def unidentified(fit: Estimate) -> list[str]:
 
 
 def deaths_unseen(fit: Estimate) -> bool:
-    return bool(set(_without_deaths(likelihood_of(fit).design)) & set(unidentified(fit)))
+    return bool(set(_without_deaths(design_of(fit))) & set(unidentified(fit)))
 
 
 def empty_levels(design: TrialDesign) -> list[Level]:
     """The levels in which no seedling was seen: of each factor, or of treatments with a curve."""
     if design.germinated.all():
         return []
-    seen, singly = design.counts.sum(axis=(1, 2)), [[factor] for factor in design.factors]
-    groupings = [design.factors] if design.separate else singly
-    among = (level for names in groupings for level in levels(design, names))
+    seen = design.counts.sum(axis=(1, 2))
+    among = levels(design, design.factors) if design.separate else marginal_levels(design)
     return [level for level in among if not seen[level.sets].any()]
 
 
 def data_warnings(fit: Estimate) -> Iterator[DormancyWarning]:
-    design, unknown = likelihood_of(fit).design, unidentified(fit)
+    design, unknown = design_of(fit), unidentified(fit)
+    deathless = design.deathless(fit.theta[None])
     if names := [name for name in _without_stages(design) if name in unknown]:
         yield IdentifiabilityWarning(
             "No stages were recorded, so nothing measures growth. Fixed at 0, and not estimated: "
@@ -154,10 +160,17 @@ def data_warnings(fit: Estimate) -> Iterator[DormancyWarning]:
         yield IdentifiabilityWarning(
             f"Nothing germinated{where(empty)}. Dead seeds cannot be told from dormant ones "
             "there, so those levels have no rates"
-            + (" but their emergence of 0%." if design.deathless(fit.theta[None]) else ".")
+            + (" but their emergence of 0%." if deathless else ".")
             + (f" Not estimated: {listing(names, 4)}." if names else "")
         )
-    yield from _unseen_seedlings(fit)
+    if not deathless and (
+        found := mostly_unseen(fit, marginal_levels(design) or levels(design, []))
+    ):
+        yield IdentifiabilityWarning(
+            f"The fit has most seedlings dying before any visit saw them{where(found)}. "
+            "Viability, emergence and survival then rest on the form of the model more than on "
+            "the counts."
+        )
     yield from _stage_order(fit)
     yield from _sampling(fit)
     yield from _warmth(design)
@@ -165,26 +178,25 @@ def data_warnings(fit: Estimate) -> Iterator[DormancyWarning]:
 
 def curve_warnings(fit: Estimate, among: list[Level]) -> Iterator[DormancyWarning]:
     """Warn of what is not determined in a log-logistic, Weibull or log-normal curve."""
-    design = likelihood_of(fit).design
-    if design.deathless(fit.theta[None]) and (found := undetermined.fully_viable(fit, among)):
+    deathless = design_of(fit).deathless(fit.theta[None])
+    if deathless and (found := fully_viable(fit, among)):
         yield BoundaryWarning(
             f"Viability runs off to 100%{where(found)}: all the seeds germinated, or the curve had "
             "not levelled off by the last visit. Emergence there is the share that was counted, "
             "with an exact binomial interval."
         )
-    if found := undetermined.step_like(fit, among):
+    if found := step_like(fit, among):
+        times = (
+            "read from the counts, and their limits are visits" if deathless else "not estimated"
+        )
         yield IdentifiabilityWarning(
             f"The seeds germinated in too few intervals to show a curve{where(found)}. "
-            + (
-                "The times there are read from the counts, and their limits are visits."
-                if design.deathless(fit.theta[None])
-                else "The times there are not estimated."
-            )
+            f"The times there are {times}."
         )
 
 
 def _warmth(design: TrialDesign) -> Iterator[DormancyWarning]:
-    trial, daily = design.trial, design.model.timing == DAILY
+    trial, daily = design.trial, design.daily
     unasked = daily or design.model.clock is None
     if trial.has_warmth and unasked and (cold := without_warmth(trial)).any():
         yield DataWarning(
@@ -197,7 +209,7 @@ def _warmth(design: TrialDesign) -> Iterator[DormancyWarning]:
 
 def mostly_unseen(fit: Estimate, among: list[Level]) -> list[Level]:
     """The levels in which the fit has far more seedlings than the counts prove."""
-    design = likelihood_of(fit).design
+    design = design_of(fit)
     if design.deathless(fit.theta[None]):
         return []
     trial, classes = design.trial, range(len(design.curves))
@@ -207,26 +219,12 @@ def mostly_unseen(fit: Estimate, among: list[Level]) -> list[Level]:
     return [level for level in among if 0 < seen[level.sets].sum() < emerged[level.sets].sum()]
 
 
-def _unseen_seedlings(fit: Estimate) -> Iterator[DormancyWarning]:
-    design = likelihood_of(fit).design
-    if design.deathless(fit.theta[None]):
-        return
-    singly = [[factor] for factor in design.factors] or [[]]
-    if found := mostly_unseen(fit, [level for names in singly for level in levels(design, names)]):
-        yield IdentifiabilityWarning(
-            f"The fit has most seedlings dying before any visit saw them{where(found)}. "
-            "Viability, emergence and survival then rest on the form of the model more than on "
-            "the counts."
-        )
-
-
 def _stage_order(fit: Estimate) -> Iterator[DormancyWarning]:
-    design = likelihood_of(fit).design
+    design = design_of(fit)
     if design.shown < 3 or any(name in fit.fixed for name in design.names[design.variances]):
         return
-    modes = np.insert(
-        fit.theta[design.modes], design.model.reference_stage - 1, np.log(REFERENCE_MODE)
-    )
+    modes = np.full(design.stages, np.log(REFERENCE_MODE))
+    modes[design.free_modes] = fit.theta[design.modes]
     if (np.diff(modes) < 0).any():
         yield IdentifiabilityWarning(
             "The modes of the stages are not in the order of the stages. Their curves serve only "
@@ -245,3 +243,37 @@ def _sampling(fit: Estimate) -> Iterator[DormancyWarning]:
             f"{likelihood.sample.sets[thin].sum():.0f} of the sets, so the Monte Carlo error of "
             f"{fit.loglik_error:.2f} may be understated. Raise max_samples=."
         )
+
+
+def fully_viable(fit: Estimate, among: list[Level]) -> list[Level]:
+    """The levels in which the estimate of viability tends to 100%."""
+    high = design_of(fit).linear("viability", fit.theta[None])[0] > 0
+    return _mostly(fit, high & _undetermined(fit, "viability", MAX_STD_ERROR), among)
+
+
+def step_like(fit: Estimate, among: list[Level]) -> list[Level]:
+    """The levels in which the visits do not show how steep the curve is."""
+    design = design_of(fit)
+    place, slopes = design.places["steepness"], design.linear("steepness", fit.theta[None])[0]
+    held = fit.curvature.undetermined[place] & ~fit.objective.free[place]
+    steps = design.matrices["steepness"][:, held].any(axis=1) & (slopes > np.log(STEEP_CURVE / 5))
+    return _mostly(fit, steps | _undetermined(fit, "steepness", _MAX_STEEPNESS_ERROR), among)
+
+
+def _undetermined(fit: Estimate, process: str, max_error: float) -> Flags:
+    """The classes in which a process is not determined."""
+    design, curvature = design_of(fit), fit.curvature
+    matrix, place = design.matrices[process], design.places[process]
+    variances = np.vecdot(matrix @ curvature.covariance[place, place], matrix)
+    moves = np.linalg.norm(matrix @ curvature.flat[:, place].T, axis=1)
+    return np.asarray((variances > max_error**2) | (moves > MAX_FLAT_SLOPE))
+
+
+def _mostly(fit: Estimate, classes: Flags, among: list[Level]) -> list[Level]:
+    """The levels that have most of their seedlings in these classes."""
+    if not classes.any():
+        return []
+    design = design_of(fit)
+    seen = design.new.sum(axis=1)
+    inside = seen * classes[design.classes]
+    return [level for level in among if 2 * inside[level.sets].sum() > seen[level.sets].sum()]

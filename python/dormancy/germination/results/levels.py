@@ -1,9 +1,10 @@
 """The sets of a fitted trial, grouped by the levels of factors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import polars as pl
 
 from dormancy.arrays import Flags
 from dormancy.errors import ModelError, suggestion
@@ -38,30 +39,53 @@ def likelihood_of(fit: Estimate) -> GerminationLikelihood:
     return fit.likelihood
 
 
-def groupings(design: TrialDesign, by: By) -> list[list[str]]:
-    """The factors asked for; by default those of the formulas, together if their levels are few,
-    or each have a curve of their own.
-    """
-    chosen = _default_groupings(design) if by is None else [list(several(by))]
-    for name in (name for names in chosen for name in names):
-        if name not in spelt_as([name], design.trial.covariates):
+def design_of(fit: Estimate) -> TrialDesign:
+    return likelihood_of(fit).design
+
+
+def levels_by(design: TrialDesign, by: By) -> list[Level]:
+    """The levels that get rows in a table: of the factors asked for, or else the default ones."""
+    known = design.trial.covariates
+    for name in design.factors if by is None else several(by):
+        if name not in spelt_as([name], known):
             raise ModelError(
-                f'by="{name}" is not a covariate of the trial. '
-                f"{suggestion(name, design.trial.covariates)}"
+                f'by="{name}" is not a covariate of the trial. {suggestion(name, known)}'
             )
         if name in (*_OWN_COLUMNS, singular(design.trial.time_unit)):
             raise ModelError(f'Rename the covariate "{name}": the table has such a column.')
-    return chosen
-
-
-def _default_groupings(design: TrialDesign) -> list[list[str]]:
-    factors = design.factors
-    few = len(factors) < 2 or design.separate or len(levels(design, factors)) <= MOST_COMBINATIONS
-    return [factors] if few else [[factor] for factor in factors]
+    return default_levels(design) if by is None else levels(design, several(by))
 
 
 def default_levels(design: TrialDesign) -> list[Level]:
-    return [level for names in _default_groupings(design) for level in levels(design, names)]
+    """The combinations of the formulas' factors, if they are few or each has a curve of its own."""
+    crossed = levels(design, design.factors)
+    few = len(design.factors) < 2 or design.separate or len(crossed) <= MOST_COMBINATIONS
+    return crossed if few else marginal_levels(design)
+
+
+def marginal_levels(design: TrialDesign) -> list[Level]:
+    """The levels of each of the formulas' factors, taken one factor at a time."""
+    return [level for factor in design.factors for level in levels(design, [factor])]
+
+
+def stacked(among: list[Level], tables: list[pl.DataFrame]) -> pl.DataFrame:
+    """One table from a table for each level, with a column for each factor in front."""
+    labelled = [
+        table.with_columns(pl.lit(value).alias(name) for name, value in level.values.items())
+        for level, table in zip(among, tables, strict=True)
+    ]
+    whole, results = pl.concat(labelled, how="diagonal"), tables[0].width
+    return whole[[*whole.columns[results:], *whole.columns[:results]]]
+
+
+def unstacked(table: pl.DataFrame, results: int) -> Iterator[tuple[dict[str, str], pl.DataFrame]]:
+    """The inverse of ``stacked``: each level's values, and its last ``results`` columns."""
+    factors = table.columns[:-results]
+    for part in table.partition_by(factors, maintain_order=True) if factors else [table]:
+        yield (
+            {name: part[name][0] for name in factors if part[name][0] is not None},
+            part.drop(factors),
+        )
 
 
 def formula_for(trial: Trial, names: Sequence[str]) -> str:
@@ -74,7 +98,7 @@ def formula_for(trial: Trial, names: Sequence[str]) -> str:
 
 
 def where(found: list[Level]) -> str:
-    """Some levels as a clause, which is empty for the whole trial."""
+    """A clause such as ' where lot is "a"' for a message; empty for the whole trial."""
     shown, rest = ", or ".join(map(str, found[:6])), len(found) - 6
     if rest > 0:
         shown += f", or in {rest} more {'levels' if rest > 1 else 'level'}"

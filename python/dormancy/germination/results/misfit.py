@@ -10,9 +10,8 @@ from dormancy.errors import DataWarning, DormancyWarning, MisfitWarning
 from dormancy.germination.data.times import moment
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.model.design import TrialDesign
-from dormancy.germination.model.processes import DAILY
 from dormancy.germination.results.curves import expected
-from dormancy.germination.results.levels import Level, likelihood_of, where
+from dormancy.germination.results.levels import Level, design_of, likelihood_of, where
 from dormancy.inference.estimate import Estimate
 
 #: A curve misfits where it is off by this share of the seeds, and a Bonferroni-corrected binomial
@@ -26,13 +25,13 @@ _BETTER = 1.0
 
 #: Returns, for each timing law, the log-likelihood of first emergence minus the fitted law's.
 Gains = Callable[[], dict[str, float]]
-#: A ratio of variances, its degrees of freedom, and the significance level of its test.
+#: An overdispersion test: a ratio of variances, its degrees of freedom, and its significance level.
 Test = tuple[float, float, float]
 
 
 def warnings(fit: Estimate, among: list[Level], gains: Gains) -> Iterator[DormancyWarning]:
     shares = np.minimum(expected(fit).sum(axis=2), 1)
-    if gap := _widest_gap(likelihood_of(fit).design, shares, among):
+    if gap := _widest_gap(design_of(fit), shares, among):
         yield MisfitWarning(
             f"The fitted curve is far from the counts{gap}. {_remedy(fit, gains())}"
         )
@@ -78,7 +77,7 @@ def _remedy(fit: Estimate, gains: dict[str, float]) -> str:
             f'timing="{best}" (--timing {best}) fits first emergence better, by '
             f"{2 * gains[best]:,.0f} in AIC."
         )
-    curves = "curve" if likelihood_of(fit).design.model.timing == DAILY else "other curve"
+    curves = "curve" if design_of(fit).daily else "other curve"
     slight = f" by more than {2 * _BETTER:g} in AIC" if best and gains[best] > 0 else ""
     compared = f"No {curves} fits first emergence better{slight}. " if gains else ""
     return compared + (
@@ -88,7 +87,7 @@ def _remedy(fit: Estimate, gains: dict[str, float]) -> str:
 
 
 def _dispersion(fit: Estimate, shares: Floats) -> float:
-    """How many times the allowed variance the sets show, or 0 if they do not clearly exceed it."""
+    """The ratio of the variance between sets to the model's, or 0 if it is not significant."""
     likelihood = likelihood_of(fit)
     trial = likelihood.data
     if trial.kind == "tracked":

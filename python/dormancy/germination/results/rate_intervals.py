@@ -7,14 +7,15 @@ from scipy.special import bdtr, betaincinv, stdtrit
 
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import IdentifiabilityWarning
-from dormancy.germination.results.levels import Level, likelihood_of, where
+from dormancy.germination.results.diagnosis import MAX_FLAT_SLOPE, MAX_STD_ERROR
+from dormancy.germination.results.levels import Level, design_of, likelihood_of, where
 from dormancy.germination.results.rate_values import Rates
-from dormancy.germination.results.undetermined import MAX_FLAT_SLOPE, MAX_STD_ERROR
 from dormancy.inference import intervals
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.intervals import FEW_GROUPS, Request, uncertain_parameters
 from dormancy.tables.where import several
 
+#: The step of finite differences, in standard errors.
 _STEP = 1e-4
 #: A share this near 0 or 1 is on its boundary.
 _BOUNDARY = 1e-9
@@ -22,87 +23,77 @@ _BOUNDARY = 1e-9
 _ONE_GROUP = 1.5
 
 
-def modelled(fit: Estimate, request: Request, quoted: Rates, chosen: list[Level]) -> Floats:
+def from_model(rates: Rates, request: Request) -> Floats:
     """Estimates, lower and upper limits, as [3, level, rate].
 
     Steepness and midpoint trade off along a curved ridge, which normal draws would leave. So
     intervals are by the delta method, on the logit or log scale, unless a bootstrap is asked for.
     """
+    fit = rates.fit
 
     def delta_method(directions: Floats) -> Floats:
         if not len(directions):
             return np.zeros(estimate.shape)
         moved = fit.theta + _STEP * np.concatenate([directions, -directions])
-        ahead, behind = np.split(quoted.linked(quoted.of_levels(moved, chosen)), 2)
+        ahead, behind = np.split(rates.linked(rates.at(moved)), 2)
         return cast(Floats, np.sqrt((((ahead - behind) / (2 * _STEP)) ** 2).sum(axis=0)))
 
     intervals.check_applies(fit, request.method)
-    estimate = quoted.of_levels(fit.theta[None], chosen)[0]
+    estimate = rates.at(fit.theta[None])[0]
     if fit.method == "given":
         return np.stack([estimate, *np.full((2, *estimate.shape), np.nan)])
     if request.method in ("bootstrap", "profile"):
-        draws = quoted.of_levels(uncertain_parameters(fit, request), chosen)
-        limits = np.quantile(
-            np.nan_to_num(draws, nan=np.inf), request.tails, axis=0, method="nearest"
-        )
+        draws = np.nan_to_num(rates.at(uncertain_parameters(fit, request)), nan=np.inf)
+        limits = np.quantile(draws, request.tails, axis=0, method="nearest")
         unknown = np.isnan(estimate)
     else:
         curvature, multiple = intervals.normal_approximation(fit, request)
-        errors = delta_method(_roots(curvature.covariance, fit))
+        errors = delta_method(_square_root(curvature.covariance, fit))
         widths, unknown = multiple * errors, ~(errors < MAX_STD_ERROR)
         if request.method == "robust":
-            plain = request.deviate * delta_method(_roots(fit.curvature.covariance, fit))
-            widths = _robust_widths(fit, request, quoted, chosen, errors, plain)
+            plain = request.deviate * delta_method(_square_root(fit.curvature.covariance, fit))
+            widths = _robust_widths(rates, request, errors, plain)
             unknown |= ~(plain < request.deviate * MAX_STD_ERROR)
-        limits = quoted.unlinked(quoted.linked(estimate) + np.stack([-widths, widths]))
-    unknown |= quoted.shares & (np.minimum(estimate, 1 - estimate) < _BOUNDARY)
+        limits = rates.unlinked(rates.linked(estimate) + np.stack([-widths, widths]))
+    unknown |= rates.shares & (np.minimum(estimate, 1 - estimate) < _BOUNDARY)
     unknown |= delta_method(fit.curvature.flat) > MAX_FLAT_SLOPE
     return np.where(unknown, np.nan, np.stack([estimate, *limits]))
 
 
-def _roots(covariance: Floats, fit: Estimate) -> Floats:
+def _square_root(covariance: Floats, fit: Estimate) -> Floats:
     """Directions, as rows, whose outer products sum to the covariance."""
     point = fit.objective.point
     eigenvalues, directions = np.linalg.eigh(point(point(covariance).T))
     return np.asarray((directions * np.sqrt(np.maximum(eigenvalues, 0))).T @ fit.objective.basis.T)
 
 
-def _robust_widths(
-    fit: Estimate,
-    request: Request,
-    quoted: Rates,
-    chosen: list[Level],
-    errors: Floats,
-    plain: Floats,
-) -> Floats:
+def _robust_widths(rates: Rates, request: Request, errors: Floats, plain: Floats) -> Floats:
     """Half-widths of the cluster-robust intervals, on the link scale.
 
     A treatment with a curve of its own rests on its own few dishes, however many the trial has.
     So the small-sample correction, and the degrees of freedom, count the groups behind each rate.
     A few groups can agree by chance, and then the interval is no narrower than the ``plain`` one.
     """
-    groups = fit.likelihood.groups(several(request.groups))
-    by_process = {p: _effective_groups(fit, groups, p, chosen) for p in set(quoted.processes)}
-    effective, count = np.column_stack([by_process[p] for p in quoted.processes]), groups.max() + 1
+    groups = rates.fit.likelihood.groups(several(request.groups))
+    by_process = {p: _effective_groups(rates, groups, p) for p in set(rates.processes)}
+    effective, count = np.column_stack([by_process[p] for p in rates.processes]), groups.max() + 1
     if (alone := effective < _ONE_GROUP).any():
-        levels = [level for level, row in zip(chosen, alone, strict=True) if row.any()]
+        levels = [level for level, row in zip(rates.levels, alone, strict=True) if row.any()]
         message = f"Rates that rest on a single group have no robust interval{where(levels)}."
         request.add_warning(IdentifiabilityWarning(message))
     correction = np.sqrt(effective / (effective - 1) * (count - 1) / count)
     widths = errors * correction * stdtrit(effective - 1, request.tails[1])
-    return np.where(
-        alone, np.nan, np.where(effective < FEW_GROUPS, np.maximum(widths, plain), widths)
-    )
+    widths = np.where(effective < FEW_GROUPS, np.maximum(widths, plain), widths)
+    return np.where(alone, np.nan, widths)
 
 
-def _effective_groups(fit: Estimate, groups: Integers, process: str, chosen: list[Level]) -> Floats:
+def _effective_groups(rates: Rates, groups: Integers, process: str) -> Floats:
     """Each level's effective number of groups, by Satterthwaite's (1946) approximation."""
-    design = likelihood_of(fit).design
-    matrix, sown, count = design.matrices[process], design.trial.sown, len(design.curves)
-    seeds = np.array([np.bincount(design.classes, sown * level.sets, count) for level in chosen])
+    design = rates.design
+    matrix, sown = design.matrices[process], design.trial.sown
     root = np.sqrt(np.bincount(design.classes, sown))
     basis = np.linalg.qr(matrix * root[:, None])[0]
-    leverages = (seeds / root) @ basis @ basis.T / root
+    leverages = (rates.seeds / root) @ basis @ basis.T / root
     parts = np.array([np.bincount(groups, sown * row[design.classes] ** 2) for row in leverages])
     return np.asarray(parts.sum(axis=1) ** 2 / (parts**2).sum(axis=1))
 
@@ -113,7 +104,7 @@ def between_visits(fit: Estimate, request: Request, level: Level, part: float) -
     The estimate spreads each visit's seedlings evenly since the visit before. The limits are the
     visits around the order statistics that bound that quantile, so they assume no curve.
     """
-    trial, new = likelihood_of(fit).data, likelihood_of(fit).design.new
+    trial, new = likelihood_of(fit).data, design_of(fit).new
     found = (new > 0) & level.sets[:, None]
     seeds, starts, ends = new[found], trial.earlier_days[found], trial.days[found]
     knots, count = np.union1d(starts, ends), int(seeds.sum())
@@ -124,18 +115,17 @@ def between_visits(fit: Estimate, request: Request, level: Level, part: float) -
     return np.array([np.interp(part, reached, knots), earliest[low], latest[high]])
 
 
-def counted(fit: Estimate, request: Request, level: Level) -> Floats:
+def binomial_emergence(fit: Estimate, request: Request, level: Level) -> Floats:
     """The share of a level's seeds that were seen to come up, with Clopper and Pearson's limits.
 
     Robust limits use the effective sample size of Korn and Graubard (1998).
     """
-    design = likelihood_of(fit).design
+    design = design_of(fit)
     seen, sown = design.new[level.sets].sum(axis=1), design.trial.sown[level.sets]
     share, size = seen.sum() / sown.sum(), float(sown.sum())
     if request.method == "robust":
-        groups = np.unique(
-            fit.likelihood.groups(several(request.groups))[level.sets], return_inverse=True
-        )[1]
+        labels = fit.likelihood.groups(several(request.groups))[level.sets]
+        groups = np.unique(labels, return_inverse=True)[1]
         if (count := groups.max() + 1) < 2:
             return np.array([share, np.nan, np.nan])
         variance = (np.bincount(groups, seen - share * sown) ** 2).sum() * count / (count - 1)

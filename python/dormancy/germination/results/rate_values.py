@@ -1,73 +1,58 @@
 """A germination model's rates at given parameters, for each level of the factors."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, logit
 
-from dormancy.arrays import Flags, Floats
+from dormancy.arrays import Floats
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.model import curve
-from dormancy.germination.model.design import TrialDesign
-from dormancy.germination.model.processes import DAILY
-from dormancy.germination.results.levels import Level
+from dormancy.germination.results.levels import Level, design_of
+from dormancy.inference.estimate import Estimate
 
 #: The fractions of the final emergence whose times are given.
 PARTS = {"10_percent": 0.1, "half": 0.5, "90_percent": 0.9}
+#: Rates are kept this far inside their range, so that the logit or log stays finite.
 _EDGE = 1e-15
 #: A time below this fraction of the first visit's is pure extrapolation, and is not reported.
 _TOO_EARLY = 0.01
 
 
-@dataclass(frozen=True)
 class Rates:
-    """The rates of a design. The first two are per seed sown, and the rest per seedling."""
+    """The rates of a fit at some levels. The first two are per seed sown, the rest per seedling.
 
-    design: TrialDesign
-    #: The age in days to which survival is given.
-    day: int
-    #: Whether it is known that no seedling died, so that survival is not worked out.
-    deathless: bool
+    ``day`` is the age in days to which survival is given.
+    """
 
-    @cached_property
-    def _processes(self) -> dict[str, str]:
-        design = self.design
+    def __init__(self, fit: Estimate, levels: list[Level], day: int) -> None:
+        self.fit, self.levels, self.day = fit, levels, day
+        self.design = design = design_of(fit)
+        #: Whether the fit has no deaths, so that survival need not be computed.
+        self.deathless = design.deathless(fit.theta[None])
         times = ["degree_days_to_half_emergence"] if design.clock.thermal else []
         times += emergence_times(design.trial)
-        if design.model.timing != DAILY:
+        if not design.daily:
             times.append(median_of_viable(design.trial))
-        return {
-            **dict.fromkeys(("viability", "emergence"), "viability"),
-            **dict.fromkeys(times, "midpoint"),
-            **{f"days_to_stage_{stage}": "growth" for stage in range(2, design.shown + 1)},
-            **(
-                {f"survival_to_day_{self.day}": "mortality"} if "mortality" in design.places else {}
-            ),
-        }
-
-    @property
-    def names(self) -> list[str]:
-        return list(self._processes)
-
-    @property
-    def processes(self) -> list[str]:
-        """The process that each rate rests on most."""
-        return list(self._processes.values())
-
-    @property
-    def shares(self) -> Flags:
-        return np.array([is_share(name) for name in self.names])
-
-    def of_levels(self, thetas: Floats, chosen: list[Level]) -> Floats:
-        """Means over each level's seeds or seedlings, as [theta, level, rate]."""
-        design = self.design
-        count, sown = len(design.curves), design.trial.sown
-        seeds = np.array(
-            [np.bincount(design.classes, sown * level.sets, count) for level in chosen]
+        processes = {"viability": "viability", "emergence": "viability"}
+        processes |= dict.fromkeys(times, "midpoint")
+        processes |= {f"days_to_stage_{stage}": "growth" for stage in range(2, design.shown + 1)}
+        if "mortality" in design.places:
+            processes[f"survival_to_day_{day}"] = "mortality"
+        #: The name of each rate, and the process that it depends on most.
+        self.names, self.processes = list(processes), list(processes.values())
+        self.shares = np.array([is_share(name) for name in self.names])
+        #: The seeds sown, as [level, class].
+        sown, count = design.trial.sown, len(design.curves)
+        self.seeds = np.array(
+            [np.bincount(design.classes, sown * level.sets, count) for level in levels]
         )
-        sums, weights = np.zeros((2, len(thetas), len(chosen), len(self.names)))
-        for which in range(count):
+
+    def at(self, thetas: Floats) -> Floats:
+        """Means over each level's seeds or seedlings, as [theta, level, rate]."""
+        design, seeds = self.design, self.seeds
+        sums, weights = np.zeros((2, len(thetas), len(seeds), len(self.names)))
+        for which in range(len(design.curves)):
             found, there = self._of_class(thetas, which), seeds[:, which] > 0
             each = np.where(np.arange(found.shape[1]) < 2, 1.0, found[:, 1:2])
             if not design.germinated[which]:  # leave its undefined rates out of the level's mean
@@ -79,8 +64,8 @@ class Rates:
         return sums / weights
 
     def _of_class(self, thetas: Floats, which: int) -> Floats:
-        design = self.design
-        daily = design.model.timing == DAILY
+        """The rates of one class of sets, as [theta, rate]."""
+        design, daily = self.design, self.design.daily
         viable = design.linear("viability", thetas, slice(which, which + 1))
         columns = [expit(viable[:, 0]), *([] if daily else self._on_curve(thetas, which))]
         if daily or design.shown > 1 or not self.deathless:
@@ -121,9 +106,9 @@ class Rates:
         return [emergence, *degree_days, *clock.time_at(own, readings).T]
 
     def linked(self, values: Floats) -> Floats:
-        return np.where(
-            self.shares, logit(np.clip(values, _EDGE, 1 - _EDGE)), np.log(np.maximum(values, _EDGE))
-        )
+        """The logit of the shares, and the log of the other rates."""
+        logits = logit(np.clip(values, _EDGE, 1 - _EDGE))
+        return np.where(self.shares, logits, np.log(np.maximum(values, _EDGE)))
 
     def unlinked(self, values: Floats) -> Floats:
         return np.where(self.shares, expit(values), np.exp(values))
