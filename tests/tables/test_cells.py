@@ -1,7 +1,7 @@
 import pytest
 from dormancy.errors import DataError, DataWarning
+from dormancy.tables.dates import year_of
 from dormancy.tables.variables import read_table
-from dormancy.tables.years import year_of
 from support.reading_forms import LONG, WIDE, YEARS, assert_clean, changed, file, read, workbook
 
 pytestmark = pytest.mark.filterwarnings("error")

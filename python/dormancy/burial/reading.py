@@ -1,4 +1,4 @@
-"""``read_burial``: from a table whose columns the user names to a ``Burial``."""
+"""``read_burial``, which makes a ``Burial`` of a table whose columns the user names."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace

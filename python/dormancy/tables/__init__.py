@@ -1,5 +1,5 @@
 """Reading users' files and frames into typed columns, and writing files.
 
 ``sources`` loads a *grid*: the cells of a file as text, with no header yet. ``headers`` makes the
-grid a ``table``, and ``numbers``, ``years``, ``dates`` and ``labels`` parse its cells.
+grid a ``table``, and ``numbers``, ``dates`` and ``labels`` parse its cells.
 """

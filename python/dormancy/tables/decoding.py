@@ -50,6 +50,7 @@ def _not_a_table(source: str) -> DataError:
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
+    """UTF-16 with no byte-order mark shows as a zero in every second byte."""
     even, odd = data[:4000:2].count(0), data[1:4000:2].count(0)
     if max(even, odd) * 8 < min(len(data), 4000) or min(even, odd) * 4 >= max(even, odd):
         return None

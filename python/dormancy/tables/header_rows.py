@@ -6,10 +6,10 @@ from collections.abc import Collection
 
 import numpy as np
 
+from dormancy.tables.dates import year_in_header
 from dormancy.tables.names import candidates, folded, is_named
 from dormancy.tables.numbers import NO, YES, looks_numeric
 from dormancy.tables.table import UNCALCULATED, Table
-from dormancy.tables.years import year_in_header
 
 _SEARCHED_ROWS = 60
 _ROLES = ("patch", "time", "value", "species", "x", "y", "longitude", "latitude")
@@ -26,7 +26,7 @@ def header_position(grid: Table, expected: Collection[str]) -> int:
     wide = used.sum(axis=1) >= 2
     if not wide.any():
         return 0
-    usual = used[wide][wide.sum() // 2 :].mean(axis=0) > 0.5
+    usual = used[wide][wide.sum() // 2 :].mean(axis=0) > 0.5  # the columns that hold the data
     spanned = used[:, usual].sum(axis=1)
     rows = [at for at in np.flatnonzero(wide).tolist() if not lines[at][0].startswith("# ")]
     rows = [at for at in rows if 2 * spanned[at] >= usual.sum()] or [int(wide.argmax())]
@@ -58,6 +58,7 @@ def _kind(cell: str) -> str:
 
 
 def _like_the_next(kinds: list[str], below: list[Line]) -> bool:
+    """Whether the first row ``below`` has the same kinds of cell, as rows of data do."""
     pairs = zip(kinds, map(_kind, below[0]), strict=True) if below else []
     return bool(below) and all(one == other for one, other in pairs if one and other)
 

@@ -11,12 +11,12 @@ import polars as pl
 from dormancy.arrays import Flags, Floats
 from dormancy.errors import DataError, listing
 from dormancy.tables import header_rows
+from dormancy.tables.dates import year_in_header
 from dormancy.tables.header_rows import header_position
 from dormancy.tables.messages import Notes, counted, likely, quoted
 from dormancy.tables.names import folded, is_named
 from dormancy.tables.numbers import looks_numeric, parse_numbers
 from dormancy.tables.table import UNCALCULATED, Cells, Table, filled, refuse_uncalculated
-from dormancy.tables.years import year_in_header
 
 #: The name given to a first column that has none, such as R's row names.
 ROW_NAMES = "(row names)"
@@ -38,6 +38,7 @@ def with_header(
         raise grid.error(f"header_row={row!r} (--header-row) is not a filled row.")
     at = int((grid.rows == row).argmax()) if row is not None else header_position(grid, expected)
     lines = grid.lines(at, at + 12)
+    # The header will span the rows from ``top`` to ``at``.
     top, names, aliases, units = at, [" ".join(name.split()) for name in lines[0]], {}, False
     if header_rows.continues_header(lines, grid):
         units = not header_rows.needs_both(names, below := _line(grid, at + 1))
@@ -48,9 +49,9 @@ def with_header(
         top, at, names = at + 1, at + 1, _line(grid, at + 1)
     elif row is None and header_rows.second_row_is_header(lines):
         second = int(grid.rows[at + 1])
-        cause = f"{grid.source}: rows {grid.rows[at]} and {second} both look like names of columns."
+        cause = f"rows {grid.rows[at]} and {second} both look like names of columns."
         words = f"Give header_row={second} (--header-row {second}), or delete one."
-        raise DataError(cause, likely(words, header_row=second))
+        raise grid.error(cause, likely(words, header_row=second))
     if top < at:
         upper, lower = _line(grid, top), _line(grid, at)
         names, counts = header_rows.joined(upper, lower), Counter(upper + lower)

@@ -29,7 +29,7 @@ class Labels:
         """Labels for ``labels[codes]``, with names in natural order: P2 before P10."""
         names = (text := pl.Series(values=labels, dtype=pl.String)).unique()
         key = names.cast(pl.UInt64, strict=False)
-        if key.has_nulls() or names.str.starts_with("+").any():
+        if key.has_nulls() or names.str.starts_with("+").any():  # pad each number to 20 digits
             key = names.str.to_lowercase().str.replace_all(r"([0-9]+)", "0" * 20 + "${1}")
             key = key.str.replace_all(r"0*([0-9]{20,})", "${1}")
         order = pl.DataFrame({"key": key, "name": names}).sort("key", "name")["name"]

@@ -107,14 +107,14 @@ def _choose_mark(by_point: Floats, by_comma: Floats, cells: Cells) -> tuple[Floa
     style = cells.table.style
     point, comma = ~np.isnan(by_point), ~np.isnan(by_comma)
     ambiguous = point & comma & (by_point != by_comma)
-    has_point = ambiguous & (np.abs(by_point) < np.abs(by_comma))
+    has_point = ambiguous & (np.abs(by_point) < np.abs(by_comma))  # 1.234, rather than 1,234
     either, none = np.where(point, by_point, by_comma), np.zeros(len(point), dtype=bool)
     if style.decimal == ".":
         return by_point, none
     if style.decimal == ",":  # a workbook's or a frame's true numbers always show a point
         own = ~comma | has_point if style.separator is None else none
         return np.where(own, by_point, by_comma), none
-    points, commas = (point & ~comma).any(), (comma & ~point).any()
+    points, commas = (point & ~comma).any(), (comma & ~point).any()  # what other cells show
     if points and not commas:
         return either, none
     if commas and not points:

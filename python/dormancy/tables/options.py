@@ -15,7 +15,7 @@ from dormancy.tables.sources import load_grid
 from dormancy.tables.table import MISSING, NOT_ASKED, Style, Table
 from dormancy.tables.where import excluded, note_choice, selected, several
 
-#: What to do to a file in place of giving each option.
+#: The edit to a file that takes the place of each option, where none can be given.
 _EDITS = {
     "decimal": "Save it with commas between cells, points for decimals and no thousands marks.",
     "missing": "Correct the cell, or leave it empty.",

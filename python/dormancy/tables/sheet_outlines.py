@@ -18,13 +18,13 @@ from dormancy.tables.unpacking import OBJECT, File
 Place = tuple[int, int]
 
 _CELL = rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)["']"""
-_FILLED = re.compile(_CELL + rb"[^<>]*(?<!/)>")
-_FAILED = re.compile(_CELL + rb'[^<>]* t="e"')
+_FILLED = re.compile(_CELL + rb"[^<>]*(?<!/)>")  # a cell's tag that is not empty
+_FAILED = re.compile(_CELL + rb'[^<>]* t="e"')  # a cell that holds an error
 _FORMULA = re.compile(
     _CELL + rb"([^<>]*)>\s*<(?:\w+:)?f\b[^<>]*?(?:/>|>[^<]*</(?:\w+:)?f>)\s*"
     rb"(<(?:\w+:)?(?:v|is)\b[^<>]*>([^<]*))?"
 )
-_SHARED = re.compile(rb"""t=["']s["'][^<>]*>\s*<(?:\w+:)?v>\s*(\d+)""")
+_SHARED = re.compile(rb"""t=["']s["'][^<>]*>\s*<(?:\w+:)?v>\s*(\d+)""")  # a shared string
 _UNADDRESSED = re.compile(rb"<(?:\w+:)?(?:c|row)(?! r=)(?=[\s/>])(?![^<>]*\sr=)")
 _ROW_OR_CELL = re.compile(
     rb"""<(?:\w+:)?(row|c)(?=[\s/>])(?:(?=[^<>]*?\sr\s*=\s*["']([A-Za-z]*)(\d+)))?"""
@@ -54,7 +54,7 @@ class Outline:
     uncalculated: list[Place] = field(default_factory=list)
     blank: list[Place] = field(default_factory=list)
 
-    def span(self, rows: set[int], columns: set[int]) -> None:
+    def set_extent(self, rows: set[int], columns: set[int]) -> None:
         self.last = max(rows, default=0), max(columns, default=0)
         self.used = len(rows), len(columns)
 
@@ -147,7 +147,7 @@ def _xlsx_outline(chunks: Iterator[bytes], stale: bool, long: dict[int, int]) ->
         outline.merged += [(_place(*m[:2]), _place(*m[2:])) for m in _MERGED.findall(text)]
     if stale and not calculated:  # such programs store 0 in place of every result
         outline.uncalculated += zeros
-    outline.span(rows, columns)
+    outline.set_extent(rows, columns)
     return outline
 
 
@@ -220,7 +220,7 @@ def _xls_outlines(data: bytes) -> dict[str, Outline]:
                     outline.blank += [] if size else [(row, column)]
                 if kind == xlrd.XL_CELL_ERROR:
                     outline.failed.append((row, column))
-        outline.span(rows, columns)
+        outline.set_extent(rows, columns)
         outline.merged = [((a + 1, c + 1), (b, d)) for a, b, c, d in sheet.merged_cells]
         found[sheet.name] = outline
     return found

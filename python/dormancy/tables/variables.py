@@ -10,6 +10,7 @@ import polars as pl
 from dormancy.arrays import Flags, Floats, Integers
 from dormancy.errors import DataError, listing
 from dormancy.tables.covariates import Covariate
+from dormancy.tables.dates import year_of
 from dormancy.tables.headers import ROW_NAMES, with_header
 from dormancy.tables.labels import parse_levels
 from dormancy.tables.messages import Notes, quoted
@@ -17,7 +18,6 @@ from dormancy.tables.names import candidates
 from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.options import side_grid
 from dormancy.tables.table import Cells
-from dormancy.tables.years import year_of
 
 #: Numbers that would not be written back as they were typed: 01, 3.10, +2, 1E2, or very long.
 NOT_PLAIN = r"^\s*(-?0\d|\+|\d{16})|[.,]\d+0\s*$|\dE\d"
@@ -141,7 +141,7 @@ def _narrowed(table: Floats) -> Floats:
     for axis in (1, 0):
         low = np.fmin.reduce(table, axis=axis, keepdims=True)
         constant = np.array_equal(low, np.fmax.reduce(table, axis, keepdims=True), equal_nan=True)
-        if constant and count >= 1.5 * np.count_nonzero(~np.isnan(low)):
+        if constant and count >= 1.5 * np.count_nonzero(~np.isnan(low)):  # enough repeats to tell
             return np.asarray(low)
     return table
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from dormancy.arrays import Flags
 from dormancy.errors import DataError, listing, suggestion
+from dormancy.tables.dates import year_of
 from dormancy.tables.messages import Notes, advice, counted, flag, quoted
 from dormancy.tables.names import folded, is_named
 from dormancy.tables.table import NOT_ASKED, Table
-from dormancy.tables.years import year_of
 
 
 def matching(table: Table, column: str, wanted: Sequence[str], option: str = "where") -> Flags:

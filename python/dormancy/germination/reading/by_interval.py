@@ -60,10 +60,10 @@ def read(records: TrialRows) -> Observations:
 def _visits(
     rows: Integers, spans: Intervals, counts: Integers, bounds: Floats, new: bool, single: bool
 ) -> tuple[Floats, Integers, Integers]:
-    """The times of one set's visits, a row for each, and its running totals.
+    """The times of one set's visits, a row of the table for each, and the set's running totals.
 
     Intervals in which nothing germinated are often left out. So the set also counts as seen at
-    the trial's other visits, where they fall in none of its own intervals.
+    the trial's other visits (``bounds``), where they fall in none of its own intervals.
     """
     starts, ends = spans
     closed = rows[np.isfinite(ends[rows])]

@@ -51,7 +51,8 @@ def times_of(records: TrialRows) -> tuple[Cells, Floats]:
 
 def read(records: TrialRows) -> Observations:
     table, plan, notes = records.table, records.plan, records.notes
-    (cells, times), censored = times_of(records), np.full(table.height, np.nan)
+    cells, times = times_of(records)
+    censored = np.full(table.height, np.nan)  # when an ungerminated seed was last seen, if known
     if column := plan.column("status"):
         status = statuses(records.cells(column), plan.ungerminated)
         remedy = advice(

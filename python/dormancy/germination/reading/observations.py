@@ -18,7 +18,7 @@ from dormancy.tables.numbers import parse_numbers, whole_numbers
 
 @dataclass(frozen=True, eq=False)
 class VisitGrid:
-    """The rows of a table by set and visit."""
+    """The rows of a table, arranged by set and visit."""
 
     sets: Labels
     #: The visit of each row, counted within its set; -1 for a row that is not a visit.
@@ -60,7 +60,7 @@ class VisitGrid:
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """The counts that were read, in any layout. A unit is a tracked seed, or a set."""
+    """The counts that were read, in any layout. A unit is a tracked seed, or else a whole set."""
 
     grid: VisitGrid
     kind: str

@@ -52,7 +52,7 @@ class TrialPlan(Decision):
     unit: str | None = None
     #: Whether times are given as dates.
     dated: bool = False
-    #: With a column per visit, the time or the date of each.
+    #: With a column per visit: the time or the date in each one's header.
     headers: tuple[str, ...] = ()
     counted: str = "alive"
     #: 100 if the counts are percentages, 1 if they are proportions, and 0 if numbers of seeds.

@@ -8,14 +8,13 @@ import polars as pl
 
 from dormancy.errors import DataError
 from dormancy.germination.reading.deciding import names
-from dormancy.tables.dates import ordinals_of
+from dormancy.tables.dates import ordinals_of, year_in_header, year_of
 from dormancy.tables.headers import with_header
 from dormancy.tables.messages import Notes
 from dormancy.tables.names import candidates
 from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.sources import load_grid
 from dormancy.tables.table import Table
-from dormancy.tables.years import year_in_header, year_of
 
 _YEARS = range(1800, 2200)
 

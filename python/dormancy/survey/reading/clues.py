@@ -10,12 +10,12 @@ from dormancy.errors import DataError, Remedy, listing
 from dormancy.survey.reading.options import SurveyOptions
 from dormancy.survey.reading.records import SurveyPlan
 from dormancy.survey.reading.values import holds_values
+from dormancy.tables.dates import year_of
 from dormancy.tables.headers import ROW_NAMES
 from dormancy.tables.messages import Notes, advice, flag, likely, offer, quoted, with_flags
 from dormancy.tables.names import candidates, is_named, mentions, ranked, words
 from dormancy.tables.numbers import looks_numeric, parse_numbers
 from dormancy.tables.table import Table, filled, is_missing, tidy
-from dormancy.tables.years import year_of
 
 COUNT = "If each row is one plant, count the rows with count_rows=True (--count-rows)."
 _ALL = 'If each species has its own column, name one, or read all with by="species" (--by species).'
@@ -41,7 +41,7 @@ def species_column(table: Table, options: SurveyOptions) -> str | None:
         return named[0]
     asked = {*options.value, *options.where.get("species", ())}
     for column in table.columns[:3]:
-        labels = _sample(table, column)
+        labels = _first_values(table, column)
         if look_like_species(labels, codes=True) or asked.intersection(labels):
             return column
     return None
@@ -82,7 +82,7 @@ def has_role(column: str) -> bool:
 
 
 def picks_visits(column: str) -> bool:
-    """Whether the name says that a column tells places or occasions apart, and not species."""
+    """Whether a column is named as a place or an occasion, and so does not hold species."""
     return is_named("time", column) or mentions("place", column) or mentions("visit", column)
 
 
@@ -92,7 +92,7 @@ def time_column(table: Table, among: Sequence[str], notes: Notes) -> str | None:
     named = [column for tier in tiers for column in tier]
     if len(named) < 2:
         return named[0] if named else None
-    samples = {column: _sample(table, column) for column in named}
+    samples = {column: _first_values(table, column) for column in named}
     readable = [c for c in tiers[0] if any(year_of(cell) is not None for cell in samples[c])]
     dated = [column for column in named if _are_calendar_years(samples[column])]
     best = readable or next((both for t in tiers if (both := [c for c in t if c in dated])), [])
@@ -109,13 +109,12 @@ def time_column(table: Table, among: Sequence[str], notes: Notes) -> str | None:
 
 def no_time(table: Table, free: Sequence[str]) -> DataError:
     """The error for a table with no column of years, with a guess at it."""
-    dated = [column for column in free if _are_calendar_years(_sample(table, column))]
+    dated = [column for column in free if _are_calendar_years(_first_values(table, column))]
     best = min(dated, key=lambda column: "year" not in words(column), default=None)
     return _not_found(table, "time", best)
 
 
-def _sample(table: Table, column: str) -> list[str]:
-    """The first values of a column."""
+def _first_values(table: Table, column: str) -> list[str]:
     text = tidy(table.frame[column].drop_nulls().head(200), table.style)
     return text.filter(~is_missing(text, table.style)).to_list()
 
@@ -256,9 +255,10 @@ def _ambiguous(table: Table, role: str, found: list[str], guess: object) -> Data
 
 
 def _not_found(table: Table, role: str, guess: object, *more: Remedy) -> DataError:
+    """The error for a role that no column has, with the remedies that this table suggests."""
     unnamed = sum(looks_numeric(name.removeprefix("V")) for name in table.columns)
-    bare = 2 * unnamed > len(table.columns) and guess != table.columns[:1]
-    if role != "value" and (bare or not guess or not candidates("time", table.columns)):
+    matrix = 2 * unnamed > len(table.columns) and guess != table.columns[:1]
+    if role != "value" and (matrix or not guess or not candidates("time", table.columns)):
         more = (IF_MATRIX,)
     has = {role for role in ("species", "time", "value") if candidates(role, table.columns)}
     if role == "patch" and has == {"species", "time"} and not guess:
@@ -268,7 +268,7 @@ def _not_found(table: Table, role: str, guess: object, *more: Remedy) -> DataErr
         words = "If a table of samples or Darwin Core events has it, give that in `surveyed`."
         more = (advice(words),) if events else (*more, advice(words))
     cause = f"none of the columns {listing(table.columns, 12)} is known to hold the {role}."
-    return table.error(cause, _name_it(role, None if bare or events else guess), *more)
+    return table.error(cause, _name_it(role, None if matrix or events else guess), *more)
 
 
 def axes(table: Table, options: SurveyOptions) -> list[str]:

@@ -11,6 +11,7 @@ from dormancy.survey.reading import clues, yearly
 from dormancy.survey.reading.records import Lattice
 from dormancy.survey.reading.side_tables import BY_KEY, Matcher, year_column
 from dormancy.tables.covariates import Covariate
+from dormancy.tables.dates import parse_years
 from dormancy.tables.headers import ROW_NAMES, without_keyless
 from dormancy.tables.labels import Labels, Match, matched
 from dormancy.tables.messages import Notes, counted, quoted
@@ -19,7 +20,6 @@ from dormancy.tables.numbers import looks_numeric
 from dormancy.tables.table import Cells, Table
 from dormancy.tables.variables import Variable
 from dormancy.tables.where import selected, several
-from dormancy.tables.years import parse_years
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Covariates:
     agreed: dict[str, Integers] = field(default_factory=dict)
 
     def of(self, own: Integers | None, subject: str, notes: Notes) -> dict[str, Covariate]:
-        """The covariates of the species whose records are ``own``."""
+        """The covariates of one species. ``own`` are its records, or None for all."""
         found, lattice = dict(self.shared), self.lattice
         for name, variable in self.specific.items():
             rows = slice(None) if own is None else np.r_[own, self.agreed.get(name, own[:0])]
@@ -201,14 +201,14 @@ def _reported(table: Table, what: str, match: Match, notes: Notes) -> Match:
 
 def _joined(cells: Cells, patches: Match, years: Match, notes: Notes) -> Covariate:
     """A column's values for each patch and year of the survey."""
-    down = np.resize(patches.rows, len(years.rows))
+    patch = np.resize(patches.rows, len(years.rows))
     shape = len(patches.wanted.names), len(years.wanted.names)
-    rows = np.flatnonzero((down >= 0) & (years.rows >= 0))
-    flat = down[rows] * shape[1] + years.rows[rows]
+    rows = np.flatnonzero((patch >= 0) & (years.rows >= 0))
+    flat = patch[rows] * shape[1] + years.rows[rows]
     covariate, clashes = Variable.parse(cells, notes).at(rows).spread(flat, shape, narrow=False)
     if clashes.size:
         first, second, *_ = rows[flat == clashes[0]]
-        names = patches.wanted.names[down[first]], years.wanted.names[years.rows[first]]
+        names = patches.wanted.names[patch[first]], years.wanted.names[years.rows[first]]
         place = f"{cells.table.source}, rows {cells.row(first)} and {cells.row(second)}"
         key = " in ".join(quoted(name) for name in names if name)
         cause = f"{place}: column {quoted(cells.columns[0])} has more than one value for {key}."

@@ -109,7 +109,7 @@ class Decider:
         if options.fills_zeros and not self.visits and {*self.where, self.by} & set(self.species):
             self.species = self._species_traits() + self.species
             self.rows = self._rows()
-        marks = [] if self.visits else self._take(self._marks(dated))
+        marks = [] if self.visits else self._take(self._visit_flags(dated))
         if options.fills_zeros and not (self.visits or marks or options.by):
             self._check_where_columns()
         if time:
@@ -126,7 +126,7 @@ class Decider:
             self.species = self.species or self._take(candidates("species", self.free))
             self._take([c for c in self.free if clues.varies(self.rows, c, self.patch + self.time)])
         placed = clues.axes(self.table, options)
-        apart = options.coords is not None or options.distances is not None
+        has_space = options.coords is not None or options.distances is not None
         roles = {
             "patch": self.patch,
             "year": self.time,
@@ -135,7 +135,7 @@ class Decider:
             "survey": [by for by in several(self.by) if by not in self.species],
             "choice of rows": [column for column in self.where if column not in self.species],
             "surveyed": marks,
-            "position": [] if apart or set(placed) & set(value) else placed,
+            "position": [] if has_space or set(placed) & set(value) else placed,
             "covariate": self.free + [c for c in dated if c not in value + marks],
         }
         columns = {role: tuple(found) for role, found in roles.items() if found}
@@ -147,7 +147,7 @@ class Decider:
         layout = "long" if self.options.count_rows else self.options.layout
         dated = {c: at for c, at in yearly.columns(self.table).items() if c not in self.patch}
         if not self.time and layout != "wide":
-            # Beside a column per year, these only describe the rows.
+            # In a table with a column per year, a season or a date only describes its row.
             weak = ("season", "qualified time") if len(dated) > 1 and not layout else ()
             among = [c for c in self.free if not any(is_named(role, c) for role in weak)]
             among = [c for c in among if not (weak and c in self.where) or is_named("year", c)]
@@ -179,7 +179,7 @@ class Decider:
         if not unknown or (zero and hinted) or self.visits or not self.options.fills_zeros:
             return found
         varying = any(clues.varies(rows, column, self.patch) for column in unknown)
-        lost = zero and any(self._loses(rows, key) for key in (self.patch, self.time) if key)
+        lost = zero and any(self._omits(rows, key) for key in (self.patch, self.time) if key)
         if (found and lost) or (found[1:] and not zero):
             raise self._species_question(rows, found)
         # Species that never share a patch-year look like a treatment that changes, as a crop does.
@@ -190,7 +190,7 @@ class Decider:
         return found
 
     def _check_where_columns(self) -> None:
-        """A column in ``where`` may hold species, though it is named like a date or a place."""
+        """Question a ``where`` column that is named like a date or a place, but may be species."""
         keys = self.patch + self.time
         if self.species or candidates("species", self.free) or self.options.layout:
             return
@@ -200,14 +200,14 @@ class Decider:
                 continue
             like = clues.look_like_species(labels, codes=True) or "".join(labels).islower()
             like = "date" in words(column) or (like and "method" not in words(column))
-            lost = [self._loses(rows, key) for key in (self.patch, self.time) if key]
+            lost = [self._omits(rows, key) for key in (self.patch, self.time) if key]
             if like and lost[0]:
                 raise self._species_question(rows, [column])
             if any(lost):
                 self.notes.warn(str(self._species_question(rows, [column])))
 
-    def _loses(self, rows: Table, key: list[str]) -> bool:
-        """Whether ``rows`` have patches, or years, that the rows asked for lack."""
+    def _omits(self, rows: Table, key: list[str]) -> bool:
+        """Whether ``where`` leaves out some of the patches, or years, that ``rows`` have."""
         return clues.distinct(self.rows, *key) < clues.distinct(rows, *key)
 
     def _species_question(self, rows: Table, columns: list[str]) -> DataError:
@@ -218,8 +218,7 @@ class Decider:
         return rows.error(f"{cause}, which would have zeros if it holds species.", name, none)
 
     def _species_traits(self) -> list[str]:
-        """Columns in ``where`` that describe species, such as genus. The rows that they leave out
-        still show which patches were visited."""
+        """The ``where`` columns that describe species, like genus. Other rows still show visits."""
         keys = self.patch + self.time
         others = [c for c in self.where if c not in keys + self.species]
         others = [column for column in others if not clues.picks_visits(column)]
@@ -228,8 +227,8 @@ class Decider:
         found = [column for column in others if column in traits or is_named("rank", column)]
         return [column for column in found if clues.varies(rows, column, keys)]
 
-    def _marks(self, dated: yearly.Dated) -> list[str]:
-        """The column, or those of each year, that say yes or no to "surveyed"."""
+    def _visit_flags(self, dated: yearly.Dated) -> list[str]:
+        """The column, or the column for each year, that says yes or no to "surveyed"."""
         groups = yearly.by_measure(dated) or {column: {column: 0} for column in self.free}
         found = (list(groups[name]) for name in candidates("surveyed", groups))
         return next((c for c in found if not parse_flags(self.rows.cells(*c)).wrong.any()), [])

@@ -155,6 +155,7 @@ class Filler:
         return f"{'rows' if len(rows) > 1 else 'row'} {', '.join(map(str, rows[:5]))}{more}"
 
     def _combined(self, own: Integers, subject: str, notes: Notes) -> tuple[Integers, Floats]:
+        """The cells of these records, with one value for each: the repeats are pooled."""
         how = "sum" if self.records.plan.layout == PER_PLANT else self._pooling(own, subject, notes)
         known = pl.DataFrame({"cell": self.lattice.cells[own], "value": self.values[own]})
         known = known.drop_nans().sort("cell", "value")  # a sum must not depend on the rows' order
@@ -203,7 +204,7 @@ class Filler:
     def _fill_absent(
         self, grid: Floats, listed: Flags, subject: str, notes: Notes
     ) -> dict[str, int]:
-        """Settle the cells with no record, and return the zeros made, by their reason."""
+        """Set the cells with no record to zero where that applies, and count them by reason."""
         rule, visits = self.options.absent, self.lattice.visited is not None
         several, shape = self.records.several_species, self.lattice.shape
         # A year with no record at all was not surveyed.

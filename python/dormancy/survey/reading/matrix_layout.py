@@ -10,13 +10,13 @@ from dormancy.survey.data.classes import BRAUN_BLANQUET
 from dormancy.survey.reading.clues import without_digits
 from dormancy.survey.reading.options import LABELS, SurveyOptions
 from dormancy.survey.reading.records import SurveyPlan
+from dormancy.tables.dates import check_years, decoded_years, year_in_header
 from dormancy.tables.headers import without_footer
 from dormancy.tables.labels import Labels
 from dormancy.tables.messages import Notes, flag, likely, offer, quoted, with_flags
 from dormancy.tables.names import is_named
 from dormancy.tables.numbers import NO, YES, looks_numeric
 from dormancy.tables.table import Table, filled, refuse_uncalculated, tidy
-from dormancy.tables.years import check_years, decoded_years, year_in_header
 
 _CODES = {*BRAUN_BLANQUET, *YES, *NO, "2a", "2b", "2m", "."}
 
@@ -48,8 +48,8 @@ def decide_matrix(grid: Table, options: SurveyOptions, notes: Notes) -> tuple[Ta
         raise DataError(f"{grid.source} holds labels, and no values.")
     across = top[has_side:] if has_top and not default_names(top[has_side:], grid) else None
     down = side[has_top:] if has_side else None
-    rows = _places(body.rows, down, "row", grid, notes)
-    places = _places(np.array(columns, dtype=int), across, "column", grid, notes)
+    rows = _indices(body.rows, down, "row", grid, notes)
+    places = _indices(np.array(columns, dtype=int), across, "column", grid, notes)
     row, place = np.tile(rows, len(places)), np.repeat(places, len(rows))
     patch_names, patch = (down, row) if by_patch else (across, place)
     year_names, time = (across, place) if by_patch else (down, row)
@@ -81,7 +81,7 @@ def _warn_of_unused(grid: Table, options: SurveyOptions, notes: Notes) -> None:
         )
 
 
-def _places(
+def _indices(
     numbers: Integers, labels: list[str] | None, what: str, grid: Table, notes: Notes
 ) -> Integers:
     """Each row's or column's index. Without labels, an empty one counts as a patch or a year."""

@@ -5,13 +5,13 @@ from typing import Any, Self
 
 from dormancy.errors import DataError
 from dormancy.survey.data.classes import Rule
+from dormancy.tables.dates import YEAR_DIGITS
 from dormancy.tables.headers import with_header
 from dormancy.tables.messages import Notes, flag, quoted
 from dormancy.tables.names import is_named
 from dormancy.tables.options import TableOptions, check_choices, conditions
 from dormancy.tables.table import Table
 from dormancy.tables.where import several
-from dormancy.tables.years import YEAR_DIGITS
 
 LAYOUTS = ("long", "wide", "patch-by-time", "time-by-patch")
 ABSENT = ("zero-if-visited", "zero", "missing")
@@ -79,7 +79,7 @@ class SurveyOptions(TableOptions):
         return self.changed(where=where, attached_where=theirs)
 
     def load(self, source: Any, what: str, notes: Notes) -> Table:
-        """The grid of a table that goes with the survey."""
+        """The grid of a side table, such as the visits or the coordinates."""
         try:
             return self.grid(source, what, notes)
         except DataError as error:  # sheet= is for the survey's own file
@@ -87,7 +87,7 @@ class SurveyOptions(TableOptions):
             raise DataError(error.cause, *others) from None
 
     def side_table(self, source: Any, what: str, notes: Notes) -> Table:
-        """Such a table under its header, with the columns in ``keys`` named as in the survey."""
+        """A side table under its header, with the columns in ``keys`` named as in the survey."""
         expected = [*self.named_columns, *self.coord_columns, *self.keys.values()]
         table = with_header(self.load(source, what, notes), notes, expected=expected)
         names = {its: ours for ours, theirs in self.keys.items() if (its := table.find(theirs))}

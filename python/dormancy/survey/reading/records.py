@@ -1,4 +1,4 @@
-"""A survey's records in long form, as its plan says, and their cells in the patch-by-year array."""
+"""A survey's records in long form, and their cells in the patch-by-year array."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -12,11 +12,11 @@ from dormancy.arrays import Flags, Integers
 from dormancy.errors import DataError, listing
 from dormancy.limits import check_size
 from dormancy.survey.reading import yearly
+from dormancy.tables.dates import parse_years, stray_year
 from dormancy.tables.labels import Labels, Match, matched, parse_levels, parse_patches
 from dormancy.tables.messages import Notes, counted, quoted
 from dormancy.tables.table import Cells, Decision, Table, filled
 from dormancy.tables.where import matching
-from dormancy.tables.years import parse_years, stray_year
 
 LONG, WIDE, PER_SPECIES, PER_PLANT = "long", "wide", "a column per species", "a row per plant"
 
@@ -74,7 +74,6 @@ class Records:
 
 
 def read_records(table: Table, plan: SurveyPlan, notes: Notes) -> Records:
-    """The records of every row of a table."""
     patch, time, columns = plan.columns("patch"), plan.column("year"), plan.columns("value")
     if labels := plan.matrix_labels:  # dropped from the plan, which the survey keeps
         return Records(replace(plan, matrix_labels=None), table.cells(*columns), *labels)

@@ -17,13 +17,13 @@ from dormancy.survey.reading import clues, yearly
 from dormancy.survey.reading.clues import IF_MATRIX, has_role
 from dormancy.survey.reading.options import SurveyOptions
 from dormancy.survey.reading.values import holds_values
+from dormancy.tables.dates import year_of
 from dormancy.tables.headers import ROW_NAMES, with_header
 from dormancy.tables.labels import matched
 from dormancy.tables.messages import Notes, counted, quoted
 from dormancy.tables.names import candidates, folded, is_named, mentions
 from dormancy.tables.table import Table, filled, melted, tidy
 from dormancy.tables.where import several
-from dormancy.tables.years import year_of
 
 #: The labels of each column that holds a sample, as {"patch": {"A_2011": "A"}, "year": ...}.
 SampleLabels = dict[str, dict[str, str]]

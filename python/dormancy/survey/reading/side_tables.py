@@ -25,7 +25,7 @@ YEAR_BY_KEY = offer("Name it with keys= (--key), as in --key year=COLUMN.", keys
 
 @dataclass(frozen=True, eq=False)
 class Matcher:
-    """What is known of a survey's patches, from its own table and from that of the visits."""
+    """A survey's records, visits and patches, to which the rows of other tables are matched."""
 
     records: Records
     visits: Records | None

@@ -11,12 +11,12 @@ import polars as pl
 
 from dormancy.errors import DataError, listing
 from dormancy.survey.reading.values import holds_values
+from dormancy.tables.dates import check_years, decoded_years, year_in_header
 from dormancy.tables.labels import parse_levels
 from dormancy.tables.messages import Notes, counted, flag, likely, offer, quoted
 from dormancy.tables.names import candidates, folded
 from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.table import Cells, Table
-from dormancy.tables.years import check_years, decoded_years, year_in_header
 
 #: For each column whose header names a year: what it measures, and that year.
 Dated = Mapping[str, tuple[str, int]]
@@ -39,7 +39,7 @@ def columns(table: Table, notes: Notes | None = None) -> Dated:
 
 
 def by_measure(dated: Dated) -> dict[str, dict[str, int]]:
-    """For each thing measured, its columns and their years."""
+    """For each measure, such as "crop" in crop_2004, its columns and their years."""
     groups: dict[str, dict[str, int]] = defaultdict(dict)
     for column, (stem, year) in dated.items():
         groups[folded(stem)][column] = year
@@ -87,14 +87,14 @@ def _merged(table: Table, columns: list[str], year: int, notes: Notes | None) ->
 def plants(
     table: Table, dated: Dated, value: list[str], notes: Notes, side: str | None = None
 ) -> tuple[str, list[str]]:
-    """Which of the things measured each year is the plants, and its columns.
+    """The name of the yearly measure that holds the plants, and its columns.
 
     ``side`` is the column that was taken for the patches, if it could as well hold species.
     """
     groups = by_measure(dated)
     if not (stems := list(groups)):
-        cause = f"{table.source}: none of the headers {listing(table.columns)} is a year."
-        raise DataError(cause, 'Omit layout="wide" (--layout).')
+        cause = f"none of the headers {listing(table.columns)} is a year."
+        raise table.error(cause, 'Omit layout="wide" (--layout).')
     if value and folded(value[0]) in stems:
         measure = folded(value[0])
     elif stems == [""] or (not value and ("" in stems or len(stems) == 1)):

@@ -21,7 +21,7 @@ _MIN_POSSIBLE = 0.9
 _MIN_FALLING = 0.1
 #: Suspect percentages if true counts would all be valid percentages with a chance below this. The
 #: second applies under a header such as "germination", which does not say that it is a count.
-_CHANCE, _CHANCE_IF_PLAIN = 0.01, 0.15
+_CHANCE, _CHANCE_IF_VAGUE = 0.01, 0.15
 
 
 def candidates(roles: Roles, kind: str, times: Times) -> list[str]:
@@ -137,11 +137,11 @@ def decide_counted(roles: Roles, owners: Integers, times: Times) -> None:
             label, shown = roles.sets.names[at], own[first : first + 8]
             example = f"set {quoted(label)} ({', '.join(map(str, shown))})"
             raise _ask_if_new(roles, f"The counts rise and fall, as in {example}, which suggests")
-        plain = roles.plan.layout != VISITS or not timing.has_temperatures(roles)
+        may_be_totals = roles.plan.layout != VISITS or not timing.has_temperatures(roles)
         what, line = "alive", "Each count is read as the seedlings alive at that visit."
         if name == "cumulative":
             what, line = name, f"By its name, column {quoted(column)} holds running totals."
-        elif plain and name != "alive" and not falls.any():
+        elif may_be_totals and name != "alive" and not falls.any():
             what, line = "cumulative", "The counts never fall, so they are read as running totals."
         roles.notes.add(line)
     roles.update(counted=what)
@@ -177,18 +177,18 @@ def _warn_of_percentages(roles: Roles, counts: Integers, sown: Integers) -> None
         return
     seen = np.unique(counts[(counts > 0) & (counts != sown)])
     chance = min(sown.max() / 100, 1) ** len(seen)
-    plain = names.usual("plain", [column]) or not (names.usual("count", [column]) or others)
+    vague = names.usual("vague", [column]) or not (names.usual("count", [column]) or others)
     cause = f"every count in column {quoted(column)} could be a percentage of the seeds sown."
     remedy = offer("If it is, give percent=True (--percent).", percent=True)
     other = offer("If it counts seeds, give percent=False (--no-percent).", percent=False)
     question = roles.table.error(cause, remedy, other)
-    if plain and chance < (_CHANCE if column.lower().endswith("ed") else _CHANCE_IF_PLAIN):
+    if vague and chance < (_CHANCE if column.lower().endswith("ed") else _CHANCE_IF_VAGUE):
         raise question
-    if chance < _CHANCE or (plain and len(seen) > 1):
+    if chance < _CHANCE or (vague and len(seen) > 1):
         roles.notes.warn(str(question))
 
 
-def fits_apart(roles: Roles, sets: Integers, parts: Integers, times: Times) -> bool:
+def better_apart(roles: Roles, sets: Integers, parts: Integers, times: Times) -> bool:
     """Whether splitting the sets into ``parts`` makes their running totals fall far less often."""
     columns = roles.columns("count") or roles.columns("stage")
     new = (roles.options.counted or names.counted_by(columns[0])) == "new"

@@ -19,8 +19,8 @@ from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.table import Table, melted
 from dormancy.tables.where import several
 
-#: The options that each layout has no use for.
 _OF_SEEDS = ("germinated", "status", "last_visit", "never")
+#: The options that each layout has no use for.
 _UNUSED_OPTIONS = {
     VISITS: _OF_SEEDS,
     WIDE: (*_OF_SEEDS, "seed"),

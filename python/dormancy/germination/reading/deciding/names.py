@@ -15,7 +15,7 @@ _GERMINANTS = (
     r"|n?new(seedlings|count)?"
 )
 _RUNNING = r"(n|germ)?(cum|cumul|cumulative|running)(germ|germinated|germination|count|total)?"
-#: Names that may stand for the seeds sown as well as for a count.
+#: "Bare" names, which may stand for the seeds sown as well as for a count.
 _BARE = r"n|nb|number|nombre|total"
 _VIABLE = r"(n|nb|num|number|total)?(of)?viable(seeds)?"
 _CENSORED = r"(is)?cens(ored|or)?"
@@ -72,7 +72,7 @@ _NAMES = {
     "temperature": (r"(mean|daily|dailymean)?(temp|temperature)(mean|moyenne|c)?|t(mean|avg|moy)",),
     "status": (rf"(germ(ination)?)?(status|event|outcome)|germ|germinated|emerged|{_CENSORED}",),
     "censored": (_CENSORED,),
-    "plain": (r"germ|germination|germinated|emergence|emerged|levee|value|result|response",),
+    "vague": (r"germ|germination|germinated|emergence|emerged|levee|value|result|response",),
     "viable": (_VIABLE,),
     "lost": (r"n?(dead|empty|rotten|moul?dy|(non|not|un|in)viable|ungerminated)(seeds)?",),
     "remark": (

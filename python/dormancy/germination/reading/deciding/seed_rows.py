@@ -24,7 +24,7 @@ def _times(roles: Roles) -> list[str]:
     return next(filter(None, [given, *map(roles.usual, ("germinated", "day", "time", "date"))]), [])
 
 
-def _flags(roles: Roles, columns: list[str]) -> list[str]:
+def _yes_no(roles: Roles, columns: list[str]) -> list[str]:
     """Those of the columns that hold only yes and no, with at least one yes."""
     found = {column: statuses(roles.cells(column)) for column in columns}
     return [c for c, flags in found.items() if not flags.wrong.any() and (flags.values == 1).any()]
@@ -32,7 +32,7 @@ def _flags(roles: Roles, columns: list[str]) -> list[str]:
 
 def has_status(roles: Roles) -> bool:
     """Whether a column of 0 and 1 is each seed's status, and not what a visit found."""
-    times, flags = _times(roles), _flags(roles, roles.usual("status"))
+    times, flags = _times(roles), _yes_no(roles, roles.usual("status"))
     if not times or not flags or roles.was_given("stage", "count", "sown"):
         return False
     if names.usual("germinated", times):
@@ -43,7 +43,7 @@ def has_status(roles: Roles) -> bool:
         own = roles.columns("set") or roles.usual("set")
         if len(np.unique(sets.groups(roles, [*own, *seed]))) == roles.table.height:
             return True
-    if not _come_last(roles.numbers(times[0]), statuses(roles.cells(flags[0])).values):
+    if not _look_censored(roles.numbers(times[0]), statuses(roles.cells(flags[0])).values):
         return False
     remedy = advice("If each row is one seed, name that column in `status`.", status=flags[0])
     other = advice("If it counts the seeds of a set, give `count` and `sown`.")
@@ -55,7 +55,7 @@ def decide(roles: Roles) -> None:
     if roles.was_given("germinated") and roles.was_given("day", "date"):
         raise DataError("A seed has one time.", advice("Give `germinated`, or `day`, or `date`."))
     time = among[0] if roles.was_given("day", "date") else roles.require("germinated", among=among)
-    only_flags = not roles.was_given("status") and _flags(roles, [time])
+    only_flags = not roles.was_given("status") and _yes_no(roles, [time])
     if only_flags and (time_candidates := timing.time_candidates(roles)):
         remedy = "Name it in `status`, and the column of the times in `germinated`."
         cause = f"column {quoted(time)} holds only 0 and 1, and no times."
@@ -66,7 +66,7 @@ def decide(roles: Roles) -> None:
         style, never = replace(style, missing=style.missing - {"0"}), (*never, "0")
         roles.table = replace(roles.table, style=style)
         roles.notes.add(f"0 stands for no value only in column {quoted(time)}.")
-    times, flags = roles.numbers(time), _flags(roles, roles.usual("status"))
+    times, flags = roles.numbers(time), _yes_no(roles, roles.usual("status"))
     zero_is_never = (times == 0).sum() >= _MANY and (times[times != 0] > 1).all()
     if zero_is_never and not (never or flags or roles.was_given("status")):
         never = ("0",)
@@ -87,7 +87,7 @@ def decide(roles: Roles) -> None:
     sets.label_rows(roles)
 
 
-def _come_last(times: Floats, flags: Floats) -> bool:
+def _look_censored(times: Floats, flags: Floats) -> bool:
     """Whether seeds with a flag of 0 have no time, or the latest, as at the end of a test."""
     up, rest = times[flags == 1], np.nan_to_num(times[flags == 0], nan=np.inf)
     return bool(len(up) and len(rest) and np.median(rest) >= np.quantile(up, 0.9) > up.min())
@@ -110,15 +110,15 @@ def _decide_status(roles: Roles, likely: list[str]) -> None:
         return
     ones, zeros = (tuple({folded(t) for t in text.gather(codes[flags == f])}) for f in (1, 0))
     # Censored seeds have the latest times or none, which shows whether 1 or 0 means germinated.
-    timed, backwards = np.isfinite(times), _come_last(times, 1 - flags)
-    plain = timed[flags == 0].sum() == 0 or _come_last(times[timed], flags[timed])
-    if backwards and censored:
+    timed, inverted = np.isfinite(times), _look_censored(times, 1 - flags)
+    plain = timed[flags == 0].sum() == 0 or _look_censored(times[timed], flags[timed])
+    if inverted and censored:
         roles.update(ungerminated=ones)
         roles.notes.warn(
             f"The seeds with 1 in column {quoted(column)} have the latest times, so 1 is read "
             "as never germinated, and 0 as germinated."
         )
-    elif backwards or censored or not (plain or timed.all() or roles.was_given("status")):
+    elif inverted or censored or not (plain or timed.all() or roles.was_given("status")):
         which = f"{listing(zeros)} or {listing(ones)}. If it is no such status, rename it."
         first = offer(with_flags("Give `never` the status of the ungerminated seeds:"), never=zeros)
         cause = f"the times do not show what column {quoted(column)} says of the seeds."
@@ -126,8 +126,7 @@ def _decide_status(roles: Roles, likely: list[str]) -> None:
 
 
 def _look_for_status(roles: Roles, times: Floats) -> None:
-    """Question any column, whatever its name, that marks out the seeds with the latest time. Those
-    are probably censored at the end of the test."""
+    """Question any column that singles out the seeds with the last time: they may be censored."""
     last, never = times == np.fmax.reduce(times), ~np.isfinite(times)
     for column in roles.free if last.sum() >= _MANY else ():
         codes, cells = roles.codes(column), roles.cells(column)

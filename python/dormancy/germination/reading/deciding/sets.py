@@ -20,7 +20,7 @@ from dormancy.tables.table import filled
 
 #: With fewer repeated visits than this share of the rows, they may be typing errors.
 _MIN_REPEATED = 0.25
-#: The fewest visits that make a series, in the absence of repeated ones.
+#: The fewest visits that count as the series of one dish, where no visit is repeated.
 _SERIES = 3
 _APART = "Remove one. If they are different sets, list all columns that tell them apart in `set`."
 
@@ -174,7 +174,7 @@ def _series(roles: Roles, sets: Integers, times: Times, spare: list[str]) -> dic
         weak = sizes.min() > 1 and len(sizes) > 1.5 * (sets.max() + 1)
         weak = weak and not (mentions("visit", name) or is_named("time", name))
         whole_visits = (strong or weak) and _count(parts, visits) == _count(sets, visits)
-        if whole_visits and counting.fits_apart(roles, sets, parts, times):
+        if whole_visits and counting.better_apart(roles, sets, parts, times):
             found[name] = bool(strong)
     return found
 
