@@ -113,3 +113,11 @@ def test_the_remedy_that_excludes_rows_can_be_pasted():
     keyword, flag = re.search(r"exclude=(\{.*\}) \((.*)\)", str(caught[0].message)).groups()
     assert shlex.split(flag) == ["--exclude", "degree days=NA"]
     assert totals(trial_from(*lines, sown=9, exclude=ast.literal_eval(keyword))) == [[2, 3]]
+
+
+def test_warnings_come_in_the_order_of_the_columns():
+    names = ["total", "n", "number", "nb", "nombre"]
+    rows = [f"{day},2,3,4,5,6" for day in (3, 5, "")]
+    with pytest.warns(dm.DataWarning):
+        trial = trial_from(",".join(["when", *names]), *rows, germinated="when")
+    assert re.findall(r'whatever column "(\w+)"', " ".join(trial.notes)) == names

@@ -306,7 +306,7 @@ def melted(
     the cells to keep, column after column. Messages still name a cell's own row and header.
     """
     rest = table.frame.drop(columns)
-    if taken := {value, *labels}.intersection(rest.columns):
+    if taken := [column for column in rest.columns if column in (value, *labels)]:
         cause = f"{table.source} has a column {listing(taken)} beside {listing(columns, 3)}."
         raise DataError(cause, "Rename it, so that those can be turned into rows.")
     size = table.height * len(columns)

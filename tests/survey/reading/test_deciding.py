@@ -287,3 +287,9 @@ def test_a_patchy_covariate_is_not_taken_for_a_second_species():
         read(rows, value="flax", absent="zero")
     with pytest.warns(DataWarning, match="Until then they are read as zeros"):
         read(with_column(rows, "moss", lambda *row: row[3]), value="flax", absent="zero")
+
+
+def test_columns_with_two_roles_are_listed_in_one_order():
+    names = list("abcdef")
+    with pytest.raises(DataError, match='"a", "b", "c", "d", "e", "f" is given more than one role'):
+        read([[*names, "year"], [*range(6), 2004]], patch=names, value=names)

@@ -38,7 +38,7 @@ class Decider:
         #: Names as the user gave them, since in a wide table they are not columns.
         self.value = [one for name in options.value for one in self._in_range(name)]
         said = [*self.patch, *self.time, *self.species, *filter(None, map(table.find, self.value))]
-        if twice := {column for column in said if said.count(column) > 1}:
+        if twice := sorted({column for column in said if said.count(column) > 1}):
             cause = f"{table.source}: column {listing(twice)} is given more than one role."
             raise DataError(cause, "Check patch=, time= and value= (--patch, --time and --value).")
         self.free = [column for column in table.columns if column not in said]

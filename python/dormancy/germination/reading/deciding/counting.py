@@ -66,7 +66,7 @@ def sown_and_shares(roles: Roles, needed: bool) -> None:
     if given is None and (needed or percent or found):
         bare = next(iter(roles.usual("bare")), None)
         roles.require("sown", advice("or give it a number.", sown=bare), among=_sown(roles, found))
-    for name in set(found) - set(roles.usual("viable")) if isinstance(given, Real) else ():
+    for name in sorted(set(found) - set(roles.usual("viable"))) if isinstance(given, Real) else ():
         if (roles.numbers(name) != given).mean() > 0.5:
             roles.notes.warn(f"Each set is read as {given} seeds, whatever {quoted(name)} says.")
 

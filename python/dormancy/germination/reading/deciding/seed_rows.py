@@ -76,7 +76,7 @@ def decide(roles: Roles) -> None:
         )
     roles.update(counted="cumulative", never=never)
     _decide_status(roles, flags)
-    for name in {*roles.usual("count"), *roles.usual("bare")}:
+    for name in roles.usual("count") + roles.usual("bare"):
         if (roles.numbers(name) > 1).any():
             roles.notes.warn(
                 f"Each row is read as one seed, whatever column {quoted(name)} says. If that "
@@ -108,7 +108,7 @@ def _decide_status(roles: Roles, likely: list[str]) -> None:
     censored = names.usual("censored", [column])
     if np.isnan(flags).any() or (names.counted_by(column) == "germinated" and not censored):
         return
-    ones, zeros = (tuple({folded(t) for t in text.gather(codes[flags == f])}) for f in (1, 0))
+    ones, zeros = (tuple(sorted({*map(folded, text[codes[flags == f]])})) for f in (1, 0))
     # Censored seeds have the latest times or none, which shows whether 1 or 0 means germinated.
     timed, inverted = np.isfinite(times), _look_censored(times, 1 - flags)
     plain = timed[flags == 0].sum() == 0 or _look_censored(times[timed], flags[timed])
