@@ -9,8 +9,8 @@ import pytest
 from dormancy.inference.fitting import Options, estimate
 from dormancy.inference.selection import chi_square_p
 from dormancy.survey.fit import SurveyFit
+from dormancy.survey.model.life_cycle import QUESTIONS, reduced
 from dormancy.survey.results.fitted import lowers
-from dormancy.survey.results.questions import QUESTIONS, reduced
 from support.studies import analysed, repeated, with_error
 from support.worlds import NEAR, YEARS, Seeds
 

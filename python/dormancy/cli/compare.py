@@ -11,9 +11,8 @@ from dormancy.cli.survey_flags import ModelFlags, NeighbourFlags, refuse_in_occu
 from dormancy.errors import ModelError, choice, whole
 from dormancy.inference.bootstrap import MAX_REPLICATES
 from dormancy.inference.selection import CRITERIA
+from dormancy.survey.comparison import compare_models, comparison_in_words, variants
 from dormancy.survey.data.neighbours import within
-from dormancy.survey.report.comparison import comparison_in_words
-from dormancy.survey.results import questions
 from dormancy.survey.results.correlation import lagged_correlation
 
 
@@ -53,8 +52,8 @@ def compare(
     if model.kind == "occupancy" and "colonisation" not in (stated.without or []):
         model = model.replace(colonisation=model.settings["colonisation"] or True)
     with run.runner(threads) as runner:
-        answers = questions.answer(
-            questions.variants(model, choices), survey, criterion, replicates, seed, runner
+        answers = compare_models(
+            variants(model, choices), survey, criterion, replicates, seed, runner
         )
     if radii:  # the suggested "dormancy analyse" command uses the best radius
         best = radii[answers.best.split(", ")[0]]

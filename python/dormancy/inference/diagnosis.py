@@ -52,7 +52,7 @@ def diagnose(fit: Estimate) -> list[DormancyWarning]:
 
 def _convergence(fit: Estimate) -> Iterator[DormancyWarning]:
     if fit.draws is not None and fit.posterior is not None:
-        if len(masks := modes(fit.draws)) > 1:  # a few more draws would not mend their mixing
+        if len(masks := modes(fit.draws)) > 1:  # a few more draws would not cure their poor mixing
             yield _two_modes(fit.names, fit.draws, masks)
         else:
             yield from _poor_mixing(fit.names, fit.draws)
@@ -119,15 +119,14 @@ def _two_modes(names: Sequence[str], draws: Floats, masks: Sequence[Flags]) -> C
         for at in np.argsort(-gaps)[:3]
         if gaps[at] > gaps.max() / 2
     ]
+    longer = {"iterations": 20_000}
     return ConvergenceWarning(
         "Two explanations fit these data: the posterior has separate modes. In the two most "
         f"visited, {', '.join(furthest)}. The chains seldom cross between them (R-hat is up to "
         f"{np.nanmax(Mixing.of(draws).r_hat):.2f}), so the weight of each is uncertain, and an "
         "estimate may fall between the two.",
         Remedy("If other evidence rules one out, say so with priors=.", _PRIORS),
-        Remedy(
-            "Far longer chains may weigh them, such as iterations=20000.", {"iterations": 20_000}
-        ),
+        Remedy("Far longer chains may weigh them, such as iterations=20000.", longer),
     )
 
 
@@ -139,9 +138,9 @@ def _undetermined(fit: Estimate, explained: set[str]) -> Iterator[DormancyWarnin
             "them. Fewer classes or levels would avoid them."
         )
     sizes = np.abs(fit.theta) * np.sqrt(np.diag(fit.likelihood.gram))
-    loose = [j for j in np.flatnonzero(fit.curvature.undetermined) if fit.names[j] not in explained]
-    far = [fit.names[j] for j in loose if sizes[j] > FAR]
-    flat = [fit.names[j] for j in loose if sizes[j] <= FAR]
+    unexplained = fit.curvature.undetermined & ~np.isin(fit.names, list(explained))
+    far = [fit.names[j] for j in np.flatnonzero(unexplained & (sizes > FAR))]
+    flat = [fit.names[j] for j in np.flatnonzero(unexplained & (sizes <= FAR))]
     if far:
         yield BoundaryWarning(
             f"The estimate of {listing(far)} is on a boundary: it runs off without limit, towards "

@@ -80,12 +80,10 @@ class Estimate:
 
     @property
     def params(self) -> dict[str, float]:
-        """Every parameter, on the link scale."""
         return dict(zip(self.names, self.theta.tolist(), strict=True))
 
     @property
     def n_parameters(self) -> int:
-        """The number of parameters that were free."""
         return len(self.names) - len(self.fixed)
 
     @property

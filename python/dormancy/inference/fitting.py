@@ -15,13 +15,7 @@ from dormancy.inference.estimate import Estimate
 from dormancy.inference.model import Model
 from dormancy.inference.objective import Objective
 from dormancy.inference.parameters import named_values, vector
-from dormancy.inference.search import (
-    Starts,
-    admissible_climb,
-    best_of,
-    maxima,
-    starting_points,
-)
+from dormancy.inference.search import Starts, admissible_climb, best_of, maxima, starting_points
 from dormancy.inference.seeds import checked_seed
 from dormancy.inference.tasks import thread_count
 
@@ -51,6 +45,7 @@ class Options:
         return starting_points(objective, starts, self.seed)
 
     def most(self, default: int, least: int = 1, limit: int | None = None) -> int:
+        """The most iterations: those asked for, once they are checked, or else the default."""
         given = self.iterations
         return default if given is None else whole("iterations", given, least, limit)
 

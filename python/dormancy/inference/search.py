@@ -54,10 +54,10 @@ def admissible_climb(objective: Objective, points: Floats, iterations: int) -> E
     maximise along the boundary, and restart the unconstrained search from there.
     """
     ends = climb(objective, points, iterations)
-    wrong = inadmissible(objective, ends.points)
-    if wrong[ends.values.argmax()]:
+    excluded = inadmissible(objective, ends.points)
+    if excluded[ends.values.argmax()]:
         # Resume the admissible runs, which may have been stopped early for lying far below.
-        parts = [climb(objective, ends.points[~wrong], iterations)] if not wrong.all() else []
+        parts = [] if excluded.all() else [climb(objective, ends.points[~excluded], iterations)]
         edge = objective.holding(dict.fromkeys(objective.likelihood.edge(), 0.0))
         along = climb(edge, edge.point(objective.theta(points)), iterations)
         best = best_of(along.values, along.converged)
@@ -68,8 +68,8 @@ def admissible_climb(objective: Objective, points: Floats, iterations: int) -> E
             inside.converged[0] = along.converged.any()
         columns = zip(*(vars(part).values() for part in [*parts, inside]), strict=True)
         ends = Ends(*map(np.concatenate, columns))
-        wrong = inadmissible(objective, ends.points)
-    ends.values[wrong], ends.converged[wrong] = -np.inf, False
+        excluded = inadmissible(objective, ends.points)
+    ends.values[excluded], ends.converged[excluded] = -np.inf, False
     return ends
 
 

@@ -81,16 +81,14 @@ def likelihood_ratio(
             "Give two fitted models, the simpler first; these have "
             f"{null.n_parameters} and {full.n_parameters} free parameters."
         )
-    if rough := [f.method for f in (null, full) if f.method in f.likelihood.approximate]:
-        raise ModelError(f'The test needs maxima, which a {rough[0]} fit is not. Use "auto".')
+    if others := [f.method for f in (null, full) if f.method in f.likelihood.approximate]:
+        raise ModelError(f'The test needs maxima, which a {others[0]} fit is not. Use "auto".')
     if (higher := refit_from_null(null, full)) is not None:
-        warn(
-            RivalMaximaWarning(
-                f"The full fit was below the null one, at {full.loglik:.2f}. It climbed again from "
-                f"the null's estimate to {higher.loglik:.2f}, which the test uses. To get that "
-                "fit, give starts=null.params."
-            )
+        message = (
+            f"The full fit was below the null one, at {full.loglik:.2f}. It climbed again from the "
+            f"null's estimate to {higher.loglik:.2f}, which the test uses."
         )
+        warn(RivalMaximaWarning(f"{message} To get that fit, give starts=null.params."))
         full = higher
     statistic = 2 * (full.loglik - null.loglik)
     if statistic < -SAME - 4 * np.hypot(null.loglik_error, full.loglik_error):

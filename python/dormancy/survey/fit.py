@@ -21,12 +21,7 @@ from dormancy.survey.results.forecast import SIMULATIONS, Scenario, Settings
 from dormancy.survey.results.law_tables import law_table
 from dormancy.survey.results.random_effects import by_patch
 from dormancy.survey.results.rate_sets import spanning
-from dormancy.survey.results.scenarios import (
-    RETURN_SIMULATIONS,
-    Comparison,
-    chance_of_return,
-    named,
-)
+from dormancy.survey.results.scenarios import RETURN_SIMULATIONS, Comparison, chance_of_return
 from dormancy.tables.files import write_whole
 
 if TYPE_CHECKING:
@@ -186,7 +181,7 @@ class SurveyFit(Fit):
         """
         refuse_if_forked()
         settings = Settings(steps, simulations, uncertainty, seed)
-        found = Comparison(self._estimate, named(scenarios), settings, level, by)
+        found = Comparison(self._estimate, scenarios, settings, level, by)
         outlook = Outlook(found.summary, found.patches, found.groups, found)
         for warning in found.warnings:
             warn(warning)

@@ -29,10 +29,9 @@ from dormancy.survey.data.saved import survey_to_dict
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.fit import SurveyFit
 from dormancy.survey.model.design import Design
-from dormancy.survey.model.life_cycle import LifeCycle
+from dormancy.survey.model.life_cycle import QUESTIONS, LifeCycle, reduced
 from dormancy.survey.model.simulation import class_count, grid_survey, simulate, tiled
 from dormancy.survey.models import SurveyModel
-from dormancy.survey.results.questions import QUESTIONS, reduced
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

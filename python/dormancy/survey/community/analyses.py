@@ -15,7 +15,7 @@ from dormancy.inference.tasks import Runner
 from dormancy.survey.community.each_species import fitted_record, for_each
 from dormancy.survey.community.findings import SPECIES, VerdictsBySpecies, unit_of
 from dormancy.survey.data.survey import Survey
-from dormancy.survey.results.questions import QUESTIONS
+from dormancy.survey.model.life_cycle import QUESTIONS
 from dormancy.survey.verdicts.answers import Evidence
 from dormancy.survey.verdicts.model import AnalysisOptions, build_model
 from dormancy.survey.verdicts.result import Analysis

@@ -35,10 +35,9 @@ from dormancy.survey.community.each_species import fitted_record, for_each, too_
 from dormancy.survey.community.findings import STRATEGY, CommunityFindings, unit_of
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.fit import SurveyFit
-from dormancy.survey.model.life_cycle import LifeCycle
+from dormancy.survey.model.life_cycle import LifeCycle, reduced
 from dormancy.survey.models import SurveyModel
 from dormancy.survey.results import rates
-from dormancy.survey.results.questions import reduced
 from dormancy.survey.verdicts.model import MIN_OCCUPIED
 from dormancy.tables.where import several
 

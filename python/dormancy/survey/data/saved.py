@@ -4,12 +4,8 @@ from dataclasses import asdict, replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from dormancy.inference.saved_arrays import (
-    array_from_dict,
-    array_to_dict,
-    covariates_from_dict,
-    covariates_to_dict,
-)
+from dormancy.inference import saved_arrays
+from dormancy.inference.saved_arrays import array_from_dict, array_to_dict
 from dormancy.survey.data.classes import Scale
 from dormancy.survey.data.space import Coordinates, Distances
 from dormancy.survey.data.survey import Survey
@@ -31,7 +27,7 @@ def survey_to_dict(survey: Survey) -> dict[str, Any]:
         "times": survey.times,
         "n_classes": survey.n_classes,
         "classes": array_to_dict(survey.classes),
-        "covariates": covariates_to_dict(survey.covariates),
+        "covariates": saved_arrays.covariates_to_dict(survey.covariates),
         "scale": asdict(survey.scale),
         "notes": survey.notes,
         **place,
@@ -43,7 +39,7 @@ def survey_from_dict(saved: dict[str, Any]) -> Survey:
     survey = Survey.from_array(
         array_from_dict(saved["classes"]),
         n_classes=saved["n_classes"],
-        covariates=covariates_from_dict(saved["covariates"]),
+        covariates=saved_arrays.covariates_from_dict(saved["covariates"]),
         patches=saved["patches"],
         times=saved["times"],
         lonlat=saved.get("lonlat", False),

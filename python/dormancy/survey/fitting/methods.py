@@ -7,15 +7,7 @@ import numpy as np
 
 from dormancy.errors import DormancyWarning, ModelError
 from dormancy.inference.estimate import Estimate
-from dormancy.inference.fitting import (
-    STARTS,
-    Fields,
-    Method,
-    Options,
-    climbed,
-    direct,
-    highest,
-)
+from dormancy.inference.fitting import STARTS, Fields, Method, Options, climbed, direct, highest
 from dormancy.inference.objective import Objective
 from dormancy.inference.search import best_of, inadmissible, reported
 from dormancy.survey.fitting import em
@@ -31,9 +23,10 @@ TABLE_WARM_UP = 60
 
 class IndependentLikelihood(IndependentChains):
     def methods(self) -> dict[str, Method]:
-        climb, sample = partial(_tables, self) if self.tables() else direct, partial(by_nuts, self)
-        others: dict[str, Method] = {"direct": climb}
-        others |= {"em": partial(_em, self), "gibbs": partial(by_gibbs, self)}
+        climb: Method = partial(_em_then_direct, self) if self.tables() else direct
+        sample = partial(by_nuts, self)
+        others: dict[str, Method] = {"direct": climb, "em": partial(_em, self)}
+        others["gibbs"] = partial(by_gibbs, self)
         if self.design.model.needs_sampler:
             return {"auto": sample, "nuts": sample, **dict.fromkeys(others, _only_nuts)}
         return {"auto": climb, **others, "nuts": sample}
@@ -49,7 +42,7 @@ def _only_nuts(objective: Objective, options: Options) -> Fields:
     )
 
 
-def _tables(chains: IndependentChains, objective: Objective, options: Options) -> Fields:
+def _em_then_direct(chains: IndependentChains, objective: Objective, options: Options) -> Fields:
     engine = em.EM(objective, chains)
     points = [engine.run(p, TABLE_WARM_UP)[0] for p in options.points(objective, EM_STARTS)]
     return climbed("direct", objective, np.array(points), options)

@@ -61,8 +61,8 @@ class CoupledChains(SurveyLikelihood):
         patches = len(classes)
         links = sum(patches**2 if g is None else len(g.sources) for g in design.graphs)
         self._work = (patches + links) * classes.shape[1]
-        self._has_islands = graph is not None and not np.diff(graph.starts).all()
-        self._restored: tuple[bytes, Floats] | None = None
+        self._has_isolated_patch = graph is not None and not np.diff(graph.starts).all()
+        self._last_posterior: tuple[bytes, Floats] | None = None
 
     def __call__(self, theta: Any) -> tuple[Any, Floats]:
         if self.exact_work is None:
@@ -98,13 +98,13 @@ class CoupledChains(SurveyLikelihood):
         return sweeps
 
     def posterior(self, theta: Floats) -> Floats:
-        if self._restored is None or self._restored[0] != theta.tobytes():
+        if self._last_posterior is None or self._last_posterior[0] != theta.tobytes():
             if self.exact_work is None:
                 bank = self.sweeps(theta, 0).mean(theta, self._sweeps_per_run(1), "bank")
             else:
                 bank = self._exact(theta)[0]
-            self._restored = theta.tobytes(), bank
-        return self._restored[1].copy()
+            self._last_posterior = theta.tobytes(), bank
+        return self._last_posterior[1].copy()
 
     def viterbi(self, theta: Floats) -> Integers:
         """A local mode of the joint posterior, by iterated conditional modes (Besag 1986)."""
@@ -146,8 +146,8 @@ class CoupledChains(SurveyLikelihood):
     def canonical(self, thetas: Floats) -> Floats:
         # Reversing the bank classes (see ``mirrored``) changes the likelihood if neighbours' banks
         # matter and a patch has no neighbours: its neighbour term is 0 under either numbering.
-        mirrors = not (self._has_islands and self.design.model.has_moving_bank)
-        return super().canonical(thetas) if mirrors else thetas
+        asymmetric = self._has_isolated_patch and self.design.model.has_moving_bank
+        return thetas if asymmetric else super().canonical(thetas)
 
     def _rough(self, theta: Floats) -> tuple[float, Floats]:
         """Monte Carlo estimates of the log-likelihood and its gradient, from a few sweeps."""
@@ -240,11 +240,8 @@ def path_sampling(
     shares, weights = (1 - np.cos(angles)) / 2, weights * np.pi / 4 * np.sin(angles)
     # Running the path in both directions cancels most of the bias from slow mixing.
     order = [*range(_NODES - 1, -1, -1), *range(_NODES)]
-    series = np.array(
-        [
-            sweeps.series(theta, _SETTLING + each, "bridge", shares[at])[_SETTLING:]
-            * (weights[at] / 2)
-            for at in progress(order, "Log-likelihood", len(order))
-        ]
-    )
+    series = np.empty((len(order), each))
+    for row, at in enumerate(progress(order, "Log-likelihood", len(order))):
+        values = sweeps.series(theta, _SETTLING + each, "bridge", shares[at])
+        series[row] = values[_SETTLING:] * (weights[at] / 2)
     return start + float(series.mean(axis=1).sum()), variance_of_mean(series) ** 0.5

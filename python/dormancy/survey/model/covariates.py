@@ -17,7 +17,7 @@ from dormancy.survey.data.survey import Survey
 from dormancy.tables.covariates import Covariate
 
 
-def read_by(survey: Survey, formula: str, first_year_only: bool) -> dict[str, Covariate]:
+def used_by(survey: Survey, formula: str, first_year_only: bool) -> dict[str, Covariate]:
     """The formula's covariates, which may include ``time``. Raises if a needed value is missing."""
     known = {"time": Covariate(np.array([survey.times], dtype=np.float64)), **survey.covariates}
     if first_year_only:
@@ -27,7 +27,7 @@ def read_by(survey: Survey, formula: str, first_year_only: bool) -> dict[str, Co
     used = {name: known[name] for name in variables(formula)}
     for name, covariate in used.items():
         if covariate.missing.any():
-            during = _during(survey)[:, : 1 if first_year_only else None]
+            during = _between_visits(survey)[:, : 1 if first_year_only else None]
             _check_known(survey, formula, name, covariate.missing & during)
     return used
 
@@ -37,11 +37,11 @@ def unknown_outside_visits(survey: Survey, name: str) -> tuple[int, int]:
     missing, seen = survey.covariates[name].missing, survey.classes >= 0
     begun = np.logical_or.accumulate(seen, axis=1)
     early = missing & ~begun & seen.any(axis=1, keepdims=True)
-    late = missing & ~early & ~_during(survey)
+    late = missing & ~early & ~_between_visits(survey)
     return int(early.any(axis=1).sum()), int(late.any(axis=1).sum())
 
 
-def complete(covariates: Mapping[str, Covariate]) -> Mapping[str, Covariate]:
+def complete_cases(covariates: Mapping[str, Covariate]) -> Mapping[str, Covariate]:
     """The covariates in the cells where all are known, to learn levels and centres from."""
     if not any(covariate.missing.any() for covariate in covariates.values()):
         return covariates
@@ -52,7 +52,7 @@ def complete(covariates: Mapping[str, Covariate]) -> Mapping[str, Covariate]:
     }
 
 
-def coded(coding: Coding, rows: Mapping[str, Covariate], count: int) -> Floats:
+def design_rows(coding: Coding, rows: Mapping[str, Covariate], count: int) -> Floats:
     """The design matrix of these rows. One that lacks a covariate gets the mean row."""
     if not any(covariate.missing.any() for covariate in rows.values()):
         return coding.matrix(rows, count)
@@ -80,17 +80,17 @@ def null_directions(rows: Floats, coding: Coding) -> Iterator[tuple[int, Floats]
     """
     size = np.sqrt(np.diag(coding.gram))
     whitened = np.linalg.inv(np.linalg.cholesky(coding.gram / np.outer(size, size))).T
-    seen = rows / size @ whitened
-    eigenvalues, directions = np.linalg.eigh(seen.T @ seen / max(len(rows), 1))
+    scaled = rows / size @ whitened
+    eigenvalues, directions = np.linalg.eigh(scaled.T @ scaled / max(len(rows), 1))
     basis = (whitened @ directions[:, eigenvalues < 1e-12]).T
-    held: list[int] = []
+    pivots: list[int] = []
     for direction in basis:
         # Pivot on the last coefficient that it involves, so that an intercept stays free.
-        held.append(int(np.flatnonzero(np.abs(direction) > 0.1 * np.abs(direction).max())[-1]))
-        pivot = direction / direction[held[-1]]
-        basis -= np.outer(basis[:, held[-1]], pivot)
+        pivots.append(int(np.flatnonzero(np.abs(direction) > 0.1 * np.abs(direction).max())[-1]))
+        pivot = direction / direction[pivots[-1]]
+        basis -= np.outer(basis[:, pivots[-1]], pivot)
         direction += pivot
-    for at, direction in zip(held, basis / size, strict=True):
+    for at, direction in zip(pivots, basis / size, strict=True):
         yield at, direction / np.abs(direction * size).max() * size[at]
 
 
@@ -102,21 +102,21 @@ def _known(covariates: Mapping[str, Covariate]) -> Flags:
     return reduce(np.logical_and, [~covariate.missing for covariate in covariates.values()])
 
 
-def _during(survey: Survey) -> Flags:
+def _between_visits(survey: Survey) -> Flags:
     """The cells from each patch's first visit to its last."""
     seen = survey.classes >= 0
     after = np.logical_or.accumulate(seen[:, ::-1], axis=1)[:, ::-1]
     return np.asarray(np.logical_or.accumulate(seen, axis=1) & after)
 
 
-def _check_known(survey: Survey, formula: str, name: str, lacking: Flags) -> None:
-    if not lacking.any():
+def _check_known(survey: Survey, formula: str, name: str, missing: Flags) -> None:
+    if not missing.any():
         return
-    patch, time = np.argwhere(lacking)[0]
+    patch, time = np.argwhere(missing)[0]
     gap = " The patch was not surveyed then, but its bank went on to the next visit."
     raise DataError(
         f'The covariate "{name}" is missing for {locator(survey)(patch, time)} '
-        f'({lacking.sum():,} missing in all), and "{formula}" needs it.'
+        f'({missing.sum():,} missing in all), and "{formula}" needs it.'
         f"{gap if survey.classes[patch, time] < 0 else ''} Give it in a row with no count or in a "
         "table for attach= (--attach), or leave that patch out."
     )

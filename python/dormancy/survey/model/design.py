@@ -18,14 +18,7 @@ from dormancy.inference.parameters import spread
 from dormancy.inference.seeds import child_seed
 from dormancy.survey.data.neighbours import Graph, clusters
 from dormancy.survey.data.survey import Survey
-from dormancy.survey.model.covariates import (
-    coded,
-    complete,
-    informative_rows,
-    locator,
-    null_directions,
-    read_by,
-)
+from dormancy.survey.model import covariates
 from dormancy.survey.model.effects import EffectMap, Grouping
 from dormancy.survey.model.life_cycle import PROCESSES, LifeCycle
 from dormancy.tables.covariates import Covariate
@@ -80,10 +73,10 @@ class Design:
         sizes = self.banks, survey.n_classes
         self._structure = _core.Structure(sizes, self.rings, model.reach, model.gated, *laws)
         self.slots = list(self._slots())
-        self._codings = {
-            key: Coding(key[0], complete(read_by(reference, *key)), locator(reference))
-            for key in dict.fromkeys(map(self._key, self.slots))
-        }
+        self._codings: dict[tuple[str, bool], Coding] = {}
+        for key in dict.fromkeys(map(self._key, self.slots)):
+            known = covariates.complete_cases(covariates.used_by(reference, *key))
+            self._codings[key] = Coding(key[0], known, covariates.locator(reference))
         self.names: list[str] = []
         #: Where each slot's parameters lie in a parameter vector.
         self.places: dict[str, slice] = {}
@@ -148,13 +141,13 @@ class Design:
 
     def core(self, groupings: Sequence[Grouping]) -> _core.Model:
         """The Rust model, which maps parameters and random effects to the laws' predictors."""
-        effects, first = [], len(self.names)
+        effects, first, kernel = [], len(self.names), self.model.has_kernel
         for column, grouping in enumerate(groupings, self._columns):
             for slot in self.slots_of(grouping.term.process):
                 effects.append(((slot.role, slot.term, slot.index, column), first, grouping.count))
             first += grouping.count
-        further = first - len(self._links) - self.model.has_kernel
-        return _core.Model(self._structure, self._links, self.model.has_kernel, effects, further)
+        sds_and_effects = first - len(self._links) - kernel
+        return _core.Model(self._structure, self._links, kernel, effects, sds_and_effects)
 
     def coding(self, slot: Slot) -> Coding:
         return self._codings[self._key(slot)]
@@ -230,21 +223,19 @@ class Design:
         Only the covariates of the laws in ``roles`` are asked for.
         """
         keys = dict.fromkeys(self._key(slot) for slot in self.slots if slot.role in roles)
-        used: dict[Any, Covariate] = {
-            (key, name): covariate
-            for key in keys
-            for name, covariate in read_by(survey, *key).items()
-        }
+        used: dict[Any, Covariate] = {}
+        for key in keys:
+            used |= {(key, name): c for name, c in covariates.used_by(survey, *key).items()}
         for at, grouping in enumerate(groupings):
             used[None, at] = Covariate(grouping.codes.astype(np.float64))
         rows, cells = distinct_rows(used)
-        count = int(cells.max()) + 1
-        blocks = [
-            coded(coding, {name: c for (owner, name), c in rows.items() if owner == key}, count)
-            if key in keys
-            else np.zeros((count, len(coding.columns)))
-            for key, coding in self._codings.items()
-        ]
+        count, blocks = int(cells.max()) + 1, []
+        for key, coding in self._codings.items():
+            if key in keys:
+                own = {name: column for (owner, name), column in rows.items() if owner == key}
+                blocks.append(covariates.design_rows(coding, own, count))
+            else:
+                blocks.append(np.zeros((count, len(coding.columns))))
         blocks += [rows[None, at].values[:, None] for at in range(len(groupings))]
         return np.hstack(blocks), cells
 
@@ -253,14 +244,14 @@ class Design:
         return [link[3] for link in self._links[self.places[slot.name]]]
 
     def _find_unidentified(self, matrix: Floats, cells: Integers) -> dict[str, Floats]:
-        found = {}
+        found, coupled = {}, self.model.has_moving_bank
         for slot in self.slots:
             if not slot.first_year_only and len(self.coding(slot).columns) > 1:
-                rows = informative_rows(self.survey, cells, slot.role, self.model.has_moving_bank)
+                rows = covariates.informative_rows(self.survey, cells, slot.role, coupled)
                 place, columns = self.places[slot.name], matrix[:, self.columns(slot)][rows]
-                for held, way in null_directions(columns, self.coding(slot)):
-                    found[self.names[place][held]] = direction = np.zeros(len(self.names))
-                    direction[place] = way
+                for pivot, values in covariates.null_directions(columns, self.coding(slot)):
+                    found[self.names[place][pivot]] = direction = np.zeros(len(self.names))
+                    direction[place] = values
         return found
 
     def on(self, survey: Survey) -> Self:
@@ -312,6 +303,7 @@ class Design:
         return float(np.quantile(apart, 0.01)) / 2, float(np.median(apart))
 
     def _key(self, slot: Slot) -> tuple[str, bool]:
+        """Slots with one formula, over the same years, share a ``Coding``."""
         return self.model.formulas[slot.process], slot.first_year_only
 
     def _slots(self) -> Iterator[Slot]:

@@ -21,6 +21,8 @@ COUPLED = (
     "sampler cannot sum out each one's bank exactly."
 )
 PENALTY = "cannot go with penalty=, since priors do that work. Leave it out, and narrow priors=."
+#: Each question, and the process that it is about.
+QUESTIONS = {"dormancy": "survival", "colonisation": "colonisation"}
 
 
 class LifeCycle(Model):
@@ -165,3 +167,15 @@ PROCESSES = {
     "colonisation": Process("transition", "neighbours", (0, 3)),
     "drift": Process("transition", "neighbour_bank", (0, 3)),
 }
+
+
+def reduced(model: LifeCycle) -> dict[str, LifeCycle]:
+    """For each question, the null model: this one without the process that is tested.
+
+    Under the sparse law a bank lasts with or without ``survival``, so that is no test of dormancy.
+    """
+    return {
+        question: model.replace(**{process: None})
+        for question, process in QUESTIONS.items()
+        if process in model.formulas and (process, model.transition) != ("survival", "sparse")
+    }

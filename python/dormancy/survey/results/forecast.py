@@ -16,14 +16,8 @@ from dormancy.survey.data.survey import Survey, cell_labels, positions
 from dormancy.survey.fitting import sampling
 from dormancy.survey.model.chains import IndependentChains, SurveyLikelihood
 from dormancy.survey.model.design import Design
-from dormancy.survey.results.fitted import (
-    chains_of,
-    draws_for,
-    equally_good,
-    mean_over,
-    probability_columns,
-)
-from dormancy.survey.results.future_covariates import Future, future_of
+from dormancy.survey.results import fitted
+from dormancy.survey.results.future_covariates import FutureCovariates, future_of
 
 SIMULATIONS = 2000
 #: The futures in a batch, which share a draw of the parameters, and the most draws that are used.
@@ -113,9 +107,9 @@ class Futures:
 
 def laws(fit: Estimate, of: str, scenario: Scenario, settings: Settings) -> Floats:
     """The distribution of the plants of each coming year, or of the bank that they come from."""
-    chains = chains_of(fit, "forecasts")
+    chains = fitted.chains_of(fit, "forecasts")
     if choice("of", of, ("plants", "bank")) == "bank":
-        first = mean_over(_thetas(fit, settings), lambda theta: chains.posterior(theta)[:, -1:])
+        first = fitted.mean_over(_thetas(fit, settings), lambda t: chains.posterior(t)[:, -1:])
     elif isinstance(chains, IndependentChains):
         first = _next_plants(fit, chains, scenario, settings)
     else:
@@ -139,7 +133,7 @@ def _next_plants(
     world = design.world_of(coming, YEARLY_LAWS)
     rng = np.random.default_rng(settings.seed)
     carried = design.effect_map(future.survey, YEARLY_LAWS).drawn(thetas, rng)
-    # Each variant of the year is paired with as many draws as any other.
+    # Pair parameter draws with the past years that may stand in for next year, each equally often.
     pairs = range(-(-len(thetas) // future.variants) * future.variants)
     unmanaged = np.zeros((patches, 1), bool), False, np.zeros(patches, np.uint32)
     total = np.zeros((patches, 1, chains.data.n_classes))
@@ -159,9 +153,9 @@ def undetermined_warning(
     fit: Estimate, scenario: Scenario, steps: int
 ) -> IdentifiabilityWarning | None:
     """A warning if parameters that fit as well as the estimate give another forecast."""
-    chains = chains_of(fit, "forecasts")
-    stated = fit.method == "given" and fit.reference is None  # by the user, and not by any data
-    if stated or chains.inexact or not len(others := equally_good(fit)):
+    chains = fitted.chains_of(fit, "forecasts")
+    by_user = fit.method == "given" and fit.reference is None  # so no data were fitted
+    if by_user or chains.inexact or not len(others := fitted.equally_good(fit)):
         return None
     settings, shares = Settings(min(steps, 5), _PROBE_SIMULATIONS), []
     for theta in (fit.theta, *others):
@@ -182,7 +176,9 @@ def undetermined_warning(
 def table(survey: Survey, found: Floats) -> pl.DataFrame:
     times = range(survey.times[-1] + 1, survey.times[-1] + 1 + found.shape[1])
     cells = cell_labels(survey.patches, times)
-    return cells.with_columns(mode=found.argmax(axis=2).ravel(), **probability_columns(found))
+    return cells.with_columns(
+        mode=found.argmax(axis=2).ravel(), **fitted.probability_columns(found)
+    )
 
 
 def simulate(
@@ -196,7 +192,7 @@ def simulate(
 
     ``groups`` numbers the group of each patch. ``blank`` asks for the chance of no plants at all.
     """
-    chains, seed = chains_of(fit, "forecasts"), settings.seed
+    chains, seed = fitted.chains_of(fit, "forecasts"), settings.seed
     design, survey = chains.design, chains.data
     numbers = np.asarray(np.zeros(len(survey.patches)) if groups is None else groups, np.uint32)
     futures = [future_for(chains, scenario, settings.steps) for scenario in scenarios]
@@ -255,7 +251,7 @@ def _batches(fit: Estimate, settings: Settings) -> tuple[Floats, int]:
 
 def _thetas(fit: Estimate, settings: Settings) -> Floats:
     if fit.posterior is not None:
-        return draws_for(fit, settings.most_draws)
+        return fitted.draws_for(fit, settings.most_draws)
     if not settings.uncertainty:
         return fit.theta[None]
     count = min(_MOST_DRAWS, -(-settings.simulations // _PER_DRAW))
@@ -268,7 +264,7 @@ def covariates_needed(design: Design, roles: Sequence[str] = YEARLY_LAWS) -> lis
 
 def future_for(
     chains: SurveyLikelihood, scenario: Scenario, steps: int, roles: Sequence[str] = YEARLY_LAWS
-) -> Future:
+) -> FutureCovariates:
     """The coming covariates, for a result that depends on the laws in ``roles``."""
     matter = covariates_needed(chains.design, roles)
     needed = {name: name in matter for name in covariates_needed(chains.design)}
@@ -276,7 +272,7 @@ def future_for(
     return future_of(chains.data, steps, *given, scenario.resample, needed)
 
 
-def _removed(future: Future, scenario: Scenario) -> Flags:
+def _removed(future: FutureCovariates, scenario: Scenario) -> Flags:
     patches = future.survey.patches
     removed = np.zeros((len(patches), len(future.times)), dtype=bool)
     if scenario.remove is None:

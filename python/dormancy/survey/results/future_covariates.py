@@ -23,7 +23,7 @@ _TIME_COLUMNS = ("time", "year", "step")
 
 
 @dataclass(frozen=True)
-class Future:
+class FutureCovariates:
     """The covariates of the coming ``times``.
 
     ``survey`` has nothing surveyed, and has ``variants`` columns for each coming year: one for each
@@ -53,7 +53,7 @@ def future_of(
     rotation: Mapping[str, Sequence[Any]] | None,
     resample: bool,
     needed: Mapping[str, bool],
-) -> Future:
+) -> FutureCovariates:
     """``needed`` has the model's covariates, and for each whether the result depends on its future.
 
     A covariate that never changed within a patch keeps its value.
@@ -97,7 +97,8 @@ def future_of(
     blank = np.full((shape[0], len(columns)), -1, np.int8)
     coming = replace(survey, classes=blank, times=[times[c] for c in columns], covariates=found)
     past_years = [survey.times[year] for year in years]
-    return Future(coming, times, [n for n in needed if n in given], list(unknown), past_years)
+    named = [name for name in needed if name in given]
+    return FutureCovariates(coming, times, named, list(unknown), past_years)
 
 
 def _usable_years(covariates: Mapping[str, Covariate]) -> Integers:

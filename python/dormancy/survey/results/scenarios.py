@@ -29,18 +29,22 @@ _MOST_TOTALS = 20_000_000
 RETURN_SIMULATIONS = 1000
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Comparison:
     """The futures of named scenarios. Each table is computed when it is first needed."""
 
     fit: Estimate
-    scenarios: dict[str, Scenario]
+    scenarios: Mapping[str, Scenario]
     settings: Settings
     level: float
     #: The column that groups the patches, if one does.
     by: str | None = None
 
     def __post_init__(self) -> None:
+        given = self.scenarios if isinstance(self.scenarios, Mapping) else {}
+        self.scenarios = {str(name): s for name, s in given.items() if isinstance(s, Scenario)}
+        if not 0 < len(self.scenarios) == len(given):
+            raise ModelError('Give scenarios by name, as in {"as now": dm.Scenario(), ...}.')
         checked_level(self.level)
         count = self.settings.simulations * self.settings.steps * len(self._groups[0])
         if self.by is not None and count > _MOST_TOTALS:
@@ -142,14 +146,6 @@ class Comparison:
         return table.with_columns(bank_time=pl.col("time") + 1)
 
 
-def named(given: object) -> dict[str, Scenario]:
-    if isinstance(given, Mapping) and all(isinstance(s, Scenario) for s in given.values()):
-        found = {str(name): scenario for name, scenario in given.items()}
-        if 0 < len(found) == len(given):
-            return found
-    raise ModelError('Give scenarios by name, as in {"as now": dm.Scenario(), ...}.')
-
-
 def most_at_risk_first(groups: pl.DataFrame) -> pl.DataFrame:
     """By the chance of no seeds, to the nearest percent, and then by the share with seeds."""
     return groups.sort(-pl.col("bank_gone").round(2), "bank_occupancy", maintain_order=True)
@@ -211,8 +207,8 @@ def scenario_warnings(fit: Estimate, scenario: Scenario, steps: int) -> Iterator
     used = {name.casefold() for name in forecast.covariates_needed(design)}
     arrays = scenario.covariates if isinstance(scenario.covariates, Mapping) else {}
     cycles = scenario.rotation if isinstance(scenario.rotation, Mapping) else {}
-    if idle := [name for name in {**arrays, **cycles} if str(name).casefold() not in used]:
-        yield f"No formula of this model holds {listing(idle)}, so changing it changes nothing."
+    if unused := [name for name in {**arrays, **cycles} if str(name).casefold() not in used]:
+        yield f"No formula of this model holds {listing(unused)}, so changing it changes nothing."
 
 
 def chance_of_return(fit: Estimate, scenario: Scenario, settings: Settings) -> pl.DataFrame:

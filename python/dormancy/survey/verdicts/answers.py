@@ -154,15 +154,15 @@ class Evidence:
                 f"Plants hardly ever vanish from a patch and return ({self._returns()}), so the "
                 "survey cannot show what waits in the soil."
             )
-            if self.turnover.seems_to_live_on and not self.perennial:
+            if self.turnover.seems_perennial and not self.perennial:
                 reason += f" If they live through the year, give {PERENNIAL}."
             return Verdict(NOT_SHOWN, reason)
         found = f"The model finds a memory beyond last year's plants, with a probability of {test}"
         buds = " In a perennial, roots or buds may be what waited." if self.perennial else ""
         settle = "" if self.buried else " Buried seeds would settle it: give burial= (--burial)."
         if test.passed and self.comebacks:
-            faked = "This takes each failed year to have been surveyed, and not just entered as 0."
-            return Verdict(YES, f"{found}, and {self._comebacks()}. {faked}{buds}")
+            note = "This takes each failed year to have been surveyed, and not just entered as 0."
+            return Verdict(YES, f"{found}, and {self._comebacks()}. {note}{buds}")
         if test.passed and self.whole_patches:
             return Verdict(
                 YES,
@@ -171,11 +171,9 @@ class Evidence:
                 f"out before it was counted.{buds}",
             )
         if test.passed:
-            lack = (
-                "no year that failed everywhere was followed by a comeback"
-                if self.failed
-                else "no year failed everywhere, so there was no comeback to see"
-            )
+            lack = "no year failed everywhere, so there was no comeback to see"
+            if self.failed:
+                lack = "no year that failed everywhere was followed by a comeback"
             return Verdict(POSSIBLE, f"{found}, but {lack}. {OTHER_MEMORY}{settle}")
         if self.comebacks:
             reason = (

@@ -23,7 +23,7 @@ _BACK, _BACK_PATCHES = Fraction(1, 4), 5
 _FEWEST_RETURNS, _RETURNING = 10, 0.01
 #: Plants seem to be perennial if under the first share of them vanish in a year, or under the
 #: second if they also hardly ever return.
-_STAYING, _STAYING_FOR_GOOD = 0.02, 0.15
+_VANISHING, _VANISHING_IF_NO_RETURNS = 0.02, 0.15
 
 
 @dataclass(frozen=True)
@@ -70,14 +70,14 @@ class Turnover:
         ends_bare = np.zeros(len(survey.patches), dtype=bool)
         last = np.r_[~same, True][: len(patch)]
         ends_bare[patch[last]] = ~present[last]
-        for_good = int(ends_bare[np.unique(left)].sum())
-        return cls(int((same & present[:-1]).sum()), len(left), len(left) - for_good)
+        never_back = int(ends_bare[np.unique(left)].sum())
+        return cls(int((same & present[:-1]).sum()), len(left), len(left) - never_back)
 
     @property
     def hardly_returns(self) -> bool:
         return self.returned < max(_FEWEST_RETURNS, _RETURNING * self.followed)
 
     @property
-    def seems_to_live_on(self) -> bool:
-        most = _STAYING_FOR_GOOD if self.hardly_returns else _STAYING
+    def seems_perennial(self) -> bool:
+        most = _VANISHING_IF_NO_RETURNS if self.hardly_returns else _VANISHING
         return self.followed >= _FEWEST_RETURNS and self.vanished < most * self.followed

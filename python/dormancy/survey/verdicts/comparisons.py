@@ -9,8 +9,8 @@ from dormancy.display.numbers import percent
 from dormancy.display.sections import Section
 from dormancy.display.statements import NOT_DETERMINED, Row, is_chance
 from dormancy.display.words import joined
+from dormancy.survey.model.life_cycle import QUESTIONS
 from dormancy.survey.report.words import rate_name, stated
-from dormancy.survey.results.questions import QUESTIONS
 from dormancy.survey.verdicts.study import MAIN, Outcome, Rates, Study
 from dormancy.survey.verdicts.tables import NO_RATE
 

@@ -7,9 +7,8 @@ import polars as pl
 
 from dormancy.arrays import Floats
 from dormancy.inference.estimate import Estimate
-from dormancy.inference.formula import variables
 from dormancy.inference.intervals import tails
-from dormancy.survey.model.covariates import read_by
+from dormancy.survey.model.covariates import used_by
 from dormancy.survey.model.design import Design
 from dormancy.survey.results import forecast
 from dormancy.survey.results.fitted import design_of
@@ -22,10 +21,10 @@ _SIMULATIONS = 1000
 _ENDS = ("estimate", "lower", "upper")
 
 
-def values_tried(design: Design) -> dict[str, list[Any]]:
+def _values_tried(design: Design) -> dict[str, list[Any]]:
     """For each covariate, its levels or a range of its values. The first is the baseline."""
-    found = {}
-    for name, covariate in _covariates(design).items():
+    found, formula = {}, design.model.formulas["emergence"]
+    for name, covariate in used_by(design.survey, formula, False).items():
         known = covariate.values[~covariate.missing]
         if name in design.factors:
             found[name] = design.factors[name]
@@ -47,8 +46,8 @@ def coefficients(fit: Estimate, level: float) -> dict[str, dict[str, float]]:
     """
     design = design_of(fit, "covariates")
     found: dict[str, dict[str, float]] = {}
-    for name, values in values_tried(design).items():
-        shifts = _shifts(design, name, values, fit.pooled_draws)
+    for name, values in _values_tried(design).items():
+        shifts = _emergence_shifts(design, name, values, fit.pooled_draws)
         if name in design.factors:
             effects = {f"{name}_{v}": s for v, s in zip(values[1:], shifts[1:], strict=True)}
         else:
@@ -57,16 +56,16 @@ def coefficients(fit: Estimate, level: float) -> dict[str, dict[str, float]]:
     return found
 
 
-def on_next_year(fit: Estimate, level: float) -> pl.DataFrame:
+def effects_next_year(fit: Estimate, level: float) -> pl.DataFrame:
     """How next year's share of patches with plants at each ``value`` of a covariate differs from
     that at its ``baseline``. Other covariates come from past years."""
     design, rows = design_of(fit, "covariates"), []
-    for name, values in values_tried(design).items():
+    for name, values in _values_tried(design).items():
         held = [Scenario(rotation={name: [value]}, resample=True) for value in values]
         futures = forecast.simulate(fit, held, Settings(1, _SIMULATIONS, seed=fit.seed))
         shares = [found.expected[:, 0, 0] for found in futures]
-        simulated = _shifts(design, name, values, futures[0].thetas)
-        every = _shifts(design, name, values, fit.pooled_draws)
+        simulated = _emergence_shifts(design, name, values, futures[0].thetas)
+        every = _emergence_shifts(design, name, values, fit.pooled_draws)
         for at, value in enumerate(values[1:], 1):
             # Only some draws are simulated. Each draw's effect on the link scale is multiplied by
             # the positive slope (change in share per unit effect) of a simulated draw with a close
@@ -81,18 +80,11 @@ def on_next_year(fit: Estimate, level: float) -> pl.DataFrame:
     return table.rename({"estimate": "difference"})
 
 
-def _covariates(design: Design) -> dict[str, Covariate]:
-    formula = design.model.formulas["emergence"]
-    return read_by(design.survey, formula, False) if variables(formula) else {}
-
-
-def _shifts(design: Design, name: str, values: list[Any], thetas: Floats) -> Floats:
+def _emergence_shifts(design: Design, name: str, values: list[Any], thetas: Floats) -> Floats:
     """How far each value moves emergence from the first, as [value, parameter vector]."""
     (slot,), count = design.slots_of("emergence"), len(values)
-    rows = {
-        other: covariate.map(lambda v: np.full(count, np.nanmax(v)))
-        for other, covariate in _covariates(design).items()
-    }
+    used = used_by(design.survey, design.model.formulas["emergence"], False)
+    rows = {other: c.map(lambda v: np.full(count, np.nanmax(v))) for other, c in used.items()}
     rows[name] = Covariate.from_values(name, [values], (1, count)).map(np.ravel)
     matrix = design.coding(slot).matrix(rows, count)
     return np.asarray((matrix - matrix[0]) @ thetas[:, design.places[slot.name]].T)

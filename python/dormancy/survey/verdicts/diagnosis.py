@@ -23,8 +23,8 @@ _OFFERED = {"neighbours", "iterations", "seed", "emission", "perennial", "covari
 _FAR, _DRAWS = 0.1, 24
 #: Warn if a survey starts with this many years without plants, then has them in this many patches.
 _BARE_YEARS, _AT_ONCE = 3, 10
-_LIVE_ON = Remedy(f"If the plants live through the year, give {PERENNIAL}.", {"perennial": True})
-_NAME_IT = Remedy(
+_PERENNIAL = Remedy(f"If the plants live through the year, give {PERENNIAL}.", {"perennial": True})
+_ADD_COVARIATE = Remedy(
     "If a column holds what has changed, name it in covariates= (--covariate).",
     {"covariates": None},
 )
@@ -42,12 +42,12 @@ def warnings_of(fit: Estimate, evidence: Evidence, checked: list[Row]) -> list[D
 
 def _life_cycle(evidence: Evidence) -> Iterator[DormancyWarning]:
     turnover = evidence.turnover
-    if turnover.seems_to_live_on and not evidence.perennial:
+    if turnover.seems_perennial and not evidence.perennial:
         yield MisfitWarning(
             f"The plants hardly ever vanish: they were gone at the next visit in "
             f"{turnover.vanished:,} of {turnover.followed:,} cases. Taken for annuals, plants that "
             "live on would pass for a bank.",
-            _LIVE_ON,
+            _PERENNIAL,
         )
 
 
@@ -83,8 +83,8 @@ def _forecast(fit: Estimate, evidence: Evidence) -> Iterator[DormancyWarning]:
             f"The forecast of next year's plants lies far {'below' if low else 'above'} the last "
             f"{len(recent)} surveyed years, which had them in {span} of "
             "patches. Do not rely on it: the model knows no trend.",
-            _LIVE_ON if low and not evidence.perennial else "",
-            _NAME_IT,
+            _PERENNIAL if low and not evidence.perennial else "",
+            _ADD_COVARIATE,
         )
 
 
@@ -93,7 +93,7 @@ def _misfit(fit: Estimate, evidence: Evidence, checked: list[Row]) -> Iterator[D
         above = {row["statistic"] for row in missed if row["observed"] > row["simulated"]}
         remedies = []
         if "year-to-year correlation" in above and not evidence.perennial:
-            remedies.append(_LIVE_ON)
+            remedies.append(_PERENNIAL)
         if evidence.survey.n_classes > 2 and fit.model.settings["emission"] != "ordinal":
             remedies.append(ORDINAL)
         yield checks.misfit(missed, *remedies)

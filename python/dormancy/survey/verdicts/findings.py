@@ -21,17 +21,9 @@ from dormancy.inference.tasks import Runner
 from dormancy.survey.data.survey import yearly_shares
 from dormancy.survey.fitting.diagnosis import few_absences
 from dormancy.survey.model.life_cycle import LifeCycle
+from dormancy.survey.report import words
 from dormancy.survey.report.findings import RATES_TEXT, SurveyFindings
 from dormancy.survey.report.futures import points
-from dormancy.survey.report.words import (
-    classes_in_words,
-    model_in_words,
-    priors_in_words,
-    rate_name,
-    rate_sentences,
-    rates_stated,
-    survey_in_words,
-)
 from dormancy.survey.results.fitted import design_of
 from dormancy.survey.verdicts import comparisons, covariates, tables
 from dormancy.survey.verdicts.answers import NOT_SHOWN, PERENNIAL, SURE, YES
@@ -80,7 +72,7 @@ class AnalysisFindings(SurveyFindings):
 
     @cached_property
     def effects(self) -> pl.DataFrame:
-        return covariates.on_next_year(self.fit, self.request.level)
+        return covariates.effects_next_year(self.fit, self.request.level)
 
     @cached_property
     def checked(self) -> list[Row]:
@@ -96,8 +88,8 @@ class AnalysisFindings(SurveyFindings):
 
     def sections(self, full: bool) -> Iterator[Section]:
         if full:
-            self._compute_side_by_side()
-        now, level = self._now(self._seeds_shown), f"{100 * self.request.level:g}%"
+            self._compute_in_parallel()
+        now, level = self._now(self._memory_is_seeds), f"{100 * self.request.level:g}%"
         if not self.study.main.converged:
             now.append(_ROUGH)
         verdicts = {}
@@ -111,19 +103,19 @@ class AnalysisFindings(SurveyFindings):
             yield Section(f"Rates, with {level} intervals", self._rate_sentences())
             yield Section("Covariates", list(self._covariate_sentences()))
             yield Section("The bank and next year", now)
-            fitted = " ".join([survey_in_words(self.survey), *self.study.notes])
+            fitted = " ".join([words.survey_in_words(self.survey), *self.study.notes])
             yield Section("What was fitted", [fitted], _THE_REST)
             return
         yield from (Section(answer, text=why, role="answer") for answer, why in verdicts.items())
         yield Section("", highlights=list(self._highlights()), role="answer")
-        yield Section("", text=f"{survey_in_words(self.survey)} {cycle}", role="aside")
+        yield Section("", text=f"{words.survey_in_words(self.survey)} {cycle}", role="aside")
         yield self.warnings_section()
         yield self._plants_by_year(now)
         yield self._rates(level)
         yield self._covariates()
         for section in [*self._bank_and_future(), self._years_and_ground(ground=False)]:
-            firm = self.study.main.converged or not section
-            yield section if firm else replace(section, points=[_ROUGH, *section.points])
+            trusted = self.study.main.converged or not section
+            yield section if trusted else replace(section, points=[_ROUGH, *section.points])
         cited = [references.SAMPLER, references.THESIS, references.ARTICLE, references.CONVERGENCE]
         if self.survey.n_classes == 2:
             cited.append(references.OCCUPANCY)
@@ -133,21 +125,21 @@ class AnalysisFindings(SurveyFindings):
         yield self._checks(plotted=False)
         yield self._coefficients(plotted=False)
         details = [
-            " ".join([model_in_words(self.model), *self.study.notes]),
-            priors_in_words(self.fit),
-            classes_in_words(self.survey),
+            " ".join([words.model_in_words(self.model), *self.study.notes]),
+            words.priors_in_words(self.fit),
+            words.classes_in_words(self.survey),
             reading_in_words(self.survey.notes),
         ]
         yield Section("The model and the data in full", text=details, role="folded")
 
-    def _compute_side_by_side(self) -> None:
+    def _compute_in_parallel(self) -> None:
         """Compute the slow tables in parallel, since each uses only about one core."""
         names = "_futures", "returns", "next_year", "effects", "rates"
         _ = self._restored  # first, since it caches the last states that the others start from
         Runner(threads=self.fit.threads).map(partial(getattr, self), names, "Tables")
 
     @property
-    def _seeds_shown(self) -> bool:
+    def _memory_is_seeds(self) -> bool:
         """Whether the memory that the model finds is known to be that of seeds."""
         study = self.study
         own = study.evidence.from_survey("dormancy", study.main.test("dormancy"))
@@ -160,7 +152,7 @@ class AnalysisFindings(SurveyFindings):
         if study.main.probabilities[question] is None or not study.main.converged:
             return
         if verdict.answer == NOT_SHOWN and is_chance(study.main.rates.get(size, NO_RATE)):
-            yield f"That is not a no: see how high {rate_name(size)} could still be."
+            yield f"That is not a no: see how high {words.rate_name(size)} could still be."
         if others := study.dissent(question):
             yield "* This does not hold throughout:"
             yield f"the answer differs with {joined(others, 'or')}."
@@ -180,9 +172,9 @@ class AnalysisFindings(SurveyFindings):
             caption = f"of patches are expected to have plants in year {coming}"
             yield percent(row["occupancy"]), f"{caption} ({span}, by the kind of year)"
         if len(empty) > 1 and not few_absences(self.fit):
-            holding = "hold seeds" if self._seeds_shown else "hold seeds, if the model is right"
+            holding = "hold seeds" if self._memory_is_seeds else "hold seeds, if the model is right"
             yield f"{empty['seeds'].sum():,.0f} of {len(empty):,}", f"bare patches {holding}"
-        lasting = "bank" if self._seeds_shown else "memory of its plants"
+        lasting = "bank" if self._memory_is_seeds else "memory of its plants"
         caption = f"chance that a patch's {lasting} lasts a year"
         yield from _highlight(caption, main.rates.get("survival", NO_RATE))
         if not buried:
@@ -205,7 +197,7 @@ class AnalysisFindings(SurveyFindings):
         if not self.study.main.converged:
             return Section("Rates", self._rate_sentences())
         factors = self.rates.columns[:-4]
-        table = rates_stated(self.rates.drop_nulls(factors)) if factors else None
+        table = words.rates_stated(self.rates.drop_nulls(factors)) if factors else None
         text = f"{RATES_TEXT} Brackets hold {level} credible intervals."
         return Section("Rates", self._rate_sentences(), text, table=table)
 
@@ -214,7 +206,7 @@ class AnalysisFindings(SurveyFindings):
             return [comparisons.modes_in_words(self.study.main.modes)]
         if not self.study.main.converged:
             return ["None is stated, since the chains disagree. See the warnings."]
-        sentences = rate_sentences(self.fit, self.study.main.rates, self._seeds_shown)
+        sentences = words.rate_sentences(self.fit, self.study.main.rates, self._memory_is_seeds)
         return [*sentences, *comparisons.rates_that_move(self.study)]
 
     def _covariates(self) -> Section:

@@ -24,10 +24,10 @@ from dormancy.inference.saved import estimate_from_dict, estimate_to_dict
 from dormancy.inference.tasks import Runner, thread_count
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.design import Design
+from dormancy.survey.model.life_cycle import QUESTIONS
 from dormancy.survey.models import AbundanceModel
 from dormancy.survey.results import checks
 from dormancy.survey.results.fitted import design_of
-from dormancy.survey.results.questions import QUESTIONS
 from dormancy.survey.results.rates import rate_rows
 from dormancy.survey.verdicts import covariates, diagnosis
 from dormancy.survey.verdicts.answers import Evidence, SignTest, Verdict

@@ -1,11 +1,13 @@
 """An analysis as tables."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import polars as pl
 
+from dormancy.display.statements import Row
+from dormancy.survey.model.life_cycle import QUESTIONS
 from dormancy.survey.results.long_run import RATES
-from dormancy.survey.results.questions import QUESTIONS
 from dormancy.survey.verdicts.study import MAIN, SIZES, Outcome, Study
 
 _ENDS = {"": "estimate", "_lower": "lower", "_upper": "upper"}
@@ -51,11 +53,13 @@ def figures(study: Study, choice: str = MAIN) -> dict[str, Any]:
 
 def rate_columns(outcome: Outcome | None, prefix: str) -> dict[str, float | None]:
     rates = outcome.rates if outcome else {}
-    return {
-        f"{prefix}{rate}{suffix}": rates.get(rate, NO_RATE)[end]
-        for rate in RATES
-        for suffix, end in _ENDS.items()
-    }
+    return _columns(prefix, {rate: rates.get(rate, NO_RATE) for rate in RATES})
+
+
+def _columns(prefix: str, estimates: Mapping[str, Row]) -> dict[str, float | None]:
+    """Each estimate and its limits as three columns, such as ``rate_survival_lower``."""
+    ends = _ENDS.items()
+    return {prefix + name + suffix: estimates[name][e] for name in estimates for suffix, e in ends}
 
 
 def typed(rows: list[dict[str, Any]]) -> pl.DataFrame:
@@ -68,12 +72,7 @@ def sensitivity(study: Study) -> pl.DataFrame | None:
     if len(study.outcomes) == 1:
         return None
     rows = [
-        {"choice": name, **figures(study, name)}
-        | {
-            f"effect_{covariate}{suffix}": effect[end]
-            for covariate, effect in outcome.effects.items()
-            for suffix, end in _ENDS.items()
-        }
+        {"choice": name, **figures(study, name), **_columns("effect_", outcome.effects)}
         for name, outcome in study.outcomes.items()
     ]
     return typed(rows)

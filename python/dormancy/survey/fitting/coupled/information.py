@@ -26,7 +26,7 @@ _MOST_ROUNDS = 4
 _PRECISION = 0.06
 
 
-def slopes(objective: Objective, sweeps: Sweeps, point: Floats, count: int) -> Floats:
+def sweep_gradients(objective: Objective, sweeps: Sweeps, point: Floats, count: int) -> Floats:
     """Each sweep's estimate of the objective's gradient."""
     theta = objective.theta(point)
     scores = sweeps.series(theta, count, "score")
@@ -40,7 +40,7 @@ def sampled(objective: Objective, chains: CoupledChains, theta: Floats, seed: in
         return from_information(objective, np.zeros((0, 0)))
     sweeps, rounds = chains.sweeps(theta, seed), []
     root = PlugIn(objective, chains, point).root(point)
-    root, eigenvalues = rough(objective, sweeps, point, root, 8)
+    root, eigenvalues = rough_eigenbasis(objective, sweeps, point, root, 8)
     root = root / np.maximum(np.sqrt(eigenvalues), np.linalg.norm(root, axis=0) / _WIDEST)
     for _ in range(_MOST_ROUNDS):
         rounds.append(_differences(objective, sweeps, point, root, _STEP, _SWEEPS))
@@ -52,12 +52,12 @@ def sampled(objective: Objective, chains: CoupledChains, theta: Floats, seed: in
         if (errors < 2 * _PRECISION * eigenvalues).all():
             break
     significant = np.where(eigenvalues > 2 * errors, eigenvalues, 0)
-    back = np.linalg.inv(root).T @ directions
-    found = from_information(objective, (back * significant) @ back.T)
+    axes = np.linalg.inv(root).T @ directions
+    found = from_information(objective, (axes * significant) @ axes.T)
     return replace(found, saddle=bool((eigenvalues < -0.1 - 5 * errors).any()))
 
 
-def rough(
+def rough_eigenbasis(
     objective: Objective, sweeps: Sweeps, point: Floats, root: Floats, count: int
 ) -> tuple[Floats, Floats]:
     """``root`` rotated to the eigenvectors of the information, and its rough eigenvalues."""
@@ -73,8 +73,8 @@ def _differences(
     columns = []
     for step in progress(size * root.T, "Curvature", len(point)):
         ends = []
-        for runner, end in ((sweeps.copy(), point - step), (sweeps, point + step)):
-            runner.skip(objective.theta(end), count // 4 + 1)
-            ends.append(slopes(objective, runner, end, count).mean(axis=0))
+        for sampler, end in ((sweeps.copy(), point - step), (sweeps, point + step)):
+            sampler.skip(objective.theta(end), count // 4 + 1)
+            ends.append(sweep_gradients(objective, sampler, end, count).mean(axis=0))
         columns.append((ends[0] - ends[1]) @ root / (2 * size))
     return np.array(columns)

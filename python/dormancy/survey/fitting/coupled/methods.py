@@ -74,8 +74,8 @@ def _inexact(method: str, chains: CoupledChains, objective: Objective, options: 
         curvature = replace(curvature, saddle=False)
         # Warn if a Newton step on the true likelihood would move an estimate far.
         sweeps = chains.sweeps(theta, child_seed(seed, 5))
-        slope = information.slopes(objective, sweeps, objective.point(theta), 200).mean(axis=0)
-        step = objective.point(curvature.covariance) @ slope
+        gradients = information.sweep_gradients(objective, sweeps, objective.point(theta), 200)
+        step = objective.point(curvature.covariance) @ gradients.mean(axis=0)
         distances = np.nan_to_num(np.abs(step) / curvature.errors)
         if distances.max() >= 1:
             message = (
@@ -124,9 +124,9 @@ def search(
         return replace(runs[at], rivals=rivals)
     climbs = [StochasticAscent(objective, chains, point, child_seed(seed, 1)) for point in points]
     for each in climbs:
-        each.approach(most)
+        each.burn_in(most)
     at, rivals = _likeliest(objective, chains, [each.point for each in climbs], seed)
-    return replace(climbs[at].settle(SCHEDULES[method], most), rivals=rivals)
+    return replace(climbs[at].converge(SCHEDULES[method], most), rivals=rivals)
 
 
 def default_iterations(method: str) -> int:
@@ -141,12 +141,12 @@ def _likeliest(
     """The index of the highest penalised log-likelihood, and the other points that come close."""
     if len(points) == 1:
         return 0, ()
-    heights = [
+    values = [
         chains.estimate(theta, child_seed(seed, 4), ROUGH_SWEEPS)[0] - objective.ridge @ theta**2
         for theta in objective.theta(np.array(points))
     ]
-    best = int(np.argmax(heights))
-    near = [at for at, height in enumerate(heights) if heights[best] - height < _WITHIN]
+    best = int(np.argmax(values))
+    near = [at for at, value in enumerate(values) if values[best] - value < _WITHIN]
     return best, tuple(points[at] for at in near if at != best)
 
 

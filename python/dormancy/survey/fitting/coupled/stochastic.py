@@ -17,7 +17,7 @@ from dormancy.arrays import Floats
 from dormancy.inference.objective import Objective
 from dormancy.progress import progress
 from dormancy.survey.fitting.coupled.approximations import MethodResult, PlugIn
-from dormancy.survey.fitting.coupled.information import rough, slopes
+from dormancy.survey.fitting.coupled.information import rough_eigenbasis, sweep_gradients
 from dormancy.survey.model.coupled import CoupledChains, variance_of_mean
 
 #: Caps on the step of an iteration: on the link scale, and in standard errors.
@@ -46,7 +46,7 @@ SCHEDULES = {
     "mcem": Schedule(lambda k: min(10 + 5 * k, 200), lambda _: 1.0, 12, 200, False),
     "saem": Schedule(lambda _: 1, lambda k: 0.5 * (1 + k / 25) ** -0.6, 300, 2000, True),
 }
-_APPROACH = Schedule(lambda _: 1, lambda _: 0.5, 25, 150, False)
+_BURN_IN = Schedule(lambda _: 1, lambda _: 0.5, 25, 150, False)
 _CHECK_SWEEPS = 60
 
 
@@ -61,16 +61,16 @@ class StochasticAscent:
         self.plug_in = PlugIn(objective, chains, point)
         self.root = self._preconditioner()
 
-    def approach(self, most: int) -> None:
-        """Burn-in: take long steps until the parameters move only by Monte Carlo noise."""
-        for _ in range(0, _APPROACH.most, _APPROACH.stage):
+    def burn_in(self, most: int) -> None:
+        """Take long steps until the parameters move only by Monte Carlo noise."""
+        for _ in range(0, _BURN_IN.most, _BURN_IN.stage):
             before = self.point
-            self.stage(_APPROACH, 0, most)
+            self.stage(_BURN_IN, 0, most)
             if np.abs(np.linalg.solve(self.root, self.point - before)).max() < _MOST_ERRORS:
                 break
             self.root = self._preconditioner()
 
-    def settle(self, schedule: Schedule, most: int) -> MethodResult:
+    def converge(self, schedule: Schedule, most: int) -> MethodResult:
         """Run stages until the gradient at the estimate is zero within its noise."""
         first = self.iterations
         while self.iterations < most:
@@ -83,8 +83,8 @@ class StochasticAscent:
     def stage(self, schedule: Schedule, first: int, most: int) -> None:
         count, points = min(schedule.stage, most - self.iterations), [self.point]
         for k in progress(range(first, first + count), "Iterations"):
-            slope = slopes(self.objective, self.sweeps, points[-1], schedule.sweeps(k)).mean(axis=0)
-            move = schedule.gain(k) * slope @ self.root
+            gradients = sweep_gradients(self.objective, self.sweeps, points[-1], schedule.sweeps(k))
+            move = schedule.gain(k) * gradients.mean(axis=0) @ self.root
             step = self.root @ move
             excess = max(np.abs(step).max() / _LONGEST, np.abs(move).max() / _MOST_ERRORS, 1)
             points.append(points[-1] + step / excess)
@@ -100,10 +100,11 @@ class StochasticAscent:
         bank = self.sweeps.mean(self.objective.theta(self.point), 5, "bank")
         self.plug_in.means = self.plug_in.core.mean_banks(bank)
         root = self.plug_in.root(self.point)
-        root, eigenvalues = rough(self.objective, self.sweeps, self.point, root, 4)
+        root, eigenvalues = rough_eigenbasis(self.objective, self.sweeps, self.point, root, 4)
         return root / np.sqrt(_DAMPING + eigenvalues)
 
     def _gradient_is_zero(self) -> bool:
-        series = (slopes(self.objective, self.sweeps, self.point, _CHECK_SWEEPS) @ self.root).T
+        gradients = sweep_gradients(self.objective, self.sweeps, self.point, _CHECK_SWEEPS)
+        series = (gradients @ self.root).T
         noise = np.sqrt([variance_of_mean(each[None]) for each in series])
         return bool((np.abs(series.mean(axis=1)) < _NEAR + 3 * noise).all())

@@ -7,16 +7,8 @@ import polars as pl
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from dormancy.display.plots.style import (
-    COLOURS,
-    GREY,
-    canvas,
-    legend,
-    name_rows,
-    series,
-    styled,
-    whole_years,
-)
+from dormancy.display.plots import style
+from dormancy.display.plots.style import COLOURS, GREY, canvas, series, styled
 
 _BINS = 20
 
@@ -37,7 +29,7 @@ def checks(table: pl.DataFrame, residuals: pl.DataFrame) -> Figure:
     yearly.fill_between(years["time"], -reach, reach, color=GREY, alpha=0.25, linewidth=0)
     yearly.plot(years["time"], years["normal"], "o", color=COLOURS[0], markersize=4)
     yearly.set(title="Mean residual (95% band)")
-    whole_years(yearly, 4)
+    style.whole_years(yearly, 4)
 
     axes, rows = bottom.subplots(), np.arange(len(table))
     ranges = axes.hlines(rows, -1, 1, color=GREY, alpha=0.35, linewidth=7)
@@ -46,7 +38,7 @@ def checks(table: pl.DataFrame, residuals: pl.DataFrame) -> Figure:
     flagged = table["flagged"].to_numpy()
     (inside,) = axes.plot(place[~flagged], rows[~flagged], "o", color=COLOURS[0])
     (outside,) = axes.plot(place[flagged], rows[flagged], "X", color=COLOURS[1], markersize=9)
-    name_rows(axes, table["statistic"].to_list())
+    style.name_rows(axes, table["statistic"].to_list())
     axes.set_xticks([-2.6, 0, 2.6], ["lower", "as simulated", "higher"])
     axes.set(xlim=(-3.3, 3.3), title="Survey against simulations")
     names = ["simulated range", "survey", "survey, flagged"]
@@ -67,7 +59,7 @@ def calibration(table: pl.DataFrame) -> Figure:
         axes.scatter(*points, sizes, color=look["color"], marker=look["marker"], alpha=0.6, lw=0)
     axes.set(title="Calibration", ylabel="Share with plants")
     axes.set_xlabel("Forecast chance of plants (larger marks: more forecasts)")
-    legend(figure, handles, [part["model"][0] for part in parts])
+    style.legend(figure, handles, [part["model"][0] for part in parts])
     return figure
 
 
@@ -92,5 +84,5 @@ def power(table: pl.DataFrame, level: float) -> Figure:
         bottom.set(xlabel="Patches" if along == "patches" else "Years", ylim=(0, None))
     grid[0, 0].set_ylabel("Chance of detection")
     grid[1, 0].set_ylabel(f"Width of the {100 * level:g}% interval")
-    legend(figure, list(handles.values()), list(handles))
+    style.legend(figure, list(handles.values()), list(handles))
     return figure

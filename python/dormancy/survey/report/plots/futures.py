@@ -4,17 +4,9 @@ import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
+from dormancy.display.plots import style
 from dormancy.display.plots.estimates import intervals
-from dormancy.display.plots.style import (
-    GREY,
-    canvas,
-    label,
-    legend,
-    name_rows,
-    series,
-    styled,
-    whole_years,
-)
+from dormancy.display.plots.style import GREY, canvas, label, series, styled
 from dormancy.survey.data.survey import Survey, yearly_shares
 from dormancy.survey.report.words import interval_of
 from dormancy.survey.results.scenarios import most_at_risk_first
@@ -48,9 +40,9 @@ def fans(summary: pl.DataFrame, survey: Survey) -> Figure:
         names.append(f"{label(name, 28)} (with band)" if banded else name)
     plants.set(title="Plants", ylabel="Share of patches", ylim=(0, 1.02))
     bank.set_title("Seeds left after the year")
-    whole_years(plants, 5)
-    whole_years(bank, 3)
-    legend(figure, handles, names)
+    style.whole_years(plants, 5)
+    style.whole_years(bank, 3)
+    style.legend(figure, handles, names)
     return figure
 
 
@@ -74,7 +66,7 @@ def contrasts(table: pl.DataFrame, first: str) -> Figure:
             what = "plants" if quantity == "occupancy" else "seeds left"
             axes.set_title(f"{label(part['scenario'][0], 22)}: {what}", fontsize=10)
     for axes in grid[-1]:
-        whole_years(axes, 4)
+        style.whole_years(axes, 4)
     figure.suptitle(f'Difference from "{label(first)}"', fontsize=11)
     figure.supylabel("Points, in the share of patches", fontsize=11)
     return figure
@@ -94,12 +86,12 @@ def groups(table: pl.DataFrame, by: str) -> Figure:
         rows = np.arange(len(names)) + 0.7 * ((index + 0.5) / len(parts) - 0.5)
         handles.append(intervals(left, interval_of(part, "bank_occupancy"), rows, index))
         gone.plot(part["bank_gone"], rows, **{**series(index), "linestyle": ""}, clip_on=False)
-    name_rows(left, names.to_list())
+    style.name_rows(left, names.to_list())
     left.set(xlim=(-0.02, 1.02), xlabel="Share of patches", title="Seeds left")
     gone.set(xlim=(0, max(0.1, gone.get_xlim()[1])), xlabel="Chance", title="No seeds left at all")
     if len(names) < len(order):
         left.set_ylabel(f"The {len(names)} most at risk, of {len(order):,}")
-    legend(figure, handles, [part["scenario"][0] for part in parts])
+    style.legend(figure, handles, [part["scenario"][0] for part in parts])
     return figure
 
 
@@ -114,7 +106,7 @@ def covariate_effects(table: pl.DataFrame) -> Figure:
         axes.axvline(0, color=GREY, linewidth=0.8)
         in_points = part.select(pl.col("lower", "upper") * 100, estimate=pl.col("difference") * 100)
         intervals(axes, in_points, np.arange(len(part)))
-        name_rows(axes, part["value"].to_list(), 30)
+        style.name_rows(axes, part["value"].to_list(), 30)
         axes.set_title(f"{label(part['covariate'][0])}, against {label(part['baseline'][0])}")
     grid[-1].set_xlabel("Points, in the share of patches with plants next year")
     return figure

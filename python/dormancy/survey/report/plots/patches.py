@@ -10,16 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from dormancy.arrays import Floats
-from dormancy.display.plots.style import (
-    COLOURS,
-    GREY,
-    canvas,
-    label,
-    legend,
-    name_rows,
-    styled,
-    whole_years,
-)
+from dormancy.display.plots import style
+from dormancy.display.plots.style import COLOURS, GREY, canvas, label, styled
 from dormancy.errors import ModelError
 from dormancy.survey.data.space import Coordinates
 from dormancy.survey.data.survey import Survey
@@ -47,7 +39,7 @@ def panels(survey: Survey, bank: pl.DataFrame | None = None) -> Figure:
     if crowded:
         grid[0].set_ylabel(f"Patches by abundance, about {len(plants) / _MOST_ROWS:.0f} to a row")
     else:
-        name_rows(grid[0], survey.patches, 20)
+        style.name_rows(grid[0], survey.patches, 20)
         grid[0].set_ylabel("Patch")
     return figure
 
@@ -63,7 +55,7 @@ def _panel(
         axes.add_patch(Rectangle((0, 0), 1, 1, transform=axes.transAxes, zorder=-1, **hatched))
     scale: dict[str, Any] = {"cmap": colours, "vmin": 0, "vmax": classes - 1}
     image = axes.imshow(values, aspect="auto", interpolation="nearest", extent=extent, **scale)
-    whole_years(axes, 4)
+    style.whole_years(axes, 4)
     ticks = range(0, classes, 1 + classes // 9)
     bar = figure.colorbar(image, ax=axes, location="bottom", ticks=ticks, pad=0.02)
     bar.set_label("Class (hatched: unknown)" if gaps else "Class")
@@ -125,9 +117,9 @@ def by_year(times: Sequence[int], shares: Floats, failed: Mapping[int, bool]) ->
             handles += axes.plot(years, own, "v", color=COLOURS[1], **look)  # type: ignore[arg-type]
             names.append(name)
     axes.set(ylabel="Share of patches with plants", ylim=(0, min(1, 1.08 * axes.get_ylim()[1])))
-    whole_years(axes)
+    style.whole_years(axes)
     if failed:
-        legend(figure, handles, names)
+        style.legend(figure, handles, names)
     return figure
 
 
@@ -146,7 +138,7 @@ def year_effects(table: pl.DataFrame) -> Figure:
             axes.vlines(own["time"], own["lower"], own["upper"], color=colour, linewidth=1.2)
             axes.plot(own["time"], own["estimate"], marker, color=colour, markersize=5)
         axes.set(title=f"Good and bad years for {part['process'][0]}", ylabel="Effect")
-        whole_years(axes)
+        style.whole_years(axes)
     return figure
 
 

@@ -1,4 +1,4 @@
-"""Is there dormancy, and is there colonisation? The candidate models that answer both."""
+"""``dormancy compare``: candidate models ranked, and tests of dormancy and of colonisation."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,6 +8,9 @@ from typing import Any
 
 import polars as pl
 
+from dormancy.display.numbers import text_table
+from dormancy.display.summary import paragraph
+from dormancy.display.terminal import printable
 from dormancy.errors import ModelError
 from dormancy.inference.diagnosis import fit_and_diagnose
 from dormancy.inference.estimate import Estimate
@@ -15,16 +18,16 @@ from dormancy.inference.fitting import Options
 from dormancy.inference.selection import compare, likelihood_ratio, refit_from_null
 from dormancy.inference.tasks import Runner
 from dormancy.survey.data.survey import Survey
-from dormancy.survey.model.life_cycle import LifeCycle
+from dormancy.survey.model.life_cycle import QUESTIONS, LifeCycle, reduced
+from dormancy.survey.report.words import OTHER_MEMORY, SHARED_CONDITIONS
 from dormancy.survey.results.checks import shows_shared_conditions, statistic_rows
 from dormancy.survey.results.fitted import lowers
 
-#: Each question, and the process that it is about.
-QUESTIONS = {"dormancy": "survival", "colonisation": "colonisation"}
+SIGNIFICANT = 0.05
 
 
 @dataclass(frozen=True)
-class Answers:
+class ModelComparison:
     """``models`` ranks all candidates. ``tests`` has a row per question, for the model ``best``.
 
     ``clustered``: nearby patches, or the patches in one year, are more alike than ``best`` allows.
@@ -37,18 +40,6 @@ class Answers:
     clustered: bool
 
 
-def reduced(model: LifeCycle) -> dict[str, LifeCycle]:
-    """For each question, the null model: this one without the process that is tested.
-
-    Under the sparse law a bank lasts with or without ``survival``, so that is no test of dormancy.
-    """
-    return {
-        question: model.replace(**{process: None})
-        for question, process in QUESTIONS.items()
-        if process in model.formulas and (process, model.transition) != ("survival", "sparse")
-    }
-
-
 def variants(model: LifeCycle, choices: Mapping[str, Mapping[str, Any]]) -> dict[str, LifeCycle]:
     """The model under every combination of ``choices[argument][label] = value``."""
     offered = {name: options for name, options in choices.items() if options}
@@ -59,14 +50,14 @@ def variants(model: LifeCycle, choices: Mapping[str, Mapping[str, Any]]) -> dict
     return found
 
 
-def answer(
+def compare_models(
     candidates: Mapping[str, LifeCycle],
     survey: Survey,
     criterion: str,
     replicates: int,
     seed: int,
     runner: Runner,
-) -> Answers:
+) -> ModelComparison:
     """Fit the candidates, then the best of them without dormancy, colonisation, or either."""
     if any(model.needs_sampler for model in candidates.values()):
         raise ModelError(
@@ -92,7 +83,7 @@ def answer(
         tests.append(pl.DataFrame([row]).hstack(test))
     clustered = shows_shared_conditions(statistic_rows(fits[best], 199, 0.95, seed))
     table = pl.concat(tests) if tests else pl.DataFrame()
-    return Answers(compare(fits, criterion), table, best, fits, clustered)
+    return ModelComparison(compare(fits, criterion), table, best, fits, clustered)
 
 
 def _fit_all(
@@ -103,3 +94,49 @@ def _fit_all(
     for fit in fits:
         fit.threads = runner.threads
     return dict(zip(models, fits, strict=True))
+
+
+def comparison_in_words(
+    found: ModelComparison, criterion: str, correlation: pl.DataFrame | None, analyse: str
+) -> str:
+    verdicts = []
+    for test in found.tests.iter_rows(named=True):
+        if test["p_value"] > SIGNIFICANT:
+            verdict = "The data do not show it, which is not to say that there is none"
+        elif test["lowers"]:
+            verdict = "No: the term improves the fit, but with a negative effect"
+        elif found.clustered:
+            verdict = "It cannot be told this way: the term improves the fit, but see below"
+        else:
+            verdict = "Yes, if all years and all ground are alike"
+        kind = "bootstrap" if test["replicates"] else "chi-square"
+        least = " or less" if test["p_value"] <= 1 / (1 + test["replicates"]) < 1 else ""
+        verdicts.append(
+            f"Is there {test['question']}? {verdict}. Leaving it out changes "
+            f"{criterion.upper()} by {test['delta']:+.1f}; "
+            f"{kind} p = {test['p_value']:.3g}{least}."
+        )
+    if len(found.tests) and "dormancy" in found.tests["question"]:
+        verdicts.append(OTHER_MEMORY)
+    if found.clustered:
+        verdicts.append(f"Take these with caution. {SHARED_CONDITIONS}")
+    if found.fits[found.best].model.settings.get("transition") == "sparse":
+        verdicts.append("Dormancy is not tested: under the sparse law a bank always lasts.")
+    if found.best != "full":
+        verdicts.append(
+            f"The tests use {found.best}. They do not allow for its having been chosen among "
+            "several."
+        )
+    columns = ["model", "loglik", "parameters", criterion, "delta", "weight"]
+    shown = found.models.select([*columns, "note"] if any(found.models["note"]) else columns)
+    blocks = [
+        "\n".join(map(paragraph, verdicts)),
+        f"To allow for good and bad years and for uneven ground, run:\n  {printable(analyse)}",
+        f"Models, best first\n{text_table(shown.with_columns(pl.col('weight').round(3)))}",
+    ]
+    if warnings := [f"{name}: {w}" for name, fit in found.fits.items() for w in fit.warnings]:
+        blocks.append("\n".join(["Warnings", *(paragraph(text, "  ! ") for text in warnings)]))
+    if correlation is not None:
+        table = text_table(correlation.with_columns(pl.col("correlation").round(3)))
+        blocks.append(f"Correlation with other patches a year earlier, by distance\n{table}")
+    return "\n\n".join(filter(None, blocks))
