@@ -121,9 +121,7 @@ class Region:
         """Log hazards and shapes as [level, point]: the estimate, then points on the edge."""
         hazards = self.hazard
         shapes = np.full_like(hazards, self.levels.likelihood.shapes(self.fit.theta))
-        if "shape" not in set(self.fit.names) - set(self.fit.fixed) or not set(
-            self._critical_values
-        ):
+        if "shape" not in set(self.fit.names) - set(self.fit.fixed) or self.fit.method == "given":
             return hazards, shapes
         edge = np.empty((2, len(hazards), 2 * _INTERPOLATED))
         for critical in set(self._critical_values):

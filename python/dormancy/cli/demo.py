@@ -10,7 +10,7 @@ from dormancy.cli.analyse import show
 from dormancy.cli.flags import Seed, grouped, option
 from dormancy.cli.output import OutputFlags
 from dormancy.cli.simulate import survey_table
-from dormancy.display.summary import paragraph
+from dormancy.display.terminal import paragraph
 from dormancy.errors import DormancyWarning
 from dormancy.survey.analyse import analyse
 from dormancy.survey.data.neighbours import within
@@ -51,5 +51,5 @@ def demo(
     show(found, Scenario(rotation={"crop": ["winter", "winter", "summer"]}), run)
     truth = ", ".join(f"{name} {value:g}" for name, value in PARAMS.items())
     print(paragraph(f"The simulation's true values: {truth}."))
-    if not targets.current().unsaved:
+    if not targets.current.get().unsaved:
         print(f"\nThe report:\n{(out / 'report.html').resolve()}")

@@ -13,7 +13,7 @@ from dormancy.cli.flags import CsvFile, Seed, Texts, grouped, listed, option, pa
 from dormancy.cli.output import OutputFlags
 from dormancy.cli.saved import Saved, opened
 from dormancy.cli.survey_flags import FutureFlags
-from dormancy.display import page, summary
+from dormancy.display import page, terminal
 from dormancy.display.findings import findings_of
 from dormancy.errors import DormancyWarning, ModelError
 from dormancy.survey.average import AverageFit
@@ -184,7 +184,7 @@ def returns(
         simulations=simulations,
         seed=seed,
     )
-    output.notice(summary.text([returns_section(table, fit.survey, years)]))
+    output.notice(terminal.text([returns_section(table, fit.survey, years)]))
     output.notice(assumptions(estimate_of(fit), given, years))
     for warning in fit.warnings:
         output.notice(f"Warning: {warning}")

@@ -39,7 +39,7 @@ class OutputFlags:
             existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
             if not existing.is_dir():
                 raise DataError(f"--out needs a folder, but {existing} is a file.")
-            names = targets.names_of(kind or targets.current().command)
+            names = targets.RESULTS[kind or targets.current.get().command].split()
             paths = [folder / name for name in names] + targets.stale(folder, names)
             targets.check_targets(paths, new_folders=True)
 
@@ -61,9 +61,8 @@ class OutputFlags:
             print(findings.text())
         failed = tables["species"].filter(status="failed")
         if len(failed) and "fitted" not in tables["species"]["status"]:
-            raise DataError(
-                f'No species was fitted. "{failed["species"][0]}": {failed["reason"][0]}'
-            )
+            name, reason = failed["species"][0], failed["reason"][0]
+            raise DataError(f'No species was fitted. "{name}": {reason}')
 
 
 @dataclass(frozen=True)
@@ -92,9 +91,8 @@ class RunFlags(OutputFlags):
             try:
                 client = Client(self.scheduler, timeout=10, set_as_default=False)
             except (OSError, ValueError) as error:
-                raise ModelError(
-                    f"No Dask scheduler answered at {self.scheduler}: {error}"
-                ) from None
+                cause = f"No Dask scheduler answered at {self.scheduler}: {error}"
+                raise ModelError(cause) from None
             yield Runner(stack.enter_context(client), threads)
 
 
@@ -120,10 +118,8 @@ def _jsonable(value: Any) -> Any:
 def fit_facts(findings: FitFindings) -> dict[str, Any]:
     """The keys that ``--json`` gives for any fit."""
     fit = findings.fit
-    tables = {
-        "coefficients": findings.coefficients,
-        "rates": findings.rates,
-    }  # they may add warnings
+    # These come first, since their intervals can add warnings.
+    tables = {"coefficients": findings.coefficients, "rates": findings.rates}
     return {
         "model": fit.model.kind,
         "method": fit.method,
@@ -152,7 +148,7 @@ def write_folder(
         folder.mkdir(parents=True, exist_ok=True)
         write_together(files, stale)
     except OSError as error:
-        targets.fail_later(error)
+        targets.current.get().unsaved = error
         return
     notice(f"Wrote {', '.join(contents)} in {folder}")
     if stale:
@@ -170,7 +166,7 @@ def write_table(
     try:
         write_together({target: csv_bytes(each) for target, each in tables.items()})
     except OSError as error:
-        targets.fail_later(error)
+        targets.current.get().unsaved = error
         path = None
     else:
         for target in tables:

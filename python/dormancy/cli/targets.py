@@ -6,7 +6,7 @@ import sys
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 from dormancy.errors import DataError
@@ -61,17 +61,13 @@ SIGNATURES = {
 class RunningCommand:
     """A command's name, and the files that it reads."""
 
-    command: str = ""
-    inputs: list[tuple[str, os.stat_result]] = field(default_factory=list)
+    command: str
+    inputs: list[tuple[str, os.stat_result]]
     #: Why results could not be saved. The command goes on to print them, and then fails.
     unsaved: OSError | None = None
 
 
-_current: ContextVar[RunningCommand | None] = ContextVar("run", default=None)
-
-
-def current() -> RunningCommand:
-    return _current.get() or RunningCommand()
+current: ContextVar[RunningCommand] = ContextVar("command")
 
 
 @contextmanager
@@ -79,21 +75,14 @@ def guarding(command: str, paths: Iterable[str]) -> Iterator[None]:
     """While a command runs, keep its input ``paths`` from being written over."""
     inputs = [(path, found) for path in paths for found in _files_named_by(path)]
     run = RunningCommand(command, inputs)
-    token = _current.set(run)
+    token = current.set(run)
     try:
         yield
     finally:
-        _current.reset(token)
+        current.reset(token)
     if run.unsaved:
         reason = f"{run.unsaved.strerror}. The results were printed, but not saved"
         raise OSError(run.unsaved.errno, reason, run.unsaved.filename)
-
-
-def fail_later(error: OSError) -> None:
-    """Let the command print what it could not save. Outside a command, fail now."""
-    if (run := _current.get()) is None:
-        raise error
-    run.unsaved = error
 
 
 def check_targets(paths: Iterable[Path | None], new_folders: bool = False) -> None:
@@ -113,14 +102,9 @@ def check_targets(paths: Iterable[Path | None], new_folders: bool = False) -> No
         check_writable(path, new_folders)
 
 
-def names_of(kind: str) -> list[str]:
-    """The files of a kind of result; for one that is not listed, those of every kind."""
-    return list(dict.fromkeys(RESULTS.get(kind, " ".join(RESULTS.values())).split()))
-
-
 def stale(folder: Path, written: Collection[str]) -> list[Path]:
     """The files of an earlier result that would be left over once ``written`` replaces the rest."""
-    replaced = [names for names in map(names_of, RESULTS) if set(names) & set(written)]
+    replaced = [names for names in map(str.split, RESULTS.values()) if set(names) & set(written)]
     left = {name for names in replaced for name in names if name not in written}
     paths = [folder / name for name in sorted(left)]
     return [path for path in paths if _is_result(path) and not _input_at(path)]
@@ -137,8 +121,8 @@ def _is_result(path: Path) -> bool:
 def _input_at(path: Path) -> str | None:
     if not path.is_file():
         return None
-    found = path.stat()
-    return next((name for name, known in current().inputs if os.path.samestat(known, found)), None)
+    found, inputs = path.stat(), current.get().inputs
+    return next((name for name, known in inputs if os.path.samestat(known, found)), None)
 
 
 def _files_named_by(path: str) -> Iterator[os.stat_result]:

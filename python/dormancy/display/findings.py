@@ -11,7 +11,7 @@ from typing import ParamSpec, Protocol, TypeVar
 import polars as pl
 
 from dormancy import _core
-from dormancy.display import page, summary, words
+from dormancy.display import page, terminal, words
 from dormancy.display.sections import Section
 from dormancy.inference import intervals
 from dormancy.inference.estimate import Estimate
@@ -28,7 +28,7 @@ class Findings(ABC):
         """The summary; with ``full``, also the plots and the slower parts that a report adds."""
 
     def text(self) -> str:
-        return summary.text(self.sections(full=False))
+        return terminal.text(self.sections(full=False))
 
     def notebook(self) -> str:
         return page.html(None, self.sections(full=False))

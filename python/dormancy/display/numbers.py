@@ -1,11 +1,9 @@
-"""Numbers and tables as text."""
+"""Numbers, intervals and the cells of tables as text."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import polars as pl
-
-from dormancy.display.terminal import aligned, printable
 
 NOTHING = "-"
 
@@ -46,9 +44,3 @@ def with_interval(row: Mapping[str, Any], write: Callable[[float], str]) -> str:
 def cells(frame: pl.DataFrame) -> list[list[str]]:
     """The header, then the rows."""
     return [frame.columns, *([number(value) for value in row] for row in frame.iter_rows())]
-
-
-def text_table(frame: pl.DataFrame) -> str:
-    """A table for a terminal, with its text columns to the left."""
-    rows = [[printable(cell).replace("\n", "\\n") for cell in row] for row in cells(frame)]
-    return "\n".join("  " + line for line in aligned(rows, [t == pl.String for t in frame.dtypes]))

@@ -1,7 +1,51 @@
-"""Plain text for terminals, in which users' labels stay as typed."""
+"""Renders sections and tables as text for a terminal, in which users' labels stay as typed."""
 
+import textwrap
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+
+import polars as pl
+
+from dormancy.display.numbers import cells
+from dormancy.display.sections import Section
+
+WIDTH = 92
+_MOST_ROWS = 250
+
+
+def text(sections: Iterable[Section]) -> str:
+    return "\n\n".join("\n".join(lines) for s in sections if s and (lines := list(_lines(s))))
+
+
+def _lines(section: Section) -> Iterator[str]:
+    indent = "  " if section.heading else ""
+    if section.heading:
+        yield paragraph(section.heading)
+    for point in section.points:
+        yield paragraph(point, "  ! " if section.role == "warning" else indent)
+    yield from (paragraph(each, indent) for each in section.paragraphs)
+    if section.table is not None and section.has_rows:
+        yield text_table(section.table.head(_MOST_ROWS))
+        if len(section.table) > _MOST_ROWS:
+            yield f"  and {len(section.table) - _MOST_ROWS:,} more"
+    yield from (paragraph(note, indent) for note in section.notes)
+
+
+def paragraph(words: object, bullet: str = "") -> str:
+    return textwrap.fill(
+        printable(words),
+        WIDTH,
+        initial_indent=bullet,
+        subsequent_indent=" " * len(bullet),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def text_table(frame: pl.DataFrame) -> str:
+    """A table for a terminal, with its text columns to the left."""
+    rows = [[printable(cell).replace("\n", "\\n") for cell in row] for row in cells(frame)]
+    return "\n".join("  " + line for line in aligned(rows, [t == pl.String for t in frame.dtypes]))
 
 
 def printable(text: object) -> str:

@@ -8,9 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from dormancy.display.numbers import text_table
-from dormancy.display.summary import paragraph
-from dormancy.display.terminal import printable
+from dormancy.display.terminal import paragraph, printable, text_table
 from dormancy.errors import ModelError
 from dormancy.inference.diagnosis import fit_and_diagnose
 from dormancy.inference.estimate import Estimate

@@ -10,8 +10,7 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtri
 
-from dormancy.display.numbers import text_table
-from dormancy.display.summary import paragraph
+from dormancy.display.terminal import paragraph, text_table
 from dormancy.errors import DataError, ModelError, listing, whole
 from dormancy.forks import refuse_if_forked
 from dormancy.inference.bootstrap import checked_replicates

@@ -227,9 +227,8 @@ class GerminationLikelihood(Likelihood):
         counts = self.design.counts
         used = counts[:, :, counts.any(axis=(0, 1))]
         arrays = (used.shape, used, self.data.days, self.data.sown)
-        return hashlib.sha256(
-            b"".join(np.asarray(a, dtype=np.float64).tobytes() for a in arrays)
-        ).hexdigest()
+        content = b"".join(np.asarray(array, dtype=np.float64).tobytes() for array in arrays)
+        return hashlib.sha256(content).hexdigest()
 
     def check_estimable(self) -> None:
         trial = self.data

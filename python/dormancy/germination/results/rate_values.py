@@ -42,11 +42,9 @@ class Rates:
         #: The name of each rate, and the process that it depends on most.
         self.names, self.processes = list(processes), list(processes.values())
         self.shares = np.array([is_share(name) for name in self.names])
+        by_set = (design.trial.sown * level.sets for level in levels)
         #: The seeds sown, as [level, class].
-        sown, count = design.trial.sown, len(design.curves)
-        self.seeds = np.array(
-            [np.bincount(design.classes, sown * level.sets, count) for level in levels]
-        )
+        self.seeds = np.array([np.bincount(design.classes, n, len(design.curves)) for n in by_set])
 
     def at(self, thetas: Floats) -> Floats:
         """Means over each level's seeds or seedlings, as [theta, level, rate]."""
@@ -54,6 +52,7 @@ class Rates:
         sums, weights = np.zeros((2, len(thetas), len(seeds), len(self.names)))
         for which in range(len(design.curves)):
             found, there = self._of_class(thetas, which), seeds[:, which] > 0
+            # Rates per seedling are weighted by the class's emergence, which is in column 1.
             each = np.where(np.arange(found.shape[1]) < 2, 1.0, found[:, 1:2])
             if not design.germinated[which]:  # leave its undefined rates out of the level's mean
                 each = np.where(np.isfinite(found), each, 0.0)

@@ -30,7 +30,7 @@ _FEW = 5
 
 
 def survival_age(trial: Trial, day: int | None, option: str = "day") -> int:
-    """The days after germination to which survival is rates. The trial must last that long."""
+    """The days after germination to which survival is given. The trial must last that long."""
     last = int(np.ceil(in_days(trial.days.max(), trial.time_unit)))
     return min(DAY, last) if day is None else whole(option, day, 1, last)
 
@@ -101,9 +101,8 @@ def _fill_boundaries(rates: Rates, request: Request, table: Floats) -> None:
                 viability[:] = 1.0, emergence[1], np.nan if np.isnan(emergence[1]) else 1.0
         elif np.isnan(viability[0]) and not np.isnan(emergence).any():
             # The limits treated viability as known, so widen the lower one to that of the counts.
-            emergence[1] = min(
-                emergence[1], rate_intervals.binomial_emergence(fit, request, level)[1]
-            )
+            lower = rate_intervals.binomial_emergence(fit, request, level)[1]
+            emergence[1] = min(emergence[1], lower)
         # Cap each lower limit at the exact binomial one for all the seeds emerging.
         seeds = up + down if own_curves else design.trial.sown.sum()
         table[1, at, :2] = np.minimum(table[1, at, :2], request.tails[0] ** (1 / seeds))
