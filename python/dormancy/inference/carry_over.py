@@ -23,7 +23,7 @@ class CarryOver:
         sowing: Whether only seedlings were counted. Seeds that stay dormant then look dead, so
             a sowing can show a bank, but never its absence.
         units: The number of bags or plots behind the figure.
-        species: The names that those seeds bear, if they bear any.
+        species: The species' names in the records of those seeds, if there are any.
     """
 
     estimate: float
@@ -57,7 +57,7 @@ class BurialEvidence(Protocol):
             species: The name of the analysed species, if it is known.
             level: The coverage of the interval.
             among_many: Whether each species of a community is asked about in turn. Bags then
-                count only for a species whose name they bear.
+                count only for the species that they are labelled with.
 
         Raises:
             ModelError: If the figure would pool several species, or belongs to no known one.

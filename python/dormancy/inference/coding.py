@@ -71,9 +71,10 @@ class Coding:
             rows, cells = distinct_rows(used)
             weights = np.bincount(cells.ravel()).astype(np.float64)
         else:  # centres and knots are taken over all cells
-            shape = np.broadcast_shapes(*(covariate.values.shape for covariate in used.values()))
-            rows = {n: c.map(lambda v: np.broadcast_to(v, shape).ravel()) for n, c in used.items()}
-            weights = np.ones(math.prod(shape))
+            grids = np.broadcast_arrays(*(covariate.values for covariate in used.values()))
+            pairs = zip(used.items(), grids, strict=True)
+            rows = {name: Covariate(grid.ravel(), c.levels) for (name, c), grid in pairs}
+            weights = np.ones(grids[0].size)
         frame = self._learn_levels(rows, len(weights))
         raw = self._build(self.formula, frame, weights)
         if (involved := self._collinear()) and not self._try_centring(frame, weights, raw):

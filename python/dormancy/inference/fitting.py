@@ -41,6 +41,7 @@ class Options:
         keep_as_ints(self, "starts", "iterations", "seed", "threads")
 
     def points(self, objective: Objective, default: int) -> Floats:
+        """The starting points that were asked for, or else ``default`` random ones."""
         starts = default if self.starts is None else self.starts
         return starting_points(objective, starts, self.seed)
 
@@ -76,7 +77,6 @@ def estimate(model: Model, data: Any, options: Options) -> Estimate:
 def at(
     model: Model, data: Any, params: Any, threads: int | None, reference: Any = None
 ) -> Estimate:
-    """An estimate at given values."""
     likelihood = model.prepare(data, thread_count(threads), reference)
     theta = vector(params, likelihood.names)
     likelihood = likelihood.settled(theta, 0)

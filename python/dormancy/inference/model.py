@@ -7,7 +7,7 @@ from dormancy.inference.likelihood import Likelihood
 
 
 class Model(ABC):
-    """A statement of processes and formulas, not yet tied to data."""
+    """A model's processes and formulas, before it is given any data."""
 
     #: The name under which fits of this model are saved.
     kind: ClassVar[str]

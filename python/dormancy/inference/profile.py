@@ -22,7 +22,7 @@ WarningSink = Callable[[DormancyWarning], None]
 #: A limit farther than this from the estimate, on the link scale, is reported as infinite.
 FARTHEST = 60.0
 _LONGEST_MOVE = 4.0
-_ROUNDS = 100
+_ROUNDS, _CURVE_STEPS = 100, 12
 #: Beyond this on the link scale, a parameter is at a boundary, where its gradient vanishes.
 _AT_BOUNDARY = 6.0
 #: The gain in log-likelihood for a restart to replace the current point.
@@ -52,18 +52,18 @@ class Profiles:
         along = self.normals @ covariance
         self.variances = (along * self.normals).sum(axis=1)
         #: The direction of each profile's path, by the normal approximation until it has moved.
-        self.ridges = along / self.variances[:, None]
-        self.inverses = covariance - along[:, :, None] * self.ridges[:, None, :]
+        self.directions = along / self.variances[:, None]
+        self.inverses = covariance - along[:, :, None] * self.directions[:, None, :]
 
     def move(self, lanes: Integers, by: Floats) -> tuple[Floats, Floats]:
         """Move these lanes' parameters; return the profile there and its slope."""
         normals, before = self.normals[lanes], self.points[lanes]
-        guess = before + by[:, None] * self.ridges[lanes]
+        guess = before + by[:, None] * self.directions[lanes]
         plain = before + by[:, None] * normals
         values = self.objective(np.concatenate([guess, plain]))[0].reshape(2, -1)
         ends = self._climb(lanes, np.where((values[0] >= values[1])[:, None], guess, plain))
         far = np.abs(by) > 1e-3
-        self.ridges[lanes[far]] = (ends.points - before)[far] / by[far, None]
+        self.directions[lanes[far]] = (ends.points - before)[far] / by[far, None]
         self.points[lanes] = ends.points
         # A parameter that has diverged has no gradient to bring it back, so restart it near 0.
         others = ends.points - np.vecdot(ends.points, normals)[:, None] * normals
@@ -82,13 +82,13 @@ class Profiles:
             return lanes
         normals, points = self.normals[lanes], self.points[lanes]
         ends = self._climb(lanes, starts + np.vecdot(points - starts, normals)[:, None] * normals)
-        mirrored = (reported(self.objective, ends.points) != ends.points).any(axis=1)
-        mirrored |= inadmissible(self.objective, ends.points)
-        gains = np.where(mirrored, 0, ends.values - self.objective(points)[0])
+        relabelled = (reported(self.objective, ends.points) != ends.points).any(axis=1)
+        relabelled |= inadmissible(self.objective, ends.points)
+        gains = np.where(relabelled, 0, ends.values - self.objective(points)[0])
         order = np.argsort(gains)
         better = order[gains[order] > _MIN_RESTART_GAIN]
         for at in better:
-            self.points[lanes[at]], self.ridges[lanes[at]] = ends.points[at], normals[at]
+            self.points[lanes[at]], self.directions[lanes[at]] = ends.points[at], normals[at]
         return np.unique(lanes[better])
 
     def _climb(self, lanes: Integers, starts: Floats) -> Ends:
@@ -132,10 +132,11 @@ def _maximum(fit: Estimate) -> float:
 def reach(
     fit: Estimate, rows: Floats, origins: Floats, root: float, warn: WarningSink, restarts: int = 0
 ) -> tuple[Floats, Floats]:
-    """Raise each row from its origin until its profile has fallen by ``root**2 / 2``.
+    """The upper profile limit of each linear function in ``rows``, searched from its origin.
 
-    Returns how far each rose, and its last parameter vector within the confidence region.
-    The conditional maximum may be only local, so each limit is checked from ``restarts`` starts.
+    Returns how far each function rose before its profile fell by ``root**2 / 2``, and its last
+    parameter vector within the confidence region. The conditional maximum may be only local, so
+    each limit is checked from ``restarts`` starts.
     """
     maximum, profiles = _maximum(fit), Profiles(fit, rows, origins)
     kept = profiles.points.copy()
@@ -178,9 +179,9 @@ def reach(
     return at * profiles.units, fit.objective.theta(kept)
 
 
-def curves(fit: Estimate, parameters: Sequence[str] | str | None, steps: int = 12) -> pl.DataFrame:
+def curves(fit: Estimate, parameters: Sequence[str] | str | None) -> pl.DataFrame:
     """The profile of each parameter over three standard errors either way."""
-    free = [name for name in fit.names if name not in fit.fixed]
+    free, steps = [name for name in fit.names if name not in fit.fixed], _CURVE_STEPS
     names = free if parameters is None else list(several(parameters))
     for name in names:
         if name not in free:

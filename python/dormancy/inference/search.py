@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -39,12 +38,12 @@ def climb(objective: Objective, points: Floats, iterations: int = MAX_ITERATIONS
     """Ascend on the exact gradient from each point."""
     # A logistic term has an information of about a twentieth per record.
     guess = 20 / objective.likelihood.observations * np.eye(points.shape[1])
-    run = partial(ascend, objective, tolerance=objective.tolerance, iterations=iterations)
-    ends = _via_subsample(objective, points, iterations)
-    ends = ends or run(points, inverses=guess, drop_stalled=True)
+    tolerance, ends = objective.tolerance, _via_subsample(objective, points, iterations)
+    ends = ends or ascend(objective, points, tolerance, guess, iterations, drop_stalled=True)
     canonical = reported(objective, ends.points)
-    # Label switching changes the penalty, so a point that was relabelled must climb again.
-    return run(canonical, inverses=guess) if (canonical != ends.points).any() else ends
+    if (canonical != ends.points).any():  # label switching changes the penalty
+        return ascend(objective, canonical, tolerance, guess, iterations)
+    return ends
 
 
 def admissible_climb(objective: Objective, points: Floats, iterations: int) -> Ends:

@@ -32,13 +32,19 @@ def compare(fits: Mapping[str, Estimate], criterion: str) -> pl.DataFrame:
     if not np.isfinite(values[0]):
         raise ModelError("There are too few observations for AICc.")
     delta = values - values[0]
-    weights = np.exp(-delta / 2) / np.exp(-delta / 2).sum()
-    return pl.DataFrame(
-        {"model": str(name), "loglik": fit.loglik, "parameters": fit.n_parameters, "aic": fit.aic}
-        | {"delta": gap, "weight": weight, "aicc": fit.aicc, "bic": fit.bic}
-        | {"loglik_error": fit.loglik_error, "note": _note(fit, best, gap)}
-        for (name, fit), gap, weight in zip(ranked, delta.tolist(), weights.tolist(), strict=True)
-    )
+    columns = {
+        "model": [str(name) for name, _ in ranked],
+        "loglik": [fit.loglik for _, fit in ranked],
+        "parameters": [fit.n_parameters for _, fit in ranked],
+        "aic": [fit.aic for _, fit in ranked],
+        "delta": delta,
+        "weight": np.exp(-delta / 2) / np.exp(-delta / 2).sum(),
+        "aicc": [fit.aicc for _, fit in ranked],
+        "bic": [fit.bic for _, fit in ranked],
+        "loglik_error": [fit.loglik_error for _, fit in ranked],
+        "note": [_note(fit, best, gap) for (_, fit), gap in zip(ranked, delta, strict=True)],
+    }
+    return pl.DataFrame(columns)
 
 
 def check_comparable(fits: Mapping[str, Estimate]) -> None:

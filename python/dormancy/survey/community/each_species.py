@@ -50,7 +50,7 @@ def for_each(
             records = {name: saved for name in readable if (saved := journal.load(keys[name]))}
             unsaved = {keys[name]: s for name, s in readable.items() if name not in records}
             records |= _numbered_records(journal, unsaved, reopen)
-        left = [name for name in _mixed_order(common) if name not in records]
+        left = [name for name in _stratified_order(common) if name not in records]
         if journal and left:
             journal.begin_work()
         tasks, run = [common[name] for name in left], partial(_record, work)
@@ -118,7 +118,7 @@ def _numbered_records(
     return found
 
 
-def _mixed_order(surveys: Mapping[str, Survey]) -> list[str]:
+def _stratified_order(surveys: Mapping[str, Survey]) -> list[str]:
     """The species in an order in which scarce and common ones alternate evenly.
 
     Scarce species take longest, and files often list them last. In this order the first few are a

@@ -1,7 +1,6 @@
 """What the abundance and occupancy models share: their processes, formulas and neighbours."""
 
 from dataclasses import dataclass
-from itertools import dropwhile
 from typing import Any
 
 from dormancy.errors import ModelError
@@ -21,6 +20,8 @@ COUPLED = (
     "sampler cannot sum out each one's bank exactly."
 )
 PENALTY = "cannot go with penalty=, since priors do that work. Leave it out, and narrow priors=."
+#: Processes that only one law has, and that lie outside its linear predictor.
+_OF_ONE_LAW = ("excess_zeros", "depletion")
 #: Each question, and the process that it is about.
 QUESTIONS = {"dormancy": "survival", "colonisation": "colonisation"}
 
@@ -40,20 +41,21 @@ class LifeCycle(Model):
     formulas: dict[str, str]
 
     def _set_up(self, arguments: dict[str, Any]) -> None:
-        """Take the arguments of ``__init__`` by name. Those from "initial" on are processes."""
-        _, priors = arguments.pop("self"), arguments.pop("priors")
+        """Check and keep the arguments of ``__init__``, which are given as its ``locals()``."""
+        priors = arguments["priors"]
+        self.settings = {k: v for k, v in arguments.items() if k not in ("self", "priors")}
         self.penalty = checked_penalty(arguments["penalty"])
         self.neighbours = as_neighbours(arguments["neighbours"])
         shared = split("formula", arguments["formula"])
         self.formulas, self._groups = {}, {}
-        for name in dropwhile(lambda name: name != "initial", arguments):
-            if (switch := arguments[name]) is True:
+        switches = {k: v for k, v in arguments.items() if k in (*PROCESSES, *_OF_ONE_LAW)}
+        for name, switch in switches.items():
+            if switch is True:
                 own = (CONSTANT, []) if name == "initial" else shared
                 self.formulas[name], self._groups[name] = own
             elif switch is not None and switch is not False:
                 self.formulas[name], self._groups[name] = split(name, switch)
         self.priors = checked_priors(priors)
-        self.settings = arguments
         self.settings.update(penalty=self.penalty, neighbours=self.neighbours.setting())
         if priors is not None:
             self.settings["priors"] = self.priors

@@ -1,4 +1,4 @@
-"""Helpers that the results of a survey fit share."""
+"""A survey fit's likelihood and design, and the parameter vectors that results average over."""
 
 from collections.abc import Callable
 

@@ -24,7 +24,8 @@ _MAX_ROUNDS = 10
 _GAIN = 0.003
 #: The longest finite-difference step, on the link scale.
 _LONGEST_SPAN = 0.5
-#: Weights of a function's gradient against the normal of the boundary. 1 alone can overshoot.
+#: A step mixes the function's gradient, with each of these weights, and the region's outward
+#: normal. The gradient alone can overshoot.
 _SHARES = (0.1, 0.25, 0.5, 1.0)
 #: An axis with a greater variance than this, on the link scale, is poorly determined.
 _MAX_VARIANCE = 4.0
@@ -68,14 +69,14 @@ class _ExtremeSearch:
         self.values = function(origins)
         mixed = np.random.default_rng(seed).normal(size=(_RANDOM_DIRECTIONS, len(self.axes)))
         rows = np.vstack([fit.objective.basis @ self.axes, mixed / np.sqrt(self.variances)])
-        rows = np.vstack([self.tangents(fit.theta), rows, -rows])
+        rows = np.vstack([self.gradients(fit.theta), rows, -rows])
         self.follow(np.tile(rows, (len(origins), 1)), origins.repeat(len(rows), axis=0))
 
     def scores(self) -> Floats:
         """By point and goal. The goals are to raise each column, then to lower it."""
         return np.hstack([self.values, -self.values])
 
-    def tangents(self, theta: Floats) -> Floats:
+    def gradients(self, theta: Floats) -> Floats:
         """Each goal's gradient, from differences wide enough to stand out from the noise."""
         spans = np.minimum(np.sqrt(self.variances), _LONGEST_SPAN)
         shifts = (self.fit.objective.basis @ self.axes * spans).T
@@ -91,15 +92,15 @@ class _ExtremeSearch:
 
     def advance(self, goals: Integers, points: Integers) -> None:
         """Move along the region's edge from these points, each towards its goal."""
-        known = {point: self.tangents(self.thetas[point]) for point in set(points)}
+        known = {point: self.gradients(self.thetas[point]) for point in set(points)}
         slopes = np.array([known[point][goal] for goal, point in zip(goals, points, strict=True)])
         objective, origins = self.fit.objective, self.thetas[points]
         normals = self._unit(-objective(objective.point(origins))[1] @ self.axes)
         # A poorly determined axis would dominate the step, though the function soon levels off.
         determined = self.variances < _MAX_VARIANCE
         rows = [
-            share * self._unit(tangents) + (1 - share) * normals
-            for tangents in ([slopes] if determined.all() else [slopes, slopes * determined])
+            share * self._unit(gradients) + (1 - share) * normals
+            for gradients in ([slopes] if determined.all() else [slopes, slopes * determined])
             for share in _SHARES
         ]
         self.follow(np.vstack(rows), np.tile(origins, (len(rows), 1)))

@@ -25,7 +25,7 @@ def other_choices(study: Study) -> Section:
     rows = [
         {"choice": name}
         | {question: _answer(study, question, name) for question in QUESTIONS}
-        | {rate: _brief(other, rate) for rate in ("survival", "germination")}
+        | {rate: _rate_in_words(other, rate) for rate in ("survival", "germination")}
         | {f"effect of {label}": _direction(other, row) for label, row in other.effects.items()}
         for name, other in study.outcomes.items()
         if name != MAIN
@@ -58,7 +58,7 @@ def published(study: Study) -> Section:
     if study.published is None:
         return Section("")
     rates = _chances(study.main.rates)
-    figures = [_brief(study.published, rate) for rate in rates]
+    figures = [_rate_in_words(study.published, rate) for rate in rates]
     return Section(
         "Beside the published model",
         text=beside(study.main, study.published) if study.main.converged else "",
@@ -131,7 +131,7 @@ def _is_stated(outcome: Outcome, rate: str) -> bool:
     return rate in outcome.rates and stated(outcome.rates[rate]) != NOT_DETERMINED
 
 
-def _brief(outcome: Outcome, rate: str) -> str:
+def _rate_in_words(outcome: Outcome, rate: str) -> str:
     if not outcome.converged:
         return "unsettled"
     return stated(outcome.rates[rate]) if _is_stated(outcome, rate) else "not determined"

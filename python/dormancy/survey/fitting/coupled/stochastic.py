@@ -22,9 +22,9 @@ from dormancy.survey.model.coupled import CoupledChains, variance_of_mean
 
 #: Caps on the step of an iteration: on the link scale, and in standard errors.
 _LONGEST, _MOST_ERRORS = 0.5, 3.0
-#: At a maximum the mean gradient is within this many standard errors of zero, beyond its noise.
+#: Converged means a Newton step below this many standard errors, allowing for Monte Carlo noise.
 _NEAR = 0.05
-#: The share of the plug-in curvature that keeps a step with a gain of one half stable.
+#: This multiple of the plug-in information is added to the true one, to keep the steps stable.
 _DAMPING = 0.4
 
 
