@@ -145,7 +145,7 @@ fn kernels(criterion: &mut Criterion) {
     });
     bench("simulate", &|| drop(survey(&world)));
     bench("long run", &|| {
-        drop(world.long_run(&THETA, 0, TIMES, 0, ONE).unwrap())
+        drop(world.long_run(&THETA, 0, TIMES, &[0], ONE).unwrap())
     });
     let (classes, neighbours, removed) = (vec![1; PATCHES], vec![0.0; PATCHES], vec![false; CELLS]);
     let start = Start {

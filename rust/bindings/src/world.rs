@@ -114,12 +114,12 @@ impl World {
         py: Python<'py>,
         thetas: PyReadonlyArray2<f64>,
         years: (usize, usize),
-        seed: u64,
+        seeds: Vec<u64>,
         threads: usize,
     ) -> PyResult<Array<'py, f64>> {
         let thetas = copy(&thetas);
         let found = compute(py, threads, |workers| {
-            self.0.long_run(&thetas, years.0, years.1, seed, workers)
+            self.0.long_run(&thetas, years.0, years.1, &seeds, workers)
         })?;
         let shape = [found.len(), 6];
         shaped(py, found.into_flattened(), &shape)

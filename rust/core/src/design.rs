@@ -54,6 +54,10 @@ impl Design {
         })
     }
 
+    pub fn rows(&self) -> usize {
+        self.matrix.len() / self.columns
+    }
+
     pub fn columns(&self) -> usize {
         self.columns
     }

@@ -47,7 +47,8 @@ class LongRun:
     def __call__(self, thetas: Floats, size: tuple[int, int], seed: int) -> Floats:
         """One run for each row of ``thetas``, with common random numbers. ``size`` is as ``LONG``.
 
-        With random terms, each row has effects of its own, and a long run is a mean of short ones.
+        With random terms, each row has effects and random numbers of its own, and a long run is a
+        mean of short ones.
         """
         patches = min(size[0], len(self.design.survey.patches))
         world, groupings, _ = self._world(patches)
@@ -56,12 +57,13 @@ class LongRun:
         if (groupings or self.design.variables("emission", "transition")) and times < 4 * years:
             years += -years % times  # whole cycles, so that each year weighs the same
         if not groupings:
-            return _logits(world.long_run(thetas, (_BURN_IN, years), seed, self.threads))
+            seeds = [seed] * len(thetas)
+            return _logits(world.long_run(thetas, (_BURN_IN, years), seeds, self.threads))
         effect_map, runs = EffectMap(self.design.names, [], groupings), []
         for own in (child_seed(seed, part) for part in range(parts)):
             with_effects = effect_map(thetas, stratified(groupings, len(thetas), own))
-            length = _BURN_IN_WITH_EFFECTS, years
-            runs.append(world.long_run(with_effects, length, own, self.threads))
+            length, seeds = (_BURN_IN_WITH_EFFECTS, years), [*range(own, own + len(thetas))]
+            runs.append(world.long_run(with_effects, length, seeds, self.threads))
         return _logits(np.mean(runs, axis=0))
 
     def features(self, thetas: Floats) -> Floats:

@@ -3,9 +3,7 @@
 //! This is the forward recursion of each patch's chain over years whose record is zero. The
 //! neighbours are those of a simulated future.
 
-use super::{RowCache, Trajectory, World};
-use crate::MAX_CLASSES;
-use crate::law::Parents;
+use super::{Cells, RowCache, Wanted, World};
 use crate::model::Role;
 use crate::numbers::add;
 
@@ -25,8 +23,17 @@ impl<'a> BlankYears<'a> {
         let (banks, classes) = (world.model.structure.banks, world.model.structure.plants);
         let uses = world.design.patches * years * banks;
         Self {
-            emission: RowCache::new(world, Role::Emission, theta, uses, false),
-            transition: RowCache::new(world, Role::Transition, theta, uses, true),
+            emission: RowCache::new(world, Role::Emission, theta, uses, Wanted::default()),
+            transition: RowCache::new(
+                world,
+                Role::Transition,
+                theta,
+                uses,
+                Wanted {
+                    laws: true,
+                    closed: false,
+                },
+            ),
             banks,
             states: banks * classes,
             alpha: Vec::new(),
@@ -38,36 +45,45 @@ impl<'a> BlankYears<'a> {
     }
 
     /// Multiplies by the probability of no plants. All the mass is then at plant class 0.
-    pub fn update_plants(&mut self, run: &Trajectory, time: usize) {
-        for (patch, alpha) in self.alpha.chunks_exact_mut(self.states).enumerate() {
-            let row = run.world.design.row_of(patch, time);
-            for state in 0..self.states {
-                let (plants, bank) = (state / self.banks, state % self.banks);
+    pub fn update_plants(&mut self, cells: Cells) {
+        let (count, mut absent) = (cells.bank.len(), vec![0.0; cells.bank.len()]);
+        for state in 0..self.states {
+            let (plants, bank) = (state / self.banks, state % self.banks);
+            if (self.alpha.chunks_exact(self.states)).all(|alpha| alpha[state] == 0.0) {
+                continue;
+            }
+            let given = Cells {
+                plants: &vec![plants as i8; count],
+                bank: &vec![bank as i8; count],
+                ..cells
+            };
+            self.emission.absent(&given, &mut absent);
+            for (alpha, absent) in self.alpha.chunks_exact_mut(self.states).zip(&absent) {
                 let mass = std::mem::take(&mut alpha[state]);
-                if mass > 0.0 {
-                    let at = Parents {
-                        plants,
-                        ..run.parents(patch)
-                    };
-                    alpha[bank] += mass * self.emission.absent(row, &at, bank);
-                }
+                alpha[bank] += mass * absent;
             }
         }
     }
 
     /// Takes the bank on to the next year.
-    pub fn update_bank(&mut self, run: &Trajectory, time: usize) {
-        for (patch, alpha) in self.alpha.chunks_exact_mut(self.states).enumerate() {
-            let (row, mut next) = (run.world.design.row_of(patch, time), [0.0; MAX_CLASSES]);
-            let no_plants = Parents {
-                plants: 0,
-                ..run.parents(patch)
+    pub fn update_bank(&mut self, cells: Cells) {
+        let (count, banks) = (cells.bank.len(), self.banks);
+        let (mut laws, mut next) = (vec![0.0; count * banks], vec![0.0; self.alpha.len()]);
+        for bank in 0..banks {
+            let given = Cells {
+                plants: &vec![0; count],
+                bank: &vec![bank as i8; count],
+                ..cells
             };
-            for (bank, mass) in alpha[..self.banks].iter().enumerate() {
-                add(&mut next, *mass, self.transition.law(row, &no_plants, bank));
+            self.transition.laws(&given, &mut laws);
+            let by_patch = next
+                .chunks_exact_mut(self.states)
+                .zip(laws.chunks_exact(banks));
+            for ((next, law), alpha) in by_patch.zip(self.alpha.chunks_exact(self.states)) {
+                add(next, alpha[bank], law);
             }
-            alpha[..self.banks].copy_from_slice(&next[..self.banks]);
         }
+        self.alpha = next;
     }
 
     /// Adds each patch's probability of no plants so far to its sum.

@@ -1,7 +1,7 @@
 //! Monte Carlo forecasts. A *future* is one simulated trajectory from a given state.
 
 use super::blank_years::BlankYears;
-use super::{Trajectory, World};
+use super::{Trajectory, Wanted, World};
 use crate::error::{Result, require};
 use crate::numbers::add;
 use crate::workers::{Workers, add_in_order};
@@ -145,8 +145,8 @@ impl World {
                 true => (thetas, futures.len() * years),
                 false => (&thetas[future * parameters..][..parameters], years),
             };
-            let mut run = Trajectory::new(self, theta, seed, uses, true, &alone);
-            run.set_closed(scenario.closed);
+            let (laws, closed) = (true, scenario.closed);
+            let run = Trajectory::new(self, theta, seed, uses, Wanted { laws, closed }, &alone);
             let blank = (!start.joint.is_empty()).then(|| BlankYears::new(self, theta, uses));
             (run, blank)
         };
@@ -174,7 +174,7 @@ impl World {
                 run.update_plants(time);
                 blank
                     .iter_mut()
-                    .for_each(|blank| blank.update_plants(&run, time));
+                    .for_each(|blank| blank.update_plants(run.cells(time)));
                 add_law(&run.law, classes, year, years, &mut sums.plants);
                 for (patch, &group) in scenario.groups.iter().enumerate() {
                     let (cell, total) = (patch * years + year, &mut totals[group as usize]);
@@ -188,7 +188,7 @@ impl World {
                 run.update_bank(time);
                 blank
                     .iter_mut()
-                    .for_each(|blank| blank.update_bank(&run, time));
+                    .for_each(|blank| blank.update_bank(run.cells(time)));
                 add_law(&run.law, banks, year, years, &mut sums.bank);
                 for (patch, &group) in scenario.groups.iter().enumerate() {
                     let total = &mut totals[group as usize];

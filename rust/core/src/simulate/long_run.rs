@@ -2,10 +2,9 @@
 //! averages over one long simulation.
 
 use super::emptying::BankFrequencies;
-use super::{RowCache, Trajectory, World};
+use super::{Cells, RowCache, Trajectory, Wanted, World};
 use crate::chain::quad::Quad;
-use crate::error::Result;
-use crate::law::Parents;
+use crate::error::{Result, require};
 use crate::model::Role;
 use crate::workers::Workers;
 
@@ -55,28 +54,36 @@ impl WeightedMean {
 }
 
 impl World {
-    /// Runs each parameter vector on the same random numbers, cycling through the design's years.
+    /// Runs each parameter vector from its own seed, cycling through the design's years.
     pub fn long_run(
         &self,
         thetas: &[f64],
         burn_in: usize,
         years: usize,
-        seed: u64,
+        seeds: &[u64],
         workers: &Workers,
     ) -> Result<Vec<LongRun>> {
         self.model.check_batch(thetas)?;
         let vectors = thetas.chunks_exact(self.model.parameters());
-        Ok(workers.each(vectors, |theta| self.rates(theta, burn_in, years, seed)))
+        require(seeds.len() == vectors.len(), "each run needs a seed")?;
+        Ok(workers.each(vectors.zip(seeds), |(theta, &seed)| {
+            self.rates(theta, burn_in, years, seed)
+        }))
     }
 
     fn rates(&self, theta: &[f64], burn_in: usize, years: usize, seed: u64) -> LongRun {
         let (mut observed, mut imposed) =
             ([WeightedMean::default(); 5], [WeightedMean::default(); 5]);
         let (alone, mut frequencies) = (Workers::ONE, BankFrequencies::new(self));
-        let mut run = Trajectory::new(self, theta, seed, burn_in + years, false, &alone);
-        let uses = self.design.patches * years.div_ceil(IMPOSED_EVERY);
-        let mut rows = [Role::Emission, Role::Transition]
-            .map(|role| RowCache::new(self, role, theta, uses, false));
+        let mut run = Trajectory::new(
+            self,
+            theta,
+            seed,
+            burn_in + years,
+            Wanted::default(),
+            &alone,
+        );
+        let mut counterfactuals = Counterfactuals::new(self, theta, years);
         let mut supplied = vec![false; self.design.patches];
         run.begin();
         for year in 0..burn_in + years.max(1) {
@@ -93,10 +100,11 @@ impl World {
             run.update_bank(time);
             if year >= burn_in {
                 self.supplied(&run, &mut supplied);
-                self.observe(&run, &mut rows[1], &supplied, time, &mut observed);
+                let no_rain = counterfactuals.no_rain(run.cells(time));
+                observe(&run, &supplied, no_rain, &mut observed);
                 if (year - burn_in).is_multiple_of(IMPOSED_EVERY) {
                     let time = (year - burn_in) / IMPOSED_EVERY % self.design.times;
-                    self.impose(&run, &mut rows, &supplied, time, &mut imposed);
+                    counterfactuals.impose(&run, &supplied, time, &mut imposed);
                 }
             }
         }
@@ -111,16 +119,6 @@ impl World {
             }
         }
         rates
-    }
-
-    /// The denominator of an excess: the cell's probability of staying empty under seed rain alone.
-    /// It is 1 without covariates, where no excess is taken.
-    #[inline(always)]
-    fn no_rain(&self, transition: &mut RowCache, row: u32) -> f64 {
-        match self.varies[Role::Transition as usize] {
-            true => (transition.absent(row, &Parents::default(), 0)).max(f64::MIN_POSITIVE),
-            false => 1.0,
-        }
     }
 
     /// Whether neighbours bring anything to the bank of each patch.
@@ -140,63 +138,126 @@ impl World {
             mark(&run.neighbour_bank, 0);
         }
     }
+}
+
+/// The probabilities that cells would have had with other banks, plants or neighbours.
+struct Counterfactuals<'a> {
+    emission: RowCache<'a>,
+    transition: RowCache<'a>,
+    varies: bool,
+    /// Zeros, for a class and for an aggregate of neighbours in each patch.
+    no_classes: Vec<i8>,
+    no_neighbours: Vec<f64>,
+    no_rain: Vec<f64>,
+}
+
+impl<'a> Counterfactuals<'a> {
+    fn new(world: &'a World, theta: &'a [f64], years: usize) -> Self {
+        let (patches, varies) = (
+            world.design.patches,
+            world.varies[Role::Transition as usize],
+        );
+        let rows = |role, yearly: bool| {
+            let uses = patches * years.div_ceil(if yearly { 1 } else { IMPOSED_EVERY });
+            RowCache::new(world, role, theta, uses, Wanted::default())
+        };
+        Self {
+            emission: rows(Role::Emission, false),
+            transition: rows(Role::Transition, varies),
+            varies,
+            no_classes: vec![0; patches],
+            no_neighbours: vec![0.0; patches * world.landscape.rings.len()],
+            no_rain: vec![1.0; patches],
+        }
+    }
+
+    /// Writes the probability of an empty bank next year, given this `bank` (by default an empty
+    /// one), no plants and no neighbours.
+    fn empty_when_alone(&mut self, cells: Cells, bank: Option<&[i8]>, out: &mut [f64]) {
+        let alone = Cells {
+            bank: bank.unwrap_or(&self.no_classes),
+            plants: &self.no_classes,
+            neighbours: &self.no_neighbours,
+            neighbour_bank: &self.no_neighbours,
+            ..cells
+        };
+        self.transition.absent(&alone, out);
+    }
+
+    /// The denominator of an excess: each cell's probability of staying empty under seed rain
+    /// alone. It is 1 without covariates, where no excess is taken.
+    fn no_rain(&mut self, cells: Cells) -> &[f64] {
+        if self.varies {
+            let mut found = std::mem::take(&mut self.no_rain);
+            self.empty_when_alone(cells, None, &mut found);
+            found.iter_mut().for_each(|p| *p = p.max(f64::MIN_POSITIVE));
+            self.no_rain = found;
+        }
+        &self.no_rain
+    }
 
     /// Adds each cell's probabilities to the means, with the conditions imposed on it.
     fn impose(
-        &self,
+        &mut self,
         run: &Trajectory,
-        [emission, transition]: &mut [RowCache; 2],
         supplied: &[bool],
         time: usize,
         imposed: &mut [WeightedMean; 5],
     ) {
+        let (cells, earlier) = (run.cells(time), run.earlier_bank());
+        let seeds = Vec::from_iter(earlier.iter().map(|&bank| bank.max(1)));
+        let [mut unseeded, mut empty, mut died, mut dormant] =
+            [(); 4].map(|_| vec![0.0; seeds.len()]);
+        self.empty_when_alone(cells, None, &mut unseeded);
+        self.empty_when_alone(cells, Some(&seeds), &mut died);
+        let (bank, plants) = (&self.no_classes[..], &self.no_classes[..]);
+        self.transition.absent(
+            &Cells {
+                bank,
+                plants,
+                ..cells
+            },
+            &mut empty,
+        );
+        self.emission.absent(
+            &Cells {
+                bank: &seeds,
+                ..cells
+            },
+            &mut dormant,
+        );
         let weight = |arose: bool| if arose { 1.0 } else { NEGLIGIBLE_WEIGHT };
-        for (patch, &bank) in run.earlier_bank().iter().enumerate() {
-            let row = self.design.row_of(patch, time);
-            let at = run.parents(patch);
-            let (no_plants, alone) = (Parents { plants: 0, ..at }, Parents::default());
-            let (seeds, had_seeds) = (bank.max(1) as usize, bank > 0);
-            let empty = transition.absent(row, &no_plants, 0);
-            let no_rain = self.no_rain(transition, row);
-            imposed[RAIN].add(1.0 - transition.absent(row, &alone, 0), 1.0);
-            imposed[COLONISED].add(1.0 - empty, 1.0);
-            imposed[COLONISED_BY_NEIGHBOURS].add(1.0 - empty / no_rain, weight(supplied[patch]));
-            let survived = 1.0 - transition.absent(row, &alone, seeds) / no_rain;
-            imposed[SURVIVED].add(survived, weight(had_seeds & (at.plants == 0)));
-            imposed[GERMINATED].add(1.0 - emission.absent(row, &at, seeds), weight(had_seeds));
+        for (patch, no_rain) in self.no_rain(cells).iter().enumerate() {
+            let (had_seeds, bare) = (earlier[patch] > 0, run.plants[patch] == 0);
+            imposed[RAIN].add(1.0 - unseeded[patch], 1.0);
+            imposed[COLONISED].add(1.0 - empty[patch], 1.0);
+            let by_neighbours = 1.0 - empty[patch] / no_rain;
+            imposed[COLONISED_BY_NEIGHBOURS].add(by_neighbours, weight(supplied[patch]));
+            imposed[SURVIVED].add(1.0 - died[patch] / no_rain, weight(had_seeds & bare));
+            imposed[GERMINATED].add(1.0 - dormant[patch], weight(had_seeds));
         }
     }
+}
 
-    /// Adds the year that has just ended to the first four means.
-    fn observe(
-        &self,
-        run: &Trajectory,
-        transition: &mut RowCache,
-        supplied: &[bool],
-        time: usize,
-        observed: &mut [WeightedMean; 5],
-    ) {
-        let rates = [RAIN, COLONISED, COLONISED_BY_NEIGHBOURS, SURVIVED];
-        let mut sums = Quad::of(rates, |rate| observed[rate].sum);
-        let mut weights = Quad::of(rates, |rate| observed[rate].weight);
-        let states = run.plants.iter().zip(run.earlier_bank()).zip(supplied);
-        let varies = self.varies[Role::Transition as usize];
-        for (patch, (((&plants, &bank), &supplied), &absent)) in states.zip(&run.absent).enumerate()
-        {
-            let met =
-                CONDITIONS[usize::from(plants == 0)][usize::from(bank == 0)][usize::from(supplied)];
-            let mut relative = absent;
-            if varies && met.0[COLONISED_BY_NEIGHBOURS] + met.0[SURVIVED] > 0.0 {
-                relative /= self.no_rain(transition, self.design.row_of(patch, time));
-            }
-            let gains = met.with(Quad([absent, absent, relative, relative]), |met, x| {
-                (1.0 - x) * met
-            });
-            sums = sums.with(gains, |sum, gain| sum + gain);
-            weights = weights.with(met, |weight, met| weight + met);
-        }
-        for (lane, rate) in rates.into_iter().enumerate() {
-            (observed[rate].sum, observed[rate].weight) = (sums.0[lane], weights.0[lane]);
-        }
+/// Adds the year that has just ended to the first four means.
+fn observe(run: &Trajectory, supplied: &[bool], no_rain: &[f64], observed: &mut [WeightedMean; 5]) {
+    let rates = [RAIN, COLONISED, COLONISED_BY_NEIGHBOURS, SURVIVED];
+    let mut sums = Quad::of(rates, |rate| observed[rate].sum);
+    let mut weights = Quad::of(rates, |rate| observed[rate].weight);
+    let states = run.plants.iter().zip(run.earlier_bank()).zip(supplied);
+    for (((&plants, &bank), &supplied), (&absent, no_rain)) in
+        states.zip(run.absent.iter().zip(no_rain))
+    {
+        let met =
+            CONDITIONS[usize::from(plants == 0)][usize::from(bank == 0)][usize::from(supplied)];
+        let relative = absent / no_rain;
+        let gains = met.with(Quad([absent, absent, relative, relative]), |met, x| {
+            (1.0 - x) * met
+        });
+        sums = sums.with(gains, |sum, gain| sum + gain);
+        weights = weights.with(met, |weight, met| weight + met);
+    }
+    for (lane, rate) in rates.into_iter().enumerate() {
+        (observed[rate].sum, observed[rate].weight) = (sums.0[lane], weights.0[lane]);
     }
 }

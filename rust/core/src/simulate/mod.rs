@@ -1,5 +1,6 @@
 //! Simulation of all patches together: surveys, forecasts and long-run rates.
 
+mod batch;
 mod blank_years;
 mod emptying;
 mod forecast;
@@ -11,8 +12,8 @@ use std::sync::Arc;
 
 pub use forecast::{Forecast, GroupTotals, Scenario, Start};
 pub use long_run::LongRun;
-use rows::{Drawn, RowCache};
-use run::Trajectory;
+use rows::{Drawn, RowCache, Wanted};
+use run::{Cells, Trajectory};
 
 use crate::UNSURVEYED;
 use crate::design::Design;
@@ -28,6 +29,8 @@ pub struct World {
     pub landscape: Arc<Landscape>,
     /// By role, whether the law depends on covariates.
     pub(crate) varies: [bool; 4],
+    /// By column of the design, whether it differs between rows.
+    column_varies: Vec<bool>,
 }
 
 pub struct Simulation {
@@ -44,6 +47,7 @@ impl World {
         landscape.check(&model, design.patches)?;
         Ok(Self {
             varies: Role::ALL.map(|role| model.stage(role).varies(&design)),
+            column_varies: Vec::from_iter((0..design.columns()).map(|at| !design.is_constant(at))),
             model,
             design,
             landscape,
@@ -85,7 +89,7 @@ impl World {
                 .zip(year)
                 .for_each(|(out, class)| *out = *class);
         };
-        let mut run = Trajectory::new(self, theta, seed, times, false, workers);
+        let mut run = Trajectory::new(self, theta, seed, times, Wanted::default(), workers);
         if run.begin() {
             store(&run.bank, &mut bank, 0);
         }

@@ -1,8 +1,10 @@
 //! A cache of the rows of a law, since a simulation meets the same few parents again and again.
 
+use super::batch::Batch;
 use super::emptying::remove_seed_rain;
-use super::{Trajectory, World};
+use super::{Cells, World};
 use crate::MAX_CLASSES;
+use crate::design::Design;
 use crate::law::Parents;
 use crate::model::{Role, Values};
 
@@ -15,10 +17,13 @@ type Key = [u64; 2];
 
 /// A direct-mapped cache: a slot holds the last row that hashed to it. It never changes a result.
 pub struct RowCache<'a> {
+    design: &'a Design,
     values: Values<'a>,
+    /// Where rows seldom repeat, this computes a whole year's instead.
+    batch: Option<Batch<'a>>,
     hasher: SlotHasher,
     /// Whether the seed rain is kept from raising a bank.
-    pub closed: bool,
+    closed: bool,
     /// False if the law reads real numbers that a [`Key`] does not hold; nothing is cached then.
     cacheable: bool,
     keys: Vec<Key>,
@@ -51,9 +56,17 @@ impl SlotHasher {
     }
 }
 
+/// What a simulation needs, beyond draws from the model as it is.
+#[derive(Clone, Copy, Default)]
+pub struct Wanted {
+    /// The whole distribution that each class is drawn from.
+    pub laws: bool,
+    /// That no seed arrives from outside the survey.
+    pub closed: bool,
+}
+
 /// Where the draws of some consecutive patches go.
 pub struct Drawn<'a> {
-    pub first_patch: usize,
     pub classes: &'a mut [i8],
     /// The probability that each class had of being 0.
     pub absent: &'a mut [f64],
@@ -68,12 +81,14 @@ impl<'a> RowCache<'a> {
         role: Role,
         theta: &'a [f64],
         uses: usize,
-        keeps_laws: bool,
+        Wanted { laws, closed }: Wanted,
     ) -> Self {
         let (stage, varies) = (world.model.stage(role), world.varies[role as usize]);
         let (shape, inputs) = (stage.shape, stage.shape.inputs);
         let cacheable = !inputs.neighbour_bank && (shape.rings == 1 || !inputs.neighbours);
-        let slots = match (cacheable, varies || inputs.neighbours) {
+        let closed = closed && role == Role::Transition;
+        let batch = Batch::new(world, role, theta, uses).filter(|_| !closed);
+        let slots = match (cacheable && batch.is_none(), varies || inputs.neighbours) {
             (false, _) => 1,
             (true, false) => shape.banks * shape.plants,
             (true, true) => (uses / 8).min(MOST_SLOTS),
@@ -81,6 +96,8 @@ impl<'a> RowCache<'a> {
         .next_power_of_two();
         let sums = vec![0.0; slots * shape.outcomes];
         Self {
+            design: &world.design,
+            batch,
             values: Values::new(stage, theta, &world.design),
             hasher: SlotHasher {
                 varies,
@@ -89,38 +106,51 @@ impl<'a> RowCache<'a> {
                 banks: shape.banks,
                 last_slot: slots - 1,
             },
-            closed: false,
+            closed,
             cacheable,
             keys: vec![[0; 2]; slots],
-
-            laws: vec![0.0; if keeps_laws { sums.len() } else { 0 }],
+            laws: vec![0.0; if laws { sums.len() } else { 0 }],
             sums,
         }
     }
 
-    /// The probability of class 0.
-    #[inline(always)]
-    pub fn absent(&mut self, row: u32, at: &Parents, bank: usize) -> f64 {
-        let slot = self.slot(row, at, bank);
-        self.sums[slot * self.values.stage.shape.outcomes]
+    /// Writes each patch's probability of class 0.
+    pub fn absent(&mut self, cells: &Cells, out: &mut [f64]) {
+        if let Some(batch) = &mut self.batch {
+            return out.copy_from_slice(batch.probabilities(cells, 1));
+        }
+        for (index, out) in out.iter_mut().enumerate() {
+            let slot = self.slot(cells, index);
+            *out = self.sums[slot * self.values.stage.shape.outcomes];
+        }
     }
 
-    /// The probability of every class. The rows must keep their laws.
-    pub fn law(&mut self, row: u32, at: &Parents, bank: usize) -> &[f64] {
-        let (slot, outcomes) = (self.slot(row, at, bank), self.values.stage.shape.outcomes);
-        &self.laws[slot * outcomes..][..outcomes]
+    /// Writes each patch's distribution, by patch then class. The rows must keep their laws.
+    pub fn laws(&mut self, cells: &Cells, out: &mut [f64]) {
+        let outcomes = self.values.stage.shape.outcomes;
+        if let Some(batch) = &mut self.batch {
+            return transpose(batch.probabilities(cells, outcomes), outcomes, out);
+        }
+        for (index, out) in out.chunks_exact_mut(outcomes).enumerate() {
+            let slot = self.slot(cells, index);
+            out.copy_from_slice(&self.laws[slot * outcomes..][..outcomes]);
+        }
     }
 
-    /// The slot that holds this row, which is filled if need be.
+    /// The slot that holds the row of one of the cells, which is filled if need be.
     #[inline(always)]
-    fn slot(&mut self, row: u32, at: &Parents, bank: usize) -> usize {
-        let row = if self.hasher.varies { row } else { 0 };
-        let neighbours = at.neighbours.first().filter(|_| self.hasher.neighbours);
-        let (slot, key) = self
-            .hasher
-            .place(row, at.plants, bank, *neighbours.unwrap_or(&0.0));
+    fn slot(&mut self, cells: &Cells, index: usize) -> usize {
+        let (mut row, mut neighbours) = (0, 0.0);
+        if self.hasher.varies {
+            row = self.design.row_of(cells.first + index, cells.time);
+        }
+        if self.hasher.neighbours {
+            neighbours = cells.neighbours[index * cells.rings];
+        }
+        let (plants, bank) = (cells.plants[index] as usize, cells.bank[index] as usize);
+        let (slot, key) = self.hasher.place(row, plants, bank, neighbours);
         if self.keys[slot] != key {
-            self.fill((slot, key), row, at, bank);
+            self.fill((slot, key), row, &cells.parents(index), bank);
         }
         slot
     }
@@ -128,29 +158,27 @@ impl<'a> RowCache<'a> {
     /// Draws a class per patch by inverting its distribution function at a number in [0, 1), as
     /// [`crate::random::Stream::pick`] does.
     #[inline(never)]
-    pub fn draw(&mut self, run: &Trajectory, time: usize, uniforms: &[f64], out: Drawn) {
-        let (first, count, hasher) = (out.first_patch, out.classes.len(), self.hasher);
-        let (design, rings) = (&*run.world.design, run.world.landscape.rings.len());
-        let (plants, banks) = (&run.plants[first..][..count], &run.bank[first..][..count]);
+    pub fn draw(&mut self, cells: &Cells, uniforms: &[f64], out: Drawn) {
+        let (count, outcomes) = (cells.bank.len(), self.values.stage.shape.outcomes);
         let (uniforms, absent) = (&uniforms[..count], &mut out.absent[..count]);
-        let neighbours = &run.neighbours[first * rings..];
-        unrolled!(self.values.stage.shape.outcomes, |n| {
-            for index in 0..count {
-                let row = if hasher.varies {
-                    design.row_of(first + index, time)
-                } else {
-                    0
-                };
-                let around = if hasher.neighbours {
-                    neighbours[index * rings]
-                } else {
-                    0.0
-                };
-                let bank = banks[index] as usize;
-                let (slot, key) = hasher.place(row, plants[index] as usize, bank, around);
-                if self.keys[slot] != key {
-                    self.fill((slot, key), row, &run.parents(first + index), bank);
+        if let Some(batch) = &mut self.batch {
+            let laws = batch.probabilities(cells, outcomes);
+            unrolled!(outcomes, |n| {
+                for (index, class) in out.classes.iter_mut().enumerate() {
+                    let mut sum = 0.0;
+                    *class = 0;
+                    for lower in 0..n - 1 {
+                        sum += laws[lower * count + index];
+                        *class += i8::from(sum <= uniforms[index]);
+                    }
                 }
+            });
+            absent.copy_from_slice(&laws[..count]);
+            return transpose(laws, outcomes, out.laws);
+        }
+        unrolled!(outcomes, |n| {
+            for index in 0..count {
+                let slot = self.slot(cells, index);
                 let sums = &self.sums[slot * n..slot * n + n];
                 let target = uniforms[index] * sums[n - 1];
                 out.classes[index] = sums[..n - 1]
@@ -186,5 +214,14 @@ impl<'a> RowCache<'a> {
             kept.copy_from_slice(law);
         }
         self.keys[slot] = if self.cacheable { key } else { [0; 2] };
+    }
+}
+
+/// Copies values that are by class, then patch, into `out`, which is by patch, then class.
+fn transpose(values: &[f64], classes: usize, out: &mut [f64]) {
+    for (class, row) in values.chunks_exact(values.len() / classes).enumerate() {
+        for (out, value) in out.chunks_exact_mut(classes).zip(row) {
+            out[class] = *value;
+        }
     }
 }

@@ -1,8 +1,9 @@
 //! One trajectory of a landscape, a year at a time.
 
 use std::mem::take;
+use std::ops::Range;
 
-use super::{Drawn, RowCache, World};
+use super::{Drawn, RowCache, Wanted, World};
 use crate::landscape::{Aggregate, Year, kernel};
 use crate::law::Parents;
 use crate::model::Role;
@@ -22,6 +23,31 @@ struct Chunk<'a> {
 
 fn stream(seed: u64, replicate: usize, chunk: usize) -> Stream {
     Stream::new(seed, (replicate as u64) << 32 | chunk as u64)
+}
+
+/// What the laws are conditioned on, for some consecutive patches at one time of the design.
+#[derive(Clone, Copy)]
+pub struct Cells<'a> {
+    pub time: usize,
+    /// The number of the first patch.
+    pub first: usize,
+    pub bank: &'a [i8],
+    pub plants: &'a [i8],
+    /// By patch, then ring.
+    pub neighbours: &'a [f64],
+    pub neighbour_bank: &'a [f64],
+    pub rings: usize,
+}
+
+impl Cells<'_> {
+    #[inline(always)]
+    pub fn parents(&self, index: usize) -> Parents<'_> {
+        Parents {
+            plants: self.plants[index] as usize,
+            neighbours: &self.neighbours[index * self.rings..][..self.rings],
+            neighbour_bank: self.neighbour_bank[index],
+        }
+    }
 }
 
 /// Every patch takes exactly two random numbers a year, so two runs with one seed differ only
@@ -55,7 +81,7 @@ impl<'a> Trajectory<'a> {
         theta: &'a [f64],
         seed: u64,
         years: usize,
-        keeps_laws: bool,
+        wanted: Wanted,
         workers: &'a Workers,
     ) -> Self {
         let (patches, rings) = (world.design.patches, world.landscape.rings.len());
@@ -65,7 +91,7 @@ impl<'a> Trajectory<'a> {
             rows: Role::ALL.map(|role| {
                 let yearly = matches!(role, Role::Emission | Role::Transition);
                 let uses = patches.min(CHUNK) * if yearly { years } else { 1 };
-                RowCache::new(world, role, theta, uses, keeps_laws)
+                RowCache::new(world, role, theta, uses, wanted)
             }),
         };
         let kernel = world.landscape.kernel(&world.model, theta);
@@ -80,7 +106,7 @@ impl<'a> Trajectory<'a> {
             neighbours: vec![0.0; patches * rings],
             neighbour_bank: vec![0.0; patches * rings],
             law: Vec::new(),
-            keeps_laws,
+            keeps_laws: wanted.laws,
             absent: vec![0.0; patches],
             drawn: vec![0; patches],
         }
@@ -90,13 +116,6 @@ impl<'a> Trajectory<'a> {
     pub fn reseed(&mut self, seed: u64, replicate: usize) {
         for (index, chunk) in self.chunks.iter_mut().enumerate() {
             chunk.stream = stream(seed, replicate, index);
-        }
-    }
-
-    /// If `closed`, no seed arrives from outside the survey. Set this before the first year.
-    pub fn set_closed(&mut self, closed: bool) {
-        for chunk in &mut self.chunks {
-            chunk.rows[Role::Transition as usize].closed = closed;
         }
     }
 
@@ -161,13 +180,21 @@ impl<'a> Trajectory<'a> {
         &self.drawn
     }
 
-    #[inline(always)]
-    pub fn parents(&self, patch: usize) -> Parents<'_> {
+    /// The present state of all the patches.
+    pub fn cells(&self, time: usize) -> Cells<'_> {
+        self.some_cells(time, 0..self.bank.len())
+    }
+
+    fn some_cells(&self, time: usize, patches: Range<usize>) -> Cells<'_> {
         let rings = self.world.landscape.rings.len();
-        Parents {
-            plants: self.plants[patch] as usize,
-            neighbours: &self.neighbours[patch * rings..][..rings],
-            neighbour_bank: self.neighbour_bank[patch * rings],
+        Cells {
+            time,
+            first: patches.start,
+            bank: &self.bank[patches.clone()],
+            plants: &self.plants[patches.clone()],
+            neighbours: &self.neighbours[patches.start * rings..patches.end * rings],
+            neighbour_bank: &self.neighbour_bank[patches],
+            rings,
         }
     }
 
@@ -180,15 +207,16 @@ impl<'a> Trajectory<'a> {
         }
         let mut laws = law.chunks_mut(CHUNK * outcomes);
         let places = drawn.chunks_mut(CHUNK).zip(absent.chunks_mut(CHUNK));
-        let outs = places.enumerate().map(|(index, (classes, absent))| Drawn {
-            first_patch: index * CHUNK,
+        let outs = places.map(|(classes, absent)| Drawn {
             classes,
             absent,
             laws: laws.next().unwrap_or_default(),
         });
-        self.workers.each(outs.zip(&mut chunks), |(out, chunk)| {
+        let tasks = outs.zip(&mut chunks).enumerate();
+        self.workers.each(tasks, |(index, (out, chunk))| {
+            let cells = self.some_cells(time, index * CHUNK..index * CHUNK + out.classes.len());
             chunk.stream.fill(&mut chunk.uniforms);
-            chunk.rows[role as usize].draw(self, time, &chunk.uniforms, out);
+            chunk.rows[role as usize].draw(&cells, &chunk.uniforms, out);
         });
         (self.law, self.absent, self.drawn, self.chunks) = (law, absent, drawn, chunks);
     }
