@@ -75,6 +75,11 @@ def test_a_process_that_is_there_gets_a_yes_and_one_that_is_not_gets_a_bound():
     assert len(str(found).splitlines()) <= 40
 
 
+def test_a_small_survey_gets_the_whole_budget_of_draws_for_the_limits_of_its_rates():
+    draws = dormant().fit.draws
+    assert draws.shape[0] * draws.shape[1] > 7000
+
+
 def test_the_published_figures_are_those_of_the_plain_fit():
     plain = dm.AbundanceModel(neighbours=NEAR).fit(Seeds(carry=0.5).survey(0))
     assert dormant().published.equals(plain.rates())

@@ -46,6 +46,9 @@ MAIN = "as analysed"
 #: A species is not judged if it has plants in under this share of the patch-years, and they hardly
 #: ever return to a patch.
 _SCARCE = 0.02
+#: The limits of a small survey's rates are wide, and need many draws to be steady to 0.01. Its
+#: draws are cheap, so the main fit goes on until its draws times its patch-years come to this.
+_AFFORDABLE = 10_000_000
 
 #: By rate: its ``estimate``, ``lower`` and ``upper``.
 Rates = dict[str, dict[str, Any]]
@@ -195,7 +198,8 @@ def _main_fit(
     options: AnalysisOptions, model: AbundanceModel, evidence: Evidence
 ) -> tuple[Estimate, Outcome, list[Row]]:
     """The fit with its warnings, its outcome, and its posterior predictive checks."""
-    fit = sampled(options, model, evidence.survey, evidence)
+    least_draws = _AFFORDABLE // evidence.survey.classes.size
+    fit = sampled(options, model, evidence.survey, evidence, least_draws)
 
     def check() -> list[Row]:
         count = min(diagnosis.REPLICATES, checks.affordable(fit))
@@ -232,14 +236,18 @@ def sampled(
     model: AbundanceModel,
     survey: Survey,
     evidence: Evidence | None = None,
+    least_draws: int = 0,
 ) -> Estimate:
-    """With ``evidence``, the sampler draws more while a verdict is borderline."""
+    """With ``evidence``, the sampler draws more, within its budget, while a verdict is borderline
+    or its chains have under ``least_draws`` in all."""
     search = Options(iterations=options.iterations, seed=options.seed, threads=options.threads)
     if evidence is None:
         return estimate(model, survey, search)
     design = Design(model, survey)
 
     def undecided(draws: Floats) -> bool:
+        if draws[:, :, 0].size < least_draws:
+            return True
         tests = _sign_tests(design, draws, converged=True)
         return any(evidence.verdict(*test).borderline for test in tests.items())
 
