@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
-use dormancy_core::coupled::{Coupled, MeanField, Record, Sampler};
+use dormancy_core::coupled::{Coupled, MeanField, Output, Sampler};
 use dormancy_core::design::Design;
 use dormancy_core::landscape::{Aggregate, Graph, Landscape};
 use dormancy_core::law::{Inputs, Term};
@@ -81,9 +81,9 @@ fn iterations(criterion: &mut Criterion) {
         group.bench_function(name, |bencher| bencher.iter(&mut *work));
     };
     for (name, weighted, record) in [
-        ("sweep", false, Record::Nothing),
-        ("sweep with its gradient", false, Record::Score),
-        ("sweep, unequal weights", true, Record::Nothing),
+        ("sweep", false, Output::Nothing),
+        ("sweep with its gradient", false, Output::Score),
+        ("sweep, unequal weights", true, Output::Nothing),
     ] {
         let mut sampler = Sampler::new(river(500, weighted), 0);
         bench(name, 500, &mut || {

@@ -3,7 +3,7 @@
 
 use criterion::{Criterion, criterion_group, criterion_main};
 use dormancy_core::germination::{
-    Dish, Dishes, Effort, Germination, Parameters, Record, Sums, Timing, timing,
+    Dish, Dishes, Effort, Germination, Parameters, Record, Summation, Timing, timing,
 };
 use dormancy_core::workers::Workers;
 
@@ -30,7 +30,7 @@ fn trial(at: Parameters, sets: usize, sown: u32) -> Germination {
             vec![heat],
             stages,
             records,
-            Sums::Exact,
+            Summation::Exact,
             &Workers::ONE,
         )
         .unwrap()
@@ -40,8 +40,8 @@ fn trial(at: Parameters, sets: usize, sown: u32) -> Germination {
         .unwrap();
     let records: Vec<_> = simulated
         .into_iter()
-        .map(|set| Record {
-            counts: set.counts,
+        .map(|(counts, _)| Record {
+            counts,
             ..blank.clone()
         })
         .collect();
@@ -67,22 +67,13 @@ fn benches(criterion: &mut Criterion) {
         });
     }
     let mut counted = trial(staged, 20, 10);
-    let records: Vec<_> = counted
-        .inexact()
-        .into_iter()
-        .map(|(record, _)| record)
-        .collect();
     let effort = Effort {
         batch: 100,
         effective_size: 1000,
         most: 20_000,
     };
     criterion.bench_function("germination/sampling counts per stage", |bench| {
-        bench.iter(|| {
-            counted
-                .draw(&records, staged, effort, 0, &Workers::ONE)
-                .unwrap()
-        });
+        bench.iter(|| counted.draw(staged, effort, 0, &Workers::ONE).unwrap());
     });
 }
 

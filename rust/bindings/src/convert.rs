@@ -1,19 +1,57 @@
 //! Arrays, errors and threads between Python and the core.
 
+use std::ops::Deref;
+
 use dormancy_core::chain::InstructionSet;
 use dormancy_core::design::Design;
 use dormancy_core::error::{Error, Result};
 use dormancy_core::model::Model;
 use dormancy_core::workers::{Workers, stoppable};
-use numpy::ndarray::Dimension;
-use numpy::{Element, IntoPyArray, PyArrayDyn, PyArrayMethods, PyReadonlyArray, PyReadonlyArray1};
+use numpy::ndarray::{Dim, Dimension};
+use numpy::prelude::*;
+use numpy::{Element, PyArrayDyn, PyReadonlyArray};
 use pyo3::prelude::*;
 
 pyo3::import_exception!(dormancy.errors, ModelError);
 
 pub type Array<'py, T> = Bound<'py, PyArrayDyn<T>>;
 pub type Floats<'py> = Array<'py, f64>;
-pub type Theta<'py> = PyReadonlyArray1<'py, f64>;
+pub type Vector = Shaped<f64, 1>;
+
+/// Values in row-major order, and their shape. As an argument it is a [`copy`] of a NumPy array,
+/// and as a result it becomes one.
+pub struct Shaped<T, const N: usize>(pub Vec<T>, pub [usize; N]);
+
+impl<T, const N: usize> Deref for Shaped<T, N> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        &self.0
+    }
+}
+
+impl<'py, T: Element + Copy + 'static, const N: usize> FromPyObject<'_, 'py> for Shaped<T, N>
+where
+    Dim<[usize; N]>: Dimension,
+{
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        let array: PyReadonlyArray<T, Dim<[usize; N]>> = object.extract()?;
+        let shape = std::array::from_fn(|axis| array.shape()[axis]);
+        Ok(Self(copy(&array), shape))
+    }
+}
+
+impl<'py, T: Element, const N: usize> IntoPyObject<'py> for Shaped<T, N> {
+    type Target = PyArrayDyn<T>;
+    type Output = Array<'py, T>;
+    type Error = PyErr;
+
+    fn into_pyobject(self, py: Python<'py>) -> PyResult<Self::Output> {
+        shaped(py, self.0, &self.1)
+    }
+}
 
 pub fn raise(Error(message): Error) -> PyErr {
     let mut letters = message.chars();

@@ -2,13 +2,17 @@
 
 use std::sync::Arc;
 
-use dormancy_core::coupled::{self, Record};
+use dormancy_core::coupled::{self, Output};
 use dormancy_core::error::Error;
-use numpy::{PyReadonlyArray2, PyReadonlyArray3};
 use pyo3::prelude::*;
 
-use crate::convert::{Array, Floats, Theta, compute, copy, raise, shaped, sizes};
+use crate::convert::{Floats, Shaped, Vector, compute, raise, shaped, sizes};
 use crate::world::World;
+
+/// A log-likelihood, its gradient, and the distribution of the bank.
+type PlugIn = (f64, Vector, Shaped<f64, 3>);
+/// The same, then the distribution of the plants given all earlier years.
+type Exact = (f64, Vector, Shaped<f64, 3>, Shaped<f64, 3>);
 
 #[pyclass(frozen, module = "dormancy._core")]
 pub struct Coupled {
@@ -26,18 +30,14 @@ impl Coupled {
     fn new(
         py: Python,
         world: &World,
-        plants: PyReadonlyArray2<i8>,
+        plants: Shaped<i8, 2>,
         hidden: bool,
         threads: usize,
     ) -> PyResult<Self> {
-        let plants = copy(&plants);
-        let inner = Arc::new(compute(py, threads, |workers| {
-            coupled::Coupled::new(&world.0, plants, hidden, workers)
-        })?);
-        let sizes = sizes(&inner.model, &inner.design);
+        let build = |workers: &_| coupled::Coupled::new(&world.0, plants.0, hidden, workers);
         Ok(Self {
-            inner,
-            sizes,
+            inner: Arc::new(compute(py, threads, build)?),
+            sizes: sizes(&world.0.model, &world.0.design),
             threads,
         })
     }
@@ -46,55 +46,30 @@ impl Coupled {
         self.inner.exact_work()
     }
 
-    /// For each vector its log-likelihood, gradient, distribution of the bank, and predictions.
-    fn exact<'py>(
-        &self,
-        py: Python<'py>,
-        thetas: Vec<Vec<f64>>,
-    ) -> PyResult<Vec<(f64, Floats<'py>, Floats<'py>, Floats<'py>)>> {
+    fn exact(&self, py: Python, thetas: Vec<Vec<f64>>) -> PyResult<Vec<Exact>> {
         let [patches, times, banks, classes] = self.sizes;
-        let found: Vec<_> = compute(py, self.threads, |workers| {
-            let each = workers.each(thetas.iter(), |theta| self.inner.exact(theta));
-            each.into_iter().collect()
-        })?;
-        let arrays = |found: coupled::Exact| {
-            Ok((
-                found.loglik,
-                shaped(py, found.gradient, &[self.inner.model.parameters()])?,
-                shaped(py, found.bank, &[patches, times + 1, banks])?,
-                shaped(py, found.plants, &[patches, times, classes])?,
-            ))
+        let exact = |theta: &Vec<f64>| {
+            let found = self.inner.exact(theta)?;
+            let gradient = Shaped(found.gradient, [theta.len()]);
+            let bank = Shaped(found.bank, [patches, times + 1, banks]);
+            let plants = Shaped(found.plants, [patches, times, classes]);
+            Ok((found.loglik, gradient, bank, plants))
         };
-        found.into_iter().map(arrays).collect()
+        compute(py, self.threads, |workers| {
+            workers.each(thetas.iter(), exact).into_iter().collect()
+        })
     }
 
-    /// The log-likelihood, its gradient and the distribution of the bank, at given neighbours'
-    /// means.
-    fn plug_in<'py>(
-        &self,
-        py: Python<'py>,
-        theta: Theta,
-        means: PyReadonlyArray2<f64>,
-    ) -> PyResult<(f64, Floats<'py>, Floats<'py>)> {
-        let (theta, means) = (copy(&theta), copy(&means));
+    fn plug_in(&self, py: Python, theta: Vector, means: Shaped<f64, 2>) -> PyResult<PlugIn> {
         let [patches, times, banks, _] = self.sizes;
-        let found = compute(py, self.threads, |workers| {
-            self.inner.plug_in(&theta, &means, workers)
-        })?;
-        Ok((
-            found.loglik,
-            shaped(py, found.gradient, &[theta.len()])?,
-            shaped(py, found.bank, &[patches, times + 1, banks])?,
-        ))
+        let found = compute(py, self.threads, |w| self.inner.plug_in(&theta, &means, w))?;
+        let bank = Shaped(found.bank, [patches, times + 1, banks]);
+        Ok((found.loglik, Shaped(found.gradient, theta.1), bank))
     }
 
-    fn mean_banks<'py>(
-        &self,
-        py: Python<'py>,
-        bank: PyReadonlyArray3<f64>,
-    ) -> PyResult<Floats<'py>> {
-        let means = self.inner.mean_banks(&copy(&bank)).map_err(raise)?;
-        shaped(py, means, &self.sizes[..2])
+    fn mean_banks(&self, bank: Shaped<f64, 3>) -> PyResult<Shaped<f64, 2>> {
+        let means = self.inner.mean_banks(&bank).map_err(raise)?;
+        Ok(Shaped(means, [self.sizes[0], self.sizes[1]]))
     }
 
     fn sampler(&self, seed: u64) -> Sampler {
@@ -132,47 +107,39 @@ impl Sampler {
         self.inner.shorten(years);
     }
 
-    fn anchor<'py>(
-        &mut self,
-        py: Python<'py>,
-        means: PyReadonlyArray2<f64>,
-    ) -> PyResult<Floats<'py>> {
-        let anchors = self.inner.anchor(&copy(&means)).map_err(raise)?;
-        shaped(py, anchors, &self.sizes[..2])
+    fn anchor(&mut self, means: Shaped<f64, 2>) -> PyResult<Shaped<f64, 2>> {
+        let anchors = self.inner.anchor(&means).map_err(raise)?;
+        Ok(Shaped(anchors, [self.sizes[0], self.sizes[1]]))
     }
 
     /// The bank, and the plants with their gaps filled.
-    fn state<'py>(&self, py: Python<'py>) -> PyResult<(Array<'py, u8>, Array<'py, u8>)> {
-        let [patches, times, ..] = self.sizes;
-        Ok((
-            shaped(py, self.inner.bank().to_vec(), &[patches, times + 1])?,
-            shaped(py, self.inner.plants().to_vec(), &[patches, times])?,
-        ))
+    fn state(&self) -> (Shaped<u8, 2>, Shaped<u8, 2>) {
+        let ([patches, times, ..], (bank, plants)) = (self.sizes, self.inner.state());
+        let bank = Shaped(bank.to_vec(), [patches, times + 1]);
+        (bank, Shaped(plants.to_vec(), [patches, times]))
     }
 
     #[pyo3(signature = (theta, sweeps, record, share = 1.0))]
     fn run<'py>(
         &mut self,
         py: Python<'py>,
-        theta: Theta,
+        theta: Vector,
         sweeps: usize,
         record: &str,
         share: f64,
     ) -> PyResult<Floats<'py>> {
-        let (theta, [patches, times, banks, classes]) = (copy(&theta), self.sizes);
+        let [patches, times, banks, classes] = self.sizes;
         let (record, shape) = match record {
-            "nothing" => (Record::Nothing, vec![0]),
-            "mode" => (Record::Mode, vec![0]),
-            "score" => (Record::Score, vec![sweeps, theta.len()]),
-            "bridge" => (Record::Bridge(share), vec![sweeps]),
-            "bank" => (Record::Bank, vec![patches, times + 1, banks]),
-            "coming" => (Record::NextPlants, vec![patches, classes]),
+            "nothing" => (Output::Nothing, vec![0]),
+            "mode" => (Output::Mode, vec![0]),
+            "score" => (Output::Score, vec![sweeps, theta.len()]),
+            "bridge" => (Output::Bridge(share), vec![sweeps]),
+            "bank" => (Output::Bank, vec![patches, times + 1, banks]),
+            "coming" => (Output::NextPlants, vec![patches, classes]),
             _ => return Err(raise(Error(format!("there is no record {record:?}")))),
         };
-        let found = compute(py, self.threads, |workers| {
-            self.inner.run(&theta, sweeps, record, workers)
-        })?;
-        shaped(py, found, &shape)
+        let run = |workers: &_| self.inner.run(&theta, sweeps, record, workers);
+        shaped(py, compute(py, self.threads, run)?, &shape)
     }
 }
 
@@ -189,18 +156,12 @@ impl MeanField {
         self.clone()
     }
 
-    fn update(&mut self, py: Python, theta: Theta) -> PyResult<f64> {
-        let theta = copy(&theta);
-        compute(py, self.threads, |workers| {
-            self.inner.update(&theta, workers)
-        })
+    fn update(&mut self, py: Python, theta: Vector) -> PyResult<f64> {
+        compute(py, self.threads, |w| self.inner.update(&theta, w))
     }
 
-    fn gradient<'py>(&self, py: Python<'py>, theta: Theta) -> PyResult<Floats<'py>> {
-        let theta = copy(&theta);
-        let gradient = compute(py, self.threads, |workers| {
-            self.inner.gradient(&theta, workers)
-        })?;
-        shaped(py, gradient, &[theta.len()])
+    fn gradient(&self, py: Python, theta: Vector) -> PyResult<Vector> {
+        let gradient = compute(py, self.threads, |w| self.inner.gradient(&theta, w))?;
+        Ok(Shaped(gradient, theta.1))
     }
 }

@@ -1,89 +1,70 @@
 //! The likelihood and the simulator of germination trials.
 
-mod dishes;
-
 use dormancy_core::error::{Result, require};
-use dormancy_core::germination::{self, Effort, Life, Parameters, Record, Sums, Timing, timing};
-use numpy::{
-    PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3, PyReadonlyArrayDyn, PyUntypedArrayMethods,
+use dormancy_core::germination::{
+    self, Dish, Effort, Life, Parameters, Record, Summation, Timing, timing,
 };
+use numpy::{PyReadonlyArrayDyn, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use self::dishes::{Counts, Dishes};
-use crate::convert::{Array, Floats, compute, copy, raise, shaped};
+use crate::convert::{Floats, Shaped, Vector, compute, copy, raise, shaped};
 
-#[pyclass(frozen, module = "dormancy._core")]
-pub struct Germination(germination::Germination);
+/// Dishes times parameter vectors, above which more threads repay their waking.
+const MUCH_WORK: usize = 5_000;
 
 /// Each set's class, seeds sown, days `[set, visit]` with -1 for none, and `[set, visit, stage]`.
-type Sets<'py> = (
-    PyReadonlyArray1<'py, u32>,
-    PyReadonlyArray1<'py, u32>,
-    PyReadonlyArray2<'py, i64>,
-    PyReadonlyArray3<'py, u32>,
+type Sets = (
+    Shaped<u32, 1>,
+    Shaped<u32, 1>,
+    Shaped<i64, 2>,
+    Shaped<u32, 3>,
 );
-
+/// Each dish's class and seeds sown; then as `[dish, visit]` the clock, with NaN for no visit, and
+/// the seeds that germinated since the visit before.
+type DishCounts = (
+    Shaped<u32, 1>,
+    Shaped<u32, 1>,
+    Shaped<f64, 2>,
+    Shaped<u32, 2>,
+);
 /// Processes as `[batch, class, 6]`, and curves as `[batch, stage, 3]`.
-type Given<'py> = (PyReadonlyArray3<'py, f64>, PyReadonlyArray3<'py, f64>);
+type Batch = (Shaped<f64, 3>, Shaped<f64, 3>);
+/// The log-likelihoods, each set's part in them, and the gradients by processes and by curves.
+type Evaluation = (Vector, Shaped<f64, 2>, Shaped<f64, 3>, Shaped<f64, 3>);
 
-struct Batch {
-    processes: Vec<f64>,
-    curves: Vec<f64>,
-    size: usize,
-    classes: usize,
-    stages: usize,
-}
-
-impl Batch {
-    fn new((processes, curves): &Given) -> PyResult<Self> {
-        let (shape, other) = (processes.shape(), curves.shape());
-        let fits = shape[0] > 0 && shape[0] == other[0] && shape[2] == 6 && other[2] == 3;
-        require(fits, "the parameters have the wrong shape").map_err(raise)?;
-        Ok(Self {
-            processes: copy(processes),
-            curves: copy(curves),
-            size: shape[0],
-            classes: shape[1],
-            stages: other[1],
-        })
-    }
-
-    fn at(&self, row: usize) -> Parameters<'_> {
-        Parameters {
-            classes: &self.processes.as_chunks().0[row * self.classes..][..self.classes],
-            curves: &self.curves.as_chunks().0[row * self.stages..][..self.stages],
-        }
-    }
+fn parameters((processes, curves): &Batch) -> PyResult<Vec<Parameters<'_>>> {
+    let ([size, classes, width], stages) = (processes.1, curves.1[1]);
+    let fits = size > 0 && width == 6 && curves.1 == [size, stages, 3];
+    require(fits, "the parameters have the wrong shape").map_err(raise)?;
+    let at = |row: usize| Parameters {
+        classes: &processes.as_chunks().0[row * classes..][..classes],
+        curves: &curves.as_chunks().0[row * stages..][..stages],
+    };
+    Ok((0..size).map(at).collect())
 }
 
 fn records((classes, sown, days, counts): &Sets) -> Result<Vec<Record>> {
-    let sets = classes.len();
-    let fits =
-        sown.len() == sets && days.shape()[0] == sets && days.shape() == &counts.shape()[..2];
+    let [sets, visits, stages] = counts.1;
+    let fits = classes.len() == sets && sown.len() == sets && days.1 == [sets, visits];
     require(fits, "the sets have the wrong shape")?;
-    let (classes, sown, days, counts) = (
-        classes.as_array(),
-        sown.as_array(),
-        days.as_array(),
-        counts.as_array(),
-    );
-    let record = |(set, seen): (usize, numpy::ndarray::ArrayView2<u32>)| {
-        let mut record = Record {
-            class: classes[set] as usize,
-            visits: Vec::new(),
-            sown: sown[set],
-            counts: Vec::new(),
-        };
-        for (&day, counts) in days.row(set).iter().zip(seen.rows()) {
-            if let Ok(day) = usize::try_from(day) {
-                record.visits.push(day);
-                record.counts.extend(counts);
-            }
+    let record = |set: usize| {
+        let made = (set * visits..(set + 1) * visits).filter(|&at| days[at] >= 0);
+        let mut seen = Vec::with_capacity(visits * stages);
+        for at in made.clone() {
+            seen.extend_from_slice(&counts[at * stages..][..stages]);
         }
-        record
+        Record {
+            class: classes[set] as usize,
+            visits: made.map(|at| days[at] as usize).collect(),
+            sown: sown[set],
+            counts: seen,
+        }
     };
-    Ok(counts.outer_iter().enumerate().map(record).collect())
+    Ok((0..sets).map(record).collect())
 }
+
+#[pyclass(frozen, module = "dormancy._core")]
+pub struct Germination(germination::Germination);
 
 #[pymethods]
 impl Germination {
@@ -91,56 +72,44 @@ impl Germination {
     fn new(
         py: Python,
         timing: &str,
-        clocks: Vec<PyReadonlyArray1<f64>>,
+        clocks: Vec<Vector>,
         sets: Sets,
         exact: bool,
         deaths: bool,
         threads: usize,
     ) -> PyResult<Self> {
-        let (timing, clocks) = (
-            Timing::named(timing).map_err(raise)?,
-            clocks.iter().map(copy).collect(),
-        );
-        let (stages, sets) = (sets.3.shape()[2], records(&sets).map_err(raise)?);
+        let (clocks, stages) = (clocks.into_iter().map(|c| c.0).collect(), sets.3.1[2]);
         let sums = match (exact, deaths) {
-            (false, _) => Sums::Sampled,
-            (true, true) => Sums::Exact,
-            (true, false) => Sums::WithoutDeaths,
+            (false, _) => Summation::Sampled,
+            (true, true) => Summation::Exact,
+            (true, false) => Summation::WithoutDeaths,
         };
         compute(py, threads, |workers| {
-            germination::Germination::new(timing, clocks, stages, &sets, sums, workers)
+            let (timing, sets) = (Timing::named(timing)?, records(&sets)?);
+            germination::Germination::new(timing, clocks, stages, &sets, sums, workers).map(Self)
         })
-        .map(Self)
     }
 
     /// The likelihood of sets without stages or deaths, under a law other than the daily one.
     #[staticmethod]
-    fn dishes(law: &str, counts: Counts) -> PyResult<Dishes> {
+    fn dishes(law: &str, counts: DishCounts) -> PyResult<Dishes> {
         Dishes::new(law, &counts).map_err(raise)
     }
 
     /// The share of the viable seeds that have germinated at each `z`.
     #[staticmethod]
-    fn shares<'py>(
-        py: Python<'py>,
-        law: &str,
-        z: PyReadonlyArrayDyn<f64>,
-    ) -> PyResult<Floats<'py>> {
+    fn shares<'py>(law: &str, z: PyReadonlyArrayDyn<'py, f64>) -> PyResult<Floats<'py>> {
         let law = timing::law(law).map_err(raise)?;
         let found = copy(&z).into_iter().map(|z| law.tails(z).ln_below.exp());
-        shaped(py, found.collect(), z.shape())
+        shaped(z.py(), found.collect(), z.shape())
     }
 
     /// The inverse of `shares`.
     #[staticmethod]
-    fn quantiles<'py>(
-        py: Python<'py>,
-        law: &str,
-        shares: PyReadonlyArrayDyn<f64>,
-    ) -> PyResult<Floats<'py>> {
+    fn quantiles<'py>(law: &str, shares: PyReadonlyArrayDyn<'py, f64>) -> PyResult<Floats<'py>> {
         let law = timing::law(law).map_err(raise)?;
         let found = copy(&shares).into_iter().map(|share| law.quantile(share));
-        shaped(py, found.collect(), shares.shape())
+        shaped(shares.py(), found.collect(), shares.shape())
     }
 
     /// Whether every set has an exact sum.
@@ -151,115 +120,143 @@ impl Germination {
 
     /// A copy with samples drawn at these parameters; and for each distinct sampled record, the
     /// sets that have it, its samples and their effective size.
-    fn drawn<'py>(
+    fn drawn(
         &self,
-        py: Python<'py>,
-        at: Given,
+        py: Python,
+        at: Batch,
         effort: (usize, usize, usize),
         seed: u64,
         threads: usize,
-    ) -> PyResult<(Self, Floats<'py>)> {
-        let (at, (batch, effective_size, most)) = (Batch::new(&at)?, effort);
+    ) -> PyResult<(Self, Shaped<f64, 2>)> {
+        let (at, mut copy) = (parameters(&at)?[0], self.0.clone());
         let effort = Effort {
-            batch,
-            effective_size,
-            most,
+            batch: effort.0,
+            effective_size: effort.1,
+            most: effort.2,
         };
-        let (records, sets): (Vec<usize>, Vec<f64>) = self.0.inexact().into_iter().unzip();
-        let mut copy = self.0.clone();
-        let found = compute(py, threads, |workers| {
-            copy.draw(&records, at.at(0), effort, seed, workers)
-        })?;
-        let rows = (sets.into_iter().zip(found))
-            .flat_map(|(sets, quality)| [sets, quality.samples as f64, quality.effective_size]);
-        Ok((Self(copy), shaped(py, rows.collect(), &[records.len(), 3])?))
+        let rows = compute(py, threads, |workers| copy.draw(at, effort, seed, workers))?;
+        Ok((Self(copy), Shaped(rows.concat(), [rows.len(), 3])))
     }
 
-    /// The log-likelihoods, each set's part in them, and the gradients by processes and by curves.
-    fn evaluate<'py>(
-        &self,
-        py: Python<'py>,
-        at: Given,
-        threads: usize,
-    ) -> PyResult<(Floats<'py>, Floats<'py>, Floats<'py>, Floats<'py>)> {
-        let at = Batch::new(&at)?;
-        let batch: Vec<_> = (0..at.size).map(|row| at.at(row)).collect();
+    fn evaluate(&self, py: Python, at: Batch, threads: usize) -> PyResult<Evaluation> {
+        let batch = parameters(&at)?;
         let found = compute(py, threads, |workers| self.0.evaluate(&batch, workers))?;
-        let joined = |part: fn(&germination::Evaluation) -> &[f64], shape: &[usize]| {
-            shaped(py, found.iter().flat_map(part).copied().collect(), shape)
-        };
+        let sets = found.sets.len() / batch.len();
         Ok((
-            joined(|each| std::slice::from_ref(&each.loglik), &[at.size])?,
-            joined(|each| &each.sets, &[at.size, found[0].sets.len()])?,
-            joined(
-                |each| each.by_class.as_flattened(),
-                &[at.size, at.classes, 6],
-            )?,
-            joined(
-                |each| each.by_curve.as_flattened(),
-                &[at.size, at.stages, 3],
-            )?,
+            Shaped(found.logliks, [batch.len()]),
+            Shaped(found.sets, [batch.len(), sets]),
+            Shaped(found.by_class.into_flattened(), at.0.1),
+            Shaped(found.by_curve.into_flattened(), at.1.1),
         ))
     }
 
     /// Counts as `[visit made, stage]`, and days of germination and death as `[seed, 2]`, both
     /// with one set after another.
-    fn simulate<'py>(
+    fn simulate(
         &self,
-        py: Python<'py>,
-        at: Given,
+        py: Python,
+        at: Batch,
         seed: u64,
         threads: usize,
-    ) -> PyResult<(Array<'py, u32>, Array<'py, i32>)> {
-        let at = Batch::new(&at)?;
-        let found = compute(py, threads, |workers| {
-            self.0.simulate(at.at(0), seed, workers)
-        })?;
-        let counts: Vec<u32> = found.iter().flat_map(|set| &set.counts).copied().collect();
-        let events: Vec<i32> = found
-            .iter()
-            .flat_map(|set| set.events.as_flattened())
-            .copied()
-            .collect();
-        let (stages, seeds) = (at.stages.max(1), events.len() / 2);
-        let shape = [counts.len() / stages, stages];
-        Ok((
-            shaped(py, counts, &shape)?,
-            shaped(py, events, &[seeds, 2])?,
-        ))
+    ) -> PyResult<(Shaped<u32, 2>, Shaped<i32, 2>)> {
+        let at = parameters(&at)?[0];
+        let found = compute(py, threads, |workers| self.0.simulate(at, seed, workers))?;
+        let (counts, events): (Vec<_>, Vec<_>) = found.into_iter().unzip();
+        let (counts, events) = (counts.concat(), events.concat());
+        let stages = at.curves.len().max(1);
+        let (visits, seeds) = (counts.len() / stages, events.len());
+        let events = Shaped(events.into_flattened(), [seeds, 2]);
+        Ok((Shaped(counts, [visits, stages]), events))
     }
 
     /// For the first class in each row of a batch: the log probability of germinating on each day,
-    /// the probability of being alive at each age, and the log probability of each stage at each
-    /// age.
+    /// the probability of being alive at each age, and the log probability of each stage by age.
     #[staticmethod]
-    fn laws<'py>(
-        py: Python<'py>,
+    fn laws(
+        py: Python,
         timing: &str,
-        at: Given,
-        clock: PyReadonlyArray1<f64>,
-    ) -> PyResult<(Floats<'py>, Floats<'py>, Floats<'py>)> {
-        let (at, clock) = (Batch::new(&at)?, copy(&clock));
-        let timing = Timing::named(timing).map_err(raise)?;
+        at: Batch,
+        clock: Vector,
+    ) -> PyResult<(Shaped<f64, 2>, Shaped<f64, 2>, Shaped<f64, 3>)> {
+        let (batch, timing) = (parameters(&at)?, Timing::named(timing).map_err(raise)?);
+        let usable = !batch[0].classes.is_empty() && !clock.is_empty();
+        require(usable, "there is no class, or no day").map_err(raise)?;
         let (mut born, mut alive, mut shown) = (Vec::new(), Vec::new(), Vec::new());
-        compute(py, 1, |_| {
-            require(
-                at.classes > 0 && !clock.is_empty(),
-                "there is no class, or no day",
-            )?;
-            for row in (0..at.size).map(|row| at.at(row)) {
-                let life = Life::new(timing, &row.classes[0], row.curves, &clock);
+        py.detach(|| {
+            for &at in &batch {
+                let life = Life::new(timing, at, 0, &clock);
                 born.extend(life.ln_born);
                 alive.extend(life.alive.iter().map(|fate| fate.probability));
                 shown.extend(life.ln_shown);
             }
-            Ok(())
+        });
+        let by_day = [batch.len(), clock.len()];
+        let shown = Shaped(shown, [by_day[0], by_day[1], batch[0].curves.len().max(1)]);
+        Ok((Shaped(born, by_day), Shaped(alive, by_day), shown))
+    }
+}
+
+#[pyclass(frozen, module = "dormancy._core")]
+pub struct Dishes(germination::Dishes);
+
+impl Dishes {
+    fn new(law: &str, (classes, sown, clock, new): &DishCounts) -> Result<Self> {
+        let [sets, visits] = new.1;
+        let fits = classes.len() == sets && sown.len() == sets && clock.1 == new.1;
+        require(fits, "the sets have the wrong shape")?;
+        let dish = |set: usize| {
+            let made = (set * visits..(set + 1) * visits).filter(|&at| !clock[at].is_nan());
+            Dish {
+                class: classes[set] as usize,
+                sown: sown[set],
+                visits: made.map(|at| (clock[at], new[at])).collect(),
+            }
+        };
+        let count = classes.iter().max().map_or(0, |&last| last as usize + 1);
+        let dishes: Vec<_> = (0..sets).map(dish).collect();
+        germination::Dishes::new(timing::law(law)?, count.min(sets), &dishes).map(Self)
+    }
+}
+
+#[pymethods]
+impl Dishes {
+    /// At `[batch, class, 3]`: each set's log-likelihood, and each class's gradient and Hessian.
+    fn evaluate(
+        &self,
+        py: Python,
+        at: Shaped<f64, 3>,
+        threads: usize,
+    ) -> PyResult<(Shaped<f64, 2>, Shaped<f64, 3>, Shaped<f64, 4>)> {
+        let ([size, classes, width], sets) = (at.1, self.0.sets());
+        require(width == 3, "the parameters have the wrong shape").map_err(raise)?;
+        let found: Vec<_> = compute(py, threads, |workers| {
+            let run = |row: usize| {
+                self.0
+                    .evaluate(&at.as_chunks().0[row * classes..][..classes])
+            };
+            let workers = workers.when(size * sets > MUCH_WORK);
+            workers.map(size, run).into_iter().collect()
         })?;
-        let shape = [at.size, clock.len(), at.stages.max(1)];
+        let logs = found.iter().flat_map(|each| &each.0).copied().collect();
+        let logliks = || found.iter().flat_map(|each| &each.1);
+        let gradients = logliks().flat_map(|loglik| loglik.gradient).collect();
+        let hessians = logliks().flat_map(|loglik| loglik.hessian).flatten();
+        let hessians = Shaped(hessians.collect(), [size, classes, 3, 3]);
         Ok((
-            shaped(py, born, &shape[..2])?,
-            shaped(py, alive, &shape[..2])?,
-            shaped(py, shown, &shape)?,
+            Shaped(logs, [size, sets]),
+            Shaped(gradients, at.1),
+            hessians,
         ))
+    }
+
+    /// For each class alone, the best viability, steepness and midpoint, then their
+    /// log-likelihood without the multinomial coefficients.
+    fn maxima(&self, py: Python) -> Shaped<f64, 2> {
+        let of_class = |class: &germination::Class| {
+            let ([viability, steepness, midpoint], value) = class.maximum(self.0.law);
+            [viability, steepness, midpoint, value]
+        };
+        let found = py.detach(|| self.0.classes.iter().flat_map(of_class).collect());
+        Shaped(found, [self.0.classes.len(), 4])
     }
 }

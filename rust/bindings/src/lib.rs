@@ -1,5 +1,4 @@
-//! The extension module behind `dormancy._core`: it checks shapes, releases the GIL and calls the
-//! core.
+//! The extension module `dormancy._core`: it checks shapes, releases the GIL and calls the core.
 
 mod convert;
 mod coupled;
@@ -14,17 +13,14 @@ use pyo3::prelude::*;
 #[pymodule]
 mod _native {
     #[pymodule_export]
-    use crate::coupled::Coupled;
-    #[pymodule_export]
-    use crate::germination::Germination;
-    #[pymodule_export]
-    use crate::likelihood::{Counts, Likelihood, kernel_path};
-    #[pymodule_export]
-    use crate::model::{Design, Landscape, Model, Structure, law_names};
-    #[pymodule_export]
-    use crate::posterior::Gradient;
-    #[pymodule_export]
-    use crate::world::World;
+    use crate::{
+        coupled::Coupled,
+        germination::Germination,
+        likelihood::{Counts, Likelihood, kernel_path},
+        model::{Design, Landscape, Model, Structure, law_names},
+        posterior::Gradient,
+        world::World,
+    };
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

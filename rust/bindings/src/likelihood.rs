@@ -3,10 +3,9 @@
 use std::sync::Arc;
 
 use dormancy_core::likelihood;
-use numpy::PyReadonlyArray2;
 use pyo3::prelude::*;
 
-use crate::convert::{Array, Theta, compute, copy, raise, shaped, simd, sizes};
+use crate::convert::{Shaped, Vector, compute, raise, simd, sizes};
 use crate::model::role;
 use crate::world::World;
 
@@ -27,120 +26,72 @@ pub struct Likelihood {
     threads: usize,
 }
 
-type Pair<'py> = (Array<'py, f64>, Array<'py, f64>);
+/// The bank and the plants, as `[patch, time]`, and the counts of their outcomes.
+type Paths = (Shaped<u8, 2>, Shaped<i8, 2>, Counts);
 
 #[pymethods]
 impl Likelihood {
     #[new]
-    fn new(
-        py: Python,
-        world: &World,
-        plants: PyReadonlyArray2<i8>,
-        threads: usize,
-    ) -> PyResult<Self> {
-        let (world, plants, simd) = (&world.0, copy(&plants), simd());
-        let inner = compute(py, threads, |workers| {
-            likelihood::Likelihood::new(world, plants, simd, workers)
-        })?;
+    fn new(py: Python, world: &World, plants: Shaped<i8, 2>, threads: usize) -> PyResult<Self> {
+        let (world, simd) = (&world.0, simd());
+        let build = |workers: &_| likelihood::Likelihood::new(world, plants.0, simd, workers);
         Ok(Self {
-            inner: Arc::new(inner),
+            inner: Arc::new(compute(py, threads, build)?),
             sizes: sizes(&world.model, &world.design),
             threads,
         })
     }
 
-    fn evaluate<'py>(&self, py: Python<'py>, thetas: PyReadonlyArray2<f64>) -> PyResult<Pair<'py>> {
-        let thetas = copy(&thetas);
-        let (values, gradients) = compute(py, self.threads, |workers| {
-            self.inner.evaluate(&thetas, workers)
-        })?;
-        let shape = [values.len(), self.inner.model().parameters()];
-        Ok((
-            shaped(py, values, &shape[..1])?,
-            shaped(py, gradients, &shape)?,
-        ))
+    fn evaluate(&self, py: Python, thetas: Shaped<f64, 2>) -> PyResult<(Vector, Shaped<f64, 2>)> {
+        let (values, gradients) = compute(py, self.threads, |w| self.inner.evaluate(&thetas, w))?;
+        let (rows, size) = (values.len(), self.inner.model().parameters());
+        Ok((Shaped(values, [rows]), Shaped(gradients, [rows, size])))
     }
 
-    fn expected_counts(&self, py: Python, theta: Theta) -> PyResult<(f64, Counts)> {
-        let theta = copy(&theta);
-        let (loglik, counts) = compute(py, self.threads, |workers| {
-            self.inner.expected_counts(&theta, workers)
-        })?;
+    fn expected_counts(&self, py: Python, theta: Vector) -> PyResult<(f64, Counts)> {
+        let (loglik, counts) =
+            compute(py, self.threads, |w| self.inner.expected_counts(&theta, w))?;
         Ok((loglik, Counts(counts)))
     }
 
-    fn complete<'py>(
-        &self,
-        py: Python<'py>,
-        counts: &Counts,
-        theta: Theta,
-    ) -> PyResult<(f64, Array<'py, f64>)> {
-        let theta = copy(&theta);
-        let mut found = compute(py, self.threads, |workers| {
-            self.inner.complete(&counts.0, &theta, workers)
-        })?;
-        Ok((found.remove(0), shaped(py, found, &[theta.len()])?))
+    fn complete(&self, py: Python, counts: &Counts, theta: Vector) -> PyResult<(f64, Vector)> {
+        let run = |workers: &_| self.inner.complete(&counts.0, &theta, workers);
+        let mut found = compute(py, self.threads, run)?;
+        Ok((found.remove(0), Shaped(found, theta.1)))
     }
 
-    fn tally<'py>(
-        &self,
-        py: Python<'py>,
-        counts: &Counts,
-        theta: Theta,
-        role_name: &str,
-    ) -> PyResult<Array<'py, f64>> {
-        let role = role(role_name).map_err(raise)?;
-        let tally = self
-            .inner
-            .tally(&counts.0, &copy(&theta), role)
-            .map_err(raise)?;
+    fn tally(&self, counts: &Counts, theta: Vector, role_name: &str) -> PyResult<Shaped<f64, 2>> {
+        let role = role(role_name)?;
+        let tally = self.inner.tally(&counts.0, &theta, role).map_err(raise)?;
         let outcomes = self.inner.model().stage(role).shape.outcomes;
         let shape = [tally.len() / outcomes, outcomes];
-        shaped(py, tally, &shape)
+        Ok(Shaped(tally, shape))
     }
 
-    fn posterior<'py>(&self, py: Python<'py>, theta: Theta) -> PyResult<Array<'py, f64>> {
-        let (theta, [patches, times, banks, _]) = (copy(&theta), self.sizes);
-        let posterior = compute(py, self.threads, |workers| {
-            self.inner.posterior(&theta, workers)
-        })?;
-        shaped(py, posterior, &[patches, times + 1, banks])
+    fn posterior(&self, py: Python, theta: Vector) -> PyResult<Shaped<f64, 3>> {
+        let [patches, times, banks, _] = self.sizes;
+        let bank = compute(py, self.threads, |w| self.inner.posterior(&theta, w))?;
+        Ok(Shaped(bank, [patches, times + 1, banks]))
     }
 
-    fn viterbi<'py>(&self, py: Python<'py>, theta: Theta) -> PyResult<Array<'py, u8>> {
-        let (theta, [patches, times, ..]) = (copy(&theta), self.sizes);
-        let path = compute(py, self.threads, |workers| {
-            self.inner.viterbi(&theta, workers)
-        })?;
-        shaped(py, path, &[patches, times + 1])
+    fn viterbi(&self, py: Python, theta: Vector) -> PyResult<Shaped<u8, 2>> {
+        let [patches, times, ..] = self.sizes;
+        let path = compute(py, self.threads, |w| self.inner.viterbi(&theta, w))?;
+        Ok(Shaped(path, [patches, times + 1]))
     }
 
-    fn predict<'py>(&self, py: Python<'py>, theta: Theta) -> PyResult<Pair<'py>> {
-        let (theta, [patches, times, banks, classes]) = (copy(&theta), self.sizes);
-        let found = compute(py, self.threads, |workers| {
-            self.inner.predict(&theta, workers)
-        })?;
-        Ok((
-            shaped(py, found.plants, &[patches, times, classes])?,
-            shaped(py, found.last, &[patches, classes, banks])?,
-        ))
+    fn predict(&self, py: Python, theta: Vector) -> PyResult<(Shaped<f64, 3>, Shaped<f64, 3>)> {
+        let [patches, times, banks, classes] = self.sizes;
+        let found = compute(py, self.threads, |w| self.inner.predict(&theta, w))?;
+        let plants = Shaped(found.plants, [patches, times, classes]);
+        Ok((plants, Shaped(found.last, [patches, classes, banks])))
     }
 
-    fn draw<'py>(
-        &self,
-        py: Python<'py>,
-        theta: Theta,
-        seed: u64,
-        draw: u32,
-    ) -> PyResult<(Array<'py, u8>, Array<'py, i8>, Counts)> {
-        let (theta, [patches, times, ..]) = (copy(&theta), self.sizes);
-        let paths = compute(py, self.threads, |workers| {
-            self.inner.draw(&theta, seed, draw, workers)
-        })?;
-        Ok((
-            shaped(py, paths.bank, &[patches, times + 1])?,
-            shaped(py, paths.plants, &[patches, times])?,
-            Counts(paths.counts),
-        ))
+    fn draw(&self, py: Python, theta: Vector, seed: u64, draw: u32) -> PyResult<Paths> {
+        let [patches, times, ..] = self.sizes;
+        let paths = compute(py, self.threads, |w| self.inner.draw(&theta, seed, draw, w))?;
+        let bank = Shaped(paths.bank, [patches, times + 1]);
+        let plants = Shaped(paths.plants, [patches, times]);
+        Ok((bank, plants, Counts(paths.counts)))
     }
 }

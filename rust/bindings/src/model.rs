@@ -3,39 +3,43 @@
 use std::sync::Arc;
 
 use dormancy_core::design;
-use dormancy_core::error::{Error, Result};
+use dormancy_core::error::named;
 use dormancy_core::landscape::{self, Aggregate, Graph};
 use dormancy_core::law::{self, Inputs, Parents, Term};
-use dormancy_core::model::{self, Effects, Parameter, Role};
-use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
+use dormancy_core::model::{self, Parameter, Role};
 use pyo3::prelude::*;
 
-use crate::convert::{Array, copy, raise, shaped};
+use crate::convert::{Shaped, Vector, raise};
 
-fn unknown<T>(what: &str, name: &str) -> Result<T> {
-    Err(Error(format!("there is no {what} {name:?}")))
+const ROLES: &[(&str, Role)] = &[
+    ("initial", Role::Initial),
+    ("first_plants", Role::FirstPlants),
+    ("emission", Role::Emission),
+    ("transition", Role::Transition),
+];
+
+const AGGREGATES: &[(&str, Aggregate)] = &[
+    ("mean", Aggregate::Mean),
+    ("floor", Aggregate::Floor),
+    ("round", Aggregate::Round),
+    ("alphabetic", Aggregate::Alphabetic),
+    ("count", Aggregate::Count),
+];
+
+pub fn role(name: &str) -> PyResult<Role> {
+    named(ROLES, "role", name).map_err(raise)
 }
 
-pub fn role(name: &str) -> Result<Role> {
-    Ok(match name {
-        "initial" => Role::Initial,
-        "first_plants" => Role::FirstPlants,
-        "emission" => Role::Emission,
-        "transition" => Role::Transition,
-        _ => return unknown("role", name),
-    })
-}
-
-fn term(name: &str, index: u32) -> Result<Term> {
-    Ok(match name {
-        "intercept" => Term::Intercept,
-        "bank" => Term::Bank,
-        "plants" => Term::Plants,
-        "neighbour_bank" => Term::NeighbourBank,
-        "neighbours" => Term::Neighbours(index as usize),
-        "own" => Term::OwnValue(index as usize),
-        _ => return unknown("term", name),
-    })
+fn term(name: &str, index: u32) -> PyResult<Term> {
+    let terms = [
+        ("intercept", Term::Intercept),
+        ("bank", Term::Bank),
+        ("plants", Term::Plants),
+        ("neighbour_bank", Term::NeighbourBank),
+        ("neighbours", Term::Neighbours(index as usize)),
+        ("own", Term::OwnValue(index as usize)),
+    ];
+    named(&terms, "term", name).map_err(raise)
 }
 
 fn with_inputs((name, terms): (String, Vec<String>)) -> model::LawChoice {
@@ -53,10 +57,8 @@ fn with_inputs((name, terms): (String, Vec<String>)) -> model::LawChoice {
 /// The names of the emission laws, and of the transition laws.
 #[pyfunction]
 pub fn law_names() -> (Vec<&'static str>, Vec<&'static str>) {
-    (
-        law::EMISSIONS.iter().map(|law| law.0).collect(),
-        law::TRANSITIONS.iter().map(|law| law.0).collect(),
-    )
+    let names = |laws: &[(&'static str, _)]| laws.iter().map(|law| law.0).collect();
+    (names(law::EMISSIONS), names(law::TRANSITIONS))
 }
 
 #[pyclass(frozen, module = "dormancy._core")]
@@ -76,40 +78,34 @@ impl Structure {
         emission: (String, Vec<String>),
         transition: (String, Vec<String>),
     ) -> Self {
-        let (emission, transition) = (with_inputs(emission), with_inputs(transition));
         Self(model::Structure {
             banks: classes.0,
             plants: classes.1,
             rings: rings.into(),
             reach,
             gated,
-            emission,
-            transition,
+            emission: with_inputs(emission),
+            transition: with_inputs(transition),
         })
     }
 
     /// Whether this term of the linear predictor has a coefficient in the law of this role.
     fn reads(&self, role_name: &str, term_name: &str) -> PyResult<bool> {
-        let reads = || Ok(self.0.law(role(role_name)?)?.reads(term(term_name, 0)?));
-        reads().map_err(raise)
+        let stage = self.0.stage(role(role_name)?).map_err(raise)?;
+        Ok(stage.law.reads(term(term_name, 0)?))
     }
 
     fn own(&self, role_name: &str) -> PyResult<Vec<OwnValue>> {
-        let law = role(role_name)
-            .and_then(|role| self.0.law(role))
-            .map_err(raise)?;
-        Ok(law
-            .own()
-            .into_iter()
-            .map(|own| (own.process, own.name, own.start))
-            .collect())
+        let stage = self.0.stage(role(role_name)?).map_err(raise)?;
+        let own = stage.law.own(&stage.shape).into_iter();
+        Ok(own.map(|own| (own.process, own.name, own.start)).collect())
     }
 }
 
 /// A role, a term with its index, and a column of the design.
 type Link = (String, String, u32, usize);
 
-fn parameter((role_name, term_name, index, column): &Link) -> Result<Parameter> {
+fn parameter((role_name, term_name, index, column): &Link) -> PyResult<Parameter> {
     Ok(Parameter {
         role: role(role_name)?,
         term: term(term_name, *index)?,
@@ -130,50 +126,36 @@ impl Model {
         effects: Vec<(Link, usize, usize)>,
         further: usize,
     ) -> PyResult<Self> {
-        let build = || {
-            let parameters: Vec<_> = parameters.iter().map(parameter).collect::<Result<_>>()?;
-            let effects: Vec<_> = (effects.iter())
-                .map(|(link, first, levels)| {
-                    Ok(Effects {
-                        link: parameter(link)?,
-                        first: *first,
-                        levels: *levels,
-                    })
-                })
-                .collect::<Result<_>>()?;
-            model::Model::new(structure.0.clone(), &parameters, kernel)?
-                .with_effects(&effects, further)
-        };
-        Ok(Self(Arc::new(build().map_err(raise)?)))
+        let parameters: Vec<_> = parameters.iter().map(parameter).collect::<PyResult<_>>()?;
+        let effects: Vec<_> = (effects.iter())
+            .map(|(link, first, levels)| Ok((parameter(link)?, *first, *levels)))
+            .collect::<PyResult<_>>()?;
+        let model = model::Model::new(structure.0.clone(), &parameters, kernel)
+            .and_then(|model| model.with_effects(&effects, further));
+        Ok(Self(Arc::new(model.map_err(raise)?)))
     }
 
     /// One law's table for the first cell of `design`, given plants, neighbours and their bank.
-    fn table<'py>(
+    fn table(
         &self,
-        py: Python<'py>,
         theta: Vec<f64>,
         design: &Design,
         role_name: &str,
         parents: (usize, Vec<f64>, f64),
-    ) -> PyResult<Array<'py, f64>> {
-        self.0
-            .check(&theta)
-            .and_then(|()| self.0.check_design(&design.0))
-            .map_err(raise)?;
-        let stage = self.0.stage(role(role_name).map_err(raise)?);
+    ) -> PyResult<Shaped<f64, 2>> {
+        let (stage, design) = (self.0.stage(role(role_name)?), &design.0);
+        self.0.check(&theta).map_err(raise)?;
+        self.0.check_design(design).map_err(raise)?;
         let neighbours = &parents.1[..parents.1.len().min(stage.shape.rings)];
         let at = Parents {
             plants: parents.0,
             neighbours,
             neighbour_bank: parents.2,
         };
-        let mut out = vec![0.0; stage.size()];
-        stage.table(
-            model::Values::new(stage, &theta, &design.0).at(design.0.row_of(0, 0)),
-            &at,
-            &mut out,
-        );
-        shaped(py, out, &[stage.shape.banks, stage.shape.outcomes])
+        let (mut values, mut out) = (Vec::new(), vec![0.0; stage.size()]);
+        stage.values(&theta, design.row(design.row_of(0, 0)), &mut values);
+        stage.table(&values, &at, &mut out);
+        Ok(Shaped(out, [stage.shape.banks, stage.shape.outcomes]))
     }
 }
 
@@ -184,23 +166,19 @@ pub struct Design(pub Arc<design::Design>);
 impl Design {
     #[new]
     fn new(
-        matrix: PyReadonlyArray2<f64>,
-        cells: Option<PyReadonlyArray2<u32>>,
+        matrix: Shaped<f64, 2>,
+        cells: Option<Shaped<u32, 2>>,
         patches: usize,
         times: usize,
     ) -> PyResult<Self> {
-        let cells = cells.as_ref().map(copy).unwrap_or_default();
-        let design = design::Design::new(copy(&matrix), matrix.shape()[1], cells, patches, times);
+        let cells = cells.map(|cells| cells.0).unwrap_or_default();
+        let design = design::Design::new(matrix.0, matrix.1[1], cells, patches, times);
         Ok(Self(Arc::new(design.map_err(raise)?)))
     }
 }
 
 /// A graph in compressed sparse row form: row starts, sources, and any weights or distances.
-type Links<'py> = (
-    PyReadonlyArray1<'py, u32>,
-    PyReadonlyArray1<'py, u32>,
-    Option<PyReadonlyArray1<'py, f64>>,
-);
+type Links = (Shaped<u32, 1>, Shaped<u32, 1>, Option<Vector>);
 
 #[pyclass(frozen, module = "dormancy._core")]
 pub struct Landscape(pub Arc<landscape::Landscape>);
@@ -209,24 +187,12 @@ pub struct Landscape(pub Arc<landscape::Landscape>);
 impl Landscape {
     #[new]
     fn new(rings: Vec<Option<Links>>, aggregate: &str) -> PyResult<Self> {
-        let aggregate = match aggregate {
-            "mean" => Aggregate::Mean,
-            "floor" => Aggregate::Floor,
-            "round" => Aggregate::Round,
-            "alphabetic" => Aggregate::Alphabetic,
-            "count" => Aggregate::Count,
-            _ => return unknown("aggregate", aggregate).map_err(raise),
+        let aggregate = named(AGGREGATES, "aggregate", aggregate).map_err(raise)?;
+        let graph = |(starts, sources, values): Links| {
+            Graph::new(starts.0, sources.0, values.map(|values| values.0)).map_err(raise)
         };
-        let graph = |(starts, sources, values): &Links| {
-            Graph::new(copy(starts), copy(sources), values.as_ref().map(copy))
-        };
-        let rings: Result<_> = rings
-            .iter()
-            .map(|ring| ring.as_ref().map(graph).transpose())
-            .collect();
-        Ok(Self(Arc::new(landscape::Landscape {
-            rings: rings.map_err(raise)?,
-            aggregate,
-        })))
+        let rings = rings.into_iter().map(|ring| ring.map(graph).transpose());
+        let rings = rings.collect::<PyResult<_>>()?;
+        Ok(Self(Arc::new(landscape::Landscape { rings, aggregate })))
     }
 }

@@ -20,31 +20,17 @@ impl Design {
         patches: usize,
         times: usize,
     ) -> Result<Self> {
-        require(
-            patches > 0 && times > 0,
-            "a design needs a patch and a time",
-        )?;
-        let size = patches
-            .checked_mul(times)
-            .filter(|&size| size < u32::MAX as usize);
-        require(size.is_some(), "the design has too many cells")?;
-        require(
-            columns > 0 && matrix.len() >= columns,
-            "the design matrix is empty",
-        )?;
-        require(
-            matrix.iter().all(|v| v.is_finite()),
-            "the design matrix is not finite",
-        )?;
-        require(
-            cells.is_empty() || Some(cells.len()) == size,
-            "each cell needs a design row",
-        )?;
-        let rows = matrix.len() / columns;
-        require(
-            cells.iter().all(|&row| (row as usize) < rows),
-            "a design row is out of range",
-        )?;
+        let size = patches.saturating_mul(times);
+        require(size > 0, "a design needs a patch and a time")?;
+        require(size < u32::MAX as usize, "the design has too many cells")?;
+        let rows = matrix.len().checked_div(columns).unwrap_or(0);
+        require(rows > 0, "the design matrix is empty")?;
+        let finite = matrix.iter().all(|v| v.is_finite());
+        require(finite, "the design matrix is not finite")?;
+        let complete = cells.is_empty() || cells.len() == size;
+        require(complete, "each cell needs a design row")?;
+        let in_range = cells.iter().all(|&row| (row as usize) < rows);
+        require(in_range, "a design row is out of range")?;
         Ok(Self {
             matrix,
             columns,
@@ -64,10 +50,8 @@ impl Design {
 
     #[inline]
     pub fn row_of(&self, patch: usize, time: usize) -> u32 {
-        self.cells
-            .get(patch * self.times + time)
-            .copied()
-            .unwrap_or(0)
+        let cell = patch * self.times + time;
+        self.cells.get(cell).copied().unwrap_or(0)
     }
 
     #[inline]
@@ -82,8 +66,7 @@ impl Design {
     }
 
     pub fn is_constant(&self, column: usize) -> bool {
-        self.matrix
-            .chunks_exact(self.columns)
-            .all(|row| row[column] == self.matrix[column])
+        let mut rows = self.matrix.chunks_exact(self.columns);
+        rows.all(|row| row[column] == self.matrix[column])
     }
 }

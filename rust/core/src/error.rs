@@ -1,21 +1,11 @@
 //! The error of every fallible call.
 
-use std::fmt;
-
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Error(pub String);
 
 pub type Result<T> = std::result::Result<T, Error>;
 
 pub(crate) const IMPOSSIBLE: &str = "the survey has probability zero at these parameters";
-
-impl fmt::Display for Error {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for Error {}
 
 /// An error with this message unless the condition holds.
 pub fn require(condition: bool, message: &str) -> Result<()> {
@@ -24,4 +14,10 @@ pub fn require(condition: bool, message: &str) -> Result<()> {
     } else {
         Err(Error(message.to_owned()))
     }
+}
+
+/// The item with this name, or an error that says what `kind` of thing was asked for.
+pub fn named<T: Copy>(items: &[(&str, T)], kind: &str, name: &str) -> Result<T> {
+    let found = items.iter().find(|item| item.0 == name).map(|item| item.1);
+    found.ok_or_else(|| Error(format!("there is no {kind} {name:?}")))
 }

@@ -43,6 +43,10 @@ pub mod random;
 pub mod simulate;
 pub mod workers;
 
+/// A map and a set that number their keys in the order in which they were first met.
+type IndexMap<K, V> = indexmap::IndexMap<K, V, rustc_hash::FxBuildHasher>;
+type IndexSet<K> = indexmap::IndexSet<K, rustc_hash::FxBuildHasher>;
+
 /// The most classes of bank or of plants.
 pub const MAX_CLASSES: usize = 16;
 

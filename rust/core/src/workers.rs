@@ -103,9 +103,8 @@ impl Workers {
         };
         let items: Vec<I> = items.collect();
         let mut results: Vec<Option<T>> = items.iter().map(|_| None).collect();
-        let helpers = pool
-            .current_num_threads()
-            .min(items.len().saturating_sub(1));
+        let others = items.len().saturating_sub(1);
+        let helpers = pool.current_num_threads().min(others);
         let queue = Mutex::new(items.into_iter().zip(&mut results));
         let next = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
         let work = || {

@@ -1,6 +1,6 @@
 //! The recursions, on random tables, against enumeration and against each other.
 
-use dormancy_core::chain::fast::{self, Lane};
+use dormancy_core::chain::fast::{self, VectorTables};
 use dormancy_core::chain::scaled::Filter;
 use dormancy_core::chain::{Chains, InstructionSet, Sizes, Tables, viterbi};
 use dormancy_core::random::Stream;
@@ -69,8 +69,8 @@ proptest! {
             let first = (stream.uniform().powi(4) * chains as f64) as usize * length;
             steps.extend_from_within(first..first + length);
         }
-        let mut lanes: Vec<Lane> = (0..vectors.min(fast::lanes(states)))
-            .map(|_| Lane { tables: random_tables(states, 1.0, &mut stream), ..Lane::default() })
+        let mut lanes: Vec<VectorTables> = (0..vectors.min(fast::lanes(states)))
+            .map(|_| VectorTables { tables: random_tables(states, 1.0, &mut stream), ..VectorTables::default() })
             .collect();
         for path in [InstructionSet::detect(), InstructionSet::Portable] {
             fast::forward_backward(path, states, &Chains::new(steps.clone(), length, 1 + TABLES as u32, states), &mut lanes, &mut Default::default());
@@ -97,9 +97,9 @@ fn several_batches_equal_the_sum_of_their_chains() {
         random_tables(5, 1.0, &mut stream),
     );
     let run = |steps: &[u32]| {
-        let mut lanes = [Lane {
+        let mut lanes = [VectorTables {
             tables: tables.clone(),
-            ..Lane::default()
+            ..VectorTables::default()
         }];
         let chains = Chains::new(steps.to_vec(), 19, 1 + TABLES as u32, 5);
         fast::forward_backward(
@@ -110,7 +110,7 @@ fn several_batches_equal_the_sum_of_their_chains() {
             &mut Default::default(),
         );
         let [
-            Lane {
+            VectorTables {
                 loglik,
                 mut partials,
                 ..
@@ -131,9 +131,9 @@ fn only_the_vector_that_would_underflow_is_declined() {
     let steps = random_steps(40, &mut stream);
     for copies in [1, 3] {
         let chains = Chains::new(steps.repeat(copies), 20, 1 + TABLES as u32, 3);
-        let mut lanes = [1.0, 1e-45].map(|scale| Lane {
+        let mut lanes = [1.0, 1e-45].map(|scale| VectorTables {
             tables: random_tables(3, scale, &mut stream),
-            ..Lane::default()
+            ..VectorTables::default()
         });
         fast::forward_backward(
             InstructionSet::detect(),

@@ -1,4 +1,4 @@
-//! Two layouts of four SIMD lanes: four states of one chain, or four parameter vectors.
+//! Two ways to fill four SIMD lanes: with four states of one chain, or four parameter vectors.
 
 use bytemuck::Pod;
 
@@ -10,44 +10,43 @@ pub trait Layout<const K: usize, const N: usize> {
     const VECTORS: usize;
     type Table: Pod;
 
-    /// The quad and the lane, within a table's row, of column `to` for one parameter vector.
-    fn place(to: usize, vector: usize) -> (usize, usize);
+    /// One parameter vector's entry in column `to` of a row.
+    fn entry(row: &[Quad; N], to: usize, vector: usize) -> f64;
     /// Copies one parameter vector's table, given by rows, into this layout.
     fn pack(entries: &[f64], vector: usize, table: &mut Self::Table);
     fn rows(table: &Self::Table) -> &[[Quad; N]; K];
-    fn multiply<A: Arithmetic>(
-        a: A,
-        left: &Self::Table,
-        right: &Self::Table,
-        out: &mut Self::Table,
-    );
-    fn start() -> [Quad; N];
+    /// Writes the matrix product of two tables.
+    fn multiply<A: Arithmetic>(a: A, factors: [&Self::Table; 2], out: &mut Self::Table);
     /// The sum over states, in every lane that belongs to the vector.
     fn total(state: &[Quad; N]) -> Quad;
-    fn forward<A: Arithmetic>(a: A, alpha: &[Quad; N], table: &Self::Table) -> [Quad; N];
+    /// The product of a table and the column vector `beta`.
     fn backward<A: Arithmetic>(a: A, beta: &[Quad; N], table: &Self::Table) -> [Quad; N];
     /// One state's value, in every lane that belongs to the vector.
     fn broadcast(state: &[Quad; N], index: usize) -> Quad;
-}
 
-/// The product of the row vector `state` and the matrix `rows`.
-#[inline(always)]
-fn vector_times_matrix<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
-    a: A,
-    state: &[Quad; N],
-    rows: &[[Quad; N]; K],
-) -> [Quad; N] {
-    let mut sum = rows[0];
-    for quad in &mut sum {
-        *quad = a.mul(L::broadcast(state, 0), *quad);
+    /// The distribution that is certain of state 0.
+    #[inline(always)]
+    fn start() -> [Quad; N] {
+        let mut state = [Quad::default(); N];
+        state[0] = Quad::of([0, 1, 2, 3], |lane| f64::from(lane < Self::VECTORS));
+        state
     }
-    for (index, row) in rows.iter().enumerate().skip(1) {
-        let weight = L::broadcast(state, index);
-        for (quad, entries) in sum.iter_mut().zip(row) {
-            *quad = a.mul_add(weight, *entries, *quad);
+
+    /// The product of the row vector `alpha` and the matrix `rows`.
+    #[inline(always)]
+    fn forward<A: Arithmetic>(a: A, alpha: &[Quad; N], rows: &[[Quad; N]; K]) -> [Quad; N] {
+        let mut sum = rows[0];
+        for quad in &mut sum {
+            *quad = a.mul(Self::broadcast(alpha, 0), *quad);
         }
+        for (index, row) in rows.iter().enumerate().skip(1) {
+            let weight = Self::broadcast(alpha, index);
+            for (quad, entries) in sum.iter_mut().zip(row) {
+                *quad = a.mul_add(weight, *entries, *quad);
+            }
+        }
+        sum
     }
-    sum
 }
 
 /// One parameter vector. Rows are padded with zeros to whole quads.
@@ -59,8 +58,8 @@ impl<const K: usize, const N: usize> Layout<K, N> for States {
     type Table = [[[Quad; N]; K]; 2];
 
     #[inline(always)]
-    fn place(to: usize, _: usize) -> (usize, usize) {
-        (to / 4, to % 4)
+    fn entry(row: &[Quad; N], to: usize, _: usize) -> f64 {
+        row[to / 4].0[to % 4]
     }
 
     #[inline(always)]
@@ -81,23 +80,11 @@ impl<const K: usize, const N: usize> Layout<K, N> for States {
     }
 
     #[inline(always)]
-    fn multiply<A: Arithmetic>(
-        a: A,
-        left: &Self::Table,
-        right: &Self::Table,
-        out: &mut Self::Table,
-    ) {
+    fn multiply<A: Arithmetic>(a: A, [left, right]: [&Self::Table; 2], out: &mut Self::Table) {
         for row in 0..K {
-            out[0][row] = Self::forward(a, &left[0][row], right);
-            out[1][row] = Self::backward(a, &right[1][row], left);
+            out[0][row] = Self::forward(a, &left[0][row], &right[0]);
+            out[1][row] = Self::forward(a, &right[1][row], &left[1]);
         }
-    }
-
-    #[inline(always)]
-    fn start() -> [Quad; N] {
-        let mut state = [Quad::default(); N];
-        state[0].0[0] = 1.0;
-        state
     }
 
     #[inline(always)]
@@ -107,13 +94,8 @@ impl<const K: usize, const N: usize> Layout<K, N> for States {
     }
 
     #[inline(always)]
-    fn forward<A: Arithmetic>(a: A, alpha: &[Quad; N], table: &Self::Table) -> [Quad; N] {
-        vector_times_matrix::<A, Self, K, N>(a, alpha, &table[0])
-    }
-
-    #[inline(always)]
     fn backward<A: Arithmetic>(a: A, beta: &[Quad; N], table: &Self::Table) -> [Quad; N] {
-        vector_times_matrix::<A, Self, K, N>(a, beta, &table[1])
+        Self::forward(a, beta, &table[1])
     }
 
     #[inline(always)]
@@ -130,8 +112,8 @@ impl<const K: usize> Layout<K, K> for Vectors {
     type Table = [[Quad; K]; K];
 
     #[inline(always)]
-    fn place(to: usize, vector: usize) -> (usize, usize) {
-        (to, vector)
+    fn entry(row: &[Quad; K], to: usize, vector: usize) -> f64 {
+        row[to].0[vector % 4]
     }
 
     #[inline(always)]
@@ -147,32 +129,15 @@ impl<const K: usize> Layout<K, K> for Vectors {
     }
 
     #[inline(always)]
-    fn multiply<A: Arithmetic>(
-        a: A,
-        left: &Self::Table,
-        right: &Self::Table,
-        out: &mut Self::Table,
-    ) {
+    fn multiply<A: Arithmetic>(a: A, [left, right]: [&Self::Table; 2], out: &mut Self::Table) {
         for (out, row) in out.iter_mut().zip(left) {
             *out = Self::forward(a, row, right);
         }
     }
 
     #[inline(always)]
-    fn start() -> [Quad; K] {
-        let mut state = [Quad::default(); K];
-        state[0] = Quad::splat(1.0);
-        state
-    }
-
-    #[inline(always)]
     fn total(state: &[Quad; K]) -> Quad {
         add_up(state)
-    }
-
-    #[inline(always)]
-    fn forward<A: Arithmetic>(a: A, alpha: &[Quad; K], table: &Self::Table) -> [Quad; K] {
-        vector_times_matrix::<A, Self, K, K>(a, alpha, table)
     }
 
     #[inline(always)]

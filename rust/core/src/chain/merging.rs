@@ -1,7 +1,7 @@
 //! Merges sequences of steps that recur often into one step, whose table is the matrix product of
 //! theirs. A long run of years without plants then costs a step or two.
 
-use rustc_hash::FxHashMap;
+use crate::IndexMap;
 
 /// Marks a step that has been merged into an earlier one.
 pub const ABSORBED: u32 = u32::MAX;
@@ -31,37 +31,27 @@ pub fn merge_steps(
     // The numbers of the tables that the previous round made.
     let (mut span, mut latest) = (1, 0..tables);
     while 2 * span <= LONGEST && !latest.is_empty() {
-        let places = (0..)
-            .step_by(length)
-            .zip(copies)
-            .flat_map(|(chain, &copies)| {
-                let starts = (chain..chain + length.saturating_sub(span)).step_by(2 * span);
-                starts.map(move |at| (at, copies))
-            });
-        let mut known: FxHashMap<[u32; 2], usize> = FxHashMap::default();
-        let (mut candidates, mut found) = (Vec::new(), Vec::new());
-        for (at, copies) in places {
-            let parts = [slots[at], slots[at + span]];
-            if parts.iter().all(|part| latest.contains(part)) {
-                let candidate = *known.entry(parts).or_insert_with(|| {
-                    candidates.push((MergedPair { parts, uses: 0 }, 0));
-                    candidates.len() - 1
-                });
-                let (pair, places) = &mut candidates[candidate];
-                pair.uses += copies;
-                *places += 1;
-                found.push((at, candidate));
+        // For each pair that occurs, its uses and the number of places that have it.
+        let (mut candidates, mut found) = (IndexMap::<_, (u32, u32)>::default(), Vec::new());
+        for (chain, copies) in (0..).step_by(length).zip(copies) {
+            for at in (chain..chain + length.saturating_sub(span)).step_by(2 * span) {
+                let parts = [slots[at], slots[at + span]];
+                if parts.iter().all(|part| latest.contains(part)) {
+                    let candidate = candidates.entry(parts);
+                    found.push((at, candidate.index()));
+                    let (uses, places) = candidate.or_default();
+                    (*uses, *places) = (*uses + copies, *places + 1);
+                }
             }
         }
         let first = tables + merged.len() as u32;
-        let numbers: Vec<Option<u32>> = (candidates.into_iter())
-            .map(|(pair, places)| {
-                (places >= least_places).then(|| {
-                    merged.push(pair);
-                    tables + merged.len() as u32 - 1
-                })
-            })
-            .collect();
+        let mut numbers = vec![None; candidates.len()];
+        for (number, (parts, (uses, places))) in numbers.iter_mut().zip(candidates) {
+            if places >= least_places {
+                *number = Some(tables + merged.len() as u32);
+                merged.push(MergedPair { parts, uses });
+            }
+        }
         for (at, candidate) in found {
             if let Some(number) = numbers[candidate] {
                 (slots[at], slots[at + span]) = (number, ABSORBED);

@@ -24,6 +24,17 @@ pub struct Extent {
     pub columns: usize,
 }
 
+impl Extent {
+    #[inline(always)]
+    pub fn new(offset: usize, rows: usize, columns: usize) -> Self {
+        Self {
+            offset,
+            rows,
+            columns,
+        }
+    }
+}
+
 /// Step tables laid end to end, each by rows.
 #[derive(Clone, Copy)]
 pub struct Tables<'a> {
@@ -42,23 +53,21 @@ impl Sizes<'_> {
     #[inline(always)]
     pub fn extent(&self, step: u32) -> Extent {
         match *self {
-            Self::Square(k) => Extent {
-                offset: step as usize * k * k,
-                rows: k,
-                columns: k,
-            },
+            Self::Square(k) => Extent::new(step as usize * k * k, k, k),
             Self::Mixed(extents) => extents[step as usize],
         }
     }
 }
 
 impl<'a> Tables<'a> {
+    pub fn new(entries: &'a [f64], sizes: Sizes<'a>) -> Self {
+        Self { entries, sizes }
+    }
+
     #[inline(always)]
     pub fn get(&self, step: u32) -> (&'a [f64], Extent) {
         let extent = self.sizes.extent(step);
-        (
-            &self.entries[extent.offset..][..extent.rows * extent.columns],
-            extent,
-        )
+        let size = extent.rows * extent.columns;
+        (&self.entries[extent.offset..][..size], extent)
     }
 }

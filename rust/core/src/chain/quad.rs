@@ -12,12 +12,8 @@ impl Quad {
 
     #[inline(always)]
     pub fn of<T: Copy>(items: [T; 4], value: impl Fn(T) -> f64) -> Self {
-        Self([
-            value(items[0]),
-            value(items[1]),
-            value(items[2]),
-            value(items[3]),
-        ])
+        let [a, b, c, d] = items;
+        Self([value(a), value(b), value(c), value(d)])
     }
 
     #[inline(always)]
@@ -28,13 +24,8 @@ impl Quad {
     /// Applies `op` lane by lane.
     #[inline(always)]
     pub fn with(self, other: Self, op: impl Fn(f64, f64) -> f64) -> Self {
-        let (a, b) = (self.0, other.0);
-        Self([
-            op(a[0], b[0]),
-            op(a[1], b[1]),
-            op(a[2], b[2]),
-            op(a[3], b[3]),
-        ])
+        let ([a, b, c, d], [w, x, y, z]) = (self.0, other.0);
+        Self([op(a, w), op(b, x), op(c, y), op(d, z)])
     }
 }
 

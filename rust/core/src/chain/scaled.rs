@@ -28,13 +28,14 @@ impl Filter {
             self.alphas.resize(end + extent.columns, 0.0);
             let (before, next) = self.alphas.split_at_mut(end);
             let total = unrolled!(extent.columns, |n| {
-                for (alpha, row) in before[end - extent.rows..]
-                    .iter()
-                    .zip(table.chunks_exact(n))
-                {
+                let alphas = &before[end - extent.rows..];
+                for (alpha, row) in alphas.iter().zip(table.chunks_exact(n)) {
                     add(&mut next[..n], *alpha, row);
                 }
-                normalise(&mut next[..n])
+                let total: f64 = next[..n].iter().sum();
+                let inverse = 1.0 / total;
+                next[..n].iter_mut().for_each(|alpha| *alpha *= inverse);
+                total
             });
             if total < f64::MIN_POSITIVE || total.is_nan() {
                 return false;
@@ -55,12 +56,9 @@ impl Filter {
         &self.alphas[self.starts[at]..self.starts[at + 1]]
     }
 
-    /// After [`Filter::run`], replaces each filtered distribution by the smoothed one, given all
-    /// observations. It adds the expected count of each transition to `counts`, unless that is
-    /// empty.
-    ///
-    /// The backward step uses the filtered probabilities in place of a `beta`, so it cannot
-    /// overflow.
+    /// After [`Filter::run`], replaces each filtered distribution by the smoothed one, and adds the
+    /// expected count of each transition to `counts`, unless that is empty. The backward step uses
+    /// the filtered probabilities in place of a `beta`, so it cannot overflow.
     pub fn smooth(&mut self, tables: Tables, chain: &[u32], counts: &mut [f64]) {
         let mut ratios = Vec::new();
         for (at, &step) in chain.iter().enumerate().rev() {
@@ -78,15 +76,11 @@ impl Filter {
                     *ratio = posterior / ratio.max(f64::MIN_POSITIVE);
                 }
                 for (from, (a, row)) in alpha.iter_mut().zip(table.chunks_exact(n)).enumerate() {
-                    let joint = row
-                        .iter()
-                        .zip(&*ratios)
-                        .map(|(entry, ratio)| *a * entry * ratio);
+                    let joint = row.iter().zip(&*ratios).map(|(p, ratio)| *a * p * ratio);
                     if let Some(counts) = counts.get_mut(extent.offset + from * n..) {
-                        counts
-                            .iter_mut()
-                            .zip(joint.clone())
-                            .for_each(|(count, expected)| *count += expected);
+                        for (count, expected) in counts.iter_mut().zip(joint.clone()) {
+                            *count += expected;
+                        }
                     }
                     *a = joint.sum();
                 }
@@ -101,23 +95,10 @@ impl Filter {
         for (at, &step) in chain.iter().enumerate().rev() {
             states[at] = state as u8;
             let (table, extent) = tables.get(step);
+            let (alpha, rows) = (self.alpha(at), table.chunks_exact(extent.columns));
             weights.clear();
-            weights.extend(
-                self.alpha(at)
-                    .iter()
-                    .zip(table.chunks_exact(extent.columns))
-                    .map(|(a, row)| a * row[state]),
-            );
+            weights.extend(alpha.iter().zip(rows).map(|(a, row)| a * row[state]));
             state = stream.pick(&weights);
         }
     }
-}
-
-/// Scales to a sum of 1, and returns the sum as it was.
-#[inline(always)]
-pub fn normalise(values: &mut [f64]) -> f64 {
-    let total: f64 = values.iter().sum();
-    let inverse = 1.0 / total;
-    values.iter_mut().for_each(|value| *value *= inverse);
-    total
 }

@@ -5,9 +5,8 @@
 
 use std::ops::Range;
 
-use rustc_hash::FxHashMap;
-
 use super::merging::{ABSORBED, MergedPair, merge_steps};
+use crate::IndexMap;
 
 /// Steps of a chain between rescalings.
 const RESCALING_INTERVAL: u8 = 8;
@@ -55,13 +54,11 @@ impl Chains {
         let merged = merge_steps(&mut rewritten, &copies, tables, 2 * states as u32 + 8);
         let (mut batches, mut rest) = (Vec::new(), &rewritten[..]);
         for alike in copies.chunk_by(|a, b| a == b) {
-            let (size, own) = (
-                alike.len().div_ceil(alike.len().div_ceil(BATCH_SIZE)),
-                alike.len() * length,
-            );
-            let parts = rest[..own].chunks(size * length);
+            let size = alike.len().div_ceil(alike.len().div_ceil(BATCH_SIZE));
+            let (own, later) = rest.split_at(alike.len() * length);
+            let parts = own.chunks(size * length);
             batches.extend(parts.map(|part| Batch::new(part, length, alike[0])));
-            rest = &rest[own..];
+            rest = later;
         }
         Self {
             steps,
@@ -82,19 +79,14 @@ impl Chains {
 /// Most patches of a scarce species have one history. Where under a quarter of the chains repeat
 /// another, all are run, since batches by number of copies have shorter runs.
 fn distinct(steps: &[u32], length: usize) -> (Vec<u32>, Vec<u32>) {
-    let (count, mut known) = (steps.len() / length, FxHashMap::default());
-    let mut found: Vec<(&[u32], u32)> = Vec::new();
+    let (count, mut found) = (steps.len() / length, IndexMap::default());
     for chain in steps.chunks_exact(length) {
-        let place = *known.entry(chain).or_insert_with(|| {
-            found.push((chain, 0));
-            found.len() - 1
-        });
-        found[place].1 += 1;
+        *found.entry(chain).or_insert(0) += 1;
     }
     if 4 * found.len() > 3 * count {
         return (steps.to_vec(), vec![1; count]);
     }
-    found.sort_by_key(|&(_, copies)| copies);
+    found.sort_by_key(|_, &copies| copies);
     let (chains, copies): (Vec<&[u32]>, _) = found.into_iter().unzip();
     (chains.concat(), copies)
 }
@@ -113,22 +105,16 @@ impl Batch {
             // A key has the table in its high 32 bits and the chain in its low, for a quick sort.
             due.clear();
             let tables = steps[time..].iter().step_by(length).zip(0u64..);
-            due.extend(
-                tables
-                    .filter(|(table, _)| **table != ABSORBED)
-                    .map(|(&table, chain)| u64::from(table) << 32 | chain),
-            );
+            let tables = tables.filter(|(table, _)| **table != ABSORBED);
+            due.extend(tables.map(|(&table, chain)| u64::from(table) << 32 | chain));
             due.sort_unstable();
             let rescaled = batch.rescaled.len();
-            for run in due
-                .chunk_by(|a, b| a >> 32 == b >> 32)
-                .flat_map(|run| run.chunks(LONGEST_RUN))
-            {
+            let by_table = due.chunk_by(|a, b| a >> 32 == b >> 32);
+            for run in by_table.flat_map(|run| run.chunks(LONGEST_RUN)) {
                 let first = batch.sources.len() as u32;
                 for (chain, slot) in run.iter().map(|&key| key as u32 as usize).zip(first..) {
-                    batch
-                        .sources
-                        .push(std::mem::replace(&mut batch.ends[chain], slot));
+                    batch.sources.push(batch.ends[chain]);
+                    batch.ends[chain] = slot;
                     unscaled[chain] = (unscaled[chain] + 1) % RESCALING_INTERVAL;
                     if unscaled[chain] == 0 {
                         batch.rescaled.push(slot);
@@ -138,17 +124,12 @@ impl Batch {
                 batch.tasks.push(Task::Run { table, slots });
             }
             if time + 1 == length {
-                let left = batch
-                    .ends
-                    .iter()
-                    .zip(&unscaled)
-                    .filter(|(_, steps)| **steps > 0);
-                batch.rescaled.extend(left.map(|(slot, _)| slot));
+                let left = (0..count).filter(|&chain| unscaled[chain] > 0);
+                batch.rescaled.extend(left.map(|chain| batch.ends[chain]));
             }
-            if batch.rescaled.len() > rescaled {
-                batch
-                    .tasks
-                    .push(Task::Rescale(rescaled as u32..batch.rescaled.len() as u32));
+            let part = rescaled as u32..batch.rescaled.len() as u32;
+            if !part.is_empty() {
+                batch.tasks.push(Task::Rescale(part));
             }
         }
         batch.tasks.shrink_to_fit();

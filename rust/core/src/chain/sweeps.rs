@@ -22,13 +22,8 @@ pub fn multiply_pairs<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: u
     let first = tables.len() - merged.len();
     for (index, (pair, scale)) in merged.iter().zip(scales).enumerate() {
         let (earlier, table) = tables.split_at_mut(first + index);
-        let [left, right] = pair.parts;
-        L::multiply(
-            a,
-            &earlier[left as usize],
-            &earlier[right as usize],
-            &mut table[0],
-        );
+        let (left, right) = (pair.parts[0] as usize, pair.parts[1] as usize);
+        L::multiply(a, [&earlier[left], &earlier[right]], &mut table[0]);
         let mut sums = [Quad::default(); N];
         for row in L::rows(&table[0]) {
             for (sum, quad) in sums.iter_mut().zip(row) {
@@ -87,23 +82,16 @@ pub fn forward<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
         match task {
             Task::Run { table, slots } => {
                 let (earlier, own) = states.split_at_mut(slots.start as usize);
-                forward_steps::<A, L, K, N>(
-                    a,
-                    &tables[*table as usize],
-                    &batch.sources[indices(slots)],
-                    earlier,
-                    own,
-                );
+                let (sources, table) = (&batch.sources[indices(slots)], *table as usize);
+                forward_steps::<A, L, K, N>(a, &tables[table], sources, earlier, own);
             }
             Task::Rescale(part) => {
-                for (slots, scales) in batch.rescaled[indices(part)]
-                    .chunks(4)
-                    .zip(scales[indices(part)].chunks_mut(4))
-                {
-                    let mut totals = [Quad::splat(1.0); 4];
+                let slots = batch.rescaled[indices(part)].chunks(4);
+                for (slots, scales) in slots.zip(scales[indices(part)].chunks_mut(4)) {
+                    let mut totals = [Quad::ONE; 4];
                     for ((&slot, scale), total) in slots.iter().zip(scales).zip(&mut totals) {
                         *total = L::total(&states[slot as usize]);
-                        *scale = Quad::splat(1.0).with(*total, |one, total| one / total);
+                        *scale = Quad::ONE.with(*total, |one, total| one / total);
                         rescale(a, &mut states[slot as usize], *scale);
                     }
                     product.multiply_by(totals);
@@ -113,6 +101,7 @@ pub fn forward<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
     }
 }
 
+/// In a function of its own, the compiler knows that no store changes the table.
 #[inline(always)]
 fn forward_steps<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
     a: A,
@@ -122,7 +111,7 @@ fn forward_steps<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>
     own: &mut [[Quad; N]],
 ) {
     for (state, &source) in own.iter_mut().zip(sources) {
-        *state = L::forward(a, &earlier[source as usize], table);
+        *state = L::forward(a, &earlier[source as usize], L::rows(table));
     }
 }
 
@@ -159,10 +148,8 @@ pub fn backward<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
                 backward_steps::<A, L, K, N>(a, &tables[table], sources, earlier, own);
             }
             Task::Rescale(part) => {
-                for (&slot, scale) in batch.rescaled[indices(part)]
-                    .iter()
-                    .zip(&scales[indices(part)])
-                {
+                let slots = &batch.rescaled[indices(part)];
+                for (&slot, scale) in slots.iter().zip(&scales[indices(part)]) {
                     rescale(a, &mut states[slot as usize], *scale);
                 }
             }
@@ -183,14 +170,9 @@ fn backward_steps<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize
     }
 }
 
+/// Adds `R` rows of the outer products of `alpha` and `beta`, from row `first` on.
 #[inline(always)]
-fn add_partials<
-    A: Arithmetic,
-    L: Layout<K, N>,
-    const K: usize,
-    const N: usize,
-    const ROWS: usize,
->(
+fn add_partials<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize, const R: usize>(
     a: A,
     first: usize,
     sources: &[u32],
@@ -198,17 +180,26 @@ fn add_partials<
     betas: &[[Quad; N]],
     partials: &mut [[Quad; N]; K],
 ) {
-    let mut sums = [[Quad::default(); N]; ROWS];
-    sums.copy_from_slice(&partials[first..][..ROWS]);
+    let mut sums = [[Quad::default(); N]; R];
+    sums.copy_from_slice(&partials[first..][..R]);
     for (beta, &source) in betas.iter().zip(sources) {
-        for (row, sums) in sums.iter_mut().enumerate() {
-            let alpha = L::broadcast(&alphas[source as usize], first + row);
-            for (sum, beta) in sums.iter_mut().zip(beta) {
-                *sum = a.mul_add(alpha, *beta, *sum);
+        let alpha = &alphas[source as usize];
+        // The inner loop is the shorter, so that its factor stays in registers with the sums.
+        if R <= N {
+            for (quad, beta) in beta.iter().enumerate() {
+                for (row, sums) in sums.iter_mut().enumerate() {
+                    sums[quad] = a.mul_add(L::broadcast(alpha, first + row), *beta, sums[quad]);
+                }
+            }
+        } else {
+            for (row, sums) in sums.iter_mut().enumerate() {
+                for (sum, beta) in sums.iter_mut().zip(beta) {
+                    *sum = a.mul_add(L::broadcast(alpha, first + row), *beta, *sum);
+                }
             }
         }
     }
-    partials[first..][..ROWS].copy_from_slice(&sums);
+    partials[first..][..R].copy_from_slice(&sums);
 }
 
 #[inline(always)]

@@ -59,11 +59,8 @@ impl PatchChain {
         let mut before = 0..1;
         for time in 0..years {
             self.years.push(self.cases.len());
-            let (now, from, to) = (
-                coupled.possible(patch, time),
-                self.states[time],
-                self.states[time + 1],
-            );
+            let now = coupled.possible(patch, time);
+            let (from, to) = (self.states[time], self.states[time + 1]);
             for earlier in before.clone() {
                 for plants in now.clone() {
                     self.cases.push(YearCase {
@@ -195,11 +192,7 @@ impl PatchChain {
     /// Appends the most probable path. Plants that the states do not hold are summed over.
     pub fn decode(&self, k: usize, path: &mut PatchPath) -> Result<()> {
         let mut entries = self.start[..k].to_vec();
-        let mut extents = vec![Extent {
-            offset: 0,
-            rows: 1,
-            columns: k,
-        }];
+        let mut extents = vec![Extent::new(0, 1, k)];
         for (cases, edges) in self.years().zip(self.states.windows(3)) {
             let (offset, rows, columns) = (entries.len(), edges[1] - edges[0], edges[2] - edges[1]);
             entries.resize(offset + rows * columns, 0.0);
@@ -210,17 +203,10 @@ impl PatchChain {
                     entries[corner + place / k * columns + place % k] += entry;
                 }
             }
-            extents.push(Extent {
-                offset,
-                rows,
-                columns,
-            });
+            extents.push(Extent::new(offset, rows, columns));
         }
         entries.iter_mut().for_each(|entry| *entry = entry.ln());
-        let tables = Tables {
-            entries: &entries,
-            sizes: Sizes::Mixed(&extents),
-        };
+        let tables = Tables::new(&entries, Sizes::Mixed(&extents));
         let steps: Vec<u32> = (0..extents.len() as u32).collect();
         let mut states = vec![0; steps.len()];
         let possible = viterbi::decode(tables, &steps, &mut Vec::new(), &mut states);
@@ -229,13 +215,11 @@ impl PatchChain {
         for (time, cases) in self.years().enumerate() {
             let [from, to] = [time, time + 1].map(|t| self.states[t] + usize::from(states[t]));
             let entry = |at: &usize| self.entries[(at * k + from % k) * k + to % k];
-            let likeliest = cases
-                .filter(|&at| {
-                    (self.cases[at].from / k, self.cases[at].to / k) == (from / k, to / k)
-                })
-                .max_by(|a, b| entry(a).total_cmp(&entry(b)));
-            path.plants
-                .push(likeliest.map_or(0, |at| self.cases[at].plants[1] as u8));
+            let joins = |case: YearCase| (case.from / k, case.to / k) == (from / k, to / k);
+            let cases = cases.filter(|&at| joins(self.cases[at]));
+            let likeliest = cases.max_by(|a, b| entry(a).total_cmp(&entry(b)));
+            let plants = likeliest.map_or(0, |at| self.cases[at].plants[1]);
+            path.plants.push(plants as u8);
         }
         Ok(())
     }

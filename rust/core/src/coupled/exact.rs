@@ -4,10 +4,9 @@ use std::ops::Range;
 
 use super::laws::{Banks, Given, Laws, Reader};
 use super::score::Score;
-use super::{Coupled, Part};
+use super::{Coupled, Part, Smoothed};
 use crate::MAX_CLASSES;
 use crate::error::{Result, require};
-use crate::landscape::Year;
 use crate::numbers::add;
 use crate::workers::Workers;
 
@@ -17,16 +16,6 @@ pub const MOST_STATES: usize = 1024;
 const MOST_WORK: f64 = 1e9;
 /// What reading one patch's factor costs, in multiplications.
 const FACTOR_WORK: f64 = 100.0;
-
-pub struct Exact {
-    /// Minus infinity, with zeros for the rest, if the survey is impossible.
-    pub loglik: f64,
-    pub gradient: Vec<f64>,
-    /// The distribution of the bank given the survey, by patch, time and class.
-    pub bank: Vec<f64>,
-    /// The distribution of each cell's plants given all earlier years, by patch, time and class.
-    pub plants: Vec<f64>,
-}
 
 /// One imputation of a year's gaps. A gap that affects no other cell keeps its range of classes.
 struct Imputation {
@@ -52,44 +41,25 @@ impl Coupled {
         (work <= MOST_WORK).then_some(work)
     }
 
-    pub fn exact(&self, theta: &[f64]) -> Result<Exact> {
-        require(
-            self.exact_work().is_some(),
-            "the landscape is too large for the exact method",
-        )?;
-        let laws = Laws::new(self, theta)?;
-        let (structure, patches) = (&self.model.structure, self.design.patches);
-        let blank = || Exact {
-            loglik: 0.0,
-            gradient: vec![0.0; theta.len()],
-            bank: vec![0.0; self.bank_cell(patches, 0) * structure.banks],
-            plants: vec![0.0; self.plants.len() * structure.plants],
-        };
+    pub fn exact(&self, theta: &[f64]) -> Result<Smoothed> {
+        let feasible = self.exact_work().is_some();
+        require(feasible, "the landscape is too large for the exact method")?;
+        let (laws, times) = (Laws::new(self, theta)?, 0..self.design.times);
         let mut pass = JointPass {
             coupled: self,
             reader: laws.reader(),
-            imputations: (0..self.design.times)
-                .map(|t| self.imputations(t))
-                .collect(),
-            states: structure.banks.pow(patches as u32),
-            found: blank(),
+            imputations: times.map(|time| self.imputations(time)).collect(),
+            states: self.model.structure.banks.pow(self.design.patches as u32),
+            found: self.impossible(),
         };
         if let Some((alphas, totals)) = pass.forward() {
             pass.found.loglik = totals.iter().map(|total| total.ln()).sum();
             pass.backward(&alphas, &totals, Score::new(&laws));
-            if pass
-                .found
-                .gradient
-                .iter()
-                .all(|partial| partial.is_finite())
-            {
+            if pass.found.gradient.iter().all(|slope| slope.is_finite()) {
                 return Ok(pass.found);
             }
         }
-        Ok(Exact {
-            loglik: f64::NEG_INFINITY,
-            ..blank()
-        })
+        Ok(self.impossible())
     }
 
     /// The patches whose unsurveyed plants act beyond their own cell.
@@ -113,12 +83,7 @@ impl Coupled {
                 .collect();
             if self.hidden {
                 let classes: Vec<i8> = plants.iter().map(|class| class.start as i8).collect();
-                let year = Year {
-                    classes: &classes,
-                    count,
-                    aggregate: self.landscape.aggregate,
-                };
-                (self.landscape).update(year, None, &mut neighbours, &Workers::ONE);
+                (self.landscape).update_from(&classes, count, &mut neighbours, &Workers::ONE);
             }
             Imputation { plants, neighbours }
         };
@@ -159,9 +124,9 @@ impl JointStep<'_> {
         let emitted = reader.table(Part::Plants, given)[bank * structure.plants + given.plants[1]];
         let law = &reader.table(Part::Bank, given)[bank * structure.banks..][..structure.banks];
         let mut row = [0.0; MAX_CLASSES];
-        row.iter_mut()
-            .zip(law)
-            .for_each(|(out, p)| *out = emitted * p);
+        for (out, p) in row.iter_mut().zip(law) {
+            *out = emitted * p;
+        }
         row
     }
 
@@ -208,21 +173,17 @@ struct JointPass<'a> {
     coupled: &'a Coupled,
     reader: Reader<'a>,
     imputations: Vec<Vec<Imputation>>,
-    /// The number of joint states. Written in base `banks`, a state has patch `i`'s class as digit
-    /// `i`.
+    /// The number of joint states. In base `banks`, digit `i` of a state is patch `i`'s class.
     states: usize,
-    found: Exact,
+    found: Smoothed,
 }
 
 impl JointPass<'_> {
-    /// The distribution of each time's joint state given the years before, and each year's
-    /// probability.
+    /// The filtered distribution of each time's joint state, and each year's likelihood.
     fn forward(&mut self) -> Option<(Vec<Vec<f64>>, Vec<f64>)> {
         let (coupled, mut joint) = (self.coupled, vec![0.0; self.states]);
-        let (k, classes) = (
-            coupled.model.structure.banks,
-            coupled.model.structure.plants,
-        );
+        let k = coupled.model.structure.banks;
+        let classes = coupled.model.structure.plants;
         outer_product(1.0, k, &mut joint, |patch| self.reader.start(patch));
         let (mut alphas, mut totals) = (vec![joint.clone()], Vec::new());
         for time in 0..coupled.design.times {

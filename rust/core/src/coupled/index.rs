@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
-use super::network::Link;
+use super::network::Edge;
 use super::{Coupled, MOST_RINGS, Part};
 use crate::model::Role;
 
@@ -22,8 +22,7 @@ pub struct Slot {
 }
 
 impl Slot {
-    /// The offset of a plant class's first table, and the stride between sums, for tables of
-    /// `size`.
+    /// For tables of `size`, the offset of a plant class's first, and the stride between sums.
     #[inline(always)]
     pub fn place(self, class: usize, size: usize) -> (usize, usize) {
         let first = self.first as usize + class * usize::from(self.per_class) * size;
@@ -33,7 +32,7 @@ impl Slot {
 
 /// Tables that some cells share, with the first of those cells.
 pub struct Family {
-    pub(super) part: Part,
+    pub part: Part,
     pub patch: usize,
     pub time: usize,
     pub classes: Range<usize>,
@@ -66,13 +65,10 @@ impl Index {
                     return None;
                 }
                 let size = coupled.model.stage(coupled.role(part, time)).size();
+                let by_class = family.classes.len() > 1;
                 let slot = Slot {
                     first: index.entries as u32,
-                    per_class: if family.classes.len() > 1 {
-                        family.sums as u16
-                    } else {
-                        0
-                    },
+                    per_class: if by_class { family.sums as u16 } else { 0 },
                     by_sum: family.sums > 1,
                 };
                 tables += count;
@@ -91,30 +87,27 @@ impl Index {
 }
 
 /// What identifies a family: role, design row, `classes` and `sums`, and the aggregates' bits.
-type Key = (Role, u32, [usize; 3], [u64; MOST_RINGS]);
+type FamilyKey = (Role, u32, [usize; 3], [u64; MOST_RINGS]);
 
 impl Family {
     /// A cell's family and what identifies it, unless its laws cannot be listed in advance.
-    fn of(coupled: &Coupled, part: Part, patch: usize, time: usize) -> Option<(Self, Key)> {
+    fn of(coupled: &Coupled, part: Part, patch: usize, time: usize) -> Option<(Self, FamilyKey)> {
         let role = coupled.role(part, time);
         let inputs = coupled.model.stage(role).shape.inputs;
         // The emission reads last year's plants, and the transition this year's.
         let year = (time + part as usize).saturating_sub(1);
-        let unsurveyed = |link: &Link| coupled.possible(link.patch, year).len() > 1;
+        let unsurveyed = |link: &Edge| coupled.possible(link.patch, year).len() > 1;
         let unknown = coupled.hidden && coupled.network.sources[patch].iter().any(unsurveyed);
         if (inputs.neighbour_bank && !coupled.network.equal) || (inputs.neighbours && unknown) {
             return None;
         }
-        let classes = if part == Part::Bank || inputs.plants {
-            coupled.possible(patch, year)
-        } else {
-            0..1
-        };
-        let sums = if inputs.neighbour_bank {
-            coupled.sums(patch) as usize
-        } else {
-            1
-        };
+        let (mut classes, mut sums) = (0..1, 1);
+        if part == Part::Bank || inputs.plants {
+            classes = coupled.possible(patch, year);
+        }
+        if inputs.neighbour_bank {
+            sums = coupled.sums(patch) as usize;
+        }
         let mut bits = [0; MOST_RINGS];
         if inputs.neighbours {
             let values = coupled.neighbours_of(&coupled.neighbours, patch, time)[part as usize];

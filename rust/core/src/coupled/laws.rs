@@ -1,7 +1,7 @@
 //! A cell's two laws, for any state of its neighbours. They are tabulated where cells share them,
 //! and computed on demand where weights, covariates or hidden plants make them too many.
 
-use super::index::{Family, Slot};
+use super::index::Slot;
 use super::{Coupled, Part};
 use crate::MAX_CLASSES;
 use crate::error::Result;
@@ -47,6 +47,24 @@ impl<'a> Given<'a> {
 }
 
 impl Coupled {
+    /// What a cell's factor is conditioned on, where only surveyed neighbours' plants count.
+    #[inline(always)]
+    pub(super) fn given(
+        &self,
+        patch: usize,
+        time: usize,
+        plants: [usize; 2],
+        banks: Banks,
+    ) -> Given<'_> {
+        Given {
+            patch,
+            time,
+            plants,
+            neighbours: self.neighbours_of(&self.neighbours, patch, time),
+            banks,
+        }
+    }
+
     #[inline(always)]
     pub(super) fn mean_bank(&self, patch: usize, sum: u64) -> f64 {
         let most = self.network.totals[patch].max(1) * self.model.structure.banks as u64;
@@ -86,16 +104,10 @@ impl<'a> Laws<'a> {
         let bare = Self::untabulated(coupled, theta)?;
         let (mut reader, mut entries) = (bare.reader(), Vec::with_capacity(coupled.index.entries));
         for family in &coupled.index.families {
-            let Family { patch, time, .. } = *family;
+            let (patch, time) = (family.patch, family.time);
             for class in family.classes.clone() {
                 for sum in 0..family.sums as u64 {
-                    let given = Given {
-                        patch,
-                        time,
-                        plants: [class; 2],
-                        neighbours: coupled.neighbours_of(&coupled.neighbours, patch, time),
-                        banks: Banks::Sum(sum),
-                    };
+                    let given = coupled.given(patch, time, [class; 2], Banks::Sum(sum));
                     entries.extend_from_slice(reader.compute(family.part, &given));
                 }
             }
@@ -122,8 +134,7 @@ impl<'a> Laws<'a> {
         }
     }
 
-    /// Direct access to a patch's tables, if all are tabulated and no unsurveyed plants act on
-    /// them.
+    /// A patch's tables, if all are tabulated and no unsurveyed plants act on them.
     #[inline(always)]
     pub fn tables(&self, patch: usize) -> Option<PatchTables<'_>> {
         let Coupled { index, design, .. } = self.coupled;
@@ -156,17 +167,11 @@ pub struct PatchTables<'a> {
 impl PatchTables<'_> {
     /// One entry of a year's table for a class of plants, as a function of the sum of banks.
     #[inline(always)]
-    pub(super) fn by_sum(
-        &self,
-        part: Part,
-        time: usize,
-        class: u8,
-        entry: usize,
-    ) -> impl Fn(usize) -> f64 {
+    pub fn by_sum(&self, part: Part, time: usize, class: u8, at: usize) -> impl Fn(usize) -> f64 {
         let slot = self.slots[time][part as usize].unwrap_or_default();
         let (first, stride) = slot.place(class.into(), self.sizes[part as usize]);
         let entries = self.entries;
-        move |sum| entries[first + entry + sum * stride]
+        move |sum| entries[first + at + sum * stride]
     }
 }
 
@@ -191,20 +196,17 @@ impl Reader<'_> {
     fn compute(&mut self, part: Part, given: &Given) -> &[f64] {
         let role = self.coupled.role(part, given.time);
         let values = &mut self.values[role as usize];
-        let (stage, row) = (
-            values.stage,
-            self.coupled.row(role, given.patch, given.time),
-        );
+        let stage = values.stage;
+        let values = values.at(self.coupled.row(role, given.patch, given.time));
         let table = &mut self.table[..stage.size()];
-        stage.table(values.at(row), &given.parents(self.coupled, part), table);
+        stage.table(values, &given.parents(self.coupled, part), table);
         if self.laws.logarithms {
             table.iter_mut().for_each(|p| *p = p.ln().max(LOG_ZERO));
         }
         table
     }
 
-    /// The distribution of a patch's first bank. It is a placeholder if the model starts from
-    /// plants.
+    /// The distribution of a patch's first bank; a placeholder if the model starts from plants.
     pub fn start(&mut self, patch: usize) -> [f64; MAX_CLASSES] {
         let mut law = [0.0; MAX_CLASSES];
         if self.coupled.model.structure.has_first_year() {
@@ -273,11 +275,9 @@ impl Reader<'_> {
     ) {
         let role = self.coupled.role(part, given.time);
         let values = &mut self.values[role as usize];
-        let (stage, row) = (
-            values.stage,
-            self.coupled.row(role, given.patch, given.time),
-        );
-        let (values, law) = (values.at(row), &mut self.table[..stage.shape.outcomes]);
+        let stage = values.stage;
+        let values = values.at(self.coupled.row(role, given.patch, given.time));
+        let law = &mut self.table[..stage.shape.outcomes];
         let mut parents = given.parents(self.coupled, part);
         let step = self.coupled.mean_bank(given.patch, weight);
         for (class, out) in out.iter_mut().enumerate() {

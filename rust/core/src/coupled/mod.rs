@@ -19,12 +19,11 @@ mod state;
 use std::ops::Range;
 use std::sync::Arc;
 
-pub use exact::{Exact, MOST_STATES};
+pub use exact::MOST_STATES;
 use index::Index;
 pub use mean_field::MeanField;
 use network::Network;
-pub use plug_in::PlugIn;
-pub use sampler::{Record, Sampler};
+pub use sampler::{Output, Sampler};
 
 use crate::design::Design;
 use crate::error::{Result, require};
@@ -41,13 +40,25 @@ const SMALL_WORK: usize = 20_000;
 
 /// One of the two laws in a cell's factor.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Part {
+pub(crate) enum Part {
     Plants,
     Bank,
 }
 
 impl Part {
     const BOTH: [Self; 2] = [Self::Plants, Self::Bank];
+}
+
+/// What the exact and the plug-in methods compute.
+#[derive(Default)]
+pub struct Smoothed {
+    /// Minus infinity, with zeros for the rest, if the survey is impossible.
+    pub loglik: f64,
+    pub gradient: Vec<f64>,
+    /// The distribution of the bank given the survey, by patch, time and class.
+    pub bank: Vec<f64>,
+    /// From the exact method, the distribution of the plants given all earlier years, likewise.
+    pub plants: Vec<f64>,
 }
 
 /// A survey and its model, prepared for any of the methods in this module.
@@ -75,11 +86,8 @@ impl Coupled {
         let (rings, times) = (model.structure.rings, design.times);
         require(rings <= MOST_RINGS, "there are too many rings")?;
         let hidden = hidden && model.uses_neighbour_plants();
-        let linked = if hidden {
-            rings
-        } else {
-            usize::from(model.is_coupled())
-        };
+        let through_banks = usize::from(model.is_coupled());
+        let linked = if hidden { rings } else { through_banks };
         let network = Network::new(&world.landscape.rings[..linked], design.patches)?;
         let mut neighbours = vec![0.0; plants.len() * rings];
         if model.uses_neighbour_plants() {
@@ -103,6 +111,17 @@ impl Coupled {
         };
         coupled.index = Index::new(&coupled);
         Ok(coupled)
+    }
+
+    /// The result for an impossible survey.
+    fn impossible(&self) -> Smoothed {
+        let structure = &self.model.structure;
+        Smoothed {
+            loglik: f64::NEG_INFINITY,
+            gradient: vec![0.0; self.model.parameters()],
+            bank: vec![0.0; self.bank_cell(self.design.patches, 0) * structure.banks],
+            plants: vec![0.0; self.plants.len() * structure.plants],
+        }
     }
 
     #[inline(always)]
@@ -164,16 +183,11 @@ impl Coupled {
 
     /// Of aggregates by patch, time and ring, those of the year before and of the year itself.
     #[inline(always)]
-    fn neighbours_of<'a>(
-        &self,
-        aggregates: &'a [f64],
-        patch: usize,
-        time: usize,
-    ) -> [&'a [f64]; 2] {
+    fn neighbours_of<'a>(&self, all: &'a [f64], patch: usize, time: usize) -> [&'a [f64]; 2] {
         let rings = self.model.structure.rings;
         let now = self.cell(patch, time) * rings;
         let before = if time > 0 { now - rings } else { now };
-        [&aggregates[before..now], &aggregates[now..now + rings]]
+        [&all[before..now], &all[now..now + rings]]
     }
 
     fn workers(&self, workers: &Workers) -> Workers {

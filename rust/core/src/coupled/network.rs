@@ -10,14 +10,14 @@ const MOST_NEIGHBOURS: usize = 500;
 const MAX_WEIGHT: f64 = (1u64 << 44) as f64;
 
 #[derive(Clone, Copy)]
-pub struct Link {
+pub struct Edge {
     /// The patch at the other end.
     pub patch: usize,
     pub ring: usize,
     pub weight: u64,
 }
 
-impl Link {
+impl Edge {
     /// Banks act within the first ring only.
     #[inline(always)]
     pub fn bank_weight(&self) -> u64 {
@@ -27,8 +27,8 @@ impl Link {
 
 pub struct Network {
     /// By patch, the links to the patches that act on it; `receivers` has those that it acts on.
-    pub sources: Vec<Vec<Link>>,
-    pub receivers: Vec<Vec<Link>>,
+    pub sources: Vec<Vec<Edge>>,
+    pub receivers: Vec<Vec<Edge>>,
     /// The total weight of the banks that act on each patch.
     pub totals: Vec<u64>,
     /// Whether every weight is 1.
@@ -40,9 +40,9 @@ pub struct Network {
 impl Network {
     pub fn new(rings: &[Option<Graph>], patches: usize) -> Result<Self> {
         let mut sources = Vec::with_capacity(patches);
-        let mut receivers: Vec<Vec<Link>> = vec![Vec::new(); patches];
+        let mut receivers: Vec<Vec<Edge>> = vec![Vec::new(); patches];
         for patch in 0..patches {
-            let own: Vec<Link> = (rings.iter().enumerate())
+            let own: Vec<Edge> = (rings.iter().enumerate())
                 .flat_map(|(ring, graph)| links(graph.as_ref(), ring, patch, patches))
                 .collect();
             require(
@@ -52,17 +52,15 @@ impl Network {
             )?;
             for link in &own {
                 let known = &mut receivers[link.patch];
-                require(
-                    known.last().is_none_or(|last| last.patch != patch),
-                    "a neighbour is listed twice",
-                )?;
-                known.push(Link { patch, ..*link });
+                let is_new = known.last().is_none_or(|last| last.patch != patch);
+                require(is_new, "a neighbour is listed twice")?;
+                known.push(Edge { patch, ..*link });
             }
             sources.push(own);
         }
         Ok(Self {
             totals: (sources.iter())
-                .map(|own| own.iter().map(Link::bank_weight).sum())
+                .map(|own| own.iter().map(Edge::bank_weight).sum())
                 .collect(),
             equal: sources.iter().flatten().all(|link| link.weight == 1),
             colours: colours(&sources, &receivers),
@@ -72,8 +70,8 @@ impl Network {
     }
 }
 
-fn links(graph: Option<&Graph>, ring: usize, patch: usize, patches: usize) -> Vec<Link> {
-    let link = |patch, weight| Link {
+fn links(graph: Option<&Graph>, ring: usize, patch: usize, patches: usize) -> Vec<Edge> {
+    let link = |patch, weight| Edge {
         patch,
         ring,
         weight,
@@ -87,16 +85,13 @@ fn links(graph: Option<&Graph>, ring: usize, patch: usize, patches: usize) -> Ve
     let largest = positive.clone().map(weight).fold(0.0, f64::max);
     let equal = positive.clone().all(|at| weight(at) == largest);
     let scale = if equal { 1.0 } else { MAX_WEIGHT };
-    positive
-        .map(|at| {
-            let whole = (weight(at) / largest * scale).round().max(1.0);
-            link(graph.sources[at] as usize, whole as u64)
-        })
-        .collect()
+    let whole = |at: usize| (weight(at) / largest * scale).round().max(1.0) as u64;
+    let weighted = positive.map(|at| link(graph.sources[at] as usize, whole(at)));
+    weighted.collect()
 }
 
 /// A greedy colouring. A patch's factors involve it and its sources, so all those must differ.
-fn colours(sources: &[Vec<Link>], receivers: &[Vec<Link>]) -> Vec<Vec<usize>> {
+fn colours(sources: &[Vec<Edge>], receivers: &[Vec<Edge>]) -> Vec<Vec<usize>> {
     let mut groups: Vec<Vec<usize>> = Vec::new();
     let (mut colour, mut barred_for) = (Vec::new(), Vec::new());
     for (patch, receivers) in receivers.iter().enumerate() {

@@ -35,23 +35,18 @@ impl<'a> Score<'a> {
         }
         let (role, law) = (Role::Initial, self.readers[0].start(patch));
         let row = self.select_row(role, patch, 0);
-        let counted = OutcomeCounts::new(&law[..counts.len()], counts);
-        self.coupled.model.stage(role).law.row_gradient(
-            self.readers[1].values[role as usize].at(row),
-            &Parents::default(),
-            0,
-            counted,
-            &mut self.pending[role as usize].1,
-        );
+        let (stage, parents) = (self.coupled.model.stage(role), Parents::default());
+        let at = stage.arguments(self.readers[1].values[role as usize].at(row), &parents);
+        let of_values = &mut self.pending[role as usize].1;
+        let counted = OutcomeCounts::new(&law, counts);
+        stage.law.gradient(&at, 0..1, counted, of_values);
     }
 
     /// Adds a cell's expected counts, by this year's bank and then the next, of `k` classes each.
     #[inline(always)]
     pub fn add(&mut self, given: &Given, k: usize, counts: &[f64]) {
-        let (classes, mut counted) = (
-            self.coupled.model.structure.plants,
-            std::mem::take(&mut self.counted),
-        );
+        let classes = self.coupled.model.structure.plants;
+        let mut counted = std::mem::take(&mut self.counted);
         let places = (0..k).map(|bank| (bank, bank * classes + given.plants[1]));
         for (bank, at) in places.clone() {
             counted[at] = counts[bank * k..][..k].iter().sum();
@@ -68,12 +63,10 @@ impl<'a> Score<'a> {
         let row = self.select_row(role, given.patch, given.time);
         let [tables, values] = &mut self.readers;
         let counted = OutcomeCounts::new(&tables.table(part, given)[..counts.len()], counts);
-        self.coupled.model.stage(role).table_gradient(
-            values.values[role as usize].at(row),
-            &given.parents(self.coupled, part),
-            counted,
-            &mut self.pending[role as usize].1,
-        );
+        let values = &mut values.values[role as usize];
+        let (stage, parents) = (values.stage, given.parents(self.coupled, part));
+        let of_values = &mut self.pending[role as usize].1;
+        stage.gradient(values.at(row), &parents, counted, of_values);
     }
 
     #[inline(always)]
@@ -88,11 +81,8 @@ impl<'a> Score<'a> {
 
     fn flush(&mut self, role: Role) {
         let (row, of_values) = &mut self.pending[role as usize];
-        let (stage, row) = (
-            self.coupled.model.stage(role),
-            self.coupled.design.row(*row),
-        );
-        stage.pull_back(of_values, row, &mut self.gradient);
+        let stage = self.coupled.model.stage(role);
+        stage.pull_back(of_values, self.coupled.design.row(*row), &mut self.gradient);
         of_values.fill(0.0);
     }
 

@@ -1,12 +1,12 @@
 //! The state of the Gibbs sampler: all hidden classes, with running sums over the neighbours.
 
 use super::laws::{Banks, Given};
-use super::network::Link;
+use super::network::Edge;
 use super::{Coupled, MOST_RINGS};
 use crate::MAX_CLASSES;
 
 #[derive(Clone)]
-pub struct State {
+pub struct GibbsState {
     /// By patch and time, with one more time than the survey.
     pub bank: Vec<u8>,
     /// The survey with its gaps filled.
@@ -19,7 +19,7 @@ pub struct State {
     aggregates: Vec<f64>,
 }
 
-impl State {
+impl GibbsState {
     /// Every bank in class 1, and no plants in the gaps. That can give any plants and needs no
     /// change of class, so it has positive probability under every law. Any possible state can
     /// reach it, a patch at a time, which makes the sampler irreducible.
@@ -74,18 +74,12 @@ impl State {
         time: usize,
         plants: [usize; 2],
     ) -> Given<'a> {
-        let aggregates = if coupled.hidden {
-            &self.aggregates
-        } else {
-            &coupled.neighbours
-        };
-        Given {
-            patch,
-            time,
-            plants,
-            neighbours: coupled.neighbours_of(aggregates, patch, time),
-            banks: Banks::Sum(self.sums[coupled.cell(patch, time)]),
+        let banks = Banks::Sum(self.sums[coupled.cell(patch, time)]);
+        let mut given = coupled.given(patch, time, plants, banks);
+        if coupled.hidden {
+            given.neighbours = coupled.neighbours_of(&self.aggregates, patch, time);
         }
+        given
     }
 
     /// A patch's plants of the year before, and of the year itself.
@@ -99,7 +93,7 @@ impl State {
     pub fn aggregates_if(
         &self,
         coupled: &Coupled,
-        (patch, link): (usize, &Link),
+        (patch, link): (usize, &Edge),
         time: usize,
         class: usize,
     ) -> [f64; MOST_RINGS] {

@@ -3,7 +3,7 @@
 //! A dish is a multinomial over the intervals between its visits, with a last category for seeds
 //! that did not germinate (Ritz et al. 2013). The dishes of a class pool their counts by interval.
 
-use super::timing::{Curve, CurveValue, Law};
+use super::timing::{CurveValue, TimeLaw};
 use crate::error::{Result, require};
 use crate::numbers::{add, ln_multinomial, ln_sum, logistic_with_logs};
 
@@ -13,8 +13,7 @@ pub type CurveParameters = [f64; 3];
 pub struct Dish {
     pub class: usize,
     pub sown: u32,
-    /// For each visit in order, the reading of the clock and the seeds that germinated since the
-    /// visit before.
+    /// For each visit in order, the clock's reading and the seeds that germinated since the last.
     pub visits: Vec<(f64, u32)>,
 }
 
@@ -50,7 +49,7 @@ struct DishCounts {
 }
 
 pub struct Dishes {
-    pub law: &'static dyn Law,
+    pub law: &'static dyn TimeLaw,
     pub classes: Vec<Class>,
     by_dish: Vec<DishCounts>,
 }
@@ -60,10 +59,8 @@ impl Dish {
     fn intervals(&self) -> Result<Vec<([f64; 2], f64)>> {
         let (mut found, mut start, mut left) = (Vec::new(), 0.0, f64::from(self.sown));
         for &(end, new) in &self.visits {
-            require(
-                end >= start && end.is_finite(),
-                "the clock must not run backwards",
-            )?;
+            let forwards = end >= start && end.is_finite();
+            require(forwards, "the clock must not run backwards")?;
             found.push(([start, end], f64::from(new)));
             (start, left) = (end, left - f64::from(new));
         }
@@ -75,7 +72,7 @@ impl Dish {
 }
 
 impl Dishes {
-    pub fn new(law: &'static dyn Law, classes: usize, dishes: &[Dish]) -> Result<Self> {
+    pub fn new(law: &'static dyn TimeLaw, classes: usize, dishes: &[Dish]) -> Result<Self> {
         let (mut pooled, mut by_dish) = (vec![Vec::new(); classes], Vec::new());
         for (at, dish) in dishes.iter().enumerate() {
             require(dish.class < classes, "a set is of no class")?;
@@ -107,9 +104,8 @@ impl Dishes {
                     seeds: same.iter().map(|each| each.1).sum(),
                 });
             }
-            let ln_readings = readings.into_iter().map(f64::ln).collect();
             Class {
-                ln_readings,
+                ln_readings: readings.into_iter().map(f64::ln).collect(),
                 intervals: pooled,
             }
         };
@@ -127,10 +123,8 @@ impl Dishes {
 
     /// Each dish's log-likelihood, and each class's without the multinomial coefficients.
     pub fn evaluate(&self, at: &[CurveParameters]) -> Result<(Vec<f64>, Vec<Loglik>)> {
-        require(
-            at.len() == self.classes.len(),
-            "the parameters do not match the classes",
-        )?;
+        let fits = at.len() == self.classes.len();
+        require(fits, "the parameters do not match the classes")?;
         let of_class = |(class, at): (&Class, &CurveParameters)| {
             let mut logs = Vec::with_capacity(class.intervals.len());
             (class.loglik(self.law, *at, |ln| logs.push(ln)), logs)
@@ -148,15 +142,13 @@ impl Class {
     /// The log-likelihood. The log probability of each interval is passed to `each`.
     pub(super) fn loglik(
         &self,
-        law: &'static dyn Law,
+        law: &'static dyn TimeLaw,
         [viability, steepness, midpoint]: CurveParameters,
         mut each: impl FnMut(f64),
     ) -> Loglik {
-        let (curve, viable) = (
-            Curve::new(law, steepness, midpoint),
-            logistic_with_logs(viability),
-        );
-        let points: Vec<CurveValue> = self.ln_readings.iter().map(|&ln| curve.at(ln)).collect();
+        let (slope, viable) = (steepness.exp(), logistic_with_logs(viability));
+        let curve = |&ln_reading: &f64| CurveValue::new(law, slope, midpoint, ln_reading);
+        let points: Vec<CurveValue> = self.ln_readings.iter().map(curve).collect();
         let mut sum = Loglik::default();
         for interval in &self.intervals {
             let seed = match interval.end {
@@ -176,15 +168,13 @@ impl Class {
 /// The probabilities of being viable and of not, then their logs.
 type Viable = ([f64; 2], [f64; 2]);
 
-fn germinated(
-    ([viable, inviable], [ln_viable, _]): Viable,
-    start: &CurveValue,
-    end: &CurveValue,
-) -> Loglik {
-    let between = start.until(end);
-    let ([a, b], [[aa, ab], [_, bb]]) = (between.derivatives.first, between.derivatives.second);
+/// A seed that germinated between two readings.
+fn germinated(viable: Viable, start: &CurveValue, end: &CurveValue) -> Loglik {
+    let ([viable, inviable], [ln_viable, _]) = viable;
+    let (ln_between, derivatives) = start.until(end);
+    let ([a, b], [[aa, ab], [_, bb]]) = (derivatives.first, derivatives.second);
     Loglik {
-        value: ln_viable + between.ln,
+        value: ln_viable + ln_between,
         gradient: [inviable, a, b],
         hessian: [[-viable * inviable, 0.0, 0.0], [0.0, aa, ab], [0.0, ab, bb]],
     }

@@ -1,6 +1,6 @@
 //! The history of one seed, and sums over the histories that a set's seeds may have had.
 
-use super::life::{Life, Score, window};
+use super::life::{Life, SeedScore, window};
 use crate::numbers::{add, largest, ln_sum};
 
 /// The stage at each visit, with 0 for nothing. The visits with a seedling are consecutive.
@@ -8,18 +8,9 @@ pub type History = Vec<u8>;
 
 /// Derivatives of a log-likelihood, gathered over the records of a class.
 pub struct Partials {
-    pub score: Score,
+    pub score: SeedScore,
     /// The expected number of sightings, by age and stage.
     pub seen: Vec<f64>,
-}
-
-impl Partials {
-    pub fn new(life: &Life) -> Self {
-        Self {
-            score: [0.0; 5],
-            seen: vec![0.0; life.shown.len()],
-        }
-    }
 }
 
 /// The log probability of a history, summed over the days of germination and death. Its
@@ -37,43 +28,26 @@ pub fn ln_chance(
         }
         return chance.ln();
     };
-    let last = history
-        .iter()
-        .rposition(|&stage| stage > 0)
-        .unwrap_or(first);
+    let last = history.iter().rposition(|&s| s > 0).unwrap_or(first);
     let fate = |born| life.fate(born, visits[last], visits.get(last + 1).copied());
-    let staged = if life.stages > 1 {
-        first..last + 1
-    } else {
-        0..0
-    };
+    // With one stage, no sighting adds a factor.
+    let staged = first..if life.stages > 1 { last + 1 } else { first };
     let sightings = |born: usize| {
         let index =
             move |at: usize| (visits[at] - born) * life.stages + usize::from(history[at] - 1);
         staged.clone().map(index)
     };
     let days = window(visits, first);
-    let stages = |born| {
-        sightings(born)
-            .map(|index| life.ln_shown[index])
-            .sum::<f64>()
-    };
-    let mut weights: Vec<f64> = days
-        .clone()
-        .map(|day| life.ln_born[day] + stages(day))
-        .collect();
+    let ln_stages = |born| sightings(born).map(|at| life.ln_shown[at]).sum::<f64>();
+    let ln_weight = |day: usize| life.ln_born[day] + ln_stages(day);
+    let mut weights: Vec<f64> = days.clone().map(ln_weight).collect();
     let top = largest(&weights);
     if top == f64::NEG_INFINITY {
         return top;
     }
-    weights
-        .iter_mut()
-        .for_each(|weight| *weight = (*weight - top).exp());
-    let total: f64 = days
-        .clone()
-        .zip(&weights)
-        .map(|(day, weight)| weight * fate(day).probability)
-        .sum();
+    weights.iter_mut().for_each(|w| *w = (*w - top).exp());
+    let by_day = days.clone().zip(&weights);
+    let total: f64 = by_day.map(|(day, w)| w * fate(day).probability).sum();
     if let Some((multiplier, partials)) = partials {
         for (day, weight) in days.zip(weights) {
             let (weight, fate) = (multiplier * weight / total, fate(day));
@@ -84,14 +58,16 @@ pub fn ln_chance(
     top + total.ln()
 }
 
+/// An assignment of histories to a set's seeds: the number of each history, and how many had it.
+pub type Assignment = Vec<(u32, u32)>;
+
 /// A likelihood as a sum of terms, each a constant times the probabilities of some histories. The
 /// terms are all those possible, or an importance sample of them.
 #[derive(Clone, Default)]
 pub struct Mixture {
     pub histories: Vec<History>,
-    pub ln_constants: Vec<f64>,
-    /// For each term, which histories, and how many seeds had each.
-    pub terms: Vec<Vec<(u32, u32)>>,
+    /// Each term's assignment, and the log of its constant.
+    pub terms: Vec<(Assignment, f64)>,
 }
 
 impl Mixture {
@@ -99,24 +75,16 @@ impl Mixture {
         let each = |history: &History| ln_chance(life, visits, history, None);
         let logs: Vec<f64> = self.histories.iter().map(each).collect();
         let part = |&(history, seeds): &(u32, u32)| logs[history as usize] * f64::from(seeds);
-        let terms = self.terms.iter().zip(&self.ln_constants);
-        terms
-            .map(|(term, constant)| constant + term.iter().map(part).sum::<f64>())
-            .collect()
+        let ln_term = |(term, ln): &(Assignment, f64)| ln + term.iter().map(part).sum::<f64>();
+        self.terms.iter().map(ln_term).collect()
     }
 
-    /// The log of the sum. Its derivatives, times `weight`, are added to `partials`.
-    pub fn loglik(
-        &self,
-        life: &Life,
-        visits: &[usize],
-        weight: f64,
-        partials: &mut Partials,
-    ) -> f64 {
+    /// The log of the sum. Its derivatives, times `weight`, are added to `out`.
+    pub fn loglik(&self, life: &Life, visits: &[usize], weight: f64, out: &mut Partials) -> f64 {
         let logs = self.ln_terms(life, visits);
         let total = ln_sum(&logs);
         let mut expected = vec![0.0; self.histories.len()];
-        for (term, ln) in self.terms.iter().zip(logs) {
+        for ((term, _), ln) in self.terms.iter().zip(logs) {
             let share = weight * (ln - total).exp();
             for &(history, seeds) in term {
                 expected[history as usize] += share * f64::from(seeds);
@@ -124,7 +92,7 @@ impl Mixture {
         }
         for (history, seeds) in self.histories.iter().zip(expected) {
             if seeds > 0.0 {
-                ln_chance(life, visits, history, Some((seeds, partials)));
+                ln_chance(life, visits, history, Some((seeds, out)));
             }
         }
         total

@@ -1,6 +1,6 @@
 //! The daily laws of one class of seeds: germination, death and the stage shown.
 
-use super::timing::Timing;
+use super::{Parameters, Timing};
 use crate::numbers::{add, ln_sum, logistic_with_logs};
 
 /// Viability, steepness, midpoint, growth, mortality and hardening, each on its link scale.
@@ -11,13 +11,13 @@ pub type StageCurve = [f64; 3];
 
 /// Derivatives by viability, steepness, midpoint, mortality, and the log of the daily decay of
 /// mortality, which is growth plus hardening.
-pub type Score = [f64; 5];
+pub type SeedScore = [f64; 5];
 
 /// A probability of survival or of death.
 #[derive(Clone, Copy, Default)]
 pub struct Fate {
     pub probability: f64,
-    /// Its derivatives by mortality and by the log of the decay, as in a [`Score`].
+    /// Its derivatives by mortality and by the log of the decay, as in a [`SeedScore`].
     derivatives: [f64; 2],
 }
 
@@ -54,23 +54,17 @@ pub struct Life {
     /// differences of this keep their precision where differences of `alive` would not.
     dies_later: Vec<Fate>,
     pub stages: usize,
-    /// By age, then stage: the log probability that a living seedling shows it, and the probability
-    /// itself.
-    pub ln_shown: Vec<f64>,
+    /// By age, then stage: the probability that a living seedling shows it, and its log.
     pub shown: Vec<f64>,
+    pub ln_shown: Vec<f64>,
     growth: f64,
 }
 
 impl Life {
     /// `clock[t]` is the time or the degree days up to day `t`, and must hold day 0. Fewer than
-    /// two `curves` mean that stages are not told apart.
-    pub fn new(
-        timing: Timing,
-        processes: &Processes,
-        curves: &[StageCurve],
-        clock: &[f64],
-    ) -> Self {
-        let [viability, steepness, midpoint, growth, mortality, hardening] = *processes;
+    /// two stage curves mean that stages are not told apart.
+    pub fn new(timing: Timing, at: Parameters, class: usize, clock: &[f64]) -> Self {
+        let [viability, steepness, midpoint, growth, mortality, hardening] = at.classes[class];
         let days = clock.len();
         let ([viable, inviable], [ln_viable, _]) = logistic_with_logs(viability);
         let mut life = Self {
@@ -81,7 +75,7 @@ impl Life {
             viable: (viable, inviable),
             alive: vec![Fate::new(1.0, [0.0; 2]); days],
             dies_later: vec![Fate::default(); days],
-            stages: curves.len().max(1),
+            stages: at.curves.len().max(1),
             ln_shown: Vec::new(),
             shown: Vec::new(),
             growth,
@@ -93,7 +87,7 @@ impl Life {
             life.waiting[at] = day.waiting;
         });
         life.fill_survival(mortality, (growth + hardening).min(600.0).exp());
-        life.fill_stages(curves);
+        life.fill_stages(at.curves);
         life
     }
 
@@ -106,10 +100,8 @@ impl Life {
         for age in 1..self.alive.len() {
             (risk, safe) = (risk * kept, safe + risk * lost);
             let partials = [risk * base_safety, -risk * decay * age as f64];
-            let (alive, [first, second]) = (
-                self.alive[age - 1].probability,
-                self.alive[age - 1].derivatives,
-            );
+            let alive = self.alive[age - 1].probability;
+            let [first, second] = self.alive[age - 1].derivatives;
             let (a, b) = (alive * partials[0], alive * partials[1]);
             self.alive[age] = Fate::new(alive * safe, [first * safe - a, second * safe - b]);
             self.dies_later[age - 1] =
@@ -151,29 +143,21 @@ impl Life {
 
     /// Adds the derivatives of `weight * fate`, where `weight` is in proportion to `born[day]`.
     #[inline]
-    pub fn add_partials(&self, sum: &mut Score, day: usize, weight: f64, fate: &Fate) {
-        add(
-            &mut sum[..3],
-            weight * fate.probability,
-            &self.born_score[day],
-        );
+    pub fn add_partials(&self, sum: &mut SeedScore, day: usize, weight: f64, fate: &Fate) {
+        let joint = weight * fate.probability;
+        add(&mut sum[..3], joint, &self.born_score[day]);
         add(&mut sum[3..], weight, &fate.derivatives);
     }
 
     /// The probability that a seed shows nothing at any visit, and the derivatives of its log. It
     /// is not viable, or still waits, or it came and went between two visits.
-    pub fn unseen(&self, visits: &[usize]) -> (f64, Score) {
+    pub fn unseen(&self, visits: &[usize]) -> (f64, SeedScore) {
         let (viable, inviable) = self.viable;
         let [waiting, by_slope, by_midpoint] = self.waiting[visits.last().map_or(0, |&day| day)];
         let still_waiting = viable * waiting;
         let by_viability = viable * inviable * (waiting - 1.0);
-        let mut partials = [
-            by_viability,
-            still_waiting * by_slope,
-            still_waiting * by_midpoint,
-            0.0,
-            0.0,
-        ];
+        let mut partials = [by_viability, 0.0, 0.0, 0.0, 0.0];
+        add(&mut partials[1..], still_waiting, &[by_slope, by_midpoint]);
         let mut total = inviable + still_waiting;
         for (visit, &next) in visits.iter().enumerate() {
             for day in window(visits, visit) {

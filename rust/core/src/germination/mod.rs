@@ -20,16 +20,15 @@ mod totals;
 use std::ops::Range;
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
-
 pub use self::dishes::{Class, CurveParameters, Dish, Dishes};
 use self::history::{History, Mixture, Partials, ln_chance};
 pub use self::life::{Life, Processes, StageCurve};
 pub use self::record::Record;
-pub use self::sampler::{Effort, Quality};
+pub use self::sampler::Effort;
 pub use self::simulate::Simulated;
 pub use self::timing::Timing;
 use self::totals::{CohortChain, Spans};
+use crate::IndexMap;
 use crate::error::{Result, require};
 use crate::numbers::add;
 use crate::random::Stream;
@@ -45,7 +44,7 @@ const SEEDS_PER_TASK: usize = 512;
 
 /// How the histories of a set's seeds are summed over.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Sums {
+pub enum Summation {
     /// Exactly, where that is feasible.
     Exact,
     /// By importance sampling, even where an exact sum is feasible.
@@ -54,7 +53,7 @@ pub enum Sums {
     WithoutDeaths,
 }
 
-/// How one record's likelihood is computed.
+/// How one record's likelihood is computed: for one seed, by a pass over cohorts, or term by term.
 #[derive(Clone)]
 enum Sum {
     Seed(History),
@@ -86,9 +85,10 @@ pub struct Parameters<'a> {
     pub curves: &'a [StageCurve],
 }
 
-/// A log-likelihood, each set's part in it, and its gradient.
+/// Log-likelihoods, each set's part in them, and their gradients; all by parameter vector first.
+#[derive(Default)]
 pub struct Evaluation {
-    pub loglik: f64,
+    pub logliks: Vec<f64>,
     pub sets: Vec<f64>,
     pub by_class: Vec<Processes>,
     pub by_curve: Vec<StageCurve>,
@@ -100,7 +100,7 @@ impl Germination {
         clocks: Vec<Vec<f64>>,
         stages: usize,
         sets: &[Record],
-        kind: Sums,
+        kind: Summation,
         workers: &Workers,
     ) -> Result<Self> {
         sets.iter().try_for_each(|set| set.check(&clocks, stages))?;
@@ -129,65 +129,51 @@ impl Germination {
         })
     }
 
-    /// The distinct records that need a sample, each with the number of sets that have it.
-    pub fn inexact(&self) -> Vec<(usize, f64)> {
-        let sampled = (0..self.sums.len()).filter(|&at| matches!(self.sums[at], Sum::Sampled(_)));
-        sampled.map(|at| (at, self.records[at].1)).collect()
+    /// The places of the distinct records that need a sample.
+    pub fn inexact(&self) -> Vec<usize> {
+        let sampled = |&place: &usize| matches!(self.sums[place], Sum::Sampled(_));
+        (0..self.sums.len()).filter(sampled).collect()
     }
 
     fn check(&self, at: Parameters) -> Result<()> {
-        require(
-            at.classes.len() == self.clocks.len() && at.curves.len().max(1) == self.stages,
-            "the parameters do not match the classes and stages",
-        )
+        let fits = at.classes.len() == self.clocks.len() && at.curves.len().max(1) == self.stages;
+        require(fits, "the parameters do not match the classes and stages")
     }
 
     fn life(&self, at: Parameters, class: usize) -> Life {
-        Life::new(
-            self.timing,
-            &at.classes[class],
-            at.curves,
-            &self.clocks[class],
-        )
+        Life::new(self.timing, at, class, &self.clocks[class])
     }
 
-    /// Draws new samples for some of the `inexact` records, which later evaluations use.
+    /// Draws new samples for the `inexact` records, which later evaluations use. For each record it
+    /// returns the number of sets that have it, the size of its sample, and the effective size.
     pub fn draw(
         &mut self,
-        records: &[usize],
         at: Parameters,
         effort: Effort,
         seed: u64,
         workers: &Workers,
-    ) -> Result<Vec<Quality>> {
+    ) -> Result<Vec<[f64; 3]>> {
         self.check(at)?;
-        require(
-            effort.batch > 0 && effort.effective_size > 0,
-            "a sample cannot be empty",
-        )?;
-        let needed = |&place: &usize| matches!(self.sums.get(place), Some(Sum::Sampled(_)));
-        require(
-            records.iter().all(needed),
-            "only inexact records are sampled",
-        )?;
-        let drawn = workers.each(records.iter(), |&place| {
+        let (places, least) = (self.inexact(), effort.batch.min(effort.effective_size));
+        require(least > 0, "a sample cannot be empty")?;
+        let drawn = workers.each(places.iter(), |&place| {
             let (record, mut stream) = (&self.records[place].0, Stream::new(seed, place as u64));
             sampler::sample(&self.life(at, record.class), record, effort, &mut stream)
         });
-        let keep = |(&place, (mixture, quality))| {
+        let mut sizes = Vec::new();
+        for (place, (mixture, [size, effective_size])) in places.into_iter().zip(drawn) {
             self.sums[place] = Sum::Sampled(Arc::new(mixture));
-            quality
-        };
-        Ok(records.iter().zip(drawn).map(keep).collect())
+            sizes.push([self.records[place].1, size, effective_size]);
+        }
+        Ok(sizes)
     }
 
-    /// One evaluation for each of a batch of parameters.
-    pub fn evaluate(&self, batch: &[Parameters], workers: &Workers) -> Result<Vec<Evaluation>> {
+    pub fn evaluate(&self, batch: &[Parameters], workers: &Workers) -> Result<Evaluation> {
         batch.iter().try_for_each(|&at| self.check(at))?;
-        let tasks = self.tasks.len();
+        let (tasks, mut found) = (self.tasks.len(), Evaluation::default());
         let run = |task: usize| self.part(batch[task / tasks], self.tasks[task % tasks].clone());
         let mut parts = workers.map(batch.len() * tasks, run).into_iter();
-        let gather = |at: &Parameters| {
+        for at in batch {
             let mut by_class = vec![[0.0; 6]; at.classes.len()];
             let (mut logs, mut by_curve) = (Vec::new(), vec![[0.0; 3]; at.curves.len()]);
             for (task, (values, class, curves)) in self.tasks.iter().zip(&mut parts) {
@@ -195,24 +181,20 @@ impl Germination {
                 add(&mut by_class[self.records[task.start].0.class], 1.0, &class);
                 add(by_curve.as_flattened_mut(), 1.0, curves.as_flattened());
             }
-            Evaluation {
-                loglik: logs
-                    .iter()
-                    .zip(&*self.records)
-                    .map(|(ln, (_, sets))| ln * sets)
-                    .sum(),
-                sets: self.places.iter().map(|&place| logs[place]).collect(),
-                by_class,
-                by_curve,
-            }
-        };
-        Ok(batch.iter().map(gather).collect())
+            let records = logs.iter().zip(&*self.records);
+            found.logliks.push(records.map(|(ln, (_, n))| ln * n).sum());
+            found.sets.extend(self.places.iter().map(|&at| logs[at]));
+            found.by_class.extend(by_class);
+            found.by_curve.extend(by_curve);
+        }
+        Ok(found)
     }
 
     /// For one task: each record's log-likelihood, and the gradients by process and by stage curve.
     fn part(&self, at: Parameters, task: Range<usize>) -> (Vec<f64>, Processes, Vec<StageCurve>) {
         let life = self.life(at, self.records[task.start].0.class);
-        let mut partials = Partials::new(&life);
+        let (score, seen) = ([0.0; 5], vec![0.0; life.shown.len()]);
+        let mut partials = Partials { score, seen };
         let mut shared: Option<(&[usize], Spans)> = None;
         let each = |place: usize| {
             let (Record { visits, .. }, sets) = &self.records[place];
@@ -249,10 +231,8 @@ impl Germination {
         let run = |sets: &[usize]| {
             let life = self.life(at, record(sets[0]).class);
             let each = |&set: &usize| {
-                (
-                    set,
-                    simulate::simulate(&life, record(set), &mut Stream::new(seed, set as u64)),
-                )
+                let mut stream = Stream::new(seed, set as u64);
+                (set, simulate::simulate(&life, record(set), &mut stream))
             };
             sets.iter().map(each).collect::<Vec<_>>()
         };
@@ -262,40 +242,29 @@ impl Germination {
     }
 }
 
-fn sums(records: &[(Record, f64)], stages: usize, kind: Sums, workers: &Workers) -> Vec<Sum> {
+fn sums(records: &[(Record, f64)], stages: usize, kind: Summation, workers: &Workers) -> Vec<Sum> {
     // A sum depends on the counts, and on neither the class nor the days of the visits.
-    let (mut numbers, mut patterns) = (FxHashMap::default(), Vec::new());
-    for (record, _) in records {
-        numbers
-            .entry((record.sown, &record.counts))
-            .or_insert_with(|| {
-                patterns.push(record);
-                patterns.len() - 1
-            });
-    }
+    let patterns: IndexMap<_, _> = (records.iter())
+        .map(|(record, _)| ((record.sown, &record.counts), record))
+        .collect();
     let steps = MOST_STEPS_PER_SET.min(MOST_STEPS_IN_ALL / patterns.len().max(1));
-    let found = workers.each(patterns.into_iter(), |record| {
-        let enumerated = |most| {
-            sampler::enumerate(record, stages, most).map(|terms| Sum::Enumerated(terms.into()))
-        };
+    let found = workers.each(patterns.values(), |record| {
+        let listed = |terms: Option<Mixture>| Some(Sum::Enumerated(terms?.into()));
         let sum = if record.sown == 1 {
             Some(Sum::Seed(record.history(stages)))
-        } else if kind == Sums::WithoutDeaths && stages == 1 && record.counts.is_sorted() {
-            record
-                .without_deaths()
-                .map(|term| Sum::Enumerated(term.into()))
-        } else if kind == Sums::Sampled || record.counts.iter().all(|&count| count == 0) {
-            enumerated(1)
+        } else if kind == Summation::WithoutDeaths && stages == 1 && record.counts.is_sorted() {
+            listed(record.without_deaths())
+        } else if kind == Summation::Sampled || record.counts.iter().all(|&count| count == 0) {
+            listed(sampler::enumerate(record, stages, 1))
         } else if stages == 1 {
-            CohortChain::new(record.sown, &record.counts, steps)
-                .map(|chain| Sum::Totals(chain.into()))
+            let chain = CohortChain::new(record.sown, &record.counts, steps);
+            chain.map(|chain| Sum::Totals(chain.into()))
         } else {
-            enumerated(MOST_ASSIGNMENTS)
+            listed(sampler::enumerate(record, stages, MOST_ASSIGNMENTS))
         };
         sum.unwrap_or_else(|| Sum::Sampled(Arc::default()))
     });
-    records
-        .iter()
-        .map(|(record, _)| found[numbers[&(record.sown, &record.counts)]].clone())
-        .collect()
+    let by_pattern: IndexMap<_, _> = patterns.into_keys().zip(found).collect();
+    let sum = |(record, _): &(Record, f64)| by_pattern[&(record.sown, &record.counts)].clone();
+    records.iter().map(sum).collect()
 }

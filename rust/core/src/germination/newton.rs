@@ -1,7 +1,7 @@
 //! The maximum likelihood estimate of one class, by Newton's method with Levenberg damping.
 
 use super::dishes::{Class, CurveParameters, Loglik};
-use super::timing::Law;
+use super::timing::TimeLaw;
 use crate::numbers::add;
 
 /// The logit of viability that is reported where nothing germinated: about 1e-11.
@@ -15,7 +15,7 @@ const MOST_STEPS: usize = 500;
 
 impl Class {
     /// The best parameters for this class alone, with their log-likelihood.
-    pub fn maximum(&self, law: &'static dyn Law) -> (CurveParameters, f64) {
+    pub fn maximum(&self, law: &'static dyn TimeLaw) -> (CurveParameters, f64) {
         let Some((share, mean, sd)) = self.moments() else {
             return ([NONE_VIABLE, 0.0, 0.0], 0.0);
         };
@@ -58,7 +58,11 @@ impl Class {
         (seeds > 0.0).then(|| (seeds / sown, mean, variance.sqrt()))
     }
 
-    fn maximise(&self, law: &'static dyn Law, mut at: CurveParameters) -> (CurveParameters, f64) {
+    fn maximise(
+        &self,
+        law: &'static dyn TimeLaw,
+        mut at: CurveParameters,
+    ) -> (CurveParameters, f64) {
         let (mut here, mut damping) = (self.loglik(law, at, |_| ()), 0.0);
         for _ in 0..MOST_STEPS {
             let converged = here.gradient.iter().all(|d| d.abs() < GRADIENT_TOLERANCE);

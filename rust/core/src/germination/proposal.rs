@@ -6,7 +6,7 @@
 //! choices. Random choices give an importance sample, and enumerating them gives the exact sum.
 
 use super::Record;
-use super::history::History;
+use super::history::{Assignment, History};
 use super::life::window;
 use super::tilted::Tilted;
 use super::totals::reserves;
@@ -51,11 +51,11 @@ pub struct Proposal<'a> {
     ln_factorials: Vec<f64>,
     /// The node of each living seedling, in the assignment being built.
     living: Vec<u32>,
-    scratch: Scratch,
+    buffers: ChoiceBuffers,
 }
 
 #[derive(Default)]
-struct Scratch {
+struct ChoiceBuffers {
     weights: Vec<f64>,
     left: Vec<u32>,
     expected: Vec<f64>,
@@ -79,7 +79,7 @@ impl<'a> Proposal<'a> {
             totals,
             ln_factorials,
             living: Vec::new(),
-            scratch: Scratch::default(),
+            buffers: ChoiceBuffers::default(),
         };
         for visit in 0..=record.visits.len() {
             let days = match &proposal.tilted {
@@ -122,14 +122,13 @@ impl<'a> Proposal<'a> {
         }
         normalise(&mut fates, MIN_FATE);
         normalise(&mut stages, MIN_STAGE);
-        let children = vec![0; self.stages];
         self.nodes.push(Node {
             history,
             first,
             days,
             fates,
             stages,
-            children,
+            children: vec![0; self.stages],
         });
     }
 
@@ -152,9 +151,9 @@ impl<'a> Proposal<'a> {
         self.nodes[parent as usize].children[stage]
     }
 
-    /// One assignment, as each history's node with its number of seeds, and the log of the number
-    /// of ways to say which seeds came up when.
-    pub fn assign(&mut self, chooser: &mut impl Chooser) -> (Vec<(u32, u32)>, f64) {
+    /// One assignment, in which a history's number is its node; and the log of the number of ways
+    /// to say which seeds came up when.
+    pub fn assign(&mut self, chooser: &mut impl Chooser) -> (Assignment, f64) {
         let (record, mut ended) = (self.record, Vec::new());
         let (mut unseen, mut ln_ways) = (record.sown, 0.0);
         self.living.clear();
@@ -163,7 +162,7 @@ impl<'a> Proposal<'a> {
             let kept = self.living.len() as u32 - dead;
             if dead > 0 {
                 self.allocate(|node| &node.fates, &[kept, dead], chooser);
-                let mut fates = self.scratch.allocated.iter();
+                let mut fates = self.buffers.allocated.iter();
                 ended.extend(self.living.extract_if(.., |_| fates.next() == Some(&DIES)));
             }
             let new = self.totals[visit] - kept;
@@ -173,15 +172,13 @@ impl<'a> Proposal<'a> {
             self.living.resize((kept + new) as usize, visit as u32);
             self.allocate(|node| &node.stages, counts, chooser);
             for at in 0..self.living.len() {
-                self.living[at] = self.child(self.living[at], self.scratch.allocated[at]);
+                self.living[at] = self.child(self.living[at], self.buffers.allocated[at]);
             }
         }
         ended.extend(&self.living);
         ended.sort_unstable();
-        let mut term: Vec<_> = ended
-            .chunk_by(u32::eq)
-            .map(|run| (run[0], run.len() as u32))
-            .collect();
+        let runs = ended.chunk_by(u32::eq);
+        let mut term: Assignment = runs.map(|run| (run[0], run.len() as u32)).collect();
         if unseen > 0 {
             term.push((record.visits.len() as u32, unseen));
         }
@@ -198,16 +195,14 @@ impl<'a> Proposal<'a> {
         }
         let fates = self.living.iter().map(|&n| self.nodes[n as usize].fates);
         let sum = |fate: usize| fates.clone().map(|fates| fates[fate]).sum::<f64>();
-        let arrival = self
-            .tilted
-            .as_ref()
-            .map_or(1.0, |tilted| tilted.arrival_odds[visit]);
+        let tilted = self.tilted.as_ref();
+        let arrival = tilted.map_or(1.0, |tilted| tilted.arrival_odds[visit]);
         let odds = if arrival.is_nan() {
             1.0
         } else {
             (arrival * sum(DIES) / sum(LIVES)).min(1e30)
         };
-        let weights = &mut self.scratch.weights;
+        let weights = &mut self.buffers.weights;
         weights.clear();
         // The product of two binomials, of deaths and of new seedlings, by successive ratios.
         let mut weight = 1.0;
@@ -227,19 +222,22 @@ impl<'a> Proposal<'a> {
 
     /// Allocates the living seedlings to categories with these `counts`, by the probabilities `of`
     /// their nodes. Each favours the categories that the remaining ones are least likely to fill.
-    fn allocate(&mut self, of: fn(&Node) -> &[f64], counts: &[u32], chooser: &mut impl Chooser) {
-        let Scratch {
+    fn allocate(
+        &mut self,
+        of: impl Fn(&Node) -> &[f64],
+        counts: &[u32],
+        chooser: &mut impl Chooser,
+    ) {
+        let ChoiceBuffers {
             weights,
             left,
             expected,
             allocated,
-        } = &mut self.scratch;
+        } = &mut self.buffers;
         allocated.clear();
-        if let Some(only) = counts
-            .iter()
-            .position(|&count| count as usize == self.living.len())
-        {
-            return allocated.resize(self.living.len(), only);
+        let alive = self.living.len();
+        if let Some(only) = counts.iter().position(|&count| count as usize == alive) {
+            return allocated.resize(alive, only);
         }
         let chances = |node: u32| of(&self.nodes[node as usize]);
         counts.clone_into(left);

@@ -21,34 +21,28 @@ pub struct Record {
 impl Record {
     pub(super) fn check(&self, clocks: &[Vec<f64>], stages: usize) -> Result<()> {
         let days = clocks.get(self.class).map_or(0, Vec::len);
+        let in_order = self.visits.is_sorted_by(|a, b| a < b);
         require(
-            self.visits.is_sorted_by(|a, b| a < b)
-                && self.visits.last().map_or(0, |&day| day) < days,
+            in_order && self.visits.last().map_or(0, |&day| day) < days,
             "visits must be in order, and within the clock of their class",
         )?;
+        let fits = (1..=crate::MAX_CLASSES).contains(&stages)
+            && self.visits.len() <= MOST_VISITS
+            && self.counts.len() == self.visits.len() * stages;
+        require(fits, "the counts do not match the visits and stages")?;
         require(
-            (1..=crate::MAX_CLASSES).contains(&stages)
-                && self.visits.len() <= MOST_VISITS
-                && self.counts.len() == self.visits.len() * stages,
-            "the counts do not match the visits and stages",
-        )?;
-        require(
-            (1..=MOST_SEEDS).contains(&self.sown)
-                && self.counts.iter().all(|&count| count <= self.sown),
+            (1..=MOST_SEEDS).contains(&self.sown) && self.counts.iter().all(|&n| n <= self.sown),
             "a set has too many seeds, or fewer seeds than seedlings",
         )?;
         let totals = self.totals(stages);
-        require(
-            totals.is_empty() || totals[0] + reserves(&totals)[0] <= self.sown,
-            "a set has fewer seeds than seedlings",
-        )
+        let enough = totals.is_empty() || totals[0] + reserves(&totals)[0] <= self.sown;
+        require(enough, "a set has fewer seeds than seedlings")
     }
 
+    /// The living seedlings at each visit.
     pub(super) fn totals(&self, stages: usize) -> Vec<u32> {
-        self.counts
-            .chunks(stages)
-            .map(|counts| counts.iter().sum())
-            .collect()
+        let visits = self.counts.chunks(stages);
+        visits.map(|counts| counts.iter().sum()).collect()
     }
 
     /// The one assignment of totals in which no seedling died, unless the totals fall.
@@ -62,20 +56,16 @@ impl Record {
             }
             before = total;
         }
-        Some(Mixture {
-            histories,
-            ln_constants: vec![ln_multinomial(term.iter().map(|each| f64::from(each.1)))],
-            terms: vec![term],
-        })
+        let ln_ways = ln_multinomial(term.iter().map(|each| f64::from(each.1)));
+        let terms = vec![(term, ln_ways)];
+        Some(Mixture { histories, terms })
     }
 
     /// The history of a set of one seed.
     pub(super) fn history(&self, stages: usize) -> History {
         let stage = |counts: &[u32]| {
-            counts
-                .iter()
-                .position(|&count| count > 0)
-                .map_or(0, |at| at as u8 + 1)
+            let shown = counts.iter().position(|&count| count > 0);
+            shown.map_or(0, |at| at as u8 + 1)
         };
         self.counts.chunks(stages).map(stage).collect()
     }
@@ -97,7 +87,7 @@ pub(super) fn distinct(sets: &[Record]) -> (Vec<(Record, f64)>, Vec<usize>) {
 mod tests {
     use proptest::prelude::*;
 
-    use super::super::{Effort, Germination, Parameters, Sums, Timing};
+    use super::super::{Effort, Germination, Parameters, Summation, Timing};
     use super::*;
     use crate::workers::Workers;
 
@@ -120,15 +110,14 @@ mod tests {
             let at = Parameters { classes: &[[1.0, -3.0, 40.0, 0.0, mortality, -2.0]], curves: &[] };
             let build = |sums| Germination::new(Timing::Daily, vec![heat.clone()], 1, std::slice::from_ref(&record), sums, &Workers::ONE);
             let rises: u32 = (0..4).map(|v| record.counts[v].saturating_sub(if v > 0 { record.counts[v - 1] } else { 0 })).sum();
-            prop_assert_eq!(build(Sums::Exact).is_ok(), sown > 0 && rises <= sown);
-            if let (Ok(exact), Ok(mut sampled)) = (build(Sums::Exact), build(Sums::Sampled)) {
-                let loglik = |trial: &Germination| trial.evaluate(&[at], &Workers::ONE).unwrap()[0].loglik;
+            prop_assert_eq!(build(Summation::Exact).is_ok(), sown > 0 && rises <= sown);
+            if let (Ok(exact), Ok(mut sampled)) = (build(Summation::Exact), build(Summation::Sampled)) {
+                let loglik = |trial: &Germination| trial.evaluate(&[at], &Workers::ONE).unwrap().logliks[0];
                 let terms = super::super::sampler::enumerate(&record, 1, 100_000).unwrap();
                 let listed = crate::numbers::ln_sum(&terms.ln_terms(&exact.life(at, 0), &record.visits));
                 prop_assert!((loglik(&exact) - listed).abs() < 1e-10);
-                let records: Vec<_> = sampled.inexact().iter().map(|pair| pair.0).collect();
                 let effort = Effort { batch: 500, effective_size: 1000, most: 20_000 };
-                sampled.draw(&records, at, effort, 0, &Workers::ONE).unwrap();
+                sampled.draw(at, effort, 0, &Workers::ONE).unwrap();
                 prop_assert!((loglik(&sampled) - listed).abs() < 4.0 / 1000f64.sqrt());
             }
         }

@@ -6,18 +6,19 @@
 use rustc_hash::FxHashMap;
 
 use super::Record;
-use super::history::{Mixture, ln_chance};
+use super::history::{Assignment, Mixture, ln_chance};
 use super::life::Life;
 use super::proposal::{Chooser, Proposal};
 use super::tilted::Tilted;
 use crate::numbers::ln_sum;
 use crate::random::Stream;
+use crate::{IndexMap, IndexSet};
 
 /// Sampling stops early once a set's seeds have had this many histories, to bound the memory.
 const MOST_HISTORIES: usize = 300_000;
 
-/// An assignment: the node of each history, with its number of seeds.
-type Term = Vec<(u32, u32)>;
+/// Distinct assignments in the order in which they came, each with the log of its total weight.
+type LogWeights = IndexMap<Assignment, f64>;
 
 /// Samples are drawn in batches, until they reach the effective size or number `most`.
 #[derive(Clone, Copy)]
@@ -25,13 +26,6 @@ pub struct Effort {
     pub batch: usize,
     pub effective_size: usize,
     pub most: usize,
-}
-
-/// The size of a sample and its effective size, at the parameters that it was drawn at.
-#[derive(Clone, Copy, Default)]
-pub struct Quality {
-    pub samples: usize,
-    pub effective_size: f64,
 }
 
 /// Enumerates every sequence of choices. A digit is the choice made, and the number of options.
@@ -42,6 +36,7 @@ struct Enumerator {
 }
 
 impl Chooser for Enumerator {
+    #[inline(always)]
     fn choose(&mut self, weights: &[f64]) -> usize {
         let mut possible = (0..weights.len()).filter(|&i| weights[i] > 0.0);
         if self.at == self.digits.len() {
@@ -73,6 +68,7 @@ struct RandomChooser<'a> {
 }
 
 impl Chooser for RandomChooser<'_> {
+    #[inline(always)]
     fn choose(&mut self, weights: &[f64]) -> usize {
         let choice = self.stream.pick(weights);
         self.chance *= weights[choice] / weights.iter().sum::<f64>();
@@ -83,66 +79,43 @@ impl Chooser for RandomChooser<'_> {
     }
 }
 
-/// Distinct terms in the order in which they came, each with the log of the sum of its weights.
-#[derive(Default)]
-struct Terms {
-    places: FxHashMap<Term, usize>,
-    logs: Vec<f64>,
-}
-
-impl Terms {
-    fn add(&mut self, term: Term, ln: f64) {
-        let place = *self.places.entry(term).or_insert(self.logs.len());
-        match self.logs.get_mut(place) {
-            Some(sum) => *sum = ln_sum(&[*sum, ln]),
-            None => self.logs.push(ln),
-        }
-    }
-
-    fn in_order(self) -> Vec<(Term, f64)> {
-        let mut terms: Vec<_> = self.places.into_iter().collect();
-        terms.sort_unstable_by_key(|&(_, place)| place);
-        terms
-            .into_iter()
-            .map(|(term, _)| term)
-            .zip(self.logs)
-            .collect()
-    }
+fn add_term(terms: &mut LogWeights, term: Assignment, ln: f64) {
+    let add = |sum: &mut f64| *sum = ln_sum(&[*sum, ln]);
+    terms.entry(term).and_modify(add).or_insert(ln);
 }
 
 /// The exact sum, unless there are more than `most` assignments.
 pub fn enumerate(record: &Record, stages: usize, most: usize) -> Option<Mixture> {
     let mut proposal = Proposal::new(record, stages, None);
-    let (mut enumerator, mut terms) = (Enumerator::default(), Terms::default());
+    let (mut enumerator, mut terms) = (Enumerator::default(), LogWeights::default());
     for _ in 0..most {
         let (term, ln_ways) = proposal.assign(&mut enumerator);
-        terms.add(term, ln_ways);
+        add_term(&mut terms, term, ln_ways);
         if !enumerator.advance() {
-            return Some(mixture(&proposal, terms.in_order()));
+            return Some(mixture(&proposal, terms.into_iter().collect()));
         }
     }
     None
 }
 
-/// An importance sample of the terms, drawn at the parameters of `life`.
+/// An importance sample of the terms at the parameters of `life`, with its size and effective size.
 pub fn sample(
     life: &Life,
     record: &Record,
     effort: Effort,
     stream: &mut Stream,
-) -> (Mixture, Quality) {
+) -> (Mixture, [f64; 2]) {
     let mut proposal = Proposal::new(record, life.stages, Some(Tilted::new(life, record)));
     let mut known = FxHashMap::default();
-    let mut ln_term = |proposal: &Proposal, term: &Term| -> f64 {
+    let mut ln_term = |proposal: &Proposal, term: &Assignment| -> f64 {
         let chance = |node| ln_chance(life, &record.visits, &proposal.history(node), None);
         let each = |&(node, seeds): &(u32, u32)| {
             f64::from(seeds) * *known.entry(node).or_insert_with(|| chance(node))
         };
         term.iter().map(each).sum()
     };
-    let (mut terms, mut weights, mut quality) =
-        (Terms::default(), Moments::new(), Quality::default());
-    while quality.samples < effort.most && proposal.size() < MOST_HISTORIES {
+    let (mut terms, mut weights, mut size) = (LogWeights::default(), Moments::default(), 0);
+    while size < effort.most && proposal.size() < MOST_HISTORIES {
         let mut chooser = RandomChooser {
             stream,
             chance: 1.0,
@@ -153,26 +126,23 @@ pub fn sample(
             ln_ways - chooser.ln_chance - chooser.chance.ln() + ln_term(&proposal, &term);
         if ln_weight.is_finite() {
             weights.add(ln_weight);
-            terms.add(term, ln_weight);
+            add_term(&mut terms, term, ln_weight);
         }
-        quality = Quality {
-            samples: quality.samples + 1,
-            effective_size: weights.effective_size(),
-        };
-        if quality.samples % effort.batch == 0
-            && quality.effective_size >= effort.effective_size as f64
-        {
+        size += 1;
+        if size % effort.batch == 0 && weights.effective_size() >= effort.effective_size as f64 {
             break;
         }
     }
-    let mut kept = resampled(terms.in_order(), 2 * effort.effective_size, stream);
+    let mut kept = resampled(terms, 2 * effort.effective_size, stream);
     for (term, ln) in &mut kept {
-        *ln -= ln_term(&proposal, term) + (quality.samples as f64).ln();
+        *ln -= ln_term(&proposal, term) + (size as f64).ln();
     }
-    (mixture(&proposal, kept), quality)
+    let sizes = [size as f64, weights.effective_size()];
+    (mixture(&proposal, kept), sizes)
 }
 
 /// The sum of some weights and of their squares, in units of the largest.
+#[derive(Default)]
 struct Moments {
     ln_unit: f64,
     sum: f64,
@@ -180,16 +150,10 @@ struct Moments {
 }
 
 impl Moments {
-    fn new() -> Self {
-        Self {
-            ln_unit: f64::NEG_INFINITY,
-            sum: 0.0,
-            squares: 0.0,
-        }
-    }
-
     fn add(&mut self, ln: f64) {
-        if ln > self.ln_unit {
+        if self.sum == 0.0 {
+            self.ln_unit = ln;
+        } else if ln > self.ln_unit {
             let shrink = (self.ln_unit - ln).exp();
             (self.ln_unit, self.sum, self.squares) =
                 (ln, self.sum * shrink, self.squares * shrink * shrink);
@@ -206,13 +170,13 @@ impl Moments {
 }
 
 /// At most `most` terms, by systematic resampling, which keeps their sum and adds no bias.
-fn resampled(terms: Vec<(Term, f64)>, most: usize, stream: &mut Stream) -> Vec<(Term, f64)> {
+fn resampled(terms: LogWeights, most: usize, stream: &mut Stream) -> Vec<(Assignment, f64)> {
     if terms.len() <= most {
-        return terms;
+        return terms.into_iter().collect();
     }
-    let ln_unit = ln_sum(&terms.iter().map(|term| term.1).collect::<Vec<_>>()) - (most as f64).ln();
+    let ln_unit = ln_sum(&terms.values().copied().collect::<Vec<_>>()) - (most as f64).ln();
     let mut position = stream.uniform();
-    let keep = |(term, ln): (Term, f64)| {
+    let keep = |(term, ln): (Assignment, f64)| {
         position += (ln - ln_unit).exp();
         let copies = position.floor();
         position -= copies;
@@ -221,17 +185,12 @@ fn resampled(terms: Vec<(Term, f64)>, most: usize, stream: &mut Stream) -> Vec<(
     terms.into_iter().filter_map(keep).collect()
 }
 
-fn mixture(proposal: &Proposal, terms: Vec<(Term, f64)>) -> Mixture {
-    let (mut found, mut numbers) = (Mixture::default(), FxHashMap::default());
-    for (mut term, ln_constant) in terms {
-        for (node, _) in &mut term {
-            *node = *numbers.entry(*node).or_insert_with(|| {
-                found.histories.push(proposal.history(*node));
-                found.histories.len() as u32 - 1
-            });
-        }
-        found.terms.push(term);
-        found.ln_constants.push(ln_constant);
+/// The terms with the histories that they use, which are numbered afresh.
+fn mixture(proposal: &Proposal, mut terms: Vec<(Assignment, f64)>) -> Mixture {
+    let mut used = IndexSet::default();
+    for (node, _) in terms.iter_mut().flat_map(|(term, _)| term) {
+        *node = used.insert_full(*node).0 as u32;
     }
-    found
+    let histories = used.iter().map(|&node| proposal.history(node)).collect();
+    Mixture { histories, terms }
 }

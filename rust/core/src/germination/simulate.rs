@@ -7,12 +7,8 @@ use crate::random::Stream;
 /// The day of an event that did not happen by the last visit.
 pub const NEVER: i32 = -1;
 
-pub struct Simulated {
-    /// By visit, then stage.
-    pub counts: Vec<u32>,
-    /// For each seed, its days of germination and of death.
-    pub events: Vec<[i32; 2]>,
-}
+/// The counts by visit, then stage; and each seed's days of germination and of death.
+pub type Simulated = (Vec<u32>, Vec<[i32; 2]>);
 
 pub fn simulate(life: &Life, record: &Record, stream: &mut Stream) -> Simulated {
     let (stages, end) = (life.stages, record.visits.last().map_or(0, |&day| day));
@@ -36,5 +32,5 @@ pub fn simulate(life: &Life, record: &Record, stream: &mut Stream) -> Simulated 
     let events = (0..record.sown)
         .map(|_| simulate_seed().unwrap_or([NEVER; 2]))
         .collect();
-    Simulated { counts, events }
+    (counts, events)
 }

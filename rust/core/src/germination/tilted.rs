@@ -1,9 +1,8 @@
 //! One seed's distribution of histories, exponentially tilted so that a set of such seeds is
 //! expected to show the observed counts. It guides the proposal of the importance sampler.
 //!
-//! Tilting by the stage shown at each visit leaves the distribution of the histories given the
-//! counts unchanged, and lets a sampler that goes visit by visit allow for the counts still to
-//! come.
+//! Tilting by the stage shown at each visit does not change the distribution of the histories given
+//! the counts, and lets a sampler that goes visit by visit allow for the counts still to come.
 
 use super::Record;
 use super::life::{Life, window};
@@ -28,15 +27,11 @@ pub struct Tilted<'a> {
 
 impl<'a> Tilted<'a> {
     pub fn new(life: &'a Life, record: &'a Record) -> Self {
-        let visits = &record.visits;
+        let (visits, counts) = (&record.visits, record.counts.iter());
         let mut tilted = Self {
             life,
             visits,
-            tilts: record
-                .counts
-                .iter()
-                .map(|&count| f64::from(count.min(1)))
-                .collect(),
+            tilts: counts.map(|&count| f64::from(count.min(1))).collect(),
             future: visits.iter().map(|day| vec![0.0; day + 1]).collect(),
             arrival_odds: vec![0.0; visits.len()],
         };
@@ -49,8 +44,7 @@ impl<'a> Tilted<'a> {
         tilted
     }
 
-    /// The tilted probability that a seedling born on `day` shows a stage, counted from 0, at a
-    /// visit.
+    /// The tilted probability that a seedling born on `day` shows a stage (from 0) at a visit.
     fn shows(&self, day: usize, visit: usize, stage: usize) -> f64 {
         let stages = self.life.stages;
         self.tilts[visit * stages + stage]
@@ -94,20 +88,14 @@ impl<'a> Tilted<'a> {
         let mut past = self.life.born.clone();
         for (visit, counts) in record.counts.chunks(stages).enumerate() {
             let days = 1..self.visits[visit] + 1;
-            let mass = |stage| {
-                days.clone()
-                    .map(|day| past[day] * self.onward(day, visit, stage))
-                    .sum()
-            };
+            let joint = |day: usize, stage| past[day] * self.onward(day, visit, stage);
+            let mass = |stage| days.clone().map(|day| joint(day, stage)).sum();
             let masses: Vec<f64> = (0..stages).map(mass).collect();
             let absent = (total - masses.iter().sum::<f64>()).max(1e-12 * total);
             let empty = f64::from(record.sown - counts.iter().sum::<u32>()) + PSEUDO_COUNT;
             total = absent;
-            for ((tilt, mass), &count) in self.tilts[visit * stages..]
-                .iter_mut()
-                .zip(masses)
-                .zip(counts)
-            {
+            let tilts = &mut self.tilts[visit * stages..];
+            for ((tilt, mass), &count) in tilts.iter_mut().zip(masses).zip(counts) {
                 if mass > 0.0 && mass.is_finite() && absent > 0.0 {
                     let wanted = *tilt * f64::from(count) / empty * absent / mass;
                     let change = wanted.clamp(1.0 / MAX_TILT, MAX_TILT) / *tilt;

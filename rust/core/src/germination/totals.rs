@@ -1,5 +1,4 @@
-//! The exact likelihood of a set's total counts of seedlings, by a forward-backward pass of our
-//! own.
+//! The exact likelihood of a set's total counts of seedlings, by our own forward-backward pass.
 //!
 //! Seedlings first seen at the same visit are exchangeable, so a state is the number alive in each
 //! such cohort, and the number of seeds not yet seen. A seedling's *span* runs from the first visit
@@ -7,15 +6,13 @@
 //! removes at most one, so it is a single product. The steps depend on the counts alone: they are
 //! listed once, and shared by all parameters and all sets with those counts.
 
-use rustc_hash::FxHashMap;
-
-use super::life::{Life, Score, window};
+use super::life::{Life, SeedScore, window};
+use crate::IndexMap;
 use crate::numbers::{add, largest, ln_sum};
 
 /// The factor of a step that removes no seedling.
 const NO_SPAN: u32 = 0;
-/// Up to this many seeds, a likelihood above `TINY` cannot have lost a term that matters to
-/// underflow.
+/// Up to this many seeds, a likelihood above `TINY` has lost nothing that matters to underflow.
 const FEW_SEEDS: u32 = 60;
 const TINY: f64 = 1e-200;
 /// Beyond this, a binomial coefficient may overflow.
@@ -26,15 +23,14 @@ fn span(first: usize, last: usize) -> usize {
     1 + last * (last + 1) / 2 + first
 }
 
-/// For one class and one list of visits, the probability of each span and the derivatives of its
-/// log.
+/// For one class and list of visits: each span's probability, and the derivatives of its log.
 pub struct Spans {
     logs: Vec<f64>,
     chances: Vec<f64>,
-    scores: Vec<Score>,
+    scores: Vec<SeedScore>,
     /// The probability that a seed is never seen, and the derivatives of its log.
     unseen: f64,
-    unseen_score: Score,
+    unseen_score: SeedScore,
 }
 
 impl Spans {
@@ -69,8 +65,7 @@ impl Spans {
     }
 }
 
-/// The probabilities of germinating on these days, and the log of a scale that keeps them from
-/// zero.
+/// The log of a scale that prevents underflow, and the scaled probability of germinating each day.
 fn births(life: &Life, days: std::ops::Range<usize>) -> (f64, Vec<f64>) {
     let logs = &life.ln_born[days.clone()];
     match largest(logs) {
@@ -89,21 +84,17 @@ struct CohortStep {
 /// The steps in order: all those into a state come before any out of it.
 pub struct CohortChain {
     steps: Vec<CohortStep>,
-    states: usize,
+    states: u32,
     /// The final states, with the seeds that were never seen.
     ends: Vec<(u32, u16)>,
     sown: u32,
 }
 
 /// Seedlings alive per cohort, then the seeds not yet seen.
-type State = Vec<u16>;
+type Cohorts = Vec<u16>;
 
-/// States with the same number alive, numbered in the order in which they were reached.
-#[derive(Default)]
-struct Layer {
-    states: Vec<(State, u32)>,
-    numbers: FxHashMap<State, u32>,
-}
+/// States with the same number alive, each with its number in the chain.
+type Layer = IndexMap<Cohorts, u32>;
 
 /// For each visit, the seeds that must still be unseen after it, for the totals to rise later.
 pub fn reserves(totals: &[u32]) -> Vec<u32> {
@@ -116,9 +107,7 @@ pub fn reserves(totals: &[u32]) -> Vec<u32> {
 
 fn choose(from: u32, taken: u32) -> f64 {
     let fewer = taken.min(from - taken);
-    (0..fewer).fold(1.0, |multiplicity, i| {
-        multiplicity * f64::from(from - i) / f64::from(i + 1)
-    })
+    (0..fewer).fold(1.0, |ways, i| ways * f64::from(from - i) / f64::from(i + 1))
 }
 
 impl CohortChain {
@@ -136,7 +125,7 @@ impl CohortChain {
         let (unseen, reserves) = (totals.len(), reserves(totals));
         let mut start = vec![0; unseen + 1];
         start[unseen] = sown as u16;
-        let (mut current, mut before) = (vec![(start, 0)], 0);
+        let (mut current, mut before) = (Layer::from_iter([(start, 0)]), 0);
         // A last, empty visit ends every span.
         for (visit, &total) in totals.iter().chain(&[0]).enumerate() {
             let (mut next, reserve) = (Layer::default(), reserves.get(visit).map_or(0, |&r| r));
@@ -155,19 +144,17 @@ impl CohortChain {
                         return None;
                     }
                 }
-                current = fewer.states;
+                current = fewer;
             }
-            (current, before) = (next.states, total);
+            (current, before) = (next, total);
         }
-        chain.ends = current
-            .iter()
-            .map(|(state, at)| (*at, state[unseen]))
-            .collect();
+        let end = |(state, at): (Cohorts, u32)| (at, state[unseen]);
+        chain.ends = current.into_iter().map(end).collect();
         chain.steps.shrink_to_fit();
         Some(chain)
     }
 
-    fn arrive(&mut self, layer: &mut Layer, state: &State, from: u32, visit: usize, new: u32) {
+    fn arrive(&mut self, layer: &mut Layer, state: &Cohorts, from: u32, visit: usize, new: u32) {
         let (mut state, unseen) = (state.clone(), state.len() - 1);
         let multiplicity = choose(state[unseen].into(), new);
         state[visit] += new as u16;
@@ -176,12 +163,11 @@ impl CohortChain {
     }
 
     /// Removes one seedling, last seen at visit `last`. It is the `order`th to die since then, and
-    /// dividing by that counts each unordered group once. `None` means that all die, in any one
-    /// order.
+    /// dividing by that counts each unordered group once. `None` means that all die, in one order.
     fn leave(
         &mut self,
         layer: &mut Layer,
-        state: &mut State,
+        state: &mut Cohorts,
         from: u32,
         last: usize,
         order: Option<u32>,
@@ -200,13 +186,18 @@ impl CohortChain {
         }
     }
 
-    fn step(&mut self, layer: &mut Layer, state: &State, from: u32, span: u32, multiplicity: f64) {
-        let to = layer.numbers.get(state).copied().unwrap_or_else(|| {
-            let number = self.states as u32;
+    fn step(
+        &mut self,
+        layer: &mut Layer,
+        state: &Cohorts,
+        from: u32,
+        span: u32,
+        multiplicity: f64,
+    ) {
+        let to = layer.get(state).copied().unwrap_or_else(|| {
+            layer.insert(state.clone(), self.states);
             self.states += 1;
-            layer.numbers.insert(state.clone(), number);
-            layer.states.push((state.clone(), number));
-            number
+            self.states - 1
         });
         self.steps.push(CohortStep {
             from,
@@ -217,7 +208,7 @@ impl CohortChain {
     }
 
     /// The log-likelihood. Its derivatives, times `weight`, are added to `score`.
-    pub fn loglik(&self, spans: &Spans, weight: f64, score: &mut Score) -> f64 {
+    pub fn loglik(&self, spans: &Spans, weight: f64, score: &mut SeedScore) -> f64 {
         let mut expected = vec![0.0; spans.logs.len()];
         let loglik = self
             .in_probabilities(spans, &mut expected)
@@ -238,7 +229,8 @@ impl CohortChain {
         if self.sown > FEW_SEEDS {
             return None;
         }
-        let (mut alpha, mut beta) = (vec![0.0; self.states], vec![0.0; self.states]);
+        let states = self.states as usize;
+        let (mut alpha, mut beta) = (vec![0.0; states], vec![0.0; states]);
         alpha[0] = 1.0;
         let factor = |step: &CohortStep| step.multiplicity * spans.chances[step.span as usize];
         for step in &self.steps {
@@ -263,7 +255,7 @@ impl CohortChain {
 
     /// The same on the log scale, which is slower but cannot underflow.
     fn in_logs(&self, spans: &Spans, expected: &mut [f64]) -> f64 {
-        let mut alpha = vec![f64::NEG_INFINITY; self.states];
+        let mut alpha = vec![f64::NEG_INFINITY; self.states as usize];
         let mut beta = alpha.clone();
         alpha[0] = 0.0;
         let factor = |step: &CohortStep| step.multiplicity.ln() + spans.logs[step.span as usize];

@@ -1,8 +1,6 @@
 //! Summaries (*aggregates*) of the classes of a patch's neighbours. All but the count are scaled to
 //! lie below 1.
 
-use crate::MAX_CLASSES;
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Aggregate {
     Mean,
@@ -16,40 +14,31 @@ pub enum Aggregate {
     Count,
 }
 
-/// The total weight of the surveyed neighbours in each class.
-pub type Tally = [f64; MAX_CLASSES];
-
 /// Allows for rounding error in a weighted mean that should be exactly an integer, or a half.
 const TOLERANCE: f64 = 1e-9;
 
 impl Aggregate {
-    /// The aggregate of a tally, or `None` if it is empty.
+    /// The aggregate of a *tally*, the neighbours' total weight in each class; `None` if that is 0.
     #[inline]
     pub fn of(self, tally: &[f64]) -> Option<f64> {
         let total: f64 = tally.iter().sum();
         if total <= 0.0 {
             return None;
         }
-        let sum = || {
-            tally
-                .iter()
-                .enumerate()
-                .map(|(class, w)| self.contribution(class) as f64 * w)
-                .sum()
-        };
-        Some(match self {
-            Self::Alphabetic => rank(tally, total) / lists(total, tally.len()),
-            _ => self.of_sum(sum(), total, tally.len()),
-        })
+        if self == Self::Alphabetic {
+            return Some(rank(tally, total) / lists(total, tally.len()));
+        }
+        let term = |(class, weight)| self.contribution(class) as f64 * weight;
+        let sum = tally.iter().enumerate().map(term).sum();
+        Some(self.of_sum(sum, total, tally.len()))
     }
 
     /// What a neighbour of this class adds to the sum behind the aggregate.
     #[inline(always)]
     pub fn contribution(self, class: usize) -> usize {
-        if self == Self::Count {
-            class.min(1)
-        } else {
-            class
+        match self {
+            Self::Count => class.min(1),
+            _ => class,
         }
     }
 
@@ -80,8 +69,7 @@ fn lists(length: f64, classes: usize) -> f64 {
     (1..classes).fold(1.0, |count, k| count * (length + k as f64) / k as f64)
 }
 
-/// Counts the earlier lists. Each agrees with this one below some class, and has more of that
-/// class.
+/// Counts the earlier lists: those that agree with this one below some class, and have more of it.
 fn rank(tally: &[f64], total: f64) -> f64 {
     let (mut above, mut rank) = (total, 0.0);
     for (class, count) in tally.iter().enumerate() {

@@ -14,32 +14,23 @@ pub struct Graph {
 
 impl Graph {
     pub fn new(starts: Vec<u32>, sources: Vec<u32>, values: Option<Vec<f64>>) -> Result<Self> {
-        let covers = starts.first() == Some(&0) && starts.last() == Some(&(sources.len() as u32));
-        require(
-            covers && starts.is_sorted(),
-            "the graph's rows do not cover its links",
-        )?;
+        let (links, ends) = (sources.len(), (starts.first(), starts.last()));
+        let covers = ends == (Some(&0), Some(&(links as u32))) && starts.is_sorted();
+        require(covers, "the graph's rows do not cover its links")?;
         let graph = Self {
             starts,
             sources,
             values,
         };
-        let other = |patch: usize| {
-            graph.sources[graph.links(patch)]
-                .iter()
-                .all(|&s| s as usize != patch && (s as usize) < graph.patches())
-        };
-        require(
-            (0..graph.patches()).all(other),
-            "a neighbour must be another patch",
-        )?;
-        let valid = |v: &Vec<f64>| {
-            v.len() == graph.sources.len() && v.iter().all(|w| w.is_finite() && *w >= 0.0)
-        };
-        require(
-            graph.values.as_ref().is_none_or(valid),
-            "each link needs a finite weight, zero or more",
-        )?;
+        for patch in 0..graph.patches() {
+            let other = |&s: &u32| s as usize != patch && (s as usize) < graph.patches();
+            let others = graph.sources[graph.links(patch)].iter().all(other);
+            require(others, "a neighbour must be another patch")?;
+        }
+        if let Some(values) = &graph.values {
+            let valid = values.len() == links && values.iter().all(|w| w.is_finite() && *w >= 0.0);
+            require(valid, "each link needs a finite weight, zero or more")?;
+        }
         Ok(graph)
     }
 

@@ -39,11 +39,8 @@ pub fn history(graph: &Graph, scale: f64, plants: &[i8], classes: usize) -> Vec<
         partials.fill(0.0);
         for (distance, &source) in links.by_ref().take(graph.links(patch).len()) {
             let weight = (-distance).exp();
-            let slope = if distance < MAX_DISTANCE {
-                weight * distance
-            } else {
-                0.0
-            };
+            let capped = distance >= MAX_DISTANCE;
+            let slope = if capped { 0.0 } else { weight * distance };
             let row = &cells[source as usize * 2 * times..][..2 * times];
             for ((sum, partial), value) in sums.iter_mut().zip(&mut partials).zip(row) {
                 *sum += weight * value;

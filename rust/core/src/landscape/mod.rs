@@ -5,7 +5,6 @@ mod graph;
 pub mod kernel;
 
 pub use aggregate::Aggregate;
-use aggregate::Tally;
 pub use graph::Graph;
 
 use crate::MAX_CLASSES;
@@ -24,20 +23,14 @@ const CHUNK: usize = 8192;
 
 impl Landscape {
     pub fn check(&self, model: &Model, patches: usize) -> Result<()> {
-        require(
-            self.rings.len() == model.structure.rings,
-            "the landscape and the model differ in their rings",
-        )?;
+        let agree = self.rings.len() == model.structure.rings;
+        require(agree, "the landscape and the model differ in their rings")?;
         require(!self.rings.is_empty(), "a landscape needs a neighbourhood")?;
-        require(
-            self.rings.iter().flatten().all(|g| g.patches() == patches),
-            "the graph has other patches",
-        )?;
+        let same = self.rings.iter().flatten().all(|g| g.patches() == patches);
+        require(same, "the graph has other patches")?;
         let distances = matches!(&self.rings[..], [Some(graph)] if graph.values.is_some());
-        require(
-            !model.has_kernel || distances,
-            "a kernel needs one graph of distances",
-        )
+        let suits = distances || !model.has_kernel;
+        require(suits, "a kernel needs one graph of distances")
     }
 
     /// The first ring's graph, with the scale of its kernel, if the model has one.
@@ -72,6 +65,16 @@ impl Landscape {
         }
     }
 
+    /// [`Self::update`] for the plants of one year, of `count` classes, on the graph's own weights.
+    pub fn update_from(&self, classes: &[i8], count: usize, out: &mut [f64], workers: &Workers) {
+        let year = Year {
+            classes,
+            count,
+            aggregate: self.aggregate,
+        };
+        self.update(year, None, out, workers);
+    }
+
     /// The aggregates of every cell of `plants[patch, time]`, by time, patch, then ring.
     pub fn history(
         &self,
@@ -84,16 +87,7 @@ impl Landscape {
         let mut history = Vec::with_capacity(current.len() * times);
         for time in 0..times {
             let classes: Vec<i8> = plants[time..].iter().step_by(times).copied().collect();
-            self.update(
-                Year {
-                    classes: &classes,
-                    count,
-                    aggregate: self.aggregate,
-                },
-                None,
-                &mut current,
-                workers,
-            );
+            self.update_from(&classes, count, &mut current, workers);
             history.extend_from_slice(&current);
         }
         history
@@ -112,7 +106,7 @@ pub struct Year<'a> {
 impl Year<'_> {
     #[inline]
     fn aggregate_of(&self, graph: &Graph, weights: Option<&[f64]>, patch: usize) -> Option<f64> {
-        let mut tally: Tally = [0.0; MAX_CLASSES];
+        let mut tally = [0.0; MAX_CLASSES];
         for link in graph.links(patch) {
             if let Some(total) = tally.get_mut(self.classes[graph.sources[link] as usize] as usize)
             {
@@ -150,7 +144,7 @@ impl Year<'_> {
     /// With all other patches as neighbours, the aggregate depends only on a patch's own class. The
     /// result is indexed by that class plus one, so that entry 0 is for an unsurveyed patch.
     fn aggregates_of_all_others(&self) -> [Option<f64>; MAX_CLASSES + 1] {
-        let mut tally: Tally = class_counts(self.classes).map(f64::from);
+        let mut tally = class_counts(self.classes).map(f64::from);
         let mut by_class = [None; MAX_CLASSES + 1];
         by_class[0] = self.aggregate.of(&tally[..self.count]);
         for own in 0..self.count {
@@ -177,10 +171,8 @@ pub fn class_counts(classes: &[i8]) -> [u32; MAX_CLASSES] {
     };
     let mut counts = [0; MAX_CLASSES];
     for part in classes.chunks(u8::MAX.into()) {
-        let packed: u128 = part
-            .iter()
-            .map(|&class| CODES[usize::from(class as u8)])
-            .sum();
+        let code = |&class: &i8| CODES[usize::from(class as u8)];
+        let packed: u128 = part.iter().map(code).sum();
         for (count, byte) in counts.iter_mut().zip(packed.to_le_bytes()) {
             *count += u32::from(byte);
         }

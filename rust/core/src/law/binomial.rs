@@ -1,9 +1,11 @@
 //! A binomial class with a logit link (Le Coz et al. 2019).
 
-use super::{BANK, Law, Line, OutcomeCounts, Parents, Shape, logistic};
+use std::ops::Range;
+
+use super::{Arguments, BANK, Law, Line, OutcomeCounts, logistic};
 use crate::MAX_CLASSES;
 
-pub struct Binomial(pub Shape);
+pub struct Binomial;
 
 /// Pascal's triangle.
 const CHOOSE: [[f64; MAX_CLASSES]; MAX_CLASSES] = {
@@ -54,8 +56,7 @@ impl Odds {
     }
 }
 
-/// Fills `out` with the binomial of `out.len() - 1` trials, given success and failure
-/// probabilities.
+/// Writes the binomial of `out.len() - 1` trials, given the probabilities of success and failure.
 #[inline(always)]
 pub fn fill((success, failure): (f64, f64), out: &mut [f64]) {
     let (mut power, choose) = (1.0, &CHOOSE[out.len() - 1]);
@@ -104,20 +105,15 @@ impl Component {
 
     #[inline(always)]
     pub fn score(&self) -> f64 {
-        score(OutcomeCounts::new(
-            &self.probabilities[..self.trials + 1],
-            &self.counts,
-        ))
+        let probabilities = &self.probabilities[..self.trials + 1];
+        score(OutcomeCounts::new(probabilities, &self.counts))
     }
 }
 
 /// Writes the distribution of `join(first, second)`, such as their sum.
 #[inline(always)]
-pub fn combine(
-    [first, second]: &[Component; 2],
-    join: impl Fn(usize, usize) -> usize,
-    out: &mut [f64],
-) {
+pub fn combine(parts: &[Component; 2], join: impl Fn(usize, usize) -> usize, out: &mut [f64]) {
+    let [first, second] = parts;
     out.fill(0.0);
     for i in 0..first.trials + 1 {
         for j in 0..second.trials + 1 {
@@ -145,68 +141,40 @@ pub fn component_scores(
 }
 
 impl Law for Binomial {
-    fn shape(&self) -> &Shape {
-        &self.0
-    }
-
-    fn row(&self, values: &[f64], at: &Parents, bank: usize, out: &mut [f64]) {
-        let chances = logistic(self.0.predictor(values, at, bank));
+    fn row(&self, at: &Arguments, bank: usize, out: &mut [f64]) {
+        let chances = logistic(at.predictor(bank));
         unrolled!(out.len(), |n| fill(chances, &mut out[..n]));
     }
 
-    fn row_gradient(
-        &self,
-        _: &[f64],
-        at: &Parents,
-        bank: usize,
-        counted: OutcomeCounts,
-        gradient: &mut [f64],
-    ) {
-        self.0.add_to_gradient(score(counted), at, bank, gradient);
-    }
-
-    fn table(&self, values: &[f64], at: &Parents, out: &mut [f64]) {
-        let line = Line {
-            intercept: self.0.predictor(values, at, 0),
-            slope: values[BANK] / self.0.banks as f64,
-        };
-        let Some(Odds {
-            empty: mut odds,
-            ratio,
-            ..
-        }) = Odds::new(line, line.slope.exp(), false)
-        else {
-            for (bank, row) in out.chunks_exact_mut(self.0.outcomes).enumerate() {
-                self.row(values, at, bank, row);
+    fn rows(&self, at: &Arguments, banks: Range<usize>, out: &mut [f64]) {
+        let intercept = at.predictor(banks.start);
+        let slope = at.values[BANK] / at.shape.banks as f64;
+        let Some(start) = Odds::new(Line { intercept, slope }, slope.exp(), false) else {
+            for (bank, row) in banks.zip(out.chunks_exact_mut(at.shape.outcomes)) {
+                self.row(at, bank, row);
             }
             return;
         };
-        unrolled!(self.0.outcomes, |n| {
+        let mut odds = start.empty;
+        unrolled!(at.shape.outcomes, |n| {
             for row in out.chunks_exact_mut(n) {
                 let failure = 1.0 / (1.0 + odds);
                 fill((odds * failure, failure), row);
-                odds *= ratio;
+                odds *= start.ratio;
             }
         });
     }
 
-    fn table_gradient(
-        &self,
-        _: &[f64],
-        at: &Parents,
-        first: usize,
-        counted: OutcomeCounts,
-        gradient: &mut [f64],
-    ) {
+    fn gradient(&self, at: &Arguments, banks: Range<usize>, seen: OutcomeCounts, out: &mut [f64]) {
         let (mut slope, mut along_bank) = (0.0, 0.0);
-        unrolled!(self.0.outcomes, |n| {
-            for bank in first..self.0.banks {
-                let score = score(counted.row(bank, n));
+        unrolled!(at.shape.outcomes, |n| {
+            for bank in banks {
+                let score = score(seen.row(bank, n));
                 slope += score;
                 along_bank += score * bank as f64;
             }
         });
-        self.0.add_to_gradient(slope, at, 0, gradient);
-        gradient[BANK] += along_bank / self.0.banks as f64;
+        at.add_to_gradient(slope, 0, out);
+        out[BANK] += along_bank / at.shape.banks as f64;
     }
 }

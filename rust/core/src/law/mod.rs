@@ -4,44 +4,6 @@
 //! starts with the coefficients of the linear predictor (see [`Term`]), and goes on with any that
 //! only this law has (see [`OwnValue`]). A law's *table* has a row of probabilities per bank class.
 
-/// The four methods of a [`Law`] that shares work between its rows, from its own `rows` and
-/// `rows_gradient`. Those take a range of bank classes, and the rows of just those classes.
-macro_rules! by_ranges_of_rows {
-    () => {
-        fn row(&self, values: &[f64], at: &Parents, bank: usize, out: &mut [f64]) {
-            self.rows(values, at, bank..bank + 1, out);
-        }
-
-        fn table(&self, values: &[f64], at: &Parents, out: &mut [f64]) {
-            self.rows(values, at, 0..self.0.banks, out);
-        }
-
-        fn row_gradient(
-            &self,
-            values: &[f64],
-            at: &Parents,
-            bank: usize,
-            counted: OutcomeCounts,
-            gradient: &mut [f64],
-        ) {
-            self.rows_gradient(values, at, bank..bank + 1, counted, gradient);
-        }
-
-        fn table_gradient(
-            &self,
-            values: &[f64],
-            at: &Parents,
-            first: usize,
-            counted: OutcomeCounts,
-            gradient: &mut [f64],
-        ) {
-            let skipped = first * self.0.outcomes;
-            let counted = counted.slice(skipped, counted.counts.len() - skipped);
-            self.rows_gradient(values, at, first..self.0.banks, counted, gradient);
-        }
-    };
-}
-
 /// Runs `$body` for each bank class in a range. For common counts of classes, both the class and
 /// their count `$n` are known at compile time, so that loops over them unroll.
 macro_rules! each_bank {
@@ -62,47 +24,32 @@ mod sparse;
 mod table;
 mod zero_inflated;
 
+use std::ops::Range;
+
 pub use binomial::{Odds, binomial_coefficients};
 pub(crate) use ordinal::gap;
 
-use crate::error::{Error, Result};
-
-type Maker = fn(Shape) -> Box<dyn Law>;
+use crate::numbers::{add, dot};
 
 /// The laws of plants given the bank.
-pub const EMISSIONS: &[(&str, Maker)] = &[
-    ("binomial", |shape| Box::new(binomial::Binomial(shape))),
-    ("zero-inflated", |shape| {
-        Box::new(zero_inflated::ZeroInflated(shape))
-    }),
-    ("ordinal", |shape| Box::new(ordinal::Ordinal(shape))),
-    ("per-class", |shape| Box::new(per_class::PerClass(shape))),
-    ("table", |shape| {
-        Box::new(table::Table::new(shape, "emission"))
-    }),
-    ("occupancy", |shape| Box::new(occupancy::Germination(shape))),
+pub const EMISSIONS: &[(&str, &dyn Law)] = &[
+    ("binomial", &binomial::Binomial),
+    ("zero-inflated", &zero_inflated::ZeroInflated),
+    ("ordinal", &ordinal::Ordinal),
+    ("per-class", &per_class::PerClass),
+    ("table", &table::Table("emission")),
+    ("occupancy", &occupancy::Emergence),
 ];
 
 /// The laws of next year's bank.
-pub const TRANSITIONS: &[(&str, Maker)] = &[
-    ("binomial", |shape| Box::new(binomial::Binomial(shape))),
-    ("poisson-binomial", |shape| {
-        Box::new(poisson_binomial::PoissonBinomial(shape))
-    }),
-    ("maximum", |shape| Box::new(maximum::Maximum(shape))),
-    ("sparse", |shape| Box::new(sparse::Sparse(shape))),
-    ("table", |shape| {
-        Box::new(table::Table::new(shape, "transition"))
-    }),
-    ("occupancy", |shape| Box::new(occupancy::Renewal(shape))),
+pub const TRANSITIONS: &[(&str, &dyn Law)] = &[
+    ("binomial", &binomial::Binomial),
+    ("poisson-binomial", &poisson_binomial::PoissonBinomial),
+    ("maximum", &maximum::Maximum),
+    ("sparse", &sparse::Sparse),
+    ("table", &table::Table("transition")),
+    ("occupancy", &occupancy::Renewal),
 ];
-
-pub fn named(laws: &[(&str, Maker)], name: &str, shape: Shape) -> Result<Box<dyn Law>> {
-    let found = laws.iter().find(|(known, _)| *known == name);
-    found
-        .map(|(_, make)| make(shape))
-        .ok_or_else(|| Error(format!("there is no law {name:?}")))
-}
 
 /// Which of a law's values is meant.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -171,6 +118,23 @@ pub struct OwnValue {
     pub start: (f64, f64),
 }
 
+impl OwnValue {
+    fn new(process: &'static str, name: impl Into<String>, start: (f64, f64)) -> Self {
+        Self {
+            process,
+            name: name.into(),
+            start,
+        }
+    }
+}
+
+/// All that a law is evaluated at, except the patch's bank class.
+pub struct Arguments<'a> {
+    pub shape: &'a Shape,
+    pub values: &'a [f64],
+    pub parents: &'a Parents<'a>,
+}
+
 /// The linear predictor as a function of the bank class: `intercept + slope * class`.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Line {
@@ -180,9 +144,7 @@ pub struct Line {
 
 /// The distribution of a class, given the patch's bank class and the other [`Parents`].
 pub trait Law: Send + Sync {
-    fn shape(&self) -> &Shape;
-
-    fn own(&self) -> Vec<OwnValue> {
+    fn own(&self, _shape: &Shape) -> Vec<OwnValue> {
         Vec::new()
     }
 
@@ -192,47 +154,21 @@ pub trait Law: Send + Sync {
     }
 
     /// Writes the probability of each outcome.
-    fn row(&self, values: &[f64], at: &Parents, bank: usize, out: &mut [f64]);
+    fn row(&self, at: &Arguments, bank: usize, out: &mut [f64]);
 
-    /// Adds to `gradient` the derivative of `sum(counts * log(row))` with respect to `values`.
-    fn row_gradient(
-        &self,
-        values: &[f64],
-        at: &Parents,
-        bank: usize,
-        counted: OutcomeCounts,
-        gradient: &mut [f64],
-    );
-
-    /// Writes one row per bank class.
-    fn table(&self, values: &[f64], at: &Parents, out: &mut [f64]) {
-        for (bank, row) in out.chunks_exact_mut(self.shape().outcomes).enumerate() {
-            self.row(values, at, bank, row);
+    /// Writes a row for each of these bank classes. A law can share work between them.
+    fn rows(&self, at: &Arguments, banks: Range<usize>, out: &mut [f64]) {
+        for (bank, row) in banks.zip(out.chunks_exact_mut(at.shape.outcomes)) {
+            self.row(at, bank, row);
         }
     }
 
-    /// [`Law::row_gradient`] over a whole table, from the bank class `first` on.
-    fn table_gradient(
-        &self,
-        values: &[f64],
-        at: &Parents,
-        first: usize,
-        counted: OutcomeCounts,
-        gradient: &mut [f64],
-    ) {
-        for bank in first..self.shape().banks {
-            self.row_gradient(
-                values,
-                at,
-                bank,
-                counted.row(bank, self.shape().outcomes),
-                gradient,
-            );
-        }
-    }
+    /// Adds to `out` the derivative of `sum(counts * log(probabilities))` in the values. `seen`
+    /// starts at bank class 0, and the sum is over the rows of `banks`.
+    fn gradient(&self, at: &Arguments, banks: Range<usize>, seen: OutcomeCounts, out: &mut [f64]);
 
     /// For a law of free probabilities, the row of its own values that these parents select.
-    fn free_row(&self, _at: &Parents, _bank: usize) -> Option<usize> {
+    fn free_row(&self, _shape: &Shape, _at: &Parents, _bank: usize) -> Option<usize> {
         None
     }
 }
@@ -255,10 +191,8 @@ impl<'a> OutcomeCounts<'a> {
 
     #[inline(always)]
     pub fn slice(&self, start: usize, length: usize) -> Self {
-        Self::new(
-            &self.probabilities[start..][..length],
-            &self.counts[start..][..length],
-        )
+        let probabilities = &self.probabilities[start..][..length];
+        Self::new(probabilities, &self.counts[start..][..length])
     }
 
     #[inline(always)]
@@ -304,45 +238,57 @@ impl Shape {
             && !(self.inputs.neighbour_bank && at.neighbour_bank > 0.0)
     }
 
-    /// The linear predictor. As in Le Coz et al. (2019), a class is divided by the number of
-    /// classes, and not by the highest class.
-    #[inline(always)]
-    fn predictor(&self, values: &[f64], at: &Parents, bank: usize) -> f64 {
-        let from_neighbours: f64 = values[NEIGHBOURS..]
-            .iter()
-            .zip(at.neighbours)
-            .map(|(v, f)| v * f)
-            .sum();
-        values[INTERCEPT]
-            + values[BANK] * (bank as f64 / self.banks as f64)
-            + values[PLANTS] * (at.plants as f64 / self.plants as f64)
-            + values[NEIGHBOUR_BANK] * at.neighbour_bank
-            + from_neighbours
-    }
-
     /// What the value at this position multiplies in the linear predictor, for an empty bank.
     #[inline(always)]
     pub fn input(&self, position: usize, at: &Parents) -> f64 {
         match position {
             INTERCEPT => 1.0,
             BANK => 0.0,
-            PLANTS => at.plants as f64 / self.plants as f64,
+            PLANTS => fraction(at.plants, self.plants),
             NEIGHBOUR_BANK => at.neighbour_bank,
             _ => at.neighbours[position - NEIGHBOURS],
         }
     }
+}
+
+impl Arguments<'_> {
+    /// The values beyond those of the linear predictor.
+    #[inline(always)]
+    fn own(&self) -> &[f64] {
+        &self.values[self.shape.own_start()..]
+    }
+
+    /// The patch's plant class, divided by the number of classes.
+    #[inline(always)]
+    fn plants(&self) -> f64 {
+        self.shape.input(PLANTS, self.parents)
+    }
+
+    /// The linear predictor.
+    #[inline(always)]
+    fn predictor(&self, bank: usize) -> f64 {
+        self.values[INTERCEPT]
+            + self.values[BANK] * fraction(bank, self.shape.banks)
+            + self.values[PLANTS] * self.plants()
+            + self.values[NEIGHBOUR_BANK] * self.parents.neighbour_bank
+            + dot(&self.values[NEIGHBOURS..], self.parents.neighbours)
+    }
 
     /// Adds to the gradient in the values, given the derivative in the linear predictor.
     #[inline(always)]
-    fn add_to_gradient(&self, slope: f64, at: &Parents, bank: usize, gradient: &mut [f64]) {
+    fn add_to_gradient(&self, slope: f64, bank: usize, gradient: &mut [f64]) {
         gradient[INTERCEPT] += slope;
-        gradient[BANK] += slope * (bank as f64 / self.banks as f64);
-        gradient[PLANTS] += slope * (at.plants as f64 / self.plants as f64);
-        gradient[NEIGHBOUR_BANK] += slope * at.neighbour_bank;
-        for (g, f) in gradient[NEIGHBOURS..].iter_mut().zip(at.neighbours) {
-            *g += slope * f;
-        }
+        gradient[BANK] += slope * fraction(bank, self.shape.banks);
+        gradient[PLANTS] += slope * self.plants();
+        gradient[NEIGHBOUR_BANK] += slope * self.parents.neighbour_bank;
+        add(&mut gradient[NEIGHBOURS..], slope, self.parents.neighbours);
     }
+}
+
+/// As in Le Coz et al. (2019), a class is divided by the number of classes, not by the highest.
+#[inline(always)]
+fn fraction(class: usize, classes: usize) -> f64 {
+    f64::from(class as u32) / f64::from(classes as u32)
 }
 
 /// The logistic function of `eta` and of `-eta`, each to full relative precision.

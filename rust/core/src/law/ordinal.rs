@@ -3,14 +3,16 @@
 
 use std::ops::Range;
 
-use super::{Law, OutcomeCounts, OwnValue, Parents, Shape, logistic};
+use super::{Arguments, Law, OutcomeCounts, OwnValue, Shape, logistic};
 use crate::MAX_CLASSES;
+use crate::numbers::add;
 
-pub struct Ordinal(pub Shape);
+pub struct Ordinal;
 
 /// Enough for the moves of a sparse transition, in both directions.
 pub const MAX_CATEGORIES: usize = 2 * MAX_CLASSES;
 
+/// A cumulative logit over ordered categories, at one value of the predictor.
 pub struct Cumulative {
     /// The probabilities of lying above and below each threshold.
     tails: [(f64, f64); MAX_CATEGORIES],
@@ -83,12 +85,7 @@ impl Cumulative {
             total += partial;
             let signed = if k < self.anchor { partial } else { -partial };
             let between = k.min(self.anchor)..k.max(self.anchor);
-            for (gradient, gap) in log_gaps[between.clone()]
-                .iter_mut()
-                .zip(&self.gaps[between])
-            {
-                *gradient += signed * gap;
-            }
+            add(&mut log_gaps[between.clone()], signed, &self.gaps[between]);
         }
         for (k, gradient) in log_gaps.iter_mut().enumerate() {
             *gradient += counts[k + 1] * self.gaps[k] / expm1_gaps[k];
@@ -98,54 +95,39 @@ impl Cumulative {
 }
 
 pub fn gaps(process: &'static str, count: usize, start: (f64, f64)) -> Vec<OwnValue> {
-    (1..=count)
-        .map(|k| OwnValue {
-            process,
-            name: format!("{process}_{k}"),
-            start,
-        })
-        .collect()
+    let gap = |k| OwnValue::new(process, format!("{process}_{k}"), start);
+    (1..=count).map(gap).collect()
 }
 
-impl Ordinal {
-    fn rows(&self, values: &[f64], at: &Parents, banks: Range<usize>, out: &mut [f64]) {
-        let mut law = Cumulative::new(&values[self.0.own_start()..], 0);
-        for (bank, row) in banks.zip(out.chunks_exact_mut(self.0.outcomes)) {
-            law.set_predictor(self.0.predictor(values, at, bank));
+impl Law for Ordinal {
+    fn own(&self, shape: &Shape) -> Vec<OwnValue> {
+        gaps("threshold_gap", shape.outcomes - 2, (0.0, 1.0))
+    }
+
+    fn row(&self, at: &Arguments, bank: usize, out: &mut [f64]) {
+        self.rows(at, bank..bank + 1, out);
+    }
+
+    fn rows(&self, at: &Arguments, banks: Range<usize>, out: &mut [f64]) {
+        let mut law = Cumulative::new(at.own(), 0);
+        for (bank, row) in banks.zip(out.chunks_exact_mut(at.shape.outcomes)) {
+            law.set_predictor(at.predictor(bank));
             for (class, p) in row.iter_mut().enumerate() {
                 *p = law.probability(class);
             }
         }
     }
 
-    fn rows_gradient(
-        &self,
-        values: &[f64],
-        at: &Parents,
-        banks: Range<usize>,
-        counted: OutcomeCounts,
-        gradient: &mut [f64],
-    ) {
-        let mut law = Cumulative::new(&values[self.0.own_start()..], 0);
+    fn gradient(&self, at: &Arguments, banks: Range<usize>, seen: OutcomeCounts, out: &mut [f64]) {
+        let mut law = Cumulative::new(at.own(), 0);
         let expm1_gaps = law.expm1_gaps();
-        for (bank, counts) in banks.zip(counted.counts.chunks_exact(self.0.outcomes)) {
-            law.set_predictor(self.0.predictor(values, at, bank));
-            let partial = law.score(&expm1_gaps, counts, &mut gradient[self.0.own_start()..]);
-            self.0.add_to_gradient(partial, at, bank, gradient);
+        for bank in banks {
+            law.set_predictor(at.predictor(bank));
+            let counts = seen.row(bank, at.shape.outcomes).counts;
+            let slope = law.score(&expm1_gaps, counts, &mut out[at.shape.own_start()..]);
+            at.add_to_gradient(slope, bank, out);
         }
     }
-}
-
-impl Law for Ordinal {
-    fn shape(&self) -> &Shape {
-        &self.0
-    }
-
-    fn own(&self) -> Vec<OwnValue> {
-        gaps("threshold_gap", self.0.outcomes - 2, (0.0, 1.0))
-    }
-
-    by_ranges_of_rows!();
 }
 
 /// The gap between two thresholds, from its log. The bounds keep its derivative finite.

@@ -4,69 +4,41 @@
 use std::ops::Range;
 
 use super::binomial::{Component, combine, component_scores};
-use super::{Law, OutcomeCounts, Parents, Shape, logistic};
+use super::{Arguments, Law, OutcomeCounts, logistic};
 
-pub struct PoissonBinomial(pub Shape);
+pub struct PoissonBinomial;
 
-impl PoissonBinomial {
-    /// Success and failure probabilities of one trial, with the survival term of this bank class.
-    fn chances(&self, values: &[f64], at: &Parents, bank: usize) -> (f64, f64) {
-        logistic(self.0.predictor(values, at, bank))
-    }
-
-    fn rows(&self, values: &[f64], at: &Parents, banks: Range<usize>, out: &mut [f64]) {
-        let empty = self.chances(values, at, 0);
-        each_bank!(self.0.outcomes, banks, |n, bank| {
-            let row = &mut out[(bank - banks.start) * n..][..n];
-            combine(&self.parts(values, at, empty, n, bank), |a, b| a + b, row);
-        });
-    }
-
-    fn rows_gradient(
-        &self,
-        values: &[f64],
-        at: &Parents,
-        banks: Range<usize>,
-        counted: OutcomeCounts,
-        gradient: &mut [f64],
-    ) {
-        let empty = self.chances(values, at, 0);
-        each_bank!(self.0.outcomes, banks, |n, bank| {
-            let (parts, counted) = (
-                self.parts(values, at, empty, n, bank),
-                counted.row(bank - banks.start, n),
-            );
-            let [filled, empty] = component_scores(parts, |a, b| a + b, counted);
-            self.0.add_to_gradient(filled, at, bank, gradient);
-            self.0.add_to_gradient(empty, at, 0, gradient);
-        });
-    }
-
-    #[inline(always)]
-    fn parts(
-        &self,
-        values: &[f64],
-        at: &Parents,
-        empty: (f64, f64),
-        classes: usize,
-        bank: usize,
-    ) -> [Component; 2] {
-        let filled = if bank == 0 {
-            empty
-        } else {
-            self.chances(values, at, bank)
-        };
-        [
-            Component::new(bank, filled),
-            Component::new(classes - 1 - bank, empty),
-        ]
-    }
+/// `empty` holds the success and failure probabilities of a trial without the survival term.
+#[inline(always)]
+fn parts(at: &Arguments, empty: (f64, f64), classes: usize, bank: usize) -> [Component; 2] {
+    let filled = match bank {
+        0 => empty,
+        _ => logistic(at.predictor(bank)),
+    };
+    let others = classes - 1 - bank;
+    [Component::new(bank, filled), Component::new(others, empty)]
 }
 
 impl Law for PoissonBinomial {
-    fn shape(&self) -> &Shape {
-        &self.0
+    fn row(&self, at: &Arguments, bank: usize, out: &mut [f64]) {
+        self.rows(at, bank..bank + 1, out);
     }
 
-    by_ranges_of_rows!();
+    fn rows(&self, at: &Arguments, banks: Range<usize>, out: &mut [f64]) {
+        let empty = logistic(at.predictor(0));
+        each_bank!(at.shape.outcomes, banks, |n, bank| {
+            let row = &mut out[(bank - banks.start) * n..][..n];
+            combine(&parts(at, empty, n, bank), |a, b| a + b, row);
+        });
+    }
+
+    fn gradient(&self, at: &Arguments, banks: Range<usize>, seen: OutcomeCounts, out: &mut [f64]) {
+        let empty = logistic(at.predictor(0));
+        each_bank!(at.shape.outcomes, banks, |n, bank| {
+            let parts = parts(at, empty, n, bank);
+            let [filled, empty] = component_scores(parts, |a, b| a + b, seen.row(bank, n));
+            at.add_to_gradient(filled, bank, out);
+            at.add_to_gradient(empty, 0, out);
+        });
+    }
 }

@@ -7,59 +7,48 @@
 use std::ops::Range;
 
 use super::ordinal::{self, Cumulative, MAX_CATEGORIES};
-use super::{Law, OutcomeCounts, OwnValue, Parents, Shape};
+use super::{Arguments, Law, OutcomeCounts, OwnValue, Shape};
 
-pub struct Sparse(pub Shape);
+pub struct Sparse;
 
-impl Sparse {
-    fn rows(&self, values: &[f64], at: &Parents, banks: Range<usize>, out: &mut [f64]) {
-        let mut moves = Cumulative::new(&values[self.0.own_start()..], self.0.reach);
-        out.fill(0.0);
-        for (bank, row) in banks.zip(out.chunks_exact_mut(self.0.outcomes)) {
-            moves.set_predictor(self.0.predictor(values, at, bank));
-            for category in 0..2 * self.0.reach + 1 {
-                row[self.next_class(bank, category)] += moves.probability(category);
-            }
-        }
-    }
-
-    fn rows_gradient(
-        &self,
-        values: &[f64],
-        at: &Parents,
-        banks: Range<usize>,
-        counted: OutcomeCounts,
-        gradient: &mut [f64],
-    ) {
-        let mut moves = Cumulative::new(&values[self.0.own_start()..], self.0.reach);
-        let (expm1_gaps, mut counts) = (moves.expm1_gaps(), [0.0; MAX_CATEGORIES]);
-        for (row, bank) in banks.enumerate() {
-            let counted = counted.row(row, self.0.outcomes);
-            moves.set_predictor(self.0.predictor(values, at, bank));
-            for (category, count) in counts[..=2 * self.0.reach].iter_mut().enumerate() {
-                *count = counted
-                    .attributed(self.next_class(bank, category), moves.probability(category));
-            }
-            let slope = moves.score(&expm1_gaps, &counts, &mut gradient[self.0.own_start()..]);
-            self.0.add_to_gradient(slope, at, bank, gradient);
-        }
-    }
-
-    fn next_class(&self, bank: usize, category: usize) -> usize {
-        (bank + category)
-            .saturating_sub(self.0.reach)
-            .min(self.0.outcomes - 1)
-    }
+/// Where a move ends. Category `reach` is to stay.
+fn next_class(shape: &Shape, bank: usize, category: usize) -> usize {
+    let next = (bank + category).saturating_sub(shape.reach);
+    next.min(shape.outcomes - 1)
 }
 
 impl Law for Sparse {
-    fn shape(&self) -> &Shape {
-        &self.0
+    fn own(&self, shape: &Shape) -> Vec<OwnValue> {
+        ordinal::gaps("move_gap", 2 * shape.reach - 1, (0.0, 1.2))
     }
 
-    fn own(&self) -> Vec<OwnValue> {
-        ordinal::gaps("move_gap", 2 * self.0.reach - 1, (0.0, 1.2))
+    fn row(&self, at: &Arguments, bank: usize, out: &mut [f64]) {
+        self.rows(at, bank..bank + 1, out);
     }
 
-    by_ranges_of_rows!();
+    fn rows(&self, at: &Arguments, banks: Range<usize>, out: &mut [f64]) {
+        let mut moves = Cumulative::new(at.own(), at.shape.reach);
+        out.fill(0.0);
+        for (bank, row) in banks.zip(out.chunks_exact_mut(at.shape.outcomes)) {
+            moves.set_predictor(at.predictor(bank));
+            for category in 0..2 * at.shape.reach + 1 {
+                row[next_class(at.shape, bank, category)] += moves.probability(category);
+            }
+        }
+    }
+
+    fn gradient(&self, at: &Arguments, banks: Range<usize>, seen: OutcomeCounts, out: &mut [f64]) {
+        let mut moves = Cumulative::new(at.own(), at.shape.reach);
+        let (expm1_gaps, mut counts) = (moves.expm1_gaps(), [0.0; MAX_CATEGORIES]);
+        for bank in banks {
+            let seen = seen.row(bank, at.shape.outcomes);
+            moves.set_predictor(at.predictor(bank));
+            for (category, count) in counts[..=2 * at.shape.reach].iter_mut().enumerate() {
+                let next = next_class(at.shape, bank, category);
+                *count = seen.attributed(next, moves.probability(category));
+            }
+            let slope = moves.score(&expm1_gaps, &counts, &mut out[at.shape.own_start()..]);
+            at.add_to_gradient(slope, bank, out);
+        }
+    }
 }

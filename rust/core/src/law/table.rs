@@ -1,85 +1,58 @@
 //! A multinomial logit with free probabilities for each combination of parents; class 0 is the
 //! reference.
 
-use super::{Law, OutcomeCounts, OwnValue, Parents, Shape, Term};
+use std::ops::Range;
 
-pub struct Table {
-    shape: Shape,
-    process: &'static str,
-    /// The number of classes of bank, plants and neighbours; 1 for a parent that is off.
-    sizes: [usize; 3],
-    /// 1 if the first combination (all parents empty) forces absence, and so has no parameters.
-    skipped: usize,
+use super::{Arguments, Law, OutcomeCounts, OwnValue, Parents, Shape, Term};
+
+/// It holds the name of the process that its values belong to.
+pub struct Table(pub &'static str);
+
+/// The number of classes of bank, plants and neighbours; 1 for a parent that is off.
+fn sizes(shape: &Shape) -> [usize; 3] {
+    let size = |on: bool, classes: usize| if on { classes } else { 1 };
+    [
+        size(shape.inputs.bank, shape.banks),
+        size(shape.inputs.plants, shape.plants),
+        size(shape.inputs.neighbours, shape.plants),
+    ]
 }
 
-impl Table {
-    pub fn new(shape: Shape, process: &'static str) -> Self {
-        let size = |on: bool, classes: usize| if on { classes } else { 1 };
-        let sizes = [
-            size(shape.inputs.bank, shape.banks),
-            size(shape.inputs.plants, shape.plants),
-            size(shape.inputs.neighbours, shape.plants),
-        ];
-        Self {
-            shape,
-            process,
-            sizes,
-            skipped: usize::from(shape.gated && shape.inputs.bank),
-        }
-    }
+/// 1 if the first combination (all parents empty) forces absence, and so has no parameters.
+fn skipped(shape: &Shape) -> usize {
+    usize::from(shape.gated && shape.inputs.bank)
+}
 
-    fn combination(&self, at: &Parents, bank: usize) -> usize {
-        let neighbours = at
-            .neighbours
-            .first()
-            .map_or(0.0, |f| f * self.shape.plants as f64);
-        let classes = [bank, at.plants, neighbours.round() as usize];
-        let index = classes
-            .iter()
-            .zip(self.sizes)
-            .fold(0, |sum, (&class, size)| sum * size + class.min(size - 1));
-        index.saturating_sub(self.skipped)
-    }
+fn combination(shape: &Shape, at: &Parents, bank: usize) -> usize {
+    let neighbours = at.neighbours.first().unwrap_or(&0.0) * shape.plants as f64;
+    let classes = [bank, at.plants, neighbours.round() as usize];
+    let digits = classes.into_iter().zip(sizes(shape));
+    let index = digits.fold(0, |sum, (class, size)| sum * size + class.min(size - 1));
+    index.saturating_sub(skipped(shape))
+}
 
-    fn start(&self, at: &Parents, bank: usize) -> usize {
-        self.shape.own_start() + self.combination(at, bank) * (self.shape.outcomes - 1)
-    }
+/// Where the logits of a row start among the values.
+fn start(at: &Arguments, bank: usize) -> usize {
+    at.shape.own_start() + combination(at.shape, at.parents, bank) * (at.shape.outcomes - 1)
 }
 
 impl Law for Table {
-    fn shape(&self) -> &Shape {
-        &self.shape
-    }
-
-    fn own(&self) -> Vec<OwnValue> {
-        let [banks, plants, neighbours] = self.sizes;
-        let mut own = Vec::new();
-        for index in self.skipped..banks * plants * neighbours {
-            let classes = [
-                index / (plants * neighbours),
-                index / neighbours % plants,
-                index % neighbours,
-            ];
+    fn own(&self, shape: &Shape) -> Vec<OwnValue> {
+        let sizes @ [banks, plants, neighbours] = sizes(shape);
+        let (names, mut own) = (["bank", "plants", "neighbours"], Vec::new());
+        for index in skipped(shape)..banks * plants * neighbours {
+            let bank = index / (plants * neighbours);
+            let classes = [bank, index / neighbours % plants, index % neighbours];
             let parents: Vec<String> = (0..3)
-                .filter(|&parent| self.sizes[parent] > 1)
-                .map(|parent| {
-                    format!(
-                        "{}={}",
-                        ["bank", "plants", "neighbours"][parent],
-                        classes[parent]
-                    )
-                })
+                .filter(|&parent| sizes[parent] > 1)
+                .map(|parent| format!("{}={}", names[parent], classes[parent]))
                 .collect();
             // Starts lean towards outcomes as high as the bank, which keeps the classes in order.
-            let typical =
-                (classes[0] * (self.shape.outcomes - 1)) as f64 / (self.shape.banks - 1) as f64;
-            for outcome in 1..self.shape.outcomes {
+            let typical = (bank * (shape.outcomes - 1)) as f64 / (shape.banks - 1) as f64;
+            for outcome in 1..shape.outcomes {
                 let centre = typical - (outcome as f64 - typical).abs();
-                own.push(OwnValue {
-                    process: self.process,
-                    name: format!("{}[{outcome}|{}]", self.process, parents.join(",")),
-                    start: (centre - 1.0, centre + 1.0),
-                });
+                let name = format!("{}[{outcome}|{}]", self.0, parents.join(","));
+                own.push(OwnValue::new(self.0, name, (centre - 1.0, centre + 1.0)));
             }
         }
         own
@@ -89,31 +62,27 @@ impl Law for Table {
         false
     }
 
-    fn row(&self, values: &[f64], at: &Parents, bank: usize, out: &mut [f64]) {
+    fn row(&self, at: &Arguments, bank: usize, out: &mut [f64]) {
         out[0] = 0.0;
-        out[1..].copy_from_slice(&values[self.start(at, bank)..][..self.shape.outcomes - 1]);
+        out[1..].copy_from_slice(&at.values[start(at, bank)..][..at.shape.outcomes - 1]);
         let largest = out.iter().copied().fold(0.0, f64::max);
         out.iter_mut().for_each(|p| *p = (*p - largest).exp());
         let total: f64 = out.iter().sum();
         out.iter_mut().for_each(|p| *p /= total);
     }
 
-    fn row_gradient(
-        &self,
-        _: &[f64],
-        at: &Parents,
-        bank: usize,
-        counted: OutcomeCounts,
-        gradient: &mut [f64],
-    ) {
-        let total: f64 = counted.counts.iter().sum();
-        let outcomes = counted.counts.iter().zip(counted.probabilities).skip(1);
-        for (g, (count, p)) in gradient[self.start(at, bank)..].iter_mut().zip(outcomes) {
-            *g += count - total * p;
+    fn gradient(&self, at: &Arguments, banks: Range<usize>, seen: OutcomeCounts, out: &mut [f64]) {
+        for bank in banks {
+            let seen = seen.row(bank, at.shape.outcomes);
+            let total: f64 = seen.counts.iter().sum();
+            let outcomes = seen.counts.iter().zip(seen.probabilities).skip(1);
+            for (slope, (count, p)) in out[start(at, bank)..].iter_mut().zip(outcomes) {
+                *slope += count - total * p;
+            }
         }
     }
 
-    fn free_row(&self, at: &Parents, bank: usize) -> Option<usize> {
-        Some(self.combination(at, bank))
+    fn free_row(&self, shape: &Shape, at: &Parents, bank: usize) -> Option<usize> {
+        Some(combination(shape, at, bank))
     }
 }

@@ -4,6 +4,7 @@
 //! *step* takes the bank through one year. Its table, emission times transition, is a sum over
 //! *cases*: the observed plant class, or every possible class in a gap.
 
+use std::mem::replace;
 use std::ops::Range;
 
 use rustc_hash::FxHashMap;
@@ -16,6 +17,10 @@ use crate::model::{Model, Role};
 const MOST_STEPS: usize = 4096;
 /// A smaller limit, for blocks whose cells share almost no tables, as with a continuous covariate.
 const MOST_UNSHARED_STEPS: usize = 256;
+
+/// A set of laws: by [`Role`], whether its law is in the set.
+pub type Roles = [bool; 4];
+pub const ALL_LAWS: Roles = [true; 4];
 
 /// Step 0 of every block is the identity, and has no cases.
 pub const IDENTITY: u32 = 0;
@@ -43,6 +48,7 @@ pub struct PlantCase {
 }
 
 /// Consecutive patches, with the distinct steps and contexts that they use.
+#[derive(Default)]
 pub struct Block {
     pub patches: Range<usize>,
     pub chains: Chains,
@@ -71,16 +77,11 @@ impl Block {
         &self.cases[self.starts[step as usize] as usize..self.starts[step as usize + 1] as usize]
     }
 
-    /// The contexts of the laws in some roles, each with its number.
+    /// The contexts of some laws, each with its number.
     #[inline(always)]
-    pub fn contexts_of(
-        &self,
-        wanted: impl Fn(Role) -> bool,
-    ) -> impl Iterator<Item = (usize, &Context)> {
-        self.contexts
-            .iter()
-            .enumerate()
-            .filter(move |(_, context)| wanted(context.role))
+    pub fn contexts_of(&self, roles: Roles) -> impl Iterator<Item = (usize, &Context)> {
+        let all = self.contexts.iter().enumerate();
+        all.filter(move |(_, context)| roles[context.role as usize])
     }
 
     /// Where the table of a context starts among the probabilities.
@@ -118,27 +119,21 @@ pub struct BlockInputs<'a> {
     /// By time, patch and ring; empty if the model needs none, or has a kernel.
     pub neighbours: &'a [f64],
     /// By role, whether the law depends on covariates.
-    pub varies: [bool; 4],
+    pub varies: Roles,
     /// A block holds a multiple of this many patches, unless it is the last.
     pub patch_multiple: usize,
 }
 
 impl BlockInputs<'_> {
     pub fn blocks(&self, patches: Range<usize>) -> Vec<Block> {
-        let mut blocks = Vec::new();
-        let mut first = patches.start;
-        while first < patches.end {
-            let mut builder = Builder::new(self);
-            let mut end = first;
-            while end < patches.end
-                && !((end - first).is_multiple_of(self.patch_multiple) && builder.is_full())
-            {
-                builder.add_patch(end);
-                end += 1;
+        let (mut blocks, mut builder) = (Vec::new(), Builder::new(self, patches.start));
+        for patch in patches {
+            if builder.is_full() {
+                blocks.push(replace(&mut builder, Builder::new(self, patch)).finish());
             }
-            blocks.push(builder.finish(first..end));
-            first = end;
+            builder.add_patch(patch);
         }
+        blocks.push(builder.finish());
         blocks
     }
 }
@@ -161,69 +156,55 @@ struct Builder<'a> {
     steps: Vec<u32>,
     known_steps: FxHashMap<Cell, u32>,
     known_contexts: FxHashMap<Context, u32>,
+    /// The entries of [`Block::neighbours`], by their bits.
     known_neighbours: FxHashMap<Vec<u64>, u32>,
     bits: Vec<u64>,
 }
 
 impl<'a> Builder<'a> {
-    fn new(source: &'a BlockInputs) -> Self {
+    fn new(source: &'a BlockInputs, first_patch: usize) -> Self {
         let (banks, rings) = (source.model.structure.banks, source.model.structure.rings);
         let block = Block {
-            patches: 0..0,
-            chains: Chains::default(),
-            contexts: Vec::new(),
+            patches: first_patch..first_patch,
             places: vec![0],
             neighbours: vec![0.0; rings],
-            kernel_cells: Vec::new(),
-            cases: Vec::new(),
             starts: vec![0, 0],
-            extents: vec![Extent {
-                offset: 0,
-                rows: banks,
-                columns: banks,
-            }],
+            extents: vec![Extent::new(0, banks, banks)],
             banks,
+            ..Block::default()
         };
-        let known_neighbours = [(vec![0; rings], 0)].into_iter().collect();
-        let (known_steps, known_contexts) = Default::default();
         Self {
             source,
             block,
             steps: Vec::new(),
-            known_steps,
-            known_contexts,
-            known_neighbours,
+            known_steps: FxHashMap::default(),
+            known_contexts: FxHashMap::default(),
+            known_neighbours: FxHashMap::from_iter([(vec![0; rings], 0)]),
             bits: Vec::new(),
         }
     }
 
     fn is_full(&self) -> bool {
-        let distinct = self.known_steps.len();
-        let cells = self.steps.len() / (self.source.design.times + 1) * self.source.design.times;
-        distinct >= MOST_STEPS || (distinct >= MOST_UNSHARED_STEPS && 10 * distinct > 9 * cells)
+        let (distinct, patches) = (self.known_steps.len(), self.block.patches.len());
+        let unshared = 10 * distinct > 9 * patches * self.source.design.times;
+        (distinct >= MOST_STEPS || (distinct >= MOST_UNSHARED_STEPS && unshared))
+            && patches.is_multiple_of(self.source.patch_multiple)
+    }
+
+    /// A design row, or row 0 for a law that is the same in all.
+    fn row(&self, role: Role, row: u32) -> u32 {
+        let varies = self.source.varies[role as usize];
+        if varies { row } else { 0 }
     }
 
     fn add_patch(&mut self, patch: usize) {
-        let BlockInputs {
-            model,
-            design,
-            plants,
-            ..
-        } = *self.source;
-        let (first_year, reads) = (
-            model.structure.has_first_year(),
-            model.structure.emission.inputs,
-        );
-        let row = if self.source.varies[Role::Initial as usize] {
-            design.row_of(patch, 0)
-        } else {
-            0
-        };
+        let (structure, design) = (&self.source.model.structure, self.source.design);
+        let (first_year, reads) = (structure.has_first_year(), structure.emission.inputs);
         let mut cell = Cell {
             role: Role::Initial,
             plants: 0,
             earlier_plants: 0,
-            row,
+            row: self.row(Role::Initial, design.row_of(patch, 0)),
             neighbours: 0,
             earlier_neighbours: 0,
         };
@@ -233,15 +214,12 @@ impl<'a> Builder<'a> {
             self.step(cell)
         };
         self.steps.push(step);
-        for (time, &class) in plants[patch * design.times..][..design.times]
-            .iter()
-            .enumerate()
-        {
+        let plants = &self.source.plants[patch * design.times..][..design.times];
+        for (time, &class) in plants.iter().enumerate() {
             cell = Cell {
-                role: if first_year && time == 0 {
-                    Role::FirstPlants
-                } else {
-                    Role::Emission
+                role: match time {
+                    0 if first_year => Role::FirstPlants,
+                    _ => Role::Emission,
                 },
                 plants: class,
                 earlier_plants: if reads.plants { cell.plants } else { 0 },
@@ -252,26 +230,21 @@ impl<'a> Builder<'a> {
             let step = self.step(cell);
             self.steps.push(step);
         }
+        self.block.patches.end += 1;
     }
 
+    /// The number of a cell's entry in [`Block::neighbours`], or in [`Block::kernel_cells`] plus 1.
     fn neighbours(&mut self, patch: usize, time: usize) -> u32 {
-        let BlockInputs {
-            model,
-            design,
-            neighbours,
-            ..
-        } = *self.source;
-        if model.has_kernel {
-            self.block
-                .kernel_cells
-                .push((patch * design.times + time) as u32);
-            return self.block.kernel_cells.len() as u32;
+        let (source, cells) = (self.source, &mut self.block.kernel_cells);
+        if source.model.has_kernel {
+            cells.push((patch * source.design.times + time) as u32);
+            return cells.len() as u32;
         }
-        if neighbours.is_empty() {
+        if source.neighbours.is_empty() {
             return 0;
         }
-        let rings = model.structure.rings;
-        let values = &neighbours[(time * design.patches + patch) * rings..][..rings];
+        let rings = source.model.structure.rings;
+        let values = &source.neighbours[(time * source.design.patches + patch) * rings..][..rings];
         self.bits.clear();
         self.bits.extend(values.iter().map(|value| value.to_bits()));
         if let Some(&entry) = self.known_neighbours.get(&self.bits) {
@@ -285,21 +258,12 @@ impl<'a> Builder<'a> {
 
     fn context(&mut self, role: Role, plants: u8, row: u32, neighbours: u32) -> u32 {
         let stage = self.source.model.stage(role);
-        let row = if self.source.varies[role as usize] {
-            row
-        } else {
-            0
-        };
-        let neighbours = if stage.shape.inputs.neighbours {
-            neighbours
-        } else {
-            0
-        };
+        let reads_neighbours = stage.shape.inputs.neighbours;
         let context = Context {
             role,
             plants,
-            row,
-            neighbours,
+            row: self.row(role, row),
+            neighbours: if reads_neighbours { neighbours } else { 0 },
         };
         *self.known_contexts.entry(context).or_insert_with(|| {
             let end = self.block.probabilities() + stage.size();
@@ -315,62 +279,40 @@ impl<'a> Builder<'a> {
         }
         let structure = &self.source.model.structure;
         let (banks, classes) = (structure.banks as u8, structure.plants as u8);
-        let possible = |class: i8| {
-            if class < 0 {
-                0..classes
-            } else {
-                class as u8..class as u8 + 1
-            }
-        };
+        let possible = |class: i8| u8::try_from(class).map_or(0..classes, |class| class..class + 1);
         let from_gap = cell.earlier_plants < 0;
         let into_gap = cell.plants < 0 && structure.emission.inputs.plants;
-        let next = if cell.role == Role::Emission {
-            Role::Transition
-        } else {
-            Role::Initial
+        let next = match cell.role {
+            Role::Emission => Role::Transition,
+            _ => Role::Initial,
         };
         for earlier in possible(cell.earlier_plants) {
             let emission = (cell.role != Role::Initial)
                 .then(|| self.context(cell.role, earlier, cell.row, cell.earlier_neighbours));
             for plants in possible(cell.plants) {
                 let transition = self.context(next, plants, cell.row, cell.neighbours);
-                let from = if from_gap { earlier * banks } else { 0 };
-                let to = if into_gap { plants * banks } else { 0 };
                 self.block.cases.push(PlantCase {
                     emission,
                     transition,
                     plants,
-                    from,
-                    to,
+                    from: if from_gap { earlier * banks } else { 0 },
+                    to: if into_gap { plants * banks } else { 0 },
                 });
             }
         }
         let size = |joint: bool| structure.banks * if joint { structure.plants } else { 1 };
         let step = self.block.steps();
-        self.block.extents.push(Extent {
-            offset: self.block.entries(),
-            rows: size(from_gap),
-            columns: size(into_gap),
-        });
+        let extent = Extent::new(self.block.entries(), size(from_gap), size(into_gap));
+        self.block.extents.push(extent);
         self.block.starts.push(self.block.cases.len() as u32);
         self.known_steps.insert(cell, step);
         step
     }
 
-    fn finish(self, patches: Range<usize>) -> Block {
-        let mut block = self.block;
-        block.patches = patches;
-        block.chains = Chains::new(
-            self.steps,
-            self.source.design.times + 1,
-            block.steps(),
-            block.banks,
-        );
-        if block
-            .extents
-            .iter()
-            .all(|extent| extent.columns == block.banks)
-        {
+    fn finish(self) -> Block {
+        let (mut block, length) = (self.block, self.source.design.times + 1);
+        block.chains = Chains::new(self.steps, length, block.steps(), block.banks);
+        if block.extents.iter().all(|each| each.columns == block.banks) {
             block.extents = Vec::new();
         }
         block.contexts.shrink_to_fit();

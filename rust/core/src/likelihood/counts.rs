@@ -1,6 +1,6 @@
 //! The two steps of EM: expected counts, and the complete-data log-likelihood given them.
 
-use super::block::Block;
+use super::block::{ALL_LAWS, Block};
 use super::tables::ParameterVector;
 use super::{Likelihood, SMALL_WORK};
 use crate::error::{IMPOSSIBLE, Result, require};
@@ -17,48 +17,35 @@ impl Likelihood {
     pub fn expected_counts(&self, theta: &[f64], workers: &Workers) -> Result<(f64, Counts)> {
         self.model.check(theta)?;
         let vector = [ParameterVector::new(self, theta)];
-        let parts = workers
-            .when(self.work >= SMALL_WORK)
-            .map(self.blocks.len(), |block| {
-                let mut part = (0.0, Vec::new());
-                self.expect(&self.blocks[block], &vector, |_, loglik, counted| {
-                    part = (loglik, counted.counts.to_vec())
-                });
-                part
+        let workers = workers.when(self.work >= SMALL_WORK);
+        let parts = workers.each(self.blocks.iter(), |block| {
+            let mut part = (0.0, Vec::new());
+            self.expect(block, &vector, |_, loglik, counted| {
+                part = (loglik, counted.counts.to_vec())
             });
-        let loglik: f64 = parts.iter().map(|part| part.0).sum();
+            part
+        });
+        let (logliks, counts): (Vec<f64>, _) = parts.into_iter().unzip();
+        let loglik: f64 = logliks.iter().sum();
         require(loglik.is_finite(), IMPOSSIBLE)?;
-        Ok((
-            loglik,
-            Counts(parts.into_iter().map(|part| part.1).collect()),
-        ))
+        Ok((loglik, Counts(counts)))
     }
 
     /// `sum(counts * log(probabilities))` at `theta`, followed by its gradient.
     pub fn complete(&self, counts: &Counts, theta: &[f64], workers: &Workers) -> Result<Vec<f64>> {
         self.check_counts(counts, theta)?;
         let vector = ParameterVector::new(self, theta);
-        let parts = workers
-            .when(self.work - self.plants.len() >= SMALL_WORK)
-            .map(self.blocks.len(), |index| {
-                let (block, counts) = (&self.blocks[index], &counts.0[index]);
-                let (mut probabilities, mut part) = (Vec::new(), vec![0.0; 1 + theta.len()]);
-                vector.probabilities(block, &mut probabilities);
-                // The floor keeps a line search finite where a probability underflows.
-                let used = counts
-                    .iter()
-                    .zip(&probabilities)
-                    .filter(|(count, _)| **count > 0.0);
-                part[0] = used
-                    .map(|(count, p)| count * p.max(f64::MIN_POSITIVE).ln())
-                    .sum();
-                vector.add_gradient(
-                    block,
-                    OutcomeCounts::new(&probabilities, counts),
-                    &mut part[1..],
-                );
-                part
-            });
+        let workers = workers.when(self.work - self.plants.len() >= SMALL_WORK);
+        let parts = workers.each(self.blocks.iter().zip(&counts.0), |(block, counts)| {
+            let (mut laws, mut part) = (vec![0.0; counts.len()], vec![0.0; 1 + theta.len()]);
+            vector.probabilities(block, ALL_LAWS, &mut laws);
+            let used = counts.iter().zip(&laws).filter(|(count, _)| **count > 0.0);
+            // The floor keeps a line search finite where a probability underflows.
+            part[0] = used.map(|(n, p)| n * p.max(f64::MIN_POSITIVE).ln()).sum();
+            let counted = OutcomeCounts::new(&laws, counts);
+            vector.add_gradient(block, ALL_LAWS, counted, &mut part[1..]);
+            part
+        });
         Ok(add_in_order(&parts))
     }
 
@@ -70,15 +57,12 @@ impl Likelihood {
         let mut tally =
             vec![0.0; (stage.width - stage.shape.own_start()) / (outcomes - 1) * outcomes];
         for (block, counts) in self.blocks.iter().zip(&counts.0) {
-            for (index, context) in block.contexts_of(|other| other == role) {
+            for (index, context) in block.contexts_of(Role::ALL.map(|other| other == role)) {
                 let table = &counts[block.place(index as u32)..][..stage.size()];
                 let at = vector.parents(block, context);
-                for (bank, row) in table
-                    .chunks_exact(outcomes)
-                    .enumerate()
-                    .skip(usize::from(stage.shape.forces_absence(&at)))
-                {
-                    if let Some(free) = stage.law.free_row(&at, bank) {
+                let first = usize::from(stage.shape.forces_absence(&at));
+                for (bank, row) in table.chunks_exact(outcomes).enumerate().skip(first) {
+                    if let Some(free) = stage.law.free_row(&stage.shape, &at, bank) {
                         add(&mut tally[free * outcomes..], 1.0, row);
                     }
                 }
@@ -89,10 +73,8 @@ impl Likelihood {
 
     fn check_counts(&self, counts: &Counts, theta: &[f64]) -> Result<()> {
         let sizes = self.blocks.iter().map(Block::probabilities);
-        require(
-            sizes.eq(counts.0.iter().map(Vec::len)),
-            "the counts belong to another likelihood",
-        )?;
+        let fits = sizes.eq(counts.0.iter().map(Vec::len));
+        require(fits, "the counts belong to another likelihood")?;
         self.model.check(theta)
     }
 }

@@ -7,6 +7,7 @@ use crate::MAX_CLASSES;
 use crate::chain::scaled::Filter;
 use crate::chain::{Tables, viterbi};
 use crate::error::{IMPOSSIBLE, Result, require};
+use crate::model::Structure;
 use crate::numbers::add;
 use crate::random::Stream;
 use crate::workers::Workers;
@@ -30,16 +31,14 @@ pub struct Prediction {
 /// A block's tables at one parameter vector: those of its laws, and those of its steps.
 struct BlockTables<'a> {
     block: &'a Block,
-    probabilities: Vec<f64>,
-    entries: Vec<f64>,
+    laws: Vec<f64>,
+    steps: Vec<f64>,
+    structure: &'a Structure,
 }
 
 impl BlockTables<'_> {
     fn tables(&self) -> Tables<'_> {
-        Tables {
-            entries: &self.entries,
-            sizes: self.block.sizes(),
-        }
+        Tables::new(&self.steps, self.block.sizes())
     }
 
     /// Runs the forward pass of each chain, and hands it on with the chain's index and steps.
@@ -50,6 +49,38 @@ impl BlockTables<'_> {
             visit(index, chain, &mut filter);
         }
         Ok(())
+    }
+
+    /// Draws the plant class of a step given the states at both its ends, and adds it to `counts`.
+    fn draw_case(
+        &self,
+        step: u32,
+        [from, to]: [usize; 2],
+        stream: &mut Stream,
+        counts: &mut [f64],
+    ) -> Option<PlantCase> {
+        let (block, &Structure { banks, plants, .. }) = (self.block, self.structure);
+        let (bank, next) = (from % banks, to % banks);
+        let places = |case: &PlantCase| {
+            let emitted = bank * plants + usize::from(case.plants);
+            let emission = case.emission.map(|context| block.place(context) + emitted);
+            let transition = block.place(case.transition) + bank * banks + next;
+            emission.into_iter().chain([transition])
+        };
+        let mut cases = block.cases(step).iter().filter(|case| {
+            usize::from(case.from) == from - bank && usize::from(case.to) == to - next
+        });
+        let (mut weights, mut count) = ([0.0; MAX_CLASSES], 0);
+        for case in cases.clone() {
+            weights[count] = places(case).map(|at| self.laws[at]).product();
+            count += 1;
+        }
+        let case = match count {
+            0 | 1 => cases.next()?,
+            _ => cases.nth(stream.pick(&weights[..count]))?,
+        };
+        places(case).for_each(|at| counts[at] += 1.0);
+        Some(*case)
     }
 }
 
@@ -62,33 +93,30 @@ impl Likelihood {
     ) -> Result<Vec<T>> {
         self.model.check(theta)?;
         let vector = ParameterVector::new(self, theta);
-        let parts = workers
-            .when(self.work >= SMALL_WORK)
-            .map(self.blocks.len(), |index| {
-                let mut tables = BlockTables {
-                    block: &self.blocks[index],
-                    probabilities: Vec::new(),
-                    entries: Vec::new(),
-                };
-                vector.probabilities(tables.block, &mut tables.probabilities);
-                vector.steps(tables.block, &tables.probabilities, &mut tables.entries);
-                run(tables)
-            });
+        let workers = workers.when(self.work >= SMALL_WORK);
+        let parts = workers.each(self.blocks.iter(), |block| {
+            let (mut laws, mut steps) = (Vec::new(), Vec::new());
+            vector.steps(block, &mut laws, &mut steps);
+            run(BlockTables {
+                block,
+                laws,
+                steps,
+                structure: &self.model.structure,
+            })
+        });
         parts.into_iter().collect()
     }
 
     /// The distribution of the bank given the whole survey, by patch, time and class.
     pub fn posterior(&self, theta: &[f64], workers: &Workers) -> Result<Vec<f64>> {
-        let banks = self.model.structure.banks;
+        let (banks, length) = (self.model.structure.banks, self.design.times + 1);
         let parts = self.per_block(theta, workers, |tables| {
-            let mut out =
-                Vec::with_capacity(tables.block.patches.len() * (self.design.times + 1) * banks);
+            let mut out = Vec::with_capacity(tables.block.patches.len() * length * banks);
             tables.filtered(|_, chain, filter| {
                 filter.smooth(tables.tables(), chain, &mut []);
                 for state in (1..=chain.len()).map(|at| filter.alpha(at)) {
-                    out.extend(
-                        (0..banks).map(|bank| state[bank..].iter().step_by(banks).sum::<f64>()),
-                    );
+                    let marginal = |bank: usize| state[bank..].iter().step_by(banks).sum::<f64>();
+                    out.extend((0..banks).map(marginal));
                 }
             })?;
             Ok(out)
@@ -101,17 +129,12 @@ impl Likelihood {
     pub fn viterbi(&self, theta: &[f64], workers: &Workers) -> Result<Vec<u8>> {
         let length = self.design.times + 1;
         let parts = self.per_block(theta, workers, |mut tables| {
-            tables
-                .entries
-                .iter_mut()
-                .for_each(|entry| *entry = entry.ln());
+            tables.steps.iter_mut().for_each(|p| *p = p.ln());
             let mut out = vec![0; tables.block.patches.len() * length];
             let mut scores = Vec::new();
             for (chain, states) in tables.block.chains.iter().zip(out.chunks_exact_mut(length)) {
-                require(
-                    viterbi::decode(tables.tables(), chain, &mut scores, states),
-                    IMPOSSIBLE,
-                )?;
+                let possible = viterbi::decode(tables.tables(), chain, &mut scores, states);
+                require(possible, IMPOSSIBLE)?;
             }
             if self.model.structure.emission.inputs.plants {
                 out.iter_mut()
@@ -130,12 +153,9 @@ impl Likelihood {
                 for (at, &step) in chain.iter().enumerate().skip(1) {
                     let (cases, mut law) = (tables.block.cases(step), [0.0; MAX_CLASSES]);
                     for case in cases.iter().filter(|case| case.plants == cases[0].plants) {
-                        let table = &tables.probabilities
-                            [tables.block.place(case.emission.unwrap_or(0))..][..banks * classes];
-                        for (alpha, row) in filter.alpha(at)[case.from.into()..]
-                            .iter()
-                            .zip(table.chunks_exact(classes))
-                        {
+                        let first = tables.block.place(case.emission.unwrap_or(0));
+                        let rows = tables.laws[first..][..banks * classes].chunks_exact(classes);
+                        for (alpha, row) in filter.alpha(at)[case.from.into()..].iter().zip(rows) {
                             add(&mut law, *alpha, row);
                         }
                     }
@@ -161,10 +181,8 @@ impl Likelihood {
     pub fn draw(&self, theta: &[f64], seed: u64, draw: u32, workers: &Workers) -> Result<Paths> {
         let (banks, length) = (self.model.structure.banks, self.design.times + 1);
         let parts = self.per_block(theta, workers, |tables| {
-            let mut stream = Stream::new(
-                seed,
-                u64::from(draw) << 32 | tables.block.patches.start as u64,
-            );
+            let task = u64::from(draw) << 32 | tables.block.patches.start as u64;
+            let mut stream = Stream::new(seed, task);
             let mut bank = vec![0; tables.block.patches.len() * length];
             let (mut plants, mut counts) = (Vec::new(), vec![0.0; tables.block.probabilities()]);
             tables.filtered(|index, chain, filter| {
@@ -172,13 +190,8 @@ impl Likelihood {
                 filter.draw(tables.tables(), chain, &mut stream, states);
                 let mut from = 0;
                 for (at, (&step, state)) in chain.iter().zip(states).enumerate() {
-                    let case = self.draw_case(
-                        &tables,
-                        step,
-                        [from, (*state).into()],
-                        &mut stream,
-                        &mut counts,
-                    );
+                    let ends = [from, (*state).into()];
+                    let case = tables.draw_case(step, ends, &mut stream, &mut counts);
                     plants.extend(case.filter(|_| at > 0).map(|case| case.plants as i8));
                     from = (*state).into();
                     *state %= banks as u8;
@@ -192,41 +205,5 @@ impl Likelihood {
             plants: plants.concat(),
             counts: Counts(counts),
         })
-    }
-
-    /// Draws the plant class of a step given the states at both its ends, and adds it to `counts`.
-    fn draw_case(
-        &self,
-        tables: &BlockTables,
-        step: u32,
-        [from, to]: [usize; 2],
-        stream: &mut Stream,
-        counts: &mut [f64],
-    ) -> Option<PlantCase> {
-        let (banks, classes) = (self.model.structure.banks, self.model.structure.plants);
-        let (bank, next) = (from % banks, to % banks);
-        let places = |case: &PlantCase| {
-            let emission = case.emission.map(|context| {
-                tables.block.place(context) + bank * classes + usize::from(case.plants)
-            });
-            emission
-                .into_iter()
-                .chain([tables.block.place(case.transition) + bank * banks + next])
-        };
-        let mut cases = (tables.block.cases(step).iter()).filter(|case| {
-            usize::from(case.from) == from - bank && usize::from(case.to) == to - next
-        });
-        let (mut weights, mut count) = ([0.0; MAX_CLASSES], 0);
-        for case in cases.clone() {
-            weights[count] = places(case).map(|at| tables.probabilities[at]).product();
-            count += 1;
-        }
-        let case = cases.nth(if count > 1 {
-            stream.pick(&weights[..count])
-        } else {
-            0
-        })?;
-        places(case).for_each(|at| counts[at] += 1.0);
-        Some(*case)
     }
 }

@@ -7,14 +7,15 @@ mod simd;
 mod tables;
 
 use std::cell::RefCell;
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
-use block::{Block, BlockInputs};
+use block::{ALL_LAWS, Block, BlockInputs};
 pub use counts::Counts;
 pub use decode::{Paths, Prediction};
 use tables::ParameterVector;
 
-use crate::chain::fast::{self, Lane};
+use crate::chain::fast::{self, VectorTables};
 use crate::chain::scaled::Filter;
 use crate::chain::{Chains, InstructionSet, Sizes, Tables};
 use crate::design::Design;
@@ -50,16 +51,16 @@ pub struct Likelihood {
 
 /// Buffers that a thread keeps from one block to the next.
 #[derive(Default)]
-struct Workspace {
+struct ThreadBuffers {
     probabilities: [Vec<f64>; 4],
-    lanes: [Lane; 4],
+    lanes: [VectorTables; 4],
     counts: Vec<f64>,
     scratch: fast::Scratch,
-    simd: simd::Buffers,
+    simd: simd::LaneBuffers,
 }
 
 thread_local! {
-    static WORKSPACE: RefCell<Workspace> = RefCell::default();
+    static BUFFERS: RefCell<ThreadBuffers> = RefCell::default();
 }
 
 impl Likelihood {
@@ -72,10 +73,8 @@ impl Likelihood {
         let (model, design) = (world.model.clone(), world.design.clone());
         let landscape = world.landscape.clone();
         world.check_plants(&plants)?;
-        require(
-            !model.is_coupled(),
-            "coupled chains have no likelihood patch by patch",
-        )?;
+        let apart = !model.is_coupled();
+        require(apart, "coupled chains have no likelihood patch by patch")?;
         let neighbours = if model.uses_neighbour_plants() && !model.has_kernel {
             landscape.history(&plants, design.times, model.structure.plants, workers)
         } else {
@@ -90,23 +89,21 @@ impl Likelihood {
             varies: world.varies,
             patch_multiple: simd::patch_multiple(&model),
         };
-        let parts = if plants.len() < SMALL_WORK {
-            1
-        } else {
-            plants.len().div_ceil(MOST_CELLS).next_multiple_of(2)
+        let parts = match plants.len() {
+            ..SMALL_WORK => 1,
+            cells => cells.div_ceil(MOST_CELLS).next_multiple_of(2),
         };
-        let size = design
-            .patches
-            .div_ceil(parts)
-            .next_multiple_of(source.patch_multiple);
+        let size = design.patches.div_ceil(parts);
+        let size = size.next_multiple_of(source.patch_multiple);
         let built = workers.map(design.patches.div_ceil(size), |part| {
             source.blocks(part * size..design.patches.min((part + 1) * size))
         });
         let blocks: Vec<Block> = built.into_iter().flatten().collect();
         let work = plants.len()
             + CELLS_PER_TABLE * blocks.iter().map(|b| b.steps() as usize).sum::<usize>();
+        let emission = model.stage(Role::Emission);
         Ok(Self {
-            own_emission_varies: model.stage(Role::Emission).own_varies(&design),
+            own_emission_varies: emission.varies_from(emission.shape.own_start(), &design),
             model,
             design,
             landscape,
@@ -146,7 +143,7 @@ impl Likelihood {
         for block in &self.blocks {
             self.expect(block, &vector, |_, loglik, counted| {
                 total += loglik;
-                vector[0].add_gradient(block, counted, gradient);
+                vector[0].add_gradient(block, ALL_LAWS, counted, gradient);
             });
         }
         total
@@ -162,18 +159,13 @@ impl Likelihood {
         let vectors = workers
             .when(self.model.has_kernel)
             .map(vectors.len(), |v| ParameterVector::new(self, vectors[v]));
-        let groups: Vec<&[ParameterVector]> = vectors
-            .chunks(fast::lanes(self.model.structure.banks))
-            .collect();
-        let parts = workers.map(groups.len() * self.blocks.len(), |task| {
-            let (vectors, block) = (
-                groups[task / self.blocks.len()],
-                &self.blocks[task % self.blocks.len()],
-            );
-            self.evaluate_block(block, vectors)
+        let lanes = fast::lanes(self.model.structure.banks);
+        let (groups, blocks): (Vec<_>, _) = (vectors.chunks(lanes).collect(), self.blocks.len());
+        let parts = workers.map(groups.len() * blocks, |task| {
+            self.evaluate_block(&self.blocks[task % blocks], groups[task / blocks])
         });
         let (mut values, mut gradients) = (Vec::new(), Vec::new());
-        for parts in parts.chunks(self.blocks.len()) {
+        for parts in parts.chunks(blocks) {
             for total in add_in_order(parts).chunks_exact(1 + size) {
                 if total.iter().all(|value| value.is_finite()) {
                     values.push(total[0]);
@@ -192,23 +184,18 @@ impl Likelihood {
         let width = 1 + self.model.parameters();
         let mut part = vec![0.0; vectors.len() * width];
         let in_lanes =
-            WORKSPACE.with_borrow_mut(|space| simd::evaluate(block, vectors, space, &mut part));
-        let mut with_scalar_tables = |first: usize, count: usize| {
-            self.expect(
-                block,
-                &vectors[first..][..count],
-                |lane, loglik, counted| {
-                    let part = &mut part[(first + lane) * width..][..width];
-                    part[0] = loglik;
-                    vectors[first + lane].add_gradient(block, counted, &mut part[1..]);
-                },
-            )
+            BUFFERS.with_borrow_mut(|space| simd::evaluate(block, vectors, space, &mut part));
+        let mut with_scalar_tables = |lanes: Range<usize>| {
+            self.expect(block, &vectors[lanes.clone()], |lane, loglik, counted| {
+                let lane = lanes.start + lane;
+                let part = &mut part[lane * width..][..width];
+                part[0] = loglik;
+                vectors[lane].add_gradient(block, ALL_LAWS, counted, &mut part[1..]);
+            })
         };
         match in_lanes {
-            None => with_scalar_tables(0, vectors.len()),
-            Some(unfinished) => unfinished
-                .into_iter()
-                .for_each(|lane| with_scalar_tables(lane, 1)),
+            None => with_scalar_tables(0..vectors.len()),
+            Some(left) => left.into_iter().for_each(|i| with_scalar_tables(i..i + 1)),
         }
         part
     }
@@ -220,36 +207,27 @@ impl Likelihood {
         vectors: &[ParameterVector],
         mut take: impl FnMut(usize, f64, OutcomeCounts),
     ) {
-        WORKSPACE.with_borrow_mut(|space| {
-            let (lanes, probabilities) =
-                (&mut space.lanes[..vectors.len()], &mut space.probabilities);
+        BUFFERS.with_borrow_mut(|space| {
+            let (lanes, laws) = (&mut space.lanes[..vectors.len()], &mut space.probabilities);
             for (index, (vector, lane)) in vectors.iter().zip(&mut *lanes).enumerate() {
-                vector.probabilities(block, &mut probabilities[index]);
-                vector.steps(block, &probabilities[index], &mut lane.tables);
+                vector.steps(block, &mut laws[index], &mut lane.tables);
                 lane.loglik = None;
             }
             if let Sizes::Square(banks) = block.sizes() {
                 fast::forward_backward(self.simd, banks, &block.chains, lanes, &mut space.scratch);
             }
-            for (index, (lane, probabilities)) in lanes.iter_mut().zip(probabilities).enumerate() {
+            for (index, (lane, laws)) in lanes.iter_mut().zip(laws).enumerate() {
                 let loglik = lane.loglik.unwrap_or_else(|| scaled_pass(block, lane));
-                vectors[index].counts(block, probabilities, &lane.partials, &mut space.counts);
-                take(
-                    index,
-                    loglik,
-                    OutcomeCounts::new(probabilities, &space.counts),
-                );
+                vectors[index].counts(block, laws, &lane.partials, &mut space.counts);
+                take(index, loglik, OutcomeCounts::new(laws, &space.counts));
             }
         });
     }
 }
 
 /// The log-likelihood and its derivatives by the scaled pass, where the fast one gave no result.
-fn scaled_pass(block: &Block, lane: &mut Lane) -> f64 {
-    let tables = Tables {
-        entries: &lane.tables,
-        sizes: block.sizes(),
-    };
+fn scaled_pass(block: &Block, lane: &mut VectorTables) -> f64 {
+    let tables = Tables::new(&lane.tables, block.sizes());
     lane.partials.clear();
     lane.partials.resize(lane.tables.len(), 0.0);
     let (mut filter, mut loglik) = (Filter::default(), 0.0);

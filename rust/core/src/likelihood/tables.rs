@@ -1,10 +1,10 @@
 //! From parameters to a block's step tables, and from the tables' derivatives to a gradient.
 
 use super::Likelihood;
-use super::block::{Block, Context, IDENTITY};
+use super::block::{ALL_LAWS, Block, Context, IDENTITY, Roles};
 use crate::landscape::kernel;
 use crate::law::{INTERCEPT, Line, NEIGHBOURS, Odds, OutcomeCounts, Parents};
-use crate::model::{Role, Stage, Values};
+use crate::model::{Role, Stage, Structure, Values};
 use crate::numbers::add;
 
 /// A parameter vector, with the quantities derived from it that all blocks share.
@@ -17,43 +17,32 @@ pub struct ParameterVector<'a> {
 
 impl<'a> ParameterVector<'a> {
     pub fn new(likelihood: &'a Likelihood, theta: &'a [f64]) -> Self {
-        let Likelihood {
-            model,
-            landscape,
-            plants,
-            ..
-        } = likelihood;
-        let kernel = landscape.kernel(model, theta);
-        let kernel = kernel
-            .map(|(graph, scale)| kernel::history(graph, scale, plants, model.structure.plants));
+        let (model, plants) = (&likelihood.model, &likelihood.plants);
+        let kernel = match likelihood.landscape.kernel(model, theta) {
+            Some((graph, scale)) => kernel::history(graph, scale, plants, model.structure.plants),
+            None => Vec::new(),
+        };
         Self {
             likelihood,
             theta,
-            kernel: kernel.unwrap_or_default(),
+            kernel,
         }
     }
 
     fn values(&self) -> [Values<'a>; 4] {
-        Role::ALL.map(|role| {
-            Values::new(
-                self.likelihood.model.stage(role),
-                self.theta,
-                &self.likelihood.design,
-            )
-        })
+        let Likelihood { model, design, .. } = self.likelihood;
+        Role::ALL.map(|role| Values::new(model.stage(role), self.theta, design))
     }
 
-    /// By role, its law if it is wanted.
-    fn stages(&self, wanted: impl Fn(Role) -> bool) -> [Option<&'a Stage>; 4] {
-        Role::ALL.map(|role| wanted(role).then(|| self.likelihood.model.stage(role)))
+    /// By role, its law if that is one of `roles`.
+    fn stages(&self, roles: Roles) -> [Option<&'a Stage>; 4] {
+        Role::ALL.map(|role| roles[role as usize].then(|| self.likelihood.model.stage(role)))
     }
 
     #[inline(always)]
     fn kernel_at(&self, block: &Block, context: &Context) -> Option<&[f64; 2]> {
-        let cell = block
-            .kernel_cells
-            .get((context.neighbours as usize).wrapping_sub(1))?;
-        Some(&self.kernel[*cell as usize])
+        let entry = (context.neighbours as usize).wrapping_sub(1);
+        Some(&self.kernel[*block.kernel_cells.get(entry)? as usize])
     }
 
     #[inline(always)]
@@ -70,77 +59,49 @@ impl<'a> ParameterVector<'a> {
         }
     }
 
-    /// Writes the table of each context.
-    pub fn probabilities(&self, block: &Block, out: &mut Vec<f64>) {
-        out.resize(block.probabilities(), 0.0);
-        self.probabilities_of(block, |_| true, out);
-    }
-
-    /// The same for the laws in some roles only. The tables of the others are left as they are.
-    pub fn probabilities_of(&self, block: &Block, wanted: impl Fn(Role) -> bool, out: &mut [f64]) {
+    /// Writes the table of each context of some laws. Those of the others are left as they are.
+    pub fn probabilities(&self, block: &Block, roles: Roles, out: &mut [f64]) {
         let mut values = self.values();
-        for (index, context) in block.contexts_of(wanted) {
+        for (index, context) in block.contexts_of(roles) {
             let values = &mut values[context.role as usize];
-            let stage = values.stage;
-            stage.table(
-                values.at(context.row),
-                &self.parents(block, context),
-                &mut out[block.place(index as u32)..][..stage.size()],
-            );
+            let (stage, values) = (values.stage, values.at(context.row));
+            let table = &mut out[block.place(index as u32)..][..stage.size()];
+            stage.table(values, &self.parents(block, context), table);
         }
     }
 
-    /// Adds the gradient of `sum(counts * log(probabilities))`. At expected counts that is the
-    /// gradient of the log-likelihood (Fisher's identity).
-    pub fn add_gradient(&self, block: &Block, counted: OutcomeCounts, gradient: &mut [f64]) {
-        self.add_gradient_of(block, |_| true, counted, gradient);
-    }
-
-    /// The same for the laws in some roles only.
-    pub fn add_gradient_of(
-        &self,
-        block: &Block,
-        wanted: impl Fn(Role) -> bool,
-        counted: OutcomeCounts,
-        gradient: &mut [f64],
-    ) {
+    /// Adds the gradient of `sum(counts * log(probabilities))` over some laws. At expected counts
+    /// that is the gradient of the log-likelihood (Fisher's identity).
+    pub fn add_gradient(&self, block: &Block, roles: Roles, seen: OutcomeCounts, out: &mut [f64]) {
         let (mut values, mut partials) = (self.values(), Vec::new());
-        for (index, context) in block.contexts_of(wanted) {
+        for (index, context) in block.contexts_of(roles) {
             let values = &mut values[context.role as usize];
             let (stage, values) = (values.stage, values.at(context.row));
-            let counted = counted.slice(block.place(index as u32), stage.size());
+            let seen = seen.slice(block.place(index as u32), stage.size());
             partials.clear();
             partials.resize(stage.width, 0.0);
-            stage.table_gradient(
-                values,
-                &self.parents(block, context),
-                counted,
-                &mut partials,
-            );
-            stage.pull_back(&partials, self.likelihood.design.row(context.row), gradient);
+            stage.gradient(values, &self.parents(block, context), seen, &mut partials);
+            stage.pull_back(&partials, self.likelihood.design.row(context.row), out);
             if let Some([_, d_log_scale]) = self.kernel_at(block, context) {
                 // The derivative in the predictor equals that in the intercept.
-                gradient[self.likelihood.model.kernel_place()] +=
+                out[self.likelihood.model.kernel_place()] +=
                     partials[INTERCEPT] * values[NEIGHBOURS] * d_log_scale;
             }
         }
     }
 
-    /// Writes the odds of the linear predictor, for the laws in some roles. False if some are too
-    /// extreme.
+    /// Writes the odds of the linear predictor, for some laws. False if some are too extreme.
     #[inline(never)]
-    pub fn odds(&self, block: &Block, wanted: impl Fn(Role) -> bool, out: &mut [Odds]) -> bool {
-        let (design, stages) = (&*self.likelihood.design, self.stages(wanted));
+    pub fn odds(&self, block: &Block, roles: Roles, out: &mut [Odds]) -> bool {
+        let (design, stages) = (&*self.likelihood.design, self.stages(roles));
         // By role, the last slope and its exponential. Most formulas keep the slope constant.
         let mut last = [(0.0, 1.0); 4];
         for (context, out) in block.contexts.iter().zip(out) {
             let Some(stage) = stages[context.role as usize] else {
                 continue;
             };
-            let (at, last) = (
-                self.parents(block, context),
-                &mut last[context.role as usize],
-            );
+            let at = self.parents(block, context);
+            let last = &mut last[context.role as usize];
             let line = stage.line(self.theta, design.row(context.row), &at);
             if line.slope != last.0 {
                 *last = (line.slope, line.slope.exp());
@@ -153,78 +114,61 @@ impl<'a> ParameterVector<'a> {
         true
     }
 
-    /// Adds the gradient, given the derivatives in the lines of those contexts.
+    /// Adds the gradient, given the derivatives in each context's [`Line`], for some laws.
     #[inline(never)]
     pub fn add_line_gradient(
         &self,
         block: &Block,
-        wanted: impl Fn(Role) -> bool,
-        partials: &[Line],
-        gradient: &mut [f64],
+        roles: Roles,
+        d_lines: &[Line],
+        out: &mut [f64],
     ) {
         let (model, design) = (&*self.likelihood.model, &*self.likelihood.design);
-        let (stages, mut values) = (self.stages(wanted), self.values());
-        for (context, &partials) in block.contexts.iter().zip(partials) {
+        let (stages, mut values) = (self.stages(roles), self.values());
+        for (context, &d_line) in block.contexts.iter().zip(d_lines) {
             let Some(stage) = stages[context.role as usize] else {
                 continue;
             };
             let at = self.parents(block, context);
-            stage.pull_line_back(partials, design.row(context.row), &at, gradient);
+            stage.pull_line_back(d_line, design.row(context.row), &at, out);
             if let Some([_, d_log_scale]) = self.kernel_at(block, context) {
                 let values = values[context.role as usize].at(context.row);
-                gradient[model.kernel_place()] +=
-                    partials.intercept * values[NEIGHBOURS] * d_log_scale;
+                out[model.kernel_place()] += d_line.intercept * values[NEIGHBOURS] * d_log_scale;
             }
         }
     }
 
-    /// Writes the table of each step.
-    pub fn steps(&self, block: &Block, probabilities: &[f64], out: &mut Vec<f64>) {
-        let structure = &self.likelihood.model.structure;
+    /// Writes the table of each context to `laws`, and from those the table of each step to `out`.
+    pub fn steps(&self, block: &Block, laws: &mut Vec<f64>, out: &mut Vec<f64>) {
+        laws.resize(block.probabilities(), 0.0);
+        self.probabilities(block, ALL_LAWS, laws);
+        let (structure, laws) = (&self.likelihood.model.structure, &laws[..]);
         out.clear();
         out.resize(block.entries(), 0.0);
-        out[..structure.banks.pow(2)]
-            .iter_mut()
-            .step_by(structure.banks + 1)
-            .for_each(|entry| *entry = 1.0);
+        (0..structure.banks).for_each(|bank| out[bank * (structure.banks + 1)] = 1.0); // IDENTITY
         each_row(
             block,
-            structure.banks,
-            structure.plants,
+            structure,
             #[inline(always)]
             |k, emission, transition, entry| {
-                let chance = emission.map_or(1.0, |at| probabilities[at]);
-                add(
-                    &mut out[entry..][..k],
-                    chance,
-                    &probabilities[transition..][..k],
-                );
+                let chance = emission.map_or(1.0, |at| laws[at]);
+                add(&mut out[entry..][..k], chance, &laws[transition..][..k]);
             },
         );
     }
 
-    /// Writes the expected count of each outcome of each context, given the derivative of the
-    /// log-likelihood in each entry of the step tables.
-    pub fn counts(
-        &self,
-        block: &Block,
-        probabilities: &[f64],
-        partials: &[f64],
-        out: &mut Vec<f64>,
-    ) {
-        let structure = &self.likelihood.model.structure;
+    /// Writes the expected count of each outcome of each context, given their `laws` and the
+    /// derivative of the log-likelihood in each entry of the step tables.
+    pub fn counts(&self, block: &Block, laws: &[f64], partials: &[f64], out: &mut Vec<f64>) {
         out.clear();
         out.resize(block.probabilities(), 0.0);
         each_row(
             block,
-            structure.banks,
-            structure.plants,
+            &self.likelihood.model.structure,
             #[inline(always)]
             |k, emission, transition, entry| {
-                let chance = emission.map_or(1.0, |at| probabilities[at]);
-                let uses = partials[entry..][..k]
-                    .iter()
-                    .zip(&probabilities[transition..][..k]);
+                let chance = emission.map_or(1.0, |at| laws[at]);
+                let uses = partials[entry..][..k].iter().zip(&laws[transition..][..k]);
                 let mut total = 0.0;
                 for (count, (slope, p)) in out[transition..][..k].iter_mut().zip(uses) {
                     let used = chance * p * slope;
@@ -244,8 +188,7 @@ impl<'a> ParameterVector<'a> {
 #[inline(always)]
 fn each_row(
     block: &Block,
-    banks: usize,
-    classes: usize,
+    &Structure { banks, plants, .. }: &Structure,
     mut visit: impl FnMut(usize, Option<usize>, usize, usize),
 ) {
     unrolled!(banks, |k| {
@@ -257,12 +200,9 @@ fn each_row(
                 let emission = case.emission.map(|context| block.place(context));
                 let transition = block.place(case.transition);
                 for bank in 0..k {
-                    visit(
-                        k,
-                        emission.map(|at| at + bank * classes + usize::from(case.plants)),
-                        transition + bank * k,
-                        corner + bank * extent.columns,
-                    );
+                    let emitted = emission.map(|at| at + bank * plants + usize::from(case.plants));
+                    let entry = corner + bank * extent.columns;
+                    visit(k, emitted, transition + bank * k, entry);
                 }
             }
         }

@@ -6,8 +6,8 @@ pub use stage::{Link, Stage, Values};
 
 use crate::MAX_CLASSES;
 use crate::design::Design;
-use crate::error::{Result, require};
-use crate::law::{self, Inputs, Law, Shape, Term};
+use crate::error::{Result, named, require};
+use crate::law::{self, Inputs, Shape, Term};
 
 /// The part that a law plays in the life cycle.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -59,16 +59,13 @@ impl Structure {
         self.emission.name == "binomial" && self.transition.name == "binomial"
     }
 
-    pub fn law(&self, role: Role) -> Result<Box<dyn Law>> {
-        let classes = 2..=MAX_CLASSES;
-        require(
-            classes.contains(&self.banks) && classes.contains(&self.plants),
-            "there must be 2 to 16 classes",
-        )?;
-        require(
-            (1..self.banks).contains(&self.reach),
-            "reach must be below the number of bank classes",
-        )?;
+    /// The law in this role, with no parameters yet.
+    pub fn stage(&self, role: Role) -> Result<Stage> {
+        let sizes = [self.banks, self.plants];
+        let in_range = sizes.iter().all(|size| (2..=MAX_CLASSES).contains(size));
+        require(in_range, "there must be 2 to 16 classes")?;
+        let in_reach = (1..self.banks).contains(&self.reach);
+        require(in_reach, "reach must be below the number of bank classes")?;
         let (name, inputs) = match role {
             Role::Initial => ("binomial", self.transition.inputs),
             Role::FirstPlants => ("binomial", Inputs::default()),
@@ -79,10 +76,8 @@ impl Structure {
             Role::FirstPlants | Role::Emission => (law::EMISSIONS, self.plants),
             Role::Initial | Role::Transition => (law::TRANSITIONS, self.banks),
         };
-        require(
-            name != "occupancy" || (self.banks, self.plants) == (2, 2),
-            "occupancy has 2 classes",
-        )?;
+        let fits = name != "occupancy" || sizes == [2, 2];
+        require(fits, "occupancy has 2 classes")?;
         let shape = Shape {
             banks: self.banks,
             plants: self.plants,
@@ -92,7 +87,15 @@ impl Structure {
             inputs,
             gated: self.gated && role == Role::Emission,
         };
-        law::named(laws, name, shape)
+        let law = named(laws, "law", name)?;
+        Ok(Stage {
+            law,
+            shape,
+            width: shape.own_start() + law.own(&shape).len(),
+            links: Vec::new(),
+            linear: Vec::new(),
+            effects: Vec::new(),
+        })
     }
 }
 
@@ -105,7 +108,8 @@ pub struct Parameter {
 }
 
 impl Parameter {
-    fn indices(&self, index: usize, shape: &Shape) -> Link {
+    /// Its link to its law, if it is at this index in the parameter vector.
+    fn link(&self, index: usize, shape: &Shape) -> Link {
         Link {
             parameter: index,
             value: shape.position(self.term),
@@ -114,14 +118,9 @@ impl Parameter {
     }
 }
 
-/// A random term. The design column of `link` holds each cell's level, and that level's effect is
-/// added to the law's value. The effects are the parameters from index `first` on.
-#[derive(Clone, Copy, Debug)]
-pub struct Effects {
-    pub link: Parameter,
-    pub first: usize,
-    pub levels: usize,
-}
+/// A random term: a [`Parameter`] whose column holds each cell's level, the index of the effect of
+/// level 0 in the parameter vector, and the number of levels.
+pub type RandomTerm = (Parameter, usize, usize);
 
 /// A [`Structure`] with its parameters.
 pub struct Model {
@@ -129,47 +128,32 @@ pub struct Model {
     stages: Vec<Stage>,
     /// The number of fixed-effect coefficients, which come first in a parameter vector.
     coefficients: usize,
-    columns: usize,
     /// Whether the parameter after those of the laws is the log of the dispersal kernel's scale.
     pub has_kernel: bool,
-    effects: Vec<Effects>,
+    effects: Vec<RandomTerm>,
     /// The number of remaining parameters: random effects, and any that no law reads.
     further: usize,
 }
 
 impl Model {
     pub fn new(structure: Structure, parameters: &[Parameter], has_kernel: bool) -> Result<Self> {
-        let mut stages = Vec::new();
-        for role in Role::ALL {
-            let law = structure.law(role)?;
-            let shape = *law.shape();
-            let width = shape.own_start() + law.own().len();
-            let links: Vec<Link> = (parameters.iter().enumerate())
-                .filter(|(_, p)| p.role == role)
-                .map(|(index, p)| p.indices(index, &shape))
-                .collect();
-            require(
-                links.iter().all(|link| link.value < width),
-                "a parameter has no place in its law",
-            )?;
-            let mut linear = links.clone();
-            linear.retain(|link| link.value < shape.own_start());
-            stages.push(Stage {
-                law,
-                shape,
-                width,
-                linear,
-                links,
-                effects: Vec::new(),
-            });
+        let stages = Role::ALL.iter().map(|&role| structure.stage(role));
+        let mut stages: Vec<Stage> = stages.collect::<Result<_>>()?;
+        for (index, parameter) in parameters.iter().enumerate() {
+            let stage = &mut stages[parameter.role as usize];
+            let link = parameter.link(index, &stage.shape);
+            let fits = link.value < stage.width;
+            require(fits, "a parameter has no place in its law")?;
+            stage.links.push(link);
+            if link.value < stage.shape.own_start() {
+                stage.linear.push(link);
+            }
         }
         require(!parameters.is_empty(), "a model needs a parameter")?;
-        let columns = parameters.iter().map(|p| p.column + 1).max().unwrap_or(0);
         Ok(Self {
             structure,
             stages,
             coefficients: parameters.len(),
-            columns,
             has_kernel,
             effects: Vec::new(),
             further: 0,
@@ -177,13 +161,13 @@ impl Model {
     }
 
     /// This model with random terms, among so many `further` parameters.
-    pub fn with_effects(mut self, effects: &[Effects], further: usize) -> Result<Self> {
+    pub fn with_effects(mut self, effects: &[RandomTerm], further: usize) -> Result<Self> {
         (self.effects, self.further) = (effects.to_vec(), further);
         let size = self.parameters();
-        for term in effects {
-            let stage = &mut self.stages[term.link.role as usize];
-            let link = term.link.indices(term.first, &stage.shape);
-            let fits = link.value < stage.width && term.first.saturating_add(term.levels) <= size;
+        for &(term, first, levels) in effects {
+            let stage = &mut self.stages[term.role as usize];
+            let link = term.link(first, &stage.shape);
+            let fits = link.value < stage.width && first.saturating_add(levels) <= size;
             require(fits, "a random term has no place in its law")?;
             stage.effects.push(link);
         }
@@ -225,35 +209,25 @@ impl Model {
     }
 
     pub fn check_design(&self, design: &Design) -> Result<()> {
-        require(
-            design.columns() >= self.columns,
-            "the design has too few columns for the model",
-        )?;
-        require(
-            self.effects
-                .iter()
-                .all(|term| design.holds_levels(term.link.column, term.levels)),
-            "the design has a level that the model lacks",
-        )
+        let mut links = self.stages.iter().flat_map(Stage::links);
+        let wide_enough = links.all(|link| link.column < design.columns());
+        require(wide_enough, "the design has too few columns for the model")?;
+        let holds = |&(term, _, levels): &RandomTerm| design.holds_levels(term.column, levels);
+        let known = self.effects.iter().all(holds);
+        require(known, "the design has a level that the model lacks")
     }
 
     /// Checks a batch of parameter vectors laid end to end.
     pub fn check_batch(&self, thetas: &[f64]) -> Result<()> {
-        require(
-            thetas.len().is_multiple_of(self.parameters()),
-            "wrong number of parameters",
-        )?;
-        require(
-            thetas.iter().all(|v| v.abs() < 1e100),
-            "parameters must be finite",
-        )
+        let whole = thetas.len().is_multiple_of(self.parameters());
+        require(whole, "wrong number of parameters")?;
+        let finite = thetas.iter().all(|v| v.abs() < 1e100);
+        require(finite, "parameters must be finite")
     }
 
     pub fn check(&self, theta: &[f64]) -> Result<()> {
-        require(
-            theta.len() == self.parameters(),
-            "wrong number of parameters",
-        )?;
+        let fits = theta.len() == self.parameters();
+        require(fits, "wrong number of parameters")?;
         self.check_batch(theta)
     }
 }

@@ -1,11 +1,11 @@
 //! One law of a life cycle, bound to the parameters and the design.
 
 use crate::design::Design;
-use crate::law::{BANK, Law, Line, OutcomeCounts, Parents, Shape};
+use crate::law::{Arguments, BANK, Law, Line, OutcomeCounts, Parents, Shape};
 
 /// A law, with the parameters that enter it.
 pub struct Stage {
-    pub law: Box<dyn Law>,
+    pub law: &'static dyn Law,
     pub shape: Shape,
     /// The number of values that the law reads.
     pub width: usize,
@@ -79,10 +79,9 @@ impl Stage {
     pub fn pull_line_back(&self, of_line: Line, row: &[f64], at: &Parents, gradient: &mut [f64]) {
         let of_bank = of_line.slope / self.shape.banks as f64;
         for link in &self.linear {
-            let of_value = if link.value == BANK {
-                of_bank
-            } else {
-                of_line.intercept * self.shape.input(link.value, at)
+            let of_value = match link.value {
+                BANK => of_bank,
+                value => of_line.intercept * self.shape.input(value, at),
             };
             gradient[link.parameter] += of_value * row[link.column];
         }
@@ -93,12 +92,8 @@ impl Stage {
         self.varies_from(0, design)
     }
 
-    /// Whether its own values, those beyond the linear predictor, differ between rows.
-    pub fn own_varies(&self, design: &Design) -> bool {
-        self.varies_from(self.shape.own_start(), design)
-    }
-
-    fn varies_from(&self, first: usize, design: &Design) -> bool {
+    /// Whether any of its values does, from position `first` on.
+    pub fn varies_from(&self, first: usize, design: &Design) -> bool {
         let read = |column| {
             let mut links = self.links.iter().chain(&self.effects);
             links.any(|link| link.value >= first && link.column == column)
@@ -106,38 +101,39 @@ impl Stage {
         (0..design.columns()).any(|column| read(column) && !design.is_constant(column))
     }
 
+    #[inline(always)]
+    pub fn arguments<'a>(&'a self, values: &'a [f64], parents: &'a Parents) -> Arguments<'a> {
+        Arguments {
+            shape: &self.shape,
+            values,
+            parents,
+        }
+    }
+
     #[inline]
     pub fn row(&self, values: &[f64], at: &Parents, bank: usize, out: &mut [f64]) {
         if bank == 0 && self.shape.forces_absence(at) {
             certain_absence(out);
         } else {
-            self.law.row(values, at, bank, out);
+            self.law.row(&self.arguments(values, at), bank, out);
         }
     }
 
     #[inline]
     pub fn table(&self, values: &[f64], at: &Parents, out: &mut [f64]) {
-        self.law.table(values, at, out);
+        let banks = 0..self.shape.banks;
+        self.law.rows(&self.arguments(values, at), banks, out);
         if self.shape.forces_absence(at) {
             certain_absence(&mut out[..self.shape.outcomes]);
         }
     }
 
+    /// [`Law::gradient`] over a whole table, except a row in which absence is certain.
     #[inline]
-    pub fn table_gradient(
-        &self,
-        values: &[f64],
-        at: &Parents,
-        counted: OutcomeCounts,
-        gradient: &mut [f64],
-    ) {
-        self.law.table_gradient(
-            values,
-            at,
-            usize::from(self.shape.forces_absence(at)),
-            counted,
-            gradient,
-        );
+    pub fn gradient(&self, values: &[f64], at: &Parents, seen: OutcomeCounts, out: &mut [f64]) {
+        let first = usize::from(self.shape.forces_absence(at));
+        let at = self.arguments(values, at);
+        self.law.gradient(&at, first..self.shape.banks, seen, out);
     }
 
     /// The number of probabilities in a table.

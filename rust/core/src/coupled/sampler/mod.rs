@@ -10,7 +10,7 @@ use std::sync::Arc;
 use redraw::{Bridge, Redraw};
 
 use super::laws::Laws;
-use super::state::State;
+use super::state::GibbsState;
 use super::{CHUNK, Coupled, Part};
 use crate::error::{Result, require};
 use crate::numbers::add;
@@ -19,14 +19,13 @@ use crate::workers::{Workers, add_in_order};
 
 /// What a run of sweeps returns.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Record {
+pub enum Output {
     Nothing,
     /// For each sweep, an estimate of the gradient of the log-likelihood.
     Score,
     /// The distribution of the bank by patch, time and class, summed over the sweeps.
     Bank,
-    /// The distribution of the plants in the first year left out, by patch and class, summed
-    /// likewise.
+    /// The same for the plants in the first year left out, by patch and class.
     NextPlants,
     /// Nothing, but each patch takes its most probable path (iterated conditional modes).
     Mode,
@@ -39,7 +38,7 @@ pub enum Record {
 #[derive(Clone)]
 pub struct Sampler {
     pub coupled: Arc<Coupled>,
-    state: State,
+    state: GibbsState,
     seed: u64,
     sweeps: u64,
     /// The years of the survey that the draws are conditioned on.
@@ -51,7 +50,7 @@ pub struct Sampler {
 impl Sampler {
     pub fn new(coupled: Arc<Coupled>, seed: u64) -> Self {
         Self {
-            state: State::new(&coupled),
+            state: GibbsState::new(&coupled),
             years: coupled.design.times,
             anchors: Vec::new(),
             sweeps: 0,
@@ -60,14 +59,9 @@ impl Sampler {
         }
     }
 
-    /// By patch, then time; there is one more time than in the survey.
-    pub fn bank(&self) -> &[u8] {
-        &self.state.bank
-    }
-
-    /// The survey with its gaps filled.
-    pub fn plants(&self) -> &[u8] {
-        &self.state.plants
+    /// The bank, and the plants with their gaps filled, by patch then time.
+    pub fn state(&self) -> (&[u8], &[u8]) {
+        (&self.state.bank, &self.state.plants)
     }
 
     /// Conditions on the first `years` only. Years cannot be added back, since the state might then
@@ -87,63 +81,58 @@ impl Sampler {
             sum.max(1).min(coupled.sums(patch(cell)) - 1)
         };
         self.anchors = means.iter().enumerate().map(nearest).collect();
-        let anchors = self.anchors.iter().enumerate();
-        Ok(anchors
-            .map(|(cell, &sum)| coupled.mean_bank(patch(cell), sum))
-            .collect())
+        let mean = |(cell, &sum)| coupled.mean_bank(patch(cell), sum);
+        Ok(self.anchors.iter().enumerate().map(mean).collect())
     }
 
     pub fn run(
         &mut self,
         theta: &[f64],
         sweeps: usize,
-        record: Record,
+        output: Output,
         workers: &Workers,
     ) -> Result<Vec<f64>> {
         let coupled = self.coupled.clone();
         let (structure, patches) = (&coupled.model.structure, coupled.design.patches);
         let whole = self.years == coupled.design.times;
-        let (ready, size) = match record {
-            Record::Bank => (whole, self.state.bank.len() * structure.banks),
-            Record::NextPlants => (!whole, patches * structure.plants),
-            Record::Bridge(share) => (!self.anchors.is_empty() && share > 0.0 && share < 1.0, 0),
+        let (ready, size) = match output {
+            Output::Bank => (whole, self.state.bank.len() * structure.banks),
+            Output::NextPlants => (!whole, patches * structure.plants),
+            Output::Bridge(share) => (!self.anchors.is_empty() && share > 0.0 && share < 1.0, 0),
             _ => (true, 0),
         };
         require(ready, "the sampler is not set up to record this")?;
         let (laws, workers) = (Laws::new(&coupled, theta)?, coupled.workers(workers));
         let mut out = vec![0.0; size];
         for _ in 0..sweeps {
-            let total = self.sweep(&laws, record, &workers, &mut out)?;
+            let total = self.sweep(&laws, output, &workers, &mut out)?;
             out.extend(total);
-            if record == Record::NextPlants {
+            if output == Output::NextPlants {
                 self.add_next_plants(&laws, &mut out);
             }
         }
         Ok(out)
     }
 
-    /// Redraws every patch. Distributions of the bank are added to `banks`, and other records
-    /// returned.
+    /// Redraws every patch. It adds the bank's distributions to `banks`, and returns other outputs.
     fn sweep(
         &mut self,
         laws: &Laws,
-        record: Record,
+        output: Output,
         workers: &Workers,
         banks: &mut [f64],
     ) -> Result<Vec<f64>> {
         let (coupled, years, mut totals) = (laws.coupled, self.years, Vec::new());
-        let bridge = match record {
-            Record::Bridge(share) => Some(Bridge {
-                share,
-                anchors: &self.anchors,
-            }),
+        let anchors = &self.anchors;
+        let bridge = match output {
+            Output::Bridge(share) => Some(Bridge { share, anchors }),
             _ => None,
         };
         let length = (years + 1) * coupled.model.structure.banks;
         for colour in &coupled.network.colours {
             let parts = workers.each(colour.chunks(CHUNK), |patches| {
                 let mut stream = Stream::new(self.seed, self.sweeps << 32 | patches[0] as u64);
-                Redraw::new(laws, &self.state, bridge).run(patches, years, record, &mut stream)
+                Redraw::new(laws, &self.state, bridge).run(patches, years, output, &mut stream)
             });
             for (patches, part) in colour.chunks(CHUNK).zip(parts) {
                 let part = part?;
@@ -167,10 +156,8 @@ impl Sampler {
         let classes = coupled.model.structure.plants;
         for (patch, out) in out.chunks_exact_mut(classes).enumerate() {
             let plants = self.state.plants(coupled, patch, time);
-            let table = reader.table(
-                Part::Plants,
-                &self.state.given(coupled, patch, time, plants),
-            );
+            let given = self.state.given(coupled, patch, time, plants);
+            let table = reader.table(Part::Plants, &given);
             let bank = usize::from(self.state.bank[coupled.bank_cell(patch, time)]);
             add(out, 1.0, &table[bank * classes..]);
         }

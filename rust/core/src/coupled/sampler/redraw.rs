@@ -1,12 +1,12 @@
 //! The full conditional distribution of one patch's path, which includes its receivers' factors.
 
-use super::Record;
+use super::Output;
 use crate::MAX_CLASSES;
 use crate::coupled::chain::{PatchChain, PatchPath, YearCase};
 use crate::coupled::laws::{Banks, Given, Laws, PatchTables, Reader};
-use crate::coupled::network::Link;
+use crate::coupled::network::Edge;
 use crate::coupled::score::Score;
-use crate::coupled::state::State;
+use crate::coupled::state::GibbsState;
 use crate::coupled::{Coupled, Part};
 use crate::error::Result;
 use crate::numbers::dot;
@@ -25,12 +25,8 @@ pub struct Bridge<'a> {
 impl Bridge<'_> {
     #[inline(always)]
     fn anchored<'a>(&self, coupled: &'a Coupled, given: &Given) -> Given<'a> {
-        let (patch, time) = (given.patch, given.time);
-        Given {
-            neighbours: coupled.neighbours_of(&coupled.neighbours, patch, time),
-            banks: Banks::Sum(self.anchors[coupled.cell(patch, time)]),
-            ..*given
-        }
+        let banks = Banks::Sum(self.anchors[coupled.cell(given.patch, given.time)]);
+        coupled.given(given.patch, given.time, given.plants, banks)
     }
 }
 
@@ -47,7 +43,7 @@ pub struct Redrawn {
 pub struct Redraw<'a> {
     laws: &'a Laws<'a>,
     coupled: &'a Coupled,
-    state: &'a State,
+    state: &'a GibbsState,
     bridge: Option<Bridge<'a>>,
     reader: Reader<'a>,
     chain: PatchChain,
@@ -58,7 +54,7 @@ pub struct Redraw<'a> {
 }
 
 impl<'a> Redraw<'a> {
-    pub fn new(laws: &'a Laws, state: &'a State, bridge: Option<Bridge<'a>>) -> Self {
+    pub fn new(laws: &'a Laws, state: &'a GibbsState, bridge: Option<Bridge<'a>>) -> Self {
         Self {
             laws,
             coupled: laws.coupled,
@@ -75,7 +71,7 @@ impl<'a> Redraw<'a> {
         &mut self,
         patches: &[usize],
         years: usize,
-        record: Record,
+        output: Output,
         stream: &mut Stream,
     ) -> Result<Redrawn> {
         let (coupled, mut out) = (self.coupled, Redrawn::default());
@@ -85,26 +81,26 @@ impl<'a> Redraw<'a> {
                 self.chain.lay_out(coupled, patch, years);
                 self.compute_effects(patch, k);
                 self.fill(patch, k);
-                if record == Record::Mode {
+                if output == Output::Mode {
                     self.chain.decode(k, &mut out.paths)?;
                     continue;
                 }
                 self.chain.filter(k)?;
                 self.chain.draw(k, stream, &mut out.paths);
-                if matches!(record, Record::Nothing | Record::NextPlants) {
+                if matches!(output, Output::Nothing | Output::NextPlants) {
                     continue;
                 }
                 self.chain.smooth(k);
-                match record {
-                    Record::Score => self.add_score(patch, k, &mut score),
-                    Record::Bank => self.chain.marginals(k, &mut out.banks),
+                match output {
+                    Output::Score => self.add_score(patch, k, &mut score),
+                    Output::Bank => self.chain.marginals(k, &mut out.banks),
                     _ => partial += dot(&self.chain.entries, &self.partials),
                 }
             }
         });
-        match record {
-            Record::Score => out.total = score.finish(),
-            Record::Bridge(_) => out.total.push(partial),
+        match output {
+            Output::Score => out.total = score.finish(),
+            Output::Bridge(_) => out.total.push(partial),
             _ => {}
         }
         Ok(out)
@@ -117,7 +113,7 @@ impl<'a> Redraw<'a> {
         self.effects.resize(self.chain.cases.len() * k, 1.0);
         for (count, link) in self.coupled.network.receivers[patch].iter().enumerate() {
             match self.laws.tables(link.patch) {
-                Some(tables) => self.multiply_by_tabulated((patch, link), &tables, k),
+                Some(tables) => self.multiply_by_tables(patch, link, &tables, k),
                 None => self.multiply_by_receiver((patch, link), k),
             }
             if (count + 1).is_multiple_of(BETWEEN_RESCALINGS) {
@@ -130,8 +126,9 @@ impl<'a> Redraw<'a> {
         }
     }
 
+    /// Multiplies `effects` by the factors of the receiver at the end of one link.
     #[inline(always)]
-    fn multiply_by_receiver(&mut self, link: (usize, &Link), k: usize) {
+    fn multiply_by_receiver(&mut self, link: (usize, &Edge), k: usize) {
         let banks_act = self.coupled.model.is_coupled();
         for at in 0..self.chain.cases.len() {
             let case = self.chain.cases[at];
@@ -144,30 +141,18 @@ impl<'a> Redraw<'a> {
         }
     }
 
-    /// [`Self::multiply_by_receiver`] for a receiver whose laws are all tabulated. Every link then
-    /// has weight 1.
+    /// The same for a receiver whose laws are all tabulated. Every link then has weight 1.
     #[inline(always)]
-    fn multiply_by_tabulated(
-        &mut self,
-        (patch, link): (usize, &Link),
-        tables: &PatchTables,
-        k: usize,
-    ) {
+    fn multiply_by_tables(&mut self, patch: usize, link: &Edge, tables: &PatchTables, k: usize) {
         let (coupled, state, times) = (self.coupled, self.state, self.coupled.design.times);
         let (first, classes) = (coupled.cell(link.patch, 0), coupled.model.structure.plants);
-        let (plants, sums) = (
-            &state.plants[first..][..times],
-            &state.sums[first..][..times],
-        );
+        let plants = &state.plants[first..][..times];
+        let sums = &state.sums[first..][..times];
         let [own, other] =
             [patch, link.patch].map(|p| &state.bank[coupled.bank_cell(p, 0)..][..=times]);
         let [on_plants, on_bank] = Part::BOTH.map(|part| coupled.is_linked(part));
-        for (case, effects) in self
-            .chain
-            .cases
-            .iter()
-            .zip(self.effects.chunks_exact_mut(k))
-        {
+        let effects = self.effects.chunks_exact_mut(k);
+        for (case, effects) in self.chain.cases.iter().zip(effects) {
             let (time, bank) = (case.time, usize::from(other[case.time]));
             let rest = sums[time] as usize - usize::from(own[time]);
             let emitted = bank * classes + usize::from(plants[time]);
@@ -181,10 +166,8 @@ impl<'a> Redraw<'a> {
                 (false, _) => step(sum),
             };
             let (share, anchored) = self.bridge.map_or((1.0, 0.0), |Bridge { share, anchors }| {
-                (
-                    share,
-                    (1.0 - share) * factor(anchors[first + time] as usize),
-                )
+                let at_anchor = factor(anchors[first + time] as usize);
+                (share, (1.0 - share) * at_anchor)
             });
             (0..k).for_each(|bank| effects[bank] *= share * factor(rest + bank) + anchored);
         }
@@ -194,7 +177,7 @@ impl<'a> Redraw<'a> {
     #[inline(always)]
     fn effect(
         &mut self,
-        (patch, link): (usize, &Link),
+        (patch, link): (usize, &Edge),
         YearCase { time, plants, .. }: YearCase,
         plants_act: bool,
         k: usize,
@@ -214,17 +197,11 @@ impl<'a> Redraw<'a> {
         let own = link.bank_weight() * u64::from(state.bank[coupled.bank_cell(patch, time)]);
         given.banks = Banks::Sum(state.sums[coupled.cell(other, time)] - own);
         let banks = [time, time + 1].map(|t| state.bank[coupled.bank_cell(other, t)].into());
-        let mut effect = [1.0; MAX_CLASSES];
-        self.reader
-            .multiply_by_source_class(&given, banks, link.bank_weight(), &mut effect[..k]);
+        let (mut effect, reader) = ([1.0; MAX_CLASSES], &mut self.reader);
+        reader.multiply_by_source_class(&given, banks, link.bank_weight(), &mut effect[..k]);
         if let Some(bridge) = self.bridge {
-            let mut rest = [1.0 - bridge.share];
-            self.reader.multiply_by_source_class(
-                &bridge.anchored(coupled, &given),
-                banks,
-                0,
-                &mut rest,
-            );
+            let (anchored, mut rest) = (bridge.anchored(coupled, &given), [1.0 - bridge.share]);
+            reader.multiply_by_source_class(&anchored, banks, 0, &mut rest);
             (0..k).for_each(|bank| effect[bank] = bridge.share * effect[bank] + rest[0]);
         }
         effect
@@ -233,16 +210,14 @@ impl<'a> Redraw<'a> {
     /// Writes the chain's entries: the patch's own factors, times `effects`.
     #[inline(always)]
     fn fill(&mut self, patch: usize, k: usize) {
-        let Self { chain, reader, .. } = self;
+        let (chain, reader, state) = (&mut self.chain, &mut self.reader, self.state);
         chain.start = reader.start(patch);
         if self.bridge.is_some() {
             self.partials.resize(chain.entries.len(), 0.0);
         }
         let entries = chain.entries.chunks_exact_mut(k * k);
         for (at, (case, entries)) in chain.cases.iter().zip(entries).enumerate() {
-            let given = self
-                .state
-                .given(self.coupled, patch, case.time, case.plants);
+            let given = state.given(self.coupled, patch, case.time, case.plants);
             reader.factor(&given, k, entries);
             if let Some(bridge) = self.bridge {
                 let partials = &mut self.partials[at * k * k..][..k * k];
@@ -261,12 +236,10 @@ impl<'a> Redraw<'a> {
 
     #[inline(always)]
     fn add_score(&self, patch: usize, k: usize, score: &mut Score) {
-        let chain = &self.chain;
+        let (chain, state) = (&self.chain, self.state);
         score.add_start(patch, &chain.start[..k]);
         for (case, counts) in chain.cases.iter().zip(chain.entries.chunks_exact(k * k)) {
-            let given = self
-                .state
-                .given(self.coupled, patch, case.time, case.plants);
+            let given = state.given(self.coupled, patch, case.time, case.plants);
             score.add(&given, k, counts);
         }
     }

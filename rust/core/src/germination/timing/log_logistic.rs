@@ -1,11 +1,11 @@
 //! The logarithm of the time to germination is logistic: `F = σ(z)`.
 
-use super::{Law, Tails};
+use super::{Tails, TimeLaw};
 use crate::numbers::logistic_with_logs;
 
 pub struct LogLogistic;
 
-impl Law for LogLogistic {
+impl TimeLaw for LogLogistic {
     fn tails(&self, z: f64) -> Tails {
         let ([below, above], [ln_below, ln_above]) = logistic_with_logs(z);
         Tails {

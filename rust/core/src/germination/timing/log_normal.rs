@@ -2,7 +2,7 @@
 
 use std::f64::consts::FRAC_1_SQRT_2;
 
-use super::{Law, Tails};
+use super::{Tails, TimeLaw};
 
 const LN_SQRT_2PI: f64 = 0.918_938_533_204_672_8;
 /// Beyond this `erfc` nears underflow, and the asymptotic series of Mills' ratio is as precise.
@@ -10,7 +10,7 @@ const SERIES_FROM: f64 = 35.0;
 
 pub struct LogNormal;
 
-impl Law for LogNormal {
+impl TimeLaw for LogNormal {
     fn tails(&self, z: f64) -> Tails {
         let (far, ln_density) = (z.abs(), -0.5 * z * z - LN_SQRT_2PI);
         let small = 0.5 * libm::erfc(far * FRAC_1_SQRT_2);

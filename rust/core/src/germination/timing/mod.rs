@@ -1,25 +1,24 @@
 //! Distributions of the time at which a viable seed germinates.
 //!
-//! A clock reads the time, or the degree days, since sowing. Under each [`Law`], the probability
-//! that a viable seed has germinated by reading `u` is `F(z)`, for a distribution function `F` and
-//! `z = exp(steepness) * (ln u - midpoint)`. The daily law instead gives a probability for each
-//! day.
+//! A clock reads the time, or the degree days, since sowing. Under each [`TimeLaw`], a viable seed
+//! has germinated by reading `u` with probability `F(z)`, for a distribution function `F` and
+//! `z = exp(steepness) * (ln u - midpoint)`. The daily law gives each day's probability instead.
 
 mod daily;
 mod log_logistic;
 mod log_normal;
 mod weibull;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, named};
 
-const LAWS: [(&str, &dyn Law); 3] = [
+const LAWS: [(&str, &dyn TimeLaw); 3] = [
     ("log-logistic", &log_logistic::LogLogistic),
     ("weibull", &weibull::Weibull),
     ("log-normal", &log_normal::LogNormal),
 ];
 
 /// A distribution of `z`.
-pub trait Law: Sync {
+pub trait TimeLaw: Sync {
     fn tails(&self, z: f64) -> Tails;
     /// The `z` by which this share has germinated.
     fn quantile(&self, share: f64) -> f64;
@@ -35,17 +34,15 @@ pub struct Tails {
     pub d_ln_density: f64,
 }
 
-pub fn law(name: &str) -> Result<&'static dyn Law> {
-    let found = LAWS.iter().find(|(known, _)| *known == name);
-    found
-        .map(|&(_, law)| law)
-        .ok_or_else(|| Error(format!("{name} is no law of the time to germination")))
+pub fn law(name: &str) -> Result<&'static dyn TimeLaw> {
+    let unknown = |_| Error(format!("{name} is no law of the time to germination"));
+    named(&LAWS, "law", name).map_err(unknown)
 }
 
 #[derive(Clone, Copy)]
 pub enum Timing {
     Daily,
-    Curve(&'static dyn Law),
+    Curve(&'static dyn TimeLaw),
 }
 
 /// One day of a viable seed. Derivatives are of logs, by steepness and midpoint.
@@ -77,29 +74,22 @@ impl Timing {
         let Self::Curve(law) = self else {
             return daily::days(steepness, midpoint, clock, each);
         };
-        let curve = Curve::new(law, steepness, midpoint);
-        let mut before = curve.at(f64::NEG_INFINITY);
+        let slope = steepness.exp();
+        let mut before = CurveValue::new(law, slope, midpoint, f64::NEG_INFINITY);
         for (day, reading) in clock.iter().enumerate().skip(1) {
-            let now = curve.at(reading.ln());
-            let (between, ln_above) = (before.until(&now), now.tails.ln_above);
+            let now = CurveValue::new(law, slope, midpoint, reading.ln());
+            let ((ln_chance, derivatives), ln_above) = (before.until(&now), now.tails.ln_above);
             let [by_steepness, by_midpoint] = now.derivatives(ln_above).first;
             let found = Day {
-                ln_chance: between.ln,
-                chance: between.ln.exp(),
-                score: between.derivatives.first,
+                ln_chance,
+                chance: ln_chance.exp(),
+                score: derivatives.first,
                 waiting: [ln_above.exp(), -by_steepness, -by_midpoint],
             };
             each(day, found);
             before = now;
         }
     }
-}
-
-/// A law with its parameters.
-pub struct Curve {
-    law: &'static dyn Law,
-    slope: f64,
-    midpoint: f64,
 }
 
 /// A curve at one reading of the clock.
@@ -116,41 +106,21 @@ pub struct Derivatives {
     pub second: [[f64; 2]; 2],
 }
 
-/// The log probability of germinating between two readings, with its derivatives.
-pub struct Between {
-    pub ln: f64,
-    pub derivatives: Derivatives,
-}
-
-impl Curve {
-    pub fn new(law: &'static dyn Law, steepness: f64, midpoint: f64) -> Self {
-        Self {
-            law,
-            slope: steepness.exp(),
-            midpoint,
-        }
-    }
-
-    pub fn at(&self, ln_reading: f64) -> CurveValue {
-        let z = self.slope * (ln_reading - self.midpoint);
-        CurveValue {
-            tails: self.law.tails(z),
-            z,
-            slope: self.slope,
-        }
-    }
-}
-
 impl CurveValue {
+    /// `slope` is the exponential of the steepness.
+    pub fn new(law: &dyn TimeLaw, slope: f64, midpoint: f64, ln_reading: f64) -> Self {
+        let z = slope * (ln_reading - midpoint);
+        let tails = law.tails(z);
+        Self { tails, z, slope }
+    }
+
     /// The derivatives of `F`, divided by `exp(ln_scale)`.
     pub fn derivatives(&self, ln_scale: f64) -> Derivatives {
         if self.tails.ln_density == f64::NEG_INFINITY || ln_scale == f64::NEG_INFINITY {
             return Derivatives::default();
         }
-        let (weight, d_ln_density) = (
-            (self.tails.ln_density - ln_scale).exp(),
-            self.tails.d_ln_density,
-        );
+        let weight = (self.tails.ln_density - ln_scale).exp();
+        let d_ln_density = self.tails.d_ln_density;
         let [a, b] = [weight * self.z, -weight * self.slope];
         let stretch = 1.0 + d_ln_density * self.z;
         Derivatives {
@@ -162,8 +132,9 @@ impl CurveValue {
         }
     }
 
-    /// The difference is taken in the smaller tail, where it keeps its precision.
-    pub fn until(&self, end: &Self) -> Between {
+    /// The log probability of germinating between this reading and `end`, with its derivatives. The
+    /// difference is taken in the smaller tail, where it keeps its precision.
+    pub fn until(&self, end: &Self) -> (f64, Derivatives) {
         let (larger, smaller) = if self.z > 0.0 {
             (self.tails.ln_above, end.tails.ln_above)
         } else {
@@ -178,10 +149,7 @@ impl CurveValue {
         let first = [0, 1].map(|i| late.first[i] - early.first[i]);
         let second = [0, 1]
             .map(|i| [0, 1].map(|j| late.second[i][j] - early.second[i][j] - first[i] * first[j]));
-        Between {
-            ln,
-            derivatives: Derivatives { first, second },
-        }
+        (ln, Derivatives { first, second })
     }
 }
 

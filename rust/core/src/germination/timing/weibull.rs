@@ -1,10 +1,10 @@
 //! The time to germination is Weibull: `F = 1 - exp(-exp(z))`.
 
-use super::{Law, Tails};
+use super::{Tails, TimeLaw};
 
 pub struct Weibull;
 
-impl Law for Weibull {
+impl TimeLaw for Weibull {
     fn tails(&self, z: f64) -> Tails {
         let hazard = z.exp();
         Tails {

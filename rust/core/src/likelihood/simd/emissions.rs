@@ -1,5 +1,6 @@
 //! The parametric emissions, four lanes at a time: the probability of the plants that were seen.
 
+use super::step_tables::LaneInputs;
 use super::terms::{Kind, Terms};
 use crate::chain::quad::{Arithmetic, Quad};
 use crate::law::{Odds, binomial_coefficients};
@@ -39,7 +40,7 @@ impl<const K: usize> Bernoulli<K> {
 }
 
 /// The emission of one plant class in each lane.
-pub struct Emission<const K: usize> {
+pub struct Emitted<const K: usize> {
     /// Its probability, by bank class.
     pub probability: [Quad; K],
     /// The derivative of its logarithm in the predictor.
@@ -51,17 +52,17 @@ pub struct Emission<const K: usize> {
     starts: [Option<usize>; 4],
 }
 
-impl<const K: usize> Emission<K> {
+impl<const K: usize> Emitted<K> {
     /// `plants` is `None` in a lane with no case, and 0 in one whose case has no emission.
     #[inline(always)]
     pub fn new<A: Arithmetic>(
         a: A,
-        (kind, terms): (Kind, &Terms),
+        lanes: &LaneInputs,
         starts: [Option<usize>; 4],
         mut odds: [Quad; K],
         plants: [Option<u8>; 4],
-        trials: usize,
     ) -> Self {
+        let (kind, terms, trials) = (lanes.kind, lanes.terms, lanes.trials);
         if kind == Kind::Ordinal {
             return Self::ordinal(a, terms, starts, odds, plants);
         }
@@ -70,26 +71,18 @@ impl<const K: usize> Emission<K> {
                 *odds = terms.gather(&starts, bank, 0.0);
             }
         }
-        let weight = Quad::of(plants, |class| {
-            class.map_or(0.0, |class| {
-                binomial_coefficients(trials)[usize::from(class)]
-            })
-        });
+        let choose = |class: u8| binomial_coefficients(trials)[usize::from(class)];
+        let weight = Quad::of(plants, |class| class.map_or(0.0, choose));
         let plants = Quad::of(plants, |class| class.unwrap_or(0).into());
         let (chances, mut probability) = (Bernoulli::new(a, odds), [weight; K]);
         for trial in 0..trials {
             // 1 in the lanes whose class is above `trial`, and 0 in the rest.
-            let is_success = a.min(
-                a.max(a.sub(plants, Quad::splat(trial as f64)), Quad::default()),
-                Quad::ONE,
-            );
+            let above = a.sub(plants, Quad::splat(trial as f64));
+            let is_success = a.min(a.max(above, Quad::default()), Quad::ONE);
             let is_failure = a.sub(Quad::ONE, is_success);
             for (bank, probability) in probability.iter_mut().enumerate() {
-                let chance = a.mul_add(
-                    is_success,
-                    chances.success[bank],
-                    a.mul(is_failure, chances.failure[bank]),
-                );
+                let failure = a.mul(is_failure, chances.failure[bank]);
+                let chance = a.mul_add(is_success, chances.success[bank], failure);
                 *probability = a.mul(*probability, chance);
             }
         }
@@ -105,10 +98,8 @@ impl<const K: usize> Emission<K> {
             for bank in 0..K {
                 let binomial = a.mul(probability[bank], rest);
                 probability[bank] = a.add(binomial, extra);
-                let inverse = a.div(
-                    Quad::ONE,
-                    a.max(probability[bank], Quad::splat(f64::MIN_POSITIVE)),
-                );
+                let positive = a.max(probability[bank], Quad::splat(f64::MIN_POSITIVE));
+                let inverse = a.div(Quad::ONE, positive);
                 let (binomial, extra) = (a.mul(binomial, inverse), a.mul(extra, inverse));
                 score[bank] = a.mul(score[bank], binomial);
                 own[bank] = a.sub(a.mul(extra, rest), a.mul(binomial, excess));
@@ -146,10 +137,8 @@ impl<const K: usize> Emission<K> {
         let (lower, upper) = (Bernoulli::new(a, lower), Bernoulli::new(a, upper));
         let [mut probability, mut score, mut own] = [odds; 3];
         for bank in 0..K {
-            probability[bank] = a.mul(
-                a.mul(a.add(lower.success[bank], lowest), upper.failure[bank]),
-                weight,
-            );
+            let above_lower = a.add(lower.success[bank], lowest);
+            probability[bank] = a.mul(a.mul(above_lower, upper.failure[bank]), weight);
             own[bank] = a.sub(lower.failure[bank], lowest);
             score[bank] = a.sub(own[bank], upper.success[bank]);
         }
@@ -164,13 +153,7 @@ impl<const K: usize> Emission<K> {
     /// Adds to the derivatives for the terms, given the expected count of each bank class. For an
     /// ordinal class those are the derivatives in its two thresholds' predictors, and its count.
     #[inline(always)]
-    pub fn add_scores<A: Arithmetic>(
-        &self,
-        a: A,
-        kind: Kind,
-        counts: &[Quad; K],
-        partials: &mut [f64],
-    ) {
+    pub fn add_scores<A: Arithmetic>(&self, a: A, kind: Kind, counts: &[Quad; K], out: &mut [f64]) {
         if kind == Kind::Binomial {
             return;
         }
@@ -180,15 +163,15 @@ impl<const K: usize> Emission<K> {
             all = a.mul_add(count, self.score[bank], all);
             total = a.add(total, count);
             if kind == Kind::PerClass {
-                self.scatter(bank, a.mul(count, self.score[bank]), partials);
+                self.scatter(bank, a.mul(count, self.score[bank]), out);
             }
         }
         if kind != Kind::PerClass {
-            self.scatter(0, own, partials);
+            self.scatter(0, own, out);
         }
         if kind == Kind::Ordinal {
-            self.scatter(1, a.sub(all, own), partials);
-            self.scatter(2, total, partials);
+            self.scatter(1, a.sub(all, own), out);
+            self.scatter(2, total, out);
         }
     }
 

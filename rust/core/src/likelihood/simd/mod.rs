@@ -7,13 +7,13 @@ mod emissions;
 mod step_tables;
 mod terms;
 
-use self::step_tables::{Build, Differentiate, Lanes, Partials};
+use self::step_tables::{Build, Differentiate, LaneInputs, LawPartials};
 use self::terms::{Kind, Terms};
-use super::Workspace;
 use super::block::{Block, IDENTITY};
 use super::tables::ParameterVector;
+use super::{Likelihood, ThreadBuffers};
 use crate::chain::fast::{self, MAX_PARTIAL, Scratch};
-use crate::chain::{Chains, InstructionSet, Sizes};
+use crate::chain::{Chains, Sizes};
 use crate::law::{Odds, OutcomeCounts};
 use crate::model::{Model, Role};
 
@@ -38,7 +38,7 @@ pub fn patch_multiple(model: &Model) -> usize {
 }
 
 #[derive(Default)]
-pub struct Buffers {
+pub struct LaneBuffers {
     /// For each table, the step in each lane.
     steps: Vec<[u32; 4]>,
     /// By vector, then context.
@@ -46,7 +46,7 @@ pub struct Buffers {
     terms: Terms,
     /// By vector, the tables of a transition that is not binomial.
     probabilities: Vec<f64>,
-    partials: Partials,
+    partials: LawPartials,
 }
 
 /// Writes each vector's log-likelihood and gradient, and returns the vectors that were too extreme.
@@ -54,7 +54,7 @@ pub struct Buffers {
 pub(super) fn evaluate(
     block: &Block,
     vectors: &[ParameterVector],
-    space: &mut Workspace,
+    space: &mut ThreadBuffers,
     out: &mut [f64],
 ) -> Option<Vec<usize>> {
     let (buffers, scratch) = (&mut space.simd, &mut space.scratch);
@@ -75,39 +75,35 @@ pub(super) fn evaluate(
     let stage = likelihood.model.stage(Role::Emission);
     let contexts = block.contexts.len();
     let scalar_transition = likelihood.model.structure.transition.name != "binomial";
+    // Other transitions have their probabilities computed by `tables`, one vector at a time.
     let is_scalar = |role| scalar_transition && matches!(role, Role::Initial | Role::Transition);
     // Whether a role's probabilities follow from a line in the bank class.
     let is_linear = |role| !(is_scalar(role) || (kind, role) == (Kind::PerClass, Role::Emission));
-    // Other transitions have their probabilities computed by `tables`, one vector at a time.
+    let (scalar, linear) = (Role::ALL.map(is_scalar), Role::ALL.map(is_linear));
     let size = if scalar_transition {
         block.probabilities()
     } else {
         0
     };
-    let entries = if likelihood.own_emission_varies {
-        contexts
-    } else {
-        1
-    };
+    let varies = likelihood.own_emission_varies;
+    let entries = if varies { contexts } else { 1 };
     let terms = buffers.terms.prepare(kind, stage, entries, vectors.len());
-    buffers
-        .odds
-        .resize(vectors.len() * contexts, Odds::default());
+    let lines = vectors.len() * contexts;
+    buffers.odds.resize(lines, Odds::default());
     buffers.probabilities.resize(vectors.len() * size, 0.0);
-    zeros(&mut buffers.partials.lines, buffers.odds.len());
+    zeros(&mut buffers.partials.lines, lines);
     zeros(&mut buffers.partials.terms, terms);
     zeros(&mut buffers.partials.counts, buffers.probabilities.len());
     let mut usable = [false; 4];
     for (lane, vector) in vectors.iter().enumerate() {
         let odds = &mut buffers.odds[lane * contexts..];
-        usable[lane] =
-            vector.odds(block, is_linear, odds) && buffers.terms.fill(block, vector, lane);
+        usable[lane] = vector.odds(block, linear, odds) && buffers.terms.fill(block, vector, lane);
         if scalar_transition {
-            vector.probabilities_of(block, is_scalar, &mut buffers.probabilities[lane * size..]);
+            vector.probabilities(block, scalar, &mut buffers.probabilities[lane * size..]);
         }
     }
     let mut run = BlockPass {
-        vector: &vectors[0],
+        likelihood,
         block,
         buffers,
         scratch,
@@ -120,28 +116,18 @@ pub(super) fn evaluate(
 
     let mut too_extreme = Vec::new();
     for (lane, out) in out.chunks_exact_mut(out.len() / vectors.len()).enumerate() {
-        if let Some(loglik) = logliks[lane].filter(|_| usable[lane]) {
-            let (vector, partials) = (&vectors[lane], &buffers.partials);
-            out[0] = loglik;
-            let gradient = &mut out[1..];
-            vector.add_line_gradient(
-                block,
-                is_linear,
-                &partials.lines[lane * contexts..],
-                gradient,
-            );
-            buffers
-                .terms
-                .pull_back(block, vector, lane, &partials.terms, gradient);
-            if scalar_transition {
-                let counted = OutcomeCounts::new(
-                    &buffers.probabilities[lane * size..],
-                    &partials.counts[lane * size..],
-                );
-                vector.add_gradient_of(block, is_scalar, counted, gradient);
-            }
-        } else {
+        let Some(loglik) = logliks[lane].filter(|_| usable[lane]) else {
             too_extreme.push(lane);
+            continue;
+        };
+        out[0] = loglik;
+        let (vector, out) = (&vectors[lane], &mut out[1..]);
+        let (terms, partials) = (&mut buffers.terms, &buffers.partials);
+        vector.add_line_gradient(block, linear, &partials.lines[lane * contexts..], out);
+        terms.pull_back(block, vector, lane, &partials.terms, out);
+        if scalar_transition {
+            let counted = OutcomeCounts::new(&buffers.probabilities, &partials.counts);
+            vector.add_gradient(block, scalar, counted.row(lane, size), out);
         }
     }
     Some(too_extreme)
@@ -153,9 +139,9 @@ fn zeros<T: Copy + Default>(buffer: &mut Vec<T>, count: usize) {
 }
 
 struct BlockPass<'a> {
-    vector: &'a ParameterVector<'a>,
+    likelihood: &'a Likelihood,
     block: &'a Block,
-    buffers: &'a mut Buffers,
+    buffers: &'a mut LaneBuffers,
     scratch: &'a mut Scratch,
 }
 
@@ -170,16 +156,11 @@ impl BlockPass<'_> {
 
     /// Puts a patch in each lane. No table is shared, so the same chains serve every bundle.
     fn across_patches(&mut self, vector: usize) -> Option<f64> {
-        let likelihood = self.vector.likelihood;
-        let length = likelihood.design.times + 1;
-        let chains = likelihood.bundle.get_or_init(|| {
+        let Likelihood { model, design, .. } = self.likelihood;
+        let length = design.times + 1;
+        let chains = self.likelihood.bundle.get_or_init(|| {
             let tables = (1 + GROUP * length) as u32;
-            Chains::new(
-                (1..tables).collect(),
-                length,
-                tables,
-                likelihood.model.structure.banks,
-            )
+            Chains::new((1..tables).collect(), length, tables, model.structure.banks)
         });
         let (mut patches, mut loglik) = (self.block.chains.iter().peekable(), 0.0);
         while patches.peek().is_some() {
@@ -191,73 +172,52 @@ impl BlockPass<'_> {
                     lanes[index % 4] = step;
                 }
             }
-            loglik += self
-                .pass(chains, [vector; 4])
-                .into_iter()
-                .sum::<Option<f64>>()?;
+            let lanes = self.pass(chains, [vector; 4]);
+            loglik += lanes.into_iter().sum::<Option<f64>>()?;
         }
         Some(loglik)
     }
 
     /// Builds the tables, runs forward-backward on them, and adds to the laws' derivatives.
     fn pass(&mut self, chains: &Chains, vectors: [usize; 4]) -> [Option<f64>; 4] {
-        match self.vector.likelihood.model.structure.banks {
-            2 => self.pass_with_classes::<2>(chains, vectors),
-            3 => self.pass_with_classes::<3>(chains, vectors),
-            4 => self.pass_with_classes::<4>(chains, vectors),
-            5 => self.pass_with_classes::<5>(chains, vectors),
-            6 => self.pass_with_classes::<6>(chains, vectors),
-            7 => self.pass_with_classes::<7>(chains, vectors),
+        match self.likelihood.model.structure.banks {
+            2 => self.run::<2>(chains, vectors),
+            3 => self.run::<3>(chains, vectors),
+            4 => self.run::<4>(chains, vectors),
+            5 => self.run::<5>(chains, vectors),
+            6 => self.run::<6>(chains, vectors),
+            7 => self.run::<7>(chains, vectors),
             banks => unreachable!("{banks} classes do not run in lanes"),
         }
     }
 
-    fn pass_with_classes<const K: usize>(
-        &mut self,
-        chains: &Chains,
-        vectors: [usize; 4],
-    ) -> [Option<f64>; 4] {
-        let likelihood = self.vector.likelihood;
-        let Buffers {
-            steps,
-            odds,
-            terms,
-            probabilities,
-            partials,
-        } = self.buffers;
-        let lanes = Lanes {
+    /// [`Self::pass`] for `K` bank classes.
+    fn run<const K: usize>(&mut self, chains: &Chains, vectors: [usize; 4]) -> [Option<f64>; 4] {
+        let (buffers, scratch) = (&mut *self.buffers, &mut *self.scratch);
+        let lanes = LaneInputs {
             block: self.block,
-            steps,
-            odds,
+            steps: &buffers.steps,
+            odds: &buffers.odds,
             vectors,
-            kind: terms.kind,
-            terms,
-            probabilities,
-            trials: likelihood.model.structure.plants - 1,
+            kind: buffers.terms.kind,
+            terms: &buffers.terms,
+            probabilities: &buffers.probabilities,
+            trials: self.likelihood.model.structure.plants - 1,
         };
-        let run = if lanes.is_all_binomial() {
-            in_lanes::<K, true>
+        let (simd, count) = (self.likelihood.simd, lanes.steps.len());
+        let all_binomial = self.likelihood.model.structure.is_binomial();
+        if all_binomial {
+            simd.run(Build::<K, true>(lanes, scratch.tables(count)));
         } else {
-            in_lanes::<K, false>
+            simd.run(Build::<K, false>(lanes, scratch.tables(count)));
+        }
+        let logliks = scratch.run::<K>(simd, chains);
+        let (d_tables, d_laws) = (scratch.partials(), &mut buffers.partials);
+        let sums = if all_binomial {
+            simd.run(Differentiate::<K, true>(lanes, d_tables, d_laws))
+        } else {
+            simd.run(Differentiate::<K, false>(lanes, d_tables, d_laws))
         };
-        run(likelihood.simd, lanes, chains, self.scratch, partials)
+        [0, 1, 2, 3].map(|lane| logliks[lane].filter(|_| sums.0[lane] < MAX_PARTIAL))
     }
-}
-
-fn in_lanes<const K: usize, const ALL_BINOMIAL: bool>(
-    simd: InstructionSet,
-    lanes: Lanes,
-    chains: &Chains,
-    scratch: &mut Scratch,
-    partials: &mut Partials,
-) -> [Option<f64>; 4] {
-    let count = lanes.steps.len();
-    simd.run(Build::<K, ALL_BINOMIAL>(lanes, scratch.tables(count)));
-    let logliks = fast::in_lanes(simd, K, chains, count, scratch);
-    let partial_sums = simd.run(Differentiate::<K, ALL_BINOMIAL>(
-        lanes,
-        scratch.partials(count),
-        partials,
-    ));
-    [0, 1, 2, 3].map(|lane| logliks[lane].filter(|_| partial_sums.0[lane] < MAX_PARTIAL))
 }

@@ -1,16 +1,16 @@
 //! From the laws to four step tables at once, and from the tables' derivatives back to the laws.
 
-use super::emissions::{Bernoulli, Emission};
+use super::emissions::{Bernoulli, Emitted};
 use super::terms::{Kind, Terms};
 use crate::chain::quad::{Arithmetic, Job, Quad, add_up};
 use crate::law::{Line, Odds, binomial_coefficients};
 use crate::likelihood::block::{Block, IDENTITY};
 
-type Table<const K: usize> = [[Quad; K]; K];
+type QuadTable<const K: usize> = [[Quad; K]; K];
 
 /// What each lane of each table stands for.
 #[derive(Clone, Copy)]
-pub struct Lanes<'a> {
+pub struct LaneInputs<'a> {
     pub block: &'a Block,
     pub steps: &'a [[u32; 4]],
     pub vectors: [usize; 4],
@@ -24,9 +24,9 @@ pub struct Lanes<'a> {
     pub trials: usize,
 }
 
-/// The derivatives that a pass adds to, each laid out as what it belongs to in [`Lanes`].
+/// The derivatives that a pass adds to, each laid out as what it belongs to in [`LaneInputs`].
 #[derive(Default)]
-pub struct Partials {
+pub struct LawPartials {
     pub lines: Vec<Line>,
     pub terms: Vec<f64>,
     /// The expected count of each outcome of the transitions' tables.
@@ -36,22 +36,16 @@ pub struct Partials {
 /// One [`PlantCase`](crate::likelihood::block::PlantCase) in each lane. A lane whose step has fewer
 /// cases gets a weight of 0.
 struct CaseLanes<const K: usize> {
-    /// Indices into [`Lanes::odds`].
+    /// Indices into [`LaneInputs::odds`].
     emissions: [Option<usize>; 4],
     transitions: [Option<usize>; 4],
-    /// Offsets into [`Lanes::probabilities`].
+    /// Offsets into [`LaneInputs::probabilities`].
     tables: [usize; 4],
-    emitted: Emission<K>,
+    emitted: Emitted<K>,
 }
 
-impl Lanes<'_> {
-    /// Whether both laws are binomial.
-    pub fn is_all_binomial(&self) -> bool {
-        self.kind == Kind::Binomial && self.probabilities.is_empty()
-    }
-
-    /// The same lanes, with [`Self::is_all_binomial`] told to the compiler, which then drops the
-    /// other laws.
+impl LaneInputs<'_> {
+    /// The same lanes. Told that both laws are binomial, the compiler drops the other laws.
     #[inline(always)]
     fn specialised<const ALL_BINOMIAL: bool>(mut self) -> Self {
         if ALL_BINOMIAL {
@@ -83,9 +77,7 @@ impl Lanes<'_> {
             if let Some(case) = self.block.cases(steps[lane]).get(index) {
                 let first = vector * self.block.contexts.len();
                 emissions[lane] = case.emission.map(|context| first + context as usize);
-                starts[lane] = case
-                    .emission
-                    .map(|context| self.terms.start(vector, context));
+                starts[lane] = case.emission.map(|at| self.terms.start(vector, at));
                 transitions[lane] = Some(first + case.transition as usize);
                 plants[lane] = Some(case.plants);
                 if !self.probabilities.is_empty() {
@@ -99,25 +91,14 @@ impl Lanes<'_> {
             emissions,
             transitions,
             tables,
-            emitted: Emission::new(
-                a,
-                (self.kind, self.terms),
-                starts,
-                odds,
-                plants,
-                self.trials,
-            ),
+            emitted: Emitted::new(a, self, starts, odds, plants),
         }
     }
 
     /// The probabilities of one trial of a binomial transition.
     #[inline(always)]
-    fn transition<A: Arithmetic, const K: usize>(
-        &self,
-        a: A,
-        case_lanes: &CaseLanes<K>,
-    ) -> Bernoulli<K> {
-        Bernoulli::new(a, Bernoulli::odds(a, self.odds, &case_lanes.transitions))
+    fn transition<A: Arithmetic, const K: usize>(&self, a: A, case: &CaseLanes<K>) -> Bernoulli<K> {
+        Bernoulli::new(a, Bernoulli::odds(a, self.odds, &case.transitions))
     }
 
     /// Each lane's table, for any other transition. A lane with no case borrows the first table.
@@ -151,8 +132,8 @@ fn binomial_row<A: Arithmetic, const K: usize>(
 
 /// Writes the tables.
 pub struct Build<'a, const K: usize, const ALL_BINOMIAL: bool>(
-    pub Lanes<'a>,
-    pub &'a mut [Table<K>],
+    pub LaneInputs<'a>,
+    pub &'a mut [QuadTable<K>],
 );
 
 impl<const K: usize, const ALL_BINOMIAL: bool> Job for Build<'_, K, ALL_BINOMIAL> {
@@ -173,12 +154,8 @@ impl<const K: usize, const ALL_BINOMIAL: bool> Job for Build<'_, K, ALL_BINOMIAL
                 if lanes.probabilities.is_empty() {
                     let transition = lanes.transition(a, &case_lanes);
                     for (bank, row) in table.iter_mut().enumerate() {
-                        for (sum, entry) in row.iter_mut().zip(binomial_row(
-                            a,
-                            probability[bank],
-                            &transition,
-                            bank,
-                        )) {
+                        let entries = binomial_row(a, probability[bank], &transition, bank);
+                        for (sum, entry) in row.iter_mut().zip(entries) {
                             *sum = a.add(*sum, entry);
                         }
                     }
@@ -186,11 +163,8 @@ impl<const K: usize, const ALL_BINOMIAL: bool> Job for Build<'_, K, ALL_BINOMIAL
                     let laws = lanes.tables(&case_lanes);
                     for (bank, row) in table.iter_mut().enumerate() {
                         for (next, sum) in row.iter_mut().enumerate() {
-                            *sum = a.mul_add(
-                                probability[bank],
-                                Quad::of(laws, |law| law[bank * K + next]),
-                                *sum,
-                            );
+                            let law = Quad::of(laws, |law| law[bank * K + next]);
+                            *sum = a.mul_add(probability[bank], law, *sum);
                         }
                     }
                 }
@@ -202,9 +176,9 @@ impl<const K: usize, const ALL_BINOMIAL: bool> Job for Build<'_, K, ALL_BINOMIAL
 /// Given the derivatives in the tables' entries, adds to those in the laws. It returns the sum of
 /// the former in each lane, from which the caller detects a loss of precision.
 pub struct Differentiate<'a, const K: usize, const ALL_BINOMIAL: bool>(
-    pub Lanes<'a>,
-    pub &'a [Table<K>],
-    pub &'a mut Partials,
+    pub LaneInputs<'a>,
+    pub &'a [QuadTable<K>],
+    pub &'a mut LawPartials,
 );
 
 impl<const K: usize, const ALL_BINOMIAL: bool> Job for Differentiate<'_, K, ALL_BINOMIAL> {
@@ -223,11 +197,8 @@ impl<const K: usize, const ALL_BINOMIAL: bool> Job for Differentiate<'_, K, ALL_
                         (lanes.transition(a, &case_lanes), [Quad::default(); 2]);
                     for (bank, (partials, count)) in partials.iter().zip(&mut counts).enumerate() {
                         let mut successes = Quad::default();
-                        for (next, entry) in
-                            binomial_row(a, emitted.probability[bank], &transition, bank)
-                                .into_iter()
-                                .enumerate()
-                        {
+                        let row = binomial_row(a, emitted.probability[bank], &transition, bank);
+                        for (next, entry) in row.into_iter().enumerate() {
                             let used = a.mul(entry, partials[next]);
                             *count = a.add(*count, used);
                             successes = a.mul_add(used, Quad::splat(next as f64), successes);
@@ -269,16 +240,9 @@ impl<const K: usize, const ALL_BINOMIAL: bool> Job for Differentiate<'_, K, ALL_
 
 /// Adds one bank class's score to the derivatives in a [`Line`]'s intercept and slope.
 #[inline(always)]
-fn add_score<A: Arithmetic>(
-    a: A,
-    [d_intercept, d_slope]: [Quad; 2],
-    score: Quad,
-    bank: usize,
-) -> [Quad; 2] {
-    [
-        a.add(d_intercept, score),
-        a.mul_add(score, Quad::splat(bank as f64), d_slope),
-    ]
+fn add_score<A: Arithmetic>(a: A, d_line: [Quad; 2], score: Quad, bank: usize) -> [Quad; 2] {
+    let d_slope = a.mul_add(score, Quad::splat(bank as f64), d_line[1]);
+    [a.add(d_line[0], score), d_slope]
 }
 
 #[inline(always)]

@@ -4,6 +4,7 @@
 
 use crate::chain::quad::Quad;
 use crate::law::{gap, logistic};
+use crate::likelihood::Likelihood;
 use crate::likelihood::block::Block;
 use crate::likelihood::tables::ParameterVector;
 use crate::model::{Model, Role, Stage};
@@ -47,6 +48,7 @@ pub struct Terms {
     width: usize,
     /// By vector, entry, then term.
     terms: Vec<f64>,
+    /// Buffers for the emission's values, and for the derivatives in them.
     values: Vec<f64>,
     of_values: Vec<f64>,
 }
@@ -69,26 +71,19 @@ impl Terms {
     fn rows<'a>(
         &self,
         block: &'a Block,
-        vector: usize,
+        lane: usize,
     ) -> impl Iterator<Item = (usize, u32)> + use<'a> {
         let (entries, width) = (self.entries, self.width);
-        block
-            .contexts_of(|role| role == Role::Emission)
-            .take(if width == 0 { 0 } else { entries })
-            .map(move |(index, context)| {
-                (
-                    (vector * entries + index.min(entries - 1)) * width,
-                    context.row,
-                )
-            })
+        let start = move |index: usize| (lane * entries + index.min(entries - 1)) * width;
+        let emissions = block.contexts_of(Role::ALL.map(|role| role == Role::Emission));
+        let used = emissions.take(if width == 0 { 0 } else { entries });
+        used.map(move |(index, context)| (start(index), context.row))
     }
 
     /// Works out the terms of the vector at `index`. False if some are too extreme.
     pub fn fill(&mut self, block: &Block, vector: &ParameterVector, index: usize) -> bool {
-        let (stage, design) = (
-            vector.likelihood.model.stage(Role::Emission),
-            &vector.likelihood.design,
-        );
+        let Likelihood { model, design, .. } = vector.likelihood;
+        let stage = model.stage(Role::Emission);
         for (start, row) in self.rows(block, index) {
             stage.values(vector.theta, design.row(row), &mut self.values);
             let own = &self.values[stage.shape.own_start()..];
@@ -136,10 +131,8 @@ impl Terms {
         partials: &[f64],
         gradient: &mut [f64],
     ) {
-        let (stage, design) = (
-            vector.likelihood.model.stage(Role::Emission),
-            &vector.likelihood.design,
-        );
+        let Likelihood { model, design, .. } = vector.likelihood;
+        let stage = model.stage(Role::Emission);
         self.of_values.clear();
         self.of_values.resize(stage.width, 0.0);
         for (start, row) in self.rows(block, index) {
