@@ -1,4 +1,4 @@
-"""``read_burial``, which makes a ``Burial`` of a table whose columns the user names."""
+"""Reading a seed-burial experiment from a table whose columns the user names."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,7 +22,7 @@ from dormancy.tables.variables import Variable
 from dormancy.tables.where import several
 
 _PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
-_MOST_SEEDS, _MOST_YEARS = 10_000_000, 200
+_MAX_SEEDS, _MAX_YEARS = 10_000_000, 200
 _ROLES = ("buried", "age", "buried_on", "lifted_on", "alive", "viability", "seedlings")
 
 
@@ -106,7 +106,7 @@ def _check_roles(stated: set[str], seedlings: Sequence[str]) -> None:
 
 @dataclass
 class _Reader:
-    """``table`` has the rows that are still kept, and ``used`` the role of each column read."""
+    """Reads a burial from ``table``, by the arguments ``given``. ``used`` maps columns to roles."""
 
     table: Table
     given: dict[str, Any]
@@ -116,8 +116,9 @@ class _Reader:
     def read(self) -> Burial:
         role = "seedlings" if self.given["seedlings"] else "alive"
         columns, shares = [self.cells(role, n) for n in several(self.given[role])], self.shares()
-        found = [whole_numbers(cells, 0, _MOST_SEEDS, "a count") for cells in columns]
-        counts = np.column_stack(found or [np.where(np.isnan(shares), -1, 0)])
+        parsed = [whole_numbers(cells, 0, _MAX_SEEDS, "a count") for cells in columns]
+        # As [row, column], with -1 for no count. With only a viability, 0 holds the count's place.
+        counts = np.column_stack(parsed or [np.where(np.isnan(shares), -1, 0)])
         lost, untested = counts.max(axis=1) < 0, (counts[:, 0] > 0) & np.isnan(shares)
         for aside, reason in ((lost, "no count"), (untested, "intact seeds but no viability")):
             if aside.any():
@@ -127,11 +128,11 @@ class _Reader:
         self.table = self.table.keep(kept)
         cells = self.cells("buried")
         cells.refuse(cells.missing, "gives no number buried.", "Give one in every row.")
-        buried = whole_numbers(cells, 1, _MOST_SEEDS, "a number buried")
-        counts = self.capped(counts[kept], buried) if found else buried[:, None]
-        # Rounded half up. The small term keeps 50 * 0.29 from falling just short of 14.5.
+        buried = whole_numbers(cells, 1, _MAX_SEEDS, "a number buried")
+        counts = self.capped(counts[kept], buried) if parsed else buried[:, None]
+        # Viable seeds, rounded half up. The 1e-9 keeps 50 * 0.29 from falling just short of 14.5.
         counts = np.floor(counts * np.nan_to_num(shares[kept, None]) + 0.5 + 1e-9).astype(np.int64)
-        ages = np.indices(counts.shape, np.float64)[1] if len(found) > 1 else self.ages()[:, None]
+        ages = np.indices(counts.shape, np.float64)[1] if len(parsed) > 1 else self.ages()[:, None]
         rows, covariates = self.table.rows.astype(np.int64), self.covariates()
         return Burial(buried, counts, ages, rows, covariates, tuple(self.notes.lines))
 
@@ -159,9 +160,9 @@ class _Reader:
             percent = marked or 2 * np.sum(values > 1) > np.sum(values > 0)
         if percent:
             self.notes.add(f"Column {quoted(cells.columns[0])} is read as percentages.")
-        whole, remedy = (100, "") if percent else (1, f"For percentages, give {flag('percent')}.")
-        cells.refuse((values < 0) | (values > whole), f"is not from 0 to {whole}.", remedy)
-        return values / whole
+        full, remedy = (100, "") if percent else (1, f"For percentages, give {flag('percent')}.")
+        cells.refuse((values < 0) | (values > full), f"is not from 0 to {full}.", remedy)
+        return values / full
 
     def ages(self) -> Floats:
         """The years that each bag lay in the soil."""
@@ -178,8 +179,8 @@ class _Reader:
             if not (self.given["time_unit"] or named) and values.max() > 5:
                 warning = f"An age of {values.max():g} may not be in years."
                 self.notes.warn(f"{warning} Give its unit in {flag('time_unit')}.")
-        problem = f"makes a burial of over {_MOST_YEARS} years. Check it, and {flag('time_unit')}."
-        cells.refuse(values / _PER_YEAR[unit] > _MOST_YEARS, problem)
+        problem = f"makes a burial of over {_MAX_YEARS} years. Check it, and {flag('time_unit')}."
+        cells.refuse(values / _PER_YEAR[unit] > _MAX_YEARS, problem)
         return values / _PER_YEAR[unit]
 
     def capped(self, counts: Integers, buried: Integers) -> Integers:
@@ -201,10 +202,10 @@ class _Reader:
 
     def covariates(self) -> dict[str, Covariate]:
         """The columns with no role. Codes of species and of places are factors, even as numbers."""
-        found: dict[str, Covariate] = {}
+        parsed: dict[str, Covariate] = {}
         for name in (c for c in self.table.columns if c not in (ROW_NAMES, *self.used)):
             if is_named("species", name) or is_named("patch", name):
-                found[name] = Variable.factor(self.table.cells(name), self.notes)
+                parsed[name] = Variable.factor(self.table.cells(name), self.notes)
             elif variable := Variable.parse_or_set_aside(self.table.cells(name), self.notes):
-                found[name] = variable
-        return {name: each.map(lambda values: values[:, None]) for name, each in found.items()}
+                parsed[name] = variable
+        return {name: each.map(lambda values: values[:, None]) for name, each in parsed.items()}

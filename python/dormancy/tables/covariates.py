@@ -27,7 +27,7 @@ class Covariate:
 
     @classmethod
     def from_values(cls, name: str, given: Any, shape: tuple[int, int]) -> "Covariate":
-        """Take a user's numbers or text, in any shape that can only mean one thing."""
+        """Make a covariate of a user's numbers or text, for ``shape`` = (patches, years)."""
         if isinstance(given, Covariate):
             return given
         if (column := categorical(given)) is not None and (order := declared_order(column)):
@@ -42,13 +42,13 @@ class Covariate:
         if array.dtype.kind in "iuf":
             return cls(array.astype(np.float64))
         flat = array.ravel().tolist()
-        present = [value is not None and value == value for value in flat]
-        seen = [value for value, there in zip(flat, present, strict=True) if there]
+        present = [value is not None and value == value for value in flat]  # NaN != NaN
+        known = [value for value, ok in zip(flat, present, strict=True) if ok]
         values = np.full(array.size, np.nan)
-        if all(isinstance(v, int | float | np.number) and not isinstance(v, bool) for v in seen):
-            values[present] = seen
+        if all(isinstance(v, int | float | np.number) and not isinstance(v, bool) for v in known):
+            values[present] = known
             return cls(values.reshape(array.shape))
-        levels, codes = np.unique(np.array(seen, dtype=str), return_inverse=True)
+        levels, codes = np.unique(np.array(known, dtype=str), return_inverse=True)
         values[present] = codes
         return cls(values.reshape(array.shape), tuple(levels.tolist()))
 
@@ -93,6 +93,7 @@ class Covariate:
 
 
 def _oriented(name: str, array: NDArray[Any], shape: tuple[int, int]) -> NDArray[Any]:
+    """The array with two axes that broadcast to ``shape``. An ambiguous shape is an error."""
     patches, times = shape
     if array.ndim == 0:
         return array.reshape(1, 1)

@@ -21,14 +21,16 @@ _MONTHS = (
     "july juillet", "august aout", "september septembre", "october octobre", "november novembre",
     "december decembre",
 )  # fmt: skip
-_CLOCK = re.compile(r"[T ,]+\d{1,2}[:h]\d\d.*")
+_CLOCK = re.compile(r"[T ,]+\d{1,2}[:h]\d\d.*")  # a time after a date: T14:30, 14h30
+# The same, capturing the hour, the minute, and the "a" or "p" of am or pm.
 _TIME_OF_DAY = re.compile(r"(?i)[T ,]+(\d{1,2})[:h](\d\d)(?::\d\d(?:\.\d+)?)? *([ap](?=\.?m))?")
+# A date as three numbers: 3/4/22, 2022-04-03 or 20220403.
 _NUMERIC = re.compile(r"(\d{1,4})[-/. ]+(\d\d?)[-/. ]+(\d{1,4})\.?|(\d{4})(\d\d)(\d\d)")
 _SERIAL = re.compile(r"([2-6]\d{4})([.,]\d+)?")  # a spreadsheet's count of days
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
 _YEAR = r"(1[5-9]\d\d|2[01]\d\d)"
-# R calls a second column with no name "X.1", which is not year 1.
-_WHOLE = re.compile(
+# A bare year: 2004, X2004, year_3. Not "X.1", which is R's name for a second unnamed column.
+_BARE_YEAR = re.compile(
     r"(?!x\.\d{1,3}$)(?:(?:x|t|y|yr|year|an|ann[ée]e)[ _.]?)?(-?\d{1,15})(?:[.,]0+)?", re.I
 )
 _GROUPED = re.compile(r"([12])[ ,'\xa0\u202f](\d{3})")  # 2,004
@@ -50,17 +52,18 @@ _DEC_AND_JAN = [
     re.compile(rf"^\d{{4}}[-/.]{number}[-/.]|^\d\d?[-/.]{number}[-/.]\d{{4}}|{name}", re.I)
     for number, name in (("12", "d[eé]c"), ("0?1", "jan"))
 ]
-_SUSPECT_GAP = 10
+_SUSPECT_GAP_YEARS = 10
 CALENDAR_YEARS = range(1500, 2200)
 _MONTH, _DAY = r"(?:0?[1-9]|1[0-2]|[a-z]{3,9})", r"(?:0?[1-9]|[12]\d|3[01])"
-_MM, _DD, _SIGN = r"(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])", "[-/._ ]"
-#: The places that the year may have in a date or a code, by the value of ``year_digits=``.
+_MM, _DD, _SEP = r"(?:0[1-9]|1[0-2])", r"(?:0[1-9]|[12]\d|3[01])", "[-/._ ]"
+#: Where the year may stand in a date or a code, by the value of ``year_digits=``. In order, these
+#: match such texts as 2011a, 6152012, 61512, 12-06-15 and a spreadsheet's 41075.
 YEAR_DIGITS = {
-    "first-4": rf"{_YEAR}{_SIGN}?(?:[a-z]{{0,5}}\d{{1,3}}|[a-e])",
+    "first-4": rf"{_YEAR}{_SEP}?(?:[a-z]{{0,5}}\d{{1,3}}|[a-e])",
     "last-4": rf"(?:{_MONTH}{_DD}|{_DAY}{_MM}|{_MONTH}){_YEAR}",
-    "last-2": rf"(?:{_MONTH}{_DD}|{_DAY}{_MM}|(?:{_DAY}{_SIGN}{_MONTH}|{_MONTH}{_SIGN}{_DAY})"
-    rf"{_SIGN})(\d\d)",
-    "first-2": rf"(\d?\d)(?:{_MM}{_DD}|{_SIGN}{_MONTH}{_SIGN}{_DAY})",
+    "last-2": rf"(?:{_MONTH}{_DD}|{_DAY}{_MM}|(?:{_DAY}{_SEP}{_MONTH}|{_MONTH}{_SEP}{_DAY})"
+    rf"{_SEP})(\d\d)",
+    "first-2": rf"(\d?\d)(?:{_MM}{_DD}|{_SEP}{_MONTH}{_SEP}{_DAY})",
     "serial": r"([2-6]\d{4})(?:[.,]\d+)?",
 }
 #: What may stand before such a code: R's X or a word for the time, or else what was measured.
@@ -68,7 +71,7 @@ _BEFORE = r"(?i)(?:(?:[xytd]|yr|year|date)[._ ]?|(\D+[._ ]))??"
 
 
 def ordinals_of(text: str) -> tuple[float, float]:
-    """A date's ordinal if read with the day first, and with the month first; NaN if impossible.
+    """A date's ordinal (day number) with the day first, and with the month first; NaN if invalid.
 
     >>> ordinals_of("2022-04-03") == ordinals_of("3 avril 2022") == ordinals_of("Apr 3rd, 2022")
     True
@@ -94,7 +97,7 @@ def ordinals_of(text: str) -> tuple[float, float]:
 
 
 def times_of_day(cells: Cells) -> Floats:
-    """The part of its day that each date gives, to the minute; 0 where it gives none."""
+    """Each date's time of day as a fraction of a day, to the minute; 0 where it gives none."""
     text, codes = cells.distinct
     return np.asarray(np.array([_minutes(each[:100]) for each in text])[codes] / MINUTES_A_DAY)
 
@@ -114,6 +117,7 @@ def _minutes(text: str) -> int:
 
 
 def _months(start: str) -> list[int]:
+    """The numbers of the months whose English or French name begins with ``start``."""
     return [n for n, names in enumerate(_MONTHS, 1) if f" {start}" in f" {names}"]
 
 
@@ -149,6 +153,7 @@ def _cell_ordinals(cells: Cells) -> Floats:
 
 
 def _is_day_first(columns: Sequence[Cells], both: Sequence[Floats], notes: Notes) -> bool:
+    """Infer the order from a date that is valid only one way. If all are ambiguous, ask."""
     for cells, pair in zip(columns, both, strict=True):
         if (decisive := np.isnan(pair).any(axis=1)).any():
             at = int(decisive.argmax())
@@ -182,7 +187,7 @@ def year_of(text: str) -> int | None:
         return None
     if date := _DATES[0].fullmatch(text):
         return int(date[1])
-    if whole := _WHOLE.fullmatch(text):
+    if whole := _BARE_YEAR.fullmatch(text):
         return int(whole[1])
     if grouped := _GROUPED.fullmatch(text):
         return int(grouped[1] + grouped[2])
@@ -194,12 +199,12 @@ def year_of(text: str) -> int | None:
 
 @lru_cache(maxsize=4096)
 def year_in_header(header: str) -> tuple[str, int] | None:
-    """What a column measures, if its header says, and in which year.
+    """The variable (or "") and the year that a header names. None if it names no year.
 
     >>> year_in_header("crop_2004"), year_in_header("X2004")
     (('crop', 2004), ('', 2004))
     """
-    found = None if _WHOLE.fullmatch(header) else _PREFIXED.fullmatch(header[:200])
+    found = None if _BARE_YEAR.fullmatch(header) else _PREFIXED.fullmatch(header[:200])
     if found:
         return found[1] or found[6] or "", int(found[2] or found[5])
     year = year_of(header)
@@ -209,34 +214,36 @@ def year_in_header(header: str) -> tuple[str, int] | None:
 def decoded_years(texts: Sequence[str], table: Table, notes: Notes) -> list[str]:
     """The texts, with plain years in place of dates and codes such as 24-05-11, 61512 or 20111.
 
-    The year must have one place in all of them. If two places fit, the user is asked.
+    The year must stand at the same place in every code. If two places fit, the user is asked.
     """
     chosen = table.style.year_digits
     if any(0 <= (year_of(text) or -1) < 100 for text in texts[:100]):  # years numbered from 1
         return list(texts)
-    plain = {text for text in texts if (year_in_header(text) or ("", 0))[1] in CALENDAR_YEARS}
-    codes = [text for text in texts if text not in plain and re.search(r"\d.+\d\d|\d\d.+\d", text)]
-    if not codes or (not chosen and (len(codes) < max(2, len(plain)) or _consecutive(codes))):
+    dated = {text for text in texts if (year_in_header(text) or ("", 0))[1] in CALENDAR_YEARS}
+    # Any other text with at least three digits may be a code that holds a year.
+    codes = [text for text in texts if text not in dated and re.search(r"\d.+\d\d|\d\d.+\d", text)]
+    if not codes or (not chosen and (len(codes) < max(2, len(dated)) or _consecutive(codes))):
         return list(texts)
-    options = {how: _decoded(codes, how) for how in ([chosen] if chosen else YEAR_DIGITS)}
-    years = {how: np.unique([year for _, year in own]) for how, own in options.items() if own}
+    readings = {how: _decoded(codes, how) for how in ([chosen] if chosen else YEAR_DIGITS)}
+    years = {how: np.unique([year for _, year in read]) for how, read in readings.items() if read}
     if not years:
         return list(texts)
+    # The likeliest reading is the one whose largest gap between years is smallest.
     likeliest = min(years, key=lambda how: max(np.diff(years[how]), default=np.inf))
-    found, span = options[likeliest], years[likeliest]
+    decoded, span = readings[likeliest], years[likeliest]
     certain = likeliest == "first-4" and len(span) > 1 and not stray_year(span)
-    if not certain and any(options[how] != found for how in years):
+    if not certain and any(readings[how] != decoded for how in years):
         remedies = []
-        for how, own in years.items():
-            words = f'For {own[0]} to {own[-1]}, give year_digits="{how}" (--year-digits {how}).'
-            remedies.append(Remedy(words, {"year_digits": how}, likely=how == likeliest))
+        for how, each in years.items():
+            remedy = f'For {each[0]} to {each[-1]}, give year_digits="{how}" (--year-digits {how}).'
+            remedies.append(Remedy(remedy, {"year_digits": how}, likely=how == likeliest))
         raise table.error(f"the year in {quoted(codes[0])} is not clear.", *remedies)
-    line = f"{table.source}: {quoted(codes[0])} is read as the year {found[0][1]}, and so on."
+    line = f"{table.source}: {quoted(codes[0])} is read as the year {decoded[0][1]}, and so on."
     if chosen:
         notes.add(line)
     else:
         notes.warn(f'{line} To say so, give year_digits="{likeliest}" (--year-digits).')
-    as_year = {code: f"{measure}{year}" for code, (measure, year) in zip(codes, found, strict=True)}
+    as_year = {code: f"{name}{year}" for code, (name, year) in zip(codes, decoded, strict=True)}
     return [as_year.get(text, text) for text in texts]
 
 
@@ -247,7 +254,7 @@ def _consecutive(codes: Sequence[str]) -> bool:
 
 
 def _decoded(codes: Sequence[str], how: str) -> list[tuple[str, int]]:
-    """Each code's measure and year. Empty, unless all fit this form and lie in the past."""
+    """Each code's variable and year. Empty, unless all fit the form ``how`` with a likely year."""
     found, latest = [], datetime.date.today().year + 1
     pattern = f"{_BEFORE}{YEAR_DIGITS[how]}(?:{_CLOCK.pattern})?"
     for code in codes:
@@ -263,6 +270,7 @@ def _decoded(codes: Sequence[str], how: str) -> list[tuple[str, int]]:
 
 
 def parse_years(cells: Cells, notes: Notes) -> Integers:
+    """The year of each cell, which may hold a year, a season, a date or a code."""
     text, codes = cells.distinct
     spellings = decoded_years(text.to_list(), cells.table, notes)
     years = [year_of(spelling) for spelling in spellings]
@@ -272,16 +280,16 @@ def parse_years(cells: Cells, notes: Notes) -> Integers:
         other = offer("Or name another column with time= (--time).", time=None)
         cells.refuse(wrong, "is not a year.", remedy, other)
     pairs = zip(spellings, years, strict=True)
-    if dated := [(text, year) for text, year in pairs if not _WHOLE.fullmatch(text)]:
+    if dated := [(text, year) for text, year in pairs if not _BARE_YEAR.fullmatch(text)]:
         notes.add('Seasons and dates count as their first year: "{}" is {}.'.format(*min(dated)))
     if all(any(month.search(text) for text, _ in dated) for month in _DEC_AND_JAN):
         notes.warn(
             f"{cells.table.source} has dates in December and in January, which count as different "
             "years. If they are one season, give a column such as 2004-05 in time= (--time)."
         )
-    found = np.array(years, dtype=np.int64)
-    check_years(found, lambda at: cells.error(at, "").cause.strip(), notes, codes)
-    return found[codes]
+    parsed = np.array(years, dtype=np.int64)
+    check_years(parsed, lambda at: cells.error(at, "").cause.strip(), notes, codes)
+    return parsed[codes]
 
 
 def check_years(
@@ -290,10 +298,10 @@ def check_years(
     """Refuse, or warn of, implausible or outlying years. ``place`` names a cell."""
     first, as_dates = years.min(), "If these are dates, write them as 2004-05-12."
     if stray := stray_year(years, codes):
-        (at, problem, certain), late = stray, first >= CALENDAR_YEARS.stop
+        (at, problem, certain), beyond_calendar = stray, first >= CALENDAR_YEARS.stop
         remedy = "Correct it if it is mistyped, or read the two periods separately."
-        error = DataError(f"{place(at)} {problem}", as_dates if late else remedy)
-        if certain or late:
+        error = DataError(f"{place(at)} {problem}", as_dates if beyond_calendar else remedy)
+        if certain or beyond_calendar:
             raise error
         notes.warn(str(error))
     elif first > 100 and first not in CALENDAR_YEARS:
@@ -301,16 +309,19 @@ def check_years(
 
 
 def stray_year(years: Integers, codes: Integers | None = None) -> tuple[int, str, bool] | None:
-    """The cell whose year is far from the rest, a message, and whether it is surely a typo."""
+    """The cell whose year is far from the rest, a message, and whether it is surely a typo.
+
+    The cells' years are ``years[codes]``. None if there is no long gap between years.
+    """
     known, codes = np.unique(years), np.arange(len(years)) if codes is None else codes
     gaps = np.diff(known) - 1
-    if gaps.max(initial=0) <= _SUSPECT_GAP:
+    if gaps.max(initial=0) <= _SUSPECT_GAP_YEARS:
         return None
     gap, last = int(gaps.max()), known[gaps.argmax()]
     late = (years > last)[codes]
     outliers = late if 2 * late.sum() <= len(late) else ~late
     rest = known[known <= last] if outliers is late else known[known > last]
-    isolated = outliers.sum() == 1 and len(codes) > 2 * len(known) and gap > 2 * _SUSPECT_GAP
+    isolated = outliers.sum() == 1 and len(codes) > 2 * len(known) and gap > 2 * _SUSPECT_GAP_YEARS
     span = f"{rest[0]} to {rest[-1]}"
     problem = f"is far from the other years ({span}), with {gap:,} empty years between."
     return int(outliers.argmax()), problem, bool(isolated or gap > MAX_YEARS_SKIPPED)

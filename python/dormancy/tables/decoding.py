@@ -12,8 +12,10 @@ _BOMS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
 _BOMS += [(codecs.BOM_UTF8, "utf-8")]
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950, 850)]
 _CODE_PAGES += ["gb18030", "mac_roman"]
+# The characters outside ASCII that are usual in Western European text.
 _WESTERN = set("àáâãäåæçèéêëìíîïñòóôõöøùúûüÿœß°²³µ«»€±\xa0\xd7\u2013\u2014\u2019\u201c\u201d")
 _WESTERN_PAGES = ("cp1252", "cp850", "iso8859-1", "iso8859-15", "mac-roman")
+# A whole cell, between separators or quotes, that holds a byte outside ASCII.
 _ACCENTED = re.compile(rb'(?<![^,;\t\r\n"])[^,;\t\r\n"\x80-\xff]*+[\x80-\xff][^,;\t\r\n"]*')
 _REMEDY = offer("Give its encoding= (--encoding), or save it as CSV UTF-8.", encoding=None)
 
@@ -25,7 +27,7 @@ def utf8(data: bytes, file: File) -> bytes:
     if encoding or not (data.isascii() or _is_utf8(data)):
         data = _recoded(data, file.name, encoding or _code_page(data, file))
     data = data.removeprefix(codecs.BOM_UTF8)
-    if data.endswith((b"\x1a", b"\0")):
+    if data.endswith((b"\x1a", b"\0")):  # the end-of-file mark of DOS, or padding
         data = data.rstrip(b"\x1a\0")
     if b"\0" in data:
         raise _not_a_table(file.name)
@@ -35,7 +37,7 @@ def utf8(data: bytes, file: File) -> bytes:
 
 
 def legacy_text(raw: bytes, file: File) -> str:
-    """Decode a string. If no encoding is given, it is guessed from the first that is not UTF-8."""
+    """Decode one string of a file. Its first string that is not UTF-8 sets the encoding."""
     if _is_utf8(raw):
         return raw.decode()
     file.encoding = file.encoding or _code_page(raw, file)
@@ -50,7 +52,7 @@ def _not_a_table(source: str) -> DataError:
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
-    """UTF-16 with no byte-order mark shows as a zero in every second byte."""
+    """Recognise UTF-16 with no byte-order mark: every second byte is often zero."""
     even, odd = data[:4000:2].count(0), data[1:4000:2].count(0)
     if max(even, odd) * 8 < min(len(data), 4000) or min(even, odd) * 4 >= max(even, odd):
         return None

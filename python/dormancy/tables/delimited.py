@@ -19,12 +19,13 @@ from dormancy.tables.unpacking import CELL, File
 
 _SEPARATORS = "\t;,|"
 _SAMPLE_LINES = 200
-_EXTRA_CELLS = 50
+_EXTRA_CELLS = 50  # a line with this many cells over twice the usual number is irregular
 
 
 def delimited_grid(data: bytes, file: File) -> Table:
     """Split UTF-8 text into cells, finding its separator."""
-    first, separator = 1, None
+    first, separator = 1, None  # ``first`` is the number, in the file, of the grid's first row
+    # Excel's convention: a first line such as "sep=;" declares the separator.
     if declared := re.match(rb'"?sep=([\t;,| ])"?[;,\t]*\n', data):
         first, separator, data = 2, declared[1].decode(), data[declared.end() :]
     if data.endswith(b"\n\n"):
@@ -37,10 +38,10 @@ def delimited_grid(data: bytes, file: File) -> Table:
     limits.check_limit(file.name, width, limits.MAX_COLUMNS, "columns")
     lines = data.count(b"\n", 0, -1) + 1
     file.spend(lines * max(width, 1), "cells", CELL)
-    even = len(sample) == _SAMPLE_LINES and max(widths, default=0) <= 2 * width + _EXTRA_CELLS
-    quick = _by_polars(data, separator, widths) if even else None
-    columns = quick or _by_csv(data, separator, first, file)
-    if b'"' in data and (not quick or lines > len(quick[0])):
+    regular = len(sample) == _SAMPLE_LINES and max(widths, default=0) <= 2 * width + _EXTRA_CELLS
+    by_polars = _by_polars(data, separator, widths) if regular else None
+    columns = by_polars or _by_csv(data, separator, first, file)
+    if b'"' in data and (not by_polars or lines > len(by_polars[0])):
         _refuse_swallowed_rows(columns, file.name, separator, first, width)
     grid = grid_of(file.name, columns, first, replace(file.style, separator=separator))
     return replace(grid, widths=dict(enumerate(widths, first)))
@@ -52,6 +53,7 @@ def _separator(sample: list[str]) -> str:
     lines = lines or sample
 
     def agreement(separator: str) -> float:
+        """The mean of two counts: of lines that are split, and of those at the commonest width."""
         widths = Counter(len(row) for row in _split_lines(lines, separator) if len(row) > 1)
         return (widths.total() + max(widths.values(), default=0)) / 2
 
@@ -67,7 +69,7 @@ def _separator(sample: list[str]) -> str:
         return any(candidates("patch", r[:50]) and candidates("time", r[:50]) for r in rows)
 
     likely = [separator for separator in _SEPARATORS if scores[separator] >= 0.75 * best]
-    return next(filter(names_columns, likely), likely[0]) if likely[1:] else likely[0]
+    return next(filter(names_columns, likely), likely[0]) if len(likely) > 1 else likely[0]
 
 
 def _split_lines(lines: list[str], separator: str) -> Iterator[list[str]]:
@@ -131,7 +133,7 @@ def _columns(rows: list[list[str]], source: str, first: int) -> list[pl.Series]:
 def _refuse_swallowed_rows(
     columns: list[pl.Series], source: str, separator: str, first: int, width: int
 ) -> None:
-    """Two stray quotation marks, such as ditto marks, make one cell of the rows between them."""
+    """Refuse a quoted cell that seems to hold whole rows, as two ditto marks (") would cause."""
     number = re.compile(rf"(^|[{separator}])\d[\d./-]*([{separator}]|$)", re.M)
     for place, column in enumerate(columns):
         for at in column.str.contains("\n", literal=True).arg_true() if len(column) else ():

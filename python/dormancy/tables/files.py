@@ -76,13 +76,13 @@ def check_writable(path: Path, new_folders: bool = False) -> None:
             except PermissionError:
                 raise OSError(errno.EACCES, _IN_USE) from None
         folder = next(p for p in real.parents if p.exists()) if new_folders else real.parent
-        trial = _temporary(folder / real.name, "part")
+        probe = _temporary(folder / real.name, "part")
         try:
-            trial.touch(exist_ok=False)
+            probe.touch(exist_ok=False)
         except OSError as error:
             reason = f"No file can be made in {folder} ({error.strerror}). Write to another place"
             raise OSError(error.errno, reason) from None
-        trial.unlink()
+        probe.unlink()
 
 
 def _real(path: Path) -> Path:
@@ -94,6 +94,7 @@ def _temporary(path: Path, ending: str) -> Path:
 
 
 def _is_stream(path: Path) -> bool:
+    """Whether the path is a pipe or a device, which must be written into and not replaced."""
     # /dev/stdout may lead to an ordinary file, which the shell has opened and may be adding to.
     descriptor = os.path.abspath(path).startswith(("/dev/std", "/dev/fd/", "/proc/self/fd/"))
     return descriptor or (path.exists() and not path.is_file())
@@ -109,6 +110,7 @@ def _errors_naming(path: Path) -> Iterator[None]:
 
 
 def _write_draft(draft: Path, target: Path, data: bytes) -> None:
+    """Write the temporary file that will replace ``target``, with its owner and permissions."""
     with draft.open("xb") as file:
         if target.exists():  # first, so that private results are never open to others
             if hasattr(os, "chown"):
@@ -132,7 +134,7 @@ def _write_stream(path: Path, data: bytes) -> None:
 
 
 def _open_pipe(path: Path, flags: int) -> int:
-    """Opened plainly, a pipe that nothing reads would block for ever."""
+    """Open a named pipe, with a time limit: a plain open would wait for ever for a reader."""
     limit = time.monotonic() + PIPE_SECONDS
     while time.monotonic() < limit:
         try:
@@ -175,6 +177,7 @@ def _swap(drafts: Mapping[Path, Path], stale: Collection[Path]) -> None:
 
 
 def _move(source: Path, target: Path, named: Path) -> None:
+    """Rename a file, with retries. Errors name the path ``named``."""
     with _errors_naming(named):
         for pause in (*_PAUSES, 0):
             try:

@@ -30,6 +30,7 @@ def frame_grid(given: Any, source: str, style: Style) -> Table:
 
 
 def columns_grid(named: list[tuple[str, pl.Series]], source: str, style: Style) -> Table:
+    """The grid of columns given as (name, values), keeping the level order of any factor."""
     limits.check_limit(source, len(named), limits.MAX_COLUMNS, "columns")
     columns = [pl.concat([pl.Series([name]), _as_text(c, name, source)]) for name, c in named]
     factors = {str(at): categorical(column) for at, (_, column) in enumerate(named, 1)}
@@ -76,7 +77,7 @@ def parquet_grid(data: bytes, file: File) -> Table:
 
 
 def spend_on_text(columns: Iterable[pl.Series], file: File) -> None:
-    """Count the memory for text: a file stores a level once, but each cell will hold a copy."""
+    """Charge text to the memory limit: a file stores a level once, but each cell gets a copy."""
     for column in columns:
         if column.dtype in (pl.String, pl.Categorical, pl.Enum):
             sizes = (column.str if column.dtype == pl.String else column.cat).len_bytes()
@@ -101,17 +102,17 @@ def _as_polars(given: Any, source: str) -> pl.DataFrame:
 
 
 def unmasked(given: Any) -> Any:
-    """None for each masked entry: older versions of polars read what lies under the mask."""
+    """A masked array as a list with None for masked entries, which older polars would read."""
     return given.tolist() if isinstance(given, np.ma.MaskedArray) else given
 
 
 def _from_pandas(frame: Any) -> list[tuple[str, pl.Series]]:
-    """Column by column, since polars' own conversion needs pyarrow."""
+    """The named columns, after any informative index. Polars' own conversion needs pyarrow."""
     index = frame.index
     named = [(str(n[-1] if isinstance(n, tuple) else n), column) for n, column in frame.items()]
     if any(index.names) or not np.array_equal(index, np.arange(len(index))):
-        own = [at for at, n in enumerate(index.names) if n is None or n not in frame.columns]
-        named = [(str(index.names[at] or ""), index.get_level_values(at)) for at in own] + named
+        levels = [at for at, n in enumerate(index.names) if n is None or n not in frame.columns]
+        named = [(str(index.names[i] or ""), index.get_level_values(i)) for i in levels] + named
     return [(name, _pandas_column(column)) for name, column in named]
 
 

@@ -1,4 +1,4 @@
-"""Finding which row of a grid is its header, and whether the header spans two rows."""
+"""Finding which row of a grid (a file's cells, as text) is its header, and if it spans two rows."""
 
 import re
 from collections import Counter
@@ -18,18 +18,21 @@ Line = list[str]
 
 
 def header_position(grid: Table, expected: Collection[str]) -> int:
-    """The first row that spans the data, preferring one that holds known names."""
+    """The index of the first row that spans the data, preferring one with known column names.
+
+    Known names are years, the usual names of columns, and those ``expected`` from the user.
+    """
     if grid.named:
         return 0
     lines = grid.lines(0, _SEARCHED_ROWS)
     used = np.array([[bool(cell) for cell in line] for line in lines])
-    wide = used.sum(axis=1) >= 2
-    if not wide.any():
+    several = used.sum(axis=1) >= 2
+    if not several.any():
         return 0
-    usual = used[wide][wide.sum() // 2 :].mean(axis=0) > 0.5  # the columns that hold the data
-    spanned = used[:, usual].sum(axis=1)
-    rows = [at for at in np.flatnonzero(wide).tolist() if not lines[at][0].startswith("# ")]
-    rows = [at for at in rows if 2 * spanned[at] >= usual.sum()] or [int(wide.argmax())]
+    in_data = used[several][several.sum() // 2 :].mean(axis=0) > 0.5  # columns that hold data
+    spanned = used[:, in_data].sum(axis=1)  # how many of those each row fills
+    rows = [at for at in np.flatnonzero(several).tolist() if not lines[at][0].startswith("# ")]
+    rows = [at for at in rows if 2 * spanned[at] >= in_data.sum()] or [int(several.argmax())]
     wanted, lines = {folded(name) for name in expected}, [line[:200] for line in lines]
     # The row with the most known names wins. Rows of data, after a row of text, end the search.
     best, most, seen_text, full_row = None, 1, False, None
@@ -41,11 +44,11 @@ def header_position(grid: Table, expected: Collection[str]) -> int:
             best, most = at, known
         elif best is not None and any(map(looks_numeric, lines[at])):
             break
-        if not seen_text and spanned[at] == usual.sum() and set(kinds) <= {"", "text"}:
+        if not seen_text and spanned[at] == in_data.sum() and set(kinds) <= {"", "text"}:
             seen_text, full_row = True, at if known else None
     if best is not None:
         return best
-    first = next((at for at in rows if spanned[at] >= usual.sum() - 1), rows[0])
+    first = next((at for at in rows if spanned[at] >= in_data.sum() - 1), rows[0])
     # Prefer a full row just below a row with gaps, if only the full one has a known name.
     next_is_better = full_row == first + 1 and not _known_names(lines[first], [], wanted)
     return first + 1 if next_is_better and lines[first][0] else first
@@ -64,46 +67,47 @@ def _like_the_next(kinds: list[str], below: list[Line]) -> bool:
 
 
 def _known_names(line: Line, below: list[Line], wanted: set[str]) -> int:
-    """Count a row's usual names and years, except those that are like the cells below them."""
-    others = [row for row in below[1:] if row != line]
+    """Count a row's known column names and years, except those like the cells below them."""
+    later = [row for row in below[1:] if row != line]
     names = {at: cell for at, cell in enumerate(line) if cell and not cell.endswith(":")}
-    names = {at: cell for at, cell in names.items() if all(row[at] != cell for row in others)}
+    names = {at: cell for at, cell in names.items() if all(row[at] != cell for row in later)}
     known = {name for role in _ROLES for name in candidates(role, names.values())}
     known |= {name for name in names.values() if folded(name) in wanted}
     if not known and line[0]:
         return 0
     dated = {at: year_in_header(name) for at, name in names.items() if _kind(name) == "year"}
-    data = [at for at in dated if others and all(_kind(row[at]) == "year" for row in others[:5])]
-    years = {year[1] for at, year in dated.items() if year and at not in data}
+    in_data = [at for at in dated if later and all(_kind(row[at]) == "year" for row in later[:5])]
+    years = {year[1] for at, year in dated.items() if year and at not in in_data}
     return len(known) + (len(years) if len(years) > 1 else 0)
 
 
 def continues_header(lines: list[Line], grid: Table) -> bool:
-    """Whether the row under the header holds units or further names, and no data."""
+    """Whether the second of these lines, under the header, holds units or names, and no data."""
     if len(lines) < 3:
         return False
     upper, lower, *body = lines
-    own = {n: cell for n, cell in enumerate(lower) if cell and cell != upper[n]}
-    own = {n: cell for n, cell in own.items() if cell.lower() not in grid.style.missing}
-    keys = [n for n, name in enumerate(upper[:200]) if is_named("patch", name)] or [0]
-    if any(cell.startswith(UNCALCULATED) for cell in own.values()):
+    added = {n: cell for n, cell in enumerate(lower) if cell and cell != upper[n]}
+    added = {n: cell for n, cell in added.items() if cell.lower() not in grid.style.missing}
+    id_columns = [n for n, name in enumerate(upper[:200]) if is_named("patch", name)] or [0]
+    if any(cell.startswith(UNCALCULATED) for cell in added.values()):
         return False
-    if any(n in own and not _is_heading(own[n], upper[n]) for n in keys):
+    if any(n in added and not _is_heading(added[n], upper[n]) for n in id_columns):
         return False
-    over_numbers = [n for n in own if _mostly_numbers([row[n] for row in body])]
-    years = {cell for cell in own.values() if _kind(cell) == "year"}
+    over_numbers = [n for n in added if _mostly_numbers([row[n] for row in body])]
+    years = {cell for cell in added.values() if _kind(cell) == "year"}
     if len(years) > 1 and not _like_the_next(list(map(_kind, lower)), body):
-        return not any(_kind(cell) == "number" for cell in own.values())
-    textual = all(_kind(cell) == "text" for cell in own.values())
-    return textual and any(own[n].lower() not in (*YES, *NO, "r", "+", ".") for n in over_numbers)
+        return not any(_kind(cell) == "number" for cell in added.values())
+    textual = all(_kind(cell) == "text" for cell in added.values())
+    # Text above numbers is a unit, unless it is itself a value: yes, no, or a code for cover.
+    return textual and any(added[n].lower() not in (*YES, *NO, "r", "+", ".") for n in over_numbers)
 
 
 def annotates_header(lines: list[Line]) -> bool:
     """Whether the first row only annotates the header, as with dates above a full row of names."""
     upper, *rest = lines
-    if upper[0] or not rest[1:] or len({"", *rest[0]}) <= len(upper):
+    if upper[0] or len(rest) < 2 or len({"", *rest[0]}) <= len(upper):  # a blank or repeated name
         return False
-    named = [n for n, name in enumerate(rest[0]) if name.lower() not in (*YES, *NO) and name[3:]]
+    named = [n for n, x in enumerate(rest[0]) if x.lower() not in (*YES, *NO) and len(x) > 3]
     over_numbers = [n for n in named if upper[n] and _mostly_numbers([row[n] for row in rest[1:]])]
     return len(over_numbers) > 1 and not any(map(looks_numeric, rest[0]))
 
@@ -118,6 +122,7 @@ def second_row_is_header(lines: list[Line]) -> bool:
 
 
 def _is_heading(cell: str, above: str) -> bool:
+    """Whether a cell under the header's cell ``above`` is a unit in brackets or a column name."""
     bracketed = re.fullmatch(r"\(.*\)|\[.*\]", cell)
     named = (not above and _is_key(cell) and cell.isalpha()) or folded(cell) in ("species", "taxon")
     return bool(bracketed or named)
@@ -128,6 +133,7 @@ def _mostly_numbers(cells: Line) -> bool:
 
 
 def _is_key(name: str) -> bool:
+    """Whether this is a name for a column that identifies a record: its patch, time or species."""
     return any(is_named(role, name) for role in ("patch", "time", "species"))
 
 
@@ -148,7 +154,7 @@ def completes_header(upper: Line, lower: Line) -> bool:
 
 
 def joined(upper: Line, lower: Line) -> Line:
-    """One name from two rows. A name in the upper row reaches over the empty cells after it.
+    """One name from two rows. A name in the upper row also covers the empty cells after it.
 
     >>> joined(["plot", "2004", "", "2005", ""], ["", "count", "crop", "count", "crop"])
     ['plot', '2004 count', '2004 crop', '2005 count', '2005 crop']

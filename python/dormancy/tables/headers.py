@@ -20,11 +20,12 @@ from dormancy.tables.table import UNCALCULATED, Cells, Table, filled, refuse_unc
 
 #: The name given to a first column that has none, such as R's row names.
 ROW_NAMES = "(row names)"
-TOTALS = "totals or remarks"
+TOTALS = "totals or remarks"  # a reason for leaving rows out
 
 Names = Collection[str]
+# An empty name, or what pandas, R's readr, fastexcel and pyarrow put in place of one.
 _UNNAMED = re.compile(r"|Unnamed: \d+|\.\.\.\d+|__UNNAMED__\d+|__index_level_\d+__")
-_MOST_TOTALS = 2000
+_MAX_TOTAL_ROWS = 2000
 
 
 def with_header(
@@ -32,7 +33,8 @@ def with_header(
 ) -> Table:
     """The table under a grid's header. ``expected`` holds column names that the user gave.
 
-    ``remedy`` is the reader's advice on a header that looks like a row of values.
+    ``row`` is the header's row number, if the user gave it. ``remedy`` is the advice to give if
+    the header repeats a year, and so may be a row of values.
     """
     if row is not None and not (grid.rows == row).any():
         raise grid.error(f"header_row={row!r} (--header-row) is not a filled row.")
@@ -114,9 +116,9 @@ def _is_remark(table: Table, at: int, line: list[str]) -> bool:
         return False
     if set(line[0]) <= set("`-=_*~") and len(line[0]) > 2:
         return True
-    apart = table.rows[at] - table.rows[at - 1] > 1
-    usual = max(len(row[0].split()) for row in table.lines(0, min(at, 20)))
-    return len(line[0].split()) > (usual if apart else usual + 1) or ":" in line[0]
+    after_gap = table.rows[at] - table.rows[at - 1] > 1
+    usual_words = max(len(row[0].split()) for row in table.lines(0, min(at, 20)))
+    return len(line[0].split()) > (usual_words if after_gap else usual_words + 1) or ":" in line[0]
 
 
 def _without_repeats(body: Table, header: tuple[str | None, ...]) -> Table:
@@ -153,35 +155,35 @@ def _aligned(body: Table, names: list[str], width: int) -> list[str]:
 
 def _named(body: Table, names: list[str], notes: Notes, remedy: str) -> Table:
     """Name the columns. Those that share a name but differ in content get their number added."""
-    found: dict[str, list[pl.Series]] = {}
+    by_name: dict[str, list[pl.Series]] = {}
     for name, column in zip(names, body.frame, strict=True):
         if _UNNAMED.fullmatch(name):
             count = int(filled(column).sum())
-            if count and not found:
-                found[ROW_NAMES] = [column]
+            if count and not by_name:
+                by_name[ROW_NAMES] = [column]
             elif count:
                 cells = counted(count, "cell")
                 line = f"column {column.name} has no name, so its {cells} went unread."
                 notes.warn(f"{body.source}: {line}", "no name")
-        elif name in found and year_in_header(name):
+        elif name in by_name and year_in_header(name):
             cause = f"{body.source} has two columns named {quoted(name)}."
             raise DataError(cause, "Rename one.", remedy)
-        elif name not in found or not column.equals(found[name][0]):
-            found.setdefault(name, []).append(column)
-    if not found:
+        elif name not in by_name or not column.equals(by_name[name][0]):
+            by_name.setdefault(name, []).append(column)
+    if not by_name:
         raise DataError(f"{body.source} has no column with a name.", "Give it a header row.")
     columns: dict[str, pl.Series] = {}
-    for name, twins in found.items():
-        apart = [f"{name} (column {twin.name})" for twin in twins] if twins[1:] else [name]
-        columns |= dict(zip(apart, twins, strict=True))
-        if twins[1:]:
-            notes.add(f"{body.source}: columns that share a name are read as {listing(apart)}.")
+    for name, namesakes in by_name.items():
+        unique = [f"{name} (column {c.name})" for c in namesakes] if len(namesakes) > 1 else [name]
+        columns |= dict(zip(unique, namesakes, strict=True))
+        if len(namesakes) > 1:
+            notes.add(f"{body.source}: columns that share a name are read as {listing(unique)}.")
     factors = {name: body.factors[c.name] for name, c in columns.items() if c.name in body.factors}
     return replace(body, frame=pl.DataFrame(columns), named=False, widths={}, factors=factors)
 
 
 def without_keyless(table: Table, keys: Sequence[str], notes: Notes) -> Table:
-    """The table less its unlabelled totals and remarks.
+    """The table less the totals and remarks among rows with nothing in the ``keys`` columns.
 
     Other rows with empty keys are kept, and cause an error later: they may be real records whose
     patch was written only on its first row.
@@ -190,7 +192,7 @@ def without_keyless(table: Table, keys: Sequence[str], notes: Notes) -> Table:
     if not first.has_nulls() and filled(first.tail(20)).all():
         return table
     keyless = ~np.logical_or.reduce([filled(table.frame[key]) for key in keys])
-    if keyless.all() or not 0 < keyless.sum() <= _MOST_TOTALS:
+    if keyless.all() or not 0 < keyless.sum() <= _MAX_TOTAL_ROWS:
         return table
     last = int(np.flatnonzero(~keyless)[-1])
     sums: dict[str, Floats] = {}
@@ -205,9 +207,9 @@ def without_keyless(table: Table, keys: Sequence[str], notes: Notes) -> Table:
             sums[column] = np.nan_to_num(parse_numbers(Cells(table, (column,), text)).values)
         adds_up = (_holds_sums(sums, numbers, ~keyless, begin, at) for begin in (start, 0))
         total = any(is_named("total", word) for word in words) or (not words and any(adds_up))
-        apart = at > last and table.rows[at] - table.rows[last] > at - last
+        after_gap = at > last and table.rows[at] - table.rows[last] > at - last
         blank = not numbers and (at > last or all(w.lower() in table.style.missing for w in words))
-        if total or apart or blank:
+        if total or after_gap or blank:
             kept[at] = False
             line = f"{table.source}, row {table.rows[at]} has nothing in column {quoted(keys[0])}."
             notes.warn(f"{line} It was taken for a total or a remark, and set aside.", TOTALS)
@@ -220,6 +222,6 @@ def _holds_sums(
 ) -> bool:
     """Whether row ``at`` holds the sums, or the means, of the records from ``start`` to it."""
     above = np.array([values[column][start:at][records[start:at]] for column in columns])
-    own = [values[column][at] for column in columns]
-    wanted = (above.sum(axis=1), above.mean(axis=1)) if above.shape[1] > 1 else ()
-    return any(np.allclose(own, found, rtol=0.01) for found in wanted)
+    in_row = [values[column][at] for column in columns]
+    summaries = (above.sum(axis=1), above.mean(axis=1)) if above.shape[1] > 1 else ()
+    return any(np.allclose(in_row, summary, rtol=0.01) for summary in summaries)

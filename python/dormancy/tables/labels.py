@@ -19,7 +19,7 @@ JOINER = "_"
 
 @dataclass(frozen=True, eq=False)
 class Labels:
-    """Sorted names, and the position of each cell's among them: -1 where it is missing."""
+    """Sorted distinct ``names``, and ``codes``: each cell's index in them, or -1 if missing."""
 
     names: list[str]
     codes: Integers
@@ -44,7 +44,7 @@ class Labels:
 
 def parse_patches(table: Table, columns: Sequence[str], noun: str = "patch") -> Labels:
     """The patch, or other ``noun``, of each row. Parts from several columns are joined by "_"."""
-    parts = [_typed(table.cells(column), noun) for column in columns]
+    parts = [_as_typed(table.cells(column), noun) for column in columns]
     patches = parts[0]
     for part in parts[1:]:
         pairs = patches.codes.astype(np.int64) * len(part.names) + part.codes
@@ -59,7 +59,7 @@ def parse_patches(table: Table, columns: Sequence[str], noun: str = "patch") -> 
     return patches
 
 
-def _typed(cells: Cells, noun: str) -> Labels:
+def _as_typed(cells: Cells, noun: str) -> Labels:
     text, codes = cells.distinct
     if (empty := (text == "").to_numpy()).any():
         cells.refuse(empty[codes], f"names no {noun}.", f"Give every row its {noun}.")
@@ -110,9 +110,10 @@ def parse_levels(cells: Cells, notes: Notes) -> Labels:
 
 @dataclass(frozen=True, eq=False)
 class Match:
-    """``rows`` has the position of each row's label among those ``wanted``, or -1.
+    """The pairing of a second table's rows with the labels ``wanted``, such as a survey's patches.
 
-    ``lacking`` are the wanted labels that no row has, and ``spare`` the rows' other labels.
+    ``rows`` has the position of each row's label among those wanted, or -1. ``lacking`` are the
+    wanted labels that no row has, and ``spare`` the rows' other labels.
     """
 
     wanted: Labels
@@ -130,10 +131,11 @@ class Match:
 
     @property
     def unmatched(self) -> str:
+        """A sentence for a message, on the labels that were not wanted. Empty if none."""
         return f" Its labels {listing(self.spare)} match no patch." if self.spare else ""
 
     def complete(self, source: str, *remedies: Remedy) -> "Match":
-        """This match. It is an error if any wanted label has no row."""
+        """Return this match, or raise an error if any wanted label has no row."""
         if self.lacking:
             cause = f"{source} lacks {counted(len(self.lacking), 'patch')} of the survey"
             remedy = "Add them, or spell the labels alike in both."
@@ -151,19 +153,19 @@ def matched(wanted: Sequence[str], given: Sequence[str]) -> Integers:
     [2, 0, -1]
     """
     index = {label: at for at, label in enumerate(given)}
-    found = np.array([index.pop(label, -1) for label in wanted], dtype=np.int64)
-    if not index or (found >= 0).all():
-        return found
+    positions = np.array([index.pop(label, -1) for label in wanted], dtype=np.int64)
+    if not index or (positions >= 0).all():
+        return positions
     spare, unfound = defaultdict(list), defaultdict(list)
     for label, at in index.items():
-        spare[_loose(label)].append(at)
-    for at in np.flatnonzero(found < 0).tolist():
-        unfound[_loose(wanted[at])].append(at)
+        spare[_loose_key(label)].append(at)
+    for at in np.flatnonzero(positions < 0).tolist():
+        unfound[_loose_key(wanted[at])].append(at)
     for key, places in unfound.items():
         if len(places) == len(spare[key]) == 1:
-            found[places[0]] = spare[key][0]
-    return found
+            positions[places[0]] = spare[key][0]
+    return positions
 
 
-def _loose(label: str) -> str:
+def _loose_key(label: str) -> str:
     return re.sub(r"^x?0*(?=\d)", "", folded(label)).replace(" ", ".").replace("-", ".")

@@ -13,16 +13,17 @@ from dormancy.errors import DataError, DataWarning, Remedy, listing, warn
 
 T = TypeVar("T")
 
-_MOST_QUESTIONS = 8
-#: These pool or drop data, which only the user may choose to do.
+_MAX_QUESTIONS = 8
+#: These options pool or drop data, which only the user may choose to do.
 _NEVER_GUESSED = {"duplicates", "missing", "exclude"}
 
 
 @dataclass
 class Notes:
-    """What was done, in order. ``warned`` has the lines that also become warnings.
+    """A reader's log of what it did, as ``lines`` for the user.
 
-    Each warning has a kind, by which like ones are merged, and the species that it is ``about``.
+    ``warned`` maps each line that is also a warning to its kind, by which similar warnings are
+    merged, and its species. ``about`` is the species now being read.
     """
 
     lines: list[str] = field(default_factory=list)
@@ -30,7 +31,7 @@ class Notes:
     about: str = ""
 
     def add(self, line: str, kind: str = "") -> None:
-        """With a ``kind``, the line is a warning."""
+        """Log a line, once. With a ``kind``, the line is also a warning."""
         if line not in self.lines:
             self.lines.append(line)
         if kind:
@@ -53,13 +54,13 @@ class Notes:
         kinds: dict[str, dict[str, str]] = defaultdict(dict)
         for line, (kind, about) in self.warned.items():
             kinds[kind][line] = about
-        for found in kinds.values():
-            first, *others = found
-            if others[1:]:
-                names = dict.fromkeys(found[line] for line in others if found[line] != found[first])
+        for lines in kinds.values():
+            first, *others = lines
+            if len(others) > 1:
+                names = dict.fromkeys(lines[line] for line in others if lines[line] != lines[first])
                 which = f", for {listing(names, 12)}" if names else ""
                 first += f" There are {len(others):,} more like this{which}; the notes list each."
-            for line in [first] if others[1:] else found:
+            for line in [first] if len(others) > 1 else lines:
                 warn(DataWarning(line))
 
 
@@ -102,6 +103,7 @@ def flag(option: str) -> str:
 
 
 def dashed(option: str) -> str:
+    """The command's flag for an option of a reader."""
     irregular = {"seed": "seed-column", "keys": "key", "no_dayfirst": "monthfirst"}
     return "--" + irregular.get(option, option.replace("_", "-"))
 
@@ -137,13 +139,16 @@ def advice(words: str, /, **answers: Any) -> Remedy:
 
 
 class OpenQuestions(DataError):
-    """Every question about a table. ``guess`` has keywords that settle them all, or is empty."""
+    """An error that lists every ambiguity in a table. ``guess`` has options that settle them.
+
+    ``guess`` is empty if no such options were found.
+    """
 
     questions: str
     guess: dict[str, Any]
 
     def spelled(self, guess: str) -> str:
-        """The message, ending in this text of the guess: keywords, or a command line."""
+        """The message, ending in ``guess``: the guessed options as keywords, or as a command."""
         offer = f"\nThis is a guess at what you need. Check it against your data:\n  {guess}"
         return self.questions + offer if self.guess else self.questions
 
@@ -151,9 +156,10 @@ class OpenQuestions(DataError):
 def asking_once(
     read: Callable[[dict[str, Any]], T], given: dict[str, Any], sensible: Callable[[T], bool]
 ) -> T:
-    """Read with the given options. If one is lacking, try likely answers to find what else is.
+    """Return ``read(given)``, or raise one error that names all the options that are needed.
 
-    The answers are offered only if the table then reads, and what it gives is ``sensible``.
+    After an error, its likely remedy is tried, to uncover the next error. The options so guessed
+    are suggested, never applied, and only if the table then reads to a ``sensible`` result.
     """
     try:
         return read(given)
@@ -163,7 +169,7 @@ def asking_once(
         errors, tried = [error], [""]
     guess: dict[str, Any] = {}
     works = False
-    while answer and len(errors) < _MOST_QUESTIONS:
+    while answer and len(errors) < _MAX_QUESTIONS:
         if "where" in answer:
             answer["where"] = {**((given | guess).get("where") or {}), **answer["where"]}
         if all((given | guess).get(option) == value for option, value in answer.items()):
@@ -177,8 +183,8 @@ def asking_once(
                 errors.append(error)
                 answer = _likely_answer(error)
                 tried.append(f"With {_keywords(guess)}: ")
-    lines = [f"{'' if works else told}{error}" for told, error in zip(tried, errors, strict=True)]
-    if lines[1:]:
+    lines = [f"{'' if works else lead}{error}" for lead, error in zip(tried, errors, strict=True)]
+    if len(lines) > 1:
         numbered = (f"{at}. {line}" for at, line in enumerate(lines, 1))
         lines = [f"The table leaves {len(lines)} questions open.", *numbered]
     asked = OpenQuestions(errors[0].cause, *(r for each in errors for r in each.remedies))
@@ -194,7 +200,7 @@ def _likely_answer(error: DataError) -> dict[str, Any]:
 
 def _keywords(options: Mapping[str, Any]) -> str:
     def spelled(value: object) -> str:
-        plain = isinstance(value, bool)
-        return repr(value) if plain else json.dumps(value, ensure_ascii=False, default=list)
+        is_bool = isinstance(value, bool)
+        return repr(value) if is_bool else json.dumps(value, ensure_ascii=False, default=list)
 
     return ", ".join(f"{name}={spelled(value)}" for name, value in options.items())

@@ -32,7 +32,8 @@ _KINDS_OF_DATE = (
     "datereleve"
 )
 
-#: For each role, names in order of preference. Two columns in one tier are ambiguous.
+#: For each role that a column can play, its names in tiers (groups), the most preferred first.
+#: Two columns with names in one tier are ambiguous.
 ROLES: dict[str, Tiers] = {
     "patch": _tiers(
         "patch patches",
@@ -82,6 +83,7 @@ ROLES: dict[str, Tiers] = {
     "total": _tiers("total totals totaux sum somme mean moyenne average grandtotal totalgeneral"),
 }
 
+# Words that a header may add to a name without changing its role: "plot id", "plants per m2".
 _FILLER = re.compile(r"id|no|num|number|numero|code|name|nom|label|of|de|du|nb|n|m|m2|per|par")
 
 
@@ -136,5 +138,6 @@ def mentions(role: str, header: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def _keys(header: str) -> set[str]:
+    """The forms of a header to look up in ``ROLES``: its words joined, with and without fillers."""
     parts = words(header)
     return {"".join(parts), "".join(part for part in parts if not _FILLER.fullmatch(part))}

@@ -13,14 +13,15 @@ from dormancy.tables.table import Cells, Style, is_missing
 YES = ("true", "t", "yes", "y", "x", "present", "presence", "vrai", "oui", "présent", "présente")
 NO = ("false", "f", "no", "n", "absent", "absence", "faux", "non", "absente")
 
-_SPACES = "[ '\u2019\xa0\u2009\u202f]"
+_SPACES = "[ '\u2019\xa0\u2009\u202f]"  # spaces and apostrophes that may separate thousands
+# Typographic, full-width and Arabic signs, with their ASCII forms.
 _SIGNS = {"\u2212": "-", "\uff0d": "-", "\uff0b": "+", "\uff0e": ".", "\uff0c": ",", "\u066b": "."}
 _NUMBER = re.compile(r"[-+]?(\d{1,3}([\s']\d{3})+)?[\d.,]*(?<=\d)([eE][-+]?\d+)?")
 
 
 @dataclass(frozen=True, eq=False)
 class Numbers:
-    """``values`` is NaN where a cell is missing, ``wrong`` (no number) or ``unclear`` (1,234)."""
+    """Parsed cells. ``values`` is NaN if missing, ``wrong`` (text) or ``unclear`` (as 1,234)."""
 
     cells: Cells
     values: Floats
@@ -63,10 +64,14 @@ def parse_flags(cells: Cells) -> Numbers:
 
 
 def coded(cells: Cells, meanings: dict[str, float], longer: str = "^()$") -> Numbers:
-    """Read codes by their lower-case ``meanings``. ``longer`` captures a code in longer text."""
+    """Read codes as the numbers in ``meanings``, whose keys are in lower case.
+
+    ``longer`` is a pattern whose first group extracts the code from a longer text.
+    """
     text, codes = cells.distinct
     missing = is_missing(text, cells.table.style)
     keys = _in_ascii(text).str.to_lowercase().str.replace(longer, "${1}")
+    # 2.0 and 2e+00 are the code 2.
     keys = keys.str.replace(r"^(\d+)([.,]0+)?(e\+0+)?$", "${1}")
     found = keys.replace_strict(meanings, default=None, return_dtype=pl.Float64).to_numpy()
     wrong = np.isnan(found) & ~missing
@@ -76,9 +81,9 @@ def coded(cells: Cells, meanings: dict[str, float], longer: str = "^()$") -> Num
 
 def _in_ascii(text: pl.Series) -> pl.Series:
     """Full-width digits and signs, and the digits of other scripts, as the usual ones."""
-    odd = set("".join(text.filter(text.str.len_bytes() != text.str.len_chars())))
-    usual = {sign: str(int(sign)) for sign in odd if sign.isdecimal()} | _SIGNS
-    return text.str.replace_many(usual) if odd else text
+    non_ascii = set("".join(text.filter(text.str.len_bytes() != text.str.len_chars())))
+    usual = {sign: str(int(sign)) for sign in non_ascii if sign.isdecimal()} | _SIGNS
+    return text.str.replace_many(usual) if non_ascii else text
 
 
 def _plain_numbers(text: pl.Series, style: Style) -> Floats | None:
@@ -103,7 +108,10 @@ def _read_with(text: pl.Series, point: str, comma: str) -> Floats:
 
 
 def _choose_mark(by_point: Floats, by_comma: Floats, cells: Cells) -> tuple[Floats, Flags]:
-    """Choose between reading a point or a comma as the decimal mark, and flag ambiguous texts."""
+    """Choose each text's value, and flag the texts that stay ambiguous.
+
+    ``by_point`` and ``by_comma`` are the values under each decimal mark, NaN where it cannot be.
+    """
     style = cells.table.style
     point, comma = ~np.isnan(by_point), ~np.isnan(by_comma)
     ambiguous = point & comma & (by_point != by_comma)
@@ -112,9 +120,9 @@ def _choose_mark(by_point: Floats, by_comma: Floats, cells: Cells) -> tuple[Floa
     if style.decimal == ".":
         return by_point, none
     if style.decimal == ",":  # a workbook's or a frame's true numbers always show a point
-        own = ~comma | has_point if style.separator is None else none
-        return np.where(own, by_point, by_comma), none
-    points, commas = (point & ~comma).any(), (comma & ~point).any()  # what other cells show
+        use_point = ~comma | has_point if style.separator is None else none
+        return np.where(use_point, by_point, by_comma), none
+    points, commas = (point & ~comma).any(), (comma & ~point).any()  # cells valid one way only
     if points and not commas:
         return either, none
     if commas and not points:

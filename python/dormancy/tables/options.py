@@ -26,8 +26,8 @@ _EDITS = {
 class TableOptions(SimpleNamespace):
     """The arguments of a reader such as ``read_survey``, as attributes. The reader documents them.
 
-    There are two more: ``style``, from ``decimal`` and ``missing``, and ``loaded``, which caches
-    the grids while ``asking_once`` tries other options, since an open file can be read only once.
+    Two attributes are added. ``style`` combines ``decimal`` and ``missing``. ``loaded`` caches the
+    files' cells while ``asking_once`` tries other options, as an open file can be read only once.
     """
 
     loaded: dict[object, tuple[Table, Notes]]
@@ -42,12 +42,13 @@ class TableOptions(SimpleNamespace):
         return type(self)(**vars(self) | arguments)
 
     def grid(self, source: Any, what: str, notes: Notes, sheet: str | int | None = None) -> Table:
+        """The cells of a source as text, with no header yet. Messages call a frame ``what``."""
         key = id(source), sheet, self.encoding
         if key not in self.loaded:
-            grid = load_grid(source, own := Notes(), what=what, sheet=sheet, encoding=self.encoding)
-            self.loaded[key] = grid, own
-        grid, own = self.loaded[key]
-        notes.extend(own)
+            grid = load_grid(source, log := Notes(), what=what, sheet=sheet, encoding=self.encoding)
+            self.loaded[key] = grid, log
+        grid, log = self.loaded[key]
+        notes.extend(log)
         return replace(grid, style=replace(self.style, separator=grid.style.separator))
 
     def wanted_rows(self, source: Any, names: Iterable[str], notes: Notes) -> Table:
@@ -84,7 +85,7 @@ def conditions(option: str, given: object, example: str) -> dict[str, tuple[str,
 
 
 class SideFile(str):
-    """A path, with the decimal mark, missing marks and encoding given for the survey's file."""
+    """The path of a secondary file, such as weights, with the style and encoding of the survey."""
 
     style: Style
     encoding: str | None
@@ -98,7 +99,7 @@ class SideFile(str):
 
 @contextmanager
 def side_grid(source: Any, what: str) -> Iterator[tuple[Table, Notes]]:
-    """The grid of a file read after the survey, such as weights, with notes that warn on exit."""
+    """The cells of a secondary file, such as weights, and notes whose warnings go out on exit."""
     notes = Notes()
     if isinstance(source, SideFile):
         grid = load_grid(source, notes, what=what, style=source.style, encoding=source.encoding)

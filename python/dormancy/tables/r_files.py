@@ -23,6 +23,7 @@ from dormancy.tables.table import Table
 from dormancy.tables.unpacking import CELL, OBJECT, File
 
 Columns = list[tuple[str, pl.Series]]
+# The start of an R file. The group is its form: X (XDR, the usual), B (native binary) or A (ASCII).
 R_FILE = re.compile(rb"(?:RD[XAB][23]\n)?([XB]\n(?=\0{0,3}[\2\3]\0)|A\r?\n(?=[23]\r?\n\d{6}\r?\n))")
 #: R's type code for a string, and the flags for its encoding.
 _TEXT, _LATIN1, _UTF8 = 9, 4, 8
@@ -68,6 +69,7 @@ def _tables(node: Any, name: str) -> Iterator[tuple[str, Any]]:
 
 
 def _pairlist(node: Any) -> dict[str, Any]:
+    """An R pairlist (a linked list, as of attributes or a workspace) as a dict by name."""
     found = {}
     while node is not None and node.info.type.name == "LIST":
         if node.tag is not None:
@@ -91,10 +93,10 @@ def _columns(table: Any, file: File) -> Columns:
         return _matrix(table, attributes, file.name)
     labels = _vector(attributes["row.names"])
     # R stores the default row names 1, ..., n as the pair (NA, -n) or (NA, n).
-    plain = labels.dtype.is_integer() and labels.has_nulls()
-    height = abs(labels[1]) if plain else len(labels)
-    plain = plain or np.array_equal(labels, np.arange(1, height + 1))
-    columns: Columns = [] if plain else [("", labels)]
+    numbered = labels.dtype.is_integer() and labels.has_nulls()
+    height = abs(labels[1]) if numbered else len(labels)
+    numbered = numbered or np.array_equal(labels, np.arange(1, height + 1))
+    columns: Columns = [] if numbered else [("", labels)]
     for name, column in zip(attributes["names"].value, table.value, strict=True):
         shape = _pairlist(column.attributes).get("dim")
         if column.info.type.name in ("VEC", "CPLX") or (shape and np.prod(shape.value[1:]) > 1):
@@ -109,6 +111,7 @@ def _columns(table: Any, file: File) -> Columns:
 
 def _note_zone(times: pl.Series, column: str, notes: Notes) -> None:
     """Warn if the user's zone, from 12 hours behind UTC to 14 ahead, could change a year."""
+    # From 10:00 on 31 December to 11:59 on 1 January.
     near = times.filter(times.str.contains("-12-31 [12]|-01-01 (0|1[01])"))
     line = f"{column} names no time zone, and is read in UTC."
     if len(near):
@@ -157,11 +160,11 @@ def _zone(times: Any) -> str | None:
 def _matrix(matrix: Any, attributes: dict[str, Any], source: str) -> Columns:
     height, width = map(int, attributes["dim"].value)
     limits.check_limit(source, width, limits.MAX_COLUMNS, "columns")
-    down, across = attributes["dimnames"].value if "dimnames" in attributes else (None, None)
-    names = _vector(across, width) if across and across.value else _default_names(width)
+    rows, headers = attributes["dimnames"].value if "dimnames" in attributes else (None, None)
+    names = _vector(headers, width) if headers and headers.value else _default_names(width)
     values = _vector(matrix, height * width)
     columns = [(name or "", values.slice(at * height, height)) for at, name in enumerate(names)]
-    return [("", _vector(down, height)), *columns] if down and down.value else columns
+    return [("", _vector(rows, height)), *columns] if rows and rows.value else columns
 
 
 def _default_names(width: int) -> list[str]:
@@ -169,6 +172,7 @@ def _default_names(width: int) -> list[str]:
 
 
 def _distances(triangle: Any, attributes: dict[str, Any]) -> Columns:
+    """The full matrix of an R ``dist``, which stores only the lower triangle."""
     from scipy.spatial.distance import squareform
 
     columns = [pl.Series(row) for row in squareform(np.asarray(triangle.value, dtype=float))]
@@ -204,6 +208,7 @@ def _parse(data: bytes, file: File) -> Any:
             return [self.item(known, length) for _ in range(length)]
 
         def item(self, known: Any, length: int) -> Any:
+            """The next item of a vector. ``known`` holds the parser's own state, passed through."""
             if form == b"X":  # the usual form, whose text is read without making objects of it
                 head = self.file.read(8)
                 if head[3] == _TEXT:
@@ -226,10 +231,10 @@ def _parse(data: bytes, file: File) -> Any:
         return expand
 
     def as_text(state: Any) -> Any:
-        numbers, penalty = state.value[0].value, int(state.value[1].value[0])
+        numbers, scipen = state.value[0].value, int(state.value[1].value[0])
         file.spend(len(numbers), "numbers as text", 2 * OBJECT)
         state.info.type = RObjectType.STR
-        return state.info, [_as_character(number, penalty) for number in numbers.tolist()]
+        return state.info, [_as_character(number, scipen) for number in numbers.tolist()]
 
     expanders = {
         **DEFAULT_ALTREP_MAP,
@@ -247,8 +252,8 @@ def _parse(data: bytes, file: File) -> Any:
     return found
 
 
-def _as_character(number: float | None, penalty: int = 0) -> str | None:
-    """A number as R's ``as.character`` gives it, where ``penalty`` is its option ``scipen``.
+def _as_character(number: float | None, scipen: int = 0) -> str | None:
+    """A number as R's ``as.character`` gives it, under R's option ``scipen``.
 
     >>> [_as_character(x) for x in (1.1 * 3, 1e5, 100000, 123456789012.0, -np.inf)]
     ['3.3', '1e+05', '100000', '123456789012', '-Inf']
@@ -258,4 +263,4 @@ def _as_character(number: float | None, penalty: int = 0) -> str | None:
     digits, power = f"{number + 0:.14e}".split("e")
     digits = digits.rstrip("0").rstrip(".")
     fixed = f"{number + 0:.{max(0, len(digits.partition('.')[2]) - int(power))}f}"
-    return fixed if len(fixed) <= len(f"{digits}e{power}") + penalty else f"{digits}e{power}"
+    return fixed if len(fixed) <= len(f"{digits}e{power}") + scipen else f"{digits}e{power}"

@@ -1,6 +1,7 @@
 """What a sheet holds besides its values: its extent, merged cells and the state of its formulas.
 
-The parser of values tells none of this, and allocates every cell up to the last filled one.
+fastexcel, which reads the values, reports none of this. It also allocates every cell up to the
+last filled one, so the extent must be checked first.
 """
 
 import io
@@ -17,14 +18,16 @@ from dormancy.tables.unpacking import OBJECT, File
 #: A row and a column, counted from 1.
 Place = tuple[int, int]
 
+# Patterns in the XML of an xlsx sheet. A cell's tag captures its column letters and row number.
 _CELL = rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)["']"""
 _FILLED = re.compile(_CELL + rb"[^<>]*(?<!/)>")  # a cell's tag that is not empty
 _FAILED = re.compile(_CELL + rb'[^<>]* t="e"')  # a cell that holds an error
-_FORMULA = re.compile(
+_FORMULA = re.compile(  # also captures the cell's attributes, its result's tag, and the result
     _CELL + rb"([^<>]*)>\s*<(?:\w+:)?f\b[^<>]*?(?:/>|>[^<]*</(?:\w+:)?f>)\s*"
     rb"(<(?:\w+:)?(?:v|is)\b[^<>]*>([^<]*))?"
 )
 _SHARED = re.compile(rb"""t=["']s["'][^<>]*>\s*<(?:\w+:)?v>\s*(\d+)""")  # a shared string
+# A cell or a row with no address, which is its attribute r.
 _UNADDRESSED = re.compile(rb"<(?:\w+:)?(?:c|row)(?! r=)(?=[\s/>])(?![^<>]*\sr=)")
 _ROW_OR_CELL = re.compile(
     rb"""<(?:\w+:)?(row|c)(?=[\s/>])(?:(?=[^<>]*?\sr\s*=\s*["']([A-Za-z]*)(\d+)))?"""
@@ -32,7 +35,7 @@ _ROW_OR_CELL = re.compile(
 _MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+)(\d+):([A-Z]+)(\d+)""")
 _CHUNK = 1 << 22
 #: The memory for a text of fewer bytes is already counted with its cell.
-_SHORT = 64
+_SHORT_TEXT_BYTES = 64
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _VALUE_TYPE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}value-type"
 _LIBRE_TYPE = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}value-type"
@@ -40,8 +43,9 @@ _LIBRE_TYPE = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext
 
 @dataclass
 class Outline:
-    """``last`` is the last row and column in use, and ``used`` the number of each in use.
+    """The structure of one sheet. ``failed`` cells hold errors, such as #DIV/0!.
 
+    ``last`` is the last row and column in use, and ``used`` the number of each in use.
     ``blank`` cells may be uncalculated formulas: xls stores those as it does an empty result.
     ``text`` is the total length of the shared strings, once they are copied into their cells.
     """
@@ -74,6 +78,7 @@ def cell_name(place: Place) -> str:
 
 
 def read_outlines(data: bytes, archive: zipfile.ZipFile | None, file: File) -> dict[str, Outline]:
+    """The outline of each sheet, by name. ``archive`` is None for xls, which is not zipped."""
     if archive is None:
         return _xls_outlines(data)
     file.spend(sum(part.file_size for part in archive.infolist()))
@@ -87,7 +92,7 @@ def read_outlines(data: bytes, archive: zipfile.ZipFile | None, file: File) -> d
     shared = b"".join(archive.read(parts[n]) for n in parts if n.endswith("sharedstrings.xml"))
     file.spend(shared.count(b"<"), "parts of texts", OBJECT // 4)
     texts = enumerate(map(len, re.split(rb"<(?:\w+:)?si\b", shared)[1:]))
-    long, found = {at: size for at, size in texts if size > _SHORT}, {}
+    long, found = {at: size for at, size in texts if size > _SHORT_TEXT_BYTES}, {}
     for sheet in book.iterfind("{*}sheets/{*}sheet"):
         link = next((value for key, value in sheet.items() if key.endswith("}id")), None)
         target = targets.get(link, "").lower().removeprefix("/").removeprefix("xl/")
@@ -121,9 +126,9 @@ def _chunks(content: IO[bytes], file: File) -> Iterator[bytes]:
 
 
 def _xlsx_outline(chunks: Iterator[bytes], stale: bool, long: dict[int, int]) -> Outline:
-    """``stale`` says that the program which wrote the file asks for it to be calculated.
+    """The outline of an xlsx sheet. ``stale`` says that the file asks to be recalculated.
 
-    ``long`` has the length of each long text that cells may share, by its number.
+    ``long`` has the length of each long shared string, by its index.
     """
     outline, rows, columns = Outline(), set[int](), set[int]()
     zeros, calculated = [], False
@@ -221,6 +226,7 @@ def _xls_outlines(data: bytes) -> dict[str, Outline]:
                 if kind == xlrd.XL_CELL_ERROR:
                     outline.failed.append((row, column))
         outline.set_extent(rows, columns)
-        outline.merged = [((a + 1, c + 1), (b, d)) for a, b, c, d in sheet.merged_cells]
+        for top, bottom, left, right in sheet.merged_cells:  # from 0, with the ends excluded
+            outline.merged.append(((top + 1, left + 1), (bottom, right)))
         found[sheet.name] = outline
     return found

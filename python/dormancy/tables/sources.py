@@ -1,4 +1,4 @@
-"""Loading any file or frame as a grid of cells. A file's format is told by its content."""
+"""Loading any file or frame as a grid: its cells as text. The content shows a file's format."""
 
 import codecs
 import os
@@ -30,7 +30,10 @@ def load_grid(
     sheet: str | int | None = None,
     encoding: str | None = None,
 ) -> Table:
-    """The cells of a path ("-" is standard input), an open file or a frame called ``what``."""
+    """The cells of a path ("-" is standard input), an open file or a frame.
+
+    ``what`` names the source in messages, if it has no name of its own.
+    """
     refuse_if_forked()
     style, named_sheet = style or Style(), None
     if isinstance(source, str | os.PathLike):

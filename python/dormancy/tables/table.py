@@ -21,12 +21,15 @@ MISSING = frozenset(["", "na", "n/a", "n.a.", "nan", "#n/a", "<na>", "null", *"-
 #: A workbook's formula with no stored result is read as this text, followed by the cell's address.
 UNCALCULATED = "#uncalculated "
 _BLANKS = " \t\r\n\x0b\x0c\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
-Distinct = tuple[pl.Series, Integers]
+Distinct = tuple[pl.Series, Integers]  # the distinct texts, and each cell's index in them
 
 
 @dataclass(frozen=True)
 class Decision:
-    """A table's layout, and the columns of each role. ``given`` has the roles that the user set."""
+    """How a table is read: its layout, and the columns of each role, such as "patch" or "time".
+
+    ``given`` has the roles that the user set; the rest were inferred.
+    """
 
     layout: str
     roles: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
@@ -41,7 +44,7 @@ class Decision:
 
 @dataclass(frozen=True)
 class Account:
-    """Of the ``rows`` under the header, those ``used``, and those ``left`` out for each reason.
+    """What became of a table's ``rows``: how many were ``used``, and ``left`` out, by reason.
 
     ``zeros`` counts the zeros that the table did not spell out, by the reason for each.
     """
@@ -66,7 +69,7 @@ class Style:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Text, null where a cell is empty. ``rows`` has the number of each row in its source.
+    """A frame of text, null where a cell is empty. ``rows`` has each row's number in the source.
 
     A grid is a table whose header has not been found yet: its columns are numbered from 1.
     """
@@ -86,7 +89,7 @@ class Table:
     #: The number of rows under the header, and of those left out since, by reason.
     listed: int = 0
     left: dict[str, int] = field(default_factory=dict)
-    #: After ``melted``: the former header of each cell of the stacked column, which names it.
+    #: After ``melted``: the former header of each cell of the stacked column, for messages.
     headers: pl.Series | None = None
     #: The cache of ``Cells.distinct``, by columns. Each list holds at most one item.
     _distinct: dict[tuple[str, ...], list[Distinct]] = field(default_factory=dict, init=False)
@@ -203,6 +206,7 @@ class Cells:
         return int(self.table.rows[at % self.table.height])
 
     def place(self, at: int) -> str:
+        """Where a cell is, for a message: its file, row and column."""
         column, headers = self.columns[at // self.table.height], self.table.headers
         if headers is not None and headers.name == column:
             column = headers[int(at % self.table.height)]
@@ -273,11 +277,11 @@ def filled(column: pl.Series) -> Flags:
     """Which cells hold more than spaces."""
     if column.null_count() == len(column):
         return np.zeros(len(column), dtype=bool)
-    found = column.is_between(pl.lit("!"), pl.lit("~")).fill_null(False).to_numpy(writable=True)
-    if not found.all():  # only text that does not start with a visible ASCII sign needs trimming
-        others = np.flatnonzero(~found)
-        found[others] = (column.gather(others).str.strip_chars(_BLANKS) != "").fill_null(False)
-    return found
+    flags = column.is_between(pl.lit("!"), pl.lit("~")).fill_null(False).to_numpy(writable=True)
+    if not flags.all():  # only text that does not start with a visible ASCII sign needs trimming
+        unsure = np.flatnonzero(~flags)
+        flags[unsure] = (column.gather(unsure).str.strip_chars(_BLANKS) != "").fill_null(False)
+    return flags
 
 
 def grid_of(source: str, columns: Sequence[pl.Series], first: int, style: Style) -> Table:
@@ -314,8 +318,8 @@ def melted(
     cells = np.arange(size) if kept is None else np.flatnonzero(kept)
     if not len(cells):
         raise DataError(f"{table.source} has no values in {listing(columns)}.")
-    across, down = np.divmod(cells, table.height)
-    new = [pl.Series(name, own, dtype=pl.String).gather(across) for name, own in labels.items()]
+    across, down = np.divmod(cells, table.height)  # each cell's column and row
+    new = [pl.Series(name, texts, dtype=pl.String).gather(across) for name, texts in labels.items()]
     new.append(table.cells(*columns).text.gather(cells).alias(value))
     frame = pl.DataFrame([*(column.gather(down) for column in rest), *new])
     headers, listed = pl.Series(value, columns)[across], len(cells) + sum(table.left.values())

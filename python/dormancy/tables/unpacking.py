@@ -17,19 +17,22 @@ from dormancy.tables.messages import Notes, likely, offer, quoted
 from dormancy.tables.names import folded
 from dormancy.tables.table import Style
 
-#: The memory that reading takes for a byte of text, a cell of a table, and a parser's object.
+#: The bytes of memory that reading takes for a byte of text, a table's cell, and a parser's object.
 TEXT, CELL, OBJECT = 3, 48, 64
 _OR_SHEET = "For the main table, sheet= (--sheet) does the same."
-_COMPRESSED = re.compile(rb"(\x1f\x8b)|(BZh[1-9]1AY&SY)|(\xfd7zXZ\0)")
+_COMPRESSED = re.compile(rb"(\x1f\x8b)|(BZh[1-9]1AY&SY)|(\xfd7zXZ\0)")  # gzip, bzip2, xz
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _DAMAGED = (OSError, EOFError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
-_ABOUT_THE_DATA = r"(?i)read_?me|licen[cs]e|citation|rights"
-_TABLES = ".csv .tsv .tab .txt .dat .xlsx .xls .ods .parquet .rds .rda .rdata .gz"
+_DOCUMENTATION = r"(?i)read_?me|licen[cs]e|citation|rights"
+_TABLE_SUFFIXES = ".csv .tsv .tab .txt .dat .xlsx .xls .ods .parquet .rds .rda .rdata .gz"
 
 
 @dataclass
 class File:
-    """A file being read. ``part`` is the sheet, zipped file or R object that was asked for."""
+    """A file being read. ``part`` is the sheet, zipped file or R object that was asked for.
+
+    ``size`` is its bytes as stored, and ``spent`` the bytes of memory charged to it so far.
+    """
 
     name: str
     size: int
@@ -45,7 +48,7 @@ class File:
         return int(limits.MAX_UNPACKED_BYTES * max(1, self.size / limits.SMALL_FILE_BYTES))
 
     def spend(self, count: int, what: str = "bytes", each: int = TEXT) -> None:
-        """Count memory against the limit before using it: a small file can unpack to any size."""
+        """Charge ``count`` items of ``each`` bytes to the memory limit, before unpacking them."""
         self.spent += max(count, 0) * each
         if self.spent > self.limit:
             raise DataError(
@@ -115,9 +118,9 @@ def zipped_table(archive: zipfile.ZipFile, file: File) -> bytes:
     """The content of the chosen file in the archive. Later messages name that file."""
     paths = {name: PurePosixPath(name) for name in archive.namelist() if not name.endswith("/")}
     files = [n for n, p in paths.items() if not p.name.startswith(".") and "__MACOSX" not in n]
-    tables = [name for name in files if paths[name].suffix.lower() in _TABLES.split()]
-    tables = [name for name in tables if not re.match(_ABOUT_THE_DATA, paths[name].name)]
-    wanted, inner = file.part, None
+    tables = [name for name in files if paths[name].suffix.lower() in _TABLE_SUFFIXES.split()]
+    tables = [name for name in tables if not re.match(_DOCUMENTATION, paths[name].name)]
+    wanted, inner = file.part, None  # ``inner`` is a part of the zipped file, such as a sheet
     if len(tables) == 1 and paths[tables[0]].name.casefold() not in str(wanted).casefold():
         file.part, inner = tables[0], wanted
     elif isinstance(wanted, str) and wanted not in files and "#" in wanted:

@@ -21,8 +21,8 @@ from dormancy.tables.table import Cells
 
 #: Numbers that would not be written back as they were typed: 01, 3.10, +2, 1E2, or very long.
 NOT_PLAIN = r"^\s*(-?0\d|\+|\d{16})|[.,]\d+0\s*$|\dE\d"
-_MOST_LABELS = 100_000
-#: What loggers and rasters write for no data. Any number as large as ``_FILL`` is such a mark.
+_MAX_LABELS = 100_000
+#: What loggers and rasters write for no data. Any number as large as ``_FILL`` is one too.
 _NO_DATA = {-99, 999, 9999, 99999, 32767, 65535, -999, -9999, -99999, -32767, -32768, -(2**31)}
 _FILL = 1e20
 
@@ -79,8 +79,9 @@ class Variable(Covariate):
     def spread(
         self, cells: Integers, shape: tuple[int, int], narrow: bool = True
     ) -> tuple[Covariate, Integers]:
-        """An array with the values at the flat positions ``cells``, and the positions given two.
+        """Lay the values out by [patch, year], at the flat positions ``cells``.
 
+        Also returns the positions that were given conflicting values, and are left missing.
         With ``narrow``, a covariate that is constant within each patch, or each year, is reduced to
         one value for each, which also fills its gaps.
         """
@@ -107,31 +108,32 @@ class Variable(Covariate):
 
 def _without_fill_values(cells: Cells, values: Floats, notes: Notes) -> Floats:
     """Warn of no-data codes such as -9999. One too large to be a measurement becomes NaN."""
-    for end in (np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)):
-        fill = _FILL <= abs(end) < np.inf
-        if (fill or np.trunc(end) in _NO_DATA) and not (values[values != end] / end > 0.5).any():
-            mark = cells.text[at := int((values == end).argmax())].strip()
+    for extreme in (np.fmin.reduce(values, initial=0), np.fmax.reduce(values, initial=0)):
+        fill = _FILL <= abs(extreme) < np.inf
+        is_code = fill or np.trunc(extreme) in _NO_DATA
+        if is_code and not (values[values != extreme] / extreme > 0.5).any():  # far from the rest
+            mark = cells.text[at := int((values == extreme).argmax())].strip()
             fate = "as unknown" if fill else "as a number"
             problem = f"looks like a mark for no data, and is read {fate}."
             remedy = f"If it is one, give missing={quoted(mark)} (--missing={mark})."
             notes.warn(str(cells.error(at, problem, remedy)), "no data")
-            values = np.where(fill & (values == end), np.nan, values)
+            values = np.where(fill & (values == extreme), np.nan, values)
     return values
 
 
 def _original_text(cells: Cells, values: Floats) -> Variable | None:
     """The text of numbers that may be labels, if the numbers alone would not give it back."""
-    many = len(values) > _MOST_LABELS and pl.Series(values).approx_n_unique() > _MOST_LABELS  # type: ignore[operator]
+    many = len(values) > _MAX_LABELS and pl.Series(values).approx_n_unique() > _MAX_LABELS  # type: ignore[operator]
     if many or not cells.text.unique().str.contains(NOT_PLAIN).any():
         return None
     text, codes = cells.distinct
     numbers = np.empty(len(text))
     numbers[codes] = values
-    found = pl.DataFrame({"number": numbers, "text": text.str.replace(",", ".", literal=True)})
-    known = found.drop_nans().unique().sort("number", "text")
+    pairs = pl.DataFrame({"number": numbers, "text": text.str.replace(",", ".", literal=True)})
+    known = pairs.drop_nans().unique().sort("number", "text")
     if not known["text"].cast(pl.Float64, strict=False).eq_missing(known["number"]).all():
         return None  # it has thousands separators, so it holds amounts
-    places = found["text"].cast(pl.Enum(known["text"]), strict=False).to_physical()
+    places = pairs["text"].cast(pl.Enum(known["text"]), strict=False).to_physical()
     return Variable(places.cast(pl.Float64).to_numpy()[codes], tuple(known["text"]))
 
 
@@ -158,16 +160,16 @@ def read_table(source: Any, labels: Collection[str] = ()) -> pl.DataFrame:
     with side_grid(source, "The table") as (grid, notes):
         table = with_header(grid, notes)
         names = [name for name in table.columns if name != ROW_NAMES]
-        return pl.DataFrame({name: _typed(table.cells(name), labels, notes) for name in names})
+        return pl.DataFrame({name: _parsed(table.cells(name), labels, notes) for name in names})
 
 
-def _typed(cells: Cells, labels: Collection[str], notes: Notes) -> pl.Series:
+def _parsed(cells: Cells, labels: Collection[str], notes: Notes) -> pl.Series:
     table, name, (text, codes) = cells.table, cells.columns[0], cells.distinct
     if [name] == candidates("patch", table.columns):
         return text.replace("", None).gather(codes)
     if [name] == candidates("time", table.columns) and None not in (years := [*map(year_of, text)]):
         return pl.Series(years, dtype=pl.Int64).gather(codes)
-    found = (Variable.factor if name in map(table.find, labels) else Variable.parse)(cells, notes)
-    column = found.to_series()
-    whole = found.levels is None and ((column % 1 == 0) & (column.abs() < 2**53)).all()
+    parsed = (Variable.factor if name in map(table.find, labels) else Variable.parse)(cells, notes)
+    column = parsed.to_series()
+    whole = parsed.levels is None and ((column % 1 == 0) & (column.abs() < 2**53)).all()
     return column.cast(pl.Int64) if whole else column

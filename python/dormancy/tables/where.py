@@ -21,7 +21,7 @@ def matching(table: Table, column: str, wanted: Sequence[str], option: str = "wh
     by_year = is_named("time", column) and all(value.isdecimal() for value in wanted)
     key = _year_key if by_year else _key
     keys = np.array([key(cell) for cell in known], dtype=object)
-    found = np.zeros(len(known), dtype=bool)
+    chosen = np.zeros(len(known), dtype=bool)
     for value in wanted:
         same = keys == key(value)
         if is_named("patch", column) and value in known:
@@ -30,12 +30,15 @@ def matching(table: Table, column: str, wanted: Sequence[str], option: str = "wh
             cause = f"{table.source}: no row has {quoted(value)} in column {quoted(column)}"
             remedy = suggestion(value, sorted(set(known) - {""}))
             raise DataError(f"{cause}, which {flag(option)} asks for.", remedy)
-        found |= same
-    return found[codes]
+        chosen |= same
+    return chosen[codes]
 
 
 def note_choice(table: Table, where: Mapping[str, Sequence[str]], notes: Notes) -> None:
-    """Note which rows are read. Warn of near misses, as by an accent, which could become zeros."""
+    """Note which rows are read, and warn of values that differ only by accents or punctuation.
+
+    Such rows are left out, and could then be taken for zeros.
+    """
     if where:
         notes.add(f"Rows read: those with {described(where)}.")
     for column, wanted in where.items():
@@ -89,13 +92,13 @@ def _letters(text: str) -> str:
 
 
 def _year_key(text: str) -> str:
-    """A bare year also selects its dates and seasons."""
+    """Text for comparison by year, so that a bare year also selects its dates and seasons."""
     year = year_of(text)
     return _key(text) if year is None else str(year)
 
 
 def several(given: object) -> tuple[str, ...]:
-    """None, one item or many, as text."""
+    """An option's value, which may be None, one item or many, as a tuple of distinct texts."""
     if given is None:
         return ()
     if isinstance(given, str) or not isinstance(given, Iterable):

@@ -34,11 +34,11 @@ def workbook_grid(data: bytes, archive: zipfile.ZipFile | None, file: File) -> T
     kind = "xls" if archive is None else "ods" if "content.xml" in archive.namelist() else "xlsx"
     try:
         outlines = defaultdict(Outline, read_outlines(data, archive, file))
-        for name in outlines if kind != "xlsx" else ():  # the parser opens every sheet of these
+        for name in outlines if kind != "xlsx" else ():  # fastexcel opens all their sheets
             _check_size(outlines[name], name, file)
         book = fastexcel.read_excel(data)
         names = book.sheet_names
-        if file.part is None and names[1:]:
+        if file.part is None and len(names) > 1:
             names = [n for n in names if _holds_table(book, n, outlines[n], file)] or names[:1]
         name = file.choose(names, "sheet")
         if kind == "xlsx":
@@ -71,8 +71,8 @@ def workbook_grid(data: bytes, archive: zipfile.ZipFile | None, file: File) -> T
     columns = _with_cells(columns, marks)
     columns = _with_cells(columns, _merged_cells(columns, outline, file))
     empty = pl.Series([], dtype=pl.String)
-    every = [columns.get(at, empty) for at in range(1, max(columns, default=0) + 1)]
-    return grid_of(file.name, every, 1, file.style)
+    in_order = [columns.get(at, empty) for at in range(1, max(columns, default=0) + 1)]
+    return grid_of(file.name, in_order, 1, file.style)
 
 
 def _check_size(outline: Outline, name: str, file: File) -> None:
@@ -89,7 +89,10 @@ def _check_size(outline: Outline, name: str, file: File) -> None:
     limits.check_limit(sheet, row * column, limits.MAX_SHEET_CELLS, what)
     file.spend(row * column, what, OBJECT)
     file.spend(outline.text, "letters of text that its cells repeat")
-    merged = ((min(c, row) - a + 1) * (min(d, column) - b + 1) for (a, b), (c, d) in outline.merged)
+    merged = (
+        (min(bottom, row) - top + 1) * (min(right, column) - left + 1)
+        for (top, left), (bottom, right) in outline.merged
+    )
     file.spend(sum(max(0, cells) for cells in merged), "merged cells", 8 * OBJECT)
 
 
@@ -126,16 +129,16 @@ def _with_cells(columns: Columns, cells: dict[Place, str | None]) -> Columns:
     for (row, column), text in sorted(cells.items()):
         by_column[column][row - 1] = text
     height = max([*map(len, columns.values()), *(row for row, _ in cells)], default=0)
-    found = {}
+    updated = {}
     for at in {*columns, *by_column}:
         old = columns.get(at, pl.Series([], dtype=pl.String))
-        found[at] = old.extend_constant(None, height - len(old))
+        updated[at] = old.extend_constant(None, height - len(old))
         if new := by_column.get(at):
             texts = pl.Series(list(new.values()), dtype=pl.String)
             source = np.arange(height)
             source[list(new)] = height + np.arange(len(new))
-            found[at] = pl.concat([found[at], texts]).gather(source)
-    return found
+            updated[at] = pl.concat([updated[at], texts]).gather(source)
+    return updated
 
 
 def _merged_cells(columns: Columns, outline: Outline, file: File) -> dict[Place, str | None]:

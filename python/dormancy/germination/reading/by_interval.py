@@ -1,4 +1,4 @@
-"""Reading counts that have a row per interval between visits. The last may end at infinity."""
+"""Reading germination counts with a row per interval between visits; the last may be open-ended."""
 
 import numpy as np
 
@@ -15,10 +15,11 @@ Intervals = tuple[Floats, Floats]
 
 
 def read(records: TrialRows) -> Observations:
+    """The running totals of each set (such as a dish) at its visits."""
     table, plan, labels = records.table, records.plan, records.sets
     starts, ends = spans = calendar.intervals(records)
-    single, new = plan.layout == SEED_INTERVALS, plan.counted == "new"
-    counts = np.ones(table.height, dtype=np.int64) if single else counts_of(records)[:, 0]
+    per_seed, new = plan.layout == SEED_INTERVALS, plan.counted == "new"
+    counts = np.ones(table.height, dtype=np.int64) if per_seed else counts_of(records)[:, 0]
     if new and (total := int((uncounted := np.isfinite(ends) & (counts < 0)).sum())):
         more = f" ({total:,} are like this)" if total > 1 else ""
         records.notes.warn(
@@ -36,39 +37,40 @@ def read(records: TrialRows) -> Observations:
     bounds = np.unique(np.r_[starts[starts > 0], ends[np.isfinite(ends)]])
     if not len(bounds):
         raise DataError(f"{table.source} has no visit: every interval runs from 0 to infinity.")
-    by_set = np.split(order, np.flatnonzero(~same_set) + 1)
-    each = [_visits(rows, spans, counts, bounds, new or single, single) for rows in by_set]
-    times, rows, totals = (np.concatenate(part) for part in zip(*each, strict=True))
-    owners = np.repeat(np.arange(len(each)), [len(part[0]) for part in each])
-    grid, places = VisitGrid.of_visits(records, owners, tidied(times), rows)
-    own = times == ends[rows]
-    grid.visits[rows[own]] = places[own]
+    rows_of = np.split(order, np.flatnonzero(~same_set) + 1)
+    by_set = [_visits(rows, spans, counts, bounds, new or per_seed, per_seed) for rows in rows_of]
+    times, rows, totals = (np.concatenate(part) for part in zip(*by_set, strict=True))
+    set_of = np.repeat(np.arange(len(by_set)), [len(part[0]) for part in by_set])
+    grid, places = VisitGrid.of_visits(records, set_of, tidied(times), rows)
+    listed = times == ends[rows]
+    grid.visits[rows[listed]] = places[listed]
     seen = np.full((*grid.rows.shape, 1), -1)
-    seen[owners, places, 0] = totals
-    if single:
-        return Observations(grid, "tracked", seen, np.ones(len(each), dtype=np.int64), counts < 0)
+    seen[set_of, places, 0] = totals
+    if per_seed:
+        return Observations(grid, "tracked", seen, np.ones(len(by_set), dtype=np.int64), counts < 0)
     if (last := np.isinf(ends) & (counts >= 0)).any() and new:
-        emerged, summed = np.maximum(seen.max(axis=(1, 2)), 0), np.full(len(each), -1)
+        emerged, summed = np.maximum(seen.max(axis=(1, 2)), 0), np.full(len(by_set), -1)
         summed[labels.codes[last]] = counts[last] + emerged[labels.codes[last]]
         sown = _sown(records, summed, emerged)
     else:
         sown = seeds_sown(records)
-    zeros = {"for intervals that a set has no row for": int((~own).sum())}
+    zeros = {"for intervals that a set has no row for": int((~listed).sum())}
     return Observations(grid, "totals", seen, sown, counts < 0, zeros)
 
 
 def _visits(
-    rows: Integers, spans: Intervals, counts: Integers, bounds: Floats, new: bool, single: bool
+    rows: Integers, spans: Intervals, counts: Integers, bounds: Floats, new: bool, per_seed: bool
 ) -> tuple[Floats, Integers, Integers]:
     """The times of one set's visits, a row of the table for each, and the set's running totals.
 
     Intervals in which nothing germinated are often left out. So the set also counts as seen at
     the trial's other visits (``bounds``), where they fall in none of its own intervals.
+    ``new`` says that counts are per interval, and ``per_seed`` that each row is one seed.
     """
     starts, ends = spans
     closed = rows[np.isfinite(ends[rows])]
     last = max(starts[rows[-1]], ends[closed].max(initial=0))
-    last = bounds[-1] if single and len(closed) else last
+    last = bounds[-1] if per_seed and len(closed) else last
     others = bounds if len(bounds) <= MAX_VISITS else starts[rows]
     others = others[(others > 0) & (others <= last)]
     inside = np.searchsorted(starts[closed], others) > np.searchsorted(ends[closed], others)
@@ -83,6 +85,7 @@ def _sown(records: TrialRows, summed: Integers, emerged: Integers) -> Integers:
     """The seeds sown in each set, where an interval that ends at infinity holds the ungerminated.
 
     ``summed`` is the total of a set's rows if it has such an interval, and otherwise -1.
+    ``emerged`` is the number that germinated.
     """
     labels, plan, notes = records.sets.names, records.plan, records.notes
     if "sown" in plan.given or "sown" in plan.roles:
@@ -99,13 +102,13 @@ def _sown(records: TrialRows, summed: Integers, emerged: Integers) -> Integers:
             notes.warn(f"{problem} The number sown is used.")
         return sown
     notes.add("A row that ends at infinity holds the seeds that never germinated.")
-    if (no_rest := summed < 0).any():
+    if (unknown := summed < 0).any():
         notes.warn(
-            f"There is no row at infinity in {counted(int(no_rest.sum()), 'set')}, such as "
-            f"{quoted(labels[int(no_rest.argmax())])}, so all their seeds are taken to have "
+            f"There is no row at infinity in {counted(int(unknown.sum()), 'set')}, such as "
+            f"{quoted(labels[int(unknown.argmax())])}, so all their seeds are taken to have "
             + with_flags("germinated. If not, give `sown`.")
         )
-    sown = np.where(no_rest, emerged, summed)
+    sown = np.where(unknown, emerged, summed)
     if (wrong := (sown < 1) | (sown > MAX_SOWN)).any():
         cause = f"do not add up to a number of seeds from 1 to {MAX_SOWN:,}."
         label = quoted(labels[int(wrong.argmax())])

@@ -1,4 +1,4 @@
-"""Reading a row per seed, with the date or the day on which it was found germinated."""
+"""Reading a trial with a row per seed, and the date or day on which it was found germinated."""
 
 from dataclasses import replace
 from numbers import Real
@@ -25,7 +25,7 @@ _UNGERMINATED = (*NO, "0", "censored", "ungerminated", "not germinated", "dorman
 
 
 def statuses(cells: Cells, never: tuple[str, ...] = ()) -> Numbers:
-    """1 for a seed that germinated, and 0 for one that did not."""
+    """1 if a seed germinated, 0 if not. ``never`` may list the statuses that mean "not"."""
     found = coded(cells, dict.fromkeys(_GERMINATED, 1.0) | dict.fromkeys(_UNGERMINATED, 0.0))
     if not never:
         return found
@@ -34,7 +34,7 @@ def statuses(cells: Cells, never: tuple[str, ...] = ()) -> Numbers:
 
 
 def times_of(records: TrialRows) -> tuple[Cells, Floats]:
-    """Each seed's cell, and its time since sowing, or NaN."""
+    """The cells of the germination times, and those as times since sowing (NaN if none)."""
     table, plan = records.table, records.plan
     style = replace(table.style, missing=table.style.missing | set(map(folded, plan.never)))
     cells = replace(table, style=style).cells(records.columns("germinated", "day", "date")[0])
@@ -50,6 +50,7 @@ def times_of(records: TrialRows) -> tuple[Cells, Floats]:
 
 
 def read(records: TrialRows) -> Observations:
+    """Whether each seed had germinated at each visit. The visits are inferred from the times."""
     table, plan, notes = records.table, records.plan, records.notes
     cells, times = times_of(records)
     censored = np.full(table.height, np.nan)  # when an ungerminated seed was last seen, if known
@@ -67,36 +68,38 @@ def read(records: TrialRows) -> Observations:
     never = offer("For never, give never=0 (--never 0).", never="0")
     at_once = "For a seed that was up at sowing, write the time of the first visit."
     cells.refuse((times == 0) & (not plan.dated), "could mean at sowing, or never.", never, at_once)
-    up = np.isfinite(times)
-    if not (times[up] > 0).any():
+    timed = np.isfinite(times)
+    if not (times[timed] > 0).any():
         raise table.error("no seed germinated after sowing; nothing can be fitted.")
-    # Visits fall on the same dates for all seeds, whenever each was sown.
+    # All seeds share the dates of visits. ``origins``: each seed's sowing, since the first.
     origins = np.zeros(table.height)
     if plan.dated:
-        sowing = calendar.with_sowing(records, table.keep(up).cells(*cells.columns))[0]
+        sowing = calendar.with_sowing(records, table.keep(timed).cells(*cells.columns))[0]
         origins = calendar.in_unit(records, sowing)
     origins = np.round(origins - origins.min(), 6)
-    recorded = np.unique(np.round((origins + times)[up & (times > 0)], 6))
+    recorded = np.unique(np.round((origins + times)[timed & (times > 0)], 6))
     end = np.nanmax(np.r_[recorded[-1], origins + censored])
     lasts = np.round(np.where(censored > 0, censored, _last_visits(records, end - origins)), 6)
     if (wrong := ~((lasts > 0) & (lasts <= latest(plan.unit)))).any():
         place = f"{table.source}, row {table.rows[wrong.argmax()]}"
         cause = f"{place}: the seed has no visit after its sowing, within ten years."
         raise DataError(cause, advice("Give `last_visit`, or leave the row out."))
-    cells.refuse(up & (times > lasts + 1e-6), with_flags("is after `last_visit`."), "Correct one.")
+    late = timed & (times > lasts + 1e-6)
+    cells.refuse(late, with_flags("is after `last_visit`."), "Correct one.")
     visits = _visits(recorded, float((origins + lasts).max()), plan.unit, notes)
     check_limit(table.source, table.height * len(visits), MAX_CELLS, "visits of seeds")
+    # As [seed, visit]: the time since its sowing, or -1 outside its follow-up; then its last visit.
     days = np.round(visits - origins[:, None], 6)
     days = np.c_[np.where((days > 0) & (days < lasts[:, None] - 1e-5), days, -1), lasts]
     days = days[:, (days > 0).any(axis=0)]
-    if up.all():
+    if timed.all():
         notes.warn(
             "Every seed germinated. If those that did not have no row, add theirs, with no date. "
             + with_flags(
                 "If they have a time, give their mark in `never`, or its column in `status`."
             )
         )
-    elif "last_visit" not in plan.given and (unknown := int((~up & np.isnan(censored)).sum())):
+    elif "last_visit" not in plan.given and (unknown := int((~timed & np.isnan(censored)).sum())):
         notes.warn(
             f"The seeds that never germinated ({unknown:,}) count as watched only until the last "
             + with_flags("time in the table. If the test went on, give `last_visit`.")
@@ -107,7 +110,7 @@ def read(records: TrialRows) -> Observations:
     grid = VisitGrid.of_rows(records, tidied(days))
     rows = grid.rows[:, 0]
     seen = np.where(grid.days < 0, -1, grid.days >= times[rows, None] - 1e-5)[:, :, None]
-    return Observations(grid, "tracked", seen, np.ones_like(rows), np.zeros_like(up))
+    return Observations(grid, "tracked", seen, np.ones_like(rows), np.zeros_like(timed))
 
 
 def _last_visits(records: TrialRows, default: Floats) -> Floats:

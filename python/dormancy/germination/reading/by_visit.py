@@ -1,4 +1,4 @@
-"""Reading counts or stages that have a row per visit, or a column per visit."""
+"""Reading a trial's counts or seedling stages, with a row per visit or a column per visit."""
 
 import numpy as np
 
@@ -14,22 +14,23 @@ from dormancy.tables.messages import advice, condition, counted, offer, quoted
 from dormancy.tables.numbers import whole_numbers
 
 #: Fewer seedlings than this may all be back at stage 1 by chance.
-_MANY = 8
+_MIN_RESET = 8
 
 
 def read_rows(records: TrialRows) -> Observations:
-    """A row per visit, with counts, or with the stages of tracked seeds."""
+    """Read a row per visit: counts for each set (such as a dish), or stages of tracked seeds."""
     sets, rows = records.sets, np.arange(records.table.height)
-    grid, grid.visits[:] = VisitGrid.of_visits(records, sets.codes, visit_times(records), rows)
+    grid, visits = VisitGrid.of_visits(records, sets.codes, visit_times(records), rows)
+    grid.visits[:] = visits
     if columns := records.columns("stage"):
         stages = whole_numbers(records.cells(*columns), 0, MAX_CLASSES, "a stage")
     if not records.columns("count"):
         stages = stages.reshape(len(columns), -1).T
-        shown = grid.spread(stages).transpose(0, 2, 1).reshape(-1, grid.rows.shape[1])
+        by_seed = grid.spread(stages).transpose(0, 2, 1).reshape(-1, grid.rows.shape[1])
         blank, parts = stages.max(axis=1) < 0, () if records.plan.column("seed") else columns
         sown = np.ones(len(sets.names), int)
-        seen = Observations(grid, "tracked", by_stage(shown), sown, blank, {}, parts)
-        _check_development(records, shown, seen)
+        seen = Observations(grid, "tracked", by_stage(by_seed), sown, blank, {}, parts)
+        _check_development(records, by_seed, seen)
         return seen
     counts, sown = counts_of(records), seeds_sown(records)
     if (width := counts.shape[1]) > MAX_CLASSES:
@@ -40,14 +41,14 @@ def read_rows(records: TrialRows) -> Observations:
         return Observations(grid, kind, grid.spread(counts), sown, blank)
     counts, living = counts[:, 0], stages > 0
     records.cells(*columns).refuse((stages < 0) & (counts > 0), "gives no stage, for its count.")
-    found = np.zeros((*grid.rows.shape, max(1, stages.max())), dtype=np.int64)
-    found[sets.codes[living], grid.visits[living], stages[living] - 1] = counts[living]
+    table = np.zeros((*grid.rows.shape, max(1, stages.max())), dtype=np.int64)
+    table[sets.codes[living], grid.visits[living], stages[living] - 1] = counts[living]
     made = np.zeros(grid.rows.shape, dtype=bool)
     made[sets.codes[~blank], grid.visits[~blank]] = True
     records.notes.add("At a visit, a stage with no row has no seedlings. Stage 0 is no seedling.")
-    implied = int(found[made].size - made[sets.codes, grid.visits][living].sum())
+    implied = int(table[made].size - made[sets.codes, grid.visits][living].sum())
     zeros = {"for stages with no row": implied}
-    return Observations(grid, "stages", np.where(made[:, :, None], found, -1), sown, blank, zeros)
+    return Observations(grid, "stages", np.where(made[:, :, None], table, -1), sown, blank, zeros)
 
 
 def _check_development(records: TrialRows, stages: Integers, seen: Observations) -> None:
@@ -59,11 +60,11 @@ def _check_development(records: TrialRows, stages: Integers, seen: Observations)
         return
     days = np.unique(grid.days, return_inverse=True)[1].reshape(grid.days.shape)[owners]
     size = days.max() + 1
-    of_all, at_one = (np.bincount(days[w], minlength=size) for w in (grown, grown & (stages == 1)))
-    reset = grown & ((of_all >= _MANY) & (of_all == at_one))[days]
-    unit, visit = np.argwhere(reset if reset.any() else back)[0]
-    first = when(records, rows[unit, visit], grid.days[owners[unit], visit])
-    first = f"{quoted(grid.sets.names[owners[unit]])}, {first}"
+    total, at_one = (np.bincount(days[w], minlength=size) for w in (grown, grown & (stages == 1)))
+    reset = grown & ((total >= _MIN_RESET) & (total == at_one))[days]
+    seed, visit = np.argwhere(reset if reset.any() else back)[0]
+    first = when(records, rows[seed, visit], grid.days[owners[seed], visit])
+    first = f"{quoted(grid.sets.names[owners[seed]])}, {first}"
     if reset.any():
         raise DataError(
             f"{first}: every seedling is back at stage 1 ({reset.sum():,} in all), so such rows "
@@ -78,21 +79,21 @@ def _check_development(records: TrialRows, stages: Integers, seen: Observations)
 
 def _leaving_out(records: TrialRows, rows: Integers) -> Remedy:
     """A remedy with the narrowest ``exclude=`` that covers these rows."""
-    found, taken = [], records.columns(*records.plan.roles)
+    choices, taken = [], records.columns(*records.plan.roles)
     for column in set(records.table.columns) - set(records.columns("stage")):
         text, codes = records.cells(column).distinct
         same = codes == codes[rows[0]]
         if same[rows].all() and 2 * same.sum() <= len(same):
-            found.append((column in taken, int(same.sum()), column, text[int(codes[rows[0]])]))
-    if not found:
+            choices.append((column in taken, int(same.sum()), column, text[int(codes[rows[0]])]))
+    if not choices:
         return advice("Leave them out with `exclude`.")
-    _, count, column, value = min(found)
+    _, count, column, value = min(choices)
     words = f"Leave them out with {condition('exclude', column, value)}: it drops {count:,} rows."
     return offer(words, exclude={column: value})
 
 
 def read_columns(records: TrialRows) -> Observations:
-    """A row per set, with a column of counts for each visit."""
+    """Read a row per set, with a column of counts for each visit."""
     columns, times = records.columns("count"), header_times(records)
     counts, beyond = counts_of(records), (times < 0) | (times > latest(records.plan.unit))
     wrong = (beyond & (counts > 0)).T.ravel()
@@ -100,9 +101,9 @@ def read_columns(records: TrialRows) -> Observations:
     records.cells(*columns).refuse(wrong, problem, advice("Correct it, `sowing` or `time_unit`."))
     order = np.argsort(times[0], kind="stable")
     if (same := np.flatnonzero(np.diff(times[0, order]) == 0)).size:
-        twins = listing(columns[at] for at in order[same[0] : same[0] + 2])
+        pair = listing(columns[at] for at in order[same[0] : same[0] + 2])
         time = moment(times[0, order[same[0]]], records.plan.unit)
-        raise records.table.error(f"the columns {twins} are both {time}.", "Rename one.")
+        raise records.table.error(f"the columns {pair} are both {time}.", "Rename one.")
     if (counts < 0).any() and not (counts == 0).any():
         records.notes.warn(
             "Empty cells are read as missed visits, and no count is 0. If an empty cell means that "

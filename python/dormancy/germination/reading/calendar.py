@@ -12,8 +12,8 @@ from dormancy.tables.messages import advice, flag, quoted
 from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.table import Cells, Table
 
-#: A spreadsheet's number for a date is at least this.
-_SERIAL = 20_000
+#: Numbers this large are read as a spreadsheet's serial dates; this one is in 1954.
+_MIN_SERIAL = 20_000
 
 
 def holds_dates(cells: Cells) -> bool:
@@ -22,7 +22,7 @@ def holds_dates(cells: Cells) -> bool:
     if len(texts):
         return any(not np.isnan(ordinals_of(text.strip())).all() for text in texts)
     finite = values[np.isfinite(values)]
-    return bool(len(finite) and finite.min() >= _SERIAL)
+    return bool(len(finite) and finite.min() >= _MIN_SERIAL)
 
 
 def _as_cells(source: str, texts: list[str]) -> Cells:
@@ -81,19 +81,19 @@ def in_unit(records: TrialRows, days: Floats) -> Floats:
 
 def elapsed(records: TrialRows, *columns: Cells, dated: bool) -> list[Floats]:
     """Times or dates as times since sowing, with NaN where there is none."""
-    most = latest(records.plan.unit)
+    limit = latest(records.plan.unit)
     if dated:
-        found = _since_sowing(records, columns)
+        parsed = _since_sowing(records, columns)
         problem = "is before the sowing, or over ten years after."
     else:
-        found = [np.round(parse_numbers(cells).checked(), 9) for cells in columns]
-        problem = f"is not a time since sowing, from 0 to {most:,}."
+        parsed = [np.round(parse_numbers(cells).checked(), 9) for cells in columns]
+        problem = f"is not a time since sowing, from 0 to {limit:,}."
     remedy = advice(f"Correct it, or `{'sowing' if dated else 'time_unit'}`.")
-    for cells, times in zip(columns, found, strict=True):
-        wrong = (times < 0) | ((times > most) & np.isfinite(times))
+    for cells, times in zip(columns, parsed, strict=True):
+        wrong = (times < 0) | ((times > limit) & np.isfinite(times))
         wrong = wrong[[wrong.argmax()]] if len(cells.text) == 1 else wrong
         cells.refuse_unless_missing(wrong, problem, remedy)
-    return found
+    return parsed
 
 
 def _since_sowing(records: TrialRows, columns: tuple[Cells, ...]) -> list[Floats]:
@@ -102,14 +102,14 @@ def _since_sowing(records: TrialRows, columns: tuple[Cells, ...]) -> list[Floats
     kept = zip(columns, given, strict=True)
     dated = (c if k.all() else c.table.keep(k).cells(*c.columns) for c, k in kept)
     sowing, *dates = with_sowing(records, *dated)
-    found = [np.full(len(known), np.nan) for known in given]
-    for spread, known, ordinals in zip(found, given, dates, strict=True):
-        spread[known] = ordinals
-    return [in_unit(records, spread - sowing) for spread in found]
+    padded = [np.full(len(known), np.nan) for known in given]
+    for column, known, ordinals in zip(padded, given, dates, strict=True):
+        column[known] = ordinals
+    return [in_unit(records, column - sowing) for column in padded]
 
 
 def with_sowing(records: TrialRows, *others: Cells) -> list[Floats]:
-    """Each row's date of sowing, then the dates in some other cells, as ordinals.
+    """Each row's date of sowing, then the dates in some other cells, as day numbers.
 
     The time of day counts only in a trial that goes by hours.
     """
@@ -127,12 +127,12 @@ def with_sowing(records: TrialRows, *others: Cells) -> list[Floats]:
 
 
 def sowing_dates(records: TrialRows, others: Cells) -> tuple[Floats, Floats]:
-    """Each row's day of sowing, and the days in some other cells, as ordinals."""
-    own = [records.cells(date) for date in records.columns("date")]
-    if own and not records.plan.dated:
-        visits, dates = parse_dates([*own, others], records.options.dayfirst, records.notes)
+    """Each row's day of sowing, and the days in some other cells, as whole day numbers."""
+    visited = [records.cells(date) for date in records.columns("date")]
+    if visited and not records.plan.dated:
+        visits, dates = parse_dates([*visited, others], records.options.dayfirst, records.notes)
         return visits - np.floor(in_days(visit_times(records), records.plan.unit)), dates
-    sowing, dates, *_ = with_sowing(records, others, *own)
+    sowing, dates, *_ = with_sowing(records, others, *visited)
     return np.floor(sowing), np.floor(dates)
 
 

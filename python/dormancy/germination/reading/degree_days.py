@@ -1,4 +1,4 @@
-"""Each set's degree days, from a column of them, from temperatures, or from a weather table."""
+"""Degree days for each set of seeds: from a column of them, temperatures, or a weather table."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -21,12 +21,12 @@ from dormancy.tables.names import folded
 from dormancy.tables.numbers import parse_numbers, whole_numbers
 from dormancy.tables.table import Cells, Table
 
-BASE = 5.0
+BASE = 5.0  # the default temperature above which degree days count
 _PLAUSIBLE = (-90, 130)  # in Celsius or in Fahrenheit
 
 
 def degree_days(records: TrialRows, seen: Observations) -> list[Floats]:
-    """For each set, the sum up to each day from 0 to its last visit; [] if there are no data."""
+    """For each set, the degree days summed to each day up to its last visit; [] if no data."""
     given, notes = records.options.named.get("temperature"), records.notes
     grid = replace(seen.grid, days=in_days(seen.grid.days, records.plan.unit))
     if column := records.plan.column("degree_days"):
@@ -80,6 +80,7 @@ def _at_visits(cells: Cells, values: Floats, grid: VisitGrid) -> list[tuple[Time
 
 
 def _between_visits(cells: Cells, records: TrialRows, grid: VisitGrid) -> Iterator[Floats]:
+    """Each set's daily sums of degree days, interpolated from those at its visits."""
     values, extended, notes = parse_numbers(cells).checked(), [], records.notes
     cells.refuse_unless_missing(np.isinf(values) | (values < 0), "is not a sum of degree days.")
     for at, (days, sums, last) in enumerate(_at_visits(cells, values, grid)):
@@ -104,7 +105,7 @@ def _between_visits(cells: Cells, records: TrialRows, grid: VisitGrid) -> Iterat
 
 
 def _from_weather(source: object, records: TrialRows, grid: VisitGrid) -> Iterator[Floats]:
-    """Daily temperatures from a table of days, matched on the columns that it shares."""
+    """Each set's daily temperatures, from a table matched by day and by any shared columns."""
     notes, trial, what = records.notes, records.table, "The table of temperatures"
     try:
         loaded = records.options.grid(source, what, notes)

@@ -1,4 +1,4 @@
-"""What every layout is read into: the counts and the seeds sown, by set and visit."""
+"""A trial as read from any layout: counts and seeds sown, by set (such as a dish) and visit."""
 
 from dataclasses import dataclass, field
 from numbers import Real
@@ -31,7 +31,7 @@ class VisitGrid:
     def of_visits(
         cls, records: TrialRows, owners: Integers, days: Times, rows: Integers
     ) -> tuple["VisitGrid", Integers]:
-        """The grid of a list of visits, each with its set, time and row, and each one's index."""
+        """The grid of visits given by set (``owners``), time and row; and each one's index."""
         sets, (times, ranks) = records.sets, np.unique(days, return_inverse=True)
         keys = owners.astype(np.int64) * len(times) + ranks
         distinct, first, place = np.unique(keys, return_index=True, return_inverse=True)
@@ -63,10 +63,10 @@ class Observations:
     """The counts that were read, in any layout. A unit is a tracked seed, or else a whole set."""
 
     grid: VisitGrid
-    kind: str
+    kind: str  # "tracked" seeds, counts by "stages", or "totals"
     #: As [unit, visit, stage], with -1 for none. The units of a set follow one another.
     counts: Integers
-    #: The seeds of each set.
+    #: The number of seeds sown in each set.
     sown: Integers
     #: The rows that record nothing.
     blank: Flags
@@ -102,10 +102,10 @@ def counts_of(records: TrialRows) -> Integers:
     cells.refuse_unless_missing((shares < 0) | (shares > 100), "is not from 0 to 100%.")
     seeds = np.round(shares * sown / 100)
     # Allow for rounding: half a point for a whole percentage, and a tenth for one with decimals.
-    off = np.abs(100 * seeds / sown - shares) > np.where(np.round(shares, 6) % 1, 0.1, 0.501)
+    wrong = np.abs(100 * seeds / sown - shares) > np.where(np.round(shares, 6) % 1, 0.1, 0.501)
     mean = advice("Check `sown`: for a mean of several dishes, it is all their seeds.")
-    counts = offer("If it counts seeds, give percent=False (--no-percent).", percent=False)
-    cells.refuse(off, "is a share that no whole number of the seeds sown gives.", mean, counts)
+    other = offer("If it counts seeds, give percent=False (--no-percent).", percent=False)
+    cells.refuse(wrong, "is a share that no whole number of the seeds sown gives.", mean, other)
     return np.nan_to_num(seeds, nan=-1).astype(np.int64).reshape(len(columns), -1).T
 
 
@@ -121,8 +121,8 @@ def seeds_sown(records: TrialRows) -> Integers:
     values = whole_numbers(cells, 1, MAX_SOWN, "a number of seeds")
     known = values > 0
     keys = sets.codes[known].astype(np.int64) * (MAX_SOWN + 1) + values[known]
-    pairs, times = np.unique(keys, return_counts=True)
-    owners, numbers = np.divmod(pairs[np.argsort(times, kind="stable")], MAX_SOWN + 1)
+    pairs, counts = np.unique(keys, return_counts=True)
+    owners, numbers = np.divmod(pairs[np.argsort(counts, kind="stable")], MAX_SOWN + 1)
     sown[owners] = numbers  # sorted by frequency, so each set keeps its commonest value
     remedy = advice("Fill it in, or give `sown` a number.")
     cells.refuse(sown[sets.codes] < 0, "leaves its set with no number of seeds.", remedy)

@@ -18,7 +18,8 @@ from dormancy.tables.where import several
 
 VISITS, INTERVALS, WIDE = "a row per visit", "a row per interval", "a column per visit"
 SEEDS, SEED_INTERVALS = "a row per seed", "a row per seed, with its interval"
-#: The role of a treatment that is needed to identify a set, as when dishes are numbered within it.
+#: A set is a group of seeds counted together, such as a dish. This is the role of a treatment that
+#: is needed to identify a set, as when dishes are numbered within each treatment.
 SET_PART = "part of the set"
 #: The options that name columns, and those that take a column or a value.
 COLUMNS = ("set", "seed", "stage", "count", "day", "date", "start", "end", "germinated", "status")
@@ -49,12 +50,12 @@ class TrialPlan(Decision):
 
     #: The columns that label the sets or seeds; None if each row is one, labelled by its number.
     labels: tuple[str, ...] | None = None
-    unit: str | None = None
+    unit: str | None = None  # of time
     #: Whether times are given as dates.
     dated: bool = False
     #: With a column per visit: the time or the date in each one's header.
     headers: tuple[str, ...] = ()
-    counted: str = "alive"
+    counted: str = "alive"  # or "cumulative" or "new", as in ``read_trial``
     #: 100 if the counts are percentages, 1 if they are proportions, and 0 if numbers of seeds.
     out_of: int = 0
     #: The marks, in place of a time, of a seed that never germinated.
@@ -65,7 +66,7 @@ class TrialPlan(Decision):
 
 @dataclass(eq=False)
 class TrialRows:
-    """The rows to read, with their plan. Labels are parsed once, for deciding and reading."""
+    """A trial's table with its options and plan. Labels are parsed once, and cached."""
 
     table: Table
     options: TrialOptions
@@ -96,7 +97,7 @@ class TrialRows:
         return np.array([numbers.setdefault(each, len(numbers)) for each in text.to_list()])[codes]
 
     def labels(self, columns: tuple[str, ...] | None) -> Labels:
-        """Each row's label in these columns. None gives each row its own, and () all the same."""
+        """Each row's label in these columns. With None each row differs; with () none does."""
         if columns is None:
             names, headers = [f"row {row}" for row in self.table.rows], self.table.headers
             if headers is not None:

@@ -32,11 +32,12 @@ def looks_like_trial(path: str, sheet: str | None, encoding: str | None, row: in
     columns, visits = table.columns, names.time_columns(table.columns)
 
     def has(*kinds: str) -> list[str]:
+        """The columns with a usual name for any of these roles."""
         return [column for kind in kinds for column in names.usual(kind, columns)]
 
     germinants = has("germinated") or "germinated" in map(names.counted_by, columns)
     # Only a trial has a sowing date with germinants or days, or dishes with a column per seed.
-    if (has("sowing") and (germinants or has("day"))) or (has("set") and has("each_seed")[1:]):
+    if (has("sowing") and (germinants or has("day"))) or (has("set") and len(has("each_seed")) > 1):
         return True
     in_header = {year[1] for name in columns if (year := year_in_header(name))}
     if visits and _in_one_season(visits):  # dates of visits, even if they straddle New Year
@@ -45,20 +46,20 @@ def looks_like_trial(path: str, sheet: str | None, encoding: str | None, row: in
     # Records over several years are a survey, unless they have all the columns of a trial.
     if len(in_header.intersection(_YEARS)) > 1 or _revisited(table, labels):
         return bool(germinants and has("set", "sown") and has("day", "start", "germinated"))
-    clock = has("day", "start", "time", "date")
+    timing = has("day", "start", "time", "date")
     # Patches and times fit both. A trial also needs a sign of germination, and days or dates.
     if candidates("patch", columns) and (candidates("time", columns) or visits):
         signs = germinants or has("sown") or _rises(table, labels + has("count")[:1])
         timed = has("day", "start", "date") or visits or (germinants and has("sown"))
         return bool(signs and timed and not in_header)
     # Otherwise look for columns typical of a trial, including times with a unit, such as "24h".
-    seeds = has("sown", "seed", "sowing", "degree_days", "set", "day", "start", "time")
-    seeds += [name for name in visits if (time := names.time_in(name)) and time[1]]
+    typical = has("sown", "seed", "sowing", "degree_days", "set", "day", "start", "time")
+    typical += [name for name in visits if (time := names.time_in(name)) and time[1]]
     # With none, three or more visits are a trial if their counts look like running totals.
-    if visits[2:] and not seeds:
+    if len(visits) >= 3 and not typical:
         counts = parse_numbers(table.cells(*visits)).values.reshape(len(visits), -1)
         return bool(germinants or ((counts > 1).any() and not (np.diff(counts, axis=0) < 0).any()))
-    return bool(germinants or ((clock or visits) and seeds))
+    return bool(germinants or ((timing or visits) and typical))
 
 
 def _revisited(table: Table, labels: list[str]) -> bool:

@@ -116,7 +116,7 @@ def read_trial(
         table = options.wanted_rows(source, chain(*named, USUAL_HEADERS), notes)
         return _assemble(decide(Roles(table, options, notes))), notes
 
-    trial, notes = asking_once(read, given, lambda found: bool(found[0].totals.any()))
+    trial, notes = asking_once(read, given, lambda pair: bool(pair[0].totals.any()))
     notes.emit()
     return trial
 
@@ -127,13 +127,13 @@ def _assemble(records: TrialRows) -> Trial:
     seen = _READERS.get(plan.layout, by_interval.read)(records)
     if seen.kind == "tracked" and "sown" in plan.given:
         raise DataError("These seeds are tracked one by one.", advice("Omit `sown`."))
-    grid, warmth = seen.grid, degree_days(records, seen)
+    grid, sums = seen.grid, degree_days(records, seen)
     one_visit_each = plan.layout == VISITS and grid.days.shape[1] == 1
     if one_visit_each and np.ptp(grid.days) > 1 and seen.sown.max() == 1:
         hint = advice("If its time is when it germinated, give `germinated` and `status` instead.")
         notes.warn(f"Each seed is read as looked at only once. {hint.words}")
-    table, curves = shared(warmth) if warmth else no_warmth(len(seen.sown))
-    summed = plan.counted == "new" and plan.layout in _READERS
+    curves, curve_of = shared(sums) if sums else no_warmth(len(seen.sown))
+    summed = plan.counted == "new" and plan.layout in _READERS  # by_interval sums its own
     counts = running_totals(seen.counts) if summed else seen.counts
     missed = counts.max(axis=2) < 0
     missed |= _visits_at_sowing(counts, grid.days[seen.owners], missed, notes)
@@ -148,8 +148,8 @@ def _assemble(records: TrialRows) -> Trial:
         seen.sown[owners],
         np.where(missed, -1, grid.days[owners]),
         np.where(missed[:, :, None], 0, counts[kept]),
-        table,
-        curves[owners],
+        curves,
+        curve_of[owners],
         covariates,
         tuple(notes.lines),
         plan.counted,
@@ -161,13 +161,13 @@ def _assemble(records: TrialRows) -> Trial:
 def _visits_at_sowing(counts: Integers, days: Times, missed: Flags, notes: Notes) -> Flags:
     """Visits at time 0 that found seedlings. They are dropped, so those count at the next visit."""
     later = np.asarray(((days > 0) & ~missed).any(axis=1, keepdims=True))
-    found = (days == 0) & (counts.max(axis=2) > 0) & later
-    if early := int(np.maximum(counts[found], 0).sum()):
+    at_sowing = (days == 0) & (counts.max(axis=2) > 0) & later
+    if early := int(np.maximum(counts[at_sowing], 0).sum()):
         notes.warn(
             f"At sowing there already stood {counted(early, 'seedling')}, read as germinated "
             "before the first visit after it. If the seeds were wetted earlier, count from then."
         )
-    return np.asarray(found)
+    return np.asarray(at_sowing)
 
 
 def _ever_visited(missed: Flags, labels: list[str], notes: Notes) -> Integers:
@@ -181,12 +181,12 @@ def _ever_visited(missed: Flags, labels: list[str], notes: Notes) -> Integers:
 
 
 def _covariates(records: TrialRows, owners: Integers) -> dict[str, Covariate]:
-    """The columns that have one value per set. Those that label something are factors."""
+    """The columns with one value per set, for the sets ``owners``. Labels are factors."""
     sets, labels, found, varying = records.sets, records.columns("set"), {}, []
-    shape, warmth = (len(sets.names), 1), records.columns("temperature")
+    shape, temperature = (len(sets.names), 1), records.columns("temperature")
     taken = {ROW_NAMES, *records.columns(*records.plan.roles)} - set(records.columns(SET_PART))
     others = [column for column in records.table.columns if column not in taken]
-    for name in dict.fromkeys([*labels, *others, *warmth]):
+    for name in dict.fromkeys([*labels, *others, *temperature]):
         cells, notes = records.cells(name), Notes()
         is_label = name in labels or words(name)[-1:] == ["id"]
         parse = Variable.factor if is_label else Variable.parse_or_set_aside
@@ -201,7 +201,7 @@ def _covariates(records: TrialRows, owners: Integers) -> dict[str, Covariate]:
                 at = int(covariate.missing[sets.codes].argmax())
                 remedy = f"To use the column, fill it, or give {condition('exclude', name, 'NA')}."
                 records.notes.warn(str(cells.error(at, "leaves its set with no level.", remedy)))
-        elif name not in warmth:
+        elif name not in temperature:
             varying.append(f"{quoted(name)} (in {quoted(sets.names[clashes[0]])})")
     if varying:
         shown = ", ".join(varying)

@@ -18,11 +18,11 @@ BRAUN_BLANQUET = ("0", "r", "+", "1", "2", "3", "4", "5")
 #: The codes of each scale of cover, in the order of their classes.
 SCALES = {"braun-blanquet": BRAUN_BLANQUET, "domin": tuple(map(str, range(11)))}
 
-#: Percent cover, at the middle of the classes of Braun-Blanquet's and Daubenmire's scales.
+#: Percent cover at the midpoints of the classes of Braun-Blanquet's and Daubenmire's scales.
 _MIDPOINTS = (0.1, 0.5, 2.5, 3, 15, 37.5, 38, 62.5, 63, 85, 87.5, 88, 97.5, 98)
-_LONGEST_SCALE = 12
-_PLAIN = ("auto", "counts", "presence", "barralis", *SCALES)
-_SIZED = ("log", "as-is", "from-0", "from-1")
+_MAX_SCALE_VALUES = 12
+_RULES = ("auto", "counts", "presence", "barralis", *SCALES)
+_RULES_WITH_SIZE = ("log", "as-is", "from-0", "from-1")
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Scale:
 
 @dataclass(frozen=True)
 class Rule:
-    """A rule as asked for. ``size`` is the number of classes, where the user gave it."""
+    """How the user asks for values to become classes. ``size`` is their number, if given."""
 
     name: str
     size: int | None = None
@@ -56,9 +56,9 @@ class Rule:
         if not isinstance(given, str):
             return cls("bounds", bounds=_checked_bounds(given, given))
         name, colon, size = given.strip().lower().partition(":")
-        if name in _PLAIN + _SIZED and not colon:
+        if name in _RULES + _RULES_WITH_SIZE and not colon:
             return cls(name)
-        if name not in _SIZED:
+        if name not in _RULES_WITH_SIZE:
             parts = re.split(r"[,;\s]+", given.strip("[]() "))
             return cls("bounds", bounds=_checked_bounds(parts, given))
         if not re.fullmatch(r"[0-9]{1,3}", size) or not 2 <= int(size) <= MAX_CLASSES:
@@ -75,7 +75,7 @@ class Rule:
 
     @property
     def coded(self) -> bool:
-        """Whether the values stand for classes, and are no amounts."""
+        """Whether the values stand for classes, and are not amounts."""
         return self.numbered or self.name in SCALES
 
 
@@ -102,38 +102,38 @@ def classify(values: Floats, rule: Rule) -> tuple[Classes, int, Scale]:
 
 
 def fillable_classes(values: Floats, cover: bool = False) -> tuple[Classes, int, Scale]:
-    """The classes of "log:5", less any that values of this kind cannot fall in.
+    """Five classes of equal width in log(1 + value), less any that no such value can fall in.
 
-    No count lies between 0 and 0.9, for example. ``cover`` says that the column is of cover.
+    No count lies between 0 and 0.9, for example. ``cover`` says that values are plant cover.
 
     >>> classes, size, scale = fillable_classes(np.array([0.0, 1, 2, 4, 12]))
     >>> classes.tolist(), size, [round(bound, 1) for bound in scale.bounds]
     ([0, 1, 1, 2, 3], 4, [2.6, 5.8])
     """
-    classes, size, scale = found = classify(values, Rule("log"))
+    classes, size, scale = unchanged = classify(values, Rule("log"))
     empty = [at for at in range(1, size - 1) if not (classes == at).any()]
     if not empty:
-        return found
+        return unchanged
     step, edges = _step(values[values > 0], cover), (0.0, *scale.bounds)
     lowest = {at: max(1, math.ceil(edges[at - 1] / step)) * step if step else 0 for at in empty}
     impossible = [at for at in empty if lowest[at] >= edges[at]]
     if not impossible:
-        return found
+        return unchanged
     bounds = tuple(bound for at, bound in enumerate(scale.bounds, 1) if at not in impossible)
     rule = Rule("counts", bounds=bounds) if bounds else Rule("presence")
     classes, size, scale = classify(values, rule)
-    words = f"{scale.description} (log:5, less {len(impossible)} that no such value can fall in)"
-    return classes, size, replace(scale, description=words)
+    text = f"{scale.description} (log:5, less {len(impossible)} that no such value can fall in)"
+    return classes, size, replace(scale, description=text)
 
 
 def _step(amounts: Floats, cover: bool) -> float:
-    """The least difference between values of this kind: 0 if there is none.
+    """The smallest possible difference between such values, as 1 for counts; 0 if continuous.
 
     It is infinite for a scale of a few fixed values, where nothing lies between those seen.
     """
     distinct = np.unique(amounts)
     whole = not (distinct % 1).any()
-    if (cover or not whole) and len(distinct) <= _LONGEST_SCALE:
+    if (cover or not whole) and len(distinct) <= _MAX_SCALE_VALUES:
         midpoints = len(distinct) > 2 and np.isin(distinct, _MIDPOINTS).all()
         if midpoints or len(amounts) >= 3 * len(distinct):
             return math.inf
@@ -156,6 +156,7 @@ def _coded(rule: Rule, largest: int) -> tuple[int, Scale]:
 
 
 def _bounded(rule: Rule, largest: float) -> tuple[int, Scale]:
+    """The number of classes and the scale, for a rule with bounds."""
     name, bounds = rule.name, BARRALIS if rule.name == "barralis" else rule.bounds
     if name == "log":
         size = rule.size or 5

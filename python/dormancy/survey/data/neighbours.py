@@ -1,4 +1,4 @@
-"""Which patches send seeds or plants to which."""
+"""Rules for which patches are neighbours, and so send seeds or plants to each other."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -23,7 +23,7 @@ MANY_NEAREST, FEW_PAIRS = 500, 20_000_000
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """Patch i receives from ``sources[starts[i]:starts[i + 1]]``.
+    """Links as compressed sparse rows: patch i receives from ``sources[starts[i]:starts[i + 1]]``.
 
     ``values`` holds each link's weight, or its distance for a kernel; None means equal weights.
     """
@@ -56,7 +56,7 @@ class Graph:
 
 
 def clusters(graphs: Sequence[Graph | None], patches: int, count: int) -> Integers:
-    """``count`` patches of a larger landscape: clusters grown from centres spread through it."""
+    """A sample of ``count`` patches, in clusters grown breadth first from random centres."""
     chosen: dict[int, None] = {}
     for centre in np.random.default_rng(0).choice(patches, count, replace=False).tolist():
         cluster, limit = [centre], min(count, len(chosen) + max(100, count // 8))

@@ -1,4 +1,4 @@
-"""A survey in the plain form that a saved fit holds."""
+"""Converting a survey to and from the dictionary that a saved fit holds."""
 
 from dataclasses import asdict, replace
 from typing import Any
@@ -15,13 +15,13 @@ _SAVED_DISTANCES: WeakKeyDictionary[Distances, dict[str, Any]] = WeakKeyDictiona
 
 
 def survey_to_dict(survey: Survey) -> dict[str, Any]:
-    place: dict[str, Any] = {}
+    space: dict[str, Any] = {}
     if isinstance(survey.space, Coordinates):
-        place = {"coords": array_to_dict(survey.space.points), "lonlat": survey.space.lonlat}
+        space = {"coords": array_to_dict(survey.space.points), "lonlat": survey.space.lonlat}
     if isinstance(survey.space, Distances):
         if survey.space not in _SAVED_DISTANCES:
             _SAVED_DISTANCES[survey.space] = array_to_dict(survey.space.matrix)
-        place = {"distances": _SAVED_DISTANCES[survey.space]}
+        space = {"distances": _SAVED_DISTANCES[survey.space]}
     return {
         "patches": survey.patches,
         "times": survey.times,
@@ -30,7 +30,7 @@ def survey_to_dict(survey: Survey) -> dict[str, Any]:
         "covariates": saved_arrays.covariates_to_dict(survey.covariates),
         "scale": asdict(survey.scale),
         "notes": survey.notes,
-        **place,
+        **space,
         **({"species": survey.species} if survey.species else {}),
     }
 

@@ -49,7 +49,7 @@ class Coordinates:
     def within(self, radius: float) -> Pairs:
         """Ordered pairs of distinct patches strictly closer than ``radius``."""
         tree = self._tree()
-        reach = min(radius, 1e150) * (1 + 1e-9)  # an arc is never shorter than its chord
+        reach = min(radius, 1e150) * (1 + 1e-9)  # the tree has chords, which never exceed arcs
         expected = _expected_pairs(tree, reach)
         if expected > MAX_NEIGHBOUR_PAIRS:
             raise ModelError(
@@ -65,15 +65,16 @@ class Coordinates:
     def nearest(self, k: int) -> Pairs:
         """Each patch's ``k`` nearest others; of equally distant ones, the earliest."""
         tree = self._tree()
-        # Patches at one place share a search, which would otherwise meet each of them each time.
+        # Search once per distinct point (packed as a complex number), as many patches may share it.
         places = np.ascontiguousarray(self.points).view(np.complex128).ravel()
         _, first, place = np.unique(places, return_index=True, return_inverse=True)
         index, chord = (found[place] for found in _closest(tree, tree.data[first], k + 1))
         others = index != np.arange(tree.n)[:, None]
-        others[others.all(axis=1), -1] = False
+        others[others.all(axis=1), -1] = False  # a patch not among its own k + 1 drops the last
         return np.repeat(np.arange(tree.n), k), index[others], self._arc(chord[others])
 
     def _tree(self) -> Any:
+        """A k-d tree. Degrees become points on a sphere, so its distances are chords."""
         from scipy.spatial import KDTree
 
         if not self.lonlat:
@@ -83,6 +84,7 @@ class Coordinates:
         return KDTree(EARTH_RADIUS * unit)
 
     def _arc(self, chord: Floats) -> Floats:
+        """The great-circle distance for a chord. In the plane, the two are the same."""
         if not self.lonlat:
             return chord
         return 2 * EARTH_RADIUS * np.arcsin(np.minimum(chord / (2 * EARTH_RADIUS), 1.0))
@@ -147,19 +149,20 @@ def _expected_pairs(tree: Any, reach: float) -> float:
 
 def _closest(tree: Any, points: Floats, count: int) -> tuple[Integers, Floats]:
     """The ``count`` patches closest to each point, with their chords; ties go to the earliest."""
-    found, chords = np.empty((len(points), count), dtype=np.int32), np.empty((len(points), count))
-    open_rows, asked = np.arange(len(points)), count + 4
-    while open_rows.size:
-        asked, tied = min(asked, tree.n), []
-        parts = np.array_split(open_rows, 1 + len(open_rows) * asked // _PAIRS_AT_ONCE)
+    closest, chords = np.empty((len(points), count), dtype=np.int32), np.empty((len(points), count))
+    pending, k = np.arange(len(points)), count + 4
+    while pending.size:
+        k, tied = min(k, tree.n), []
+        parts = np.array_split(pending, 1 + len(pending) * k // _PAIRS_AT_ONCE)
         for rows in progress(parts, "Finding neighbours", len(parts)):
-            chord, index = tree.query(points[rows], asked)
+            chord, index = tree.query(points[rows], k)
             order = np.lexsort((index, chord))[:, :count]
-            found[rows] = np.take_along_axis(index, order, axis=1)
+            closest[rows] = np.take_along_axis(index, order, axis=1)
             chords[rows] = np.take_along_axis(chord, order, axis=1)
-            tied.append(rows[(chords[rows, -1] >= chord[:, -1]) & (asked < tree.n)])
-        open_rows, asked = np.concatenate(tied), asked * 2
-    return found, chords
+            # A tie that reaches the last point returned may go on, so search again with a larger k.
+            tied.append(rows[(chords[rows, -1] >= chord[:, -1]) & (k < tree.n)])
+        pending, k = np.concatenate(tied), k * 2
+    return closest, chords
 
 
 def _numbers(what: str, given: Any) -> Floats:

@@ -19,7 +19,7 @@ from dormancy.tables.covariates import Covariate
 from dormancy.tables.frames import unmasked
 from dormancy.tables.table import Account
 
-#: Stands for the blank years of a patch that has had no plants yet.
+#: What ``blank_years`` gives for a patch that has had no plants yet.
 NEVER_SEEN = -1
 
 

@@ -1,5 +1,5 @@
-"""Reading surveys from a table, by ``read_survey`` and ``read_surveys`` in ``surveys``.
+"""Reading surveys from a table. ``surveys`` has ``read_survey`` and ``read_surveys``.
 
-``reshaping`` gives each row its patch. ``deciding`` then makes a plan of the table, ``records``
-follows it, ``filling`` makes each species' array of the records, and ``checks`` tests the result.
+The steps: ``reshaping`` gives each row its patch, ``deciding`` finds each column's role,
+``records`` lists the values, ``filling`` makes each species' array, and ``checks`` tests it.
 """

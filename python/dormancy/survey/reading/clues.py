@@ -17,9 +17,10 @@ from dormancy.tables.names import candidates, is_named, mentions, ranked, words
 from dormancy.tables.numbers import looks_numeric, parse_numbers
 from dormancy.tables.table import Table, filled, is_missing, tidy
 
+#: Remedies that errors suggest.
 COUNT = "If each row is one plant, count the rows with count_rows=True (--count-rows)."
-_ALL = 'If each species has its own column, name one, or read all with by="species" (--by species).'
-BY_SPECIES = offer(_ALL, by="species")
+_BY = 'If each species has its own column, name one, or read all with by="species" (--by species).'
+BY_SPECIES = offer(_BY, by="species")
 _MATRIX = 'For a bare matrix, give layout="patch-by-time" or "time-by-patch" (--layout).'
 IF_MATRIX = offer(_MATRIX, layout=None)
 #: A genus and an epithet, by their Latin endings, or a code in capitals such as PAPRH.
@@ -87,7 +88,7 @@ def picks_visits(column: str) -> bool:
 
 
 def time_column(table: Table, among: Sequence[str], notes: Notes) -> str | None:
-    """The column of years. A plain year is preferred, as a date may precede its survey year."""
+    """The column of years. Bare years are preferred, as a date may precede its survey year."""
     tiers = ranked("time", among)
     named = [column for tier in tiers for column in tier]
     if len(named) < 2:
@@ -96,9 +97,9 @@ def time_column(table: Table, among: Sequence[str], notes: Notes) -> str | None:
     readable = [c for c in tiers[0] if any(year_of(cell) is not None for cell in samples[c])]
     dated = [column for column in named if _are_calendar_years(samples[column])]
     best = readable or next((both for t in tiers if (both := [c for c in t if c in dated])), [])
-    plain = [c for c in best if c in dated and all(map(looks_numeric, samples[c]))]
-    best = plain or best or tiers[0]
-    if best[1:]:
+    bare = [c for c in best if c in dated and all(map(looks_numeric, samples[c]))]
+    best = bare or best or tiers[0]
+    if len(best) > 1:
         raise _ambiguous(table, "time", best, best[0])
     others = [column for column in named if column != best[0] and samples[column]]
     if others := [c for c in others if year_of(samples[c][0]) is not None]:
@@ -124,39 +125,42 @@ def _are_calendar_years(cells: list[str]) -> bool:
 
 
 def patch_column(table: Table, free: list[str], fixed: list[str], time: str | None) -> str:
-    """The column of patches. Those that ``where=`` has ``fixed`` at one value come last."""
+    """The column of patches among the ``free`` ones, which have no role yet.
 
-    def is_key(column: str) -> bool:
+    Columns that ``where=`` has ``fixed`` at one value are the last choice.
+    """
+
+    def is_unique(column: str) -> bool:
         return table.frame[column].is_unique().all()
 
     varying = [column for column in free if column not in fixed]
     tiers = ranked("patch", varying) or ranked("patch", free)
-    if tiers[1:] and time and words(tiers[0][0]) == ["id"] and is_key(tiers[0][0]):
+    if len(tiers) > 1 and time and words(tiers[0][0]) == ["id"] and is_unique(tiers[0][0]):
         tiers = tiers[1:]  # it numbers the rows
     if tiers and set(tiers[0]) == {"locationID", "locality"}:  # Darwin Core's code and description
         return "locationID"
-    if tiers and (named := tiers[0])[1:]:
+    if tiers and len(named := tiers[0]) > 1:
         raise _ambiguous(table, "patch", named, _finest(table, named, free, time))
     if tiers:
         return tiers[0][0]
-    if not time and ROW_NAMES in free and varying[1:]:
+    if not time and ROW_NAMES in free and len(varying) > 1:
         # Row numbers beside a column that could label the patches are not labels themselves.
         numbered = table.frame[ROW_NAMES].str.contains(r"^\d+$").all()
-        if not (numbered and any(map(is_key, varying[1:]))):
+        if not (numbered and any(map(is_unique, varying[1:]))):
             return ROW_NAMES
     if not time and len(varying) == 1:
         return varying[0]
     roles = ("value", "species", "time")
     others = [c for c in varying if c != ROW_NAMES and not any(is_named(r, c) for r in roles)]
     places = [column for column in others if mentions("place", column)]
-    worded = [column for column in others if not holds_values(table.cells(column))]
-    only = worded or others
-    raise _not_found(table, "patch", places or (only if len(only) == 1 else None))
+    textual = [column for column in others if not holds_values(table.cells(column))]
+    rest = textual or others
+    raise _not_found(table, "patch", places or (rest if len(rest) == 1 else None))
 
 
 def _finest(table: Table, named: list[str], free: list[str], time: str | None) -> list[str]:
-    """One column that tells the patches apart as well as all of them together, or else all."""
-    if time and not candidates("value", free):  # "quadrats" may count those that had plants
+    """The one ``named`` column that alone tells the patches apart, or else all of them."""
+    if time and not candidates("value", free):  # a column "quadrats" may be a count
         keys = [time, *(column for column in table.columns if is_named("species", column))]
         rest = {c: [other for other in (*named, *keys) if other != c] for c in named}
         amounts = [c for c in named if holds_values(table.cells(c))]
@@ -172,9 +176,9 @@ def value_column(
 ) -> str:
     """The column of values. ``keys`` should identify a row; it is empty if rows may repeat."""
     named = candidates("value", free)
-    if named[1:]:
+    if len(named) > 1:
         named = [column for column in named if filled(table.frame[column]).any()] or named
-    if named[1:]:
+    if len(named) > 1:
         raise _ambiguous(table, "value", named, named[0])
     if named:
         return named[0]
@@ -184,9 +188,9 @@ def value_column(
     repeats = bool(keys) and distinct(table, *keys) < table.height
     tags = [c for c in free if repeats and _holds_tags(table, c, patch, keys)]
     rest = [column for column in free if column not in (*tags, *keys)]
-    # Counting the rows must pool nothing else, such as species or visits.
-    apart = (c for c in rest if picks_visits(c) or may_tell_apart(table, c) or c in hinted)
-    per_plant = repeats and (tags or not rest) and not any(varies(table, c, keys) for c in apart)
+    # Rows may be single plants only if counting them would not pool species or visits.
+    splits = (c for c in rest if picks_visits(c) or may_tell_apart(table, c) or c in hinted)
+    per_plant = repeats and (tags or not rest) and not any(varies(table, c, keys) for c in splits)
     if len(numeric) == 1 and not per_plant:
         if len(free) > 1:
             notes.warn(
@@ -201,6 +205,7 @@ def value_column(
 
 
 def has_absences(table: Table, column: str) -> bool:
+    """Whether a column has zeros or empty cells, as the records of a species would."""
     zeros = parse_numbers(table.cells(column)).values == 0
     return bool(zeros.any() or not filled(table.frame[column]).all())
 
@@ -217,25 +222,25 @@ def _holds_tags(table: Table, column: str, patch: list[str], keys: list[str]) ->
 
 
 def may_tell_apart(table: Table, column: str) -> bool:
-    """Whether a column could hold places or, with words that recur, species."""
+    """Whether a column may explain repeated rows: it holds places, or recurring names."""
     if picks_visits(column):
         return mentions("place", column)
-    worded = table.frame[column].str.contains(r"\p{L}{2}").sum() > 0.9 * table.height
-    return worded and 2 * distinct(table, column) <= table.height
+    textual = table.frame[column].str.contains(r"\p{L}{2}").sum() > 0.9 * table.height
+    return textual and 2 * distinct(table, column) <= table.height
 
 
 def remedy_for_repeats(table: Table, differing: list[str], plan: SurveyPlan) -> Remedy:
     """The remedy for rows of one patch and year that differ in these columns."""
     how = "if that tells patches or surveys apart, add it to `patch`, or choose with `where`."
     words = f"These rows differ in {listing(differing)}: {with_flags(how)}"
-    found = [column for column in differing if may_tell_apart(table, column)]
-    if places := [column for column in found if picks_visits(column)]:
+    causes = [column for column in differing if may_tell_apart(table, column)]
+    if places := [column for column in causes if picks_visits(column)]:
         return likely(words, patch=[*plan.columns("patch"), *places])
     keys = plan.columns("patch", "year")
-    cells, apart = distinct(table, *keys), {c: distinct(table, *keys, c) for c in found}
-    # Species would account for most of the repeats, and there would be many.
-    found = [c for c in found if 2 * apart[c] > cells + table.height > 2.1 * cells]
-    best = candidates("season", differing) or sorted(found, key=apart.__getitem__, reverse=True)
+    cells, split = distinct(table, *keys), {c: distinct(table, *keys, c) for c in causes}
+    # Suspect species if a column resolves most repeats, and rows exceed patch-years by over 10%.
+    causes = [c for c in causes if 2 * split[c] > cells + table.height > 2.1 * cells]
+    best = candidates("season", differing) or sorted(causes, key=split.__getitem__, reverse=True)
     return likely(words, where={best[0]: commonest(table, best[0])} if best else None)
 
 
@@ -272,7 +277,7 @@ def _not_found(table: Table, role: str, guess: object, *more: Remedy) -> DataErr
 
 
 def axes(table: Table, options: SurveyOptions) -> list[str]:
-    """The columns of x and y; if there are degrees too, those that ``lonlat`` asks for."""
+    """The two columns of coordinates: x and y, or else (first, with ``lonlat``) the degrees."""
     pairs = [("x", "y"), ("longitude", "latitude")]
     if options.coord_columns:
         found = [column for name in options.coord_columns if (column := table.find(name))]

@@ -1,4 +1,4 @@
-"""A survey's covariates: from its own rows, from the visits, and from attached tables."""
+"""Reading a survey's covariates: from its own table, the table of visits, and attached tables."""
 
 from dataclasses import dataclass, field, replace
 from pathlib import PurePath
@@ -35,11 +35,12 @@ class Covariates:
     specific: dict[str, Variable] = field(default_factory=dict)
     agreed: dict[str, Integers] = field(default_factory=dict)
 
-    def of(self, own: Integers | None, subject: str, notes: Notes) -> dict[str, Covariate]:
-        """The covariates of one species. ``own`` are its records, or None for all."""
-        found, lattice = dict(self.shared), self.lattice
+    def of(self, records: Integers | None, subject: str, notes: Notes) -> dict[str, Covariate]:
+        """The covariates of one species, given the indices of its ``records`` (None for all)."""
+        covariates, lattice = dict(self.shared), self.lattice
         for name, variable in self.specific.items():
-            rows = slice(None) if own is None else np.r_[own, self.agreed.get(name, own[:0])]
+            agreed = self.agreed.get(name, np.zeros(0, dtype=np.int64))
+            rows = slice(None) if records is None else np.r_[records, agreed]
             covariate, clashes = variable.at(rows).spread(lattice.cells[rows], lattice.shape)
             if clashes.size:
                 # A second measure of the plants is expected to differ between repeats.
@@ -50,19 +51,19 @@ class Covariates:
                     "" if is_named("value", name) else "two values",
                 )
             if not covariate.missing.all():
-                found[name] = covariate
-        return found
+                covariates[name] = covariate
+        return covariates
 
 
 def read_covariates(matcher: Matcher) -> Covariates:
-    """Parse each covariate once. If the visits have a column of the survey too, theirs is used."""
+    """Parse each covariate once. If the table of visits has the same column, that one is used."""
     records, visits, lattice = matcher.records, matcher.visits, matcher.lattice
-    found, notes = Covariates(lattice), matcher.notes
+    result, notes = Covariates(lattice), matcher.notes
     if visits is not None and lattice.visit_cells is not None:
         listed = Covariates(Lattice(lattice.patches, lattice.times, lattice.visit_cells))
         listed.specific.update(_parsed(visits.covariates, len(visits.years), notes))
-        found.shared.update(listed.of(None, visits.table.source, notes))
-    taken = {folded(name) for name in found.shared}
+        result.shared.update(listed.of(None, visits.table.source, notes))
+    taken = {folded(name) for name in result.shared}
     for name, variable in _parsed(records.covariates, len(lattice.cells), notes).items():
         if folded(name) in taken:
             if name not in records.plan.columns("patch"):
@@ -70,25 +71,26 @@ def read_covariates(matcher: Matcher) -> Covariates:
             continue
         covariate, clashes = variable.spread(lattice.cells, lattice.shape)
         if (amount := is_named("value", name)) or clashes.size:
-            found.specific[name] = variable
+            result.specific[name] = variable
+            # If clashes are at most a tenth of the known cells, all species share the others.
             if not amount and 10 * clashes.size <= np.count_nonzero(~covariate.missing):
-                found.agreed[name] = np.flatnonzero(~lattice.flags(clashes)[lattice.cells])
+                result.agreed[name] = np.flatnonzero(~lattice.flags(clashes)[lattice.cells])
         elif not covariate.missing.all():
-            found.shared[name] = covariate
-    found.shared.update(_attached(matcher, [*found.shared, *found.specific]))
-    return found
+            result.shared[name] = covariate
+    result.shared.update(_attached(matcher, [*result.shared, *result.specific]))
+    return result
 
 
 def _parsed(columns: dict[str, Cells], records: int, notes: Notes) -> dict[str, Variable]:
     """The parsed columns. Where a row holds several records, its value is repeated for each."""
     found = {name: Variable.parse_or_set_aside(cells, notes) for name, cells in columns.items()}
-    return {name: v.map(lambda own: np.resize(own, records)) for name, v in found.items() if v}
+    return {name: v.map(lambda x: np.resize(x, records)) for name, v in found.items() if v}
 
 
 def _attached(matcher: Matcher, taken: list[str]) -> dict[str, Covariate]:
     """The covariates of every attached table. ``taken`` are the names in use already."""
     options, notes = matcher.options, matcher.notes
-    found: dict[str, Covariate] = {}
+    attached: dict[str, Covariate] = {}
     for source in options.attach:
         table = options.side_table(source, "The attached table", notes)
         # Skip where= on patches and years: the join handles those, and reports any left unmatched.
@@ -96,23 +98,24 @@ def _attached(matcher: Matcher, taken: list[str]) -> dict[str, Covariate]:
         asked = {n: v for n, v in options.where.items() if n not in keys or is_named("season", n)}
         where = {c: v for n, v in (asked | options.attached_where).items() if (c := table.find(n))}
         table = selected(table, where)
-        if theirs := [c for name in options.attached_where if (c := table.find(name))]:
-            notes.add(f"{table.source}: rows were chosen by {listing(theirs)}.")
-            table = replace(table, frame=table.frame.drop(theirs))
+        if filters := [c for name in options.attached_where if (c := table.find(name))]:
+            notes.add(f"{table.source}: rows were chosen by {listing(filters)}.")
+            table = replace(table, frame=table.frame.drop(filters))
         for name, covariate in _covariates(table, matcher).items():
-            used, own = {folded(other) for other in (*taken, *found)}, name
-            while folded(own) in used:
-                own += "_attached"
-            if own != name:
+            used, new_name = {folded(other) for other in (*taken, *attached)}, name
+            while folded(new_name) in used:
+                new_name += "_attached"
+            if new_name != name:
                 notes.warn(
                     f"{table.source}: the survey has a covariate {quoted(name)} already, so "
-                    f"this table's is called {quoted(own)}."
+                    f"this table's is called {quoted(new_name)}."
                 )
-            found[own] = covariate
-    return found
+            attached[new_name] = covariate
+    return attached
 
 
 def _covariates(table: Table, matcher: Matcher) -> dict[str, Covariate]:
+    """The covariates of one attached table, joined to the survey by patch, by year or both."""
     place, time, dated = _keys(table, matcher)
     notes, keys = matcher.notes, [*place, *several(time)]
     table = without_keyless(table, keys, notes) if keys else table
@@ -177,8 +180,8 @@ def _keys(table: Table, matcher: Matcher) -> tuple[list[str], str | None, yearly
 def _has_labels(table: Table, column: str, matcher: Matcher) -> bool:
     """Whether a column has the survey's patches. Numbers could match them by chance."""
     labels = table.cells(column).distinct[0].to_list()
-    found = matched(matcher.lattice.patches, labels) >= 0
-    return bool(2 * found.sum() > len(found)) and not all(map(looks_numeric, labels))
+    present = matched(matcher.lattice.patches, labels) >= 0
+    return bool(2 * present.sum() > len(present)) and not all(map(looks_numeric, labels))
 
 
 def _reported(table: Table, what: str, match: Match, notes: Notes) -> Match:

@@ -26,7 +26,11 @@ _PLACE_OR_TIME = re.compile(
 
 
 class Decider:
-    """Starts from the columns that the options name, and gives the ``free`` ones their roles."""
+    """Gives each column a role: first as the options say, then by guessing for the rest.
+
+    ``patch``, ``time``, ``species`` and ``value`` list the columns of each role, ``free`` those
+    with none yet. ``visits`` is the table of visits, if the user gave one.
+    """
 
     def __init__(
         self, table: Table, visits: Table | None, options: SurveyOptions, notes: Notes
@@ -37,11 +41,11 @@ class Decider:
         self.species = [table.column(name, "species") for name in several(options.species)]
         #: Names as the user gave them, since in a wide table they are not columns.
         self.value = [one for name in options.value for one in self._in_range(name)]
-        said = [*self.patch, *self.time, *self.species, *filter(None, map(table.find, self.value))]
-        if twice := sorted({column for column in said if said.count(column) > 1}):
+        named = [*self.patch, *self.time, *self.species, *filter(None, map(table.find, self.value))]
+        if twice := sorted({column for column in named if named.count(column) > 1}):
             cause = f"{table.source}: column {listing(twice)} is given more than one role."
             raise DataError(cause, "Check patch=, time= and value= (--patch, --time and --value).")
-        self.free = [column for column in table.columns if column not in said]
+        self.free = [column for column in table.columns if column not in named]
         self.by = self._find(options.by) if options.by else None
         self.where: dict[str, tuple[str, ...]] = {}
         for name, values in options.where.items():
@@ -58,6 +62,7 @@ class Decider:
         self._take([*self.species, *several(self.by)])
 
     def _take(self, columns: Sequence[str]) -> list[str]:
+        """Remove these columns from the ``free`` ones, and return them."""
         self.free = [column for column in self.free if column not in columns]
         return list(columns)
 
@@ -67,7 +72,7 @@ class Decider:
             return self.table.find(name)
         named = candidates("species", self.free)
         named = [column for column in named if words(column) == ["scientific", "name"]] or named
-        if self.species or len(named) != 1 or self.value[1:]:
+        if self.species or len(named) != 1 or len(self.value) > 1:
             return next(iter(self.species), None)
         # A species with a column of its own may be called "Poa sp.", or just "sp".
         valued = self.value or candidates("value", self.free) or self.options.count_rows
@@ -97,7 +102,7 @@ class Decider:
         return self._rows()
 
     def plan(self) -> SurveyPlan:
-        """The plan for the table. Where two fit and give different data, raise a question."""
+        """The layout and the roles. If two readings fit and give different data, raise an error."""
         options, dated = self.options, self._years()
         fixed = [column for column, values in self.where.items() if len(values) == 1]
         time = next(iter(self.time), None)
@@ -109,23 +114,23 @@ class Decider:
         if options.fills_zeros and not self.visits and {*self.where, self.by} & set(self.species):
             self.species = self._species_traits() + self.species
             self.rows = self._rows()
-        marks = [] if self.visits else self._take(self._visit_flags(dated))
-        if options.fills_zeros and not (self.visits or marks or options.by):
+        flags = [] if self.visits else self._take(self._visit_flags(dated))
+        if options.fills_zeros and not (self.visits or flags or options.by):
             self._check_where_columns()
         if time:
-            layout, value = self._long_values(time, bool(unnamed), bool(self.visits or marks))
+            layout, value = self._long_values(time, bool(unnamed), bool(self.visits or flags))
             measure = value[0] if len(value) == 1 and layout != PER_PLANT else ""
         else:
             side = None if options.patch or candidates("place", self.patch) else self.patch[0]
             measure, value = yearly.plants(self.rows, dated, self.value, self.notes, side)
             layout = WIDE
         if options.by and not self.by and layout != PER_SPECIES:
-            self.table.column(options.by, "by")
+            self.table.column(options.by, "by")  # raises an error: no such column
         self._take(value)
         if layout == PER_PLANT:  # what describes single plants is no covariate of their patch
             self.species = self.species or self._take(candidates("species", self.free))
             self._take([c for c in self.free if clues.varies(self.rows, c, self.patch + self.time)])
-        placed = clues.axes(self.table, options)
+        axes = clues.axes(self.table, options)
         has_space = options.coords is not None or options.distances is not None
         roles = {
             "patch": self.patch,
@@ -134,16 +139,16 @@ class Decider:
             "species": self.species,
             "survey": [by for by in several(self.by) if by not in self.species],
             "choice of rows": [column for column in self.where if column not in self.species],
-            "surveyed": marks,
-            "position": [] if has_space or set(placed) & set(value) else placed,
-            "covariate": self.free + [c for c in dated if c not in value + marks],
+            "surveyed": flags,
+            "position": [] if has_space or set(axes) & set(value) else axes,
+            "covariate": self.free + [c for c in dated if c not in value + flags],
         }
         columns = {role: tuple(found) for role, found in roles.items() if found}
-        maybe = bool(unnamed)
+        maybe = bool(unnamed)  # whether where= may have left out other species
         return SurveyPlan(layout, columns, self.given, self.where, self.by, measure, dated, maybe)
 
     def _years(self) -> yearly.Dated:
-        """Find the column of years, or else return the columns that are each a year's."""
+        """Set ``self.time`` to the column of years, or else return the columns headed by years."""
         layout = "long" if self.options.count_rows else self.options.layout
         dated = {c: at for c, at in yearly.columns(self.table).items() if c not in self.patch}
         if not self.time and layout != "wide":
@@ -174,23 +179,23 @@ class Decider:
         rows = self._rows(unknown) if unknown else self.table
         if unknown and not (self.visits or self.options.fills_zeros):  # only a hint depends on it
             rows = clues.few_patches(rows, self.patch[0])
-        found = [column for column in unknown if clues.varies(rows, column, keys)]
+        suspects = [column for column in unknown if clues.varies(rows, column, keys)]
         hinted = self.options.layout or candidates("species", self.free)
         if not unknown or (zero and hinted) or self.visits or not self.options.fills_zeros:
-            return found
+            return suspects
         varying = any(clues.varies(rows, column, self.patch) for column in unknown)
-        lost = zero and any(self._omits(rows, key) for key in (self.patch, self.time) if key)
-        if (found and lost) or (found[1:] and not zero):
-            raise self._species_question(rows, found)
+        omitted = zero and any(self._omits(rows, key) for key in (self.patch, self.time) if key)
+        if (suspects and omitted) or (len(suspects) > 1 and not zero):
+            raise self._species_question(rows, suspects)
         # Species that never share a patch-year look like a treatment that changes, as a crop does.
-        if lost or (varying and not (zero or found or hinted)):
-            self.notes.warn(str(self._species_question(rows, found or unknown)))
-        if len(found) == 1:
-            self.species, self.rows = self._take(found), self._rows(found)
-        return found
+        if omitted or (varying and not (zero or suspects or hinted)):
+            self.notes.warn(str(self._species_question(rows, suspects or unknown)))
+        if len(suspects) == 1:
+            self.species, self.rows = self._take(suspects), self._rows(suspects)
+        return suspects
 
     def _check_where_columns(self) -> None:
-        """Question a ``where`` column that is named like a date or a place, but may be species."""
+        """Refuse, or warn of, a ``where`` column named like a date or place that may be species."""
         keys = self.patch + self.time
         if self.species or candidates("species", self.free) or self.options.layout:
             return
@@ -200,10 +205,10 @@ class Decider:
                 continue
             like = clues.look_like_species(labels, codes=True) or "".join(labels).islower()
             like = "date" in words(column) or (like and "method" not in words(column))
-            lost = [self._omits(rows, key) for key in (self.patch, self.time) if key]
-            if like and lost[0]:
+            omitted = [self._omits(rows, key) for key in (self.patch, self.time) if key]
+            if like and omitted[0]:
                 raise self._species_question(rows, [column])
-            if any(lost):
+            if any(omitted):
                 self.notes.warn(str(self._species_question(rows, [column])))
 
     def _omits(self, rows: Table, key: list[str]) -> bool:
@@ -218,7 +223,7 @@ class Decider:
         return rows.error(f"{cause}, which would have zeros if it holds species.", name, none)
 
     def _species_traits(self) -> list[str]:
-        """The ``where`` columns that describe species, like genus. Other rows still show visits."""
+        """The ``where`` columns that describe a species, such as its genus, and not a visit."""
         keys = self.patch + self.time
         others = [c for c in self.where if c not in keys + self.species]
         others = [column for column in others if not clues.picks_visits(column)]
@@ -240,14 +245,17 @@ class Decider:
         return bool(named or listed or not clues.varies(self.rows, by, self.patch))
 
     def _long_values(self, time: str, unnamed: bool, visits: bool) -> tuple[str, list[str]]:
-        """The layout of a table with a column of years, and its columns of values."""
+        """The layout of a table with a column of years, and its columns of values.
+
+        ``unnamed``: a ``where`` column may hold species. ``visits``: the visits are known.
+        """
         options, value = self.options, [self.table.column(name, "value") for name in self.value]
         if options.by and not self.by:
-            plain = value[1:] or not candidates("value", value or self.free)
-            if not (value[1:] or (plain and is_named("species", options.by))):
-                self.table.column(options.by, "by")
+            has_value_column = candidates("value", value or self.free)
+            if len(value) < 2 and (has_value_column or not is_named("species", options.by)):
+                self.table.column(options.by, "by")  # raises an error: no such column
             return PER_SPECIES, sorted(value or self._species_columns())
-        if value[1:]:
+        if len(value) > 1:
             cause = f"value= (--value) names {listing(value)}, not one column."
             raise DataError(cause, likely("Give one.", value=value[0]), clues.BY_SPECIES)
         if options.count_rows:
@@ -265,30 +273,31 @@ class Decider:
         return PER_SPECIES if self._is_species_column(value[0], visits) else LONG, value
 
     def _is_species_column(self, column: str, visits: bool) -> bool:
-        """Whether a column is a species' own, so that an empty cell in it may be a zero.
+        """Whether a column is one of several species' columns, where an empty cell may be a zero.
 
         The column's name may raise a question, but never overrules what the cells show.
         """
         rows, named = self.rows, is_named("value", column)
         written = filled(rows.frame[column])
-        matters = not written.all() and (visits or self.options.fills_zeros)
-        if named and not matters:
+        blanks_matter = not written.all() and (visits or self.options.fills_zeros)
+        if named and not blanks_matter:
             return False
         others = [other for other in self.free if holds_values(rows.cells(other))]
-        by_others = self.options.absent == "zero-if-visited" and not visits
-        if by_others and others and not named:
+        zeros_from_others = self.options.absent == "zero-if-visited" and not visits
+        if zeros_from_others and others and not named:
             return True
-        if not matters:
+        if not blanks_matter:
             return any(clues.has_absences(rows, other) for other in others)
         # Another species would be filled in on some rows where this one is not, and vice versa.
-        theirs = [filled(rows.frame[other]) for other in others]
-        peers = [cells for cells in theirs if (cells > written).any() and (cells < written).any()]
+        masks = [filled(rows.frame[other]) for other in others]
+        peers = [mask for mask in masks if (mask > written).any() and (mask < written).any()]
         zeros = (parse_numbers(rows.cells(column)).values == 0).any()
-        # A long table that has no zeros leaves out their rows, not their cells.
-        lacking = clues.distinct(rows, *self.patch) * clues.distinct(rows, *self.time) - rows.height
-        like_species = bool(peers and not zeros and (~written).sum() >= lacking)
+        # A long table with no zeros omits whole rows, so it has more missing rows than blanks.
+        patch_years = clues.distinct(rows, *self.patch) * clues.distinct(rows, *self.time)
+        missing_rows = patch_years - rows.height
+        like_species = bool(peers and not zeros and (~written).sum() >= missing_rows)
         # A table of species would hardly keep some rows that have nothing, and leave out others.
-        uneven = like_species and lacking and not np.logical_or.reduce([written, *peers]).all()
+        uneven = like_species and missing_rows and not np.any([written, *peers], axis=0).all()
         chosen = f"give {condition('where', 'species', column)} in place of value=."
         if_species = f"If each species has a column, left empty where it was absent, {chosen}"
         question = DataError(
@@ -298,7 +307,7 @@ class Decider:
             offer(if_species, where={"species": column}, value=()),
         )
         name_disagrees = others and like_species == named
-        if by_others or name_disagrees or (uneven and not (visits or peers[1:])):
+        if zeros_from_others or name_disagrees or (uneven and not (visits or len(peers) > 1)):
             raise question
         if uneven:
             self.notes.warn(f"{question} Until then they are read as zeros.")

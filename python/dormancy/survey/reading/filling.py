@@ -16,12 +16,13 @@ from dormancy.tables.messages import Notes, counted, likely, offer
 from dormancy.tables.names import is_named
 from dormancy.tables.table import NOT_ASKED, Account, filled, tidy
 
+#: Parts of messages, and the remedies that they offer.
 _IF_VISITED = 'absent="zero-if-visited" (--absent zero-if-visited)'
 _POOLING = 'duplicates="max", "min", "mean" or "sum" (--duplicates)'
 _IF_OTHERS = f"Give {_IF_VISITED} for zeros wherever another species was recorded."
-_VISITED = likely(_IF_OTHERS, absent="zero-if-visited")
+_ZERO_IF_VISITED = likely(_IF_OTHERS, absent="zero-if-visited")
 #: With fewer species than this, many visits may have found none of them, and left no row.
-_SHORT_LIST = 10
+_FEW_SPECIES = 10
 #: What stands in place of a species in a row that records a missed visit.
 _MISSED = r"(?i)^(-9+|9{3,}|(not?|un)[ _]?(surveyed|sampled|visited|censused|data|survey))$"
 _IF_ABSENT = (
@@ -37,7 +38,10 @@ _NAME_SPECIES = (
 
 @dataclass(frozen=True, eq=False)
 class Filler:
-    """Makes each species' array. The records of all the species show which cells were visited."""
+    """Makes each species' array. The records of all the species show which cells were visited.
+
+    A cell is a patch-year. ``values`` has the value of every record, and ``rule`` makes classes.
+    """
 
     records: Records
     values: Floats
@@ -45,31 +49,31 @@ class Filler:
     rule: Rule
     options: SurveyOptions
 
-    def fill(self, own: Integers | None, subject: str, notes: Notes) -> tuple[Floats, Account]:
-        """The values of the records ``own`` (None for all), NaN where not surveyed.
+    def fill(self, picked: Integers | None, subject: str, notes: Notes) -> tuple[Floats, Account]:
+        """One species' [patch, time] values, NaN where not surveyed, and what became of each row.
 
-        ``subject`` is how messages name them, as in 'weeds.csv (species "ALOMY")'.
+        ``picked`` indexes its records (None for all). ``subject`` is its name in messages.
         """
         account = self.records.table.account(self.records.plan)
-        if own is not None or self.lattice.visited is not None or np.isnan(self.values).any():
-            own = np.arange(len(self.values)) if own is None else own
-            own, account = self._usable(own, account, subject, notes)
-        rows = slice(None) if own is None else own
+        if picked is not None or self.lattice.visited is not None or np.isnan(self.values).any():
+            picked = np.arange(len(self.values)) if picked is None else picked
+            picked, account = self._usable(picked, account, subject, notes)
+        rows = slice(None) if picked is None else picked
         cells, values = self.lattice.cells[rows], self.values[rows]
         listed = self.lattice.flags(cells)
         grid = np.full(self.lattice.size, np.nan)
         if np.count_nonzero(listed) < len(cells):
-            own = np.arange(len(cells)) if own is None else own
-            cells, values = self._combined(own, subject, notes)
+            picked = np.arange(len(cells)) if picked is None else picked
+            cells, values = self._combined(picked, subject, notes)
         grid[cells] = values
         zeros = {} if listed.all() else self._fill_absent(grid, listed, subject, notes)
         return grid.reshape(self.lattice.shape), replace(account, zeros=zeros)
 
     def warn_of_nameless(self, notes: Notes) -> None:
-        if (lost := self._nameless_plants).size:
+        if (nameless := self._nameless_plants).size:
             notes.warn(
-                f"{self.records.values.place(lost[0])}: plants with no species name are set "
-                f"aside ({counted(len(lost), 'record')} in all). Name the species on every row."
+                f"{self.records.values.place(nameless[0])}: plants with no species name are set "
+                f"aside ({counted(len(nameless), 'record')} in all). Name the species on every row."
             )
 
     @cached_property
@@ -110,21 +114,22 @@ class Filler:
         return self._recorded
 
     def _usable(
-        self, own: Integers, account: Account, subject: str, notes: Notes
+        self, picked: Integers, account: Account, subject: str, notes: Notes
     ) -> tuple[Integers, Account]:
         """The records that exist in surveyed cells, and an account of what became of each row."""
         visited, records = self.lattice.visited, self.records
-        inside = np.ones(len(own), bool) if visited is None else visited[self.lattice.cells[own]]
-        valued = ~np.isnan(self.values[own])
-        if (counts := own[~inside & valued]).size:
-            first = counts[self.values[counts].argmax()]
+        cells = self.lattice.cells
+        inside = np.ones(len(picked), bool) if visited is None else visited[cells[picked]]
+        valued = ~np.isnan(self.values[picked])
+        if (outside := picked[~inside & valued]).size:
+            first = outside[self.values[outside].argmax()]
             notes.add(
-                f"{subject}: {counted(len(counts), 'value')} set aside where the visits show no "
+                f"{subject}: {counted(len(outside), 'value')} set aside where the visits show no "
                 f"survey, such as {self.lattice.describe(self.lattice.cells[first])} "
-                f"({self._row_numbers(counts)}). Correct the visits to use them.",
+                f"({self._row_numbers(outside)}). Correct the visits to use them.",
                 "outside the visits" if self.values[first] > 0 else "",
             )
-        if (unknown := own[inside & ~valued & self._exists[own]]).size:
+        if (unknown := picked[inside & ~valued & self._exists[picked]]).size:
             marks = tidy(records.values.text.gather(unknown).unique(), records.table.style)
             shown = ", ".join(marks.replace("", "empty").unique().sort().head(8))
             notes.add(
@@ -132,8 +137,8 @@ class Filler:
                 f"{self._row_numbers(unknown)}) read as not surveyed, not as zero.",
                 "no value" if visited is not None or self.options.fills_zeros else "",
             )
-        informative = inside & (valued | ~self._exists[own])
-        parts = self._nameless_plants, own, own[inside], own[informative]
+        informative = inside & (valued | ~self._exists[picked])
+        parts = self._nameless_plants, picked, picked[inside], picked[informative]
         nameless, asked, surveyed, used = (len(self._rows(part)) for part in parts)
         left = {
             NOT_ASKED: account.left.get(NOT_ASKED, 0) + records.table.height - asked - nameless,
@@ -142,22 +147,23 @@ class Filler:
             "no value": surveyed - used,
         }
         left = {**account.left, **{why: count for why, count in left.items() if count}}
-        return own[inside & self._exists[own]], replace(account, used=used, left=left)
+        return picked[inside & self._exists[picked]], replace(account, used=used, left=left)
 
     def _rows(self, records: Integers) -> Integers:
         """The positions in the table of the rows that hold these records."""
-        height, spread = self.records.table.height, self.records.plan.is_wide
-        return np.flatnonzero(np.bincount(records % height)) if spread else records
+        height, wide = self.records.table.height, self.records.plan.is_wide
+        return np.flatnonzero(np.bincount(records % height)) if wide else records
 
     def _row_numbers(self, records: Integers) -> str:
         rows = self.records.table.rows[self._rows(records)]
         more = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
         return f"{'rows' if len(rows) > 1 else 'row'} {', '.join(map(str, rows[:5]))}{more}"
 
-    def _combined(self, own: Integers, subject: str, notes: Notes) -> tuple[Integers, Floats]:
+    def _combined(self, picked: Integers, subject: str, notes: Notes) -> tuple[Integers, Floats]:
         """The cells of these records, with one value for each: the repeats are pooled."""
-        how = "sum" if self.records.plan.layout == PER_PLANT else self._pooling(own, subject, notes)
-        known = pl.DataFrame({"cell": self.lattice.cells[own], "value": self.values[own]})
+        per_plant = self.records.plan.layout == PER_PLANT
+        how = "sum" if per_plant else self._pooling(picked, subject, notes)
+        known = pl.DataFrame({"cell": self.lattice.cells[picked], "value": self.values[picked]})
         known = known.drop_nans().sort("cell", "value")  # a sum must not depend on the rows' order
         found, starts, sizes = np.unique(known["cell"], return_index=True, return_counts=True)
         combine = {"max": np.maximum, "min": np.minimum}.get(how, np.add)
@@ -167,17 +173,17 @@ class Filler:
             raise DataError(f"{subject}: the values are too large.")
         return found, values / sizes if how == "mean" else values
 
-    def _pooling(self, own: Integers, subject: str, notes: Notes) -> str:
+    def _pooling(self, picked: Integers, subject: str, notes: Notes) -> str:
         """How the user asked to combine repeated records, if that suits them."""
-        records, cells, how = self.records, self.lattice.cells[own], self.options.duplicates
+        records, cells, how = self.records, self.lattice.cells[picked], self.options.duplicates
         repeats = np.bincount(cells)
-        same, count = own[cells == repeats.argmax()], counted((repeats > 1).sum(), "patch-year")
+        same, count = picked[cells == repeats.argmax()], counted((repeats > 1).sum(), "patch-year")
         texts = {n: c.text for n, c in records.covariates.items() if n in records.table.columns}
         differing = [n for n, text in texts.items() if text.gather(same % len(text)).n_unique() > 1]
         if how is None:
             headers = {records.values.columns[at // records.table.height] for at in same}
             place = f", columns {listing(sorted(headers))}" if len(headers) > 1 else ""
-            table = records.table.keep(np.isin(np.arange(records.table.height), self._rows(own)))
+            table = records.table.keep(np.isin(np.arange(records.table.height), self._rows(picked)))
             amounts = records.plan.is_wide or is_named("value", records.plan.measure)
             raise DataError(
                 f"{subject}, {self._row_numbers(same)}{place}: "
@@ -244,15 +250,16 @@ class Filler:
         return {why: count for why, count in zeros.items() if count}
 
     def _which(self, cells: Flags) -> str:
+        """A phrase for messages that counts these cells, such as "3 patch-years with no row"."""
         kind = "an empty cell" if self.records.plan.is_wide else "no row"
         return f"{counted(int(np.count_nonzero(cells)), 'patch-year')} with {kind}"
 
     def _question_absences(self, grid: Floats, absent: Flags, listed: Flags, subject: str) -> str:
-        """Refuse where cells with no record may be zeros, or return a warning, if there is one."""
+        """Refuse if the cells with no record are likely zeros. Else return a warning, or ""."""
         example = f"{self._which(absent)}, such as {self.lattice.describe(absent.argmax())}"
         visited = (absent & self._recorded).any()
         several = self.records.several_species or self.records.plan.maybe_species
-        remedies = [_VISITED, *_IF_ABSENT] if several else list(_IF_ABSENT)
+        remedies = [_ZERO_IF_VISITED, *_IF_ABSENT] if several else list(_IF_ABSENT)
         if few := self._few_species(absent):
             example += f". With only {few} species, a visit that found none would have no row"
             remedies = [replace(remedy, likely=False) for remedy in remedies]
@@ -268,4 +275,4 @@ class Filler:
         if not named or empty_visits or not (absent & ~self._recorded).any():
             return 0
         count = distinct(records.table, *reversed(named))
-        return count if 1 < count < _SHORT_LIST else 0
+        return count if 1 < count < _FEW_SPECIES else 0

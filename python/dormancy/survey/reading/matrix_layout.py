@@ -18,6 +18,7 @@ from dormancy.tables.names import is_named
 from dormancy.tables.numbers import NO, YES, looks_numeric
 from dormancy.tables.table import Table, filled, refuse_uncalculated, tidy
 
+#: Text that is a value, and so no label: codes for cover, and yes or no.
 _CODES = {*BRAUN_BLANQUET, *YES, *NO, "2a", "2b", "2m", "."}
 
 
@@ -38,7 +39,8 @@ def decide_matrix(grid: Table, options: SurveyOptions, notes: Notes) -> tuple[Ta
     _warn_of_unused(grid, options, notes)
     grid = without_footer(without_titles(grid), notes)
     by_patch = options.layout == "patch-by-time"
-    top, side = grid.lines(0, 1)[0], tidy(grid.frame.to_series(), grid.style).to_list()
+    top = grid.lines(0, 1)[0]  # the first row
+    side = tidy(grid.frame.to_series(), grid.style).to_list()  # the first column
     refuse_uncalculated([*top, *side], grid.source)
     if not top[-1] and default_names(top[:-1], grid) and top[0]:  # R writes no top-left cell
         top = ["", *top[:-1]]
@@ -46,13 +48,13 @@ def decide_matrix(grid: Table, options: SurveyOptions, notes: Notes) -> tuple[Ta
     body, columns = grid.part(int(has_top)), grid.columns[has_side:]
     if not columns or not body.height:
         raise DataError(f"{grid.source} holds labels, and no values.")
-    across = top[has_side:] if has_top and not default_names(top[has_side:], grid) else None
-    down = side[has_top:] if has_side else None
-    rows = _indices(body.rows, down, "row", grid, notes)
-    places = _indices(np.array(columns, dtype=int), across, "column", grid, notes)
+    headers = top[has_side:] if has_top and not default_names(top[has_side:], grid) else None
+    row_names = side[has_top:] if has_side else None
+    rows = _indices(body.rows, row_names, "row", grid, notes)
+    places = _indices(np.array(columns, dtype=int), headers, "column", grid, notes)
     row, place = np.tile(rows, len(places)), np.repeat(places, len(rows))
-    patch_names, patch = (down, row) if by_patch else (across, place)
-    year_names, time = (across, place) if by_patch else (down, row)
+    patch_names, patch = (row_names, row) if by_patch else (headers, place)
+    year_names, time = (headers, place) if by_patch else (row_names, row)
     how = ["labelled" if names else "numbered from 1" for names in (patch_names, year_names)]
     notes.add(f"Matrix layout, {options.layout}: patches are {how[0]}, and years are {how[1]}.")
     years = _years(year_names, grid, notes)[time] if year_names else time + 1
@@ -102,8 +104,8 @@ def without_titles(grid: Table) -> Table:
         return grid
     for at, line in enumerate(grid.lines(0, 60)):
         cells = [cell for cell in line if cell]
-        worded = cells and not _is_value(cells[0], grid) and not any(map(looks_numeric, cells[1:]))
-        if not (worded and (len(cells) < max(2, len(line) - 1) or cells[0].startswith("# "))):
+        textual = cells and not _is_value(cells[0], grid) and not any(map(looks_numeric, cells[1:]))
+        if not (textual and (len(cells) < max(2, len(line) - 1) or cells[0].startswith("# "))):
             part = grid.part(at)
             used = [column.name for column in part.frame if not at or filled(column).any()]
             return replace(part, frame=part.frame[used])
@@ -113,7 +115,7 @@ def without_titles(grid: Table) -> Table:
 def default_names(names: list[str], grid: Table) -> bool:
     """Whether these are the names that R, polars or pandas give to unnamed columns."""
     forms = [("V", 1), ("column_", 0), ("column_", 1), *([("", 0)] if grid.named else [])]
-    return any(names == [f"{stem}{at + one}" for at in range(len(names))] for stem, one in forms)
+    return any(names == [f"{stem}{first + i}" for i in range(len(names))] for stem, first in forms)
 
 
 def _labelled(
@@ -161,6 +163,7 @@ def _all_distinct(line: list[str]) -> bool:
 
 
 def _counts_up(line: list[str], least: int) -> bool:
+    """Whether the line is a run of at least ``least`` consecutive whole numbers."""
     if len(line) < least or not all(cell.isdecimal() and len(cell) < 10 for cell in line):
         return False
     return bool((np.diff([int(cell) for cell in line]) == 1).all())

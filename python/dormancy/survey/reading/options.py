@@ -32,16 +32,16 @@ class SurveyOptions(TableOptions):
         check_choices(given, year_digits=tuple(YEAR_DIGITS))
         if given["coords"] is not None and given["distances"] is not None:
             raise DataError("Both coords= (--coords) and distances= (--distances) were given.")
-        named, coords = given["coord_columns"], given["coords"]
+        axis_names, coords = given["coord_columns"], given["coords"]
         if isinstance(coords, list | tuple) and [type(name) for name in coords] == [str, str]:
-            named, given["coords"] = coords, None
-        axes = several(named)
+            axis_names, given["coords"] = coords, None
+        axes = several(axis_names)
         if len(axes) == 1:
             axes = tuple(name.strip() for name in axes[0].split(","))
-        if named is not None and (len(axes) != 2 or given["distances"] is not None):
+        if axis_names is not None and (len(axes) != 2 or given["distances"] is not None):
             raise DataError(
                 'coord_columns= (--coord-columns) takes two columns, as in "E,N", and does not go '
-                f"with distances=; got {named!r:.60}."
+                f"with distances=; got {axis_names!r:.60}."
             )
         rule = Rule.parse(given.pop("classes"))
         if given["count_rows"]:
@@ -51,13 +51,13 @@ class SurveyOptions(TableOptions):
                 raise DataError(cause, remedy)
             rule = Rule("counts") if rule.name == "auto" else rule
         keys = conditions("keys", given["keys"], '{"plot": "grid_point"}')
-        if any(len(theirs) != 1 for theirs in keys.values()):
+        if any(len(names) != 1 for names in keys.values()):
             raise DataError(f"{flag('keys')} takes one name for each column; got {keys!r:.60}.")
         tables = () if given["attach"] is None else given["attach"]
         attach = tuple(tables) if isinstance(tables, list | tuple) else (tables,)
         given |= {name: several(given[name]) for name in ("patch", "value")}
         given["where"] = conditions("where", given["where"], '{"species": "ALOMY"}')
-        given |= {"keys": {ours: theirs[0] for ours, theirs in keys.items()}, "keys_found": set()}
+        given |= {"keys": {name: other[0] for name, other in keys.items()}, "keys_found": set()}
         given |= {"coord_columns": axes, "attach": attach, "attached_where": {}, "rule": rule}
         return cls.of(given)
 
@@ -73,13 +73,13 @@ class SurveyOptions(TableOptions):
     def with_attached_where(self, table: Table, notes: Notes) -> Self:
         """Move conditions on columns that only attached tables have into ``attached_where``."""
         names = [n for n in self.where if not (is_named("species", n) or table.find(n))]
-        others = [self.side_table(t, "The attached table", notes) for t in self.attach if names]
-        theirs = {name: self.where[name] for name in names if any(t.find(name) for t in others)}
-        where = {name: values for name, values in self.where.items() if name not in theirs}
-        return self.changed(where=where, attached_where=theirs)
+        tables = [self.side_table(t, "The attached table", notes) for t in self.attach if names]
+        moved = {name: self.where[name] for name in names if any(t.find(name) for t in tables)}
+        where = {name: values for name, values in self.where.items() if name not in moved}
+        return self.changed(where=where, attached_where=moved)
 
     def load(self, source: Any, what: str, notes: Notes) -> Table:
-        """The grid of a side table, such as the visits or the coordinates."""
+        """The cells of a side table: one other than the survey, such as visits or coordinates."""
         try:
             return self.grid(source, what, notes)
         except DataError as error:  # sheet= is for the survey's own file
@@ -90,11 +90,11 @@ class SurveyOptions(TableOptions):
         """A side table under its header, with the columns in ``keys`` named as in the survey."""
         expected = [*self.named_columns, *self.coord_columns, *self.keys.values()]
         table = with_header(self.load(source, what, notes), notes, expected=expected)
-        names = {its: ours for ours, theirs in self.keys.items() if (its := table.find(theirs))}
+        names = {old: new for new, given in self.keys.items() if (old := table.find(given))}
         self.keys_found.update(filter(table.find, self.keys.values()))
-        for its, ours in list(names.items()):
-            notes.add(f"{table.source}: column {quoted(its)} is the survey's {quoted(ours)}.")
-            if namesake := table.find(ours):
+        for old, new in list(names.items()):
+            notes.add(f"{table.source}: column {quoted(old)} is the survey's {quoted(new)}.")
+            if namesake := table.find(new):
                 names.setdefault(namesake, f"{namesake}_own")
         factors = {names.get(column, column): levels for column, levels in table.factors.items()}
         return replace(table, frame=table.frame.rename(names), factors=factors)

@@ -1,4 +1,4 @@
-"""Matrices between patches, such as distances: square, or as a list with a row per pair."""
+"""Reading matrices between patches, such as distances: square, or with a row per pair."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -22,9 +22,9 @@ from dormancy.tables.options import side_grid
 from dormancy.tables.table import Table, tidy
 
 Names = Sequence[str]
-AllPatches = Callable[[], Names]
+AllPatches = Callable[[], Names]  # gives every patch in the file, before where= selects some
 #: A table with more columns than this is never read as a list of pairs.
-_WIDEST = 8
+_MAX_PAIR_COLUMNS = 8
 
 
 def read_matrix(source: Any, patches: Sequence[str]) -> Floats:
@@ -40,7 +40,7 @@ def read_matrix(source: Any, patches: Sequence[str]) -> Floats:
         return _square(grid, patches, notes, None)
 
 
-def read_distances(matcher: Matcher, unselected: AllPatches) -> Distances:
+def read_distances(matcher: Matcher, all_patches: AllPatches) -> Distances:
     patches, options, notes = matcher.lattice.patches, matcher.options, matcher.notes
     if isinstance(options.distances, np.ndarray | list | tuple):
         return Distances.checked(unmasked(options.distances), len(patches))
@@ -48,7 +48,7 @@ def read_distances(matcher: Matcher, unselected: AllPatches) -> Distances:
     if pairs := _as_pair_list(grid, patches, notes):
         matrix = _from_pair_list(pairs, patches, notes)
     else:
-        matrix = _square(grid, patches, notes, unselected)
+        matrix = _square(grid, patches, notes, all_patches)
     if (away := np.isfinite(matrix.diagonal()) & (matrix.diagonal() > 0)).any():
         notes.warn(
             f"{grid.source} puts patch {quoted(patches[away.argmax()])} at a distance from itself. "
@@ -57,23 +57,23 @@ def read_distances(matcher: Matcher, unselected: AllPatches) -> Distances:
     return Distances.checked(matrix, len(patches))
 
 
-def _square(grid: Table, patches: Names, notes: Notes, unselected: AllPatches | None) -> Floats:
-    """The matrix in a grid. It may cover the ``unselected`` patches, from before ``where=``."""
-    body, columns, across, down = _split(without_footer(without_titles(grid), notes), patches)
+def _square(grid: Table, patches: Names, notes: Notes, all_patches: AllPatches | None) -> Floats:
+    """The square matrix in a grid, in the order of ``patches``. It may cover more patches."""
+    body, columns, headers, row_names = _split(without_footer(without_titles(grid), notes), patches)
     shape = (body.height, len(columns))
     order = patches
-    if not (across or down) and shape[0] != len(patches) and unselected:
-        order = unselected()
-    if shape[0] != shape[1] or not (across or down or shape[0] == len(order)):
+    if not (headers or row_names) and shape[0] != len(patches) and all_patches:
+        order = all_patches()
+    if shape[0] != shape[1] or not (headers or row_names or shape[0] == len(order)):
         size, count = f"{shape[0]} by {shape[1]}", counted(len(patches), "patch")
         cause = f"the matrix is {size}, but the survey has {count}."
         raise grid.error(cause, "It needs one row and one column per patch.")
-    if across or down:
+    if headers or row_names:
         notes.add(f"{grid.source} is matched to the patches by its labels.")
     else:
         notes.add(f"{grid.source} has no labels, and is taken in the order {listing(order, 4)}.")
-    rows = _positions_of(patches, down or across or order, grid.source)
-    places = _positions_of(patches, across or down or order, grid.source)
+    rows = _positions_of(patches, row_names or headers or order, grid.source)
+    places = _positions_of(patches, headers or row_names or order, grid.source)
     cells = body.cells(*columns)
     values = parse_numbers(cells).checked()
     cells.refuse(values < 0, "is negative.", "Give zero or more.")
@@ -105,13 +105,13 @@ def _split(grid: Table, patches: Names) -> tuple[Table, Names, Names | None, Nam
     if grid.height == len(top) and not top[-1] and all(top[:-1]) and len(top) > 2:
         return grid.part(1), grid.columns[1:], top[:-1], side[1:]
     has_top, has_side = _labelled(grid, top, side, patches)
-    across = top[has_side:] if has_top else None
-    down = side[has_top:] if has_side else None
-    if across and default_names(across, grid) and set(across) != set(patches):
-        if down in (across, [str(at) for at in range(1, grid.height)]):  # R's default row names
-            down = None
-        across = None
-    return grid.part(int(has_top)), grid.columns[has_side:], across, down
+    headers = top[has_side:] if has_top else None
+    row_names = side[has_top:] if has_side else None
+    if headers and default_names(headers, grid) and set(headers) != set(patches):
+        if row_names in (headers, [str(at) for at in range(1, grid.height)]):  # as R numbers rows
+            row_names = None
+        headers = None
+    return grid.part(int(has_top)), grid.columns[has_side:], headers, row_names
 
 
 def _labelled(grid: Table, top: Names, side: Names, patches: Names) -> tuple[bool, bool]:
@@ -119,24 +119,24 @@ def _labelled(grid: Table, top: Names, side: Names, patches: Names) -> tuple[boo
     entries = ("inf", *grid.style.missing)
 
     def are_labels(line: Names) -> bool:
-        worded = sum(not (looks_numeric(cell) or cell.lower() in entries) for cell in line)
-        return 2 * worded > len(line) or bool((matched(patches, line) >= 0).all())
+        textual = sum(not (looks_numeric(cell) or cell.lower() in entries) for cell in line)
+        return 2 * textual > len(line) or bool((matched(patches, line) >= 0).all())
 
-    excess = grid.height - len(top)
-    if excess == 0:
+    extra_rows = grid.height - len(top)
+    if extra_rows == 0:
         # A non-numeric top-left cell implies labels, unless it may be part of an empty diagonal.
         has_corner = not looks_numeric(top[0]) and grid.height != len(patches)
         has_corner = has_corner and grid.height > 1 and looks_numeric(grid.lines(1, 2)[0][1])
         both = grid.named or has_corner or (are_labels(top[1:]) and are_labels(side[1:]))
         return both, both
-    has_top = grid.named or (excess == 1 and are_labels(top))
-    has_side = excess != 1 and are_labels(side[has_top:])
-    return has_top or (has_side and excess != -1 and are_labels(top[1:])), has_side
+    has_top = grid.named or (extra_rows == 1 and are_labels(top))
+    has_side = extra_rows != 1 and are_labels(side[has_top:])
+    return has_top or (has_side and extra_rows != -1 and are_labels(top[1:])), has_side
 
 
 def _as_pair_list(grid: Table, patches: Names, notes: Notes) -> Table | None:
     """The table of pairs, if the grid is one. None if it is more like a square matrix."""
-    if not 3 <= len(grid.columns) <= _WIDEST:
+    if not 3 <= len(grid.columns) <= _MAX_PAIR_COLUMNS:
         return None
     grid = without_titles(grid)
     lines = grid.lines(0, 200)
@@ -158,7 +158,7 @@ def _as_pair_list(grid: Table, patches: Names, notes: Notes) -> Table | None:
 
 
 def _has_empty_diagonal(lines: list[list[str]], grid: Table) -> bool:
-    """Whether this is a square of distances, with or without labels above it and beside it."""
+    """Whether the lines form a square, labels aside, with only 0, inf or blanks on its diagonal."""
     size = min(len(lines), len(lines[0])) - (len(lines) == len(lines[0]))
     if abs(len(lines) - len(lines[0])) > 1 or size < 2:
         return False
@@ -170,17 +170,17 @@ def _holds_patches(column: Names, patches: Names) -> bool:
     """Whether a column names patches. A few numbers could match by chance, so then all must."""
     labels = list(set(column))
     found = matched(labels, patches) >= 0
-    few_numbers = len(column) <= _WIDEST + 1 and all(map(looks_numeric, labels))
+    few_numbers = len(column) <= _MAX_PAIR_COLUMNS + 1 and all(map(looks_numeric, labels))
     return bool(found.all() if few_numbers else found.any())
 
 
 def _from_pair_list(table: Table, patches: Names, notes: Notes) -> Floats:
     """The matrix in the order of ``patches``. A pair that is listed one way holds both ways."""
     check_limit(table.source, len(patches) ** 2, MAX_NEIGHBOUR_PAIRS, "pairs of patches")
-    start, end, length = _columns(table)
+    start, end, distance = _columns(table)
     match = Match.of(Labels.each(patches), Labels.natural(*table.cells(start, end).distinct))
     origin, target = match.complete(table.source).rows.reshape(2, -1)
-    cells = table.cells(length)
+    cells = table.cells(distance)
     values = parse_numbers(cells).checked()
     cells.refuse(values < 0, "is negative.", "Give zero or more.")
     used = (origin >= 0) & (target >= 0) & ~np.isnan(values)
@@ -193,7 +193,7 @@ def _from_pair_list(table: Table, patches: Names, notes: Notes) -> Floats:
     np.fill_diagonal(matrix, np.nan_to_num(matrix.diagonal(), posinf=np.inf))
     notes.add(
         f"{table.source} lists pairs of patches, in columns {listing([start, end])}, with their "
-        f"distance in {quoted(length)}."
+        f"distance in {quoted(distance)}."
     )
     if (unlisted := np.isnan(matrix)).any():
         first, second = divmod(int(unlisted.argmax()), len(patches))
@@ -209,14 +209,14 @@ def _columns(table: Table) -> tuple[str, str, str]:
     """The columns of the first patch, the second and the distance."""
     numbered = table.columns[0] == ROW_NAMES and len(table.columns) > 3
     columns = table.columns[1:] if numbered else table.columns
-    length = candidates("distance", columns) or columns[2:]
-    others = [column for column in columns if column not in length]
+    distance = candidates("distance", columns) or columns[2:]
+    others = [column for column in columns if column not in distance]
     ends = candidates("from", others) + candidates("to", others)
     ends = ends if len(ends) == 2 else others
-    if len(length) != 1 or len(ends) != 2:
+    if len(distance) != 1 or len(ends) != 2:
         raise DataError(
             f"{table.source} is not a square matrix, and as a list of pairs its columns "
             f"{listing(table.columns)} are not clear.",
             'Name them "from", "to" and "distance".',
         )
-    return ends[0], ends[1], length[0]
+    return ends[0], ends[1], distance[0]

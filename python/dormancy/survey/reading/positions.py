@@ -20,11 +20,11 @@ from dormancy.tables.numbers import looks_numeric, parse_numbers
 from dormancy.tables.table import Table, filled
 
 
-def read_space(matcher: Matcher, unselected: AllPatches) -> Space | None:
-    """The space that the options give, or that columns such as x and y show."""
+def read_space(matcher: Matcher, all_patches: AllPatches) -> Space | None:
+    """The distances or coordinates that the options give, or else from columns such as x and y."""
     patches, options, notes = matcher.lattice.patches, matcher.options, matcher.notes
     if options.distances is not None:
-        return read_distances(matcher, unselected)
+        return read_distances(matcher, all_patches)
     if isinstance(options.coords, np.ndarray | list | tuple):
         return Coordinates.checked(unmasked(options.coords), len(patches), bool(options.lonlat))
     if options.coords is not None:
@@ -86,22 +86,23 @@ def _coordinate_table(matcher: Matcher) -> tuple[Table, list[str], list[str]]:
     place = matcher.named_keys(table, others)
     guessed = candidates("patch", others) or [c for c in others if c == ROW_NAMES] or others
     if others and not place:
-        whole = [c for c in others if [c] == guessed or filled(table.frame[c]).all()]
-        matches = {column: matcher.match(table, [column]) for column in whole}
-        held = [column for column in whole if not matches[column].lacking]
+        complete = [c for c in others if [c] == guessed or filled(table.frame[c]).all()]
+        matches = {column: matcher.match(table, [column]) for column in complete}
+        matching = [column for column in complete if not matches[column].lacking]
         # The key column was guessed, so refuse it if another would match the patches differently.
-        rivals = [c for c in held if c != ROW_NAMES and not matcher.per_patch(c)]
-        if guessed[1:] or any((matches[c].rows != matches[guessed[0]].rows).any() for c in rivals):
-            raise no_key(table, keys, options, held[0] if len(held) == 1 else "")
+        rivals = [c for c in matching if c != ROW_NAMES and not matcher.per_patch(c)]
+        differs = ((matches[c].rows != matches[guessed[0]].rows).any() for c in rivals)
+        if len(guessed) > 1 or any(differs):
+            raise no_key(table, keys, options, matching[0] if len(matching) == 1 else "")
     return table, axes, place or guessed
 
 
 def _axes(table: Table, keys: Sequence[str], options: SurveyOptions) -> list[str]:
-    """In a table of coordinates, unlike in a survey, "E" and "N" can mean nothing else."""
-    found = [table.column(name, "coord_columns") for name in options.coord_columns]
-    found = found or clues.axes(table, options) or [c for c in map(table.find, "EN") if c]
-    if found[1:]:
-        return found
+    """The two columns of coordinates. Here, unlike in a survey, "E" and "N" are east and north."""
+    axes = [table.column(name, "coord_columns") for name in options.coord_columns]
+    axes = axes or clues.axes(table, options) or [c for c in map(table.find, "EN") if c]
+    if len(axes) > 1:
+        return axes
     first = dict(zip(table.columns, table.lines(0, 1)[0], strict=True))
     free = [c for c in table.columns if c not in (*map(table.find, keys), ROW_NAMES)]
     numeric = [c for c in free if looks_numeric(first[c]) and not is_named("patch", c)]
@@ -114,13 +115,13 @@ def _axes(table: Table, keys: Sequence[str], options: SurveyOptions) -> list[str
 def _from_columns(
     table: Table, axes: list[str], rows: Integers, patches: list[str], matcher: Matcher
 ) -> Coordinates:
-    """``rows`` gives the patch of each row of the table."""
+    """The coordinates in the columns ``axes``. ``rows`` gives each row's index in ``patches``."""
     lonlat, notes = matcher.options.lonlat, matcher.notes
     if is_named("latitude", axes[0]) and is_named("longitude", axes[1]):
         axes = axes[::-1]
     degrees = is_named("longitude", axes[0]) if lonlat is None else bool(lonlat)
-    reach = (360.0, 90.0) if degrees else (1e100, 1e100)
-    points = np.column_stack([_axis(table, axes[at], reach[at], rows, patches) for at in (0, 1)])
+    limit = (360.0, 90.0) if degrees else (1e100, 1e100)
+    points = np.column_stack([_axis(table, axes[at], limit[at], rows, patches) for at in (0, 1)])
     unit = "degrees, which give distances in metres" if degrees else "coordinates in the plane"
     notes.add(f"{table.source}: columns {listing(axes)} are {unit}.")
     size = np.abs(points).max(axis=0)
@@ -132,12 +133,13 @@ def _from_columns(
     return Coordinates.checked(points, len(patches), degrees)
 
 
-def _axis(table: Table, column: str, most: float, rows: Integers, patches: list[str]) -> Floats:
+def _axis(table: Table, column: str, limit: float, rows: Integers, patches: list[str]) -> Floats:
+    """One coordinate of each patch, which must be unique and at most ``limit`` in size."""
     cells = table.cells(column)
     values = parse_numbers(cells).checked()
     cells.refuse(np.isinf(values), "is not a finite number.", "Correct it.")
     remedy = "If these are metres, not degrees, give lonlat=False (--no-lonlat)."
-    cells.refuse(np.abs(values) > most, "is out of range.", likely(remedy, lonlat=False))
+    cells.refuse(np.abs(values) > limit, "is out of range.", likely(remedy, lonlat=False))
     known = ~np.isnan(values)
     axis = np.full(len(patches), np.nan)
     axis[rows[known][::-1]] = values[known][::-1]

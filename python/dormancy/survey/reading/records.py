@@ -29,7 +29,7 @@ class SurveyPlan(Decision):
     by: str | None = None
     #: The name of what the values measure.
     measure: str = ""
-    dated: yearly.Dated = field(default_factory=dict)
+    dated: yearly.Dated = field(default_factory=dict)  # the columns whose headers name a year
     #: Whether the rows that ``where`` leaves out may be those of other species.
     maybe_species: bool = False
     #: In a matrix: the patch and the year of each cell, column after column.
@@ -46,9 +46,9 @@ class Records:
     """One record per cell of ``values``: its patch, its year and, maybe, its species.
 
     A covariate with fewer cells than there are records is recycled. ``chosen`` flags the records
-    of the species in ``where=``; the others still show what was surveyed. So do the ``nameless``
-    records, which have no species and stand for an empty patch. ``marks`` is a column that says
-    which rows were surveyed. In a table of visits, ``done`` flags those that were made.
+    of the species in ``where=``, and ``nameless`` those with no species, which stand for an empty
+    patch. Records not chosen still show what was surveyed. ``marks`` is a yes/no column that says
+    which rows were surveyed. In a table of visits, ``done`` flags the visits that were made.
     """
 
     plan: SurveyPlan
@@ -77,17 +77,19 @@ def read_records(table: Table, plan: SurveyPlan, notes: Notes) -> Records:
     patch, time, columns = plan.columns("patch"), plan.column("year"), plan.columns("value")
     if labels := plan.matrix_labels:  # dropped from the plan, which the survey keeps
         return Records(replace(plan, matrix_labels=None), table.cells(*columns), *labels)
-    times, height = max(1, len(columns)), table.height
+    copies, height = max(1, len(columns)), table.height
 
     def tiled(rows: NDArray[Any]) -> NDArray[Any]:
-        return rows if times == 1 else np.tile(rows, times)
+        return rows if copies == 1 else np.tile(rows, copies)
 
-    def cells(*role: str) -> dict[str, Cells]:
-        found = {c: table.cells(c) for c in role if c not in plan.dated}
-        groups = yearly.by_measure({c: plan.dated[c] for c in role if c in plan.dated}).items()
-        return found | {s or "value": yearly.stacked(table, s, g, listed, notes) for s, g in groups}
+    def cells(*names: str) -> dict[str, Cells]:
+        found = {c: table.cells(c) for c in names if c not in plan.dated}
+        groups = yearly.by_measure({c: plan.dated[c] for c in names if c in plan.dated})
+        for measure, group in groups.items():
+            found[measure or "value"] = yearly.stacked(table, measure, group, year_list, notes)
+        return found
 
-    listed = [] if time else [plan.dated[column][1] for column in columns]
+    year_list = [] if time else [plan.dated[column][1] for column in columns]
     patches, named = parse_patches(table, patch), plan.columns("species")
     chosen = [matching(table, c, plan.where[c]) for c in named if c in plan.where]
     values, species = table.cells(*columns or plan.columns("year")), None
@@ -100,15 +102,15 @@ def read_records(table: Table, plan: SurveyPlan, notes: Notes) -> Records:
         owners = [*(f" ({plan.by} {quoted(name)})" for name in levels.names), ""]
         values = replace(values, owner=lambda at: owners[levels.codes[at % table.height]])
     labelled = Labels(patches.names, tiled(patches.codes))
-    years = tiled(parse_years(table.cells(time), notes)) if time else np.repeat(listed, height)
-    covariates = cells(*plan.columns("covariate"), *(patch if patch[1:] else ()))
+    years = tiled(parse_years(table.cells(time), notes)) if time else np.repeat(year_list, height)
+    covariates = cells(*plan.columns("covariate"), *(patch if len(patch) > 1 else ()))
     marks = next(iter(cells(*plan.columns("surveyed")).values()), None)
     asked = tiled(np.logical_and.reduce(chosen)) if chosen else None
     return Records(plan, values, labelled, years, covariates, marks, species, asked, nameless)
 
 
 def _one_each(cells: Cells, nameless: Flags | None) -> Cells:
-    """A row is one plant, unless it lacks a species, or the tag that ``value=`` names."""
+    """A count for each row: 1 plant, or 0 if it lacks a species or the tag in ``value=``."""
     none = cells.missing | (False if nameless is None else nameless)
     return Cells(cells.table, cells.columns, pl.Series(~none).cast(pl.Int8).cast(pl.String))
 
@@ -118,7 +120,7 @@ class Lattice:
     """The patches and years of a survey. A cell is a position in its flat [patch, time] array.
 
     ``cells`` has the cell of each record, and ``visit_cells`` that of each row of the table of
-    visits. ``visited`` flags the cells that those show to be surveyed.
+    visits. ``visited`` flags the cells that the visits show to be surveyed.
     """
 
     patches: list[str]
@@ -147,7 +149,7 @@ class Lattice:
 
 
 def lay_out(records: Records, visits: Records | None, notes: Notes) -> Lattice:
-    """Place the records. A table of visits gives the patches, since some may have no plants."""
+    """Give each record its cell. Any table of visits lists the patches, as some may be empty."""
     listed = [records] if visits is None else [records, visits]
     first = min(int(part.years.min()) for part in listed)
     last = max(int(part.years.max()) for part in listed)
@@ -177,24 +179,24 @@ def lay_out(records: Records, visits: Records | None, notes: Notes) -> Lattice:
 
 
 def _check_same_period(records: Records, visits: Records) -> None:
-    own, listed = np.unique(records.years), np.unique(visits.years)
-    stray = stray_year(np.r_[own, listed])
-    if not np.isin(own, listed).any() or (stray and stray[2]):
-        ours = f"{records.table.source} has the years {own[0]} to {own[-1]}"
+    recorded, listed = np.unique(records.years), np.unique(visits.years)
+    stray = stray_year(np.r_[recorded, listed])
+    if not np.isin(recorded, listed).any() or (stray and stray[2]):  # [2]: surely a typo
+        ours = f"{records.table.source} has the years {recorded[0]} to {recorded[-1]}"
         theirs = f"{visits.table.source} has {listed[0]} to {listed[-1]}"
         raise DataError(f"{ours}, but {theirs}.", "Number them alike.")
 
 
 def _visited_patches(records: Records, visits: Records) -> tuple[Labels, Integers]:
     """The visits' patches, spelled as in the survey, and where the survey's lie among them."""
-    own = records.patches.names
-    match = Match.of(Labels.each(own), Labels.each(visits.patches.names))
+    recorded = records.patches.names
+    match = Match.of(Labels.each(recorded), Labels.each(visits.patches.names))
     if match.lacking:
         cause = f"{visits.table.source} never lists {counted(len(match.lacking), 'patch')}"
         both = f"{listing(match.lacking)}. It has {listing(visits.patches.names)}."
         remedy = "Add them to the visits, or spell them alike."
         raise DataError(f"{cause} of {records.table.source}: {both}", remedy)
     pairs = zip(visits.patches.names, match.rows, strict=True)
-    names = [name if at < 0 else own[at] for name, at in pairs]
+    names = [name if at < 0 else recorded[at] for name, at in pairs]
     order = Labels.natural(names)
-    return Labels(order.names, order.codes[visits.patches.codes]), matched(own, order.names)
+    return Labels(order.names, order.codes[visits.patches.codes]), matched(recorded, order.names)

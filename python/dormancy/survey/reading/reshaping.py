@@ -33,11 +33,12 @@ _PATCH_AND_YEAR = (
     re.compile(rf"(?P<patch>.+?)(?:[-_./ ]+|(?<=\D)){_YEAR}"),
     re.compile(rf"X?{_YEAR}(?:[-_./ ]+|(?=\D))(?P<patch>.+)"),
 )
-#: The columns that identify a sample: each one's name among the species, and among the samples.
+#: The columns that identify a sample: from the name in the species table to that in the samples.
 SampleKey = dict[str, str]
+# Darwin Core (DwC): terms that mark a table as such, and terms that only identify rows.
 _DWC_TERMS = {"eventid", "occurrenceid", "individualcount", "organismquantity", "occurrencestatus"}
 _IDENTIFIERS = {"id", "coreid", "gbifid", "occurrenceid", "parenteventid", "fieldnumber"}
-_DEEPEST_PARENT = 4
+_MAX_EVENT_DEPTH = 4
 
 
 def reshaped(
@@ -50,9 +51,9 @@ def reshaped(
     expected, row = options.named_columns, options.header_row
     table = with_header(grid, notes, expected=expected, row=row, remedy=IF_MATRIX.words)
     table, options = _in_long_form(table, visits, options, notes)
-    for ours in options.keys:
-        if not (has_role(ours) or (visits and visits.find(ours))):
-            table.column(ours, "keys")
+    for name in options.keys:
+        if not (has_role(name) or (visits and visits.find(name))):
+            table.column(name, "keys")
     table, visits = _from_darwin_core(_with_genera(table, options, notes), visits, options, notes)
     if visits:
         table, visits = _joined(table, visits, options, notes)
@@ -62,19 +63,19 @@ def reshaped(
 def _transposed(grid: Table, options: SurveyOptions, notes: Notes) -> Table:
     """The grid, transposed if a row of patches and a row of years stand above its species."""
     side = [(name or "").strip() for name in grid.frame.to_series().head(30).to_list()]
-    said = set(map(folded, options.patch))
+    given = set(map(folded, options.patch))
     years = [at for at, n in enumerate(side) if n == options.time or is_named("time", n)]
     if options.layout or not years:
         return grid
-    places = [at for at, n in enumerate(side) if folded(n) in said or is_named("place", n)]
+    places = [at for at, n in enumerate(side) if folded(n) in given or is_named("place", n)]
     if not places:
         return grid
     lines = grid.lines(0, len(side))
     rows = zip(grid.columns, lines[years[0]], lines[places[0]], strict=True)
     samples = {c: place for c, year, place in list(rows)[1:] if year_of(year) is not None}
-    worded = [name for name in side[max(years[0], places[0]) + 1 :] if re.match(r"\D{3}", name)]
-    named = any(place[2:] and is_named("value", place) for place in samples.values())
-    if named or not worded or sum(map(bool, samples.values())) <= max(1, len(grid.columns) // 2):
+    textual = [name for name in side[max(years[0], places[0]) + 1 :] if re.match(r"\D{3}", name)]
+    named = any(len(place) > 2 and is_named("value", place) for place in samples.values())
+    if named or not textual or sum(map(bool, samples.values())) <= max(1, len(grid.columns) // 2):
         return grid
     notes.add(f"{grid.source} has a column per sample, and is turned: its columns count as rows.")
     check_limit(grid.source, grid.height, MAX_COLUMNS, "rows to turn into columns")
@@ -92,19 +93,19 @@ def _in_long_form(
     has_time = candidates("time", table.columns) or table.find(options.time)
     if not (options.layout or visits or has_time):
         table = _with_split_labels(table, options, notes)
-    side = clues.species_column(table, options)
+    taxon = clues.species_column(table, options)
     labels: SampleLabels = {}
     if options.layout == "time-by-patch":
-        own = [c for c in table.columns if c not in (side, ROW_NAMES) and not clues.has_role(c)]
-        labels = {"patch": {c: c for c in own if holds_values(table.cells(c))}}
+        free = [c for c in table.columns if c not in (taxon, ROW_NAMES) and not clues.has_role(c)]
+        labels = {"patch": {c: c for c in free if holds_values(table.cells(c))}}
     elif not options.layout and not candidates("time", table.columns):
         labels = _listed_samples(table, visits) if visits else {}
-        side = side or (table.columns[0] if labels else None)
-        labels = labels or (_patches_and_years(table.columns, options) if side else {})
-    if not side or not (columns := list(next(iter(labels.values()), ()))):
+        taxon = taxon or (table.columns[0] if labels else None)
+        labels = labels or (_patches_and_years(table.columns, options) if taxon else {})
+    if not taxon or not (columns := list(next(iter(labels.values()), ()))):
         return table, options
-    said = {side, *map(table.find, options.named_columns), *candidates("time", table.columns)}
-    others = [c for c in table.columns if c not in said and c not in columns]
+    used = {taxon, *map(table.find, options.named_columns), *candidates("time", table.columns)}
+    others = [c for c in table.columns if c not in used and c not in columns]
     if numbers := [c for c in others if c != ROW_NAMES and holds_values(table.cells(c))]:
         notes.warn(f"{table.source}: {listing(numbers)} is not named as a sample, so is not read.")
     unused = [c for c in others if c in numbers or c == ROW_NAMES or clues.has_role(c)]
@@ -112,10 +113,10 @@ def _in_long_form(
         f"{table.source} has a row per species, and a column per sample: {listing(columns, 3)}. "
         "Each filled cell of those counts as a row."
     )
-    name = side if is_named("species", side) or options.species else "species"
-    aliases = table.aliases | {folded(side): name}
-    table = replace(table, frame=table.frame.drop(unused).rename({side: name}), aliases=aliases)
-    new = {label: list(own.values()) for label, own in labels.items()}
+    name = taxon if is_named("species", taxon) or options.species else "species"
+    aliases = table.aliases | {folded(taxon): name}
+    table = replace(table, frame=table.frame.drop(unused).rename({taxon: name}), aliases=aliases)
+    new = {label: list(by_column.values()) for label, by_column in labels.items()}
     table = melted(table, columns, "value", new, filled(table.cells(*columns).text))
     where = options.where | ({name: options.value} if options.value else {})
     return table, options.changed(value=(), where=where, layout=None)
@@ -186,9 +187,9 @@ def _joined(
     if complete and (options.patch or candidates("place", table.columns)) and not all(event):
         return table, samples
     key = {event[0]: event[1]} if event[0] and event[1] else _shared_key(table, samples)
-    own = [column for column in table.columns if column not in key or len(key) > 1]
-    lacking = [] if options.patch or candidates("patch", own) else ["patch"]
-    if not (options.time or candidates("time", own) or yearly.columns(table)):
+    rest = [column for column in table.columns if column not in key or len(key) > 1]
+    lacking = [] if options.patch or candidates("patch", rest) else ["patch"]
+    if not (options.time or candidates("time", rest) or yearly.columns(table)):
         lacking.append("time")
     named = set(map(samples.find, options.named_columns))
     named |= {"locationID", *(c for c in samples.columns for role in lacking if is_named(role, c))}
@@ -213,9 +214,9 @@ def _joined(
 def _shared_key(table: Table, samples: Table) -> SampleKey:
     """A column of both tables that tells the samples apart, or else all such columns together."""
     skipped = [ROW_NAMES, *candidates("time", samples.columns)]
-    shared = {own: c for c in samples.columns if c not in skipped and (own := table.find(c))}
-    shared = {own: c for own, c in shared.items() if filled(samples.frame[c]).all()}
-    keys = [*({own: c} for own, c in shared.items()), shared] if shared else []
+    shared = {name: c for c in samples.columns if c not in skipped and (name := table.find(c))}
+    shared = {name: c for name, c in shared.items() if filled(samples.frame[c]).all()}
+    keys = [*({name: c} for name, c in shared.items()), shared] if shared else []
     counts = [len(samples.frame.select(key.values()).unique()) for key in keys]
     # Accept a key with some duplicates: they are probably typing errors, which the join reports.
     return keys[counts.index(max(counts))] if 2 * max(counts, default=0) > samples.height else {}
@@ -229,11 +230,11 @@ def _unnamed_key(table: Table, samples: Table, notes: Notes) -> tuple[Table, Tab
     if any(table.find(column) for column in samples.columns if column != ROW_NAMES):
         return table, samples, {}
     labels = _labels(table, [first := table.find(ROW_NAMES) or table.columns[0]])
-    own = {c: _labels(samples, [c]) for c in samples.columns if not is_named("time", c)}
-    held = [c for c in own if own[c].is_unique().all() and labels.is_in(own[c].implode()).all()]
-    if len(held) == 1 and (labels.is_unique().all() or 2 * labels.n_unique() > samples.height):
-        how, key = f"{listing([first])} and {listing(held)}", {first: held[0]}
-    elif not held and table.height == samples.height and first != ROW_NAMES:
+    ids = {c: _labels(samples, [c]) for c in samples.columns if not is_named("time", c)}
+    fits = [c for c in ids if ids[c].is_unique().all() and labels.is_in(ids[c].implode()).all()]
+    if len(fits) == 1 and (labels.is_unique().all() or 2 * labels.n_unique() > samples.height):
+        how, key = f"{listing([first])} and {listing(fits)}", {first: fits[0]}
+    elif not fits and table.height == samples.height and first != ROW_NAMES:
         order = pl.int_range(table.height).cast(pl.String).alias(ROW_NAMES)
         table, samples = (replace(t, frame=t.frame.with_columns(order)) for t in (table, samples))
         how, key = "the order of their rows", {ROW_NAMES: ROW_NAMES}
@@ -271,10 +272,10 @@ def _from_darwin_core(
     table: Table, events: Table | None, options: SurveyOptions, notes: Notes
 ) -> tuple[Table, Table | None]:
     """Tidy tables in the Darwin Core standard for biodiversity data. Others are left unchanged."""
-    # One term may be chance, as in a table of plots that also has an "eventID".
-    own, theirs = ({c.lower() for c in one.columns} if one else set() for one in (table, events))
-    terms = (own | theirs) & {*_DWC_TERMS, "locationid", "eventdate", "scientificname"}
-    if not own & _DWC_TERMS or len(terms) < 2:
+    # One term may occur by chance, as in a table of plots that also has an "eventID".
+    names, others = ({c.lower() for c in t.columns} if t else set() for t in (table, events))
+    terms = (names | others) & {*_DWC_TERMS, "locationid", "eventdate", "scientificname"}
+    if not names & _DWC_TERMS or len(terms) < 2:
         return table, events
     if events and events.find("eventID") and table.find("eventID"):
         events = _without_identifiers(_without_parents(events, notes), options)
@@ -285,8 +286,8 @@ def _without_identifiers(table: Table, options: SurveyOptions) -> Table:
     """The table without its row identifiers and its empty columns."""
     unused = [c.name for c in table.frame if c.name.lower() in _IDENTIFIERS or not filled(c).any()]
     if "id" in unused and "id" in candidates("patch", table.columns):
-        own, event = table.frame["id"], table.find("eventID")
-        if own.is_duplicated().any() and not (event and own.equals(table.frame[event])):
+        ids, event = table.frame["id"], table.find("eventID")
+        if ids.is_duplicated().any() and not (event and ids.equals(table.frame[event])):
             unused.remove("id")  # it labels the patches
     return _without(table, unused, options)
 
@@ -313,7 +314,7 @@ def _without_parents(events: Table, notes: Notes) -> Table:
     frame = events.frame
     for column in events.frame:
         if any(is_named(role, column.name) for role in ("patch", "time", "longitude", "latitude")):
-            for _ in range(_DEEPEST_PARENT):
+            for _ in range(_MAX_EVENT_DEPTH):
                 column = column.zip_with(pl.Series(filled(column)), column.gather(parents))
             frame = frame.with_columns(column)
     grouping = np.isin(np.arange(events.height), parents.drop_nulls())

@@ -34,7 +34,7 @@ class Matcher:
     notes: Notes
 
     def sources(self, role: str = "patch") -> list[tuple[Records, Integers]]:
-        """The visits, then the survey's records, if they have this role, with each row's patch."""
+        """The visits, then the records, if they have a ``role`` column, with each row's patch."""
         both = [(self.visits, self.lattice.visit_cells)] if self.visits else []
         return [
             (records, cells[: records.table.height] // len(self.lattice.times))
@@ -43,13 +43,13 @@ class Matcher:
         ]
 
     def named_keys(self, table: Table, free: list[str]) -> list[str]:
-        """The columns that bear the names of the survey's patches, or of places that hold them."""
-        own = [table.find(name) for name in self.records.plan.columns("patch") if name != ROW_NAMES]
-        if "patch" in self.options.keys and "patch" in free and "patch" not in own:
+        """The ``free`` columns named like the survey's columns of patches, or of their sites."""
+        ids = [table.find(name) for name in self.records.plan.columns("patch") if name != ROW_NAMES]
+        if "patch" in self.options.keys and "patch" in free and "patch" not in ids:
             return ["patch"]
-        if own and all(own):
-            return [column for column in own if column]
-        return [c for c in free if (c in own or is_named("patch", c)) and self.per_patch(c)]
+        if ids and all(ids):
+            return [column for column in ids if column]
+        return [c for c in free if (c in ids or is_named("patch", c)) and self.per_patch(c)]
 
     def per_patch(self, name: str) -> list[str] | None:
         """Each patch's value in a survey's column ("" if blank); None if it varies in a patch."""
@@ -83,9 +83,10 @@ def marked_visits(survey: Records, notes: Notes) -> Records | None:
 
 
 def _done(visits: Records) -> Flags:
+    """Which visits were made, by their yes/no values."""
     flags = parse_flags(visits.values)
-    unsaid = flags.wrong if visits.plan.is_wide else np.isnan(flags.values)
-    visits.values.refuse(unsaid, "does not say whether the patch was surveyed.", "Write 1 or 0.")
+    unclear = flags.wrong if visits.plan.is_wide else np.isnan(flags.values)
+    visits.values.refuse(unclear, "does not say whether the patch was surveyed.", "Write 1 or 0.")
     return np.asarray(flags.values == 1)
 
 
@@ -112,7 +113,7 @@ def read_visits(table: Table, records: Records, options: SurveyOptions, notes: N
         raise DataError(cause, YEAR_BY_KEY)
     free = [column for column in free if column not in (time, *fixed)]
     marks = yearly.plants(table, dated, [], notes)[1] if dated else candidates("surveyed", free)
-    if time and marks[1:]:
+    if time and len(marks) > 1:
         raise table.error(f"any of {listing(marks)} may mark visits.", "Keep one.")
     for column in [] if marks else free:
         flags = parse_flags(table.cells(column))
@@ -147,20 +148,24 @@ def _long_visits(table: Table, patches: Sequence[str]) -> Table:
 
 
 def year_column(
-    table: Table, among: Sequence[str], ours: str | None, options: SurveyOptions, notes: Notes
+    table: Table,
+    among: Sequence[str],
+    survey_name: str | None,
+    options: SurveyOptions,
+    notes: Notes,
 ) -> str | None:
-    """The column of years in a table other than the survey's own, which calls it ``ours``."""
-    said = options.time or (ours if ours in options.keys else None)
+    """The column of years in a side table. ``survey_name`` is that of the survey's own column."""
+    given = options.time or (survey_name if survey_name in options.keys else None)
     try:
-        return (said and table.find(said)) or clues.time_column(table, among, notes)
+        return (given and table.find(given)) or clues.time_column(table, among, notes)
     except DataError as error:
         raise DataError(error.cause, YEAR_BY_KEY) from None
 
 
-def no_key(table: Table, wanted: Sequence[str], options: SurveyOptions, its: str = "") -> DataError:
-    """The error for a side table that lacks a column of patches. ``its`` may be that column."""
+def no_key(table: Table, wanted: Sequence[str], options: SurveyOptions, key: str = "") -> DataError:
+    """The error for a side table with no column of patches. ``key`` is a guess at that column."""
     lacking = [name for name in wanted if not table.find(name)] or ["patch"]
     cause = f"{table.source} has no column {listing(lacking)} to match its rows to the patches."
-    how = f"Say which it is with {condition('keys', lacking[0], its or 'COLUMN')}."
-    remedy = likely(how, keys=options.keys | {lacking[0]: its} if its else None)
+    how = f"Say which it is with {condition('keys', lacking[0], key or 'COLUMN')}."
+    remedy = likely(how, keys=options.keys | {lacking[0]: key} if key else None)
     return DataError(f"{cause} Its columns are {listing(table.columns, 12)}.", remedy)

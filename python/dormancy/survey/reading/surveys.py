@@ -34,10 +34,10 @@ from dormancy.tables.where import described, note_choice, selected
 
 @dataclass
 class Reading:
-    """A table, with the surveys read from it by the value of ``by`` (or else under "").
+    """A table, with the surveys read from it, keyed by the value of ``by`` (or else by "").
 
-    ``max_failed_share`` of them may fail, as ``faults``, without stopping the others. ``sensible``
-    says that the result looks like a survey: an error suggests only options that give such a one.
+    Up to ``max_failed_share`` of the surveys may fail; their errors are kept in ``faults``.
+    ``sensible`` says that the result looks like a survey, so that guessed options may be suggested.
     """
 
     table: Table
@@ -50,7 +50,7 @@ class Reading:
 
     @contextmanager
     def catching(self, name: str) -> Iterator[None]:
-        """Keep an error as the fault of one survey, if any may fail."""
+        """Record an error under this survey's name and go on, unless none may fail."""
         try:
             yield
         except DataError as error:
@@ -215,8 +215,8 @@ def _assemble(source: Any, options: SurveyOptions, max_failed_share: float) -> R
     failed, read = len(reading.faults), len(reading.surveys)
     if failed and (not read or failed > reading.max_failed_share * (failed + read)):
         raise next(iter(reading.faults.values()))
-    if idle := [theirs for theirs in options.keys.values() if theirs not in options.keys_found]:
-        notes.warn(f"No side table has a column {listing(idle)}, which keys= (--key) names.")
+    if unused := [name for name in options.keys.values() if name not in options.keys_found]:
+        notes.warn(f"No side table has a column {listing(unused)}, which keys= (--key) names.")
     return reading
 
 
@@ -234,10 +234,10 @@ def _add_table(reading: Reading, plan: SurveyPlan, options: SurveyOptions) -> No
     groups = parse_levels(rows.cells(by), notes)
     rows.cells(by).refuse(groups.codes < 0, "names no survey.", "Fill it.")
     for code, name in enumerate(groups.names):
-        own, part = notes.branch(name), options.changed(where=options.where | {by: (name,)})
+        own_notes, subset = notes.branch(name), options.changed(where=options.where | {by: (name,)})
         with reading.catching(name):
-            records = read_records(rows.without(groups.codes != code, NOT_ASKED), plan, own)
-            _add_surveys(reading, records, part, own)
+            records = read_records(rows.without(groups.codes != code, NOT_ASKED), plan, own_notes)
+            _add_surveys(reading, records, subset, own_notes)
 
 
 def _rows_asked(table: Table, plan: SurveyPlan, notes: Notes) -> Table:
@@ -253,7 +253,7 @@ def _rows_asked(table: Table, plan: SurveyPlan, notes: Notes) -> Table:
 
 
 def _add_surveys(reading: Reading, records: Records, options: SurveyOptions, notes: Notes) -> None:
-    """Make a survey of each species. The notes name any site or season that these are of."""
+    """Make a survey of each species. ``notes.about`` names the site or season, if any."""
     table, plan, group = reading.table, records.plan, notes.about
     listed = reading.visits and read_visits(reading.visits, records, options, notes)
     visits = listed or marked_visits(records, notes)
@@ -270,26 +270,26 @@ def _add_surveys(reading: Reading, records: Records, options: SurveyOptions, not
         parsed.check(species[""])
     filler = Filler(records, parsed.values, lattice, parsed.rule, options)
     filler.warn_of_nameless(notes)
-    found = read_covariates(matcher := Matcher(records, visits, lattice, options, notes))
+    all_covariates = read_covariates(matcher := Matcher(records, visits, lattice, options, notes))
     space = read_space(matcher, partial(_all_patches, table, records))
-    for name, own in species.items():
+    for name, indices in species.items():
         with reading.catching(name or group):
-            parsed.check(own)
+            parsed.check(indices)
             own_notes = notes.branch(name or group)
             which = {str(options.by): (name,)} if name else options.where
             subject = f"{table.source} ({described(which)})" if which else table.source
             checks.check_species(records, parsed.values, subject, options)
-            grid, account = filler.fill(own, subject, own_notes)
+            grid, account = filler.fill(indices, subject, own_notes)
             classes, size, scale = classes_of(grid, parsed.rule, plan.measure, subject, own_notes)
             own_notes.add(f"Rule for classes: {scale.description}.")
             warned = checks.check_classes(classes, lattice.times, subject, options, own_notes)
             # A column with no zeros is probably not plants, unless its name says that it is.
             plants = options.count_rows or mentions("value", plan.measure)
             reading.sensible |= "seen once" not in warned and (plants or "no zeros" not in warned)
-            covariates = found.of(own, subject, own_notes)
+            covariates = all_covariates.of(indices, subject, own_notes)
             axes, lines = (lattice.patches, lattice.times), tuple(own_notes.lines)
-            called = name or _species_name(records, options)
-            survey = Survey(classes, size, *axes, covariates, space, scale, lines, account, called)
+            title = name or _species_name(records, options)
+            survey = Survey(classes, size, *axes, covariates, space, scale, lines, account, title)
             reading.surveys[name or group] = survey
 
 
@@ -303,7 +303,7 @@ def _species_name(records: Records, options: SurveyOptions) -> str:
 
 
 def _species(records: Records, options: SurveyOptions) -> dict[str, Integers | None]:
-    """The records of each species; None stands for all of them."""
+    """The indices of each species' records, or None for all. A lone species has the key ""."""
     chosen, plan = records.chosen, records.plan
     if plan.layout == PER_SPECIES and options.by and not plan.by:
         rows = np.arange(len(records.years)).reshape(-1, records.table.height)

@@ -14,7 +14,7 @@ from dormancy.tables.names import is_named, mentions
 from dormancy.tables.numbers import Numbers, coded, parse_flags, parse_numbers
 from dormancy.tables.table import Cells
 
-#: The class of each code of the scales of cover, with the variants that they are written in.
+#: For each scale of plant cover, the class of each of its codes, with their variant spellings.
 _CODES = {name: {c: float(at) for at, c in enumerate(codes)} for name, codes in SCALES.items()}
 _CODES["braun-blanquet"] |= dict.fromkeys(("2m", "2a", "2b"), 4.0) | {".": 0.0}
 _CODES["domin"] |= {"+": 1.0, ".": 0.0}
@@ -38,16 +38,16 @@ class Values:
     @cached_property
     def invalid(self) -> Flags:
         values = self.numbers.values
-        found = self.numbers.wrong | self.numbers.unclear | (values < 0) | np.isinf(values)
-        return found | self._no_class() if self.rule.numbered else found
+        bad = self.numbers.wrong | self.numbers.unclear | (values < 0) | np.isinf(values)
+        return bad | self._no_class() if self.rule.numbered else bad
 
     def _no_class(self) -> Flags:
         size = self.rule.size or MAX_CLASSES
         return ~np.isin(self.values, np.arange(size)) & ~np.isnan(self.values)
 
-    def check(self, own: Integers | None) -> None:
-        """Raise the error for the first invalid value of these records. None stands for all."""
-        rows = slice(None) if own is None else own
+    def check(self, indices: Integers | None) -> None:
+        """Raise an error for the first invalid value among these records (None for all)."""
+        rows = slice(None) if indices is None else indices
         if not self.invalid[rows].any():
             return
         cells, rule, among = self.numbers.cells, self.rule, np.zeros_like(self.invalid)
@@ -105,11 +105,11 @@ def parse_values(cells: Cells, measure: str, rule: Rule, notes: Notes) -> Values
     numbers = parse_numbers(cells)
     if numbers.wrong.any() and rule.name in ("auto", "presence"):
         flags = parse_flags(cells)
-        slips = flags.wrong.sum()
-        if 5 * slips < numbers.wrong.sum() and not (flags.wrong & ~numbers.wrong).any():
+        not_flags = flags.wrong.sum()
+        if 5 * not_flags < numbers.wrong.sum() and not (flags.wrong & ~numbers.wrong).any():
             return Values(flags, Rule("presence"))
         codes = _cover_codes(cells)
-        signs = np.isin(codes.values, (1, 2)).any()  # the codes "r" and "+"
+        signs = np.isin(codes.values, (1, 2)).any()  # the classes of "r" and "+"
         if signs and not (codes.wrong & ~numbers.wrong).any() and not _explained(cells).any():
             return Values(codes, Rule("braun-blanquet") if rule.name == "auto" else rule)
     if rule.name == "auto" and is_named("class", measure):
@@ -122,7 +122,7 @@ def parse_values(cells: Cells, measure: str, rule: Rule, notes: Notes) -> Values
 def classes_of(
     values: Floats, rule: Rule, measure: str, subject: str, notes: Notes
 ) -> tuple[Classes, int, Scale]:
-    """The classes of one species, whose implied zeros are now among its values."""
+    """One species' classes, their number, and their scale. ``values`` has its implied zeros."""
     if rule.name not in ("auto", "counts"):
         _check_rule(rule, values, subject, notes)
         return classify(values, rule)

@@ -41,8 +41,8 @@ def columns(table: Table, notes: Notes | None = None) -> Dated:
 def by_measure(dated: Dated) -> dict[str, dict[str, int]]:
     """For each measure, such as "crop" in crop_2004, its columns and their years."""
     groups: dict[str, dict[str, int]] = defaultdict(dict)
-    for column, (stem, year) in dated.items():
-        groups[folded(stem)][column] = year
+    for column, (measure, year) in dated.items():
+        groups[folded(measure)][column] = year
     return groups
 
 
@@ -57,7 +57,7 @@ def stacked(
     of_year = defaultdict(list)
     for column, year in columns.items():
         of_year[year].append(column)
-    by_year = {y: _merged(table, own, y, notes) for y, own in of_year.items() if y in years}
+    by_year = {y: _merged(table, same, y, notes) for y, same in of_year.items() if y in years}
     if all(column in table.factors for column in columns):
         table = replace(table, factors={name: max((table.factors[c] for c in columns), key=len)})
     return Cells(table, (name,) * len(years), pl.concat([by_year.get(y, empty) for y in years]))
@@ -85,39 +85,39 @@ def _merged(table: Table, columns: list[str], year: int, notes: Notes | None) ->
 
 
 def plants(
-    table: Table, dated: Dated, value: list[str], notes: Notes, side: str | None = None
+    table: Table, dated: Dated, value: list[str], notes: Notes, patch: str | None = None
 ) -> tuple[str, list[str]]:
     """The name of the yearly measure that holds the plants, and its columns.
 
-    ``side`` is the column that was taken for the patches, if it could as well hold species.
+    ``value`` is the user's choice. ``patch`` is the column of patches, if it could hold species.
     """
     groups = by_measure(dated)
-    if not (stems := list(groups)):
+    if not (measures := list(groups)):
         cause = f"none of the headers {listing(table.columns)} is a year."
         raise table.error(cause, 'Omit layout="wide" (--layout).')
-    if value and folded(value[0]) in stems:
+    if value and folded(value[0]) in measures:
         measure = folded(value[0])
-    elif stems == [""] or (not value and ("" in stems or len(stems) == 1)):
-        measure = min(stems)
-    elif len(named := candidates("value", stems)) == 1 and not value:
+    elif measures == [""] or (not value and ("" in measures or len(measures) == 1)):
+        measure = min(measures)
+    elif len(named := candidates("value", measures)) == 1 and not value:
         measure = named[0]
     else:
         remedy = "Say which holds the plants with value= (--value)."
-        remedies = [likely(remedy, value=(named or stems)[0])]
-        if side and not named:  # only the user can tell
-            words = f"If these are patches, and each row is a species, give species={quoted(side)}"
-            remedies = [offer(remedy, value=None), offer(f"{words} (--species).", species=side)]
-        raise DataError(f"{table.source} has a column per year for {listing(stems)}.", *remedies)
-    found, years = list(groups[measure]), np.array(list(groups[measure].values()))
+        remedies = [likely(remedy, value=(named or measures)[0])]
+        if patch and not named:  # only the user can tell
+            words = f"If these are patches, and each row is a species, give species={quoted(patch)}"
+            remedies = [offer(remedy, value=None), offer(f"{words} (--species).", species=patch)]
+        raise DataError(f"{table.source} has a column per year for {listing(measures)}.", *remedies)
+    headers, years = list(groups[measure]), np.array(list(groups[measure].values()))
     if unused := [name for name in value if folded(name) != measure]:
         notes.warn(
             f"{table.source} has a column per year, and the plants are read from "
-            f"{listing(found, 3)}. So {listing(unused)} in {flag('value')} chooses nothing. "
+            f"{listing(headers, 3)}. So {listing(unused)} in {flag('value')} chooses nothing. "
             "Omit it, or check that this is the right table."
         )
-    check_years(years, lambda at: f"{table.source}: the header {quoted(found[at])}", notes)
+    check_years(years, lambda at: f"{table.source}: the header {quoted(headers[at])}", notes)
     # A header such as "2OO5" between 2004 and 2006 would turn a year into a gap.
-    for first, last in pairwise(found):
+    for first, last in pairwise(headers):
         skips = set(range(*sorted((dated[first][1], dated[last][1])))) - set(years)
         between = table.columns[table.columns.index(first) : table.columns.index(last)]
         for column in between if skips else []:
@@ -125,4 +125,4 @@ def plants(
                 problem = "stands among the years, where one is missing, and is not a year."
                 cause = f"the header {quoted(column)} {problem}"
                 raise table.error(cause, "Correct it, or move the column.")
-    return measure, found
+    return measure, headers

@@ -1,1 +1,1 @@
-"""Every guess and every question about a trial's table. It starts at ``layouts.decide``."""
+"""Inferring the layout and columns of a trial's table. The entry point is ``layouts.decide``."""

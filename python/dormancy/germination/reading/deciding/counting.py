@@ -1,4 +1,7 @@
-"""Finding the columns of counts and of seeds sown, and what the counts are of."""
+"""Finding a trial's columns of counts and of seeds sown, and what was counted.
+
+A set is a group of seeds counted together, such as a dish. ``owners`` gives each count's set.
+"""
 
 from numbers import Real
 
@@ -34,17 +37,17 @@ def candidates(roles: Roles, kind: str, times: Times) -> list[str]:
     best, bare = roles.usual(kind), roles.usual("bare")
     if len(bare) != 1 or best == bare or not best:
         return best
-    own, first, name = roles.numbers(bare[0]), times == times.min(), names.counted_by(best[0])
+    values, first, name = roles.numbers(bare[0]), times == times.min(), names.counted_by(best[0])
     if names.is_share(best[0]):
-        return best if own[first].min() >= np.nanmin(own[times == times.max()]) else bare
+        return best if values[first].min() >= np.nanmin(values[times == times.max()]) else bare
     if name not in ("new", "cumulative", "germinated"):
         return best
     rivals = [parse_numbers(roles.cells(column)) for column in best]
-    if all(2 * rival.wrong.sum() > len(own) for rival in rivals):
+    if all(2 * rival.wrong.sum() > len(values) for rival in rivals):
         return bare
     if roles.options.counted is not None and name in (roles.options.counted, "germinated"):
         return best
-    same = any(np.array_equal(own[first], each.values[first], equal_nan=True) for each in rivals)
+    same = any(np.array_equal(values[first], each.values[first], equal_nan=True) for each in rivals)
     return bare if same else best
 
 
@@ -54,32 +57,33 @@ def sown_and_shares(roles: Roles, needed: bool) -> None:
     if not columns:
         return
     if percent is None:
-        signs = roles.cells(*columns).text.str.ends_with("%").any()
-        percent = signs or names.is_share(columns[0])
+        has_sign = roles.cells(*columns).text.str.ends_with("%").any()
+        percent = has_sign or names.is_share(columns[0])
     if percent:
         values = parse_numbers(roles.shares(*columns)).values
-        whole = 1 if (values % 1 > 0).any() and not (values > 1).any() else 100
-        roles.update(out_of=whole)
-        kind = "percentages" if whole == 100 else "proportions, none being over 1,"
+        out_of = 1 if (values % 1 > 0).any() and not (values > 1).any() else 100
+        roles.update(out_of=out_of)
+        kind = "percentages" if out_of == 100 else "proportions, none being over 1,"
         roles.notes.add(f"The counts are read as {kind} of the seeds sown.")
-    found, given = roles.usual("sown"), roles.options.named.get("sown")
-    if given is None and (needed or percent or found):
+    named, given = roles.usual("sown"), roles.options.named.get("sown")
+    if given is None and (needed or percent or named):
         bare = next(iter(roles.usual("bare")), None)
-        roles.require("sown", advice("or give it a number.", sown=bare), among=_sown(roles, found))
-    for name in sorted(set(found) - set(roles.usual("viable"))) if isinstance(given, Real) else ():
+        roles.require("sown", advice("or give it a number.", sown=bare), among=_sown(roles, named))
+    for name in sorted(set(named) - set(roles.usual("viable"))) if isinstance(given, Real) else ():
         if (roles.numbers(name) != given).mean() > 0.5:
             roles.notes.warn(f"Each set is read as {given} seeds, whatever {quoted(name)} says.")
 
 
-def _sown(roles: Roles, found: list[str]) -> list[str]:
+def _sown(roles: Roles, named: list[str]) -> list[str]:
     """The candidate columns for the number sown, with a warning or an error if it is in doubt.
 
     A column "viable" may count all seeds that could germinate, or only those left at the end.
     """
-    if not found:
-        return found
-    own, column, viable = roles.numbers(found[0]), quoted(found[0]), found == roles.usual("viable")
-    excess = {name: roles.numbers(name) - own for name in roles.usual("bare")}
+    if not named:
+        return named
+    values, column = roles.numbers(named[0]), quoted(named[0])
+    viable = named == roles.usual("viable")
+    excess = {name: roles.numbers(name) - values for name in roles.usual("bare")}
     totals = [name for name, more in excess.items() if (more >= 0).any() and not (more < 0).any()]
     if viable and totals:
         remedy = with_flags("To count only those as sown, name it in `sown`.")
@@ -89,10 +93,10 @@ def _sown(roles: Roles, found: list[str]) -> list[str]:
         cause = f"beside {listing(lost)}, column {column} may hold only the seeds that were left"
         words = "Give `sown` a number, or the column that includes those that germinated."
         raise roles.table.error(f"{cause} at the end.", advice(words))
-    if (viable and (own != own[0]).any()) or any((excess[name] > 0).any() for name in totals):
+    if (viable and (values != values[0]).any()) or any((excess[name] > 0).any() for name in totals):
         remedy = f"If it holds only those left at the end, give the right number in {flag('sown')}."
         roles.notes.warn(f"Column {column} is taken for the seeds sown. {remedy}")
-    return found
+    return named
 
 
 def check_not_running(roles: Roles, owners: Integers, ends: Floats) -> None:
@@ -127,14 +131,14 @@ def decide_counted(roles: Roles, owners: Integers, times: Times) -> None:
         # New germinants add up to no more than were sown, and fall more often than they stay.
         fits = falls.any() and name != "alive" and (sums <= sown)[sums > 0].mean() >= _MIN_POSSIBLE
         after = changes[before > 0]
-        often = falls.sum() > (after == 0).sum() and falls.sum() >= _MIN_FALLING * len(after)
+        falls_often = falls.sum() > (after == 0).sum() and falls.sum() >= _MIN_FALLING * len(after)
         if name == "new":
             raise _ask_if_new(roles, f"The name of column {quoted(column)} suggests")
-        if fits and (often or name == "germinated"):
+        if fits and (falls_often or name == "germinated"):
             at = int(np.bincount(sets, -changes * falls).argmax())
-            own = np.r_[before[sets == at][0], (before + changes)[sets == at]]
-            first = max(0, min(int(own.argmax()) - 3, len(own) - 8))
-            label, shown = roles.sets.names[at], own[first : first + 8]
+            series = np.r_[before[sets == at][0], (before + changes)[sets == at]]
+            first = max(0, min(int(series.argmax()) - 3, len(series) - 8))
+            label, shown = roles.sets.names[at], series[first : first + 8]
             example = f"set {quoted(label)} ({', '.join(map(str, shown))})"
             raise _ask_if_new(roles, f"The counts rise and fall, as in {example}, which suggests")
         may_be_totals = roles.plan.layout != VISITS or not timing.has_temperatures(roles)
@@ -154,7 +158,7 @@ def _sum_column(roles: Roles, counts: Integers, sown: Integers) -> str | None:
     counts = np.maximum(counts, 0).reshape(-1, len(sown))
     sums, seeds = counts.sum(axis=0), sown[roles.sets.codes]
     free = roles.free if (sums > counts.max(axis=0)).sum() > 1 else []
-    equal = (c for c in free for own in (sums, seeds - sums) if (roles.numbers(c) == own).all())
+    equal = (c for c in free for x in (sums, seeds - sums) if (roles.numbers(c) == x).all())
     return next(equal, None) if (sums <= seeds).all() else None
 
 
@@ -167,7 +171,7 @@ def _ask_if_new(roles: Roles, reason: str) -> DataError:
 
 
 def _warn_of_percentages(roles: Roles, counts: Integers, sown: Integers) -> None:
-    """Percentages of 25 seeds are all multiples of 4, as counts hardly ever are.
+    """Warn of, or refuse, counts that may all be percentages (multiples of 4, for 25 seeds).
 
     Less evidence is needed under a name such as "germination", which does not say that it counts.
     """
@@ -195,8 +199,9 @@ def better_apart(roles: Roles, sets: Integers, parts: Integers, times: Times) ->
     if new or (roles.columns("count") and roles.columns("stage")):  # then no row holds a total
         return True
     totals = np.sum([roles.numbers(column) for column in columns], axis=0)
-    whole, apart = ((_steps(o, times, totals, totals >= 0)[2] < 0).sum() for o in (sets, parts))
-    return bool(whole > 2 * apart or whole > len(times) / 5)
+    changes = (_steps(owners, times, totals, totals >= 0)[2] for owners in (sets, parts))
+    falls_whole, falls_apart = ((change < 0).sum() for change in changes)
+    return bool(falls_whole > 2 * falls_apart or falls_whole > len(times) / 5)
 
 
 def _steps(

@@ -1,4 +1,7 @@
-"""Finding the layout of a trial's table and its columns, after reshaping it if need be."""
+"""Finding the layout of a germination trial's table, and its columns, after any reshaping.
+
+A set is a group of seeds counted together, such as a dish.
+"""
 
 import re
 from dataclasses import replace
@@ -19,24 +22,25 @@ from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.table import Table, melted
 from dormancy.tables.where import several
 
-_OF_SEEDS = ("germinated", "status", "last_visit", "never")
+_SEED_OPTIONS = ("germinated", "status", "last_visit", "never")
 #: The options that each layout has no use for.
 _UNUSED_OPTIONS = {
-    VISITS: _OF_SEEDS,
-    WIDE: (*_OF_SEEDS, "seed"),
-    INTERVALS: (*_OF_SEEDS, "stage"),
+    VISITS: _SEED_OPTIONS,
+    WIDE: (*_SEED_OPTIONS, "seed"),
+    INTERVALS: (*_SEED_OPTIONS, "stage"),
     SEEDS: ("stage", "count", "percent"),
 }
 
 
 def decide(roles: Roles) -> Roles:
-    """The rows with their plan. They may have been reshaped, or have lost rows of totals."""
+    """Give every column its role. The table may be reshaped, or lose its rows of totals."""
     roles = _in_long_form(roles)
     layout = _layout(roles)
     for option in _UNUSED_OPTIONS[layout]:
         if roles.was_given(option) or getattr(roles.options, option, None):
-            own = "is for a row per seed, and" if option in _OF_SEEDS else "does not apply, since"
-            cause = with_flags(f"`{option}` {own} {roles.table.source} is read as {layout}.")
+            of_seeds = option in _SEED_OPTIONS
+            why = "is for a row per seed, and" if of_seeds else "does not apply, since"
+            cause = with_flags(f"`{option}` {why} {roles.table.source} is read as {layout}.")
             raise DataError(cause, advice(f"Omit `{option}`, or name the columns of the times."))
     roles.update(layout=layout)
     roles.find("sowing")
@@ -72,9 +76,9 @@ def _visits(roles: Roles) -> None:
     timing.from_columns(roles)
     if not roles.was_given("stage", "count"):
         _numbered(roles)
-    times, of = calendar.visit_times(roles), roles.columns
-    wide, seed = of("stage")[1:] or of("count")[1:], roles.plan.column("seed")
-    if not wide and not of("count") and (seed := roles.find("seed")):
+    times, seed = calendar.visit_times(roles), roles.plan.column("seed")
+    wide = len(roles.columns("stage")) > 1 or len(roles.columns("count")) > 1
+    if not wide and not roles.columns("count") and (seed := roles.find("seed")):
         remedy = "which may hold 0 and 1. If each seed has one row, give `germinated` or `status`."
         roles.require("stage", advice(remedy, stage=next(iter(roles.usual("status")), None)))
     elif not wide:
@@ -105,11 +109,11 @@ def _if_sets(roles: Roles) -> Remedy | str:
     free = [column for column in roles.free if column not in (ROW_NAMES, *roles.usual("sown"))]
     sets = [column for column in free if (roles.numbers(column) % 1 == 0).mean() > 0.5]
     words = "If each set has a column of counts, list those in `set_columns`."
-    return advice(words, set_columns=None if roles.usual("set") else sets) if sets[1:] else ""
+    return advice(words, set_columns=None if roles.usual("set") else sets) if len(sets) > 1 else ""
 
 
 def _numbered(roles: Roles) -> None:
-    """Columns such as Seed_1, Seed_2, ... or stage_1, stage_2, ..., in the order of the numbers."""
+    """Assign columns such as Seed_1, Seed_2 or stage_1, stage_2, in the order of their numbers."""
     role, each = ("stage", "seed") if roles.usual("each_seed") else ("count", "stage")
     found = sorted((int(re.findall(r"\d+", c)[0]), c) for c in roles.usual(f"each_{each}"))
     columns = [column for _, column in found]
@@ -131,15 +135,15 @@ def _intervals(roles: Roles) -> None:
     bounds = [roles.cells(roles.require(role)) for role in ("start", "end")]
     timing.set_unit(roles, bounds[1].columns[0], any(map(calendar.holds_dates, bounds)))
     starts, ends = calendar.intervals(roles)
-    if roles.columns("count")[1:]:
+    if len(roles.columns("count")) > 1:
         raise DataError("Intervals have one column of counts.", advice("Give one in `count`."))
     counts = counting.candidates(roles, "interval_count", starts)
     has_seeds = roles.was_given("seed") or roles.usual("seed")
-    if not (single := has_seeds and not (roles.was_given("count") or counts)):
+    if not (per_seed := has_seeds and not (roles.was_given("count") or counts)):
         values = roles.numbers(roles.require("count", among=counts))
-        single = bool((values == 1).all() and np.isinf(ends).sum() != 1)
+        per_seed = bool((values == 1).all() and np.isinf(ends).sum() != 1)
     sets.find(roles)
-    if single:
+    if per_seed:
         roles.notes.add("Each row is read as one seed.")
         roles.update(layout=SEED_INTERVALS, counted="cumulative")
         sets.label_rows(roles)
@@ -172,9 +176,9 @@ def _wide(roles: Roles) -> None:
         raise roles.table.error(cause, sets_first, advice("If days, name that column in `set`."))
     _one_each(roles, "count", columns, "visit")
     timing.from_headers(roles, columns)
-    own = roles.columns("set") or (*roles.usual("set"), *roles.usual("replicate"))
-    roles.assign("set", *own)
-    if keys := own or [name for name in table.columns[:1] if name not in columns]:
+    labels = roles.columns("set") or (*roles.usual("set"), *roles.usual("replicate"))
+    roles.assign("set", *labels)
+    if keys := labels or [name for name in table.columns[:1] if name not in columns]:
         roles.table = without_keyless(table, keys, roles.notes)
     sets.label_rows(roles)
     counting.sown_and_shares(roles, needed=True)
@@ -189,7 +193,7 @@ def _in_long_form(roles: Roles) -> Roles:
     time_candidates = ("day", "date", "start", "germinated")
     timed = roles.was_given(*time_candidates) or any(map(roles.usual, (*time_candidates, "time")))
     seeds = [] if roles.was_given("stage", "count", "germinated") else roles.usual("each_seed")
-    if seeds[1:] and (not timed or calendar.holds_dates(table.cells(seeds[0]))):
+    if len(seeds) > 1 and (not timed or calendar.holds_dates(table.cells(seeds[0]))):
         table, named["germinated"] = _row_per_seed(roles, seeds), ("germinated_on",)
         named.pop("sown", None)
     elif sets := _set_columns(roles, timed):
@@ -209,7 +213,7 @@ def _set_columns(roles: Roles, timed: bool) -> list[str]:
         return [roles.table.column(name, "set_columns") for name in given]
     counted = roles.was_given("stage") or any(map(roles.usual, ("count", "stage", "each_stage")))
     given = roles.columns("count")
-    among = given if given[1:] else () if given or counted else roles.free
+    among = given if len(given) > 1 else () if given or counted else roles.free
     return names.usual("each_set", among) if timed else []
 
 
@@ -224,9 +228,9 @@ def _row_per_seed(roles: Roles, seeds: list[str]) -> Table:
     check_limit(table.source, sown.max(), MAX_COLUMNS, "seeds in a set")
     more = {f"(seed {at + 1})": pl.lit(None, pl.String) for at in range(len(seeds), sown.max())}
     table = replace(table, frame=table.frame.drop(roles.columns("sown")).with_columns(**more))
-    up = ~table.cells(*(seeds := [*seeds, *more])).missing.reshape(len(seeds), -1)
-    if (left := sown - up.sum(axis=0)).min() < 0:
+    timed = ~table.cells(*(seeds := [*seeds, *more])).missing.reshape(len(seeds), -1)
+    if (left := sown - timed.sum(axis=0)).min() < 0:
         cause = f"row {table.rows[left.argmin()]} has more times than seeds sown."
         raise roles.table.error(cause, advice("Correct it, or `sown`."))
-    kept = up | (np.cumsum(~up, axis=0) <= left)
+    kept = timed | (np.cumsum(~timed, axis=0) <= left)
     return melted(table, seeds, "germinated_on", {"seed": seeds}, kept.ravel())

@@ -14,11 +14,12 @@ _GERMINANTS = (
     r"(germ|germinated|germinants|germinations?|germees|emerged)(seeds|count|new)?"
     r"|n?new(seedlings|count)?"
 )
-_RUNNING = r"(n|germ)?(cum|cumul|cumulative|running)(germ|germinated|germination|count|total)?"
+_CUMULATIVE = r"(n|germ)?(cum|cumul|cumulative|running)(germ|germinated|germination|count|total)?"
 #: "Bare" names, which may stand for the seeds sown as well as for a count.
 _BARE = r"n|nb|number|nombre|total"
 _VIABLE = r"(n|nb|num|number|total)?(of)?viable(seeds)?"
 _CENSORED = r"(is)?cens(ored|or)?"
+# The start or the end of an interval: {} takes the words for one or the other.
 _BOUND = "(time|t|days?|hours?|weeks?|date|interval)?({})(time|days?|hours?|h|weeks?|date)?"
 _UNITS = {
     "hours": r"h|hrs?|hours?|heures?",
@@ -26,7 +27,9 @@ _UNITS = {
     "weeks": r"w|wks?|weeks?|semaines?",
 }
 
-#: For each role, patterns for the words of its header run together, in order of preference.
+#: For each kind of column, patterns for its header's words run together, in order of preference.
+#: A "set" is seeds counted together, "vague" may be a count or a percentage, "calendar" is a time
+#: not counted from sowing, and "each_seed" and the like are numbered columns, such as seed1.
 _NAMES = {
     "set": (r"(.*(set|tray|spot|dish|pot|boite|plateau|barquette))(id|no|number|code)?",),
     "replicate": (r"(plot|quadrat|replicate|rep|batch|lot|placette)(id|no|number|code)?",),
@@ -37,14 +40,14 @@ _NAMES = {
         r"|counts?|comptage|effectif",
         r"germinated|emerged",
         _GERMINANTS,
-        _RUNNING,
+        _CUMULATIVE,
         _BARE,
     ),
     "bare": (_BARE,),
     "interval_count": (
         rf"{_GERMINANTS}|counts?|comptage|effectif",
         r"((n|nb|num|number)(of|de)?)?(seeds|seedlings)|(n|nb|num|number)(of|de)?graines",
-        _RUNNING,
+        _CUMULATIVE,
         r"n|nb|num|number|nombre",
     ),
     "sown": (
@@ -83,6 +86,7 @@ _NAMES = {
     "each_set": (r"(.*(rep|replicate|replica|dish|tray|pot|plate|boite)|r)(\d+|[a-h])",),
     "each_stage": (r"(n|count)?(stage|stade)0*[1-9]\d*",),
 }
+#: What a column counts, by the words of its header.
 _COUNTED = {
     "new": r"(.* )?(new(ly|germ\w*|seed\w*)?|nouve(au|aux|lle|lles)|increments?|removed)( .*)?",
     "alive": r".*(alive|living|\blive|surviv|vivant|standing|\b(n|nb|num)?ind(ividuals)?\b).*",
@@ -108,10 +112,10 @@ USUAL_HEADERS = (
 
 
 def usual(kind: str, columns: Iterable[str]) -> list[str]:
-    """The columns with the most usual names of a kind. Only a count may be a percentage."""
-    own = [column for column in columns if not is_share(column)]
-    found = _best(kind, own)
-    if kind.endswith("count") and (not found or found == _best("bare", own)):
+    """The columns with the most usual names of a ``kind``. Only counts may be percentages."""
+    not_shares = [column for column in columns if not is_share(column)]
+    found = _best(kind, not_shares)
+    if kind.endswith("count") and (not found or found == _best("bare", not_shares)):
         return _best(kind, [column for column in columns if is_share(column)]) or found
     return found
 
@@ -185,8 +189,9 @@ def time_columns(names: Iterable[str]) -> list[str]:
             families.setdefault("dates", []).append(name)
         elif match := _TIME.fullmatch(name):
             parts = [match[part] or "" for part in ("stem", "what", "before", "after")]
-            if not any(parts[:2]) or unit_in(parts[3] or parts[2]):
+            stem, what, before, after = parts
+            if not (stem or what) or unit_in(after or before):
                 spelling = tuple(part.casefold().rstrip("s") for part in parts)
                 families.setdefault(spelling, []).append(name)
-    found = max(families.values(), key=lambda own: (len(own), "germ" in own[0].lower()), default=[])
+    found = max(families.values(), key=lambda f: (len(f), "germ" in f[0].lower()), default=[])
     return found if len(found) > 1 else []

@@ -1,4 +1,4 @@
-"""Giving columns their roles: first those that the user named, then by their usual names."""
+"""Giving a trial's columns roles, such as "day" or "count": as the user says, or by their names."""
 
 from dataclasses import replace
 from typing import Any
@@ -15,7 +15,7 @@ from dormancy.tables.table import Table
 
 
 class Roles(TrialRows):
-    """The rows while their plan is being made. It starts from the columns that the user named."""
+    """A trial's table while its plan is made, starting from the columns that the user named."""
 
     def __init__(self, table: Table, options: TrialOptions, notes: Notes) -> None:
         super().__init__(table, options, notes, TrialPlan("", given=frozenset(options.named)))
@@ -47,9 +47,9 @@ class Roles(TrialRows):
 
     def varies(self, column: str, groups: Integers) -> bool:
         """Whether a column differs within any group of rows."""
-        codes, some = self.codes(column), np.zeros(groups.max() + 1, dtype=np.int64)
-        some[groups] = codes
-        return bool((some[groups] != codes).any())
+        codes, one_each = self.codes(column), np.zeros(groups.max() + 1, dtype=np.int64)
+        one_each[groups] = codes
+        return bool((one_each[groups] != codes).any())
 
     def assign(self, role: str, *columns: str) -> None:
         """Assign columns to a role. Only a temperature or a sowing date may have a second role."""
@@ -61,11 +61,11 @@ class Roles(TrialRows):
             self.update(roles={**self.plan.roles, role: columns})
 
     def find(self, role: str, among: list[str] | None = None) -> str | None:
-        """The column that has the role. If none has, the only candidate gets it."""
+        """The column with this role. If none has it, the only candidate ``among`` these gets it."""
         if role in self.plan.roles or self.was_given(role):
             return self.plan.column(role)
         found = self.usual(role) if among is None else among
-        if found[1:]:
+        if len(found) > 1:
             cause = f"{flag(role)} could be any of the columns {listing(found)}."
             raise self.table.error(cause, offer("Name the right one.", **{role: None}))
         if found:
@@ -74,6 +74,7 @@ class Roles(TrialRows):
         return self.plan.column(role)
 
     def require(self, role: str, *others: Remedy | str, among: list[str] | None = None) -> str:
+        """As ``find``, but finding none is an error, which also offers the ``others`` remedies."""
         if (found := self.find(role, among)) is None:
             action = f"Name one of {listing(self.free, 12)}" if self.free else "Add one"
             remedy = offer(action + ("," if others else "."), **{role: None})

@@ -1,4 +1,4 @@
-"""Finding, with a row per seed, the columns of its time and of whether it germinated."""
+"""For a trial with a row per seed, finding its columns of germination time and of status."""
 
 from dataclasses import replace
 
@@ -15,8 +15,8 @@ from dormancy.tables.names import folded
 from dormancy.tables.numbers import parse_flags
 
 #: Fewer seeds than this may share the first or the last time by chance.
-_MANY = 3
-_MOST_STATUSES = 6
+_MIN_TIED = 3
+_MAX_STATUSES = 6  # a column with more distinct values is no status
 
 
 def _times(roles: Roles) -> list[str]:
@@ -40,8 +40,8 @@ def has_status(roles: Roles) -> bool:
     if roles.usual("stage") or roles.usual("sown") or set(roles.usual("count")) - set(flags):
         return False
     if seed := [*roles.columns("seed"), *roles.usual("seed")][:1]:
-        own = roles.columns("set") or roles.usual("set")
-        if len(np.unique(sets.groups(roles, [*own, *seed]))) == roles.table.height:
+        labels = roles.columns("set") or roles.usual("set")
+        if len(np.unique(sets.groups(roles, [*labels, *seed]))) == roles.table.height:
             return True
     if not _look_censored(roles.numbers(times[0]), statuses(roles.cells(flags[0])).values):
         return False
@@ -67,7 +67,7 @@ def decide(roles: Roles) -> None:
         roles.table = replace(roles.table, style=style)
         roles.notes.add(f"0 stands for no value only in column {quoted(time)}.")
     times, flags = roles.numbers(time), _yes_no(roles, roles.usual("status"))
-    zero_is_never = (times == 0).sum() >= _MANY and (times[times != 0] > 1).all()
+    zero_is_never = (times == 0).sum() >= _MIN_TIED and (times[times != 0] > 1).all()
     if zero_is_never and not (never or flags or roles.was_given("status")):
         never = ("0",)
         roles.notes.warn(
@@ -89,12 +89,12 @@ def decide(roles: Roles) -> None:
 
 def _look_censored(times: Floats, flags: Floats) -> bool:
     """Whether seeds with a flag of 0 have no time, or the latest, as at the end of a test."""
-    up, rest = times[flags == 1], np.nan_to_num(times[flags == 0], nan=np.inf)
-    return bool(len(up) and len(rest) and np.median(rest) >= np.quantile(up, 0.9) > up.min())
+    ones, rest = times[flags == 1], np.nan_to_num(times[flags == 0], nan=np.inf)
+    return bool(len(ones) and len(rest) and np.median(rest) >= np.quantile(ones, 0.9) > ones.min())
 
 
 def _decide_status(roles: Roles, likely: list[str]) -> None:
-    """``likely`` are the columns of yes and no that are named as a status is."""
+    """Find the status column and its coding. ``likely`` are yes/no columns named like one."""
     if not (column := roles.find("status", likely)):
         _look_for_status(roles, times_of(roles)[1])
         return
@@ -111,14 +111,14 @@ def _decide_status(roles: Roles, likely: list[str]) -> None:
     ones, zeros = (tuple(sorted({*map(folded, text[codes[flags == f]])})) for f in (1, 0))
     # Censored seeds have the latest times or none, which shows whether 1 or 0 means germinated.
     timed, inverted = np.isfinite(times), _look_censored(times, 1 - flags)
-    plain = timed[flags == 0].sum() == 0 or _look_censored(times[timed], flags[timed])
+    usual = timed[flags == 0].sum() == 0 or _look_censored(times[timed], flags[timed])
     if inverted and censored:
         roles.update(ungerminated=ones)
         roles.notes.warn(
             f"The seeds with 1 in column {quoted(column)} have the latest times, so 1 is read "
             "as never germinated, and 0 as germinated."
         )
-    elif inverted or censored or not (plain or timed.all() or roles.was_given("status")):
+    elif inverted or censored or not (usual or timed.all() or roles.was_given("status")):
         which = f"{listing(zeros)} or {listing(ones)}. If it is no such status, rename it."
         first = offer(with_flags("Give `never` the status of the ungerminated seeds:"), never=zeros)
         cause = f"the times do not show what column {quoted(column)} says of the seeds."
@@ -126,12 +126,13 @@ def _decide_status(roles: Roles, likely: list[str]) -> None:
 
 
 def _look_for_status(roles: Roles, times: Floats) -> None:
-    """Question any column that singles out the seeds with the last time: they may be censored."""
+    """Refuse, or warn of, a column that marks the seeds with the last time, as if censored."""
     last, never = times == np.fmax.reduce(times), ~np.isfinite(times)
-    for column in roles.free if last.sum() >= _MANY else ():
+    for column in roles.free if last.sum() >= _MIN_TIED else ():
         codes, cells = roles.codes(column), roles.cells(column)
+        # Mark each value of the column whose seeds mostly have the last time, or none.
         marked = (np.bincount(codes, last | never) > 0.75 * np.bincount(codes))[codes]
-        if codes.max() >= _MOST_STATUSES or (marked & last).sum() < _MANY or marked.all():
+        if codes.max() >= _MAX_STATUSES or (marked & last).sum() < _MIN_TIED or marked.all():
             continue
         if never[~marked].any() or last[~marked].mean() > 0.2:
             continue

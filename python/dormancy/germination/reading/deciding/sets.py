@@ -1,4 +1,7 @@
-"""Finding the columns that identify the dish or the seed of each row."""
+"""Finding the columns that identify each row's seed, or its set: seeds counted together (a dish).
+
+``sets``, ``visits`` and ``parts`` are integer codes, one per row. ``spare`` are candidate columns.
+"""
 
 from collections.abc import Sequence
 
@@ -21,25 +24,26 @@ from dormancy.tables.table import filled
 #: With fewer repeated visits than this share of the rows, they may be typing errors.
 _MIN_REPEATED = 0.25
 #: The fewest visits that count as the series of one dish, where no visit is repeated.
-_SERIES = 3
+_MIN_SERIES = 3
 _APART = "Remove one. If they are different sets, list all columns that tell them apart in `set`."
 
 
 def find(roles: Roles) -> None:
     """Find the sets' columns: as given, or one like dish or tray, or all like lot and rep."""
     if not roles.find("set") and (found := roles.usual("replicate")):
-        subject = f"Columns {listing(found)} are" if found[1:] else f"Column {quoted(found[0])} is"
+        one = len(found) == 1
+        subject = f"Column {quoted(found[0])} is" if one else f"Columns {listing(found)} are"
         roles.notes.add(f"{subject} read as set=.")
         roles.assign("set", *found)
 
 
 def stage_is_treatment(roles: Roles) -> bool:
     """Whether a column named as a stage holds words, or numbers that differ only by set."""
-    found, own = roles.usual("stage"), roles.columns("set")
+    found, ids = roles.usual("stage"), roles.columns("set")
     if roles.was_given("stage") or len(found) != 1:
         return False
     stages = parse_numbers(roles.cells(found[0]))
-    by_set = own and stages.values.max() > 1 and not roles.varies(found[0], groups(roles, own))
+    by_set = ids and stages.values.max() > 1 and not roles.varies(found[0], groups(roles, ids))
     if 2 * stages.wrong.sum() < len(stages.wrong) and not by_set:
         return False
     roles.notes.add(f"Column {quoted(found[0])} is read as a treatment, not as a seedling's stage.")
@@ -52,11 +56,11 @@ def label_rows(roles: Roles) -> None:
     if not wide:
         roles.find("seed")
     columns, insisted = roles.columns("set", "seed"), wide and roles.was_given("set")
-    if not insisted and (gappy := [name for name in columns if not _filled(roles, name)]):
+    if not insisted and (partial := [name for name in columns if not _filled(roles, name)]):
         problem = "names no set or seed, so all are labelled by their rows."
         remedy = "Give every row its own, or remove the row if it is a total."
-        at = int(filled(roles.table.frame[gappy[0]]).argmin())
-        roles.notes.warn(str(roles.cells(gappy[0]).error(at, problem, remedy)))
+        at = int(filled(roles.table.frame[partial[0]]).argmin())
+        roles.notes.warn(str(roles.cells(partial[0]).error(at, problem, remedy)))
     elif columns and len((found := roles.labels(columns)).names) == roles.table.height:
         roles.update(labels=columns)
     elif insisted:
@@ -72,7 +76,7 @@ def tell_apart(roles: Roles, times: Times) -> Integers:
     """
     known, visits = roles.columns("set", "seed"), _ranks(times)
     if roles.columns("stage") and roles.columns("count"):
-        visits = _split(visits, roles.codes(roles.columns("stage")[0]))
+        visits = _combined(visits, roles.codes(roles.columns("stage")[0]))
     sets = roles.labels(known).codes
     measured = {ROW_NAMES, *roles.usual("degree_days"), *roles.usual("sown"), *roles.usual("lost")}
     spare = [*roles.free, *roles.columns("temperature", "sowing")]
@@ -80,31 +84,31 @@ def tell_apart(roles: Roles, times: Times) -> Integers:
     spare = [name for name in varying if _filled(roles, name)]
     added = _by_order(roles, sets, visits, spare)
     added, sure = (added, True) if added else _by_repeats(roles, sets, visits, spare)
-    apart = _split(sets, *map(roles.codes, added))
+    apart = _combined(sets, *map(roles.codes, added))
     series = _series(roles, apart, times, varying)
     interleaved = next((name for name in spare if series.get(name)), None)
     if interleaved and _count(apart, visits) == len(sets):
         added, sure = [*added, interleaved], False
-    every = [*roles.columns("set"), *added]
-    told = f"The rows form separate series of visits, told apart by {listing(every)}."
+    columns = [*roles.columns("set"), *added]
+    finding = f"The rows form separate series of visits, told apart by {listing(columns)}."
     if added and sure and not roles.was_given("set"):
         say = roles.notes.warn if known else roles.notes.add
-        say(told + with_flags(" Each is read as a set. To say so, list those columns in `set`."))
+        say(finding + with_flags(" Each is read as a set. To say so, list those columns in `set`."))
         roles.update(roles={**roles.plan.roles, SET_PART: tuple(added)})
-        sets = roles.labels(known := (*every, *roles.columns("seed"))).codes
+        sets = roles.labels(known := (*columns, *roles.columns("seed"))).codes
     roles.update(labels=known)
-    guess = every if added and not interleaved else None
+    guess = columns if added and not interleaved else None
     remedy = advice("If each is a set, list those columns in `set`.", set=guess)
     if _count(sets, visits) < len(sets):
         raise _repeated(roles, visits, times, advice(_APART, set=guess))
     if added and roles.was_given("set"):
-        roles.notes.warn(f"{told} {remedy.words}")
+        roles.notes.warn(f"{finding} {remedy.words}")
     elif added and not sure:
-        whole = advice("If not, name the sets' own column in `set`, adding one if there is none.")
-        raise roles.table.error(told, remedy, whole)
+        if_not = advice("If not, name the sets' own column in `set`, adding one if there is none.")
+        raise roles.table.error(finding, remedy, if_not)
     elif series and not roles.was_given("set"):
-        told = f"The visits of a set fall into series that differ in {listing(series)}."
-        roles.notes.warn(f"{told} They are read as one set. {remedy.words}")
+        finding = f"The visits of a set fall into series that differ in {listing(series)}."
+        roles.notes.warn(f"{finding} They are read as one set. {remedy.words}")
     if not known:
         roles.notes.add("No column names the sets, so all rows are read as one set.")
     return sets
@@ -114,7 +118,7 @@ def _by_order(roles: Roles, sets: Integers, visits: Integers, spare: list[str]) 
     """The columns that change exactly where a set's times start over, which suggests a new dish."""
     order, runs = np.argsort(sets, kind="stable"), np.zeros_like(sets)
     runs[order[1:]] = np.cumsum((np.diff(sets[order]) > 0) | (np.diff(visits[order]) <= 0))
-    too_short = len(runs) < _SERIES * (runs.max() + 1)
+    too_short = len(runs) < _MIN_SERIES * (runs.max() + 1)
     if runs.max() == sets.max() or too_short or not _overlap(sets, runs, visits):
         return []
     steady = [name for name in spare if not roles.varies(name, runs)]
@@ -131,10 +135,11 @@ def _by_repeats(
     # A column that changes between visits would leave each of its sets with only a few.
     fewest = max(2, seen / (sets.max() + 1) / 3)
     added = _separating(roles, sets, spare, len(sets), fewest, visits)
-    found = _split(sets, *map(roles.codes, added))
+    found = _combined(sets, *map(roles.codes, added))
     for name in added:
         rival = _separating(roles, sets, [c for c in spare if c != name], len(sets), fewest, visits)
-        other = _split(sets, *map(roles.codes, rival))
+        other = _combined(sets, *map(roles.codes, rival))
+        # Other columns make no more sets, but different ones, so the choice is not sure.
         if rival and other.max() <= found.max() < _count(found, other) - 1:
             return added, False
     return added, seen <= (1 - _MIN_REPEATED) * len(sets)
@@ -149,13 +154,13 @@ def _separating(
     """
     codes, added = {name: roles.codes(name) for name in spare}, list[str]()
     while (reached := _count(sets, *also)) < goal:
-        sizes = {name: _count(sets, own) for name, own in codes.items()}
-        gains = {name: _count(sets, own, *also) for name, own in codes.items()}
+        sizes = {name: _count(sets, c) for name, c in codes.items()}
+        gains = {name: _count(sets, c, *also) for name, c in codes.items()}
         useful = [n for n in spare if gains[n] > reached and gains[n] >= fewest * sizes[n]]
         if not useful:
             return []
         added.append(max(useful, key=lambda name: (gains[name] / sizes[name], gains[name])))
-        sets = _split(sets, codes[added[-1]])
+        sets = _combined(sets, codes[added[-1]])
     return added
 
 
@@ -169,8 +174,8 @@ def _series(roles: Roles, sets: Integers, times: Times, spare: list[str]) -> dic
         codes = roles.codes(name)
         if names.usual("remark", [name]) or _count(sets, codes) * 2 > len(sets):
             continue
-        sizes, visits = np.bincount(parts := _split(sets, codes)), _ranks(times)
-        strong = sizes.min() >= max(_SERIES, sizes.max() / 2) and _overlap(sets, parts, times)
+        sizes, visits = np.bincount(parts := _combined(sets, codes)), _ranks(times)
+        strong = sizes.min() >= max(_MIN_SERIES, sizes.max() / 2) and _overlap(sets, parts, times)
         weak = sizes.min() > 1 and len(sizes) > 1.5 * (sets.max() + 1)
         weak = weak and not (mentions("visit", name) or is_named("time", name))
         whole_visits = (strong or weak) and _count(parts, visits) == _count(sets, visits)
@@ -187,7 +192,7 @@ def _overlap(sets: Integers, parts: Integers, times: Times) -> bool:
 def _repeated(roles: Roles, visits: Integers, times: Times, remedy: Remedy) -> DataError:
     """The error for the first row that repeats a visit of its set."""
     sets = roles.sets.codes
-    _, first, place = np.unique(_split(sets, visits), return_index=True, return_inverse=True)
+    _, first, place = np.unique(_combined(sets, visits), return_index=True, return_inverse=True)
     row = int((first[place] != np.arange(len(sets))).argmax())
     before = roles.table.rows[first[place[row]]]
     cause = f"has a second record for {when(roles, row, times[row])}, after row {before}."
@@ -197,7 +202,7 @@ def _repeated(roles: Roles, visits: Integers, times: Times, remedy: Remedy) -> D
 
 
 def groups(roles: Roles, columns: Sequence[str]) -> Integers:
-    return _split(*map(roles.codes, columns))
+    return _combined(*map(roles.codes, columns))
 
 
 def _keys(first: Integers, *others: Integers) -> Integers:
@@ -206,7 +211,7 @@ def _keys(first: Integers, *others: Integers) -> Integers:
     return first
 
 
-def _split(sets: Integers, *others: Integers) -> Integers:
+def _combined(sets: Integers, *others: Integers) -> Integers:
     """Number the combinations of these codes from 0."""
     for codes in others:
         sets = _ranks(_keys(sets, codes))

@@ -1,4 +1,4 @@
-"""Finding the columns of time, with its unit, and those of temperature or degree days."""
+"""Finding a trial's columns of time, with its unit, and of temperature or degree days."""
 
 import numpy as np
 
@@ -19,8 +19,9 @@ def set_unit(roles: Roles, column: str, dated: bool, assumed: str | None = None)
 
 
 def from_headers(roles: Roles, columns: list[str]) -> None:
-    """Headers with no unit are days, unless all are multiples of 6, as hours would be."""
+    """Read the times of the visits, and their unit, from the headers of these columns."""
     times = [time for name in columns if (time := names.time_in(name))]
+    # Times that are all multiples of 6 could be hours, so no unit is assumed.
     likely_unit = "days" if any(time % 6 for time, _ in times) else None
     assumed = (times[0][1] or likely_unit) if times else None
     set_unit(roles, columns[0], bool(names.date_in(columns[0])), assumed)
@@ -38,15 +39,15 @@ def from_columns(roles: Roles) -> None:
     set_unit(roles, day or "", dated=not day)
     if day or not date or "sowing" in roles.plan.roles:
         return
-    origins = {name: _sowing_dates(roles, date, name) for name in roles.free}
-    clock = next((name for name, count in origins.items() if count), None)
+    sowings = {name: _sowing_dates(roles, date, name) for name in roles.free}
+    clock = next((name for name, count in sowings.items() if count), None)
     words = f"Column {quoted(clock)} seems to hold the time since sowing: name it in `day`."
     remedy = advice(words, day=clock)
     if clock and not roles.was_given("sowing"):
         cause = f"{roles.table.source} has dates, and the date of sowing is not known."
         raise DataError(cause, remedy, advice("Or give `sowing` a date or a column."))
-    if clock and origins[clock] > 1:
-        roles.notes.warn(f"The sets seem to have {origins[clock]} dates of sowing. {remedy.words}")
+    if clock and sowings[clock] > 1:
+        roles.notes.warn(f"The sets seem to have {sowings[clock]} dates of sowing. {remedy.words}")
 
 
 def time_candidates(roles: Roles) -> list[str]:
@@ -63,21 +64,23 @@ def _sowing_dates(roles: Roles, date: str, column: str) -> int:
         return 0
     text, codes = roles.cells(date).distinct
     for dates in np.array([ordinals_of(spelling) for spelling in text])[codes].T:
-        origins = len(np.unique(dates - values))
+        sowings = len(np.unique(dates - values))
+        # Sowings must be fewer than visits' dates; far fewer if the header names no unit of time.
         most = len(np.unique(dates)) / (1.2 if names.unit_in(column) else 3)
-        if np.isfinite(dates).all() and origins <= most:
-            return origins
+        if np.isfinite(dates).all() and sowings <= most:
+            return sowings
     return 0
 
 
 def has_temperatures(roles: Roles) -> bool:
-    """Find any column of temperatures or degree days, once the sets are known."""
+    """Whether there are temperatures or degree days. Any such column is given its role."""
     if roles.was_given("temperature") or roles.find("degree_days"):
         return True
     found = names.usual("temperature", [*roles.free, *roles.columns(SET_PART)])
     if len(found) == 1 and _only_a_treatment(roles, found[0]):
         return False
-    return bool((not found[1:] or roles.plan.layout == VISITS) and roles.find("temperature", found))
+    usable = len(found) < 2 or roles.plan.layout == VISITS
+    return bool(usable and roles.find("temperature", found))
 
 
 def _only_a_treatment(roles: Roles, column: str) -> bool:
@@ -98,12 +101,12 @@ def _only_a_treatment(roles: Roles, column: str) -> bool:
 
 def find_degree_days(roles: Roles) -> None:
     """Find any degree days. They need the unit of time, which may otherwise stay unknown."""
-    warm, column = has_temperatures(roles), roles.plan.column("degree_days")
-    if roles.options.base is not None and (column or not warm):
-        has = f"column {quoted(column)} holds degree days already" if warm else "the trial has none"
+    heat, column = has_temperatures(roles), roles.plan.column("degree_days")
+    if roles.options.base is not None and (column or not heat):
+        has = f"column {quoted(column)} holds degree days already" if heat else "the trial has none"
         cause = f"{flag('base')} applies to temperatures, and {has}."
         raise DataError(cause, advice("Omit it, or give `temperature`."))
-    if roles.plan.unit is None and warm:
+    if roles.plan.unit is None and heat:
         say = roles.notes.add if roles.was_given("day") else roles.notes.warn
         say(with_flags("Times are taken to be in days. Give `time_unit` if they are not."))
         roles.update(unit="days")
