@@ -1,4 +1,4 @@
-"""``python -m dormancy``"""
+"""Runs the command line as ``python -m dormancy``."""
 
 from dormancy.cli import main
 

@@ -17,7 +17,7 @@ _working = _pressed = False
 
 def _is_command() -> bool:
     program = sys.argv[0] if sys.argv else ""
-    if program == "-m":  # Python is still looking for the module, which precedes its arguments
+    if program == "-m":  # during "python -m", the module's name is only in sys.orig_argv
         return sys.orig_argv[-len(sys.argv)].removeprefix("-m") == "dormancy"
     return os.path.basename(program) in ("dormancy", "dormancy.exe")
 
@@ -32,7 +32,7 @@ def _on_ctrl_c(*_: object) -> None:
 
 @contextmanager
 def interruptible() -> Iterator[None]:
-    """The command's work, in which Ctrl-C lets it remove temporary files and stop its threads."""
+    """Within this block, Ctrl-C raises an exception, so that files and threads are cleaned up."""
     global _working
     try:
         _working = True

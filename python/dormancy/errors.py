@@ -24,7 +24,7 @@ class Remedy:
 
 
 class _WithRemedies(Exception):
-    """Its message is its ``cause``, followed by the words of its ``remedies``."""
+    """An exception whose message is its ``cause``, followed by the words of its ``remedies``."""
 
     def __init__(self, cause: object = "", *remedies: Remedy | str) -> None:
         self.cause = str(cause)
@@ -41,7 +41,7 @@ class ModelError(_WithRemedies, ValueError):
 
 
 class DormancyWarning(_WithRemedies, UserWarning):
-    """A result that needs a second look. Fits keep theirs in ``fit.warnings``."""
+    """A result that needs a second look. A fit keeps its warnings in ``fit.warnings``."""
 
 
 class DataWarning(DormancyWarning):
@@ -106,7 +106,7 @@ def choice(option: str, value: object, known: Collection[str]) -> str:
 
 
 def as_int(value: Any) -> Any:
-    """A whole float as an integer, since R hands over a plain 3 as 3.0. Anything else as it is."""
+    """A whole float as an integer, since R passes 3 as 3.0. Any other value is unchanged."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 

@@ -1,4 +1,4 @@
-"""An error in place of a hang, where polars is used in a forked process.
+"""Raising an error where polars would hang, in a forked process.
 
 A fork copies polars' pools of threads but not the threads, so work handed to them is never done.
 That happens only if the parent had started them, which polars does not reveal. So a small query
@@ -34,6 +34,7 @@ def _may_be_forked() -> bool:
 
 @cache
 def _polars_answers(process: int) -> bool:
+    """Whether a small query finishes in time. The ``process`` id is only the key of the cache."""
     import polars as pl
 
     def query() -> None:

@@ -1,4 +1,4 @@
-"""The largest inputs accepted. They lie well above real use, and catch slips early."""
+"""The largest inputs accepted. They lie well above real use, and catch mistakes early."""
 
 import math
 import sys
@@ -6,10 +6,10 @@ from pathlib import Path
 
 from dormancy.errors import DataError
 
-MAX_CLASSES = 16
+MAX_CLASSES = 16  # of abundance, or stages of a seedling
 MAX_PATCHES = 5_000_000
 MAX_TIMES = 1_000_000
-MAX_CELLS = 200_000_000
+MAX_CELLS = 200_000_000  # patches times years
 MAX_NEIGHBOUR_PAIRS = 200_000_000
 MAX_COMMUNITY_CELLS = 2_000_000_000
 MAX_LEVELS = 200_000
@@ -46,8 +46,8 @@ def memory_left() -> float:
     pages, left = usage.read_text().split(), math.inf
     # Polars' threads reserve address space that they never use, so count on only 2/3 of the rest.
     for kind, used, share in (
-        (resource.RLIMIT_AS, pages[0], 2 / 3),
-        (resource.RLIMIT_DATA, pages[5], 1),
+        (resource.RLIMIT_AS, pages[0], 2 / 3),  # the whole address space
+        (resource.RLIMIT_DATA, pages[5], 1),  # data and stack
     ):
         if (cap := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
             left = min(left, share * (cap - int(used) * resource.getpagesize()))

@@ -55,7 +55,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
 
 def restored(saved: dict[str, Any], sample: bool = False) -> Any:
-    """The fit that a saved form stands for. ``sample`` is as for ``check_loglik``."""
+    """Rebuild a fit from its JSON. With ``sample``, a Monte Carlo log-likelihood is checked too."""
     if saved["kind"] == "average":
         return _average(saved, sample)
     model = _MODELS[saved["kind"]](**{k: _setting(v) for k, v in saved["model"].items()})
@@ -75,7 +75,8 @@ def _average(saved: dict[str, Any], sample: bool) -> AverageFit:
 
 
 def _setting(value: Any) -> Any:
-    """A file may hold ``~ z + z^2``, which new models refuse. It is read as fitted: ``~ z``."""
+    """A saved setting of a model. An older file may hold a formula such as ``~ z + z^2``, which
+    models now refuse. That is read as what was in fact fitted, ``~ z``."""
     if not (isinstance(value, str) and value.startswith("~")) or "|" in value:
         return value  # no file holds both such a power and a random term
     if (fitted := without_redundant_powers(value)) != value:

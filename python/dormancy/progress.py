@@ -14,7 +14,8 @@ R = TypeVar("R")
 
 #: The seconds before progress is first shown, and between updates: on a terminal, and in a log.
 ON_TERMINAL, IN_LOG = (1.0, 0.1), (20.0, 20.0)
-_BAR = 20  # characters
+_BAR = 20  # the bar's width in characters
+#: The events that cancel the current task: one for each run that it is nested in.
 _stops: ContextVar[tuple[threading.Event, ...]] = ContextVar("stops", default=())
 
 
@@ -25,8 +26,8 @@ class Stopped(BaseException):
 def check_stopped() -> None:
     """Raise ``Stopped`` if this thread works for a run that was cancelled.
 
-    Ctrl-C reaches only the main thread. Any other learns of it here, so a long loop that does not
-    go through ``progress`` must call this several times a second.
+    Ctrl-C reaches only the main thread. Other threads learn of it here, so a long loop that does
+    not go through ``progress`` must call this several times a second.
     """
     for stop in _stops.get():
         if stop.is_set():
@@ -34,7 +35,7 @@ def check_stopped() -> None:
 
 
 def stoppable(run: Callable[[T], R], stop: threading.Event) -> Callable[[T], R]:
-    """``run`` for another thread, where it ends once ``stop`` is set or its caller is stopped."""
+    """Wrap ``run`` for another thread, so that it ends if ``stop`` is set or its caller stops."""
     stops = (*_stops.get(), stop)
 
     def task(item: T) -> R:
@@ -83,8 +84,8 @@ class _Loop:
 
 
 class _Line:
-    """The one line of progress. It shows the outermost loop of several steps, and until that has
-    finished a step, the one within it."""
+    """The line that shows progress. It shows the outermost loop that has more than one step. Until
+    that loop has finished a step, it also shows the next loop inside."""
 
     def __init__(self) -> None:
         self.lock = threading.RLock()  # garbage collection may close an abandoned loop at any time
@@ -122,7 +123,7 @@ class _Line:
 
 
 _line = _Line()
-if hasattr(os, "register_at_fork"):  # another thread may hold the lock at that moment
+if hasattr(os, "register_at_fork"):  # reset the lock, which another thread may hold at a fork
     os.register_at_fork(after_in_child=lambda: _Line.__init__(_line))
 
 

@@ -84,7 +84,8 @@ class Fit(ABC):
         return intervals.Request(level, method, groups, replicates, seed, runner)
 
     @abstractmethod
-    def _findings(self, request: intervals.Request) -> FitFindings: ...
+    def _findings(self, request: intervals.Request) -> FitFindings:
+        """The fit's tables and the sections of its summary, with the requested intervals."""
 
     @abstractmethod
     def _plots(self) -> dict[str, Callable[..., "Figure"]]: ...
@@ -127,7 +128,7 @@ class Fit(ABC):
         """Return the profile likelihood, as ``parameter``, ``value`` and ``deviance``.
 
         Args:
-            parameters: The names of those to profile. By default, every free parameter.
+            parameters: The names of the parameters to profile. By default, every free parameter.
         """
         refuse_if_forked()
         intervals.check_applies(self._estimate, "profile")
@@ -137,7 +138,7 @@ class Fit(ABC):
     def maxima(self) -> pl.DataFrame:
         """The distinct maxima found: ``loglik``, the ``starts`` that reached it, and its values."""
         schema = {"loglik": pl.Float64, "starts": pl.Int64, **dict.fromkeys(self.names, pl.Float64)}
-        rows = [(m.loglik, m.starts, *m.theta) for m in self._estimate.found]
+        rows = [(m.loglik, m.starts, *m.theta) for m in self._estimate.maxima]
         return pl.DataFrame(rows, schema, orient="row")
 
     def plot(self, kind: str, **options: Any) -> "Figure":

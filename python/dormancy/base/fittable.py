@@ -18,6 +18,8 @@ F = TypeVar("F", bound=Fit)
 
 
 class Fittable(Model, Generic[F]):
+    """A model with the public methods for fitting. ``F`` is the class of its fits."""
+
     _fit_type: type[F]
 
     def fit(
@@ -79,7 +81,7 @@ class Fittable(Model, Generic[F]):
         return float(likelihood(vector(params, likelihood.names))[0])
 
     def __dir__(self) -> list[str]:
-        """The public interface. The rest serves the layers below, and may change."""
+        """List only the public interface. The other attributes are internal, and may change."""
         return ["at", "fit", "likelihood", "loglik", "replace", "settings", "simulate"]
 
     def likelihood(self, data: Any, *, threads: int | None = None) -> Likelihood:

@@ -40,10 +40,10 @@ def likelihood_ratio(
 
     ``p_value`` comes from refitting both to data simulated from the null fit, and ``p_error`` is
     its Monte Carlo error. ``p_chi_square`` is the usual approximation, which fails on a boundary;
-    it is null unless the null's parameters are some of the full model's.
+    it is missing unless the null model's parameters are a subset of the full model's.
 
     A Monte Carlo likelihood is too slow to refit so often. ``replicates`` is then 0, and
-    ``p_value`` is the chi-square one, with the error that it takes from the two log-likelihoods.
+    ``p_value`` is the chi-square one, with a ``p_error`` from the two log-likelihoods' errors.
 
     Args:
         null: The fit of the simpler model.

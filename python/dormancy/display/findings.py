@@ -19,6 +19,8 @@ from dormancy.tables.files import write_whole
 
 
 class Findings(ABC):
+    """A result as a title and sections, which can be rendered as text or as HTML."""
+
     @property
     @abstractmethod
     def title(self) -> str: ...
@@ -67,7 +69,7 @@ class _Reportable(Protocol[P, F_co]):
 
 
 def findings_of(result: _Reportable[P, F_co], *args: P.args, **kwargs: P.kwargs) -> F_co:
-    """A result's text, tables and page, which share their computations. The command shows these."""
+    """A result's ``Findings``, so that the command computes its text, tables and page only once."""
     return result._findings(*args, **kwargs)
 
 

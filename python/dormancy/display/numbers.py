@@ -5,11 +5,11 @@ from typing import Any
 
 import polars as pl
 
-NOTHING = "-"
+NOTHING = "-"  # shown for a missing value
 
 
 def number(value: Any) -> str:
-    """Two decimals, or two figures for a small number.
+    """Two decimals, or two significant figures for a very small or very large number.
 
     >>> [number(v) for v in (-1290.538, 0.004567, 12, None)]
     ['-1290.54', '0.0046', '12', '-']
@@ -24,7 +24,7 @@ def number(value: Any) -> str:
 
 
 def percent(share: float) -> str:
-    """A share that is neither 0 nor 1 is never rounded to either.
+    """A proportion as a percentage. One that is neither 0 nor 1 is not rounded to 0% or 100%.
 
     >>> [percent(p) for p in (0.5, 0.004, 0.0001, 0.9999)]
     ['50%', '0.4%', 'under 0.1%', 'over 99.9%']
@@ -42,5 +42,5 @@ def with_interval(row: Mapping[str, Any], write: Callable[[float], str]) -> str:
 
 
 def cells(frame: pl.DataFrame) -> list[list[str]]:
-    """The header, then the rows."""
+    """A table's cells as text: the header, then the rows."""
     return [frame.columns, *([number(value) for value in row] for row in frame.iter_rows())]

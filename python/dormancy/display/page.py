@@ -34,7 +34,7 @@ def html(title: str | None, sections: Iterable[Section]) -> str:
 
 
 def png(figure: "Figure") -> bytes:
-    """The figure as a report shows it. It is changed on the way, so is of no further use."""
+    """The figure as a PNG for a report. This alters the figure, so do not use it again."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     buffer = io.BytesIO()
@@ -57,6 +57,7 @@ def _image(figure: "Figure") -> dict[str, str]:
 
 
 def _grid(frame: pl.DataFrame) -> dict[str, Any]:
+    """A table for the template: its cells, each column's CSS class, and the rows left out."""
     header, *rows = cells(frame.head(MOST_ROWS))
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     kinds = [

@@ -1,5 +1,6 @@
 """The publications that reports cite."""
 
+#: The source of the abundance model.
 ARTICLE = (
     "Le Coz S., Cheptou P.-O. and Peyrard N. (2019). A spatial Markovian framework for estimating "
     "regional and local dynamics of annual plants with dormancy. Theoretical Population Biology "

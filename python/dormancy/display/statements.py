@@ -21,7 +21,7 @@ Row = Mapping[str, Any]
 
 
 def chance(row: Row) -> str:
-    """A chance with its interval.
+    """A probability with its interval, as text.
 
     >>> chance({"estimate": 0.5, "lower": 0.4, "upper": 0.62})
     '50% (40% to 62%)'
@@ -32,7 +32,7 @@ def chance(row: Row) -> str:
 
 
 def span(row: Row) -> str:
-    """A number of years with its interval, or with the one limit that means something.
+    """A number of years with its interval, or with only its lower limit if the upper is huge.
 
     >>> span({"estimate": 5e6, "lower": 14.2, "upper": float("inf")})
     'at least 14 years'
@@ -46,6 +46,7 @@ def span(row: Row) -> str:
 
 
 def is_chance(row: Row) -> bool:
+    """Whether the row is a probability with an informative interval."""
     return _in_order(row, 0, 1) and row["upper"] - row["lower"] <= _WIDEST
 
 

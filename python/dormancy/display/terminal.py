@@ -1,4 +1,4 @@
-"""Renders sections and tables as text for a terminal, in which users' labels stay as typed."""
+"""Renders sections and tables as text for a terminal, with control characters escaped."""
 
 import textwrap
 import unicodedata
@@ -43,7 +43,7 @@ def paragraph(words: object, bullet: str = "") -> str:
 
 
 def text_table(frame: pl.DataFrame) -> str:
-    """A table for a terminal, with its text columns to the left."""
+    """A table for a terminal, with its text columns aligned to the left."""
     rows = [[printable(cell).replace("\n", "\\n") for cell in row] for row in cells(frame)]
     return "\n".join("  " + line for line in aligned(rows, [t == pl.String for t in frame.dtypes]))
 
@@ -60,7 +60,7 @@ def printable(text: object) -> str:
 
 
 def aligned(rows: Sequence[Sequence[str]], left: int | Sequence[bool] = 1) -> list[str]:
-    """Lines of a table: the first ``left`` columns, or those flagged, to the left."""
+    """The lines of a table. ``left`` counts the first columns to left-align, or flags each."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     flags = [at < left for at in range(len(widths))] if isinstance(left, int) else left
     return [

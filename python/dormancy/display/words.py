@@ -24,8 +24,8 @@ def interval_kind(fit: Estimate, request: Request) -> str:
 
 def level_heading(level: Mapping[str, object]) -> str:
     """The heading of the answers at one level of each factor."""
-    held = " and ".join(f"{name} is {value}" for name, value in level.items())
-    return f"Where {held}" if held else "What the fit says"
+    clauses = " and ".join(f"{name} is {value}" for name, value in level.items())
+    return f"Where {clauses}" if clauses else "What the fit says"
 
 
 def reading_in_words(notes: Sequence[str]) -> str:
@@ -50,6 +50,7 @@ def formulas_in_words(formulas: dict[str, str], penalty: float) -> Iterator[str]
 
 
 def search_in_words(fit: Estimate) -> str:
+    """A few sentences on the log-likelihood, the fitting method and whether it converged."""
     error = f" (Monte Carlo error {fit.loglik_error:.2f})" if fit.loglik_error else ""
     text = f"Log-likelihood {fit.loglik:.3f}{error}"
     if fit.posterior is not None and fit.draws is not None:
@@ -70,12 +71,12 @@ def search_in_words(fit: Estimate) -> str:
         return f"{text} at the posterior mean of {chains} Gibbs chains of {draws:,} draws."
     state = "converged" if fit.converged else "DID NOT CONVERGE"
     text += f", AIC {fit.aic:.1f}, {fit.n_parameters} parameters. Method: {fit.method}, {state}."
-    if fit.found:
-        best, every = fit.found[0].starts, sum(maximum.starts for maximum in fit.found)
+    if fit.maxima:
+        best, every = fit.maxima[0].starts, sum(maximum.starts for maximum in fit.maxima)
         text += f" {best} of {every} converged starts reached the highest maximum."
-    if len(fit.found) > 1:
-        others = ", ".join(f"{m.loglik:.2f}" for m in fit.found[1:6])
-        text += f" Other maxima: {others}{' and more' if len(fit.found) > 6 else ''}."
+    if len(fit.maxima) > 1:
+        others = ", ".join(f"{m.loglik:.2f}" for m in fit.maxima[1:6])
+        text += f" Other maxima: {others}{' and more' if len(fit.maxima) > 6 else ''}."
     return text
 
 
@@ -90,9 +91,9 @@ def explained(fit: Estimate, coefficients: pl.DataFrame, meanings: dict[str, str
             return "not determined"
         return meanings.get(name, "spread of the random effects" if ":sd(" in name else "")
 
-    said = list(map(meaning, fit.names, fit.curvature.undetermined))
+    column = list(map(meaning, fit.names, fit.curvature.undetermined))
     if "ess_tail" in coefficients.columns:  # so that the table fits a page
         coefficients = coefficients.drop("std_error", "ess_tail").with_columns(
             pl.col("ess").cast(pl.Int64, strict=False)
         )
-    return coefficients.with_columns(meaning=pl.Series(said))
+    return coefficients.with_columns(meaning=pl.Series(column))

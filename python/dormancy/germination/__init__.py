@@ -1,1 +1,1 @@
-"""Germination trials: from a file to viability, timing and survival."""
+"""Germination trials: reading them, and estimating viability, timing and seedling survival."""

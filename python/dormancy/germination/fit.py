@@ -1,4 +1,4 @@
-"""The fit of a germination trial."""
+"""``GerminationFit``: the public tables and plots of a fitted germination trial."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -62,7 +62,7 @@ class GerminationFit(Fit):
     def curves(self, *, by: By = None) -> pl.DataFrame:
         """Return the ``observed`` and ``fitted`` share of ``seeds`` at each ``stage`` and ``day``.
 
-        That column is ``hour`` or ``week`` if the trial goes by those.
+        The column ``day`` is named ``hour`` or ``week`` if that is the trial's unit of time.
 
         Args:
             by: As for ``rates``.
@@ -83,8 +83,8 @@ class GerminationFit(Fit):
     def timings(self) -> pl.DataFrame:
         """Return this model under each applicable timing law, best first, as ``compare`` does."""
         fit = self._estimate
-        chosen = {n: value for n, value in fit.fixed.items() if n not in self.unidentified}
-        options = Options(fixed=chosen, seed=fit.seed, threads=fit.threads)
+        user_fixed = {n: value for n, value in fit.fixed.items() if n not in self.unidentified}
+        options = Options(fixed=user_fixed, seed=fit.seed, threads=fit.threads)
         return selection.compare(fit_each(design_of(fit).model, fit.data, options), "aic")
 
     def _findings(

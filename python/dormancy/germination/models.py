@@ -1,4 +1,7 @@
-"""The model of germination trials."""
+"""``GerminationModel``: the public model of germination trials, and its simulator.
+
+A "set" is a group of seeds that are counted together, such as a dish, or one tracked seed.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -30,8 +33,8 @@ class GerminationModel(Germination, Fittable[GerminationFit]):
     Args:
         timing: The law of the time to germination: "daily" (a daily chance that rises with degree
             days), "log-logistic", "weibull" or "log-normal".
-        clock: What the last three run on: "time" or "degree-days". By default, degree days if the
-            trial has them and no seed germinated without any.
+        clock: The time scale of the three curves: "time" or "degree-days". By default, degree days
+            if the trial has them, unless some seeds germinated while none accrued.
         stages: The number of seedling stages; 1 ignores them. By default, as many as the trial has.
         reference_stage: The stage whose modal size is fixed at 100, which sets the scale of size.
         formula: The formula of every process that is ``True``.
@@ -106,9 +109,9 @@ class GerminationModel(Germination, Fittable[GerminationFit]):
             kinds = ("tracked",) if sown is None else ("stages", "totals")
             kind = choice("record", record or kinds[0], kinds)
             zeros = np.zeros((*shape, 1) if kind == "stages" else shape)
-            seen: dict[str, Any] = {"stages" if sown is None else "counts": zeros}
+            observed: dict[str, Any] = {"stages" if sown is None else "counts": zeros}
             like = Trial.from_arrays(
-                days, degree_days, sown=sown, covariates=covariates, time_unit=time_unit, **seen
+                days, degree_days, sown=sown, covariates=covariates, time_unit=time_unit, **observed
             )
         elif any(part is not None for part in (days, degree_days, sets, sown, record, covariates)):
             raise ModelError("like= gives the whole design, so give no other part of it.")

@@ -13,7 +13,7 @@ import numpy as np
 from dormancy.arrays import Flags, Floats, Integers
 from dormancy.progress import progress
 
-#: Values and gradients at some points, given also which of the starts they came from.
+#: Values and gradients at some points, given also the lane of each point.
 Function = Callable[[Floats, Integers], tuple[Floats, Floats]]
 
 MAX_ITERATIONS = 1500
@@ -30,7 +30,7 @@ _PROGRESS_WINDOW = 100
 
 @dataclass
 class Ends:
-    """Where each ascent ended. ``inverses`` approximates the inverse Hessian there."""
+    """Where each ascent ended. ``inverses`` approximate the inverse of minus the Hessian there."""
 
     points: Floats
     values: Floats
@@ -60,24 +60,24 @@ def ascend(
     inverse = np.array(np.broadcast_to(inverses, (count, size, size)))
     ends = Ends(x.copy(), value.copy(), np.zeros(count, dtype=bool), inverse.copy())
     length: Floats = np.ones(count)
-    earlier = np.full(count, -np.inf)
+    window_start = np.full(count, -np.inf)  # each lane's value when its progress was last checked
     for iteration in progress(range(iterations + 1), "Steps"):
-        flat = np.abs(gradient).max(axis=1, initial=0) < tolerance
-        done = flat | (length < _MIN_STEP_LENGTH) if iteration < iterations else np.ones_like(flat)
+        stationary = np.abs(gradient).max(axis=1, initial=0) < tolerance
+        done = stationary | (length < _MIN_STEP_LENGTH) | (iteration >= iterations)
         if drop_stalled and iteration and iteration % _PROGRESS_WINDOW == 0:
             behind = max(ends.values.max(), value.max()) - value
-            done |= (behind > 1) & (value - earlier[lanes] < behind / 1000)
-            earlier[lanes] = value
+            done |= (behind > 1) & (value - window_start[lanes] < behind / 1000)
+            window_start[lanes] = value
         if np.count_nonzero(done):
             at = lanes[done]
             ends.points[at], ends.values[at] = x[done], value[done]
             ends.inverses[at] = inverse[done]
-            ends.converged[at] = flat[done] & np.isfinite(value[done])
+            ends.converged[at] = stationary[done] & np.isfinite(value[done])
             if done.all():
                 break
-            going = np.flatnonzero(~done)
-            lanes, x, value, gradient = lanes[going], x[going], value[going], gradient[going]
-            inverse, length = inverse[going], length[going]
+            active = np.flatnonzero(~done)
+            lanes, x, value, gradient = lanes[active], x[active], value[active], gradient[active]
+            inverse, length = inverse[active], length[active]
         direction = (inverse @ gradient[:, :, None])[:, :, 0]
         length = np.minimum(length, LONGEST_STEP / (np.abs(direction).max(axis=1) + 1e-300))
         step = direction * length[:, None]
@@ -89,12 +89,13 @@ def ascend(
         accept, curved = gain >= _ARMIJO * predicted, curvature > 1e-3 * predicted
         # If the gradient hardly changed, the function is nearly linear: try a longer step.
         longer = np.where(curved, 1.0, 4 * length)
-        if np.count_nonzero(accept) == len(accept):  # as is usual, and then quicker
+        if np.count_nonzero(accept) == len(accept):  # a short cut for the usual case
             x, value, gradient, length = trial, new_value, new_gradient, longer
         else:
             # Near a maximum, rounding hides the gain, so the test uses the gradient alone: the
             # approximate Wolfe condition of Hager and Zhang (2005).
             accept |= (gain > -_ROUNDING * np.abs(value)) & (curvature < 1.9 * predicted)
+            # After a failed step, move to the top of a parabola fitted along it.
             shorter = 0.5 * predicted / np.maximum(predicted - gain, 1e-300)
             length = np.where(accept, longer, np.minimum(np.maximum(shorter, 0.1), 0.5) * length)
             x, value = np.where(accept[:, None], trial, x), np.where(accept, new_value, value)
@@ -106,6 +107,7 @@ def ascend(
 def _update(inverse: Floats, step: Floats, change: Floats, curvature: Floats, where: Flags) -> None:
     """The BFGS update, in place, of the lanes in ``where``."""
     rho = where / np.where(where, curvature, 1.0)
+    # The symmetric rank-two update is written as outer(step, half) plus its transpose.
     image = (inverse @ change[:, :, None])[:, :, 0]
     half = (0.5 * rho * (1 + rho * np.vecdot(change, image)))[:, None] * step - rho[:, None] * image
     outer = step[:, :, None] * half[:, None, :]

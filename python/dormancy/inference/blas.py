@@ -1,7 +1,7 @@
 """Keeping BLAS to one thread while a fit runs.
 
-Its matrices here are tiny. Its threads would only spin against those of the core, which makes
-EM ten times slower, and its sums would depend on how many there are.
+The matrices here are tiny. BLAS's threads would only compete with those of the Rust core, which
+makes EM ten times slower, and its rounding would depend on the number of threads.
 """
 
 import os
@@ -14,7 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
 _limits = ExitStack()
-_users = 0
+_callers = 0  # the callers that are now inside single_threaded
 _controller = cache(ThreadpoolController)
 
 
@@ -30,15 +30,15 @@ if hasattr(os, "register_at_fork"):
 @contextmanager
 def single_threaded() -> Iterator[None]:
     """Limit BLAS to one thread. The limit is process-wide, so lasts until the last caller exits."""
-    global _users
+    global _callers
     with _lock:
-        if not _users:
+        if not _callers:
             _limits.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _users += 1
+        _callers += 1
     try:
         yield
     finally:
         with _lock:
-            _users -= 1
-            if not _users:
+            _callers -= 1
+            if not _callers:
                 _limits.close()

@@ -16,7 +16,7 @@ from dormancy.inference.seeds import child_seed
 from dormancy.inference.tasks import Runner
 
 MAX_REPLICATES = 1_000_000
-#: The most replicates in a task, and the most observations that it holds at once.
+#: Replicates are refitted in batches: the most replicates in one, and the most observations.
 _BATCH, _BATCH_OBSERVATIONS = 50, 2_000_000
 
 
@@ -31,19 +31,21 @@ def batches(fit: Estimate, replicates: int) -> list[range]:
 
 
 def refit(fit: Estimate, likelihoods: Sequence[Likelihood], starts: Floats) -> Ends:
-    """Maximise each likelihood from every start, and keep the highest end for each."""
-    objective, each = fit.objective, len(starts)
+    """Maximise each likelihood from every start, and keep the highest maximum of each."""
+    objective, n_starts = fit.objective, len(starts)
 
     def evaluate(points: Floats, lanes: Integers) -> tuple[Floats, Floats]:
-        thetas, owners = objective.theta(points), lanes // each
-        edges = np.flatnonzero(np.diff(owners, prepend=-1, append=-1)).tolist()
-        parts = [likelihoods[owners[a]].evaluate(thetas[a:b]) for a, b in pairwise(edges)]
+        # A lane is one start of one replicate. Evaluate each replicate's run of lanes together.
+        thetas, replicate = objective.theta(points), lanes // n_starts
+        edges = np.flatnonzero(np.diff(replicate, prepend=-1, append=-1)).tolist()
+        parts = [likelihoods[replicate[a]].evaluate(thetas[a:b]) for a, b in pairwise(edges)]
         values, gradients = zip(*parts, strict=True)
         return objective.penalised(thetas, np.concatenate(values), np.concatenate(gradients))
 
     points = np.tile(objective.point(starts), (len(likelihoods), 1))
     ends = ascend(evaluate, points, 10 * objective.tolerance, fit.search_covariance())
-    return ends.take(ends.values.reshape(-1, each).argmax(axis=1) + np.arange(0, len(points), each))
+    best_start = ends.values.reshape(-1, n_starts).argmax(axis=1)
+    return ends.take(best_start + np.arange(0, len(points), n_starts))
 
 
 def estimates(fit: Estimate, replicates: int, seed: int, runner: Runner) -> tuple[Floats, int]:
@@ -57,6 +59,6 @@ def _batch(fit: Estimate, seed: int, replicates: range) -> tuple[Floats, int]:
     source = fit.likelihood
     likelihoods = [source.on(source.simulate(fit.theta, child_seed(seed, r))) for r in replicates]
     # Start also from up to two other maxima within 5 log-likelihood units of the best.
-    starts = np.array([fit.theta, *(m.theta for m in fit.found[1:3] if fit.loglik - m.loglik < 5)])
+    starts = np.array([fit.theta, *(m.theta for m in fit.maxima[1:3] if fit.loglik - m.loglik < 5)])
     ends = refit(fit, likelihoods, starts)
     return fit.objective.theta(reported(fit.objective, ends.points)), int((~ends.converged).sum())

@@ -19,10 +19,10 @@ class CarryOver:
         estimate: That share.
         lower: The lower limit of its interval, at the level asked for.
         upper: The upper limit.
-        last_lift: The greatest age, in years, among the bags or plots behind the figure.
+        last_lift: The years until the last bag was lifted (dug up), or the last plot counted.
         sowing: Whether only seedlings were counted. Seeds that stay dormant then look dead, so
             a sowing can show a bank, but never its absence.
-        units: The number of bags or plots behind the figure.
+        units: The number of bags or plots that the estimate rests on.
         species: The species' names in the records of those seeds, if there are any.
     """
 
@@ -60,6 +60,6 @@ class BurialEvidence(Protocol):
                 count only for the species that they are labelled with.
 
         Raises:
-            ModelError: If the figure would pool several species, or belongs to no known one.
+            ModelError: If the bags mix several species, or their species is not known.
         """
         ...

@@ -25,7 +25,8 @@ class Cluster:
         self._check_connected()
         self._pool: Executor = client.get_executor(pure=False)
         self._next_check, self._announced = 0.0, False
-        for worker, (version, _) in self._ask(client.run, _version_checked_task(), None).items():
+        answers = self._request(client.run, _version_checked_task(), None)
+        for worker, (version, _) in answers.items():
             _check_version(f"The Dask worker {worker}", version)
         self.watch()
 
@@ -47,7 +48,7 @@ class Cluster:
                 "Give the workers more, and run again."
             ) from None
         except CancelledError:
-            raise self._lost() from None
+            raise self._lost_error() from None
         _check_version("A Dask worker that joined during the run", version)
         return result
 
@@ -56,7 +57,7 @@ class Cluster:
         self._check_connected()
         if time.monotonic() < self._next_check:
             return
-        idle = not self._ask(self._client.nthreads)
+        idle = not self._request(self._client.nthreads)
         if idle and not self._announced:
             print(
                 f"Waiting for workers: the Dask scheduler at {self._address} has none. Start "
@@ -66,17 +67,17 @@ class Cluster:
             )
         self._next_check, self._announced = time.monotonic() + QUIET_SECONDS, idle
 
-    def _ask(self, question: Callable[..., Any], *arguments: Any) -> Any:
+    def _request(self, method: Callable[..., Any], *arguments: Any) -> Any:
         try:
-            return question(*arguments)
+            return method(*arguments)
         except (OSError, CancelledError):
-            raise self._lost() from None
+            raise self._lost_error() from None
 
     def _check_connected(self) -> None:
         if self._client.status != "running":
-            raise self._lost()
+            raise self._lost_error()
 
-    def _lost(self) -> ModelError:
+    def _lost_error(self) -> ModelError:
         return ModelError(
             f"The Dask scheduler at {self._address} was lost, or cancelled the run. Start it, and "
             "run again. With out= (--out), the species or studies that had finished are kept."

@@ -1,4 +1,8 @@
-"""Design matrices from formulas. What the library formulaic would repair silently is an error."""
+"""Design matrices from formulas, built by the library formulaic.
+
+Missing values, unseen levels and collinear terms are errors here, and are never repaired silently.
+A covariate is a 2-d array, such as patches by years, and a "cell" is one entry of it.
+"""
 
 import math
 import re
@@ -24,15 +28,16 @@ MAX_ENTRIES = 500_000_000
 #: A covariate may be centred if its mean is this many standard deviations from zero.
 _FAR = 30
 #: A design matrix is cached only if it has at most this many entries.
-_MOST_KEPT = 100_000
-_CLIP = "If a value lies outside the fitted range, fit with bs(..., extrapolation='clip')."
+_MAX_CACHED = 100_000
+_CLIP_ADVICE = "If a value lies outside the fitted range, fit with bs(..., extrapolation='clip')."
 
 #: Names a cell for a message, given its row and column in a covariate.
 Locate = Callable[[int, int], str]
 
 
 class Coding:
-    """One formula's columns, with the levels, centres and knots of the data that it first saw."""
+    """How a formula becomes a design matrix X. It keeps the factor levels, centres and spline
+    knots of the data that it was made from, so that new data are coded in the same way."""
 
     def __init__(self, formula: str, covariates: Mapping[str, Covariate], locate: Locate) -> None:
         self.formula = formula
@@ -41,7 +46,7 @@ class Coding:
         self.gram, self.unit = np.ones((1, 1)), np.ones(1)
         #: The levels of each covariate that is used as a factor.
         self.levels: dict[str, list[Any]] = {}
-        self._spec: Any = None
+        self._spec: Any = None  # formulaic's ModelSpec
         #: Each use of ``C()``, with its levels.
         self._factor_calls: list[tuple[FactorCall, list[Any]]] = []
         #: In a formula of factors alone, the row of each combination of levels that was seen.
@@ -56,7 +61,7 @@ class Coding:
             return np.ones((count, 1))
         used = {name: self._as_fitted(name, rows[name]) for name in variables(self.formula)}
         self._check_size(count, len(self.columns))
-        if self._seen_rows and count <= _MOST_KEPT:  # formulaic takes milliseconds for a single row
+        if self._seen_rows and count <= _MAX_CACHED:  # skip formulaic, which is slow to start
             keys = _combinations(used)
             if keys and all(key in self._seen_rows for key in keys):
                 return np.array([self._seen_rows[key] for key in keys])
@@ -84,7 +89,7 @@ class Coding:
                 "is tiny beside its mean. Beside an intercept, cr() needs constraints='center'."
             )
         self.unit = np.linalg.solve(self.gram, self._means)
-        if only_factors and raw.size <= _MOST_KEPT:
+        if only_factors and raw.size <= _MAX_CACHED:
             self._seen_rows = dict(zip(_combinations(rows), raw, strict=False))
 
     def _learn_levels(self, rows: Mapping[str, Covariate], count: int) -> Any:
@@ -93,17 +98,17 @@ class Coding:
         uses = list(factor_calls(terms))
         for name, covariate in rows.items():
             if covariate.levels is not None or any(use.column == name for use in uses):
-                self.levels[name] = _present(covariate)
+                self.levels[name] = _levels_present(covariate)
                 self._check_levels(name, self.levels[name])
         frame = self._frame(rows, count)
         counts = {name: len(levels) for name, levels in self.levels.items()}
         for use in uses:
             levels = self._levels_of(use, frame)
             self._check_levels(use.text, levels)
-            if omitted := [level for level in levels if level not in (use.stated or levels)]:
+            if omitted := [level for level in levels if level not in (use.stated_levels or levels)]:
                 raise ModelError(f'"{self.formula}" leaves out the level {listing(omitted)}.')
             self._factor_calls.append((use, levels))
-            counts[use.factor] = len(use.stated or levels)
+            counts[use.factor] = len(use.stated_levels or levels)
         columns = sum(math.prod(width(f, counts) for f in term.factors) for term in terms)
         self._check_size(count, columns)
         return frame
@@ -133,14 +138,14 @@ class Coding:
         try:
             matrix = self._build(centred(parse(self.formula), far), frame, weights)
             moved = frame.assign(**{name: frame[name] + spread for name, spread in far.items()})
-            others = np.hstack([raw, np.asarray(self._evaluate(self._spec, moved), np.float64)])
+            to_span = np.hstack([raw, np.asarray(self._evaluate(self._spec, moved), np.float64)])
         except (DataError, ModelError):
             return False
         if self._collinear():
             return False
         basis = np.linalg.qr(matrix)[0]
-        beyond = np.linalg.norm(others - basis @ (basis.T @ others), axis=0)
-        return bool((beyond <= 1e-8 * np.linalg.norm(others, axis=0)).all())
+        residuals = np.linalg.norm(to_span - basis @ (basis.T @ to_span), axis=0)
+        return bool((residuals <= 1e-8 * np.linalg.norm(to_span, axis=0)).all())
 
     def _frame(self, rows: Mapping[str, Covariate], count: int) -> Any:
         import pandas as pd
@@ -148,11 +153,11 @@ class Coding:
         return pd.DataFrame({n: self._column(n, c) for n, c in rows.items()}, index=range(count))
 
     def _levels_of(self, call: FactorCall, frame: Any) -> list[Any]:
-        with self._explaining():
+        with self._as_model_error():
             return list(map(as_int, call.values(frame)))
 
     def _evaluate(self, spec: Any, frame: Any) -> Any:
-        with self._explaining():
+        with self._as_model_error():
             built = spec.get_model_matrix(
                 frame, context=FUNCTIONS, output="numpy", na_action="ignore"
             )
@@ -167,7 +172,7 @@ class Coding:
         return built
 
     @contextmanager
-    def _explaining(self) -> Iterator[None]:
+    def _as_model_error(self) -> Iterator[None]:
         try:
             with np.errstate(all="ignore"):
                 yield
@@ -177,7 +182,7 @@ class Coding:
             reason = str(error).partition("\n")[0]
             cause = f'The formula "{self.formula}" fails on these data: {reason}'
             spline = "bs(" in self.formula and self._spec is not None
-            raise ModelError(cause, _CLIP if spline else "") from None
+            raise ModelError(cause, _CLIP_ADVICE if spline else "") from None
 
     def _column(self, name: str, covariate: Covariate) -> Any:
         import pandas as pd
@@ -212,30 +217,32 @@ class Coding:
         if covariate.text is None:
             return False
         terms = parse(self.formula)
-        bare = {use.factor for use in factor_calls(terms) if use.column == name}
+        calls = {use.factor for use in factor_calls(terms) if use.column == name}
         parts = {str(factor.expr) for term in terms for factor in term.factors}
-        numeric = any(re.search(r"[,=(\[]\s*-?[\d.]", part) for part in bare)  # as in levels=
-        word = rf"(?<!\w){re.escape(name)}(?!\w)"
-        return not numeric and not any(re.search(word, part) for part in parts - bare)
+        # A number among the arguments, as in C(x, levels=[1, 2]), means that x is read as numbers.
+        numeric = any(re.search(r"[,=(\[]\s*-?[\d.]", part) for part in calls)
+        whole_word = rf"(?<!\w){re.escape(name)}(?!\w)"
+        return not numeric and not any(re.search(whole_word, part) for part in parts - calls)
 
     def _as_fitted(self, name: str, covariate: Covariate) -> Covariate:
         """A covariate of new data, converted to numbers or to labels as it was in the fit."""
         known = self.levels.get(name, [])
         if known and isinstance(known[0], str):
             found = spelt_like(covariate, known).labels
-            _check_seen(name, _present(found), known)
+            _check_seen(name, _levels_present(found), known)
             return found
         if known and (covariate.levels is not None or self._only_labels(name, covariate)):
             labels = spelt_like(covariate, known).labels
-            _check_seen(name, _present(labels), list(map(label_text, known)))
+            _check_seen(name, _levels_present(labels), list(map(label_text, known)))
         found = as_numbers(covariate)
         if found.levels is not None:
             raise DataError(f'"{name}" was a number in the fit; got {listing(found.levels)}.')
         if known:
-            _check_seen(name, _present(found), known)
+            _check_seen(name, _levels_present(found), known)
         return found
 
     def _collinear(self) -> list[str]:
+        """The columns that take part in a linear dependence."""
         if not np.isfinite(self.gram).all():
             raise DataError(
                 f'"{self.formula}" gives numbers too large to fit.',
@@ -251,7 +258,7 @@ class Coding:
 def needed(
     formula: str, covariates: Mapping[str, Covariate], locate: Locate
 ) -> dict[str, Covariate]:
-    """The covariates of a formula, each known to be there and complete."""
+    """The covariates that a formula needs. An absent one, or a missing value, is an error."""
     for name in variables(formula):
         if name not in covariates:
             raise ModelError(
@@ -269,7 +276,7 @@ def needed(
 
 
 def spelt_as(names: Iterable[str], given: Mapping[str, T]) -> dict[str, T]:
-    """``given``, also under each of ``names`` that differs from just one of its keys by case."""
+    """A copy of ``given``, plus each of ``names`` that matches just one key apart from case."""
     found = dict(given)
     for name in names:
         alike = [key for key in given if key.casefold() == name.casefold()]
@@ -297,7 +304,7 @@ def distinct_rows(covariates: Mapping[Any, Covariate]) -> tuple[dict[Any, Covari
 
 
 def group_numbers(names: Sequence[str], known: dict[str, Covariate], records: Flags) -> Integers:
-    """A number for each record's combination of the named columns."""
+    """For each cell marked in ``records``, a number for its combination of the named columns."""
     columns, known = {}, spelt_as(names, known)
     for name in names:
         if name not in known:
@@ -328,7 +335,7 @@ def _check_seen(name: str, present: list[Any], known: list[Any]) -> None:
         )
 
 
-def _present(covariate: Covariate) -> list[Any]:
+def _levels_present(covariate: Covariate) -> list[Any]:
     """The values that occur; for a factor, in the order of its levels."""
     distinct = Covariate(np.unique(covariate.values), covariate.levels)
     return list(map(as_int, distinct.to_numpy().tolist()))

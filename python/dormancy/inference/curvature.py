@@ -12,15 +12,15 @@ from dormancy.inference.objective import Objective
 STEP = 1e-4
 #: Information below this counts as zero: a standard error above 20. Our own choice.
 FLAT = 2.5e-3
-#: A parameter is undetermined if more than this share of it lies along flat directions.
-_INVOLVED = 1e-3
+#: A parameter is undetermined if flat directions have more than this share of its squared loadings.
+_MAX_FLAT_SHARE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Curvature:
     """The uncertainty of the parameters.
 
-    ``covariance`` is the inverse information within the directions that have any. ``flat`` holds
+    ``covariance`` is the inverse information in the identified directions. ``flat`` holds
     the other directions as rows, each of unit length on the link scale, and ``undetermined`` marks
     the parameters that move along them. ``saddle`` says that the point is no maximum.
     """
@@ -63,11 +63,11 @@ def from_information(objective: Objective, information: Floats) -> Curvature:
     eigenvalues, directions = np.linalg.eigh((information + information.T) / 2)
     threshold = max(FLAT, 1e-9 * eigenvalues.max(initial=0))
     directions, identified = objective.basis @ directions, eigenvalues > threshold
-    known, shares = directions[:, identified], directions**2
+    loadings, shares = directions[:, identified], directions**2
     return Curvature(
-        covariance=(known / eigenvalues[identified]) @ known.T,
+        covariance=(loadings / eigenvalues[identified]) @ loadings.T,
         flat=directions[:, ~identified].T,
-        undetermined=shares[:, ~identified].sum(axis=1) > _INVOLVED * shares.sum(axis=1),
+        undetermined=shares[:, ~identified].sum(axis=1) > _MAX_FLAT_SHARE * shares.sum(axis=1),
         saddle=bool(eigenvalues.min(initial=0) < -10 * threshold),
     )
 

@@ -30,10 +30,11 @@ from dormancy.inference.nuts import FEW_DIVERGENCES
 from dormancy.inference.posterior import Posterior
 
 #: On the link scale, a size beyond which an undetermined parameter has diverged.
-FAR = 6.0
+_DIVERGED = 6.0
 #: A maximum within this much log-likelihood of the best is a rival.
-RIVAL = 5.0
-_PRIORS = {"priors": None}
+_RIVAL_GAP = 5.0
+#: The options of a remedy that asks the user to choose priors.
+_SET_PRIORS = {"priors": None}
 
 
 def fit_and_diagnose(model: Model, data: Any, options: Options) -> Estimate:
@@ -43,21 +44,21 @@ def fit_and_diagnose(model: Model, data: Any, options: Options) -> Estimate:
 
 
 def diagnose(fit: Estimate) -> list[DormancyWarning]:
-    found, explained = list(_convergence(fit)), set[str]()
+    warnings, explained = list(_convergence(fit)), set[str]()
     for names, warning in fit.likelihood.diagnoses(fit):
-        explained.update(names)
-        found.append(warning)
-    return [*found, *_undetermined(fit, explained), *_rivals(fit)]
+        explained.update(names)  # these parameters need no general warning as well
+        warnings.append(warning)
+    return [*warnings, *_undetermined(fit, explained), *_rivals(fit)]
 
 
 def _convergence(fit: Estimate) -> Iterator[DormancyWarning]:
-    if fit.draws is not None and fit.posterior is not None:
-        if len(masks := modes(fit.draws)) > 1:  # a few more draws would not cure their poor mixing
+    if fit.draws is not None and fit.posterior is not None:  # the no-U-turn sampler
+        if len(masks := modes(fit.draws)) > 1:  # then a few more draws would not help
             yield _two_modes(fit.names, fit.draws, masks)
         else:
             yield from _poor_mixing(fit.names, fit.draws)
         yield from _failed_trajectories(fit.posterior, fit.draws[:, :, 0].size)
-    elif fit.draws is not None:
+    elif fit.draws is not None:  # the Gibbs sampler
         r_hat, sizes = (values[fit.objective.free] for values in mixing(fit.draws))
         if (r_hat > MAX_R_HAT).any() or (sizes < MIN_EFFECTIVE_SIZE).any():
             yield ConvergenceWarning(
@@ -73,23 +74,23 @@ def _convergence(fit: Estimate) -> Iterator[DormancyWarning]:
 
 
 def _poor_mixing(names: Sequence[str], draws: Floats) -> Iterator[DormancyWarning]:
-    found, more = Mixing.of(draws), 2 * max(draws.shape[1], 1000)
+    stats, more = Mixing.of(draws), 2 * max(draws.shape[1], 1000)
     longer = Remedy(f"Draw more, with iterations={more} (--iterations).", {"iterations": more})
-    simpler = Remedy("If that does not help, simplify the model, or narrow priors=.", _PRIORS)
+    simpler = Remedy("If that does not help, simplify the model, or narrow priors=.", _SET_PRIORS)
     r_hats, sizes = requirements(names)
-    if (found.r_hat > r_hats).any():
-        worst = int(np.nanargmax((found.r_hat - 1) / (r_hats - 1)))
+    if (stats.r_hat > r_hats).any():
+        worst = int(np.nanargmax((stats.r_hat - 1) / (r_hats - 1)))
         yield ConvergenceWarning(
             f'The chains disagree on "{names[worst]}": its R-hat is '
-            f"{found.r_hat[worst]:.3f}, where at most {r_hats[worst]} is needed.",
+            f"{stats.r_hat[worst]:.3f}, where at most {r_hats[worst]} is needed.",
             longer,
             simpler,
         )
-    for kind, own, what in (("bulk", found.bulk, "estimate"), ("tail", found.tail, "interval")):
-        if (own < sizes).any():
-            worst = int(np.nanargmin(own / sizes))
+    for kind, actual, what in (("bulk", stats.bulk, "estimate"), ("tail", stats.tail, "interval")):
+        if (actual < sizes).any():
+            worst = int(np.nanargmin(actual / sizes))
             yield ConvergenceWarning(
-                f'The {kind} effective size of "{names[worst]}" is {own[worst]:.0f}, where '
+                f'The {kind} effective size of "{names[worst]}" is {actual[worst]:.0f}, where '
                 f"{sizes[worst]} is needed, so its {what} will change with the seed.",
                 longer,
             )
@@ -97,7 +98,7 @@ def _poor_mixing(names: Sequence[str], draws: Floats) -> Iterator[DormancyWarnin
 
 def _failed_trajectories(posterior: Posterior, total: int) -> Iterator[DormancyWarning]:
     again = Remedy("See whether another seed= (--seed) gives the same intervals.", {"seed": None})
-    simpler = Remedy("Take out a random term with few levels, or narrow priors=.", _PRIORS)
+    simpler = Remedy("Take out a random term with few levels, or narrow priors=.", _SET_PRIORS)
     diverged = "diverged: the sampler met a bend in the posterior that it could not follow"
     cut_off = "hit the greatest depth: their paths were cut off before they turned"
     for count, what, harm in (
@@ -125,7 +126,7 @@ def _two_modes(names: Sequence[str], draws: Floats, masks: Sequence[Flags]) -> C
         f"visited, {', '.join(furthest)}. The chains seldom cross between them (R-hat is up to "
         f"{np.nanmax(Mixing.of(draws).r_hat):.2f}), so the weight of each is uncertain, and an "
         "estimate may fall between the two.",
-        Remedy("If other evidence rules one out, say so with priors=.", _PRIORS),
+        Remedy("If other evidence rules one out, say so with priors=.", _SET_PRIORS),
         Remedy("Far longer chains may weigh them, such as iterations=20000.", longer),
     )
 
@@ -139,8 +140,8 @@ def _undetermined(fit: Estimate, explained: set[str]) -> Iterator[DormancyWarnin
         )
     sizes = np.abs(fit.theta) * np.sqrt(np.diag(fit.likelihood.gram))
     unexplained = fit.curvature.undetermined & ~np.isin(fit.names, list(explained))
-    far = [fit.names[j] for j in np.flatnonzero(unexplained & (sizes > FAR))]
-    flat = [fit.names[j] for j in np.flatnonzero(unexplained & (sizes <= FAR))]
+    far = [fit.names[j] for j in np.flatnonzero(unexplained & (sizes > _DIVERGED))]
+    flat = [fit.names[j] for j in np.flatnonzero(unexplained & (sizes <= _DIVERGED))]
     if far:
         yield BoundaryWarning(
             f"The estimate of {listing(far)} is on a boundary: it runs off without limit, towards "
@@ -157,19 +158,19 @@ def _undetermined(fit: Estimate, explained: set[str]) -> Iterator[DormancyWarnin
 
 
 def _rivals(fit: Estimate) -> Iterator[DormancyWarning]:
-    for rival in fit.found[1:]:
-        gap = fit.found[0].value - rival.value
+    for rival in fit.maxima[1:]:
+        gap = fit.maxima[0].value - rival.value
         with np.errstate(invalid="ignore"):
             apart = np.abs(np.array(rival.theta) - fit.theta) > 2 * fit.curvature.errors
-        if gap < RIVAL and apart.any():
+        if gap < _RIVAL_GAP and apart.any():
             yield RivalMaximaWarning(
                 f"Another maximum lies only {gap:.2f} lower in log-likelihood, and disagrees on "
                 f"{listing(np.array(fit.names)[apart])}. Wald intervals ignore it: look at "
                 'fit.maxima, and use method="profile".'
             )
             return
-    if len(fit.found) > 1 and fit.found[0].starts == 1:
+    if len(fit.maxima) > 1 and fit.maxima[0].starts == 1:
         yield RivalMaximaWarning(
-            f"Only one start reached the highest of {len(fit.found)} maxima, so a higher one may "
+            f"Only one start reached the highest of {len(fit.maxima)} maxima, so a higher one may "
             "have been missed. Fit again with more starts=."
         )

@@ -50,10 +50,10 @@ class Estimate:
     #: The objective after each iteration from the best start, for the methods that iterate.
     trace: list[float] = field(default_factory=list)
     #: The distinct local maxima, highest first.
-    found: list[Maximum] = field(default_factory=list)
+    maxima: list[Maximum] = field(default_factory=list)
     #: Posterior draws, as [chain, draw, parameter].
     draws: Floats | None = None
-    #: What a fit by the no-U-turn sampler keeps besides; None for any other.
+    #: The no-U-turn sampler's random effects and failure counts; None for any other method.
     posterior: Posterior | None = None
     warnings: list[DormancyWarning] = field(default_factory=list)
     #: The data that the parameters were fitted to, if those are not ``data``.
@@ -124,7 +124,8 @@ class Estimate:
         return self.draws.reshape(-1, len(self.names))
 
     def joint_draws(self, most: int) -> Floats:
-        """Draws of the parameters followed by the effects; for a fit with none, just ``theta``."""
+        """Up to ``most`` draws of the parameters and random effects, as rows. A fit that is not
+        by the no-U-turn sampler gives the single row ``theta``."""
         if self.posterior is None or self.draws is None:
             return self.theta[None]
         chosen = evenly(len(self.posterior.kept), most)

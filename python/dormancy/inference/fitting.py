@@ -19,6 +19,7 @@ from dormancy.inference.search import Starts, admissible_climb, best_of, maxima,
 from dormancy.inference.seeds import checked_seed
 from dormancy.inference.tasks import thread_count
 
+#: The default number of random starts.
 STARTS = 32
 
 
@@ -46,7 +47,7 @@ class Options:
         return starting_points(objective, starts, self.seed)
 
     def most(self, default: int, least: int = 1, limit: int | None = None) -> int:
-        """The most iterations: those asked for, once they are checked, or else the default."""
+        """The cap on iterations: the user's, checked against its range, or else ``default``."""
         given = self.iterations
         return default if given is None else whole("iterations", given, least, limit)
 
@@ -67,8 +68,8 @@ def estimate(model: Model, data: Any, options: Options) -> Estimate:
     # Parameters that the data cannot inform are fixed, unless the sampler gives them a prior.
     fixed = given if options.method == "nuts" else {**likelihood.unused(), **given}
     objective = Objective(likelihood, fixed, model.penalty)
-    found = method(objective, options)
-    result = Estimate(model, data, likelihood.names, fixed=fixed, seed=seed, **found)
+    fields = method(objective, options)
+    result = Estimate(model, data, likelihood.names, fixed=fixed, seed=seed, **fields)
     result.likelihood, result.objective, result.threads = likelihood, objective, options.threads
     result.converged = result.converged and not result.curvature.saddle
     return result
@@ -77,6 +78,7 @@ def estimate(model: Model, data: Any, options: Options) -> Estimate:
 def at(
     model: Model, data: Any, params: Any, threads: int | None, reference: Any = None
 ) -> Estimate:
+    """An ``Estimate`` at the given parameters, with no fitting."""
     likelihood = model.prepare(data, thread_count(threads), reference)
     theta = vector(params, likelihood.names)
     likelihood = likelihood.settled(theta, 0)
@@ -100,13 +102,14 @@ def climbed(method: str, objective: Objective, points: Floats, options: Options)
 
 
 def highest(objective: Objective, points: Floats, values: Floats, converged: Flags) -> Fields:
+    """The fields of an Estimate at the best of a search's end points."""
     best = best_of(values, converged)
     theta = objective.theta(points[best])
     return {
         "theta": theta,
         "loglik": float(values[best] + objective.ridge @ theta**2),
         "converged": bool(converged[best]),
-        "found": maxima(objective, points, values, converged),
+        "maxima": maxima(objective, points, values, converged),
     }
 
 

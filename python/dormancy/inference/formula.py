@@ -21,8 +21,8 @@ MAX_TERMS = 2000
 _MAX_PRODUCTS = 50_000  # the parser multiplies a power out in full before it drops the repeats
 _OPERATORS = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.Mod)
 _POWERS = ("**", "^")
-#: A name in backticks, or a string, with no quote or backslash inside. Python and formulaic could
-#: disagree on where any other ends.
+#: A name in backticks, or a string, with no quote or backslash inside. With one inside, Python and
+#: formulaic could disagree on where the text ends.
 QUOTED = r"""`[^`'"\\#]*`|'[^`'"\\]*'|"[^`'"\\]*\""""
 
 
@@ -122,7 +122,7 @@ def _syntax(formula: str) -> Any:
 
 def _most_terms(node: Any) -> int:
     """How many terms a part of a formula can make; a ModelError if too many."""
-    if not hasattr(node, "args"):
+    if not hasattr(node, "args"):  # a leaf of the tree
         return 1
     symbol, counts = node.operator.symbol, [_most_terms(part) for part in node.args]
     products = 0
@@ -146,7 +146,7 @@ def _most_terms(node: Any) -> int:
 
 
 def _redundant_powers(formula: str) -> Iterator[tuple[Any, Any]]:
-    """Each base and exponent as in ``z^2``. A power makes interactions, so this is just ``z``."""
+    """The base and exponent of each power of a single term. In a formula, ``z^2`` is just ``z``."""
     nodes = [_syntax(formula)] if any(sign in formula for sign in _POWERS) else []
     for node in nodes:
         if hasattr(node, "args"):
@@ -190,13 +190,14 @@ def _names(node: ast.expr) -> list[str]:
             return _names(left) + ([] if isinstance(right, ast.Constant) else _names(right))
         case ast.Call(func=ast.Name(id=name), args=[first, *rest]) if name in TRANSFORMS:
             options = rest + [keyword.value for keyword in node.keywords]
-            plain = all(keyword.arg for keyword in node.keywords) and all(map(_is_option, options))
-            if plain and (names := _names(first)):
+            named = all(keyword.arg for keyword in node.keywords)  # there is no **mapping
+            if named and all(map(_is_option, options)) and (names := _names(first)):
                 return names
     raise SyntaxError
 
 
 def _is_option(node: ast.expr) -> bool:
+    """Whether a transform's argument is a literal, and no integer beyond ``MAX_ORDER``."""
     try:
         value = ast.literal_eval(node)
     except (ValueError, TypeError):

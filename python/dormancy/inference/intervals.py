@@ -43,7 +43,7 @@ class Request:
     runner: Runner = field(default_factory=Runner)
     #: The warnings raised while computing them, for the summary and the report.
     warnings: list[DormancyWarning] = field(default_factory=list)
-    #: Whether those are only kept, and not raised too.
+    #: If true, those warnings are recorded but not raised.
     quiet: bool = False
 
     def __post_init__(self) -> None:
@@ -72,7 +72,7 @@ class Request:
 
     @property
     def deviate(self) -> float:
-        """The normal quantile of the upper tail, which is the root of the chi-square limit."""
+        """The normal critical value: 1.96 at a level of 0.95."""
         return float(ndtri(self.tails[1]))
 
 
@@ -94,7 +94,7 @@ def coefficients(fit: Estimate, request: Request) -> pl.DataFrame:
 
 
 def coefficient_columns(fit: Estimate, request: Request) -> dict[str, Floats]:
-    """The figures of ``coefficients``, with NaN for its nulls."""
+    """The numeric columns of ``coefficients``, with NaN in place of null."""
     check_applies(fit, request.method)
     columns: dict[str, Floats] = {}
     if fit.draws is not None or request.method == "bootstrap":
@@ -103,8 +103,8 @@ def coefficient_columns(fit: Estimate, request: Request) -> dict[str, Floats]:
         errors = np.where(determined, thetas.std(axis=0, ddof=1), np.nan)
         limits = np.where(np.isnan(errors), np.nan, np.quantile(thetas, request.tails, axis=0)).T
         if fit.draws is not None and fit.posterior is not None:
-            found = Mixing.of(fit.draws)
-            columns = {"r_hat": found.r_hat, "ess": found.bulk, "ess_tail": found.tail}
+            stats = Mixing.of(fit.draws)
+            columns = {"r_hat": stats.r_hat, "ess": stats.bulk, "ess_tail": stats.tail}
         elif fit.draws is not None:
             columns["r_hat"], columns["ess"] = mixing(fit.draws)
     elif request.method == "profile":
@@ -119,7 +119,7 @@ def coefficient_columns(fit: Estimate, request: Request) -> dict[str, Floats]:
 
 
 def check_credible(method: str) -> None:
-    """Refuse what does not apply to a sampled fit."""
+    """Refuse any method but the default for an MCMC fit, whose intervals come from its draws."""
     if method != "wald":
         raise ModelError(
             f'A sampled fit has credible intervals from its draws, so method="{method}" does not '
@@ -193,7 +193,7 @@ def _sandwich(fit: Estimate, names: Sequence[str]) -> tuple[Curvature, int]:
 
 
 def _complete(fit: Estimate) -> Curvature:
-    """Appendix H of Le Coz, Cheptou and Peyrard (2019): the information if nothing were hidden."""
+    """The complete-data information, as in appendix H of Le Coz, Cheptou and Peyrard (2019)."""
     objective, complete = fit.objective, fit.likelihood.complete(fit.theta)
 
     def slopes(points: Floats) -> Floats:
@@ -204,7 +204,7 @@ def _complete(fit: Estimate) -> Curvature:
 
 
 def uncertain_parameters(fit: Estimate, request: Request, count: int = DRAWS) -> Floats:
-    """Parameter vectors whose quantiles, carried through any function, give its interval."""
+    """Draws of the parameters. The quantiles of any function of them give its interval."""
     if request.method == "profile":
         raise ModelError('These rates have no profile intervals. Use method="bootstrap".')
     if request.method == "bootstrap" or fit.draws is not None:
@@ -212,4 +212,5 @@ def uncertain_parameters(fit: Estimate, request: Request, count: int = DRAWS) ->
     curvature, multiple = normal_approximation(fit, request)
     count = min(count, max(DRAWS, 2_000_000 // len(fit.theta)))  # to bound the memory
     draws = curvature.draws(fit.theta, count, np.random.default_rng(request.seed))
+    # Robust intervals use Student's t, so their draws are stretched to match.
     return fit.theta + (draws - fit.theta) * multiple / request.deviate

@@ -20,24 +20,24 @@ from typing import Any, NoReturn
 
 from dormancy import _core
 from dormancy.errors import DataError, DormancyWarning, listing, warn
-from dormancy.inference.saved_arrays import plain
+from dormancy.inference.saved_arrays import to_builtin
 from dormancy.tables.files import check_writable, expanded, write_whole
 
 #: What a task returns: anything that JSON can hold.
 Record = dict[str, Any]
 Folder = str | os.PathLike[str] | None
-#: A task's name, and a digest of the data that it alone has.
+#: A task's name, and a digest of that task's own data, such as one species' survey.
 TaskKey = tuple[str, str]
 
 #: The entries of a saved fit that are often the same for every task.
 _SHAREABLE = ("distances", "coords", "patches", "covariates", "neighbours")
 #: Characters of JSON below which such an entry stays in its record.
-_SMALL = 10_000
+_MIN_SHARED_LENGTH = 10_000
 _SHARED_FILE = re.compile(r"shared/[0-9a-f]{64}\.json")
 
 
 def digest(value: Any) -> str:
-    return _sha256(json.dumps(value, sort_keys=True, default=plain))
+    return _sha256(json.dumps(value, sort_keys=True, default=to_builtin))
 
 
 def at_default(options: Any) -> list[str]:
@@ -86,7 +86,8 @@ class Journal:
             elif (saved := _intact(file)) and (changed := self._changed(saved["settings"])):
                 self._refuse(saved["settings"], changed)
         changed = self._changed(self._manifest) if self._manifest else []
-        #: Whether ``analyse`` wrote the folder before its settings named the model.
+        #: Whether the folder is from an earlier release of ``analyse``, which fitted another model
+        #: and had no "model" setting. Its results can be read, but not added to.
         self.earlier_model = changed == ["model"] and "model" not in self._manifest
         if changed and not has_numbered_results:
             self.numbered, self.earlier_model = {}, False
@@ -113,7 +114,8 @@ class Journal:
         return record
 
     def has_stamp_of(self, record: Record, index: int, task: TaskKey | None) -> bool:
-        """Check a numbered record's stamp, a digest of its settings, data and position, if any."""
+        """Whether a numbered record belongs to this task. Its entry "run", if it has one, is a
+        digest of the settings, the task's data and ``index``."""
         expected = digest([{**self._manifest, "data": task and [task]}, index])
         return bool(record.get("run", expected) == expected)
 
@@ -132,7 +134,7 @@ class Journal:
         try:
             slim = _map_shareable(record, self._save_shared)
             saved = {**slim, "task": task, "settings": self._settings}
-            saved = json.loads(json.dumps(saved, default=plain))  # as it will be read
+            saved = json.loads(json.dumps(saved, default=to_builtin))  # as it will be read
             write_whole(self._file(task), json.dumps({**saved, "digest": digest(saved)}))
         except OSError as error:
             if not self._save_failed:
@@ -148,7 +150,7 @@ class Journal:
 
     def _save_shared(self, value: Any) -> Any:
         """Save a large value unless it is there already, and return its file's name."""
-        if len(text := json.dumps(value, default=plain)) < _SMALL:
+        if len(text := json.dumps(value, default=to_builtin)) < _MIN_SHARED_LENGTH:
             return value
         if (name := f"shared/{_sha256(text)}.json") not in self._shared:
             (self._path / "shared").mkdir(exist_ok=True)
@@ -166,14 +168,14 @@ class Journal:
             self._shared[name] = json.loads(text)
         return self._shared[name]
 
-    def _changed(self, theirs: Mapping[str, str]) -> list[str]:
+    def _changed(self, recorded: Mapping[str, str]) -> list[str]:
         """The settings in which a saved run differs from this one."""
-        theirs = {n: d for n, d in self._settings.items() if n in self._defaults} | dict(theirs)
-        names = [name for name in {**theirs, **self._settings} if name != "data"]
-        return [name for name in names if theirs.get(name) != self._settings.get(name)]
+        recorded = {n: d for n, d in self._settings.items() if n in self._defaults} | dict(recorded)
+        names = [name for name in {**recorded, **self._settings} if name != "data"]
+        return [name for name in names if recorded.get(name) != self._settings.get(name)]
 
-    def _refuse(self, theirs: Mapping[str, str], changed: list[str]) -> NoReturn:
-        if any(name in theirs and name not in self._settings for name in changed):
+    def _refuse(self, recorded: Mapping[str, str], changed: list[str]) -> NoReturn:
+        if any(name in recorded and name not in self._settings for name in changed):
             self._refuse_as("the saved work of another command, or of a later release")
         self._refuse_as(f"a run that differs from this one in: {listing(changed)}")
 
@@ -186,13 +188,13 @@ class Journal:
 
 def _map_shareable(entries: Record, change: Callable[[Any], Any]) -> Record:
     """A copy of nested dictionaries, with ``change`` applied to each entry that may be shared."""
-    found = dict(entries)
+    changed = dict(entries)
     for key, value in entries.items():
         if key in _SHAREABLE:
-            found[key] = change(value)
+            changed[key] = change(value)
         elif isinstance(value, dict):
-            found[key] = _map_shareable(value, change)
-    return found
+            changed[key] = _map_shareable(value, change)
+    return changed
 
 
 @contextmanager

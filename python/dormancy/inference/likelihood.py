@@ -25,7 +25,7 @@ class Likelihood(ABC):
     threads: int
     #: Why the value is known only by Monte Carlo, too roughly to maximise or profile; empty if not.
     inexact = ""
-    #: Those of its ``methods`` that aim at something other than the maximum.
+    #: The fitting methods that only approximate maximum likelihood, such as "variational".
     approximate: tuple[str, ...] = ()
 
     def __call__(self, theta: Any) -> tuple[Any, Floats]:
@@ -71,7 +71,7 @@ class Likelihood(ABC):
         """A digest of the observations: fits can be compared only if theirs are equal."""
 
     def methods(self) -> dict[str, Callable[..., dict[str, Any]]]:
-        """Its ways of fitting by name, each a ``fitting.Method``. With none, BFGS is used."""
+        """The fitting methods by name, each a ``fitting.Method``. If empty, BFGS is used."""
         return {}
 
     def refusal(self, intervals: str) -> str:
@@ -110,7 +110,7 @@ class Likelihood(ABC):
         return {}
 
     def pilot(self) -> Self | None:
-        """For very large data, a subsample that shows which starts lead to one maximum."""
+        """For very large data, the likelihood of a subsample, on which the search starts."""
         return None
 
     def admissible(self, thetas: Floats) -> Flags:
@@ -122,5 +122,5 @@ class Likelihood(ABC):
         return []
 
     def canonical(self, thetas: Floats) -> Floats:
-        """Of vectors that differ only by label switching, the one to report."""
+        """Each vector with its hidden states in the standard order, to undo label switching."""
         return thetas

@@ -17,13 +17,13 @@ from dormancy.arrays import Flags, Floats
 MAX_R_HAT = 1.05
 MIN_EFFECTIVE_SIZE = 100
 #: The no-U-turn sampler draws until these hold, as Vehtari and others advise, and warns if they do
-#: not. A standard deviation of patches' effects need only meet the two above.
+#: not. The standard deviation of the patches' random effects need only meet the looser pair above.
 R_HAT, EFFECTIVE_SIZE = 1.01, 400
 #: In looking for modes, chains are cut into batches of this many draws.
 _BATCH = 25
 #: Two peaks are modes if the density between them falls below this fraction of the lower one.
 _VALLEY = 0.4
-#: The least effective size within the modes. With less, slow drift could pass for two of them.
+#: The least effective size within the modes. With less, slow drift could pass for two modes.
 _MIXED_WITHIN_MODES = 40
 #: If under this share of a cluster's draws differ from the draw before, it is a stuck chain.
 _STUCK = 0.2
@@ -36,6 +36,7 @@ class Mixing:
 
     #: The larger of the R-hats of the draws and of their distances from the median.
     r_hat: Floats
+    #: The effective size of the rank-normalised draws.
     bulk: Floats
     #: The smaller of the effective sizes behind the 5% and 95% quantiles.
     tail: Floats
@@ -57,7 +58,7 @@ class Mixing:
 
 
 def is_patch_sd(names: Sequence[str]) -> Flags:
-    """Which parameters are standard deviations of patches' effects."""
+    """Which parameters are standard deviations of the patches' random effects."""
     return np.array([name.endswith(":sd(patch)") for name in names])
 
 
@@ -85,7 +86,7 @@ def modes(draws: Floats) -> list[Flags]:
     There is one mask if the chains agree or merely mix slowly. Masks pick draws and not whole
     chains, since a chain may cross from one mode to another now and then.
     """
-    found = masks = [np.ones(draws.shape[:2], dtype=bool)]
+    accepted = masks = [np.ones(draws.shape[:2], dtype=bool)]
     projections, moving = [], draws[:, :, np.ptp(draws, axis=(0, 1)) > 0]
     moved = np.count_nonzero(np.diff(draws, axis=1, prepend=np.inf), axis=2) > 0
     while len(masks) < _MOST_MODES and draws.shape[1] >= 4 * _BATCH and moved.mean() > _STUCK:
@@ -103,8 +104,8 @@ def modes(draws: Floats) -> list[Flags]:
         for mask in masks:
             within[mask] -= within[mask].mean(axis=0)
         if mixing(within)[1].min() >= _MIXED_WITHIN_MODES:
-            found = masks
-    return sorted(found, key=lambda mask: -mask.sum())
+            accepted = masks
+    return sorted(accepted, key=lambda mask: -mask.sum())
 
 
 def _split(draws: Floats, mask: Flags) -> tuple[Floats, float] | None:
@@ -116,16 +117,18 @@ def _split(draws: Floats, mask: Flags) -> tuple[Floats, float] | None:
     centred = draws - draws[mask].mean(axis=0)
     variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(centred[mask].T)))
     whitened = centred @ (axes / np.sqrt(np.maximum(variances, 1e-12 * variances.max() + 1e-300)))
-    own = whitened[mask]
-    means = own[: len(own) // _BATCH * _BATCH].reshape(-1, _BATCH, own.shape[1]).mean(axis=1)
+    selected = whitened[mask]
+    batches = selected[: len(selected) // _BATCH * _BATCH].reshape(-1, _BATCH, selected.shape[1])
+    means = batches.mean(axis=1)
     slowest = whitened @ np.linalg.eigh(means.T @ means)[1][:, -1]
     # A kernel density estimate, with bins of 0.05 and a bandwidth of 0.15 standard deviations.
     edges = np.arange(slowest[mask].min() - 0.5, slowest[mask].max() + 0.5, 0.05)
     counts = np.histogram(slowest[mask], edges)[0]
     density = np.convolve(counts, np.exp(-0.5 * (np.arange(-9, 10) / 3) ** 2), "same") + 1
+    # For each bin, the lower of the highest densities on its left and on its right.
     lower_peak = np.minimum(*(np.maximum.accumulate(density[::way])[::way] for way in (1, -1)))
-    fewer = np.minimum(counts.cumsum(), len(own) - counts.cumsum())
-    depths = np.where(fewer >= max(2 * _BATCH, mask.size / 50), density / lower_peak, 1)
+    smaller_side = np.minimum(counts.cumsum(), len(selected) - counts.cumsum())
+    depths = np.where(smaller_side >= max(2 * _BATCH, mask.size / 50), density / lower_peak, 1)
     return (slowest, edges[depths.argmin() + 1]) if depths.min() <= _VALLEY else None
 
 
@@ -176,5 +179,5 @@ def _effective_size(halves: Floats) -> Floats:
     correlations = 1 - (within - covariances) / pooled
     # Geyer's (1992) rule: sum pairs of lags while they stay positive, and never let them rise.
     pairs = correlations[0 : length - 1 : 2] + correlations[1:length:2]
-    time = 2 * np.maximum(np.minimum.accumulate(pairs), 0).sum(axis=0) - 1
-    return np.asarray(total / np.maximum(time, 1 / np.log10(total)))
+    autocorrelation_time = 2 * np.maximum(np.minimum.accumulate(pairs), 0).sum(axis=0) - 1
+    return np.asarray(total / np.maximum(autocorrelation_time, 1 / np.log10(total)))

@@ -1,4 +1,4 @@
-"""What fitting needs of any model, whatever its data."""
+"""``Model``: the abstract interface that fitting and saving need of every model."""
 
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self
@@ -7,7 +7,7 @@ from dormancy.inference.likelihood import Likelihood
 
 
 class Model(ABC):
-    """A model's processes and formulas, before it is given any data."""
+    """A model's formulas and settings, before it is given any data."""
 
     #: The name under which fits of this model are saved.
     kind: ClassVar[str]
@@ -25,13 +25,13 @@ class Model(ABC):
 
     @abstractmethod
     def data_to_dict(self, data: Any) -> dict[str, Any]:
-        """The model's kind of data, as a saved fit holds it."""
+        """The data in a form that JSON can hold, for a saved fit."""
 
     @abstractmethod
     def data_from_dict(self, saved: dict[str, Any]) -> Any: ...
 
     @property
-    def shape(self) -> tuple[str, ...]:
+    def nesting_settings(self) -> tuple[str, ...]:
         """The settings that a larger model must share, for this one to be nested in it."""
         return ("penalty",)
 

@@ -23,12 +23,12 @@ def check_parameter_count(count: int) -> None:
 class Objective:
     """The penalised log-likelihood over the free parameters.
 
-    A point ``z`` stands for ``theta = offset + basis @ z``. One unit of ``z`` moves a process by
-    about one on its link scale, whatever the units of its covariates.
+    A point ``z`` stands for ``theta = offset + basis @ z``. One unit of ``z`` moves a linear
+    predictor by about one, whatever the units of its covariates.
     """
 
     def __init__(self, likelihood: Likelihood, fixed: Mapping[str, float], penalty: float) -> None:
-        self.likelihood, self._terms = likelihood, (fixed, penalty)
+        self.likelihood, self._fixed, self._penalty = likelihood, fixed, penalty
         self.free = np.array([name not in fixed for name in likelihood.names])
         check_parameter_count(int(self.free.sum()))
         self.offset = np.array([fixed.get(name, 0.0) for name in likelihood.names])
@@ -41,10 +41,11 @@ class Objective:
 
     def on(self, likelihood: Likelihood) -> "Objective":
         """This objective for other data with the same parameters."""
-        return Objective(likelihood, *self._terms)
+        return Objective(likelihood, self._fixed, self._penalty)
 
     def holding(self, more: Mapping[str, float]) -> "Objective":
-        return Objective(self.likelihood, {**self._terms[0], **more}, self._terms[1])
+        """This objective with more parameters fixed."""
+        return Objective(self.likelihood, {**self._fixed, **more}, self._penalty)
 
     def theta(self, z: Floats) -> Floats:
         return np.asarray(self.offset + z @ self.basis.T)
@@ -58,5 +59,6 @@ class Objective:
         return values - (pull * thetas).sum(axis=-1), (gradients - 2 * pull) @ self.basis
 
     def __call__(self, points: Floats, lanes: object = None) -> tuple[Floats, Floats]:
+        """Values and gradients by row. ``lanes``, which ``ascent.ascend`` passes, is ignored."""
         thetas = self.theta(points)
         return self.penalised(thetas, *self.likelihood.evaluate(thetas))

@@ -22,13 +22,14 @@ def named_values(option: str, given: Any, names: Sequence[str]) -> dict[str, flo
                 f'{option} names "{name}", which this model does not have. '
                 f"{suggestion(name, names)}"
             )
-        if isinstance(value, bool) or not isinstance(value, Real) or not _moderate(value):
+        if isinstance(value, bool) or not isinstance(value, Real) or not _in_range(value):
             raise ModelError(f'{option}: "{name}" must be a finite number; got {value!r:.60}.')
     return {name: float(value) for name, value in given.items()}
 
 
-def _moderate(value: Any) -> bool:
-    return abs(value if isinstance(value, int) else float(value)) < 1e100  # float() may overflow
+def _in_range(value: Any) -> bool:
+    # A huge integer is compared as it is, since float() would overflow.
+    return abs(value if isinstance(value, int) else float(value)) < 1e100
 
 
 def vector(params: Any, names: Sequence[str]) -> Floats:

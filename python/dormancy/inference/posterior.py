@@ -1,4 +1,4 @@
-"""What a sampled fit keeps beside the draws of its parameters."""
+"""Draws of the random effects from the no-U-turn sampler, and its counts of failed trajectories."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -11,8 +11,9 @@ from dormancy.inference.saved_arrays import array_from_dict, array_to_dict
 
 #: Effects are kept as whole multiples of this, on the link scale, so that a saved fit is small.
 STEP = 1 / 128
-#: Effects are kept for ``_EFFECTS / levels`` draws, but at least ``_FEWEST`` and at most ``_MOST``.
-_MOST, _FEWEST, _EFFECTS = 400, 100, 400_000
+#: The effects of only some draws are kept: about ``_TOTAL_EFFECTS`` values in all, within these
+#: bounds on the number of draws.
+_MAX_DRAWS, _MIN_DRAWS, _TOTAL_EFFECTS = 400, 100, 400_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,7 @@ class Posterior:
 
     #: The indices of those draws, with the chains laid end to end.
     kept: Integers
-    #: The effects as [kept draw, level], in units of ``STEP``.
+    #: The effects as [kept draw, level of a random term], in units of ``STEP``.
     steps: NDArray[np.int16]
     divergences: int = 0
     #: The number of draws whose trajectory reached the maximum tree depth before a U-turn.
@@ -59,7 +60,7 @@ def rounded(effects: Floats) -> NDArray[np.int16]:
 
 
 def draws_to_keep(levels: int) -> int:
-    return int(np.clip(_EFFECTS // max(levels, 1), _FEWEST, _MOST))
+    return int(np.clip(_TOTAL_EFFECTS // max(levels, 1), _MIN_DRAWS, _MAX_DRAWS))
 
 
 def evenly(total: int, count: int) -> Integers:

@@ -1,4 +1,4 @@
-"""Priors as users give them, and as a sampler takes them."""
+"""Checking users' priors, and the coordinates in which the sampler applies them."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -30,7 +30,7 @@ _WIDEST_START = 3.0
 
 
 def checked_priors(given: Any) -> dict[str, Any]:
-    """The priors in the form that a saved fit holds. Their names are checked against a design."""
+    """The priors in the form that a saved fit holds. Their names are checked later."""
     if given is None:
         return {}
     if not isinstance(given, Mapping):
@@ -38,14 +38,14 @@ def checked_priors(given: Any) -> dict[str, Any]:
             'priors must be like {"survival": (4, 3), "emergence:sd(time)": 1.5}; '
             f"got {given!r:.60}."
         )
-    found: dict[str, Any] = {}
+    checked: dict[str, Any] = {}
     for name, value in given.items():
         is_sd = ":sd(" in str(name)
         numbers = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
-        plain = all(isinstance(v, Real) and not isinstance(v, bool) for v in numbers)
+        numeric = all(isinstance(v, Real) and not isinstance(v, bool) for v in numbers)
         if not (
-            plain
-            and len(numbers) == 2 - is_sd
+            numeric
+            and len(numbers) == (1 if is_sd else 2)
             and abs(numbers[0]) < 1e12
             and 1e-12 < numbers[-1] < 1e12
         ):
@@ -55,29 +55,30 @@ def checked_priors(given: Any) -> dict[str, Any]:
                 else "a mean and a standard deviation above 0, such as (4, 3)"
             )
             raise ModelError(f'The prior of "{name}" must be {form}; got {value!r:.60}.')
-        found[str(name)] = float(numbers[0]) if is_sd else [float(v) for v in numbers]
-    return found
+        checked[str(name)] = float(numbers[0]) if is_sd else [float(v) for v in numbers]
+    return checked
 
 
 @dataclass
 class PriorCoordinates:
     """A reparametrisation in which the priors are independent normals, some truncated at 0.
 
-    Its coordinates are called "numbers": the parameters are ``offset + basis @ numbers``.
+    The parameters are ``offset + basis @ coordinates``. A "place" is a parameter's index, and a
+    "number" is a coordinate's index. ``free`` marks the parameters that are not fixed.
     """
 
     offset: Floats
     free: Flags
-    #: The entries of the basis, as parameter, number and value.
+    #: The nonzero entries of the basis, as (place, number, value).
     basis: list[tuple[int, int, float]] = field(default_factory=list)
-    #: Each number's mean and standard deviation, and the scale of its link if it is positive.
+    #: Each coordinate's mean and standard deviation, and its softplus scale if it must be positive.
     priors: list[tuple[float, float, float | None]] = field(default_factory=list)
 
     def add(
         self, place: int, mean: float, sd: float, positive: bool = False, unit: float = 1.0
     ) -> int | None:
-        """Give a parameter a prior, unless it is fixed. Returns the place of its number, which is
-        the parameter divided by ``unit``."""
+        """Give a parameter a prior, unless it is fixed. Returns the number of its new
+        coordinate, which is the parameter divided by ``unit``."""
         if not self.free[place]:
             return None
         self.basis.append((place, len(self.priors), unit))
@@ -85,26 +86,27 @@ class PriorCoordinates:
         return len(self.priors) - 1
 
     def number_of(self, place: int) -> int:
-        """The number that ``add`` made for this parameter."""
+        """The number of the coordinate that ``add`` made for this parameter."""
         return next(number for at, number, _ in self.basis if at == place)
 
     def starts(self, count: int, together: Flags, low: Flags, rng: np.random.Generator) -> Floats:
-        """The sampler's coordinates for ``count`` chains, spread over the middle 90% of each prior
-        as a Latin hypercube. The numbers marked ``together`` are all small in the first half of
-        the chains, and all large in the rest. Those marked ``low`` start in their priors' lower
-        half."""
+        """Starts for ``count`` chains, spread over the middle 90% of each prior as a Latin
+        hypercube. The coordinates marked ``together`` are all small in the first half of the
+        chains, and all large in the rest. Those marked ``low`` start in their priors' lower half.
+        """
         means, sds = np.reshape([prior[:2] for prior in self.priors], (-1, 2)).T
         sds = np.minimum(sds, _WIDEST_START)
         scales = np.array([scale or np.nan for *_, scale in self.priors])
         strata = rng.permuted(np.tile(np.arange(count), (len(means), 1)), axis=1).T
-        shares = 0.05 + 0.9 * (strata + rng.random(strata.shape)) / count
-        shares[:, together] = np.where(np.arange(count) < count // 2, 0.05, 0.7)[:, None]
-        shares[:, low] /= 2
+        quantiles = 0.05 + 0.9 * (strata + rng.random(strata.shape)) / count
+        quantiles[:, together] = np.where(np.arange(count) < count // 2, 0.05, 0.7)[:, None]
+        quantiles[:, low] /= 2
         positive = ~np.isnan(scales)
         mass = np.where(positive, ndtr(means / sds), 1)  # the mass left by truncation at 0
-        numbers = means - sds * ndtri(np.maximum(mass * (1 - shares), 1e-300))
-        ratios = np.clip(numbers / scales, 1e-3, 1e12)
-        return np.asarray(np.where(positive, ratios + np.log(-np.expm1(-ratios)), numbers))
+        values = means - sds * ndtri(np.maximum(mass * (1 - quantiles), 1e-300))
+        ratios = np.clip(values / scales, 1e-3, 1e12)
+        inverse_softplus = ratios + np.log(-np.expm1(-ratios))
+        return np.asarray(np.where(positive, inverse_softplus, values))
 
     def rescaled(self, thetas: Floats) -> list[tuple[float, float, float | None]]:
         """The priors, with each softplus scale set from the spread of the draws ``thetas``."""
@@ -121,32 +123,34 @@ class PriorCoordinates:
         coding: Coding,
         first: int,
         given: Sequence[Sequence[float] | None],
-        usual: tuple[float, float],
+        default: tuple[float, float],
         positive: bool,
     ) -> int | None:
         """Give priors to a formula's coefficients, which start at the place ``first``.
 
-        The ``usual`` prior, or the one given for the intercept, is for the formula's mean over the
-        data. So no default depends on a covariate's units or origin. Returns that mean's number.
+        The ``default`` prior, or the one given for the intercept, is for the formula's mean over
+        the data. So no default depends on a covariate's units or origin. Returns the number of that
+        mean's coordinate, if it has one.
         """
         means, squares = coding.gram @ coding.unit, np.diag(coding.gram)
-        levels = [
+        is_indicator = [  # a factor's column of 0s and 1s
             "[" in name and math.isclose(mean, square)
             for name, mean, square in zip(coding.columns, means, squares, strict=True)
         ]
         if INTERCEPT not in coding.columns:
-            for at, size in enumerate(np.where(levels, 1, np.sqrt(squares)).tolist()):
-                mean, sd = given[at] or (usual[0] * coding.unit[at], usual[1] / size)
+            for at, size in enumerate(np.where(is_indicator, 1, np.sqrt(squares)).tolist()):
+                mean, sd = given[at] or (default[0] * coding.unit[at], default[1] / size)
                 self.add(first + at, mean, sd, unit=1 / size)
             return None
         intercept = coding.columns.index(INTERCEPT)
-        mean, sd = given[intercept] or usual
+        mean, sd = given[intercept] or default
         baseline = self.add(first + intercept, mean, sd, positive)
-        sizes = np.where(levels, 1, 2 * np.sqrt(np.maximum(squares - means**2, 1e-300)))
+        sizes = np.where(is_indicator, 1, 2 * np.sqrt(np.maximum(squares - means**2, 1e-300)))
         for at, size in enumerate(sizes.tolist()):
             if at != intercept:
                 mean, sd = given[at] or (0, EFFECT_SD / size)
                 number = self.add(first + at, mean, sd, unit=1 / size)
+                # The intercept is the mean predictor minus the mean of each other term.
                 if baseline is not None and number is not None:
                     self.basis.append((first + intercept, number, -means[at] / size))
                 elif baseline is not None:

@@ -1,6 +1,6 @@
 """Profile likelihood: the maximum over the other parameters, with one held at each value.
 
-An interval ends where the square root of the deviance reaches ``root``, a normal quantile. The
+An interval ends where the square root of the deviance reaches ``root``, such as 1.96 for 95%. The
 constants below are our own choices.
 """
 
@@ -21,14 +21,15 @@ WarningSink = Callable[[DormancyWarning], None]
 
 #: A limit farther than this from the estimate, on the link scale, is reported as infinite.
 FARTHEST = 60.0
-_LONGEST_MOVE = 4.0
-_ROUNDS, _CURVE_STEPS = 100, 12
+_LONGEST_MOVE = 4.0  # along a profile, on the link scale
+_ROUNDS = 100  # the most moves in the search for a limit
+_CURVE_STEPS = 12  # the points on each side of the estimate, in ``curves``
 #: Beyond this on the link scale, a parameter is at a boundary, where its gradient vanishes.
 _AT_BOUNDARY = 6.0
 #: The gain in log-likelihood for a restart to replace the current point.
 _MIN_RESTART_GAIN = 0.005
 _RESTARTS = 12
-#: Restarts are made up to this many records times parameters squared. Small surveys need them most.
+#: Restarts are skipped if records * parameters**2 exceeds this. Small surveys need them most.
 _RESTART_WORK = 2e6
 #: Below this root of the deviance, the slope is too noisy for Newton's method.
 _MIN_ROOT_FOR_NEWTON = 0.1
@@ -58,10 +59,11 @@ class Profiles:
     def move(self, lanes: Integers, by: Floats) -> tuple[Floats, Floats]:
         """Move these lanes' parameters; return the profile there and its slope."""
         normals, before = self.normals[lanes], self.points[lanes]
+        # Start from the better of two points: along the path so far, or moving the parameter alone.
         guess = before + by[:, None] * self.directions[lanes]
-        plain = before + by[:, None] * normals
-        values = self.objective(np.concatenate([guess, plain]))[0].reshape(2, -1)
-        ends = self._climb(lanes, np.where((values[0] >= values[1])[:, None], guess, plain))
+        straight = before + by[:, None] * normals
+        values = self.objective(np.concatenate([guess, straight]))[0].reshape(2, -1)
+        ends = self._climb(lanes, np.where((values[0] >= values[1])[:, None], guess, straight))
         far = np.abs(by) > 1e-3
         self.directions[lanes[far]] = (ends.points - before)[far] / by[far, None]
         self.points[lanes] = ends.points
@@ -113,15 +115,15 @@ def limits(fit: Estimate, root: float, add_warning: WarningSink) -> Floats:
     restarts = _RESTARTS if len(free) ** 2 * fit.likelihood.observations <= _RESTART_WORK else 0
     moves, _ = reach(fit, rows, origins.repeat(2 * len(free), 0), root, add_warning, restarts)
     ends = origins[:, free, None] + moves.reshape(len(origins), len(free), 2) * [-1, 1]
-    found = np.full((len(fit.names), 2), np.nan)
-    found[free] = np.c_[ends[:, :, 0].min(axis=0), ends[:, :, 1].max(axis=0)]
-    return found
+    bounds = np.full((len(fit.names), 2), np.nan)
+    bounds[free] = np.c_[ends[:, :, 0].min(axis=0), ends[:, :, 1].max(axis=0)]
+    return bounds
 
 
 def competing_maxima(fit: Estimate, root: float) -> Floats:
     """The estimate, and the best rival maxima within a fall of ``root**2 / 2``."""
     maximum = _maximum(fit)
-    rivals = [m.theta for m in fit.found[1:4] if 2 * (maximum - m.value) < root**2]
+    rivals = [m.theta for m in fit.maxima[1:4] if 2 * (maximum - m.value) < root**2]
     return np.array([fit.theta, *rivals])
 
 
@@ -139,12 +141,13 @@ def reach(
     each limit is checked from ``restarts`` starts.
     """
     maximum, profiles = _maximum(fit), Profiles(fit, rows, origins)
-    kept = profiles.points.copy()
-    # Each limit is bracketed by ``inside`` and ``outside``: Newton's method, or else bisection.
+    last_inside = profiles.points.copy()
+    # ``at`` is how far each lane has moved, and ``inside`` and ``outside`` bracket its limit. The
+    # next ``target`` comes from Newton's method, or else from bisection.
     inside, outside, at = np.zeros(len(rows)), np.full(len(rows), np.inf), np.zeros(len(rows))
     target = np.minimum(root * np.sqrt(profiles.variances), _LONGEST_MOVE)
     lanes: Integers = np.arange(len(rows))
-    unchecked, rise, rng = lanes, 0.0, np.random.default_rng(fit.seed)
+    unchecked, excess, rng = lanes, 0.0, np.random.default_rng(fit.seed)
     for _ in range(_ROUNDS):
         if not lanes.size and restarts and (ended := unchecked[np.isfinite(at[unchecked])]).size:
             starts = fit.objective.point(fit.likelihood.starts(restarts * len(ended), rng))
@@ -155,10 +158,10 @@ def reach(
         values, slopes = profiles.move(lanes, (target - at)[lanes])
         here = at[lanes] = target[lanes]
         admitted = ~inadmissible(fit.objective, profiles.points[lanes])
-        rise = max(rise, float(values.max(initial=maximum, where=admitted) - maximum))
+        excess = max(excess, float(values.max(initial=maximum, where=admitted) - maximum))
         deviance_root = np.sqrt(2 * np.maximum(maximum - values, 1e-12))
         within = lanes[deviance_root < root + _PRECISION]
-        kept[within] = profiles.points[within]
+        last_inside[within] = profiles.points[within]
         inside[lanes] = np.where(deviance_root < root, here, inside[lanes])
         outside[lanes] = np.where(deviance_root < root, outside[lanes], here)
         low, high = inside[lanes], outside[lanes]
@@ -173,10 +176,10 @@ def reach(
         lanes = lanes[unsettled & (low < FARTHEST)]
 
     at[lanes] = outside[lanes]  # a limit that was not pinned down errs on the wide side
-    if rise > 0.01:
+    if excess > 0.01:
         message = "A profile rose above the fit, which is thus not the highest maximum."
         warn(ConvergenceWarning(f"{message} Fit again with more starts=."))
-    return at * profiles.units, fit.objective.theta(kept)
+    return at * profiles.units, fit.objective.theta(last_inside)
 
 
 def curves(fit: Estimate, parameters: Sequence[str] | str | None) -> pl.DataFrame:

@@ -7,14 +7,18 @@ from keyword import iskeyword
 from dormancy.errors import ModelError
 from dormancy.inference.formula import CONSTANT, MAX_LENGTH, normalised
 
+#: A column's name, bare or in backticks.
 _NAME = r"\s*(?:`[^`]+`|[^\W\d][\w.]*)\s*"
+#: A whole random term. It captures the names after the bar, joined by ":" or "/".
 _TERM = re.compile(rf"\s*\(\s*1\s*\|({_NAME}(?:[:/]{_NAME})*)\)\s*")
+#: A quoted text, or else any one character.
 _TOKEN = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'|.""", re.DOTALL)
 
 
 @dataclass(frozen=True)
 class RandomTerm:
-    """One normal effect on a process for each combination of some columns."""
+    """Normal random intercepts in one ``process``, such as survival: one for each combination of
+    values in ``columns``."""
 
     process: str
     columns: tuple[str, ...]
@@ -61,6 +65,7 @@ def quoted(column: str) -> str:
 
 
 def _summands(text: str) -> list[list[str]]:
+    """The tokens of each part of a formula between plus signs that are outside brackets."""
     parts: list[list[str]] = [[]]
     depth = 0
     for token in _TOKEN.findall(text):
@@ -73,6 +78,7 @@ def _summands(text: str) -> list[list[str]]:
 
 
 def _groups(text: str) -> list[tuple[str, ...]]:
+    """Expand nesting as lme4 does: "a/b" gives (a,) and (a, b), and "a:b" gives only (a, b)."""
     groups: list[tuple[str, ...]] = []
     columns: dict[str, None] = {}
     for name, after in re.findall(rf"({_NAME})([:/]|$)", text):

@@ -15,7 +15,7 @@ def label_text(value: object) -> str:
 
 
 def as_factor(covariate: Covariate) -> Covariate:
-    """The covariate's labels, with plain numbers written out."""
+    """The covariate as a factor. Numbers that kept no text from their file are formatted."""
     if covariate.labels.levels is not None:
         return covariate.labels
     numbers = np.unique(covariate.values[~covariate.missing])
@@ -24,7 +24,7 @@ def as_factor(covariate: Covariate) -> Covariate:
 
 
 def as_numbers(covariate: Covariate) -> Covariate:
-    """A factor whose levels are all numbers as those numbers, with its text; else as it is."""
+    """Convert a factor to numbers if all its levels are numeric; else return it unchanged."""
     try:
         numbers = np.array([*map(float, covariate.levels or [""]), np.nan])
     except ValueError:
@@ -33,29 +33,29 @@ def as_numbers(covariate: Covariate) -> Covariate:
 
 
 def spelt_like(covariate: Covariate, known: Iterable[object]) -> Covariate:
-    """The covariate, with each label that stands for a known one spelt as that is."""
+    """The covariate, with its labels respelt to match the ``known`` levels (see ``respelt``)."""
     factor = as_factor(covariate)
     factor = replace(factor, levels=tuple(respelt(factor.levels or (), known)))
     return factor if covariate.levels is not None else replace(covariate, text=factor)
 
 
 def respelt(labels: Sequence[str], known: Iterable[object]) -> list[str]:
-    """Each label as the known one that it matches, apart from leading zeros or case.
+    """Replace each label by the known one that it matches, ignoring case and leading zeros.
 
-    Zeros at the end tell labels apart, unless they only pad all the numbers to one length.
+    Trailing zeros matter, unless they only pad all the numbers to the same count of decimals.
 
     >>> respelt(["2", "3.10"], ["02", "3.1"]), respelt(["0.5", "1"], ["0.50", "1.00"])
     (['02', '3.10'], ['0.50', '1.00'])
     """
     names = list(map(label_text, known))
-    found = matched(labels, names)
-    if (found < 0).any():
+    positions = matched(labels, names)
+    if (positions < 0).any():
         by_value = matched(_unpadded(labels), _unpadded(names))
-        found = by_value if (by_value >= 0).all() else found
-    return [label if at < 0 else names[at] for label, at in zip(labels, found, strict=True)]
+        positions = by_value if (by_value >= 0).all() else positions
+    return [label if at < 0 else names[at] for label, at in zip(labels, positions, strict=True)]
 
 
 def _unpadded(labels: Sequence[str]) -> Sequence[str]:
-    forms = [re.fullmatch(r"-?\d+\.(\d+)", label) for label in labels]
-    padded = len(labels) > 1 and all(forms) and len({len(f[1]) for f in forms if f}) == 1
+    decimals = [re.fullmatch(r"-?\d+\.(\d+)", label) for label in labels]
+    padded = len(labels) > 1 and all(decimals) and len({len(f[1]) for f in decimals if f}) == 1
     return [label.rstrip("0").rstrip(".") for label in labels] if padded else labels

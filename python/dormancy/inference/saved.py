@@ -17,7 +17,7 @@ from dormancy.inference.estimate import Estimate, Maximum
 from dormancy.inference.model import Model
 from dormancy.inference.parameters import named_values, vector
 from dormancy.inference.posterior import Posterior
-from dormancy.inference.saved_arrays import array_from_dict, array_to_dict, plain
+from dormancy.inference.saved_arrays import array_from_dict, array_to_dict, to_builtin
 from dormancy.inference.seeds import checked_seed
 from dormancy.inference.tasks import thread_count
 from dormancy.limits import MAX_FILE_BYTES, check_limit
@@ -44,14 +44,14 @@ _NOT_IN_DIGEST = ("format", "version", "digest", "provenance")
 def file_text(content: dict[str, Any]) -> str:
     """One line per entry, with the version and the results ahead of the data."""
     entries = {"format": FORMAT, "version": VERSION, **content, "digest": content_digest(content)}
-    dumps = partial(json.dumps, allow_nan=False, default=plain)
+    dumps = partial(json.dumps, allow_nan=False, default=to_builtin)
     return "{\n" + ",\n".join(f" {dumps(k)}: {dumps(v)}" for k, v in entries.items()) + "\n}\n"
 
 
 def content_digest(content: dict[str, Any]) -> str:
-    """A digest that shows an edit. It ignores spacing, the order of keys, and "1" for "1.0"."""
+    """A hash that detects edits. Spacing, the order of keys, and 1 against 1.0 do not change it."""
     kept = {key: value for key, value in content.items() if key not in _NOT_IN_DIGEST}
-    values = json.loads(json.dumps(kept, default=plain), parse_int=float)
+    values = json.loads(json.dumps(kept, default=to_builtin), parse_int=float)
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
 
 
@@ -60,7 +60,7 @@ def read_file(path: str | os.PathLike[str]) -> dict[str, Any]:
         file = expanded(path)
         check_limit(str(path), file.stat().st_size, MAX_FILE_BYTES, "bytes")
         with file.open("rb") as stream:
-            # Another kind of file may be endless, so its start decides whether to read on.
+            # A device or a pipe may never end, so read on only if the start could be JSON.
             start = stream.read(4096)
             data = start + stream.read() if b"{" in start else start
         content = json.loads(data, parse_float=_finite, parse_constant=_finite)
@@ -92,7 +92,7 @@ def estimate_to_dict(fit: Estimate) -> dict[str, Any]:
         **{name: getattr(fit, name) for name in _SIMPLE_FIELDS},
         "warnings": [{"type": type(w).__name__, "message": str(w)} for w in fit.warnings],
         "model": fit.model.settings,
-        "maxima": [asdict(maximum) for maximum in fit.found],
+        "maxima": [asdict(maximum) for maximum in fit.maxima],
         "curvature": {
             "covariance": array_to_dict(curvature.covariance),
             "flat": array_to_dict(curvature.flat),
@@ -123,7 +123,7 @@ def estimate_from_dict(model: Model, saved: dict[str, Any]) -> Estimate:
         theta=vector(saved["params"], names),
         fixed=named_values("fixed", saved["fixed"], names),
         warnings=[_WARNINGS[w["type"]](w["message"]) for w in saved["warnings"]],
-        found=[_maximum(len(names), **m) for m in saved["maxima"]],
+        maxima=[_maximum(len(names), **m) for m in saved["maxima"]],
         draws=None if saved["draws"] is None else array_from_dict(saved["draws"]),
         posterior=Posterior.from_dict(saved["posterior"]) if saved.get("posterior") else None,
         known_curvature=Curvature(
@@ -166,11 +166,11 @@ def _finite(text: str) -> float:
 def _with_current_names(saved: dict[str, Any], names: list[str]) -> dict[str, Any]:
     """Rename parameters such as ``C(code)[T.2.0]``, from older files, to ``C(code)[T.2]``."""
 
-    def spelt(name: str) -> str:
+    def renamed(name: str) -> str:
         return name if name in known or (new := name.replace(".0]", "]")) not in known else new
 
     known = set(names)
-    return saved | {k: {spelt(n): v for n, v in saved[k].items()} for k in ("params", "fixed")}
+    return saved | {k: {renamed(n): v for n, v in saved[k].items()} for k in ("params", "fixed")}
 
 
 def _maximum(size: int, value: float, loglik: float, starts: int, theta: list[float]) -> Maximum:

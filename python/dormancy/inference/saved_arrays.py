@@ -1,4 +1,4 @@
-"""Arrays and covariates in the plain form that a saved fit holds."""
+"""Arrays and covariates as dictionaries that JSON can hold, for a saved fit."""
 
 import base64
 import math
@@ -51,8 +51,8 @@ def covariates_from_dict(saved: dict[str, Any]) -> dict[str, Covariate]:
     }
 
 
-def plain(value: Any) -> Any:
-    """For ``json.dumps``: NumPy's numbers as Python's."""
+def to_builtin(value: Any) -> Any:
+    """Convert NumPy's numbers and arrays to Python's, as the ``default`` of ``json.dumps``."""
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     raise TypeError(f"{type(value).__name__} cannot be saved")

@@ -17,7 +17,7 @@ from dormancy.inference.parameters import named_values
 Starts = int | Mapping[str, float] | Sequence[Mapping[str, float]]
 
 #: End points whose objectives are this close count as one maximum. Our own choice.
-SAME = 0.01
+SAME_HEIGHT = 0.01
 
 
 def starting_points(objective: Objective, starts: Starts, seed: int) -> Floats:
@@ -65,8 +65,8 @@ def admissible_climb(objective: Objective, points: Floats, iterations: int) -> E
         if inadmissible(objective, inside.points)[0]:
             inside.points, inside.values = on_edge, objective(on_edge)[0]
             inside.converged[0] = along.converged.any()
-        columns = zip(*(vars(part).values() for part in [*parts, inside]), strict=True)
-        ends = Ends(*map(np.concatenate, columns))
+        by_field = zip(*(vars(part).values() for part in [*parts, inside]), strict=True)
+        ends = Ends(*map(np.concatenate, by_field))
         excluded = inadmissible(objective, ends.points)
     ends.values[excluded], ends.converged[excluded] = -np.inf, False
     return ends
@@ -80,22 +80,22 @@ def inadmissible(objective: Objective, points: Floats) -> Flags:
 
 
 def _via_subsample(objective: Objective, points: Floats, iterations: int) -> Ends | None:
-    """Climb on a part of the data, then on all of them from each distinct place reached."""
+    """Maximise on a subsample, then on all the data from each distinct maximum of the subsample."""
     if (part := objective.likelihood.pilot()) is None:
         return None
     pilot = objective.on(part)
-    near = climb(pilot, points, iterations)
-    if observed(pilot, pilot.theta(near.points[near.values.argmax()])).undetermined.any():
+    rough = climb(pilot, points, iterations)
+    if observed(pilot, pilot.theta(rough.points[rough.values.argmax()])).undetermined.any():
         return None  # a search that starts on the subsample's boundary would stay there
-    alike = np.abs(near.points[:, None] - near.points).max(axis=2, initial=0) < 0.05
+    alike = np.abs(rough.points[:, None] - rough.points).max(axis=2, initial=0) < 0.05
     distinct, cluster = np.unique(alike.argmax(axis=1), return_inverse=True)
-    inverses = near.inverses[distinct] * part.observations / objective.likelihood.observations
-    starts = near.points[distinct]
+    inverses = rough.inverses[distinct] * part.observations / objective.likelihood.observations
+    starts = rough.points[distinct]
     return ascend(objective, starts, objective.tolerance, inverses, iterations).take(cluster)
 
 
 def reported(objective: Objective, points: Floats) -> Floats:
-    """The points in their canonical form, where fixed parameters allow it."""
+    """The points with any label switching undone, unless that would change a fixed parameter."""
     thetas = objective.theta(points)
     canonical_points = objective.likelihood.canonical(thetas)
     changed = canonical_points != thetas
@@ -115,13 +115,13 @@ def best_of(values: Floats, converged: Flags) -> int:
 
 def maxima(objective: Objective, points: Floats, values: Floats, converged: Flags) -> list[Maximum]:
     """The distinct maxima among the ends that converged, highest first."""
-    found: list[Maximum] = []
+    distinct: list[Maximum] = []
     order = np.argsort(-values, kind="stable")
     for end in order[converged[order]]:
-        if found and found[-1].value - values[end] < SAME:
-            found[-1] = replace(found[-1], starts=found[-1].starts + 1)
+        if distinct and distinct[-1].value - values[end] < SAME_HEIGHT:
+            distinct[-1] = replace(distinct[-1], starts=distinct[-1].starts + 1)
         else:
             theta, value = objective.theta(points[end]), float(values[end])
             loglik = value + float(objective.ridge @ theta**2)
-            found.append(Maximum(value, loglik, 1, tuple(theta.tolist())))
-    return found
+            distinct.append(Maximum(value, loglik, 1, tuple(theta.tolist())))
+    return distinct

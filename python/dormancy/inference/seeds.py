@@ -1,4 +1,4 @@
-"""Seeds: one random stream per task."""
+"""Seeds for the random number generator: one independent stream per task."""
 
 from typing import Any
 
@@ -14,4 +14,4 @@ def checked_seed(seed: Any) -> int:
 def child_seed(seed: int, *task: int) -> int:
     """The seed of a numbered task, independent of every other's."""
     sequence = np.random.SeedSequence(checked_seed(seed), spawn_key=task)
-    return int(sequence.generate_state(1, np.uint64)[0] >> np.uint64(1))
+    return int(sequence.generate_state(1, np.uint64)[0] >> np.uint64(1))  # below 2**63

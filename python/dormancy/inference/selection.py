@@ -14,13 +14,13 @@ from dormancy.inference.bootstrap import batches, refit
 from dormancy.inference.diagnosis import fit_and_diagnose
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import Options
-from dormancy.inference.search import SAME
+from dormancy.inference.search import SAME_HEIGHT
 from dormancy.inference.seeds import child_seed
 from dormancy.inference.tasks import Runner
 
 CRITERIA = ("aic", "aicc", "bic")
 #: Random starts for each bootstrap refit, besides the estimates.
-_SPREAD_STARTS = 3
+_RANDOM_STARTS = 3
 
 
 def compare(fits: Mapping[str, Estimate], criterion: str) -> pl.DataFrame:
@@ -65,6 +65,7 @@ def check_comparable(fits: Mapping[str, Estimate]) -> None:
 
 
 def _note(fit: Estimate, best: Estimate, gap: float) -> str:
+    """The reasons, if any, not to take a fit's ``gap`` from the best criterion at face value."""
     error = 2 * np.hypot(fit.loglik_error, best.loglik_error)
     notes = {
         "the difference is within the Monte Carlo error": fit is not best and gap < 2 * error,
@@ -87,8 +88,8 @@ def likelihood_ratio(
             "Give two fitted models, the simpler first; these have "
             f"{null.n_parameters} and {full.n_parameters} free parameters."
         )
-    if others := [f.method for f in (null, full) if f.method in f.likelihood.approximate]:
-        raise ModelError(f'The test needs maxima, which a {others[0]} fit is not. Use "auto".')
+    if approximate := [f.method for f in (null, full) if f.method in f.likelihood.approximate]:
+        raise ModelError(f'The test needs maxima, which a {approximate[0]} fit is not. Use "auto".')
     if (higher := refit_from_null(null, full)) is not None:
         message = (
             f"The full fit was below the null one, at {full.loglik:.2f}. It climbed again from the "
@@ -97,7 +98,7 @@ def likelihood_ratio(
         warn(RivalMaximaWarning(f"{message} To get that fit, give starts=null.params."))
         full = higher
     statistic = 2 * (full.loglik - null.loglik)
-    if statistic < -SAME - 4 * np.hypot(null.loglik_error, full.loglik_error):
+    if statistic < -SAME_HEIGHT - 4 * np.hypot(null.loglik_error, full.loglik_error):
         message = "The full model fits worse than the null, so it does not contain it. Use compare."
         warn(MisfitWarning(message))
     if null.likelihood.inexact or full.likelihood.inexact:
@@ -108,20 +109,21 @@ def likelihood_ratio(
         simulated = np.concatenate(runner.map(task, tasks, "Bootstrap batches"))
         p_value = float(1 + np.count_nonzero(simulated >= statistic - 1e-4)) / (1 + replicates)
         p_error = np.sqrt(p_value * (1 - p_value) / replicates)
-    usual = chi_square_p(statistic, df) if _nested(null, full) else np.nan
+    p_chi_square = chi_square_p(statistic, df) if _nested(null, full) else np.nan
     columns = ["statistic", "df", "p_value", "p_error", "p_chi_square", "replicates"]
-    row = statistic, df, p_value, p_error, usual, replicates
+    row = statistic, df, p_value, p_error, p_chi_square, replicates
     return pl.DataFrame([row], columns, orient="row").fill_nan(None)
 
 
 def refit_from_null(null: Estimate, full: Estimate) -> Estimate | None:
     """If the full fit lies below the null one, a higher fit from the null's estimate."""
-    if full.loglik > null.loglik - SAME or full.likelihood.inexact or not _nested(null, full):
+    not_below = full.loglik > null.loglik - SAME_HEIGHT
+    if not_below or full.likelihood.inexact or not _nested(null, full):
         return None
     start = {name: null.params.get(name, 0.0) for name in full.names}
     options = Options(starts=start, fixed=full.fixed, seed=full.seed, threads=full.threads)
     again = fit_and_diagnose(full.model, full.data, options)
-    return again if again.loglik > full.loglik + SAME else None
+    return again if again.loglik > full.loglik + SAME_HEIGHT else None
 
 
 def chi_square_p(statistic: float, df: int) -> float:
@@ -143,7 +145,7 @@ def _chi_square_test(null: Estimate, full: Estimate, value: float, df: int) -> t
 
 def _nested(null: Estimate, full: Estimate) -> bool:
     ours, theirs = null.model.settings, full.model.settings
-    same = all(ours.get(key) == theirs.get(key) for key in null.model.shape)
+    same = all(ours.get(key) == theirs.get(key) for key in null.model.nesting_settings)
     return same and null.model.kind == full.model.kind and set(null.names) <= set(full.names)
 
 
@@ -152,9 +154,10 @@ def _statistics(null: Estimate, full: Estimate, seed: int, replicates: range) ->
     data = [null.likelihood.simulate(null.theta, child_seed(seed, r)) for r in replicates]
     logliks = []
     for fit in (null, full):
-        embedded = [null.params.get(name, 0.0) for name in fit.names]
-        spread = fit.likelihood.starts(_SPREAD_STARTS, np.random.default_rng(seed))
-        starts = [embedded, *spread] if fit is null else [embedded, fit.theta, *spread[1:]]
+        at_null = [null.params.get(name, 0.0) for name in fit.names]
+        random = fit.likelihood.starts(_RANDOM_STARTS, np.random.default_rng(seed))
+        starts = [at_null, *random] if fit is null else [at_null, fit.theta, *random[1:]]
         ends = refit(fit, [fit.likelihood.on(each) for each in data], np.array(starts))
-        logliks.append(ends.values + fit.objective.theta(ends.points) ** 2 @ fit.objective.ridge)
+        penalties = fit.objective.theta(ends.points) ** 2 @ fit.objective.ridge
+        logliks.append(ends.values + penalties)
     return np.asarray(2 * (logliks[1] - logliks[0]))

@@ -62,9 +62,9 @@ class Runner:
         """Each task's position and result, as soon as it has one.
 
         A task that kills its Dask workers ends the run, unless ``killed(task, reason)`` is given to
-        stand in for its result. Tasks on threads stop when the caller does.
+        stand in for its result. Tasks on threads are cancelled if the caller stops iterating.
         """
-        # The number of an executor's workers is not known.
+        # This is only for the estimate of the time left. An executor's workers cannot be counted.
         workers = min(thread_count(self.threads), len(tasks)) if self.executor is None else 1
         return progress(self._finish(run, tasks, killed), label, len(tasks), workers)
 

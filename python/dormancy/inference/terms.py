@@ -1,4 +1,7 @@
-"""What the terms of a parsed formula do: which make factors, and how many columns they take."""
+"""Inspecting a formula that formulaic has parsed: its uses of ``C()``, and its number of columns.
+
+In formulaic, a term such as ``a:b`` is a product of "factors", which need not be categorical.
+"""
 
 import ast
 import re
@@ -12,6 +15,7 @@ from dormancy.inference.formula import QUOTED, python_tree
 
 #: The transforms that formulaic lacks.
 FUNCTIONS = {"sqrt": np.sqrt, "abs": np.abs}
+#: The transforms that expand a number into several columns: splines and polynomials.
 _BASES = ("bs", "cr", "poly")
 
 
@@ -19,12 +23,13 @@ _BASES = ("bs", "cr", "poly")
 class FactorCall:
     """One use of ``C()``, which makes a factor of a covariate or of an expression."""
 
-    #: The part of a term in which it stands.
+    #: The text of the formulaic factor that holds this call.
     factor: str
     argument: ast.expr
+    #: Maps each placeholder in ``argument`` to the name in backticks that it replaces.
     quoted: dict[str, str]
-    #: Its ``levels=``, if it has any.
-    stated: list[Any] | None
+    #: The call's ``levels=``, if it has any.
+    stated_levels: list[Any] | None
     #: What transforms in the argument learnt from the data that they first saw.
     state: dict[str, Any] = field(default_factory=dict)
 
@@ -47,8 +52,8 @@ class FactorCall:
 
         names = {**TRANSFORMS, **FUNCTIONS, **frame}
         names |= {name: frame[column] for name, column in self.quoted.items()}
-        found = stateful_eval(ast.unparse(self.argument), names, None, self.state, None)
-        return sorted(pd.unique(np.asarray(found)).tolist())
+        values = stateful_eval(ast.unparse(self.argument), names, None, self.state, None)
+        return sorted(pd.unique(np.asarray(values)).tolist())
 
 
 def factor_calls(terms: Any) -> Iterator[FactorCall]:
@@ -67,7 +72,7 @@ def width(factor: Any, levels: Mapping[str, int]) -> int:
         options = _options(call)
         sizes = [options.get(name) for name in (0, "df", "degree")]
         knots = options.get("knots")
-        sizes.append(len(knots) + 4 if isinstance(knots, list | tuple) else 3)
+        sizes.append(len(knots) + 4 if isinstance(knots, list | tuple) else 3)  # a cubic spline
         columns *= int(min(max(s for s in sizes if isinstance(s, int | float)), 1e9))
     return columns
 

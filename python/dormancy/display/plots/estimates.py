@@ -1,5 +1,6 @@
-"""Estimates with their intervals, and profiles."""
+"""Plots of estimates with their intervals, and of profile likelihoods."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from dormancy.display.plots.style import COLOURS, GREY, canvas, label, name_rows
 
 
 def intervals(axes: Axes, table: pl.DataFrame, rows: Any, index: int = 0) -> Any:
-    """Draw ``estimate``, ``lower`` and ``upper`` by row. A hollow marker has no interval."""
+    """Draw each ``estimate``, ``lower`` and ``upper`` at the heights ``rows``, in the style of
+    series ``index``. A hollow marker has no interval, and an arrow marks an infinite limit."""
     look = {**series(index), "linestyle": ""}
     values = table.select("estimate", "lower", "upper").cast(pl.Float64).to_numpy()
     estimate, lower, upper = values.T
@@ -42,15 +44,15 @@ def coefficients(table: pl.DataFrame) -> Figure:
 @styled
 def profiles(curves: pl.DataFrame, level: float) -> Figure:
     parts = curves.partition_by("parameter", maintain_order=True)
-    columns, cut = min(3, len(parts)), float(chdtri(1, 1 - level))
-    rows = -(-len(parts) // columns)
+    columns, critical = min(3, len(parts)), float(chdtri(1, 1 - level))
+    rows = math.ceil(len(parts) / columns)
     figure = canvas("Profile likelihoods", 0.7 + 1.6 * rows)
     for index, part in enumerate(parts, 1):
         axes = figure.add_subplot(rows, columns, index)
         axes.plot(part["value"], part["deviance"], color=COLOURS[0])
         axes.locator_params(axis="x", nbins=3)
-        axes.axhline(cut, color=GREY, linestyle="--", linewidth=0.9)
-        axes.set_ylim(min(0, part["deviance"].to_numpy().min()) - 0.3, 2.6 * cut)
+        axes.axhline(critical, color=GREY, linestyle="--", linewidth=0.9)
+        axes.set_ylim(min(0, part["deviance"].to_numpy().min()) - 0.3, 2.6 * critical)
         axes.set_title(label(part["parameter"][0]).replace(":", ":\n", 1), fontsize=10)
     figure.supylabel("Rise in deviance", fontsize=11)
     caption = f"Values under the dashed line form the {100 * level:g}% profile interval"

@@ -4,6 +4,7 @@ Series differ by marker and dash as well as by colour, and scales run from light
 """
 
 import io
+import math
 from collections.abc import Callable, Sequence
 from functools import wraps
 from typing import Any, ParamSpec
@@ -18,7 +19,7 @@ from dormancy.display.terminal import printable
 
 P = ParamSpec("P")
 
-WIDTH = 6.8
+WIDTH = 6.8  # inches
 #: Okabe and Ito's colours.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
 MARKERS = "osD^vPX"
@@ -31,7 +32,7 @@ _SETTINGS: dict[Any, Any] = {
     "font.size": 11,
     "axes.titlesize": 11,
     "axes.titlelocation": "left",
-    "axes.titley": 1.0,  # or else every layout and drawing measures the axes to place it
+    "axes.titley": 1.0,  # a fixed height for titles, which is quicker than measuring the axes
     "axes.titleweight": "bold",
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -58,7 +59,7 @@ def styled(draw: Callable[P, Figure]) -> Callable[P, Figure]:
 
 
 def canvas(description: str, height: float) -> Figure:
-    """An empty figure. Its label describes it to those who cannot see it."""
+    """An empty figure. The ``description`` becomes its alt text in a report."""
     figure = Plot(figsize=(WIDTH, height), layout="constrained")
     figure.set_label(description)
     return figure
@@ -66,9 +67,9 @@ def canvas(description: str, height: float) -> Figure:
 
 def series(index: int) -> dict[str, Any]:
     return {
-        "color": COLOURS[index % 7],
-        "marker": MARKERS[index % 7],
-        "linestyle": DASHES[index % 4],
+        "color": COLOURS[index % len(COLOURS)],
+        "marker": MARKERS[index % len(MARKERS)],
+        "linestyle": DASHES[index % len(DASHES)],
     }
 
 
@@ -79,7 +80,7 @@ def label(text: object, most: int = 40) -> str:
 
 def name_rows(axes: Axes, names: Sequence[object], most: int = 60) -> None:
     """Label rows 0, 1, ... from the top, or an even sample of them."""
-    rows = np.arange(0, len(names), -(-len(names) // most))
+    rows = np.arange(0, len(names), math.ceil(len(names) / most))
     axes.set_yticks(rows, [label(names[row]) for row in rows.tolist()], parse_math=False)
     axes.set_ylim(len(names) - 0.5, -0.5)
 

@@ -1,4 +1,4 @@
-"""Sums of growing degree days, for each day from sowing."""
+"""Cumulative growing degree days. A "curve" is their running sum on each day from sowing."""
 
 from collections.abc import Iterable
 
@@ -30,12 +30,12 @@ def from_visits(days: Times, sums: Floats, last: int) -> Floats:
 
 
 def no_warmth(sets: int) -> tuple[Floats, Integers]:
-    """What ``shared`` gives for a trial without degree days."""
+    """As ``shared``, for a trial without degree days: one empty curve, which all ``sets`` use."""
     return np.zeros((1, 0)), np.zeros(sets, dtype=np.int64)
 
 
 def up_to(table: Floats, curves: Integers, days: Times) -> Floats:
-    """The sums on these curves at these days, interpolated linearly within a day.
+    """The sums in the rows ``curves`` of ``table`` at these days, interpolated within a day.
 
     >>> up_to(np.array([[0.0, 4.0, 10.0]]), np.array(0), np.array([0.5, 2.0])).tolist()
     [2.0, 10.0]

@@ -1,4 +1,7 @@
-"""The arrays that a user gives ``Trial.from_arrays``, each checked and shaped."""
+"""Checking and shaping the arrays that a user gives ``Trial.from_arrays``.
+
+A "set" is a dish or a tracked seed, and ``size`` is the number of sets.
+"""
 
 from typing import Any
 
@@ -57,6 +60,7 @@ def per_set(name: str, array: Times, shape: tuple[int, ...]) -> Times:
 
 
 def curves(degree_days: Any, size: int) -> tuple[Floats, Integers]:
+    """The distinct series of cumulative degree days as rows, and the row of each set."""
     if degree_days is None:
         return no_warmth(size)
     sums = np.atleast_2d(numbers("degree_days", degree_days))
@@ -77,5 +81,5 @@ def covariate(name: str, given: Any, size: int) -> Covariate:
             f'Covariate "{name}" has shape {np.shape(given)}. It needs one value for each of the '
             f"{size} seeds or sets."
         )
-    found = Covariate.from_values(name, given, (size, 1))
-    return found.map(lambda values: np.broadcast_to(values, (size, 1)))
+    converted = Covariate.from_values(name, given, (size, 1))
+    return converted.map(lambda values: np.broadcast_to(values, (size, 1)))

@@ -11,7 +11,7 @@ from dormancy.tables.dates import MINUTES_A_DAY
 Times = NDArray[Any]
 
 MAX_DAYS = 3660
-#: The hours in each unit. A trial whose unit is None did not say.
+#: The hours in each unit. A unit of None means that the file did not state one.
 UNITS = {"hours": 1, "days": 24, "weeks": 168}
 
 
@@ -24,7 +24,7 @@ def from_days(days: Any, unit: str | None) -> Any:
 
 
 def latest(unit: str | None) -> int:
-    """The longest that a trial may last."""
+    """The longest that a trial may last, in its unit; in hours, if the unit is unknown."""
     return int(from_days(MAX_DAYS, unit or "hours"))
 
 

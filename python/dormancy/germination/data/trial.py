@@ -29,7 +29,7 @@ Problem = str | Callable[[int, int], str]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Trial:
-    """Sets of seeds sown on day 0. A tracked seed is a set of one.
+    """Sets of seeds, such as dishes, sown on day 0. A seed that is tracked alone is a set of one.
 
     Make one with ``read_trial`` or ``Trial.from_arrays``.
 
@@ -203,6 +203,7 @@ class Trial:
             "only some stages have a count.",
             "Write 0 for none, or leave them all out for a missed visit.",
         )
+        # For each set, the number of days from sowing that have degree days.
         known = np.isfinite(self.degree_days).cumprod(axis=1).sum(axis=1)[self.curves]
         refuse(
             self.has_warmth & (np.ceil(in_days(self.days, self.time_unit)) >= known[:, None]),
@@ -240,12 +241,12 @@ class Trial:
             "the seedling is back after it had vanished." if self.kind == "tracked" else too_many,
             "If seedlings were overlooked, mark those visits as missed.",
         )
-        old = self.counts[:, :, 1:].sum(axis=2)
-        if old.any() and (steps := steps_a_day(self.days[self.visited], self.time_unit)):
+        past_stage_1 = self.counts[:, :, 1:].sum(axis=2)
+        if past_stage_1.any() and (steps := steps_a_day(self.days[self.visited], self.time_unit)):
             just_before = np.isclose(steps * in_days(gaps, self.time_unit), 1)
             step = "day" if steps == 1 else "visit"
             refuse(
-                just_before & (old > totals - self.changes),
+                just_before & (past_stage_1 > totals - self.changes),
                 f"a seedling is past stage 1, though it was not there the {step} before.",
                 "Correct the record, or mark the earlier visit as missed.",
             )

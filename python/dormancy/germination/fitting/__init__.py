@@ -1,1 +1,1 @@
-"""The search for a trial's maximum."""
+"""Maximising the likelihood of a germination trial."""

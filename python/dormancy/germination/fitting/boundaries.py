@@ -2,6 +2,7 @@
 
 At an ordinary boundary the likelihood flattens, and the search stops by itself. On these ridges it
 does not, so one parameter is fixed, and the rest are fitted again. The thresholds are our own.
+A "class" is the dishes or seeds that share their covariates and degree days.
 """
 
 from collections.abc import Collection
@@ -15,10 +16,10 @@ from dormancy.germination.model.curve import STEEP_CURVE
 from dormancy.germination.model.design import REFERENCE_MODE, TrialDesign
 from dormancy.germination.model.likelihood import GerminationLikelihood
 
-#: Under the daily law, a logit that rises by over ``_STEP`` a day is a step. It is then fixed at
-#: ``_STEEP``.
-_STEP, _STEEP = 10.0, 2.0
-#: The slope at which a curve counts as a step.
+#: If the logit of the daily chance of germinating rises by over ``_DAILY_STEP`` a day, it counts
+#: as a step. That slope is then fixed at ``_DAILY_STEEP``.
+_DAILY_STEP, _DAILY_STEEP = 10.0, 2.0
+#: The slope at which a log-logistic, Weibull or log-normal curve counts as a step.
 _CURVE_STEP = 5 * STEEP_CURVE
 #: A midpoint has diverged if it is this many times the whole trial's degree days.
 _FAR = 4.0
@@ -29,7 +30,7 @@ _NARROW, _CLOSE = 100.0, 0.1
 
 @dataclass(frozen=True, eq=False)
 class Boundary:
-    """The point to restart from, the parameter to fix, and the parameters left unidentified."""
+    """The ``theta`` to restart from, the parameter ``held``, and the unidentified ``names``."""
 
     theta: Floats
     held: str
@@ -40,6 +41,7 @@ class Boundary:
 def reached(
     likelihood: GerminationLikelihood, theta: Floats, fixed: Collection[str], converged: bool
 ) -> Boundary | None:
+    """The ridge that the search is on at ``theta``, if any."""
     free = np.array([name not in fixed for name in likelihood.names])
     sharp = _sudden_emergence(likelihood, theta, free) or _merged_stages(likelihood, theta, free)
     if sharp or converged or not likelihood.design.daily:
@@ -65,10 +67,11 @@ def _responsible(
 def _sudden_emergence(
     likelihood: GerminationLikelihood, theta: Floats, free: Flags
 ) -> Boundary | None:
+    """If all seeds germinate between two visits, the steepness tends to infinity."""
     design = likelihood.design
     slopes, (step, steep) = design.linear("steepness", theta[None])[0], (_CURVE_STEP, STEEP_CURVE)
     if design.daily:
-        slopes, step, steep = slopes + np.log(likelihood.summary.per_day), _STEP, _STEEP
+        slopes, step, steep = slopes + np.log(likelihood.summary.per_day), _DAILY_STEP, _DAILY_STEEP
     excess = np.where(slopes > np.log(step), slopes - np.log(steep), 0)
     moves, names = _responsible(design, "steepness", excess, free)
     if not names:
@@ -103,7 +106,7 @@ def _merged_stages(
     """A seedling's stage depends only on the ratios of the stages' gamma densities at its size.
     Those ratios converge as the modes merge and the variances shrink, which gives a ridge."""
     design = likelihood.design
-    if design.shown == 1:
+    if design.stages_seen == 1:
         return None
     at = design.variances.start + design.model.reference_stage - 1
     centre = np.log(REFERENCE_MODE)

@@ -1,4 +1,8 @@
-"""The search for a trial's maximum. Importance samples stay fixed during each maximisation."""
+"""Maximising the likelihood of a germination trial, and diagnosing the fit.
+
+Where the likelihood is not exact, the search runs in rounds: each draws importance samples at the
+current estimate, and maximises with those samples fixed.
+"""
 
 from dataclasses import dataclass, field, replace
 
@@ -14,7 +18,6 @@ from dormancy.germination.model.likelihood import GerminationLikelihood
 from dormancy.germination.model.processes import (
     CURVES,
     DAILY,
-    PROCESSES,
     TIME,
     TIMINGS,
     Germination,
@@ -34,10 +37,11 @@ from dormancy.inference.seeds import checked_seed, child_seed
 from dormancy.inference.tasks import thread_count
 from dormancy.progress import progress
 
-#: Default numbers of starts: few with over ``_MANY`` free parameters, or with importance sampling.
+#: The default number of starts is ``STARTS``. It is ``FEW_STARTS`` with importance sampling, or
+#: with over ``_MANY`` free parameters.
 STARTS, FEW_STARTS, _MANY = 8, 2, 80
-#: Samples have this effective size until a round gains less than ``_SMALL_SAMPLE_GAIN`` in
-#: log-likelihood. Full ones follow, until it gains less than ``_FINAL_GAIN``. Our own choices.
+#: Rounds use an effective size of ``_SMALL_SIZE`` until one gains less than ``_SMALL_SAMPLE_GAIN``
+#: in log-likelihood; then the full size, until one gains less than ``_FINAL_GAIN``. Our choices.
 _SMALL_SIZE, _SMALL_SAMPLE_GAIN, _FINAL_GAIN = 50, 2.0, 0.1
 _MOST_ROUNDS = 20
 #: Iterations between two checks for a boundary.
@@ -56,7 +60,7 @@ class TrialSearch:
     #: Whether the start was found by fitting each treatment separately, so is already a maximum.
     separately: bool = False
     converged: bool = False
-    found: list[Maximum] = field(default_factory=list)
+    maxima: list[Maximum] = field(default_factory=list)
     boundaries_met: list[boundaries.Boundary] = field(default_factory=list)
 
     def climb(self, likelihood: GerminationLikelihood) -> None:
@@ -68,6 +72,7 @@ class TrialSearch:
         objective = Objective(likelihood, self.fixed, self.penalty)
         most = self.options.most(MAX_ITERATIONS)
         points = objective.point(self.thetas)
+        # A first guess at the inverse Hessian, as in inference.search.climb.
         inverses = 20 / likelihood.observations * np.eye(points.shape[1])
         for done in range(0, most, _CHECK_EVERY):
             iterations = min(_CHECK_EVERY, most - done)
@@ -76,25 +81,25 @@ class TrialSearch:
             best = best_of(ends.values, ends.converged)
             self.thetas = objective.theta(points[[best]])
             self.converged = bool(ends.converged[best])
-            if self._holds_boundaries(likelihood):
+            if self._fix_at_boundaries(likelihood):
                 return False
             if ends.converged.all():
                 break
-        self.found = maxima(objective, points, ends.values, ends.converged)
+        self.maxima = maxima(objective, points, ends.values, ends.converged)
         return True
 
-    def _holds_boundaries(self, likelihood: GerminationLikelihood) -> bool:
+    def _fix_at_boundaries(self, likelihood: GerminationLikelihood) -> bool:
         """Fix a parameter for each boundary that the search has reached. True if there was any."""
         if self.separately:  # each treatment's own search has already finished
             return False
-        known = len(self.boundaries_met)
+        met_before = len(self.boundaries_met)
         while boundary := boundaries.reached(
             likelihood, self.thetas[0], self.fixed, self.converged
         ):
             self.boundaries_met.append(boundary)
             self.fixed[boundary.held] = float(boundary.theta[likelihood.names.index(boundary.held)])
             self.thetas = boundary.theta[None]
-        return len(self.boundaries_met) > known
+        return len(self.boundaries_met) > met_before
 
     def in_rounds(self, likelihood: GerminationLikelihood) -> bool:
         """Alternate importance sampling and maximising. True if the gain fell to sampling noise."""
@@ -107,7 +112,7 @@ class TrialSearch:
                 anchor = replace(anchor, effective_size=_SMALL_SIZE, most=most)
             anchored = likelihood.anchored(anchor)
             self.climb(anchored)
-            self.found = []  # their log-likelihoods hold for this sample alone
+            self.maxima = []  # their log-likelihoods hold for this sample alone
             both = np.array([before, self.thetas[0]])
             gain = np.ptp(anchored(both)[0] - both**2 @ (self.penalty * likelihood.penalised))
             noise = 3 * len(before) / max(float(np.median(anchored.sample.effective_sizes)), 1)
@@ -138,7 +143,7 @@ def fit_trial(model: Germination, trial: Trial, options: Options) -> Estimate:
         fixed=search.fixed,
         seed=seed,
         loglik_error=error,
-        found=search.found,
+        maxima=search.maxima,
         threads=options.threads,
     )
     fit.likelihood = likelihood
@@ -157,11 +162,11 @@ def _searched(likelihood: GerminationLikelihood, options: Options) -> tuple[Tria
     """The finished search, and whether the rounds of importance sampling, if any, converged."""
     design, names = likelihood.design, likelihood.names
     given = {} if options.fixed is None else named_values("fixed", options.fixed, names)
-    fixed, penalty = {**diagnosis.held(design), **given}, design.model.penalty
+    fixed, penalty = {**diagnosis.uninformed(design), **given}, design.model.penalty
     objective = Objective(likelihood, fixed, penalty)
     exact = likelihood.exact(objective.offset)
     customised = given or penalty or (options.starts, options.iterations) != (None, None)
-    if not customised and design.separate and likelihood.continuous(objective.offset):
+    if not customised and design.saturated and likelihood.continuous(objective.offset):
         theta = objective.offset + curve.separate_coefficients(design, fixed)
         search = TrialSearch(options, penalty, fixed, theta[None], separately=True)
     else:
@@ -174,27 +179,27 @@ def _searched(likelihood: GerminationLikelihood, options: Options) -> tuple[Tria
 
 
 def _timing_gains(likelihood: GerminationLikelihood, search: TrialSearch) -> dict[str, float]:
-    """How much better each curve fits first emergence than the model's own timing does."""
-    design, own = likelihood.design, likelihood.design.model.timing
-    if search.separately:
+    """Each timing law's log-likelihood of the times of emergence, minus the fitted law's."""
+    design, current = likelihood.design, likelihood.design.model.timing
+    if search.separately:  # column 3 holds each treatment's log-likelihood
         logliks = {law: float(curve.separate_maxima(design, law)[:, 3].sum()) for law in CURVES}
-        return {law: loglik - logliks[own] for law, loglik in logliks.items()}
+        return {law: loglik - logliks[current] for law, loglik in logliks.items()}
     trial = design.trial
-    risen = design.new.cumsum(axis=1) * trial.visited
-    first = replace(trial, kind="totals", counts=risen[:, :, None], counted="cumulative")
-    # Refit to first emergence only, with no stages and no deaths.
-    alone = {"stages": 1, "reference_stage": 1, **dict.fromkeys(PROCESSES[4:]), "growth": "~ 1"}
+    risen = design.new_seedlings.cumsum(axis=1) * trial.visited
+    emergence = replace(trial, kind="totals", counts=risen[:, :, None], counted="cumulative")
+    # Refit to the times of emergence only, with no stages and no deaths.
+    alone = {"stages": 1, "reference_stage": 1, "growth": "~ 1"}
     options, logliks = Options(seed=search.options.seed, threads=search.options.threads), {}
-    for timing in dict.fromkeys([own, *CURVES]):
-        model = design.model.replace(timing=timing, **alone)
+    for timing in dict.fromkeys([current, *CURVES]):
+        model = design.model.replace(timing=timing, mortality=None, hardening=None, **alone)
         try:
-            rival = _prepared(model, first, options)
-            quick = rival.design.separate and timing != DAILY
+            rival = _prepared(model, emergence, options)
+            quick = rival.design.saturated and timing != DAILY
             ended = _searched(rival, options if quick else replace(options, starts=1))[0]
         except (DataError, ModelError):  # the fit stands, though its rivals cannot be fitted
             return {}
         logliks[timing] = rival(ended.thetas[0])[0]
-    return {timing: loglik - logliks[own] for timing, loglik in logliks.items()}
+    return {timing: loglik - logliks[current] for timing, loglik in logliks.items()}
 
 
 def _diagnose(fit: Estimate, search: TrialSearch, rounds_converged: bool) -> None:
@@ -203,11 +208,11 @@ def _diagnose(fit: Estimate, search: TrialSearch, rounds_converged: bool) -> Non
     if likelihood.continuous(fit.theta):  # second derivatives are known, and need no differences
         design, objective = likelihood.design, fit.objective
         values = curve.curve_parameters(design, fit.theta[None])
-        by_class = likelihood.dishes.evaluate(values, 1)[2][0]
+        _, _, (by_class,) = likelihood.dishes.evaluate(values, 1)  # each class's Hessian
         information = 2 * np.diag(objective.ridge) - curve.hessian(design, by_class)
         basis = objective.basis
         fit.known_curvature = from_information(objective, basis.T @ information @ basis)
-    curvature = fit.known_curvature = diagnosis.with_rare_levels(fit)
+    curvature = fit.known_curvature = diagnosis.flag_rare_levels(fit)
     fit.converged = fit.converged and not curvature.saddle
     fit.warnings += diagnosis.data_warnings(fit)
     explained = diagnosis.scale_of_two_stages(fit)
@@ -234,15 +239,15 @@ def _diagnose(fit: Estimate, search: TrialSearch, rounds_converged: bool) -> Non
 
 def fit_each(model: Germination, trial: Trial, options: Options) -> dict[str, Estimate]:
     """A fit under each timing law that suits the trial, by name."""
-    if own := [n for n in options.fixed or () if n.partition(":")[0] in ("steepness", "midpoint")]:
+    if held := [n for n in options.fixed or () if n.partition(":")[0] in ("steepness", "midpoint")]:
         raise ModelError(
-            f'"{own[0]}" means something else under each timing, so it cannot be held at one '
+            f'"{held[0]}" means something else under each timing, so it cannot be held at one '
             "value while they are compared. Take it out of fixed= (--fixed)."
         )
-    found = {}
+    fits = {}
     for timing in CURVES if model.clock == TIME or against_daily(trial) else TIMINGS:
         try:
-            found[timing] = fit_trial(model.replace(timing=timing), trial, options)
+            fits[timing] = fit_trial(model.replace(timing=timing), trial, options)
         except (DataError, ModelError) as error:
-            raise type(error)(f"With {timing} timing: {error}" if found else str(error)) from None
-    return found
+            raise type(error)(f"With {timing} timing: {error}" if fits else str(error)) from None
+    return fits

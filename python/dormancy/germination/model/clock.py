@@ -1,4 +1,8 @@
-"""The time scale of germination (time or degree days), and the time steps of seedling life."""
+"""The time scale of germination (time or degree days), and the time steps of seedling life.
+
+A "set" is a dish of seeds, or one tracked seed. A "curve" here is a row of ``trial.degree_days``.
+The "daily law" gives each seed a daily chance of germinating, which rises with degree days.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,12 +25,14 @@ class Clock:
     """Converts the times of a trial to the scale on which germination is modelled."""
 
     trial: Trial
-    #: Whether it reads degree days, and not time.
+    #: Whether the clock reads degree days, and not time.
     thermal: bool
+    #: Whether the model uses the daily law.
     daily: bool
 
     @classmethod
     def chosen(cls, model: Germination, trial: Trial, reference: Trial) -> "Clock":
+        """The model's clock for ``trial``. Its default follows ``reference``, the fitted data."""
         if model.timing == DAILY:
             if reason := _without_days(trial):
                 raise ModelError(
@@ -76,7 +82,7 @@ class Clock:
         return steps_a_day(self.trial.days[self.trial.visited], self.trial.time_unit)
 
     def steps(self, times: Times) -> Integers:
-        """The steps on which these times fall, with -1 kept."""
+        """The time step of each time. A missed visit, marked -1, stays -1."""
         if self.steps_a_day is None:
             raise ModelError(
                 "Stages and deaths are followed in equal steps, and the times of these visits "
@@ -92,6 +98,7 @@ class Clock:
         return from_days(steps if count == 1 else steps / count, self.trial.time_unit)
 
     def by_step(self, curve: int, end: float) -> Floats:
+        """The readings at every step from sowing to the time ``end``."""
         return self.read(curve, self.times(np.arange(int(self.steps(np.asarray(end))) + 1)))
 
     def check_runs(self) -> None:

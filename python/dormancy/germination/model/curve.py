@@ -1,4 +1,8 @@
-"""Germination in continuous time, under a log-logistic, Weibull or log-normal curve."""
+"""Germination in continuous time, under a log-logistic, Weibull or log-normal curve.
+
+A "reading" is the time since sowing, or the degree days. A "set" is a dish or a tracked seed. Sets
+with the same covariates form a "treatment", and those with the same degree days too form a "class".
+"""
 
 from collections.abc import Collection
 from typing import TYPE_CHECKING
@@ -14,7 +18,7 @@ from dormancy.germination.model.processes import PROCESSES
 if TYPE_CHECKING:
     from dormancy._core.germination import Dishes
 
-#: The processes that a curve has.
+#: The linear predictors of a curve: viability, steepness and midpoint.
 CURVE_PROCESSES = PROCESSES[:3]
 #: The slope at which a curve is fixed if its estimate diverges towards a step. Our own choice.
 STEEP_CURVE = 100.0
@@ -52,47 +56,52 @@ def dishes(design: TrialDesign, classes: Integers, law: str) -> "Dishes":
     """The multinomial likelihood in Rust, for which ``classes`` gives the class of each set."""
     trial = design.trial
     readings = np.where(trial.visited, design.readings, np.nan)
-    owners, sown, new = (a.astype(np.uint32) for a in (classes, trial.sown, design.new))
-    return _core.Germination.dishes(law, (owners, sown, readings, new))
+    of_set, sown, new = (a.astype(np.uint32) for a in (classes, trial.sown, design.new_seedlings))
+    return _core.Germination.dishes(law, (of_set, sown, readings, new))
 
 
 def hessian(design: TrialDesign, by_class: Floats) -> Floats:
     """The Hessian in the parameters, from the core's second derivatives as [class, 3, 3]."""
-    found = np.zeros((len(design.names),) * 2)
+    matrix = np.zeros((len(design.names),) * 2)
     for i, first in enumerate(CURVE_PROCESSES):
         for j, second in enumerate(CURVE_PROCESSES):
             block = design.matrices[first].T @ (by_class[:, i, j, None] * design.matrices[second])
-            found[design.places[first], design.places[second]] = block
-    return found
+            matrix[design.places[first], design.places[second]] = block
+    return matrix
 
 
 def simulated(design: TrialDesign, theta: Floats, seed: int) -> tuple[Integers, Floats]:
     """Running totals as [set, visit, 1], and each seed's time of germination or -1."""
     trial, chances = design.trial, germinated(design, theta)
-    owners = np.repeat(np.arange(len(trial.sets)), trial.sown)
-    uniform = np.random.default_rng(seed).random(len(owners))
+    set_of = np.repeat(np.arange(len(trial.sets)), trial.sown)
+    uniform = np.random.default_rng(seed).random(len(set_of))
     counts = np.column_stack(
-        [np.bincount(owners, uniform < chance[owners], len(trial.sets)) for chance in chances.T]
+        [np.bincount(set_of, uniform < chance[set_of], len(trial.sets)) for chance in chances.T]
     )
-    times, up = np.full(len(owners), -1.0), np.flatnonzero(uniform < chances.max(axis=1)[owners])
-    classes = design.classes[owners[up]]
+    times, emerged = (
+        np.full(len(set_of), -1.0),
+        np.flatnonzero(uniform < chances.max(axis=1)[set_of]),
+    )
+    classes = design.classes[set_of[emerged]]
     values = curve_parameters(design, theta[None])[0][classes]
-    readings = reading(design, values, uniform[up] / expit(values[:, 0]))
-    for curve in np.unique(design.curves):
-        on = design.curves[classes] == curve
-        times[up[on]] = design.clock.time_at(curve, readings[on])
+    readings = reading(design, values, uniform[emerged] / expit(values[:, 0]))
+    for curve in np.unique(design.degree_day_rows):
+        on = design.degree_day_rows[classes] == curve
+        times[emerged[on]] = design.clock.time_at(curve, readings[on])
     return counts.astype(np.int64)[:, :, None], times
 
 
 def starts(design: TrialDesign, moves: Floats) -> dict[str, Floats]:
-    """Coefficients as [start, column] that follow each class's own counts, shifted by ``moves``.
+    """Starting coefficients by process, as [start, column]: moment estimates from each class's own
+    counts, shifted by ``moves[start, process]``.
 
     Treatments can differ tenfold in speed, so one curve for all would start far from most.
     """
-    trial, count, new = design.trial, len(design.curves), design.new
+    trial, count, new = design.trial, design.n_classes, design.new_seedlings
     high = np.maximum(design.readings, 1e-300)
     low = np.maximum(design.clock.of_sets(trial.earlier_days), high / np.e)
     middle, width = np.log(np.sqrt(low) * np.sqrt(high)), np.log(high / low)
+    # Moments of the log time of germination, taken as uniform between one visit and the next.
     seeds, first, second = (
         np.bincount(design.classes, (new * term).sum(axis=1), count)
         for term in (1, middle, middle**2 + width**2 / 12)
@@ -111,19 +120,19 @@ def starts(design: TrialDesign, moves: Floats) -> dict[str, Floats]:
         "steepness": (np.log(slope), seeds + 0.1, 1.0),
         "midpoint": (midpoint, seeds + 0.1, np.median(spread)),
     }
-    found = {}
+    coefficients = {}
     for (name, (values, weights, scale)), shifts in zip(guesses.items(), moves.T, strict=True):
         root = np.sqrt(weights)
         best = np.linalg.lstsq(design.matrices[name] * root[:, None], values * root)[0]
-        found[name] = best + np.outer(scale * shifts, design.codings[name].unit)
-    return found
+        coefficients[name] = best + np.outer(scale * shifts, design.codings[name].unit)
+    return coefficients
 
 
 def separate_maxima(design: TrialDesign, law: str) -> Floats:
     """Viability, steepness, midpoint and log-likelihood of each treatment, fitted by itself.
 
-    Where each treatment has a curve of its own, these are the joint maximum. The time grows only in
-    proportion to their number, and one with no seedlings cannot hold up the rest.
+    Where each treatment has a curve of its own, these are the joint maximum. The work grows only in
+    proportion to the treatments, and one with no seedlings cannot delay the rest.
     """
     return dishes(design, design.treatments[design.classes], law).maxima()
 

@@ -24,7 +24,9 @@ NO_DEATH = -30.0
 
 
 class TrialDesign:
-    """Sets with the same covariates and degree days form a class, whose laws are built once."""
+    """A "set" is a dish or a tracked seed. Sets with the same covariates and degree days form a
+    "class", whose probabilities are computed once. A "process", such as viability, is a linear
+    predictor with its own formula. Formulas are coded as on ``reference``, if that is given."""
 
     def __init__(self, model: Germination, trial: Trial, reference: Trial | None = None) -> None:
         named = [name for formula in model.formulas.values() for name in variables(formula)]
@@ -37,14 +39,14 @@ class TrialDesign:
         self.daily = model.timing == DAILY
         self.stages = model.stages or self.reference.counts.shape[2]
         #: The number of stages that the counts tell apart: 1 for totals.
-        self.shown = 1 if trial.kind == "totals" else self.stages
+        self.stages_seen = 1 if trial.kind == "totals" else self.stages
         self.counts = self._counts()
         self.clock = Clock.chosen(model, self.trial, self.reference)
         self.formulas = self._formulas()
         #: The seedlings that each visit proves to be new, as [set, visit].
-        self.new = np.maximum(changes := trial.changes, 0)
+        self.new_seedlings = np.maximum(changes := trial.changes, 0)
         #: Whether any count fell, which proves a death.
-        self.falls = bool((changes < 0).any())
+        self.deaths_seen = bool((changes < 0).any())
         self._classify(own_reference=reference is None)
         self.names: list[str] = []
         #: Where each process has its coefficients in the parameter vector.
@@ -52,6 +54,7 @@ class TrialDesign:
         for process, coding in self.codings.items():
             self.places[process] = self._add(parameter_names(process, coding.columns))
         stages = range(1, self.stages + 1) if self.stages > 1 else ()
+        # Each stage has a gamma density of size, with a log mode and a log variance.
         self.free_modes = np.array([s != model.reference_stage for s in stages], dtype=bool)
         self.modes = self._add([f"stage_mode_{s}" for s in stages if s != model.reference_stage])
         self.variances = self._add([f"stage_variance_{s}" for s in stages])
@@ -70,16 +73,16 @@ class TrialDesign:
             raise ModelError(
                 f"reference_stage is {reference}, and the stages stop at {self.stages}."
             )
-        if self.shown == 1:
+        if self.stages_seen == 1:
             return np.asarray(counts.sum(axis=2, keepdims=True))
-        if counts[:, :, self.shown :].any():
+        if counts[:, :, self.stages_seen :].any():
             highest = np.flatnonzero(counts.any(axis=(0, 1)))[-1] + 1
             raise ModelError(
                 f"The trial has seedlings at stage {highest}, and the model has stages="
                 f"{self.stages}. Raise it, or give stages=1 to ignore the stages."
             )
-        absent = max(0, self.shown - counts.shape[2])
-        return np.pad(counts[:, :, : self.shown], ((0, 0), (0, 0), (0, absent)))
+        absent = max(0, self.stages_seen - counts.shape[2])
+        return np.pad(counts[:, :, : self.stages_seen], ((0, 0), (0, 0), (0, absent)))
 
     def _formulas(self) -> dict[str, str]:
         """The model's formulas, less those of processes that such a trial cannot have."""
@@ -103,6 +106,7 @@ class TrialDesign:
         def locate(at: int, _: int) -> str:
             return f'"{trial.sets[at]}"'
 
+        # The row of degree days acts as one more covariate, under the key None.
         used: dict[str | None, Covariate] = {
             None: Covariate(self.clock.curves[:, None].astype(np.float64))
         }
@@ -115,15 +119,16 @@ class TrialDesign:
         #: The class of each set.
         self.classes: Integers = cells.ravel()
         #: For each class, its row of ``trial.degree_days``, and the time of its last visit.
-        self.curves: Integers = rows.pop(None).values.astype(np.int64)
-        self.ends = np.zeros(len(self.curves), dtype=trial.days.dtype)
-        np.maximum.at(self.ends, self.classes, trial.days.max(axis=1))
-        #: The treatment of each class: classes that differ only in warmth share one.
-        self.treatments: Integers = np.arange(len(self.curves))
-        if self.curves.any():
-            self.treatments = np.broadcast_to(distinct_rows(rows)[1].ravel(), len(self.curves))
+        self.degree_day_rows: Integers = rows.pop(None).values.astype(np.int64)
+        self.n_classes = len(self.degree_day_rows)
+        self.last_visits = np.zeros(self.n_classes, dtype=trial.days.dtype)
+        np.maximum.at(self.last_visits, self.classes, trial.days.max(axis=1))
+        #: The treatment of each class: classes that differ only in degree days share one.
+        self.treatments: Integers = np.arange(self.n_classes)
+        if self.degree_day_rows.any():
+            self.treatments = np.broadcast_to(distinct_rows(rows)[1].ravel(), self.n_classes)
         self.codings = {process: codings[formula] for process, formula in formulas.items()}
-        matrices = {text: coding.matrix(rows, len(self.curves)) for text, coding in codings.items()}
+        matrices = {text: coding.matrix(rows, self.n_classes) for text, coding in codings.items()}
         self.matrices = {process: matrices[formula] for process, formula in formulas.items()}
 
     @property
@@ -131,7 +136,7 @@ class TrialDesign:
         return list(dict.fromkeys(name for each in self.codings.values() for name in each.levels))
 
     @cached_property
-    def separate(self) -> bool:
+    def saturated(self) -> bool:
         """Whether each treatment has a curve of its own, which the others do not inform."""
         count = self.treatments.max() + 1
         return all(self.matrices[name].shape[1] == count for name in PROCESSES[:3])
@@ -144,7 +149,7 @@ class TrialDesign:
     @cached_property
     def clocks(self) -> list[Floats]:
         """For each class, the clock at each step up to its last visit."""
-        return [self.clock.by_step(*each) for each in zip(self.curves, self.ends, strict=True)]
+        return list(map(self.clock.by_step, self.degree_day_rows, self.last_visits))
 
     def linear(self, process: str, thetas: Floats, classes: slice = slice(None)) -> Floats:
         """A process on its link scale, as [theta, class]."""
@@ -165,12 +170,13 @@ class TrialDesign:
     def values(self, thetas: Floats, classes: slice = slice(None)) -> tuple[Floats, Floats]:
         """The input of the Rust likelihood: processes [theta, class, 6], and for each stage the
         (a, b, c) of its gamma log density a + b log(size) - c size, as [theta, stage, 3]."""
-        processes = np.full((len(thetas), len(self.curves[classes]), len(PROCESSES)), -np.inf)
+        n_classes = len(self.degree_day_rows[classes])
+        processes = np.full((len(thetas), n_classes, len(PROCESSES)), -np.inf)
         for name in self.places:
             processes[:, :, PROCESSES.index(name)] = self.linear(name, thetas, classes)
-        # Growth and the odds of death are per day, and the core's are per step.
+        # Growth and the odds of death (columns 3 and 4) are per day; Rust takes them per step.
         processes[:, :, 3:5] -= np.log(self.clock.steps_a_day or 1)
-        if self.shown == 1:
+        if self.stages_seen == 1:
             return processes, np.zeros((len(thetas), 0, 3))
         with np.errstate(all="ignore"):
             mode, _, rate = self._gammas(thetas)
@@ -185,22 +191,22 @@ class TrialDesign:
         variance = np.exp(thetas[:, self.variances])
         return mode, variance, (mode + np.sqrt(mode**2 + 4 * variance)) / (2 * variance)
 
-    def gradients(self, thetas: Floats, by_class: Floats, by_curve: Floats) -> Floats:
-        """The chain rule, from the core's gradients to those of the parameters."""
-        found = np.zeros(thetas.shape)
+    def gradients(self, thetas: Floats, by_class: Floats, by_stage: Floats) -> Floats:
+        """The gradient in the parameters, by the chain rule from those in the two ``values``."""
+        gradient = np.zeros(thetas.shape)
         for name, slopes in zip(PROCESSES, np.moveaxis(by_class, 2, 0), strict=False):
             if name in self.places:
-                found[:, self.places[name]] = np.einsum("tc,cp->tp", slopes, self.matrices[name])
-        if self.shown > 1:
+                gradient[:, self.places[name]] = np.einsum("tc,cp->tp", slopes, self.matrices[name])
+        if self.stages_seen > 1:
             mode, variance, rate = self._gammas(thetas)
-            offset, power, own = np.moveaxis(by_curve, 2, 0)
-            by_power = power + offset * (np.log(rate) - digamma(1 + mode * rate))
-            by_rate = own + offset * (1 / rate + mode) + by_power * mode
+            by_a, by_b, by_c = np.moveaxis(by_stage, 2, 0)
+            by_power = by_b + by_a * (np.log(rate) - digamma(1 + mode * rate))
+            by_rate = by_c + by_a * (1 / rate + mode) + by_power * mode
             # The rate solves variance * rate**2 = 1 + mode * rate.
             along = by_rate * rate / np.sqrt(mode**2 + 4 * variance)
-            found[:, self.modes] = (mode * (by_power * rate + along))[:, self.free_modes]
-            found[:, self.variances] = -along * rate * variance
-        return found
+            gradient[:, self.modes] = (mode * (by_power * rate + along))[:, self.free_modes]
+            gradient[:, self.variances] = -along * rate * variance
+        return gradient
 
     def laws(self, thetas: Floats, which: int, steps: int = 0) -> tuple[Floats, Floats, Floats]:
         """For a class: the log chance of germinating as [theta, step], the chance (not its log) of

@@ -1,4 +1,8 @@
-"""The likelihood of a trial, and its simulator."""
+"""The likelihood of a germination trial, and its simulator.
+
+A "set" is a dish or a tracked seed. The sums over hidden days of germination and death run in Rust,
+which is called the "core".
+"""
 
 import copy
 import hashlib
@@ -35,13 +39,14 @@ class SamplingPlan:
     theta: Floats
     seed: int
     effective_size: int
-    most: int
+    most: int  # the cap on the number of samples
     batch: int = 100
 
 
 @dataclass(frozen=True, eq=False)
 class ImportanceSample:
-    """Importance samples; with the sets, samples and effective size of each distinct record."""
+    """Importance samples, held in ``core``. For each distinct series of counts that was sampled,
+    the arrays give the sets that share it, its number of samples, and their effective size."""
 
     core: _core.Germination
     sets: Floats
@@ -57,7 +62,7 @@ class ImportanceSample:
 
 @dataclass(frozen=True, eq=False)
 class SimulatedTrial:
-    """A simulated ``trial``, and the times behind it: seed by seed, set after set, -1 for never."""
+    """A simulated ``trial``, with each seed's true times in the order of the sets; -1 is never."""
 
     trial: Trial
     germination: Times
@@ -81,8 +86,8 @@ class GerminationLikelihood(Likelihood):
         self.observations = int(self.data.sown.sum())
         self.anchor: SamplingPlan | None = None
         self._exact_sums = exact_sums
-        self._only_germination = design.shown == 1 and not design.falls
-        saved_by_sampling = self.data._first_format and design.daily
+        self._only_germination = design.stages_seen == 1 and not design.deaths_seen
+        saved_by_sampling = self.data._first_format and design.daily  # see Trial._first_format
         self._may_be_multinomial = self._only_germination and exact_sums and not saved_by_sampling
         #: The scale of each parameter: 1, except for the daily law's midpoint, in degree days.
         self.units = np.ones(len(self.names))
@@ -107,13 +112,13 @@ class GerminationLikelihood(Likelihood):
 
     @cached_property
     def core(self) -> _core.Germination:
-        return self._by_steps(deaths=True)
+        return self._discrete_time(deaths=True)
 
     @cached_property
     def _core_without_deaths(self) -> _core.Germination:
-        return self._by_steps(deaths=False)
+        return self._discrete_time(deaths=False)
 
-    def _by_steps(self, deaths: bool) -> _core.Germination:
+    def _discrete_time(self, deaths: bool) -> _core.Germination:
         design = self.design
         classes, sown, counts = (
             a.astype(np.uint32) for a in (design.classes, self.data.sown, design.counts)
@@ -132,7 +137,7 @@ class GerminationLikelihood(Likelihood):
         return self._may_be_multinomial and self.design.deathless(np.atleast_2d(thetas))
 
     def continuous(self, thetas: Floats) -> bool:
-        """Whether it is ``multinomial`` and the timing is a curve, so that time is continuous."""
+        """Whether the counts are ``multinomial`` and the timing is a curve in continuous time."""
         return not self.design.daily and self.multinomial(thetas)
 
     def exact(self, thetas: Floats) -> bool:
@@ -185,8 +190,8 @@ class GerminationLikelihood(Likelihood):
         with np.errstate(all="ignore"):
             for first in range(0, len(thetas), size):
                 part = slice(first, first + size)
-                values[part], _, by_class, by_curve = self._run(thetas[part])
-                gradients[part] = self.design.gradients(thetas[part], by_class, by_curve)
+                values[part], _, by_class, by_stage = self._run(thetas[part])
+                gradients[part] = self.design.gradients(thetas[part], by_class, by_stage)
         possible = np.isfinite(values) & np.isfinite(gradients).all(axis=1)
         return np.where(possible, values, -np.inf), np.where(possible[:, None], gradients, 0.0)
 
@@ -194,16 +199,16 @@ class GerminationLikelihood(Likelihood):
         return np.asarray(self._run(theta[None])[1][0])
 
     def groups(self, names: Sequence[str]) -> Integers:
-        own = Covariate(np.arange(len(self.data.sets), dtype=np.float64)[:, None])
-        every = np.ones(own.values.shape, dtype=bool)
-        return group_numbers(names, {"set": own, **self.data.covariates}, every)
+        index = Covariate(np.arange(len(self.data.sets), dtype=np.float64)[:, None])
+        every = np.ones(index.values.shape, dtype=bool)
+        return group_numbers(names, {"set": index, **self.data.covariates}, every)
 
     def starts(self, count: int, rng: np.random.Generator) -> Floats:
         return starts(self.design, self.summary, count, rng)
 
     def simulated(self, theta: Floats, seed: int) -> SimulatedTrial:
         trial, design = self.data, self.design
-        if not design.daily and design.shown == 1 and design.deathless(theta[None]):
+        if not design.daily and design.stages_seen == 1 and design.deathless(theta[None]):
             counts, born = curve.simulated(design, theta, seed)
             died = np.full(len(born), -1)
         else:
@@ -240,7 +245,7 @@ class GerminationLikelihood(Likelihood):
                 "Growth and deaths go by the day, and the unit of the trial's times is not known. "
                 "Give time_unit= (--time-unit)."
             )
-        if "mortality" not in self.design.places and self.design.falls:
+        if "mortality" not in self.design.places and self.design.deaths_seen:
             at, visit = np.argwhere(trial.changes < 0)[0]
             raise ModelError(
                 f'"{trial.sets[at]}" lost a seedling by '

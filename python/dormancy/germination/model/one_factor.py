@@ -14,12 +14,13 @@ from dormancy.arrays import Floats
 from dormancy.inference.coding import INTERCEPT
 from dormancy.tables.covariates import Covariate
 
+#: Matches "~ lot" and "~ C(lot)".
 _FORMULA = re.compile(r"~ (?P<term>C\((?P<coded>[A-Za-z]\w*)\)|(?P<bare>[A-Za-z]\w*))", re.ASCII)
 _MOST_LEVELS = 200
 
 
 class OneFactor:
-    """A ``Coding`` that serves only the data that it was made from."""
+    """Treatment contrasts, with the attributes of a ``Coding``. It cannot code new data."""
 
     def __init__(self, term: str, name: str, covariate: Covariate) -> None:
         self._name = name
@@ -46,6 +47,6 @@ class OneFactor:
         return None
 
     def matrix(self, rows: Mapping[str, Covariate], count: int) -> Floats:
-        found = (rows[self._name].values.reshape(count, 1) == self._values).astype(np.float64)
-        found[:, 0] = 1
-        return np.asarray(found)
+        indicators = (rows[self._name].values.reshape(count, 1) == self._values).astype(np.float64)
+        indicators[:, 0] = 1  # the intercept replaces the first level
+        return np.asarray(indicators)

@@ -15,8 +15,9 @@ from dormancy.inference.parameters import checked_penalty
 from dormancy.inference.random_terms import split
 from dormancy.limits import MAX_CLASSES
 
-#: In the order in which the core takes them.
+#: The linear predictors, each with its own formula, in the order in which Rust takes them.
 PROCESSES = ("viability", "steepness", "midpoint", "growth", "mortality", "hardening")
+#: The law in which each seed has a daily chance of germinating, which rises with degree days.
 DAILY = "daily"
 #: The laws that give the share germinated as a curve in continuous time.
 CURVES = ("log-logistic", "weibull", "log-normal")
@@ -25,6 +26,8 @@ TIME, DEGREE_DAYS = CLOCKS = ("time", "degree-days")
 
 
 class Germination(Model):
+    """The base of ``GerminationModel``, whose docstring explains each argument."""
+
     kind = "germination"
 
     def __init__(
@@ -70,13 +73,13 @@ class Germination(Model):
             raise ModelError(f"{absent[0]} cannot be turned off. Hold it at a value with fixed=.")
         if "mortality" not in self.formulas:
             self.formulas.pop("hardening", None)
-        plain = ("stages", "reference_stage", "penalty", "effective_size", "max_samples")
-        self.settings = {name: getattr(self, name) for name in ("timing", "clock", *plain)}
+        numeric = ("stages", "reference_stage", "penalty", "effective_size", "max_samples")
+        self.settings = {name: getattr(self, name) for name in ("timing", "clock", *numeric)}
         self.settings |= {"formula": formula, **switches}
 
     @property
-    def shape(self) -> tuple[str, ...]:
-        return (*super().shape, "timing", "clock")
+    def nesting_settings(self) -> tuple[str, ...]:
+        return (*super().nesting_settings, "timing", "clock")
 
     def describe(self) -> str:
         timing = "" if self.timing == DAILY else f" ({self.timing} timing)"
@@ -116,7 +119,7 @@ class Germination(Model):
         counted = saved.get("counted", "alive")
         check_options(counted, trial.time_unit)
         kind, notes = saved["kind"], tuple(saved["notes"])
-        first = "counted" not in saved
+        first = "counted" not in saved  # the first file format lacks this key
         return replace(
             trial, kind=kind, notes=notes, counted=counted, _first_format=first
         ).checked()

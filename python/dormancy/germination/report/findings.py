@@ -26,6 +26,8 @@ MEANINGS = {
     "hardening": "size lowers the risk",
 }
 _NOT_DETERMINED = "not determined"
+#: The columns of results that follow the factors, in the tables of rates and of curves.
+_RATE_COLUMNS, _CURVE_COLUMNS = 4, 5
 _HIDDEN_MARKOV = (
     "The trial was analysed with a hidden Markov model of germination, development and death "
     "(Csilléry et al.), summed over the days of germination and death."
@@ -39,9 +41,10 @@ _TIME_TO_EVENT = (
 @dataclass
 class GerminationFindings(FitFindings):
     title = "Germination report"
+    #: The factors to give rates by, and the age for survival, as in ``GerminationFit.rates``.
     by: By = None
     day: int | None = None
-    #: The comparison from which the timing was chosen, if it was.
+    #: The comparison from which the timing law was chosen, with "--timing best".
     timings: pl.DataFrame | None = None
 
     @cached_property
@@ -60,20 +63,20 @@ class GerminationFindings(FitFindings):
         return curves.curves(self.fit, self.by)
 
     def tables(self) -> dict[str, pl.DataFrame]:
-        found = {"coefficients": self.coefficients, "rates": self.rates, "curves": self.curves}
+        tables = {"coefficients": self.coefficients, "rates": self.rates, "curves": self.curves}
         if self.timings is not None:
-            found["timings"] = self.timings
+            tables["timings"] = self.timings
         if self.fit.data.kind == "tracked" and design_of(self.fit).clock.steps_a_day:
-            found["events"] = curves.events(self.fit, self.request.level)
-        return found
+            tables["events"] = curves.events(self.fit, self.request.level)
+        return tables
 
     def sections(self, full: bool) -> Iterator[Section]:
         coefficients = self.coefficients_section(self._explained())
-        if full and self.rates.columns[:-4]:  # the table and the plot give each level
+        if full and self._factors:  # the table and the plot give each level
             overall = rates.table_of_rates(self.fit, self._rate_request, (), self.day)
             yield Section("On average over all levels", [*self._sentences(overall)], role="answer")
         else:
-            for level, part in unstacked(self.rates, 4):
+            for level, part in unstacked(self.rates, _RATE_COLUMNS):
                 yield Section(words.level_heading(level), [*self._sentences(part)], role="answer")
         brackets = f"Brackets hold {words.interval_kind(self.fit, self._rate_request)}."
         about = [f"{self.fit.data}.", self._model(), *self._sampling(), brackets]
@@ -109,7 +112,7 @@ class GerminationFindings(FitFindings):
         text = "Emergence is the share of the seeds that germinated by the last visit."
         if "growth" in design.places:
             text += " Days to a stage, and survival, count from germination."
-        parts = plots.by_grouping(self.rates, 4) if self.rates.columns[:-4] else []
+        parts = plots.by_grouping(self.rates, _RATE_COLUMNS) if self._factors else []
         others = {name: name.replace("_", " ") for name in self.rates["rate"] if name not in times}
         yield Section(
             "Rates",
@@ -129,8 +132,8 @@ class GerminationFindings(FitFindings):
         from dormancy.germination.report import plots
 
         design = design_of(self.fit)
-        figures = [plots.emergence(part) for part in plots.by_grouping(self.curves, 5)]
-        if design.shown > 1:
+        figures = [plots.emergence(part) for part in plots.by_grouping(self.curves, _CURVE_COLUMNS)]
+        if design.stages_seen > 1:
             figures.append(plots.stages(curves.curves(self.fit, ())))
         counted = "Living seedlings" if design.trial.counted == "alive" else "Germinated seeds"
         return Section(
@@ -139,6 +142,10 @@ class GerminationFindings(FitFindings):
             "each visit, so both jump where visits differ between sets.",
             figures=figures,
         )
+
+    @property
+    def _factors(self) -> list[str]:
+        return self.rates.columns[:-_RATE_COLUMNS]
 
     @property
     def _continuous(self) -> bool:
@@ -168,7 +175,7 @@ class GerminationFindings(FitFindings):
         design = design_of(self.fit)
         model = design.model
         timing = "" if model.timing == DAILY else f" ({model.timing} in {self._clock})"
-        stages = f", with {design.shown} stages" if design.shown > 1 else ""
+        stages = f", with {design.stages_seen} stages" if design.stages_seen > 1 else ""
         opening = f"Germination model{timing}{mortality_in_words(design.formulas)}{stages}."
         return " ".join([opening, *words.formulas_in_words(design.formulas, model.penalty)])
 
@@ -187,10 +194,10 @@ class GerminationFindings(FitFindings):
     def _wide_rates(self, headers: dict[str, str]) -> pl.DataFrame:
         """A row per level, and a column for each of these rates that the fit has."""
         rows = []
-        for level, part in unstacked(self.rates, 4):
-            found = self._cells(part, "-")
-            cells = {header: found[name] for name, header in headers.items() if name in found}
-            rows.append({name: level.get(name, "") for name in self.rates.columns[:-4]} | cells)
+        for level, part in unstacked(self.rates, _RATE_COLUMNS):
+            texts = self._cells(part, "-")
+            cells = {header: texts[name] for name, header in headers.items() if name in texts}
+            rows.append({name: level.get(name, "") for name in self._factors} | cells)
         return pl.DataFrame(rows)
 
     def _sentences(self, part: pl.DataFrame) -> Iterator[str]:
@@ -202,7 +209,7 @@ class GerminationFindings(FitFindings):
         verb = "Emerged" if trial.counted == "alive" else "Germinated"
         unit = trial.time_unit or "time"
         yield f"{verb} by the last visit: {cells['emergence']}. Viable seeds: {cells['viability']}."
-        if part["estimate"][2:].is_null().all():
+        if part["estimate"][2:].is_null().all():  # the rates after viability and emergence
             return
         early, half, late = (cells[name] for name in emergence_times(trial))
         yield f"{unit.capitalize()} to 10% of those: {early}; to 50%: {half}; to 90%: {late}."
@@ -217,12 +224,12 @@ class GerminationFindings(FitFindings):
             if name.startswith("survival"):
                 yield f"Seedlings alive {name.rpartition('_')[2]} days after germination: {cell}."
 
-    def _cells(self, part: pl.DataFrame, nothing: str) -> dict[str, str]:
-        """Each rate with its interval. Only values that the user gave are stated without one."""
-        cells, given = dict.fromkeys(part["rate"], nothing), self.fit.method == "given"
+    def _cells(self, part: pl.DataFrame, placeholder: str) -> dict[str, str]:
+        """Each rate with its interval. It may lack one only if the user gave the parameters."""
+        cells, given = dict.fromkeys(part["rate"], placeholder), self.fit.method == "given"
         for row in part.drop_nulls("estimate").iter_rows(named=True):
             share, bounded = is_share(row["rate"]), None not in (row["lower"], row["upper"])
-            write = percent if share else _span
+            write = percent if share else _duration
             if bounded and (given or not share or statements.is_chance(row)):
                 cells[row["rate"]] = with_interval(row, write)
             elif given:
@@ -243,6 +250,6 @@ class GerminationFindings(FitFindings):
         return [" ".join(sentences), words.reading_in_words(fit.data.notes)]
 
 
-def _span(value: float) -> str:
+def _duration(value: float) -> str:
     decimals = 2 if value < 10 else 1 if value < 1000 else 0
     return "beyond the trial" if value > 1e9 else f"{value:,.{decimals}f}"

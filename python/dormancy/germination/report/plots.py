@@ -1,5 +1,10 @@
-"""Fitted against observed seedlings, and the rates of a germination trial."""
+"""Plots of a germination fit: fitted against observed seedlings, and the rates.
 
+Each table starts with a column for each factor. Then ``curves`` has five columns (day, stage,
+seeds, observed, fitted), and the table of rates has four (rate, estimate, lower, upper).
+"""
+
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -20,23 +25,23 @@ MOST_PANELS = 60
 _MOST_DAYS, _PERIODS = 16, 10
 
 
-def by_grouping(table: pl.DataFrame, own: int) -> list[pl.DataFrame]:
-    """Split a table by the factor that its rows are for. The last ``own`` columns are results."""
-    factors = table.columns[:-own]
+def by_grouping(table: pl.DataFrame, results: int) -> list[pl.DataFrame]:
+    """Split a table whose rows each give one factor only. ``results`` counts its other columns."""
+    factors = table.columns[:-results]
     if not any(table[name].has_nulls() for name in factors):
         return [table]
-    return [table.drop_nulls(name)[[name, *table.columns[-own:]]] for name in factors]
+    return [table.drop_nulls(name)[[name, *table.columns[-results:]]] for name in factors]
 
 
-def _levels(table: pl.DataFrame, own: int) -> list[tuple[str, pl.DataFrame]]:
-    """The name and the results (the last ``own`` columns) of each combination of factor levels."""
-    return [(", ".join(level.values()), part) for level, part in unstacked(table, own)]
+def _levels(table: pl.DataFrame, results: int) -> list[tuple[str, pl.DataFrame]]:
+    """The name and the last ``results`` columns of each combination of factor levels."""
+    return [(", ".join(level.values()), part) for level, part in unstacked(table, results)]
 
 
 def _panels(figure: Figure, curves: pl.DataFrame) -> Iterator[tuple[Axes, pl.DataFrame]]:
     levels, when = _levels(curves, 5), curves.columns[-5]
     shown, columns = levels[:MOST_PANELS], 1 if len(levels) == 1 else 2 if len(levels) < 5 else 3
-    rows = -(-len(shown) // columns)
+    rows = math.ceil(len(shown) / columns)
     figure.set_figheight(1.2 + rows * (2.8 if columns == 1 else 1.55))
     for index, (name, part) in enumerate(shown, 1):
         axes = figure.add_subplot(rows, columns, index)
@@ -99,7 +104,7 @@ def stages(curves: pl.DataFrame) -> Figure:
 def rates(table: pl.DataFrame) -> Figure:
     names = [name or "all seeds" for name, _ in _levels(table, 4)]
     parts = [p for p in table.partition_by("rate", maintain_order=True) if p["estimate"].count()]
-    rows = max(1, -(-len(parts) // 3))
+    rows = max(1, math.ceil(len(parts) / 3))
     row_height = 0.9 + 0.19 * min(len(names), MOST_PANELS)
     figure = canvas("Rates with their intervals", rows * row_height)
     for index, part in enumerate(parts):

@@ -1,4 +1,4 @@
-"""The columns of a trial that may be its treatments."""
+"""Guessing which columns of a trial are treatments, so as to suggest a formula to the user."""
 
 import numpy as np
 
@@ -11,24 +11,26 @@ from dormancy.inference.formula import CONSTANT
 
 
 def treatments(trial: Trial) -> list[str]:
-    """The covariates that differ between sets, other than their labels and measurements."""
-    most = max(2, len(trial.sets) // 2) if len(trial.sets) > 12 else len(trial.sets)
+    """The covariates that look like treatments: they have a few values among the sets (dishes or
+    seeds), at most a quarter missing, and are neither labels of replicates nor outcomes."""
+    max_levels = max(2, len(trial.sets) // 2) if len(trial.sets) > 12 else len(trial.sets)
     return [
         name
         for name, covariate in trial.covariates.items()
         if not (names_replicates(name) or usual("viable", [name]) or usual("lost", [name]))
         and 4 * covariate.missing.sum() <= len(trial.sets)
-        and 1 < len(np.unique(covariate.values[~covariate.missing])) <= most
+        and 1 < len(np.unique(covariate.values[~covariate.missing])) <= max_levels
         and not _is_outcome(name, trial)
     ]
 
 
 def _is_outcome(name: str, trial: Trial) -> bool:
     """Whether a column holds the date of a seed's record, or the seeds that came up or did not."""
-    up, values = np.maximum(trial.changes, 0).sum(axis=1), trial.covariates[name].values.ravel()
+    emerged = np.maximum(trial.changes, 0).sum(axis=1)
+    values = trial.covariates[name].values.ravel()
     if trial.kind == "tracked":
         return bool(usual("date", [name]))
-    return np.array_equal(values, up) or np.array_equal(values, trial.sown - up)
+    return np.array_equal(values, emerged) or np.array_equal(values, trial.sown - emerged)
 
 
 def pooled_treatments(model: Germination, trial: Trial) -> str:

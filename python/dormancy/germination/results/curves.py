@@ -23,10 +23,11 @@ from dormancy.inference.intervals import checked_level
 
 
 def _classes(fit: Estimate) -> Iterator[tuple[Integers, Floats, Floats, Floats]]:
-    """For each class of sets with the same covariates and clock: its sets, the log probability of
-    germinating at each step, survival by age, and the log probability of each stage by age."""
+    """For each class of sets (dishes or seeds) with the same covariates and degree days: its sets,
+    the log chance of germinating at each step, survival by age, and each stage's log chance by age.
+    """
     design = design_of(fit)
-    for which in range(len(design.curves)):
+    for which in range(design.n_classes):
         born, alive, shown = design.laws(fit.theta[None], which)
         yield np.flatnonzero(design.classes == which), born[0], alive[0], shown[0]
 
@@ -36,24 +37,24 @@ def expected(fit: Estimate) -> Floats:
     design = design_of(fit)
     if likelihood_of(fit).continuous(fit.theta):
         return curve.germinated(design, fit.theta)[:, :, None]
-    found, steps = np.zeros(design.counts.shape), design.clock.steps(design.trial.days)
-    for sets, ln_born, alive, ln_shown in _classes(fit):
-        daily = [np.convolve(np.exp(ln_born), alive * stage) for stage in np.exp(ln_shown).T]
-        found[sets] = np.column_stack(daily)[steps[sets]]
-    return found * design.trial.visited[:, :, None]
+    chances, steps = np.zeros(design.counts.shape), design.clock.steps(design.trial.days)
+    for sets, ln_born, alive, ln_stage in _classes(fit):
+        daily = [np.convolve(np.exp(ln_born), alive * stage) for stage in np.exp(ln_stage).T]
+        chances[sets] = np.column_stack(daily)[steps[sets]]
+    return chances * design.trial.visited[:, :, None]
 
 
 def curves(fit: Estimate, by: By) -> pl.DataFrame:
     design, shares = design_of(fit), expected(fit)
     among = levels_by(design, by)
-    return stacked(among, [_level(design, shares, level) for level in among])
+    return stacked(among, [_curve_of_level(design, shares, level) for level in among])
 
 
-def _level(design: TrialDesign, shares: Floats, level: Level) -> pl.DataFrame:
+def _curve_of_level(design: TrialDesign, shares: Floats, level: Level) -> pl.DataFrame:
     trial = design.trial
-    made = trial.visited & level.sets[:, None]
-    days, place = np.unique(trial.days[made], return_inverse=True)
-    sown = trial.sown[np.nonzero(made)[0]]
+    visited = trial.visited & level.sets[:, None]
+    days, place = np.unique(trial.days[visited], return_inverse=True)
+    sown = trial.sown[np.nonzero(visited)[0]]
     seeds = np.bincount(place, sown)
 
     def pooled(counts: Floats | Integers) -> Floats:
@@ -61,11 +62,11 @@ def _level(design: TrialDesign, shares: Floats, level: Level) -> pl.DataFrame:
 
     return pl.DataFrame(
         {
-            singular(trial.time_unit): np.repeat(days, design.shown),
-            "stage": np.tile(np.arange(1, design.shown + 1), len(days)),
-            "seeds": np.repeat(seeds.astype(np.int64), design.shown),
-            "observed": pooled(design.counts[made]),
-            "fitted": pooled(shares[made] * sown[:, None]),
+            singular(trial.time_unit): np.repeat(days, design.stages_seen),
+            "stage": np.tile(np.arange(1, design.stages_seen + 1), len(days)),
+            "seeds": np.repeat(seeds.astype(np.int64), design.stages_seen),
+            "observed": pooled(design.counts[visited]),
+            "fitted": pooled(shares[visited] * sown[:, None]),
         }
     )
 
@@ -75,30 +76,32 @@ def events(fit: Estimate, level: float) -> pl.DataFrame:
     trial, tail = design.trial, (1 - checked_level(level)) / 2
     if trial.kind != "tracked":
         raise ModelError("Days of germination and death need seeds that were tracked one by one.")
-    found = np.full((len(trial.sets), 2, 3), np.nan)
-    stages, steps = design.counts @ np.arange(1, design.shown + 1), design.clock.steps(trial.days)
+    # Indexed as [seed, (germination, death), (median, lower, upper)].
+    quantiles = np.full((len(trial.sets), 2, 3), np.nan)
+    stages = design.counts @ np.arange(1, design.stages_seen + 1)
+    steps = design.clock.steps(trial.days)
     for seeds, *laws in _classes(fit):
         for seed in seeds[stages[seeds].any(axis=1)]:
-            made = trial.visited[seed]
-            posteriors = _posterior(steps[seed, made], stages[seed, made], *laws)
+            visited = trial.visited[seed]
+            posteriors = _posterior(steps[seed, visited], stages[seed, visited], *laws)
             for event, (days, weights) in enumerate(posteriors):
-                reached = weights.cumsum() / weights.sum()
-                found[seed, event] = days[np.searchsorted(reached, [0.5, tail, 1 - tail])]
+                cumulative = weights.cumsum() / weights.sum()
+                quantiles[seed, event] = days[np.searchsorted(cumulative, [0.5, tail, 1 - tail])]
     names = [event + end for event in ("germination", "death") for end in ("", "_lower", "_upper")]
-    times = design.clock.times(found.reshape(-1, 6).T)
+    times = design.clock.times(quantiles.reshape(-1, 6).T)
     frame = pl.DataFrame(dict(zip(names, times, strict=True)), nan_to_null=True)
     frame = frame if np.nansum(times % 1) else frame.cast(pl.Int64)
     return frame.insert_column(0, pl.Series("seed", trial.sets))
 
 
 def _posterior(
-    visits: Integers, stages: Integers, ln_born: Floats, alive: Floats, ln_shown: Floats
+    visits: Integers, stages: Integers, ln_born: Floats, alive: Floats, ln_stage: Floats
 ) -> Iterator[tuple[Integers, Floats]]:
     """The possible days of germination with their weights; then those of death, if it died."""
     seen = np.flatnonzero(stages)
     first, last = seen[0], seen[-1]
     born = np.arange(visits[first - 1] + 1 if first else 1, visits[first] + 1)
-    logs = ln_born[born] + ln_shown[visits[seen] - born[:, None], stages[seen] - 1].sum(axis=1)
+    logs = ln_born[born] + ln_stage[visits[seen] - born[:, None], stages[seen] - 1].sum(axis=1)
     weights = np.exp(logs - logs.max())
     if last + 1 == len(visits):
         yield born, weights * alive[visits[last] - born]

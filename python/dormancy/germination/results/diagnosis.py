@@ -1,4 +1,8 @@
-"""The parameters that a trial does not identify, and the warnings on its fit."""
+"""The parameters that a trial does not identify, and the warnings on its fit.
+
+A "set" is a dish or a tracked seed. Sets with the same covariates and degree days form a "class",
+and those with the same values of some factors form a ``Level``.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -35,27 +39,27 @@ _MOSTLY_UNSEEN = 3.0
 #: A quantity is undetermined if its slope along a flat direction exceeds this, on its link scale.
 #: This and the next thresholds are our own choices.
 MAX_FLAT_SLOPE = 0.02
-#: So is one whose standard error exceeds these: the first for rates, the second for steepness.
+#: A rate, or a steepness, is also undetermined if its standard error exceeds these limits.
 MAX_STD_ERROR, _MAX_STEEPNESS_ERROR = 5.0, 1.5
 
 
-def held(design: TrialDesign) -> dict[str, float]:
+def uninformed(design: TrialDesign) -> dict[str, float]:
     """The parameters on which the data carry no information, with the values to hold them at."""
     return {**_without_seedlings(design), **_without_stages(design), **_without_deaths(design)}
 
 
 def _without_stages(design: TrialDesign) -> dict[str, float]:
-    if design.shown > 1:
+    if design.stages_seen > 1:
         return {}
     return dict.fromkeys(design.names_of("growth") + design.names[design.modes.start :], 0.0)
 
 
 def _without_deaths(design: TrialDesign) -> dict[str, float]:
-    if "mortality" not in design.places or design.falls:
+    if "mortality" not in design.places or design.deaths_seen:
         return {}
-    values = (NO_DEATH * design.codings["mortality"].unit).round(9) + 0.0
-    found = dict(zip(design.names_of("mortality"), values.tolist(), strict=True))
-    return found | dict.fromkeys(design.names_of("hardening"), 0.0)
+    values = (NO_DEATH * design.codings["mortality"].unit).round(9) + 0.0  # no negative zeros
+    mortality = dict(zip(design.names_of("mortality"), values.tolist(), strict=True))
+    return mortality | dict.fromkeys(design.names_of("hardening"), 0.0)
 
 
 def _without_seedlings(design: TrialDesign) -> dict[str, float]:
@@ -84,9 +88,9 @@ def scale_of_two_stages(fit: Estimate) -> list[str]:
     """The parameters that are confounded with only two stages. Growth, one mode and two variances
     then act only through the three coefficients of one log ratio of gamma densities."""
     design = design_of(fit)
-    if design.shown != 2:
+    if design.stages_seen != 2:
         return []
-    sized = [
+    size_intercepts = [
         name
         for process in ("growth", "hardening")
         if process in design.places
@@ -94,13 +98,13 @@ def scale_of_two_stages(fit: Estimate) -> list[str]:
         if abs(unit) > 1e-9
     ]
     curves = design.names[design.modes.start :]
-    if not sized or any(name in fit.fixed for name in [sized[0], *curves]):
+    if not size_intercepts or any(name in fit.fixed for name in [size_intercepts[0], *curves]):
         return []
-    return [name for name in sized + curves if name not in fit.fixed]
+    return [name for name in size_intercepts + curves if name not in fit.fixed]
 
 
-def with_rare_levels(fit: Estimate) -> Curvature:
-    """The curvature, with an indicator's coefficient undetermined if its error is over 20."""
+def flag_rare_levels(fit: Estimate) -> Curvature:
+    """The curvature, with a 0/1 column's coefficient undetermined at a standard error over 20."""
     likelihood, curvature = likelihood_of(fit), fit.curvature
     is_indicator = np.ones(len(fit.names))
     for process, place in likelihood.design.places.items():
@@ -114,24 +118,25 @@ def unidentified(fit: Estimate) -> list[str]:
     """The parameters whose values are not estimates, and that the user did not choose."""
     if fit.method == "given":
         return []
-    ours = held(design_of(fit))
+    automatic = uninformed(design_of(fit))
     return [
         name
         for name, flat in zip(fit.names, fit.curvature.undetermined, strict=True)
-        if flat or (name in ours and fit.fixed.get(name) == ours[name])
+        if flat or (name in automatic and fit.fixed.get(name) == automatic[name])
     ]
 
 
 def deaths_unseen(fit: Estimate) -> bool:
+    """Whether mortality was fixed at zero because no seedling was seen to die."""
     return bool(set(_without_deaths(design_of(fit))) & set(unidentified(fit)))
 
 
 def empty_levels(design: TrialDesign) -> list[Level]:
-    """The levels in which no seedling was seen: of each factor, or of treatments with a curve."""
+    """The levels with no seedling. Factors are crossed only if each treatment has its own curve."""
     if design.germinated.all():
         return []
     seen = design.counts.sum(axis=(1, 2))
-    among = levels(design, design.factors) if design.separate else marginal_levels(design)
+    among = levels(design, design.factors) if design.saturated else marginal_levels(design)
     return [level for level in among if not seen[level.sets].any()]
 
 
@@ -164,41 +169,41 @@ def data_warnings(fit: Estimate) -> Iterator[DormancyWarning]:
             + (f" Not estimated: {listing(names, 4)}." if names else "")
         )
     if not deathless and (
-        found := mostly_unseen(fit, marginal_levels(design) or levels(design, []))
+        affected := mostly_unseen(fit, marginal_levels(design) or levels(design, []))
     ):
         yield IdentifiabilityWarning(
-            f"The fit has most seedlings dying before any visit saw them{where(found)}. "
+            f"The fit has most seedlings dying before any visit saw them{where(affected)}. "
             "Viability, emergence and survival then rest on the form of the model more than on "
             "the counts."
         )
     yield from _stage_order(fit)
     yield from _sampling(fit)
-    yield from _warmth(design)
+    yield from _base_temperature(design)
 
 
 def curve_warnings(fit: Estimate, among: list[Level]) -> Iterator[DormancyWarning]:
     """Warn of what is not determined in a log-logistic, Weibull or log-normal curve."""
     deathless = design_of(fit).deathless(fit.theta[None])
-    if deathless and (found := fully_viable(fit, among)):
+    if deathless and (affected := fully_viable(fit, among)):
         yield BoundaryWarning(
-            f"Viability runs off to 100%{where(found)}: all the seeds germinated, or the curve had "
-            "not levelled off by the last visit. Emergence there is the share that was counted, "
-            "with an exact binomial interval."
+            f"Viability runs off to 100%{where(affected)}: all the seeds germinated, or the curve "
+            "had not levelled off by the last visit. Emergence there is the share that was "
+            "counted, with an exact binomial interval."
         )
-    if found := step_like(fit, among):
+    if affected := step_like(fit, among):
         times = (
             "read from the counts, and their limits are visits" if deathless else "not estimated"
         )
         yield IdentifiabilityWarning(
-            f"The seeds germinated in too few intervals to show a curve{where(found)}. "
+            f"The seeds germinated in too few intervals to show a curve{where(affected)}. "
             f"The times there are {times}."
         )
 
 
-def _warmth(design: TrialDesign) -> Iterator[DormancyWarning]:
+def _base_temperature(design: TrialDesign) -> Iterator[DormancyWarning]:
     trial, daily = design.trial, design.daily
-    unasked = daily or design.model.clock is None
-    if trial.has_warmth and unasked and (cold := without_warmth(trial)).any():
+    clock_by_default = daily or design.model.clock is None
+    if trial.has_warmth and clock_by_default and (cold := without_warmth(trial)).any():
         yield DataWarning(
             f"{germinated_cold(trial, cold)}, so the base temperature is too high for them. "
             + ("" if daily else "The curves are therefore in time. ")
@@ -212,16 +217,16 @@ def mostly_unseen(fit: Estimate, among: list[Level]) -> list[Level]:
     design = design_of(fit)
     if design.deathless(fit.theta[None]):
         return []
-    trial, classes = design.trial, range(len(design.curves))
+    trial, classes = design.trial, range(design.n_classes)
     shares = [np.exp(design.laws(fit.theta[None], which)[0]).sum() for which in classes]
     emerged = trial.sown * np.array(shares)[design.classes]
-    seen = _MOSTLY_UNSEEN * design.new.sum(axis=1)
+    seen = _MOSTLY_UNSEEN * design.new_seedlings.sum(axis=1)
     return [level for level in among if 0 < seen[level.sets].sum() < emerged[level.sets].sum()]
 
 
 def _stage_order(fit: Estimate) -> Iterator[DormancyWarning]:
     design = design_of(fit)
-    if design.shown < 3 or any(name in fit.fixed for name in design.names[design.variances]):
+    if design.stages_seen < 3 or any(name in fit.fixed for name in design.names[design.variances]):
         return
     modes = np.full(design.stages, np.log(REFERENCE_MODE))
     modes[design.free_modes] = fit.theta[design.modes]
@@ -274,6 +279,6 @@ def _mostly(fit: Estimate, classes: Flags, among: list[Level]) -> list[Level]:
     if not classes.any():
         return []
     design = design_of(fit)
-    seen = design.new.sum(axis=1)
+    seen = design.new_seedlings.sum(axis=1)
     inside = seen * classes[design.classes]
     return [level for level in among if 2 * inside[level.sets].sum() > seen[level.sets].sum()]

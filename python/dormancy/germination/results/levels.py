@@ -1,4 +1,4 @@
-"""The sets of a fitted trial, grouped by the levels of factors."""
+"""Grouping the sets (dishes or tracked seeds) of a fitted trial by the levels of factors."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -16,11 +16,12 @@ from dormancy.inference.coding import distinct_rows, spelt_as
 from dormancy.inference.estimate import Estimate
 from dormancy.tables.where import several
 
+#: The option ``by``: the factors to group by, or None for those in the formulas.
 By = str | Sequence[str] | None
 
 #: With more combinations than this, factors are shown one at a time.
 MOST_COMBINATIONS = 24
-_OWN_COLUMNS = ("rate", "estimate", "lower", "upper", "stage", "seeds", "observed", "fitted")
+_RESULT_COLUMNS = ("rate", "estimate", "lower", "upper", "stage", "seeds", "observed", "fitted")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,7 @@ def levels_by(design: TrialDesign, by: By) -> list[Level]:
             raise ModelError(
                 f'by="{name}" is not a covariate of the trial. {suggestion(name, known)}'
             )
-        if name in (*_OWN_COLUMNS, singular(design.trial.time_unit)):
+        if name in (*_RESULT_COLUMNS, singular(design.trial.time_unit)):
             raise ModelError(f'Rename the covariate "{name}": the table has such a column.')
     return default_levels(design) if by is None else levels(design, several(by))
 
@@ -59,7 +60,7 @@ def levels_by(design: TrialDesign, by: By) -> list[Level]:
 def default_levels(design: TrialDesign) -> list[Level]:
     """The combinations of the formulas' factors, if they are few or each has a curve of its own."""
     crossed = levels(design, design.factors)
-    few = len(design.factors) < 2 or design.separate or len(crossed) <= MOST_COMBINATIONS
+    few = len(design.factors) < 2 or design.saturated or len(crossed) <= MOST_COMBINATIONS
     return crossed if few else marginal_levels(design)
 
 
@@ -97,9 +98,9 @@ def formula_for(trial: Trial, names: Sequence[str]) -> str:
     return "~ " + " * ".join(terms)
 
 
-def where(found: list[Level]) -> str:
+def where(affected: list[Level]) -> str:
     """A clause such as ' where lot is "a"' for a message; empty for the whole trial."""
-    shown, rest = ", or ".join(map(str, found[:6])), len(found) - 6
+    shown, rest = ", or ".join(map(str, affected[:6])), len(affected) - 6
     if rest > 0:
         shown += f", or in {rest} more {'levels' if rest > 1 else 'level'}"
     return f" where {shown}" if shown else ""
@@ -119,6 +120,6 @@ def levels(design: TrialDesign, names: Sequence[str]) -> list[Level]:
 
 
 def _label(value: object) -> str:
-    if value is None or value != value:
+    if value is None or value != value:  # only NaN differs from itself
         return "missing"
     return f"{value:.12g}" if isinstance(value, float) else str(value)

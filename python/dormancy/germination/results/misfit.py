@@ -1,4 +1,7 @@
-"""Goodness of fit of a trial: curves far from the counts, and overdispersion between sets."""
+"""Goodness of fit of a trial: curves far from the counts, and overdispersion between sets.
+
+A "set" is a dish of seeds. ``shares[set, visit]`` is the fitted share that are living seedlings.
+"""
 
 from collections.abc import Callable, Iterator
 
@@ -16,14 +19,14 @@ from dormancy.inference.estimate import Estimate
 
 #: A curve misfits where it is off by this share of the seeds, and a Bonferroni-corrected binomial
 #: test rejects. These thresholds are our own choices.
-_FAR = 0.05
+_MIN_GAP = 0.05
 _SIGNIFICANCE = 0.01
 #: The ratio of observed to expected variance above which overdispersion is reported.
 _OVERDISPERSED = 1.5
 #: The gain in log-likelihood that makes another timing better: 2 in AIC.
 _BETTER = 1.0
 
-#: Returns, for each timing law, the log-likelihood of first emergence minus the fitted law's.
+#: Returns, for each timing law, its log-likelihood of the emergence times minus the fitted law's.
 Gains = Callable[[], dict[str, float]]
 #: An overdispersion test: a ratio of variances, its degrees of freedom, and its significance level.
 Test = tuple[float, float, float]
@@ -51,12 +54,12 @@ def _widest_gap(design: TrialDesign, shares: Floats, chosen: list[Level]) -> str
     counts, place = (sown, design.counts.sum(axis=2), sown * shares), place.reshape(sown.shape)
     which, sets = np.nonzero([level.sets for level in chosen])
     cells, shape = (which[:, None] * len(times) + place[sets]).ravel(), (len(chosen), len(times))
-    seeds, seen, fitted = (
+    seeds, seen, fitted = (  # totals as [level, time]
         np.bincount(cells, each[sets].ravel(), shape[0] * shape[1]).reshape(shape)
         for each in counts
     )
     gaps, tests = np.abs(seen - fitted) / np.maximum(seeds, 1), np.count_nonzero(seeds)
-    wide = gaps >= _FAR
+    wide = gaps >= _MIN_GAP
     k, n, p = seen[wide], seeds[wide].astype(np.int64), np.minimum(fitted[wide] / seeds[wide], 1)
     wide[wide] = 2 * np.minimum(bdtr(k, n, p), bdtrc(k - 1, n, p)) < _SIGNIFICANCE / tests
     if not wide.any():
@@ -94,8 +97,8 @@ def _dispersion(fit: Estimate, shares: Floats) -> float:
         return 0.0
     # Prefer the test among replicates: it uses no fitted curve, so a poor one cannot trigger it.
     tests = _among_replicates(likelihood.design) if likelihood.multinomial(fit.theta) else []
-    for ratio, df, chance in sorted(tests or _about_the_curve(trial, shares), reverse=True):
-        if ratio > _OVERDISPERSED and chdtrc(df, ratio * df) < chance:
+    for ratio, df, alpha in sorted(tests or _about_the_curve(trial, shares), reverse=True):
+        if ratio > _OVERDISPERSED and chdtrc(df, ratio * df) < alpha:
             return ratio
     return 0.0
 
@@ -118,25 +121,26 @@ def _about_the_curve(trial: Trial, shares: Floats) -> list[Test]:
 def _among_replicates(design: TrialDesign) -> list[Test]:
     """Whether replicates differ in how many seeds germinated, in when they did, or in both.
 
-    Replicates are the sets of one class that were visited at the same times.
+    Replicates are the sets with the same covariates, degree days and times of visit.
     """
     trial, numbers = design.trial, dict[object, int]()
     keys = zip(design.classes.tolist(), map(np.ndarray.tobytes, trial.days), strict=True)
     groups = np.array([numbers.setdefault(key, len(numbers)) for key in keys])
-    pooled = np.zeros((len(numbers), design.new.shape[1]))
-    np.add.at(pooled, groups, design.new)
-    up, all_up = design.new.sum(axis=1), pooled.sum(axis=1)
+    pooled = np.zeros((len(numbers), design.new_seedlings.shape[1]))
+    np.add.at(pooled, groups, design.new_seedlings)
+    emerged, group_emerged = design.new_seedlings.sum(axis=1), pooled.sum(axis=1)
     # Pearson's statistic for the shares, and Kruskal and Wallis's for the times.
-    share = (all_up / np.bincount(groups, trial.sown))[groups]
-    ranks = pooled.cumsum(axis=1) - pooled / 2 - all_up[:, None] / 2
-    spread = (pooled * ranks**2).sum(axis=1) / np.maximum(all_up - 1, 1)
-    found = []
+    share = (group_emerged / np.bincount(groups, trial.sown))[groups]
+    ranks = pooled.cumsum(axis=1) - pooled / 2 - group_emerged[:, None] / 2
+    rank_variance = (pooled * ranks**2).sum(axis=1) / np.maximum(group_emerged - 1, 1)
+    statistics = []
     for excess, variance in (
-        (up - trial.sown * share, trial.sown * share * (1 - share)),
-        ((design.new * ranks[groups]).sum(axis=1), up * spread[groups]),
+        (emerged - trial.sown * share, trial.sown * share * (1 - share)),
+        ((design.new_seedlings * ranks[groups]).sum(axis=1), emerged * rank_variance[groups]),
     ):
         used = variance > 0.5  # below that, the statistic is far from chi-square
         if (df := used.sum() - len(np.unique(groups[used]))) > 0:
-            found.append(((excess[used] ** 2 / variance[used]).sum(), df))
-    found += [tuple(np.sum(found, axis=0))] if len(found) > 1 else []
-    return [(statistic / df, df, _SIGNIFICANCE) for statistic, df in found]
+            statistics.append(((excess[used] ** 2 / variance[used]).sum(), df))
+    if len(statistics) > 1:  # the joint test sums the statistics and their degrees of freedom
+        statistics.append(tuple(np.sum(statistics, axis=0)))
+    return [(statistic / df, df, _SIGNIFICANCE) for statistic, df in statistics]

@@ -1,4 +1,7 @@
-"""Intervals for the rates of a trial: by the delta method, and from the counts at a boundary."""
+"""Intervals for a germination trial's "rates": its viability, emergence, times and survival.
+
+They come from the delta method, or at a boundary from the counts alone.
+"""
 
 from typing import cast
 
@@ -51,9 +54,9 @@ def from_model(rates: Rates, request: Request) -> Floats:
         errors = delta_method(_square_root(curvature.covariance, fit))
         widths, unknown = multiple * errors, ~(errors < MAX_STD_ERROR)
         if request.method == "robust":
-            plain = request.deviate * delta_method(_square_root(fit.curvature.covariance, fit))
-            widths = _robust_widths(rates, request, errors, plain)
-            unknown |= ~(plain < request.deviate * MAX_STD_ERROR)
+            wald = request.deviate * delta_method(_square_root(fit.curvature.covariance, fit))
+            widths = _robust_widths(rates, request, errors, wald)
+            unknown |= ~(wald < request.deviate * MAX_STD_ERROR)
         limits = rates.unlinked(rates.linked(estimate) + np.stack([-widths, widths]))
     unknown |= rates.shares & (np.minimum(estimate, 1 - estimate) < _BOUNDARY)
     unknown |= delta_method(fit.curvature.flat) > MAX_FLAT_SLOPE
@@ -67,12 +70,12 @@ def _square_root(covariance: Floats, fit: Estimate) -> Floats:
     return np.asarray((directions * np.sqrt(np.maximum(eigenvalues, 0))).T @ fit.objective.basis.T)
 
 
-def _robust_widths(rates: Rates, request: Request, errors: Floats, plain: Floats) -> Floats:
+def _robust_widths(rates: Rates, request: Request, errors: Floats, wald: Floats) -> Floats:
     """Half-widths of the cluster-robust intervals, on the link scale.
 
     A treatment with a curve of its own rests on its own few dishes, however many the trial has.
     So the small-sample correction, and the degrees of freedom, count the groups behind each rate.
-    A few groups can agree by chance, and then the interval is no narrower than the ``plain`` one.
+    A few groups can agree by chance, and then the interval is no narrower than the ``wald`` one.
     """
     groups = rates.fit.likelihood.groups(several(request.groups))
     by_process = {p: _effective_groups(rates, groups, p) for p in set(rates.processes)}
@@ -83,7 +86,7 @@ def _robust_widths(rates: Rates, request: Request, errors: Floats, plain: Floats
         request.add_warning(IdentifiabilityWarning(message))
     correction = np.sqrt(effective / (effective - 1) * (count - 1) / count)
     widths = errors * correction * stdtrit(effective - 1, request.tails[1])
-    widths = np.where(effective < FEW_GROUPS, np.maximum(widths, plain), widths)
+    widths = np.where(effective < FEW_GROUPS, np.maximum(widths, wald), widths)
     return np.where(alone, np.nan, widths)
 
 
@@ -98,21 +101,21 @@ def _effective_groups(rates: Rates, groups: Integers, process: str) -> Floats:
     return np.asarray(parts.sum(axis=1) ** 2 / (parts**2).sum(axis=1))
 
 
-def between_visits(fit: Estimate, request: Request, level: Level, part: float) -> Floats:
-    """The ``part`` quantile of a level's emergence times, and its limits, from the counts alone.
+def between_visits(fit: Estimate, request: Request, level: Level, fraction: float) -> Floats:
+    """A quantile of a level's emergence times, and its limits, from the counts alone.
 
     The estimate spreads each visit's seedlings evenly since the visit before. The limits are the
     visits around the order statistics that bound that quantile, so they assume no curve.
     """
-    trial, new = likelihood_of(fit).data, design_of(fit).new
-    found = (new > 0) & level.sets[:, None]
-    seeds, starts, ends = new[found], trial.earlier_days[found], trial.days[found]
+    trial, new = likelihood_of(fit).data, design_of(fit).new_seedlings
+    with_new = (new > 0) & level.sets[:, None]
+    seeds, starts, ends = new[with_new], trial.earlier_days[with_new], trial.days[with_new]
     knots, count = np.union1d(starts, ends), int(seeds.sum())
     reached = np.clip((knots[:, None] - starts) / (ends - starts), 0, 1) @ seeds / count
-    low, high = np.searchsorted(bdtr(np.arange(count + 1), count, part), request.tails)
+    low, high = np.searchsorted(bdtr(np.arange(count + 1), count, fraction), request.tails)
     earliest = np.r_[0, np.sort(starts.repeat(seeds))]
     latest = np.r_[np.sort(ends.repeat(seeds)), trial.days[level.sets].max()]
-    return np.array([np.interp(part, reached, knots), earliest[low], latest[high]])
+    return np.array([np.interp(fraction, reached, knots), earliest[low], latest[high]])
 
 
 def binomial_emergence(fit: Estimate, request: Request, level: Level) -> Floats:
@@ -121,7 +124,7 @@ def binomial_emergence(fit: Estimate, request: Request, level: Level) -> Floats:
     Robust limits use the effective sample size of Korn and Graubard (1998).
     """
     design = design_of(fit)
-    seen, sown = design.new[level.sets].sum(axis=1), design.trial.sown[level.sets]
+    seen, sown = design.new_seedlings[level.sets].sum(axis=1), design.trial.sown[level.sets]
     share, size = seen.sum() / sown.sum(), float(sown.sum())
     if request.method == "robust":
         labels = fit.likelihood.groups(several(request.groups))[level.sets]
@@ -131,7 +134,7 @@ def binomial_emergence(fit: Estimate, request: Request, level: Level) -> Floats:
         variance = (np.bincount(groups, seen - share * sown) ** 2).sum() * count / (count - 1)
         size /= max(1.0, variance / (size * share * (1 - share))) if 0 < share < 1 else 1.0
         size *= (request.deviate / stdtrit(count - 1, request.tails[1])) ** 2
-    up, down = share * size, (1 - share) * size
-    lower = betaincinv(up, down + 1, request.tails[0]) if up else 0.0
-    upper = betaincinv(up + 1, down, request.tails[1]) if down else 1.0
+    successes, failures = share * size, (1 - share) * size
+    lower = betaincinv(successes, failures + 1, request.tails[0]) if successes else 0.0
+    upper = betaincinv(successes + 1, failures, request.tails[1]) if failures else 1.0
     return np.array([share, lower, upper])

@@ -1,4 +1,8 @@
-"""A germination model's rates at given parameters, for each level of the factors."""
+"""A germination model's "rates" (viability, emergence, times, survival) at given parameters.
+
+They are computed for each "class" of dishes or seeds that share their covariates and degree days,
+and then averaged within each level of the factors.
+"""
 
 from functools import cached_property
 
@@ -36,7 +40,8 @@ class Rates:
             times.append(median_of_viable(design.trial))
         processes = {"viability": "viability", "emergence": "viability"}
         processes |= dict.fromkeys(times, "midpoint")
-        processes |= {f"days_to_stage_{stage}": "growth" for stage in range(2, design.shown + 1)}
+        for stage in range(2, design.stages_seen + 1):
+            processes[f"days_to_stage_{stage}"] = "growth"
         if "mortality" in design.places:
             processes[f"survival_to_day_{day}"] = "mortality"
         #: The name of each rate, and the process that it depends on most.
@@ -44,22 +49,22 @@ class Rates:
         self.shares = np.array([is_share(name) for name in self.names])
         by_set = (design.trial.sown * level.sets for level in levels)
         #: The seeds sown, as [level, class].
-        self.seeds = np.array([np.bincount(design.classes, n, len(design.curves)) for n in by_set])
+        self.seeds = np.array([np.bincount(design.classes, n, design.n_classes) for n in by_set])
 
     def at(self, thetas: Floats) -> Floats:
         """Means over each level's seeds or seedlings, as [theta, level, rate]."""
         design, seeds = self.design, self.seeds
         sums, weights = np.zeros((2, len(thetas), len(seeds), len(self.names)))
-        for which in range(len(design.curves)):
-            found, there = self._of_class(thetas, which), seeds[:, which] > 0
+        for which in range(design.n_classes):
+            rates, in_level = self._of_class(thetas, which), seeds[:, which] > 0
             # Rates per seedling are weighted by the class's emergence, which is in column 1.
-            each = np.where(np.arange(found.shape[1]) < 2, 1.0, found[:, 1:2])
+            per_seed = np.where(np.arange(rates.shape[1]) < 2, 1.0, rates[:, 1:2])
             if not design.germinated[which]:  # leave its undefined rates out of the level's mean
-                each = np.where(np.isfinite(found), each, 0.0)
-                found = np.where(np.isfinite(found), found, 0.0)
-            weight = seeds[there, which, None] * each[:, None]
-            sums[:, there] += weight * found[:, None]
-            weights[:, there] += weight
+                per_seed = np.where(np.isfinite(rates), per_seed, 0.0)
+                rates = np.where(np.isfinite(rates), rates, 0.0)
+            weight = seeds[in_level, which, None] * per_seed[:, None]
+            sums[:, in_level] += weight * rates[:, None]
+            weights[:, in_level] += weight
         return sums / weights
 
     def _of_class(self, thetas: Floats, which: int) -> Floats:
@@ -67,19 +72,21 @@ class Rates:
         design, daily = self.design, self.design.daily
         viable = design.linear("viability", thetas, slice(which, which + 1))
         columns = [expit(viable[:, 0]), *([] if daily else self._on_curve(thetas, which))]
-        if daily or design.shown > 1 or not self.deathless:
+        if daily or design.stages_seen > 1 or not self.deathless:
             steps = design.clock.steps_a_day or 1
-            oldest = max(int(design.clock.steps(design.ends).max()), steps * self.day)
-            ln_born, alive, ln_shown = design.laws(thetas, which, oldest)
+            oldest = max(int(design.clock.steps(design.last_visits).max()), steps * self.day)
+            ln_born, alive, ln_stage = design.laws(thetas, which, oldest)
             columns += self._by_day(np.exp(ln_born), which) if daily else []
-            later = 1 - np.exp(ln_shown[:, :, :-1]).cumsum(axis=2)
-            columns += [_crossing(later[:, :, at], 0.5) / steps for at in range(design.shown - 1)]
+            past_stage = 1 - np.exp(ln_stage[:, :, :-1]).cumsum(axis=2)
+            for stage in range(design.stages_seen - 1):  # the median age at leaving each stage
+                columns.append(_crossing(past_stage[:, :, stage], 0.5) / steps)
             columns += [] if self.deathless else [alive[:, steps * self.day]]
         if self.deathless and "mortality" in design.places:
             columns.append(np.ones(len(thetas)))
         return np.column_stack(columns)
 
     def _by_day(self, born: Floats, which: int) -> list[Floats]:
+        """Emergence and its times, from the daily chances of germinating ``born[theta, day]``."""
         degree_days, emerged = self.design.clocks[which], born.cumsum(axis=1)
         days = {name: _crossing(emerged / emerged[:, -1:], part) for name, part in PARTS.items()}
         warmth = np.interp(days["half"], np.arange(len(degree_days)), degree_days)
@@ -87,22 +94,23 @@ class Rates:
 
     @cached_property
     def _first_readings(self) -> Floats:
-        """For each class, the first reading of the clock above 0 at any visit."""
-        design, found = self.design, np.full(len(self.design.curves), np.inf)
-        firsts = design.readings.min(axis=1, where=design.readings > 0, initial=np.inf)
-        np.minimum.at(found, design.classes, firsts)
-        return found
+        """For each class, the earliest positive time (or degree days) of any visit."""
+        design, by_class = self.design, np.full(self.design.n_classes, np.inf)
+        by_set = design.readings.min(axis=1, where=design.readings > 0, initial=np.inf)
+        np.minimum.at(by_class, design.classes, by_set)
+        return by_class
 
     def _on_curve(self, thetas: Floats, which: int) -> list[Floats]:
-        design, clock, own = self.design, self.design.clock, self.design.curves[which]
+        """Emergence and its times, under a log-logistic, Weibull or log-normal curve."""
+        design, clock, row = self.design, self.design.clock, self.design.degree_day_rows[which]
         values = curve.curve_parameters(design, thetas, slice(which, which + 1))
-        reached = curve.share(design, values, clock.read(own, design.ends[[which]]))
+        reached = curve.share(design, values, clock.read(row, design.last_visits[[which]]))
         shares = np.c_[reached * list(PARTS.values()), np.full(len(thetas), 0.5)]
         readings = curve.reading(design, values, shares)
         readings[readings < _TOO_EARLY * self._first_readings[which]] = np.nan
         emergence = (expit(values[..., 0]) * reached)[:, 0]
         degree_days = [readings[:, list(PARTS).index("half")]] if clock.thermal else []
-        return [emergence, *degree_days, *clock.time_at(own, readings).T]
+        return [emergence, *degree_days, *clock.time_at(row, readings).T]
 
     def linked(self, values: Floats) -> Floats:
         """The logit of the shares, and the log of the other rates."""

@@ -1,4 +1,8 @@
-"""The table of a trial's rates (viability, emergence, times, survival), by factor level."""
+"""The table of a trial's rates (viability, emergence, times, survival), by factor level.
+
+The helpers edit an array ``table[(estimate, lower, upper), level, rate]`` in place. Its first two
+rates are viability and emergence, and survival, if the model has it, is the last.
+"""
 
 import numpy as np
 import polars as pl
@@ -22,6 +26,7 @@ from dormancy.germination.results.rate_values import Rates, emergence_times, med
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.intervals import Request
 
+#: The default age, in days, to which seedlings' survival is given.
 DAY = 30
 #: A viability of 100% is reported only if at least this share emerged. Our own choice.
 _NEARLY_ALL = 0.9
@@ -55,8 +60,7 @@ def table_of_rates(fit: Estimate, request: Request, by: By, day: int | None) -> 
 
 
 def _blank_unknown(rates: Rates, table: Floats) -> None:
-    """Set to NaN the rates that the data do not determine. ``table`` is
-    [(estimate, lower, upper), level, rate], and its first rates are viability and emergence."""
+    """Set to NaN the rates that the data do not determine."""
     fit, design, chosen = rates.fit, rates.design, rates.levels
     seen = design.counts.sum(axis=(1, 2))
     table[:, [not seen[level.sets].any() for level in chosen]] = np.nan
@@ -64,10 +68,11 @@ def _blank_unknown(rates: Rates, table: Floats) -> None:
     unknown = [level for at, level in enumerate(chosen) if np.isnan(table[0, at, 0])]
     table[:, [chosen.index(level) for level in diagnosis.mostly_unseen(fit, unknown)]] = np.nan
     if not design.daily and fit.objective.free[design.places["viability"]].all():
-        # A mean of classes that lie at 0% and at 100% would seem to be known exactly.
+        # A mean over treatments at 0% and at 100% would seem to be known exactly. So blank any
+        # interval that is far narrower than a binomial standard error.
         widths = table[2, :, :2] - table[1, :, :2]
-        spreads = np.sqrt(table[0, :, :2] * (1 - table[0, :, :2]) / design.trial.sown.sum())
-        table[:, :, :2][:, widths < 0.2 * spreads] = np.nan
+        binomial_errors = np.sqrt(table[0, :, :2] * (1 - table[0, :, :2]) / design.trial.sown.sum())
+        table[:, :, :2][:, widths < 0.2 * binomial_errors] = np.nan
     if diagnosis.deaths_unseen(fit):
         table[:, :, -1] = np.nan
 
@@ -89,22 +94,22 @@ def _fill_boundaries(rates: Rates, request: Request, table: Floats) -> None:
 
     Emergence then comes straight from the counts, unless seedlings may have died unseen.
     """
-    fit, design, seen = rates.fit, rates.design, rates.design.new.sum(axis=1)
-    own_curves = design.separate and len(design.curves) >= len(rates.levels)
+    fit, design, seen = rates.fit, rates.design, rates.design.new_seedlings.sum(axis=1)
+    own_curves = design.saturated and design.n_classes >= len(rates.levels)
     for at, level in enumerate(rates.levels):
         viability, emergence = table[:, at, 0], table[:, at, 1]
-        up, down = seen[level.sets].sum(), (design.trial.sown - seen)[level.sets].sum()
-        near = own_curves and not design.daily and min(up, down) < _FEW
-        if not down or (rates.deathless and (near or np.isnan(table[0, at, :2]).any())):
+        emerged, failed = seen[level.sets].sum(), (design.trial.sown - seen)[level.sets].sum()
+        near_boundary = own_curves and not design.daily and min(emerged, failed) < _FEW
+        if not failed or (rates.deathless and (near_boundary or np.isnan(table[0, at, :2]).any())):
             emergence[:] = rate_intervals.binomial_emergence(fit, request, level)
-            if not down or (emergence[0] >= _NEARLY_ALL and diagnosis.fully_viable(fit, [level])):
+            if not failed or (emergence[0] >= _NEARLY_ALL and diagnosis.fully_viable(fit, [level])):
                 viability[:] = 1.0, emergence[1], np.nan if np.isnan(emergence[1]) else 1.0
         elif np.isnan(viability[0]) and not np.isnan(emergence).any():
             # The limits treated viability as known, so widen the lower one to that of the counts.
             lower = rate_intervals.binomial_emergence(fit, request, level)[1]
             emergence[1] = min(emergence[1], lower)
         # Cap each lower limit at the exact binomial one for all the seeds emerging.
-        seeds = up + down if own_curves else design.trial.sown.sum()
+        seeds = emerged + failed if own_curves else design.trial.sown.sum()
         table[1, at, :2] = np.minimum(table[1, at, :2], request.tails[0] ** (1 / seeds))
         if not design.daily:  # a seed that germinated was viable
             viability[1:] = np.maximum(viability[1:], emergence[1:])
@@ -115,7 +120,7 @@ def _warn_of_shared_curves(design: TrialDesign, request: Request, chosen: list[L
     asked = dict.fromkeys(name for level in chosen for name in level.values)
     if names := [name for name in asked if _share_a_curve(design, levels(design, [name]))]:
         formula = formula_for(design.trial, [*design.factors, *names])
-        which = "all levels" if len(design.curves) == 1 else "levels that differ only in that"
+        which = "all levels" if design.n_classes == 1 else "levels that differ only in that"
         request.add_warning(
             MisfitWarning(
                 f"No formula has {listing(names)}, so {which} share one fitted curve. For a "
@@ -124,6 +129,6 @@ def _warn_of_shared_curves(design: TrialDesign, request: Request, chosen: list[L
         )
 
 
-def _share_a_curve(design: TrialDesign, found: list[Level]) -> bool:
-    classes = [np.unique(design.classes[level.sets]) for level in found]
-    return sum(map(len, classes)) > len(design.curves)
+def _share_a_curve(design: TrialDesign, among: list[Level]) -> bool:
+    classes = [np.unique(design.classes[level.sets]) for level in among]
+    return sum(map(len, classes)) > design.n_classes

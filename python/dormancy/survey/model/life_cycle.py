@@ -69,7 +69,7 @@ class LifeCycle(Model):
         return bool(self.random_terms or self.priors)
 
     @property
-    def shape(self) -> tuple[str, ...]:
+    def nesting_settings(self) -> tuple[str, ...]:
         laws = ("bank_classes", "gated", "emission", "transition", "penalty")
         return (*laws, "neighbours", "aggregate", "unsurveyed") if self.has_neighbours else laws
 
