@@ -7,7 +7,7 @@ from dormancy.arrays import Flags, Floats, Integers
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.messages import counted
 
-ARRAYS = ("buried", "counts", "ages", "rows")
+ARRAYS = ("buried", "counts", "ages", "rows")  # the fields with one row for each bag or plot
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -16,10 +16,10 @@ class Burial:
 
     Attributes:
         buried: The seeds put in each bag or plot.
-        counts: A row for each. A bag has one column: its seeds alive. A plot has a column of new
-            seedlings for each year, with -1 where they were not counted.
-        ages: The years in the soil behind each count. A sowing's first seedlings have age 0.
-        rows: The row of the file that each came from.
+        counts: A row for each bag or plot. A bag has one column: its seeds alive. A plot has a
+            column of new seedlings for each year, with -1 where they were not counted.
+        ages: The years in the soil at each count. A sowing's first seedlings have age 0.
+        rows: The row of the file that each bag or plot came from.
         covariates: The file's other columns.
         notes: How the file was read.
     """

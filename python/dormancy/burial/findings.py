@@ -20,7 +20,7 @@ from dormancy.display.sections import Section
 from dormancy.errors import ConvergenceWarning, ModelError
 from dormancy.inference import fitting, selection
 
-#: An age up to this many years past the last lift is no extrapolation, so 365 days count as a year.
+#: An age up to this many years past the last count is no extrapolation, so 365 days are a year.
 _SLACK = 0.02
 _EXPLAINED = (
     "The carry-over is the share of seeds alive and ungerminated after a year. Times are in years, "
@@ -37,7 +37,7 @@ _CAVEATS = {
 @dataclass
 class BurialFindings(FitFindings):
     title = "Burial report"
-    #: With a number of plants a year, the years to clear them at this risk are shown too.
+    #: If ``plants`` is given, the report adds ``BurialFit.years_to_clear`` at this ``risk``.
     plants: float | None = None
     risk: float = 0.05
 
@@ -48,26 +48,26 @@ class BurialFindings(FitFindings):
     @cached_property
     def regions(self) -> dict[str, Region]:
         """The confidence region under each law of decay that the data can identify."""
-        found = {self.fit.model.settings["decay"]: self.region}
-        others = [] if self.region.levels.likelihood.against_weibull() else {*DECAYS} - {*found}
-        for decay in others:
-            model: Any = self.fit.model.replace(decay=decay)
-            found[decay] = Region(model.fit_quietly(self.fit.data, fitting.Options()), self.request)
-            if not found[decay].fit.converged:
-                self.request.add_warning(ConvergenceWarning(f"The {decay} fit did not converge."))
-        return dict(sorted(found.items()))
+        by_law = {self.fit.model.settings["decay"]: self.region}
+        others = [] if self.region.levels.likelihood.against_weibull() else {*DECAYS} - {*by_law}
+        for law in others:
+            model: Any = self.fit.model.replace(decay=law)
+            by_law[law] = Region(model.fit_quietly(self.fit.data, fitting.Options()), self.request)
+            if not by_law[law].fit.converged:
+                self.request.add_warning(ConvergenceWarning(f"The {law} fit did not converge."))
+        return dict(sorted(by_law.items()))
 
     @cached_property
     def rates(self) -> pl.DataFrame:
         region = self.region
         half, last = region.years_until(0.5), region.years_until(0.01)
-        found = {"carry_over": region.carry_over, "half_life": half, "years_to_1_percent": last}
-        ages = [np.ones(len(half)), half[:, 0], last[:, 0]]
+        rates = {"carry_over": region.carry_over, "half_life": half, "years_to_1_percent": last}
+        ages = [np.ones(len(half)), half[:, 0], last[:, 0]]  # the age that each rate refers to
         if region.levels.likelihood.share_design.size:
             name = "emergence" if self.fit.data.sowing else "viability"
-            found[name] = expit(region.with_limits(region.levels.share))
+            rates[name] = expit(region.with_limits(region.levels.share))
             ages.append(np.zeros(len(half)))
-        return _table(region, ("rate", "estimate"), found, ages)
+        return _table(region, ("rate", "estimate"), rates, ages)
 
     @cached_property
     def decays(self) -> pl.DataFrame:
@@ -93,15 +93,15 @@ class BurialFindings(FitFindings):
         return _labelled(levels, keys[:, 0].astype(np.int64), columns | shares)
 
     def tables(self) -> dict[str, pl.DataFrame]:
-        found = {"coefficients": self.coefficients, "rates": self.rates, "decays": self.decays}
-        found["curves"] = self.curves
-        return found if self.plants is None else found | {"years_to_clear": self.years_to_clear}
+        tables = {"coefficients": self.coefficients, "rates": self.rates, "decays": self.decays}
+        tables["curves"] = self.curves
+        return tables if self.plants is None else tables | {"years_to_clear": self.years_to_clear}
 
     def sections(self, full: bool) -> Iterator[Section]:
         data, explained = self.fit.data, words.explained(self.fit, self.coefficients, _MEANINGS)
-        beaten = self.fit.aic - self.decays["aic"][0] > 4  # our own threshold
+        beaten = self.fit.aic - self.decays["aic"][0] > 4  # by the other law; 4 is our own choice
         text = f"{_EXPLAINED} The other law of decay fits clearly better." if beaten else _EXPLAINED
-        yield Section("Rates", text=text, table=_written(self.rates), role="answer")
+        yield Section("Rates", text=text, table=_as_text(self.rates), role="answer")
         if self.plants is not None:
             advice = "Take the longer wait." if len(self.regions) > 1 else _ONE_LAW
             text = (
@@ -109,7 +109,7 @@ class BurialFindings(FitFindings):
                 f"until the chance of any further plant is at most {100 * self.risk:g}%. No plant "
                 f"may seed, and no seed may arrive. It depends on the law of decay. {advice}"
             )
-            table = _written(self.years_to_clear)
+            table = _as_text(self.years_to_clear)
             yield Section("Years to clear", text=text, table=table, role="answer")
         widened = ", widened for the likeness within groups" if self.request.groups else ""
         kind = f"{100 * self.request.level:g}% profile intervals{widened}"
@@ -136,24 +136,24 @@ def years_to_clear(regions: dict[str, Region], plants: Any, risk: Any) -> pl.Dat
         raise ModelError(f"plants must be a number above 0; got {plants!r}.")
     if not isinstance(risk, Real) or not 0 < float(risk) < 1:
         raise ModelError(f"risk must lie between 0 and 1, as 0.05 does; got {risk!r}.")
-    found = {law: each.years_to_clear(float(risk) / float(plants)) for law, each in regions.items()}
-    ages = [years[:, 0] for years in found.values()]
-    return _table(next(iter(regions.values())), ("decay", "years"), found, ages)
+    waits = {law: each.years_to_clear(float(risk) / float(plants)) for law, each in regions.items()}
+    ages = [years[:, 0] for years in waits.values()]
+    return _table(next(iter(regions.values())), ("decay", "years"), waits, ages)
 
 
 def _table(
-    region: Region, headers: tuple[str, str], found: dict[str, Floats], ages: list[Floats]
+    region: Region, headers: tuple[str, str], values: dict[str, Floats], ages: list[Floats]
 ) -> pl.DataFrame:
-    """``found`` has each quantity as [level, (estimate, lower, upper)]. It is extrapolated if its
+    """``values`` has each quantity as [level, (estimate, lower, upper)]. It is extrapolated if its
     entry in ``ages`` lies past the level's last count."""
-    levels, figures = region.levels, np.stack(list(found.values()), axis=1).reshape(-1, 3)
+    levels, figures = region.levels, np.stack(list(values.values()), axis=1).reshape(-1, 3)
     last = np.array([region.fit.data.last_lift(members) for members in levels.members])
     columns = {
-        headers[0]: list(found) * len(last),
+        headers[0]: list(values) * len(last),
         **dict(zip((headers[1], "lower", "upper"), figures.T, strict=True)),
         "extrapolated": (np.array(ages) > last + _SLACK).T.ravel(),
     }
-    return _labelled(levels, np.arange(len(last)).repeat(len(found)), columns)
+    return _labelled(levels, np.arange(len(last)).repeat(len(values)), columns)
 
 
 def _labelled(levels: Levels, of_rows: Integers, columns: dict[str, Any]) -> pl.DataFrame:
@@ -164,9 +164,9 @@ def _labelled(levels: Levels, of_rows: Integers, columns: dict[str, Any]) -> pl.
     return pl.DataFrame(labels | columns, nan_to_null=True)
 
 
-def _written(table: pl.DataFrame) -> pl.DataFrame:
+def _as_text(table: pl.DataFrame) -> pl.DataFrame:
     """Rates or years to clear with a row for each level, and each interval beside its figure."""
-    *levels, names = table.columns[:-4]
+    *levels, names = table.columns[:-4]  # then the estimate, lower, upper and extrapolated
     texts = []
     for *_, name, estimate, lower, upper, extrapolated in table.rows():
         row = {"estimate": estimate, "lower": lower, "upper": upper}

@@ -47,15 +47,15 @@ class BurialLikelihood(Likelihood):
         self.coding = Coding(formula, known, lambda at, _: f"row {data.rows[at]}")
         self.variables = {name: known[name].map(np.ravel) for name in variables(formula)}
         self.design = self.coding.matrix(self.variables, self.observations)
-        #: The counts that were made (``seen``) after age 0, as [row, count].
+        #: ``seen`` marks the counts that were made, and ``aged`` those after age 0: [row, count].
         self.aged = self.seen & (data.ages > 0)
         self.log_ages = np.log(np.where(self.aged, data.ages, 1))
         # The share follows the formula too, if the counts at age 0 can tell its terms apart.
-        fresh, width = (self.seen & ~self.aged).any(axis=1), self.design.shape[1]
-        self.share_varies = fresh.any() and np.linalg.matrix_rank(self.design[fresh]) == width
+        at_start, width = (self.seen & ~self.aged).any(axis=1), self.design.shape[1]
+        self.share_varies = at_start.any() and np.linalg.matrix_rank(self.design[at_start]) == width
         self.share_design, share_columns = self.design, self.coding.columns
         if not self.share_varies:
-            share_columns = ["Intercept"] if fresh.any() else []
+            share_columns = ["Intercept"] if at_start.any() else []
             self.share_design = np.ones((self.observations, len(share_columns)))
         self.hazard, self.share = slice(width), slice(width, width + len(share_columns))
         self.names = [
@@ -102,11 +102,11 @@ class BurialLikelihood(Likelihood):
         hazard = (thetas[:, self.hazard] @ self.design.T)[:, :, None]
         log_total = hazard + self.shapes(thetas)[:, None, None] * self.log_ages
         total = np.exp(np.clip(log_total, -500, 6)) * self.aged  # so no chance underflows to 0
-        odds = thetas[:, self.share] @ self.share_design.T
-        odds = np.clip(odds, -100, 100) if self.share_design.size else odds + np.inf
-        share, left = expit(odds)[:, :, None], np.exp(-total) * self.seen
+        logits = thetas[:, self.share] @ self.share_design.T
+        logits = np.clip(logits, -100, 100) if self.share_design.size else logits + np.inf
+        share, left = expit(logits)[:, :, None], np.exp(-total) * self.seen
         lost = np.where(self.seen[:, 0], -np.expm1(-total[..., 0]), 1) - left[..., 1:].sum(axis=2)
-        return total, share, share * left, expit(-odds) + share[..., 0] * lost
+        return total, share, share * left, expit(-logits) + share[..., 0] * lost
 
     def _rows(self, thetas: Floats) -> tuple[Floats, Floats]:
         """Log-probabilities as [theta, row], and the gradient of their sum."""
@@ -114,16 +114,16 @@ class BurialLikelihood(Likelihood):
         possible, buried = never > 0, self.data.buried  # a sowing's chances may sum past 1
         counts = np.maximum(self.data.counts, 0)
         rest, size = buried - counts.sum(axis=1), _concentration(thetas)[:, None]
-        of_counts = size[:, :, None] * np.where(self.seen, chances, 1)
-        of_rest = size * np.where(possible, never, 1)
+        alphas = size[:, :, None] * np.where(self.seen, chances, 1)  # the Dirichlet's parameters
+        alpha_rest = size * np.where(possible, never, 1)
         constant = gammaln(buried + 1) - gammaln(rest + 1) - gammaln(counts + 1).sum(axis=1)
-        values = constant + _log_rising(of_counts, counts).sum(axis=2)
-        values += _log_rising(of_rest, rest) - _log_rising(size, buried)
+        values = constant + _log_rising(alphas, counts).sum(axis=2)
+        values += _log_rising(alpha_rest, rest) - _log_rising(size, buried)
 
-        d_counts = digamma(of_counts + counts) - digamma(of_counts)
-        d_rest = digamma(of_rest + rest) - digamma(of_rest)
-        d_log_chances = of_counts * (d_counts - d_rest[:, :, None]) * self.seen
-        d_log_size = (of_counts * d_counts).sum(axis=2) + of_rest * d_rest
+        d_counts = digamma(alphas + counts) - digamma(alphas)
+        d_rest = digamma(alpha_rest + rest) - digamma(alpha_rest)
+        d_log_chances = alphas * (d_counts - d_rest[:, :, None]) * self.seen
+        d_log_size = (alphas * d_counts).sum(axis=2) + alpha_rest * d_rest
         d_log_size -= size * (digamma(size + buried) - digamma(size))
         d_hazard, slopes = -d_log_chances * total, np.empty_like(thetas)
         slopes[:, self.hazard] = d_hazard.sum(axis=2) @ self.design
@@ -146,9 +146,9 @@ class BurialLikelihood(Likelihood):
         return np.asarray(self._chances(theta[None])[2][0] * self.data.buried[:, None])
 
     def starts(self, count: int, rng: np.random.Generator) -> Floats:
-        """Around one curve through the pooled counts, with a share low enough for any sowing."""
-        found = (self.data.counts / self.data.buried[:, None])[self.aged]
-        left, log_age = np.clip(found.mean(), 0.02, 0.98), self.log_ages[self.aged].mean()
+        """Starts around one curve through all counts, with chances that sum to less than 1."""
+        shares = (self.data.counts / self.data.buried[:, None])[self.aged]
+        left, log_age = np.clip(shares.mean(), 0.02, 0.98), self.log_ages[self.aged].mean()
         moves, thetas = rng.uniform(-1, 1, (4, count, 1)), np.zeros((count, len(self.names)))
         thetas[:, self.hazard] = (np.log(-np.log(left)) - log_age + moves[0]) * self.coding.unit
         unit = self.coding.unit if self.share_varies else 1
@@ -189,9 +189,9 @@ def _concentration(thetas: Floats) -> Floats:
 
 def _log_rising(start: Floats, count: Integers) -> Floats:
     """gammaln(start + count) - gammaln(start); by Stirling's series where that would cancel."""
-    found = gammaln(start + count) - gammaln(start)
+    direct = gammaln(start + count) - gammaln(start)
     if start.max() < 1e3:
-        return np.asarray(found)
+        return np.asarray(direct)
     large = np.maximum(start, 1e3)
     series = (large + count - 0.5) * np.log1p(count / large) + count * (np.log(large) - 1)
-    return np.where(start < 1e3, found, series - count / (12 * large * (large + count)))
+    return np.where(start < 1e3, direct, series - count / (12 * large * (large + count)))

@@ -27,8 +27,8 @@ _STARTS = 4
 
 
 class BurialFit(Fit):
-    """The fit of a ``BurialModel``. Its tables have rows for each level of the formula, and mark
-    as ``extrapolated`` a figure that lies past that level's last lift (the digging up of bags).
+    """The fit of a ``BurialModel``. Its tables have rows for each level of the formula. A figure is
+    ``extrapolated`` if it refers to an age past that level's last lift (the digging up of bags).
     """
 
     def rates(
@@ -39,14 +39,14 @@ class BurialFit(Fit):
 
         Args:
             level: The coverage of the intervals.
-            method: "profile", or "robust" to widen those intervals for rows that are alike.
-            groups: For "robust", the columns that those rows share, such as a place or a bag.
+            method: "profile", or "robust" to widen those intervals for clustered rows.
+            groups: For "robust", the columns that define the clusters, such as a place or a bag.
         """
         return self._findings(_request(level, method, groups)).rates
 
     def years_to_clear(self, *, plants: float, risk: float = 0.05, **options: Any) -> pl.DataFrame:
-        """Return the ``years`` to go on visiting a patch where no plant may seed, with ``lower``
-        and ``upper``, for each ``decay`` that the lifts determine. Take the longer.
+        """Return the ``years`` to go on weeding a patch, so that no plant seeds, with ``lower``
+        and ``upper``, for each ``decay`` that the lifts determine. Use the longer wait.
 
         Args:
             plants: The plants that now come up in the patch each year.
@@ -68,8 +68,8 @@ class BurialFit(Fit):
     ) -> CarryOver | None:
         return carry_over(self._estimate, species, level, among_many)
 
-    def _findings(self, request: Request, *clearing: float) -> BurialFindings:
-        return BurialFindings(self._estimate, request, *clearing)
+    def _findings(self, request: Request, *plants_and_risk: float) -> BurialFindings:
+        return BurialFindings(self._estimate, request, *plants_and_risk)
 
     def _plots(self) -> dict[str, Callable[..., Any]]:
         from dormancy.burial import plots
@@ -140,16 +140,16 @@ def _warnings(fit: Estimate) -> Iterator[errors.DormancyWarning]:
     """The fit's warnings. A correlation of 0 or a viability of 100% is ordinary, and gets none."""
     levels, unit = Levels(fit), fit.data.unit
 
-    def where(found: Any) -> str:
-        return f" for {errors.listing(np.array(levels.names)[found])}" if levels.labels else ""
+    def where(which: Any) -> str:
+        return f" for {errors.listing(np.array(levels.names)[which])}" if levels.labels else ""
 
     if not fit.converged:
         cause = "The search stopped before it reached a maximum, so the results are unreliable."
         yield errors.ConvergenceWarning(cause, "Raise iterations= or starts=.")
     none = "No seedling came up after the first year" if fit.data.sowing else "No seed survived"
     for side, seen, limit in ((1, none, "upper"), (-1, "No loss of seeds shows", "lower")):
-        if (found := levels.boundary == side).any():
-            cause = f"{seen}{where(found)}, so the carry-over is on its boundary."
+        if (which := levels.boundary == side).any():
+            cause = f"{seen}{where(which)}, so the carry-over is on its boundary."
             yield errors.BoundaryWarning(cause, f"Quote only {limit} limits, for the years too.")
     undetermined = np.array(fit.names)[fit.curvature.undetermined]
     if names := [name for name in undetermined if name.startswith(("shape", "emergence"))]:
@@ -160,6 +160,6 @@ def _warnings(fit: Estimate) -> Iterator[errors.DormancyWarning]:
         yield errors.MisfitWarning(cause, "Put any species or treatment in the formula.")
     # Adding 10 keeps small counts from causing a warning.
     ratios = (levels.total(fit.data.counts) + 10) / (levels.expected + 10)
-    if levels.labels and (found := np.abs(np.log(ratios)) > np.log(1.5)).any():
-        cause = f"The fit is far from the counts{where(found)}, since all levels share one spread."
+    if levels.labels and (which := np.abs(np.log(ratios)) > np.log(1.5)).any():
+        cause = f"The fit is far from the counts{where(which)}, since all levels share one spread."
         yield errors.MisfitWarning(cause, "Fit such a level alone, with where= (--where).")

@@ -25,7 +25,7 @@ from dormancy.tables.where import several
 
 #: The edge is computed at ``_SHAPES`` Weibull shapes, and interpolated to ``_INTERPOLATED``.
 _SHAPES, _INTERPOLATED = 9, 65
-#: Limits on the shape. Below them a curve is in effect flat after its first drop; above, a step.
+#: Limits on the Weibull shape. Below them a curve drops and is then flat; above, it is a step.
 _LOG_SHAPES = np.log([0.02, 50])
 #: A numeric covariate with more values than this is shown only at its median.
 _MOST_VALUES = 8
@@ -58,7 +58,7 @@ class Levels:
         self.hazard[:, likelihood.hazard] = design
         self.share[:, likelihood.share] = design if likelihood.share_varies else 1
         no_decay = fit.theta.copy()
-        no_decay[likelihood.hazard] = -500 * likelihood.coding.unit
+        no_decay[likelihood.hazard] = -500 * likelihood.coding.unit  # a hazard of exp(-500)
         self.expected, most = (self.total(likelihood.expected(at)) for at in (fit.theta, no_decay))
         #: 1 where no seed survived, -1 where none was lost, and 0 elsewhere.
         self.boundary = 1 * (self.expected < _NO_SEED) - (most - self.expected < _NO_SEED)
@@ -77,10 +77,10 @@ class Region:
     @cached_property
     def hazard(self) -> Floats:
         """Each level's log hazard, as [level, (estimate, lower, upper)]."""
-        found, boundary = self.with_limits(self.levels.hazard), self.levels.boundary
-        found[boundary != 0, 0] = np.inf * boundary[boundary != 0]
-        found[np.isinf(found[:, 1:]).all(axis=1), 0] = np.nan
-        return found
+        hazards, boundary = self.with_limits(self.levels.hazard), self.levels.boundary
+        hazards[boundary != 0, 0] = np.inf * boundary[boundary != 0]
+        hazards[np.isinf(hazards[:, 1:]).all(axis=1), 0] = np.nan  # no limit on either side
+        return hazards
 
     @property
     def carry_over(self) -> Floats:
@@ -95,26 +95,26 @@ class Region:
             return _with_range(np.exp((np.log(-np.log(share)) - hazards) / shapes))
 
     def years_to_clear(self, allowed: float) -> Floats:
-        """Each level's ``_wait``, as [level, (estimate, lower, upper)]."""
+        """The years of ``_wait`` for each level, as [level, (estimate, lower, upper)]."""
         levels = zip(*self.curves, strict=True)
         return _with_range(
             np.array([_wait(hazards, shapes, allowed) for hazards, shapes in levels])
         )
 
     def bands(self, ages: Floats) -> Floats:
-        """S as [level, age, (estimate, lower, upper)], times any initial viability or emergence."""
-        has_share, odds = self.levels.share.any(axis=1), self.levels.share @ self.fit.theta
-        shares = np.where(has_share, expit(odds), 1)[:, None, None]
+        """The expected share of seeds counted, as [level, age, (estimate, lower, upper)]."""
+        has_share, logits = self.levels.share.any(axis=1), self.levels.share @ self.fit.theta
+        shares = np.where(has_share, expit(logits), 1)[:, None, None]
         return shares * _with_range(_survival(*self.curves, ages).transpose(0, 2, 1))
 
     def with_limits(self, rows: Floats) -> Floats:
         """A linear function of the parameters for each level, with its profile limits."""
-        found = np.full((len(rows), 3), np.nan)
-        found[:, 0] = rows @ self.fit.theta
+        table = np.full((len(rows), 3), np.nan)
+        table[:, 0] = rows @ self.fit.theta
         for critical in set(self._critical_values):
             alike = self._critical_values == critical
-            found[alike, 1:] = self._limits(self.fit, rows[alike], critical)[0]
-        return found
+            table[alike, 1:] = self._limits(self.fit, rows[alike], critical)[0]
+        return table
 
     @cached_property
     def curves(self) -> tuple[Floats, Floats]:
@@ -136,8 +136,8 @@ class Region:
         """Each level's bound on the square root of the deviance. Empty if nothing was fitted."""
         if self.fit.method == "given":
             return np.empty(0)
-        plain = np.full(len(self.levels.members), self.request.deviate)
-        return np.maximum(plain, self._robust_critical_values()) if self.request.groups else plain
+        normal = np.full(len(self.levels.members), self.request.deviate)
+        return np.maximum(normal, self._robust_critical_values()) if self.request.groups else normal
 
     def _robust_critical_values(self) -> Floats:
         """The limit is scaled by the ratio of the sandwich variance to the model's (the design
@@ -157,7 +157,7 @@ class Region:
             else:
                 rows.append(np.equal(fit.names, "shape").astype(np.float64))
                 variances = [(r @ robust @ r, r @ fit.curvature.covariance @ r) for r in rows]
-                effect = max((wide / plain for wide, plain in variances if plain > 0), default=0)
+                effect = max((wide / model for wide, model in variances if model > 0), default=0)
                 # The sandwich has the small-sample factor of all the groups, not of this level's.
                 effect *= (1 - 1 / len(set(groups))) / (1 - 1 / count)
                 values.append(stdtrit(count - 1, request.tails[1]) * np.sqrt(effect))
@@ -184,14 +184,14 @@ class Region:
         # The last two parameters are the log shape and the correlation.
         limits, ends = self._limits(fit, np.eye(len(fit.names))[[-2]], critical)
         least, most = np.clip(limits[0], *_LOG_SHAPES)
-        ridge, found = np.array([ends[0], fit.theta, ends[1]]), []
+        ridge, bounds = np.array([ends[0], fit.theta, ends[1]]), []
         # Even steps in an angle put more shapes near the two tips, where the edge turns fast.
         angles, finer = np.linspace(0, np.pi, _SHAPES), np.linspace(0, np.pi, _INTERPOLATED)
         for log_shape in least + (most - least) * np.sin(angles / 2) ** 2:
             start = [np.interp(np.exp(log_shape), np.exp(ridge[:, -2]), path) for path in ridge.T]
             held, deviance = _holding(fit, float(log_shape), np.array(start))
-            found.append(self._limits(held, rows, np.sqrt(max(critical**2 - deviance, 1e-4)))[0])
-        hazards = PchipInterpolator(angles, np.clip(found, -profile.FARTHEST, profile.FARTHEST))
+            bounds.append(self._limits(held, rows, np.sqrt(max(critical**2 - deviance, 1e-4)))[0])
+        hazards = PchipInterpolator(angles, np.clip(bounds, -profile.FARTHEST, profile.FARTHEST))
         shapes = np.exp(least + (most - least) * np.sin(finer / 2) ** 2)
         both = np.broadcast_arrays(hazards(finer).transpose(1, 2, 0), shapes)
         return np.reshape(both, (2, len(rows), -1))

@@ -1,4 +1,4 @@
-"""The dormancy command."""
+"""The ``dormancy`` command: its subcommands, and how it reports errors and warnings."""
 
 import gc
 import sys
@@ -77,7 +77,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command. Bad input ends it with one message and status 2."""
-    if arguments is None:  # run as the command: collect less often, as reports make many objects
+    if arguments is None:  # a process of its own: collect garbage less often, for speed
         gc.freeze()
         gc.set_threshold(100_000)
     # A label must not crash a terminal that lacks its letters.
@@ -87,12 +87,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         warnings.simplefilter("always", DormancyWarning)
         warnings.showwarning = _show_warning
         try:
-            # On Windows typer would expand every argument, and make a home folder of "~ crop".
+            # On Windows typer would expand every argument, and read the ~ of "~ crop" as home.
             app(arguments, prog_name="dormancy", windows_expand_args=False)
         except (DataError, ModelError) as error:
             _fail(str(error))
         except OSError as error:
-            # Polars gives one with no words when it runs out of memory while writing.
+            # Polars raises an OSError with no message when it runs out of memory while writing.
             words = str(error) or _NO_MEMORY
             _fail(f"{error.filename}: {error.strerror}." if error.filename else words)
         except MemoryError:

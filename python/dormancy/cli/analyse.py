@@ -26,7 +26,7 @@ from dormancy.survey.verdicts.study import scarcity
 @grouped
 def analyse(
     source: SurveySource,
-    near: NeighbourFlags,
+    neighbour_flags: NeighbourFlags,
     future: FutureFlags,
     species: SpeciesFlags,
     run: RunFlags,
@@ -89,7 +89,7 @@ def analyse(
         if species.by is None:
             survey = read_with_notices(source.read)
             future.check_analysis(survey, covariate or [])
-            neighbours = near.rule(survey)
+            neighbours = neighbour_flags.rule(survey)
             if scarce := scarcity(survey, species.min_occupied):
                 output.notice(scarce)
             if run.out is not None:  # matplotlib loads while the sampler runs
@@ -97,24 +97,25 @@ def analyse(
                 threading.Thread(target=import_module, args=[plots]).start()
             with warnings.catch_warnings():  # the summary prints these warnings itself
                 warnings.simplefilter("ignore", DormancyWarning)
-                found = analysis_of(survey, neighbours=neighbours)
-            show(found, scenario, run)
+                analysis = analysis_of(survey, neighbours=neighbours)
+            show(analysis, scenario, run)
         else:
-            surveys, richest = species.read(source, future, BY_COVARIATE)
-            many = findings_of(analysis_of(surveys, neighbours=near.rule(richest), out=run.out))
-            run.show_species(many, {"species": many.species}, notes=many.notes)
+            surveys, most_classes = species.read(source, future, BY_COVARIATE)
+            neighbours = neighbour_flags.rule(most_classes)
+            findings = findings_of(analysis_of(surveys, neighbours=neighbours, out=run.out))
+            run.show_species(findings, {"species": findings.species}, notes=findings.notes)
 
 
-def show(found: Analysis, scenario: Scenario, run: OutputFlags) -> None:
-    findings = findings_of(found, scenario)
+def show(analysis: Analysis, scenario: Scenario, run: OutputFlags) -> None:
+    findings = findings_of(analysis, scenario)
     run.write_fit(findings)
-    if isinstance(findings.next_year, str):
+    if isinstance(findings.next_year, str):  # the reason, in place of a forecast
         output.notice(f"There is no forecast. {findings.next_year}")
     if run.as_json:
         names = "verdicts", "comebacks", "sensitivity", "published"
-        tables = {name: getattr(found, name) for name in names}
+        tables = {name: getattr(analysis, name) for name in names}
         facts = output.fit_facts(findings)
-        words = {"notes": findings.study.notes, "methods": found.methods()}
-        output.print_json({**tables, "effects": findings.effects, **words, **facts})
+        texts = {"notes": findings.study.notes, "methods": analysis.methods()}
+        output.print_json({**tables, "effects": findings.effects, **texts, **facts})
     else:
         print(findings.text())

@@ -1,4 +1,4 @@
-"""dormancy compare: is there dormancy, and is there colonisation?"""
+"""dormancy compare: rank variants of a survey's model, and test for dormancy and colonisation."""
 
 from dataclasses import replace
 from typing import Annotated, Any
@@ -19,7 +19,7 @@ from dormancy.survey.results.correlation import lagged_correlation
 @grouped
 def compare(
     source: SurveySource,
-    stated: ModelFlags,
+    model_flags: ModelFlags,
     run: RunFlags,
     try_radius: Annotated[str | None, option("R1,R2", "Radii to search.")] = None,
     try_emission: Annotated[str | None, option("LAW,LAW", "Emission laws to search.")] = None,
@@ -36,11 +36,11 @@ def compare(
     run.check()
     choice("--criterion", criterion, CRITERIA)
     whole("--replicates", replicates, 0, MAX_REPLICATES)
-    survey = read_with_notices(stated.reading(source).read)
+    survey = read_with_notices(model_flags.reading(source).read)
     radii = {f"radius {r:g}": r for r in listed("--try-radius", try_radius)}
-    if radii and stated.rule(survey) is None:  # avoids a notice that all patches are neighbours
-        stated = replace(stated, radius=min(radii.values()))
-    model = stated.build(survey)
+    if radii and model_flags.rule(survey) is None:  # or a notice would call all patches neighbours
+        model_flags = replace(model_flags, radius=min(radii.values()))
+    model = model_flags.build(survey)
     sizes = listed("--try-bank-classes", try_bank_classes)
     choices: dict[str, dict[str, Any]] = {
         "neighbours": {label: within(radius) for label, radius in radii.items()},
@@ -49,15 +49,15 @@ def compare(
         "bank_classes": {f"{k} bank classes": k for k in sizes},
     }
     refuse_in_occupancy([name for name in choices if choices[name] and name not in model.settings])
-    if model.kind == "occupancy" and "colonisation" not in (stated.without or []):
+    if model.kind == "occupancy" and "colonisation" not in (model_flags.without or []):
         model = model.replace(colonisation=model.settings["colonisation"] or True)
     with run.runner(threads) as runner:
         answers = compare_models(
             variants(model, choices), survey, criterion, replicates, seed, runner
         )
     if radii:  # the suggested "dormancy analyse" command uses the best radius
-        best = radii[answers.best.split(", ")[0]]
-        stated = replace(stated, **vars(NeighbourFlags(radius=best)))
+        best = radii[answers.best.split(", ")[0]]  # a model's name starts with its radius
+        model_flags = replace(model_flags, **vars(NeighbourFlags(radius=best)))
     tables = {"models": answers.models, "tests": answers.tests}
     if survey.space is not None and len(survey.times) > 3 and len(survey.patches) > 1:
         try:
@@ -66,7 +66,7 @@ def compare(
             output.notice(f"There is no table of correlations. {error}")
     if run.out is not None:
         output.write_folder(run.out, tables, {})
-    command = stated.analyse_line(source, model)
+    command = model_flags.analyse_line(source, model)
     if run.as_json:
         warnings = {name: [str(w) for w in fit.warnings] for name, fit in answers.fits.items()}
         facts = {"clustered": answers.clustered, "analyse": command, "warnings": warnings}

@@ -41,14 +41,14 @@ def demo(
     survey = replace(survey, notes=(SIMULATED, *survey.notes))
     with warnings.catch_warnings():  # the summary prints these warnings itself
         warnings.simplefilter("ignore", DormancyWarning)
-        found = analyse(
+        analysis = analyse(
             survey,
             neighbours=within(RADIUS),
             whole_patches=True,
             covariates="crop",
             sensitivity=False,
         )
-    show(found, Scenario(rotation={"crop": ["winter", "winter", "summer"]}), run)
+    show(analysis, Scenario(rotation={"crop": ["winter", "winter", "summer"]}), run)
     truth = ", ".join(f"{name} {value:g}" for name, value in PARAMS.items())
     print(paragraph(f"The simulation's true values: {truth}."))
     if not targets.current.get().unsaved:

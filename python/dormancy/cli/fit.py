@@ -18,7 +18,7 @@ from dormancy.survey.report.findings import SurveyFindings
 @grouped
 def fit(
     source: SurveySource,
-    stated: ModelFlags,
+    model_flags: ModelFlags,
     search: SearchFlags,
     uncertainty: IntervalFlags,
     future: FutureFlags,
@@ -35,28 +35,29 @@ def fit(
         if species.by is not None:
             if at:
                 raise ModelError("--by gives one set of rates per species, so leave out --at.")
-            surveys, richest = species.read(stated.reading(source), future, BY_FORMULA)
-            plan = SharedFitSettings(
-                stated.build(richest), search.options(), request, species.min_occupied
+            surveys, most_classes = species.read(model_flags.reading(source), future, BY_FORMULA)
+            settings = SharedFitSettings(
+                model_flags.build(most_classes), search.options(), request, species.min_occupied
             )
-            many = findings_of(fit_all(plan, surveys, runner, run.out))
-            run.show_species(many, {"species": many.species, "groups": many.groups})
+            community = findings_of(fit_all(settings, surveys, runner, run.out))
+            run.show_species(community, {"species": community.species, "groups": community.groups})
             return
-        survey = read_with_notices(stated.reading(source).read)
-        model = stated.build(survey)
+        survey = read_with_notices(model_flags.reading(source).read)
+        model = model_flags.build(survey)
         future.check(model, survey, BY_FORMULA)
-        found = SurveyFit(fit_and_diagnose(model, survey, search.options()))
-        findings = findings_of(found, request, future.scenario())
+        fitted = SurveyFit(fit_and_diagnose(model, survey, search.options()))
+        findings = findings_of(fitted, request, future.scenario())
         findings.at = value_lists("--at", at)
-        show(findings, run, stated.analyse_line(source, found.model))
+        show(findings, run, model_flags.analyse_line(source, fitted.model))
 
 
 def show(findings: SurveyFindings, run: OutputFlags, analyse: str = "") -> None:
     """Print a fit, and write its folder.
 
-    If ``analyse`` is given, the fit is checked for clustering, and that command is then suggested.
+    ``analyse`` is a "dormancy analyse" command line. If it is given, the fit is checked for
+    clustering, and that line is suggested if there is any.
     """
-    if isinstance(findings.next_year, str):
+    if isinstance(findings.next_year, str):  # the reason, in place of a forecast
         output.notice(f"There is no forecast. {findings.next_year}")
     if analyse:
         findings.check()

@@ -47,7 +47,7 @@ Formulas = Annotated[
 ]
 Penalty = Annotated[float, option("X", "Ridge penalty on the coefficients.")]
 
-#: The flags whose paths are written. Those of any other FILE or FIT are read.
+#: The flags that name outputs. Every other flag that takes a path names an input.
 _WRITTEN = ("out", "bank")
 #: The flags whose files are read with the survey's --decimal, --missing and --encoding.
 _SIDE_FILES = ("weights", "covariates")
@@ -105,6 +105,7 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _takes_paths(parameter: inspect.Parameter) -> bool:
+    """Whether the help shows a flag's value as a file, a saved fit or a folder."""
     shown = " ".join(getattr(part, "metavar", "") or "" for part in get_args(parameter.annotation))
     return any(word in shown for word in ("FILE", "FIT", "DIR"))
 
@@ -162,21 +163,21 @@ class IntervalFlags:
 
 
 def value_lists(flag: str, given: Sequence[str] | None) -> dict[str, list[float] | list[str]]:
-    """``NAME=A,B`` texts as a mapping."""
+    """Parse ``NAME=A,B`` texts into a list of values for each name."""
     return {name: _as_numbers(text.split(",")) for name, text in pairs(flag, given).items()}
 
 
 def pairs(flag: str, given: Sequence[str] | None, last: bool = False) -> dict[str, str]:
     """``NAME=VALUE`` texts as a mapping. With ``last``, a name may itself contain "="."""
-    found: dict[str, str] = {}
+    values: dict[str, str] = {}
     for text in given or []:
         name, sign, value = map(str.strip, text.rpartition("=") if last else text.partition("="))
         if not (name and sign and value):
             raise ModelError(f'{flag} takes NAME=VALUE; got "{text}".')
-        if name in found:
+        if name in values:
             raise ModelError(f'{flag} gives "{name}" twice.')
-        found[name] = value
-    return found
+        values[name] = value
+    return values
 
 
 def numbers(flag: str, given: Sequence[str] | None) -> dict[str, float]:
@@ -191,7 +192,7 @@ def number(flag: str, text: str) -> float:
 
 
 def listed(flag: str, text: str | None) -> list[Any]:
-    """Numbers between commas; whole ones as integers."""
+    """Parse comma-separated numbers. Whole numbers become integers."""
     values = [number(flag, part) for part in text.split(",")] if text else []
     return [int(value) if value.is_integer() else value for value in values]
 

@@ -27,6 +27,7 @@ Simulations = Annotated[int, option("N", "Simulated futures.")]
 Uncertainty = Annotated[
     bool, switch("--uncertainty", "Allow for the uncertainty of the parameters.")
 ]
+#: Notices that say which year's seed bank a table's rows hold.
 _BANK_BEFORE = "Each row has the bank that the plants of its year come from."
 _BANK_AFTER = (
     "Each row has the bank that is left after its year. That is the bank of the year bank_time in "
@@ -95,9 +96,9 @@ def forecast(
             output.notice(_BANK_BEFORE)
     only = None if "scenario" in table.columns else of
     if isinstance(fit, SurveyFit) and (
-        said := assumptions(estimate_of(fit), scenario, steps, only)
+        assumed := assumptions(estimate_of(fit), scenario, steps, only)
     ):
-        output.notice(said)
+        output.notice(assumed)
     for warning in fit.warnings:
         output.notice(f"Warning: {warning}")
     output.write_table(table, out)
@@ -145,21 +146,22 @@ def scenarios(
                 seed=seed,
             )
         text = str(outlook)
+        # Repeat only the warnings that the printed text does not hold already.
         for message in dict.fromkeys(str(w.message) for w in raised):
             if run.as_json or message not in " ".join(text.split()):
                 warnings.warn(DormancyWarning(message), stacklevel=1)
         several = len(named) > 1
-        found = {"scenarios": outlook.summary, "scenario_patches": outlook.patches}
+        results = {"scenarios": outlook.summary, "scenario_patches": outlook.patches}
         if several:
-            found["contrasts"] = outlook.contrasts
+            results["contrasts"] = outlook.contrasts
         if by is not None:
-            found["scenario_groups"] = outlook.groups
+            results["scenario_groups"] = outlook.groups
         if run.out is not None:
             figure = outlook.plot("contrasts" if several else "groups" if by else "fans")
             png, html = page.png(figure), findings_of(outlook).html()
-            output.write_folder(run.out, found, {"scenarios.png": png, "scenarios.html": html})
+            output.write_folder(run.out, results, {"scenarios.png": png, "scenarios.html": html})
         if run.as_json:
-            output.print_json(found)
+            output.print_json(results)
         else:
             print(text)
 
@@ -197,7 +199,7 @@ def _named_flags(text: str, shared: ScenarioFlags) -> tuple[str, ScenarioFlags]:
     example = '--scenario takes a name and flags, as in "weeded: --remove all --closed"'
     if not name.strip() or name.strip().startswith("-") or (not colon and " -" in text):
         raise ModelError(f'{example}; got "{text}".')
-    parser = typer.Typer(add_completion=False)
+    parser = typer.Typer(add_completion=False)  # a dummy command, only to parse the flags
 
     @parser.command(add_help_option=False)
     @grouped

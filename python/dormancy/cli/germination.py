@@ -29,7 +29,9 @@ from dormancy.germination.report.treatments import pooled_treatments
 from dormancy.germination.results.rates import survival_age
 from dormancy.inference import selection
 
+#: The value of --timing that fits every law, and keeps the one with the lowest AIC.
 BEST = "best"
+_OPTIONAL = ("mortality", "hardening")
 
 
 @dataclass(frozen=True)
@@ -62,13 +64,13 @@ class GerminationFlags:
 
     def build(self) -> GerminationModel:
         given: dict[str, Any] = dict(vars(self))
-        stated = formulas(given.pop("formula"))
-        for name in stated:
+        by_process = formulas(given.pop("formula"))
+        for name in by_process:
             choice("--formula", name, ("formula", *PROCESSES))
-        off = [choice("--without", name, PROCESSES[4:]) for name in given.pop("without") or []]
+        off = [choice("--without", name, _OPTIONAL) for name in given.pop("without") or []]
         if self.timing is None or choice("--timing", self.timing, (*TIMINGS, BEST)) == BEST:
             given["timing"] = CURVES[0] if self.clock == TIME else DAILY
-        given |= stated | dict.fromkeys(off)
+        given |= by_process | dict.fromkeys(off)
         return GerminationModel(**given)
 
 
@@ -76,7 +78,7 @@ class GerminationFlags:
 def germination(
     source: TrialSource,
     search: StartFlags,
-    stated: GerminationFlags,
+    model_flags: GerminationFlags,
     uncertainty: IntervalFlags,
     run: RunFlags,
     by: Annotated[
@@ -88,15 +90,15 @@ def germination(
 ) -> None:
     """Fit a germination trial: viability, timing of emergence and stages, and survival."""
     run.check()
-    model, options = stated.build(), search.options()
+    model, options = model_flags.build(), search.options()
     with run.runner(search.threads) as runner:
         request, trial = uncertainty.request(search.seed, runner), read_with_notices(source.read)
-        survival_age(trial, survival_day, "--survival-day")
-        if stated.timing is None:
+        survival_age(trial, survival_day, "--survival-day")  # check it before the slow fit
+        if model_flags.timing is None:
             model = _with_usable_timing(model, trial)
         if hint := pooled_treatments(model, trial):
             output.notice(hint)
-        if stated.timing == BEST:
+        if model_flags.timing == BEST:
             fits = fit_each(model, trial, options)
             timings = selection.compare(fits, "aic")
             fit = GerminationFit(fits[timings["model"][0]])
@@ -111,6 +113,7 @@ def germination(
 
 
 def _facts(fit: GerminationFit, findings: GerminationFindings) -> dict[str, Any]:
+    """What ``--json`` prints."""
     trial, unknown = fit.trial, fit.unidentified
     return {
         **output.fit_facts(findings),

@@ -124,7 +124,7 @@ class Command(TyperCommand):
         main = GUIDES[str(self.name)].main.split()
         params = {param.opts[0]: param for param in self.get_params(ctx)}
         order = "Arguments", _MAIN, _OTHER, *headings.values(), *_HEADINGS.values()
-        found: dict[str, list[tuple[str, str]]] = {heading: [] for heading in order}
+        by_heading: dict[str, list[tuple[str, str]]] = {heading: [] for heading in order}
         last = [flag for flag in _RUNNING_FLAGS if flag in params]
         for flag in dict.fromkeys([*main, *(flag for flag in params if flag not in last), *last]):
             param = params[flag]
@@ -135,8 +135,8 @@ class Command(TyperCommand):
             else:
                 heading = _HEADINGS.get(flag) or headings.get(str(param.name), _OTHER)
             if record := param.get_help_record(ctx):
-                found[heading].append(record)
-        return {heading: records for heading, records in found.items() if records}
+                by_heading[heading].append(record)
+        return {heading: records for heading, records in by_heading.items() if records}
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         for heading, records in self.sections(ctx).items():

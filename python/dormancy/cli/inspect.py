@@ -1,4 +1,4 @@
-"""dormancy inspect: how a file was understood."""
+"""dormancy inspect: show how a file is read, without fitting a model."""
 
 from collections import Counter
 from typing import Annotated
@@ -25,7 +25,7 @@ from dormancy.tables.messages import counted
 @grouped
 def inspect(
     source: SurveySource,
-    of_trial: TrialFlags,
+    trial_flags: TrialFlags,
     trial: Annotated[
         bool | None,
         switch(
@@ -40,16 +40,16 @@ def inspect(
     """Show how a file is understood: a survey's patches, years, gaps, classes and neighbours, or
     a germination trial's sets, visits and counts.
     """
-    of_survey = {"radius": radius, "nearest": nearest, "by": by}
-    if found := inspect_trial.source_of(source, of_trial, of_survey, trial):
-        inspect_trial.show(found, as_json)
+    survey_flags = {"radius": radius, "nearest": nearest, "by": by}
+    if trial_source := inspect_trial.source_of(source, trial_flags, survey_flags, trial):
+        inspect_trial.show(trial_source, as_json)
         return
-    near = NeighbourFlags(radius=radius, nearest=nearest)
+    neighbour_flags = NeighbourFlags(radius=radius, nearest=nearest)
     surveys, warned = with_warnings(
         lambda: source.read_with(read_most, by=by) if by else {"": source.read()}
     )
     facts = {
-        name: _facts(survey, near.rule(survey) or neighbours.Neighbours())
+        name: _facts(survey, neighbour_flags.rule(survey) or neighbours.Neighbours())
         for name, survey in surveys.items()
     }
     if as_json:
@@ -64,8 +64,9 @@ def inspect(
 
 def _facts(survey: Survey, rule: neighbours.Neighbours) -> Facts:
     graph, patches = rule.graphs(survey)[0], len(survey.patches)
+    # Each patch's number of neighbours. With no graph, every other patch is one.
     counts = np.array([patches - 1]) if graph is None else np.diff(graph.starts)
-    empty = survey.classes.max(axis=0) < 0
+    unsurveyed = survey.classes.max(axis=0) < 0
     return {
         "patches": patches,
         "times": len(survey.times),
@@ -73,7 +74,7 @@ def _facts(survey: Survey, rule: neighbours.Neighbours) -> Facts:
         "first_patches": survey.patches[:8],
         "first_time": survey.times[0],
         "last_time": survey.times[-1],
-        "gaps": [survey.times[at] for at in np.flatnonzero(empty)],
+        "gaps": [survey.times[at] for at in np.flatnonzero(unsurveyed)],
         "rule": survey.scale.rule,
         "bounds": list(survey.scale.bounds),
         "class_counts": survey.class_counts,
@@ -128,8 +129,8 @@ def _many_in_words(facts: dict[str, Facts], by: str) -> list[str]:
     for name, one in facts.items():
         counts = one["patches"], one["times"], one["surveyed"], sum(one["class_counts"][1:])
         rows.append([name, one["rule"], *(f"{count:,}" for count in counts)])
-        *plain, aside = one["rows"].values()
-        totals = *plain, sum(aside.values()), sum(one["zeros_filled"].values())
+        total, used, not_asked_for, aside = one["rows"].values()
+        totals = total, used, not_asked_for, sum(aside.values()), sum(one["zeros_filled"].values())
         accounts.append([name, *(f"{count:,}" for count in totals)])
         reasons.update({f"set aside: {why}": count for why, count in aside.items()})
         reasons.update({f"zeros {why}": count for why, count in one["zeros_filled"].items()})

@@ -1,4 +1,4 @@
-"""dormancy inspect, for a germination trial."""
+"""dormancy inspect, for a germination trial. A "set" is a dish, or one tracked seed."""
 
 import os
 from dataclasses import fields
@@ -25,16 +25,17 @@ _COUNTED = {
 }
 _SETS_SHOWN, _VISITS_SHOWN = 5, 12
 #: A file of more bytes than this is taken for a survey.
-_LARGE = 20_000_000
+_MAX_TRIAL_BYTES = 20_000_000
 
 
 def source_of(
-    source: SurveySource, flags: TrialFlags, further: Facts, trial: bool | None
+    source: SurveySource, flags: TrialFlags, more_flags: Facts, trial: bool | None
 ) -> TrialSource | None:
-    """The source of a trial, or None if the file is a survey. ``further`` has more survey flags."""
+    """The source of a trial, or None if the file is a survey. ``more_flags`` are the survey flags
+    that ``source`` lacks, and ``trial`` is the user's --trial or --survey, if any."""
     shared = {field.name: getattr(source, field.name) for field in fields(TableSource)}
     of_trial = _given(vars(flags))
-    of_survey = _given({k: v for k, v in (vars(source) | further).items() if k not in shared})
+    of_survey = _given({k: v for k, v in (vars(source) | more_flags).items() if k not in shared})
     trial_signs = ["--trial"] if trial is True else of_trial
     survey_signs = ["--survey"] if trial is False else of_survey
     if trial_signs and survey_signs:
@@ -43,11 +44,11 @@ def source_of(
             "Give the flags of one."
         )
     file, _ = file_and_member(source.file)
-    # Do not look first into a pipe, which can be read only once, or a file too large for a trial.
+    # With no flag to tell, guess from the content; but not for a pipe, which can be read only once.
     if trial_signs or (
         not survey_signs
         and os.path.isfile(file)
-        and os.path.getsize(file) < _LARGE
+        and os.path.getsize(file) < _MAX_TRIAL_BYTES
         and looks_like_trial(source.file, source.sheet, source.encoding, source.header_row)
     ):
         return TrialSource(**shared, **vars(flags))
@@ -105,7 +106,7 @@ def _facts(trial: Trial) -> Facts:
 
 
 def _outline(facts: Facts) -> list[str]:
-    warmth, against = facts["degree_days"], facts["against_daily"]
+    warmth, why_not_daily = facts["degree_days"], facts["against_daily"]
     stages = f", with {facts['stages']} stages" if facts["stages"] > 1 else ""
     more = ", ..." if facts["sets"] > _SETS_SHOWN else ""
     died = f" and {facts['died']:,} to die" if facts["counted"] == "alive" else ""
@@ -118,23 +119,25 @@ def _outline(facts: Facts) -> list[str]:
         "Visits": f"{facts['visits']:,} in all, from {facts['first_time']:g} to "
         f"{facts['last_time']:g} {facts['time_unit'] or 'units of time'} after sowing",
         "Warmth": "not given" if warmth is None else f"up to {warmth:,.0f} degree days",
-        "Timing": f"log-logistic by default, since {against}" if against else "daily by default",
+        "Timing": f"log-logistic by default, since {why_not_daily}"
+        if why_not_daily
+        else "daily by default",
         "Treatments": listing(facts["treatments"]) or "none found",
     }
     return [f"{name:<12}{text}" for name, text in rows.items()]
 
 
 def _first_sets(trial: Trial) -> list[str]:
-    """The totals of a few sets, as the model will see them, where they start to rise."""
+    """A table of the first few sets' totals, starting just before the first seedlings appear."""
     days, totals = trial.days[:_SETS_SHOWN], trial.totals[:_SETS_SHOWN]
     every = np.unique(days[days >= 0])
-    risen = np.searchsorted(every, days[(days >= 0) & (totals > 0)].min(initial=every[-1]))
-    first = max(0, min(int(risen) - 2, len(every) - _VISITS_SHOWN))
+    first_seedling = np.searchsorted(every, days[(days >= 0) & (totals > 0)].min(initial=every[-1]))
+    first = max(0, min(int(first_seedling) - 2, len(every) - _VISITS_SHOWN))
     times = every[first : first + _VISITS_SHOWN].tolist()
     title = "Alive" if trial.counted == "alive" else "Germinated"
     rows = [[f"{title} at", *(f"{time:g}" for time in times), "Last", "Sown"]]
-    for name, own, counts, sown in zip(trial.sets, days, totals, trial.sown, strict=False):
-        seen = dict(zip(own.tolist(), counts.tolist(), strict=True))
+    for name, visits, counts, sown in zip(trial.sets, days, totals, trial.sown, strict=False):
+        seen = dict(zip(visits.tolist(), counts.tolist(), strict=True))
         cells = [*(seen.get(time, "-") for time in times), counts[-1], sown]
         rows.append([printable(name).replace("\n", " "), *map(str, cells)])
     return aligned(rows, left=1)

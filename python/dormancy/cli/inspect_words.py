@@ -10,12 +10,12 @@ from dormancy.tables.covariates import Covariate
 from dormancy.tables.messages import counted
 from dormancy.tables.table import NOT_ASKED, Account
 
-#: What ``--json`` prints, and the text is made from.
+#: A description of the data. ``--json`` prints it, and the text is written from it.
 Facts = dict[str, Any]
 
 
 def covariate_facts(covariate: Covariate, needed: Flags | bool = True) -> Facts:
-    """Its levels or its range, and in how many of the ``needed`` places it is unknown."""
+    """A covariate's levels or range, and how many of the ``needed`` entries are missing."""
     known = covariate.values[~covariate.missing]
     numeric = len(known) and not covariate.levels
     return {
@@ -44,7 +44,7 @@ def account_facts(account: Account) -> Facts:
             roles.setdefault(column, []).append(role)
     return {
         "layout": decision.layout,
-        "columns": {column: " and ".join(own) or "not used" for column, own in roles.items()},
+        "columns": {column: " and ".join(each) or "not used" for column, each in roles.items()},
         "roles_given": sorted(decision.given),
         "rows": {
             "total": account.rows,
@@ -68,13 +68,13 @@ def columns_in_words(facts: Facts) -> list[str]:
 def account_in_words(facts: Facts) -> list[str]:
     """The lines for ``account_facts``."""
     rows = facts["rows"]
-    fates = [f"{rows['used']:,} used", f"{rows['not_asked_for']:,} {NOT_ASKED}"]
-    fates += [f"{n:,} set aside: {why}" for why, n in rows["set_aside"].items()] or ["0 set aside"]
+    items = [f"{rows['used']:,} used", f"{rows['not_asked_for']:,} {NOT_ASKED}"]
+    items += [f"{n:,} set aside: {why}" for why, n in rows["set_aside"].items()] or ["0 set aside"]
     zeros = [f"{count:,} {why}" for why, count in facts["zeros_filled"].items()]
     filled = f"Zeros filled in: {sum(facts['zeros_filled'].values()):,}"
     return [
         *columns_in_words(facts),
-        *section(f"Rows: {rows['total']:,}", fates),
+        *section(f"Rows: {rows['total']:,}", items),
         *(section(filled, zeros) or ["", filled]),
     ]
 

@@ -33,7 +33,7 @@ class OutputFlags:
     def check(self, kind: str | None = None) -> None:
         """Refuse an ``--out`` that cannot or must not be written, before the work and not after.
 
-        ``kind`` is one of ``targets.RESULTS``; by default, the name of the command.
+        ``kind`` is a key of ``targets.RESULTS``; by default, the name of the command.
         """
         if (folder := self.out) is not None:
             existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
@@ -161,13 +161,13 @@ def write_folder(
 def write_table(
     table: pl.DataFrame, path: Path | None, beside: Mapping[Path, pl.DataFrame] | None = None
 ) -> None:
-    """CSV in a file, together with any tables ``beside`` it; with no file, on standard output."""
+    """Write CSV to ``path``, or else to standard output. ``beside`` has more tables, by path."""
     tables = {**({} if path is None else {path: table}), **(beside or {})}
     try:
         write_together({target: csv_bytes(each) for target, each in tables.items()})
     except OSError as error:
         targets.current.get().unsaved = error
-        path = None
+        path = None  # print the table instead
     else:
         for target in tables:
             notice(f"Wrote {target}")

@@ -16,8 +16,8 @@ from dormancy.survey.power import REPLICATES
 
 @grouped
 def power(
-    known: TruthFlags,
-    stated: ModelFlags,
+    truth_flags: TruthFlags,
+    model_flags: ModelFlags,
     run: RunFlags,
     patches: Annotated[str, option("N1,N2", "Numbers of patches to try.")] = "25,50,100",
     times: Annotated[str, option("N1,N2", "Numbers of years to try.")] = "10,20",
@@ -32,10 +32,10 @@ def power(
     """Find the chance of detecting dormancy and colonisation, by size of study."""
     run.check()
     counts = listed("--patches", patches)
-    model, params, like = known.truth(stated, max(counts, default=0), 2)
+    model, params, like = truth_flags.truth(model_flags, max(counts, default=0), times=2)
     with run.runner(threads) as runner:
-        found = studies.power(
-            load(file_of(known.saved)) if known.saved else model,
+        result = studies.power(
+            load(file_of(truth_flags.saved)) if truth_flags.saved else model,
             params,
             patches=counts,
             times=listed("--times", times),
@@ -49,8 +49,8 @@ def power(
             out=run.out,
         )
     if run.out is not None:
-        output.write_folder(run.out, {"power": found.table()}, {"power.png": png(found.plot())})
+        output.write_folder(run.out, {"power": result.table()}, {"power.png": png(result.plot())})
     if run.as_json:
-        output.print_json({"level": level, "power": found.table()})
+        output.print_json({"level": level, "power": result.table()})
     else:
-        print(found)
+        print(result)

@@ -1,4 +1,4 @@
-"""The readers' options as flags, and as a command that can be pasted."""
+"""Turning the options of readers such as ``read_survey`` into flags, and into command lines."""
 
 import inspect
 import os
@@ -28,7 +28,7 @@ Data = TypeVar("Data", bound=Survey | Trial | Burial)
 
 #: The options that every reader of a table takes.
 _SHARED = ("where", "missing", "sheet", "header_row", "encoding", "decimal")
-#: How the help shows the value of an option that is no column's name. "..." may be repeated.
+#: How the help shows each option's value, unless that is "COL". "..." marks a repeatable flag.
 _METAVARS = {
     **dict.fromkeys(["where", "exclude"], "COL=VALUE..."),
     **dict.fromkeys(["missing", "never"], "TEXT..."),
@@ -49,6 +49,7 @@ def flags_of(reader: Callable[..., Any], shared: bool = False) -> Callable[[type
 
     A flag's help is the first sentence about its option in the reader's docstring.
     """
+    # Each "name: text" under "Args:", with its continuation lines.
     entries = re.findall(r"(?m)^    (\w+): (.*(?:\n        .*)*)", inspect.getdoc(reader) or "")
     helps = {name: re.split(r"(?<=\.) ", " ".join(text.split()))[0] for name, text in entries}
 
@@ -126,7 +127,7 @@ class SurveySource(TableSource):
         return self.read_with(read_survey)
 
     def with_classes(self, rule: str) -> Self:
-        """This source, read by the rule unless the user gave one."""
+        """This source with ``rule`` as its --classes, unless the user gave that flag."""
         changes: dict[str, Any] = {"classes": rule} if self.classes is None else {}
         return replace(self, **changes)
 
@@ -144,16 +145,16 @@ def with_warnings(read: Callable[[], T]) -> tuple[T, list[str]]:
     """What was read, and the warnings that reading gave, which are not shown."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
-        found = read()
-    return found, [str(warning.message) for warning in caught]
+        data = read()
+    return data, [str(warning.message) for warning in caught]
 
 
 def read_with_notices(read: Callable[[], Data]) -> Data:
     """Read the data, and print how they were read. Each warning is printed once."""
-    found, warned = with_warnings(read)
-    for line in dict.fromkeys([*found.notes, *warned]):
+    data, warned = with_warnings(read)
+    for line in dict.fromkeys([*data.notes, *warned]):
         notice(f"Warning: {line}" if line in warned else line)
-    return found
+    return data
 
 
 def conditions(name: str, given: list[str]) -> dict[str, list[str]]:
@@ -198,7 +199,8 @@ def _number_or_name(text: str | None) -> float | str | None:
 
 
 def command_line(file: str, given: Mapping[str, Any], answers: Mapping[str, Any]) -> str:
-    """The command, with the reader's keywords ``answers`` in place of any such flags.
+    """The command that the user typed, with flags added or replaced to give ``answers``, which are
+    keywords of the reader.
 
     When called from a program, there is no command to repeat, so it gives ``dormancy inspect``.
     """
@@ -210,7 +212,7 @@ def command_line(file: str, given: Mapping[str, Any], answers: Mapping[str, Any]
         if name not in replaced:
             words.append(word)
         elif not joined and name != "--lonlat":
-            next(rest, None)
+            next(rest, None)  # skip the replaced flag's value; --lonlat has none
     return " ".join(map(shell_word, [*words, *_flags(answers)]))
 
 

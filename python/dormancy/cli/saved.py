@@ -83,12 +83,12 @@ def apply(
     run.check("fit")
     fit = opened(saved, SurveyFit, "Only one fit of a survey can be applied")
     scale = fit.survey.scale
-    if scale.bounds or scale.rule == "presence":
+    if scale.bounds or scale.rule == "presence":  # cut the new counts into the fit's classes
         source = source.with_classes(",".join(map(repr, scale.bounds)) or "presence")
-    found = fit.apply(read_with_notices(source.read))
-    future.check_fit(found)
+    applied = fit.apply(read_with_notices(source.read))
+    future.check_fit(applied)
     request = IntervalFlags().request(0, Runner())
-    show(findings_of(found, request, future.scenario()), run)
+    show(findings_of(applied, request, future.scenario()), run)
 
 
 def file_of(saved: Path) -> Path:
@@ -96,6 +96,7 @@ def file_of(saved: Path) -> Path:
 
 
 def opened(saved: Path, kinds: Any, need: str, future: FutureFlags | None = None) -> Any:
+    """Load a fit. Unless it is an instance of ``kinds``, fail with the message ``need``."""
     fit = load(file_of(saved))
     if not isinstance(fit, kinds):
         held = "an average of models" if isinstance(fit, AverageFit) else f"a {fit.model.kind} fit"

@@ -55,19 +55,19 @@ class TruthFlags:
     ] = None
 
     def truth(
-        self, stated: ModelFlags, patches: int, times: int
+        self, model_flags: ModelFlags, patches: int, times: int
     ) -> tuple[SurveyModel, dict[str, float], Survey]:
         """The model, its parameters, and the saved survey or else a grid of this size."""
         given = numbers("--param", self.param)
         if self.saved is not None:
-            if stated != ModelFlags() or self.n_classes is not None:
+            if model_flags != ModelFlags() or self.n_classes is not None:
                 raise ModelError(
                     "--fit gives the model and its classes, so only --param may change it."
                 )
             fit = opened(self.saved, SurveyFit, "This needs one fit of a survey")
             return fit.model, {**fit.params, **given}, estimate_of(fit).reference or fit.survey
-        like = grid_survey(patches, times, class_count(stated.model, self.n_classes))
-        model = stated.build(replace(like, space=None))
+        like = grid_survey(patches, times, class_count(model_flags.model, self.n_classes))
+        model = model_flags.build(replace(like, space=None))
         defaults = DEFAULTS[model.kind]
         params = {n: defaults[n] for n in Design(model, like).names if n in defaults} | given
         values = ", ".join(f"{name}={value:g}" for name, value in params.items())
@@ -77,8 +77,8 @@ class TruthFlags:
 
 @grouped
 def simulate(
-    known: TruthFlags,
-    stated: ModelFlags,
+    truth_flags: TruthFlags,
+    model_flags: ModelFlags,
     patches: Annotated[
         int | None, option("N", "Patches, on a square grid of spacing 1. Default: 100.")
     ] = None,
@@ -89,19 +89,19 @@ def simulate(
 ) -> None:
     """Simulate a survey, as CSV that dormancy fit reads."""
     targets.check_targets([out, bank])
-    if known.saved is not None and (patches, times) != (None, None):
+    if truth_flags.saved is not None and (patches, times) != (None, None):
         raise ModelError("--fit gives the patches and years, so leave out --patches and --times.")
-    model, params, like = known.truth(
-        stated, 100 if patches is None else patches, 20 if times is None else times
+    model, params, like = truth_flags.truth(
+        model_flags, 100 if patches is None else patches, 20 if times is None else times
     )
     rows = like.classes.size * (1 if bank is None else 2)
     check_memory(f"Writing {rows:,} rows", rows * _BYTES_PER_ROW, memory_left())
-    found = model.simulate(params, like=like, seed=seed)
+    simulated = model.simulate(params, like=like, seed=seed)
     beside = {}
     if bank is not None:
         cells = cell_labels(like.patches, [*like.times, like.times[-1] + 1])
-        beside[bank] = cells.with_columns(bank=pl.Series(found.bank.ravel()).replace(-1, None))
-    output.write_table(survey_table(found.survey), out, beside)
+        beside[bank] = cells.with_columns(bank=pl.Series(simulated.bank.ravel()).replace(-1, None))
+    output.write_table(survey_table(simulated.survey), out, beside)
 
 
 def survey_table(survey: Survey) -> pl.DataFrame:

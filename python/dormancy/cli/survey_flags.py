@@ -43,7 +43,7 @@ from dormancy.survey.results.future_covariates import future_of
 from dormancy.survey.verdicts.model import MIN_OCCUPIED
 from dormancy.tables.variables import read_table
 
-#: How each command puts a covariate in the model.
+#: Advice for messages: how "analyse", and how "fit", put a covariate in the model.
 BY_COVARIATE = "To let a column act on emergence, name it with --covariate."
 BY_FORMULA = 'To let a column act on emergence, fit with --formula "emergence=~ COLUMN".'
 
@@ -74,11 +74,11 @@ class NeighbourFlags:
             "--weights": self.weights,
         }
         given = [name for name, value in rules.items() if value is not None]
-        if given[1:]:
+        if len(given) > 1:
             raise ModelError(f"Both {given[0]} and {given[1]} were given. Give one of them.")
 
     def rule(self, survey: Survey) -> Any:
-        """The rule that the flags give, or None."""
+        """The neighbourhood rule that the flags give, or None if none was given."""
         if self.kernel:
             return neighbours.kernel(radius=self.radius)
         if self.radius is not None:
@@ -196,10 +196,10 @@ class FutureFlags:
     ) -> None:
         """Refuse future covariates that cannot be read, and warn of those that are not used.
 
-        ``remedy`` says how this command puts a covariate in the model. ``reference`` is as
-        for a ``Design``.
+        ``remedy`` says how this command puts a covariate in the model. ``reference`` is the
+        survey that the model was fitted to, if that is not ``survey``.
         """
-        if self == FutureFlags():
+        if self == FutureFlags():  # no flag was given
             return
         design, roles = Design(model, survey, reference), ("emission", "transition")
         used = [*design.variables(*roles), *design.groups(*roles)]

@@ -29,7 +29,7 @@ RESULTS = {
     "compare": "models.csv tests.csv correlation.csv",
     "power": "power.csv power.png",
 }
-#: Words near the start of a result, which tell it from a user's own file of that name.
+#: Words in a result's header, which tell it from a user's own file of the same name.
 #: A file with no entry here is never removed.
 SIGNATURES = {
     "fit.json": "dormancy-fit",
@@ -73,7 +73,7 @@ current: ContextVar[RunningCommand] = ContextVar("command")
 @contextmanager
 def guarding(command: str, paths: Iterable[str]) -> Iterator[None]:
     """While a command runs, keep its input ``paths`` from being written over."""
-    inputs = [(path, found) for path in paths for found in _files_named_by(path)]
+    inputs = [(path, status) for path in paths for status in _files_named_by(path)]
     run = RunningCommand(command, inputs)
     token = current.set(run)
     try:
@@ -121,14 +121,14 @@ def _is_result(path: Path) -> bool:
 def _input_at(path: Path) -> str | None:
     if not path.is_file():
         return None
-    found, inputs = path.stat(), current.get().inputs
-    return next((name for name, known in inputs if os.path.samestat(known, found)), None)
+    status, inputs = path.stat(), current.get().inputs
+    return next((name for name, known in inputs if os.path.samestat(known, status)), None)
 
 
 def _files_named_by(path: str) -> Iterator[os.stat_result]:
     """The files that a path stands for: it may be "-", "book.xlsx#sheet" or a fit's folder."""
     for name in (path, path.rpartition("#")[0], os.path.join(path, "fit.json")):
         with suppress(OSError, ValueError, AttributeError):
-            found = os.fstat(sys.stdin.fileno()) if name == "-" else os.stat(name)
-            if stat.S_ISREG(found.st_mode):
-                yield found
+            status = os.fstat(sys.stdin.fileno()) if name == "-" else os.stat(name)
+            if stat.S_ISREG(status.st_mode):
+                yield status
