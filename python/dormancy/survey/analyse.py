@@ -1,4 +1,4 @@
-"""One call from a survey to verdicts, with random effects for years and for patches."""
+"""``analyse``: tests of dormancy and colonisation, with random effects of years and patches."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -29,7 +29,7 @@ from dormancy.survey.verdicts.result import Analysis
 from dormancy.survey.verdicts.study import run_analysis, scarcity
 from dormancy.tables.where import several
 
-#: A table of free probabilities has no predictor for the effects to act on.
+#: The emission distributions on offer. A "table" has no linear predictor to hold random effects.
 LAWS = [law for law in EMISSIONS if law != "table"]
 
 
@@ -108,14 +108,14 @@ def analyse(  # type: ignore[misc]
         raise ModelError(
             f"burial must be a fit, as from BurialModel().fit(bags); got {type(burial).__name__}."
         )
-    one = isinstance(survey, Survey)
-    if name is not None and not (one and isinstance(name, str)):
+    single = isinstance(survey, Survey)
+    if name is not None and not (single and isinstance(name, str)):
         raise ModelError("name= (--name) takes the name of a single survey's species, as text.")
     options = AnalysisOptions(
         None if neighbours is None else as_neighbours(neighbours).setting(),
         group,
         several(covariates),
-        one if sensitivity is None else sensitivity,
+        single if sensitivity is None else sensitivity,
         checked_level(level),
         checked_seed(seed),
         threads,
@@ -137,7 +137,7 @@ def analyse(  # type: ignore[misc]
             "out= keeps the progress of many species. For one, use report or fit.save."
         )
     survey = replace(survey, species=name or survey.species)
-    with warnings.catch_warnings(record=True) as of_burial:  # they belong in the report too
+    with warnings.catch_warnings(record=True) as caught:  # kept for the report
         warnings.simplefilter("always")
         buried = burial and burial._carry_over(survey.species or None, options.level)
     if burial is not None and buried is None:
@@ -148,7 +148,7 @@ def analyse(  # type: ignore[misc]
     if scarce := scarcity(survey, options.min_occupied):
         warn(IdentifiabilityWarning(scarce))
     (study,) = Runner(executor, threads).map(partial(run_analysis, options), [survey], "Analyses")
-    raised = [each.message for each in of_burial]
+    raised = [each.message for each in caught]
     study.fit.warnings[:0] = [warning for warning in raised if isinstance(warning, DormancyWarning)]
     for warning in study.fit.warnings:
         warn(warning)

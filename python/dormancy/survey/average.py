@@ -1,4 +1,4 @@
-"""Averages of models, for forecasting."""
+"""Model averaging: forecasts that are a weighted mean of those of several models."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -24,8 +24,8 @@ from dormancy.survey.results.forecast import SIMULATIONS, Scenario, Settings
 from dormancy.tables.files import write_whole
 from dormancy.tables.where import several
 
-#: Ridge penalties of the ensemble's plain member, and of its zero-inflated one: our own choice.
-_PLAIN_PENALTY, _RICH_PENALTY = 0.02, 0.1
+#: Ridge penalties of the ensemble's default model, and of its zero-inflated one: our own choice.
+_PLAIN_PENALTY, _INFLATED_PENALTY = 0.02, 0.1
 
 
 @dataclass(frozen=True)
@@ -203,7 +203,7 @@ def ensemble(*, neighbours: Any = "all", covariates: Sequence[str] | str = ()) -
     """
     formula = "~ " + (" + ".join(map(quoted, several(covariates))) or "1")
     plain = AbundanceModel(neighbours=neighbours, penalty=_PLAIN_PENALTY)
-    rich = AbundanceModel(
-        neighbours=neighbours, emission="zero-inflated", formula=formula, penalty=_RICH_PENALTY
+    inflated = AbundanceModel(
+        neighbours=neighbours, emission="zero-inflated", formula=formula, penalty=_INFLATED_PENALTY
     )
-    return Average({"plain": plain, "zero-inflated": rich})
+    return Average({"plain": plain, "zero-inflated": inflated})

@@ -26,7 +26,7 @@ SIGNIFICANT = 0.05
 
 @dataclass(frozen=True)
 class ModelComparison:
-    """``models`` ranks all candidates. ``tests`` has a row per question, for the model ``best``.
+    """``models`` ranks all candidates. ``tests`` tests dormancy and colonisation in ``best``.
 
     ``clustered``: nearby patches, or the patches in one year, are more alike than ``best`` allows.
     """
@@ -41,11 +41,11 @@ class ModelComparison:
 def variants(model: LifeCycle, choices: Mapping[str, Mapping[str, Any]]) -> dict[str, LifeCycle]:
     """The model under every combination of ``choices[argument][label] = value``."""
     offered = {name: options for name, options in choices.items() if options}
-    found = {}
+    models = {}
     for labels in product(*offered.values()):
         changes = {name: offered[name][label] for name, label in zip(offered, labels, strict=True)}
-        found[", ".join(labels) or "full"] = model.replace(**changes)
-    return found
+        models[", ".join(labels) or "full"] = model.replace(**changes)
+    return models
 
 
 def compare_models(
@@ -79,7 +79,8 @@ def compare_models(
         rise = getattr(null, criterion) - getattr(full, criterion)
         row = {"question": question, "lowers": lowers(full, QUESTIONS[question]), "delta": rise}
         tests.append(pl.DataFrame([row]).hstack(test))
-    clustered = shows_shared_conditions(statistic_rows(fits[best], 199, 0.95, seed))
+    checks = statistic_rows(fits[best], replicates=199, level=0.95, seed=seed)
+    clustered = shows_shared_conditions(checks)
     table = pl.concat(tests) if tests else pl.DataFrame()
     return ModelComparison(compare(fits, criterion), table, best, fits, clustered)
 
@@ -95,44 +96,45 @@ def _fit_all(
 
 
 def comparison_in_words(
-    found: ModelComparison, criterion: str, correlation: pl.DataFrame | None, analyse: str
+    result: ModelComparison, criterion: str, correlation: pl.DataFrame | None, analyse: str
 ) -> str:
+    """The command's output. ``analyse`` is the command line that it suggests running next."""
     verdicts = []
-    for test in found.tests.iter_rows(named=True):
+    for test in result.tests.iter_rows(named=True):
         if test["p_value"] > SIGNIFICANT:
             verdict = "The data do not show it, which is not to say that there is none"
         elif test["lowers"]:
             verdict = "No: the term improves the fit, but with a negative effect"
-        elif found.clustered:
+        elif result.clustered:
             verdict = "It cannot be told this way: the term improves the fit, but see below"
         else:
             verdict = "Yes, if all years and all ground are alike"
         kind = "bootstrap" if test["replicates"] else "chi-square"
-        least = " or less" if test["p_value"] <= 1 / (1 + test["replicates"]) < 1 else ""
+        or_less = " or less" if test["p_value"] <= 1 / (1 + test["replicates"]) < 1 else ""
         verdicts.append(
             f"Is there {test['question']}? {verdict}. Leaving it out changes "
             f"{criterion.upper()} by {test['delta']:+.1f}; "
-            f"{kind} p = {test['p_value']:.3g}{least}."
+            f"{kind} p = {test['p_value']:.3g}{or_less}."
         )
-    if len(found.tests) and "dormancy" in found.tests["question"]:
+    if len(result.tests) and "dormancy" in result.tests["question"]:
         verdicts.append(OTHER_MEMORY)
-    if found.clustered:
+    if result.clustered:
         verdicts.append(f"Take these with caution. {SHARED_CONDITIONS}")
-    if found.fits[found.best].model.settings.get("transition") == "sparse":
+    if result.fits[result.best].model.settings.get("transition") == "sparse":
         verdicts.append("Dormancy is not tested: under the sparse law a bank always lasts.")
-    if found.best != "full":
+    if result.best != "full":
         verdicts.append(
-            f"The tests use {found.best}. They do not allow for its having been chosen among "
+            f"The tests use {result.best}. They do not allow for its having been chosen among "
             "several."
         )
     columns = ["model", "loglik", "parameters", criterion, "delta", "weight"]
-    shown = found.models.select([*columns, "note"] if any(found.models["note"]) else columns)
+    shown = result.models.select([*columns, "note"] if any(result.models["note"]) else columns)
     blocks = [
         "\n".join(map(paragraph, verdicts)),
         f"To allow for good and bad years and for uneven ground, run:\n  {printable(analyse)}",
         f"Models, best first\n{text_table(shown.with_columns(pl.col('weight').round(3)))}",
     ]
-    if warnings := [f"{name}: {w}" for name, fit in found.fits.items() for w in fit.warnings]:
+    if warnings := [f"{name}: {w}" for name, fit in result.fits.items() for w in fit.warnings]:
         blocks.append("\n".join(["Warnings", *(paragraph(text, "  ! ") for text in warnings)]))
     if correlation is not None:
         table = text_table(correlation.with_columns(pl.col("correlation").round(3)))

@@ -9,6 +9,7 @@ from dormancy.survey.model.simulation import Simulation, blank_survey
 from dormancy.survey.models import AbundanceModel
 
 RADIUS = 70
+#: The true parameters, on the link scale.
 PARAMS = {
     "initial": -0.5,
     "emergence": -3.0,
@@ -35,6 +36,7 @@ def example(*, seed: int = 0) -> Simulation:
     Survey(108 patches, times 2011 to 2025, 1,620 surveyed, 5 classes)
     """
     field, place = np.divmod(np.arange(108), 9)
+    # Fields lie 220 m apart in rows of four. Each is a 3 by 3 grid of patches.
     coords = np.c_[field % 4 * 220 + place % 3 * 50, field // 4 * 220 + place // 3 * 50]
     crop = np.where((field[:, None] + np.arange(15)) % 3 == 0, "summer", "winter")
     model = AbundanceModel(neighbours=within(RADIUS), emergence="~ crop")

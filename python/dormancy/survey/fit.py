@@ -1,4 +1,4 @@
-"""A fit to a survey."""
+"""``SurveyFit``: a model fitted to a survey, with its rates, seed bank, forecasts and checks."""
 
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -151,10 +151,10 @@ class SurveyFit(Fit):
         refuse_if_forked()
         scenario = Scenario(covariates=covariates, rotation=rotation, resample=resample)
         fit, settings = self._estimate, Settings(steps, simulations, uncertainty, seed)
-        found = forecast.laws(fit, of, scenario, settings)
+        laws = forecast.laws(fit, of, scenario, settings)
         if of == "plants" and (warning := forecast.undetermined_warning(fit, scenario, steps)):
             warn(warning)
-        return forecast.table(self.survey, found)
+        return forecast.table(self.survey, laws)
 
     def scenarios(
         self,
@@ -181,9 +181,9 @@ class SurveyFit(Fit):
         """
         refuse_if_forked()
         settings = Settings(steps, simulations, uncertainty, seed)
-        found = Comparison(self._estimate, scenarios, settings, level, by)
-        outlook = Outlook(found.summary, found.patches, found.groups, found)
-        for warning in found.warnings:
+        compared = Comparison(self._estimate, scenarios, settings, level, by)
+        outlook = Outlook(compared.summary, compared.patches, compared.groups, compared)
+        for warning in compared.warnings:
             warn(warning)
         return outlook
 
@@ -218,10 +218,10 @@ class SurveyFit(Fit):
         refuse_if_forked()
         scenario = Scenario(covariates=covariates, rotation=rotation, resample=True)
         settings = Settings(whole("years", years, 1, 10_000), simulations, seed=seed)
-        found = chance_of_return(self._estimate, scenario, settings)
+        chances = chance_of_return(self._estimate, scenario, settings)
         if warning := forecast.undetermined_warning(self._estimate, scenario, settings.steps):
             warn(warning)
-        return found
+        return chances
 
     def residuals(self, *, seed: int = 0) -> pl.DataFrame:
         """Return randomised one-step-ahead residuals, on the ``uniform`` and ``normal`` scales.
@@ -278,7 +278,7 @@ class SurveyFit(Fit):
         from dormancy.survey.report.plots.rates import effect_plot, rate_plot
 
         def effect(of: str = "", **options: Any) -> "Figure":
-            values = spanning(design_of(self._estimate, "rates"), of)
+            values = spanning(design_of(self._estimate), of)
             return effect_plot(self.rates(at={of: values, **options.pop("at", {})}, **options), of)
 
         def years(level: float = 0.95) -> "Figure":
@@ -300,5 +300,5 @@ class SurveyFit(Fit):
             "patches": lambda: patches.patch_effects(self.survey, by_patch(self._estimate)),
             "checks": lambda **options: diagnostics.checks(self.check(**options), self.residuals()),
             "forecast": forecast_fan,
-            "life-cycle": lambda: life_cycle.diagram(design_of(self._estimate, "plots").model),
+            "life-cycle": lambda: life_cycle.diagram(design_of(self._estimate).model),
         }

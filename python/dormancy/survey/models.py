@@ -30,6 +30,8 @@ EMISSIONS, TRANSITIONS = ([n for n in names if n != "occupancy"] for names in _c
 
 
 class SurveyModel(LifeCycle, Fittable[SurveyFit]):
+    """The methods that ``AbundanceModel`` and ``OccupancyModel`` share."""
+
     _fit_type = SurveyFit
 
     def prepare(self, data: Any, threads: int, reference: Any = None) -> Likelihood:
@@ -49,9 +51,9 @@ class SurveyModel(LifeCycle, Fittable[SurveyFit]):
         """
         if not self.random_terms:
             return super().at(data, params, threads=threads)
-        vector(params, Design(self, data).names)
-        found = estimate(self, data, Options(fixed=params, threads=threads))
-        return SurveyFit(replace(found, method="given"))
+        vector(params, Design(self, data).names)  # raises unless every parameter is given
+        sampled = estimate(self, data, Options(fixed=params, threads=threads))
+        return SurveyFit(replace(sampled, method="given"))
 
     def simulate(
         self,
@@ -79,11 +81,11 @@ class SurveyModel(LifeCycle, Fittable[SurveyFit]):
             seed: The seed of the random numbers.
             threads: The number of threads. By default, one on each core.
         """
-        place = {"covariates": covariates, "distances": distances, "coords": coords}
+        layout = {"covariates": covariates, "distances": distances, "coords": coords}
         if like is None:
             count = simulation.class_count(self.kind, n_classes)
-            like = simulation.blank_survey(patches, times, count, **place)
-        elif any(value is not None for value in (patches, times, n_classes, *place.values())):
+            like = simulation.blank_survey(patches, times, count, **layout)
+        elif any(value is not None for value in (patches, times, n_classes, *layout.values())):
             raise ModelError("like= gives the whole design, so give no other part of it.")
         return simulation.simulate(self, params, like, seed, thread_count(threads))
 
@@ -188,7 +190,7 @@ class AbundanceModel(SurveyModel):
             self.reach = arguments["reach"] = whole("reach", reach, 1, MAX_CLASSES - 1)
         self._set_up(arguments)
         self._require("initial", "emergence", "seed_rain", "initial_plants")
-        self._keep_what_the_laws_have()
+        self._match_processes_to_laws()
         default = "round" if self._tabulates_neighbours() else "mean"
         aggregate = default if aggregate is None else aggregate
         self.aggregate = choice("aggregate", aggregate, AGGREGATES)
@@ -206,8 +208,8 @@ class AbundanceModel(SurveyModel):
             text += "; unsurveyed neighbours are treated as hidden"
         return text
 
-    def _keep_what_the_laws_have(self) -> None:
-        """Drop the processes that the chosen laws lack, and add the laws' own parameters."""
+    def _match_processes_to_laws(self) -> None:
+        """Drop the processes that the emission and transition lack; add their extra parameters."""
         on, first, lagged = self.formulas, self.has_first_year, "persistence or migration"
         depletes = self.transition == "maximum" and "survival" in on
         for name, present, needs in (
@@ -251,6 +253,7 @@ class AbundanceModel(SurveyModel):
             )
         for name, formula in self.formulas.items():
             role = PROCESSES[name].role if name in PROCESSES else ""
+            # "emission" or "transition" is a key of ``formulas`` only if that law is a table.
             if role in self.formulas and role != "initial" and formula != CONSTANT:
                 raise ModelError(
                     f'{role}="table" has free probabilities and no coefficients, so {name} cannot '

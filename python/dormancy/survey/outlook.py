@@ -1,4 +1,4 @@
-"""What ``fit.scenarios`` returns."""
+"""``Outlook``: the forecasts under several scenarios, as ``fit.scenarios`` returns them."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -57,13 +57,13 @@ class Outlook(Presentable):
         """
         from dormancy.survey.report.plots import futures
 
-        found = self._comparison
+        compared = self._comparison
         if choice("kind", kind, ("fans", "contrasts", "groups")) == "fans":
-            return futures.fans(self.summary, found.fit.data)
-        if kind == "contrasts" and len(found.scenarios) > 1:
-            return futures.contrasts(self.contrasts, next(iter(found.scenarios)))
-        if kind == "groups" and self.groups is not None and found.by is not None:
-            return futures.groups(self.groups, found.by)
+            return futures.fans(self.summary, compared.fit.data)
+        if kind == "contrasts" and len(compared.scenarios) > 1:
+            return futures.contrasts(self.contrasts, next(iter(compared.scenarios)))
+        if kind == "groups" and self.groups is not None and compared.by is not None:
+            return futures.groups(self.groups, compared.by)
         needed = "by=" if kind == "groups" else "two scenarios or more"
         raise ModelError(f'The plot "{kind}" needs {needed} in fit.scenarios.')
 

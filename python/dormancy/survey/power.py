@@ -1,4 +1,4 @@
-"""``power``, which simulates studies of several sizes, and its result."""
+"""``power``: simulation-based power analysis for the size of a survey, and its result."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -40,8 +40,8 @@ MAX_DESIGNS, MAX_STUDIES = 2_000, 10_000_000
 #: Simulated studies in one task, which is the unit that is saved and resumed.
 _BATCH = 20
 #: Random starts for each fit, besides the true values. A real fit has more, but seldom needs them.
-_SPREAD_STARTS = 7
-#: Widths from 0.001 to 1,000 fall in bins a quarter of a percent wide.
+_RANDOM_STARTS = 7
+#: Interval widths are counted in this many equal bins of log width, from -7 to 7.
 _BINS, _LOG_RANGE = 5600, 7.0
 
 #: The patches, the years, and the share of patch-years that are not surveyed.
@@ -123,22 +123,22 @@ def power(
     >>> dm.power(pilot, patches=[27, 216], times=10, replicates=4).table().shape
     (4, 11)
     """
-    stated: Any = model
+    source: Any = model
     if isinstance(model, SurveyFit):
-        stated, params = model.model, {**model.params, **(params or {})}
+        source, params = model.model, {**model.params, **(params or {})}
         like = like or model._estimate.reference or model.survey
-    if not isinstance(stated, LifeCycle) or params is None:
+    if not isinstance(source, LifeCycle) or params is None:
         raise ModelError("Give a pilot fit of a survey, or a model of one with its params.")
     if like is not None and n_classes not in (None, like.n_classes):
         raise ModelError(f"The survey has {like.n_classes} classes, so leave out n_classes=.")
-    classes = like.n_classes if like else class_count(stated.kind, n_classes)
+    classes = like.n_classes if like else class_count(source.kind, n_classes)
     fixed = tuple(model.fixed) if isinstance(model, SurveyFit) else ()
-    truth = TrueModel(stated, dict(params), classes, like, level, seed, fixed)
+    truth = TrueModel(source, dict(params), classes, like, level, seed, fixed)
     designs, count = _designs(patches, times, missing), checked_replicates(replicates)
     _check(truth, designs, count)
     settings = {**vars(truth), "designs": designs, "replicates": count}
-    settings |= {"model": [stated.kind, stated.settings], "like": like and survey_to_dict(like)}
-    questions = list(reduced(stated))
+    settings |= {"model": [source.kind, source.settings], "like": like and survey_to_dict(like)}
+    questions = list(reduced(source))
     tallies = {(design, question): Tally() for design in designs for question in questions}
     with open_journal(out, settings, at_default(truth)) as journal:
         for design, record in _batches(truth, designs, count, Runner(executor, threads), journal):
@@ -216,10 +216,10 @@ def _batches(
 ) -> Iterator[tuple[StudyDesign, Record]]:
     """Each batch's design and record: first those that were saved, then the rest as they end."""
     batches = [range(first, min(first + _BATCH, count)) for first in range(0, count, _BATCH)]
-    tasks, left = list(product(grid, batches)), []
+    tasks, pending = list(product(grid, batches)), []
     for index, (design, replicates) in enumerate(tasks):
         record = journal.load((f"batch {index}", "")) if journal else None
-        if journal and not record and index in journal.numbered:
+        if journal and not record and index in journal.numbered:  # an earlier release's format
             record = journal.load_numbered(index)
             shapes = {np.array(record.get(q), object).shape for q in reduced(truth.model)}
             complete = shapes == {(len(replicates), 2)}
@@ -229,14 +229,14 @@ def _batches(
         if record:
             yield design, record
         else:
-            left.append(index)
-    if journal and left:
+            pending.append(index)
+    if journal and pending:
         journal.begin_work()
     run = partial(_batch, truth)
-    for at, record in runner.as_finished(run, [tasks[i] for i in left], "Batches of studies"):
+    for at, record in runner.as_finished(run, [tasks[i] for i in pending], "Batches of studies"):
         if journal:
-            journal.save((f"batch {left[at]}", ""), record)
-        yield tasks[left[at]][0], record
+            journal.save((f"batch {pending[at]}", ""), record)
+        yield tasks[pending[at]][0], record
 
 
 def _blank(truth: TrueModel, patches: int, times: int) -> Survey:
@@ -294,10 +294,10 @@ def _outcomes(
         names = set(Design(model, survey).names)
         true = {name: value for name, value in truth.params.items() if name in names}
         fixed = {name: true[name] for name in truth.fixed if name in names}
-        starts = [true, *[{}] * _SPREAD_STARTS]  # an empty start is drawn at random
+        starts = [true, *[{}] * _RANDOM_STARTS]  # an empty start is drawn at random
         return estimate(model, survey, Options(starts=starts, fixed=fixed, seed=seed, threads=1))
 
-    full, found = fitted(truth.model), {}
+    full, outcomes = fitted(truth.model), {}
     errors = dict(zip(full.names, full.curvature.errors, strict=True))
     for question, model in simpler.items():
         null = fitted(model)
@@ -305,8 +305,8 @@ def _outcomes(
         p_value = chi_square_p(2 * (full.loglik - null.loglik), df)
         error = next((errors[n] for n in errors if n.startswith(QUESTIONS[question])), np.nan)
         width = 2 * float(ndtri((1 + truth.level) / 2) * error)
-        found[question] = (p_value < 1 - truth.level, None if np.isnan(width) else width)
-    return dict(found)
+        outcomes[question] = (p_value < 1 - truth.level, None if np.isnan(width) else width)
+    return dict(outcomes)
 
 
 def _width_bin(width: float | None) -> int:
@@ -316,6 +316,8 @@ def _width_bin(width: float | None) -> int:
 
 
 def _row(design: StudyDesign, question: str, tally: Tally, count: int) -> dict[str, Any]:
+    """A row of ``Power.table``, from the tally of ``count`` studies."""
+
     def quantile(share: float) -> float | None:
         place = int(np.searchsorted(tally.widths.cumsum(), np.clip(share * count, 0.5, count)))
         width = float(np.exp(((place + 0.5) / _BINS * 2 - 1) * _LOG_RANGE))

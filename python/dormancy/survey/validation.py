@@ -27,7 +27,7 @@ _Models = Mapping[str, _Model] | Sequence[_Model] | _Model
 BASELINES = ("past frequencies", "last year's class")
 #: The baselines add this to every count, as Jeffreys's prior does.
 _SMOOTHING = 0.5
-_BINS = 10
+_CALIBRATION_BINS = 10
 
 
 @dataclass(frozen=True)
@@ -55,10 +55,10 @@ class Validation:
         """By tenth of the forecast chance of plants: its mean, and how often plants came."""
         chance = 1 - pl.col("p0")
         binned = self.forecasts.with_columns(
-            bin=(chance * _BINS).floor().clip(0, _BINS - 1).cast(pl.Int64)
+            bin=(chance * _CALIBRATION_BINS).floor().clip(0, _CALIBRATION_BINS - 1).cast(pl.Int64)
         )
-        came = (pl.col("observed") > 0).mean()
-        return self._summary(binned, ["bin"], forecast=chance.mean(), observed=came)
+        occupied = (pl.col("observed") > 0).mean()
+        return self._summary(binned, ["bin"], forecast=chance.mean(), observed=occupied)
 
     def plot(self) -> "Figure":
         """Return the calibration of every model, as a matplotlib figure."""
@@ -73,17 +73,18 @@ class Validation:
 
 
 def _fold(survey: Survey, seed: int, task: tuple[str, Average, int]) -> tuple[Floats, bool]:
+    """One year's forecast as [patch, class], and whether the fits to earlier years converged."""
     name, average, year = task
-    everyone = np.arange(len(survey.patches))
-    past = survey.take(everyone, np.arange(year))
-    coming = {k: c.take(everyone, np.array([year])) for k, c in survey.covariates.items()}
+    patches = np.arange(len(survey.patches))
+    past = survey.take(patches, np.arange(year))
+    coming = {k: c.take(patches, np.array([year])) for k, c in survey.covariates.items()}
     options, scenario = Options(seed=seed, threads=1), Scenario(covariates=coming)
     try:
         fits = [estimate(model, past, options) for model in average.members.values()]
-        law = mixed_laws(fits, average.shares(fits), "plants", scenario, Settings(seed=seed))
+        predicted = mixed_laws(fits, average.shares(fits), "plants", scenario, Settings(seed=seed))
     except (DataError, ModelError) as error:
         raise type(error)(f'Forecasting {survey.times[year]} with "{name}": {error}') from None
-    return law[:, 0], all(fit.converged for fit in fits)
+    return predicted[:, 0], all(fit.converged for fit in fits)
 
 
 def _frequencies(past: Classes, n_classes: int) -> Floats:
@@ -101,17 +102,17 @@ def _last_class(past: Classes, n_classes: int) -> Floats:
     return np.where(past[:, -1:] >= 0, chain[past[:, -1]], _frequencies(past, n_classes))
 
 
-def _scored(name: str, survey: Survey, year: int, law: Floats) -> pl.DataFrame:
+def _scored(name: str, survey: Survey, year: int, predicted: Floats) -> pl.DataFrame:
     observed = survey.classes[:, year].astype(np.int64)
-    reached = np.arange(survey.n_classes) >= observed[:, None]
+    observed_cdf = np.arange(survey.n_classes) >= observed[:, None]
     with np.errstate(divide="ignore"):
-        log_score = -np.log(law[np.arange(len(law)), observed])
+        log_score = -np.log(predicted[np.arange(len(predicted)), observed])
     frame = cell_labels(survey.patches, [survey.times[year]]).with_columns(
         observed=observed,
-        mode=law.argmax(axis=1),
+        mode=predicted.argmax(axis=1),
         log_score=log_score,
-        rps=((law.cumsum(axis=1) - reached) ** 2).sum(axis=1),
-        **probability_columns(law),
+        rps=((predicted.cumsum(axis=1) - observed_cdf) ** 2).sum(axis=1),
+        **probability_columns(predicted),
     )
     return frame.filter(pl.col("observed") >= 0).select(pl.lit(name).alias("model"), pl.all())
 

@@ -23,7 +23,7 @@ from dormancy.survey.verdicts.study import Study, run_analysis, scarcity
 from dormancy.survey.verdicts.tables import figures, rate_columns, typed
 
 #: The warning for a folder from the first release of ``analyse``, whose records lack "scarce".
-_EARLIER = (
+_OLD_MODEL_WARNING = (
     "These results were saved under an earlier model, which had every effect on emergence. It puts "
     "seeds where soil cores find none. The answers follow today's rules, but the rates and the "
     "bank are that model's. To analyse the species again, use another folder."
@@ -37,7 +37,7 @@ class Analyses(Presentable):
     _records: dict[str, Record]
     _options: AnalysisOptions
     _warnings: list[str]
-    #: The column that tells the surveys apart, and the carry-over of each one with buried seeds.
+    #: The column that tells the surveys apart, and any share of buried seeds that last a year.
     _unit: str
     _buried: dict[str, CarryOver]
 
@@ -86,6 +86,7 @@ def analyse_all(
     surveys = {str(name): survey for name, survey in surveys.items()}
     options, unit = replace(options, threads=1), unit_of(surveys.values())
     buried = _carry_overs(burial, surveys, unit, options.level) if burial is not None else {}
+    # A folder is resumed only under equal settings. The "model" text marks the model's version.
     settings = {"command": "analyse", "model": "lasting effects on the seed rain", **vars(options)}
     records = for_each(
         partial(_record, options),
@@ -101,38 +102,38 @@ def analyse_all(
     earlier = [record for record in records.values() if record["fit"] and "scarce" not in record]
     for record in earlier:
         study = Study.from_record(record)
-        study.fit.warnings.insert(0, MisfitWarning(_EARLIER))
+        study.fit.warnings.insert(0, MisfitWarning(_OLD_MODEL_WARNING))
         record |= {**study.to_record(), "row": record["row"] | _row(study)}
     if earlier:
-        warn(MisfitWarning(_EARLIER))
+        warn(MisfitWarning(_OLD_MODEL_WARNING))
     for name, carry_over in buried.items():
         if records[name]["fit"]:
             row = _row(replace(Study.from_record(records[name]), buried=carry_over))
-        else:  # the bags need no fit
+        else:  # buried seeds give a verdict without a fit
             survey = surveys[name]
             assert isinstance(survey, Survey)
-            verdict = Evidence(survey, False, False, "", carry_over).from_burial()
+            verdict = Evidence(survey, False, False, scarce="", buried=carry_over).from_burial()
             row = {"dormancy": verdict.answer, "dormancy_reason": verdict.reason} if verdict else {}
         records[name] = {**records[name], "row": records[name]["row"] | row}
-    return Analyses(records, options, [_EARLIER] if earlier else [], unit, buried)
+    return Analyses(records, options, [_OLD_MODEL_WARNING] if earlier else [], unit, buried)
 
 
 def _carry_overs(
     burial: BurialEvidence, surveys: Mapping[str, Survey | DataError], unit: str, level: float
 ) -> dict[str, CarryOver]:
-    """The carry-over of each species that has buried seeds under its name."""
-    found = {}
+    """The share of seeds that last a year, for each species that is in the burial experiment."""
+    shares = {}
     for name, survey in surveys.items():
         if isinstance(survey, Survey):
             species = name if unit == SPECIES else survey.species or None
-            if own := burial._carry_over(species, level, among_many=unit == SPECIES):
-                found[name] = own
-    if not found:
+            if share := burial._carry_over(species, level, among_many=unit == SPECIES):
+                shares[name] = share
+    if not shares:
         raise ModelError(
             f"The buried seeds bear the name of none of {listing(surveys)}. Fit them with a "
             'formula such as "~ species", and spell each name as the survey does.'
         )
-    return found
+    return shares
 
 
 def _check(options: AnalysisOptions, survey: Survey) -> None:

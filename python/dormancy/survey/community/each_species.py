@@ -50,14 +50,14 @@ def for_each(
             records = {name: saved for name in readable if (saved := journal.load(keys[name]))}
             unsaved = {keys[name]: s for name, s in readable.items() if name not in records}
             records |= _numbered_records(journal, unsaved, reopen)
-        left = [name for name in _stratified_order(common) if name not in records]
-        if journal and left:
+        pending = [name for name in _stratified_order(common) if name not in records]
+        if journal and pending:
             journal.begin_work()
-        tasks, run = [common[name] for name in left], partial(_record, work)
+        tasks, run = [common[name] for name in pending], partial(_record, work)
         for index, record in runner.as_finished(run, tasks, "Species", killed=_failed):
             if journal and record["row"]["status"] == "fitted":
-                record = journal.save(keys[left[index]], record)
-            records[left[index]] = record
+                record = journal.save(keys[pending[index]], record)
+            records[pending[index]] = record
     return {str(n): records.get(str(n)) or _not_tried(s, scarcity) for n, s in surveys.items()}
 
 
@@ -78,13 +78,13 @@ def fitted_record(records: Mapping[str, Record], name: str) -> Record:
 
 
 def _fingerprint(saved: dict[str, Any], covariates: Collection[str] | None = None) -> str:
-    """A digest of a saved survey, with all its covariates or only some, without its notes and
-    its species' name, which change no result."""
-    own = saved["covariates"]
+    """A digest of a saved survey and its ``covariates`` (by default all). Its notes and its
+    species' name are left out, since they change no result."""
+    kept = saved["covariates"]
     if covariates is not None:
-        own = {n: [own[n]["values"], own[n]["levels"]] for n in covariates if n in own}
+        kept = {n: [kept[n]["values"], kept[n]["levels"]] for n in covariates if n in kept}
     unnamed = {key: value for key, value in saved.items() if key != "species"}
-    return digest({**unnamed, "covariates": own, "notes": None})
+    return digest({**unnamed, "covariates": kept, "notes": None})
 
 
 def _numbered_records(
@@ -98,24 +98,24 @@ def _numbered_records(
         return {}
     # A fit's survey may have gained a column of groups, so only our covariates are compared.
     columns = {name for survey in surveys.values() for name in survey.covariates}
-    ours = {key: _fingerprint(survey_to_dict(s), columns) for key, s in surveys.items()}
-    found = {}
+    current = {key: _fingerprint(survey_to_dict(s), columns) for key, s in surveys.items()}
+    matched = {}
     for index, file in journal.numbered.items():
         record = journal.load_numbered(index)
         try:
             if record and record["row"]["status"] == "fitted":
-                theirs = _fingerprint(record["fit"]["data"], columns)
-                for key in (key for key in ours if ours[key] == theirs):
+                saved = _fingerprint(record["fit"]["data"], columns)
+                for key in (key for key in current if current[key] == saved):
                     if journal.has_stamp_of(record, index, key):
                         reopen(record)
-                        found[key[0]] = record
+                        matched[key[0]] = record  # a key is (species, digest)
             elif record and journal.earlier_model:  # keep failures, as that model cannot be rerun
                 for key, survey in surveys.items():
                     if _counts(survey).items() <= record["row"].items():
-                        found.setdefault(key[0], record)
+                        matched.setdefault(key[0], record)
         except Exception:  # a wrong value may surface anywhere, as any kind
             journal.damaged.append(file)
-    return found
+    return matched
 
 
 def _stratified_order(surveys: Mapping[str, Survey]) -> list[str]:

@@ -14,20 +14,20 @@ from dormancy.errors import listing
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.life_cycle import LifeCycle
 from dormancy.survey.report.words import OTHER_MEMORY, interval_of, model_in_words, rate_name
-from dormancy.survey.verdicts.answers import NO, NO_POSITIONS, POSSIBLE, SURE, YES
+from dormancy.survey.verdicts.answers import CUTOFF, NO, NO_POSITIONS, POSSIBLE, YES
 from dormancy.survey.verdicts.findings import life_cycle_in_words
 
 SPECIES = "species"
 #: The rates by which species are clustered.
 STRATEGY = ("survival", "colonisation", "germination")
 _WARNED = pl.col("warnings") != ""
-_EFFECTS = (
+_MODEL_TEXT = (
     "Emergence has effects of the year, and of any groups in each year. The lasting effects of the "
     "patch and of any groups are on the seed rain. With abundance, the patch also has one on "
     "production."
 )
 #: The rise in AIC, without a process, that counts as support for it.
-SUPPORT = 2
+MIN_DELTA_AIC = 2
 
 
 def unit_of(surveys: Iterable[object]) -> str:
@@ -127,7 +127,8 @@ class VerdictsBySpecies(SpeciesFindings):
             )
         if full:
             yield from self._status_sections()
-        yield Section("What was fitted", self.notes if self.warnings else [_EFFECTS, *self.notes])
+        notes = self.notes if self.warnings else [_MODEL_TEXT, *self.notes]
+        yield Section("What was fitted", notes)
         if full:
             text = (
                 "Each survey was analysed on its own, with a hidden Markov model with data "
@@ -142,13 +143,13 @@ class VerdictsBySpecies(SpeciesFindings):
         def count(question: str, answer: str) -> int:
             return len(self.species.filter(pl.col(question) == answer))
 
-        said = [self._statuses("analysed")]
+        sentences = [self._statuses("analysed")]
         if not len(self.fitted):
-            return said
+            return sentences
         judged = self.fitted["colonisation_probability"].count()
         denied = f" Buried seeds deny it in {no}." if (no := count("dormancy", NO)) else ""
         return [
-            *said,
+            *sentences,
             f"Dormancy is shown in {count('dormancy', YES)}, and possible in "
             f"{count('dormancy', POSSIBLE)}.{denied} A yes needs buried seeds, or else the model's "
             "test with either a comeback from a year that failed everywhere or whole patches. "
@@ -157,10 +158,10 @@ class VerdictsBySpecies(SpeciesFindings):
             f"Seeds from neighbours are shown in {count('colonisation', YES)}."
             if judged
             else NO_POSITIONS,
-            f"The test needs a probability of {SURE:.1%}. Only if the model is right do as few as "
-            f"{1 - SURE:.1%} of those without a process pass it. Where plants are overlooked or "
-            "good years come in runs, far more do: the manual's page on validation has the "
-            "figures. Not shown does not mean absent.",
+            f"The test needs a probability of {CUTOFF:.1%}. Only if the model is right do as "
+            f"few as {1 - CUTOFF:.1%} of those without a process pass it. Where plants are "
+            "overlooked or good years come in runs, far more do: the manual's page on validation "
+            "has the figures. Not shown does not mean absent.",
             life_cycle_in_words(self.perennial),
         ]
 
@@ -217,8 +218,8 @@ class CommunityFindings(SpeciesFindings):
         yield Section(
             "Strategies",
             text=f"Lines are {level} intervals. Groups come from Ward's clustering of survival, "
-            f"{self._gain} and germination, and ignore the intervals. Fits with undetermined or "
-            "doubtful rates are left out.",
+            f"{self._gain_name} and germination, and ignore the intervals. Fits with undetermined "
+            "or doubtful rates are left out.",
             figures=[plots.strategies(self.species, self.groups)],
         )
         yield from self._status_sections()
@@ -231,14 +232,14 @@ class CommunityFindings(SpeciesFindings):
         yield methods_section([text], [source, references.THESIS])
 
     @property
-    def _gain(self) -> str:
-        """The name of the chance that an empty patch gains a bank."""
+    def _gain_name(self) -> str:
+        """With no neighbours, all colonisation is seed rain from outside, and is called so."""
         return "colonisation" if self.model.has_neighbours else "seed rain"
 
     def _answers(self) -> list[str]:
-        said = [self._statuses("fitted")]
+        sentences = [self._statuses("fitted")]
         if doubtful := len(self.fitted.filter("doubtful")):
-            said.append(
+            sentences.append(
                 f"What follows leaves out {doubtful} doubtful fit{'s' if doubtful > 1 else ''}, "
                 "whose intervals may be too narrow."
             )
@@ -249,27 +250,27 @@ class CommunityFindings(SpeciesFindings):
             rise = f"{question}_delta_aic"
             if {rise, rate} <= set(self.species.columns) and self.fitted[rise].count():
                 supported = self.fitted.filter(
-                    pl.col(rise) > SUPPORT, pl.col(rate) > 0, ~pl.col("doubtful")
+                    pl.col(rise) > MIN_DELTA_AIC, pl.col(rate) > 0, ~pl.col("doubtful")
                 )
-                said.append(
+                sentences.append(
                     f"{len(supported)} show {what}: it is positive, and AIC rises by more than "
-                    f"{SUPPORT} without it."
+                    f"{MIN_DELTA_AIC} without it."
                 )
         if "survival" in self.model.formulas:
-            said.append(OTHER_MEMORY)
+            sentences.append(OTHER_MEMORY)
         if not self.model.random_terms:
-            said.append(
+            sentences.append(
                 "Shared soil or weather can pass for either process. The analyse command allows "
                 "for them, and gives a verdict on each."
             )
         for part in self.groups.sort("group").partition_by("group"):
             survival, colonisation, germination = map(percent, part[STRATEGY].median().row(0))
-            said.append(
+            sentences.append(
                 f"Group {part['group'][0]} has {len(part)} {self._units}, with a median "
-                f"survival of {survival}, {self._gain} of {colonisation} and germination "
+                f"survival of {survival}, {self._gain_name} of {colonisation} and germination "
                 f"of {germination}."
             )
-        return said
+        return sentences
 
     def _by_species(self) -> Section:
         groups = self.groups.select(SPECIES, "group")
@@ -277,5 +278,5 @@ class CommunityFindings(SpeciesFindings):
             _marked(SPECIES, "*", _WARNED), "group", "occupied", *map(self._in_percent, STRATEGY)
         )
         text = "Rates are in whole percent. A row marked * has warnings."
-        table = table.rename({"colonisation %": f"{self._gain} %"})
+        table = table.rename({"colonisation %": f"{self._gain_name} %"})
         return self._section(f"By {self.unit}", table, text)

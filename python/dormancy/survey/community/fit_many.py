@@ -46,8 +46,8 @@ if TYPE_CHECKING:
 
 #: The most groups of species that are made, unless more are asked for.
 _MAX_GROUPS = 6
-#: Warnings that keep a species out of the groups, and out of the counts of the summary.
-_SERIOUS_WARNINGS = (ConvergenceWarning, IdentifiabilityWarning, MisfitWarning)
+#: Warnings that mark a fit "doubtful", which keeps it out of the groups and the summary's counts.
+_SERIOUS_WARNINGS = (IdentifiabilityWarning, MisfitWarning)
 
 _FIRST_COLUMNS = {
     "species": pl.String,
@@ -214,7 +214,7 @@ def _check(plan: SharedFitSettings, survey: Survey) -> None:
     fixed = named_values("fixed", {} if options.fixed is None else options.fixed, likelihood.names)
     if plan.sampled:
         check_credible(request.method)
-    if not plan.model.random_terms:  # check the starts, which have no standard deviations
+    if not plan.model.random_terms:  # starting values exist only without random terms
         options.points(Objective(likelihood, fixed, plan.model.penalty), 1)
     options.most(1)  # checks the number of iterations
     if reason := likelihood.refusal(request.method):
@@ -229,7 +229,7 @@ def _fit(plan: SharedFitSettings, survey: Survey) -> Record:
     row: dict[str, Any] = {"converged": fit.converged, "loglik": fit.loglik}
     row["aic"] = fit.aic if fit.posterior is None else None
     # A sampled fit warns of even a few divergences, so only `converged` judges its convergence.
-    kinds = _SERIOUS_WARNINGS if fit.posterior is None else _SERIOUS_WARNINGS[1:]
+    kinds = (ConvergenceWarning, *_SERIOUS_WARNINGS) if fit.posterior is None else _SERIOUS_WARNINGS
     row["doubtful"] = not fit.converged or any(isinstance(w, kinds) for w in fit.warnings)
     for question, simpler in reduced(plan.model).items():
         row[f"{question}_delta_aic"] = _aic_without(simpler, fit, plan.options)
@@ -278,9 +278,8 @@ def _strategies(species: pl.DataFrame, count: int | None) -> pl.DataFrame:
     if len(known) > 2 or count == 2:
         values = known.select(STRATEGY).to_numpy().clip(0, 1)
         tree = linkage(values / np.maximum(values.std(axis=0), 1e-9), "ward")
-        gaps = -np.diff(tree[::-1, 2][:_MAX_GROUPS])
+        gaps = -np.diff(tree[::-1, 2][:_MAX_GROUPS])  # between the heights of the last merges
         labels = fcluster(tree, count or 2 + int(gaps.argmax()), "maxclust").tolist()
-    typical = pl.col("survival").mean().over(pl.Series(labels, dtype=pl.Int64))
-    return known.select(
-        "species", typical.rank("dense", descending=True).cast(pl.Int64).alias("group"), *STRATEGY
-    )
+    survival = pl.col("survival").mean().over(pl.Series(labels, dtype=pl.Int64))
+    group = survival.rank("dense", descending=True).cast(pl.Int64).alias("group")
+    return known.select("species", group, *STRATEGY)

@@ -1,4 +1,4 @@
-"""Plots of many species."""
+"""Plots that compare the fitted rates of many species."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ from dormancy.display.statements import is_chance
 from dormancy.survey.report.words import interval_of
 
 _MOST_NAMES, _MOST_ROWS = 20, 30
-_BACKING = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
+_NAME_BACKGROUND = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
 _NAME_STYLE: Any = {"textcoords": "offset points", "fontsize": 9, "in_layout": False}
 
 
@@ -42,10 +42,10 @@ def strategies(species: pl.DataFrame, groups: pl.DataFrame) -> Figure:
         axes.text(0.5, 0.5, message, ha="center", color=GREY)
     axes.set(xlabel="Colonisation: chance that an empty patch gains a bank", ylabel="Survival")
     figure.draw_without_rendering()
-    taken: list[Bbox] = []
+    taken: list[Bbox] = []  # a name that would overlap an earlier one is dropped
     commonest = rates.head(2 * _MOST_NAMES)
     for name, x, y in commonest.select("species", "rate_colonisation", "rate_survival").rows():
-        text = axes.annotate(label(name, 16), (x, y), (4, 4), bbox=_BACKING, **_NAME_STYLE)
+        text = axes.annotate(label(name, 16), (x, y), (4, 4), bbox=_NAME_BACKGROUND, **_NAME_STYLE)
         box = text.get_window_extent()
         if len(taken) == _MOST_NAMES or any(box.overlaps(other) for other in taken):
             text.remove()

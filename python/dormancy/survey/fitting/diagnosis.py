@@ -21,6 +21,7 @@ from dormancy.survey.model.design import ROLES
 _MAX_CLASS_SHARE = 0.95
 #: Warn if most of the bank lies in classes that give plants in under this share of the years.
 _MIN_EMERGENCE = 0.01
+#: With fewer patch-years without plants than this, the data say nothing of an empty bank.
 FEWEST_ABSENCES = 10
 _MOST_CELLS_DECODED = 200_000
 ORDINAL = Remedy('Try emission="ordinal" (--emission ordinal).', {"emission": "ordinal"})
@@ -29,10 +30,11 @@ ORDINAL = Remedy('Try emission="ordinal" (--emission ordinal).', {"emission": "o
 def survey_warnings(
     fit: Estimate, chains: SurveyLikelihood
 ) -> Iterator[tuple[list[str], DormancyWarning]]:
+    """Each warning, with the names of any parameters that it concerns."""
     yield from _constant_terms(fit, chains)
     part = _subsample(chains)
-    found = [*_unproven_design(chains), *_data_warnings(fit, chains), *_tied_neighbours(part)]
-    for warning in (*found, *_bank_warnings(fit, part), *_class_misfit(fit, part)):
+    general = [*_unproven_design(chains), *_data_warnings(fit, chains), *_tied_neighbours(part)]
+    for warning in (*general, *_bank_warnings(fit, part), *_class_misfit(fit, part)):
         yield [], warning
 
 
@@ -118,7 +120,7 @@ def _data_warnings(fit: Estimate, chains: SurveyLikelihood) -> Iterator[Dormancy
 
 
 def few_absences(fit: Estimate) -> bool:
-    """Whether the survey that was fitted has too few absences to tell of an empty bank."""
+    """Whether the survey that was fitted has too few absences to inform on an empty bank."""
     fitted = fit.reference or (None if fit.method == "given" else fit.data)
     return fitted is not None and fitted.class_counts[0] < FEWEST_ABSENCES
 
@@ -134,6 +136,7 @@ def _subsample(chains: SurveyLikelihood) -> SurveyLikelihood:
 def _class_misfit(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
     if not isinstance(chains, IndependentChains):
         return
+    # Flag a class whose count is off by over 5 Poisson standard deviations, and over twofold.
     laws = chains.predictions(fit.centre)[chains.data.classes >= 0]
     seen, expected = np.array(chains.data.class_counts), laws.sum(axis=0)
     gaps = np.abs(seen - expected)
@@ -159,6 +162,7 @@ def _bank_warnings(fit: Estimate, chains: SurveyLikelihood) -> Iterator[Dormancy
             "data say little of what moves it. Treat the rates with caution"
             f"{', or use fewer classes' if chains.design.banks > 2 else ''}."
         )
+    # For each non-empty bank class: the expected number of visits to it, and of those with plants.
     visits, shown = (
         np.einsum("pt,ptk->k", kept[:, 1:], posterior[:, 1:-1])[1:]
         for kept in (classes >= 0, classes > 0)

@@ -1,4 +1,7 @@
-"""EM on pooled counts: closed-form M-steps for table laws, and L-BFGS for the rest."""
+"""The EM algorithm: closed-form M-steps for tables of free probabilities, and L-BFGS for the rest.
+
+A ``point`` holds the free parameters in the optimiser's coordinates; ``theta`` holds them all.
+"""
 
 import numpy as np
 
@@ -30,7 +33,7 @@ class EM:
     def run(self, start: Floats, iterations: int) -> tuple[Floats, list[float], bool]:
         """The last point, the objective at every iteration, and whether the gradient vanished."""
         point, max_step = start, 4.0
-        value, gradient = self._at(point)
+        value, gradient = self._evaluate(point)
         trace = [value]
         for _ in progress(range(iterations), "EM iterations"):
             if not np.abs(gradient).max(initial=0) >= self.objective.tolerance:
@@ -41,10 +44,10 @@ class EM:
             r, v = first - point, second - 2 * first + point
             step_length = np.clip(np.sqrt((r @ r) / (v @ v + 1e-300)), 1, max_step)
             extrapolated = point + 2 * step_length * r + step_length**2 * v
-            plain = self._at(second)
-            if self._at(extrapolated)[0] > value - 10:  # worth a stabilising EM step
+            plain = self._evaluate(second)
+            if self._evaluate(extrapolated)[0] > value - 10:  # unless far worse, add an EM step
                 extrapolated = self.step(extrapolated)
-            accelerated = self._at(extrapolated)
+            accelerated = self._evaluate(extrapolated)
             better = accelerated[0] >= plain[0]
             point, (value, gradient) = (extrapolated, accelerated) if better else (second, plain)
             max_step = min(2 * max_step, 1e4) if better else max(2.0, float(step_length) / 2)
@@ -68,7 +71,7 @@ class EM:
         penalised = self.objective.penalised(theta, np.array(value), gradient)
         return float(penalised[0]), penalised[1]
 
-    def _at(self, point: Floats) -> tuple[float, Floats]:
+    def _evaluate(self, point: Floats) -> tuple[float, Floats]:
         values, gradients = self.objective(point[None])
         return float(values[0]), gradients[0]
 
@@ -85,8 +88,8 @@ class EM:
         # A line search accepts only gains, so the step cannot descend however early it stops.
         gtol = self.objective.tolerance / scale / 100
         options = {"gtol": gtol, "ftol": 0.0, "maxiter": 40}
-        found = minimize(loss, point[self.numerical], jac=True, method="L-BFGS-B", options=options)  # type: ignore[call-overload]
-        point[self.numerical] = found.x
+        result = minimize(loss, point[self.numerical], jac=True, method="L-BFGS-B", options=options)  # type: ignore[call-overload]
+        point[self.numerical] = result.x
         return point
 
 

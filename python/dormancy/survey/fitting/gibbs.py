@@ -1,4 +1,4 @@
-"""The Gibbs sampler for laws that are free probability tables (Le Coz 2019, 2.3.3.6 to 2.3.3.10).
+"""The Gibbs sampler for emission and transition tables (Le Coz 2019, 2.3.3.6 to 2.3.3.10).
 
 It draws the hidden paths, then each row of a table from its Dirichlet posterior under a flat
 prior. The other parameters, such as ``initial``, take Metropolis steps under a logistic prior,
@@ -25,7 +25,7 @@ _MOST_DRAWS, _MOST_KEPT = 1_000_000, 20_000_000
 
 
 def by_gibbs(chains: IndependentChains, objective: Objective, options: Options) -> Fields:
-    """Each chain has a warm-up as long as the part that is kept."""
+    """Fit by Gibbs sampling. ``chains`` is the survey's likelihood: its hidden chains."""
     starts, em = options.points(objective, _CHAINS), EM(objective, chains)
     limit = min(_MOST_DRAWS, _MOST_KEPT // (len(starts) * len(chains.names)))
     count = options.most(_DRAWS, 8, max(limit, _DRAWS))
@@ -33,13 +33,15 @@ def by_gibbs(chains: IndependentChains, objective: Objective, options: Options) 
         raise ModelError('method="gibbs" needs emission="table" or transition="table".')
     if any((objective.free[places] != em.closed[places]).any() for places in em.tables.values()):
         raise ModelError('With method="gibbs", fixed= must hold whole rows of a table, or none.')
-    runs = [_chain(em, own, count, child_seed(options.seed, at)) for at, own in enumerate(starts)]
-    found = summarised(objective, np.array(runs))
-    converged = not (mixing(found["draws"])[0] > MAX_R_HAT).any()
-    return {"method": "gibbs", "loglik": chains(found["theta"])[0], "converged": converged, **found}
+    runs = [_chain(em, start, count, child_seed(options.seed, i)) for i, start in enumerate(starts)]
+    fields = summarised(objective, np.array(runs))
+    converged = not (mixing(fields["draws"])[0] > MAX_R_HAT).any()
+    loglik = chains(fields["theta"])[0]
+    return {"method": "gibbs", "loglik": loglik, "converged": converged, **fields}
 
 
 def _chain(em: EM, point: Floats, draws: int, seed: int) -> Floats:
+    """One MCMC chain, after a warm-up of the same length. ``em`` gives the complete-data terms."""
     objective, core, rng = em.objective, em.core, np.random.default_rng(seed)
     theta, kept, root = objective.theta(point), [], np.zeros((0, 0))
     for draw in progress(range(2 * draws), "Gibbs draws", 2 * draws):
@@ -63,12 +65,12 @@ def _proposal(em: EM, counts: _core.Counts, point: Floats) -> Floats:
     is our own, and about the precision of the logistic prior.
     """
 
-    def slopes(parts: Floats) -> Floats:
+    def gradients(parts: Floats) -> Floats:
         points = np.tile(point, (len(parts), 1))
         points[:, em.numerical] = parts
         return np.array([em.complete(counts, each)[1][em.numerical] for each in points])
 
-    information = -differences(slopes, point[em.numerical])
+    information = -differences(gradients, point[em.numerical])
     eigenvalues, directions = np.linalg.eigh((information + information.T) / 2)
     return np.asarray(2.4 * directions / np.sqrt(len(eigenvalues) * (np.abs(eigenvalues) + 0.3)))
 
@@ -76,15 +78,15 @@ def _proposal(em: EM, counts: _core.Counts, point: Floats) -> Floats:
 def _metropolis(
     em: EM, counts: _core.Counts, point: Floats, root: Floats, rng: np.random.Generator
 ) -> Floats:
-    def density(at: Floats) -> float:
+    def log_density(at: Floats) -> float:
         prior = -2 * np.logaddexp(at[em.numerical] / 2, -at[em.numerical] / 2).sum()
         return float(em.complete(counts, at)[0] + prior)
 
-    current = density(point)
+    current = log_density(point)
     for _ in range(_METROPOLIS_STEPS):
         proposal = point.copy()
         proposal[em.numerical] += root @ rng.normal(size=len(root))
-        proposed = density(proposal)
+        proposed = log_density(proposal)
         if np.log(rng.random()) < proposed - current:
             point, current = proposal, proposed
     return point

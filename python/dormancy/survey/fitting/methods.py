@@ -1,4 +1,4 @@
-"""The methods of fitting a survey whose hidden chains are independent."""
+"""The methods of fitting a survey whose patches' hidden Markov chains are independent."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -17,19 +17,21 @@ from dormancy.survey.fitting.sampling import by_nuts
 from dormancy.survey.model.chains import IndependentChains
 
 EM_STARTS = 8
-#: EM iterations that bring table laws near a maximum before the gradient takes over.
+#: EM iterations that bring tables of free probabilities near a maximum, before BFGS takes over.
 TABLE_WARM_UP = 60
 
 
 class IndependentLikelihood(IndependentChains):
+    """The likelihood, with its fitting methods by name. "direct" maximises it by BFGS."""
+
     def methods(self) -> dict[str, Method]:
-        climb: Method = partial(_em_then_direct, self) if self.tables() else direct
+        maximise: Method = partial(_em_then_direct, self) if self.tables() else direct
         sample = partial(by_nuts, self)
-        others: dict[str, Method] = {"direct": climb, "em": partial(_em, self)}
+        others: dict[str, Method] = {"direct": maximise, "em": partial(_em, self)}
         others["gibbs"] = partial(by_gibbs, self)
         if self.design.model.needs_sampler:
             return {"auto": sample, "nuts": sample, **dict.fromkeys(others, _only_nuts)}
-        return {"auto": climb, **others, "nuts": sample}
+        return {"auto": maximise, **others, "nuts": sample}
 
     def diagnoses(self, fit: Estimate) -> Iterator[tuple[list[str], DormancyWarning]]:
         return survey_warnings(fit, self)
@@ -54,9 +56,9 @@ def _em(chains: IndependentChains, objective: Objective, options: Options) -> Fi
     ends, traces, flags = zip(*runs, strict=True)
     values, converged = np.array([trace[-1] for trace in traces]), np.array(flags)
     points = np.array(ends) if objective.ridge.any() else reported(objective, np.array(ends))
-    wrong = inadmissible(objective, points) & converged  # one that stopped short gets a warning
-    if wrong[values.argmax()]:  # EM cannot enforce the constraint, but the direct search can
+    invalid = inadmissible(objective, points) & converged  # an unconverged run is only warned of
+    if invalid[values.argmax()]:  # EM cannot keep germination positive, but the direct search can
         return climbed("direct", objective, options.points(objective, STARTS), options)
-    values[wrong], converged[wrong] = -np.inf, False
+    values[invalid], converged[invalid] = -np.inf, False
     trace = traces[best_of(values, converged)]
     return {"method": "em", "trace": trace, **highest(objective, points, values, converged)}

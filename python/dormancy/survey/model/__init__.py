@@ -1,1 +1,1 @@
-"""The life cycle of a patch: its processes, laws and likelihood."""
+"""The hidden Markov model of a survey: its terms, design matrices, likelihood and simulation."""

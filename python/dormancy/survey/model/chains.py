@@ -1,4 +1,7 @@
-"""The likelihood of a survey, and the smoothing, decoding and sampling of its hidden bank."""
+"""The likelihood of a survey, and the smoothing, decoding and sampling of its hidden bank.
+
+Each patch has a hidden Markov chain: the abundance class of its seed bank in each year.
+"""
 
 import hashlib
 from abc import abstractmethod
@@ -22,7 +25,7 @@ from dormancy.survey.model.effects import grouping_columns
 #: Patch-years in the subsample on which a very large survey is first fitted. Our own choice.
 PILOT_CELLS = 50_000
 #: The size of the cache of ``last_joint``, in floats (32 MB).
-_MOST_REMEMBERED = 4_000_000
+_CACHE_SIZE = 4_000_000
 
 
 class SurveyLikelihood(Likelihood):
@@ -39,7 +42,7 @@ class SurveyLikelihood(Likelihood):
 
     @abstractmethod
     def posterior(self, theta: Floats) -> Floats:
-        """The law of the bank given the whole survey, as [patch, time + 1, class]."""
+        """The distribution of the bank given the whole survey, as [patch, time + 1, class]."""
 
     @abstractmethod
     def viterbi(self, theta: Floats) -> Integers:
@@ -47,7 +50,7 @@ class SurveyLikelihood(Likelihood):
 
     @abstractmethod
     def predictions(self, theta: Floats) -> Floats:
-        """The law of each cell's plants given all earlier years, as [patch, time, class]."""
+        """The distribution of the plants given all earlier years, as [patch, time, class]."""
 
     @abstractmethod
     def paths(self, theta: Floats, count: int, seed: int) -> Classes:
@@ -115,6 +118,7 @@ class SurveyLikelihood(Likelihood):
         return mirrored(self.design, thetas)
 
     def edge(self) -> list[str]:
+        """The parameters of germination, which is constrained not to be negative."""
         return self.names[self.design.places.get("germination", slice(0))]
 
 
@@ -147,10 +151,10 @@ class IndependentChains(SurveyLikelihood):
         return float(self.evaluate(theta[None])[0][0]), 0.0
 
     def posterior(self, theta: Floats) -> Floats:
-        found = self.core.posterior(theta)
+        smoothed = self.core.posterior(theta)
         if not self.design.model.has_first_year:
-            self._remember(theta, found[:, None, -1])
-        return found
+            self._cache(theta, smoothed[:, None, -1])
+        return smoothed
 
     def viterbi(self, theta: Floats) -> Integers:
         return self.core.viterbi(theta)
@@ -164,27 +168,27 @@ class IndependentChains(SurveyLikelihood):
     def last_joint(self, theta: Floats) -> Floats:
         """The distribution of the last plants and the bank left, as [patch, plant class, bank].
 
-        Where no law depends on last year's plants, all the mass is at plant class 0.
+        If plants do not depend on last year's plants, all the mass is at plant class 0.
         """
         joint = self._last_joints.get(theta.tobytes())
         if joint is None and self.design.model.has_first_year:
-            joint = self._remember(theta, self.core.predict(theta)[1])
+            joint = self._cache(theta, self.core.predict(theta)[1])
         elif joint is None:  # by the same pass as the bank's table, so that the two agree exactly
             joint = self.posterior(theta)[:, None, -1]
         return np.pad(joint, ((0, 0), (0, self.data.n_classes - joint.shape[1]), (0, 0)))
 
-    def _remember(self, theta: Floats, joint: Floats) -> Floats:
-        """Cache ``joint``, since the bank, forecasts and returns all use the same parameters."""
-        if (len(self._last_joints) + 1) * (joint.size + theta.size) <= _MOST_REMEMBERED:
+    def _cache(self, theta: Floats, joint: Floats) -> Floats:
+        """Cache ``joint``, since several results ask for it at the same parameters."""
+        if (len(self._last_joints) + 1) * (joint.size + theta.size) <= _CACHE_SIZE:
             self._last_joints[theta.tobytes()] = joint.copy()
         return joint
 
     def last_states(self, theta: Floats, count: int, seed: int) -> tuple[Classes, Classes, Floats]:
         joint = self.last_joint(theta)
-        below = joint.reshape(len(joint), -1).cumsum(axis=1)
-        uniform = np.random.default_rng(seed).random((count, len(joint))) * below[:, -1]
+        cdf = joint.reshape(len(joint), -1).cumsum(axis=1)
+        uniform = np.random.default_rng(seed).random((count, len(joint))) * cdf[:, -1]
         state = np.zeros(uniform.shape, dtype=np.uint8)
-        for edge in below.T[:-1]:
+        for edge in cdf.T[:-1]:
             state += edge <= uniform
         plants, bank = np.divmod(state, self.design.banks)
         return bank.astype(np.int8), plants.astype(np.int8), joint
@@ -196,6 +200,7 @@ class IndependentChains(SurveyLikelihood):
         return partial(self.core.complete, self.core.expected_counts(theta)[1])
 
     def pilot(self) -> Self | None:
+        """A subsample of a very large survey, unless it has too few patches or too few plants."""
         if self.observations < 8 * PILOT_CELLS or len(self.data.times) > PILOT_CELLS // 100:
             return None
         part = self.design.subsample(PILOT_CELLS // len(self.data.times))
@@ -203,14 +208,15 @@ class IndependentChains(SurveyLikelihood):
         return type(self)(part, self.threads) if informative else None
 
     def tables(self) -> dict[str, Integers]:
-        """For each law of free probabilities, its parameters as [row, outcome - 1]."""
-        design, found = self.design, {}
+        """The parameter indices of an emission or transition "table", as [row, outcome - 1]."""
+        design, indices = self.design, {}
         for role, outcomes in (("emission", self.data.n_classes), ("transition", design.banks)):
             if places := [design.places[slot.name].start for slot in design.slots_of(role)]:
-                found[role] = np.array(places).reshape(-1, outcomes - 1)
-        return found
+                indices[role] = np.array(places).reshape(-1, outcomes - 1)
+        return indices
 
     def unused(self) -> dict[str, float]:
+        """Also the parameters of table rows whose conditions never arise in the survey."""
         if not (tables := self.tables()):
             return super().unused()
         neutral = np.zeros(len(self.names))
@@ -232,22 +238,22 @@ def mirrored(design: Design, thetas: Floats) -> Floats:
     if model.gated or model.transition != "binomial" or "germination" not in places:
         return thetas
     slots = {slot.name: slot for slot in design.slots}
-    top = (design.banks - 1) / design.banks
-    image = thetas.copy()
+    top = (design.banks - 1) / design.banks  # the highest class, as it enters a predictor
+    relabelled = thetas.copy()
     baselines = dict.fromkeys(["germination", "spillover"], "emergence")
     baselines |= dict.fromkeys(["survival", "drift"], "seed_rain")
     for name, baseline in baselines.items():
         if name in places:
-            own, shared = (design.coding(slots[n]).columns for n in (name, baseline))
-            if not set(own) <= set(shared):
+            columns, in_baseline = (design.coding(slots[n]).columns for n in (name, baseline))
+            if not set(columns) <= set(in_baseline):
                 return thetas  # the baseline's formula cannot absorb the shift, so no symmetry
-            at = [places[baseline].start + shared.index(column) for column in own]
-            image[:, at] += top * thetas[:, places[name]]
-            image[:, places[name]] *= -1
+            at = [places[baseline].start + in_baseline.index(column) for column in columns]
+            relabelled[:, at] += top * thetas[:, places[name]]
+            relabelled[:, places[name]] *= -1
     for slot in design.slots:
         if slot.role in ("initial", "transition"):
-            image[:, places[slot.name]] *= -1
-    return np.where(_is_reversed(design, thetas)[:, None], image, thetas)
+            relabelled[:, places[slot.name]] *= -1
+    return np.where(_is_reversed(design, thetas)[:, None], relabelled, thetas)
 
 
 def _is_reversed(design: Design, thetas: Floats) -> Flags:

@@ -1,6 +1,8 @@
 """The likelihood of a survey whose hidden chains are coupled, and their Gibbs sampler.
 
-A "sweep" of the Gibbs sampler redraws every patch's path once. The sweep counts are our own choice.
+Each patch has a hidden chain: its seed bank over the years. Chains are coupled if a bank, or an
+unsurveyed patch, acts on its neighbours. A "sweep" of the sampler redraws every patch's path once.
+The sweep counts are our own choice.
 """
 
 from collections.abc import Iterator
@@ -37,7 +39,7 @@ _BATCH_WORK = 2_000_000
 #: Gauss-Legendre nodes of the path-sampling integral.
 _NODES = 12
 #: Sweeps discarded at each node.
-_SETTLING = 4
+_NODE_BURN_IN = 4
 
 
 class CoupledChains(SurveyLikelihood):
@@ -76,15 +78,15 @@ class CoupledChains(SurveyLikelihood):
     def evaluate(self, thetas: Floats) -> tuple[Floats, Floats]:
         """Beyond the exact limit these are Monte Carlo estimates, too noisy to maximise."""
         if self.exact_work is None:
-            found = [self._rough(theta) for theta in progress(thetas, "Likelihoods", len(thetas))]
+            results = [self._rough(theta) for theta in progress(thetas, "Likelihoods", len(thetas))]
         else:
-            found = [
-                each[:2]
+            results = [
+                each[:2]  # the log-likelihood and its gradient
                 for first in range(0, len(thetas), self.threads)
                 for each in self.core.exact(thetas[first : first + self.threads].tolist())
             ]
-        gradients = np.array([gradient for _, gradient in found]).reshape(thetas.shape)
-        return np.array([value for value, _ in found]), gradients
+        gradients = np.array([gradient for _, gradient in results]).reshape(thetas.shape)
+        return np.array([value for value, _ in results]), gradients
 
     def estimate(self, theta: Floats, seed: int, effort: int = FULL_SWEEPS) -> tuple[float, float]:
         if self.exact_work is not None:
@@ -119,6 +121,7 @@ class CoupledChains(SurveyLikelihood):
     def predictions(self, theta: Floats) -> Floats:
         if self.exact_work is not None:
             return self._exact(theta)[1]
+        # Going backwards, condition on ever fewer years and predict the one that follows them.
         sweeps, times, laws = self.sweeps(theta, 0), len(self.data.times), []
         for time in progress(range(times - 1, -1, -1), "Years predicted", times):
             sweeps.core.shorten(time)
@@ -159,6 +162,7 @@ class CoupledChains(SurveyLikelihood):
             return -np.inf, np.zeros_like(theta)
 
     def _exact(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The exact results of ``posterior`` and of ``predictions``."""
         loglik, _, bank, plants = self.core.exact([theta.tolist()])[0]
         if not np.isfinite(loglik):
             raise ModelError("The survey has probability zero at these parameters.")
@@ -169,11 +173,11 @@ class CoupledChains(SurveyLikelihood):
         return int(np.clip(_SUMMARY_WORK // (runs * self._work), 100, 500))
 
     def _draws(
-        self, theta: Floats, count: int, seed: int, apart: int
+        self, theta: Floats, count: int, seed: int, thinning: int
     ) -> Iterator[tuple[Integers, Integers]]:
         sweeps = self.sweeps(theta, seed)
         for _ in progress(range(count), "Draws of the bank", count):
-            sweeps.skip(theta, apart)
+            sweeps.skip(theta, thinning)
             yield sweeps.core.state()
 
 
@@ -200,6 +204,7 @@ class Sweeps:
         return np.concatenate([self.core.run(theta, size, record, share) for size in sizes])
 
     def mean(self, theta: Floats, count: int, record: Literal["bank", "coming"]) -> Floats:
+        """The mean distribution of the "bank", or of the "coming" year's plants, over sweeps."""
         sizes = progress(self._batches(count), "Sweeps")
         return np.asarray(sum(self.core.run(theta, size, record) for size in sizes) / count)
 
@@ -217,20 +222,20 @@ def variance_of_mean(series: Floats) -> float:
     pairs = np.minimum.accumulate(covariances[0 : length - 1 : 2] + covariances[1:length:2])
     lags = 4 * np.count_nonzero(pairs > 0) - 1
     total = max(2 * pairs[pairs > 0].sum() - covariances[0], covariances[0])
-    # Centring takes the variance of the mean out of each lag that was summed.
+    # Centring biases each summed autocovariance down by the variance of the mean; this undoes it.
     return float(total / max(length - lags, length / 4))
 
 
 def path_sampling(
-    core: _core.Coupled, sweeps: Sweeps, theta: Floats, each: int
+    core: _core.Coupled, sweeps: Sweeps, theta: Floats, per_node: int
 ) -> tuple[float, float]:
     """The log-likelihood and its standard error, by path sampling (Gelman and Meng 1998).
 
     The path starts from independent chains, whose likelihood is exact: those with the neighbours'
-    banks held near their posterior mean. Along it, each cell's law is a mixture that moves to the
-    true one.
+    banks held near their posterior mean. Along it, each patch-year's distribution is a mixture
+    that gives the coupled model a ``share`` of the weight, rising from 0 to 1.
     """
-    anchors = sweeps.core.anchor(core.mean_banks(sweeps.mean(theta, each, "bank")))
+    anchors = sweeps.core.anchor(core.mean_banks(sweeps.mean(theta, per_node, "bank")))
     start = core.plug_in(theta, anchors)[0]
     if not np.isfinite(start):
         raise ModelError("The data have probability zero at these parameters.")
@@ -240,8 +245,8 @@ def path_sampling(
     shares, weights = (1 - np.cos(angles)) / 2, weights * np.pi / 4 * np.sin(angles)
     # Running the path in both directions cancels most of the bias from slow mixing.
     order = [*range(_NODES - 1, -1, -1), *range(_NODES)]
-    series = np.empty((len(order), each))
+    series = np.empty((len(order), per_node))
     for row, at in enumerate(progress(order, "Log-likelihood", len(order))):
-        values = sweeps.series(theta, _SETTLING + each, "bridge", shares[at])
-        series[row] = values[_SETTLING:] * (weights[at] / 2)
+        values = sweeps.series(theta, _NODE_BURN_IN + per_node, "bridge", shares[at])
+        series[row] = values[_NODE_BURN_IN:] * (weights[at] / 2)
     return start + float(series.mean(axis=1).sum()), variance_of_mean(series) ** 0.5

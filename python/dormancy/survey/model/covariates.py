@@ -1,7 +1,7 @@
 """The covariates that a formula uses in a survey, and the patch-years where they may be missing.
 
-Before a patch's first visit and after its last, a covariate may be missing. The process then takes
-its average value over the survey. After the last visit, that cannot change the likelihood.
+Before a patch's first visit and after its last, a covariate may be missing, and the linear
+predictor takes its average over the survey. A "cell" is a patch-year; class -1 means unsurveyed.
 """
 
 from collections.abc import Iterator, Mapping
@@ -23,7 +23,7 @@ def used_by(survey: Survey, formula: str, first_year_only: bool) -> dict[str, Co
     if first_year_only:
         known = {name: c.map(lambda values: values[:, :1]) for name, c in known.items()}
     if not all(name in known for name in variables(formula)) or not (survey.classes >= 0).any():
-        return needed(formula, known, locator(survey))
+        return needed(formula, known, locator(survey))  # raises for any unknown name or gap
     used = {name: known[name] for name in variables(formula)}
     for name, covariate in used.items():
         if covariate.missing.any():
@@ -45,7 +45,7 @@ def complete_cases(covariates: Mapping[str, Covariate]) -> Mapping[str, Covariat
     """The covariates in the cells where all are known, to learn levels and centres from."""
     if not any(covariate.missing.any() for covariate in covariates.values()):
         return covariates
-    known = _known(covariates)
+    known = _all_known(covariates)
     return {
         name: c.map(lambda values: np.broadcast_to(values, known.shape)[known][None])
         for name, c in covariates.items()
@@ -56,18 +56,22 @@ def design_rows(coding: Coding, rows: Mapping[str, Covariate], count: int) -> Fl
     """The design matrix of these rows. One that lacks a covariate gets the mean row."""
     if not any(covariate.missing.any() for covariate in rows.values()):
         return coding.matrix(rows, count)
-    known, matrix = _known(rows), np.tile(coding.gram @ coding.unit, (count, 1))
+    mean_row = coding.gram @ coding.unit  # X'X u / n, where X u is a column of ones
+    known, matrix = _all_known(rows), np.tile(mean_row, (count, 1))
     parts = {name: c.map(lambda values: values[known]) for name, c in rows.items()}
     matrix[known] = coding.matrix(parts, int(known.sum()))
     return matrix
 
 
 def informative_rows(survey: Survey, cells: Integers, role: str, coupled: bool) -> Integers:
-    """The design rows of the cells in which a law affects the probability of some record."""
+    """The design rows in which the emission or transition (``role``) affects the likelihood.
+
+    ``cells`` has each cell's row. With ``coupled`` chains, a visit to any patch informs them all.
+    """
     seen = survey.classes >= 0
     informative = np.asarray(seen.any(axis=0, keepdims=True)) if coupled else seen
     later = np.logical_or.accumulate(informative[:, ::-1], axis=1)[:, ::-1]
-    if role == "transition":  # it leads to the next year's bank
+    if role == "transition":  # a transition acts only on the visits of later years
         later = np.pad(later[:, 1:], ((0, 0), (0, 1)))
     used = np.broadcast_to(cells, seen.shape)[np.broadcast_to(later, seen.shape)]
     return np.flatnonzero(np.bincount(used))
@@ -95,10 +99,11 @@ def null_directions(rows: Floats, coding: Coding) -> Iterator[tuple[int, Floats]
 
 
 def locator(survey: Survey) -> Locate:
+    """A function that names a cell, for error messages."""
     return lambda patch, time: f'patch "{survey.patches[patch]}", year {survey.times[time]}'
 
 
-def _known(covariates: Mapping[str, Covariate]) -> Flags:
+def _all_known(covariates: Mapping[str, Covariate]) -> Flags:
     return reduce(np.logical_and, [~covariate.missing for covariate in covariates.values()])
 
 

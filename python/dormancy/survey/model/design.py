@@ -1,4 +1,8 @@
-"""A model's design matrices, parameter names and neighbour graphs on one survey."""
+"""A model's design matrices, parameter names and neighbour graphs on one survey.
+
+A "law" is one of the model's conditional distributions, and its "role" says which. A "process",
+such as survival, is a term of a law's linear predictor. A "cell" is a patch-year.
+"""
 
 import copy
 from collections.abc import Iterator, Sequence
@@ -23,6 +27,7 @@ from dormancy.survey.model.effects import EffectMap, Grouping
 from dormancy.survey.model.life_cycle import PROCESSES, LifeCycle
 from dormancy.tables.covariates import Covariate
 
+#: The name of the parameter that is the log of a dispersal kernel's scale.
 LOG_SCALE = "log_scale"
 #: The four laws: of the first bank, of the first plants, of later plants, and of the next bank.
 ROLES = ("initial", "first_plants", "emission", "transition")
@@ -35,9 +40,9 @@ class Slot:
     name: str
     process: str
     role: str
-    #: What the coefficient multiplies; "own" for a value outside the predictor, as a threshold.
+    #: What the coefficient multiplies; "own" for a law's extra parameter, such as a threshold.
     term: str
-    #: The ring of neighbours, or the position among the law's "own" values.
+    #: The ring of neighbours, or the position among the law's extra parameters.
     index: int
     #: The range of its starting values.
     start: tuple[float, float]
@@ -93,7 +98,7 @@ class Design:
         if model.has_kernel:
             self.names.append(LOG_SCALE)
         self.names += [term.name for term in model.random_terms]
-        self._columns = sum(widths)
+        self._n_columns = sum(widths)
         for name in model.priors.keys() - {*self.names, *self.places}:
             raise ModelError(
                 f'priors names "{name}", which this model does not have. '
@@ -107,13 +112,14 @@ class Design:
 
     @property
     def levels(self) -> int:
+        """The number of random effects."""
         return sum(grouping.count for grouping in self.groupings)
 
     def groupings_of(self, survey: Survey, roles: Sequence[str] = ROLES) -> list[Grouping]:
         """Each random term's levels on a survey. Those of laws outside ``roles`` get just one."""
         slots = {term: self.slots_of(term.process)[0] for term in self.model.random_terms}
         return [
-            Grouping.of(term, survey, s.first_year_only) if s.role in roles else Grouping.idle(term)
+            Grouping.of(term, survey, s.first_year_only) if s.role in roles else Grouping.stub(term)
             for term, s in slots.items()
         ]
 
@@ -142,7 +148,7 @@ class Design:
     def core(self, groupings: Sequence[Grouping]) -> _core.Model:
         """The Rust model, which maps parameters and random effects to the laws' predictors."""
         effects, first, kernel = [], len(self.names), self.model.has_kernel
-        for column, grouping in enumerate(groupings, self._columns):
+        for column, grouping in enumerate(groupings, self._n_columns):
             for slot in self.slots_of(grouping.term.process):
                 effects.append(((slot.role, slot.term, slot.index, column), first, grouping.count))
             first += grouping.count
@@ -158,14 +164,14 @@ class Design:
         return list(dict.fromkeys(v for slot in slots for v in variables(self._key(slot)[0])))
 
     def groups(self, *roles: str) -> list[str]:
-        """The covariates that the random terms of those laws are grouped by."""
+        """The covariates that the random terms of the laws in ``roles`` are grouped by."""
         terms = [t for t in self.model.random_terms if self.slots_of(t.process)[0].role in roles]
         return [n for t in terms for n in t.columns if n in self.survey.covariates and n != "patch"]
 
     @property
     def factors(self) -> dict[str, list[object]]:
         """The levels of each factor, leaving out those used only by the first year's laws."""
-        later = [coding for (_, first), coding in self._codings.items() if not first]
+        later = [coding for (_, first_only), coding in self._codings.items() if not first_only]
         return {name: levels for coding in later for name, levels in coding.levels.items()}
 
     @cached_property
@@ -179,6 +185,7 @@ class Design:
 
     @cached_property
     def graphs(self) -> list[Graph | None]:
+        """A graph for each ring of neighbours; None stands for all the other patches."""
         return self.model.neighbours.graphs(self.survey) if self.model.has_neighbours else [None]
 
     @cached_property
@@ -188,7 +195,7 @@ class Design:
 
     @cached_property
     def world(self) -> _core.World:
-        """The core's model with its covariates and neighbours: all that a simulation needs."""
+        """The Rust model with its covariates and neighbours: all that a simulation needs."""
         matrix, cells = self.arrays(self.survey, ROLES, self.groupings)
         self._unidentified = self._find_unidentified(matrix, cells)
         return self.world_from(matrix, cells, self.survey, self.groupings)
@@ -199,12 +206,12 @@ class Design:
 
         Each is keyed by the parameter to fix. A factor level first seen in the last year gives one.
         """
-        return self._unidentified if self.world else {}
+        return self._unidentified if self.world else {}  # building ``world`` finds them
 
     def world_from(
         self, matrix: Floats, cells: Integers, survey: Survey, groupings: Sequence[Grouping]
     ) -> _core.World:
-        return _core.World(self.core(groupings), _rows(matrix, cells, survey), self.landscape)
+        return _core.World(self.core(groupings), _to_core(matrix, cells, survey), self.landscape)
 
     def world_of(self, survey: Survey, roles: Sequence[str] = ROLES) -> _core.World:
         groupings = self.groupings_of(survey, roles)
@@ -213,7 +220,7 @@ class Design:
     def matrix(
         self, survey: Survey, roles: Sequence[str], groupings: Sequence[Grouping]
     ) -> _core.Design:
-        return _rows(*self.arrays(survey, roles, groupings), survey)
+        return _to_core(*self.arrays(survey, roles, groupings), survey)
 
     def arrays(
         self, survey: Survey, roles: Sequence[str], groupings: Sequence[Grouping]
@@ -232,8 +239,8 @@ class Design:
         count, blocks = int(cells.max()) + 1, []
         for key, coding in self._codings.items():
             if key in keys:
-                own = {name: column for (owner, name), column in rows.items() if owner == key}
-                blocks.append(covariates.design_rows(coding, own, count))
+                columns = {name: column for (owner, name), column in rows.items() if owner == key}
+                blocks.append(covariates.design_rows(coding, columns, count))
             else:
                 blocks.append(np.zeros((count, len(coding.columns))))
         blocks += [rows[None, at].values[:, None] for at in range(len(groupings))]
@@ -241,18 +248,18 @@ class Design:
 
     def columns(self, slot: Slot) -> list[int]:
         """The columns of the design matrix that a slot's parameters multiply."""
-        return [link[3] for link in self._links[self.places[slot.name]]]
+        return [column for *_, column in self._links[self.places[slot.name]]]
 
     def _find_unidentified(self, matrix: Floats, cells: Integers) -> dict[str, Floats]:
-        found, coupled = {}, self.model.has_moving_bank
+        directions, coupled = {}, self.model.has_moving_bank
         for slot in self.slots:
             if not slot.first_year_only and len(self.coding(slot).columns) > 1:
                 rows = covariates.informative_rows(self.survey, cells, slot.role, coupled)
                 place, columns = self.places[slot.name], matrix[:, self.columns(slot)][rows]
                 for pivot, values in covariates.null_directions(columns, self.coding(slot)):
-                    found[self.names[place][pivot]] = direction = np.zeros(len(self.names))
+                    directions[self.names[place][pivot]] = direction = np.zeros(len(self.names))
                     direction[place] = values
-        return found
+        return directions
 
     def on(self, survey: Survey) -> Self:
         """This design for another survey with the same patches and covariates."""
@@ -274,17 +281,17 @@ class Design:
 
     def starts(self, count: int, rng: np.random.Generator) -> Floats:
         """Random starting vectors: a mean value for each slot, plus noise in its coefficients."""
-        levels = spread(np.array([slot.start for slot in self.slots], dtype=float), count, rng)
+        means = spread(np.array([slot.start for slot in self.slots], dtype=float), count, rng)
         order = [slot.name for slot in self.slots]
         if "emergence" in order and "germination" in order:
             # Maxima lie along a ridge where emergence offsets germination, so start emergence at
             # -0.45 to -0.85 times germination. That range is our own choice.
             share = spread(np.array([[0.45, 0.85]]), count, rng)[:, 0]
-            levels[:, order.index("emergence")] = -share * levels[:, order.index("germination")]
+            means[:, order.index("emergence")] = -share * means[:, order.index("germination")]
         parts = []
-        for slot, level in zip(self.slots, levels.T, strict=True):
+        for slot, mean in zip(self.slots, means.T, strict=True):
             coding = self.coding(slot)
-            part = level[:, None] * coding.unit
+            part = mean[:, None] * coding.unit
             if len(coding.columns) > 1:
                 noise = rng.normal(size=part.shape) * rng.random((count, 1))
                 part += np.linalg.solve(np.linalg.cholesky(coding.gram).T, noise.T).T
@@ -297,30 +304,30 @@ class Design:
         """The range of starting values for a kernel's scale, from the distances between patches."""
         graph = self.graphs[0]
         assert graph is not None and graph.values is not None
-        apart = graph.values[graph.values > 0]
-        if not apart.size:
+        distances = graph.values[graph.values > 0]
+        if not distances.size:
             raise ModelError("No two patches lie apart and within the kernel's radius. Widen it.")
-        return float(np.quantile(apart, 0.01)) / 2, float(np.median(apart))
+        return float(np.quantile(distances, 0.01)) / 2, float(np.median(distances))
 
     def _key(self, slot: Slot) -> tuple[str, bool]:
         """Slots with one formula, over the same years, share a ``Coding``."""
         return self.model.formulas[slot.process], slot.first_year_only
 
     def _slots(self) -> Iterator[Slot]:
-        on, structure = self.model.formulas, self._structure
+        active, structure = self.model.formulas, self._structure
         for role in ROLES:
             for name, process in PROCESSES.items():
-                if process.role == role and name in on and structure.reads(role, process.term):
+                if process.role == role and name in active and structure.reads(role, process.term):
                     rings = self.rings if process.term == "neighbours" else 1
                     for ring in range(rings):
                         label = f"{name}_ring{ring + 1}" if rings > 1 else name
                         yield Slot(label, name, role, process.term, ring, self.model.start(name))
             for index, (name, label, start) in enumerate(structure.own(role)):
-                if name in on:
+                if name in active:
                     yield Slot(label, name, role, "own", index, start)
 
 
-def _rows(matrix: Floats, cells: Integers, survey: Survey) -> _core.Design:
+def _to_core(matrix: Floats, cells: Integers, survey: Survey) -> _core.Design:
     patches, times = survey.classes.shape
     by_cell = np.broadcast_to(cells.astype(np.uint32), (patches, times))
     return _core.Design(matrix, by_cell if len(matrix) > 1 else None, patches, times)

@@ -1,4 +1,4 @@
-"""The levels of random terms on a survey, and their effects carried to other surveys."""
+"""The levels of each random term in a survey, and mapping their effects to another survey."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,6 +17,7 @@ from dormancy.inference.relabelling import label_text
 from dormancy.survey.data.survey import Survey
 from dormancy.tables.covariates import Covariate
 
+#: The names by which a random term can refer to the year.
 TIME = ("time", "year")
 #: The range of probabilities whose normal quantiles are sampled.
 _UNIT_RANGE = np.array([[1e-12, 1 - 1e-12]])
@@ -38,7 +39,7 @@ def per_patch(values: Floats) -> Floats | None:
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
-    """A random term on one survey."""
+    """The levels into which a random term, such as ``(1|field:time)``, divides a survey's cells."""
 
     term: RandomTerm
     #: The level of each cell, in a shape that broadcasts to [patch, time].
@@ -67,7 +68,7 @@ class Grouping:
         return cls(term, codes, levels)
 
     @classmethod
-    def idle(cls, term: RandomTerm) -> Self:
+    def stub(cls, term: RandomTerm) -> Self:
         """A placeholder with one level, for a term whose law is not evaluated."""
         return cls(term, np.zeros((1, 1), dtype=np.int64), {})
 
@@ -92,13 +93,13 @@ class Grouping:
 
 
 def _label(value: object) -> str:
-    return "unknown" if value is None or value != value else label_text(value)
+    return "unknown" if value is None or value != value else label_text(value)  # None or NaN
 
 
 class EffectMap:
     """Maps a vector of parameters and random effects to the levels of another survey.
 
-    A level that the first survey has keeps its effect, and a new one draws its own.
+    A level that is ``known`` keeps its effect. Any other ``wanted`` level gets a new, random one.
     """
 
     def __init__(
@@ -111,12 +112,12 @@ class EffectMap:
         for at, grouping in enumerate(wanted):
             labels = known[at].labels if known else []
             places = {label: place for place, label in enumerate(labels, first)}
-            own, first = names.index(grouping.term.name), first + len(labels)
+            sd_index, first = names.index(grouping.term.name), first + len(labels)
             if places:
-                sources += [places.get(label, own) for label in grouping.labels]
-            else:  # which saves making the labels
-                sources += [own] * grouping.count
-            new += [source == own for source in sources[len(new) :]]
+                sources += [places.get(label, sd_index) for label in grouping.labels]
+            else:  # every level is new, so there is no need to build the labels
+                sources += [sd_index] * grouping.count
+            new += [source == sd_index for source in sources[len(new) :]]
         self.sources, self.new = np.array(sources), np.array(new)
 
     def __call__(self, thetas: Floats, normals: Floats | float) -> Floats:
@@ -132,6 +133,6 @@ class EffectMap:
 
 
 def stratified(groupings: Sequence[Grouping], count: int, seed: int) -> Floats:
-    """Rows of standard normal values for all levels, spread evenly within each term."""
+    """Standard normal values as [draw, level], stratified over the levels of each term."""
     rng, ranges = np.random.default_rng(seed), np.repeat(_UNIT_RANGE, count, axis=0)
     return np.asarray(ndtri(np.hstack([spread(ranges, g.count, rng).T for g in groupings])))

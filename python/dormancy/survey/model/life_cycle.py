@@ -1,4 +1,8 @@
-"""What the abundance and occupancy models share: their processes, formulas and neighbours."""
+"""What the abundance and occupancy models share: their processes, formulas and neighbours.
+
+A "law" is a conditional distribution, such as the emission (of the plants) or the transition (of
+the seed bank). A "process", such as survival, is a term of a law's linear predictor.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +17,7 @@ from dormancy.survey.data.neighbours import Kernel, Neighbours, as_neighbours
 from dormancy.survey.data.saved import survey_from_dict, survey_to_dict
 from dormancy.survey.data.survey import Survey
 
-#: Why the sampler, and so random terms and priors, do not go with some models.
+#: Endings of the errors that refuse random terms or priors, which need MCMC, in some models.
 TABLE = "cannot go with a table law, whose free probabilities have no coefficients to act on."
 COUPLED = (
     'cannot go with drift, spillover or unsurveyed="hidden": those couple the patches, so that the '
@@ -22,13 +26,14 @@ COUPLED = (
 PENALTY = "cannot go with penalty=, since priors do that work. Leave it out, and narrow priors=."
 #: Processes that only one law has, and that lie outside its linear predictor.
 _OF_ONE_LAW = ("excess_zeros", "depletion")
-#: Each question, and the process that it is about.
+#: The two hypotheses that the package tests, each with the process that it is about.
 QUESTIONS = {"dormancy": "survival", "colonisation": "colonisation"}
 
 
 class LifeCycle(Model):
     """A model in which plants come up from a hidden seed bank, and add seeds to it."""
 
+    # These settings are explained in ``AbundanceModel``.
     bank_classes: int | None = None
     gated = True
     reach = 1
@@ -51,8 +56,8 @@ class LifeCycle(Model):
         switches = {k: v for k, v in arguments.items() if k in (*PROCESSES, *_OF_ONE_LAW)}
         for name, switch in switches.items():
             if switch is True:
-                own = (CONSTANT, []) if name == "initial" else shared
-                self.formulas[name], self._groups[name] = own
+                default = (CONSTANT, []) if name == "initial" else shared
+                self.formulas[name], self._groups[name] = default
             elif switch is not None and switch is not False:
                 self.formulas[name], self._groups[name] = split(name, switch)
         self.priors = checked_priors(priors)
@@ -91,6 +96,7 @@ class LifeCycle(Model):
         return [process.term for process in on if process.role == role]
 
     def start(self, process: str) -> tuple[float, float]:
+        """The range of a process's starting values, on the link scale."""
         return PROCESSES[process].start
 
     @property
@@ -148,6 +154,7 @@ class LifeCycle(Model):
 class Process:
     """A term of one law's predictor, and the range that its starting values are spread over."""
 
+    #: Which law it belongs to, and what its coefficient multiplies.
     role: str
     term: str
     start: tuple[float, float]

@@ -1,4 +1,4 @@
-"""Simulated surveys."""
+"""Simulating surveys from a model, and the blank layouts of patches and years to simulate on."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -37,14 +37,14 @@ def class_count(kind: str | None, given: int | None) -> int:
     return given if given is not None else 2 if kind == "occupancy" else 5
 
 
-def blank_survey(patches: int | None, times: int | None, n_classes: int, **place: Any) -> Survey:
-    """A fully surveyed design with no plants, to simulate on."""
+def blank_survey(patches: int | None, times: int | None, n_classes: int, **layout: Any) -> Survey:
+    """A survey with no gaps and no plants. ``layout`` goes to ``Survey.from_array``."""
     if patches is None or times is None:
         raise ModelError("Give patches= and times=, or like= a survey.")
     shape = whole("patches", patches, 1), whole("times", times, 1)
     check_size(*shape)
     count = whole("n_classes", n_classes, 2, MAX_CLASSES)
-    return Survey.from_array(np.zeros(shape, np.int8), n_classes=count, **place)
+    return Survey.from_array(np.zeros(shape, np.int8), n_classes=count, **layout)
 
 
 def grid_survey(patches: int, times: int, n_classes: int) -> Survey:
@@ -65,7 +65,7 @@ def tiled(like: Survey, patches: int, times: int) -> Survey:
     if isinstance(space, Distances):
         space = Distances(np.where(copies[:, None] == copies, space.matrix, np.inf))
     elif space is not None:
-        # Moving east keeps distances on the globe too.
+        # Each copy is shifted east, which preserves its distances even in longitude and latitude.
         stride = 360 / (copies[-1] + 1) if space.lonlat else 1000 * (np.ptp(space.points) + 1)
         space = replace(space, points=space.points + np.outer(copies, [stride, 0]))
     columns = np.arange(times) % len(like.times)
@@ -82,7 +82,10 @@ def simulate(
     threads: int,
     reference: Survey | None = None,
 ) -> Simulation:
-    """Simulate every cell, then hide those that ``like`` did not survey."""
+    """Simulate every cell, then hide those that ``like`` did not survey (class -1).
+
+    ``reference`` is the survey whose factor levels and centring the parameters refer to.
+    """
     design = Design(model, like, reference)
     seed = checked_seed(seed)
     theta = design.with_new_effects(vector(params, design.names), seed)

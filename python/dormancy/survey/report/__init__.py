@@ -1,1 +1,1 @@
-"""A fit to a survey in words and pages."""
+"""The text summaries, HTML reports and plots of a model fitted to a survey."""

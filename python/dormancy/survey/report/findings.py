@@ -34,11 +34,12 @@ from dormancy.survey.report.words import (
 from dormancy.survey.results import bank, checks, forecast, random_effects, rates
 from dormancy.survey.results.fitted import draw_count
 from dormancy.survey.results.forecast import Scenario, Settings
-from dormancy.survey.results.rate_sets import At
+from dormancy.survey.results.rate_sets import RATE_COLUMNS, At
 from dormancy.survey.results.scenarios import Comparison, chance_of_return, scenario_warnings
 
 FORECAST_YEARS = 5
-#: A report stays quick by doing less on a large survey; the methods of a fit do it all.
+#: Limits that keep a report quick: on patch-years simulated, on the parameters of a model whose
+#: profiles are plotted, and on the posterior draws behind the plotted residuals.
 _FORECAST_CELLS = 1_000_000
 _MOST_PROFILES = 12
 _PLOTTED_DRAWS = 50
@@ -73,12 +74,12 @@ class SurveyFindings(FitFindings):
         return rates.rates(self.fit, self.request, None, self.at)
 
     @cached_property
-    def _restored(self) -> Floats:
+    def _bank_posterior(self) -> Floats:
         return bank.restored(self.fit)
 
     @cached_property
     def bank(self) -> pl.DataFrame:
-        return bank.bank(self.fit, self._restored)
+        return bank.bank(self.fit, self._bank_posterior)
 
     @cached_property
     def next_year(self) -> pl.DataFrame | str:
@@ -91,23 +92,23 @@ class SurveyFindings(FitFindings):
 
     @cached_property
     def forecast_warning(self) -> str:
-        """Why the forecast is not determined, if there is one and it is not."""
+        """A warning if the data do not determine the forecast; otherwise empty."""
         if isinstance(self.next_year, str):
             return ""
-        if found := forecast.undetermined_warning(self.fit, self.scenario, 1):
-            replace(self.request, quiet=True).add_warning(found)
-        return str(found or "")
+        if warning := forecast.undetermined_warning(self.fit, self.scenario, 1):
+            replace(self.request, quiet=True).add_warning(warning)
+        return str(warning or "")
 
     @cached_property
     def empty_patches(self) -> pl.DataFrame:
-        return bank.empty_patches(self.fit, self._restored)
+        return bank.empty_patches(self.fit, self._bank_posterior)
 
     @cached_property
     def _futures(self) -> pl.DataFrame | str:
         settings = self._settings(self._simulations, uncertainty=True)
         try:
-            found = Comparison(self.fit, {"forecast": self.scenario}, settings, self.request.level)
-            return found.summary
+            scenarios = {"forecast": self.scenario}
+            return Comparison(self.fit, scenarios, settings, self.request.level).summary
         except (DataError, ModelError) as error:
             return str(error)
 
@@ -117,7 +118,7 @@ class SurveyFindings(FitFindings):
         if isinstance(table := self._futures, str) or isinstance(self.next_year, str):
             return table
         # The first year is known without simulation, and the text gives that figure.
-        shares = self.next_year.select(r"^p\d+$").to_numpy().mean(axis=0)
+        shares = self.next_year.select(r"^p\d+$").to_numpy().mean(axis=0)  # p0, p1, ... by class
         exact = {"occupancy": 1 - shares[0], "mean_class": shares @ np.arange(len(shares))}
         return table.with_columns(table[name].scatter(0, v) for name, v in exact.items())
 
@@ -128,7 +129,7 @@ class SurveyFindings(FitFindings):
 
     @property
     def clustered(self) -> bool:
-        """Whether the checks show shared conditions, in a model that has no effects for them."""
+        """Whether patches or years are more alike than a model with no random terms allows."""
         return not self.model.random_terms and checks.shows_shared_conditions(self.checked)
 
     @property
@@ -137,6 +138,7 @@ class SurveyFindings(FitFindings):
 
     @property
     def _simulations(self) -> int:
+        """The number of futures: 400 to 1,000, or as few as 50 on a very large survey."""
         cells = FORECAST_YEARS * len(self.survey.patches)
         return min(max(_FORECAST_CELLS // cells, min(400, 30 * _FORECAST_CELLS // cells), 50), 1000)
 
@@ -154,10 +156,10 @@ class SurveyFindings(FitFindings):
             keep(checks.misfit(missed))
 
     def tables(self) -> dict[str, pl.DataFrame]:
-        found = {"coefficients": self.coefficients, "rates": self.rates, "bank": self.bank}
+        named = {"coefficients": self.coefficients, "rates": self.rates, "bank": self.bank}
         if self.model.random_terms:
-            found["random_effects"] = random_effects.random_effects(self.fit, self.request.level)
-        return found if isinstance(self.next_year, str) else {**found, "forecast": self.next_year}
+            named["random_effects"] = random_effects.random_effects(self.fit, self.request.level)
+        return named if isinstance(self.next_year, str) else {**named, "forecast": self.next_year}
 
     @property
     def title(self) -> str:
@@ -168,15 +170,16 @@ class SurveyFindings(FitFindings):
         coefficients = self._coefficients(full)
         if full:
             self.check()
-        factors, now = self.rates.columns[:-4], self._now()
+        factors, present = self.rates.columns[: -len(RATE_COLUMNS)], self._present_state()
         if "survival" in self.model.formulas:
-            now.append(OTHER_MEMORY)
+            present.append(OTHER_MEMORY)
         if factors:
-            yield Section(words.level_heading({}), now, role="answer")
+            yield Section(words.level_heading({}), present, role="answer")
         for part in self.rates.partition_by(factors) if factors else [self.rates]:
             heading = words.level_heading({name: part[name][0] for name in factors})
-            said = list(rate_sentences(self.fit, {row["rate"]: row for row in part.to_dicts()}))
-            yield Section(heading, said if factors else said + now, role="answer")
+            rows = {row["rate"]: row for row in part.to_dicts()}
+            sentences = list(rate_sentences(self.fit, rows))
+            yield Section(heading, sentences if factors else sentences + present, role="answer")
         brackets = f"Brackets hold {words.interval_kind(self.fit, self.request)}."
         if self.request.method == "wald" and self.fit.method in ("direct", "em", "exact"):
             brackets += f" {_WALD_CAUTION}"
@@ -201,16 +204,16 @@ class SurveyFindings(FitFindings):
             yield self._checks()
         yield coefficients
 
-    def _now(self, seeds: bool = True) -> list[str]:
-        """The bank that the survey left, and next year's plants.
+    def _present_state(self, seeds: bool = True) -> list[str]:
+        """Sentences on the bank at the end of the survey, and on next year's plants.
 
-        Without ``seeds``, it is not known that what the model restores is seeds.
+        ``seeds`` says whether the hidden state is known to be seeds.
         """
-        empty, coming, now = self.empty_patches, self.survey.times[-1] + 1, []
+        empty, coming, sentences = self.empty_patches, self.survey.times[-1] + 1, []
         if self.forecast_warning:
             return [f"The bank and the plants of year {coming} are {NOT_DETERMINED}."]
         if len(empty) == 1 and not few_absences(self.fit):
-            now.append(
+            sentences.append(
                 "One patch had no plants at its last visit. The chance that it holds seeds "
                 f"for year {coming} is {percent(empty['seeds'][0])}."
             )
@@ -218,15 +221,16 @@ class SurveyFindings(FitFindings):
             count = f"about {empty['seeds'].sum():,.0f} of them"
             holding = f"{count} hold seeds" if seeds else f"the model puts seeds in {count}"
             bare = f"{len(empty):,} patches had no plants at their last visit"
-            now.append(f"{bare}; {holding} for year {coming}.")
+            sentences.append(f"{bare}; {holding} for year {coming}.")
         if not isinstance(self.next_year, str):
             share = 1 - self.next_year["p0"].to_numpy().mean()
             expected = f"Plants are expected in {percent(share)} of patches in year {coming}."
             assumed = assumptions(self.fit, self.scenario, 1, "plants")
-            now.append(f"{expected} {assumed}".strip())
-        return now
+            sentences.append(f"{expected} {assumed}".strip())
+        return sentences
 
     def _years_and_ground(self, ground: bool = True) -> Section:
+        """The random effects of the years and, with ``ground``, of the patches."""
         from dormancy.survey.report.plots import patches
 
         if not self.model.random_terms:

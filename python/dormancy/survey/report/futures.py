@@ -1,4 +1,4 @@
-"""Forecasts, scenarios and returns, in words."""
+"""The text and tables that report forecasts, scenarios, and the chance that plants return."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -31,10 +31,10 @@ _BANK_LEFT = "Seeds left are those in the soil after that year, which give the n
 def assumptions(fit: Estimate, scenario: Scenario, steps: int, of: str | None = None) -> str:
     """What a forecast takes for granted.
 
-    Next year's "plants" or "bank", if ``of`` names one, depend on less than the later years do.
+    For one step, ``of`` ("plants" or "bank") limits this to what that forecast depends on.
     """
     roles = {"plants": ("emission",), "bank": ()}[of] if of and steps == 1 else forecast.YEARLY_LAWS
-    future, parts = forecast.future_for(chains_of(fit, "forecasts"), scenario, steps, roles), []
+    future, parts = forecast.future_for(chains_of(fit), scenario, steps, roles), []
     cycles = {str(name).casefold(): cycle for name, cycle in (scenario.rotation or {}).items()}
     for name in future.given:
         cycle = np.ravel(np.array(cycles.get(name.casefold(), []), dtype=object)).tolist()
@@ -123,25 +123,25 @@ def returns_section(modelled: pl.DataFrame, survey: Survey, years: int) -> Secti
 
 @dataclass(frozen=True)
 class ScenarioFindings(Findings):
-    found: Comparison
+    result: Comparison
 
     @property
     def title(self) -> str:
-        species = self.found.fit.data.species
+        species = self.result.fit.data.species
         return f"Scenarios for {species}" if species else "Scenarios"
 
     def sections(self, full: bool) -> Iterator[Section]:
-        found, last = self.found, self.found.times[-1]
-        level = f"{100 * found.level:g}%"
+        result, last = self.result, self.result.times[-1]
+        level = f"{100 * result.level:g}%"
         yield Section(
             f"In year {last}",
-            table=futures_table(found.summary.filter(time=last), ["scenario"]),
+            table=futures_table(result.summary.filter(time=last), ["scenario"]),
             notes=[f"Brackets hold {level} of the simulated futures. {_BANK_LEFT}"],
             role="answer",
         )
-        if len(found.scenarios) > 1:
+        if len(result.scenarios) > 1:
             yield Section(
-                f'Against "{next(iter(found.scenarios))}", in year {last}',
+                f'Against "{next(iter(result.scenarios))}", in year {last}',
                 table=self._contrasts(),
                 notes=[
                     f"Brackets hold the {level} interval of the expected difference. One that "
@@ -149,40 +149,40 @@ class ScenarioFindings(Findings):
                 ],
                 role="answer",
             )
-        warnings = map(str, [*found.fit.warnings, *found.warnings])
+        warnings = map(str, [*result.fit.warnings, *result.warnings])
         yield Section("Warnings", list(warnings), role="warning")
         if full:
             from dormancy.survey.report.plots import futures
 
-            figures = [futures.fans(found.summary, found.fit.data)]
-            if len(found.scenarios) > 1:
-                figures.append(futures.contrasts(found.contrasts, next(iter(found.scenarios))))
+            figures = [futures.fans(result.summary, result.fit.data)]
+            if len(result.scenarios) > 1:
+                figures.append(futures.contrasts(result.contrasts, next(iter(result.scenarios))))
             yield Section("Year by year", figures=figures)
-        if found.groups is not None and found.by is not None:
-            ranked = most_at_risk_first(found.groups.filter(time=last))
-            parts = [ranked.filter(scenario=name) for name in found.scenarios]
+        if result.groups is not None and result.by is not None:
+            ranked = most_at_risk_first(result.groups.filter(time=last))
+            parts = [ranked.filter(scenario=name) for name in result.scenarios]
             yield Section(
-                f"By {found.by}, in year {last}",
+                f"By {result.by}, in year {last}",
                 text="Those likeliest to have lost their whole bank come first, then those with "
                 "the fewest seeds left.",
-                figures=[futures.groups(found.groups, found.by)] if full else [],
-                table=futures_table(pl.concat(parts), ["scenario", found.by]),
+                figures=[futures.groups(result.groups, result.by)] if full else [],
+                table=futures_table(pl.concat(parts), ["scenario", result.by]),
             )
-        fit, steps = found.fit, found.settings.steps
-        assumed = [f"{name}: {assumptions(fit, s, steps)}" for name, s in found.scenarios.items()]
+        fit, steps = result.fit, result.settings.steps
+        assumed = [f"{name}: {assumptions(fit, s, steps)}" for name, s in result.scenarios.items()]
         yield Section("What was assumed", assumed, notes=[survey_in_words(fit.data)])
 
     def _contrasts(self) -> pl.DataFrame:
         rows = []
-        last = self.found.contrasts.filter(time=self.found.times[-1])
+        last = self.result.contrasts.filter(time=self.result.times[-1])
         for part in last.partition_by("scenario", maintain_order=True):
-            of = {row["quantity"]: row for row in part.iter_rows(named=True)}
-            bank, limits = of["bank_mean_class"], ""
+            by_quantity = {row["quantity"]: row for row in part.iter_rows(named=True)}
+            bank, limits = by_quantity["bank_mean_class"], ""
             if bank["lower"] is not None:
                 limits = f" ({bank['lower']:+.2f} to {bank['upper']:+.2f})"
             rows.append(
                 {"scenario": bank["scenario"]}
-                | {header: points(of[name]) for name, header in _SHARES.items()}
+                | {header: points(by_quantity[name]) for name, header in _SHARES.items()}
                 | {"mean class of the bank": f"{bank['difference']:+.2f}{limits}"}
             )
         return pl.DataFrame(rows)

@@ -1,4 +1,4 @@
-"""A survey, its model and its rates in plain words."""
+"""The sentences in which summaries and reports describe a survey, its model and its rates."""
 
 from collections.abc import Iterator, Mapping
 
@@ -16,6 +16,7 @@ from dormancy.survey.model.simulation import SIMULATED
 from dormancy.survey.results.fitted import design_of
 from dormancy.survey.results.long_run import RATES, YEARS
 
+#: The gloss on each coefficient in a report's table.
 MEANINGS = {
     "initial": "the bank at the start",
     "initial_plants": "the first year's plants",
@@ -36,8 +37,7 @@ MEANINGS = {
     "log_scale": "log of the dispersal distance",
 }
 
-#: The rates that a summary states, and what each is. Of the two durations it has the lifetime,
-#: which is the one to quote. A rate's name in text, tables and plots is its key, with spaces.
+#: The rates that a summary states, with their definitions.
 _RATES = {
     "survival": "the chance that a patch's bank lasts a year without new seeds",
     "lifetime": "1 / (1 - survival)",
@@ -46,8 +46,10 @@ _RATES = {
     "seed_rain": "that chance from outside the survey alone",
     "neighbour_colonisation": "that chance from occupied neighbours alone",
 }
-#: Survival, where it is not known that what lasts is seeds.
-_UNPROVEN = "the model's chance that a patch's memory lasts a year, which need not be seeds"
+#: The definition of survival when the hidden state has not been shown to be seeds.
+_CAUTIOUS_SURVIVAL = (
+    "the model's chance that a patch's memory lasts a year, which need not be seeds"
+)
 OTHER_MEMORY = (
     "Plants beside the patch, plants that were overlooked, ground that stays good for some years, "
     "and plants that live on can all pass for dormancy."
@@ -90,7 +92,7 @@ def model_in_words(model: LifeCycle) -> str:
 
 
 def stated(row: Row) -> str:
-    """A rate's figure, or that there is none."""
+    """A rate and its interval as text, or the words for one that is not determined."""
     return span(row) if YEARS[RATES.index(row["rate"])] else chance(row)
 
 
@@ -114,14 +116,14 @@ def rates_stated(rates: pl.DataFrame) -> pl.DataFrame:
 
 
 def rate_sentences(fit: Estimate, rows: Mapping[str, Row], seeds: bool = True) -> Iterator[str]:
-    """One sentence for each rate. Without ``seeds``, survival is not worded as theirs."""
+    """One sentence for each rate. ``seeds``: whether the hidden state is known to be seeds."""
     assert isinstance(fit.model, LifeCycle)
-    nil = {
+    at_zero = {
         "survival": "There is no sign of dormancy: a bank is no likelier after a bank.",
         "neighbour_colonisation": "Occupied neighbours show no gain. That can happen where seeds "
         "from outside reach nearly every patch, or where neighbours do well in different years.",
     }
-    meanings = _RATES if seeds else {**_RATES, "survival": _UNPROVEN}
+    meanings = _RATES if seeds else {**_RATES, "survival": _CAUTIOUS_SURVIVAL}
     left_out = set(_RATES) - set(rows)
     if "survival" not in fit.model.formulas and fit.model.transition != "sparse":
         yield "Dormancy is turned off: a bank does not outlast its year."
@@ -137,11 +139,11 @@ def rate_sentences(fit: Estimate, rows: Mapping[str, Row], seeds: bool = True) -
         if rate in left_out:
             continue
         row, name = rows[rate], rate_name(rate).capitalize()
-        if rate in nil and row["estimate"] == 0:
+        if rate in at_zero and row["estimate"] == 0:
             if is_chance(row) and row["upper"] > 0:
-                yield f"{nil[rate]} {name} could still be {percent(row['upper'])}."
+                yield f"{at_zero[rate]} {name} could still be {percent(row['upper'])}."
             else:
-                yield nil[rate]
+                yield at_zero[rate]
         else:
             yield f"{name}, {meaning}: {stated(row)}."
 
@@ -167,7 +169,7 @@ def years_in_words(years: pl.DataFrame) -> list[str]:
 def priors_in_words(fit: Estimate) -> str:
     if fit.posterior is None:
         return ""
-    design = design_of(fit, "priors")
+    design = design_of(fit)
     given = design.model.priors
     normal = usual_priors(design) | {n: prior for n, prior in given.items() if ":sd(" not in n}
     listed = "; ".join(f"{name} {mean:g}, {sd:g}" for name, (mean, sd) in normal.items())

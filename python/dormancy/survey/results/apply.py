@@ -24,22 +24,22 @@ _NEW_DRAWS = 200
 
 
 def applied(fit: Estimate, survey: Survey) -> Estimate:
-    """The fit's parameters, uncertainty and warnings, with the bank restored from ``survey``."""
+    """The fit's parameters, uncertainty and warnings, with ``survey`` in place of its data."""
     if not isinstance(survey, Survey):
         raise DataError(f"A fit applies to a Survey; got {type(survey).__name__}.")
     fitted: Survey = fit.reference or fit.data
-    ours, theirs = fitted.scale.bounds, survey.scale.bounds
-    differ = ours and theirs and (len(ours) != len(theirs) or not np.allclose(ours, theirs, 1e-9))
+    old, new = fitted.scale.bounds, survey.scale.bounds
+    differ = old and new and (len(old) != len(new) or not np.allclose(old, new, 1e-9))
     coarser = survey.scale.rule == "presence" and fitted.n_classes > 2
     if differ or coarser or survey.n_classes > fitted.n_classes:
-        remedy = f"classes={list(ours)}" if ours else f"{fitted.n_classes} classes"
+        remedy = f"classes={list(old)}" if old else f"{fitted.n_classes} classes"
         raise DataError(
             f"The fit has classes from {fitted.scale.description}, and this survey from "
             f"{survey.scale.description}. A class must mean the same in both: read it with "
             f"{remedy}."
         )
     survey = replace(survey, n_classes=fitted.n_classes)
-    for known in (fit.data, fitted):
+    for known in (fit.data, fitted):  # a survey with no positions borrows those that are known
         if survey.space is None and known.space and set(survey.patches) <= set(known.patches):
             rows = {patch: row for row, patch in enumerate(known.patches)}
             space = known.space.take(np.array([rows[patch] for patch in survey.patches]))
@@ -54,13 +54,14 @@ def applied(fit: Estimate, survey: Survey) -> Estimate:
 
 def _with_effects(fit: Estimate, posterior: Posterior, survey: Survey) -> Estimate:
     """Known levels keep their random effects. Those of new levels are sampled, given each draw."""
-    design = design_of(fit, "effects")
+    design = design_of(fit)
     groups, covariates = design.groups(*ROLES), dict(survey.covariates)
+    # Spell the labels of groups as the fitted survey does, so that known levels are recognised.
     for name, covariate in spelt_as(groups, survey.covariates).items():
         if name in groups:
             known = as_factor(design.survey.covariates[name]).levels or ()
-            own = [key for key, same in covariates.items() if same is covariate]
-            covariates |= dict.fromkeys(own, spelt_like(covariate, known))
+            aliases = [key for key, same in covariates.items() if same is covariate]
+            covariates |= dict.fromkeys(aliases, spelt_like(covariate, known))
     for name in sorted(set(groups) - set(spelt_as(groups, covariates))):
         if saved := _saved_groups(design.survey, name, survey):
             covariates[name] = saved
@@ -89,6 +90,7 @@ def _saved_groups(fitted: Survey, name: str, survey: Survey) -> Covariate | None
     codes = zip(fitted.patches, values.tolist(), strict=True)
     groups = {patch: column.levels[int(code)] for patch, code in codes if not np.isnan(code)}
     new = [patch for patch in survey.patches if patch not in groups]
+    # If every known patch's label starts with its group's name, read new labels in the same way.
     if all(patch.rpartition(JOINER)[0] == group for patch, group in groups.items()):
         groups |= {patch: patch.rpartition(JOINER)[0] for patch in new if JOINER in patch}
     if alone := [patch for patch in new if patch not in groups]:

@@ -1,4 +1,4 @@
-"""The posterior distribution of the hidden bank."""
+"""The posterior distribution of each patch's hidden seed bank: tables of it, and draws."""
 
 import numpy as np
 import polars as pl
@@ -15,16 +15,16 @@ from dormancy.survey.results.fitted import chains_of, draws_for, mean_over, prob
 
 
 def restored(fit: Estimate) -> Floats:
-    """The law of the bank given the survey, as [patch, time + 1, class]."""
-    chains = chains_of(fit, "a bank")
-    found = mean_over(draws_for(fit), chains.posterior)
+    """The smoothed distribution of the bank given the survey, as [patch, time + 1, class]."""
+    chains = chains_of(fit)
+    posterior = mean_over(draws_for(fit), chains.posterior)
     if not chains.design.groupings or fit.method == "given":
-        return found
+        return posterior
     # Patches with identical data have the same posterior. Their draws are pooled, or else Monte
     # Carlo noise would rank them.
     kinds = _identical_patches(chains.design, fit.centre)
-    sums = np.zeros((kinds.max() + 1, *found.shape[1:]))
-    np.add.at(sums, kinds, found)
+    sums = np.zeros((kinds.max() + 1, *posterior.shape[1:]))
+    np.add.at(sums, kinds, posterior)
     return np.asarray((sums / np.bincount(kinds)[:, None, None])[kinds])
 
 
@@ -33,15 +33,16 @@ def _identical_patches(design: Design, theta: Floats) -> Integers:
     classes = design.survey.classes
     shared = [g.codes for g in design.groupings if g.term.columns != ("patch",)]
     cells = [design.arrays(design.survey, ROLES, [])[1], classes, *shared]
-    around = design.world.neighbours(theta, classes, 1).transpose(2, 1, 0)
+    neighbours = design.world.neighbours(theta, classes, 1).transpose(2, 1, 0)
     known = [np.broadcast_to(each, classes.shape) for each in cells]
     if design.model.has_neighbours:
-        known += list(around)
+        known += list(neighbours)
     return np.unique(np.hstack(known), axis=0, return_inverse=True)[1].ravel()
 
 
 def bank(fit: Estimate, posterior: Floats) -> pl.DataFrame:
-    chains = chains_of(fit, "a bank")
+    """The table of ``SurveyFit.bank``, from the result of ``restored``."""
+    chains = chains_of(fit)
     survey = chains.data
     columns = {
         "viterbi": chains.viterbi(fit.centre).ravel().astype(np.int64),
@@ -57,7 +58,7 @@ def bank(fit: Estimate, posterior: Floats) -> pl.DataFrame:
 
 
 def bank_paths(fit: Estimate, count: int, seed: int) -> Classes:
-    chains = chains_of(fit, "a bank")
+    chains = chains_of(fit)
     count = whole("count", count, 1, max(100, 5 * MAX_CELLS // chains.data.classes.size))
     if fit.posterior is None:
         paths = chains.paths(fit.theta, count, checked_seed(seed))

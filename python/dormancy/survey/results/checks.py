@@ -21,7 +21,9 @@ from dormancy.survey.results.fitted import chains_of, draws_for, mean_over
 
 #: Statistics are computed on batches of simulated surveys, of about this many cells in all.
 _BATCH_CELLS = 100_000
+#: The most patch-years, over all replicates, that a report's check aims to simulate.
 _CELL_BUDGET = 30_000_000
+#: The statistics that rise when patches share their soil or their weather.
 _CLUSTERING = [
     "spatial correlation",
     "spread of the yearly means",
@@ -31,14 +33,14 @@ _CLUSTERING = [
 
 def residuals(fit: Estimate, seed: int, most_draws: int | None = None) -> pl.DataFrame:
     """One-step-ahead randomised quantile residuals (Dunn and Smyth 1996), for surveyed cells."""
-    chains = chains_of(fit, "residuals")
+    chains = chains_of(fit)
     survey, laws = chains.data, mean_over(draws_for(fit, most_draws), chains.predictions)
     seen = np.maximum(survey.classes, 0)[:, :, None]
-    at = np.take_along_axis(laws, seen, axis=2)[:, :, 0]
-    up_to = np.take_along_axis(laws.cumsum(axis=2), seen, axis=2)[:, :, 0]
+    mass = np.take_along_axis(laws, seen, axis=2)[:, :, 0]
+    cdf = np.take_along_axis(laws.cumsum(axis=2), seen, axis=2)[:, :, 0]
     # A separate stream, since a user's default_rng(seed) may have chosen the survey's gaps.
-    jitter = np.random.default_rng(child_seed(seed, 0)).random(at.shape)
-    uniform = np.clip(up_to - jitter * at, 1e-16, 1 - 1e-16).ravel()
+    jitter = np.random.default_rng(child_seed(seed, 0)).random(mass.shape)
+    uniform = np.clip(cdf - jitter * mass, 1e-16, 1 - 1e-16).ravel()
     frame = cell_labels(survey.patches, survey.times).with_columns(
         observed=survey.classes.ravel().astype(np.int64),
         expected=(laws @ np.arange(survey.n_classes)).ravel(),
@@ -55,9 +57,9 @@ def affordable(fit: Estimate) -> int:
 
 def statistic_rows(fit: Estimate, replicates: int, level: float, seed: int) -> list[Row]:
     """Each statistic of the survey, beside its range over surveys simulated from the fit."""
-    chains, level = chains_of(fit, "checks"), checked_level(level)
+    chains, level = chains_of(fit), checked_level(level)
     count = whole("replicates", replicates, 19, MAX_REPLICATES)
-    # A sampled fit simulates from its draws, with new effects: its own would fit by construction.
+    # Simulate from any posterior draws, with new random effects: fitted ones would always match.
     thetas = (
         fit.theta[None] if fit.posterior is None else fit.parameter_draws(min(count, 2000), seed)
     )
@@ -65,22 +67,22 @@ def statistic_rows(fit: Estimate, replicates: int, level: float, seed: int) -> l
     survey, parts = chains.data, []
     observed = statistics(survey.classes[None], survey.n_classes, links)
     size = max(1, _BATCH_CELLS // survey.classes.size)
-    turns = progress(range(count), "Simulated surveys", count)
+    indices = progress(range(count), "Simulated surveys", count)
     while batch := [
         chains.simulate(thetas[r % len(thetas)], child_seed(seed, r)).classes
-        for r in islice(turns, size)
+        for r in islice(indices, size)
     ]:
         parts.append(list(statistics(np.array(batch), survey.n_classes, links).values()))
     values, simulated = np.concatenate(list(observed.values())), np.hstack(parts).T
     lower, middle, upper = np.quantile(simulated, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
-    beyond = np.minimum((simulated >= values).sum(axis=0), (simulated <= values).sum(axis=0))
+    as_extreme = np.minimum((simulated >= values).sum(axis=0), (simulated <= values).sum(axis=0))
     columns = {
         "statistic": np.array(list(observed)),
         "observed": values,
         "simulated": middle,
         "lower": lower,
         "upper": upper,
-        "p_value": np.minimum(1, 2 * (1 + beyond) / (1 + count)),
+        "p_value": np.minimum(1, 2 * (1 + as_extreme) / (1 + count)),
         "flagged": (values < lower) | (values > upper),
     }
     return [{name: v[at].item() for name, v in columns.items()} for at in range(len(values))]

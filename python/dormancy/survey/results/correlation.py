@@ -39,7 +39,7 @@ def lagged_correlation(
     lag = whole("lag", lag, 0, max(0, len(survey.times) - 3))
     if isinstance(bins, int | float):
         count = whole("bins", bins, 1, 1000)
-        edges = np.linspace(0, _reach(survey.space, len(survey.patches)), count + 1)
+        edges = np.linspace(0, _default_radius(survey.space, len(survey.patches)), count + 1)
     else:
         edges = np.array([0, *bins], dtype=np.float64)
     if len(edges) < 2 or not (np.diff(edges) > 0).all():
@@ -53,23 +53,23 @@ def lagged_correlation(
         part = slice(first, first + size)
         values[part] = _pearson(survey.classes, source[part], receiver[part], lag)
     known = ~np.isnan(values)
-    ring = np.searchsorted(edges, distance[known], side="right") - 1
-    pairs = np.bincount(ring, minlength=len(edges) - 1)
-    means = np.bincount(ring, values[known], len(pairs)) / np.where(pairs > 0, pairs, np.nan)
+    bin_of_pair = np.searchsorted(edges, distance[known], side="right") - 1
+    pairs = np.bincount(bin_of_pair, minlength=len(edges) - 1)
+    means = np.bincount(bin_of_pair, values[known], len(pairs)) / np.where(pairs > 0, pairs, np.nan)
     columns = {"lower": edges[:-1], "upper": edges[1:], "pairs": pairs, "correlation": means}
     return pl.DataFrame(columns, nan_to_null=True)
 
 
-def _reach(space: Space, patches: int) -> float:
+def _default_radius(space: Space, patches: int) -> float:
     """A distance that covers each patch's nearest neighbours. If a remote patch makes that give
     too many pairs, the 90th percentile of the neighbours' distances is used."""
     distances = space.nearest(min(_DEFAULT_NEIGHBOURS, patches - 1))[2]
-    reach = float(distances.max(initial=0)) * 1.001
-    if space.count_within(reach) > max(_MANY_PAIRS, 4 * len(distances)):
-        reach = float(np.quantile(distances, 0.9)) * 1.001
-    if not reach:
+    radius = float(distances.max(initial=0)) * 1.001  # so the farthest lies strictly within it
+    if space.count_within(radius) > max(_MANY_PAIRS, 4 * len(distances)):
+        radius = float(np.quantile(distances, 0.9)) * 1.001
+    if not radius:
         raise ModelError("Each patch lies where its neighbours do. Check the positions.")
-    return reach
+    return radius
 
 
 def _pearson(classes: Classes, source: Integers, receiver: Integers, lag: int) -> Floats:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from dormancy.arrays import Floats
-from dormancy.errors import ModelError
 from dormancy.inference.estimate import Estimate
 from dormancy.progress import progress
 from dormancy.survey.model.chains import SurveyLikelihood
@@ -15,20 +14,19 @@ from dormancy.survey.model.design import Design
 _MOST_DRAWS, _FEWEST_DRAWS, _CELLS = 400, 50, 2_000_000
 
 
-def chains_of(fit: Estimate, wanted: str) -> SurveyLikelihood:
-    """The fit's survey likelihood. ``wanted`` names the result asked for, for the error."""
-    if not isinstance(fit.likelihood, SurveyLikelihood):
-        raise ModelError(f"Only a fit to a survey has {wanted}; this is a {fit.model.kind} fit.")
+def chains_of(fit: Estimate) -> SurveyLikelihood:
+    """The likelihood of a fit to a survey, which also smooths and samples its hidden chains."""
+    assert isinstance(fit.likelihood, SurveyLikelihood)
     return fit.likelihood
 
 
-def design_of(fit: Estimate, wanted: str) -> Design:
-    return chains_of(fit, wanted).design
+def design_of(fit: Estimate) -> Design:
+    return chains_of(fit).design
 
 
 def lowers(fit: Estimate, process: str) -> bool:
     """Whether the process has a negative effect on the bank, on average over the survey."""
-    design = design_of(fit, "processes")
+    design = design_of(fit)
     is_chance_of_staying = (process, design.model.transition) == ("survival", "maximum")
     if fit.model.kind == "occupancy" or is_chance_of_staying:
         return False  # the parameter is a probability
@@ -37,7 +35,7 @@ def lowers(fit: Estimate, process: str) -> bool:
 
 
 def draws_for(fit: Estimate, most: int | None = None) -> Floats:
-    """What a table is averaged over: draws with their effects, or else the estimate alone."""
+    """Posterior draws with their random effects; for a fit with no draws, the estimate alone."""
     return fit.joint_draws(most or draw_count(fit))
 
 
@@ -54,8 +52,9 @@ def equally_good(fit: Estimate) -> Floats:
     """Parameter vectors along flat directions whose log-likelihood is within 2 of the maximum."""
     if fit.posterior is not None:
         return np.zeros((0, len(fit.names)))
-    null = design_of(fit, "rates").unidentified_directions
+    null = design_of(fit).unidentified_directions
     held = [direction for name, direction in null.items() if name in fit.fixed]
+    # Step 3 units each way, along at most 50 directions of each kind.
     moves = 3 * np.array([*fit.curvature.flat[:50], *held[:50]]).reshape(-1, len(fit.names))
     thetas = np.concatenate([fit.theta + moves, fit.theta - moves])
     if fit.curvature.saddle or not len(thetas):

@@ -1,4 +1,7 @@
-"""Forecasts of the plants and the bank, from simulated futures of the whole landscape."""
+"""Forecasts of the plants and the bank, from simulated futures of the whole landscape.
+
+A "future" is one simulated path of all patches after the survey, and a "step" is one of its years.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -24,7 +27,7 @@ SIMULATIONS = 2000
 _PER_DRAW, _MOST_DRAWS = 10, 200
 #: The most patch-years that are simulated between two checks for Ctrl-C.
 _BATCH_CELLS = 10_000_000
-#: The laws that act in the years after the survey.
+#: The model's distributions that act in the years after the survey.
 YEARLY_LAWS = ("emission", "transition")
 #: A forecast is not determined if a chance in it can move this much at no cost in likelihood.
 #: The second number is how many futures are simulated for that check.
@@ -69,6 +72,8 @@ class Scenario:
 
 @dataclass(frozen=True)
 class Settings:
+    """How a forecast is simulated. The first four fields are as in ``SurveyFit.forecast``."""
+
     steps: int = 1
     simulations: int = SIMULATIONS
     uncertainty: bool = False
@@ -92,9 +97,9 @@ class Futures:
     plants: Floats
     bank: Floats
     #: The chance of seeds and yet no plants, as [patch, step].
-    hidden: Floats
+    unseen_seeds: Floats
     #: Each patch's chance of no plants in any of the years, if that was asked for.
-    blank: Floats
+    never_plants: Floats
     #: As [future, step, group, 5]: the patches with plants, the sum of the plant classes, the
     #: patches with seeds, the sum of the bank classes, and the chance that no patch has seeds.
     totals: Floats
@@ -107,7 +112,7 @@ class Futures:
 
 def laws(fit: Estimate, of: str, scenario: Scenario, settings: Settings) -> Floats:
     """The distribution of the plants of each coming year, or of the bank that they come from."""
-    chains = fitted.chains_of(fit, "forecasts")
+    chains = fitted.chains_of(fit)
     if choice("of", of, ("plants", "bank")) == "bank":
         first = fitted.mean_over(_thetas(fit, settings), lambda t: chains.posterior(t)[:, -1:])
     elif isinstance(chains, IndependentChains):
@@ -135,16 +140,17 @@ def _next_plants(
     carried = design.effect_map(future.survey, YEARLY_LAWS).drawn(thetas, rng)
     # Pair parameter draws with the past years that may stand in for next year, each equally often.
     pairs = range(-(-len(thetas) // future.variants) * future.variants)
+    # No plants are removed, seeds arrive from outside, and all patches form one group.
     unmanaged = np.zeros((patches, 1), bool), False, np.zeros(patches, np.uint32)
     total = np.zeros((patches, 1, chains.data.n_classes))
     for pair in progress(pairs, "Draws", len(pairs)):
-        theta, own = thetas[pair % len(thetas)], carried[None, pair % len(thetas)]
+        theta, with_effects = thetas[pair % len(thetas)], carried[None, pair % len(thetas)]
         joint, neighbours = chains.last_joint(theta), chains.last_neighbours(theta)
         conditions = np.full((1, 1), pair % future.variants, np.uint32), *unmanaged
         for plants, bank in np.argwhere(joint.any(axis=0)):
             banks, before = (np.full((1, patches), state, np.int8) for state in (bank, plants))
             start = banks, before, neighbours, np.zeros(0)
-            law = world.forecast(own, start, conditions, 0, 1)[0]
+            law = world.forecast(with_effects, start, conditions, 0, 1)[0]
             total += joint[:, plants, bank, None, None] * law
     return total / len(pairs)
 
@@ -153,7 +159,7 @@ def undetermined_warning(
     fit: Estimate, scenario: Scenario, steps: int
 ) -> IdentifiabilityWarning | None:
     """A warning if parameters that fit as well as the estimate give another forecast."""
-    chains = fitted.chains_of(fit, "forecasts")
+    chains = fitted.chains_of(fit)
     by_user = fit.method == "given" and fit.reference is None  # so no data were fitted
     if by_user or chains.inexact or not len(others := fitted.equally_good(fit)):
         return None
@@ -162,22 +168,22 @@ def undetermined_warning(
         other = replace(fit, theta=theta)
         other.likelihood = chains
         shares.append(1 - laws(other, "plants", scenario, settings)[:, :, 0])
-    if (reach := np.ptp(shares, axis=0).max()) < _UNDETERMINED_RANGE:
+    if (spread := np.ptp(shares, axis=0).max()) < _UNDETERMINED_RANGE:
         return None
     samples = isinstance(chains, IndependentChains) and not sampling.refusal(chains)
     return IdentifiabilityWarning(
         "The forecast is not determined by these data. It depends on a coefficient that they do "
-        f"not fix: other values fit as well, and move a patch's chance of plants by {reach:.0%}. "
+        f"not fix: other values fit as well, and move a patch's chance of plants by {spread:.0%}. "
         "Merge the level that it belongs to with another"
         + (', or fit with method="nuts".' if samples else ".")
     )
 
 
-def table(survey: Survey, found: Floats) -> pl.DataFrame:
-    times = range(survey.times[-1] + 1, survey.times[-1] + 1 + found.shape[1])
+def table(survey: Survey, predicted: Floats) -> pl.DataFrame:
+    times = range(survey.times[-1] + 1, survey.times[-1] + 1 + predicted.shape[1])
     cells = cell_labels(survey.patches, times)
     return cells.with_columns(
-        mode=found.argmax(axis=2).ravel(), **fitted.probability_columns(found)
+        mode=predicted.argmax(axis=2).ravel(), **fitted.probability_columns(predicted)
     )
 
 
@@ -192,7 +198,7 @@ def simulate(
 
     ``groups`` numbers the group of each patch. ``blank`` asks for the chance of no plants at all.
     """
-    chains, seed = fitted.chains_of(fit, "forecasts"), settings.seed
+    chains, seed = fitted.chains_of(fit), settings.seed
     design, survey = chains.design, chains.data
     numbers = np.asarray(np.zeros(len(survey.patches)) if groups is None else groups, np.uint32)
     futures = [future_for(chains, scenario, settings.steps) for scenario in scenarios]
@@ -201,33 +207,34 @@ def simulate(
     removed = list(map(_removed, futures, scenarios))
     thetas, size = _batches(fit, settings)
     draw = np.arange(settings.simulations) // size % len(thetas)
-    sums = [[np.zeros(1)] * 4 for _ in scenarios]
+    sums = [[np.zeros(1)] * 4 for _ in scenarios]  # of the first four fields of ``Futures``
     totals: list[list[Floats]] = [[] for _ in scenarios]
     expected = np.zeros((len(scenarios), draw.max() + 1, settings.steps, 4))
     firsts = range(0, settings.simulations, size)
     for batch, first in enumerate(progress(firsts, "Batches of futures", len(firsts))):
         theta, count = thetas[draw[first]], min(size, settings.simulations - first)
-        states, of_states = (1, int(draw[first])) if settings.same_bank else (count, batch)
-        *drawn, joint = chains.last_states(theta, states, child_seed(seed, of_states, 0))
+        states, stream = (1, int(draw[first])) if settings.same_bank else (count, batch)
+        *drawn, joint = chains.last_states(theta, states, child_seed(seed, stream, 0))
         bank, plants = (np.repeat(each, count // states, axis=0) for each in drawn)
         start = bank, plants, chains.last_neighbours(theta), joint.ravel() if blank else np.zeros(0)
-        own_seed, new_seed = child_seed(seed, batch, 1), child_seed(seed, batch, 2)
+        path_seed, effect_seed = child_seed(seed, batch, 1), child_seed(seed, batch, 2)
         for at, (world, effect_map) in enumerate(zip(worlds, effect_maps, strict=True)):
-            rng = np.random.default_rng(new_seed)
+            rng = np.random.default_rng(effect_seed)
             columns = futures[at].columns(count, rng).astype(np.uint32)
             # With random effects, each future has good and bad years of its own.
-            own = effect_map.drawn(np.tile(theta, (count if effect_map.new.any() else 1, 1)), rng)
+            copies = count if effect_map.new.any() else 1
+            vectors = effect_map.drawn(np.tile(theta, (copies, 1)), rng)
             conditions = columns, removed[at], bool(scenarios[at].closed), numbers
-            *parts, total = world.forecast(own, start, conditions, own_seed, chains.threads)
+            *parts, total = world.forecast(vectors, start, conditions, path_seed, chains.threads)
             sums[at] = [so_far + part for so_far, part in zip(sums[at], parts, strict=True)]
             totals[at].append(total)
             expected[at, draw[first]] += np.hstack([_presence_and_class(p) for p in parts[:2]])
-    found, expected = [], expected / np.bincount(draw)[:, None, None]
-    for own_sums, own_totals, means in zip(sums, totals, expected, strict=True):
-        shown, left, hidden, none = (each / settings.simulations for each in own_sums)
-        used = thetas[: len(means)]
-        found.append(Futures(shown, left, hidden, none, np.concatenate(own_totals), used, means))
-    return found
+    results, expected = [], expected / np.bincount(draw)[:, None, None]
+    for summed, batches, means in zip(sums, totals, expected, strict=True):
+        plant_laws, bank_laws, unseen, never = (each / settings.simulations for each in summed)
+        total, used = np.concatenate(batches), thetas[: len(means)]
+        results.append(Futures(plant_laws, bank_laws, unseen, never, total, used, means))
+    return results
 
 
 def _presence_and_class(laws: Floats) -> Floats:
@@ -273,6 +280,7 @@ def future_for(
 
 
 def _removed(future: FutureCovariates, scenario: Scenario) -> Flags:
+    """Where the scenario removes the plants, as [patch, step]."""
     patches = future.survey.patches
     removed = np.zeros((len(patches), len(future.times)), dtype=bool)
     if scenario.remove is None:

@@ -32,6 +32,7 @@ class FutureCovariates:
 
     survey: Survey
     times: list[int]
+    #: The names of the covariates that the user gave, and of those taken from past years.
     given: list[str]
     resampled: list[str]
     past_years: list[int]
@@ -54,9 +55,9 @@ def future_of(
     resample: bool,
     needed: Mapping[str, bool],
 ) -> FutureCovariates:
-    """``needed`` has the model's covariates, and for each whether the result depends on its future.
+    """The covariates of the next ``steps`` years. One that never changed in a patch stays as it is.
 
-    A covariate that never changed within a patch keeps its value.
+    ``needed`` has the model's covariates, and for each whether the result depends on its future.
     """
     check_size(len(survey.patches), steps)
     times = list(range(survey.times[-1] + 1, survey.times[-1] + 1 + steps))
@@ -72,13 +73,13 @@ def future_of(
             raise ModelError(
                 f'The survey has no covariate "{name}". {suggestion(name, survey.covariates)}'
             )
-    found, unknown, given = {}, {}, spelt_as(needed, given)
+    future, unknown, given = {}, {}, spelt_as(needed, given)
     for name, matters in needed.items():
         past = survey.covariates.get(name)
         if name in given:
-            found[name] = _like(name, past, Covariate.from_values(name, given[name], shape))
+            future[name] = _coded_like(name, past, Covariate.from_values(name, given[name], shape))
         elif past is not None and (not matters or per_patch(past.labels.values) is not None):
-            found[name] = past.map(lambda values: np.fmax.reduce(values, 1, keepdims=True))
+            future[name] = past.map(lambda values: np.fmax.reduce(values, 1, keepdims=True))
         elif past is not None and resample:
             unknown[name] = past
         elif past is not None:
@@ -91,11 +92,11 @@ def future_of(
     variants = max(1, len(years))
     check_size(len(survey.patches), steps * variants)
     rows, columns = np.arange(shape[0]), np.repeat(np.arange(steps), variants)
-    found = {name: covariate.take(rows, columns) for name, covariate in found.items()}
+    future = {name: covariate.take(rows, columns) for name, covariate in future.items()}
     for name, past in unknown.items():
-        found[name] = past.map(_filled).take(rows, np.tile(years, steps))
+        future[name] = past.map(_filled).take(rows, np.tile(years, steps))
     blank = np.full((shape[0], len(columns)), -1, np.int8)
-    coming = replace(survey, classes=blank, times=[times[c] for c in columns], covariates=found)
+    coming = replace(survey, classes=blank, times=[times[c] for c in columns], covariates=future)
     past_years = [survey.times[year] for year in years]
     named = [name for name in needed if name in given]
     return FutureCovariates(coming, times, named, list(unknown), past_years)
@@ -126,7 +127,7 @@ def _filled(values: Floats) -> Floats:
     return filled
 
 
-def _like(name: str, past: Covariate | None, coming: Covariate) -> Covariate:
+def _coded_like(name: str, past: Covariate | None, coming: Covariate) -> Covariate:
     """The coming values as numbers or as a factor, like the past ones, and spelt as those are."""
     if past is None or past.levels is None:
         coming = as_numbers(coming)

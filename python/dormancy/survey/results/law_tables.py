@@ -1,4 +1,4 @@
-"""The fitted laws of the plants and of the bank, as tables."""
+"""The fitted emission (plants) and transition (seed bank) probabilities, as tables."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,8 +16,8 @@ from dormancy.tables.covariates import Covariate
 
 
 def law_table(fit: Estimate, role: str, covariates: Mapping[str, Any] | None) -> pl.DataFrame:
-    """The fitted probabilities, for each combination of conditioning classes and factor levels."""
-    design = design_of(fit, "law tables")
+    """The "emission" or "transition" (``role``), by conditioning classes and factor levels."""
+    design = design_of(fit)
     used, given = design.variables(role), dict(covariates or {})
     for name in given.keys() - set(used):
         raise ModelError(f'The {role} law does not depend on "{name}". {suggestion(name, used)}')
@@ -37,15 +37,16 @@ def law_table(fit: Estimate, role: str, covariates: Mapping[str, Any] | None) ->
 
 
 def _law(fit: Estimate, design: Design, role: str, held: dict[str, Any]) -> pl.DataFrame:
+    """The table with covariates ``held`` at one value each, averaged over any posterior draws."""
     survey, terms = design.survey, design.model.terms(role)
     cell = survey.select(patches=survey.patches[:1], times=survey.times[:1])
     constant = {name: Covariate.from_values(name, value, (1, 1)) for name, value in held.items()}
-    idle = design.groupings_of(cell, ())
-    matrix = design.matrix(replace(cell, covariates={**cell.covariates, **constant}), [role], idle)
+    stubs = design.groupings_of(cell, ())  # a single level for each random term
+    matrix = design.matrix(replace(cell, covariates={**cell.covariates, **constant}), [role], stubs)
     # With random terms, this is the law where every effect is 0.
-    core, thetas = design.core(idle), fit.joint_draws(100)[:, : len(fit.names)]
-    thetas = np.pad(thetas, ((0, 0), (0, len(idle))))
-    counting = design.model.aggregate == "count"
+    core, thetas = design.core(stubs), fit.joint_draws(100)[:, : len(fit.names)]
+    thetas = np.pad(thetas, ((0, 0), (0, len(stubs))))
+    counting = design.model.aggregate == "count"  # the table then shows 0 to 4 occupied neighbours
     sizes = {"plants": survey.n_classes} if role == "transition" or "plants" in terms else {}
     if "neighbours" in terms:
         sizes["neighbours"] = 5 if counting else survey.n_classes
@@ -53,12 +54,12 @@ def _law(fit: Estimate, design: Design, role: str, held: dict[str, Any]) -> pl.D
         sizes["neighbour_bank"] = design.banks
     rows, laws = [], []
     for classes in product(*map(range, sizes.values())):
-        at = dict(zip(sizes, classes, strict=True))
-        neighbours = at.get("neighbours", 0) / (1 if counting else survey.n_classes)
-        banks = at.get("neighbour_bank", 0) / design.banks
-        parents = at.get("plants", 0), [neighbours] * design.rings, banks
+        given = dict(zip(sizes, classes, strict=True))
+        neighbours = given.get("neighbours", 0) / (1 if counting else survey.n_classes)
+        banks = given.get("neighbour_bank", 0) / design.banks
+        parents = given.get("plants", 0), [neighbours] * design.rings, banks
         tables = [core.table(theta.tolist(), matrix, role, parents) for theta in thetas]
         laws.append(np.mean(tables, axis=0))
-        rows += [{"bank": bank, **at} for bank in range(design.banks)]
+        rows += [{"bank": bank, **given} for bank in range(design.banks)]
     table = pl.DataFrame(rows).with_columns(**probability_columns(np.array(laws)))
     return table.sort("bank", *sizes)

@@ -14,6 +14,7 @@ from dormancy.survey.model.design import ROLES, Design
 from dormancy.survey.model.effects import EffectMap, Grouping, stratified
 from dormancy.tables.covariates import Covariate
 
+#: The rates that are reported. ``report/words.py`` defines them for the reader.
 RATES = (
     "seed_rain",
     "colonisation",
@@ -23,9 +24,9 @@ RATES = (
     "germination",
     "years_to_empty",
 )
-#: The rates that are numbers of years, where the rest are chances.
-SPANS = ("lifetime", "years_to_empty")
-YEARS = np.isin(RATES, SPANS)
+#: The rates that are durations in years, by name and as a mask. The rest are probabilities.
+DURATIONS = ("lifetime", "years_to_empty")
+YEARS = np.isin(RATES, DURATIONS)
 #: Sizes of a simulation, as (maximum patches, total patch-years): LONG for a point estimate,
 #: MEDIUM for each step of the search for a profile limit, and SHORT for each parameter draw.
 LONG, MEDIUM, SHORT = (5000, 250_000), (300, 50_000), (200, 4000)
@@ -33,11 +34,14 @@ LONG, MEDIUM, SHORT = (5000, 250_000), (300, 50_000), (200, 4000)
 WITH_EFFECTS = (200, 8000)
 #: The years that are run before any are counted, without random effects and with them.
 _BURN_IN, _BURN_IN_WITH_EFFECTS = 40, 25
-_EDGE = 1e-12
+_EPSILON = 1e-12
 
 
 class LongRun:
-    """Simulates the model, and gives the logits of the six chances in ``simulate/long_run.rs``."""
+    """Simulates the model, and gives the logits of the six probabilities that ``to_rates`` takes.
+
+    They are defined in the Rust core's ``simulate/long_run.rs``.
+    """
 
     def __init__(self, design: Design, held: Mapping[str, Any], threads: int) -> None:
         self.design, self.threads = design, threads
@@ -45,7 +49,7 @@ class LongRun:
         self._worlds: dict[int, tuple[_core.World, list[Grouping], Floats]] = {}
 
     def __call__(self, thetas: Floats, size: tuple[int, int], seed: int) -> Floats:
-        """One run for each row of ``thetas``, with common random numbers. ``size`` is as ``LONG``.
+        """A run for each row of ``thetas``, with common random numbers. ``size`` is like ``LONG``.
 
         With random terms, each row has effects and random numbers of its own, and a long run is a
         mean of short ones.
@@ -60,14 +64,14 @@ class LongRun:
             seeds = [seed] * len(thetas)
             return _logits(world.long_run(thetas, (_BURN_IN, years), seeds, self.threads))
         effect_map, runs = EffectMap(self.design.names, [], groupings), []
-        for own in (child_seed(seed, part) for part in range(parts)):
-            with_effects = effect_map(thetas, stratified(groupings, len(thetas), own))
-            length, seeds = (_BURN_IN_WITH_EFFECTS, years), [*range(own, own + len(thetas))]
+        for first in (child_seed(seed, part) for part in range(parts)):  # each part's first seed
+            with_effects = effect_map(thetas, stratified(groupings, len(thetas), first))
+            length, seeds = (_BURN_IN_WITH_EFFECTS, years), [*range(first, first + len(thetas))]
             runs.append(world.long_run(with_effects, length, seeds, self.threads))
         return _logits(np.mean(runs, axis=0))
 
     def features(self, thetas: Floats) -> Floats:
-        """Regressors for the rates: each process's mean value, then any standard deviations and
+        """Regressors for the rates: each coefficient's mean value, then any standard deviations and
         the kernel's scale."""
         design = self.design
         mean_row = self._world(min(SHORT[0], len(design.survey.patches)))[2]
@@ -94,20 +98,21 @@ class LongRun:
 
 
 def _logits(chances: Floats) -> Floats:
-    return np.asarray(logit(np.clip(chances, _EDGE, 1 - _EDGE)))
+    return np.asarray(logit(np.clip(chances, _EPSILON, 1 - _EPSILON)))
 
 
 def to_rates(logits: Floats) -> Floats:
     """Rows of ``RATES``. Survival and neighbour colonisation are relative to the seed rain, so they
     are negative where a bank or a neighbour lowers the chance of seeds."""
     rain, colonised, by_neighbours, kept, germination, emptying = np.clip(
-        expit(logits), _EDGE, 1 - _EDGE
+        expit(logits), _EPSILON, 1 - _EPSILON
     ).T
     survival = 1 - (1 - kept) / (1 - rain)
     neighbours = 1 - (1 - by_neighbours) / (1 - rain)
-    chances = np.column_stack([rain, colonised, neighbours, survival, germination]).round(10) + 0.0
+    chances = np.column_stack([rain, colonised, neighbours, survival, germination])
+    chances = chances.round(10) + 0.0  # adding 0 turns -0.0 into 0.0
     with np.errstate(divide="ignore"):
-        lifetime = 1 / (1 - chances[:, 3])
+        lifetime = 1 / (1 - chances[:, RATES.index("survival")])
     return np.column_stack([chances[:, :4], lifetime, chances[:, 4], (1 / emptying).round(10)])
 
 

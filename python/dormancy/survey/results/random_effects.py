@@ -14,14 +14,14 @@ from dormancy.survey.results.fitted import design_of
 
 def random_effects(fit: Estimate, level: float) -> pl.DataFrame:
     refuse_if_forked()
-    groupings, level = design_of(fit, "random effects").groupings, checked_level(level)
+    groupings, level = design_of(fit).groupings, checked_level(level)
     if fit.posterior is None or not groupings:
         raise ModelError(
             'This model has no random term. Add one, as in emergence="~ (1|time)", or use analyse.'
         )
     effects = fit.posterior.effects
     lower, upper = np.quantile(effects, tails(level), axis=0)
-    rows = [(g.term.process, g.term.group, ":".join(own)) for g in groupings for own in g.labels]
+    rows = [(g.term.process, g.term.group, ":".join(key)) for g in groupings for key in g.labels]
     frame = pl.DataFrame(rows, ["process", "group", "level"], orient="row")
     estimate = effects.mean(axis=0)
     lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
@@ -35,12 +35,12 @@ def years(fit: Estimate, level: float) -> pl.DataFrame:
 
 
 def by_patch(fit: Estimate) -> dict[str, Floats]:
-    """For each process, each patch's summed effects of the terms that never change in time."""
-    found: dict[str, Floats] = {}
+    """For each process, such as emergence, the sum of each patch's effects that never change."""
+    totals: dict[str, Floats] = {}
     first, patches = len(fit.names), len(fit.data.patches)
-    for grouping in design_of(fit, "random effects").groupings:
+    for grouping in design_of(fit).groupings:
         if (grouping.codes == grouping.codes[:, :1]).all():
             effects = fit.centre[first + np.broadcast_to(grouping.codes[:, 0], patches)]
-            found[grouping.term.process] = found.get(grouping.term.process, 0) + effects
+            totals[grouping.term.process] = totals.get(grouping.term.process, 0) + effects
         first += grouping.count
-    return found
+    return totals

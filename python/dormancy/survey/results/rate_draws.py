@@ -1,9 +1,9 @@
 """The long-run rates at many parameter draws, from a few short simulations and a regression.
 
 This serves models with no random effects. On the logit scale the rates are nearly linear in the
-processes, so a regression on those averages out Monte Carlo noise, and predicts the rates at every
-draw. Each simulated draw is run twice, to separate noise from lack of fit, and the lack of fit is
-added back. If it is large, the simulations are used directly, with more of them for the draws that
+coefficients, so a regression on those averages out Monte Carlo noise, and predicts the rates at
+every draw. Each simulated draw is run twice, to separate noise from lack of fit, which is added
+back. If the fit is poor, the simulations are used directly, with more of them for the draws that
 the regression puts in the tails. The method and its constants are our own.
 """
 
@@ -16,22 +16,22 @@ from dormancy.progress import progress
 from dormancy.survey.results.long_run import LONG, SHORT, YEARS, LongRun, to_rates
 
 #: The draws simulated at first, the most for a whole table, and how many share a seed.
-_FIRST, _MOST, _BATCH = 32, 512, 8
+_FIRST_DRAWS, _MAX_DRAWS, _BATCH = 32, 512, 8
 #: If the regression fails: the share of draws in the tails, the runs per seed in the tails and in
 #: the centre, and the number of seeds.
 _TAIL_SHARE, _TAIL_RUNS, _CENTRAL_RUNS, _SEEDS = 0.2, 45, 15, 4
 #: The target for the Monte Carlo error of a probability's confidence limit.
 _PRECISION = 0.0025
-#: The share of a logit's variance that a regression may leave unexplained, and the most that it
-#: may miss a chance by, beyond the noise.
-_UNEXPLAINED, _MISSED = 0.3, 0.03
+#: The share of a logit's variance that a regression may leave unexplained, and the greatest
+#: error that it may make in a probability, beyond the noise.
+_MAX_UNEXPLAINED, _MAX_ERROR = 0.3, 0.03
 _MOST_LONG_RUNS = 12
 
 
 def at_draws(
     run: LongRun, theta: Floats, centre: Floats, draws: Floats, seed: int, sets: int
 ) -> Floats:
-    """The logits at ``draws``, given those of a long run at ``theta``.
+    """The rates' logits at ``draws``, given ``centre``: those of a long run at ``theta``.
 
     ``sets`` is the number of sets of rates that share the work.
     """
@@ -40,7 +40,7 @@ def at_draws(
     if not features.size:
         return np.tile(centre, (len(draws), 1))
     order = np.random.default_rng(seed).permutation(len(draws))
-    first = max(_FIRST, _BATCH * (features.shape[1] // 3 + 1))
+    first = max(_FIRST_DRAWS, _BATCH * (features.shape[1] // 3 + 1))
     pairs = _paired_runs(run, draws[order[:first]], seed, 0)
     if len(pairs) < first:
         return directly(run, theta, centre, draws, seed)
@@ -48,12 +48,13 @@ def at_draws(
     one, other = (to_rates(pairs[:, at])[:, ~YEARS] for at in (0, 1))
     # The variance of one short run over the target variance sets how many runs are needed.
     excess = (np.mean((one - other) ** 2, axis=0) / 2 / _PRECISION**2).max()
-    count = min(int(5 * excess), _MOST // sets, len(draws)) // _BATCH * _BATCH
+    count = min(int(5 * excess), _MAX_DRAWS // sets, len(draws)) // _BATCH * _BATCH
     if fits and count > first:
         pairs = np.concatenate([pairs, _paired_runs(run, draws[order[first:count]], seed, 1)])
         changes, fits = _smoothed(features, order, pairs)
     if not fits:
         return _by_tails(run, theta, centre, draws, to_rates(centre + changes), seed)
+    # Every draw inherits the noise of the centre, so average more long runs if that is large.
     longer = 6 * excess * SHORT[1] / LONG[1]
     more = range(1, min(int(np.ceil(longer)), _MOST_LONG_RUNS // sets))
     longs = [centre, *(run(theta[None], LONG, child_seed(seed, 2, at))[0] for at in more)]
@@ -63,13 +64,13 @@ def at_draws(
 def _by_tails(
     run: LongRun, theta: Floats, centre: Floats, draws: Floats, guessed: Floats, seed: int
 ) -> Floats:
-    """Runs of a sample that is dense where the ``guessed`` rates are extreme. Each run is repeated
-    in proportion to the vectors that it stands for."""
+    """Logits simulated at a stratified sample of the draws, dense where the ``guessed`` rates are
+    extreme. Each row is repeated in proportion to the number of draws that it stands for."""
     guessed = guessed[:, np.ptp(guessed, axis=0) > 0]
     ranks = guessed.argsort(axis=0).argsort(axis=0) - (len(draws) - 1) / 2
     order = np.abs(ranks).max(axis=1, initial=0).argsort(kind="stable")
     rest, tails = np.split(order, [int((1 - _TAIL_SHARE) * len(order))])
-    # Evenly spaced along the guesses, so that no stretch of them is missed by chance.
+    # A systematic sample along the ranks' first principal component, so that no stretch is missed.
     along = ranks @ np.linalg.svd(ranks, full_matrices=False)[2][:1].sum(axis=0)
     chosen = [
         part[along[part].argsort()][((np.arange(n) + 0.5) * len(part) / n).astype(int)]
@@ -77,8 +78,8 @@ def _by_tails(
     ]
     picked = np.concatenate(chosen).reshape(-1, _SEEDS).T
     runs = [
-        directly(run, theta, centre, draws[own], child_seed(seed, 3, at))
-        for at, own in enumerate(picked)
+        directly(run, theta, centre, draws[subset], child_seed(seed, 3, i))
+        for i, subset in enumerate(picked)
     ]
     weight = round((1 - _TAIL_SHARE) / _CENTRAL_RUNS / (_TAIL_SHARE / _TAIL_RUNS))
     return np.repeat(runs, [weight] * _CENTRAL_RUNS + [1] * _TAIL_RUNS, axis=1).reshape(
@@ -94,12 +95,12 @@ def directly(run: LongRun, theta: Floats, centre: Floats, thetas: Floats, seed: 
     return np.asarray(short[1:] + (centre - short[0]))
 
 
-def _paired_runs(run: LongRun, thetas: Floats, seed: int, turn: int) -> Floats:
+def _paired_runs(run: LongRun, thetas: Floats, seed: int, stage: int) -> Floats:
     """Two independent short runs at each parameter vector, as [vector, run, logit]."""
     firsts = range(0, len(thetas), _BATCH)
     pairs = []
-    for at in progress(firsts, "Runs", len(firsts)):
-        runs = [run(thetas[at : at + _BATCH], SHORT, child_seed(seed, turn, at, k)) for k in (0, 1)]
+    for i in progress(firsts, "Runs", len(firsts)):
+        runs = [run(thetas[i : i + _BATCH], SHORT, child_seed(seed, stage, i, k)) for k in (0, 1)]
         pairs.append(np.stack(runs, axis=1))
     return np.concatenate(pairs)
 
@@ -109,12 +110,12 @@ def _smoothed(features: Floats, order: Integers, pairs: Floats) -> tuple[Floats,
     the regression fits: it does unless the residuals clearly and materially exceed the noise."""
     means, noise = pairs.mean(axis=1), _noise(pairs)
     changes, residuals = _regression(features[order[: len(pairs)]], means, features)
-    left = np.mean(residuals**2, axis=0) + 1e-300
-    beyond = left - noise * (1 + 3 * np.sqrt(5 / len(pairs)))
-    steepness = np.mean((expit(means) * expit(-means)) ** 2, axis=0)
-    allowed = np.minimum(_UNEXPLAINED * means.var(axis=0), _MISSED**2 / steepness)
-    missed = residuals * np.sqrt(np.maximum(left - noise, 0) / left)
-    return changes + np.resize(missed, changes.shape), bool((beyond <= allowed + 1e-12).all())
+    variance = np.mean(residuals**2, axis=0) + 1e-300
+    lack_of_fit = variance - noise * (1 + 3 * np.sqrt(5 / len(pairs)))  # less a sampling margin
+    slope_squared = np.mean((expit(means) * expit(-means)) ** 2, axis=0)
+    allowed = np.minimum(_MAX_UNEXPLAINED * means.var(axis=0), _MAX_ERROR**2 / slope_squared)
+    misfit = residuals * np.sqrt(np.maximum(variance - noise, 0) / variance)
+    return changes + np.resize(misfit, changes.shape), bool((lack_of_fit <= allowed + 1e-12).all())
 
 
 def _regression(features: Floats, values: Floats, wanted: Floats) -> tuple[Floats, Floats]:
@@ -122,16 +123,16 @@ def _regression(features: Floats, values: Floats, wanted: Floats) -> tuple[Float
 
     The square of its linear part is a further term, since a rate may be skewed.
     """
-    plain = _centred_in_batches(features)
+    centred = _centred_in_batches(features)
     changes, residuals = [], []
     for column, slopes in zip(
-        values.T, np.linalg.lstsq(plain, _centred_in_batches(values))[0].T, strict=True
+        values.T, np.linalg.lstsq(centred, _centred_in_batches(values))[0].T, strict=True
     ):
         size = float(np.std(features @ slopes)) or 1.0
         terms = np.c_[features, (features @ slopes / size) ** 2]
-        found, left = _huber_regression(terms, column)
-        changes.append(wanted @ found[:-1] + found[-1] * (wanted @ slopes / size) ** 2)
-        residuals.append(left / np.sqrt(1 - 1 / _BATCH - terms.shape[1] / len(terms)))
+        beta, errors = _huber_regression(terms, column)
+        changes.append(wanted @ beta[:-1] + beta[-1] * (wanted @ slopes / size) ** 2)
+        residuals.append(errors / np.sqrt(1 - 1 / _BATCH - terms.shape[1] / len(terms)))
     return np.transpose(changes), np.transpose(residuals)
 
 
@@ -141,11 +142,11 @@ def _huber_regression(terms: Floats, values: Floats) -> tuple[Floats, Floats]:
     for _ in range(4):
         both = _centred_in_batches(np.c_[terms, values], weights)
         weighted = both * np.sqrt(weights)
-        found = np.linalg.lstsq(weighted[:, :-1], weighted[:, -1:])[0]
-        left = both[:, -1:] - both[:, :-1] @ found
-        usual = 2 * np.median(np.abs(left)) + 1e-12
-        weights = usual / np.maximum(np.abs(left), usual)
-    return np.asarray(found[:, 0], dtype=np.float64), left[:, 0]
+        beta = np.linalg.lstsq(weighted[:, :-1], weighted[:, -1:])[0]
+        residuals = both[:, -1:] - both[:, :-1] @ beta
+        cutoff = 2 * np.median(np.abs(residuals)) + 1e-12
+        weights = cutoff / np.maximum(np.abs(residuals), cutoff)
+    return np.asarray(beta[:, 0], dtype=np.float64), residuals[:, 0]
 
 
 def _noise(pairs: Floats) -> Floats:

@@ -21,12 +21,12 @@ Function = Callable[[Floats], Floats]
 _RANDOM_DIRECTIONS = 16
 _MAX_ROUNDS = 10
 #: The search stops once a round gains less than this. The functions are probabilities.
-_GAIN = 0.003
+_TOLERANCE = 0.003
 #: The longest finite-difference step, on the link scale.
-_LONGEST_SPAN = 0.5
+_MAX_STEP = 0.5
 #: A step mixes the function's gradient, with each of these weights, and the region's outward
 #: normal. The gradient alone can overshoot.
-_SHARES = (0.1, 0.25, 0.5, 1.0)
+_GRADIENT_WEIGHTS = (0.1, 0.25, 0.5, 1.0)
 #: An axis with a greater variance than this, on the link scale, is poorly determined.
 _MAX_VARIANCE = 4.0
 
@@ -44,21 +44,21 @@ def extremes(
             'method="bootstrap" (--intervals bootstrap), or simplify the model.'
         )
         add_warning(IdentifiabilityWarning(message))
-    count = 2 * search.values.shape[1]
-    going, before = np.arange(count), np.full(count, -np.inf)
+    count = 2 * search.values.shape[1]  # a goal for each column's maximum, and for its minimum
+    active, best = np.arange(count), np.full(count, -np.inf)
     for _ in range(_MAX_ROUNDS):
         scores = search.scores()
-        going = going[scores.max(axis=0)[going] > before[going] + _GAIN]
-        if not going.size:
+        active = active[scores.max(axis=0)[active] > best[active] + _TOLERANCE]
+        if not active.size:
             break
-        before = scores.max(axis=0)
-        search.advance(going, scores.argmax(axis=0)[going])
+        best = scores.max(axis=0)
+        search.advance(active, scores.argmax(axis=0)[active])
     # Noise can put the best point second or third, so the caller should look again more closely.
     return np.asarray(search.thetas[np.unique(search.scores().argsort(axis=0)[-3:])])
 
 
 class _ExtremeSearch:
-    """Points of the region with their values. Directions are along the covariance's axes."""
+    """Points of the confidence region, and their values. Directions use the covariance's axes."""
 
     def __init__(
         self, fit: Estimate, function: Function, root: float, seed: int, add_warning: WarningSink
@@ -73,17 +73,18 @@ class _ExtremeSearch:
         self.follow(np.tile(rows, (len(origins), 1)), origins.repeat(len(rows), axis=0))
 
     def scores(self) -> Floats:
-        """By point and goal. The goals are to raise each column, then to lower it."""
+        """The value to maximise, as [point, goal]: each column, then each column negated."""
         return np.hstack([self.values, -self.values])
 
     def gradients(self, theta: Floats) -> Floats:
         """Each goal's gradient, from differences wide enough to stand out from the noise."""
-        spans = np.minimum(np.sqrt(self.variances), _LONGEST_SPAN)
+        spans = np.minimum(np.sqrt(self.variances), _MAX_STEP)
         shifts = (self.fit.objective.basis @ self.axes * spans).T
         slopes = (self.function(theta + shifts) - self.function(theta - shifts)).T / spans
         return np.vstack([slopes, -slopes])
 
     def follow(self, rows: Floats, origins: Floats) -> None:
+        """Profile the linear function in each row from its origin, and add the points reached."""
         sloping = rows.any(axis=1)
         rows, origins = rows[sloping] @ self.axes.T, origins[sloping]
         ends = reach(self.fit, rows, origins, self.root, self.add_warning)[1]
@@ -101,7 +102,7 @@ class _ExtremeSearch:
         rows = [
             share * self._unit(gradients) + (1 - share) * normals
             for gradients in ([slopes] if determined.all() else [slopes, slopes * determined])
-            for share in _SHARES
+            for share in _GRADIENT_WEIGHTS
         ]
         self.follow(np.vstack(rows), np.tile(origins, (len(rows), 1)))
 

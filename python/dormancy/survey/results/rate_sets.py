@@ -1,4 +1,4 @@
-"""The values at which covariates are held, for each set of rates."""
+"""The covariate values at which ``fit.rates`` computes a set of rates, from ``by`` and ``at``."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,9 +20,9 @@ By = str | Sequence[str] | None
 #: Values to hold covariates at, by name.
 At = Mapping[str, Any] | None
 
-COLUMNS = ("rate", "estimate", "lower", "upper")
+RATE_COLUMNS = ("rate", "estimate", "lower", "upper")
 #: The most combinations of levels that get their own rates by default, and on request.
-_MOST_LEVELS, _MOST_SETS = 12, 2000
+_MOST_DEFAULT_SETS, _MOST_SETS = 12, 2000
 _CURVE_POINTS = 11
 
 
@@ -30,10 +30,10 @@ def held_values(design: Design, by: By, at: At, request: intervals.Request) -> l
     """Each combination of values to hold."""
     if at is not None and not isinstance(at, Mapping):
         raise ModelError(f'at must be like {{"rain": [100, 200]}}; got {at!r:.60}.')
-    given = {name: list(_values(design, name, own, request)) for name, own in (at or {}).items()}
+    given = {name: list(_values(design, name, raw, request)) for name, raw in (at or {}).items()}
     factors = {name: levels for name, levels in design.factors.items() if name not in given}
     if by is None:
-        few = np.prod([len(levels) for levels in factors.values()]) <= _MOST_LEVELS
+        few = np.prod([len(levels) for levels in factors.values()]) <= _MOST_DEFAULT_SETS
         by = list(factors) if few else []
     names = [name for name in ([by] if isinstance(by, str) else by) if name not in given]
     for name in names:
@@ -45,7 +45,7 @@ def held_values(design: Design, by: By, at: At, request: intervals.Request) -> l
                 f"{remedy if number else suggestion(name, factors)}"
             )
     values = {name: factors[name] for name in names} | given
-    if taken := [name for name in values if name in COLUMNS]:
+    if taken := [name for name in values if name in RATE_COLUMNS]:
         raise ModelError(f"Rename the covariate {listing(taken)}: the table has such a column.")
     if (count := math.prod(map(len, values.values()))) > _MOST_SETS:
         raise ModelError(f"That makes {count:,} sets of rates, and the limit is {_MOST_SETS:,}.")
@@ -59,7 +59,7 @@ def _values(design: Design, name: str, given: Any, request: intervals.Request) -
     if not (values := np.ravel(np.array(given, dtype=object)).tolist()):
         raise ModelError(f'at gives no value for "{name}".')
     if name not in design.factors and all(isinstance(value, str) for value in values):
-        with suppress(ValueError):  # a flag keeps the text of "0.50", in case it is a label
+        with suppress(ValueError):  # the command line passes numbers as text
             values = list(map(float, values))
     for value in values:
         if name in design.factors:

@@ -1,4 +1,8 @@
-"""The rates that ecologists quote (Le Coz 2019, 7.4.1), over the long run of a fitted model."""
+"""The rates that ecologists quote (Le Coz 2019, 7.4.1), over the long run of a fitted model.
+
+They include the survival of the seed bank, and the "seed rain": the probability that an empty patch
+gains seeds from outside the survey. Each is simulated, at the estimate and at other parameters.
+"""
 
 from bisect import bisect_left
 from dataclasses import dataclass
@@ -29,7 +33,7 @@ from dormancy.survey.results.long_run import (
     clipped,
     to_rates,
 )
-from dormancy.survey.results.rate_sets import COLUMNS, At, By, held_values
+from dormancy.survey.results.rate_sets import RATE_COLUMNS, At, By, held_values
 
 #: The draws from the normal approximation of a fit by maximum likelihood.
 _DRAWS = 20_000
@@ -38,7 +42,7 @@ _UNDETERMINED_RANGE = 0.02
 #: The most coefficients on a boundary whose profiles are followed.
 _MOST_PROFILED = 6
 #: Above this seed rain, the rates defined as (p - rain) / (1 - rain) cannot be computed.
-_CERTAIN = 1 - 1e-7
+_MAX_RAIN = 1 - 1e-7
 _RELATIVE_TO_RAIN = YEARS | np.isin(RATES, ["neighbour_colonisation", "survival"])
 #: How far a flat direction of the likelihood is followed. An estimate this large has diverged.
 _FARTHEST = 40.0
@@ -48,11 +52,11 @@ _FARTHEST = 40.0
 class _OtherParameters:
     """Parameter vectors, other than the estimate, at which the rates are computed."""
 
-    #: They fit as well, so a rate that differs among them is not determined.
+    #: Vectors that fit as well, so a rate that differs among them is not determined.
     equally_good: Floats
-    #: They lie in the likelihood's confidence region, so an interval must include their rates.
+    #: Vectors in the likelihood's confidence region, so an interval must include their rates.
     allowed: Floats
-    #: Their quantiles give the intervals; None for profile intervals.
+    #: Draws, whose quantiles give the intervals; None for profile intervals.
     drawn: Floats | None
 
 
@@ -70,7 +74,7 @@ def rate_rows(
 
     With random effects, ``rough`` limits take a fifth of the time and have more Monte Carlo error.
     """
-    design = design_of(fit, "rates")
+    design = design_of(fit)
     intervals.check_applies(fit, request.method)
     sets = held_values(design, by, at, request)
     profiled = request.method == "profile"
@@ -78,10 +82,11 @@ def rate_rows(
     others = _OtherParameters(equally_good(fit), _likelihood_limits(fit, design, request), drawn)
     shown = [rate != "neighbour_colonisation" or _has_neighbour_source(design) for rate in RATES]
     threads = fit.likelihood.threads
-    together = 1 if drawn is None else min(threads, len(sets))  # so profiles warn in order
+    at_once = 1 if drawn is None else min(threads, len(sets))  # keeps profile warnings in order
 
     def of_set(held: dict[str, Any]) -> Floats:
-        run = LongRun(design, held, threads // together)
+        """The rates and their limits, with covariates ``held`` at these values."""
+        run = LongRun(design, held, threads // at_once)
         shared = len(sets) if held else 1
         if design.groupings and fit.posterior is not None and drawn is not None:
             sample = rates_with_effects.at_draws(
@@ -89,34 +94,34 @@ def rate_rows(
             )
             ends = np.quantile(sample, [0.5, *request.tails], axis=0, method="nearest")
             return _with_limits(fit, ends[0], ends[1:], np.zeros(len(RATES), dtype=bool))
-        return _figures(fit, run, others, request, shared)
+        return _estimate_and_limits(fit, run, others, request, shared)
 
     # A covariate that does not act on the seed rain still changes which patches are empty, and so
     # the mean of their seed rain. That rate is taken with only the covariates that do act on it.
     acting = _seed_rain_covariates(design)
-    rainy = [{n: v for n, v in held.items() if acting is None or n in acting} for held in sets]
-    runs = [*sets, *(held for at, held in enumerate(rainy) if held not in [*sets, *rainy[:at]])]
+    for_rain = [{n: v for n, v in held.items() if acting is None or n in acting} for held in sets]
+    runs = [*sets, *(held for i, held in enumerate(for_rain) if held not in [*sets, *for_rain[:i]])]
     rain = [
         RATES.index("seed_rain"),
         *([] if _has_neighbour_source(design) else [RATES.index("colonisation")]),
     ]
-    rows, found = [], Runner(threads=together).map(of_set, runs, "Sets of rates")
-    for held, of_rain, figures in zip(sets, rainy, found, strict=False):
+    rows, results = [], Runner(threads=at_once).map(of_set, runs, "Sets of rates")
+    for held, of_rain, figures in zip(sets, for_rain, results, strict=False):
         if of_rain != held:
-            figures[rain] = found[runs.index(of_rain)][rain]
+            figures[rain] = results[runs.index(of_rain)][rain]
         labels = {name: str(v) if name in design.factors else v for name, v in held.items()}
         rows += [
-            labels | dict(zip(COLUMNS, [rate, *own], strict=True))
-            for rate, own, wanted in zip(RATES, figures.tolist(), shown, strict=True)
+            labels | dict(zip(RATE_COLUMNS, [rate, *numbers], strict=True))
+            for rate, numbers, wanted in zip(RATES, figures.tolist(), shown, strict=True)
             if wanted
         ]
     return rows
 
 
-def _figures(
+def _estimate_and_limits(
     fit: Estimate, run: LongRun, others: _OtherParameters, request: intervals.Request, sets: int
 ) -> Floats:
-    """As [rate, 3]: the estimate and its limits."""
+    """A row per rate: estimate, lower, upper. ``sets`` sets of rates share the work."""
     seed = child_seed(request.seed, 1)
     centre = run(fit.theta[None], LONG, seed)[0]
     estimate = to_rates(centre[None])[0]
@@ -124,9 +129,8 @@ def _figures(
         to_rates(rate_draws.directly(run, fit.theta, centre, thetas, seed))
         for thetas in (others.equally_good, others.allowed)
     )
-    undetermined = ~np.isclose(alike, estimate, rtol=0, atol=_UNDETERMINED_RANGE).all(
-        axis=0
-    ) | _diverged(fit, run.design)
+    unchanged = np.isclose(alike, estimate, rtol=0, atol=_UNDETERMINED_RANGE).all(axis=0)
+    undetermined = ~unchanged | _diverged(fit, run.design)
     if request.method == "wald":  # at a survival of nearly 1, the curvature gives no lower limit
         undetermined[RATES.index("survival")] |= estimate[RATES.index("lifetime")] > LONGEST
     undetermined[YEARS] = undetermined[RATES.index("survival")]
@@ -142,7 +146,7 @@ def _figures(
 
 
 def _with_limits(fit: Estimate, estimate: Floats, limits: Floats, undetermined: Flags) -> Floats:
-    """As [rate, 3]: the estimate and the range of ``limits``, with NaN for what is not known."""
+    """A row per rate: the estimate and the range of ``limits``, with NaN for what is unknown."""
     spanned = np.vstack([estimate, limits])
     # The seed rain is the chance with no neighbours. If their effect is clearly negative, that is
     # an extrapolation beyond the data.
@@ -185,7 +189,7 @@ def _likelihood_limits(fit: Estimate, design: Design, request: intervals.Request
         line = list(fit.theta + np.arange(0, _FARTHEST, 0.5)[:, None] * direction)
         ends.append(line[bisect_left(line, True, lo=1, key=excluded) - 1])
     # A straight line keeps the other parameters fixed, so it stops too soon. Add profile limits.
-    on_boundary = np.flatnonzero(_dynamic(design) & fit.curvature.undetermined)[:_MOST_PROFILED]
+    on_boundary = np.flatnonzero(_acts_yearly(design) & fit.curvature.undetermined)[:_MOST_PROFILED]
     if (
         on_boundary.size
         and fit.method in ("direct", "em")
@@ -204,24 +208,24 @@ def _profiled(
 ) -> Floats:
     """Rows of rates, whose range by column is each rate's profile interval."""
 
-    def at(thetas: Floats, size: tuple[int, int]) -> Floats:
+    def rates_at(thetas: Floats, size: tuple[int, int]) -> Floats:
         values = to_rates(run(thetas, size, seed))
-        # Where the seed rain is certain, what else adds to it is lost in rounding.
-        return np.where((values[:, :1] > _CERTAIN) & _RELATIVE_TO_RAIN, estimate, values)
+        # Where the seed rain (column 0) is nearly 1, rates relative to it are lost in rounding.
+        return np.where((values[:, :1] > _MAX_RAIN) & _RELATIVE_TO_RAIN, estimate, values)
 
     def chances(thetas: Floats) -> Floats:
-        values = at(thetas, MEDIUM)
+        values = rates_at(thetas, MEDIUM)
         lasting = 1 - 1 / values[:, RATES.index("years_to_empty")]
         return np.column_stack([values[:, ~YEARS], lasting])
 
-    return at(
+    return rates_at(
         rate_profiles.extremes(fit, chances, request.deviate, request.seed, request.add_warning),
         LONG,
     )
 
 
-def _dynamic(design: Design) -> Flags:
-    """The parameters of the laws that act after the start."""
+def _acts_yearly(design: Design) -> Flags:
+    """Which parameters belong to the emission or the transition, and not to the first year."""
     marked = np.zeros(len(design.names), dtype=bool)
     for slot in design.slots:
         marked[design.places[slot.name]] = not slot.first_year_only
@@ -231,4 +235,4 @@ def _dynamic(design: Design) -> Flags:
 def _diverged(fit: Estimate, design: Design) -> bool:
     """Whether the fit is a saddle, or has a coefficient so large that curvature bounds no rate."""
     sizes = np.abs(fit.theta) * np.sqrt(np.diag(design.gram)) * fit.curvature.undetermined
-    return fit.curvature.saddle or bool(sizes[_dynamic(design)].max() > _FARTHEST - 5)
+    return fit.curvature.saddle or bool(sizes[_acts_yearly(design)].max() > _FARTHEST - 5)

@@ -19,7 +19,7 @@ from dormancy.survey.results import forecast
 from dormancy.survey.results.fitted import chains_of, design_of, lowers
 from dormancy.survey.results.forecast import Futures, Scenario, Settings
 
-#: Means over patches, in the order of ``Futures.totals``.
+#: Means over patches, in the order of ``Futures.totals``. Its entry 4 is the chance of no seeds.
 QUANTITIES = ("occupancy", "mean_class", "bank_occupancy", "bank_mean_class")
 #: An interval over fewer parameter draws than this would mean little.
 _FEWEST_DRAWS = 20
@@ -31,7 +31,7 @@ RETURN_SIMULATIONS = 1000
 
 @dataclass(eq=False)
 class Comparison:
-    """The futures of named scenarios. Each table is computed when it is first needed."""
+    """The simulated futures of named scenarios. Each table is computed when it is first needed."""
 
     fit: Estimate
     scenarios: Mapping[str, Scenario]
@@ -75,8 +75,8 @@ class Comparison:
         if self.by in self.summary.columns:
             raise ModelError(f'Rename the covariate "{self.by}": the table has such a column.')
         tables, sizes = [], np.bincount(numbers)
-        for found in self.futures:
-            parts = [self._figures(found.totals[:, :, at], size) for at, size in enumerate(sizes)]
+        for future in self.futures:
+            parts = [self._figures(future.totals[:, :, at], size) for at, size in enumerate(sizes)]
             tables.append(_stacked(self.by, names, parts))
         return _stacked("scenario", self.scenarios, tables)
 
@@ -84,31 +84,31 @@ class Comparison:
     def patches(self) -> pl.DataFrame:
         tables = (
             cell_labels(self.fit.data.patches, self.times).with_columns(
-                occupancy=1 - found.plants[:, :, 0].ravel(),
-                mean_class=(found.plants @ np.arange(found.plants.shape[2])).ravel(),
-                bank_gone=found.bank[:, :, 0].ravel(),
-                seeds_if_empty=(found.hidden / found.plants[:, :, 0].clip(1e-300)).ravel(),
-                bank_mean_class=(found.bank @ np.arange(found.bank.shape[2])).ravel(),
+                occupancy=1 - future.plants[:, :, 0].ravel(),
+                mean_class=(future.plants @ np.arange(future.plants.shape[2])).ravel(),
+                bank_gone=future.bank[:, :, 0].ravel(),
+                seeds_if_empty=(future.unseen_seeds / future.plants[:, :, 0].clip(1e-300)).ravel(),
+                bank_mean_class=(future.bank @ np.arange(future.bank.shape[2])).ravel(),
                 bank_time=pl.col("time") + 1,
             )
-            for found in self.futures
+            for future in self.futures
         )
         return _stacked("scenario", self.scenarios, tables)
 
     @cached_property
     def contrasts(self) -> pl.DataFrame:
-        """Each difference is averaged over the futures of one draw of the parameters and the bank,
-        and its interval is taken over the draws. So it is that of the expected difference."""
+        """Each scenario less the first. A difference is averaged over the futures of one draw of
+        the parameters and the bank, so its interval over the draws is that of its expectation."""
         drawn = self.futures
         if len(drawn) > 1:
             settings = replace(self.settings, uncertainty=True, same_bank=True)
             drawn = replace(self, settings=settings, by=None).futures
         patches = len(self.fit.data.patches)
-        means = [_pooled(found.totals)[..., :4].mean(axis=0) / patches for found in self.futures]
+        means = [_pooled(future.totals)[..., :4].mean(axis=0) / patches for future in self.futures]
         first, parts, times = drawn[0].expected, [], np.repeat(self.times, len(QUANTITIES))
         labels = {"time": times, "quantity": QUANTITIES * len(self.times)}
-        for mean, found in zip(means, drawn, strict=True):
-            difference, draws = (mean - means[0]).ravel(), (found.expected - first).round(12)
+        for mean, future in zip(means, drawn, strict=True):
+            difference, draws = (mean - means[0]).ravel(), (future.expected - first).round(12)
             lower, upper = np.quantile(draws, tails(self.level), axis=0).reshape(2, -1)
             uncertain = {
                 "lower": np.minimum(lower, difference),
@@ -129,6 +129,7 @@ class Comparison:
 
     @cached_property
     def _groups(self) -> tuple[list[str], Integers]:
+        """The groups' labels, and each patch's group number."""
         if self.by is None:
             return [""], np.zeros(len(self.fit.data.patches), np.int64)
         return _patch_groups(self.fit.data, self.by)
@@ -179,7 +180,7 @@ def _patch_groups(survey: Survey, by: str) -> tuple[list[str], Integers]:
 
 
 def scenario_warnings(fit: Estimate, scenario: Scenario, steps: int) -> Iterator[str]:
-    design = design_of(fit, "forecasts")
+    design = design_of(fit)
     if scenario.remove is not None and lowers(fit, "production"):
         text = (
             "Production is negative in this fit: plants use up more of the bank than they return. "
@@ -196,7 +197,7 @@ def scenario_warnings(fit: Estimate, scenario: Scenario, steps: int) -> Iterator
         )
     if scenario.closed and not design.model.gated:
         yield "With gated=False, plants come up from an empty bank, even on closed ground."
-    future = forecast.future_for(chains_of(fit, "forecasts"), scenario, steps)
+    future = forecast.future_for(chains_of(fit), scenario, steps)
     for name in future.given:
         past, coming = design.survey.covariates.get(name), future.survey.covariates[name].values
         if past is not None and past.levels is None:
@@ -212,7 +213,8 @@ def scenario_warnings(fit: Estimate, scenario: Scenario, steps: int) -> Iterator
 
 
 def chance_of_return(fit: Estimate, scenario: Scenario, settings: Settings) -> pl.DataFrame:
-    (found,) = forecast.simulate(fit, [scenario], settings, blank=True)
+    """Each patch's visits since it last had plants, and its chance of any in the coming years."""
+    (future,) = forecast.simulate(fit, [scenario], settings, blank=True)
     so_far = pl.Series(blank_years(fit.data.classes)[:, -1]).replace(NEVER_SEEN, None)
-    chances = np.clip(1 - found.blank, 0, 1)
+    chances = np.clip(1 - future.never_plants, 0, 1)
     return pl.DataFrame({"patch": fit.data.patches, "blank_years": so_far, "chance": chances})

@@ -1,1 +1,1 @@
-"""The analysis with random effects of years and patches, and the verdicts that it gives."""
+"""What ``analyse`` does: its model, its verdicts on dormancy and colonisation, and its report."""

@@ -1,8 +1,9 @@
-"""From the evidence to an answer, and to its reason in words.
+"""The rules that turn evidence into a verdict on dormancy or colonisation, with its reason.
 
 The model's test detects any dependence on a patch's past beyond last year's recorded plants. A seed
 bank causes that, but so do overlooked plants, for example. So a yes for dormancy needs further
-evidence: buried seeds, whole patches surveyed, or a comeback after a year that failed everywhere.
+evidence: buried seeds, whole patches surveyed, or a "comeback": a recovery of the plants after a
+year in which they failed everywhere.
 """
 
 from dataclasses import dataclass, replace
@@ -19,9 +20,9 @@ from dormancy.survey.report.words import OTHER_MEMORY
 from dormancy.survey.verdicts.comebacks import FailedYear, Turnover, failed_years
 
 #: The test is passed if a process is positive with at least this posterior probability.
-SURE = 0.975
-#: A probability within this many Monte Carlo standard errors of ``SURE`` is borderline.
-_ERRORS = 2.5
+CUTOFF = 0.975
+#: A probability within this many Monte Carlo standard errors of ``CUTOFF`` is borderline.
+_MARGIN = 2.5
 YES, NO, POSSIBLE, NOT_SHOWN = "yes", "no", "possible", "not shown"
 NO_POSITIONS = (
     "The survey does not say where its patches are, so neighbours cannot be judged. Give coords= "
@@ -52,20 +53,20 @@ class SignTest:
     @property
     def passed(self) -> bool:
         """Chains that have not converged can still pass, if each of them does so alone."""
-        clear = self.probability - _ERRORS * self.error >= SURE
-        return clear and (self.converged or self.least >= SURE)
+        clear = self.probability - _MARGIN * self.error >= CUTOFF
+        return clear and (self.converged or self.least >= CUTOFF)
 
     @property
     def borderline(self) -> bool:
         """Whether another seed might pass the test, though this one does not."""
-        close = self.probability + _ERRORS * self.error >= SURE
-        return not self.passed and (close or (not self.converged and self.greatest >= SURE))
+        close = self.probability + _MARGIN * self.error >= CUTOFF
+        return not self.passed and (close or (not self.converged and self.greatest >= CUTOFF))
 
     def __str__(self) -> str:
         """The probability, to no more digits than its error supports."""
-        if self.probability - _ERRORS * self.error > 0.99:
+        if self.probability - _MARGIN * self.error > 0.99:
             return "over 99%"
-        if self.probability + _ERRORS * self.error < 0.01:
+        if self.probability + _MARGIN * self.error < 0.01:
             return "under 1%"
         step = 1 if self.error < 0.01 else 5 if self.error < 0.04 else 10
         return f"about {min(max(step * round(100 * self.probability / step), step), 100 - step)}%"
@@ -81,9 +82,9 @@ class SignTest:
         if self.borderline:
             return (
                 f"The model's test is borderline: the probability is {self}, which is within its "
-                f"Monte Carlo error of the {SURE:.1%} that is needed."
+                f"Monte Carlo error of the {CUTOFF:.1%} that is needed."
             )
-        return f"The model does not find it: the probability is {self}, and {SURE:.1%} is needed."
+        return f"The model does not find it: the probability is {self}, and {CUTOFF:.1%} is needed."
 
 
 @dataclass(frozen=True)
@@ -99,6 +100,7 @@ class Evidence:
     """What is known apart from the model's test."""
 
     survey: Survey
+    #: Whether each patch is a separate piece of habitat, with all its plants counted.
     whole_patches: bool
     perennial: bool
     #: Why the species is too scarce to judge, if it is.
@@ -118,11 +120,11 @@ class Evidence:
         return Turnover.of(self.survey)
 
     def verdict(self, question: str, test: SignTest | None) -> Verdict:
-        own = self.from_survey(question, test)
+        alone = self.from_survey(question, test)
         if question != "dormancy" or self.buried is None:
-            return own
+            return alone
         if (settled := self.from_burial()) is None:
-            return replace(own, reason=f"{own.reason} {_burial_in_words(self.buried)}")
+            return replace(alone, reason=f"{alone.reason} {_burial_in_words(self.buried)}")
         if settled.answer == NO and test is not None and test.passed:
             other = "The memory that the model finds in the survey must have another cause."
             return replace(settled, reason=f"{settled.reason} {other}")
@@ -132,10 +134,10 @@ class Evidence:
         """The answer on dormancy that buried seeds give, if they give one."""
         if self.buried is None or (answer := self.buried.answer()) is None:
             return None
-        found = _burial_in_words(self.buried)
+        summary = _burial_in_words(self.buried)
         if answer == NO and self.comebacks:
-            return Verdict(POSSIBLE, f"{found} Yet {self._comebacks()}, so the two disagree.")
-        return Verdict(answer, found)
+            return Verdict(POSSIBLE, f"{summary} Yet {self._comebacks()}, so the two disagree.")
+        return Verdict(answer, summary)
 
     def from_survey(self, question: str, test: SignTest | None) -> Verdict:
         if test is None:
@@ -159,7 +161,7 @@ class Evidence:
             return Verdict(NOT_SHOWN, reason)
         found = f"The model finds a memory beyond last year's plants, with a probability of {test}"
         buds = " In a perennial, roots or buds may be what waited." if self.perennial else ""
-        settle = "" if self.buried else " Buried seeds would settle it: give burial= (--burial)."
+        advice = "" if self.buried else " Buried seeds would settle it: give burial= (--burial)."
         if test.passed and self.comebacks:
             note = "This takes each failed year to have been surveyed, and not just entered as 0."
             return Verdict(YES, f"{found}, and {self._comebacks()}. {note}{buds}")
@@ -174,15 +176,15 @@ class Evidence:
             lack = "no year failed everywhere, so there was no comeback to see"
             if self.failed:
                 lack = "no year that failed everywhere was followed by a comeback"
-            return Verdict(POSSIBLE, f"{found}, but {lack}. {OTHER_MEMORY}{settle}")
+            return Verdict(POSSIBLE, f"{found}, but {lack}. {OTHER_MEMORY}{advice}")
         if self.comebacks:
             reason = (
                 f"The {self._comebacks().removeprefix('the ')}. Seeds from far away, or a year "
                 "that was not surveyed but entered as 0, could explain that too. "
             )
-            return Verdict(POSSIBLE, f"{reason}{test.shortfall}{settle}{buds}", test.borderline)
+            return Verdict(POSSIBLE, f"{reason}{test.shortfall}{advice}{buds}", test.borderline)
         if test.borderline:
-            return Verdict(POSSIBLE, f"{test.shortfall}{settle}", borderline=True)
+            return Verdict(POSSIBLE, f"{test.shortfall}{advice}", borderline=True)
         return Verdict(NOT_SHOWN, test.shortfall)
 
     def _returns(self) -> str:
@@ -200,15 +202,15 @@ class Evidence:
 def _burial_in_words(buried: CarryOver) -> str:
     source = f"{buried.units:,} sown plots" if buried.sowing else f"{buried.units:,} buried bags"
     source += f" of {listing(buried.species)}" if buried.species else ""
-    found = (
+    summary = (
         f"In {source}, the carry-over (the share of seeds that last a year) is "
         f"{with_interval(vars(buried), percent)}."
     )
-    line = f"the {PERSISTENT_SHARE:.0%} that makes a bank persistent"
+    limit = f"the {PERSISTENT_SHARE:.0%} that makes a bank persistent"
     if answer := buried.answer():
-        return f"{found} That is {'above' if answer == YES else 'below'} {line}."
+        return f"{summary} That is {'above' if answer == YES else 'below'} {limit}."
     if buried.last_lift < SHORTEST_BURIAL:
-        return f"{found} That settles nothing, since no seed was followed for a year."
+        return f"{summary} That settles nothing, since no seed was followed for a year."
     if buried.upper < PERSISTENT_SHARE:
-        return f"{found} That is no proof, since in a sowing, seeds that stay dormant look dead."
-    return f"{found} That could lie on either side of {line}: more seeds would settle it."
+        return f"{summary} That is no proof, since in a sowing, seeds that stay dormant look dead."
+    return f"{summary} That could lie on either side of {limit}: more seeds would settle it."

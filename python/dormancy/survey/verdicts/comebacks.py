@@ -1,4 +1,4 @@
-"""What the plants alone show of a bank: years that failed everywhere, and returns to a patch.
+"""Model-free evidence of a seed bank: years that failed everywhere, and returns to a patch.
 
 If an annual fails across a whole survey, no plant nearby sheds seeds. What comes up a year later
 was in the soil, or came from far away.
@@ -16,11 +16,11 @@ from dormancy.survey.data.survey import Survey
 RECENT = 5
 #: A failed year has at most this fraction of the peak. The peak, applied to that year's surveyed
 #: patches, must come to at least this many. These limits are our own.
-_FAILED, _EXPECTED = Fraction(1, 20), 10
+_FAILED_SHARE, _MIN_EXPECTED = Fraction(1, 20), 10
 #: A comeback has at least this fraction of the peak, in at least this many patches.
-_BACK, _BACK_PATCHES = Fraction(1, 4), 5
+_COMEBACK_SHARE, _COMEBACK_PATCHES = Fraction(1, 4), 5
 #: Plants hardly ever return with fewer returns than this, or than this share of their records.
-_FEWEST_RETURNS, _RETURNING = 10, 0.01
+_FEWEST_RETURNS, _MIN_RETURN_SHARE = 10, 0.01
 #: Plants seem to be perennial if under the first share of them vanish in a year, or under the
 #: second if they also hardly ever return.
 _VANISHING, _VANISHING_IF_NO_RETURNS = 0.02, 0.15
@@ -37,19 +37,19 @@ class FailedYear:
 
 
 def failed_years(survey: Survey) -> list[FailedYear]:
-    totals = ((survey.classes > least).sum(axis=0).tolist() for least in (0, -1))
-    counts = [*zip(*totals, strict=True), (0, 0)]
-    found: list[FailedYear] = []
+    occupied, visited = (survey.classes > 0).sum(axis=0), (survey.classes >= 0).sum(axis=0)
+    counts = [*zip(occupied.tolist(), visited.tolist(), strict=True), (0, 0)]
+    failed: list[FailedYear] = []
     earlier: list[Fraction] = []
     for time, during, after in zip(survey.times, counts, counts[1:], strict=False):
-        if not during[1]:
+        if not (surveyed := during[1]):
             continue
         share, peak = Fraction(*during), max(earlier[-RECENT:], default=Fraction(0))
-        if share <= peak * _FAILED and peak * during[1] >= _EXPECTED:
-            back = after[0] >= _BACK_PATCHES and Fraction(*after) >= peak * _BACK
-            found.append(FailedYear(time, float(peak), during, after, back))
+        if share <= peak * _FAILED_SHARE and peak * surveyed >= _MIN_EXPECTED:
+            back = after[0] >= _COMEBACK_PATCHES and Fraction(*after) >= peak * _COMEBACK_SHARE
+            failed.append(FailedYear(time, float(peak), during, after, back))
         earlier.append(share)
-    return found
+    return failed
 
 
 @dataclass(frozen=True)
@@ -65,17 +65,18 @@ class Turnover:
     @classmethod
     def of(cls, survey: Survey) -> Self:
         patch, _ = visits = np.nonzero(survey.classes >= 0)
-        present, same = survey.classes[visits] > 0, patch[1:] == patch[:-1]
-        left = patch[1:][same & present[:-1] & ~present[1:]]
+        present, same_patch = survey.classes[visits] > 0, patch[1:] == patch[:-1]
+        vanished_in = patch[1:][same_patch & present[:-1] & ~present[1:]]
         ends_bare = np.zeros(len(survey.patches), dtype=bool)
-        last = np.r_[~same, True][: len(patch)]
+        last = np.r_[~same_patch, True][: len(patch)]
         ends_bare[patch[last]] = ~present[last]
-        never_back = int(ends_bare[np.unique(left)].sum())
-        return cls(int((same & present[:-1]).sum()), len(left), len(left) - never_back)
+        never_back = int(ends_bare[np.unique(vanished_in)].sum())
+        followed = int((same_patch & present[:-1]).sum())
+        return cls(followed, len(vanished_in), len(vanished_in) - never_back)
 
     @property
     def hardly_returns(self) -> bool:
-        return self.returned < max(_FEWEST_RETURNS, _RETURNING * self.followed)
+        return self.returned < max(_FEWEST_RETURNS, _MIN_RETURN_SHARE * self.followed)
 
     @property
     def seems_perennial(self) -> bool:

@@ -1,4 +1,8 @@
-"""Comparing an analysis with its variants and the published model, and its posterior's modes."""
+"""Report sections that compare the main fit of ``analyse`` with other fits.
+
+Those are the "other choices" of its sensitivity analysis, the published model (which has no random
+effects), and the separate modes of its own posterior.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -44,11 +48,11 @@ def rates_that_move(study: Study) -> Iterator[str]:
     """A sentence on the rates that some other choice puts outside their interval."""
     others = [o for name, o in study.outcomes.items() if name != MAIN and o.converged]
     moved = []
-    for rate in _chances(study.main.rates):
-        own, rows = study.main.rates[rate], [other.rates.get(rate, NO_RATE) for other in others]
-        found: list[Any] = [row["estimate"] for row in rows if is_chance(row)]
-        if is_chance(own) and any(not own["lower"] <= one <= own["upper"] for one in found):
-            ends = dict.fromkeys(map(percent, (min(found), max(found))))
+    for rate in _compared_rates(study.main.rates):
+        main, rows = study.main.rates[rate], [other.rates.get(rate, NO_RATE) for other in others]
+        estimates: list[Any] = [row["estimate"] for row in rows if is_chance(row)]
+        if is_chance(main) and any(not main["lower"] <= one <= main["upper"] for one in estimates):
+            ends = dict.fromkeys(map(percent, (min(estimates), max(estimates))))
             moved.append(f"{rate_name(rate)} ({' to '.join(ends)})")
     if moved:
         yield f"* Other choices of classes or law move {joined(moved)}."
@@ -57,7 +61,7 @@ def rates_that_move(study: Study) -> Iterator[str]:
 def published(study: Study) -> Section:
     if study.published is None:
         return Section("")
-    rates = _chances(study.main.rates)
+    rates = _compared_rates(study.main.rates)
     figures = [_rate_in_words(study.published, rate) for rate in rates]
     return Section(
         "Beside the published model",
@@ -71,29 +75,29 @@ def beside(ours: Outcome, theirs: Outcome) -> str:
     """Sentences that compare the published model's rates with ours, where both determine them."""
     pairs = {
         rate_name(rate): (ours.rates[rate], theirs.rates[rate])
-        for rate in _chances(ours.rates)
+        for rate in _compared_rates(ours.rates)
         if _is_stated(ours, rate) and _is_stated(theirs, rate)
     }
-    said = ["The published model takes all years and all ground to be alike."]
-    if outside := [name for name, (own, other) in pairs.items() if not _covers(own, other)]:
-        said.append(f"Its estimate lies outside this analysis's interval for {joined(outside)}.")
+    parts = ["The published model takes all years and all ground to be alike."]
+    if outside := [name for name, (row, other) in pairs.items() if not _covers(row, other)]:
+        parts.append(f"Its estimate lies outside this analysis's interval for {joined(outside)}.")
     if inside := [name for name in pairs if name not in outside]:
         lies = "It lies inside" if outside else "Its estimate lies inside this analysis's interval"
-        said.append(f"{lies} for {joined(inside)}.")
-    if narrower := [name for name, (own, other) in pairs.items() if _width(other) < _width(own)]:
-        said.append(f"Its interval is the narrower for {joined(narrower)}.")
+        parts.append(f"{lies} for {joined(inside)}.")
+    if narrower := [name for name, (row, other) in pairs.items() if _width(other) < _width(row)]:
+        parts.append(f"Its interval is the narrower for {joined(narrower)}.")
     if not pairs:
-        said.append("No rate is determined by both, so they cannot be compared.")
+        parts.append("No rate is determined by both, so they cannot be compared.")
     if theirs.production is not None and theirs.production < 0 < (ours.production or 0):
-        said.append("It even has plants draining their own bank, which this analysis does not.")
-    return " ".join(said)
+        parts.append("It even has plants draining their own bank, which this analysis does not.")
+    return " ".join(parts)
 
 
 def modes_in_words(modes: Sequence[Rates]) -> str:
     one, other = modes[:2]
     differing = [
         f"{rate_name(rate)} (about {one[rate]['estimate']:.0%} or {other[rate]['estimate']:.0%})"
-        for rate in _chances(one)
+        for rate in _compared_rates(one)
         if None not in (*one[rate].values(), *other[rate].values())
         and not (_covers(one[rate], other[rate]) and _covers(other[rate], one[rate]))
     ]
@@ -101,7 +105,7 @@ def modes_in_words(modes: Sequence[Rates]) -> str:
     return f"Two explanations fit the survey, so no rate is given an interval. {how}"
 
 
-def _chances(rates: Rates) -> list[str]:
+def _compared_rates(rates: Rates) -> list[str]:
     """The rates that are compared. With no neighbours, all colonisation is seed rain."""
     gains = ["colonisation", "neighbour_colonisation"]
     wanted = ["survival", "germination", *(gains if gains[1] in rates else ["seed_rain"])]

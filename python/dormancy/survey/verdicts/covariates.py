@@ -1,4 +1,4 @@
-"""The effects of an analysis's covariates: on the link scale, and on next year's plants."""
+"""The effects of the covariates in ``analyse``: on the link scale, and on next year's plants."""
 
 from typing import Any
 
@@ -18,25 +18,25 @@ from dormancy.tables.covariates import Covariate
 #: A numeric covariate is tried at this many values, between these quantiles of it in the survey.
 _VALUES, _QUANTILES = 5, (0.1, 0.9)
 _SIMULATIONS = 1000
-_ENDS = ("estimate", "lower", "upper")
+_COLUMNS = ("estimate", "lower", "upper")
 
 
 def _values_tried(design: Design) -> dict[str, list[Any]]:
     """For each covariate, its levels or a range of its values. The first is the baseline."""
-    found, formula = {}, design.model.formulas["emergence"]
+    tried, formula = {}, design.model.formulas["emergence"]
     for name, covariate in used_by(design.survey, formula, False).items():
         known = covariate.values[~covariate.missing]
         if name in design.factors:
-            found[name] = design.factors[name]
+            tried[name] = design.factors[name]
         elif len(distinct := np.unique(known)) <= _VALUES:
-            found[name] = distinct.tolist()
+            tried[name] = distinct.tolist()
         else:
             low, high = np.quantile(known, _QUANTILES, method="nearest")
             low, high = (low, high) if low < high else (known.min(), known.max())
             unit = 10.0 ** (np.floor(np.log10(high - low)) - 1)  # round to two figures of the range
             rounded = (np.linspace(low, high, _VALUES) / unit).round() * unit
-            found[name] = [float(_text(value)) for value in rounded]
-    return found
+            tried[name] = [float(_text(value)) for value in rounded]
+    return tried
 
 
 def coefficients(fit: Estimate, level: float) -> dict[str, dict[str, float]]:
@@ -44,39 +44,39 @@ def coefficients(fit: Estimate, level: float) -> dict[str, dict[str, float]]:
 
     It is per unit of a numeric covariate, or for each level of a factor against the first.
     """
-    design = design_of(fit, "covariates")
-    found: dict[str, dict[str, float]] = {}
+    design = design_of(fit)
+    summaries: dict[str, dict[str, float]] = {}
     for name, values in _values_tried(design).items():
         shifts = _emergence_shifts(design, name, values, fit.pooled_draws)
         if name in design.factors:
             effects = {f"{name}_{v}": s for v, s in zip(values[1:], shifts[1:], strict=True)}
         else:
             effects = {name: shifts[-1] / (values[-1] - values[0])}
-        found |= {label: _summary(draws, level) for label, draws in effects.items()}
-    return found
+        summaries |= {label: _summary(draws, level) for label, draws in effects.items()}
+    return summaries
 
 
 def effects_next_year(fit: Estimate, level: float) -> pl.DataFrame:
     """How next year's share of patches with plants at each ``value`` of a covariate differs from
     that at its ``baseline``. Other covariates come from past years."""
-    design, rows = design_of(fit, "covariates"), []
+    design, rows = design_of(fit), []
     for name, values in _values_tried(design).items():
         held = [Scenario(rotation={name: [value]}, resample=True) for value in values]
         futures = forecast.simulate(fit, held, Settings(1, _SIMULATIONS, seed=fit.seed))
-        shares = [found.expected[:, 0, 0] for found in futures]
+        shares = [future.expected[:, 0, 0] for future in futures]  # of patches with plants
         simulated = _emergence_shifts(design, name, values, futures[0].thetas)
-        every = _emergence_shifts(design, name, values, fit.pooled_draws)
+        all_draws = _emergence_shifts(design, name, values, fit.pooled_draws)
         for at, value in enumerate(values[1:], 1):
             # Only some draws are simulated. Each draw's effect on the link scale is multiplied by
             # the positive slope (change in share per unit effect) of a simulated draw with a close
             # effect. So the interval includes 0 exactly when the coefficient's interval does.
             order = np.argsort(simulated[at])
-            nearest = order[np.searchsorted(simulated[at][order][:-1], every[at])]
+            nearest = order[np.searchsorted(simulated[at][order][:-1], all_draws[at])]
             slopes = ((shares[at] - shares[0]) / simulated[at]).clip(1e-9)
             labels = {"covariate": name, "baseline": _text(values[0]), "value": _text(value)}
-            rows.append(labels | _summary(every[at] * slopes[nearest], level))
+            rows.append(labels | _summary(all_draws[at] * slopes[nearest], level))
     texts = dict.fromkeys(["covariate", "baseline", "value"], pl.String)
-    table = pl.DataFrame(rows, {**texts, **dict.fromkeys([*_ENDS, "probability"], pl.Float64)})
+    table = pl.DataFrame(rows, {**texts, **dict.fromkeys([*_COLUMNS, "probability"], pl.Float64)})
     return table.rename({"estimate": "difference"})
 
 
@@ -92,7 +92,7 @@ def _emergence_shifts(design: Design, name: str, values: list[Any], thetas: Floa
 
 def _summary(draws: Floats, level: float) -> dict[str, float]:
     ends = np.quantile(draws, [0.5, *tails(level)], method="nearest").tolist()
-    return dict(zip(_ENDS, ends, strict=True), probability=float(np.mean(draws > 0)))
+    return dict(zip(_COLUMNS, ends, strict=True), probability=float(np.mean(draws > 0)))
 
 
 def _text(value: Any) -> str:

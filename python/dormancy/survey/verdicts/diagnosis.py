@@ -15,14 +15,14 @@ from dormancy.survey.results.fitted import design_of
 from dormancy.survey.verdicts.answers import PERENNIAL, Evidence
 from dormancy.survey.verdicts.comebacks import RECENT
 
-#: The simulated surveys of the check, which are the fewest that can give a p-value of 0.01.
+#: The surveys simulated in the predictive check: the fewest that can give a p-value of 0.01.
 REPLICATES = 199
 #: The options that a remedy may name. "classes" belongs to ``read_survey``.
 _OFFERED = {"neighbours", "iterations", "seed", "emission", "perennial", "covariates", "classes"}
 #: How far outside the recent years' shares a forecast may lie, and the draws that it is made from.
-_FAR, _DRAWS = 0.1, 24
+_MARGIN, _DRAWS = 0.1, 24
 #: Warn if a survey starts with this many years without plants, then has them in this many patches.
-_BARE_YEARS, _AT_ONCE = 3, 10
+_BARE_YEARS, _SUDDEN_PATCHES = 3, 10
 _PERENNIAL = Remedy(f"If the plants live through the year, give {PERENNIAL}.", {"perennial": True})
 _ADD_COVARIATE = Remedy(
     "If a column holds what has changed, name it in covariates= (--covariate).",
@@ -31,16 +31,16 @@ _ADD_COVARIATE = Remedy(
 
 
 def warnings_of(fit: Estimate, evidence: Evidence, checked: list[Row]) -> list[DormancyWarning]:
-    found = [*_life_cycle(evidence), *_late_start(evidence), *fit.warnings]
+    warnings = [*_seems_perennial(evidence), *_late_start(evidence), *fit.warnings]
     if not evidence.scarce:
-        found += [*_forecast(fit, evidence), *_misfit(fit, evidence, checked)]
+        warnings += [*_implausible_forecast(fit, evidence), *_misfit(fit, evidence, checked)]
     return [
         type(warning)(warning.cause, *(r for r in warning.remedies if r.options.keys() <= _OFFERED))
-        for warning in found
+        for warning in warnings
     ]
 
 
-def _life_cycle(evidence: Evidence) -> Iterator[DormancyWarning]:
+def _seems_perennial(evidence: Evidence) -> Iterator[DormancyWarning]:
     turnover = evidence.turnover
     if turnover.seems_perennial and not evidence.perennial:
         yield MisfitWarning(
@@ -56,7 +56,7 @@ def _late_start(evidence: Evidence) -> Iterator[DormancyWarning]:
     patches = (survey.classes > 0).sum(axis=0)
     first = int(np.argmax(patches > 0))
     bare = int((survey.classes[:, :first] == 0).any(axis=0).sum())
-    if bare >= _BARE_YEARS and patches[first] >= _AT_ONCE:
+    if bare >= _BARE_YEARS and patches[first] >= _SUDDEN_PATCHES:
         yield MisfitWarning(
             f"There are no plants in the first {bare} surveyed years, and then plants in "
             f"{patches[first]:,} patches in year {survey.times[first]}. If the species was not "
@@ -64,9 +64,9 @@ def _late_start(evidence: Evidence) -> Iterator[DormancyWarning]:
         )
 
 
-def _forecast(fit: Estimate, evidence: Evidence) -> Iterator[DormancyWarning]:
+def _implausible_forecast(fit: Estimate, evidence: Evidence) -> Iterator[DormancyWarning]:
     """Warn if next year's forecast, at last year's covariates, is far from the recent years."""
-    design, shares = design_of(fit, "forecasts"), yearly_shares(evidence.survey)
+    design, shares = design_of(fit), yearly_shares(evidence.survey)
     known, recent = design.survey.covariates, shares[~np.isnan(shares)][-RECENT:]
     names = [name for name in design.variables("emission") if name in known]
     held = {name: known[name].map(lambda values: values[:, -1:]) for name in names}
@@ -76,7 +76,7 @@ def _forecast(fit: Estimate, evidence: Evidence) -> Iterator[DormancyWarning]:
     except (DataError, ModelError):  # the summary says why there is no forecast
         return
     share = 1 - laws[:, 0, 0].mean()
-    if not recent.min() - _FAR <= share <= recent.max() + _FAR:
+    if not recent.min() - _MARGIN <= share <= recent.max() + _MARGIN:
         low = share < recent.min()
         span = " to ".join(dict.fromkeys(map(percent, (recent.min(), recent.max()))))
         yield MisfitWarning(

@@ -1,4 +1,4 @@
-"""An analysis in words: the verdicts first, and the warnings beside them."""
+"""The summary and the HTML report of ``analyse`` for one species, and its methods paragraph."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -25,15 +25,16 @@ from dormancy.survey.report import words
 from dormancy.survey.report.findings import RATES_TEXT, SurveyFindings
 from dormancy.survey.report.futures import points
 from dormancy.survey.results.fitted import design_of
+from dormancy.survey.results.rate_sets import RATE_COLUMNS
 from dormancy.survey.verdicts import comparisons, covariates, tables
-from dormancy.survey.verdicts.answers import NOT_SHOWN, PERENNIAL, SURE, YES
+from dormancy.survey.verdicts.answers import CUTOFF, NOT_SHOWN, PERENNIAL, YES
 from dormancy.survey.verdicts.diagnosis import REPLICATES
-from dormancy.survey.verdicts.study import MAIN, SIZES, Study
+from dormancy.survey.verdicts.study import EFFECT_SIZE_RATES, MAIN, Study
 from dormancy.survey.verdicts.tables import NO_RATE
 
-_ASKED = {"dormancy": "Is there dormancy?", "colonisation": "Do neighbours bring seeds?"}
-_ROUGH = "The chains disagree, so these figures are rough, and may change with the seed."
-_THE_REST = (
+_QUESTION_TEXTS = {"dormancy": "Is there dormancy?", "colonisation": "Do neighbours bring seeds?"}
+_CAUTION = "The chains disagree, so these figures are rough, and may change with the seed."
+_SEE_THE_REPORT = (
     "The report adds the years to come, the chance of returns, good and bad years, other choices "
     "of model, the checks and the methods: found.report(path), or --out."
 )
@@ -50,7 +51,7 @@ class AnalysisFindings(SurveyFindings):
     study: Study
 
     def tables(self) -> dict[str, pl.DataFrame]:
-        found = {
+        named = {
             "verdicts": tables.verdicts(self.study),
             "comebacks": tables.comebacks(self.study),
             **super().tables(),
@@ -59,13 +60,13 @@ class AnalysisFindings(SurveyFindings):
             "effects": self.effects if len(self.effects) else None,
             "returns": self.returns,
         }
-        return {name: table for name, table in found.items() if table is not None}
+        return {name: table for name, table in named.items() if table is not None}
 
     @cached_property
     def rates(self) -> pl.DataFrame:
         """Rates for each level of any factors, then pooled rates, whose factor columns are null."""
         pooled = tables.rate_table(self.study.main)
-        by_level = super().rates if design_of(self.fit, "rates").factors else pooled
+        by_level = super().rates if design_of(self.fit).factors else pooled
         if by_level.columns == pooled.columns:
             return pooled
         return pl.concat([by_level, pooled], how="diagonal_relaxed")
@@ -89,11 +90,12 @@ class AnalysisFindings(SurveyFindings):
     def sections(self, full: bool) -> Iterator[Section]:
         if full:
             self._compute_in_parallel()
-        now, level = self._now(self._memory_is_seeds), f"{100 * self.request.level:g}%"
+        present = self._present_state(self._memory_is_seeds)
+        level = f"{100 * self.request.level:g}%"
         if not self.study.main.converged:
-            now.append(_ROUGH)
+            present.append(_CAUTION)
         verdicts = {}
-        for question, asked in _ASKED.items():
+        for question, asked in _QUESTION_TEXTS.items():
             answer = self.study.verdict(question).answer.capitalize()
             verdicts[f"{asked} {answer}."] = " ".join(self._reasons(question))
         cycle = life_cycle_in_words(self.study.evidence.perennial)
@@ -102,20 +104,20 @@ class AnalysisFindings(SurveyFindings):
             yield self.warnings_section()
             yield Section(f"Rates, with {level} intervals", self._rate_sentences())
             yield Section("Covariates", list(self._covariate_sentences()))
-            yield Section("The bank and next year", now)
+            yield Section("The bank and next year", present)
             fitted = " ".join([words.survey_in_words(self.survey), *self.study.notes])
-            yield Section("What was fitted", [fitted], _THE_REST)
+            yield Section("What was fitted", [fitted], _SEE_THE_REPORT)
             return
         yield from (Section(answer, text=why, role="answer") for answer, why in verdicts.items())
         yield Section("", highlights=list(self._highlights()), role="answer")
         yield Section("", text=f"{words.survey_in_words(self.survey)} {cycle}", role="aside")
         yield self.warnings_section()
-        yield self._plants_by_year(now)
+        yield self._plants_by_year(present)
         yield self._rates(level)
         yield self._covariates()
         for section in [*self._bank_and_future(), self._years_and_ground(ground=False)]:
             trusted = self.study.main.converged or not section
-            yield section if trusted else replace(section, points=[_ROUGH, *section.points])
+            yield (section if trusted else replace(section, points=[_CAUTION, *section.points]))
         cited = [references.SAMPLER, references.THESIS, references.ARTICLE, references.CONVERGENCE]
         if self.survey.n_classes == 2:
             cited.append(references.OCCUPANCY)
@@ -135,24 +137,24 @@ class AnalysisFindings(SurveyFindings):
     def _compute_in_parallel(self) -> None:
         """Compute the slow tables in parallel, since each uses only about one core."""
         names = "_futures", "returns", "next_year", "effects", "rates"
-        _ = self._restored  # first, since it caches the last states that the others start from
+        _ = self._bank_posterior  # first, since it caches the states that the others start from
         Runner(threads=self.fit.threads).map(partial(getattr, self), names, "Tables")
 
     @property
     def _memory_is_seeds(self) -> bool:
-        """Whether the memory that the model finds is known to be that of seeds."""
+        """Whether the dependence on a patch's past that the model finds is known to be seeds."""
         study = self.study
-        own = study.evidence.from_survey("dormancy", study.main.test("dormancy"))
-        return own.answer == YES and study.verdict("dormancy").answer == YES
+        from_survey = study.evidence.from_survey("dormancy", study.main.test("dormancy"))
+        return from_survey.answer == YES and study.verdict("dormancy").answer == YES
 
     def _reasons(self, question: str) -> Iterator[str]:
-        study, size = self.study, SIZES[question]
+        study, rate = self.study, EFFECT_SIZE_RATES[question]
         verdict = study.verdict(question)
         yield verdict.reason
         if study.main.probabilities[question] is None or not study.main.converged:
             return
-        if verdict.answer == NOT_SHOWN and is_chance(study.main.rates.get(size, NO_RATE)):
-            yield f"That is not a no: see how high {words.rate_name(size)} could still be."
+        if verdict.answer == NOT_SHOWN and is_chance(study.main.rates.get(rate, NO_RATE)):
+            yield f"That is not a no: see how high {words.rate_name(rate)} could still be."
         if others := study.dissent(question):
             yield "* This does not hold throughout:"
             yield f"the answer differs with {joined(others, 'or')}."
@@ -181,7 +183,7 @@ class AnalysisFindings(SurveyFindings):
             caption = "chance that an empty patch gains a bank in a year"
             yield from _highlight(caption, main.rates.get("colonisation", NO_RATE))
 
-    def _plants_by_year(self, now: list[str]) -> Section:
+    def _plants_by_year(self, present: list[str]) -> Section:
         from dormancy.survey.report.plots.patches import by_year
 
         failed = {year.time: year.came_back for year in self.study.evidence.failed}
@@ -191,12 +193,12 @@ class AnalysisFindings(SurveyFindings):
             "plants nearby."
         )
         figure = by_year(self.survey.times, yearly_shares(self.survey), failed)
-        return Section("Plants by year", now, text if failed else "", figures=[figure])
+        return Section("Plants by year", present, text if failed else "", figures=[figure])
 
     def _rates(self, level: str) -> Section:
         if not self.study.main.converged:
             return Section("Rates", self._rate_sentences())
-        factors = self.rates.columns[:-4]
+        factors = self.rates.columns[: -len(RATE_COLUMNS)]
         table = words.rates_stated(self.rates.drop_nulls(factors)) if factors else None
         text = f"{RATES_TEXT} Brackets hold {level} credible intervals."
         return Section("Rates", self._rate_sentences(), text, table=table)
@@ -217,7 +219,7 @@ class AnalysisFindings(SurveyFindings):
         return Section("Covariates", list(self._covariate_sentences()), figures=figures)
 
     def _covariate_sentences(self) -> Iterator[str]:
-        factors = design_of(self.fit, "covariates").factors
+        factors = design_of(self.fit).factors
         for part in self.effects.partition_by("covariate", maintain_order=True):
             name, baseline = part["covariate"][0], part["baseline"][0]
             if not self.study.main.converged:
@@ -245,7 +247,7 @@ def methods_in_words(study: Study) -> str:
     fit, survey, model = study.fit, study.fit.data, study.fit.model
     assert isinstance(model, LifeCycle) and fit.draws is not None
     subject = f" of {survey.species}" if survey.species else ""
-    said = [
+    sentences = [
         f"We analysed the survey{subject} ({len(survey.patches):,} patches, years "
         f"{survey.times[0]} to {survey.times[-1]}) with dormancy {_core.VERSION}, which fits a "
         "hidden Markov model with data feedback (Le Coz et al. 2019).",
@@ -255,18 +257,18 @@ def methods_in_words(study: Study) -> str:
         f"{model.banks(survey)} classes.",
     ]
     if survey.n_classes == 2:
-        said.append("Plants were taken always to leave seeds (Pluntz et al. 2018).")
+        sentences.append("Plants were taken always to leave seeds (Pluntz et al. 2018).")
     if model.has_neighbours:
-        said.append(f"Seeds could come from neighbours, defined as {model.neighbours}.")
+        sentences.append(f"Seeds could come from neighbours, defined as {model.neighbours}.")
     if named := list(variables(model.formulas["emergence"])):
-        said.append(f"Emergence depended on {joined(named)}.")
+        sentences.append(f"Emergence depended on {joined(named)}.")
     units: dict[str, list[str]] = {}
     for term in model.random_terms:
         unit = "-".join("year" if column == "time" else column for column in term.columns)
         units.setdefault(term.process.replace("_", " "), []).append(unit)
-    effects = [f"on {process} by {joined(own)}" for process, own in units.items()]
+    effects = [f"on {process} by {joined(names)}" for process, names in units.items()]
     mixing, (chains, draws, _) = Mixing.of(fit.draws), fit.draws.shape
-    said += [
+    sentences += [
         f"There were normal random effects {'; '.join(effects)}.",
         "The bank and any unsurveyed patch-years were summed out exactly, and the posterior was "
         f"sampled with the no-U-turn sampler (Hoffman and Gelman 2014), in {chains} chains of "
@@ -277,7 +279,7 @@ def methods_in_words(study: Study) -> str:
         "Rates are those of Le Coz (2019, section 7.4.1), given as posterior medians with "
         f"{100 * study.level:g}% credible intervals.",
         "A process was taken as shown if its posterior probability of being positive was at least "
-        f"{SURE:.1%}, beyond Monte Carlo error. Dormancy also needed "
+        f"{CUTOFF:.1%}, beyond Monte Carlo error. Dormancy also needed "
         + (
             "that no plant was missed, which we assumed."
             if study.whole_patches and not study.evidence.comebacks
@@ -285,11 +287,11 @@ def methods_in_words(study: Study) -> str:
         ),
     ]
     if study.buried:
-        said.append(
+        sentences.append(
             "The share of buried seeds that lasted a year showed dormancy if its interval lay "
             f"above {PERSISTENT_SHARE:.0%}. An interval below that denied it, if it came from "
             "bags and there was no comeback."
         )
     if others := [name for name in study.outcomes if name != MAIN]:
-        said.append(f"The analysis was repeated under other choices: {joined(others)}.")
-    return " ".join(said)
+        sentences.append(f"The analysis was repeated under other choices: {joined(others)}.")
+    return " ".join(sentences)

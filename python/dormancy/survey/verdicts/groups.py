@@ -15,18 +15,18 @@ from dormancy.tables.covariates import Covariate
 from dormancy.tables.labels import JOINER
 from dormancy.tables.names import words
 
-#: Single linkage is cut where a merge is at this many times the distance of the one before.
+#: Single-linkage clustering is cut where a merge is this many times as high as the one before.
 _GAP = 1.5
 #: The most patches among which such gaps are looked for, since that takes every distance.
 _MOST_PATCHES = 4000
 _SMALLEST_BLOCK = 9
 #: A numeric covariate with at most this many values is taken for a treatment, as a factor is.
 _FEW_VALUES = 5
-_OTHERS = "group= (--group) names others, and the verdicts can change with them."
-#: A column is taken for groups if its name is one word of ``_USUAL``, with any of ``_NUMBERING``.
-_USUAL = {"field", "plot", "block", "site", "transect", "group", "parcel"}
-_USUAL |= {"parcelle", "bloc", "champ"}  # French
-_NUMBERING = {"id", "no", "nr", "num", "number", "name", "code", "label", "nom"}
+_GROUP_HINT = "group= (--group) names others, and the verdicts can change with them."
+#: A column holds groups if its name is one of ``_GROUP_WORDS``, with any of ``_ID_WORDS``.
+_GROUP_WORDS = {"field", "plot", "block", "site", "transect", "group", "parcel"}
+_GROUP_WORDS |= {"parcelle", "bloc", "champ"}  # French
+_ID_WORDS = {"id", "no", "nr", "num", "number", "name", "code", "label", "nom"}
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Groups:
 
 
 def find(survey: Survey, column: str | None) -> Groups:
-    """From ``column``, else from the patches' labels, a column's name, or the positions."""
+    """The groups in ``column``, else from patch labels, a column like "field", or positions."""
     if column is not None:
         known = spelt_as([column], survey.covariates)
         if column not in known:
@@ -54,19 +54,19 @@ def find(survey: Survey, column: str | None) -> Groups:
                 "a field or a block of several patches, and there must be two or more."
             )
         return Groups(survey, column, f'The {count:,} groups are those of the column "{column}".')
-    starts = [label.rpartition(JOINER)[0] for label in survey.patches]
-    if all(starts) and _useful(len(set(starts)), len(starts)):
-        source = f'come from the patch labels, as "{starts[0]}" does from "{survey.patches[0]}"'
-        return _found(survey, starts, source)
-    if named := _named(survey):
+    prefixes = [label.rpartition(JOINER)[0] for label in survey.patches]
+    if all(prefixes) and _is_useful(len(set(prefixes)), len(prefixes)):
+        source = f'come from the patch labels, as "{prefixes[0]}" does from "{survey.patches[0]}"'
+        return _from_labels(survey, prefixes, source)
+    if named := _group_columns(survey):
         name = max(named, key=named.__getitem__)
         others = f", and not of {listing(other for other in named if other != name)}"
         source = f'The {named[name]:,} groups are those of the column "{name}"'
-        return Groups(survey, name, f"{source}{others if len(named) > 1 else ''}; {_OTHERS}")
+        return Groups(survey, name, f"{source}{others if len(named) > 1 else ''}; {_GROUP_HINT}")
     if survey.space is not None and len(survey.patches) >= 6:
         numbers, how = _clusters(survey.space, len(survey.patches))
-        if _useful(len(set(numbers.tolist())), len(numbers)):
-            return _found(survey, [f"{number}" for number in numbers.tolist()], how)
+        if _is_useful(len(set(numbers.tolist())), len(numbers)):
+            return _from_labels(survey, [f"{number}" for number in numbers.tolist()], how)
     cause = "The patches have no groups, so a good year on part of the site is not allowed for."
     remedy = "If they lie in fields or blocks, name that column with group= (--group)."
     return Groups(survey, None, f"{cause} {remedy}")
@@ -90,10 +90,10 @@ def level_of(survey: Survey, name: str, groups: Sequence[str]) -> Groups:
     few = covariate.levels is not None or distinct <= _FEW_VALUES
     counts = {
         column: count
-        for column in [*groups, *_named(survey), *survey.covariates]
+        for column in [*groups, *_group_columns(survey), *survey.covariates]
         if column.casefold() != name.casefold()
         and (labels := _patch_labels(survey, column)) is not None
-        and _useful(count := len(np.unique(labels)), patches)
+        and _is_useful(count := len(np.unique(labels)), patches)
         and _shared_within(values, labels)
         # A treatment needs more groups than levels, or it is confounded with the group effects.
         and not (few and lasting and count <= distinct)
@@ -103,7 +103,7 @@ def level_of(survey: Survey, name: str, groups: Sequence[str]) -> Groups:
     # unless the covariate has so few values that they could agree by chance.
     alike = np.unique(np.nan_to_num(values, nan=np.inf), axis=0, return_inverse=True)[1].ravel()
     count = int(alike.max()) + 1
-    larger = count < min(counts.values(), default=patches) and _useful(count, patches)
+    larger = count < min(counts.values(), default=patches) and _is_useful(count, patches)
     if larger and not (few and (lasting or counts)):
         survey, column = _with_column(survey, f"{name}_group", [str(n + 1) for n in alike])
     if column is None:
@@ -127,7 +127,7 @@ def _shared_within(values: Floats, labels: Floats) -> bool:
     return np.array_equal(low, high, equal_nan=True)
 
 
-def _useful(groups: int, patches: int) -> bool:
+def _is_useful(groups: int, patches: int) -> bool:
     return 2 <= groups <= patches / 2
 
 
@@ -139,21 +139,22 @@ def _patch_labels(survey: Survey, name: str) -> Floats | None:
     return per_patch(np.where(visited, covariate.labels.values, np.nan))
 
 
-def _named(survey: Survey) -> dict[str, int]:
+def _group_columns(survey: Survey) -> dict[str, int]:
     """The columns such as "field" that are constant within patches, and their group counts."""
-    found = {}
+    counts = {}
     for name in survey.covariates:
-        own = set(words(name)) - _NUMBERING
-        if len(own) == 1 and own <= _USUAL and (labels := _patch_labels(survey, name)) is not None:
+        stem = set(words(name)) - _ID_WORDS
+        is_group_name = len(stem) == 1 and stem <= _GROUP_WORDS
+        if is_group_name and (labels := _patch_labels(survey, name)) is not None:
             count = len(np.unique(labels[~np.isnan(labels)]))
-            if _useful(count, len(labels)):
-                found[name] = count
-    return found
+            if _is_useful(count, len(labels)):
+                counts[name] = count
+    return counts
 
 
-def _found(survey: Survey, labels: list[str], source: str) -> Groups:
+def _from_labels(survey: Survey, labels: list[str], source: str) -> Groups:
     survey, name = _with_column(survey, "group", labels)
-    return Groups(survey, name, f"The {len(set(labels)):,} groups {source}; {_OTHERS}")
+    return Groups(survey, name, f"The {len(set(labels)):,} groups {source}; {_GROUP_HINT}")
 
 
 def _with_column(survey: Survey, name: str, labels: list[str]) -> tuple[Survey, str]:
@@ -165,21 +166,23 @@ def _with_column(survey: Survey, name: str, labels: list[str]) -> tuple[Survey, 
 
 
 def _clusters(space: Space, patches: int) -> tuple[Integers, str]:
+    """Each patch's cluster by position, and the end of a sentence on how they were made."""
     from scipy.cluster.hierarchy import fcluster, linkage
     from scipy.spatial.distance import pdist, squareform
 
     size = max(_SMALLEST_BLOCK, int(np.sqrt(patches) / 2))
     blocks = "are blocks of nearby patches, since their positions show no small, separate clusters"
     if isinstance(space, Coordinates):
-        points = space.points * [np.cos(np.radians(space.points[:, 1].mean())) ** space.lonlat, 1]
+        longitude_scale = np.cos(np.radians(space.points[:, 1].mean())) if space.lonlat else 1.0
+        points = space.points * [longitude_scale, 1]
         if patches > _MOST_PATCHES:
             return _halved(points, size), "are blocks of nearby patches"
-        apart = pdist(points)
+        distances = pdist(points)
     else:
         either = np.minimum(space.matrix, space.matrix.T)
-        apart = squareform(either, checks=False)
-        apart = np.minimum(apart, 10 * apart[np.isfinite(apart)].max(initial=1))
-    tree = linkage(apart, "single")
+        distances = squareform(either, checks=False)
+        distances = np.minimum(distances, 10 * distances[np.isfinite(distances)].max(initial=1))
+    tree = linkage(distances, "single")
     heights = tree[:, 2]
     # Cutting above merge i leaves patches - 1 - i clusters. The finest clear cut is taken.
     for at in np.flatnonzero(heights[1:] > _GAP * np.where(heights[:-1] > 0, heights[:-1], np.inf)):
@@ -189,7 +192,7 @@ def _clusters(space: Space, patches: int) -> tuple[Integers, str]:
             return numbers, "are clusters of the patches' positions"
     if isinstance(space, Coordinates):
         return _halved(points, size), blocks
-    return fcluster(linkage(apart, "ward"), max(2, patches // size), "maxclust"), blocks
+    return fcluster(linkage(distances, "ward"), max(2, patches // size), "maxclust"), blocks
 
 
 def _halved(points: Floats, size: int) -> Integers:

@@ -12,24 +12,23 @@ from dormancy.survey.data.neighbours import Neighbours, nearest, within
 from dormancy.survey.data.space import Space
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.models import AbundanceModel, OccupancyModel
-from dormancy.survey.results.rate_sets import COLUMNS
+from dormancy.survey.results.rate_sets import RATE_COLUMNS
 from dormancy.survey.verdicts import groups
 
 #: Patch-years with plants below which a species is not judged.
 MIN_OCCUPIED = 20
 #: The default number of neighbours.
 NEAREST = 8
-#: The emission laws that the sensitivity analysis tries. Real surveys have more zeros than a
-#: binomial, and unless the law allows for them, the fit explains them with a bank that lasts. So
-#: annuals get the zero-inflated law. Perennials get the ordinal one, since under the others a
-#: plant in a low class cannot be sure to stay.
+#: The emission distributions that the sensitivity analysis tries. Real surveys have more zeros than
+#: a binomial, which a fit would otherwise explain with a lasting bank. So annuals get the
+#: zero-inflated one. Perennials get the ordinal one: only there can a low class be sure to persist.
 _LAWS = ("zero-inflated", "ordinal", "binomial")
 #: The prior scale of the effects of patches and groups on emergence. A survey cannot tell whether
 #: a patch that never has plants lacks seeds, or has poor ground over a full bank. Soil cores say
 #: that it lacks seeds (docs/validation.md). Hundreds of records would outweigh a wider prior.
-_LASTING_SCALE = 0.06
+_PATCH_SD_SCALE = 0.06
 #: Presence data cannot identify both survival and production. As in Pluntz and others (2018),
-#: plants are then taken to leave seeds for certain: this prior holds production near certainty.
+#: plants are then taken to leave seeds for certain: this normal prior (mean, sd) makes it so.
 _CERTAIN_PRODUCTION = {"production": (16, 1)}
 
 
@@ -37,7 +36,7 @@ _CERTAIN_PRODUCTION = {"production": (16, 1)}
 class AnalysisOptions:
     """The checked arguments of ``analyse``."""
 
-    #: A model's setting, or None for the default.
+    #: As the ``neighbours`` argument of a model, or None for the default.
     neighbours: Any
     group: str | None
     covariates: tuple[str, ...]
@@ -56,16 +55,16 @@ def build_model(
     options: AnalysisOptions, survey: Survey
 ) -> tuple[AbundanceModel, Survey, list[str]]:
     """The model, the survey with the columns of its groups, and a note on each choice."""
-    found, patches = groups.find(survey, options.group), len(survey.patches)
-    survey, notes = found.survey, [found.source]
+    grouped, patches = groups.find(survey, options.group), len(survey.patches)
+    survey, notes = grouped.survey, [grouped.source]
     # ``yearly`` groupings get an effect for each year, and ``lasting`` ones a constant effect.
-    yearly = [found.column] if found.column else []
+    yearly = [grouped.column] if grouped.column else []
     lasting = [*yearly, "patch"] if patches > 1 else []
-    priors: dict[str, Any] = {f"emergence:sd({name})": _LASTING_SCALE for name in lasting}
+    priors: dict[str, Any] = {f"emergence:sd({name})": _PATCH_SD_SCALE for name in lasting}
     # Without a random effect at the level at which a covariate varies, each patch would count as
     # a replicate of it, and mere noise would look like a sure effect.
     for name in options.covariates:
-        if name in COLUMNS and name in survey.covariates and survey.covariates[name].levels:
+        if name in RATE_COLUMNS and name in survey.covariates and survey.covariates[name].levels:
             raise ModelError(
                 f'Rename the covariate "{name}": the table of rates has such a column.'
             )
@@ -74,12 +73,13 @@ def build_model(
         notes.append(level.source)
         if column and column not in lasting:
             yearly, lasting = [*yearly, column], [column, *lasting]
-            priors[f"emergence:sd({column})"] = _LASTING_SCALE
+            priors[f"emergence:sd({column})"] = _PATCH_SD_SCALE
         if groups.is_lasting(survey, name):
-            priors.pop(f"emergence:sd({column})", None)
-    steady = [f"(1|{quoted(name)})" for name in lasting]
+            priors.pop(f"emergence:sd({column})", None)  # a tight prior would overstate its effect
+    constant = [f"(1|{quoted(name)})" for name in lasting]
     by_year = [f"(1|{quoted(name)}:time)" for name in yearly]
-    terms = [*map(quoted, options.covariates), "(1|time)", *steady[:-1], *by_year, *steady[-1:]]
+    # The patch's term, which is the last of ``constant``, comes last in the formula too.
+    terms = [*map(quoted, options.covariates), "(1|time)", *constant[:-1], *by_year, *constant[-1:]]
     neighbours = options.neighbours
     if neighbours is None and survey.space is not None and patches > 2:
         neighbours, rule = _default_neighbours(survey.space, patches)
@@ -90,7 +90,7 @@ def build_model(
         neighbours="all" if neighbours is None else neighbours,
         colonisation=neighbours is not None or None,
         emergence="~ " + " + ".join(terms),
-        seed_rain="~ " + " + ".join(steady) if steady else True,
+        seed_rain="~ " + " + ".join(constant) if constant else True,
         # Patches differ in seed output too. Without this effect, that would look like survival.
         production="~ (1|patch)" if patches > 1 and not presence else True,
         persistence=options.perennial or None,
@@ -113,7 +113,7 @@ def _default_neighbours(space: Space, patches: int) -> tuple[Neighbours, str]:
 
 
 def published_model(model: AbundanceModel, survey: Survey) -> AbundanceModel | OccupancyModel:
-    """The model with the same covariates and neighbours, and with no random term or extra zeros."""
+    """``model`` as Le Coz or Pluntz published it: with no random terms and no excess zeros."""
     formula = model.formulas["emergence"]
     if survey.n_classes > 2 or model.has_kernel or model.has_first_year:
         return model.replace(
@@ -140,6 +140,6 @@ def other_choices(
     if count > 3:
         merged, fewer = np.where(classes > 0, (classes + 1) // 2, classes), count // 2 + 1
         yield f"{fewer} classes", (model, replace(survey, classes=merged, n_classes=fewer))
-    sure = model.priors | _CERTAIN_PRODUCTION
-    presence = model.replace(emission="binomial", production=True, priors=sure)
+    priors = model.priors | _CERTAIN_PRODUCTION
+    presence = model.replace(emission="binomial", production=True, priors=priors)
     yield "presence only", (presence, replace(survey, classes=np.minimum(classes, 1), n_classes=2))

@@ -1,4 +1,4 @@
-"""What ``analyse`` returns for one species."""
+"""``Analysis``: the verdicts on dormancy and colonisation that ``analyse`` gives for a species."""
 
 import os
 from dataclasses import dataclass

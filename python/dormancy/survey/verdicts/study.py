@@ -41,7 +41,7 @@ from dormancy.survey.verdicts.model import (
 )
 
 #: The rate that gives the size of each question's process.
-SIZES = {"dormancy": "survival", "colonisation": "neighbour_colonisation"}
+EFFECT_SIZE_RATES = {"dormancy": "survival", "colonisation": "neighbour_colonisation"}
 MAIN = "as analysed"
 #: A species is not judged if it has plants in under this share of the patch-years, and they hardly
 #: ever return to a patch.
@@ -258,7 +258,7 @@ def outcome_of(fit: Estimate, options: AnalysisOptions, rates: str = "precise") 
     """``rates`` is "precise", "rough" or "none"."""
     tests, effects = {}, {}
     if fit.draws is not None:
-        tests = _sign_tests(design_of(fit, "verdicts"), fit.draws, fit.converged)
+        tests = _sign_tests(design_of(fit), fit.draws, fit.converged)
         effects = covariates.coefficients(fit, options.level)
     return Outcome(
         dict.fromkeys(QUESTIONS) | {question: test.probability for question, test in tests.items()},

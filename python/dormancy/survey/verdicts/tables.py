@@ -1,6 +1,7 @@
-"""An analysis as tables."""
+"""The results of ``analyse`` as data frames: verdicts, rates and the sensitivity analysis."""
 
 from collections.abc import Mapping
+from operator import truediv
 from typing import Any
 
 import polars as pl
@@ -8,8 +9,9 @@ import polars as pl
 from dormancy.display.statements import Row
 from dormancy.survey.model.life_cycle import QUESTIONS
 from dormancy.survey.results.long_run import RATES
-from dormancy.survey.verdicts.study import MAIN, SIZES, Outcome, Study
+from dormancy.survey.verdicts.study import EFFECT_SIZE_RATES, MAIN, Outcome, Study
 
+#: Column suffixes, each with the entry that it holds.
 _ENDS = {"": "estimate", "_lower": "lower", "_upper": "upper"}
 NO_RATE = dict.fromkeys(_ENDS.values())
 
@@ -26,23 +28,22 @@ def verdicts(study: Study) -> pl.DataFrame:
             "reason": study.verdict(question).reason,
             "probability_error": study.main.errors.get(question, [None])[0],
         }
-        for question, rate in SIZES.items()
+        for question, rate in EFFECT_SIZE_RATES.items()
     ]
     numbers = dict.fromkeys(["probability", "probability_error", *_ENDS.values()], pl.Float64)
     return pl.DataFrame(rows, schema_overrides={**numbers, "holds_throughout": pl.Boolean})
 
 
 def comebacks(study: Study) -> pl.DataFrame:
-    rows = [
-        (year.time, year.peak, year.during[0] / year.during[1], year.after[0] / year.after[1])
-        for year in study.evidence.comebacks
-    ]
+    """The share of patches with plants before, during and after each failure that they survived."""
+    years = study.evidence.comebacks
+    rows = [(y.time, y.peak, truediv(*y.during), truediv(*y.after)) for y in years]
     shares = dict.fromkeys(["before", "during", "after"], pl.Float64)
     return pl.DataFrame(rows, {"time": pl.Int64, **shares}, orient="row")
 
 
 def figures(study: Study, choice: str = MAIN) -> dict[str, Any]:
-    """One fit's answers and rates, as a row of a table."""
+    """The answers and rates under one ``choice`` of the sensitivity analysis, as a table's row."""
     row: dict[str, Any] = {}
     outcome = study.outcomes[choice]
     for question in QUESTIONS:

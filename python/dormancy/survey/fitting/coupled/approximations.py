@@ -1,4 +1,4 @@
-"""Two fast approximations to the fit of coupled chains.
+"""Two fast, approximate fits for models in which neighbouring patches' hidden banks interact.
 
 Plug-in EM takes the chains as independent, given the neighbours' posterior mean bank.
 
@@ -23,13 +23,13 @@ from dormancy.survey.model.coupled import CoupledChains
 #: The default iterations of plug-in EM, and of variational EM.
 ROUNDS, STEPS = 200, 300
 #: A floor on the information's eigenvalues, which keeps steps short along flat directions.
-_FLOOR = 0.5
+_MIN_EIGENVALUE = 0.5
 #: The change in a mean bank below which the iteration has converged.
-_SETTLED = 1e-3
+_MEAN_TOLERANCE = 1e-3
 _STEPS_PER_ROUND = 5
-_MOST_UPDATES = 200
-#: The chains have settled when the bound gains less than this, per record.
-_LEAST_GAIN = 1e-9
+_MAX_MEAN_FIELD_UPDATES = 200
+#: The mean-field updates have converged when the bound gains less than this, per record.
+_BOUND_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -49,13 +49,14 @@ class PlugIn:
     def __init__(self, objective: Objective, chains: CoupledChains, point: Floats) -> None:
         self.objective, self.core = objective, chains.core
         self.means = np.full(chains.data.classes.shape, 1 / chains.design.banks)
-        for _ in range(3):
+        for _ in range(3):  # a few fixed-point steps away from that arbitrary start
             self.refresh(point)
 
     def __call__(self, points: Floats, lanes: object = None) -> tuple[Floats, Floats]:
+        """The value and gradient at each point. ``ascend`` passes ``lanes``, which is unused."""
         thetas = self.objective.theta(points)
-        found = map(partial(self.core.plug_in, means=self.means), thetas)
-        values, gradients = zip(*(each[:2] for each in found), strict=True)
+        results = map(partial(self.core.plug_in, means=self.means), thetas)
+        values, gradients, _ = zip(*results, strict=True)
         return self.objective.penalised(thetas, np.array(values), np.array(gradients))
 
     def refresh(self, point: Floats) -> float:
@@ -66,10 +67,10 @@ class PlugIn:
 
     def root(self, point: Floats) -> Floats:
         """A square root of the inverse of this objective's information matrix."""
-        slopes = self(np.vstack([point, point + STEP * np.eye(len(point))]))[1]
-        hessian = (slopes[1:] - slopes[0]) / STEP
+        gradients = self(np.vstack([point, point + STEP * np.eye(len(point))]))[1]
+        hessian = (gradients[1:] - gradients[0]) / STEP
         eigenvalues, directions = np.linalg.eigh((hessian + hessian.T) / 2)
-        return np.asarray(directions / np.sqrt(np.maximum(np.abs(eigenvalues), _FLOOR)))
+        return np.asarray(directions / np.sqrt(np.maximum(np.abs(eigenvalues), _MIN_EIGENVALUE)))
 
 
 def plug_in(objective: Objective, chains: CoupledChains, point: Floats, most: int) -> MethodResult:
@@ -81,12 +82,12 @@ def plug_in(objective: Objective, chains: CoupledChains, point: Floats, most: in
         ends = ascend(function, point[None], 10 * objective.tolerance, inverses, _STEPS_PER_ROUND)
         point, inverses = ends.points[0], ends.inverses
         trace.append(float(ends.values[0]))
-        if function.refresh(point) < _SETTLED and ends.converged[0]:
+        if function.refresh(point) < _MEAN_TOLERANCE and ends.converged[0]:
             return MethodResult(point, True, trace)
     return MethodResult(point, False, trace)
 
 
-class Bound:
+class EvidenceLowerBound:
     """The evidence lower bound, maximised over the chains, starting from the best found so far."""
 
     def __init__(self, objective: Objective, chains: CoupledChains) -> None:
@@ -96,9 +97,9 @@ class Bound:
     def __call__(self, points: Floats, lanes: object = None) -> tuple[Floats, Floats]:
         thetas, field, bound = self.objective.theta(points), self.field.copy(), -np.inf
         try:
-            for _ in range(_MOST_UPDATES):
+            for _ in range(_MAX_MEAN_FIELD_UPDATES):
                 before, bound = bound, field.update(thetas[0])
-                if bound - before < _LEAST_GAIN * self.objective.likelihood.observations:
+                if bound - before < _BOUND_TOLERANCE * self.objective.likelihood.observations:
                     break
         except ModelError:  # a step so long that the survey is impossible
             return np.array([-np.inf]), np.zeros_like(points)
@@ -113,6 +114,7 @@ class Bound:
 def variational(
     objective: Objective, chains: CoupledChains, point: Floats, steps: int
 ) -> MethodResult:
-    bound, root = Bound(objective, chains), PlugIn(objective, chains, point).root(point)
+    bound = EvidenceLowerBound(objective, chains)
+    root = PlugIn(objective, chains, point).root(point)
     ends = ascend(bound, point[None], 100 * objective.tolerance, root @ root.T, steps)
     return MethodResult(ends.points[0], bool(ends.converged[0]), bound.trace)

@@ -1,4 +1,6 @@
-"""Monte Carlo estimates of the gradient and the observed information, for coupled chains.
+"""Monte Carlo estimates of the gradient and the observed information, by Gibbs sampling.
+
+They serve models in which the patches' hidden chains are coupled. A "sweep" redraws every chain.
 
 The identity of Louis (1982) would give the information as a small difference of two large, noisy
 terms. Here it comes from finite differences of the sampled gradient, with common random numbers.
@@ -19,7 +21,7 @@ from dormancy.survey.model.coupled import CoupledChains, Sweeps
 #: The step of the central differences, in standard errors.
 _STEP = 0.3
 #: A cap on the standard error that sets a step, since the likelihood is not quadratic far out.
-_WIDEST = 1.5
+_MAX_SE = 1.5
 _SWEEPS = 40
 _MOST_ROUNDS = 4
 #: The relative Monte Carlo error of a standard error that is good enough.
@@ -40,8 +42,8 @@ def sampled(objective: Objective, chains: CoupledChains, theta: Floats, seed: in
         return from_information(objective, np.zeros((0, 0)))
     sweeps, rounds = chains.sweeps(theta, seed), []
     root = PlugIn(objective, chains, point).root(point)
-    root, eigenvalues = rough_eigenbasis(objective, sweeps, point, root, 8)
-    root = root / np.maximum(np.sqrt(eigenvalues), np.linalg.norm(root, axis=0) / _WIDEST)
+    root, eigenvalues = rough_eigenbasis(objective, sweeps, point, root, count=8)
+    root = root / np.maximum(np.sqrt(eigenvalues), np.linalg.norm(root, axis=0) / _MAX_SE)
     for _ in range(_MOST_ROUNDS):
         rounds.append(_differences(objective, sweeps, point, root, _STEP, _SWEEPS))
         matrix = np.mean(rounds, axis=0)
@@ -53,15 +55,16 @@ def sampled(objective: Objective, chains: CoupledChains, theta: Floats, seed: in
             break
     significant = np.where(eigenvalues > 2 * errors, eigenvalues, 0)
     axes = np.linalg.inv(root).T @ directions
-    found = from_information(objective, (axes * significant) @ axes.T)
-    return replace(found, saddle=bool((eigenvalues < -0.1 - 5 * errors).any()))
+    curvature = from_information(objective, (axes * significant) @ axes.T)
+    # Only an eigenvalue that is negative well beyond its noise shows a saddle point.
+    return replace(curvature, saddle=bool((eigenvalues < -0.1 - 5 * errors).any()))
 
 
 def rough_eigenbasis(
     objective: Objective, sweeps: Sweeps, point: Floats, root: Floats, count: int
 ) -> tuple[Floats, Floats]:
     """``root`` rotated to the eigenvectors of the information, and its rough eigenvalues."""
-    matrix = _differences(objective, sweeps.copy(), point, root, 0.5, count)
+    matrix = _differences(objective, sweeps.copy(), point, root, size=0.5, count=count)
     eigenvalues, directions = np.linalg.eigh((matrix + matrix.T) / 2)
     return root @ directions, np.abs(eigenvalues)
 
@@ -69,7 +72,10 @@ def rough_eigenbasis(
 def _differences(
     objective: Objective, sweeps: Sweeps, point: Floats, root: Floats, size: float, count: int
 ) -> Floats:
-    """The information in the basis ``root``: a rough square root of the estimates' covariance."""
+    """The information by central differences of step ``size``, with ``count`` sweeps at each end.
+
+    It is in the basis ``root``, a rough square root of the estimates' covariance.
+    """
     columns = []
     for step in progress(size * root.T, "Curvature", len(point)):
         ends = []

@@ -33,9 +33,8 @@ from dormancy.survey.model.life_cycle import COUPLED
 #: The methods that aim at something other than the maximum of the likelihood.
 APPROXIMATE = ("plug-in", "variational")
 METHODS = (*APPROXIMATE, *SCHEDULES)
-#: Start from at most ``_MOST_STARTS`` maxima of the uncoupled model, all within ``_WITHIN`` of its
-#: best log-likelihood.
-_MOST_STARTS, _WITHIN = 3, 5.0
+#: The most maxima of the uncoupled model to start from, and how far below the best one may lie.
+_MOST_STARTS, _MAX_DROP = 3, 5.0
 #: A ridge penalty that keeps starts away from boundaries, where the likelihood is flat.
 _START_PENALTY = 0.02
 _MOST_STOCHASTIC_ITERATIONS = 1_000_000
@@ -46,18 +45,18 @@ AUTO_EXACT_WORK = 3e7
 
 
 def uncoupled_maxima(objective: Objective, chains: CoupledChains, count: int, seed: int) -> Floats:
-    """Starts: the best maxima of the model without its coupling, from ``count`` random ones."""
+    """The best maxima of the model without its coupling, found from ``count`` random starts."""
     model = chains.design.model.replace(drift=None, spillover=None, unsurveyed="skipped")
-    simple = IndependentChains(Design(model, chains.data), chains.threads)
+    uncoupled = IndependentChains(Design(model, chains.data), chains.threads)
     held = zip(chains.names, objective.offset.tolist(), objective.free, strict=True)
     fixed = {name: value for name, value, free in held if not free}
-    search = Objective(simple, fixed, max(model.penalty, _START_PENALTY))
+    search = Objective(uncoupled, fixed, max(model.penalty, _START_PENALTY))
     ends = admissible_climb(search, starting_points(search, count, seed), MAX_ITERATIONS)
-    found = maxima(search, ends.points, ends.values, np.isfinite(ends.values))
-    if not found:
+    best = maxima(search, ends.points, ends.values, np.isfinite(ends.values))
+    if not best:
         raise ModelError("The data are impossible at every start. Free a parameter of fixed=.")
-    near = [m for m in found[:_MOST_STARTS] if found[0].value - m.value < _WITHIN]
-    values = [dict(zip(simple.names, m.theta, strict=True)) for m in near]
+    near = [m for m in best[:_MOST_STARTS] if best[0].value - m.value < _MAX_DROP]
+    values = [dict(zip(uncoupled.names, m.theta, strict=True)) for m in near]
     return objective.point(np.array([[v.get(n, 0.0) for n in chains.names] for v in values]))
 
 
@@ -87,10 +86,10 @@ def _inexact(method: str, chains: CoupledChains, objective: Objective, options: 
     for rival in best.rivals:
         other = objective.theta(reported(objective, rival[None])[0])
         # Count another maximum only if it differs by more than Monte Carlo drift.
-        if (apart := np.abs(other - theta) > 3 * curvature.errors).any():
+        if (differs := np.abs(other - theta) > 3 * curvature.errors).any():
             message = (
                 "Another start ended almost as high, and disagrees on "
-                f"{listing(np.array(chains.names)[apart])}. Wald intervals ignore it: give other "
+                f"{listing(np.array(chains.names)[differs])}. Wald intervals ignore it: give other "
                 "values in starts=, and compare the fits."
             )
             warnings.append(RivalMaximaWarning(message))
@@ -120,13 +119,13 @@ def search(
     if method in APPROXIMATE:
         engine = approximations.plug_in if method == "plug-in" else approximations.variational
         runs = [engine(objective, chains, point, most) for point in points]
-        at, rivals = _likeliest(objective, chains, [each.point for each in runs], seed)
+        at, rivals = _likeliest(objective, chains, [run.point for run in runs], seed)
         return replace(runs[at], rivals=rivals)
-    climbs = [StochasticAscent(objective, chains, point, child_seed(seed, 1)) for point in points]
-    for each in climbs:
-        each.burn_in(most)
-    at, rivals = _likeliest(objective, chains, [each.point for each in climbs], seed)
-    return replace(climbs[at].converge(SCHEDULES[method], most), rivals=rivals)
+    ascents = [StochasticAscent(objective, chains, point, child_seed(seed, 1)) for point in points]
+    for run in ascents:
+        run.burn_in(most)
+    at, rivals = _likeliest(objective, chains, [run.point for run in ascents], seed)
+    return replace(ascents[at].converge(SCHEDULES[method], most), rivals=rivals)
 
 
 def default_iterations(method: str) -> int:
@@ -146,11 +145,13 @@ def _likeliest(
         for theta in objective.theta(np.array(points))
     ]
     best = int(np.argmax(values))
-    near = [at for at, value in enumerate(values) if values[best] - value < _WITHIN]
+    near = [at for at, value in enumerate(values) if values[best] - value < _MAX_DROP]
     return best, tuple(points[at] for at in near if at != best)
 
 
 class CoupledLikelihood(CoupledChains):
+    """The likelihood of coupled chains, with its fitting methods by name."""
+
     approximate = APPROXIMATE
 
     def methods(self) -> dict[str, Method]:

@@ -3,9 +3,9 @@
 They are SEM (Celeux and Diebolt 1985), MCEM (Wei and Tanner 1990) and SAEM (Delyon, Lavielle and
 Moulines 1999). The schedules and other constants are our own.
 
-The sampler sums each patch's own path out exactly, so only the neighbours' states are missing
-data. The M-step is one Newton step, which is far longer than that of EM on a draw of the whole
-bank, so that hundreds of iterations do the work of many thousands.
+The E-step is a Gibbs sampler, each "sweep" of which redraws every patch's hidden path. It sums each
+patch's own path out exactly, so only the neighbours' states are missing data. The M-step is one
+Newton step, far longer than that of EM on a draw of the whole bank, so fewer iterations are needed.
 """
 
 from collections.abc import Callable
@@ -21,10 +21,10 @@ from dormancy.survey.fitting.coupled.information import rough_eigenbasis, sweep_
 from dormancy.survey.model.coupled import CoupledChains, variance_of_mean
 
 #: Caps on the step of an iteration: on the link scale, and in standard errors.
-_LONGEST, _MOST_ERRORS = 0.5, 3.0
+_MAX_STEP, _MAX_STEP_IN_SE = 0.5, 3.0
 #: Converged means a Newton step below this many standard errors, allowing for Monte Carlo noise.
-_NEAR = 0.05
-#: This multiple of the plug-in information is added to the true one, to keep the steps stable.
+_TOLERANCE = 0.05
+#: To keep the steps stable, add this multiple of the information of the ``PlugIn`` approximation.
 _DAMPING = 0.4
 
 
@@ -37,7 +37,7 @@ class Schedule:
     #: The iterations between two checks of convergence, and the most in all by default.
     stage: int
     most: int
-    #: Whether the estimate is the mean of a stage, or else its last iterate.
+    #: Whether the estimate is the mean of a stage (less its first eighth), or its last iterate.
     averages: bool
 
 
@@ -66,7 +66,7 @@ class StochasticAscent:
         for _ in range(0, _BURN_IN.most, _BURN_IN.stage):
             before = self.point
             self.stage(_BURN_IN, 0, most)
-            if np.abs(np.linalg.solve(self.root, self.point - before)).max() < _MOST_ERRORS:
+            if np.abs(np.linalg.solve(self.root, self.point - before)).max() < _MAX_STEP_IN_SE:
                 break
             self.root = self._preconditioner()
 
@@ -81,12 +81,13 @@ class StochasticAscent:
         return MethodResult(self.point, False, [])
 
     def stage(self, schedule: Schedule, first: int, most: int) -> None:
+        """Run one stage, from iteration ``first`` of the schedule, within ``most`` in all."""
         count, points = min(schedule.stage, most - self.iterations), [self.point]
         for k in progress(range(first, first + count), "Iterations"):
             gradients = sweep_gradients(self.objective, self.sweeps, points[-1], schedule.sweeps(k))
             move = schedule.gain(k) * gradients.mean(axis=0) @ self.root
             step = self.root @ move
-            excess = max(np.abs(step).max() / _LONGEST, np.abs(move).max() / _MOST_ERRORS, 1)
+            excess = max(np.abs(step).max() / _MAX_STEP, np.abs(move).max() / _MAX_STEP_IN_SE, 1)
             points.append(points[-1] + step / excess)
         self.iterations += count
         self.point = np.mean(points[count // 8 :], axis=0) if schedule.averages else points[-1]
@@ -107,4 +108,4 @@ class StochasticAscent:
         gradients = sweep_gradients(self.objective, self.sweeps, self.point, _CHECK_SWEEPS)
         series = (gradients @ self.root).T
         noise = np.sqrt([variance_of_mean(each[None]) for each in series])
-        return bool((np.abs(series.mean(axis=1)) < _NEAR + 3 * noise).all())
+        return bool((np.abs(series.mean(axis=1)) < _TOLERANCE + 3 * noise).all())

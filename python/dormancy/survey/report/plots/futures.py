@@ -23,8 +23,8 @@ def fans(summary: pl.DataFrame, survey: Survey) -> Figure:
     figure = canvas("Forecast share of patches with plants and with seeds", 3.6 + 0.15 * len(parts))
     plants, bank = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
     shown = max(8, summary["time"].n_unique())
-    seen = yearly_shares(survey)[-shown:]
-    handles = plants.plot(survey.times[-shown:], seen, color=GREY, marker=".")
+    observed = yearly_shares(survey)[-shown:]
+    handles = plants.plot(survey.times[-shown:], observed, color=GREY, marker=".")
     names = ["survey"]
     for index, part in enumerate(parts):
         look = series(index)
@@ -55,12 +55,12 @@ def contrasts(table: pl.DataFrame, first: str) -> Figure:
     for index, (row, part) in enumerate(zip(grid, parts, strict=True), 1):
         look = {**series(index), "linestyle": "-", "markersize": 3}
         for axes, quantity in zip(row, ("occupancy", "bank_occupancy"), strict=True):
-            own = part.filter(quantity=quantity)
-            time = own["time"].to_numpy()
-            middle, *ends = (100 * own[end].to_numpy() for end in ("difference", "lower", "upper"))
+            rows = part.filter(quantity=quantity)
+            time = rows["time"].to_numpy()
+            middle, *ends = (100 * rows[end].to_numpy() for end in ("difference", "lower", "upper"))
             axes.axhline(0, color=GREY, linewidth=0.8)
             axes.fill_between(time, *ends, color=look["color"], alpha=0.25, linewidth=0)
-            if len(own) == 1:
+            if len(rows) == 1:
                 axes.vlines(time, *ends, color=look["color"])
             axes.plot(time, middle, **look)
             what = "plants" if quantity == "occupancy" else "seeds left"
@@ -74,23 +74,23 @@ def contrasts(table: pl.DataFrame, first: str) -> Figure:
 
 @styled
 def groups(table: pl.DataFrame, by: str) -> Figure:
-    """The last year in each group, from the likeliest to lose its bank under any scenario."""
+    """Each group of patches in the last year, with those likeliest to lose their seeds first."""
     last = table.filter(pl.col("time") == pl.col("time").max())
     order = most_at_risk_first(last)[by].unique(maintain_order=True)
     names, parts = order.head(_MOST_GROUPS), last.partition_by("scenario", maintain_order=True)
     height = 1.6 + len(names) * min(0.16 + 0.06 * len(parts), 0.4)
     figure = canvas(f"The bank of each {label(by)} in year {last['time'][0]}", height)
-    (left, gone), handles = figure.subplots(1, 2, sharey=True), []
+    (kept, gone), handles = figure.subplots(1, 2, sharey=True), []
     for index, part in enumerate(parts):
         part = names.to_frame().join(part, on=by, maintain_order="left")
         rows = np.arange(len(names)) + 0.7 * ((index + 0.5) / len(parts) - 0.5)
-        handles.append(intervals(left, interval_of(part, "bank_occupancy"), rows, index))
+        handles.append(intervals(kept, interval_of(part, "bank_occupancy"), rows, index))
         gone.plot(part["bank_gone"], rows, **{**series(index), "linestyle": ""}, clip_on=False)
-    style.name_rows(left, names.to_list())
-    left.set(xlim=(-0.02, 1.02), xlabel="Share of patches", title="Seeds left")
+    style.name_rows(kept, names.to_list())
+    kept.set(xlim=(-0.02, 1.02), xlabel="Share of patches", title="Seeds left")
     gone.set(xlim=(0, max(0.1, gone.get_xlim()[1])), xlabel="Chance", title="No seeds left at all")
     if len(names) < len(order):
-        left.set_ylabel(f"The {len(names)} most at risk, of {len(order):,}")
+        kept.set_ylabel(f"The {len(names)} most at risk, of {len(order):,}")
     style.legend(figure, handles, [part["scenario"][0] for part in parts])
     return figure
 

@@ -1,4 +1,4 @@
-"""The diagram of a model's processes."""
+"""A box-and-arrow diagram of a model: its states, and the processes that link them."""
 
 from typing import Any
 
@@ -19,7 +19,7 @@ _BOXES = {
     "banks": ((5.0, 0.2), "Neighbours'\nbanks", True),
     "outside": ((9.0, -0.2), "Outside", False),
 }
-#: Each process: where it runs from and to, and how far along its name stands.
+#: Each process: where it runs from and to, and how far along the arrow its label is.
 _ARROWS = {
     "germination": ("bank", "plants", 0.5),
     "survival": ("bank", "next", 0.3),
@@ -32,7 +32,7 @@ _ARROWS = {
     "spillover": ("banks", "plants", 0.27),
 }
 _ARROW: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": 16, "color": GREY, "zorder": 4}
-_BACKING = {"facecolor": "white", "linewidth": 0, "pad": 1.5}
+_LABEL_BOX = {"facecolor": "white", "linewidth": 0, "pad": 1.5}
 
 
 @styled
@@ -42,7 +42,7 @@ def diagram(model: LifeCycle) -> Figure:
         processes.add("production")
     arrows = {name: arrow for name, arrow in _ARROWS.items() if name in processes}
     used = {"bank", "plants", "next"}.union(*(arrow[:2] for arrow in arrows.values()))
-    heights = [_BOXES[name][0][1] for name in used]
+    heights = [y for name, ((_, y), _, _) in _BOXES.items() if name in used]
     figure = canvas("The model's life cycle", 0.62 * (max(heights) - min(heights) + 2))
     axes = figure.subplots()
     axes.set(xlim=(-0.2, 10.3), ylim=(min(heights) - 0.8, max(heights) + 0.8))
@@ -58,6 +58,6 @@ def diagram(model: LifeCycle) -> Figure:
         tail, head = (boxes[box].get_bbox_patch() for box in (start, end))
         axes.add_artist(FancyArrowPatch((x0, y0), (x1, y1), patchA=tail, patchB=head, **_ARROW))
         place, text = (x0 + along * (x1 - x0), y0 + along * (y1 - y0)), name.replace("_", " ")
-        axes.text(*place, text, ha="center", va="center", fontsize=10, bbox=_BACKING, zorder=5)
+        axes.text(*place, text, ha="center", va="center", fontsize=10, bbox=_LABEL_BOX, zorder=5)
     axes.text(0, 0, "Dashed: hidden", transform=axes.transAxes, color=GREY, fontsize=10)
     return figure

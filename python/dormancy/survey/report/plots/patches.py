@@ -27,7 +27,8 @@ def panels(survey: Survey, bank: pl.DataFrame | None = None) -> Figure:
     layers = [("Plants seen", plants, survey.n_classes, "Greens")]
     if bank is not None:
         means = bank["mean"].to_numpy().reshape(len(plants), -1)
-        layers.append(("Bank restored", means, len(bank.columns) - 4, "Oranges"))
+        n_classes = len(bank.columns) - 4  # less patch, time, viterbi and mean
+        layers.append(("Bank restored", means, n_classes, "Oranges"))
     figure = canvas("Classes by patch and year", float(np.clip(2.6 + 0.04 * len(plants), 3.4, 7)))
     grid = figure.subplots(1, len(layers), sharey=True, squeeze=False)[0]
     crowded = len(plants) > _MOST_ROWS
@@ -62,6 +63,7 @@ def _panel(
 
 
 def _pooled(values: Floats) -> Floats:
+    """Means of consecutive rows, ignoring NaN, so that ``_MOST_ROWS`` remain."""
     firsts = np.linspace(0, len(values), _MOST_ROWS, endpoint=False).astype(int)
     counts = np.add.reduceat(~np.isnan(values), firsts, dtype=np.int64)
     sums = np.add.reduceat(np.nan_to_num(values), firsts)
@@ -78,8 +80,8 @@ def bank_map(survey: Survey, bank: pl.DataFrame, time: int | None = None) -> Fig
     if year.is_empty():
         raise ModelError(f"The fit has no bank for time={time!r}.")
     x, y = survey.space.points.T
-    tall = float(np.clip(np.ptp(y) / max(np.ptp(x), 1e-12), 0.3, 1))
-    figure = canvas(f"Map of the chance of seeds in year {time}", 1.2 + 4.8 * tall)
+    aspect = float(np.clip(np.ptp(y) / max(np.ptp(x), 1e-12), 0.3, 1))
+    figure = canvas(f"Map of the chance of seeds in year {time}", 1.2 + 4.8 * aspect)
     axes = figure.subplots()
     drawn = _dots(axes, survey.space, 1 - year["p0"].to_numpy(), "Oranges", (0, 1))
     axes.set_title(f"Where the bank is in year {time}")
@@ -105,16 +107,16 @@ def _dots(
 
 @styled
 def by_year(times: Sequence[int], shares: Floats, failed: Mapping[int, bool]) -> Figure:
-    """``failed`` says of each failed year whether the plants came back from it."""
+    """Occupancy by year. ``failed`` maps each year that failed to whether plants came back."""
     figure = canvas("The share of patches with plants by year, with the failed years marked", 3.0)
     axes = figure.subplots()
     handles = axes.plot(times, shares, color=COLOURS[0], marker="o", markersize=3.5, clip_on=False)
     names = ["surveyed"]
     for back, name, fill in ((True, "failed, then came back", COLOURS[1]), (False, "failed", "w")):
         if years := [year for year in failed if failed[year] == back]:
-            own = [shares[year - times[0]] for year in years]
+            heights = [shares[year - times[0]] for year in years]
             look = {"markersize": 9, "markerfacecolor": fill, "clip_on": False, "zorder": 3}
-            handles += axes.plot(years, own, "v", color=COLOURS[1], **look)  # type: ignore[arg-type]
+            handles += axes.plot(years, heights, "v", color=COLOURS[1], **look)  # type: ignore[arg-type]
             names.append(name)
     axes.set(ylabel="Share of patches with plants", ylim=(0, min(1, 1.08 * axes.get_ylim()[1])))
     style.whole_years(axes)
@@ -134,9 +136,9 @@ def year_effects(table: pl.DataFrame) -> Figure:
         good, bad = pl.col("lower") > 0, pl.col("upper") < 0
         looks = (COLOURS[0], "^"), (COLOURS[1], "v"), (GREY, "o")
         for rows, (colour, marker) in zip((good, bad, ~good & ~bad), looks, strict=True):
-            own = part.filter(rows)
-            axes.vlines(own["time"], own["lower"], own["upper"], color=colour, linewidth=1.2)
-            axes.plot(own["time"], own["estimate"], marker, color=colour, markersize=5)
+            years = part.filter(rows)
+            axes.vlines(years["time"], years["lower"], years["upper"], color=colour, linewidth=1.2)
+            axes.plot(years["time"], years["estimate"], marker, color=colour, markersize=5)
         axes.set(title=f"Good and bad years for {part['process'][0]}", ylabel="Effect")
         style.whole_years(axes)
     return figure
@@ -151,9 +153,9 @@ def patch_effects(survey: Survey, effects: Mapping[str, Floats]) -> Figure:
     figure = canvas("The effect of each patch's ground", (4.6 if mapped else 2.8) * len(effects))
     grid = figure.subplots(len(effects), squeeze=False)[:, 0]
     for axes, (process, values) in zip(grid, effects.items(), strict=True):
-        reach = max(float(np.abs(values).max()), 0.5)  # so that slight effects look slight
+        limit = max(float(np.abs(values).max()), 0.5)  # so that slight effects look slight
         if isinstance(survey.space, Coordinates):
-            drawn = _dots(axes, survey.space, values, "RdBu", (-reach, reach))
+            drawn = _dots(axes, survey.space, values, "RdBu", (-limit, limit))
             figure.colorbar(drawn, ax=axes, label="Effect (below 0: worse)")
         else:
             axes.axhline(0, color=GREY, linewidth=0.8)
@@ -161,6 +163,6 @@ def patch_effects(survey: Survey, effects: Mapping[str, Floats]) -> Figure:
             ticks = np.arange(0, len(values), -(-len(values) // 10))
             names = [label(survey.patches[at], 8) for at in ticks.tolist()]
             axes.set_xticks(ticks, names, parse_math=False)
-            axes.set(xlabel="Patch", ylabel="Effect", ylim=(-1.1 * reach, 1.1 * reach))
+            axes.set(xlabel="Patch", ylabel="Effect", ylim=(-1.1 * limit, 1.1 * limit))
         axes.set_title(f"Good and bad ground for {process.replace('_', ' ')}")
     return figure

@@ -1,4 +1,4 @@
-"""The rates of a survey, with their intervals."""
+"""Plots of a fit's long-run rates, such as seed bank survival, with their intervals."""
 
 import numpy as np
 import polars as pl
@@ -8,7 +8,8 @@ from dormancy.display.plots.estimates import intervals
 from dormancy.display.plots.style import canvas, label, legend, name_rows, series, styled
 from dormancy.display.statements import LONGEST, NOT_DETERMINED
 from dormancy.survey.report.words import distinct_rates, rate_name, stated
-from dormancy.survey.results.long_run import SPANS
+from dormancy.survey.results.long_run import DURATIONS
+from dormancy.survey.results.rate_sets import RATE_COLUMNS
 
 _ENDS = ("estimate", "lower", "upper")
 #: A rate that changes by less than this over a covariate gets no panel.
@@ -17,7 +18,7 @@ _VISIBLE = 0.02
 
 @styled
 def rate_plot(table: pl.DataFrame) -> Figure:
-    factors, years = table.columns[:-4], pl.col("rate").is_in(SPANS)
+    factors, years = table.columns[: -len(RATE_COLUMNS)], pl.col("rate").is_in(DURATIONS)
     table = _determined(distinct_rates(table))
     groups = table.partition_by(factors, maintain_order=True) if factors else [table]
     figure = canvas("Rates with their intervals", 3.2 + 0.6 * len(groups))
@@ -47,13 +48,13 @@ def rate_plot(table: pl.DataFrame) -> Figure:
 @styled
 def effect_plot(table: pl.DataFrame, of: str) -> Figure:
     """Plot each chance that changes with the numeric covariate ``of`` against that covariate."""
-    table = _determined(table).filter(~pl.col("rate").is_in(SPANS))
-    factors = [name for name in table.columns[:-4] if name != of]
+    table = _determined(table).filter(~pl.col("rate").is_in(DURATIONS))
+    factors = [name for name in table.columns[: -len(RATE_COLUMNS)] if name != of]
     parts = table.partition_by("rate", maintain_order=True)
     spread = (pl.col("estimate").max() - pl.col("estimate").min()).over(factors or pl.lit(0))
-    reach = [part.select(spread.max().fill_null(0)).item() for part in parts]
-    visible = min(_VISIBLE, max(reach))
-    parts = [part for part, own in zip(parts, reach, strict=True) if own >= visible]
+    changes = [part.select(spread.max().fill_null(0)).item() for part in parts]
+    visible = min(_VISIBLE, max(changes))
+    parts = [part for part, change in zip(parts, changes, strict=True) if change >= visible]
     columns = min(2, len(parts))
     rows = -(-len(parts) // columns)
     figure = canvas(f"Rates against {label(of)}, with their intervals", 1.1 + 2.3 * rows)
