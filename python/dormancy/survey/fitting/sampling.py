@@ -1,4 +1,4 @@
-"""Sampling a survey's posterior: the default priors, and random effects for unseen levels."""
+"""Sampling a survey's posterior by NUTS: the default priors, and the random effects' set-up."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -30,7 +30,7 @@ from dormancy.survey.model.life_cycle import PENALTY, TABLE
 if TYPE_CHECKING:
     from dormancy._core.posterior import Density
 
-#: The mean and standard deviation of a process's normal prior, where they are not 0 and 3.
+#: By kind of model: the mean and sd of a coefficient's normal prior, where they are not 0 and 3.
 PRIORS: dict[str, dict[str, tuple[float, float]]] = {
     "abundance": {
         "initial": (-0.5, 3),
@@ -53,94 +53,94 @@ PRIORS: dict[str, dict[str, tuple[float, float]]] = {
 _KERNEL_SD = 1.5
 MOST_CHAINS, MOST_ITERATIONS = 64, 100_000
 #: Tuning of the short run that draws unseen levels' effects, given one draw of everything else.
-_BRIEF = nuts.Tuning(20, 0.8, 5)
-#: For the finite differences in ``_measured``: the number of draws, and the size of the step.
-_PROBED, _PROBE = 16, 0.02
+_SHORT_RUN = nuts.Tuning(20, 0.8, 5)
+#: For the finite differences in ``_remeasured``: the number of draws, and the size of the step.
+_PROBE_DRAWS, _PROBE_STEP = 16, 0.02
 
 #: For each random term: the indices of its standard deviation, of its process's mean (if any) and
 #: of its effects, and each effect's Fisher information.
 Groupings = list[tuple[int, int | None, NDArray[np.uint32], Floats]]
 
 
-def by_nuts(chains: IndependentChains, objective: Objective, options: Options) -> dict[str, Any]:
-    count, draws = _effort(chains, objective, options)
-    target = replace(target_of(chains, objective), undecided=options.undecided)
-    drawn, posterior = nuts.sample(target, count, draws, options.seed, chains.threads)
-    found, mixed = summarised(objective, drawn), Mixing.of(drawn)
-    centre = np.concatenate([found["theta"], posterior.effects.mean(axis=0)])
-    unsettled = (
-        (mixed.r_hat > MAX_R_HAT).any(),
-        (mixed.bulk < MIN_EFFECTIVE_SIZE).any(),
+def by_nuts(hmm: IndependentChains, objective: Objective, options: Options) -> dict[str, Any]:
+    count, draws = _checked_run_size(hmm, objective, options)
+    target = replace(target_of(hmm, objective), undecided=options.undecided)
+    drawn, posterior = nuts.sample(target, count, draws, options.seed, hmm.threads)
+    fields, mixing = summarised(objective, drawn), Mixing.of(drawn)
+    centre = np.concatenate([fields["theta"], posterior.effects.mean(axis=0)])
+    faults = (
+        (mixing.r_hat > MAX_R_HAT).any(),
+        (mixing.bulk < MIN_EFFECTIVE_SIZE).any(),
         posterior.divergences > nuts.FEW_DIVERGENCES * drawn[:, :, 0].size,
     )
     return {
-        **found,
+        **fields,
         "method": "nuts",
         "posterior": posterior,
-        "loglik": chains.estimate(centre, options.seed)[0],
-        "converged": not any(unsettled),
+        "loglik": hmm.estimate(centre, options.seed)[0],
+        "converged": not any(faults),
     }
 
 
-def target_of(chains: IndependentChains, objective: Objective, lanes: int = 16) -> nuts.Target:
+def target_of(hmm: IndependentChains, objective: Objective, lanes: int = 16) -> nuts.Target:
     """The posterior, with its gradient computed in SIMD vectors of at most ``lanes`` numbers."""
-    design, size, levels = chains.design, len(chains.names), chains.design.levels
+    design, size, levels = hmm.design, len(hmm.names), hmm.design.levels
     coordinates = PriorCoordinates(np.r_[objective.offset, np.zeros(levels)], objective.free)
     baselines = _add_priors(design, coordinates)
     groupings = _groupings(design, baselines, np.ones(size + levels, dtype=bool))
-    gradient = _core.Gradient(chains.core, lanes)
+    gradient = _core.Gradient(hmm.core, lanes)
     density = partial(gradient.density, coordinates.offset, coordinates.basis)
     # A patch's history can come from its bank or from its own lasting effect, and each may give a
     # mode. To find both, half of the chains burn in with those effects held small, and half large.
-    head = len(coordinates.priors)
-    held = np.zeros(head + levels, dtype=bool)
-    for place in np.flatnonzero(is_patch_sd(chains.names) & objective.free).tolist():
-        held[coordinates.number_of(place)] = True
-    # Presence has a mode in which every bank shows plants, and a survival far below 0 cancels the
-    # production that its prior holds high. It lies four prior standard deviations out and has next
-    # to no weight, but a chain that starts with a high emergence never leaves it.
-    low = np.zeros(head, dtype=bool)
+    n_free = len(coordinates.priors)
+    patch_sds = np.zeros(n_free + levels, dtype=bool)
+    for place in np.flatnonzero(is_patch_sd(hmm.names) & objective.free).tolist():
+        patch_sds[coordinates.number_of(place)] = True
+    # Presence-absence data have a spurious mode: every bank shows plants, and a very negative
+    # survival cancels the production that its prior holds high. It has next to no mass, but a chain
+    # that starts with a high emergence never leaves it. So start emergence and germination low.
+    start_low = np.zeros(n_free, dtype=bool)
     if design.survey.n_classes == 2 and "production" in design.model.priors:
-        emerging = np.isin(chains.names, ["emergence", "germination"])
+        emerging = np.isin(hmm.names, ["emergence", "germination"])
         for place in np.flatnonzero(emerging & objective.free).tolist():
-            low[coordinates.number_of(place)] = True
+            start_low[coordinates.number_of(place)] = True
 
     def starts(count: int, rng: np.random.Generator) -> Floats:
         effects = rng.uniform(-0.5, 0.5, (count, levels))
-        return np.hstack([coordinates.starts(count, held[:head], low, rng), effects])
+        return np.hstack([coordinates.starts(count, patch_sds[:n_free], start_low, rng), effects])
 
     def reparameterised(thetas: Floats) -> "Density":
-        measured = _measured(gradient, groupings, thetas[evenly(len(thetas), _PROBED)])
+        measured = _remeasured(gradient, groupings, thetas[evenly(len(thetas), _PROBE_DRAWS)])
         return density(coordinates.rescaled(thetas), measured)
 
-    first = density(coordinates.priors, groupings)
-    return nuts.Target(first, reparameterised, starts, head, held, chains.names, levels)
+    initial = density(coordinates.priors, groupings)
+    return nuts.Target(initial, reparameterised, starts, n_free, patch_sds, hmm.names, levels)
 
 
-def new_levels(chains: IndependentChains, thetas: Floats, new: Flags, seed: int) -> Floats:
-    """Each row with its ``new`` effects drawn from the survey, given the rest of that row."""
+def new_levels(hmm: IndependentChains, thetas: Floats, new: Flags, seed: int) -> Floats:
+    """Each row with its ``new`` random effects drawn from their posterior, given the rest."""
     if not new.any():
         return thetas
-    gradient, groupings = _core.Gradient(chains.core), _groupings(chains.design, {}, new)
-    found, start = [], np.zeros((1, new.sum()))
+    gradient, groupings = _core.Gradient(hmm.core), _groupings(hmm.design, {}, new)
+    drawn, start = [], np.zeros((1, new.sum()))
     for draw, theta in enumerate(progress(thetas, "Draws of the new levels", len(thetas))):
         density = gradient.density(theta, [], [], groupings)
         sampler = nuts.Sampler(density, Metric.diagonal(np.ones(new.sum())), start, 1)
-        start = sampler.tuned(_BRIEF, 1, child_seed(seed, draw), "Draws").positions[0]
-        found.append(density.thetas(start)[0])
-    return np.array(found)
+        start = sampler.tuned(_SHORT_RUN, 1, child_seed(seed, draw), "Draws").positions[0]
+        drawn.append(density.thetas(start)[0])
+    return np.array(drawn)
 
 
 def usual_priors(design: Design) -> dict[str, tuple[float, float]]:
     """The default normal prior of each process, and of a kernel's scale."""
-    found = {slot.name: _usual_prior(design, slot) for slot in design.slots}
+    priors = {slot.name: _usual_prior(design, slot) for slot in design.slots}
     if design.model.has_kernel:
-        found[LOG_SCALE] = float(np.log(design.kernel_span()).mean()), _KERNEL_SD
-    return found
+        priors[LOG_SCALE] = float(np.log(design.kernel_span()).mean()), _KERNEL_SD
+    return priors
 
 
 def is_positive(design: Design, slot: Slot) -> bool:
-    """Whether the slot is constrained to be positive. Germination is, to stop label switching."""
+    """Whether a coefficient must be positive. Germination must, to stop label switching."""
     return slot.name == "germination" and design.model.kind == "abundance"
 
 
@@ -149,30 +149,30 @@ def _usual_prior(design: Design, slot: Slot) -> tuple[float, float]:
     return (sum(slot.start) / 2, sd) if slot.name.startswith("emergence_class") else (mean, sd)
 
 
-def refusal(chains: IndependentChains) -> str | None:
+def refusal(hmm: IndependentChains) -> str | None:
     """Why the sampler cannot take this model, if it cannot."""
-    if chains.tables():
+    if hmm.tables():
         return f'{TABLE} Use method="gibbs".'
-    return PENALTY if chains.design.model.penalty else None
+    return PENALTY if hmm.design.model.penalty else None
 
 
-def _effort(
-    chains: IndependentChains, objective: Objective, options: Options
+def _checked_run_size(
+    hmm: IndependentChains, objective: Objective, options: Options
 ) -> tuple[int | None, int | None]:
-    """The chains and the draws that were asked for. Raises if the model cannot be sampled."""
-    if reason := refusal(chains):
+    """The numbers of chains and draws asked for, if any. Raises if the model cannot be sampled."""
+    if reason := refusal(hmm):
         raise ModelError(f'method="nuts" {reason}')
-    if chains.design.levels > MAX_LEVELS:
-        largest = max(chains.design.groupings, key=lambda grouping: grouping.count)
+    if hmm.design.levels > MAX_LEVELS:
+        largest = max(hmm.design.groupings, key=lambda grouping: grouping.count)
         raise ModelError(
-            f"The random terms have {chains.design.levels:,} levels, and the limit is "
+            f"The random terms have {hmm.design.levels:,} levels, and the limit is "
             f"{MAX_LEVELS:,}. (1|{largest.term.group}) has {largest.count:,}.",
             "Take fewer patches or larger groups.",
         )
-    if not objective.free.any() and not chains.design.groupings:
+    if not objective.free.any() and not hmm.design.groupings:
         raise ModelError("Every parameter is fixed, so there is nothing to sample. Use at().")
-    for grouping in chains.design.groupings:
-        term, place = grouping.term, chains.names.index(grouping.term.name)
+    for grouping in hmm.design.groupings:
+        term, place = grouping.term, hmm.names.index(grouping.term.name)
         if objective.offset[place] < 0:
             raise ModelError(f'"{term.name}" is a standard deviation, so it cannot be negative.')
         if grouping.count < 2:
@@ -180,7 +180,7 @@ def _effort(
                 f"(1|{term.group}) has a single level on {term.process}, so it is the same as the "
                 "baseline. Take it out."
             )
-    for one, other in combinations(chains.design.groupings, 2):
+    for one, other in combinations(hmm.design.groupings, 2):
         if one.term.process == other.term.process and one.has_levels_of(other):
             raise ModelError(
                 f"The formula of {one.term.process} has a random term twice: (1|{one.term.group}) "
@@ -218,50 +218,50 @@ def _add_priors(design: Design, coordinates: PriorCoordinates) -> dict[str, int]
 
 
 def _groupings(design: Design, baselines: Mapping[str, int], free: Flags) -> Groupings:
-    found, first = [], len(design.names)
+    groupings, first = [], len(design.names)
     for grouping in design.groupings:
         places = np.arange(first, first := first + grouping.count, dtype=np.uint32)
         term, kept = grouping.term, free[places]
         information = _information(design, grouping)[kept]
-        found.append(
+        groupings.append(
             (design.names.index(term.name), baselines.get(term.process), places[kept], information)
         )
-    return found
+    return groupings
 
 
 def _information(design: Design, grouping: Grouping) -> Floats:
     """A first estimate of each level's Fisher information. It affects speed, not the posterior."""
     classes, trials = design.survey.classes, design.survey.n_classes - 1
-    tries = grouping.sums(np.where(classes >= 0, float(trials), 0.0))
-    share = grouping.sums(np.maximum(classes, 0).astype(np.float64)) / np.maximum(tries, 1)
+    total_trials = grouping.sums(np.where(classes >= 0, float(trials), 0.0))
+    share = grouping.sums(np.maximum(classes, 0).astype(np.float64)) / np.maximum(total_trials, 1)
     slot = design.slots_of(grouping.term.process)[0]
     # The bank is hidden, so take only a fraction of the binomial information: less for transitions.
     fraction = 0.15 if slot.role == "emission" else 0.0 if slot.first_year_only else 0.05
     if slot.term in ("bank", "plants", "neighbours") and design.model.kind == "abundance":
         fraction /= 4  # these effects multiply a number that is about a half
-    return _coarse(fraction * tries * share * (1 - share))
+    return _rounded(fraction * total_trials * share * (1 - share))
 
 
-def _measured(gradient: _core.Gradient, groupings: Groupings, thetas: Floats) -> Groupings:
+def _remeasured(gradient: _core.Gradient, groupings: Groupings, thetas: Floats) -> Groupings:
     """The groupings with each level's observed information, averaged over these draws.
 
     It is a finite difference of the gradient. A term's effects all move at once, by random signs,
     so that the Hessian's other entries cancel (Hutchinson's estimator of a diagonal).
     """
     rng, gradients = np.random.default_rng(0), [gradient.at(theta)[1] for theta in thetas]
-    found = []
+    updated = []
     for sd, baseline, places, _ in groupings:
         curvatures = []
         for theta, before in zip(thetas, gradients, strict=True):
             move = np.zeros(len(theta))
-            move[places] = _PROBE * rng.choice([-1, 1], len(places))
+            move[places] = _PROBE_STEP * rng.choice([-1, 1], len(places))
             curvatures.append((before - gradient.at(theta + move)[1])[places] / move[places])
         information = np.nan_to_num(curvatures).mean(axis=0)
         informative = information * np.mean(thetas[:, sd] ** 2) > 0.03
-        found.append((sd, baseline, places, _coarse(information * informative)))
-    return found
+        updated.append((sd, baseline, places, _rounded(information * informative)))
+    return updated
 
 
-def _coarse(information: Floats) -> Floats:
+def _rounded(information: Floats) -> Floats:
     """Rounded to powers of two, since the core is quicker where levels share a value."""
     return np.where(information < 0.01, 0, 2 ** np.round(np.log2(np.maximum(information, 0.01))))

@@ -1,4 +1,4 @@
-"""The rates over the posterior of a model with random effects.
+"""The posterior of the long-run rates (such as seed bank survival) in a model with random effects.
 
 A rate is a mean over the distribution of the effects, which one simulation (a "run") gives only
 roughly. So we run a sample of the posterior draws, and fit an emulator: a regression of each rate
@@ -14,7 +14,7 @@ from dormancy.progress import progress
 from dormancy.survey.results.long_run import RATES, SHORT, WITH_EFFECTS, YEARS, LongRun, to_rates
 
 #: Numbers of runs: at first, at most for a whole table, and in one call to the core.
-_FIRST, _MOST, _BATCH = 80, 400, 40
+_FIRST_RUNS, _MAX_RUNS, _BATCH = 80, 400, 40
 #: The ratios of the noise's variance to the kernel's that are tried.
 _NOISE_RATIOS = np.logspace(-4, 3, 22)
 _LIFETIME, _SURVIVAL, _EMPTYING = map(RATES.index, ("lifetime", "survival", "years_to_empty"))
@@ -30,23 +30,23 @@ def at_draws(run: LongRun, draws: Floats, seed: int, sets: int, rough: bool) -> 
     features = features[:, np.ptp(features, axis=0) > 1e-12]
     features = (features - features.mean(axis=0)) / features.std(axis=0)
     rng = np.random.default_rng(seed)
-    chosen = np.resize(rng.permutation(len(draws)), _FIRST)
+    chosen = np.resize(rng.permutation(len(draws)), _FIRST_RUNS)
     size = SHORT if rough else WITH_EFFECTS
     rates = _runs(run, draws[chosen], size, child_seed(seed, 0))
-    if not rough and (more := _MOST // sets - _FIRST) > 0:
+    if not rough and (more := _MAX_RUNS // sets - _FIRST_RUNS) > 0:
         guessed = features @ _slopes(features[chosen], rates[:, ~YEARS])
         tails = _mostly_extreme(guessed, more, rng)
         rates = np.vstack([rates, _runs(run, draws[tails], size, child_seed(seed, 1))])
         chosen = np.r_[chosen, tails]
-    found = np.zeros((len(draws), len(RATES)))
-    for rate in np.flatnonzero(~YEARS):
-        found[:, rate] = _emulated(features, chosen, rates[:, rate].clip(-1, 1), rng)
-    found = found.clip(max=1 - 1e-9)
-    found[:, _LIFETIME] = 1 / (1 - found[:, _SURVIVAL])
-    # The years to empty have so long a tail that it takes two logarithms to tame it.
-    tamed = np.log(np.log(rates[:, _EMPTYING].clip(1, 1e12)) + 0.5)
-    found[:, _EMPTYING] = np.exp(np.exp(_emulated(features, chosen, tamed, rng)) - 0.5)
-    return found.round(10)
+    emulated = np.zeros((len(draws), len(RATES)))
+    for rate in np.flatnonzero(~YEARS):  # the probabilities, and not the durations
+        emulated[:, rate] = _emulated(features, chosen, rates[:, rate].clip(-1, 1), rng)
+    emulated = emulated.clip(max=1 - 1e-9)
+    emulated[:, _LIFETIME] = 1 / (1 - emulated[:, _SURVIVAL])
+    # The years that a bank takes to empty have a very long tail, so emulate their log log.
+    loglog = np.log(np.log(rates[:, _EMPTYING].clip(1, 1e12)) + 0.5)
+    emulated[:, _EMPTYING] = np.exp(np.exp(_emulated(features, chosen, loglog, rng)) - 0.5)
+    return emulated.round(10)
 
 
 def _runs(run: LongRun, thetas: Floats, size: tuple[int, int], seed: int) -> Floats:
@@ -93,13 +93,13 @@ def _emulated(
     coefficients = eigenvectors @ (rotated / variances[best])
     parts = np.array_split(inputs, len(inputs) // 128 + 1)  # which stay in the processor's cache
     mean = values.mean() + np.hstack([_kernel(p, inputs[chosen]) @ coefficients for p in parts])
-    # The mean is shrunk, and would give too short an interval. So its mean error is added back.
+    # The predictive mean alone would give too short an interval, so add its typical error as noise.
     ratio = _NOISE_RATIOS[best]
     error = np.sqrt(scales[best] * ratio * np.mean(1 - ratio / variances[best]))
     return np.asarray(np.clip(rng.normal(mean, error), values.min(), values.max()))
 
 
 def _kernel(some: Floats, others: Floats) -> Floats:
-    """A cubic in the inner product, whose higher powers weigh less."""
+    """A cubic polynomial in the inner product, with less weight on the higher powers."""
     inner = some @ others.T
     return np.asarray(1 + inner * (1 + inner * (0.3 + 0.1 * inner)))

@@ -1,4 +1,4 @@
-"""The fits behind an analysis: the main one, the published model's, and sensitivity analyses.
+"""The fits behind ``analyse``: the main one, the published model's, and sensitivity analyses.
 
 A "choice" is one variant of the model or the data, and a "question" is dormancy or colonisation.
 """
@@ -42,13 +42,14 @@ from dormancy.survey.verdicts.model import (
 
 #: The rate that gives the size of each question's process.
 EFFECT_SIZE_RATES = {"dormancy": "survival", "colonisation": "neighbour_colonisation"}
+#: The name of the main fit among the choices.
 MAIN = "as analysed"
 #: A species is not judged if it has plants in under this share of the patch-years, and they hardly
 #: ever return to a patch.
-_SCARCE = 0.02
-#: The limits of a small survey's rates are wide, and need many draws to be steady to 0.01. Its
-#: draws are cheap, so the main fit goes on until its draws times its patch-years come to this.
-_AFFORDABLE = 10_000_000
+_SCARCE_SHARE = 0.02
+#: A small survey's rates have wide intervals, whose limits need many draws to be steady to 0.01.
+#: Its draws are cheap, so the main fit goes on until its draws times its patch-years come to this.
+_DRAW_BUDGET = 10_000_000
 
 #: By rate: its ``estimate``, ``lower`` and ``upper``.
 Rates = dict[str, dict[str, Any]]
@@ -62,6 +63,7 @@ class Outcome:
     probabilities: dict[str, float | None]
     rates: Rates
     converged: bool
+    #: The coefficient of a patch's plants on its next bank, if the model has one.
     production: float | None
     #: By question: the ``error``, ``least`` and ``greatest`` of its ``SignTest``.
     errors: dict[str, list[float]] = field(default_factory=dict)
@@ -79,6 +81,8 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Study:
+    """All that ``analyse`` computed for one species."""
+
     fit: Estimate
     #: What was chosen for the user, and what could not be done.
     notes: list[str]
@@ -108,12 +112,12 @@ class Study:
 
     def decided(self, question: str) -> dict[str, str]:
         """The answer under each choice that gives one beyond Monte Carlo error."""
-        found = {}
+        answers = {}
         for name, outcome in self.outcomes.items():
             test, verdict = outcome.test(question), self.verdict(question, name)
             if (outcome.converged or (test and test.passed)) and not verdict.borderline:
-                found[name] = verdict.answer
-        return found
+                answers[name] = verdict.answer
+        return answers
 
     def dissent(self, question: str) -> list[str]:
         """The other choices under which the answer clearly differs."""
@@ -154,16 +158,16 @@ class Study:
 
 def scarcity(survey: Survey, min_occupied: int) -> str:
     """Why the species is too scarce to judge; empty if it is not."""
-    occupied, lower = int(np.count_nonzero(survey.classes > 0)), "min_occupied= (--min-occupied)"
+    occupied, option = int(np.count_nonzero(survey.classes > 0)), "min_occupied= (--min-occupied)"
     seen = f"The species is too scarce to judge: it has plants in {occupied:,}"
     if occupied < min_occupied:
-        return f"{seen} patch-years, and {lower} asks for {min_occupied:,}."
-    if min_occupied >= MIN_OCCUPIED and occupied < _SCARCE * survey.surveyed:
+        return f"{seen} patch-years, and {option} asks for {min_occupied:,}."
+    if min_occupied >= MIN_OCCUPIED and occupied < _SCARCE_SHARE * survey.surveyed:
         turnover = Turnover.of(survey)
         if turnover.hardly_returns:
             return (
                 f"{seen} of {survey.surveyed:,} patch-years, and only {turnover.returned} of those "
-                f"were a return to a patch. With {lower} under {MIN_OCCUPIED}, it is tried anyway."
+                f"were a return to a patch. With {option} under {MIN_OCCUPIED}, it is tried anyway."
             )
     return ""
 
@@ -176,12 +180,12 @@ def run_analysis(options: AnalysisOptions, survey: Survey) -> Study:
     evidence = Evidence(survey, options.whole_patches, options.perennial, scarce)
     choices = dict(other_choices(model, survey)) if options.sensitivity else {}
     threads, fits = thread_count(options.threads), 1 + len(choices)
-    share = replace(options, threads=max(1, threads // fits))
+    per_fit = replace(options, threads=max(1, threads // fits))
     (fit, main, checked), *others, published = Runner(threads=min(threads, fits)).call_each(
         [
-            partial(_main_fit, share, model, evidence),
-            *(partial(_other_fit, share, *choice) for choice in choices.values()),
-            partial(_published_fit, share, model, survey),
+            partial(_main_fit, per_fit, model, evidence),
+            *(partial(_other_fit, per_fit, *choice) for choice in choices.values()),
+            partial(_published_fit, per_fit, model, survey),
         ],
         "Fits",
     )
@@ -198,7 +202,7 @@ def _main_fit(
     options: AnalysisOptions, model: AbundanceModel, evidence: Evidence
 ) -> tuple[Estimate, Outcome, list[Row]]:
     """The fit with its warnings, its outcome, and its posterior predictive checks."""
-    least_draws = _AFFORDABLE // evidence.survey.classes.size
+    least_draws = _DRAW_BUDGET // evidence.survey.classes.size
     fit = sampled(options, model, evidence.survey, evidence, least_draws)
 
     def check() -> list[Row]:
@@ -238,8 +242,8 @@ def sampled(
     evidence: Evidence | None = None,
     least_draws: int = 0,
 ) -> Estimate:
-    """With ``evidence``, the sampler draws more, within its budget, while a verdict is borderline
-    or its chains have under ``least_draws`` in all."""
+    """Fit by MCMC. With ``evidence``, the sampler goes on, within its budget, while a verdict is
+    borderline or its chains have under ``least_draws`` in all."""
     search = Options(iterations=options.iterations, seed=options.seed, threads=options.threads)
     if evidence is None:
         return estimate(model, survey, search)
@@ -255,7 +259,7 @@ def sampled(
 
 
 def outcome_of(fit: Estimate, options: AnalysisOptions, rates: str = "precise") -> Outcome:
-    """``rates`` is "precise", "rough" or "none"."""
+    """A fit's tests, effects and rates. ``rates`` is "precise", "rough" or "none"."""
     tests, effects = {}, {}
     if fit.draws is not None:
         tests = _sign_tests(design_of(fit), fit.draws, fit.converged)
@@ -280,6 +284,7 @@ def _sign_tests(design: Design, draws: Floats, converged: bool) -> dict[str, Sig
 
 
 def _rates(fit: Estimate, options: AnalysisOptions, rough: bool) -> Rates:
+    """The rates pooled over all factors, with None in place of NaN."""
     rows = rate_rows(fit, Request(options.level, seed=options.seed, quiet=True), [], rough=rough)
     return {row["rate"]: {k: None if v != v else v for k, v in row.items()} for row in rows}
 
@@ -290,7 +295,7 @@ def _draws(fit: Estimate) -> Floats:
 
 
 def _within(fit: Estimate, mode: Flags) -> Estimate:
-    """The fit with only the draws of one mode."""
+    """The fit with only the draws of one mode of the posterior."""
     draws = _draws(fit)[mode]
     part = replace(fit, theta=draws.mean(axis=0), draws=draws[None])
     part.likelihood = fit.likelihood
