@@ -9,7 +9,6 @@ from dormancy.survey.model.simulation import Simulation, blank_survey
 from dormancy.survey.models import AbundanceModel
 
 RADIUS = 70
-#: The true parameters, on the link scale.
 PARAMS = {
     "initial": -0.5,
     "emergence": -3.0,

@@ -30,8 +30,6 @@ EMISSIONS, TRANSITIONS = ([n for n in names if n != "occupancy"] for names in _c
 
 
 class SurveyModel(LifeCycle, Fittable[SurveyFit]):
-    """The methods that ``AbundanceModel`` and ``OccupancyModel`` share."""
-
     _fit_type = SurveyFit
 
     def prepare(self, data: Any, threads: int, reference: Any = None) -> Likelihood:

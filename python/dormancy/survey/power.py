@@ -148,7 +148,7 @@ def power(
                     tally.detected += detected is True
                     tally.failed += detected is None
                     tally.widths[_width_bin(width)] += 1
-    rows = [_row(*key, tally, count) for key, tally in tallies.items()]
+    rows = [_table_row(*key, tally, count) for key, tally in tallies.items()]
     types = {"width": pl.Float64, "width_error": pl.Float64}
     return Power(pl.DataFrame(rows, schema_overrides=types), level)
 
@@ -315,9 +315,7 @@ def _width_bin(width: float | None) -> int:
     return int(np.clip((np.log(width) + _LOG_RANGE) / (2 * _LOG_RANGE) * _BINS, 0, _BINS - 1))
 
 
-def _row(design: StudyDesign, question: str, tally: Tally, count: int) -> dict[str, Any]:
-    """A row of ``Power.table``, from the tally of ``count`` studies."""
-
+def _table_row(design: StudyDesign, question: str, tally: Tally, count: int) -> dict[str, Any]:
     def quantile(share: float) -> float | None:
         place = int(np.searchsorted(tally.widths.cumsum(), np.clip(share * count, 0.5, count)))
         width = float(np.exp(((place + 0.5) / _BINS * 2 - 1) * _LOG_RANGE))

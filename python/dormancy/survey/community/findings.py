@@ -21,7 +21,7 @@ SPECIES = "species"
 #: The rates by which species are clustered.
 STRATEGY = ("survival", "colonisation", "germination")
 _WARNED = pl.col("warnings") != ""
-_MODEL_TEXT = (
+_EFFECTS = (
     "Emergence has effects of the year, and of any groups in each year. The lasting effects of the "
     "patch and of any groups are on the seed rain. With abundance, the patch also has one on "
     "production."
@@ -127,8 +127,7 @@ class VerdictsBySpecies(SpeciesFindings):
             )
         if full:
             yield from self._status_sections()
-        notes = self.notes if self.warnings else [_MODEL_TEXT, *self.notes]
-        yield Section("What was fitted", notes)
+        yield Section("What was fitted", self.notes if self.warnings else [_EFFECTS, *self.notes])
         if full:
             text = (
                 "Each survey was analysed on its own, with a hidden Markov model with data "

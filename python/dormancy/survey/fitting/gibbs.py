@@ -24,10 +24,9 @@ _CHAINS, _DRAWS, _METROPOLIS_STEPS = 4, 1000, 3
 _MOST_DRAWS, _MOST_KEPT = 1_000_000, 20_000_000
 
 
-def by_gibbs(chains: IndependentChains, objective: Objective, options: Options) -> Fields:
-    """Fit by Gibbs sampling. ``chains`` is the survey's likelihood: its hidden chains."""
-    starts, em = options.points(objective, _CHAINS), EM(objective, chains)
-    limit = min(_MOST_DRAWS, _MOST_KEPT // (len(starts) * len(chains.names)))
+def by_gibbs(hmm: IndependentChains, objective: Objective, options: Options) -> Fields:
+    starts, em = options.points(objective, _CHAINS), EM(objective, hmm)
+    limit = min(_MOST_DRAWS, _MOST_KEPT // (len(starts) * len(hmm.names)))
     count = options.most(_DRAWS, 8, max(limit, _DRAWS))
     if not em.tables:
         raise ModelError('method="gibbs" needs emission="table" or transition="table".')
@@ -36,8 +35,7 @@ def by_gibbs(chains: IndependentChains, objective: Objective, options: Options) 
     runs = [_chain(em, start, count, child_seed(options.seed, i)) for i, start in enumerate(starts)]
     fields = summarised(objective, np.array(runs))
     converged = not (mixing(fields["draws"])[0] > MAX_R_HAT).any()
-    loglik = chains(fields["theta"])[0]
-    return {"method": "gibbs", "loglik": loglik, "converged": converged, **fields}
+    return {"method": "gibbs", "loglik": hmm(fields["theta"])[0], "converged": converged, **fields}
 
 
 def _chain(em: EM, point: Floats, draws: int, seed: int) -> Floats:

@@ -99,7 +99,6 @@ def null_directions(rows: Floats, coding: Coding) -> Iterator[tuple[int, Floats]
 
 
 def locator(survey: Survey) -> Locate:
-    """A function that names a cell, for error messages."""
     return lambda patch, time: f'patch "{survey.patches[patch]}", year {survey.times[time]}'
 
 

@@ -82,10 +82,7 @@ def simulate(
     threads: int,
     reference: Survey | None = None,
 ) -> Simulation:
-    """Simulate every cell, then hide those that ``like`` did not survey (class -1).
-
-    ``reference`` is the survey whose factor levels and centring the parameters refer to.
-    """
+    """Simulate a survey with the gaps of ``like``. Formulas are coded as on ``reference``."""
     design = Design(model, like, reference)
     seed = checked_seed(seed)
     theta = design.with_new_effects(vector(params, design.names), seed)

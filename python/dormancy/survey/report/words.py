@@ -47,9 +47,7 @@ _RATES = {
     "neighbour_colonisation": "that chance from occupied neighbours alone",
 }
 #: The definition of survival when the hidden state has not been shown to be seeds.
-_CAUTIOUS_SURVIVAL = (
-    "the model's chance that a patch's memory lasts a year, which need not be seeds"
-)
+_IF_NOT_SEEDS = "the model's chance that a patch's memory lasts a year, which need not be seeds"
 OTHER_MEMORY = (
     "Plants beside the patch, plants that were overlooked, ground that stays good for some years, "
     "and plants that live on can all pass for dormancy."
@@ -123,7 +121,7 @@ def rate_sentences(fit: Estimate, rows: Mapping[str, Row], seeds: bool = True) -
         "neighbour_colonisation": "Occupied neighbours show no gain. That can happen where seeds "
         "from outside reach nearly every patch, or where neighbours do well in different years.",
     }
-    meanings = _RATES if seeds else {**_RATES, "survival": _CAUTIOUS_SURVIVAL}
+    meanings = _RATES if seeds else {**_RATES, "survival": _IF_NOT_SEEDS}
     left_out = set(_RATES) - set(rows)
     if "survival" not in fit.model.formulas and fit.model.transition != "sparse":
         yield "Dormancy is turned off: a bank does not outlast its year."

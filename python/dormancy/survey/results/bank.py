@@ -41,7 +41,6 @@ def _identical_patches(design: Design, theta: Floats) -> Integers:
 
 
 def bank(fit: Estimate, posterior: Floats) -> pl.DataFrame:
-    """The table of ``SurveyFit.bank``, from the result of ``restored``."""
     chains = chains_of(fit)
     survey = chains.data
     columns = {

@@ -72,8 +72,7 @@ class Scenario:
 
 @dataclass(frozen=True)
 class Settings:
-    """How a forecast is simulated. The first four fields are as in ``SurveyFit.forecast``."""
-
+    # The first four are as in ``SurveyFit.forecast``.
     steps: int = 1
     simulations: int = SIMULATIONS
     uncertainty: bool = False

@@ -38,10 +38,7 @@ _EPSILON = 1e-12
 
 
 class LongRun:
-    """Simulates the model, and gives the logits of the six probabilities that ``to_rates`` takes.
-
-    They are defined in the Rust core's ``simulate/long_run.rs``.
-    """
+    """Simulates the logits of six probabilities, defined in the core's ``simulate/long_run.rs``."""
 
     def __init__(self, design: Design, held: Mapping[str, Any], threads: int) -> None:
         self.design, self.threads = design, threads

@@ -58,7 +58,7 @@ class Turnover:
 
     #: The visits that found plants, and that were followed by another.
     followed: int
-    #: Those after which the plants had gone, and the times that they later came back.
+    #: The number of those at whose next visit the plants had gone, and of later returns.
     vanished: int
     returned: int
 
@@ -68,7 +68,7 @@ class Turnover:
         present, same_patch = survey.classes[visits] > 0, patch[1:] == patch[:-1]
         vanished_in = patch[1:][same_patch & present[:-1] & ~present[1:]]
         ends_bare = np.zeros(len(survey.patches), dtype=bool)
-        last = np.r_[~same_patch, True][: len(patch)]
+        last = np.r_[~same_patch, True][: len(patch)]  # each patch's last visit
         ends_bare[patch[last]] = ~present[last]
         never_back = int(ends_bare[np.unique(vanished_in)].sum())
         followed = int((same_patch & present[:-1]).sum())

@@ -1,8 +1,5 @@
-"""Report sections that compare the main fit of ``analyse`` with other fits.
-
-Those are the "other choices" of its sensitivity analysis, the published model (which has no random
-effects), and the separate modes of its own posterior.
-"""
+"""Report sections that compare the main fit of ``analyse`` with its sensitivity analyses ("other
+choices") and with the published model, which has no random effects; and text on posterior modes."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any

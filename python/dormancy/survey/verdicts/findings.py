@@ -34,7 +34,7 @@ from dormancy.survey.verdicts.tables import NO_RATE
 
 _QUESTION_TEXTS = {"dormancy": "Is there dormancy?", "colonisation": "Do neighbours bring seeds?"}
 _CAUTION = "The chains disagree, so these figures are rough, and may change with the seed."
-_SEE_THE_REPORT = (
+_FOOTER = (
     "The report adds the years to come, the chance of returns, good and bad years, other choices "
     "of model, the checks and the methods: found.report(path), or --out."
 )
@@ -106,7 +106,7 @@ class AnalysisFindings(SurveyFindings):
             yield Section("Covariates", list(self._covariate_sentences()))
             yield Section("The bank and next year", present)
             fitted = " ".join([words.survey_in_words(self.survey), *self.study.notes])
-            yield Section("What was fitted", [fitted], _SEE_THE_REPORT)
+            yield Section("What was fitted", [fitted], _FOOTER)
             return
         yield from (Section(answer, text=why, role="answer") for answer, why in verdicts.items())
         yield Section("", highlights=list(self._highlights()), role="answer")

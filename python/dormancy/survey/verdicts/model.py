@@ -75,7 +75,7 @@ def build_model(
             yearly, lasting = [*yearly, column], [column, *lasting]
             priors[f"emergence:sd({column})"] = _PATCH_SD_SCALE
         if groups.is_lasting(survey, name):
-            priors.pop(f"emergence:sd({column})", None)  # a tight prior would overstate its effect
+            priors.pop(f"emergence:sd({column})", None)  # or its effect would look too certain
     constant = [f"(1|{quoted(name)})" for name in lasting]
     by_year = [f"(1|{quoted(name)}:time)" for name in yearly]
     # The patch's term, which is the last of ``constant``, comes last in the formula too.

@@ -81,8 +81,6 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Study:
-    """All that ``analyse`` computed for one species."""
-
     fit: Estimate
     #: What was chosen for the user, and what could not be done.
     notes: list[str]

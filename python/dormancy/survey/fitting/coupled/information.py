@@ -1,6 +1,4 @@
-"""Monte Carlo estimates of the gradient and the observed information, by Gibbs sampling.
-
-They serve models in which the patches' hidden chains are coupled. A "sweep" redraws every chain.
+"""The gradient and observed information of coupled hidden chains, from Gibbs sampler sweeps.
 
 The identity of Louis (1982) would give the information as a small difference of two large, noisy
 terms. Here it comes from finite differences of the sampled gradient, with common random numbers.
@@ -72,10 +70,8 @@ def rough_eigenbasis(
 def _differences(
     objective: Objective, sweeps: Sweeps, point: Floats, root: Floats, size: float, count: int
 ) -> Floats:
-    """The information by central differences of step ``size``, with ``count`` sweeps at each end.
-
-    It is in the basis ``root``, a rough square root of the estimates' covariance.
-    """
+    """The information by central differences of step ``size``, with ``count`` sweeps at each end,
+    in the basis ``root``: a rough square root of the estimates' covariance."""
     columns = []
     for step in progress(size * root.T, "Curvature", len(point)):
         ends = []

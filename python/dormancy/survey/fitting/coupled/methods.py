@@ -150,8 +150,6 @@ def _likeliest(
 
 
 class CoupledLikelihood(CoupledChains):
-    """The likelihood of coupled chains, with its fitting methods by name."""
-
     approximate = APPROXIMATE
 
     def methods(self) -> dict[str, Method]:
