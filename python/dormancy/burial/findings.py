@@ -49,7 +49,7 @@ class BurialFindings(FitFindings):
     def regions(self) -> dict[str, Region]:
         """The confidence region under each law of decay that the data can identify."""
         by_law = {self.fit.model.settings["decay"]: self.region}
-        others = [] if self.region.levels.likelihood.against_weibull() else {*DECAYS} - {*by_law}
+        others = [] if self.region.levels.likelihood.why_not_weibull() else {*DECAYS} - {*by_law}
         for law in others:
             model: Any = self.fit.model.replace(decay=law)
             by_law[law] = Region(model.fit_quietly(self.fit.data, fitting.Options()), self.request)

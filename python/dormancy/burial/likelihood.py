@@ -74,11 +74,11 @@ class BurialLikelihood(Likelihood):
             raise DataError(cause, "Each level of the formula needs a later count.")
         if not (data.counts > 0).any() and self.share_design.size:
             raise DataError(f"Every count is 0 from the start, so the {data.unit}s show no decay.")
-        if self.weibull and (reason := self.against_weibull()):
+        if self.weibull and (reason := self.why_not_weibull()):
             cause = f"The Weibull law cannot be determined, since {reason}."
             raise ModelError(cause, 'Use decay="exponential" (--decay exponential).')
 
-    def against_weibull(self) -> str:
+    def why_not_weibull(self) -> str:
         """Why the Weibull shape cannot be estimated; empty if it can."""
         if self.data.sowing:
             return "seedlings alone do not show how the loss of seeds changes with age"
@@ -93,6 +93,7 @@ class BurialLikelihood(Likelihood):
         return ""
 
     def shapes(self, thetas: Floats) -> Floats:
+        """The Weibull shape of each parameter vector; 1 for exponential decay."""
         return np.exp(np.clip(thetas[..., -2], -50, 50) if self.weibull else 0 * thetas[..., -1])
 
     def _chances(self, thetas: Floats) -> tuple[Floats, Floats, Floats, Floats]:
@@ -142,7 +143,6 @@ class BurialLikelihood(Likelihood):
         return np.asarray(self._rows(theta[None])[0][0])
 
     def expected(self, theta: Floats) -> Floats:
-        """The expected counts."""
         return np.asarray(self._chances(theta[None])[2][0] * self.data.buried[:, None])
 
     def starts(self, count: int, rng: np.random.Generator) -> Floats:

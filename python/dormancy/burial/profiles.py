@@ -97,9 +97,8 @@ class Region:
     def years_to_clear(self, allowed: float) -> Floats:
         """The years of ``_wait`` for each level, as [level, (estimate, lower, upper)]."""
         levels = zip(*self.curves, strict=True)
-        return _with_range(
-            np.array([_wait(hazards, shapes, allowed) for hazards, shapes in levels])
-        )
+        waits = [_wait(hazards, shapes, allowed) for hazards, shapes in levels]
+        return _with_range(np.array(waits))
 
     def bands(self, ages: Floats) -> Floats:
         """The expected share of seeds counted, as [level, age, (estimate, lower, upper)]."""

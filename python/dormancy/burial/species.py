@@ -30,7 +30,7 @@ def carry_over(fit: Estimate, species: str | None, level: float, many: bool) -> 
         return None
     if (data := fit.data._take(bags)).sowing and not (data.counts > 0).any():
         return None
-    no_weibull = BurialLikelihood(data, "weibull", "~ 1").against_weibull()
+    no_weibull = BurialLikelihood(data, "weibull", "~ 1").why_not_weibull()
     decay = "exponential" if no_weibull else fit.model.settings["decay"]
     groups = [name for name, covariate in variables.items() if _varies(covariate, bags)]
     request = Request(level, "robust" if groups else "profile", groups)

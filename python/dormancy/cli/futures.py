@@ -76,22 +76,18 @@ def forecast(
     """Forecast plants or bank from a saved fit, as CSV. A removal is set beside no removal."""
     targets.check_targets([out])
     scenario = future.scenario()
-    settings: dict[str, Any] = {
-        "uncertainty": uncertainty,
-        "simulations": simulations,
-        "seed": seed,
-    }
+    settings: dict[str, Any] = {"uncertainty": uncertainty, "simulations": simulations}
     if summary or scenario.remove or scenario.remove_times or scenario.closed:
         fit = opened(saved, SurveyFit, "--summary and --remove need one fit of a survey", future)
         named = {"no removal": replace(scenario, remove=None, remove_times=None)}
         if scenario.remove or scenario.remove_times:
             named["removal"] = scenario
-        table = fit.scenarios(named, steps=steps, **settings).summary
+        table = fit.scenarios(named, steps=steps, seed=seed, **settings).summary
         output.notice(_BANK_AFTER)
     else:
         fit = opened(saved, SurveyFit | AverageFit, "A forecast needs the fit of a survey", future)
         given = {name: getattr(scenario, name) for name in ("covariates", "rotation", "resample")}
-        table = fit.forecast(steps, of=of, **given, **settings)
+        table = fit.forecast(steps, of=of, seed=seed, **given, **settings)
         if of == "bank":
             output.notice(_BANK_BEFORE)
     only = None if "scenario" in table.columns else of

@@ -21,7 +21,7 @@ from dormancy.errors import choice
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.fit import GerminationFit
 from dormancy.germination.fitting.search import fit_each, fit_trial
-from dormancy.germination.model.clock import against_daily
+from dormancy.germination.model.clock import why_not_daily
 from dormancy.germination.model.processes import CURVES, DAILY, PROCESSES, TIME, TIMINGS
 from dormancy.germination.models import GerminationModel
 from dormancy.germination.report.findings import GerminationFindings
@@ -130,7 +130,7 @@ def _facts(fit: GerminationFit, findings: GerminationFindings) -> dict[str, Any]
 
 
 def _with_usable_timing(model: GerminationModel, trial: Trial) -> GerminationModel:
-    if not (reason := "the clock is time" if model.clock == TIME else against_daily(trial)):
+    if not (reason := "the clock is time" if model.clock == TIME else why_not_daily(trial)):
         return model
     output.notice(
         f"The daily law cannot serve, since {reason}. The timing is {CURVES[0]}; --timing {BEST} "

@@ -12,7 +12,7 @@ from dormancy.cli.reading import SurveySource, TableSource, TrialFlags, TrialSou
 from dormancy.display.terminal import aligned, printable
 from dormancy.errors import ModelError, listing
 from dormancy.germination.data.trial import KINDS, Trial
-from dormancy.germination.model.clock import against_daily
+from dormancy.germination.model.clock import why_not_daily
 from dormancy.germination.reading.recognition import looks_like_trial
 from dormancy.germination.report.treatments import treatments
 from dormancy.tables.messages import dashed
@@ -98,7 +98,7 @@ def _facts(trial: Trial) -> Facts:
         "last_time": times.max().item(),
         "time_unit": trial.time_unit,
         "degree_days": float(np.nanmax(trial.degree_days)) if trial.has_warmth else None,
-        "against_daily": against_daily(trial) or None,
+        "against_daily": why_not_daily(trial) or None,
         "treatments": treatments(trial),
         "covariates": {name: words.covariate_facts(c) for name, c in trial.covariates.items()},
         "notes": list(trial.notes),
@@ -106,7 +106,7 @@ def _facts(trial: Trial) -> Facts:
 
 
 def _outline(facts: Facts) -> list[str]:
-    warmth, why_not_daily = facts["degree_days"], facts["against_daily"]
+    warmth, reason = facts["degree_days"], facts["against_daily"]
     stages = f", with {facts['stages']} stages" if facts["stages"] > 1 else ""
     more = ", ..." if facts["sets"] > _SETS_SHOWN else ""
     died = f" and {facts['died']:,} to die" if facts["counted"] == "alive" else ""
@@ -119,9 +119,7 @@ def _outline(facts: Facts) -> list[str]:
         "Visits": f"{facts['visits']:,} in all, from {facts['first_time']:g} to "
         f"{facts['last_time']:g} {facts['time_unit'] or 'units of time'} after sowing",
         "Warmth": "not given" if warmth is None else f"up to {warmth:,.0f} degree days",
-        "Timing": f"log-logistic by default, since {why_not_daily}"
-        if why_not_daily
-        else "daily by default",
+        "Timing": f"log-logistic by default, since {reason}" if reason else "daily by default",
         "Treatments": listing(facts["treatments"]) or "none found",
     }
     return [f"{name:<12}{text}" for name, text in rows.items()]

@@ -126,7 +126,7 @@ def fit_facts(findings: FitFindings) -> dict[str, Any]:
         "params": fit.params,
         "loglik": fit.loglik,
         "loglik_error": fit.loglik_error,
-        "aic": fit.aic if fit.posterior is None else None,
+        "aic": fit.aic if fit.posterior is None else None,  # the no-U-turn sampler has none
         "converged": fit.converged,
         "warnings": findings.request.warnings_of(fit),
         **tables,

@@ -124,11 +124,8 @@ class ModelFlags(NeighbourFlags):
         on, off = formulas(self.formula), self.without or []
         if both := [name for name in off if name in on or name in (self.with_ or [])]:
             raise ModelError(f'"{both[0]}" is turned both on and off.')
-        processes: dict[str, Any] = {
-            **dict.fromkeys(self.with_ or [], True),
-            **on,
-            **dict.fromkeys(off),
-        }
+        processes: dict[str, Any] = dict.fromkeys(self.with_ or [], True)
+        processes |= {**on, **dict.fromkeys(off)}  # None turns a process off
         known = [name for name in AbundanceModel().settings if name in PROCESSES]
         known += ["excess_zeros", "depletion"]
         for name in processes.keys() - {*known, "formula"}:

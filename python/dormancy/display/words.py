@@ -53,7 +53,7 @@ def search_in_words(fit: Estimate) -> str:
     """A few sentences on the log-likelihood, the fitting method and whether it converged."""
     error = f" (Monte Carlo error {fit.loglik_error:.2f})" if fit.loglik_error else ""
     text = f"Log-likelihood {fit.loglik:.3f}{error}"
-    if fit.posterior is not None and fit.draws is not None:
+    if fit.posterior is not None and fit.draws is not None:  # the no-U-turn sampler
         if fit.method == "given":
             return "The parameters were not fitted to these data."
         state = "mixed" if fit.converged else "DID NOT MIX"

@@ -61,4 +61,5 @@ def _batch(fit: Estimate, seed: int, replicates: range) -> tuple[Floats, int]:
     # Start also from up to two other maxima within 5 log-likelihood units of the best.
     starts = np.array([fit.theta, *(m.theta for m in fit.maxima[1:3] if fit.loglik - m.loglik < 5)])
     ends = refit(fit, likelihoods, starts)
-    return fit.objective.theta(reported(fit.objective, ends.points)), int((~ends.converged).sum())
+    points = reported(fit.objective, ends.points)  # undo any label switching
+    return fit.objective.theta(points), int((~ends.converged).sum())

@@ -66,7 +66,7 @@ class Estimate:
     @cached_property
     def likelihood(self) -> Likelihood:
         prepared = self.model.prepare(self.data, thread_count(self.threads), self.reference)
-        return prepared.settled(self.theta, self.seed)
+        return prepared.with_fixed_samples(self.theta, self.seed)
 
     @cached_property
     def objective(self) -> Objective:

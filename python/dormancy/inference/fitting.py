@@ -81,7 +81,7 @@ def at(
     """An ``Estimate`` at the given parameters, with no fitting."""
     likelihood = model.prepare(data, thread_count(threads), reference)
     theta = vector(params, likelihood.names)
-    likelihood = likelihood.settled(theta, 0)
+    likelihood = likelihood.with_fixed_samples(theta, 0)
     loglik, error = likelihood.estimate(theta, 0)
     if not np.isfinite(loglik):
         raise ModelError("The data have probability zero at these parameters.")

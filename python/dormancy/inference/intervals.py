@@ -102,18 +102,18 @@ def coefficient_columns(fit: Estimate, request: Request) -> dict[str, Floats]:
         determined = fit.objective.free & ~fit.curvature.undetermined
         errors = np.where(determined, thetas.std(axis=0, ddof=1), np.nan)
         limits = np.where(np.isnan(errors), np.nan, np.quantile(thetas, request.tails, axis=0)).T
-        if fit.draws is not None and fit.posterior is not None:
+        if fit.draws is not None and fit.posterior is not None:  # the no-U-turn sampler
             stats = Mixing.of(fit.draws)
             columns = {"r_hat": stats.r_hat, "ess": stats.bulk, "ess_tail": stats.tail}
-        elif fit.draws is not None:
+        elif fit.draws is not None:  # the Gibbs sampler
             columns["r_hat"], columns["ess"] = mixing(fit.draws)
     elif request.method == "profile":
         errors = fit.curvature.errors
         limits = profile.limits(fit, request.deviate, request.add_warning)
     else:
-        curvature, multiple = normal_approximation(fit, request)
+        curvature, critical = normal_approximation(fit, request)
         errors = curvature.errors
-        limits = fit.theta[:, None] + multiple * errors[:, None] * [-1, 1]
+        limits = fit.theta[:, None] + critical * errors[:, None] * [-1, 1]
     lower, upper = limits.T
     return {"estimate": fit.theta, "std_error": errors, "lower": lower, "upper": upper, **columns}
 
@@ -209,8 +209,8 @@ def uncertain_parameters(fit: Estimate, request: Request, count: int = DRAWS) ->
         raise ModelError('These rates have no profile intervals. Use method="bootstrap".')
     if request.method == "bootstrap" or fit.draws is not None:
         return sampled(fit, request)
-    curvature, multiple = normal_approximation(fit, request)
+    curvature, critical = normal_approximation(fit, request)
     count = min(count, max(DRAWS, 2_000_000 // len(fit.theta)))  # to bound the memory
     draws = curvature.draws(fit.theta, count, np.random.default_rng(request.seed))
     # Robust intervals use Student's t, so their draws are stretched to match.
-    return fit.theta + (draws - fit.theta) * multiple / request.deviate
+    return fit.theta + (draws - fit.theta) * critical / request.deviate

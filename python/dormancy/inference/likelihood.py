@@ -94,7 +94,7 @@ class Likelihood(ABC):
         """The ``Curvature`` of an ``Objective``, which an inexact likelihood must provide."""
         raise NotImplementedError
 
-    def settled(self, theta: Floats, seed: int) -> Self:
+    def with_fixed_samples(self, theta: Floats, seed: int) -> Self:
         """This likelihood with any importance samples drawn at ``theta``, and then kept fixed."""
         return self
 

@@ -150,10 +150,10 @@ def _halves(draws: Floats) -> Floats:
 def _normal_scores(halves: Floats) -> Floats:
     """The normal quantile of each draw's rank (Blom 1958). Ties share their mean rank."""
     total, scores = halves[0].size, np.empty_like(halves)
-    by_twice_the_rank = ndtri((np.arange(2 * total + 1) / 2 - 0.375) / (total + 0.25))
+    score_at_twice_rank = ndtri((np.arange(2 * total + 1) / 2 - 0.375) / (total + 0.25))
     for values, out in zip(halves, scores, strict=True):
         _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
-        out[:] = by_twice_the_rank[2 * counts.cumsum() - counts + 1][places].reshape(out.shape)
+        out[:] = score_at_twice_rank[2 * counts.cumsum() - counts + 1][places].reshape(out.shape)
     return scores
 
 

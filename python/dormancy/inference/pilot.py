@@ -52,10 +52,8 @@ class Metric:
 
         if follow and n_params**2 < directions.size <= _MAX_DIRECTION_ENTRIES:
             directions[:, n_params:] = _effect_slopes(density, positions, scales(), threads)
-        of_draws, of_gradients = (
-            _covariance(positions[:, :n_params]),
-            _covariance(gradients @ directions.T),
-        )
+        of_draws = _covariance(positions[:, :n_params])
+        of_gradients = _covariance(gradients @ directions.T)
         root, inverse = _power(of_gradients, 0.5), _power(of_gradients, -0.5)
         factor = _power(inverse @ _power(root @ of_draws @ root, 0.5) @ inverse, 0.5)
         return cls(factor @ directions, np.r_[np.zeros(n_params), scales()])

@@ -43,17 +43,11 @@ def checked_priors(given: Any) -> dict[str, Any]:
         is_sd = ":sd(" in str(name)
         numbers = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
         numeric = all(isinstance(v, Real) and not isinstance(v, bool) for v in numbers)
-        if not (
-            numeric
-            and len(numbers) == (1 if is_sd else 2)
-            and abs(numbers[0]) < 1e12
-            and 1e-12 < numbers[-1] < 1e12
-        ):
-            form = (
-                "one scale above 0, such as 1.5"
-                if is_sd
-                else "a mean and a standard deviation above 0, such as (4, 3)"
-            )
+        shaped = numeric and len(numbers) == (1 if is_sd else 2)
+        if not (shaped and abs(numbers[0]) < 1e12 and 1e-12 < numbers[-1] < 1e12):
+            form = "a mean and a standard deviation above 0, such as (4, 3)"
+            if is_sd:
+                form = "one scale above 0, such as 1.5"
             raise ModelError(f'The prior of "{name}" must be {form}; got {value!r:.60}.')
         checked[str(name)] = float(numbers[0]) if is_sd else [float(v) for v in numbers]
     return checked

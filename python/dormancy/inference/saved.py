@@ -135,7 +135,7 @@ def estimate_from_dict(model: Model, saved: dict[str, Any]) -> Estimate:
         **{name: kind(saved[name]) for name, kind in _SIMPLE_FIELDS.items()},
     )
     _check_form(fit)
-    fit.likelihood = likelihood.settled(fit.theta, checked_seed(fit.seed))
+    fit.likelihood = likelihood.with_fixed_samples(fit.theta, checked_seed(fit.seed))
     return fit
 
 

@@ -87,11 +87,8 @@ class Runner:
                 stop = threading.Event()
                 stack.callback(stop.set)
                 run = stoppable(run, stop)
-            pool = (
-                Cluster(executor)
-                if hasattr(executor, "get_executor")
-                else _StandardExecutor(executor)
-            )
+            is_dask = hasattr(executor, "get_executor")
+            pool = Cluster(executor) if is_dask else _StandardExecutor(executor)
             to_retry = []
             for index, outcome in _outcomes(pool, run, tasks, max_in_flight):
                 if isinstance(outcome, WorkerKilled):

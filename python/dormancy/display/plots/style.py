@@ -66,11 +66,8 @@ def canvas(description: str, height: float) -> Figure:
 
 
 def series(index: int) -> dict[str, Any]:
-    return {
-        "color": COLOURS[index % len(COLOURS)],
-        "marker": MARKERS[index % len(MARKERS)],
-        "linestyle": DASHES[index % len(DASHES)],
-    }
+    colour, marker, dash = (each[index % len(each)] for each in (COLOURS, MARKERS, DASHES))
+    return {"color": colour, "marker": marker, "linestyle": dash}
 
 
 def label(text: object, most: int = 40) -> str:

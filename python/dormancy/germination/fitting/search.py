@@ -13,7 +13,7 @@ from dormancy.errors import ConvergenceWarning, DataError, ModelError, choice
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.fitting import boundaries
 from dormancy.germination.model import curve
-from dormancy.germination.model.clock import against_daily
+from dormancy.germination.model.clock import why_not_daily
 from dormancy.germination.model.likelihood import GerminationLikelihood
 from dormancy.germination.model.processes import (
     CURVES,
@@ -130,7 +130,7 @@ def fit_trial(model: Germination, trial: Trial, options: Options) -> Estimate:
     choice("method", options.method, ("auto", "direct"))
     seed, (search, rounds_converged) = checked_seed(options.seed), _searched(likelihood, options)
     theta = search.thetas[0]
-    likelihood = likelihood.settled(theta, seed)
+    likelihood = likelihood.with_fixed_samples(theta, seed)
     loglik, error = likelihood.estimate(theta, seed)
     fit = Estimate(
         model,
@@ -245,7 +245,7 @@ def fit_each(model: Germination, trial: Trial, options: Options) -> dict[str, Es
             "value while they are compared. Take it out of fixed= (--fixed)."
         )
     fits = {}
-    for timing in CURVES if model.clock == TIME or against_daily(trial) else TIMINGS:
+    for timing in CURVES if model.clock == TIME or why_not_daily(trial) else TIMINGS:
         try:
             fits[timing] = fit_trial(model.replace(timing=timing), trial, options)
         except (DataError, ModelError) as error:

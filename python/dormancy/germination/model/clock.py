@@ -114,7 +114,7 @@ class Clock:
             )
 
 
-def against_daily(trial: Trial) -> str:
+def why_not_daily(trial: Trial) -> str:
     """Why the daily law cannot be fitted to a trial; empty if it can."""
     return _without_days(trial) or ("the degree days never rise" if _never_warm(trial) else "")
 

@@ -25,15 +25,12 @@ STEEP_CURVE = 100.0
 
 
 def curve_parameters(design: TrialDesign, thetas: Floats, classes: slice = slice(None)) -> Floats:
-    """Viability, steepness and midpoint, as [theta, class, 3]."""
+    """Logit viability, log steepness and log midpoint, as [theta, class, 3]."""
     return np.stack([design.linear(name, thetas, classes) for name in CURVE_PROCESSES], axis=2)
 
 
 def share(design: TrialDesign, values: Floats, readings: Floats) -> Floats:
-    """The share of the viable seeds that have germinated by these readings of the clock.
-
-    ``values`` are from ``curve_parameters``.
-    """
+    """The share of viable seeds germinated by these readings, at these ``curve_parameters``."""
     with np.errstate(all="ignore"):
         z = np.exp(values[..., 1]) * (np.log(readings) - values[..., 2])
     return _core.Germination.shares(design.model.timing, z)

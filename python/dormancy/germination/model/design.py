@@ -107,9 +107,8 @@ class TrialDesign:
             return f'"{trial.sets[at]}"'
 
         # The row of degree days acts as one more covariate, under the key None.
-        used: dict[str | None, Covariate] = {
-            None: Covariate(self.clock.curves[:, None].astype(np.float64))
-        }
+        warmth = Covariate(self.clock.curves[:, None].astype(np.float64))
+        used: dict[str | None, Covariate] = {None: warmth}
         codings: dict[str, Coding | OneFactor] = {}
         for formula in dict.fromkeys(formulas.values()):
             used.update(needed(formula, trial.covariates, locate).items())

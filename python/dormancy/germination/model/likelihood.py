@@ -156,7 +156,7 @@ class GerminationLikelihood(Likelihood):
         vars(other).pop("sample", None)
         return other
 
-    def settled(self, theta: Floats, seed: int) -> Self:
+    def with_fixed_samples(self, theta: Floats, seed: int) -> Self:
         return self.anchored(self.anchor_at(theta, seed))
 
     def estimate(self, theta: Floats, seed: int) -> tuple[float, float]:

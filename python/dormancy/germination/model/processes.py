@@ -119,10 +119,8 @@ class Germination(Model):
         counted = saved.get("counted", "alive")
         check_options(counted, trial.time_unit)
         kind, notes = saved["kind"], tuple(saved["notes"])
-        first = "counted" not in saved  # the first file format lacks this key
-        return replace(
-            trial, kind=kind, notes=notes, counted=counted, _first_format=first
-        ).checked()
+        trial = replace(trial, kind=kind, notes=notes, counted=counted)
+        return replace(trial, _first_format="counted" not in saved).checked()
 
 
 def _checked_formula(process: str, formula: object) -> str:

@@ -71,7 +71,7 @@ def starts(
         "hardening": hardening - speed - np.log(max(last, 1) / 3),
     }
     thetas = np.zeros((count, len(design.names)))
-    for name, place in design.places.items():
+    for name, place in design.places.items():  # the same predictor for every treatment
         thetas[:, place] = np.outer(values[name], design.codings[name].unit)
     if not design.daily:
         for name, guesses in curve.starts(design, moves[:, :3]).items():

@@ -97,7 +97,7 @@ def scale_of_two_stages(fit: Estimate) -> list[str]:
         for name, unit in zip(design.names_of(process), design.codings[process].unit, strict=True)
         if abs(unit) > 1e-9
     ]
-    curves = design.names[design.modes.start :]
+    curves = design.names[design.modes.start :]  # the stages' modes and variances
     if not size_intercepts or any(name in fit.fixed for name in [size_intercepts[0], *curves]):
         return []
     return [name for name in size_intercepts + curves if name not in fit.fixed]
@@ -116,7 +116,7 @@ def flag_rare_levels(fit: Estimate) -> Curvature:
 
 def unidentified(fit: Estimate) -> list[str]:
     """The parameters whose values are not estimates, and that the user did not choose."""
-    if fit.method == "given":
+    if fit.method == "given":  # nothing was fitted
         return []
     automatic = uninformed(design_of(fit))
     return [
@@ -253,7 +253,7 @@ def _sampling(fit: Estimate) -> Iterator[DormancyWarning]:
 def fully_viable(fit: Estimate, among: list[Level]) -> list[Level]:
     """The levels in which the estimate of viability tends to 100%."""
     high = design_of(fit).linear("viability", fit.theta[None])[0] > 0
-    return _mostly(fit, high & _undetermined(fit, "viability", MAX_STD_ERROR), among)
+    return _levels_mostly_in(fit, high & _undetermined(fit, "viability", MAX_STD_ERROR), among)
 
 
 def step_like(fit: Estimate, among: list[Level]) -> list[Level]:
@@ -262,7 +262,8 @@ def step_like(fit: Estimate, among: list[Level]) -> list[Level]:
     place, slopes = design.places["steepness"], design.linear("steepness", fit.theta[None])[0]
     held = fit.curvature.undetermined[place] & ~fit.objective.free[place]
     steps = design.matrices["steepness"][:, held].any(axis=1) & (slopes > np.log(STEEP_CURVE / 5))
-    return _mostly(fit, steps | _undetermined(fit, "steepness", _MAX_STEEPNESS_ERROR), among)
+    vague = _undetermined(fit, "steepness", _MAX_STEEPNESS_ERROR)
+    return _levels_mostly_in(fit, steps | vague, among)
 
 
 def _undetermined(fit: Estimate, process: str, max_error: float) -> Flags:
@@ -274,7 +275,7 @@ def _undetermined(fit: Estimate, process: str, max_error: float) -> Flags:
     return np.asarray((variances > max_error**2) | (moves > MAX_FLAT_SLOPE))
 
 
-def _mostly(fit: Estimate, classes: Flags, among: list[Level]) -> list[Level]:
+def _levels_mostly_in(fit: Estimate, classes: Flags, among: list[Level]) -> list[Level]:
     """The levels that have most of their seedlings in these classes."""
     if not classes.any():
         return []

@@ -83,10 +83,8 @@ def unstacked(table: pl.DataFrame, results: int) -> Iterator[tuple[dict[str, str
     """The inverse of ``stacked``: each level's values, and its last ``results`` columns."""
     factors = table.columns[:-results]
     for part in table.partition_by(factors, maintain_order=True) if factors else [table]:
-        yield (
-            {name: part[name][0] for name in factors if part[name][0] is not None},
-            part.drop(factors),
-        )
+        values = {name: part[name][0] for name in factors if part[name][0] is not None}
+        yield values, part.drop(factors)
 
 
 def formula_for(trial: Trial, names: Sequence[str]) -> str:

@@ -43,16 +43,16 @@ def from_model(rates: Rates, request: Request) -> Floats:
 
     intervals.check_applies(fit, request.method)
     estimate = rates.at(fit.theta[None])[0]
-    if fit.method == "given":
+    if fit.method == "given":  # nothing was fitted, so there are no limits
         return np.stack([estimate, *np.full((2, *estimate.shape), np.nan)])
     if request.method in ("bootstrap", "profile"):
         draws = np.nan_to_num(rates.at(uncertain_parameters(fit, request)), nan=np.inf)
         limits = np.quantile(draws, request.tails, axis=0, method="nearest")
         unknown = np.isnan(estimate)
     else:
-        curvature, multiple = intervals.normal_approximation(fit, request)
+        curvature, critical = intervals.normal_approximation(fit, request)
         errors = delta_method(_square_root(curvature.covariance, fit))
-        widths, unknown = multiple * errors, ~(errors < MAX_STD_ERROR)
+        widths, unknown = critical * errors, ~(errors < MAX_STD_ERROR)
         if request.method == "robust":
             wald = request.deviate * delta_method(_square_root(fit.curvature.covariance, fit))
             widths = _robust_widths(rates, request, errors, wald)

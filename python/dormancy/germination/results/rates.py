@@ -32,6 +32,7 @@ DAY = 30
 _NEARLY_ALL = 0.9
 #: Emergence is near its boundary if fewer seeds than this germinated, or fewer failed to.
 _FEW = 5
+_ESTIMATE, _LOWER, _UPPER = range(3)
 
 
 def survival_age(trial: Trial, day: int | None, option: str = "day") -> int:
@@ -46,7 +47,7 @@ def table_of_rates(fit: Estimate, request: Request, by: By, day: int | None) -> 
     rates = Rates(fit, levels_by(design, by), age)
     with np.errstate(all="ignore"):
         table = rate_intervals.from_model(rates, request)
-    if fit.method != "given":
+    if fit.method != "given":  # the parameters were fitted to these data
         _blank_unknown(rates, table)
         _fill_boundaries(rates, request, table)
         if not design.daily:
@@ -65,13 +66,14 @@ def _blank_unknown(rates: Rates, table: Floats) -> None:
     seen = design.counts.sum(axis=(1, 2))
     table[:, [not seen[level.sets].any() for level in chosen]] = np.nan
     # Unseen deaths can push viability to 1, where the other rates only look precise.
-    unknown = [level for at, level in enumerate(chosen) if np.isnan(table[0, at, 0])]
+    unknown = [level for at, level in enumerate(chosen) if np.isnan(table[_ESTIMATE, at, 0])]
     table[:, [chosen.index(level) for level in diagnosis.mostly_unseen(fit, unknown)]] = np.nan
     if not design.daily and fit.objective.free[design.places["viability"]].all():
         # A mean over treatments at 0% and at 100% would seem to be known exactly. So blank any
         # interval that is far narrower than a binomial standard error.
-        widths = table[2, :, :2] - table[1, :, :2]
-        binomial_errors = np.sqrt(table[0, :, :2] * (1 - table[0, :, :2]) / design.trial.sown.sum())
+        widths = table[_UPPER, :, :2] - table[_LOWER, :, :2]
+        shares = table[_ESTIMATE, :, :2]
+        binomial_errors = np.sqrt(shares * (1 - shares) / design.trial.sown.sum())
         table[:, :, :2][:, widths < 0.2 * binomial_errors] = np.nan
     if diagnosis.deaths_unseen(fit):
         table[:, :, -1] = np.nan
@@ -80,7 +82,7 @@ def _blank_unknown(rates: Rates, table: Floats) -> None:
 def _without_a_curve(rates: Rates, request: Request, table: Floats) -> None:
     """Where viability or steepness diverges, blank the times or take them from the visits."""
     fit, trial = rates.fit, rates.design.trial
-    table[:, np.isnan(table[0, :, 0]), rates.names.index(median_of_viable(trial))] = np.nan
+    table[:, np.isnan(table[_ESTIMATE, :, 0]), rates.names.index(median_of_viable(trial))] = np.nan
     for level in diagnosis.step_like(fit, rates.levels):
         rows = table[:, rates.levels.index(level)]
         rows[:, np.equal(rates.processes, "midpoint")] = np.nan
@@ -100,19 +102,21 @@ def _fill_boundaries(rates: Rates, request: Request, table: Floats) -> None:
         viability, emergence = table[:, at, 0], table[:, at, 1]
         emerged, failed = seen[level.sets].sum(), (design.trial.sown - seen)[level.sets].sum()
         near_boundary = own_curves and not design.daily and min(emerged, failed) < _FEW
-        if not failed or (rates.deathless and (near_boundary or np.isnan(table[0, at, :2]).any())):
+        undetermined = np.isnan(table[_ESTIMATE, at, :2]).any()
+        if not failed or (rates.deathless and (near_boundary or undetermined)):
             emergence[:] = rate_intervals.binomial_emergence(fit, request, level)
-            if not failed or (emergence[0] >= _NEARLY_ALL and diagnosis.fully_viable(fit, [level])):
-                viability[:] = 1.0, emergence[1], np.nan if np.isnan(emergence[1]) else 1.0
-        elif np.isnan(viability[0]) and not np.isnan(emergence).any():
+            share, lower, _ = emergence
+            if not failed or (share >= _NEARLY_ALL and diagnosis.fully_viable(fit, [level])):
+                viability[:] = 1.0, lower, np.nan if np.isnan(lower) else 1.0
+        elif np.isnan(viability[_ESTIMATE]) and not np.isnan(emergence).any():
             # The limits treated viability as known, so widen the lower one to that of the counts.
-            lower = rate_intervals.binomial_emergence(fit, request, level)[1]
-            emergence[1] = min(emergence[1], lower)
+            lower = rate_intervals.binomial_emergence(fit, request, level)[_LOWER]
+            emergence[_LOWER] = min(emergence[_LOWER], lower)
         # Cap each lower limit at the exact binomial one for all the seeds emerging.
         seeds = emerged + failed if own_curves else design.trial.sown.sum()
-        table[1, at, :2] = np.minimum(table[1, at, :2], request.tails[0] ** (1 / seeds))
+        table[_LOWER, at, :2] = np.minimum(table[_LOWER, at, :2], request.tails[0] ** (1 / seeds))
         if not design.daily:  # a seed that germinated was viable
-            viability[1:] = np.maximum(viability[1:], emergence[1:])
+            viability[_LOWER:] = np.maximum(viability[_LOWER:], emergence[_LOWER:])
 
 
 def _warn_of_shared_curves(design: TrialDesign, request: Request, chosen: list[Level]) -> None:
