@@ -14,12 +14,13 @@ use pyo3::prelude::*;
 
 pyo3::import_exception!(dormancy.errors, ModelError);
 
-pub type Array<'py, T> = Bound<'py, PyArrayDyn<T>>;
-pub type Floats<'py> = Array<'py, f64>;
+/// An array with any number of axes.
+pub type Floats<'py> = Bound<'py, PyArrayDyn<f64>>;
 pub type Vector = Shaped<f64, 1>;
+pub type Matrix = Shaped<f64, 2>;
 
-/// Values in row-major order, and their shape. As an argument it is a [`copy`] of a NumPy array,
-/// and as a result it becomes one.
+/// Values in row-major order, and their shape. As an argument it is a copy of a NumPy array, which
+/// stays valid while other Python threads run. As a result, it becomes one.
 pub struct Shaped<T, const N: usize>(pub Vec<T>, pub [usize; N]);
 
 impl<T, const N: usize> Deref for Shaped<T, N> {
@@ -39,17 +40,20 @@ where
     fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
         let array: PyReadonlyArray<T, Dim<[usize; N]>> = object.extract()?;
         let shape = std::array::from_fn(|axis| array.shape()[axis]);
-        Ok(Self(copy(&array), shape))
+        let view = array.as_array();
+        let values =
+            (view.as_slice()).map_or_else(|| view.iter().copied().collect(), <[T]>::to_vec);
+        Ok(Self(values, shape))
     }
 }
 
 impl<'py, T: Element, const N: usize> IntoPyObject<'py> for Shaped<T, N> {
     type Target = PyArrayDyn<T>;
-    type Output = Array<'py, T>;
+    type Output = Bound<'py, Self::Target>;
     type Error = PyErr;
 
     fn into_pyobject(self, py: Python<'py>) -> PyResult<Self::Output> {
-        shaped(py, self.0, &self.1)
+        self.0.into_pyarray(py).reshape(&self.1[..])
     }
 }
 
@@ -57,21 +61,6 @@ pub fn raise(Error(message): Error) -> PyErr {
     let mut letters = message.chars();
     let first = letters.next().unwrap_or(' ').to_uppercase();
     ModelError::new_err(format!("{first}{}.", letters.as_str()))
-}
-
-/// A row-major copy, which stays valid while other Python threads run.
-pub fn copy<T: Element + Copy, D: Dimension>(array: &PyReadonlyArray<T, D>) -> Vec<T> {
-    let view = array.as_array();
-    view.as_slice()
-        .map_or_else(|| view.iter().copied().collect(), <[T]>::to_vec)
-}
-
-pub fn shaped<'py, T: Element>(
-    py: Python<'py>,
-    values: Vec<T>,
-    shape: &[usize],
-) -> PyResult<Array<'py, T>> {
-    values.into_pyarray(py).reshape(shape)
 }
 
 /// The numbers of patches, times, bank classes and plant classes.

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use dormancy_core::coupled::{self, Output};
 use dormancy_core::error::Error;
+use numpy::{IntoPyArray, PyArrayMethods};
 use pyo3::prelude::*;
 
-use crate::convert::{Floats, Shaped, Vector, compute, raise, shaped, sizes};
+use crate::convert::{Floats, Matrix, Shaped, Vector, compute, raise, sizes};
 use crate::world::World;
 
 /// A log-likelihood, its gradient, and the distribution of the bank.
@@ -60,14 +61,14 @@ impl Coupled {
         })
     }
 
-    fn plug_in(&self, py: Python, theta: Vector, means: Shaped<f64, 2>) -> PyResult<PlugIn> {
+    fn plug_in(&self, py: Python, theta: Vector, means: Matrix) -> PyResult<PlugIn> {
         let [patches, times, banks, _] = self.sizes;
         let found = compute(py, self.threads, |w| self.inner.plug_in(&theta, &means, w))?;
         let bank = Shaped(found.bank, [patches, times + 1, banks]);
         Ok((found.loglik, Shaped(found.gradient, theta.1), bank))
     }
 
-    fn mean_banks(&self, bank: Shaped<f64, 3>) -> PyResult<Shaped<f64, 2>> {
+    fn mean_banks(&self, bank: Shaped<f64, 3>) -> PyResult<Matrix> {
         let means = self.inner.mean_banks(&bank).map_err(raise)?;
         Ok(Shaped(means, [self.sizes[0], self.sizes[1]]))
     }
@@ -107,7 +108,7 @@ impl Sampler {
         self.inner.shorten(years);
     }
 
-    fn anchor(&mut self, means: Shaped<f64, 2>) -> PyResult<Shaped<f64, 2>> {
+    fn anchor(&mut self, means: Matrix) -> PyResult<Matrix> {
         let anchors = self.inner.anchor(&means).map_err(raise)?;
         Ok(Shaped(anchors, [self.sizes[0], self.sizes[1]]))
     }
@@ -139,7 +140,9 @@ impl Sampler {
             _ => return Err(raise(Error(format!("there is no record {record:?}")))),
         };
         let run = |workers: &_| self.inner.run(&theta, sweeps, record, workers);
-        shaped(py, compute(py, self.threads, run)?, &shape)
+        compute(py, self.threads, run)?
+            .into_pyarray(py)
+            .reshape(shape)
     }
 }
 

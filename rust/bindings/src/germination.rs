@@ -4,10 +4,10 @@ use dormancy_core::error::{Result, require};
 use dormancy_core::germination::{
     self, Dish, Effort, Life, Parameters, Record, Summation, Timing, timing,
 };
-use numpy::{PyReadonlyArrayDyn, PyUntypedArrayMethods};
+use numpy::{IntoPyArray, PyReadonlyArrayDyn};
 use pyo3::prelude::*;
 
-use crate::convert::{Floats, Shaped, Vector, compute, copy, raise, shaped};
+use crate::convert::{Floats, Matrix, Shaped, Vector, compute, raise};
 
 /// Dishes times parameter vectors, above which more threads repay their waking.
 const MUCH_WORK: usize = 5_000;
@@ -21,16 +21,11 @@ type Sets = (
 );
 /// Each dish's class and seeds sown; then as `[dish, visit]` the clock, with NaN for no visit, and
 /// the seeds that germinated since the visit before.
-type DishCounts = (
-    Shaped<u32, 1>,
-    Shaped<u32, 1>,
-    Shaped<f64, 2>,
-    Shaped<u32, 2>,
-);
+type DishCounts = (Shaped<u32, 1>, Shaped<u32, 1>, Matrix, Shaped<u32, 2>);
 /// Processes as `[batch, class, 6]`, and curves as `[batch, stage, 3]`.
 type Batch = (Shaped<f64, 3>, Shaped<f64, 3>);
 /// The log-likelihoods, each set's part in them, and the gradients by processes and by curves.
-type Evaluation = (Vector, Shaped<f64, 2>, Shaped<f64, 3>, Shaped<f64, 3>);
+type Evaluation = (Vector, Matrix, Shaped<f64, 3>, Shaped<f64, 3>);
 
 fn parameters((processes, curves): &Batch) -> PyResult<Vec<Parameters<'_>>> {
     let ([size, classes, width], stages) = (processes.1, curves.1[1]);
@@ -100,16 +95,16 @@ impl Germination {
     #[staticmethod]
     fn shares<'py>(law: &str, z: PyReadonlyArrayDyn<'py, f64>) -> PyResult<Floats<'py>> {
         let law = timing::law(law).map_err(raise)?;
-        let found = copy(&z).into_iter().map(|z| law.tails(z).ln_below.exp());
-        shaped(z.py(), found.collect(), z.shape())
+        let shares = z.as_array().mapv(|z| law.tails(z).ln_below.exp());
+        Ok(shares.into_pyarray(z.py()))
     }
 
     /// The inverse of `shares`.
     #[staticmethod]
     fn quantiles<'py>(law: &str, shares: PyReadonlyArrayDyn<'py, f64>) -> PyResult<Floats<'py>> {
         let law = timing::law(law).map_err(raise)?;
-        let found = copy(&shares).into_iter().map(|share| law.quantile(share));
-        shaped(shares.py(), found.collect(), shares.shape())
+        let quantiles = shares.as_array().mapv(|share| law.quantile(share));
+        Ok(quantiles.into_pyarray(shares.py()))
     }
 
     /// Whether every set has an exact sum.
@@ -127,7 +122,7 @@ impl Germination {
         effort: (usize, usize, usize),
         seed: u64,
         threads: usize,
-    ) -> PyResult<(Self, Shaped<f64, 2>)> {
+    ) -> PyResult<(Self, Matrix)> {
         let (at, mut copy) = (parameters(&at)?[0], self.0.clone());
         let effort = Effort {
             batch: effort.0,
@@ -177,7 +172,7 @@ impl Germination {
         timing: &str,
         at: Batch,
         clock: Vector,
-    ) -> PyResult<(Shaped<f64, 2>, Shaped<f64, 2>, Shaped<f64, 3>)> {
+    ) -> PyResult<(Matrix, Matrix, Shaped<f64, 3>)> {
         let (batch, timing) = (parameters(&at)?, Timing::named(timing).map_err(raise)?);
         let usable = !batch[0].classes.is_empty() && !clock.is_empty();
         require(usable, "there is no class, or no day").map_err(raise)?;
@@ -226,7 +221,7 @@ impl Dishes {
         py: Python,
         at: Shaped<f64, 3>,
         threads: usize,
-    ) -> PyResult<(Shaped<f64, 2>, Shaped<f64, 3>, Shaped<f64, 4>)> {
+    ) -> PyResult<(Matrix, Shaped<f64, 3>, Shaped<f64, 4>)> {
         let ([size, classes, width], sets) = (at.1, self.0.sets());
         require(width == 3, "the parameters have the wrong shape").map_err(raise)?;
         let found: Vec<_> = compute(py, threads, |workers| {
@@ -251,7 +246,7 @@ impl Dishes {
 
     /// For each class alone, the best viability, steepness and midpoint, then their
     /// log-likelihood without the multinomial coefficients.
-    fn maxima(&self, py: Python) -> Shaped<f64, 2> {
+    fn maxima(&self, py: Python) -> Matrix {
         let of_class = |class: &germination::Class| {
             let ([viability, steepness, midpoint], value) = class.maximum(self.0.law);
             [viability, steepness, midpoint, value]

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use dormancy_core::likelihood;
 use pyo3::prelude::*;
 
-use crate::convert::{Shaped, Vector, compute, raise, simd, sizes};
+use crate::convert::{Matrix, Shaped, Vector, compute, raise, simd, sizes};
 use crate::model::role;
 use crate::world::World;
 
@@ -42,7 +42,7 @@ impl Likelihood {
         })
     }
 
-    fn evaluate(&self, py: Python, thetas: Shaped<f64, 2>) -> PyResult<(Vector, Shaped<f64, 2>)> {
+    fn evaluate(&self, py: Python, thetas: Matrix) -> PyResult<(Vector, Matrix)> {
         let (values, gradients) = compute(py, self.threads, |w| self.inner.evaluate(&thetas, w))?;
         let (rows, size) = (values.len(), self.inner.model().parameters());
         Ok((Shaped(values, [rows]), Shaped(gradients, [rows, size])))
@@ -60,7 +60,7 @@ impl Likelihood {
         Ok((found.remove(0), Shaped(found, theta.1)))
     }
 
-    fn tally(&self, counts: &Counts, theta: Vector, role_name: &str) -> PyResult<Shaped<f64, 2>> {
+    fn tally(&self, counts: &Counts, theta: Vector, role_name: &str) -> PyResult<Matrix> {
         let role = role(role_name)?;
         let tally = self.inner.tally(&counts.0, &theta, role).map_err(raise)?;
         let outcomes = self.inner.model().stage(role).shape.outcomes;

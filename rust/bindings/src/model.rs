@@ -9,7 +9,7 @@ use dormancy_core::law::{self, Inputs, Parents, Term};
 use dormancy_core::model::{self, Parameter, Role};
 use pyo3::prelude::*;
 
-use crate::convert::{Shaped, Vector, raise};
+use crate::convert::{Matrix, Shaped, Vector, raise};
 
 const ROLES: &[(&str, Role)] = &[
     ("initial", Role::Initial),
@@ -142,7 +142,7 @@ impl Model {
         design: &Design,
         role_name: &str,
         parents: (usize, Vec<f64>, f64),
-    ) -> PyResult<Shaped<f64, 2>> {
+    ) -> PyResult<Matrix> {
         let (stage, design) = (self.0.stage(role(role_name)?), &design.0);
         self.0.check(&theta).map_err(raise)?;
         self.0.check_design(design).map_err(raise)?;
@@ -166,7 +166,7 @@ pub struct Design(pub Arc<design::Design>);
 impl Design {
     #[new]
     fn new(
-        matrix: Shaped<f64, 2>,
+        matrix: Matrix,
         cells: Option<Shaped<u32, 2>>,
         patches: usize,
         times: usize,

@@ -4,13 +4,12 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use dormancy_core::error::require;
 use dormancy_core::posterior::{
-    self, Coordinates, Draw, Grouping, Link, Metric, Precision, Prior, Round, Target, Tuning,
+    self, Coordinates, Draw, Grouping, Metric, Precision, Prior, PriorLink, Round, Target, Tuning,
     Workspace,
 };
-use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use crate::convert::{Floats, compute, copy, raise, shaped};
+use crate::convert::{Matrix, Shaped, Vector, compute, raise};
 use crate::likelihood::Likelihood;
 
 /// The rows of a batch that one task takes.
@@ -24,12 +23,7 @@ fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 pub struct Gradient(Arc<posterior::Gradient>, Mutex<Workspace>);
 
 /// The place of the standard deviation, the baseline, and each effect's place and information.
-type Effects<'py> = (
-    usize,
-    Option<usize>,
-    PyReadonlyArray1<'py, u32>,
-    PyReadonlyArray1<'py, f64>,
-);
+type Effects = (usize, Option<usize>, Shaped<u32, 1>, Vector);
 
 #[pymethods]
 impl Gradient {
@@ -46,43 +40,38 @@ impl Gradient {
         Self(Arc::new(gradient), Mutex::default())
     }
 
-    fn at<'py>(
-        &self,
-        py: Python<'py>,
-        theta: PyReadonlyArray1<f64>,
-    ) -> PyResult<(f64, Floats<'py>)> {
-        let theta = copy(&theta);
+    fn at(&self, py: Python, theta: Vector) -> PyResult<(f64, Vector)> {
         self.0.likelihood.model().check(&theta).map_err(raise)?;
         let mut gradient = vec![0.0; theta.len()];
         let loglik = py.detach(|| self.0.at(&theta, &mut locked(&self.1), &mut gradient));
-        Ok((loglik, shaped(py, gradient, &[theta.len()])?))
+        Ok((loglik, Shaped(gradient, theta.1)))
     }
 
     /// A prior is its mean, its standard deviation, and for a positive number its link's scale.
     fn density(
         &self,
-        offset: PyReadonlyArray1<f64>,
+        offset: Vector,
         basis: Vec<(usize, usize, f64)>,
         priors: Vec<(f64, f64, Option<f64>)>,
         groupings: Vec<Effects>,
     ) -> PyResult<Density> {
-        let grouping = |(sd, baseline, places, information): &Effects| {
+        let grouping = |(sd, baseline, places, information): Effects| {
             Grouping::new(
-                *sd,
-                *baseline,
-                copy(places).into_iter().zip(copy(information)).collect(),
+                sd,
+                baseline,
+                places.0.into_iter().zip(information.0).collect(),
             )
         };
         let prior = |(mean, sd, scale): (f64, f64, Option<f64>)| Prior {
             mean,
             sd,
-            link: scale.map_or(Link::Identity, |scale| Link::Softplus { scale }),
+            link: scale.map_or(PriorLink::Identity, |scale| PriorLink::Softplus { scale }),
         };
         let coordinates = Coordinates {
-            offset: copy(&offset),
+            offset: offset.0,
             basis,
             priors: priors.into_iter().map(prior).collect(),
-            groupings: groupings.iter().map(grouping).collect(),
+            groupings: groupings.into_iter().map(grouping).collect(),
         };
         posterior::Density::new(self.0.clone(), coordinates)
             .map(|density| Density(Mutex::new(density)))
@@ -99,17 +88,18 @@ impl Density {
     }
 
     /// A row of so many numbers for each row of `positions`.
-    fn by_row<'py>(
+    fn by_row(
         &self,
-        positions: PyReadonlyArray2<'py, f64>,
+        py: Python,
+        positions: Matrix,
         width: usize,
         threads: usize,
         fill: impl Fn(&mut posterior::Density, &[f64], &mut [f64]) + Sync + Send,
-    ) -> PyResult<Floats<'py>> {
-        let (py, size, count) = (positions.py(), self.dimension(), positions.shape()[0]);
-        let fits = size > 0 && positions.shape()[1] == size;
+    ) -> PyResult<Matrix> {
+        let [count, size] = positions.1;
+        let fits = size > 0 && size == self.dimension();
         require(fits, "a position has the wrong length").map_err(raise)?;
-        let (positions, mut out) = (copy(&positions), vec![0.0; count * width]);
+        let mut out = vec![0.0; count * width];
         compute(py, threads, |workers| {
             let parts = positions
                 .chunks(ROWS * size)
@@ -122,7 +112,7 @@ impl Density {
             });
             Ok(())
         })?;
-        shaped(py, out, &[count, width])
+        Ok(Shaped(out, [count, width]))
     }
 }
 
@@ -134,12 +124,9 @@ impl Density {
     }
 
     /// For each position, the log density followed by its gradient.
-    fn at<'py>(
-        &self,
-        positions: PyReadonlyArray2<'py, f64>,
-        threads: usize,
-    ) -> PyResult<Floats<'py>> {
+    fn at(&self, py: Python, positions: Matrix, threads: usize) -> PyResult<Matrix> {
         self.by_row(
+            py,
             positions,
             1 + self.dimension(),
             threads,
@@ -147,23 +134,19 @@ impl Density {
         )
     }
 
-    fn thetas<'py>(&self, positions: PyReadonlyArray2<'py, f64>) -> PyResult<Floats<'py>> {
+    fn thetas(&self, py: Python, positions: Matrix) -> PyResult<Matrix> {
         let width = locked(&self.0).parameters();
-        self.by_row(positions, width, 1, |density, at, out| {
+        self.by_row(py, positions, width, 1, |density, at, out| {
             out.copy_from_slice(density.theta(at))
         })
     }
 
     /// These positions, as those of the same posterior in other coordinates.
-    fn moved<'py>(
-        &self,
-        positions: PyReadonlyArray2<'py, f64>,
-        to: &Self,
-    ) -> PyResult<Floats<'py>> {
+    fn moved(&self, py: Python, positions: Matrix, to: &Self) -> PyResult<Matrix> {
         let (to, own) = (Mutex::new(to.own()), self.own());
         let shape = |density: &posterior::Density| (density.dimension(), density.parameters());
         require(shape(&locked(&to)) == shape(&own), "the densities differ").map_err(raise)?;
-        self.by_row(positions, own.dimension(), 1, |density, at, out| {
+        self.by_row(py, positions, own.dimension(), 1, |density, at, out| {
             locked(&to).convert(density, at, out)
         })
     }
@@ -171,8 +154,8 @@ impl Density {
     /// `tuning` holds the fields of [`Tuning`], in order.
     fn chains(
         &self,
-        metric: (PyReadonlyArray2<f64>, PyReadonlyArray1<f64>),
-        starts: PyReadonlyArray2<f64>,
+        metric: (Matrix, Vector),
+        starts: Matrix,
         tuning: (f64, Option<f64>, usize, usize),
         seed: u64,
     ) -> PyResult<Chains> {
@@ -183,9 +166,9 @@ impl Density {
             depth,
             period,
         };
-        Metric::new(copy(&metric.0), copy(&metric.1))
+        Metric::new(metric.0.0, metric.1.0)
             .and_then(|metric| {
-                posterior::Chains::new(&self.own(), metric, &copy(&starts), tuning, seed)
+                posterior::MarkovChains::new(&self.own(), metric, &starts, tuning, seed)
             })
             .map(|chains| Chains(Mutex::new(chains)))
             .map_err(raise)
@@ -193,20 +176,20 @@ impl Density {
 }
 
 #[pyclass(frozen, module = "dormancy._core")]
-pub struct Chains(Mutex<posterior::Chains>);
+pub struct Chains(Mutex<posterior::MarkovChains>);
 
 #[pymethods]
 impl Chains {
     /// Three arrays, each with a row per chain: its leading parameters, its positions, and each
     /// draw's step, gradients, and whether it diverged and was cut off.
-    fn advance<'py>(
+    fn advance(
         &self,
-        py: Python<'py>,
+        py: Python,
         draws: usize,
         leading: usize,
         every: usize,
         threads: usize,
-    ) -> PyResult<Vec<Floats<'py>>> {
+    ) -> PyResult<Vec<Matrix>> {
         let rounds = compute(py, threads, |workers| {
             Ok(locked(&self.0).advance(draws, leading, every, workers))
         })?;
@@ -217,12 +200,12 @@ impl Chains {
         let joined = |part: &dyn Fn(&Round) -> Vec<f64>| {
             let values: Vec<f64> = rounds.iter().flat_map(part).collect();
             let shape = [rounds.len(), values.len() / rounds.len()];
-            shaped(py, values, &shape)
+            Shaped(values, shape)
         };
         Ok(vec![
-            joined(&|round| round.leading.clone())?,
-            joined(&|round| round.positions.clone())?,
-            joined(&|round| round.draws.iter().flat_map(figures).collect())?,
+            joined(&|round| round.leading.clone()),
+            joined(&|round| round.positions.clone()),
+            joined(&|round| round.draws.iter().flat_map(figures).collect()),
         ])
     }
 }

@@ -1,30 +1,23 @@
 //! Simulation of a model on a landscape.
 
 use dormancy_core::simulate::{self, Scenario, Start};
-use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-use crate::convert::{Array, compute, copy, raise, shaped};
+use crate::convert::{Matrix, Shaped, Vector, compute, raise, sizes};
 use crate::model::{Design, Landscape, Model};
 
 #[pyclass(frozen, module = "dormancy._core")]
 pub struct World(pub simulate::World);
 
-/// The fields of [`Start`], in order.
-type Starts<'py> = (
-    PyReadonlyArray2<'py, i8>,
-    PyReadonlyArray2<'py, i8>,
-    PyReadonlyArray2<'py, f64>,
-    PyReadonlyArray1<'py, f64>,
-);
+type Classes = Shaped<i8, 2>;
+type Cube = Shaped<f64, 3>;
 
+/// The fields of [`Start`], in order.
+type Starts = (Classes, Classes, Matrix, Vector);
 /// The fields of [`Scenario`], in order.
-type Conditions<'py> = (
-    PyReadonlyArray2<'py, u32>,
-    PyReadonlyArray2<'py, bool>,
-    bool,
-    PyReadonlyArray1<'py, u32>,
-);
+type Conditions = (Shaped<u32, 2>, Shaped<bool, 2>, bool, Shaped<u32, 1>);
+/// The fields of [`simulate::Forecast`], in order.
+type Forecast = (Cube, Cube, Matrix, Vector, Shaped<f64, 4>);
 
 #[pymethods]
 impl World {
@@ -36,92 +29,80 @@ impl World {
     }
 
     /// The aggregates of the neighbours' plants in a survey, as `[time, patch, ring]`.
-    fn neighbours<'py>(
+    fn neighbours(
         &self,
-        py: Python<'py>,
-        theta: PyReadonlyArray1<f64>,
-        plants: PyReadonlyArray2<i8>,
+        py: Python,
+        theta: Vector,
+        plants: Classes,
         threads: usize,
-    ) -> PyResult<Array<'py, f64>> {
-        let (theta, plants, design) = (copy(&theta), copy(&plants), &self.0.design);
-        let found = compute(py, threads, |workers| {
-            self.0.neighbours(&theta, &plants, workers)
-        })?;
-        shaped(
-            py,
+    ) -> PyResult<Cube> {
+        let found = compute(py, threads, |w| self.0.neighbours(&theta, &plants, w))?;
+        let [patches, times, ..] = sizes(&self.0.model, &self.0.design);
+        Ok(Shaped(
             found,
-            &[design.times, design.patches, self.0.landscape.rings.len()],
-        )
-    }
-
-    fn simulate<'py>(
-        &self,
-        py: Python<'py>,
-        theta: PyReadonlyArray1<f64>,
-        seed: u64,
-        threads: usize,
-    ) -> PyResult<(Array<'py, i8>, Array<'py, i8>)> {
-        let (theta, design) = (copy(&theta), &self.0.design);
-        let found = compute(py, threads, |workers| {
-            self.0.simulate(&theta, seed, workers)
-        })?;
-        Ok((
-            shaped(py, found.plants, &[design.patches, design.times])?,
-            shaped(py, found.bank, &[design.patches, design.times + 1])?,
+            [times, patches, self.0.landscape.rings.len()],
         ))
     }
 
-    /// The fields of [`simulate::Forecast`], in order.
-    fn forecast<'py>(
+    /// The plants and the bank.
+    fn simulate(
         &self,
-        py: Python<'py>,
-        thetas: PyReadonlyArray2<f64>,
+        py: Python,
+        theta: Vector,
+        seed: u64,
+        threads: usize,
+    ) -> PyResult<(Classes, Classes)> {
+        let found = compute(py, threads, |w| self.0.simulate(&theta, seed, w))?;
+        let [patches, times, ..] = sizes(&self.0.model, &self.0.design);
+        let plants = Shaped(found.plants, [patches, times]);
+        Ok((plants, Shaped(found.bank, [patches, times + 1])))
+    }
+
+    fn forecast(
+        &self,
+        py: Python,
+        thetas: Matrix,
         start: Starts,
         scenario: Conditions,
         seed: u64,
         threads: usize,
-    ) -> PyResult<[Array<'py, f64>; 5]> {
-        let thetas = copy(&thetas);
+    ) -> PyResult<Forecast> {
         let start = Start {
-            bank: &copy(&start.0),
-            plants: &copy(&start.1),
-            neighbours: &copy(&start.2),
-            joint: &copy(&start.3),
+            bank: &start.0,
+            plants: &start.1,
+            neighbours: &start.2,
+            joint: &start.3,
         };
         let scenario = Scenario {
-            times: &copy(&scenario.0),
-            removed: &copy(&scenario.1),
+            times: &scenario.0,
+            removed: &scenario.1,
             closed: scenario.2,
-            groups: &copy(&scenario.3),
+            groups: &scenario.3,
         };
-        let found = compute(py, threads, |workers| {
-            self.0.forecast(&thetas, &start, &scenario, seed, workers)
-        })?;
-        let (patches, structure) = (self.0.design.patches, &self.0.model.structure);
+        let run = |workers: &_| self.0.forecast(&thetas, &start, &scenario, seed, workers);
+        let found = compute(py, threads, run)?;
+        let [patches, _, banks, plants] = sizes(&self.0.model, &self.0.design);
         let (futures, years) = (start.bank.len() / patches, found.hidden.len() / patches);
         let totals = [futures, years, found.totals.len() / (futures * years), 5];
-        Ok([
-            shaped(py, found.plants, &[patches, years, structure.plants])?,
-            shaped(py, found.bank, &[patches, years, structure.banks])?,
-            shaped(py, found.hidden, &[patches, years])?,
-            shaped(py, found.blank, &[patches])?,
-            shaped(py, simulate::GroupTotals::flatten(&found.totals), &totals)?,
-        ])
+        Ok((
+            Shaped(found.plants, [patches, years, plants]),
+            Shaped(found.bank, [patches, years, banks]),
+            Shaped(found.hidden, [patches, years]),
+            Shaped(found.blank, [patches]),
+            Shaped(simulate::GroupTotals::flatten(&found.totals), totals),
+        ))
     }
 
-    fn long_run<'py>(
+    fn long_run(
         &self,
-        py: Python<'py>,
-        thetas: PyReadonlyArray2<f64>,
+        py: Python,
+        thetas: Matrix,
         years: (usize, usize),
         seeds: Vec<u64>,
         threads: usize,
-    ) -> PyResult<Array<'py, f64>> {
-        let thetas = copy(&thetas);
-        let found = compute(py, threads, |workers| {
-            self.0.long_run(&thetas, years.0, years.1, &seeds, workers)
-        })?;
-        let shape = [found.len(), 6];
-        shaped(py, found.into_flattened(), &shape)
+    ) -> PyResult<Matrix> {
+        let run = |workers: &_| self.0.long_run(&thetas, years.0, years.1, &seeds, workers);
+        let found = compute(py, threads, run)?;
+        Ok(Shaped(found.into_flattened(), [seeds.len(), 6]))
     }
 }

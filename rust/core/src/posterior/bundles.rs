@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::lanes::Lanes;
 use super::predictor::Predictor;
-use super::schedule::{Lane, Visits, Year};
+use super::schedule::{Lane, Visits, YearSchedule};
 use crate::design::Design;
 use crate::law::{BANK, Parents, binomial_coefficients};
 use crate::likelihood::Likelihood;
@@ -25,27 +25,27 @@ const MOST_BUNDLES: usize = 10;
 
 /// The plants in each lane of a step: those that were seen, or one class that they may have had.
 #[derive(Clone, Copy)]
-pub struct Record<L> {
+pub struct PlantLanes<L> {
     pub plants: L,
     /// The law's binomial coefficient if it has one, or 0 in the lanes that this record is not for.
     pub weight: L,
 }
 
 /// Patches that are worked through together, year by year.
-pub struct Block<L> {
-    pub years: Vec<Year>,
+pub struct LaneBlock<L> {
+    pub years: Vec<YearSchedule>,
     /// For each step after the first year's: 1 in the lanes that count towards the likelihood.
     pub counted: Vec<L>,
     /// One for each step and plant class: of the first year, and of the others.
-    pub openings: Vec<Record<L>>,
-    pub records: Vec<Record<L>>,
+    pub openings: Vec<PlantLanes<L>>,
+    pub records: Vec<PlantLanes<L>>,
     /// By record and input: 1 where an empty bank can give plants. Empty if it never can.
     pub gates: Vec<L>,
     /// The block's rows in the predictors of the emission, the transition and the first year.
     rows: [Range<usize>; 3],
 }
 
-impl<L> Block<L> {
+impl<L> LaneBlock<L> {
     /// The block's rows in a predictor. An emission has one for each record and input.
     #[inline(always)]
     pub fn rows(&self, predictor: usize) -> Range<usize> {
@@ -54,7 +54,7 @@ impl<L> Block<L> {
 }
 
 pub struct Bundles<L> {
-    pub blocks: Vec<Block<L>>,
+    pub blocks: Vec<LaneBlock<L>>,
     pub predictors: [Predictor<L>; PREDICTORS],
 }
 
@@ -83,13 +83,13 @@ pub fn supports(model: &Model, design: &Design) -> bool {
 }
 
 /// Looks up what a survey holds for a lane of a row.
-struct Cells<'a> {
+struct Lookup<'a> {
     likelihood: &'a Likelihood,
     /// By time, patch and ring.
     neighbours: Vec<f64>,
 }
 
-impl<'a> Cells<'a> {
+impl<'a> Lookup<'a> {
     fn new(likelihood: &'a Likelihood) -> Self {
         let (model, plants) = (likelihood.model(), likelihood.plants());
         let neighbours = if model.uses_neighbour_plants() {
@@ -110,7 +110,7 @@ impl<'a> Cells<'a> {
     }
 
     /// The schedule of each block.
-    fn schedules(&self, width: usize) -> Vec<Vec<Year>> {
+    fn schedules(&self, width: usize) -> Vec<Vec<YearSchedule>> {
         let (model, design) = (self.likelihood.model(), self.likelihood.design());
         // A bundle is quickest where its patches share their levels, so they are sorted by them.
         let stages = Role::ALL.map(|role| model.stage(role));
@@ -167,11 +167,11 @@ impl<'a> Cells<'a> {
     }
 
     /// `trials` is that of a binomial law, whose coefficient then goes into the weight.
-    fn record<L: Lanes>(&self, zero: L, row: &Row, trials: Option<usize>) -> Record<L> {
+    fn record<L: Lanes>(&self, zero: L, row: &Row, trials: Option<usize>) -> PlantLanes<L> {
         let seen = |lane: usize| self.seen(row.lanes[lane].patch, row.time);
         let plants = |lane| seen(lane).unwrap_or(row.lanes[lane].class + row.above);
         let used = |lane: usize| row.lanes[lane].active && (seen(lane).is_none() || row.above == 0);
-        Record {
+        PlantLanes {
             plants: zero.each(|lane| plants(lane) as f64),
             weight: zero.each(|lane| match used(lane) {
                 true => trials.map_or(1.0, |trials| binomial_coefficients(trials)[plants(lane)]),
@@ -229,7 +229,7 @@ impl<'a> Cells<'a> {
 
 impl<L: Lanes> Bundles<L> {
     pub fn new(likelihood: &Likelihood, zero: L) -> Self {
-        let (model, cells) = (likelihood.model(), Cells::new(likelihood));
+        let (model, cells) = (likelihood.model(), Lookup::new(likelihood));
         let (structure, schedules) = (&model.structure, cells.schedules(L::WIDTH));
         let (first_year, trials) = (structure.has_first_year(), structure.plants - 1);
         let (mut rows, mut spans) = ([vec![], vec![], vec![]], [vec![], vec![], vec![]]);
@@ -271,15 +271,15 @@ impl<L: Lanes> Bundles<L> {
         let binomial = (structure.emission.name != "ordinal").then_some(trials);
         let opening = |row: &Row| match first_year {
             true => cells.record(zero, row, Some(trials)),
-            false => Record {
+            false => PlantLanes {
                 plants: zero,
                 weight: zero.splat(1.0),
             },
         };
-        let block = |(at, years): (usize, &Vec<Year>)| {
+        let block = |(at, years): (usize, &Vec<YearSchedule>)| {
             let own = |kind: usize| rows[kind][spans[kind][at].clone()].iter();
             let steps = years[1..].iter().flat_map(|year| &year.steps);
-            Block {
+            LaneBlock {
                 years: years.clone(),
                 counted: Vec::from_iter(steps.map(|s| zero.each(|l| s.lanes[l].counted.into()))),
                 openings: own(2).map(opening).collect(),

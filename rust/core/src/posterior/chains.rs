@@ -20,13 +20,13 @@ pub struct Round {
 }
 
 /// A chain's random numbers depend on its number alone, and not on how its draws are ordered.
-pub struct Chains {
+pub struct MarkovChains {
     chains: Vec<Chain<Whitened<Density>>>,
     simd: InstructionSet,
     made: usize,
 }
 
-impl Chains {
+impl MarkovChains {
     /// One chain from each of `starts`, which are coordinates of the metric, end to end.
     pub fn new(
         density: &Density,

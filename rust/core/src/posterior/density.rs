@@ -3,7 +3,7 @@
 //! A position holds one coordinate per prior, then one per free random effect. Three changes of
 //! variable take it to a parameter vector.
 //!
-//! 1. Each coordinate with a prior passes through its [`Link`].
+//! 1. Each coordinate with a prior passes through its [`PriorLink`].
 //! 2. Effects are partly non-centred (Papaspiliopoulos, Roberts and Sköld 2007). One is
 //!    `z * sd / sqrt(1 + information * sd^2)`, with an estimate of the Fisher information on its
 //!    level. That is the non-centred form where the data say little, and the centred form where
@@ -23,7 +23,7 @@ use crate::law::logistic;
 /// From a coordinate of the position to the number that has the prior. Each is linear where the
 /// number is large, so that a normal prior keeps its light tail.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Link {
+pub enum PriorLink {
     Identity,
     /// For a positive number: `scale * ln(1 + e^x)`. It is a log link below about `scale`.
     Softplus {
@@ -31,7 +31,7 @@ pub enum Link {
     },
 }
 
-impl Link {
+impl PriorLink {
     /// The number, its derivative, and the derivative of the log of that.
     fn apply(self, x: f64) -> [f64; 3] {
         let Self::Softplus { scale } = self else {
@@ -54,7 +54,7 @@ impl Link {
 pub struct Prior {
     pub mean: f64,
     pub sd: f64,
-    pub link: Link,
+    pub link: PriorLink,
 }
 
 /// The parameters are `offset`, plus `basis` times the numbers with priors, plus the effects.
@@ -72,7 +72,7 @@ pub struct Density {
     space: Workspace,
     theta: Vec<f64>,
     d_theta: Vec<f64>,
-    /// By prior: what [`Link::apply`] gives, and the log density's derivative in the number.
+    /// By prior: what [`PriorLink::apply`] gives, and the log density's derivative in the number.
     numbers: Vec<([f64; 3], f64)>,
     /// By grouping.
     sums: Vec<Vec<Sums>>,
@@ -227,7 +227,7 @@ impl Target for Density {
         let numbers = self.numbers.iter().zip(priors).zip(gradient);
         for ((&([number, jacobian, d_log_jacobian], d_number), prior), out) in numbers {
             density -= 0.5 * ((number - prior.mean) / prior.sd).powi(2);
-            if prior.link != Link::Identity {
+            if prior.link != PriorLink::Identity {
                 density += jacobian.ln();
             }
             *out = d_number * jacobian + d_log_jacobian;

@@ -1,6 +1,6 @@
 //! The emission laws with a patch in each lane. They are tested equal to those of [`crate::law`].
 
-use super::bundles::Record;
+use super::bundles::PlantLanes;
 use super::lanes::Lanes;
 use crate::MAX_CLASSES;
 use crate::law::{gap, logistic};
@@ -41,14 +41,14 @@ pub trait Emission<L> {
     const HAS_THRESHOLDS: bool;
 
     /// The part of [`Self::probability`] that is the same for every bank class.
-    fn shared(&self, record: &Record<L>) -> [L; 3];
+    fn shared(&self, record: &PlantLanes<L>) -> [L; 3];
 
     /// The probability at these odds, ungated. `banks` only lets a common case be unrolled.
     fn probability(&self, shared: &[L; 3], odds: L, banks: usize) -> Probability<L>;
 
     /// Takes a record's share of the gradient. A bank class's weight is the derivative of the
     /// log-likelihood in its probability. `weights` is their sum, and `sums` the weighted sums.
-    fn accumulate(&mut self, record: &Record<L>, weights: L, sums: Probability<L>);
+    fn accumulate(&mut self, record: &PlantLanes<L>, weights: L, sums: Probability<L>);
 
     /// Writes the gradient in the law's own parameters.
     fn gradient(&self, out: &mut [f64]);
@@ -68,13 +68,13 @@ pub fn sequence<L: Lanes>(plants: L, trials: usize, success: L, failure: L) -> L
 
 /// The record's weight in the lanes with no plants, and 0 in the rest.
 #[inline(always)]
-pub fn no_plants<L: Lanes>(record: &Record<L>) -> L {
+pub fn no_plants<L: Lanes>(record: &PlantLanes<L>) -> L {
     let plants = record.plants;
     plants.above(plants.splat(0.5), plants.splat(0.0), record.weight)
 }
 
 /// A binomial, with any extra zeros. Their probability is the same in every record.
-pub struct Binomial<L> {
+pub struct LaneBinomial<L> {
     trials: usize,
     /// The probability of an extra zero, and of none.
     excess: [L; 2],
@@ -82,7 +82,7 @@ pub struct Binomial<L> {
     d_excess: L,
 }
 
-impl<L: Lanes> Binomial<L> {
+impl<L: Lanes> LaneBinomial<L> {
     pub fn new(zero: L, trials: usize, logit: Option<f64>) -> Self {
         let (excess, rest) = logit.map_or((0.0, 1.0), logistic);
         Self {
@@ -93,11 +93,11 @@ impl<L: Lanes> Binomial<L> {
     }
 }
 
-impl<L: Lanes> Emission<L> for Binomial<L> {
+impl<L: Lanes> Emission<L> for LaneBinomial<L> {
     const HAS_THRESHOLDS: bool = false;
 
     #[inline(always)]
-    fn shared(&self, record: &Record<L>) -> [L; 3] {
+    fn shared(&self, record: &PlantLanes<L>) -> [L; 3] {
         let [excess, rest] = self.excess;
         [
             record.plants,
@@ -124,7 +124,7 @@ impl<L: Lanes> Emission<L> for Binomial<L> {
     }
 
     #[inline(always)]
-    fn accumulate(&mut self, record: &Record<L>, weights: L, sums: Probability<L>) {
+    fn accumulate(&mut self, record: &PlantLanes<L>, weights: L, sums: Probability<L>) {
         self.d_excess = self.d_excess + (weights * no_plants(record) - sums.value);
     }
 
@@ -137,7 +137,7 @@ impl<L: Lanes> Emission<L> for Binomial<L> {
 
 /// The cumulative logit law. A class lies above one threshold and below the next. Its probability
 /// is the product of those two probabilities and of a factor for the gap between the thresholds.
-pub struct Ordinal<L> {
+pub struct LaneOrdinal<L> {
     gaps: Vec<f64>,
     /// By class: the exponential of the threshold below, that of minus the one above, the factor.
     terms: [[L; 3]; MAX_CLASSES],
@@ -145,7 +145,7 @@ pub struct Ordinal<L> {
     sums: [[L; 3]; MAX_CLASSES],
 }
 
-impl<L: Lanes> Ordinal<L> {
+impl<L: Lanes> LaneOrdinal<L> {
     pub fn new(zero: L, log_gaps: &[f64]) -> Self {
         let gaps: Vec<f64> = log_gaps.iter().copied().map(gap).collect();
         let (mut terms, mut threshold) = ([[zero, zero, zero.splat(1.0)]; MAX_CLASSES], 0.0f64);
@@ -170,11 +170,11 @@ impl<L: Lanes> Ordinal<L> {
     }
 }
 
-impl<L: Lanes> Emission<L> for Ordinal<L> {
+impl<L: Lanes> Emission<L> for LaneOrdinal<L> {
     const HAS_THRESHOLDS: bool = true;
 
     #[inline(always)]
-    fn shared(&self, &Record { plants, weight }: &Record<L>) -> [L; 3] {
+    fn shared(&self, &PlantLanes { plants, weight }: &PlantLanes<L>) -> [L; 3] {
         let (mut own, mut bound) = (self.terms[0], plants.splat(0.5));
         for terms in &self.terms[1..self.gaps.len() + 2] {
             for (own, term) in own.iter_mut().zip(terms) {
@@ -203,7 +203,12 @@ impl<L: Lanes> Emission<L> for Ordinal<L> {
     }
 
     #[inline(always)]
-    fn accumulate(&mut self, &Record { plants, .. }: &Record<L>, _: L, sums: Probability<L>) {
+    fn accumulate(
+        &mut self,
+        &PlantLanes { plants, .. }: &PlantLanes<L>,
+        _: L,
+        sums: Probability<L>,
+    ) {
         let (zero, one, mut distance) = (plants.splat(0.0), plants.splat(1.0), plants);
         let sums = [sums.value, sums.d_predictor, sums.d_upper_threshold];
         for totals in &mut self.sums[..self.gaps.len() + 2] {

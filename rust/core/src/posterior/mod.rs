@@ -1,7 +1,7 @@
 //! The posterior of a survey's parameters and random effects, with the bank summed out.
 //!
 //! [`Gradient`] is the likelihood at one parameter vector, built to be called a million times.
-//! [`Density`] adds the priors, in coordinates that suit a sampler, and [`Chains`] sample it.
+//! [`Density`] adds the priors, in coordinates that suit a sampler, and [`MarkovChains`] sample it.
 
 mod bundles;
 mod chains;
@@ -17,8 +17,8 @@ mod predictor;
 mod recursion;
 mod schedule;
 
-pub use chains::{Chains, Round};
-pub use density::{Coordinates, Density, Link, Prior};
+pub use chains::{MarkovChains, Round};
+pub use density::{Coordinates, Density, Prior, PriorLink};
 pub use gradient::{Gradient, Precision, Workspace};
 pub use grouping::Grouping;
 pub use metric::{Metric, Whitened};

@@ -81,7 +81,7 @@ impl End {
     /// Takes one step of the integrator. Returns how far the energy then lies below its value at
     /// the start of the trajectory, or `None` for a divergence.
     #[inline(always)]
-    fn advance(&mut self, target: &mut impl Target, path: &mut Trajectory) -> Option<f64> {
+    fn advance(&mut self, target: &mut impl Target, path: &mut Progress) -> Option<f64> {
         let (Self { point, momentum }, step) = (&mut *self, path.step);
         path.draw.gradients += 2;
         for kick in [B * step, (1.0 - 2.0 * B) * step] {
@@ -144,7 +144,7 @@ pub struct Chain<T> {
 }
 
 /// What is known of the trajectory so far.
-struct Trajectory {
+struct Progress {
     step: f64,
     /// The energy at its start.
     energy: f64,
@@ -196,7 +196,7 @@ impl<T: Target> Chain<T> {
             pair.copy_from_slice(&normal_pair(&mut self.stream)[..pair.len()]);
         }
         self.ends[1].point.copy(&self.current);
-        let mut path = Trajectory {
+        let mut path = Progress {
             step: self.tuning.step * (1.0 + JITTER * (2.0 * self.stream.uniform() - 1.0)),
             energy: self.ends[1].energy(),
             acceptance: 0.0,
@@ -220,7 +220,7 @@ impl<T: Target> Chain<T> {
 
     /// Proposes the end of a trajectory whose length does not depend on where it goes.
     #[inline(always)]
-    fn short(&mut self, path: &mut Trajectory) {
+    fn short(&mut self, path: &mut Progress) {
         let steps = (SHORT_TIME * (0.5 + self.stream.uniform()) / path.step).round() as usize;
         let mut log_ratio = 0.0;
         for _ in 0..steps.clamp(1, (1 << self.tuning.depth) - 1) {
@@ -236,7 +236,7 @@ impl<T: Target> Chain<T> {
 
     /// Doubles the trajectory, forwards or backwards, until it makes a U-turn.
     #[inline(always)]
-    fn no_u_turn(&mut self, path: &mut Trajectory) {
+    fn no_u_turn(&mut self, path: &mut Progress) {
         let [backwards, forwards] = &mut self.ends;
         backwards.point.copy(&self.current);
         (backwards.momentum.iter_mut().zip(&forwards.momentum)).for_each(|(out, p)| *out = -p);
@@ -270,7 +270,7 @@ impl<T: Target> Chain<T> {
     /// or any of their subtrees makes a U-turn. So that a whole orbit is not missed, each half of a
     /// subtree is also tested with one step of the other half, as in Stan.
     #[inline(always)]
-    fn subtree(&mut self, end: usize, depth: usize, path: &mut Trajectory) -> Option<f64> {
+    fn subtree(&mut self, end: usize, depth: usize, path: &mut Progress) -> Option<f64> {
         let (end, mut weight) = (&mut self.ends[end], 0.0);
         for leaf in 0usize..1 << depth {
             // The cap prevents overflow. Only a chain still far from the posterior reaches it.

@@ -3,10 +3,10 @@
 use super::bundles::{
     Bundles, EMERGENCE, FIRST_PLANTS, GERMINATION, INITIAL, PREDICTORS, SUPPLY, SURVIVAL,
 };
-use super::emission::{Binomial, Emission, Ordinal};
+use super::emission::{Emission, LaneBinomial, LaneOrdinal};
 use super::lanes::Lanes;
 use super::predictor::State;
-use super::recursion::{Buffers, Product, Recursion, Sizes};
+use super::recursion::{Buffers, Constants, Product, Recursion};
 use crate::likelihood::Likelihood;
 use crate::model::Role;
 
@@ -49,20 +49,20 @@ impl<L: Lanes> Pass<L> {
             (&model.structure, model.stage(Role::Emission), Vec::new());
         stage.values(theta, row, &mut values);
         let (own, trials) = (stage.shape.own_start(), structure.plants - 1);
-        let sizes = Sizes::new::<L>(
+        let sizes = Constants::new::<L>(
             structure.banks,
             structure.has_first_year().then_some(trials),
         );
         let mut d_values = vec![0.0; values.len()];
         let d_own = &mut d_values[own..];
         let loglik = if structure.emission.name == "ordinal" {
-            let law = Some(Ordinal::new(zero, &values[own..]));
+            let law = Some(LaneOrdinal::new(zero, &values[own..]));
             let law = law.filter(|law| law.span() < PLANTS_LIMIT * L::LOG_RANGE)?;
             self.with(law, sizes, bundles, theta, d_own)
         } else {
             let logit = values.get(own).copied();
             let fits = logit.is_none_or(|logit| logit.abs() < PLANTS_LIMIT * L::LOG_RANGE);
-            let law = fits.then(|| Binomial::new(zero, trials, logit))?;
+            let law = fits.then(|| LaneBinomial::new(zero, trials, logit))?;
             self.with(law, sizes, bundles, theta, d_own)
         };
         stage.pull_back(&d_values, row, gradient);
@@ -82,7 +82,7 @@ impl<L: Lanes> Pass<L> {
     fn with<E: Emission<L>>(
         &mut self,
         mut emission: E,
-        sizes: Sizes,
+        sizes: Constants,
         bundles: &Bundles<L>,
         theta: &[f64],
         d_own: &mut [f64],

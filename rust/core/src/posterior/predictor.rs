@@ -11,7 +11,7 @@ const FEW_LEVELS: usize = 4;
 
 /// A random term. Rows whose lanes have the same levels share a slot, so a row costs one
 /// load, and the levels are gathered and scattered once per slot.
-struct Term<L> {
+struct RandomTerm<L> {
     /// The levels of each slot in turn: each one's parameter, and its place among the masks.
     levels: Vec<[u32; 2]>,
     /// The number of entries in each slot. One with an entry for every lane needs no masks.
@@ -26,7 +26,7 @@ struct Term<L> {
     one_slot_per_block: bool,
 }
 
-impl<L> Term<L> {
+impl<L> RandomTerm<L> {
     /// The levels of each slot.
     #[inline(always)]
     fn slots(&self) -> impl Iterator<Item = &[[u32; 2]]> {
@@ -40,7 +40,7 @@ pub struct Predictor<L> {
     constants: Vec<(usize, f64)>,
     /// Each column's parameter, its scale, and its values divided by that scale.
     columns: Vec<(usize, f64, Vec<L>)>,
-    terms: Vec<Term<L>>,
+    terms: Vec<RandomTerm<L>>,
 }
 
 /// A predictor at one parameter vector, with its derivatives so far.
@@ -115,7 +115,7 @@ impl<L: Lanes> Predictor<L> {
             .collect();
         let plain = all_are(&weights, 1.0);
         let same = |rows: &Range<usize>| uses[rows.clone()].is_sorted_by(|a, b| a == b);
-        self.terms.push(Term {
+        self.terms.push(RandomTerm {
             one_slot_per_block: plain && blocks.iter().all(same),
             weights: if plain { Vec::new() } else { weights },
             levels,
@@ -126,7 +126,7 @@ impl<L: Lanes> Predictor<L> {
     }
 
     pub fn state(&self) -> State<L> {
-        let slots = |term: &Term<L>| vec![[self.zero; 2]; term.sizes.len()];
+        let slots = |term: &RandomTerm<L>| vec![[self.zero; 2]; term.sizes.len()];
         State {
             constant: 0.0,
             d_constant: self.zero,

@@ -6,7 +6,8 @@
 //! constant, the *lift*, so that `1 / (1 + o)^n` does not underflow in single precision.
 
 use super::bundles::{
-    Block, EMERGENCE, FIRST_PLANTS, GERMINATION, INITIAL, PREDICTORS, Record, SUPPLY, SURVIVAL,
+    EMERGENCE, FIRST_PLANTS, GERMINATION, INITIAL, LaneBlock, PREDICTORS, PlantLanes, SUPPLY,
+    SURVIVAL,
 };
 use super::emission::{Emission, Probability, no_plants, sequence};
 use super::lanes::Lanes;
@@ -39,8 +40,9 @@ pub struct Buffers<L> {
 
 impl<L: Lanes> Buffers<L> {
     /// Large enough for any of `blocks`.
-    pub fn new(zero: L, blocks: &[Block<L>], banks: usize) -> Self {
-        let most = |size: &dyn Fn(&Block<L>) -> usize| blocks.iter().map(size).max().unwrap_or(0);
+    pub fn new(zero: L, blocks: &[LaneBlock<L>], banks: usize) -> Self {
+        let most =
+            |size: &dyn Fn(&LaneBlock<L>) -> usize| blocks.iter().map(size).max().unwrap_or(0);
         let rows = |predictor| most(&|block| block.rows(predictor).len()).max(1);
         let by_predictor = || std::array::from_fn(|predictor| vec![zero; rows(predictor)]);
         let states = most(&|block| block.years[block.years.len() - 1].temporary.end);
@@ -95,7 +97,7 @@ impl<L: Lanes> Product<L> {
 
 /// What is the same for every block.
 #[derive(Clone, Copy)]
-pub struct Sizes {
+pub struct Constants {
     banks: usize,
     /// The binomial trials of the first plants, if they have a law of their own.
     first_trials: Option<usize>,
@@ -106,7 +108,7 @@ pub struct Sizes {
     floor: f64,
 }
 
-impl Sizes {
+impl Constants {
     pub fn new<L: Lanes>(banks: usize, first_trials: Option<usize>) -> Self {
         let top = banks as i32 - 1;
         let bits = LIFT * L::LOG_RANGE * std::f64::consts::LOG2_E / f64::from(top);
@@ -124,8 +126,8 @@ impl Sizes {
 /// Runs one block both ways, from the odds in its buffers to their derivatives.
 pub struct Recursion<'a, L, E> {
     pub zero: L,
-    pub sizes: Sizes,
-    pub block: &'a Block<L>,
+    pub sizes: Constants,
+    pub block: &'a LaneBlock<L>,
     pub emission: &'a mut E,
     pub buffers: &'a mut Buffers<L>,
     pub product: &'a mut Product<L>,
@@ -186,7 +188,8 @@ impl<L: Lanes, E: Emission<L>> Recursion<'_, L, E> {
     /// bank's odds, and the expected classes of the bank and of the plants.
     #[inline(always)]
     fn opening(&self, at: usize, banks: usize) -> [L; 4] {
-        let (Record { plants, mut weight }, one) = (self.block.openings[at], self.zero.splat(1.0));
+        let (PlantLanes { plants, mut weight }, one) =
+            (self.block.openings[at], self.zero.splat(1.0));
         let mut expected = plants;
         if let Some(trials) = self.sizes.first_trials {
             let odds = self.buffers.odds[FIRST_PLANTS][at];

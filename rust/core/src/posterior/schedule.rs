@@ -55,7 +55,7 @@ pub type Address = [usize; 2];
 
 /// What a block does in one year.
 #[derive(Clone)]
-pub struct Year {
+pub struct YearSchedule {
     /// The states that only this year uses. They start at 0.
     pub temporary: Range<usize>,
     /// Before the steps, each of these adds its first lane to its second, in order.
@@ -76,7 +76,7 @@ impl<F: Fn(usize, usize) -> bool> Visits<F> {
     /// The years of the block of these `patches`: first the one that gives the first bank, then one
     /// for each of `times`, then one that closes the likelihood. Each bundle's state has its number.
     /// If `times` starts at 1, the plants of time 0 belong to the first of those years.
-    pub fn schedule(&self, patches: &[usize], times: Range<usize>) -> Vec<Year> {
+    pub fn schedule(&self, patches: &[usize], times: Range<usize>) -> Vec<YearSchedule> {
         let (width, all) = (self.width, self.plant_classes);
         let mut states = patches.len().div_ceil(width);
         // By patch: where its states for last year's classes above 0 lie, if it has any.
@@ -162,7 +162,7 @@ impl<F: Fn(usize, usize) -> bool> Visits<F> {
                 };
                 lanes.resize(width, idle);
             }
-            years.push(Year {
+            years.push(YearSchedule {
                 temporary: first..states,
                 transfers,
                 steps,

@@ -1,12 +1,12 @@
 //! Simulation of all patches together: surveys, forecasts and long-run rates.
 
-mod batch;
 mod blank_years;
 mod emptying;
 mod forecast;
 mod long_run;
 mod rows;
 mod run;
+mod year_law;
 
 use std::sync::Arc;
 

@@ -1,7 +1,7 @@
 //! A cache of the rows of a law, since a simulation meets the same few parents again and again.
 
-use super::batch::Batch;
 use super::emptying::remove_seed_rain;
+use super::year_law::YearLaw;
 use super::{Cells, World};
 use crate::MAX_CLASSES;
 use crate::design::Design;
@@ -20,7 +20,7 @@ pub struct RowCache<'a> {
     design: &'a Design,
     values: Values<'a>,
     /// Where rows seldom repeat, this computes a whole year's instead.
-    batch: Option<Batch<'a>>,
+    year_law: Option<YearLaw<'a>>,
     hasher: SlotHasher,
     /// Whether the seed rain is kept from raising a bank.
     closed: bool,
@@ -87,8 +87,8 @@ impl<'a> RowCache<'a> {
         let (shape, inputs) = (stage.shape, stage.shape.inputs);
         let cacheable = !inputs.neighbour_bank && (shape.rings == 1 || !inputs.neighbours);
         let closed = closed && role == Role::Transition;
-        let batch = Batch::new(world, role, theta, uses).filter(|_| !closed);
-        let slots = match (cacheable && batch.is_none(), varies || inputs.neighbours) {
+        let year_law = YearLaw::new(world, role, theta, uses).filter(|_| !closed);
+        let slots = match (cacheable && year_law.is_none(), varies || inputs.neighbours) {
             (false, _) => 1,
             (true, false) => shape.banks * shape.plants,
             (true, true) => (uses / 8).min(MOST_SLOTS),
@@ -97,7 +97,7 @@ impl<'a> RowCache<'a> {
         let sums = vec![0.0; slots * shape.outcomes];
         Self {
             design: &world.design,
-            batch,
+            year_law,
             values: Values::new(stage, theta, &world.design),
             hasher: SlotHasher {
                 varies,
@@ -116,8 +116,8 @@ impl<'a> RowCache<'a> {
 
     /// Writes each patch's probability of class 0.
     pub fn absent(&mut self, cells: &Cells, out: &mut [f64]) {
-        if let Some(batch) = &mut self.batch {
-            return out.copy_from_slice(batch.probabilities(cells, 1));
+        if let Some(year_law) = &mut self.year_law {
+            return out.copy_from_slice(year_law.probabilities(cells, 1));
         }
         for (index, out) in out.iter_mut().enumerate() {
             let slot = self.slot(cells, index);
@@ -128,8 +128,8 @@ impl<'a> RowCache<'a> {
     /// Writes each patch's distribution, by patch then class. The rows must keep their laws.
     pub fn laws(&mut self, cells: &Cells, out: &mut [f64]) {
         let outcomes = self.values.stage.shape.outcomes;
-        if let Some(batch) = &mut self.batch {
-            return transpose(batch.probabilities(cells, outcomes), outcomes, out);
+        if let Some(year_law) = &mut self.year_law {
+            return transpose(year_law.probabilities(cells, outcomes), outcomes, out);
         }
         for (index, out) in out.chunks_exact_mut(outcomes).enumerate() {
             let slot = self.slot(cells, index);
@@ -161,8 +161,8 @@ impl<'a> RowCache<'a> {
     pub fn draw(&mut self, cells: &Cells, uniforms: &[f64], out: Drawn) {
         let (count, outcomes) = (cells.bank.len(), self.values.stage.shape.outcomes);
         let (uniforms, absent) = (&uniforms[..count], &mut out.absent[..count]);
-        if let Some(batch) = &mut self.batch {
-            let laws = batch.probabilities(cells, outcomes);
+        if let Some(year_law) = &mut self.year_law {
+            let laws = year_law.probabilities(cells, outcomes);
             unrolled!(outcomes, |n| {
                 for (index, class) in out.classes.iter_mut().enumerate() {
                     let mut sum = 0.0;

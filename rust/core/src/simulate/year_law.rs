@@ -15,18 +15,18 @@ use crate::model::{Link, Role, Stage};
 /// With no more rows in the design than this, caching their distributions is quicker.
 const FEW_ROWS: usize = 64;
 
-enum Family {
+enum Form {
     /// With the probabilities of an extra zero, and of none.
     Binomial { excess: f64, rest: f64 },
     /// With the exponential of minus each threshold.
     Ordinal { thresholds: Vec<f64> },
 }
 
-pub struct Batch<'a> {
+pub struct YearLaw<'a> {
     stage: &'a Stage,
     theta: &'a [f64],
     design: &'a Design,
-    family: Family,
+    family: Form,
     /// The terms of the linear predictor that the model has.
     terms: Vec<Coefficient>,
     /// The time that each slot of the coefficients holds. A run that cycles through the times has a
@@ -50,7 +50,7 @@ struct Coefficient {
     by_patch: Vec<Vec<f64>>,
 }
 
-impl<'a> Batch<'a> {
+impl<'a> YearLaw<'a> {
     /// `None` for a design with few rows, for several rings, and for the less usual laws.
     pub fn new(world: &'a World, role: Role, theta: &'a [f64], uses: usize) -> Option<Self> {
         let (stage, design) = (world.model.stage(role), &*world.design);
@@ -75,14 +75,14 @@ impl<'a> Batch<'a> {
         let family = match law.as_str() {
             "binomial" | "zero-inflated" => {
                 let (excess, rest) = values.get(own).map_or((0.0, 1.0), |logit| logistic(*logit));
-                Family::Binomial { excess, rest }
+                Form::Binomial { excess, rest }
             }
             "ordinal" => {
                 let mut thresholds = vec![1.0];
                 for (at, log_gap) in values[own..].iter().enumerate() {
                     thresholds.push(thresholds[at] * (-gap(*log_gap)).exp());
                 }
-                Family::Ordinal { thresholds }
+                Form::Ordinal { thresholds }
             }
             _ => return None,
         };
@@ -200,7 +200,7 @@ impl<'a> Batch<'a> {
         self.powers.clear();
         match &self.family {
             // Class k has the probability choose(n, k) odds^k / (1 + odds)^n.
-            &Family::Binomial { excess, rest } => {
+            &Form::Binomial { excess, rest } => {
                 self.powers.resize(count, rest);
                 let failures = &mut self.probabilities[..count];
                 (failures.iter_mut().zip(&self.odds)).for_each(|(f, odds)| *f = 1.0 / (1.0 + odds));
@@ -216,7 +216,7 @@ impl<'a> Batch<'a> {
                 }
             }
             // `powers` holds the probability of the classes so far.
-            Family::Ordinal { thresholds } => {
+            Form::Ordinal { thresholds } => {
                 self.powers.resize(count, 0.0);
                 for (class, row) in self.probabilities.chunks_exact_mut(count).enumerate() {
                     let threshold = thresholds.get(class).unwrap_or(&0.0);
@@ -230,8 +230,8 @@ impl<'a> Batch<'a> {
     }
 }
 
-/// The arithmetic of [`Batch::probabilities`], as a job that is compiled for the processor.
-struct Vectorised<'a, 'b>(&'a mut Batch<'b>, &'a Cells<'a>, usize);
+/// The arithmetic of [`YearLaw::probabilities`], as a job that is compiled for the processor.
+struct Vectorised<'a, 'b>(&'a mut YearLaw<'b>, &'a Cells<'a>, usize);
 
 impl Job for Vectorised<'_, '_> {
     type Output = ();

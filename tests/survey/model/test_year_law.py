@@ -1,7 +1,7 @@
-"""`simulate/batch.rs` computes a year's laws together, where the design has many rows.
+"""`simulate/year_law.rs` computes a year's laws together, where the design has many rows.
 
 An idle covariate, with a coefficient of 0 and a value of its own in each cell, gives a design many
-rows. So the same model can be simulated both by batches and by the laws themselves.
+rows. So the same model can be simulated both in that way and by the laws themselves.
 """
 
 import dormancy as dm
@@ -23,7 +23,7 @@ STRUCTURES = [
 
 @pytest.mark.filterwarnings("ignore::dormancy.DormancyWarning")
 @pytest.mark.parametrize("structure", STRUCTURES, ids=str)
-def test_batches_give_what_the_laws_give(structure):
+def test_a_whole_year_at_once_gives_what_the_laws_give(structure):
     rng = np.random.default_rng(0)
     shape = PATCHES, YEARS
     survey = dm.Survey.from_array(
@@ -39,19 +39,19 @@ def test_batches_give_what_the_laws_give(structure):
     params = {name: rng.normal(0, 0.7) for name in few.likelihood(survey).names}
     idle = dict.fromkeys(many.likelihood(survey).names, 0.0)
     likelihoods = few.likelihood(survey), many.likelihood(survey)
-    by_laws, by_batches = (
+    by_laws, by_year = (
         each.simulate(np.array([(idle | params)[name] for name in each.names]), 1).classes
         for each in likelihoods
     )
     assert len(np.unique(by_laws)) == 4
-    assert np.array_equal(by_batches, by_laws)
+    assert np.array_equal(by_year, by_laws)
     if "drift" in structure:  # its other results would each need a long run of the coupled sampler
         return
-    by_laws, by_batches = few.at(survey, params), many.at(survey, idle | params)
+    by_laws, by_year = few.at(survey, params), many.at(survey, idle | params)
     for result in (
         lambda fit: fit.rates(),
         lambda fit: fit.forecast(3, resample=True, simulations=20),
         lambda fit: fit.returns(3, simulations=20),
     ):
-        ours, theirs = (result(fit).select(cs.float()).to_numpy() for fit in (by_batches, by_laws))
+        ours, theirs = (result(fit).select(cs.float()).to_numpy() for fit in (by_year, by_laws))
         np.testing.assert_allclose(ours, theirs, rtol=1e-8, atol=1e-10)
