@@ -11,7 +11,7 @@ from dormancy.errors import whole
 from dormancy.inference.ascent import Ends, ascend
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.likelihood import Likelihood
-from dormancy.inference.search import reported
+from dormancy.inference.search import relabel
 from dormancy.inference.seeds import child_seed
 from dormancy.inference.tasks import Runner
 
@@ -61,5 +61,5 @@ def _batch(fit: Estimate, seed: int, replicates: range) -> tuple[Floats, int]:
     # Start also from up to two other maxima within 5 log-likelihood units of the best.
     starts = np.array([fit.theta, *(m.theta for m in fit.maxima[1:3] if fit.loglik - m.loglik < 5)])
     ends = refit(fit, likelihoods, starts)
-    points = reported(fit.objective, ends.points)  # undo any label switching
+    points = relabel(fit.objective, ends.points)  # undo any label switching
     return fit.objective.theta(points), int((~ends.converged).sum())

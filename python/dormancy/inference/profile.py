@@ -13,7 +13,7 @@ from dormancy.arrays import Floats, Integers
 from dormancy.errors import ConvergenceWarning, DormancyWarning, ModelError, suggestion
 from dormancy.inference.ascent import Ends, ascend
 from dormancy.inference.estimate import Estimate
-from dormancy.inference.search import inadmissible, reported
+from dormancy.inference.search import inadmissible, relabel
 from dormancy.tables.where import several
 
 #: Takes a warning that belongs beside the result.
@@ -84,7 +84,7 @@ class Profiles:
             return lanes
         normals, points = self.normals[lanes], self.points[lanes]
         ends = self._climb(lanes, starts + np.vecdot(points - starts, normals)[:, None] * normals)
-        relabelled = (reported(self.objective, ends.points) != ends.points).any(axis=1)
+        relabelled = (relabel(self.objective, ends.points) != ends.points).any(axis=1)
         relabelled |= inadmissible(self.objective, ends.points)
         gains = np.where(relabelled, 0, ends.values - self.objective(points)[0])
         order = np.argsort(gains)

@@ -40,7 +40,7 @@ def climb(objective: Objective, points: Floats, iterations: int = MAX_ITERATIONS
     guess = 20 / objective.likelihood.observations * np.eye(points.shape[1])
     tolerance, ends = objective.tolerance, _via_subsample(objective, points, iterations)
     ends = ends or ascend(objective, points, tolerance, guess, iterations, drop_stalled=True)
-    canonical = reported(objective, ends.points)
+    canonical = relabel(objective, ends.points)
     if (canonical != ends.points).any():  # label switching changes the penalty
         return ascend(objective, canonical, tolerance, guess, iterations)
     return ends
@@ -94,7 +94,7 @@ def _via_subsample(objective: Objective, points: Floats, iterations: int) -> End
     return ascend(objective, starts, objective.tolerance, inverses, iterations).take(cluster)
 
 
-def reported(objective: Objective, points: Floats) -> Floats:
+def relabel(objective: Objective, points: Floats) -> Floats:
     """The points with any label switching undone, unless that would change a fixed parameter."""
     thetas = objective.theta(points)
     canonical_points = objective.likelihood.canonical(thetas)

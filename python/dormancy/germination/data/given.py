@@ -10,7 +10,7 @@ import numpy as np
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError
 from dormancy.germination.data.degree_days import no_warmth, shared
-from dormancy.germination.data.times import Times, latest, tidied
+from dormancy.germination.data.times import Times, latest, rounded_times
 from dormancy.limits import MAX_CELLS
 from dormancy.tables.covariates import Covariate
 
@@ -47,7 +47,7 @@ def times(given: Any, unit: str | None) -> Times:
             f"days{np.argwhere(np.atleast_1d(wrong))[0].tolist()} is {array[wrong][0]:g}. It must "
             f"be a time from 0 to {latest(unit):,}, or -1 for a missed visit."
         )
-    return tidied(array)
+    return rounded_times(array)
 
 
 def per_set(name: str, array: Times, shape: tuple[int, ...]) -> Times:

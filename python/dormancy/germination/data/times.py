@@ -28,7 +28,7 @@ def latest(unit: str | None) -> int:
     return int(from_days(MAX_DAYS, unit or "hours"))
 
 
-def tidied(times: Times) -> Times:
+def rounded_times(times: Times) -> Times:
     """The times without rounding noise, which would split one visit in two."""
     times = np.round(times, 9)
     return times.astype(np.int64) if (times % 1 == 0).all() else times

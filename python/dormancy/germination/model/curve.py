@@ -2,6 +2,7 @@
 
 A "reading" is the time since sowing, or the degree days. A "set" is a dish or a tracked seed. Sets
 with the same covariates form a "treatment", and those with the same degree days too form a "class".
+A coding's ``unit`` holds the coefficients that give a linear predictor of 1 in every class.
 """
 
 from collections.abc import Collection
@@ -82,9 +83,9 @@ def simulated(design: TrialDesign, theta: Floats, seed: int) -> tuple[Integers, 
     classes = design.classes[set_of[emerged]]
     values = curve_parameters(design, theta[None])[0][classes]
     readings = reading(design, values, uniform[emerged] / expit(values[:, 0]))
-    for curve in np.unique(design.degree_day_rows):
-        on = design.degree_day_rows[classes] == curve
-        times[emerged[on]] = design.clock.time_at(curve, readings[on])
+    for series in np.unique(design.degree_day_rows):
+        on = design.degree_day_rows[classes] == series
+        times[emerged[on]] = design.clock.time_at(series, readings[on])
     return counts.astype(np.int64)[:, :, None], times
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError
-from dormancy.germination.data.times import tidied
+from dormancy.germination.data.times import rounded_times
 from dormancy.germination.data.trial import MAX_SOWN, MAX_VISITS
 from dormancy.germination.reading import calendar
 from dormancy.germination.reading.observations import Observations, VisitGrid, counts_of, seeds_sown
@@ -41,7 +41,7 @@ def read(records: TrialRows) -> Observations:
     by_set = [_visits(rows, spans, counts, bounds, new or per_seed, per_seed) for rows in rows_of]
     times, rows, totals = (np.concatenate(part) for part in zip(*by_set, strict=True))
     set_of = np.repeat(np.arange(len(by_set)), [len(part[0]) for part in by_set])
-    grid, places = VisitGrid.of_visits(records, set_of, tidied(times), rows)
+    grid, places = VisitGrid.of_visits(records, set_of, rounded_times(times), rows)
     listed = times == ends[rows]
     grid.visits[rows[listed]] = places[listed]
     seen = np.full((*grid.rows.shape, 1), -1)

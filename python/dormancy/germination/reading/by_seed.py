@@ -7,7 +7,7 @@ import numpy as np
 
 from dormancy.arrays import Floats
 from dormancy.errors import DataError
-from dormancy.germination.data.times import latest, singular, tidied
+from dormancy.germination.data.times import latest, rounded_times, singular
 from dormancy.germination.reading import calendar
 from dormancy.germination.reading.observations import Observations, VisitGrid
 from dormancy.germination.reading.plan import TrialRows
@@ -107,7 +107,7 @@ def read(records: TrialRows) -> Observations:
     if early := int((times == 0).sum()):
         seeds = counted(early, "seed")
         notes.warn(f"{seeds} up on the day of sowing: read as up by the first visit.")
-    grid = VisitGrid.of_rows(records, tidied(days))
+    grid = VisitGrid.of_rows(records, rounded_times(days))
     rows = grid.rows[:, 0]
     seen = np.where(grid.days < 0, -1, grid.days >= times[rows, None] - 1e-5)[:, :, None]
     return Observations(grid, "tracked", seen, np.ones_like(rows), np.zeros_like(timed))

@@ -4,7 +4,7 @@ import numpy as np
 
 from dormancy.arrays import Integers
 from dormancy.errors import DataError, Remedy, listing
-from dormancy.germination.data.times import latest, moment, tidied
+from dormancy.germination.data.times import latest, moment, rounded_times
 from dormancy.germination.data.trial import by_stage
 from dormancy.germination.reading.calendar import header_times, visit_times, when
 from dormancy.germination.reading.observations import Observations, VisitGrid, counts_of, seeds_sown
@@ -109,7 +109,7 @@ def read_columns(records: TrialRows) -> Observations:
             "Empty cells are read as missed visits, and no count is 0. If an empty cell means that "
             "nothing germinated, write 0 there."
         )
-    days = np.where(beyond, -1, tidied(times))[:, order]
+    days = np.where(beyond, -1, rounded_times(times))[:, order]
     grid = VisitGrid.of_rows(records, days)
     seen = np.where(beyond, -1, counts)[grid.rows[:, :1], order, None]
     return Observations(grid, "totals", seen, seeds_sown(records), counts.max(axis=1) < 0)

@@ -5,7 +5,7 @@ import polars as pl
 
 from dormancy.arrays import Floats
 from dormancy.errors import DataError
-from dormancy.germination.data.times import Times, from_days, in_days, latest, moment, tidied
+from dormancy.germination.data.times import Times, from_days, in_days, latest, moment, rounded_times
 from dormancy.germination.reading.plan import TrialRows
 from dormancy.tables.dates import MINUTES_A_DAY, ordinals_of, parse_dates, times_of_day
 from dormancy.tables.messages import advice, flag, quoted
@@ -52,7 +52,7 @@ def visit_times(records: TrialRows) -> Times:
     cells = records.cells(records.columns("day", "date")[0])
     (times,) = elapsed(records, cells, dated=records.plan.dated)
     cells.refuse(~np.isfinite(times), "gives no time.", "Give every row its day or date.")
-    return tidied(times)
+    return rounded_times(times)
 
 
 def intervals(records: TrialRows) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ from dormancy.errors import DormancyWarning, ModelError
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import STARTS, Fields, Method, Options, climbed, direct, highest
 from dormancy.inference.objective import Objective
-from dormancy.inference.search import best_of, inadmissible, reported
+from dormancy.inference.search import best_of, inadmissible, relabel
 from dormancy.survey.fitting import em
 from dormancy.survey.fitting.diagnosis import survey_warnings
 from dormancy.survey.fitting.gibbs import by_gibbs
@@ -55,7 +55,7 @@ def _em(chains: IndependentChains, objective: Objective, options: Options) -> Fi
     runs = [engine.run(point, iterations) for point in options.points(objective, EM_STARTS)]
     ends, traces, flags = zip(*runs, strict=True)
     values, converged = np.array([trace[-1] for trace in traces]), np.array(flags)
-    points = np.array(ends) if objective.ridge.any() else reported(objective, np.array(ends))
+    points = np.array(ends) if objective.ridge.any() else relabel(objective, np.array(ends))
     invalid = inadmissible(objective, points) & converged  # an unconverged run is only warned of
     if invalid[values.argmax()]:  # EM cannot keep germination positive, but the direct search can
         return climbed("direct", objective, options.points(objective, STARTS), options)

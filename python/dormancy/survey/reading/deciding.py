@@ -29,7 +29,8 @@ class Decider:
     """Gives each column a role: first as the options say, then by guessing for the rest.
 
     ``patch``, ``time``, ``species`` and ``value`` list the columns of each role, ``free`` those
-    with none yet. ``visits`` is the table of visits, if the user gave one.
+    with none yet. ``visits`` is the table of visits, if the user gave one. ``by`` is the column
+    that splits the table into several surveys, such as one for each species or site.
     """
 
     def __init__(
@@ -49,6 +50,7 @@ class Decider:
         self.by = self._find(options.by) if options.by else None
         self.where: dict[str, tuple[str, ...]] = {}
         for name, values in options.where.items():
+            # In a table with a column per species, where= chooses a species by its header.
             headers = is_named("species", name) and not self.value and all(map(table.find, values))
             if (column := self._find(name)) or not headers:
                 self.where[column or table.column(name, "where")] = values
@@ -58,6 +60,7 @@ class Decider:
         self.species = self.species or [c for c in choosing if is_named("species", c)]
         roles = {"patch": self.patch, "year": self.time, "value": self.value}
         roles |= {"species": self.species, "choice of rows": list(self.where)}
+        #: The roles that the user set. "survey", the role of ``by``, is never guessed.
         self.given = frozenset(role for role, columns in roles.items() if columns) | {"survey"}
         self._take([*self.species, *several(self.by)])
 
@@ -94,8 +97,8 @@ class Decider:
 
     def _rows(self, ignored: Sequence[str] = ()) -> Table:
         """The rows that ``where`` selects, less its conditions on species and ``ignored``."""
-        free = {*self.species, *ignored}
-        return selected(self.table, {c: v for c, v in self.where.items() if c not in free})
+        skipped = {*self.species, *ignored}
+        return selected(self.table, {c: v for c, v in self.where.items() if c not in skipped})
 
     @cached_property
     def rows(self) -> Table:
@@ -121,8 +124,9 @@ class Decider:
             layout, value = self._long_values(time, bool(unnamed), bool(self.visits or flags))
             measure = value[0] if len(value) == 1 and layout != PER_PLANT else ""
         else:
-            side = None if options.patch or candidates("place", self.patch) else self.patch[0]
-            measure, value = yearly.plants(self.rows, dated, self.value, self.notes, side)
+            surely_patches = options.patch or candidates("place", self.patch)
+            doubtful_patch = None if surely_patches else self.patch[0]
+            measure, value = yearly.plants(self.rows, dated, self.value, self.notes, doubtful_patch)
             layout = WIDE
         if options.by and not self.by and layout != PER_SPECIES:
             self.table.column(options.by, "by")  # raises an error: no such column
@@ -153,6 +157,7 @@ class Decider:
         dated = {c: at for c, at in yearly.columns(self.table).items() if c not in self.patch}
         if not self.time and layout != "wide":
             # In a table with a column per year, a season or a date only describes its row.
+            # A "qualified time" is a name such as harvest_year or sample_date.
             weak = ("season", "qualified time") if len(dated) > 1 and not layout else ()
             among = [c for c in self.free if not any(is_named(role, c) for role in weak)]
             among = [c for c in among if not (weak and c in self.where) or is_named("year", c)]
@@ -203,10 +208,10 @@ class Decider:
             rows, labels = self._rows([column]), self.table.cells(column).distinct[0].to_list()
             if any(map(_PLACE_OR_TIME.search, labels)) or not clues.varies(rows, column, keys):
                 continue
-            like = clues.look_like_species(labels, codes=True) or "".join(labels).islower()
-            like = "date" in words(column) or (like and "method" not in words(column))
+            like_species = clues.look_like_species(labels, codes=True) or "".join(labels).islower()
+            suspect = "date" in words(column) or (like_species and "method" not in words(column))
             omitted = [self._omits(rows, key) for key in (self.patch, self.time) if key]
-            if like and omitted[0]:
+            if suspect and omitted[0]:
                 raise self._species_question(rows, [column])
             if any(omitted):
                 self.notes.warn(str(self._species_question(rows, [column])))

@@ -1,4 +1,7 @@
-"""The methods of fitting a survey whose hidden chains are coupled, and their starting values."""
+"""The methods of fitting a survey whose hidden chains are coupled, and their starting values.
+
+A "point" is the free part of the parameter vector ``theta``, in the objective's whitened scale.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -19,7 +22,7 @@ from dormancy.inference.curvature import Curvature, curvature_at
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import STARTS, Fields, Method, Options, climbed
 from dormancy.inference.objective import Objective
-from dormancy.inference.search import admissible_climb, maxima, reported, starting_points
+from dormancy.inference.search import admissible_climb, maxima, relabel, starting_points
 from dormancy.inference.seeds import child_seed
 from dormancy.survey.fitting.coupled import approximations, information
 from dormancy.survey.fitting.coupled.approximations import MethodResult
@@ -66,7 +69,7 @@ def _inexact(method: str, chains: CoupledChains, objective: Objective, options: 
     most, seed = options.most(default_iterations(method), limit=limit), options.seed
     points = _coupled_starts(objective, chains, options)
     best = search(objective, chains, method, points, most, seed)
-    theta = objective.theta(reported(objective, best.point[None])[0])
+    theta = objective.theta(relabel(objective, best.point[None])[0])
     loglik, error = chains.estimate(theta, child_seed(seed, 2))
     curvature, warnings = curvature_at(objective, theta, seed), list[DormancyWarning]()
     if method in APPROXIMATE:
@@ -84,7 +87,7 @@ def _inexact(method: str, chains: CoupledChains, objective: Objective, options: 
             )
             warnings.append(ConvergenceWarning(message))
     for rival in best.rivals:
-        other = objective.theta(reported(objective, rival[None])[0])
+        other = objective.theta(relabel(objective, rival[None])[0])
         # Count another maximum only if it differs by more than Monte Carlo drift.
         if (differs := np.abs(other - theta) > 3 * curvature.errors).any():
             message = (

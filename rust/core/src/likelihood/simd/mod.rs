@@ -2,6 +2,11 @@
 //!
 //! The lanes hold four parameter vectors or, where cells share few tables, four patches. The
 //! results equal those of [`super::tables`], which handles the other laws and extreme parameters.
+//!
+//! A *block* is a run of patches that share tables, and a *cell* is one patch in one year. A
+//! *context* is a law with given covariates and parents, and its *line* is the intercept and slope
+//! of its logit in the bank class. *Terms* are precomputed from the emission's own parameters,
+//! such as its thresholds.
 
 mod emissions;
 mod step_tables;
@@ -213,11 +218,11 @@ impl BlockPass<'_> {
         }
         let logliks = scratch.run::<K>(simd, chains);
         let (d_tables, d_laws) = (scratch.partials(), &mut buffers.partials);
-        let sums = if all_binomial {
+        let partial_sums = if all_binomial {
             simd.run(Differentiate::<K, true>(lanes, d_tables, d_laws))
         } else {
             simd.run(Differentiate::<K, false>(lanes, d_tables, d_laws))
         };
-        [0, 1, 2, 3].map(|lane| logliks[lane].filter(|_| sums.0[lane] < MAX_PARTIAL))
+        [0, 1, 2, 3].map(|lane| logliks[lane].filter(|_| partial_sums.0[lane] < MAX_PARTIAL))
     }
 }
