@@ -54,7 +54,7 @@ class Profiles:
         self.variances = (along * self.normals).sum(axis=1)
         #: The direction of each profile's path, by the normal approximation until it has moved.
         self.directions = along / self.variances[:, None]
-        self.inverses = covariance - along[:, :, None] * self.directions[:, None, :]
+        self.inverse_hessians = covariance - along[:, :, None] * self.directions[:, None, :]
 
     def move(self, lanes: Integers, by: Floats) -> tuple[Floats, Floats]:
         """Move these lanes' parameters; return the profile there and its slope."""
@@ -101,7 +101,8 @@ class Profiles:
             across = (gradients * normals[which]).sum(axis=1, keepdims=True)
             return values, gradients - across * normals[which]
 
-        return ascend(restricted, starts, 30 * self.objective.tolerance, self.inverses[lanes], 300)
+        tolerance = 30 * self.objective.tolerance
+        return ascend(restricted, starts, tolerance, self.inverse_hessians[lanes], iterations=300)
 
 
 def limits(fit: Estimate, root: float, add_warning: WarningSink) -> Floats:

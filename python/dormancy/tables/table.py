@@ -64,7 +64,7 @@ class Style:
     separator: str | None = None
     decimal: str | None = None
     missing: frozenset[str] = MISSING
-    year_digits: str | None = None
+    year_digits: str | None = None  # where the year is in a date such as 240511, as in "first-2"
 
 
 @dataclass(frozen=True, eq=False)
@@ -261,7 +261,7 @@ def tidy(text: pl.Series, style: Style) -> pl.Series:
     """Text without the spaces around it, with plain spaces and composed accents; "" if empty."""
     text = text.fill_null("").str.strip_chars(_BLANKS)
     if style.separator and text.str.starts_with("'").any():
-        text = unguarded(text)
+        text = unguarded(text)  # less the apostrophe that keeps a spreadsheet from running a cell
     if (text.str.len_bytes() != text.str.len_chars()).any():
         text = text.str.normalize("NFC").str.replace_all(r"\p{Zs}", " ")
         text = text.str.replace_all("[\xad\u200b\u2060\ufeff]", "")

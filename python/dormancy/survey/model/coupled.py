@@ -55,12 +55,14 @@ class CoupledChains(SurveyLikelihood):
                 "neighbours=, and compare a few scales."
             )
         self.hides_neighbours = model.hides_neighbours(self.data)
+        # ``design.world`` is the Rust model, with its covariates and neighbours.
         self.core = _core.Coupled(design.world, classes, self.hides_neighbours, threads)
         #: The multiplications in an exact forward pass, or None where that is not feasible.
         self.exact_work = self.core.exact_work()
         if self.exact_work is None:
             self.inexact = "with coupled chains on this many patches it is estimated by Monte Carlo"
         patches = len(classes)
+        # There is a graph for each band of distance; None links all pairs of patches.
         links = sum(patches**2 if g is None else len(g.sources) for g in design.graphs)
         self._work = (patches + links) * classes.shape[1]
         self._has_isolated_patch = graph is not None and not np.diff(graph.starts).all()

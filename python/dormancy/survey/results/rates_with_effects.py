@@ -26,12 +26,12 @@ def at_draws(run: LongRun, draws: Floats, seed: int, sets: int, rough: bool) -> 
     ``sets`` is the number of sets of rates that share the work. A ``rough`` sample has shorter
     runs, and no further ones in the tails.
     """
-    features = run.features(draws)
+    features = run.features(draws)  # the regressors: summaries of each draw's parameters
     features = features[:, np.ptp(features, axis=0) > 1e-12]
     features = (features - features.mean(axis=0)) / features.std(axis=0)
     rng = np.random.default_rng(seed)
     chosen = np.resize(rng.permutation(len(draws)), _FIRST_RUNS)
-    size = SHORT if rough else WITH_EFFECTS
+    size = SHORT if rough else WITH_EFFECTS  # of a run: (maximum patches, total patch-years)
     rates = _runs(run, draws[chosen], size, child_seed(seed, 0))
     if not rough and (more := _MAX_RUNS // sets - _FIRST_RUNS) > 0:
         guessed = features @ _slopes(features[chosen], rates[:, ~YEARS])

@@ -4,6 +4,7 @@
 //! With equal weights the distribution of the neighbours' sum is a convolution, so each expectation
 //! is exact, and each update raises the bound. The initial distributions put seeds under all
 //! observed plants, and no update gives weight to an impossible state, so the bound stays finite.
+//! A cell is a patch-year, and its factor is the probability of its plants and of its next bank.
 
 use std::iter::repeat_n;
 use std::sync::Arc;
@@ -24,7 +25,8 @@ const MOST_NEIGHBOURS: usize = 12;
 struct Marginal {
     /// The distribution of the bank, by time and class.
     bank: Vec<f64>,
-    /// The cases of its chain, and their probabilities by bank and next bank.
+    /// Each year's possible pairs of last year's and this year's plants (several only around a gap
+    /// in the survey), and the probability of each such case, by bank and next bank.
     cases: Vec<YearCase>,
     counts: Vec<f64>,
     /// By time and by sum of the neighbours' banks, the expected logarithm of the cell's factor.
@@ -53,11 +55,11 @@ impl MeanField {
              use method=\"saem\"",
         )?;
         let structure = &coupled.model.structure;
-        let (k, first) = (structure.banks, structure.has_first_year());
+        let (k, no_first_bank) = (structure.banks, structure.has_first_year());
         // Start at one half: a neighbour could come to rely on a bank that is certain to hold
         // seeds, and no later update could then empty it.
         let law = |(time, &plants): (usize, &i8)| {
-            let empty = match (first && time == 0, plants > 0) {
+            let empty = match (no_first_bank && time == 0, plants > 0) {
                 (true, _) => 1.0,
                 (false, true) => 0.0,
                 (false, false) => 0.5,
@@ -180,7 +182,7 @@ impl MeanField {
             let mut rows = effects[case.time * k..][..k].to_vec();
             for (sum, &chance) in law.iter().enumerate() {
                 let given = given(coupled, patch, case, sum);
-                for (row, log) in rows.iter_mut().zip(column(logs, &given)) {
+                for (row, log) in rows.iter_mut().zip(log_plants(logs, &given)) {
                     *row += chance * log;
                 }
                 add(out, chance, logs.table(Part::Bank, &given));
@@ -224,7 +226,7 @@ impl Marginal {
             let year = &mut self.expected[case.time * sums..][..sums];
             for (sum, out) in year.iter_mut().enumerate() {
                 let given = given(coupled, patch, case, sum);
-                let plants = rows.iter().zip(column(logs, &given));
+                let plants = rows.iter().zip(log_plants(logs, &given));
                 *out += plants.map(|(row, log)| row * log).sum::<f64>();
                 *out += dot(counts, logs.table(Part::Bank, &given));
             }
@@ -237,9 +239,12 @@ fn given<'a>(coupled: &'a Coupled, patch: usize, case: &YearCase, sum: usize) ->
     coupled.given(patch, case.time, case.plants, Banks::Sum(sum as u64))
 }
 
-/// The entries for a cell's plants, by bank. They may go on past the last bank.
+/// The log-probability of this year's plants, by bank class. Items past the last class are unused.
 #[inline(always)]
-fn column<'a>(reader: &'a mut Reader, given: &Given) -> impl Iterator<Item = &'a f64> + use<'a> {
+fn log_plants<'a>(
+    reader: &'a mut Reader,
+    given: &Given,
+) -> impl Iterator<Item = &'a f64> + use<'a> {
     let classes = reader.coupled.model.structure.plants;
     let table = reader.table(Part::Plants, given);
     table[given.plants[1]..].iter().step_by(classes)

@@ -6,13 +6,14 @@ use crate::landscape::Graph;
 /// Redrawing a patch visits all its neighbours, so the work grows with their number.
 const MOST_NEIGHBOURS: usize = 500;
 /// Unequal weights are rounded to integers up to this. Their sums can then be updated without
-/// rounding error, so a sum over empty banks is exactly zero, as a gated law needs.
+/// rounding error, so a sum over empty banks is exactly zero, and "no seeds nearby" can be tested.
 const MAX_WEIGHT: f64 = (1u64 << 44) as f64;
 
 #[derive(Clone, Copy)]
 pub struct Edge {
     /// The patch at the other end.
     pub patch: usize,
+    /// The band of distance that the neighbour lies in; 0 is the nearest.
     pub ring: usize,
     pub weight: u64,
 }
@@ -33,7 +34,8 @@ pub struct Network {
     pub totals: Vec<u64>,
     /// Whether every weight is 1.
     pub equal: bool,
-    /// A graph colouring: patches of one colour share no factor, and are updated in parallel.
+    /// A graph colouring: patches of one colour are independent given the rest, so are
+    /// updated in parallel.
     pub colours: Vec<Vec<usize>>,
 }
 
@@ -90,7 +92,7 @@ fn links(graph: Option<&Graph>, ring: usize, patch: usize, patches: usize) -> Ve
     weighted.collect()
 }
 
-/// A greedy colouring. A patch's factors involve it and its sources, so all those must differ.
+/// A greedy colouring. A patch's laws involve it and its sources, so all those must differ.
 fn colours(sources: &[Vec<Edge>], receivers: &[Vec<Edge>]) -> Vec<Vec<usize>> {
     let mut groups: Vec<Vec<usize>> = Vec::new();
     let (mut colour, mut barred_for) = (Vec::new(), Vec::new());

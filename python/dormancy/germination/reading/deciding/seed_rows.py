@@ -1,4 +1,8 @@
-"""For a trial with a row per seed, finding its columns of germination time and of status."""
+"""For a trial with a row per seed, finding its columns of germination time and of status.
+
+``usual(kind)`` gives the columns with a usual header for that kind; a "bare" header is one such as
+"n" or "total". A "set" is a dish or tray. ``never`` lists the marks of an ungerminated seed.
+"""
 
 from dataclasses import replace
 
@@ -111,14 +115,14 @@ def _decide_status(roles: Roles, likely: list[str]) -> None:
     ones, zeros = (tuple(sorted({*map(folded, text[codes[flags == f]])})) for f in (1, 0))
     # Censored seeds have the latest times or none, which shows whether 1 or 0 means germinated.
     timed, inverted = np.isfinite(times), _look_censored(times, 1 - flags)
-    usual = timed[flags == 0].sum() == 0 or _look_censored(times[timed], flags[timed])
+    coded_as_usual = timed[flags == 0].sum() == 0 or _look_censored(times[timed], flags[timed])
     if inverted and censored:
         roles.update(ungerminated=ones)
         roles.notes.warn(
             f"The seeds with 1 in column {quoted(column)} have the latest times, so 1 is read "
             "as never germinated, and 0 as germinated."
         )
-    elif inverted or censored or not (usual or timed.all() or roles.was_given("status")):
+    elif inverted or censored or not (coded_as_usual or timed.all() or roles.was_given("status")):
         which = f"{listing(zeros)} or {listing(ones)}. If it is no such status, rename it."
         first = offer(with_flags("Give `never` the status of the ungerminated seeds:"), never=zeros)
         cause = f"the times do not show what column {quoted(column)} says of the seeds."
@@ -139,13 +143,13 @@ def _look_for_status(roles: Roles, times: Floats) -> None:
         marks = sorted(set(cells.distinct[0].gather(cells.distinct[1][marked])))
         flags = statuses(cells).values
         words = f"If they never germinated, name it in `status`, and give `never` {listing(marks)}."
-        usual = np.array_equal(flags, ~marked)
+        plain_yes_no = np.array_equal(flags, ~marked)
         remedy = offer(with_flags(words), status=column, never=marks)
         error = roles.table.error(
             f"the seeds with {listing(marks)} in column {quoted(column)} have the last time.",
-            advice(words, status=column) if usual else remedy,
+            advice(words, status=column) if plain_yes_no else remedy,
             advice("If they germinated then, name the column of times in `germinated`."),
         )
-        if not roles.was_given("germinated") and (usual or names.usual("status", [column])):
+        if not roles.was_given("germinated") and (plain_yes_no or names.usual("status", [column])):
             raise error
         roles.notes.warn(f"{error.cause} They are read as germinated then. {with_flags(words)}")
