@@ -54,7 +54,7 @@ def report(
 def _safe_report_path(usual: Path, page: str) -> Path:
     """A path for the report that does not replace an earlier one with more sections.
 
-    A saved fit holds no verdicts and no comparison of timings, so its report lacks them.
+    A saved fit holds no verdicts and no comparison of germination curves, so its report lacks them.
     """
     target, number = usual, 1
     while lost := _lost_sections(target, page):

@@ -22,12 +22,13 @@ fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 #[pyclass(frozen, module = "dormancy._core")]
 pub struct Gradient(Arc<posterior::Gradient>, Mutex<Workspace>);
 
-/// The place of the standard deviation, the baseline, and each effect's place and information.
+/// One random term: the parameter index of its standard deviation, the index of its intercept's
+/// prior, and each effect's parameter index and Fisher information.
 type Effects = (usize, Option<usize>, Shaped<u32, 1>, Vector);
 
 #[pymethods]
 impl Gradient {
-    /// With at most so many `lanes`. Under 8 is double precision.
+    /// `lanes` is the most patches in one SIMD vector. From 8 up, single precision is allowed.
     #[new]
     #[pyo3(signature = (likelihood, lanes = 16))]
     fn new(likelihood: &Likelihood, lanes: usize) -> Self {
@@ -47,7 +48,8 @@ impl Gradient {
         Ok((loglik, Shaped(gradient, theta.1)))
     }
 
-    /// A prior is its mean, its standard deviation, and for a positive number its link's scale.
+    /// The arguments are the fields of [`Coordinates`]. A prior is its mean, its standard
+    /// deviation, and for a positive number the scale of its softplus link.
     fn density(
         &self,
         offset: Vector,
@@ -180,8 +182,9 @@ pub struct Chains(Mutex<posterior::MarkovChains>);
 
 #[pymethods]
 impl Chains {
-    /// Three arrays, each with a row per chain: its leading parameters, its positions, and each
-    /// draw's step, gradients, and whether it diverged and was cut off.
+    /// Three arrays, each with a row per chain: the first `leading` parameters of each draw; the
+    /// position of one draw in `every`; and each draw's step size, number of gradients, and whether
+    /// it diverged and whether it reached the greatest tree depth.
     fn advance(
         &self,
         py: Python,

@@ -108,7 +108,7 @@ def read_trial(
     >>> dm.read_trial(table, sown=10, temperature=20)
     Trial of 20 seeds in 2 sets (totals), with up to 2 visits by day 14
     """
-    given = {**locals(), "loaded": {}}
+    given = {**locals(), "loaded": {}}  # a cache, so that a file is read only once
 
     def read(given: dict[str, Any]) -> tuple[Trial, Notes]:
         options, notes = TrialOptions.checked(given), Notes()
@@ -122,17 +122,21 @@ def read_trial(
 
 
 def _assemble(records: TrialRows) -> Trial:
-    """Read the rows as their plan says, and check the trial."""
+    """Read the rows as their plan says, and check the trial.
+
+    Its units are tracked seeds or else whole sets, and ``owners`` holds the set of each unit.
+    """
     plan, notes = records.plan, records.notes
     seen = _READERS.get(plan.layout, by_interval.read)(records)
     if seen.kind == "tracked" and "sown" in plan.given:
         raise DataError("These seeds are tracked one by one.", advice("Omit `sown`."))
-    grid, sums = seen.grid, degree_days(records, seen)
+    grid, thermal_times = seen.grid, degree_days(records, seen)
     one_visit_each = plan.layout == VISITS and grid.days.shape[1] == 1
     if one_visit_each and np.ptp(grid.days) > 1 and seen.sown.max() == 1:
         hint = advice("If its time is when it germinated, give `germinated` and `status` instead.")
         notes.warn(f"Each seed is read as looked at only once. {hint.words}")
-    curves, curve_of = shared(sums) if sums else no_warmth(len(seen.sown))
+    # The distinct curves of degree days over time, and each set's curve.
+    curves, curve_of = shared(thermal_times) if thermal_times else no_warmth(len(seen.sown))
     summed = plan.counted == "new" and plan.layout in _READERS  # by_interval sums its own
     counts = running_totals(seen.counts) if summed else seen.counts
     missed = counts.max(axis=2) < 0

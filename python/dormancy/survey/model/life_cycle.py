@@ -35,8 +35,8 @@ class LifeCycle(Model):
 
     # These settings are explained in ``AbundanceModel``.
     bank_classes: int | None = None
-    gated = True
-    reach = 1
+    gated = True  # the gate: no plants come up while every source of plants is empty
+    reach = 1  # the most classes that a bank moves in a year, under the "sparse" law
     unsurveyed = "skipped"
     emission: str
     transition: str

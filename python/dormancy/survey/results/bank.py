@@ -16,13 +16,13 @@ from dormancy.survey.results.fitted import chains_of, draws_for, mean_over, prob
 
 def restored(fit: Estimate) -> Floats:
     """The smoothed distribution of the bank given the survey, as [patch, time + 1, class]."""
-    chains = chains_of(fit)
-    posterior = mean_over(draws_for(fit), chains.posterior)
-    if not chains.design.groupings or fit.method == "given":
+    likelihood = chains_of(fit)
+    posterior = mean_over(draws_for(fit), likelihood.posterior)
+    if not likelihood.design.groupings or fit.method == "given":
         return posterior
-    # Patches with identical data have the same posterior. Their draws are pooled, or else Monte
-    # Carlo noise would rank them.
-    kinds = _identical_patches(chains.design, fit.centre)
+    # With random terms (groupings) this is a mean over draws. Patches with identical data have the
+    # same posterior, so their draws are pooled, or else Monte Carlo noise would rank them.
+    kinds = _identical_patches(likelihood.design, fit.centre)
     sums = np.zeros((kinds.max() + 1, *posterior.shape[1:]))
     np.add.at(sums, kinds, posterior)
     return np.asarray((sums / np.bincount(kinds)[:, None, None])[kinds])
@@ -31,8 +31,9 @@ def restored(fit: Estimate) -> Floats:
 def _identical_patches(design: Design, theta: Floats) -> Integers:
     """A number for each patch, shared by those with the same plants, neighbours and covariates."""
     classes = design.survey.classes
-    shared = [g.codes for g in design.groupings if g.term.columns != ("patch",)]
-    cells = [design.arrays(design.survey, ROLES, [])[1], classes, *shared]
+    random_levels = [g.codes for g in design.groupings if g.term.columns != ("patch",)]
+    _, design_rows = design.arrays(design.survey, ROLES, [])
+    cells = [design_rows, classes, *random_levels]
     neighbours = design.world.neighbours(theta, classes, 1).transpose(2, 1, 0)
     known = [np.broadcast_to(each, classes.shape) for each in cells]
     if design.model.has_neighbours:
@@ -41,32 +42,34 @@ def _identical_patches(design: Design, theta: Floats) -> Integers:
 
 
 def bank(fit: Estimate, posterior: Floats) -> pl.DataFrame:
-    chains = chains_of(fit)
-    survey = chains.data
+    likelihood = chains_of(fit)
+    survey = likelihood.data
     columns = {
-        "viterbi": chains.viterbi(fit.centre).ravel().astype(np.int64),
+        "viterbi": likelihood.viterbi(fit.centre).ravel().astype(np.int64),
         "mean": (posterior @ np.arange(posterior.shape[2])).ravel(),
         **probability_columns(posterior),
     }
     times = [*survey.times, survey.times[-1] + 1]
     frame = cell_labels(survey.patches, times).with_columns(**columns)
-    if chains.design.model.has_first_year:  # the model has no bank before the first plants
+    if likelihood.design.model.has_first_year:  # the model has no bank before the first plants
         modelled = pl.col("time") > survey.times[0]
         return frame.with_columns(pl.when(modelled).then(pl.col(name)) for name in columns)
     return frame
 
 
 def bank_paths(fit: Estimate, count: int, seed: int) -> Classes:
-    chains = chains_of(fit)
-    count = whole("count", count, 1, max(100, 5 * MAX_CELLS // chains.data.classes.size))
+    likelihood = chains_of(fit)
+    count = whole("count", count, 1, max(100, 5 * MAX_CELLS // likelihood.data.classes.size))
     if fit.posterior is None:
-        paths = chains.paths(fit.theta, count, checked_seed(seed))
+        paths = likelihood.paths(fit.theta, count, checked_seed(seed))
     else:
         thetas = fit.joint_draws(count)
         numbers = progress(range(count), "Draws of the bank", count)
-        drawn = [chains.paths(thetas[at % len(thetas)], 1, child_seed(seed, at)) for at in numbers]
+        drawn = [
+            likelihood.paths(thetas[at % len(thetas)], 1, child_seed(seed, at)) for at in numbers
+        ]
         paths = np.concatenate(drawn)
-    if chains.design.model.has_first_year:
+    if likelihood.design.model.has_first_year:
         paths[:, :, 0] = -1
     return paths
 

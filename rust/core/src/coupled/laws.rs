@@ -1,5 +1,8 @@
-//! A cell's two laws, for any state of its neighbours. They are tabulated where cells share them,
-//! and computed on demand where weights, covariates or hidden plants make them too many.
+//! The two laws of a cell (one patch in one year), for any state of its neighbours. Its *factor* in
+//! the joint distribution has two *parts*: the probability of its plants, and of its next bank.
+//!
+//! The laws are tabulated where a *family* of cells shares them, and computed on demand where
+//! weights, covariates or hidden plants make them too many. A *stage* is a law with its parameters.
 
 use super::index::Slot;
 use super::{Coupled, Part};

@@ -1,4 +1,6 @@
-//! The maximum likelihood estimate of one class, by Newton's method with Levenberg damping.
+//! The maximum likelihood estimate of a germination curve, by Newton's method with Levenberg
+//! damping. A class pools the dishes that share a curve. The parameters are the logit of viability,
+//! the log of the slope and the midpoint, on the scale of log time (`ln_readings`).
 
 use super::dishes::{Class, CurveParameters, Loglik};
 use super::timing::TimeLaw;

@@ -1,7 +1,7 @@
 //! The log posterior density, in coordinates in which it is nearly normal.
 //!
-//! A position holds one coordinate per prior, then one per free random effect. Three changes of
-//! variable take it to a parameter vector.
+//! A position holds one coordinate per prior, then one per free random effect, by grouping (random
+//! term). Three changes of variable take it to a parameter vector.
 //!
 //! 1. Each coordinate with a prior passes through its [`PriorLink`].
 //! 2. Effects are partly non-centred (Papaspiliopoulos, Roberts and Sköld 2007). One is
@@ -74,13 +74,13 @@ pub struct Density {
     d_theta: Vec<f64>,
     /// By prior: what [`PriorLink::apply`] gives, and the log density's derivative in the number.
     numbers: Vec<([f64; 3], f64)>,
-    /// By grouping.
+    /// By grouping, the sums over its effects that `theta` computes and the gradient reuses.
     sums: Vec<Vec<Sums>>,
 }
 
 impl Clone for Density {
     fn clone(&self) -> Self {
-        Self::checked(self.gradient.clone(), self.coordinates.clone())
+        Self::with_buffers(self.gradient.clone(), self.coordinates.clone())
     }
 }
 
@@ -99,10 +99,10 @@ impl Density {
                 && groupings.iter().all(|grouping| grouping.fits(size, free)),
             "the coordinates do not fit the model",
         )?;
-        Ok(Self::checked(gradient, Arc::new(coordinates)))
+        Ok(Self::with_buffers(gradient, Arc::new(coordinates)))
     }
 
-    fn checked(gradient: Arc<Gradient>, coordinates: Arc<Coordinates>) -> Self {
+    fn with_buffers(gradient: Arc<Gradient>, coordinates: Arc<Coordinates>) -> Self {
         Self {
             gradient,
             space: Workspace::default(),

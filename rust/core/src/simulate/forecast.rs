@@ -15,7 +15,7 @@ pub struct Start<'a> {
     pub bank: &'a [i8],
     /// The last year's plants, by future then patch.
     pub plants: &'a [i8],
-    /// The last aggregates of the neighbours' plants, by patch then ring.
+    /// The last aggregates of the neighbours' plants, by patch then distance ring.
     pub neighbours: &'a [f64],
     /// The joint distribution of those plants and that bank, by patch, plant class and bank class.
     /// It may be empty, and then [`Forecast::blank`] is not computed.
@@ -141,13 +141,13 @@ impl World {
         };
         let (alone, shared) = (Workers::ONE, thetas.len() == parameters);
         let prepared = |future: usize| {
-            let (theta, uses) = match shared {
+            let (theta, lookups) = match shared {
                 true => (thetas, futures.len() * years),
                 false => (&thetas[future * parameters..][..parameters], years),
             };
             let (laws, closed) = (true, scenario.closed);
-            let run = Trajectory::new(self, theta, seed, uses, Wanted { laws, closed }, &alone);
-            let blank = (!start.joint.is_empty()).then(|| BlankYears::new(self, theta, uses));
+            let run = Trajectory::new(self, theta, seed, lookups, Wanted { laws, closed }, &alone);
+            let blank = (!start.joint.is_empty()).then(|| BlankYears::new(self, theta, lookups));
             (run, blank)
         };
         let (mut run, mut blank) = prepared(futures.start);
@@ -178,7 +178,8 @@ impl World {
                 add_law(&run.law, classes, year, years, &mut sums.plants);
                 for (patch, &group) in scenario.groups.iter().enumerate() {
                     let (cell, total) = (patch * years + year, &mut totals[group as usize]);
-                    sums.hidden[cell] += run.absent[patch] * f64::from(run.bank[patch] > 0);
+                    let p_no_plants = run.absent[patch];
+                    sums.hidden[cell] += p_no_plants * f64::from(run.bank[patch] > 0);
                     total.patches_with_plants += f64::from(run.plants[patch] > 0);
                     total.sum_of_plant_classes += f64::from(run.plants[patch]);
                     if scenario.removed[cell] {

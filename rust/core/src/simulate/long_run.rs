@@ -1,5 +1,6 @@
 //! Long-run rates of colonisation, survival and germination (Le Coz 2019, section 7.4.1), as
-//! averages over one long simulation.
+//! averages over one long simulation. A cell is one patch in one year, and `absent` is the
+//! probability of class 0: of no plants, or of an empty bank, according to the law.
 
 use super::emptying::BankFrequencies;
 use super::{Cells, RowCache, Trajectory, Wanted, World};
@@ -144,6 +145,7 @@ impl World {
 struct Counterfactuals<'a> {
     emission: RowCache<'a>,
     transition: RowCache<'a>,
+    /// Whether the transition depends on covariates.
     varies: bool,
     /// Zeros, for a class and for an aggregate of neighbours in each patch.
     no_classes: Vec<i8>,
@@ -158,8 +160,8 @@ impl<'a> Counterfactuals<'a> {
             world.varies[Role::Transition as usize],
         );
         let rows = |role, yearly: bool| {
-            let uses = patches * years.div_ceil(if yearly { 1 } else { IMPOSED_EVERY });
-            RowCache::new(world, role, theta, uses, Wanted::default())
+            let lookups = patches * years.div_ceil(if yearly { 1 } else { IMPOSED_EVERY });
+            RowCache::new(world, role, theta, lookups, Wanted::default())
         };
         Self {
             emission: rows(Role::Emission, false),

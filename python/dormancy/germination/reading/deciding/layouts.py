@@ -1,6 +1,7 @@
 """Finding the layout of a germination trial's table, and its columns, after any reshaping.
 
-A set is a group of seeds counted together, such as a dish.
+A set is a group of seeds counted together, such as a dish. ``roles.usual(kind)`` gives the columns
+with no role yet whose header is usual for a kind. A "bare" header is one like "n" or "total".
 """
 
 import re
@@ -84,7 +85,7 @@ def _visits(roles: Roles) -> None:
     elif not wide:
         remedy = "or give `stage` and `seed` for tracked seeds, or `start` and `end` for intervals."
         if not roles.find("count", counting.candidates(roles, "count", times)):
-            roles.require("count", advice(remedy), _if_sets(roles), among=[])
+            roles.require("count", advice(remedy), _set_columns_advice(roles), among=[])
     sets.find(roles)
     if not wide and not seed and not sets.stage_is_treatment(roles):
         roles.find("stage")
@@ -96,15 +97,15 @@ def _visits(roles: Roles) -> None:
         )
         raise DataError("These options are of different layouts.", advice(remedy))
     counting.sown_and_shares(roles, needed=bool(counts))
-    owners = sets.tell_apart(roles, times)
+    set_of_count = sets.tell_apart(roles, times)
     if not stages and not wide:
-        counting.decide_counted(roles, owners, times)
+        counting.decide_counted(roles, set_of_count, times)
     elif roles.options.counted not in (None, "alive"):
         cause = with_flags("`counted` is for totals, and these records have stages.")
         raise DataError(cause, "Omit it.")
 
 
-def _if_sets(roles: Roles) -> Remedy | str:
+def _set_columns_advice(roles: Roles) -> Remedy | str:
     """With no known column of counts: advice to read each column of whole numbers as a set."""
     free = [column for column in roles.free if column not in (ROW_NAMES, *roles.usual("sown"))]
     sets = [column for column in free if (roles.numbers(column) % 1 == 0).mean() > 0.5]
@@ -183,8 +184,8 @@ def _wide(roles: Roles) -> None:
     sets.label_rows(roles)
     counting.sown_and_shares(roles, needed=True)
     times = calendar.header_times(roles)
-    owners = np.tile(roles.sets.codes, len(columns))
-    counting.decide_counted(roles, owners, times.T.ravel())
+    set_of_count = np.tile(roles.sets.codes, len(columns))
+    counting.decide_counted(roles, set_of_count, times.T.ravel())
 
 
 def _in_long_form(roles: Roles) -> Roles:

@@ -96,6 +96,7 @@ _COUNTED = {
 _SHARE = r"percent(age)?|pct|perc|pourcent(age)?|prop(ortion)?|fraction"
 _UNIT = "|".join(_UNITS.values())
 #: A header that is a time, such as "day 7", "24h" or "X7" (R puts an X before a number).
+#: Words may surround it, as the ``stem`` in "germ_day7" and the ``what`` in "day7_germ".
 _TIME = re.compile(
     rf"(?i)(?:(?P<stem>[^\W\d]+?)[ _.]+)??(?:(?P<before>{_UNIT}|x|t)[ _.-]*)?"
     rf"(?P<time>\d{{1,4}}(?:[.,]\d+)?)[ _.]*(?P<after>{_UNIT})?"
