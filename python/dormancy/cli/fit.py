@@ -35,9 +35,10 @@ def fit(
         if species.by is not None:
             if at:
                 raise ModelError("--by gives one set of rates per species, so leave out --at.")
-            surveys, most_classes = species.read(model_flags.reading(source), future, BY_FORMULA)
+            # All species share one model, built for the survey with the most classes.
+            surveys, template = species.read(model_flags.reading(source), future, BY_FORMULA)
             settings = SharedFitSettings(
-                model_flags.build(most_classes), search.options(), request, species.min_occupied
+                model_flags.build(template), search.options(), request, species.min_occupied
             )
             community = findings_of(fit_all(settings, surveys, runner, run.out))
             run.show_species(community, {"species": community.species, "groups": community.groups})
@@ -54,8 +55,8 @@ def fit(
 def show(findings: SurveyFindings, run: OutputFlags, analyse: str = "") -> None:
     """Print a fit, and write its folder.
 
-    ``analyse`` is a "dormancy analyse" command line. If it is given, the fit is checked for
-    clustering, and that line is suggested if there is any.
+    ``analyse`` is a "dormancy analyse" command line. If it is given, the fit is checked, and that
+    line is suggested if patches or years are more alike than the model allows (``clustered``).
     """
     if isinstance(findings.next_year, str):  # the reason, in place of a forecast
         output.notice(f"There is no forecast. {findings.next_year}")

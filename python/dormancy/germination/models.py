@@ -65,6 +65,7 @@ class GerminationModel(Germination, Fittable[GerminationFit]):
     _fit_type = GerminationFit
 
     def prepare(self, data: Any, threads: int, reference: Any = None) -> Likelihood:
+        """The likelihood of a trial, with formulas coded as on the ``reference`` trial, if any."""
         if not isinstance(data, Trial):
             raise ModelError(
                 "A GerminationModel needs a Trial, from read_trial or Trial.from_arrays; got "

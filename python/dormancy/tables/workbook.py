@@ -1,4 +1,8 @@
-"""Reading a sheet of an xlsx, xls or ods workbook into a grid of cells."""
+"""Reading a sheet of an xlsx, xls or ods workbook into a grid of cells.
+
+A sheet's ``Outline`` (its extent, and its merged and faulty cells) is read before its values.
+``file.spend`` charges items to the file's memory limit; a parsed cell takes ``OBJECT`` bytes.
+"""
 
 import math
 import zipfile

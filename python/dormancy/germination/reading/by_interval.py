@@ -42,20 +42,20 @@ def read(records: TrialRows) -> Observations:
     times, rows, totals = (np.concatenate(part) for part in zip(*by_set, strict=True))
     set_of = np.repeat(np.arange(len(by_set)), [len(part[0]) for part in by_set])
     grid, places = VisitGrid.of_visits(records, set_of, rounded_times(times), rows)
-    listed = times == ends[rows]
-    grid.visits[rows[listed]] = places[listed]
-    seen = np.full((*grid.rows.shape, 1), -1)
+    has_row = times == ends[rows]
+    grid.visits[rows[has_row]] = places[has_row]
+    seen, blank = np.full((*grid.rows.shape, 1), -1), counts < 0
     seen[set_of, places, 0] = totals
     if per_seed:
-        return Observations(grid, "tracked", seen, np.ones(len(by_set), dtype=np.int64), counts < 0)
+        return Observations(grid, "tracked", seen, np.ones(len(by_set), dtype=np.int64), blank)
     if (last := np.isinf(ends) & (counts >= 0)).any() and new:
         emerged, summed = np.maximum(seen.max(axis=(1, 2)), 0), np.full(len(by_set), -1)
         summed[labels.codes[last]] = counts[last] + emerged[labels.codes[last]]
         sown = _sown(records, summed, emerged)
     else:
         sown = seeds_sown(records)
-    zeros = {"for intervals that a set has no row for": int((~listed).sum())}
-    return Observations(grid, "totals", seen, sown, counts < 0, zeros)
+    implied_zeros = {"for intervals that a set has no row for": int((~has_row).sum())}
+    return Observations(grid, "totals", seen, sown, blank, implied_zeros)
 
 
 def _visits(

@@ -23,10 +23,11 @@ class EM:
 
     def __init__(self, objective: Objective, chains: IndependentChains) -> None:
         self.objective, self.core = objective, chains.core
+        #: By role ("emission" or "transition"), the indices in ``theta`` of a table's log odds.
         self.tables = chains.tables()
         closed = np.zeros(len(chains.names), dtype=bool)
-        for places in self.tables.values():
-            closed[places[objective.free[places].all(axis=1)]] = True
+        for indices in self.tables.values():
+            closed[indices[objective.free[indices].all(axis=1)]] = True
         #: Which parameters have a closed-form M-step, and which free ones do not.
         self.closed, self.numerical = closed, ~closed[objective.free]
 
@@ -58,9 +59,9 @@ class EM:
     def step(self, point: Floats) -> Floats:
         theta = self.objective.theta(point)
         counts = self.core.expected_counts(theta)[1]
-        for role, places in self.tables.items():
+        for role, indices in self.tables.items():
             odds = log_odds(self.core.tally(counts, theta, role))
-            theta[places] = np.where(self.closed[places], odds, theta[places])
+            theta[indices] = np.where(self.closed[indices], odds, theta[indices])
         point = self.objective.point(theta)
         return self._numerical_m_step(counts, point) if self.numerical.any() else point
 

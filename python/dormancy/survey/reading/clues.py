@@ -17,7 +17,7 @@ from dormancy.tables.names import candidates, is_named, mentions, ranked, words
 from dormancy.tables.numbers import looks_numeric, parse_numbers
 from dormancy.tables.table import Table, filled, is_missing, tidy
 
-#: Remedies that errors suggest.
+#: Remedies that errors suggest. A ``likely`` one may be tried automatically; an ``offer`` may not.
 COUNT = "If each row is one plant, count the rows with count_rows=True (--count-rows)."
 _BY = 'If each species has its own column, name one, or read all with by="species" (--by species).'
 BY_SPECIES = offer(_BY, by="species")
@@ -89,7 +89,7 @@ def picks_visits(column: str) -> bool:
 
 def time_column(table: Table, among: Sequence[str], notes: Notes) -> str | None:
     """The column of years. Bare years are preferred, as a date may precede its survey year."""
-    tiers = ranked("time", among)
+    tiers = ranked("time", among)  # groups of columns, from the likeliest names to the least
     named = [column for tier in tiers for column in tier]
     if len(named) < 2:
         return named[0] if named else None

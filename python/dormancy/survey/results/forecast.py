@@ -1,6 +1,7 @@
 """Forecasts of the plants and the bank, from simulated futures of the whole landscape.
 
 A "future" is one simulated path of all patches after the survey, and a "step" is one of its years.
+``chains`` is the fit's likelihood, and a ``world`` is the Rust core's simulator of a landscape.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -136,14 +137,15 @@ def _next_plants(
     coming = replace(future.survey, classes=np.broadcast_to(visited, future.survey.classes.shape))
     world = design.world_of(coming, YEARLY_LAWS)
     rng = np.random.default_rng(settings.seed)
-    carried = design.effect_map(future.survey, YEARLY_LAWS).drawn(thetas, rng)
-    # Pair parameter draws with the past years that may stand in for next year, each equally often.
+    # Each theta with the random effects of the coming years; those of new levels are drawn.
+    vectors = design.effect_map(future.survey, YEARLY_LAWS).drawn(thetas, rng)
+    # Pair draws with the ``variants`` (past years that may stand in for the next), equally often.
     pairs = range(-(-len(thetas) // future.variants) * future.variants)
     # No plants are removed, seeds arrive from outside, and all patches form one group.
     unmanaged = np.zeros((patches, 1), bool), False, np.zeros(patches, np.uint32)
     total = np.zeros((patches, 1, chains.data.n_classes))
     for pair in progress(pairs, "Draws", len(pairs)):
-        theta, with_effects = thetas[pair % len(thetas)], carried[None, pair % len(thetas)]
+        theta, with_effects = thetas[pair % len(thetas)], vectors[None, pair % len(thetas)]
         joint, neighbours = chains.last_joint(theta), chains.last_neighbours(theta)
         conditions = np.full((1, 1), pair % future.variants, np.uint32), *unmanaged
         for plants, bank in np.argwhere(joint.any(axis=0)):
@@ -191,11 +193,11 @@ def simulate(
     scenarios: Sequence[Scenario],
     settings: Settings,
     groups: Integers | None = None,
-    blank: bool = False,
+    never_plants: bool = False,
 ) -> list[Futures]:
     """Simulate forward from the posterior bank, with the same random numbers in each scenario.
 
-    ``groups`` numbers the group of each patch. ``blank`` asks for the chance of no plants at all.
+    ``groups`` numbers the group of each patch. ``never_plants`` asks for that field of ``Futures``.
     """
     chains, seed = fitted.chains_of(fit), settings.seed
     design, survey = chains.design, chains.data
@@ -215,15 +217,16 @@ def simulate(
         states, stream = (1, int(draw[first])) if settings.same_bank else (count, batch)
         *drawn, joint = chains.last_states(theta, states, child_seed(seed, stream, 0))
         bank, plants = (np.repeat(each, count // states, axis=0) for each in drawn)
-        start = bank, plants, chains.last_neighbours(theta), joint.ravel() if blank else np.zeros(0)
+        last_joint = joint.ravel() if never_plants else np.zeros(0)
+        start = bank, plants, chains.last_neighbours(theta), last_joint
         path_seed, effect_seed = child_seed(seed, batch, 1), child_seed(seed, batch, 2)
         for at, (world, effect_map) in enumerate(zip(worlds, effect_maps, strict=True)):
             rng = np.random.default_rng(effect_seed)
-            columns = futures[at].columns(count, rng).astype(np.uint32)
+            year_variants = futures[at].columns(count, rng).astype(np.uint32)
             # With random effects, each future has good and bad years of its own.
             copies = count if effect_map.new.any() else 1
             vectors = effect_map.drawn(np.tile(theta, (copies, 1)), rng)
-            conditions = columns, removed[at], bool(scenarios[at].closed), numbers
+            conditions = year_variants, removed[at], bool(scenarios[at].closed), numbers
             *parts, total = world.forecast(vectors, start, conditions, path_seed, chains.threads)
             sums[at] = [so_far + part for so_far, part in zip(sums[at], parts, strict=True)]
             totals[at].append(total)

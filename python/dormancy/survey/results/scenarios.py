@@ -214,7 +214,7 @@ def scenario_warnings(fit: Estimate, scenario: Scenario, steps: int) -> Iterator
 
 def chance_of_return(fit: Estimate, scenario: Scenario, settings: Settings) -> pl.DataFrame:
     """Each patch's visits since it last had plants, and its chance of any in the coming years."""
-    (future,) = forecast.simulate(fit, [scenario], settings, blank=True)
+    (future,) = forecast.simulate(fit, [scenario], settings, never_plants=True)
     so_far = pl.Series(blank_years(fit.data.classes)[:, -1]).replace(NEVER_SEEN, None)
     chances = np.clip(1 - future.never_plants, 0, 1)
     return pl.DataFrame({"patch": fit.data.patches, "blank_years": so_far, "chance": chances})

@@ -1,7 +1,11 @@
 //! Vectorised forward-backward over many chains of one length, with square tables.
 //!
-//! It rescales only every few steps, and gives no result for a parameter vector at which that would
-//! lose precision. The caller then uses [`super::scaled`].
+//! A step's *table* is the joint probability of its observation and next state, given the state.
+//! Steps that often follow each other are *merged*, by multiplying their tables. A *quad* is four
+//! SIMD lanes, which hold four states or four parameter vectors, according to the *layout*.
+//!
+//! The pass rescales only every few steps, and gives no result for a parameter vector at which that
+//! would lose precision. The caller then uses [`super::scaled`].
 
 use std::mem::replace;
 

@@ -1,4 +1,7 @@
 //! The Viterbi algorithm: the most probable sequence of states of one chain.
+//!
+//! A chain starts in state 0. Each of its steps is the index of a table, whose entry `[from, to]`
+//! is the joint probability of the step's observation and of the next state.
 
 use std::hint::select_unpredictable;
 

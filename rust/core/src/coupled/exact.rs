@@ -1,4 +1,7 @@
 //! Exact forward-backward for a few coupled patches, whose state is the vector of all their banks.
+//!
+//! A *cell* is a patch in a year, and a *gap* is an unsurveyed one. A cell's *factor* is the
+//! probability of its plants times that of its next bank.
 
 use std::ops::Range;
 
@@ -20,7 +23,7 @@ const FACTOR_WORK: f64 = 100.0;
 /// One imputation of a year's gaps. A gap that affects no other cell keeps its range of classes.
 struct Imputation {
     plants: Vec<Range<usize>>,
-    /// By patch, then ring.
+    /// A summary of the neighbours' plants, such as their mean class, by patch, then distance ring.
     neighbours: Vec<f64>,
 }
 
@@ -62,7 +65,7 @@ impl Coupled {
         Ok(self.impossible())
     }
 
-    /// The patches whose unsurveyed plants act beyond their own cell.
+    /// The patches whose unsurveyed plants act on their neighbours, or on next year's plants.
     fn enumerated_gaps(&self, time: usize) -> impl Iterator<Item = usize> {
         let matter = self.hidden || self.carries_plants();
         (0..self.design.patches).filter(move |&p| matter && self.possible(p, time).len() > 1)

@@ -4,6 +4,9 @@
 //! The joint distribution is a product of one *factor* per cell: the probability of its plants
 //! times that of its next bank. Every method but the exact one works on one patch at a time.
 //! Bacave, Cheptou and Peyrard (2024) describe these models.
+//!
+//! A *cell* is a patch in a year. A *ring* is a patch's neighbours in one band of distance, and an
+//! *aggregate* is a summary of their classes, such as the mean.
 
 mod chain;
 mod exact;
@@ -49,7 +52,7 @@ impl Part {
     const BOTH: [Self; 2] = [Self::Plants, Self::Bank];
 }
 
-/// What the exact and the plug-in methods compute.
+/// The result of the exact method, or of the plug-in one, which fixes the neighbours' mean bank.
 #[derive(Default)]
 pub struct Smoothed {
     /// Minus infinity, with zeros for the rest, if the survey is impossible.
@@ -75,6 +78,7 @@ pub struct Coupled {
     network: Network,
     /// By role, whether the law depends on covariates.
     varies: [bool; 4],
+    /// Which cells share a table of probabilities.
     index: Index,
 }
 

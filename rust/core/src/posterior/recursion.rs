@@ -4,6 +4,12 @@
 //! year is `choose(n, k) o^k / (1 + o)^n`. So the forward pass sums powers of `o`, and the backward
 //! pass evaluates a polynomial in `o`, whose derivative gives the score. States are multiplied by a
 //! constant, the *lift*, so that `1 / (1 + o)^n` does not underflow in single precision.
+//!
+//! A *block* is patches that run together, one to a SIMD lane. A *state* is a distribution of the
+//! bank in each lane, and a *step* advances it by a year. A step has a *record* for each class that
+//! the plants may have, and an *input* state for each of last year's, if those matter.
+//! `EMERGENCE` and `SUPPLY` are the log odds of the plants and of the next bank in bank class 0;
+//! `GERMINATION` and `SURVIVAL` are their rises per class. See also [`super::schedule`].
 
 use super::bundles::{
     EMERGENCE, FIRST_PLANTS, GERMINATION, INITIAL, LaneBlock, PREDICTORS, PlantLanes, SUPPLY,
@@ -258,6 +264,7 @@ impl<L: Lanes, E: Emission<L>> Recursion<'_, L, E> {
                         let thresholds = &mut thresholds[row * banks..][..banks];
                         let (mut odds, ratio) = (emergence[row], germination[row]);
                         let mut found = Probability::constant(no_plants(record));
+                        // An empty bank gives no plants, except in lanes whose `gate` is 1.
                         if let Some(&gate) = block.gates.get(row) {
                             found = law
                                 .probability(&shared, odds, banks)
@@ -359,13 +366,13 @@ impl<L: Lanes, E: Emission<L>> Recursion<'_, L, E> {
                     // A derivative in a rise per class weights each class by its number. Summing
                     // the running totals, as the `lower` do, weights it by the classes above it.
                     let (mut weights, mut sums) = (zero, Probability::constant(zero));
-                    let (mut supplied, mut lower_supplied) = (zero, zero);
+                    let (mut supply_score, mut lower_supply) = (zero, zero);
                     for input in (0..step.inputs()).rev() {
                         row -= 1;
                         let beta = &mut states[step.input(input) * banks..][..banks];
                         let kept = &emissions[row * banks..][..banks];
                         let thresholds = &thresholds[row * banks..][..banks];
-                        let ([mut shown, mut moved], mut lower) = ([zero; 2], [zero; 2]);
+                        let ([mut plant_score, mut bank_score], mut lower) = ([zero; 2], [zero; 2]);
                         for bank in 0..banks {
                             let [alpha, value, d_predictor] = kept[bank];
                             let so_far = if done > 0 { beta[bank] } else { zero };
@@ -373,23 +380,24 @@ impl<L: Lanes, E: Emission<L>> Recursion<'_, L, E> {
                             let weight = alpha * onward[bank];
                             weights = weights + weight;
                             sums.value = weight.mul_add(value, sums.value);
-                            shown = weight.mul_add(d_predictor, shown);
+                            plant_score = weight.mul_add(d_predictor, plant_score);
                             if E::HAS_THRESHOLDS {
                                 sums.d_upper_threshold =
                                     weight.mul_add(thresholds[bank], sums.d_upper_threshold);
                             }
-                            moved = (alpha * value).mul_add(d_onward[bank], moved);
+                            bank_score = (alpha * value).mul_add(d_onward[bank], bank_score);
                             if bank + 1 < banks {
-                                lower = [lower[0] + shown, lower[1] + moved];
+                                lower = [lower[0] + plant_score, lower[1] + bank_score];
                             }
                         }
                         (d_emergence[row], d_germination[row]) =
-                            (shown, highest * shown - lower[0]);
-                        sums.d_predictor = sums.d_predictor + shown;
-                        (supplied, lower_supplied) = (supplied + moved, lower_supplied + lower[1]);
+                            (plant_score, highest * plant_score - lower[0]);
+                        sums.d_predictor = sums.d_predictor + plant_score;
+                        (supply_score, lower_supply) =
+                            (supply_score + bank_score, lower_supply + lower[1]);
                     }
                     (d_supply[at], d_survival[at]) =
-                        (supplied, highest * supplied - lower_supplied);
+                        (supply_score, highest * supply_score - lower_supply);
                     self.emission.accumulate(&block.records[at], weights, sums);
                 }
             }

@@ -4,9 +4,10 @@
 use super::Day;
 use crate::numbers::logistic_with_logs;
 
-/// Passes days 1, 2, ... of a viable seed to `each`. `before` is the previous [`Day::waiting`].
+/// Passes days 1, 2, ... of a viable seed to `each`.
 pub fn days(steepness: f64, midpoint: f64, degree_days: &[f64], mut each: impl FnMut(usize, Day)) {
     let slope = steepness.exp();
+    // `before`: the chance that it has not yet germinated, and the derivatives of its log.
     let (mut ln_waiting, mut before) = (0.0, [1.0, 0.0, 0.0]);
     for (day, heat) in degree_days.iter().enumerate().skip(1) {
         let x = slope * (heat - midpoint);
