@@ -1,4 +1,7 @@
-"""Plots of a burial fit: the counts beside the decay curves, and the share that lasts a year."""
+"""Plots of a burial fit: the counts beside the decay curves, and the share that lasts a year.
+
+A ``Region`` is a fit with its confidence regions. To "lift" a bag is to dig it up and count it.
+"""
 
 import numpy as np
 import polars as pl

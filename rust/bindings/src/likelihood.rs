@@ -15,6 +15,7 @@ pub fn kernel_path() -> &'static str {
     simd().name()
 }
 
+/// How often each outcome of each law occurs: expected in an E-step, or counted in drawn paths.
 #[pyclass(frozen, module = "dormancy._core")]
 pub struct Counts(likelihood::Counts);
 
@@ -54,12 +55,14 @@ impl Likelihood {
         Ok((loglik, Counts(counts)))
     }
 
+    /// The complete-data log-likelihood of these counts, and its gradient.
     fn complete(&self, py: Python, counts: &Counts, theta: Vector) -> PyResult<(f64, Vector)> {
         let run = |workers: &_| self.inner.complete(&counts.0, &theta, workers);
         let mut found = compute(py, self.threads, run)?;
         Ok((found.remove(0), Shaped(found, theta.1)))
     }
 
+    /// For a law of free probabilities, the counts by conditioning classes and outcome.
     fn tally(&self, counts: &Counts, theta: Vector, role_name: &str) -> PyResult<Matrix> {
         let role = role(role_name)?;
         let tally = self.inner.tally(&counts.0, &theta, role).map_err(raise)?;
@@ -80,6 +83,7 @@ impl Likelihood {
         Ok(Shaped(path, [patches, times + 1]))
     }
 
+    /// Each year's plants given the earlier years, and the bank left after the survey.
     fn predict(&self, py: Python, theta: Vector) -> PyResult<(Shaped<f64, 3>, Shaped<f64, 3>)> {
         let [patches, times, banks, classes] = self.sizes;
         let found = compute(py, self.threads, |w| self.inner.predict(&theta, w))?;

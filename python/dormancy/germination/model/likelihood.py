@@ -1,7 +1,8 @@
 """The likelihood of a germination trial, and its simulator.
 
-A "set" is a dish or a tracked seed. The sums over hidden days of germination and death run in Rust,
-which is called the "core".
+A "set" is a dish or a tracked seed. Sets with the same covariates and degree days form a "class".
+The "daily law" gives each seed a daily chance of germinating, which rises with degree days. The
+sums over hidden days of germination and death run in Rust, which is called the "core".
 """
 
 import copy
@@ -93,7 +94,7 @@ class GerminationLikelihood(Likelihood):
         self.units = np.ones(len(self.names))
         if design.daily:
             self.units[design.places["midpoint"]] = self.summary.width
-        gram = np.eye(len(self.names))
+        gram = np.eye(len(self.names))  # X'X / n, with a block for each formula's design matrix
         for process, place in design.places.items():
             gram[place, place] = design.codings[process].gram
         self.gram = gram / np.outer(self.units, self.units)
@@ -160,6 +161,7 @@ class GerminationLikelihood(Likelihood):
         return self.anchored(self.anchor_at(theta, seed))
 
     def estimate(self, theta: Floats, seed: int) -> tuple[float, float]:
+        """The log-likelihood and its Monte Carlo error."""
         return self(theta)[0], 0.0 if self.exact(theta) else self.sample.error
 
     @cached_property

@@ -27,9 +27,10 @@ def read_rows(records: TrialRows) -> Observations:
     if not records.columns("count"):
         stages = stages.reshape(len(columns), -1).T
         by_seed = grid.spread(stages).transpose(0, 2, 1).reshape(-1, grid.rows.shape[1])
-        blank, parts = stages.max(axis=1) < 0, () if records.plan.column("seed") else columns
+        blank = stages.max(axis=1) < 0
+        seed_names = () if records.plan.column("seed") else columns
         sown = np.ones(len(sets.names), int)
-        seen = Observations(grid, "tracked", by_stage(by_seed), sown, blank, {}, parts)
+        seen = Observations(grid, "tracked", by_stage(by_seed), sown, blank, {}, seed_names)
         _check_development(records, by_seed, seen)
         return seen
     counts, sown = counts_of(records), seeds_sown(records)
@@ -47,24 +48,25 @@ def read_rows(records: TrialRows) -> Observations:
     made[sets.codes[~blank], grid.visits[~blank]] = True
     records.notes.add("At a visit, a stage with no row has no seedlings. Stage 0 is no seedling.")
     implied = int(table[made].size - made[sets.codes, grid.visits][living].sum())
-    zeros = {"for stages with no row": implied}
-    return Observations(grid, "stages", np.where(made[:, :, None], table, -1), sown, blank, zeros)
+    zeros_by_reason = {"for stages with no row": implied}
+    table = np.where(made[:, :, None], table, -1)
+    return Observations(grid, "stages", table, sown, blank, zeros_by_reason)
 
 
 def _check_development(records: TrialRows, stages: Integers, seen: Observations) -> None:
     """Note seedlings that go back a stage. Refuse a visit at which all are back at stage 1."""
-    grid, owners = seen.grid, seen.owners
+    grid, set_of = seen.grid, seen.owners
     highest = np.pad(np.maximum.accumulate(stages, axis=1)[:, :-1], ((0, 0), (1, 0)))
-    grown, rows = (highest > 1) & (stages > 0), grid.rows[owners]
+    grown, rows = (highest > 1) & (stages > 0), grid.rows[set_of]
     if not (back := grown & (stages < highest)).any():
         return
-    days = np.unique(grid.days, return_inverse=True)[1].reshape(grid.days.shape)[owners]
+    days = np.unique(grid.days, return_inverse=True)[1].reshape(grid.days.shape)[set_of]
     size = days.max() + 1
     total, at_one = (np.bincount(days[w], minlength=size) for w in (grown, grown & (stages == 1)))
     reset = grown & ((total >= _MIN_RESET) & (total == at_one))[days]
     seed, visit = np.argwhere(reset if reset.any() else back)[0]
-    first = when(records, rows[seed, visit], grid.days[owners[seed], visit])
-    first = f"{quoted(grid.sets.names[owners[seed]])}, {first}"
+    first = when(records, rows[seed, visit], grid.days[set_of[seed], visit])
+    first = f"{quoted(grid.sets.names[set_of[seed]])}, {first}"
     if reset.any():
         raise DataError(
             f"{first}: every seedling is back at stage 1 ({reset.sum():,} in all), so such rows "

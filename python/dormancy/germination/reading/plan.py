@@ -1,4 +1,7 @@
-"""The options of ``read_trial``, the plan for reading its table, and the table with that plan."""
+"""The options of ``read_trial``, the plan for reading its table, and the table with that plan.
+
+A column's "role" is what it holds, such as "count" or "day".
+"""
 
 import math
 from dataclasses import dataclass, field, replace

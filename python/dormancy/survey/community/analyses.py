@@ -37,9 +37,8 @@ class Analyses(Presentable):
     _records: dict[str, Record]
     _options: AnalysisOptions
     _warnings: list[str]
-    #: The column that tells the surveys apart, and any share of buried seeds that last a year.
-    _unit: str
-    _buried: dict[str, CarryOver]
+    _unit: str  # the column that tells the surveys apart
+    _buried: dict[str, CarryOver]  # by species, the share of buried seeds that last a year
 
     def table(self) -> pl.DataFrame:
         """Return a row per species: its ``status`` and ``reason``, or its answers and rates."""
@@ -67,6 +66,7 @@ class Analyses(Presentable):
 
     def _findings(self) -> VerdictsBySpecies:
         notes = [note for record in self._records.values() for note in record.get("notes", [])]
+        # A sensitivity analysis adds an outcome for each other choice of classes or law.
         tried = any(len(record.get("outcomes", ())) > 1 for record in self._records.values())
         options, notes = self._options, list(dict.fromkeys(notes))
         if self._buried:
@@ -149,6 +149,7 @@ def _record(options: AnalysisOptions, survey: Survey) -> Record:
 def _row(study: Study) -> Record:
     return {
         **figures(study),
+        # Whether the answer is the same under every choice of the sensitivity analysis.
         **{f"{q}_holds_throughout": study.holds(q) for q in QUESTIONS},
         **rate_columns(study.published, "published_"),
         **{f"{q}_reason": study.verdict(q).reason for q in QUESTIONS},

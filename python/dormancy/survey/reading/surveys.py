@@ -193,6 +193,7 @@ def _read(source: Any, by: str | None, given: dict[str, Any], max_failed_share: 
     def read(options: dict[str, Any]) -> Reading:
         return _assemble(source, SurveyOptions.checked(by=by, **options), max_failed_share)
 
+    # One error names all the options needed. Finding them takes retries, so "loaded" caches files.
     reading = asking_once(read, given | {"loaded": {}}, lambda reading: reading.sensible)
     reading.notes.emit()
     return reading
@@ -209,7 +210,7 @@ def _assemble(source: Any, options: SurveyOptions, max_failed_share: float) -> R
     if matrix:
         table, plan = decide_matrix(table, options, notes)
     reading = Reading(table, visits, notes, max_failed_share)
-    with checks.offering_trial(table, notes):
+    with checks.offering_trial(table, notes):  # says so if the table looks like a germination trial
         plan = plan if matrix else Decider(table, visits, options, notes).plan()
         _add_table(reading, plan, options)
     failed, read = len(reading.faults), len(reading.surveys)
@@ -279,7 +280,7 @@ def _add_surveys(reading: Reading, records: Records, options: SurveyOptions, not
             which = {str(options.by): (name,)} if name else options.where
             subject = f"{table.source} ({described(which)})" if which else table.source
             checks.check_species(records, parsed.values, subject, options)
-            grid, account = filler.fill(indices, subject, own_notes)
+            grid, row_fates = filler.fill(indices, subject, own_notes)
             classes, size, scale = classes_of(grid, parsed.rule, plan.measure, subject, own_notes)
             own_notes.add(f"Rule for classes: {scale.description}.")
             warned = checks.check_classes(classes, lattice.times, subject, options, own_notes)
@@ -289,7 +290,7 @@ def _add_surveys(reading: Reading, records: Records, options: SurveyOptions, not
             covariates = all_covariates.of(indices, subject, own_notes)
             axes, lines = (lattice.patches, lattice.times), tuple(own_notes.lines)
             title = name or _species_name(records, options)
-            survey = Survey(classes, size, *axes, covariates, space, scale, lines, account, title)
+            survey = Survey(classes, size, *axes, covariates, space, scale, lines, row_fates, title)
             reading.surveys[name or group] = survey
 
 

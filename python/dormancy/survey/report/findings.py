@@ -54,6 +54,7 @@ RATES_TEXT = (
 class SurveyFindings(FitFindings):
     #: The scenario of the forecasts. Past years stand in for any covariate that it does not give.
     scenario: Scenario
+    #: Values at which to hold covariates for the rates, by name.
     at: At = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -124,6 +125,7 @@ class SurveyFindings(FitFindings):
 
     @cached_property
     def checked(self) -> list[Row]:
+        """Statistics of the survey, each beside its range in surveys simulated from the fit."""
         count = self._replicates
         return checks.statistic_rows(self.fit, count, self.request.level, self.request.seed)
 

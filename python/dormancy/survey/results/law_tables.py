@@ -44,7 +44,7 @@ def _law(fit: Estimate, design: Design, role: str, held: dict[str, Any]) -> pl.D
     stubs = design.groupings_of(cell, ())  # a single level for each random term
     matrix = design.matrix(replace(cell, covariates={**cell.covariates, **constant}), [role], stubs)
     # With random terms, this is the law where every effect is 0.
-    core, thetas = design.core(stubs), fit.joint_draws(100)[:, : len(fit.names)]
+    rust_model, thetas = design.core(stubs), fit.joint_draws(100)[:, : len(fit.names)]
     thetas = np.pad(thetas, ((0, 0), (0, len(stubs))))
     counting = design.model.aggregate == "count"  # the table then shows 0 to 4 occupied neighbours
     sizes = {"plants": survey.n_classes} if role == "transition" or "plants" in terms else {}
@@ -57,8 +57,9 @@ def _law(fit: Estimate, design: Design, role: str, held: dict[str, Any]) -> pl.D
         given = dict(zip(sizes, classes, strict=True))
         neighbours = given.get("neighbours", 0) / (1 if counting else survey.n_classes)
         banks = given.get("neighbour_bank", 0) / design.banks
+        # Own plants, the neighbours' plants in each band of distance, and the neighbours' bank.
         parents = given.get("plants", 0), [neighbours] * design.rings, banks
-        tables = [core.table(theta.tolist(), matrix, role, parents) for theta in thetas]
+        tables = [rust_model.table(theta.tolist(), matrix, role, parents) for theta in thetas]
         laws.append(np.mean(tables, axis=0))
         rows += [{"bank": bank, **given} for bank in range(design.banks)]
     table = pl.DataFrame(rows).with_columns(**probability_columns(np.array(laws)))

@@ -1,4 +1,4 @@
-//! Groups patches into blocks whose cells share their tables.
+//! Groups patches into blocks whose cells (patch-years) share their tables.
 //!
 //! A *context* is a law with given covariates and parents, so it has one table of probabilities. A
 //! *step* takes the bank through one year. Its table, emission times transition, is a sum over
@@ -55,7 +55,8 @@ pub struct Block {
     pub contexts: Vec<Context>,
     /// Where the table of each context starts among the probabilities, and where the last ends.
     places: Vec<u32>,
-    /// Aggregates by entry then ring. Entry 0 is all zeros.
+    /// Aggregates (such as means) of the neighbours' plants, by entry then ring (band of distance).
+    /// Entry 0 is all zeros.
     pub neighbours: Vec<f64>,
     /// With a dispersal kernel the aggregates depend on a parameter, so each entry names a cell.
     pub kernel_cells: Vec<u32>,
@@ -141,7 +142,7 @@ impl BlockInputs<'_> {
 /// Everything that a step's table depends on.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct Cell {
-    /// The distribution of the plants; [`Role::Initial`] on the step that draws the first bank.
+    /// Which law the plants follow; [`Role::Initial`] on the step that draws the first bank.
     role: Role,
     plants: i8,
     earlier_plants: i8,

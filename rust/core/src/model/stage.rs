@@ -1,4 +1,7 @@
-//! One law of a life cycle, bound to the parameters and the design.
+//! One law of a life cycle, such as the emission, bound to the parameters and the design.
+//!
+//! A law's *values* are the coefficients of its linear predictor, and extras such as thresholds.
+//! Each has its own formula. Its *table* has a row of probabilities for each bank class.
 
 use crate::design::Design;
 use crate::law::{Arguments, BANK, Law, Line, OutcomeCounts, Parents, Shape};
@@ -58,7 +61,7 @@ impl Stage {
         }
     }
 
-    /// The linear predictor for one row of the design, in a law with no random terms.
+    /// The linear predictor as a line in the bank class, for one design row and no random terms.
     #[inline(always)]
     pub fn line(&self, theta: &[f64], row: &[f64], at: &Parents) -> Line {
         let mut line = Line::default();

@@ -1,4 +1,7 @@
-//! The emission laws with a patch in each lane. They are tested equal to those of [`crate::law`].
+//! The emission laws with a patch in each SIMD lane, tested equal to those of [`crate::law`].
+//!
+//! A *record* has a plant class per lane. Its `weight` is the binomial coefficient (else 1), or 0
+//! in unused lanes. `x.above(bound, a, b)` is `a` in the lanes where `x > bound`, and else `b`.
 
 use super::bundles::PlantLanes;
 use super::lanes::Lanes;
@@ -43,7 +46,7 @@ pub trait Emission<L> {
     /// The part of [`Self::probability`] that is the same for every bank class.
     fn shared(&self, record: &PlantLanes<L>) -> [L; 3];
 
-    /// The probability at these odds, ungated. `banks` only lets a common case be unrolled.
+    /// The probability at these odds, before any gate. `banks` only lets a common case be unrolled.
     fn probability(&self, shared: &[L; 3], odds: L, banks: usize) -> Probability<L>;
 
     /// Takes a record's share of the gradient. A bank class's weight is the derivative of the

@@ -27,7 +27,7 @@ pub struct World {
     pub model: Arc<Model>,
     pub design: Arc<Design>,
     pub landscape: Arc<Landscape>,
-    /// By role, whether the law depends on covariates.
+    /// For each law (emission, transition and so on; see [`Role`]), whether covariates change it.
     pub(crate) varies: [bool; 4],
     /// By column of the design, whether it differs between rows.
     column_varies: Vec<bool>,
@@ -63,7 +63,8 @@ impl World {
         require(in_range, "a plant class is out of range")
     }
 
-    /// The aggregates of the neighbours' plants in `plants[patch, time]`, by time, patch and ring.
+    /// A summary, such as the mean, of the neighbours' plants in `plants[patch, time]`: by time,
+    /// patch and band of distance.
     pub fn neighbours(&self, theta: &[f64], plants: &[i8], workers: &Workers) -> Result<Vec<f64>> {
         self.model.check(theta)?;
         self.check_plants(plants)?;
@@ -90,7 +91,8 @@ impl World {
                 .for_each(|(out, class)| *out = *class);
         };
         let mut run = Trajectory::new(self, theta, seed, times, Wanted::default(), workers);
-        if run.begin() {
+        let drew_first_bank = run.begin();
+        if drew_first_bank {
             store(&run.bank, &mut bank, 0);
         }
         for time in 0..times {

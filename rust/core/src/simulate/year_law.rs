@@ -51,7 +51,8 @@ struct Coefficient {
 }
 
 impl<'a> YearLaw<'a> {
-    /// `None` for a design with few rows, for several rings, and for the less usual laws.
+    /// `None` for a design with few rows, for several bands of neighbours, and for the less usual
+    /// laws. `uses` is the number of patch-years that the caller expects to ask for.
     pub fn new(world: &'a World, role: Role, theta: &'a [f64], uses: usize) -> Option<Self> {
         let (stage, design) = (world.model.stage(role), &*world.design);
         let law = match role {
@@ -60,6 +61,7 @@ impl<'a> YearLaw<'a> {
             _ => return None,
         };
         let all = || stage.links().iter().chain(stage.effects());
+        // The law's values are the predictor's coefficients and, from `own` on, thresholds or such.
         let (own, varies) = (stage.shape.own_start(), |link: &Link| {
             world.column_varies[link.column]
         });
@@ -179,6 +181,7 @@ impl<'a> YearLaw<'a> {
         // The limit keeps a power of the odds within the range of floating point.
         let limit = 600.0 / (shape.outcomes - 1) as f64;
         (self.odds.iter_mut()).for_each(|odds| *odds = exp(odds.clamp(-limit, limit)));
+        // In a gated law, class 0 is certain where the bank and every other source are empty.
         if shape.gated {
             let only_bank = shape.forces_absence(&Parents {
                 plants: 1,
