@@ -15,7 +15,10 @@ Facts = dict[str, Any]
 
 
 def covariate_facts(covariate: Covariate, needed: Flags | bool = True) -> Facts:
-    """A covariate's levels or range, and how many of the ``needed`` entries are missing."""
+    """A covariate's levels or range, and how many of the ``needed`` entries are missing.
+
+    "labels" are its numbers as they were typed, if some look like labels, as 01 and 3.10 do.
+    """
     known = covariate.values[~covariate.missing]
     numeric = len(known) and not covariate.levels
     return {

@@ -32,7 +32,7 @@ def power(
     """Find the chance of detecting dormancy and colonisation, by size of study."""
     run.check()
     counts = listed("--patches", patches)
-    model, params, like = truth_flags.truth(model_flags, max(counts, default=0), times=2)
+    model, params, survey = truth_flags.truth(model_flags, max(counts, default=0), times=2)
     with run.runner(threads) as runner:
         result = studies.power(
             load(file_of(truth_flags.saved)) if truth_flags.saved else model,
@@ -40,7 +40,7 @@ def power(
             patches=counts,
             times=listed("--times", times),
             missing=listed("--missing", missing),
-            n_classes=like.n_classes,
+            n_classes=survey.n_classes,
             replicates=replicates,
             level=level,
             seed=seed,

@@ -134,7 +134,8 @@ class ModelFlags(NeighbourFlags):
         given = {name: getattr(self, name) for name in named if getattr(self, name) is not None}
         given |= {**processes, **({"gated": False} if self.ungated else {})}
         rule = self.rule(survey)
-        kind, priors = self._model_class(survey, given), pairs("--prior", self.prior, last=True)
+        kind = self._model_class(survey, given)
+        priors = pairs("--prior", self.prior, last=True)  # split at the last "="
         given["priors"] = {name: listed("--prior", text) for name, text in priors.items()} or None
         near = "all" if rule is None else rule
         model: SurveyModel = kind(neighbours=near, penalty=self.penalty, **given)
@@ -211,7 +212,8 @@ class FutureFlags:
         with warnings.catch_warnings():  # the forecast raises these warnings later
             warnings.simplefilter("ignore", DataWarning)
             table_unused = table and known.isdisjoint(map(str.casefold, read_table(table).columns))
-            future = future_of(design.survey, 1, table, rotation, False, dict.fromkeys(used, False))
+            required = dict.fromkeys(used, False)  # no covariate has to be given a future
+            future = future_of(design.survey, 1, table, rotation, resample=False, needed=required)
         if table_unused:
             warn(DataWarning(f"{table} has no covariate that the model uses.", remedy))
         design.arrays(future.survey, roles, [])  # refuses a level that the survey never had

@@ -30,6 +30,7 @@ _FILL = 1e20
 class Variable(Covariate):
     """A covariate with a value per record, not yet laid out by patch and year."""
 
+    #: Numbers as they were typed, as a factor, if they may be labels such as 01 or 3.10.
     text: "Variable | None"
 
     @classmethod
@@ -93,7 +94,7 @@ class Variable(Covariate):
         clashes = np.unique(cells[grid[cells] != values])
         grid[clashes] = np.nan
         table = grid.reshape(shape)
-        # A remark on a few rows says nothing about the rest of its patch or year.
+        # A mostly empty column, such as remarks, says nothing about the rest of a patch or year.
         if narrow and 2 * len(values) >= len(known) and not clashes.size:
             table = _narrowed(table)
         if text and np.array_equal(text.missing, np.isnan(table)):

@@ -46,7 +46,7 @@ def degree_days(records: TrialRows, seen: Observations) -> list[Floats]:
     base = BASE if records.options.base is None else float(records.options.base)
     notes.add(f"Degree days count the daily mean temperature above a base of {base:g}.")
     sums = [from_temperatures(temperatures, base) for temperatures in daily]
-    cold = np.array([not curve[-1] for curve in sums])[seen.owners]
+    cold = np.array([not curve[-1] for curve in sums])[seen.owners]  # by tracked seed, or by set
     if (cold := cold & (seen.counts > 0).any(axis=(1, 2))).any():
         notes.warn(
             f"Seeds germinated in {listing(np.array(seen.labels)[cold], 3)}, where it was never "
@@ -127,9 +127,9 @@ def _from_weather(source: object, records: TrialRows, grid: VisitGrid) -> Iterat
         times = whole_numbers(when, 0, MAX_DAYS, "a day").astype(np.float64)
     keys = [name for name in table.columns if name not in days + values and trial.find(name)]
     by_day: dict[tuple[tuple[str, ...], float], float] = {}
-    moments = list(zip(_places(table, keys), times.tolist(), strict=True))
+    place_days = list(zip(_places(table, keys), times.tolist(), strict=True))
     for row, reading in enumerate(_temperatures(table.cells(*values)).tolist()):
-        if not np.isnan(reading) and by_day.setdefault(moments[row], reading) != reading:
+        if not np.isnan(reading) and by_day.setdefault(place_days[row], reading) != reading:
             remedy = "Give one mean a day, and name any column of sites as in the trial."
             raise when.error(row, "has a second temperature.", remedy)
     places = _places(trial, [trial.column(key, "temperature") for key in keys])

@@ -21,12 +21,12 @@ from dormancy.germination.results.levels import unstacked
 from dormancy.germination.results.rate_values import is_share
 
 MOST_PANELS = 60
-#: A panel with more days than this, from sets with different visits, pools them into periods.
+#: A panel with more days than this, from dishes counted on different days, shows periods.
 _MOST_DAYS, _PERIODS = 16, 10
 
 
 def by_grouping(table: pl.DataFrame, results: int) -> list[pl.DataFrame]:
-    """Split a table whose rows each give one factor only. ``results`` counts its other columns."""
+    """A table per factor, if each row has one factor only. ``results`` counts other columns."""
     factors = table.columns[:-results]
     if not any(table[name].has_nulls() for name in factors):
         return [table]

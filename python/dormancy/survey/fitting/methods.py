@@ -1,4 +1,7 @@
-"""The methods of fitting a survey whose patches' hidden Markov chains are independent."""
+"""The methods of fitting a survey whose patches' hidden Markov chains are independent.
+
+Each returns ``Fields``: the parts of an ``Estimate`` that it decides, by name.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -17,7 +20,7 @@ from dormancy.survey.fitting.sampling import by_nuts
 from dormancy.survey.model.chains import IndependentChains
 
 EM_STARTS = 8
-#: EM iterations that bring tables of free probabilities near a maximum, before BFGS takes over.
+#: EM iterations before BFGS takes over, if the emission or transition matrix is unconstrained.
 TABLE_WARM_UP = 60
 
 
@@ -53,8 +56,9 @@ def _em_then_direct(chains: IndependentChains, objective: Objective, options: Op
 def _em(chains: IndependentChains, objective: Objective, options: Options) -> Fields:
     engine, iterations = em.EM(objective, chains), options.most(em.MAX_ITERATIONS)
     runs = [engine.run(point, iterations) for point in options.points(objective, EM_STARTS)]
-    ends, traces, flags = zip(*runs, strict=True)
-    values, converged = np.array([trace[-1] for trace in traces]), np.array(flags)
+    ends, traces, convergence = zip(*runs, strict=True)
+    values, converged = np.array([trace[-1] for trace in traces]), np.array(convergence)
+    # Undo any label switching, but only if there is no ridge penalty.
     points = np.array(ends) if objective.ridge.any() else relabel(objective, np.array(ends))
     invalid = inadmissible(objective, points) & converged  # an unconverged run is only warned of
     if invalid[values.argmax()]:  # EM cannot keep germination positive, but the direct search can

@@ -1,4 +1,8 @@
-"""Checks that a survey is plausible as it was read, whatever the options were."""
+"""Checks that a survey is plausible as it was read, whatever the options were.
+
+``records.chosen`` flags the records of the species in ``where=``. A ``plan`` gives each column its
+role, such as patch or year; its ``dated`` columns are those whose headers name a year.
+"""
 
 import re
 from collections.abc import Iterator

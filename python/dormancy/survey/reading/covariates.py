@@ -1,4 +1,8 @@
-"""Reading a survey's covariates: from its own table, the table of visits, and attached tables."""
+"""Reading a survey's covariates: from its own table, the table of visits, and attached tables.
+
+The ``lattice`` is the survey's patches by its years, and a "clash" is a patch-year that is given
+two different values. ``dated`` columns are those whose headers name a year.
+"""
 
 from dataclasses import dataclass, field, replace
 from pathlib import PurePath
@@ -70,10 +74,10 @@ def read_covariates(matcher: Matcher) -> Covariates:
                 notes.add(f"Column {quoted(name)} is in both tables; that of the visits is used.")
             continue
         covariate, clashes = variable.spread(lattice.cells, lattice.shape)
-        if (amount := is_named("value", name)) or clashes.size:
+        if (measures_plants := is_named("value", name)) or clashes.size:
             result.specific[name] = variable
             # If clashes are at most a tenth of the known cells, all species share the others.
-            if not amount and 10 * clashes.size <= np.count_nonzero(~covariate.missing):
+            if not measures_plants and 10 * clashes.size <= np.count_nonzero(~covariate.missing):
                 result.agreed[name] = np.flatnonzero(~lattice.flags(clashes)[lattice.cells])
         elif not covariate.missing.all():
             result.shared[name] = covariate

@@ -1,4 +1,8 @@
-"""Reading a survey from a patch-by-year matrix or its transpose, with or without labels."""
+"""Reading a survey from a patch-by-year matrix or its transpose, with or without labels.
+
+A ``grid`` is the table as it was read, header and all. It is ``named`` if its first row holds the
+column names of a data frame.
+"""
 
 from dataclasses import replace
 
@@ -63,7 +67,7 @@ def decide_matrix(grid: Table, options: SurveyOptions, notes: Notes) -> tuple[Ta
         raise grid.error(f"patch {names.index('') + 1} has no label.", "Give it one.")
     labels = {"patch labels" if by_patch else "year": tuple(grid.columns[:has_side])}
     roles, cells = labels | {"value": tuple(columns)}, (Labels.natural(names, patch), years)
-    body = replace(body, listed=body.height + sum(body.left.values()))
+    body = replace(body, listed=body.height + sum(body.left.values()))  # rows kept and left out
     return body, SurveyPlan(str(options.layout), roles, matrix_labels=cells)
 
 

@@ -2,6 +2,8 @@
 
 Vegetation tables often have a row per species and a column per sample, with the samples' patches
 and years in another table. Darwin Core keeps occurrences and events apart in the same way.
+That other table is called ``visits``, ``samples`` or ``events``. A ``grid`` is a table whose header
+has not been found yet.
 """
 
 import re
@@ -74,8 +76,9 @@ def _transposed(grid: Table, options: SurveyOptions, notes: Notes) -> Table:
     rows = zip(grid.columns, lines[years[0]], lines[places[0]], strict=True)
     samples = {c: place for c, year, place in list(rows)[1:] if year_of(year) is not None}
     textual = [name for name in side[max(years[0], places[0]) + 1 :] if re.match(r"\D{3}", name)]
-    named = any(len(place) > 2 and is_named("value", place) for place in samples.values())
-    if named or not textual or sum(map(bool, samples.values())) <= max(1, len(grid.columns) // 2):
+    names_values = any(len(place) > 2 and is_named("value", place) for place in samples.values())
+    few_places = sum(map(bool, samples.values())) <= max(1, len(grid.columns) // 2)
+    if names_values or not textual or few_places:
         return grid
     notes.add(f"{grid.source} has a column per sample, and is turned: its columns count as rows.")
     check_limit(grid.source, grid.height, MAX_COLUMNS, "rows to turn into columns")

@@ -1,4 +1,8 @@
-"""A fitted model's long-run rates, by simulation, with some covariates held at one value."""
+"""A fitted model's long-run rates, by simulation, with some covariates held at one value.
+
+A "world" is the core's simulator. A "slot" is a coefficient of a law, such as survival, which has a
+parameter for each column of its formula. A "grouping" holds the levels of one random term.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -68,8 +72,8 @@ class LongRun:
         return _logits(np.mean(runs, axis=0))
 
     def features(self, thetas: Floats) -> Floats:
-        """Regressors for the rates: each coefficient's mean value, then any standard deviations and
-        the kernel's scale."""
+        """Regressors for the rates: each slot's value at the mean design row, then the parameters
+        of any dispersal kernel and random terms."""
         design = self.design
         mean_row = self._world(min(SHORT[0], len(design.survey.patches)))[2]
         means = [

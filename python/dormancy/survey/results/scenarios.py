@@ -19,13 +19,14 @@ from dormancy.survey.results import forecast
 from dormancy.survey.results.fitted import chains_of, design_of, lowers
 from dormancy.survey.results.forecast import Futures, Scenario, Settings
 
-#: Means over patches, in the order of ``Futures.totals``. Its entry 4 is the chance of no seeds.
+#: Means over patches. ``Futures.totals`` has their sums, then the chance that no patch has seeds.
 QUANTITIES = ("occupancy", "mean_class", "bank_occupancy", "bank_mean_class")
 #: An interval over fewer parameter draws than this would mean little.
 _FEWEST_DRAWS = 20
 #: The most futures, times years, times groups that are held in memory.
 _MOST_TOTALS = 20_000_000
-#: Fewer than for a forecast: given simulated neighbours and random effects, the chance is exact.
+#: Simulations for the chance that plants return. It needs fewer than a forecast does, since it is
+#: exact given the simulated neighbours and random effects.
 RETURN_SIMULATIONS = 1000
 
 
@@ -89,7 +90,7 @@ class Comparison:
                 bank_gone=future.bank[:, :, 0].ravel(),
                 seeds_if_empty=(future.unseen_seeds / future.plants[:, :, 0].clip(1e-300)).ravel(),
                 bank_mean_class=(future.bank @ np.arange(future.bank.shape[2])).ravel(),
-                bank_time=pl.col("time") + 1,
+                bank_time=pl.col("time") + 1,  # the bank at a year's end gives next year's plants
             )
             for future in self.futures
         )

@@ -1,4 +1,8 @@
 //! A model of a life cycle: its laws, and how each parameter enters them.
+//!
+//! A *law* is a conditional distribution of the plants or the bank, and a *stage* is a law with its
+//! parameters. A law reads a vector of *values*: the coefficients of its linear predictor, then
+//! from `own_start` any of its own, such as thresholds. A *link* ties a parameter to a value.
 
 mod stage;
 
@@ -32,11 +36,14 @@ impl Role {
 /// A life cycle before any parameter is bound to it.
 #[derive(Clone, Debug)]
 pub struct Structure {
-    /// The numbers of bank classes and of plant classes. See [`Shape`] for the next three.
+    /// The numbers of bank classes and of plant classes.
     pub banks: usize,
     pub plants: usize,
+    /// The number of distance bands of neighbours.
     pub rings: usize,
+    /// The most classes that a sparse transition moves in a year.
     pub reach: usize,
+    /// Whether plants need a source, such as a bank, to come up.
     pub gated: bool,
     pub emission: LawChoice,
     pub transition: LawChoice,

@@ -1,4 +1,9 @@
 //! A survey's records and predictors, laid out lane by lane for the steps of [`super::schedule`].
+//!
+//! A *lane* is one element of a SIMD vector, and a *bundle* is as many patches as there are lanes.
+//! A *step* is one year of the forward recursion in each lane. Its *inputs* are the classes that
+//! last year's plants may have had: several, after a missed visit to a perennial. Missed visits are
+//! summed out in *extra* steps, which the bundles of a *block* share.
 
 use std::ops::Range;
 
@@ -11,7 +16,8 @@ use crate::likelihood::Likelihood;
 use crate::model::{Link, Model, Role};
 use crate::workers::Workers;
 
-/// The predictors, by their place in [`Bundles::predictors`]. The last two belong to the first year.
+/// The linear predictors, by their place in [`Bundles::predictors`].
+/// The last two belong to the first year.
 pub const EMERGENCE: usize = 0;
 pub const GERMINATION: usize = 1;
 pub const SUPPLY: usize = 2;
@@ -36,8 +42,9 @@ pub struct LaneBlock<L> {
     pub years: Vec<YearSchedule>,
     /// For each step after the first year's: 1 in the lanes that count towards the likelihood.
     pub counted: Vec<L>,
-    /// One for each step and plant class: of the first year, and of the others.
+    /// The plants of the first year, for each step and plant class.
     pub openings: Vec<PlantLanes<L>>,
+    /// The same for the other years.
     pub records: Vec<PlantLanes<L>>,
     /// By record and input: 1 where an empty bank can give plants. Empty if it never can.
     pub gates: Vec<L>,
@@ -112,7 +119,7 @@ impl<'a> Lookup<'a> {
     /// The schedule of each block.
     fn schedules(&self, width: usize) -> Vec<Vec<YearSchedule>> {
         let (model, design) = (self.likelihood.model(), self.likelihood.design());
-        // A bundle is quickest where its patches share their levels, so they are sorted by them.
+        // A bundle is quickest where its patches share levels of random terms, so sort by those.
         let stages = Role::ALL.map(|role| model.stage(role));
         let columns: Vec<usize> = (stages.iter().flat_map(|stage| stage.effects()))
             .map(|link| link.column)
