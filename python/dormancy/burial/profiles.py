@@ -58,7 +58,7 @@ class Levels:
         self.hazard[:, likelihood.hazard] = design
         self.share[:, likelihood.share] = design if likelihood.share_varies else 1
         no_decay = fit.theta.copy()
-        no_decay[likelihood.hazard] = -500 * likelihood.coding.unit  # a hazard of exp(-500)
+        no_decay[likelihood.hazard] = -500 * likelihood.coding.unit  # a log hazard of -500 for all
         self.expected, most = (self.total(likelihood.expected(at)) for at in (fit.theta, no_decay))
         #: 1 where no seed survived, -1 where none was lost, and 0 elsewhere.
         self.boundary = 1 * (self.expected < _NO_SEED) - (most - self.expected < _NO_SEED)
@@ -95,7 +95,8 @@ class Region:
             return _with_range(np.exp((np.log(-np.log(share)) - hazards) / shapes))
 
     def years_to_clear(self, allowed: float) -> Floats:
-        """The years of ``_wait`` for each level, as [level, (estimate, lower, upper)]."""
+        """The years of weeding until the plants still to come are at most ``allowed`` times this
+        year's, as [level, (estimate, lower, upper)]."""
         levels = zip(*self.curves, strict=True)
         waits = [_wait(hazards, shapes, allowed) for hazards, shapes in levels]
         return _with_range(np.array(waits))
@@ -180,7 +181,7 @@ class Region:
         from scipy.interpolate import PchipInterpolator
 
         fit = self.fit
-        # The last two parameters are the log shape and the correlation.
+        # The last two parameters are the log shape, and the correlation between a bag's seeds.
         limits, ends = self._limits(fit, np.eye(len(fit.names))[[-2]], critical)
         least, most = np.clip(limits[0], *_LOG_SHAPES)
         ridge, bounds = np.array([ends[0], fit.theta, ends[1]]), []

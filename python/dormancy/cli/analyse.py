@@ -100,8 +100,8 @@ def analyse(
                 analysis = analysis_of(survey, neighbours=neighbours)
             show(analysis, scenario, run)
         else:
-            surveys, most_classes = species.read(source, future, BY_COVARIATE)
-            neighbours = neighbour_flags.rule(most_classes)
+            surveys, template = species.read(source, future, BY_COVARIATE)
+            neighbours = neighbour_flags.rule(template)  # the survey with the most classes
             findings = findings_of(analysis_of(surveys, neighbours=neighbours, out=run.out))
             run.show_species(findings, {"species": findings.species}, notes=findings.notes)
 

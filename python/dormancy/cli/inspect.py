@@ -17,7 +17,7 @@ from dormancy.errors import listing
 from dormancy.survey.data import neighbours
 from dormancy.survey.data.space import Coordinates
 from dormancy.survey.data.survey import Survey
-from dormancy.survey.reading.surveys import read_most
+from dormancy.survey.reading.surveys import read_skipping_faulty
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.messages import counted
 
@@ -46,7 +46,7 @@ def inspect(
         return
     neighbour_flags = NeighbourFlags(radius=radius, nearest=nearest)
     surveys, warned = with_warnings(
-        lambda: source.read_with(read_most, by=by) if by else {"": source.read()}
+        lambda: source.read_with(read_skipping_faulty, by=by) if by else {"": source.read()}
     )
     facts = {
         name: _facts(survey, neighbour_flags.rule(survey) or neighbours.Neighbours())

@@ -1,4 +1,4 @@
-"""Finding the header of a grid, and the titles, totals and remarks around its data."""
+"""Finding the header of a grid (a file's cells, as text), and its titles, totals and remarks."""
 
 import re
 from collections import Counter
@@ -76,6 +76,7 @@ def with_header(
     body = without_footer(body, notes)
     if not body.height:
         raise DataError(f"{grid.source} has a header, and no rows of data under it.")
+    # The number of fields in the header, if the source is a text file.
     width = max(grid.widths.get(int(grid.rows[line]), 0) for line in (top, at))
     if width and int(grid.columns[-1]) > width:
         names = _aligned(body, names, width)

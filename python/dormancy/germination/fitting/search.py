@@ -1,7 +1,8 @@
 """Maximising the likelihood of a germination trial, and diagnosing the fit.
 
 Where the likelihood is not exact, the search runs in rounds: each draws importance samples at the
-current estimate, and maximises with those samples fixed.
+current estimate, and maximises with those samples fixed. A "boundary" is a ridge of the likelihood
+along which estimates diverge, so that one parameter has to be fixed.
 """
 
 from dataclasses import dataclass, field, replace
@@ -106,16 +107,16 @@ class TrialSearch:
         small = True
         for number in progress(range(_MOST_ROUNDS), "Rounds of sampling"):
             before = self.thetas[0]
-            anchor = likelihood.anchor_at(before, child_seed(self.options.seed, number))
+            plan = likelihood.anchor_at(before, child_seed(self.options.seed, number))
             if small:
-                most = min(anchor.most, 20 * _SMALL_SIZE)
-                anchor = replace(anchor, effective_size=_SMALL_SIZE, most=most)
-            anchored = likelihood.anchored(anchor)
-            self.climb(anchored)
+                most = min(plan.most, 20 * _SMALL_SIZE)  # the cap on the number of samples
+                plan = replace(plan, effective_size=_SMALL_SIZE, most=most)
+            sampled = likelihood.anchored(plan)  # with its samples fixed, drawn at ``before``
+            self.climb(sampled)
             self.maxima = []  # their log-likelihoods hold for this sample alone
             both = np.array([before, self.thetas[0]])
-            gain = np.ptp(anchored(both)[0] - both**2 @ (self.penalty * likelihood.penalised))
-            noise = 3 * len(before) / max(float(np.median(anchored.sample.effective_sizes)), 1)
+            gain = np.ptp(sampled(both)[0] - both**2 @ (self.penalty * likelihood.penalised))
+            noise = 3 * len(before) / max(float(np.median(sampled.sample.effective_sizes)), 1)
             if not small and gain < _FINAL_GAIN + noise:
                 return True
             small = small and gain > _SMALL_SAMPLE_GAIN + noise and number < _MOST_ROUNDS // 2
@@ -125,7 +126,7 @@ class TrialSearch:
 @single_threaded()
 def fit_trial(model: Germination, trial: Trial, options: Options) -> Estimate:
     likelihood = _prepared(model, trial, options)
-    if trial._first_format:  # a new fit need not repeat the sampling of that format
+    if trial._first_format:  # from an old saved fit, which sampled where a new one can sum exactly
         return fit_trial(model, replace(trial, _first_format=False), options)
     choice("method", options.method, ("auto", "direct"))
     seed, (search, rounds_converged) = checked_seed(options.seed), _searched(likelihood, options)
@@ -204,7 +205,7 @@ def _timing_gains(likelihood: GerminationLikelihood, search: TrialSearch) -> dic
 
 def _diagnose(fit: Estimate, search: TrialSearch, rounds_converged: bool) -> None:
     likelihood = likelihood_of(fit)
-    among = default_levels(likelihood.design)
+    levels = default_levels(likelihood.design)
     if likelihood.continuous(fit.theta):  # second derivatives are known, and need no differences
         design, objective = likelihood.design, fit.objective
         values = curve.curve_parameters(design, fit.theta[None])
@@ -215,9 +216,9 @@ def _diagnose(fit: Estimate, search: TrialSearch, rounds_converged: bool) -> Non
     curvature = fit.known_curvature = diagnosis.flag_rare_levels(fit)
     fit.converged = fit.converged and not curvature.saddle
     fit.warnings += diagnosis.data_warnings(fit)
-    explained = diagnosis.scale_of_two_stages(fit)
+    explained = diagnosis.scale_of_two_stages(fit)  # parameters confounded if there are two stages
     if not likelihood.design.daily:
-        fit.warnings += (reasons := list(diagnosis.curve_warnings(fit, among)))
+        fit.warnings += (reasons := list(diagnosis.curve_warnings(fit, levels)))
         # With a curve per treatment, these warnings cover every way that an estimate can diverge.
         if search.separately and (reasons or diagnosis.empty_levels(likelihood.design)):
             explained += np.array(fit.names)[curvature.undetermined].tolist()
@@ -230,7 +231,7 @@ def _diagnose(fit: Estimate, search: TrialSearch, rounds_converged: bool) -> Non
     fit.known_curvature = replace(curvature, undetermined=curvature.undetermined & ~known)
     fit.warnings += diagnose(fit)
     fit.known_curvature = replace(curvature, undetermined=curvature.undetermined | known)
-    fit.warnings += misfit.warnings(fit, among, lambda: _timing_gains(likelihood, search))
+    fit.warnings += misfit.warnings(fit, levels, lambda: _timing_gains(likelihood, search))
     if not rounds_converged:
         cause = f"After {_MOST_ROUNDS} rounds, new importance samples still move the estimates."
         remedy = "Raise effective_size= and max_samples=, or simplify the model."

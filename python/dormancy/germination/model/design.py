@@ -1,4 +1,8 @@
-"""A germination model's design matrices and parameter names on one trial."""
+"""A germination model's design matrices and parameter names on one trial.
+
+The "clock" is the scale on which seeds germinate: time, or degree days. The "daily law" gives each
+seed a daily chance of germinating. "Hardening" is how fast a seedling's risk falls with its size.
+"""
 
 from dataclasses import replace
 from functools import cached_property
@@ -138,7 +142,8 @@ class TrialDesign:
     def saturated(self) -> bool:
         """Whether each treatment has a curve of its own, which the others do not inform."""
         count = self.treatments.max() + 1
-        return all(self.matrices[name].shape[1] == count for name in PROCESSES[:3])
+        of_curve = PROCESSES[:3]  # viability, steepness and midpoint
+        return all(self.matrices[name].shape[1] == count for name in of_curve)
 
     @cached_property
     def readings(self) -> Floats:

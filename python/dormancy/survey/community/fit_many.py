@@ -59,7 +59,7 @@ _FIRST_COLUMNS = {
     "converged": pl.Boolean,
     "doubtful": pl.Boolean,
 }
-#: Columns that the table has even if no species was fitted.
+#: Survival, colonisation and germination: the table has these even if no species was fitted.
 _STRATEGY_COLUMNS = [f"rate_{rate}{end}" for rate in STRATEGY for end in ("", "_lower", "_upper")]
 
 
@@ -69,7 +69,7 @@ class Community(Presentable):
 
     _plan: "SharedFitSettings"
     _records: dict[str, Record]
-    _unit: str
+    _unit: str  # what tells the surveys apart: the species, or a column such as the site
 
     def table(self) -> pl.DataFrame:
         """Return a row per species: its ``status`` and ``reason``, or else its figures.

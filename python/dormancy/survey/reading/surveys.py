@@ -161,7 +161,7 @@ def read_surveys(source: Any, *, by: str, **options: Any) -> dict[str, Survey]:
     return _without_faults(_read_by(source, by, options, 0.0))
 
 
-def read_most(source: Any, *, by: str, **options: Any) -> dict[str, Survey]:
+def read_skipping_faulty(source: Any, *, by: str, **options: Any) -> dict[str, Survey]:
     """As ``read_surveys``, but up to half of the surveys may fail, each with only a warning."""
     return _without_faults(_read_by(source, by, options, 0.5))
 

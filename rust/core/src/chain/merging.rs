@@ -1,5 +1,8 @@
 //! Merges sequences of steps that recur often into one step, whose table is the matrix product of
 //! theirs. A long run of years without plants then costs a step or two.
+//!
+//! A *step* of the forward recursion is given as the number of its *table*: the matrix of the joint
+//! probabilities of its observation and the next state.
 
 use crate::IndexMap;
 
@@ -20,16 +23,16 @@ pub struct MergedPair {
 /// its length, so that patches which share each year's table also share the products.
 ///
 /// `slots` holds the chains end to end, and `copies` says how many patches each stands for. A pair
-/// is merged if it occurs at `least_places` or more.
+/// is merged if it occurs at `least_places` or more. New tables are numbered from `table_count`.
 pub fn merge_steps(
     slots: &mut [u32],
     copies: &[u32],
-    tables: u32,
+    table_count: u32,
     least_places: u32,
 ) -> Vec<MergedPair> {
     let (mut merged, length) = (Vec::<MergedPair>::new(), slots.len() / copies.len());
     // The numbers of the tables that the previous round made.
-    let (mut span, mut latest) = (1, 0..tables);
+    let (mut span, mut latest) = (1, 0..table_count);
     while 2 * span <= LONGEST && !latest.is_empty() {
         // For each pair that occurs, its uses and the number of places that have it.
         let (mut candidates, mut found) = (IndexMap::<_, (u32, u32)>::default(), Vec::new());
@@ -44,11 +47,11 @@ pub fn merge_steps(
                 }
             }
         }
-        let first = tables + merged.len() as u32;
+        let first = table_count + merged.len() as u32;
         let mut numbers = vec![None; candidates.len()];
         for (number, (parts, (uses, places))) in numbers.iter_mut().zip(candidates) {
             if places >= least_places {
-                *number = Some(tables + merged.len() as u32);
+                *number = Some(table_count + merged.len() as u32);
                 merged.push(MergedPair { parts, uses });
             }
         }
@@ -57,7 +60,7 @@ pub fn merge_steps(
                 (slots[at], slots[at + span]) = (number, ABSORBED);
             }
         }
-        (span, latest) = (2 * span, first..tables + merged.len() as u32);
+        (span, latest) = (2 * span, first..table_count + merged.len() as u32);
     }
     merged
 }

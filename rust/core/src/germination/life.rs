@@ -1,4 +1,5 @@
-//! The daily laws of one class of seeds: germination, death and the stage shown.
+//! The daily laws of one class of seeds (those with the same covariates): germination, death, and
+//! the stage of development that a seedling shows, which depends on its size.
 
 use super::{Parameters, Timing};
 use crate::numbers::{add, ln_sum, logistic_with_logs};
@@ -47,6 +48,7 @@ pub struct Life {
     /// By day: the probability that a viable seed still waits, and the derivatives of its log by
     /// steepness and midpoint.
     waiting: Vec<[f64; 3]>,
+    /// The probabilities that a seed is viable, and that it is not.
     viable: (f64, f64),
     /// By age: the probability of being alive.
     pub alive: Vec<Fate>,

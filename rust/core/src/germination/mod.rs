@@ -3,7 +3,9 @@
 //! A *set* is the seeds sown together, and a [`Record`] is its counts; a tracked seed is a set of
 //! one. A *class* is the sets with the same covariates. A record's likelihood is a sum over the
 //! unobserved histories of its seeds: exact where that is feasible, or else by importance sampling.
-//! Tests without stages or deaths are in continuous time, in [`Dishes`].
+//! Seedlings are counted by *stage* of development, or as *totals* over the stages. A *process*,
+//! such as viability, is a linear predictor. A stage's *curve* is its weight at each seedling size.
+//! Trials without stages or deaths are in continuous time, in [`Dishes`].
 
 mod dishes;
 mod history;
@@ -53,7 +55,8 @@ pub enum Summation {
     WithoutDeaths,
 }
 
-/// How one record's likelihood is computed: for one seed, by a pass over cohorts, or term by term.
+/// How one record's likelihood is computed: for one seed, by a forward pass over the numbers alive
+/// in each cohort (the seedlings first seen at one visit), or term by term.
 #[derive(Clone)]
 enum Sum {
     Seed(History),

@@ -1,4 +1,4 @@
-//! The order of the forward recursion's steps, and the patch that each lane of a step works on.
+//! The order of the forward recursion's steps, and the patch in each SIMD lane of a step.
 //!
 //! A *bundle* is as many patches as there are lanes. It takes one step a year, in which each patch
 //! keeps to its own lane. A missed visit needs more, since its plant class must be summed out. So
@@ -67,6 +67,7 @@ pub struct YearSchedule {
 pub struct Visits<F> {
     /// Whether a patch has no record at a time.
     pub missed: F,
+    /// The number of lanes.
     pub width: usize,
     pub plant_classes: usize,
     pub perennial: bool,
@@ -74,7 +75,7 @@ pub struct Visits<F> {
 
 impl<F: Fn(usize, usize) -> bool> Visits<F> {
     /// The years of the block of these `patches`: first the one that gives the first bank, then one
-    /// for each of `times`, then one that closes the likelihood. Each bundle's state has its number.
+    /// for each of `times`, then one that closes the likelihood. Bundle `i` uses state `i`.
     /// If `times` starts at 1, the plants of time 0 belong to the first of those years.
     pub fn schedule(&self, patches: &[usize], times: Range<usize>) -> Vec<YearSchedule> {
         let (width, all) = (self.width, self.plant_classes);
@@ -100,28 +101,31 @@ impl<F: Fn(usize, usize) -> bool> Visits<F> {
                 active,
                 counted,
             };
-            // Each holds the further inputs and the classes of its step, a patch, and a class.
+            // Work for extra steps: ((further inputs, classes summed), patch, first class).
             let mut extra = Vec::new();
             for (state, bundle) in patches.chunks(width).enumerate() {
                 let members = state * width..state * width + bundle.len();
                 let most = |has: &dyn Fn(usize) -> bool| {
                     2 * members.clone().filter(|&at| has(at)).count() > bundle.len()
                 };
-                let (wide, summing) = (most(&|at| !earlier[at].is_empty()), most(&missed));
-                let summing = summing && !self.perennial;
-                let (others, mut lanes) = (allocate(if wide { all - 1 } else { 0 }), Vec::new());
+                // The bundle's own step does what most of its patches need.
+                let (reads_others, sums_classes) =
+                    (most(&|at| !earlier[at].is_empty()), most(&missed));
+                let sums_classes = sums_classes && !self.perennial;
+                let (others, mut lanes) =
+                    (allocate(if reads_others { all - 1 } else { 0 }), Vec::new());
                 for at in members {
-                    let fits = wide || earlier[at].is_empty();
-                    lanes.push(lane(at, 0, fits, fits));
+                    let in_bundle = reads_others || earlier[at].is_empty();
+                    lanes.push(lane(at, 0, in_bundle, in_bundle));
                     let inputs = earlier[at].iter().zip(others.clone());
                     transfers.extend(inputs.map(|(&from, to)| [from, [to, at % width]]));
                     let task = |classes, class| ((earlier[at].len(), classes), at, class);
-                    if !fits {
+                    if !in_bundle {
                         extra.push(task(usual_classes, 0));
                     }
                     if missed(at) && self.perennial {
                         extra.extend((1..all).map(|class| task(1, class)));
-                    } else if missed(at) && !summing {
+                    } else if missed(at) && !sums_classes {
                         extra.push(task(all - 1, 1));
                     }
                 }
@@ -129,7 +133,7 @@ impl<F: Fn(usize, usize) -> bool> Visits<F> {
                     lanes,
                     state,
                     others,
-                    classes: if summing { all } else { usual_classes },
+                    classes: if sums_classes { all } else { usual_classes },
                 });
             }
             extra.sort();

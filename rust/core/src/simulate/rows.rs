@@ -1,4 +1,7 @@
 //! A cache of the rows of a law, since a simulation meets the same few parents again and again.
+//!
+//! A *row* of a law is the distribution of a class given its *parents*: the patch's bank and
+//! plants, and its neighbours'. A *design row* is one combination of covariates.
 
 use super::emptying::remove_seed_rain;
 use super::year_law::YearLaw;
@@ -35,6 +38,7 @@ pub struct RowCache<'a> {
 
 #[derive(Clone, Copy)]
 struct SlotHasher {
+    /// Whether the law depends on covariates, and whether on the neighbours' plants.
     varies: bool,
     neighbours: bool,
     plants: usize,

@@ -1,4 +1,8 @@
 //! The full conditional distribution of one patch's path, which includes its receivers' factors.
+//!
+//! A patch's *receivers* are the patches that it acts on. The *factor* of a cell (a patch-year) is
+//! the probability of its plants times that of its next bank. A *case* is one value of a year's
+//! plants and last year's; there are several around a missed visit. `k` counts the bank classes.
 
 use super::Output;
 use crate::MAX_CLASSES;
@@ -19,6 +23,7 @@ const BETWEEN_RESCALINGS: usize = 8;
 #[derive(Clone, Copy)]
 pub struct Bridge<'a> {
     pub share: f64,
+    /// By cell, the fixed sum that stands in for the neighbours' banks in the independent chains.
     pub anchors: &'a [u64],
 }
 
