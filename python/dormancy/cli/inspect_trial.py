@@ -82,7 +82,7 @@ def show(source: TrialSource, as_json: bool) -> None:
 
 def _facts(trial: Trial) -> Facts:
     times = trial.days[trial.visited]
-    assert trial.account is not None
+    assert trial.account is not None  # the record of how the file's rows and columns were read
     return {
         **words.account_facts(trial.account),
         "kind": trial.kind,

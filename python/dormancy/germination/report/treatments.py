@@ -14,6 +14,7 @@ def treatments(trial: Trial) -> list[str]:
     """The covariates that look like treatments: they have a few values among the sets (dishes or
     seeds), at most a quarter missing, and are neither labels of replicates nor outcomes."""
     max_levels = max(2, len(trial.sets) // 2) if len(trial.sets) > 12 else len(trial.sets)
+    # ``usual(kind, columns)`` keeps the columns whose names are usual for that kind of column.
     return [
         name
         for name, covariate in trial.covariates.items()

@@ -81,7 +81,7 @@ def _simulated_chance(chance: float) -> str:
     return "under 1%" if chance < 0.005 else "over 99%" if chance > 0.995 else f"{chance:.0%}"
 
 
-def points(row: Row) -> str:
+def percentage_points(row: Row) -> str:
     """A ``difference`` of two shares with its interval, in percentage points."""
     ends = [100 * row[end] for end in ("difference", "lower", "upper") if row[end] is not None]
     digits = 0 if max(map(abs, ends)) >= 3 else 1
@@ -182,7 +182,7 @@ class ScenarioFindings(Findings):
                 limits = f" ({bank['lower']:+.2f} to {bank['upper']:+.2f})"
             rows.append(
                 {"scenario": bank["scenario"]}
-                | {header: points(by_quantity[name]) for name, header in _SHARES.items()}
+                | {header: percentage_points(by_quantity[name]) for name, header in _SHARES.items()}
                 | {"mean class of the bank": f"{bank['difference']:+.2f}{limits}"}
             )
         return pl.DataFrame(rows)

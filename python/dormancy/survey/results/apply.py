@@ -27,7 +27,7 @@ def applied(fit: Estimate, survey: Survey) -> Estimate:
     """The fit's parameters, uncertainty and warnings, with ``survey`` in place of its data."""
     if not isinstance(survey, Survey):
         raise DataError(f"A fit applies to a Survey; got {type(survey).__name__}.")
-    fitted: Survey = fit.reference or fit.data
+    fitted: Survey = fit.reference or fit.data  # the original, if this fit was applied before
     old, new = fitted.scale.bounds, survey.scale.bounds
     differ = old and new and (len(old) != len(new) or not np.allclose(old, new, 1e-9))
     coarser = survey.scale.rule == "presence" and fitted.n_classes > 2
@@ -73,7 +73,8 @@ def _with_effects(fit: Estimate, posterior: Posterior, survey: Survey) -> Estima
     count = _NEW_DRAWS if effect_map.new.any() else len(posterior.kept)
     thetas = new_levels(chains, effect_map(fit.joint_draws(count), 0.0), effect_map.new, fit.seed)
     kept = posterior.kept[evenly(len(posterior.kept), count)]
-    result.posterior = replace(posterior, kept=kept, steps=rounded(thetas[:, len(fit.names) :]))
+    effects = thetas[:, len(fit.names) :]  # a Posterior stores them as integers, in small steps
+    result.posterior = replace(posterior, kept=kept, steps=rounded(effects))
     result.loglik = chains.estimate(result.centre, fit.seed)[0]
     return result
 

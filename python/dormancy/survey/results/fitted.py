@@ -25,7 +25,7 @@ def design_of(fit: Estimate) -> Design:
 
 
 def lowers(fit: Estimate, process: str) -> bool:
-    """Whether the process has a negative effect on the bank, on average over the survey."""
+    """Whether each of the process's coefficients (slots) is negative, averaged over the survey."""
     design = design_of(fit)
     is_chance_of_staying = (process, design.model.transition) == ("survival", "maximum")
     if fit.model.kind == "occupancy" or is_chance_of_staying:

@@ -23,7 +23,7 @@ from dormancy.survey.fitting.diagnosis import few_absences
 from dormancy.survey.model.life_cycle import LifeCycle
 from dormancy.survey.report import words
 from dormancy.survey.report.findings import RATES_TEXT, SurveyFindings
-from dormancy.survey.report.futures import points
+from dormancy.survey.report.futures import percentage_points
 from dormancy.survey.results.fitted import design_of
 from dormancy.survey.results.rate_sets import RATE_COLUMNS
 from dormancy.survey.verdicts import comparisons, covariates, tables
@@ -168,7 +168,7 @@ class AnalysisFindings(SurveyFindings):
             yield from _highlight("of buried seeds last a year", vars(buried))
         if not main.converged or main.modes:
             return
-        if not isinstance(self.outlook, str):
+        if not isinstance(self.outlook, str):  # text would say why there is no forecast
             row = self.outlook.row(0, named=True)
             span = "{occupancy_lower:.0%} to {occupancy_upper:.0%}".format(**row)
             caption = f"of patches are expected to have plants in year {coming}"
@@ -226,7 +226,7 @@ class AnalysisFindings(SurveyFindings):
                 yield f"The effect of {name} could not be judged, since the chains disagree."
                 continue
             rows = (part if name in factors else part.tail(1)).to_dicts()
-            changes = [f"{points(row)} where {name} is {row['value']}" for row in rows]
+            changes = [f"{percentage_points(r)} where {name} is {r['value']}" for r in rows]
             # With many levels, one would differ by chance, so the tails are divided (Bonferroni).
             tail = self.request.tails[0] / len(rows)
             clear = any(not tail <= row["probability"] <= 1 - tail for row in rows)

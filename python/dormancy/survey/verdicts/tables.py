@@ -24,9 +24,9 @@ def verdicts(study: Study) -> pl.DataFrame:
             "probability": study.main.probabilities[question],
             "rate": rate,
             **{end: study.main.rates.get(rate, NO_RATE)[end] for end in _ENDS.values()},
-            "holds_throughout": study.holds(question),
+            "holds_throughout": study.holds(question),  # under every sensitivity analysis
             "reason": study.verdict(question).reason,
-            "probability_error": study.main.errors.get(question, [None])[0],
+            "probability_error": study.main.errors.get(question, [None])[0],  # Monte Carlo
         }
         for question, rate in EFFECT_SIZE_RATES.items()
     ]

@@ -1,7 +1,8 @@
 //! The order of work on many chains: year by year, and within a year table by table.
 //!
-//! Steps that use one table then run together, so the table and the sums of its derivatives stay in
-//! registers, or at least in the level-1 cache.
+//! A *step* of a hidden chain names its *table*: the matrix, emission times transition, that
+//! advances the forward variable `alpha`. Steps that use one table run together, so the table and
+//! the sums of its derivatives stay in registers, or at least in the level-1 cache.
 
 use std::ops::Range;
 
@@ -41,7 +42,7 @@ pub struct Batch {
 pub struct Chains {
     steps: Vec<u32>,
     length: usize,
-    /// The merged steps, whose numbers follow those of the tables.
+    /// Frequent pairs of steps, each multiplied into one table. They are numbered after the rest.
     pub(super) merged: Vec<MergedPair>,
     pub(super) batches: Vec<Batch>,
 }

@@ -1,4 +1,7 @@
 //! The gradient of the log-likelihood from expected counts (Fisher's identity).
+//!
+//! A *stage* is the law in one [`Role`], such as the emission. Its *values* are its coefficients at
+//! one row of the design, which are linear in the parameters. A *cell* is one patch in one year.
 
 use super::laws::{Given, Laws, Reader};
 use super::{Coupled, Part};
@@ -37,9 +40,9 @@ impl<'a> Score<'a> {
         let row = self.select_row(role, patch, 0);
         let (stage, parents) = (self.coupled.model.stage(role), Parents::default());
         let at = stage.arguments(self.readers[1].values[role as usize].at(row), &parents);
-        let of_values = &mut self.pending[role as usize].1;
+        let d_values = &mut self.pending[role as usize].1;
         let counted = OutcomeCounts::new(&law, counts);
-        stage.law.gradient(&at, 0..1, counted, of_values);
+        stage.law.gradient(&at, 0..1, counted, d_values);
     }
 
     /// Adds a cell's expected counts, by this year's bank and then the next, of `k` classes each.
@@ -65,8 +68,8 @@ impl<'a> Score<'a> {
         let counted = OutcomeCounts::new(&tables.table(part, given)[..counts.len()], counts);
         let values = &mut values.values[role as usize];
         let (stage, parents) = (values.stage, given.parents(self.coupled, part));
-        let of_values = &mut self.pending[role as usize].1;
-        stage.gradient(values.at(row), &parents, counted, of_values);
+        let d_values = &mut self.pending[role as usize].1;
+        stage.gradient(values.at(row), &parents, counted, d_values);
     }
 
     #[inline(always)]
@@ -80,10 +83,10 @@ impl<'a> Score<'a> {
     }
 
     fn flush(&mut self, role: Role) {
-        let (row, of_values) = &mut self.pending[role as usize];
+        let (row, d_values) = &mut self.pending[role as usize];
         let stage = self.coupled.model.stage(role);
-        stage.pull_back(of_values, self.coupled.design.row(*row), &mut self.gradient);
-        of_values.fill(0.0);
+        stage.pull_back(d_values, self.coupled.design.row(*row), &mut self.gradient);
+        d_values.fill(0.0);
     }
 
     pub fn finish(mut self) -> Vec<f64> {

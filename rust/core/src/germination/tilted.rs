@@ -85,19 +85,20 @@ impl<'a> Tilted<'a> {
     /// One sweep of iterative proportional fitting.
     fn match_counts(&mut self, record: &Record, mut total: f64) {
         let stages = self.life.stages;
+        // By day of germination: the forward variable.
         let mut past = self.life.born.clone();
         for (visit, counts) in record.counts.chunks(stages).enumerate() {
             let days = 1..self.visits[visit] + 1;
             let joint = |day: usize, stage| past[day] * self.onward(day, visit, stage);
             let mass = |stage| days.clone().map(|day| joint(day, stage)).sum();
             let masses: Vec<f64> = (0..stages).map(mass).collect();
-            let absent = (total - masses.iter().sum::<f64>()).max(1e-12 * total);
-            let empty = f64::from(record.sown - counts.iter().sum::<u32>()) + PSEUDO_COUNT;
-            total = absent;
+            let absent_mass = (total - masses.iter().sum::<f64>()).max(1e-12 * total);
+            let absent_count = f64::from(record.sown - counts.iter().sum::<u32>()) + PSEUDO_COUNT;
+            total = absent_mass;
             let tilts = &mut self.tilts[visit * stages..];
             for ((tilt, mass), &count) in tilts.iter_mut().zip(masses).zip(counts) {
-                if mass > 0.0 && mass.is_finite() && absent > 0.0 {
-                    let wanted = *tilt * f64::from(count) / empty * absent / mass;
+                if mass > 0.0 && mass.is_finite() && absent_mass > 0.0 {
+                    let wanted = *tilt * f64::from(count) / absent_count * absent_mass / mass;
                     let change = wanted.clamp(1.0 / MAX_TILT, MAX_TILT) / *tilt;
                     *tilt *= change;
                     total += mass * change;

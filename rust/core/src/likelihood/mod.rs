@@ -1,4 +1,7 @@
 //! The exact likelihood of a survey whose hidden chains are independent given the plants.
+//!
+//! A *cell* is one patch in one year, and its *table* is the matrix of emission times transition. A
+//! *block* is a run of patches whose cells share tables.
 
 mod block;
 mod counts;
@@ -41,8 +44,8 @@ pub struct Likelihood {
     plants: Vec<i8>,
     blocks: Vec<Block>,
     /// Chains in which every step has a table of its own, for [`simd`]. Built when first needed.
-    bundle: OnceLock<Chains>,
-    /// Whether the emission's own values, such as thresholds, depend on covariates.
+    unshared_chains: OnceLock<Chains>,
+    /// Whether parameters peculiar to the emission law, such as thresholds, depend on covariates.
     own_emission_varies: bool,
     /// The cost of one evaluation, in cells.
     work: usize,
@@ -109,7 +112,7 @@ impl Likelihood {
             landscape,
             plants,
             blocks,
-            bundle: OnceLock::new(),
+            unshared_chains: OnceLock::new(),
             work,
             simd,
         })
@@ -195,6 +198,7 @@ impl Likelihood {
         };
         match in_lanes {
             None => with_scalar_tables(0..vectors.len()),
+            // These vectors were too extreme for the lanes.
             Some(left) => left.into_iter().for_each(|i| with_scalar_tables(i..i + 1)),
         }
         part

@@ -1,4 +1,7 @@
 //! A linear predictor with a patch in each lane, and the chain rule back to its parameters.
+//!
+//! A *row* is one SIMD vector of its values. A *block* is a group of patches that are filtered
+//! together (see [`super::schedule`]), and its rows are consecutive.
 
 use std::ops::Range;
 

@@ -1,6 +1,8 @@
 """Finding the columns that identify each row's seed, or its set: seeds counted together (a dish).
 
-``sets``, ``visits`` and ``parts`` are integer codes, one per row. ``spare`` are candidate columns.
+``sets``, ``visits`` and ``parts`` (of sets, split by a column) are integer codes, one per row.
+``spare`` are candidate columns. ``roles`` holds the table and what each column is read as, and
+``usual(kind)`` finds columns by the names that are usual for that kind.
 """
 
 from collections.abc import Sequence

@@ -163,7 +163,7 @@ impl BlockPass<'_> {
     fn across_patches(&mut self, vector: usize) -> Option<f64> {
         let Likelihood { model, design, .. } = self.likelihood;
         let length = design.times + 1;
-        let chains = self.likelihood.bundle.get_or_init(|| {
+        let chains = self.likelihood.unshared_chains.get_or_init(|| {
             let tables = (1 + GROUP * length) as u32;
             Chains::new((1..tables).collect(), length, tables, model.structure.banks)
         });

@@ -1,4 +1,7 @@
 //! From the laws to four step tables at once, and from the tables' derivatives back to the laws.
+//!
+//! *Steps* and *cases* are defined in [`crate::likelihood::block`]; *contexts*, *lines* and *terms*
+//! in [`super`]. `K` is the number of bank classes, and a *vector* is a parameter vector.
 
 use super::emissions::{Bernoulli, Emitted};
 use super::terms::{Kind, Terms};
