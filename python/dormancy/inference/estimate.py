@@ -13,7 +13,7 @@ from dormancy.inference.curvature import Curvature, curvature_at
 from dormancy.inference.likelihood import Likelihood
 from dormancy.inference.model import Model
 from dormancy.inference.objective import Objective
-from dormancy.inference.posterior import STEP, Posterior, evenly
+from dormancy.inference.posterior import Posterior, evenly
 from dormancy.inference.tasks import thread_count
 
 
@@ -130,7 +130,7 @@ class Estimate:
             return self.theta[None]
         chosen = evenly(len(self.posterior.kept), most)
         thetas = self.pooled_draws[self.posterior.kept[chosen]]
-        return np.hstack([thetas, self.posterior.steps[chosen] * STEP])
+        return np.hstack([thetas, self.posterior.effects[chosen]])
 
     def parameter_draws(self, count: int, seed: int) -> Floats:
         """Draws from the posterior, or else the normal approximation, as [draw, parameter]."""

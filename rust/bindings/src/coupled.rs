@@ -27,6 +27,7 @@ impl Coupled {
     #[classattr]
     const MOST_STATES: usize = coupled::MOST_STATES;
 
+    /// With `hidden`, unsurveyed plants count among the neighbours, as hidden variables.
     #[new]
     fn new(
         py: Python,
@@ -43,6 +44,7 @@ impl Coupled {
         })
     }
 
+    /// The number of multiplications in [`Self::exact`], if that is feasible.
     fn exact_work(&self) -> Option<f64> {
         self.inner.exact_work()
     }
@@ -61,6 +63,7 @@ impl Coupled {
         })
     }
 
+    /// The likelihood with the neighbours' mean bank fixed at `means`, by patch and year.
     fn plug_in(&self, py: Python, theta: Vector, means: Matrix) -> PyResult<PlugIn> {
         let [patches, times, banks, _] = self.sizes;
         let found = compute(py, self.threads, |w| self.inner.plug_in(&theta, &means, w))?;
@@ -108,6 +111,7 @@ impl Sampler {
         self.inner.shorten(years);
     }
 
+    /// Sets the neighbours' mean banks from which path sampling starts, near `means`.
     fn anchor(&mut self, means: Matrix) -> PyResult<Matrix> {
         let anchors = self.inner.anchor(&means).map_err(raise)?;
         Ok(Shaped(anchors, [self.sizes[0], self.sizes[1]]))
@@ -120,6 +124,8 @@ impl Sampler {
         (bank, Shaped(plants.to_vec(), [patches, times]))
     }
 
+    /// Runs Gibbs sweeps. `record` names an [`Output`]. For "bridge", which is path sampling,
+    /// `share` is the position on the path from the anchored model (0) to the coupled one (1).
     #[pyo3(signature = (theta, sweeps, record, share = 1.0))]
     fn run<'py>(
         &mut self,

@@ -86,6 +86,7 @@ class Germination(Model):
         return f"Germination model{timing}{mortality_in_words(self.formulas)}"
 
     def data_to_dict(self, data: Trial) -> dict[str, Any]:
+        # A set is a dish or a tracked seed, and ``curves`` gives each its row of ``degree_days``.
         arrays = {
             name: getattr(data, name).astype(np.int64) for name in ("sown", "counts", "curves")
         }
@@ -120,6 +121,7 @@ class Germination(Model):
         check_options(counted, trial.time_unit)
         kind, notes = saved["kind"], tuple(saved["notes"])
         trial = replace(trial, kind=kind, notes=notes, counted=counted)
+        # The first version of the file format is the one without the key "counted".
         return replace(trial, _first_format="counted" not in saved).checked()
 
 

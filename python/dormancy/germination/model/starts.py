@@ -1,6 +1,9 @@
 """Starting values and parameter scales, from moments of the emergence times.
 
 The ranges and multipliers are our own choices. They affect only where the search begins.
+
+Each stage of a seedling has a gamma density of size, with a log mode and a log variance. The mode
+of the reference stage is held at ``REFERENCE_MODE``, which sets the unit of size.
 """
 
 from dataclasses import dataclass
@@ -71,7 +74,7 @@ def starts(
         "hardening": hardening - speed - np.log(max(last, 1) / 3),
     }
     thetas = np.zeros((count, len(design.names)))
-    for name, place in design.places.items():  # the same predictor for every treatment
+    for name, place in design.places.items():  # ``unit`` gives every treatment a predictor of 1
         thetas[:, place] = np.outer(values[name], design.codings[name].unit)
     if not design.daily:
         for name, guesses in curve.starts(design, moves[:, :3]).items():

@@ -1,4 +1,8 @@
-"""The summary, the tables and the report of a fit to a germination trial."""
+"""The summary, the tables and the report of a fit to a germination trial.
+
+A "set" is a dish of seeds, or one seed that is "tracked" alone. A "timing" is the law of the time
+to germination: a ``daily`` chance, or a curve in continuous time.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -96,7 +100,7 @@ class GerminationFindings(FitFindings):
             )
         yield coefficients
         if full:
-            cited = [] if self._continuous else [references.GERMINATION]
+            cited = [] if self._is_time_to_event else [references.GERMINATION]
             if not design_of(self.fit).daily:
                 cited.append(references.TIME_TO_EVENT)
             yield methods_section(self._methods(), cited)
@@ -148,7 +152,8 @@ class GerminationFindings(FitFindings):
         return self.rates.columns[:-_RATE_COLUMNS]
 
     @property
-    def _continuous(self) -> bool:
+    def _is_time_to_event(self) -> bool:
+        """Whether the timing is a curve, and the counts show neither stages nor deaths."""
         return likelihood_of(self.fit).continuous(self.fit.theta)
 
     @property
@@ -240,7 +245,7 @@ class GerminationFindings(FitFindings):
         fit = self.fit
         carried = "each refit" if self.request.method == "bootstrap" else "the delta method"
         sentences = [
-            _TIME_TO_EVENT if self._continuous else _HIDDEN_MARKOV,
+            _TIME_TO_EVENT if self._is_time_to_event else _HIDDEN_MARKOV,
             self._model(),
             *self._sampling(),
             f"{words.search_in_words(fit)} The seed was {fit.seed}. Rates have "

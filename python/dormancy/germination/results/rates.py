@@ -2,6 +2,9 @@
 
 The helpers edit an array ``table[(estimate, lower, upper), level, rate]`` in place. Its first two
 rates are viability and emergence, and survival, if the model has it, is the last.
+
+A "set" is a dish, or a seed followed alone. Sets with the same covariates and degree days form a
+"class". ``design.daily`` means a daily chance of germinating, not a curve in continuous time.
 """
 
 import numpy as np

@@ -2,7 +2,7 @@
 
 It draws the hidden paths, then each row of a table from its Dirichlet posterior under a flat
 prior. The other parameters, such as ``initial``, take Metropolis steps under a logistic prior,
-which is flat for a probability.
+which is flat for a probability. ``em.closed`` marks the rows drawn, ``em.numerical`` the others.
 """
 
 import numpy as np

@@ -22,7 +22,8 @@ LABELS = ("none", "rows", "columns", "both")
 class SurveyOptions(TableOptions):
     """The arguments of ``read_survey``, and ``by``. Those that take several names are tuples.
 
-    ``rule`` is ``classes``, parsed. ``keys_found`` collects the names in ``keys`` that were used.
+    ``by`` is the column that splits a table into several surveys. ``rule`` is ``classes``, parsed.
+    ``keys`` maps a column to its name in other tables; ``keys_found`` collects those found there.
     ``attached_where`` is the part of ``where`` that only attached tables have columns for.
     """
 

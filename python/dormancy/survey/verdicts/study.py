@@ -65,7 +65,7 @@ class Outcome:
     converged: bool
     #: The coefficient of a patch's plants on its next bank, if the model has one.
     production: float | None
-    #: By question: the ``error``, ``least`` and ``greatest`` of its ``SignTest``.
+    #: By question: that probability's Monte Carlo error, and its least and greatest in one chain.
     errors: dict[str, list[float]] = field(default_factory=dict)
     #: The covariates' coefficients.
     effects: dict[str, dict[str, float]] = field(default_factory=dict)
@@ -275,9 +275,9 @@ def outcome_of(fit: Estimate, options: AnalysisOptions, rates: str = "precise") 
 def _sign_tests(design: Design, draws: Floats, converged: bool) -> dict[str, SignTest]:
     """With rings of neighbours, the test is of their sum: what all neighbours bring together."""
     return {
-        question: SignTest.of(np.sum([design.average(s, draws) for s in slots], axis=0), converged)
+        question: SignTest.of(np.sum([design.average(c, draws) for c in coefs], axis=0), converged)
         for question, process in QUESTIONS.items()
-        if (slots := design.slots_of(process))
+        if (coefs := design.slots_of(process))
     }
 
 

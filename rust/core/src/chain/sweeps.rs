@@ -1,4 +1,8 @@
 //! The inner loops of [`super::fast`], for either layout and either instruction set.
+//!
+//! These are the forward and backward recursions, with `K` states held in `N` quads (SIMD vectors
+//! of four numbers). A *table* is the matrix of one step, and a *merged pair* is two consecutive
+//! steps taken as one. A *slot* holds the `alpha` or `beta` of one chain at one time.
 
 use std::ops::Range;
 

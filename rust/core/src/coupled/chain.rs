@@ -1,4 +1,7 @@
 //! One patch's hidden path, given all other patches: backward filtering, then forward sampling.
+//!
+//! A *gap* is a year in which the patch was not surveyed. The hidden *state* is the bank class,
+//! paired with last year's plant class if that fell in a gap and affects this year's plants.
 
 use std::ops::Range;
 

@@ -13,10 +13,11 @@ pub trait Lanes:
     const WIDTH: usize;
     /// The usable exponent range of this precision, as a natural logarithm.
     const LOG_RANGE: f64;
-    /// Whether common sizes are compiled in. Where double precision is only a fallback, that would
-    /// not repay the time that it takes to build.
+    /// Whether the recursions are compiled separately for each common number of bank classes. Where
+    /// double precision is only a fallback, that would not repay the time that it takes to build.
     const UNROLLED: bool = Self::WIDTH > 4 || cfg!(not(target_arch = "x86_64"));
 
+    /// The vector with `value(lane)` in each lane.
     fn each(self, value: impl Fn(usize) -> f64) -> Self;
     fn lane(self, lane: usize) -> f64;
     /// Adds a lane of `other` to the lane `to` of this.
@@ -79,7 +80,7 @@ macro_rules! lanes {
             add_f64s, sub_f64s, mul_f64s, min_f64s, max_f64s);
     };
     (@ $name:ident, $token:ty, $align:literal, $float:ident, $bits:ty, $width:literal,
-        $reach:literal, $terms:literal, |$x:ident| $recip:expr, $total:ident,
+        $log_range:literal, $exp_terms:literal, |$x:ident| $recip:expr, $total:ident,
         $mul_add:ident, $greater:ident, $select:ident,
         $add:ident, $sub:ident, $mul:ident, $min:ident, $max:ident) => {
         #[derive(Clone, Copy)]
@@ -123,7 +124,7 @@ macro_rules! lanes {
 
         impl Lanes for $name {
             const WIDTH: usize = $width;
-            const LOG_RANGE: f64 = $reach;
+            const LOG_RANGE: f64 = $log_range;
 
             lanes!(@binary min, $min);
             lanes!(@binary max, $max);
@@ -177,8 +178,8 @@ macro_rules! lanes {
                 let twos = rounded - rounder;
                 let rest = twos.mul_add(self.splat(-LN_2[0]), self);
                 let rest = twos.mul_add(self.splat(-LN_2[1]), rest);
-                let mut series = self.splat(INVERSE_FACTORIALS[$terms - 1]);
-                for term in (0..$terms - 1).rev() {
+                let mut series = self.splat(INVERSE_FACTORIALS[$exp_terms - 1]);
+                for term in (0..$exp_terms - 1).rev() {
                     series = series.mul_add(rest, self.splat(INVERSE_FACTORIALS[term]));
                 }
                 series * rounded.by_bits(|bits| bits << Self::SHIFT)

@@ -1,6 +1,8 @@
 //! Precomputed functions (*terms*) of an emission's own values, for [`super::emissions`].
 //!
 //! They are worked out once per parameter vector, or once per context if they follow covariates.
+//! A *context* is a law at given covariates and conditioning classes, and a *block* is a group of
+//! patches that share contexts. A law's *own values* are those beyond its linear predictor.
 
 use crate::chain::quad::Quad;
 use crate::law::{gap, logistic};
@@ -71,10 +73,10 @@ impl Terms {
     fn rows<'a>(
         &self,
         block: &'a Block,
-        lane: usize,
+        vector: usize,
     ) -> impl Iterator<Item = (usize, u32)> + use<'a> {
         let (entries, width) = (self.entries, self.width);
-        let start = move |index: usize| (lane * entries + index.min(entries - 1)) * width;
+        let start = move |index: usize| (vector * entries + index.min(entries - 1)) * width;
         let emissions = block.contexts_of(Role::ALL.map(|role| role == Role::Emission));
         let used = emissions.take(if width == 0 { 0 } else { entries });
         used.map(move |(index, context)| (start(index), context.row))
