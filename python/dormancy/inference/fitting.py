@@ -46,7 +46,7 @@ class Options:
         starts = default if self.starts is None else self.starts
         return starting_points(objective, starts, self.seed)
 
-    def most(self, default: int, least: int = 1, limit: int | None = None) -> int:
+    def iteration_cap(self, default: int, least: int = 1, limit: int | None = None) -> int:
         """The cap on iterations: the user's, checked against its range, or else ``default``."""
         given = self.iterations
         return default if given is None else whole("iterations", given, least, limit)
@@ -92,16 +92,18 @@ def at(
 
 
 def direct(objective: Objective, options: Options) -> Fields:
-    return climbed("direct", objective, options.points(objective, STARTS), options)
+    return maximise_from("direct", objective, options.points(objective, STARTS), options)
 
 
-def climbed(method: str, objective: Objective, points: Floats, options: Options) -> Fields:
+def maximise_from(method: str, objective: Objective, points: Floats, options: Options) -> Fields:
     """The highest maximum that BFGS reaches from these points."""
-    ends = admissible_climb(objective, points, options.most(ascent.MAX_ITERATIONS))
-    return {"method": method, **highest(objective, ends.points, ends.values, ends.converged)}
+    ends = admissible_climb(objective, points, options.iteration_cap(ascent.MAX_ITERATIONS))
+    return {"method": method, **fields_at_best(objective, ends.points, ends.values, ends.converged)}
 
 
-def highest(objective: Objective, points: Floats, values: Floats, converged: Flags) -> Fields:
+def fields_at_best(
+    objective: Objective, points: Floats, values: Floats, converged: Flags
+) -> Fields:
     """The fields of an Estimate at the best of a search's end points."""
     best = best_of(values, converged)
     theta = objective.theta(points[best])

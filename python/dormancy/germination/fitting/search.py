@@ -71,7 +71,7 @@ class TrialSearch:
     def _maximise(self, likelihood: GerminationLikelihood) -> bool:
         """Run BFGS. False if the best start met a boundary, so that it must be run again."""
         objective = Objective(likelihood, self.fixed, self.penalty)
-        most = self.options.most(MAX_ITERATIONS)
+        most = self.options.iteration_cap(MAX_ITERATIONS)
         points = objective.point(self.thetas)
         # A first guess at the inverse Hessian, as in inference.search.climb.
         inverses = 20 / likelihood.observations * np.eye(points.shape[1])

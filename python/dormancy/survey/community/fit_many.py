@@ -216,7 +216,7 @@ def _check(plan: SharedFitSettings, survey: Survey) -> None:
         check_credible(request.method)
     if not plan.model.random_terms:  # starting values exist only without random terms
         options.points(Objective(likelihood, fixed, plan.model.penalty), 1)
-    options.most(1)  # checks the number of iterations
+    options.iteration_cap(1)  # checks the number of iterations
     if reason := likelihood.refusal(request.method):
         raise ModelError(f'method="{request.method}" {reason}')
     if request.groups:

@@ -27,7 +27,7 @@ _MOST_DRAWS, _MOST_KEPT = 1_000_000, 20_000_000
 def by_gibbs(hmm: IndependentChains, objective: Objective, options: Options) -> Fields:
     starts, em = options.points(objective, _CHAINS), EM(objective, hmm)
     limit = min(_MOST_DRAWS, _MOST_KEPT // (len(starts) * len(hmm.names)))
-    count = options.most(_DRAWS, 8, max(limit, _DRAWS))
+    count = options.iteration_cap(_DRAWS, 8, max(limit, _DRAWS))
     if not em.tables:
         raise ModelError('method="gibbs" needs emission="table" or transition="table".')
     if any((objective.free[places] != em.closed[places]).any() for places in em.tables.values()):

@@ -10,7 +10,15 @@ import numpy as np
 
 from dormancy.errors import DormancyWarning, ModelError
 from dormancy.inference.estimate import Estimate
-from dormancy.inference.fitting import STARTS, Fields, Method, Options, climbed, direct, highest
+from dormancy.inference.fitting import (
+    STARTS,
+    Fields,
+    Method,
+    Options,
+    direct,
+    fields_at_best,
+    maximise_from,
+)
 from dormancy.inference.objective import Objective
 from dormancy.inference.search import best_of, inadmissible, relabel
 from dormancy.survey.fitting import em
@@ -50,11 +58,11 @@ def _only_nuts(objective: Objective, options: Options) -> Fields:
 def _em_then_direct(chains: IndependentChains, objective: Objective, options: Options) -> Fields:
     engine = em.EM(objective, chains)
     points = [engine.run(p, TABLE_WARM_UP)[0] for p in options.points(objective, EM_STARTS)]
-    return climbed("direct", objective, np.array(points), options)
+    return maximise_from("direct", objective, np.array(points), options)
 
 
 def _em(chains: IndependentChains, objective: Objective, options: Options) -> Fields:
-    engine, iterations = em.EM(objective, chains), options.most(em.MAX_ITERATIONS)
+    engine, iterations = em.EM(objective, chains), options.iteration_cap(em.MAX_ITERATIONS)
     runs = [engine.run(point, iterations) for point in options.points(objective, EM_STARTS)]
     ends, traces, convergence = zip(*runs, strict=True)
     values, converged = np.array([trace[-1] for trace in traces]), np.array(convergence)
@@ -62,7 +70,7 @@ def _em(chains: IndependentChains, objective: Objective, options: Options) -> Fi
     points = np.array(ends) if objective.ridge.any() else relabel(objective, np.array(ends))
     invalid = inadmissible(objective, points) & converged  # an unconverged run is only warned of
     if invalid[values.argmax()]:  # EM cannot keep germination positive, but the direct search can
-        return climbed("direct", objective, options.points(objective, STARTS), options)
+        return maximise_from("direct", objective, options.points(objective, STARTS), options)
     values[invalid], converged[invalid] = -np.inf, False
     trace = traces[best_of(values, converged)]
-    return {"method": "em", "trace": trace, **highest(objective, points, values, converged)}
+    return {"method": "em", "trace": trace, **fields_at_best(objective, points, values, converged)}

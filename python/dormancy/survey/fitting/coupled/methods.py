@@ -20,7 +20,7 @@ from dormancy.errors import (
 from dormancy.inference.ascent import MAX_ITERATIONS
 from dormancy.inference.curvature import Curvature, curvature_at
 from dormancy.inference.estimate import Estimate
-from dormancy.inference.fitting import STARTS, Fields, Method, Options, climbed
+from dormancy.inference.fitting import STARTS, Fields, Method, Options, maximise_from
 from dormancy.inference.objective import Objective
 from dormancy.inference.search import admissible_climb, maxima, relabel, starting_points
 from dormancy.inference.seeds import child_seed
@@ -66,7 +66,7 @@ def uncoupled_maxima(objective: Objective, chains: CoupledChains, count: int, se
 def _inexact(method: str, chains: CoupledChains, objective: Objective, options: Options) -> Fields:
     """The fields of an Estimate, by any method but the exact one."""
     limit = _MOST_STOCHASTIC_ITERATIONS if method in SCHEDULES else None
-    most, seed = options.most(default_iterations(method), limit=limit), options.seed
+    most, seed = options.iteration_cap(default_iterations(method), limit=limit), options.seed
     points = _coupled_starts(objective, chains, options)
     best = search(objective, chains, method, points, most, seed)
     theta = objective.theta(relabel(objective, best.point[None])[0])
@@ -182,7 +182,7 @@ def _exact(chains: CoupledChains, objective: Objective, options: Options) -> Fie
     points = options.points(objective, EXACT_STARTS)
     if options.starts is None:
         points = np.vstack([_coupled_starts(objective, chains, options), points])
-    return climbed("exact", objective, points, options)
+    return maximise_from("exact", objective, points, options)
 
 
 def _coupled_starts(objective: Objective, chains: CoupledChains, options: Options) -> Floats:
