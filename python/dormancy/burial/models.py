@@ -1,4 +1,8 @@
-"""The model of buried seeds, its fit, and the warnings on that fit."""
+"""The model of buried seeds, its fit, and the warnings on that fit.
+
+The "carry-over" is the share of seeds still alive and ungerminated after one year. The
+"correlation" is between the fates of two seeds in one bag or plot, and sets the overdispersion.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace

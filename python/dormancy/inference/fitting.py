@@ -78,7 +78,10 @@ def estimate(model: Model, data: Any, options: Options) -> Estimate:
 def at(
     model: Model, data: Any, params: Any, threads: int | None, reference: Any = None
 ) -> Estimate:
-    """An ``Estimate`` at the given parameters, with no fitting."""
+    """An ``Estimate`` at the given parameters, with no fitting.
+
+    ``reference`` is any other data on which formulas are coded, so parameters keep their meaning.
+    """
     likelihood = model.prepare(data, thread_count(threads), reference)
     theta = vector(params, likelihood.names)
     likelihood = likelihood.with_fixed_samples(theta, 0)

@@ -23,7 +23,10 @@ _EXTRA_CELLS = 50  # a line with this many cells over twice the usual number is 
 
 
 def delimited_grid(data: bytes, file: File) -> Table:
-    """Split UTF-8 text into cells, finding its separator."""
+    """Split UTF-8 text into cells, finding its separator.
+
+    ``file.spend`` charges a count of items, at so many bytes each, to the file's memory limit.
+    """
     first, separator = 1, None  # ``first`` is the number, in the file, of the grid's first row
     # Excel's convention: a first line such as "sep=;" declares the separator.
     if declared := re.match(rb'"?sep=([\t;,| ])"?[;,\t]*\n', data):

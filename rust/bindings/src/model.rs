@@ -1,4 +1,8 @@
 //! The parts that a likelihood or a simulation is assembled from.
+//!
+//! A *law* is one of the model's conditional distributions, and its *role* says which. Its *own*
+//! values are those beyond its linear predictor, such as thresholds. A *ring* is a distance band of
+//! neighbours, an *aggregate* is a summary of their classes, and a *cell* is a patch-year.
 
 use std::sync::Arc;
 
@@ -69,6 +73,7 @@ type OwnValue = (&'static str, String, (f64, f64));
 
 #[pymethods]
 impl Structure {
+    /// `gated`: plants need a source. `reach`: the most classes that the sparse law moves a bank.
     #[new]
     fn new(
         classes: (usize, usize),
@@ -118,6 +123,8 @@ pub struct Model(pub Arc<model::Model>);
 
 #[pymethods]
 impl Model {
+    /// Each of `effects` is a random term's link, first parameter and number of levels. `further`
+    /// counts the random effects and their standard deviations. `kernel` is for dispersal.
     #[new]
     fn new(
         structure: &Structure,

@@ -1,7 +1,9 @@
 """A model's design matrices, parameter names and neighbour graphs on one survey.
 
 A "law" is one of the model's conditional distributions, and its "role" says which. A "process",
-such as survival, is a term of a law's linear predictor. A "cell" is a patch-year.
+such as survival, is a term of a law's linear predictor. A "cell" is a patch-year, and a "ring"
+is a band of distance. A "gated" model has no plants while all their sources are empty. "Reach" is
+the most classes that a bank moves in a year, under the "sparse" law.
 """
 
 import copy
@@ -291,7 +293,7 @@ class Design:
         parts = []
         for slot, mean in zip(self.slots, means.T, strict=True):
             coding = self.coding(slot)
-            part = mean[:, None] * coding.unit
+            part = mean[:, None] * coding.unit  # coefficients that give this constant predictor
             if len(coding.columns) > 1:
                 noise = rng.normal(size=part.shape) * rng.random((count, 1))
                 part += np.linalg.solve(np.linalg.cholesky(coding.gram).T, noise.T).T

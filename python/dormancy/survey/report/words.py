@@ -14,7 +14,7 @@ from dormancy.survey.fitting.sampling import is_positive, usual_priors
 from dormancy.survey.model.life_cycle import LifeCycle
 from dormancy.survey.model.simulation import SIMULATED
 from dormancy.survey.results.fitted import design_of
-from dormancy.survey.results.long_run import RATES, YEARS
+from dormancy.survey.results.long_run import DURATIONS
 
 #: The gloss on each coefficient in a report's table.
 MEANINGS = {
@@ -91,7 +91,7 @@ def model_in_words(model: LifeCycle) -> str:
 
 def stated(row: Row) -> str:
     """A rate and its interval as text, or the words for one that is not determined."""
-    return span(row) if YEARS[RATES.index(row["rate"])] else chance(row)
+    return span(row) if row["rate"] in DURATIONS else chance(row)
 
 
 def rate_name(rate: str) -> str:

@@ -5,6 +5,9 @@ coefficients, so a regression on those averages out Monte Carlo noise, and predi
 every draw. Each simulated draw is run twice, to separate noise from lack of fit, which is added
 back. If the fit is poor, the simulations are used directly, with more of them for the draws that
 the regression puts in the tails. The method and its constants are our own.
+
+``SHORT`` and ``LONG`` are the sizes of a run, as (maximum patches, total patch-years). ``YEARS``
+marks the rates that are durations, and not probabilities.
 """
 
 import numpy as np
@@ -33,7 +36,7 @@ def at_draws(
 ) -> Floats:
     """The rates' logits at ``draws``, given ``centre``: those of a long run at ``theta``.
 
-    ``sets`` is the number of sets of rates that share the work.
+    ``sets`` counts the covariate settings whose rates are wanted, which share the caps on runs.
     """
     features = run.features(draws) - run.features(theta[None])
     features = features[:, np.ptp(features, axis=0) > 1e-12]

@@ -1,5 +1,9 @@
 //! The terms of a set's likelihood: all of them if they are few, or else an importance sample.
 //!
+//! A *set* is a group of seeds counted together, such as a dish. A seed's *history* is its stage at
+//! each visit, and a *node* is a history's number. Each *term* is for one *assignment*: how many
+//! seeds had each history. [`Life`] holds a seed's laws of germination, growth and death.
+//!
 //! A sample is drawn at one value of the parameters and then kept, so the estimated likelihood is a
 //! smooth function of the parameters, with an exact gradient (Geyer and Thompson 1992).
 

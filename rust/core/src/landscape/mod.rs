@@ -1,4 +1,4 @@
-//! The neighbour graph and its aggregates.
+//! The neighbour graph, and *aggregates*: summaries, such as the mean, of neighbours' classes.
 
 mod aggregate;
 mod graph;

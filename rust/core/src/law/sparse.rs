@@ -18,6 +18,7 @@ fn next_class(shape: &Shape, bank: usize, category: usize) -> usize {
 }
 
 impl Law for Sparse {
+    /// The parameters beyond the predictor's: the gaps between consecutive thresholds.
     fn own(&self, shape: &Shape) -> Vec<OwnValue> {
         ordinal::gaps("move_gap", 2 * shape.reach - 1, (0.0, 1.2))
     }

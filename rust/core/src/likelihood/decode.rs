@@ -1,4 +1,8 @@
 //! Smoothing, Viterbi decoding and sampling of the bank, and one-step-ahead prediction of plants.
+//!
+//! A *block* is a run of patches that share tables of probabilities. A patch's *chain* lists its
+//! *steps*, each of which takes the bank through a year. A step sums over *cases*: the plant class
+//! seen, or every class in a gap. A *context* is a law at given covariates and parent states.
 
 use super::block::{Block, PlantCase};
 use super::tables::ParameterVector;

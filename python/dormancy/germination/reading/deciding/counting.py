@@ -1,6 +1,8 @@
 """Finding a trial's columns of counts and of seeds sown, and what was counted.
 
 A set is a group of seeds counted together, such as a dish. ``owners`` gives each count's set.
+``roles`` holds the table, and the role of each column so far. Its ``free`` columns have none yet,
+and ``roles.usual(kind)`` lists those of them whose headers are usual for that kind of column.
 """
 
 from numbers import Real

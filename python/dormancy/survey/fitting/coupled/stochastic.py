@@ -6,6 +6,8 @@ Moulines 1999). The schedules and other constants are our own.
 The E-step is a Gibbs sampler, each "sweep" of which redraws every patch's hidden path. It sums each
 patch's own path out exactly, so only the neighbours' states are missing data. The M-step is one
 Newton step, far longer than that of EM on a draw of the whole bank, so fewer iterations are needed.
+Its curvature comes in part from the "plug-in" likelihood, which holds the neighbours' bank at its
+posterior mean.
 """
 
 from collections.abc import Callable

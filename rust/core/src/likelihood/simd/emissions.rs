@@ -1,4 +1,8 @@
 //! The parametric emissions, four lanes at a time: the probability of the plants that were seen.
+//!
+//! A [`Quad`] holds a number per SIMD lane, and `K` is the number of bank classes. A *context* is a
+//! law at given covariates and conditioning classes. A *case* is a plant class that a year sums
+//! over. *Terms* are precomputed from the emission's extra parameters, such as its thresholds.
 
 use super::step_tables::LaneInputs;
 use super::terms::{Kind, Terms};
