@@ -208,7 +208,8 @@ class AbundanceModel(SurveyModel):
 
     def _match_processes_to_laws(self) -> None:
         """Drop the processes that the emission and transition lack; add their extra parameters."""
-        on, first, lagged = self.formulas, self.has_first_year, "persistence or migration"
+        on, lagged = self.formulas, "persistence or migration"
+        first = self.has_first_year  # with either, the first year needs laws of its own
         depletes = self.transition == "maximum" and "survival" in on
         for name, present, needs in (
             ("excess_zeros", self.emission == "zero-inflated", 'emission="zero-inflated"'),
@@ -227,9 +228,9 @@ class AbundanceModel(SurveyModel):
                 'Without excess_zeros the law is the binomial: use emission="binomial".'
             )
         if self.emission == "ordinal":
-            on["threshold_gap"] = CONSTANT
+            on["threshold_gap"] = CONSTANT  # the log distances between the logit's thresholds
         if self.transition == "sparse":
-            on["move_gap"] = CONSTANT
+            on["move_gap"] = CONSTANT  # the same, for a cumulative logit of the change of class
         elif self.settings["reach"] is not None:
             raise ModelError('reach= belongs to transition="sparse".')
         for role in ("emission", "transition"):
@@ -349,6 +350,7 @@ class OccupancyModel(SurveyModel):
         return "Occupancy model"
 
     def start(self, process: str) -> tuple[float, float]:
+        """The range of a process's starting values, on the logit scale."""
         return {"seed_rain": (-4.0, 0.0), "colonisation": (-6.0, -2.0)}.get(process, (-2.0, 2.5))
 
     def banks(self, survey: Survey) -> int:

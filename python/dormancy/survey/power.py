@@ -1,4 +1,7 @@
-"""``power``: simulation-based power analysis for the size of a survey, and its result."""
+"""``power``: simulation-based power analysis for the size of a survey, and its result.
+
+A "question" is dormancy or colonisation; ``reduced`` gives the null model for each.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -140,7 +143,7 @@ def power(
     settings |= {"model": [source.kind, source.settings], "like": like and survey_to_dict(like)}
     questions = list(reduced(source))
     tallies = {(design, question): Tally() for design in designs for question in questions}
-    with open_journal(out, settings, at_default(truth)) as journal:
+    with open_journal(out, settings, defaults=at_default(truth)) as journal:
         for design, record in _batches(truth, designs, count, Runner(executor, threads), journal):
             for question in questions:
                 tally = tallies[design, question]
@@ -208,7 +211,7 @@ def _check(truth: TrueModel, designs: list[StudyDesign], count: int) -> None:
         )
     # Simulate each design once, so that a fault in any of them stops the run at its start.
     for patches, times, _ in progress(designs, "Checking the designs", len(designs)):
-        simulate(truth.model, truth.params, _blank(truth, patches, times), 0, 1, truth.like)
+        simulate(truth.model, truth.params, _blank_survey(truth, patches, times), 0, 1, truth.like)
 
 
 def _batches(
@@ -239,7 +242,7 @@ def _batches(
         yield tasks[pending[at]][0], record
 
 
-def _blank(truth: TrueModel, patches: int, times: int) -> Survey:
+def _blank_survey(truth: TrueModel, patches: int, times: int) -> Survey:
     like = truth.like
     return tiled(like, patches, times) if like else grid_survey(patches, times, truth.n_classes)
 
@@ -269,24 +272,24 @@ def _designs(patches: Any, times: Any, missing: Any) -> list[StudyDesign]:
 def _batch(truth: TrueModel, task: tuple[StudyDesign, range]) -> Record:
     """For each question and replicate: whether it was detected (None: no fit), and the width."""
     (patches, times, missing), replicates = task
-    blank, simpler = _blank(truth, patches, times), reduced(truth.model)
-    record: Record = {question: [] for question in simpler}
+    blank, null_models = _blank_survey(truth, patches, times), reduced(truth.model)
+    record: Record = {question: [] for question in null_models}
     for replicate in progress(replicates, "Studies", len(replicates)):
         seed = child_seed(truth.seed, patches, times, replicate)
         survey = simulate(truth.model, truth.params, blank, seed, 1, truth.like).survey
         hidden = np.random.default_rng(seed).random(survey.classes.shape) < missing
         survey = replace(survey, classes=np.where(hidden, np.int8(-1), survey.classes))
         try:
-            outcomes = _outcomes(truth, simpler, survey, seed)
+            outcomes = _outcomes(truth, null_models, survey, seed)
         except (DataError, ModelError):  # as when the species never came up
-            outcomes = dict.fromkeys(simpler, (None, None))
+            outcomes = dict.fromkeys(null_models, (None, None))
         for question, outcome in outcomes.items():
             record[question].append(outcome)
     return record
 
 
 def _outcomes(
-    truth: TrueModel, simpler: Mapping[str, LifeCycle], survey: Survey, seed: int
+    truth: TrueModel, null_models: Mapping[str, LifeCycle], survey: Survey, seed: int
 ) -> dict[str, tuple[bool | None, float | None]]:
     """By question: whether the likelihood-ratio test rejects, and the Wald interval's width."""
 
@@ -299,7 +302,7 @@ def _outcomes(
 
     full, outcomes = fitted(truth.model), {}
     errors = dict(zip(full.names, full.curvature.errors, strict=True))
-    for question, model in simpler.items():
+    for question, model in null_models.items():
         null = fitted(model)
         df = max(1, full.n_parameters - null.n_parameters)
         p_value = chi_square_p(2 * (full.loglik - null.loglik), df)

@@ -30,7 +30,7 @@ def from_visits(days: Times, sums: Floats, last: int) -> Floats:
 
 
 def no_warmth(sets: int) -> tuple[Floats, Integers]:
-    """As ``shared``, for a trial without degree days: one empty curve, which all ``sets`` use."""
+    """As ``shared``, without degree days: one empty curve for all ``sets`` (dishes or seeds)."""
     return np.zeros((1, 0)), np.zeros(sets, dtype=np.int64)
 
 

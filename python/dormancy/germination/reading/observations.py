@@ -96,7 +96,7 @@ def counts_of(records: TrialRows) -> Integers:
         fractions = (values % 1 > 0) & (values < 100)
         cells.refuse(fractions, "is not a count of seeds.", "Correct it.", remedy)
         return whole_numbers(cells, 0, MAX_SOWN, "a count").reshape(len(columns), -1).T
-    cells = records.shares(*columns)
+    cells = records.without_percent(*columns)
     shares = parse_numbers(cells).checked() * (100 / records.plan.out_of)
     sown = np.tile(seeds_sown(records)[records.sets.codes], len(columns))
     cells.refuse_unless_missing((shares < 0) | (shares > 100), "is not from 0 to 100%.")

@@ -88,7 +88,7 @@ class TrialRows:
     def cells(self, *columns: str) -> Cells:
         return self.table.cells(*columns)
 
-    def shares(self, *columns: str) -> Cells:
+    def without_percent(self, *columns: str) -> Cells:
         """The cells without any trailing percent sign."""
         cells = self.cells(*columns)
         return replace(cells, text=cells.text.str.strip_chars_end("% \xa0\u202f"))

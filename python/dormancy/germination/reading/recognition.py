@@ -32,7 +32,8 @@ def looks_like_trial(path: str, sheet: str | None, encoding: str | None, row: in
     columns, visits = table.columns, names.time_columns(table.columns)
 
     def has(*kinds: str) -> list[str]:
-        """The columns with a usual name for any of these roles."""
+        """The columns with a usual name for any of these roles. A "set" is a dish or tray, "start"
+        begins an interval between visits, and "germinated" is the time of germination."""
         return [column for kind in kinds for column in names.usual(kind, columns)]
 
     germinants = has("germinated") or "germinated" in map(names.counted_by, columns)

@@ -1,7 +1,8 @@
 """A germination model's "rates" (viability, emergence, times, survival) at given parameters.
 
-They are computed for each "class" of dishes or seeds that share their covariates and degree days,
-and then averaged within each level of the factors.
+They are computed for each "class" of "sets" (dishes or tracked seeds) that share their covariates
+and degree days, and then averaged within each level of the factors. Seeds germinate by a ``daily``
+chance, or along a curve in the "readings" of a "clock": time, or degree days if it is ``thermal``.
 """
 
 from functools import cached_property

@@ -1,4 +1,8 @@
-"""The warnings about a fit to a survey: identifiability, misfit and missing covariates."""
+"""The warnings about a fit to a survey: identifiability, misfit and missing covariates.
+
+``chains`` is the likelihood of the patches' hidden chains. A "slot" is one coefficient of a law.
+``fit.centre`` is the parameters, followed by the means of any random effects.
+"""
 
 from collections.abc import Iterator
 

@@ -1,6 +1,9 @@
 """The likelihood of a survey, and the smoothing, decoding and sampling of its hidden bank.
 
-Each patch has a hidden Markov chain: the abundance class of its seed bank in each year.
+Each patch has a hidden Markov chain: the abundance class of its seed bank in each year. A "ring" is
+its neighbours in one band of distance, and an "aggregate" summarises their classes, as by the mean.
+A "slot" is one coefficient of a law, and ``places`` gives its slice of ``theta``. ``world`` is the
+model in Rust. A model ``has_first_year`` if its plants depend on last year's.
 """
 
 import hashlib
@@ -128,7 +131,7 @@ class IndependentChains(SurveyLikelihood):
     def __init__(self, design: Design, threads: int) -> None:
         super().__init__(design, threads)
         self._last_joints: dict[bytes, Floats] = {}
-        if design.levels <= MAX_LEVELS:  # a larger model is refused later, so allocate nothing
+        if design.levels <= MAX_LEVELS:  # more random effects are refused later: allocate nothing
             _ = self.core
 
     @cached_property

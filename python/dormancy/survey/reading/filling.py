@@ -40,7 +40,9 @@ _NAME_SPECIES = (
 class Filler:
     """Makes each species' array. The records of all the species show which cells were visited.
 
-    A cell is a patch-year. ``values`` has the value of every record, and ``rule`` makes classes.
+    A record is one entry of the table, so a wide row has several; a "nameless" one has no species.
+    A cell is a patch-year of the ``lattice``, whose ``visited`` flags those that the user's list
+    of visits has as surveyed. ``values`` has the value of every record, and ``rule`` makes classes.
     """
 
     records: Records

@@ -1,4 +1,8 @@
-"""Reading matrices between patches, such as distances: square, or with a row per pair."""
+"""Reading matrices between patches, such as distances: square, or with a row per pair.
+
+A "grid" is a table whose header is not yet found. It is ``named`` if it came from a data frame,
+whose column names are then its first row.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace

@@ -30,10 +30,10 @@ _ADD_COVARIATE = Remedy(
 )
 
 
-def warnings_of(fit: Estimate, evidence: Evidence, checked: list[Row]) -> list[DormancyWarning]:
+def warnings_of(fit: Estimate, evidence: Evidence, check_rows: list[Row]) -> list[DormancyWarning]:
     warnings = [*_seems_perennial(evidence), *_late_start(evidence), *fit.warnings]
-    if not evidence.scarce:
-        warnings += [*_implausible_forecast(fit, evidence), *_misfit(fit, evidence, checked)]
+    if not evidence.scarce:  # the species is common enough to judge
+        warnings += [*_implausible_forecast(fit, evidence), *_misfit(fit, evidence, check_rows)]
     return [
         type(warning)(warning.cause, *(r for r in warning.remedies if r.options.keys() <= _OFFERED))
         for warning in warnings
@@ -75,7 +75,7 @@ def _implausible_forecast(fit: Estimate, evidence: Evidence) -> Iterator[Dormanc
         laws = forecast.laws(fit, "plants", forecast.Scenario(covariates=held), settings)
     except (DataError, ModelError):  # the summary says why there is no forecast
         return
-    share = 1 - laws[:, 0, 0].mean()
+    share = 1 - laws[:, 0, 0].mean()  # laws is [patch, coming year, class]
     if not recent.min() - _MARGIN <= share <= recent.max() + _MARGIN:
         low = share < recent.min()
         span = " to ".join(dict.fromkeys(map(percent, (recent.min(), recent.max()))))
@@ -88,8 +88,8 @@ def _implausible_forecast(fit: Estimate, evidence: Evidence) -> Iterator[Dormanc
         )
 
 
-def _misfit(fit: Estimate, evidence: Evidence, checked: list[Row]) -> Iterator[DormancyWarning]:
-    if missed := checks.clearly_missed(checked):
+def _misfit(fit: Estimate, evidence: Evidence, check_rows: list[Row]) -> Iterator[DormancyWarning]:
+    if missed := checks.clearly_missed(check_rows):
         above = {row["statistic"] for row in missed if row["observed"] > row["simulated"]}
         remedies = []
         if "year-to-year correlation" in above and not evidence.perennial:

@@ -1,4 +1,7 @@
 //! An index of the tables that cells share, so that each is computed once per parameter vector.
+//!
+//! A *cell* is a patch-year. Each of its *parts*, the plants and the next bank, has a *table* of
+//! probabilities given the bank. An *aggregate* summarises the neighbours' plants, as by the mean.
 
 use std::ops::Range;
 
@@ -98,6 +101,7 @@ impl Family {
         let year = (time + part as usize).saturating_sub(1);
         let unsurveyed = |link: &Edge| coupled.possible(link.patch, year).len() > 1;
         let unknown = coupled.hidden && coupled.network.sources[patch].iter().any(unsurveyed);
+        // Unequal weights, or hidden plants among the neighbours, would need too many tables.
         if (inputs.neighbour_bank && !coupled.network.equal) || (inputs.neighbours && unknown) {
             return None;
         }

@@ -1,5 +1,6 @@
 //! The plug-in approximation (Bacave, Cheptou and Peyrard 2024): fixing the neighbours' mean bank
-//! at given values makes the chains independent.
+//! at given values makes the chains independent. A *cell* is a patch-year, and its *factor* the
+//! probability of its plants and next bank. A *case* is one value of its plants and last year's.
 
 use std::ops::Range;
 

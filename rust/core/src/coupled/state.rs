@@ -1,4 +1,8 @@
 //! The state of the Gibbs sampler: all hidden classes, with running sums over the neighbours.
+//!
+//! A *cell* is a patch-year, and its *factor* the probability of its plants and next bank. A *ring*
+//! is the neighbours in one band of distance; an *aggregate*, such as the mean, summarises their
+//! plants. `coupled.hidden` is whether unsurveyed plants count in it, as hidden variables.
 
 use super::laws::{Banks, Given};
 use super::network::Edge;

@@ -4,6 +4,9 @@
 //! At each visit it chooses how many seedlings died, which fixes how many are new; then which died;
 //! then which stage each shows. Every *assignment* of histories to seeds has one sequence of
 //! choices. Random choices give an importance sample, and enumerating them gives the exact sum.
+//!
+//! A *set* is the seeds sown together. A *history* is a seed's stage of development at each visit,
+//! or 0 if unseen. [`Tilted`] is its distribution, exponentially tilted towards the set's counts.
 
 use super::Record;
 use super::history::{Assignment, History};

@@ -1,4 +1,4 @@
-//! Simulates the germination, death and stages of each seed of a set.
+//! Simulates the germination, death and stages of development of the seeds sown together.
 
 use super::Record;
 use super::life::Life;
@@ -10,6 +10,8 @@ pub const NEVER: i32 = -1;
 /// The counts by visit, then stage; and each seed's days of germination and of death.
 pub type Simulated = (Vec<u32>, Vec<[i32; 2]>);
 
+/// Uses the visits and seeds sown of `record`. `life` has the probabilities of germinating (`born`)
+/// by day, and of being `alive` and of each stage (`shown`) by age.
 pub fn simulate(life: &Life, record: &Record, stream: &mut Stream) -> Simulated {
     let (stages, end) = (life.stages, record.visits.last().map_or(0, |&day| day));
     let mut counts = vec![0; record.visits.len() * stages];

@@ -62,7 +62,7 @@ def sown_and_shares(roles: Roles, needed: bool) -> None:
         has_sign = roles.cells(*columns).text.str.ends_with("%").any()
         percent = has_sign or names.is_share(columns[0])
     if percent:
-        values = parse_numbers(roles.shares(*columns)).values
+        values = parse_numbers(roles.without_percent(*columns)).values
         out_of = 1 if (values % 1 > 0).any() and not (values > 1).any() else 100
         roles.update(out_of=out_of)
         kind = "percentages" if out_of == 100 else "proportions, none being over 1,"

@@ -62,7 +62,7 @@ def _layout(roles: Roles) -> str:
     timed = has("day") or (has("date") and (roles.was_given("sowing") or has("sowing")))
     if not timed and has("start") and has("end"):
         return INTERVALS
-    counts = (parse_numbers(roles.shares(name)) for name in has("count") + has("bare"))
+    counts = (parse_numbers(roles.without_percent(name)) for name in has("count") + has("bare"))
     has_counts = roles.was_given("count") or any(not column.wrong.any() for column in counts)
     staged = has("stage") or has("each_seed") or has("each_stage")
     if (timed or has("time")) and (has_counts or staged):

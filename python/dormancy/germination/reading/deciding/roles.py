@@ -15,7 +15,7 @@ from dormancy.tables.table import Table
 
 
 class Roles(TrialRows):
-    """A trial's table while its plan is made, starting from the columns that the user named."""
+    """A trial's table while its ``plan``, or how to read it, is built on the user's options."""
 
     def __init__(self, table: Table, options: TrialOptions, notes: Notes) -> None:
         super().__init__(table, options, notes, TrialPlan("", given=frozenset(options.named)))
@@ -43,7 +43,7 @@ class Roles(TrialRows):
         return names.usual(kind, self.free)
 
     def numbers(self, column: str) -> Floats:
-        return parse_numbers(self.shares(column)).values
+        return parse_numbers(self.without_percent(column)).values
 
     def varies(self, column: str, groups: Integers) -> bool:
         """Whether a column differs within any group of rows."""

@@ -2,6 +2,7 @@
 //!
 //! What it records is Rao-Blackwellised: averaged exactly over that path, given the other patches.
 //! So only the coupling adds Monte Carlo error, and independent chains have none.
+//! A *cell* is a patch-year. Its *factor* is the probability of its plants and of its next bank.
 
 mod redraw;
 
@@ -129,6 +130,7 @@ impl Sampler {
             _ => None,
         };
         let length = (years + 1) * coupled.model.structure.banks;
+        // Patches of one colour in the graph are independent given the rest.
         for colour in &coupled.network.colours {
             let parts = workers.each(colour.chunks(CHUNK), |patches| {
                 let mut stream = Stream::new(self.seed, self.sweeps << 32 | patches[0] as u64);
