@@ -126,6 +126,7 @@ class PriorCoordinates:
         the data. So no default depends on a covariate's units or origin. Returns the number of that
         mean's coordinate, if it has one.
         """
+        # Each column's mean and mean square: gram is X'X / n, and X @ coding.unit is all ones.
         means, squares = coding.gram @ coding.unit, np.diag(coding.gram)
         is_indicator = [  # a factor's column of 0s and 1s
             "[" in name and math.isclose(mean, square)

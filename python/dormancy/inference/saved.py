@@ -84,6 +84,8 @@ def read_file(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def estimate_to_dict(fit: Estimate) -> dict[str, Any]:
+    """The entries of the file. "flat" is the directions in which the likelihood is flat, and
+    "reference" the data that the parameters were fitted to, if those are not "data"."""
     curvature, store = fit.curvature, fit.model.data_to_dict
     return {
         "kind": fit.model.kind,

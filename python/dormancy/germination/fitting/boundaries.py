@@ -2,7 +2,9 @@
 
 At an ordinary boundary the likelihood flattens, and the search stops by itself. On these ridges it
 does not, so one parameter is fixed, and the rest are fitted again. The thresholds are our own.
-A "class" is the dishes or seeds that share their covariates and degree days.
+A "class" is the dishes or seeds that share their covariates and degree days. Its "clock" is
+the time or degree days up to each day; ``per_day`` is a clock's daily rise when seedlings emerge.
+A ``daily`` design models each day's chance of germinating, and not a curve in continuous time.
 """
 
 from collections.abc import Collection

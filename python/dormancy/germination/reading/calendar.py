@@ -32,7 +32,7 @@ def _as_cells(source: str, texts: list[str]) -> Cells:
 
 
 def dates_of(records: TrialRows, role: str) -> Cells:
-    """The column of a role, or the date that its option gives in place of one."""
+    """The dates that an option such as "sowing" (the ``role``) gives: a column, or one date."""
     if column := records.plan.column(role):
         return records.cells(column)
     source, given = records.table.source, records.options.named.get(role)

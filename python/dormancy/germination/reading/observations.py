@@ -70,7 +70,7 @@ class Observations:
     sown: Integers
     #: The rows that record nothing.
     blank: Flags
-    #: The zeros that no cell spells out, by their reason.
+    #: How many counts were taken to be 0 though the table has no 0 there, by reason.
     zeros: dict[str, int] = field(default_factory=dict)
     #: The names of a set's units, if it has several.
     parts: tuple[str, ...] = ()
@@ -89,7 +89,7 @@ class Observations:
 def counts_of(records: TrialRows) -> Integers:
     """The counts as [row, column], with -1 where there is none."""
     columns = records.columns("count")
-    if not records.plan.out_of:
+    if not records.plan.out_of:  # 100 for percentages, 1 for proportions, 0 for numbers of seeds
         cells = records.cells(*columns)
         remedy = advice("If these are percentages, give `percent`.")
         values = parse_numbers(cells).checked()

@@ -35,7 +35,8 @@ def for_each(
     ``scarcity`` says why a species is too rare, if it is. ``reopen`` raises an error if a record
     cannot be used; it checks the records of earlier releases, which have no digest.
 
-    Only fitted species are saved. A failure may come from a lack of memory, so it is tried again.
+    Fitted species are saved in a checkpoint (the "journal") in ``folder``. A failure is not saved:
+    it may come from a lack of memory, so it is tried again.
     """
     values = list(surveys.values()) if isinstance(surveys, Mapping) else []
     if not values or not all(isinstance(survey, Survey | DataError) for survey in values):
@@ -93,6 +94,7 @@ def _numbered_records(
     """The records that an earlier release saved for these surveys, by species.
 
     They do not name their species, so each is matched by the survey that its fit holds.
+    A record's "stamp", if it has one, is a digest of its run's settings, its data and its number.
     """
     if not (journal.numbered and surveys):
         return {}

@@ -1,4 +1,8 @@
-"""Sampling a survey's posterior by NUTS: the default priors, and the random effects' set-up."""
+"""Sampling a survey's posterior by NUTS: the default priors, and the random effects' set-up.
+
+A "slot" is one coefficient of a linear predictor, with a parameter for each column of its formula.
+A "place" is an index in the parameter vector. A "grouping" is the levels of one random term.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -150,8 +154,8 @@ def _usual_prior(design: Design, slot: Slot) -> tuple[float, float]:
 
 
 def refusal(hmm: IndependentChains) -> str | None:
-    """Why the sampler cannot take this model, if it cannot."""
-    if hmm.tables():
+    """Why the sampler cannot take this model, if it cannot: the end of an error message."""
+    if hmm.tables():  # an emission or transition matrix of free probabilities
         return f'{TABLE} Use method="gibbs".'
     return PENALTY if hmm.design.model.penalty else None
 

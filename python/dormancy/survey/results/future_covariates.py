@@ -128,7 +128,10 @@ def _filled(values: Floats) -> Floats:
 
 
 def _coded_like(name: str, past: Covariate | None, coming: Covariate) -> Covariate:
-    """The coming values as numbers or as a factor, like the past ones, and spelt as those are."""
+    """The coming values as numbers or as a factor, like the past ones, and spelt as those are.
+
+    Numbers typed as "01" or "3.10" keep that spelling in ``text``, for use as labels.
+    """
     if past is None or past.levels is None:
         coming = as_numbers(coming)
         if coming.levels is not None:

@@ -37,10 +37,12 @@ def years(fit: Estimate, level: float) -> pl.DataFrame:
 def by_patch(fit: Estimate) -> dict[str, Floats]:
     """For each process, such as emergence, the sum of each patch's effects that never change."""
     totals: dict[str, Floats] = {}
+    means = fit.centre  # the parameters' estimates, then each random effect's posterior mean
     first, patches = len(fit.names), len(fit.data.patches)
     for grouping in design_of(fit).groupings:
-        if (grouping.codes == grouping.codes[:, :1]).all():
-            effects = fit.centre[first + np.broadcast_to(grouping.codes[:, 0], patches)]
+        levels = grouping.codes  # broadcasts to [patch, year]
+        if (levels == levels[:, :1]).all():
+            effects = means[first + np.broadcast_to(levels[:, 0], patches)]
             totals[grouping.term.process] = totals.get(grouping.term.process, 0) + effects
         first += grouping.count
     return totals

@@ -24,7 +24,7 @@ _COLUMNS = ("estimate", "lower", "upper")
 def _values_tried(design: Design) -> dict[str, list[Any]]:
     """For each covariate, its levels or a range of its values. The first is the baseline."""
     tried, formula = {}, design.model.formulas["emergence"]
-    for name, covariate in used_by(design.survey, formula, False).items():
+    for name, covariate in used_by(design.survey, formula, first_year_only=False).items():
         known = covariate.values[~covariate.missing]
         if name in design.factors:
             tried[name] = design.factors[name]
@@ -82,12 +82,12 @@ def effects_next_year(fit: Estimate, level: float) -> pl.DataFrame:
 
 def _emergence_shifts(design: Design, name: str, values: list[Any], thetas: Floats) -> Floats:
     """How far each value moves emergence from the first, as [value, parameter vector]."""
-    (slot,), count = design.slots_of("emergence"), len(values)
-    used = used_by(design.survey, design.model.formulas["emergence"], False)
+    (emergence,), count = design.slots_of("emergence"), len(values)
+    used = used_by(design.survey, design.model.formulas["emergence"], first_year_only=False)
     rows = {other: c.map(lambda v: np.full(count, np.nanmax(v))) for other, c in used.items()}
     rows[name] = Covariate.from_values(name, [values], (1, count)).map(np.ravel)
-    matrix = design.coding(slot).matrix(rows, count)
-    return np.asarray((matrix - matrix[0]) @ thetas[:, design.places[slot.name]].T)
+    matrix = design.coding(emergence).matrix(rows, count)
+    return np.asarray((matrix - matrix[0]) @ thetas[:, design.places[emergence.name]].T)
 
 
 def _summary(draws: Floats, level: float) -> dict[str, float]:

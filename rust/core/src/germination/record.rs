@@ -1,4 +1,7 @@
-//! What was seen of one set of seeds.
+//! What was seen of one set of seeds: those sown together, as in a dish.
+//!
+//! A seed's *history* is its stage at each visit, or 0 for no seedling. An *assignment* says how
+//! many seeds had each history. A *clock* is the time, or the degree days, up to each day.
 
 use super::history::{History, Mixture};
 use super::totals::reserves;
@@ -10,6 +13,7 @@ const MOST_VISITS: usize = 1000;
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Record {
+    /// Sets with the same covariates and clock share a class.
     pub class: usize,
     /// The days of the visits that were made, in order.
     pub visits: Vec<usize>,

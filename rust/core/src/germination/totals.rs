@@ -1,4 +1,5 @@
 //! The exact likelihood of a set's total counts of seedlings, by our own forward-backward pass.
+//! A *set* is the seeds sown together, and a *class* is the sets with the same covariates.
 //!
 //! Seedlings first seen at the same visit are exchangeable, so a state is the number alive in each
 //! such cohort, and the number of seeds not yet seen. A seedling's *span* runs from the first visit
@@ -154,6 +155,7 @@ impl CohortChain {
         Some(chain)
     }
 
+    /// Adds `new` seedlings, first seen at this visit.
     fn arrive(&mut self, layer: &mut Layer, state: &Cohorts, from: u32, visit: usize, new: u32) {
         let (mut state, unseen) = (state.clone(), state.len() - 1);
         let multiplicity = choose(state[unseen].into(), new);

@@ -1,4 +1,10 @@
 //! From parameters to a block's step tables, and from the tables' derivatives to a gradient.
+//!
+//! A *block* is consecutive patches that share tables. A *law* is a conditional distribution, whose
+//! *role* is emission, transition, or that of the first bank or plants. A *context* is a law with
+//! given covariates and parents (plants, and an *aggregate*, such as a mean, of the neighbours' in
+//! each *ring* of distance). A *step* takes the bank through a year. Its table sums emission times
+//! transition over *cases*: the observed plant class, or every class in a gap.
 
 use super::Likelihood;
 use super::block::{ALL_LAWS, Block, Context, IDENTITY, Roles};
@@ -114,7 +120,8 @@ impl<'a> ParameterVector<'a> {
         true
     }
 
-    /// Adds the gradient, given the derivatives in each context's [`Line`], for some laws.
+    /// Adds the gradient, given the derivatives in each context's [`Line`] (the intercept of its
+    /// predictor, and the slope on the bank class), for some laws.
     #[inline(never)]
     pub fn add_line_gradient(
         &self,

@@ -1,4 +1,7 @@
-//! From a position to the effects of one random term, as [`super::density`] describes.
+//! From the sampler's position to the effects of one random term, as [`super::density`] describes.
+//!
+//! Each effect has a coordinate `z` in the position, and an estimate of its Fisher `information`.
+//! The `stretch` is `sqrt(1 + information * sd^2)` at the term's mean information.
 //!
 //! With `k = 1 / (1 + information * sd^2)`, an effect is `sd * (sqrt(k) z + (stretch - 1) m)`,
 //! where `m` is a weighted mean of the `sqrt(k) z`. The effects' own mean is `sd * stretch * m`.

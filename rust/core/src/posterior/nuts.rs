@@ -254,10 +254,10 @@ impl<T: Target> Chain<T> {
             }
             weight += added;
             let ([far, near], End { point, momentum }) = (&self.before, &self.ends[end]);
-            let Checkpoint([joint, onwards]) = &self.firsts[0];
+            let Checkpoint([half_start, half_momentum]) = &self.firsts[0];
             if far.turns(-1.0, &point.position, momentum)
                 || depth > 0
-                    && (far.turns(-1.0, joint, onwards)
+                    && (far.turns(-1.0, half_start, half_momentum)
                         || near.turns(1.0, &point.position, momentum))
             {
                 return;
@@ -284,8 +284,9 @@ impl<T: Target> Chain<T> {
             for size in 1..=finished {
                 let (first, to) = (&self.firsts[unfinished + 1 - size], &end.point.position);
                 let across = || {
-                    let Checkpoint([joint, onwards]) = &self.firsts[unfinished + 2 - size];
-                    first.turns(1.0, joint, onwards)
+                    let Checkpoint([half_start, half_momentum]) =
+                        &self.firsts[unfinished + 2 - size];
+                    first.turns(1.0, half_start, half_momentum)
                         || self.lasts[size - 1].turns(1.0, to, &end.momentum)
                 };
                 if first.turns(1.0, to, &end.momentum) || size > 1 && across() {

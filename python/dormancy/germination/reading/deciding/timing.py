@@ -1,4 +1,9 @@
-"""Finding a trial's columns of time, with its unit, and of temperature or degree days."""
+"""Finding a trial's columns of time, with its unit, and of temperature or degree days.
+
+A column's "role" is what it holds, such as "day". A "free" column has no role yet, and ``usual``
+finds columns by their customary names. A "set" is the seeds counted together, such as a dish.
+``SET_PART`` is the role of a treatment that helps identify it. ``VISITS`` means a row per visit.
+"""
 
 import numpy as np
 
@@ -40,14 +45,16 @@ def from_columns(roles: Roles) -> None:
     if day or not date or "sowing" in roles.plan.roles:
         return
     sowings = {name: _sowing_dates(roles, date, name) for name in roles.free}
-    clock = next((name for name, count in sowings.items() if count), None)
-    words = f"Column {quoted(clock)} seems to hold the time since sowing: name it in `day`."
-    remedy = advice(words, day=clock)
-    if clock and not roles.was_given("sowing"):
+    days_column = next((name for name, count in sowings.items() if count), None)
+    words = f"Column {quoted(days_column)} seems to hold the time since sowing: name it in `day`."
+    remedy = advice(words, day=days_column)
+    if days_column and not roles.was_given("sowing"):
         cause = f"{roles.table.source} has dates, and the date of sowing is not known."
         raise DataError(cause, remedy, advice("Or give `sowing` a date or a column."))
-    if clock and sowings[clock] > 1:
-        roles.notes.warn(f"The sets seem to have {sowings[clock]} dates of sowing. {remedy.words}")
+    if days_column and sowings[days_column] > 1:
+        roles.notes.warn(
+            f"The sets seem to have {sowings[days_column]} dates of sowing. {remedy.words}"
+        )
 
 
 def time_candidates(roles: Roles) -> list[str]:

@@ -1,4 +1,5 @@
 //! The logarithm of the time to germination is normal: `F = Φ(z)`.
+//! Here `z` is the log of the time, centred and scaled.
 
 use std::f64::consts::FRAC_1_SQRT_2;
 

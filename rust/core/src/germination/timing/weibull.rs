@@ -1,4 +1,5 @@
 //! The time to germination is Weibull: `F = 1 - exp(-exp(z))`.
+//! Here `z` is the log of the time, centred and scaled.
 
 use super::{Tails, TimeLaw};
 
