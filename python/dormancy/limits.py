@@ -11,12 +11,12 @@ MAX_PATCHES = 5_000_000
 MAX_TIMES = 1_000_000
 MAX_CELLS = 200_000_000  # patches times years
 MAX_NEIGHBOUR_PAIRS = 200_000_000
-MAX_COMMUNITY_CELLS = 2_000_000_000
-MAX_LEVELS = 200_000
-MAX_YEARS_SKIPPED = 100
+MAX_COMMUNITY_CELLS = 2_000_000_000  # patches times years times species
+MAX_LEVELS = 200_000  # of all the random terms together
+MAX_YEARS_SKIPPED = 100  # a stray year beyond a longer gap is taken for a typo
 MAX_COLUMNS = 50_000
 MAX_SHEET_CELLS = 50_000_000
-MAX_EMPTY_SHEET_CELLS = 5_000_000
+MAX_EMPTY_SHEET_CELLS = 5_000_000  # in a sheet that is mostly empty
 MAX_FILE_BYTES = 8_000_000_000
 #: The memory that a file of up to SMALL_FILE_BYTES may unpack to. Larger files get more, pro rata.
 MAX_UNPACKED_BYTES = 800_000_000

@@ -1,4 +1,8 @@
-"""The summary, the tables and the report of a burial fit."""
+"""The summary, the tables and the report of a burial fit.
+
+A "level" is a combination of covariates, and its "members" are its bags or sown plots. Its "share"
+parameter is the logit of the initial viability or, in a sowing, of the emergence.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -72,7 +72,7 @@ class Target:
     #: The parameters that lead each parameter vector, and the number of effects that follow them.
     names: Sequence[str]
     levels: int
-    #: See ``Options.undecided``.
+    #: Whether Monte Carlo error could still change an answer that rests on these draws.
     undecided: Callable[[Floats], bool] | None = None
 
 
@@ -82,10 +82,10 @@ class Round:
 
     draws: Floats
     positions: Floats
-    steps: Floats
-    gradients: int
+    step_sizes: Floats
+    gradient_calls: int
     divergences: int
-    cut_off: int
+    cut_off: int  # the draws that reached the greatest tree depth before a U-turn
 
 
 @dataclass(frozen=True)
@@ -111,7 +111,7 @@ class Sampler:
     def warmed(self, tuning: Tuning, seed: int) -> "Chains":
         """Chains that share the step size that a warm-up has found."""
         warm = self.tuned(tuning, 1, child_seed(seed, 0), "Warm-up draws")
-        step = np.exp(np.log(warm.steps[:, tuning.warm_up // 3 :]).mean())
+        step = np.exp(np.log(warm.step_sizes[:, tuning.warm_up // 3 :]).mean())
         sampler = replace(self, positions=warm.positions[:, -1])
         return sampler.chains(step, tuning, False, child_seed(seed, 1))
 
@@ -131,20 +131,20 @@ class Sampler:
         for _ in progress(ticks(), label, draws):
             pass
         kept, positions, figures = map(np.hstack, zip(*parts, strict=True))
-        steps, *counts = np.moveaxis(figures.reshape(len(kept), draws, 4), 2, 0)
+        step_sizes, *counts = np.moveaxis(figures.reshape(len(kept), draws, 4), 2, 0)
         return Round(
             kept.reshape(len(kept), draws, leading),
             positions.reshape(len(kept), -1, self.density.dimension),
-            steps,
+            step_sizes,
             *(int(count.sum()) for count in counts),
         )
 
-    def adapted(self, target: Target, positions: Floats, follow: bool) -> Self:
+    def adapted(self, target: Target, positions: Floats, shift_effects: bool) -> Self:
         """The sampler in the coordinates that suit ``positions[chain, draw]``, at the last ones."""
         pooled = positions.reshape(-1, positions.shape[2])
         density = target.reparameterised(self.density.thetas(pooled))
         pooled = self.density.moved(pooled, density)
-        metric = Metric.of(density, pooled, target.head, follow, self.threads)
+        metric = Metric.of(density, pooled, target.head, shift_effects, self.threads)
         return type(self)(density, metric, pooled.reshape(positions.shape)[:, -1], self.threads)
 
     def without_stragglers(self, positions: Floats) -> Floats:
@@ -254,7 +254,7 @@ def _draw_until_enough(runs: list[_Run], may_add_chains: bool) -> None:
         if tuning != _SMALL_STEPS and divergences > 3 * FEW_DIVERGENCES * count * length:
             return
         mixed = Mixing.of(draws)
-        shortfall = mixed.shortfall(target.names)
+        shortfall = mixed.shortfall(target.names)  # the factor by which the draws must grow
         two_modes = shortfall > 1 and len(modes(draws)) > 1
         # R-hat - 1 falls as 1 / length. Above ``high``, even MOST_DRAWS would not reach R_HAT.
         high = max(MAX_R_HAT, 1 + (R_HAT - 1) * MOST_DRAWS / length)

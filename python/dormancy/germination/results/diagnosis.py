@@ -1,7 +1,10 @@
 """The parameters that a trial does not identify, and the warnings on its fit.
 
 A "set" is a dish or a tracked seed. Sets with the same covariates and degree days form a "class",
-and those with the same values of some factors form a ``Level``.
+and those with the same values of some factors form a ``Level``. A "process" is a linear predictor,
+such as viability or "hardening" (how fast a seedling's risk falls with its size). Each stage has a
+gamma curve over that hidden size, with a "mode" and a variance. A process's ``unit`` holds the
+coefficients that make it 1 throughout. ``daily`` means that seeds germinate by a daily chance.
 """
 
 from collections.abc import Iterator
@@ -218,8 +221,8 @@ def mostly_unseen(fit: Estimate, among: list[Level]) -> list[Level]:
     if design.deathless(fit.theta[None]):
         return []
     trial, classes = design.trial, range(design.n_classes)
-    shares = [np.exp(design.laws(fit.theta[None], which)[0]).sum() for which in classes]
-    emerged = trial.sown * np.array(shares)[design.classes]
+    emergence = [np.exp(design.laws(fit.theta[None], which)[0]).sum() for which in classes]
+    emerged = trial.sown * np.array(emergence)[design.classes]
     seen = _MOSTLY_UNSEEN * design.new_seedlings.sum(axis=1)
     return [level for level in among if 0 < seen[level.sets].sum() < emerged[level.sets].sum()]
 

@@ -1,6 +1,8 @@
 """Intervals for a germination trial's "rates": its viability, emergence, times and survival.
 
-They come from the delta method, or at a boundary from the counts alone.
+They come from the delta method, or at a boundary from the counts alone. A "set" is a dish or a
+tracked seed. Sets with the same covariates form a "class", and those with the same values of some
+factors form a "level". A rate's "process" is the linear predictor that it depends on most.
 """
 
 from typing import cast
@@ -65,8 +67,8 @@ def from_model(rates: Rates, request: Request) -> Floats:
 
 def _square_root(covariance: Floats, fit: Estimate) -> Floats:
     """Directions, as rows, whose outer products sum to the covariance."""
-    point = fit.objective.point
-    eigenvalues, directions = np.linalg.eigh(point(point(covariance).T))
+    standardised = fit.objective.point  # ``basis`` maps these coordinates back to parameters
+    eigenvalues, directions = np.linalg.eigh(standardised(standardised(covariance).T))
     return np.asarray((directions * np.sqrt(np.maximum(eigenvalues, 0))).T @ fit.objective.basis.T)
 
 

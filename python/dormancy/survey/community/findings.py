@@ -100,7 +100,7 @@ class VerdictsBySpecies(SpeciesFindings):
     #: Whether other classes and laws were tried.
     sensitivity: bool
     perennial: bool
-    #: A warning, if the results are of an earlier model.
+    #: A warning, if the results were saved by an old release, with effects other than ``_EFFECTS``.
     warnings: list[str]
 
     @property

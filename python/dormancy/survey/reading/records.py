@@ -26,7 +26,7 @@ class SurveyPlan(Decision):
     """How to read a survey's table. Columns go by the table's own names."""
 
     where: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    by: str | None = None
+    by: str | None = None  # the column that splits the table into surveys, as of species or sites
     #: The name of what the values measure.
     measure: str = ""
     dated: yearly.Dated = field(default_factory=dict)  # the columns whose headers name a year

@@ -42,14 +42,14 @@ class Matcher:
             if cells is not None and records.plan.columns(role)
         ]
 
-    def named_keys(self, table: Table, free: list[str]) -> list[str]:
-        """The ``free`` columns named like the survey's columns of patches, or of their sites."""
+    def named_keys(self, table: Table, unused: list[str]) -> list[str]:
+        """The columns that are named like the survey's columns of patches, or of their sites."""
         ids = [table.find(name) for name in self.records.plan.columns("patch") if name != ROW_NAMES]
-        if "patch" in self.options.keys and "patch" in free and "patch" not in ids:
+        if "patch" in self.options.keys and "patch" in unused and "patch" not in ids:
             return ["patch"]
         if ids and all(ids):
             return [column for column in ids if column]
-        return [c for c in free if (c in ids or is_named("patch", c)) and self.per_patch(c)]
+        return [c for c in unused if (c in ids or is_named("patch", c)) and self.per_patch(c)]
 
     def per_patch(self, name: str) -> list[str] | None:
         """Each patch's value in a survey's column ("" if blank); None if it varies in a patch."""
@@ -105,17 +105,18 @@ def read_visits(table: Table, records: Records, options: SurveyOptions, notes: N
         patch = guessed
     elif not patch or len(patch) < len(wanted):
         raise no_key(table, wanted, options)
-    free = [column for column in table.columns if column not in (*patch, ROW_NAMES)]
-    time = year_column(table, free, survey.column("year"), options, notes)
-    dated = {} if time else {c: at for c, at in yearly.columns(table, notes).items() if c in free}
+    unused = [column for column in table.columns if column not in (*patch, ROW_NAMES)]
+    time = year_column(table, unused, survey.column("year"), options, notes)
+    dated = {} if time else {c: at for c, at in yearly.columns(table, notes).items() if c in unused}
     if not time and not dated:
         cause = f"{table.source} has no column of years among {listing(table.columns, 12)}."
         raise DataError(cause, YEAR_BY_KEY)
-    free = [column for column in free if column not in (time, *fixed)]
-    marks = yearly.plants(table, dated, [], notes)[1] if dated else candidates("surveyed", free)
+    unused = [column for column in unused if column not in (time, *fixed)]
+    # The yes/no columns. With a column per year, they are found as a survey's plants would be.
+    marks = yearly.plants(table, dated, [], notes)[1] if dated else candidates("surveyed", unused)
     if time and len(marks) > 1:
         raise table.error(f"any of {listing(marks)} may mark visits.", "Keep one.")
-    for column in [] if marks else free:
+    for column in [] if marks else unused:
         flags = parse_flags(table.cells(column))
         if not flags.wrong.any() and (flags.values == 0).any():
             notes.warn(
@@ -123,7 +124,7 @@ def read_visits(table: Table, records: Records, options: SurveyOptions, notes: N
                 f"which visits were made, give keys= (--key surveyed={column})."
             )
     roles = {"patch": patch, "year": several(time), "value": marks}
-    roles["covariate"] = [column for column in free if column not in marks]
+    roles["covariate"] = [column for column in unused if column not in marks]
     roles["position"] = clues.axes(table, options)
     plan = SurveyPlan(LONG if time else WIDE, {r: tuple(c) for r, c in roles.items()}, dated=dated)
     visits = read_records(without_keyless(table, plan.columns("patch", "year"), notes), plan, notes)

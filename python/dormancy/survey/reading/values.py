@@ -1,4 +1,8 @@
-"""Parsing the values of a survey, and choosing the rule that makes classes of them."""
+"""Parsing the values of a survey, and choosing the rule that makes classes of them.
+
+The "measure" is the name of what the values measure, such as "cover". A cell is "wrong" if it does
+not parse, and "unclear" if a mark in it could stand for decimals or thousands, as in 1,234.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -2,6 +2,8 @@
 
 They include the survival of the seed bank, and the "seed rain": the probability that an empty patch
 gains seeds from outside the survey. Each is simulated, at the estimate and at other parameters.
+``LONG`` and ``MEDIUM`` are sizes of simulation. ``YEARS`` flags the rates that are durations. A
+"slot" is a coefficient of a law; its term is "own" if it is an extra one, such as a threshold.
 """
 
 from bisect import bisect_left
@@ -87,14 +89,14 @@ def rate_rows(
     def of_set(held: dict[str, Any]) -> Floats:
         """The rates and their limits, with covariates ``held`` at these values."""
         run = LongRun(design, held, threads // at_once)
-        shared = len(sets) if held else 1
+        n_sets = len(sets) if held else 1
         if design.groupings and fit.posterior is not None and drawn is not None:
             sample = rates_with_effects.at_draws(
-                run, drawn, child_seed(request.seed, 1), shared, rough
+                run, drawn, child_seed(request.seed, 1), n_sets, rough
             )
             ends = np.quantile(sample, [0.5, *request.tails], axis=0, method="nearest")
             return _with_limits(fit, ends[0], ends[1:], np.zeros(len(RATES), dtype=bool))
-        return _estimate_and_limits(fit, run, others, request, shared)
+        return _estimate_and_limits(fit, run, others, request, n_sets)
 
     # A covariate that does not act on the seed rain still changes which patches are empty, and so
     # the mean of their seed rain. That rate is taken with only the covariates that do act on it.
@@ -123,10 +125,10 @@ def _estimate_and_limits(
 ) -> Floats:
     """A row per rate: estimate, lower, upper. ``sets`` sets of rates share the work."""
     seed = child_seed(request.seed, 1)
-    centre = run(fit.theta[None], LONG, seed)[0]
-    estimate = to_rates(centre[None])[0]
+    logits = run(fit.theta[None], LONG, seed)[0]
+    estimate = to_rates(logits[None])[0]
     alike, allowed = (
-        to_rates(rate_draws.directly(run, fit.theta, centre, thetas, seed))
+        to_rates(rate_draws.directly(run, fit.theta, logits, thetas, seed))
         for thetas in (others.equally_good, others.allowed)
     )
     unchanged = np.isclose(alike, estimate, rtol=0, atol=_UNDETERMINED_RANGE).all(axis=0)
@@ -139,7 +141,7 @@ def _estimate_and_limits(
     elif undetermined.all() and fit.posterior is None:  # no limit will be kept
         limits = estimate[None]
     else:
-        drawn = to_rates(rate_draws.at_draws(run, fit.theta, centre, others.drawn, seed, sets))
+        drawn = to_rates(rate_draws.at_draws(run, fit.theta, logits, others.drawn, seed, sets))
         *tails, median = np.quantile(drawn, [*request.tails, 0.5], axis=0, method="nearest")
         limits, estimate = np.array(tails), estimate if fit.posterior is None else median
     return _with_limits(fit, estimate, np.vstack([limits, allowed]), undetermined)
@@ -215,8 +217,8 @@ def _profiled(
 
     def chances(thetas: Floats) -> Floats:
         values = rates_at(thetas, MEDIUM)
-        lasting = 1 - 1 / values[:, RATES.index("years_to_empty")]
-        return np.column_stack([values[:, ~YEARS], lasting])
+        yearly_persistence = 1 - 1 / values[:, RATES.index("years_to_empty")]
+        return np.column_stack([values[:, ~YEARS], yearly_persistence])
 
     return rates_at(
         rate_profiles.extremes(fit, chances, request.deviate, request.seed, request.add_warning),

@@ -1,13 +1,14 @@
-//! Tests without stages or deaths, in continuous time.
+//! Germination trials that record no seedling stages or deaths, in continuous time.
 //!
 //! A dish is a multinomial over the intervals between its visits, with a last category for seeds
 //! that did not germinate (Ritz et al. 2013). The dishes of a class pool their counts by interval.
+//! A *class* is the dishes (*sets*) with equal covariates. The *clock* reads time or degree days.
 
 use super::timing::{CurveValue, TimeLaw};
 use crate::error::{Result, require};
 use crate::numbers::{add, ln_multinomial, ln_sum, logistic_with_logs};
 
-/// Viability, steepness and midpoint.
+/// The logit of viability, the log of the curve's steepness, and its midpoint.
 pub type CurveParameters = [f64; 3];
 
 pub struct Dish {

@@ -1,4 +1,7 @@
 //! The two steps of EM: expected counts, and the complete-data log-likelihood given them.
+//!
+//! A *block* is a run of patches. A law's *parents* are what it is conditioned on, besides the
+//! patch's own bank. A *context* is a law with given covariates and parents: one probability table.
 
 use super::block::{ALL_LAWS, Block};
 use super::tables::ParameterVector;
@@ -49,7 +52,7 @@ impl Likelihood {
         Ok(add_in_order(&parts))
     }
 
-    /// For a law of free probabilities, the counts by combination of parents, then outcome.
+    /// For an unconstrained multinomial law, the counts by combination of parents, then outcome.
     pub fn tally(&self, counts: &Counts, theta: &[f64], role: Role) -> Result<Vec<f64>> {
         self.check_counts(counts, theta)?;
         let (vector, stage) = (ParameterVector::new(self, theta), self.model.stage(role));

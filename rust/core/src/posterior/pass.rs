@@ -1,4 +1,8 @@
-//! One pass over the survey, block by block, in one precision.
+//! One evaluation of the log-likelihood and its gradient, in single or in double precision.
+//!
+//! A *block* is patches that run together, one to a SIMD *lane*; [`Bundles`] holds the survey laid
+//! out so. A *predictor* is a linear predictor, and a law's *own* values are its other parameters,
+//! such as thresholds. `zero.run` compiles a closure for the SIMD instructions of `zero`'s type.
 
 use super::bundles::{
     Bundles, EMERGENCE, FIRST_PLANTS, GERMINATION, INITIAL, PREDICTORS, SUPPLY, SURVIVAL,
@@ -58,12 +62,12 @@ impl<L: Lanes> Pass<L> {
         let loglik = if structure.emission.name == "ordinal" {
             let law = Some(LaneOrdinal::new(zero, &values[own..]));
             let law = law.filter(|law| law.span() < PLANTS_LIMIT * L::LOG_RANGE)?;
-            self.with(law, sizes, bundles, theta, d_own)
+            self.run_blocks(law, sizes, bundles, theta, d_own)
         } else {
             let logit = values.get(own).copied();
             let fits = logit.is_none_or(|logit| logit.abs() < PLANTS_LIMIT * L::LOG_RANGE);
             let law = fits.then(|| LaneBinomial::new(zero, trials, logit))?;
-            self.with(law, sizes, bundles, theta, d_own)
+            self.run_blocks(law, sizes, bundles, theta, d_own)
         };
         stage.pull_back(&d_values, row, gradient);
         zero.run(
@@ -79,7 +83,7 @@ impl<L: Lanes> Pass<L> {
         loglik.filter(|_| finite && self.is_in_range(structure.banks))
     }
 
-    fn with<E: Emission<L>>(
+    fn run_blocks<E: Emission<L>>(
         &mut self,
         mut emission: E,
         sizes: Constants,

@@ -12,7 +12,8 @@ const MOST_TIMES: usize = 120;
 /// Added to the count of class 1, so that the mean is defined even if no bank ever has seeds.
 const PSEUDO_COUNT: f64 = 1e-9;
 
-/// How often each bank class arose in a run: in each followed patch, or else in all together.
+/// How often each bank class arose in a run: in each of some evenly spaced patches if the
+/// transition has covariates, or else in all together.
 pub struct BankFrequencies<'a> {
     world: &'a World,
     counts: Vec<[f64; MAX_CLASSES]>,
@@ -23,13 +24,13 @@ impl<'a> BankFrequencies<'a> {
         let mut initial = [0.0; MAX_CLASSES];
         initial[1] = PSEUDO_COUNT;
         let varies = world.varies[Role::Transition as usize];
-        let followed = world
+        let sampled = world
             .design
             .patches
             .min(if varies { MOST_PATCHES } else { 1 });
         Self {
             world,
-            counts: vec![initial; followed],
+            counts: vec![initial; sampled],
         }
     }
 
@@ -39,14 +40,14 @@ impl<'a> BankFrequencies<'a> {
                 .for_each(|(total, own)| *total += f64::from(own));
             return;
         }
-        let followed = self.counts.len();
+        let sampled = self.counts.len();
         for (at, counts) in self.counts.iter_mut().enumerate() {
-            counts[bank[at * bank.len() / followed] as usize] += 1.0;
+            counts[bank[at * bank.len() / sampled] as usize] += 1.0;
         }
     }
 
     /// One over the mean years to an empty bank, from the observed non-empty classes. Each patch
-    /// has its own transition matrix, averaged over its years.
+    /// has its own transition matrix, with no plants in it or near it, averaged over its years.
     pub fn emptying(&self, theta: &[f64]) -> f64 {
         let (design, stage) = (&self.world.design, self.world.model.stage(Role::Transition));
         let (size, mut values) = (stage.shape.banks, Values::new(stage, theta, design));
