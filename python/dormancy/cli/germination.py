@@ -1,4 +1,9 @@
-"""dormancy germination: from a trial's file to viability, timing and survival."""
+"""dormancy germination: from a trial's file to viability, timing and survival.
+
+A "set" is the seeds sown together, and "hardening" the fall in a seedling's risk of death as it
+grows. The "daily law" gives each seed a daily chance of germinating, which rises with degree days;
+``CURVES`` are the laws in continuous time. A stage's "mode" is its modal seedling size.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, ClassVar

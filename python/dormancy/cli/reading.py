@@ -29,6 +29,7 @@ Data = TypeVar("Data", bound=Survey | Trial | Burial)
 #: The options that every reader of a table takes.
 _SHARED = ("where", "missing", "sheet", "header_row", "encoding", "decimal")
 #: How the help shows each option's value, unless that is "COL". "..." marks a repeatable flag.
+#: ITS is the name that another table gives to the column COL.
 _METAVARS = {
     **dict.fromkeys(["where", "exclude"], "COL=VALUE..."),
     **dict.fromkeys(["missing", "never"], "TEXT..."),
@@ -106,12 +107,12 @@ class TableSource:
             given["where"] = conditions("where", self.where)
         return given
 
-    def read_with(self, reader: Callable[..., T], **by: str) -> T:
+    def read_with(self, reader: Callable[..., T], **extra: str) -> T:
         """Call a reader. If it refuses but can guess the flags needed, show them as a command."""
         try:
-            return reader(self.file, **by, **self.arguments())
+            return reader(self.file, **extra, **self.arguments())
         except OpenQuestions as error:
-            line = command_line(self.file, {**by, **self.arguments()}, error.guess)
+            line = command_line(self.file, {**extra, **self.arguments()}, error.guess)
             error.args = (error.spelled(line),)
             raise
 
@@ -217,6 +218,7 @@ def command_line(file: str, given: Mapping[str, Any], answers: Mapping[str, Any]
 
 
 def pasteable(command: str, file: str, options: Mapping[str, Any]) -> str:
+    """A command to paste into a shell, with a reader's keywords as its flags."""
     return " ".join(map(shell_word, ["dormancy", command, file, *_flags(options)]))
 
 

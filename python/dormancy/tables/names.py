@@ -63,17 +63,18 @@ ROLES: dict[str, Tiers] = {
     "y": _tiers("y north northing nord utmy yutm coordy ycoord utmn"),
     "longitude": _tiers("longitude lon long lng decimallongitude"),
     "latitude": _tiers("latitude lat decimallatitude"),
+    # Any unit of space, be it the patch, a part of one or a group of them.
     "place": _tiers(
         f"patch {_PLACES} position pos replicate rep block bloc subquadrat frame pool pond stand"
     ),
     "visit": _tiers("season saison month mois week day date visit round passage session method"),
     "individual": _tiers("plant plante individual ind tag tree stem seedling genet ramet"),
-    "domin": _tiers("domin"),
-    "rank": _tiers("genus genre epithet subspecies variety"),
+    "domin": _tiers("domin"),  # the Domin scale of cover
+    "rank": _tiers("genus genre epithet subspecies variety"),  # a part of a taxon's name
     "year": _tiers(*_YEARS),
     "genus": _tiers("genus genre"),
     "season": _tiers("season saison census"),
-    "qualified time": _tiers(f"{_KINDS_OF_YEAR} {_KINDS_OF_DATE}"),
+    "qualified time": _tiers(f"{_KINDS_OF_YEAR} {_KINDS_OF_DATE}"),  # such as harvest_year
     "from": _tiers("from origin source de depart"),
     "to": _tiers("to destination target vers arrivee"),
     "distance": _tiers("distance distances dist distancekm distkm metres meters km"),

@@ -1,7 +1,8 @@
 """What a sheet holds besides its values: its extent, merged cells and the state of its formulas.
 
 fastexcel, which reads the values, reports none of this. It also allocates every cell up to the
-last filled one, so the extent must be checked first.
+last filled one, so the extent must be checked first. ``file.spend(count, what, bytes_each)``
+charges memory to the file's limit, and ``OBJECT`` is the bytes of one of a parser's objects.
 """
 
 import io
@@ -150,7 +151,7 @@ def _xlsx_outline(chunks: Iterator[bytes], stale: bool, long: dict[int, int]) ->
             else:
                 outline.uncalculated.append(_place(column, row))
         outline.merged += [(_place(*m[:2]), _place(*m[2:])) for m in _MERGED.findall(text)]
-    if stale and not calculated:  # such programs store 0 in place of every result
+    if stale and not calculated:  # a program that cannot calculate stores 0 as every result
         outline.uncalculated += zeros
     outline.set_extent(rows, columns)
     return outline

@@ -1,4 +1,8 @@
 //! The likelihood and the simulator of germination trials.
+//!
+//! A *set* (or *dish*) is the seeds sown together, and a *class* the sets with the same covariates.
+//! A *clock* reads time or degree days. Seedlings are counted by *stage* of development. A *batch*
+//! is several parameter vectors. [`timing`] defines `z` and the laws of the time to germination.
 
 use dormancy_core::error::{Result, require};
 use dormancy_core::germination::{
@@ -22,7 +26,8 @@ type Sets = (
 /// Each dish's class and seeds sown; then as `[dish, visit]` the clock, with NaN for no visit, and
 /// the seeds that germinated since the visit before.
 type DishCounts = (Shaped<u32, 1>, Shaped<u32, 1>, Matrix, Shaped<u32, 2>);
-/// Processes as `[batch, class, 6]`, and curves as `[batch, stage, 3]`.
+/// The linear predictors ([`germination::Processes`]) as `[batch, class, 6]`, and each stage's
+/// weight by seedling size ([`germination::StageCurve`]) as `[batch, stage, 3]`.
 type Batch = (Shaped<f64, 3>, Shaped<f64, 3>);
 /// The log-likelihoods, each set's part in them, and the gradients by processes and by curves.
 type Evaluation = (Vector, Matrix, Shaped<f64, 3>, Shaped<f64, 3>);
@@ -113,8 +118,8 @@ impl Germination {
         self.0.inexact().is_empty()
     }
 
-    /// A copy with samples drawn at these parameters; and for each distinct sampled record, the
-    /// sets that have it, its samples and their effective size.
+    /// A copy with importance samples drawn at these parameters; and for each distinct sampled
+    /// record, the sets that have it, its samples and their effective size.
     fn drawn(
         &self,
         py: Python,

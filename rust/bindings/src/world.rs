@@ -16,7 +16,8 @@ type Cube = Shaped<f64, 3>;
 type Starts = (Classes, Classes, Matrix, Vector);
 /// The fields of [`Scenario`], in order.
 type Conditions = (Shaped<u32, 2>, Shaped<bool, 2>, bool, Shaped<u32, 1>);
-/// The fields of [`simulate::Forecast`], in order.
+/// The fields of [`simulate::Forecast`], in order. The last axis of the totals holds the five
+/// fields of [`simulate::GroupTotals`].
 type Forecast = (Cube, Cube, Matrix, Vector, Shaped<f64, 4>);
 
 #[pymethods]
@@ -28,7 +29,7 @@ impl World {
             .map_err(raise)
     }
 
-    /// The aggregates of the neighbours' plants in a survey, as `[time, patch, ring]`.
+    /// A summary, such as the mean, of the neighbours' plants, as `[time, patch, distance band]`.
     fn neighbours(
         &self,
         py: Python,
@@ -93,6 +94,8 @@ impl World {
         ))
     }
 
+    /// The six long-run rates (`LongRun` in the core) for each seed. `years` is the years of
+    /// burn-in, then those that are counted.
     fn long_run(
         &self,
         py: Python,

@@ -1,4 +1,8 @@
-"""Fitted and observed seedling curves, and each tracked seed's days of germination and death."""
+"""Fitted and observed seedling curves, and each tracked seed's days of germination and death.
+
+A "step" is a day, or an equal part of one, and a "stage" is a seedling's stage of development. A
+``Level`` is the sets that share values of some factors; in ``events``, ``level`` is an interval's.
+"""
 
 from collections.abc import Iterator
 
@@ -28,8 +32,8 @@ def _classes(fit: Estimate) -> Iterator[tuple[Integers, Floats, Floats, Floats]]
     """
     design = design_of(fit)
     for which in range(design.n_classes):
-        born, alive, shown = design.laws(fit.theta[None], which)
-        yield np.flatnonzero(design.classes == which), born[0], alive[0], shown[0]
+        ln_born, alive, ln_stage = design.laws(fit.theta[None], which)
+        yield np.flatnonzero(design.classes == which), ln_born[0], alive[0], ln_stage[0]
 
 
 def expected(fit: Estimate) -> Floats:

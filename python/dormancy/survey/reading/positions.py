@@ -1,4 +1,9 @@
-"""Reading where a survey's patches are: coordinates or distances, matched by label."""
+"""Reading where a survey's patches are: coordinates or distances, matched by label.
+
+A ``Matcher`` holds the survey's ``lattice`` (its patches and years) and its ``records``, whose
+``plan`` says which columns play each role. Its ``match`` pairs another table's rows with the labels
+``wanted``: ``lacking`` are those with no row, and ``spare`` are the table's other labels.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

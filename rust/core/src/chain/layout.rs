@@ -4,7 +4,8 @@ use bytemuck::Pod;
 
 use super::quad::{Arithmetic, Quad, add_up};
 
-/// One step of the recursions, for `K` states held in `N` quads.
+/// One step of the forward-backward recursions, for `K` states held in `N` quads of four lanes. A
+/// *table* is a step's `K` by `K` matrix: P(observation, next state | state).
 pub trait Layout<const K: usize, const N: usize> {
     /// The number of parameter vectors that run together.
     const VECTORS: usize;
@@ -104,7 +105,8 @@ impl<const K: usize, const N: usize> Layout<K, N> for States {
     }
 }
 
-/// Four parameter vectors, which share their steps and so need no gather and no padding.
+/// Four parameter vectors, one in each lane. They see the same observations, so one load reads an
+/// entry of all four tables, and rows need no padding.
 pub struct Vectors;
 
 impl<const K: usize> Layout<K, K> for Vectors {

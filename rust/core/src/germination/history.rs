@@ -1,4 +1,7 @@
 //! The history of one seed, and sums over the histories that a set's seeds may have had.
+//!
+//! A *set* is the seeds sown together, and `visits` are the days on which it was seen. A seedling
+//! is *born* when its seed germinates, and at each visit *shows* a *stage* of development.
 
 use super::life::{Life, SeedScore, window};
 use crate::numbers::{add, largest, ln_sum};
@@ -6,7 +9,7 @@ use crate::numbers::{add, largest, ln_sum};
 /// The stage at each visit, with 0 for nothing. The visits with a seedling are consecutive.
 pub type History = Vec<u8>;
 
-/// Derivatives of a log-likelihood, gathered over the records of a class.
+/// Derivatives of a log-likelihood, gathered over the sets that have the same covariates.
 pub struct Partials {
     pub score: SeedScore,
     /// The expected number of sightings, by age and stage.
@@ -29,6 +32,7 @@ pub fn ln_chance(
         return chance.ln();
     };
     let last = history.iter().rposition(|&s| s > 0).unwrap_or(first);
+    // The chance of living to the last sighting, and of dying before any next visit.
     let fate = |born| life.fate(born, visits[last], visits.get(last + 1).copied());
     // With one stage, no sighting adds a factor.
     let staged = first..if life.stages > 1 { last + 1 } else { first };

@@ -1,4 +1,8 @@
 //! A binomial class with a logit link (Le Coz et al. 2019).
+//!
+//! The class is the number of successes, in one trial fewer than there are classes. A *row* is its
+//! distribution given one bank class, and a *table* has a row for each. `at.values` are the
+//! coefficients of the linear predictor, of which that at `BANK` multiplies `bank / banks`.
 
 use std::ops::Range;
 
@@ -166,15 +170,15 @@ impl Law for Binomial {
     }
 
     fn gradient(&self, at: &Arguments, banks: Range<usize>, seen: OutcomeCounts, out: &mut [f64]) {
-        let (mut slope, mut along_bank) = (0.0, 0.0);
+        let (mut by_intercept, mut by_slope) = (0.0, 0.0);
         unrolled!(at.shape.outcomes, |n| {
             for bank in banks {
                 let score = score(seen.row(bank, n));
-                slope += score;
-                along_bank += score * bank as f64;
+                by_intercept += score;
+                by_slope += score * bank as f64;
             }
         });
-        at.add_to_gradient(slope, 0, out);
-        out[BANK] += along_bank / at.shape.banks as f64;
+        at.add_to_gradient(by_intercept, 0, out);
+        out[BANK] += by_slope / at.shape.banks as f64;
     }
 }

@@ -1,4 +1,6 @@
 //! A zero-inflated binomial (Le Coz 2019, section 4.4.3): in some years no plants come up at all.
+//!
+//! The law's one parameter of its `own`, beyond the linear predictor, is the logit of that chance.
 
 use std::ops::Range;
 
@@ -9,7 +11,8 @@ pub struct ZeroInflated;
 
 impl Law for ZeroInflated {
     fn own(&self, _: &Shape) -> Vec<OwnValue> {
-        vec![OwnValue::new("excess_zeros", "excess_zeros", (-3.0, 0.5))]
+        let start_range = (-3.0, 0.5);
+        vec![OwnValue::new("excess_zeros", "excess_zeros", start_range)]
     }
 
     fn row(&self, at: &Arguments, bank: usize, out: &mut [f64]) {
@@ -27,6 +30,7 @@ impl Law for ZeroInflated {
             let seen = seen.row(bank, n);
             let mut part = Component::new(n - 1, logistic(at.predictor(bank)));
             part.counts[..n].copy_from_slice(seen.counts);
+            // The zeros are shared between the binomial and the excess, by their probabilities.
             part.counts[0] = seen.attributed(0, rest * part.probabilities[0]);
             at.add_to_gradient(part.score(), bank, out);
             out[at.shape.own_start()] +=

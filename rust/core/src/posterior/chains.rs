@@ -1,4 +1,7 @@
 //! Several chains of the sampler, which can be asked for more draws until they have enough.
+//!
+//! A chain moves in whitened *coordinates*. The [`Metric`] maps them linearly to a *position*, the
+//! argument of the posterior [`Density`], which in turn gives the model's parameter vector.
 
 use std::sync::Arc;
 
@@ -19,7 +22,7 @@ pub struct Round {
     pub positions: Vec<f64>,
 }
 
-/// A chain's random numbers depend on its number alone, and not on how its draws are ordered.
+/// A chain's random numbers depend on the seed and its index, not on how its draws fall in rounds.
 pub struct MarkovChains {
     chains: Vec<Chain<Whitened<Density>>>,
     simd: InstructionSet,

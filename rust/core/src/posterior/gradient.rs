@@ -1,4 +1,7 @@
 //! The log-likelihood and its gradient at one parameter vector, on one thread.
+//!
+//! A *bundle* is as many patches as a SIMD vector holds. A *kernel* runs the forward-backward pass
+//! over the bundles in one precision, and gives `None` if the parameters are too extreme for it.
 
 use std::any::Any;
 use std::sync::{Arc, OnceLock};

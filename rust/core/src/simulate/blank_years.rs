@@ -1,7 +1,7 @@
 //! The probability that a patch shows no plants for some years in a row.
 //!
 //! This is the forward recursion of each patch's chain over years whose record is zero. The
-//! neighbours are those of a simulated future.
+//! neighbours are those of a simulated future: [`Cells`] holds one year of it, for every patch.
 
 use super::{Cells, RowCache, Wanted, World};
 use crate::model::Role;
@@ -31,7 +31,7 @@ impl<'a> BlankYears<'a> {
                 uses,
                 Wanted {
                     laws: true,
-                    closed: false,
+                    closed: false, // seeds may arrive from outside the survey
                 },
             ),
             banks,
@@ -40,6 +40,7 @@ impl<'a> BlankYears<'a> {
         }
     }
 
+    /// Starts from each patch's joint distribution of its last plant class and its bank class.
     pub fn begin(&mut self, joint: &[f64]) {
         joint.clone_into(&mut self.alpha);
     }

@@ -1,4 +1,8 @@
 //! One trajectory of a landscape, a year at a time.
+//!
+//! A *law* is the distribution of a class, and its *role* is what it draws: the first bank, the
+//! first plants, later plants or later banks. A *ring* is a distance band of neighbours, and an
+//! *aggregate* a summary of their classes, such as the mean. `time` picks a year's covariates.
 
 use std::mem::take;
 use std::ops::Range;
@@ -133,6 +137,7 @@ impl<'a> Trajectory<'a> {
     pub fn update_plants(&mut self, time: usize) {
         let model = &self.world.model;
         if model.is_coupled() {
+            // Banks act on their neighbours, so each patch needs its neighbours' mean bank.
             let year = Year {
                 classes: &self.bank,
                 count: model.structure.banks,

@@ -15,6 +15,9 @@ _BINS = 20
 
 @styled
 def checks(table: pl.DataFrame, residuals: pl.DataFrame) -> Figure:
+    """Randomised quantile residuals, on the "uniform" and "normal" scales; then the survey's
+    statistics in ``table``, which are "flagged" if outside their range in simulated surveys.
+    """
     figure = canvas("Residuals, and the survey against simulated ones", 3.8 + 0.27 * len(table))
     grid = figure.add_gridspec(2, height_ratios=[2.5, 1.3 + 0.27 * len(table)])
     top, bottom = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
