@@ -25,7 +25,7 @@ Saved = Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit.json, or
 _HEADING = re.compile(r"<h2>(.*?)</h2>")
 
 
-@grouped
+@grouped  # each field of a dataclass parameter becomes a flag
 def report(
     saved: Saved,
     uncertainty: IntervalFlags,
@@ -80,7 +80,7 @@ def apply(
     saved: Annotated[Path, option("FIT", "The saved fit.", "--fit")],
 ) -> None:
     """Apply a saved fit to a survey with new years, without refitting."""
-    run.check("fit")
+    run.check("fit")  # that --out can take the files which the fit command writes
     fit = opened(saved, SurveyFit, "Only one fit of a survey can be applied")
     scale = fit.survey.scale
     if scale.bounds or scale.rule == "presence":  # cut the new counts into the fit's classes

@@ -17,6 +17,8 @@ _WESTERN = set("àáâãäåæçèéêëìíîïñòóôõöøùúûüÿœß°²
 _WESTERN_PAGES = ("cp1252", "cp850", "iso8859-1", "iso8859-15", "mac-roman")
 # A whole cell, between separators or quotes, that holds a byte outside ASCII.
 _ACCENTED = re.compile(rb'(?<![^,;\t\r\n"])[^,;\t\r\n"\x80-\xff]*+[\x80-\xff][^,;\t\r\n"]*')
+# `offer` and `likely` make a remedy: advice, and the options to give (None if only the user knows
+# the value). A likely one may be tried automatically, to suggest a complete command.
 _REMEDY = offer("Give its encoding= (--encoding), or save it as CSV UTF-8.", encoding=None)
 
 

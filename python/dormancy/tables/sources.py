@@ -32,7 +32,8 @@ def load_grid(
 ) -> Table:
     """The cells of a path ("-" is standard input), an open file or a frame.
 
-    ``what`` names the source in messages, if it has no name of its own.
+    ``what`` names the source in messages, if it has no name of its own. ``style`` is how it
+    spells its cells: the separator, the decimal mark and the codes for missing values.
     """
     refuse_if_forked()
     style, named_sheet = style or Style(), None

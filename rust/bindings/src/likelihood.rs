@@ -62,7 +62,8 @@ impl Likelihood {
         Ok((found.remove(0), Shaped(found, theta.1)))
     }
 
-    /// For a law of free probabilities, the counts by conditioning classes and outcome.
+    /// For an unconstrained multinomial law, the counts by conditioning classes and outcome.
+    /// `role_name` says which of the model's laws it is, such as the emission or the transition.
     fn tally(&self, counts: &Counts, theta: Vector, role_name: &str) -> PyResult<Matrix> {
         let role = role(role_name)?;
         let tally = self.inner.tally(&counts.0, &theta, role).map_err(raise)?;

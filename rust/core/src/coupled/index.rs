@@ -1,7 +1,8 @@
 //! An index of the tables that cells share, so that each is computed once per parameter vector.
 //!
 //! A *cell* is a patch-year. Each of its *parts*, the plants and the next bank, has a *table* of
-//! probabilities given the bank. An *aggregate* summarises the neighbours' plants, as by the mean.
+//! probabilities given the bank. An *aggregate* summarises the neighbours' plants, as by the mean,
+//! in one *ring*, or band of distance. A *link* joins a patch to one of its neighbours.
 
 use std::ops::Range;
 
@@ -47,6 +48,7 @@ pub struct Family {
 pub struct Index {
     pub slots: Vec<[Option<Slot>; 2]>,
     pub families: Vec<Family>,
+    /// The number of probabilities in all the tables together.
     pub entries: usize,
     /// By patch, whether all its cells have tables.
     pub complete: Vec<bool>,
@@ -101,7 +103,8 @@ impl Family {
         let year = (time + part as usize).saturating_sub(1);
         let unsurveyed = |link: &Edge| coupled.possible(link.patch, year).len() > 1;
         let unknown = coupled.hidden && coupled.network.sources[patch].iter().any(unsurveyed);
-        // Unequal weights, or hidden plants among the neighbours, would need too many tables.
+        // Unequal weights, or neighbours whose unsurveyed plants are hidden variables, would need
+        // too many tables.
         if (inputs.neighbour_bank && !coupled.network.equal) || (inputs.neighbours && unknown) {
             return None;
         }

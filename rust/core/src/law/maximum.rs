@@ -1,4 +1,8 @@
 //! The larger of two binomials (Le Coz 2019, section 4.5.1.1): surviving seeds, and new ones.
+//!
+//! The logit of survival is `values[BANK] + depletion * plant class / number of plant classes`.
+//! Depletion is the law's *own* value: one outside the linear predictor. The logit for new seeds
+//! is that predictor at bank class 0.
 
 use std::ops::Range;
 
@@ -29,7 +33,8 @@ impl Law for Maximum {
         if !shape.inputs.bank {
             return Vec::new();
         }
-        vec![OwnValue::new("depletion", "depletion", (-2.0, 1.0))]
+        let start_range = (-2.0, 1.0);
+        vec![OwnValue::new("depletion", "depletion", start_range)]
     }
 
     fn row(&self, at: &Arguments, bank: usize, out: &mut [f64]) {
