@@ -2,6 +2,7 @@
 
 A sheet's ``Outline`` (its extent, and its merged and faulty cells) is read before its values.
 ``file.spend`` charges items to the file's memory limit; a parsed cell takes ``OBJECT`` bytes.
+``file.part`` is the sheet asked for, if any; ``file.enter`` names the one read in later messages.
 """
 
 import math

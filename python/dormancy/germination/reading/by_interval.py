@@ -1,4 +1,8 @@
-"""Reading germination counts with a row per interval between visits; the last may be open-ended."""
+"""Reading germination counts with a row per interval between visits; the last may be open-ended.
+
+The ``plan`` says how to read the table. Its ``roles`` map what a column holds, such as "count", to
+the columns that hold it, and ``given`` has the roles that the user set. The rest were inferred.
+"""
 
 import numpy as np
 

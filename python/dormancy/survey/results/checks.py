@@ -1,4 +1,7 @@
-"""Goodness of fit: residuals, and summary statistics against their simulated distribution."""
+"""Goodness of fit: residuals, and summary statistics against their simulated distribution.
+
+A "cell" is a patch in a year. ``chains_of`` gives a fit's hidden Markov likelihood.
+"""
 
 from itertools import islice
 
@@ -33,8 +36,8 @@ _CLUSTERING = [
 
 def residuals(fit: Estimate, seed: int, most_draws: int | None = None) -> pl.DataFrame:
     """One-step-ahead randomised quantile residuals (Dunn and Smyth 1996), for surveyed cells."""
-    chains = chains_of(fit)
-    survey, laws = chains.data, mean_over(draws_for(fit, most_draws), chains.predictions)
+    likelihood = chains_of(fit)
+    survey, laws = likelihood.data, mean_over(draws_for(fit, most_draws), likelihood.predictions)
     seen = np.maximum(survey.classes, 0)[:, :, None]
     mass = np.take_along_axis(laws, seen, axis=2)[:, :, 0]
     cdf = np.take_along_axis(laws.cumsum(axis=2), seen, axis=2)[:, :, 0]
@@ -57,19 +60,19 @@ def affordable(fit: Estimate) -> int:
 
 def statistic_rows(fit: Estimate, replicates: int, level: float, seed: int) -> list[Row]:
     """Each statistic of the survey, beside its range over surveys simulated from the fit."""
-    chains, level = chains_of(fit), checked_level(level)
+    likelihood, level = chains_of(fit), checked_level(level)
     count = whole("replicates", replicates, 19, MAX_REPLICATES)
     # Simulate from any posterior draws, with new random effects: fitted ones would always match.
     thetas = (
         fit.theta[None] if fit.posterior is None else fit.parameter_draws(min(count, 2000), seed)
     )
-    links = _links(chains.design)
-    survey, parts = chains.data, []
+    links = _links(likelihood.design)
+    survey, parts = likelihood.data, []
     observed = statistics(survey.classes[None], survey.n_classes, links)
     size = max(1, _BATCH_CELLS // survey.classes.size)
     indices = progress(range(count), "Simulated surveys", count)
     while batch := [
-        chains.simulate(thetas[r % len(thetas)], child_seed(seed, r)).classes
+        likelihood.simulate(thetas[r % len(thetas)], child_seed(seed, r)).classes
         for r in islice(indices, size)
     ]:
         parts.append(list(statistics(np.array(batch), survey.n_classes, links).values()))

@@ -1,7 +1,8 @@
 //! Exact forward-backward for a few coupled patches, whose state is the vector of all their banks.
 //!
 //! A *cell* is a patch in a year, and a *gap* is an unsurveyed one. A cell's *factor* is the
-//! probability of its plants times that of its next bank.
+//! probability of its plants times that of its next bank. With `hidden`, a gap's plants are latent
+//! variables that act on its neighbours; otherwise they are left out of the neighbours' summaries.
 
 use std::ops::Range;
 

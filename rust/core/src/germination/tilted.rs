@@ -1,6 +1,9 @@
 //! One seed's distribution of histories, exponentially tilted so that a set of such seeds is
 //! expected to show the observed counts. It guides the proposal of the importance sampler.
 //!
+//! A *history* is the day a seed germinates, if it does, and the *stage* of development that its
+//! seedling shows at each visit until it dies. A visit's `window` is the days since the one before.
+//!
 //! Tilting by the stage shown at each visit does not change the distribution of the histories given
 //! the counts, and lets a sampler that goes visit by visit allow for the counts still to come.
 
