@@ -1,7 +1,7 @@
 """Reading a survey from a patch-by-year matrix or its transpose, with or without labels.
 
 A ``grid`` is the table as it was read, header and all. It is ``named`` if its first row holds the
-column names of a data frame.
+column names of a data frame. A matrix is *bare*: it has no column of species or of covariates.
 """
 
 from dataclasses import replace
@@ -35,7 +35,7 @@ def is_matrix(grid: Table, options: SurveyOptions) -> bool:
 
 
 def decide_matrix(grid: Table, options: SurveyOptions, notes: Notes) -> tuple[Table, SurveyPlan]:
-    """The rows of values, and their plan. Patches and years without labels are numbered from 1."""
+    """The rows of values, and how to read them. Unlabelled patches and years count from 1."""
     if options.where or options.by:
         cause = with_flags("is read as a bare matrix, which has no columns for `where` or `by`.")
         remedy = offer('With such columns, use layout="wide" (--layout).', layout="wide")
@@ -142,11 +142,11 @@ def _labelled(
     for line, labelled, what in ((top, has_top, "row"), (side, has_side, "column")):
         numbered = _counts_up(line, 3 if corner == "1" else 5) or _counts_up(line[1:], 5)
         if numbered and not labelled:
-            above = has_top or line is top or _counts_up(top[1:], 5)
-            beside = has_side or line is side or _counts_up(side[1:], 5)
+            top_likely = has_top or line is top or _counts_up(top[1:], 5)
+            side_likely = has_side or line is side or _counts_up(side[1:], 5)
             words = 'Say what is labelled with labels="none", "rows", "columns" or "both"'
             cause = f"the first {what} counts up one by one, so it may hold labels or values."
-            guess = likely(f"{words} (--labels).", labels=LABELS[2 * above + beside])
+            guess = likely(f"{words} (--labels).", labels=LABELS[2 * top_likely + side_likely])
             raise grid.error(cause, guess)
     return has_top, has_side
 

@@ -1,4 +1,9 @@
-"""``read_survey`` and ``read_surveys``: the steps from a user's table to one survey per species."""
+"""``read_survey`` and ``read_surveys``: the steps from a user's table to one survey per species.
+
+A ``plan`` gives the table's layout and each column's role. The role "survey" is that of ``by``, and
+"choice of rows" that of the columns in ``where``, unless they hold species. ``plan.measure`` names
+what the values measure. A ``lattice`` is the patches and years, with each record's cell among them.
+"""
 
 import inspect
 from collections.abc import Iterator, Mapping, Sequence
@@ -256,8 +261,8 @@ def _rows_asked(table: Table, plan: SurveyPlan, notes: Notes) -> Table:
 def _add_surveys(reading: Reading, records: Records, options: SurveyOptions, notes: Notes) -> None:
     """Make a survey of each species. ``notes.about`` names the site or season, if any."""
     table, plan, group = reading.table, records.plan, notes.about
-    listed = reading.visits and read_visits(reading.visits, records, options, notes)
-    visits = listed or marked_visits(records, notes)
+    listed_visits = reading.visits and read_visits(reading.visits, records, options, notes)
+    visits = listed_visits or marked_visits(records, notes)
     checks.check_patches(records, notes)
     checks.check_revisits(visits or records, options, notes)
     checks.check_unused(records, notes)
@@ -269,7 +274,8 @@ def _add_surveys(reading: Reading, records: Records, options: SurveyOptions, not
     parsed = parse_values(records.values, plan.measure, options.rule, notes)
     if "" in species:
         parsed.check(species[""])
-    filler = Filler(records, parsed.values, lattice, parsed.rule, options)
+    rule = parsed.rule
+    filler = Filler(records, parsed.values, lattice, rule, options)  # fills in the implied zeros
     filler.warn_of_nameless(notes)
     all_covariates = read_covariates(matcher := Matcher(records, visits, lattice, options, notes))
     space = read_space(matcher, partial(_all_patches, table, records))
@@ -281,7 +287,7 @@ def _add_surveys(reading: Reading, records: Records, options: SurveyOptions, not
             subject = f"{table.source} ({described(which)})" if which else table.source
             checks.check_species(records, parsed.values, subject, options)
             grid, row_fates = filler.fill(indices, subject, own_notes)
-            classes, size, scale = classes_of(grid, parsed.rule, plan.measure, subject, own_notes)
+            classes, n_classes, scale = classes_of(grid, rule, plan.measure, subject, own_notes)
             own_notes.add(f"Rule for classes: {scale.description}.")
             warned = checks.check_classes(classes, lattice.times, subject, options, own_notes)
             # A column with no zeros is probably not plants, unless its name says that it is.
@@ -290,7 +296,9 @@ def _add_surveys(reading: Reading, records: Records, options: SurveyOptions, not
             covariates = all_covariates.of(indices, subject, own_notes)
             axes, lines = (lattice.patches, lattice.times), tuple(own_notes.lines)
             title = name or _species_name(records, options)
-            survey = Survey(classes, size, *axes, covariates, space, scale, lines, row_fates, title)
+            survey = Survey(
+                classes, n_classes, *axes, covariates, space, scale, lines, row_fates, title
+            )
             reading.surveys[name or group] = survey
 
 

@@ -1,4 +1,7 @@
-"""The posterior distribution of each patch's hidden seed bank: tables of it, and draws."""
+"""The posterior distribution of each patch's hidden seed bank: tables of it, and draws.
+
+``chains_of`` gives a fit's likelihood. ``fit.centre`` is its parameters and mean random effects.
+"""
 
 import numpy as np
 import polars as pl
@@ -18,7 +21,7 @@ def restored(fit: Estimate) -> Floats:
     """The smoothed distribution of the bank given the survey, as [patch, time + 1, class]."""
     likelihood = chains_of(fit)
     posterior = mean_over(draws_for(fit), likelihood.posterior)
-    if not likelihood.design.groupings or fit.method == "given":
+    if not likelihood.design.groupings or fit.method == "given":  # not fitted to these data
         return posterior
     # With random terms (groupings) this is a mean over draws. Patches with identical data have the
     # same posterior, so their draws are pooled, or else Monte Carlo noise would rank them.
@@ -34,6 +37,7 @@ def _identical_patches(design: Design, theta: Floats) -> Integers:
     random_levels = [g.codes for g in design.groupings if g.term.columns != ("patch",)]
     _, design_rows = design.arrays(design.survey, ROLES, [])
     cells = [design_rows, classes, *random_levels]
+    # A summary of the neighbours' plants, such as their mean, as [distance band, patch, time].
     neighbours = design.world.neighbours(theta, classes, 1).transpose(2, 1, 0)
     known = [np.broadcast_to(each, classes.shape) for each in cells]
     if design.model.has_neighbours:
@@ -60,7 +64,7 @@ def bank(fit: Estimate, posterior: Floats) -> pl.DataFrame:
 def bank_paths(fit: Estimate, count: int, seed: int) -> Classes:
     likelihood = chains_of(fit)
     count = whole("count", count, 1, max(100, 5 * MAX_CELLS // likelihood.data.classes.size))
-    if fit.posterior is None:
+    if fit.posterior is None:  # not fitted by the no-U-turn sampler
         paths = likelihood.paths(fit.theta, count, checked_seed(seed))
     else:
         thetas = fit.joint_draws(count)

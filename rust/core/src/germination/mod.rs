@@ -5,7 +5,8 @@
 //! unobserved histories of its seeds: exact where that is feasible, or else by importance sampling.
 //! Seedlings are counted by *stage* of development, or as *totals* over the stages. A *process*,
 //! such as viability, is a linear predictor. A stage's *curve* is its weight at each seedling size.
-//! Trials without stages or deaths are in continuous time, in [`Dishes`].
+//! The daily risk of death falls with age at a rate `decay`; *hardening* is the log of that rate
+//! per unit of size. Trials without stages or deaths are in continuous time, in [`Dishes`].
 
 mod dishes;
 mod history;
@@ -194,10 +195,12 @@ impl Germination {
     }
 
     /// For one task: each record's log-likelihood, and the gradients by process and by stage curve.
+    /// `seen` gathers the expected number of sightings of seedlings, by age and stage.
     fn part(&self, at: Parameters, task: Range<usize>) -> (Vec<f64>, Processes, Vec<StageCurve>) {
         let life = self.life(at, self.records[task.start].0.class);
         let (score, seen) = ([0.0; 5], vec![0.0; life.shown.len()]);
         let mut partials = Partials { score, seen };
+        // The probability of each first and last sighting, reused while the visits are the same.
         let mut shared: Option<(&[usize], Spans)> = None;
         let each = |place: usize| {
             let (Record { visits, .. }, sets) = &self.records[place];

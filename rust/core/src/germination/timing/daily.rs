@@ -4,7 +4,8 @@
 use super::Day;
 use crate::numbers::logistic_with_logs;
 
-/// Passes days 1, 2, ... of a viable seed to `each`.
+/// Passes `each` a viable seed's probabilities for days 1, 2, ... `degree_days[t]` is the total up
+/// to day `t`. If it is still waiting, the seed germinates `now`, on that day, or else `later`.
 pub fn days(steepness: f64, midpoint: f64, degree_days: &[f64], mut each: impl FnMut(usize, Day)) {
     let slope = steepness.exp();
     // `before`: the chance that it has not yet germinated, and the derivatives of its log.
