@@ -3,7 +3,7 @@
 import gc
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 import typer
@@ -30,14 +30,7 @@ from dormancy.errors import DataError, DormancyWarning, ModelError
 
 _NO_MEMORY = "There is not enough memory. Use fewer patches, years or simulations."
 
-app = typer.Typer(
-    cls=Commands,
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-for _command in (
+_COMMANDS: tuple[Callable[..., None], ...] = (
     demo.demo,
     inspect.inspect,
     analyse.analyse,
@@ -52,8 +45,7 @@ for _command in (
     simulate.simulate,
     germination.germination,
     burial.burial,
-):
-    app.command(cls=Command, short_help=GUIDES[_command.__name__].brief)(_command)
+)
 
 
 def _version(asked: bool) -> None:
@@ -62,13 +54,29 @@ def _version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _top(
     version: Annotated[
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
     """Estimate a hidden seed bank from surveys of the plants above it."""
+
+
+def _app_with(commands: Sequence[Callable[..., None]]) -> typer.Typer:
+    built = typer.Typer(
+        cls=Commands,
+        callback=_top,
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for command in commands:
+        built.command(cls=Command, short_help=GUIDES[command.__name__].brief)(command)
+    return built
+
+
+app = _app_with(_COMMANDS)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -83,12 +91,15 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # A label must not crash a terminal that lacks its letters.
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Typer takes a tenth of a second to build every subcommand, so give it only the one named.
+    first = (sys.argv[1:] if arguments is None else arguments)[:1]
+    run = _app_with([command for command in _COMMANDS if command.__name__ in first] or _COMMANDS)
     with interruptible(), warnings.catch_warnings():
         warnings.simplefilter("always", DormancyWarning)
         warnings.showwarning = _show_warning
         try:
             # On Windows typer would expand every argument, and read the ~ of "~ crop" as home.
-            app(arguments, prog_name="dormancy", windows_expand_args=False)
+            run(arguments, prog_name="dormancy", windows_expand_args=False)
         except (DataError, ModelError) as error:
             _fail(str(error))
         except OSError as error:

@@ -6,7 +6,6 @@ import polars as pl
 
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.intervals import Request
-from dormancy.inference.mixing import Mixing
 
 _INTERVALS = {
     "wald": "intervals from the observed information",
@@ -57,7 +56,7 @@ def search_in_words(fit: Estimate) -> str:
         if fit.method == "given":
             return "The parameters were not fitted to these data."
         state = "mixed" if fit.converged else "DID NOT MIX"
-        if fit.converged and Mixing.of(fit.draws).shortfall(fit.names) > 1:
+        if fit.converged and fit.mixing.shortfall(fit.names) > 1:
             state = "fell short of the checks on them: see the warnings"
         chains, draws = fit.draws.shape[:2]
         return f"{chains} chains of the no-U-turn sampler made {draws:,} draws each, and {state}."

@@ -56,7 +56,7 @@ def _convergence(fit: Estimate) -> Iterator[DormancyWarning]:
         if len(masks := modes(fit.draws)) > 1:  # then a few more draws would not help
             yield _two_modes(fit.names, fit.draws, masks)
         else:
-            yield from _poor_mixing(fit.names, fit.draws)
+            yield from _poor_mixing(fit.names, fit.mixing, fit.draws.shape[1])
         yield from _failed_trajectories(fit.posterior, fit.draws[:, :, 0].size)
     elif fit.draws is not None:  # the Gibbs sampler
         r_hat, sizes = (values[fit.objective.free] for values in mixing(fit.draws))
@@ -73,8 +73,8 @@ def _convergence(fit: Estimate) -> Iterator[DormancyWarning]:
         )
 
 
-def _poor_mixing(names: Sequence[str], draws: Floats) -> Iterator[DormancyWarning]:
-    stats, more = Mixing.of(draws), 2 * max(draws.shape[1], 1000)
+def _poor_mixing(names: Sequence[str], stats: Mixing, draws: int) -> Iterator[DormancyWarning]:
+    more = 2 * max(draws, 1000)
     longer = Remedy(f"Draw more, with iterations={more} (--iterations).", {"iterations": more})
     simpler = Remedy("If that does not help, simplify the model, or narrow priors=.", _SET_PRIORS)
     r_hats, sizes = requirements(names)

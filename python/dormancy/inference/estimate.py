@@ -11,6 +11,7 @@ from dormancy.arrays import Floats
 from dormancy.errors import DormancyWarning, ModelError
 from dormancy.inference.curvature import Curvature, curvature_at
 from dormancy.inference.likelihood import Likelihood
+from dormancy.inference.mixing import Mixing
 from dormancy.inference.model import Model
 from dormancy.inference.objective import Objective
 from dormancy.inference.posterior import Posterior, evenly
@@ -122,6 +123,11 @@ class Estimate:
         """The posterior draws of all chains, as [draw, parameter]."""
         assert self.draws is not None
         return self.draws.reshape(-1, len(self.names))
+
+    @cached_property
+    def mixing(self) -> Mixing:
+        assert self.draws is not None
+        return Mixing.of(self.draws)
 
     def joint_draws(self, most: int) -> Floats:
         """Up to ``most`` draws of the parameters and random effects, as rows. A fit that is not

@@ -286,8 +286,12 @@ def filled(column: pl.Series) -> Flags:
 
 def grid_of(source: str, columns: Sequence[pl.Series], first: int, style: Style) -> Table:
     """The grid of these columns, whose rows count from ``first``, less empty rows and columns."""
-    numbered = enumerate(columns, 1)
-    used = {str(at): c for at, c in numbered if filled(c.head(50)).any() or filled(c).any()}
+
+    def has_text(column: pl.Series) -> bool:  # the first cells nearly always settle it, and sooner
+        first_cells = column.head(50).to_list()
+        return any(cell and cell.strip(_BLANKS) for cell in first_cells) or filled(column).any()
+
+    used = {str(at): column for at, column in enumerate(columns, 1) if has_text(column)}
     if not used:
         raise DataError(f"{source} is empty.")
     frame = pl.DataFrame(used)

@@ -20,7 +20,7 @@ from dormancy.survey.results.fitted import chains_of, draws_for, mean_over, prob
 def restored(fit: Estimate) -> Floats:
     """The smoothed distribution of the bank given the survey, as [patch, time + 1, class]."""
     likelihood = chains_of(fit)
-    posterior = mean_over(draws_for(fit), likelihood.posterior)
+    posterior = mean_over(fit, draws_for(fit), likelihood.posterior)
     if not likelihood.design.groupings or fit.method == "given":  # not fitted to these data
         return posterior
     # With random terms (groupings) this is a mean over draws. Patches with identical data have the

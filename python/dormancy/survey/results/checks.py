@@ -37,7 +37,10 @@ _CLUSTERING = [
 def residuals(fit: Estimate, seed: int, most_draws: int | None = None) -> pl.DataFrame:
     """One-step-ahead randomised quantile residuals (Dunn and Smyth 1996), for surveyed cells."""
     likelihood = chains_of(fit)
-    survey, laws = likelihood.data, mean_over(draws_for(fit, most_draws), likelihood.predictions)
+    survey, laws = (
+        likelihood.data,
+        mean_over(fit, draws_for(fit, most_draws), likelihood.predictions),
+    )
     seen = np.maximum(survey.classes, 0)[:, :, None]
     mass = np.take_along_axis(laws, seen, axis=2)[:, :, 0]
     cdf = np.take_along_axis(laws.cumsum(axis=2), seen, axis=2)[:, :, 0]

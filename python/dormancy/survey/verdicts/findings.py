@@ -16,7 +16,6 @@ from dormancy.display.statements import Row, is_chance
 from dormancy.display.words import joined, reading_in_words
 from dormancy.inference.carry_over import PERSISTENT_SHARE
 from dormancy.inference.formula import variables
-from dormancy.inference.mixing import Mixing
 from dormancy.inference.tasks import Runner
 from dormancy.survey.data.survey import yearly_shares
 from dormancy.survey.fitting.diagnosis import few_absences
@@ -267,7 +266,7 @@ def methods_in_words(study: Study) -> str:
         unit = "-".join("year" if column == "time" else column for column in term.columns)
         units.setdefault(term.process.replace("_", " "), []).append(unit)
     effects = [f"on {process} by {joined(names)}" for process, names in units.items()]
-    mixing, (chains, draws, _) = Mixing.of(fit.draws), fit.draws.shape
+    mixing, (chains, draws, _) = fit.mixing, fit.draws.shape
     sentences += [
         f"There were normal random effects {'; '.join(effects)}.",
         "The bank and any unsurveyed patch-years were summed out exactly, and the posterior was "
