@@ -13,7 +13,7 @@ To state a model of your own, see ``AbundanceModel`` and ``OccupancyModel``. For
 see ``read_trial`` and ``GerminationModel``; for buried seeds, ``read_burial`` and ``BurialModel``.
 """
 
-from dormancy import _ctrl_c  # noqa: F401  (before the slow imports)
+from dormancy import _startup  # noqa: F401  (before the slow imports)
 from dormancy._core import VERSION as __version__
 from dormancy.base.fit import Fit
 from dormancy.base.selection import compare, likelihood_ratio

@@ -1,6 +1,5 @@
 """The ``dormancy`` command: its subcommands, and how it reports errors and warnings."""
 
-import gc
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -10,7 +9,7 @@ import typer
 from polars.exceptions import PanicException
 
 from dormancy import _core
-from dormancy._ctrl_c import interruptible
+from dormancy._startup import interruptible
 from dormancy.cli import (
     analyse,
     burial,
@@ -85,9 +84,6 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command. Bad input ends it with one message and status 2."""
-    if arguments is None:  # a process of its own: collect garbage less often, for speed
-        gc.freeze()
-        gc.set_threshold(100_000)
     # A label must not crash a terminal that lacks its letters.
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -1,9 +1,11 @@
-"""Ctrl-C without a traceback, while the command is starting and while it is ending.
+"""What the command sets up before its imports: Ctrl-C without a traceback, and garbage collection.
 
 Importing the package takes about half a second, before the command can catch anything. So the
 package imports this module first. In a program other than the command, that changes nothing.
 """
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -45,6 +47,10 @@ def interruptible() -> Iterator[None]:
         _working = False
 
 
-# A shell's background job ignores Ctrl-C, and must go on doing so.
-if _is_command() and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-    signal.signal(signal.SIGINT, _on_ctrl_c)
+if _is_command():
+    # Collecting garbage less often, and not at all at the exit, saves a tenth of a second or two.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    # A shell's background job ignores Ctrl-C, and must go on doing so.
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _on_ctrl_c)
