@@ -23,7 +23,7 @@ def large_survey(classes=5):
 def distinct_steps(likelihood):
     """Each cell's step, and each step's plant class and neighbours' aggregate."""
     plants = likelihood.data.classes
-    neighbours = likelihood.design.world.neighbours(np.zeros(len(likelihood.names)), plants, 1)[
+    neighbours = likelihood.design.simulator.neighbours(np.zeros(len(likelihood.names)), plants, 1)[
         :, :, 0
     ].T
     keys, index = np.unique(plants + 1j * neighbours, return_inverse=True)

@@ -23,7 +23,7 @@ def sampled(who):
     """The least bulk effective size of the ten parameters, the seconds, and their means."""
     survey = as_in_thesis(epoisses(field_data(), "ALOMY"), years=17)
     plain = MODEL.replace(emergence=True, priors=None).likelihood(survey)
-    neighbours = plain.design.world.neighbours(THETA, survey.classes, 1)[:, :, 0].T
+    neighbours = plain.design.simulator.neighbours(THETA, survey.classes, 1)[:, :, 0].T
     field = np.unique(survey.covariates["field"].values.ravel(), return_inverse=True)[1]
     data = survey.classes.astype(int), neighbours, field
     if who == "NumPyro":

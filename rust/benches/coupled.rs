@@ -9,7 +9,7 @@ use dormancy_core::design::Design;
 use dormancy_core::landscape::{Aggregate, Graph, Landscape};
 use dormancy_core::law::{Inputs, Term};
 use dormancy_core::model::{LawChoice, Model, Parameter, Role, Structure};
-use dormancy_core::simulate::World;
+use dormancy_core::simulate::Simulator;
 use dormancy_core::workers::Workers;
 
 const TIMES: usize = 30;
@@ -65,9 +65,9 @@ fn river(patches: u32, weighted: bool) -> Arc<Coupled> {
     };
     let model = Model::new(structure, &parameters, false).unwrap();
     let design = Design::new(vec![1.0], 1, Vec::new(), patches as usize, TIMES).unwrap();
-    let world = World::new(model.into(), design.into(), landscape.into()).unwrap();
-    let plants = world.simulate(&THETA, 0, ONE).unwrap().plants;
-    Arc::new(Coupled::new(&world, plants, false, ONE).unwrap())
+    let simulator = Simulator::new(model.into(), design.into(), landscape.into()).unwrap();
+    let plants = simulator.simulate(&THETA, 0, ONE).unwrap().plants;
+    Arc::new(Coupled::new(&simulator, plants, false, ONE).unwrap())
 }
 
 fn iterations(criterion: &mut Criterion) {

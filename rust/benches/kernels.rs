@@ -10,7 +10,7 @@ use dormancy_core::landscape::{Aggregate, Graph, Landscape};
 use dormancy_core::law::{Inputs, Term};
 use dormancy_core::likelihood::Likelihood;
 use dormancy_core::model::{LawChoice, Model, Parameter, Role, Structure};
-use dormancy_core::simulate::{Scenario, Start, World};
+use dormancy_core::simulate::{Scenario, Simulator, Start};
 use dormancy_core::workers::Workers;
 
 const PATCHES: usize = 2000;
@@ -20,7 +20,7 @@ const THETA: [f64; 8] = [-1.0, -3.7, 6.5, -3.0, 4.0, 4.0, 2.0, 0.3];
 const ONE: &Workers = &Workers::ONE;
 
 /// Patches in a circle, each with four neighbours. `distinct` gives every cell its own covariate.
-fn world(classes: usize, aggregate: Aggregate, distinct: bool) -> World {
+fn simulator(classes: usize, aggregate: Aggregate, distinct: bool) -> Simulator {
     let emission = Inputs {
         intercept: true,
         bank: true,
@@ -69,7 +69,7 @@ fn world(classes: usize, aggregate: Aggregate, distinct: bool) -> World {
         sources.collect(),
         None,
     );
-    World::new(
+    Simulator::new(
         Arc::new(Model::new(structure, &parameters, false).unwrap()),
         Arc::new(Design::new(matrix, 2, cells, PATCHES, TIMES).unwrap()),
         Arc::new(Landscape {
@@ -80,12 +80,12 @@ fn world(classes: usize, aggregate: Aggregate, distinct: bool) -> World {
     .unwrap()
 }
 
-fn survey(world: &World) -> Vec<i8> {
-    world.simulate(&THETA, 0, ONE).unwrap().plants
+fn survey(simulator: &Simulator) -> Vec<i8> {
+    simulator.simulate(&THETA, 0, ONE).unwrap().plants
 }
 
-fn prepare(world: &World, plants: Vec<i8>, simd: InstructionSet) -> Likelihood {
-    Likelihood::new(world, plants, simd, ONE).unwrap()
+fn prepare(simulator: &Simulator, plants: Vec<i8>, simd: InstructionSet) -> Likelihood {
+    Likelihood::new(simulator, plants, simd, ONE).unwrap()
 }
 
 fn kernels(criterion: &mut Criterion) {
@@ -112,8 +112,8 @@ fn kernels(criterion: &mut Criterion) {
         .chain(fallback)
         .chain([(5, fastest, true)])
     {
-        let world = world(classes, Aggregate::Round, distinct);
-        let likelihood = prepare(&world, survey(&world), simd);
+        let simulator = simulator(classes, Aggregate::Round, distinct);
+        let likelihood = prepare(&simulator, survey(&simulator), simd);
         let name = format!(
             "gradient, K = {classes}, {}{}",
             simd.name(),
@@ -122,11 +122,11 @@ fn kernels(criterion: &mut Criterion) {
         bench(&name, &|| drop(likelihood.evaluate(&THETA, ONE).unwrap()));
     }
 
-    let world = world(5, Aggregate::Mean, false);
-    let plants = survey(&world);
-    let likelihood = prepare(&world, plants.clone(), fastest);
+    let simulator = simulator(5, Aggregate::Mean, false);
+    let plants = survey(&simulator);
+    let likelihood = prepare(&simulator, plants.clone(), fastest);
     bench("prepare", &|| {
-        drop(prepare(&world, plants.clone(), fastest))
+        drop(prepare(&simulator, plants.clone(), fastest))
     });
     bench("gradients of 8 vectors", &|| {
         drop(likelihood.evaluate(&THETA.repeat(8), ONE).unwrap())
@@ -143,9 +143,9 @@ fn kernels(criterion: &mut Criterion) {
     bench("draw paths", &|| {
         drop(likelihood.draw(&THETA, 0, 0, ONE).unwrap())
     });
-    bench("simulate", &|| drop(survey(&world)));
+    bench("simulate", &|| drop(survey(&simulator)));
     bench("long run", &|| {
-        drop(world.long_run(&THETA, 0, TIMES, &[0], ONE).unwrap())
+        drop(simulator.long_run(&THETA, 0, TIMES, &[0], ONE).unwrap())
     });
     let (classes, neighbours, removed) = (vec![1; PATCHES], vec![0.0; PATCHES], vec![false; CELLS]);
     let start = Start {
@@ -161,12 +161,16 @@ fn kernels(criterion: &mut Criterion) {
         groups: &vec![0; PATCHES],
     };
     bench("forecast", &|| {
-        drop(world.forecast(&THETA, &start, &scenario, 0, ONE).unwrap())
+        drop(
+            simulator
+                .forecast(&THETA, &start, &scenario, 0, ONE)
+                .unwrap(),
+        )
     });
     for aggregate in [Aggregate::Mean, Aggregate::Round, Aggregate::Alphabetic] {
-        let world = self::world(5, aggregate, false);
+        let simulator = self::simulator(5, aggregate, false);
         bench(&format!("neighbours, {aggregate:?}"), &|| {
-            drop(world.neighbours(&THETA, &plants, ONE).unwrap())
+            drop(simulator.neighbours(&THETA, &plants, ONE).unwrap())
         });
     }
 }

@@ -126,11 +126,11 @@ def true_means(design, theta, bank, scenario, steps, futures=1000):
     thetas = design.effect_map(future, LATER).drawn(np.tile(theta, (futures, 1)), rng)
     classes = design.survey.classes
     states = (np.tile(each[:, -1], (futures, 1)) for each in (bank, classes))
-    start = *states, design.world.neighbours(theta, classes, 1)[-1], np.zeros(0)
+    start = *states, design.simulator.neighbours(theta, classes, 1)[-1], np.zeros(0)
     times = np.tile(np.arange(steps, dtype=np.uint32), (futures, 1))
     removed = np.full((90, steps), scenario.remove is not None)
     conditions = times, removed, scenario.closed, np.zeros(90, np.uint32)
-    totals = design.world_of(future, LATER).forecast(thetas, start, conditions, 0, 1)[-1]
+    totals = design.simulator_of(future, LATER).forecast(thetas, start, conditions, 0, 1)[-1]
     return totals[:, -1, 0, [0, 3]].mean(axis=0) / 90
 
 
@@ -161,7 +161,7 @@ def test_decisions_contrasts(record):
             theta = design.with_new_effects(
                 np.array([truth.get(n, 0.5) for n in design.names]), seed
             )
-            plants, bank = design.world.simulate(theta, seed, 1)
+            plants, bank = design.simulator.simulate(theta, seed, 1)
             survey = replace(blank, classes=plants)
             if model is mixed:
                 fit = SurveyFit(analysed(survey, seed, NEAR, ["crop"], "field").fit)

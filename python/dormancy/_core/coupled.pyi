@@ -4,7 +4,7 @@ from typing import ClassVar, Literal, TypeAlias, type_check_only
 import numpy as np
 from numpy.typing import NDArray
 
-from dormancy._core import World
+from dormancy._core import Simulator
 
 _Floats: TypeAlias = NDArray[np.float64]
 _Record: TypeAlias = Literal["nothing", "mode", "score", "bridge", "bank", "coming"]
@@ -12,7 +12,7 @@ _Record: TypeAlias = Literal["nothing", "mode", "score", "bridge", "bank", "comi
 class Coupled:
     MOST_STATES: ClassVar[int]
     def __init__(
-        self, world: World, plants: NDArray[np.int8], hidden: bool, threads: int
+        self, simulator: Simulator, plants: NDArray[np.int8], hidden: bool, threads: int
     ) -> None: ...
     def exact_work(self) -> float | None: ...
     def exact(

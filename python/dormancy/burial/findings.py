@@ -87,9 +87,9 @@ class BurialFindings(FitFindings):
         levels, likelihood = self.region.levels, self.region.levels.likelihood
         data, seen = likelihood.data, likelihood.seen
         level = np.broadcast_to(levels.members.argmax(axis=0)[:, None], seen.shape)
-        keys, place = np.unique(np.c_[level[seen], data.ages[seen]], axis=0, return_inverse=True)
+        keys, group = np.unique(np.c_[level[seen], data.ages[seen]], axis=0, return_inverse=True)
         seeds, observed, fitted = (
-            np.bincount(place.ravel(), np.broadcast_to(values, seen.shape)[seen])
+            np.bincount(group.ravel(), np.broadcast_to(values, seen.shape)[seen])
             for values in (data.buried[:, None], data.counts, likelihood.expected(self.fit.theta))
         )
         columns = {"age": keys[:, 1], "seeds": seeds.astype(np.int64)}

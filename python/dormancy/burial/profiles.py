@@ -58,7 +58,7 @@ class Levels:
         self.hazard[:, likelihood.hazard] = design
         self.share[:, likelihood.share] = design if likelihood.share_varies else 1
         no_decay = fit.theta.copy()
-        no_decay[likelihood.hazard] = -500 * likelihood.coding.unit  # a log hazard of -500 for all
+        no_decay[likelihood.hazard] = -500 * likelihood.coding.constant_one  # log hazard
         self.expected, most = (self.total(likelihood.expected(at)) for at in (fit.theta, no_decay))
         #: 1 where no seed survived, -1 where none was lost, and 0 elsewhere.
         self.boundary = 1 * (self.expected < _NO_SEED) - (most - self.expected < _NO_SEED)

@@ -112,7 +112,7 @@ class Estimate:
             )
 
     @cached_property
-    def centre(self) -> Floats:
+    def theta_and_effects(self) -> Floats:
         """``theta``, followed by the mean of any random effects."""
         if self.posterior is None:
             return self.theta

@@ -152,8 +152,8 @@ def _normal_scores(halves: Floats) -> Floats:
     total, scores = halves[0].size, np.empty_like(halves)
     score_at_twice_rank = ndtri((np.arange(2 * total + 1) / 2 - 0.375) / (total + 0.25))
     for values, out in zip(halves, scores, strict=True):
-        _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
-        out[:] = score_at_twice_rank[2 * counts.cumsum() - counts + 1][places].reshape(out.shape)
+        _, inverse, counts = np.unique(values, return_inverse=True, return_counts=True)
+        out[:] = score_at_twice_rank[2 * counts.cumsum() - counts + 1][inverse].reshape(out.shape)
     return scores
 
 

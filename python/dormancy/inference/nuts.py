@@ -236,11 +236,11 @@ def sample(
         # Each chain goes on from where it is, so a mode that has been found is not lost.
         samplers = [replace(run.sampler, positions=run.positions[:, -1]) for run in runs]
     count, length, _ = found.shape
-    places = (np.arange(count)[:, None] * length + np.arange(every - 1, length, every)).ravel()
-    chosen = evenly(len(places), wanted)
-    effects = np.vstack([run.effects for run in runs]).reshape(len(places), target.levels)
+    indices = (np.arange(count)[:, None] * length + np.arange(every - 1, length, every)).ravel()
+    chosen = evenly(len(indices), wanted)
+    effects = np.vstack([run.effects for run in runs]).reshape(len(indices), target.levels)
     cut_off = sum(run.cut_off for run in runs)
-    return found, Posterior(places[chosen], effects[chosen], divergences, cut_off)
+    return found, Posterior(indices[chosen], effects[chosen], divergences, cut_off)
 
 
 def _draw_until_enough(runs: list[_Run], may_add_chains: bool) -> None:

@@ -57,31 +57,30 @@ def checked_priors(given: Any) -> dict[str, Any]:
 class PriorCoordinates:
     """A reparametrisation in which the priors are independent normals, some truncated at 0.
 
-    The parameters are ``offset + basis @ coordinates``. A "place" is a parameter's index, and a
-    "number" is a coordinate's index. ``free`` marks the parameters that are not fixed.
+    The parameters are ``offset + basis @ coordinates``. Those not ``free`` are fixed.
     """
 
     offset: Floats
     free: Flags
-    #: The nonzero entries of the basis, as (place, number, value).
+    #: The nonzero entries of the basis, as (parameter's index, coordinate's index, value).
     basis: list[tuple[int, int, float]] = field(default_factory=list)
     #: Each coordinate's mean and standard deviation, and its softplus scale if it must be positive.
     priors: list[tuple[float, float, float | None]] = field(default_factory=list)
 
     def add(
-        self, place: int, mean: float, sd: float, positive: bool = False, unit: float = 1.0
+        self, index: int, mean: float, sd: float, positive: bool = False, unit: float = 1.0
     ) -> int | None:
-        """Give a parameter a prior, unless it is fixed. Returns the number of its new
+        """Give a parameter a prior, unless it is fixed. Returns the index of its new
         coordinate, which is the parameter divided by ``unit``."""
-        if not self.free[place]:
+        if not self.free[index]:
             return None
-        self.basis.append((place, len(self.priors), unit))
+        self.basis.append((index, len(self.priors), unit))
         self.priors.append((mean / unit, sd / unit, SOFTPLUS_SCALE if positive else None))
         return len(self.priors) - 1
 
-    def number_of(self, place: int) -> int:
-        """The number of the coordinate that ``add`` made for this parameter."""
-        return next(number for at, number, _ in self.basis if at == place)
+    def coordinate_of(self, index: int) -> int:
+        """The index of the coordinate that ``add`` made for this parameter."""
+        return next(coordinate for at, coordinate, _ in self.basis if at == index)
 
     def starts(self, count: int, together: Flags, low: Flags, rng: np.random.Generator) -> Floats:
         """Starts for ``count`` chains, spread over the middle 90% of each prior as a Latin
@@ -105,11 +104,11 @@ class PriorCoordinates:
     def rescaled(self, thetas: Floats) -> list[tuple[float, float, float | None]]:
         """The priors, with each softplus scale set from the spread of the draws ``thetas``."""
         spreads: dict[int, float] = {}
-        for place, number, unit in self.basis:
-            spreads.setdefault(number, thetas[:, place].std() / abs(unit or 1))
+        for index, coordinate, unit in self.basis:
+            spreads.setdefault(coordinate, thetas[:, index].std() / abs(unit or 1))
         return [
-            (mean, sd, scale and float(np.clip(0.4 * spreads[number], 0.01, 1)))
-            for number, (mean, sd, scale) in enumerate(self.priors)
+            (mean, sd, scale and float(np.clip(0.4 * spreads[coordinate], 0.01, 1)))
+            for coordinate, (mean, sd, scale) in enumerate(self.priors)
         ]
 
     def add_formula(
@@ -120,21 +119,21 @@ class PriorCoordinates:
         default: tuple[float, float],
         positive: bool,
     ) -> int | None:
-        """Give priors to a formula's coefficients, which start at the place ``first``.
+        """Give priors to a formula's coefficients, which start at the index ``first``.
 
         The ``default`` prior, or the one given for the intercept, is for the formula's mean over
-        the data. So no default depends on a covariate's units or origin. Returns the number of that
+        the data. So no default depends on a covariate's units or origin. Returns the index of that
         mean's coordinate, if it has one.
         """
-        # Each column's mean and mean square: gram is X'X / n, and X @ coding.unit is all ones.
-        means, squares = coding.gram @ coding.unit, np.diag(coding.gram)
+        # Each column's mean and mean square: gram is X'X / n, and X @ constant_one is all ones.
+        means, squares = coding.gram @ coding.constant_one, np.diag(coding.gram)
         is_indicator = [  # a factor's column of 0s and 1s
             "[" in name and math.isclose(mean, square)
             for name, mean, square in zip(coding.columns, means, squares, strict=True)
         ]
         if INTERCEPT not in coding.columns:
             for at, size in enumerate(np.where(is_indicator, 1, np.sqrt(squares)).tolist()):
-                mean, sd = given[at] or (default[0] * coding.unit[at], default[1] / size)
+                mean, sd = given[at] or (default[0] * coding.constant_one[at], default[1] / size)
                 self.add(first + at, mean, sd, unit=1 / size)
             return None
         intercept = coding.columns.index(INTERCEPT)
@@ -144,10 +143,10 @@ class PriorCoordinates:
         for at, size in enumerate(sizes.tolist()):
             if at != intercept:
                 mean, sd = given[at] or (0, EFFECT_SD / size)
-                number = self.add(first + at, mean, sd, unit=1 / size)
+                coordinate = self.add(first + at, mean, sd, unit=1 / size)
                 # The intercept is the mean predictor minus the mean of each other term.
-                if baseline is not None and number is not None:
-                    self.basis.append((first + intercept, number, -means[at] / size))
+                if baseline is not None and coordinate is not None:
+                    self.basis.append((first + intercept, coordinate, -means[at] / size))
                 elif baseline is not None:
                     self.offset[first + intercept] -= means[at] * self.offset[first + at]
         return baseline

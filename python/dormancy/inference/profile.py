@@ -1,6 +1,6 @@
 """Profile likelihood: the maximum over the other parameters, with one held at each value.
 
-An interval ends where the square root of the deviance reaches ``root``, such as 1.96 for 95%. The
+An interval ends where the square root of the deviance reaches ``z``, such as 1.96 for 95%. The
 constants below are our own choices.
 """
 
@@ -105,26 +105,26 @@ class Profiles:
         return ascend(restricted, starts, tolerance, self.inverse_hessians[lanes], iterations=300)
 
 
-def limits(fit: Estimate, root: float, add_warning: WarningSink) -> Floats:
-    """Where each free parameter's profile has fallen by ``root**2 / 2``, as [parameter, 2].
+def limits(fit: Estimate, z: float, add_warning: WarningSink) -> Floats:
+    """Where each free parameter's profile has fallen by ``z**2 / 2``, as [parameter, 2].
 
     Rival maxima that lie within that fall are followed too, and the limits span them all.
     """
-    free, origins = np.flatnonzero(fit.objective.free), competing_maxima(fit, root)
+    free, origins = np.flatnonzero(fit.objective.free), competing_maxima(fit, z)
     rows = np.stack([-fit.objective.basis[free], fit.objective.basis[free]], axis=1)
     rows = np.tile(rows.reshape(2 * len(free), len(free)), (len(origins), 1))
     restarts = _RESTARTS if len(free) ** 2 * fit.likelihood.observations <= _RESTART_WORK else 0
-    moves, _ = reach(fit, rows, origins.repeat(2 * len(free), 0), root, add_warning, restarts)
+    moves, _ = reach(fit, rows, origins.repeat(2 * len(free), 0), z, add_warning, restarts)
     ends = origins[:, free, None] + moves.reshape(len(origins), len(free), 2) * [-1, 1]
     bounds = np.full((len(fit.names), 2), np.nan)
     bounds[free] = np.c_[ends[:, :, 0].min(axis=0), ends[:, :, 1].max(axis=0)]
     return bounds
 
 
-def competing_maxima(fit: Estimate, root: float) -> Floats:
-    """The estimate, and the best rival maxima within a fall of ``root**2 / 2``."""
+def competing_maxima(fit: Estimate, z: float) -> Floats:
+    """The estimate, and the best rival maxima within a fall of ``z**2 / 2``."""
     maximum = _maximum(fit)
-    rivals = [m.theta for m in fit.maxima[1:4] if 2 * (maximum - m.value) < root**2]
+    rivals = [m.theta for m in fit.maxima[1:4] if 2 * (maximum - m.value) < z**2]
     return np.array([fit.theta, *rivals])
 
 
@@ -133,11 +133,11 @@ def _maximum(fit: Estimate) -> float:
 
 
 def reach(
-    fit: Estimate, rows: Floats, origins: Floats, root: float, warn: WarningSink, restarts: int = 0
+    fit: Estimate, rows: Floats, origins: Floats, z: float, warn: WarningSink, restarts: int = 0
 ) -> tuple[Floats, Floats]:
     """The upper profile limit of each linear function in ``rows``, searched from its origin.
 
-    Returns how far each function rose before its profile fell by ``root**2 / 2``, and its last
+    Returns how far each function rose before its profile fell by ``z**2 / 2``, and its last
     parameter vector within the confidence region. The conditional maximum may be only local, so
     each limit is checked from ``restarts`` starts.
     """
@@ -146,7 +146,7 @@ def reach(
     # ``at`` is how far each lane has moved, and ``inside`` and ``outside`` bracket its limit. The
     # next ``target`` comes from Newton's method, or else from bisection.
     inside, outside, at = np.zeros(len(rows)), np.full(len(rows), np.inf), np.zeros(len(rows))
-    target = np.minimum(root * np.sqrt(profiles.variances), _LONGEST_MOVE)
+    target = np.minimum(z * np.sqrt(profiles.variances), _LONGEST_MOVE)
     lanes: Integers = np.arange(len(rows))
     unchecked, excess, rng = lanes, 0.0, np.random.default_rng(fit.seed)
     for _ in range(_ROUNDS):
@@ -161,19 +161,19 @@ def reach(
         admitted = ~inadmissible(fit.objective, profiles.points[lanes])
         excess = max(excess, float(values.max(initial=maximum, where=admitted) - maximum))
         deviance_root = np.sqrt(2 * np.maximum(maximum - values, 1e-12))
-        within = lanes[deviance_root < root + _PRECISION]
+        within = lanes[deviance_root < z + _PRECISION]
         last_inside[within] = profiles.points[within]
-        inside[lanes] = np.where(deviance_root < root, here, inside[lanes])
-        outside[lanes] = np.where(deviance_root < root, outside[lanes], here)
+        inside[lanes] = np.where(deviance_root < z, here, inside[lanes])
+        outside[lanes] = np.where(deviance_root < z, outside[lanes], here)
         low, high = inside[lanes], outside[lanes]
         with np.errstate(all="ignore"):  # Newton's step on the root of the deviance
-            newton = here + (root - deviance_root) * deviance_root / -slopes
+            newton = here + (z - deviance_root) * deviance_root / -slopes
         ceiling = np.minimum(high, low + np.maximum(_LONGEST_MOVE, low / 2))
         fallback = np.where(np.isfinite(high), (low + high) / 2, ceiling)
         usable = (newton > low) & (newton < ceiling) & (deviance_root > _MIN_ROOT_FOR_NEWTON)
         target[lanes] = np.where(usable, newton, fallback)
         at[lanes[low >= FARTHEST]] = np.inf
-        unsettled = (np.abs(deviance_root - root) > _PRECISION) & (high - low > 1e-4)
+        unsettled = (np.abs(deviance_root - z) > _PRECISION) & (high - low > 1e-4)
         lanes = lanes[unsettled & (low < FARTHEST)]
 
     at[lanes] = outside[lanes]  # a limit that was not pinned down errs on the wide side

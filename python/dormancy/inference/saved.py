@@ -148,7 +148,7 @@ def check_loglik(fit: Estimate, sample: bool) -> None:
     """
     if fit.loglik_error and not sample:
         return
-    value, error = fit.likelihood.estimate(fit.centre, fit.seed)
+    value, error = fit.likelihood.estimate(fit.theta_and_effects, fit.seed)
     tolerance = 1e-6 + 1e-9 * abs(fit.loglik)
     if error or fit.likelihood.inexact:  # wide, since these errors are themselves estimates
         tolerance += 1 + 10 * math.hypot(error, fit.loglik_error)

@@ -320,9 +320,9 @@ def _width_bin(width: float | None) -> int:
 
 def _table_row(design: StudyDesign, question: str, tally: Tally, count: int) -> dict[str, Any]:
     def quantile(share: float) -> float | None:
-        place = int(np.searchsorted(tally.widths.cumsum(), np.clip(share * count, 0.5, count)))
-        width = float(np.exp(((place + 0.5) / _BINS * 2 - 1) * _LOG_RANGE))
-        return width if place < _BINS else None
+        bin_index = int(np.searchsorted(tally.widths.cumsum(), np.clip(share * count, 0.5, count)))
+        width = float(np.exp(((bin_index + 0.5) / _BINS * 2 - 1) * _LOG_RANGE))
+        return width if bin_index < _BINS else None
 
     # The median's error is half the span of the ranks one standard deviation either side of it.
     low, median, high = (quantile(0.5 + side * 0.5 / np.sqrt(count)) for side in (-1, 0, 1))

@@ -15,7 +15,7 @@ from dormancy import limits
 from dormancy.errors import DataError
 from dormancy.tables.names import candidates
 from dormancy.tables.table import Table, grid_of
-from dormancy.tables.unpacking import CELL, File
+from dormancy.tables.unpacking import CELL_BYTES, File
 
 _SEPARATORS = "\t;,|"
 _SAMPLE_LINES = 200
@@ -23,10 +23,7 @@ _EXTRA_CELLS = 50  # a line with this many cells over twice the usual number is 
 
 
 def delimited_grid(data: bytes, file: File) -> Table:
-    """Split UTF-8 text into cells, finding its separator.
-
-    ``file.spend`` charges a count of items, at so many bytes each, to the file's memory limit.
-    """
+    """Split UTF-8 text into cells, finding its separator."""
     first, separator = 1, None  # ``first`` is the number, in the file, of the grid's first row
     # Excel's convention: a first line such as "sep=;" declares the separator.
     if declared := re.match(rb'"?sep=([\t;,| ])"?[;,\t]*\n', data):
@@ -34,13 +31,13 @@ def delimited_grid(data: bytes, file: File) -> Table:
     if data.endswith(b"\n\n"):
         data = data.rstrip(b"\n")
     sample = [line.decode() for line in islice(io.BytesIO(data), _SAMPLE_LINES)]
-    file.spend(sum(map(len, sample)), "letters in its first lines", CELL // 6)
+    file.reserve(sum(map(len, sample)), "letters in its first lines", CELL_BYTES // 6)
     separator = separator or _separator(sample)
     widths = [len(row) for row in _split_lines(sample, separator)]
     width = median_high(widths or [0])
     limits.check_limit(file.name, width, limits.MAX_COLUMNS, "columns")
     lines = data.count(b"\n", 0, -1) + 1
-    file.spend(lines * max(width, 1), "cells", CELL)
+    file.reserve(lines * max(width, 1), "cells", CELL_BYTES)
     regular = len(sample) == _SAMPLE_LINES and max(widths, default=0) <= 2 * width + _EXTRA_CELLS
     by_polars = _by_polars(data, separator, widths) if regular else None
     columns = by_polars or _by_csv(data, separator, first, file)
@@ -100,7 +97,7 @@ def _by_polars(data: bytes, separator: str, widths: list[int]) -> list[pl.Series
 
 def _by_csv(data: bytes, separator: str, first: int, file: File) -> list[pl.Series]:
     """Parse with the csv module, which is slower, but takes ragged lines and stray quotes."""
-    file.spend(data.count(separator.encode()) + 2 * data.count(b"\n"), "uneven cells", CELL)
+    file.reserve(data.count(separator.encode()) + 2 * data.count(b"\n"), "uneven cells", CELL_BYTES)
     end = "\0"  # not in the text, and swallowed only by a quotation that is never closed
     lines = io.StringIO(data.decode() + "\n" + end, newline="\n")
     rows: list[list[str]] = []

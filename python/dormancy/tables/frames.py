@@ -13,7 +13,7 @@ from dormancy import limits
 from dormancy.errors import DataError
 from dormancy.tables.messages import quoted
 from dormancy.tables.table import Style, Table, grid_of
-from dormancy.tables.unpacking import CELL, File
+from dormancy.tables.unpacking import CELL_BYTES, File
 
 #: How R stores NA in a column of integers. Reticulate passes it on as a number.
 _R_INTEGER_NA = -(2**31)
@@ -68,7 +68,7 @@ def parquet_grid(data: bytes, file: File) -> Table:
     try:
         scan = pl.scan_parquet(io.BytesIO(data))
         cells = scan.select(pl.len()).collect().item() * len(scan.collect_schema())
-        file.spend(cells, "cells", CELL)
+        file.reserve(cells, "cells", CELL_BYTES)
         frame = scan.collect()
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise DataError(f"{file.name} cannot be read as Parquet ({error}). Save it anew.") from None
@@ -81,7 +81,7 @@ def spend_on_text(columns: Iterable[pl.Series], file: File) -> None:
     for column in columns:
         if column.dtype in (pl.String, pl.Categorical, pl.Enum):
             sizes = (column.str if column.dtype == pl.String else column.cat).len_bytes()
-            file.spend(int(sizes.cast(pl.Int64).sum()), "letters of text")
+            file.reserve(int(sizes.cast(pl.Int64).sum()), "letters of text")
 
 
 def _as_polars(given: Any, source: str) -> pl.DataFrame:

@@ -20,7 +20,7 @@ from dormancy.tables.decoding import legacy_text
 from dormancy.tables.frames import columns_grid, spend_on_text
 from dormancy.tables.messages import Notes, quoted
 from dormancy.tables.table import Table
-from dormancy.tables.unpacking import CELL, OBJECT, File
+from dormancy.tables.unpacking import CELL_BYTES, OBJECT_BYTES, File
 
 Columns = list[tuple[str, pl.Series]]
 # The start of an R file. The group is its form: X (XDR, the usual), B (native binary) or A (ASCII).
@@ -87,7 +87,7 @@ def _classes(node: Any) -> set[str | None]:
 def _columns(table: Any, file: File) -> Columns:
     attributes, classes = _pairlist(table.attributes), _classes(table)
     if "dist" in classes:
-        file.spend(2 * len(table.value), "distances", CELL)
+        file.reserve(2 * len(table.value), "distances", CELL_BYTES)
         return _distances(table, attributes)
     if "data.frame" not in classes:
         return _matrix(table, attributes, file.name)
@@ -200,11 +200,11 @@ def _parse(data: bytes, file: File) -> Any:
 
     class Parser(base):  # type: ignore[misc]
         def _parse_array(self, dtype: Any) -> Any:
-            file.spend(length := self.parse_int(), "numbers", CELL)
+            file.reserve(length := self.parse_int(), "numbers", CELL_BYTES)
             return self._parse_array_values(dtype, length)
 
         def _parse_vector_value(self, *known: Any) -> list[Any]:
-            file.spend(length := self.parse_int(), "texts or items of a list", OBJECT)
+            file.reserve(length := self.parse_int(), "texts or items of a list", OBJECT_BYTES)
             return [self.item(known, length) for _ in range(length)]
 
         def item(self, known: Any, length: int) -> Any:
@@ -218,13 +218,13 @@ def _parse(data: bytes, file: File) -> Any:
             found = self.parse_R_object(*known)
             if found.info.type is RObjectType.CHAR:
                 return None if found.value is None else decoded(found.value, found.info.gp)
-            file.spend(1, f"more of {length:,} items of a list", 16 * OBJECT)
+            file.reserve(1, f"more of {length:,} items of a list", 16 * OBJECT_BYTES)
             return found
 
     def sequence(kind: Any, dtype: type) -> Callable[[Any], Any]:
         def expand(state: Any) -> Any:
             length, first, step = state.value
-            file.spend(int(length), "numbers in one sequence", CELL)
+            file.reserve(int(length), "numbers in one sequence", CELL_BYTES)
             state.info.type = kind
             return state.info, (first + step * np.arange(length)).astype(dtype)
 
@@ -232,7 +232,7 @@ def _parse(data: bytes, file: File) -> Any:
 
     def as_text(state: Any) -> Any:
         numbers, scipen = state.value[0].value, int(state.value[1].value[0])
-        file.spend(len(numbers), "numbers as text", 2 * OBJECT)
+        file.reserve(len(numbers), "numbers as text", 2 * OBJECT_BYTES)
         state.info.type = RObjectType.STR
         return state.info, [_as_character(number, scipen) for number in numbers.tolist()]
 

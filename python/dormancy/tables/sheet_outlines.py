@@ -1,8 +1,7 @@
 """What a sheet holds besides its values: its extent, merged cells and the state of its formulas.
 
-fastexcel, which reads the values, reports none of this. It also allocates every cell up to the
-last filled one, so the extent must be checked first. ``file.spend(count, what, bytes_each)``
-charges memory to the file's limit, and ``OBJECT`` is the bytes of one of a parser's objects.
+fastexcel, which reads the values, reports none of this. It also allocates every cell up to the last
+filled one, so the extent must be checked first.
 """
 
 import io
@@ -14,7 +13,7 @@ from dataclasses import dataclass, field
 from typing import IO
 from xml.etree import ElementTree
 
-from dormancy.tables.unpacking import OBJECT, File
+from dormancy.tables.unpacking import OBJECT_BYTES, File
 
 #: A row and a column, counted from 1.
 Place = tuple[int, int]
@@ -82,7 +81,7 @@ def read_outlines(data: bytes, archive: zipfile.ZipFile | None, file: File) -> d
     """The outline of each sheet, by name. ``archive`` is None for xls, which is not zipped."""
     if archive is None:
         return _xls_outlines(data)
-    file.spend(sum(part.file_size for part in archive.infolist()))
+    file.reserve(sum(part.file_size for part in archive.infolist()))
     if "content.xml" in archive.namelist():
         return _ods_outlines(archive)
     book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
@@ -91,7 +90,7 @@ def read_outlines(data: bytes, archive: zipfile.ZipFile | None, file: File) -> d
     parts = {name.lower(): name for name in archive.namelist()}
     stale = any(e.get("fullCalcOnLoad") in ("1", "true") for e in book.iterfind("{*}calcPr"))
     shared = b"".join(archive.read(parts[n]) for n in parts if n.endswith("sharedstrings.xml"))
-    file.spend(shared.count(b"<"), "parts of texts", OBJECT // 4)
+    file.reserve(shared.count(b"<"), "parts of texts", OBJECT_BYTES // 4)
     texts = enumerate(map(len, re.split(rb"<(?:\w+:)?si\b", shared)[1:]))
     long, found = {at: size for at, size in texts if size > _SHORT_TEXT_BYTES}, {}
     for sheet in book.iterfind("{*}sheets/{*}sheet"):
@@ -119,7 +118,9 @@ def _chunks(content: IO[bytes], file: File) -> Iterator[bytes]:
         cut = (text.rfind(b"row>") + 1 or text.rfind(b"<")) if chunk else 0
         text, rest = (text[:cut], text[cut:]) if cut > 0 else (text, b"")
         if _UNADDRESSED.search(text):
-            file.spend(text.count(b"<"), "further parts of cells with no address", OBJECT // 2)
+            file.reserve(
+                text.count(b"<"), "further parts of cells with no address", OBJECT_BYTES // 2
+            )
             text = _ROW_OR_CELL.sub(addressed, text)
         else:  # only to follow the row and the column into the next chunk
             _ROW_OR_CELL.sub(addressed, text[max(text.rfind(b"<row"), text.rfind(b":row ") - 20) :])

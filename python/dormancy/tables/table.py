@@ -289,7 +289,7 @@ def grid_of(source: str, columns: Sequence[pl.Series], first: int, style: Style)
 
     def has_text(column: pl.Series) -> bool:  # the first cells nearly always settle it, and sooner
         first_cells = column.head(50).to_list()
-        return any(cell and cell.strip(_BLANKS) for cell in first_cells) or filled(column).any()
+        return bool(any(c and c.strip(_BLANKS) for c in first_cells) or filled(column).any())
 
     used = {str(at): column for at, column in enumerate(columns, 1) if has_text(column)}
     if not used:

@@ -18,7 +18,7 @@ from dormancy.tables.names import folded
 from dormancy.tables.table import Style
 
 #: The bytes of memory that reading takes for a byte of text, a table's cell, and a parser's object.
-TEXT, CELL, OBJECT = 3, 48, 64
+TEXT_BYTES, CELL_BYTES, OBJECT_BYTES = 3, 48, 64
 _OR_SHEET = "For the main table, sheet= (--sheet) does the same."
 _COMPRESSED = re.compile(rb"(\x1f\x8b)|(BZh[1-9]1AY&SY)|(\xfd7zXZ\0)")  # gzip, bzip2, xz
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
@@ -47,7 +47,7 @@ class File:
     def limit(self) -> int:
         return int(limits.MAX_UNPACKED_BYTES * max(1, self.size / limits.SMALL_FILE_BYTES))
 
-    def spend(self, count: int, what: str = "bytes", each: int = TEXT) -> None:
+    def reserve(self, count: int, what: str = "bytes", each: int = TEXT_BYTES) -> None:
         """Charge ``count`` items of ``each`` bytes to the memory limit, before unpacking them."""
         self.spent += max(count, 0) * each
         if self.spent > self.limit:
@@ -96,7 +96,7 @@ def decompressed(data: bytes, file: File) -> bytes:
     try:
         with (gzip.open if kind[1] else bz2.open if kind[2] else lzma.open)(packed) as stream:
             while chunk := stream.read(1 << 24):
-                file.spend(len(chunk), "further bytes")
+                file.reserve(len(chunk), "further bytes")
                 chunks.append(chunk)
     except _DAMAGED as error:
         raise _damaged(file, error) from None
@@ -126,7 +126,7 @@ def zipped_table(archive: zipfile.ZipFile, file: File) -> bytes:
     elif isinstance(wanted, str) and wanted not in files and "#" in wanted:
         file.part, _, inner = wanted.partition("#")
     member = archive.getinfo(file.choose((wanted is None and tables) or files, "file"))
-    file.spend(member.file_size)
+    file.reserve(member.file_size)
     if member.flag_bits & 1:
         raise _damaged(file, "it needs a password")
     try:

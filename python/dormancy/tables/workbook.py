@@ -1,7 +1,6 @@
 """Reading a sheet of an xlsx, xls or ods workbook into a grid of cells.
 
 A sheet's ``Outline`` (its extent, and its merged and faulty cells) is read before its values.
-``file.spend`` charges items to the file's memory limit; a parsed cell takes ``OBJECT`` bytes.
 ``file.part`` is the sheet asked for, if any; ``file.enter`` names the one read in later messages.
 """
 
@@ -18,7 +17,7 @@ from dormancy.errors import DataError, listing
 from dormancy.tables.messages import counted, quoted
 from dormancy.tables.sheet_outlines import Outline, Place, cell_name, read_outlines
 from dormancy.tables.table import UNCALCULATED, Table, grid_of
-from dormancy.tables.unpacking import OBJECT, File
+from dormancy.tables.unpacking import OBJECT_BYTES, File
 
 #: A sheet's columns, by their number from 1.
 Columns = dict[int, pl.Series]
@@ -92,13 +91,13 @@ def _check_size(outline: Outline, name: str, file: File) -> None:
         )
     what = f"cells up to its last filled one (row {row:,}, column {column:,})"
     limits.check_limit(sheet, row * column, limits.MAX_SHEET_CELLS, what)
-    file.spend(row * column, what, OBJECT)
-    file.spend(outline.text, "letters of text that its cells repeat")
+    file.reserve(row * column, what, OBJECT_BYTES)
+    file.reserve(outline.text, "letters of text that its cells repeat")
     merged = (
         (min(bottom, row) - top + 1) * (min(right, column) - left + 1)
         for (top, left), (bottom, right) in outline.merged
     )
-    file.spend(sum(max(0, cells) for cells in merged), "merged cells", 8 * OBJECT)
+    file.reserve(sum(max(0, cells) for cells in merged), "merged cells", 8 * OBJECT_BYTES)
 
 
 def _load(book: Any, name: str, kind: str) -> Any:
@@ -107,10 +106,10 @@ def _load(book: Any, name: str, kind: str) -> Any:
 
 def _holds_table(book: Any, name: str, outline: Outline, file: File) -> bool:
     """Whether a sheet is visible and has several columns. One too large to open is assumed to."""
-    size = math.prod(outline.last) * OBJECT + outline.text
+    size = math.prod(outline.last) * OBJECT_BYTES + outline.text
     if size > (file.limit - file.spent) / 4:
         return True
-    file.spend(size // 2, "bytes in one of its sheets", 1)
+    file.reserve(size // 2, "bytes in one of its sheets", 1)
     loaded = _load(book, name, "string")
     return bool(loaded.width > 1 and loaded.visible == "visible")
 

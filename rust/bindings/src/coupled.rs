@@ -8,7 +8,7 @@ use numpy::{IntoPyArray, PyArrayMethods};
 use pyo3::prelude::*;
 
 use crate::convert::{Floats, Matrix, Shaped, Vector, compute, raise, sizes};
-use crate::world::World;
+use crate::simulator::Simulator;
 
 /// A log-likelihood, its gradient, and the distribution of the bank.
 type PlugIn = (f64, Vector, Shaped<f64, 3>);
@@ -31,15 +31,15 @@ impl Coupled {
     #[new]
     fn new(
         py: Python,
-        world: &World,
+        simulator: &Simulator,
         plants: Shaped<i8, 2>,
         hidden: bool,
         threads: usize,
     ) -> PyResult<Self> {
-        let build = |workers: &_| coupled::Coupled::new(&world.0, plants.0, hidden, workers);
+        let build = |workers: &_| coupled::Coupled::new(&simulator.0, plants.0, hidden, workers);
         Ok(Self {
             inner: Arc::new(compute(py, threads, build)?),
-            sizes: sizes(&world.0.model, &world.0.design),
+            sizes: sizes(&simulator.0.model, &simulator.0.design),
             threads,
         })
     }

@@ -6,7 +6,7 @@ mod germination;
 mod likelihood;
 mod model;
 mod posterior;
-mod world;
+mod simulator;
 
 use pyo3::prelude::*;
 
@@ -19,7 +19,7 @@ mod _native {
         likelihood::{Counts, Likelihood, kernel_path},
         model::{Design, Landscape, Model, Structure, law_names},
         posterior::Gradient,
-        world::World,
+        simulator::Simulator,
     };
 
     #[pymodule_export]

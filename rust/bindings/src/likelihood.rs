@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 
 use crate::convert::{Matrix, Shaped, Vector, compute, raise, simd, sizes};
 use crate::model::role;
-use crate::world::World;
+use crate::simulator::Simulator;
 
 /// The name of the instruction set that a new likelihood would use.
 #[pyfunction]
@@ -33,12 +33,17 @@ type Paths = (Shaped<u8, 2>, Shaped<i8, 2>, Counts);
 #[pymethods]
 impl Likelihood {
     #[new]
-    fn new(py: Python, world: &World, plants: Shaped<i8, 2>, threads: usize) -> PyResult<Self> {
-        let (world, simd) = (&world.0, simd());
-        let build = |workers: &_| likelihood::Likelihood::new(world, plants.0, simd, workers);
+    fn new(
+        py: Python,
+        simulator: &Simulator,
+        plants: Shaped<i8, 2>,
+        threads: usize,
+    ) -> PyResult<Self> {
+        let (simulator, simd) = (&simulator.0, simd());
+        let build = |workers: &_| likelihood::Likelihood::new(simulator, plants.0, simd, workers);
         Ok(Self {
             inner: Arc::new(compute(py, threads, build)?),
-            sizes: sizes(&world.model, &world.design),
+            sizes: sizes(&simulator.model, &simulator.design),
             threads,
         })
     }

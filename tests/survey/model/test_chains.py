@@ -104,7 +104,7 @@ def test_the_alphabetic_rank_of_the_thesis_and_of_a_crowd():
         chains = model.likelihood(
             dm.Survey.from_array(np.array(classes)[:, None], n_classes=n_classes)
         )
-        return chains.design.world.neighbours(np.zeros(7), chains.data.classes, 1)[0, 0, 0]
+        return chains.design.simulator.neighbours(np.zeros(7), chains.data.classes, 1)[0, 0, 0]
 
     assert aggregate([0, 1, 3, 3, 4], 5) == pytest.approx(52 / 70)
     # Lists that start with a 0 are a share n / (n + D - 1) of all, and come first.

@@ -128,7 +128,7 @@ def test_no_patch_can_improve_the_decoded_bank():
 
 def test_simulation_follows_the_likelihood():
     case = Case([row[:2] for row in FULL], None, BOTH)
-    world, count = case.likelihood.design.world, 40_000
+    world, count = case.likelihood.design.simulator, 40_000
     hits = sum((world.simulate(case.theta, s, 1)[0] == 0).all() for s in range(count))
     chance = np.exp(Case([[0, 0]] * 3, None, BOTH).likelihood(case.theta)[0])
     assert abs(hits - count * chance) < 4 * np.sqrt(count * chance)

@@ -51,7 +51,7 @@ def test_profile_limits_of_rates_equal_those_of_a_random_search():
 
     def run(thetas, years):  # on the random numbers of rates(), so that their noise cancels
         seeds = [child_seed(0, 1)] * len(thetas)
-        runs = fit.likelihood.design.world.long_run(thetas, (40, years), seeds, 2)
+        runs = fit.likelihood.design.simulator.long_run(thetas, (40, years), seeds, 2)
         rain, colonised, _, kept, germinated, _ = runs.T
         return np.c_[rain, colonised, 1 - (1 - kept) / (1 - rain), germinated]
 

@@ -58,10 +58,10 @@ def _responsible(
 
     Also returns the parameters that change most, with the one to fix first.
     """
-    place, matrix = design.places[process], design.matrices[process][design.germinated]
+    span, matrix = design.slices[process], design.matrices[process][design.germinated]
     moves, sizes = np.zeros((2, len(design.names)))
-    moves[place] = np.linalg.lstsq(matrix, excess[design.germinated])[0] * free[place]
-    sizes[place] = (np.abs(moves[place]) * np.abs(matrix).max(axis=0)).round(6)
+    moves[span] = np.linalg.lstsq(matrix, excess[design.germinated])[0] * free[span]
+    sizes[span] = (np.abs(moves[span]) * np.abs(matrix).max(axis=0)).round(6)
     order = np.argsort(-sizes, kind="stable")  # an intercept wins a tie
     return moves, [design.names[at] for at in order if sizes[at] > max(sizes.max() / 2, 0.5)]
 
@@ -90,7 +90,7 @@ def _steady_emergence(
 ) -> Boundary | None:
     """A constant daily chance is the limit of a far midpoint with a shallow slope."""
     design = likelihood.design
-    midpoints = design.matrices["midpoint"] @ theta[design.places["midpoint"]]
+    midpoints = design.matrices["midpoint"] @ theta[design.slices["midpoint"]]
     far = midpoints > _FAR * max(clock[-1] for clock in design.clocks)
     if not (names := _responsible(design, "midpoint", far.astype(np.float64), free)[1]):
         return None

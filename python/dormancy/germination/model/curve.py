@@ -2,7 +2,6 @@
 
 A "reading" is the time since sowing, or the degree days. A "set" is a dish or a tracked seed. Sets
 with the same covariates form a "treatment", and those with the same degree days too form a "class".
-A coding's ``unit`` holds the coefficients that give a linear predictor of 1 in every class.
 """
 
 from collections.abc import Collection
@@ -64,7 +63,7 @@ def hessian(design: TrialDesign, by_class: Floats) -> Floats:
     for i, first in enumerate(CURVE_PROCESSES):
         for j, second in enumerate(CURVE_PROCESSES):
             block = design.matrices[first].T @ (by_class[:, i, j, None] * design.matrices[second])
-            matrix[design.places[first], design.places[second]] = block
+            matrix[design.slices[first], design.slices[second]] = block
     return matrix
 
 
@@ -122,7 +121,7 @@ def starts(design: TrialDesign, moves: Floats) -> dict[str, Floats]:
     for (name, (values, weights, scale)), shifts in zip(guesses.items(), moves.T, strict=True):
         root = np.sqrt(weights)
         best = np.linalg.lstsq(design.matrices[name] * root[:, None], values * root)[0]
-        coefficients[name] = best + np.outer(scale * shifts, design.codings[name].unit)
+        coefficients[name] = best + np.outer(scale * shifts, design.codings[name].constant_one)
     return coefficients
 
 
@@ -141,9 +140,9 @@ def separate_coefficients(design: TrialDesign, held: Collection[str]) -> Floats:
     seen = (np.bincount(design.treatments, design.germinated) > 0)[design.treatments]
     theta, free = np.zeros(len(design.names)), np.array([n not in held for n in design.names])
     for name, wanted in zip(CURVE_PROCESSES, values.T, strict=False):
-        place, rows = design.places[name], seen | (name == "viability")
-        matrix = design.matrices[name][rows][:, free[place]]
+        span, rows = design.slices[name], seen | (name == "viability")
+        matrix = design.matrices[name][rows][:, free[span]]
         # After centring, the minimum-norm solution gives an empty treatment the mean timing.
-        base = design.codings[name].unit[free[place]] * wanted[rows].mean()
-        theta[place][free[place]] = base + np.linalg.lstsq(matrix, wanted[rows] - matrix @ base)[0]
+        base = design.codings[name].constant_one[free[span]] * wanted[rows].mean()
+        theta[span][free[span]] = base + np.linalg.lstsq(matrix, wanted[rows] - matrix @ base)[0]
     return theta

@@ -54,9 +54,9 @@ class TrialDesign:
         self._classify(own_reference=reference is None)
         self.names: list[str] = []
         #: Where each process has its coefficients in the parameter vector.
-        self.places: dict[str, slice] = {}
+        self.slices: dict[str, slice] = {}
         for process, coding in self.codings.items():
-            self.places[process] = self._add(parameter_names(process, coding.columns))
+            self.slices[process] = self._add(parameter_names(process, coding.columns))
         stages = range(1, self.stages + 1) if self.stages > 1 else ()
         # Each stage has a gamma density of size, with a log mode and a log variance.
         self.free_modes = np.array([s != model.reference_stage for s in stages], dtype=bool)
@@ -69,7 +69,7 @@ class TrialDesign:
 
     def names_of(self, process: str) -> list[str]:
         """The names of a process's coefficients; none if the process is off."""
-        return self.names[self.places.get(process, slice(0))]
+        return self.names[self.slices.get(process, slice(0))]
 
     def _counts(self) -> Integers:
         counts, reference = self.trial.counts, self.model.reference_stage
@@ -157,12 +157,12 @@ class TrialDesign:
 
     def linear(self, process: str, thetas: Floats, classes: slice = slice(None)) -> Floats:
         """A process on its link scale, as [theta, class]."""
-        coefficients, matrix = thetas[:, self.places[process]], self.matrices[process][classes]
+        coefficients, matrix = thetas[:, self.slices[process]], self.matrices[process][classes]
         return np.asarray(np.einsum("tp,cp->tc", coefficients, matrix))
 
     def deathless(self, thetas: Floats) -> bool:
         """Whether no seedling can die at any of these parameters."""
-        if "mortality" not in self.places:
+        if "mortality" not in self.slices:
             return True
         return bool((self.linear("mortality", thetas) < NO_DEATH + 1e-3).all())
 
@@ -176,7 +176,7 @@ class TrialDesign:
         (a, b, c) of its gamma log density a + b log(size) - c size, as [theta, stage, 3]."""
         n_classes = len(self.degree_day_rows[classes])
         processes = np.full((len(thetas), n_classes, len(PROCESSES)), -np.inf)
-        for name in self.places:
+        for name in self.slices:
             processes[:, :, PROCESSES.index(name)] = self.linear(name, thetas, classes)
         # Growth and the odds of death (columns 3 and 4) are per day; Rust takes them per step.
         processes[:, :, 3:5] -= np.log(self.clock.steps_a_day or 1)
@@ -199,8 +199,8 @@ class TrialDesign:
         """The gradient in the parameters, by the chain rule from those in the two ``values``."""
         gradient = np.zeros(thetas.shape)
         for name, slopes in zip(PROCESSES, np.moveaxis(by_class, 2, 0), strict=False):
-            if name in self.places:
-                gradient[:, self.places[name]] = np.einsum("tc,cp->tp", slopes, self.matrices[name])
+            if name in self.slices:
+                gradient[:, self.slices[name]] = np.einsum("tc,cp->tp", slopes, self.matrices[name])
         if self.stages_seen > 1:
             mode, variance, rate = self._gammas(thetas)
             by_a, by_b, by_c = np.moveaxis(by_stage, 2, 0)

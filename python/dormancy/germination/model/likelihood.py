@@ -93,16 +93,16 @@ class GerminationLikelihood(Likelihood):
         #: The scale of each parameter: 1, except for the daily law's midpoint, in degree days.
         self.units = np.ones(len(self.names))
         if design.daily:
-            self.units[design.places["midpoint"]] = self.summary.width
+            self.units[design.slices["midpoint"]] = self.summary.width
         gram = np.eye(len(self.names))  # X'X / n, with a block for each formula's design matrix
-        for process, place in design.places.items():
-            gram[place, place] = design.codings[process].gram
+        for process, span in design.slices.items():
+            gram[span, span] = design.codings[process].gram
         self.gram = gram / np.outer(self.units, self.units)
         # Intercepts in days or degree days are not penalised: zero is no natural value for them.
         weights = np.zeros(len(self.names))
-        for process, place in design.places.items():
+        for process, span in design.slices.items():
             natural_zero = process in ("viability", "mortality")
-            weights[place] = [
+            weights[span] = [
                 natural_zero or c != INTERCEPT for c in design.codings[process].columns
             ]
         self.penalised = cast(Flags, weights / self.units**2)
@@ -247,7 +247,7 @@ class GerminationLikelihood(Likelihood):
                 "Growth and deaths go by the day, and the unit of the trial's times is not known. "
                 "Give time_unit= (--time-unit)."
             )
-        if "mortality" not in self.design.places and self.design.deaths_seen:
+        if "mortality" not in self.design.slices and self.design.deaths_seen:
             at, visit = np.argwhere(trial.changes < 0)[0]
             raise ModelError(
                 f'"{trial.sets[at]}" lost a seedling by '

@@ -74,11 +74,11 @@ def starts(
         "hardening": hardening - speed - np.log(max(last, 1) / 3),
     }
     thetas = np.zeros((count, len(design.names)))
-    for name, place in design.places.items():  # ``unit`` gives every treatment a predictor of 1
-        thetas[:, place] = np.outer(values[name], design.codings[name].unit)
+    for name, span in design.slices.items():  # ``unit`` gives every treatment a predictor of 1
+        thetas[:, span] = np.outer(values[name], design.codings[name].constant_one)
     if not design.daily:
         for name, guesses in curve.starts(design, moves[:, :3]).items():
-            thetas[:, design.places[name]] = guesses
+            thetas[:, design.slices[name]] = guesses
     if design.stages > 1:
         modes = np.log(REFERENCE_MODE * summary.ages / typical)
         widths = np.log(0.5) + (modes + modes.mean()) / 2

@@ -11,7 +11,7 @@ from dormancy.errors import DataError, listing
 from dormancy.germination.data.degree_days import from_temperatures, from_visits
 from dormancy.germination.data.times import MAX_DAYS, Times, from_days, in_days
 from dormancy.germination.reading import calendar
-from dormancy.germination.reading.deciding.names import USUAL_HEADERS, usual
+from dormancy.germination.reading.deciding.names import USUAL_HEADERS, named_like
 from dormancy.germination.reading.observations import Observations, VisitGrid
 from dormancy.germination.reading.plan import TrialRows
 from dormancy.tables.dates import iso_date
@@ -113,8 +113,8 @@ def _from_weather(source: object, records: TrialRows, grid: VisitGrid) -> Iterat
         cause = f"{flag('temperature')} is neither a column of {trial.source} nor a table."
         raise DataError(f"{cause} {error.cause}", *(r.words for r in error.remedies)) from None
     table = with_header(loaded, notes, expected=USUAL_HEADERS)
-    date, values = usual("date", table.columns), usual("temperature", table.columns)
-    if len(days := date or usual("day", table.columns)) != 1 or len(values) != 1:
+    date, values = named_like("date", table.columns), named_like("temperature", table.columns)
+    if len(days := date or named_like("day", table.columns)) != 1 or len(values) != 1:
         raise DataError(
             f'{table.source} needs one column "date" or "day", and one "temperature"; it has '
             f"{listing(table.columns)}."

@@ -34,7 +34,7 @@ def looks_like_trial(path: str, sheet: str | None, encoding: str | None, row: in
     def has(*kinds: str) -> list[str]:
         """The columns with a usual name for any of these roles. A "set" is a dish or tray, "start"
         begins an interval between visits, and "germinated" is the time of germination."""
-        return [column for kind in kinds for column in names.usual(kind, columns)]
+        return [column for kind in kinds for column in names.named_like(kind, columns)]
 
     germinants = has("germinated") or "germinated" in map(names.counted_by, columns)
     # Only a trial has a sowing date with germinants or days, or dishes with a column per seed.

@@ -114,7 +114,7 @@ class GerminationFindings(FitFindings):
         times[median_of_viable(design.trial)] = "to half of the viable"
         times["degree_days_to_half_emergence"] = "degree days to 50%"
         text = "Emergence is the share of the seeds that germinated by the last visit."
-        if "growth" in design.places:
+        if "growth" in design.slices:
             text += " Days to a stage, and survival, count from germination."
         parts = plots.by_grouping(self.rates, _RATE_COLUMNS) if self._factors else []
         others = {name: name.replace("_", " ") for name in self.rates["rate"] if name not in times}

@@ -5,7 +5,7 @@ import numpy as np
 from dormancy.errors import listing
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.model.processes import Germination
-from dormancy.germination.reading.deciding.names import names_replicates, usual
+from dormancy.germination.reading.deciding.names import named_like, names_replicates
 from dormancy.germination.results.levels import formula_for
 from dormancy.inference.formula import CONSTANT
 
@@ -14,11 +14,13 @@ def treatments(trial: Trial) -> list[str]:
     """The covariates that look like treatments: they have a few values among the sets (dishes or
     seeds), at most a quarter missing, and are neither labels of replicates nor outcomes."""
     max_levels = max(2, len(trial.sets) // 2) if len(trial.sets) > 12 else len(trial.sets)
-    # ``usual(kind, columns)`` keeps the columns whose names are usual for that kind of column.
+    # ``named_like(kind, columns)`` keeps the columns whose names are usual for that kind of column.
     return [
         name
         for name, covariate in trial.covariates.items()
-        if not (names_replicates(name) or usual("viable", [name]) or usual("lost", [name]))
+        if not (
+            names_replicates(name) or named_like("viable", [name]) or named_like("lost", [name])
+        )
         and 4 * covariate.missing.sum() <= len(trial.sets)
         and 1 < len(np.unique(covariate.values[~covariate.missing])) <= max_levels
         and not _is_outcome(name, trial)
@@ -30,7 +32,7 @@ def _is_outcome(name: str, trial: Trial) -> bool:
     emerged = np.maximum(trial.changes, 0).sum(axis=1)
     values = trial.covariates[name].values.ravel()
     if trial.kind == "tracked":
-        return bool(usual("date", [name]))
+        return bool(named_like("date", [name]))
     return np.array_equal(values, emerged) or np.array_equal(values, trial.sown - emerged)
 
 

@@ -57,12 +57,12 @@ def curves(fit: Estimate, by: By) -> pl.DataFrame:
 def _curve_of_level(design: TrialDesign, shares: Floats, level: Level) -> pl.DataFrame:
     trial = design.trial
     visited = trial.visited & level.sets[:, None]
-    days, place = np.unique(trial.days[visited], return_inverse=True)
+    days, day = np.unique(trial.days[visited], return_inverse=True)
     sown = trial.sown[np.nonzero(visited)[0]]
-    seeds = np.bincount(place, sown)
+    seeds = np.bincount(day, sown)
 
     def pooled(counts: Floats | Integers) -> Floats:
-        return np.column_stack([np.bincount(place, stage) / seeds for stage in counts.T]).ravel()
+        return np.column_stack([np.bincount(day, stage) / seeds for stage in counts.T]).ravel()
 
     return pl.DataFrame(
         {

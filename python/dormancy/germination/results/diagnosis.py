@@ -3,8 +3,8 @@
 A "set" is a dish or a tracked seed. Sets with the same covariates and degree days form a "class",
 and those with the same values of some factors form a ``Level``. A "process" is a linear predictor,
 such as viability or "hardening" (how fast a seedling's risk falls with its size). Each stage has a
-gamma curve over that hidden size, with a "mode" and a variance. A process's ``unit`` holds the
-coefficients that make it 1 throughout. ``daily`` means that seeds germinate by a daily chance.
+gamma curve over that hidden size, with a "mode" and a variance. ``daily`` means that seeds
+germinate by a daily chance.
 """
 
 from collections.abc import Iterator
@@ -58,9 +58,9 @@ def _without_stages(design: TrialDesign) -> dict[str, float]:
 
 
 def _without_deaths(design: TrialDesign) -> dict[str, float]:
-    if "mortality" not in design.places or design.deaths_seen:
+    if "mortality" not in design.slices or design.deaths_seen:
         return {}
-    values = (NO_DEATH * design.codings["mortality"].unit).round(9) + 0.0  # no negative zeros
+    values = (NO_DEATH * design.codings["mortality"].constant_one).round(9) + 0.0  # no -0.0
     mortality = dict(zip(design.names_of("mortality"), values.tolist(), strict=True))
     return mortality | dict.fromkeys(design.names_of("hardening"), 0.0)
 
@@ -72,8 +72,8 @@ def _without_seedlings(design: TrialDesign) -> dict[str, float]:
     informed = ~_without_germination(design)
     return {
         name: 0.0
-        for process, place in design.places.items()
-        for name, column in zip(design.names[place], design.matrices[process].T, strict=True)
+        for process, span in design.slices.items()
+        for name, column in zip(design.names[span], design.matrices[process].T, strict=True)
         if process != "viability" and not column[informed].any()
     }
 
@@ -96,8 +96,10 @@ def scale_of_two_stages(fit: Estimate) -> list[str]:
     size_intercepts = [
         name
         for process in ("growth", "hardening")
-        if process in design.places
-        for name, unit in zip(design.names_of(process), design.codings[process].unit, strict=True)
+        if process in design.slices
+        for name, unit in zip(
+            design.names_of(process), design.codings[process].constant_one, strict=True
+        )
         if abs(unit) > 1e-9
     ]
     curves = design.names[design.modes.start :]  # the stages' modes and variances
@@ -110,9 +112,9 @@ def flag_rare_levels(fit: Estimate) -> Curvature:
     """The curvature, with a 0/1 column's coefficient undetermined at a standard error over 20."""
     likelihood, curvature = likelihood_of(fit), fit.curvature
     is_indicator = np.ones(len(fit.names))
-    for process, place in likelihood.design.places.items():
+    for process, span in likelihood.design.slices.items():
         matrix = likelihood.design.matrices[process]
-        is_indicator[place] = np.isin(matrix, (0, 1)).all(axis=0)
+        is_indicator[span] = np.isin(matrix, (0, 1)).all(axis=0)
     vague = np.diag(curvature.covariance) * (is_indicator / likelihood.units) ** 2 > 1 / FLAT
     return replace(curvature, undetermined=curvature.undetermined | vague)
 
@@ -262,8 +264,8 @@ def fully_viable(fit: Estimate, among: list[Level]) -> list[Level]:
 def step_like(fit: Estimate, among: list[Level]) -> list[Level]:
     """The levels in which the visits do not show how steep the curve is."""
     design = design_of(fit)
-    place, slopes = design.places["steepness"], design.linear("steepness", fit.theta[None])[0]
-    held = fit.curvature.undetermined[place] & ~fit.objective.free[place]
+    span, slopes = design.slices["steepness"], design.linear("steepness", fit.theta[None])[0]
+    held = fit.curvature.undetermined[span] & ~fit.objective.free[span]
     steps = design.matrices["steepness"][:, held].any(axis=1) & (slopes > np.log(STEEP_CURVE / 5))
     vague = _undetermined(fit, "steepness", _MAX_STEEPNESS_ERROR)
     return _levels_mostly_in(fit, steps | vague, among)
@@ -272,9 +274,9 @@ def step_like(fit: Estimate, among: list[Level]) -> list[Level]:
 def _undetermined(fit: Estimate, process: str, max_error: float) -> Flags:
     """The classes in which a process is not determined."""
     design, curvature = design_of(fit), fit.curvature
-    matrix, place = design.matrices[process], design.places[process]
-    variances = np.vecdot(matrix @ curvature.covariance[place, place], matrix)
-    moves = np.linalg.norm(matrix @ curvature.flat[:, place].T, axis=1)
+    matrix, span = design.matrices[process], design.slices[process]
+    variances = np.vecdot(matrix @ curvature.covariance[span, span], matrix)
+    moves = np.linalg.norm(matrix @ curvature.flat[:, span].T, axis=1)
     return np.asarray((variances > max_error**2) | (moves > MAX_FLAT_SLOPE))
 
 

@@ -49,11 +49,11 @@ def warnings(fit: Estimate, among: list[Level], gains: Gains) -> Iterator[Dorman
 def _widest_gap(design: TrialDesign, shares: Floats, chosen: list[Level]) -> str:
     """Describe the largest significant gap between fitted and observed shares; "" if none."""
     trial = design.trial
-    times, place = np.unique(trial.days, return_inverse=True)
+    times, index = np.unique(trial.days, return_inverse=True)
     sown = trial.sown[:, None] * trial.visited
-    counts, place = (sown, design.counts.sum(axis=2), sown * shares), place.reshape(sown.shape)
+    counts, index = ((sown, design.counts.sum(axis=2), sown * shares), index.reshape(sown.shape))
     which, sets = np.nonzero([level.sets for level in chosen])
-    cells, shape = (which[:, None] * len(times) + place[sets]).ravel(), (len(chosen), len(times))
+    cells, shape = ((which[:, None] * len(times) + index[sets]).ravel(), (len(chosen), len(times)))
     seeds, seen, fitted = (  # totals as [level, time]
         np.bincount(cells, each[sets].ravel(), shape[0] * shape[1]).reshape(shape)
         for each in counts

@@ -43,7 +43,7 @@ class Rates:
         processes |= dict.fromkeys(times, "midpoint")
         for stage in range(2, design.stages_seen + 1):
             processes[f"days_to_stage_{stage}"] = "growth"
-        if "mortality" in design.places:
+        if "mortality" in design.slices:
             processes[f"survival_to_day_{day}"] = "mortality"
         #: The name of each rate, and the process that it depends on most.
         self.names, self.processes = list(processes), list(processes.values())
@@ -82,7 +82,7 @@ class Rates:
             for stage in range(design.stages_seen - 1):  # the median age at leaving each stage
                 columns.append(_crossing(past_stage[:, :, stage], 0.5) / steps)
             columns += [] if self.deathless else [alive[:, steps * self.day]]
-        if self.deathless and "mortality" in design.places:
+        if self.deathless and "mortality" in design.slices:
             columns.append(np.ones(len(thetas)))
         return np.column_stack(columns)
 

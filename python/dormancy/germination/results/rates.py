@@ -71,7 +71,7 @@ def _blank_unknown(rates: Rates, table: Floats) -> None:
     # Unseen deaths can push viability to 1, where the other rates only look precise.
     unknown = [level for at, level in enumerate(chosen) if np.isnan(table[_ESTIMATE, at, 0])]
     table[:, [chosen.index(level) for level in diagnosis.mostly_unseen(fit, unknown)]] = np.nan
-    if not design.daily and fit.objective.free[design.places["viability"]].all():
+    if not design.daily and fit.objective.free[design.slices["viability"]].all():
         # A mean over treatments at 0% and at 100% would seem to be known exactly. So blank any
         # interval that is far narrower than a binomial standard error.
         widths = table[_UPPER, :, :2] - table[_LOWER, :, :2]

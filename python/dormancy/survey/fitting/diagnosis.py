@@ -1,8 +1,4 @@
-"""The warnings about a fit to a survey: identifiability, misfit and missing covariates.
-
-``chains`` is the likelihood of the patches' hidden chains. A "slot" is one coefficient of a law.
-``fit.centre`` is the parameters, followed by the means of any random effects.
-"""
+"""The warnings about a fit to a survey: identifiability, misfit and missing covariates."""
 
 from collections.abc import Iterator
 
@@ -32,18 +28,18 @@ ORDINAL = Remedy('Try emission="ordinal" (--emission ordinal).', {"emission": "o
 
 
 def survey_warnings(
-    fit: Estimate, chains: SurveyLikelihood
+    fit: Estimate, hmm: SurveyLikelihood
 ) -> Iterator[tuple[list[str], DormancyWarning]]:
     """Each warning, with the names of any parameters that it concerns."""
-    yield from _constant_terms(fit, chains)
-    part = _subsample(chains)
-    general = [*_unproven_design(chains), *_data_warnings(fit, chains), *_tied_neighbours(part)]
+    yield from _constant_terms(fit, hmm)
+    part = _subsample(hmm)
+    general = [*_unproven_design(hmm), *_data_warnings(fit, hmm), *_tied_neighbours(part)]
     for warning in (*general, *_bank_warnings(fit, part), *_class_misfit(fit, part)):
         yield [], warning
 
 
-def _tied_neighbours(chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
-    model, survey = chains.design.model, chains.data
+def _tied_neighbours(hmm: SurveyLikelihood) -> Iterator[DormancyWarning]:
+    model, survey = hmm.design.model, hmm.data
     rule = model.neighbours if model.has_neighbours else None
     if isinstance(rule, Nearest) and survey.space is not None and rule.k + 1 < len(survey.patches):
         patch, _, distance = survey.space.nearest(rule.k + 1)
@@ -56,31 +52,31 @@ def _tied_neighbours(chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
 
 
 def _constant_terms(
-    fit: Estimate, chains: SurveyLikelihood
+    fit: Estimate, hmm: SurveyLikelihood
 ) -> Iterator[tuple[list[str], DormancyWarning]]:
-    design, classes = chains.design, chains.data.classes
-    for slot in design.slots:
-        place = design.places[slot.name]
-        if slot.term not in ("neighbours", "plants") or not fit.curvature.undetermined[place].any():
+    design, classes = hmm.design, hmm.data.classes
+    for coef in design.coefs:
+        span = design.slices[coef.name]
+        if coef.term not in ("neighbours", "plants") or not fit.curvature.undetermined[span].any():
             continue
         values, source, remedy = classes[classes >= 0].astype(float), "plants", ""
-        if slot.term == "neighbours":
-            history = design.world.neighbours(fit.centre, classes, chains.threads)
-            values = history[: 1 if slot.first_year_only else None, :, slot.index]
+        if coef.term == "neighbours":
+            history = design.simulator.neighbours(fit.theta_and_effects, classes, hmm.threads)
+            values = history[: 1 if coef.first_year_only else None, :, coef.index]
             source, remedy = "neighbours' plants", ", or choose other neighbours"
             if design.model.aggregate in ("floor", "round"):
                 remedy = f', use aggregate="mean"{remedy}'
         counted = design.model.aggregate == "count" and values.any()
         if np.ptp(values) < 1e-12 and not counted:
             message = (
-                f'The term of "{slot.name}" never varies: the {source} have one value in every '
+                f'The term of "{coef.name}" never varies: the {source} have one value in every '
                 f"patch and year, so it cannot be estimated. Turn it off{remedy}."
             )
-            yield chains.names[place], IdentifiabilityWarning(message)
+            yield hmm.names[span], IdentifiabilityWarning(message)
 
 
-def _unproven_design(chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
-    survey, banks, faults = chains.data, chains.design.banks, []
+def _unproven_design(hmm: SurveyLikelihood) -> Iterator[DormancyWarning]:
+    survey, banks, faults = hmm.data, hmm.design.banks, []
     if len(survey.patches) <= 2:
         faults.append(f"it has {len(survey.patches)} patches, where more than 2 are needed")
     if (years := int((survey.classes >= 0).any(axis=0).sum())) < 7:
@@ -96,8 +92,8 @@ def _unproven_design(chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
         )
 
 
-def _data_warnings(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
-    design, survey = chains.design, chains.data
+def _data_warnings(fit: Estimate, hmm: SurveyLikelihood) -> Iterator[DormancyWarning]:
+    design, survey = hmm.design, hmm.data
     if few_absences(fit):
         yield IdentifiabilityWarning(
             f"There are too few absences: {survey.class_counts[0]}, where "
@@ -105,7 +101,7 @@ def _data_warnings(fit: Estimate, chains: SurveyLikelihood) -> Iterator[Dormancy
             "for how long a bank lasts, or for how an empty patch gains one. Smaller patches "
             "would give more absences."
         )
-    edge = np.isin(fit.names, chains.edge()) & fit.objective.free
+    edge = np.isin(fit.names, hmm.edge()) & fit.objective.free
     if edge.any() and np.abs(fit.theta[edge]).max() < 1e-9:
         yield IdentifiabilityWarning(
             "Germination is at 0, the least that it may be: a fuller bank gives no more plants in "
@@ -129,24 +125,24 @@ def few_absences(fit: Estimate) -> bool:
     return fitted is not None and fitted.class_counts[0] < FEWEST_ABSENCES
 
 
-def _subsample(chains: SurveyLikelihood) -> SurveyLikelihood:
+def _subsample(hmm: SurveyLikelihood) -> SurveyLikelihood:
     """The likelihood, or that of a part of the survey if the whole is too large to decode."""
-    if chains.data.classes.size <= _MOST_CELLS_DECODED or chains.design.groupings:
-        return chains
-    part = chains.design.subsample(max(1, _MOST_CELLS_DECODED // len(chains.data.times)))
-    return type(chains)(part, chains.threads)
+    if hmm.data.classes.size <= _MOST_CELLS_DECODED or hmm.design.groupings:
+        return hmm
+    part = hmm.design.subsample(max(1, _MOST_CELLS_DECODED // len(hmm.data.times)))
+    return type(hmm)(part, hmm.threads)
 
 
-def _class_misfit(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
-    if not isinstance(chains, IndependentChains):
+def _class_misfit(fit: Estimate, hmm: SurveyLikelihood) -> Iterator[DormancyWarning]:
+    if not isinstance(hmm, IndependentChains):
         return
     # Flag a class whose count is off by over 5 Poisson standard deviations, and over twofold.
-    laws = chains.predictions(fit.centre)[chains.data.classes >= 0]
-    seen, expected = np.array(chains.data.class_counts), laws.sum(axis=0)
+    laws = hmm.predictions(fit.theta_and_effects)[hmm.data.classes >= 0]
+    seen, expected = np.array(hmm.data.class_counts), laws.sum(axis=0)
     gaps = np.abs(seen - expected)
     wrong = (gaps > 5 * np.sqrt(np.maximum(seen, expected))) & (gaps > np.minimum(seen, expected))
     if wrong.any():
-        worst, model = int((gaps * wrong).argmax()), chains.design.model
+        worst, model = int((gaps * wrong).argmax()), hmm.design.model
         other_law = model.kind == "abundance" and model.emission != "ordinal"
         yield MisfitWarning(
             f"Class {worst} was seen {seen[worst]:,} times, where the model expects "
@@ -157,14 +153,14 @@ def _class_misfit(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyW
         )
 
 
-def _bank_warnings(fit: Estimate, chains: SurveyLikelihood) -> Iterator[DormancyWarning]:
-    posterior, classes = chains.posterior(fit.centre), chains.data.classes
+def _bank_warnings(fit: Estimate, hmm: SurveyLikelihood) -> Iterator[DormancyWarning]:
+    posterior, classes = hmm.posterior(fit.theta_and_effects), hmm.data.classes
     shares = posterior[:, 1:].mean(axis=(0, 1))
     if shares.max() > _MAX_CLASS_SHARE:
         yield IdentifiabilityWarning(
             f"The bank is in class {shares.argmax()} in {shares.max():.0%} of patch-years, so the "
             "data say little of what moves it. Treat the rates with caution"
-            f"{', or use fewer classes' if chains.design.banks > 2 else ''}."
+            f"{', or use fewer classes' if hmm.design.banks > 2 else ''}."
         )
     # For each non-empty bank class: the expected number of visits to it, and of those with plants.
     visits, shown = (

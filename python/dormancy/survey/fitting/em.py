@@ -21,15 +21,15 @@ class EM:
     (SQUAREM: Varadhan and Roland 2008). Plain EM needs thousands of steps on real surveys.
     """
 
-    def __init__(self, objective: Objective, chains: IndependentChains) -> None:
-        self.objective, self.core = objective, chains.core
+    def __init__(self, objective: Objective, hmm: IndependentChains) -> None:
+        self.objective, self.core = objective, hmm.core
         #: By role ("emission" or "transition"), the indices in ``theta`` of a table's log odds.
-        self.tables = chains.tables()
-        closed = np.zeros(len(chains.names), dtype=bool)
+        self.tables = hmm.tables()
+        closed = np.zeros(len(hmm.names), dtype=bool)
         for indices in self.tables.values():
             closed[indices[objective.free[indices].all(axis=1)]] = True
         #: Which parameters have a closed-form M-step, and which free ones do not.
-        self.closed, self.numerical = closed, ~closed[objective.free]
+        self.closed_form, self.numerical = closed, ~closed[objective.free]
 
     def run(self, start: Floats, iterations: int) -> tuple[Floats, list[float], bool]:
         """The last point, the objective at every iteration, and whether the gradient vanished."""
@@ -61,7 +61,7 @@ class EM:
         counts = self.core.expected_counts(theta)[1]
         for role, indices in self.tables.items():
             odds = log_odds(self.core.tally(counts, theta, role))
-            theta[indices] = np.where(self.closed[indices], odds, theta[indices])
+            theta[indices] = np.where(self.closed_form[indices], odds, theta[indices])
         point = self.objective.point(theta)
         return self._numerical_m_step(counts, point) if self.numerical.any() else point
 

@@ -2,7 +2,7 @@
 
 It draws the hidden paths, then each row of a table from its Dirichlet posterior under a flat
 prior. The other parameters, such as ``initial``, take Metropolis steps under a logistic prior,
-which is flat for a probability. ``em.closed`` marks the rows drawn, ``em.numerical`` the others.
+which is flat for a probability.
 """
 
 import numpy as np
@@ -30,7 +30,9 @@ def by_gibbs(hmm: IndependentChains, objective: Objective, options: Options) -> 
     count = options.iteration_cap(_DRAWS, 8, max(limit, _DRAWS))
     if not em.tables:
         raise ModelError('method="gibbs" needs emission="table" or transition="table".')
-    if any((objective.free[places] != em.closed[places]).any() for places in em.tables.values()):
+    if any(
+        (objective.free[indices] != em.closed_form[indices]).any() for indices in em.tables.values()
+    ):
         raise ModelError('With method="gibbs", fixed= must hold whole rows of a table, or none.')
     runs = [_chain(em, start, count, child_seed(options.seed, i)) for i, start in enumerate(starts)]
     fields = summarised(objective, np.array(runs))
@@ -44,9 +46,9 @@ def _chain(em: EM, point: Floats, draws: int, seed: int) -> Floats:
     theta, kept, root = objective.theta(point), [], np.zeros((0, 0))
     for draw in progress(range(2 * draws), "Gibbs draws", 2 * draws):
         counts = core.draw(theta, seed, draw)[2]
-        for role, places in em.tables.items():
+        for role, indices in em.tables.items():
             odds = log_odds(rng.gamma(1 + core.tally(counts, theta, role)))
-            theta[places] = np.where(em.closed[places], odds, theta[places])
+            theta[indices] = np.where(em.closed_form[indices], odds, theta[indices])
         if em.numerical.any():
             point = objective.point(theta)
             if draw in (0, draws // 2):  # the proposal is tuned in the warm-up only

@@ -55,14 +55,14 @@ def _only_nuts(objective: Objective, options: Options) -> Fields:
     )
 
 
-def _em_then_direct(chains: IndependentChains, objective: Objective, options: Options) -> Fields:
-    engine = em.EM(objective, chains)
+def _em_then_direct(hmm: IndependentChains, objective: Objective, options: Options) -> Fields:
+    engine = em.EM(objective, hmm)
     points = [engine.run(p, TABLE_WARM_UP)[0] for p in options.points(objective, EM_STARTS)]
     return maximise_from("direct", objective, np.array(points), options)
 
 
-def _em(chains: IndependentChains, objective: Objective, options: Options) -> Fields:
-    engine, iterations = em.EM(objective, chains), options.iteration_cap(em.MAX_ITERATIONS)
+def _em(hmm: IndependentChains, objective: Objective, options: Options) -> Fields:
+    engine, iterations = em.EM(objective, hmm), options.iteration_cap(em.MAX_ITERATIONS)
     runs = [engine.run(point, iterations) for point in options.points(objective, EM_STARTS)]
     ends, traces, convergence = zip(*runs, strict=True)
     values, converged = np.array([trace[-1] for trace in traces]), np.array(convergence)

@@ -1,8 +1,4 @@
-"""Sampling a survey's posterior by NUTS: the default priors, and the random effects' set-up.
-
-A "slot" is one coefficient of a linear predictor, with a parameter for each column of its formula.
-A "place" is an index in the parameter vector. A "grouping" is the levels of one random term.
-"""
+"""Sampling a survey's posterior by NUTS: the default priors, and the random effects' set-up."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -27,7 +23,7 @@ from dormancy.inference.seeds import child_seed
 from dormancy.limits import MAX_LEVELS
 from dormancy.progress import progress
 from dormancy.survey.model.chains import IndependentChains
-from dormancy.survey.model.design import LOG_SCALE, Design, Slot
+from dormancy.survey.model.design import LOG_SCALE, Coefficient, Design
 from dormancy.survey.model.effects import Grouping
 from dormancy.survey.model.life_cycle import PENALTY, TABLE
 
@@ -98,16 +94,16 @@ def target_of(hmm: IndependentChains, objective: Objective, lanes: int = 16) -> 
     # mode. To find both, half of the chains burn in with those effects held small, and half large.
     n_free = len(coordinates.priors)
     patch_sds = np.zeros(n_free + levels, dtype=bool)
-    for place in np.flatnonzero(is_patch_sd(hmm.names) & objective.free).tolist():
-        patch_sds[coordinates.number_of(place)] = True
+    for index in np.flatnonzero(is_patch_sd(hmm.names) & objective.free).tolist():
+        patch_sds[coordinates.coordinate_of(index)] = True
     # Presence-absence data have a spurious mode: every bank shows plants, and a very negative
     # survival cancels the production that its prior holds high. It has next to no mass, but a chain
     # that starts with a high emergence never leaves it. So start emergence and germination low.
     start_low = np.zeros(n_free, dtype=bool)
     if design.survey.n_classes == 2 and "production" in design.model.priors:
         emerging = np.isin(hmm.names, ["emergence", "germination"])
-        for place in np.flatnonzero(emerging & objective.free).tolist():
-            start_low[coordinates.number_of(place)] = True
+        for index in np.flatnonzero(emerging & objective.free).tolist():
+            start_low[coordinates.coordinate_of(index)] = True
 
     def starts(count: int, rng: np.random.Generator) -> Floats:
         effects = rng.uniform(-0.5, 0.5, (count, levels))
@@ -137,20 +133,20 @@ def new_levels(hmm: IndependentChains, thetas: Floats, new: Flags, seed: int) ->
 
 def usual_priors(design: Design) -> dict[str, tuple[float, float]]:
     """The default normal prior of each process, and of a kernel's scale."""
-    priors = {slot.name: _usual_prior(design, slot) for slot in design.slots}
+    priors = {coef.name: _usual_prior(design, coef) for coef in design.coefs}
     if design.model.has_kernel:
         priors[LOG_SCALE] = float(np.log(design.kernel_span()).mean()), _KERNEL_SD
     return priors
 
 
-def is_positive(design: Design, slot: Slot) -> bool:
+def is_positive(design: Design, coef: Coefficient) -> bool:
     """Whether a coefficient must be positive. Germination must, to stop label switching."""
-    return slot.name == "germination" and design.model.kind == "abundance"
+    return coef.name == "germination" and design.model.kind == "abundance"
 
 
-def _usual_prior(design: Design, slot: Slot) -> tuple[float, float]:
-    mean, sd = PRIORS[design.model.kind].get(slot.process, (0, 3))
-    return (sum(slot.start) / 2, sd) if slot.name.startswith("emergence_class") else (mean, sd)
+def _usual_prior(design: Design, coef: Coefficient) -> tuple[float, float]:
+    mean, sd = PRIORS[design.model.kind].get(coef.process, (0, 3))
+    return (sum(coef.start) / 2, sd) if coef.name.startswith("emergence_class") else (mean, sd)
 
 
 def refusal(hmm: IndependentChains) -> str | None:
@@ -176,8 +172,8 @@ def _checked_run_size(
     if not objective.free.any() and not hmm.design.groupings:
         raise ModelError("Every parameter is fixed, so there is nothing to sample. Use at().")
     for grouping in hmm.design.groupings:
-        term, place = grouping.term, hmm.names.index(grouping.term.name)
-        if objective.offset[place] < 0:
+        term, index = grouping.term, hmm.names.index(grouping.term.name)
+        if objective.offset[index] < 0:
             raise ModelError(f'"{term.name}" is a standard deviation, so it cannot be negative.')
         if grouping.count < 2:
             raise ModelError(
@@ -205,14 +201,14 @@ def _add_priors(design: Design, coordinates: PriorCoordinates) -> dict[str, int]
     """Add every prior. Returns the coordinate of each process's mean, for centring effects."""
     model, names, baselines = design.model, design.names, {}
     priors = {name: model.priors.get(name, usual) for name, usual in usual_priors(design).items()}
-    for slot in design.slots:
-        place, positive = design.places[slot.name], is_positive(design, slot)
-        given = [model.priors.get(name) for name in names[place]]
-        number = coordinates.add_formula(
-            design.coding(slot), place.start, given, priors[slot.name], positive
+    for coef in design.coefs:
+        span, positive = design.slices[coef.name], is_positive(design, coef)
+        given = [model.priors.get(name) for name in names[span]]
+        coordinate = coordinates.add_formula(
+            design.coding(coef), span.start, given, priors[coef.name], positive
         )
-        if number is not None and not positive and len(design.slots_of(slot.process)) == 1:
-            baselines[slot.process] = number
+        if coordinate is not None and not positive and len(design.coefs_of(coef.process)) == 1:
+            baselines[coef.process] = coordinate
     if model.has_kernel:
         coordinates.add(names.index(LOG_SCALE), *priors[LOG_SCALE])
     for term in model.random_terms:
@@ -224,11 +220,11 @@ def _add_priors(design: Design, coordinates: PriorCoordinates) -> dict[str, int]
 def _groupings(design: Design, baselines: Mapping[str, int], free: Flags) -> Groupings:
     groupings, first = [], len(design.names)
     for grouping in design.groupings:
-        places = np.arange(first, first := first + grouping.count, dtype=np.uint32)
-        term, kept = grouping.term, free[places]
+        indices = np.arange(first, first := first + grouping.count, dtype=np.uint32)
+        term, kept = grouping.term, free[indices]
         information = _information(design, grouping)[kept]
         groupings.append(
-            (design.names.index(term.name), baselines.get(term.process), places[kept], information)
+            (design.names.index(term.name), baselines.get(term.process), indices[kept], information)
         )
     return groupings
 
@@ -238,10 +234,10 @@ def _information(design: Design, grouping: Grouping) -> Floats:
     classes, trials = design.survey.classes, design.survey.n_classes - 1
     total_trials = grouping.sums(np.where(classes >= 0, float(trials), 0.0))
     share = grouping.sums(np.maximum(classes, 0).astype(np.float64)) / np.maximum(total_trials, 1)
-    slot = design.slots_of(grouping.term.process)[0]
+    coef = design.coefs_of(grouping.term.process)[0]
     # The bank is hidden, so take only a fraction of the binomial information: less for transitions.
-    fraction = 0.15 if slot.role == "emission" else 0.0 if slot.first_year_only else 0.05
-    if slot.term in ("bank", "plants", "neighbours") and design.model.kind == "abundance":
+    fraction = 0.15 if coef.role == "emission" else 0.0 if coef.first_year_only else 0.05
+    if coef.term in ("bank", "plants", "neighbours") and design.model.kind == "abundance":
         fraction /= 4  # these effects multiply a number that is about a half
     return _rounded(fraction * total_trials * share * (1 - share))
 
@@ -254,15 +250,15 @@ def _remeasured(gradient: _core.Gradient, groupings: Groupings, thetas: Floats) 
     """
     rng, gradients = np.random.default_rng(0), [gradient.at(theta)[1] for theta in thetas]
     updated = []
-    for sd, baseline, places, _ in groupings:
+    for sd, baseline, indices, _ in groupings:
         curvatures = []
         for theta, before in zip(thetas, gradients, strict=True):
             move = np.zeros(len(theta))
-            move[places] = _PROBE_STEP * rng.choice([-1, 1], len(places))
-            curvatures.append((before - gradient.at(theta + move)[1])[places] / move[places])
+            move[indices] = _PROBE_STEP * rng.choice([-1, 1], len(indices))
+            curvatures.append((before - gradient.at(theta + move)[1])[indices] / move[indices])
         information = np.nan_to_num(curvatures).mean(axis=0)
         informative = information * np.mean(thetas[:, sd] ** 2) > 0.03
-        updated.append((sd, baseline, places, _rounded(information * informative)))
+        updated.append((sd, baseline, indices, _rounded(information * informative)))
     return updated
 
 

@@ -2,8 +2,7 @@
 
 Each patch has a hidden Markov chain: the abundance class of its seed bank in each year. A "ring" is
 its neighbours in one band of distance, and an "aggregate" summarises their classes, as by the mean.
-A "slot" is one coefficient of a law, and ``places`` gives its slice of ``theta``. ``world`` is the
-model in Rust. A model ``has_first_year`` if its plants depend on last year's.
+A model ``has_first_year`` if its plants depend on last year's.
 """
 
 import hashlib
@@ -67,7 +66,7 @@ class SurveyLikelihood(Likelihood):
     def last_neighbours(self, theta: Floats) -> Floats:
         """The aggregates of the neighbours' last plants, as [patch, ring]."""
         if self.design.model.has_kernel or self._neighbours is None:  # kernel weights vary by theta
-            history = self.design.world.neighbours(theta, self.data.classes, self.threads)
+            history = self.design.simulator.neighbours(theta, self.data.classes, self.threads)
             self._neighbours = latest = np.array(history[-1])
             return latest
         return self._neighbours
@@ -77,7 +76,7 @@ class SurveyLikelihood(Likelihood):
 
     def simulate(self, theta: Floats, seed: int) -> Survey:
         theta = self.design.with_new_effects(theta, seed)
-        plants, _ = self.design.world.simulate(theta, seed, self.threads)
+        plants, _ = self.design.simulator.simulate(theta, seed, self.threads)
         plants[self.data.classes < 0] = -1
         return replace(self.data, classes=plants)
 
@@ -122,7 +121,7 @@ class SurveyLikelihood(Likelihood):
 
     def edge(self) -> list[str]:
         """The parameters of germination, which is constrained not to be negative."""
-        return self.names[self.design.places.get("germination", slice(0))]
+        return self.names[self.design.slices.get("germination", slice(0))]
 
 
 class IndependentChains(SurveyLikelihood):
@@ -136,7 +135,7 @@ class IndependentChains(SurveyLikelihood):
 
     @cached_property
     def core(self) -> _core.Likelihood:
-        return _core.Likelihood(self.design.world, self.data.classes, self.threads)
+        return _core.Likelihood(self.design.simulator, self.data.classes, self.threads)
 
     def __call__(self, theta: Any) -> tuple[Any, Floats]:
         if self.design.groupings:
@@ -212,11 +211,11 @@ class IndependentChains(SurveyLikelihood):
 
     def tables(self) -> dict[str, Integers]:
         """The parameter indices of an emission or transition "table", as [row, outcome - 1]."""
-        design, indices = self.design, {}
+        design, tables = self.design, {}
         for role, outcomes in (("emission", self.data.n_classes), ("transition", design.banks)):
-            if places := [design.places[slot.name].start for slot in design.slots_of(role)]:
-                indices[role] = np.array(places).reshape(-1, outcomes - 1)
-        return indices
+            if indices := [design.slices[coef.name].start for coef in design.coefs_of(role)]:
+                tables[role] = np.array(indices).reshape(-1, outcomes - 1)
+        return tables
 
     def unused(self) -> dict[str, float]:
         """Also the parameters of table rows whose conditions never arise in the survey."""
@@ -225,9 +224,9 @@ class IndependentChains(SurveyLikelihood):
         neutral = np.zeros(len(self.names))
         counts = self.core.expected_counts(neutral)[1]
         return super().unused() | {
-            self.names[place]: 0.0
-            for role, places in tables.items()
-            for place in places[self.core.tally(counts, neutral, role).sum(axis=1) == 0].ravel()
+            self.names[index]: 0.0
+            for role, indices in tables.items()
+            for index in indices[self.core.tally(counts, neutral, role).sum(axis=1) == 0].ravel()
         }
 
 
@@ -237,30 +236,30 @@ def mirrored(design: Design, thetas: Floats) -> Floats:
     This is label switching in the ungated model, where even an empty bank gives plants. Numbering
     its bank classes backwards leaves the likelihood as it is, and negates germination.
     """
-    model, places = design.model, design.places
-    if model.gated or model.transition != "binomial" or "germination" not in places:
+    model, slices = design.model, design.slices
+    if model.gated or model.transition != "binomial" or "germination" not in slices:
         return thetas
-    slots = {slot.name: slot for slot in design.slots}
+    coefs = {coef.name: coef for coef in design.coefs}
     top = (design.banks - 1) / design.banks  # the highest class, as it enters a predictor
     relabelled = thetas.copy()
     baselines = dict.fromkeys(["germination", "spillover"], "emergence")
     baselines |= dict.fromkeys(["survival", "drift"], "seed_rain")
     for name, baseline in baselines.items():
-        if name in places:
-            columns, in_baseline = (design.coding(slots[n]).columns for n in (name, baseline))
+        if name in slices:
+            columns, in_baseline = (design.coding(coefs[n]).columns for n in (name, baseline))
             if not set(columns) <= set(in_baseline):
                 return thetas  # the baseline's formula cannot absorb the shift, so no symmetry
-            at = [places[baseline].start + in_baseline.index(column) for column in columns]
-            relabelled[:, at] += top * thetas[:, places[name]]
-            relabelled[:, places[name]] *= -1
-    for slot in design.slots:
-        if slot.role in ("initial", "transition"):
-            relabelled[:, places[slot.name]] *= -1
+            at = [slices[baseline].start + in_baseline.index(column) for column in columns]
+            relabelled[:, at] += top * thetas[:, slices[name]]
+            relabelled[:, slices[name]] *= -1
+    for coef in design.coefs:
+        if coef.role in ("initial", "transition"):
+            relabelled[:, slices[coef.name]] *= -1
     return np.where(_is_reversed(design, thetas)[:, None], relabelled, thetas)
 
 
 def _is_reversed(design: Design, thetas: Floats) -> Flags:
     """Whether a fuller bank gives fewer plants, on average over the survey."""
-    if design.model.kind != "abundance" or not (slots := design.slots_of("germination")):
+    if design.model.kind != "abundance" or not (coefs := design.coefs_of("germination")):
         return np.zeros(len(thetas), dtype=bool)
-    return design.average(slots[0], thetas) < -1e-9
+    return design.average(coefs[0], thetas) < -1e-9

@@ -55,8 +55,7 @@ class CoupledChains(SurveyLikelihood):
                 "neighbours=, and compare a few scales."
             )
         self.hides_neighbours = model.hides_neighbours(self.data)
-        # ``design.world`` is the Rust model, with its covariates and neighbours.
-        self.core = _core.Coupled(design.world, classes, self.hides_neighbours, threads)
+        self.core = _core.Coupled(design.simulator, classes, self.hides_neighbours, threads)
         #: The multiplications in an exact forward pass, or None where that is not feasible.
         self.exact_work = self.core.exact_work()
         if self.exact_work is None:

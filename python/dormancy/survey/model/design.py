@@ -36,7 +36,7 @@ ROLES = ("initial", "first_plants", "emission", "transition")
 
 
 @dataclass(frozen=True)
-class Slot:
+class Coefficient:
     """One coefficient of a law's predictor. It has a parameter for each column of its formula."""
 
     name: str
@@ -79,29 +79,29 @@ class Design:
         laws = [(getattr(model, role), model.terms(role)) for role in ("emission", "transition")]
         sizes = self.banks, survey.n_classes
         self._structure = _core.Structure(sizes, self.rings, model.reach, model.gated, *laws)
-        self.slots = list(self._slots())
+        self.coefs = list(self._coefs())
         self._codings: dict[tuple[str, bool], Coding] = {}
-        for key in dict.fromkeys(map(self._key, self.slots)):
+        for key in dict.fromkeys(map(self._key, self.coefs)):
             known = covariates.complete_cases(covariates.used_by(reference, *key))
             self._codings[key] = Coding(key[0], known, covariates.locator(reference))
         self.names: list[str] = []
-        #: Where each slot's parameters lie in a parameter vector.
-        self.places: dict[str, slice] = {}
-        #: For each parameter: its slot's role, term and index, and its design matrix column.
+        #: Where each coefficient's parameters lie in a parameter vector.
+        self.slices: dict[str, slice] = {}
+        #: For each parameter: its coefficient's role, term and index, and its design matrix column.
         self._links: list[tuple[str, str, int, int]] = []
         widths = [len(coding.columns) for coding in self._codings.values()]
         offsets = dict(zip(self._codings, np.cumsum([0, *widths]).tolist(), strict=False))
-        for slot in self.slots:
-            columns = self.coding(slot).columns
-            self.places[slot.name] = slice(len(self.names), len(self.names) + len(columns))
-            self.names += parameter_names(slot.name, columns)
-            link, first = (slot.role, slot.term, slot.index), offsets[self._key(slot)]
+        for coef in self.coefs:
+            columns = self.coding(coef).columns
+            self.slices[coef.name] = slice(len(self.names), len(self.names) + len(columns))
+            self.names += parameter_names(coef.name, columns)
+            link, first = (coef.role, coef.term, coef.index), offsets[self._key(coef)]
             self._links += [(*link, first + column) for column in range(len(columns))]
         if model.has_kernel:
             self.names.append(LOG_SCALE)
         self.names += [term.name for term in model.random_terms]
         self._n_columns = sum(widths)
-        for name in model.priors.keys() - {*self.names, *self.places}:
+        for name in model.priors.keys() - {*self.names, *self.slices}:
             raise ModelError(
                 f'priors names "{name}", which this model does not have. '
                 f"{suggestion(name, self.names)}"
@@ -119,10 +119,10 @@ class Design:
 
     def groupings_of(self, survey: Survey, roles: Sequence[str] = ROLES) -> list[Grouping]:
         """Each random term's levels on a survey. Those of laws outside ``roles`` get just one."""
-        slots = {term: self.slots_of(term.process)[0] for term in self.model.random_terms}
+        coefs = {term: self.coefs_of(term.process)[0] for term in self.model.random_terms}
         return [
-            Grouping.of(term, survey, s.first_year_only) if s.role in roles else Grouping.stub(term)
-            for term, s in slots.items()
+            Grouping.of(term, survey, c.first_year_only) if c.role in roles else Grouping.stub(term)
+            for term, c in coefs.items()
         ]
 
     def effect_map(self, survey: Survey, roles: Sequence[str] = ROLES) -> EffectMap:
@@ -139,35 +139,35 @@ class Design:
         rng = np.random.default_rng(child_seed(seed, 0))
         return effect_map(theta, rng.normal(size=effect_map.new.sum()))
 
-    def slots_of(self, process: str) -> list[Slot]:
-        return [slot for slot in self.slots if slot.process == process]
+    def coefs_of(self, process: str) -> list[Coefficient]:
+        return [coef for coef in self.coefs if coef.process == process]
 
-    def average(self, slot: Slot, thetas: Floats) -> Floats:
-        """The slot's value on average over the survey, for each parameter vector."""
-        coding = self.coding(slot)
-        return np.asarray(thetas[..., self.places[slot.name]] @ (coding.gram @ coding.unit))
+    def average(self, coef: Coefficient, thetas: Floats) -> Floats:
+        """The coefficient's value on average over the survey, for each parameter vector."""
+        coding = self.coding(coef)
+        return np.asarray(thetas[..., self.slices[coef.name]] @ (coding.gram @ coding.constant_one))
 
     def core(self, groupings: Sequence[Grouping]) -> _core.Model:
         """The Rust model, which maps parameters and random effects to the laws' predictors."""
         effects, first, kernel = [], len(self.names), self.model.has_kernel
         for column, grouping in enumerate(groupings, self._n_columns):
-            for slot in self.slots_of(grouping.term.process):
-                effects.append(((slot.role, slot.term, slot.index, column), first, grouping.count))
+            for coef in self.coefs_of(grouping.term.process):
+                effects.append(((coef.role, coef.term, coef.index, column), first, grouping.count))
             first += grouping.count
         sds_and_effects = first - len(self._links) - kernel
         return _core.Model(self._structure, self._links, kernel, effects, sds_and_effects)
 
-    def coding(self, slot: Slot) -> Coding:
-        return self._codings[self._key(slot)]
+    def coding(self, coef: Coefficient) -> Coding:
+        return self._codings[self._key(coef)]
 
     def variables(self, *roles: str) -> list[str]:
         """The covariates that the laws in these roles depend on."""
-        slots = [slot for slot in self.slots if slot.role in roles]
-        return list(dict.fromkeys(v for slot in slots for v in variables(self._key(slot)[0])))
+        coefs = [coef for coef in self.coefs if coef.role in roles]
+        return list(dict.fromkeys(v for coef in coefs for v in variables(self._key(coef)[0])))
 
     def groups(self, *roles: str) -> list[str]:
         """The covariates that the random terms of the laws in ``roles`` are grouped by."""
-        terms = [t for t in self.model.random_terms if self.slots_of(t.process)[0].role in roles]
+        terms = [t for t in self.model.random_terms if self.coefs_of(t.process)[0].role in roles]
         return [n for t in terms for n in t.columns if n in self.survey.covariates and n != "patch"]
 
     @property
@@ -178,11 +178,11 @@ class Design:
 
     @cached_property
     def gram(self) -> Floats:
-        """X'X / n for each slot's design matrix X, as a block-diagonal matrix."""
+        """X'X / n for each coefficient's design matrix X, as a block-diagonal matrix."""
         check_parameter_count(len(self.names))
         gram = np.eye(len(self.names))
-        for slot in self.slots:
-            gram[self.places[slot.name], self.places[slot.name]] = self.coding(slot).gram
+        for coef in self.coefs:
+            gram[self.slices[coef.name], self.slices[coef.name]] = self.coding(coef).gram
         return gram
 
     @cached_property
@@ -196,11 +196,11 @@ class Design:
         return _core.Landscape(rings, self.model.aggregate)
 
     @cached_property
-    def world(self) -> _core.World:
+    def simulator(self) -> _core.Simulator:
         """The Rust model with its covariates and neighbours: all that a simulation needs."""
         matrix, cells = self.arrays(self.survey, ROLES, self.groupings)
         self._unidentified = self._find_unidentified(matrix, cells)
-        return self.world_from(matrix, cells, self.survey, self.groupings)
+        return self.simulator_from(matrix, cells, self.survey, self.groupings)
 
     @property
     def unidentified_directions(self) -> dict[str, Floats]:
@@ -208,16 +208,17 @@ class Design:
 
         Each is keyed by the parameter to fix. A factor level first seen in the last year gives one.
         """
-        return self._unidentified if self.world else {}  # building ``world`` finds them
+        return self._unidentified if self.simulator else {}  # building ``simulator`` finds them
 
-    def world_from(
+    def simulator_from(
         self, matrix: Floats, cells: Integers, survey: Survey, groupings: Sequence[Grouping]
-    ) -> _core.World:
-        return _core.World(self.core(groupings), _to_core(matrix, cells, survey), self.landscape)
+    ) -> _core.Simulator:
+        design = _to_core(matrix, cells, survey)
+        return _core.Simulator(self.core(groupings), design, self.landscape)
 
-    def world_of(self, survey: Survey, roles: Sequence[str] = ROLES) -> _core.World:
+    def simulator_of(self, survey: Survey, roles: Sequence[str] = ROLES) -> _core.Simulator:
         groupings = self.groupings_of(survey, roles)
-        return self.world_from(*self.arrays(survey, roles, groupings), survey, groupings)
+        return self.simulator_from(*self.arrays(survey, roles, groupings), survey, groupings)
 
     def matrix(
         self, survey: Survey, roles: Sequence[str], groupings: Sequence[Grouping]
@@ -231,7 +232,7 @@ class Design:
 
         Only the covariates of the laws in ``roles`` are asked for.
         """
-        keys = dict.fromkeys(self._key(slot) for slot in self.slots if slot.role in roles)
+        keys = dict.fromkeys(self._key(coef) for coef in self.coefs if coef.role in roles)
         used: dict[Any, Covariate] = {}
         for key in keys:
             used |= {(key, name): c for name, c in covariates.used_by(survey, *key).items()}
@@ -248,25 +249,25 @@ class Design:
         blocks += [rows[None, at].values[:, None] for at in range(len(groupings))]
         return np.hstack(blocks), cells
 
-    def columns(self, slot: Slot) -> list[int]:
-        """The columns of the design matrix that a slot's parameters multiply."""
-        return [column for *_, column in self._links[self.places[slot.name]]]
+    def columns(self, coef: Coefficient) -> list[int]:
+        """The columns of the design matrix that a coefficient's parameters multiply."""
+        return [column for *_, column in self._links[self.slices[coef.name]]]
 
     def _find_unidentified(self, matrix: Floats, cells: Integers) -> dict[str, Floats]:
         directions, coupled = {}, self.model.has_moving_bank
-        for slot in self.slots:
-            if not slot.first_year_only and len(self.coding(slot).columns) > 1:
-                rows = covariates.informative_rows(self.survey, cells, slot.role, coupled)
-                place, columns = self.places[slot.name], matrix[:, self.columns(slot)][rows]
-                for pivot, values in covariates.null_directions(columns, self.coding(slot)):
-                    directions[self.names[place][pivot]] = direction = np.zeros(len(self.names))
-                    direction[place] = values
+        for coef in self.coefs:
+            if not coef.first_year_only and len(self.coding(coef).columns) > 1:
+                rows = covariates.informative_rows(self.survey, cells, coef.role, coupled)
+                span, columns = self.slices[coef.name], matrix[:, self.columns(coef)][rows]
+                for pivot, values in covariates.null_directions(columns, self.coding(coef)):
+                    directions[self.names[span][pivot]] = direction = np.zeros(len(self.names))
+                    direction[span] = values
         return directions
 
     def on(self, survey: Survey) -> Self:
         """This design for another survey with the same patches and covariates."""
-        world, other = self.world, copy.copy(self)
-        other.survey, other.world = survey, world
+        simulator, other = self.simulator, copy.copy(self)
+        other.survey, other.simulator = survey, simulator
         return other
 
     def subsample(self, count: int) -> Self:
@@ -277,23 +278,23 @@ class Design:
         other = copy.copy(self)
         other.survey = self.survey.take(kept)
         other.graphs = [graph and graph.take(kept) for graph in self.graphs]
-        for name in ("landscape", "world", "groupings"):
+        for name in ("landscape", "simulator", "groupings"):
             vars(other).pop(name, None)
         return other
 
     def starts(self, count: int, rng: np.random.Generator) -> Floats:
-        """Random starting vectors: a mean value for each slot, plus noise in its coefficients."""
-        means = spread(np.array([slot.start for slot in self.slots], dtype=float), count, rng)
-        order = [slot.name for slot in self.slots]
+        """Random starting vectors: a mean for each coefficient, plus noise in its contrasts."""
+        means = spread(np.array([coef.start for coef in self.coefs], dtype=float), count, rng)
+        order = [coef.name for coef in self.coefs]
         if "emergence" in order and "germination" in order:
             # Maxima lie along a ridge where emergence offsets germination, so start emergence at
             # -0.45 to -0.85 times germination. That range is our own choice.
             share = spread(np.array([[0.45, 0.85]]), count, rng)[:, 0]
             means[:, order.index("emergence")] = -share * means[:, order.index("germination")]
         parts = []
-        for slot, mean in zip(self.slots, means.T, strict=True):
-            coding = self.coding(slot)
-            part = mean[:, None] * coding.unit  # coefficients that give this constant predictor
+        for coef, mean in zip(self.coefs, means.T, strict=True):
+            coding = self.coding(coef)
+            part = mean[:, None] * coding.constant_one
             if len(coding.columns) > 1:
                 noise = rng.normal(size=part.shape) * rng.random((count, 1))
                 part += np.linalg.solve(np.linalg.cholesky(coding.gram).T, noise.T).T
@@ -311,11 +312,11 @@ class Design:
             raise ModelError("No two patches lie apart and within the kernel's radius. Widen it.")
         return float(np.quantile(distances, 0.01)) / 2, float(np.median(distances))
 
-    def _key(self, slot: Slot) -> tuple[str, bool]:
-        """Slots with one formula, over the same years, share a ``Coding``."""
-        return self.model.formulas[slot.process], slot.first_year_only
+    def _key(self, coef: Coefficient) -> tuple[str, bool]:
+        """Coefficients with one formula, over the same years, share a ``Coding``."""
+        return self.model.formulas[coef.process], coef.first_year_only
 
-    def _slots(self) -> Iterator[Slot]:
+    def _coefs(self) -> Iterator[Coefficient]:
         active, structure = self.model.formulas, self._structure
         for role in ROLES:
             for name, process in PROCESSES.items():
@@ -323,10 +324,11 @@ class Design:
                     rings = self.rings if process.term == "neighbours" else 1
                     for ring in range(rings):
                         label = f"{name}_ring{ring + 1}" if rings > 1 else name
-                        yield Slot(label, name, role, process.term, ring, self.model.start(name))
+                        start = self.model.start(name)
+                        yield Coefficient(label, name, role, process.term, ring, start)
             for index, (name, label, start) in enumerate(structure.own(role)):
                 if name in active:
-                    yield Slot(label, name, role, "own", index, start)
+                    yield Coefficient(label, name, role, "own", index, start)
 
 
 def _to_core(matrix: Floats, cells: Integers, survey: Survey) -> _core.Design:

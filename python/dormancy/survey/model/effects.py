@@ -26,8 +26,8 @@ _UNIT_RANGE = np.array([[1e-12, 1 - 1e-12]])
 def grouping_columns(survey: Survey) -> dict[str, Covariate]:
     """What records can be grouped by: the covariates, the year and the patch."""
     years = Covariate(np.array([survey.times], dtype=np.float64))
-    places = np.arange(len(survey.patches), dtype=np.float64)[:, None]
-    patches = Covariate(places, tuple(survey.patches))
+    indices = np.arange(len(survey.patches), dtype=np.float64)[:, None]
+    patches = Covariate(indices, tuple(survey.patches))
     return {**dict.fromkeys(TIME, years), **survey.covariates, "patch": patches}
 
 
@@ -111,10 +111,10 @@ class EffectMap:
         sources, new = list(range(self.size)), [False] * self.size
         for at, grouping in enumerate(wanted):
             labels = known[at].labels if known else []
-            places = {label: place for place, label in enumerate(labels, first)}
+            indices = {label: index for index, label in enumerate(labels, first)}
             sd_index, first = names.index(grouping.term.name), first + len(labels)
-            if places:
-                sources += [places.get(label, sd_index) for label in grouping.labels]
+            if indices:
+                sources += [indices.get(label, sd_index) for label in grouping.labels]
             else:  # every level is new, so there is no need to build the labels
                 sources += [sd_index] * grouping.count
             new += [source == sd_index for source in sources[len(new) :]]

@@ -86,6 +86,6 @@ def simulate(
     design = Design(model, like, reference)
     seed = checked_seed(seed)
     theta = design.with_new_effects(vector(params, design.names), seed)
-    plants, bank = design.world.simulate(theta, seed, threads)
+    plants, bank = design.simulator.simulate(theta, seed, threads)
     plants[like.classes < 0] = -1
     return Simulation(replace(like, classes=plants, scale=Scale(), notes=(SIMULATED,)), bank)

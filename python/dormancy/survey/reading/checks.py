@@ -1,7 +1,7 @@
 """Checks that a survey is plausible as it was read, whatever the options were.
 
 ``records.chosen`` flags the records of the species in ``where=``. A ``plan`` gives each column its
-role, such as patch or year; its ``dated`` columns are those whose headers name a year.
+role, such as patch or year.
 """
 
 import re
@@ -33,14 +33,14 @@ _TRIAL_HEADER = r"germ(in|\b)|\b(sown|sowing|dish|petri|tray|seed id)|^(days?|da
 @contextmanager
 def offering_trial(table: Table, notes: Notes) -> Iterator[None]:
     """If a table looks like a germination trial, add that hint to any error, or else warn."""
-    names, dated = [" ".join(words(column)) for column in table.columns], yearly.columns(table)
-    years = {year for _, year in dated.values() if year > 999}
+    names, by_year = ([" ".join(words(column)) for column in table.columns], yearly.columns(table))
+    years = {year for _, year in by_year.values() if year > 999}
     like_trial = any(re.search(_TRIAL_HEADER, name) for name in names)
     if years or any(is_named("year", column) for column in table.columns):
         like_trial = like_trial and 0 < len(years) < 3
-    elif len(dated) > 3 and all(map(str.isdecimal, dated)) and table.height > 1:
+    elif len(by_year) > 3 and all(map(str.isdecimal, by_year)) and table.height > 1:
         # Counts that never fall, under numbered headers, may be cumulative germination by day.
-        counts = parse_numbers(table.cells(*dated)).values.reshape(len(dated), -1)
+        counts = parse_numbers(table.cells(*by_year)).values.reshape(len(by_year), -1)
         like_trial |= bool((counts > 1).any() and not (np.diff(counts, axis=0) < 0).any())
     remedy = f"If {table.source} is a germination trial, use read_trial (inspect --trial)."
     try:
@@ -117,7 +117,7 @@ def check_unused(records: Records, notes: Notes) -> None:
         if len(units) > 1:
             cause = f"column {quoted(unit)} mixes {listing(sorted(units))}."
             raise table.error(cause, _offer_commonest(table, unit))
-    taken = {*plan.columns(*set(plan.roles) - {"covariate"}), *plan.dated}
+    taken = {*plan.columns(*set(plan.roles) - {"covariate"}), *plan.by_year}
     spare = [column for column in table.columns if column not in taken]
     unchosen = records.chosen is None and records.species is None
     assigned, named = plan.columns("species"), candidates("species", spare)

@@ -1,7 +1,7 @@
 """Reading a survey's covariates: from its own table, the table of visits, and attached tables.
 
 The ``lattice`` is the survey's patches by its years, and a "clash" is a patch-year that is given
-two different values. ``dated`` columns are those whose headers name a year.
+two different values.
 """
 
 from dataclasses import dataclass, field, replace
@@ -120,12 +120,12 @@ def _attached(matcher: Matcher, taken: list[str]) -> dict[str, Covariate]:
 
 def _covariates(table: Table, matcher: Matcher) -> dict[str, Covariate]:
     """The covariates of one attached table, joined to the survey by patch, by year or both."""
-    place, time, dated = _keys(table, matcher)
+    place, time, by_year = _keys(table, matcher)
     notes, keys = matcher.notes, [*place, *several(time)]
     table = without_keyless(table, keys, notes) if keys else table
     patches = years = Match(Labels.each([""]), np.zeros(table.height, np.int64), [], [])
 
-    def by_year(rows: Integers) -> Match:
+    def match_years(rows: Integers) -> Match:
         listed, codes = np.unique(rows, return_inverse=True)
         wanted = Labels.each(list(map(str, matcher.lattice.times)))
         given = Labels(list(map(str, listed)), codes)
@@ -134,51 +134,51 @@ def _covariates(table: Table, matcher: Matcher) -> dict[str, Covariate]:
     if place:
         patches = _reported(table, "patch", matcher.match(table, place), notes)
     if time:
-        years = by_year(parse_years(table.cells(time), notes))
-    skipped = {*keys, *dated, ROW_NAMES, *map(table.find, matcher.options.where)}
+        years = match_years(parse_years(table.cells(time), notes))
+    skipped = {*keys, *by_year, ROW_NAMES, *map(table.find, matcher.options.where)}
     free = [column for column in table.columns if column not in skipped]
     found = {column: _joined(table.cells(column), patches, years, notes) for column in free}
-    for stem, group in yearly.by_measure(dated).items():
+    for stem, group in yearly.by_measure(by_year).items():
         name, listed = stem or _name_of(table), sorted(set(group.values()))
         cells = yearly.stacked(table, name, group, listed)
-        found[name] = _joined(cells, patches, by_year(np.repeat(listed, table.height)), notes)
+        found[name] = _joined(cells, patches, match_years(np.repeat(listed, table.height)), notes)
     known = {name: c for name, c in found.items() if not c.missing.all()}
     if not known:
         cause = f"{table.source} has no values for this survey besides {listing(keys)}."
         raise DataError(cause, "Check attach= (--attach).")
-    by = " and ".join([*map(quoted, place), *(["year"] if time or dated else [])])
+    by = " and ".join([*map(quoted, place), *(["year"] if time or by_year else [])])
     notes.add(f"Attached from {table.source}, by {by}: {listing(known, 20)}.")
     return known
 
 
-def _keys(table: Table, matcher: Matcher) -> tuple[list[str], str | None, yearly.Dated]:
+def _keys(table: Table, matcher: Matcher) -> tuple[list[str], str | None, yearly.ByYear]:
     """An attached table's columns of places, its column of years, and its columns per year."""
     survey, options, notes = matcher.records, matcher.options, matcher.notes
     among = [c for c in table.columns if words(c) != ["t"]]  # here, T is a temperature
     among = [c for c in among if not is_named("season", c) or survey.table.find(c)]
     time = year_column(table, among, survey.plan.column("year"), options, notes)
-    dated = {} if time else yearly.columns(table, notes)
-    dated = dated if len(dated) > 1 else {}
-    free = [column for column in table.columns if column != time and column not in dated]
+    by_year = {} if time else yearly.columns(table, notes)
+    by_year = by_year if len(by_year) > 1 else {}
+    free = [column for column in table.columns if column != time and column not in by_year]
     place = matcher.named_keys(table, free)
     if not place and not (time and table.frame[time].is_unique().all()):
         place = candidates("patch", free) or [c for c in free if matcher.per_patch(c)]
         place = place or [column for column in free if column == ROW_NAMES]
         place = (place or [column for column in free if _has_labels(table, column, matcher)])[:1]
-    if not (place or time or dated):
+    if not (place or time or by_year):
         raise DataError(
             f"{table.source} has no column of years or of patches among "
             f"{listing(table.columns, 12)}, so attach= (--attach) cannot match its rows.",
             BY_KEY,
         )
-    if dated and not place and table.height > 1:
+    if by_year and not place and table.height > 1:
         remedy = "Add one, or give the table a row per year and a column per covariate."
         raise DataError(f"{table.source} has a column per year, and no column of patches.", remedy)
     sampled = time and place and any("date" in word for word in words(time))
     if sampled and clues.distinct(table, *place) == table.height:
         notes.add(f"{table.source} has one row per patch, so its dates are not matched.")
         time = None
-    return place, time, dated
+    return place, time, by_year
 
 
 def _has_labels(table: Table, column: str, matcher: Matcher) -> bool:

@@ -46,7 +46,7 @@ class Decider:
         if twice := sorted({column for column in named if named.count(column) > 1}):
             cause = f"{table.source}: column {listing(twice)} is given more than one role."
             raise DataError(cause, "Check patch=, time= and value= (--patch, --time and --value).")
-        self.free = [column for column in table.columns if column not in named]
+        self.unused = [column for column in table.columns if column not in named]
         self.by = self._find(options.by) if options.by else None
         self.where: dict[str, tuple[str, ...]] = {}
         for name, values in options.where.items():
@@ -56,7 +56,7 @@ class Decider:
                 self.where[column or table.column(name, "where")] = values
             else:
                 self.value = list(values)
-        choosing = [column for column in self.free if column in (*self.where, self.by)]
+        choosing = [column for column in self.unused if column in (*self.where, self.by)]
         self.species = self.species or [c for c in choosing if is_named("species", c)]
         roles = {"patch": self.patch, "year": self.time, "value": self.value}
         roles |= {"species": self.species, "choice of rows": list(self.where)}
@@ -66,19 +66,19 @@ class Decider:
 
     def _take(self, columns: Sequence[str]) -> list[str]:
         """Remove these columns from the ``free`` ones, and return them."""
-        self.free = [column for column in self.free if column not in columns]
+        self.unused = [column for column in self.unused if column not in columns]
         return list(columns)
 
     def _find(self, name: str) -> str | None:
         """The column of this name. The word "species" also stands for one such as "taxon"."""
         if self.table.find(name) or words(name) != ["species"]:
             return self.table.find(name)
-        named = candidates("species", self.free)
+        named = candidates("species", self.unused)
         named = [column for column in named if words(column) == ["scientific", "name"]] or named
         if self.species or len(named) != 1 or len(self.value) > 1:
             return next(iter(self.species), None)
         # A species with a column of its own may be called "Poa sp.", or just "sp".
-        valued = self.value or candidates("value", self.free) or self.options.count_rows
+        valued = self.value or candidates("value", self.unused) or self.options.count_rows
         return named[0] if valued or not holds_values(self.table.cells(named[0])) else None
 
     def _in_range(self, name: str) -> list[str]:
@@ -106,10 +106,10 @@ class Decider:
 
     def plan(self) -> SurveyPlan:
         """The layout and the roles. If two readings fit and give different data, raise an error."""
-        options, dated = self.options, self._years()
+        options, by_year = self.options, self._years()
         fixed = [column for column, values in self.where.items() if len(values) == 1]
         time = next(iter(self.time), None)
-        self.patch = self.patch or [clues.patch_column(self.rows, self.free, fixed, time)]
+        self.patch = self.patch or [clues.patch_column(self.rows, self.unused, fixed, time)]
         self._take([*self.patch, *fixed, ROW_NAMES])
         unnamed = [] if self.species else self._unnamed_species()
         if self.by and self.by not in self.species and not self._by_is_place(self.by):
@@ -117,7 +117,7 @@ class Decider:
         if options.fills_zeros and not self.visits and {*self.where, self.by} & set(self.species):
             self.species = self._species_traits() + self.species
             self.rows = self._rows()
-        flags = [] if self.visits else self._take(self._visit_flags(dated))
+        flags = [] if self.visits else self._take(self._visit_flags(by_year))
         if options.fills_zeros and not (self.visits or flags or options.by):
             self._check_where_columns()
         if time:
@@ -126,14 +126,18 @@ class Decider:
         else:
             surely_patches = options.patch or candidates("place", self.patch)
             doubtful_patch = None if surely_patches else self.patch[0]
-            measure, value = yearly.plants(self.rows, dated, self.value, self.notes, doubtful_patch)
+            measure, value = yearly.plants(
+                self.rows, by_year, self.value, self.notes, doubtful_patch
+            )
             layout = WIDE
         if options.by and not self.by and layout != PER_SPECIES:
             self.table.column(options.by, "by")  # raises an error: no such column
         self._take(value)
         if layout == PER_PLANT:  # what describes single plants is no covariate of their patch
-            self.species = self.species or self._take(candidates("species", self.free))
-            self._take([c for c in self.free if clues.varies(self.rows, c, self.patch + self.time)])
+            self.species = self.species or self._take(candidates("species", self.unused))
+            self._take(
+                [c for c in self.unused if clues.varies(self.rows, c, self.patch + self.time)]
+            )
         axes = clues.axes(self.table, options)
         has_space = options.coords is not None or options.distances is not None
         roles = {
@@ -145,32 +149,32 @@ class Decider:
             "choice of rows": [column for column in self.where if column not in self.species],
             "surveyed": flags,
             "position": [] if has_space or set(axes) & set(value) else axes,
-            "covariate": self.free + [c for c in dated if c not in value + flags],
+            "covariate": self.unused + [c for c in by_year if c not in value + flags],
         }
         columns = {role: tuple(found) for role, found in roles.items() if found}
         maybe = bool(unnamed)  # whether where= may have left out other species
-        return SurveyPlan(layout, columns, self.given, self.where, self.by, measure, dated, maybe)
+        return SurveyPlan(layout, columns, self.given, self.where, self.by, measure, by_year, maybe)
 
-    def _years(self) -> yearly.Dated:
+    def _years(self) -> yearly.ByYear:
         """Set ``self.time`` to the column of years, or else return the columns headed by years."""
         layout = "long" if self.options.count_rows else self.options.layout
-        dated = {c: at for c, at in yearly.columns(self.table).items() if c not in self.patch}
+        by_year = {c: at for c, at in yearly.columns(self.table).items() if c not in self.patch}
         if not self.time and layout != "wide":
             # In a table with a column per year, a season or a date only describes its row.
             # A "qualified time" is a name such as harvest_year or sample_date.
-            weak = ("season", "qualified time") if len(dated) > 1 and not layout else ()
-            among = [c for c in self.free if not any(is_named(role, c) for role in weak)]
+            weak = ("season", "qualified time") if len(by_year) > 1 and not layout else ()
+            among = [c for c in self.unused if not any(is_named(role, c) for role in weak)]
             among = [c for c in among if not (weak and c in self.where) or is_named("year", c)]
             self.time = self._take(several(clues.time_column(self.rows, among, self.notes)))
         if layout == "wide" or not (self.time or layout):
             found = yearly.columns(self.table, self.notes)
-            dated = {column: when for column, when in found.items() if column not in self.patch}
-        if layout == "wide" or not (self.time or layout or len(dated) < 2):
+            by_year = {column: when for column, when in found.items() if column not in self.patch}
+        if layout == "wide" or not (self.time or layout or len(by_year) < 2):
             self.time = []
-            self._take(list(dated))
-            return dated
+            self._take(list(by_year))
+            return by_year
         if not self.time:
-            raise clues.no_time(self.rows, self.free)
+            raise clues.no_time(self.rows, self.unused)
         return {}
 
     def _unnamed_species(self) -> list[str]:
@@ -185,7 +189,7 @@ class Decider:
         if unknown and not (self.visits or self.options.fills_zeros):  # only a hint depends on it
             rows = clues.few_patches(rows, self.patch[0])
         suspects = [column for column in unknown if clues.varies(rows, column, keys)]
-        hinted = self.options.layout or candidates("species", self.free)
+        hinted = self.options.layout or candidates("species", self.unused)
         if not unknown or (zero and hinted) or self.visits or not self.options.fills_zeros:
             return suspects
         varying = any(clues.varies(rows, column, self.patch) for column in unknown)
@@ -202,7 +206,7 @@ class Decider:
     def _check_where_columns(self) -> None:
         """Refuse, or warn of, a ``where`` column named like a date or place that may be species."""
         keys = self.patch + self.time
-        if self.species or candidates("species", self.free) or self.options.layout:
+        if self.species or candidates("species", self.unused) or self.options.layout:
             return
         for column in [c for c in self.where if c not in keys and clues.picks_visits(c)]:
             rows, labels = self._rows([column]), self.table.cells(column).distinct[0].to_list()
@@ -237,9 +241,9 @@ class Decider:
         found = [column for column in others if column in traits or is_named("rank", column)]
         return [column for column in found if clues.varies(rows, column, keys)]
 
-    def _visit_flags(self, dated: yearly.Dated) -> list[str]:
+    def _visit_flags(self, by_year: yearly.ByYear) -> list[str]:
         """The column, or the column for each year, that says yes or no to "surveyed"."""
-        groups = yearly.by_measure(dated) or {column: {column: 0} for column in self.free}
+        groups = yearly.by_measure(by_year) or {column: {column: 0} for column in self.unused}
         found = (list(groups[name]) for name in candidates("surveyed", groups))
         return next((c for c in found if not parse_flags(self.rows.cells(*c)).wrong.any()), [])
 
@@ -256,7 +260,7 @@ class Decider:
         """
         options, value = self.options, [self.table.column(name, "value") for name in self.value]
         if options.by and not self.by:
-            has_value_column = candidates("value", value or self.free)
+            has_value_column = candidates("value", value or self.unused)
             if len(value) < 2 and (has_value_column or not is_named("species", options.by)):
                 self.table.column(options.by, "by")  # raises an error: no such column
             return PER_SPECIES, sorted(value or self._species_columns())
@@ -265,10 +269,10 @@ class Decider:
             raise DataError(cause, likely("Give one.", value=value[0]), clues.BY_SPECIES)
         if options.count_rows:
             return PER_PLANT, value
-        species = self.species + candidates("species", self.free)
+        species = self.species + candidates("species", self.unused)
         if not value:
             keys = [] if options.duplicates else [*self.patch, time, *species, *several(self.by)]
-            column = clues.value_column(self.rows, self.free, self.patch, time, keys, self.notes)
+            column = clues.value_column(self.rows, self.unused, self.patch, time, keys, self.notes)
             return LONG, [column]
         if not options.value:  # where= named the column as a species
             return PER_SPECIES, value
@@ -287,7 +291,7 @@ class Decider:
         blanks_matter = not written.all() and (visits or self.options.fills_zeros)
         if named and not blanks_matter:
             return False
-        others = [other for other in self.free if holds_values(rows.cells(other))]
+        others = [other for other in self.unused if holds_values(rows.cells(other))]
         zeros_from_others = self.options.absent == "zero-if-visited" and not visits
         if zeros_from_others and others and not named:
             return True
@@ -321,7 +325,7 @@ class Decider:
     def _species_columns(self) -> list[str]:
         """The columns that may each be a species: not factors, nor yes or no beside amounts."""
         rows = self.rows
-        found = [c for c in self.free if not clues.has_role(c) and holds_values(rows.cells(c))]
+        found = [c for c in self.unused if not clues.has_role(c) and holds_values(rows.cells(c))]
         found = [column for column in found if column not in rows.factors] or found
         numeric = [column for column in found if not holds_words(rows.cells(column))]
         if any((parse_numbers(rows.cells(column)).values > 1).any() for column in numeric):

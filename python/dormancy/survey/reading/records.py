@@ -29,7 +29,7 @@ class SurveyPlan(Decision):
     by: str | None = None  # the column that splits the table into surveys, as of species or sites
     #: The name of what the values measure.
     measure: str = ""
-    dated: yearly.Dated = field(default_factory=dict)  # the columns whose headers name a year
+    by_year: yearly.ByYear = field(default_factory=dict)  # the columns named after years
     #: Whether the rows that ``where`` leaves out may be those of other species.
     maybe_species: bool = False
     #: In a matrix: the patch and the year of each cell, column after column.
@@ -83,13 +83,13 @@ def read_records(table: Table, plan: SurveyPlan, notes: Notes) -> Records:
         return rows if copies == 1 else np.tile(rows, copies)
 
     def cells(*names: str) -> dict[str, Cells]:
-        found = {c: table.cells(c) for c in names if c not in plan.dated}
-        groups = yearly.by_measure({c: plan.dated[c] for c in names if c in plan.dated})
+        found = {c: table.cells(c) for c in names if c not in plan.by_year}
+        groups = yearly.by_measure({c: plan.by_year[c] for c in names if c in plan.by_year})
         for measure, group in groups.items():
             found[measure or "value"] = yearly.stacked(table, measure, group, year_list, notes)
         return found
 
-    year_list = [] if time else [plan.dated[column][1] for column in columns]
+    year_list = [] if time else [plan.by_year[column][1] for column in columns]
     patches, named = parse_patches(table, patch), plan.columns("species")
     chosen = [matching(table, c, plan.where[c]) for c in named if c in plan.where]
     values, species = table.cells(*columns or plan.columns("year")), None

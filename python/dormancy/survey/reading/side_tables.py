@@ -107,13 +107,17 @@ def read_visits(table: Table, records: Records, options: SurveyOptions, notes: N
         raise no_key(table, wanted, options)
     unused = [column for column in table.columns if column not in (*patch, ROW_NAMES)]
     time = year_column(table, unused, survey.column("year"), options, notes)
-    dated = {} if time else {c: at for c, at in yearly.columns(table, notes).items() if c in unused}
-    if not time and not dated:
+    by_year = (
+        {} if time else {c: at for c, at in yearly.columns(table, notes).items() if c in unused}
+    )
+    if not time and not by_year:
         cause = f"{table.source} has no column of years among {listing(table.columns, 12)}."
         raise DataError(cause, YEAR_BY_KEY)
     unused = [column for column in unused if column not in (time, *fixed)]
     # The yes/no columns. With a column per year, they are found as a survey's plants would be.
-    marks = yearly.plants(table, dated, [], notes)[1] if dated else candidates("surveyed", unused)
+    marks = (
+        yearly.plants(table, by_year, [], notes)[1] if by_year else candidates("surveyed", unused)
+    )
     if time and len(marks) > 1:
         raise table.error(f"any of {listing(marks)} may mark visits.", "Keep one.")
     for column in [] if marks else unused:
@@ -126,7 +130,9 @@ def read_visits(table: Table, records: Records, options: SurveyOptions, notes: N
     roles = {"patch": patch, "year": several(time), "value": marks}
     roles["covariate"] = [column for column in unused if column not in marks]
     roles["position"] = clues.axes(table, options)
-    plan = SurveyPlan(LONG if time else WIDE, {r: tuple(c) for r, c in roles.items()}, dated=dated)
+    plan = SurveyPlan(
+        LONG if time else WIDE, {r: tuple(c) for r, c in roles.items()}, by_year=by_year
+    )
     visits = read_records(without_keyless(table, plan.columns("patch", "year"), notes), plan, notes)
     flag = listing(marks) if time else "the column of a year"
     which = f"where {flag} says yes" if flag else "one per row"

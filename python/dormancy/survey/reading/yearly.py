@@ -19,29 +19,29 @@ from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.table import Cells, Table
 
 #: For each column whose header names a year: what it measures, and that year.
-Dated = Mapping[str, tuple[str, int]]
+ByYear = Mapping[str, tuple[str, int]]
 
 
-def columns(table: Table, notes: Notes | None = None) -> Dated:
+def columns(table: Table, notes: Notes | None = None) -> ByYear:
     """The columns whose headers name a year. With ``notes``, also in a code such as X61512.
 
     Among "Year1" and "Year2", a lone "X1" or "T1" is something else, such as R's row numbers.
     """
     names = decoded_years(table.columns, table, notes) if notes else table.columns
     pairs = zip(table.columns, map(year_in_header, names), strict=True)
-    dated = {column: found for column, found in pairs if found}
-    forms = {column: re.sub(r"[\W\d_]", "", column).lower() for column in dated}
+    by_year = {column: found for column, found in pairs if found}
+    forms = {column: re.sub(r"[\W\d_]", "", column).lower() for column in by_year}
     counts = Counter(forms.values())
     if max(counts.values(), default=0) < 2:
-        return dated
+        return by_year
     lone = [c for c, form in forms.items() if form in ("x", "t", "y") and counts[form] == 1]
-    return {column: when for column, when in dated.items() if when[1] > 999 or column not in lone}
+    return {column: when for column, when in by_year.items() if when[1] > 999 or column not in lone}
 
 
-def by_measure(dated: Dated) -> dict[str, dict[str, int]]:
+def by_measure(by_year: ByYear) -> dict[str, dict[str, int]]:
     """For each measure, such as "crop" in crop_2004, its columns and their years."""
     groups: dict[str, dict[str, int]] = defaultdict(dict)
-    for column, (measure, year) in dated.items():
+    for column, (measure, year) in by_year.items():
         groups[folded(measure)][column] = year
     return groups
 
@@ -85,13 +85,13 @@ def _merged(table: Table, columns: list[str], year: int, notes: Notes | None) ->
 
 
 def plants(
-    table: Table, dated: Dated, value: list[str], notes: Notes, patch: str | None = None
+    table: Table, by_year: ByYear, value: list[str], notes: Notes, patch: str | None = None
 ) -> tuple[str, list[str]]:
     """The name of the yearly measure that holds the plants, and its columns.
 
     ``value`` is the user's choice. ``patch`` is the column of patches, if it could hold species.
     """
-    groups = by_measure(dated)
+    groups = by_measure(by_year)
     if not (measures := list(groups)):
         cause = f"none of the headers {listing(table.columns)} is a year."
         raise table.error(cause, 'Omit layout="wide" (--layout).')
@@ -118,10 +118,10 @@ def plants(
     check_years(years, lambda at: f"{table.source}: the header {quoted(headers[at])}", notes)
     # A header such as "2OO5" between 2004 and 2006 would turn a year into a gap.
     for first, last in pairwise(headers):
-        skips = set(range(*sorted((dated[first][1], dated[last][1])))) - set(years)
+        skips = set(range(*sorted((by_year[first][1], by_year[last][1])))) - set(years)
         between = table.columns[table.columns.index(first) : table.columns.index(last)]
         for column in between if skips else []:
-            if column not in dated and holds_values(table.cells(column)):
+            if column not in by_year and holds_values(table.cells(column)):
                 problem = "stands among the years, where one is missing, and is not a year."
                 cause = f"the header {quoted(column)} {problem}"
                 raise table.error(cause, "Correct it, or move the column.")

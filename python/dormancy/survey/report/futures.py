@@ -16,7 +16,7 @@ from dormancy.inference.estimate import Estimate
 from dormancy.survey.data.survey import NEVER_SEEN, Survey
 from dormancy.survey.report.words import survey_in_words
 from dormancy.survey.results import forecast
-from dormancy.survey.results.fitted import chains_of
+from dormancy.survey.results.fitted import hmm_of
 from dormancy.survey.results.forecast import Scenario
 from dormancy.survey.results.scenarios import Comparison, most_at_risk_first
 from dormancy.tables.where import several
@@ -34,7 +34,7 @@ def assumptions(fit: Estimate, scenario: Scenario, steps: int, of: str | None = 
     For one step, ``of`` ("plants" or "bank") limits this to what that forecast depends on.
     """
     roles = {"plants": ("emission",), "bank": ()}[of] if of and steps == 1 else forecast.YEARLY_LAWS
-    future, parts = forecast.future_for(chains_of(fit), scenario, steps, roles), []
+    future, parts = forecast.future_for(hmm_of(fit), scenario, steps, roles), []
     cycles = {str(name).casefold(): cycle for name, cycle in (scenario.rotation or {}).items()}
     for name in future.given:
         cycle = np.ravel(np.array(cycles.get(name.casefold(), []), dtype=object)).tolist()

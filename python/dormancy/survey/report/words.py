@@ -175,7 +175,7 @@ def priors_in_words(fit: Estimate) -> str:
         f"Normal priors, as mean and standard deviation: {listed}. Other coefficients have 0, "
         f"{EFFECT_SD:g}, per level or per two standard deviations."
     )
-    if any(is_positive(design, slot) for slot in design.slots):
+    if any(is_positive(design, coef) for coef in design.coefs):
         text += " Germination is kept above 0."
     if terms := design.model.random_terms:
         scales = "; ".join(f"{term.name} {given.get(term.name, SD_SCALE):g}" for term in terms)

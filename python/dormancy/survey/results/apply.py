@@ -67,15 +67,15 @@ def _with_effects(fit: Estimate, posterior: Posterior, survey: Survey) -> Estima
             covariates[name] = saved
     data, reference = replace(survey, covariates=covariates), fit.reference or fit.data
     result = replace(fit, data=data, reference=reference, method="given", warnings=[*fit.warnings])
-    chains = result.likelihood
-    assert isinstance(chains, IndependentChains)
-    effect_map = EffectMap(fit.names, design.groupings, chains.design.groupings)
+    hmm = result.likelihood
+    assert isinstance(hmm, IndependentChains)
+    effect_map = EffectMap(fit.names, design.groupings, hmm.design.groupings)
     count = _NEW_DRAWS if effect_map.new.any() else len(posterior.kept)
-    thetas = new_levels(chains, effect_map(fit.joint_draws(count), 0.0), effect_map.new, fit.seed)
+    thetas = new_levels(hmm, effect_map(fit.joint_draws(count), 0.0), effect_map.new, fit.seed)
     kept = posterior.kept[evenly(len(posterior.kept), count)]
     effects = thetas[:, len(fit.names) :]  # a Posterior stores them as integers, in small steps
     result.posterior = replace(posterior, kept=kept, steps=rounded(effects))
-    result.loglik = chains.estimate(result.centre, fit.seed)[0]
+    result.loglik = hmm.estimate(result.theta_and_effects, fit.seed)[0]
     return result
 
 

@@ -1,7 +1,4 @@
-"""The posterior distribution of each patch's hidden seed bank: tables of it, and draws.
-
-``chains_of`` gives a fit's likelihood. ``fit.centre`` is its parameters and mean random effects.
-"""
+"""The posterior distribution of each patch's hidden seed bank: tables of it, and draws."""
 
 import numpy as np
 import polars as pl
@@ -14,18 +11,18 @@ from dormancy.limits import MAX_CELLS
 from dormancy.progress import progress
 from dormancy.survey.data.survey import cell_labels
 from dormancy.survey.model.design import ROLES, Design
-from dormancy.survey.results.fitted import chains_of, draws_for, mean_over, probability_columns
+from dormancy.survey.results.fitted import draws_for, hmm_of, mean_over, probability_columns
 
 
 def restored(fit: Estimate) -> Floats:
     """The smoothed distribution of the bank given the survey, as [patch, time + 1, class]."""
-    likelihood = chains_of(fit)
-    posterior = mean_over(fit, draws_for(fit), likelihood.posterior)
-    if not likelihood.design.groupings or fit.method == "given":  # not fitted to these data
+    hmm = hmm_of(fit)
+    posterior = mean_over(fit, draws_for(fit), hmm.posterior)
+    if not hmm.design.groupings or fit.method == "given":  # not fitted to these data
         return posterior
     # With random terms (groupings) this is a mean over draws. Patches with identical data have the
     # same posterior, so their draws are pooled, or else Monte Carlo noise would rank them.
-    kinds = _identical_patches(likelihood.design, fit.centre)
+    kinds = _identical_patches(hmm.design, fit.theta_and_effects)
     sums = np.zeros((kinds.max() + 1, *posterior.shape[1:]))
     np.add.at(sums, kinds, posterior)
     return np.asarray((sums / np.bincount(kinds)[:, None, None])[kinds])
@@ -38,7 +35,7 @@ def _identical_patches(design: Design, theta: Floats) -> Integers:
     _, design_rows = design.arrays(design.survey, ROLES, [])
     cells = [design_rows, classes, *random_levels]
     # A summary of the neighbours' plants, such as their mean, as [distance band, patch, time].
-    neighbours = design.world.neighbours(theta, classes, 1).transpose(2, 1, 0)
+    neighbours = design.simulator.neighbours(theta, classes, 1).transpose(2, 1, 0)
     known = [np.broadcast_to(each, classes.shape) for each in cells]
     if design.model.has_neighbours:
         known += list(neighbours)
@@ -46,34 +43,32 @@ def _identical_patches(design: Design, theta: Floats) -> Integers:
 
 
 def bank(fit: Estimate, posterior: Floats) -> pl.DataFrame:
-    likelihood = chains_of(fit)
-    survey = likelihood.data
+    hmm = hmm_of(fit)
+    survey = hmm.data
     columns = {
-        "viterbi": likelihood.viterbi(fit.centre).ravel().astype(np.int64),
+        "viterbi": hmm.viterbi(fit.theta_and_effects).ravel().astype(np.int64),
         "mean": (posterior @ np.arange(posterior.shape[2])).ravel(),
         **probability_columns(posterior),
     }
     times = [*survey.times, survey.times[-1] + 1]
     frame = cell_labels(survey.patches, times).with_columns(**columns)
-    if likelihood.design.model.has_first_year:  # the model has no bank before the first plants
+    if hmm.design.model.has_first_year:  # the model has no bank before the first plants
         modelled = pl.col("time") > survey.times[0]
         return frame.with_columns(pl.when(modelled).then(pl.col(name)) for name in columns)
     return frame
 
 
 def bank_paths(fit: Estimate, count: int, seed: int) -> Classes:
-    likelihood = chains_of(fit)
-    count = whole("count", count, 1, max(100, 5 * MAX_CELLS // likelihood.data.classes.size))
+    hmm = hmm_of(fit)
+    count = whole("count", count, 1, max(100, 5 * MAX_CELLS // hmm.data.classes.size))
     if fit.posterior is None:  # not fitted by the no-U-turn sampler
-        paths = likelihood.paths(fit.theta, count, checked_seed(seed))
+        paths = hmm.paths(fit.theta, count, checked_seed(seed))
     else:
         thetas = fit.joint_draws(count)
         numbers = progress(range(count), "Draws of the bank", count)
-        drawn = [
-            likelihood.paths(thetas[at % len(thetas)], 1, child_seed(seed, at)) for at in numbers
-        ]
+        drawn = [hmm.paths(thetas[at % len(thetas)], 1, child_seed(seed, at)) for at in numbers]
         paths = np.concatenate(drawn)
-    if likelihood.design.model.has_first_year:
+    if hmm.design.model.has_first_year:
         paths[:, :, 0] = -1
     return paths
 

@@ -1,6 +1,6 @@
 """Goodness of fit: residuals, and summary statistics against their simulated distribution.
 
-A "cell" is a patch in a year. ``chains_of`` gives a fit's hidden Markov likelihood.
+A "cell" is a patch in a year.
 """
 
 from itertools import islice
@@ -20,7 +20,7 @@ from dormancy.survey.data.neighbours import nearest
 from dormancy.survey.data.survey import cell_labels
 from dormancy.survey.model.design import Design
 from dormancy.survey.results.check_statistics import Links, statistics
-from dormancy.survey.results.fitted import chains_of, draws_for, mean_over
+from dormancy.survey.results.fitted import draws_for, hmm_of, mean_over
 
 #: Statistics are computed on batches of simulated surveys, of about this many cells in all.
 _BATCH_CELLS = 100_000
@@ -36,11 +36,8 @@ _CLUSTERING = [
 
 def residuals(fit: Estimate, seed: int, most_draws: int | None = None) -> pl.DataFrame:
     """One-step-ahead randomised quantile residuals (Dunn and Smyth 1996), for surveyed cells."""
-    likelihood = chains_of(fit)
-    survey, laws = (
-        likelihood.data,
-        mean_over(fit, draws_for(fit, most_draws), likelihood.predictions),
-    )
+    hmm = hmm_of(fit)
+    survey, laws = (hmm.data, mean_over(fit, draws_for(fit, most_draws), hmm.predictions))
     seen = np.maximum(survey.classes, 0)[:, :, None]
     mass = np.take_along_axis(laws, seen, axis=2)[:, :, 0]
     cdf = np.take_along_axis(laws.cumsum(axis=2), seen, axis=2)[:, :, 0]
@@ -63,19 +60,19 @@ def affordable(fit: Estimate) -> int:
 
 def statistic_rows(fit: Estimate, replicates: int, level: float, seed: int) -> list[Row]:
     """Each statistic of the survey, beside its range over surveys simulated from the fit."""
-    likelihood, level = chains_of(fit), checked_level(level)
+    hmm, level = hmm_of(fit), checked_level(level)
     count = whole("replicates", replicates, 19, MAX_REPLICATES)
     # Simulate from any posterior draws, with new random effects: fitted ones would always match.
     thetas = (
         fit.theta[None] if fit.posterior is None else fit.parameter_draws(min(count, 2000), seed)
     )
-    links = _links(likelihood.design)
-    survey, parts = likelihood.data, []
+    links = _links(hmm.design)
+    survey, parts = hmm.data, []
     observed = statistics(survey.classes[None], survey.n_classes, links)
     size = max(1, _BATCH_CELLS // survey.classes.size)
     indices = progress(range(count), "Simulated surveys", count)
     while batch := [
-        likelihood.simulate(thetas[r % len(thetas)], child_seed(seed, r)).classes
+        hmm.simulate(thetas[r % len(thetas)], child_seed(seed, r)).classes
         for r in islice(indices, size)
     ]:
         parts.append(list(statistics(np.array(batch), survey.n_classes, links).values()))

@@ -18,23 +18,23 @@ _MOST_DRAWS, _FEWEST_DRAWS, _CELLS = 400, 50, 2_000_000
 _PARTS, _LARGE_SURVEY = 4, 30_000
 
 
-def chains_of(fit: Estimate) -> SurveyLikelihood:
+def hmm_of(fit: Estimate) -> SurveyLikelihood:
     """The likelihood of a fit to a survey, which also smooths and samples its hidden chains."""
     assert isinstance(fit.likelihood, SurveyLikelihood)
     return fit.likelihood
 
 
 def design_of(fit: Estimate) -> Design:
-    return chains_of(fit).design
+    return hmm_of(fit).design
 
 
 def lowers(fit: Estimate, process: str) -> bool:
-    """Whether each of the process's coefficients (slots) is negative, averaged over the survey."""
+    """Whether each of the process's coefficients is negative, averaged over the survey."""
     design = design_of(fit)
     is_chance_of_staying = (process, design.model.transition) == ("survival", "maximum")
     if fit.model.kind == "occupancy" or is_chance_of_staying:
         return False  # the parameter is a probability
-    means = [design.average(slot, fit.theta) for slot in design.slots_of(process)]
+    means = [design.average(coef, fit.theta) for coef in design.coefs_of(process)]
     return bool(means) and bool(max(means) < 0)
 
 

@@ -1,7 +1,6 @@
 """Forecasts of the plants and the bank, from simulated futures of the whole landscape.
 
 A "future" is one simulated path of all patches after the survey, and a "step" is one of its years.
-``chains`` is the fit's likelihood, and a ``world`` is the Rust core's simulator of a landscape.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -112,11 +111,11 @@ class Futures:
 
 def laws(fit: Estimate, of: str, scenario: Scenario, settings: Settings) -> Floats:
     """The distribution of the plants of each coming year, or of the bank that they come from."""
-    chains = fitted.chains_of(fit)
+    hmm = fitted.hmm_of(fit)
     if choice("of", of, ("plants", "bank")) == "bank":
-        first = fitted.mean_over(fit, _thetas(fit, settings), lambda t: chains.posterior(t)[:, -1:])
-    elif isinstance(chains, IndependentChains):
-        first = _next_plants(fit, chains, scenario, settings)
+        first = fitted.mean_over(fit, _thetas(fit, settings), lambda t: hmm.posterior(t)[:, -1:])
+    elif isinstance(hmm, IndependentChains):
+        first = _next_plants(fit, hmm, scenario, settings)
     else:
         return simulate(fit, [scenario], settings)[0].plants
     if settings.steps == 1:
@@ -126,16 +125,16 @@ def laws(fit: Estimate, of: str, scenario: Scenario, settings: Settings) -> Floa
 
 
 def _next_plants(
-    fit: Estimate, chains: IndependentChains, scenario: Scenario, settings: Settings
+    fit: Estimate, hmm: IndependentChains, scenario: Scenario, settings: Settings
 ) -> Floats:
     """Next year's plants need no simulation: their distribution is a sum over the last states."""
     roles = ("emission",) if settings.steps == 1 else YEARLY_LAWS
-    future, thetas = future_for(chains, scenario, settings.steps, roles), _thetas(fit, settings)
-    design, patches = chains.design, len(chains.data.patches)
+    future, thetas = future_for(hmm, scenario, settings.steps, roles), _thetas(fit, settings)
+    design, patches = hmm.design, len(hmm.data.patches)
     # As in the fit, a patch that was never visited may lack covariates.
-    visited = np.minimum(chains.data.classes.max(axis=1, keepdims=True), 0)
+    visited = np.minimum(hmm.data.classes.max(axis=1, keepdims=True), 0)
     coming = replace(future.survey, classes=np.broadcast_to(visited, future.survey.classes.shape))
-    world = design.world_of(coming, YEARLY_LAWS)
+    simulator = design.simulator_of(coming, YEARLY_LAWS)
     rng = np.random.default_rng(settings.seed)
     # Each theta with the random effects of the coming years; those of new levels are drawn.
     vectors = design.effect_map(future.survey, YEARLY_LAWS).drawn(thetas, rng)
@@ -143,15 +142,15 @@ def _next_plants(
     pairs = range(-(-len(thetas) // future.variants) * future.variants)
     # No plants are removed, seeds arrive from outside, and all patches form one group.
     unmanaged = np.zeros((patches, 1), bool), False, np.zeros(patches, np.uint32)
-    total = np.zeros((patches, 1, chains.data.n_classes))
+    total = np.zeros((patches, 1, hmm.data.n_classes))
     for pair in progress(pairs, "Draws", len(pairs)):
         theta, with_effects = thetas[pair % len(thetas)], vectors[None, pair % len(thetas)]
-        joint, neighbours = chains.last_joint(theta), chains.last_neighbours(theta)
+        joint, neighbours = hmm.last_joint(theta), hmm.last_neighbours(theta)
         conditions = np.full((1, 1), pair % future.variants, np.uint32), *unmanaged
         for plants, bank in np.argwhere(joint.any(axis=0)):
             banks, before = (np.full((1, patches), state, np.int8) for state in (bank, plants))
             start = banks, before, neighbours, np.zeros(0)
-            law = world.forecast(with_effects, start, conditions, 0, 1)[0]
+            law = simulator.forecast(with_effects, start, conditions, 0, 1)[0]
             total += joint[:, plants, bank, None, None] * law
     return total / len(pairs)
 
@@ -160,18 +159,18 @@ def undetermined_warning(
     fit: Estimate, scenario: Scenario, steps: int
 ) -> IdentifiabilityWarning | None:
     """A warning if parameters that fit as well as the estimate give another forecast."""
-    chains = fitted.chains_of(fit)
+    hmm = fitted.hmm_of(fit)
     by_user = fit.method == "given" and fit.reference is None  # so no data were fitted
-    if by_user or chains.inexact or not len(others := fitted.equally_good(fit)):
+    if by_user or hmm.inexact or not len(others := fitted.equally_good(fit)):
         return None
     settings, shares = Settings(min(steps, 5), _PROBE_SIMULATIONS), []
     for theta in (fit.theta, *others):
         other = replace(fit, theta=theta)
-        other.likelihood = chains
+        other.likelihood = hmm
         shares.append(1 - laws(other, "plants", scenario, settings)[:, :, 0])
     if (spread := np.ptp(shares, axis=0).max()) < _UNDETERMINED_RANGE:
         return None
-    samples = isinstance(chains, IndependentChains) and not sampling.refusal(chains)
+    samples = isinstance(hmm, IndependentChains) and not sampling.refusal(hmm)
     return IdentifiabilityWarning(
         "The forecast is not determined by these data. It depends on a coefficient that they do "
         f"not fix: other values fit as well, and move a patch's chance of plants by {spread:.0%}. "
@@ -199,11 +198,11 @@ def simulate(
 
     ``groups`` numbers the group of each patch. ``never_plants`` asks for that field of ``Futures``.
     """
-    chains, seed = fitted.chains_of(fit), settings.seed
-    design, survey = chains.design, chains.data
+    hmm, seed = fitted.hmm_of(fit), settings.seed
+    design, survey = hmm.design, hmm.data
     numbers = np.asarray(np.zeros(len(survey.patches)) if groups is None else groups, np.uint32)
-    futures = [future_for(chains, scenario, settings.steps) for scenario in scenarios]
-    worlds = [design.world_of(future.survey, YEARLY_LAWS) for future in futures]
+    futures = [future_for(hmm, scenario, settings.steps) for scenario in scenarios]
+    simulators = [design.simulator_of(future.survey, YEARLY_LAWS) for future in futures]
     effect_maps = [design.effect_map(future.survey, YEARLY_LAWS) for future in futures]
     removed = list(map(_removed, futures, scenarios))
     thetas, size = _batches(fit, settings)
@@ -215,19 +214,19 @@ def simulate(
     for batch, first in enumerate(progress(firsts, "Batches of futures", len(firsts))):
         theta, count = thetas[draw[first]], min(size, settings.simulations - first)
         states, stream = (1, int(draw[first])) if settings.same_bank else (count, batch)
-        *drawn, joint = chains.last_states(theta, states, child_seed(seed, stream, 0))
+        *drawn, joint = hmm.last_states(theta, states, child_seed(seed, stream, 0))
         bank, plants = (np.repeat(each, count // states, axis=0) for each in drawn)
         last_joint = joint.ravel() if never_plants else np.zeros(0)
-        start = bank, plants, chains.last_neighbours(theta), last_joint
+        start = bank, plants, hmm.last_neighbours(theta), last_joint
         path_seed, effect_seed = child_seed(seed, batch, 1), child_seed(seed, batch, 2)
-        for at, (world, effect_map) in enumerate(zip(worlds, effect_maps, strict=True)):
+        for at, (simulator, effect_map) in enumerate(zip(simulators, effect_maps, strict=True)):
             rng = np.random.default_rng(effect_seed)
             year_variants = futures[at].columns(count, rng).astype(np.uint32)
             # With random effects, each future has good and bad years of its own.
             copies = count if effect_map.new.any() else 1
             vectors = effect_map.drawn(np.tile(theta, (copies, 1)), rng)
             conditions = year_variants, removed[at], bool(scenarios[at].closed), numbers
-            *parts, total = world.forecast(vectors, start, conditions, path_seed, chains.threads)
+            *parts, total = simulator.forecast(vectors, start, conditions, path_seed, hmm.threads)
             sums[at] = [so_far + part for so_far, part in zip(sums[at], parts, strict=True)]
             totals[at].append(total)
             expected[at, draw[first]] += np.hstack([_presence_and_class(p) for p in parts[:2]])
@@ -254,8 +253,8 @@ def _batches(fit: Estimate, settings: Settings) -> tuple[Floats, int]:
     size = int(np.clip(2 * settings.simulations // _MOST_DRAWS, 1, _PER_DRAW))
     count = min(-(-settings.simulations // size), _MOST_DRAWS)
     thetas = fit.joint_draws(settings.most_draws or 2 * _MOST_DRAWS)
-    places = np.arange(count) + np.random.default_rng(child_seed(settings.seed, 0)).random()
-    return thetas[(places * len(thetas) / count).astype(np.int64)], size
+    indices = np.arange(count) + np.random.default_rng(child_seed(settings.seed, 0)).random()
+    return thetas[(indices * len(thetas) / count).astype(np.int64)], size
 
 
 def _thetas(fit: Estimate, settings: Settings) -> Floats:
@@ -272,13 +271,13 @@ def covariates_needed(design: Design, roles: Sequence[str] = YEARLY_LAWS) -> lis
 
 
 def future_for(
-    chains: SurveyLikelihood, scenario: Scenario, steps: int, roles: Sequence[str] = YEARLY_LAWS
+    hmm: SurveyLikelihood, scenario: Scenario, steps: int, roles: Sequence[str] = YEARLY_LAWS
 ) -> FutureCovariates:
     """The coming covariates, for a result that depends on the laws in ``roles``."""
-    matter = covariates_needed(chains.design, roles)
-    needed = {name: name in matter for name in covariates_needed(chains.design)}
+    matter = covariates_needed(hmm.design, roles)
+    needed = {name: name in matter for name in covariates_needed(hmm.design)}
     given = scenario.covariates, scenario.rotation
-    return future_of(chains.data, steps, *given, scenario.resample, needed)
+    return future_of(hmm.data, steps, *given, scenario.resample, needed)
 
 
 def _removed(future: FutureCovariates, scenario: Scenario) -> Flags:

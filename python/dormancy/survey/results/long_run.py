@@ -1,8 +1,4 @@
-"""A fitted model's long-run rates, by simulation, with some covariates held at one value.
-
-A "world" is the core's simulator. A "slot" is a coefficient of a law, such as survival, which has a
-parameter for each column of its formula. A "grouping" holds the levels of one random term.
-"""
+"""A fitted model's long-run rates, by simulation, with some covariates held at one value."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -30,10 +26,10 @@ RATES = (
 )
 #: The rates that are durations in years, by name and as a mask. The rest are probabilities.
 DURATIONS = ("lifetime", "years_to_empty")
-YEARS = np.isin(RATES, DURATIONS)
-#: Sizes of a simulation, as (maximum patches, total patch-years): LONG for a point estimate,
-#: MEDIUM for each step of the search for a profile limit, and SHORT for each parameter draw.
-LONG, MEDIUM, SHORT = (5000, 250_000), (300, 50_000), (200, 4000)
+IS_DURATION = np.isin(RATES, DURATIONS)
+#: Sizes of a simulation, as (maximum patches, total patch-years): for a point estimate, for each
+#: step of the search for a profile limit, and for each parameter draw.
+LONG_RUN, MEDIUM_RUN, SHORT_RUN = (5000, 250_000), (300, 50_000), (200, 4000)
 #: The same for a run with random effects, which keeps one draw of them throughout.
 WITH_EFFECTS = (200, 8000)
 #: The years that are run before any are counted, without random effects and with them.
@@ -47,55 +43,55 @@ class LongRun:
     def __init__(self, design: Design, held: Mapping[str, Any], threads: int) -> None:
         self.design, self.threads = design, threads
         self._held = {name: Covariate.from_values(name, v, (1, 1)) for name, v in held.items()}
-        self._worlds: dict[int, tuple[_core.World, list[Grouping], Floats]] = {}
+        self._simulators: dict[int, tuple[_core.Simulator, list[Grouping], Floats]] = {}
 
     def __call__(self, thetas: Floats, size: tuple[int, int], seed: int) -> Floats:
-        """A run for each row of ``thetas``, with common random numbers. ``size`` is like ``LONG``.
+        """A run for each row of ``thetas``, with common random numbers.
 
         With random terms, each row has effects and random numbers of its own, and a long run is a
         mean of short ones.
         """
         patches = min(size[0], len(self.design.survey.patches))
-        world, groupings, _ = self._world(patches)
+        simulator, groupings, _ = self._simulator(patches)
         parts = max(1, size[1] // WITH_EFFECTS[1]) if groupings else 1
         years, times = size[1] // parts // patches, len(self.design.survey.times)
         if (groupings or self.design.variables("emission", "transition")) and times < 4 * years:
             years += -years % times  # whole cycles, so that each year weighs the same
         if not groupings:
             seeds = [seed] * len(thetas)
-            return _logits(world.long_run(thetas, (_BURN_IN, years), seeds, self.threads))
+            return _logits(simulator.long_run(thetas, (_BURN_IN, years), seeds, self.threads))
         effect_map, runs = EffectMap(self.design.names, [], groupings), []
         for first in (child_seed(seed, part) for part in range(parts)):  # each part's first seed
             with_effects = effect_map(thetas, stratified(groupings, len(thetas), first))
             length, seeds = (_BURN_IN_WITH_EFFECTS, years), [*range(first, first + len(thetas))]
-            runs.append(world.long_run(with_effects, length, seeds, self.threads))
+            runs.append(simulator.long_run(with_effects, length, seeds, self.threads))
         return _logits(np.mean(runs, axis=0))
 
     def features(self, thetas: Floats) -> Floats:
-        """Regressors for the rates: each slot's value at the mean design row, then the parameters
-        of any dispersal kernel and random terms."""
+        """Regressors for the rates: each coefficient's value at the mean design row, then the
+        parameters of any dispersal kernel and random terms."""
         design = self.design
-        mean_row = self._world(min(SHORT[0], len(design.survey.patches)))[2]
+        mean_row = self._simulator(min(SHORT_RUN[0], len(design.survey.patches)))[2]
         means = [
-            thetas[:, design.places[slot.name]] @ mean_row[design.columns(slot)]
-            for slot in design.slots
-            if not slot.first_year_only
+            thetas[:, design.slices[coef.name]] @ mean_row[design.columns(coef)]
+            for coef in design.coefs
+            if not coef.first_year_only
         ]
-        return np.column_stack([*means, thetas[:, design.places[design.slots[-1].name].stop :]])
+        return np.column_stack([*means, thetas[:, design.slices[design.coefs[-1].name].stop :]])
 
-    def _world(self, patches: int) -> tuple[_core.World, list[Grouping], Floats]:
+    def _simulator(self, patches: int) -> tuple[_core.Simulator, list[Grouping], Floats]:
         """The simulator on a subsample of patches, its random terms, and its mean design row."""
-        if patches not in self._worlds:
+        if patches not in self._simulators:
             design = self.design.subsample(patches)
             survey = replace(design.survey, covariates={**design.survey.covariates, **self._held})
             matrix, cells = design.arrays(survey, ROLES, design.groupings)
-            world = design.world_from(matrix, cells, survey, design.groupings)
-            self._worlds[patches] = (
-                world,
+            simulator = design.simulator_from(matrix, cells, survey, design.groupings)
+            self._simulators[patches] = (
+                simulator,
                 design.groupings,
                 np.bincount(cells.ravel()) @ matrix / cells.size,
             )
-        return self._worlds[patches]
+        return self._simulators[patches]
 
 
 def _logits(chances: Floats) -> Floats:
@@ -119,4 +115,4 @@ def to_rates(logits: Floats) -> Floats:
 
 def clipped(rates: Floats) -> Floats:
     """The rates with chances clipped to [0, 1], and durations to at least one year."""
-    return np.clip(rates, 1.0 * YEARS, np.where(YEARS, np.inf, 1.0))
+    return np.clip(rates, 1.0 * IS_DURATION, np.where(IS_DURATION, np.inf, 1.0))

@@ -37,7 +37,7 @@ def years(fit: Estimate, level: float) -> pl.DataFrame:
 def by_patch(fit: Estimate) -> dict[str, Floats]:
     """For each process, such as emergence, the sum of each patch's effects that never change."""
     totals: dict[str, Floats] = {}
-    means = fit.centre  # the parameters' estimates, then each random effect's posterior mean
+    means = fit.theta_and_effects
     first, patches = len(fit.names), len(fit.data.patches)
     for grouping in design_of(fit).groupings:
         levels = grouping.codes  # broadcasts to [patch, year]

@@ -5,9 +5,6 @@ coefficients, so a regression on those averages out Monte Carlo noise, and predi
 every draw. Each simulated draw is run twice, to separate noise from lack of fit, which is added
 back. If the fit is poor, the simulations are used directly, with more of them for the draws that
 the regression puts in the tails. The method and its constants are our own.
-
-``SHORT`` and ``LONG`` are the sizes of a run, as (maximum patches, total patch-years). ``YEARS``
-marks the rates that are durations, and not probabilities.
 """
 
 import numpy as np
@@ -16,7 +13,7 @@ from scipy.special import expit
 from dormancy.arrays import Floats, Integers
 from dormancy.inference.seeds import child_seed
 from dormancy.progress import progress
-from dormancy.survey.results.long_run import LONG, SHORT, YEARS, LongRun, to_rates
+from dormancy.survey.results.long_run import IS_DURATION, LONG_RUN, SHORT_RUN, LongRun, to_rates
 
 #: The draws simulated at first, the most for a whole table, and how many share a seed.
 _FIRST_DRAWS, _MAX_DRAWS, _BATCH = 32, 512, 8
@@ -48,7 +45,7 @@ def at_draws(
     if len(pairs) < first:
         return directly(run, theta, centre, draws, seed)
     changes, fits = _smoothed(features, order, pairs)
-    one, other = (to_rates(pairs[:, at])[:, ~YEARS] for at in (0, 1))
+    one, other = (to_rates(pairs[:, at])[:, ~IS_DURATION] for at in (0, 1))
     # The variance of one short run over the target variance sets how many runs are needed.
     excess = (np.mean((one - other) ** 2, axis=0) / 2 / _PRECISION**2).max()
     count = min(int(5 * excess), _MAX_DRAWS // sets, len(draws)) // _BATCH * _BATCH
@@ -58,9 +55,9 @@ def at_draws(
     if not fits:
         return _by_tails(run, theta, centre, draws, to_rates(centre + changes), seed)
     # Every draw inherits the noise of the centre, so average more long runs if that is large.
-    longer = 6 * excess * SHORT[1] / LONG[1]
+    longer = 6 * excess * SHORT_RUN[1] / LONG_RUN[1]
     more = range(1, min(int(np.ceil(longer)), _MOST_LONG_RUNS // sets))
-    longs = [centre, *(run(theta[None], LONG, child_seed(seed, 2, at))[0] for at in more)]
+    longs = [centre, *(run(theta[None], LONG_RUN, child_seed(seed, 2, at))[0] for at in more)]
     return np.asarray(np.mean(longs, axis=0) + changes)
 
 
@@ -94,7 +91,7 @@ def directly(run: LongRun, theta: Floats, centre: Floats, thetas: Floats, seed: 
     """The logits from a short run each. The runs share random numbers, so some noise cancels."""
     if not len(thetas):
         return np.zeros((0, len(centre)))
-    short = run(np.vstack([theta, thetas]), SHORT, seed)
+    short = run(np.vstack([theta, thetas]), SHORT_RUN, seed)
     return np.asarray(short[1:] + (centre - short[0]))
 
 
@@ -103,7 +100,9 @@ def _paired_runs(run: LongRun, thetas: Floats, seed: int, stage: int) -> Floats:
     firsts = range(0, len(thetas), _BATCH)
     pairs = []
     for i in progress(firsts, "Runs", len(firsts)):
-        runs = [run(thetas[i : i + _BATCH], SHORT, child_seed(seed, stage, i, k)) for k in (0, 1)]
+        runs = [
+            run(thetas[i : i + _BATCH], SHORT_RUN, child_seed(seed, stage, i, k)) for k in (0, 1)
+        ]
         pairs.append(np.stack(runs, axis=1))
     return np.concatenate(pairs)
 

@@ -2,8 +2,6 @@
 
 They include the survival of the seed bank, and the "seed rain": the probability that an empty patch
 gains seeds from outside the survey. Each is simulated, at the estimate and at other parameters.
-``LONG`` and ``MEDIUM`` are sizes of simulation. ``YEARS`` flags the rates that are durations. A
-"slot" is a coefficient of a law; its term is "own" if it is an extra one, such as a threshold.
 """
 
 from bisect import bisect_left
@@ -27,10 +25,10 @@ from dormancy.survey.model.design import Design
 from dormancy.survey.results import rate_draws, rate_profiles, rates_with_effects
 from dormancy.survey.results.fitted import design_of, equally_good
 from dormancy.survey.results.long_run import (
-    LONG,
-    MEDIUM,
+    IS_DURATION,
+    LONG_RUN,
+    MEDIUM_RUN,
     RATES,
-    YEARS,
     LongRun,
     clipped,
     to_rates,
@@ -45,7 +43,7 @@ _UNDETERMINED_RANGE = 0.02
 _MOST_PROFILED = 6
 #: Above this seed rain, the rates defined as (p - rain) / (1 - rain) cannot be computed.
 _MAX_RAIN = 1 - 1e-7
-_RELATIVE_TO_RAIN = YEARS | np.isin(RATES, ["neighbour_colonisation", "survival"])
+_RELATIVE_TO_RAIN = IS_DURATION | np.isin(RATES, ["neighbour_colonisation", "survival"])
 #: How far a flat direction of the likelihood is followed. An estimate this large has diverged.
 _FARTHEST = 40.0
 
@@ -125,7 +123,7 @@ def _estimate_and_limits(
 ) -> Floats:
     """A row per rate: estimate, lower, upper. ``sets`` sets of rates share the work."""
     seed = child_seed(request.seed, 1)
-    logits = run(fit.theta[None], LONG, seed)[0]
+    logits = run(fit.theta[None], LONG_RUN, seed)[0]
     estimate = to_rates(logits[None])[0]
     alike, allowed = (
         to_rates(rate_draws.directly(run, fit.theta, logits, thetas, seed))
@@ -135,7 +133,7 @@ def _estimate_and_limits(
     undetermined = ~unchanged | _diverged(fit, run.design)
     if request.method == "wald":  # at a survival of nearly 1, the curvature gives no lower limit
         undetermined[RATES.index("survival")] |= estimate[RATES.index("lifetime")] > LONGEST
-    undetermined[YEARS] = undetermined[RATES.index("survival")]
+    undetermined[IS_DURATION] = undetermined[RATES.index("survival")]
     if others.drawn is None:
         limits = _profiled(fit, run, seed, estimate, request)
     elif undetermined.all() and fit.posterior is None:  # no limit will be kept
@@ -164,9 +162,10 @@ def _with_limits(fit: Estimate, estimate: Floats, limits: Floats, undetermined: 
 
 def _seed_rain_covariates(design: Design) -> list[str] | None:
     """The covariates that act on the seed rain; None if it is the same in every patch and year."""
-    slots = [s for s in design.slots if s.role == "transition" and s.term in ("intercept", "own")]
-    names = [name for slot in slots for name in variables(design.model.formulas[slot.process])]
-    random = {slot.process for slot in slots} & {term.process for term in design.model.random_terms}
+    # It depends on the transition's intercept, and on that law's own parameters such as thresholds.
+    coefs = [c for c in design.coefs if c.role == "transition" and c.term in ("intercept", "own")]
+    names = [name for coef in coefs for name in variables(design.model.formulas[coef.process])]
+    random = {coef.process for coef in coefs} & {term.process for term in design.model.random_terms}
     return names if names or random else None
 
 
@@ -216,21 +215,21 @@ def _profiled(
         return np.where((values[:, :1] > _MAX_RAIN) & _RELATIVE_TO_RAIN, estimate, values)
 
     def chances(thetas: Floats) -> Floats:
-        values = rates_at(thetas, MEDIUM)
+        values = rates_at(thetas, MEDIUM_RUN)
         yearly_persistence = 1 - 1 / values[:, RATES.index("years_to_empty")]
-        return np.column_stack([values[:, ~YEARS], yearly_persistence])
+        return np.column_stack([values[:, ~IS_DURATION], yearly_persistence])
 
     return rates_at(
         rate_profiles.extremes(fit, chances, request.deviate, request.seed, request.add_warning),
-        LONG,
+        LONG_RUN,
     )
 
 
 def _acts_yearly(design: Design) -> Flags:
     """Which parameters belong to the emission or the transition, and not to the first year."""
     marked = np.zeros(len(design.names), dtype=bool)
-    for slot in design.slots:
-        marked[design.places[slot.name]] = not slot.first_year_only
+    for coef in design.coefs:
+        marked[design.slices[coef.name]] = not coef.first_year_only
     return marked
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from dormancy.arrays import Floats, Integers
 from dormancy.inference.seeds import child_seed
 from dormancy.progress import progress
-from dormancy.survey.results.long_run import RATES, SHORT, WITH_EFFECTS, YEARS, LongRun, to_rates
+from dormancy.survey.results import long_run
+from dormancy.survey.results.long_run import IS_DURATION, RATES, LongRun, to_rates
 
 #: Numbers of runs: at first, at most for a whole table, and in one call to the core.
 _FIRST_RUNS, _MAX_RUNS, _BATCH = 80, 400, 40
@@ -31,15 +32,15 @@ def at_draws(run: LongRun, draws: Floats, seed: int, sets: int, rough: bool) -> 
     features = (features - features.mean(axis=0)) / features.std(axis=0)
     rng = np.random.default_rng(seed)
     chosen = np.resize(rng.permutation(len(draws)), _FIRST_RUNS)
-    size = SHORT if rough else WITH_EFFECTS  # of a run: (maximum patches, total patch-years)
+    size = long_run.SHORT_RUN if rough else long_run.WITH_EFFECTS
     rates = _runs(run, draws[chosen], size, child_seed(seed, 0))
     if not rough and (more := _MAX_RUNS // sets - _FIRST_RUNS) > 0:
-        guessed = features @ _slopes(features[chosen], rates[:, ~YEARS])
+        guessed = features @ _slopes(features[chosen], rates[:, ~IS_DURATION])
         tails = _mostly_extreme(guessed, more, rng)
         rates = np.vstack([rates, _runs(run, draws[tails], size, child_seed(seed, 1))])
         chosen = np.r_[chosen, tails]
     emulated = np.zeros((len(draws), len(RATES)))
-    for rate in np.flatnonzero(~YEARS):  # the probabilities, and not the durations
+    for rate in np.flatnonzero(~IS_DURATION):  # the probabilities, and not the durations
         emulated[:, rate] = _emulated(features, chosen, rates[:, rate].clip(-1, 1), rng)
     emulated = emulated.clip(max=1 - 1e-9)
     emulated[:, _LIFETIME] = 1 / (1 - emulated[:, _SURVIVAL])

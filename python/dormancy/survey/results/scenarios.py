@@ -16,7 +16,7 @@ from dormancy.inference.intervals import checked_level, tails
 from dormancy.survey.data.survey import NEVER_SEEN, Survey, blank_years, cell_labels
 from dormancy.survey.model.effects import grouping_columns
 from dormancy.survey.results import forecast
-from dormancy.survey.results.fitted import chains_of, design_of, lowers
+from dormancy.survey.results.fitted import design_of, hmm_of, lowers
 from dormancy.survey.results.forecast import Futures, Scenario, Settings
 
 #: Means over patches. ``Futures.totals`` has their sums, then the chance that no patch has seeds.
@@ -198,7 +198,7 @@ def scenario_warnings(fit: Estimate, scenario: Scenario, steps: int) -> Iterator
         )
     if scenario.closed and not design.model.gated:
         yield "With gated=False, plants come up from an empty bank, even on closed ground."
-    future = forecast.future_for(chains_of(fit), scenario, steps)
+    future = forecast.future_for(hmm_of(fit), scenario, steps)
     for name in future.given:
         past, coming = design.survey.covariates.get(name), future.survey.covariates[name].values
         if past is not None and past.levels is None:

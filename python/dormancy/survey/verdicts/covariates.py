@@ -82,12 +82,12 @@ def effects_next_year(fit: Estimate, level: float) -> pl.DataFrame:
 
 def _emergence_shifts(design: Design, name: str, values: list[Any], thetas: Floats) -> Floats:
     """How far each value moves emergence from the first, as [value, parameter vector]."""
-    (emergence,), count = design.slots_of("emergence"), len(values)
+    (emergence,), count = design.coefs_of("emergence"), len(values)
     used = used_by(design.survey, design.model.formulas["emergence"], first_year_only=False)
     rows = {other: c.map(lambda v: np.full(count, np.nanmax(v))) for other, c in used.items()}
     rows[name] = Covariate.from_values(name, [values], (1, count)).map(np.ravel)
     matrix = design.coding(emergence).matrix(rows, count)
-    return np.asarray((matrix - matrix[0]) @ thetas[:, design.places[emergence.name]].T)
+    return np.asarray((matrix - matrix[0]) @ thetas[:, design.slices[emergence.name]].T)
 
 
 def _summary(draws: Floats, level: float) -> dict[str, float]:

@@ -277,7 +277,7 @@ def _sign_tests(design: Design, draws: Floats, converged: bool) -> dict[str, Sig
     return {
         question: SignTest.of(np.sum([design.average(c, draws) for c in coefs], axis=0), converged)
         for question, process in QUESTIONS.items()
-        if (coefs := design.slots_of(process))
+        if (coefs := design.coefs_of(process))
     }
 
 

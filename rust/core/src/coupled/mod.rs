@@ -32,7 +32,7 @@ use crate::design::Design;
 use crate::error::{Result, require};
 use crate::landscape::Landscape;
 use crate::model::{Model, Role};
-use crate::simulate::World;
+use crate::simulate::Simulator;
 use crate::workers::Workers;
 
 const MOST_RINGS: usize = 8;
@@ -83,28 +83,35 @@ pub struct Coupled {
 }
 
 impl Coupled {
-    pub fn new(world: &World, plants: Vec<i8>, hidden: bool, workers: &Workers) -> Result<Self> {
-        let (model, design) = (world.model.clone(), world.design.clone());
-        world.check_plants(&plants)?;
+    pub fn new(
+        simulator: &Simulator,
+        plants: Vec<i8>,
+        hidden: bool,
+        workers: &Workers,
+    ) -> Result<Self> {
+        let (model, design) = (simulator.model.clone(), simulator.design.clone());
+        simulator.check_plants(&plants)?;
         require(!model.has_kernel, "coupled chains cannot have a kernel")?;
         let (rings, times) = (model.structure.rings, design.times);
         require(rings <= MOST_RINGS, "there are too many rings")?;
         let hidden = hidden && model.uses_neighbour_plants();
         let through_banks = usize::from(model.is_coupled());
         let linked = if hidden { rings } else { through_banks };
-        let network = Network::new(&world.landscape.rings[..linked], design.patches)?;
+        let network = Network::new(&simulator.landscape.rings[..linked], design.patches)?;
         let mut neighbours = vec![0.0; plants.len() * rings];
         if model.uses_neighbour_plants() {
             let classes = model.structure.plants;
-            let by_time = world.landscape.history(&plants, times, classes, workers);
+            let by_time = simulator
+                .landscape
+                .history(&plants, times, classes, workers);
             for (cell, out) in neighbours.chunks_exact_mut(rings).enumerate() {
                 let at = cell % times * design.patches + cell / times;
                 out.copy_from_slice(&by_time[at * rings..][..rings]);
             }
         }
         let mut coupled = Self {
-            varies: world.varies,
-            landscape: world.landscape.clone(),
+            varies: simulator.varies,
+            landscape: simulator.landscape.clone(),
             index: Index::default(),
             model,
             design,

@@ -26,7 +26,7 @@ use crate::error::{Result, require};
 use crate::landscape::Landscape;
 use crate::law::OutcomeCounts;
 use crate::model::{Model, Role};
-use crate::simulate::World;
+use crate::simulate::Simulator;
 use crate::workers::{Workers, add_in_order};
 
 /// The most cells in a block. Blocks never depend on the number of threads, so results do not.
@@ -68,14 +68,14 @@ thread_local! {
 
 impl Likelihood {
     pub fn new(
-        world: &World,
+        simulator: &Simulator,
         plants: Vec<i8>,
         simd: InstructionSet,
         workers: &Workers,
     ) -> Result<Self> {
-        let (model, design) = (world.model.clone(), world.design.clone());
-        let landscape = world.landscape.clone();
-        world.check_plants(&plants)?;
+        let (model, design) = (simulator.model.clone(), simulator.design.clone());
+        let landscape = simulator.landscape.clone();
+        simulator.check_plants(&plants)?;
         let apart = !model.is_coupled();
         require(apart, "coupled chains have no likelihood patch by patch")?;
         let neighbours = if model.uses_neighbour_plants() && !model.has_kernel {
@@ -89,7 +89,7 @@ impl Likelihood {
             design: &design,
             plants: &plants,
             neighbours: &neighbours,
-            varies: world.varies,
+            varies: simulator.varies,
             patch_multiple: simd::patch_multiple(&model),
         };
         let parts = match plants.len() {

@@ -3,7 +3,7 @@
 //! This is the forward recursion of each patch's chain over years whose record is zero. The
 //! neighbours are those of a simulated future: [`Cells`] holds one year of it, for every patch.
 
-use super::{Cells, RowCache, Wanted, World};
+use super::{Cells, RowCache, Simulator, Wanted};
 use crate::model::Role;
 use crate::numbers::add;
 
@@ -19,13 +19,16 @@ pub struct BlankYears<'a> {
 
 impl<'a> BlankYears<'a> {
     /// `years` is the expected total over all futures, which sizes the caches.
-    pub fn new(world: &'a World, theta: &'a [f64], years: usize) -> Self {
-        let (banks, classes) = (world.model.structure.banks, world.model.structure.plants);
-        let uses = world.design.patches * years * banks;
+    pub fn new(simulator: &'a Simulator, theta: &'a [f64], years: usize) -> Self {
+        let (banks, classes) = (
+            simulator.model.structure.banks,
+            simulator.model.structure.plants,
+        );
+        let uses = simulator.design.patches * years * banks;
         Self {
-            emission: RowCache::new(world, Role::Emission, theta, uses, Wanted::default()),
+            emission: RowCache::new(simulator, Role::Emission, theta, uses, Wanted::default()),
             transition: RowCache::new(
-                world,
+                simulator,
                 Role::Transition,
                 theta,
                 uses,

@@ -1,6 +1,6 @@
 //! How long a bank takes to empty, if no new seeds reach it.
 
-use super::World;
+use super::Simulator;
 use crate::MAX_CLASSES;
 use crate::landscape::class_counts;
 use crate::law::Parents;
@@ -15,21 +15,21 @@ const PSEUDO_COUNT: f64 = 1e-9;
 /// How often each bank class arose in a run: in each of some evenly spaced patches if the
 /// transition has covariates, or else in all together.
 pub struct BankFrequencies<'a> {
-    world: &'a World,
+    simulator: &'a Simulator,
     counts: Vec<[f64; MAX_CLASSES]>,
 }
 
 impl<'a> BankFrequencies<'a> {
-    pub fn new(world: &'a World) -> Self {
+    pub fn new(simulator: &'a Simulator) -> Self {
         let mut initial = [0.0; MAX_CLASSES];
         initial[1] = PSEUDO_COUNT;
-        let varies = world.varies[Role::Transition as usize];
-        let sampled = world
+        let varies = simulator.varies[Role::Transition as usize];
+        let sampled = simulator
             .design
             .patches
             .min(if varies { MOST_PATCHES } else { 1 });
         Self {
-            world,
+            simulator,
             counts: vec![initial; sampled],
         }
     }
@@ -49,7 +49,10 @@ impl<'a> BankFrequencies<'a> {
     /// One over the mean years to an empty bank, from the observed non-empty classes. Each patch
     /// has its own transition matrix, with no plants in it or near it, averaged over its years.
     pub fn emptying(&self, theta: &[f64]) -> f64 {
-        let (design, stage) = (&self.world.design, self.world.model.stage(Role::Transition));
+        let (design, stage) = (
+            &self.simulator.design,
+            self.simulator.model.stage(Role::Transition),
+        );
         let (size, mut values) = (stage.shape.banks, Values::new(stage, theta, design));
         let (mut table, mut cached_values) = (vec![0.0; stage.size()], Vec::new());
         let (times, mut years, mut banks) = (design.times.min(MOST_TIMES), 0.0, 0.0);

@@ -1,7 +1,7 @@
 //! Monte Carlo forecasts. A *future* is one simulated trajectory from a given state.
 
 use super::blank_years::BlankYears;
-use super::{Trajectory, Wanted, World};
+use super::{Simulator, Trajectory, Wanted};
 use crate::error::{Result, require};
 use crate::numbers::add;
 use crate::workers::{Workers, add_in_order};
@@ -64,7 +64,7 @@ impl GroupTotals {
     }
 }
 
-impl World {
+impl Simulator {
     /// `thetas` holds one parameter vector for all the futures, or one for each.
     ///
     /// It sums the distributions that classes are drawn from, which is less noisy than counting

@@ -3,7 +3,7 @@
 //! probability of class 0: of no plants, or of an empty bank, according to the law.
 
 use super::emptying::BankFrequencies;
-use super::{Cells, RowCache, Trajectory, Wanted, World};
+use super::{Cells, RowCache, Simulator, Trajectory, Wanted};
 use crate::chain::quad::Quad;
 use crate::error::{Result, require};
 use crate::model::Role;
@@ -54,7 +54,7 @@ impl WeightedMean {
     }
 }
 
-impl World {
+impl Simulator {
     /// Runs each parameter vector from its own seed, cycling through the design's years.
     pub fn long_run(
         &self,
@@ -154,21 +154,21 @@ struct Counterfactuals<'a> {
 }
 
 impl<'a> Counterfactuals<'a> {
-    fn new(world: &'a World, theta: &'a [f64], years: usize) -> Self {
+    fn new(simulator: &'a Simulator, theta: &'a [f64], years: usize) -> Self {
         let (patches, varies) = (
-            world.design.patches,
-            world.varies[Role::Transition as usize],
+            simulator.design.patches,
+            simulator.varies[Role::Transition as usize],
         );
         let rows = |role, yearly: bool| {
             let lookups = patches * years.div_ceil(if yearly { 1 } else { IMPOSED_EVERY });
-            RowCache::new(world, role, theta, lookups, Wanted::default())
+            RowCache::new(simulator, role, theta, lookups, Wanted::default())
         };
         Self {
             emission: rows(Role::Emission, false),
             transition: rows(Role::Transition, varies),
             varies,
             no_classes: vec![0; patches],
-            no_neighbours: vec![0.0; patches * world.landscape.rings.len()],
+            no_neighbours: vec![0.0; patches * simulator.landscape.rings.len()],
             no_rain: vec![1.0; patches],
         }
     }

@@ -23,7 +23,7 @@ use crate::model::{Model, Role};
 use crate::workers::Workers;
 
 /// A model on a landscape, with the covariates of each patch and year.
-pub struct World {
+pub struct Simulator {
     pub model: Arc<Model>,
     pub design: Arc<Design>,
     pub landscape: Arc<Landscape>,
@@ -41,7 +41,7 @@ pub struct Simulation {
     pub bank: Vec<i8>,
 }
 
-impl World {
+impl Simulator {
     pub fn new(model: Arc<Model>, design: Arc<Design>, landscape: Arc<Landscape>) -> Result<Self> {
         model.check_design(&design)?;
         landscape.check(&model, design.patches)?;

@@ -5,7 +5,7 @@
 
 use super::emptying::remove_seed_rain;
 use super::year_law::YearLaw;
-use super::{Cells, World};
+use super::{Cells, Simulator};
 use crate::MAX_CLASSES;
 use crate::design::Design;
 use crate::law::Parents;
@@ -81,17 +81,19 @@ pub struct Drawn<'a> {
 impl<'a> RowCache<'a> {
     /// `uses` is the expected number of look-ups, which sizes the cache.
     pub fn new(
-        world: &'a World,
+        simulator: &'a Simulator,
         role: Role,
         theta: &'a [f64],
         uses: usize,
         Wanted { laws, closed }: Wanted,
     ) -> Self {
-        let (stage, varies) = (world.model.stage(role), world.varies[role as usize]);
+        let (stage, varies) = (simulator.model.stage(role), simulator.varies[role as usize]);
         let (shape, inputs) = (stage.shape, stage.shape.inputs);
         let cacheable = !inputs.neighbour_bank && (shape.rings == 1 || !inputs.neighbours);
         let closed = closed && role == Role::Transition;
-        let year_law = YearLaw::new(world, role, theta, uses).filter(|_| !closed);
+        let year_law = (!closed)
+            .then(|| YearLaw::new(simulator, role, theta, uses))
+            .flatten();
         let slots = match (cacheable && year_law.is_none(), varies || inputs.neighbours) {
             (false, _) => 1,
             (true, false) => shape.banks * shape.plants,
@@ -100,9 +102,9 @@ impl<'a> RowCache<'a> {
         .next_power_of_two();
         let sums = vec![0.0; slots * shape.outcomes];
         Self {
-            design: &world.design,
+            design: &simulator.design,
             year_law,
-            values: Values::new(stage, theta, &world.design),
+            values: Values::new(stage, theta, &simulator.design),
             hasher: SlotHasher {
                 varies,
                 neighbours: inputs.neighbours,

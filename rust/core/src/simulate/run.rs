@@ -7,7 +7,7 @@
 use std::mem::take;
 use std::ops::Range;
 
-use super::{Drawn, RowCache, Wanted, World};
+use super::{Drawn, RowCache, Simulator, Wanted};
 use crate::landscape::{Aggregate, Year, kernel};
 use crate::law::Parents;
 use crate::model::Role;
@@ -57,7 +57,7 @@ impl Cells<'_> {
 /// Every patch takes exactly two random numbers a year, so two runs with one seed differ only
 /// through their covariates and parameters.
 pub struct Trajectory<'a> {
-    pub world: &'a World,
+    pub simulator: &'a Simulator,
     workers: &'a Workers,
     chunks: Vec<Chunk<'a>>,
     kernel_weights: Option<Vec<f64>>,
@@ -81,26 +81,26 @@ impl<'a> Trajectory<'a> {
     /// An empty landscape. `years` is the expected total over all replicates, which sizes the
     /// caches.
     pub fn new(
-        world: &'a World,
+        simulator: &'a Simulator,
         theta: &'a [f64],
         seed: u64,
         years: usize,
         wanted: Wanted,
         workers: &'a Workers,
     ) -> Self {
-        let (patches, rings) = (world.design.patches, world.landscape.rings.len());
+        let (patches, rings) = (simulator.design.patches, simulator.landscape.rings.len());
         let chunk = |chunk: usize| Chunk {
             stream: stream(seed, 0, chunk),
             uniforms: vec![0.0; CHUNK.min(patches - chunk * CHUNK)],
             rows: Role::ALL.map(|role| {
                 let yearly = matches!(role, Role::Emission | Role::Transition);
                 let uses = patches.min(CHUNK) * if yearly { years } else { 1 };
-                RowCache::new(world, role, theta, uses, wanted)
+                RowCache::new(simulator, role, theta, uses, wanted)
             }),
         };
-        let kernel = world.landscape.kernel(&world.model, theta);
+        let kernel = simulator.landscape.kernel(&simulator.model, theta);
         Self {
-            world,
+            simulator,
             workers,
             chunks: (0..patches.div_ceil(CHUNK)).map(chunk).collect(),
             kernel_weights: kernel.map(|(graph, scale)| kernel::weights(graph, scale)),
@@ -125,7 +125,7 @@ impl<'a> Trajectory<'a> {
 
     /// Draws the first bank, and returns whether the model has one.
     pub fn begin(&mut self) -> bool {
-        self.first_year = self.world.model.structure.has_first_year();
+        self.first_year = self.simulator.model.structure.has_first_year();
         if !self.first_year {
             self.draw(Role::Initial, 0);
             std::mem::swap(&mut self.bank, &mut self.drawn);
@@ -135,7 +135,7 @@ impl<'a> Trajectory<'a> {
 
     /// Draws the plants of a year.
     pub fn update_plants(&mut self, time: usize) {
-        let model = &self.world.model;
+        let model = &self.simulator.model;
         if model.is_coupled() {
             // Banks act on their neighbours, so each patch needs its neighbours' mean bank.
             let year = Year {
@@ -143,7 +143,7 @@ impl<'a> Trajectory<'a> {
                 count: model.structure.banks,
                 aggregate: Aggregate::Mean,
             };
-            let (landscape, weights) = (&self.world.landscape, self.kernel_weights.as_deref());
+            let (landscape, weights) = (&self.simulator.landscape, self.kernel_weights.as_deref());
             landscape.update(year, weights, &mut self.neighbour_bank, self.workers);
         }
         let role = match self.first_year {
@@ -168,7 +168,7 @@ impl<'a> Trajectory<'a> {
 
     /// Brings the neighbours' aggregates up to date with the plants.
     fn disperse(&mut self) {
-        let (model, landscape) = (&self.world.model, &self.world.landscape);
+        let (model, landscape) = (&self.simulator.model, &self.simulator.landscape);
         if model.uses_neighbour_plants() {
             let year = Year {
                 classes: &self.plants,
@@ -191,7 +191,7 @@ impl<'a> Trajectory<'a> {
     }
 
     fn some_cells(&self, time: usize, patches: Range<usize>) -> Cells<'_> {
-        let rings = self.world.landscape.rings.len();
+        let rings = self.simulator.landscape.rings.len();
         Cells {
             time,
             first: patches.start,
@@ -204,7 +204,7 @@ impl<'a> Trajectory<'a> {
     }
 
     fn draw(&mut self, role: Role, time: usize) {
-        let outcomes = self.world.model.stage(role).shape.outcomes;
+        let outcomes = self.simulator.model.stage(role).shape.outcomes;
         let (mut law, mut absent) = (take(&mut self.law), take(&mut self.absent));
         let (mut drawn, mut chunks) = (take(&mut self.drawn), take(&mut self.chunks));
         if self.keeps_laws {

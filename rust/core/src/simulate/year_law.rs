@@ -5,7 +5,7 @@
 
 use std::f64::consts::{LN_2, LOG2_E};
 
-use super::{Cells, World};
+use super::{Cells, Simulator};
 use crate::chain::quad::{Arithmetic, InstructionSet, Job};
 use crate::design::Design;
 use crate::law::{BANK, INTERCEPT, NEIGHBOUR_BANK, PLANTS, Parents};
@@ -15,7 +15,7 @@ use crate::model::{Link, Role, Stage};
 /// With no more rows in the design than this, caching their distributions is quicker.
 const FEW_ROWS: usize = 64;
 
-enum Form {
+enum Family {
     /// With the probabilities of an extra zero, and of none.
     Binomial { excess: f64, rest: f64 },
     /// With the exponential of minus each threshold.
@@ -26,7 +26,7 @@ pub struct YearLaw<'a> {
     stage: &'a Stage,
     theta: &'a [f64],
     design: &'a Design,
-    family: Form,
+    family: Family,
     /// The terms of the linear predictor that the model has.
     terms: Vec<Coefficient>,
     /// The time that each slot of the coefficients holds. A run that cycles through the times has a
@@ -53,21 +53,26 @@ struct Coefficient {
 impl<'a> YearLaw<'a> {
     /// `None` for a design with few rows, for several bands of neighbours, and for the less usual
     /// laws. `uses` is the number of patch-years that the caller expects to ask for.
-    pub fn new(world: &'a World, role: Role, theta: &'a [f64], uses: usize) -> Option<Self> {
-        let (stage, design) = (world.model.stage(role), &*world.design);
+    pub fn new(
+        simulator: &'a Simulator,
+        role: Role,
+        theta: &'a [f64],
+        uses: usize,
+    ) -> Option<Self> {
+        let (stage, design) = (simulator.model.stage(role), &*simulator.design);
         let law = match role {
-            Role::Emission => &world.model.structure.emission.name,
-            Role::Transition => &world.model.structure.transition.name,
+            Role::Emission => &simulator.model.structure.emission.name,
+            Role::Transition => &simulator.model.structure.transition.name,
             _ => return None,
         };
         let all = || stage.links().iter().chain(stage.effects());
         // The law's values are the predictor's coefficients and, from `own` on, thresholds or such.
         let (own, varies) = (stage.shape.own_start(), |link: &Link| {
-            world.column_varies[link.column]
+            simulator.column_varies[link.column]
         });
         if design.rows() <= FEW_ROWS
             || stage.shape.rings > 1
-            || !world.varies[role as usize]
+            || !simulator.varies[role as usize]
             || all().any(|link| link.value >= own && varies(link))
         {
             return None;
@@ -77,14 +82,14 @@ impl<'a> YearLaw<'a> {
         let family = match law.as_str() {
             "binomial" | "zero-inflated" => {
                 let (excess, rest) = values.get(own).map_or((0.0, 1.0), |logit| logistic(*logit));
-                Form::Binomial { excess, rest }
+                Family::Binomial { excess, rest }
             }
             "ordinal" => {
                 let mut thresholds = vec![1.0];
                 for (at, log_gap) in values[own..].iter().enumerate() {
                     thresholds.push(thresholds[at] * (-gap(*log_gap)).exp());
                 }
-                Form::Ordinal { thresholds }
+                Family::Ordinal { thresholds }
             }
             _ => return None,
         };
@@ -203,7 +208,7 @@ impl<'a> YearLaw<'a> {
         self.powers.clear();
         match &self.family {
             // Class k has the probability choose(n, k) odds^k / (1 + odds)^n.
-            &Form::Binomial { excess, rest } => {
+            &Family::Binomial { excess, rest } => {
                 self.powers.resize(count, rest);
                 let failures = &mut self.probabilities[..count];
                 (failures.iter_mut().zip(&self.odds)).for_each(|(f, odds)| *f = 1.0 / (1.0 + odds));
@@ -219,7 +224,7 @@ impl<'a> YearLaw<'a> {
                 }
             }
             // `powers` holds the probability of the classes so far.
-            Form::Ordinal { thresholds } => {
+            Family::Ordinal { thresholds } => {
                 self.powers.resize(count, 0.0);
                 for (class, row) in self.probabilities.chunks_exact_mut(count).enumerate() {
                     let threshold = thresholds.get(class).unwrap_or(&0.0);
@@ -241,9 +246,9 @@ impl Job for Vectorised<'_, '_> {
 
     #[inline(always)]
     fn run<A: Arithmetic>(self, _: A) {
-        let Self(batch, cells, classes) = self;
-        batch.predict(cells);
-        batch.distribute(classes);
+        let Self(law, cells, classes) = self;
+        law.predict(cells);
+        law.distribute(classes);
     }
 }
 

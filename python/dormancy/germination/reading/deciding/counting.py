@@ -1,8 +1,6 @@
 """Finding a trial's columns of counts and of seeds sown, and what was counted.
 
 A set is a group of seeds counted together, such as a dish. ``owners`` gives each count's set.
-``roles`` holds the table, and the role of each column so far. Its ``free`` columns have none yet,
-and ``roles.usual(kind)`` lists those of them whose headers are usual for that kind of column.
 """
 
 from numbers import Real
@@ -36,7 +34,7 @@ def candidates(roles: Roles, kind: str, times: Times) -> list[str]:
     column of germinants. It is the count instead if that column is mostly text, if the two agree
     at the first visit, or if that column is a percentage and the bare one rises over time.
     """
-    best, bare = roles.usual(kind), roles.usual("bare")
+    best, bare = roles.named_like(kind), roles.named_like("bare")
     if len(bare) != 1 or best == bare or not best:
         return best
     values, first, name = roles.numbers(bare[0]), times == times.min(), names.counted_by(best[0])
@@ -67,11 +65,13 @@ def sown_and_shares(roles: Roles, needed: bool) -> None:
         roles.update(out_of=out_of)
         kind = "percentages" if out_of == 100 else "proportions, none being over 1,"
         roles.notes.add(f"The counts are read as {kind} of the seeds sown.")
-    named, given = roles.usual("sown"), roles.options.named.get("sown")
+    named, given = roles.named_like("sown"), roles.options.named.get("sown")
     if given is None and (needed or percent or named):
-        bare = next(iter(roles.usual("bare")), None)
+        bare = next(iter(roles.named_like("bare")), None)
         roles.require("sown", advice("or give it a number.", sown=bare), among=_sown(roles, named))
-    for name in sorted(set(named) - set(roles.usual("viable"))) if isinstance(given, Real) else ():
+    for name in (
+        sorted(set(named) - set(roles.named_like("viable"))) if isinstance(given, Real) else ()
+    ):
         if (roles.numbers(name) != given).mean() > 0.5:
             roles.notes.warn(f"Each set is read as {given} seeds, whatever {quoted(name)} says.")
 
@@ -84,14 +84,14 @@ def _sown(roles: Roles, named: list[str]) -> list[str]:
     if not named:
         return named
     values, column = roles.numbers(named[0]), quoted(named[0])
-    viable = named == roles.usual("viable")
-    excess = {name: roles.numbers(name) - values for name in roles.usual("bare")}
+    viable = named == roles.named_like("viable")
+    excess = {name: roles.numbers(name) - values for name in roles.named_like("bare")}
     totals = [name for name, more in excess.items() if (more >= 0).any() and not (more < 0).any()]
     if viable and totals:
         remedy = with_flags("To count only those as sown, name it in `sown`.")
         roles.notes.warn(f"Column {column} is taken for a test of viability. {remedy}")
         return totals
-    if viable and (lost := roles.usual("lost")):
+    if viable and (lost := roles.named_like("lost")):
         cause = f"beside {listing(lost)}, column {column} may hold only the seeds that were left"
         words = "Give `sown` a number, or the column that includes those that germinated."
         raise roles.table.error(f"{cause} at the end.", advice(words))
@@ -159,7 +159,7 @@ def _sum_column(roles: Roles, counts: Integers, sown: Integers) -> str | None:
         return None
     counts = np.maximum(counts, 0).reshape(-1, len(sown))
     sums, seeds = counts.sum(axis=0), sown[roles.sets.codes]
-    free = roles.free if (sums > counts.max(axis=0)).sum() > 1 else []
+    free = roles.unused if (sums > counts.max(axis=0)).sum() > 1 else []
     equal = (c for c in free for x in (sums, seeds - sums) if (roles.numbers(c) == x).all())
     return next(equal, None) if (sums <= seeds).all() else None
 
@@ -183,7 +183,9 @@ def _warn_of_percentages(roles: Roles, counts: Integers, sown: Integers) -> None
         return
     seen = np.unique(counts[(counts > 0) & (counts != sown)])
     chance = min(sown.max() / 100, 1) ** len(seen)
-    vague = names.usual("vague", [column]) or not (names.usual("count", [column]) or others)
+    vague = names.named_like("vague", [column]) or not (
+        names.named_like("count", [column]) or others
+    )
     cause = f"every count in column {quoted(column)} could be a percentage of the seeds sown."
     remedy = offer("If it is, give percent=True (--percent).", percent=True)
     other = offer("If it counts seeds, give percent=False (--no-percent).", percent=False)

@@ -1,7 +1,6 @@
 """Finding the layout of a germination trial's table, and its columns, after any reshaping.
 
-A set is a group of seeds counted together, such as a dish. ``roles.usual(kind)`` gives the columns
-with no role yet whose header is usual for a kind. A "bare" header is one like "n" or "total".
+A set is a group of seeds counted together, such as a dish. A "bare" header is one like "n".
 """
 
 import re
@@ -58,7 +57,7 @@ def _layout(roles: Roles) -> str:
         return SEEDS
     if roles.was_given("day", "date", "stage"):
         return VISITS
-    has = roles.usual
+    has = roles.named_like
     timed = has("day") or (has("date") and (roles.was_given("sowing") or has("sowing")))
     if not timed and has("start") and has("end"):
         return INTERVALS
@@ -67,7 +66,7 @@ def _layout(roles: Roles) -> str:
     staged = has("stage") or has("each_seed") or has("each_stage")
     if (timed or has("time")) and (has_counts or staged):
         return VISITS
-    if names.time_columns(roles.columns("count") or roles.free):
+    if names.time_columns(roles.columns("count") or roles.unused):
         return WIDE
     return SEEDS if has("germinated") and not has_counts else VISITS
 
@@ -81,7 +80,7 @@ def _visits(roles: Roles) -> None:
     wide = len(roles.columns("stage")) > 1 or len(roles.columns("count")) > 1
     if not wide and not roles.columns("count") and (seed := roles.find("seed")):
         remedy = "which may hold 0 and 1. If each seed has one row, give `germinated` or `status`."
-        roles.require("stage", advice(remedy, stage=next(iter(roles.usual("status")), None)))
+        roles.require("stage", advice(remedy, stage=next(iter(roles.named_like("status")), None)))
     elif not wide:
         remedy = "or give `stage` and `seed` for tracked seeds, or `start` and `end` for intervals."
         if not roles.find("count", counting.candidates(roles, "count", times)):
@@ -107,16 +106,22 @@ def _visits(roles: Roles) -> None:
 
 def _set_columns_advice(roles: Roles) -> Remedy | str:
     """With no known column of counts: advice to read each column of whole numbers as a set."""
-    free = [column for column in roles.free if column not in (ROW_NAMES, *roles.usual("sown"))]
+    free = [
+        column for column in roles.unused if column not in (ROW_NAMES, *roles.named_like("sown"))
+    ]
     sets = [column for column in free if (roles.numbers(column) % 1 == 0).mean() > 0.5]
     words = "If each set has a column of counts, list those in `set_columns`."
-    return advice(words, set_columns=None if roles.usual("set") else sets) if len(sets) > 1 else ""
+    return (
+        advice(words, set_columns=None if roles.named_like("set") else sets)
+        if len(sets) > 1
+        else ""
+    )
 
 
 def _numbered(roles: Roles) -> None:
     """Assign columns such as Seed_1, Seed_2 or stage_1, stage_2, in the order of their numbers."""
-    role, each = ("stage", "seed") if roles.usual("each_seed") else ("count", "stage")
-    found = sorted((int(re.findall(r"\d+", c)[0]), c) for c in roles.usual(f"each_{each}"))
+    role, each = ("stage", "seed") if roles.named_like("each_seed") else ("count", "stage")
+    found = sorted((int(re.findall(r"\d+", c)[0]), c) for c in roles.named_like(f"each_{each}"))
     columns = [column for _, column in found]
     if role == "count" and [number for number, _ in found] != list(range(1, len(found) + 1)):
         cause = f"the columns {listing(columns)} skip or repeat a stage."
@@ -139,7 +144,7 @@ def _intervals(roles: Roles) -> None:
     if len(roles.columns("count")) > 1:
         raise DataError("Intervals have one column of counts.", advice("Give one in `count`."))
     counts = counting.candidates(roles, "interval_count", starts)
-    has_seeds = roles.was_given("seed") or roles.usual("seed")
+    has_seeds = roles.was_given("seed") or roles.named_like("seed")
     if not (per_seed := has_seeds and not (roles.was_given("count") or counts)):
         values = roles.numbers(roles.require("count", among=counts))
         per_seed = bool((values == 1).all() and np.isinf(ends).sum() != 1)
@@ -160,24 +165,26 @@ def _intervals(roles: Roles) -> None:
 def _wide(roles: Roles) -> None:
     """Give the columns their roles, with a column per visit."""
     table, given = roles.table, roles.columns("count")
-    columns = names.time_columns(given or roles.free)
+    columns = names.time_columns(given or roles.unused)
     # A visit whose header is spelt unlike the others would be misread as a covariate.
     places = [table.columns.index(column) for column in columns]
-    between = [name for name in table.columns[min(places) : max(places) + 2] if name in roles.free]
+    between = [
+        name for name in table.columns[min(places) : max(places) + 2] if name in roles.unused
+    ]
     others = given or [name for name in between if names.date_in(name) or names.time_in(name)]
     if strays := [name for name in others if name not in columns]:
         raise roles.table.error(
             f"the column {quoted(strays[0])} is not named as {quoted(columns[0])} is.",
             advice("If it holds a visit, name it alike. If not, list only the visits in `count`."),
         )
-    days = [] if given or roles.usual("set") else roles.usual("day") or roles.usual("time")
+    days = [] if given or roles.named_like("set") else roles.named_like("day", "time")
     if days and columns[0].isdecimal() and (np.diff(roles.numbers(days[0])) > 0).all():
         cause = f"beside {quoted(days[0])}, the columns {listing(columns, 3)} may be sets or days."
         sets_first = advice("If they are sets, list them in `set_columns`.", set_columns=columns)
         raise roles.table.error(cause, sets_first, advice("If days, name that column in `set`."))
     _one_each(roles, "count", columns, "visit")
     timing.from_headers(roles, columns)
-    labels = roles.columns("set") or (*roles.usual("set"), *roles.usual("replicate"))
+    labels = roles.columns("set") or (*roles.named_like("set"), *roles.named_like("replicate"))
     roles.assign("set", *labels)
     if keys := labels or [name for name in table.columns[:1] if name not in columns]:
         roles.table = without_keyless(table, keys, roles.notes)
@@ -192,8 +199,8 @@ def _in_long_form(roles: Roles) -> Roles:
     """Reshape a table that has a column per set, or a column for each seed's time."""
     table, named = roles.table, dict(roles.options.named)
     time_candidates = ("day", "date", "start", "germinated")
-    timed = roles.was_given(*time_candidates) or any(map(roles.usual, (*time_candidates, "time")))
-    seeds = [] if roles.was_given("stage", "count", "germinated") else roles.usual("each_seed")
+    timed = roles.was_given(*time_candidates) or bool(roles.named_like(*time_candidates, "time"))
+    seeds = [] if roles.was_given("stage", "count", "germinated") else roles.named_like("each_seed")
     if len(seeds) > 1 and (not timed or calendar.holds_dates(table.cells(seeds[0]))):
         table, named["germinated"] = _row_per_seed(roles, seeds), ("germinated_on",)
         named.pop("sown", None)
@@ -212,17 +219,17 @@ def _set_columns(roles: Roles, timed: bool) -> list[str]:
     """The columns in ``set_columns``, or those like rep1 and rep2 if no other holds counts."""
     if given := several(roles.options.set_columns):
         return [roles.table.column(name, "set_columns") for name in given]
-    counted = roles.was_given("stage") or any(map(roles.usual, ("count", "stage", "each_stage")))
+    counted = roles.was_given("stage") or bool(roles.named_like("count", "stage", "each_stage"))
     given = roles.columns("count")
-    among = given if len(given) > 1 else () if given or counted else roles.free
-    return names.usual("each_set", among) if timed else []
+    among = given if len(given) > 1 else () if given or counted else roles.unused
+    return names.named_like("each_set", among) if timed else []
 
 
 def _row_per_seed(roles: Roles, seeds: list[str]) -> Table:
     """A row for each seed's time, plus empty ones (never germinated) up to the number sown."""
     table, sown = roles.table, np.array(len(seeds))
     roles.notes.add(f"Each cell of {listing(seeds, 3)} is one seed's time, and counts as a row.")
-    if roles.find("sown", roles.usual("sown") or roles.usual("bare")) or roles.was_given("sown"):
+    if roles.find("sown", roles.named_like("sown", "bare")) or roles.was_given("sown"):
         sown = seeds_sown(roles)
     else:
         roles.notes.warn(f"Each set is taken to have {sown} seeds. If not, give {flag('sown')}.")

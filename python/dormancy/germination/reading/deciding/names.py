@@ -112,7 +112,7 @@ USUAL_HEADERS = (
 )
 
 
-def usual(kind: str, columns: Iterable[str]) -> list[str]:
+def named_like(kind: str, columns: Iterable[str]) -> list[str]:
     """The columns with the most usual names of a ``kind``. Only counts may be percentages."""
     not_shares = [column for column in columns if not is_share(column)]
     found = _best(kind, not_shares)

@@ -26,7 +26,7 @@ class Roles(TrialRows):
                 self.assign(role, table.column(given, role))
 
     @property
-    def free(self) -> list[str]:
+    def unused(self) -> list[str]:
         """The columns that have no role yet."""
         taken = set(self.plan.columns(*self.plan.roles))
         return [column for column in self.table.columns if column not in taken]
@@ -38,9 +38,9 @@ class Roles(TrialRows):
         """Whether the user gave any of these roles."""
         return not self.plan.given.isdisjoint(roles)
 
-    def usual(self, kind: str) -> list[str]:
-        """The free columns that have a usual name for this kind."""
-        return names.usual(kind, self.free)
+    def named_like(self, *kinds: str) -> list[str]:
+        """The unused columns with a usual name for a kind: the first of ``kinds`` that has any."""
+        return next(filter(None, (names.named_like(kind, self.unused) for kind in kinds)), [])
 
     def numbers(self, column: str) -> Floats:
         return parse_numbers(self.without_percent(column)).values
@@ -64,7 +64,7 @@ class Roles(TrialRows):
         """The column with this role. If none has it, the only candidate ``among`` these gets it."""
         if role in self.plan.roles or self.was_given(role):
             return self.plan.column(role)
-        found = self.usual(role) if among is None else among
+        found = self.named_like(role) if among is None else among
         if len(found) > 1:
             cause = f"{flag(role)} could be any of the columns {listing(found)}."
             raise self.table.error(cause, offer("Name the right one.", **{role: None}))
@@ -76,7 +76,7 @@ class Roles(TrialRows):
     def require(self, role: str, *others: Remedy | str, among: list[str] | None = None) -> str:
         """As ``find``, but finding none is an error, which also offers the ``others`` remedies."""
         if (found := self.find(role, among)) is None:
-            action = f"Name one of {listing(self.free, 12)}" if self.free else "Add one"
+            action = f"Name one of {listing(self.unused, 12)}" if self.unused else "Add one"
             remedy = offer(action + ("," if others else "."), **{role: None})
             raise self.table.error(f"no column is known to be {flag(role)}.", remedy, *others)
         return found

@@ -1,7 +1,7 @@
 """For a trial with a row per seed, finding its columns of germination time and of status.
 
-``usual(kind)`` gives the columns with a usual header for that kind; a "bare" header is one such as
-"n" or "total". A "set" is a dish or tray. ``never`` lists the marks of an ungerminated seed.
+A "bare" header is one such as "n" or "total". A "set" is a dish or tray. ``never`` lists the marks
+of an ungerminated seed.
 """
 
 from dataclasses import replace
@@ -25,7 +25,7 @@ _MAX_STATUSES = 6  # a column with more distinct values is no status
 
 def _times(roles: Roles) -> list[str]:
     given = list(roles.columns("germinated", "day", "date"))
-    return next(filter(None, [given, *map(roles.usual, ("germinated", "day", "time", "date"))]), [])
+    return given or roles.named_like("germinated", "day", "time", "date")
 
 
 def _yes_no(roles: Roles, columns: list[str]) -> list[str]:
@@ -36,15 +36,15 @@ def _yes_no(roles: Roles, columns: list[str]) -> list[str]:
 
 def has_status(roles: Roles) -> bool:
     """Whether a column of 0 and 1 is each seed's status, and not what a visit found."""
-    times, flags = _times(roles), _yes_no(roles, roles.usual("status"))
+    times, flags = _times(roles), _yes_no(roles, roles.named_like("status"))
     if not times or not flags or roles.was_given("stage", "count", "sown"):
         return False
-    if names.usual("germinated", times):
+    if names.named_like("germinated", times):
         return True
-    if roles.usual("stage") or roles.usual("sown") or set(roles.usual("count")) - set(flags):
+    if roles.named_like("stage", "sown") or set(roles.named_like("count")) - set(flags):
         return False
-    if seed := [*roles.columns("seed"), *roles.usual("seed")][:1]:
-        labels = roles.columns("set") or roles.usual("set")
+    if seed := [*roles.columns("seed"), *roles.named_like("seed")][:1]:
+        labels = roles.columns("set") or roles.named_like("set")
         if len(np.unique(sets.groups(roles, [*labels, *seed]))) == roles.table.height:
             return True
     if not _look_censored(roles.numbers(times[0]), statuses(roles.cells(flags[0])).values):
@@ -70,7 +70,7 @@ def decide(roles: Roles) -> None:
         style, never = replace(style, missing=style.missing - {"0"}), (*never, "0")
         roles.table = replace(roles.table, style=style)
         roles.notes.add(f"0 stands for no value only in column {quoted(time)}.")
-    times, flags = roles.numbers(time), _yes_no(roles, roles.usual("status"))
+    times, flags = roles.numbers(time), _yes_no(roles, roles.named_like("status"))
     zero_is_never = (times == 0).sum() >= _MIN_TIED and (times[times != 0] > 1).all()
     if zero_is_never and not (never or flags or roles.was_given("status")):
         never = ("0",)
@@ -80,14 +80,14 @@ def decide(roles: Roles) -> None:
         )
     roles.update(counted="cumulative", never=never)
     _decide_status(roles, flags)
-    for name in roles.usual("count") + roles.usual("bare"):
+    for name in roles.named_like("count") + roles.named_like("bare"):
         if (roles.numbers(name) > 1).any():
             roles.notes.warn(
                 f"Each row is read as one seed, whatever column {quoted(name)} says. If that "
                 f"counts the seeds of the row, name it in {flag('count')}, name the times in "
                 + with_flags('`day` or `date`, and give `sown` and counted="new" (--counted new).')
             )
-    roles.assign("set", *(roles.columns("set") or roles.usual("set")))
+    roles.assign("set", *(roles.columns("set") or roles.named_like("set")))
     sets.label_rows(roles)
 
 
@@ -109,7 +109,7 @@ def _decide_status(roles: Roles, likely: list[str]) -> None:
         roles.update(never=others, ungerminated=marks)
         return
     flags, times = parse_flags(cells).values, times_of(roles)[1]
-    censored = names.usual("censored", [column])
+    censored = names.named_like("censored", [column])
     if np.isnan(flags).any() or (names.counted_by(column) == "germinated" and not censored):
         return
     ones, zeros = (tuple(sorted({*map(folded, text[codes[flags == f]])})) for f in (1, 0))
@@ -132,7 +132,7 @@ def _decide_status(roles: Roles, likely: list[str]) -> None:
 def _look_for_status(roles: Roles, times: Floats) -> None:
     """Refuse, or warn of, a column that marks the seeds with the last time, as if censored."""
     last, never = times == np.fmax.reduce(times), ~np.isfinite(times)
-    for column in roles.free if last.sum() >= _MIN_TIED else ():
+    for column in roles.unused if last.sum() >= _MIN_TIED else ():
         codes, cells = roles.codes(column), roles.cells(column)
         # Mark each value of the column whose seeds mostly have the last time, or none.
         marked = (np.bincount(codes, last | never) > 0.75 * np.bincount(codes))[codes]
@@ -150,6 +150,8 @@ def _look_for_status(roles: Roles, times: Floats) -> None:
             advice(words, status=column) if plain_yes_no else remedy,
             advice("If they germinated then, name the column of times in `germinated`."),
         )
-        if not roles.was_given("germinated") and (plain_yes_no or names.usual("status", [column])):
+        if not roles.was_given("germinated") and (
+            plain_yes_no or names.named_like("status", [column])
+        ):
             raise error
         roles.notes.warn(f"{error.cause} They are read as germinated then. {with_flags(words)}")

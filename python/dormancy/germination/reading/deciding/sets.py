@@ -1,8 +1,7 @@
 """Finding the columns that identify each row's seed, or its set: seeds counted together (a dish).
 
 ``sets``, ``visits`` and ``parts`` (of sets, split by a column) are integer codes, one per row.
-``spare`` are candidate columns. ``roles`` holds the table and what each column is read as, and
-``usual(kind)`` finds columns by the names that are usual for that kind.
+``spare`` are candidate columns. ``roles`` holds the table and what each column is read as.
 """
 
 from collections.abc import Sequence
@@ -32,7 +31,7 @@ _APART = "Remove one. If they are different sets, list all columns that tell the
 
 def find(roles: Roles) -> None:
     """Find the sets' columns: as given, or one like dish or tray, or all like lot and rep."""
-    if not roles.find("set") and (found := roles.usual("replicate")):
+    if not roles.find("set") and (found := roles.named_like("replicate")):
         one = len(found) == 1
         subject = f"Column {quoted(found[0])} is" if one else f"Columns {listing(found)} are"
         roles.notes.add(f"{subject} read as set=.")
@@ -41,7 +40,7 @@ def find(roles: Roles) -> None:
 
 def stage_is_treatment(roles: Roles) -> bool:
     """Whether a column named as a stage holds words, or numbers that differ only by set."""
-    found, ids = roles.usual("stage"), roles.columns("set")
+    found, ids = roles.named_like("stage"), roles.columns("set")
     if roles.was_given("stage") or len(found) != 1:
         return False
     stages = parse_numbers(roles.cells(found[0]))
@@ -80,8 +79,13 @@ def tell_apart(roles: Roles, times: Times) -> Integers:
     if roles.columns("stage") and roles.columns("count"):
         visits = _combined(visits, roles.codes(roles.columns("stage")[0]))
     sets = roles.labels(known).codes
-    measured = {ROW_NAMES, *roles.usual("degree_days"), *roles.usual("sown"), *roles.usual("lost")}
-    spare = [*roles.free, *roles.columns("temperature", "sowing")]
+    measured = {
+        ROW_NAMES,
+        *roles.named_like("degree_days"),
+        *roles.named_like("sown"),
+        *roles.named_like("lost"),
+    }
+    spare = [*roles.unused, *roles.columns("temperature", "sowing")]
     varying = [name for name in spare if name not in measured and roles.varies(name, sets)]
     spare = [name for name in varying if _filled(roles, name)]
     added = _by_order(roles, sets, visits, spare)
@@ -174,7 +178,7 @@ def _series(roles: Roles, sets: Integers, times: Times, spare: list[str]) -> dic
     found = {}
     for name in spare if roles.plan.layout == VISITS else ():
         codes = roles.codes(name)
-        if names.usual("remark", [name]) or _count(sets, codes) * 2 > len(sets):
+        if names.named_like("remark", [name]) or _count(sets, codes) * 2 > len(sets):
             continue
         sizes, visits = np.bincount(parts := _combined(sets, codes)), _ranks(times)
         strong = sizes.min() >= max(_MIN_SERIES, sizes.max() / 2) and _overlap(sets, parts, times)

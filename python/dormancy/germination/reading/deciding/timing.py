@@ -1,8 +1,8 @@
 """Finding a trial's columns of time, with its unit, and of temperature or degree days.
 
-A column's "role" is what it holds, such as "day". A "free" column has no role yet, and ``usual``
-finds columns by their customary names. A "set" is the seeds counted together, such as a dish.
-``SET_PART`` is the role of a treatment that helps identify it. ``VISITS`` means a row per visit.
+A column's "role" is what it holds, such as "day". A "set" is the seeds counted together, such as a
+dish. ``SET_PART`` is the role of a treatment that helps identify it. ``VISITS`` means a row per
+visit.
 """
 
 import numpy as np
@@ -40,11 +40,11 @@ def from_columns(roles: Roles) -> None:
     day, date = None if by_date else roles.find("day"), roles.find("date")
     if not day and not date:
         remedy = advice("or give `date`.", day=next(iter(time_candidates(roles)), None))
-        day = roles.require("day", remedy, among=roles.usual("day") or roles.usual("time"))
+        day = roles.require("day", remedy, among=roles.named_like("day", "time"))
     set_unit(roles, day or "", dated=not day)
     if day or not date or "sowing" in roles.plan.roles:
         return
-    sowings = {name: _sowing_dates(roles, date, name) for name in roles.free}
+    sowings = {name: _sowing_dates(roles, date, name) for name in roles.unused}
     days_column = next((name for name, count in sowings.items() if count), None)
     words = f"Column {quoted(days_column)} seems to hold the time since sowing: name it in `day`."
     remedy = advice(words, day=days_column)
@@ -58,16 +58,24 @@ def from_columns(roles: Roles) -> None:
 
 
 def time_candidates(roles: Roles) -> list[str]:
-    """The free columns of numbers whose names speak of time."""
-    timed = [*roles.usual("germinated"), *filter(names.unit_in, roles.free), *roles.usual("time")]
-    dates = roles.usual("calendar")
+    """The unused columns of numbers whose names speak of time."""
+    timed = [
+        *roles.named_like("germinated"),
+        *filter(names.unit_in, roles.unused),
+        *roles.named_like("time"),
+    ]
+    dates = roles.named_like("calendar")
     return [name for name in timed if (roles.numbers(name) > 1).any() and name not in dates]
 
 
 def _sowing_dates(roles: Roles, date: str, column: str) -> int:
     """The number of sowing dates implied if a column is days since sowing; 0 if it is not."""
     values = roles.numbers(column)
-    if not np.isfinite(values).all() or np.ptp(values) < 2 or names.usual("calendar", [column]):
+    if (
+        not np.isfinite(values).all()
+        or np.ptp(values) < 2
+        or names.named_like("calendar", [column])
+    ):
         return 0
     text, codes = roles.cells(date).distinct
     for dates in np.array([ordinals_of(spelling) for spelling in text])[codes].T:
@@ -83,7 +91,7 @@ def has_temperatures(roles: Roles) -> bool:
     """Whether there are temperatures or degree days. Any such column is given its role."""
     if roles.was_given("temperature") or roles.find("degree_days"):
         return True
-    found = names.usual("temperature", [*roles.free, *roles.columns(SET_PART)])
+    found = names.named_like("temperature", [*roles.unused, *roles.columns(SET_PART)])
     if len(found) == 1 and _only_a_treatment(roles, found[0]):
         return False
     usable = len(found) < 2 or roles.plan.layout == VISITS

@@ -46,9 +46,9 @@ class MethodResult:
 class PlugIn:
     """The objective with the neighbours' mean bank held at ``means[patch, time]``."""
 
-    def __init__(self, objective: Objective, chains: CoupledChains, point: Floats) -> None:
-        self.objective, self.core = objective, chains.core
-        self.means = np.full(chains.data.classes.shape, 1 / chains.design.banks)
+    def __init__(self, objective: Objective, hmm: CoupledChains, point: Floats) -> None:
+        self.objective, self.core = objective, hmm.core
+        self.means = np.full(hmm.data.classes.shape, 1 / hmm.design.banks)
         for _ in range(3):  # a few fixed-point steps away from that arbitrary start
             self.refresh(point)
 
@@ -73,9 +73,9 @@ class PlugIn:
         return np.asarray(directions / np.sqrt(np.maximum(np.abs(eigenvalues), _MIN_EIGENVALUE)))
 
 
-def plug_in(objective: Objective, chains: CoupledChains, point: Floats, most: int) -> MethodResult:
+def plug_in(objective: Objective, hmm: CoupledChains, point: Floats, most: int) -> MethodResult:
     """Alternate between the parameters and the means, until neither moves."""
-    function, trace = PlugIn(objective, chains, point), []
+    function, trace = PlugIn(objective, hmm, point), []
     root = function.root(point)
     inverses = root @ root.T
     for _ in progress(range(most), "Plug-in rounds"):
@@ -90,8 +90,8 @@ def plug_in(objective: Objective, chains: CoupledChains, point: Floats, most: in
 class EvidenceLowerBound:
     """The evidence lower bound, maximised over the chains, starting from the best found so far."""
 
-    def __init__(self, objective: Objective, chains: CoupledChains) -> None:
-        self.objective, self.field = objective, chains.core.mean_field()
+    def __init__(self, objective: Objective, hmm: CoupledChains) -> None:
+        self.objective, self.field = objective, hmm.core.mean_field()
         self.trace: list[float] = []
 
     def __call__(self, points: Floats, lanes: object = None) -> tuple[Floats, Floats]:
@@ -112,9 +112,9 @@ class EvidenceLowerBound:
 
 
 def variational(
-    objective: Objective, chains: CoupledChains, point: Floats, steps: int
+    objective: Objective, hmm: CoupledChains, point: Floats, steps: int
 ) -> MethodResult:
-    bound = EvidenceLowerBound(objective, chains)
-    root = PlugIn(objective, chains, point).root(point)
+    bound = EvidenceLowerBound(objective, hmm)
+    root = PlugIn(objective, hmm, point).root(point)
     ends = ascend(bound, point[None], 100 * objective.tolerance, root @ root.T, steps)
     return MethodResult(ends.points[0], bool(ends.converged[0]), bound.trace)

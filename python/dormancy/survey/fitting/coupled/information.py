@@ -33,13 +33,13 @@ def sweep_gradients(objective: Objective, sweeps: Sweeps, point: Floats, count: 
     return objective.penalised(theta, np.zeros(count), scores)[1]
 
 
-def sampled(objective: Objective, chains: CoupledChains, theta: Floats, seed: int) -> Curvature:
+def sampled(objective: Objective, hmm: CoupledChains, theta: Floats, seed: int) -> Curvature:
     """The curvature of the objective. Directions that are flat within the noise count as flat."""
     point = objective.point(theta)
     if not len(point):
         return from_information(objective, np.zeros((0, 0)))
-    sweeps, rounds = chains.sweeps(theta, seed), []
-    root = PlugIn(objective, chains, point).root(point)
+    sweeps, rounds = hmm.sweeps(theta, seed), []
+    root = PlugIn(objective, hmm, point).root(point)
     root, eigenvalues = rough_eigenbasis(objective, sweeps, point, root, count=8)
     root = root / np.maximum(np.sqrt(eigenvalues), np.linalg.norm(root, axis=0) / _MAX_SE)
     for _ in range(_MOST_ROUNDS):

@@ -47,11 +47,11 @@ EXACT_STARTS = 4
 AUTO_EXACT_WORK = 3e7
 
 
-def uncoupled_maxima(objective: Objective, chains: CoupledChains, count: int, seed: int) -> Floats:
+def uncoupled_maxima(objective: Objective, hmm: CoupledChains, count: int, seed: int) -> Floats:
     """The best maxima of the model without its coupling, found from ``count`` random starts."""
-    model = chains.design.model.replace(drift=None, spillover=None, unsurveyed="skipped")
-    uncoupled = IndependentChains(Design(model, chains.data), chains.threads)
-    held = zip(chains.names, objective.offset.tolist(), objective.free, strict=True)
+    model = hmm.design.model.replace(drift=None, spillover=None, unsurveyed="skipped")
+    uncoupled = IndependentChains(Design(model, hmm.data), hmm.threads)
+    held = zip(hmm.names, objective.offset.tolist(), objective.free, strict=True)
     fixed = {name: value for name, value, free in held if not free}
     search = Objective(uncoupled, fixed, max(model.penalty, _START_PENALTY))
     ends = admissible_climb(search, starting_points(search, count, seed), MAX_ITERATIONS)
@@ -60,29 +60,29 @@ def uncoupled_maxima(objective: Objective, chains: CoupledChains, count: int, se
         raise ModelError("The data are impossible at every start. Free a parameter of fixed=.")
     near = [m for m in best[:_MOST_STARTS] if best[0].value - m.value < _MAX_DROP]
     values = [dict(zip(uncoupled.names, m.theta, strict=True)) for m in near]
-    return objective.point(np.array([[v.get(n, 0.0) for n in chains.names] for v in values]))
+    return objective.point(np.array([[v.get(n, 0.0) for n in hmm.names] for v in values]))
 
 
-def _inexact(method: str, chains: CoupledChains, objective: Objective, options: Options) -> Fields:
+def _inexact(method: str, hmm: CoupledChains, objective: Objective, options: Options) -> Fields:
     """The fields of an Estimate, by any method but the exact one."""
     limit = _MOST_STOCHASTIC_ITERATIONS if method in SCHEDULES else None
     most, seed = options.iteration_cap(default_iterations(method), limit=limit), options.seed
-    points = _coupled_starts(objective, chains, options)
-    best = search(objective, chains, method, points, most, seed)
+    points = _coupled_starts(objective, hmm, options)
+    best = search(objective, hmm, method, points, most, seed)
     theta = objective.theta(relabel(objective, best.point[None])[0])
-    loglik, error = chains.estimate(theta, child_seed(seed, 2))
+    loglik, error = hmm.estimate(theta, child_seed(seed, 2))
     curvature, warnings = curvature_at(objective, theta, seed), list[DormancyWarning]()
     if method in APPROXIMATE:
         curvature = replace(curvature, saddle=False)
         # Warn if a Newton step on the true likelihood would move an estimate far.
-        sweeps = chains.sweeps(theta, child_seed(seed, 5))
+        sweeps = hmm.sweeps(theta, child_seed(seed, 5))
         gradients = information.sweep_gradients(objective, sweeps, objective.point(theta), 200)
         step = objective.point(curvature.covariance) @ gradients.mean(axis=0)
         distances = np.nan_to_num(np.abs(step) / curvature.errors)
         if distances.max() >= 1:
             message = (
                 f'method="{method}" is an approximation, and here it leaves '
-                f'"{chains.names[distances.argmax()]}" about {distances.max():.1f} standard errors '
+                f'"{hmm.names[distances.argmax()]}" about {distances.max():.1f} standard errors '
                 'from the maximum of the likelihood. Use method="saem" for figures to quote.'
             )
             warnings.append(ConvergenceWarning(message))
@@ -92,7 +92,7 @@ def _inexact(method: str, chains: CoupledChains, objective: Objective, options: 
         if (differs := np.abs(other - theta) > 3 * curvature.errors).any():
             message = (
                 "Another start ended almost as high, and disagrees on "
-                f"{listing(np.array(chains.names)[differs])}. Wald intervals ignore it: give other "
+                f"{listing(np.array(hmm.names)[differs])}. Wald intervals ignore it: give other "
                 "values in starts=, and compare the fits."
             )
             warnings.append(RivalMaximaWarning(message))
@@ -110,10 +110,10 @@ def _inexact(method: str, chains: CoupledChains, objective: Objective, options: 
 
 
 def search(
-    objective: Objective, chains: CoupledChains, method: str, points: Floats, most: int, seed: int
+    objective: Objective, hmm: CoupledChains, method: str, points: Floats, most: int, seed: int
 ) -> MethodResult:
     """Run a method from each of ``points``, for up to ``most`` iterations, and keep the best."""
-    if method in APPROXIMATE and chains.hides_neighbours:
+    if method in APPROXIMATE and hmm.hides_neighbours:
         raise ModelError(
             f'method="{method}" cannot treat unsurveyed neighbours as hidden. Use method="saem".'
         )
@@ -121,13 +121,13 @@ def search(
         return MethodResult(points[0], True, [])
     if method in APPROXIMATE:
         engine = approximations.plug_in if method == "plug-in" else approximations.variational
-        runs = [engine(objective, chains, point, most) for point in points]
-        at, rivals = _likeliest(objective, chains, [run.point for run in runs], seed)
+        runs = [engine(objective, hmm, point, most) for point in points]
+        at, rivals = _likeliest(objective, hmm, [run.point for run in runs], seed)
         return replace(runs[at], rivals=rivals)
-    ascents = [StochasticAscent(objective, chains, point, child_seed(seed, 1)) for point in points]
+    ascents = [StochasticAscent(objective, hmm, point, child_seed(seed, 1)) for point in points]
     for run in ascents:
         run.burn_in(most)
-    at, rivals = _likeliest(objective, chains, [run.point for run in ascents], seed)
+    at, rivals = _likeliest(objective, hmm, [run.point for run in ascents], seed)
     return replace(ascents[at].converge(SCHEDULES[method], most), rivals=rivals)
 
 
@@ -138,13 +138,13 @@ def default_iterations(method: str) -> int:
 
 
 def _likeliest(
-    objective: Objective, chains: CoupledChains, points: Sequence[Floats], seed: int
+    objective: Objective, hmm: CoupledChains, points: Sequence[Floats], seed: int
 ) -> tuple[int, tuple[Floats, ...]]:
     """The index of the highest penalised log-likelihood, and the other points that come close."""
     if len(points) == 1:
         return 0, ()
     values = [
-        chains.estimate(theta, child_seed(seed, 4), ROUGH_SWEEPS)[0] - objective.ridge @ theta**2
+        hmm.estimate(theta, child_seed(seed, 4), ROUGH_SWEEPS)[0] - objective.ridge @ theta**2
         for theta in objective.theta(np.array(points))
     ]
     best = int(np.argmax(values))
@@ -173,21 +173,21 @@ def _no_nuts(objective: Objective, options: Options) -> Fields:
     raise ModelError(f'method="nuts" {COUPLED} Use method="auto".')
 
 
-def _exact(chains: CoupledChains, objective: Objective, options: Options) -> Fields:
-    if chains.exact_work is None:
+def _exact(hmm: CoupledChains, objective: Objective, options: Options) -> Fields:
+    if hmm.exact_work is None:
         raise ModelError(
-            f'method="exact" takes {EXACT_LIMIT}. This survey has {len(chains.data.patches):,} '
-            f'patches with {chains.design.banks} classes. Use method="saem".'
+            f'method="exact" takes {EXACT_LIMIT}. This survey has {len(hmm.data.patches):,} '
+            f'patches with {hmm.design.banks} classes. Use method="saem".'
         )
     points = options.points(objective, EXACT_STARTS)
     if options.starts is None:
-        points = np.vstack([_coupled_starts(objective, chains, options), points])
+        points = np.vstack([_coupled_starts(objective, hmm, options), points])
     return maximise_from("exact", objective, points, options)
 
 
-def _coupled_starts(objective: Objective, chains: CoupledChains, options: Options) -> Floats:
+def _coupled_starts(objective: Objective, hmm: CoupledChains, options: Options) -> Floats:
     """The starting values that were given, or else the best maxima of the uncoupled model."""
     if isinstance(options.starts, Mapping | Sequence):
         return options.points(objective, STARTS)
     count = STARTS if options.starts is None else options.starts
-    return uncoupled_maxima(objective, chains, count, options.seed)
+    return uncoupled_maxima(objective, hmm, count, options.seed)

@@ -55,12 +55,10 @@ _CHECK_SWEEPS = 60
 class StochasticAscent:
     """The parameters and the Gibbs sampler of one run, which are updated in turn."""
 
-    def __init__(
-        self, objective: Objective, chains: CoupledChains, point: Floats, seed: int
-    ) -> None:
+    def __init__(self, objective: Objective, hmm: CoupledChains, point: Floats, seed: int) -> None:
         self.objective, self.point, self.iterations = objective, point, 0
-        self.sweeps = chains.sweeps(objective.theta(point), seed)
-        self.plug_in = PlugIn(objective, chains, point)
+        self.sweeps = hmm.sweeps(objective.theta(point), seed)
+        self.plug_in = PlugIn(objective, hmm, point)
         self.root = self._preconditioner()
 
     def burn_in(self, most: int) -> None:

@@ -7,7 +7,7 @@ use crate::convert::{Matrix, Shaped, Vector, compute, raise, sizes};
 use crate::model::{Design, Landscape, Model};
 
 #[pyclass(frozen, module = "dormancy._core")]
-pub struct World(pub simulate::World);
+pub struct Simulator(pub simulate::Simulator);
 
 type Classes = Shaped<i8, 2>;
 type Cube = Shaped<f64, 3>;
@@ -21,10 +21,10 @@ type Conditions = (Shaped<u32, 2>, Shaped<bool, 2>, bool, Shaped<u32, 1>);
 type Forecast = (Cube, Cube, Matrix, Vector, Shaped<f64, 4>);
 
 #[pymethods]
-impl World {
+impl Simulator {
     #[new]
     fn new(model: &Model, design: &Design, landscape: &Landscape) -> PyResult<Self> {
-        simulate::World::new(model.0.clone(), design.0.clone(), landscape.0.clone())
+        simulate::Simulator::new(model.0.clone(), design.0.clone(), landscape.0.clone())
             .map(Self)
             .map_err(raise)
     }
