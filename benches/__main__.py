@@ -12,7 +12,7 @@ import benches
 SUPPORT = {"__main__", "harness", "peers", "release", "release_jobs", "sampler_peers"}
 
 names = sys.argv[1:] or sorted({m.name for m in pkgutil.iter_modules(benches.__path__)} - SUPPORT)
-print(f"Kernel: {_core.kernel_path()}\n\n| Work | Measured | From |\n|---|---|---|")
+print(f"Kernel: {_core.instruction_set()}\n\n| Work | Measured | From |\n|---|---|---|")
 for name in names:
     try:
         for row in importlib.import_module(f"benches.{name}").run():

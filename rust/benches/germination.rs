@@ -68,7 +68,7 @@ fn benches(criterion: &mut Criterion) {
     }
     let mut counted = trial(staged, 20, 10);
     let effort = Effort {
-        batch: 100,
+        per_round: 100,
         effective_size: 1000,
         most: 20_000,
     };

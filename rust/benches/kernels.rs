@@ -152,12 +152,12 @@ fn kernels(criterion: &mut Criterion) {
         bank: &classes,
         plants: &classes,
         neighbours: &neighbours,
-        joint: &[],
+        last_law: &[],
     };
     let scenario = Scenario {
-        times: &(0..TIMES as u32).collect::<Vec<_>>(),
+        covariate_years: &(0..TIMES as u32).collect::<Vec<_>>(),
         removed: &removed,
-        closed: false,
+        no_seed_rain: false,
         groups: &vec![0; PATCHES],
     };
     bench("forecast", &|| {

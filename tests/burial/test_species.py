@@ -37,7 +37,7 @@ def test_the_rule(limits, last_lift, sowing, answer):
 @pytest.mark.parametrize("column", ["species", "seed_lot"])
 def test_each_species_has_the_carry_over_of_its_own_bags(column):
     fit = fitted(f"~ {column}", **{column: NAMES})
-    short, long = (fit._carry_over(name, 0.9, among_many=True) for name in ("Short", " LONG"))
+    short, long = (fit._carry_over(name, 0.9, in_community=True) for name in ("Short", " LONG"))
     assert (short.answer(), long.answer(), short.units, short.last_lift) == ("no", "yes", 40, 2)
     alone = figures(fitted(rows=slice(40)).rates(level=0.9))
     assert (short.estimate, short.lower, short.upper) == pytest.approx(alone)
@@ -67,10 +67,10 @@ def test_species_are_never_pooled():
 
 def test_the_bags_of_one_species_do_not_answer_for_a_community():
     named, nameless = fitted(rows=slice(40), species=NAMES), fitted(rows=slice(40))
-    assert named._carry_over("Short", 0.95, among_many=True).answer() == "no"
-    assert named._carry_over("Long", 0.95, among_many=True) is None
+    assert named._carry_over("Short", 0.95, in_community=True).answer() == "no"
+    assert named._carry_over("Long", 0.95, in_community=True) is None
     with pytest.raises(dm.ModelError, match='column "species"'):
-        nameless._carry_over("Short", 0.95, among_many=True)
+        nameless._carry_over("Short", 0.95, in_community=True)
     unnamed = nameless._carry_over("Short", 0.95)
     assert unnamed.species == ()
     assert replace(unnamed, species=("Short",)) == named._carry_over(None, 0.95)

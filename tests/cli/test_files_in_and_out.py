@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 import pytest
-from dormancy.cli.flags import grouped
+from dormancy.cli.flags import flag_groups
 from dormancy.cli.reading import SurveySource, read_with_notices
 from dormancy.cli.survey_flags import FutureFlags, NeighbourFlags
 from dormancy.errors import DataError
@@ -28,7 +28,7 @@ def side_files(**flags):
     """The weights and the future covariates, as a command with these flags gets them."""
     found = {}
 
-    @grouped
+    @flag_groups
     def command(source: SurveySource, near: NeighbourFlags, future: FutureFlags):
         found["weights"] = near.rule(read_with_notices(source.read))
         found["future"] = future.covariates and read_table(future.scenario().covariates)

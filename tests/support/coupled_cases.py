@@ -70,7 +70,7 @@ class Case:
     def enumerated(self):
         """The log-likelihood, and the law of the bank as [patch, time, class]."""
         given, k = np.array(self.plants), self.banks
-        first = int(self.likelihood.design.model.has_first_year)
+        first = int(self.likelihood.design.model.starts_from_plants)
         patches, times = given.shape
         free = np.indices((k,) * (patches * (times + 1 - first)), np.int8)
         bank = free.reshape(patches, times + 1 - first, -1)

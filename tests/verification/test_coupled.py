@@ -136,7 +136,7 @@ def aic_of(structure, candidate, seed):
     if candidate not in COUPLED:
         return estimate(model, survey, Options(seed=seed, threads=1)).aic
     chains, theta, _ = searched(model, survey, "saem", seed)
-    return 2 * len(theta) - 2 * chains.estimate(theta, seed, 2 * ROUGH_SWEEPS)[0]
+    return 2 * len(theta) - 2 * chains.loglik_with_error(theta, seed, 2 * ROUGH_SWEEPS)[0]
 
 
 def test_selection_finds_the_structure(record):

@@ -16,7 +16,7 @@ from scipy.special import expit
 
 from dormancy.arrays import Floats, Integers
 from dormancy.burial.likelihood import DECAYS
-from dormancy.burial.profiles import Levels, Region
+from dormancy.burial.profiles import ConfidenceRegion, Levels
 from dormancy.display import statements, words
 from dormancy.display.findings import FitFindings, methods_section
 from dormancy.display.numbers import percent, with_interval
@@ -46,17 +46,19 @@ class BurialFindings(FitFindings):
     risk: float = 0.05
 
     @cached_property
-    def region(self) -> Region:
-        return Region(self.fit, self.request)
+    def region(self) -> ConfidenceRegion:
+        return ConfidenceRegion(self.fit, self.request)
 
     @cached_property
-    def regions(self) -> dict[str, Region]:
+    def regions(self) -> dict[str, ConfidenceRegion]:
         """The confidence region under each law of decay that the data can identify."""
         by_law = {self.fit.model.settings["decay"]: self.region}
         others = [] if self.region.levels.likelihood.why_not_weibull() else {*DECAYS} - {*by_law}
         for law in others:
             model: Any = self.fit.model.replace(decay=law)
-            by_law[law] = Region(model.fit_quietly(self.fit.data, fitting.Options()), self.request)
+            by_law[law] = ConfidenceRegion(
+                model.fit_quietly(self.fit.data, fitting.Options()), self.request
+            )
             if not by_law[law].fit.converged:
                 self.request.add_warning(ConvergenceWarning(f"The {law} fit did not converge."))
         return dict(sorted(by_law.items()))
@@ -134,7 +136,7 @@ class BurialFindings(FitFindings):
             yield methods_section([text, words.reading_in_words(data.notes)], [])
 
 
-def years_to_clear(regions: dict[str, Region], plants: Any, risk: Any) -> pl.DataFrame:
+def years_to_clear(regions: dict[str, ConfidenceRegion], plants: Any, risk: Any) -> pl.DataFrame:
     """A row for each level and law of decay."""
     if isinstance(plants, bool) or not isinstance(plants, Real) or not 0 < float(plants) < np.inf:
         raise ModelError(f"plants must be a number above 0; got {plants!r}.")
@@ -146,7 +148,10 @@ def years_to_clear(regions: dict[str, Region], plants: Any, risk: Any) -> pl.Dat
 
 
 def _table(
-    region: Region, headers: tuple[str, str], values: dict[str, Floats], ages: list[Floats]
+    region: ConfidenceRegion,
+    headers: tuple[str, str],
+    values: dict[str, Floats],
+    ages: list[Floats],
 ) -> pl.DataFrame:
     """``values`` has each quantity as [level, (estimate, lower, upper)]. It is extrapolated if its
     entry in ``ages`` lies past the level's last count."""

@@ -19,7 +19,7 @@ from scipy.special import digamma, expit, gammaln, logit
 from dormancy.arrays import Floats, Integers
 from dormancy.burial.data import Burial
 from dormancy.errors import DataError, ModelError
-from dormancy.inference.coding import Coding, group_numbers, parameter_names, spelt_as
+from dormancy.inference.coding import Coding, group_numbers, parameter_names, with_aliases
 from dormancy.inference.formula import variables
 from dormancy.inference.likelihood import Likelihood
 
@@ -43,7 +43,7 @@ class BurialLikelihood(Likelihood):
     def __init__(self, data: Burial, decay: str, formula: str) -> None:
         self.data, self.threads, self.weibull = data, 1, decay == "weibull"
         self.observations, self.seen = len(data.buried), data.counts >= 0
-        known = spelt_as(variables(formula), data.covariates)
+        known = with_aliases(variables(formula), data.covariates)
         self.coding = Coding(formula, known, lambda at, _: f"row {data.rows[at]}")
         self.variables = {name: known[name].map(np.ravel) for name in variables(formula)}
         self.design = self.coding.matrix(self.variables, self.observations)
@@ -150,7 +150,7 @@ class BurialLikelihood(Likelihood):
         shares = (self.data.counts / self.data.buried[:, None])[self.aged]
         left, log_age = np.clip(shares.mean(), 0.02, 0.98), self.log_ages[self.aged].mean()
         moves, thetas = rng.uniform(-1, 1, (4, count, 1)), np.zeros((count, len(self.names)))
-        constant = self.coding.constant_one
+        constant = self.coding.beta_of_one
         thetas[:, self.hazard] = (np.log(-np.log(left)) - log_age + moves[0]) * constant
         unit = constant if self.share_varies else 1
         thetas[:, self.share] = (logit(0.7 / self.seen.shape[1]) - 1 + moves[1]) * unit

@@ -68,9 +68,9 @@ class BurialFit(Fit):
         return self._findings(Request()).decays
 
     def _carry_over(
-        self, species: str | None, level: float, *, among_many: bool = False
+        self, species: str | None, level: float, *, in_community: bool = False
     ) -> CarryOver | None:
-        return carry_over(self._estimate, species, level, among_many)
+        return carry_over(self._estimate, species, level, in_community)
 
     def _findings(self, request: Request, *plants_and_risk: float) -> BurialFindings:
         return BurialFindings(self._estimate, request, *plants_and_risk)

@@ -1,6 +1,6 @@
 """Plots of a burial fit: the counts beside the decay curves, and the share that lasts a year.
 
-A ``Region`` is a fit with its confidence regions. To "lift" a bag is to dig it up and count it.
+To "lift" a bag is to dig it up and count it.
 """
 
 import numpy as np
@@ -8,7 +8,7 @@ import polars as pl
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from dormancy.burial.profiles import Region
+from dormancy.burial.profiles import ConfidenceRegion
 from dormancy.display.plots import style
 from dormancy.display.plots.estimates import intervals
 
@@ -17,7 +17,7 @@ CAPTION = "Each point is a count, moved a little sideways. A band is the interva
 
 
 @style.styled
-def decay(regions: dict[str, Region]) -> Figure:
+def decay(regions: dict[str, ConfidenceRegion]) -> Figure:
     """A panel for each level of the formula, with a curve for each law of decay in ``regions``."""
     first = next(iter(regions.values()))
     data, members = first.fit.data, first.levels.members[:MOST_PANELS]
@@ -48,7 +48,7 @@ def decay(regions: dict[str, Region]) -> Figure:
 
 
 @style.styled
-def carry_overs(region: Region) -> Figure:
+def carry_overs(region: ConfidenceRegion) -> Figure:
     table = pl.DataFrame(region.carry_over, ["estimate", "lower", "upper"], orient="row")
     figure = style.canvas("Carry-over with its interval", min(1.1 + 0.25 * len(table), 14))
     intervals(axes := figure.subplots(), table, np.arange(len(table)))

@@ -21,7 +21,7 @@ from dormancy.inference.estimate import Estimate
 from dormancy.inference.relabelling import label_text
 from dormancy.inference.search import climb
 from dormancy.tables.covariates import Covariate
-from dormancy.tables.where import several
+from dormancy.tables.where import as_texts
 
 #: The edge is computed at ``_SHAPES`` Weibull shapes, and interpolated to ``_INTERPOLATED``.
 _SHAPES, _INTERPOLATED = 9, 65
@@ -58,7 +58,7 @@ class Levels:
         self.hazard[:, likelihood.hazard] = design
         self.share[:, likelihood.share] = design if likelihood.share_varies else 1
         no_decay = fit.theta.copy()
-        no_decay[likelihood.hazard] = -500 * likelihood.coding.constant_one  # log hazard
+        no_decay[likelihood.hazard] = -500 * likelihood.coding.beta_of_one  # log hazard
         self.expected, most = (self.total(likelihood.expected(at)) for at in (fit.theta, no_decay))
         #: 1 where no seed survived, -1 where none was lost, and 0 elsewhere.
         self.boundary = 1 * (self.expected < _NO_SEED) - (most - self.expected < _NO_SEED)
@@ -68,7 +68,7 @@ class Levels:
         return np.asarray(self.members @ (counts * self.likelihood.aged).sum(axis=1))
 
 
-class Region:
+class ConfidenceRegion:
     """The confidence region of each level of a fit."""
 
     def __init__(self, fit: Estimate, request: intervals.Request) -> None:
@@ -145,7 +145,7 @@ class Region:
         """
         fit, levels, request = self.fit, self.levels, self.request
         robust = intervals.normal_approximation(fit, request)[0].covariance
-        groups, values = fit.likelihood.groups(several(request.groups)), []
+        groups, values = fit.likelihood.groups(as_texts(request.groups)), []
         for level, members in enumerate(levels.members):
             count, rows = len(set(groups[members])), [levels.hazard[level], levels.share[level]]
             if count < 2:
@@ -171,7 +171,7 @@ class Region:
         ends = np.tile(fit.theta, (free.sum(), 1))
         if free.any():
             warn = self.request.add_warning
-            moves[free], ends = profile.reach(fit, directions[free], ends, critical, warn)
+            moves[free], ends = profile.upper_limits(fit, directions[free], ends, critical, warn)
         return (rows @ fit.theta)[:, None] + moves * [-1, 1], ends
 
     def _edge(self, rows: Floats, critical: float) -> Floats:

@@ -19,7 +19,7 @@ from dormancy.tables.numbers import looks_numeric, parse_numbers, whole_numbers
 from dormancy.tables.options import TableOptions, check_choices, conditions
 from dormancy.tables.table import Cells, Table
 from dormancy.tables.variables import Variable
-from dormancy.tables.where import several
+from dormancy.tables.where import as_texts
 
 _PER_YEAR = {"years": 1.0, "months": 12.0, "weeks": 365.25 / 7, "days": 365.25}
 _MAX_SEEDS, _MAX_YEARS = 10_000_000, 200
@@ -75,13 +75,13 @@ def read_burial(
     >>> dm.read_burial(table, buried=50, age="months", alive="intact")
     Burial of 200 seeds in 4 bags, last counted at age 2
     """
-    given = {**locals(), "seedlings": several(seedlings) or None}
+    given = {**locals(), "seedlings": as_texts(seedlings) or None}
     check_choices(given, time_unit=tuple(_PER_YEAR), excess=("error", "cap"))
     check_choices(given, dayfirst=(True, False), percent=(True, False))
-    _check_roles({role for role in _ROLES if given[role] is not None}, several(seedlings))
+    _check_roles({role for role in _ROLES if given[role] is not None}, as_texts(seedlings))
     wanted, notes = conditions("where", where, '{"species": "Avena fatua"}'), Notes()
     options = TableOptions.of(given | {"where": wanted, "exclude": {}, "loaded": {}})
-    named = [name for role in _ROLES for name in several(given[role]) if not looks_numeric(name)]
+    named = [name for role in _ROLES for name in as_texts(given[role]) if not looks_numeric(name)]
     burial = _Reader(options.wanted_rows(source, named, notes), given, notes).read()
     notes.emit()
     return burial
@@ -115,7 +115,7 @@ class _Reader:
 
     def read(self) -> Burial:
         role = "seedlings" if self.given["seedlings"] else "alive"
-        columns, shares = [self.cells(role, n) for n in several(self.given[role])], self.shares()
+        columns, shares = [self.cells(role, n) for n in as_texts(self.given[role])], self.shares()
         parsed = [whole_numbers(cells, 0, _MAX_SEEDS, "a count") for cells in columns]
         # As [row, column], with -1 for no count. With only a viability, 0 holds the count's place.
         counts = np.column_stack(parsed or [np.where(np.isnan(shares), -1, 0)])

@@ -7,7 +7,7 @@ import numpy as np
 from dormancy.arrays import Flags
 from dormancy.burial.data import Burial
 from dormancy.burial.likelihood import BurialLikelihood
-from dormancy.burial.profiles import Levels, Region
+from dormancy.burial.profiles import ConfidenceRegion, Levels
 from dormancy.errors import DataWarning, ModelError, listing, warn
 from dormancy.inference.carry_over import CarryOver
 from dormancy.inference.estimate import Estimate
@@ -35,7 +35,7 @@ def carry_over(fit: Estimate, species: str | None, level: float, many: bool) -> 
     groups = [name for name, covariate in variables.items() if _varies(covariate, bags)]
     request = Request(level, "robust" if groups else "profile", groups)
     model: Any = fit.model.replace(decay=decay, formula="~ 1")
-    region = Region(model.fit_quietly(data, Options(seed=fit.seed)), request)
+    region = ConfidenceRegion(model.fit_quietly(data, Options(seed=fit.seed)), request)
     estimate, lower, upper = region.carry_over[0].tolist()
     columns = _species_columns(fit.data, species).values()
     held = (name for c in columns for at, name in enumerate(c.levels or ()) if at in c.values[bags])

@@ -49,7 +49,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
 
 def _version(asked: bool) -> None:
     if asked:
-        print(f"dormancy {_core.VERSION} ({_core.kernel_path()} kernel)")
+        print(f"dormancy {_core.VERSION} ({_core.instruction_set()} kernel)")
         raise typer.Exit
 
 

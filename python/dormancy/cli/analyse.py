@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from dormancy.cli import output
-from dormancy.cli.flags import Seed, Texts, Threads, grouped, option, switch
+from dormancy.cli.flags import Seed, Texts, Threads, flag_groups, option, switch
 from dormancy.cli.output import OutputFlags, RunFlags
 from dormancy.cli.reading import SurveySource, read_with_notices
 from dormancy.cli.saved import file_of
-from dormancy.cli.survey_flags import BY_COVARIATE, FutureFlags, NeighbourFlags, SpeciesFlags
+from dormancy.cli.survey_flags import COVARIATE_HINT, FutureFlags, NeighbourFlags, SpeciesFlags
 from dormancy.display.findings import findings_of
 from dormancy.errors import DormancyWarning
 from dormancy.loading import load
@@ -23,7 +23,7 @@ from dormancy.survey.verdicts.result import Analysis
 from dormancy.survey.verdicts.study import scarcity
 
 
-@grouped
+@flag_groups
 def analyse(
     source: SurveySource,
     neighbour_flags: NeighbourFlags,
@@ -100,7 +100,7 @@ def analyse(
                 analysis = analysis_of(survey, neighbours=neighbours)
             show(analysis, scenario, run)
         else:
-            surveys, template = species.read(source, future, BY_COVARIATE)
+            surveys, template = species.read(source, future, COVARIATE_HINT)
             neighbours = neighbour_flags.rule(template)  # the survey with the most classes
             findings = findings_of(analysis_of(surveys, neighbours=neighbours, out=run.out))
             run.show_species(findings, {"species": findings.species}, notes=findings.notes)

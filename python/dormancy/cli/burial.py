@@ -7,7 +7,7 @@ from dormancy.burial.findings import BurialFindings
 from dormancy.burial.models import BurialModel
 from dormancy.burial.reading import read_burial
 from dormancy.cli import output
-from dormancy.cli.flags import IntervalFlags, StartFlags, grouped, option
+from dormancy.cli.flags import IntervalFlags, StartFlags, flag_groups, option
 from dormancy.cli.output import OutputFlags
 from dormancy.cli.reading import TableSource, flags_of, read_with_notices
 from dormancy.inference.tasks import Runner
@@ -21,7 +21,7 @@ class BurialSource(TableSource):
     heading: ClassVar[str] = "Reading bags or a sowing"
 
 
-@grouped
+@flag_groups
 def burial(
     source: BurialSource,
     search: StartFlags,

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Annotated, Any
 
 from dormancy.cli import output
-from dormancy.cli.flags import Seed, Threads, grouped, listed, option
+from dormancy.cli.flags import Seed, Threads, flag_groups, listed, option
 from dormancy.cli.output import RunFlags
 from dormancy.cli.reading import SurveySource, read_with_notices
 from dormancy.cli.survey_flags import ModelFlags, NeighbourFlags, refuse_in_occupancy
@@ -16,7 +16,7 @@ from dormancy.survey.data.neighbours import within
 from dormancy.survey.results.correlation import lagged_correlation
 
 
-@grouped
+@flag_groups
 def compare(
     source: SurveySource,
     model_flags: ModelFlags,

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from dormancy.cli import output, targets
 from dormancy.cli.analyse import show
-from dormancy.cli.flags import Seed, grouped, option
+from dormancy.cli.flags import Seed, flag_groups, option
 from dormancy.cli.output import OutputFlags
 from dormancy.cli.simulate import survey_table
 from dormancy.display.terminal import paragraph
@@ -21,7 +21,7 @@ from dormancy.survey.results.forecast import Scenario
 from dormancy.tables.writing import write_csv
 
 
-@grouped
+@flag_groups
 def demo(
     out: Annotated[Path, option("DIR", "Folder for the results.")] = Path("demo"), seed: Seed = 0
 ) -> None:

@@ -3,10 +3,10 @@
 from typing import Annotated
 
 from dormancy.cli import output
-from dormancy.cli.flags import IntervalFlags, SearchFlags, Texts, grouped, option, value_lists
+from dormancy.cli.flags import IntervalFlags, SearchFlags, Texts, flag_groups, option, value_lists
 from dormancy.cli.output import OutputFlags, RunFlags
 from dormancy.cli.reading import SurveySource, read_with_notices
-from dormancy.cli.survey_flags import BY_FORMULA, FutureFlags, ModelFlags, SpeciesFlags
+from dormancy.cli.survey_flags import FORMULA_HINT, FutureFlags, ModelFlags, SpeciesFlags
 from dormancy.display.findings import findings_of
 from dormancy.errors import ModelError
 from dormancy.inference.diagnosis import fit_and_diagnose
@@ -15,7 +15,7 @@ from dormancy.survey.fit import SurveyFit
 from dormancy.survey.report.findings import SurveyFindings
 
 
-@grouped
+@flag_groups
 def fit(
     source: SurveySource,
     model_flags: ModelFlags,
@@ -36,7 +36,7 @@ def fit(
             if at:
                 raise ModelError("--by gives one set of rates per species, so leave out --at.")
             # All species share one model, built for the survey with the most classes.
-            surveys, template = species.read(model_flags.reading(source), future, BY_FORMULA)
+            surveys, template = species.read(model_flags.reading(source), future, FORMULA_HINT)
             settings = SharedFitSettings(
                 model_flags.build(template), search.options(), request, species.min_occupied
             )
@@ -45,7 +45,7 @@ def fit(
             return
         survey = read_with_notices(model_flags.reading(source).read)
         model = model_flags.build(survey)
-        future.check(model, survey, BY_FORMULA)
+        future.check(model, survey, FORMULA_HINT)
         fitted = SurveyFit(fit_and_diagnose(model, survey, search.options()))
         findings = findings_of(fitted, request, future.scenario())
         findings.at = value_lists("--at", at)

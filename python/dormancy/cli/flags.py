@@ -53,7 +53,7 @@ _WRITTEN = ("out", "bank")
 _SIDE_FILES = ("weights", "covariates")
 
 
-def grouped(command: Callable[..., None]) -> Callable[..., None]:
+def flag_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Expand each parameter whose type is a dataclass into one flag for each of its fields.
 
     The command gets its paths with ``~`` expanded, and cannot write over the files that it reads.

@@ -9,7 +9,7 @@ import typer
 
 from dormancy.base.fit import estimate_of
 from dormancy.cli import output, targets
-from dormancy.cli.flags import CsvFile, Seed, Texts, grouped, listed, option, pairs, switch
+from dormancy.cli.flags import CsvFile, Seed, Texts, flag_groups, listed, option, pairs, switch
 from dormancy.cli.output import OutputFlags
 from dormancy.cli.saved import Saved, opened
 from dormancy.cli.survey_flags import FutureFlags
@@ -58,7 +58,7 @@ class ScenarioFlags(FutureFlags):
         )
 
 
-@grouped
+@flag_groups
 def forecast(
     saved: Saved,
     future: ScenarioFlags,
@@ -100,7 +100,7 @@ def forecast(
     output.write_table(table, out)
 
 
-@grouped
+@flag_groups
 def scenarios(
     saved: Saved,
     future: ScenarioFlags,
@@ -162,7 +162,7 @@ def scenarios(
             print(text)
 
 
-@grouped
+@flag_groups
 def returns(
     saved: Saved,
     future: FutureFlags,
@@ -198,7 +198,7 @@ def _named_flags(text: str, shared: ScenarioFlags) -> tuple[str, ScenarioFlags]:
     parser = typer.Typer(add_completion=False)  # a dummy command, only to parse the flags
 
     @parser.command(add_help_option=False)
-    @grouped
+    @flag_groups
     def scenario(flags: ScenarioFlags) -> None: ...
 
     try:

@@ -15,8 +15,8 @@ from dormancy.cli.flags import (
     Penalty,
     StartFlags,
     Texts,
+    flag_groups,
     formulas,
-    grouped,
     option,
 )
 from dormancy.cli.output import RunFlags
@@ -79,7 +79,7 @@ class GerminationFlags:
         return GerminationModel(**given)
 
 
-@grouped
+@flag_groups
 def germination(
     source: TrialSource,
     search: StartFlags,

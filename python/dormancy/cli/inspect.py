@@ -7,7 +7,7 @@ import numpy as np
 
 from dormancy.cli import inspect_trial
 from dormancy.cli import inspect_words as words
-from dormancy.cli.flags import grouped, option, switch
+from dormancy.cli.flags import flag_groups, option, switch
 from dormancy.cli.inspect_words import Facts
 from dormancy.cli.output import print_json
 from dormancy.cli.reading import SurveySource, TrialFlags, with_warnings
@@ -22,7 +22,7 @@ from dormancy.tables.covariates import Covariate
 from dormancy.tables.messages import counted
 
 
-@grouped
+@flag_groups
 def inspect(
     source: SurveySource,
     trial_flags: TrialFlags,

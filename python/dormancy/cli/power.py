@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from dormancy.cli import output
-from dormancy.cli.flags import Seed, Threads, grouped, listed, option
+from dormancy.cli.flags import Seed, Threads, flag_groups, listed, option
 from dormancy.cli.output import RunFlags
 from dormancy.cli.saved import file_of
 from dormancy.cli.simulate import TruthFlags
@@ -14,7 +14,7 @@ from dormancy.survey import power as studies
 from dormancy.survey.power import REPLICATES
 
 
-@grouped
+@flag_groups
 def power(
     truth_flags: TruthFlags,
     model_flags: ModelFlags,

@@ -21,7 +21,7 @@ from dormancy.survey.data.survey import Survey
 from dormancy.survey.reading.surveys import read_survey
 from dormancy.tables.messages import OpenQuestions, dashed, shell_word
 from dormancy.tables.sources import file_and_member
-from dormancy.tables.where import several
+from dormancy.tables.where import as_texts
 
 T = TypeVar("T")
 Data = TypeVar("Data", bound=Survey | Trial | Burial)
@@ -229,8 +229,8 @@ def _flags(options: Mapping[str, Any]) -> Iterator[str]:
             yield dashed(name if value else f"no_{name}")
             continue
         if isinstance(value, Mapping):
-            value = [f"{column}={one}" for column in value for one in several(value[column])]
+            value = [f"{column}={one}" for column in value for one in as_texts(value[column])]
         if name in ("coords", "coord_columns"):
-            value = ",".join(several(value))
-        for one in several(value):
+            value = ",".join(as_texts(value))
+        for one in as_texts(value):
             yield from (dashed(name), one)

@@ -9,7 +9,7 @@ import typer
 from dormancy.base.fit import Fit
 from dormancy.cli import output, targets
 from dormancy.cli.fit import show
-from dormancy.cli.flags import IntervalFlags, Seed, grouped, option
+from dormancy.cli.flags import IntervalFlags, Seed, flag_groups, option
 from dormancy.cli.output import OutputFlags
 from dormancy.cli.reading import SurveySource, read_with_notices
 from dormancy.cli.survey_flags import FutureFlags
@@ -25,7 +25,7 @@ Saved = Annotated[Path, typer.Argument(metavar="FIT", help="A saved fit.json, or
 _HEADING = re.compile(r"<h2>(.*?)</h2>")
 
 
-@grouped  # each field of a dataclass parameter becomes a flag
+@flag_groups  # each field of a dataclass parameter becomes a flag
 def report(
     saved: Saved,
     uncertainty: IntervalFlags,
@@ -72,7 +72,7 @@ def _lost_sections(earlier: Path, page: str) -> list[str]:
     return [title for title in _HEADING.findall(text) if title not in kept]
 
 
-@grouped
+@flag_groups
 def apply(
     source: SurveySource,
     future: FutureFlags,

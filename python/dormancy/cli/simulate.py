@@ -9,7 +9,7 @@ import polars as pl
 
 from dormancy.base.fit import estimate_of
 from dormancy.cli import output, targets
-from dormancy.cli.flags import CsvFile, Seed, Texts, grouped, numbers, option
+from dormancy.cli.flags import CsvFile, Seed, Texts, flag_groups, numbers, option
 from dormancy.cli.saved import opened
 from dormancy.cli.survey_flags import ModelFlags
 from dormancy.errors import ModelError
@@ -25,8 +25,8 @@ from dormancy.survey.models import SurveyModel
 DEFAULTS = {
     "abundance": {
         "initial": -1.0,
-        "emergence": -3.7,
-        "germination": 6.5,
+        "emergence": -3.7,  # the intercept of the plants' logit
+        "germination": 6.5,  # its slope in the bank class
         "seed_rain": -3.0,
         "survival": 4.0,
         "production": 4.0,
@@ -75,7 +75,7 @@ class TruthFlags:
         return model, params, like
 
 
-@grouped
+@flag_groups
 def simulate(
     truth_flags: TruthFlags,
     model_flags: ModelFlags,

@@ -44,8 +44,8 @@ from dormancy.survey.verdicts.model import MIN_OCCUPIED
 from dormancy.tables.variables import read_table
 
 #: Advice for messages: how "analyse", and how "fit", put a covariate in the model.
-BY_COVARIATE = "To let a column act on emergence, name it with --covariate."
-BY_FORMULA = 'To let a column act on emergence, fit with --formula "emergence=~ COLUMN".'
+COVARIATE_HINT = "To let a column act on emergence, name it with --covariate."
+FORMULA_HINT = 'To let a column act on emergence, fit with --formula "emergence=~ COLUMN".'
 
 _MODELS: dict[str, type[SurveyModel]] = {"abundance": AbundanceModel, "occupancy": OccupancyModel}
 
@@ -220,13 +220,13 @@ class FutureFlags:
 
     def check_fit(self, fit: SurveyFit) -> None:
         """``check`` for a fit, which may have been applied to another survey."""
-        self.check(fit.model, fit.survey, BY_FORMULA, estimate_of(fit).reference)
+        self.check(fit.model, fit.survey, FORMULA_HINT, estimate_of(fit).reference)
 
     def check_analysis(self, survey: Survey, covariates: Sequence[str]) -> None:
         """``check`` for ``analyse``, whose ``covariates`` act on emergence."""
         if self != FutureFlags():
             formula = " + ".join(["~ 1", *map(quoted, covariates)])
-            self.check(AbundanceModel(emergence=formula), survey, BY_COVARIATE)
+            self.check(AbundanceModel(emergence=formula), survey, COVARIATE_HINT)
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ def chance(row: Row) -> str:
     >>> chance({"estimate": -6.0, "lower": -9.0, "upper": 0.2})
     'not determined by these data'
     """
-    return with_interval(row, percent) if is_chance(row) else NOT_DETERMINED
+    return with_interval(row, percent) if is_informative(row) else NOT_DETERMINED
 
 
 def span(row: Row) -> str:
@@ -45,7 +45,7 @@ def span(row: Row) -> str:
     return f"{estimate} years ({lower} to {upper})"
 
 
-def is_chance(row: Row) -> bool:
+def is_informative(row: Row) -> bool:
     """Whether the row is a probability with an informative interval."""
     return _in_order(row, 0, 1) and row["upper"] - row["lower"] <= _WIDEST
 

@@ -49,14 +49,14 @@ class BurialEvidence(Protocol):
     """A fit to buried seeds."""
 
     def _carry_over(
-        self, species: str | None, level: float, *, among_many: bool = False
+        self, species: str | None, level: float, *, in_community: bool = False
     ) -> CarryOver | None:
         """The carry-over of a species, or None if no bag is known to hold it.
 
         Args:
             species: The name of the analysed species, if it is known.
             level: The coverage of the interval.
-            among_many: Whether each species of a community is asked about in turn. Bags then
+            in_community: Whether each species of a community is asked about in turn. Bags then
                 count only for the species that they are labelled with.
 
         Raises:

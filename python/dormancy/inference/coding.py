@@ -15,7 +15,7 @@ import numpy as np
 from dormancy.arrays import Flags, Floats, Integers
 from dormancy.errors import DataError, ModelError, as_int, listing, suggestion
 from dormancy.inference.formula import CONSTANT, parse, variables
-from dormancy.inference.relabelling import as_numbers, label_text, spelt_like
+from dormancy.inference.relabelling import as_numbers, label_text, respell_levels
 from dormancy.inference.terms import FUNCTIONS, FactorCall, centred, factor_calls, width
 from dormancy.tables.covariates import Covariate
 
@@ -43,7 +43,7 @@ class Coding:
         self.formula = formula
         self.columns = [INTERCEPT]
         #: X'X / n, and the least-squares coefficients that give a constant predictor of 1.
-        self.gram, self.constant_one = np.ones((1, 1)), np.ones(1)
+        self.gram, self.beta_of_one = np.ones((1, 1)), np.ones(1)
         #: The levels of each covariate that is used as a factor.
         self.levels: dict[str, list[Any]] = {}
         self._spec: Any = None  # formulaic's ModelSpec
@@ -88,7 +88,7 @@ class Coding:
                 "zero, or follows from the others. Take one out, or center() a number whose spread "
                 "is tiny beside its mean. Beside an intercept, cr() needs constraints='center'."
             )
-        self.constant_one = np.linalg.solve(self.gram, self._means)
+        self.beta_of_one = np.linalg.solve(self.gram, self._means)
         if only_factors and raw.size <= _MAX_CACHED:
             self._seen_rows = dict(zip(_combinations(rows), raw, strict=False))
 
@@ -228,11 +228,11 @@ class Coding:
         """A covariate of new data, converted to numbers or to labels as it was in the fit."""
         known = self.levels.get(name, [])
         if known and isinstance(known[0], str):
-            found = spelt_like(covariate, known).labels
+            found = respell_levels(covariate, known).labels
             _check_seen(name, _levels_present(found), known)
             return found
         if known and (covariate.levels is not None or self._only_labels(name, covariate)):
-            labels = spelt_like(covariate, known).labels
+            labels = respell_levels(covariate, known).labels
             _check_seen(name, _levels_present(labels), list(map(label_text, known)))
         found = as_numbers(covariate)
         if found.levels is not None:
@@ -275,7 +275,7 @@ def needed(
     return {name: covariates[name] for name in variables(formula)}
 
 
-def spelt_as(names: Iterable[str], given: Mapping[str, T]) -> dict[str, T]:
+def with_aliases(names: Iterable[str], given: Mapping[str, T]) -> dict[str, T]:
     """A copy of ``given``, plus each of ``names`` that matches just one key apart from case."""
     found = dict(given)
     for name in names:
@@ -305,7 +305,7 @@ def distinct_rows(covariates: Mapping[Any, Covariate]) -> tuple[dict[Any, Covari
 
 def group_numbers(names: Sequence[str], known: dict[str, Covariate], records: Flags) -> Integers:
     """For each cell marked in ``records``, a number for its combination of the named columns."""
-    columns, known = {}, spelt_as(names, known)
+    columns, known = {}, with_aliases(names, known)
     for name in names:
         if name not in known:
             raise ModelError(

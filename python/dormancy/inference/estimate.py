@@ -29,7 +29,7 @@ class Maximum:
 
 
 def _versions() -> dict[str, str]:
-    return {"dormancy": _core.VERSION, "kernel": _core.kernel_path(), "numpy": np.__version__}
+    return {"dormancy": _core.VERSION, "kernel": _core.instruction_set(), "numpy": np.__version__}
 
 
 @dataclass(eq=False, repr=False)
@@ -67,7 +67,7 @@ class Estimate:
     @cached_property
     def likelihood(self) -> Likelihood:
         prepared = self.model.prepare(self.data, thread_count(self.threads), self.reference)
-        return prepared.with_fixed_samples(self.theta, self.seed)
+        return prepared.with_importance_samples(self.theta, self.seed)
 
     @cached_property
     def objective(self) -> Objective:

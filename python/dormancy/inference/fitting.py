@@ -15,7 +15,7 @@ from dormancy.inference.estimate import Estimate
 from dormancy.inference.model import Model
 from dormancy.inference.objective import Objective
 from dormancy.inference.parameters import named_values, vector
-from dormancy.inference.search import Starts, admissible_climb, best_of, maxima, starting_points
+from dormancy.inference.search import Starts, best_of, constrained_climb, maxima, starting_points
 from dormancy.inference.seeds import checked_seed
 from dormancy.inference.tasks import thread_count
 
@@ -84,8 +84,8 @@ def at(
     """
     likelihood = model.prepare(data, thread_count(threads), reference)
     theta = vector(params, likelihood.names)
-    likelihood = likelihood.with_fixed_samples(theta, 0)
-    loglik, error = likelihood.estimate(theta, 0)
+    likelihood = likelihood.with_importance_samples(theta, 0)
+    loglik, error = likelihood.loglik_with_error(theta, 0)
     if not np.isfinite(loglik):
         raise ModelError("The data have probability zero at these parameters.")
     result = Estimate(model, data, likelihood.names, theta, loglik, "given", converged=False)
@@ -100,7 +100,7 @@ def direct(objective: Objective, options: Options) -> Fields:
 
 def maximise_from(method: str, objective: Objective, points: Floats, options: Options) -> Fields:
     """The highest maximum that BFGS reaches from these points."""
-    ends = admissible_climb(objective, points, options.iteration_cap(ascent.MAX_ITERATIONS))
+    ends = constrained_climb(objective, points, options.iteration_cap(ascent.MAX_ITERATIONS))
     return {"method": method, **fields_at_best(objective, ends.points, ends.values, ends.converged)}
 
 

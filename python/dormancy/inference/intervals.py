@@ -22,7 +22,7 @@ from dormancy.inference.curvature import Curvature, differences, from_informatio
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.mixing import mixing
 from dormancy.inference.tasks import Runner
-from dormancy.tables.where import several
+from dormancy.tables.where import as_texts
 
 METHODS = ("wald", "profile", "bootstrap", "robust", "complete")
 #: With fewer clusters than this, robust intervals get a warning. Our own choice.
@@ -166,7 +166,7 @@ def sampled(fit: Estimate, request: Request) -> Floats:
 def normal_approximation(fit: Estimate, request: Request) -> tuple[Curvature, float]:
     """The covariance of the estimates, and an interval's half-width in standard errors."""
     if request.method == "robust":
-        curvature, count = _sandwich(fit, several(request.groups))
+        curvature, count = _sandwich(fit, as_texts(request.groups))
         if count < FEW_GROUPS:
             cause = f"There are only {count} groups, so the robust intervals are themselves unsure."
             request.add_warning(IdentifiabilityWarning(cause))

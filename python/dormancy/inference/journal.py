@@ -40,7 +40,7 @@ def digest(value: Any) -> str:
     return _sha256(json.dumps(value, sort_keys=True, default=to_builtin))
 
 
-def at_default(options: Any) -> list[str]:
+def fields_at_default(options: Any) -> list[str]:
     """The fields of a dataclass that have their default values."""
     fields = dataclasses.fields(options)
     return [each.name for each in fields if repr(getattr(options, each.name)) == repr(each.default)]
@@ -88,10 +88,10 @@ class Journal:
         changed = self._changed(self._manifest) if self._manifest else []
         #: Whether the folder is from an earlier release of ``analyse``, which fitted another model
         #: and had no "model" setting. Its results can be read, but not added to.
-        self.earlier_model = changed == ["model"] and "model" not in self._manifest
+        self.from_retired_model = changed == ["model"] and "model" not in self._manifest
         if changed and not has_numbered_results:
-            self.numbered, self.earlier_model = {}, False
-        elif changed and not self.earlier_model:
+            self.numbered, self.from_retired_model = {}, False
+        elif changed and not self.from_retired_model:
             self._refuse(self._manifest, changed)
 
     def load(self, task: TaskKey) -> Record | None:
@@ -121,7 +121,7 @@ class Journal:
 
     def begin_work(self) -> None:
         """Call this before tasks are run. It raises an error if their records could not be kept."""
-        if self.earlier_model:
+        if self.from_retired_model:
             self._refuse_as("a run begun under an earlier model")
         check_writable(self._path / "record.json")
         if self.damaged:

@@ -94,11 +94,11 @@ class Likelihood(ABC):
         """The ``Curvature`` of an ``Objective``, which an inexact likelihood must provide."""
         raise NotImplementedError
 
-    def with_fixed_samples(self, theta: Floats, seed: int) -> Self:
+    def with_importance_samples(self, theta: Floats, seed: int) -> Self:
         """This likelihood with any importance samples drawn at ``theta``, and then kept fixed."""
         return self
 
-    def estimate(self, theta: Floats, seed: int) -> tuple[float, float]:
+    def loglik_with_error(self, theta: Floats, seed: int) -> tuple[float, float]:
         """The log-likelihood and its Monte Carlo error, which is 0 where it is exact."""
         return self(theta)[0], 0.0
 

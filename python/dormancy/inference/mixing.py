@@ -18,7 +18,7 @@ MAX_R_HAT = 1.05
 MIN_EFFECTIVE_SIZE = 100
 #: The no-U-turn sampler draws until these hold, as Vehtari and others advise, and warns if they do
 #: not. The standard deviation of the patches' random effects need only meet the looser pair above.
-R_HAT, EFFECTIVE_SIZE = 1.01, 400
+TARGET_R_HAT, TARGET_EFFECTIVE_SIZE = 1.01, 400
 #: In looking for modes, chains are cut into batches of this many draws.
 _BATCH = 25
 #: Two peaks are modes if the density between them falls below this fraction of the lower one.
@@ -65,7 +65,8 @@ def is_patch_sd(names: Sequence[str]) -> Flags:
 def requirements(names: Sequence[str]) -> tuple[Floats, Floats]:
     """For each parameter, the highest R-hat and the least effective size that are enough."""
     loose = is_patch_sd(names)
-    return np.where(loose, MAX_R_HAT, R_HAT), np.where(loose, MIN_EFFECTIVE_SIZE, EFFECTIVE_SIZE)
+    sizes = np.where(loose, MIN_EFFECTIVE_SIZE, TARGET_EFFECTIVE_SIZE)
+    return np.where(loose, MAX_R_HAT, TARGET_R_HAT), sizes
 
 
 def share_with_error(holds: Flags) -> tuple[float, float]:

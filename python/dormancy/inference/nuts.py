@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from dormancy.arrays import Flags, Floats
-from dormancy.inference.mixing import MAX_R_HAT, R_HAT, Mixing, is_patch_sd, modes
+from dormancy.inference.mixing import MAX_R_HAT, TARGET_R_HAT, Mixing, is_patch_sd, modes
 from dormancy.inference.pilot import Metric
 from dormancy.inference.posterior import Posterior, draws_to_keep, evenly, rounded
 from dormancy.inference.seeds import child_seed
@@ -29,7 +29,7 @@ class Tuning:
     #: The greatest tree depth.
     depth: int
     #: One draw in this many is a no-U-turn draw. The others take short trajectories.
-    period: int = 1
+    nuts_every: int = 1
 
 
 CHAINS = 4
@@ -99,7 +99,7 @@ class Sampler:
 
     def chains(self, step: float, tuning: Tuning, adapt: bool, seed: int) -> "Chains":
         metric, starts = self.metric, self.metric.coordinates(self.positions)
-        settings = step, tuning.acceptance if adapt else None, tuning.depth, tuning.period
+        settings = step, tuning.acceptance if adapt else None, tuning.depth, tuning.nuts_every
         return self.density.chains((metric.directions, metric.scales), starts, settings, seed)
 
     def tuned(self, tuning: Tuning, kept: int, seed: int, label: str) -> Round:
@@ -256,8 +256,8 @@ def _draw_until_enough(runs: list[_Run], may_add_chains: bool) -> None:
         mixed = Mixing.of(draws)
         shortfall = mixed.shortfall(target.names)  # the factor by which the draws must grow
         two_modes = shortfall > 1 and len(modes(draws)) > 1
-        # R-hat - 1 falls as 1 / length. Above ``high``, even MOST_DRAWS would not reach R_HAT.
-        high = max(MAX_R_HAT, 1 + (R_HAT - 1) * MOST_DRAWS / length)
+        # R-hat - 1 falls as 1 / length. Above ``high``, even MOST_DRAWS would miss the target.
+        high = max(MAX_R_HAT, 1 + (TARGET_R_HAT - 1) * MOST_DRAWS / length)
         disagree = two_modes or (mixed.r_hat[~is_patch_sd(target.names)] > high).any()
         if may_add_chains and len(runs) == 1 and (disagree or shortfall * length > _SLOW):
             fresh = fresh or _piloted(target, count, child_seed(seed, 1), runs[0].sampler.threads)

@@ -14,7 +14,7 @@ from dormancy.errors import ConvergenceWarning, DormancyWarning, ModelError, sug
 from dormancy.inference.ascent import Ends, ascend
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.search import inadmissible, relabel
-from dormancy.tables.where import several
+from dormancy.tables.where import as_texts
 
 #: Takes a warning that belongs beside the result.
 WarningSink = Callable[[DormancyWarning], None]
@@ -114,7 +114,7 @@ def limits(fit: Estimate, z: float, add_warning: WarningSink) -> Floats:
     rows = np.stack([-fit.objective.basis[free], fit.objective.basis[free]], axis=1)
     rows = np.tile(rows.reshape(2 * len(free), len(free)), (len(origins), 1))
     restarts = _RESTARTS if len(free) ** 2 * fit.likelihood.observations <= _RESTART_WORK else 0
-    moves, _ = reach(fit, rows, origins.repeat(2 * len(free), 0), z, add_warning, restarts)
+    moves, _ = upper_limits(fit, rows, origins.repeat(2 * len(free), 0), z, add_warning, restarts)
     ends = origins[:, free, None] + moves.reshape(len(origins), len(free), 2) * [-1, 1]
     bounds = np.full((len(fit.names), 2), np.nan)
     bounds[free] = np.c_[ends[:, :, 0].min(axis=0), ends[:, :, 1].max(axis=0)]
@@ -132,7 +132,7 @@ def _maximum(fit: Estimate) -> float:
     return float(fit.objective(fit.objective.point(fit.theta)[None])[0][0])
 
 
-def reach(
+def upper_limits(
     fit: Estimate, rows: Floats, origins: Floats, z: float, warn: WarningSink, restarts: int = 0
 ) -> tuple[Floats, Floats]:
     """The upper profile limit of each linear function in ``rows``, searched from its origin.
@@ -186,7 +186,7 @@ def reach(
 def curves(fit: Estimate, parameters: Sequence[str] | str | None) -> pl.DataFrame:
     """The profile of each parameter over three standard errors either way."""
     free, steps = [name for name in fit.names if name not in fit.fixed], _CURVE_STEPS
-    names = free if parameters is None else list(several(parameters))
+    names = free if parameters is None else list(as_texts(parameters))
     for name in names:
         if name not in free:
             raise ModelError(

@@ -32,7 +32,7 @@ def as_numbers(covariate: Covariate) -> Covariate:
     return Covariate(numbers[np.nan_to_num(covariate.values, nan=-1).astype(int)], text=covariate)
 
 
-def spelt_like(covariate: Covariate, known: Iterable[object]) -> Covariate:
+def respell_levels(covariate: Covariate, known: Iterable[object]) -> Covariate:
     """The covariate, with its labels respelt to match the ``known`` levels (see ``respelt``)."""
     factor = as_factor(covariate)
     factor = replace(factor, levels=tuple(respelt(factor.levels or (), known)))

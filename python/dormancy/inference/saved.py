@@ -137,7 +137,7 @@ def estimate_from_dict(model: Model, saved: dict[str, Any]) -> Estimate:
         **{name: kind(saved[name]) for name, kind in _SIMPLE_FIELDS.items()},
     )
     _check_form(fit)
-    fit.likelihood = likelihood.with_fixed_samples(fit.theta, checked_seed(fit.seed))
+    fit.likelihood = likelihood.with_importance_samples(fit.theta, checked_seed(fit.seed))
     return fit
 
 
@@ -148,7 +148,7 @@ def check_loglik(fit: Estimate, sample: bool) -> None:
     """
     if fit.loglik_error and not sample:
         return
-    value, error = fit.likelihood.estimate(fit.theta_and_effects, fit.seed)
+    value, error = fit.likelihood.loglik_with_error(fit.theta_and_effects, fit.seed)
     tolerance = 1e-6 + 1e-9 * abs(fit.loglik)
     if error or fit.likelihood.inexact:  # wide, since these errors are themselves estimates
         tolerance += 1 + 10 * math.hypot(error, fit.loglik_error)
@@ -175,6 +175,7 @@ def _with_current_names(saved: dict[str, Any], names: list[str]) -> dict[str, An
     return saved | {k: {renamed(n): v for n, v in saved[k].items()} for k in ("params", "fixed")}
 
 
+# A maximum's ``value`` is its log-likelihood with any penalty.
 def _maximum(size: int, value: float, loglik: float, starts: int, theta: list[float]) -> Maximum:
     if len(theta) != size or type(starts) is not int or not 0 < starts < 2**63:
         raise ValueError("one of its maxima is malformed")

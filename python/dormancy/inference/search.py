@@ -46,7 +46,7 @@ def climb(objective: Objective, points: Floats, iterations: int = MAX_ITERATIONS
     return ends
 
 
-def admissible_climb(objective: Objective, points: Floats, iterations: int) -> Ends:
+def constrained_climb(objective: Objective, points: Floats, iterations: int) -> Ends:
     """As ``climb``, but an end point that breaks the model's constraints gets the value -inf.
 
     If such a point is the highest, the constrained maximum may lie on the boundary. So we also

@@ -27,7 +27,7 @@ from dormancy.survey.models import EMISSIONS
 from dormancy.survey.verdicts.model import MIN_OCCUPIED, AnalysisOptions
 from dormancy.survey.verdicts.result import Analysis
 from dormancy.survey.verdicts.study import run_analysis, scarcity
-from dormancy.tables.where import several
+from dormancy.tables.where import as_texts
 
 #: The emission distributions on offer. A "table" has no linear predictor to hold random effects.
 LAWS = [law for law in EMISSIONS if law != "table"]
@@ -114,7 +114,7 @@ def analyse(  # type: ignore[misc]
     options = AnalysisOptions(
         None if neighbours is None else as_neighbours(neighbours).setting(),
         group,
-        several(covariates),
+        as_texts(covariates),
         single if sensitivity is None else sensitivity,
         checked_level(level),
         checked_seed(seed),

@@ -22,7 +22,7 @@ from dormancy.survey.models import AbundanceModel, SurveyModel
 from dormancy.survey.results import forecast
 from dormancy.survey.results.forecast import SIMULATIONS, Scenario, Settings
 from dormancy.tables.files import write_whole
-from dormancy.tables.where import several
+from dormancy.tables.where import as_texts
 
 #: Ridge penalties of the ensemble's default model, and of its zero-inflated one: our own choice.
 _PLAIN_PENALTY, _INFLATED_PENALTY = 0.02, 0.1
@@ -201,7 +201,7 @@ def ensemble(*, neighbours: Any = "all", covariates: Sequence[str] | str = ()) -
     >>> fit.forecast(rotation={"crop": ["winter"]}).shape
     (108, 8)
     """
-    formula = "~ " + (" + ".join(map(quoted, several(covariates))) or "1")
+    formula = "~ " + (" + ".join(map(quoted, as_texts(covariates))) or "1")
     plain = AbundanceModel(neighbours=neighbours, penalty=_PLAIN_PENALTY)
     inflated = AbundanceModel(
         neighbours=neighbours, emission="zero-inflated", formula=formula, penalty=_INFLATED_PENALTY

@@ -17,7 +17,7 @@ from dormancy.inference.selection import compare, likelihood_ratio, refit_from_n
 from dormancy.inference.tasks import Runner
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.life_cycle import QUESTIONS, LifeCycle, reduced
-from dormancy.survey.report.words import OTHER_MEMORY, SHARED_CONDITIONS
+from dormancy.survey.report.words import MEMORY_CAVEAT, SHARED_CONDITIONS
 from dormancy.survey.results.checks import shows_shared_conditions, statistic_rows
 from dormancy.survey.results.fitted import lowers
 
@@ -117,7 +117,7 @@ def comparison_in_words(
             f"{kind} p = {test['p_value']:.3g}{or_less}."
         )
     if len(result.tests) and "dormancy" in result.tests["question"]:
-        verdicts.append(OTHER_MEMORY)
+        verdicts.append(MEMORY_CAVEAT)
     if result.clustered:
         verdicts.append(f"Take these with caution. {SHARED_CONDITIONS}")
     if result.fits[result.best].model.settings.get("transition") == "sparse":

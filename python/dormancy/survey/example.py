@@ -11,9 +11,9 @@ from dormancy.survey.models import AbundanceModel
 RADIUS = 70
 PARAMS = {
     "initial": -0.5,
-    "emergence": -3.0,
+    "emergence": -3.0,  # the intercept of the plants' logit
     "emergence:crop[T.winter]": 0.8,
-    "germination": 3.6,
+    "germination": 3.6,  # its slope in the bank class
     "seed_rain": -3.2,
     "survival": 4.6,
     "production": 3.0,

@@ -84,7 +84,7 @@ class SurveyFit(Fit):
         """Return the restored bank: ``patch``, ``time``, ``viterbi``, ``mean``, ``p0``, ``p1``, ...
 
         The bank of a year is the one that its plants come from, and one more year follows the
-        survey. With persistence or migration the first year has no bank, and holds nulls.
+        survey. If plants depend on last year's plants, the first year has no bank, and holds nulls.
         """
         refuse_if_forked()
         return bank.bank(self._estimate, bank.restored(self._estimate))

@@ -209,7 +209,7 @@ class AbundanceModel(SurveyModel):
     def _match_processes_to_laws(self) -> None:
         """Drop the processes that the emission and transition lack; add their extra parameters."""
         on, lagged = self.formulas, "persistence or migration"
-        first = self.has_first_year  # with either, the first year needs laws of its own
+        first = self.starts_from_plants  # with either, the first year needs laws of its own
         depletes = self.transition == "maximum" and "survival" in on
         for name, present, needs in (
             ("excess_zeros", self.emission == "zero-inflated", 'emission="zero-inflated"'),

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 class Outlook(Presentable):
     """What each scenario leads to. ``print(outlook)`` sums it up, and says what was assumed.
 
-    Every figure of a bank is for the one left after that ``time``, which is the bank of the year
-    ``bank_time`` in ``fit.bank()`` and ``fit.forecast(of="bank")``.
+    In each table, the bank is the one left after the year ``time``. That is the bank of the next
+    year, ``bank_time``, in ``fit.bank()`` and ``fit.forecast(of="bank")``.
 
     Attributes:
         summary: A row per scenario and year. It has the share of patches with plants

@@ -20,7 +20,7 @@ from dormancy.inference.bootstrap import checked_replicates
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import Options, estimate
 from dormancy.inference.intervals import checked_level
-from dormancy.inference.journal import Folder, Journal, Record, at_default, open_journal
+from dormancy.inference.journal import Folder, Journal, Record, fields_at_default, open_journal
 from dormancy.inference.seeds import checked_seed, child_seed
 from dormancy.inference.selection import chi_square_p
 from dormancy.inference.tasks import Runner
@@ -143,7 +143,7 @@ def power(
     settings |= {"model": [source.kind, source.settings], "like": like and survey_to_dict(like)}
     questions = list(reduced(source))
     tallies = {(design, question): Tally() for design in designs for question in questions}
-    with open_journal(out, settings, defaults=at_default(truth)) as journal:
+    with open_journal(out, settings, defaults=fields_at_default(truth)) as journal:
         for design, record in _batches(truth, designs, count, Runner(executor, threads), journal):
             for question in questions:
                 tally = tallies[design, question]

@@ -4,7 +4,7 @@ import codecs
 import re
 
 from dormancy.errors import DataError
-from dormancy.tables.messages import likely, offer, quoted
+from dormancy.tables.messages import offer, quoted, suggest
 from dormancy.tables.unpacking import File
 
 _BOMS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32")]
@@ -114,7 +114,7 @@ def _code_page(data: bytes, file: File) -> str:
     if _has_utf8(cells):
         remedy = 'Name the other with encoding= (--encoding), such as "cp1252".'
         cause = "mixes UTF-8 with another encoding, so that one label may be spelled in two ways."
-        raise DataError(f"{file.name} {cause}", likely(remedy, encoding="cp1252"))
+        raise DataError(f"{file.name} {cause}", suggest(remedy, encoding="cp1252"))
     example = quoted(cells[0].decode(page, "replace"))
     file.notes.warn(
         f"{file.name} is not UTF-8. It was read as {page}, which gives {example}. "

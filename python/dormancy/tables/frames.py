@@ -35,7 +35,7 @@ def columns_grid(named: list[tuple[str, pl.Series]], source: str, style: Style) 
     columns = [pl.concat([pl.Series([name]), _as_text(c, name, source)]) for name, c in named]
     factors = {str(at): categorical(column) for at, (_, column) in enumerate(named, 1)}
     orders = {at: declared_order(column) for at, column in factors.items() if column is not None}
-    return replace(grid_of(source, columns, 0, style), named=True, factors=orders)
+    return replace(grid_of(source, columns, 0, style), from_frame=True, factors=orders)
 
 
 def declared_order(column: pl.Series) -> tuple[str, ...]:
@@ -72,11 +72,11 @@ def parquet_grid(data: bytes, file: File) -> Table:
         frame = scan.collect()
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise DataError(f"{file.name} cannot be read as Parquet ({error}). Save it anew.") from None
-    spend_on_text(frame, file)
+    reserve_for_text(frame, file)
     return frame_grid(frame, file.name, file.style)
 
 
-def spend_on_text(columns: Iterable[pl.Series], file: File) -> None:
+def reserve_for_text(columns: Iterable[pl.Series], file: File) -> None:
     """Charge text to the memory limit: a file stores a level once, but each cell gets a copy."""
     for column in columns:
         if column.dtype in (pl.String, pl.Categorical, pl.Enum):

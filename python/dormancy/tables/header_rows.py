@@ -9,7 +9,7 @@ import numpy as np
 from dormancy.tables.dates import year_in_header
 from dormancy.tables.names import candidates, folded, is_named
 from dormancy.tables.numbers import NO, YES, looks_numeric
-from dormancy.tables.table import UNCALCULATED, Table
+from dormancy.tables.table import EMPTY_FORMULA, Table
 
 _SEARCHED_ROWS = 60
 _ROLES = ("patch", "time", "value", "species", "x", "y", "longitude", "latitude")
@@ -22,7 +22,7 @@ def header_position(grid: Table, expected: Collection[str]) -> int:
 
     Known names are years, the usual names of columns, and those ``expected`` from the user.
     """
-    if grid.named:  # from a data frame, whose column names are the first row
+    if grid.from_frame:  # from a data frame, whose column names are the first row
         return 0
     lines = grid.lines(0, _SEARCHED_ROWS)
     used = np.array([[bool(cell) for cell in line] for line in lines])
@@ -89,7 +89,7 @@ def continues_header(lines: list[Line], grid: Table) -> bool:
     added = {n: cell for n, cell in enumerate(lower) if cell and cell != upper[n]}
     added = {n: cell for n, cell in added.items() if cell.lower() not in grid.style.missing}
     id_columns = [n for n, name in enumerate(upper[:200]) if is_named("patch", name)] or [0]
-    if any(cell.startswith(UNCALCULATED) for cell in added.values()):
+    if any(cell.startswith(EMPTY_FORMULA) for cell in added.values()):
         return False  # a spreadsheet formula with no stored result is data
     if any(n in added and not _is_heading(added[n], upper[n]) for n in id_columns):
         return False

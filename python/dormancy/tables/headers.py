@@ -13,10 +13,10 @@ from dormancy.errors import DataError, listing
 from dormancy.tables import header_rows
 from dormancy.tables.dates import year_in_header
 from dormancy.tables.header_rows import header_position
-from dormancy.tables.messages import Notes, counted, likely, quoted
+from dormancy.tables.messages import Notes, counted, quoted, suggest
 from dormancy.tables.names import folded, is_named
 from dormancy.tables.numbers import looks_numeric, parse_numbers
-from dormancy.tables.table import UNCALCULATED, Cells, Table, filled, refuse_uncalculated
+from dormancy.tables.table import EMPTY_FORMULA, Cells, Table, filled, refuse_formulas
 
 #: The name given to a first column that has none, such as R's row names.
 ROW_NAMES = "(row names)"
@@ -47,13 +47,13 @@ def with_header(
         at = at if units else at + 1
     elif row is None and at and header_rows.completes_header(_line(grid, at - 1), names):
         top -= 1
-    elif row is None and not grid.named and header_rows.annotates_header(lines):
+    elif row is None and not grid.from_frame and header_rows.annotates_header(lines):
         top, at, names = at + 1, at + 1, _line(grid, at + 1)
     elif row is None and header_rows.second_row_is_header(lines):
         second = int(grid.rows[at + 1])
         cause = f"rows {grid.rows[at]} and {second} both look like names of columns."
         words = f"Give header_row={second} (--header-row {second}), or delete one."
-        raise grid.error(cause, likely(words, header_row=second))
+        raise grid.error(cause, suggest(words, header_row=second))
     if top < at:
         upper, lower = _line(grid, top), _line(grid, at)
         names, counts = header_rows.joined(upper, lower), Counter(upper + lower)
@@ -62,8 +62,8 @@ def with_header(
         aliases = {folded(part): name for part, name in parts if part and counts[part] == 1}
     if top:
         notes.add(f"{grid.source}: the header is row {grid.rows[top]}; the rows above are titles.")
-    refuse_uncalculated(names, grid.source)
-    body = replace(grid.part(at + 1), listed=grid.height - at - 1)
+    refuse_formulas(names, grid.source)
+    body = replace(grid.part(at + 1), source_rows=grid.height - at - 1)
     if units:
         example = next(x for x, name in zip(below, names, strict=True) if x not in ("", name))
         notes.warn(
@@ -180,7 +180,7 @@ def _named(body: Table, names: list[str], notes: Notes, remedy: str) -> Table:
         if len(namesakes) > 1:
             notes.add(f"{body.source}: columns that share a name are read as {listing(unique)}.")
     factors = {name: body.factors[c.name] for name, c in columns.items() if c.name in body.factors}
-    return replace(body, frame=pl.DataFrame(columns), named=False, widths={}, factors=factors)
+    return replace(body, frame=pl.DataFrame(columns), from_frame=False, widths={}, factors=factors)
 
 
 def without_keyless(table: Table, keys: Sequence[str], notes: Notes) -> Table:
@@ -204,7 +204,7 @@ def without_keyless(table: Table, keys: Sequence[str], notes: Notes) -> Table:
         words = [text for c, text in cells.items() if c not in numbers]
         for column in set(numbers) - set(sums):
             text = table.frame[column]
-            text = text.set(text.str.starts_with(UNCALCULATED), None)
+            text = text.set(text.str.starts_with(EMPTY_FORMULA), None)
             sums[column] = np.nan_to_num(parse_numbers(Cells(table, (column,), text)).values)
         adds_up = (_holds_sums(sums, numbers, ~keyless, begin, at) for begin in (start, 0))
         total = any(is_named("total", word) for word in words) or (not words and any(adds_up))

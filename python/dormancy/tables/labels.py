@@ -25,7 +25,7 @@ class Labels:
     codes: Integers
 
     @classmethod
-    def natural(cls, labels: Iterable[str], codes: Integers | slice = slice(None)) -> "Labels":
+    def natsorted(cls, labels: Iterable[str], codes: Integers | slice = slice(None)) -> "Labels":
         """Labels for ``labels[codes]``, with names in natural order: P2 before P10."""
         names = (text := pl.Series(values=labels, dtype=pl.String)).unique()
         key = names.cast(pl.UInt64, strict=False)
@@ -37,7 +37,7 @@ class Labels:
         return cls(order.to_list(), position[codes])
 
     @classmethod
-    def each(cls, names: Sequence[str]) -> "Labels":
+    def one_each(cls, names: Sequence[str]) -> "Labels":
         """One cell for each name, in the order given."""
         return cls(list(names), np.arange(len(names)))
 
@@ -55,7 +55,7 @@ def parse_patches(table: Table, columns: Sequence[str], noun: str = "patch") -> 
             twice = quoted(names.filter(names.is_duplicated())[0])
             cause = f"the columns {listing(columns)} give two {plural(noun)} the same label"
             raise table.error(f"{cause}, {twice}.", "Rename one of them.")
-        patches = Labels.natural(names, np.searchsorted(used, pairs))
+        patches = Labels.natsorted(names, np.searchsorted(used, pairs))
     return patches
 
 
@@ -63,7 +63,7 @@ def _as_typed(cells: Cells, noun: str) -> Labels:
     text, codes = cells.distinct
     if (empty := (text == "").to_numpy()).any():
         cells.refuse(empty[codes], f"names no {noun}.", f"Give every row its {noun}.")
-    return Labels.natural(text, codes)
+    return Labels.natsorted(text, codes)
 
 
 def warn_of_lookalikes(labels: list[str], table: Table, notes: Notes, noun: str = "patch") -> None:
@@ -134,7 +134,7 @@ class Match:
         """A sentence for a message, on the labels that were not wanted. Empty if none."""
         return f" Its labels {listing(self.spare)} match no patch." if self.spare else ""
 
-    def complete(self, source: str, *remedies: Remedy) -> "Match":
+    def require_all(self, source: str, *remedies: Remedy) -> "Match":
         """Return this match, or raise an error if any wanted label has no row."""
         if self.lacking:
             cause = f"{source} lacks {counted(len(self.lacking), 'patch')} of the survey"

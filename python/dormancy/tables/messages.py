@@ -30,12 +30,12 @@ class Notes:
     warned: dict[str, tuple[str, str]] = field(default_factory=dict)
     about: str = ""
 
-    def add(self, line: str, kind: str = "") -> None:
-        """Log a line, once. With a ``kind``, the line is also a warning."""
+    def add(self, line: str, warning: str = "") -> None:
+        """Log a line, once. With a ``warning``, which names its kind, it is also raised as one."""
         if line not in self.lines:
             self.lines.append(line)
-        if kind:
-            self.warned.setdefault(line, (kind, self.about))
+        if warning:
+            self.warned.setdefault(line, (warning, self.about))
 
     def warn(self, line: str, kind: str = "") -> None:
         self.add(line, kind or line)
@@ -83,8 +83,8 @@ def quoted(text: object) -> str:
     return f'"{shown}"' if len(shown) <= 60 else f'"{shown[:57]}..."'
 
 
-def likely(words: str, /, **options: Any) -> Remedy:
-    """A remedy that ``asking_once`` may try automatically, unless an option's value is None."""
+def suggest(words: str, /, **options: Any) -> Remedy:
+    """A remedy that ``read_or_ask_options`` may try out, unless an option's value is None."""
     return Remedy(words, options, None not in options.values())
 
 
@@ -135,7 +135,7 @@ def with_flags(words: str) -> str:
 def advice(words: str, /, **answers: Any) -> Remedy:
     """A remedy that names options in backquotes. ``answers`` are likely values for them."""
     text, named = with_flags(words), dict.fromkeys(re.findall(r"`([a-z_]+)`", words))
-    return likely(text, **answers) if answers else offer(text, **named)
+    return suggest(text, **answers) if answers else offer(text, **named)
 
 
 class OpenQuestions(DataError):
@@ -153,7 +153,7 @@ class OpenQuestions(DataError):
         return self.questions + offer if self.guess else self.questions
 
 
-def asking_once(
+def read_or_ask_options(
     read: Callable[[dict[str, Any]], T], given: dict[str, Any], sensible: Callable[[T], bool]
 ) -> T:
     """Return ``read(given)``, or raise one error that names all the options that are needed.

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from dormancy.arrays import Flags, Floats, Integers
-from dormancy.tables.messages import likely
+from dormancy.tables.messages import suggest
 from dormancy.tables.table import Cells, Style, is_missing
 
 YES = ("true", "t", "yes", "y", "x", "present", "presence", "vrai", "oui", "présent", "présente")
@@ -32,7 +32,7 @@ class Numbers:
         """The values. A wrong or unclear cell ``among`` those flagged is an error."""
         self.cells.refuse_unless_missing(self.wrong & among, "is not a number.")
         words = 'Say which sign marks decimals with decimal="." or decimal="," (--decimal).'
-        remedy = likely(words, decimal="," if self.cells.table.style.separator == ";" else ".")
+        remedy = suggest(words, decimal="," if self.cells.table.style.separator == ";" else ".")
         problem = "could have a decimal mark or a thousands separator."
         self.cells.refuse(self.unclear & among, problem, remedy)
         return self.values

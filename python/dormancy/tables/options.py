@@ -13,7 +13,7 @@ from dormancy.tables.names import folded
 from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.sources import load_grid
 from dormancy.tables.table import MISSING, NOT_ASKED, Style, Table
-from dormancy.tables.where import excluded, note_choice, selected, several
+from dormancy.tables.where import as_texts, excluded, note_choice, selected
 
 #: The edit to a file that takes the place of each option, where none can be given.
 _EDITS = {
@@ -27,7 +27,7 @@ class TableOptions(SimpleNamespace):
     """The arguments of a reader such as ``read_survey``, as attributes. The reader documents them.
 
     Two attributes are added. ``style`` combines ``decimal`` and ``missing``. ``loaded`` caches the
-    files' cells while ``asking_once`` tries other options, as an open file can be read only once.
+    files' cells while an error's remedies are tried out, as an open file can be read only once.
     """
 
     loaded: dict[object, tuple[Table, Notes]]
@@ -72,7 +72,7 @@ def check_choices(given: dict[str, Any], **choices: tuple[object, ...]) -> None:
 
 def cell_style(decimal: str | None, missing: object) -> Style:
     """The style that ``decimal=`` and ``missing=`` ask for."""
-    return Style(decimal=decimal, missing=MISSING | {folded(text) for text in several(missing)})
+    return Style(decimal=decimal, missing=MISSING | {folded(text) for text in as_texts(missing)})
 
 
 def conditions(option: str, given: object, example: str) -> dict[str, tuple[str, ...]]:
@@ -81,7 +81,7 @@ def conditions(option: str, given: object, example: str) -> dict[str, tuple[str,
         return {}
     if not isinstance(given, Mapping):
         raise DataError(f"{flag(option)} must be like {example}; got {given!r:.60}.")
-    return {str(column): several(values) for column, values in given.items()}
+    return {str(column): as_texts(values) for column, values in given.items()}
 
 
 class SideFile(str):
@@ -98,7 +98,7 @@ class SideFile(str):
 
 
 @contextmanager
-def side_grid(source: Any, what: str) -> Iterator[tuple[Table, Notes]]:
+def open_side_file(source: Any, what: str) -> Iterator[tuple[Table, Notes]]:
     """The cells of a secondary file, such as weights, and notes whose warnings go out on exit."""
     notes = Notes()
     if isinstance(source, SideFile):

@@ -17,7 +17,7 @@ import polars as pl
 from dormancy import limits
 from dormancy.errors import DataError
 from dormancy.tables.decoding import legacy_text
-from dormancy.tables.frames import columns_grid, spend_on_text
+from dormancy.tables.frames import columns_grid, reserve_for_text
 from dormancy.tables.messages import Notes, quoted
 from dormancy.tables.table import Table
 from dormancy.tables.unpacking import CELL_BYTES, OBJECT_BYTES, File
@@ -43,8 +43,8 @@ def r_grid(data: bytes, file: File) -> Table:
             "with saveRDS() or write.csv()."
         ) from None
     if len(tables) > 1:
-        file.enter("table", name)
-    spend_on_text((column for _, column in columns), file)
+        file.note_part("table", name)
+    reserve_for_text((column for _, column in columns), file)
     grid = columns_grid(columns, file.name, file.style)
     kinds = {str(at): column.dtype for at, (_, column) in enumerate(columns, 1)}
     levels = {at: tuple(kind.categories) for at, kind in kinds.items() if isinstance(kind, pl.Enum)}

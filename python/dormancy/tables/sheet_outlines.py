@@ -46,7 +46,7 @@ class Outline:
     """The structure of one sheet. ``failed`` cells hold errors, such as #DIV/0!.
 
     ``last`` is the last row and column in use, and ``used`` the number of each in use.
-    ``blank`` cells may be uncalculated formulas: xls stores those as it does an empty result.
+    xls stores an uncalculated formula as it does an empty result, hence ``maybe_uncalculated``.
     ``text`` is the total length of the shared strings, once they are copied into their cells.
     """
 
@@ -56,7 +56,7 @@ class Outline:
     merged: list[tuple[Place, Place]] = field(default_factory=list)
     failed: list[Place] = field(default_factory=list)
     uncalculated: list[Place] = field(default_factory=list)
-    blank: list[Place] = field(default_factory=list)
+    maybe_uncalculated: list[Place] = field(default_factory=list)
 
     def set_extent(self, rows: set[int], columns: set[int]) -> None:
         self.last = max(rows, default=0), max(columns, default=0)
@@ -224,7 +224,7 @@ def _xls_outlines(data: bytes) -> dict[str, Outline]:
                     columns.add(column)
                 if kind == xlrd.XL_CELL_TEXT:
                     outline.text += (size := len(sheet.cell_value(row - 1, column - 1)))
-                    outline.blank += [] if size else [(row, column)]
+                    outline.maybe_uncalculated += [] if size else [(row, column)]
                 if kind == xlrd.XL_CELL_ERROR:
                     outline.failed.append((row, column))
         outline.set_extent(rows, columns)

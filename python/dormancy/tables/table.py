@@ -19,7 +19,7 @@ from dormancy.tables.writing import unguarded
 NOT_ASKED = "not asked for"
 MISSING = frozenset(["", "na", "n/a", "n.a.", "nan", "#n/a", "<na>", "null", *"-\u2013\u2014"])
 #: A workbook's formula with no stored result is read as this text, followed by the cell's address.
-UNCALCULATED = "#uncalculated "
+EMPTY_FORMULA = "#uncalculated "
 _BLANKS = " \t\r\n\x0b\x0c\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
 Distinct = tuple[pl.Series, Integers]  # the distinct texts, and each cell's index in them
 
@@ -79,7 +79,7 @@ class Table:
     rows: Integers
     style: Style = Style()
     #: In a grid: whether the first row holds a frame's column names.
-    named: bool = False
+    from_frame: bool = False
     #: In a grid: the number of fields on each of the first lines of a text file.
     widths: dict[int, int] = field(default_factory=dict)
     #: The columns that the source declares to be factors, with any order of their levels.
@@ -87,7 +87,7 @@ class Table:
     #: Further names of columns, from a header of two rows.
     aliases: dict[str, str] = field(default_factory=dict)
     #: The number of rows under the header, and of those left out since, by reason.
-    listed: int = 0
+    source_rows: int = 0
     left: dict[str, int] = field(default_factory=dict)
     #: After ``melted``: the former header of each cell of the stacked column, for messages.
     headers: pl.Series | None = None
@@ -124,7 +124,7 @@ class Table:
 
     def account(self, decision: Decision) -> Account:
         """The record of the columns' roles and the rows left out, taking all the rest as used."""
-        return Account(decision, tuple(self.columns), self.listed, self.height, self.left)
+        return Account(decision, tuple(self.columns), self.source_rows, self.height, self.left)
 
     def part(self, start: int, stop: int | None = None) -> Self:
         return replace(self, frame=self.frame[start:stop], rows=self.rows[start:stop])
@@ -188,7 +188,7 @@ class Cells:
             codes = (np.cumsum(used, dtype=np.int32) - 1)[codes]
         text = tidy(self.text.gather(example[used]), self.table.style)
         if self.table.style.separator is None:
-            refuse_uncalculated(text.filter(text.str.starts_with(UNCALCULATED)), self.table.source)
+            refuse_formulas(text.filter(text.str.starts_with(EMPTY_FORMULA)), self.table.source)
         self._cache.append((text, codes))
         return text, codes
 
@@ -235,9 +235,9 @@ class Cells:
             self.refuse(wrong, problem, *remedies, offer(words, missing=marks))
 
 
-def refuse_uncalculated(texts: Iterable[str], source: str) -> None:
+def refuse_formulas(texts: Iterable[str], source: str) -> None:
     """Raise an error if any of these cells holds a formula with no result."""
-    names = [text.removeprefix(UNCALCULATED) for text in texts if text.startswith(UNCALCULATED)]
+    names = [text.removeprefix(EMPTY_FORMULA) for text in texts if text.startswith(EMPTY_FORMULA)]
     if names:
         names.sort(key=lambda name: (len(name), name))
         cause = f"{source} has formulas that were never calculated, in {listing(names)}."
@@ -327,4 +327,4 @@ def melted(
     new.append(table.cells(*columns).text.gather(cells).alias(value))
     frame = pl.DataFrame([*(column.gather(down) for column in rest), *new])
     headers, listed = pl.Series(value, columns)[across], len(cells) + sum(table.left.values())
-    return replace(table, frame=frame, rows=table.rows[down], headers=headers, listed=listed)
+    return replace(table, frame=frame, rows=table.rows[down], headers=headers, source_rows=listed)

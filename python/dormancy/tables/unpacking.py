@@ -13,7 +13,7 @@ from pathlib import PurePosixPath
 
 from dormancy import limits
 from dormancy.errors import DataError, as_int, listing
-from dormancy.tables.messages import Notes, likely, offer, quoted
+from dormancy.tables.messages import Notes, offer, quoted, suggest
 from dormancy.tables.names import folded
 from dormancy.tables.table import Style
 
@@ -67,7 +67,7 @@ class File:
             first = next((name for name in names if name.startswith("occurrence.")), names[0])
             cause = f"{self.name} has the {noun}s {listing(names, 16)}."
             remedy = f'End the file\'s name with one, as in "{self.name}#{first}".'
-            raise DataError(cause, remedy, likely(_OR_SHEET, sheet=first))
+            raise DataError(cause, remedy, suggest(_OR_SHEET, sheet=first))
         wanted = names[0] if self.part is None else as_int(self.part)
         if wanted in names:
             return str(wanted)
@@ -81,7 +81,7 @@ class File:
             raise DataError(f"{self.name} has no {noun} {quoted(wanted)}.", *remedies)
         return known[folded(wanted)]
 
-    def enter(self, noun: str, part: str) -> None:
+    def note_part(self, noun: str, part: str) -> None:
         """Note that this part is read, and name it in later messages."""
         self.notes.add(f"{self.name}: {noun} {quoted(part)} was read.")
         self.name += f"#{part}" if noun == "file" else f", {noun} {quoted(part)}"
@@ -133,7 +133,7 @@ def zipped_table(archive: zipfile.ZipFile, file: File) -> bytes:
         data = archive.read(member)
     except (*_DAMAGED, ValueError) as error:
         raise _damaged(file, error) from None
-    file.enter("file", member.filename)
+    file.note_part("file", member.filename)
     file.part = inner
     return data
 

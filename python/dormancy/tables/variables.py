@@ -16,7 +16,7 @@ from dormancy.tables.labels import parse_levels
 from dormancy.tables.messages import Notes, quoted
 from dormancy.tables.names import candidates
 from dormancy.tables.numbers import parse_numbers
-from dormancy.tables.options import side_grid
+from dormancy.tables.options import open_side_file
 from dormancy.tables.table import Cells
 
 #: Numbers that would not be written back as they were typed: 01, 3.10, +2, 1E2, or very long.
@@ -78,16 +78,16 @@ class Variable(Covariate):
         return self.map(lambda values: values[rows])
 
     def spread(
-        self, cells: Integers, shape: tuple[int, int], narrow: bool = True
+        self, cells: Integers, shape: tuple[int, int], collapse: bool = True
     ) -> tuple[Covariate, Integers]:
         """Lay the values out by [patch, year], at the flat positions ``cells``.
 
         Also returns the positions that were given conflicting values, and are left missing.
-        With ``narrow``, a covariate that is constant within each patch, or each year, is reduced to
-        one value for each, which also fills its gaps.
+        With ``collapse``, a covariate that is constant within each patch, or each year, is reduced
+        to one value for each, which also fills its gaps.
         """
         known = ~np.isnan(self.values)
-        text = self.text.spread(cells, shape, narrow)[0] if self.text else None
+        text = self.text.spread(cells, shape, collapse)[0] if self.text else None
         cells, values = (cells, self.values) if known.all() else (cells[known], self.values[known])
         grid = np.full(shape[0] * shape[1], np.nan)
         grid[cells] = values
@@ -95,7 +95,7 @@ class Variable(Covariate):
         grid[clashes] = np.nan
         table = grid.reshape(shape)
         # A mostly empty column, such as remarks, says nothing about the rest of a patch or year.
-        if narrow and 2 * len(values) >= len(known) and not clashes.size:
+        if collapse and 2 * len(values) >= len(known) and not clashes.size:
             table = _narrowed(table)
         if text and np.array_equal(text.missing, np.isnan(table)):
             return Covariate(table, text=text), clashes
@@ -158,7 +158,7 @@ def read_table(source: Any, labels: Collection[str] = ()) -> pl.DataFrame:
     >>> read_table(io.StringIO("patch; year ;rain\\n1.10;X2004;2,5")).row(0, named=True)
     {'patch': '1.10', 'year': 2004, 'rain': 2.5}
     """
-    with side_grid(source, "The table") as (grid, notes):
+    with open_side_file(source, "The table") as (grid, notes):
         table = with_header(grid, notes)
         names = [name for name in table.columns if name != ROW_NAMES]
         return pl.DataFrame({name: _parsed(table.cells(name), labels, notes) for name in names})

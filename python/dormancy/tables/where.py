@@ -97,7 +97,7 @@ def _year_key(text: str) -> str:
     return _key(text) if year is None else str(year)
 
 
-def several(given: object) -> tuple[str, ...]:
+def as_texts(given: object) -> tuple[str, ...]:
     """An option's value, which may be None, one item or many, as a tuple of distinct texts."""
     if given is None:
         return ()

@@ -1,7 +1,7 @@
 """Reading a sheet of an xlsx, xls or ods workbook into a grid of cells.
 
 A sheet's ``Outline`` (its extent, and its merged and faulty cells) is read before its values.
-``file.part`` is the sheet asked for, if any; ``file.enter`` names the one read in later messages.
+``file.part`` is the sheet asked for, if any.
 """
 
 import math
@@ -16,7 +16,7 @@ from dormancy import limits
 from dormancy.errors import DataError, listing
 from dormancy.tables.messages import counted, quoted
 from dormancy.tables.sheet_outlines import Outline, Place, cell_name, read_outlines
-from dormancy.tables.table import UNCALCULATED, Table, grid_of
+from dormancy.tables.table import EMPTY_FORMULA, Table, grid_of
 from dormancy.tables.unpacking import OBJECT_BYTES, File
 
 #: A sheet's columns, by their number from 1.
@@ -57,21 +57,21 @@ def workbook_grid(data: bytes, archive: zipfile.ZipFile | None, file: File) -> T
             "password, or as CSV."
         ) from None
     if len(book.sheet_names) > 1:
-        file.enter("sheet", name)
+        file.note_part("sheet", name)
     outline = outlines[name]
     if outline.failed:
         file.notes.warn(
             f"{file.name} has formulas that give errors, as in cell "
             f"{cell_name(outline.failed[0])}. Such cells are read as empty."
         )
-    if outline.blank:
+    if doubtful := outline.maybe_uncalculated:
         file.notes.warn(
-            f"{file.name}: the cells {listing(map(cell_name, outline.blank))} are read as empty. "
+            f"{file.name}: the cells {listing(map(cell_name, doubtful))} are read as empty. "
             "If they hold formulas that were never calculated, open the workbook and save it as "
             "xlsx."
         )
     marks: dict[Place, str | None] = dict.fromkeys(outline.failed)
-    marks |= {place: UNCALCULATED + cell_name(place) for place in outline.uncalculated}
+    marks |= {place: EMPTY_FORMULA + cell_name(place) for place in outline.uncalculated}
     columns = _with_cells(columns, marks)
     columns = _with_cells(columns, _merged_cells(columns, outline, file))
     empty = pl.Series([], dtype=pl.String)

@@ -107,8 +107,8 @@ impl Sampler {
         self.clone()
     }
 
-    fn shorten(&mut self, years: usize) {
-        self.inner.shorten(years);
+    fn keep_first_years(&mut self, years: usize) {
+        self.inner.keep_first_years(years);
     }
 
     /// Sets the neighbours' mean banks from which path sampling starts, near `means`.
@@ -138,7 +138,7 @@ impl Sampler {
         let [patches, times, banks, classes] = self.sizes;
         let (record, shape) = match record {
             "nothing" => (Output::Nothing, vec![0]),
-            "mode" => (Output::Mode, vec![0]),
+            "mode" => (Output::Mode, vec![0]), // each patch takes its most probable path
             "score" => (Output::Score, vec![sweeps, theta.len()]),
             "bridge" => (Output::Bridge(share), vec![sweeps]),
             "bank" => (Output::Bank, vec![patches, times + 1, banks]),
@@ -165,6 +165,7 @@ impl MeanField {
         self.clone()
     }
 
+    /// Updates every patch once, and returns the lower bound on the log-likelihood.
     fn update(&mut self, py: Python, theta: Vector) -> PyResult<f64> {
         compute(py, self.threads, |w| self.inner.update(&theta, w))
     }

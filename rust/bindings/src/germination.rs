@@ -2,7 +2,7 @@
 //!
 //! A *set* (or *dish*) is the seeds sown together, and a *class* the sets with the same covariates.
 //! A *clock* reads time or degree days. Seedlings are counted by *stage* of development. A *batch*
-//! is several parameter vectors. [`timing`] defines `z` and the laws of the time to germination.
+//! is several parameter vectors. `z` is the standardised log time of germination ([`timing`]).
 
 use dormancy_core::error::{Result, require};
 use dormancy_core::germination::{
@@ -26,8 +26,9 @@ type Sets = (
 /// Each dish's class and seeds sown; then as `[dish, visit]` the clock, with NaN for no visit, and
 /// the seeds that germinated since the visit before.
 type DishCounts = (Shaped<u32, 1>, Shaped<u32, 1>, Matrix, Shaped<u32, 2>);
-/// The linear predictors ([`germination::Processes`]) as `[batch, class, 6]`, and each stage's
-/// weight by seedling size ([`germination::StageCurve`]) as `[batch, stage, 3]`.
+/// The linear predictors ([`germination::Processes`]) as `[batch, class, 6]`, and the parameters
+/// of each stage's gamma curve over seedling size ([`germination::StageCurve`]) as `[batch, stage,
+/// 3]`.
 type Batch = (Shaped<f64, 3>, Shaped<f64, 3>);
 /// The log-likelihoods, each set's part in them, and the gradients by processes and by curves.
 type Evaluation = (Vector, Matrix, Shaped<f64, 3>, Shaped<f64, 3>);
@@ -130,7 +131,7 @@ impl Germination {
     ) -> PyResult<(Self, Matrix)> {
         let (at, mut copy) = (parameters(&at)?[0], self.0.clone());
         let effort = Effort {
-            batch: effort.0,
+            per_round: effort.0,
             effective_size: effort.1,
             most: effort.2,
         };

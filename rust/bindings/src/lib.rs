@@ -1,4 +1,4 @@
-//! The extension module `dormancy._core`: it checks shapes, releases the GIL and calls the core.
+//! The Python module `dormancy._core._native`: it checks shapes, frees the GIL and calls the core.
 
 mod convert;
 mod coupled;
@@ -16,7 +16,7 @@ mod _native {
     use crate::{
         coupled::Coupled,
         germination::Germination,
-        likelihood::{Counts, Likelihood, kernel_path},
+        likelihood::{Counts, Likelihood, instruction_set},
         model::{Design, Landscape, Model, Structure, law_names},
         posterior::Gradient,
         simulator::Simulator,

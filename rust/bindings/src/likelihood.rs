@@ -11,7 +11,7 @@ use crate::simulator::Simulator;
 
 /// The name of the instruction set that a new likelihood would use.
 #[pyfunction]
-pub fn kernel_path() -> &'static str {
+pub fn instruction_set() -> &'static str {
     simd().name()
 }
 
@@ -72,7 +72,7 @@ impl Likelihood {
     fn tally(&self, counts: &Counts, theta: Vector, role_name: &str) -> PyResult<Matrix> {
         let role = role(role_name)?;
         let tally = self.inner.tally(&counts.0, &theta, role).map_err(raise)?;
-        let outcomes = self.inner.model().stage(role).shape.outcomes;
+        let outcomes = self.inner.model().submodel(role).shape.outcomes;
         let shape = [tally.len() / outcomes, outcomes];
         Ok(Shaped(tally, shape))
     }

@@ -1,6 +1,6 @@
 //! The parts that a likelihood or a simulation is assembled from.
 //!
-//! A *law* is one of the model's conditional distributions, and its *role* says which. Its *own*
+//! A *law* is one of the model's conditional distributions, and its *role* says which. Its *extra*
 //! values are those beyond its linear predictor, such as thresholds. A *ring* is a distance band of
 //! neighbours, an *aggregate* is a summary of their classes, and a *cell* is a patch-year.
 
@@ -26,7 +26,7 @@ const AGGREGATES: &[(&str, Aggregate)] = &[
     ("mean", Aggregate::Mean),
     ("floor", Aggregate::Floor),
     ("round", Aggregate::Round),
-    ("alphabetic", Aggregate::Alphabetic),
+    ("alphabetic", Aggregate::Alphabetic), // the lexicographic rank of the sorted classes
     ("count", Aggregate::Count),
 ];
 
@@ -41,7 +41,7 @@ fn term(name: &str, index: u32) -> PyResult<Term> {
         ("plants", Term::Plants),
         ("neighbour_bank", Term::NeighbourBank),
         ("neighbours", Term::Neighbours(index as usize)),
-        ("own", Term::OwnValue(index as usize)),
+        ("extra", Term::ExtraValue(index as usize)),
     ];
     named(&terms, "term", name).map_err(raise)
 }
@@ -69,11 +69,12 @@ pub fn law_names() -> (Vec<&'static str>, Vec<&'static str>) {
 pub struct Structure(model::Structure);
 
 /// The process, the name, and the range of starting values.
-type OwnValue = (&'static str, String, (f64, f64));
+type ExtraValue = (&'static str, String, (f64, f64));
 
 #[pymethods]
 impl Structure {
-    /// `gated`: plants need a source. `reach`: the most classes that the sparse law moves a bank.
+    /// `gated`: there are no plants without a bank, earlier plants or neighbours to give them.
+    /// `reach`: the most classes that a bank moves in a year, under the transition named "sparse".
     #[new]
     fn new(
         classes: (usize, usize),
@@ -96,21 +97,23 @@ impl Structure {
 
     /// Whether this term of the linear predictor has a coefficient in the law of this role.
     fn reads(&self, role_name: &str, term_name: &str) -> PyResult<bool> {
-        let stage = self.0.stage(role(role_name)?).map_err(raise)?;
-        Ok(stage.law.reads(term(term_name, 0)?))
+        let submodel = self.0.submodel(role(role_name)?).map_err(raise)?;
+        Ok(submodel.law.reads(term(term_name, 0)?))
     }
 
-    fn own(&self, role_name: &str) -> PyResult<Vec<OwnValue>> {
-        let stage = self.0.stage(role(role_name)?).map_err(raise)?;
-        let own = stage.law.own(&stage.shape).into_iter();
-        Ok(own.map(|own| (own.process, own.name, own.start)).collect())
+    fn extras(&self, role_name: &str) -> PyResult<Vec<ExtraValue>> {
+        let submodel = self.0.submodel(role(role_name)?).map_err(raise)?;
+        let extra = submodel.law.extras(&submodel.shape).into_iter();
+        Ok(extra
+            .map(|extra| (extra.process, extra.name, extra.start_range))
+            .collect())
     }
 }
 
 /// A role, a term with its index, and a column of the design.
-type Link = (String, String, u32, usize);
+type Effect = (String, String, u32, usize);
 
-fn parameter((role_name, term_name, index, column): &Link) -> PyResult<Parameter> {
+fn parameter((role_name, term_name, index, column): &Effect) -> PyResult<Parameter> {
     Ok(Parameter {
         role: role(role_name)?,
         term: term(term_name, *index)?,
@@ -123,19 +126,19 @@ pub struct Model(pub Arc<model::Model>);
 
 #[pymethods]
 impl Model {
-    /// Each of `effects` is a random term's link, first parameter and number of levels. `further`
+    /// Each of `effects` is a random term's effect, first parameter and number of levels. `further`
     /// counts the random effects and their standard deviations. `kernel` is for dispersal.
     #[new]
     fn new(
         structure: &Structure,
-        parameters: Vec<Link>,
+        parameters: Vec<Effect>,
         kernel: bool,
-        effects: Vec<(Link, usize, usize)>,
+        effects: Vec<(Effect, usize, usize)>,
         further: usize,
     ) -> PyResult<Self> {
         let parameters: Vec<_> = parameters.iter().map(parameter).collect::<PyResult<_>>()?;
         let effects: Vec<_> = (effects.iter())
-            .map(|(link, first, levels)| Ok((parameter(link)?, *first, *levels)))
+            .map(|(effect, first, levels)| Ok((parameter(effect)?, *first, *levels)))
             .collect::<PyResult<_>>()?;
         let model = model::Model::new(structure.0.clone(), &parameters, kernel)
             .and_then(|model| model.with_effects(&effects, further));
@@ -150,19 +153,19 @@ impl Model {
         role_name: &str,
         parents: (usize, Vec<f64>, f64),
     ) -> PyResult<Matrix> {
-        let (stage, design) = (self.0.stage(role(role_name)?), &design.0);
+        let (submodel, design) = (self.0.submodel(role(role_name)?), &design.0);
         self.0.check(&theta).map_err(raise)?;
         self.0.check_design(design).map_err(raise)?;
-        let neighbours = &parents.1[..parents.1.len().min(stage.shape.rings)];
+        let neighbours = &parents.1[..parents.1.len().min(submodel.shape.rings)];
         let at = Parents {
             plants: parents.0,
             neighbours,
             neighbour_bank: parents.2,
         };
-        let (mut values, mut out) = (Vec::new(), vec![0.0; stage.size()]);
-        stage.values(&theta, design.row(design.row_of(0, 0)), &mut values);
-        stage.table(&values, &at, &mut out);
-        Ok(Shaped(out, [stage.shape.banks, stage.shape.outcomes]))
+        let (mut values, mut out) = (Vec::new(), vec![0.0; submodel.size()]);
+        submodel.values(&theta, design.row(design.row_of(0, 0)), &mut values);
+        submodel.table(&values, &at, &mut out);
+        Ok(Shaped(out, [submodel.shape.banks, submodel.shape.outcomes]))
     }
 }
 

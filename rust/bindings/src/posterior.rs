@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use dormancy_core::error::require;
 use dormancy_core::posterior::{
-    self, Coordinates, Draw, Grouping, Metric, Precision, Prior, PriorLink, Round, Target, Tuning,
+    self, Coordinates, Draw, Grouping, Metric, Precision, Prior, Round, Target, Transform, Tuning,
     Workspace,
 };
 use pyo3::prelude::*;
@@ -67,7 +67,7 @@ impl Gradient {
         let prior = |(mean, sd, scale): (f64, f64, Option<f64>)| Prior {
             mean,
             sd,
-            link: scale.map_or(PriorLink::Identity, |scale| PriorLink::Softplus { scale }),
+            link: scale.map_or(Transform::Identity, |scale| Transform::Softplus { scale }),
         };
         let coordinates = Coordinates {
             offset: offset.0,
@@ -85,7 +85,7 @@ impl Gradient {
 pub struct Density(Mutex<posterior::Density>);
 
 impl Density {
-    fn own(&self) -> posterior::Density {
+    fn extras(&self) -> posterior::Density {
         locked(&self.0).clone()
     }
 
@@ -107,7 +107,7 @@ impl Density {
                 .chunks(ROWS * size)
                 .zip(out.chunks_mut(ROWS * width));
             workers.each(parts, |(positions, out)| {
-                let mut density = self.own();
+                let mut density = self.extras();
                 for (position, out) in positions.chunks(size).zip(out.chunks_mut(width)) {
                     fill(&mut density, position, out);
                 }
@@ -145,7 +145,7 @@ impl Density {
 
     /// These positions, as those of the same posterior in other coordinates.
     fn moved(&self, py: Python, positions: Matrix, to: &Self) -> PyResult<Matrix> {
-        let (to, own) = (Mutex::new(to.own()), self.own());
+        let (to, own) = (Mutex::new(to.extras()), self.extras());
         let shape = |density: &posterior::Density| (density.dimension(), density.parameters());
         require(shape(&locked(&to)) == shape(&own), "the densities differ").map_err(raise)?;
         self.by_row(py, positions, own.dimension(), 1, |density, at, out| {
@@ -161,16 +161,16 @@ impl Density {
         tuning: (f64, Option<f64>, usize, usize),
         seed: u64,
     ) -> PyResult<Chains> {
-        let (step, acceptance, depth, period) = tuning;
+        let (step, acceptance, depth, nuts_every) = tuning;
         let tuning = Tuning {
             step,
             acceptance,
             depth,
-            period,
+            nuts_every,
         };
         Metric::new(metric.0.0, metric.1.0)
             .and_then(|metric| {
-                posterior::MarkovChains::new(&self.own(), metric, &starts, tuning, seed)
+                posterior::MarkovChains::new(&self.extras(), metric, &starts, tuning, seed)
             })
             .map(|chains| Chains(Mutex::new(chains)))
             .map_err(raise)

@@ -72,24 +72,27 @@ impl Simulator {
             bank: &start.0,
             plants: &start.1,
             neighbours: &start.2,
-            joint: &start.3,
+            last_law: &start.3,
         };
         let scenario = Scenario {
-            times: &scenario.0,
+            covariate_years: &scenario.0,
             removed: &scenario.1,
-            closed: scenario.2,
+            no_seed_rain: scenario.2,
             groups: &scenario.3,
         };
         let run = |workers: &_| self.0.forecast(&thetas, &start, &scenario, seed, workers);
         let found = compute(py, threads, run)?;
         let [patches, _, banks, plants] = sizes(&self.0.model, &self.0.design);
-        let (futures, years) = (start.bank.len() / patches, found.hidden.len() / patches);
+        let (futures, years) = (
+            start.bank.len() / patches,
+            found.unseen_seeds.len() / patches,
+        );
         let totals = [futures, years, found.totals.len() / (futures * years), 5];
         Ok((
             Shaped(found.plants, [patches, years, plants]),
             Shaped(found.bank, [patches, years, banks]),
-            Shaped(found.hidden, [patches, years]),
-            Shaped(found.blank, [patches]),
+            Shaped(found.unseen_seeds, [patches, years]),
+            Shaped(found.never_plants, [patches]),
             Shaped(simulate::GroupTotals::flatten(&found.totals), totals),
         ))
     }

@@ -28,12 +28,12 @@ const GAMMAS: Known = Known(|position, gradient| {
     density
 });
 
-fn fixed(step: f64, depth: usize, period: usize) -> Tuning {
+fn fixed(step: f64, depth: usize, nuts_every: usize) -> Tuning {
     Tuning {
         step,
         acceptance: None,
         depth,
-        period,
+        nuts_every,
     }
 }
 
@@ -61,8 +61,8 @@ fn mean(draws: &[Vec<f64>], value: impl Fn(&[f64]) -> f64) -> f64 {
 
 #[test]
 fn draws_have_the_moments_of_a_skewed_target_at_any_step_and_depth() {
-    for (step, depth, period) in [(0.35, 8, 1), (0.7, 8, 1), (0.6, 2, 1), (0.6, 8, 8)] {
-        let draws = draws(gammas(fixed(step, depth, period)), 60_000);
+    for (step, depth, nuts_every) in [(0.35, 8, 1), (0.7, 8, 1), (0.6, 2, 1), (0.6, 8, 8)] {
+        let draws = draws(gammas(fixed(step, depth, nuts_every)), 60_000);
         for (at, shape) in SHAPES.into_iter().enumerate() {
             let standard = |x: &[f64]| (x[at].exp() - shape) / shape.sqrt();
             let moments = [1, 2].map(|power| mean(&draws, |x| standard(x).powi(power)));
@@ -80,7 +80,7 @@ fn tail_quantiles_are_right_in_a_hundred_dimensions() {
     fn sd(at: usize) -> f64 {
         0.5 + at as f64 / 100.0
     }
-    for period in PERIODS {
+    for nuts_every in PERIODS {
         let normal = Known(|position, gradient| {
             let mut density = 0.0;
             for (at, x) in position.iter().enumerate() {
@@ -90,7 +90,7 @@ fn tail_quantiles_are_right_in_a_hundred_dimensions() {
             density
         });
         let start = (0..100).map(sd).collect();
-        let chain = Chain::new(normal, start, fixed(1.1, 8, period), Stream::new(0, 0));
+        let chain = Chain::new(normal, start, fixed(1.1, 8, nuts_every), Stream::new(0, 0));
         let draws = draws(chain, 3000);
         // Each tolerance is four standard errors, for an effective size of a third of the draws.
         for (quantile, share) in [(1.959_964, 0.025f64), (3.090_232, 0.001)] {
@@ -122,12 +122,12 @@ const FUNNEL: Known = Known(|position, gradient| {
 
 #[test]
 fn a_funnel_is_explored_with_short_steps_and_diverges_with_long_ones() {
-    for period in PERIODS {
+    for nuts_every in PERIODS {
         let chain = |step| {
             Chain::new(
                 FUNNEL,
                 vec![0.5; 3],
-                fixed(step, 7, period),
+                fixed(step, 7, nuts_every),
                 Stream::new(0, 0),
             )
         };
@@ -153,10 +153,10 @@ fn trajectories_that_are_cut_off_or_diverge_say_so() {
 
 #[test]
 fn tuning_finds_the_step_from_either_side() {
-    for (start, period) in [(0.02, 1), (5.0, 1), (0.02, 8), (5.0, 8)] {
+    for (start, nuts_every) in [(0.02, 1), (5.0, 1), (0.02, 8), (5.0, 8)] {
         let mut chain = gammas(Tuning {
             acceptance: Some(0.8),
-            ..fixed(start, 8, period)
+            ..fixed(start, 8, nuts_every)
         });
         let step = (0..500).map(|_| chain.draw().step).last().unwrap();
         assert!((0.4..0.95).contains(&step), "{step}");

@@ -93,7 +93,7 @@ def tiny(case, seed):
 def test_inference_equals_enumeration(case, seed):
     model, survey, params, reference = tiny(case, seed)
     loglik, posterior, likeliest = reference.enumerate()
-    fit, first = model.at(survey, params), int(model.has_first_year)
+    fit, first = model.at(survey, params), int(model.starts_from_plants)
     bank = fit.bank()
     assert fit.loglik == pytest.approx(loglik, abs=1e-10)
     assert laws(bank).reshape(posterior.shape)[:, first:] == pytest.approx(
@@ -173,7 +173,7 @@ def simulated(case, patches, times):
         known = {**WEED, "germination": 4.5, "survival": 3.0, "log_scale": -0.5}
         known |= {"survival": -1.0, "seed_rain": -1.5} if model.transition == "sparse" else {}
         known |= {"survival": 1.0} if model.transition == "maximum" else {}
-        known |= {"emergence": -3.5, "production": 1.5} if model.has_first_year else {}
+        known |= {"emergence": -3.5, "production": 1.5} if model.starts_from_plants else {}
         known |= {"seed_rain": -3.0, "production": 2.0} if case == "rings" else {}
         truth |= {name: value for name, value in known.items() if name in truth}
     survey = model.simulate(truth, like=like, seed=2).survey

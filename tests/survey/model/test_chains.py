@@ -30,7 +30,7 @@ def test_the_portable_kernel_equals_the_vector_one(banks, monkeypatch):
     thetas = np.array(list(WEED.values())) + np.random.default_rng(0).normal(size=(5, 7))
     vector = model.likelihood(survey)(thetas)
     monkeypatch.setenv("DORMANCY_KERNEL", "portable")
-    assert _core.kernel_path() == "portable"
+    assert _core.instruction_set() == "portable"
     for ours, theirs in zip(model.likelihood(survey)(thetas), vector, strict=True):
         assert ours == pytest.approx(theirs, rel=1e-10, abs=1e-10)
 

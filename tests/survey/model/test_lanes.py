@@ -95,7 +95,7 @@ def test_a_laws_own_values_may_run_off(emission, value):
     rng = np.random.default_rng(0)
     model = dm.AbundanceModel(emergence="~ rain", emission=emission)
     likelihood = model.likelihood(random_survey(rng, 19, 12, 5, 0.1))
-    own = [s.name for s in likelihood.design.coefs if (s.role, s.term) == ("emission", "own")]
+    own = [s.name for s in likelihood.design.coefs if (s.role, s.term) == ("emission", "extra")]
     thetas = rng.normal(size=(len(own), len(likelihood.names)))
     thetas[range(len(own)), [likelihood.names.index(name) for name in own]] = value
     for theta, found, gradient in zip(thetas, *likelihood(thetas), strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 from dormancy.display.statements import NOT_DETERMINED, span
-from dormancy.survey.report.words import OTHER_MEMORY
+from dormancy.survey.report.words import MEMORY_CAVEAT
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.command import flat
@@ -148,5 +148,5 @@ def test_the_limits_of_a_rate_hardly_move_with_the_seed(field_data):
 
 def test_a_fit_says_what_else_could_pass_for_dormancy():
     survey = simulated()
-    assert OTHER_MEMORY in flat(dm.AbundanceModel().fit(survey, starts=2))
-    assert OTHER_MEMORY not in flat(dm.AbundanceModel(survival=None).fit(survey, starts=2))
+    assert MEMORY_CAVEAT in flat(dm.AbundanceModel().fit(survey, starts=2))
+    assert MEMORY_CAVEAT not in flat(dm.AbundanceModel(survival=None).fit(survey, starts=2))

@@ -16,7 +16,7 @@ class KnownRun:
     def __init__(self, noise):
         self.noise = noise
 
-    def features(self, thetas):
+    def regressors(self, thetas):
         return thetas
 
     def __call__(self, thetas, size=None, seed=0):

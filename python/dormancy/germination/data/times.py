@@ -47,10 +47,10 @@ def moment(time: float, unit: str | None) -> str:
     return f"{singular(unit)} {time:g}"
 
 
-def steps_a_day(times: Times, unit: str | None) -> int | None:
+def steps_per_day(times: Times, unit: str | None) -> int | None:
     """The fewest equal steps in a day that put every time on a step; None if too many.
 
-    >>> steps_a_day(np.array([12, 24, 42]), "hours"), steps_a_day(np.array([1, 3]), "weeks")
+    >>> steps_per_day(np.array([12, 24, 42]), "hours"), steps_per_day(np.array([1, 3]), "weeks")
     (4, 1)
     """
     minutes = in_days(times, unit) * MINUTES_A_DAY

@@ -9,7 +9,7 @@ import numpy as np
 from dormancy.arrays import Flags, Floats, Integers
 from dormancy.errors import DataError, Remedy, listing
 from dormancy.germination.data import given
-from dormancy.germination.data.times import UNITS, Times, in_days, moment, steps_a_day
+from dormancy.germination.data.times import UNITS, Times, in_days, moment, steps_per_day
 from dormancy.limits import MAX_CLASSES
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.messages import counted as count_of
@@ -242,7 +242,7 @@ class Trial:
             "If seedlings were overlooked, mark those visits as missed.",
         )
         past_stage_1 = self.counts[:, :, 1:].sum(axis=2)
-        if past_stage_1.any() and (steps := steps_a_day(self.days[self.visited], self.time_unit)):
+        if past_stage_1.any() and (steps := steps_per_day(self.days[self.visited], self.time_unit)):
             just_before = np.isclose(steps * in_days(gaps, self.time_unit), 1)
             step = "day" if steps == 1 else "visit"
             refuse(

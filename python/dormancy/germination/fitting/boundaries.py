@@ -4,7 +4,6 @@ At an ordinary boundary the likelihood flattens, and the search stops by itself.
 does not, so one parameter is fixed, and the rest are fitted again. The thresholds are our own.
 A "class" is the dishes or seeds that share their covariates and degree days. Its "clock" is
 the time or degree days up to each day; ``per_day`` is a clock's daily rise when seedlings emerge.
-A ``daily`` design models each day's chance of germinating, and not a curve in continuous time.
 """
 
 from collections.abc import Collection
@@ -46,7 +45,7 @@ def reached(
     """The ridge that the search is on at ``theta``, if any."""
     free = np.array([name not in fixed for name in likelihood.names])
     sharp = _sudden_emergence(likelihood, theta, free) or _merged_stages(likelihood, theta, free)
-    if sharp or converged or not likelihood.design.daily:
+    if sharp or converged or not likelihood.design.daily_chance:
         return sharp
     return _steady_emergence(likelihood, theta, free)
 
@@ -72,7 +71,7 @@ def _sudden_emergence(
     """If all seeds germinate between two visits, the steepness tends to infinity."""
     design = likelihood.design
     slopes, (step, steep) = design.linear("steepness", theta[None])[0], (_CURVE_STEP, STEEP_CURVE)
-    if design.daily:
+    if design.daily_chance:
         slopes, step, steep = slopes + np.log(likelihood.summary.per_day), _DAILY_STEP, _DAILY_STEEP
     excess = np.where(slopes > np.log(step), slopes - np.log(steep), 0)
     moves, names = _responsible(design, "steepness", excess, free)

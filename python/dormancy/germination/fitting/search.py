@@ -16,13 +16,7 @@ from dormancy.germination.fitting import boundaries
 from dormancy.germination.model import curve
 from dormancy.germination.model.clock import why_not_daily
 from dormancy.germination.model.likelihood import GerminationLikelihood
-from dormancy.germination.model.processes import (
-    CURVES,
-    DAILY,
-    TIME,
-    TIMINGS,
-    Germination,
-)
+from dormancy.germination.model.processes import CURVES, DAILY, TIME, TIMINGS, Germination
 from dormancy.germination.results import diagnosis, misfit
 from dormancy.germination.results.levels import default_levels, likelihood_of
 from dormancy.inference.ascent import MAX_ITERATIONS, ascend
@@ -131,8 +125,8 @@ def fit_trial(model: Germination, trial: Trial, options: Options) -> Estimate:
     choice("method", options.method, ("auto", "direct"))
     seed, (search, rounds_converged) = checked_seed(options.seed), _searched(likelihood, options)
     theta = search.thetas[0]
-    likelihood = likelihood.with_fixed_samples(theta, seed)
-    loglik, error = likelihood.estimate(theta, seed)
+    likelihood = likelihood.with_importance_samples(theta, seed)
+    loglik, error = likelihood.loglik_with_error(theta, seed)
     fit = Estimate(
         model,
         trial,
@@ -165,9 +159,9 @@ def _searched(likelihood: GerminationLikelihood, options: Options) -> tuple[Tria
     given = {} if options.fixed is None else named_values("fixed", options.fixed, names)
     fixed, penalty = {**diagnosis.uninformed(design), **given}, design.model.penalty
     objective = Objective(likelihood, fixed, penalty)
-    exact = likelihood.exact(objective.offset)
+    exact = likelihood.exact(objective.offset)  # a ``theta`` with the fixed values, and else zeros
     customised = given or penalty or (options.starts, options.iterations) != (None, None)
-    if not customised and design.saturated and likelihood.continuous(objective.offset):
+    if not customised and design.saturated and likelihood.is_time_to_event(objective.offset):
         theta = objective.offset + curve.separate_coefficients(design, fixed)
         search = TrialSearch(options, penalty, fixed, theta[None], separately=True)
     else:
@@ -206,10 +200,10 @@ def _timing_gains(likelihood: GerminationLikelihood, search: TrialSearch) -> dic
 def _diagnose(fit: Estimate, search: TrialSearch, rounds_converged: bool) -> None:
     likelihood = likelihood_of(fit)
     levels = default_levels(likelihood.design)
-    if likelihood.continuous(fit.theta):  # second derivatives are known, and need no differences
+    if likelihood.is_time_to_event(fit.theta):  # second derivatives are known exactly
         design, objective = likelihood.design, fit.objective
         values = curve.curve_parameters(design, fit.theta[None])
-        _, _, (by_class,) = likelihood.dishes.evaluate(values, 1)  # each class's Hessian
+        _, _, (by_class,) = likelihood.dishes.evaluate(values, 1)  # a Hessian for each treatment
         information = 2 * np.diag(objective.ridge) - curve.hessian(design, by_class)
         basis = objective.basis
         fit.known_curvature = from_information(objective, basis.T @ information @ basis)
@@ -217,7 +211,7 @@ def _diagnose(fit: Estimate, search: TrialSearch, rounds_converged: bool) -> Non
     fit.converged = fit.converged and not curvature.saddle
     fit.warnings += diagnosis.data_warnings(fit)
     explained = diagnosis.scale_of_two_stages(fit)  # parameters confounded if there are two stages
-    if not likelihood.design.daily:
+    if not likelihood.design.daily_chance:
         fit.warnings += (reasons := list(diagnosis.curve_warnings(fit, levels)))
         # With a curve per treatment, these warnings cover every way that an estimate can diverge.
         if search.separately and (reasons or diagnosis.empty_levels(likelihood.design)):

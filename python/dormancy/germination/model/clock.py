@@ -13,7 +13,7 @@ import numpy as np
 from dormancy.arrays import Flags, Floats, Integers
 from dormancy.errors import DataError, ModelError
 from dormancy.germination.data import degree_days
-from dormancy.germination.data.times import Times, from_days, in_days, moment, steps_a_day
+from dormancy.germination.data.times import Times, from_days, in_days, moment, steps_per_day
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.model.processes import DAILY, DEGREE_DAYS, TIME, Germination
 
@@ -78,30 +78,30 @@ class Clock:
         return np.where(readings <= sums[-1], from_days(days, self.trial.time_unit), np.nan)
 
     @cached_property
-    def steps_a_day(self) -> int | None:
-        return steps_a_day(self.trial.days[self.trial.visited], self.trial.time_unit)
+    def steps_per_day(self) -> int | None:
+        return steps_per_day(self.trial.days[self.trial.visited], self.trial.time_unit)
 
     def steps(self, times: Times) -> Integers:
         """The time step of each time. A missed visit, marked -1, stays -1."""
-        if self.steps_a_day is None:
+        if self.steps_per_day is None:
             raise ModelError(
                 "Stages and deaths are followed in equal steps, and the times of these visits "
                 "would need too many. Round them, to hours or days. To fit germination alone, "
                 "give stages=1 and mortality=None (--stages 1 --without mortality)."
             )
-        steps = np.round(self.steps_a_day * in_days(times, self.trial.time_unit))
+        steps = np.round(self.steps_per_day * in_days(times, self.trial.time_unit))
         return np.where(times < 0, -1, steps).astype(np.int64)
 
     def times(self, steps: Any) -> Any:
         """The inverse of ``steps``."""
-        count = self.steps_a_day or 1
+        count = self.steps_per_day or 1
         return from_days(steps if count == 1 else steps / count, self.trial.time_unit)
 
     def by_step(self, curve: int, end: float) -> Floats:
         """The readings at every step from sowing to the time ``end``."""
         return self.read(curve, self.times(np.arange(int(self.steps(np.asarray(end))) + 1)))
 
-    def check_runs(self) -> None:
+    def check_advances(self) -> None:
         """Refuse a thermal clock that stood still while seeds germinated."""
         if self.daily and _never_warm(self.trial):
             raise DataError(
@@ -123,7 +123,7 @@ def _without_days(trial: Trial) -> str:
     """Why the trial has no degree days for each whole day of its visits; empty if it has."""
     if not trial.has_warmth:
         return _NO_WARMTH
-    whole = steps_a_day(trial.days[trial.visited], trial.time_unit) == 1
+    whole = steps_per_day(trial.days[trial.visited], trial.time_unit) == 1
     return "" if whole else "the visits do not fall on whole days"
 
 

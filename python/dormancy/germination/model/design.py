@@ -17,7 +17,7 @@ from dormancy.germination.data.trial import Trial
 from dormancy.germination.model.clock import Clock
 from dormancy.germination.model.one_factor import OneFactor
 from dormancy.germination.model.processes import DAILY, PROCESSES, Germination
-from dormancy.inference.coding import Coding, distinct_rows, needed, parameter_names, spelt_as
+from dormancy.inference.coding import Coding, distinct_rows, needed, parameter_names, with_aliases
 from dormancy.inference.formula import variables
 from dormancy.tables.covariates import Covariate
 
@@ -36,11 +36,11 @@ class TrialDesign:
         named = [name for formula in model.formulas.values() for name in variables(formula)]
         self.model = model
         self.trial, self.reference = (
-            replace(each, covariates=spelt_as(named, each.covariates))
+            replace(each, covariates=with_aliases(named, each.covariates))
             for each in (trial, reference or trial)
         )
         #: Whether the timing is the daily law, and not a curve in continuous time.
-        self.daily = model.timing == DAILY
+        self.daily_chance = model.timing == DAILY
         self.stages = model.stages or self.reference.counts.shape[2]
         #: The number of stages that the counts tell apart: 1 for totals.
         self.stages_seen = 1 if trial.kind == "totals" else self.stages
@@ -100,7 +100,7 @@ class TrialDesign:
                     )
         size_unused = self.stages == 1 and "hardening" not in formulas
         # Under the daily law, growth is kept even if unused, since scripts and saved fits name it.
-        if size_unused and (counted != "alive" or not self.daily):
+        if size_unused and (counted != "alive" or not self.daily_chance):
             del formulas["growth"]
         return formulas
 
@@ -179,7 +179,7 @@ class TrialDesign:
         for name in self.slices:
             processes[:, :, PROCESSES.index(name)] = self.linear(name, thetas, classes)
         # Growth and the odds of death (columns 3 and 4) are per day; Rust takes them per step.
-        processes[:, :, 3:5] -= np.log(self.clock.steps_a_day or 1)
+        processes[:, :, 3:5] -= np.log(self.clock.steps_per_day or 1)
         if self.stages_seen == 1:
             return processes, np.zeros((len(thetas), 0, 3))
         with np.errstate(all="ignore"):

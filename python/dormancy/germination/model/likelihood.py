@@ -88,16 +88,17 @@ class GerminationLikelihood(Likelihood):
         self.anchor: SamplingPlan | None = None
         self._exact_sums = exact_sums
         self._only_germination = design.stages_seen == 1 and not design.deaths_seen
-        saved_by_sampling = self.data._first_format and design.daily  # see Trial._first_format
+        # Files of format version 1 hold a daily law's sampled likelihood.
+        saved_by_sampling = self.data._first_format and design.daily_chance
         self._may_be_multinomial = self._only_germination and exact_sums and not saved_by_sampling
         #: The scale of each parameter: 1, except for the daily law's midpoint, in degree days.
-        self.units = np.ones(len(self.names))
-        if design.daily:
-            self.units[design.slices["midpoint"]] = self.summary.width
+        self.scales = np.ones(len(self.names))
+        if design.daily_chance:
+            self.scales[design.slices["midpoint"]] = self.summary.width
         gram = np.eye(len(self.names))  # X'X / n, with a block for each formula's design matrix
         for process, span in design.slices.items():
             gram[span, span] = design.codings[process].gram
-        self.gram = gram / np.outer(self.units, self.units)
+        self.gram = gram / np.outer(self.scales, self.scales)
         # Intercepts in days or degree days are not penalised: zero is no natural value for them.
         weights = np.zeros(len(self.names))
         for process, span in design.slices.items():
@@ -105,7 +106,7 @@ class GerminationLikelihood(Likelihood):
             weights[span] = [
                 natural_zero or c != INTERCEPT for c in design.codings[process].columns
             ]
-        self.penalised = cast(Flags, weights / self.units**2)
+        self.penalised = cast(Flags, weights / self.scales**2)
 
     @cached_property
     def summary(self) -> EmergenceSummary:
@@ -137,9 +138,9 @@ class GerminationLikelihood(Likelihood):
         """Whether the counts show only germination, at all of these parameters."""
         return self._may_be_multinomial and self.design.deathless(np.atleast_2d(thetas))
 
-    def continuous(self, thetas: Floats) -> bool:
+    def is_time_to_event(self, thetas: Floats) -> bool:
         """Whether the counts are ``multinomial`` and the timing is a curve in continuous time."""
-        return not self.design.daily and self.multinomial(thetas)
+        return not self.design.daily_chance and self.multinomial(thetas)
 
     def exact(self, thetas: Floats) -> bool:
         return self.multinomial(thetas) or self.core.exact
@@ -157,10 +158,10 @@ class GerminationLikelihood(Likelihood):
         vars(other).pop("sample", None)
         return other
 
-    def with_fixed_samples(self, theta: Floats, seed: int) -> Self:
+    def with_importance_samples(self, theta: Floats, seed: int) -> Self:
         return self.anchored(self.anchor_at(theta, seed))
 
-    def estimate(self, theta: Floats, seed: int) -> tuple[float, float]:
+    def loglik_with_error(self, theta: Floats, seed: int) -> tuple[float, float]:
         """The log-likelihood and its Monte Carlo error."""
         return self(theta)[0], 0.0 if self.exact(theta) else self.sample.error
 
@@ -177,7 +178,7 @@ class GerminationLikelihood(Likelihood):
 
     def _run(self, thetas: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """Log-likelihoods, in all and by set; and gradients in each part of ``design.values``."""
-        if self.continuous(thetas):
+        if self.is_time_to_event(thetas):
             values = curve.curve_parameters(self.design, thetas)
             sets, by_class, _ = self.dishes.evaluate(values, self.threads)
             return sets.sum(axis=1), sets, by_class, np.zeros((len(thetas), 0, 3))
@@ -210,7 +211,7 @@ class GerminationLikelihood(Likelihood):
 
     def simulated(self, theta: Floats, seed: int) -> SimulatedTrial:
         trial, design = self.data, self.design
-        if not design.daily and design.stages_seen == 1 and design.deathless(theta[None]):
+        if not design.daily_chance and design.stages_seen == 1 and design.deathless(theta[None]):
             counts, born = curve.simulated(design, theta, seed)
             died = np.full(len(born), -1)
         else:
@@ -241,7 +242,7 @@ class GerminationLikelihood(Likelihood):
         trial = self.data
         if not trial.counts.any():
             raise DataError("No seedling was seen at any visit, so there is nothing to fit.")
-        self.design.clock.check_runs()
+        self.design.clock.check_advances()
         if trial.time_unit is None and not self._only_germination:
             raise DataError(
                 "Growth and deaths go by the day, and the unit of the trial's times is not known. "

@@ -71,12 +71,12 @@ def starts(
         "midpoint": summary.mean - hazard / np.exp(steepness),
         "growth": growth + speed,
         "mortality": mortality - 4,
-        "hardening": hardening - speed - np.log(max(last, 1) / 3),
+        "hardening": hardening - speed - np.log(max(last, 1) / 3),  # how fast mortality falls
     }
     thetas = np.zeros((count, len(design.names)))
-    for name, span in design.slices.items():  # ``unit`` gives every treatment a predictor of 1
-        thetas[:, span] = np.outer(values[name], design.codings[name].constant_one)
-    if not design.daily:
+    for name, span in design.slices.items():
+        thetas[:, span] = np.outer(values[name], design.codings[name].beta_of_one)
+    if not design.daily_chance:
         for name, guesses in curve.starts(design, moves[:, :3]).items():
             thetas[:, design.slices[name]] = guesses
     if design.stages > 1:

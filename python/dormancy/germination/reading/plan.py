@@ -17,13 +17,13 @@ from dormancy.tables.labels import Labels, parse_patches, warn_of_lookalikes
 from dormancy.tables.messages import Notes, flag, with_flags
 from dormancy.tables.options import TableOptions, check_choices, conditions
 from dormancy.tables.table import Cells, Decision, Table
-from dormancy.tables.where import several
+from dormancy.tables.where import as_texts
 
 VISITS, INTERVALS, WIDE = "a row per visit", "a row per interval", "a column per visit"
 SEEDS, SEED_INTERVALS = "a row per seed", "a row per seed, with its interval"
 #: A set is a group of seeds counted together, such as a dish. This is the role of a treatment that
 #: is needed to identify a set, as when dishes are numbered within each treatment.
-SET_PART = "part of the set"
+SET_LABEL = "part of the set"
 #: The options that name columns, and those that take a column or a value.
 COLUMNS = ("set", "seed", "stage", "count", "day", "date", "start", "end", "germinated", "status")
 COLUMNS_OR_VALUES = ("sown", "sowing", "last_visit", "degree_days", "temperature")
@@ -39,12 +39,12 @@ class TrialOptions(TableOptions):
         if base is not None and not (isinstance(base, Real) and math.isfinite(base)):
             raise DataError(f"{flag('base')} must be a number; got {base!r:.60}.")
         check_options("alive" if given["counted"] is None else given["counted"], given["time_unit"])
-        named = {role: several(given[role]) for role in COLUMNS if several(given[role])}
+        named = {role: as_texts(given[role]) for role in COLUMNS if as_texts(given[role])}
         named |= {role: given[role] for role in COLUMNS_OR_VALUES if given[role] is not None}
         if "degree_days" in named and "temperature" in named:
             raise DataError(with_flags("Give `degree_days` or `temperature`, not both."))
         rows = {o: conditions(o, given[o], '{"genus": "Abies"}') for o in ("where", "exclude")}
-        return cls.of(given | rows | {"named": named, "never": several(given["never"])})
+        return cls.of(given | rows | {"named": named, "never": as_texts(given["never"])})
 
 
 @dataclass(frozen=True)

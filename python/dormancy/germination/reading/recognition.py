@@ -36,7 +36,7 @@ def looks_like_trial(path: str, sheet: str | None, encoding: str | None, row: in
         begins an interval between visits, and "germinated" is the time of germination."""
         return [column for kind in kinds for column in names.named_like(kind, columns)]
 
-    germinants = has("germinated") or "germinated" in map(names.counted_by, columns)
+    germinants = has("germinated") or "germinated" in map(names.what_it_counts, columns)
     # Only a trial has a sowing date with germinants or days, or dishes with a column per seed.
     if (has("sowing") and (germinants or has("day"))) or (has("set") and len(has("each_seed")) > 1):
         return True

@@ -18,13 +18,20 @@ from dormancy.germination.reading.deciding.layouts import decide
 from dormancy.germination.reading.deciding.names import USUAL_HEADERS
 from dormancy.germination.reading.deciding.roles import Roles
 from dormancy.germination.reading.degree_days import degree_days
-from dormancy.germination.reading.plan import SEEDS, SET_PART, VISITS, WIDE, TrialOptions, TrialRows
+from dormancy.germination.reading.plan import (
+    SEEDS,
+    SET_LABEL,
+    VISITS,
+    WIDE,
+    TrialOptions,
+    TrialRows,
+)
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.headers import ROW_NAMES
-from dormancy.tables.messages import Notes, advice, asking_once, condition, counted, quoted
+from dormancy.tables.messages import Notes, advice, condition, counted, quoted, read_or_ask_options
 from dormancy.tables.names import words
 from dormancy.tables.variables import Variable
-from dormancy.tables.where import several
+from dormancy.tables.where import as_texts
 
 _READERS = {VISITS: by_visit.read_rows, WIDE: by_visit.read_columns, SEEDS: by_seed.read}
 
@@ -112,11 +119,12 @@ def read_trial(
 
     def read(given: dict[str, Any]) -> tuple[Trial, Notes]:
         options, notes = TrialOptions.checked(given), Notes()
-        named = (several(v) for v in options.named.values() if isinstance(v, str | tuple))
+        named = (as_texts(v) for v in options.named.values() if isinstance(v, str | tuple))
         table = options.wanted_rows(source, chain(*named, USUAL_HEADERS), notes)
         return _assemble(decide(Roles(table, options, notes))), notes
 
-    trial, notes = asking_once(read, given, lambda pair: bool(pair[0].totals.any()))
+    # A suggested reading is offered only if some seed germinates under it.
+    trial, notes = read_or_ask_options(read, given, lambda pair: bool(pair[0].totals.any()))
     notes.emit()
     return trial
 
@@ -158,6 +166,7 @@ def _assemble(records: TrialRows) -> Trial:
         tuple(notes.lines),
         plan.counted,
         plan.unit,
+        # The record of what was read, with the cells that were taken as 0, by reason.
         account=replace(used.account(plan), zeros={why: n for why, n in seen.zeros.items() if n}),
     ).checked(lambda at, v: when(records, grid.rows[owners[at], v], grid.days[owners[at], v]))
 
@@ -188,7 +197,7 @@ def _covariates(records: TrialRows, owners: Integers) -> dict[str, Covariate]:
     """The columns with one value per set, for the sets ``owners``. Labels are factors."""
     sets, labels, found, varying = records.sets, records.columns("set"), {}, []
     shape, temperature = (len(sets.names), 1), records.columns("temperature")
-    taken = {ROW_NAMES, *records.columns(*records.plan.roles)} - set(records.columns(SET_PART))
+    taken = {ROW_NAMES, *records.columns(*records.plan.roles)} - set(records.columns(SET_LABEL))
     others = [column for column in records.table.columns if column not in taken]
     for name in dict.fromkeys([*labels, *others, *temperature]):
         cells, notes = records.cells(name), Notes()

@@ -1,7 +1,7 @@
 """The summary, the tables and the report of a fit to a germination trial.
 
 A "set" is a dish of seeds, or one seed that is "tracked" alone. A "timing" is the law of the time
-to germination: a ``daily`` chance, or a curve in continuous time.
+to germination: a daily chance, or a curve in continuous time.
 """
 
 from collections.abc import Iterator
@@ -70,7 +70,7 @@ class GerminationFindings(FitFindings):
         tables = {"coefficients": self.coefficients, "rates": self.rates, "curves": self.curves}
         if self.timings is not None:
             tables["timings"] = self.timings
-        if self.fit.data.kind == "tracked" and design_of(self.fit).clock.steps_a_day:
+        if self.fit.data.kind == "tracked" and design_of(self.fit).clock.steps_per_day:
             tables["events"] = curves.events(self.fit, self.request.level)
         return tables
 
@@ -101,7 +101,7 @@ class GerminationFindings(FitFindings):
         yield coefficients
         if full:
             cited = [] if self._is_time_to_event else [references.GERMINATION]
-            if not design_of(self.fit).daily:
+            if not design_of(self.fit).daily_chance:
                 cited.append(references.TIME_TO_EVENT)
             yield methods_section(self._methods(), cited)
 
@@ -125,7 +125,7 @@ class GerminationFindings(FitFindings):
             table=self._wide_rates(others),
         )
         text = "From sowing until 10%, 50% and 90% of that emergence."
-        if not design.daily:
+        if not design.daily_chance:
             text += (
                 " Half of the viable seeds is the median of the whole curve, which may run on "
                 "beyond the last visit."
@@ -154,7 +154,7 @@ class GerminationFindings(FitFindings):
     @property
     def _is_time_to_event(self) -> bool:
         """Whether the timing is a curve, and the counts show neither stages nor deaths."""
-        return likelihood_of(self.fit).continuous(self.fit.theta)
+        return likelihood_of(self.fit).is_time_to_event(self.fit.theta)
 
     @property
     def _clock(self) -> str:
@@ -169,7 +169,7 @@ class GerminationFindings(FitFindings):
 
     def _explained(self) -> pl.DataFrame:
         meanings = dict(MEANINGS)
-        if not design_of(self.fit).daily:
+        if not design_of(self.fit).daily_chance:
             meanings["steepness"] = "log of the curve's slope"
             meanings["midpoint"] = f"log of the {self._clock} at its middle"
         table = words.explained(self.fit, self.coefficients, meanings)
@@ -235,7 +235,7 @@ class GerminationFindings(FitFindings):
         for row in part.drop_nulls("estimate").iter_rows(named=True):
             share, bounded = is_share(row["rate"]), None not in (row["lower"], row["upper"])
             write = percent if share else _duration
-            if bounded and (given or not share or statements.is_chance(row)):
+            if bounded and (given or not share or statements.is_informative(row)):
                 cells[row["rate"]] = with_interval(row, write)
             elif given:
                 cells[row["rate"]] = write(row["estimate"])

@@ -19,7 +19,9 @@ def treatments(trial: Trial) -> list[str]:
         name
         for name, covariate in trial.covariates.items()
         if not (
-            names_replicates(name) or named_like("viable", [name]) or named_like("lost", [name])
+            names_replicates(name)
+            or named_like("viable", [name])
+            or named_like("not_viable", [name])
         )
         and 4 * covariate.missing.sum() <= len(trial.sets)
         and 1 < len(np.unique(covariate.values[~covariate.missing])) <= max_levels

@@ -39,7 +39,7 @@ def _classes(fit: Estimate) -> Iterator[tuple[Integers, Floats, Floats, Floats]]
 def expected(fit: Estimate) -> Floats:
     """The chance that a sown seed is a living seedling, as [set, visit, stage]."""
     design = design_of(fit)
-    if likelihood_of(fit).continuous(fit.theta):
+    if likelihood_of(fit).is_time_to_event(fit.theta):
         return curve.germinated(design, fit.theta)[:, :, None]
     chances, steps = np.zeros(design.counts.shape), design.clock.steps(design.trial.days)
     for sets, ln_born, alive, ln_stage in _classes(fit):

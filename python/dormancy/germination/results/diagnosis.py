@@ -3,8 +3,7 @@
 A "set" is a dish or a tracked seed. Sets with the same covariates and degree days form a "class",
 and those with the same values of some factors form a ``Level``. A "process" is a linear predictor,
 such as viability or "hardening" (how fast a seedling's risk falls with its size). Each stage has a
-gamma curve over that hidden size, with a "mode" and a variance. ``daily`` means that seeds
-germinate by a daily chance.
+gamma curve over that hidden size, with a "mode" and a variance.
 """
 
 from collections.abc import Iterator
@@ -60,7 +59,7 @@ def _without_stages(design: TrialDesign) -> dict[str, float]:
 def _without_deaths(design: TrialDesign) -> dict[str, float]:
     if "mortality" not in design.slices or design.deaths_seen:
         return {}
-    values = (NO_DEATH * design.codings["mortality"].constant_one).round(9) + 0.0  # no -0.0
+    values = (NO_DEATH * design.codings["mortality"].beta_of_one).round(9) + 0.0  # no -0.0
     mortality = dict(zip(design.names_of("mortality"), values.tolist(), strict=True))
     return mortality | dict.fromkeys(design.names_of("hardening"), 0.0)
 
@@ -98,7 +97,7 @@ def scale_of_two_stages(fit: Estimate) -> list[str]:
         for process in ("growth", "hardening")
         if process in design.slices
         for name, unit in zip(
-            design.names_of(process), design.codings[process].constant_one, strict=True
+            design.names_of(process), design.codings[process].beta_of_one, strict=True
         )
         if abs(unit) > 1e-9
     ]
@@ -115,7 +114,7 @@ def flag_rare_levels(fit: Estimate) -> Curvature:
     for process, span in likelihood.design.slices.items():
         matrix = likelihood.design.matrices[process]
         is_indicator[span] = np.isin(matrix, (0, 1)).all(axis=0)
-    vague = np.diag(curvature.covariance) * (is_indicator / likelihood.units) ** 2 > 1 / FLAT
+    vague = np.diag(curvature.covariance) * (is_indicator / likelihood.scales) ** 2 > 1 / FLAT
     return replace(curvature, undetermined=curvature.undetermined | vague)
 
 
@@ -206,7 +205,7 @@ def curve_warnings(fit: Estimate, among: list[Level]) -> Iterator[DormancyWarnin
 
 
 def _base_temperature(design: TrialDesign) -> Iterator[DormancyWarning]:
-    trial, daily = design.trial, design.daily
+    trial, daily = design.trial, design.daily_chance
     clock_by_default = daily or design.model.clock is None
     if trial.has_warmth and clock_by_default and (cold := without_warmth(trial)).any():
         yield DataWarning(

@@ -12,9 +12,9 @@ from dormancy.germination.data.times import singular
 from dormancy.germination.data.trial import Trial
 from dormancy.germination.model.design import TrialDesign
 from dormancy.germination.model.likelihood import GerminationLikelihood
-from dormancy.inference.coding import distinct_rows, spelt_as
+from dormancy.inference.coding import distinct_rows, with_aliases
 from dormancy.inference.estimate import Estimate
-from dormancy.tables.where import several
+from dormancy.tables.where import as_texts
 
 #: The option ``by``: the factors to group by, or None for those in the formulas.
 By = str | Sequence[str] | None
@@ -47,14 +47,14 @@ def design_of(fit: Estimate) -> TrialDesign:
 def levels_by(design: TrialDesign, by: By) -> list[Level]:
     """The levels that get rows in a table: of the factors asked for, or else the default ones."""
     known = design.trial.covariates
-    for name in design.factors if by is None else several(by):
-        if name not in spelt_as([name], known):
+    for name in design.factors if by is None else as_texts(by):
+        if name not in with_aliases([name], known):
             raise ModelError(
                 f'by="{name}" is not a covariate of the trial. {suggestion(name, known)}'
             )
         if name in (*_RESULT_COLUMNS, singular(design.trial.time_unit)):
             raise ModelError(f'Rename the covariate "{name}": the table has such a column.')
-    return default_levels(design) if by is None else levels(design, several(by))
+    return default_levels(design) if by is None else levels(design, as_texts(by))
 
 
 def default_levels(design: TrialDesign) -> list[Level]:
@@ -89,7 +89,7 @@ def unstacked(table: pl.DataFrame, results: int) -> Iterator[tuple[dict[str, str
 
 def formula_for(trial: Trial, names: Sequence[str]) -> str:
     """A formula that gives each combination of these covariates a curve of its own."""
-    known, terms = spelt_as(names, trial.covariates), []
+    known, terms = with_aliases(names, trial.covariates), []
     for name in names:
         term = name if name.isidentifier() else f"`{name}`"
         terms.append(term if known[name].levels else f"C({term})")
@@ -106,7 +106,7 @@ def where(affected: list[Level]) -> str:
 
 def levels(design: TrialDesign, names: Sequence[str]) -> list[Level]:
     """The combinations of these covariates that the trial has."""
-    trial, known = design.trial, spelt_as(names, design.trial.covariates)
+    trial, known = design.trial, with_aliases(names, design.trial.covariates)
     rows, cells = distinct_rows({name: known[name] for name in names})
     cells = np.broadcast_to(cells.ravel(), len(trial.sets))
     labels = {name: covariate.labels.to_numpy().tolist() for name, covariate in rows.items()}

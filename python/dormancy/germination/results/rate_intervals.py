@@ -18,7 +18,7 @@ from dormancy.germination.results.rate_values import Rates
 from dormancy.inference import intervals
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.intervals import FEW_GROUPS, Request, uncertain_parameters
-from dormancy.tables.where import several
+from dormancy.tables.where import as_texts
 
 #: The step of finite differences, in standard errors.
 _STEP = 1e-4
@@ -79,7 +79,7 @@ def _robust_widths(rates: Rates, request: Request, errors: Floats, wald: Floats)
     So the small-sample correction, and the degrees of freedom, count the groups behind each rate.
     A few groups can agree by chance, and then the interval is no narrower than the ``wald`` one.
     """
-    groups = rates.fit.likelihood.groups(several(request.groups))
+    groups = rates.fit.likelihood.groups(as_texts(request.groups))
     by_process = {p: _effective_groups(rates, groups, p) for p in set(rates.processes)}
     effective, count = np.column_stack([by_process[p] for p in rates.processes]), groups.max() + 1
     if (alone := effective < _ONE_GROUP).any():
@@ -129,7 +129,7 @@ def binomial_emergence(fit: Estimate, request: Request, level: Level) -> Floats:
     seen, sown = design.new_seedlings[level.sets].sum(axis=1), design.trial.sown[level.sets]
     share, size = seen.sum() / sown.sum(), float(sown.sum())
     if request.method == "robust":
-        labels = fit.likelihood.groups(several(request.groups))[level.sets]
+        labels = fit.likelihood.groups(as_texts(request.groups))[level.sets]
         groups = np.unique(labels, return_inverse=True)[1]
         if (count := groups.max() + 1) < 2:
             return np.array([share, np.nan, np.nan])

@@ -1,7 +1,7 @@
 """A germination model's "rates" (viability, emergence, times, survival) at given parameters.
 
 They are computed for each "class" of "sets" (dishes or tracked seeds) that share their covariates
-and degree days, and then averaged within each level of the factors. Seeds germinate by a ``daily``
+and degree days, and then averaged within each level of the factors. Seeds germinate by a daily
 chance, or along a curve in the "readings" of a "clock": time, or degree days if it is ``thermal``.
 """
 
@@ -37,7 +37,7 @@ class Rates:
         self.deathless = design.deathless(fit.theta[None])
         times = ["degree_days_to_half_emergence"] if design.clock.thermal else []
         times += emergence_times(design.trial)
-        if not design.daily:
+        if not design.daily_chance:
             times.append(median_of_viable(design.trial))
         processes = {"viability": "viability", "emergence": "viability"}
         processes |= dict.fromkeys(times, "midpoint")
@@ -70,11 +70,11 @@ class Rates:
 
     def _of_class(self, thetas: Floats, which: int) -> Floats:
         """The rates of one class of sets, as [theta, rate]."""
-        design, daily = self.design, self.design.daily
+        design, daily = self.design, self.design.daily_chance
         viable = design.linear("viability", thetas, slice(which, which + 1))
         columns = [expit(viable[:, 0]), *([] if daily else self._on_curve(thetas, which))]
         if daily or design.stages_seen > 1 or not self.deathless:
-            steps = design.clock.steps_a_day or 1
+            steps = design.clock.steps_per_day or 1
             oldest = max(int(design.clock.steps(design.last_visits).max()), steps * self.day)
             ln_born, alive, ln_stage = design.laws(thetas, which, oldest)
             columns += self._by_day(np.exp(ln_born), which) if daily else []

@@ -10,7 +10,7 @@ from dormancy.display.findings import Presentable
 from dormancy.errors import DataError, MisfitWarning, ModelError, listing, warn
 from dormancy.forks import refuse_if_forked
 from dormancy.inference.carry_over import BurialEvidence, CarryOver
-from dormancy.inference.journal import Folder, Record, at_default
+from dormancy.inference.journal import Folder, Record, fields_at_default
 from dormancy.inference.tasks import Runner
 from dormancy.survey.community.each_species import fitted_record, for_each
 from dormancy.survey.community.findings import SPECIES, VerdictsBySpecies, unit_of
@@ -93,7 +93,7 @@ def analyse_all(
         surveys,
         check=partial(_check, options),
         settings=settings,
-        defaults=at_default(options),
+        defaults=fields_at_default(options),
         reopen=Study.from_record,
         scarcity=partial(scarcity, min_occupied=options.min_occupied),
         runner=runner,
@@ -126,7 +126,7 @@ def _carry_overs(
     for name, survey in surveys.items():
         if isinstance(survey, Survey):
             species = name if unit == SPECIES else survey.species or None
-            if share := burial._carry_over(species, level, among_many=unit == SPECIES):
+            if share := burial._carry_over(species, level, in_community=unit == SPECIES):
                 shares[name] = share
     if not shares:
         raise ModelError(

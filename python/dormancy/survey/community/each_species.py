@@ -111,7 +111,7 @@ def _numbered_records(
                     if journal.has_stamp_of(record, index, key):
                         reopen(record)
                         matched[key[0]] = record  # a key is (species, digest)
-            elif record and journal.earlier_model:  # keep failures, as that model cannot be rerun
+            elif record and journal.from_retired_model:  # it cannot be rerun, so keep failures
                 for key, survey in surveys.items():
                     if _counts(survey).items() <= record["row"].items():
                         matched.setdefault(key[0], record)

@@ -9,11 +9,11 @@ from dormancy.display import references
 from dormancy.display.findings import Findings, methods_section
 from dormancy.display.numbers import NOTHING, percent
 from dormancy.display.sections import Section
-from dormancy.display.statements import is_chance
+from dormancy.display.statements import is_informative
 from dormancy.errors import listing
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.life_cycle import LifeCycle
-from dormancy.survey.report.words import OTHER_MEMORY, interval_of, model_in_words, rate_name
+from dormancy.survey.report.words import MEMORY_CAVEAT, interval_of, model_in_words, rate_name
 from dormancy.survey.verdicts.answers import CUTOFF, NO, NO_POSITIONS, POSSIBLE, YES
 from dormancy.survey.verdicts.findings import life_cycle_in_words
 
@@ -80,7 +80,7 @@ class SpeciesFindings(Findings):
         rows = interval_of(self.fitted, f"rate_{rate}").to_dicts()
         cells = [
             "{:.0f} ({:.0f}, {:.0f})".format(*(100 * end for end in row.values()))
-            if is_chance(row) and converged is not False
+            if is_informative(row) and converged is not False
             else None
             for row, converged in zip(rows, self.fitted["converged"], strict=True)
         ]
@@ -152,8 +152,8 @@ class VerdictsBySpecies(SpeciesFindings):
             f"Dormancy is shown in {count('dormancy', YES)}, and possible in "
             f"{count('dormancy', POSSIBLE)}.{denied} A yes needs buried seeds, or else the model's "
             "test with either a comeback from a year that failed everywhere or whole patches. "
-            f"Possible has the test or a comeback alone, or is borderline. {OTHER_MEMORY} So "
-            "survival need not be that of seeds.",
+            "Possible has the test or a comeback alone, or is borderline. "
+            f"{MEMORY_CAVEAT} So survival need not be that of seeds.",
             f"Seeds from neighbours are shown in {count('colonisation', YES)}."
             if judged
             else NO_POSITIONS,
@@ -256,7 +256,7 @@ class CommunityFindings(SpeciesFindings):
                     f"{MIN_DELTA_AIC} without it."
                 )
         if "survival" in self.model.formulas:
-            sentences.append(OTHER_MEMORY)
+            sentences.append(MEMORY_CAVEAT)
         if not self.model.random_terms:
             sentences.append(
                 "Shared soil or weather can pass for either process. The analyse command allows "

@@ -24,7 +24,7 @@ from dormancy.inference.diagnosis import fit_and_diagnose
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import Options, estimate
 from dormancy.inference.intervals import Request, check_credible, coefficient_columns
-from dormancy.inference.journal import Folder, Record, at_default
+from dormancy.inference.journal import Folder, Record, fields_at_default
 from dormancy.inference.objective import Objective
 from dormancy.inference.parameters import named_values
 from dormancy.inference.saved import check_loglik, estimate_from_dict, estimate_to_dict
@@ -39,7 +39,7 @@ from dormancy.survey.model.life_cycle import LifeCycle, reduced
 from dormancy.survey.models import SurveyModel
 from dormancy.survey.results import rates
 from dormancy.survey.verdicts.model import MIN_OCCUPIED
-from dormancy.tables.where import several
+from dormancy.tables.where import as_texts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -196,7 +196,7 @@ def fit_all(
             "intervals": {**asked, "runner": None, "doubts": [], "quiet": False},
             "min_occupied": plan.min_occupied,
         },
-        defaults=at_default(plan.options),
+        defaults=fields_at_default(plan.options),
         reopen=lambda record: check_loglik(estimate_from_dict(plan.model, record["fit"]), False),
         scarcity=partial(too_few, whole("min_occupied", plan.min_occupied, 1)),
         runner=runner,
@@ -220,7 +220,7 @@ def _check(plan: SharedFitSettings, survey: Survey) -> None:
     if reason := likelihood.refusal(request.method):
         raise ModelError(f'method="{request.method}" {reason}')
     if request.groups:
-        likelihood.groups(several(request.groups))
+        likelihood.groups(as_texts(request.groups))
 
 
 def _fit(plan: SharedFitSettings, survey: Survey) -> Record:

@@ -9,7 +9,7 @@ from matplotlib.transforms import Bbox
 
 from dormancy.display.plots.estimates import intervals
 from dormancy.display.plots.style import GREY, canvas, label, legend, name_rows, series, styled
-from dormancy.display.statements import is_chance
+from dormancy.display.statements import is_informative
 from dormancy.survey.report.words import interval_of
 
 _MOST_NAMES, _MOST_ROWS = 20, 30
@@ -63,7 +63,7 @@ def survival_both_ways(species: pl.DataFrame) -> Figure:
     axes, handles = figure.subplots(), []
     for index, prefix in enumerate(("rate_", "published_")):
         rows = interval_of(shown, f"{prefix}survival")
-        known = pl.Series([is_chance(row) for row in rows.iter_rows(named=True)])
+        known = pl.Series([is_informative(row) for row in rows.iter_rows(named=True)])
         rows = rows.select(pl.when(known).then(end) for end in rows.columns)
         handles.append(intervals(axes, rows, np.arange(len(rows)) + 0.3 * index - 0.15, index))
     name_rows(axes, shown["species"].to_list())

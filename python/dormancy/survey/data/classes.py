@@ -101,12 +101,12 @@ def classify(values: Floats, rule: Rule) -> tuple[Classes, int, Scale]:
     return classes, size, scale
 
 
-def fillable_classes(values: Floats, cover: bool = False) -> tuple[Classes, int, Scale]:
+def attainable_classes(values: Floats, cover: bool = False) -> tuple[Classes, int, Scale]:
     """Five classes of equal width in log(1 + value), less any that no such value can fall in.
 
     No count lies between 0 and 0.9, for example. ``cover`` says that values are plant cover.
 
-    >>> classes, size, scale = fillable_classes(np.array([0.0, 1, 2, 4, 12]))
+    >>> classes, size, scale = attainable_classes(np.array([0.0, 1, 2, 4, 12]))
     >>> classes.tolist(), size, [round(bound, 1) for bound in scale.bounds]
     ([0, 1, 1, 2, 3], 4, [2.6, 5.8])
     """

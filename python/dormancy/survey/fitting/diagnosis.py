@@ -15,7 +15,7 @@ from dormancy.inference.estimate import Estimate
 from dormancy.survey.data.neighbours import Nearest
 from dormancy.survey.model.chains import IndependentChains, SurveyLikelihood
 from dormancy.survey.model.covariates import unknown_outside_visits
-from dormancy.survey.model.design import ROLES
+from dormancy.survey.model.design import LAW_ROLES
 
 #: Warn if a single bank class holds more than this share of the patch-years.
 _MAX_CLASS_SHARE = 0.95
@@ -108,7 +108,7 @@ def _data_warnings(fit: Estimate, hmm: SurveyLikelihood) -> Iterator[DormancyWar
             "this fit, so its classes above 0 cannot be told apart."
             + (" Try bank_classes=2." if design.banks > 2 else "")
         )
-    for name in design.variables(*ROLES):
+    for name in design.variables(*LAW_ROLES):
         if name in survey.covariates and survey.covariates[name].missing.any():
             early, late = unknown_outside_visits(survey, name)
             yield DataWarning(

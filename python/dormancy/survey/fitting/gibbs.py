@@ -2,7 +2,8 @@
 
 It draws the hidden paths, then each row of a table from its Dirichlet posterior under a flat
 prior. The other parameters, such as ``initial``, take Metropolis steps under a logistic prior,
-which is flat for a probability.
+which is flat for a probability. A ``point`` is the free part of ``theta``, in the optimiser's
+scale.
 """
 
 import numpy as np

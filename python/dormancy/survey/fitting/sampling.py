@@ -39,7 +39,7 @@ PRIORS: dict[str, dict[str, tuple[float, float]]] = {
         "seed_rain": (-2.5, 3),
         "excess_zeros": (-1.5, 2),
         "threshold_gap": (0.5, 1),
-        "move_gap": (0.5, 1),
+        "move_gap": (0.5, 1),  # between the thresholds of a bank's steps, in the "sparse" law
     },
     # These are probabilities, which a wide prior on the logit would push towards 0 and 1.
     "occupancy": {
@@ -77,7 +77,7 @@ def by_nuts(hmm: IndependentChains, objective: Objective, options: Options) -> d
         **fields,
         "method": "nuts",
         "posterior": posterior,
-        "loglik": hmm.estimate(centre, options.seed)[0],
+        "loglik": hmm.loglik_with_error(centre, options.seed)[0],
         "converged": not any(faults),
     }
 

@@ -2,7 +2,7 @@
 
 Each patch has a hidden Markov chain: the abundance class of its seed bank in each year. A "ring" is
 its neighbours in one band of distance, and an "aggregate" summarises their classes, as by the mean.
-A model ``has_first_year`` if its plants depend on last year's.
+A model ``starts_from_plants`` if its plants depend on last year's.
 """
 
 import hashlib
@@ -149,12 +149,12 @@ class IndependentChains(SurveyLikelihood):
         """Any random effects follow the parameters, here and in every method below."""
         return self.core.evaluate(thetas)
 
-    def estimate(self, theta: Floats, seed: int) -> tuple[float, float]:
+    def loglik_with_error(self, theta: Floats, seed: int) -> tuple[float, float]:
         return float(self.evaluate(theta[None])[0][0]), 0.0
 
     def posterior(self, theta: Floats) -> Floats:
         smoothed = self.core.posterior(theta)
-        if not self.design.model.has_first_year:
+        if not self.design.model.starts_from_plants:
             self._cache(theta, smoothed[:, None, -1])
         return smoothed
 
@@ -173,7 +173,7 @@ class IndependentChains(SurveyLikelihood):
         If plants do not depend on last year's plants, all the mass is at plant class 0.
         """
         joint = self._last_joints.get(theta.tobytes())
-        if joint is None and self.design.model.has_first_year:
+        if joint is None and self.design.model.starts_from_plants:
             joint = self._cache(theta, self.core.predict(theta)[1])
         elif joint is None:  # by the same pass as the bank's table, so that the two agree exactly
             joint = self.posterior(theta)[:, None, -1]
@@ -242,6 +242,7 @@ def mirrored(design: Design, thetas: Floats) -> Floats:
     coefs = {coef.name: coef for coef in design.coefs}
     top = (design.banks - 1) / design.banks  # the highest class, as it enters a predictor
     relabelled = thetas.copy()
+    # Spillover and drift are the slopes in the neighbours' banks.
     baselines = dict.fromkeys(["germination", "spillover"], "emergence")
     baselines |= dict.fromkeys(["survival", "drift"], "seed_rain")
     for name, baseline in baselines.items():

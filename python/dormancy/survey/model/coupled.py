@@ -89,7 +89,9 @@ class CoupledChains(SurveyLikelihood):
         gradients = np.array([gradient for _, gradient in results]).reshape(thetas.shape)
         return np.array([value for value, _ in results]), gradients
 
-    def estimate(self, theta: Floats, seed: int, effort: int = FULL_SWEEPS) -> tuple[float, float]:
+    def loglik_with_error(
+        self, theta: Floats, seed: int, effort: int = FULL_SWEEPS
+    ) -> tuple[float, float]:
         if self.exact_work is not None:
             return self(theta)[0], 0.0
         return path_sampling(self.core, self.sweeps(theta, seed), theta, effort)
@@ -125,7 +127,7 @@ class CoupledChains(SurveyLikelihood):
         # Going backwards, condition on ever fewer years and predict the one that follows them.
         sweeps, times, laws = self.sweeps(theta, 0), len(self.data.times), []
         for time in progress(range(times - 1, -1, -1), "Years predicted", times):
-            sweeps.core.shorten(time)
+            sweeps.core.keep_first_years(time)
             sweeps.skip(theta, 2 * _THINNING)
             laws.append(sweeps.mean(theta, self._sweeps_per_run(times // 2 + 1), "coming"))
         return np.stack(laws[::-1], axis=1)

@@ -17,7 +17,7 @@ import numpy as np
 from dormancy import _core
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError, ModelError, suggestion
-from dormancy.inference.coding import Coding, distinct_rows, parameter_names, spelt_as
+from dormancy.inference.coding import Coding, distinct_rows, parameter_names, with_aliases
 from dormancy.inference.formula import variables
 from dormancy.inference.objective import check_parameter_count
 from dormancy.inference.parameters import spread
@@ -32,7 +32,7 @@ from dormancy.tables.covariates import Covariate
 #: The name of the parameter that is the log of a dispersal kernel's scale.
 LOG_SCALE = "log_scale"
 #: The four laws: of the first bank, of the first plants, of later plants, and of the next bank.
-ROLES = ("initial", "first_plants", "emission", "transition")
+LAW_ROLES = ("initial", "first_plants", "emission", "transition")
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Coefficient:
     name: str
     process: str
     role: str
-    #: What the coefficient multiplies; "own" for a law's extra parameter, such as a threshold.
+    #: What the coefficient multiplies; "extra" for a law's extra parameter, such as a threshold.
     term: str
     #: The ring of neighbours, or the position among the law's extra parameters.
     index: int
@@ -69,8 +69,8 @@ class Design:
         named = [name for formula in model.formulas.values() for name in variables(formula)]
         named += [name for term in model.random_terms for name in term.columns]
         reference = reference or survey
-        reference = replace(reference, covariates=spelt_as(named, reference.covariates))
-        survey = replace(survey, covariates=spelt_as(named, survey.covariates))
+        reference = replace(reference, covariates=with_aliases(named, reference.covariates))
+        survey = replace(survey, covariates=with_aliases(named, survey.covariates))
         self.model, self.survey = model, survey
         self.banks = model.banks(survey)
         if model.reach >= self.banks:
@@ -117,7 +117,7 @@ class Design:
         """The number of random effects."""
         return sum(grouping.count for grouping in self.groupings)
 
-    def groupings_of(self, survey: Survey, roles: Sequence[str] = ROLES) -> list[Grouping]:
+    def groupings_of(self, survey: Survey, roles: Sequence[str] = LAW_ROLES) -> list[Grouping]:
         """Each random term's levels on a survey. Those of laws outside ``roles`` get just one."""
         coefs = {term: self.coefs_of(term.process)[0] for term in self.model.random_terms}
         return [
@@ -125,7 +125,7 @@ class Design:
             for term, c in coefs.items()
         ]
 
-    def effect_map(self, survey: Survey, roles: Sequence[str] = ROLES) -> EffectMap:
+    def effect_map(self, survey: Survey, roles: Sequence[str] = LAW_ROLES) -> EffectMap:
         """The map from this design's parameters and random effects to those of another survey."""
         return EffectMap(self.names, self.groupings, self.groupings_of(survey, roles))
 
@@ -145,7 +145,7 @@ class Design:
     def average(self, coef: Coefficient, thetas: Floats) -> Floats:
         """The coefficient's value on average over the survey, for each parameter vector."""
         coding = self.coding(coef)
-        return np.asarray(thetas[..., self.slices[coef.name]] @ (coding.gram @ coding.constant_one))
+        return np.asarray(thetas[..., self.slices[coef.name]] @ (coding.gram @ coding.beta_of_one))
 
     def core(self, groupings: Sequence[Grouping]) -> _core.Model:
         """The Rust model, which maps parameters and random effects to the laws' predictors."""
@@ -198,7 +198,7 @@ class Design:
     @cached_property
     def simulator(self) -> _core.Simulator:
         """The Rust model with its covariates and neighbours: all that a simulation needs."""
-        matrix, cells = self.arrays(self.survey, ROLES, self.groupings)
+        matrix, cells = self.arrays(self.survey, LAW_ROLES, self.groupings)
         self._unidentified = self._find_unidentified(matrix, cells)
         return self.simulator_from(matrix, cells, self.survey, self.groupings)
 
@@ -216,7 +216,7 @@ class Design:
         design = _to_core(matrix, cells, survey)
         return _core.Simulator(self.core(groupings), design, self.landscape)
 
-    def simulator_of(self, survey: Survey, roles: Sequence[str] = ROLES) -> _core.Simulator:
+    def simulator_of(self, survey: Survey, roles: Sequence[str] = LAW_ROLES) -> _core.Simulator:
         groupings = self.groupings_of(survey, roles)
         return self.simulator_from(*self.arrays(survey, roles, groupings), survey, groupings)
 
@@ -294,7 +294,7 @@ class Design:
         parts = []
         for coef, mean in zip(self.coefs, means.T, strict=True):
             coding = self.coding(coef)
-            part = mean[:, None] * coding.constant_one
+            part = mean[:, None] * coding.beta_of_one
             if len(coding.columns) > 1:
                 noise = rng.normal(size=part.shape) * rng.random((count, 1))
                 part += np.linalg.solve(np.linalg.cholesky(coding.gram).T, noise.T).T
@@ -318,7 +318,7 @@ class Design:
 
     def _coefs(self) -> Iterator[Coefficient]:
         active, structure = self.model.formulas, self._structure
-        for role in ROLES:
+        for role in LAW_ROLES:
             for name, process in PROCESSES.items():
                 if process.role == role and name in active and structure.reads(role, process.term):
                     rings = self.rings if process.term == "neighbours" else 1
@@ -326,9 +326,9 @@ class Design:
                         label = f"{name}_ring{ring + 1}" if rings > 1 else name
                         start = self.model.start(name)
                         yield Coefficient(label, name, role, process.term, ring, start)
-            for index, (name, label, start) in enumerate(structure.own(role)):
+            for index, (name, label, start) in enumerate(structure.extras(role)):
                 if name in active:
-                    yield Coefficient(label, name, role, "own", index, start)
+                    yield Coefficient(label, name, role, "extra", index, start)
 
 
 def _to_core(matrix: Floats, cells: Integers, survey: Survey) -> _core.Design:

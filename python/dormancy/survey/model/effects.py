@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError, ModelError, suggestion
-from dormancy.inference.coding import distinct_rows, spelt_as
+from dormancy.inference.coding import distinct_rows, with_aliases
 from dormancy.inference.parameters import spread
 from dormancy.inference.random_terms import RandomTerm
 from dormancy.inference.relabelling import label_text
@@ -49,7 +49,7 @@ class Grouping:
 
     @classmethod
     def of(cls, term: RandomTerm, survey: Survey, first_year_only: bool) -> Self:
-        known, columns = spelt_as(term.columns, grouping_columns(survey)), {}
+        known, columns = with_aliases(term.columns, grouping_columns(survey)), {}
         for name in term.columns:
             if name not in known:
                 raise ModelError(

@@ -24,7 +24,8 @@ COUPLED = (
     "sampler cannot sum out each one's bank exactly."
 )
 PENALTY = "cannot go with penalty=, since priors do that work. Leave it out, and narrow priors=."
-#: Processes that only one law has, and that lie outside its linear predictor.
+#: Processes that only one law has, outside its linear predictor: extra zeros among the plants, and
+#: the bank's loss to germination under the "maximum" transition.
 _OF_ONE_LAW = ("excess_zeros", "depletion")
 #: The two hypotheses that the package tests, each with the process that it is about.
 QUESTIONS = {"dormancy": "survival", "colonisation": "colonisation"}
@@ -100,7 +101,7 @@ class LifeCycle(Model):
         return PROCESSES[process].start
 
     @property
-    def has_first_year(self) -> bool:
+    def starts_from_plants(self) -> bool:
         """Whether plants depend on last year's, so that the first year has laws of its own."""
         return "persistence" in self.formulas or "migration" in self.formulas
 

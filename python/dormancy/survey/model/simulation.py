@@ -24,8 +24,8 @@ SIMULATED = "These data are simulated."
 class Simulation:
     """A simulated survey, and the bank behind it as ``bank[patch, time]``.
 
-    The bank has one more time than the survey. With persistence or migration the model has no
-    bank for the first year, which is then -1.
+    The bank has one more time than the survey. If plants depend on last year's plants, the
+    model has no bank for the first year, which is then -1.
     """
 
     survey: Survey

@@ -1,7 +1,6 @@
 """Checks that a survey is plausible as it was read, whatever the options were.
 
-``records.chosen`` flags the records of the species in ``where=``. A ``plan`` gives each column its
-role, such as patch or year.
+A ``plan`` gives each column its role, such as patch or year.
 """
 
 import re
@@ -15,11 +14,11 @@ import polars as pl
 from dormancy.arrays import Classes, Floats
 from dormancy.errors import DataError, Remedy, listing
 from dormancy.survey.reading import yearly
-from dormancy.survey.reading.clues import COUNT, commonest, distinct, look_like_species, varies
+from dormancy.survey.reading.clues import COUNT_HINT, commonest, distinct, look_like_species, varies
 from dormancy.survey.reading.options import SurveyOptions
 from dormancy.survey.reading.records import LONG, PER_PLANT, Records
 from dormancy.tables.labels import parse_levels
-from dormancy.tables.messages import Notes, advice, condition, counted, flag, likely, offer, quoted
+from dormancy.tables.messages import Notes, advice, condition, counted, flag, offer, quoted, suggest
 from dormancy.tables.names import candidates, is_named, mentions, words
 from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.table import Table
@@ -69,13 +68,13 @@ def check_patches(records: Records, notes: Notes) -> None:
 
 def check_species(records: Records, values: Floats, subject: str, options: SurveyOptions) -> None:
     """Refuse the species in ``where=`` if it has no values, or is of several genera."""
-    plan, table, chosen = records.plan, records.table, records.chosen
+    plan, table, chosen = records.plan, records.table, records.matches_where
     if chosen is None or records.species is not None:
         return
     if plan.layout == LONG and not options.by and np.isnan(values[chosen]).all():
         raise DataError(
             f"{subject} has no value in column {quoted(plan.measure)}, in any of its rows.",
-            likely(COUNT, count_rows=True, **({"value": ()} if options.value else {})),
+            suggest(COUNT_HINT, count_rows=True, **({"value": ()} if options.value else {})),
             offer("Or name another column with value= (--value).", value=None),
         )
     genus = next(iter(candidates("genus", table.columns)), None)
@@ -89,7 +88,7 @@ def check_species(records: Records, values: Floats, subject: str, options: Surve
 
 def _offer_commonest(table: Table, column: str) -> Remedy:
     usual = commonest(table, column)
-    return likely(f"Choose one with {condition('where', column, usual)}.", where={column: usual})
+    return suggest(f"Choose one with {condition('where', column, usual)}.", where={column: usual})
 
 
 def check_revisits(records: Records, options: SurveyOptions, notes: Notes) -> None:
@@ -119,7 +118,7 @@ def check_unused(records: Records, notes: Notes) -> None:
             raise table.error(cause, _offer_commonest(table, unit))
     taken = {*plan.columns(*set(plan.roles) - {"covariate"}), *plan.by_year}
     spare = [column for column in table.columns if column not in taken]
-    unchosen = records.chosen is None and records.species is None
+    unchosen = records.matches_where is None and records.species is None
     assigned, named = plan.columns("species"), candidates("species", spare)
     guessed = not unchosen and "species" not in plan.given
     mixed = [column for column in named if guessed and varies(table, column, assigned)]

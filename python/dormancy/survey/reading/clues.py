@@ -12,13 +12,13 @@ from dormancy.survey.reading.records import SurveyPlan
 from dormancy.survey.reading.values import holds_values
 from dormancy.tables.dates import year_of
 from dormancy.tables.headers import ROW_NAMES
-from dormancy.tables.messages import Notes, advice, flag, likely, offer, quoted, with_flags
+from dormancy.tables.messages import Notes, advice, flag, offer, quoted, suggest, with_flags
 from dormancy.tables.names import candidates, is_named, mentions, ranked, words
 from dormancy.tables.numbers import looks_numeric, parse_numbers
 from dormancy.tables.table import Table, filled, is_missing, tidy
 
-#: Remedies that errors suggest. A ``likely`` one may be tried automatically; an ``offer`` may not.
-COUNT = "If each row is one plant, count the rows with count_rows=True (--count-rows)."
+#: Remedies that errors suggest. A likely one may be tried automatically; an ``offer`` may not.
+COUNT_HINT = "If each row is one plant, count the rows with count_rows=True (--count-rows)."
 _BY = 'If each species has its own column, name one, or read all with by="species" (--by species).'
 BY_SPECIES = offer(_BY, by="species")
 _MATRIX = 'For a bare matrix, give layout="patch-by-time" or "time-by-patch" (--layout).'
@@ -82,7 +82,7 @@ def has_role(column: str) -> bool:
     return any(is_named(role, column) for role in roles)
 
 
-def picks_visits(column: str) -> bool:
+def names_place_or_time(column: str) -> bool:
     """Whether a column is named as a place or an occasion, and so does not hold species."""
     return is_named("time", column) or mentions("place", column) or mentions("visit", column)
 
@@ -183,13 +183,13 @@ def value_column(
     if named:
         return named[0]
     numeric = [column for column in free if holds_values(table.cells(column))]
-    possible = [c for c in numeric if not has_role(c) and not picks_visits(c)]
+    possible = [c for c in numeric if not has_role(c) and not names_place_or_time(c)]
     hinted = [column for column in possible if mentions("value", column)]
     repeats = bool(keys) and distinct(table, *keys) < table.height
     tags = [c for c in free if repeats and _holds_tags(table, c, patch, keys)]
     rest = [column for column in free if column not in (*tags, *keys)]
     # Rows may be single plants only if counting them would not pool species or visits.
-    splits = (c for c in rest if picks_visits(c) or may_tell_apart(table, c) or c in hinted)
+    splits = (c for c in rest if names_place_or_time(c) or may_tell_apart(table, c) or c in hinted)
     per_plant = repeats and (tags or not rest) and not any(varies(table, c, keys) for c in splits)
     if len(numeric) == 1 and not per_plant:
         if len(free) > 1:
@@ -200,7 +200,7 @@ def value_column(
         return numeric[0]
     changing = [c for c in possible if varies(table, c, patch) and varies(table, c, [time])]
     best = [c for c in hinted if c in changing] or [c for c in changing if has_absences(table, c)]
-    more = BY_SPECIES, (likely if per_plant else offer)(COUNT, count_rows=True)
+    more = BY_SPECIES, (suggest if per_plant else offer)(COUNT_HINT, count_rows=True)
     raise _not_found(table, "value", best[0] if best and not per_plant else None, *more)
 
 
@@ -213,7 +213,7 @@ def has_absences(table: Table, column: str) -> bool:
 def _holds_tags(table: Table, column: str, patch: list[str], keys: list[str]) -> bool:
     """Whether a column tags plants: each comes once a year, and always in the same patch."""
     repeats = distinct(table, *keys, column) < 0.95 * table.height
-    if repeats or picks_visits(column) or (table.frame[column] == "0").any():
+    if repeats or names_place_or_time(column) or (table.frame[column] == "0").any():
         return False
     if mentions("individual", column) and not mentions("value", column):
         return bool(table.frame[column].str.contains(r"\d").all())
@@ -223,7 +223,7 @@ def _holds_tags(table: Table, column: str, patch: list[str], keys: list[str]) ->
 
 def may_tell_apart(table: Table, column: str) -> bool:
     """Whether a column may explain repeated rows: it holds places, or recurring names."""
-    if picks_visits(column):
+    if names_place_or_time(column):
         return mentions("place", column)
     textual = table.frame[column].str.contains(r"\p{L}{2}").sum() > 0.9 * table.height
     return textual and 2 * distinct(table, column) <= table.height
@@ -234,14 +234,14 @@ def remedy_for_repeats(table: Table, differing: list[str], plan: SurveyPlan) -> 
     how = "if that tells patches or surveys apart, add it to `patch`, or choose with `where`."
     words = f"These rows differ in {listing(differing)}: {with_flags(how)}"
     causes = [column for column in differing if may_tell_apart(table, column)]
-    if places := [column for column in causes if picks_visits(column)]:
-        return likely(words, patch=[*plan.columns("patch"), *places])
+    if places := [column for column in causes if names_place_or_time(column)]:
+        return suggest(words, patch=[*plan.columns("patch"), *places])
     keys = plan.columns("patch", "year")
     cells, split = distinct(table, *keys), {c: distinct(table, *keys, c) for c in causes}
     # Suspect species if a column resolves most repeats, and rows exceed patch-years by over 10%.
     causes = [c for c in causes if 2 * split[c] > cells + table.height > 2.1 * cells]
     best = candidates("season", differing) or sorted(causes, key=split.__getitem__, reverse=True)
-    return likely(words, where={best[0]: commonest(table, best[0])} if best else None)
+    return suggest(words, where={best[0]: commonest(table, best[0])} if best else None)
 
 
 def commonest(table: Table, column: str) -> str:
@@ -251,7 +251,7 @@ def commonest(table: Table, column: str) -> str:
 
 def _name_it(role: str, guess: object) -> Remedy:
     parts = "; if several columns make up a patch, give them all" if role == "patch" else ""
-    return likely(f"Name it with {flag(role)}{parts}.", **{role: guess})
+    return suggest(f"Name it with {flag(role)}{parts}.", **{role: guess})
 
 
 def _ambiguous(table: Table, role: str, found: list[str], guess: object) -> DataError:

@@ -12,8 +12,8 @@ import numpy as np
 from dormancy.arrays import Integers
 from dormancy.errors import DataError, listing
 from dormancy.survey.reading import clues, yearly
-from dormancy.survey.reading.records import Lattice
-from dormancy.survey.reading.side_tables import BY_KEY, Matcher, year_column
+from dormancy.survey.reading.records import PatchYears
+from dormancy.survey.reading.side_tables import KEYS_REMEDY, Matcher, year_column
 from dormancy.tables.covariates import Covariate
 from dormancy.tables.dates import parse_years
 from dormancy.tables.headers import ROW_NAMES, without_keyless
@@ -23,7 +23,7 @@ from dormancy.tables.names import candidates, folded, is_named, words
 from dormancy.tables.numbers import looks_numeric
 from dormancy.tables.table import Cells, Table
 from dormancy.tables.variables import Variable
-from dormancy.tables.where import selected, several
+from dormancy.tables.where import as_texts, selected
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Covariates:
     patch-years, whose values every species can use.
     """
 
-    lattice: Lattice
+    lattice: PatchYears
     shared: dict[str, Covariate] = field(default_factory=dict)
     specific: dict[str, Variable] = field(default_factory=dict)
     agreed: dict[str, Integers] = field(default_factory=dict)
@@ -64,7 +64,7 @@ def read_covariates(matcher: Matcher) -> Covariates:
     records, visits, lattice = matcher.records, matcher.visits, matcher.lattice
     result, notes = Covariates(lattice), matcher.notes
     if visits is not None and lattice.visit_cells is not None:
-        listed = Covariates(Lattice(lattice.patches, lattice.times, lattice.visit_cells))
+        listed = Covariates(PatchYears(lattice.patches, lattice.times, lattice.visit_cells))
         listed.specific.update(_parsed(visits.covariates, len(visits.years), notes))
         result.shared.update(listed.of(None, visits.table.source, notes))
     taken = {folded(name) for name in result.shared}
@@ -121,13 +121,13 @@ def _attached(matcher: Matcher, taken: list[str]) -> dict[str, Covariate]:
 def _covariates(table: Table, matcher: Matcher) -> dict[str, Covariate]:
     """The covariates of one attached table, joined to the survey by patch, by year or both."""
     place, time, by_year = _keys(table, matcher)
-    notes, keys = matcher.notes, [*place, *several(time)]
+    notes, keys = matcher.notes, [*place, *as_texts(time)]
     table = without_keyless(table, keys, notes) if keys else table
-    patches = years = Match(Labels.each([""]), np.zeros(table.height, np.int64), [], [])
+    patches = years = Match(Labels.one_each([""]), np.zeros(table.height, np.int64), [], [])
 
     def match_years(rows: Integers) -> Match:
         listed, codes = np.unique(rows, return_inverse=True)
-        wanted = Labels.each(list(map(str, matcher.lattice.times)))
+        wanted = Labels.one_each(list(map(str, matcher.lattice.times)))
         given = Labels(list(map(str, listed)), codes)
         return _reported(table, "year", Match.of(wanted, given), notes)
 
@@ -169,7 +169,7 @@ def _keys(table: Table, matcher: Matcher) -> tuple[list[str], str | None, yearly
         raise DataError(
             f"{table.source} has no column of years or of patches among "
             f"{listing(table.columns, 12)}, so attach= (--attach) cannot match its rows.",
-            BY_KEY,
+            KEYS_REMEDY,
         )
     if by_year and not place and table.height > 1:
         remedy = "Add one, or give the table a row per year and a column per covariate."
@@ -212,7 +212,7 @@ def _joined(cells: Cells, patches: Match, years: Match, notes: Notes) -> Covaria
     shape = len(patches.wanted.names), len(years.wanted.names)
     rows = np.flatnonzero((patch >= 0) & (years.rows >= 0))
     flat = patch[rows] * shape[1] + years.rows[rows]
-    covariate, clashes = Variable.parse(cells, notes).at(rows).spread(flat, shape, narrow=False)
+    covariate, clashes = Variable.parse(cells, notes).at(rows).spread(flat, shape, collapse=False)
     if clashes.size:
         first, second, *_ = rows[flat == clashes[0]]
         names = patches.wanted.names[patch[first]], years.wanted.names[years.rows[first]]
@@ -220,7 +220,7 @@ def _joined(cells: Cells, patches: Match, years: Match, notes: Notes) -> Covaria
         key = " in ".join(quoted(name) for name in names if name)
         cause = f"{place}: column {quoted(cells.columns[0])} has more than one value for {key}."
         remedy = "Sum or average them into one row, unless they are for different places."
-        raise DataError(cause, remedy, BY_KEY)
+        raise DataError(cause, remedy, KEYS_REMEDY)
     return covariate.take(patches.wanted.codes, years.wanted.codes)
 
 

@@ -12,11 +12,11 @@ from dormancy.survey.reading.options import SurveyOptions
 from dormancy.survey.reading.records import LONG, PER_PLANT, PER_SPECIES, WIDE, SurveyPlan
 from dormancy.survey.reading.values import holds_values, holds_words
 from dormancy.tables.headers import ROW_NAMES
-from dormancy.tables.messages import Notes, advice, condition, likely, offer, quoted
+from dormancy.tables.messages import Notes, advice, condition, offer, quoted, suggest
 from dormancy.tables.names import candidates, is_named, words
 from dormancy.tables.numbers import parse_flags, parse_numbers
 from dormancy.tables.table import Table, filled
-from dormancy.tables.where import selected, several
+from dormancy.tables.where import as_texts, selected
 
 #: Labels that name a place or an occasion, and so no species.
 _PLACE_OR_TIME = re.compile(
@@ -28,7 +28,7 @@ _PLACE_OR_TIME = re.compile(
 class Decider:
     """Gives each column a role: first as the options say, then by guessing for the rest.
 
-    ``patch``, ``time``, ``species`` and ``value`` list the columns of each role, ``free`` those
+    ``patch``, ``time``, ``species`` and ``value`` list the columns of each role, ``unused`` those
     with none yet. ``visits`` is the table of visits, if the user gave one. ``by`` is the column
     that splits the table into several surveys, such as one for each species or site.
     """
@@ -38,8 +38,8 @@ class Decider:
     ) -> None:
         self.table, self.visits, self.options, self.notes = table, visits, options, notes
         self.patch = [table.column(name, "patch") for name in options.patch]
-        self.time = [table.column(name, "time") for name in several(options.time)]
-        self.species = [table.column(name, "species") for name in several(options.species)]
+        self.time = [table.column(name, "time") for name in as_texts(options.time)]
+        self.species = [table.column(name, "species") for name in as_texts(options.species)]
         #: Names as the user gave them, since in a wide table they are not columns.
         self.value = [one for name in options.value for one in self._in_range(name)]
         named = [*self.patch, *self.time, *self.species, *filter(None, map(table.find, self.value))]
@@ -62,10 +62,10 @@ class Decider:
         roles |= {"species": self.species, "choice of rows": list(self.where)}
         #: The roles that the user set. "survey", the role of ``by``, is never guessed.
         self.given = frozenset(role for role, columns in roles.items() if columns) | {"survey"}
-        self._take([*self.species, *several(self.by)])
+        self._take([*self.species, *as_texts(self.by)])
 
     def _take(self, columns: Sequence[str]) -> list[str]:
-        """Remove these columns from the ``free`` ones, and return them."""
+        """Remove these columns from the ``unused`` ones, and return them."""
         self.unused = [column for column in self.unused if column not in columns]
         return list(columns)
 
@@ -145,7 +145,7 @@ class Decider:
             "year": self.time,
             "value": value,
             "species": self.species,
-            "survey": [by for by in several(self.by) if by not in self.species],
+            "survey": [by for by in as_texts(self.by) if by not in self.species],
             "choice of rows": [column for column in self.where if column not in self.species],
             "surveyed": flags,
             "position": [] if has_space or set(axes) & set(value) else axes,
@@ -165,7 +165,7 @@ class Decider:
             weak = ("season", "qualified time") if len(by_year) > 1 and not layout else ()
             among = [c for c in self.unused if not any(is_named(role, c) for role in weak)]
             among = [c for c in among if not (weak and c in self.where) or is_named("year", c)]
-            self.time = self._take(several(clues.time_column(self.rows, among, self.notes)))
+            self.time = self._take(as_texts(clues.time_column(self.rows, among, self.notes)))
         if layout == "wide" or not (self.time or layout):
             found = yearly.columns(self.table, self.notes)
             by_year = {column: when for column, when in found.items() if column not in self.patch}
@@ -184,9 +184,9 @@ class Decider:
         species show what was visited, which matters only where zeros are to be filled in.
         """
         keys, zero = self.patch + self.time, self.options.absent == "zero"
-        unknown = [c for c in self.where if c not in keys and not clues.picks_visits(c)]
+        unknown = [c for c in self.where if c not in keys and not clues.names_place_or_time(c)]
         rows = self._rows(unknown) if unknown else self.table
-        if unknown and not (self.visits or self.options.fills_zeros):  # only a hint depends on it
+        if unknown and not (self.visits or self.options.fills_zeros):  # only a warning is at stake
             rows = clues.few_patches(rows, self.patch[0])
         suspects = [column for column in unknown if clues.varies(rows, column, keys)]
         hinted = self.options.layout or candidates("species", self.unused)
@@ -208,7 +208,7 @@ class Decider:
         keys = self.patch + self.time
         if self.species or candidates("species", self.unused) or self.options.layout:
             return
-        for column in [c for c in self.where if c not in keys and clues.picks_visits(c)]:
+        for column in [c for c in self.where if c not in keys and clues.names_place_or_time(c)]:
             rows, labels = self._rows([column]), self.table.cells(column).distinct[0].to_list()
             if any(map(_PLACE_OR_TIME.search, labels)) or not clues.varies(rows, column, keys):
                 continue
@@ -235,7 +235,7 @@ class Decider:
         """The ``where`` columns that describe a species, such as its genus, and not a visit."""
         keys = self.patch + self.time
         others = [c for c in self.where if c not in keys + self.species]
-        others = [column for column in others if not clues.picks_visits(column)]
+        others = [column for column in others if not clues.names_place_or_time(column)]
         rows = self._rows(others) if others else self.table
         traits = [c for c in others if not clues.varies(rows, c, self.species)]
         found = [column for column in others if column in traits or is_named("rank", column)]
@@ -266,12 +266,12 @@ class Decider:
             return PER_SPECIES, sorted(value or self._species_columns())
         if len(value) > 1:
             cause = f"value= (--value) names {listing(value)}, not one column."
-            raise DataError(cause, likely("Give one.", value=value[0]), clues.BY_SPECIES)
+            raise DataError(cause, suggest("Give one.", value=value[0]), clues.BY_SPECIES)
         if options.count_rows:
             return PER_PLANT, value
         species = self.species + candidates("species", self.unused)
         if not value:
-            keys = [] if options.duplicates else [*self.patch, time, *species, *several(self.by)]
+            keys = [] if options.duplicates else [*self.patch, time, *species, *as_texts(self.by)]
             column = clues.value_column(self.rows, self.unused, self.patch, time, keys, self.notes)
             return LONG, [column]
         if not options.value:  # where= named the column as a species

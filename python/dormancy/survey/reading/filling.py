@@ -9,10 +9,10 @@ import polars as pl
 from dormancy.arrays import Flags, Floats, Integers
 from dormancy.errors import DataError, listing
 from dormancy.survey.data.classes import Rule
-from dormancy.survey.reading.clues import COUNT, distinct, may_tell_apart, remedy_for_repeats
+from dormancy.survey.reading.clues import COUNT_HINT, distinct, may_tell_apart, remedy_for_repeats
 from dormancy.survey.reading.options import SurveyOptions
-from dormancy.survey.reading.records import PER_PLANT, PER_SPECIES, Lattice, Records
-from dormancy.tables.messages import Notes, counted, likely, offer
+from dormancy.survey.reading.records import PER_PLANT, PER_SPECIES, PatchYears, Records
+from dormancy.tables.messages import Notes, counted, offer, suggest
 from dormancy.tables.names import is_named
 from dormancy.tables.table import NOT_ASKED, Account, filled, tidy
 
@@ -20,13 +20,13 @@ from dormancy.tables.table import NOT_ASKED, Account, filled, tidy
 _IF_VISITED = 'absent="zero-if-visited" (--absent zero-if-visited)'
 _POOLING = 'duplicates="max", "min", "mean" or "sum" (--duplicates)'
 _IF_OTHERS = f"Give {_IF_VISITED} for zeros wherever another species was recorded."
-_ZERO_IF_VISITED = likely(_IF_OTHERS, absent="zero-if-visited")
+_ZERO_IF_VISITED = suggest(_IF_OTHERS, absent="zero-if-visited")
 #: With fewer species than this, many visits may have found none of them, and left no row.
 _FEW_SPECIES = 10
 #: What stands in place of a species in a row that records a missed visit.
 _MISSED = r"(?i)^(-9+|9{3,}|(not?|un)[ _]?(surveyed|sampled|visited|censused|data|survey))$"
 _IF_ABSENT = (
-    likely('Give absent="zero" (--absent zero) if no plants were found there.', absent="zero"),
+    suggest('Give absent="zero" (--absent zero) if no plants were found there.', absent="zero"),
     offer('Give absent="missing" if they were not surveyed.', absent="missing"),
     offer("Or give a table of visits with surveyed= (--surveyed).", surveyed=None),
 )
@@ -47,7 +47,7 @@ class Filler:
 
     records: Records
     values: Floats
-    lattice: Lattice
+    lattice: PatchYears
     rule: Rule
     options: SurveyOptions
 
@@ -83,9 +83,9 @@ class Filler:
         records = self.records
         if records.species is not None:
             return np.flatnonzero((records.species.codes < 0) & (self.values > 0))
-        if records.chosen is None or records.nameless is None:
+        if records.matches_where is None or records.nameless is None:
             return np.zeros(0, dtype=np.int64)
-        return np.flatnonzero(records.nameless & ~records.chosen & (self.values > 0))
+        return np.flatnonzero(records.nameless & ~records.matches_where & (self.values > 0))
 
     @cached_property
     def _exists(self) -> Flags:
@@ -129,7 +129,7 @@ class Filler:
                 f"{subject}: {counted(len(outside), 'value')} set aside where the visits show no "
                 f"survey, such as {self.lattice.describe(self.lattice.cells[first])} "
                 f"({self._row_numbers(outside)}). Correct the visits to use them.",
-                "outside the visits" if self.values[first] > 0 else "",
+                warning="outside the visits" if self.values[first] > 0 else "",
             )
         if (unknown := picked[inside & ~valued & self._exists[picked]]).size:
             marks = tidy(records.values.text.gather(unknown).unique(), records.table.style)
@@ -137,7 +137,7 @@ class Filler:
             notes.add(
                 f"{subject}: {counted(len(unknown), 'cell')} with no value ({shown}; "
                 f"{self._row_numbers(unknown)}) read as not surveyed, not as zero.",
-                "no value" if visited is not None or self.options.fills_zeros else "",
+                warning="no value" if visited is not None or self.options.fills_zeros else "",
             )
         informative = inside & (valued | ~self._exists[picked])
         parts = self._nameless_plants, picked, picked[inside], picked[informative]
@@ -193,7 +193,7 @@ class Filler:
                 f"to {repeats.max()} records, over {counted(len(self.lattice.times), 'year')}).",
                 remedy_for_repeats(table, differing, records.plan) if differing else "",
                 offer(f"If they are repeated visits, {_POOLING} would pool them.", duplicates=None),
-                "" if amounts else offer(COUNT, count_rows=True),
+                "" if amounts else offer(COUNT_HINT, count_rows=True),
             )
         largest = offer('Keep the largest with duplicates="max" (--duplicates).', duplicates="max")
         if how in ("sum", "mean") and self.rule.coded:
@@ -206,7 +206,7 @@ class Filler:
         line = f"Repeated records were combined by their {how}, in {count}."
         if kinds := [c for c in differing if may_tell_apart(records.table, c)]:
             line += f" They differ in {listing(kinds)}: check that this pools no species or plots."
-        notes.add(line, "pooled" if kinds else "")
+        notes.add(line, warning="pooled" if kinds else "")
         return str(how)
 
     def _fill_absent(
@@ -229,7 +229,7 @@ class Filler:
         if rule == "missing" or not (rule or visits):
             warning = "" if rule else self._question_absences(grid, absent, listed, subject)
             line = warning or f"Read as not surveyed: {self._which(absent)}."
-            notes.add(line, "absent" if warning else "")
+            notes.add(line, warning="absent" if warning else "")
             return {}
         zero, unvisited = absent & self._visited, absent & ~self._visited
         why = "the visits show a survey" if visits else "another species was recorded"

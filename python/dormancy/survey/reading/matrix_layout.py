@@ -1,7 +1,7 @@
 """Reading a survey from a patch-by-year matrix or its transpose, with or without labels.
 
-A ``grid`` is the table as it was read, header and all. It is ``named`` if its first row holds the
-column names of a data frame. A matrix is *bare*: it has no column of species or of covariates.
+A ``grid`` is the table as it was read, header and all. A matrix is *bare*: it has no column of
+species or of covariates.
 """
 
 from dataclasses import replace
@@ -17,10 +17,10 @@ from dormancy.survey.reading.records import SurveyPlan
 from dormancy.tables.dates import check_years, decoded_years, year_in_header
 from dormancy.tables.headers import without_footer
 from dormancy.tables.labels import Labels
-from dormancy.tables.messages import Notes, flag, likely, offer, quoted, with_flags
+from dormancy.tables.messages import Notes, flag, offer, quoted, suggest, with_flags
 from dormancy.tables.names import is_named
 from dormancy.tables.numbers import NO, YES, looks_numeric
-from dormancy.tables.table import Table, filled, refuse_uncalculated, tidy
+from dormancy.tables.table import Table, filled, refuse_formulas, tidy
 
 #: Text that is a value, and so no label: codes for cover, and yes or no.
 _CODES = {*BRAUN_BLANQUET, *YES, *NO, "2a", "2b", "2m", "."}
@@ -45,7 +45,7 @@ def decide_matrix(grid: Table, options: SurveyOptions, notes: Notes) -> tuple[Ta
     by_patch = options.layout == "patch-by-time"
     top = grid.lines(0, 1)[0]  # the first row
     side = tidy(grid.frame.to_series(), grid.style).to_list()  # the first column
-    refuse_uncalculated([*top, *side], grid.source)
+    refuse_formulas([*top, *side], grid.source)
     if not top[-1] and default_names(top[:-1], grid) and top[0]:  # R writes no top-left cell
         top = ["", *top[:-1]]
     has_top, has_side = _labelled(grid, top, side, by_patch, options.labels)
@@ -66,8 +66,8 @@ def decide_matrix(grid: Table, options: SurveyOptions, notes: Notes) -> tuple[Ta
     if "" in names:
         raise grid.error(f"patch {names.index('') + 1} has no label.", "Give it one.")
     labels = {"patch labels" if by_patch else "year": tuple(grid.columns[:has_side])}
-    roles, cells = labels | {"value": tuple(columns)}, (Labels.natural(names, patch), years)
-    body = replace(body, listed=body.height + sum(body.left.values()))  # rows kept and left out
+    roles, cells = (labels | {"value": tuple(columns)}, (Labels.natsorted(names, patch), years))
+    body = replace(body, source_rows=body.height + sum(body.left.values()))
     return body, SurveyPlan(str(options.layout), roles, matrix_labels=cells)
 
 
@@ -104,7 +104,7 @@ def _indices(
 
 def without_titles(grid: Table) -> Table:
     """The grid from its first row that has numbers or spans the columns."""
-    if grid.named:
+    if grid.from_frame:
         return grid
     for at, line in enumerate(grid.lines(0, 60)):
         cells = [cell for cell in line if cell]
@@ -118,7 +118,7 @@ def without_titles(grid: Table) -> Table:
 
 def default_names(names: list[str], grid: Table) -> bool:
     """Whether these are the names that R, polars or pandas give to unnamed columns."""
-    forms = [("V", 1), ("column_", 0), ("column_", 1), *([("", 0)] if grid.named else [])]
+    forms = [("V", 1), ("column_", 0), ("column_", 1), *([("", 0)] if grid.from_frame else [])]
     return any(names == [f"{stem}{first + i}" for i in range(len(names))] for stem, first in forms)
 
 
@@ -127,13 +127,13 @@ def _labelled(
 ) -> tuple[bool, bool]:
     """Whether the first row, and the first column, hold labels."""
     if given:
-        return grid.named or given in ("columns", "both"), given in ("rows", "both")
+        return grid.from_frame or given in ("columns", "both"), given in ("rows", "both")
     corner = top[0]
     if is_named("patch" if by_patch else "time", corner):
         return True, True
-    if not corner and (grid.named or (_all_distinct(top[1:]) and _all_distinct(side[1:]))):
+    if not corner and (grid.from_frame or (_all_distinct(top[1:]) and _all_distinct(side[1:]))):
         return True, True
-    has_top = grid.named or _are_labels(top[1:], by_patch, grid)
+    has_top = grid.from_frame or _are_labels(top[1:], by_patch, grid)
     has_side = _are_labels(side[1:], not by_patch, grid)
     # A top-left header unlike those of the years suggests that the first column labels patches.
     unlike = not _is_value(corner, grid) and without_digits(corner) != without_digits(top[-1])
@@ -146,7 +146,7 @@ def _labelled(
             side_likely = has_side or line is side or _counts_up(side[1:], 5)
             words = 'Say what is labelled with labels="none", "rows", "columns" or "both"'
             cause = f"the first {what} counts up one by one, so it may hold labels or values."
-            guess = likely(f"{words} (--labels).", labels=LABELS[2 * top_likely + side_likely])
+            guess = suggest(f"{words} (--labels).", labels=LABELS[2 * top_likely + side_likely])
             raise grid.error(cause, guess)
     return has_top, has_side
 

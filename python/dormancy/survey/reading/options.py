@@ -11,7 +11,7 @@ from dormancy.tables.messages import Notes, flag, quoted
 from dormancy.tables.names import is_named
 from dormancy.tables.options import TableOptions, check_choices, conditions
 from dormancy.tables.table import Table
-from dormancy.tables.where import several
+from dormancy.tables.where import as_texts
 
 LAYOUTS = ("long", "wide", "patch-by-time", "time-by-patch")
 ABSENT = ("zero-if-visited", "zero", "missing")
@@ -36,7 +36,7 @@ class SurveyOptions(TableOptions):
         axis_names, coords = given["coord_columns"], given["coords"]
         if isinstance(coords, list | tuple) and [type(name) for name in coords] == [str, str]:
             axis_names, given["coords"] = coords, None
-        axes = several(axis_names)
+        axes = as_texts(axis_names)
         if len(axes) == 1:
             axes = tuple(name.strip() for name in axes[0].split(","))
         if axis_names is not None and (len(axes) != 2 or given["distances"] is not None):
@@ -56,7 +56,7 @@ class SurveyOptions(TableOptions):
             raise DataError(f"{flag('keys')} takes one name for each column; got {keys!r:.60}.")
         tables = () if given["attach"] is None else given["attach"]
         attach = tuple(tables) if isinstance(tables, list | tuple) else (tables,)
-        given |= {name: several(given[name]) for name in ("patch", "value")}
+        given |= {name: as_texts(given[name]) for name in ("patch", "value")}
         given["where"] = conditions("where", given["where"], '{"species": "ALOMY"}')
         given |= {"keys": {name: other[0] for name, other in keys.items()}, "keys_found": set()}
         given |= {"coord_columns": axes, "attach": attach, "attached_where": {}, "rule": rule}
@@ -71,7 +71,7 @@ class SurveyOptions(TableOptions):
     def fills_zeros(self) -> bool:
         return self.absent in ("zero", "zero-if-visited")
 
-    def with_attached_where(self, table: Table, notes: Notes) -> Self:
+    def where_split_by_table(self, table: Table, notes: Notes) -> Self:
         """Move conditions on columns that only attached tables have into ``attached_where``."""
         names = [n for n in self.where if not (is_named("species", n) or table.find(n))]
         tables = [self.side_table(t, "The attached table", notes) for t in self.attach if names]

@@ -1,7 +1,6 @@
 """Reading matrices between patches, such as distances: square, or with a row per pair.
 
-A "grid" is a table whose header is not yet found. It is ``named`` if it came from a data frame,
-whose column names are then its first row.
+A "grid" is a table whose header is not yet found.
 """
 
 from collections.abc import Callable, Sequence
@@ -22,7 +21,7 @@ from dormancy.tables.labels import Labels, Match, matched
 from dormancy.tables.messages import Notes, counted, quoted
 from dormancy.tables.names import candidates
 from dormancy.tables.numbers import looks_numeric, parse_numbers
-from dormancy.tables.options import side_grid
+from dormancy.tables.options import open_side_file
 from dormancy.tables.table import Table, tidy
 
 Names = Sequence[str]
@@ -40,7 +39,7 @@ def read_matrix(source: Any, patches: Sequence[str]) -> Floats:
     >>> read_matrix(io.StringIO(",B,A\\nB,0,2\\nA,1,0"), ["A", "B"]).tolist()
     [[0.0, 1.0], [2.0, 0.0]]
     """
-    with side_grid(source, "The matrix") as (grid, notes):
+    with open_side_file(source, "The matrix") as (grid, notes):
         return _square(grid, patches, notes, None)
 
 
@@ -95,8 +94,8 @@ def _square(grid: Table, patches: Names, notes: Notes, all_patches: AllPatches |
 
 def _positions_of(patches: Names, labels: Names, source: str) -> Integers:
     """Where each patch is among the labels of another table, which may have more."""
-    match = Match.of(Labels.each(patches), Labels.natural(labels))
-    rows = match.complete(source).rows
+    match = Match.of(Labels.one_each(patches), Labels.natsorted(labels))
+    rows = match.require_all(source).rows
     if twice := [patches[int(at)] for at in np.flatnonzero(np.bincount(rows[rows >= 0]) > 1)]:
         raise DataError(f"{source} has {listing(twice)} more than once.", "Keep one of each.")
     return np.argsort(rows)[len(rows) - len(patches) :]
@@ -131,9 +130,9 @@ def _labelled(grid: Table, top: Names, side: Names, patches: Names) -> tuple[boo
         # A non-numeric top-left cell implies labels, unless it may be part of an empty diagonal.
         has_corner = not looks_numeric(top[0]) and grid.height != len(patches)
         has_corner = has_corner and grid.height > 1 and looks_numeric(grid.lines(1, 2)[0][1])
-        both = grid.named or has_corner or (are_labels(top[1:]) and are_labels(side[1:]))
+        both = grid.from_frame or has_corner or (are_labels(top[1:]) and are_labels(side[1:]))
         return both, both
-    has_top = grid.named or (extra_rows == 1 and are_labels(top))
+    has_top = grid.from_frame or (extra_rows == 1 and are_labels(top))
     has_side = extra_rows != 1 and are_labels(side[has_top:])
     return has_top or (has_side and extra_rows != -1 and are_labels(top[1:])), has_side
 
@@ -147,7 +146,7 @@ def _as_pair_list(grid: Table, patches: Names, notes: Notes) -> Table | None:
     top = lines[0]
     if len(top) < 3 or _has_empty_diagonal(lines, grid):
         return None
-    headed = default_names(top, grid) or grid.named or not any(map(looks_numeric, top))
+    headed = default_names(top, grid) or grid.from_frame or not any(map(looks_numeric, top))
     named = all(candidates(role, top) for role in ("from", "to"))
     columns = zip(*lines[headed:], strict=True)
     if not named and sum(_holds_patches(column, patches) for column in columns) < 2:
@@ -158,7 +157,7 @@ def _as_pair_list(grid: Table, patches: Names, notes: Notes) -> Table | None:
         return None
     body = grid.part(int(headed))
     frame = body.frame.rename(dict(zip(body.columns, ("from", "to", "distance"), strict=True)))
-    return replace(body, frame=frame, named=False)
+    return replace(body, frame=frame, from_frame=False)
 
 
 def _has_empty_diagonal(lines: list[list[str]], grid: Table) -> bool:
@@ -182,8 +181,8 @@ def _from_pair_list(table: Table, patches: Names, notes: Notes) -> Floats:
     """The matrix in the order of ``patches``. A pair that is listed one way holds both ways."""
     check_limit(table.source, len(patches) ** 2, MAX_NEIGHBOUR_PAIRS, "pairs of patches")
     start, end, distance = _columns(table)
-    match = Match.of(Labels.each(patches), Labels.natural(*table.cells(start, end).distinct))
-    origin, target = match.complete(table.source).rows.reshape(2, -1)
+    match = Match.of(Labels.one_each(patches), Labels.natsorted(*table.cells(start, end).distinct))
+    origin, target = match.require_all(table.source).rows.reshape(2, -1)
     cells = table.cells(distance)
     values = parse_numbers(cells).checked()
     cells.refuse(values < 0, "is negative.", "Give zero or more.")

@@ -16,10 +16,10 @@ from dormancy.survey.data.space import Coordinates, Space
 from dormancy.survey.reading import clues
 from dormancy.survey.reading.options import SurveyOptions
 from dormancy.survey.reading.pair_matrices import AllPatches, read_distances
-from dormancy.survey.reading.side_tables import BY_KEY, Matcher, no_key
+from dormancy.survey.reading.side_tables import KEYS_REMEDY, Matcher, no_key
 from dormancy.tables.frames import unmasked
 from dormancy.tables.headers import ROW_NAMES
-from dormancy.tables.messages import advice, counted, likely, quoted
+from dormancy.tables.messages import advice, counted, quoted, suggest
 from dormancy.tables.names import candidates, is_named
 from dormancy.tables.numbers import looks_numeric, parse_numbers
 from dormancy.tables.table import Table, filled
@@ -61,7 +61,7 @@ def _from_table(matcher: Matcher) -> Coordinates:
         order = listing(patches, 4)
         notes.warn(f"{table.source} has no labels, and is taken in the order {order}.")
         return _from_columns(table, axes, np.arange(len(patches)), patches, matcher)
-    match = matcher.match(table, place).complete(table.source, BY_KEY)
+    match = matcher.match(table, place).require_all(table.source, KEYS_REMEDY)
     names, used = match.wanted.names, table.keep(match.rows >= 0)
     if match.spare:
         notes.add(f"{table.source} also has {listing(match.spare)}, which the survey has not.")
@@ -71,7 +71,7 @@ def _from_table(matcher: Matcher) -> Coordinates:
         notes.add(
             f"{table.source} has a position for each {listing(place)}, which all its patches "
             "take. They are then at no distance from each other.",
-            "an inner part of the label" if place[0] in map(table.find, keys[1:]) else "",
+            warning="an inner part of the label" if place[0] in map(table.find, keys[1:]) else "",
         )
     found = _from_columns(used, axes, match.rows[match.rows >= 0], names, matcher)
     return found.take(match.wanted.codes)
@@ -83,7 +83,7 @@ def _coordinate_table(matcher: Matcher) -> tuple[Table, list[str], list[str]]:
     grid = options.load(options.coords, what := "The table of coordinates", notes)
     if len(grid.columns) in (2, 3) and all(map(looks_numeric, grid.lines(0, 1)[0][-2:])):
         header = dict(zip(reversed(grid.columns), ("y", "x", "patch"), strict=False))
-        table = replace(grid, frame=grid.frame.rename(header)).part(int(grid.named))
+        table = replace(grid, frame=grid.frame.rename(header)).part(int(grid.from_frame))
     else:
         table = options.side_table(options.coords, what, notes)
     axes = _axes(table, keys, options)
@@ -144,7 +144,7 @@ def _axis(table: Table, column: str, limit: float, rows: Integers, patches: list
     values = parse_numbers(cells).checked()
     cells.refuse(np.isinf(values), "is not a finite number.", "Correct it.")
     remedy = "If these are metres, not degrees, give lonlat=False (--no-lonlat)."
-    cells.refuse(np.abs(values) > limit, "is out of range.", likely(remedy, lonlat=False))
+    cells.refuse(np.abs(values) > limit, "is out of range.", suggest(remedy, lonlat=False))
     known = ~np.isnan(values)
     axis = np.full(len(patches), np.nan)
     axis[rows[known][::-1]] = values[known][::-1]

@@ -58,7 +58,7 @@ class Records:
     covariates: dict[str, Cells] = field(default_factory=dict)
     marks: Cells | None = None
     species: Labels | None = None
-    chosen: Flags | None = None
+    matches_where: Flags | None = None
     nameless: Flags | None = None
     done: Flags | None = None
 
@@ -70,7 +70,8 @@ class Records:
     def several_species(self) -> bool:
         if self.species is not None:
             return len(self.species.names) > 1
-        return self.plan.layout == PER_SPECIES or not (self.chosen is None or self.chosen.all())
+        all_match = self.matches_where is None or self.matches_where.all()
+        return self.plan.layout == PER_SPECIES or not all_match
 
 
 def read_records(table: Table, plan: SurveyPlan, notes: Notes) -> Records:
@@ -99,8 +100,8 @@ def read_records(table: Table, plan: SurveyPlan, notes: Notes) -> Records:
     if plan.by and plan.by in named:
         levels = parse_levels(table.cells(plan.by), notes)
         species = Labels(levels.names, tiled(levels.codes))
-        owners = [*(f" ({plan.by} {quoted(name)})" for name in levels.names), ""]
-        values = replace(values, owner=lambda at: owners[levels.codes[at % table.height]])
+        suffixes = [*(f" ({plan.by} {quoted(name)})" for name in levels.names), ""]
+        values = replace(values, owner=lambda at: suffixes[levels.codes[at % table.height]])
     labelled = Labels(patches.names, tiled(patches.codes))
     years = tiled(parse_years(table.cells(time), notes)) if time else np.repeat(year_list, height)
     covariates = cells(*plan.columns("covariate"), *(patch if len(patch) > 1 else ()))
@@ -116,7 +117,7 @@ def _one_each(cells: Cells, nameless: Flags | None) -> Cells:
 
 
 @dataclass(frozen=True, eq=False)
-class Lattice:
+class PatchYears:
     """The patches and years of a survey. A cell is a position in its flat [patch, time] array.
 
     ``cells`` has the cell of each record, and ``visit_cells`` that of each row of the table of
@@ -148,7 +149,7 @@ class Lattice:
         return f'patch "{self.patches[patch]}" in {self.times[time]}'
 
 
-def lay_out(records: Records, visits: Records | None, notes: Notes) -> Lattice:
+def lay_out(records: Records, visits: Records | None, notes: Notes) -> PatchYears:
     """Give each record its cell. Any table of visits lists the patches, as some may be empty."""
     listed = [records] if visits is None else [records, visits]
     first = min(int(part.years.min()) for part in listed)
@@ -164,10 +165,12 @@ def lay_out(records: Records, visits: Records | None, notes: Notes) -> Lattice:
         return found
 
     if visits is None or visits.done is None:
-        return Lattice(records.patches.names, times, cells(records.patches.codes, records.years))
+        return PatchYears(records.patches.names, times, cells(records.patches.codes, records.years))
     patches, position = _visited_patches(records, visits)
     visit_cells = cells(patches.codes, visits.years)
-    lattice = Lattice(patches.names, times, cells(position[records.patches.codes], records.years))
+    lattice = PatchYears(
+        patches.names, times, cells(position[records.patches.codes], records.years)
+    )
     visited = lattice.flags(visit_cells[visits.done])
     if (both := visited[visit_cells] & ~visits.done).any():
         notes.warn(
@@ -190,7 +193,7 @@ def _check_same_period(records: Records, visits: Records) -> None:
 def _visited_patches(records: Records, visits: Records) -> tuple[Labels, Integers]:
     """The visits' patches, spelled as in the survey, and where the survey's lie among them."""
     recorded = records.patches.names
-    match = Match.of(Labels.each(recorded), Labels.each(visits.patches.names))
+    match = Match.of(Labels.one_each(recorded), Labels.one_each(visits.patches.names))
     if match.lacking:
         cause = f"{visits.table.source} never lists {counted(len(match.lacking), 'patch')}"
         both = f"{listing(match.lacking)}. It has {listing(visits.patches.names)}."
@@ -198,5 +201,5 @@ def _visited_patches(records: Records, visits: Records) -> tuple[Labels, Integer
         raise DataError(f"{cause} of {records.table.source}: {both}", remedy)
     pairs = zip(visits.patches.names, match.rows, strict=True)
     names = [name if at < 0 else recorded[at] for name, at in pairs]
-    order = Labels.natural(names)
+    order = Labels.natsorted(names)
     return Labels(order.names, order.codes[visits.patches.codes]), matched(recorded, order.names)

@@ -25,7 +25,7 @@ from dormancy.tables.labels import matched
 from dormancy.tables.messages import Notes, counted, quoted
 from dormancy.tables.names import candidates, folded, is_named, mentions
 from dormancy.tables.table import Table, filled, melted, tidy
-from dormancy.tables.where import several
+from dormancy.tables.where import as_texts
 
 #: The labels of each column that holds a sample, as {"patch": {"A_2011": "A"}, "year": ...}.
 SampleLabels = dict[str, dict[str, str]]
@@ -83,7 +83,7 @@ def _transposed(grid: Table, options: SurveyOptions, notes: Notes) -> Table:
     notes.add(f"{grid.source} has a column per sample, and is turned: its columns count as rows.")
     check_limit(grid.source, grid.height, MAX_COLUMNS, "rows to turn into columns")
     frame = grid.frame.select(columns := [grid.columns[0], *samples])
-    frame = frame.transpose(column_names=[str(row + grid.named) for row in grid.rows])
+    frame = frame.transpose(column_names=[str(row + grid.from_frame) for row in grid.rows])
     return Table(f"{grid.source} (turned)", frame, np.array(columns, dtype=int), grid.style)
 
 
@@ -169,7 +169,7 @@ def _patches_and_years(labels: list[str], options: SurveyOptions) -> SampleLabel
 
 
 def _with_genera(table: Table, options: SurveyOptions, notes: Notes) -> Table:
-    """For ``by``, the species get their full names, if two genera share an epithet."""
+    """Where ``by`` splits the table by species, add the genus if two genera share an epithet."""
     genus, by = next(iter(candidates("genus", table.columns)), None), table.find(options.by)
     if not (genus and by and is_named("species", by)) or by in map(table.find, options.where):
         return table
@@ -313,7 +313,7 @@ def _without_parents(events: Table, notes: Notes) -> Table:
     """Drop parent events, which are not visits. Their children inherit missing places and dates."""
     if not events.find("parentEventID"):
         return events
-    parents = _rows_of(_labels(events, ["parentEventID"]), events, several(events.find("eventID")))
+    parents = _rows_of(_labels(events, ["parentEventID"]), events, as_texts(events.find("eventID")))
     frame = events.frame
     for column in events.frame:
         if any(is_named(role, column.name) for role in ("patch", "time", "longitude", "latitude")):

@@ -10,17 +10,24 @@ from dormancy.arrays import Flags, Integers
 from dormancy.errors import DataError, listing
 from dormancy.survey.reading import clues, yearly
 from dormancy.survey.reading.options import SurveyOptions
-from dormancy.survey.reading.records import LONG, WIDE, Lattice, Records, SurveyPlan, read_records
+from dormancy.survey.reading.records import (
+    LONG,
+    WIDE,
+    PatchYears,
+    Records,
+    SurveyPlan,
+    read_records,
+)
 from dormancy.tables.headers import ROW_NAMES, without_keyless
 from dormancy.tables.labels import JOINER, Labels, Match, matched, parse_patches
-from dormancy.tables.messages import Notes, condition, likely, offer, quoted
+from dormancy.tables.messages import Notes, condition, offer, quoted, suggest
 from dormancy.tables.names import candidates, is_named
 from dormancy.tables.numbers import parse_flags
 from dormancy.tables.table import Table, melted, tidy
-from dormancy.tables.where import selected, several
+from dormancy.tables.where import as_texts, selected
 
-BY_KEY = offer("Say what it calls the survey's column with keys= (--key OURS=ITS).", keys=None)
-YEAR_BY_KEY = offer("Name it with keys= (--key), as in --key year=COLUMN.", keys=None)
+KEYS_REMEDY = offer("Say what it calls the survey's column with keys= (--key OURS=ITS).", keys=None)
+YEAR_KEY_REMEDY = offer("Name it with keys= (--key), as in --key year=COLUMN.", keys=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +36,7 @@ class Matcher:
 
     records: Records
     visits: Records | None
-    lattice: Lattice
+    lattice: PatchYears
     options: SurveyOptions
     notes: Notes
 
@@ -70,7 +77,7 @@ class Matcher:
         if columns != [table.find(name) for name in self.records.plan.columns("patch")]:
             parts = [part for column in columns if (part := self.per_patch(column))]
             names = list(map(JOINER.join, zip(*parts, strict=True))) or names
-        return Match.of(Labels.natural(names), parse_patches(table, columns))
+        return Match.of(Labels.natsorted(names), parse_patches(table, columns))
 
 
 def marked_visits(survey: Records, notes: Notes) -> Records | None:
@@ -112,7 +119,7 @@ def read_visits(table: Table, records: Records, options: SurveyOptions, notes: N
     )
     if not time and not by_year:
         cause = f"{table.source} has no column of years among {listing(table.columns, 12)}."
-        raise DataError(cause, YEAR_BY_KEY)
+        raise DataError(cause, YEAR_KEY_REMEDY)
     unused = [column for column in unused if column not in (time, *fixed)]
     # The yes/no columns. With a column per year, they are found as a survey's plants would be.
     marks = (
@@ -127,7 +134,7 @@ def read_visits(table: Table, records: Records, options: SurveyOptions, notes: N
                 f"{table.source}: every row counts as a visit. If column {quoted(column)} says "
                 f"which visits were made, give keys= (--key surveyed={column})."
             )
-    roles = {"patch": patch, "year": several(time), "value": marks}
+    roles = {"patch": patch, "year": as_texts(time), "value": marks}
     roles["covariate"] = [column for column in unused if column not in marks]
     roles["position"] = clues.axes(table, options)
     plan = SurveyPlan(
@@ -166,7 +173,7 @@ def year_column(
     try:
         return (given and table.find(given)) or clues.time_column(table, among, notes)
     except DataError as error:
-        raise DataError(error.cause, YEAR_BY_KEY) from None
+        raise DataError(error.cause, YEAR_KEY_REMEDY) from None
 
 
 def no_key(table: Table, wanted: Sequence[str], options: SurveyOptions, key: str = "") -> DataError:
@@ -174,5 +181,5 @@ def no_key(table: Table, wanted: Sequence[str], options: SurveyOptions, key: str
     lacking = [name for name in wanted if not table.find(name)] or ["patch"]
     cause = f"{table.source} has no column {listing(lacking)} to match its rows to the patches."
     how = f"Say which it is with {condition('keys', lacking[0], key or 'COLUMN')}."
-    remedy = likely(how, keys=options.keys | {lacking[0]: key} if key else None)
+    remedy = suggest(how, keys=options.keys | {lacking[0]: key} if key else None)
     return DataError(f"{cause} Its columns are {listing(table.columns, 12)}.", remedy)

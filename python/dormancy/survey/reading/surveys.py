@@ -31,7 +31,7 @@ from dormancy.survey.reading.side_tables import Matcher, marked_visits, read_vis
 from dormancy.survey.reading.values import classes_of, parse_values
 from dormancy.tables.headers import without_keyless
 from dormancy.tables.labels import parse_levels, parse_patches, warn_of_lookalikes
-from dormancy.tables.messages import Notes, asking_once, quoted
+from dormancy.tables.messages import Notes, quoted, read_or_ask_options
 from dormancy.tables.names import mentions
 from dormancy.tables.table import NOT_ASKED, Table, filled
 from dormancy.tables.where import described, note_choice, selected
@@ -199,7 +199,7 @@ def _read(source: Any, by: str | None, given: dict[str, Any], max_failed_share: 
         return _assemble(source, SurveyOptions.checked(by=by, **options), max_failed_share)
 
     # One error names all the options needed. Finding them takes retries, so "loaded" caches files.
-    reading = asking_once(read, given | {"loaded": {}}, lambda reading: reading.sensible)
+    reading = read_or_ask_options(read, given | {"loaded": {}}, lambda reading: reading.sensible)
     reading.notes.emit()
     return reading
 
@@ -211,7 +211,7 @@ def _assemble(source: Any, options: SurveyOptions, max_failed_share: float) -> R
         visits = options.side_table(options.surveyed, "The table of visits", notes)
     if not (matrix := is_matrix(table, options)):
         table, visits, options = reshaped(table, visits, options, notes)
-    options = options.with_attached_where(table, notes)
+    options = options.where_split_by_table(table, notes)
     if matrix:
         table, plan = decide_matrix(table, options, notes)
     reading = Reading(table, visits, notes, max_failed_share)
@@ -313,7 +313,7 @@ def _species_name(records: Records, options: SurveyOptions) -> str:
 
 def _species(records: Records, options: SurveyOptions) -> dict[str, Integers | None]:
     """The indices of each species' records, or None for all. A lone species has the key ""."""
-    chosen, plan = records.chosen, records.plan
+    chosen, plan = records.matches_where, records.plan
     if plan.layout == PER_SPECIES and options.by and not plan.by:
         rows = np.arange(len(records.years)).reshape(-1, records.table.height)
         return dict(zip(plan.columns("value"), rows, strict=True))

@@ -12,7 +12,7 @@ import numpy as np
 from dormancy.arrays import Classes, Flags, Floats, Integers
 from dormancy.errors import DataError
 from dormancy.limits import MAX_CLASSES
-from dormancy.survey.data.classes import SCALES, Rule, Scale, classify, fillable_classes
+from dormancy.survey.data.classes import SCALES, Rule, Scale, attainable_classes, classify
 from dormancy.tables.messages import Notes, offer
 from dormancy.tables.names import is_named, mentions
 from dormancy.tables.numbers import Numbers, coded, parse_flags, parse_numbers
@@ -132,7 +132,7 @@ def classes_of(
         return classify(values, rule)
     if rule.name == "auto" and not ((values > 0) & (values != 1)).any():
         return classify(values, Rule("presence"))
-    return fillable_classes(values, cover=is_named("cover", measure))
+    return attainable_classes(values, cover=is_named("cover", measure))
 
 
 def _check_rule(rule: Rule, values: Floats, subject: str, notes: Notes) -> None:

@@ -13,7 +13,7 @@ from dormancy.errors import DataError, listing
 from dormancy.survey.reading.values import holds_values
 from dormancy.tables.dates import check_years, decoded_years, year_in_header
 from dormancy.tables.labels import parse_levels
-from dormancy.tables.messages import Notes, counted, flag, likely, offer, quoted
+from dormancy.tables.messages import Notes, counted, flag, offer, quoted, suggest
 from dormancy.tables.names import candidates, folded
 from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.table import Cells, Table
@@ -23,7 +23,8 @@ ByYear = Mapping[str, tuple[str, int]]
 
 
 def columns(table: Table, notes: Notes | None = None) -> ByYear:
-    """The columns whose headers name a year. With ``notes``, also in a code such as X61512.
+    """The columns whose headers name a year. With ``notes`` to log the guess in, a header may also
+    be a packed date, such as X61512 for 15 June 2012.
 
     Among "Year1" and "Year2", a lone "X1" or "T1" is something else, such as R's row numbers.
     """
@@ -103,7 +104,7 @@ def plants(
         measure = named[0]
     else:
         remedy = "Say which holds the plants with value= (--value)."
-        remedies = [likely(remedy, value=(named or measures)[0])]
+        remedies = [suggest(remedy, value=(named or measures)[0])]
         if patch and not named:  # only the user can tell
             words = f"If these are patches, and each row is a species, give species={quoted(patch)}"
             remedies = [offer(remedy, value=None), offer(f"{words} (--species).", species=patch)]

@@ -22,7 +22,7 @@ from dormancy.survey.model.life_cycle import LifeCycle
 from dormancy.survey.report.futures import assumptions, futures_table, returns_section
 from dormancy.survey.report.words import (
     MEANINGS,
-    OTHER_MEMORY,
+    MEMORY_CAVEAT,
     SHARED_CONDITIONS,
     classes_in_words,
     model_in_words,
@@ -174,7 +174,7 @@ class SurveyFindings(FitFindings):
             self.check()
         factors, present = self.rates.columns[: -len(RATE_COLUMNS)], self._present_state()
         if "survival" in self.model.formulas:
-            present.append(OTHER_MEMORY)
+            present.append(MEMORY_CAVEAT)
         if factors:
             yield Section(words.level_heading({}), present, role="answer")
         for part in self.rates.partition_by(factors) if factors else [self.rates]:

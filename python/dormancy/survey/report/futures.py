@@ -19,7 +19,7 @@ from dormancy.survey.results import forecast
 from dormancy.survey.results.fitted import hmm_of
 from dormancy.survey.results.forecast import Scenario
 from dormancy.survey.results.scenarios import Comparison, most_at_risk_first
-from dormancy.tables.where import several
+from dormancy.tables.where import as_texts
 
 _SHARES = {"occupancy": "patches with plants", "bank_occupancy": "patches with seeds left"}
 #: Bins of blank years (visits since a patch last had plants), with their least and most.
@@ -57,9 +57,9 @@ def assumptions(fit: Estimate, scenario: Scenario, steps: int, of: str | None = 
 def _removal(scenario: Scenario) -> str:
     if scenario.remove is None:
         return "plants seed as before"
-    patches = several(scenario.remove)
+    patches = as_texts(scenario.remove)
     where = "all plants" if patches == ("all",) else f"the plants of {listing(patches, 4)}"
-    times = several(scenario.remove_times)
+    times = as_texts(scenario.remove_times)
     return f"{where} are removed before they seed{' in ' + joined(times) if times else ''}"
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import polars as pl
 
 from dormancy.display.numbers import percent
-from dormancy.display.statements import Row, chance, is_chance, span
+from dormancy.display.statements import Row, chance, is_informative, span
 from dormancy.display.words import formulas_in_words
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.priors import EFFECT_SD, SD_SCALE
@@ -48,7 +48,7 @@ _RATES = {
 }
 #: The definition of survival when the hidden state has not been shown to be seeds.
 _IF_NOT_SEEDS = "the model's chance that a patch's memory lasts a year, which need not be seeds"
-OTHER_MEMORY = (
+MEMORY_CAVEAT = (
     "Plants beside the patch, plants that were overlooked, ground that stays good for some years, "
     "and plants that live on can all pass for dormancy."
 )
@@ -138,7 +138,7 @@ def rate_sentences(fit: Estimate, rows: Mapping[str, Row], seeds: bool = True) -
             continue
         row, name = rows[rate], rate_name(rate).capitalize()
         if rate in at_zero and row["estimate"] == 0:
-            if is_chance(row) and row["upper"] > 0:
+            if is_informative(row) and row["upper"] > 0:
                 yield f"{at_zero[rate]} {name} could still be {percent(row['upper'])}."
             else:
                 yield at_zero[rate]

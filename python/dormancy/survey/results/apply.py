@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from dormancy.errors import DataError, DataWarning, listing, warn
-from dormancy.inference.coding import spelt_as
+from dormancy.inference.coding import with_aliases
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import at
 from dormancy.inference.posterior import Posterior, evenly, rounded
-from dormancy.inference.relabelling import as_factor, spelt_like
+from dormancy.inference.relabelling import as_factor, respell_levels
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.fitting.sampling import new_levels
 from dormancy.survey.model.chains import IndependentChains
-from dormancy.survey.model.design import ROLES
+from dormancy.survey.model.design import LAW_ROLES
 from dormancy.survey.model.effects import EffectMap, per_patch
 from dormancy.survey.results.fitted import design_of
 from dormancy.tables.covariates import Covariate
@@ -55,14 +55,14 @@ def applied(fit: Estimate, survey: Survey) -> Estimate:
 def _with_effects(fit: Estimate, posterior: Posterior, survey: Survey) -> Estimate:
     """Known levels keep their random effects. Those of new levels are sampled, given each draw."""
     design = design_of(fit)
-    groups, covariates = design.groups(*ROLES), dict(survey.covariates)
+    groups, covariates = design.groups(*LAW_ROLES), dict(survey.covariates)
     # Spell the labels of groups as the fitted survey does, so that known levels are recognised.
-    for name, covariate in spelt_as(groups, survey.covariates).items():
+    for name, covariate in with_aliases(groups, survey.covariates).items():
         if name in groups:
             known = as_factor(design.survey.covariates[name]).levels or ()
             aliases = [key for key, same in covariates.items() if same is covariate]
-            covariates |= dict.fromkeys(aliases, spelt_like(covariate, known))
-    for name in sorted(set(groups) - set(spelt_as(groups, covariates))):
+            covariates |= dict.fromkeys(aliases, respell_levels(covariate, known))
+    for name in sorted(set(groups) - set(with_aliases(groups, covariates))):
         if saved := _saved_groups(design.survey, name, survey):
             covariates[name] = saved
     data, reference = replace(survey, covariates=covariates), fit.reference or fit.data
@@ -75,7 +75,7 @@ def _with_effects(fit: Estimate, posterior: Posterior, survey: Survey) -> Estima
     kept = posterior.kept[evenly(len(posterior.kept), count)]
     effects = thetas[:, len(fit.names) :]  # a Posterior stores them as integers, in small steps
     result.posterior = replace(posterior, kept=kept, steps=rounded(effects))
-    result.loglik = hmm.estimate(result.theta_and_effects, fit.seed)[0]
+    result.loglik = hmm.loglik_with_error(result.theta_and_effects, fit.seed)[0]
     return result
 
 

@@ -10,7 +10,7 @@ from dormancy.inference.seeds import checked_seed, child_seed
 from dormancy.limits import MAX_CELLS
 from dormancy.progress import progress
 from dormancy.survey.data.survey import cell_labels
-from dormancy.survey.model.design import ROLES, Design
+from dormancy.survey.model.design import LAW_ROLES, Design
 from dormancy.survey.results.fitted import draws_for, hmm_of, mean_over, probability_columns
 
 
@@ -32,7 +32,7 @@ def _identical_patches(design: Design, theta: Floats) -> Integers:
     """A number for each patch, shared by those with the same plants, neighbours and covariates."""
     classes = design.survey.classes
     random_levels = [g.codes for g in design.groupings if g.term.columns != ("patch",)]
-    _, design_rows = design.arrays(design.survey, ROLES, [])
+    _, design_rows = design.arrays(design.survey, LAW_ROLES, [])
     cells = [design_rows, classes, *random_levels]
     # A summary of the neighbours' plants, such as their mean, as [distance band, patch, time].
     neighbours = design.simulator.neighbours(theta, classes, 1).transpose(2, 1, 0)
@@ -52,7 +52,7 @@ def bank(fit: Estimate, posterior: Floats) -> pl.DataFrame:
     }
     times = [*survey.times, survey.times[-1] + 1]
     frame = cell_labels(survey.patches, times).with_columns(**columns)
-    if hmm.design.model.has_first_year:  # the model has no bank before the first plants
+    if hmm.design.model.starts_from_plants:  # the model has no bank before the first plants
         modelled = pl.col("time") > survey.times[0]
         return frame.with_columns(pl.when(modelled).then(pl.col(name)) for name in columns)
     return frame
@@ -68,7 +68,7 @@ def bank_paths(fit: Estimate, count: int, seed: int) -> Classes:
         numbers = progress(range(count), "Draws of the bank", count)
         drawn = [hmm.paths(thetas[at % len(thetas)], 1, child_seed(seed, at)) for at in numbers]
         paths = np.concatenate(drawn)
-    if hmm.design.model.has_first_year:
+    if hmm.design.model.starts_from_plants:
         paths[:, :, 0] = -1
     return paths
 

@@ -53,7 +53,7 @@ def mean_over(fit: Estimate, thetas: Floats, function: Callable[[Floats], Floats
     def total(rows: Floats) -> Floats:
         return np.asarray(sum(map(function, progress(rows, "Draws", len(rows)))))
 
-    # Only independent chains have a ``posterior``. Coupled ones must stay on one thread.
+    # Only fits by the no-U-turn sampler: the likelihood of a coupled model is not thread-safe.
     shared = fit.posterior is not None and fit.data.classes.size < _LARGE_SURVEY
     parts = np.array_split(thetas, min(len(thetas), _PARTS) if shared else 1)
     return np.asarray(

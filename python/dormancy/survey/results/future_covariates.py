@@ -10,7 +10,7 @@ import polars as pl
 
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import DataError, DataWarning, ModelError, listing, suggestion, warn
-from dormancy.inference.coding import spelt_as
+from dormancy.inference.coding import with_aliases
 from dormancy.inference.relabelling import as_factor, as_numbers, respelt
 from dormancy.limits import check_size
 from dormancy.survey.data.survey import Survey
@@ -73,7 +73,7 @@ def future_of(
             raise ModelError(
                 f'The survey has no covariate "{name}". {suggestion(name, survey.covariates)}'
             )
-    future, unknown, given = {}, {}, spelt_as(needed, given)
+    future, unknown, given = {}, {}, with_aliases(needed, given)
     for name, matters in needed.items():
         past = survey.covariates.get(name)
         if name in given:

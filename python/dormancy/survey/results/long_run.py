@@ -10,7 +10,7 @@ from scipy.special import expit, logit
 from dormancy import _core
 from dormancy.arrays import Floats
 from dormancy.inference.seeds import child_seed
-from dormancy.survey.model.design import ROLES, Design
+from dormancy.survey.model.design import LAW_ROLES, Design
 from dormancy.survey.model.effects import EffectMap, Grouping, stratified
 from dormancy.tables.covariates import Covariate
 
@@ -31,7 +31,7 @@ IS_DURATION = np.isin(RATES, DURATIONS)
 #: step of the search for a profile limit, and for each parameter draw.
 LONG_RUN, MEDIUM_RUN, SHORT_RUN = (5000, 250_000), (300, 50_000), (200, 4000)
 #: The same for a run with random effects, which keeps one draw of them throughout.
-WITH_EFFECTS = (200, 8000)
+RUN_WITH_EFFECTS = (200, 8000)
 #: The years that are run before any are counted, without random effects and with them.
 _BURN_IN, _BURN_IN_WITH_EFFECTS = 40, 25
 _EPSILON = 1e-12
@@ -53,7 +53,7 @@ class LongRun:
         """
         patches = min(size[0], len(self.design.survey.patches))
         simulator, groupings, _ = self._simulator(patches)
-        parts = max(1, size[1] // WITH_EFFECTS[1]) if groupings else 1
+        parts = max(1, size[1] // RUN_WITH_EFFECTS[1]) if groupings else 1
         years, times = size[1] // parts // patches, len(self.design.survey.times)
         if (groupings or self.design.variables("emission", "transition")) and times < 4 * years:
             years += -years % times  # whole cycles, so that each year weighs the same
@@ -67,9 +67,9 @@ class LongRun:
             runs.append(simulator.long_run(with_effects, length, seeds, self.threads))
         return _logits(np.mean(runs, axis=0))
 
-    def features(self, thetas: Floats) -> Floats:
-        """Regressors for the rates: each coefficient's value at the mean design row, then the
-        parameters of any dispersal kernel and random terms."""
+    def regressors(self, thetas: Floats) -> Floats:
+        """What an emulator predicts the rates from: each process's linear predictor at the mean
+        design row, then the parameters of any dispersal kernel and random terms."""
         design = self.design
         mean_row = self._simulator(min(SHORT_RUN[0], len(design.survey.patches)))[2]
         means = [
@@ -84,7 +84,7 @@ class LongRun:
         if patches not in self._simulators:
             design = self.design.subsample(patches)
             survey = replace(design.survey, covariates={**design.survey.covariates, **self._held})
-            matrix, cells = design.arrays(survey, ROLES, design.groupings)
+            matrix, cells = design.arrays(survey, LAW_ROLES, design.groupings)
             simulator = design.simulator_from(matrix, cells, survey, design.groupings)
             self._simulators[patches] = (
                 simulator,

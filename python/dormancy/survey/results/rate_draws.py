@@ -35,7 +35,7 @@ def at_draws(
 
     ``sets`` counts the covariate settings whose rates are wanted, which share the caps on runs.
     """
-    features = run.features(draws) - run.features(theta[None])
+    features = run.regressors(draws) - run.regressors(theta[None])
     features = features[:, np.ptp(features, axis=0) > 1e-12]
     if not features.size:
         return np.tile(centre, (len(draws), 1))
@@ -43,7 +43,7 @@ def at_draws(
     first = max(_FIRST_DRAWS, _BATCH * (features.shape[1] // 3 + 1))
     pairs = _paired_runs(run, draws[order[:first]], seed, 0)
     if len(pairs) < first:
-        return directly(run, theta, centre, draws, seed)
+        return run_logits(run, theta, centre, draws, seed)
     changes, fits = _smoothed(features, order, pairs)
     one, other = (to_rates(pairs[:, at])[:, ~IS_DURATION] for at in (0, 1))
     # The variance of one short run over the target variance sets how many runs are needed.
@@ -78,7 +78,7 @@ def _by_tails(
     ]
     picked = np.concatenate(chosen).reshape(-1, _SEEDS).T
     runs = [
-        directly(run, theta, centre, draws[subset], child_seed(seed, 3, i))
+        run_logits(run, theta, centre, draws[subset], child_seed(seed, 3, i))
         for i, subset in enumerate(picked)
     ]
     weight = round((1 - _TAIL_SHARE) / _CENTRAL_RUNS / (_TAIL_SHARE / _TAIL_RUNS))
@@ -87,7 +87,7 @@ def _by_tails(
     )
 
 
-def directly(run: LongRun, theta: Floats, centre: Floats, thetas: Floats, seed: int) -> Floats:
+def run_logits(run: LongRun, theta: Floats, centre: Floats, thetas: Floats, seed: int) -> Floats:
     """The logits from a short run each. The runs share random numbers, so some noise cancels."""
     if not len(thetas):
         return np.zeros((0, len(centre)))

@@ -13,7 +13,7 @@ import numpy as np
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import IdentifiabilityWarning
 from dormancy.inference.estimate import Estimate
-from dormancy.inference.profile import WarningSink, competing_maxima, reach
+from dormancy.inference.profile import WarningSink, competing_maxima, upper_limits
 
 #: From parameter vectors, as rows, to a row of values for each.
 Function = Callable[[Floats], Floats]
@@ -87,7 +87,7 @@ class _ExtremeSearch:
         """Profile the linear function in each row from its origin, and add the points reached."""
         sloping = rows.any(axis=1)
         rows, origins = rows[sloping] @ self.axes.T, origins[sloping]
-        ends = reach(self.fit, rows, origins, self.root, self.add_warning)[1]
+        ends = upper_limits(self.fit, rows, origins, self.root, self.add_warning)[1]
         self.thetas = np.vstack([self.thetas, ends])
         self.values = np.vstack([self.values, self.function(ends)])
 

@@ -126,7 +126,7 @@ def _estimate_and_limits(
     logits = run(fit.theta[None], LONG_RUN, seed)[0]
     estimate = to_rates(logits[None])[0]
     alike, allowed = (
-        to_rates(rate_draws.directly(run, fit.theta, logits, thetas, seed))
+        to_rates(rate_draws.run_logits(run, fit.theta, logits, thetas, seed))
         for thetas in (others.equally_good, others.allowed)
     )
     unchanged = np.isclose(alike, estimate, rtol=0, atol=_UNDETERMINED_RANGE).all(axis=0)
@@ -162,8 +162,8 @@ def _with_limits(fit: Estimate, estimate: Floats, limits: Floats, undetermined: 
 
 def _seed_rain_covariates(design: Design) -> list[str] | None:
     """The covariates that act on the seed rain; None if it is the same in every patch and year."""
-    # It depends on the transition's intercept, and on that law's own parameters such as thresholds.
-    coefs = [c for c in design.coefs if c.role == "transition" and c.term in ("intercept", "own")]
+    # It depends on the transition's intercept, and on that law's extras, such as thresholds.
+    coefs = [c for c in design.coefs if c.role == "transition" and c.term in ("intercept", "extra")]
     names = [name for coef in coefs for name in variables(design.model.formulas[coef.process])]
     random = {coef.process for coef in coefs} & {term.process for term in design.model.random_terms}
     return names if names or random else None
@@ -200,7 +200,9 @@ def _likelihood_limits(fit: Estimate, design: Design, request: intervals.Request
         inwards = -np.sign(fit.theta[on_boundary])[:, None] * fit.objective.basis[on_boundary]
         inwards = inwards[inwards.any(axis=1)]
         origins = np.tile(fit.theta, (len(inwards), 1))
-        ends += list(profile.reach(fit, inwards, origins, request.deviate, request.add_warning)[1])
+        ends += list(
+            profile.upper_limits(fit, inwards, origins, request.deviate, request.add_warning)[1]
+        )
     return np.array(ends).reshape(-1, len(fit.theta))
 
 

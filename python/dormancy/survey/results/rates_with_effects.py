@@ -24,15 +24,16 @@ _LIFETIME, _SURVIVAL, _EMPTYING = map(RATES.index, ("lifetime", "survival", "yea
 def at_draws(run: LongRun, draws: Floats, seed: int, sets: int, rough: bool) -> Floats:
     """``RATES`` at each draw. Only each column's marginal distribution is meaningful.
 
-    ``sets`` is the number of sets of rates that share the work. A ``rough`` sample has shorter
-    runs, and no further ones in the tails.
+    ``sets`` counts the covariate settings whose rates are wanted, which share the runs. A ``rough``
+    sample has shorter runs, and no further ones in the tails.
     """
-    features = run.features(draws)  # the regressors: summaries of each draw's parameters
+    features = run.regressors(draws)  # the regressors: summaries of each draw's parameters
     features = features[:, np.ptp(features, axis=0) > 1e-12]
     features = (features - features.mean(axis=0)) / features.std(axis=0)
     rng = np.random.default_rng(seed)
     chosen = np.resize(rng.permutation(len(draws)), _FIRST_RUNS)
-    size = long_run.SHORT_RUN if rough else long_run.WITH_EFFECTS
+    # A run's most patches, and its total patch-years.
+    size = long_run.SHORT_RUN if rough else long_run.RUN_WITH_EFFECTS
     rates = _runs(run, draws[chosen], size, child_seed(seed, 0))
     if not rough and (more := _MAX_RUNS // sets - _FIRST_RUNS) > 0:
         guessed = features @ _slopes(features[chosen], rates[:, ~IS_DURATION])

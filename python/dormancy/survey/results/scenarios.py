@@ -10,7 +10,7 @@ import polars as pl
 
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import DormancyWarning, MisfitWarning, ModelError, listing, suggestion
-from dormancy.inference.coding import spelt_as
+from dormancy.inference.coding import with_aliases
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.intervals import checked_level, tails
 from dormancy.survey.data.survey import NEVER_SEEN, Survey, blank_years, cell_labels
@@ -167,7 +167,7 @@ def _pooled(totals: Floats) -> Floats:
 def _patch_groups(survey: Survey, by: str) -> tuple[list[str], Integers]:
     """The labels of a column that is constant within patches, and each patch's number in them."""
     known = {**survey.covariates, "patch": grouping_columns(survey)["patch"]}
-    if not isinstance(by, str) or by not in (known := spelt_as([by], known)):
+    if not isinstance(by, str) or by not in (known := with_aliases([by], known)):
         raise ModelError(f"by={by!r} is not a column of the survey. {suggestion(by, known)}")
     low, high = (end.reduce(known[by].labels.values, axis=1) for end in (np.fmin, np.fmax))
     if (unclear := np.broadcast_to(low != high, len(survey.patches))).any():

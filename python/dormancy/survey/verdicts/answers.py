@@ -16,7 +16,7 @@ from dormancy.errors import listing
 from dormancy.inference.carry_over import PERSISTENT_SHARE, SHORTEST_BURIAL, CarryOver
 from dormancy.inference.mixing import share_with_error
 from dormancy.survey.data.survey import Survey
-from dormancy.survey.report.words import OTHER_MEMORY
+from dormancy.survey.report.words import MEMORY_CAVEAT
 from dormancy.survey.verdicts.comebacks import FailedYear, Turnover, failed_years
 
 #: The test is passed if a process is positive with at least this posterior probability.
@@ -176,7 +176,7 @@ class Evidence:
             lack = "no year failed everywhere, so there was no comeback to see"
             if self.failed:
                 lack = "no year that failed everywhere was followed by a comeback"
-            return Verdict(POSSIBLE, f"{found}, but {lack}. {OTHER_MEMORY}{advice}")
+            return Verdict(POSSIBLE, f"{found}, but {lack}. {MEMORY_CAVEAT}{advice}")
         if self.comebacks:
             reason = (
                 f"The {self._comebacks().removeprefix('the ')}. Seeds from far away, or a year "

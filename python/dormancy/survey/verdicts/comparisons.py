@@ -8,7 +8,7 @@ import polars as pl
 
 from dormancy.display.numbers import percent
 from dormancy.display.sections import Section
-from dormancy.display.statements import NOT_DETERMINED, Row, is_chance
+from dormancy.display.statements import NOT_DETERMINED, Row, is_informative
 from dormancy.display.words import joined
 from dormancy.survey.model.life_cycle import QUESTIONS
 from dormancy.survey.report.words import rate_name, stated
@@ -47,8 +47,8 @@ def rates_that_move(study: Study) -> Iterator[str]:
     moved = []
     for rate in _compared_rates(study.main.rates):
         main, rows = study.main.rates[rate], [other.rates.get(rate, NO_RATE) for other in others]
-        estimates: list[Any] = [row["estimate"] for row in rows if is_chance(row)]
-        if is_chance(main) and any(not main["lower"] <= one <= main["upper"] for one in estimates):
+        estimates: list[Any] = [row["estimate"] for row in rows if is_informative(row)]
+        if is_informative(main) and any(not main["lower"] <= e <= main["upper"] for e in estimates):
             ends = dict.fromkeys(map(percent, (min(estimates), max(estimates))))
             moved.append(f"{rate_name(rate)} ({' to '.join(ends)})")
     if moved:

@@ -12,7 +12,7 @@ from dormancy.display import references
 from dormancy.display.findings import methods_section
 from dormancy.display.numbers import percent
 from dormancy.display.sections import Section
-from dormancy.display.statements import Row, is_chance
+from dormancy.display.statements import Row, is_informative
 from dormancy.display.words import joined, reading_in_words
 from dormancy.inference.carry_over import PERSISTENT_SHARE
 from dormancy.inference.formula import variables
@@ -152,7 +152,7 @@ class AnalysisFindings(SurveyFindings):
         yield verdict.reason
         if study.main.probabilities[question] is None or not study.main.converged:
             return
-        if verdict.answer == NOT_SHOWN and is_chance(study.main.rates.get(rate, NO_RATE)):
+        if verdict.answer == NOT_SHOWN and is_informative(study.main.rates.get(rate, NO_RATE)):
             yield f"That is not a no: see how high {words.rate_name(rate)} could still be."
         if others := study.dissent(question):
             yield "* This does not hold throughout:"
@@ -236,7 +236,7 @@ class AnalysisFindings(SurveyFindings):
 
 
 def _highlight(caption: str, chance: Row) -> Iterator[tuple[str, str]]:
-    if is_chance(chance):
+    if is_informative(chance):
         limits = f"{percent(chance['lower'])} to {percent(chance['upper'])}"
         yield percent(chance["estimate"]), f"{caption} ({limits})"
 

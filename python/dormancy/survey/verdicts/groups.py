@@ -7,7 +7,7 @@ import numpy as np
 
 from dormancy.arrays import Floats, Integers
 from dormancy.errors import ModelError, listing, suggestion
-from dormancy.inference.coding import spelt_as
+from dormancy.inference.coding import with_aliases
 from dormancy.survey.data.space import Coordinates, Space
 from dormancy.survey.data.survey import Survey
 from dormancy.survey.model.effects import per_patch
@@ -41,7 +41,7 @@ class Groups:
 def find(survey: Survey, column: str | None) -> Groups:
     """The groups in ``column``, else from patch labels, a column like "field", or positions."""
     if column is not None:
-        known = spelt_as([column], survey.covariates)
+        known = with_aliases([column], survey.covariates)
         if column not in known:
             raise ModelError(
                 f'group names "{column}", which the data lack. '
@@ -79,7 +79,7 @@ def level_of(survey: Survey, name: str, groups: Sequence[str]) -> Groups:
     is "patch" if each patch has a constant value of its own, and None if no grouping is needed.
     Columns in ``groups`` are preferred to others that partition the patches in the same way.
     """
-    covariate, patches = spelt_as([name], survey.covariates).get(name), len(survey.patches)
+    covariate, patches = with_aliases([name], survey.covariates).get(name), len(survey.patches)
     if covariate is None:  # the year, or a misspelling that the formula's check will report
         return Groups(survey, None, "")
     values = np.broadcast_to(covariate.values, (patches, covariate.values.shape[1]))
@@ -115,7 +115,7 @@ def level_of(survey: Survey, name: str, groups: Sequence[str]) -> Groups:
 
 def is_lasting(survey: Survey, name: str) -> bool:
     """Whether a covariate never changes within a patch."""
-    covariate = spelt_as([name], survey.covariates).get(name)
+    covariate = with_aliases([name], survey.covariates).get(name)
     return covariate is not None and per_patch(covariate.values) is not None
 
 
@@ -133,7 +133,7 @@ def _is_useful(groups: int, patches: int) -> bool:
 
 def _patch_labels(survey: Survey, name: str) -> Floats | None:
     """Each patch's value in a column, or None if it is missing at a visit or changes."""
-    covariate, visited = spelt_as([name], survey.covariates)[name], survey.classes >= 0
+    covariate, visited = with_aliases([name], survey.covariates)[name], survey.classes >= 0
     if (covariate.missing & visited).any():
         return None
     return per_patch(np.where(visited, covariate.labels.values, np.nan))

@@ -115,7 +115,7 @@ def _default_neighbours(space: Space, patches: int) -> tuple[Neighbours, str]:
 def published_model(model: AbundanceModel, survey: Survey) -> AbundanceModel | OccupancyModel:
     """``model`` as Le Coz or Pluntz published it: with no random terms and no excess zeros."""
     formula = model.formulas["emergence"]
-    if survey.n_classes > 2 or model.has_kernel or model.has_first_year:
+    if survey.n_classes > 2 or model.has_kernel or model.starts_from_plants:
         return model.replace(
             emergence=formula, seed_rain=True, production=True, emission="binomial", priors=None
         )

@@ -30,7 +30,8 @@ class Analysis(Presentable):
         An answer is "yes", "possible", "not shown" or, from buried seeds, "no". The size of the
         effect is a ``rate``, with its ``estimate``, ``lower`` and ``upper``.
         ``holds_throughout`` says whether every choice in ``sensitivity`` gives the same answer.
-        It is null if none was tried, or if one is borderline or did not settle.
+        It is null if none was tried, or if one did not converge or is within Monte Carlo error of
+        another answer.
         ``probability_error`` is the Monte Carlo standard error of the probability.
         """
         refuse_if_forked()

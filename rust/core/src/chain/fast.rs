@@ -138,12 +138,13 @@ impl<L: Layout<K, N>, const K: usize, const N: usize> Job for FastPass<'_, L, K,
         let mut product = ScaledProduct::new();
         multiply_pairs::<A, L, K, N>(a, merged, tables, merged_scales, &mut product);
         for batch in &chains.batches {
-            let states: &mut [[Quad; N]] = view(&mut scratch.states, batch.sources.len());
+            let states: &mut [[Quad; N]] = view(&mut scratch.states, batch.previous.len());
             let scales: &mut [Quad] = view(&mut scratch.scales, batch.rescaled.len());
-            let others = (batch.copies > 1).then(|| replace(&mut product, ScaledProduct::new()));
+            let others =
+                (batch.equal_chains > 1).then(|| replace(&mut product, ScaledProduct::new()));
             forward::<A, L, K, N>(a, batch, tables, states, scales, &mut product);
             if let Some(others) = others {
-                product = others.times_power(&product, batch.copies);
+                product = others.times_power(&product, batch.equal_chains);
             }
             backward::<A, L, K, N>(a, batch, tables, states, scales, partials);
         }

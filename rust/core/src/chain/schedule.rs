@@ -29,12 +29,12 @@ pub enum Task {
 pub struct Batch {
     pub tasks: Vec<Task>,
     /// By slot, the slot of the chain's previous state.
-    pub sources: Vec<u32>,
+    pub previous: Vec<u32>,
     pub rescaled: Vec<u32>,
     /// By chain, the slot of its last state.
     pub ends: Vec<u32>,
     /// How many equal chains each of these stands for.
-    pub copies: u32,
+    pub equal_chains: u32,
 }
 
 /// Chains of one length.
@@ -93,12 +93,12 @@ fn distinct(steps: &[u32], length: usize) -> (Vec<u32>, Vec<u32>) {
 }
 
 impl Batch {
-    fn new(steps: &[u32], length: usize, copies: u32) -> Self {
+    fn new(steps: &[u32], length: usize, equal_chains: u32) -> Self {
         let count = steps.len() / length;
         let mut batch = Self {
-            sources: vec![0; count],
+            previous: vec![0; count],
             ends: (0..count as u32).collect(),
-            copies,
+            equal_chains,
             ..Self::default()
         };
         let (mut unscaled, mut due) = (vec![0; count], Vec::new());
@@ -112,16 +112,16 @@ impl Batch {
             let rescaled = batch.rescaled.len();
             let by_table = due.chunk_by(|a, b| a >> 32 == b >> 32);
             for run in by_table.flat_map(|run| run.chunks(LONGEST_RUN)) {
-                let first = batch.sources.len() as u32;
+                let first = batch.previous.len() as u32;
                 for (chain, slot) in run.iter().map(|&key| key as u32 as usize).zip(first..) {
-                    batch.sources.push(batch.ends[chain]);
+                    batch.previous.push(batch.ends[chain]);
                     batch.ends[chain] = slot;
                     unscaled[chain] = (unscaled[chain] + 1) % RESCALING_INTERVAL;
                     if unscaled[chain] == 0 {
                         batch.rescaled.push(slot);
                     }
                 }
-                let (table, slots) = ((run[0] >> 32) as u32, first..batch.sources.len() as u32);
+                let (table, slots) = ((run[0] >> 32) as u32, first..batch.previous.len() as u32);
                 batch.tasks.push(Task::Run { table, slots });
             }
             if time + 1 == length {
@@ -134,7 +134,7 @@ impl Batch {
             }
         }
         batch.tasks.shrink_to_fit();
-        batch.sources.shrink_to_fit();
+        batch.previous.shrink_to_fit();
         batch
     }
 }

@@ -1,4 +1,4 @@
-//! The inner loops of [`super::fast`], for either layout and either instruction set.
+//! The inner loops of [`super::fast`], whether the lanes hold states or parameter vectors.
 //!
 //! These are the forward and backward recursions, with `K` states held in `N` quads (SIMD vectors
 //! of four numbers). A *table* is the matrix of one step, and a *merged pair* is two consecutive
@@ -86,8 +86,8 @@ pub fn forward<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
         match task {
             Task::Run { table, slots } => {
                 let (earlier, own) = states.split_at_mut(slots.start as usize);
-                let (sources, table) = (&batch.sources[indices(slots)], *table as usize);
-                forward_steps::<A, L, K, N>(a, &tables[table], sources, earlier, own);
+                let (previous, table) = (&batch.previous[indices(slots)], *table as usize);
+                forward_steps::<A, L, K, N>(a, &tables[table], previous, earlier, own);
             }
             Task::Rescale(part) => {
                 let slots = batch.rescaled[indices(part)].chunks(4);
@@ -110,11 +110,11 @@ pub fn forward<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
 fn forward_steps<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
     a: A,
     table: &L::Table,
-    sources: &[u32],
+    previous: &[u32],
     earlier: &[[Quad; N]],
     own: &mut [[Quad; N]],
 ) {
-    for (state, &source) in own.iter_mut().zip(sources) {
+    for (state, &source) in own.iter_mut().zip(previous) {
         *state = L::forward(a, &earlier[source as usize], L::rows(table));
     }
 }
@@ -131,25 +131,25 @@ pub fn backward<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
     partials: &mut [[[Quad; N]; K]],
 ) {
     for &end in &batch.ends {
-        states[end as usize] = [Quad::splat(batch.copies.into()); N];
+        states[end as usize] = [Quad::splat(batch.equal_chains.into()); N];
     }
     for task in batch.tasks.iter().rev() {
         match task {
             Task::Run { table, slots } => {
                 let (earlier, own) = states.split_at_mut(slots.start as usize);
-                let (sources, table) = (&batch.sources[indices(slots)], *table as usize);
+                let (previous, table) = (&batch.previous[indices(slots)], *table as usize);
                 let mut from = 0;
                 // As many rows at a time as the registers hold.
                 macro_rules! tiles {
                     ($($rows:literal)*) => {$(
                         while $rows * N <= 12 && K - from >= $rows && ($rows < 5 || K % 5 == 0) {
-                            add_partials::<A, L, K, N, $rows>(a, from, sources, earlier, own, &mut partials[table]);
+                            add_partials::<A, L, K, N, $rows>(a, from, previous, earlier, own, &mut partials[table]);
                             from += $rows;
                         }
                     )*};
                 }
                 tiles!(5 4 3 2 1);
-                backward_steps::<A, L, K, N>(a, &tables[table], sources, earlier, own);
+                backward_steps::<A, L, K, N>(a, &tables[table], previous, earlier, own);
             }
             Task::Rescale(part) => {
                 let slots = &batch.rescaled[indices(part)];
@@ -165,11 +165,11 @@ pub fn backward<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
 fn backward_steps<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize>(
     a: A,
     table: &L::Table,
-    sources: &[u32],
+    previous: &[u32],
     earlier: &mut [[Quad; N]],
     own: &[[Quad; N]],
 ) {
-    for (beta, &source) in own.iter().zip(sources) {
+    for (beta, &source) in own.iter().zip(previous) {
         earlier[source as usize] = L::backward(a, beta, table);
     }
 }
@@ -179,14 +179,14 @@ fn backward_steps<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize
 fn add_partials<A: Arithmetic, L: Layout<K, N>, const K: usize, const N: usize, const R: usize>(
     a: A,
     first: usize,
-    sources: &[u32],
+    previous: &[u32],
     alphas: &[[Quad; N]],
     betas: &[[Quad; N]],
     partials: &mut [[Quad; N]; K],
 ) {
     let mut sums = [[Quad::default(); N]; R];
     sums.copy_from_slice(&partials[first..][..R]);
-    for (beta, &source) in betas.iter().zip(sources) {
+    for (beta, &source) in betas.iter().zip(previous) {
         let alpha = &alphas[source as usize];
         // The inner loop is the shorter, so that its factor stays in registers with the sums.
         if R <= N {

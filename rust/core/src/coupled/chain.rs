@@ -54,7 +54,7 @@ impl PatchChain {
     /// Lays out a patch's first `years`. The start and the entries are then to be written.
     #[inline(always)]
     pub fn lay_out(&mut self, coupled: &Coupled, patch: usize, years: usize) {
-        let (k, carries) = (coupled.model.structure.banks, coupled.carries_plants());
+        let (k, carries) = (coupled.model.structure.banks, coupled.gap_plants_act());
         self.cases.clear();
         self.years.clear();
         self.states.clear();

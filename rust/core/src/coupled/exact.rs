@@ -40,7 +40,7 @@ impl Coupled {
         for time in 0..self.design.times {
             let now = (structure.plants as f64).powi(self.enumerated_gaps(time).count() as i32);
             work += before * now * states * (states + FACTOR_WORK * patches);
-            before = if self.carries_plants() { now } else { 1.0 };
+            before = if self.gap_plants_act() { now } else { 1.0 };
         }
         (work <= MOST_WORK).then_some(work)
     }
@@ -68,7 +68,7 @@ impl Coupled {
 
     /// The patches whose unsurveyed plants act on their neighbours, or on next year's plants.
     fn enumerated_gaps(&self, time: usize) -> impl Iterator<Item = usize> {
-        let matter = self.hidden || self.carries_plants();
+        let matter = self.imputes_gaps || self.gap_plants_act();
         (0..self.design.patches).filter(move |&p| matter && self.possible(p, time).len() > 1)
     }
 
@@ -85,7 +85,7 @@ impl Coupled {
                 .flat_map(|patch| self.neighbours_of(&self.neighbours, patch, time)[1])
                 .copied()
                 .collect();
-            if self.hidden {
+            if self.imputes_gaps {
                 let classes: Vec<i8> = plants.iter().map(|class| class.start as i8).collect();
                 (self.landscape).update_from(&classes, count, &mut neighbours, &Workers::ONE);
             }
@@ -165,7 +165,7 @@ fn each_step(
         };
         for (number, now) in imputations[time].iter().enumerate() {
             step.imputations[1] = now;
-            if coupled.carries_plants() {
+            if coupled.gap_plants_act() {
                 step.to = number * states;
             }
             visit(&step, number);
@@ -191,7 +191,7 @@ impl JointPass<'_> {
         outer_product(1.0, k, &mut joint, |patch| self.reader.start(patch));
         let (mut alphas, mut totals) = (vec![joint.clone()], Vec::new());
         for time in 0..coupled.design.times {
-            let kept = match coupled.carries_plants() {
+            let kept = match coupled.gap_plants_act() {
                 true => self.imputations[time].len(),
                 false => 1,
             };

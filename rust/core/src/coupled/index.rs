@@ -69,7 +69,7 @@ impl Index {
                 if tables + count > most.min(MOST_TABLES) {
                     return None;
                 }
-                let size = coupled.model.stage(coupled.role(part, time)).size();
+                let size = coupled.model.submodel(coupled.role(part, time)).size();
                 let by_class = family.classes.len() > 1;
                 let slot = Slot {
                     first: index.entries as u32,
@@ -98,11 +98,11 @@ impl Family {
     /// A cell's family and what identifies it, unless its laws cannot be listed in advance.
     fn of(coupled: &Coupled, part: Part, patch: usize, time: usize) -> Option<(Self, FamilyKey)> {
         let role = coupled.role(part, time);
-        let inputs = coupled.model.stage(role).shape.inputs;
+        let inputs = coupled.model.submodel(role).shape.inputs;
         // The emission reads last year's plants, and the transition this year's.
         let year = (time + part as usize).saturating_sub(1);
         let unsurveyed = |link: &Edge| coupled.possible(link.patch, year).len() > 1;
-        let unknown = coupled.hidden && coupled.network.sources[patch].iter().any(unsurveyed);
+        let unknown = coupled.imputes_gaps && coupled.network.sources[patch].iter().any(unsurveyed);
         // Unequal weights, or neighbours whose unsurveyed plants are hidden variables, would need
         // too many tables.
         if (inputs.neighbour_bank && !coupled.network.equal) || (inputs.neighbours && unknown) {
@@ -113,7 +113,7 @@ impl Family {
             classes = coupled.possible(patch, year);
         }
         if inputs.neighbour_bank {
-            sums = coupled.sums(patch) as usize;
+            sums = coupled.possible_sums(patch) as usize;
         }
         let mut bits = [0; MOST_RINGS];
         if inputs.neighbours {

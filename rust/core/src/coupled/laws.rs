@@ -2,7 +2,7 @@
 //! the joint distribution has two *parts*: the probability of its plants, and of its next bank.
 //!
 //! The laws are tabulated where a *family* of cells shares them, and computed on demand where
-//! weights, covariates or hidden plants make them too many. A *stage* is a law with its parameters.
+//! weights, covariates or hidden plants make them too many.
 
 use super::index::Slot;
 use super::{Coupled, Part};
@@ -75,7 +75,7 @@ impl Coupled {
     }
 
     /// The number of values that the sum of a patch's neighbouring banks can take.
-    pub(super) fn sums(&self, patch: usize) -> u64 {
+    pub(super) fn possible_sums(&self, patch: usize) -> u64 {
         self.network.totals[patch] * (self.model.structure.banks as u64 - 1) + 1
     }
 }
@@ -98,7 +98,8 @@ impl<'a> Laws<'a> {
             coupled,
             theta,
             entries: Vec::new(),
-            sizes: [Role::Emission, Role::Transition].map(|role| coupled.model.stage(role).size()),
+            sizes: [Role::Emission, Role::Transition]
+                .map(|role| coupled.model.submodel(role).size()),
             logarithms: false,
         })
     }
@@ -132,7 +133,7 @@ impl<'a> Laws<'a> {
         Reader {
             laws: self,
             coupled: self.coupled,
-            values: Role::ALL.map(|role| Values::new(model.stage(role), self.theta, design)),
+            values: Role::ALL.map(|role| Values::new(model.submodel(role), self.theta, design)),
             table: [0.0; MAX_CLASSES * MAX_CLASSES],
         }
     }
@@ -141,7 +142,7 @@ impl<'a> Laws<'a> {
     #[inline(always)]
     pub fn tables(&self, patch: usize) -> Option<PatchTables<'_>> {
         let Coupled { index, design, .. } = self.coupled;
-        (index.complete[patch] && !self.coupled.hidden).then(|| PatchTables {
+        (index.complete[patch] && !self.coupled.imputes_gaps).then(|| PatchTables {
             slots: &index.slots[patch * design.times..][..design.times],
             entries: &self.entries,
             sizes: self.sizes,
@@ -199,10 +200,10 @@ impl Reader<'_> {
     fn compute(&mut self, part: Part, given: &Given) -> &[f64] {
         let role = self.coupled.role(part, given.time);
         let values = &mut self.values[role as usize];
-        let stage = values.stage;
+        let submodel = values.submodel;
         let values = values.at(self.coupled.row(role, given.patch, given.time));
-        let table = &mut self.table[..stage.size()];
-        stage.table(values, &given.parents(self.coupled, part), table);
+        let table = &mut self.table[..submodel.size()];
+        submodel.table(values, &given.parents(self.coupled, part), table);
         if self.laws.logarithms {
             table.iter_mut().for_each(|p| *p = p.ln().max(LOG_ZERO));
         }
@@ -212,13 +213,13 @@ impl Reader<'_> {
     /// The distribution of a patch's first bank; a placeholder if the model starts from plants.
     pub fn start(&mut self, patch: usize) -> [f64; MAX_CLASSES] {
         let mut law = [0.0; MAX_CLASSES];
-        if self.coupled.model.structure.has_first_year() {
+        if self.coupled.model.structure.starts_from_plants() {
             law[0] = 1.0;
         } else {
             let values = &mut self.values[Role::Initial as usize];
-            let (stage, row) = (values.stage, self.coupled.row(Role::Initial, patch, 0));
-            let out = &mut law[..stage.shape.outcomes];
-            stage.row(values.at(row), &Parents::default(), 0, out);
+            let (submodel, row) = (values.submodel, self.coupled.row(Role::Initial, patch, 0));
+            let out = &mut law[..submodel.shape.outcomes];
+            submodel.row(values.at(row), &Parents::default(), 0, out);
         }
         law
     }
@@ -278,14 +279,14 @@ impl Reader<'_> {
     ) {
         let role = self.coupled.role(part, given.time);
         let values = &mut self.values[role as usize];
-        let stage = values.stage;
+        let submodel = values.submodel;
         let values = values.at(self.coupled.row(role, given.patch, given.time));
-        let law = &mut self.table[..stage.shape.outcomes];
+        let law = &mut self.table[..submodel.shape.outcomes];
         let mut parents = given.parents(self.coupled, part);
         let step = self.coupled.mean_bank(given.patch, weight);
         for (class, out) in out.iter_mut().enumerate() {
-            if class == 0 || stage.shape.inputs.neighbour_bank {
-                stage.row(values, &parents, bank, law);
+            if class == 0 || submodel.shape.inputs.neighbour_bank {
+                submodel.row(values, &parents, bank, law);
             }
             *out *= law[outcome];
             parents.neighbour_bank += step;

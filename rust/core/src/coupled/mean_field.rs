@@ -45,7 +45,7 @@ impl MeanField {
     pub fn new(coupled: Arc<Coupled>) -> Result<Self> {
         let network = &coupled.network;
         require(
-            network.equal && !coupled.hidden,
+            network.equal && !coupled.imputes_gaps,
             "the variational method needs equal weights, and cannot treat unsurveyed neighbours \
              as hidden: use method=\"saem\"",
         )?;
@@ -55,7 +55,7 @@ impl MeanField {
              use method=\"saem\"",
         )?;
         let structure = &coupled.model.structure;
-        let (k, no_first_bank) = (structure.banks, structure.has_first_year());
+        let (k, no_first_bank) = (structure.banks, structure.starts_from_plants());
         // Start at one half: a neighbour could come to rely on a bank that is certain to hold
         // seeds, and no later update could then empty it.
         let law = |(time, &plants): (usize, &i8)| {
@@ -105,7 +105,9 @@ impl MeanField {
         let parts = workers.each(self.marginals.chunks(CHUNK).enumerate(), |(at, some)| {
             let (mut law, mut bound) = (Vec::new(), 0.0);
             for (patch, marginal) in (at * CHUNK..).zip(some) {
-                let years = marginal.expected.chunks(coupled.sums(patch) as usize);
+                let years = marginal
+                    .expected
+                    .chunks(coupled.possible_sums(patch) as usize);
                 for (time, expected) in years.enumerate() {
                     self.law_of_sum(patch, time, None, &mut law);
                     bound += dot(&law, expected);
@@ -161,7 +163,7 @@ impl MeanField {
         let (coupled, k) = (&*self.coupled, self.coupled.model.structure.banks);
         let (mut effects, mut law) = (vec![0.0; coupled.design.times * k], Vec::new());
         for link in &coupled.network.receivers[patch] {
-            let sums = coupled.sums(link.patch) as usize;
+            let sums = coupled.possible_sums(link.patch) as usize;
             for (time, expected) in self.marginals[link.patch].expected.chunks(sums).enumerate() {
                 self.law_of_sum(link.patch, time, Some(patch), &mut law);
                 (0..k).for_each(|bank| effects[time * k + bank] += dot(&law, &expected[bank..]));
@@ -217,7 +219,10 @@ impl Marginal {
     /// Brings `expected` up to date. It stays empty until the patch is first updated.
     fn expect(&mut self, logs: &mut Reader, patch: usize) {
         let coupled = logs.coupled;
-        let (k, sums) = (coupled.model.structure.banks, coupled.sums(patch) as usize);
+        let (k, sums) = (
+            coupled.model.structure.banks,
+            coupled.possible_sums(patch) as usize,
+        );
         let years = self.cases.last().map_or(0, |case| case.time + 1);
         self.expected.clear();
         self.expected.resize(years * sums, 0.0);

@@ -72,7 +72,7 @@ pub struct Coupled {
     /// By patch, then time.
     plants: Vec<i8>,
     /// Whether unsurveyed plants are hidden variables in their neighbours' aggregates, or left out.
-    hidden: bool,
+    imputes_gaps: bool,
     /// The aggregates of the surveyed neighbours' plants, by patch, time and ring.
     neighbours: Vec<f64>,
     network: Network,
@@ -86,7 +86,7 @@ impl Coupled {
     pub fn new(
         simulator: &Simulator,
         plants: Vec<i8>,
-        hidden: bool,
+        imputes_gaps: bool,
         workers: &Workers,
     ) -> Result<Self> {
         let (model, design) = (simulator.model.clone(), simulator.design.clone());
@@ -94,9 +94,9 @@ impl Coupled {
         require(!model.has_kernel, "coupled chains cannot have a kernel")?;
         let (rings, times) = (model.structure.rings, design.times);
         require(rings <= MOST_RINGS, "there are too many rings")?;
-        let hidden = hidden && model.uses_neighbour_plants();
+        let imputes_gaps = imputes_gaps && model.uses_neighbour_plants();
         let through_banks = usize::from(model.is_coupled());
-        let linked = if hidden { rings } else { through_banks };
+        let linked = if imputes_gaps { rings } else { through_banks };
         let network = Network::new(&simulator.landscape.rings[..linked], design.patches)?;
         let mut neighbours = vec![0.0; plants.len() * rings];
         if model.uses_neighbour_plants() {
@@ -116,7 +116,7 @@ impl Coupled {
             model,
             design,
             plants,
-            hidden,
+            imputes_gaps,
             neighbours,
             network,
         };
@@ -148,7 +148,7 @@ impl Coupled {
 
     #[inline(always)]
     fn role(&self, part: Part, time: usize) -> Role {
-        match (part, time == 0 && self.model.structure.has_first_year()) {
+        match (part, time == 0 && self.model.structure.starts_from_plants()) {
             (Part::Plants, true) => Role::FirstPlants,
             (Part::Plants, false) => Role::Emission,
             (Part::Bank, true) => Role::Initial,
@@ -173,14 +173,14 @@ impl Coupled {
             Part::Plants => self.model.structure.emission.inputs,
             Part::Bank => self.model.structure.transition.inputs,
         };
-        inputs.neighbour_bank || (self.hidden && inputs.neighbours)
+        inputs.neighbour_bank || (self.imputes_gaps && inputs.neighbours)
     }
 
     /// Whether unsurveyed plants act on the next year's, so that a chain must remember them.
     #[inline(always)]
-    fn carries_plants(&self) -> bool {
+    fn gap_plants_act(&self) -> bool {
         let inputs = self.model.structure.emission.inputs;
-        inputs.plants || (self.hidden && inputs.neighbours)
+        inputs.plants || (self.imputes_gaps && inputs.neighbours)
     }
 
     /// The classes that a cell's plants may have.

@@ -1,7 +1,7 @@
 //! The gradient of the log-likelihood from expected counts (Fisher's identity).
 //!
-//! A *stage* is the law in one [`Role`], such as the emission. Its *values* are its coefficients at
-//! one row of the design, which are linear in the parameters. A *cell* is one patch in one year.
+//! A *submodel* is the law in one [`Role`], such as the emission. Its *values* are its coefficients
+//! at one row of the design, which are linear in the parameters. A *cell* is one patch in one year.
 
 use super::laws::{Given, Laws, Reader};
 use super::{Coupled, Part};
@@ -25,24 +25,24 @@ impl<'a> Score<'a> {
         Self {
             coupled: laws.coupled,
             readers: [laws.reader(), laws.reader()],
-            pending: Role::ALL.map(|role| (0, vec![0.0; model.stage(role).width])),
-            counted: vec![0.0; model.stage(Role::Emission).size()],
+            pending: Role::ALL.map(|role| (0, vec![0.0; model.submodel(role).width])),
+            counted: vec![0.0; model.submodel(Role::Emission).size()],
             gradient: vec![0.0; model.parameters()],
         }
     }
 
     /// Adds the expected counts of a patch's first bank.
     pub fn add_start(&mut self, patch: usize, counts: &[f64]) {
-        if self.coupled.model.structure.has_first_year() {
+        if self.coupled.model.structure.starts_from_plants() {
             return;
         }
         let (role, law) = (Role::Initial, self.readers[0].start(patch));
         let row = self.select_row(role, patch, 0);
-        let (stage, parents) = (self.coupled.model.stage(role), Parents::default());
-        let at = stage.arguments(self.readers[1].values[role as usize].at(row), &parents);
+        let (submodel, parents) = (self.coupled.model.submodel(role), Parents::default());
+        let at = submodel.arguments(self.readers[1].values[role as usize].at(row), &parents);
         let d_values = &mut self.pending[role as usize].1;
         let counted = OutcomeCounts::new(&law, counts);
-        stage.law.gradient(&at, 0..1, counted, d_values);
+        submodel.law.gradient(&at, 0..1, counted, d_values);
     }
 
     /// Adds a cell's expected counts, by this year's bank and then the next, of `k` classes each.
@@ -50,7 +50,8 @@ impl<'a> Score<'a> {
     pub fn add(&mut self, given: &Given, k: usize, counts: &[f64]) {
         let classes = self.coupled.model.structure.plants;
         let mut counted = std::mem::take(&mut self.counted);
-        let places = (0..k).map(|bank| (bank, bank * classes + given.plants[1]));
+        let [_, plants_now] = given.plants;
+        let places = (0..k).map(|bank| (bank, bank * classes + plants_now));
         for (bank, at) in places.clone() {
             counted[at] = counts[bank * k..][..k].iter().sum();
         }
@@ -67,9 +68,9 @@ impl<'a> Score<'a> {
         let [tables, values] = &mut self.readers;
         let counted = OutcomeCounts::new(&tables.table(part, given)[..counts.len()], counts);
         let values = &mut values.values[role as usize];
-        let (stage, parents) = (values.stage, given.parents(self.coupled, part));
+        let (submodel, parents) = (values.submodel, given.parents(self.coupled, part));
         let d_values = &mut self.pending[role as usize].1;
-        stage.gradient(values.at(row), &parents, counted, d_values);
+        submodel.gradient(values.at(row), &parents, counted, d_values);
     }
 
     #[inline(always)]
@@ -84,8 +85,8 @@ impl<'a> Score<'a> {
 
     fn flush(&mut self, role: Role) {
         let (row, d_values) = &mut self.pending[role as usize];
-        let stage = self.coupled.model.stage(role);
-        stage.pull_back(d_values, self.coupled.design.row(*row), &mut self.gradient);
+        let submodel = self.coupled.model.submodel(role);
+        submodel.pull_back(d_values, self.coupled.design.row(*row), &mut self.gradient);
         d_values.fill(0.0);
     }
 

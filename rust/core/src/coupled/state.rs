@@ -2,7 +2,8 @@
 //!
 //! A *cell* is a patch-year, and its *factor* the probability of its plants and next bank. A *ring*
 //! is the neighbours in one band of distance; an *aggregate*, such as the mean, summarises their
-//! plants. `coupled.hidden` is whether unsurveyed plants count in it, as hidden variables.
+//! plants. `coupled.imputes_gaps` is whether unsurveyed plants count in it, as hidden variables.
+//! A link's `weight` is for plants. Its `bank_weight` is the same in the first ring, and else 0.
 
 use super::laws::{Banks, Given};
 use super::network::Edge;
@@ -29,7 +30,7 @@ impl GibbsState {
     /// reach it, a patch at a time, which makes the sampler irreducible.
     pub fn new(coupled: &Coupled) -> Self {
         let (structure, times) = (&coupled.model.structure, coupled.design.times);
-        let first = |time: usize| u8::from(time > 0 || !structure.has_first_year());
+        let first = |time: usize| u8::from(time > 0 || !structure.starts_from_plants());
         let cells = coupled.plants.len();
         let mut state = Self {
             bank: (0..cells + coupled.design.patches)
@@ -42,7 +43,7 @@ impl GibbsState {
             tallies: Vec::new(),
             aggregates: Vec::new(),
         };
-        if coupled.hidden {
+        if coupled.imputes_gaps {
             state.tallies = vec![0; cells * structure.rings * structure.plants];
             for cell in 0..cells {
                 for link in &coupled.network.sources[cell / times] {
@@ -80,7 +81,7 @@ impl GibbsState {
     ) -> Given<'a> {
         let banks = Banks::Sum(self.sums[coupled.cell(patch, time)]);
         let mut given = coupled.given(patch, time, plants, banks);
-        if coupled.hidden {
+        if coupled.imputes_gaps {
             given.neighbours = coupled.neighbours_of(&self.aggregates, patch, time);
         }
         given
@@ -125,7 +126,7 @@ impl GibbsState {
         old.copy_from_slice(bank);
         for (time, &new) in plants.iter().enumerate() {
             let old = std::mem::replace(&mut self.plants[coupled.cell(patch, time)], new);
-            if old == new || !coupled.hidden {
+            if old == new || !coupled.imputes_gaps {
                 continue;
             }
             for link in &coupled.network.receivers[patch] {

@@ -4,7 +4,9 @@
 //! one. A *class* is the sets with the same covariates. A record's likelihood is a sum over the
 //! unobserved histories of its seeds: exact where that is feasible, or else by importance sampling.
 //! Seedlings are counted by *stage* of development, or as *totals* over the stages. A *process*,
-//! such as viability, is a linear predictor. A stage's *curve* is its weight at each seedling size.
+//! such as viability, is a linear predictor. A seedling of a given size is in each stage with a
+//! probability proportional to that stage's *curve*. `steepness` and `midpoint` set the time of
+//! germination.
 //! The daily risk of death falls with age at a rate `decay`; *hardening* is the log of that rate
 //! per unit of size. Trials without stages or deaths are in continuous time, in [`Dishes`].
 
@@ -158,7 +160,7 @@ impl Germination {
         workers: &Workers,
     ) -> Result<Vec<[f64; 3]>> {
         self.check(at)?;
-        let (places, least) = (self.inexact(), effort.batch.min(effort.effective_size));
+        let (places, least) = (self.inexact(), effort.per_round.min(effort.effective_size));
         require(least > 0, "a sample cannot be empty")?;
         let drawn = workers.each(places.iter(), |&place| {
             let (record, mut stream) = (&self.records[place].0, Stream::new(seed, place as u64));

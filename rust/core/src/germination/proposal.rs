@@ -12,7 +12,7 @@ use super::Record;
 use super::history::{Assignment, History};
 use super::life::window;
 use super::tilted::Tilted;
-use super::totals::reserves;
+use super::totals::seeds_needed_later;
 use crate::numbers::{add, largest};
 
 /// Floors on the proposal's probabilities, so that every possible assignment can be drawn.
@@ -50,7 +50,7 @@ pub struct Proposal<'a> {
     nodes: Vec<Node>,
     totals: Vec<u32>,
     /// By visit, the seeds that must still be unseen after it.
-    reserves: Vec<u32>,
+    seeds_needed_later: Vec<u32>,
     ln_factorials: Vec<f64>,
     /// The node of each living seedling, in the assignment being built.
     living: Vec<u32>,
@@ -78,7 +78,7 @@ impl<'a> Proposal<'a> {
             stages,
             tilted,
             nodes: Vec::new(),
-            reserves: reserves(&totals),
+            seeds_needed_later: seeds_needed_later(&totals),
             totals,
             ln_factorials,
             living: Vec::new(),
@@ -192,7 +192,7 @@ impl<'a> Proposal<'a> {
     fn deaths(&mut self, visit: usize, unseen: u32, chooser: &mut impl Chooser) -> u32 {
         let (alive, total) = (self.living.len() as u32, self.totals[visit]);
         let least = alive.saturating_sub(total);
-        let most = alive.min(alive + unseen - self.reserves[visit] - total);
+        let most = alive.min(alive + unseen - self.seeds_needed_later[visit] - total);
         if least == most {
             return least;
         }

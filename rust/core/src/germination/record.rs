@@ -4,7 +4,7 @@
 //! many seeds had each history. A *clock* is the time, or the degree days, up to each day.
 
 use super::history::{History, Mixture};
-use super::totals::reserves;
+use super::totals::seeds_needed_later;
 use crate::error::{Result, require};
 use crate::numbers::ln_multinomial;
 
@@ -39,7 +39,7 @@ impl Record {
             "a set has too many seeds, or fewer seeds than seedlings",
         )?;
         let totals = self.totals(stages);
-        let enough = totals.is_empty() || totals[0] + reserves(&totals)[0] <= self.sown;
+        let enough = totals.is_empty() || totals[0] + seeds_needed_later(&totals)[0] <= self.sown;
         require(enough, "a set has fewer seeds than seedlings")
     }
 
@@ -102,7 +102,7 @@ mod tests {
             ..ProptestConfig::default()
         })]
 
-        /// Totals have three sums: the chain, the list of assignments and the sample.
+        /// The likelihood of totals can come from a recursion, an enumeration or a sample.
         #[test]
         fn a_record_is_refused_or_its_sums_agree(
             counts in prop::collection::vec(0..4u32, 4),
@@ -120,7 +120,7 @@ mod tests {
                 let terms = super::super::sampler::enumerate(&record, 1, 100_000).unwrap();
                 let listed = crate::numbers::ln_sum(&terms.ln_terms(&exact.life(at, 0), &record.visits));
                 prop_assert!((loglik(&exact) - listed).abs() < 1e-10);
-                let effort = Effort { batch: 500, effective_size: 1000, most: 20_000 };
+                let effort = Effort { per_round: 500, effective_size: 1000, most: 20_000 };
                 sampled.draw(at, effort, 0, &Workers::ONE).unwrap();
                 prop_assert!((loglik(&sampled) - listed).abs() < 4.0 / 1000f64.sqrt());
             }

@@ -27,7 +27,7 @@ type LogWeights = IndexMap<Assignment, f64>;
 /// Samples are drawn in batches, until they reach the effective size or number `most`.
 #[derive(Clone, Copy)]
 pub struct Effort {
-    pub batch: usize,
+    pub per_round: usize,
     pub effective_size: usize,
     pub most: usize,
 }
@@ -133,7 +133,8 @@ pub fn sample(
             add_term(&mut terms, term, ln_weight);
         }
         size += 1;
-        if size % effort.batch == 0 && weights.effective_size() >= effort.effective_size as f64 {
+        if size % effort.per_round == 0 && weights.effective_size() >= effort.effective_size as f64
+        {
             break;
         }
     }

@@ -98,7 +98,7 @@ type Cohorts = Vec<u16>;
 type Layer = IndexMap<Cohorts, u32>;
 
 /// For each visit, the seeds that must still be unseen after it, for the totals to rise later.
-pub fn reserves(totals: &[u32]) -> Vec<u32> {
+pub fn seeds_needed_later(totals: &[u32]) -> Vec<u32> {
     let mut needed = vec![0; totals.len()];
     for visit in (1..totals.len()).rev() {
         needed[visit - 1] = needed[visit] + totals[visit].saturating_sub(totals[visit - 1]);
@@ -123,13 +123,13 @@ impl CohortChain {
             ends: Vec::new(),
             sown,
         };
-        let (unseen, reserves) = (totals.len(), reserves(totals));
+        let (unseen, needed) = (totals.len(), seeds_needed_later(totals));
         let mut start = vec![0; unseen + 1];
         start[unseen] = sown as u16;
         let (mut current, mut before) = (Layer::from_iter([(start, 0)]), 0);
         // A last, empty visit ends every span.
         for (visit, &total) in totals.iter().chain(&[0]).enumerate() {
-            let (mut next, reserve) = (Layer::default(), reserves.get(visit).map_or(0, |&r| r));
+            let (mut next, reserve) = (Layer::default(), needed.get(visit).map_or(0, |&r| r));
             for alive in (0..=before).rev() {
                 let mut fewer = Layer::default();
                 for (mut state, from) in current {

@@ -54,6 +54,7 @@ impl Landscape {
             workers.each(out.chunks_mut(CHUNK * rings).enumerate(), |(chunk, out)| {
                 let patches =
                     (chunk * CHUNK..).zip(out.chunks_exact_mut(rings).map(|out| &mut out[ring]));
+                // The alphabetic aggregate ranks the sorted list of classes, so a sum will not do.
                 if weights.is_none() && year.aggregate != Aggregate::Alphabetic {
                     year.aggregate_unweighted(graph, patches);
                 } else {

@@ -136,7 +136,7 @@ pub fn component_scores(
     for i in 0..first.trials + 1 {
         for j in 0..second.trials + 1 {
             let count =
-                counted.attributed(join(i, j), first.probabilities[i] * second.probabilities[j]);
+                counted.count_due_to(join(i, j), first.probabilities[i] * second.probabilities[j]);
             first.counts[i] += count;
             second.counts[j] += count;
         }

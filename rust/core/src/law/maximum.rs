@@ -1,13 +1,13 @@
 //! The larger of two binomials (Le Coz 2019, section 4.5.1.1): surviving seeds, and new ones.
 //!
 //! The logit of survival is `values[BANK] + depletion * plant class / number of plant classes`.
-//! Depletion is the law's *own* value: one outside the linear predictor. The logit for new seeds
+//! Depletion is the law's *extra* value: one outside the linear predictor. The logit for new seeds
 //! is that predictor at bank class 0.
 
 use std::ops::Range;
 
 use super::binomial::{Component, combine, component_scores};
-use super::{Arguments, BANK, Law, OutcomeCounts, OwnValue, Shape, logistic};
+use super::{Arguments, BANK, ExtraValue, Law, OutcomeCounts, Shape, logistic};
 
 pub struct Maximum;
 
@@ -15,7 +15,7 @@ pub struct Maximum;
 fn chances(at: &Arguments) -> [(f64, f64); 2] {
     // Without survival nothing is left of the old bank; a zero coefficient would keep half.
     let survival = if at.shape.inputs.bank {
-        logistic(at.values[BANK] + at.own()[0] * at.plants())
+        logistic(at.values[BANK] + at.extras()[0] * at.plants())
     } else {
         (0.0, 1.0)
     };
@@ -29,12 +29,12 @@ fn parts([survival, supply]: [(f64, f64); 2], classes: usize, bank: usize) -> [C
 }
 
 impl Law for Maximum {
-    fn own(&self, shape: &Shape) -> Vec<OwnValue> {
+    fn extras(&self, shape: &Shape) -> Vec<ExtraValue> {
         if !shape.inputs.bank {
             return Vec::new();
         }
         let start_range = (-2.0, 1.0);
-        vec![OwnValue::new("depletion", "depletion", start_range)]
+        vec![ExtraValue::new("depletion", "depletion", start_range)]
     }
 
     fn row(&self, at: &Arguments, bank: usize, out: &mut [f64]) {
@@ -57,7 +57,7 @@ impl Law for Maximum {
             at.add_to_gradient(supply, 0, out);
             if at.shape.inputs.bank {
                 out[BANK] += survivors;
-                out[at.shape.own_start()] += survivors * at.plants();
+                out[at.shape.extra_start()] += survivors * at.plants();
             }
         });
     }

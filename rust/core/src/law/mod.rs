@@ -2,7 +2,8 @@
 //!
 //! A law reads a slice of *values*, each on its link scale and given by one formula. The slice
 //! starts with the coefficients of the linear predictor (see [`Term`]), and goes on with any that
-//! only this law has (see [`OwnValue`]). A law's *table* has a row of probabilities per bank class.
+//! only this law has (see [`ExtraValue`]). A law's *table* has a row of probabilities per bank
+//! class.
 
 /// Runs `$body` for each bank class in a range. For common counts of classes, both the class and
 /// their count `$n` are known at compile time, so that loops over them unroll.
@@ -63,7 +64,7 @@ pub enum Term {
     NeighbourBank,
     /// The coefficient of the neighbours' plants, in one ring.
     Neighbours(usize),
-    OwnValue(usize),
+    ExtraValue(usize),
 }
 
 /// The index of each [`Term`] among a law's values.
@@ -110,20 +111,20 @@ pub struct Parents<'a> {
 
 /// A value that a law needs beyond its linear predictor, such as a threshold.
 #[derive(Clone, Debug)]
-pub struct OwnValue {
+pub struct ExtraValue {
     /// The process whose formula it follows.
     pub process: &'static str,
     pub name: String,
     /// The range that starting values are spread over.
-    pub start: (f64, f64),
+    pub start_range: (f64, f64),
 }
 
-impl OwnValue {
-    fn new(process: &'static str, name: impl Into<String>, start: (f64, f64)) -> Self {
+impl ExtraValue {
+    fn new(process: &'static str, name: impl Into<String>, start_range: (f64, f64)) -> Self {
         Self {
             process,
             name: name.into(),
-            start,
+            start_range,
         }
     }
 }
@@ -144,7 +145,7 @@ pub struct Line {
 
 /// The distribution of a class, given the patch's bank class and the other [`Parents`].
 pub trait Law: Send + Sync {
-    fn own(&self, _shape: &Shape) -> Vec<OwnValue> {
+    fn extras(&self, _shape: &Shape) -> Vec<ExtraValue> {
         Vec::new()
     }
 
@@ -167,8 +168,8 @@ pub trait Law: Send + Sync {
     /// starts at bank class 0, and the sum is over the rows of `banks`.
     fn gradient(&self, at: &Arguments, banks: Range<usize>, seen: OutcomeCounts, out: &mut [f64]);
 
-    /// For a law of free probabilities, the row of its own values that these parents select.
-    fn free_row(&self, _shape: &Shape, _at: &Parents, _bank: usize) -> Option<usize> {
+    /// For a law of free probabilities, the row of its extra values that these parents select.
+    fn table_row(&self, _shape: &Shape, _at: &Parents, _bank: usize) -> Option<usize> {
         None
     }
 }
@@ -202,7 +203,7 @@ impl<'a> OutcomeCounts<'a> {
 
     /// The part of an outcome's count that is due to one cause, given their joint probability.
     #[inline(always)]
-    fn attributed(&self, outcome: usize, cause: f64) -> f64 {
+    fn count_due_to(&self, outcome: usize, cause: f64) -> f64 {
         if cause > 0.0 {
             self.counts[outcome] * (cause / self.probabilities[outcome])
         } else {
@@ -212,9 +213,9 @@ impl<'a> OutcomeCounts<'a> {
 }
 
 impl Shape {
-    /// Where the law's own values start.
+    /// Where the law's extra values start.
     #[inline(always)]
-    pub fn own_start(&self) -> usize {
+    pub fn extra_start(&self) -> usize {
         NEIGHBOURS + self.rings
     }
 
@@ -225,7 +226,7 @@ impl Shape {
             Term::Plants => PLANTS,
             Term::NeighbourBank => NEIGHBOUR_BANK,
             Term::Neighbours(ring) => NEIGHBOURS + ring,
-            Term::OwnValue(index) => self.own_start() + index,
+            Term::ExtraValue(index) => self.extra_start() + index,
         }
     }
 
@@ -254,8 +255,8 @@ impl Shape {
 impl Arguments<'_> {
     /// The values beyond those of the linear predictor.
     #[inline(always)]
-    fn own(&self) -> &[f64] {
-        &self.values[self.shape.own_start()..]
+    fn extras(&self) -> &[f64] {
+        &self.values[self.shape.extra_start()..]
     }
 
     /// The patch's plant class, divided by the number of classes.

@@ -27,7 +27,7 @@ impl Law for Emergence {
 /// The bank is present next year unless all its independent sources fail. Plants always renew it.
 pub struct Renewal;
 
-/// Each source's position among the values, and its number of independent trials.
+/// For the seed rain, the bank and the neighbours: its index among the values, and its trials.
 fn sources(at: &Arguments, bank: usize) -> impl Iterator<Item = (usize, f64)> {
     let inputs = at.shape.inputs;
     let own = [
@@ -62,7 +62,7 @@ impl Law for Renewal {
             if seen.probabilities[1] > 0.0 {
                 for (place, trials) in sources(at, bank) {
                     let d_hazard = trials * logistic(at.values[place]).0;
-                    out[place] += seen.attributed(1, d_hazard * seen.probabilities[0])
+                    out[place] += seen.count_due_to(1, d_hazard * seen.probabilities[0])
                         - d_hazard * seen.counts[0];
                 }
             }

@@ -3,13 +3,13 @@
 
 use std::ops::Range;
 
-use super::{Arguments, Law, OutcomeCounts, OwnValue, Shape, logistic};
+use super::{Arguments, ExtraValue, Law, OutcomeCounts, Shape, logistic};
 use crate::MAX_CLASSES;
 use crate::numbers::add;
 
 pub struct Ordinal;
 
-/// Enough for the moves of a sparse transition, in both directions.
+/// Enough for [`super::sparse`], whose categories are a bank's steps up and down in class.
 pub const MAX_CATEGORIES: usize = 2 * MAX_CLASSES;
 
 /// A cumulative logit over ordered categories, at one value of the predictor.
@@ -94,13 +94,13 @@ impl Cumulative {
     }
 }
 
-pub fn gaps(process: &'static str, count: usize, start: (f64, f64)) -> Vec<OwnValue> {
-    let gap = |k| OwnValue::new(process, format!("{process}_{k}"), start);
+pub fn gaps(process: &'static str, count: usize, start: (f64, f64)) -> Vec<ExtraValue> {
+    let gap = |k| ExtraValue::new(process, format!("{process}_{k}"), start);
     (1..=count).map(gap).collect()
 }
 
 impl Law for Ordinal {
-    fn own(&self, shape: &Shape) -> Vec<OwnValue> {
+    fn extras(&self, shape: &Shape) -> Vec<ExtraValue> {
         gaps("threshold_gap", shape.outcomes - 2, (0.0, 1.0))
     }
 
@@ -109,7 +109,7 @@ impl Law for Ordinal {
     }
 
     fn rows(&self, at: &Arguments, banks: Range<usize>, out: &mut [f64]) {
-        let mut law = Cumulative::new(at.own(), 0);
+        let mut law = Cumulative::new(at.extras(), 0);
         for (bank, row) in banks.zip(out.chunks_exact_mut(at.shape.outcomes)) {
             law.set_predictor(at.predictor(bank));
             for (class, p) in row.iter_mut().enumerate() {
@@ -119,12 +119,12 @@ impl Law for Ordinal {
     }
 
     fn gradient(&self, at: &Arguments, banks: Range<usize>, seen: OutcomeCounts, out: &mut [f64]) {
-        let mut law = Cumulative::new(at.own(), 0);
+        let mut law = Cumulative::new(at.extras(), 0);
         let expm1_gaps = law.expm1_gaps();
         for bank in banks {
             law.set_predictor(at.predictor(bank));
             let counts = seen.row(bank, at.shape.outcomes).counts;
-            let slope = law.score(&expm1_gaps, counts, &mut out[at.shape.own_start()..]);
+            let slope = law.score(&expm1_gaps, counts, &mut out[at.shape.extra_start()..]);
             at.add_to_gradient(slope, bank, out);
         }
     }

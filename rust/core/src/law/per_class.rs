@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Arguments, Law, OutcomeCounts, OwnValue, Shape, Term, binomial, logistic};
+use super::{Arguments, ExtraValue, Law, OutcomeCounts, Shape, Term, binomial, logistic};
 
 pub struct PerClass;
 
@@ -13,15 +13,15 @@ fn first_class(&Shape { gated, inputs, .. }: &Shape) -> usize {
 
 /// The position of a class's baseline among the values.
 fn baseline(shape: &Shape, bank: usize) -> usize {
-    shape.own_start() + bank.saturating_sub(first_class(shape))
+    shape.extra_start() + bank.saturating_sub(first_class(shape))
 }
 
 impl Law for PerClass {
-    fn own(&self, shape: &Shape) -> Vec<OwnValue> {
+    fn extras(&self, shape: &Shape) -> Vec<ExtraValue> {
         let baseline = |bank| {
             let centre = -4.0 + 6.0 * bank as f64 / shape.banks as f64;
             let name = format!("emergence_class_{bank}");
-            OwnValue::new("emergence", name, (centre - 1.5, centre + 1.5))
+            ExtraValue::new("emergence", name, (centre - 1.5, centre + 1.5))
         };
         (first_class(shape)..shape.banks).map(baseline).collect()
     }

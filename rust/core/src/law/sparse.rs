@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use super::ordinal::{self, Cumulative, MAX_CATEGORIES};
-use super::{Arguments, Law, OutcomeCounts, OwnValue, Shape};
+use super::{Arguments, ExtraValue, Law, OutcomeCounts, Shape};
 
 pub struct Sparse;
 
@@ -19,7 +19,7 @@ fn next_class(shape: &Shape, bank: usize, category: usize) -> usize {
 
 impl Law for Sparse {
     /// The parameters beyond the predictor's: the gaps between consecutive thresholds.
-    fn own(&self, shape: &Shape) -> Vec<OwnValue> {
+    fn extras(&self, shape: &Shape) -> Vec<ExtraValue> {
         ordinal::gaps("move_gap", 2 * shape.reach - 1, (0.0, 1.2))
     }
 
@@ -28,7 +28,7 @@ impl Law for Sparse {
     }
 
     fn rows(&self, at: &Arguments, banks: Range<usize>, out: &mut [f64]) {
-        let mut moves = Cumulative::new(at.own(), at.shape.reach);
+        let mut moves = Cumulative::new(at.extras(), at.shape.reach);
         out.fill(0.0);
         for (bank, row) in banks.zip(out.chunks_exact_mut(at.shape.outcomes)) {
             moves.set_predictor(at.predictor(bank));
@@ -39,16 +39,16 @@ impl Law for Sparse {
     }
 
     fn gradient(&self, at: &Arguments, banks: Range<usize>, seen: OutcomeCounts, out: &mut [f64]) {
-        let mut moves = Cumulative::new(at.own(), at.shape.reach);
+        let mut moves = Cumulative::new(at.extras(), at.shape.reach);
         let (expm1_gaps, mut counts) = (moves.expm1_gaps(), [0.0; MAX_CATEGORIES]);
         for bank in banks {
             let seen = seen.row(bank, at.shape.outcomes);
             moves.set_predictor(at.predictor(bank));
             for (category, count) in counts[..=2 * at.shape.reach].iter_mut().enumerate() {
                 let next = next_class(at.shape, bank, category);
-                *count = seen.attributed(next, moves.probability(category));
+                *count = seen.count_due_to(next, moves.probability(category));
             }
-            let slope = moves.score(&expm1_gaps, &counts, &mut out[at.shape.own_start()..]);
+            let slope = moves.score(&expm1_gaps, &counts, &mut out[at.shape.extra_start()..]);
             at.add_to_gradient(slope, bank, out);
         }
     }

@@ -3,7 +3,7 @@
 
 use std::ops::Range;
 
-use super::{Arguments, Law, OutcomeCounts, OwnValue, Parents, Shape, Term};
+use super::{Arguments, ExtraValue, Law, OutcomeCounts, Parents, Shape, Term};
 
 /// It holds the name of the process that its values belong to.
 pub struct Table(pub &'static str);
@@ -33,13 +33,13 @@ fn combination(shape: &Shape, at: &Parents, bank: usize) -> usize {
 
 /// Where the logits of a row start among the values.
 fn start(at: &Arguments, bank: usize) -> usize {
-    at.shape.own_start() + combination(at.shape, at.parents, bank) * (at.shape.outcomes - 1)
+    at.shape.extra_start() + combination(at.shape, at.parents, bank) * (at.shape.outcomes - 1)
 }
 
 impl Law for Table {
-    fn own(&self, shape: &Shape) -> Vec<OwnValue> {
+    fn extras(&self, shape: &Shape) -> Vec<ExtraValue> {
         let sizes @ [banks, plants, neighbours] = sizes(shape);
-        let (names, mut own) = (["bank", "plants", "neighbours"], Vec::new());
+        let (names, mut extra) = (["bank", "plants", "neighbours"], Vec::new());
         for index in skipped(shape)..banks * plants * neighbours {
             let bank = index / (plants * neighbours);
             let classes = [bank, index / neighbours % plants, index % neighbours];
@@ -52,10 +52,10 @@ impl Law for Table {
             for outcome in 1..shape.outcomes {
                 let centre = typical - (outcome as f64 - typical).abs();
                 let name = format!("{}[{outcome}|{}]", self.0, parents.join(","));
-                own.push(OwnValue::new(self.0, name, (centre - 1.0, centre + 1.0)));
+                extra.push(ExtraValue::new(self.0, name, (centre - 1.0, centre + 1.0)));
             }
         }
-        own
+        extra
     }
 
     fn reads(&self, _: Term) -> bool {
@@ -82,7 +82,7 @@ impl Law for Table {
         }
     }
 
-    fn free_row(&self, shape: &Shape, at: &Parents, bank: usize) -> Option<usize> {
+    fn table_row(&self, shape: &Shape, at: &Parents, bank: usize) -> Option<usize> {
         Some(combination(shape, at, bank))
     }
 }

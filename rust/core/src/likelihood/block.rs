@@ -43,8 +43,8 @@ pub struct PlantCase {
     pub plants: u8,
     /// The first row and column in the step's table. They are not 0 only where persistent plants
     /// cross a gap: the state is then `plants * banks + bank`.
-    pub from: u8,
-    pub to: u8,
+    pub first_row: u8,
+    pub first_column: u8,
 }
 
 /// Consecutive patches, with the distinct steps and contexts that they use.
@@ -200,7 +200,7 @@ impl<'a> Builder<'a> {
 
     fn add_patch(&mut self, patch: usize) {
         let (structure, design) = (&self.source.model.structure, self.source.design);
-        let (first_year, reads) = (structure.has_first_year(), structure.emission.inputs);
+        let (first_year, reads) = (structure.starts_from_plants(), structure.emission.inputs);
         let mut cell = Cell {
             role: Role::Initial,
             plants: 0,
@@ -258,8 +258,8 @@ impl<'a> Builder<'a> {
     }
 
     fn context(&mut self, role: Role, plants: u8, row: u32, neighbours: u32) -> u32 {
-        let stage = self.source.model.stage(role);
-        let reads_neighbours = stage.shape.inputs.neighbours;
+        let submodel = self.source.model.submodel(role);
+        let reads_neighbours = submodel.shape.inputs.neighbours;
         let context = Context {
             role,
             plants,
@@ -267,7 +267,7 @@ impl<'a> Builder<'a> {
             neighbours: if reads_neighbours { neighbours } else { 0 },
         };
         *self.known_contexts.entry(context).or_insert_with(|| {
-            let end = self.block.probabilities() + stage.size();
+            let end = self.block.probabilities() + submodel.size();
             self.block.places.push(end as u32);
             self.block.contexts.push(context);
             self.block.contexts.len() as u32 - 1
@@ -296,8 +296,8 @@ impl<'a> Builder<'a> {
                     emission,
                     transition,
                     plants,
-                    from: if from_gap { earlier * banks } else { 0 },
-                    to: if into_gap { plants * banks } else { 0 },
+                    first_row: if from_gap { earlier * banks } else { 0 },
+                    first_column: if into_gap { plants * banks } else { 0 },
                 });
             }
         }

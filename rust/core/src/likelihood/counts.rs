@@ -2,6 +2,7 @@
 //!
 //! A *block* is a run of patches. A law's *parents* are what it is conditioned on, besides the
 //! patch's own bank. A *context* is a law with given covariates and parents: one probability table.
+//! Its *role* says which law it is, such as the emission, and its `width` counts its values.
 
 use super::block::{ALL_LAWS, Block};
 use super::tables::ParameterVector;
@@ -55,17 +56,17 @@ impl Likelihood {
     /// For an unconstrained multinomial law, the counts by combination of parents, then outcome.
     pub fn tally(&self, counts: &Counts, theta: &[f64], role: Role) -> Result<Vec<f64>> {
         self.check_counts(counts, theta)?;
-        let (vector, stage) = (ParameterVector::new(self, theta), self.model.stage(role));
-        let outcomes = stage.shape.outcomes;
+        let (vector, submodel) = (ParameterVector::new(self, theta), self.model.submodel(role));
+        let outcomes = submodel.shape.outcomes;
         let mut tally =
-            vec![0.0; (stage.width - stage.shape.own_start()) / (outcomes - 1) * outcomes];
+            vec![0.0; (submodel.width - submodel.shape.extra_start()) / (outcomes - 1) * outcomes];
         for (block, counts) in self.blocks.iter().zip(&counts.0) {
             for (index, context) in block.contexts_of(Role::ALL.map(|other| other == role)) {
-                let table = &counts[block.place(index as u32)..][..stage.size()];
+                let table = &counts[block.place(index as u32)..][..submodel.size()];
                 let at = vector.parents(block, context);
-                let first = usize::from(stage.shape.forces_absence(&at));
+                let first = usize::from(submodel.shape.forces_absence(&at));
                 for (bank, row) in table.chunks_exact(outcomes).enumerate().skip(first) {
-                    if let Some(free) = stage.law.free_row(&stage.shape, &at, bank) {
+                    if let Some(free) = submodel.law.table_row(&submodel.shape, &at, bank) {
                         add(&mut tally[free * outcomes..], 1.0, row);
                     }
                 }

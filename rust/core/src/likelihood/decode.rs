@@ -72,7 +72,8 @@ impl BlockTables<'_> {
             emission.into_iter().chain([transition])
         };
         let mut cases = block.cases(step).iter().filter(|case| {
-            usize::from(case.from) == from - bank && usize::from(case.to) == to - next
+            usize::from(case.first_row) == from - bank
+                && usize::from(case.first_column) == to - next
         });
         let (mut weights, mut count) = ([0.0; MAX_CLASSES], 0);
         for case in cases.clone() {
@@ -159,7 +160,9 @@ impl Likelihood {
                     for case in cases.iter().filter(|case| case.plants == cases[0].plants) {
                         let first = tables.block.place(case.emission.unwrap_or(0));
                         let rows = tables.laws[first..][..banks * classes].chunks_exact(classes);
-                        for (alpha, row) in filter.alpha(at)[case.from.into()..].iter().zip(rows) {
+                        for (alpha, row) in
+                            filter.alpha(at)[case.first_row.into()..].iter().zip(rows)
+                        {
                             add(&mut law, *alpha, row);
                         }
                     }

@@ -46,7 +46,7 @@ pub struct Likelihood {
     /// Chains in which every step has a table of its own, for [`simd`]. Built when first needed.
     unshared_chains: OnceLock<Chains>,
     /// Whether parameters peculiar to the emission law, such as thresholds, depend on covariates.
-    own_emission_varies: bool,
+    extras_vary: bool,
     /// The cost of one evaluation, in cells.
     work: usize,
     simd: InstructionSet,
@@ -104,9 +104,9 @@ impl Likelihood {
         let blocks: Vec<Block> = built.into_iter().flatten().collect();
         let work = plants.len()
             + CELLS_PER_TABLE * blocks.iter().map(|b| b.steps() as usize).sum::<usize>();
-        let emission = model.stage(Role::Emission);
+        let emission = model.submodel(Role::Emission);
         Ok(Self {
-            own_emission_varies: emission.varies_from(emission.shape.own_start(), &design),
+            extras_vary: emission.varies_from(emission.shape.extra_start(), &design),
             model,
             design,
             landscape,

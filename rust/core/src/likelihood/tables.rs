@@ -10,7 +10,7 @@ use super::Likelihood;
 use super::block::{ALL_LAWS, Block, Context, IDENTITY, Roles};
 use crate::landscape::kernel;
 use crate::law::{INTERCEPT, Line, NEIGHBOURS, Odds, OutcomeCounts, Parents};
-use crate::model::{Role, Stage, Structure, Values};
+use crate::model::{Role, Structure, Submodel, Values};
 use crate::numbers::add;
 
 /// A parameter vector, with the quantities derived from it that all blocks share.
@@ -37,12 +37,12 @@ impl<'a> ParameterVector<'a> {
 
     fn values(&self) -> [Values<'a>; 4] {
         let Likelihood { model, design, .. } = self.likelihood;
-        Role::ALL.map(|role| Values::new(model.stage(role), self.theta, design))
+        Role::ALL.map(|role| Values::new(model.submodel(role), self.theta, design))
     }
 
     /// By role, its law if that is one of `roles`.
-    fn stages(&self, roles: Roles) -> [Option<&'a Stage>; 4] {
-        Role::ALL.map(|role| roles[role as usize].then(|| self.likelihood.model.stage(role)))
+    fn submodels(&self, roles: Roles) -> [Option<&'a Submodel>; 4] {
+        Role::ALL.map(|role| roles[role as usize].then(|| self.likelihood.model.submodel(role)))
     }
 
     #[inline(always)]
@@ -70,9 +70,9 @@ impl<'a> ParameterVector<'a> {
         let mut values = self.values();
         for (index, context) in block.contexts_of(roles) {
             let values = &mut values[context.role as usize];
-            let (stage, values) = (values.stage, values.at(context.row));
-            let table = &mut out[block.place(index as u32)..][..stage.size()];
-            stage.table(values, &self.parents(block, context), table);
+            let (submodel, values) = (values.submodel, values.at(context.row));
+            let table = &mut out[block.place(index as u32)..][..submodel.size()];
+            submodel.table(values, &self.parents(block, context), table);
         }
     }
 
@@ -82,12 +82,12 @@ impl<'a> ParameterVector<'a> {
         let (mut values, mut partials) = (self.values(), Vec::new());
         for (index, context) in block.contexts_of(roles) {
             let values = &mut values[context.role as usize];
-            let (stage, values) = (values.stage, values.at(context.row));
-            let seen = seen.slice(block.place(index as u32), stage.size());
+            let (submodel, values) = (values.submodel, values.at(context.row));
+            let seen = seen.slice(block.place(index as u32), submodel.size());
             partials.clear();
-            partials.resize(stage.width, 0.0);
-            stage.gradient(values, &self.parents(block, context), seen, &mut partials);
-            stage.pull_back(&partials, self.likelihood.design.row(context.row), out);
+            partials.resize(submodel.width, 0.0);
+            submodel.gradient(values, &self.parents(block, context), seen, &mut partials);
+            submodel.pull_back(&partials, self.likelihood.design.row(context.row), out);
             if let Some([_, d_log_scale]) = self.kernel_at(block, context) {
                 // The derivative in the predictor equals that in the intercept.
                 out[self.likelihood.model.kernel_place()] +=
@@ -99,20 +99,20 @@ impl<'a> ParameterVector<'a> {
     /// Writes the odds of the linear predictor, for some laws. False if some are too extreme.
     #[inline(never)]
     pub fn odds(&self, block: &Block, roles: Roles, out: &mut [Odds]) -> bool {
-        let (design, stages) = (&*self.likelihood.design, self.stages(roles));
+        let (design, submodels) = (&*self.likelihood.design, self.submodels(roles));
         // By role, the last slope and its exponential. Most formulas keep the slope constant.
         let mut last = [(0.0, 1.0); 4];
         for (context, out) in block.contexts.iter().zip(out) {
-            let Some(stage) = stages[context.role as usize] else {
+            let Some(submodel) = submodels[context.role as usize] else {
                 continue;
             };
             let at = self.parents(block, context);
             let last = &mut last[context.role as usize];
-            let line = stage.line(self.theta, design.row(context.row), &at);
+            let line = submodel.line(self.theta, design.row(context.row), &at);
             if line.slope != last.0 {
                 *last = (line.slope, line.slope.exp());
             }
-            let Some(odds) = Odds::new(line, last.1, stage.shape.forces_absence(&at)) else {
+            let Some(odds) = Odds::new(line, last.1, submodel.shape.forces_absence(&at)) else {
                 return false;
             };
             *out = odds;
@@ -131,13 +131,13 @@ impl<'a> ParameterVector<'a> {
         out: &mut [f64],
     ) {
         let (model, design) = (&*self.likelihood.model, &*self.likelihood.design);
-        let (stages, mut values) = (self.stages(roles), self.values());
+        let (submodels, mut values) = (self.submodels(roles), self.values());
         for (context, &d_line) in block.contexts.iter().zip(d_lines) {
-            let Some(stage) = stages[context.role as usize] else {
+            let Some(submodel) = submodels[context.role as usize] else {
                 continue;
             };
             let at = self.parents(block, context);
-            stage.pull_line_back(d_line, design.row(context.row), &at, out);
+            submodel.pull_line_back(d_line, design.row(context.row), &at, out);
             if let Some([_, d_log_scale]) = self.kernel_at(block, context) {
                 let values = values[context.role as usize].at(context.row);
                 out[model.kernel_place()] += d_line.intercept * values[NEIGHBOURS] * d_log_scale;
@@ -202,8 +202,9 @@ fn each_row(
         for step in IDENTITY + 1..block.steps() {
             let extent = block.sizes().extent(step);
             for case in block.cases(step) {
-                let corner =
-                    extent.offset + usize::from(case.from) * extent.columns + usize::from(case.to);
+                let corner = extent.offset
+                    + usize::from(case.first_row) * extent.columns
+                    + usize::from(case.first_column);
                 let emission = case.emission.map(|context| block.place(context));
                 let transition = block.place(case.transition);
                 for bank in 0..k {

@@ -1,12 +1,12 @@
 //! A model of a life cycle: its laws, and how each parameter enters them.
 //!
-//! A *law* is a conditional distribution of the plants or the bank, and a *stage* is a law with its
-//! parameters. A law reads a vector of *values*: the coefficients of its linear predictor, then
-//! from `own_start` any of its own, such as thresholds. A *link* ties a parameter to a value.
+//! A *law* is a conditional distribution of the plants or the bank, and a *submodel* is a law with
+//! its parameters. A law reads a vector of *values*: the coefficients of its linear predictor, then
+//! from `extra_start` any extras, such as thresholds. An *effect* ties a parameter to a value.
 
-mod stage;
+mod submodel;
 
-pub use stage::{Link, Stage, Values};
+pub use submodel::{Effect, Submodel, Values};
 
 use crate::MAX_CLASSES;
 use crate::design::Design;
@@ -58,7 +58,7 @@ pub struct LawChoice {
 
 impl Structure {
     /// Whether plants depend on last year's, so that the first year needs laws of its own.
-    pub fn has_first_year(&self) -> bool {
+    pub fn starts_from_plants(&self) -> bool {
         self.emission.inputs.plants || self.emission.inputs.neighbours
     }
 
@@ -67,7 +67,7 @@ impl Structure {
     }
 
     /// The law in this role, with no parameters yet.
-    pub fn stage(&self, role: Role) -> Result<Stage> {
+    pub fn submodel(&self, role: Role) -> Result<Submodel> {
         let sizes = [self.banks, self.plants];
         let in_range = sizes.iter().all(|size| (2..=MAX_CLASSES).contains(size));
         require(in_range, "there must be 2 to 16 classes")?;
@@ -95,13 +95,13 @@ impl Structure {
             gated: self.gated && role == Role::Emission,
         };
         let law = named(laws, "law", name)?;
-        Ok(Stage {
+        Ok(Submodel {
             law,
             shape,
-            width: shape.own_start() + law.own(&shape).len(),
-            links: Vec::new(),
+            width: shape.extra_start() + law.extras(&shape).len(),
+            fixed: Vec::new(),
             linear: Vec::new(),
-            effects: Vec::new(),
+            random: Vec::new(),
         })
     }
 }
@@ -115,9 +115,9 @@ pub struct Parameter {
 }
 
 impl Parameter {
-    /// Its link to its law, if it is at this index in the parameter vector.
-    fn link(&self, index: usize, shape: &Shape) -> Link {
-        Link {
+    /// Its effect to its law, if it is at this index in the parameter vector.
+    fn effect(&self, index: usize, shape: &Shape) -> Effect {
+        Effect {
             parameter: index,
             value: shape.position(self.term),
             column: self.column,
@@ -132,57 +132,57 @@ pub type RandomTerm = (Parameter, usize, usize);
 /// A [`Structure`] with its parameters.
 pub struct Model {
     pub structure: Structure,
-    stages: Vec<Stage>,
+    submodels: Vec<Submodel>,
     /// The number of fixed-effect coefficients, which come first in a parameter vector.
     coefficients: usize,
     /// Whether the parameter after those of the laws is the log of the dispersal kernel's scale.
     pub has_kernel: bool,
-    effects: Vec<RandomTerm>,
+    random: Vec<RandomTerm>,
     /// The number of remaining parameters: random effects, and any that no law reads.
     further: usize,
 }
 
 impl Model {
     pub fn new(structure: Structure, parameters: &[Parameter], has_kernel: bool) -> Result<Self> {
-        let stages = Role::ALL.iter().map(|&role| structure.stage(role));
-        let mut stages: Vec<Stage> = stages.collect::<Result<_>>()?;
+        let submodels = Role::ALL.iter().map(|&role| structure.submodel(role));
+        let mut submodels: Vec<Submodel> = submodels.collect::<Result<_>>()?;
         for (index, parameter) in parameters.iter().enumerate() {
-            let stage = &mut stages[parameter.role as usize];
-            let link = parameter.link(index, &stage.shape);
-            let fits = link.value < stage.width;
+            let submodel = &mut submodels[parameter.role as usize];
+            let effect = parameter.effect(index, &submodel.shape);
+            let fits = effect.value < submodel.width;
             require(fits, "a parameter has no place in its law")?;
-            stage.links.push(link);
-            if link.value < stage.shape.own_start() {
-                stage.linear.push(link);
+            submodel.fixed.push(effect);
+            if effect.value < submodel.shape.extra_start() {
+                submodel.linear.push(effect);
             }
         }
         require(!parameters.is_empty(), "a model needs a parameter")?;
         Ok(Self {
             structure,
-            stages,
+            submodels,
             coefficients: parameters.len(),
             has_kernel,
-            effects: Vec::new(),
+            random: Vec::new(),
             further: 0,
         })
     }
 
     /// This model with random terms, among so many `further` parameters.
     pub fn with_effects(mut self, effects: &[RandomTerm], further: usize) -> Result<Self> {
-        (self.effects, self.further) = (effects.to_vec(), further);
+        (self.random, self.further) = (effects.to_vec(), further);
         let size = self.parameters();
         for &(term, first, levels) in effects {
-            let stage = &mut self.stages[term.role as usize];
-            let link = term.link(first, &stage.shape);
-            let fits = link.value < stage.width && first.saturating_add(levels) <= size;
+            let submodel = &mut self.submodels[term.role as usize];
+            let effect = term.effect(first, &submodel.shape);
+            let fits = effect.value < submodel.width && first.saturating_add(levels) <= size;
             require(fits, "a random term has no place in its law")?;
-            stage.effects.push(link);
+            submodel.random.push(effect);
         }
         Ok(self)
     }
 
     pub fn has_effects(&self) -> bool {
-        !self.effects.is_empty()
+        !self.random.is_empty()
     }
 
     /// The index of the log of the dispersal kernel's scale, in a model that has one.
@@ -191,8 +191,8 @@ impl Model {
     }
 
     #[inline]
-    pub fn stage(&self, role: Role) -> &Stage {
-        &self.stages[role as usize]
+    pub fn submodel(&self, role: Role) -> &Submodel {
+        &self.submodels[role as usize]
     }
 
     /// The length of a parameter vector.
@@ -216,11 +216,11 @@ impl Model {
     }
 
     pub fn check_design(&self, design: &Design) -> Result<()> {
-        let mut links = self.stages.iter().flat_map(Stage::links);
-        let wide_enough = links.all(|link| link.column < design.columns());
+        let mut links = self.submodels.iter().flat_map(Submodel::fixed);
+        let wide_enough = links.all(|effect| effect.column < design.columns());
         require(wide_enough, "the design has too few columns for the model")?;
         let holds = |&(term, _, levels): &RandomTerm| design.holds_levels(term.column, levels);
-        let known = self.effects.iter().all(holds);
+        let known = self.random.iter().all(holds);
         require(known, "the design has a level that the model lacks")
     }
 

@@ -13,14 +13,14 @@ use super::schedule::{Lane, Visits, YearSchedule};
 use crate::design::Design;
 use crate::law::{BANK, Parents, binomial_coefficients};
 use crate::likelihood::Likelihood;
-use crate::model::{Link, Model, Role};
+use crate::model::{Effect, Model, Role};
 use crate::workers::Workers;
 
 /// The linear predictors, by their place in [`Bundles::predictors`].
 /// The last two belong to the first year.
 pub const EMERGENCE: usize = 0;
 pub const GERMINATION: usize = 1;
-pub const SUPPLY: usize = 2;
+pub const SEED_INPUT: usize = 2;
 pub const SURVIVAL: usize = 3;
 pub const INITIAL: usize = 4;
 pub const FIRST_PLANTS: usize = 5;
@@ -40,8 +40,9 @@ pub struct PlantLanes<L> {
 /// Patches that are worked through together, year by year.
 pub struct LaneBlock<L> {
     pub years: Vec<YearSchedule>,
-    /// For each step after the first year's: 1 in the lanes that count towards the likelihood.
-    pub counted: Vec<L>,
+    /// For each step after the first year's: 1 in the one lane of each patch that adds its year to
+    /// the log-likelihood.
+    pub in_loglik: Vec<L>,
     /// The plants of the first year, for each step and plant class.
     pub openings: Vec<PlantLanes<L>>,
     /// The same for the other years.
@@ -70,7 +71,7 @@ pub struct Bundles<L> {
 struct Row<'a> {
     lanes: &'a [Lane],
     time: usize,
-    /// Where the visit was missed: how far the plants' class lies above the lane's first.
+    /// Where the visit was missed: the plant class, counted from the first that the lane sums over.
     above: usize,
     /// Where last year's was: the class of last year's plants.
     earlier: usize,
@@ -78,14 +79,14 @@ struct Row<'a> {
 
 /// Whether the recursion has this model's laws, and each cell's parents are fixed by the data.
 pub fn supports(model: &Model, design: &Design) -> bool {
-    let (structure, emission) = (&model.structure, model.stage(Role::Emission));
-    let mut links = emission.links().iter().chain(emission.effects());
+    let (structure, emission) = (&model.structure, model.submodel(Role::Emission));
+    let mut links = emission.fixed().iter().chain(emission.random());
     matches!(
         &*structure.emission.name,
         "binomial" | "zero-inflated" | "ordinal"
-    ) && links
-        .all(|link| link.value < emission.shape.own_start() || design.is_constant(link.column))
-        && structure.transition.name == "binomial"
+    ) && links.all(|effect| {
+        effect.value < emission.shape.extra_start() || design.is_constant(effect.column)
+    }) && structure.transition.name == "binomial"
         && !model.has_kernel
 }
 
@@ -120,9 +121,9 @@ impl<'a> Lookup<'a> {
     fn schedules(&self, width: usize) -> Vec<Vec<YearSchedule>> {
         let (model, design) = (self.likelihood.model(), self.likelihood.design());
         // A bundle is quickest where its patches share levels of random terms, so sort by those.
-        let stages = Role::ALL.map(|role| model.stage(role));
-        let columns: Vec<usize> = (stages.iter().flat_map(|stage| stage.effects()))
-            .map(|link| link.column)
+        let submodels = Role::ALL.map(|role| model.submodel(role));
+        let columns: Vec<usize> = (submodels.iter().flat_map(|submodel| submodel.random()))
+            .map(|effect| effect.column)
             .collect();
         let mut patches: Vec<usize> = (0..design.patches).collect();
         patches.sort_by_cached_key(|&patch| {
@@ -147,7 +148,7 @@ impl<'a> Lookup<'a> {
                 .div_ceil(design.patches.div_ceil(width * MOST_BUNDLES)),
             false => 1,
         };
-        let times = usize::from(model.structure.has_first_year())..design.times;
+        let times = usize::from(model.structure.starts_from_plants())..design.times;
         let blocks = patches.chunks(bundles * width);
         Vec::from_iter(blocks.map(|block| visits.schedule(block, times.clone())))
     }
@@ -196,24 +197,25 @@ impl<'a> Lookup<'a> {
         rows: &[Row],
         spans: &[Range<usize>],
     ) -> [Predictor<L>; 2] {
-        let (stage, mut pair) = (
-            self.likelihood.model().stage(role),
+        let (submodel, mut pair) = (
+            self.likelihood.model().submodel(role),
             [Predictor::new(zero), Predictor::new(zero)],
         );
         // What a value is multiplied by, times a column of the design if one is given.
         let inputs = |value: usize, column: Option<(usize, f64)>| -> Vec<L> {
             let input = |row: &Row, lane: usize| {
                 let input = match value {
-                    BANK => 1.0 / stage.shape.banks as f64,
-                    _ => stage.shape.input(value, &self.parents(role, row, lane)),
+                    BANK => 1.0 / submodel.shape.banks as f64,
+                    _ => submodel.shape.input(value, &self.parents(role, row, lane)),
                 };
                 input * column.map_or(1.0, |(at, scale)| self.covariates(row, lane)[at] / scale)
             };
             Vec::from_iter(rows.iter().map(|row| zero.each(|lane| input(row, lane))))
         };
-        let linear = |link: &&Link| link.value < stage.shape.own_start() && !rows.is_empty();
-        for link in stage.links().iter().filter(linear) {
-            let (parameter, value, column) = (link.parameter, link.value, link.column);
+        let linear =
+            |effect: &&Effect| effect.value < submodel.shape.extra_start() && !rows.is_empty();
+        for effect in submodel.fixed().iter().filter(linear) {
+            let (parameter, value, column) = (effect.parameter, effect.value, effect.column);
             // Scaled to fit single precision. A power of two changes no rounding.
             let cells =
                 (rows.iter()).flat_map(|at| (0..L::WIDTH).map(|lane| self.covariates(at, lane)));
@@ -222,8 +224,8 @@ impl<'a> Lookup<'a> {
             let values = inputs(value, Some((column, scale)));
             pair[usize::from(value == BANK)].add_column(parameter, scale, values);
         }
-        for link in stage.effects().iter().filter(linear) {
-            let (first, value, column) = (link.parameter, link.value, link.column);
+        for effect in submodel.random().iter().filter(linear) {
+            let (first, value, column) = (effect.parameter, effect.value, effect.column);
             let levels = rows.iter().map(|row| {
                 let level = |lane| first as u32 + self.covariates(row, lane)[column] as u32;
                 (0..L::WIDTH).map(level).collect()
@@ -238,7 +240,7 @@ impl<L: Lanes> Bundles<L> {
     pub fn new(likelihood: &Likelihood, zero: L) -> Self {
         let (model, cells) = (likelihood.model(), Lookup::new(likelihood));
         let (structure, schedules) = (&model.structure, cells.schedules(L::WIDTH));
-        let (first_year, trials) = (structure.has_first_year(), structure.plants - 1);
+        let (first_year, trials) = (structure.starts_from_plants(), structure.plants - 1);
         let (mut rows, mut spans) = ([vec![], vec![], vec![]], [vec![], vec![], vec![]]);
         for years in &schedules {
             let starts = rows.each_ref().map(Vec::len);
@@ -269,7 +271,7 @@ impl<L: Lanes> Bundles<L> {
         let [supply, survival] = pair(Role::Transition, 1);
         let ([initial, _], [first_plants, _]) =
             (pair(Role::Initial, 2), pair(Role::FirstPlants, 2));
-        let shape = model.stage(Role::Emission).shape;
+        let shape = model.submodel(Role::Emission).shape;
         let gate = |row: &Row| {
             zero.each(|lane| {
                 f64::from(!shape.forces_absence(&cells.parents(Role::Emission, row, lane)))
@@ -288,7 +290,9 @@ impl<L: Lanes> Bundles<L> {
             let steps = years[1..].iter().flat_map(|year| &year.steps);
             LaneBlock {
                 years: years.clone(),
-                counted: Vec::from_iter(steps.map(|s| zero.each(|l| s.lanes[l].counted.into()))),
+                in_loglik: Vec::from_iter(
+                    steps.map(|s| zero.each(|l| s.lanes[l].in_loglik.into())),
+                ),
                 openings: own(2).map(opening).collect(),
                 records: own(1)
                     .map(|row| cells.record(zero, row, binomial))

@@ -44,8 +44,8 @@ impl MarkovChains {
             "each chain needs a position to start from",
         )?;
         require(
-            (1..=20).contains(&tuning.depth) && tuning.step > 0.0 && tuning.period > 0,
-            "the sampler needs a step size, a depth and a period",
+            (1..=20).contains(&tuning.depth) && tuning.step > 0.0 && tuning.nuts_every > 0,
+            "the sampler needs a step size, a depth and a share of no-U-turn draws",
         )?;
         let chain = |(start, number): (&[f64], u64)| {
             let target = Whitened::new(density.clone(), metric.clone());

@@ -3,7 +3,7 @@
 //! A position holds one coordinate per prior, then one per free random effect, by grouping (random
 //! term). Three changes of variable take it to a parameter vector.
 //!
-//! 1. Each coordinate with a prior passes through its [`PriorLink`].
+//! 1. Each coordinate with a prior passes through its [`Transform`].
 //! 2. Effects are partly non-centred (Papaspiliopoulos, Roberts and Sköld 2007). One is
 //!    `z * sd / sqrt(1 + information * sd^2)`, with an estimate of the Fisher information on its
 //!    level. That is the non-centred form where the data say little, and the centred form where
@@ -23,7 +23,7 @@ use crate::law::logistic;
 /// From a coordinate of the position to the number that has the prior. Each is linear where the
 /// number is large, so that a normal prior keeps its light tail.
 #[derive(Clone, Copy, PartialEq)]
-pub enum PriorLink {
+pub enum Transform {
     Identity,
     /// For a positive number: `scale * ln(1 + e^x)`. It is a log link below about `scale`.
     Softplus {
@@ -31,7 +31,7 @@ pub enum PriorLink {
     },
 }
 
-impl PriorLink {
+impl Transform {
     /// The number, its derivative, and the derivative of the log of that.
     fn apply(self, x: f64) -> [f64; 3] {
         let Self::Softplus { scale } = self else {
@@ -54,7 +54,7 @@ impl PriorLink {
 pub struct Prior {
     pub mean: f64,
     pub sd: f64,
-    pub link: PriorLink,
+    pub link: Transform,
 }
 
 /// The parameters are `offset`, plus `basis` times the numbers with priors, plus the effects.
@@ -72,7 +72,7 @@ pub struct Density {
     space: Workspace,
     theta: Vec<f64>,
     d_theta: Vec<f64>,
-    /// By prior: what [`PriorLink::apply`] gives, and the log density's derivative in the number.
+    /// By prior: what [`Transform::apply`] gives, and the log density's derivative in the number.
     numbers: Vec<([f64; 3], f64)>,
     /// By grouping, the sums over its effects that `theta` computes and the gradient reuses.
     sums: Vec<Vec<Sums>>,
@@ -142,7 +142,7 @@ impl Density {
             let own;
             (own, rest) = rest.split_at_mut(grouping.count);
             let mean = grouping.read(&other.theta, own);
-            if let Some(prior) = grouping.baseline {
+            if let Some(prior) = grouping.intercept {
                 head[prior] += mean;
             }
         }
@@ -173,7 +173,7 @@ impl Density {
             let own;
             (own, rest) = rest.split_at(grouping.count);
             let mean = grouping.write(own, sums, &mut self.theta);
-            if let Some(prior) = grouping.baseline {
+            if let Some(prior) = grouping.intercept {
                 self.numbers[prior].0[0] -= mean;
             }
         }
@@ -211,13 +211,15 @@ impl Target for Density {
         for (grouping, sums) in groupings.iter().zip(&mut self.sums) {
             let own = next..next + grouping.count;
             next = own.end;
-            let d_baseline = grouping.baseline.map_or(0.0, |prior| self.numbers[prior].1);
+            let d_intercept = grouping
+                .intercept
+                .map_or(0.0, |prior| self.numbers[prior].1);
             let (part, d_sd) = grouping.density(
                 &position[own.clone()],
                 sums,
                 self.theta[grouping.sd],
                 &self.d_theta,
-                d_baseline,
+                d_intercept,
                 &mut gradient[own],
             );
             density += part;
@@ -227,7 +229,7 @@ impl Target for Density {
         let numbers = self.numbers.iter().zip(priors).zip(gradient);
         for ((&([number, jacobian, d_log_jacobian], d_number), prior), out) in numbers {
             density -= 0.5 * ((number - prior.mean) / prior.sd).powi(2);
-            if prior.link != PriorLink::Identity {
+            if prior.link != Transform::Identity {
                 density += jacobian.ln();
             }
             *out = d_number * jacobian + d_log_jacobian;

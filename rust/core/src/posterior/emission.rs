@@ -28,12 +28,13 @@ impl<L: Lanes> Probability<L> {
         }
     }
 
-    /// This one in the lanes where `gate` is positive, and the constant `shut` in the rest.
+    /// This one in the lanes where `gate` is positive, which is where plants have a source, such as
+    /// last year's plants. The rest get the constant `otherwise`.
     #[inline(always)]
-    pub fn gated(self, gate: L, shut: L) -> Self {
+    pub fn gated(self, gate: L, otherwise: L) -> Self {
         let zero = gate.splat(0.0);
         Self {
-            value: gate.above(zero, self.value, shut),
+            value: gate.above(zero, self.value, otherwise),
             d_predictor: gate.above(zero, self.d_predictor, zero),
             d_upper_threshold: gate.above(zero, self.d_upper_threshold, zero),
         }
@@ -44,22 +45,22 @@ pub trait Emission<L> {
     const HAS_THRESHOLDS: bool;
 
     /// The part of [`Self::probability`] that is the same for every bank class.
-    fn shared(&self, record: &PlantLanes<L>) -> [L; 3];
+    fn for_all_banks(&self, record: &PlantLanes<L>) -> [L; 3];
 
-    /// The probability at these odds, before any gate. `banks` only lets a common case be unrolled.
+    /// The probability at these odds. `banks` only lets a common case be unrolled.
     fn probability(&self, shared: &[L; 3], odds: L, banks: usize) -> Probability<L>;
 
     /// Takes a record's share of the gradient. A bank class's weight is the derivative of the
     /// log-likelihood in its probability. `weights` is their sum, and `sums` the weighted sums.
     fn accumulate(&mut self, record: &PlantLanes<L>, weights: L, sums: Probability<L>);
 
-    /// Writes the gradient in the law's own parameters.
+    /// Writes the gradient in the law's extra parameters.
     fn gradient(&self, out: &mut [f64]);
 }
 
 /// `success` to the power of `plants`, times `failure` to that of the other trials.
 #[inline(always)]
-pub fn sequence<L: Lanes>(plants: L, trials: usize, success: L, failure: L) -> L {
+pub fn sequence_probability<L: Lanes>(plants: L, trials: usize, success: L, failure: L) -> L {
     let (one, mut trial) = (plants.splat(1.0), plants.splat(0.5));
     let mut product = plants.above(trial, success, failure);
     for _ in 1..trials {
@@ -100,7 +101,7 @@ impl<L: Lanes> Emission<L> for LaneBinomial<L> {
     const HAS_THRESHOLDS: bool = false;
 
     #[inline(always)]
-    fn shared(&self, record: &PlantLanes<L>) -> [L; 3] {
+    fn for_all_banks(&self, record: &PlantLanes<L>) -> [L; 3] {
         let [excess, rest] = self.excess;
         [
             record.plants,
@@ -116,8 +117,8 @@ impl<L: Lanes> Emission<L> for LaneBinomial<L> {
         let success = odds * failure;
         let binomial = weight
             * match self.trials + 1 == banks {
-                true => sequence(plants, banks - 1, success, failure),
-                false => sequence(plants, self.trials, success, failure),
+                true => sequence_probability(plants, banks - 1, success, failure),
+                false => sequence_probability(plants, self.trials, success, failure),
             };
         let score = success.mul_add(odds.splat(-(self.trials as f64)), plants);
         Probability {
@@ -177,7 +178,7 @@ impl<L: Lanes> Emission<L> for LaneOrdinal<L> {
     const HAS_THRESHOLDS: bool = true;
 
     #[inline(always)]
-    fn shared(&self, &PlantLanes { plants, weight }: &PlantLanes<L>) -> [L; 3] {
+    fn for_all_banks(&self, &PlantLanes { plants, weight }: &PlantLanes<L>) -> [L; 3] {
         let (mut own, mut bound) = (self.terms[0], plants.splat(0.5));
         for terms in &self.terms[1..self.gaps.len() + 2] {
             for (own, term) in own.iter_mut().zip(terms) {

@@ -38,17 +38,18 @@ impl Stratum {
 pub struct Grouping {
     /// The place of their standard deviation in the parameter vector.
     pub(super) sd: usize,
-    /// The prior of the intercept that their mean is subtracted from.
-    pub(super) baseline: Option<usize>,
+    /// The index, among the priors, of the intercept that is confounded with their mean.
+    pub(super) intercept: Option<usize>,
     pub(super) count: usize,
     strata: Vec<Stratum>,
-    /// Their mean information; 0 with no baseline, since nothing then offsets a stretch.
+    /// Their mean information; 0 with no intercept, since nothing then offsets a stretch.
     information: f64,
 }
 
 impl Grouping {
-    /// `effects` has each one's place and information. A position holds them in order of the latter.
-    pub fn new(sd: usize, baseline: Option<usize>, mut effects: Vec<(u32, f64)>) -> Self {
+    /// `effects` has each one's place and information. A position holds them in order of the
+    /// latter.
+    pub fn new(sd: usize, intercept: Option<usize>, mut effects: Vec<(u32, f64)>) -> Self {
         effects.sort_by(|a, b| a.1.total_cmp(&b.1));
         let (count, total) = (
             effects.len(),
@@ -62,17 +63,17 @@ impl Grouping {
         };
         Self {
             sd,
-            baseline,
+            intercept,
             count,
             strata: effects.chunk_by(|a, b| a.1 == b.1).map(stratum).collect(),
-            information: baseline.map_or(0.0, |_| total / count.max(1) as f64),
+            information: intercept.map_or(0.0, |_| total / count.max(1) as f64),
         }
     }
 
     pub(super) fn fits(&self, parameters: usize, priors: usize) -> bool {
         let mut places = self.strata.iter().flat_map(|stratum| &stratum.places);
         self.sd < parameters
-            && self.baseline.is_none_or(|prior| prior < priors)
+            && self.intercept.is_none_or(|prior| prior < priors)
             && places.all(|&at| (at as usize) < parameters)
     }
 
@@ -147,8 +148,8 @@ impl Grouping {
     }
 
     /// The log prior of the coordinates, and the part of the derivative in `sd` that passes through
-    /// the effects. Given the rest of the density's derivatives in the effects and in the baseline,
-    /// it writes those in the coordinates.
+    /// the effects. Given the rest of the density's derivatives in the effects and in the
+    /// intercept, it writes those in the coordinates.
     #[inline(always)]
     pub(super) fn density(
         &self,
@@ -156,32 +157,33 @@ impl Grouping {
         sums: &mut [Sums],
         sd: f64,
         d_theta: &[f64],
-        d_baseline: f64,
+        d_intercept: f64,
         derivatives: &mut [f64],
     ) -> (f64, f64) {
         let (mean, stretch) = (self.mean(sums), self.stretch(sd));
         let shift = (stretch - 1.0) * mean;
-        let (mut density, mut d_sd, mut total) = (stretch.ln(), -d_baseline * stretch * mean, 0.0);
+        let (mut density, mut d_sd, mut d_shift) =
+            (stretch.ln(), -d_intercept * stretch * mean, 0.0);
         for ((stratum, span), sums) in self.spans().zip(&mut *sums) {
             let (coordinates, derivatives) = (&coordinates[span.clone()], &mut derivatives[span]);
             for (derivative, &at) in derivatives.iter_mut().zip(&stratum.places) {
                 *derivative = d_theta[at as usize];
             }
-            // A standardised effect is `root * z + shift`.
+            // An effect in units of `sd` is `root * z + shift`.
             let (root, count) = (sums.root, coordinates.len() as f64);
-            let (d_sum, moment) = (
+            let (d_sum, d_dot_z) = (
                 dot(derivatives, &stratum.ones),
                 dot(derivatives, coordinates),
             );
-            let standards = root * sums.coordinates + count * shift;
-            let products = root * dot(coordinates, coordinates) + shift * sums.coordinates;
-            sums.derivatives = sd * moment - products;
-            total += sd * d_sum - standards;
-            d_sd += root * moment + shift * d_sum;
-            density += count * root.ln() - 0.5 * (root * products + shift * standards);
+            let unit_sum = root * sums.coordinates + count * shift;
+            let unit_dot_z = root * dot(coordinates, coordinates) + shift * sums.coordinates;
+            sums.derivatives = sd * d_dot_z - unit_dot_z;
+            d_shift += sd * d_sum - unit_sum;
+            d_sd += root * d_dot_z + shift * d_sum;
+            density += count * root.ln() - 0.5 * (root * unit_dot_z + shift * unit_sum);
         }
-        let d_mean = (stretch - 1.0) * total - d_baseline * sd * stretch;
-        let d_stretch = mean * (total - d_baseline * sd) + 1.0 / stretch;
+        let d_mean = (stretch - 1.0) * d_shift - d_intercept * sd * stretch;
+        let d_stretch = mean * (d_shift - d_intercept * sd) + 1.0 / stretch;
         d_sd += d_stretch * self.information * sd / stretch;
         for ((stratum, span), sums) in self.spans().zip(&*sums) {
             let (root, shared) = (sums.root, d_mean * stratum.weight);

@@ -3,7 +3,7 @@
 //! [`Gradient`] is the likelihood at one parameter vector, built to be called a million times.
 //! [`Density`] adds the priors, in coordinates that suit a sampler, and [`MarkovChains`] sample it.
 
-mod bundles;
+mod bundles; // the survey laid out with a patch in each SIMD lane
 mod chains;
 mod density;
 mod emission;
@@ -18,7 +18,7 @@ mod recursion;
 mod schedule;
 
 pub use chains::{MarkovChains, Round};
-pub use density::{Coordinates, Density, Prior, PriorLink};
+pub use density::{Coordinates, Density, Prior, Transform};
 pub use gradient::{Gradient, Precision, Workspace};
 pub use grouping::Grouping;
 pub use metric::{Metric, Whitened};

@@ -33,10 +33,10 @@ pub struct Tuning {
     pub step: f64,
     /// The mean acceptance probability to aim for, if the step size is to be tuned.
     pub acceptance: Option<f64>,
-    /// The greatest tree depth: a trajectory has under two to this power of steps.
+    /// The greatest tree depth: a trajectory has under `2^depth` steps.
     pub depth: usize,
     /// One draw in this many is a no-U-turn draw. The others take short trajectories.
-    pub period: usize,
+    pub nuts_every: usize,
 }
 
 /// How a draw went.
@@ -202,7 +202,7 @@ impl<T: Target> Chain<T> {
             acceptance: 0.0,
             draw: Draw::default(),
         };
-        match self.draws % self.tuning.period {
+        match self.draws % self.tuning.nuts_every {
             0 => self.no_u_turn(&mut path),
             _ => self.short(&mut path),
         }
@@ -266,7 +266,7 @@ impl<T: Target> Chain<T> {
         path.draw.cut_off = true;
     }
 
-    /// Adds two to the `depth` steps at one end, and returns their weight; or `None` if they diverge
+    /// Adds `2^depth` steps at one end, and returns their weight; or `None` if they diverge
     /// or any of their subtrees makes a U-turn. So that a whole orbit is not missed, each half of a
     /// subtree is also tested with one step of the other half, as in Stan.
     #[inline(always)]

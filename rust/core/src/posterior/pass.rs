@@ -1,11 +1,12 @@
 //! One evaluation of the log-likelihood and its gradient, in single or in double precision.
 //!
 //! A *block* is patches that run together, one to a SIMD *lane*; [`Bundles`] holds the survey laid
-//! out so. A *predictor* is a linear predictor, and a law's *own* values are its other parameters,
-//! such as thresholds. `zero.run` compiles a closure for the SIMD instructions of `zero`'s type.
+//! out so. A *predictor* is a linear predictor, and a law's *extra* values are its other
+//! parameters, such as thresholds. `zero.run` compiles a closure for the SIMD instructions of
+//! `zero`'s type.
 
 use super::bundles::{
-    Bundles, EMERGENCE, FIRST_PLANTS, GERMINATION, INITIAL, PREDICTORS, SUPPLY, SURVIVAL,
+    Bundles, EMERGENCE, FIRST_PLANTS, GERMINATION, INITIAL, PREDICTORS, SEED_INPUT, SURVIVAL,
 };
 use super::emission::{Emission, LaneBinomial, LaneOrdinal};
 use super::lanes::Lanes;
@@ -49,27 +50,27 @@ impl<L: Lanes> Pass<L> {
         gradient: &mut [f64],
     ) -> Option<f64> {
         let (model, row, zero) = (likelihood.model(), likelihood.design().row(0), self.zero);
-        let (structure, stage, mut values) =
-            (&model.structure, model.stage(Role::Emission), Vec::new());
-        stage.values(theta, row, &mut values);
-        let (own, trials) = (stage.shape.own_start(), structure.plants - 1);
+        let (structure, submodel, mut values) =
+            (&model.structure, model.submodel(Role::Emission), Vec::new());
+        submodel.values(theta, row, &mut values);
+        let (first_extra, trials) = (submodel.shape.extra_start(), structure.plants - 1);
         let sizes = Constants::new::<L>(
             structure.banks,
-            structure.has_first_year().then_some(trials),
+            structure.starts_from_plants().then_some(trials),
         );
         let mut d_values = vec![0.0; values.len()];
-        let d_own = &mut d_values[own..];
+        let d_extra = &mut d_values[first_extra..];
         let loglik = if structure.emission.name == "ordinal" {
-            let law = Some(LaneOrdinal::new(zero, &values[own..]));
+            let law = Some(LaneOrdinal::new(zero, &values[first_extra..]));
             let law = law.filter(|law| law.span() < PLANTS_LIMIT * L::LOG_RANGE)?;
-            self.run_blocks(law, sizes, bundles, theta, d_own)
+            self.run_blocks(law, sizes, bundles, theta, d_extra)
         } else {
-            let logit = values.get(own).copied();
+            let logit = values.get(first_extra).copied();
             let fits = logit.is_none_or(|logit| logit.abs() < PLANTS_LIMIT * L::LOG_RANGE);
             let law = fits.then(|| LaneBinomial::new(zero, trials, logit))?;
-            self.run_blocks(law, sizes, bundles, theta, d_own)
+            self.run_blocks(law, sizes, bundles, theta, d_extra)
         };
-        stage.pull_back(&d_values, row, gradient);
+        submodel.pull_back(&d_values, row, gradient);
         zero.run(
             #[inline(always)]
             || {
@@ -89,7 +90,7 @@ impl<L: Lanes> Pass<L> {
         sizes: Constants,
         bundles: &Bundles<L>,
         theta: &[f64],
-        d_own: &mut [f64],
+        d_extra: &mut [f64],
     ) -> Option<f64> {
         let mut product = Product::new(self.zero);
         for (at, block) in bundles.blocks.iter().enumerate() {
@@ -105,7 +106,7 @@ impl<L: Lanes> Pass<L> {
             .run();
             self.accumulate(bundles, at);
         }
-        emission.gradient(d_own);
+        emission.gradient(d_extra);
         product.log()
     }
 
@@ -168,7 +169,8 @@ impl<L: Lanes> Pass<L> {
 
     fn is_in_range(&self, banks: usize) -> bool {
         let top = (banks - 1) as f64;
-        // The least and the greatest that a predictor reaches in any bank class, as fractions of the range.
+        // The least and the greatest that a predictor reaches in any bank class, as fractions of
+        // the range.
         let extremes = |start: usize, rise: Option<usize>| {
             [0, 1].map(|end| {
                 let size = |which: usize| {
@@ -185,7 +187,7 @@ impl<L: Lanes> Pass<L> {
         [
             (extremes(EMERGENCE, Some(GERMINATION)), plants),
             (extremes(FIRST_PLANTS, None), plants),
-            (extremes(SUPPLY, Some(SURVIVAL)), bank),
+            (extremes(SEED_INPUT, Some(SURVIVAL)), bank),
             (extremes(INITIAL, None), bank),
         ]
         .iter()

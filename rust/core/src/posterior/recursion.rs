@@ -8,14 +8,15 @@
 //! A *block* is patches that run together, one to a SIMD lane. A *state* is a distribution of the
 //! bank in each lane, and a *step* advances it by a year. A step has a *record* for each class that
 //! the plants may have, and an *input* state for each of last year's, if those matter.
-//! `EMERGENCE` and `SUPPLY` are the log odds of the plants and of the next bank in bank class 0;
-//! `GERMINATION` and `SURVIVAL` are their rises per class. See also [`super::schedule`].
+//! `EMERGENCE` and `SEED_INPUT` are the log odds of the plants and of the next bank in bank class
+//! 0; `GERMINATION` and `SURVIVAL` are their rises per class. Missed visits are summed out in
+//! *scratch* states, which *transfers* fill from a patch's lane and add back ([`super::schedule`]).
 
 use super::bundles::{
-    EMERGENCE, FIRST_PLANTS, GERMINATION, INITIAL, LaneBlock, PREDICTORS, PlantLanes, SUPPLY,
+    EMERGENCE, FIRST_PLANTS, GERMINATION, INITIAL, LaneBlock, PREDICTORS, PlantLanes, SEED_INPUT,
     SURVIVAL,
 };
-use super::emission::{Emission, Probability, no_plants, sequence};
+use super::emission::{Emission, Probability, no_plants, sequence_probability};
 use super::lanes::Lanes;
 use super::schedule::Address;
 use crate::MAX_CLASSES;
@@ -51,15 +52,15 @@ impl<L: Lanes> Buffers<L> {
             |size: &dyn Fn(&LaneBlock<L>) -> usize| blocks.iter().map(size).max().unwrap_or(0);
         let rows = |predictor| most(&|block| block.rows(predictor).len()).max(1);
         let by_predictor = || std::array::from_fn(|predictor| vec![zero; rows(predictor)]);
-        let states = most(&|block| block.years[block.years.len() - 1].temporary.end);
+        let states = most(&|block| block.years[block.years.len() - 1].scratch.end);
         Self {
             odds: by_predictor(),
             derivatives: by_predictor(),
             states: vec![zero; states * banks],
-            scales: vec![zero; most(&|block| block.counted.len())],
+            scales: vec![zero; most(&|block| block.in_loglik.len())],
             emissions: vec![[zero; 3]; rows(EMERGENCE) * banks],
             thresholds: vec![zero; rows(EMERGENCE) * banks],
-            failures: vec![zero; rows(SUPPLY) * banks],
+            failures: vec![zero; rows(SEED_INPUT) * banks],
         }
     }
 }
@@ -83,10 +84,10 @@ impl<L: Lanes> Product<L> {
         }
     }
 
-    /// Multiplies the `counted` lanes, and returns the power of two that it has left out.
+    /// Multiplies the `in_loglik` lanes, and returns the power of two that it has left out.
     #[inline(always)]
-    fn times(&mut self, factor: L, counted: L) -> L {
-        let factor = counted.above(factor.splat(0.0), factor, factor.splat(1.0));
+    fn times(&mut self, factor: L, in_loglik: L) -> L {
+        let factor = in_loglik.above(factor.splat(0.0), factor, factor.splat(1.0));
         let (mantissa, twos) = (self.mantissa * factor).split();
         (self.mantissa, self.least) = (mantissa, self.least.min(factor));
         twos
@@ -200,7 +201,7 @@ impl<L: Lanes, E: Emission<L>> Recursion<'_, L, E> {
         if let Some(trials) = self.sizes.first_trials {
             let odds = self.buffers.odds[FIRST_PLANTS][at];
             let failure = (odds + one).recip();
-            weight = weight * sequence(plants, trials, odds * failure, failure);
+            weight = weight * sequence_probability(plants, trials, odds * failure, failure);
             expected = odds * failure * one.splat(trials as f64);
         }
         let odds = self.buffers.odds[INITIAL][at];
@@ -214,7 +215,7 @@ impl<L: Lanes, E: Emission<L>> Recursion<'_, L, E> {
     #[inline(always)]
     fn first_bank<const K: usize>(&mut self, banks: usize, choose: &[L; K]) {
         let (year, mut at) = (&self.block.years[0], 0);
-        self.buffers.states[..year.temporary.end * banks].fill(self.zero.splat(0.0));
+        self.buffers.states[..year.scratch.end * banks].fill(self.zero.splat(0.0));
         for step in &year.steps {
             for _ in 0..step.classes {
                 let [mut term, odds, ..] = self.opening(at, banks);
@@ -241,7 +242,7 @@ impl<L: Lanes, E: Emission<L>> Recursion<'_, L, E> {
         let (failures, mut product) = (&mut buffers.failures[..], *self.product);
         let (mut number, mut at, mut row, mut twos) = (0, 0, 0, zero);
         for year in &block.years[1..] {
-            states[year.temporary.start * banks..year.temporary.end * banks].fill(zero);
+            states[year.scratch.start * banks..year.scratch.end * banks].fill(zero);
             for &[from, to] in &year.transfers {
                 transfer(states, banks, from, to);
             }
@@ -253,11 +254,11 @@ impl<L: Lanes, E: Emission<L>> Recursion<'_, L, E> {
                     }
                 }
                 let (scale, mut sums) = (total.max(floor).recip(), [zero; K]);
-                twos = twos + product.times(total * unlift, block.counted[number]);
+                twos = twos + product.times(total * unlift, block.in_loglik[number]);
                 (scales[number], number) = (scale, number + 1);
                 for _ in 0..step.classes {
                     let (record, mut joint) = (&block.records[at], [zero; K]);
-                    let shared = law.shared(record);
+                    let shared = law.for_all_banks(record);
                     for input in 0..step.inputs() {
                         let state = &states[step.input(input) * banks..][..banks];
                         let kept = &mut emissions[row * banks..][..banks];
@@ -321,12 +322,12 @@ impl<L: Lanes, E: Emission<L>> Recursion<'_, L, E> {
         let [d_emergence, d_germination, d_supply, d_survival, ..] = &mut buffers.derivatives;
         let (d_emergence, d_germination) = (&mut d_emergence[..], &mut d_germination[..]);
         let (d_supply, d_survival) = (&mut d_supply[..], &mut d_survival[..]);
-        let (supply, survival) = (&buffers.odds[SUPPLY][..], &buffers.odds[SURVIVAL][..]);
+        let (supply, survival) = (&buffers.odds[SEED_INPUT][..], &buffers.odds[SURVIVAL][..]);
         let (states, scales) = (&mut buffers.states[..], &buffers.scales[..]);
         let (emissions, thresholds) = (&buffers.emissions[..], &buffers.thresholds[..]);
         let (failures, highest) = (&buffers.failures[..], zero.splat((banks - 1) as f64));
         let minus_trials = zero.splat((1.0 - banks as f64) / self.sizes.lift);
-        let (mut number, mut at) = (block.counted.len(), block.records.len());
+        let (mut number, mut at) = (block.in_loglik.len(), block.records.len());
         let mut row = block.rows(GERMINATION).len();
         for pair in block.years.windows(2).rev() {
             for step in pair[1].steps.iter().rev() {
@@ -338,7 +339,7 @@ impl<L: Lanes, E: Emission<L>> Recursion<'_, L, E> {
                 if step.classes == 0 {
                     for input in 0..step.inputs() {
                         let beta = &mut states[step.input(input) * banks..][..banks];
-                        beta.fill(scale * block.counted[number]);
+                        beta.fill(scale * block.in_loglik[number]);
                     }
                 }
                 for done in 0..step.classes {
@@ -401,7 +402,7 @@ impl<L: Lanes, E: Emission<L>> Recursion<'_, L, E> {
                     self.emission.accumulate(&block.records[at], weights, sums);
                 }
             }
-            states[pair[0].temporary.start * banks..pair[0].temporary.end * banks].fill(zero);
+            states[pair[0].scratch.start * banks..pair[0].scratch.end * banks].fill(zero);
             for &[from, to] in pair[1].transfers.iter().rev() {
                 transfer(states, banks, to, from);
             }

@@ -19,7 +19,7 @@ pub struct Lane {
     /// Whether the lane is in use. An idle one is given probability 0.
     pub active: bool,
     /// Whether it adds the patch's year to the log-likelihood. One lane of each patch does.
-    pub counted: bool,
+    pub in_loglik: bool,
 }
 
 /// One year of the recursion, in each of some lanes.
@@ -28,7 +28,8 @@ pub struct Step {
     pub lanes: Vec<Lane>,
     /// The state that it reads first, and overwrites with its result.
     pub state: usize,
-    /// The further states that it reads: one for each plant class above 0 that last year may have had.
+    /// The further states that it reads: one for each plant class above 0 that last year may have
+    /// had.
     pub others: Range<usize>,
     /// The plant classes that it sums over. With 0, it only closes the likelihood.
     pub classes: usize,
@@ -57,7 +58,7 @@ pub type Address = [usize; 2];
 #[derive(Clone)]
 pub struct YearSchedule {
     /// The states that only this year uses. They start at 0.
-    pub temporary: Range<usize>,
+    pub scratch: Range<usize>,
     /// Before the steps, each of these adds its first lane to its second, in order.
     pub transfers: Vec<[Address; 2]>,
     pub steps: Vec<Step>,
@@ -76,7 +77,7 @@ pub struct Visits<F> {
 impl<F: Fn(usize, usize) -> bool> Visits<F> {
     /// The years of the block of these `patches`: first the one that gives the first bank, then one
     /// for each of `times`, then one that closes the likelihood. Bundle `i` uses state `i`.
-    /// If `times` starts at 1, the plants of time 0 belong to the first of those years.
+    /// `times` starts at 1 in a model whose first bank follows the plants of time 0.
     pub fn schedule(&self, patches: &[usize], times: Range<usize>) -> Vec<YearSchedule> {
         let (width, all) = (self.width, self.plant_classes);
         let mut states = patches.len().div_ceil(width);
@@ -95,11 +96,11 @@ impl<F: Fn(usize, usize) -> bool> Visits<F> {
                 states - count..states
             };
             let own = |at: usize| [at / width, at % width];
-            let lane = |at: usize, class, active, counted| Lane {
+            let lane = |at: usize, class, active, in_loglik| Lane {
                 patch: patches[at],
                 class,
                 active,
-                counted,
+                in_loglik,
             };
             // Work for extra steps: ((further inputs, classes summed), patch, first class).
             let mut extra = Vec::new();
@@ -161,13 +162,13 @@ impl<F: Fn(usize, usize) -> bool> Visits<F> {
             for Step { lanes, .. } in &mut steps {
                 let idle = Lane {
                     active: false,
-                    counted: false,
+                    in_loglik: false,
                     ..lanes[lanes.len() - 1]
                 };
                 lanes.resize(width, idle);
             }
             years.push(YearSchedule {
-                temporary: first..states,
+                scratch: first..states,
                 transfers,
                 steps,
             });

@@ -3,7 +3,7 @@
 //! This is the forward recursion of each patch's chain over years whose record is zero. The
 //! neighbours are those of a simulated future: [`Cells`] holds one year of it, for every patch.
 
-use super::{Cells, RowCache, Simulator, Wanted};
+use super::{Cells, DrawOptions, RowCache, Simulator};
 use crate::model::Role;
 use crate::numbers::add;
 
@@ -26,13 +26,19 @@ impl<'a> BlankYears<'a> {
         );
         let uses = simulator.design.patches * years * banks;
         Self {
-            emission: RowCache::new(simulator, Role::Emission, theta, uses, Wanted::default()),
+            emission: RowCache::new(
+                simulator,
+                Role::Emission,
+                theta,
+                uses,
+                DrawOptions::default(),
+            ),
             transition: RowCache::new(
                 simulator,
                 Role::Transition,
                 theta,
                 uses,
-                Wanted {
+                DrawOptions {
                     laws: true,
                     closed: false, // seeds may arrive from outside the survey
                 },

@@ -49,12 +49,12 @@ impl<'a> BankFrequencies<'a> {
     /// One over the mean years to an empty bank, from the observed non-empty classes. Each patch
     /// has its own transition matrix, with no plants in it or near it, averaged over its years.
     pub fn emptying(&self, theta: &[f64]) -> f64 {
-        let (design, stage) = (
+        let (design, submodel) = (
             &self.simulator.design,
-            self.simulator.model.stage(Role::Transition),
+            self.simulator.model.submodel(Role::Transition),
         );
-        let (size, mut values) = (stage.shape.banks, Values::new(stage, theta, design));
-        let (mut table, mut cached_values) = (vec![0.0; stage.size()], Vec::new());
+        let (size, mut values) = (submodel.shape.banks, Values::new(submodel, theta, design));
+        let (mut table, mut cached_values) = (vec![0.0; submodel.size()], Vec::new());
         let (times, mut years, mut banks) = (design.times.min(MOST_TIMES), 0.0, 0.0);
         for (at, counts) in self.counts.iter().enumerate() {
             let (patch, mut mean) = (
@@ -65,7 +65,7 @@ impl<'a> BankFrequencies<'a> {
                 let own = values.at(design.row_of(patch, time));
                 if own != cached_values {
                     own.clone_into(&mut cached_values);
-                    stage.table(own, &Parents::default(), &mut table);
+                    submodel.table(own, &Parents::default(), &mut table);
                     let (rain, rows) = table.split_at_mut(size);
                     (rows.chunks_exact_mut(size)).for_each(|row| remove_seed_rain(row, rain, 0));
                 }

@@ -1,7 +1,7 @@
 //! Monte Carlo forecasts. A *future* is one simulated trajectory from a given state.
 
 use super::blank_years::BlankYears;
-use super::{Simulator, Trajectory, Wanted};
+use super::{DrawOptions, Simulator, Trajectory};
 use crate::error::{Result, require};
 use crate::numbers::add;
 use crate::workers::{Workers, add_in_order};
@@ -18,18 +18,18 @@ pub struct Start<'a> {
     /// The last aggregates of the neighbours' plants, by patch then distance ring.
     pub neighbours: &'a [f64],
     /// The joint distribution of those plants and that bank, by patch, plant class and bank class.
-    /// It may be empty, and then [`Forecast::blank`] is not computed.
-    pub joint: &'a [f64],
+    /// It may be empty, and then [`Forecast::never_plants`] is not computed.
+    pub last_law: &'a [f64],
 }
 
 /// What happens in the coming years, and how their results are pooled.
 pub struct Scenario<'a> {
     /// By future, then year: the time in the design whose covariates that year has.
-    pub times: &'a [u32],
+    pub covariate_years: &'a [u32],
     /// Where plants are taken out before they seed, by patch then year.
     pub removed: &'a [bool],
     /// Whether no seed arrives from outside the survey.
-    pub closed: bool,
+    pub no_seed_rain: bool,
     /// The group of each patch, numbered from 0.
     pub groups: &'a [u32],
 }
@@ -40,9 +40,9 @@ pub struct Forecast {
     /// The same for the bank that each year leaves.
     pub bank: Vec<f64>,
     /// The same for the probability of seeds but no plants, by patch and year.
-    pub hidden: Vec<f64>,
+    pub unseen_seeds: Vec<f64>,
     /// The same for the probability of no plants in any of the years, by patch.
-    pub blank: Vec<f64>,
+    pub never_plants: Vec<f64>,
     /// By future, year and group.
     pub totals: Vec<GroupTotals>,
 }
@@ -86,8 +86,8 @@ impl Simulator {
         Ok(Forecast {
             plants: add_in_order(parts.iter().map(|part| &part.plants)),
             bank: add_in_order(parts.iter().map(|part| &part.bank)),
-            hidden: add_in_order(parts.iter().map(|part| &part.hidden)),
-            blank: add_in_order(parts.iter().map(|part| &part.blank)),
+            unseen_seeds: add_in_order(parts.iter().map(|part| &part.unseen_seeds)),
+            never_plants: add_in_order(parts.iter().map(|part| &part.never_plants)),
             totals: parts.into_iter().flat_map(|part| part.totals).collect(),
         })
     }
@@ -102,9 +102,10 @@ impl Simulator {
                 && [1, futures].contains(&(thetas.len() / self.model.parameters()))
                 && [start.bank.len(), start.plants.len()] == [futures * patches; 2]
                 && start.neighbours.len() == patches * self.landscape.rings.len()
-                && [0, patches * structure.plants * structure.banks].contains(&start.joint.len())
+                && [0, patches * structure.plants * structure.banks]
+                    .contains(&start.last_law.len())
                 && scenario.removed.len() == patches * years
-                && scenario.times.len() == futures * years
+                && scenario.covariate_years.len() == futures * years
                 && scenario.groups.len() == patches,
             "the start does not fit the landscape",
         )?;
@@ -113,7 +114,7 @@ impl Simulator {
         require(
             within(start.bank, structure.banks)
                 && within(start.plants, structure.plants)
-                && below(scenario.times, self.design.times)
+                && below(scenario.covariate_years, self.design.times)
                 && below(scenario.groups, patches),
             "a starting class, a time or a group is out of range",
         )?;
@@ -135,8 +136,8 @@ impl Simulator {
         let mut sums = Forecast {
             plants: vec![0.0; patches * years * classes],
             bank: vec![0.0; patches * years * banks],
-            hidden: vec![0.0; patches * years],
-            blank: vec![0.0; patches],
+            unseen_seeds: vec![0.0; patches * years],
+            never_plants: vec![0.0; patches],
             totals: Vec::new(),
         };
         let (alone, shared) = (Workers::ONE, thetas.len() == parameters);
@@ -145,15 +146,22 @@ impl Simulator {
                 true => (thetas, futures.len() * years),
                 false => (&thetas[future * parameters..][..parameters], years),
             };
-            let (laws, closed) = (true, scenario.closed);
-            let run = Trajectory::new(self, theta, seed, lookups, Wanted { laws, closed }, &alone);
-            let blank = (!start.joint.is_empty()).then(|| BlankYears::new(self, theta, lookups));
-            (run, blank)
+            let (laws, closed) = (true, scenario.no_seed_rain);
+            let run = Trajectory::new(
+                self,
+                theta,
+                seed,
+                lookups,
+                DrawOptions { laws, closed },
+                &alone,
+            );
+            let never = (!start.last_law.is_empty()).then(|| BlankYears::new(self, theta, lookups));
+            (run, never)
         };
-        let (mut run, mut blank) = prepared(futures.start);
+        let (mut run, mut never) = prepared(futures.start);
         for future in futures.clone() {
             if !shared && future > futures.start {
-                (run, blank) = prepared(future);
+                (run, never) = prepared(future);
             }
             run.reseed(seed, future);
             run.bank
@@ -161,9 +169,11 @@ impl Simulator {
             run.plants
                 .copy_from_slice(&start.plants[future * patches..][..patches]);
             run.neighbours.copy_from_slice(start.neighbours);
-            blank.iter_mut().for_each(|blank| blank.begin(start.joint));
+            never
+                .iter_mut()
+                .for_each(|never| never.begin(start.last_law));
             for year in 0..years {
-                let time = scenario.times[future * years + year] as usize;
+                let time = scenario.covariate_years[future * years + year] as usize;
                 let mut totals = vec![
                     GroupTotals {
                         probability_of_no_bank: 1.0,
@@ -172,14 +182,14 @@ impl Simulator {
                     groups
                 ];
                 run.update_plants(time);
-                blank
+                never
                     .iter_mut()
-                    .for_each(|blank| blank.update_plants(run.cells(time)));
+                    .for_each(|never| never.update_plants(run.cells(time)));
                 add_law(&run.law, classes, year, years, &mut sums.plants);
                 for (patch, &group) in scenario.groups.iter().enumerate() {
                     let (cell, total) = (patch * years + year, &mut totals[group as usize]);
                     let p_no_plants = run.absent[patch];
-                    sums.hidden[cell] += p_no_plants * f64::from(run.bank[patch] > 0);
+                    sums.unseen_seeds[cell] += p_no_plants * f64::from(run.bank[patch] > 0);
                     total.patches_with_plants += f64::from(run.plants[patch] > 0);
                     total.sum_of_plant_classes += f64::from(run.plants[patch]);
                     if scenario.removed[cell] {
@@ -187,9 +197,9 @@ impl Simulator {
                     }
                 }
                 run.update_bank(time);
-                blank
+                never
                     .iter_mut()
-                    .for_each(|blank| blank.update_bank(run.cells(time)));
+                    .for_each(|never| never.update_bank(run.cells(time)));
                 add_law(&run.law, banks, year, years, &mut sums.bank);
                 for (patch, &group) in scenario.groups.iter().enumerate() {
                     let total = &mut totals[group as usize];
@@ -199,7 +209,9 @@ impl Simulator {
                 }
                 sums.totals.append(&mut totals);
             }
-            blank.iter().for_each(|blank| blank.add_to(&mut sums.blank));
+            never
+                .iter()
+                .for_each(|never| never.add_to(&mut sums.never_plants));
         }
         sums
     }

@@ -3,7 +3,7 @@
 //! probability of class 0: of no plants, or of an empty bank, according to the law.
 
 use super::emptying::BankFrequencies;
-use super::{Cells, RowCache, Simulator, Trajectory, Wanted};
+use super::{Cells, DrawOptions, RowCache, Simulator, Trajectory};
 use crate::chain::quad::Quad;
 use crate::error::{Result, require};
 use crate::model::Role;
@@ -81,7 +81,7 @@ impl Simulator {
             theta,
             seed,
             burn_in + years,
-            Wanted::default(),
+            DrawOptions::default(),
             &alone,
         );
         let mut counterfactuals = Counterfactuals::new(self, theta, years);
@@ -161,7 +161,7 @@ impl<'a> Counterfactuals<'a> {
         );
         let rows = |role, yearly: bool| {
             let lookups = patches * years.div_ceil(if yearly { 1 } else { IMPOSED_EVERY });
-            RowCache::new(simulator, role, theta, lookups, Wanted::default())
+            RowCache::new(simulator, role, theta, lookups, DrawOptions::default())
         };
         Self {
             emission: rows(Role::Emission, false),

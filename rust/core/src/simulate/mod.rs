@@ -12,7 +12,7 @@ use std::sync::Arc;
 
 pub use forecast::{Forecast, GroupTotals, Scenario, Start};
 pub use long_run::LongRun;
-use rows::{Drawn, RowCache, Wanted};
+use rows::{DrawOptions, Drawn, RowCache};
 use run::{Cells, Trajectory};
 
 use crate::UNSURVEYED;
@@ -46,7 +46,7 @@ impl Simulator {
         model.check_design(&design)?;
         landscape.check(&model, design.patches)?;
         Ok(Self {
-            varies: Role::ALL.map(|role| model.stage(role).varies(&design)),
+            varies: Role::ALL.map(|role| model.submodel(role).varies(&design)),
             column_varies: Vec::from_iter((0..design.columns()).map(|at| !design.is_constant(at))),
             model,
             design,
@@ -90,7 +90,7 @@ impl Simulator {
                 .zip(year)
                 .for_each(|(out, class)| *out = *class);
         };
-        let mut run = Trajectory::new(self, theta, seed, times, Wanted::default(), workers);
+        let mut run = Trajectory::new(self, theta, seed, times, DrawOptions::default(), workers);
         let drew_first_bank = run.begin();
         if drew_first_bank {
             store(&run.bank, &mut bank, 0);

@@ -62,7 +62,7 @@ impl SlotHasher {
 
 /// What a simulation needs, beyond draws from the model as it is.
 #[derive(Clone, Copy, Default)]
-pub struct Wanted {
+pub struct DrawOptions {
     /// The whole distribution that each class is drawn from.
     pub laws: bool,
     /// That no seed arrives from outside the survey.
@@ -85,10 +85,13 @@ impl<'a> RowCache<'a> {
         role: Role,
         theta: &'a [f64],
         uses: usize,
-        Wanted { laws, closed }: Wanted,
+        DrawOptions { laws, closed }: DrawOptions,
     ) -> Self {
-        let (stage, varies) = (simulator.model.stage(role), simulator.varies[role as usize]);
-        let (shape, inputs) = (stage.shape, stage.shape.inputs);
+        let (submodel, varies) = (
+            simulator.model.submodel(role),
+            simulator.varies[role as usize],
+        );
+        let (shape, inputs) = (submodel.shape, submodel.shape.inputs);
         let cacheable = !inputs.neighbour_bank && (shape.rings == 1 || !inputs.neighbours);
         let closed = closed && role == Role::Transition;
         let year_law = (!closed)
@@ -104,7 +107,7 @@ impl<'a> RowCache<'a> {
         Self {
             design: &simulator.design,
             year_law,
-            values: Values::new(stage, theta, &simulator.design),
+            values: Values::new(submodel, theta, &simulator.design),
             hasher: SlotHasher {
                 varies,
                 neighbours: inputs.neighbours,
@@ -127,13 +130,13 @@ impl<'a> RowCache<'a> {
         }
         for (index, out) in out.iter_mut().enumerate() {
             let slot = self.slot(cells, index);
-            *out = self.sums[slot * self.values.stage.shape.outcomes];
+            *out = self.sums[slot * self.values.submodel.shape.outcomes];
         }
     }
 
     /// Writes each patch's distribution, by patch then class. The rows must keep their laws.
     pub fn laws(&mut self, cells: &Cells, out: &mut [f64]) {
-        let outcomes = self.values.stage.shape.outcomes;
+        let outcomes = self.values.submodel.shape.outcomes;
         if let Some(year_law) = &mut self.year_law {
             return transpose(year_law.probabilities(cells, outcomes), outcomes, out);
         }
@@ -165,7 +168,7 @@ impl<'a> RowCache<'a> {
     /// [`crate::random::Stream::pick`] does.
     #[inline(never)]
     pub fn draw(&mut self, cells: &Cells, uniforms: &[f64], out: Drawn) {
-        let (count, outcomes) = (cells.bank.len(), self.values.stage.shape.outcomes);
+        let (count, outcomes) = (cells.bank.len(), self.values.submodel.shape.outcomes);
         let (uniforms, absent) = (&uniforms[..count], &mut out.absent[..count]);
         if let Some(year_law) = &mut self.year_law {
             let laws = year_law.probabilities(cells, outcomes);
@@ -202,13 +205,13 @@ impl<'a> RowCache<'a> {
     #[cold]
     #[inline(never)]
     fn fill(&mut self, (slot, key): (usize, Key), row: u32, at: &Parents, bank: usize) {
-        let (stage, mut law) = (self.values.stage, [0.0; MAX_CLASSES]);
-        let law = &mut law[..stage.shape.outcomes];
-        stage.row(self.values.at(row), at, bank, law);
+        let (submodel, mut law) = (self.values.submodel, [0.0; MAX_CLASSES]);
+        let law = &mut law[..submodel.shape.outcomes];
+        submodel.row(self.values.at(row), at, bank, law);
         if self.closed {
             // With no plants and no neighbours, only the seed rain could make a bank grow.
             let alone = &mut [0.0; MAX_CLASSES][..law.len()];
-            stage.row(self.values.at(row), &Parents::default(), bank, alone);
+            submodel.row(self.values.at(row), &Parents::default(), bank, alone);
             remove_seed_rain(law, alone, bank);
         }
         let (place, mut below) = (slot * law.len()..(slot + 1) * law.len(), 0.0);

@@ -7,7 +7,7 @@
 use std::mem::take;
 use std::ops::Range;
 
-use super::{Drawn, RowCache, Simulator, Wanted};
+use super::{DrawOptions, Drawn, RowCache, Simulator};
 use crate::landscape::{Aggregate, Year, kernel};
 use crate::law::Parents;
 use crate::model::Role;
@@ -85,7 +85,7 @@ impl<'a> Trajectory<'a> {
         theta: &'a [f64],
         seed: u64,
         years: usize,
-        wanted: Wanted,
+        wanted: DrawOptions,
         workers: &'a Workers,
     ) -> Self {
         let (patches, rings) = (simulator.design.patches, simulator.landscape.rings.len());
@@ -123,9 +123,9 @@ impl<'a> Trajectory<'a> {
         }
     }
 
-    /// Draws the first bank, and returns whether the model has one.
+    /// Draws the first bank, and returns whether it comes before the first plants.
     pub fn begin(&mut self) -> bool {
-        self.first_year = self.simulator.model.structure.has_first_year();
+        self.first_year = self.simulator.model.structure.starts_from_plants();
         if !self.first_year {
             self.draw(Role::Initial, 0);
             std::mem::swap(&mut self.bank, &mut self.drawn);
@@ -204,7 +204,7 @@ impl<'a> Trajectory<'a> {
     }
 
     fn draw(&mut self, role: Role, time: usize) {
-        let outcomes = self.simulator.model.stage(role).shape.outcomes;
+        let outcomes = self.simulator.model.submodel(role).shape.outcomes;
         let (mut law, mut absent) = (take(&mut self.law), take(&mut self.absent));
         let (mut drawn, mut chunks) = (take(&mut self.drawn), take(&mut self.chunks));
         if self.keeps_laws {

@@ -10,7 +10,7 @@ use crate::chain::quad::{Arithmetic, InstructionSet, Job};
 use crate::design::Design;
 use crate::law::{BANK, INTERCEPT, NEIGHBOUR_BANK, PLANTS, Parents};
 use crate::law::{binomial_coefficients, gap, logistic};
-use crate::model::{Link, Role, Stage};
+use crate::model::{Effect, Role, Submodel};
 
 /// With no more rows in the design than this, caching their distributions is quicker.
 const FEW_ROWS: usize = 64;
@@ -23,7 +23,7 @@ enum Family {
 }
 
 pub struct YearLaw<'a> {
-    stage: &'a Stage,
+    submodel: &'a Submodel,
     theta: &'a [f64],
     design: &'a Design,
     family: Family,
@@ -45,7 +45,7 @@ struct Coefficient {
     value: usize,
     /// The part that is the same in every cell, and the fixed effects that vary.
     constant: f64,
-    links: Vec<Link>,
+    varying: Vec<Effect>,
     /// By slot, then patch.
     by_patch: Vec<Vec<f64>>,
 }
@@ -59,34 +59,36 @@ impl<'a> YearLaw<'a> {
         theta: &'a [f64],
         uses: usize,
     ) -> Option<Self> {
-        let (stage, design) = (simulator.model.stage(role), &*simulator.design);
+        let (submodel, design) = (simulator.model.submodel(role), &*simulator.design);
         let law = match role {
             Role::Emission => &simulator.model.structure.emission.name,
             Role::Transition => &simulator.model.structure.transition.name,
             _ => return None,
         };
-        let all = || stage.links().iter().chain(stage.effects());
-        // The law's values are the predictor's coefficients and, from `own` on, thresholds or such.
-        let (own, varies) = (stage.shape.own_start(), |link: &Link| {
-            simulator.column_varies[link.column]
+        let all = || submodel.fixed().iter().chain(submodel.random());
+        // The law's values are the predictor's coefficients and, then extras such as thresholds.
+        let (first_extra, varies) = (submodel.shape.extra_start(), |effect: &Effect| {
+            simulator.column_varies[effect.column]
         });
         if design.rows() <= FEW_ROWS
-            || stage.shape.rings > 1
+            || submodel.shape.rings > 1
             || !simulator.varies[role as usize]
-            || all().any(|link| link.value >= own && varies(link))
+            || all().any(|effect| effect.value >= first_extra && varies(effect))
         {
             return None;
         }
         let mut values = Vec::new();
-        stage.values(theta, design.row(0), &mut values);
+        submodel.values(theta, design.row(0), &mut values);
         let family = match law.as_str() {
             "binomial" | "zero-inflated" => {
-                let (excess, rest) = values.get(own).map_or((0.0, 1.0), |logit| logistic(*logit));
+                let (excess, rest) = values
+                    .get(first_extra)
+                    .map_or((0.0, 1.0), |logit| logistic(*logit));
                 Family::Binomial { excess, rest }
             }
             "ordinal" => {
                 let mut thresholds = vec![1.0];
-                for (at, log_gap) in values[own..].iter().enumerate() {
+                for (at, log_gap) in values[first_extra..].iter().enumerate() {
                     thresholds.push(thresholds[at] * (-gap(*log_gap)).exp());
                 }
                 Family::Ordinal { thresholds }
@@ -96,19 +98,23 @@ impl<'a> YearLaw<'a> {
         let cycles = uses > design.patches * design.times;
         let slots = if cycles { design.times } else { 1 };
         let coefficient = |value: usize| {
-            let links = stage.links().iter().filter(|link| link.value == value);
-            let (links, constants): (Vec<Link>, Vec<Link>) = links.partition(|link| varies(link));
-            let term = |link: &Link| theta[link.parameter] * design.row(0)[link.column];
+            let varying = submodel
+                .fixed()
+                .iter()
+                .filter(|effect| effect.value == value);
+            let (varying, constants): (Vec<Effect>, Vec<Effect>) =
+                varying.partition(|effect| varies(effect));
+            let term = |effect: &Effect| theta[effect.parameter] * design.row(0)[effect.column];
             Coefficient {
                 value,
                 constant: constants.iter().map(term).sum(),
-                links,
+                varying,
                 by_patch: vec![Vec::new(); slots],
             }
         };
-        let present = (0..own).filter(|&value| all().any(|link| link.value == value));
+        let present = (0..first_extra).filter(|&value| all().any(|effect| effect.value == value));
         Some(Self {
-            stage,
+            submodel,
             theta,
             design,
             family,
@@ -139,15 +145,17 @@ impl<'a> YearLaw<'a> {
             let sums = &mut term.by_patch[slot];
             sums.clear();
             sums.resize(rows.len(), term.constant);
-            for link in &term.links {
+            for effect in &term.varying {
                 for (sum, row) in sums.iter_mut().zip(&rows) {
-                    *sum += theta[link.parameter] * row[link.column];
+                    *sum += theta[effect.parameter] * row[effect.column];
                 }
             }
-            for link in (self.stage.effects().iter()).filter(|link| link.value == term.value) {
-                let effects = &theta[link.parameter..];
+            for effect in
+                (self.submodel.random().iter()).filter(|effect| effect.value == term.value)
+            {
+                let effects = &theta[effect.parameter..];
                 for (sum, row) in sums.iter_mut().zip(&rows) {
-                    *sum += effects[row[link.column] as u32 as usize];
+                    *sum += effects[row[effect.column] as u32 as usize];
                 }
             }
         }
@@ -156,7 +164,7 @@ impl<'a> YearLaw<'a> {
     /// Writes the odds of each patch.
     #[inline(always)]
     fn predict(&mut self, cells: &Cells) {
-        let (shape, slot) = (self.stage.shape, cells.time % self.times.len());
+        let (shape, slot) = (self.submodel.shape, cells.time % self.times.len());
         self.odds.clear();
         self.odds.resize(cells.bank.len(), 0.0);
         for term in &self.terms {
@@ -203,7 +211,7 @@ impl<'a> YearLaw<'a> {
     /// Writes the probabilities from the odds.
     #[inline(always)]
     fn distribute(&mut self, classes: usize) {
-        let (count, trials) = (self.odds.len(), self.stage.shape.outcomes - 1);
+        let (count, trials) = (self.odds.len(), self.submodel.shape.outcomes - 1);
         self.probabilities.resize(classes * count, 0.0);
         self.powers.clear();
         match &self.family {

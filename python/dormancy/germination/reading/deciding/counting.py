@@ -30,14 +30,18 @@ _CHANCE, _CHANCE_IF_VAGUE = 0.01, 0.15
 def candidates(roles: Roles, kind: str, times: Times) -> list[str]:
     """The columns that may be the count.
 
-    A "bare" header, such as "total" or "n", usually means the seeds sown if it stands beside a
+    A header such as "total" or "n" usually means the seeds sown if it stands beside a
     column of germinants. It is the count instead if that column is mostly text, if the two agree
     at the first visit, or if that column is a percentage and the bare one rises over time.
     """
-    best, bare = roles.named_like(kind), roles.named_like("bare")
+    best, bare = roles.named_like(kind), roles.named_like("n_or_total")
     if len(bare) != 1 or best == bare or not best:
         return best
-    values, first, name = roles.numbers(bare[0]), times == times.min(), names.counted_by(best[0])
+    values, first, name = (
+        roles.numbers(bare[0]),
+        times == times.min(),
+        names.what_it_counts(best[0]),
+    )
     if names.is_share(best[0]):
         return best if values[first].min() >= np.nanmin(values[times == times.max()]) else bare
     if name not in ("new", "cumulative", "germinated"):
@@ -51,7 +55,7 @@ def candidates(roles: Roles, kind: str, times: Times) -> list[str]:
     return bare if same else best
 
 
-def sown_and_shares(roles: Roles, needed: bool) -> None:
+def find_sown_and_percent(roles: Roles, needed: bool) -> None:
     """Find whether the counts are shares, and the number sown if it is present or ``needed``."""
     columns, percent = roles.columns("count"), roles.options.percent
     if not columns:
@@ -67,7 +71,7 @@ def sown_and_shares(roles: Roles, needed: bool) -> None:
         roles.notes.add(f"The counts are read as {kind} of the seeds sown.")
     named, given = roles.named_like("sown"), roles.options.named.get("sown")
     if given is None and (needed or percent or named):
-        bare = next(iter(roles.named_like("bare")), None)
+        bare = next(iter(roles.named_like("n_or_total")), None)
         roles.require("sown", advice("or give it a number.", sown=bare), among=_sown(roles, named))
     for name in (
         sorted(set(named) - set(roles.named_like("viable"))) if isinstance(given, Real) else ()
@@ -85,13 +89,13 @@ def _sown(roles: Roles, named: list[str]) -> list[str]:
         return named
     values, column = roles.numbers(named[0]), quoted(named[0])
     viable = named == roles.named_like("viable")
-    excess = {name: roles.numbers(name) - values for name in roles.named_like("bare")}
+    excess = {name: roles.numbers(name) - values for name in roles.named_like("n_or_total")}
     totals = [name for name, more in excess.items() if (more >= 0).any() and not (more < 0).any()]
     if viable and totals:
         remedy = with_flags("To count only those as sown, name it in `sown`.")
         roles.notes.warn(f"Column {column} is taken for a test of viability. {remedy}")
         return totals
-    if viable and (lost := roles.named_like("lost")):
+    if viable and (lost := roles.named_like("not_viable")):
         cause = f"beside {listing(lost)}, column {column} may hold only the seeds that were left"
         words = "Give `sown` a number, or the column that includes those that germinated."
         raise roles.table.error(f"{cause} at the end.", advice(words))
@@ -121,7 +125,7 @@ def decide_counted(roles: Roles, owners: Integers, times: Times) -> None:
     """
     column, what = roles.columns("count")[0], roles.options.counted
     sown = seeds_sown(roles)
-    counts, name = counts_of(roles).T.ravel(), names.counted_by(column)
+    counts, name = counts_of(roles).T.ravel(), names.what_it_counts(column)
     if roles.options.percent is None and not roles.plan.out_of:
         _warn_of_percentages(roles, counts, sown[owners])
     if what is None and (sums_column := _sum_column(roles, counts, sown)):
@@ -196,10 +200,10 @@ def _warn_of_percentages(roles: Roles, counts: Integers, sown: Integers) -> None
         roles.notes.warn(str(question))
 
 
-def better_apart(roles: Roles, sets: Integers, parts: Integers, times: Times) -> bool:
+def falls_less_if_split(roles: Roles, sets: Integers, parts: Integers, times: Times) -> bool:
     """Whether splitting the sets into ``parts`` makes their running totals fall far less often."""
     columns = roles.columns("count") or roles.columns("stage")
-    new = (roles.options.counted or names.counted_by(columns[0])) == "new"
+    new = (roles.options.counted or names.what_it_counts(columns[0])) == "new"
     if new or (roles.columns("count") and roles.columns("stage")):  # then no row holds a total
         return True
     totals = np.sum([roles.numbers(column) for column in columns], axis=0)

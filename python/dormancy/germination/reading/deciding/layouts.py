@@ -1,6 +1,6 @@
 """Finding the layout of a germination trial's table, and its columns, after any reshaping.
 
-A set is a group of seeds counted together, such as a dish. A "bare" header is one like "n".
+A set is a group of seeds counted together, such as a dish.
 """
 
 import re
@@ -20,7 +20,7 @@ from dormancy.tables.headers import ROW_NAMES, without_keyless
 from dormancy.tables.messages import advice, flag, quoted, with_flags
 from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.table import Table, melted
-from dormancy.tables.where import several
+from dormancy.tables.where import as_texts
 
 _SEED_OPTIONS = ("germinated", "status", "last_visit", "never")
 #: The options that each layout has no use for.
@@ -61,7 +61,9 @@ def _layout(roles: Roles) -> str:
     timed = has("day") or (has("date") and (roles.was_given("sowing") or has("sowing")))
     if not timed and has("start") and has("end"):
         return INTERVALS
-    counts = (parse_numbers(roles.without_percent(name)) for name in has("count") + has("bare"))
+    counts = (
+        parse_numbers(roles.without_percent(name)) for name in has("count") + has("n_or_total")
+    )
     has_counts = roles.was_given("count") or any(not column.wrong.any() for column in counts)
     staged = has("stage") or has("each_seed") or has("each_stage")
     if (timed or has("time")) and (has_counts or staged):
@@ -95,7 +97,7 @@ def _visits(roles: Roles) -> None:
             "stage=; or a count= for each stage."
         )
         raise DataError("These options are of different layouts.", advice(remedy))
-    counting.sown_and_shares(roles, needed=bool(counts))
+    counting.find_sown_and_percent(roles, needed=bool(counts))
     set_of_count = sets.tell_apart(roles, times)
     if not stages and not wide:
         counting.decide_counted(roles, set_of_count, times)
@@ -154,11 +156,11 @@ def _intervals(roles: Roles) -> None:
         roles.update(layout=SEED_INTERVALS, counted="cumulative")
         sets.label_rows(roles)
     else:
-        running = names.counted_by(roles.columns("count")[0]) == "cumulative"
+        running = names.what_it_counts(roles.columns("count")[0]) == "cumulative"
         roles.update(counted=roles.options.counted or ("cumulative" if running else "new"))
         # A row that ends at infinity holds the ungerminated seeds, so gives the number sown.
         has_rest = roles.plan.counted == "new" and (np.isinf(ends) & ~np.isnan(values)).any()
-        counting.sown_and_shares(roles, needed=not has_rest)
+        counting.find_sown_and_percent(roles, needed=not has_rest)
         counting.check_not_running(roles, sets.tell_apart(roles, ends), ends)
 
 
@@ -189,7 +191,7 @@ def _wide(roles: Roles) -> None:
     if keys := labels or [name for name in table.columns[:1] if name not in columns]:
         roles.table = without_keyless(table, keys, roles.notes)
     sets.label_rows(roles)
-    counting.sown_and_shares(roles, needed=True)
+    counting.find_sown_and_percent(roles, needed=True)
     times = calendar.header_times(roles)
     set_of_count = np.tile(roles.sets.codes, len(columns))
     counting.decide_counted(roles, set_of_count, times.T.ravel())
@@ -217,7 +219,7 @@ def _in_long_form(roles: Roles) -> Roles:
 
 def _set_columns(roles: Roles, timed: bool) -> list[str]:
     """The columns in ``set_columns``, or those like rep1 and rep2 if no other holds counts."""
-    if given := several(roles.options.set_columns):
+    if given := as_texts(roles.options.set_columns):
         return [roles.table.column(name, "set_columns") for name in given]
     counted = roles.was_given("stage") or bool(roles.named_like("count", "stage", "each_stage"))
     given = roles.columns("count")
@@ -229,7 +231,7 @@ def _row_per_seed(roles: Roles, seeds: list[str]) -> Table:
     """A row for each seed's time, plus empty ones (never germinated) up to the number sown."""
     table, sown = roles.table, np.array(len(seeds))
     roles.notes.add(f"Each cell of {listing(seeds, 3)} is one seed's time, and counts as a row.")
-    if roles.find("sown", roles.named_like("sown", "bare")) or roles.was_given("sown"):
+    if roles.find("sown", roles.named_like("sown", "n_or_total")) or roles.was_given("sown"):
         sown = seeds_sown(roles)
     else:
         roles.notes.warn(f"Each set is taken to have {sown} seeds. If not, give {flag('sown')}.")

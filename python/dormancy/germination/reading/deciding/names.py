@@ -43,7 +43,7 @@ _NAMES = {
         _CUMULATIVE,
         _BARE,
     ),
-    "bare": (_BARE,),
+    "n_or_total": (_BARE,),
     "interval_count": (
         rf"{_GERMINANTS}|counts?|comptage|effectif",
         r"((n|nb|num|number)(of|de)?)?(seeds|seedlings)|(n|nb|num|number)(of|de)?graines",
@@ -77,7 +77,7 @@ _NAMES = {
     "censored": (_CENSORED,),
     "vague": (r"germ|germination|germinated|emergence|emerged|levee|value|result|response",),
     "viable": (_VIABLE,),
-    "lost": (r"n?(dead|empty|rotten|moul?dy|(non|not|un|in)viable|ungerminated)(seeds)?",),
+    "not_viable": (r"n?(dead|empty|rotten|moul?dy|(non|not|un|in)viable|ungerminated)(seeds)?",),
     "remark": (
         r".*(observ|record|operator|person|initials|watered|weather|note|remark|comment).*",
     ),
@@ -116,7 +116,7 @@ def named_like(kind: str, columns: Iterable[str]) -> list[str]:
     """The columns with the most usual names of a ``kind``. Only counts may be percentages."""
     not_shares = [column for column in columns if not is_share(column)]
     found = _best(kind, not_shares)
-    if kind.endswith("count") and (not found or found == _best("bare", not_shares)):
+    if kind.endswith("count") and (not found or found == _best("n_or_total", not_shares)):
         return _best(kind, [column for column in columns if is_share(column)]) or found
     return found
 
@@ -144,7 +144,7 @@ def _all_words(column: str) -> list[str]:
     return words(re.sub(r"[(\[]", " ", column))
 
 
-def counted_by(column: str) -> str | None:
+def what_it_counts(column: str) -> str | None:
     """What a column's name says that it counts."""
     text = " ".join(_all_words(column))
     return next((kind for kind, name in _COUNTED.items() if re.fullmatch(name, text)), None)

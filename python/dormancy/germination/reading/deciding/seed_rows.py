@@ -1,7 +1,7 @@
 """For a trial with a row per seed, finding its columns of germination time and of status.
 
-A "bare" header is one such as "n" or "total". A "set" is a dish or tray. ``never`` lists the marks
-of an ungerminated seed.
+A "set" is a dish or tray. A seed that did not germinate has one of the marks ``never`` in place of
+its time, or one of the statuses ``ungerminated``.
 """
 
 from dataclasses import replace
@@ -80,7 +80,7 @@ def decide(roles: Roles) -> None:
         )
     roles.update(counted="cumulative", never=never)
     _decide_status(roles, flags)
-    for name in roles.named_like("count") + roles.named_like("bare"):
+    for name in roles.named_like("count") + roles.named_like("n_or_total"):
         if (roles.numbers(name) > 1).any():
             roles.notes.warn(
                 f"Each row is read as one seed, whatever column {quoted(name)} says. If that "
@@ -110,7 +110,7 @@ def _decide_status(roles: Roles, likely: list[str]) -> None:
         return
     flags, times = parse_flags(cells).values, times_of(roles)[1]
     censored = names.named_like("censored", [column])
-    if np.isnan(flags).any() or (names.counted_by(column) == "germinated" and not censored):
+    if np.isnan(flags).any() or (names.what_it_counts(column) == "germinated" and not censored):
         return
     ones, zeros = (tuple(sorted({*map(folded, text[codes[flags == f]])})) for f in (1, 0))
     # Censored seeds have the latest times or none, which shows whether 1 or 0 means germinated.

@@ -15,7 +15,7 @@ from dormancy.germination.data.times import Times
 from dormancy.germination.reading.calendar import when
 from dormancy.germination.reading.deciding import counting, names
 from dormancy.germination.reading.deciding.roles import Roles
-from dormancy.germination.reading.plan import SET_PART, VISITS, WIDE
+from dormancy.germination.reading.plan import SET_LABEL, VISITS, WIDE
 from dormancy.tables.headers import ROW_NAMES
 from dormancy.tables.messages import advice, quoted, with_flags
 from dormancy.tables.names import is_named, mentions
@@ -83,7 +83,7 @@ def tell_apart(roles: Roles, times: Times) -> Integers:
         ROW_NAMES,
         *roles.named_like("degree_days"),
         *roles.named_like("sown"),
-        *roles.named_like("lost"),
+        *roles.named_like("not_viable"),
     }
     spare = [*roles.unused, *roles.columns("temperature", "sowing")]
     varying = [name for name in spare if name not in measured and roles.varies(name, sets)]
@@ -100,7 +100,7 @@ def tell_apart(roles: Roles, times: Times) -> Integers:
     if added and sure and not roles.was_given("set"):
         say = roles.notes.warn if known else roles.notes.add
         say(finding + with_flags(" Each is read as a set. To say so, list those columns in `set`."))
-        roles.update(roles={**roles.plan.roles, SET_PART: tuple(added)})
+        roles.update(roles={**roles.plan.roles, SET_LABEL: tuple(added)})
         sets = roles.labels(known := (*columns, *roles.columns("seed"))).codes
     roles.update(labels=known)
     guess = columns if added and not interleaved else None
@@ -185,7 +185,7 @@ def _series(roles: Roles, sets: Integers, times: Times, spare: list[str]) -> dic
         weak = sizes.min() > 1 and len(sizes) > 1.5 * (sets.max() + 1)
         weak = weak and not (mentions("visit", name) or is_named("time", name))
         whole_visits = (strong or weak) and _count(parts, visits) == _count(sets, visits)
-        if whole_visits and counting.better_apart(roles, sets, parts, times):
+        if whole_visits and counting.falls_less_if_split(roles, sets, parts, times):
             found[name] = bool(strong)
     return found
 

@@ -1,7 +1,7 @@
 """Finding a trial's columns of time, with its unit, and of temperature or degree days.
 
 A column's "role" is what it holds, such as "day". A "set" is the seeds counted together, such as a
-dish. ``SET_PART`` is the role of a treatment that helps identify it. ``VISITS`` means a row per
+dish. ``VISITS`` means a row per
 visit.
 """
 
@@ -10,7 +10,7 @@ import numpy as np
 from dormancy.errors import DataError
 from dormancy.germination.reading.deciding import names
 from dormancy.germination.reading.deciding.roles import Roles
-from dormancy.germination.reading.plan import SET_PART, VISITS
+from dormancy.germination.reading.plan import SET_LABEL, VISITS
 from dormancy.tables.dates import ordinals_of
 from dormancy.tables.messages import advice, flag, quoted, with_flags
 from dormancy.tables.numbers import parse_numbers
@@ -60,7 +60,7 @@ def from_columns(roles: Roles) -> None:
 def time_candidates(roles: Roles) -> list[str]:
     """The unused columns of numbers whose names speak of time."""
     timed = [
-        *roles.named_like("germinated"),
+        *roles.named_like("germinated"),  # with a row per seed, that is its day of germination
         *filter(names.unit_in, roles.unused),
         *roles.named_like("time"),
     ]
@@ -91,7 +91,7 @@ def has_temperatures(roles: Roles) -> bool:
     """Whether there are temperatures or degree days. Any such column is given its role."""
     if roles.was_given("temperature") or roles.find("degree_days"):
         return True
-    found = names.named_like("temperature", [*roles.unused, *roles.columns(SET_PART)])
+    found = names.named_like("temperature", [*roles.unused, *roles.columns(SET_LABEL)])
     if len(found) == 1 and _only_a_treatment(roles, found[0]):
         return False
     usable = len(found) < 2 or roles.plan.layout == VISITS
@@ -105,7 +105,7 @@ def _only_a_treatment(roles: Roles, column: str) -> bool:
         return True
     if roles.varies(column, roles.sets.codes):
         return False
-    labels = column in roles.columns(SET_PART) or roles.plan.layout != VISITS
+    labels = column in roles.columns(SET_LABEL) or roles.plan.layout != VISITS
     if not numbers.wrong.any() and (roles.options.base is not None or not labels):
         return False
     remedy = with_flags(" To count degree days from it, name it in `temperature`.")

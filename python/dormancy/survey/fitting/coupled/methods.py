@@ -22,7 +22,7 @@ from dormancy.inference.curvature import Curvature, curvature_at
 from dormancy.inference.estimate import Estimate
 from dormancy.inference.fitting import STARTS, Fields, Method, Options, maximise_from
 from dormancy.inference.objective import Objective
-from dormancy.inference.search import admissible_climb, maxima, relabel, starting_points
+from dormancy.inference.search import constrained_climb, maxima, relabel, starting_points
 from dormancy.inference.seeds import child_seed
 from dormancy.survey.fitting.coupled import approximations, information
 from dormancy.survey.fitting.coupled.approximations import MethodResult
@@ -54,7 +54,7 @@ def uncoupled_maxima(objective: Objective, hmm: CoupledChains, count: int, seed:
     held = zip(hmm.names, objective.offset.tolist(), objective.free, strict=True)
     fixed = {name: value for name, value, free in held if not free}
     search = Objective(uncoupled, fixed, max(model.penalty, _START_PENALTY))
-    ends = admissible_climb(search, starting_points(search, count, seed), MAX_ITERATIONS)
+    ends = constrained_climb(search, starting_points(search, count, seed), MAX_ITERATIONS)
     best = maxima(search, ends.points, ends.values, np.isfinite(ends.values))
     if not best:
         raise ModelError("The data are impossible at every start. Free a parameter of fixed=.")
@@ -70,7 +70,7 @@ def _inexact(method: str, hmm: CoupledChains, objective: Objective, options: Opt
     points = _coupled_starts(objective, hmm, options)
     best = search(objective, hmm, method, points, most, seed)
     theta = objective.theta(relabel(objective, best.point[None])[0])
-    loglik, error = hmm.estimate(theta, child_seed(seed, 2))
+    loglik, error = hmm.loglik_with_error(theta, child_seed(seed, 2))
     curvature, warnings = curvature_at(objective, theta, seed), list[DormancyWarning]()
     if method in APPROXIMATE:
         curvature = replace(curvature, saddle=False)
@@ -144,7 +144,8 @@ def _likeliest(
     if len(points) == 1:
         return 0, ()
     values = [
-        hmm.estimate(theta, child_seed(seed, 4), ROUGH_SWEEPS)[0] - objective.ridge @ theta**2
+        hmm.loglik_with_error(theta, child_seed(seed, 4), ROUGH_SWEEPS)[0]
+        - objective.ridge @ theta**2
         for theta in objective.theta(np.array(points))
     ]
     best = int(np.argmax(values))

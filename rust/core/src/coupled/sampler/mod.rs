@@ -67,7 +67,7 @@ impl Sampler {
 
     /// Conditions on the first `years` only. Years cannot be added back, since the state might then
     /// have probability zero.
-    pub fn shorten(&mut self, years: usize) {
+    pub fn keep_first_years(&mut self, years: usize) {
         self.years = self.years.min(years);
     }
 
@@ -79,7 +79,7 @@ impl Sampler {
         let patch = |cell: usize| cell / coupled.design.times;
         let nearest = |(cell, mean): (usize, &f64)| {
             let sum = (mean / coupled.mean_bank(patch(cell), 1)).round() as u64;
-            sum.max(1).min(coupled.sums(patch(cell)) - 1)
+            sum.max(1).min(coupled.possible_sums(patch(cell)) - 1)
         };
         self.anchors = means.iter().enumerate().map(nearest).collect();
         let mean = |(cell, &sum)| coupled.mean_bank(patch(cell), sum);

@@ -137,7 +137,7 @@ impl<'a> Redraw<'a> {
         let banks_act = self.coupled.model.is_coupled();
         for at in 0..self.chain.cases.len() {
             let case = self.chain.cases[at];
-            let plants_act = self.coupled.hidden && self.chain.has_several_cases(case.time);
+            let plants_act = self.coupled.imputes_gaps && self.chain.has_several_cases(case.time);
             if banks_act || plants_act {
                 let effect = self.effect(link, case, plants_act, k);
                 let effects = &mut self.effects[at * k..][..k];
@@ -194,7 +194,7 @@ impl<'a> Redraw<'a> {
             let rings = coupled.model.structure.rings;
             now = state.aggregates_if(coupled, (patch, link), time, plants[1]);
             given.neighbours[1] = &now[..rings];
-            if time > 0 && coupled.carries_plants() {
+            if time > 0 && coupled.gap_plants_act() {
                 before = state.aggregates_if(coupled, (patch, link), time - 1, plants[0]);
                 given.neighbours[0] = &before[..rings];
             }

@@ -1,8 +1,8 @@
 //! The parametric emissions, four lanes at a time: the probability of the plants that were seen.
 //!
 //! A [`Quad`] holds a number per SIMD lane, and `K` is the number of bank classes. A *context* is a
-//! law at given covariates and conditioning classes. A *case* is a plant class that a year sums
-//! over. *Terms* are precomputed from the emission's extra parameters, such as its thresholds.
+//! law at given covariates and conditioning classes. A *case* is the plant class seen, or each one
+//! in a gap. *Terms* are precomputed from the emission's extra parameters, such as thresholds.
 
 use super::step_tables::LaneInputs;
 use super::terms::{Kind, Terms};
@@ -57,7 +57,7 @@ pub struct Emitted<const K: usize> {
 }
 
 impl<const K: usize> Emitted<K> {
-    /// `plants` is `None` in a lane with no case, and 0 in one whose case has no emission.
+    /// `plants` is `None` in a lane with no case, and 0 on the step that draws the first bank.
     #[inline(always)]
     pub fn new<A: Arithmetic>(
         a: A,

@@ -1,11 +1,11 @@
-//! Builds and differentiates step tables four at a time, for the parametric emissions.
+//! Builds and differentiates step tables (emission times transition, for a year) four at a time.
 //!
 //! The lanes hold four parameter vectors or, where cells share few tables, four patches. The
 //! results equal those of [`super::tables`], which handles the other laws and extreme parameters.
 //!
 //! A *block* is a run of patches that share tables, and a *cell* is one patch in one year. A
 //! *context* is a law with given covariates and parents, and its *line* is the intercept and slope
-//! of its logit in the bank class. *Terms* are precomputed from the emission's own parameters,
+//! of its logit in the bank class. *Terms* are precomputed from the emission's extra parameters,
 //! such as its thresholds.
 
 mod emissions;
@@ -44,7 +44,7 @@ pub fn patch_multiple(model: &Model) -> usize {
 
 #[derive(Default)]
 pub struct LaneBuffers {
-    /// For each table, the step in each lane.
+    /// For each vector of four tables, the step that each lane holds.
     steps: Vec<[u32; 4]>,
     /// By vector, then context.
     odds: Vec<Odds>,
@@ -77,7 +77,7 @@ pub(super) fn evaluate(
         return None;
     }
 
-    let stage = likelihood.model.stage(Role::Emission);
+    let submodel = likelihood.model.submodel(Role::Emission);
     let contexts = block.contexts.len();
     let scalar_transition = likelihood.model.structure.transition.name != "binomial";
     // Other transitions have their probabilities computed by `tables`, one vector at a time.
@@ -90,9 +90,11 @@ pub(super) fn evaluate(
     } else {
         0
     };
-    let varies = likelihood.own_emission_varies;
+    let varies = likelihood.extras_vary;
     let entries = if varies { contexts } else { 1 };
-    let terms = buffers.terms.prepare(kind, stage, entries, vectors.len());
+    let terms = buffers
+        .terms
+        .prepare(kind, submodel, entries, vectors.len());
     let lines = vectors.len() * contexts;
     buffers.odds.resize(lines, Odds::default());
     buffers.probabilities.resize(vectors.len() * size, 0.0);

@@ -1,7 +1,8 @@
 //! From the laws to four step tables at once, and from the tables' derivatives back to the laws.
 //!
-//! *Steps* and *cases* are defined in [`crate::likelihood::block`]; *contexts*, *lines* and *terms*
-//! in [`super`]. `K` is the number of bank classes, and a *vector* is a parameter vector.
+//! A *step* takes the bank through a year, and sums over *cases*: the plant class seen, or each one
+//! in a gap. A *context* is a law at given covariates, and *terms* are precomputed from its extra
+//! parameters. `K` is the number of bank classes, and a *vector* is a parameter vector.
 
 use super::emissions::{Bernoulli, Emitted};
 use super::terms::{Kind, Terms};

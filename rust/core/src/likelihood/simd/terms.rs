@@ -1,17 +1,17 @@
-//! Precomputed functions (*terms*) of an emission's own values, for [`super::emissions`].
+//! Precomputed functions (*terms*) of an emission's extra values, for [`super::emissions`].
 //!
 //! They are worked out once per parameter vector, or once per context if they follow covariates.
 //! A *context* is a law at given covariates and conditioning classes, and a *block* is a group of
-//! patches that share contexts. A law's *own values* are those beyond its linear predictor.
+//! patches that share contexts. A law's *extra values* are those beyond its linear predictor.
 
 use crate::chain::quad::Quad;
 use crate::law::{gap, logistic};
 use crate::likelihood::Likelihood;
 use crate::likelihood::block::Block;
 use crate::likelihood::tables::ParameterVector;
-use crate::model::{Model, Role, Stage};
+use crate::model::{Model, Role, Submodel};
 
-/// The most, on the link scale, that a law's own values may shift the odds.
+/// The most, on the link scale, that a law's extra values may shift the odds.
 const MAX_LOGIT_SHIFT: f64 = 100.0;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -32,7 +32,7 @@ impl Kind {
     pub fn of(model: &Model) -> Option<Self> {
         match &*model.structure.emission.name {
             "binomial" => Some(Self::Binomial),
-            _ if model.structure.has_first_year() => None, // that year's law is another
+            _ if model.structure.starts_from_plants() => None, // that year's law is another
             "zero-inflated" => Some(Self::ZeroInflated),
             "per-class" => Some(Self::PerClass),
             "ordinal" => Some(Self::Ordinal),
@@ -57,13 +57,19 @@ pub struct Terms {
 
 impl Terms {
     /// Sizes the buffer, and returns the number of terms.
-    pub fn prepare(&mut self, kind: Kind, stage: &Stage, entries: usize, vectors: usize) -> usize {
+    pub fn prepare(
+        &mut self,
+        kind: Kind,
+        submodel: &Submodel,
+        entries: usize,
+        vectors: usize,
+    ) -> usize {
         (self.kind, self.entries) = (kind, entries);
         self.width = match kind {
             Kind::Binomial => 0,
             Kind::ZeroInflated => 2,
-            Kind::PerClass => stage.shape.banks,
-            Kind::Ordinal => 3 * stage.shape.outcomes,
+            Kind::PerClass => submodel.shape.banks,
+            Kind::Ordinal => 3 * submodel.shape.outcomes,
         };
         self.terms.resize(vectors * entries * self.width, 0.0);
         self.terms.len()
@@ -85,29 +91,32 @@ impl Terms {
     /// Works out the terms of the vector at `index`. False if some are too extreme.
     pub fn fill(&mut self, block: &Block, vector: &ParameterVector, index: usize) -> bool {
         let Likelihood { model, design, .. } = vector.likelihood;
-        let stage = model.stage(Role::Emission);
+        let submodel = model.submodel(Role::Emission);
         for (start, row) in self.rows(block, index) {
-            stage.values(vector.theta, design.row(row), &mut self.values);
-            let own = &self.values[stage.shape.own_start()..];
+            submodel.values(vector.theta, design.row(row), &mut self.values);
+            let extra = &self.values[submodel.shape.extra_start()..];
             let terms = &mut self.terms[start..][..self.width];
             match self.kind {
                 Kind::Binomial => {}
-                Kind::ZeroInflated => (terms[0], terms[1]) = logistic(own[0]),
+                Kind::ZeroInflated => (terms[0], terms[1]) = logistic(extra[0]),
                 Kind::PerClass => {
-                    if own.iter().any(|baseline| baseline.abs() > MAX_LOGIT_SHIFT) {
+                    if extra
+                        .iter()
+                        .any(|baseline| baseline.abs() > MAX_LOGIT_SHIFT)
+                    {
                         return false;
                     }
                     // An empty bank has no baseline if it can never give plants.
-                    let (absent, open) = terms.split_at_mut(self.width - own.len());
+                    let (absent, open) = terms.split_at_mut(self.width - extra.len());
                     absent.fill(0.0);
                     open.iter_mut()
-                        .zip(own)
+                        .zip(extra)
                         .for_each(|(odds, baseline)| *odds = baseline.exp());
                 }
                 Kind::Ordinal => {
                     terms[..3].copy_from_slice(&[0.0, 1.0, 1.0]);
                     let (mut threshold, mut below) = (0.0, 1.0);
-                    for (terms, log_gap) in terms[3..].chunks_exact_mut(3).zip(own) {
+                    for (terms, log_gap) in terms[3..].chunks_exact_mut(3).zip(extra) {
                         let gap = gap(*log_gap);
                         threshold += gap;
                         let above = (-threshold).exp();
@@ -134,29 +143,29 @@ impl Terms {
         gradient: &mut [f64],
     ) {
         let Likelihood { model, design, .. } = vector.likelihood;
-        let stage = model.stage(Role::Emission);
+        let submodel = model.submodel(Role::Emission);
         self.of_values.clear();
-        self.of_values.resize(stage.width, 0.0);
+        self.of_values.resize(submodel.width, 0.0);
         for (start, row) in self.rows(block, index) {
-            let own = &mut self.of_values[stage.shape.own_start()..];
+            let extra = &mut self.of_values[submodel.shape.extra_start()..];
             let partials = &partials[start..][..self.width];
             match self.kind {
                 Kind::Binomial => {}
-                Kind::ZeroInflated => own[0] = partials[0],
-                Kind::PerClass => own.copy_from_slice(&partials[self.width - own.len()..]),
+                Kind::ZeroInflated => extra[0] = partials[0],
+                Kind::PerClass => extra.copy_from_slice(&partials[self.width - extra.len()..]),
                 Kind::Ordinal => {
-                    stage.values(vector.theta, design.row(row), &mut self.values);
+                    submodel.values(vector.theta, design.row(row), &mut self.values);
                     // A gap moves every threshold above it, and widens its own class.
                     let mut moved = 0.0;
-                    for (at, own) in own.iter_mut().enumerate().rev() {
+                    for (at, extra) in extra.iter_mut().enumerate().rev() {
                         let class = &partials[3 * (at + 1)..];
-                        let gap = gap(self.values[stage.shape.own_start() + at]);
+                        let gap = gap(self.values[submodel.shape.extra_start() + at]);
                         moved += class[1] + class[3];
-                        *own = class[2] * gap / gap.exp_m1() - moved * gap;
+                        *extra = class[2] * gap / gap.exp_m1() - moved * gap;
                     }
                 }
             }
-            stage.pull_back(&self.of_values, design.row(row), gradient);
+            submodel.pull_back(&self.of_values, design.row(row), gradient);
         }
     }
 

@@ -7,34 +7,34 @@ use crate::design::Design;
 use crate::law::{Arguments, BANK, Law, Line, OutcomeCounts, Parents, Shape};
 
 /// A law, with the parameters that enter it.
-pub struct Stage {
+pub struct Submodel {
     pub law: &'static dyn Law,
     pub shape: Shape,
     /// The number of values that the law reads.
     pub width: usize,
     /// The fixed effects.
-    pub(super) links: Vec<Link>,
+    pub(super) fixed: Vec<Effect>,
     /// Those of them that enter the linear predictor.
-    pub(super) linear: Vec<Link>,
+    pub(super) linear: Vec<Effect>,
     /// The random terms. Their `column` holds a level, and `parameter` is the effect of level 0.
-    pub(super) effects: Vec<Link>,
+    pub(super) random: Vec<Effect>,
 }
 
 /// The indices in `values[value] += theta[parameter] * row[column]`, for a row of the design.
 #[derive(Clone, Copy)]
-pub struct Link {
+pub struct Effect {
     pub parameter: usize,
     pub value: usize,
     pub column: usize,
 }
 
-impl Stage {
-    pub fn links(&self) -> &[Link] {
-        &self.links
+impl Submodel {
+    pub fn fixed(&self) -> &[Effect] {
+        &self.fixed
     }
 
-    pub fn effects(&self) -> &[Link] {
-        &self.effects
+    pub fn random(&self) -> &[Effect] {
+        &self.random
     }
 
     /// Writes the values for one row of the design.
@@ -42,22 +42,22 @@ impl Stage {
     pub fn values(&self, theta: &[f64], row: &[f64], out: &mut Vec<f64>) {
         out.resize(self.width, 0.0);
         unrolled!(out.len(), |n| out[..n].fill(0.0));
-        for link in &self.links {
-            out[link.value] += theta[link.parameter] * row[link.column];
+        for effect in &self.fixed {
+            out[effect.value] += theta[effect.parameter] * row[effect.column];
         }
-        for link in &self.effects {
-            out[link.value] += theta[link.parameter + row[link.column] as usize];
+        for effect in &self.random {
+            out[effect.value] += theta[effect.parameter + row[effect.column] as usize];
         }
     }
 
     /// Adds to the gradient in the parameters, given that in the values (the chain rule).
     #[inline]
     pub fn pull_back(&self, of_values: &[f64], row: &[f64], gradient: &mut [f64]) {
-        for link in &self.links {
-            gradient[link.parameter] += of_values[link.value] * row[link.column];
+        for effect in &self.fixed {
+            gradient[effect.parameter] += of_values[effect.value] * row[effect.column];
         }
-        for link in &self.effects {
-            gradient[link.parameter + row[link.column] as usize] += of_values[link.value];
+        for effect in &self.random {
+            gradient[effect.parameter + row[effect.column] as usize] += of_values[effect.value];
         }
     }
 
@@ -65,12 +65,12 @@ impl Stage {
     #[inline(always)]
     pub fn line(&self, theta: &[f64], row: &[f64], at: &Parents) -> Line {
         let mut line = Line::default();
-        for link in &self.linear {
-            let term = theta[link.parameter] * row[link.column];
-            if link.value == BANK {
+        for effect in &self.linear {
+            let term = theta[effect.parameter] * row[effect.column];
+            if effect.value == BANK {
                 line.slope += term;
             } else {
-                line.intercept += term * self.shape.input(link.value, at);
+                line.intercept += term * self.shape.input(effect.value, at);
             }
         }
         line.slope /= self.shape.banks as f64;
@@ -81,12 +81,12 @@ impl Stage {
     #[inline(always)]
     pub fn pull_line_back(&self, of_line: Line, row: &[f64], at: &Parents, gradient: &mut [f64]) {
         let of_bank = of_line.slope / self.shape.banks as f64;
-        for link in &self.linear {
-            let of_value = match link.value {
+        for effect in &self.linear {
+            let of_value = match effect.value {
                 BANK => of_bank,
                 value => of_line.intercept * self.shape.input(value, at),
             };
-            gradient[link.parameter] += of_value * row[link.column];
+            gradient[effect.parameter] += of_value * row[effect.column];
         }
     }
 
@@ -98,8 +98,8 @@ impl Stage {
     /// Whether any of its values does, from position `first` on.
     pub fn varies_from(&self, first: usize, design: &Design) -> bool {
         let read = |column| {
-            let mut links = self.links.iter().chain(&self.effects);
-            links.any(|link| link.value >= first && link.column == column)
+            let mut links = self.fixed.iter().chain(&self.random);
+            links.any(|effect| effect.value >= first && effect.column == column)
         };
         (0..design.columns()).any(|column| read(column) && !design.is_constant(column))
     }
@@ -151,9 +151,9 @@ fn certain_absence(row: &mut [f64]) {
     row[0] = 1.0;
 }
 
-/// A stage's values, recomputed only when the design row changes.
+/// A submodel's values, recomputed only when the design row changes.
 pub struct Values<'a> {
-    pub stage: &'a Stage,
+    pub submodel: &'a Submodel,
     theta: &'a [f64],
     design: &'a Design,
     row: Option<u32>,
@@ -161,9 +161,9 @@ pub struct Values<'a> {
 }
 
 impl<'a> Values<'a> {
-    pub fn new(stage: &'a Stage, theta: &'a [f64], design: &'a Design) -> Self {
+    pub fn new(submodel: &'a Submodel, theta: &'a [f64], design: &'a Design) -> Self {
         Self {
-            stage,
+            submodel,
             theta,
             design,
             row: None,
@@ -174,7 +174,7 @@ impl<'a> Values<'a> {
     #[inline]
     pub fn at(&mut self, row: u32) -> &[f64] {
         if self.row != Some(row) {
-            self.stage
+            self.submodel
                 .values(self.theta, self.design.row(row), &mut self.values);
             self.row = Some(row);
         }
