@@ -152,7 +152,7 @@ fn kernels(criterion: &mut Criterion) {
         bank: &classes,
         plants: &classes,
         neighbours: &neighbours,
-        last_law: &[],
+        joint_law: &[],
     };
     let scenario = Scenario {
         covariate_years: &(0..TIMES as u32).collect::<Vec<_>>(),

@@ -243,5 +243,5 @@ def test_one_factor_is_coded_as_any_formula_is(formula, values):
     assert (quick.columns, quick.levels) == (general.columns, general.levels)
     np.testing.assert_array_equal(quick.matrix(rows, 4), general.matrix(rows, 4))
     np.testing.assert_allclose(
-        [quick.beta_of_one, *quick.gram], [general.beta_of_one, *general.gram], atol=1e-12
+        [quick.as_intercept, *quick.gram], [general.as_intercept, *general.gram], atol=1e-12
     )

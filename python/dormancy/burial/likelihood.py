@@ -150,7 +150,7 @@ class BurialLikelihood(Likelihood):
         shares = (self.data.counts / self.data.buried[:, None])[self.aged]
         left, log_age = np.clip(shares.mean(), 0.02, 0.98), self.log_ages[self.aged].mean()
         moves, thetas = rng.uniform(-1, 1, (4, count, 1)), np.zeros((count, len(self.names)))
-        constant = self.coding.beta_of_one
+        constant = self.coding.as_intercept
         thetas[:, self.hazard] = (np.log(-np.log(left)) - log_age + moves[0]) * constant
         unit = constant if self.share_varies else 1
         thetas[:, self.share] = (logit(0.7 / self.seen.shape[1]) - 1 + moves[1]) * unit

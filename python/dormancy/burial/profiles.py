@@ -58,7 +58,7 @@ class Levels:
         self.hazard[:, likelihood.hazard] = design
         self.share[:, likelihood.share] = design if likelihood.share_varies else 1
         no_decay = fit.theta.copy()
-        no_decay[likelihood.hazard] = -500 * likelihood.coding.beta_of_one  # log hazard
+        no_decay[likelihood.hazard] = -500 * likelihood.coding.as_intercept  # log hazard
         self.expected, most = (self.total(likelihood.expected(at)) for at in (fit.theta, no_decay))
         #: 1 where no seed survived, -1 where none was lost, and 0 elsewhere.
         self.boundary = 1 * (self.expected < _NO_SEED) - (most - self.expected < _NO_SEED)
@@ -201,7 +201,7 @@ def _holding(fit: Estimate, log_shape: float, start: Floats) -> tuple[Estimate, 
     """The best fit at one shape, and its deviance from ``fit``."""
     objective, again = fit.objective.holding({"shape": log_shape}), start.copy()
     again[-1] = -1  # a correlation on its boundary has no gradient to bring it back
-    ends = climb(objective, objective.point(np.array([start, again])))
+    ends = climb(objective, objective.whiten(np.array([start, again])))
     best = objective.theta(ends.points[ends.values.argmax()])
     held = replace(fit, theta=best, known_curvature=None)
     held.likelihood, held.objective = fit.likelihood, objective

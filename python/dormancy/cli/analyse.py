@@ -12,7 +12,7 @@ from dormancy.cli import output
 from dormancy.cli.flags import Seed, Texts, Threads, flag_groups, option, switch
 from dormancy.cli.output import OutputFlags, RunFlags
 from dormancy.cli.reading import SurveySource, read_with_notices
-from dormancy.cli.saved import file_of
+from dormancy.cli.saved import fit_file
 from dormancy.cli.survey_flags import COVARIATE_HINT, FutureFlags, NeighbourFlags, SpeciesFlags
 from dormancy.display.findings import findings_of
 from dormancy.errors import DormancyWarning
@@ -75,7 +75,7 @@ def analyse(
             covariates=covariate or (),
             whole_patches=whole_patches,
             perennial=perennial,
-            burial=None if burial is None else load(file_of(burial)),
+            burial=None if burial is None else load(fit_file(burial)),
             name=name,
             emission=emission,
             min_occupied=species.min_occupied,

@@ -1,4 +1,7 @@
-"""dormancy inspect, for a germination trial. A "set" is a dish, or one tracked seed."""
+"""dormancy inspect, for a germination trial. A "set" is a dish, or one tracked seed.
+
+The "daily" law gives each seed a daily chance of germinating, which rises with degree days.
+"""
 
 import os
 from dataclasses import fields

@@ -5,7 +5,7 @@ from typing import Annotated
 from dormancy.cli import output
 from dormancy.cli.flags import Seed, Threads, flag_groups, listed, option
 from dormancy.cli.output import RunFlags
-from dormancy.cli.saved import file_of
+from dormancy.cli.saved import fit_file
 from dormancy.cli.simulate import TruthFlags
 from dormancy.cli.survey_flags import ModelFlags
 from dormancy.display.page import png
@@ -35,7 +35,7 @@ def power(
     model, params, survey = truth_flags.truth(model_flags, max(counts, default=0), times=2)
     with run.runner(threads) as runner:
         result = studies.power(
-            load(file_of(truth_flags.saved)) if truth_flags.saved else model,
+            load(fit_file(truth_flags.saved)) if truth_flags.saved else model,
             params,
             patches=counts,
             times=listed("--times", times),

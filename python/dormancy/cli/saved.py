@@ -36,7 +36,7 @@ def report(
     ] = None,
 ) -> None:
     """Write the report of a saved fit, and print its path."""
-    target = out or file_of(saved).parent
+    target = out or fit_file(saved).parent
     in_folder = target.is_dir() or not (target.suffix or target.exists())
     target = target / "report.html" if in_folder else target
     targets.check_targets([target], new_folders=in_folder)
@@ -91,13 +91,13 @@ def apply(
     show(findings_of(applied, request, future.scenario()), run)
 
 
-def file_of(saved: Path) -> Path:
+def fit_file(saved: Path) -> Path:
     return saved / "fit.json" if saved.is_dir() else saved
 
 
 def opened(saved: Path, kinds: Any, need: str, future: FutureFlags | None = None) -> Any:
     """Load a fit. Unless it is an instance of ``kinds``, fail with the message ``need``."""
-    fit = load(file_of(saved))
+    fit = load(fit_file(saved))
     if not isinstance(fit, kinds):
         held = "an average of models" if isinstance(fit, AverageFit) else f"a {fit.model.kind} fit"
         raise ModelError(f"{need}, and {saved} holds {held}.")

@@ -42,8 +42,8 @@ def refit(fit: Estimate, likelihoods: Sequence[Likelihood], starts: Floats) -> E
         values, gradients = zip(*parts, strict=True)
         return objective.penalised(thetas, np.concatenate(values), np.concatenate(gradients))
 
-    points = np.tile(objective.point(starts), (len(likelihoods), 1))
-    ends = ascend(evaluate, points, 10 * objective.tolerance, fit.search_covariance())
+    points = np.tile(objective.whiten(starts), (len(likelihoods), 1))
+    ends = ascend(evaluate, points, 10 * objective.tolerance, fit.whitened_covariance())
     best_start = ends.values.reshape(-1, n_starts).argmax(axis=1)
     return ends.take(best_start + np.arange(0, len(points), n_starts))
 

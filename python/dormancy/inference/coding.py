@@ -43,7 +43,7 @@ class Coding:
         self.formula = formula
         self.columns = [INTERCEPT]
         #: X'X / n, and the least-squares coefficients that give a constant predictor of 1.
-        self.gram, self.beta_of_one = np.ones((1, 1)), np.ones(1)
+        self.gram, self.as_intercept = np.ones((1, 1)), np.ones(1)
         #: The levels of each covariate that is used as a factor.
         self.levels: dict[str, list[Any]] = {}
         self._spec: Any = None  # formulaic's ModelSpec
@@ -88,7 +88,7 @@ class Coding:
                 "zero, or follows from the others. Take one out, or center() a number whose spread "
                 "is tiny beside its mean. Beside an intercept, cr() needs constraints='center'."
             )
-        self.beta_of_one = np.linalg.solve(self.gram, self._means)
+        self.as_intercept = np.linalg.solve(self.gram, self._means)
         if only_factors and raw.size <= _MAX_CACHED:
             self._seen_rows = dict(zip(_combinations(rows), raw, strict=False))
 

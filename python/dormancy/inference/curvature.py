@@ -54,7 +54,7 @@ def differences(function: Callable[[Floats], Floats], point: Floats) -> Floats:
 
 def observed(objective: Objective, theta: Floats) -> Curvature:
     """The curvature of the objective, from differences of its exact gradient."""
-    hessian = differences(lambda points: objective(points)[1], objective.point(theta))
+    hessian = differences(lambda points: objective(points)[1], objective.whiten(theta))
     return from_information(objective, -hessian)
 
 

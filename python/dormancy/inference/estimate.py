@@ -145,9 +145,9 @@ class Estimate:
             return rng.choice(self.pooled_draws, count)
         return self.curvature.draws(self.theta, count, rng)
 
-    def search_covariance(self) -> Floats:
+    def whitened_covariance(self) -> Floats:
         """The covariance in the search's coordinates, with variance 25 in flat directions."""
-        point, curvature = self.objective.point, self.curvature
+        point, curvature = self.objective.whiten, self.curvature
         flat = point(curvature.flat)
         return point(point(curvature.covariance).T) + 25 * flat.T @ flat
 

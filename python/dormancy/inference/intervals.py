@@ -189,9 +189,9 @@ def _sandwich(fit: Estimate, names: Sequence[str]) -> tuple[Curvature, int]:
         records = map(fit.likelihood.pointwise, objective.theta(points))
         return np.array([np.bincount(groups, logliks) for logliks in records])
 
-    scores = differences(by_group, objective.point(fit.theta))
+    scores = differences(by_group, objective.whiten(fit.theta))
     scores -= scores.mean(axis=1, keepdims=True)  # under a penalty they do not sum to zero
-    influence = objective.point(fit.curvature.covariance) @ scores
+    influence = objective.whiten(fit.curvature.covariance) @ scores
     return replace(fit.curvature, covariance=influence @ influence.T * count / (count - 1)), count
 
 
@@ -203,7 +203,7 @@ def _complete(fit: Estimate) -> Curvature:
         thetas = np.array([objective.theta(point) for point in points])
         return np.array([objective.penalised(t, np.zeros(()), complete(t)[1])[1] for t in thetas])
 
-    return from_information(objective, -differences(slopes, objective.point(fit.theta)))
+    return from_information(objective, -differences(slopes, objective.whiten(fit.theta)))
 
 
 def uncertain_parameters(fit: Estimate, request: Request, count: int = DRAWS) -> Floats:

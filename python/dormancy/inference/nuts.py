@@ -139,12 +139,12 @@ class Sampler:
             *(int(count.sum()) for count in counts),
         )
 
-    def adapted(self, target: Target, positions: Floats, shift_effects: bool) -> Self:
+    def adapted(self, target: Target, positions: Floats, effects_follow: bool) -> Self:
         """The sampler in the coordinates that suit ``positions[chain, draw]``, at the last ones."""
         pooled = positions.reshape(-1, positions.shape[2])
         density = target.reparameterised(self.density.thetas(pooled))
         pooled = self.density.moved(pooled, density)
-        metric = Metric.of(density, pooled, target.head, shift_effects, self.threads)
+        metric = Metric.of(density, pooled, target.head, effects_follow, self.threads)
         return type(self)(density, metric, pooled.reshape(positions.shape)[:, -1], self.threads)
 
     def without_stragglers(self, positions: Floats) -> Floats:

@@ -50,7 +50,7 @@ class Objective:
     def theta(self, z: Floats) -> Floats:
         return np.asarray(self.offset + z @ self.basis.T)
 
-    def point(self, theta: Floats) -> Floats:
+    def whiten(self, theta: Floats) -> Floats:
         return theta[..., self.free] @ self._factor
 
     def penalised(self, thetas: Floats, values: Floats, gradients: Floats) -> tuple[Floats, Floats]:
@@ -58,7 +58,7 @@ class Objective:
         pull = self.ridge * thetas
         return values - (pull * thetas).sum(axis=-1), (gradients - 2 * pull) @ self.basis
 
-    def __call__(self, points: Floats, lanes: object = None) -> tuple[Floats, Floats]:
-        """Values and gradients by row. ``lanes``, which ``ascent.ascend`` passes, is ignored."""
+    def __call__(self, points: Floats, starts: object = None) -> tuple[Floats, Floats]:
+        """Values and gradients by row. ``starts``, the search that each row is from, is ignored."""
         thetas = self.theta(points)
         return self.penalised(thetas, *self.likelihood.evaluate(thetas))

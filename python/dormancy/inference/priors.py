@@ -125,15 +125,15 @@ class PriorCoordinates:
         the data. So no default depends on a covariate's units or origin. Returns the index of that
         mean's coordinate, if it has one.
         """
-        # Each column's mean and mean square: gram is X'X / n, and X @ beta_of_one is all ones.
-        means, squares = coding.gram @ coding.beta_of_one, np.diag(coding.gram)
+        # Each column's mean and mean square: gram is X'X / n, and X @ as_intercept is all ones.
+        means, squares = coding.gram @ coding.as_intercept, np.diag(coding.gram)
         is_indicator = [  # a factor's column of 0s and 1s
             "[" in name and math.isclose(mean, square)
             for name, mean, square in zip(coding.columns, means, squares, strict=True)
         ]
         if INTERCEPT not in coding.columns:
             for at, size in enumerate(np.where(is_indicator, 1, np.sqrt(squares)).tolist()):
-                mean, sd = given[at] or (default[0] * coding.beta_of_one[at], default[1] / size)
+                mean, sd = given[at] or (default[0] * coding.as_intercept[at], default[1] / size)
                 self.add(first + at, mean, sd, unit=1 / size)
             return None
         intercept = coding.columns.index(INTERCEPT)

@@ -48,8 +48,8 @@ class Profiles:
         #: The change in each lane's parameter for one unit on the link scale.
         self.units = np.linalg.norm(rows, axis=1)
         self.normals = rows / self.units[:, None]
-        self.points = objective.point(origins)
-        covariance = fit.search_covariance()
+        self.points = objective.whiten(origins)
+        covariance = fit.whitened_covariance()
         along = self.normals @ covariance
         self.variances = (along * self.normals).sum(axis=1)
         #: The direction of each profile's path, by the normal approximation until it has moved.
@@ -129,7 +129,7 @@ def competing_maxima(fit: Estimate, z: float) -> Floats:
 
 
 def _maximum(fit: Estimate) -> float:
-    return float(fit.objective(fit.objective.point(fit.theta)[None])[0][0])
+    return float(fit.objective(fit.objective.whiten(fit.theta)[None])[0][0])
 
 
 def upper_limits(
@@ -151,7 +151,7 @@ def upper_limits(
     unchecked, excess, rng = lanes, 0.0, np.random.default_rng(fit.seed)
     for _ in range(_ROUNDS):
         if not lanes.size and restarts and (ended := unchecked[np.isfinite(at[unchecked])]).size:
-            starts = fit.objective.point(fit.likelihood.starts(restarts * len(ended), rng))
+            starts = fit.objective.whiten(fit.likelihood.starts(restarts * len(ended), rng))
             unchecked = lanes = profiles.restart(ended.repeat(restarts), starts)
             outside[lanes] = np.inf
         if not lanes.size:

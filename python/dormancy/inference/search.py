@@ -26,12 +26,12 @@ def starting_points(objective: Objective, starts: Starts, seed: int) -> Floats:
     if not isinstance(given, Sequence) or isinstance(given, str) or not given:
         # Each start has its own inverse Hessian. Limit them to two gigabytes in all.
         most = int(np.clip(250_000_000 // (1 + int(objective.free.sum()) ** 2), 32, 100_000))
-        return objective.point(likelihood.starts(whole("starts", starts, 1, most), rng))
+        return objective.whiten(likelihood.starts(whole("starts", starts, 1, most), rng))
     thetas = likelihood.starts(len(given), rng)
     for theta, start in zip(thetas, given, strict=True):
         for name, value in named_values("starts", start, likelihood.names).items():
             theta[likelihood.names.index(name)] = value
-    return objective.point(thetas)
+    return objective.whiten(thetas)
 
 
 def climb(objective: Objective, points: Floats, iterations: int = MAX_ITERATIONS) -> Ends:
@@ -58,9 +58,9 @@ def constrained_climb(objective: Objective, points: Floats, iterations: int) -> 
         # Resume the admissible runs, which may have been stopped early for lying far below.
         parts = [] if excluded.all() else [climb(objective, ends.points[~excluded], iterations)]
         edge = objective.holding(dict.fromkeys(objective.likelihood.edge(), 0.0))
-        along = climb(edge, edge.point(objective.theta(points)), iterations)
+        along = climb(edge, edge.whiten(objective.theta(points)), iterations)
         best = best_of(along.values, along.converged)
-        on_edge = objective.point(edge.theta(along.points[[best]]))
+        on_edge = objective.whiten(edge.theta(along.points[[best]]))
         inside = climb(objective, on_edge, iterations)
         if inadmissible(objective, inside.points)[0]:
             inside.points, inside.values = on_edge, objective(on_edge)[0]
@@ -100,7 +100,7 @@ def relabel(objective: Objective, points: Floats) -> Floats:
     canonical_points = objective.likelihood.canonical(thetas)
     changed = canonical_points != thetas
     allowed = changed.any(axis=1) & ~changed[:, ~objective.free].any(axis=1)
-    return np.where(allowed[:, None], objective.point(canonical_points), points)
+    return np.where(allowed[:, None], objective.whiten(canonical_points), points)
 
 
 def best_of(values: Floats, converged: Flags) -> int:

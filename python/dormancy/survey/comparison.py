@@ -120,7 +120,9 @@ def comparison_in_words(
         verdicts.append(MEMORY_CAVEAT)
     if result.clustered:
         verdicts.append(f"Take these with caution. {SHARED_CONDITIONS}")
-    if result.fits[result.best].model.settings.get("transition") == "sparse":
+    if (
+        result.fits[result.best].model.settings.get("transition") == "sparse"
+    ):  # a bank moves by steps
         verdicts.append("Dormancy is not tested: under the sparse law a bank always lasts.")
     if result.best != "full":
         verdicts.append(

@@ -10,11 +10,11 @@ from dormancy.survey.models import AbundanceModel
 
 RADIUS = 70
 PARAMS = {
-    "initial": -0.5,
+    "initial": -0.5,  # the logit of the first bank
     "emergence": -3.0,  # the intercept of the plants' logit
     "emergence:crop[T.winter]": 0.8,
     "germination": 3.6,  # its slope in the bank class
-    "seed_rain": -3.2,
+    "seed_rain": -3.2,  # the intercept of the next bank's logit; the rest are its slopes
     "survival": 4.6,
     "production": 3.0,
     "colonisation": 2.5,

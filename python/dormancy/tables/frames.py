@@ -12,14 +12,14 @@ import polars as pl
 from dormancy import limits
 from dormancy.errors import DataError
 from dormancy.tables.messages import quoted
-from dormancy.tables.table import Style, Table, grid_of
+from dormancy.tables.table import CellFormat, Table, grid_of
 from dormancy.tables.unpacking import CELL_BYTES, File
 
 #: How R stores NA in a column of integers. Reticulate passes it on as a number.
 _R_INTEGER_NA = -(2**31)
 
 
-def frame_grid(given: Any, source: str, style: Style) -> Table:
+def frame_grid(given: Any, source: str, style: CellFormat) -> Table:
     """The grid of a frame. Its column names are row 0, so that its data count from 1."""
     pandas = sys.modules.get("pandas")
     if pandas and isinstance(given, pandas.DataFrame):
@@ -29,7 +29,7 @@ def frame_grid(given: Any, source: str, style: Style) -> Table:
     return columns_grid(named, source, style)
 
 
-def columns_grid(named: list[tuple[str, pl.Series]], source: str, style: Style) -> Table:
+def columns_grid(named: list[tuple[str, pl.Series]], source: str, style: CellFormat) -> Table:
     """The grid of columns given as (name, values), keeping the level order of any factor."""
     limits.check_limit(source, len(named), limits.MAX_COLUMNS, "columns")
     columns = [pl.concat([pl.Series([name]), _as_text(c, name, source)]) for name, c in named]
@@ -102,7 +102,7 @@ def _as_polars(given: Any, source: str) -> pl.DataFrame:
 
 
 def unmasked(given: Any) -> Any:
-    """A masked array as a list with None for masked entries, which older polars would read."""
+    """A masked array as a list with None for masked entries, since older polars ignores a mask."""
     return given.tolist() if isinstance(given, np.ma.MaskedArray) else given
 
 

@@ -127,14 +127,14 @@ def shell_word(word: str) -> str:
     return shlex.quote(word)
 
 
-def with_flags(words: str) -> str:
+def spell_flags(words: str) -> str:
     """The words, with each `option` in backquotes written out as option= (--option)."""
     return re.sub(r"`([a-z_]+)`", lambda option: flag(option[1]), words)
 
 
 def advice(words: str, /, **answers: Any) -> Remedy:
     """A remedy that names options in backquotes. ``answers`` are likely values for them."""
-    text, named = with_flags(words), dict.fromkeys(re.findall(r"`([a-z_]+)`", words))
+    text, named = spell_flags(words), dict.fromkeys(re.findall(r"`([a-z_]+)`", words))
     return suggest(text, **answers) if answers else offer(text, **named)
 
 

@@ -8,7 +8,7 @@ import polars as pl
 
 from dormancy.arrays import Flags, Floats, Integers
 from dormancy.tables.messages import suggest
-from dormancy.tables.table import Cells, Style, is_missing
+from dormancy.tables.table import CellFormat, Cells, is_missing
 
 YES = ("true", "t", "yes", "y", "x", "present", "presence", "vrai", "oui", "présent", "présente")
 NO = ("false", "f", "no", "n", "absent", "absence", "faux", "non", "absente")
@@ -86,7 +86,7 @@ def _in_ascii(text: pl.Series) -> pl.Series:
     return text.str.replace_many(usual) if non_ascii else text
 
 
-def _plain_numbers(text: pl.Series, style: Style) -> Floats | None:
+def _plain_numbers(text: pl.Series, style: CellFormat) -> Floats | None:
     """The fast path: the values, if all have a decimal point at most, and no separators."""
     if style.decimal == "," or (style.separator == ";" and not style.decimal):
         return None
@@ -132,7 +132,7 @@ def _choose_mark(by_point: Floats, by_comma: Floats, cells: Cells) -> tuple[Floa
     return np.where(unclear, np.nan, either), unclear
 
 
-def _without_codes(values: Floats, style: Style) -> Floats:
+def _without_codes(values: Floats, style: CellFormat) -> Floats:
     """Set to NaN any number in ``missing=``, such as -999, however it is spelled."""
     codes = pl.Series(list(style.missing)).cast(pl.Float64, strict=False).drop_nulls().drop_nans()
     return np.where(np.isin(values, codes.to_numpy()), np.nan, values) if len(codes) else values

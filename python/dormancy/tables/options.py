@@ -12,7 +12,7 @@ from dormancy.tables.messages import Notes, dashed, flag
 from dormancy.tables.names import folded
 from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.sources import load_grid
-from dormancy.tables.table import MISSING, NOT_ASKED, Style, Table
+from dormancy.tables.table import MISSING, NOT_ASKED, CellFormat, Table
 from dormancy.tables.where import as_texts, excluded, note_choice, selected
 
 #: The edit to a file that takes the place of each option, where none can be given.
@@ -70,9 +70,11 @@ def check_choices(given: dict[str, Any], **choices: tuple[object, ...]) -> None:
             raise DataError(cause, f"Choose from {listing(known)}.")
 
 
-def cell_style(decimal: str | None, missing: object) -> Style:
+def cell_style(decimal: str | None, missing: object) -> CellFormat:
     """The style that ``decimal=`` and ``missing=`` ask for."""
-    return Style(decimal=decimal, missing=MISSING | {folded(text) for text in as_texts(missing)})
+    return CellFormat(
+        decimal=decimal, missing=MISSING | {folded(text) for text in as_texts(missing)}
+    )
 
 
 def conditions(option: str, given: object, example: str) -> dict[str, tuple[str, ...]]:
@@ -87,11 +89,11 @@ def conditions(option: str, given: object, example: str) -> dict[str, tuple[str,
 class SideFile(str):
     """The path of a secondary file, such as weights, with the style and encoding of the survey."""
 
-    style: Style
+    style: CellFormat
     encoding: str | None
 
     @classmethod
-    def at(cls, path: str, style: Style, encoding: str | None) -> "SideFile":
+    def at(cls, path: str, style: CellFormat, encoding: str | None) -> "SideFile":
         file = cls(path)
         file.style, file.encoding = style, encoding
         return file

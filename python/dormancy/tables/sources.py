@@ -16,7 +16,7 @@ from dormancy.tables.files import expanded
 from dormancy.tables.frames import frame_grid, parquet_grid
 from dormancy.tables.messages import Notes
 from dormancy.tables.r_files import R_FILE, r_grid
-from dormancy.tables.table import Style, Table
+from dormancy.tables.table import CellFormat, Table
 from dormancy.tables.unpacking import File, decompressed, opened_zip, zipped_table
 from dormancy.tables.workbook import is_workbook, workbook_grid
 
@@ -26,7 +26,7 @@ def load_grid(
     notes: Notes,
     *,
     what: str = "The table",
-    style: Style | None = None,
+    style: CellFormat | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
 ) -> Table:
@@ -36,7 +36,7 @@ def load_grid(
     spells its cells: the separator, the decimal mark and the codes for missing values.
     """
     refuse_if_forked()
-    style, named_sheet = style or Style(), None
+    style, named_sheet = style or CellFormat(), None
     if isinstance(source, str | os.PathLike):
         name, data, named_sheet = _from_path(os.fsdecode(source))
         sheet = named_sheet or sheet

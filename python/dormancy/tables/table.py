@@ -58,7 +58,7 @@ class Account:
 
 
 @dataclass(frozen=True)
-class Style:
+class CellFormat:
     """How a source spells its cells. ``separator`` is None for a workbook or a frame."""
 
     separator: str | None = None
@@ -77,7 +77,7 @@ class Table:
     source: str
     frame: pl.DataFrame
     rows: Integers
-    style: Style = Style()
+    style: CellFormat = CellFormat()
     #: In a grid: whether the first row holds a frame's column names.
     from_frame: bool = False
     #: In a grid: the number of fields on each of the first lines of a text file.
@@ -257,7 +257,7 @@ def _plain_integers(text: pl.Series) -> Integers | None:
     return codes if digits == text.str.len_bytes().sum() else None  # or "01" would merge with "1"
 
 
-def tidy(text: pl.Series, style: Style) -> pl.Series:
+def tidy(text: pl.Series, style: CellFormat) -> pl.Series:
     """Text without the spaces around it, with plain spaces and composed accents; "" if empty."""
     text = text.fill_null("").str.strip_chars(_BLANKS)
     if style.separator and text.str.starts_with("'").any():
@@ -268,7 +268,7 @@ def tidy(text: pl.Series, style: Style) -> pl.Series:
     return text
 
 
-def is_missing(text: pl.Series, style: Style) -> Flags:
+def is_missing(text: pl.Series, style: CellFormat) -> Flags:
     """Which tidy texts stand for no value."""
     return text.str.to_lowercase().is_in(list(style.missing)).to_numpy()
 
@@ -284,7 +284,7 @@ def filled(column: pl.Series) -> Flags:
     return flags
 
 
-def grid_of(source: str, columns: Sequence[pl.Series], first: int, style: Style) -> Table:
+def grid_of(source: str, columns: Sequence[pl.Series], first: int, style: CellFormat) -> Table:
     """The grid of these columns, whose rows count from ``first``, less empty rows and columns."""
 
     def has_text(column: pl.Series) -> bool:  # the first cells nearly always settle it, and sooner

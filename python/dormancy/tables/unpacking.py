@@ -15,7 +15,7 @@ from dormancy import limits
 from dormancy.errors import DataError, as_int, listing
 from dormancy.tables.messages import Notes, offer, quoted, suggest
 from dormancy.tables.names import folded
-from dormancy.tables.table import Style
+from dormancy.tables.table import CellFormat
 
 #: The bytes of memory that reading takes for a byte of text, a table's cell, and a parser's object.
 TEXT_BYTES, CELL_BYTES, OBJECT_BYTES = 3, 48, 64
@@ -38,7 +38,7 @@ class File:
     size: int
     part: str | int | None
     encoding: str | None
-    style: Style
+    style: CellFormat
     notes: Notes
     spent: int = 0
     memory_left: float = field(default_factory=limits.memory_left)

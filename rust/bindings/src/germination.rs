@@ -91,7 +91,7 @@ impl Germination {
         })
     }
 
-    /// The likelihood of sets without stages or deaths, under a law other than the daily one.
+    /// The likelihood of sets without stages or deaths, under a law in continuous time.
     #[staticmethod]
     fn dishes(law: &str, counts: DishCounts) -> PyResult<Dishes> {
         Dishes::new(law, &counts).map_err(raise)
@@ -113,7 +113,7 @@ impl Germination {
         Ok(quantiles.into_pyarray(shares.py()))
     }
 
-    /// Whether every set has an exact sum.
+    /// Whether every set's unseen days of germination and death are summed out exactly.
     #[getter]
     fn exact(&self) -> bool {
         self.0.inexact().is_empty()

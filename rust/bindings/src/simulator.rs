@@ -59,6 +59,7 @@ impl Simulator {
         Ok((plants, Shaped(found.bank, [patches, times + 1])))
     }
 
+    /// `joint_law` is of the last plants and bank. `unseen_seeds` is P(seeds, yet no plants).
     fn forecast(
         &self,
         py: Python,
@@ -72,7 +73,7 @@ impl Simulator {
             bank: &start.0,
             plants: &start.1,
             neighbours: &start.2,
-            last_law: &start.3,
+            joint_law: &start.3,
         };
         let scenario = Scenario {
             covariate_years: &scenario.0,

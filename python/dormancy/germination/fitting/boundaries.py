@@ -45,7 +45,7 @@ def reached(
     """The ridge that the search is on at ``theta``, if any."""
     free = np.array([name not in fixed for name in likelihood.names])
     sharp = _sudden_emergence(likelihood, theta, free) or _merged_stages(likelihood, theta, free)
-    if sharp or converged or not likelihood.design.daily_chance:
+    if sharp or converged or not likelihood.design.is_daily_law:
         return sharp
     return _steady_emergence(likelihood, theta, free)
 
@@ -71,7 +71,7 @@ def _sudden_emergence(
     """If all seeds germinate between two visits, the steepness tends to infinity."""
     design = likelihood.design
     slopes, (step, steep) = design.linear("steepness", theta[None])[0], (_CURVE_STEP, STEEP_CURVE)
-    if design.daily_chance:
+    if design.is_daily_law:
         slopes, step, steep = slopes + np.log(likelihood.summary.per_day), _DAILY_STEP, _DAILY_STEEP
     excess = np.where(slopes > np.log(step), slopes - np.log(steep), 0)
     moves, names = _responsible(design, "steepness", excess, free)

@@ -66,7 +66,7 @@ class TrialSearch:
         """Run BFGS. False if the best start met a boundary, so that it must be run again."""
         objective = Objective(likelihood, self.fixed, self.penalty)
         most = self.options.iteration_cap(MAX_ITERATIONS)
-        points = objective.point(self.thetas)
+        points = objective.whiten(self.thetas)
         # A first guess at the inverse Hessian, as in inference.search.climb.
         inverses = 20 / likelihood.observations * np.eye(points.shape[1])
         for done in range(0, most, _CHECK_EVERY):
@@ -211,7 +211,7 @@ def _diagnose(fit: Estimate, search: TrialSearch, rounds_converged: bool) -> Non
     fit.converged = fit.converged and not curvature.saddle
     fit.warnings += diagnosis.data_warnings(fit)
     explained = diagnosis.scale_of_two_stages(fit)  # parameters confounded if there are two stages
-    if not likelihood.design.daily_chance:
+    if not likelihood.design.is_daily_law:
         fit.warnings += (reasons := list(diagnosis.curve_warnings(fit, levels)))
         # With a curve per treatment, these warnings cover every way that an estimate can diverge.
         if search.separately and (reasons or diagnosis.empty_levels(likelihood.design)):

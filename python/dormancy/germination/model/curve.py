@@ -121,7 +121,7 @@ def starts(design: TrialDesign, moves: Floats) -> dict[str, Floats]:
     for (name, (values, weights, scale)), shifts in zip(guesses.items(), moves.T, strict=True):
         root = np.sqrt(weights)
         best = np.linalg.lstsq(design.matrices[name] * root[:, None], values * root)[0]
-        coefficients[name] = best + np.outer(scale * shifts, design.codings[name].beta_of_one)
+        coefficients[name] = best + np.outer(scale * shifts, design.codings[name].as_intercept)
     return coefficients
 
 
@@ -143,6 +143,6 @@ def separate_coefficients(design: TrialDesign, held: Collection[str]) -> Floats:
         span, rows = design.slices[name], seen | (name == "viability")
         matrix = design.matrices[name][rows][:, free[span]]
         # After centring, the minimum-norm solution gives an empty treatment the mean timing.
-        base = design.codings[name].beta_of_one[free[span]] * wanted[rows].mean()
+        base = design.codings[name].as_intercept[free[span]] * wanted[rows].mean()
         theta[span][free[span]] = base + np.linalg.lstsq(matrix, wanted[rows] - matrix @ base)[0]
     return theta

@@ -40,7 +40,7 @@ class TrialDesign:
             for each in (trial, reference or trial)
         )
         #: Whether the timing is the daily law, and not a curve in continuous time.
-        self.daily_chance = model.timing == DAILY
+        self.is_daily_law = model.timing == DAILY
         self.stages = model.stages or self.reference.counts.shape[2]
         #: The number of stages that the counts tell apart: 1 for totals.
         self.stages_seen = 1 if trial.kind == "totals" else self.stages
@@ -100,7 +100,7 @@ class TrialDesign:
                     )
         size_unused = self.stages == 1 and "hardening" not in formulas
         # Under the daily law, growth is kept even if unused, since scripts and saved fits name it.
-        if size_unused and (counted != "alive" or not self.daily_chance):
+        if size_unused and (counted != "alive" or not self.is_daily_law):
             del formulas["growth"]
         return formulas
 

@@ -89,11 +89,11 @@ class GerminationLikelihood(Likelihood):
         self._exact_sums = exact_sums
         self._only_germination = design.stages_seen == 1 and not design.deaths_seen
         # Files of format version 1 hold a daily law's sampled likelihood.
-        saved_by_sampling = self.data._first_format and design.daily_chance
+        saved_by_sampling = self.data._first_format and design.is_daily_law
         self._may_be_multinomial = self._only_germination and exact_sums and not saved_by_sampling
         #: The scale of each parameter: 1, except for the daily law's midpoint, in degree days.
         self.scales = np.ones(len(self.names))
-        if design.daily_chance:
+        if design.is_daily_law:
             self.scales[design.slices["midpoint"]] = self.summary.width
         gram = np.eye(len(self.names))  # X'X / n, with a block for each formula's design matrix
         for process, span in design.slices.items():
@@ -140,7 +140,7 @@ class GerminationLikelihood(Likelihood):
 
     def is_time_to_event(self, thetas: Floats) -> bool:
         """Whether the counts are ``multinomial`` and the timing is a curve in continuous time."""
-        return not self.design.daily_chance and self.multinomial(thetas)
+        return not self.design.is_daily_law and self.multinomial(thetas)
 
     def exact(self, thetas: Floats) -> bool:
         return self.multinomial(thetas) or self.core.exact
@@ -211,7 +211,7 @@ class GerminationLikelihood(Likelihood):
 
     def simulated(self, theta: Floats, seed: int) -> SimulatedTrial:
         trial, design = self.data, self.design
-        if not design.daily_chance and design.stages_seen == 1 and design.deathless(theta[None]):
+        if not design.is_daily_law and design.stages_seen == 1 and design.deathless(theta[None]):
             counts, born = curve.simulated(design, theta, seed)
             died = np.full(len(born), -1)
         else:

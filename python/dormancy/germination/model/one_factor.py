@@ -32,7 +32,7 @@ class OneFactor:
         self.columns = [INTERCEPT, *(f"{term}[T.{label}]" for label in labels[1:])]
         rows = self.matrix({name: Covariate(self._values)}, len(labels))
         self.gram: Floats = rows.T @ (rows * (counts / counts.sum())[:, None])
-        self.beta_of_one: Floats = np.eye(len(labels))[0]  # the coefficients of a constant 1
+        self.as_intercept: Floats = np.eye(len(labels))[0]  # the coefficients of a constant 1
 
     @classmethod
     def of(cls, formula: str, covariates: Mapping[str, Covariate]) -> "OneFactor | None":

@@ -75,8 +75,8 @@ def starts(
     }
     thetas = np.zeros((count, len(design.names)))
     for name, span in design.slices.items():
-        thetas[:, span] = np.outer(values[name], design.codings[name].beta_of_one)
-    if not design.daily_chance:
+        thetas[:, span] = np.outer(values[name], design.codings[name].as_intercept)
+    if not design.is_daily_law:
         for name, guesses in curve.starts(design, moves[:, :3]).items():
             thetas[:, design.slices[name]] = guesses
     if design.stages > 1:

@@ -13,7 +13,7 @@ from dormancy.germination.data.trial import MAX_SOWN, MAX_VISITS
 from dormancy.germination.reading import calendar
 from dormancy.germination.reading.observations import Observations, VisitGrid, counts_of, seeds_sown
 from dormancy.germination.reading.plan import SEED_INTERVALS, TrialRows
-from dormancy.tables.messages import advice, counted, quoted, with_flags
+from dormancy.tables.messages import advice, counted, quoted, spell_flags
 
 Intervals = tuple[Floats, Floats]
 
@@ -110,7 +110,7 @@ def _sown(records: TrialRows, summed: Integers, emerged: Integers) -> Integers:
         notes.warn(
             f"There is no row at infinity in {counted(int(unknown.sum()), 'set')}, such as "
             f"{quoted(labels[int(unknown.argmax())])}, so all their seeds are taken to have "
-            + with_flags("germinated. If not, give `sown`.")
+            + spell_flags("germinated. If not, give `sown`.")
         )
     sown = np.where(unknown, emerged, summed)
     if (wrong := (sown < 1) | (sown > MAX_SOWN)).any():

@@ -13,7 +13,7 @@ from dormancy.germination.reading.observations import Observations, VisitGrid
 from dormancy.germination.reading.plan import TrialRows
 from dormancy.limits import MAX_CELLS, check_limit
 from dormancy.tables.dates import MINUTES_A_DAY
-from dormancy.tables.messages import Notes, advice, counted, offer, with_flags
+from dormancy.tables.messages import Notes, advice, counted, offer, spell_flags
 from dormancy.tables.names import folded
 from dormancy.tables.numbers import NO, YES, Numbers, coded
 from dormancy.tables.table import Cells
@@ -41,7 +41,7 @@ def times_of(records: TrialRows) -> tuple[Cells, Floats]:
     try:
         return cells, calendar.elapsed(records, cells, dated=plan.dated)[0]
     except DataError as error:  # missing= would erase such a mark from the other columns too
-        words = with_flags("If that marks a seed that never germinated, list it in `never`.")
+        words = spell_flags("If that marks a seed that never germinated, list it in `never`.")
         remedies = (
             offer(words, never=remedy.options["missing"]) if "missing" in remedy.options else remedy
             for remedy in error.remedies
@@ -74,7 +74,7 @@ def read(records: TrialRows) -> Observations:
     # All seeds share the dates of visits. ``origins``: each seed's sowing, since the first.
     origins = np.zeros(table.height)
     if plan.dated:
-        sowing = calendar.with_sowing(records, table.keep(timed).cells(*cells.columns))[0]
+        sowing = calendar.sowing_and_dates(records, table.keep(timed).cells(*cells.columns))[0]
         origins = calendar.in_unit(records, sowing)
     origins = np.round(origins - origins.min(), 6)
     recorded = np.unique(np.round((origins + times)[timed & (times > 0)], 6))
@@ -85,7 +85,7 @@ def read(records: TrialRows) -> Observations:
         cause = f"{place}: the seed has no visit after its sowing, within ten years."
         raise DataError(cause, advice("Give `last_visit`, or leave the row out."))
     late = timed & (times > lasts + 1e-6)
-    cells.refuse(late, with_flags("is after `last_visit`."), "Correct one.")
+    cells.refuse(late, spell_flags("is after `last_visit`."), "Correct one.")
     visits = _visits(recorded, float((origins + lasts).max()), plan.unit, notes)
     check_limit(table.source, table.height * len(visits), MAX_CELLS, "visits of seeds")
     # As [seed, visit]: the time since its sowing, or -1 outside its follow-up; then its last visit.
@@ -95,14 +95,14 @@ def read(records: TrialRows) -> Observations:
     if timed.all():
         notes.warn(
             "Every seed germinated. If those that did not have no row, add theirs, with no date. "
-            + with_flags(
+            + spell_flags(
                 "If they have a time, give their mark in `never`, or its column in `status`."
             )
         )
     elif "last_visit" not in plan.given and (unknown := int((~timed & np.isnan(censored)).sum())):
         notes.warn(
             f"The seeds that never germinated ({unknown:,}) count as watched only until the last "
-            + with_flags("time in the table. If the test went on, give `last_visit`.")
+            + spell_flags("time in the table. If the test went on, give `last_visit`.")
         )
     if early := int((times == 0).sum()):
         seeds = counted(early, "seed")
@@ -131,7 +131,7 @@ def _visits(recorded: Floats, end: float, unit: str | None, notes: Notes) -> Flo
     spacing = singular(unit) if step == 1 and unit else f"{step:g} {unit or 'units of time'}"
     notes.add(
         f"The seeds are taken to have been checked every {spacing}. If they were not, give each "
-        + with_flags("its interval, in `start` and `end`.")
+        + spell_flags("its interval, in `start` and `end`.")
     )
     steps = np.arange(-np.floor(recorded[0] / step), np.floor((end - recorded[0]) / step) + 1)
     return np.asarray(recorded[0] + step * steps)

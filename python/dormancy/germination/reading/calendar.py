@@ -70,7 +70,9 @@ def header_times(records: TrialRows) -> Floats:
     table, headers = records.table, records.plan.headers
     if not records.plan.dated:
         return np.broadcast_to(np.array(headers, dtype=float), (table.height, len(headers)))
-    sowing, dates = with_sowing(records, _as_cells(f"The header of {table.source}", list(headers)))
+    sowing, dates = sowing_and_dates(
+        records, _as_cells(f"The header of {table.source}", list(headers))
+    )
     return in_unit(records, dates - sowing[:, None])
 
 
@@ -101,14 +103,14 @@ def _since_sowing(records: TrialRows, columns: tuple[Cells, ...]) -> list[Floats
     given = [~(cells.missing | inf) for cells, inf in zip(columns, infinite, strict=True)]
     kept = zip(columns, given, strict=True)
     dated = (c if k.all() else c.table.keep(k).cells(*c.columns) for c, k in kept)
-    sowing, *dates = with_sowing(records, *dated)
+    sowing, *dates = sowing_and_dates(records, *dated)
     padded = [np.full(len(known), np.nan) for known in given]
     for column, known, ordinals in zip(padded, given, dates, strict=True):
         column[known] = ordinals
     return [in_unit(records, column - sowing) for column in padded]
 
 
-def with_sowing(records: TrialRows, *others: Cells) -> list[Floats]:
+def sowing_and_dates(records: TrialRows, *others: Cells) -> list[Floats]:
     """Each row's date of sowing, then the dates in some other cells, as day numbers.
 
     The time of day counts only in a trial that goes by hours.
@@ -132,7 +134,7 @@ def sowing_dates(records: TrialRows, others: Cells) -> tuple[Floats, Floats]:
     if visited and not records.plan.dated:
         visits, dates = parse_dates([*visited, others], records.options.dayfirst, records.notes)
         return visits - np.floor(in_days(visit_times(records), records.plan.unit)), dates
-    sowing, dates, *_ = with_sowing(records, others, *visited)
+    sowing, dates, *_ = sowing_and_dates(records, others, *visited)
     return np.floor(sowing), np.floor(dates)
 
 

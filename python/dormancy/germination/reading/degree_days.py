@@ -16,7 +16,7 @@ from dormancy.germination.reading.observations import Observations, VisitGrid
 from dormancy.germination.reading.plan import TrialRows
 from dormancy.tables.dates import iso_date
 from dormancy.tables.headers import with_header
-from dormancy.tables.messages import advice, condition, counted, flag, quoted, with_flags
+from dormancy.tables.messages import advice, condition, counted, flag, quoted, spell_flags
 from dormancy.tables.names import folded
 from dormancy.tables.numbers import parse_numbers, whole_numbers
 from dormancy.tables.table import Cells, Table
@@ -50,7 +50,7 @@ def degree_days(records: TrialRows, seen: Observations) -> list[Floats]:
     if (cold := cold & (seen.counts > 0).any(axis=(1, 2))).any():
         notes.warn(
             f"Seeds germinated in {listing(np.array(seen.labels)[cold], 3)}, where it was never "
-            + with_flags(f"warmer than the base of {base:g}. Give a lower `base`.")
+            + spell_flags(f"warmer than the base of {base:g}. Give a lower `base`.")
         )
     return sums
 

@@ -14,7 +14,7 @@ from dormancy.arrays import Integers
 from dormancy.errors import DataError
 from dormancy.germination.data.trial import check_options
 from dormancy.tables.labels import Labels, parse_patches, warn_of_lookalikes
-from dormancy.tables.messages import Notes, flag, with_flags
+from dormancy.tables.messages import Notes, flag, spell_flags
 from dormancy.tables.options import TableOptions, check_choices, conditions
 from dormancy.tables.table import Cells, Decision, Table
 from dormancy.tables.where import as_texts
@@ -42,7 +42,7 @@ class TrialOptions(TableOptions):
         named = {role: as_texts(given[role]) for role in COLUMNS if as_texts(given[role])}
         named |= {role: given[role] for role in COLUMNS_OR_VALUES if given[role] is not None}
         if "degree_days" in named and "temperature" in named:
-            raise DataError(with_flags("Give `degree_days` or `temperature`, not both."))
+            raise DataError(spell_flags("Give `degree_days` or `temperature`, not both."))
         rows = {o: conditions(o, given[o], '{"genus": "Abies"}') for o in ("where", "exclude")}
         return cls.of(given | rows | {"named": named, "never": as_texts(given["never"])})
 

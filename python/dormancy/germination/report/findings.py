@@ -101,7 +101,7 @@ class GerminationFindings(FitFindings):
         yield coefficients
         if full:
             cited = [] if self._is_time_to_event else [references.GERMINATION]
-            if not design_of(self.fit).daily_chance:
+            if not design_of(self.fit).is_daily_law:
                 cited.append(references.TIME_TO_EVENT)
             yield methods_section(self._methods(), cited)
 
@@ -125,7 +125,7 @@ class GerminationFindings(FitFindings):
             table=self._wide_rates(others),
         )
         text = "From sowing until 10%, 50% and 90% of that emergence."
-        if not design.daily_chance:
+        if not design.is_daily_law:
             text += (
                 " Half of the viable seeds is the median of the whole curve, which may run on "
                 "beyond the last visit."
@@ -169,7 +169,7 @@ class GerminationFindings(FitFindings):
 
     def _explained(self) -> pl.DataFrame:
         meanings = dict(MEANINGS)
-        if not design_of(self.fit).daily_chance:
+        if not design_of(self.fit).is_daily_law:
             meanings["steepness"] = "log of the curve's slope"
             meanings["midpoint"] = f"log of the {self._clock} at its middle"
         table = words.explained(self.fit, self.coefficients, meanings)

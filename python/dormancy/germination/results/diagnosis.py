@@ -59,7 +59,7 @@ def _without_stages(design: TrialDesign) -> dict[str, float]:
 def _without_deaths(design: TrialDesign) -> dict[str, float]:
     if "mortality" not in design.slices or design.deaths_seen:
         return {}
-    values = (NO_DEATH * design.codings["mortality"].beta_of_one).round(9) + 0.0  # no -0.0
+    values = (NO_DEATH * design.codings["mortality"].as_intercept).round(9) + 0.0  # no -0.0
     mortality = dict(zip(design.names_of("mortality"), values.tolist(), strict=True))
     return mortality | dict.fromkeys(design.names_of("hardening"), 0.0)
 
@@ -97,7 +97,7 @@ def scale_of_two_stages(fit: Estimate) -> list[str]:
         for process in ("growth", "hardening")
         if process in design.slices
         for name, unit in zip(
-            design.names_of(process), design.codings[process].beta_of_one, strict=True
+            design.names_of(process), design.codings[process].as_intercept, strict=True
         )
         if abs(unit) > 1e-9
     ]
@@ -205,7 +205,7 @@ def curve_warnings(fit: Estimate, among: list[Level]) -> Iterator[DormancyWarnin
 
 
 def _base_temperature(design: TrialDesign) -> Iterator[DormancyWarning]:
-    trial, daily = design.trial, design.daily_chance
+    trial, daily = design.trial, design.is_daily_law
     clock_by_default = daily or design.model.clock is None
     if trial.has_warmth and clock_by_default and (cold := without_warmth(trial)).any():
         yield DataWarning(

@@ -80,7 +80,7 @@ def _remedy(fit: Estimate, gains: dict[str, float]) -> str:
             f'timing="{best}" (--timing {best}) fits first emergence better, by '
             f"{2 * gains[best]:,.0f} in AIC."
         )
-    curves = "curve" if design_of(fit).daily_chance else "other curve"
+    curves = "curve" if design_of(fit).is_daily_law else "other curve"
     slight = f" by more than {2 * _BETTER:g} in AIC" if best and gains[best] > 0 else ""
     compared = f"No {curves} fits first emergence better{slight}. " if gains else ""
     return compared + (

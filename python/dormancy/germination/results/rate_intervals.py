@@ -67,7 +67,7 @@ def from_model(rates: Rates, request: Request) -> Floats:
 
 def _square_root(covariance: Floats, fit: Estimate) -> Floats:
     """Directions, as rows, whose outer products sum to the covariance."""
-    standardised = fit.objective.point  # ``basis`` maps these coordinates back to parameters
+    standardised = fit.objective.whiten  # ``basis`` maps these coordinates back to parameters
     eigenvalues, directions = np.linalg.eigh(standardised(standardised(covariance).T))
     return np.asarray((directions * np.sqrt(np.maximum(eigenvalues, 0))).T @ fit.objective.basis.T)
 

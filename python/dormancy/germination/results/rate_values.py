@@ -37,7 +37,7 @@ class Rates:
         self.deathless = design.deathless(fit.theta[None])
         times = ["degree_days_to_half_emergence"] if design.clock.thermal else []
         times += emergence_times(design.trial)
-        if not design.daily_chance:
+        if not design.is_daily_law:
             times.append(median_of_viable(design.trial))
         processes = {"viability": "viability", "emergence": "viability"}
         processes |= dict.fromkeys(times, "midpoint")
@@ -70,7 +70,7 @@ class Rates:
 
     def _of_class(self, thetas: Floats, which: int) -> Floats:
         """The rates of one class of sets, as [theta, rate]."""
-        design, daily = self.design, self.design.daily_chance
+        design, daily = self.design, self.design.is_daily_law
         viable = design.linear("viability", thetas, slice(which, which + 1))
         columns = [expit(viable[:, 0]), *([] if daily else self._on_curve(thetas, which))]
         if daily or design.stages_seen > 1 or not self.deathless:

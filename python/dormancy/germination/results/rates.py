@@ -53,7 +53,7 @@ def table_of_rates(fit: Estimate, request: Request, by: By, day: int | None) -> 
     if fit.method != "given":  # the parameters were fitted to these data
         _blank_unknown(rates, table)
         _fill_boundaries(rates, request, table)
-        if not design.daily_chance:
+        if not design.is_daily_law:
             _without_a_curve(rates, request, table)
     _warn_of_shared_curves(design, request, rates.levels)
     columns = [
@@ -71,7 +71,7 @@ def _blank_unknown(rates: Rates, table: Floats) -> None:
     # Unseen deaths can push viability to 1, where the other rates only look precise.
     unknown = [level for at, level in enumerate(chosen) if np.isnan(table[_ESTIMATE, at, 0])]
     table[:, [chosen.index(level) for level in diagnosis.mostly_unseen(fit, unknown)]] = np.nan
-    if not design.daily_chance and fit.objective.free[design.slices["viability"]].all():
+    if not design.is_daily_law and fit.objective.free[design.slices["viability"]].all():
         # A mean over treatments at 0% and at 100% would seem to be known exactly. So blank any
         # interval that is far narrower than a binomial standard error.
         widths = table[_UPPER, :, :2] - table[_LOWER, :, :2]
@@ -104,7 +104,7 @@ def _fill_boundaries(rates: Rates, request: Request, table: Floats) -> None:
     for at, level in enumerate(rates.levels):
         viability, emergence = table[:, at, 0], table[:, at, 1]
         emerged, failed = seen[level.sets].sum(), (design.trial.sown - seen)[level.sets].sum()
-        near_boundary = own_curves and not design.daily_chance and min(emerged, failed) < _FEW
+        near_boundary = own_curves and not design.is_daily_law and min(emerged, failed) < _FEW
         undetermined = np.isnan(table[_ESTIMATE, at, :2]).any()
         if not failed or (rates.deathless and (near_boundary or undetermined)):
             emergence[:] = rate_intervals.binomial_emergence(fit, request, level)
@@ -118,7 +118,7 @@ def _fill_boundaries(rates: Rates, request: Request, table: Floats) -> None:
         # Cap each lower limit at the exact binomial one for all the seeds emerging.
         seeds = emerged + failed if own_curves else design.trial.sown.sum()
         table[_LOWER, at, :2] = np.minimum(table[_LOWER, at, :2], request.tails[0] ** (1 / seeds))
-        if not design.daily_chance:  # a seed that germinated was viable
+        if not design.is_daily_law:  # a seed that germinated was viable
             viability[_LOWER:] = np.maximum(viability[_LOWER:], emergence[_LOWER:])
 
 

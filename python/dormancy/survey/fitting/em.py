@@ -62,7 +62,7 @@ class EM:
         for role, indices in self.tables.items():
             odds = log_odds(self.core.tally(counts, theta, role))
             theta[indices] = np.where(self.closed_form[indices], odds, theta[indices])
-        point = self.objective.point(theta)
+        point = self.objective.whiten(theta)
         return self._numerical_m_step(counts, point) if self.numerical.any() else point
 
     def complete(self, counts: _core.Counts, point: Floats) -> tuple[float, Floats]:

@@ -51,7 +51,7 @@ def _chain(em: EM, point: Floats, draws: int, seed: int) -> Floats:
             odds = log_odds(rng.gamma(1 + core.tally(counts, theta, role)))
             theta[indices] = np.where(em.closed_form[indices], odds, theta[indices])
         if em.numerical.any():
-            point = objective.point(theta)
+            point = objective.whiten(theta)
             if draw in (0, draws // 2):  # the proposal is tuned in the warm-up only
                 root = _proposal(em, counts, point)
             theta = objective.theta(_metropolis(em, counts, point, root, rng))

@@ -196,7 +196,7 @@ class IndependentChains(SurveyLikelihood):
         return bank.astype(np.int8), plants.astype(np.int8), joint
 
     def refusal(self, intervals: str) -> str:
-        return ""
+        return ""  # no reason to refuse any kind of interval
 
     def complete(self, theta: Floats) -> Callable[[Floats], tuple[float, Floats]]:
         return partial(self.core.complete, self.core.expected_counts(theta)[1])

@@ -1,8 +1,8 @@
 """The likelihood of a survey whose hidden chains are coupled, and their Gibbs sampler.
 
-Each patch has a hidden chain: its seed bank over the years. Chains are coupled if a bank, or an
-unsurveyed patch, acts on its neighbours. A "sweep" of the sampler redraws every patch's path once.
-The sweep counts are our own choice.
+Each patch has a hidden chain: its seed bank over the years. Chains are coupled if a bank acts on
+its neighbours' banks (drift) or plants (spillover), or if an unsurveyed patch acts on them. A
+"sweep" of the sampler redraws every patch's path once. The sweep counts are our own choice.
 """
 
 from collections.abc import Iterator

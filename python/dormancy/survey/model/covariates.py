@@ -56,7 +56,7 @@ def design_rows(coding: Coding, rows: Mapping[str, Covariate], count: int) -> Fl
     """The design matrix of these rows. One that lacks a covariate gets the mean row."""
     if not any(covariate.missing.any() for covariate in rows.values()):
         return coding.matrix(rows, count)
-    mean_row = coding.gram @ coding.beta_of_one  # X'X u / n, where X u is a column of ones
+    mean_row = coding.gram @ coding.as_intercept  # X'X u / n, where X u is a column of ones
     known, matrix = _all_known(rows), np.tile(mean_row, (count, 1))
     parts = {name: c.map(lambda values: values[known]) for name, c in rows.items()}
     matrix[known] = coding.matrix(parts, int(known.sum()))

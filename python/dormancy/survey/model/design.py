@@ -145,7 +145,7 @@ class Design:
     def average(self, coef: Coefficient, thetas: Floats) -> Floats:
         """The coefficient's value on average over the survey, for each parameter vector."""
         coding = self.coding(coef)
-        return np.asarray(thetas[..., self.slices[coef.name]] @ (coding.gram @ coding.beta_of_one))
+        return np.asarray(thetas[..., self.slices[coef.name]] @ (coding.gram @ coding.as_intercept))
 
     def core(self, groupings: Sequence[Grouping]) -> _core.Model:
         """The Rust model, which maps parameters and random effects to the laws' predictors."""
@@ -294,7 +294,7 @@ class Design:
         parts = []
         for coef, mean in zip(self.coefs, means.T, strict=True):
             coding = self.coding(coef)
-            part = mean[:, None] * coding.beta_of_one
+            part = mean[:, None] * coding.as_intercept
             if len(coding.columns) > 1:
                 noise = rng.normal(size=part.shape) * rng.random((count, 1))
                 part += np.linalg.solve(np.linalg.cholesky(coding.gram).T, noise.T).T

@@ -12,7 +12,7 @@ from dormancy.survey.reading.records import SurveyPlan
 from dormancy.survey.reading.values import holds_values
 from dormancy.tables.dates import year_of
 from dormancy.tables.headers import ROW_NAMES
-from dormancy.tables.messages import Notes, advice, flag, offer, quoted, suggest, with_flags
+from dormancy.tables.messages import Notes, advice, flag, offer, quoted, spell_flags, suggest
 from dormancy.tables.names import candidates, is_named, mentions, ranked, words
 from dormancy.tables.numbers import looks_numeric, parse_numbers
 from dormancy.tables.table import Table, filled, is_missing, tidy
@@ -232,7 +232,7 @@ def may_tell_apart(table: Table, column: str) -> bool:
 def remedy_for_repeats(table: Table, differing: list[str], plan: SurveyPlan) -> Remedy:
     """The remedy for rows of one patch and year that differ in these columns."""
     how = "if that tells patches or surveys apart, add it to `patch`, or choose with `where`."
-    words = f"These rows differ in {listing(differing)}: {with_flags(how)}"
+    words = f"These rows differ in {listing(differing)}: {spell_flags(how)}"
     causes = [column for column in differing if may_tell_apart(table, column)]
     if places := [column for column in causes if names_place_or_time(column)]:
         return suggest(words, patch=[*plan.columns("patch"), *places])

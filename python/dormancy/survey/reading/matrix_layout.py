@@ -17,7 +17,7 @@ from dormancy.survey.reading.records import SurveyPlan
 from dormancy.tables.dates import check_years, decoded_years, year_in_header
 from dormancy.tables.headers import without_footer
 from dormancy.tables.labels import Labels
-from dormancy.tables.messages import Notes, flag, offer, quoted, suggest, with_flags
+from dormancy.tables.messages import Notes, flag, offer, quoted, spell_flags, suggest
 from dormancy.tables.names import is_named
 from dormancy.tables.numbers import NO, YES, looks_numeric
 from dormancy.tables.table import Table, filled, refuse_formulas, tidy
@@ -37,7 +37,7 @@ def is_matrix(grid: Table, options: SurveyOptions) -> bool:
 def decide_matrix(grid: Table, options: SurveyOptions, notes: Notes) -> tuple[Table, SurveyPlan]:
     """The rows of values, and how to read them. Unlabelled patches and years count from 1."""
     if options.where or options.by:
-        cause = with_flags("is read as a bare matrix, which has no columns for `where` or `by`.")
+        cause = spell_flags("is read as a bare matrix, which has no columns for `where` or `by`.")
         remedy = offer('With such columns, use layout="wide" (--layout).', layout="wide")
         raise DataError(f"{grid.source} {cause}", remedy)
     _warn_of_unused(grid, options, notes)

@@ -15,7 +15,7 @@ from dormancy.inference.seeds import child_seed
 from dormancy.progress import progress
 from dormancy.survey.results.long_run import IS_DURATION, LONG_RUN, SHORT_RUN, LongRun, to_rates
 
-#: The draws simulated at first, the most for a whole table, and how many share a seed.
+#: The draws simulated at first, the most over all covariate settings, and how many share a seed.
 _FIRST_DRAWS, _MAX_DRAWS, _BATCH = 32, 512, 8
 #: If the regression fails: the share of draws in the tails, the runs per seed in the tails and in
 #: the centre, and the number of seeds.
@@ -55,7 +55,7 @@ def at_draws(
     if not fits:
         return _by_tails(run, theta, centre, draws, to_rates(centre + changes), seed)
     # Every draw inherits the noise of the centre, so average more long runs if that is large.
-    longer = 6 * excess * SHORT_RUN[1] / LONG_RUN[1]
+    longer = 6 * excess * SHORT_RUN[1] / LONG_RUN[1]  # by their patch-years
     more = range(1, min(int(np.ceil(longer)), _MOST_LONG_RUNS // sets))
     longs = [centre, *(run(theta[None], LONG_RUN, child_seed(seed, 2, at))[0] for at in more)]
     return np.asarray(np.mean(longs, axis=0) + changes)

@@ -64,7 +64,7 @@ class _ExtremeSearch:
         self, fit: Estimate, function: Function, root: float, seed: int, add_warning: WarningSink
     ) -> None:
         self.fit, self.function, self.root, self.add_warning = fit, function, root, add_warning
-        self.variances, self.axes = np.linalg.eigh(fit.search_covariance())
+        self.variances, self.axes = np.linalg.eigh(fit.whitened_covariance())
         self.thetas = origins = competing_maxima(fit, root)
         self.values = function(origins)
         mixed = np.random.default_rng(seed).normal(size=(_RANDOM_DIRECTIONS, len(self.axes)))
@@ -96,7 +96,7 @@ class _ExtremeSearch:
         known = {point: self.gradients(self.thetas[point]) for point in set(points)}
         slopes = np.array([known[point][goal] for goal, point in zip(goals, points, strict=True)])
         objective, origins = self.fit.objective, self.thetas[points]
-        normals = self._unit(-objective(objective.point(origins))[1] @ self.axes)
+        normals = self._unit(-objective(objective.whiten(origins))[1] @ self.axes)
         # A poorly determined axis would dominate the step, though the function soon levels off.
         determined = self.variances < _MAX_VARIANCE
         rows = [

@@ -42,7 +42,7 @@ impl<'a> Given<'a> {
             plants: self.plants[part as usize],
             neighbours: self.neighbours[part as usize],
             neighbour_bank: match self.banks {
-                Banks::Sum(sum) => coupled.mean_bank(self.patch, sum),
+                Banks::Sum(sum) => coupled.sum_to_mean(self.patch, sum),
                 Banks::Mean(mean) => mean,
             },
         }
@@ -69,7 +69,7 @@ impl Coupled {
     }
 
     #[inline(always)]
-    pub(super) fn mean_bank(&self, patch: usize, sum: u64) -> f64 {
+    pub(super) fn sum_to_mean(&self, patch: usize, sum: u64) -> f64 {
         let most = self.network.totals[patch].max(1) * self.model.structure.banks as u64;
         sum as f64 / most as f64
     }
@@ -243,7 +243,7 @@ impl Reader<'_> {
     /// Multiplies `out[c]` by the probability of the cell's step between two `banks`, were the sum
     /// of its neighbours' banks higher by `c * weight`. It leaves out laws that they cannot affect.
     #[inline(always)]
-    pub fn multiply_by_source_class(
+    pub fn multiply_by_neighbour_class(
         &mut self,
         given: &Given,
         banks: [usize; 2],
@@ -264,12 +264,12 @@ impl Reader<'_> {
                     *out *= entries[class * weight as usize * stride + banks[0] * width + outcome];
                 }
             } else {
-                self.compute_by_source_class(part, given, [banks[0], outcome], weight, out);
+                self.compute_by_neighbour_class(part, given, [banks[0], outcome], weight, out);
             }
         }
     }
 
-    fn compute_by_source_class(
+    fn compute_by_neighbour_class(
         &mut self,
         part: Part,
         given: &Given,
@@ -283,7 +283,7 @@ impl Reader<'_> {
         let values = values.at(self.coupled.row(role, given.patch, given.time));
         let law = &mut self.table[..submodel.shape.outcomes];
         let mut parents = given.parents(self.coupled, part);
-        let step = self.coupled.mean_bank(given.patch, weight);
+        let step = self.coupled.sum_to_mean(given.patch, weight);
         for (class, out) in out.iter_mut().enumerate() {
             if class == 0 || submodel.shape.inputs.neighbour_bank {
                 submodel.row(values, &parents, bank, law);

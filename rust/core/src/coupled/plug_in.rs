@@ -29,7 +29,7 @@ impl Coupled {
         let mut means = vec![0.0; self.plants.len()];
         for (patch, means) in means.chunks_exact_mut(times).enumerate() {
             for link in &self.network.sources[patch] {
-                let share = self.mean_bank(patch, link.bank_weight());
+                let share = self.sum_to_mean(patch, link.bank_weight());
                 for (mean, own) in means.iter_mut().zip(&own[self.bank_cell(link.patch, 0)..]) {
                     *mean += share * own;
                 }

@@ -115,7 +115,7 @@ pub struct Parameter {
 }
 
 impl Parameter {
-    /// Its effect to its law, if it is at this index in the parameter vector.
+    /// How this parameter, at `index` in the parameter vector, enters its law.
     fn effect(&self, index: usize, shape: &Shape) -> Effect {
         Effect {
             parameter: index,
@@ -138,7 +138,7 @@ pub struct Model {
     /// Whether the parameter after those of the laws is the log of the dispersal kernel's scale.
     pub has_kernel: bool,
     random: Vec<RandomTerm>,
-    /// The number of remaining parameters: random effects, and any that no law reads.
+    /// The number of remaining parameters: random effects, and their standard deviations.
     further: usize,
 }
 

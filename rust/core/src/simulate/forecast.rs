@@ -19,7 +19,7 @@ pub struct Start<'a> {
     pub neighbours: &'a [f64],
     /// The joint distribution of those plants and that bank, by patch, plant class and bank class.
     /// It may be empty, and then [`Forecast::never_plants`] is not computed.
-    pub last_law: &'a [f64],
+    pub joint_law: &'a [f64],
 }
 
 /// What happens in the coming years, and how their results are pooled.
@@ -103,7 +103,7 @@ impl Simulator {
                 && [start.bank.len(), start.plants.len()] == [futures * patches; 2]
                 && start.neighbours.len() == patches * self.landscape.rings.len()
                 && [0, patches * structure.plants * structure.banks]
-                    .contains(&start.last_law.len())
+                    .contains(&start.joint_law.len())
                 && scenario.removed.len() == patches * years
                 && scenario.covariate_years.len() == futures * years
                 && scenario.groups.len() == patches,
@@ -155,7 +155,8 @@ impl Simulator {
                 DrawOptions { laws, closed },
                 &alone,
             );
-            let never = (!start.last_law.is_empty()).then(|| BlankYears::new(self, theta, lookups));
+            let never =
+                (!start.joint_law.is_empty()).then(|| BlankYears::new(self, theta, lookups));
             (run, never)
         };
         let (mut run, mut never) = prepared(futures.start);
@@ -171,7 +172,7 @@ impl Simulator {
             run.neighbours.copy_from_slice(start.neighbours);
             never
                 .iter_mut()
-                .for_each(|never| never.begin(start.last_law));
+                .for_each(|never| never.begin(start.joint_law));
             for year in 0..years {
                 let time = scenario.covariate_years[future * years + year] as usize;
                 let mut totals = vec![

@@ -14,7 +14,7 @@ from dormancy.germination.reading.deciding import names, timing
 from dormancy.germination.reading.deciding.roles import Roles
 from dormancy.germination.reading.observations import counts_of, seeds_sown
 from dormancy.germination.reading.plan import VISITS, WIDE
-from dormancy.tables.messages import advice, flag, offer, quoted, with_flags
+from dormancy.tables.messages import advice, flag, offer, quoted, spell_flags
 from dormancy.tables.numbers import parse_numbers
 
 #: For counts to look like new germinants, they must sum to at most the seeds sown in this share of
@@ -92,7 +92,7 @@ def _sown(roles: Roles, named: list[str]) -> list[str]:
     excess = {name: roles.numbers(name) - values for name in roles.named_like("n_or_total")}
     totals = [name for name, more in excess.items() if (more >= 0).any() and not (more < 0).any()]
     if viable and totals:
-        remedy = with_flags("To count only those as sown, name it in `sown`.")
+        remedy = spell_flags("To count only those as sown, name it in `sown`.")
         roles.notes.warn(f"Column {column} is taken for a test of viability. {remedy}")
         return totals
     if viable and (lost := roles.named_like("not_viable")):

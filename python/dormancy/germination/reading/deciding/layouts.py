@@ -17,7 +17,7 @@ from dormancy.germination.reading.observations import seeds_sown
 from dormancy.germination.reading.plan import INTERVALS, SEED_INTERVALS, SEEDS, VISITS, WIDE
 from dormancy.limits import MAX_COLUMNS, check_limit
 from dormancy.tables.headers import ROW_NAMES, without_keyless
-from dormancy.tables.messages import advice, flag, quoted, with_flags
+from dormancy.tables.messages import advice, flag, quoted, spell_flags
 from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.table import Table, melted
 from dormancy.tables.where import as_texts
@@ -40,7 +40,7 @@ def decide(roles: Roles) -> Roles:
         if roles.was_given(option) or getattr(roles.options, option, None):
             of_seeds = option in _SEED_OPTIONS
             why = "is for a row per seed, and" if of_seeds else "does not apply, since"
-            cause = with_flags(f"`{option}` {why} {roles.table.source} is read as {layout}.")
+            cause = spell_flags(f"`{option}` {why} {roles.table.source} is read as {layout}.")
             raise DataError(cause, advice(f"Omit `{option}`, or name the columns of the times."))
     roles.update(layout=layout)
     roles.find("sowing")
@@ -102,7 +102,7 @@ def _visits(roles: Roles) -> None:
     if not stages and not wide:
         counting.decide_counted(roles, set_of_count, times)
     elif roles.options.counted not in (None, "alive"):
-        cause = with_flags("`counted` is for totals, and these records have stages.")
+        cause = spell_flags("`counted` is for totals, and these records have stages.")
         raise DataError(cause, "Omit it.")
 
 

@@ -14,7 +14,7 @@ from dormancy.germination.reading.by_seed import statuses, times_of
 from dormancy.germination.reading.calendar import holds_dates
 from dormancy.germination.reading.deciding import names, sets, timing
 from dormancy.germination.reading.deciding.roles import Roles
-from dormancy.tables.messages import advice, counted, flag, offer, quoted, with_flags
+from dormancy.tables.messages import advice, counted, flag, offer, quoted, spell_flags
 from dormancy.tables.names import folded
 from dormancy.tables.numbers import parse_flags
 
@@ -85,7 +85,7 @@ def decide(roles: Roles) -> None:
             roles.notes.warn(
                 f"Each row is read as one seed, whatever column {quoted(name)} says. If that "
                 f"counts the seeds of the row, name it in {flag('count')}, name the times in "
-                + with_flags('`day` or `date`, and give `sown` and counted="new" (--counted new).')
+                + spell_flags('`day` or `date`, and give `sown` and counted="new" (--counted new).')
             )
     roles.assign("set", *(roles.columns("set") or roles.named_like("set")))
     sets.label_rows(roles)
@@ -124,7 +124,9 @@ def _decide_status(roles: Roles, likely: list[str]) -> None:
         )
     elif inverted or censored or not (coded_as_usual or timed.all() or roles.was_given("status")):
         which = f"{listing(zeros)} or {listing(ones)}. If it is no such status, rename it."
-        first = offer(with_flags("Give `never` the status of the ungerminated seeds:"), never=zeros)
+        first = offer(
+            spell_flags("Give `never` the status of the ungerminated seeds:"), never=zeros
+        )
         cause = f"the times do not show what column {quoted(column)} says of the seeds."
         raise roles.table.error(cause, first, offer(which, never=ones))
 
@@ -144,7 +146,7 @@ def _look_for_status(roles: Roles, times: Floats) -> None:
         flags = statuses(cells).values
         words = f"If they never germinated, name it in `status`, and give `never` {listing(marks)}."
         plain_yes_no = np.array_equal(flags, ~marked)
-        remedy = offer(with_flags(words), status=column, never=marks)
+        remedy = offer(spell_flags(words), status=column, never=marks)
         error = roles.table.error(
             f"the seeds with {listing(marks)} in column {quoted(column)} have the last time.",
             advice(words, status=column) if plain_yes_no else remedy,
@@ -154,4 +156,4 @@ def _look_for_status(roles: Roles, times: Floats) -> None:
             plain_yes_no or names.named_like("status", [column])
         ):
             raise error
-        roles.notes.warn(f"{error.cause} They are read as germinated then. {with_flags(words)}")
+        roles.notes.warn(f"{error.cause} They are read as germinated then. {spell_flags(words)}")

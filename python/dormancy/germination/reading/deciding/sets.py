@@ -17,7 +17,7 @@ from dormancy.germination.reading.deciding import counting, names
 from dormancy.germination.reading.deciding.roles import Roles
 from dormancy.germination.reading.plan import SET_LABEL, VISITS, WIDE
 from dormancy.tables.headers import ROW_NAMES
-from dormancy.tables.messages import advice, quoted, with_flags
+from dormancy.tables.messages import advice, quoted, spell_flags
 from dormancy.tables.names import is_named, mentions
 from dormancy.tables.numbers import parse_numbers
 from dormancy.tables.table import filled
@@ -99,7 +99,9 @@ def tell_apart(roles: Roles, times: Times) -> Integers:
     finding = f"The rows form separate series of visits, told apart by {listing(columns)}."
     if added and sure and not roles.was_given("set"):
         say = roles.notes.warn if known else roles.notes.add
-        say(finding + with_flags(" Each is read as a set. To say so, list those columns in `set`."))
+        say(
+            finding + spell_flags(" Each is read as a set. To say so, list those columns in `set`.")
+        )
         roles.update(roles={**roles.plan.roles, SET_LABEL: tuple(added)})
         sets = roles.labels(known := (*columns, *roles.columns("seed"))).codes
     roles.update(labels=known)

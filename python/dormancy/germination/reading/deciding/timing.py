@@ -12,7 +12,7 @@ from dormancy.germination.reading.deciding import names
 from dormancy.germination.reading.deciding.roles import Roles
 from dormancy.germination.reading.plan import SET_LABEL, VISITS
 from dormancy.tables.dates import ordinals_of
-from dormancy.tables.messages import advice, flag, quoted, with_flags
+from dormancy.tables.messages import advice, flag, quoted, spell_flags
 from dormancy.tables.numbers import parse_numbers
 
 
@@ -108,7 +108,7 @@ def _only_a_treatment(roles: Roles, column: str) -> bool:
     labels = column in roles.columns(SET_LABEL) or roles.plan.layout != VISITS
     if not numbers.wrong.any() and (roles.options.base is not None or not labels):
         return False
-    remedy = with_flags(" To count degree days from it, name it in `temperature`.")
+    remedy = spell_flags(" To count degree days from it, name it in `temperature`.")
     line = f"Column {quoted(column)} is read as a treatment."
     roles.notes.add(line if numbers.wrong.any() else line + remedy)
     return True
@@ -123,7 +123,7 @@ def find_degree_days(roles: Roles) -> None:
         raise DataError(cause, advice("Omit it, or give `temperature`."))
     if roles.plan.unit is None and heat:
         say = roles.notes.add if roles.was_given("day") else roles.notes.warn
-        say(with_flags("Times are taken to be in days. Give `time_unit` if they are not."))
+        say(spell_flags("Times are taken to be in days. Give `time_unit` if they are not."))
         roles.update(unit="days")
     elif roles.plan.unit is None:
         roles.notes.add(f"The times and results have no stated unit. {flag('time_unit')} names it.")

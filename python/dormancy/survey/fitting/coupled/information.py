@@ -2,7 +2,7 @@
 
 The identity of Louis (1982) would give the information as a small difference of two large, noisy
 terms. Here it comes from finite differences of the sampled gradient, with common random numbers.
-The constants are our own choices.
+A ``point`` is the free part of ``theta``, whitened. The constants are our own choices.
 """
 
 from dataclasses import replace
@@ -35,7 +35,7 @@ def sweep_gradients(objective: Objective, sweeps: Sweeps, point: Floats, count: 
 
 def sampled(objective: Objective, hmm: CoupledChains, theta: Floats, seed: int) -> Curvature:
     """The curvature of the objective. Directions that are flat within the noise count as flat."""
-    point = objective.point(theta)
+    point = objective.whiten(theta)
     if not len(point):
         return from_information(objective, np.zeros((0, 0)))
     sweeps, rounds = hmm.sweeps(theta, seed), []

@@ -49,6 +49,7 @@ AUTO_EXACT_WORK = 3e7
 
 def uncoupled_maxima(objective: Objective, hmm: CoupledChains, count: int, seed: int) -> Floats:
     """The best maxima of the model without its coupling, found from ``count`` random starts."""
+    # Drift and spillover are how neighbours' banks feed a patch's bank and its plants.
     model = hmm.design.model.replace(drift=None, spillover=None, unsurveyed="skipped")
     uncoupled = IndependentChains(Design(model, hmm.data), hmm.threads)
     held = zip(hmm.names, objective.offset.tolist(), objective.free, strict=True)
@@ -60,7 +61,7 @@ def uncoupled_maxima(objective: Objective, hmm: CoupledChains, count: int, seed:
         raise ModelError("The data are impossible at every start. Free a parameter of fixed=.")
     near = [m for m in best[:_MOST_STARTS] if best[0].value - m.value < _MAX_DROP]
     values = [dict(zip(uncoupled.names, m.theta, strict=True)) for m in near]
-    return objective.point(np.array([[v.get(n, 0.0) for n in hmm.names] for v in values]))
+    return objective.whiten(np.array([[v.get(n, 0.0) for n in hmm.names] for v in values]))
 
 
 def _inexact(method: str, hmm: CoupledChains, objective: Objective, options: Options) -> Fields:
@@ -76,8 +77,8 @@ def _inexact(method: str, hmm: CoupledChains, objective: Objective, options: Opt
         curvature = replace(curvature, saddle=False)
         # Warn if a Newton step on the true likelihood would move an estimate far.
         sweeps = hmm.sweeps(theta, child_seed(seed, 5))
-        gradients = information.sweep_gradients(objective, sweeps, objective.point(theta), 200)
-        step = objective.point(curvature.covariance) @ gradients.mean(axis=0)
+        gradients = information.sweep_gradients(objective, sweeps, objective.whiten(theta), 200)
+        step = objective.whiten(curvature.covariance) @ gradients.mean(axis=0)
         distances = np.nan_to_num(np.abs(step) / curvature.errors)
         if distances.max() >= 1:
             message = (

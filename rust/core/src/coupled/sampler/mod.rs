@@ -78,11 +78,11 @@ impl Sampler {
         coupled.check_means(means)?;
         let patch = |cell: usize| cell / coupled.design.times;
         let nearest = |(cell, mean): (usize, &f64)| {
-            let sum = (mean / coupled.mean_bank(patch(cell), 1)).round() as u64;
+            let sum = (mean / coupled.sum_to_mean(patch(cell), 1)).round() as u64;
             sum.max(1).min(coupled.possible_sums(patch(cell)) - 1)
         };
         self.anchors = means.iter().enumerate().map(nearest).collect();
-        let mean = |(cell, &sum)| coupled.mean_bank(patch(cell), sum);
+        let mean = |(cell, &sum)| coupled.sum_to_mean(patch(cell), sum);
         Ok(self.anchors.iter().enumerate().map(mean).collect())
     }
 

@@ -203,10 +203,10 @@ impl<'a> Redraw<'a> {
         given.banks = Banks::Sum(state.sums[coupled.cell(other, time)] - own);
         let banks = [time, time + 1].map(|t| state.bank[coupled.bank_cell(other, t)].into());
         let (mut effect, reader) = ([1.0; MAX_CLASSES], &mut self.reader);
-        reader.multiply_by_source_class(&given, banks, link.bank_weight(), &mut effect[..k]);
+        reader.multiply_by_neighbour_class(&given, banks, link.bank_weight(), &mut effect[..k]);
         if let Some(bridge) = self.bridge {
             let (anchored, mut rest) = (bridge.anchored(coupled, &given), [1.0 - bridge.share]);
-            reader.multiply_by_source_class(&anchored, banks, 0, &mut rest);
+            reader.multiply_by_neighbour_class(&anchored, banks, 0, &mut rest);
             (0..k).for_each(|bank| effect[bank] = bridge.share * effect[bank] + rest[0]);
         }
         effect

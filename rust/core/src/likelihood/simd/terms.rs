@@ -32,7 +32,7 @@ impl Kind {
     pub fn of(model: &Model) -> Option<Self> {
         match &*model.structure.emission.name {
             "binomial" => Some(Self::Binomial),
-            _ if model.structure.starts_from_plants() => None, // that year's law is another
+            _ if model.structure.starts_from_plants() => None, // its first year has another law
             "zero-inflated" => Some(Self::ZeroInflated),
             "per-class" => Some(Self::PerClass),
             "ordinal" => Some(Self::Ordinal),
