@@ -47,3 +47,21 @@ def test_an_interval_narrower_than_the_noise_is_neither_shrunk_nor_swamped():
     true, found = np.mean([limits(spread=0.1, noise=0.02, seed=seed) for seed in range(4)], axis=0)
     ratios = np.ptp(found[:, CHANCES], axis=0) / np.ptp(true[:, CHANCES], axis=0)
     assert ((ratios > 0.85) & (ratios < 1.25)).all()
+
+
+class LuckyPatches(KnownRun):
+    """As for a rare species, the years to an empty bank differ severalfold from run to run."""
+
+    def __call__(self, thetas, size=None, seed=0):
+        logits = super().__call__(thetas, size, seed)
+        luck = np.random.default_rng(seed).lognormal(0, 1, len(thetas))
+        logits[:, -1] = -np.exp(0.3 * thetas[:, 0]) * luck
+        return logits
+
+
+def test_years_to_empty_has_no_upper_limit_where_runs_differ_severalfold():
+    draws = np.random.default_rng(0).normal(size=(2000, 10))
+    rates = rates_with_effects.at_draws(LuckyPatches(0.02), draws, 0, 1, rough=False)
+    lower, median, upper = np.quantile(rates, TAILS, axis=0, method="nearest")
+    assert 1 <= lower[-1] < median[-1] < 10
+    assert np.isinf(upper).tolist() == [name == "years_to_empty" for name in RATES]

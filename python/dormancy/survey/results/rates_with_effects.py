@@ -18,6 +18,8 @@ from dormancy.survey.results.long_run import IS_DURATION, RATES, LongRun, to_rat
 _FIRST_RUNS, _MAX_RUNS, _BATCH = 80, 400, 40
 #: The ratios of the noise's variance to the kernel's that are tried.
 _NOISE_RATIOS = np.logspace(-4, 3, 22)
+#: The most that a run may typically err in the log of a duration: a factor of about three.
+_MAX_LOG_ERROR = 1.0
 _LIFETIME, _SURVIVAL, _EMPTYING = map(RATES.index, ("lifetime", "survival", "years_to_empty"))
 
 
@@ -45,10 +47,23 @@ def at_draws(run: LongRun, draws: Floats, seed: int, sets: int, rough: bool) -> 
         emulated[:, rate] = _emulated(features, chosen, rates[:, rate].clip(-1, 1), rng)
     emulated = emulated.clip(max=1 - 1e-9)
     emulated[:, _LIFETIME] = 1 / (1 - emulated[:, _SURVIVAL])
-    # The years that a bank takes to empty have a very long tail, so emulate their log log.
-    loglog = np.log(np.log(rates[:, _EMPTYING].clip(1, 1e12)) + 0.5)
-    emulated[:, _EMPTYING] = np.exp(np.exp(_emulated(features, chosen, loglog, rng)) - 0.5)
+    emulated[:, _EMPTYING] = _years_to_empty(features, chosen, rates[:, _EMPTYING], rng)
     return emulated.round(10)
+
+
+def _years_to_empty(
+    features: Floats, chosen: Integers, years: Floats, rng: np.random.Generator
+) -> Floats:
+    """These have a very long tail, so their log log is emulated.
+
+    A few lasting patches can decide a run's mean, as for a rare species. Where runs at one draw
+    then differ severalfold, no upper limit is known, and the larger values are made infinite.
+    """
+    observed = np.log(np.log(years.clip(1, 1e12)) + 0.5)
+    loglog = _emulated(features, chosen, observed, rng)
+    log_error = np.std(observed - loglog[chosen]) * np.exp(loglog)
+    unbounded = (log_error > _MAX_LOG_ERROR) & (loglog > np.quantile(loglog, 0.75))
+    return np.where(unbounded, np.inf, np.exp(np.exp(loglog) - 0.5))
 
 
 def _runs(run: LongRun, thetas: Floats, size: tuple[int, int], seed: int) -> Floats:
