@@ -50,7 +50,8 @@ def test_real_ground_cores(field_data, record):
         The table gives the mean rank correlation over species, and the chance of seeds at the
         {found[:, 7].sum():.0f} sites where a species was never seen. A core is small, and misses
         some banks. The model of `analyse` was chosen among about ten variants, partly on
-        these data.
+        these data. Three species have a second mode, whose weight moves the chance of seeds by
+        about 0.01 from seed to seed.
     """
     record(0, "Real ground: soil cores", text, table)
     assert ranks[3] > ranks[0]
