@@ -17,7 +17,7 @@ from dormancy.survey.results.fitted import draws_for, hmm_of, mean_over, probabi
 def restored(fit: Estimate) -> Floats:
     """The smoothed distribution of the bank given the survey, as [patch, time + 1, class]."""
     hmm = hmm_of(fit)
-    posterior = mean_over(fit, draws_for(fit), hmm.posterior)
+    posterior = mean_over(draws_for(fit), hmm.posterior)
     if not hmm.design.groupings or fit.method == "given":  # not fitted to these data
         return posterior
     # With random terms (groupings) this is a mean over draws. Patches with identical data have the

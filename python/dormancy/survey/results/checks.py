@@ -37,7 +37,7 @@ _CLUSTERING = [
 def residuals(fit: Estimate, seed: int, most_draws: int | None = None) -> pl.DataFrame:
     """One-step-ahead randomised quantile residuals (Dunn and Smyth 1996), for surveyed cells."""
     hmm = hmm_of(fit)
-    survey, laws = (hmm.data, mean_over(fit, draws_for(fit, most_draws), hmm.predictions))
+    survey, laws = (hmm.data, mean_over(draws_for(fit, most_draws), hmm.predictions))
     seen = np.maximum(survey.classes, 0)[:, :, None]
     mass = np.take_along_axis(laws, seen, axis=2)[:, :, 0]
     cdf = np.take_along_axis(laws.cumsum(axis=2), seen, axis=2)[:, :, 0]

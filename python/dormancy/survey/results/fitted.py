@@ -6,16 +6,12 @@ import numpy as np
 
 from dormancy.arrays import Floats
 from dormancy.inference.estimate import Estimate
-from dormancy.inference.tasks import Runner
 from dormancy.progress import progress
 from dormancy.survey.model.chains import SurveyLikelihood
 from dormancy.survey.model.design import Design
 
 #: A table averages over ``_CELLS`` / patch-years posterior draws, kept within these limits.
 _MOST_DRAWS, _FEWEST_DRAWS, _CELLS = 400, 50, 2_000_000
-#: A mean over draws is summed in this many parts, which threads share. From this many patch-years
-#: on, the core shares each draw among the threads instead.
-_PARTS, _LARGE_SURVEY = 4, 30_000
 
 
 def hmm_of(fit: Estimate) -> SurveyLikelihood:
@@ -47,18 +43,9 @@ def draw_count(fit: Estimate) -> int:
     return int(np.clip(_CELLS // fit.data.classes.size, _FEWEST_DRAWS, _MOST_DRAWS))
 
 
-def mean_over(fit: Estimate, thetas: Floats, function: Callable[[Floats], Floats]) -> Floats:
-    """The mean of ``function`` over the rows of ``thetas``, on the fit's threads."""
-
-    def total(rows: Floats) -> Floats:
-        return np.asarray(sum(map(function, progress(rows, "Draws", len(rows)))))
-
-    # Only fits by the no-U-turn sampler: the likelihood of a coupled model is not thread-safe.
-    shared = fit.posterior is not None and fit.data.classes.size < _LARGE_SURVEY
-    parts = np.array_split(thetas, min(len(thetas), _PARTS) if shared else 1)
-    return np.asarray(
-        sum(Runner(threads=fit.threads).map(total, parts, "Batches of draws")) / len(thetas)
-    )
+def mean_over(thetas: Floats, function: Callable[[Floats], Floats]) -> Floats:
+    total = sum(map(function, progress(thetas, "Draws", len(thetas))))
+    return np.asarray(total / len(thetas))
 
 
 def equally_good(fit: Estimate) -> Floats:

@@ -113,7 +113,7 @@ def laws(fit: Estimate, of: str, scenario: Scenario, settings: Settings) -> Floa
     """The distribution of the plants of each coming year, or of the bank that they come from."""
     hmm = fitted.hmm_of(fit)
     if choice("of", of, ("plants", "bank")) == "bank":
-        first = fitted.mean_over(fit, _thetas(fit, settings), lambda t: hmm.posterior(t)[:, -1:])
+        first = fitted.mean_over(_thetas(fit, settings), lambda t: hmm.posterior(t)[:, -1:])
     elif isinstance(hmm, IndependentChains):
         first = _next_plants(fit, hmm, scenario, settings)
     else:

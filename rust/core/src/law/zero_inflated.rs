@@ -4,10 +4,17 @@
 
 use std::ops::Range;
 
-use super::binomial::{self, Component};
+use super::binomial::{Binomial, Component};
 use super::{Arguments, ExtraValue, Law, OutcomeCounts, Shape, logistic};
 
 pub struct ZeroInflated;
+
+/// Mixes each row of binomial probabilities with the extra zeros.
+fn inflate(at: &Arguments, rows: &mut [f64]) {
+    let (excess, rest) = logistic(at.extras()[0]);
+    rows.iter_mut().for_each(|p| *p *= rest);
+    (rows.iter_mut().step_by(at.shape.outcomes)).for_each(|zero| *zero += excess);
+}
 
 impl Law for ZeroInflated {
     fn extras(&self, _: &Shape) -> Vec<ExtraValue> {
@@ -16,12 +23,13 @@ impl Law for ZeroInflated {
     }
 
     fn row(&self, at: &Arguments, bank: usize, out: &mut [f64]) {
-        let ((excess, rest), chances) = (logistic(at.extras()[0]), logistic(at.predictor(bank)));
-        unrolled!(out.len(), |n| {
-            binomial::fill(chances, &mut out[..n]);
-            out[..n].iter_mut().for_each(|p| *p *= rest);
-        });
-        out[0] += excess;
+        Binomial.row(at, bank, out);
+        inflate(at, out);
+    }
+
+    fn rows(&self, at: &Arguments, banks: Range<usize>, out: &mut [f64]) {
+        Binomial.rows(at, banks, out);
+        inflate(at, out);
     }
 
     fn gradient(&self, at: &Arguments, banks: Range<usize>, seen: OutcomeCounts, out: &mut [f64]) {

@@ -216,8 +216,8 @@ impl Model {
     }
 
     pub fn check_design(&self, design: &Design) -> Result<()> {
-        let mut links = self.submodels.iter().flat_map(Submodel::fixed);
-        let wide_enough = links.all(|effect| effect.column < design.columns());
+        let mut effects = self.submodels.iter().flat_map(Submodel::fixed);
+        let wide_enough = effects.all(|effect| effect.column < design.columns());
         require(wide_enough, "the design has too few columns for the model")?;
         let holds = |&(term, _, levels): &RandomTerm| design.holds_levels(term.column, levels);
         let known = self.random.iter().all(holds);

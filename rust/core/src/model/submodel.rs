@@ -98,8 +98,8 @@ impl Submodel {
     /// Whether any of its values does, from position `first` on.
     pub fn varies_from(&self, first: usize, design: &Design) -> bool {
         let read = |column| {
-            let mut links = self.fixed.iter().chain(&self.random);
-            links.any(|effect| effect.value >= first && effect.column == column)
+            let mut effects = self.fixed.iter().chain(&self.random);
+            effects.any(|effect| effect.value >= first && effect.column == column)
         };
         (0..design.columns()).any(|column| read(column) && !design.is_constant(column))
     }

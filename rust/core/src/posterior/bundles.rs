@@ -80,11 +80,11 @@ struct Row<'a> {
 /// Whether the recursion has this model's laws, and each cell's parents are fixed by the data.
 pub fn supports(model: &Model, design: &Design) -> bool {
     let (structure, emission) = (&model.structure, model.submodel(Role::Emission));
-    let mut links = emission.fixed().iter().chain(emission.random());
+    let mut effects = emission.fixed().iter().chain(emission.random());
     matches!(
         &*structure.emission.name,
         "binomial" | "zero-inflated" | "ordinal"
-    ) && links.all(|effect| {
+    ) && effects.all(|effect| {
         effect.value < emission.shape.extra_start() || design.is_constant(effect.column)
     }) && structure.transition.name == "binomial"
         && !model.has_kernel
