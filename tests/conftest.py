@@ -9,6 +9,7 @@ import pytest
 from dormancy import progress
 from dormancy.cli.simulate import survey_table
 from dormancy.display import page
+from dormancy.survey.results import long_run, rate_draws, rates_with_effects
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -32,6 +33,15 @@ def pytest_collection_finish():
 def undrawn(monkeypatch):
     """Reports make their figures but do not paint them, where other tests paint the same."""
     monkeypatch.setattr(page, "png", lambda _: b"")
+
+
+@pytest.fixture
+def rough_rates(monkeypatch):
+    """Rates come from fewer and shorter simulations, for tests of files, flags and pages."""
+    monkeypatch.setattr(long_run, "_BURN_IN", 10)
+    for name, value in {"_MAX_DRAWS": 32, "_MOST_LONG_RUNS": 1, "_SEEDS": 1}.items():
+        monkeypatch.setattr(rate_draws, name, value)
+    monkeypatch.setattr(rates_with_effects, "_MAX_RUNS", 80)
 
 
 @pytest.fixture(scope="session")

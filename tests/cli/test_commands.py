@@ -8,6 +8,8 @@ import pytest
 from support.command import dormancy
 from support.surveys import example_fit, laws
 
+pytestmark = pytest.mark.usefixtures("rough_rates")
+
 
 def test_the_demo_ends_with_the_path_of_its_report(tmp_path):
     done = dormancy("demo", "--out", folder := tmp_path / "demo")

@@ -8,6 +8,8 @@ from dormancy.cli import app
 from dormancy.cli.simulate import survey_table
 from support.command import dormancy
 
+pytestmark = pytest.mark.usefixtures("rough_rates")
+
 COMMANDS = typer.main.get_command(app).commands
 
 

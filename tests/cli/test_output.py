@@ -21,6 +21,8 @@ from dormancy.survey.report.findings import SurveyFindings
 from support.command import dormancy
 from support.surveys import WEED
 
+pytestmark = pytest.mark.usefixtures("rough_rates")
+
 FIT = ("fit", "survey.csv", "--starts", 2)
 
 

@@ -15,7 +15,10 @@ from dormancy.cli.simulate import survey_table
 from dormancy.survey import analyse
 from support.command import dormancy
 
-pytestmark = pytest.mark.filterwarnings("ignore::dormancy.DormancyWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::dormancy.DormancyWarning"),
+    pytest.mark.usefixtures("rough_rates"),
+]
 QUICK = "--iterations", 8, "--no-sensitivity"
 
 

@@ -14,6 +14,8 @@ from dormancy.survey.community import analyses, fit_many
 from dormancy.survey.community.each_species import for_each
 from support.command import dormancy, flat
 
+pytestmark = pytest.mark.usefixtures("rough_rates")
+
 EARLIER = Path(__file__).parents[2] / "fixtures" / "v2" / "analyses"
 #: Folders of simulated data, from the two releases that numbered their records.
 NUMBERED = EARLIER.with_name("runs")

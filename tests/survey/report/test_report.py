@@ -9,6 +9,8 @@ import pytest
 from playwright.sync_api import sync_playwright
 from support.surveys import WEED, grid
 
+pytestmark = pytest.mark.usefixtures("rough_rates")
+
 LABELS = ["<script>alert(1)</script>", "[red]", "$x$"]
 
 

@@ -8,7 +8,10 @@ import polars as pl
 import pytest
 from support.command import dormancy, flat
 
-pytestmark = pytest.mark.filterwarnings("ignore::dormancy.DormancyWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::dormancy.DormancyWarning"),
+    pytest.mark.usefixtures("rough_rates"),
+]
 SURVEY = dm.example().survey.select(patches=dm.example().survey.patches[:18])
 QUICK = {"sensitivity": False, "iterations": 8}
 
