@@ -179,11 +179,11 @@ def run_analysis(options: AnalysisOptions, survey: Survey) -> Study:
     choices = dict(other_choices(model, survey)) if options.sensitivity else {}
     threads, fits = thread_count(options.threads), 1 + len(choices)
     per_fit = replace(options, threads=max(1, threads // fits))
-    (fit, main, checked), *others, published = Runner(threads=threads).call_each(
+    (fit, main, checked), *others, published = Runner(threads=min(threads, fits)).call_each(
         [
             partial(_main_fit, per_fit, model, evidence),
             *(partial(_other_fit, per_fit, *choice) for choice in choices.values()),
-            partial(_published_fit, replace(options, threads=1), model, survey),
+            partial(_published_fit, per_fit, model, survey),
         ],
         "Fits",
     )
