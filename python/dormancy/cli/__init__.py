@@ -89,7 +89,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     # Typer takes a tenth of a second to build every subcommand, so give it only the one named.
     first = (sys.argv[1:] if arguments is None else arguments)[:1]
-    run = _app_with([command for command in _COMMANDS if command.__name__ in first] or _COMMANDS)
+    named = [command for command in _COMMANDS if command.__name__ in first]
+    run = _app_with(named) if named else app
     with interruptible(), warnings.catch_warnings():
         warnings.simplefilter("always", DormancyWarning)
         warnings.showwarning = _show_warning

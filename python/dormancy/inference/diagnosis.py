@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dormancy.arrays import Flags, Floats
+from dormancy.arrays import Flags
 from dormancy.errors import (
     BoundaryWarning,
     ConvergenceWarning,
@@ -54,7 +54,7 @@ def diagnose(fit: Estimate) -> list[DormancyWarning]:
 def _convergence(fit: Estimate) -> Iterator[DormancyWarning]:
     if fit.draws is not None and fit.posterior is not None:  # the no-U-turn sampler
         if len(masks := modes(fit.draws)) > 1:  # then a few more draws would not help
-            yield _two_modes(fit.names, fit.draws, masks)
+            yield _two_modes(fit, masks)
         else:
             yield from _poor_mixing(fit.names, fit.mixing, fit.draws.shape[1])
         yield from _failed_trajectories(fit.posterior, fit.draws[:, :, 0].size)
@@ -112,8 +112,8 @@ def _failed_trajectories(posterior: Posterior, total: int) -> Iterator[DormancyW
             yield ConvergenceWarning(f"{cause} So few seldom matter.", again)
 
 
-def _two_modes(names: Sequence[str], draws: Floats, masks: Sequence[Flags]) -> ConvergenceWarning:
-    one, other = draws[masks[0]], draws[masks[1]]
+def _two_modes(fit: Estimate, masks: Sequence[Flags]) -> ConvergenceWarning:
+    names, (one, other) = fit.names, (fit.pooled_draws[mask.ravel()] for mask in masks[:2])
     gaps = np.abs(one.mean(axis=0) - other.mean(axis=0)) / (one.std(0) + other.std(0) + 1e-12)
     furthest = [
         f'"{names[at]}" is about {np.median(one[:, at]):.1f} or {np.median(other[:, at]):.1f}'
@@ -124,7 +124,7 @@ def _two_modes(names: Sequence[str], draws: Floats, masks: Sequence[Flags]) -> C
     return ConvergenceWarning(
         "Two explanations fit these data: the posterior has separate modes. In the two most "
         f"visited, {', '.join(furthest)}. The chains seldom cross between them (R-hat is up to "
-        f"{np.nanmax(Mixing.of(draws).r_hat):.2f}), so the weight of each is uncertain, and an "
+        f"{np.nanmax(fit.mixing.r_hat):.2f}), so the weight of each is uncertain, and an "
         "estimate may fall between the two.",
         Remedy("If other evidence rules one out, say so with priors=.", _SET_PRIORS),
         Remedy("Far longer chains may weigh them, such as iterations=20000.", longer),

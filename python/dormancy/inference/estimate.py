@@ -147,9 +147,9 @@ class Estimate:
 
     def whitened_covariance(self) -> Floats:
         """The covariance in the search's coordinates, with variance 25 in flat directions."""
-        point, curvature = self.objective.whiten, self.curvature
-        flat = point(curvature.flat)
-        return point(point(curvature.covariance).T) + 25 * flat.T @ flat
+        whiten, curvature = self.objective.whiten, self.curvature
+        flat = whiten(curvature.flat)
+        return whiten(whiten(curvature.covariance).T) + 25 * flat.T @ flat
 
     def for_tasks(self) -> "Estimate":
         """A copy that works on one thread, for tasks that run side by side."""

@@ -103,11 +103,8 @@ def coefficient_columns(fit: Estimate, request: Request) -> dict[str, Floats]:
         errors = np.where(determined, thetas.std(axis=0, ddof=1), np.nan)
         limits = np.where(np.isnan(errors), np.nan, np.quantile(thetas, request.tails, axis=0)).T
         if fit.draws is not None and fit.posterior is not None:  # the no-U-turn sampler
-            columns = {
-                "r_hat": fit.mixing.r_hat,
-                "ess": fit.mixing.bulk,
-                "ess_tail": fit.mixing.tail,
-            }
+            stats = fit.mixing
+            columns = {"r_hat": stats.r_hat, "ess": stats.bulk, "ess_tail": stats.tail}
         elif fit.draws is not None:  # the Gibbs sampler
             columns["r_hat"], columns["ess"] = mixing(fit.draws)
     elif request.method == "profile":

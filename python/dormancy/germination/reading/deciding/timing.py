@@ -1,8 +1,7 @@
 """Finding a trial's columns of time, with its unit, and of temperature or degree days.
 
 A column's "role" is what it holds, such as "day". A "set" is the seeds counted together, such as a
-dish. ``VISITS`` means a row per
-visit.
+dish. ``VISITS`` means a row per visit.
 """
 
 import numpy as np
